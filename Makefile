@@ -1,0 +1,30 @@
+PYTHON ?= python3
+RANKS ?= 2
+BIN := .venv/bin
+
+.PHONY: install run test lint bench clean
+
+install: .venv/installed
+
+.venv/installed: pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --editable ".[mpich,dev]"
+	touch $@
+
+run: install
+	$(BIN)/mpiexec -n $(RANKS) $(BIN)/hpcsim run inputs/copper/job.toml --output results/copper.nc --overwrite
+
+test: install
+	$(BIN)/python -m pytest
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: install
+	$(BIN)/python -m benchmarks.small
+
+clean:
+	rm -rf .venv results

@@ -1,0 +1,5 @@
+"""`python -m hpcsim`."""
+
+from hpcsim.cli import main
+
+raise SystemExit(main())

@@ -1,0 +1,1 @@
+"""Grids, ellipsoids and sets of nodes."""

@@ -1,0 +1,138 @@
+"""The block model's grid, and the nodes inside its blocks."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from math import cos, prod, radians, sin
+
+import numpy as np
+
+Triple = tuple[int, int, int]
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Triples are in the order x, y, z. A 2-D grid is one layer of unit thickness at z = 0.
+
+    Arrays over the grid have the shape (z, y, x). Blocks and nodes are numbered with x fastest.
+    """
+
+    origin: tuple[float, float, float]
+    spacing: tuple[float, float, float]
+    shape: Triple
+    discretization: Triple = (1, 1, 1)
+    azimuth: float = 0.0
+    dimension: int = 3
+
+    @classmethod
+    def of(
+        cls,
+        origin: Sequence[float],
+        spacing: Sequence[float],
+        shape: Sequence[int],
+        discretization: Sequence[int] | None = None,
+        azimuth: float = 0.0,
+    ) -> "Grid":
+        """A grid from lists of two or three numbers."""
+
+        def padded(values: Sequence, third: float) -> tuple:
+            return (*values, third)[:3]
+
+        nodes = padded(discretization or (1, 1), 1)
+        return cls(padded(origin, 0.0), padded(spacing, 1.0), padded(shape, 1), nodes, azimuth, len(shape))
+
+    @property
+    def blocks(self) -> int:
+        return prod(self.shape)
+
+    @property
+    def nodes_per_block(self) -> int:
+        return prod(self.discretization)
+
+    @property
+    def node_shape(self) -> np.ndarray:
+        return np.multiply(self.shape, self.discretization)
+
+    @property
+    def node_spacing(self) -> np.ndarray:
+        return np.divide(self.spacing, self.discretization)
+
+    @property
+    def axes(self) -> np.ndarray:
+        """The grid's x, y and z directions as rows, in (east, north, up)."""
+        c, s = cos(radians(self.azimuth)), sin(radians(self.azimuth))
+        return np.array([[c, -s, 0.0], [s, c, 0.0], [0.0, 0.0, 1.0]])
+
+    @property
+    def node_steps(self) -> np.ndarray:
+        """The step from a node to the next along each grid axis, as rows."""
+        return self.axes * self.node_spacing[:, None]
+
+    @property
+    def tile_shape(self) -> Triple:
+        """Blocks are stored, sent and written tile by tile."""
+        nx, ny, nz = self.shape
+        side = 128 if nz == 1 else 64 if nz <= 4 else 32
+        return _even_split(nx, side), _even_split(ny, side), _even_split(nz, 16)
+
+    def centres(self, axis: int) -> np.ndarray:
+        """Block centres along one axis, before the grid is turned."""
+        return self.origin[axis] + self.spacing[axis] * np.arange(self.shape[axis])
+
+    def to_world(self, indices: np.ndarray) -> np.ndarray:
+        """Coordinates [n, 3] of block indices [n, 3], which may be fractional."""
+        return self.origin + turn(indices * np.array(self.spacing), self.axes.T)
+
+    def to_indices(self, points: np.ndarray) -> np.ndarray:
+        """Fractional block indices of points: whole numbers at block centres."""
+        return turn(points - self.origin, self.axes) / self.spacing
+
+    def block_of(self, points: np.ndarray) -> np.ndarray:
+        """The number of the block that holds each point, or -1 outside the grid."""
+        return _number(self.to_indices(points), self.shape)
+
+    def node_of(self, points: np.ndarray) -> np.ndarray:
+        """The number of the node nearest to each point, or -1 outside the grid."""
+        return _number((self.to_indices(points) + 0.5) * self.discretization - 0.5, self.node_shape)
+
+    def block_indices(self, blocks: np.ndarray) -> np.ndarray:
+        return _indices(blocks, self.shape)
+
+    def node_indices(self, nodes: np.ndarray) -> np.ndarray:
+        return _indices(nodes, self.node_shape)
+
+    @property
+    def first_node(self) -> np.ndarray:
+        return self.to_world(0.5 / np.array([self.discretization]) - 0.5)[0]
+
+    def extent(self) -> np.ndarray:
+        """The lowest and highest coordinates [2, 3] of the blocks' faces."""
+        corners = self.to_world(np.indices((2, 2, 2)).reshape(3, -1).T * self.shape - 0.5)
+        return np.array([corners.min(axis=0), corners.max(axis=0)])
+
+
+def turn(points: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+    """`points @ matrix.T` without BLAS, whose rounding depends on the number of rows."""
+    return points[:, :1] * matrix[:, 0] + points[:, 1:2] * matrix[:, 1] + points[:, 2:] * matrix[:, 2]
+
+
+def describe_extent(points: np.ndarray, dimension: int) -> str:
+    """The bounding box of points in words, for messages."""
+    ends = zip("xyz"[:dimension], points.min(axis=0), points.max(axis=0), strict=False)
+    return ", ".join(f"{axis} {low:.9g} to {high:.9g}" for axis, low, high in ends)
+
+
+def _even_split(length: int, most: int) -> int:
+    pieces = -(-length // most)
+    return -(-length // pieces)
+
+
+def _number(indices: np.ndarray, shape: Triple | np.ndarray) -> np.ndarray:
+    whole = np.floor(np.clip(indices, -1, shape) + 0.5).astype(np.int64)
+    inside = ((whole >= 0) & (whole < shape)).all(axis=1)
+    return np.where(inside, whole[:, 0] + shape[0] * (whole[:, 1] + shape[1] * whole[:, 2]), -1)
+
+
+def _indices(numbers: np.ndarray, shape: Triple | np.ndarray) -> np.ndarray:
+    rest, x = np.divmod(numbers, shape[0])
+    z, y = np.divmod(rest, shape[1])
+    return np.stack([x, y, z], axis=1)

@@ -1,0 +1,1 @@
+"""Simulation methods, each a `plan` step and a `draw` step."""

@@ -1,0 +1,1 @@
+"""From grades to Gaussian values and back."""

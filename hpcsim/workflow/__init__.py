@@ -1,0 +1,1 @@
+"""The order of a run: preparing a study, batches, and the result."""

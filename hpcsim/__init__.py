@@ -1,6 +1,6 @@
 """MPI-parallel geostatistical simulation of mineral deposits.
 
-    hpcsim.run(hpcsim.load_job("job.toml"), output="result.nc")
+hpcsim.run(hpcsim.load_job("job.toml"), output="result.nc")
 """
 
 from importlib import import_module

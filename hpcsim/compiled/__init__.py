@@ -1,1 +1,30 @@
-"""The means to write kernels: the compiler's cache, and explicit vector lanes."""
+"""The means to write kernels: the compiler's cache, and explicit vector lanes.
+
+Nothing is compiled with fast-math: a value must not depend on how the compiler arranged its loop.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+
+from hpcsim.compiled.cache import SharedCache
+
+_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile a function that Python calls, and keep the machine code on disk."""
+    dispatcher = numba.njit(**_OPTIONS)(function)
+    dispatcher._cache = SharedCache.of(function)
+    return dispatcher
+
+
+def routine(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile a function that only kernels call."""
+    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+
+
+def inline(function: Callable[..., Any]) -> Callable[..., Any]:
+    """As `routine`, for a small function that must melt into its caller's loop."""
+    return numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)

@@ -1,0 +1,41 @@
+"""The command line. Each command's module has `define(parser)` and `execute(arguments)`."""
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+from contextlib import nullcontext
+
+from hpcsim import __version__
+from hpcsim.cli import check, run
+from hpcsim.cli.console import launcher_rank, show_log, silence
+from hpcsim.errors import InputError
+
+COMMANDS = {"run": run, "check": check}
+
+
+def main(words: Sequence[str] | None = None) -> int:
+    parser = argparse.ArgumentParser(
+        prog="hpcsim", description="Geostatistical simulation of mineral deposits."
+    )
+    parser.add_argument("--version", action="version", version=f"hpcsim {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, module in COMMANDS.items():
+        module.define(commands.add_parser(name, help=module.__doc__, description=module.__doc__))
+    # Ranks are the parallelism, and an idle pool of BLAS threads only spins.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    speaks = launcher_rank() == 0
+    with nullcontext() if speaks else silence():
+        arguments = parser.parse_args(words)
+    if speaks:
+        show_log()
+    try:
+        COMMANDS[arguments.command].execute(arguments)
+    except InputError as error:
+        if speaks:
+            print(f"error: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        print("error: interrupted", file=sys.stderr)
+        return 1
+    return 0

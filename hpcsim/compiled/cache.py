@@ -1,0 +1,108 @@
+"""A cache of machine code that many ranks can share.
+
+numba's own cache misses changes in other files, needs a writable install, and is corrupted by
+processes that write it at once. This one lives in the user's cache folder under a hash of the sources
+and the CPU type, and lets one process compile while the others wait for its result.
+"""
+
+import atexit
+import hashlib
+import logging
+import os
+import re
+import shutil
+import tempfile
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numba
+import platformdirs
+from filelock import BaseFileLock, FileLock
+from llvmlite import binding
+from numba.core import caching, event
+
+from hpcsim.timing import clock
+
+log = logging.getLogger(__name__)
+_SOURCES = Path(__file__).parents[2]
+
+
+class SharedCache(caching.FunctionCache):
+    @classmethod
+    def of(cls, function: Callable[..., Any]) -> "SharedCache":
+        usual = numba.config.CACHE_DIR
+        numba.config.CACHE_DIR = str(_lock_path().parent / _fingerprint(function.__module__))
+        try:
+            return cls(function)
+        finally:
+            numba.config.CACHE_DIR = usual
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        if (code := super().load_overload(signature, context)) is None:
+            _lock().acquire()  # Held until the code is saved, unless another process has just saved it.
+            if (code := super().load_overload(signature, context)) is not None:
+                _lock().release()
+        return code
+
+    def save_overload(self, signature: Any, code: Any) -> None:
+        try:
+            super().save_overload(signature, code)
+        except OSError as error:
+            log.warning("Compiled code could not be kept for the next run: %s", error)
+        finally:
+            _lock().release()
+
+
+@cache
+def _lock_path() -> Path:
+    folder = Path(os.environ.get("HPCSIM_CACHE") or platformdirs.user_cache_dir("hpcsim"))
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=folder) as trial, FileLock(Path(trial) / "lock"):
+            return folder / "lock"
+    except (OSError, NotImplementedError) as error:
+        log.warning(
+            "The cache folder %s cannot be used (%s), so the kernels are compiled for this run alone. "
+            "Set HPCSIM_CACHE to a writable folder.",
+            folder,
+            error,
+        )
+    private = tempfile.mkdtemp(prefix="hpcsim-")
+    atexit.register(shutil.rmtree, private, ignore_errors=True)
+    return Path(private) / "lock"
+
+
+@cache
+def _lock() -> BaseFileLock:
+    return FileLock(_lock_path())
+
+
+@cache
+def _source(module: str) -> str:
+    path = _SOURCES.joinpath(*module.split("."))
+    path = path / "__init__.py" if path.is_dir() else path.with_suffix(".py")
+    return path.read_text(encoding="utf-8")
+
+
+@cache
+def _fingerprint(module: str) -> str:
+    """A hash of the CPU type, the compiler, the module and all of this package that it imports."""
+    modules = [module] if module.startswith("hpcsim.") else ["hpcsim.compiled"]
+    for name in modules:
+        imported = re.findall(r"^from (hpcsim\.[\w.]+) import", _source(name), re.MULTILINE)
+        modules.extend(other for other in dict.fromkeys(imported) if other not in modules)
+    facts = [binding.get_host_cpu_name(), numba.__version__, *map(_source, modules)]
+    return hashlib.sha256("\0".join(facts).encode()).hexdigest()[:16]
+
+
+class _CompileTimer(event.Listener):
+    def on_start(self, event: Any) -> None:
+        clock.enter("compile")
+
+    def on_end(self, event: Any) -> None:
+        clock.leave()
+
+
+event.register("numba:compiler_lock", _CompileTimer())

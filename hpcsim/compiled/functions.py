@@ -1,0 +1,42 @@
+"""Elementary functions on lanes, which the C library offers for scalars only."""
+
+from math import factorial, log
+
+import numpy as np
+
+from hpcsim.compiled import inline
+from hpcsim.compiled.lanes import Vector, convert, floor, fma, like, maximum, reinterpret, where
+
+_LN2 = log(2.0)
+_EXP_SERIES = tuple(1 / factorial(k) for k in range(10, -1, -1))
+# Least-squares fit of log(1 + f) / f for 1 + f from sqrt(1/2) to sqrt(2), highest power first.
+_LOG_FIT = (
+    -0.100089154, 0.160364664, -0.172089976, 0.199204609, -0.249746467, 0.333344958, -0.500002759, 0.99999997,
+)  # fmt: skip
+_SQRT_HALF_BITS = int(np.float32(0.5**0.5).view(np.int32))
+
+
+@inline
+def polynomial(coefficients: tuple[float, ...], x: Vector) -> Vector:
+    """Horner's rule, with the highest power first."""
+    total = like(x, coefficients[0])
+    for k in range(1, len(coefficients)):
+        total = fma(total, x, coefficients[k])
+    return total
+
+
+@inline
+def exp(x: Vector) -> Vector:
+    """exp(x) for x below 88, to 1e-12 in float64. Below x = -30 it is 0, which keeps denormals out."""
+    bounded = maximum(x, -30.0)
+    twos = floor(fma(bounded, 1 / _LN2, 0.5))
+    power = reinterpret((convert(twos, np.int32) + 127) << 23, np.float32)
+    return where(x > -30.0, polynomial(_EXP_SERIES, fma(twos, -_LN2, bounded)) * convert(power, x), 0.0)
+
+
+@inline
+def ln(x: Vector) -> Vector:
+    """The logarithm of positive float32 lanes, to 2e-7."""
+    bits = reinterpret(x, np.int32) + ((127 << 23) - _SQRT_HALF_BITS)
+    fraction = reinterpret((bits & 0x7FFFFF) + _SQRT_HALF_BITS, np.float32) - 1.0
+    return fma(convert((bits >> 23) - 127, np.float32), _LN2, fraction * polynomial(_LOG_FIT, fraction))

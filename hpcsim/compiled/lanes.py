@@ -1,0 +1,262 @@
+"""Explicit vector arithmetic for kernels.
+
+A value of type `Lanes` is an LLVM vector, which becomes AVX2, AVX-512 or NEON instructions as the CPU
+allows. The usual operators work on it lane by lane, and a scalar operand is cast to the lanes' type.
+There is no scalar remainder loop, so a lane's result never depends on its position or its companions.
+
+`load`, `store`, `at` and `put` index the flat memory of a C-contiguous array, and check nothing.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+LANES = 8
+WIDE = 32  # Four registers at once, to hide the latency of long chains of arithmetic.
+
+Vector = Any  # How kernels annotate a value of type Lanes.
+_I32 = ir.IntType(32)
+
+
+class Lanes(types.Type):
+    def __init__(self, dtype: Any, width: int):
+        self.dtype, self.width = dtype, width
+        super().__init__(f"Lanes({dtype}x{width})")
+
+
+@register_model(Lanes)
+class _Model(models.PrimitiveModel):
+    def __init__(self, manager: Any, lanes: Lanes):
+        element = manager.lookup(lanes.dtype).get_value_type()
+        super().__init__(manager, lanes, ir.VectorType(element, lanes.width))
+
+
+def _spread(context: Any, builder: Any, value: Any, given: Any, wanted: Lanes) -> Any:
+    if isinstance(given, Lanes):
+        return value
+    empty = ir.Constant(context.get_value_type(wanted), ir.Undefined)
+    first = builder.insert_element(empty, context.cast(builder, value, given, wanted.dtype), _I32(0))
+    return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(_I32, wanted.width), None))
+
+
+def _common(*operands: Any) -> Lanes | None:
+    vectors = {operand for operand in operands if isinstance(operand, Lanes)}
+    return vectors.pop() if len(vectors) == 1 else None
+
+
+def _operands(context: Any, builder: Any, kinds: Any, values: Any) -> tuple[Any, list[Any]]:
+    lanes: Any = _common(*kinds)
+    return lanes.dtype, [_spread(context, builder, *pair, lanes) for pair in zip(values, kinds, strict=True)]
+
+
+def _call(builder: Any, name: str, values: list[Any]) -> Any:
+    vector = values[0].type
+    signature = ir.FunctionType(vector, [vector] * len(values))
+    full_name = f"llvm.{name}.v{vector.count}{vector.element.intrinsic_name}"
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, full_name), values)
+
+
+def _compare(builder: Any, dtype: Any, symbol: str, a: Any, b: Any) -> Any:
+    if isinstance(dtype, types.Float):
+        return builder.fcmp_ordered(symbol, a, b)
+    return (builder.icmp_signed if dtype.signed else builder.icmp_unsigned)(symbol, a, b)
+
+
+def _define(function: Any, emit: Callable[..., Any], gives_mask: bool = False) -> None:
+    """Teach numba a function of two operands, at least one of them lanes."""
+
+    def typer(a: Any, b: Any) -> Lanes | None:
+        lanes = _common(a, b)
+        return Lanes(types.boolean, lanes.width) if lanes and gives_mask else lanes
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        dtype, (a, b) = _operands(context, builder, signature.args, values)
+        return emit(builder, dtype, a, b)
+
+    type_callable(function)(lambda context: typer)
+    for kinds in ((Lanes, Lanes), (Lanes, types.Number), (types.Number, Lanes)):
+        lower_builtin(function, *kinds)(lower)
+
+
+def _instruction(real: str, whole: str) -> Callable[..., Any]:
+    return lambda builder, dtype, a, b: getattr(builder, real if dtype in types.real_domain else whole)(a, b)
+
+
+def _comparison(symbol: str) -> Callable[..., Any]:
+    return lambda builder, dtype, a, b: _compare(builder, dtype, symbol, a, b)
+
+
+def _choice(symbol: str) -> Callable[..., Any]:
+    return lambda builder, dtype, a, b: builder.select(_compare(builder, dtype, symbol, a, b), a, b)
+
+
+for _name, _real, _whole in (
+    ("add", "fadd", "add"),
+    ("sub", "fsub", "sub"),
+    ("mul", "fmul", "mul"),
+    ("truediv", "fdiv", ""),
+    ("and", "", "and_"),
+    ("or", "", "or_"),
+    ("xor", "", "xor"),
+    ("lshift", "", "shl"),
+    ("rshift", "", "lshr"),  # Zeros come in from the left, whatever the sign.
+):
+    for _prefix in ("", "i"):
+        _define(getattr(operator, f"__{_prefix}{_name}__"), _instruction(_real, _whole))
+for _name, _symbol in (("lt", "<"), ("le", "<="), ("gt", ">"), ("ge", ">="), ("eq", "==")):
+    _define(getattr(operator, _name), _comparison(_symbol), gives_mask=True)
+
+
+def minimum(a: Vector, b: Vector) -> Vector:
+    raise TypeError("only kernels can call this")
+
+
+def maximum(a: Vector, b: Vector) -> Vector:
+    raise TypeError("only kernels can call this")
+
+
+_define(minimum, _choice("<"))
+_define(maximum, _choice(">"))
+
+
+def _pointer(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    array = context.make_array(signature.args[0])(context, builder, values[0])
+    return builder.gep(array.data, [context.cast(builder, values[1], signature.args[1], types.intp)])
+
+
+def _loader(width: int) -> Any:
+    def typer(typing: Any, array: Any, index: Any) -> Any:
+        kind = Lanes(array.dtype, width) if width > 1 else array.dtype
+
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            pointer = _pointer(context, builder, signature, values)
+            pointer = builder.bitcast(pointer, context.get_value_type(kind).as_pointer())
+            return builder.load(pointer, align=array.dtype.bitwidth // 8)
+
+        return (kind(array, index), emit) if array.layout == "C" else None
+
+    return intrinsic(typer)
+
+
+at, load, load_wide = _loader(1), _loader(LANES), _loader(WIDE)
+
+
+@intrinsic
+def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
+    """Write lanes of the array's type, or one scalar, at a flat index."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        item = values[2] if isinstance(value, Lanes) else context.cast(builder, values[2], value, array.dtype)
+        pointer = builder.bitcast(_pointer(context, builder, signature, values), item.type.as_pointer())
+        builder.store(item, pointer, align=array.dtype.bitwidth // 8)
+
+    fits = array.layout == "C" and (not isinstance(value, Lanes) or value.dtype == array.dtype)
+    return (types.void(array, index, value), emit) if fits else None
+
+
+put = store
+
+
+@intrinsic
+def like(typing: Any, lanes: Any, scalar: Any) -> Any:
+    """`scalar` in every lane, with the type of `lanes`."""
+    return lanes(lanes, scalar), lambda context, builder, _, v: _spread(context, builder, v[1], scalar, lanes)
+
+
+@intrinsic
+def fma(typing: Any, a: Any, b: Any, c: Any) -> Any:
+    """`a * b + c`, in one instruction where the CPU has it."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _call(builder, "fmuladd", _operands(context, builder, signature.args, values)[1])
+
+    lanes = _common(a, b, c)
+    return (lanes(a, b, c), emit) if lanes else None
+
+
+@intrinsic
+def less_product(typing: Any, c: Any, a: Any, b: Any) -> Any:
+    """`c - a * b`, in one instruction where the CPU has it."""
+    return c(c, a, b), lambda _, builder, __, v: _call(builder, "fmuladd", [builder.fneg(v[1]), v[2], v[0]])
+
+
+def _unary(name: str) -> Any:
+    return intrinsic(lambda typing, a: (a(a), lambda _, builder, __, v: _call(builder, name, list(v))))
+
+
+sqrt, floor, absolute, count_ones = _unary("sqrt"), _unary("floor"), _unary("fabs"), _unary("ctpop")
+
+
+@intrinsic
+def where(typing: Any, mask: Any, a: Any, b: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.select(values[0], *_operands(context, builder, signature.args[1:], values[1:])[1])
+
+    lanes = _common(a, b)
+    return (lanes(mask, a, b), emit) if lanes else None
+
+
+@intrinsic
+def any_lane(typing: Any, mask: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        bits = ir.IntType(mask.width)
+        return builder.icmp_unsigned("!=", builder.bitcast(values[0], bits), bits(0))
+
+    return types.boolean(mask), emit
+
+
+@intrinsic
+def lane(typing: Any, lanes: Any, index: Any) -> Any:
+    return lanes.dtype(lanes, index), lambda _, builder, __, v: builder.extract_element(*v)
+
+
+@intrinsic
+def convert(typing: Any, lanes: Any, kind: Any) -> Any:
+    """The same numbers in another type: a numpy type, or that of an array or of other lanes."""
+    source, target = lanes.dtype, kind.dtype
+    result = Lanes(target, lanes.width)
+    real = source in types.real_domain, target in types.real_domain
+    if real[0] != real[1]:
+        name = "fptosi" if real[0] else "sitofp"
+    elif source.bitwidth == target.bitwidth:
+        name = "bitcast"
+    elif source.bitwidth > target.bitwidth:
+        name = "fptrunc" if real[0] else "trunc"
+    else:
+        name = "fpext" if real[0] else "sext" if source.signed else "zext"
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return getattr(builder, name)(values[0], context.get_value_type(result))
+
+    return result(lanes, kind), emit
+
+
+@intrinsic
+def reinterpret(typing: Any, lanes: Any, kind: Any) -> Any:
+    """The same bits as another numpy type of the same size."""
+    result = Lanes(kind.dtype, lanes.width)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.bitcast(values[0], context.get_value_type(result))
+
+    return result(lanes, kind), emit
+
+
+@intrinsic
+def gather(typing: Any, array: Any, indices: Any) -> Any:
+    """The array's items at the flat indices in the lanes."""
+    result = Lanes(array.dtype, indices.width)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data = context.make_array(array)(context, builder, values[0]).data
+        vector = ir.Constant(context.get_value_type(result), ir.Undefined)
+        for position in map(_I32, range(indices.width)):
+            item = builder.load(builder.gep(data, [builder.extract_element(values[1], position)]))
+            vector = builder.insert_element(vector, item, position)
+        return vector
+
+    return (result(array, indices), emit) if array.layout == "C" else None

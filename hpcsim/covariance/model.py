@@ -1,0 +1,132 @@
+"""The one owner of sills, ranges and rotations."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hpcsim.compiled import kernel
+from hpcsim.compiled.lanes import LANES, fma, load, store
+from hpcsim.covariance.shapes import SHAPES, correlation
+from hpcsim.geometry.ellipsoid import Ellipsoid
+
+
+@dataclass(frozen=True)
+class Structure:
+    type: str
+    sill: float
+    ranges: Ellipsoid
+
+
+class Packed(NamedTuple):
+    """A covariance as kernels take it."""
+
+    nugget: float
+    shapes: np.ndarray  # [structure]
+    sills: np.ndarray  # [structure]
+    matrices: np.ndarray  # [structure, 3, 3]: from a lag to units of the range
+
+
+@dataclass(frozen=True)
+class Covariance:
+    """A nugget, which applies at zero distance alone, and nested structures."""
+
+    nugget: float
+    structures: tuple[Structure, ...]
+
+    @property
+    def sill(self) -> float:
+        return self.nugget + sum(structure.sill for structure in self.structures)
+
+    def scaled(self, factor: float) -> "Covariance":
+        structures = tuple(replace(structure, sill=structure.sill * factor) for structure in self.structures)
+        return Covariance(self.nugget * factor, structures)
+
+    @cached_property
+    def packed(self) -> Packed:
+        return Packed(
+            float(self.nugget),
+            np.array([SHAPES.index(structure.type) for structure in self.structures], np.int64),
+            np.array([structure.sill for structure in self.structures], np.float64),
+            np.array([structure.ranges.matrix for structure in self.structures]).reshape(-1, 3, 3),
+        )
+
+    def __call__(self, lags: np.ndarray) -> np.ndarray:
+        """The covariance at lags [..., 3]."""
+        flat = np.reshape(lags, (-1, 3))
+        columns = np.zeros((3, len(flat) + -len(flat) % LANES))
+        columns[:, : len(flat)] = flat.T
+        values = _evaluate(self.packed, columns)[: len(flat)] + self.nugget * ~flat.any(axis=1)
+        return values.reshape(np.shape(lags)[:-1])
+
+    def variogram(self, lags: np.ndarray) -> np.ndarray:
+        return self.sill - self(lags)
+
+    def reach(self) -> Ellipsoid:
+        """The longest structure's ellipsoid, widened where another structure reaches past it."""
+        if not self.structures:
+            return Ellipsoid((1.0, 1.0, 1.0))
+        longest = max((structure.ranges for structure in self.structures), key=lambda e: max(e.radii))
+        widths = [1 / np.linalg.norm(s.ranges.matrix @ longest.axes.T, axis=0) for s in self.structures]
+        return Ellipsoid.of(np.max(widths, axis=0).tolist(), longest.angles)
+
+    def nearness(self) -> np.ndarray:
+        """A matrix that maps lags to vectors whose length ranks them about as the variogram does.
+
+        Near the origin the variogram is a sum of norms, one per structure. Their squares, weighted by
+        sill over typical range, give the one norm that follows it. A short structure thus counts for more
+        than a long one, whose anisotropy says little about close neighbours.
+        """
+        if not self.structures:
+            return np.eye(3)
+        sills, matrices = self.packed.sills, self.packed.matrices
+        steepness = np.linalg.norm(matrices, axis=(1, 2))
+        rows = (matrices * np.sqrt(sills / steepness)[:, None, None]).reshape(-1, 3)
+        matrix = np.linalg.qr(rows, mode="r")
+        return matrix / np.linalg.norm(matrix)
+
+    def as_table(self, dimension: int = 3) -> dict[str, Any]:
+        """The model as a job file gives it."""
+        structures = [
+            {
+                "type": structure.type,
+                "sill": structure.sill,
+                "ranges": list(structure.ranges.radii[:dimension]),
+                "angles": list(structure.ranges.angles[: 3 if dimension == 3 else 1]),
+            }
+            for structure in self.structures
+        ]
+        return {"nugget": self.nugget, "structures": structures}
+
+    @classmethod
+    def from_table(cls, table: dict[str, Any]) -> "Covariance":
+        structures = (
+            Structure(entry["type"], entry["sill"], Ellipsoid.of(entry["ranges"], entry.get("angles") or ()))
+            for entry in table["structures"]
+        )
+        return cls(table["nugget"], tuple(structures))
+
+    def describe(self, dimension: int = 3) -> str:
+        terms = [f"nugget {self.nugget:.3g}"]
+        for entry in self.as_table(dimension)["structures"]:
+            ranges, angles = ("/".join(f"{v:.4g}" for v in entry[key]) for key in ("ranges", "angles"))
+            terms.append(f"{entry['type']} {entry['sill']:.3g} (ranges {ranges}, angles {angles})")
+        return " + ".join(terms)
+
+
+@kernel
+def _evaluate(model: Packed, lags: np.ndarray) -> np.ndarray:
+    """The structures' sum at lags [3, n], with n a whole number of lanes."""
+    n = lags.shape[1]
+    total = np.zeros(n)
+    for s in range(len(model.sills)):
+        m = model.matrices[s]
+        for i in range(0, n, LANES):
+            x, y, z = load(lags, i), load(lags, n + i), load(lags, 2 * n + i)
+            u = fma(x, m[0, 0], fma(y, m[0, 1], z * m[0, 2]))
+            v = fma(x, m[1, 0], fma(y, m[1, 1], z * m[1, 2]))
+            w = fma(x, m[2, 0], fma(y, m[2, 1], z * m[2, 2]))
+            rho = correlation(model.shapes[s], fma(u, u, fma(v, v, w * w)))
+            store(total, i, fma(rho, model.sills[s], load(total, i)))
+    return total

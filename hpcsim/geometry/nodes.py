@@ -1,0 +1,117 @@
+"""The nodes of a domain, and the part of them that one rank owns."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from hpcsim.compiled import kernel
+from hpcsim.geometry.grid import Grid
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """The blocks of `mask` (z, y, x) within `box`: the lowest and past-the-end block indices [2, 3].
+
+    A *row* is a place in the part's arrays. Blocks come tile by tile, and a block's nodes are in
+    consecutive rows, so that rows that are close in memory are close in space.
+    """
+
+    grid: Grid
+    mask: np.ndarray
+    box: np.ndarray
+
+    @cached_property
+    def blocks(self) -> np.ndarray:
+        """The numbers of the part's blocks."""
+        return _list_blocks(self.mask, self.box, np.array(self.grid.tile_shape))
+
+    @cached_property
+    def nodes(self) -> np.ndarray:
+        """The number of the node in each row."""
+        grid = self.grid
+        if grid.nodes_per_block == 1:
+            return self.blocks
+        nx, ny, _ = grid.node_shape
+        corners = grid.block_indices(self.blocks) * grid.discretization @ np.array([1, nx, nx * ny])
+        z, y, x = np.indices(grid.discretization[::-1]).reshape(3, -1)
+        return (corners[:, None] + (x + nx * (y + ny * z))).ravel()
+
+    @cached_property
+    def block_rows(self) -> np.ndarray:
+        """Over the box (z, y, x): each block's place in `blocks`, or -1."""
+        rows = np.full((self.box[1] - self.box[0])[::-1], -1, np.int32)
+        _number_blocks(self.blocks, np.array(self.grid.shape), self.box[0], rows)
+        return rows
+
+    def __len__(self) -> int:
+        return len(self.blocks) * self.grid.nodes_per_block
+
+    def rows_of(self, nodes: np.ndarray) -> np.ndarray:
+        """The row of each node, or -1 for one that is not in the part."""
+        dx, dy, _ = self.grid.discretization
+        blocks, inner = np.divmod(self.grid.node_indices(nodes), self.grid.discretization)
+        inside = ((blocks >= self.box[0]) & (blocks < self.box[1])).all(axis=1)
+        places = np.full(len(nodes), -1, np.int64)
+        places[inside] = self.block_rows[tuple((blocks[inside] - self.box[0]).T[::-1])]
+        rows = places * self.grid.nodes_per_block + inner @ np.array([1, dx, dx * dy])
+        return np.where(places >= 0, rows, -1)
+
+
+def node_points(grid: Grid, nodes: np.ndarray) -> np.ndarray:
+    """The coordinates [n, 3] of nodes."""
+    return _locate(nodes, grid.node_shape, grid.first_node, grid.node_steps)
+
+
+def snap_to_nodes(grid: Grid, points: np.ndarray, always: bool = False) -> tuple[np.ndarray, np.ndarray]:
+    """Give points that lie on a node but for rounding (or `always`) that node's very coordinates.
+
+    Returns the points and their nodes, with -1 for those on none.
+    """
+    nodes = grid.node_of(points)
+    centres = node_points(grid, np.maximum(nodes, 0))
+    tolerance = 1e-7 * grid.node_spacing[: grid.dimension].min() + 1e-15 * np.abs(grid.extent()).max()
+    on_node = (nodes >= 0) & (always | (np.abs(points - centres).max(axis=1, initial=0.0) <= tolerance))
+    return np.where(on_node[:, None], centres, points), np.where(on_node, nodes, -1)
+
+
+@kernel
+def _locate(nodes: np.ndarray, shape: np.ndarray, first: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    points = np.empty((len(nodes), 3))
+    for row in range(len(nodes)):
+        rest, x = divmod(nodes[row], shape[0])
+        z, y = divmod(rest, shape[1])
+        for axis in range(3):
+            points[row, axis] = first[axis] + (x * steps[0, axis] + y * steps[1, axis] + z * steps[2, axis])
+    return points
+
+
+@kernel
+def _list_blocks(mask: np.ndarray, box: np.ndarray, tile: np.ndarray) -> np.ndarray:
+    _, ny, nx = mask.shape
+    low, high = box[0], box[1]
+    count = 0
+    for z in range(low[2], high[2]):
+        for y in range(low[1], high[1]):
+            for x in range(low[0], high[0]):
+                count += mask[z, y, x]
+    blocks = np.empty(count, np.int64)
+    count = 0
+    for z0 in range(low[2] - low[2] % tile[2], high[2], tile[2]):
+        for y0 in range(low[1] - low[1] % tile[1], high[1], tile[1]):
+            for x0 in range(low[0] - low[0] % tile[0], high[0], tile[0]):
+                for z in range(max(z0, low[2]), min(z0 + tile[2], high[2])):
+                    for y in range(max(y0, low[1]), min(y0 + tile[1], high[1])):
+                        for x in range(max(x0, low[0]), min(x0 + tile[0], high[0])):
+                            if mask[z, y, x]:
+                                blocks[count] = x + nx * (y + ny * z)
+                                count += 1
+    return blocks
+
+
+@kernel
+def _number_blocks(blocks: np.ndarray, shape: np.ndarray, low: np.ndarray, rows: np.ndarray) -> None:
+    for row in range(len(blocks)):
+        rest, x = divmod(blocks[row], shape[0])
+        z, y = divmod(rest, shape[1])
+        rows[z - low[2], y - low[1], x - low[0]] = row

@@ -1,0 +1,119 @@
+"""Writing the NetCDF result."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import netCDF4
+import numpy as np
+
+from hpcsim import __version__
+from hpcsim.errors import InputError
+from hpcsim.geometry.grid import Grid
+from hpcsim.geometry.tiles import tile_window
+from hpcsim.io.store import write_group
+
+FORMAT = 1
+BLOCK_AXES = ("z", "y", "x")
+
+
+class ResultWriter:
+    """A result that takes its final name only once it is whole."""
+
+    def __init__(self, path: Path, grid: Grid, realizations: int, attributes: Mapping[str, Any]):
+        self.path, self.grid = path, grid
+        self._partial = path.with_name(path.name + ".partial")
+        with self._writing():
+            self._partial.unlink(missing_ok=True)
+            self._file = netCDF4.Dataset(self._partial, "w")
+            self._file.setncatts(
+                {
+                    "Conventions": "CF-1.11",
+                    "title": "Simulated block model",
+                    "source": f"hpcsim {__version__}",
+                    "hpcsim_format": np.int32(FORMAT),
+                    "hpcsim_version": __version__,
+                    **attributes,
+                }
+            )
+            self._file.createDimension("realization", realizations)
+            numbers = self._file.createVariable("realization", "i4", ("realization",))
+            numbers.setncatts({"standard_name": "realization", "long_name": "realization"})
+            numbers[:] = np.arange(realizations)
+            define_grid(self._file, grid)
+
+    def define(self, name: str, attributes: Mapping[str, Any]) -> None:
+        """Add a variable over realizations and blocks. Tiles that are never written take no space."""
+        chunks = (1, *self.grid.tile_shape[::-1])
+        with self._writing():
+            variable = self._file.createVariable(
+                name, "f4", ("realization", *BLOCK_AXES), fill_value=np.float32("nan"), chunksizes=chunks
+            )
+            variable.setncatts({**attributes, **self._location})
+            variable.set_auto_maskandscale(False)
+            variable.set_var_chunk_cache(size=0)  # Chunks are written whole and once.
+
+    def write_categories(self, name: str, codes: np.ndarray, names: Sequence[str]) -> None:
+        """Add int16 `codes` (z, y, x), which index `names` or are -1."""
+        with self._writing():
+            variable = self._file.createVariable(name, "i2", BLOCK_AXES, compression="zlib", complevel=1)
+            meanings = " ".join(re.sub(r"\s", "_", meaning) for meaning in names)
+            flags = {"flag_values": np.arange(len(names), dtype=np.int16), "flag_meanings": meanings}
+            variable.setncatts({"long_name": name, "valid_min": np.int16(0), **flags, **self._location})
+            variable[:] = codes
+
+    def write_model(self, content: dict[str, Any]) -> None:
+        with self._writing():
+            write_group(self._file.createGroup("model"), content)
+
+    def write_tile(self, name: str, realizations: range, tile: int, values: np.ndarray) -> None:
+        with self._writing():
+            batch = slice(realizations.start, realizations.stop, realizations.step)
+            self._file[name][(batch, *tile_window(self.grid, tile))] = values
+
+    def finish(self, attributes: Mapping[str, Any]) -> None:
+        with self._writing():
+            self._file.setncatts(dict(attributes))
+            self._file.close()
+            self._partial.replace(self.path)
+
+    def discard(self) -> None:
+        """Remove what has been written, unless it was finished."""
+        with suppress(AttributeError, OSError, RuntimeError):
+            self._file.close()
+        with suppress(OSError):
+            self._partial.unlink()
+
+    @property
+    def _location(self) -> dict[str, str]:
+        return {"coordinates": "northing easting"} if self.grid.azimuth else {}
+
+    @contextmanager
+    def _writing(self) -> Iterator[None]:
+        try:
+            yield
+        except (OSError, RuntimeError) as error:
+            self.discard()
+            remedy = "Check that the disk has room and that the folder is writable."
+            raise InputError(f"the result cannot be written ({error})", remedy, self.path) from error
+
+
+def define_grid(file: netCDF4.Dataset, grid: Grid) -> None:
+    """Add the block axes and the attributes that describe the grid."""
+    for name in ("origin", "spacing", "discretization", "azimuth", "dimension"):
+        value = np.asarray(getattr(grid, name))
+        file.setncattr(f"grid_{name}", value.astype(np.int32) if value.dtype.kind == "i" else value)
+    for axis, name in reversed(list(enumerate("xyz"))):
+        file.createDimension(name, grid.shape[axis])
+        centres = file.createVariable(name, "f8", (name,))
+        turned = " before the grid is turned" if grid.azimuth and name != "z" else ""
+        centres.setncatts({"long_name": f"{name} of block centres{turned}", "axis": name.upper()})
+        centres[:] = grid.centres(axis)
+    file["z"].positive = "up"
+    if grid.azimuth:
+        points = grid.to_world(grid.block_indices(np.arange(grid.shape[0] * grid.shape[1])))
+        for name, values in zip(("easting", "northing"), points.T, strict=False):
+            file.createVariable(name, "f8", ("y", "x"))[:] = values.reshape(grid.shape[1::-1])
+            file[name].long_name = f"{name} of block centres"

@@ -1,0 +1,63 @@
+"""Turning the validator's findings into one message."""
+
+from typing import Any, get_args
+
+from pydantic import ValidationError
+
+from hpcsim.errors import InputError, suggest
+from hpcsim.job.origin import Key, Origin
+from hpcsim.job.schema import Job, Section
+
+_WORDING = {
+    "dict_type": "should be a table of keys",
+    "model_type": "should be a table of keys",
+    "list_type": "should be a list in square brackets",
+    "string_type": "should be a text in quotes",
+    "float_type": "should be a number, without quotes",
+    "int_type": "should be a whole number, without quotes",
+    "bool_type": "should be true or false",
+    "too_short": "should have at least {min_length} entries",
+    "too_long": "should have at most {max_length} entries",
+    "greater_than": "should be above {gt:g}",
+    "greater_than_equal": "should be at least {ge:g}",
+    "less_than_equal": "should be at most {le:g}",
+}
+
+
+def explain(error: ValidationError, origin: Origin) -> InputError:
+    # A misspelt key also shows as a missing one, and the misspelling is the better clue.
+    finding = min(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
+    key, kind, given = finding["loc"], finding["type"], finding["input"]
+    if kind == "extra_forbidden":
+        cause, remedy = f"unknown key {key[-1]!r}", _nearest_key(key)
+    elif kind == "missing":
+        cause, remedy = "this is required but not given", f"Add {key[-1]!r} to the job."
+    else:
+        wording = _WORDING.get(kind, "").format(**finding.get("ctx", {}))
+        wording = wording or finding["msg"].removeprefix("Value error, ").removeprefix("Input ")
+        cause, remedy = f"{given!r:.80} is not allowed here", f"It {wording}."
+    return InputError(cause, remedy, origin.path, origin.place(key))
+
+
+def section_in(annotation: Any) -> type[Section] | None:
+    """The kind of section that a key holds, be it optional, in a list or by name."""
+    if isinstance(annotation, type) and issubclass(annotation, Section):
+        return annotation
+    return next(filter(None, map(section_in, get_args(annotation))), None)
+
+
+def _nearest_key(key: Key) -> str:
+    section: type[Section] = Job
+    is_name = False
+    for part in key[:-1]:
+        if is_name or isinstance(part, int):
+            is_name = False
+        else:
+            annotation = section.model_fields[part].annotation
+            section = section_in(annotation) or section
+            is_name = getattr(annotation, "__origin__", None) is dict
+    for name, field in Job.model_fields.items():
+        home = section_in(field.annotation)
+        if home and home is not section and key[-1] in home.model_fields and name != "variables":
+            return f"It is a key of [{name}]. {suggest(str(key[-1]), section.model_fields, 'keys here')}"
+    return suggest(str(key[-1]), section.model_fields, "keys here")

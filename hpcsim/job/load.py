@@ -1,0 +1,103 @@
+"""Reading a job file."""
+
+import codecs
+import re
+import tomllib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from hpcsim.errors import InputError
+from hpcsim.job.explain import explain
+from hpcsim.job.origin import Key, Origin
+from hpcsim.job.rules import check_rules
+from hpcsim.job.schema import Job
+
+_MOST_BYTES = 10_000_000
+
+
+def load_job(path: str | Path, overrides: Iterable[str] | Mapping[str, Any] = ()) -> Job:
+    """Read and validate a job file.
+
+    `overrides` are `KEY=VALUE` texts as `--set` takes them, or a mapping from dotted keys to values.
+    """
+    path = Path(path)
+    text = _read(path)
+    try:
+        tables = tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        cause, _, place = str(error).rstrip(")").partition(" (at ")
+        remedy = "Texts need straight quotes, numbers a decimal point, and Windows paths / or single quotes."
+        raise InputError(f"this is not valid TOML: {cause}", remedy, path, place) from None
+    settings = overrides.items() if isinstance(overrides, Mapping) else map(_parse_setting, overrides)
+    overridden = tuple(_override(tables, name, value) for name, value in settings)
+    return validate(tables, Origin(path, text, overridden))
+
+
+def validate(tables: dict[str, Any], origin: Origin) -> Job:
+    folder = origin.path.absolute().parent if origin.path else Path.cwd()
+    try:
+        job = Job.model_validate(tables, context={"folder": folder})
+    except ValidationError as error:
+        raise explain(error, origin) from None
+    job._origin = origin
+    check_rules(job)
+    return job
+
+
+def _read(path: Path) -> str:
+    try:
+        with path.open("rb") as stream:
+            raw = stream.read(_MOST_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"the job file cannot be read: {error.strerror}", "Check the path.", path) from None
+    if len(raw) > _MOST_BYTES:
+        raise InputError("this file is too large to be a job", "Give the job's TOML file.", path)
+    try:
+        text = raw.decode("utf-16" if raw[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE) else "utf-8-sig")
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise InputError(
+            "this is not UTF-8 text", "Save the job file as UTF-8.", path, f"line {line}"
+        ) from None
+    return re.sub(r"\r\n?", "\n", text)
+
+
+def _parse_setting(setting: str) -> tuple[str, Any]:
+    name, equals, text = setting.partition("=")
+    if not equals:
+        raise InputError(
+            "there is no value", "Write KEY=VALUE, as in simulation.seed=7.", place=f"--set {setting}"
+        )
+    try:
+        return name, tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        return name, text.strip()  # A shell strips the quotes from a word such as "lhs".
+
+
+def _override(tables: dict[str, Any], name: str, value: Any) -> Key:
+    """Set a dotted key, in which a number picks an entry of a list, counted from 1."""
+    place = f"--set {name}"
+    try:
+        nest: Any = tomllib.loads(re.sub(r"\[(\d+)\]", r".\1", name) + " = 0")
+    except tomllib.TOMLDecodeError:
+        nest = None
+    if not nest:
+        raise InputError("this is not a dotted key", "Write it as in simulation.seed.", place=place)
+    key: list[Any] = []
+    holder: Any = tables
+    while isinstance(nest, dict):
+        part, nest = next(iter(nest.items()))
+        if isinstance(holder, list) and part.isdecimal() and 1 <= int(part) <= len(holder):
+            part = int(part) - 1
+        elif not isinstance(holder, dict):
+            remedy = "Set the whole value. The entries of a list are counted from 1."
+            raise InputError(f"{key[-1]} has no entry {part!r}", remedy, place=place)
+        key.append(part)
+        if not isinstance(nest, dict):
+            holder[part] = value
+        else:
+            holder = holder.setdefault(part, {}) if isinstance(holder, dict) else holder[part]
+    return tuple(key)

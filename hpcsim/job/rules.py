@@ -1,0 +1,107 @@
+"""Rules that span several keys. A key that would have no effect is refused."""
+
+import re
+from collections.abc import Iterator
+from math import prod
+
+from hpcsim.job.origin import Key
+from hpcsim.job.schema import Job, Search, Treatment
+
+MOST_BLOCKS, MOST_NODES_PER_BLOCK = 2**31 - 1, 4096
+RESERVED_NAMES = {"x", "y", "z", "realization", "domain", "model", "easting", "northing"}
+
+
+def check_rules(job: Job) -> None:
+    _check_grid(job)
+    simulation = job.simulation
+    if simulation.paths > simulation.realizations:
+        cause = f"{simulation.paths} paths are more than the {simulation.realizations} realizations"
+        raise job.refuse(("simulation", "paths"), cause, "Ask for at most one path per realization.")
+    if job.samples and job.samples.domain is not None and not job.domains:
+        cause = "the samples have domains, but the blocks have none"
+        raise job.refuse(("samples", "domain"), cause, "Add a [domains] table, or remove this key.")
+    _check_search(job, ("search",), job.search)
+    for name, variable in job.variables.items():
+        if name in RESERVED_NAMES or not re.fullmatch(r"\w[^/\x00-\x1f\x7f]{0,99}(?<!\s)", name):
+            raise job.refuse(
+                ("variables", name),
+                f"{name!r} cannot name a variable in the result",
+                'Choose a name of letters and digits that is not a coordinate, and give column = "...".',
+            )
+        if variable.domains and not (job.domains and (not job.samples or job.samples.domain is not None)):
+            remedy = "Give [domains] and samples.domain, or remove these keys."
+            raise job.refuse(("variables", name, "domains"), "the job has no named domains", remedy)
+    for key, treatment in _treatments(job):
+        _check_treatment(job, key, treatment)
+
+
+def _treatments(job: Job) -> Iterator[tuple[Key, Treatment]]:
+    for name, variable in job.variables.items():
+        yield ("variables", name), variable
+        for domain, treatment in variable.domains.items():
+            yield ("variables", name, "domains", domain), treatment
+
+
+def _check_length(job: Job, key: Key, values: list | None) -> None:
+    if values is not None and len(values) != job.dimension:
+        cause = f"there are {len(values)} numbers, but grid.shape makes the job {job.dimension}-D"
+        raise job.refuse(key, cause, f"Give {job.dimension} numbers.")
+
+
+def _check_angles(job: Job, key: Key, angles: list[float] | None) -> None:
+    if job.dimension == 2 and angles and any(angles[1:]):
+        raise job.refuse(key, "a 2-D job has no dip or roll", "Give the azimuth alone.")
+
+
+def _check_grid(job: Job) -> None:
+    grid = job.grid
+    for name in ("origin", "spacing", "discretization"):
+        _check_length(job, ("grid", name), getattr(grid, name))
+    if prod(grid.shape) > MOST_BLOCKS:
+        cause = f"{prod(grid.shape):,} blocks are more than the limit of {MOST_BLOCKS:,}"
+        raise job.refuse(("grid", "shape"), cause, "The shape counts blocks, not metres.")
+    if prod(grid.discretization or ()) > MOST_NODES_PER_BLOCK:
+        cause = f"a block can have at most {MOST_NODES_PER_BLOCK} nodes"
+        raise job.refuse(("grid", "discretization"), cause, "Use fewer nodes or smaller blocks.")
+    if job.samples and job.samples.z is not None and job.dimension == 2:
+        cause = "the samples have a z, but grid.shape makes the job 2-D"
+        raise job.refuse(("samples", "z"), cause, "Remove z, or give the grid three numbers in each list.")
+
+
+def _check_search(job: Job, key: Key, given: Search) -> None:
+    _check_length(job, (*key, "radii"), given.radii)
+    _check_angles(job, (*key, "angles"), given.angles)
+    search = job.search.overridden_by(given)
+    if search.angles and not search.radii:
+        raise job.refuse((*key, "angles"), "angles have no effect without radii", "Give radii too.")
+    if search.per_hole and not (job.samples and job.samples.hole is not None):
+        raise job.refuse((*key, "per_hole"), "the holes are not named", "Name their column in samples.hole.")
+    for name in ("min_samples", "per_octant"):
+        if getattr(search, name) and not job.samples:
+            raise job.refuse((*key, name), "the job has no samples", "Remove this key.")
+    if "spread" in given.model_fields_set and search.spread and (search.per_hole or search.per_octant):
+        cause = "a limit per octant or per hole replaces the spread search"
+        raise job.refuse((*key, "spread"), cause, "Remove one or the other.")
+    if search.max_samples == 0 and job.samples:
+        cause = "no sample would condition the simulation"
+        raise job.refuse((*key, "max_samples"), cause, "Allow at least one, or leave out [samples].")
+    if search.max_samples is not None and search.min_samples > search.max_samples:
+        raise job.refuse((*key, "min_samples"), "this is more than max_samples", "Lower it.")
+    if search.per_octant and search.min_samples > search.per_octant * 2**job.dimension:
+        raise job.refuse((*key, "min_samples"), "this is more than per_octant allows", "Lower it.")
+
+
+def _check_treatment(job: Job, key: Key, treatment: Treatment) -> None:
+    if treatment.weights is not None and treatment.declustering != "none":
+        raise job.refuse((*key, "weights"), "both weights and declustering are given", "Keep one of them.")
+    if not job.samples and treatment.column is not None:
+        raise job.refuse((*key, "column"), "the job has no samples", "Add [samples], or remove this key.")
+    if treatment.search:
+        _check_search(job, (*key, "search"), treatment.search)
+    if variogram := treatment.variogram:
+        if not (variogram.nugget or variogram.structures):
+            raise job.refuse((*key, "variogram"), "the variogram has no sill", "Give it a structure.")
+        for number, structure in enumerate(variogram.structures):
+            place = (*key, "variogram", "structures", number)
+            _check_length(job, (*place, "ranges"), structure.ranges)
+            _check_angles(job, (*place, "angles"), structure.angles)

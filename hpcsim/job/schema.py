@@ -1,0 +1,179 @@
+"""The keys of a job file, with their types, limits and defaults."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PrivateAttr,
+    ValidationInfo,
+)
+
+from hpcsim.errors import InputError
+from hpcsim.job.origin import Key, Origin
+
+
+def _beside_job(value: Any, info: ValidationInfo) -> Path:
+    if not isinstance(value, str | Path) or not str(value) or "\0" in str(value):
+        raise ValueError("should be the name of a file, in quotes")
+    return (info.context or {}).get("folder", Path.cwd()) / Path(value).expanduser()
+
+
+def _column(value: Any) -> Any:
+    if (isinstance(value, str) and value.strip()) or (type(value) is int and value >= 1):
+        return value
+    raise ValueError("should be a column's name in quotes, or its number counted from 1")
+
+
+def _mark(value: Any) -> Any:
+    if type(value) in (int, float, str):
+        return value
+    raise ValueError("should be a number or a text in quotes")
+
+
+def _increasing(pair: list[float]) -> list[float]:
+    if pair[0] >= pair[1]:
+        raise ValueError("should be a lower limit and then a higher one")
+    return pair
+
+
+File = Annotated[Path, BeforeValidator(_beside_job)]
+Column = Annotated[str | int, BeforeValidator(_column)]
+Mark = Annotated[float | str, BeforeValidator(_mark)]
+Number = Annotated[float, Field(ge=-1e30, le=1e30)]
+Length = Annotated[float, Field(gt=0, le=1e30)]
+Count = Annotated[int, Field(ge=1, le=2**31 - 1)]
+Neighbours = Annotated[int, Field(ge=0, le=1024)]
+Lengths = Annotated[list[Length], Field(min_length=2, max_length=3)]
+Counts = Annotated[list[Count], Field(min_length=2, max_length=3)]
+Angles = Annotated[list[Annotated[float, Field(ge=-360, le=360)]], Field(min_length=1, max_length=3)]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False, defer_build=True)
+
+    def overridden_by(self, other: "Section") -> Any:
+        """A copy that takes the keys which were given in `other`."""
+        return self.model_copy(update={key: getattr(other, key) for key in other.model_fields_set})
+
+
+class TableFile(Section):
+    file: File
+    separator: str | None = None
+    decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
+
+    @property
+    def dialect(self) -> dict[str, Any]:
+        return {key: getattr(self, key) for key in TableFile.model_fields if key != "file"}
+
+
+class Samples(TableFile):
+    x: Column = "x"
+    y: Column = "y"
+    z: Column | None = None
+    hole: Column | None = None
+    domain: Column | None = None
+    missing: list[Mark] = []
+
+
+class GridSection(Section):
+    origin: Annotated[list[Number], Field(min_length=2, max_length=3)]
+    spacing: Lengths
+    shape: Counts
+    discretization: Counts | None = None
+    azimuth: Annotated[float, Field(ge=-360, le=360)] = 0.0
+
+
+class Domains(TableFile):
+    column: Column | None = None
+    x: Column | None = None
+    y: Column | None = None
+    z: Column | None = None
+    skip: list[Mark] = []
+
+
+class Simulation(Section):
+    method: Literal["sgs"] = "sgs"
+    realizations: Annotated[int, Field(ge=1, le=1_000_000)] = 100
+    seed: int = 1
+    sampling: Literal["random", "lhs"] = "random"
+    support: Literal["nodes"] = "nodes"
+    kriging: Literal["simple", "ordinary"] = "simple"
+    paths: Count = 1
+
+
+class Search(Section):
+    radii: Lengths | None = None
+    angles: Angles | None = None
+    max_samples: Neighbours | None = None
+    min_samples: Neighbours = 0
+    max_nodes: Neighbours = 24
+    per_octant: Neighbours = 0
+    per_hole: Neighbours = 0
+    spread: bool = True
+
+
+class StructureSection(Section):
+    type: Literal["spherical", "exponential", "gaussian", "cubic"]
+    sill: Length
+    ranges: Lengths
+    angles: Angles | None = None
+
+
+class Variogram(Section):
+    nugget: Annotated[float, Field(ge=0, le=1e30)] = 0.0
+    structures: list[StructureSection] = []
+
+
+class Treatment(Section):
+    """How one variable is simulated, everywhere or in one domain."""
+
+    column: Column | None = None
+    transform: Literal["normal-score", "none"] = "normal-score"
+    declustering: Literal["none", "nearest"] = "none"
+    weights: Column | None = None
+    limits: Annotated[list[Number], Field(min_length=2, max_length=2), AfterValidator(_increasing)] | None = (
+        None
+    )
+    cap: Number | None = None
+    variogram: Variogram | None = None
+    search: Search | None = None
+
+
+class Variable(Treatment):
+    units: str | None = None
+    domains: dict[str, Treatment] = {}
+
+
+class Output(Section):
+    file: File | None = None
+    preview: bool = False
+
+
+class Job(Section):
+    samples: Samples | None = None
+    grid: GridSection
+    domains: Domains | None = None
+    simulation: Simulation = Field(default_factory=Simulation)
+    search: Search = Field(default_factory=Search)
+    variables: Annotated[dict[str, Variable], Field(min_length=1)]
+    output: Output = Field(default_factory=Output)
+
+    _origin: Origin = PrivateAttr(default_factory=Origin)
+
+    @property
+    def origin(self) -> Origin:
+        return self._origin
+
+    @property
+    def dimension(self) -> int:
+        return len(self.grid.shape)
+
+    def refuse(self, key: Key, cause: str, remedy: str) -> InputError:
+        """An error that points at where `key` was given."""
+        return InputError(cause, remedy, self._origin.path, self._origin.place(key))

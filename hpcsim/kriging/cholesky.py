@@ -1,0 +1,87 @@
+"""Eight Cholesky factorizations at once, one in each lane.
+
+A `matrix` is stored [column, row, lane], and only its lower triangle is used. Below the n rows of the
+covariance matrix come the right-hand sides as further rows, so that factoring also solves `L u = b`.
+"""
+
+import numpy as np
+
+from hpcsim.compiled import routine
+from hpcsim.compiled.lanes import (
+    LANES,
+    Vector,
+    less_product,
+    like,
+    load,
+    maximum,
+    minimum,
+    sqrt,
+    store,
+    where,
+)
+
+SPARE_ROWS = 3  # Rows are taken four at a time, so up to three past the last are touched.
+
+
+@routine
+def factor(matrix: np.ndarray, n: int, rows: int, least_pivot: float) -> Vector:
+    """Overwrite n columns (an even number) with L, keeping 1 / L[j, j] on the diagonal.
+
+    A column whose pivot is below `least_pivot` becomes 0, which drops that neighbour.
+    Returns the smallest pivot. Four rows by two columns stay in registers through the inner loop.
+    """
+    step = matrix.shape[1] * LANES
+    smallest = like(load(matrix, 0), np.inf)
+    first = second = link = smallest
+    for j in range(0, n, 2):
+        for i in range(j, rows, 4):
+            p = j * step + i * LANES
+            q = p + step
+            a0, a1 = load(matrix, p), load(matrix, p + LANES)
+            a2, a3 = load(matrix, p + 2 * LANES), load(matrix, p + 3 * LANES)
+            b0, b1 = load(matrix, q), load(matrix, q + LANES)
+            b2, b3 = load(matrix, q + 2 * LANES), load(matrix, q + 3 * LANES)
+            top, side = j * LANES, i * LANES
+            for _ in range(j):
+                u, v = load(matrix, top), load(matrix, top + LANES)
+                x = load(matrix, side)
+                a0, b0 = less_product(a0, x, u), less_product(b0, x, v)
+                x = load(matrix, side + LANES)
+                a1, b1 = less_product(a1, x, u), less_product(b1, x, v)
+                x = load(matrix, side + 2 * LANES)
+                a2, b2 = less_product(a2, x, u), less_product(b2, x, v)
+                x = load(matrix, side + 3 * LANES)
+                a3, b3 = less_product(a3, x, u), less_product(b3, x, v)
+                top += step
+                side += step
+            if i == j:
+                first = where(a0 > least_pivot, 1.0 / sqrt(maximum(a0, least_pivot)), 0.0)
+                link = a1 * first
+                pivot = less_product(b1, link, link)
+                second = where(pivot > least_pivot, 1.0 / sqrt(maximum(pivot, least_pivot)), 0.0)
+                smallest = minimum(minimum(a0, pivot), smallest)
+                a0, a1, b1 = first, link, second
+            else:
+                a0, a1 = a0 * first, a1 * first
+                store(matrix, q, less_product(b0, a0, link) * second)
+                b1 = less_product(b1, a1, link) * second
+            a2, a3 = a2 * first, a3 * first
+            store(matrix, p, a0)
+            store(matrix, p + LANES, a1)
+            store(matrix, p + 2 * LANES, a2)
+            store(matrix, p + 3 * LANES, a3)
+            store(matrix, q + LANES, b1)
+            store(matrix, q + 2 * LANES, less_product(b2, a2, link) * second)
+            store(matrix, q + 3 * LANES, less_product(b3, a3, link) * second)
+    return smallest
+
+
+@routine
+def substitute_back(matrix: np.ndarray, n: int, x: np.ndarray) -> None:
+    """Overwrite x [n, lane] with the solution of `L' w = x`."""
+    step = matrix.shape[1] * LANES
+    for i in range(n - 1, -1, -1):
+        weight = load(x, i * LANES) * load(matrix, i * step + i * LANES)
+        store(x, i * LANES, weight)
+        for j in range(i):
+            store(x, j * LANES, less_product(load(x, j * LANES), load(matrix, j * step + i * LANES), weight))

@@ -1,0 +1,148 @@
+"""Which samples inform a target."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcsim.compiled import kernel
+from hpcsim.geometry.grid import turn
+from hpcsim.kriging.nearest import find_best
+from hpcsim.kriging.quota import find_limited
+from hpcsim.kriging.tree import Tree, branch_extremes, build_tree
+from hpcsim.random.keys import hash_pair
+
+# Seen from a distance d, samples closer together than this share of d largely repeat each other.
+_SPREAD = 0.22
+_SLACK = 1 + 1e-9  # A sample on the search ellipsoid is inside it, however the rotation rounds.
+
+
+@dataclass(frozen=True, eq=False)
+class Neighbourhood:
+    """Each matrix maps a lag to a vector. Its length ranks samples (`metric`), or is at most 1 (`reach`)."""
+
+    metric: np.ndarray
+    reach: np.ndarray | None = None
+    per_octant: int = 0
+    per_hole: int = 0
+    spread: bool = False
+
+
+class SampleSearch:
+    """Finds neighbours among fixed `points` [n, 3]. Ties go to the lower index.
+
+    To spread over holes, each sample has a *room*: its distance to the nearest sample that outranks it in
+    a random order. Along a string, half the samples have little room, a quarter twice as much, and so on.
+    A sample ranks worse once it is farther than room / 0.22, so a far string is thinned and a near one is
+    not. This needs no hole names, and leaves a regular mesh alone.
+    """
+
+    def __init__(
+        self,
+        points: np.ndarray,
+        neighbourhood: Neighbourhood,
+        holes: np.ndarray | None = None,
+    ):
+        self.points, self.neighbourhood = points, neighbourhood
+        self._tree = tree = build_tree(turn(points, neighbourhood.metric))
+        self._reach, self._bounds = np.zeros((3, 3)), np.full(2, np.inf)
+        if neighbourhood.reach is not None:
+            self._reach = neighbourhood.reach @ np.linalg.inv(neighbourhood.metric) / _SLACK
+            stretch = np.maximum(np.linalg.svd(self._reach, compute_uv=False), 1e-100)
+            self._bounds = np.array([stretch[0] ** -2 / _SLACK, stretch[-1] ** -2 * _SLACK])
+        self._holes = np.arange(len(points)) if holes is None else holes.astype(np.int64)
+        lowest, highest = (
+            branch_extremes(tree, self._holes[tree.order], f) for f in (np.minimum, np.maximum)
+        )
+        self._only_hole = np.where(lowest == highest, lowest, -1)
+        self.crowding = self._measure_crowding() if neighbourhood.spread else np.zeros(len(points))
+        self._crowding = self.crowding[tree.order]
+        self._least_crowding = branch_extremes(tree, self._crowding, np.minimum)
+
+    def find(self, targets: np.ndarray, k: int) -> np.ndarray:
+        """The indices [target, k] of each target's samples, best first, and then -1."""
+        rules = self.neighbourhood
+        if k == 0 or len(self.points) == 0:
+            return np.full((len(targets), k), -1, np.int32)
+        moved = turn(targets, rules.metric)
+        if rules.per_octant or rules.per_hole:
+            limits = k, rules.per_octant or k, rules.per_hole or k
+            return find_limited(
+                self._tree, self._holes, self._only_hole, self._reach, self._bounds[1], moved, *limits
+            )
+        return find_best(
+            self._tree, self._crowding, self._least_crowding, self._reach, self._bounds, moved, k
+        )
+
+    def _measure_crowding(self) -> np.ndarray:
+        """(spread / room)^2 per sample. It depends on nearby samples alone, which keeps updates local."""
+        tree = self._tree
+        ranks = place_keys(self.points)[tree.order]
+        room2 = _squared_room(tree, ranks, branch_extremes(tree, ranks, np.maximum))
+        crowding = np.empty(len(ranks))
+        crowding[tree.order] = _SPREAD**2 / np.maximum(room2, 1e-60)
+        return crowding
+
+
+def nearest(
+    points: np.ndarray, targets: np.ndarray, k: int = 1, metric: np.ndarray | None = None
+) -> np.ndarray:
+    """The indices [target, k] of the plainly nearest points."""
+    return SampleSearch(points, Neighbourhood(np.eye(3) if metric is None else metric)).find(targets, k)
+
+
+def lies_in_strings(points: np.ndarray) -> bool:
+    """Whether most points have their four nearest neighbours in line with them, as along drill holes."""
+    if len(points) < 5:
+        return False
+    probes = points[:: max(1, len(points) // 2000)].copy()
+    lags = points[nearest(points, probes, 5)[:, 1:]] - probes[:, None]
+    lags /= np.maximum(np.linalg.norm(lags, axis=2, keepdims=True), 1e-300)
+    return bool((np.abs((lags * lags[:, :1]).sum(axis=2)).min(axis=1) > 0.95).mean() > 0.5)
+
+
+def place_keys(points: np.ndarray) -> np.ndarray:
+    """64 random bits per point that depend on its coordinates alone."""
+    return _hash_rows((points + 0.0).view(np.int64))
+
+
+@kernel
+def _hash_rows(bits: np.ndarray) -> np.ndarray:
+    keys = np.empty(len(bits), np.int64)
+    for row in range(len(bits)):
+        keys[row] = hash_pair(hash_pair(hash_pair(bits[row, 0], 1) ^ bits[row, 1], 2) ^ bits[row, 2], 3)
+    return keys
+
+
+@kernel
+def _squared_room(tree: Tree, ranks: np.ndarray, highest: np.ndarray) -> np.ndarray:
+    """Per point in the tree's order, the squared distance to the nearest point of a higher rank."""
+    _, points, spans, boxes = tree
+    room2, stack = np.full(len(points), np.inf), np.empty(64, np.int64)
+    for i in range(len(points)):
+        stack[0], depth = 1, 1
+        while depth:
+            depth -= 1
+            branch, d2 = stack[depth], 0.0
+            for axis in range(3):
+                d2 += (
+                    max(
+                        boxes[branch, 0, axis] - points[i, axis],
+                        points[i, axis] - boxes[branch, 1, axis],
+                        0.0,
+                    )
+                    ** 2
+                )
+            if highest[branch] <= ranks[i] or d2 >= room2[i]:
+                continue
+            if 2 * branch < len(spans):
+                nearer = i >= spans[2 * branch, 1]
+                stack[depth], stack[depth + 1] = 2 * branch + 1 - nearer, 2 * branch + nearer
+                depth += 2
+                continue
+            for j in range(spans[branch, 0], spans[branch, 1]):
+                if ranks[j] > ranks[i]:
+                    d2 = 0.0
+                    for axis in range(3):
+                        d2 += (points[j, axis] - points[i, axis]) ** 2
+                    room2[i] = min(room2[i], d2)
+    return room2

@@ -1,0 +1,71 @@
+"""What every method is given, and what it gives back."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from hpcsim.covariance.model import Covariance
+from hpcsim.geometry.ellipsoid import Ellipsoid
+from hpcsim.job.schema import Search, Simulation
+from hpcsim.kriging.search import Neighbourhood, SampleSearch
+from hpcsim.random.keys import stream_key
+
+CHUNK = 8192  # Nodes are searched and kriged this many at a time, so that their arrays stay in cache.
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Gaussian fields that share their samples' places and their covariance, and so their kriging weights."""
+
+    names: tuple[tuple[str, ...], ...]  # Per field, the names that key its random numbers.
+    points: np.ndarray  # [sample, 3]. A sample on a node has that node's very coordinates.
+    holes: np.ndarray | None  # [sample]
+    values: np.ndarray  # [field, sample]
+    covariance: Covariance
+    search: Search
+    simulation: Simulation
+
+    def key(self, purpose: str, field: int) -> int:
+        return stream_key(self.simulation.seed, purpose, *self.names[field])
+
+    @property
+    def strata(self) -> int:
+        """The size of the Latin hypercube, or 0 under random sampling."""
+        return self.simulation.realizations if self.simulation.sampling == "lhs" else 0
+
+    @property
+    def ordinary(self) -> bool:
+        return self.simulation.kriging == "ordinary"
+
+    @cached_property
+    def reach(self) -> Ellipsoid:
+        search = self.search
+        return Ellipsoid.of(search.radii, search.angles or ()) if search.radii else self.covariance.reach()
+
+    @property
+    def neighbourhood(self) -> Neighbourhood:
+        """Samples rank by the user's ellipsoid, and by the variogram where none is given."""
+        search = self.search
+        metric = self.reach.matrix if search.radii or search.per_octant else self.covariance.nearness()
+        spread = search.spread and not (search.per_octant or search.per_hole)
+        return Neighbourhood(metric, self.reach.matrix, search.per_octant, search.per_hole, spread)
+
+    def sample_search(self) -> SampleSearch:
+        return SampleSearch(self.points, self.neighbourhood, self.holes)
+
+    def lacks_samples(self, found: np.ndarray) -> np.ndarray:
+        """Which targets, with the samples `found` [target, k], have fewer than `min_samples`."""
+        least = self.search.min_samples
+        return found[:, least - 1] < 0 if least else np.zeros(len(found), bool)
+
+
+class Plan(Protocol):
+    """All that depends on geometry alone, for one rank's share of a domain."""
+
+    rows: int  # The part's nodes, and then any rows that `draw` needs besides.
+    left_out: np.ndarray  # [node]: those with too few samples in reach
+
+    def draw(self, field: int, realizations: np.ndarray, values: np.ndarray) -> None:
+        """Fill float32 `values` [row, realization], for realizations padded to whole lanes. Collective."""

@@ -1,0 +1,1 @@
+"""Sequential Gaussian simulation, exactly, across ranks."""

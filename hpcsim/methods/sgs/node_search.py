@@ -1,0 +1,193 @@
+"""For each node of a part, the nearest nodes that the path visits before it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hpcsim.compiled import inline, kernel, routine
+from hpcsim.compiled.lanes import at, put
+from hpcsim.geometry.nodes import Part
+from hpcsim.methods.problem import CHUNK
+from hpcsim.methods.sgs.path import Path, level_at, turn_of
+from hpcsim.methods.sgs.template import Ruler, Templates, in_reach, make_templates, squared_length
+
+_BRICK = 8  # The wide search passes over empty bricks of this many blocks a side.
+
+
+class _Domain(NamedTuple):
+    mask: np.ndarray  # uint8 (z, y, x), over blocks
+    bricks: np.ndarray  # (z, y, x): whether a brick has an active block
+    discretization: np.ndarray  # [axis]
+    block: np.ndarray  # [axis, index]: a node's share of its block's number
+    local: np.ndarray  # [axis, index]: of that block's flat place in the part's box; very negative outside it
+    inner: np.ndarray  # [axis, index]: of the node's place in its block
+    block_rows: np.ndarray
+
+
+def find_earlier_nodes(
+    part: Part, path: Path, ruler: Ruler, k: int, template_length: int | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Rows [node, k], nearest first and then -1, and the numbers of the halo's nodes.
+
+    The halo's rows follow the part's own. Equally near nodes rank by their numbers.
+    """
+    rows = np.empty((len(part), k), np.int32)
+    if rows.size == 0:
+        return rows, np.zeros(0, np.int64)
+    templates = make_templates(path, ruler, 128 * k if template_length is None else template_length)
+    domain = _describe(part)
+    nodes, slots = np.empty((2, CHUNK * k), np.int64)
+    foreign, flat = [], rows.reshape(-1)
+    for start in range(0, len(part), CHUNK):
+        chunk = slice(start, start + CHUNK)
+        count = _search(path, ruler, templates, domain, part.nodes[chunk], rows[chunk], nodes, slots)
+        foreign.append((nodes[:count].copy(), slots[:count] + start * k))
+    nodes, slots = map(np.concatenate, zip(*foreign, strict=True))
+    halo, places = np.unique(nodes, return_inverse=True)
+    flat[slots] = len(part) + places
+    return rows, halo
+
+
+def _describe(part: Part) -> _Domain:
+    grid, (low, high) = part.grid, part.box[:, :, None]
+    discretization = np.array(grid.discretization)
+
+    def place_values(shape: np.ndarray) -> np.ndarray:
+        return np.array([[1], [shape[0]], [shape[0] * shape[1]]])
+
+    block, inner = np.divmod(np.arange(grid.node_shape.max()), discretization[:, None])
+    local = np.where(
+        (block >= low) & (block < high), (block - low) * place_values((high - low)[:, 0]), -(2**60)
+    )
+    bricks = part.mask
+    for axis in range(3):
+        bricks = np.logical_or.reduceat(bricks, np.arange(0, bricks.shape[axis], _BRICK), axis=axis)
+    return _Domain(
+        part.mask.view(np.uint8),
+        np.ascontiguousarray(bricks),
+        discretization,
+        block * place_values(np.array(grid.shape)),
+        local,
+        inner * place_values(discretization),
+        part.block_rows,
+    )
+
+
+@inline
+def _sum_at(table: np.ndarray, x: int, y: int, z: int) -> int:
+    n = table.shape[1]
+    return at(table, x) + at(table, n + y) + at(table, 2 * n + z)
+
+
+@routine
+def _search_widely(
+    path: Path, ruler: Ruler, domain: _Domain, centre: np.ndarray, turn: int, radius: float, picks: np.ndarray
+) -> int:
+    """What an endless template would pick, for a node that has few earlier nodes about it.
+
+    The radius doubles until enough nodes lie within it. Only bricks with active blocks are visited.
+    """
+    k, nx, ny = len(picks) - 1, path.shape[0], path.shape[1]
+    strides = path.strides[-(turn >> 56)]
+    distances, numbers = np.empty(k + 1), np.empty(k + 1, np.int64)
+    low, high, first, last = (
+        np.empty(3, np.int64),
+        np.empty(3, np.int64),
+        np.empty(3, np.int64),
+        np.empty(3, np.int64),
+    )
+    side = domain.discretization
+    count = 0
+    while count < k and radius < ruler.farthest:
+        radius, count = max(2 * radius, ruler.farthest * 1e-6), 0
+        for axis in range(3):
+            half = int(min(ruler.widths[axis] * radius, ruler.limits[axis]))
+            low[axis], high[axis] = (
+                max(centre[axis] - half, 0),
+                min(centre[axis] + half, path.shape[axis] - 1),
+            )
+        for c in range(low[2] // (side[2] * _BRICK), high[2] // (side[2] * _BRICK) + 1):
+            for b in range(low[1] // (side[1] * _BRICK), high[1] // (side[1] * _BRICK) + 1):
+                for a in range(low[0] // (side[0] * _BRICK), high[0] // (side[0] * _BRICK) + 1):
+                    if not domain.bricks[c, b, a]:
+                        continue
+                    for axis, brick in enumerate((a, b, c)):
+                        first[axis] = max(low[axis], brick * side[axis] * _BRICK)
+                        first[axis] += (centre[axis] - first[axis]) % strides[axis]
+                        last[axis] = min(high[axis] + 1, (brick + 1) * side[axis] * _BRICK)
+                    for z in range(first[2], last[2], strides[2]):
+                        for y in range(first[1], last[1], strides[1]):
+                            for x in range(first[0], last[0], strides[0]):
+                                if not at(domain.mask, _sum_at(domain.block, x, y, z)):
+                                    continue
+                                node = x + nx * (y + ny * z)
+                                dx, dy, dz = x - centre[0], y - centre[1], z - centre[2]
+                                d2 = squared_length(ruler.nearness, dx, dy, dz)
+                                is_earlier = turn_of(path.key, level_at(path.levels, x, y, z), node) < turn
+                                if is_earlier and d2 <= radius * radius and in_reach(ruler.reach, dx, dy, dz):
+                                    count = _insert(distances, numbers, count, d2, node)
+    for slot in range(count):
+        rest, picks[slot, 0] = divmod(numbers[slot], nx)
+        picks[slot, 2], picks[slot, 1] = divmod(rest, ny)
+    return count
+
+
+@inline
+def _insert(distances: np.ndarray, numbers: np.ndarray, count: int, d2: float, node: int) -> int:
+    slot = count
+    while slot and (distances[slot - 1] > d2 or (distances[slot - 1] == d2 and numbers[slot - 1] > node)):
+        distances[slot], numbers[slot] = distances[slot - 1], numbers[slot - 1]
+        slot -= 1
+    distances[slot], numbers[slot] = d2, node
+    return min(count + 1, len(numbers) - 1)
+
+
+@kernel
+def _search(
+    path: Path,
+    ruler: Ruler,
+    templates: Templates,
+    domain: _Domain,
+    nodes: np.ndarray,
+    rows: np.ndarray,
+    foreign_nodes: np.ndarray,
+    foreign_slots: np.ndarray,
+) -> int:
+    """Fill `rows`. List the neighbours that lie outside the part, with their flat slots, and count them."""
+    k, (nx, ny, nz) = rows.shape[1], path.shape
+    key, levels, offsets = path.key, path.levels, templates.offsets
+    mask, _, side, block, local, inner, block_rows = domain
+    per_block = side[0] * side[1] * side[2]
+    picks, centre = np.empty((k + 1, 3), np.int64), np.empty(3, np.int64)
+    foreign = 0
+    for row in range(len(nodes)):
+        rest, x0 = divmod(nodes[row], nx)
+        z0, y0 = divmod(rest, ny)
+        level = level_at(levels, x0, y0, z0)
+        turn, count = turn_of(key, level, nodes[row]), 0
+        for entry in range(3 * templates.starts[level], 3 * templates.starts[level + 1], 3):
+            x, y, z = x0 + at(offsets, entry), y0 + at(offsets, entry + 1), z0 + at(offsets, entry + 2)
+            if (x | y | z | (nx - 1 - x) | (ny - 1 - y) | (nz - 1 - z)) < 0:
+                continue
+            # Whether a node is earlier is a coin toss, so it is counted rather than branched on.
+            put(picks, 3 * count, x)
+            put(picks, 3 * count + 1, y)
+            put(picks, 3 * count + 2, z)
+            is_earlier = turn_of(key, level_at(levels, x, y, z), x + nx * (y + ny * z)) < turn
+            count += np.int64(is_earlier) & np.int64(at(mask, _sum_at(block, x, y, z)))
+            if count == k:
+                break
+        if count < k and templates.radii[level] < ruler.farthest:
+            centre[0], centre[1], centre[2] = x0, y0, z0
+            count = _search_widely(path, ruler, domain, centre, turn, templates.radii[level], picks)
+        for slot in range(count):
+            x, y, z = at(picks, 3 * slot), at(picks, 3 * slot + 1), at(picks, 3 * slot + 2)
+            place = _sum_at(local, x, y, z)
+            if place >= 0:
+                put(rows, row * k + slot, at(block_rows, place) * per_block + _sum_at(inner, x, y, z))
+            else:
+                foreign_nodes[foreign], foreign_slots[foreign] = x + nx * (y + ny * z), row * k + slot
+                foreign += 1
+        for slot in range(count, k):
+            put(rows, row * k + slot, -1)
+    return foreign

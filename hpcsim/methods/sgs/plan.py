@@ -1,0 +1,108 @@
+"""Path, neighbours, weights and halo lists, found once for all realizations."""
+
+import numpy as np
+
+from hpcsim.compiled import kernel
+from hpcsim.compiled.lanes import at, put
+from hpcsim.geometry.nodes import node_points, snap_to_nodes
+from hpcsim.kriging.search import lies_in_strings
+from hpcsim.kriging.solve import krige, weighted_sum
+from hpcsim.methods.problem import CHUNK, Problem
+from hpcsim.methods.sgs.node_search import find_earlier_nodes
+from hpcsim.methods.sgs.path import lay_path, node_levels
+from hpcsim.methods.sgs.schedule import schedule
+from hpcsim.methods.sgs.sweep import Sweep
+from hpcsim.methods.sgs.template import make_ruler
+from hpcsim.parallel.halo import Share
+from hpcsim.random.keys import stream_key
+from hpcsim.timing import clock
+
+
+def plan(problem: Problem, share: Share, path: int) -> Sweep:
+    grid = share.grid
+    with clock.phase("search"):
+        part, nearness = share.part, problem.covariance.nearness()
+        route = lay_path(grid, nearness, stream_key(problem.simulation.seed, "path", path))
+        ruler = make_ruler(grid, nearness, problem.reach.matrix)
+        neighbours, halo_nodes = find_earlier_nodes(part, route, ruler, problem.search.max_nodes)
+        nodes, levels = np.concatenate([part.nodes, halo_nodes]), node_levels(route, part.nodes)
+        sample_nodes = snap_to_nodes(grid, problem.points)[1]
+        samples = np.flatnonzero(sample_nodes >= 0)
+        pins = np.full(len(nodes), -1, np.int32)
+        rows = part.rows_of(sample_nodes[samples])
+        pins[rows[rows >= 0]] = samples[rows >= 0]
+        _, places, which = np.intersect1d(halo_nodes, sample_nodes[samples], True, return_indices=True)
+        pins[len(part) + places] = samples[which]
+        is_coarse = (route.strides.prod(axis=1) >= 8)[levels]
+        sweep = solve_sweep(problem, nodes, node_points(grid, nodes), neighbours, pins, is_coarse)
+        halo = share.halo(halo_nodes, len(part))
+        sweep.stages = schedule(neighbours, levels, len(route.strides), len(nodes), halo)
+    return sweep
+
+
+def sample_limits(problem: Problem) -> tuple[int, int]:
+    """The most samples for a node of the fine levels, and for one of the coarse levels.
+
+    Samples in strings repeat each other, so by default more are taken. They do most good on the coarse
+    levels, which hold an eighth of the nodes and pass their information on to the rest.
+    """
+    search = problem.search
+    if search.max_samples is not None:
+        return search.max_samples, search.max_samples
+    fine, coarse = (24, 64) if lies_in_strings(problem.points) else (16, 16)
+    return max(fine, search.min_samples), max(coarse, search.min_samples)
+
+
+def solve_sweep(
+    problem: Problem,
+    nodes: np.ndarray,
+    points: np.ndarray,
+    neighbours: np.ndarray,
+    pins: np.ndarray,
+    is_coarse: np.ndarray,
+) -> Sweep:
+    """Krige each node from its samples and its `neighbours`. The sweep's stages are left to fill.
+
+    `nodes`, `points` and `pins` (the sample that lies on a node, or -1) cover the halo's rows too.
+    """
+    count, samples = len(neighbours), len(problem.points)
+    weights, deviations = np.empty(neighbours.shape, np.float32), np.empty(count, np.float32)
+    means, left_out = np.empty((len(problem.values), count), np.float32), np.empty(count, bool)
+    search, everything = problem.sample_search(), np.concatenate([problem.points, points])
+    fine, coarse = sample_limits(problem)
+    if fine == coarse:
+        is_coarse = np.zeros(count, bool)
+    for most, chosen in ((fine, np.flatnonzero(~is_coarse)), (coarse, np.flatnonzero(is_coarse))):
+        for start in range(0, len(chosen), CHUNK):
+            rows = chosen[start : start + CHUNK]
+            targets = points[rows]
+            found = search.find(targets, most)
+            left_out[rows] = problem.lacks_samples(found)
+            with clock.phase("kriging"):
+                joined = _join(found, neighbours, rows, pins, samples)
+                kriged = krige(problem.covariance, targets, everything, joined, problem.ordinary)
+                weights[rows], deviations[rows] = kriged.weights[:, most:], np.sqrt(kriged.variance)
+                for mean, values in zip(means, problem.values, strict=True):
+                    mean[rows] = weighted_sum(kriged.weights, joined, values)
+    return Sweep(problem, len(nodes), nodes, neighbours, weights, means, deviations, left_out, [])
+
+
+@kernel
+def _join(
+    found: np.ndarray, neighbours: np.ndarray, rows: np.ndarray, pins: np.ndarray, samples: int
+) -> np.ndarray:
+    """Samples and then nodes, as indices of one list of points. A node on a found sample is left out."""
+    most, k = found.shape[1], neighbours.shape[1]
+    joined = np.empty((len(rows), most + k), np.int32)
+    for i in range(len(rows)):
+        for slot in range(most):
+            put(joined, i * (most + k) + slot, at(found, i * most + slot))
+        for slot in range(k):
+            row = at(neighbours, rows[i] * k + slot)
+            index = samples + row if row >= 0 else -1
+            if row >= 0 and at(pins, row) >= 0:
+                for other in range(most):
+                    if found[i, other] == pins[row]:
+                        index = -1
+            put(joined, i * (most + k) + most + slot, index)
+    return joined

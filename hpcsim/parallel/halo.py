@@ -1,0 +1,73 @@
+"""Copies of values that other ranks own."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from hpcsim.geometry.grid import Grid
+from hpcsim.geometry.nodes import Part
+from hpcsim.parallel.partition import Partition
+from hpcsim.parallel.team import Team
+from hpcsim.timing import clock
+
+HALO_NODES, HALO_BYTES = "halo_nodes", "halo_bytes"
+
+
+@dataclass(frozen=True)
+class Halo:
+    """Per peer, the rows of an array that go to it, and the rows that its values fill."""
+
+    team: Team
+    sends: dict[int, np.ndarray]
+    receives: dict[int, np.ndarray]
+
+    def fill(self, values: np.ndarray) -> None:
+        """Bring the halo rows of `values` up to date. Each peer must do the same."""
+        if not (self.sends or self.receives):
+            return
+        with clock.phase("halo"):
+            shape = values.shape[1:]
+            incoming = {
+                peer: np.empty((len(rows), *shape), values.dtype) for peer, rows in self.receives.items()
+            }
+            self.team.swap({peer: values.take(rows, axis=0) for peer, rows in self.sends.items()}, incoming)
+            for peer, rows in self.receives.items():
+                values[rows] = incoming[peer]
+                clock.counts[HALO_BYTES] += incoming[peer].nbytes
+
+    def where(self, chosen: Callable[[np.ndarray], np.ndarray]) -> "Halo":
+        """The share of the halo for which `chosen(rows)` holds. It must hold alike at both ends."""
+
+        def kept(lists: dict[int, np.ndarray]) -> dict[int, np.ndarray]:
+            return {peer: some for peer, rows in lists.items() if len(some := rows[chosen(rows)])}
+
+        return Halo(self.team, kept(self.sends), kept(self.receives))
+
+
+@dataclass(frozen=True, eq=False)
+class Share:
+    """One rank's share of a domain that a team has split."""
+
+    team: Team
+    grid: Grid
+    mask: np.ndarray
+
+    @cached_property
+    def partition(self) -> Partition:
+        return Partition.of(self.grid, self.mask, self.team.size)
+
+    @cached_property
+    def part(self) -> Part:
+        return self.partition.part(self.grid, self.mask, self.team.rank)
+
+    def halo(self, nodes: np.ndarray, first_row: int) -> Halo:
+        """Agree with their owners that the active `nodes` fill the rows from `first_row` on. Collective."""
+        with clock.phase("halo"):
+            owners = self.partition.owners(self.grid.node_indices(nodes) // self.grid.discretization)
+            places = {int(peer): np.flatnonzero(owners == peer) for peer in np.unique(owners)}
+            asked = self.team.deliver({peer: nodes[some] for peer, some in places.items()})
+            clock.counts[HALO_NODES] += len(nodes)
+            sends = {peer: self.part.rows_of(wanted) for peer, wanted in asked.items()}
+            return Halo(self.team, sends, {peer: first_row + some for peer, some in places.items()})

@@ -1,0 +1,76 @@
+"""Standard normal deviates, as functions of a place's key and the realization's number."""
+
+import numpy as np
+
+from hpcsim.compiled import inline, kernel
+from hpcsim.compiled.functions import ln, polynomial
+from hpcsim.compiled.lanes import LANES, Vector, convert, fma, load, maximum, sqrt, store, where
+from hpcsim.random.keys import hash_lanes, hash_pair
+
+# Least-squares fit of z / (1 - 2p) in sqrt(w + 2) - 3, where w = -log(4p(1 - p)) runs from 0 to 30.
+_QUANTILE_FIT = (
+    -4.27719245e-05, 0.000265936, -0.000149622603, -0.00214990064, 0.00444013012, 0.00314019058,
+    -0.0206047473, 0.0293385864, -0.0153415023, -0.0328859311, 1.58867316, 3.50694501,
+)  # fmt: skip
+_SHUFFLE_ROUNDS = 10
+
+
+@inline
+def upper_quantile(p: Vector) -> Vector:
+    """The z that a standard normal exceeds with probability p, to 3e-5 within four deviations."""
+    w = 2.0 - ln(4.0 * p * (1.0 - p))
+    return fma(p, -2.0, 1.0) * polynomial(_QUANTILE_FIT, sqrt(w) - 3.0)
+
+
+@inline
+def _stratum(key: int, realizations: Vector, strata: int) -> Vector:
+    """A keyed permutation of 0..strata-1 that needs no table: the swap-or-not shuffle, then a shift.
+
+    The shift alone makes each realization's stratum exactly uniform. The shuffle unlinks realizations.
+    """
+    x = realizations
+    for turn in range(1, _SHUFFLE_ROUNDS + 1):
+        bits = hash_pair(key, turn)
+        partner = (((bits & 0xFFFFFFFF) * strata) >> 32) - x
+        partner = where(partner < 0, partner + strata, partner)
+        x = where(maximum(x, partner) * (bits >> 32) + (bits << 12) < 0, partner, x)
+    x = x - (((hash_pair(key, 0) & 0xFFFFFFFF) * strata) >> 32)
+    return where(x < 0, x + strata, x)
+
+
+@inline
+def normal(key: int, realizations: Vector, strata: int) -> Vector:
+    """One float32 deviate per lane of int32 `realizations`, at the place that `key` stands for.
+
+    With `strata` = L above 0, the L realizations fall one in each of L equally likely intervals.
+    """
+    bits = hash_lanes(key, realizations)
+    uniform = fma(convert(bits & 0x7FFFFFFF, np.float32), 2.0**-31, 2.0**-32)
+    if strata == 0:
+        tail, is_low = uniform * 0.5, bits < 0
+    else:
+        # Count from the nearer end, where float32 resolves small probabilities.
+        stratum = _stratum(key, realizations, strata)
+        mirror = (strata - 1) - stratum
+        is_low = stratum < mirror
+        tail = (convert(where(is_low, stratum, mirror), np.float32) + uniform) * (1.0 / strata)
+        tail = where(tail < 1.0, tail, 1.0 - 2.0**-24)
+    z = upper_quantile(tail)
+    return where(is_low, 0.0 - z, z)
+
+
+def padded(realizations: np.ndarray) -> np.ndarray:
+    """Realization numbers as int32, with the last repeated to fill whole lanes."""
+    return np.pad(realizations.astype(np.int32), (0, -len(realizations) % LANES), mode="edge")
+
+
+@kernel
+def normal_table(key: int, places: np.ndarray, realizations: np.ndarray, strata: int) -> np.ndarray:
+    """Deviates [place, realization], for `padded` realizations."""
+    width = len(realizations)
+    table = np.empty((len(places), width), np.float32)
+    for row in range(len(places)):
+        place_key = hash_pair(key, places[row])
+        for column in range(0, width, LANES):
+            store(table, row * width + column, normal(place_key, load(realizations, column), strata))
+    return table

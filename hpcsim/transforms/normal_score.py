@@ -1,0 +1,78 @@
+"""The normal-score transform."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from math import erfc, sqrt
+from statistics import NormalDist
+
+import numpy as np
+
+from hpcsim.transforms.curve import Curve, evaluate, make_curve
+
+_TAIL_STEPS = np.linspace(0.0, 2.0, 41)[1:] ** 2 * 1.5  # Distances of a tail's knots from the last score.
+
+
+@dataclass(frozen=True, eq=False)
+class NormalScore:
+    """A table of increasing scores and their values, tails included, read by linear interpolation."""
+
+    scores: np.ndarray
+    values: np.ndarray
+
+    @classmethod
+    def fit(
+        cls,
+        values: np.ndarray,
+        weights: np.ndarray | None = None,
+        limits: tuple[float, float] | None = None,
+        tie_breakers: np.ndarray | None = None,
+    ) -> tuple["NormalScore", np.ndarray]:
+        """The transform, and each sample's own score. Equal values rank by `tie_breakers`, then by index.
+
+        A sample's score is the normal quantile at the middle of its weight. Between the extreme samples
+        and the `limits`, values are linear in probability.
+        """
+        order = np.lexsort((np.zeros(len(values)) if tie_breakers is None else tie_breakers, values))
+        shares = np.ones(len(values)) if weights is None else weights[order]
+        middles = np.clip((np.cumsum(shares) - shares / 2) / shares.sum(), 1e-9, 1 - 1e-9)
+        ranked = _distinct(np.array(list(map(NormalDist().inv_cdf, middles.tolist()))))
+        scores = np.empty(len(values))
+        scores[order] = ranked
+        x, y = [ranked], [values[order].astype(float)]
+        if limits is not None:
+            lower, upper = _tail(-ranked[0], y[0][0], limits[0]), _tail(ranked[-1], y[0][-1], limits[1])
+            x, y = [-lower[0][::-1], *x, upper[0]], [lower[1][::-1], *y, upper[1]]
+        return cls(np.concatenate(x), np.concatenate(y)), scores
+
+    @cached_property
+    def curve(self) -> Curve:
+        return make_curve(self.scores, self.values)
+
+    def apply(self, values: np.ndarray) -> np.ndarray:
+        """The scores of new values. One that equals a run of ties gets the run's middle score."""
+        first, last = (
+            np.searchsorted(self.values, values, "left"),
+            np.searchsorted(self.values, values, "right"),
+        )
+        middle = self.scores[np.minimum((first + last - 1) // 2, len(self.scores) - 1)]
+        scores = np.where(last > first, middle, np.interp(values, self.values, self.scores))
+        return scores.astype(np.float32).astype(float)
+
+    def revert(self, scores: np.ndarray) -> np.ndarray:
+        return evaluate(self.curve, scores)
+
+
+def _distinct(scores: np.ndarray) -> np.ndarray:
+    """Round to multiples of 2^-20, which float32 holds exactly, and part any that fall together.
+
+    Simulated values are float32, so this is what lets a node on a sample revert to that sample's value.
+    """
+    steps = np.arange(len(scores))
+    return (np.maximum.accumulate(np.rint(scores * 2.0**20) - steps) + steps) / 2.0**20
+
+
+def _tail(score: float, value: float, limit: float) -> tuple[np.ndarray, np.ndarray]:
+    """Knots above the highest `score`, rising from its `value` to the `limit`."""
+    scores = score + _TAIL_STEPS if limit != value else np.zeros(0)
+    left = np.array([erfc(z / sqrt(2)) for z in scores]) / erfc(score / sqrt(2))
+    return scores, limit + (value - limit) * left

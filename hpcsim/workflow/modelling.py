@@ -1,0 +1,196 @@
+"""From the samples of one variable in one domain to its transform and covariance."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from hpcsim.analysis.declustering import nearest_weights
+from hpcsim.analysis.despiking import tie_breakers
+from hpcsim.covariance.model import Covariance
+from hpcsim.errors import InputError
+from hpcsim.geometry.grid import Grid, describe_extent, turn
+from hpcsim.io.tables import label_key
+from hpcsim.job.origin import Key
+from hpcsim.job.schema import Job, Search, Treatment
+from hpcsim.transforms.normal_score import NormalScore
+from hpcsim.workflow.domains import DomainModel
+from hpcsim.workflow.journal import Journal, some_lines
+from hpcsim.workflow.population import Population
+from hpcsim.workflow.samples import SampleSet, SampleTable
+
+LEAST_SAMPLES, FEW_SAMPLES = 4, 30  # For a histogram.
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What is known before any variable is modelled."""
+
+    job: Job
+    grid: Grid
+    domains: DomainModel
+    table: SampleTable | None
+    journal: Journal
+
+
+class Modeller:
+    def __init__(self, setting: Setting, name: str, code: int):
+        self.setting, self.job, self.name, self.code = setting, setting.job, name, code
+        self.domain, self.title = setting.domains.names[code], setting.domains.title(name, code)
+        variable = self.job.variables[name]
+        self._layers: list[tuple[Key, Treatment]] = [(("variables", name), variable)]
+        for domain, local in variable.domains.items():
+            if label_key(domain) == label_key(self.domain):
+                self._layers.append((("variables", name, "domains", domain), local))
+        self.rules: Treatment = variable
+        self.search: Search = self.job.search
+        for _, layer in self._layers:
+            if layer.model_fields_set & {
+                "weights",
+                "declustering",
+            }:  # One way of weighting replaces the other.
+                self.rules = self.rules.model_copy(update={"weights": None, "declustering": "none"})
+            self.rules = self.rules.overridden_by(layer)
+            self.search = self.search.overridden_by(layer.search) if layer.search else self.search
+        is_default = "transform" not in self.rules.model_fields_set
+        self.is_gaussian = self.rules.transform == "none" or (is_default and not setting.table)
+
+    def population(self) -> Population:
+        self._check_rules()
+        samples = self._samples()
+        transform, scores = None, samples.values[:, 0]
+        if not self.is_gaussian:
+            samples = self._declustered(samples)
+            limits: Any = self.rules.limits
+            ties = tie_breakers(samples.points, samples.values[:, 0])
+            transform, scores = NormalScore.fit(samples.values[:, 0], samples.weights, limits, ties)
+        covariance = self._covariance()
+        self._describe(samples, covariance)
+        population = Population(
+            (self.name,),
+            self.domain,
+            self.code,
+            samples,
+            scores[:, None],
+            (covariance,),
+            transform,
+            self.search,
+        )
+        check_proximity(self.setting, population, self.title)
+        return population
+
+    def refuse(self, key: str, cause: str, remedy: str) -> InputError:
+        """An error at the place where `key` was given for this domain."""
+        places = [place for place, layer in self._layers if key in layer.model_fields_set]
+        return self.job.refuse((*(places[-1] if places else self._layers[0][0]), key), cause, remedy)
+
+    def _check_rules(self) -> None:
+        if not self.is_gaussian and not self.setting.table:
+            remedy = 'Add [samples], or set transform = "none".'
+            raise self.refuse("transform", "normal scores need samples", remedy)
+        for key in ("limits", "cap", "weights", "declustering"):
+            if self.is_gaussian and getattr(self.rules, key) not in (None, "none"):
+                raise self.refuse(
+                    key, "this has no effect on values that are already Gaussian", "Remove this key."
+                )
+
+    def _samples(self) -> SampleSet:
+        table, rules, journal = self.setting.table, self.rules, self.setting.journal
+        if table is None:
+            return SampleSet(
+                np.zeros((0, 3)), np.zeros(0, object), np.zeros((0, 1)), np.zeros(0), np.zeros(0)
+            )
+        domain = self.domain if self.setting.domains.is_named else None
+        rows = table.select(
+            [rules.column or self.name], "signed" if self.is_gaussian else "grade", rules.weights, domain
+        )
+        if rules.cap is not None:
+            journal.note(
+                f"{self.title}: {np.count_nonzero(rows.values > rules.cap):,} samples cut to {rules.cap:g}"
+            )
+            rows = replace(rows, values=np.minimum(rows.values, rules.cap))
+        if rules.limits and len(beyond := rows.take((rows.values.clip(*rules.limits) != rows.values)[:, 0])):
+            raise self.refuse(
+                "limits",
+                f"{len(beyond):,} samples of {self.title} lie outside the limits, the first with "
+                f"{beyond.values[0, 0]:g} ({table.section.file.name}, {some_lines(beyond.lines)})",
+                "Widen the limits, set a cap, or list the value in samples.missing.",
+            )
+        samples = rows.merged()
+        if len(samples) < len(rows):
+            journal.note(
+                f"{self.title}: {len(rows) - len(samples):,} samples share another's place and are averaged"
+            )
+        if len(samples) < (least := 1 if self.is_gaussian else LEAST_SAMPLES):
+            remedy = "Check the column and its missing values."
+            if domain is not None:
+                remedy = f'Merge the domain with another, or leave it out with domains.skip = ["{domain}"].'
+            cause = f"too few samples of {self.title}: {len(samples)}, and at least {least} are needed"
+            raise InputError(cause, remedy, table.section.file)
+        return samples
+
+    def _declustered(self, samples: SampleSet) -> SampleSet:
+        weights = samples.weights / samples.weights.sum()
+        if self.rules.declustering == "nearest":
+            weights = nearest_weights(samples.points, self.setting.grid, self.setting.domains.mask(self.code))
+        if (effective := 1 / np.square(weights).sum()) < FEW_SAMPLES - 0.5:
+            self.setting.journal.warn(
+                f"{self.title}: the histogram rests on the weight of {effective:.0f} samples."
+            )
+        return replace(samples, weights=weights)
+
+    def _covariance(self) -> Covariance:
+        if self.rules.variogram is None:
+            remedy = f"Add [variables.{self.name}.variogram], with the nugget and structures of the Gaussian values."
+            raise self.refuse("variogram", f"{self.title} has no variogram", remedy)
+        covariance = Covariance.from_table(self.rules.variogram.model_dump())
+        if self.is_gaussian or abs(covariance.sill - 1) < 1e-9:
+            return covariance
+        if abs(covariance.sill - 1) > 0.05 + 1e-9:
+            cause = (
+                f"the nugget and sills sum to {covariance.sill:.4g}, but normal scores have a variance of 1"
+            )
+            raise self.refuse(
+                "variogram", cause, "Give the variogram of the normal scores, with a total sill of 1."
+            )
+        self.setting.journal.note(
+            f"{self.title}: the sills sum to {covariance.sill:.4g} and are rescaled to 1"
+        )
+        return covariance.scaled(1 / covariance.sill)
+
+    def _describe(self, samples: SampleSet, covariance: Covariance) -> None:
+        journal, values = self.setting.journal, samples.values[:, 0]
+        if len(samples):
+            text = f"{len(samples):,} samples from {values.min():.6g} to {values.max():.6g}, mean {values.mean():.5g}"
+            if np.ptp(samples.weights) > 0:
+                text += f", weighted mean {np.average(values, weights=samples.weights):.5g}"
+            journal.note(f"{self.title}: {text}")
+            if self.is_gaussian and np.mean(values**2) > 9 * covariance.sill:
+                journal.warn(
+                    f'{self.title}: transform = "none" takes the values to be Gaussian with mean 0 and variance '
+                    f"{covariance.sill:.4g}, but their mean square is {np.mean(values**2):.4g}."
+                )
+        else:
+            journal.note(f"{self.title}: unconditional, in Gaussian units")
+        journal.note(f"{self.title}: variogram {covariance.describe(self.setting.grid.dimension)}")
+
+
+def check_proximity(setting: Setting, population: Population, title: str) -> None:
+    """Refuse samples of which none can inform the grid: their coordinates are surely in another system."""
+    grid, points = setting.grid, population.samples.points
+    if setting.table is None or (grid.block_of(points) >= 0).any():
+        return
+    gaps = points - grid.to_world(grid.to_indices(points).clip(-0.5, np.subtract(grid.shape, 0.5)))
+    extents = (
+        f"the samples span {describe_extent(points, grid.dimension)}, "
+        f"and the grid {describe_extent(grid.extent(), grid.dimension)}"
+    )
+    reaches = [problem.reach.matrix for _, problem in population.problems(setting.job.simulation)]
+    if all(np.linalg.norm(turn(gaps, reach), axis=1).min() > 1 for reach in reaches):
+        is_swapped = (grid.block_of(points[:, [1, 0, 2]]) >= 0).any()
+        remedy = (
+            "x and y seem to be swapped." if is_swapped else "Check grid.origin, the units and the columns."
+        )
+        cause = f"no sample of {title} is within the search's reach of the grid: {extents}"
+        raise InputError(cause, remedy, setting.table.section.file)
+    setting.journal.warn(f"{title}: all samples lie outside the grid: {extents}.")

@@ -1,0 +1,112 @@
+"""The samples of a job, from rows of a table to one value per place."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import Literal
+
+import numpy as np
+
+from hpcsim.errors import InputError
+from hpcsim.geometry.grid import Grid, describe_extent
+from hpcsim.geometry.nodes import snap_to_nodes
+from hpcsim.io.tables import label_key, read_table
+from hpcsim.job.schema import Samples
+from hpcsim.workflow.journal import Journal, some_lines
+
+
+@dataclass(frozen=True, eq=False)
+class SampleSet:
+    points: np.ndarray  # [sample, 3]
+    holes: np.ndarray  # [sample]: names, empty where unknown
+    values: np.ndarray  # [sample, variable]
+    weights: np.ndarray  # [sample]
+    lines: np.ndarray  # [sample]: in the file, for messages
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def take(self, chosen: np.ndarray) -> "SampleSet":
+        return SampleSet(*(getattr(self, field.name)[chosen] for field in fields(self)))
+
+    @property
+    def hole_numbers(self) -> np.ndarray:
+        """A number per hole. A sample of no known hole is a hole by itself."""
+        numbers = np.unique(self.holes.astype(str), return_inverse=True)[1]
+        return np.where(self.holes == "", len(self) + np.arange(len(self)), numbers)
+
+    def merged(self) -> "SampleSet":
+        """In an order that does not depend on the file's, with samples at one place averaged."""
+        keys = (self.weights, *self.values.T, self.holes.astype(str), *self.points.T)
+        ordered = self.take(np.lexsort(keys))
+        starts = np.flatnonzero(np.diff(ordered.points, axis=0, prepend=np.nan).any(axis=1))
+        if len(starts) == len(self):
+            return ordered
+        present = np.add.reduceat(np.isfinite(ordered.values), starts, dtype=np.int64)
+        sums = np.add.reduceat(np.nan_to_num(ordered.values), starts)
+        values = np.divide(sums, present, out=np.full(sums.shape, np.nan), where=present > 0)
+        first = ordered.take(starts)
+        return SampleSet(
+            first.points, first.holes, values, np.add.reduceat(ordered.weights, starts), first.lines
+        )
+
+
+class SampleTable:
+    """The rows of a samples file, with their places, holes and domains."""
+
+    def __init__(self, section: Samples, grid: Grid, journal: Journal):
+        self.section, self.journal = section, journal
+        self.table = table = read_table(section.file, **section.dialect)
+        axes = (section.x, section.y, section.z or "z")[: grid.dimension]
+        if len({table.find(axis) for axis in axes}) < len(axes):
+            raise InputError(
+                "two coordinates come from one column", "Check samples.x, y and z.", section.file
+            )
+        points = np.zeros((len(table), 3))
+        for axis, column in enumerate(axes):
+            points[:, axis] = table.numbers(column, kind="coordinate", missing=section.missing)
+        self.is_placed = (np.abs(points) < 1e20).all(axis=1)
+        if not self.is_placed.any():
+            raise InputError("no row has all its coordinates", "Check samples.x, y and z.", section.file)
+        self.points = snap_to_nodes(grid, np.where(self.is_placed[:, None], points, 0.0))[0] + 0.0
+        self.holes = self._labels(section.hole)
+        self.labels = self._labels(section.domain)
+        spellings, which = np.unique(self.labels.astype(str), return_inverse=True)
+        self.domain_keys = np.array([label_key(spelling) for spelling in spellings.tolist()])[which]
+        extent = describe_extent(self.points[self.is_placed], grid.dimension)
+        journal.note(f"{section.file.name}: {len(table):,} rows, {extent}")
+        if len(unplaced := table.lines[~self.is_placed]):
+            journal.warn(
+                f"{section.file.name}: {len(unplaced):,} rows lack a coordinate and are left out "
+                f"({some_lines(unplaced)})."
+            )
+
+    def select(
+        self,
+        columns: Sequence[str | int],
+        kind: Literal["grade", "signed"],
+        weights: str | int | None = None,
+        domain: str | None = None,
+    ) -> SampleSet:
+        """The rows of a domain that have a place and a value in any of the columns."""
+        table, missing = self.table, self.section.missing
+        values = np.column_stack([table.numbers(column, kind=kind, missing=missing) for column in columns])
+        shares = np.ones(len(table)) if weights is None else table.numbers(weights, missing=missing)
+        self.journal.notes(self.section.file.name, table.notes)
+        chosen = self.is_placed & np.isfinite(values).any(axis=1)
+        if domain is not None:
+            chosen &= self.domain_keys == label_key(domain)
+        if len(bad := table.lines[chosen & ~(shares >= 0)]):
+            cause = f"the weight in column {weights!r} is missing or negative"
+            raise InputError(
+                cause, "Give each sample a weight of 0 or more.", self.section.file, some_lines(bad)
+            )
+        if chosen.any() and not shares[chosen].any():
+            raise InputError(
+                f"all weights in column {weights!r} are 0", "Check the column.", self.section.file
+            )
+        return SampleSet(self.points, self.holes, values + 0.0, shares, table.lines).take(chosen)
+
+    def _labels(self, column: str | int | None) -> np.ndarray:
+        if column is None:
+            return np.full(len(self.table), "", object)
+        return self.table.labels(column, missing=self.section.missing)

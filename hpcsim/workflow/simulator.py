@@ -1,0 +1,63 @@
+"""One population on one rank: plan once, then draw, revert and average batch after batch."""
+
+import numpy as np
+
+from hpcsim import methods
+from hpcsim.geometry.tiles import Piece, tile_places
+from hpcsim.job.schema import Simulation
+from hpcsim.parallel.halo import Share
+from hpcsim.random.deviates import padded
+from hpcsim.timing import clock
+from hpcsim.transforms.blocks import average_blocks
+from hpcsim.workflow.population import Population
+
+
+class Workspace:
+    """Memory that batches take turns to use, since fresh pages cost about as much as drawing into them."""
+
+    def __init__(self) -> None:
+        self._buffers: dict[object, np.ndarray] = {}
+
+    def array(self, purpose: object, *shape: int) -> np.ndarray:
+        size = int(np.prod(shape))
+        if len(self._buffers.get(purpose, ())) < size or purpose not in self._buffers:
+            self._buffers.pop(purpose, None)
+            raw = np.empty(size + 16, np.float32)
+            self._buffers[purpose] = raw[-raw.ctypes.data % 64 // 4 :][:size]
+        return self._buffers[purpose][:size].reshape(shape)
+
+
+class Simulator:
+    def __init__(self, population: Population, simulation: Simulation, share: Share, path: int):
+        self.population, self.part = population, share.part
+        problems = population.problems(simulation)
+        self.plans = [(chosen, methods.plan(problem, share, path)) for chosen, problem in problems]
+        self.tiles = list(tile_places(share.grid, share.mask, self.part.box))
+        left_out = np.any([plan.left_out for _, plan in self.plans], axis=0)
+        self.is_blank = left_out.reshape(-1, share.grid.nodes_per_block).any(axis=1)
+
+    def simulate(self, realizations: range, workspace: Workspace) -> list[Piece]:
+        """The part's blocks in original units, valid until this population's next batch. Collective."""
+        lanes = padded(np.array(realizations))
+        fields = {}
+        for chosen, plan in self.plans:
+            for place, field in enumerate(chosen):
+                fields[field] = workspace.array(field, plan.rows, len(lanes))
+                plan.draw(place, lanes, fields[field])
+        with clock.phase("revert"):
+            return self._blocks([fields[field] for field in sorted(fields)], len(realizations), workspace)
+
+    def _blocks(self, fields: list[np.ndarray], count: int, workspace: Workspace) -> list[Piece]:
+        per_block, variables = self.part.grid.nodes_per_block, len(self.population.variables)
+        space = workspace.array(("blocks", self.population.code), len(self.is_blank) * variables * count)
+        pieces, first = [], 0
+        for tile, places in self.tiles:
+            last = first + len(places)
+            values = space[first * variables * count : last * variables * count].reshape(variables, count, -1)
+            grades = self.population.revert([field[first * per_block : last * per_block] for field in fields])
+            for nodes, blocks in zip(grades, values, strict=True):
+                average_blocks(nodes, blocks)
+            values[:, :, np.flatnonzero(self.is_blank[first:last])] = np.nan
+            pieces.append(Piece(tile, places, values))
+            first = last
+        return pieces

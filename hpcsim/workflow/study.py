@@ -1,0 +1,84 @@
+"""A job with its inputs read and its model fitted: all that the ranks need to simulate."""
+
+import hashlib
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from hpcsim.errors import suggest
+from hpcsim.geometry.grid import Grid, describe_extent
+from hpcsim.io.tables import label_key
+from hpcsim.job.schema import Job
+from hpcsim.workflow.domains import DomainModel, load_domains
+from hpcsim.workflow.journal import Journal
+from hpcsim.workflow.modelling import Modeller, Setting
+from hpcsim.workflow.population import Population
+from hpcsim.workflow.samples import SampleTable
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    job: Job
+    grid: Grid
+    domains: DomainModel
+    sets: list[list[Population]]  # Per set of variables that are simulated together, one per domain.
+    checksums: dict[str, str]
+
+    @property
+    def block_counts(self) -> list[int]:
+        return [int(np.count_nonzero(self.domains.mask(code))) for code in range(len(self.domains.names))]
+
+    @property
+    def nodes(self) -> int:
+        return sum(self.block_counts) * self.grid.nodes_per_block
+
+
+def input_files(job: Job) -> dict[str, Path]:
+    sections = {"samples": job.samples, "domains": job.domains}
+    return {name: section.file for name, section in sections.items() if section}
+
+
+def prepare(job: Job, journal: Journal) -> Study:
+    grid = Grid.of(**job.grid.model_dump())
+    shape = " x ".join(map(str, job.grid.shape))
+    journal.note(f"Grid: {shape} blocks, {describe_extent(grid.extent(), grid.dimension)}")
+    table = job.samples and SampleTable(job.samples, grid, journal)
+    domains = load_domains(job, grid, set(table.domain_keys.tolist()) if table else set(), journal)
+    setting = Setting(job, grid, domains, table, journal)
+    _check_domain_names(setting)
+    codes = range(len(domains.names))
+    sets = [[Modeller(setting, name, code).population() for code in codes] for name in job.variables]
+    study = Study(
+        job, grid, domains, sets, {name: _checksum(path) for name, path in input_files(job).items()}
+    )
+    for name, count in zip(domains.names, study.block_counts, strict=True):
+        where = f"Domain {name}" if domains.is_named else "To simulate"
+        journal.note(f"{where}: {count:,} blocks, {count * grid.nodes_per_block:,} nodes")
+    return study
+
+
+def _check_domain_names(setting: Setting) -> None:
+    job, domains, table = setting.job, setting.domains, setting.table
+    keys = [label_key(name) for name in domains.names]
+    for name, variable in job.variables.items():
+        given = [label_key(domain) for domain in variable.domains]
+        for domain, key in zip(variable.domains, given, strict=True):
+            place = ("variables", name, "domains", domain)
+            if key not in keys:
+                raise job.refuse(
+                    place, f"no simulated block is in domain {domain!r}", suggest(domain, domains.names)
+                )
+            if given.count(key) > 1:
+                raise job.refuse(place, "this domain is given twice, in two spellings", "Keep one of them.")
+    if table and domains.is_named:
+        strays = table.labels[~np.isin(table.domain_keys, [*keys, *domains.skipped])].astype(str)
+        if len(strays):
+            counts = zip(*np.unique(strays, return_counts=True), strict=True)
+            listed = ", ".join(f"{label or 'no domain'} ({count:,})" for label, count in list(counts)[:30])
+            setting.journal.warn(f"Samples of domains that have no block are not used: {listed}.")
+
+
+def _checksum(path: Path) -> str:
+    with path.open("rb") as stream:
+        return "sha256:" + hashlib.file_digest(stream, "sha256").hexdigest()

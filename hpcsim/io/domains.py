@@ -124,7 +124,8 @@ def _describe_grid(grid: Grid) -> str:
     shape, spacing = (
         " x ".join(f"{n:.9g}" for n in each[: grid.dimension]) for each in (grid.shape, grid.spacing)
     )
-    return f"the grid has {shape} blocks of {spacing}, with centres at {describe_extent(corners, grid.dimension)}"
+    extent = describe_extent(corners, grid.dimension)
+    return f"the grid has {shape} blocks of {spacing}, with centres at {extent}"
 
 
 def _by_coordinates(
@@ -184,7 +185,7 @@ def _by_coordinates(
 
 def _in_grid_order(table: Table, name: str, row_codes: np.ndarray, grid: Grid) -> np.ndarray:
     others = [table.find(n) for n in range(1, len(table.names) + 1) if table.find(n) != name]
-    if others and (not table.layout.geoeas or any(_spans_an_axis(table, other, grid) for other in others)):
+    if any(_may_be_coordinate(table, other, grid) for other in others):
         remedy = (
             "Set `x`, `y` and, in 3-D, `z` in [domains], or keep only the domains' column, in grid order."
         )
@@ -206,18 +207,22 @@ def _in_grid_order(table: Table, name: str, row_codes: np.ndarray, grid: Grid) -
     return codes
 
 
-def _spans_an_axis(table: Table, name: str, grid: Grid) -> bool:
-    """Whether a column holds the grid's centres, so that the rows may be in any order."""
+def _may_be_coordinate(table: Table, name: str, grid: Grid) -> bool:
+    """Whether a column suggests that the rows are placed by it, and so may be in any order."""
     before = len(table.notes)
     try:
-        values = np.unique(table.numbers(name, kind="coordinate"))
+        values = table.numbers(name, kind="coordinate")
     except InputError:
         return False
     finally:
         del table.notes[before:]
+    if not table.layout.geoeas:
+        return not (np.isnan(values).all() or (np.diff(values) == 1).all())
+    # Several variables in grid order are usual in Geo-EAS, so only the grid's own centres count there.
+    distinct = np.unique(values)
     return any(
-        2 < len(values) == grid.shape[axis]
-        and np.allclose(values, grid.centres(axis), rtol=0, atol=TOLERANCE * grid.spacing[axis])
+        2 < len(distinct) == grid.shape[axis]
+        and np.allclose(distinct, grid.centres(axis), rtol=0, atol=TOLERANCE * grid.spacing[axis])
         for axis in range(2)
     )
 
@@ -249,6 +254,7 @@ def _from_netcdf(
 
     notes: list[str] = []
     try:
+        _check_complete(path)
         with netCDF4.Dataset(path) as dataset:
             variable = _netcdf_variable(dataset, column, path)
             axes = _netcdf_axes(variable, given, path, notes)
@@ -264,6 +270,18 @@ def _from_netcdf(
     codes = np.full(grid.shape[::-1], -1, dtype=np.int32)
     codes[np.ix_(*targets[::-1])] = found.transpose(order).reshape([len(each) for each in targets[::-1]])
     return _domain_map(codes, names, grid, path, notes)
+
+
+def _check_complete(path: Path) -> None:
+    """The NetCDF library reads zeros beyond the end of a classic file; SciPy's reader notices."""
+    if read_bytes(path, 4) in (b"CDF\x01", b"CDF\x02"):
+        from scipy.io import netcdf_file
+
+        try:
+            with path.open("rb") as file:
+                netcdf_file(file, mmap=False).close()
+        except (ValueError, TypeError, LookupError, OverflowError, MemoryError) as error:
+            raise OSError("it is cut short or damaged") from error
 
 
 def _netcdf_variable(dataset: Any, column: str | int | None, path: Path) -> Any:

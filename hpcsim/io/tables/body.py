@@ -146,7 +146,7 @@ class _Gatherer:
         return True
 
     def _holds_values(self, row: list[str]) -> bool:
-        """A hole may be named #12."""
+        """A hole may be named #A1."""
         return len(row) == self.width and row[0].strip() != "#" and any(map(is_number, row))
 
     def _is_header(self, row: list[str]) -> bool:

@@ -21,6 +21,8 @@ _TO_ASCII = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | str.maketr
     "\xa0\u2007\u2009\u202f\u3000\u2212\u2013\u2019\u2264\u2265", "     --'<>", "\u200b\u200e\u200f"
 )
 _NUMBER = re.compile(r"(?:[<>]=? *)?[-+]?(?:\d+(?:[ ']\d{3})*(?:[.,]\d*)*|[.,]\d+)(?:[ed][-+]?\d+)?", re.I)
+# Neither a hole named #12 nor a spreadsheet's #DIV/0! starts a comment.
+_COMMENT = re.compile(r"\s*(?:#(?!\d|[A-Z/0]+[!?])|//)")
 _WORD = re.compile(r'"([^"]*)"(?!\S)|(\S+)')
 
 
@@ -43,7 +45,7 @@ def is_word(cell: str) -> bool:
 
 
 def is_comment(row: list[str]) -> bool:
-    return bool(row) and row[0].lstrip().startswith(("#", "//")) and not is_missing(row[0])
+    return bool(row) and _COMMENT.match(row[0]) is not None and not is_missing(row[0])
 
 
 def split(lines: Iterable[str], separator: str) -> Iterator[list[str]]:

@@ -23,7 +23,7 @@ from hpcsim.io.tables.layout import Layout
 _SAMPLE_ROWS = 200
 _UNIT = re.compile(
     r"[(\[].*[)\]]|[ck]?m[23\xb2\xb3]?|mm|ft|feet|met(?:er|re)s?|masl|(?:wt\.? ?)?%|pct|percent|pp[mbt]"
-    r"|gpt|opt|deg(?:rees)?|\xb0|k?g|t|[a-z\xb5]{1,3}/[a-z]{1,3}[23\xb2\xb3]?|units?:?|text|code",
+    r"|gpt|opt|deg(?:rees)?|\xb0|(?-i:k?g|t)|[a-z\xb5]{1,3}/[a-z]{1,3}[23\xb2\xb3]?|units?:?|text|code",
     re.I,
 )
 _UNSPLIT = re.compile(r"[\t;|]|^[-+.,\d ]+$")
@@ -44,6 +44,8 @@ class _Reading:
     layout: Layout
     merit: tuple[int, int, bool]
     """Numbers in rows as wide as the header; fewer cells that hide a separator; several columns."""
+    regular: bool = False
+    """Whether every row fits the header, and no cell hides a separator."""
 
 
 def delimited_layout(head: list[str], separator: str | None, path: Path) -> Layout:
@@ -57,6 +59,9 @@ def delimited_layout(head: list[str], separator: str | None, path: Path) -> Layo
     if not readings:
         remedy = "Give a row of column names and rows of values below it, and close every quotation mark."
         raise InputError("no table was found in the file", remedy, path)
+    if any(reading.regular and reading.layout.separator == "\t" for reading in readings):
+        # Splitting at blanks would drop empty cells and cut names such as "Zone 1".
+        readings = [reading for reading in readings if reading.layout.separator != BLANKS]
     return max(readings, key=lambda reading: reading.merit).layout
 
 
@@ -69,7 +74,7 @@ def _read(head: list[str], separator: str, guessed: bool) -> _Reading | None:
     if width == 1 or (len(rows[0].cells) == 1 and 2 * votes < len(later) - 1):
         return None if guessed and separator != "," else _one_column(rows, separator)
     numeric = _numeric_columns(later, width)
-    if guessed and separator == BLANKS and len(numeric) < 2:
+    if guessed and separator == BLANKS and len(numeric) < (2 if width == 2 else 1):
         return None
 
     notes = [] if separator == "," else [f"Columns are separated by {SEPARATORS.get(separator, separator)}."]
@@ -82,7 +87,7 @@ def _read(head: list[str], separator: str, guessed: bool) -> _Reading | None:
         names, first = _names(rows[at].cells), at + 1
         if at:
             notes.append(f"Skipped {counted(at, 'row')} above the column names on line {rows[at].last_line}.")
-        if first < len(rows) and _is_units(rows[first].cells):
+        if first < len(rows) and _is_units(rows[first].cells, numeric):
             notes.append(f"Skipped line {rows[first].last_line}, which holds units.")
             first += 1
         start = rows[first - 1].last_line
@@ -94,7 +99,9 @@ def _read(head: list[str], separator: str, guessed: bool) -> _Reading | None:
     cells = [cell for row in fitting for cell in row]
     unsplit = sum(bool(_UNSPLIT.search(cell)) and is_word(cell) for cell in cells)
     merit = (sum(map(is_number, cells)), -unsplit, len(names) > 1)
-    return _Reading(Layout(names, separator, start, notes=notes), merit)
+    return _Reading(
+        Layout(names, separator, start, notes=notes), merit, not unsplit and len(fitting) == len(rows) - first
+    )
 
 
 def _sample(head: list[str], separator: str) -> list[_Row]:
@@ -132,13 +139,13 @@ def _header(rows: list[_Row], numeric: list[int], width: int) -> int | None:
         names = _names(row.cells)
         if not numeric:
             words = 1
-        elif words:
+        elif words or (best is None and not any(map(is_number, row.cells))):
             # NA and ND may be sodium and neodymium.
             words = sum(bool(names[n]) and not is_number(names[n]) for n in numeric if n < len(names))
         rank = (-any(names[width:]), words, not is_comment(row.cells))
         if not numeric:
             rank = (rank[0], row.filled, rank[2])
-        if words and (words >= numbers or words > 1) and (best is None or not _is_units(row.cells)):
+        if words and (words >= numbers or words > 1) and (best is None or not _is_units(row.cells, numeric)):
             # Of equals the last is taken: a title or a row of groups comes before the names.
             follows = rank == best_rank and bool(numeric) and not numbers_since and not numbers
             if best is None or rank > best_rank or follows:
@@ -153,10 +160,12 @@ def _names(cells: list[str]) -> list[str]:
     return [names[0].lstrip("# ") or names[0], *names[1:]]
 
 
-def _is_units(cells: list[str]) -> bool:
+def _is_units(cells: list[str], numeric: list[int]) -> bool:
     stated = [cell for cell in cells if not is_missing(cell)]
     if not stated:
         return "" in cells and "-" in cells and set(cells) <= {"", "-"}
+    if not any(_UNIT.fullmatch(cells[column]) for column in numeric if column < len(cells)):
+        return False
     return not any(map(is_number, stated)) and 2 * sum(bool(_UNIT.fullmatch(c)) for c in stated) > len(stated)
 
 

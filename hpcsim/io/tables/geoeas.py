@@ -23,7 +23,7 @@ def geoeas_layout(head: list[str], separator: str | None, path: Path) -> Layout 
             continue
         count, rest = int(match[1]), match[2] or ""
         usual = at == 1 or at in filled[1:2]
-        if not usual and (count == 1 or rest):
+        if (not usual and (count == 1 or rest)) or _is_first_row(head, at):
             continue
         if found := _names_and_rows(head, at, count, separator):
             names, start, used = found
@@ -34,6 +34,17 @@ def geoeas_layout(head: list[str], separator: str | None, path: Path) -> Layout 
     return None
 
 
+def _is_first_row(head: list[str], at: int) -> bool:
+    """Whether the supposed count is just a first cell: the next lines have cells like it."""
+    if not (below := [text for line in head[at + 1 : at + 50] if (text := line.rstrip(_PADDING))]):
+        return False
+    if below[0][0] != '"' and any(each in head[at] and each in below[0] for each in ",;\t"):
+        return True
+    # A name may have as many words as the count's line, but the rows below it do not as well.
+    words = len(head[at].split())
+    return words > 1 and all(len(line.split()) == words for line in (*below[:2], below[-1]))
+
+
 def _names_and_rows(
     head: list[str], at: int, count: int, separator: str | None
 ) -> tuple[list[str], int, str] | None:
@@ -42,8 +53,8 @@ def _names_and_rows(
     if not below:
         return None
     readings = [([text.strip('"') for _, text in below[:count]], below[:count][-1][0])]
-    if count > 1:
-        readings.append((re.split(r"[\s,;]+", below[0][1]), below[0][0]))
+    if count > 1 and not any(map(is_number, on_one_line := re.split(r"[\s,;]+", below[0][1]))):
+        readings.append((on_one_line, below[0][0]))
     for names, start in readings:
         rows = [line for line in head[start:] if line.strip(_PADDING)][:50]
         if len(names) != count or not rows or any(_is_row(name, count) for name in names):
@@ -65,6 +76,8 @@ def _is_row(line: str, count: int) -> bool:
 def _is_one_column(name: str, rows: list[str]) -> bool:
     """A CSV column of labels that starts with 1 has the same first lines, but its "name" is just a label."""
     values = [row.strip(_PADDING) for row in rows]
+    if any(re.search(r"[\t,;]|\d\s+\d", value) and not is_number(value) for value in values):
+        return False
     return (
         not is_missing(name) and name not in values and ("1" not in values or not any(map(is_word, values)))
     )
@@ -81,6 +94,8 @@ def _refuse_miscount(lines: list[str], at: int, count: int, path: Path) -> None:
     """Stop at what is plainly Geo-EAS, but whose count, names and rows disagree."""
     below = [line for line in lines[at + 1 :] if line]
     named = next((n for n, line in enumerate(below) if all(map(is_number, line.split()))), 0)
+    if any(is_number(line.split()[0]) for line in below[:named]):
+        return
     if named > 1 and (width := len(below[named].split())) > 1:
         raise InputError(
             f"the Geo-EAS header announces {counted(count, 'column')} and lists {counted(named, 'name')}, "

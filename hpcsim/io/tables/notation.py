@@ -71,10 +71,10 @@ def decimal_mark(column: Column, patterns: list[str], separator: str, file: Call
         raise column.error(second, fault, "Use one decimal mark in the whole column.")
     if own.decimal:
         (mark,) = own.decimal
-    elif len(own.thousands) == 1 and not own.doubtful:
+    elif len(own.thousands) == 1 and own.thousands.keys().isdisjoint(file().decimal):
         mark = OTHER_MARK[next(iter(own.thousands))]
     elif not own.doubtful:
-        return "."
+        return "," if "," in own.thousands and [*file().decimal] == [","] else "."
     elif len(file().decimal) == 1:
         (mark,) = file().decimal
     elif "," not in own.doubtful and (separator == "," or (separator != ";" and not file().decimal)):

@@ -1,5 +1,6 @@
 """A table whose columns stay text until they are asked for as numbers or labels."""
 
+from collections import Counter
 from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
@@ -62,8 +63,9 @@ class Table:
 
     @cached_property
     def _distinct_names(self) -> list[str]:
+        counts = Counter(self.names)
         return [
-            name if self.names.count(name) == 1 else f"{name} (column {number})"
+            name if counts[name] == 1 else f"{name} (column {number})"
             for number, name in enumerate(self.names, 1)
         ]
 
@@ -114,5 +116,5 @@ class Table:
             f"Did you mean {longer[0]!r}?" if len(longer) == 1 else suggest(column, self.names, "columns")
         )
         if len(self.names) == 1:
-            return f"{remedy} The file was read as one column; if it has more, set `separator`."
+            return f"{remedy} The file was read as one column: remove any title, or set `separator`."
         return remedy

@@ -1,0 +1,1 @@
+"""Drivers of other programs. Each prints one line of JSON last: see `benchmarks.outcome`."""

@@ -83,7 +83,7 @@ class Covariance:
         sills, matrices = self.packed.sills, self.packed.matrices
         steepness = np.linalg.norm(matrices, axis=(1, 2))
         rows = (matrices * np.sqrt(sills / steepness)[:, None, None]).reshape(-1, 3)
-        matrix = np.linalg.qr(rows, mode="r")
+        matrix = np.linalg.qr(rows).R
         return matrix / np.linalg.norm(matrix)
 
     def as_table(self, dimension: int = 3) -> dict[str, Any]:

@@ -91,11 +91,11 @@ def nearest(
 
 
 def lies_in_strings(points: np.ndarray) -> bool:
-    """Whether most points have their four nearest neighbours in line with them, as along drill holes."""
-    if len(points) < 5:
+    """Whether most points have their ten nearest neighbours in line with them, as along drill holes."""
+    if len(points) < 11:
         return False
     probes = points[:: max(1, len(points) // 2000)].copy()
-    lags = points[nearest(points, probes, 5)[:, 1:]] - probes[:, None]
+    lags = points[nearest(points, probes, 11)[:, 1:]] - probes[:, None]
     lags /= np.maximum(np.linalg.norm(lags, axis=2, keepdims=True), 1e-300)
     return bool((np.abs((lags * lags[:, :1]).sum(axis=2)).min(axis=1) > 0.95).mean() > 0.5)
 

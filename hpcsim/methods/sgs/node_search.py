@@ -174,7 +174,7 @@ def _search(
             put(picks, 3 * count + 1, y)
             put(picks, 3 * count + 2, z)
             is_earlier = turn_of(key, level_at(levels, x, y, z), x + nx * (y + ny * z)) < turn
-            count += np.int64(is_earlier) & np.int64(at(mask, _sum_at(block, x, y, z)))
+            count += is_earlier & (at(mask, _sum_at(block, x, y, z)) != 0)
             if count == k:
                 break
         if count < k and templates.radii[level] < ruler.farthest:

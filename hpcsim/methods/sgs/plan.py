@@ -33,24 +33,24 @@ def plan(problem: Problem, share: Share, path: int) -> Sweep:
         pins[rows[rows >= 0]] = samples[rows >= 0]
         _, places, which = np.intersect1d(halo_nodes, sample_nodes[samples], True, return_indices=True)
         pins[len(part) + places] = samples[which]
-        is_coarse = (route.strides.prod(axis=1) >= 8)[levels]
-        sweep = solve_sweep(problem, nodes, node_points(grid, nodes), neighbours, pins, is_coarse)
+        limits = sample_limits(problem, route.strides.prod(axis=1)).astype(np.int16)[levels]
+        sweep = solve_sweep(problem, nodes, node_points(grid, nodes), neighbours, pins, limits)
         halo = share.halo(halo_nodes, len(part))
         sweep.stages = schedule(neighbours, levels, len(route.strides), len(nodes), halo)
     return sweep
 
 
-def sample_limits(problem: Problem) -> tuple[int, int]:
-    """The most samples for a node of the fine levels, and for one of the coarse levels.
+def sample_limits(problem: Problem, sparseness: np.ndarray) -> np.ndarray:
+    """The most samples for a node of each level, where a level has one node in `sparseness`.
 
-    Samples in strings repeat each other, so by default more are taken. They do most good on the coarse
-    levels, which hold an eighth of the nodes and pass their information on to the rest.
+    Samples in dense strings repeat each other, so by default more are taken. They do most good on the coarse
+    levels, which have few nodes and pass their information on to the rest.
     """
     search = problem.search
     if search.max_samples is not None:
-        return search.max_samples, search.max_samples
-    fine, coarse = (24, 64) if lies_in_strings(problem.points) else (16, 16)
-    return max(fine, search.min_samples), max(coarse, search.min_samples)
+        return np.full(len(sparseness), search.max_samples)
+    limits = np.clip(16 * sparseness, *((24, 128) if lies_in_strings(problem.points) else (16, 16)))
+    return np.maximum(limits, search.min_samples)
 
 
 def solve_sweep(
@@ -59,9 +59,9 @@ def solve_sweep(
     points: np.ndarray,
     neighbours: np.ndarray,
     pins: np.ndarray,
-    is_coarse: np.ndarray,
+    limits: np.ndarray,
 ) -> Sweep:
-    """Krige each node from its samples and its `neighbours`. The sweep's stages are left to fill.
+    """Krige each node from up to `limits` samples and its `neighbours`. The sweep's stages are left to fill.
 
     `nodes`, `points` and `pins` (the sample that lies on a node, or -1) cover the halo's rows too.
     """
@@ -69,10 +69,8 @@ def solve_sweep(
     weights, deviations = np.empty(neighbours.shape, np.float32), np.empty(count, np.float32)
     means, left_out = np.empty((len(problem.values), count), np.float32), np.empty(count, bool)
     search, everything = problem.sample_search(), np.concatenate([problem.points, points])
-    fine, coarse = sample_limits(problem)
-    if fine == coarse:
-        is_coarse = np.zeros(count, bool)
-    for most, chosen in ((fine, np.flatnonzero(~is_coarse)), (coarse, np.flatnonzero(is_coarse))):
+    for most in np.flatnonzero(np.bincount(limits)).tolist():
+        chosen = np.flatnonzero(limits == most)
         for start in range(0, len(chosen), CHUNK):
             rows = chosen[start : start + CHUNK]
             targets = points[rows]

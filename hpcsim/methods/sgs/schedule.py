@@ -60,7 +60,7 @@ def _advance(
             row = np.int64(at(stack, depth - 1))
             slot, needed = np.int64(at(resume, row)), -1
             while slot < k:
-                other = np.int64(at(neighbours, row * k + slot))
+                other = at(neighbours, row * k + slot)
                 if other < 0 or at(state, other) != _DONE:
                     needed = other
                     break

@@ -1,0 +1,58 @@
+from collections import Counter
+
+import numpy as np
+import pytest
+
+from hpcsim.geometry.ellipsoid import Ellipsoid
+from hpcsim.kriging.search import Neighbourhood, SampleSearch, lies_in_strings, nearest
+from tests.methods.cases import HOLES
+
+METRIC, REACH = (
+    Ellipsoid.of([50, 30, 10], [30, -20, 10]).matrix,
+    Ellipsoid.of([45, 40, 25], [100, 0, 0]).matrix,
+)
+
+
+@pytest.mark.parametrize("count", [1, 7, 9, 500])
+@pytest.mark.parametrize(("per_octant", "per_hole"), [(0, 0), (1, 0), (0, 2), (2, 3)])
+def test_search_matches_brute_force(count, per_octant, per_hole):
+    rng = np.random.default_rng(count)
+    points, targets = rng.uniform(0, 100, (count, 3)), rng.uniform(-20, 120, (61, 3))
+    holes = (points[:, 0] // 20 + 5 * (points[:, 1] // 20)).astype(int)
+    found = SampleSearch(points, Neighbourhood(METRIC, REACH, per_octant, per_hole), holes).find(targets, 12)
+    for target, row in zip(targets, found, strict=True):
+        moved, expected, used = (points - target) @ METRIC.T, [], Counter()
+        for index in np.argsort(np.linalg.norm(moved, axis=1)):
+            octant, hole = tuple(moved[index] >= 0), holes[index]
+            is_free = used[octant] < (per_octant or 99) and used[hole] < (per_hole or 99)
+            if is_free and np.linalg.norm(REACH @ (points[index] - target)) <= 1:
+                expected.append(index)
+                used.update([octant, hole])
+        assert row.tolist() == (expected + [-1] * 12)[:12]
+
+
+def test_ties_go_to_the_lower_index():
+    ring = np.array([[0, 1, 0], [1, 0, 0], [0, -1, 0], [-1, 0, 0]], float)
+    assert nearest(ring, np.zeros((1, 3)), 3).tolist() == [[0, 1, 2]]
+
+
+def test_spread_search_takes_several_unnamed_holes_and_keeps_the_nearest_sample():
+    targets = np.random.default_rng(0).uniform(0, [100, 100, 50], (200, 3))
+    plain = nearest(HOLES.points, targets, 16)
+    spread = SampleSearch(HOLES.points, Neighbourhood(np.eye(3), spread=True)).find(targets, 16)
+    assert np.mean([len(set(row // 25)) for row in plain]) < 1.7
+    assert np.mean([len(set(row // 25)) for row in spread]) > 3.5
+    assert (spread >= 0).all()
+    is_close = (
+        np.linalg.norm(HOLES.points[plain[:, 0]] - targets, axis=1) < 2 / 0.22
+    )  # Nothing nearer is thinned.
+    assert (spread[is_close, 0] == plain[is_close, 0]).all()
+
+
+def test_spread_search_leaves_a_regular_mesh_alone():
+    mesh = np.array([(x, y, 0) for x in range(20) for y in range(20)], float)
+    targets = np.random.default_rng(0).uniform([3, 3, 0], [16, 16, 0], (100, 3))
+    spread = SampleSearch(mesh, Neighbourhood(np.eye(3), spread=True)).find(targets, 16)
+    assert (spread == nearest(mesh, targets, 16)).all()
+    assert lies_in_strings(HOLES.points)
+    assert not lies_in_strings(mesh)

@@ -8,8 +8,9 @@ from contextlib import nullcontext
 
 from hpcsim import __version__
 from hpcsim.cli import check, run
-from hpcsim.cli.console import launcher_rank, show_log, silence
+from hpcsim.cli.console import launcher_rank, say, showing_log, silence
 from hpcsim.errors import InputError
+from hpcsim.parallel.stops import describe_stop
 
 COMMANDS = {"run": run, "check": check}
 
@@ -24,18 +25,15 @@ def main(words: Sequence[str] | None = None) -> int:
         module.define(commands.add_parser(name, help=module.__doc__, description=module.__doc__))
     # Ranks are the parallelism, and an idle pool of BLAS threads only spins.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    speaks = launcher_rank() == 0
-    with nullcontext() if speaks else silence():
+    with nullcontext() if launcher_rank() == 0 else silence():
         arguments = parser.parse_args(words)
-    if speaks:
-        show_log()
     try:
-        COMMANDS[arguments.command].execute(arguments)
+        with showing_log():
+            COMMANDS[arguments.command].execute(arguments)
     except InputError as error:
-        if speaks:
-            print(f"error: {error}", file=sys.stderr)
+        say(f"error: {error}", sys.stderr)
         return 2
-    except KeyboardInterrupt:
-        print("error: interrupted", file=sys.stderr)
+    except (KeyboardInterrupt, MemoryError) as error:
+        say(f"error: {describe_stop(error)}", sys.stderr)
         return 1
     return 0

@@ -6,6 +6,7 @@ import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stderr, redirect_stdout
+from typing import TextIO
 
 
 def launcher_rank() -> int:
@@ -22,18 +23,35 @@ def silence() -> Iterator[None]:
         yield
 
 
+def say(text: str, stream: TextIO | None = None) -> None:
+    """Print from rank 0. A reader that has left, as `head` does, does not end the run."""
+    stream = stream or sys.stdout
+    if launcher_rank() == 0:
+        try:
+            print(text, file=stream, flush=True)
+        except BrokenPipeError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
 class _Printer(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         if record.levelno >= logging.WARNING:
-            print(f"warning: {record.getMessage()}", file=sys.stderr, flush=True)
+            say(f"warning: {record.getMessage()}", sys.stderr)
         else:
-            print(record.getMessage(), flush=True)
+            say(record.getMessage())
 
 
-def show_log() -> None:
+@contextmanager
+def showing_log() -> Iterator[None]:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # A rock's name must not crash an ASCII terminal.
     log = logging.getLogger("hpcsim")
+    handlers, propagate, level = log.handlers, log.propagate, log.level
     log.handlers, log.propagate = [_Printer()], False
     log.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        log.handlers, log.propagate = handlers, propagate
+        log.setLevel(level)

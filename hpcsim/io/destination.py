@@ -1,12 +1,42 @@
 """Claiming the name of an output file."""
 
-from collections.abc import Iterable
-from contextlib import ExitStack, suppress
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from filelock import FileLock, Timeout
 
 from hpcsim.errors import InputError
+
+
+def partial_path(path: Path) -> Path:
+    """The name of a file until it is whole."""
+    return path.with_name(path.name + ".partial")
+
+
+def lock_path(path: Path) -> Path:
+    return path.with_name(path.name + ".lock")
+
+
+def working_files(path: Path) -> tuple[Path, ...]:
+    """What exists only while `path` is being written."""
+    return partial_path(path), lock_path(path)
+
+
+def remove_working_files(path: Path) -> None:
+    for file in working_files(path):
+        with suppress(OSError):
+            file.unlink()
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Turn a failure to write into advice. The NetCDF library reports a full disk as a RuntimeError."""
+    try:
+        yield
+    except (OSError, RuntimeError) as error:
+        remedy = "Check that the disk has room and that the folder is writable."
+        raise InputError(f"this file cannot be written ({error})", remedy, path) from error
 
 
 def check_destination(path: Path, overwrite: bool, inputs: Iterable[Path]) -> None:
@@ -15,6 +45,9 @@ def check_destination(path: Path, overwrite: bool, inputs: Iterable[Path]) -> No
         if path.is_dir():
             raise InputError("this is a folder", "Give --output the name of a file.", path)
         if not path.exists():
+            folder = next(parent for parent in path.absolute().parents if parent.exists())
+            if not folder.is_dir():
+                raise InputError(f"{folder} is not a folder", "Choose another --output.", path)
             return
         if any(other.exists() and path.samefile(other) for other in inputs):
             raise InputError(
@@ -34,10 +67,10 @@ def check_destination(path: Path, overwrite: bool, inputs: Iterable[Path]) -> No
 
 def claim(path: Path, cleanup: ExitStack) -> None:
     """Make the file's folder, and keep other runs from writing the file until `cleanup` closes."""
-    lock_path = path.with_name(path.name + ".lock")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        cleanup.enter_context(FileLock(lock_path, blocking=False))
+        with suppress(NotImplementedError):  # Some cluster file systems are mounted without locks.
+            cleanup.enter_context(FileLock(lock_path(path), blocking=False))
     except Timeout:
         raise InputError(
             "another run is writing this file", "Wait for it, or choose another --output.", path
@@ -46,8 +79,4 @@ def claim(path: Path, cleanup: ExitStack) -> None:
         raise InputError(
             f"the folder cannot be written: {error.strerror}", "Choose another --output.", path
         ) from None
-
-    @cleanup.callback
-    def remove_lock() -> None:
-        with suppress(OSError):
-            lock_path.unlink()
+    cleanup.callback(remove_working_files, path)

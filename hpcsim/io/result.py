@@ -10,9 +10,9 @@ import netCDF4
 import numpy as np
 
 from hpcsim import __version__
-from hpcsim.errors import InputError
 from hpcsim.geometry.grid import Grid
 from hpcsim.geometry.tiles import tile_window
+from hpcsim.io.destination import partial_path, writing
 from hpcsim.io.store import write_group
 
 FORMAT = 1
@@ -24,7 +24,7 @@ class ResultWriter:
 
     def __init__(self, path: Path, grid: Grid, realizations: int, attributes: Mapping[str, Any]):
         self.path, self.grid = path, grid
-        self._partial = path.with_name(path.name + ".partial")
+        self._partial = partial_path(path)
         with self._writing():
             self._partial.unlink(missing_ok=True)
             self._file = netCDF4.Dataset(self._partial, "w")
@@ -93,11 +93,11 @@ class ResultWriter:
     @contextmanager
     def _writing(self) -> Iterator[None]:
         try:
-            yield
-        except (OSError, RuntimeError) as error:
+            with writing(self.path):
+                yield
+        except BaseException:
             self.discard()
-            remedy = "Check that the disk has room and that the folder is writable."
-            raise InputError(f"the result cannot be written ({error})", remedy, self.path) from error
+            raise
 
 
 def define_grid(file: netCDF4.Dataset, grid: Grid) -> None:

@@ -1,12 +1,13 @@
 """Turning the validator's findings into one message."""
 
+from difflib import get_close_matches
 from typing import Any, get_args
 
 from pydantic import ValidationError
 
 from hpcsim.errors import InputError, suggest
 from hpcsim.job.origin import Key, Origin
-from hpcsim.job.schema import Job, Section
+from hpcsim.job.schema import Job, Section, StructureSection, Variable, Variogram
 
 _WORDING = {
     "dict_type": "should be a table of keys",
@@ -16,11 +17,11 @@ _WORDING = {
     "float_type": "should be a number, without quotes",
     "int_type": "should be a whole number, without quotes",
     "bool_type": "should be true or false",
-    "too_short": "should have at least {min_length} entries",
+    "too_short": "should have {min_length} or more entries",
     "too_long": "should have at most {max_length} entries",
-    "greater_than": "should be above {gt:g}",
-    "greater_than_equal": "should be at least {ge:g}",
-    "less_than_equal": "should be at most {le:g}",
+    "greater_than": "should be above {gt:,.10g}",
+    "greater_than_equal": "should be at least {ge:,.10g}",
+    "less_than_equal": "should be at most {le:,.10g}",
 }
 
 
@@ -30,6 +31,8 @@ def explain(error: ValidationError, origin: Origin) -> InputError:
     key, kind, given = finding["loc"], finding["type"], finding["input"]
     if kind == "extra_forbidden":
         cause, remedy = f"unknown key {key[-1]!r}", _nearest_key(key)
+    elif key == ("variables",) and kind in ("missing", "too_short"):
+        cause, remedy = "there is nothing to simulate", "Add a table such as [variables.Cu]."
     elif kind == "missing":
         cause, remedy = "this is required but not given", f"Add {key[-1]!r} to the job."
     else:
@@ -46,6 +49,15 @@ def section_in(annotation: Any) -> type[Section] | None:
     return next(filter(None, map(section_in, get_args(annotation))), None)
 
 
+def _homes(name: str) -> list[str]:
+    """The tables that have a key of this name."""
+    tables = {f"[{title}]": section_in(field.annotation) for title, field in Job.model_fields.items()}
+    del tables["[variables]"]
+    tables["[variables.NAME]"], tables["[variables.NAME.variogram]"] = Variable, Variogram
+    tables["one of the variogram's structures"] = StructureSection
+    return [title for title, section in tables.items() if section and name in section.model_fields]
+
+
 def _nearest_key(key: Key) -> str:
     section: type[Section] = Job
     is_name = False
@@ -56,8 +68,7 @@ def _nearest_key(key: Key) -> str:
             annotation = section.model_fields[part].annotation
             section = section_in(annotation) or section
             is_name = getattr(annotation, "__origin__", None) is dict
-    for name, field in Job.model_fields.items():
-        home = section_in(field.annotation)
-        if home and home is not section and key[-1] in home.model_fields and name != "variables":
-            return f"It is a key of [{name}]. {suggest(str(key[-1]), section.model_fields, 'keys here')}"
-    return suggest(str(key[-1]), section.model_fields, "keys here")
+    name = str(key[-1])
+    if (homes := _homes(name)) and not get_close_matches(name, section.model_fields, cutoff=0.8):
+        return f"It belongs in {' or '.join(homes)}."
+    return suggest(name, section.model_fields, "keys here")

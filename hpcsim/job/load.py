@@ -31,15 +31,15 @@ def load_job(path: str | Path, overrides: Iterable[str] | Mapping[str, Any] = ()
         cause, _, place = str(error).rstrip(")").partition(" (at ")
         remedy = "Texts need straight quotes, numbers a decimal point, and Windows paths / or single quotes."
         raise InputError(f"this is not valid TOML: {cause}", remedy, path, place) from None
+    overrides = [overrides] if isinstance(overrides, str) else overrides
     settings = overrides.items() if isinstance(overrides, Mapping) else map(_parse_setting, overrides)
-    overridden = tuple(_override(tables, name, value) for name, value in settings)
-    return validate(tables, Origin(path, text, overridden))
+    overridden = tuple(_override(tables, name, _plain(value)) for name, value in settings)
+    return validate(tables, Origin(path, text, overridden, path.absolute().parent))
 
 
 def validate(tables: dict[str, Any], origin: Origin) -> Job:
-    folder = origin.path.absolute().parent if origin.path else Path.cwd()
     try:
-        job = Job.model_validate(tables, context={"folder": folder})
+        job = Job.model_validate(tables, context={"folder": origin.folder})
     except ValidationError as error:
         raise explain(error, origin) from None
     job._origin = origin
@@ -77,8 +77,20 @@ def _parse_setting(setting: str) -> tuple[str, Any]:
         return name, text.strip()  # A shell strips the quotes from a word such as "lhs".
 
 
+def _plain(value: Any) -> Any:
+    """A copy in TOML's types, since a script is apt to give tuples and numpy values."""
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
 def _override(tables: dict[str, Any], name: str, value: Any) -> Key:
-    """Set a dotted key, in which a number picks an entry of a list, counted from 1."""
+    """Set a dotted key, in which a number picks an entry of a list, counted from 1.
+
+    Returns as much of the key as names what is new: a table that the file lacks is the override's doing.
+    """
     place = f"--set {name}"
     try:
         nest: Any = tomllib.loads(re.sub(r"\[(\d+)\]", r".\1", name) + " = 0")
@@ -87,6 +99,7 @@ def _override(tables: dict[str, Any], name: str, value: Any) -> Key:
     if not nest:
         raise InputError("this is not a dotted key", "Write it as in simulation.seed.", place=place)
     key: list[Any] = []
+    new: Key = ()
     holder: Any = tables
     while isinstance(nest, dict):
         part, nest = next(iter(nest.items()))
@@ -94,10 +107,12 @@ def _override(tables: dict[str, Any], name: str, value: Any) -> Key:
             part = int(part) - 1
         elif not isinstance(holder, dict):
             remedy = "Set the whole value. The entries of a list are counted from 1."
-            raise InputError(f"{key[-1]} has no entry {part!r}", remedy, place=place)
+            raise InputError(f"{holder!r:.80} has no entry {part!r}", remedy, place=place)
         key.append(part)
+        if not new and isinstance(holder, dict) and part not in holder:
+            new = tuple(key)
         if not isinstance(nest, dict):
             holder[part] = value
         else:
             holder = holder.setdefault(part, {}) if isinstance(holder, dict) else holder[part]
-    return tuple(key)
+    return new or tuple(key)

@@ -1,7 +1,9 @@
 """Where in a job file, or on the command line, a key was given."""
 
 import re
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 from pathlib import Path
 
 Key = tuple[str | int, ...]
@@ -12,6 +14,7 @@ class Origin:
     path: Path | None = None
     text: str = ""
     overridden: tuple[Key, ...] = ()
+    folder: Path = field(default_factory=Path.cwd)  # Absolute: what the job's paths are relative to.
 
     def place(self, key: Key) -> str:
         name = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in key).lstrip(".")
@@ -22,20 +25,33 @@ class Origin:
 
     def _line(self, key: Key) -> int | None:
         """The first line that gives the longest beginning of the key."""
-        wanted = [part for part in key if isinstance(part, str)]
-        table: list[str] = []
         best, depth = None, 0
-        for number, line in enumerate(self.text.split("\n"), 1):
-            if header := re.match(r"\s*\[\[?([^\[\]]+)\]\]?\s*(#|$)", line):
-                given = table = _parts(header[1])
-            elif entry := re.match(r"\s*([^=#{\[]+)=", line):
-                given = table + _parts(entry[1])
-            else:
-                continue
-            if len(given) > depth and given == wanted[: len(given)]:
+        for number, given in _keys_by_line(self.text):
+            if len(given) > depth and given == key[: len(given)]:
                 best, depth = number, len(given)
         return best
 
 
-def _parts(dotted: str) -> list[str]:
-    return [part.strip("\"'") for part in re.findall(r"\"[^\"]*\"|'[^']*'|[^.\s]+", dotted)]
+def _keys_by_line(text: str) -> Iterator[tuple[int, Key]]:
+    """The keys that lines begin with. Tables in a list are numbered, in either of TOML's two forms."""
+    table: Key = ()
+    latest: Key = ()
+    entries: Counter[Key] = Counter()
+    for number, line in enumerate(text.split("\n"), 1):
+        if header := re.match(r"\s*\[(\[?)([^\[\]]+)\]\]?\s*(#|$)", line):
+            table = _parts(header[2])
+            if header[1]:
+                entries[table] += 1
+                table = (*table, entries[table] - 1)
+            yield number, table
+            continue
+        if entry := re.match(r"\s*([^=#{\[]+)=", line):
+            latest = table + _parts(entry[1])
+            yield number, latest
+        for _ in range(line.partition("#")[0].count("{")):
+            yield number, (*latest, entries[latest])
+            entries[latest] += 1
+
+
+def _parts(dotted: str) -> Key:
+    return tuple(part.strip("\"'") for part in re.findall(r"\"[^\"]*\"|'[^']*'|[^.\s]+", dotted))

@@ -1,7 +1,6 @@
 """Rules that span several keys. A key that would have no effect is refused."""
 
 import re
-from collections.abc import Iterator
 from math import prod
 
 from hpcsim.job.origin import Key
@@ -20,7 +19,7 @@ def check_rules(job: Job) -> None:
     if job.samples and job.samples.domain is not None and not job.domains:
         cause = "the samples have domains, but the blocks have none"
         raise job.refuse(("samples", "domain"), cause, "Add a [domains] table, or remove this key.")
-    _check_search(job, ("search",), job.search)
+    _check_search(job, ("search",), job.search, Search())
     for name, variable in job.variables.items():
         if name in RESERVED_NAMES or not re.fullmatch(r"\w[^/\x00-\x1f\x7f]{0,99}(?<!\s)", name):
             raise job.refuse(
@@ -31,15 +30,10 @@ def check_rules(job: Job) -> None:
         if variable.domains and not (job.domains and (not job.samples or job.samples.domain is not None)):
             remedy = "Give [domains] and samples.domain, or remove these keys."
             raise job.refuse(("variables", name, "domains"), "the job has no named domains", remedy)
-    for key, treatment in _treatments(job):
-        _check_treatment(job, key, treatment)
-
-
-def _treatments(job: Job) -> Iterator[tuple[Key, Treatment]]:
-    for name, variable in job.variables.items():
-        yield ("variables", name), variable
+        _check_treatment(job, ("variables", name), variable, job.search)
+        search = job.search.overridden_by(variable.search or Search())
         for domain, treatment in variable.domains.items():
-            yield ("variables", name, "domains", domain), treatment
+            _check_treatment(job, ("variables", name, "domains", domain), treatment, search)
 
 
 def _check_length(job: Job, key: Key, values: list | None) -> None:
@@ -68,10 +62,10 @@ def _check_grid(job: Job) -> None:
         raise job.refuse(("samples", "z"), cause, "Remove z, or give the grid three numbers in each list.")
 
 
-def _check_search(job: Job, key: Key, given: Search) -> None:
+def _check_search(job: Job, key: Key, given: Search, inherited: Search) -> None:
     _check_length(job, (*key, "radii"), given.radii)
     _check_angles(job, (*key, "angles"), given.angles)
-    search = job.search.overridden_by(given)
+    search = inherited.overridden_by(given)
     if search.angles and not search.radii:
         raise job.refuse((*key, "angles"), "angles have no effect without radii", "Give radii too.")
     if search.per_hole and not (job.samples and job.samples.hole is not None):
@@ -86,18 +80,20 @@ def _check_search(job: Job, key: Key, given: Search) -> None:
         cause = "no sample would condition the simulation"
         raise job.refuse((*key, "max_samples"), cause, "Allow at least one, or leave out [samples].")
     if search.max_samples is not None and search.min_samples > search.max_samples:
-        raise job.refuse((*key, "min_samples"), "this is more than max_samples", "Lower it.")
+        cause = f"min_samples, {search.min_samples}, is more than max_samples, {search.max_samples}"
+        name = "min_samples" if "min_samples" in given.model_fields_set else "max_samples"
+        raise job.refuse((*key, name), cause, "Lower min_samples.")
     if search.per_octant and search.min_samples > search.per_octant * 2**job.dimension:
         raise job.refuse((*key, "min_samples"), "this is more than per_octant allows", "Lower it.")
 
 
-def _check_treatment(job: Job, key: Key, treatment: Treatment) -> None:
+def _check_treatment(job: Job, key: Key, treatment: Treatment, search: Search) -> None:
     if treatment.weights is not None and treatment.declustering != "none":
         raise job.refuse((*key, "weights"), "both weights and declustering are given", "Keep one of them.")
     if not job.samples and treatment.column is not None:
         raise job.refuse((*key, "column"), "the job has no samples", "Add [samples], or remove this key.")
     if treatment.search:
-        _check_search(job, (*key, "search"), treatment.search)
+        _check_search(job, (*key, "search"), treatment.search, search)
     if variogram := treatment.variogram:
         if not (variogram.nugget or variogram.structures):
             raise job.refuse((*key, "variogram"), "the variogram has no sill", "Give it a structure.")

@@ -1,5 +1,6 @@
 """The keys of a job file, with their types, limits and defaults."""
 
+from os.path import expanduser
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -20,7 +21,8 @@ from hpcsim.job.origin import Key, Origin
 def _beside_job(value: Any, info: ValidationInfo) -> Path:
     if not isinstance(value, str | Path) or not str(value) or "\0" in str(value):
         raise ValueError("should be the name of a file, in quotes")
-    return (info.context or {}).get("folder", Path.cwd()) / Path(value).expanduser()
+    # Path.expanduser raises on a name such as ~samples.csv.
+    return (info.context or {}).get("folder", Path.cwd()) / expanduser(value)  # noqa: PTH111
 
 
 def _column(value: Any) -> Any:
@@ -30,9 +32,15 @@ def _column(value: Any) -> Any:
 
 
 def _mark(value: Any) -> Any:
-    if type(value) in (int, float, str):
+    if type(value) is str or (type(value) in (int, float) and abs(value) < 1e308):
         return value
-    raise ValueError("should be a number or a text in quotes")
+    raise ValueError("should be a finite number or a text in quotes")
+
+
+def _squarable(size: float) -> float:
+    if size < 1e-30:
+        raise ValueError("should be at least 1e-30")
+    return size
 
 
 def _increasing(pair: list[float]) -> list[float]:
@@ -45,11 +53,12 @@ File = Annotated[Path, BeforeValidator(_beside_job)]
 Column = Annotated[str | int, BeforeValidator(_column)]
 Mark = Annotated[float | str, BeforeValidator(_mark)]
 Number = Annotated[float, Field(ge=-1e30, le=1e30)]
-Length = Annotated[float, Field(gt=0, le=1e30)]
+Length = Annotated[float, Field(gt=0, le=1e30), AfterValidator(_squarable)]
 Count = Annotated[int, Field(ge=1, le=2**31 - 1)]
 Neighbours = Annotated[int, Field(ge=0, le=1024)]
 Lengths = Annotated[list[Length], Field(min_length=2, max_length=3)]
 Counts = Annotated[list[Count], Field(min_length=2, max_length=3)]
+Limits = Annotated[list[Number], Field(min_length=2, max_length=2), AfterValidator(_increasing)]
 Angles = Annotated[list[Annotated[float, Field(ge=-360, le=360)]], Field(min_length=1, max_length=3)]
 
 
@@ -137,9 +146,7 @@ class Treatment(Section):
     transform: Literal["normal-score", "none"] = "normal-score"
     declustering: Literal["none", "nearest"] = "none"
     weights: Column | None = None
-    limits: Annotated[list[Number], Field(min_length=2, max_length=2), AfterValidator(_increasing)] | None = (
-        None
-    )
+    limits: Limits | None = None
     cap: Number | None = None
     variogram: Variogram | None = None
     search: Search | None = None
@@ -169,6 +176,11 @@ class Job(Section):
     @property
     def origin(self) -> Origin:
         return self._origin
+
+    @property
+    def result_file(self) -> Path:
+        """Where the result goes unless the caller names another place."""
+        return self.output.file or self._origin.folder / "result.nc"
 
     @property
     def dimension(self) -> int:

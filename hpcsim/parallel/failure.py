@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from typing import NoReturn
 
 from hpcsim.errors import InputError
+from hpcsim.parallel.stops import describe_stop
 from hpcsim.parallel.team import Team
 
 _PATIENCE = 2.0  # Seconds that a failed rank waits to learn whether the others failed too.
@@ -51,8 +52,8 @@ def failing_together(team: Team) -> Iterator[None]:
 def _abort(team: Team, error: BaseException) -> NoReturn:
     if isinstance(error, InputError):
         message, code = f"error: {error}\n", 2
-    elif isinstance(error, KeyboardInterrupt):
-        message, code = "error: interrupted\n", 1
+    elif isinstance(error, KeyboardInterrupt | MemoryError):
+        message, code = f"error: {describe_stop(error)}\n", 1
     else:
         message, code = f"error on rank {team.rank}:\n{''.join(traceback.format_exception(error))}", 1
     sys.stderr.write(message)

@@ -43,6 +43,7 @@ def load_domains(job: Job, grid: Grid, sample_labels: set[str], journal: Journal
         raise job.refuse(("domains", "skip"), f"there is no domain {min(unknown)!r}", remedy)
     if "0" in keys and "0" not in sample_labels:
         skipped.add("0")
+        journal.note(f"{section.file.name}: blocks marked 0 are outside, and are not simulated")
     kept = [code for code, key in enumerate(keys) if key not in skipped]
     if not kept:
         raise InputError("no block is left to simulate", "Check the column, and domains.skip.", section.file)

@@ -42,6 +42,7 @@ class Driver:
         progress.start(work * sum(self.sizes))
         for populations, schedule in zip(self.study.sets, schedules, strict=True):
             self._simulate_set(populations, schedule, progress)
+        progress.finish()
 
     def _batches(self, populations: list[Population]) -> list[list[batches.Batch]]:
         nodes = max(len(share.part) for share in self.shares)

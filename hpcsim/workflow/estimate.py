@@ -1,6 +1,6 @@
 """What a study will roughly take, from its size alone."""
 
-from math import prod
+from math import ceil, prod
 
 import numpy as np
 
@@ -31,5 +31,5 @@ def describe_cost(study: Study) -> str:
     seconds = 2 + study.nodes * len(job.variables) * per_node
     return (
         f"Rough needs on one rank: {memory / 1e6:,.0f} MB of memory, "
-        f"{result_bytes(study) / 1e6:,.0f} MB of disk, {seconds:,.0f} s"
+        f"{ceil(result_bytes(study) / 1e6):,} MB of disk, {seconds:,.0f} s"
     )

@@ -45,10 +45,8 @@ class Modeller:
         self.rules: Treatment = variable
         self.search: Search = self.job.search
         for _, layer in self._layers:
-            if layer.model_fields_set & {
-                "weights",
-                "declustering",
-            }:  # One way of weighting replaces the other.
+            # One way of weighting replaces the other.
+            if layer.model_fields_set & {"weights", "declustering"}:
                 self.rules = self.rules.model_copy(update={"weights": None, "declustering": "none"})
             self.rules = self.rules.overridden_by(layer)
             self.search = self.search.overridden_by(layer.search) if layer.search else self.search
@@ -93,6 +91,10 @@ class Modeller:
                 raise self.refuse(
                     key, "this has no effect on values that are already Gaussian", "Remove this key."
                 )
+        if not self.setting.table and self.search.max_samples:
+            self.setting.journal.warn("The job has no samples, so max_samples has no effect.")
+        if not self.setting.table and not self.search.spread:
+            self.setting.journal.warn("The job has no samples, so spread has no effect.")
 
     def _samples(self) -> SampleSet:
         table, rules, journal = self.setting.table, self.rules, self.setting.journal
@@ -109,7 +111,8 @@ class Modeller:
                 f"{self.title}: {np.count_nonzero(rows.values > rules.cap):,} samples cut to {rules.cap:g}"
             )
             rows = replace(rows, values=np.minimum(rows.values, rules.cap))
-        if rules.limits and len(beyond := rows.take((rows.values.clip(*rules.limits) != rows.values)[:, 0])):
+        low, high = rules.limits or (-np.inf, np.inf)
+        if len(beyond := rows.take(((rows.values < low) | (rows.values > high))[:, 0])):
             raise self.refuse(
                 "limits",
                 f"{len(beyond):,} samples of {self.title} lie outside the limits, the first with "
@@ -130,7 +133,9 @@ class Modeller:
         return samples
 
     def _declustered(self, samples: SampleSet) -> SampleSet:
-        weights = samples.weights / samples.weights.sum()
+        # Without a column of weights a place counts once, however many rows it has.
+        weights = np.ones(len(samples)) if self.rules.weights is None else samples.weights
+        weights = weights / weights.sum()
         if self.rules.declustering == "nearest":
             weights = nearest_weights(samples.points, self.setting.grid, self.setting.domains.mask(self.code))
         if (effective := 1 / np.square(weights).sum()) < FEW_SAMPLES - 0.5:
@@ -141,7 +146,7 @@ class Modeller:
 
     def _covariance(self) -> Covariance:
         if self.rules.variogram is None:
-            remedy = f"Add [variables.{self.name}.variogram], with the nugget and structures of the Gaussian values."
+            remedy = f"Add [variables.{self.name}.variogram], a model of the Gaussian values."
             raise self.refuse("variogram", f"{self.title} has no variogram", remedy)
         covariance = Covariance.from_table(self.rules.variogram.model_dump())
         if self.is_gaussian or abs(covariance.sill - 1) < 1e-9:
@@ -161,14 +166,17 @@ class Modeller:
     def _describe(self, samples: SampleSet, covariance: Covariance) -> None:
         journal, values = self.setting.journal, samples.values[:, 0]
         if len(samples):
-            text = f"{len(samples):,} samples from {values.min():.6g} to {values.max():.6g}, mean {values.mean():.5g}"
+            text = f"{len(samples):,} samples from {values.min():.6g} to {values.max():.6g}"
+            text += f", mean {values.mean():.5g}"
             if np.ptp(samples.weights) > 0:
                 text += f", weighted mean {np.average(values, weights=samples.weights):.5g}"
             journal.note(f"{self.title}: {text}")
+            if not self.is_gaussian and np.ptp(values) == 0:
+                journal.warn(f"{self.title}: all samples are {values[0]:g}. Check the column and any cap.")
             if self.is_gaussian and np.mean(values**2) > 9 * covariance.sill:
                 journal.warn(
-                    f'{self.title}: transform = "none" takes the values to be Gaussian with mean 0 and variance '
-                    f"{covariance.sill:.4g}, but their mean square is {np.mean(values**2):.4g}."
+                    f'{self.title}: transform = "none" takes the values to be Gaussian with mean 0 and '
+                    f"variance {covariance.sill:.4g}, but their mean square is {np.mean(values**2):.4g}."
                 )
         else:
             journal.note(f"{self.title}: unconditional, in Gaussian units")

@@ -2,9 +2,11 @@
 
 import sys
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from time import monotonic
 from typing import Any
+
+from hpcsim.workflow.terminal import terminal_width
 
 _LINE_SECONDS = 30.0  # Plain lines come at every twentieth of the work, or after this long.
 
@@ -19,12 +21,21 @@ class Progress(ExitStack):
         self._total, self._done = max(total, 1), 0.0
         self._began = monotonic()
         self._last_line = (-1.0, self._began)
-        if self._shown and sys.stderr.isatty():
+        if self._shown and (width := terminal_width()):
             from rich import console, progress
 
             text = progress.TextColumn("{task.description}", markup=False)
-            columns = progress.BarColumn(), progress.TaskProgressColumn(), progress.TimeElapsedColumn(), text
-            bar = progress.Progress(*columns, console=console.Console(stderr=True), transient=True)
+            columns = (
+                progress.BarColumn(20),
+                progress.TaskProgressColumn(),
+                progress.TimeElapsedColumn(),
+                text,
+            )
+            screen = console.Console(stderr=True, force_terminal=True, width=width)
+            # Notes are printed above the bar, unless they are bound for a file.
+            bar = progress.Progress(
+                *columns, console=screen, transient=True, redirect_stdout=sys.stdout.isatty()
+            )
             self._bar = self.enter_context(bar)
             self._task = self._bar.add_task("", total=self._total)
 
@@ -36,7 +47,15 @@ class Progress(ExitStack):
         elif self._shown and (
             share >= self._last_line[0] + 0.05 or now >= self._last_line[1] + _LINE_SECONDS
         ):
-            print(f"{share:4.0%} {now - self._began:7.1f} s  {doing}", file=sys.stderr, flush=True)
-            self._last_line = share, now
+            self._print(doing)
         yield
         self._done += work
+
+    def finish(self) -> None:
+        if self._shown and not self._bar:
+            self._print("simulated")
+
+    def _print(self, doing: str) -> None:
+        self._last_line = share, now = self._done / self._total, monotonic()
+        with suppress(BrokenPipeError):
+            print(f"{share:4.0%} {now - self._began:7.1f} s  {doing}", file=sys.stderr, flush=True)

@@ -7,8 +7,9 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from hpcsim.io.destination import check_destination, claim
+from hpcsim.io.destination import claim, remove_working_files, writing
 from hpcsim.io.result import ResultWriter
+from hpcsim.job.resolved import resolved
 from hpcsim.job.schema import Job
 from hpcsim.parallel.failure import failing_together
 from hpcsim.parallel.halo import HALO_BYTES, HALO_NODES
@@ -17,9 +18,10 @@ from hpcsim.parallel.team import Team
 from hpcsim.timing import clock
 from hpcsim.workflow.driver import Driver
 from hpcsim.workflow.journal import Journal
+from hpcsim.workflow.outputs import check_outputs, preview_path
 from hpcsim.workflow.progress import Progress
-from hpcsim.workflow.study import Study, input_files, prepare
-from hpcsim.workflow.timing_log import log_path, write_log
+from hpcsim.workflow.study import Study, prepare
+from hpcsim.workflow.timing_log import write_log
 
 
 def run(
@@ -34,9 +36,11 @@ def run(
 
     Bad input raises `InputError`. Messages go to the logger "hpcsim".
     """
+    if not isinstance(job, Job):
+        raise TypeError(f"run takes a job, as in run(load_job(path)), not a {type(job).__name__}")
     clock.restart()
     world, journal = Team.world(), Journal()
-    path = result_path(job, output)
+    path = job.result_file if output is None else Path(output)
     # BLAS rounds differently with each number of threads.
     with failing_together(world), threadpool_limits(1), ExitStack() as cleanup:
         layout = Layout.arrange(world, groups)
@@ -44,19 +48,23 @@ def run(
         writers: list[ResultWriter] = []
 
         def begin() -> Study:
-            _check_outputs(job, path, overwrite)
+            check_outputs(job, path, overwrite)
             study = prepare(job, journal)
             with clock.phase("write"):
                 claim(path, cleanup)
-                _check_outputs(job, path, overwrite)  # Another run may have finished meanwhile.
+                check_outputs(job, path, overwrite)  # Another run may have finished meanwhile.
                 writers.append(_open_result(study, path, cleanup))
             return study
 
         with clock.phase("read"):
             study = world.on_leader(begin)
-        driver = Driver(study, layout, writers[0] if writers else None, journal)
-        with Progress(progress and world.leads) as bar:
-            driver.simulate(bar)
+        try:
+            driver = Driver(study, layout, writers[0] if writers else None, journal)
+            with Progress(progress and world.leads) as bar:
+                driver.simulate(bar)
+        except BaseException:
+            remove_working_files(path)  # This rank's abort gives rank 0 no chance to.
+            raise
         with clock.phase("write"):
             model_notes = "\n".join(journal.lines)
             _report_events(world, journal)
@@ -68,26 +76,10 @@ def run(
     return path
 
 
-def result_path(job: Job, output: str | Path | None = None) -> Path:
-    folder = job.origin.path.parent if job.origin.path else Path()
-    return Path(output) if output is not None else job.output.file or folder / "result.nc"
-
-
-def preview_path(result: Path) -> Path:
-    return result.with_suffix(".preview.png")
-
-
-def _check_outputs(job: Job, path: Path, overwrite: bool) -> None:
-    inputs = [*input_files(job).values(), *filter(None, [job.origin.path])]
-    check_destination(path, overwrite, inputs)
-    for companion in (log_path(path), preview_path(path)):
-        check_destination(companion, True, inputs)
-
-
 def _open_result(study: Study, path: Path, cleanup: ExitStack) -> ResultWriter:
     job, domains = study.job, study.domains
     attributes = {
-        "job": job.model_dump_json(exclude_none=True),
+        "job": json.dumps(resolved(job), ensure_ascii=False),
         "input_checksums": json.dumps(study.checksums),
     }
     writer = ResultWriter(path, study.grid, job.simulation.realizations, attributes)
@@ -118,4 +110,5 @@ def _report_events(world: Team, journal: Journal) -> None:
 def _preview(result: Path) -> None:
     from hpcsim.report.preview import write_preview
 
-    write_preview(result, preview_path(result))
+    with writing(preview_path(result)):
+        write_preview(result, preview_path(result))

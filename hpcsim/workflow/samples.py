@@ -35,7 +35,7 @@ class SampleSet:
         return np.where(self.holes == "", len(self) + np.arange(len(self)), numbers)
 
     def merged(self) -> "SampleSet":
-        """In an order that does not depend on the file's, with samples at one place averaged."""
+        """In an order that does not depend on the file's. Samples at one place pool values and weights."""
         keys = (self.weights, *self.values.T, self.holes.astype(str), *self.points.T)
         ordered = self.take(np.lexsort(keys))
         starts = np.flatnonzero(np.diff(ordered.points, axis=0, prepend=np.nan).any(axis=1))
@@ -64,7 +64,7 @@ class SampleTable:
         points = np.zeros((len(table), 3))
         for axis, column in enumerate(axes):
             points[:, axis] = table.numbers(column, kind="coordinate", missing=section.missing)
-        self.is_placed = (np.abs(points) < 1e20).all(axis=1)
+        self.is_placed = np.abs(points).max(axis=1) < 1e20
         if not self.is_placed.any():
             raise InputError("no row has all its coordinates", "Check samples.x, y and z.", section.file)
         self.points = snap_to_nodes(grid, np.where(self.is_placed[:, None], points, 0.0))[0] + 0.0

@@ -43,7 +43,7 @@ def prepare(job: Job, journal: Journal) -> Study:
     grid = Grid.of(**job.grid.model_dump())
     shape = " x ".join(map(str, job.grid.shape))
     journal.note(f"Grid: {shape} blocks, {describe_extent(grid.extent(), grid.dimension)}")
-    table = job.samples and SampleTable(job.samples, grid, journal)
+    table = SampleTable(job.samples, grid, journal) if job.samples else None
     domains = load_domains(job, grid, set(table.domain_keys.tolist()) if table else set(), journal)
     setting = Setting(job, grid, domains, table, journal)
     _check_domain_names(setting)
@@ -65,7 +65,11 @@ def _check_domain_names(setting: Setting) -> None:
         given = [label_key(domain) for domain in variable.domains]
         for domain, key in zip(variable.domains, given, strict=True):
             place = ("variables", name, "domains", domain)
-            if key not in keys:
+            if key in domains.skipped:
+                setting.journal.warn(
+                    f"Domain {domain} is not simulated, so its keys for {name} have no effect."
+                )
+            elif key not in keys:
                 raise job.refuse(
                     place, f"no simulated block is in domain {domain!r}", suggest(domain, domains.names)
                 )

@@ -6,13 +6,11 @@ import sys
 from pathlib import Path
 from typing import Any
 
+from hpcsim.io.destination import writing
 from hpcsim.parallel.halo import HALO_BYTES, HALO_NODES
 from hpcsim.parallel.layout import Layout
 from hpcsim.timing import clock
-
-
-def log_path(result: Path) -> Path:
-    return result.with_suffix(".timing.json")
+from hpcsim.workflow.outputs import log_path
 
 
 def write_log(result: Path, layout: Layout, own_nodes: int, nodes: int, realizations: int) -> None:
@@ -30,7 +28,10 @@ def write_log(result: Path, layout: Layout, own_nodes: int, nodes: int, realizat
         }
     )
     if layout.world.leads:
-        log_path(result).write_text(json.dumps(_summary(ranks, layout, nodes, realizations), indent=1) + "\n")
+        with writing(log_path(result)):
+            log_path(result).write_text(
+                json.dumps(_summary(ranks, layout, nodes, realizations), indent=1) + "\n"
+            )
 
 
 def describe_log(result: Path) -> str:
@@ -40,8 +41,9 @@ def describe_log(result: Path) -> str:
         lines.append(f"{name:<10}{phase['min']:9.2f}{phase['mean']:9.2f}{phase['max']:9.2f}")
     memory = max(rank["peak_memory_bytes"] for rank in log["per_rank"]) / 1e6
     lines.append(
-        f"{log['realizations']:,} realizations of {log['nodes']:,} nodes in {log['wall_seconds']:.1f} s, on "
-        f"{log['layout']['groups']} x {log['layout']['parts']} ranks (groups x parts) of at most {memory:,.0f} MB"
+        f"{log['realizations']:,} x {log['nodes']:,} values (realizations x nodes) "
+        f"in {log['wall_seconds']:.1f} s, on {log['layout']['groups']} x {log['layout']['parts']} ranks "
+        f"(groups x parts) of at most {memory:,.0f} MB"
     )
     return "\n".join(lines)
 

@@ -1,0 +1,26 @@
+"""The job with its defaults written out, as the result records it."""
+
+from typing import Any
+
+from hpcsim.job.schema import Job
+
+
+def resolved(job: Job) -> dict[str, Any]:
+    """Tables that load as the same job, from any folder.
+
+    A variable's search and its domains keep only the keys that were given, since they inherit the rest.
+    """
+    tables = job.model_dump(mode="json", exclude_none=True)
+    given = job.model_dump(mode="json", exclude_none=True, exclude_unset=True)
+    if job.search.per_hole or job.search.per_octant:
+        tables["search"]["spread"] = False
+    if job.samples and job.dimension == 3:
+        tables["samples"].setdefault("z", "z")
+    for name, variable in tables["variables"].items():
+        own = given["variables"][name]
+        variable.update({key: own[key] for key in ("search", "domains") if key in own})
+        if job.samples:
+            variable.setdefault("column", name)
+        else:
+            variable["transform"] = own.get("transform", "none")
+    return tables

@@ -1,0 +1,27 @@
+"""The names of the files that a run writes."""
+
+from pathlib import Path
+
+from hpcsim.io.destination import check_destination, working_files
+from hpcsim.job.schema import Job
+from hpcsim.workflow.study import input_files
+
+
+def log_path(result: Path) -> Path:
+    return _companion(result, ".timing.json")
+
+
+def preview_path(result: Path) -> Path:
+    return _companion(result, ".preview.png")
+
+
+def check_outputs(job: Job, result: Path, overwrite: bool) -> None:
+    inputs = [*input_files(job).values(), *filter(None, [job.origin.path])]
+    check_destination(result, overwrite, inputs)
+    for other in (log_path(result), preview_path(result), *working_files(result)):
+        check_destination(other, True, inputs)
+
+
+def _companion(result: Path, ending: str) -> Path:
+    """Only .nc is dropped, or the results cut_0.3 and cut_0.5 would share their companions."""
+    return result.with_name(result.name.removesuffix(".nc") + ending)

@@ -1,0 +1,90 @@
+"""Every layout gives the bits of a serial run."""
+
+import json
+
+import numpy as np
+import pytest
+import xarray as xr
+from mpi4py import MPI
+
+import hpcsim
+from hpcsim.parallel.team import Team
+from hpcsim.workflow import batches
+from tests.small_study import rocks, samples, tables, variogram, write_domains
+from tests.studies import write_job
+
+pytestmark = pytest.mark.mpi(min_size=2)
+WORLD = MPI.COMM_WORLD
+NAMED = {"samples": {"domain": "rock"}, "domains": {"file": "domains.csv"}}
+SOLID = {
+    "grid": {"origin": [10, 10, 2], "spacing": [20, 20, 4], "shape": [4, 3, 3], "discretization": [2, 1, 2]},
+    "v": {"variogram": variogram(50, 30, 10)},
+}
+
+# Each job is the small study with these keys. One more line tests another method.
+JOBS = {
+    "random": tables(),
+    "lhs": tables(simulation={"sampling": "lhs", "realizations": 7}),
+    "paths": tables(simulation={"paths": 3, "realizations": 5}),
+    "lhs on paths": tables(simulation={"sampling": "lhs", "paths": 2, "realizations": 5}),
+    "3-D blocks": tables(**SOLID),
+    "domains": tables(**NAMED, variables={"w": {"variogram": variogram(20, 20)}}),
+    "turned, ordinary": tables(grid={"azimuth": 20}, simulation={"kriging": "ordinary"}),
+    "left-out nodes": tables(search={"radii": [15, 15], "min_samples": 4, "per_octant": 2}),
+    "one realization": tables(simulation={"realizations": 1}),
+    "empty parts": tables(grid={"shape": [1, 1], "discretization": [3, 3]}),
+    "two tiles": tables(grid={"shape": [130, 1], "spacing": [1, 10]}, search={"max_nodes": 4}),
+    "small batches": tables(grid={"shape": [6, 4]}, simulation={"sampling": "lhs", "realizations": 37}),
+}
+
+
+def prepared(folder, job):
+    if WORLD.rank == 0:
+        table = {**samples(), "z": np.linspace(0, 12, 80)}
+        table["x"][:2], table["y"][:2] = (55, 65), 35  # On nodes beside the first cut.
+        labels = rocks()
+        labels[:3, :2] = "NA"
+        write_domains(folder, labels)
+        write_job(folder, job, table)
+    WORLD.Barrier()
+    return hpcsim.load_job(folder / "job.toml")
+
+
+@pytest.mark.parametrize("name", JOBS)
+def test_every_layout_equals_a_serial_run(mpi_tmp_path, monkeypatch, name):
+    job = prepared(mpi_tmp_path, JOBS[name])
+    if WORLD.rank == 0:
+        with monkeypatch.context() as alone:
+            alone.setattr(Team, "world", lambda: Team(MPI.COMM_SELF))
+            serial = xr.load_dataset(hpcsim.run(job))
+    if name == "small batches":
+        monkeypatch.setattr(batches, "BATCH_BYTES", 1)
+    for groups in (n for n in range(1, WORLD.size + 1) if WORLD.size % n == 0):
+        path = hpcsim.run(job, mpi_tmp_path / f"{groups}.nc", groups=groups)
+        if WORLD.rank == 0:
+            result, log = xr.load_dataset(path), json.loads(path.with_suffix(".timing.json").read_text())
+            assert log["layout"] == {"groups": groups, "parts": WORLD.size // groups}
+            assert sum(rank["nodes"] for rank in log["per_rank"]) == groups * log["nodes"]
+            assert result.identical(serial)
+            for variable in job.variables:
+                assert result[variable].std() > 0
+                assert result[variable].values.tobytes() == serial[variable].values.tobytes()
+
+
+def test_a_rank_holds_its_part_and_a_thin_halo(mpi_tmp_path):
+    job = tables(grid={"shape": [60, 48], "spacing": [2, 2]}, search={"max_nodes": 8})
+    path = hpcsim.run(prepared(mpi_tmp_path, job))
+    log = json.loads(path.with_suffix(".timing.json").read_text())
+    for rank in log["per_rank"]:
+        assert rank["nodes"] == 60 * 48 // WORLD.size
+        assert 0 < rank["halo_nodes"] < 0.3 * rank["nodes"]
+        assert rank["halo_bytes"] >= 4 * log["realizations"] * rank["halo_nodes"]
+
+
+def test_bad_input_is_raised_on_every_rank_and_they_can_go_on(mpi_tmp_path):
+    job = prepared(mpi_tmp_path, tables(grid={"shape": [2, 2]}))
+    with pytest.raises(hpcsim.InputError, match="cannot form 5 equal groups"):
+        hpcsim.run(job, groups=5)
+    with pytest.raises(hpcsim.InputError, match="its own inputs"):
+        hpcsim.run(job, mpi_tmp_path / "samples.csv")
+    assert hpcsim.run(job).exists()

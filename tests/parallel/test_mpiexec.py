@@ -1,0 +1,106 @@
+"""Whole programs under the real launcher."""
+
+import os
+import sys
+
+import pytest
+import xarray as xr
+
+import hpcsim
+from hpcsim.cli import main
+from tests import small_study
+from tests.studies import write_job
+from tests.support import ROOT, cli, launch
+
+FAULTY = """
+import sys
+from mpi4py import MPI
+from hpcsim import InputError
+from hpcsim.cli import main
+from hpcsim.workflow.simulator import Simulator
+
+def fail(*_):
+    raise {error}
+
+if MPI.COMM_WORLD.rank in {ranks}:
+    Simulator.simulate = fail
+sys.exit(main(["run", sys.argv[1]]))
+"""
+COLD = """
+import numpy as np
+from mpi4py import MPI
+from hpcsim.geometry import nodes
+from hpcsim.geometry.grid import Grid
+
+MPI.COMM_WORLD.Barrier()
+assert nodes.node_points(Grid.of([5, 5], [10, 10], [3, 3]), np.array([5])).tolist() == [[25, 15, 0]]
+compilations = MPI.COMM_WORLD.reduce(len(nodes._locate.stats.cache_misses))
+if MPI.COMM_WORLD.rank == 0:
+    print(compilations)
+"""
+
+
+@pytest.fixture
+def job(tmp_path):
+    return write_job(tmp_path, small_study.tables(), small_study.samples())
+
+
+@pytest.mark.parametrize("ranks", [2, 3, 4])
+def test_the_tests_on_ranks_pass(ranks):
+    options = ["-x", "-q", "--with-mpi", "-p", "no:cacheprovider", "-p", "no:hypothesispytest"]
+    done = launch(
+        [sys.executable, "-m", "mpi4py", "-m", "pytest", *options, "tests/parallel/on_ranks"], ranks, cwd=ROOT
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+    assert done.stdout.count(" passed") == ranks
+    assert "skipped" not in done.stdout
+
+
+def test_the_command_speaks_once_and_equals_a_run_without_mpiexec(job):
+    serial = xr.load_dataset(hpcsim.run(hpcsim.load_job(job), job.parent / "serial.nc"))
+    done = cli("run", job, "--groups", 2, ranks=4)
+    assert done.returncode == 0, done.stderr
+    assert [done.stdout.count(words) for words in ("Grid:", "on 2 x 2 ranks", "Result:")] == [1, 1, 1]
+    assert xr.load_dataset(job.parent / "result.nc").identical(serial)
+
+
+@pytest.mark.parametrize("setting", ["grid.shpe=[2, 2]", "samples.x=East"])
+def test_bad_input_is_told_once(job, setting):
+    before = small_study.contents(job.parent)
+    done = cli("run", job, "--set", setting, ranks=3)
+    [message] = done.stderr.splitlines()
+    assert (done.returncode, message[:7]) == (2, "error: ")
+    assert small_study.contents(job.parent) == before
+
+
+@pytest.mark.parametrize(
+    ("ranks", "error", "code", "heading"),
+    [
+        ([1], "InputError('a fault', 'Mend it.')", 2, "error: a fault. Mend it."),
+        ([2], "ValueError('a' + ' fault')", 1, "error on rank 2:"),
+        ([0, 1, 2], "ValueError('a' + ' fault')", 1, "error on rank 0:"),
+    ],
+    ids=["bad input on one", "bug on one", "bug on all"],
+)
+def test_an_error_on_any_rank_ends_the_job_with_one_message(job, ranks, error, code, heading):
+    before = small_study.contents(job.parent)
+    done = launch([sys.executable, "-c", FAULTY.format(error=error, ranks=ranks), job], 3)
+    assert done.returncode == code, done.stderr
+    assert [line for line in done.stderr.splitlines() if line.startswith("error")] == [heading]
+    assert done.stderr.count("a fault") == 1
+    assert done.stderr.count("Traceback") == (code == 1)
+    assert small_study.contents(job.parent) == before
+
+
+@pytest.mark.parametrize("name", ["SLURM_STEP_NUM_TASKS", "PMI_SIZE", "OMPI_COMM_WORLD_SIZE"])
+def test_unconnected_ranks_are_refused(job, monkeypatch, capsys, name):
+    monkeypatch.setenv("SLURM_NTASKS", "4")  # A batch script has this even for a serial command.
+    assert main(["run", str(job)]) == 0
+    monkeypatch.setenv(name, "4")
+    assert main(["run", str(job), "--overwrite"]) == 2
+    assert f"4 ranks ({name}), but they are not connected" in capsys.readouterr().err
+
+
+def test_on_a_cold_cache_one_rank_compiles_for_all(tmp_path):
+    done = launch([sys.executable, "-c", COLD], 4, env={**os.environ, "HPCSIM_CACHE": str(tmp_path)})
+    assert (done.returncode, done.stdout.strip()) == (0, "1"), done.stderr

@@ -28,6 +28,11 @@ class Failed(Exception):
     """The program ran and ended with an error."""
 
 
+def simulation_seconds(result):
+    phases = json.loads(result.with_suffix(".timing.json").read_text())["phases"]
+    return sum(phases[phase]["max"] for phase in SIMULATION_PHASES)
+
+
 @dataclass(frozen=True)
 class Hpcsim:
     """Wall time of the simulation phases in the timing log: the best of some runs, after a warm-up."""
@@ -47,8 +52,7 @@ class Hpcsim:
         settings = (*self.settings, f"simulation.realizations={realizations}")
         options = ["--output", result, "--overwrite", *(f"--set={setting}" for setting in settings)]
         _call(sys.executable, "-m", "hpcsim", "run", result.with_name("job.toml"), *options)
-        phases = json.loads(result.with_suffix(".timing.json").read_text())["phases"]
-        return sum(phases[phase]["max"] for phase in SIMULATION_PHASES)
+        return simulation_seconds(result)
 
 
 @dataclass(frozen=True)

@@ -19,6 +19,11 @@ from benchmarks.programs import SIMULATION_PHASES, Absent, Failed, Gstat, Hpcsim
 
 SGS = Hpcsim("hpcsim-sgs")
 LHS = Hpcsim("hpcsim-lhs", ('simulation.sampling="lhs"',))
+FORTY = "search.max_samples=40"
+BANDS = Hpcsim("hpcsim-tb", ("simulation.method=turning-bands", FORTY))
+# As published for this mesh: no auxiliary points. With them, the job's 16 neighbours stand.
+WALKS = Hpcsim("hpcsim-rw", ("simulation.method=random-walk", "random_walk.auxiliary=false", FORTY))
+WALKS_AUXILIARY = Hpcsim("hpcsim-rw+", ("simulation.method=random-walk",))
 GSTAT = Gstat()
 GEONE_FFT = PythonPeer("geone-fft", "geone", "1.3.4", ("fft",))
 GEONE_SGS = PythonPeer("geone-sgs", "geone", "1.3.4", ("sgs",), most_realizations=5)
@@ -40,6 +45,9 @@ COMPARISONS = (
     Comparison(SGS, GEONE_SGS, 100),
     Comparison(SGS, GSTLEARN, 100),
     Comparison(LHS, SGS, 100, target=1 / 1.3),
+    Comparison(BANDS, GSTLEARN, 100, target=100),
+    Comparison(WALKS, SGS, 100, target=1),
+    Comparison(WALKS_AUXILIARY, SGS, 100, target=1),
 )
 PEERS = list(dict.fromkeys(row.other.name for row in COMPARISONS if not isinstance(row.other, Hpcsim)))
 

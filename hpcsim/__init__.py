@@ -13,8 +13,9 @@ _HOMES = {
     "InputError": "hpcsim.errors",
     "load_job": "hpcsim.job.load",
     "run": "hpcsim.workflow.run",
+    "update": "hpcsim.workflow.update",
 }
-__all__ = ["InputError", "load_job", "run"]
+__all__ = ["InputError", "load_job", "run", "update"]
 
 
 def __getattr__(name: str) -> Any:

@@ -6,13 +6,17 @@ from pathlib import Path
 
 def add_job(parser: ArgumentParser) -> None:
     parser.add_argument("job", type=Path, metavar="JOB", help="the job file")
+    add_overrides(parser, "replace a key of the job, as in simulation.seed=7")
+
+
+def add_result(parser: ArgumentParser) -> None:
+    parser.add_argument("result", type=Path, metavar="RESULT.nc", help="the result of a run")
+
+
+def add_overrides(parser: ArgumentParser, use: str) -> None:
+    text = f"{use}; may be repeated"
     parser.add_argument(
-        "--set",
-        action="append",
-        default=[],
-        dest="overrides",
-        metavar="KEY=VALUE",
-        help="replace a key of the job, as in simulation.seed=7; may be repeated",
+        "--set", action="append", default=[], dest="overrides", metavar="KEY=VALUE", help=text
     )
 
 

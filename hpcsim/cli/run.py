@@ -4,7 +4,7 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from hpcsim.cli import options
-from hpcsim.cli.console import say
+from hpcsim.cli.console import launcher_rank, say
 
 
 def define(parser: ArgumentParser) -> None:
@@ -23,15 +23,21 @@ def execute(arguments: Namespace) -> None:
     from hpcsim.job.load import load_job
     from hpcsim.parallel.failure import failing_together
     from hpcsim.parallel.team import Team
-    from hpcsim.workflow.outputs import log_path, preview_path
     from hpcsim.workflow.run import run
-    from hpcsim.workflow.timing_log import describe_log
 
     world = Team.world()
     with failing_together(world):
         job = world.on_leader(lambda: load_job(arguments.job, arguments.overrides))
     result = run(job, arguments.output, groups=arguments.groups, overwrite=arguments.overwrite, progress=True)
-    if world.leads:
+    name_outputs(result)
+
+
+def name_outputs(result: Path) -> None:
+    from hpcsim.workflow.outputs import log_path, preview_path
+    from hpcsim.workflow.timing_log import describe_log
+
+    if launcher_rank() == 0:
         say(f"\n{describe_log(result)}\n\nTiming:  {log_path(result)}\nResult:  {result}")
-        if job.output.preview:
-            say(f"Picture: {preview_path(result)}")
+        picture = preview_path(result)
+        if picture.exists() and picture.stat().st_mtime >= result.stat().st_mtime:
+            say(f"Picture: {picture}")

@@ -93,7 +93,12 @@ def _fingerprint(module: str) -> str:
     for name in modules:
         imported = re.findall(r"^from (hpcsim\.[\w.]+) import", _source(name), re.MULTILINE)
         modules.extend(other for other in dict.fromkeys(imported) if other not in modules)
-    facts = [binding.get_host_cpu_name(), numba.__version__, *map(_source, modules)]
+    facts = [
+        binding.get_host_cpu_name(),
+        binding.get_host_cpu_features().flatten(),
+        numba.__version__,
+        *map(_source, modules),
+    ]
     return hashlib.sha256("\0".join(facts).encode()).hexdigest()[:16]
 
 

@@ -13,6 +13,9 @@ _EXP_SERIES = tuple(1 / factorial(k) for k in range(10, -1, -1))
 _LOG_FIT = (
     -0.100089154, 0.160364664, -0.172089976, 0.199204609, -0.249746467, 0.333344958, -0.500002759, 0.99999997,
 )  # fmt: skip
+# Least-squares fits of cos(2 pi x) and sin(2 pi x) / x in x^2, for x from -1/2 to 1/2.
+_COS_FIT = (-21.070905, 58.7903792, -85.2715996, 64.9286557, -19.7389803, 0.999999211)
+_SIN_FIT = (-12.2687614, 41.2036821, -76.579674, 81.5961374, -41.3414193, 6.28318279)
 _SQRT_HALF_BITS = int(np.float32(0.5**0.5).view(np.int32))
 
 
@@ -40,3 +43,10 @@ def ln(x: Vector) -> Vector:
     bits = reinterpret(x, np.int32) + ((127 << 23) - _SQRT_HALF_BITS)
     fraction = reinterpret((bits & 0x7FFFFF) + _SQRT_HALF_BITS, np.float32) - 1.0
     return fma(convert((bits >> 23) - 127, np.float32), _LN2, fraction * polynomial(_LOG_FIT, fraction))
+
+
+@inline
+def cos_sin(phase: Vector) -> tuple[Vector, Vector]:
+    """The cosine and sine, to 3e-6, of int32 phases in which 2^32 is a full turn."""
+    x = convert(phase, np.float32) * 2.0**-32
+    return polynomial(_COS_FIT, x * x), x * polynomial(_SIN_FIT, x * x)

@@ -11,12 +11,15 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
-from llvmlite import ir
+import numpy as np
+from llvmlite import binding, ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 LANES = 8
 WIDE = 32  # Four registers at once, to hide the latency of long chains of arithmetic.
+# Two registers, for a matrix product that must keep eight sums in registers on any CPU.
+DOUBLE = 32 if "+avx512f" in binding.get_host_cpu_features().flatten() else 16
 
 Vector = Any  # How kernels annotate a value of type Lanes.
 _I32 = ir.IntType(32)
@@ -123,9 +126,15 @@ _define(minimum, _choice("<"))
 _define(maximum, _choice(">"))
 
 
-def _pointer(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    array = context.make_array(signature.args[0])(context, builder, values[0])
-    return builder.gep(array.data, [context.cast(builder, values[1], signature.args[1], types.intp)])
+def _pointer(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
+    array = context.make_array(kinds[0])(context, builder, values[0])
+    return builder.gep(array.data, [context.cast(builder, values[1], kinds[1], types.intp)])
+
+
+def _read(context: Any, builder: Any, kind: Any, kinds: Any, values: Any) -> Any:
+    pointer = _pointer(context, builder, kinds, values)
+    pointer = builder.bitcast(pointer, context.get_value_type(kind).as_pointer())
+    return builder.load(pointer, align=kinds[0].dtype.bitwidth // 8)
 
 
 def _loader(width: int) -> Any:
@@ -133,16 +142,25 @@ def _loader(width: int) -> Any:
         kind = Lanes(array.dtype, width) if width > 1 else array.dtype
 
         def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            pointer = _pointer(context, builder, signature, values)
-            pointer = builder.bitcast(pointer, context.get_value_type(kind).as_pointer())
-            return builder.load(pointer, align=array.dtype.bitwidth // 8)
+            return _read(context, builder, kind, signature.args, values)
 
         return (kind(array, index), emit) if array.layout == "C" else None
 
     return intrinsic(typer)
 
 
-at, load, load_wide = _loader(1), _loader(LANES), _loader(WIDE)
+at, load, load_wide, load_double = _loader(1), _loader(LANES), _loader(WIDE), _loader(DOUBLE)
+
+
+@intrinsic
+def load_like(typing: Any, lanes: Any, array: Any, index: Any) -> Any:
+    """As many items as `lanes` has, so that one function can serve several widths."""
+    kind = Lanes(array.dtype, lanes.width)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _read(context, builder, kind, signature.args[1:], values[1:])
+
+    return (kind(lanes, array, index), emit) if array.layout == "C" else None
 
 
 @intrinsic
@@ -151,7 +169,7 @@ def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
         item = values[2] if isinstance(value, Lanes) else context.cast(builder, values[2], value, array.dtype)
-        pointer = builder.bitcast(_pointer(context, builder, signature, values), item.type.as_pointer())
+        pointer = builder.bitcast(_pointer(context, builder, signature.args, values), item.type.as_pointer())
         builder.store(item, pointer, align=array.dtype.bitwidth // 8)
 
     fits = array.layout == "C" and (not isinstance(value, Lanes) or value.dtype == array.dtype)
@@ -260,3 +278,10 @@ def gather(typing: Any, array: Any, indices: Any) -> Any:
         return vector
 
     return (result(array, indices), emit) if array.layout == "C" else None
+
+
+def aligned(shape: tuple[int, ...], dtype: type) -> np.ndarray:
+    """Zeros that start on a cache line, so that no vector straddles two."""
+    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    raw = np.zeros(size + 64, np.uint8)
+    return raw[-raw.ctypes.data % 64 :][:size].view(dtype).reshape(shape)

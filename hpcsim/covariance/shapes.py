@@ -1,10 +1,13 @@
-"""The shapes that a structure can have, as correlations of the squared distance in ranges."""
+"""The shapes that a structure can have, as correlations of the squared distance in ranges, and as spectra."""
+
+import numpy as np
 
 from hpcsim.compiled import inline
 from hpcsim.compiled.functions import exp, polynomial
 from hpcsim.compiled.lanes import Vector, fma, minimum, sqrt
 
 SHAPES = ("spherical", "exponential", "gaussian", "cubic")
+SMOOTH = ("gaussian", "cubic")  # Their variograms start as a parabola.
 SPHERICAL, EXPONENTIAL, GAUSSIAN, CUBIC = range(len(SHAPES))
 
 
@@ -18,3 +21,19 @@ def correlation(shape: int, h2: Vector) -> Vector:
         h2 = minimum(h2, 1.0)
         return fma(h2, fma(sqrt(h2), polynomial((0.75, -3.5, 8.75), h2), -7.0), 1.0)
     return exp((h2 if shape == GAUSSIAN else sqrt(h2)) * -3.0)
+
+
+def spectrum(shape: str, k: np.ndarray) -> np.ndarray:
+    """In proportion, the variance of the 3-D waves of each wavenumber `k`, in radians per range."""
+    if shape == "exponential":
+        return (k / (9 + k * k)) ** 2
+    if shape == "gaussian":
+        return k * k * np.exp(-k * k / 12)
+    x = k / 2
+    sin, cos = np.sin(x), np.cos(x)
+    if shape == "spherical":
+        waves, power = sin / x - cos, 2
+    else:
+        waves, power = (3 / x**2 - 1) * sin - 3 * cos / x, 4
+    # These are Bessel functions, which far out swing too fast for any table. Their square averages 1/2.
+    return np.where(k < 1000, waves**2, 0.5) / k**power

@@ -45,6 +45,11 @@ class Grid:
         return prod(self.shape)
 
     @property
+    def box(self) -> np.ndarray:
+        """The lowest and past-the-end block indices."""
+        return np.array([(0, 0, 0), self.shape])
+
+    @property
     def nodes_per_block(self) -> int:
         return prod(self.discretization)
 
@@ -86,13 +91,16 @@ class Grid:
         """Fractional block indices of points: whole numbers at block centres."""
         return turn(points - self.origin, self.axes) / self.spacing
 
+    def to_node_indices(self, points: np.ndarray) -> np.ndarray:
+        return (self.to_indices(points) + 0.5) * self.discretization - 0.5
+
     def block_of(self, points: np.ndarray) -> np.ndarray:
         """The number of the block that holds each point, or -1 outside the grid."""
         return _number(self.to_indices(points), self.shape)
 
     def node_of(self, points: np.ndarray) -> np.ndarray:
         """The number of the node nearest to each point, or -1 outside the grid."""
-        return _number((self.to_indices(points) + 0.5) * self.discretization - 0.5, self.node_shape)
+        return _number(self.to_node_indices(points), self.node_shape)
 
     def block_indices(self, blocks: np.ndarray) -> np.ndarray:
         return _indices(blocks, self.shape)

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from hpcsim.compiled import kernel
-from hpcsim.geometry.grid import Grid
+from hpcsim.geometry.grid import Grid, turn
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +63,11 @@ def node_points(grid: Grid, nodes: np.ndarray) -> np.ndarray:
     return _locate(nodes, grid.node_shape, grid.first_node, grid.node_steps)
 
 
+def index_points(grid: Grid, indices: np.ndarray) -> np.ndarray:
+    """The coordinates of node indices [n, 3], which may be fractional. Whole ones round as `node_points`."""
+    return grid.first_node + turn(indices, grid.node_steps.T)
+
+
 def snap_to_nodes(grid: Grid, points: np.ndarray, always: bool = False) -> tuple[np.ndarray, np.ndarray]:
     """Give points that lie on a node but for rounding (or `always`) that node's very coordinates.
 
@@ -73,6 +78,17 @@ def snap_to_nodes(grid: Grid, points: np.ndarray, always: bool = False) -> tuple
     tolerance = 1e-7 * grid.node_spacing[: grid.dimension].min() + 1e-15 * np.abs(grid.extent()).max()
     on_node = (nodes >= 0) & (always | (np.abs(points - centres).max(axis=1, initial=0.0) <= tolerance))
     return np.where(on_node[:, None], centres, points), np.where(on_node, nodes, -1)
+
+
+def moved_to_nodes(grid: Grid, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Give each node the nearest of the points in its cell. Points outside the grid stay.
+
+    Returns the points that are kept and their new places, in the order of those places.
+    """
+    moved = snap_to_nodes(grid, points, always=True)[0] + 0.0
+    order = np.lexsort((np.linalg.norm(moved - points, axis=1), *moved.T))
+    kept = order[np.diff(moved[order], axis=0, prepend=np.nan).any(axis=1)]
+    return kept, moved[kept]
 
 
 @kernel

@@ -43,15 +43,17 @@ def tile_places(grid: Grid, mask: np.ndarray, box: np.ndarray) -> Iterator[tuple
             yield tile, np.flatnonzero(inside).astype(np.uint16)
 
 
-def assemble(grid: Grid, pieces: list[Piece]) -> np.ndarray:
-    """One tile's values [variable, realization, z, y, x], with NaN where no piece has a block."""
-    shape = tuple(along.stop - along.start for along in tile_window(grid, pieces[0].tile))
-    values = pieces[0].values
-    if len(pieces[0].places) < prod(shape):
-        values = np.full((*values.shape[:2], prod(shape)), np.nan, values.dtype)
-        for piece in pieces:
-            _scatter(piece.values, piece.places, values)
-    return values.reshape(*values.shape[:2], *shape)
+def assemble(grid: Grid, pieces: list[Piece], under: np.ndarray | None = None) -> np.ndarray:
+    """One tile's values [variable, realization, z, y, x]. The pieces cover NaN, or what lies `under` them."""
+    if under is None:
+        shape = tuple(along.stop - along.start for along in tile_window(grid, pieces[0].tile))
+        first = pieces[0].values
+        if len(pieces[0].places) == prod(shape):
+            return first.reshape(*first.shape[:2], *shape)
+        under = np.full((*first.shape[:2], *shape), np.nan, first.dtype)
+    for piece in pieces:
+        _scatter(piece.values, piece.places, under.reshape(*under.shape[:2], -1))
+    return under
 
 
 @kernel

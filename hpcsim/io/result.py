@@ -44,12 +44,12 @@ class ResultWriter:
             numbers[:] = np.arange(realizations)
             define_grid(self._file, grid)
 
-    def define(self, name: str, attributes: Mapping[str, Any]) -> None:
-        """Add a variable over realizations and blocks. Tiles that are never written take no space."""
-        chunks = (1, *self.grid.tile_shape[::-1])
+    def define(self, name: str, attributes: Mapping[str, Any], is_map: bool = False) -> None:
+        """Add a variable over blocks and, unless it is a map, realizations. Unwritten tiles take no space."""
+        axes, chunks = ("realization", *BLOCK_AXES)[is_map:], (1, *self.grid.tile_shape[::-1])[is_map:]
         with self._writing():
             variable = self._file.createVariable(
-                name, "f4", ("realization", *BLOCK_AXES), fill_value=np.float32("nan"), chunksizes=chunks
+                name, "f4", axes, fill_value=np.float32("nan"), chunksizes=chunks
             )
             variable.setncatts({**attributes, **self._location})
             variable.set_auto_maskandscale(False)
@@ -64,14 +64,13 @@ class ResultWriter:
             variable.setncatts({"long_name": name, "valid_min": np.int16(0), **flags, **self._location})
             variable[:] = codes
 
-    def write_model(self, content: dict[str, Any]) -> None:
+    def write_group(self, name: str, content: dict[str, Any]) -> None:
         with self._writing():
-            write_group(self._file.createGroup("model"), content)
+            write_group(self._file.createGroup(name), content)
 
-    def write_tile(self, name: str, realizations: range, tile: int, values: np.ndarray) -> None:
+    def write_tile(self, name: str, realizations: range | None, tile: int, values: np.ndarray) -> None:
         with self._writing():
-            batch = slice(realizations.start, realizations.stop, realizations.step)
-            self._file[name][(batch, *tile_window(self.grid, tile))] = values
+            self._file[name][tile_index(self.grid, realizations, tile)] = values
 
     def finish(self, attributes: Mapping[str, Any]) -> None:
         with self._writing():
@@ -98,6 +97,11 @@ class ResultWriter:
         except BaseException:
             self.discard()
             raise
+
+
+def tile_index(grid: Grid, realizations: range | None, tile: int) -> tuple[slice, ...]:
+    batch = [] if realizations is None else [slice(realizations.start, realizations.stop, realizations.step)]
+    return *batch, *tile_window(grid, tile)
 
 
 def define_grid(file: netCDF4.Dataset, grid: Grid) -> None:

@@ -4,6 +4,7 @@ import codecs
 import re
 import tomllib
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -31,10 +32,14 @@ def load_job(path: str | Path, overrides: Iterable[str] | Mapping[str, Any] = ()
         cause, _, place = str(error).rstrip(")").partition(" (at ")
         remedy = "Texts need straight quotes, numbers a decimal point, and Windows paths / or single quotes."
         raise InputError(f"this is not valid TOML: {cause}", remedy, path, place) from None
+    return overridden(tables, overrides, Origin(path, text, folder=path.absolute().parent))
+
+
+def overridden(tables: dict[str, Any], overrides: Iterable[str] | Mapping[str, Any], origin: Origin) -> Job:
     overrides = [overrides] if isinstance(overrides, str) else overrides
     settings = overrides.items() if isinstance(overrides, Mapping) else map(_parse_setting, overrides)
-    overridden = tuple(_override(tables, name, _plain(value)) for name, value in settings)
-    return validate(tables, Origin(path, text, overridden, path.absolute().parent))
+    keys = tuple(_override(tables, name, _plain(value)) for name, value in settings)
+    return validate(tables, replace(origin, overridden=keys))
 
 
 def validate(tables: dict[str, Any], origin: Origin) -> Job:

@@ -14,6 +14,14 @@ def resolved(job: Job) -> dict[str, Any]:
     given = job.model_dump(mode="json", exclude_none=True, exclude_unset=True)
     if job.search.per_hole or job.search.per_octant:
         tables["search"]["spread"] = False
+    if job.simulation.method != "turning-bands":
+        del tables["simulation"]["lines"]
+    if job.simulation.method != "random-walk":
+        del tables["random_walk"]
+    elif job.random_walk.step:
+        del tables["random_walk"]["calibration"]
+    if not job.is_sequential:
+        del tables["search"]["max_nodes"]
     if job.samples and job.dimension == 3:
         tables["samples"].setdefault("z", "z")
     for name, variable in tables["variables"].items():

@@ -88,6 +88,7 @@ class Samples(TableFile):
     hole: Column | None = None
     domain: Column | None = None
     missing: list[Mark] = []
+    move_to_nodes: bool = False
 
 
 class GridSection(Section):
@@ -107,13 +108,23 @@ class Domains(TableFile):
 
 
 class Simulation(Section):
-    method: Literal["sgs"] = "sgs"
+    method: Literal["sgs", "turning-bands", "random-walk"] = "sgs"
     realizations: Annotated[int, Field(ge=1, le=1_000_000)] = 100
     seed: int = 1
     sampling: Literal["random", "lhs"] = "random"
     support: Literal["nodes"] = "nodes"
     kriging: Literal["simple", "ordinary"] = "simple"
     paths: Count = 1
+    lines: Annotated[int, Field(ge=1, le=100_000)] = 1000
+
+
+class RandomWalk(Section):
+    auxiliary: bool = True
+    auxiliary_radii: Lengths | None = None
+    calibration: Literal["local", "global"] = "local"
+    step: Length | None = None
+    lag: Length | None = None
+    cross_validation: bool = False
 
 
 class Search(Section):
@@ -160,6 +171,7 @@ class Variable(Treatment):
 class Output(Section):
     file: File | None = None
     preview: bool = False
+    kriged_map: bool = False
 
 
 class Job(Section):
@@ -168,6 +180,7 @@ class Job(Section):
     domains: Domains | None = None
     simulation: Simulation = Field(default_factory=Simulation)
     search: Search = Field(default_factory=Search)
+    random_walk: RandomWalk = Field(default_factory=RandomWalk)
     variables: Annotated[dict[str, Variable], Field(min_length=1)]
     output: Output = Field(default_factory=Output)
 
@@ -185,6 +198,12 @@ class Job(Section):
     @property
     def dimension(self) -> int:
         return len(self.grid.shape)
+
+    @property
+    def is_sequential(self) -> bool:
+        """Whether any node is drawn from earlier nodes."""
+        method = self.simulation.method
+        return method == "sgs" or (method == "random-walk" and self.random_walk.auxiliary)
 
     def refuse(self, key: Key, cause: str, remedy: str) -> InputError:
         """An error that points at where `key` was given."""

@@ -54,21 +54,25 @@ def find_best(
     bounds: np.ndarray,
     targets: np.ndarray,
     k: int,
+    holes: np.ndarray,
+    barred: np.ndarray,
 ) -> np.ndarray:
     """Indices [target, k] of the points with the lowest scores, best first, then -1.
 
     A point at squared distance d2 scores d2 * max(1, crowding * d2)^2, and counts if |reach @ lag| <= 1.
     `bounds` are the squared radii of the largest sphere inside that ellipsoid and the smallest around it.
+    Unless `barred` [target] is empty, points of that hole (`holes`, in the tree's order) do not count.
     The answer depends on the target alone. It comes fastest when consecutive targets are close.
     """
     found = np.empty((len(targets), k), np.int32)
-    best, centres, stack = np.empty((k + 1, LANES)), np.empty((3, LANES)), np.empty(64, np.int64)
+    best, centres, stack = np.empty((k + 1, LANES)), np.zeros((4, LANES)), np.empty(64, np.int64)
     order, points, spans, boxes = tree
     inner, outer = bounds[0], bounds[1]
     for start in range(0, len(targets), LANES):
         for i in range(LANES):
             for axis in range(3):
                 centres[axis, i] = targets[min(start + i, len(targets) - 1), axis]
+            centres[3, i] = barred[min(start + i, len(targets) - 1)] if len(barred) else -1
         x, y, z = load(centres, 0), load(centres, LANES), load(centres, 2 * LANES)
         worst = like(x, np.inf)
         for j in range(k):
@@ -104,6 +108,8 @@ def find_best(
                         u = fma(dx, reach[axis, 0], fma(dy, reach[axis, 1], dz * reach[axis, 2]))
                         h2 = fma(u, u, h2)
                     score = where(h2 <= 1.0, score, np.inf)
+                if len(barred):
+                    score = where(load(centres, 3 * LANES) == at(holes, place), np.inf, score)
                 filled = min(filled + 1, k)
                 for j in range(filled):
                     held = load(best, j * LANES)

@@ -31,10 +31,12 @@ def find_limited(
     k: int,
     per_octant: int,
     per_hole: int,
+    barred: np.ndarray,
 ) -> np.ndarray:
     """Indices [target, k]: points by increasing distance, passing over those of a full octant or hole.
 
     Octants are those of the tree's axes. `only_hole` is a branch's hole where it has just one, else -1.
+    Unless `barred` [target] is empty, points of that hole do not count.
     """
     found = np.full((len(targets), k), -1, np.int32)
     in_octant, in_hole = np.zeros(8, np.int64), np.zeros(holes.max() + 1, np.int64)
@@ -42,6 +44,8 @@ def find_limited(
     for row in range(len(targets)):
         x, y, z = targets[row, 0], targets[row, 1], targets[row, 2]
         in_octant[:] = 0
+        if len(barred):
+            in_hole[barred[row]] = per_hole
         count, open_octants = 0, 0xFF
         queue = [(0.0, -1, 0)]  # Squared distance; a point's index or minus a branch; the point's octant.
         while queue and count < k:
@@ -76,6 +80,8 @@ def find_limited(
                 if h2 <= 1.0 and in_hole[holes[order[place]]] < per_hole:
                     octant = (dx >= 0) + 2 * (dy >= 0) + 4 * (dz >= 0)
                     heappush(queue, (dx * dx + dy * dy + dz * dz, order[place], octant))
+        if len(barred):
+            in_hole[barred[row]] = 0
         for slot in range(count):
             in_hole[holes[found[row, slot]]] = 0
     return found

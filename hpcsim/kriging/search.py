@@ -41,6 +41,7 @@ class SampleSearch:
         points: np.ndarray,
         neighbourhood: Neighbourhood,
         holes: np.ndarray | None = None,
+        crowding: np.ndarray | None = None,
     ):
         self.points, self.neighbourhood = points, neighbourhood
         self._tree = tree = build_tree(turn(points, neighbourhood.metric))
@@ -49,29 +50,39 @@ class SampleSearch:
             self._reach = neighbourhood.reach @ np.linalg.inv(neighbourhood.metric) / _SLACK
             stretch = np.maximum(np.linalg.svd(self._reach, compute_uv=False), 1e-100)
             self._bounds = np.array([stretch[0] ** -2 / _SLACK, stretch[-1] ** -2 * _SLACK])
-        self._holes = np.arange(len(points)) if holes is None else holes.astype(np.int64)
-        lowest, highest = (
-            branch_extremes(tree, self._holes[tree.order], f) for f in (np.minimum, np.maximum)
-        )
+        self.holes = np.arange(len(points)) if holes is None else holes.astype(np.int64)
+        self._holes = self.holes[tree.order]
+        lowest, highest = (branch_extremes(tree, self._holes, f) for f in (np.minimum, np.maximum))
         self._only_hole = np.where(lowest == highest, lowest, -1)
-        self.crowding = self._measure_crowding() if neighbourhood.spread else np.zeros(len(points))
+        if crowding is None:
+            crowding = self._measure_crowding() if neighbourhood.spread else np.zeros(len(points))
+        self.crowding = crowding
         self._crowding = self.crowding[tree.order]
         self._least_crowding = branch_extremes(tree, self._crowding, np.minimum)
 
-    def find(self, targets: np.ndarray, k: int) -> np.ndarray:
-        """The indices [target, k] of each target's samples, best first, and then -1."""
-        rules = self.neighbourhood
+    def find(self, targets: np.ndarray, k: int, barred: np.ndarray | None = None) -> np.ndarray:
+        """The indices [target, k] of each target's samples, best first, and then -1.
+
+        `barred` [target] gives each target one of `holes` whose samples it may not use.
+        """
+        rules, tree = self.neighbourhood, self._tree
         if k == 0 or len(self.points) == 0:
             return np.full((len(targets), k), -1, np.int32)
         moved = turn(targets, rules.metric)
+        barred = np.zeros(0, np.int64) if barred is None else barred.astype(np.int64)
         if rules.per_octant or rules.per_hole:
-            limits = k, rules.per_octant or k, rules.per_hole or k
+            limits = k, rules.per_octant or k, rules.per_hole or k, barred
             return find_limited(
-                self._tree, self._holes, self._only_hole, self._reach, self._bounds[1], moved, *limits
+                tree, self.holes, self._only_hole, self._reach, self._bounds[1], moved, *limits
             )
-        return find_best(
-            self._tree, self._crowding, self._least_crowding, self._reach, self._bounds, moved, k
-        )
+        crowding = self._crowding, self._least_crowding
+        return find_best(tree, *crowding, self._reach, self._bounds, moved, k, self._holes, barred)
+
+    def joined(self, points: np.ndarray) -> "SampleSearch":
+        """A search of these samples and then `points`, each of which is a hole and is never thinned out."""
+        holes = np.append(self.holes, self.holes.max(initial=0) + 1 + np.arange(len(points)))
+        crowding = np.append(self.crowding, np.zeros(len(points)))
+        return SampleSearch(np.concatenate([self.points, points]), self.neighbourhood, holes, crowding)
 
     def _measure_crowding(self) -> np.ndarray:
         """(spread / room)^2 per sample. It depends on nearby samples alone, which keeps updates local."""

@@ -8,6 +8,8 @@ from hpcsim.compiled import inline, kernel, routine
 from hpcsim.compiled.lanes import (
     LANES,
     Vector,
+    aligned,
+    any_lane,
     at,
     convert,
     fma,
@@ -49,25 +51,29 @@ def krige(
 ) -> Kriged:
     """Solve for `targets` [n, 3] from `points` [m, 3]; `neighbours` [n, k] index them, or are -1.
 
+    With `targets` [n, t, 3], t targets share each row of neighbours and its factorization.
     No two neighbours of a target may coincide. A neighbour on the target takes all the weight.
     Systems are solved in float32, and again in float64 where a pivot is small.
     """
     model = covariance.scaled(1 / covariance.sill).packed
-    weights = np.zeros(neighbours.shape, np.float32)
-    variance, pivots = np.empty((2, len(targets)), np.float32)
+    shared, k = targets.shape[1] if targets.ndim == 3 else 1, neighbours.shape[1]
+    count = len(targets)
+    weights = np.zeros((count * shared, k), np.float32)
+    variance, pivots = np.empty(count * shared, np.float32), np.empty(count, np.float32)
+    targets = targets.reshape(count, shared, 3)
     arguments = (model, targets, points, neighbours, ordinary, weights, variance, pivots)
-    rows = np.arange(len(targets))
+    rows = np.arange(count)
     for dtype, least, event in (
         (np.float32, _SINGLE_PIVOT, "kriging systems were solved again in float64"),
         (np.float64, _DOUBLE_PIVOT, "kriging systems lost a redundant neighbour"),
     ):
         if len(rows):
-            n = neighbours.shape[1] + neighbours.shape[1] % 2
-            _solve(rows, *arguments, _aligned((n + 1, n + 2 + SPARE_ROWS, LANES), dtype), least)
+            n = k + k % 2
+            _solve(rows, *arguments, aligned((n + 1, n + shared + 1 + SPARE_ROWS, LANES), dtype), least)
             rows = rows[~(pivots[rows] > least)]
             clock.counts[event] += len(rows)
     if ordinary:
-        few = np.count_nonzero((neighbours >= 0).sum(axis=1) < ORDINARY_LEAST)
+        few = shared * np.count_nonzero((neighbours >= 0).sum(axis=1) < ORDINARY_LEAST)
         clock.counts[f"nodes had under {ORDINARY_LEAST} neighbours and took simple kriging"] += int(few)
     return Kriged(weights, variance * np.float32(covariance.sill))
 
@@ -85,28 +91,22 @@ def weighted_sum(weights: np.ndarray, neighbours: np.ndarray, values: np.ndarray
     return total
 
 
-def _aligned(shape: tuple[int, ...], dtype: type) -> np.ndarray:
-    """Zeros that start on a cache line, so that no vector straddles two."""
-    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
-    raw = np.zeros(size + 64, np.uint8)
-    return raw[-raw.ctypes.data % 64 :][:size].view(dtype).reshape(shape)
+@inline
+def _triple(array: np.ndarray, row: int) -> tuple[Vector, Vector, Vector]:
+    place = 3 * row * LANES
+    return load(array, place), load(array, place + LANES), load(array, place + 2 * LANES)
 
 
 @inline
 def _add_structure(
-    shape: int, sill: float, n: int, moved: np.ndarray, matrix: np.ndarray, keep: float
+    shape: int, sill: float, n: int, rows: int, moved: np.ndarray, matrix: np.ndarray, keep: float
 ) -> None:
-    """matrix = keep * matrix + the structure's covariance, below the diagonal and in the target's row."""
+    """matrix = keep * matrix + the structure's covariance, below the diagonal and in the targets' rows."""
     for j in range(n):
-        x, y, z = (
-            load(moved, 3 * j * LANES),
-            load(moved, (3 * j + 1) * LANES),
-            load(moved, (3 * j + 2) * LANES),
-        )
-        for i in range(j + 1, n + 1):
-            dx = load(moved, 3 * i * LANES) - x
-            dy = load(moved, (3 * i + 1) * LANES) - y
-            dz = load(moved, (3 * i + 2) * LANES) - z
+        x, y, z = _triple(moved, j)
+        for i in range(j + 1, rows):
+            u, v, w = _triple(moved, i)
+            dx, dy, dz = u - x, v - y, w - z
             rho = correlation(shape, fma(dx, dx, fma(dy, dy, dz * dz)))
             place = (j * matrix.shape[1] + i) * LANES
             store(matrix, place, fma(rho, sill, load(matrix, place)) if keep else rho * sill)
@@ -114,21 +114,21 @@ def _add_structure(
 
 @routine
 def _assemble(
-    model: Packed, n: int, lags: np.ndarray, chosen: np.ndarray, moved: np.ndarray, matrix: np.ndarray
+    model: Packed,
+    n: int,
+    rows: int,
+    lags: np.ndarray,
+    chosen: np.ndarray,
+    moved: np.ndarray,
+    matrix: np.ndarray,
 ) -> None:
-    """Fill the covariances, row n with those to the target, and row n + 1 with 1 for each neighbour."""
+    """Fill the covariances of n neighbours, then a row per target, then one with 1 for each neighbour."""
     zero = like(load(matrix, 0), 0.0)
     height = matrix.shape[1]
-    for axis in range(3):
-        store(moved, (3 * n + axis) * LANES, zero)
     for s in range(len(model.sills)):
-        for j in range(n):
-            x, y, z = (
-                load(lags, 3 * j * LANES),
-                load(lags, (3 * j + 1) * LANES),
-                load(lags, (3 * j + 2) * LANES),
-            )
-            is_used = load(chosen, j * LANES) >= 0
+        for j in range(rows):
+            x, y, z = _triple(lags, j)
+            is_used = load(chosen, j * LANES) >= (0 if j < n else -1)
             for axis in range(3):
                 m = 9 * s + 3 * axis
                 u = fma(
@@ -136,38 +136,48 @@ def _assemble(
                 )
                 store(moved, (3 * j + axis) * LANES, where(is_used, u, _FAR * (j + 1)))
         if model.shapes[s] == SPHERICAL:  # The commonest shape gets a loop with no branch in it.
-            _add_structure(SPHERICAL, model.sills[s], n, moved, matrix, s > 0)
+            _add_structure(SPHERICAL, model.sills[s], n, rows, moved, matrix, s > 0)
         else:
-            _add_structure(model.shapes[s], model.sills[s], n, moved, matrix, s > 0)
+            _add_structure(model.shapes[s], model.sills[s], n, rows, moved, matrix, s > 0)
     for j in range(n):
         if len(model.sills) == 0:
-            for i in range(j + 1, n + 1):
+            for i in range(j + 1, rows):
                 store(matrix, (j * height + i) * LANES, zero)
         store(matrix, (j * height + j) * LANES, zero + 1.0)
-        store(matrix, (j * height + n + 1) * LANES, where(load(chosen, j * LANES) >= 0, 1.0, zero))
-        for i in range(n + 2, n + 2 + SPARE_ROWS):
+        store(matrix, (j * height + rows) * LANES, where(load(chosen, j * LANES) >= 0, 1.0, zero))
+        for i in range(rows + 1, rows + 1 + SPARE_ROWS):
             store(matrix, (j * height + i) * LANES, zero)
 
 
 @routine
-def _finish(matrix: np.ndarray, n: int, is_ordinary: Vector, x: np.ndarray) -> Vector:
-    """Write the weights to x and return the variance, from the factored matrix.
+def _finish(matrix: np.ndarray, n: int, row: int, ones: int, is_ordinary: Vector, x: np.ndarray) -> Vector:
+    """Write the weights of the target in `row` to x and return its variance, from the factored matrix.
 
     With u = L^-1 c and v = L^-1 1, simple kriging has weights L'^-1 u and variance 1 - u.u.
     Ordinary kriging adds m v to u, with m = (1 - u.v) / v.v, and m^2 v.v to the variance.
     """
     uv = vv = like(load(matrix, 0), 0.0)
-    variance = uv + 1.0
+    variance, step = uv + 1.0, matrix.shape[1] * LANES
     for j in range(n):
-        place = (j * matrix.shape[1] + n) * LANES
-        u, v = load(matrix, place), load(matrix, place + LANES)
+        u, v = load(matrix, j * step + row * LANES), load(matrix, j * step + ones * LANES)
         variance, uv, vv = less_product(variance, u, u), fma(u, v, uv), fma(v, v, vv)
     m = where(is_ordinary, (1.0 - uv) / vv, 0.0)
     for j in range(n):
-        place = (j * matrix.shape[1] + n) * LANES
-        store(x, j * LANES, fma(m, load(matrix, place + LANES), load(matrix, place)))
+        u, v = load(matrix, j * step + row * LANES), load(matrix, j * step + ones * LANES)
+        store(x, j * LANES, fma(m, v, u))
     substitute_back(matrix, n, x)
     return fma(m * m, vv, variance)
+
+
+@inline
+def _neighbour_on(lags: np.ndarray, chosen: np.ndarray, n: int, row: int) -> Vector:
+    """The slot of the neighbour that lies on the target in `row`, or -1."""
+    x, y, z = _triple(lags, row)
+    hit = like(load(chosen, 0), -1)
+    for j in range(n):
+        u, v, w = _triple(lags, j)
+        hit = where((u == x) & (v == y) & (w == z) & (load(chosen, j * LANES) >= 0), j, hit)
+    return hit
 
 
 @kernel
@@ -185,11 +195,11 @@ def _solve(
     least_pivot: float,
 ) -> None:
     """Solve the systems of `rows`, eight at a time, in the precision of the scratch `matrix`."""
-    width, most = neighbours.shape[1], matrix.shape[0]
+    width, shared, most = neighbours.shape[1], targets.shape[1], matrix.shape[1]
     lags, moved = np.zeros((most, 3, LANES), matrix.dtype), np.zeros((most, 3, LANES), matrix.dtype)
     x = np.zeros((most, LANES), matrix.dtype)
     chosen, counts = np.empty((most, LANES), np.int32), np.empty(LANES, np.int32)
-    on_target, centres = np.empty(LANES, np.int32), np.empty((3, LANES))
+    firsts = np.empty(LANES, np.int64)
     for start in range(0, len(rows), LANES):
         for j in range(most):
             store(chosen, j * LANES, like(load(chosen, 0), -1))
@@ -200,32 +210,37 @@ def _solve(
                 index = at(neighbours, row * width + slot)
                 put(chosen, count * LANES + k, index)
                 count += index >= 0
-            counts[k], n = count, max(n, count)
-            for axis in range(3):
-                centres[axis, k] = targets[row, axis]
-        hit = like(load(chosen, 0), -1)
-        for j in range(n):
-            indices = load(chosen, j * LANES)
-            places, is_on = convert(maximum(indices, 0), np.int64) * 3, indices >= 0
-            for axis in range(3):
-                lag = gather(points, places + axis) - load(centres, axis * LANES)
-                store(lags, (3 * j + axis) * LANES, convert(lag, matrix))
-                is_on = is_on & (lag == 0.0)
-            hit = where(is_on, j, hit)
-        store(on_target, 0, hit)
+            counts[k], firsts[k], n = count, 3 * shared * row, max(n, count)
         n += n % 2
-        _assemble(model, n, lags, chosen, moved, matrix)
-        smallest = factor(matrix, n, n + 2, least_pivot)
-        left = _finish(matrix, n, load(counts, 0) >= (ORDINARY_LEAST if ordinary else most + 1), x)
-        if matrix.itemsize == 4:  # A tiny variance is a difference of nearly equal numbers too.
-            smallest = minimum(smallest, left)
-        for k in range(min(LANES, len(rows) - start)):
-            row, count, exact = rows[start + k], 0, on_target[k]
-            for slot in range(width):
-                if at(neighbours, row * width + slot) >= 0:
+        for axis in range(3):
+            centre = gather(targets, load(firsts, 0) + axis)
+            for j in range(n):
+                places = convert(maximum(load(chosen, j * LANES), 0), np.int64) * 3 + axis
+                store(lags, (3 * j + axis) * LANES, convert(gather(points, places) - centre, matrix))
+            for t in range(shared):
+                lag = gather(targets, load(firsts, 0) + (3 * t + axis)) - centre
+                store(lags, (3 * (n + t) + axis) * LANES, convert(lag, matrix))
+        _assemble(model, n, n + shared, lags, chosen, moved, matrix)
+        smallest = factor(matrix, n, n + shared + 1, least_pivot)
+        is_ordinary = load(counts, 0) >= (ORDINARY_LEAST if ordinary else most + 1)
+        for t in range(shared):
+            left, hit = (
+                _finish(matrix, n, n + t, n + shared, is_ordinary, x),
+                _neighbour_on(lags, chosen, n, n + t),
+            )
+            if any_lane(hit >= 0):
+                left = where(hit >= 0, 0.0, left)
+                for j in range(n):
+                    weight = where(hit >= 0, 0.0, load(x, j * LANES))
+                    store(x, j * LANES, where(hit == j, 1.0, weight))
+            if matrix.itemsize == 4:  # A tiny variance is a difference of nearly equal numbers too.
+                smallest = where(hit >= 0, smallest, minimum(smallest, left))
+            for k in range(min(LANES, len(rows) - start)):
+                row, count = rows[start + k], 0
+                for slot in range(width):
+                    is_used = at(neighbours, row * width + slot) >= 0
                     put(
-                        weights, row * width + slot, at(x, count * LANES + k) if exact < 0 else count == exact
+                        weights, (row * shared + t) * width + slot, at(x, count * LANES + k) if is_used else 0
                     )
-                    count += 1
-            variance[row] = max(lane(left, k), 0.0) if exact < 0 else 0.0
-            pivots[row] = lane(smallest, k) if exact < 0 else 1.0
+                    count += is_used
+                variance[row * shared + t], pivots[row] = max(lane(left, k), 0.0), lane(smallest, k)

@@ -1,15 +1,16 @@
 """What every method is given, and what it gives back."""
 
-from dataclasses import dataclass
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Protocol
+from typing import Any
 
 import numpy as np
 
 from hpcsim.covariance.model import Covariance
 from hpcsim.geometry.ellipsoid import Ellipsoid
-from hpcsim.job.schema import Search, Simulation
-from hpcsim.kriging.search import Neighbourhood, SampleSearch
+from hpcsim.job.schema import RandomWalk, Search, Simulation
+from hpcsim.kriging.search import Neighbourhood, SampleSearch, lies_in_strings
 from hpcsim.random.keys import stream_key
 
 CHUNK = 8192  # Nodes are searched and kriged this many at a time, so that their arrays stay in cache.
@@ -26,6 +27,8 @@ class Problem:
     covariance: Covariance
     search: Search
     simulation: Simulation
+    walk: RandomWalk
+    past: dict[str, Any] = field(default_factory=dict)  # In an update: the earlier plan's `record`.
 
     def key(self, purpose: str, field: int) -> int:
         return stream_key(self.simulation.seed, purpose, *self.names[field])
@@ -52,20 +55,40 @@ class Problem:
         spread = search.spread and not (search.per_octant or search.per_hole)
         return Neighbourhood(metric, self.reach.matrix, search.per_octant, search.per_hole, spread)
 
+    @cached_property
+    def most_samples(self) -> int:
+        """For a method that kriges each node from the samples alone."""
+        if self.search.max_samples is not None:
+            return self.search.max_samples
+        return max(96 if self.in_strings else 40, self.search.min_samples)
+
+    @cached_property
+    def in_strings(self) -> bool:
+        """An update keeps the first run's answer, since another would change the search everywhere."""
+        return self.past["in_strings"] if self.past else lies_in_strings(self.points)
+
     def sample_search(self) -> SampleSearch:
         return SampleSearch(self.points, self.neighbourhood, self.holes)
 
     def lacks_samples(self, found: np.ndarray) -> np.ndarray:
         """Which targets, with the samples `found` [target, k], have fewer than `min_samples`."""
         least = self.search.min_samples
-        return found[:, least - 1] < 0 if least else np.zeros(len(found), bool)
+        return found[:, least - 1] < 0 if 0 < least <= found.shape[1] else np.full(len(found), least > 0)
 
 
-class Plan(Protocol):
+class Plan(ABC):
     """All that depends on geometry alone, for one rank's share of a domain."""
 
     rows: int  # The part's nodes, and then any rows that `draw` needs besides.
     left_out: np.ndarray  # [node]: those with too few samples in reach
 
+    def record(self) -> dict[str, Any]:
+        """What the result must keep, for an update to continue from this plan. The same on every rank."""
+        return {}
+
+    def notes(self) -> list[str]:
+        return []
+
+    @abstractmethod
     def draw(self, field: int, realizations: np.ndarray, values: np.ndarray) -> None:
         """Fill float32 `values` [row, realization], for realizations padded to whole lanes. Collective."""

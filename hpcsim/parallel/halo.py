@@ -23,8 +23,9 @@ class Halo:
     sends: dict[int, np.ndarray]
     receives: dict[int, np.ndarray]
 
-    def fill(self, values: np.ndarray) -> None:
-        """Bring the halo rows of `values` up to date. Each peer must do the same."""
+    def fill(self, values: np.ndarray, source: np.ndarray | None = None) -> None:
+        """Bring the halo rows of `values` up to date, from rows of `source` if given. Peers do the same."""
+        source = values if source is None else source
         if not (self.sends or self.receives):
             return
         with clock.phase("halo"):
@@ -32,10 +33,10 @@ class Halo:
             incoming = {
                 peer: np.empty((len(rows), *shape), values.dtype) for peer, rows in self.receives.items()
             }
-            self.team.swap({peer: values.take(rows, axis=0) for peer, rows in self.sends.items()}, incoming)
+            self.team.swap({peer: source.take(rows, axis=0) for peer, rows in self.sends.items()}, incoming)
             for peer, rows in self.receives.items():
                 values[rows] = incoming[peer]
-                clock.counts[HALO_BYTES] += incoming[peer].nbytes
+                clock.counts[HALO_BYTES] += incoming[peer].nbytes * (peer != self.team.rank)
 
     def where(self, chosen: Callable[[np.ndarray], np.ndarray]) -> "Halo":
         """The share of the halo for which `chosen(rows)` holds. It must hold alike at both ends."""
@@ -55,6 +56,11 @@ class Share:
     mask: np.ndarray
 
     @cached_property
+    def blocks(self) -> int:
+        """In the whole domain."""
+        return int(np.count_nonzero(self.mask))
+
+    @cached_property
     def partition(self) -> Partition:
         return Partition.of(self.grid, self.mask, self.team.size)
 
@@ -64,10 +70,19 @@ class Share:
 
     def halo(self, nodes: np.ndarray, first_row: int) -> Halo:
         """Agree with their owners that the active `nodes` fill the rows from `first_row` on. Collective."""
+        return self.connect(nodes, first_row + np.arange(len(nodes)), self.part.rows_of)
+
+    def owners(self, nodes: np.ndarray) -> np.ndarray:
+        return self.partition.owners(self.grid.node_indices(nodes) // self.grid.discretization)
+
+    def connect(
+        self, nodes: np.ndarray, rows: np.ndarray, rows_of: Callable[[np.ndarray], np.ndarray]
+    ) -> Halo:
+        """As `halo`, where `nodes` fill `rows`, and an owner finds its own nodes with `rows_of`."""
         with clock.phase("halo"):
-            owners = self.partition.owners(self.grid.node_indices(nodes) // self.grid.discretization)
+            owners = self.owners(nodes)
             places = {int(peer): np.flatnonzero(owners == peer) for peer in np.unique(owners)}
             asked = self.team.deliver({peer: nodes[some] for peer, some in places.items()})
-            clock.counts[HALO_NODES] += len(nodes)
-            sends = {peer: self.part.rows_of(wanted) for peer, wanted in asked.items()}
-            return Halo(self.team, sends, {peer: first_row + some for peer, some in places.items()})
+            clock.counts[HALO_NODES] += int(np.count_nonzero(owners != self.team.rank))
+            sends = {peer: rows_of(wanted) for peer, wanted in asked.items()}
+            return Halo(self.team, sends, {peer: rows[some] for peer, some in places.items()})

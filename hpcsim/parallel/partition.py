@@ -20,7 +20,7 @@ class Partition:
 
     @classmethod
     def of(cls, grid: Grid, mask: np.ndarray, parts: int) -> "Partition":
-        return _bisect(grid, mask, np.array([(0, 0, 0), grid.shape]), range(parts))
+        return _bisect(grid, mask, grid.box, range(parts))
 
     def part(self, grid: Grid, mask: np.ndarray, number: int) -> Part:
         if not self.halves:

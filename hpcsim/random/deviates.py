@@ -4,7 +4,19 @@ import numpy as np
 
 from hpcsim.compiled import inline, kernel
 from hpcsim.compiled.functions import ln, polynomial
-from hpcsim.compiled.lanes import LANES, Vector, convert, fma, load, maximum, sqrt, store, where
+from hpcsim.compiled.lanes import (
+    LANES,
+    WIDE,
+    Vector,
+    convert,
+    fma,
+    load,
+    load_wide,
+    maximum,
+    sqrt,
+    store,
+    where,
+)
 from hpcsim.random.keys import hash_lanes, hash_pair
 
 # Least-squares fit of z / (1 - 2p) in sqrt(w + 2) - 3, where w = -log(4p(1 - p)) runs from 0 to 30.
@@ -64,13 +76,30 @@ def padded(realizations: np.ndarray) -> np.ndarray:
     return np.pad(realizations.astype(np.int32), (0, -len(realizations) % LANES), mode="edge")
 
 
-@kernel
 def normal_table(key: int, places: np.ndarray, realizations: np.ndarray, strata: int) -> np.ndarray:
     """Deviates [place, realization], for `padded` realizations."""
-    width = len(realizations)
-    table = np.empty((len(places), width), np.float32)
-    for row in range(len(places)):
-        place_key = hash_pair(key, places[row])
-        for column in range(0, width, LANES):
-            store(table, row * width + column, normal(place_key, load(realizations, column), strata))
+    table = np.empty((len(places), len(realizations)), np.float32)
+    fill_normal(key, places, realizations, strata, np.ones(1, np.float32), table)
     return table
+
+
+@kernel
+def fill_normal(
+    key: int,
+    places: np.ndarray,
+    realizations: np.ndarray,
+    strata: int,
+    deviations: np.ndarray,
+    table: np.ndarray,
+) -> None:
+    """Fill `table` [place, realization] with noise. There is one deviation per place, or one for all."""
+    width = len(realizations)
+    wide = width - width % WIDE
+    for row in range(len(places)):
+        own, deviation = hash_pair(key, places[row]), deviations[min(row, len(deviations) - 1)]
+        for column in range(0, wide, WIDE):
+            store(
+                table, row * width + column, normal(own, load_wide(realizations, column), strata) * deviation
+            )
+        for column in range(wide, width, LANES):
+            store(table, row * width + column, normal(own, load(realizations, column), strata) * deviation)

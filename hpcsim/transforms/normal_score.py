@@ -48,6 +48,12 @@ class NormalScore:
     def curve(self) -> Curve:
         return make_curve(self.scores, self.values)
 
+    def reaching(self, values: np.ndarray) -> "NormalScore":
+        """With knots added past the ends for `values` that lie beyond them, which share what tail is left."""
+        low, high = np.unique(values[values < self.values[0]]), np.unique(values[values > self.values[-1]])
+        scores = [-_beyond(-self.scores[0], len(low))[::-1], self.scores, _beyond(self.scores[-1], len(high))]
+        return NormalScore(np.concatenate(scores), np.concatenate([low, self.values, high]))
+
     def apply(self, values: np.ndarray) -> np.ndarray:
         """The scores of new values. One that equals a run of ties gets the run's middle score."""
         first, last = (
@@ -69,6 +75,12 @@ def _distinct(scores: np.ndarray) -> np.ndarray:
     """
     steps = np.arange(len(scores))
     return (np.maximum.accumulate(np.rint(scores * 2.0**20) - steps) + steps) / 2.0**20
+
+
+def _beyond(score: float, count: int) -> np.ndarray:
+    tail = erfc(score / sqrt(2)) / 2
+    scores = [-NormalDist().inv_cdf(tail * left / (count + 1)) for left in range(count, 0, -1)]
+    return _distinct(np.array([score, *scores]))[1:]
 
 
 def _tail(score: float, value: float, limit: float) -> tuple[np.ndarray, np.ndarray]:

@@ -1,15 +1,21 @@
 """The loop over variables and batches, which is the same for every method."""
 
+from collections.abc import Mapping
+from dataclasses import replace
 from itertools import zip_longest
 
-from hpcsim.geometry.tiles import Piece, assemble
+import numpy as np
+
+from hpcsim.geometry.tiles import Piece, assemble, tile_places
 from hpcsim.io.result import ResultWriter
+from hpcsim.io.stored import StoredResult
 from hpcsim.parallel.gather import gather_tiles
 from hpcsim.parallel.halo import Share
 from hpcsim.parallel.layout import Layout
 from hpcsim.timing import clock
 from hpcsim.workflow import batches
 from hpcsim.workflow.journal import Journal
+from hpcsim.workflow.kriged_map import kriged_pieces
 from hpcsim.workflow.population import Population
 from hpcsim.workflow.progress import Progress
 from hpcsim.workflow.simulator import Simulator, Workspace
@@ -19,34 +25,52 @@ _PLAN_WORTH = 100  # Planning a node takes about as long as drawing it this many
 
 
 class Driver:
-    """Every rank has one. Only rank 0 has a `writer`."""
+    """Every rank has one. Only rank 0 has a `writer`.
 
-    def __init__(self, study: Study, layout: Layout, writer: ResultWriter | None, journal: Journal):
-        self.study, self.layout, self.writer, self.journal = study, layout, writer, journal
-        self.simulation, self.sizes = study.job.simulation, study.block_counts
-        codes = range(len(self.sizes))
-        self.shares = [Share(layout.parts, study.grid, study.domains.mask(code)) for code in codes]
-        self.workspace = Workspace()
+    An update gives `masks`, the blocks to simulate per set and domain, and on rank 0 the `base` of the rest.
+    """
 
-    @property
-    def own_nodes(self) -> int:
-        return sum(len(share.part) for share in self.shares)
+    def __init__(
+        self,
+        study: Study,
+        layout: Layout,
+        writer: ResultWriter | None,
+        journal: Journal,
+        masks: Mapping[int, list[np.ndarray]] | None = None,
+        base: StoredResult | None = None,
+    ):
+        self.study, self.layout, self.writer, self.journal, self.base = study, layout, writer, journal, base
+        self.simulation, self.workspace = study.job.simulation, Workspace()
+        self.whole = self._share([study.domains.mask(code) for code in range(len(study.domains.names))])
+        self.shares = [self._share(masks[n]) if masks else self.whole for n in range(len(study.sets))]
+        largest = max(self.shares, key=lambda shares: sum(share.blocks for share in shares))
+        self.nodes = sum(share.blocks for share in largest) * study.grid.nodes_per_block
+        self.own_nodes = sum(len(share.part) for share in largest)
 
-    def simulate(self, progress: Progress) -> None:
-        schedules = [self._batches(populations) for populations in self.study.sets]
+    def simulate(self, progress: Progress) -> Study:
+        """Returns the study with its plans' records, which rank 0 is sure to have."""
+        schedules = [self._batches(*both) for both in zip(self.study.sets, self.shares, strict=True)]
         work = sum(
-            len(batch.realizations) + _PLAN_WORTH * (number == 0 or batch.path != first[number - 1].path)
-            for first, *_ in schedules
+            (len(batch.realizations) + _PLAN_WORTH * (number == 0 or batch.path != first[number - 1].path))
+            * sum(share.blocks for share in shares)
+            for (first, *_), shares in zip(schedules, self.shares, strict=True)
             for number, batch in enumerate(first)
         )
-        progress.start(work * sum(self.sizes))
-        for populations, schedule in zip(self.study.sets, schedules, strict=True):
-            self._simulate_set(populations, schedule, progress)
+        progress.start(work)
+        sets = [
+            self._simulate_set(*each, progress)
+            for each in zip(self.study.sets, self.shares, schedules, strict=True)
+        ]
+        for populations in sets if self.study.job.output.kriged_map else ():
+            self._krige_set(populations)
         progress.finish()
+        return replace(self.study, sets=sets)
 
-    def _batches(self, populations: list[Population]) -> list[list[batches.Batch]]:
-        nodes = max(len(share.part) for share in self.shares)
-        blocks = self.own_nodes // self.study.grid.nodes_per_block
+    def _share(self, masks: list[np.ndarray]) -> list[Share]:
+        return [Share(self.layout.parts, self.study.grid, mask) for mask in masks]
+
+    def _batches(self, populations: list[Population], shares: list[Share]) -> list[list[batches.Batch]]:
+        nodes, blocks = max(len(s.part) for s in shares), sum(len(s.part.blocks) for s in shares)
         need = 4 * (nodes * len(populations[0].covariances) + blocks * len(populations[0].variables))
         size = batches.batch_size(max(self.layout.world.all_gather(need)), batches.BATCH_BYTES)
         return batches.share_out(
@@ -54,9 +78,13 @@ class Driver:
         )
 
     def _simulate_set(
-        self, populations: list[Population], schedule: list[list[batches.Batch]], progress: Progress
-    ) -> None:
-        variables = populations[0].variables
+        self,
+        populations: list[Population],
+        shares: list[Share],
+        schedule: list[list[batches.Batch]],
+        progress: Progress,
+    ) -> list[Population]:
+        variables, planned = populations[0].variables, list(populations)
         simulators: dict[int, Simulator] = {}
         path = None
         for number, turn in enumerate(zip_longest(*schedule)):
@@ -64,30 +92,60 @@ class Driver:
             if batch := turn[self.layout.group]:
                 if batch.path != path:
                     simulators, path = {}, batch.path
-                for population in populations:
-                    code = population.code
+                for code, (population, share) in enumerate(zip(populations, shares, strict=True)):
+                    if not share.blocks:
+                        continue
                     title = self.study.domains.title(", ".join(variables), code)
                     if code not in simulators:
-                        with progress.step(f"{title}: search and kriging", _PLAN_WORTH * self.sizes[code]):
-                            simulators[code] = Simulator(
-                                population, self.simulation, self.shares[code], batch.path
-                            )
-                            self._count_blank(title, simulators[code])
+                        with progress.step(f"{title}: search and kriging", _PLAN_WORTH * share.blocks):
+                            simulators[code] = Simulator(population, self.study.job, share, batch.path)
+                            planned[code] = replace(population, pasts=simulators[code].records())
+                            self._tell(title, simulators[code], share)
                     doing = f"{title}: drawing batch {number + 1} of {len(schedule[0])}"
-                    with progress.step(doing, len(batch.realizations) * self.sizes[code]):
+                    with progress.step(doing, len(batch.realizations) * share.blocks):
                         pieces += simulators[code].simulate(batch.realizations, self.workspace)
             with clock.phase("write"):
-                for group, tile, parts in gather_tiles(self.layout, pieces):
-                    assert self.writer is not None
-                    for name, values in zip(variables, assemble(self.study.grid, parts), strict=True):
-                        self.writer.write_tile(name, turn[group].realizations, tile, values)
+                self._write(variables, turn, pieces)
+        return planned
 
-    def _count_blank(self, title: str, simulator: Simulator) -> None:
+    def _write(
+        self, variables: tuple[str, ...], turn: tuple[batches.Batch, ...], pieces: list[Piece]
+    ) -> None:
+        grid, written = self.study.grid, set()
+
+        def write(group: int, tile: int, parts: list[Piece]) -> None:
+            assert self.writer is not None
+            batch, base = turn[group].realizations, self.base
+            under = np.stack([base.read_tile(name, batch, tile) for name in variables]) if base else None
+            for name, values in zip(variables, assemble(grid, parts, under), strict=True):
+                self.writer.write_tile(name, batch, tile, values)
+            written.add((group, tile))
+
+        for each in gather_tiles(self.layout, pieces):
+            write(*each)
+        if self.base:
+            for tile, _ in tile_places(grid, self.study.domains.codes >= 0, grid.box):
+                for group, batch in enumerate(turn):
+                    if batch and (group, tile) not in written:
+                        write(group, tile, [])
+
+    def _krige_set(self, populations: list[Population]) -> None:
+        pieces = []
+        for population, share in zip(populations, self.whole, strict=True) if self.layout.group == 0 else ():
+            pieces += kriged_pieces(population, self.study.job, share)
+        for _, tile, parts in gather_tiles(self.layout, pieces):
+            assert self.writer is not None
+            for name, values in zip(populations[0].variables, assemble(self.study.grid, parts), strict=True):
+                self.writer.write_tile(f"{name}_kriged", None, tile, values[0])
+
+    def _tell(self, title: str, simulator: Simulator, share: Share) -> None:
+        notes = [note for _, plan in simulator.plans for note in plan.notes()]
         if least := simulator.population.search.min_samples:
             blank = self.layout.parts.total(int(simulator.is_blank.sum()))
-            size = self.sizes[simulator.population.code]
-            if self.layout.world.leads:
-                text = (
-                    f"{title}: {blank:,} of {size:,} blocks have a node with under {least} samples in reach"
-                )
-                (self.journal.warn if blank == size else self.journal.note)(f"{text} and are left out")
+            notes.append(
+                f"{'warning: ' * (blank == share.blocks)}{blank:,} of {share.blocks:,} blocks have a node "
+                f"with under {least} samples in reach and are left out"
+            )
+        for note in notes if self.layout.world.leads else ():
+            text = note.removeprefix("warning: ")
+            (self.journal.note if text == note else self.journal.warn)(f"{title}: {text}")

@@ -2,8 +2,6 @@
 
 from math import ceil, prod
 
-import numpy as np
-
 from hpcsim.geometry.tiles import tile_places
 from hpcsim.workflow import batches
 from hpcsim.workflow.study import Study
@@ -15,7 +13,7 @@ _PLAN_SECONDS, _DRAW_SECONDS = 2.5e-6, 1.5e-8  # Per node at 40 neighbours, and 
 def result_bytes(study: Study) -> int:
     """Tiles that hold a simulated block are stored whole, and the others not at all."""
     grid, job = study.grid, study.job
-    tiles = sum(1 for _ in tile_places(grid, study.domains.codes >= 0, np.array([(0, 0, 0), grid.shape])))
+    tiles = sum(1 for _ in tile_places(grid, study.domains.codes >= 0, grid.box))
     return 4 * tiles * prod(grid.tile_shape) * job.simulation.realizations * len(job.variables)
 
 

@@ -10,6 +10,7 @@ from hpcsim.analysis.despiking import tie_breakers
 from hpcsim.covariance.model import Covariance
 from hpcsim.errors import InputError
 from hpcsim.geometry.grid import Grid, describe_extent, turn
+from hpcsim.geometry.nodes import moved_to_nodes
 from hpcsim.io.tables import label_key
 from hpcsim.job.origin import Key
 from hpcsim.job.schema import Job, Search, Treatment
@@ -91,20 +92,26 @@ class Modeller:
                 raise self.refuse(
                     key, "this has no effect on values that are already Gaussian", "Remove this key."
                 )
-        if not self.setting.table and self.search.max_samples:
+        if "max_nodes" in self.search.model_fields_set and not self.job.is_sequential:
+            self.setting.journal.warn(
+                "No node of this job is drawn from earlier ones, so max_nodes has no effect."
+            )
+        if not self.setting.table and self.search.max_samples and self.job.simulation.method != "random-walk":
             self.setting.journal.warn("The job has no samples, so max_samples has no effect.")
         if not self.setting.table and not self.search.spread:
             self.setting.journal.warn("The job has no samples, so spread has no effect.")
 
-    def _samples(self) -> SampleSet:
+    def read(self, weighted: bool = True) -> SampleSet:
+        """The domain's samples, capped and with one per place."""
         table, rules, journal = self.setting.table, self.rules, self.setting.journal
         if table is None:
             return SampleSet(
                 np.zeros((0, 3)), np.zeros(0, object), np.zeros((0, 1)), np.zeros(0), np.zeros(0)
             )
         domain = self.domain if self.setting.domains.is_named else None
+        weights = rules.weights if weighted else None
         rows = table.select(
-            [rules.column or self.name], "signed" if self.is_gaussian else "grade", rules.weights, domain
+            [rules.column or self.name], "signed" if self.is_gaussian else "grade", weights, domain
         )
         if rules.cap is not None:
             journal.note(
@@ -124,10 +131,21 @@ class Modeller:
             journal.note(
                 f"{self.title}: {len(rows) - len(samples):,} samples share another's place and are averaged"
             )
-        if len(samples) < (least := 1 if self.is_gaussian else LEAST_SAMPLES):
+        return samples
+
+    def _samples(self) -> SampleSet:
+        samples, table = self.read(), self.setting.table
+        if table and table.section.move_to_nodes:
+            lost = len(samples) - len(moved_to_nodes(self.setting.grid, samples.points)[0])
+            self.setting.journal.note(
+                f"{self.title}: samples are moved to nodes, and {lost:,} give way to a nearer one"
+            )
+        if table and len(samples) < (least := 1 if self.is_gaussian else LEAST_SAMPLES):
             remedy = "Check the column and its missing values."
-            if domain is not None:
-                remedy = f'Merge the domain with another, or leave it out with domains.skip = ["{domain}"].'
+            if self.setting.domains.is_named:
+                remedy = (
+                    f'Merge the domain with another, or leave it out with domains.skip = ["{self.domain}"].'
+                )
             cause = f"too few samples of {self.title}: {len(samples)}, and at least {least} are needed"
             raise InputError(cause, remedy, table.section.file)
         return samples
@@ -193,7 +211,7 @@ def check_proximity(setting: Setting, population: Population, title: str) -> Non
         f"the samples span {describe_extent(points, grid.dimension)}, "
         f"and the grid {describe_extent(grid.extent(), grid.dimension)}"
     )
-    reaches = [problem.reach.matrix for _, problem in population.problems(setting.job.simulation)]
+    reaches = [problem.reach.matrix for _, problem in population.problems(setting.job)]
     if all(np.linalg.norm(turn(gaps, reach), axis=1).min() > 1 for reach in reaches):
         is_swapped = (grid.block_of(points[:, [1, 0, 2]]) >= 0).any()
         remedy = (

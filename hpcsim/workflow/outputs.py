@@ -15,8 +15,8 @@ def preview_path(result: Path) -> Path:
     return _companion(result, ".preview.png")
 
 
-def check_outputs(job: Job, result: Path, overwrite: bool) -> None:
-    inputs = [*input_files(job).values(), *filter(None, [job.origin.path])]
+def check_outputs(job: Job, result: Path, overwrite: bool, *others: Path) -> None:
+    inputs = [*input_files(job).values(), *filter(None, [job.origin.path]), *others]
     check_destination(result, overwrite, inputs)
     for other in (log_path(result), preview_path(result), *working_files(result)):
         check_destination(other, True, inputs)

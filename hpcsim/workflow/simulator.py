@@ -1,10 +1,13 @@
 """One population on one rank: plan once, then draw, revert and average batch after batch."""
 
+from typing import Any
+
 import numpy as np
 
 from hpcsim import methods
+from hpcsim.compiled.lanes import aligned
 from hpcsim.geometry.tiles import Piece, tile_places
-from hpcsim.job.schema import Simulation
+from hpcsim.job.schema import Job
 from hpcsim.parallel.halo import Share
 from hpcsim.random.deviates import padded
 from hpcsim.timing import clock
@@ -22,19 +25,21 @@ class Workspace:
         size = int(np.prod(shape))
         if len(self._buffers.get(purpose, ())) < size or purpose not in self._buffers:
             self._buffers.pop(purpose, None)
-            raw = np.empty(size + 16, np.float32)
-            self._buffers[purpose] = raw[-raw.ctypes.data % 64 // 4 :][:size]
+            self._buffers[purpose] = aligned((size,), np.float32)
         return self._buffers[purpose][:size].reshape(shape)
 
 
 class Simulator:
-    def __init__(self, population: Population, simulation: Simulation, share: Share, path: int):
+    def __init__(self, population: Population, job: Job, share: Share, path: int):
         self.population, self.part = population, share.part
-        problems = population.problems(simulation)
+        problems = population.problems(job)
         self.plans = [(chosen, methods.plan(problem, share, path)) for chosen, problem in problems]
         self.tiles = list(tile_places(share.grid, share.mask, self.part.box))
         left_out = np.any([plan.left_out for _, plan in self.plans], axis=0)
         self.is_blank = left_out.reshape(-1, share.grid.nodes_per_block).any(axis=1)
+
+    def records(self) -> tuple[dict[str, Any], ...]:
+        return tuple(plan.record() for _, plan in self.plans)
 
     def simulate(self, realizations: range, workspace: Workspace) -> list[Piece]:
         """The part's blocks in original units, valid until this population's next batch. Collective."""

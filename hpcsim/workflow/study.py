@@ -26,6 +26,10 @@ class Study:
     checksums: dict[str, str]
 
     @property
+    def populations(self) -> list[Population]:
+        return [population for populations in self.sets for population in populations]
+
+    @property
     def block_counts(self) -> list[int]:
         return [int(np.count_nonzero(self.domains.mask(code))) for code in range(len(self.domains.names))]
 
@@ -47,11 +51,10 @@ def prepare(job: Job, journal: Journal) -> Study:
     domains = load_domains(job, grid, set(table.domain_keys.tolist()) if table else set(), journal)
     setting = Setting(job, grid, domains, table, journal)
     _check_domain_names(setting)
+    warn_of_strays(setting)
     codes = range(len(domains.names))
     sets = [[Modeller(setting, name, code).population() for code in codes] for name in job.variables]
-    study = Study(
-        job, grid, domains, sets, {name: _checksum(path) for name, path in input_files(job).items()}
-    )
+    study = Study(job, grid, domains, sets, {name: checksum(path) for name, path in input_files(job).items()})
     for name, count in zip(domains.names, study.block_counts, strict=True):
         where = f"Domain {name}" if domains.is_named else "To simulate"
         journal.note(f"{where}: {count:,} blocks, {count * grid.nodes_per_block:,} nodes")
@@ -59,7 +62,7 @@ def prepare(job: Job, journal: Journal) -> Study:
 
 
 def _check_domain_names(setting: Setting) -> None:
-    job, domains, table = setting.job, setting.domains, setting.table
+    job, domains = setting.job, setting.domains
     keys = [label_key(name) for name in domains.names]
     for name, variable in job.variables.items():
         given = [label_key(domain) for domain in variable.domains]
@@ -75,7 +78,12 @@ def _check_domain_names(setting: Setting) -> None:
                 )
             if given.count(key) > 1:
                 raise job.refuse(place, "this domain is given twice, in two spellings", "Keep one of them.")
+
+
+def warn_of_strays(setting: Setting) -> None:
+    domains, table = setting.domains, setting.table
     if table and domains.is_named:
+        keys = [label_key(name) for name in domains.names]
         strays = table.labels[~np.isin(table.domain_keys, [*keys, *domains.skipped])].astype(str)
         if len(strays):
             counts = zip(*np.unique(strays, return_counts=True), strict=True)
@@ -83,6 +91,6 @@ def _check_domain_names(setting: Setting) -> None:
             setting.journal.warn(f"Samples of domains that have no block are not used: {listed}.")
 
 
-def _checksum(path: Path) -> str:
+def checksum(path: Path) -> str:
     with path.open("rb") as stream:
         return "sha256:" + hashlib.file_digest(stream, "sha256").hexdigest()

@@ -27,12 +27,13 @@ class Case:
     def exact(self):
         return oracle.conditional(self.model, self.points, self.values, oracle.centres(self.grid))
 
-    def ensemble(self, folder, realizations, search=(), model=None, **simulation):
+    def ensemble(self, folder, realizations, search=(), model=None, walk=(), **simulation):
         """Values [realization, node]."""
         tables = {
             "grid": self.grid,
             "simulation": {"realizations": realizations, **simulation},
             "search": dict(search),
+            "random_walk": dict(walk),
             "variables": {"v": {"transform": "none", "variogram": model or self.model}},
         }
         samples = columns(self.points, v=self.values) if len(self.points) else None

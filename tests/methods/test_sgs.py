@@ -61,14 +61,6 @@ def test_twenty_hypercube_realizations_beat_fifty_random_ones(tmp_path):
         assert hypercube < 0.7 * FLAT.errors(tmp_path, 50, seed=seed).mean
 
 
-@both_dimensions
-def test_nodes_on_samples_take_their_values(case, tmp_path):
-    ensemble = case.ensemble(tmp_path, 9, kriging="ordinary")
-    for point, value in zip(case.points[:3], case.values, strict=False):
-        node = np.flatnonzero((oracle.centres(case.grid) == point).all(axis=1))
-        assert (ensemble[:, node] == np.float32(value)).all()
-
-
 def test_unconditional_variogram(tmp_path):
     grid = {"origin": [0, 0], "spacing": [1, 1], "shape": [100, 100]}
     case = Case(grid, {"structures": [structure("spherical", 1, [10, 10])]}, np.zeros((0, 2)))

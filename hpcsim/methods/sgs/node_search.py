@@ -7,6 +7,7 @@ import numpy as np
 from hpcsim.compiled import inline, kernel, routine
 from hpcsim.compiled.lanes import at, put
 from hpcsim.geometry.nodes import Part
+from hpcsim.kriging.earlier import insert
 from hpcsim.methods.problem import CHUNK
 from hpcsim.methods.sgs.path import Path, level_at, turn_of
 from hpcsim.methods.sgs.template import Ruler, Templates, in_reach, make_templates, squared_length
@@ -125,21 +126,11 @@ def _search_widely(
                                 d2 = squared_length(ruler.nearness, dx, dy, dz)
                                 is_earlier = turn_of(path.key, level_at(path.levels, x, y, z), node) < turn
                                 if is_earlier and d2 <= radius * radius and in_reach(ruler.reach, dx, dy, dz):
-                                    count = _insert(distances, numbers, count, d2, node)
+                                    count = insert(distances, numbers, count, d2, node)
     for slot in range(count):
         rest, picks[slot, 0] = divmod(numbers[slot], nx)
         picks[slot, 2], picks[slot, 1] = divmod(rest, ny)
     return count
-
-
-@inline
-def _insert(distances: np.ndarray, numbers: np.ndarray, count: int, d2: float, node: int) -> int:
-    slot = count
-    while slot and (distances[slot - 1] > d2 or (distances[slot - 1] == d2 and numbers[slot - 1] > node)):
-        distances[slot], numbers[slot] = distances[slot - 1], numbers[slot - 1]
-        slot -= 1
-    distances[slot], numbers[slot] = d2, node
-    return min(count + 1, len(numbers) - 1)
 
 
 @kernel

@@ -5,7 +5,6 @@ import numpy as np
 from hpcsim.compiled import kernel
 from hpcsim.compiled.lanes import at, put
 from hpcsim.geometry.nodes import node_points, snap_to_nodes
-from hpcsim.kriging.search import lies_in_strings
 from hpcsim.kriging.solve import krige, weighted_sum
 from hpcsim.methods.problem import CHUNK, Problem
 from hpcsim.methods.sgs.node_search import find_earlier_nodes
@@ -49,7 +48,7 @@ def sample_limits(problem: Problem, sparseness: np.ndarray) -> np.ndarray:
     search = problem.search
     if search.max_samples is not None:
         return np.full(len(sparseness), search.max_samples)
-    limits = np.clip(16 * sparseness, *((24, 128) if lies_in_strings(problem.points) else (16, 16)))
+    limits = np.clip(16 * sparseness, *((24, 128) if problem.in_strings else (16, 16)))
     return np.maximum(limits, search.min_samples)
 
 

@@ -23,14 +23,16 @@ class Stage(NamedTuple):
 
 
 def schedule(
-    neighbours: np.ndarray, levels: np.ndarray, level_count: int, rows: int, halo: Halo
+    neighbours: np.ndarray, levels: np.ndarray, level_count: int, rows: int, halo: Halo, known: int = 0
 ) -> list[Stage]:
-    """Stages for nodes with `neighbours` [node, k] among `rows` rows. Collective.
+    """Stages for nodes with `neighbours` [node, k] among `rows` rows, of which the last `known` have values.
 
     Ranks finish a level together. Else one would leave its bulk waiting on another's few coarse nodes.
+    Collective.
     """
     state = np.full(rows, _BLOCKED, np.uint8)
     state[: len(levels)] = _WAITING
+    state[rows - known :] = _DONE
     resume = np.zeros(len(levels), np.int16)
     stages = []
     for level in range(level_count - 1, -1, -1):

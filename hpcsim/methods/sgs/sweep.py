@@ -6,7 +6,8 @@ import numpy as np
 
 from hpcsim.compiled import inline, kernel
 from hpcsim.compiled.lanes import LANES, WIDE, Vector, at, fma, load, load_wide, store
-from hpcsim.methods.problem import Problem
+from hpcsim.kriging.nodes import plus_weighted
+from hpcsim.methods.problem import Plan, Problem
 from hpcsim.methods.sgs.schedule import Stage
 from hpcsim.random.deviates import normal
 from hpcsim.random.keys import hash_pair
@@ -14,7 +15,7 @@ from hpcsim.timing import clock
 
 
 @dataclass(eq=False)
-class Sweep:
+class Sweep(Plan):
     """value = mean + deviation * deviate + sum of weight * neighbour's value.
 
     The samples' share of the kriging estimate is the same in every realization, so it is kept as `means`.
@@ -29,9 +30,10 @@ class Sweep:
     deviations: np.ndarray  # [node]
     left_out: np.ndarray  # [node]
     stages: list[Stage]
+    purpose: str = "sgs"
 
     def draw(self, field: int, realizations: np.ndarray, values: np.ndarray) -> None:
-        key, strata = self.problem.key("sgs", field), self.problem.strata
+        key, strata = self.problem.key(self.purpose, field), self.problem.strata
         plan = self.nodes, self.neighbours, self.weights, self.means[field], self.deviations
         with clock.phase("draw"):
             for order, halo in self.stages:
@@ -57,23 +59,16 @@ def _sweep(
     strata: int,
     values: np.ndarray,
 ) -> None:
-    k, width = neighbours.shape[1], values.shape[1]
+    width = values.shape[1]
     wide = width - width % WIDE
     for place in range(len(order)):
         row = np.int64(at(order, place))
         node_key, mean, deviation = hash_pair(key, at(nodes, row)), at(means, row), at(deviations, row)
-        stop = row * k + k
-        while stop > row * k and at(neighbours, stop - 1) < 0:
-            stop -= 1
         for column in range(0, wide, WIDE):
             total = _start(node_key, load_wide(realizations, column), strata, mean, deviation)
-            for slot in range(row * k, stop):
-                total = fma(
-                    load_wide(values, at(neighbours, slot) * width + column), at(weights, slot), total
-                )
-            store(values, row * width + column, total)
+            store(
+                values, row * width + column, plus_weighted(total, neighbours, weights, row, values, column)
+            )
         for column in range(wide, width, LANES):
             rest = _start(node_key, load(realizations, column), strata, mean, deviation)
-            for slot in range(row * k, stop):
-                rest = fma(load(values, at(neighbours, slot) * width + column), at(weights, slot), rest)
-            store(values, row * width + column, rest)
+            store(values, row * width + column, plus_weighted(rest, neighbours, weights, row, values, column))

@@ -20,6 +20,7 @@ SOLID = {
     "grid": {"origin": [10, 10, 2], "spacing": [20, 20, 4], "shape": [4, 3, 3], "discretization": [2, 1, 2]},
     "v": {"variogram": variogram(50, 30, 10)},
 }
+BANDS, WALKS = {"method": "turning-bands"}, {"method": "random-walk"}
 
 # Each job is the small study with these keys. One more line tests another method.
 JOBS = {
@@ -35,6 +36,16 @@ JOBS = {
     "empty parts": tables(grid={"shape": [1, 1], "discretization": [3, 3]}),
     "two tiles": tables(grid={"shape": [130, 1], "spacing": [1, 10]}, search={"max_nodes": 4}),
     "small batches": tables(grid={"shape": [6, 4]}, simulation={"sampling": "lhs", "realizations": 37}),
+    "bands": tables(**NAMED, simulation=BANDS, output={"kriged_map": True}),
+    "bands in 3-D": tables(**SOLID, simulation=BANDS | {"sampling": "lhs", "realizations": 11}),
+    "bands, empty parts": tables(grid={"shape": [1, 1]}, simulation=BANDS),
+    "walks": tables(grid={"discretization": [4, 4]}, simulation=WALKS, search={"radii": [30, 20]}),
+    "walks in domains": tables(**NAMED, simulation=WALKS, random_walk={"auxiliary_radii": [11, 11]}),
+    "walks in 3-D": tables(**SOLID, simulation=WALKS, random_walk={"auxiliary_radii": [12, 12, 3]}),
+    "walks, global": tables(
+        grid={"discretization": [3, 3]}, simulation=WALKS, random_walk={"calibration": "global"}
+    ),
+    "walks, empty parts": tables(grid={"shape": [1, 1], "discretization": [9, 9]}, simulation=WALKS),
 }
 
 
@@ -69,6 +80,22 @@ def test_every_layout_equals_a_serial_run(mpi_tmp_path, monkeypatch, name):
             for variable in job.variables:
                 assert result[variable].std() > 0
                 assert result[variable].values.tobytes() == serial[variable].values.tobytes()
+
+
+@pytest.mark.parametrize("name", ["bands", "walks"])
+def test_an_update_in_every_layout_equals_a_serial_one(mpi_tmp_path, monkeypatch, name):
+    old = hpcsim.run(prepared(mpi_tmp_path, JOBS[name]))
+    new = mpi_tmp_path / "new.csv"
+    if WORLD.rank == 0:
+        new.write_text("x,y,v,rock\n58,41,1.5,west\n21,60,1.7,west\n")
+        with monkeypatch.context() as alone:
+            alone.setattr(Team, "world", lambda: Team(MPI.COMM_SELF))
+            serial = xr.load_dataset(hpcsim.update(old, new, mpi_tmp_path / "serial.nc"))
+    for groups in (n for n in range(1, WORLD.size + 1) if WORLD.size % n == 0):
+        path = hpcsim.update(old, new, mpi_tmp_path / f"{groups}.nc", groups=groups)
+        if WORLD.rank == 0:
+            assert xr.load_dataset(path).identical(serial)
+            assert not serial.v.equals(xr.load_dataset(old).v)
 
 
 def test_a_rank_holds_its_part_and_a_thin_halo(mpi_tmp_path):

@@ -1,0 +1,64 @@
+"""Patches: small boxes of nodes that are computed together.
+
+They lie on a lattice of the whole grid, so a node's patch does not depend on which other nodes a rank has.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hpcsim.compiled import kernel
+from hpcsim.geometry.grid import Grid, turn
+
+
+class Patches(NamedTuple):
+    shape: np.ndarray  # [axis], in nodes
+    corners: np.ndarray  # [patch, axis]: the indices of its first node
+    rows: np.ndarray  # [patch, place]: each node's position in the given list, or -1. Places go x fastest.
+
+    @property
+    def offsets(self) -> np.ndarray:
+        """[place, axis]: from a patch's first node, in nodes."""
+        return np.indices(tuple(self.shape[::-1])).reshape(3, -1)[::-1].T
+
+
+def patch_shape(grid: Grid, size: int, metric: np.ndarray | None = None) -> np.ndarray:
+    """The roundest box of `size` nodes (a power of two), by `metric` or else in nodes."""
+    steps = np.ones(3) if metric is None else np.linalg.norm(turn(grid.node_steps, metric), axis=1)
+    shape = np.ones(3, np.int64)
+    while shape.prod() < size:
+        shape[np.where(shape < grid.node_shape, shape * steps, np.inf).argmin()] *= 2
+    return shape
+
+
+def cover(grid: Grid, nodes: np.ndarray, shape: np.ndarray) -> Patches:
+    """The patches that hold `nodes`, in the order in which these meet them."""
+    return Patches(shape, *_cover(nodes, grid.node_shape, np.log2(shape).astype(np.int64)))
+
+
+@kernel
+def _cover(nodes: np.ndarray, shape: np.ndarray, shifts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    cells, places = np.empty((len(nodes), 3), np.int32), np.zeros(len(nodes), np.int32)
+    low, high = shape.copy(), np.zeros(3, np.int64)
+    for row in range(len(nodes)):
+        rest, x = divmod(nodes[row], shape[0])
+        z, y = divmod(rest, shape[1])
+        for axis, index in ((2, z), (1, y), (0, x)):
+            cell = index >> shifts[axis]
+            cells[row, axis], low[axis], high[axis] = cell, min(low[axis], cell), max(high[axis], cell)
+            places[row] = (places[row] << shifts[axis]) + index - (cell << shifts[axis])
+    nx, ny, nz = max(high[0] - low[0] + 1, 0), max(high[1] - low[1] + 1, 0), max(high[2] - low[2] + 1, 0)
+    numbers, owners, count = np.zeros(nx * ny * nz, np.int32), np.empty(len(nodes), np.int32), 0
+    for row in range(len(nodes)):
+        cell = cells[row, 0] - low[0] + nx * (cells[row, 1] - low[1] + ny * (cells[row, 2] - low[2]))
+        if numbers[cell] == 0:
+            count += 1
+            numbers[cell] = count
+        owners[row] = numbers[cell] - 1
+    corners = np.empty((count, 3), np.int64)
+    rows = np.full((count, 1 << (shifts[0] + shifts[1] + shifts[2])), -1, np.int32)
+    for row in range(len(nodes)):
+        rows[owners[row], places[row]] = row
+        for axis in range(3):
+            corners[owners[row], axis] = np.int64(cells[row, axis]) << shifts[axis]
+    return corners, rows

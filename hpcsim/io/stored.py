@@ -1,0 +1,58 @@
+"""Reading a result."""
+
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import netCDF4
+import numpy as np
+
+from hpcsim.errors import InputError
+from hpcsim.geometry.grid import Grid
+from hpcsim.io.result import FORMAT, tile_index
+from hpcsim.io.store import read_group
+
+
+class StoredResult:
+    def __init__(self, path: Path):
+        self.path = path
+        try:
+            with path.open("rb"):  # The NetCDF library would also take a web address for a name.
+                self.file = netCDF4.Dataset(path.absolute())
+        except OSError as error:
+            remedy = "Give the NetCDF file that `hpcsim run` wrote."
+            raise InputError(f"this result cannot be opened: {error.strerror}", remedy, path) from None
+        self.file.set_auto_maskandscale(False)
+        version = getattr(self.file, "hpcsim_format", None)
+        if version is None or "model" not in self.file.groups:
+            self.close()
+            raise InputError("this is not a whole result of hpcsim", "Give the file that a run wrote.", path)
+        if version != FORMAT:
+            self.close()
+            raise InputError(f"this result has the format {version}, not {FORMAT}", "Upgrade hpcsim.", path)
+
+    def close(self) -> None:
+        self.file.close()
+
+    @cached_property
+    def model(self) -> dict[str, Any]:
+        return read_group(self.file["model"])
+
+    @cached_property
+    def grid(self) -> Grid:
+        file = self.file
+        shape = [len(file.dimensions[axis]) for axis in "xyz"]
+        lists = (
+            file.grid_origin.tolist(),
+            file.grid_spacing.tolist(),
+            shape,
+            file.grid_discretization.tolist(),
+        )
+        origin, spacing, shape, nodes = (values[: file.grid_dimension] for values in lists)
+        return Grid.of(origin, spacing, shape, nodes, float(file.grid_azimuth))
+
+    def read_tile(self, name: str, realizations: range, tile: int) -> np.ndarray:
+        try:
+            return self.file[name][tile_index(self.grid, realizations, tile)]
+        except (OSError, RuntimeError, IndexError) as error:
+            raise InputError(f"{name} cannot be read ({error})", "The file is damaged.", self.path) from None

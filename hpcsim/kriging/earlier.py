@@ -1,0 +1,89 @@
+"""For scattered points that are visited in turn, the nearest earlier ones."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from hpcsim.compiled import inline, kernel
+from hpcsim.geometry.grid import turn
+from hpcsim.kriging.tree import Tree, branch_extremes, build_tree
+
+
+class EarlierSearch:
+    """`metric` ranks neighbours and `reach` bounds them. Ties go to the lower index."""
+
+    def __init__(self, points: np.ndarray, metric: np.ndarray, reach: np.ndarray):
+        self._moved = turn(points, metric)
+        self._tree = build_tree(self._moved)
+        self._reach = reach @ np.linalg.inv(metric)
+        self._outer = max(np.linalg.svd(self._reach, compute_uv=False)[-1], 1e-100) ** -2 * (1 + 1e-6)
+
+    def finder(self, turns: np.ndarray, k: int) -> Callable[[np.ndarray], np.ndarray]:
+        """A function from the indices of points to those [point, k] of their neighbours, and then -1."""
+        ordered = turns[self._tree.order]
+        first = branch_extremes(self._tree, ordered, np.minimum)
+        fixed = self._tree, ordered, first, self._reach, self._outer
+        return lambda rows: _find(*fixed, self._moved[rows], turns[rows], k)
+
+
+@inline
+def _distance(boxes: np.ndarray, branch: int, x: float, y: float, z: float) -> float:
+    dx = max(boxes[branch, 0, 0] - x, x - boxes[branch, 1, 0], 0.0)
+    dy = max(boxes[branch, 0, 1] - y, y - boxes[branch, 1, 1], 0.0)
+    dz = max(boxes[branch, 0, 2] - z, z - boxes[branch, 1, 2], 0.0)
+    return dx * dx + dy * dy + dz * dz
+
+
+@inline
+def insert(distances: np.ndarray, numbers: np.ndarray, count: int, d2: float, number: int) -> int:
+    """Keep `count` entries sorted, in lists with one slot to spare. Returns the new count."""
+    slot = count
+    while slot and (distances[slot - 1] > d2 or (distances[slot - 1] == d2 and numbers[slot - 1] > number)):
+        distances[slot], numbers[slot] = distances[slot - 1], numbers[slot - 1]
+        slot -= 1
+    distances[slot], numbers[slot] = d2, number
+    return min(count + 1, len(numbers) - 1)
+
+
+@kernel
+def _find(
+    tree: Tree,
+    turns: np.ndarray,
+    first_turns: np.ndarray,
+    reach: np.ndarray,
+    outer: float,
+    targets: np.ndarray,
+    own_turns: np.ndarray,
+    k: int,
+) -> np.ndarray:
+    order, points, spans, boxes = tree
+    found = np.full((len(targets), k), -1, np.int32)
+    distances, numbers = np.empty(k + 1), np.empty(k + 1, np.int64)
+    stack, gaps = np.empty(64, np.int64), np.empty(64)
+    for row in range(len(targets) if k else 0):
+        x, y, z = targets[row, 0], targets[row, 1], targets[row, 2]
+        stack[0], gaps[0], depth, count, worst = 1, 0.0, 1, 0, outer
+        while depth:
+            depth -= 1
+            branch = stack[depth]
+            if gaps[depth] > worst or first_turns[branch] >= own_turns[row]:
+                continue
+            if 2 * branch < len(spans):
+                left, right = _distance(boxes, 2 * branch, x, y, z), _distance(boxes, 2 * branch + 1, x, y, z)
+                stack[depth], stack[depth + 1] = 2 * branch + (right >= left), 2 * branch + (right < left)
+                gaps[depth], gaps[depth + 1] = max(left, right), min(left, right)
+                depth += 2
+                continue
+            for place in range(spans[branch, 0], spans[branch, 1]):
+                dx, dy, dz = points[place, 0] - x, points[place, 1] - y, points[place, 2] - z
+                d2 = dx * dx + dy * dy + dz * dz
+                if (turns[place] < own_turns[row]) & (d2 <= worst):
+                    h2 = 0.0
+                    for axis in range(3):
+                        h2 += (reach[axis, 0] * dx + reach[axis, 1] * dy + reach[axis, 2] * dz) ** 2
+                    if h2 <= 1 + 1e-9:
+                        count = insert(distances, numbers, count, d2, order[place])
+                        worst = distances[k - 1] if count == k else outer
+        for slot in range(count):
+            found[row, slot] = numbers[slot]
+    return found

@@ -1,0 +1,158 @@
+"""Kriging the nodes of a grid from points."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from hpcsim.compiled import inline, kernel
+from hpcsim.compiled.lanes import LANES, WIDE, Vector, at, fma, load, load_like, load_wide, store
+from hpcsim.covariance.model import Covariance
+from hpcsim.geometry.grid import Grid, turn
+from hpcsim.geometry.nodes import index_points, node_points
+from hpcsim.geometry.patches import cover, patch_shape
+from hpcsim.kriging.search import Neighbourhood, SampleSearch
+from hpcsim.kriging.solve import krige
+from hpcsim.timing import clock
+
+_PATCH, _PATCHES_AT_ONCE = 8, 1024
+_FAR_ENOUGH = 6.0  # A patch shares a neighbourhood that is this many times as wide as itself.
+
+
+class Neighbours(NamedTuple):
+    rows: np.ndarray  # [system, target]: positions in the list of nodes, or -1
+    targets: np.ndarray  # [system, target, 3]
+    found: np.ndarray  # [system, k]: points, best first, then -1
+
+
+class NodeWeights(NamedTuple):
+    neighbours: np.ndarray  # [node, k]: points, best first, then -1
+    weights: np.ndarray  # [node, k]
+    variance: np.ndarray  # [node]
+
+
+def search_nodes(search: SampleSearch, grid: Grid, nodes: np.ndarray, k: int) -> Iterator[Neighbours]:
+    """The k neighbours of each node, a chunk at a time.
+
+    Eight adjacent nodes take the neighbours of their centre, and so share one factorization, where that can
+    change only the outermost ones. The answer depends on the node alone, whichever others are asked for.
+    """
+    rules = search.neighbourhood
+    patches = cover(grid, nodes, patch_shape(grid, _PATCH, rules.metric))
+    middle = (patches.shape - 1) / 2
+    spokes = turn(patches.offsets - middle, grid.node_steps.T)
+    reach = np.zeros((3, 3)) if rules.reach is None else rules.reach
+    radius, margin = (np.linalg.norm(turn(spokes, matrix), axis=1).max() for matrix in (rules.metric, reach))
+    # The spread search may thin these out as seen from a centre, although they lie on or beside a node.
+    crowded = search.points[search.crowding * (2 * radius) ** 2 > 1]
+    beside = SampleSearch(crowded, Neighbourhood(rules.metric, rules.metric / (2 * radius)))
+    for start in range(0, len(patches.rows), _PATCHES_AT_ONCE):
+        corners, rows = (each[start : start + _PATCHES_AT_ONCE] for each in (patches.corners, patches.rows))
+        if not (rules.per_octant or rules.per_hole):
+            centres = index_points(grid, corners + middle)
+            found = search.find(centres, k)
+            shares = _is_wide(
+                search.points, centres, found, rules.metric, _FAR_ENOUGH * radius, reach, margin
+            )
+            shares &= beside.find(centres, 1)[:, 0] < 0
+            targets = index_points(grid, (corners[shares, None] + patches.offsets).reshape(-1, 3))
+            yield Neighbours(rows[shares], targets.reshape(-1, _PATCH, 3), found[shares])
+            rows = rows[~shares]
+        rows = rows[rows >= 0]
+        targets = node_points(grid, nodes[rows])
+        yield Neighbours(rows[:, None], targets[:, None], search.find(targets, k))
+
+
+def krige_nodes(
+    covariance: Covariance, search: SampleSearch, grid: Grid, nodes: np.ndarray, k: int, ordinary: bool
+) -> NodeWeights:
+    k = min(k, len(search.points))
+    neighbours, weights = np.empty((len(nodes), k), np.int32), np.empty((len(nodes), k), np.float32)
+    variance = np.empty(len(nodes), np.float32)
+    with clock.phase("search"):
+        for rows, targets, found in search_nodes(search, grid, nodes, k):
+            with clock.phase("kriging"):
+                kriged = krige(covariance, targets, search.points, found, ordinary)
+                _file(rows, found, *kriged, neighbours, weights, variance)
+    return NodeWeights(neighbours, weights, variance)
+
+
+@inline
+def _length(matrix: np.ndarray, x: float, y: float, z: float) -> float:
+    total = 0.0
+    for axis in range(3):
+        total += (matrix[axis, 0] * x + matrix[axis, 1] * y + matrix[axis, 2] * z) ** 2
+    return np.sqrt(total)
+
+
+@kernel
+def _is_wide(
+    points: np.ndarray,
+    centres: np.ndarray,
+    found: np.ndarray,
+    metric: np.ndarray,
+    least: float,
+    reach: np.ndarray,
+    margin: float,
+) -> np.ndarray:
+    """Whether a neighbourhood is full, extends past `least`, and lies `margin` within the reach."""
+    is_wide = np.zeros(len(found), np.bool_)
+    for row in range(len(found)):
+        for index in found[row]:
+            x, y = points[index, 0] - centres[row, 0], points[index, 1] - centres[row, 1]
+            z = points[index, 2] - centres[row, 2]
+            if index < 0 or _length(reach, x, y, z) > 1 - margin:
+                is_wide[row] = False
+                break
+            is_wide[row] = is_wide[row] or _length(metric, x, y, z) >= least
+    return is_wide
+
+
+@kernel
+def _file(
+    rows: np.ndarray,
+    found: np.ndarray,
+    solved: np.ndarray,
+    left: np.ndarray,
+    neighbours: np.ndarray,
+    weights: np.ndarray,
+    variance: np.ndarray,
+) -> None:
+    k = found.shape[1]
+    for place in range(rows.size):
+        row, system = np.int64(at(rows, place)), place // rows.shape[1]
+        if row >= 0:
+            variance[row] = left[place]
+            for slot in range(k):
+                store(neighbours, row * k + slot, at(found, system * k + slot))
+                store(weights, row * k + slot, at(solved, place * k + slot))
+
+
+@inline
+def plus_weighted(
+    total: Vector, neighbours: np.ndarray, weights: np.ndarray, row: int, source: np.ndarray, column: int
+) -> Vector:
+    """`total` plus the sum of weight * source[neighbour, column:], over the neighbours of `row`."""
+    k, width = neighbours.shape[1], source.shape[1]
+    stop = row * k + k
+    while stop > row * k and at(neighbours, stop - 1) < 0:
+        stop -= 1
+    for slot in range(row * k, stop):
+        total = fma(load_like(total, source, at(neighbours, slot) * width + column), at(weights, slot), total)
+    return total
+
+
+@kernel
+def add_weighted(neighbours: np.ndarray, weights: np.ndarray, source: np.ndarray, values: np.ndarray) -> None:
+    """values[node] += the sum of weight * source[neighbour], over float32 rows of whole lanes."""
+    width = values.shape[1]
+    wide = width - width % WIDE
+    for row in range(len(neighbours)):
+        for column in range(0, wide, WIDE):
+            total = load_wide(values, row * width + column)
+            store(
+                values, row * width + column, plus_weighted(total, neighbours, weights, row, source, column)
+            )
+        for column in range(wide, width, LANES):
+            rest = load(values, row * width + column)
+            store(values, row * width + column, plus_weighted(rest, neighbours, weights, row, source, column))

@@ -1,0 +1,1 @@
+"""Turning bands, with one wave on each line."""

@@ -1,0 +1,92 @@
+"""The lines of a realization: evenly spread directions, each with the frequency of its wave.
+
+A wave `a cos(w.x) + b sin(w.x)` with normal a and b has the covariance `cos(w.h)`. With w drawn from a
+structure's spectrum, the mean of that is the structure's covariance, whatever the number of lines.
+"""
+
+from math import cos, pi, sin, sqrt
+from typing import NamedTuple
+
+import numpy as np
+
+from hpcsim.compiled import inline, kernel
+from hpcsim.covariance.model import Covariance, Structure
+from hpcsim.covariance.shapes import SMOOTH, spectrum
+from hpcsim.geometry.grid import Grid
+from hpcsim.random.keys import hash_pair
+
+_STEPS = 16  # Steps of the table of wavenumbers within one line's stratum.
+_PEAK, _WIDEST = 4.0, 4096  # Spectra peak near this wavenumber; lines spread up to so many times it.
+
+
+class Lines(NamedTuple):
+    """What all realizations share. Line l draws its wavenumber from stratum l of the spectrum."""
+
+    directions: np.ndarray  # [line, 3]
+    wavenumbers: np.ndarray  # [structure, line * _STEPS + 1], in turns per range
+    matrices: np.ndarray  # [structure, 3, 3]: from a lag in nodes to ranges
+    amplitudes: np.ndarray  # [structure * line]
+
+
+def lay_lines(covariance: Covariance, grid: Grid, count: int) -> Lines:
+    matrices = np.array([each.ranges.matrix @ grid.node_steps.T for each in covariance.structures])
+    strata = [
+        _stratify(structure, np.linalg.norm(matrix, axis=0)[: grid.dimension].min(), count)
+        for structure, matrix in zip(covariance.structures, matrices, strict=True)
+    ]
+    turn, height = 2 * pi * _van_der_corput(count, 2), 2 * _van_der_corput(count, 3) - 1
+    girth = np.sqrt(1 - height**2)
+    directions = np.column_stack([girth * np.cos(turn), girth * np.sin(turn), height])
+    wavenumbers, amplitudes = map(np.array, zip(*strata, strict=True))
+    return Lines(directions, wavenumbers / (2 * pi), matrices, amplitudes.ravel().astype(np.float32))
+
+
+def _stratify(structure: Structure, node_step: float, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """A table of wavenumbers, and each stratum's amplitude.
+
+    Strata of equal variance would leave the shortest lags to a dozen lines, which show as bands. So strata
+    narrow towards the nodes' own wavenumber, which gives each octave about as many lines as any other.
+    """
+    edges = np.geomspace(1e-2, 1e8, 2**15)
+    middles = np.sqrt(edges[1:] * edges[:-1])
+    masses = spectrum(structure.type, middles) * np.diff(edges)
+    emphasis = middles.clip(_PEAK, np.clip(pi / node_step, _PEAK, _PEAK * _WIDEST))
+    emphasis **= 2 if structure.type in SMOOTH else 1
+    variance, effort = (np.append(0, np.cumsum(m)) / m.sum() for m in (masses, masses * emphasis))
+    bounds = np.interp(np.linspace(0, 1, count + 1), effort, variance)
+    shares = np.interp(np.arange(count * _STEPS + 1) / _STEPS, np.arange(count + 1), bounds)
+    shares[-1] -= (shares[-1] - shares[-2]) / 4  # The last step would otherwise reach to infinity.
+    return np.interp(shares, variance, edges), np.sqrt(structure.sill * np.diff(bounds))
+
+
+def _van_der_corput(count: int, base: int) -> np.ndarray:
+    powers = base ** np.arange(20)
+    return (np.arange(1, count + 1)[:, None] // powers % base / (base * powers)).sum(axis=1)
+
+
+@inline
+def _uniform(key: int, counter: int) -> float:
+    return (hash_pair(key, counter) & (2**53 - 1)) * 2.0**-53
+
+
+@kernel
+def draw_frequencies(lines: Lines, key: int, realization: int, frequencies: np.ndarray) -> None:
+    """Fill `frequencies` [axis, structure * line], in turns per node. The lines turn at random as a whole."""
+    count = len(lines.directions)
+    for s in range(len(lines.matrices)):
+        own = hash_pair(hash_pair(key, realization), s)
+        # Shoemake's uniform unit quaternion (w, i, j, k).
+        share, first, second = _uniform(own, -1), 2 * pi * _uniform(own, -2), 2 * pi * _uniform(own, -3)
+        w, i = sqrt(share) * cos(first), sqrt(share) * sin(first)
+        j, k = sqrt(1 - share) * cos(second), sqrt(1 - share) * sin(second)
+        matrix = lines.matrices[s]
+        for line in range(count):
+            place = (line + _uniform(own, line)) * _STEPS
+            step = min(int(place), count * _STEPS - 1)
+            low, high = lines.wavenumbers[s, step], lines.wavenumbers[s, step + 1]
+            x, y, z = lines.directions[line, 0], lines.directions[line, 1], lines.directions[line, 2]
+            p, q, r = 2 * (j * z - k * y), 2 * (k * x - i * z), 2 * (i * y - j * x)
+            x, y, z = x + w * p + j * r - k * q, y + w * q + k * p - i * r, z + w * r + i * q - j * p
+            for axis in range(3):
+                along = x * matrix[0, axis] + y * matrix[1, axis] + z * matrix[2, axis]
+                frequencies[axis, s * count + line] = (low + (place - step) * (high - low)) * along

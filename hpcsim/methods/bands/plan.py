@@ -1,0 +1,69 @@
+"""The unconditional field of turning bands."""
+
+from typing import Any
+
+import numpy as np
+
+from hpcsim.compiled.lanes import LANES, aligned
+from hpcsim.geometry.grid import Grid
+from hpcsim.geometry.patches import cover, patch_shape
+from hpcsim.methods.bands.lines import draw_frequencies, lay_lines
+from hpcsim.methods.bands.waves import BLOCK, PAIRS, TOGETHER, add_at_points, sum_on_patches, unfold
+from hpcsim.methods.conditioning import Conditioned
+from hpcsim.methods.influence import Points, changed_blocks
+from hpcsim.methods.problem import Problem
+from hpcsim.parallel.halo import Share
+from hpcsim.random.deviates import normal_table
+
+_PATCHES_AT_ONCE = 512
+
+
+def plan(problem: Problem, share: Share, path: int) -> Conditioned:
+    return Conditioned(problem, share, Bands)
+
+
+def revise(old: Problem, new: Problem, share: Share) -> tuple[np.ndarray, dict[str, Any]]:
+    before, after = Points.of(old), Points.of(new)
+    return changed_blocks(before, after, old.most_samples, share), old.past
+
+
+class Bands:
+    def __init__(self, problem: Problem, grid: Grid, nodes: np.ndarray, points: np.ndarray):
+        self.problem = problem
+        self.lines = lay_lines(problem.covariance, grid, problem.simulation.lines)
+        patches = cover(grid, nodes, patch_shape(grid, 2 * PAIRS))
+        self.rows = patches.rows
+        centres = np.pad(2 * patches.corners + patches.shape - 1, ((0, -len(self.rows) % TOGETHER), (0, 0)))
+        self.centres = centres.astype(np.int32)
+        self.spokes = np.ascontiguousarray((2 * patches.offsets - patches.shape + 1)[:PAIRS].T, np.int32)
+        halves = 2 * grid.to_node_indices(points)
+        self.cells = _wrapped(np.rint(halves))
+        self.fractions = (halves - np.rint(halves)).astype(np.float32)
+
+    def add(self, field: int, realizations: np.ndarray, at_nodes: np.ndarray, at_points: np.ndarray) -> None:
+        problem, count = self.problem, len(self.lines.amplitudes)
+        frequencies = np.zeros((3, count + -count % BLOCK))
+        table = aligned((2, BLOCK, PAIRS), np.float32)
+        sums = aligned((LANES, min(_PATCHES_AT_ONCE, len(self.centres)), 2, PAIRS), np.float32)
+        keys = problem.key("lines", field), problem.key("waves", field)
+        coefficients = aligned((LANES, 2, frequencies.shape[1]), np.float32)
+        for column in range(0, len(realizations), LANES):
+            some = realizations[column : column + LANES]
+            deviates = normal_table(keys[1], np.arange(2 * count), some, problem.strata)
+            coefficients[:, :, :count] = deviates.T.reshape(LANES, 2, count) * self.lines.amplitudes
+            waves = []
+            for place, realization in enumerate(dict.fromkeys(some.tolist())):  # Padding repeats the last.
+                # A hypercube stratifies the coefficients, which needs the same waves in every realization.
+                draw_frequencies(self.lines, keys[0], 0 if problem.strata else realization, frequencies)
+                waves.append((_wrapped(np.rint(frequencies % 2 * 2.0**31)), *coefficients[place]))
+                single = frequencies.astype(np.float32)
+                add_at_points(single, *waves[-1], self.cells, self.fractions, at_points[:, column + place])
+            for start in range(0, len(self.rows), _PATCHES_AT_ONCE):
+                chunk = slice(start, start + _PATCHES_AT_ONCE)
+                for wave, own in zip(waves, sums, strict=False):
+                    sum_on_patches(*wave, self.centres[chunk], self.spokes, table, own)
+                unfold(sums[: len(waves)], self.rows[chunk], column, at_nodes)
+
+
+def _wrapped(whole: np.ndarray) -> np.ndarray:
+    return whole.astype(np.int64).astype(np.int32)

@@ -1,0 +1,86 @@
+"""Conditioning an unconditional field, by adding the kriging of its misfit at the samples."""
+
+from collections.abc import Callable
+from typing import Any, Protocol
+
+import numpy as np
+
+from hpcsim.compiled import kernel
+from hpcsim.compiled.lanes import at, put
+from hpcsim.geometry.grid import Grid
+from hpcsim.geometry.nodes import snap_to_nodes
+from hpcsim.kriging.nodes import add_weighted, krige_nodes
+from hpcsim.kriging.search import place_keys
+from hpcsim.methods.problem import Plan, Problem
+from hpcsim.parallel.halo import Share
+from hpcsim.random.deviates import fill_normal
+from hpcsim.timing import clock
+
+
+class Unconditional(Protocol):
+    def add(self, field: int, realizations: np.ndarray, at_nodes: np.ndarray, at_points: np.ndarray) -> None:
+        """Add the structures' field, without the nugget, to arrays [node or point, realization]."""
+
+
+class Conditioned(Plan):
+    """value = U(node) + the sum of weight * (sample - U(sample)). `source` makes U for nodes and points."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        share: Share,
+        source: Callable[[Problem, Grid, np.ndarray, np.ndarray], Unconditional],
+    ):
+        self.problem, grid = problem, share.grid
+        with clock.phase("search"):
+            self.nodes = nodes = share.part.nodes
+            search = problem.sample_search()
+            neighbours, self.weights, _ = krige_nodes(
+                problem.covariance, search, grid, nodes, problem.most_samples, problem.ordinary
+            )
+            self.rows, self.left_out = len(nodes), problem.lacks_samples(neighbours)
+            self.used, self.neighbours = renumbered(neighbours, len(problem.points))
+            points = problem.points[self.used]
+            self.places = place_keys(points)
+            on_nodes = snap_to_nodes(grid, points)[1]
+            self.pins = np.flatnonzero(on_nodes >= 0)
+            self.pinned = share.part.rows_of(on_nodes[self.pins])
+            self.pins, self.pinned = self.pins[self.pinned >= 0], self.pinned[self.pinned >= 0]
+            self.source = source(problem, grid, nodes, points) if problem.covariance.structures else None
+
+    def record(self) -> dict[str, Any]:
+        return {"in_strings": self.problem.in_strings}
+
+    def draw(self, field: int, realizations: np.ndarray, values: np.ndarray) -> None:
+        problem = self.problem
+        with clock.phase("draw"):
+            at_points = np.empty((len(self.used), len(realizations)), np.float32)
+            nugget = np.sqrt([problem.covariance.nugget]).astype(np.float32)
+            for purpose, places, noise in (("node", self.nodes, values), ("sample", self.places, at_points)):
+                key = problem.key(f"{purpose} nugget", field)
+                fill_normal(key, places, realizations, problem.strata, nugget, noise)
+            if self.source:
+                self.source.add(field, realizations, values, at_points)
+            samples = problem.values[field, self.used, None].astype(np.float32)
+            add_weighted(self.neighbours, self.weights, samples - at_points, values)
+            values[self.pinned] = samples[self.pins]
+
+
+def renumbered(neighbours: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Which of `count` points are anyone's neighbour, and `neighbours`, in place, as indices of those."""
+    return _renumber(neighbours.reshape(-1), count), neighbours
+
+
+@kernel
+def _renumber(flat: np.ndarray, count: int) -> np.ndarray:
+    numbers, used = np.zeros(count + 1, np.int32), np.empty(count, np.int64)
+    for slot in range(len(flat)):
+        put(numbers, at(flat, slot) + 1, 1)
+    numbers[0], kept = -1, 0
+    for index in range(count):
+        if numbers[index + 1]:
+            numbers[index + 1], used[kept] = kept, index
+            kept += 1
+    for slot in range(len(flat)):
+        put(flat, slot, at(numbers, at(flat, slot) + 1))
+    return used[:kept]

@@ -1,0 +1,79 @@
+"""Which nodes new samples can influence: those whose neighbours, or their values, are no longer the same."""
+
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from hpcsim.geometry.grid import Grid, turn
+from hpcsim.kriging.nodes import search_nodes
+from hpcsim.kriging.search import Neighbourhood, SampleSearch, place_keys
+from hpcsim.methods.problem import Problem
+from hpcsim.parallel.halo import Share
+
+_PATCH_SPAN = 4  # A node may take the neighbours of a place up to this many nodes away.
+
+
+class Points(NamedTuple):
+    search: SampleSearch
+    marks: np.ndarray  # int64 [point]: random bits that change with its place or its values
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Points":
+        marks = place_keys(problem.points)
+        for values in problem.values:
+            marks = place_keys(np.column_stack([values, *np.divmod(marks, 2**32)]))
+        return cls(problem.sample_search(), marks)
+
+    def fingerprints(self, found: np.ndarray) -> np.ndarray:
+        return (np.append(self.marks, 0)[found] * (2 * np.arange(found.shape[1]) + 1)).sum(axis=1)
+
+    def unlike(self, other: "Points") -> np.ndarray:
+        """The places of the points that `other` lacks, or ranks differently."""
+        mine, theirs = (each.marks ^ each.search.crowding.view(np.int64) for each in (self, other))
+        return self.search.points[~np.isin(mine, theirs)]
+
+
+def disturbed(before: Points, after: Points) -> np.ndarray:
+    return np.concatenate([before.unlike(after), after.unlike(before)])
+
+
+def in_reach(sources: np.ndarray, reach: np.ndarray, targets: np.ndarray) -> np.ndarray:
+    return SampleSearch(sources, Neighbourhood(reach, reach)).find(targets, 1)[:, 0] >= 0
+
+
+def changed_blocks(before: Points, after: Points, k: int, share: Share) -> np.ndarray:
+    """The domain's blocks (z, y, x) with a node whose k neighbours differ. Collective."""
+    grid, reach = share.grid, after.search.neighbourhood.reach
+    assert reach is not None
+    part = Share(share.team, grid, blocks_near(grid, share.mask, disturbed(before, after), reach)).part
+    prints = np.zeros((2, len(part)), np.int64)
+    for points, own in zip((before, after), prints, strict=True):
+        for rows, _, found in search_nodes(points.search, grid, part.nodes, min(k, len(points.marks))):
+            each = np.broadcast_to(points.fingerprints(found)[:, None] + rows.shape[1], rows.shape)
+            own[rows[rows >= 0]] = each[rows >= 0]
+    differs = (prints[0] != prints[1]).reshape(-1, grid.nodes_per_block).any(axis=1)
+    changed = np.zeros(share.mask.shape, bool)
+    changed.flat[np.concatenate(share.team.all_gather(part.blocks[differs]))] = True
+    return changed
+
+
+def blocks_near(grid: Grid, mask: np.ndarray, sources: np.ndarray, reach: np.ndarray) -> np.ndarray:
+    """At least those blocks of `mask` whose nodes' searches can reach any of `sources`."""
+    near = np.zeros(mask.shape, bool)
+    if len(sources):
+        corners = np.array(list(product((-1, 1), repeat=3))) * (
+            np.add(grid.discretization, 2 * _PATCH_SPAN) / 2
+        )
+        corners[:, grid.dimension :] = 0
+        reach = reach / (1 + np.linalg.norm(turn(corners, reach @ grid.node_steps.T), axis=1).max())
+        spans = np.linalg.norm(grid.axes @ np.linalg.inv(reach), axis=1) / grid.spacing
+        indices = grid.to_indices(sources)
+        low, high = (
+            np.clip(end, 0, grid.shape).astype(int)
+            for end in (indices.min(0) - spans, indices.max(0) + spans + 1)
+        )
+        window = tuple(slice(*ends) for ends in zip(low[::-1], high[::-1], strict=True))
+        centres = grid.to_world(np.argwhere(mask[window])[:, ::-1] + low)
+        near[window][mask[window]] = in_reach(sources, reach, centres)
+    return near

@@ -1,0 +1,113 @@
+"""The values of the auxiliary points, by sequential simulation in a keyed random order, across ranks."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from hpcsim.geometry.nodes import node_points, snap_to_nodes
+from hpcsim.kriging.earlier import EarlierSearch
+from hpcsim.methods.problem import Problem
+from hpcsim.methods.sgs.plan import sample_limits, solve_sweep
+from hpcsim.methods.sgs.schedule import schedule
+from hpcsim.methods.sgs.sweep import Sweep
+from hpcsim.methods.walks.gaps import turns_of
+from hpcsim.methods.walks.history import Generation, generations
+from hpcsim.parallel.halo import Halo, Share
+from hpcsim.random.keys import stream_key
+
+_LEVELS = 6  # Each level has a quarter as many points as the one after it.
+
+
+class _Pass(NamedTuple):
+    sweep: Sweep
+    fixed: Halo  # Brings in the neighbours that this pass leaves as they are.
+    places: np.ndarray  # Where the rows that it draws go among the rank's own points.
+
+
+class Auxiliary:
+    """`nodes` are the increasing numbers of all ranks' points. This rank needs the values of `wanted`."""
+
+    def __init__(self, problem: Problem, share: Share, nodes: np.ndarray, wanted: np.ndarray):
+        self.share, self.nodes, self.points = share, nodes, node_points(share.grid, nodes)
+        self.count = len(wanted)
+        turns = turns_of(stream_key(problem.simulation.seed, "auxiliary order"), nodes)
+        self.levels = np.clip((56 - np.log2(turns + 1.0)) // 2, 0, _LEVELS - 1).astype(np.int8)
+        search = EarlierSearch(self.points, problem.covariance.nearness(), problem.reach.matrix)
+        needed = np.ones(len(nodes), bool)
+        if problem.past:
+            needed[:] = False
+            needed[np.concatenate(share.team.all_gather(wanted))] = True
+        steps = []
+        for number, generation in reversed(list(enumerate(generations(problem, len(nodes))))):
+            if (needed & generation.drawn).any():
+                # An update draws given all the points that it keeps, so these come first.
+                find = search.finder(np.where(generation.drawn, turns, -1), problem.search.max_nodes)
+                needed = _with_ancestors(needed, generation.drawn, find)
+                steps.append((number, generation, needed & generation.drawn, find))
+                needed = needed & ~generation.drawn
+        drawn = np.flatnonzero(np.any([np.zeros(len(nodes), bool), *(step[2] for step in steps)], axis=0))
+        self.own = drawn[share.owners(nodes[drawn]) == share.team.rank]
+        self.passes = [self._plan(*step) for step in reversed(steps)]
+        self.delivery = self._connect(wanted, 0, self.own)
+
+    def draw(self, field: int, realizations: np.ndarray, values: np.ndarray) -> None:
+        """Fill `values` [wanted point, realization]. Collective."""
+        own = np.empty((len(self.own), len(realizations)), np.float32)
+        for sweep, fixed, places in self.passes:
+            rows = np.empty((sweep.rows, len(realizations)), np.float32)
+            fixed.fill(rows, own)
+            sweep.draw(field, realizations, rows)
+            own[places] = rows[: len(places)]
+        self.delivery.fill(values, own)
+
+    def _plan(
+        self,
+        number: int,
+        generation: Generation,
+        chosen: np.ndarray,
+        find: Callable[[np.ndarray], np.ndarray],
+    ) -> _Pass:
+        problem, places = generation.problem, np.flatnonzero(chosen[self.own])
+        mine = self.own[places]
+        found = find(mine)
+        is_other = np.zeros(len(self.nodes) + 1, bool)
+        is_other[found] = True
+        is_other[mine] = False
+        foreign, fixed = np.flatnonzero(is_other[:-1] & chosen), np.flatnonzero(is_other[:-1] & ~chosen)
+        everyone = np.concatenate([mine, foreign, fixed])
+        rows = np.full(len(self.nodes) + 1, -1, np.int32)
+        rows[everyone] = np.arange(len(everyone))
+        neighbours, nodes, levels = rows[found], self.nodes[everyone], self.levels[mine]
+        pins = np.full(len(nodes), -1, np.int32)
+        _, pinned, samples = np.intersect1d(
+            nodes, snap_to_nodes(self.share.grid, problem.points)[1], return_indices=True
+        )
+        pins[pinned] = samples
+        limits = sample_limits(problem, 4 ** np.arange(1, _LEVELS + 1))[levels]
+        sweep = solve_sweep(problem, nodes, self.points[everyone], neighbours, pins, limits)
+        halo = self._connect(foreign, len(mine), mine)
+        sweep.stages = schedule(neighbours, levels, _LEVELS, len(nodes), halo, len(fixed))
+        # The points that an update keeps have absorbed the old deviates, so it needs new ones.
+        sweep.purpose = f"auxiliary {number}"
+        return _Pass(sweep, self._connect(fixed, len(nodes) - len(fixed), self.own), places)
+
+    def _connect(self, points: np.ndarray, first_row: int, held: np.ndarray) -> Halo:
+        """`points` fill the rows from `first_row` on. Their owners have them at their places in `held`."""
+        rows, own = first_row + np.arange(len(points)), self.nodes[held]
+        return self.share.connect(self.nodes[points], rows, own.searchsorted)
+
+
+def _with_ancestors(
+    needed: np.ndarray, drawn: np.ndarray, find: Callable[[np.ndarray], np.ndarray]
+) -> np.ndarray:
+    if needed.all():
+        return needed
+    needed = np.append(needed, True)  # The last place answers for empty slots.
+    frontier = np.flatnonzero(needed[:-1] & drawn)
+    while len(frontier):
+        found = find(frontier)
+        fresh = np.unique(found[~needed[found]])
+        needed[fresh] = True
+        frontier = fresh[drawn[fresh]]
+    return needed[:-1]

@@ -1,0 +1,124 @@
+"""Choosing auxiliary points: visit nodes in a keyed order, and keep one wherever no point is near yet.
+
+A rank decides every node whose earlier neighbours are decided, swaps states with the ranks beside it, and
+goes on. This gives the serial visit's very points.
+"""
+
+import numpy as np
+
+from hpcsim.compiled import inline, kernel
+from hpcsim.compiled.lanes import at, put
+from hpcsim.geometry.grid import Grid
+from hpcsim.parallel.halo import Share
+from hpcsim.random.keys import shuffled
+
+_DROPPED, _OPEN, _KEPT = range(3)
+_SLACK = 1 + 1e-9
+
+
+def choose_gaps(share: Share, samples: np.ndarray, radii: np.ndarray, key: int) -> np.ndarray:
+    """The increasing numbers of the chosen nodes of all ranks. `radii` are in nodes. Collective."""
+    grid, part = share.grid, share.part
+    half = np.minimum(radii * _SLACK, grid.node_shape - 1).astype(np.int64)
+    offsets = np.indices(2 * half + 1).reshape(3, -1).T - half
+    offsets = offsets[(np.square(offsets / radii).sum(axis=1) <= _SLACK) & offsets.any(axis=1)]
+    low, high = part.box * grid.discretization + np.outer([-1, 1], half)
+    state = _active_nodes(grid, share.mask, low, high)
+    strides = np.array([1, state.shape[2], state.shape[1] * state.shape[2]])
+    numbering = np.array([1, grid.node_shape[0], grid.node_shape[0] * grid.node_shape[1]])
+
+    def cells_of(nodes: np.ndarray) -> np.ndarray:
+        return _cells(nodes, grid.node_shape, low, strides)
+
+    rim = state.copy()
+    rim[tuple(slice(h, n - h) for h, n in zip(half[::-1], rim.shape, strict=True))] = 0
+    rim_nodes = (np.argwhere(rim)[:, ::-1] + low) @ numbering if len(part) else np.zeros(0, np.int64)
+    rim_cells = cells_of(rim_nodes)
+    halo = share.connect(rim_nodes, rim_cells, cells_of)
+    _drop_near(grid.to_node_indices(samples) - low, radii, state)
+    flat, steps = state.reshape(-1), offsets @ strides
+    own = cells_of(part.nodes)
+    pending = part.nodes[flat[own] == _OPEN]
+    pending = pending[np.argsort(turns_of(key, pending))]
+    while share.team.total(len(pending)):
+        pending = _decide(pending, cells_of(pending), key, steps, offsets @ numbering, flat)
+        halo.fill(flat)
+        _drop_beside(cells_of(pending), steps, flat)
+    return np.sort(np.concatenate(share.team.all_gather(part.nodes[flat[own] == _KEPT])))
+
+
+def _active_nodes(grid: Grid, mask: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """(z, y, x) over the nodes from `low` to `high`, which may lie beyond the grid: open, or else dropped."""
+    first, last = np.maximum(low, 0), np.minimum(high, grid.node_shape)
+    blocks = [np.arange(*ends) // side for *ends, side in zip(first, last, grid.discretization, strict=True)]
+    inside = mask[blocks[2]][:, blocks[1]][:, :, blocks[0]].view(np.uint8)
+    return np.ascontiguousarray(np.pad(inside, np.column_stack([first - low, high - last])[::-1]))
+
+
+@kernel
+def turns_of(key: int, nodes: np.ndarray) -> np.ndarray:
+    """Nodes are visited by increasing turn, which is uniform below 2^56."""
+    turns = np.empty(len(nodes), np.int64)
+    for row in range(len(nodes)):
+        turns[row] = shuffled(key, nodes[row])
+    return turns
+
+
+@kernel
+def _cells(nodes: np.ndarray, shape: np.ndarray, low: np.ndarray, strides: np.ndarray) -> np.ndarray:
+    cells = np.empty(len(nodes), np.int64)
+    for row in range(len(nodes)):
+        rest, x = divmod(nodes[row], shape[0])
+        z, y = divmod(rest, shape[1])
+        cells[row] = x - low[0] + (y - low[1]) * strides[1] + (z - low[2]) * strides[2]
+    return cells
+
+
+@inline
+def _span(centre: float, radius: float, length: int) -> range:
+    return range(int(min(max(centre - radius, 0), length)), int(min(max(centre + radius + 2, 0), length)))
+
+
+@kernel
+def _drop_near(centres: np.ndarray, radii: np.ndarray, state: np.ndarray) -> None:
+    for row in range(len(centres)):
+        u, v, w = centres[row, 0], centres[row, 1], centres[row, 2]
+        for z in _span(w, radii[2], state.shape[0]):
+            for y in _span(v, radii[1], state.shape[1]):
+                rest = ((z - w) / radii[2]) ** 2 + ((y - v) / radii[1]) ** 2
+                for x in _span(u, radii[0], state.shape[2]):
+                    if rest + ((x - u) / radii[0]) ** 2 <= _SLACK:
+                        state[z, y, x] = _DROPPED
+
+
+@kernel
+def _decide(
+    nodes: np.ndarray, cells: np.ndarray, key: int, steps: np.ndarray, jumps: np.ndarray, state: np.ndarray
+) -> np.ndarray:
+    """Visit `nodes` in order, and return those that must wait for an earlier, open neighbour."""
+    waiting, count = np.empty(len(nodes), np.int64), 0
+    for row in range(len(nodes)):
+        cell, node = cells[row], nodes[row]
+        if at(state, cell) != _OPEN:
+            continue
+        turn, must_wait = shuffled(key, node), False
+        for i in range(len(steps)):
+            is_open = at(state, cell + at(steps, i)) == _OPEN
+            must_wait |= is_open & (shuffled(key, node + at(jumps, i)) < turn)
+        if must_wait:
+            waiting[count] = node
+            count += 1
+        else:
+            put(state, cell, _KEPT)
+            for i in range(len(steps)):
+                put(state, cell + at(steps, i), _DROPPED)
+    return waiting[:count].copy()
+
+
+@kernel
+def _drop_beside(cells: np.ndarray, steps: np.ndarray, state: np.ndarray) -> None:
+    """Drop those of `cells` beside a node that another rank has kept."""
+    for cell in cells:
+        for i in range(len(steps)):
+            if at(state, cell + at(steps, i)) == _KEPT:
+                put(state, cell, _DROPPED)

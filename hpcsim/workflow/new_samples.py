@@ -1,0 +1,93 @@
+"""Adding samples to a study whose model is already fitted."""
+
+import json
+from collections.abc import Iterable
+from dataclasses import fields, replace
+from pathlib import Path
+
+import numpy as np
+
+from hpcsim.errors import InputError
+from hpcsim.job.load import overridden
+from hpcsim.job.origin import Origin
+from hpcsim.job.schema import Job
+from hpcsim.kriging.search import place_keys
+from hpcsim.workflow.journal import Journal, some_lines
+from hpcsim.workflow.modelling import Modeller, Setting, check_proximity
+from hpcsim.workflow.population import Population
+from hpcsim.workflow.samples import SampleSet, SampleTable
+from hpcsim.workflow.study import Study, checksum, warn_of_strays
+
+
+def with_new_samples(study: Study, file: Path, overrides: Iterable[str], journal: Journal) -> Study:
+    job = _reading(study.job, file, list(overrides))
+    assert job.samples is not None
+    setting = Setting(job, study.grid, study.domains, SampleTable(job.samples, study.grid, journal), journal)
+    warn_of_strays(setting)
+    sets = [[_extended(setting, population) for population in populations] for populations in study.sets]
+    new = replace(study, sets=sets)
+    if all(a is b for a, b in zip(study.populations, new.populations, strict=True)):
+        remedy = "Check the file: samples that the result has already, or that lack a value, are left out."
+        raise InputError("there is no new sample", remedy, file)
+    number = 1 + sum(name.startswith("update_") for name in study.checksums)
+    return replace(new, checksums={**study.checksums, f"update_{number}": checksum(file)})
+
+
+def _reading(job: Job, file: Path, overrides: list[str]) -> Job:
+    """The job as if `file` were its samples."""
+    for setting in overrides:
+        key = setting.partition("=")[0].strip()
+        is_table = key.startswith("samples.") and key not in ("samples.file", "samples.move_to_nodes")
+        if not (is_table or key.endswith(".column")) or key == "domains.column":
+            remedy = (
+                "Only the columns and dialect of the new table can be set. To change the model, run the job."
+            )
+            raise InputError("an update keeps the stored model", remedy, place=f"--set {key}")
+    tables = json.loads(job.model_dump_json(exclude_unset=True))
+    tables["samples"]["file"] = str(file)
+    return overridden(tables, overrides, Origin(job.origin.path))
+
+
+def _extended(setting: Setting, old: Population) -> Population:
+    modeller, journal, held = Modeller(setting, old.variables[0], old.code), setting.journal, old.samples
+    given, title = modeller.read(weighted=False), modeller.title
+    twins = _twins(held.points, given.points)
+    is_fresh = (twins < 0) | ~np.isclose(held.values[twins], given.values, 1e-12, 0).all(axis=1)
+    fresh, twins = given.take(is_fresh), twins[is_fresh]
+    repeats = f", and {(~is_fresh).sum():,} that the result has already" if not is_fresh.all() else ""
+    journal.note(f"{title}: {len(fresh):,} new samples{repeats}")
+    if not len(fresh):
+        return old
+    if len(lines := fresh.lines[twins >= 0]):
+        journal.warn(
+            f"{title}: {len(lines):,} new samples replace old ones at their places ({some_lines(lines)})."
+        )
+    check_proximity(setting, replace(old, samples=fresh, scores=fresh.values, pasts=()), title)
+    transform, scores = old.transform, fresh.values
+    if transform:
+        if len(
+            lines := fresh.lines[((scores < transform.values[0]) | (scores > transform.values[-1]))[:, 0]]
+        ):
+            journal.warn(
+                f"{title}: {len(lines):,} new samples lie beyond the stored histogram ({some_lines(lines)}). "
+                "Its tails are lengthened to reach them, in the recomputed blocks alone."
+            )
+        transform = transform.reaching(scores[:, 0])
+        scores = transform.apply(scores)
+    # The stored histogram stands, so a new sample has no weight in it.
+    fresh = replace(fresh, weights=np.where(twins >= 0, held.weights[twins], 0.0))
+    kept = np.delete(np.arange(len(held)), twins[twins >= 0])
+    both = SampleSet(
+        *(np.concatenate([getattr(held, f.name)[kept], getattr(fresh, f.name)]) for f in fields(held))
+    )
+    order = np.lexsort(both.points.T)
+    scores = np.concatenate([old.scores[kept], scores])[order]
+    return replace(old, samples=both.take(order), scores=scores, transform=transform)
+
+
+def _twins(held: np.ndarray, given: np.ndarray) -> np.ndarray:
+    """For each given point, the held one at the same place, or -1."""
+    twins = np.full(len(given), -1)
+    _, olds, news = np.intersect1d(place_keys(held), place_keys(given), return_indices=True)
+    twins[news] = olds
+    return twins

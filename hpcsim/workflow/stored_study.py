@@ -1,0 +1,57 @@
+"""A study as its result keeps it, and back."""
+
+import json
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hpcsim.io.result import ResultWriter
+from hpcsim.io.stored import StoredResult
+from hpcsim.job.load import validate
+from hpcsim.job.origin import Origin
+from hpcsim.job.resolved import resolved
+from hpcsim.workflow.domains import DomainModel
+from hpcsim.workflow.population import Population
+from hpcsim.workflow.study import Study
+
+
+def open_result(study: Study, path: Path, cleanup: ExitStack) -> ResultWriter:
+    job, domains = study.job, study.domains
+    attributes = {
+        "job": json.dumps(resolved(job), ensure_ascii=False),
+        "input_checksums": json.dumps(study.checksums),
+    }
+    writer = ResultWriter(path, study.grid, job.simulation.realizations, attributes)
+    cleanup.callback(writer.discard)
+    for name, variable in job.variables.items():
+        writer.define(name, {"long_name": name} | ({"units": variable.units} if variable.units else {}))
+        if job.output.kriged_map:
+            writer.define(f"{name}_kriged", {"long_name": f"kriged Gaussian values of {name}"}, is_map=True)
+    if job.domains:
+        writer.write_categories("domain", domains.codes, domains.names)
+    return writer
+
+
+def stored_model(study: Study) -> dict[str, Any]:
+    return {
+        "job_as_given": study.job.model_dump_json(exclude_unset=True),
+        "domains": study.domains.names,
+        "domains_are_named": study.domains.is_named,
+        "domains_skipped": study.domains.skipped,
+        **{f"population_{number}": each.stored() for number, each in enumerate(study.populations)},
+    }
+
+
+def restore(result: StoredResult) -> Study:
+    model, grid = result.model, result.grid
+    job = validate(json.loads(model["job_as_given"]), Origin(result.path))
+    codes = result.file["domain"][:] if job.domains else np.zeros(grid.shape[::-1], np.int16)
+    names = tuple(model["domains"])
+    domains = DomainModel(codes, names, model["domains_are_named"], tuple(model["domains_skipped"]))
+    sets: dict[tuple[str, ...], list[Population]] = {}
+    for number in range(sum(name.startswith("population_") for name in model)):
+        population = Population.restored(model[f"population_{number}"])
+        sets.setdefault(population.variables, []).append(population)
+    return Study(job, grid, domains, list(sets.values()), json.loads(result.file.input_checksums))

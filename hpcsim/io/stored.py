@@ -23,6 +23,9 @@ class StoredResult:
             remedy = "Give the NetCDF file that `hpcsim run` wrote."
             raise InputError(f"this result cannot be opened: {error.strerror}", remedy, path) from None
         self.file.set_auto_maskandscale(False)
+        for variable in self.file.variables.values():
+            if variable.ndim == 4:
+                variable.set_var_chunk_cache(size=0)  # Chunks are read whole and once.
         version = getattr(self.file, "hpcsim_format", None)
         if version is None or "model" not in self.file.groups:
             self.close()

@@ -31,7 +31,7 @@ class Points(NamedTuple):
     def unlike(self, other: "Points") -> np.ndarray:
         """The places of the points that `other` lacks, or ranks differently."""
         mine, theirs = (each.marks ^ each.search.crowding.view(np.int64) for each in (self, other))
-        return self.search.points[~np.isin(mine, theirs)]
+        return self.search.points[np.isin(mine, np.setxor1d(mine, theirs, assume_unique=True))]
 
 
 def disturbed(before: Points, after: Points) -> np.ndarray:

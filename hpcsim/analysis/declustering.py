@@ -1,12 +1,30 @@
 """Weights that undo preferential sampling. Each function returns weights that sum to 1."""
 
-import numpy as np
+from collections.abc import Sequence
+from typing import NamedTuple
 
+import numpy as np
+from scipy.spatial import KDTree
+
+from hpcsim.covariance.model import Covariance
 from hpcsim.geometry.grid import Grid
 from hpcsim.kriging.search import Neighbourhood, SampleSearch
+from hpcsim.kriging.solve import krige
+
+ORIGINS = 10
+_FLAT_CELL = 3  # The height of an automatic cell, in distances between neighbouring samples.
+_KRIGING_SAMPLES = 24
 
 # Steps of an additive sequence that fills a cube evenly: powers of 1 / g, where g^4 = g + 1.
 _EVEN_STEPS = 1.2207440846057596 ** -np.arange(1, 4)
+
+
+class CellScan(NamedTuple):
+    """The declustered mean against the size of the cells. In 2-D a size's third number is 1."""
+
+    sizes: np.ndarray  # [k, 3], growing
+    means: np.ndarray  # [k]
+    best: np.ndarray  # [3]: the automatic size
 
 
 def probe_points(grid: Grid, mask: np.ndarray, count: int) -> np.ndarray:
@@ -31,3 +49,87 @@ def nearest_weights(points: np.ndarray, grid: Grid, mask: np.ndarray) -> np.ndar
     owners = SampleSearch(points, Neighbourhood(np.eye(3))).find(probes, 1)[:, 0]
     counts = np.maximum(np.bincount(owners, minlength=len(points)), 0.1)
     return counts / counts.sum()
+
+
+def kriging_weights(points: np.ndarray, grid: Grid, mask: np.ndarray, covariance: Covariance) -> np.ndarray:
+    """Each sample's ordinary-kriging weights, summed over the domain.
+
+    A screened sample, whose sum is zero or negative, keeps a tiny weight.
+    """
+    probes = probe_points(grid, mask, int(np.clip(20 * len(points), 40_000, 1_000_000)))
+    search = SampleSearch(points, Neighbourhood(covariance.nearness(), spread=True))
+    sums = np.zeros(len(points))
+    for start in range(0, len(probes), 50_000):
+        targets = probes[start : start + 50_000]
+        neighbours = search.find(targets, min(_KRIGING_SAMPLES, len(points)))
+        weights = krige(covariance, targets, points, neighbours, ordinary=True).weights
+        sums += np.bincount(neighbours[neighbours >= 0], weights[neighbours >= 0], len(points))
+    sums = np.maximum(sums, 1e-3 * (np.abs(sums).mean() or 1.0))
+    return sums / sums.sum()
+
+
+def cell_weights(
+    points: np.ndarray, dimension: int, size: Sequence[float] | np.ndarray, origins: int = ORIGINS
+) -> np.ndarray:
+    """Every occupied cell has the same weight, which its samples share. `size` has a number per axis.
+
+    As in GSLIB's declus, this is averaged over meshes whose origins step back along a cell's diagonal
+    from the samples' lowest corner.
+    """
+    sides = np.asarray(size, float)[:dimension, None]
+    offsets = np.ascontiguousarray((points - points.min(axis=0)).T[:dimension]) / sides
+    step = np.minimum(1 / origins, offsets.max(axis=1, keepdims=True) / 2)
+    weights = np.zeros(len(points))
+    for origin in range(origins):
+        # The margin puts samples that lie on a face all on one side of it, however they round.
+        shares = 1 / _cell_counts(np.floor(offsets + (origin * step + 1e-6)))
+        weights += shares / shares.sum()
+    return weights / origins
+
+
+def automatic_size(points: np.ndarray, dimension: int) -> np.ndarray:
+    """The cell [3] that holds about one sample, or one hole, where the sampling is sparse.
+
+    Its width is the distance to the third neighbour, at the median by area and not by count. In 3-D the
+    neighbours are those of a thin bench, which a hole crosses about once, and the cell is flat.
+    Values play no part: the size with the lowest or highest mean would also follow their noise.
+    """
+    places = np.unique(points - points.min(axis=0), axis=0)
+    extent = float(places[:, :2].max()) or 1.0
+    if len(places) < 5:
+        return np.array([extent / 2, extent / 2, extent / 2 if dimension == 3 else 1.0])
+    bench = 1.0
+    if dimension == 3:
+        bench = float(np.median(KDTree(places).query(places, [2])[0]))
+        places[:, 2] = np.floor(places[:, 2] / bench + 1e-6) * 4 * extent
+    spacings = np.sort(KDTree(places).query(places, [4], distance_upper_bound=2 * extent)[0][:, 0])
+    spacings = spacings[np.isfinite(spacings) & (spacings > 0)]
+    width = extent / 2
+    if len(spacings):
+        # A few outlying samples must not pass for a sparse mesh.
+        outlying = min(max(4, len(spacings) // 200), len(spacings) // 2)
+        areas = np.cumsum(np.minimum(spacings, spacings[-1 - outlying]) ** 2)
+        middle = min(int(np.searchsorted(areas, areas[-1] / 2)), len(spacings) - 1 - outlying)
+        width = min(width, float(spacings[middle]))
+    return np.array([width, width, min(width, _FLAT_CELL * bench) if dimension == 3 else 1.0])
+
+
+def scan_cells(points: np.ndarray, values: np.ndarray, dimension: int, origins: int = ORIGINS) -> CellScan:
+    """Declustered means for cells from an eighth of the automatic width to four times it, of one height."""
+    best = automatic_size(points, dimension)
+    sizes = np.tile(best, (21, 1))
+    sizes[:, :2] *= 2 ** (np.arange(-12, 9)[:, None] / 4)
+    means = [np.sum(cell_weights(points, dimension, size, origins) * values) for size in sizes]
+    return CellScan(sizes, np.array(means), best)
+
+
+def _cell_counts(cells: np.ndarray) -> np.ndarray:
+    """Per sample, how many samples share its cell. `cells` [axis, sample] are whole numbers from 0."""
+    numbers = np.zeros(cells.shape[1], np.int64)
+    for indices in cells:
+        if indices.max() > len(numbers):
+            indices = np.unique(indices, return_inverse=True)[1]
+        numbers = numbers * (int(indices.max()) + 1) + indices.astype(np.int64)
+        if numbers.max() > 32 * len(numbers):  # Memory must not grow with the empty cells.
+            numbers = np.unique(numbers, return_inverse=True)[1]
+    return np.bincount(numbers)[numbers]

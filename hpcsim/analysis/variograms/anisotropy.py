@@ -1,0 +1,106 @@
+"""The axes of continuity."""
+
+import numpy as np
+
+from hpcsim.analysis.variograms.classes import Classes, classes_in_space
+from hpcsim.analysis.variograms.descent import descend
+from hpcsim.analysis.variograms.misfit import Terms, misfit
+from hpcsim.analysis.variograms.samples import Samples
+from hpcsim.geometry.ellipsoid import Ellipsoid
+
+_PASSES = 6
+_REACH = 2.0  # in ranges
+_SETTLED = 1.6  # Classes serve for a model whose anisotropy is within this factor of theirs.
+_DOUBT = 1.5  # A change of anisotropy by e to this power costs one standard error.
+
+
+def find_anisotropy(samples: Samples, terms: Terms) -> tuple[np.ndarray, np.ndarray, Classes]:
+    """The axes (rows) and ranges of one structure that fits, longest first, and classes that suit it.
+
+    A cone of directions blurs an anisotropy that is sharper than itself. So the pairs are classed again in
+    the space where the last fit is round, until the fit stays round there.
+    """
+    n = samples.dimension
+    metric = np.eye(3)
+    classes = classes_in_space(samples, metric)
+    fits = [_refine(classes, terms, start, n) for start in _starts(samples, classes, terms)]
+    fitted = min(fits, key=lambda fit: fit[1])[0]
+    for _ in range(_PASSES):
+        axes, ranges = _principal(fitted, terms, n)
+        metric = axes / ranges[:, None]
+        closer = classes_in_space(samples, metric, _REACH)
+        if len(closer.values) < 10:
+            closer = classes_in_space(samples, metric)
+        if not len(closer.values):
+            break
+        classes = closer
+        fitted = _refine(classes, terms, metric, n)[0]
+        change = np.linalg.svd((fitted @ np.linalg.inv(metric))[:n, :n], compute_uv=False)
+        if change[0] < _SETTLED * min(change[-1], 1) and change[-1] > 1 / _SETTLED:
+            break
+    return *_principal(fitted, terms, n), classes
+
+
+def _shape(terms: Terms) -> tuple[str]:
+    """The exponential never flattens, so every class tells it which way to move."""
+    return (terms.types[0] if terms.is_smooth else "exponential",)
+
+
+def _first_sills(terms: Terms) -> np.ndarray:
+    total = terms.sill or 1.0
+    return np.array(
+        [(0.01 if terms.is_smooth else 0.2) * total if terms.nugget is None else terms.nugget, total]
+    )
+
+
+def _starts(samples: Samples, classes: Classes, terms: Terms) -> list[np.ndarray]:
+    """The best of some balls, and in 3-D of some level discs and of some dipping ones."""
+    sizes = samples.diameter * 0.5 ** np.arange(8)
+    families = [[np.eye(3) / size for size in sizes]]
+    if samples.dimension == 3:
+        level = [(size, size, size / ratio) for size in sizes[:5] for ratio in (5, 25, 125)]
+        families.append([Ellipsoid(radii).matrix for radii in level])
+        families.append(
+            [
+                Ellipsoid((size, size, size / 10), (azimuth, -dip, 0)).matrix
+                for size in sizes[2:5:2]
+                for dip in (20, 40, 60, 85)
+                for azimuth in range(0, 360, 30)
+            ]
+        )
+    starts = []
+    for family in families:
+        sills = np.tile(terms.balanced(_first_sills(terms)), (len(family), 1))
+        residuals = misfit(classes, terms, _shape(terms), sills, np.array(family)[:, None])
+        starts.append(family[np.square(residuals).sum(axis=1).argmin()])
+    return starts
+
+
+def _refine(classes: Classes, terms: Terms, metric: np.ndarray, n: int) -> tuple[np.ndarray, float]:
+    """Fit a triangular matrix times `metric`. Unlike angles, it has a slope when the start is a ball."""
+    rows, columns = np.tril_indices(n)
+    diagonal = rows == columns
+
+    def matrices(x: np.ndarray) -> np.ndarray:
+        change = np.tile(np.eye(3), (len(x), 1, 1))
+        change[:, rows, columns] = np.where(diagonal, np.exp(x[:, 2:]), x[:, 2:])
+        return change @ metric
+
+    def residuals(x: np.ndarray) -> np.ndarray:
+        fit = misfit(classes, terms, _shape(terms), terms.balanced(x[:, :2]), matrices(x)[:, None])
+        stretch = x[:, 2:] - diagonal * x[:, 2:][:, diagonal].mean(axis=1, keepdims=True)
+        return np.hstack([fit, stretch / _DOUBT])
+
+    low, high = terms.bounds(1)
+    limit = np.full(len(rows), 3.0)
+    start = np.append(_first_sills(terms), 0 * limit)
+    x, cost = descend(residuals, start, np.append(low, -limit), np.append(high, limit))
+    return matrices(x[None])[0], cost
+
+
+def _principal(metric: np.ndarray, terms: Terms, n: int) -> tuple[np.ndarray, np.ndarray]:
+    _, steepness, directions = np.linalg.svd(metric[:, :n])
+    axes = np.eye(3)
+    axes[:n, :n] = directions[::-1]
+    ranges = np.clip(1 / steepness[::-1], terms.shortest, terms.longest)
+    return axes, ranges[[0, 1, n - 1]]

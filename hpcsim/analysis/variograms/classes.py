@@ -1,0 +1,107 @@
+"""Pairs gathered into classes of length and direction, which are what a model is fitted to."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from hpcsim.analysis.variograms.pairs import Pairs, pairs_down_holes, pairs_within
+from hpcsim.analysis.variograms.samples import Samples, diameter
+from hpcsim.compiled import kernel
+from hpcsim.geometry.grid import turn
+
+_SHELLS = 28  # Each is sqrt(2) times shorter than the one before.
+_SIDE = 5  # Directions are cells on three faces of a cube, this many to an edge.
+_BUDGET = 1_000_000
+
+
+class Classes(NamedTuple):
+    lags: np.ndarray  # [class, 3]
+    values: np.ndarray  # the variogram
+    weights: np.ndarray  # about 1 / its relative variance
+
+
+def classes_in_space(samples: Samples, metric: np.ndarray, reach: float = np.inf) -> Classes:
+    """Classes that are round once lags are mapped by `metric`, out to `reach` in its units."""
+    moved = turn(samples.points, metric)
+    reach = min(reach, diameter(moved) / 2)
+    classes = _gather(samples, moved, pairs_within(moved, reach, _BUDGET), reach, _SIDE)
+    return classes._replace(lags=classes.lags @ np.linalg.inv(metric).T)
+
+
+def classes_by_length(samples: Samples, reach: float) -> Classes:
+    """Classes of length alone: of the pairs within holes if there are holes, or else of all."""
+    if samples.holes is None:
+        batches = pairs_within(samples.points, reach, _BUDGET)
+    else:
+        batches = pairs_down_holes(samples.points, samples.holes, reach)
+    return _gather(samples, samples.points, batches, reach, 0)
+
+
+def _gather(
+    samples: Samples, moved: np.ndarray, batches: Iterable[Pairs], reach: float, side: int
+) -> Classes:
+    """Weigh each class by its pairs, up to its share of the independent increments at its length.
+
+    Pairs that span the same ground repeat each other. However many there are, a shell says no more than
+    the number of boxes of its size that hold samples.
+    """
+    sums = np.zeros((_SHELLS, max(3 * side * side, 1), 7))
+    for batch in batches:
+        _add(moved, samples.values, *batch, reach, side, sums)
+    roots = np.sqrt(sums[..., 0])
+    rivals = roots.sum(axis=1) ** 2 / np.maximum(sums[..., 0].sum(axis=1), 1)
+    boxes = _occupied_boxes(moved, reach, rivals > 0)
+    shell, sector = np.nonzero(roots)
+    found = sums[shell, sector]
+    length, value = found[:, 2] / found[:, 1], found[:, 3] / found[:, 1]
+    vectors = found[:, 4:] if side else np.tile([1.0, 0.0, 0.0], (len(found), 1))
+    lags = vectors * (length / np.linalg.norm(vectors, axis=1))[:, None]
+    share = np.maximum(rivals / samples.dimension, 1) / boxes
+    return Classes(lags, value, 0.5 / (1 / found[:, 0] + share[shell]))
+
+
+def _occupied_boxes(moved: np.ndarray, reach: float, wanted: np.ndarray) -> np.ndarray:
+    boxes, corner = np.full(_SHELLS, float(len(moved))), moved - moved.min(axis=0)
+    for shell in np.flatnonzero(wanted):
+        x, y, z = (corner / (reach * 0.5 ** (shell / 2 + 0.25))).astype(np.int64).T
+        boxes[shell] = 1 + np.count_nonzero(np.diff(np.sort(x + (y << 21) + (z << 42))))
+        if boxes[shell] > 0.9 * len(moved):
+            break
+    return boxes
+
+
+@kernel
+def _add(
+    moved: np.ndarray,
+    values: np.ndarray,
+    tails: np.ndarray,
+    heads: np.ndarray,
+    weights: np.ndarray,
+    reach: float,
+    side: int,
+    sums: np.ndarray,
+) -> None:
+    """Add to sums [shell, sector]: 1, and weighted: 1, the length, half the squared difference, the lag."""
+    for pair in range(len(tails)):
+        i, j, weight = tails[pair], heads[pair], weights[pair]
+        x, y, z = moved[j, 0] - moved[i, 0], moved[j, 1] - moved[i, 1], moved[j, 2] - moved[i, 2]
+        length = np.sqrt(x * x + y * y + z * z)
+        if length == 0:
+            continue
+        face, main, u, v = 0, x, y, z
+        if abs(y) > abs(main):
+            face, main, u, v = 1, y, x, z
+        if abs(z) > abs(main):
+            face, main, u, v = 2, z, x, y
+        edge = 0.499999 * side
+        sector = (face * side + int((u / main + 1) * edge)) * side + int((v / main + 1) * edge)
+        shell = min(int(2 * np.log2(reach / length)), len(sums) - 1)
+        signed = weight if main > 0 else -weight
+        sums[shell, sector, 0] += 1
+        sums[shell, sector, 1] += weight
+        sums[shell, sector, 2] += weight * length
+        sums[shell, sector, 3] += weight * 0.5 * (values[j] - values[i]) ** 2
+        sums[shell, sector, 4] += signed * x
+        sums[shell, sector, 5] += signed * y
+        sums[shell, sector, 6] += signed * z

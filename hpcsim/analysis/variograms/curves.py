@@ -1,0 +1,67 @@
+"""Experimental variograms along a model's axes, to plot it against."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hpcsim.analysis.variograms.experimental import Direction, Experimental, directional, down_hole
+from hpcsim.analysis.variograms.samples import Samples
+from hpcsim.covariance.model import Covariance
+from hpcsim.geometry.ellipsoid import Ellipsoid
+from hpcsim.geometry.grid import turn
+
+_COUNT = 15
+_BUDGET = 2_000_000
+_AXES = (("major", Direction(90)), ("minor", Direction(0)), ("third", Direction(0, 90)))
+
+
+class Curve(NamedTuple):
+    title: str
+    direction: np.ndarray  # a unit vector: the model to compare is `variogram(lags[:, None] * direction)`
+    experimental: Experimental
+
+
+def curves_along(samples: Samples, covariance: Covariance) -> list[Curve]:
+    """One curve per axis, or one for all directions if the model is isotropic, and one down the holes.
+
+    The cones are round in the model's own space, so a thin axis does not leak into a long one.
+    """
+    n, values = samples.dimension, samples.values * np.sqrt(samples.variance)
+    frame = covariance.reach() if covariance.structures else Ellipsoid.of([samples.diameter] * 3)
+    axes, radii = frame.axes, np.array(frame.radii)
+    spans = np.minimum(1.5 * radii, 0.6 * np.sqrt(12) * (samples.points @ axes.T).std(axis=0))
+    spans = np.maximum(spans, 4 * samples.spacing)
+    if all(len(set(structure.ranges.radii[:n])) == 1 for structure in covariance.structures):
+        lag = spans[:n].max() / _COUNT
+        found = directional(samples.points, values, [Direction(0, 0, 90)], lag, _COUNT, budget=_BUDGET)
+        curves = [Curve("all directions", axes[0], found[0])]
+    else:
+        steepness = np.linalg.norm(covariance.nearness() @ axes.T, axis=0)
+        moved, lags = turn(samples.points, axes * steepness[:, None]), spans * steepness / _COUNT
+        found = directional(moved, values, [each for _, each in _AXES[:n]], lags[:n], _COUNT, budget=_BUDGET)
+        curves = [
+            Curve(_title(_AXES[k][0], axes[k], n), axes[k], each._replace(lags=each.lags / steepness[k]))
+            for k, each in enumerate(found)
+        ]
+    if samples.holes is not None:
+        along = down_hole(samples.points, values, samples.holes, samples.spacing, _COUNT)
+        curves.append(Curve("down the holes", _hole_direction(samples.points, samples.holes), along))
+    return curves
+
+
+def _title(name: str, vector: np.ndarray, dimension: int) -> str:
+    east, north, up = -vector if vector[2] > 0 else vector
+    dip = round(np.degrees(np.arcsin(max(up, -1))))
+    azimuth = round(np.degrees(np.arctan2(east, north))) % (360 if dip else 180)
+    if dip == -90:
+        return f"{name}: vertical"
+    return f"{name}: azimuth {azimuth}" + (f", dip {dip}" if dimension == 3 else "")
+
+
+def _hole_direction(points: np.ndarray, holes: np.ndarray) -> np.ndarray:
+    """The direction in which samples spread most about the centres of their holes."""
+    _, hole, sizes = np.unique(holes, return_inverse=True, return_counts=True)
+    centres = np.column_stack([np.bincount(hole, column) / sizes for column in points.T])
+    offsets = points - centres[hole]
+    vector = np.linalg.eigh(offsets.T @ offsets)[1][:, -1]
+    return -vector if vector[2] > 0 else vector

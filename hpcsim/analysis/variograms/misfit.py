@@ -1,0 +1,67 @@
+"""How far trial models are from the classes."""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from hpcsim.analysis.variograms.classes import Classes
+from hpcsim.covariance.model import Covariance, Structure
+from hpcsim.covariance.shapes import SMOOTH
+from hpcsim.geometry.ellipsoid import Ellipsoid
+
+_MOST_SILL = 30.0
+_SMOOTH_NUGGET = 1e-4  # Without any, a smooth model's kriging systems are singular.
+
+
+@dataclass(frozen=True)
+class Terms:
+    """What a fit is held to, with `sill` and `nugget` in units of the samples' variance, or None if free."""
+
+    types: tuple[str, ...]
+    sill: float | None
+    nugget: float | None
+    shortest: float
+    longest: float
+
+    @property
+    def is_smooth(self) -> bool:
+        return all(name in SMOOTH for name in self.types)
+
+    def bounds(self, structures: int) -> tuple[np.ndarray, np.ndarray]:
+        """Of the nugget and the sills."""
+        low, high = np.full(1 + structures, 1e-6), np.full(1 + structures, _MOST_SILL)
+        if self.nugget is not None:
+            low[0] = high[0] = self.nugget
+        else:
+            low[0], high[0] = _SMOOTH_NUGGET * self.is_smooth, self.sill or _MOST_SILL
+        return low, high
+
+    def balanced(self, sills: np.ndarray) -> np.ndarray:
+        """Nuggets and sills [..., 1 + structure], with the structures scaled to make up the total."""
+        if self.sill is None:
+            return sills
+        nugget, rest = sills[..., :1], sills[..., 1:]
+        return np.concatenate([nugget, rest * (self.sill - nugget) / rest.sum(axis=-1, keepdims=True)], -1)
+
+
+def misfit(
+    classes: Classes, terms: Terms, types: tuple[str, ...], sills: np.ndarray, matrices: np.ndarray
+) -> np.ndarray:
+    """Residuals [trial, class] of models with sills [trial, 1 + structure], matrices [trial, structure, 3, 3].
+
+    They are the roots of the gamma deviance. Its minimum is that of least squares weighted by 1 / model^2,
+    without the pull towards high models that comes of dividing by the model while it moves.
+    """
+    model = sills.sum(axis=1, keepdims=True)
+    for s, name in enumerate(types):
+        moved = matrices[:, s] @ classes.lags.T
+        model = model - sills[:, 1 + s, None] * _unit(name)(moved.swapaxes(1, 2))
+    floor = 0.002 if terms.is_smooth else 0.05  # Keeps a few tiny values from ruling the fit.
+    excess = (classes.values + floor) / (model + floor) - 1
+    return np.copysign(np.sqrt(2 * classes.weights * abs(excess - np.log1p(excess))), excess)
+
+
+@cache
+def _unit(name: str) -> Covariance:
+    return Covariance(0.0, (Structure(name, 1.0, Ellipsoid((1.0, 1.0, 1.0))),))

@@ -1,0 +1,94 @@
+"""Nested structures on shared axes, fitted to classes."""
+
+from dataclasses import dataclass, replace
+from itertools import combinations_with_replacement
+from typing import NamedTuple
+
+import numpy as np
+
+from hpcsim.analysis.variograms.classes import Classes
+from hpcsim.analysis.variograms.descent import descend
+from hpcsim.analysis.variograms.misfit import Terms, misfit
+
+_LIKENESS = 0.5  # Structures whose anisotropies differ by e to this power cost one standard error.
+_ROUNDNESS = 3.0  # The same for any anisotropy. It settles ranges that no class informs.
+_PRICE = 2.0  # What a parameter must gain, as in Akaike's criterion.
+
+
+class Symmetry(NamedTuple):
+    groups: tuple[int, int, int]  # Axes of one group have one range.
+    turns: tuple[int, ...]  # The axes that the frame may turn about.
+
+
+ISOTROPIC = Symmetry((0, 0, 0), ())
+
+
+@dataclass(frozen=True, eq=False)
+class Nested:
+    types: tuple[str, ...]
+    sills: np.ndarray  # the nugget, then one per structure
+    ranges: np.ndarray  # [structure, axis]
+    axes: np.ndarray
+    symmetry: Symmetry
+    cost: float = np.inf
+
+    @property
+    def parameters(self) -> int:
+        return len(self.types) * (2 + max(self.symmetry.groups)) + len(self.symmetry.turns)
+
+
+def best_of(models: list[Nested]) -> Nested:
+    return min(models, key=lambda model: model.cost + _PRICE * model.parameters)
+
+
+def fit_single(
+    classes: Classes, terms: Terms, axes: np.ndarray, ranges: np.ndarray, symmetry: Symmetry
+) -> Nested:
+    """The best model with one structure."""
+    sills = np.array([0.01 if terms.is_smooth else 0.15, 0.85]) * (terms.sill or 1.0)
+    starts = [Nested((name,), sills, ranges[None], axes, symmetry) for name in terms.types]
+    return best_of([improve(classes, terms, start) for start in starts])
+
+
+def fit_double(classes: Classes, terms: Terms, single: Nested) -> Nested:
+    """The best model with a shorter and a longer structure in place of one."""
+    sills = single.sills[[0, 1, 1]] * [0.7, 0.5, 0.5]
+    start = replace(single, sills=sills, ranges=single.ranges * [[0.35], [1.8]])
+    # Exponentials go first: as the longer structure, their tail would reach far past the data.
+    names = sorted(terms.types, key=lambda name: name != "exponential")
+    pairs = combinations_with_replacement(names, 2)
+    return best_of([improve(classes, terms, replace(start, types=types)) for types in pairs])
+
+
+def improve(classes: Classes, terms: Terms, start: Nested) -> Nested:
+    """Fit the sills, the logarithms of the ranges, and small turns of the axes."""
+    count, (groups, turns) = len(start.types), start.symmetry
+    members = np.equal.outer(groups, range(max(groups) + 1))
+    first_logs = (np.log(start.ranges) @ members / members.sum(axis=0)).ravel()
+
+    def unpack(x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        sills, logs, angles = np.split(x, [1 + count, 1 + count + len(first_logs)], axis=1)
+        axes = np.tile(start.axes, (len(x), 1, 1))
+        for axis, angle in zip(turns, angles.T[:, :, None], strict=True):
+            i, j, cos, sin = (axis + 1) % 3, (axis + 2) % 3, np.cos(angle), np.sin(angle)
+            axes[:, i], axes[:, j] = cos * axes[:, i] + sin * axes[:, j], cos * axes[:, j] - sin * axes[:, i]
+        return terms.balanced(sills), logs.reshape(len(x), count, -1)[..., groups], axes
+
+    def residuals(x: np.ndarray) -> np.ndarray:
+        sills, logs, axes = unpack(x)
+        fit = misfit(classes, terms, start.types, sills, axes[:, None] * np.exp(-logs)[..., None])
+        stretch = logs - logs.mean(axis=2, keepdims=True)
+        return np.hstack(
+            [fit, stretch.mean(axis=1) / _ROUNDNESS, (stretch[:, 0] - stretch[:, -1]) / _LIKENESS]
+        )
+
+    low, high = terms.bounds(count)
+    ones, angles = np.ones(len(first_logs)), np.ones(len(turns))
+    x, cost = descend(
+        residuals,
+        np.concatenate([start.sills, first_logs, 0 * angles]),
+        np.concatenate([low, np.log(terms.shortest) * ones, -np.pi * angles]),
+        np.concatenate([high, np.log(terms.longest) * ones, np.pi * angles]),
+    )
+    sills, logs, axes = unpack(x[None])
+    return replace(start, sills=sills[0], ranges=np.exp(logs[0]), axes=axes[0], cost=cost)

@@ -7,12 +7,12 @@ from collections.abc import Sequence
 from contextlib import nullcontext
 
 from hpcsim import __version__
-from hpcsim.cli import check, run, update
+from hpcsim.cli import check, explore, run, update
 from hpcsim.cli.console import launcher_rank, say, showing_log, silence
 from hpcsim.errors import InputError
 from hpcsim.parallel.stops import describe_stop
 
-COMMANDS = {"run": run, "check": check, "update": update}
+COMMANDS = {"run": run, "check": check, "explore": explore, "update": update}
 
 
 def main(words: Sequence[str] | None = None) -> int:

@@ -1,0 +1,109 @@
+"""What the page of `hpcsim explore` shows of each variable and Gaussian field."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcsim.analysis.declustering import cell_weights, scan_cells
+from hpcsim.analysis.variograms.fit import CannotFit, model_curves
+from hpcsim.covariance.model import Covariance
+from hpcsim.report.continuity import bigaussian_ratios, lag_maps
+from hpcsim.report.pictures import Picture
+from hpcsim.report.sample_figures import MOST_DOTS, distribution, sample_maps
+from hpcsim.report.statistics import summary
+from hpcsim.report.variogram_figures import bigaussian_check, variogram_curves, variogram_maps
+
+
+@dataclass(frozen=True)
+class VariableView:
+    name: str
+    samples: int
+    holes: int
+    drawn: int
+    is_weighted: bool
+    effective: float  # The number of samples of equal weight that the weights are worth.
+    cell: list[float]
+    statistics: dict[str, dict[str, float]]
+    maps: Picture
+    distribution: Picture
+
+
+@dataclass(frozen=True)
+class FieldView:
+    """A figure for which there are too few pairs is None."""
+
+    name: str
+    model: str
+    toml: str
+    maps: Picture | None = None
+    curves: Picture | None = None
+    bigaussian: Picture | None = None
+
+
+@dataclass(frozen=True)
+class Chapter:
+    """One population: variables that are simulated together, in one domain."""
+
+    title: str
+    samples: int
+    fitted: bool
+    variables: list[VariableView]
+    fields: list[FieldView]
+
+
+def view_variable(
+    name: str,
+    units: str | None,
+    points: np.ndarray,
+    values: np.ndarray,
+    weights: np.ndarray,
+    hole_names: np.ndarray,
+    dimension: int,
+) -> VariableView:
+    """Where the job's `weights` are all alike, cell weights show what declustering would do."""
+    label = f"{name} ({units})" if units else name
+    scan, is_weighted = scan_cells(points, values, dimension), bool(np.ptp(weights) > 0)
+    weighting = "Declustered" if is_weighted else "Cell weights, not used"
+    if not is_weighted:
+        weights = cell_weights(points, dimension, scan.best)
+    return VariableView(
+        name=name,
+        samples=len(values),
+        holes=len(set(hole_names.tolist()) - {""}),
+        drawn=min(len(values), MOST_DOTS),
+        is_weighted=is_weighted,
+        effective=weights.sum() ** 2 / np.square(weights).sum(),
+        cell=scan.best[:dimension].tolist(),
+        statistics={"Raw": summary(values, np.ones(len(values))), weighting: summary(values, weights)},
+        maps=sample_maps(points, values, dimension, label),
+        distribution=distribution(values, weights, weighting, scan, label),
+    )
+
+
+def view_field(
+    name: str,
+    toml: str,
+    points: np.ndarray,
+    scores: np.ndarray,
+    holes: np.ndarray,
+    covariance: Covariance,
+    dimension: int,
+) -> FieldView:
+    model = covariance.describe(dimension)
+    if len(points) < 2:
+        return FieldView(name, model, toml)
+    maps = lag_maps(points, scores, covariance, dimension)
+    try:
+        curves = model_curves(points, scores, holes, dimension, covariance)
+    except CannotFit:
+        curves = []
+    curves = [curve for curve in curves if curve.experimental.pairs.any()]
+    ratios = bigaussian_ratios(points, scores, holes, covariance)
+    return FieldView(
+        name,
+        model,
+        toml,
+        variogram_maps(maps, covariance) if maps else None,
+        variogram_curves(curves, covariance) if curves else None,
+        bigaussian_check(ratios) if ratios else None,
+    )

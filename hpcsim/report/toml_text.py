@@ -1,0 +1,40 @@
+"""Variogram models as tables of a job file."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+
+def variogram_table(place: Sequence[str], model: dict[str, Any]) -> str:
+    """The TOML table at the dotted key `place`. Numbers keep every digit, so they load as the same model."""
+    lines = [f"[{'.'.join(map(_key, place))}]", f"nugget = {_value(model['nugget'])}", "structures = ["]
+    return "\n".join([*lines, *(f"  {_value(structure)}," for structure in model["structures"]), "]"])
+
+
+def commented(text: str) -> str:
+    return "\n".join(f"# {line}" for line in text.split("\n"))
+
+
+def _key(name: str) -> str:
+    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else _quoted(name)
+
+
+def _quoted(text: str) -> str:
+    escaped = text.replace("\\", "\\\\").replace('"', '\\"')
+    return '"' + "".join(c if c.isprintable() else f"\\U{ord(c):08X}" for c in escaped) + '"'
+
+
+def _value(value: Any) -> str:
+    if isinstance(value, np.generic | np.ndarray):
+        value = value.tolist()
+    if isinstance(value, dict):
+        pairs = (f"{_key(key)} = {_value(item)}" for key, item in value.items() if item is not None)
+        return "{ " + ", ".join(pairs) + " }"
+    if isinstance(value, list | tuple):
+        return "[" + ", ".join(map(_value, value)) + "]"
+    if isinstance(value, str | Path):
+        return _quoted(str(value))
+    return repr(value).lower()

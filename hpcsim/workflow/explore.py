@@ -1,0 +1,63 @@
+"""A job's samples and models as a page, and its variograms as TOML to paste."""
+
+from pathlib import Path
+
+import numpy as np
+
+from hpcsim.io.tables import label_key
+from hpcsim.job.schema import Job
+from hpcsim.report.exploration import Chapter, view_field, view_variable
+from hpcsim.report.folder import check_folder, filling
+from hpcsim.report.page import render_page
+from hpcsim.report.toml_text import commented, variogram_table
+from hpcsim.workflow.journal import Journal
+from hpcsim.workflow.population import Population
+from hpcsim.workflow.study import Study, input_files, prepare
+
+PAGE, MODELS = "index.html", "variograms.toml"
+_HEADER = """\
+# Variograms of the Gaussian values, from hpcsim explore. Paste them at the end of the job.
+# Those that the job gives already are commented out, since TOML allows a table only once."""
+
+
+def explore(job: Job, folder: Path, *, overwrite: bool = False) -> tuple[Path, Path]:
+    """Write the page and the models into `folder`, and return their paths."""
+    inputs = [*input_files(job).values(), *filter(None, [job.origin.path])]
+    check_folder(folder, (PAGE, MODELS), overwrite, inputs)
+    journal = Journal()
+    study = prepare(job, journal)
+    chapters = [_chapter(study, population) for population in study.populations]
+    title = f"Exploration of {job.origin.path.name}" if job.origin.path else "Exploration"
+    page = render_page("explore.html", title=title, chapters=chapters, journal=journal.lines)
+    tables = [f.toml if chapter.fitted else commented(f.toml) for chapter in chapters for f in chapter.fields]
+    with filling(folder, (PAGE, MODELS)) as paths:
+        paths[PAGE].write_text(page, "utf-8", "replace")  # A file's name need not be valid Unicode.
+        paths[MODELS].write_text("\n\n".join([_HEADER, *tables]) + "\n", "utf-8")
+    return folder / PAGE, folder / MODELS
+
+
+def _chapter(study: Study, population: Population) -> Chapter:
+    samples, dimension = population.samples, study.grid.dimension
+    variables, fields = [], []
+    for name, values in zip(population.variables, samples.values.T, strict=True):
+        if (known := np.isfinite(values)).any():
+            own, units = samples.take(known), study.job.variables[name].units
+            variables.append(
+                view_variable(name, units, own.points, values[known], own.weights, own.holes, dimension)
+            )
+    for field, covariance in enumerate(population.covariances):
+        name, scores = population.variables[field], population.scores[:, field]
+        toml = variogram_table(_place(study, name, population.domain), covariance.as_table(dimension))
+        known = np.isfinite(scores)
+        points, holes = samples.points[known], samples.hole_numbers[known]
+        fields.append(view_field(name, toml, points, scores[known], holes, covariance, dimension))
+    title = study.domains.title(", ".join(population.variables), population.code)
+    return Chapter(title, len(samples), population.fitted, variables, fields)
+
+
+def _place(study: Study, name: str, domain: str) -> tuple[str, ...]:
+    """The key of a variogram. A domain keeps the job's spelling, since a second one would be refused."""
+    if not study.domains.is_named:
+        return "variables", name, "variogram"
+    spellings = {label_key(given): given for given in study.job.variables[name].domains}
+    return "variables", name, "domains", spellings.get(label_key(domain), domain), "variogram"

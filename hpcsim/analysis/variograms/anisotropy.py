@@ -5,10 +5,11 @@ import numpy as np
 from hpcsim.analysis.variograms.classes import Classes, classes_in_space
 from hpcsim.analysis.variograms.descent import descend
 from hpcsim.analysis.variograms.misfit import Terms, misfit
-from hpcsim.analysis.variograms.samples import Samples
+from hpcsim.analysis.variograms.samples import CannotFit, Samples
 from hpcsim.geometry.ellipsoid import Ellipsoid
 
 _PASSES = 6
+_STRETCH = 30.0  # Thin level beds show only in classes that are about as thin.
 _REACH = 2.0  # in ranges
 _SETTLED = 1.6  # Classes serve for a model whose anisotropy is within this factor of theirs.
 _DOUBT = 1.5  # A change of anisotropy by e to this power costs one standard error.
@@ -21,8 +22,12 @@ def find_anisotropy(samples: Samples, terms: Terms) -> tuple[np.ndarray, np.ndar
     the space where the last fit is round, until the fit stays round there.
     """
     n = samples.dimension
-    metric = np.eye(3)
-    classes = classes_in_space(samples, metric)
+    classes = classes_in_space(samples, np.eye(3))
+    if len(classes.values) < 3:
+        raise CannotFit("the samples lie at too few different distances from each other")
+    if n == 3:
+        level = classes_in_space(samples, np.diag([1.0, 1.0, _STRETCH]))
+        classes = Classes(*map(np.concatenate, zip(classes, level, strict=True)))
     fits = [_refine(classes, terms, start, n) for start in _starts(samples, classes, terms)]
     fitted = min(fits, key=lambda fit: fit[1])[0]
     for _ in range(_PASSES):

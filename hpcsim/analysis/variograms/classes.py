@@ -13,6 +13,7 @@ from hpcsim.geometry.grid import turn
 _SHELLS = 28  # Each is sqrt(2) times shorter than the one before.
 _SIDE = 5  # Directions are cells on three faces of a cube, this many to an edge.
 _BUDGET = 1_000_000
+_CLUSTER = 4  # A cluster is a box this many shells shorter than the lag: a quarter of it.
 
 
 class Classes(NamedTuple):
@@ -43,15 +44,17 @@ def _gather(
 ) -> Classes:
     """Weigh each class by its pairs, up to its share of the independent increments at its length.
 
-    Pairs that span the same ground repeat each other. However many there are, a shell says no more than
-    the number of boxes of its size that hold samples.
+    Pairs that span the same ground repeat each other. So the samples of a cluster share one vote, and
+    a shell says no more than the number of boxes of its size that hold samples.
     """
+    votes = _votes(moved, reach)
     sums = np.zeros((_SHELLS, max(3 * side * side, 1), 7))
     for batch in batches:
-        _add(moved, samples.values, *batch, reach, side, sums)
+        _add(moved, samples.values, votes[_CLUSTER:], *batch, reach, side, sums)
+    sums[..., 0] = np.minimum(sums[..., 0], sums[..., 1])
     roots = np.sqrt(sums[..., 0])
     rivals = roots.sum(axis=1) ** 2 / np.maximum(sums[..., 0].sum(axis=1), 1)
-    boxes = _occupied_boxes(moved, reach, rivals > 0)
+    boxes = votes[:_SHELLS].sum(axis=1)
     shell, sector = np.nonzero(roots)
     found = sums[shell, sector]
     length, value = found[:, 2] / found[:, 1], found[:, 3] / found[:, 1]
@@ -61,20 +64,23 @@ def _gather(
     return Classes(lags, value, 0.5 / (1 / found[:, 0] + share[shell]))
 
 
-def _occupied_boxes(moved: np.ndarray, reach: float, wanted: np.ndarray) -> np.ndarray:
-    boxes, corner = np.full(_SHELLS, float(len(moved))), moved - moved.min(axis=0)
-    for shell in np.flatnonzero(wanted):
+def _votes(moved: np.ndarray, reach: float) -> np.ndarray:
+    """[shell, sample]: 1 over the number of samples in its box of the shell's size."""
+    votes, corner = np.ones((_SHELLS + _CLUSTER, len(moved)), np.float32), moved - moved.min(axis=0)
+    for shell in range(len(votes)):
         x, y, z = (corner / (reach * 0.5 ** (shell / 2 + 0.25))).astype(np.int64).T
-        boxes[shell] = 1 + np.count_nonzero(np.diff(np.sort(x + (y << 21) + (z << 42))))
-        if boxes[shell] > 0.9 * len(moved):
+        _, box, sizes = np.unique(x + (y << 21) + (z << 42), return_inverse=True, return_counts=True)
+        if len(sizes) > 0.98 * len(moved):
             break
-    return boxes
+        votes[shell] = 1 / sizes[box]
+    return votes
 
 
 @kernel
 def _add(
     moved: np.ndarray,
     values: np.ndarray,
+    votes: np.ndarray,
     tails: np.ndarray,
     heads: np.ndarray,
     weights: np.ndarray,
@@ -97,6 +103,7 @@ def _add(
         edge = 0.499999 * side
         sector = (face * side + int((u / main + 1) * edge)) * side + int((v / main + 1) * edge)
         shell = min(int(2 * np.log2(reach / length)), len(sums) - 1)
+        weight *= votes[shell, i] * votes[shell, j]
         signed = weight if main > 0 else -weight
         sums[shell, sector, 0] += 1
         sums[shell, sector, 1] += weight

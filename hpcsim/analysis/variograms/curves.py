@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcsim.analysis.variograms.experimental import Direction, Experimental, directional, down_hole
-from hpcsim.analysis.variograms.samples import Samples
+from hpcsim.analysis.variograms.samples import Samples, extents
 from hpcsim.covariance.model import Covariance
 from hpcsim.geometry.ellipsoid import Ellipsoid
 from hpcsim.geometry.grid import turn
@@ -29,7 +29,7 @@ def curves_along(samples: Samples, covariance: Covariance) -> list[Curve]:
     n, values = samples.dimension, samples.values * np.sqrt(samples.variance)
     frame = covariance.reach() if covariance.structures else Ellipsoid.of([samples.diameter] * 3)
     axes, radii = frame.axes, np.array(frame.radii)
-    spans = np.minimum(1.5 * radii, 0.6 * np.sqrt(12) * (samples.points @ axes.T).std(axis=0))
+    spans = np.minimum(1.5 * radii, 0.6 * extents(samples.points @ axes.T))
     spans = np.maximum(spans, 4 * samples.spacing)
     if all(len(set(structure.ranges.radii[:n])) == 1 for structure in covariance.structures):
         lag = spans[:n].max() / _COUNT

@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hpcsim.analysis.variograms.anisotropy import find_anisotropy
-from hpcsim.analysis.variograms.classes import Classes, classes_in_space
+from hpcsim.analysis.variograms.classes import Classes
 from hpcsim.analysis.variograms.curves import Curve, curves_along
-from hpcsim.analysis.variograms.misfit import Terms, misfit
+from hpcsim.analysis.variograms.doubts import doubts
+from hpcsim.analysis.variograms.misfit import Terms
 from hpcsim.analysis.variograms.nested import (
     ISOTROPIC,
     Nested,
@@ -26,8 +27,6 @@ from hpcsim.covariance.shapes import SHAPES
 __all__ = ["CannotFit", "Curve", "Fit", "estimate_nugget", "fit_variogram", "model_curves"]
 
 TYPES = ("spherical", "exponential")
-_FEW_SAMPLES = 50
-_LEAST_GAIN = 6.0  # What a structure must gain over a pure nugget, in squared standard errors.
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,13 +52,11 @@ def fit_variogram(
     terms = _terms(samples, types, sill, nugget)
     if nugget is None and samples.holes is not None:
         terms = replace(terms, nugget=min(short_lag_nugget(samples, terms), 0.95 * (terms.sill or 1.0)))
-    if len(classes_in_space(samples, np.eye(3)).values if len(samples.values) < 1000 else samples.values) < 3:
-        raise CannotFit("the samples lie at too few different distances from each other")
     axes, ranges, classes = find_anisotropy(samples, terms)
     model = _choose(classes, terms, axes, ranges, dimension)
     covariance = as_covariance(model, samples.variance, sill, nugget)
-    warnings = _warnings(samples, classes, terms, model, covariance)
-    return Fit(covariance, warnings, curves_along(samples, covariance))
+    curves = curves_along(samples, covariance)
+    return Fit(covariance, doubts(samples, classes, terms, model, covariance, curves), curves)
 
 
 def model_curves(
@@ -109,28 +106,3 @@ def _choose(classes: Classes, terms: Terms, axes: np.ndarray, ranges: np.ndarray
             replace(free, symmetry=Symmetry((0, 0, 1), (0, 1))),
         ]
     return best_of([*(improve(classes, terms, start) for start in simpler), free])
-
-
-def _warnings(
-    samples: Samples, classes: Classes, terms: Terms, model: Nested, covariance: Covariance
-) -> list[str]:
-    warnings = []
-    if len(samples.values) < _FEW_SAMPLES:
-        warnings.append(f"{len(samples.values)} samples are too few for a reliable variogram")
-    level = np.array([[np.average(classes.values, weights=classes.weights)]])
-    flat = np.square(misfit(classes, terms, (), level, np.zeros((1, 0, 3, 3)))).sum()
-    if flat - model.cost < _LEAST_GAIN or covariance.nugget > 0.9 * covariance.sill:
-        return [*warnings, "no spatial structure was found: samples are as unlike close by as far apart"]
-    if model.symmetry == ISOTROPIC:
-        warnings.append("the samples do not support an anisotropy, so the model is isotropic")
-    extents = np.sqrt(12) * (samples.points @ model.axes.T).std(axis=0)
-    widest = model.axes[extents.argmax()] * extents.max() / 2
-    if covariance.variogram(widest) < 0.85 * covariance.sill:
-        warnings.append(
-            "the variogram reaches no sill within half the sampled ground, which suggests a trend"
-        )
-    if terms.sill is not None and not 0.5 < terms.sill < 2:
-        warnings.append(
-            f"the samples' variance, {samples.variance:.3g}, is far from the sill, {covariance.sill:.3g}"
-        )
-    return warnings

@@ -34,7 +34,7 @@ class Terms:
         if self.nugget is not None:
             low[0] = high[0] = self.nugget
         else:
-            low[0], high[0] = _SMOOTH_NUGGET * self.is_smooth, self.sill or _MOST_SILL
+            low[0], high[0] = _SMOOTH_NUGGET * self.is_smooth, 0.99 * self.sill if self.sill else _MOST_SILL
         return low, high
 
     def balanced(self, sills: np.ndarray) -> np.ndarray:
@@ -48,7 +48,7 @@ class Terms:
 def misfit(
     classes: Classes, terms: Terms, types: tuple[str, ...], sills: np.ndarray, matrices: np.ndarray
 ) -> np.ndarray:
-    """Residuals [trial, class] of models with sills [trial, 1 + structure], matrices [trial, structure, 3, 3].
+    """Residuals [trial, class] for sills [trial, 1 + structure] and matrices [trial, structure, 3, 3].
 
     They are the roots of the gamma deviance. Its minimum is that of least squares weighted by 1 / model^2,
     without the pull towards high models that comes of dividing by the model while it moves.

@@ -10,9 +10,11 @@ from hpcsim.analysis.variograms.classes import Classes
 from hpcsim.analysis.variograms.descent import descend
 from hpcsim.analysis.variograms.misfit import Terms, misfit
 
-_LIKENESS = 0.5  # Structures whose anisotropies differ by e to this power cost one standard error.
-_ROUNDNESS = 3.0  # The same for any anisotropy. It settles ranges that no class informs.
-_PRICE = 2.0  # What a parameter must gain, as in Akaike's criterion.
+# Priors, which settle ranges that no class informs: a ratio of e to these powers costs a standard error.
+_ROUNDNESS = 3.0  # between the axes
+_LIKENESS = 0.5  # between the anisotropies of two structures
+_LIKENESS_IN_PLANE = 0.15  # the same on the first two axes, where holes give no short lags
+_PRICE = 3.0  # What a parameter must gain. Akaike's 2 is too little, since classes share samples.
 
 
 class Symmetry(NamedTuple):
@@ -78,9 +80,9 @@ def improve(classes: Classes, terms: Terms, start: Nested) -> Nested:
         sills, logs, axes = unpack(x)
         fit = misfit(classes, terms, start.types, sills, axes[:, None] * np.exp(-logs)[..., None])
         stretch = logs - logs.mean(axis=2, keepdims=True)
-        return np.hstack(
-            [fit, stretch.mean(axis=1) / _ROUNDNESS, (stretch[:, 0] - stretch[:, -1]) / _LIKENESS]
-        )
+        unlike = stretch[:, 0] - stretch[:, -1]
+        in_plane = (unlike[:, :1] - unlike[:, 1:2]) / _LIKENESS_IN_PLANE
+        return np.hstack([fit, stretch.mean(axis=1) / _ROUNDNESS, unlike / _LIKENESS, in_plane])
 
     low, high = terms.bounds(count)
     ones, angles = np.ones(len(first_logs)), np.ones(len(turns))

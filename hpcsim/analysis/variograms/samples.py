@@ -38,7 +38,7 @@ class Samples:
         if values.min() == values.max():
             raise CannotFit(f"all {len(values)} samples have the same value")
         names = None if holes is None or dimension == 2 else np.asarray(holes)[order]
-        centred = points - (points.min(axis=0) + points.max(axis=0)) / 2
+        centred = points - np.median(points, axis=0)
         return cls(centred, (values - values.mean()) / values.std(), names, dimension, float(values.var()))
 
     @cached_property
@@ -75,6 +75,11 @@ class Samples:
         return connected_components(links, directed=False)[1]
 
 
+def extents(points: np.ndarray) -> np.ndarray:
+    """The sides of an evenly filled box with the points' spread. A few stray points do not count."""
+    low, high = np.quantile(points, [0.02, 0.98], axis=0)
+    return np.sqrt(12) * np.clip(points, 2 * low - high, 2 * high - low).std(axis=0)
+
+
 def diameter(points: np.ndarray) -> float:
-    """The diagonal of an evenly filled box with the points' spread, which a stray point hardly moves."""
-    return float(np.sqrt(12 * points.var(axis=0).sum()))
+    return float(np.linalg.norm(extents(points)) or np.linalg.norm(np.ptp(points, axis=0)))

@@ -1,0 +1,68 @@
+"""What the samples cannot support, in words."""
+
+import numpy as np
+
+from hpcsim.analysis.variograms.classes import Classes
+from hpcsim.analysis.variograms.curves import Curve
+from hpcsim.analysis.variograms.misfit import Terms, misfit
+from hpcsim.analysis.variograms.nested import ISOTROPIC, Nested
+from hpcsim.analysis.variograms.samples import Samples, extents
+from hpcsim.covariance.model import Covariance
+from hpcsim.kriging.search import Neighbourhood, SampleSearch
+
+_FEW_SAMPLES = 50
+_LEAST_GAIN = 6.0  # What a structure must gain over a pure nugget, in squared standard errors.
+_PAST_SILL = 1.35
+
+
+def doubts(
+    samples: Samples,
+    classes: Classes,
+    terms: Terms,
+    model: Nested,
+    covariance: Covariance,
+    curves: list[Curve],
+) -> list[str]:
+    found = []
+    if len(samples.values) < _FEW_SAMPLES:
+        found.append(f"{len(samples.values)} samples are too few for a reliable variogram")
+    if terms.sill is not None and not 0.5 < terms.sill < 2:
+        found.append(
+            f"the samples' variance, {samples.variance:.3g}, is far from the sill, {covariance.sill:.3g}"
+        )
+    if _flat_cost(classes, terms) - model.cost < _LEAST_GAIN or covariance.nugget > 0.9 * covariance.sill:
+        return [*found, "no spatial structure was found: samples differ as much close by as far apart"]
+    if model.symmetry == ISOTROPIC:
+        found.append("the samples do not support an anisotropy, so the model is isotropic")
+    if samples.holes is not None and _between_holes(samples, covariance) < 0.05 * covariance.sill:
+        found.append("the holes are too few or too far apart to show the ranges between them")
+    sides = extents(samples.points @ model.axes.T)
+    rising = [curve.title for curve in curves if _far_value(curve) > _PAST_SILL * covariance.sill]
+    if rising:
+        found.append(
+            f"the variogram finds no sill at {covariance.sill:.3g} ({rising[0]}), which suggests a trend"
+        )
+    elif covariance.variogram(model.axes[sides.argmax()] * sides.max() / 2) < 0.85 * covariance.sill:
+        found.append("the variogram reaches no sill within half the sampled ground, which suggests a trend")
+    return found
+
+
+def _flat_cost(classes: Classes, terms: Terms) -> float:
+    level = np.array([[np.average(classes.values, weights=classes.weights)]])
+    return float(np.square(misfit(classes, terms, (), level, np.zeros((1, 0, 3, 3)))).sum())
+
+
+def _between_holes(samples: Samples, covariance: Covariance) -> float:
+    """The upper quartile of the covariance between a sample and the nearest one of another hole."""
+    search = SampleSearch(samples.points, Neighbourhood(covariance.nearness()), samples.holes)
+    probes = np.arange(0, len(samples.points), max(1, len(samples.points) // 500))
+    others = search.find(samples.points[probes], 1, search.holes[probes])[:, 0]
+    return float(
+        np.quantile(covariance(samples.points[others] - samples.points[probes]) * (others >= 0), 0.75)
+    )
+
+
+def _far_value(curve: Curve) -> float:
+    """The mean over the last third of the lags, or 0 if they have too few pairs to say."""
+    _, values, pairs = (column[-len(column) // 3 :] for column in curve.experimental)
+    return float(np.nansum(values * pairs) / pairs.sum()) if pairs.sum() >= 200 else 0.0

@@ -11,6 +11,7 @@ from hpcsim.geometry.ellipsoid import Ellipsoid
 _PASSES = 6
 _STRETCH = 30.0  # Thin level beds show only in classes that are about as thin.
 _REACH = 2.0  # in ranges
+_MOST_ELONGATION = 2.0
 _SETTLED = 1.6  # Classes serve for a model whose anisotropy is within this factor of theirs.
 _DOUBT = 1.5  # A change of anisotropy by e to this power costs one standard error.
 
@@ -33,9 +34,12 @@ def find_anisotropy(samples: Samples, terms: Terms) -> tuple[np.ndarray, np.ndar
     for _ in range(_PASSES):
         axes, ranges = _principal(fitted, terms, n)
         metric = axes / ranges[:, None]
-        closer = classes_in_space(samples, metric, _REACH)
+        # Classes drawn out along a chance alignment would confirm it.
+        shrink = min(1.0, _MOST_ELONGATION * ranges[1] / ranges[0])
+        space = metric / np.array([[shrink], [1], [1]])
+        closer = classes_in_space(samples, space, _REACH / shrink)
         if len(closer.values) < 10:
-            closer = classes_in_space(samples, metric)
+            closer = classes_in_space(samples, space)
         if not len(closer.values):
             break
         classes = closer

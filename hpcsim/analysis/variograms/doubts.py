@@ -63,6 +63,6 @@ def _between_holes(samples: Samples, covariance: Covariance) -> float:
 
 
 def _far_value(curve: Curve) -> float:
-    """The mean over the last third of the lags, or 0 if they have too few pairs to say."""
+    """The median over the last third of the lags, or 0 if they have too few pairs to say."""
     _, values, pairs = (column[-len(column) // 3 :] for column in curve.experimental)
-    return float(np.nansum(values * pairs) / pairs.sum()) if pairs.sum() >= 200 else 0.0
+    return float(np.nanmedian(values)) if pairs.sum() >= 200 else 0.0

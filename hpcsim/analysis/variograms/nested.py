@@ -12,6 +12,9 @@ from hpcsim.analysis.variograms.misfit import Terms, misfit
 
 # Priors, which settle ranges that no class informs: a ratio of e to these powers costs a standard error.
 _ROUNDNESS = 3.0  # between the axes
+# Between the first two axes, for one structure and for two. Its cost steepens, and is higher for two,
+# whose shorter structure would otherwise stretch along a chance line of a few close holes.
+_ELONGATION = (2.0, 1.0)
 _LIKENESS = 0.5  # between the anisotropies of two structures
 _LIKENESS_IN_PLANE = 0.15  # the same on the first two axes, where holes give no short lags
 _PRICE = 3.0  # What a parameter must gain. Akaike's 2 is too little, since classes share samples.
@@ -82,7 +85,8 @@ def improve(classes: Classes, terms: Terms, start: Nested) -> Nested:
         stretch = logs - logs.mean(axis=2, keepdims=True)
         unlike = stretch[:, 0] - stretch[:, -1]
         in_plane = (unlike[:, :1] - unlike[:, 1:2]) / _LIKENESS_IN_PLANE
-        return np.hstack([fit, stretch.mean(axis=1) / _ROUNDNESS, unlike / _LIKENESS, in_plane])
+        elongation = ((logs[..., 0] - logs[..., 1]).mean(axis=1, keepdims=True) / _ELONGATION[count - 1]) ** 2
+        return np.hstack([fit, stretch.mean(axis=1) / _ROUNDNESS, elongation, unlike / _LIKENESS, in_plane])
 
     low, high = terms.bounds(count)
     ones, angles = np.ones(len(first_logs)), np.ones(len(turns))

@@ -26,6 +26,8 @@ def as_covariance(model: Nested, variance: float, sill: float | None, nugget: fl
     if abs(model.axes[2, 2]) == 1:  # The vertical stays the third axis, as users expect.
         order = np.append(order[order != 2], 2)
     angles = _angles(model.axes[order], model.ranges[:, order])
+    if model.symmetry.groups == (0, 1, 1):  # In 2-D the third range repeats the second.
+        order[2] = order[1]
     structures = [
         Structure(name, share, Ellipsoid.of([significant(radius) for radius in ranges[order]], angles))
         for name, share, ranges in zip(model.types, shares, model.ranges, strict=True)

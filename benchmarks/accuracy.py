@@ -12,6 +12,7 @@ REALIZATIONS = 10_000
 METHODS = {
     "SGS": {},
     "Turning bands": {"method": "turning-bands"},
+    "Spectral": {"method": "spectral"},
     "Random walks": {"method": "random-walk"},
     "Random walks, no auxiliary points": {"method": "random-walk", "walk": {"auxiliary": False}},
     "Random walks, global calibration": {"method": "random-walk", "walk": {"calibration": "global"}},

@@ -21,6 +21,7 @@ SGS = Hpcsim("hpcsim-sgs")
 LHS = Hpcsim("hpcsim-lhs", ('simulation.sampling="lhs"',))
 FORTY = "search.max_samples=40"
 BANDS = Hpcsim("hpcsim-tb", ("simulation.method=turning-bands", FORTY))
+SPECTRAL = Hpcsim("hpcsim-fft", ("simulation.method=spectral", FORTY))
 # As published for this mesh: no auxiliary points. With them, the job's 16 neighbours stand.
 WALKS = Hpcsim("hpcsim-rw", ("simulation.method=random-walk", "random_walk.auxiliary=false", FORTY))
 WALKS_AUXILIARY = Hpcsim("hpcsim-rw+", ("simulation.method=random-walk",))
@@ -46,6 +47,7 @@ COMPARISONS = (
     Comparison(SGS, GSTLEARN, 100),
     Comparison(LHS, SGS, 100, target=1 / 1.3),
     Comparison(BANDS, GSTLEARN, 100, target=100),
+    Comparison(SPECTRAL, GEONE_FFT, 100, target=5),
     Comparison(WALKS, SGS, 100, target=1),
     Comparison(WALKS_AUXILIARY, SGS, 100, target=1),
 )

@@ -27,6 +27,12 @@ def add_layout(parser: ArgumentParser) -> None:
         metavar="G",
         help="split the ranks into G groups that share out the realizations (default: 1)",
     )
+    add_memory(parser)
+
+
+def add_memory(parser: ArgumentParser) -> None:
+    text = "the memory budget per rank, as in 2GB (default: from Slurm, the cgroup or the machine)"
+    parser.add_argument("--memory", metavar="SIZE", help=text)
 
 
 def add_overwrite(parser: ArgumentParser) -> None:

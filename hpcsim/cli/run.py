@@ -28,7 +28,14 @@ def execute(arguments: Namespace) -> None:
     world = Team.world()
     with failing_together(world):
         job = world.on_leader(lambda: load_job(arguments.job, arguments.overrides))
-    result = run(job, arguments.output, groups=arguments.groups, overwrite=arguments.overwrite, progress=True)
+    result = run(
+        job,
+        arguments.output,
+        groups=arguments.groups,
+        memory=arguments.memory,
+        overwrite=arguments.overwrite,
+        progress=True,
+    )
     name_outputs(result)
 
 

@@ -20,5 +20,5 @@ def define(parser: ArgumentParser) -> None:
 def execute(arguments: Namespace) -> None:
     from hpcsim.workflow.update import update
 
-    keywords = {name: getattr(arguments, name) for name in ("overrides", "groups", "overwrite")}
+    keywords = {name: getattr(arguments, name) for name in ("overrides", "groups", "memory", "overwrite")}
     name_outputs(update(arguments.result, arguments.samples, arguments.output, progress=True, **keywords))

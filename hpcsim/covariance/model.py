@@ -1,5 +1,6 @@
 """The one owner of sills, ranges and rotations."""
 
+import json
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -8,7 +9,8 @@ import numpy as np
 
 from hpcsim.compiled import kernel
 from hpcsim.compiled.lanes import LANES, fma, load, store
-from hpcsim.covariance.shapes import SHAPES, correlation
+from hpcsim.covariance.shapes import SHAPES, SUPPORTS, TABLE, correlation
+from hpcsim.covariance.table import LagTable, look_up
 from hpcsim.geometry.ellipsoid import Ellipsoid
 
 
@@ -16,7 +18,23 @@ from hpcsim.geometry.ellipsoid import Ellipsoid
 class Structure:
     type: str
     sill: float
-    ranges: Ellipsoid
+    ranges: Ellipsoid  # For a table, only a likeness.
+    table: LagTable | None = None
+    keys: str = ""  # For a table, the job's keys that made it, in JSON.
+
+    @classmethod
+    def from_table(cls, entry: dict[str, Any]) -> "Structure":
+        return cls(entry["type"], entry["sill"], Ellipsoid.of(entry["ranges"], entry.get("angles") or ()))
+
+    def as_table(self, dimension: int = 3) -> dict[str, Any]:
+        ranges, angles = self.ranges.radii[:dimension], self.ranges.angles[: 3 if dimension == 3 else 1]
+        return {"type": self.type, "sill": self.sill, "ranges": list(ranges), "angles": list(angles)}
+
+    def support(self, axes: np.ndarray) -> np.ndarray:
+        """Along each of `axes`, the lag past which the correlation is 0, or below 1e-3."""
+        if self.table:
+            return np.abs(axes @ np.linalg.inv(self.table.matrix)) @ self.table.half
+        return np.linalg.norm(axes @ np.linalg.inv(self.ranges.matrix), axis=1) * SUPPORTS[self.type]
 
 
 class Packed(NamedTuple):
@@ -25,7 +43,9 @@ class Packed(NamedTuple):
     nugget: float
     shapes: np.ndarray  # [structure]
     sills: np.ndarray  # [structure]
-    matrices: np.ndarray  # [structure, 3, 3]: from a lag to units of the range
+    matrices: np.ndarray  # [structure, 3, 3]: from a lag to units of the range, or to a table's cells
+    cells: np.ndarray  # All tables' values,
+    layouts: np.ndarray  # [structure, 4]: and where each starts among them, with its nx, ny and nz.
 
 
 @dataclass(frozen=True)
@@ -45,12 +65,24 @@ class Covariance:
 
     @cached_property
     def packed(self) -> Packed:
+        structures = self.structures
+        tables = [each.table.values if each.table else np.zeros((0, 0, 0), np.float32) for each in structures]
+        starts = np.cumsum([0, *(table.size for table in tables)])
         return Packed(
             float(self.nugget),
-            np.array([SHAPES.index(structure.type) for structure in self.structures], np.int64),
-            np.array([structure.sill for structure in self.structures], np.float64),
-            np.array([structure.ranges.matrix for structure in self.structures]).reshape(-1, 3, 3),
+            np.array([TABLE if each.table else SHAPES.index(each.type) for each in structures], np.int64),
+            np.array([each.sill for each in structures], np.float64),
+            np.array([(each.table or each.ranges).matrix for each in structures]).reshape(-1, 3, 3),
+            np.concatenate([np.zeros(0, np.float32), *(table.ravel() for table in tables)]),
+            np.array(
+                [(start, *table.shape[::-1]) for start, table in zip(starts, tables, strict=False)], np.int64
+            ).reshape(-1, 4),
         )
+
+    @cached_property
+    def unit(self) -> "Covariance":
+        """With a sill of 1."""
+        return self.scaled(1 / self.sill)
 
     def __call__(self, lags: np.ndarray) -> np.ndarray:
         """The covariance at lags [..., 3]."""
@@ -71,6 +103,9 @@ class Covariance:
         widths = [1 / np.linalg.norm(s.ranges.matrix @ longest.axes.T, axis=0) for s in self.structures]
         return Ellipsoid.of(np.max(widths, axis=0).tolist(), longest.angles)
 
+    def support(self, axes: np.ndarray) -> np.ndarray:
+        return np.max([np.zeros(len(axes)), *(each.support(axes) for each in self.structures)], axis=0)
+
     def nearness(self) -> np.ndarray:
         """A matrix that maps lags to vectors whose length ranks them about as the variogram does.
 
@@ -80,7 +115,7 @@ class Covariance:
         """
         if not self.structures:
             return np.eye(3)
-        sills, matrices = self.packed.sills, self.packed.matrices
+        sills, matrices = self.packed.sills, np.array([each.ranges.matrix for each in self.structures])
         steepness = np.linalg.norm(matrices, axis=(1, 2))
         rows = (matrices * np.sqrt(sills / steepness)[:, None, None]).reshape(-1, 3)
         matrix = np.linalg.qr(rows).R
@@ -89,27 +124,39 @@ class Covariance:
     def as_table(self, dimension: int = 3) -> dict[str, Any]:
         """The model as a job file gives it."""
         structures = [
-            {
-                "type": structure.type,
-                "sill": structure.sill,
-                "ranges": list(structure.ranges.radii[:dimension]),
-                "angles": list(structure.ranges.angles[: 3 if dimension == 3 else 1]),
-            }
-            for structure in self.structures
+            json.loads(each.keys) | {"sill": each.sill} if each.table else each.as_table(dimension)
+            for each in self.structures
         ]
         return {"nugget": self.nugget, "structures": structures}
 
     @classmethod
     def from_table(cls, table: dict[str, Any]) -> "Covariance":
-        structures = (
-            Structure(entry["type"], entry["sill"], Ellipsoid.of(entry["ranges"], entry.get("angles") or ()))
-            for entry in table["structures"]
-        )
-        return cls(table["nugget"], tuple(structures))
+        return cls(table.get("nugget") or 0.0, tuple(map(Structure.from_table, table["structures"])))
+
+    def stored(self) -> dict[str, Any]:
+        """As nested groups, with the tables' values."""
+        content: dict[str, Any] = {
+            "nugget": self.nugget,
+            "structures": [each.as_table() for each in self.structures],
+        }
+        for number, each in enumerate(self.structures):
+            if each.table:
+                content[f"table_{number}"] = {**vars(each.table), "keys": each.keys}
+        return content
+
+    @classmethod
+    def restored(cls, content: dict[str, Any]) -> "Covariance":
+        structures = list(cls.from_table(content).structures)
+        for number, each in enumerate(structures):
+            if own := content.get(f"table_{number}"):
+                structures[number] = replace(
+                    each, table=LagTable(own["values"], own["matrix"]), keys=own["keys"]
+                )
+        return cls(content["nugget"], tuple(structures))
 
     def describe(self, dimension: int = 3) -> str:
         terms = [f"nugget {self.nugget:.3g}"]
-        for entry in self.as_table(dimension)["structures"]:
+        for entry in (structure.as_table(dimension) for structure in self.structures):
             ranges, angles = ("/".join(f"{v:.4g}" for v in entry[key]) for key in ("ranges", "angles"))
             terms.append(f"{entry['type']} {entry['sill']:.3g} (ranges {ranges}, angles {angles})")
         return " + ".join(terms)
@@ -127,6 +174,9 @@ def _evaluate(model: Packed, lags: np.ndarray) -> np.ndarray:
             u = fma(x, m[0, 0], fma(y, m[0, 1], z * m[0, 2]))
             v = fma(x, m[1, 0], fma(y, m[1, 1], z * m[1, 2]))
             w = fma(x, m[2, 0], fma(y, m[2, 1], z * m[2, 2]))
-            rho = correlation(model.shapes[s], fma(u, u, fma(v, v, w * w)))
+            if model.shapes[s] == TABLE:
+                rho = look_up(model.cells, model.layouts, s, u, v, w)
+            else:
+                rho = correlation(model.shapes[s], fma(u, u, fma(v, v, w * w)))
             store(total, i, fma(rho, model.sills[s], load(total, i)))
     return total

@@ -7,6 +7,8 @@ from hpcsim.compiled.functions import exp, polynomial
 from hpcsim.compiled.lanes import Vector, fma, minimum, sqrt
 
 SHAPES = ("spherical", "exponential", "gaussian", "cubic")
+TABLE = -1
+SUPPORTS = {"spherical": 1.0, "exponential": 2.4, "gaussian": 2.0, "cubic": 1.0}  # In ranges.
 SMOOTH = ("gaussian", "cubic")  # Their variograms start as a parabola.
 SPHERICAL, EXPONENTIAL, GAUSSIAN, CUBIC = range(len(SHAPES))
 

@@ -20,6 +20,20 @@ class Ellipsoid:
         azimuth, dip, roll = (*map(float, angles), 0.0, 0.0, 0.0)[:3]
         return cls((major, minor, third), (azimuth, dip, roll))
 
+    @classmethod
+    def of_form(cls, form: np.ndarray) -> "Ellipsoid":
+        """From a symmetric 2 x 2 or 3 x 3 matrix whose eigenvalues are the squared radii."""
+        squares, vectors = np.linalg.eigh(form)
+        major, minor = np.pad(vectors.T[:-3:-1], ((0, 0), (0, 3 - len(form))))
+        major = major if major[0] >= 0 else -major
+        angles = [
+            90 - np.degrees(np.arctan2(major[1], major[0])),
+            np.degrees(np.arcsin(major[2].clip(-1, 1))),
+        ]
+        level = cls.of((1, 1, 1), angles).axes
+        roll = (np.degrees(np.arctan2(minor @ level[2], minor @ level[1])) + 90) % 180 - 90
+        return cls.of(np.sqrt(squares[::-1]).tolist(), [*angles, roll][: 3 if len(form) == 3 else 1])
+
     @property
     def axes(self) -> np.ndarray:
         """The major, minor and third directions as rows, in (east, north, up)."""

@@ -43,6 +43,17 @@ def _squarable(size: float) -> float:
     return size
 
 
+def _window(value: Any) -> Any:
+    def is_corner(corner: Any) -> bool:
+        return isinstance(corner, list) and all(type(v) in (int, float) and abs(v) < 1e30 for v in corner)
+
+    if value in ("dense", "all") or (
+        isinstance(value, list) and len(value) == 2 and all(map(is_corner, value))
+    ):
+        return value
+    raise ValueError('should be "dense", "all", or the lowest and the highest corner, as two lists')
+
+
 def _increasing(pair: list[float]) -> list[float]:
     if pair[0] >= pair[1]:
         raise ValueError("should be a lower limit and then a higher one")
@@ -70,15 +81,18 @@ class Section(BaseModel):
         return self.model_copy(update={key: getattr(other, key) for key in other.model_fields_set})
 
 
-class TableFile(Section):
-    file: File
+class Dialect(Section):
     separator: str | None = None
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
 
     @property
     def dialect(self) -> dict[str, Any]:
-        return {key: getattr(self, key) for key in TableFile.model_fields if key != "file"}
+        return {key: getattr(self, key) for key in Dialect.model_fields}
+
+
+class TableFile(Dialect):
+    file: File
 
 
 class Samples(TableFile):
@@ -108,7 +122,7 @@ class Domains(TableFile):
 
 
 class Simulation(Section):
-    method: Literal["sgs", "turning-bands", "random-walk"] = "sgs"
+    method: Literal["sgs", "turning-bands", "random-walk", "spectral"] = "sgs"
     realizations: Annotated[int, Field(ge=1, le=1_000_000)] = 100
     seed: int = 1
     sampling: Literal["random", "lhs"] = "random"
@@ -138,15 +152,22 @@ class Search(Section):
     spread: bool = True
 
 
-class StructureSection(Section):
-    type: Literal["spherical", "exponential", "gaussian", "cubic"]
-    sill: Length
-    ranges: Lengths
+class StructureSection(Dialect):
+    type: Literal["spherical", "exponential", "gaussian", "cubic", "table"]
+    sill: Length | None = None
+    ranges: Lengths | None = None
     angles: Angles | None = None
+    base: Literal["nearest", "inverse-distance", "ensemble", "grid"] | None = None
+    window: Annotated[str | list[list[float]], BeforeValidator(_window)] | None = None
+    file: File | None = None
+    column: Column | None = None
+    missing: list[Mark] | None = None
+    shape: Counts | None = None
+    spacing: Lengths | None = None
 
 
 class Variogram(Section):
-    nugget: Annotated[float, Field(ge=0, le=1e30)] = 0.0
+    nugget: Annotated[float, Field(ge=0, le=1e30)] | None = None
     structures: list[StructureSection] = []
 
 
@@ -155,7 +176,8 @@ class Treatment(Section):
 
     column: Column | None = None
     transform: Literal["normal-score", "none"] = "normal-score"
-    declustering: Literal["none", "nearest"] = "none"
+    declustering: Literal["none", "cell", "nearest", "kriging"] = "none"
+    cell_size: Lengths | None = None
     weights: Column | None = None
     limits: Limits | None = None
     cap: Number | None = None

@@ -25,7 +25,8 @@ from hpcsim.compiled.lanes import (
     where,
 )
 from hpcsim.covariance.model import Covariance, Packed
-from hpcsim.covariance.shapes import SPHERICAL, correlation
+from hpcsim.covariance.shapes import SPHERICAL, TABLE, correlation
+from hpcsim.covariance.table import look_up
 from hpcsim.kriging.cholesky import SPARE_ROWS, factor, substitute_back
 from hpcsim.timing import clock
 
@@ -55,7 +56,7 @@ def krige(
     No two neighbours of a target may coincide. A neighbour on the target takes all the weight.
     Systems are solved in float32, and again in float64 where a pivot is small.
     """
-    model = covariance.scaled(1 / covariance.sill).packed
+    model = covariance.unit.packed
     shared, k = targets.shape[1] if targets.ndim == 3 else 1, neighbours.shape[1]
     count = len(targets)
     weights = np.zeros((count * shared, k), np.float32)
@@ -113,6 +114,17 @@ def _add_structure(
 
 
 @routine
+def _add_table(model: Packed, s: int, n: int, rows: int, moved: np.ndarray, matrix: np.ndarray) -> None:
+    cells, layouts, sill = model.cells, model.layouts, model.sills[s]
+    for j in range(n):
+        x, y, z = _triple(moved, j)
+        for i in range(j + 1, rows):
+            u, v, w = _triple(moved, i)
+            rho, place = look_up(cells, layouts, s, u - x, v - y, w - z), (j * matrix.shape[1] + i) * LANES
+            store(matrix, place, fma(rho, sill, load(matrix, place)) if s else rho * sill)
+
+
+@routine
 def _assemble(
     model: Packed,
     n: int,
@@ -137,6 +149,8 @@ def _assemble(
                 store(moved, (3 * j + axis) * LANES, where(is_used, u, _FAR * (j + 1)))
         if model.shapes[s] == SPHERICAL:  # The commonest shape gets a loop with no branch in it.
             _add_structure(SPHERICAL, model.sills[s], n, rows, moved, matrix, s > 0)
+        elif model.shapes[s] == TABLE:
+            _add_table(model, s, n, rows, moved, matrix)
         else:
             _add_structure(model.shapes[s], model.sills[s], n, rows, moved, matrix, s > 0)
     for j in range(n):

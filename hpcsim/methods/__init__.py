@@ -13,6 +13,7 @@ METHODS = {
     "sgs": "hpcsim.methods.sgs.plan",
     "turning-bands": "hpcsim.methods.bands.plan",
     "random-walk": "hpcsim.methods.walks.plan",
+    "spectral": "hpcsim.methods.spectral.plan",
 }
 UPDATABLE = ("turning-bands", "random-walk")
 

@@ -23,7 +23,7 @@ class Unconditional(Protocol):
 
 
 class Conditioned(Plan):
-    """value = U(node) + the sum of weight * (sample - U(sample)). `source` makes U for nodes and points."""
+    """value = U(node) + the sum of weight * (sample - U(sample)). `source` makes U."""
 
     def __init__(
         self,
@@ -46,7 +46,7 @@ class Conditioned(Plan):
             self.pins = np.flatnonzero(on_nodes >= 0)
             self.pinned = share.part.rows_of(on_nodes[self.pins])
             self.pins, self.pinned = self.pins[self.pinned >= 0], self.pinned[self.pinned >= 0]
-            self.source = source(problem, grid, nodes, points) if problem.covariance.structures else None
+            self.source = source(problem, grid, nodes, self.used) if problem.covariance.structures else None
 
     def record(self) -> dict[str, Any]:
         return {"in_strings": self.problem.in_strings}

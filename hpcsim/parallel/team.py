@@ -49,6 +49,15 @@ class Team:
     def split(self, colour: int) -> "Team":
         return Team(self.communicator.Split(colour, self.rank))
 
+    def neighbours(self) -> int:
+        """How many ranks share this one's machine."""
+        from mpi4py import MPI
+
+        here = self.communicator.Split_type(MPI.COMM_TYPE_SHARED)
+        count = here.size
+        here.Free()
+        return count
+
     def close(self) -> None:
         self.communicator.Free()
 

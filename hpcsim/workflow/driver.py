@@ -13,7 +13,7 @@ from hpcsim.parallel.gather import gather_tiles
 from hpcsim.parallel.halo import Share
 from hpcsim.parallel.layout import Layout
 from hpcsim.timing import clock
-from hpcsim.workflow import batches
+from hpcsim.workflow import batches, estimate
 from hpcsim.workflow.journal import Journal
 from hpcsim.workflow.kriged_map import kriged_pieces
 from hpcsim.workflow.population import Population
@@ -34,13 +34,14 @@ class Driver:
         self,
         study: Study,
         layout: Layout,
+        budget: int,
         writer: ResultWriter | None,
         journal: Journal,
         masks: Mapping[int, list[np.ndarray]] | None = None,
         base: StoredResult | None = None,
     ):
         self.study, self.layout, self.writer, self.journal, self.base = study, layout, writer, journal, base
-        self.simulation, self.workspace = study.job.simulation, Workspace()
+        self.simulation, self.budget, self.workspace = study.job.simulation, budget, Workspace()
         self.whole = self._share([study.domains.mask(code) for code in range(len(study.domains.names))])
         self.shares = [self._share(masks[n]) if masks else self.whole for n in range(len(study.sets))]
         largest = max(self.shares, key=lambda shares: sum(share.blocks for share in shares))
@@ -49,7 +50,7 @@ class Driver:
 
     def simulate(self, progress: Progress) -> Study:
         """Returns the study with its plans' records, which rank 0 is sure to have."""
-        schedules = [self._batches(*both) for both in zip(self.study.sets, self.shares, strict=True)]
+        schedules = [self._batches(populations) for populations in self.study.sets]
         work = sum(
             (len(batch.realizations) + _PLAN_WORTH * (number == 0 or batch.path != first[number - 1].path))
             * sum(share.blocks for share in shares)
@@ -69,10 +70,8 @@ class Driver:
     def _share(self, masks: list[np.ndarray]) -> list[Share]:
         return [Share(self.layout.parts, self.study.grid, mask) for mask in masks]
 
-    def _batches(self, populations: list[Population], shares: list[Share]) -> list[list[batches.Batch]]:
-        nodes, blocks = max(len(s.part) for s in shares), sum(len(s.part.blocks) for s in shares)
-        need = 4 * (nodes * len(populations[0].covariances) + blocks * len(populations[0].variables))
-        size = batches.batch_size(max(self.layout.world.all_gather(need)), batches.BATCH_BYTES)
+    def _batches(self, populations: list[Population]) -> list[list[batches.Batch]]:
+        size = estimate.batch_size(self.study, populations, self.layout.parts.size, self.budget)
         return batches.share_out(
             self.simulation.realizations, self.simulation.paths, self.layout.groups, size
         )

@@ -2,12 +2,22 @@
 
 from math import ceil, prod
 
+from hpcsim.compiled.lanes import LANES
 from hpcsim.geometry.tiles import tile_places
+from hpcsim.methods.spectral.embedding import Embedding
 from hpcsim.workflow import batches
+from hpcsim.workflow.memory import describe_size
+from hpcsim.workflow.population import Population
 from hpcsim.workflow.study import Study
 
-_PROGRAM_BYTES = 250e6
-_PLAN_SECONDS, _DRAW_SECONDS = 2.5e-6, 1.5e-8  # Per node at 40 neighbours, and per node and realization.
+_PROGRAM_BYTES = 300e6
+# Seconds per node at 40 neighbours, and per node and realization.
+_SECONDS = {
+    "sgs": (2.5e-6, 1.5e-8),
+    "turning-bands": (1.2e-6, 7e-8),
+    "random-walk": (2e-6, 2e-8),
+    "spectral": (1.2e-6, 1e-7),
+}
 
 
 def result_bytes(study: Study) -> int:
@@ -17,15 +27,71 @@ def result_bytes(study: Study) -> int:
     return 4 * tiles * prod(grid.tile_shape) * job.simulation.realizations * len(job.variables)
 
 
-def describe_cost(study: Study) -> str:
-    job, simulation = study.job, study.job.simulation
-    per_realization = 4 * (max(study.block_counts) * study.grid.nodes_per_block + sum(study.block_counts))
-    batch = min(batches.batch_size(per_realization, batches.BATCH_BYTES), simulation.realizations)
-    memory = _PROGRAM_BYTES + study.nodes * (8 * job.search.max_nodes + 40) + per_realization * batch
-    neighbours = job.search.max_nodes + (job.search.max_samples or 20)
-    per_node = (
-        _PLAN_SECONDS * (neighbours / 40) ** 2 * simulation.paths + _DRAW_SECONDS * simulation.realizations
+def fixed_bytes(study: Study, populations: list[Population], parts: int, method: str) -> float:
+    """What a rank holds for one set of variables, whatever the batch."""
+    total, grids = _PROGRAM_BYTES + 4 * study.grid.blocks, [0]
+    for population, blocks in zip(populations, study.block_counts, strict=True):
+        for _, problem in population.problems(study.job):
+            k = (
+                problem.search.max_nodes
+                if method == "sgs"
+                else min(problem.most_samples, len(problem.points) + 24)
+            )
+            total += (
+                blocks
+                * study.grid.nodes_per_block
+                / parts
+                * (k * (18 if method == "random-walk" else 8) + 64)
+            )
+            if method == "spectral" and problem.covariance.structures:
+                grids.append(Embedding.of(problem, study.grid, study.domains.mask(population.code)).memory)
+    return total + max(grids)
+
+
+def realization_bytes(study: Study, populations: list[Population], parts: int) -> int:
+    nodes, blocks = max(study.block_counts) * study.grid.nodes_per_block, sum(study.block_counts)
+    return 4 * (nodes * len(populations[0].covariances) + blocks * len(populations[0].variables)) // parts
+
+
+def least_bytes(study: Study, parts: int, method: str) -> float:
+    return max(
+        fixed_bytes(study, each, parts, method) + LANES * realization_bytes(study, each, parts)
+        for each in study.sets
     )
+
+
+def check_fit(study: Study, parts: int, ranks: int, budget: int) -> None:
+    method = study.job.simulation.method
+    if (need := least_bytes(study, parts, method)) <= budget:
+        return
+    cause = f"a rank needs about {describe_size(need)}, and the memory budget is {describe_size(budget)}"
+    remedy = "Raise --memory, or split the grid over more ranks with fewer groups."
+    if method == "spectral":
+        has_table = any(s.table for p in study.populations for c in p.covariances for s in c.structures)
+        others = [name for name in _SECONDS if name != method and not (has_table and name == "turning-bands")]
+        fitting = [f'"{name}"' for name in others if least_bytes(study, ranks, name) <= budget]
+        cause = f"with the spectral method's padded grid, {cause}"
+        remedy = f"These methods fit: {', '.join(fitting)}." if fitting else f"No other method fits. {remedy}"
+    raise study.job.refuse(("simulation", "method") if method == "spectral" else ("grid",), cause, remedy)
+
+
+def batch_size(study: Study, populations: list[Population], parts: int, budget: int) -> int:
+    room = budget - fixed_bytes(study, populations, parts, study.job.simulation.method)
+    return batches.batch_size(
+        realization_bytes(study, populations, parts), int(min(room, batches.BATCH_BYTES))
+    )
+
+
+def describe_cost(study: Study, budget: int) -> str:
+    job, simulation = study.job, study.job.simulation
+    memory = max(
+        fixed_bytes(study, each, 1, simulation.method)
+        + realization_bytes(study, each, 1) * min(batch_size(study, each, 1, budget), simulation.realizations)
+        for each in study.sets
+    )
+    plan, draw = _SECONDS[simulation.method]
+    neighbours = (job.search.max_samples or 20) + job.search.max_nodes
+    per_node = plan * (neighbours / 40) ** 2 * simulation.paths + draw * simulation.realizations
     seconds = 2 + study.nodes * len(job.variables) * per_node
     return (
         f"Rough needs on one rank: {memory / 1e6:,.0f} MB of memory, "

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 from threadpoolctl import threadpool_limits
 
@@ -17,6 +18,7 @@ from hpcsim.parallel.team import Team
 from hpcsim.timing import clock
 from hpcsim.workflow.driver import Driver
 from hpcsim.workflow.journal import Journal
+from hpcsim.workflow.memory import default_budget, parse_size
 from hpcsim.workflow.outputs import preview_path
 from hpcsim.workflow.progress import Progress
 from hpcsim.workflow.stored_study import open_result, stored_model
@@ -29,6 +31,7 @@ class Execution:
     path: Path
     layout: Layout
     cleanup: ExitStack
+    budget: int  # Bytes per rank.
     journal: Journal = field(default_factory=Journal)
     writer: ResultWriter | None = None  # On rank 0.
 
@@ -38,6 +41,9 @@ class Execution:
             claim(self.path, self.cleanup)
             check()  # Another run may have finished since the last one.
             self.writer = open_result(study, self.path, self.cleanup)
+
+    def driver(self, study: Study, *update: Any) -> Driver:
+        return Driver(study, self.layout, self.budget, self.writer, self.journal, *update)
 
     def complete(self, driver: Driver, progress: bool) -> None:
         """Collective."""
@@ -77,11 +83,16 @@ class Execution:
 
 
 @contextmanager
-def executing(path: Path, groups: int | None) -> Iterator[Execution]:
+def executing(path: Path, groups: int | None, memory: str | int | None) -> Iterator[Execution]:
     clock.restart()
     world = Team.world()
     # BLAS rounds differently with each number of threads.
     with failing_together(world), threadpool_limits(1), ExitStack() as cleanup:
         layout = Layout.arrange(world, groups)
         cleanup.callback(layout.parts.close)
-        yield Execution(path, layout, cleanup)
+        budget = (
+            min(world.all_gather(default_budget(world.neighbours())))
+            if memory is None
+            else parse_size(memory)
+        )
+        yield Execution(path, layout, cleanup, budget)

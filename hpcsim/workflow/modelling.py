@@ -1,37 +1,27 @@
 """From the samples of one variable in one domain to its transform and covariance."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from hpcsim.analysis.declustering import nearest_weights
 from hpcsim.analysis.despiking import tie_breakers
 from hpcsim.covariance.model import Covariance
 from hpcsim.errors import InputError
-from hpcsim.geometry.grid import Grid, describe_extent, turn
+from hpcsim.geometry.grid import describe_extent, turn
 from hpcsim.geometry.nodes import moved_to_nodes
 from hpcsim.io.tables import label_key
 from hpcsim.job.origin import Key
-from hpcsim.job.schema import Job, Search, Treatment
+from hpcsim.job.schema import Search, Treatment
 from hpcsim.transforms.normal_score import NormalScore
-from hpcsim.workflow.domains import DomainModel
-from hpcsim.workflow.journal import Journal, some_lines
+from hpcsim.workflow.journal import some_lines
 from hpcsim.workflow.population import Population
-from hpcsim.workflow.samples import SampleSet, SampleTable
+from hpcsim.workflow.samples import SampleSet
+from hpcsim.workflow.setting import Setting
+from hpcsim.workflow.variography import Variographer
+from hpcsim.workflow.weighting import weighted
 
-LEAST_SAMPLES, FEW_SAMPLES = 4, 30  # For a histogram.
-
-
-@dataclass(frozen=True)
-class Setting:
-    """What is known before any variable is modelled."""
-
-    job: Job
-    grid: Grid
-    domains: DomainModel
-    table: SampleTable | None
-    journal: Journal
+LEAST_SAMPLES = 4  # For a histogram.
 
 
 class Modeller:
@@ -48,7 +38,9 @@ class Modeller:
         for _, layer in self._layers:
             # One way of weighting replaces the other.
             if layer.model_fields_set & {"weights", "declustering"}:
-                self.rules = self.rules.model_copy(update={"weights": None, "declustering": "none"})
+                self.rules = self.rules.model_copy(
+                    update={"weights": None, "declustering": "none", "cell_size": None}
+                )
             self.rules = self.rules.overridden_by(layer)
             self.search = self.search.overridden_by(layer.search) if layer.search else self.search
         is_default = "transform" not in self.rules.model_fields_set
@@ -57,14 +49,21 @@ class Modeller:
     def population(self) -> Population:
         self._check_rules()
         samples = self._samples()
-        transform, scores = None, samples.values[:, 0]
+        transform, scores, covariance = None, samples.values[:, 0], None
         if not self.is_gaussian:
-            samples = self._declustered(samples)
+            ties = tie_breakers(samples.points, scores)
+            if self.rules.declustering == "kriging":  # These weights need the variogram, so it comes first.
+                covariance = self._covariance(samples, NormalScore.fit(scores, None, None, ties)[1])
+            samples = weighted(self.setting, self.title, self.code, self.rules, samples, covariance)
             limits: Any = self.rules.limits
-            ties = tie_breakers(samples.points, samples.values[:, 0])
-            transform, scores = NormalScore.fit(samples.values[:, 0], samples.weights, limits, ties)
-        covariance = self._covariance()
-        self._describe(samples, covariance)
+            transform, scores = NormalScore.fit(scores, samples.weights, limits, ties)
+        self._describe(samples)
+        covariance = covariance or self._covariance(samples, scores)
+        if self.is_gaussian and len(scores) and np.mean(scores**2) > 9 * covariance.sill:
+            self.setting.journal.warn(
+                f'{self.title}: transform = "none" takes the values to be Gaussian with mean 0 and '
+                f"variance {covariance.sill:.4g}, but their mean square is {np.mean(scores**2):.4g}."
+            )
         population = Population(
             (self.name,),
             self.domain,
@@ -74,24 +73,32 @@ class Modeller:
             (covariance,),
             transform,
             self.search,
+            fitted=self.rules.variogram is None,
         )
         check_proximity(self.setting, population, self.title)
         return population
 
-    def refuse(self, key: str, cause: str, remedy: str) -> InputError:
-        """An error at the place where `key` was given for this domain."""
+    def place(self, key: str) -> Key:
+        """Where `key` was given for this domain, or would be."""
         places = [place for place, layer in self._layers if key in layer.model_fields_set]
-        return self.job.refuse((*(places[-1] if places else self._layers[0][0]), key), cause, remedy)
+        return *(places[-1] if places else self._layers[0][0]), key
+
+    def refuse(self, key: str, cause: str, remedy: str) -> InputError:
+        return self.job.refuse(self.place(key), cause, remedy)
 
     def _check_rules(self) -> None:
         if not self.is_gaussian and not self.setting.table:
             remedy = 'Add [samples], or set transform = "none".'
             raise self.refuse("transform", "normal scores need samples", remedy)
-        for key in ("limits", "cap", "weights", "declustering"):
+        for key in ("limits", "cap", "weights", "declustering", "cell_size"):
             if self.is_gaussian and getattr(self.rules, key) not in (None, "none"):
                 raise self.refuse(
                     key, "this has no effect on values that are already Gaussian", "Remove this key."
                 )
+        if self.rules.cell_size and self.rules.declustering != "cell":
+            raise self.refuse(
+                "cell_size", 'this needs declustering = "cell"', "Set that, or remove this key."
+            )
         if "max_nodes" in self.search.model_fields_set and not self.job.is_sequential:
             self.setting.journal.warn(
                 "No node of this job is drawn from earlier ones, so max_nodes has no effect."
@@ -150,38 +157,13 @@ class Modeller:
             raise InputError(cause, remedy, table.section.file)
         return samples
 
-    def _declustered(self, samples: SampleSet) -> SampleSet:
-        # Without a column of weights a place counts once, however many rows it has.
-        weights = np.ones(len(samples)) if self.rules.weights is None else samples.weights
-        weights = weights / weights.sum()
-        if self.rules.declustering == "nearest":
-            weights = nearest_weights(samples.points, self.setting.grid, self.setting.domains.mask(self.code))
-        if (effective := 1 / np.square(weights).sum()) < FEW_SAMPLES - 0.5:
-            self.setting.journal.warn(
-                f"{self.title}: the histogram rests on the weight of {effective:.0f} samples."
-            )
-        return replace(samples, weights=weights)
-
-    def _covariance(self) -> Covariance:
-        if self.rules.variogram is None:
-            remedy = f"Add [variables.{self.name}.variogram], a model of the Gaussian values."
-            raise self.refuse("variogram", f"{self.title} has no variogram", remedy)
-        covariance = Covariance.from_table(self.rules.variogram.model_dump())
-        if self.is_gaussian or abs(covariance.sill - 1) < 1e-9:
-            return covariance
-        if abs(covariance.sill - 1) > 0.05 + 1e-9:
-            cause = (
-                f"the nugget and sills sum to {covariance.sill:.4g}, but normal scores have a variance of 1"
-            )
-            raise self.refuse(
-                "variogram", cause, "Give the variogram of the normal scores, with a total sill of 1."
-            )
-        self.setting.journal.note(
-            f"{self.title}: the sills sum to {covariance.sill:.4g} and are rescaled to 1"
+    def _covariance(self, samples: SampleSet, scores: np.ndarray) -> Covariance:
+        key, unit = self.place("variogram"), not self.is_gaussian
+        return Variographer(self.setting, self.title, key, samples, scores, unit).covariance(
+            self.rules.variogram
         )
-        return covariance.scaled(1 / covariance.sill)
 
-    def _describe(self, samples: SampleSet, covariance: Covariance) -> None:
+    def _describe(self, samples: SampleSet) -> None:
         journal, values = self.setting.journal, samples.values[:, 0]
         if len(samples):
             text = f"{len(samples):,} samples from {values.min():.6g} to {values.max():.6g}"
@@ -191,14 +173,8 @@ class Modeller:
             journal.note(f"{self.title}: {text}")
             if not self.is_gaussian and np.ptp(values) == 0:
                 journal.warn(f"{self.title}: all samples are {values[0]:g}. Check the column and any cap.")
-            if self.is_gaussian and np.mean(values**2) > 9 * covariance.sill:
-                journal.warn(
-                    f'{self.title}: transform = "none" takes the values to be Gaussian with mean 0 and '
-                    f"variance {covariance.sill:.4g}, but their mean square is {np.mean(values**2):.4g}."
-                )
         else:
             journal.note(f"{self.title}: unconditional, in Gaussian units")
-        journal.note(f"{self.title}: variogram {covariance.describe(self.setting.grid.dimension)}")
 
 
 def check_proximity(setting: Setting, population: Population, title: str) -> None:

@@ -13,9 +13,10 @@ from hpcsim.job.origin import Origin
 from hpcsim.job.schema import Job
 from hpcsim.kriging.search import place_keys
 from hpcsim.workflow.journal import Journal, some_lines
-from hpcsim.workflow.modelling import Modeller, Setting, check_proximity
+from hpcsim.workflow.modelling import Modeller, check_proximity
 from hpcsim.workflow.population import Population
 from hpcsim.workflow.samples import SampleSet, SampleTable
+from hpcsim.workflow.setting import Setting
 from hpcsim.workflow.study import Study, checksum, warn_of_strays
 
 

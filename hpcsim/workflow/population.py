@@ -27,6 +27,7 @@ class Population:
     transform: NormalScore | None
     search: Search
     pasts: tuple[dict[str, Any], ...] = ()  # Per problem, what its plan has recorded.
+    fitted: bool = False  # Whether the job left the variograms out.
 
     def problems(self, job: Job) -> list[tuple[list[int], Problem]]:
         """A problem per distinct covariance, with the fields that share it."""
@@ -58,7 +59,8 @@ class Population:
             "domain": self.domain,
             "code": self.code,
             "search": self.search.model_dump_json(exclude_unset=True),
-            "variograms": [covariance.as_table() for covariance in self.covariances],
+            "fitted": self.fitted,
+            **{f"variogram_{field}": each.stored() for field, each in enumerate(self.covariances)},
             "samples": {**samples, "scores": self.scores},
             "transform": self.transform
             and {"scores": self.transform.scores, "values": self.transform.values},
@@ -75,8 +77,9 @@ class Population:
             content["code"],
             SampleSet(**samples, lines=np.zeros(len(scores), np.int64)),
             scores,
-            tuple(map(Covariance.from_table, content["variograms"])),
+            tuple(Covariance.restored(content[f"variogram_{field}"]) for field in range(scores.shape[1])),
             NormalScore(**content["transform"]) if "transform" in content else None,
             Search.model_validate_json(content["search"]),
             tuple(content[f"plan_{n}"] for n in range(sum(name.startswith("plan_") for name in content))),
+            content["fitted"],
         )

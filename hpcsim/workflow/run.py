@@ -3,9 +3,11 @@
 from pathlib import Path
 
 from hpcsim.job.schema import Job
+from hpcsim.parallel.team import Team
 from hpcsim.timing import clock
-from hpcsim.workflow.driver import Driver
+from hpcsim.workflow.estimate import check_fit
 from hpcsim.workflow.execution import executing
+from hpcsim.workflow.journal import log
 from hpcsim.workflow.outputs import check_outputs
 from hpcsim.workflow.study import Study, prepare
 
@@ -15,6 +17,7 @@ def run(
     output: str | Path | None = None,
     *,
     groups: int | None = None,
+    memory: str | int | None = None,
     overwrite: bool = False,
     progress: bool = False,
 ) -> Path:
@@ -25,15 +28,22 @@ def run(
     if not isinstance(job, Job):
         raise TypeError(f"run takes a job, as in run(load_job(path)), not a {type(job).__name__}")
     path = job.result_file if output is None else Path(output)
-    with executing(path, groups) as execution:
+    is_spectral = job.simulation.method == "spectral"
+    if is_spectral and groups is None:
+        groups = Team.world().size
+    with executing(path, groups, memory) as execution:
+        layout = execution.layout
 
         def begin() -> Study:
             check_outputs(job, path, overwrite)
             study = prepare(job, execution.journal)
+            check_fit(study, layout.parts.size, layout.world.size, execution.budget)
+            if is_spectral and layout.parts.size > 1:
+                log.warning("Every part of a group repeats the whole FFT. Leave out --groups to avoid that.")
             execution.open(study, lambda: check_outputs(job, path, overwrite))
             return study
 
         with clock.phase("read"):
-            study = execution.layout.world.on_leader(begin)
-        execution.complete(Driver(study, execution.layout, execution.writer, execution.journal), progress)
+            study = layout.world.on_leader(begin)
+        execution.complete(execution.driver(study), progress)
     return path

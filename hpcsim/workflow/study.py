@@ -12,9 +12,10 @@ from hpcsim.io.tables import label_key
 from hpcsim.job.schema import Job
 from hpcsim.workflow.domains import DomainModel, load_domains
 from hpcsim.workflow.journal import Journal
-from hpcsim.workflow.modelling import Modeller, Setting
+from hpcsim.workflow.modelling import Modeller
 from hpcsim.workflow.population import Population
 from hpcsim.workflow.samples import SampleTable
+from hpcsim.workflow.setting import Setting
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +41,13 @@ class Study:
 
 def input_files(job: Job) -> dict[str, Path]:
     sections = {"samples": job.samples, "domains": job.domains}
-    return {name: section.file for name, section in sections.items() if section}
+    files = {name: section.file for name, section in sections.items() if section}
+    treatments = [
+        each for variable in job.variables.values() for each in (variable, *variable.domains.values())
+    ]
+    structures = [s for each in treatments if each.variogram for s in each.variogram.structures]
+    bases = dict.fromkeys(structure.file for structure in structures if structure.file)
+    return files | {f"base_{number}": file for number, file in enumerate(bases, 1)}
 
 
 def prepare(job: Job, journal: Journal) -> Study:

@@ -11,7 +11,6 @@ from hpcsim.errors import InputError
 from hpcsim.io.stored import StoredResult
 from hpcsim.parallel.halo import Share
 from hpcsim.timing import clock
-from hpcsim.workflow.driver import Driver
 from hpcsim.workflow.execution import Execution, executing
 from hpcsim.workflow.new_samples import with_new_samples
 from hpcsim.workflow.outputs import check_outputs
@@ -27,6 +26,7 @@ def update(
     *,
     overrides: Iterable[str] = (),
     groups: int | None = None,
+    memory: str | int | None = None,
     overwrite: bool = False,
     progress: bool = False,
 ) -> Path:
@@ -36,7 +36,7 @@ def update(
     """
     result, samples, path = Path(result), Path(samples), Path(output)
     bases: list[StoredResult] = []
-    with executing(path, groups) as execution:
+    with executing(path, groups, memory) as execution:
 
         def begin() -> tuple[Study, Study]:
             bases.append(base := StoredResult(result))
@@ -57,7 +57,7 @@ def update(
             masks[number] = [mask for mask, _ in revised]
             sets.append([population for _, population in revised])
         study = replace(new, sets=sets)
-        driver = Driver(study, execution.layout, execution.writer, execution.journal, masks, *bases)
+        driver = execution.driver(study, masks, *bases)
         execution.complete(driver, progress)
     return path
 

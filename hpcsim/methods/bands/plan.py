@@ -28,7 +28,7 @@ def revise(old: Problem, new: Problem, share: Share) -> tuple[np.ndarray, dict[s
 
 
 class Bands:
-    def __init__(self, problem: Problem, grid: Grid, nodes: np.ndarray, points: np.ndarray):
+    def __init__(self, problem: Problem, grid: Grid, nodes: np.ndarray, used: np.ndarray):
         self.problem = problem
         self.lines = lay_lines(problem.covariance, grid, problem.simulation.lines)
         patches = cover(grid, nodes, patch_shape(grid, 2 * PAIRS))
@@ -36,7 +36,7 @@ class Bands:
         centres = np.pad(2 * patches.corners + patches.shape - 1, ((0, -len(self.rows) % TOGETHER), (0, 0)))
         self.centres = centres.astype(np.int32)
         self.spokes = np.ascontiguousarray((2 * patches.offsets - patches.shape + 1)[:PAIRS].T, np.int32)
-        halves = 2 * grid.to_node_indices(points)
+        halves = 2 * grid.to_node_indices(problem.points[used])
         self.cells = _wrapped(np.rint(halves))
         self.fractions = (halves - np.rint(halves)).astype(np.float32)
 

@@ -39,6 +39,8 @@ JOBS = {
     "bands": tables(**NAMED, simulation=BANDS, output={"kriged_map": True}),
     "bands in 3-D": tables(**SOLID, simulation=BANDS | {"sampling": "lhs", "realizations": 11}),
     "bands, empty parts": tables(grid={"shape": [1, 1]}, simulation=BANDS),
+    "spectral": tables(**NAMED, simulation={"method": "spectral", "realizations": 11}),
+    "table": tables(v={"variogram": {"nugget": 0.1, "structures": [{"type": "table"}]}}),
     "walks": tables(grid={"discretization": [4, 4]}, simulation=WALKS, search={"radii": [30, 20]}),
     "walks in domains": tables(**NAMED, simulation=WALKS, random_walk={"auxiliary_radii": [11, 11]}),
     "walks in 3-D": tables(**SOLID, simulation=WALKS, random_walk={"auxiliary_radii": [12, 12, 3]}),

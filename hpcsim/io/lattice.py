@@ -1,0 +1,47 @@
+"""A user's gridded model, from a table."""
+
+from collections.abc import Sequence
+from math import prod
+
+import numpy as np
+
+from hpcsim.errors import InputError
+from hpcsim.io.tables import Table
+
+MOST_CELLS = 30_000_000
+
+
+def has_coordinates(table: Table, dimension: int) -> bool:
+    return all(table.has(axis) for axis in "xyz"[:dimension])
+
+
+def from_coordinates(table: Table, values: np.ndarray, dimension: int) -> tuple[np.ndarray, list[float]]:
+    """Values (z, y, x) with NaN for no row, and the spacing, of rows that lie on a regular, unturned grid."""
+    indices, spacing = np.zeros((3, len(table)), np.int64), []
+    for axis, name in enumerate("xyz"[:dimension]):
+        places = table.numbers(name, kind="coordinate")
+        gaps = np.diff(np.unique(places))
+        span = float(np.ptp(places))
+        step = span / np.rint(span / gaps.min()) if len(gaps) else 1.0
+        cells = (places - places.min()) / step
+        if not (np.abs(cells - np.rint(cells)) < 0.05).all() or cells.max() > MOST_CELLS:
+            remedy = "Give a row per cell of a regular grid, or leave the coordinates out."
+            raise InputError(f"the {name} coordinates are not evenly spaced", remedy, table.path)
+        indices[axis] = np.rint(cells)
+        spacing.append(step)
+    shape = (indices.max(axis=1) + 1).tolist()
+    if prod(shape) > min(MOST_CELLS, 100 * len(table)):
+        cause = f"these rows would make a grid of {' x '.join(map(str, shape[:dimension]))} cells"
+        raise InputError(cause, "Give a smaller, regular grid that the rows mostly fill.", table.path)
+    grid = np.full(shape[::-1], np.nan)
+    grid[tuple(indices[::-1])] = values
+    if len(np.unique(np.ravel_multi_index(tuple(indices), shape))) < len(table):
+        raise InputError("several rows have the same coordinates", "Give each cell one row.", table.path)
+    return grid, spacing
+
+
+def in_grid_order(table: Table, values: np.ndarray, shape: Sequence[int]) -> np.ndarray:
+    if len(values) != prod(shape):
+        cause = f"there are {len(values):,} rows, but {' x '.join(map(str, shape))} cells"
+        raise InputError(cause, "Give the table's own shape and spacing, or columns x, y and z.", table.path)
+    return values.reshape((*shape, 1)[2::-1])

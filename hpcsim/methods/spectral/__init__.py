@@ -1,0 +1,1 @@
+"""Spectral simulation: the whole box at once, by FFT."""

@@ -1,0 +1,39 @@
+"""The memory that a rank may use."""
+
+import os
+import re
+from contextlib import suppress
+from pathlib import Path
+
+from hpcsim.errors import InputError
+
+_UNITS = {"": 1, "k": 1, "m": 2, "g": 3, "t": 4}
+
+
+def parse_size(size: str | int) -> int:
+    """Bytes, from a text such as 2GB, 500M or 1.5GiB."""
+    found = re.fullmatch(r"\s*(\d{1,15}(?:\.\d*)?)\s*(?:([kmgt])(i?)b?)\s*", str(size).lower())
+    if isinstance(size, int) and size > 0:
+        return size
+    if not found:
+        raise InputError(f"{size!r} is not a size", "Write it as in 2GB or 500MB.", place="--memory")
+    return int(float(found[1]) * (1024 if found[3] else 1000) ** _UNITS[found[2]])
+
+
+def describe_size(size: float) -> str:
+    return f"{size / 1e6:,.0f} MB" if size < 1e10 else f"{size / 1e9:,.0f} GB"
+
+
+def default_budget(ranks_here: int) -> int:
+    """The least that Slurm, the cgroup and the machine allow each of the `ranks_here` on this machine."""
+    limits = [0.8 * os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
+    for file in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
+        with suppress(OSError, ValueError):
+            limits.append(0.9 * int(Path(file).read_text()))
+    with suppress(KeyError, ValueError):
+        limits.append(0.9 * 2**20 * int(os.environ["SLURM_MEM_PER_NODE"]))
+    with suppress(KeyError, ValueError):
+        limits.append(
+            0.9 * 2**20 * int(os.environ["SLURM_MEM_PER_CPU"]) * int(os.environ["SLURM_CPUS_ON_NODE"])
+        )
+    return int(min(limit for limit in limits if limit > 0) / ranks_here)

@@ -1,0 +1,18 @@
+"""What is known before any variable is modelled."""
+
+from dataclasses import dataclass
+
+from hpcsim.geometry.grid import Grid
+from hpcsim.job.schema import Job
+from hpcsim.workflow.domains import DomainModel
+from hpcsim.workflow.journal import Journal
+from hpcsim.workflow.samples import SampleTable
+
+
+@dataclass(frozen=True)
+class Setting:
+    job: Job
+    grid: Grid
+    domains: DomainModel
+    table: SampleTable | None
+    journal: Journal

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hpcsim.errors import InputError
+from hpcsim.errors import InputError, suggest
 from hpcsim.job.load import overridden
 from hpcsim.job.origin import Origin
 from hpcsim.job.schema import Job
@@ -17,13 +17,14 @@ from hpcsim.workflow.modelling import Modeller, check_proximity
 from hpcsim.workflow.population import Population
 from hpcsim.workflow.samples import SampleSet, SampleTable
 from hpcsim.workflow.setting import Setting
-from hpcsim.workflow.study import Study, checksum, warn_of_strays
+from hpcsim.workflow.study import Study, check_domain_names, checksum, warn_of_strays
 
 
 def with_new_samples(study: Study, file: Path, overrides: Iterable[str], journal: Journal) -> Study:
     job = _reading(study.job, file, list(overrides))
     assert job.samples is not None
     setting = Setting(job, study.grid, study.domains, SampleTable(job.samples, study.grid, journal), journal)
+    check_domain_names(setting)
     warn_of_strays(setting)
     sets = [[_extended(setting, population) for population in populations] for populations in study.sets]
     new = replace(study, sets=sets)
@@ -46,7 +47,12 @@ def _reading(job: Job, file: Path, overrides: list[str]) -> Job:
             raise InputError("an update keeps the stored model", remedy, place=f"--set {key}")
     tables = json.loads(job.model_dump_json(exclude_unset=True))
     tables["samples"]["file"] = str(file)
-    return overridden(tables, overrides, Origin(job.origin.path))
+    reading = overridden(tables, overrides, Origin(job.origin.path))
+    for name in reading.variables:
+        if name not in job.variables:
+            cause = f"the result has no variable {name!r}"
+            raise reading.refuse(("variables", name), cause, suggest(name, job.variables))
+    return reading
 
 
 def _extended(setting: Setting, old: Population) -> Population:

@@ -57,7 +57,7 @@ def prepare(job: Job, journal: Journal) -> Study:
     table = SampleTable(job.samples, grid, journal) if job.samples else None
     domains = load_domains(job, grid, set(table.domain_keys.tolist()) if table else set(), journal)
     setting = Setting(job, grid, domains, table, journal)
-    _check_domain_names(setting)
+    check_domain_names(setting)
     warn_of_strays(setting)
     codes = range(len(domains.names))
     sets = [[Modeller(setting, name, code).population() for code in codes] for name in job.variables]
@@ -68,7 +68,7 @@ def prepare(job: Job, journal: Journal) -> Study:
     return study
 
 
-def _check_domain_names(setting: Setting) -> None:
+def check_domain_names(setting: Setting) -> None:
     job, domains = setting.job, setting.domains
     keys = [label_key(name) for name in domains.names]
     for name, variable in job.variables.items():

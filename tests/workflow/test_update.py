@@ -160,3 +160,18 @@ def test_refusals_change_nothing(method, arguments, words, tmp_path, monkeypatch
     assert main(["update", *arguments.split()]) == 2
     assert words in capsys.readouterr().err
     assert small_study.contents(tmp_path) == before
+
+
+def run_in_domains(folder):
+    domains = small_study.write_domains(folder, small_study.rocks())
+    job = small_study.tables(
+        simulation={"method": "random-walk"}, samples={"domain": "rock"}, domains=domains
+    )
+    return hpcsim.run(hpcsim.load_job(write_job(folder, job, small_study.samples())))
+
+
+@pytest.mark.parametrize(("key", "meant"), [("V", "v"), ("v.domains.wets", "west")])
+def test_a_column_for_a_misspelt_name_is_refused(key, meant, tmp_path):
+    table = {"x": [15], "y": [15], "v": [1.5], "reassay": [1.7], "rock": "west"}
+    with pytest.raises(hpcsim.InputError, match=f"Did you mean '{meant}'"):
+        update(run_in_domains(tmp_path), table, overrides=[f"variables.{key}.column=reassay"])

@@ -26,11 +26,18 @@ def with_new_samples(study: Study, file: Path, overrides: Iterable[str], journal
     setting = Setting(job, study.grid, study.domains, SampleTable(job.samples, study.grid, journal), journal)
     check_domain_names(setting)
     warn_of_strays(setting)
-    sets = [[_extended(setting, population) for population in populations] for populations in study.sets]
+    too_far: list[InputError] = []
+    sets = [[_extended(setting, each, too_far) for each in populations] for populations in study.sets]
     new = replace(study, sets=sets)
-    if all(a is b for a, b in zip(study.populations, new.populations, strict=True)):
+    extended = sum(a is not b for a, b in zip(study.populations, new.populations, strict=True))
+    if not extended:
         remedy = "Check the file: samples that the result has already, or that lack a value, are left out."
         raise InputError("there is no new sample", remedy, file)
+    # One domain's new samples may all be far off. The coordinates are suspect only if every domain's are.
+    if len(too_far) == extended:
+        raise too_far[0]
+    for error in too_far:
+        journal.warn(f"{file.name}: {error.cause}.")
     number = 1 + sum(name.startswith("update_") for name in study.checksums)
     return replace(new, checksums={**study.checksums, f"update_{number}": checksum(file)})
 
@@ -55,7 +62,7 @@ def _reading(job: Job, file: Path, overrides: list[str]) -> Job:
     return reading
 
 
-def _extended(setting: Setting, old: Population) -> Population:
+def _extended(setting: Setting, old: Population, too_far: list[InputError]) -> Population:
     modeller, journal, held = Modeller(setting, old.variables[0], old.code), setting.journal, old.samples
     given, title = modeller.read(weighted=False), modeller.title
     twins = _twins(held.points, given.points)
@@ -69,7 +76,10 @@ def _extended(setting: Setting, old: Population) -> Population:
         journal.warn(
             f"{title}: {len(lines):,} new samples replace old ones at their places ({some_lines(lines)})."
         )
-    check_proximity(setting, replace(old, samples=fresh, scores=fresh.values, pasts=()), title)
+    try:
+        check_proximity(setting, replace(old, samples=fresh, scores=fresh.values, pasts=()), title)
+    except InputError as error:
+        too_far.append(error)
     transform, scores = old.transform, fresh.values
     if transform:
         if len(

@@ -175,3 +175,11 @@ def test_a_column_for_a_misspelt_name_is_refused(key, meant, tmp_path):
     table = {"x": [15], "y": [15], "v": [1.5], "reassay": [1.7], "rock": "west"}
     with pytest.raises(hpcsim.InputError, match=f"Did you mean '{meant}'"):
         update(run_in_domains(tmp_path), table, overrides=[f"variables.{key}.column=reassay"])
+
+
+def test_a_distant_sample_of_one_domain_does_not_stop_the_others(tmp_path):
+    old = run_in_domains(tmp_path)
+    new = update(old, {"x": [15, 900], "y": [15, 15], "v": [1.5, 11.5], "rock": ["west", "east"]})
+    np.testing.assert_allclose(values(new)[:, 1, 1], 1.5, rtol=1e-5)
+    assert (values(new)[:, :, 6:] == values(old)[:, :, 6:]).all()
+    assert "no sample of v in east is within the search's reach" in xr.load_dataset(new).log

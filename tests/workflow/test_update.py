@@ -183,3 +183,20 @@ def test_a_distant_sample_of_one_domain_does_not_stop_the_others(tmp_path):
     np.testing.assert_allclose(values(new)[:, 1, 1], 1.5, rtol=1e-5)
     assert (values(new)[:, :, 6:] == values(old)[:, :, 6:]).all()
     assert "no sample of v in east is within the search's reach" in xr.load_dataset(new).log
+
+
+def test_walks_have_no_seam_after_a_sample_changes_its_hole(tmp_path, monkeypatch):
+    """Under `per_hole`, the first run can be replayed only with the holes that it had."""
+    tables = {
+        "grid": GRID,
+        "simulation": {"method": "random-walk", "realizations": 4},
+        "samples": {"hole": "hole"},
+        "search": {"per_hole": 1},
+        "variables": {"v": {"transform": "none", "variogram": MODEL}},
+    }
+    holes = [f"{x:.0f} {y:.0f}" for x, y in POINTS // 15]
+    old = hpcsim.run(hpcsim.load_job(write_job(tmp_path, tables, columns(POINTS, v=VALUES, hole=holes))))
+    twin = columns(POINTS[[251]], v=[2.5], hole=["twin"])
+    local = values(update(old, twin))
+    monkeypatch.setattr(walks, "changed_blocks", lambda *arguments: arguments[-1].mask.copy())
+    assert (values(update(old, twin, overwrite=True)) == local).all()

@@ -21,12 +21,14 @@ def with_update(old: Problem, new: Problem, redrawn: np.ndarray) -> dict[str, An
     """`old.past`, and the way back from the samples of `new`, which has all of the old ones' places."""
     is_old = np.isin(place_keys(new.points), place_keys(old.points))
     replaced = np.flatnonzero((new.values[:, is_old] != old.values).any(axis=0))
-    update = {
+    update: dict[str, Any] = {
         "added": np.flatnonzero(~is_old),
         "replaced": replaced,
         "former_values": old.values[:, replaced],
         "redrawn": redrawn,
     }
+    if old.search.per_hole:  # A replacement may come from another hole.
+        update["former_holes"] = old.holes
     count = old.past.get("updates", 0) + 1
     return {**old.past, "updates": count, f"update_{count}": update}
 
@@ -42,6 +44,6 @@ def generations(problem: Problem, count: int) -> list[Generation]:
         kept = np.delete(np.arange(len(problem.points)), update["added"])
         values = np.ascontiguousarray(problem.values[:, kept])
         values[:, update["replaced"]] = update["former_values"]
-        holes = None if problem.holes is None else problem.holes[kept]
+        holes = update.get("former_holes", None if problem.holes is None else problem.holes[kept])
         problem = replace(problem, points=problem.points[kept], holes=holes, values=values)
     return [Generation(problem, np.ones(count, bool)), *reversed(later)]

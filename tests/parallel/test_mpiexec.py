@@ -104,3 +104,17 @@ def test_unconnected_ranks_are_refused(job, monkeypatch, capsys, name):
 def test_on_a_cold_cache_one_rank_compiles_for_all(tmp_path):
     done = launch([sys.executable, "-c", COLD], 4, env={**os.environ, "HPCSIM_CACHE": str(tmp_path)})
     assert (done.returncode, done.stdout.strip()) == (0, "1"), done.stderr
+
+
+def test_wide_auxiliary_radii_do_not_stall_ranks(tmp_path):
+    """Each waiting node once looked at every node within the radii, at a quadratic cost."""
+    tables = small_study.tables(
+        grid={"shape": [800, 800]},
+        simulation={"method": "random-walk", "realizations": 1},
+        random_walk={"auxiliary_radii": [6000, 6000]},
+    )
+    job = write_job(tmp_path, tables)
+    serial = xr.load_dataset(hpcsim.run(hpcsim.load_job(job), tmp_path / "serial.nc"))
+    done = cli("run", job, "--groups", 1, ranks=2, timeout=120)
+    assert done.returncode == 0, done.stderr
+    assert xr.load_dataset(tmp_path / "result.nc").identical(serial)

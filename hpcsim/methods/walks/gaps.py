@@ -22,6 +22,8 @@ def choose_gaps(share: Share, samples: np.ndarray, radii: np.ndarray, key: int) 
     half = np.minimum(radii * _SLACK, grid.node_shape - 1).astype(np.int64)
     offsets = np.indices(2 * half + 1).reshape(3, -1).T - half
     offsets = offsets[(np.square(offsets / radii).sum(axis=1) <= _SLACK) & offsets.any(axis=1)]
+    # Nearest first, where a node soonest finds one that it must wait for.
+    offsets = offsets[np.argsort(np.square(offsets).sum(axis=1), kind="stable")]
     low, high = part.box * grid.discretization + np.outer([-1, 1], half)
     state = _active_nodes(grid, share.mask, low, high)
     strides = np.array([1, state.shape[2], state.shape[1] * state.shape[2]])
@@ -43,7 +45,9 @@ def choose_gaps(share: Share, samples: np.ndarray, radii: np.ndarray, key: int) 
     while share.team.total(len(pending)):
         pending = _decide(pending, cells_of(pending), key, steps, offsets @ numbering, flat)
         halo.fill(flat)
-        _drop_beside(cells_of(pending), steps, flat)
+        is_kept = flat[rim_cells] == _KEPT
+        _drop_beside(rim_cells[is_kept], offsets, state)
+        rim_cells = rim_cells[~is_kept]
     return np.sort(np.concatenate(share.team.all_gather(part.nodes[flat[own] == _KEPT])))
 
 
@@ -103,8 +107,9 @@ def _decide(
             continue
         turn, must_wait = shuffled(key, node), False
         for i in range(len(steps)):
-            is_open = at(state, cell + at(steps, i)) == _OPEN
-            must_wait |= is_open & (shuffled(key, node + at(jumps, i)) < turn)
+            if at(state, cell + at(steps, i)) == _OPEN and shuffled(key, node + at(jumps, i)) < turn:
+                must_wait = True
+                break
         if must_wait:
             waiting[count] = node
             count += 1
@@ -116,9 +121,13 @@ def _decide(
 
 
 @kernel
-def _drop_beside(cells: np.ndarray, steps: np.ndarray, state: np.ndarray) -> None:
-    """Drop those of `cells` beside a node that another rank has kept."""
+def _drop_beside(cells: np.ndarray, offsets: np.ndarray, state: np.ndarray) -> None:
+    """Drop the nodes beside `cells`, which other ranks have kept. Their offsets may lead out of `state`."""
+    nz, ny, nx = state.shape
     for cell in cells:
-        for i in range(len(steps)):
-            if at(state, cell + at(steps, i)) == _KEPT:
-                put(state, cell, _DROPPED)
+        rest, u = divmod(cell, nx)
+        w, v = divmod(rest, ny)
+        for i in range(len(offsets)):
+            x, y, z = u + offsets[i, 0], v + offsets[i, 1], w + offsets[i, 2]
+            if 0 <= x < nx and 0 <= y < ny and 0 <= z < nz:
+                state[z, y, x] = _DROPPED

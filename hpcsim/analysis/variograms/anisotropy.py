@@ -10,7 +10,7 @@ from hpcsim.geometry.ellipsoid import Ellipsoid
 
 _PASSES = 6
 _STRETCH = 30.0  # Thin level beds show only in classes that are about as thin.
-_REACH = 2.0  # in ranges
+_REACH = 4.0  # in ranges
 _MOST_ELONGATION = 2.0
 _SETTLED = 1.6  # Classes serve for a model whose anisotropy is within this factor of theirs.
 _DOUBT = 1.5  # A change of anisotropy by e to this power costs one standard error.

@@ -16,7 +16,6 @@ _ROUNDNESS = 3.0  # between the axes
 # whose shorter structure would otherwise stretch along a chance line of a few close holes.
 _ELONGATION = (2.0, 1.0)
 _LIKENESS = 0.5  # between the anisotropies of two structures
-_LIKENESS_IN_PLANE = 0.15  # the same on the first two axes, where holes give no short lags
 _PRICE = 3.0  # What a parameter must gain. Akaike's 2 is too little, since classes share samples.
 
 
@@ -84,9 +83,8 @@ def improve(classes: Classes, terms: Terms, start: Nested) -> Nested:
         fit = misfit(classes, terms, start.types, sills, axes[:, None] * np.exp(-logs)[..., None])
         stretch = logs - logs.mean(axis=2, keepdims=True)
         unlike = stretch[:, 0] - stretch[:, -1]
-        in_plane = (unlike[:, :1] - unlike[:, 1:2]) / _LIKENESS_IN_PLANE
-        elongation = ((logs[..., 0] - logs[..., 1]).mean(axis=1, keepdims=True) / _ELONGATION[count - 1]) ** 2
-        return np.hstack([fit, stretch.mean(axis=1) / _ROUNDNESS, elongation, unlike / _LIKENESS, in_plane])
+        elongation = ((logs[..., 0] - logs[..., 1]) / _ELONGATION[count - 1]) ** 2
+        return np.hstack([fit, stretch.mean(axis=1) / _ROUNDNESS, elongation, unlike / _LIKENESS])
 
     low, high = terms.bounds(count)
     ones, angles = np.ones(len(first_logs)), np.ones(len(turns))

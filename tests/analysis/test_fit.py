@@ -200,3 +200,8 @@ def test_no_fit_without_samples_or_variation():
         fit_variogram(points, np.full(30, np.nan), None, 2)
     with pytest.raises(CannotFit, match="same value"):
         estimate_nugget(points, np.ones(30), None, 2)
+
+
+def test_noise_between_distant_holes_is_seldom_taken_for_anisotropy():
+    points = drilled(7)
+    assert sum(said(points, each, "isotropic") for each in fields(model(0.1, [12] * 3, [0]), points, 6)) >= 4

@@ -17,6 +17,8 @@ _ROUNDNESS = 3.0  # between the axes
 _ELONGATION = (2.0, 1.0)
 _LIKENESS = 0.5  # between the anisotropies of two structures
 _PRICE = 3.0  # What a parameter must gain. Akaike's 2 is too little, since classes share samples.
+# Among all the ways to stretch and tilt a model between holes, one fits the noise. These are its usual gains.
+_STRETCH_PRICE, _TILT_PRICE = 5.0, 20.0
 
 
 class Symmetry(NamedTuple):
@@ -37,12 +39,14 @@ class Nested:
     cost: float = np.inf
 
     @property
-    def parameters(self) -> int:
-        return len(self.types) * (2 + max(self.symmetry.groups)) + len(self.symmetry.turns)
+    def price(self) -> float:
+        groups, turns = self.symmetry
+        parameters = len(self.types) * (2 + max(groups)) + len(turns)
+        return _PRICE * parameters + _STRETCH_PRICE * (groups[1] != groups[2]) + _TILT_PRICE * (0 in turns)
 
 
 def best_of(models: list[Nested]) -> Nested:
-    return min(models, key=lambda model: model.cost + _PRICE * model.parameters)
+    return min(models, key=lambda model: model.cost + model.price)
 
 
 def fit_single(

@@ -46,10 +46,10 @@ if __name__ == "__main__":
         samples = gaussian_samples(Path(sys.argv[1]).absolute(), folder)
         reference = fields(folder, samples)
         row("Fitted model | fitted", reference, reference)
-        for keys in ({"window": "all"}, {}, {"base": "inverse-distance"}, {"base": "ensemble"}):
+        for keys in ({}, {"base": "inverse-distance"}, {"base": "ensemble"}):
             for nugget in ({"nugget": 0}, {}):
                 variogram = {**nugget, "structures": [{"type": "table", **keys}]}
-                title = f"{keys.get('base', 'nearest')}, {keys.get('window', 'dense')}"
+                title = keys.get("base", "nearest")
                 row(
                     f"{title} | {'none' if nugget else 'imputed'}",
                     fields(folder, samples, variogram=variogram),

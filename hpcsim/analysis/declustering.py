@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from hpcsim.covariance.model import Covariance
 from hpcsim.geometry.grid import Grid
@@ -94,6 +93,8 @@ def automatic_size(points: np.ndarray, dimension: int) -> np.ndarray:
     neighbours are those of a thin bench, which a hole crosses about once, and the cell is flat.
     Values play no part: the size with the lowest or highest mean would also follow their noise.
     """
+    from scipy.spatial import KDTree
+
     places = np.unique(points - points.min(axis=0), axis=0)
     extent = float(places[:, :2].max()) or 1.0
     if len(places) < 5:

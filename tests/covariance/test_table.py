@@ -106,7 +106,7 @@ def test_a_base_follows_the_samples_and_keeps_to_the_drilled_ground(kind):
 
 
 def test_a_left_out_nugget_is_imputed_and_a_table_survives_an_update(tmp_path):
-    points = np.random.default_rng(1).uniform(0, [120, 80], (900, 2))
+    points = np.mgrid[1:120:10, 0.5:80:1].reshape(2, -1).T  # Twelve holes along y.
     values = oracle.draw(small_study.variogram(50, 30, nugget=0.3), points)
     job = small_study.tables(
         simulation={"method": "random-walk"}, v={"variogram": {"structures": [{"type": "table"}]}}

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hpcsim.compiled import kernel
-from hpcsim.compiled.lanes import LANES, fma, load, store
+from hpcsim.compiled import inline, kernel
+from hpcsim.compiled.lanes import LANES, Vector, at, fma, like, load, store
 from hpcsim.covariance.shapes import SHAPES, SUPPORTS, TABLE, correlation
 from hpcsim.covariance.table import LagTable, look_up
 from hpcsim.geometry.ellipsoid import Ellipsoid
@@ -162,21 +162,27 @@ class Covariance:
         return " + ".join(terms)
 
 
+@inline
+def structures_at(model: Packed, x: Vector, y: Vector, z: Vector) -> Vector:
+    """The structures' sum at lags in lanes."""
+    total, matrices = like(x, 0.0), model.matrices
+    for s in range(len(model.sills)):
+        u = fma(x, at(matrices, 9 * s), fma(y, at(matrices, 9 * s + 1), z * at(matrices, 9 * s + 2)))
+        v = fma(x, at(matrices, 9 * s + 3), fma(y, at(matrices, 9 * s + 4), z * at(matrices, 9 * s + 5)))
+        w = fma(x, at(matrices, 9 * s + 6), fma(y, at(matrices, 9 * s + 7), z * at(matrices, 9 * s + 8)))
+        if at(model.shapes, s) == TABLE:
+            rho = look_up(model.cells, model.layouts, s, u, v, w)
+        else:
+            rho = correlation(at(model.shapes, s), fma(u, u, fma(v, v, w * w)))
+        total = fma(rho, at(model.sills, s), total)
+    return total
+
+
 @kernel
 def _evaluate(model: Packed, lags: np.ndarray) -> np.ndarray:
-    """The structures' sum at lags [3, n], with n a whole number of lanes."""
+    """At lags [3, n], with n a whole number of lanes."""
     n = lags.shape[1]
-    total = np.zeros(n)
-    for s in range(len(model.sills)):
-        m = model.matrices[s]
-        for i in range(0, n, LANES):
-            x, y, z = load(lags, i), load(lags, n + i), load(lags, 2 * n + i)
-            u = fma(x, m[0, 0], fma(y, m[0, 1], z * m[0, 2]))
-            v = fma(x, m[1, 0], fma(y, m[1, 1], z * m[1, 2]))
-            w = fma(x, m[2, 0], fma(y, m[2, 1], z * m[2, 2]))
-            if model.shapes[s] == TABLE:
-                rho = look_up(model.cells, model.layouts, s, u, v, w)
-            else:
-                rho = correlation(model.shapes[s], fma(u, u, fma(v, v, w * w)))
-            store(total, i, fma(rho, model.sills[s], load(total, i)))
+    total = np.empty(n)
+    for i in range(0, n, LANES):
+        store(total, i, structures_at(model, load(lags, i), load(lags, n + i), load(lags, 2 * n + i)))
     return total

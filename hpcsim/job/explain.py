@@ -27,7 +27,9 @@ _WORDING = {
 
 def explain(error: ValidationError, origin: Origin) -> InputError:
     # A misspelt key also shows as a missing one, and the misspelling is the better clue.
-    finding = min(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
+    finding = min(
+        error.errors(), key=lambda found: (found["type"] != "extra_forbidden", found["loc"] == ("variables",))
+    )
     key, kind, given = finding["loc"], finding["type"], finding["input"]
     if kind == "extra_forbidden":
         cause, remedy = f"unknown key {key[-1]!r}", _nearest_key(key)

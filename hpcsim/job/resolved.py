@@ -24,8 +24,15 @@ def resolved(job: Job) -> dict[str, Any]:
         del tables["search"]["max_nodes"]
     if job.samples and job.dimension == 3:
         tables["samples"].setdefault("z", "z")
+    if job.multivariate:  # Many of its keys are refused where they do not apply.
+        usual = {key: tables["multivariate"][key] for key in ("logratio", "factors")}
+        if job.multivariate.logratio == "ilr":
+            usual |= {key: tables["multivariate"][key] for key in ("total", "closure", "tolerance")}
+        tables["multivariate"] = usual | given["multivariate"]
     for name, variable in tables["variables"].items():
         own = given["variables"][name]
+        if job.multivariate and name in job.multivariate.members and "declustering" not in own:
+            del variable["declustering"]
         variable.update({key: own[key] for key in ("search", "domains") if key in own})
         if job.samples:
             variable.setdefault("column", name)

@@ -3,6 +3,7 @@
 import re
 from math import prod
 
+from hpcsim.job.multivariate_rules import check_multivariate, check_support
 from hpcsim.job.origin import Key
 from hpcsim.job.schema import Job, Search, StructureSection, Treatment, Variogram
 
@@ -13,6 +14,7 @@ RESERVED_NAMES = {"x", "y", "z", "realization", "domain", "model", "easting", "n
 def check_rules(job: Job) -> None:
     _check_grid(job)
     _check_method(job)
+    check_support(job)
     simulation = job.simulation
     if simulation.paths > simulation.realizations:
         cause = f"{simulation.paths} paths are more than the {simulation.realizations} realizations"
@@ -35,6 +37,21 @@ def check_rules(job: Job) -> None:
         search = job.search.overridden_by(variable.search or Search())
         for domain, treatment in variable.domains.items():
             _check_treatment(job, ("variables", name, "domains", domain), treatment, search)
+    if section := job.multivariate:
+        check_multivariate(job, section)
+        _check_length(job, ("multivariate", "cell_size"), section.cell_size)
+        if section.domains and not (job.samples and job.samples.domain is not None):
+            raise job.refuse(
+                ("multivariate", "domains"), "the job has no named domains", "Remove these keys."
+            )
+        layers = {("multivariate",): section} | {
+            ("multivariate", "domains", d): f for d, f in section.domains.items()
+        }
+        for key, layer in layers.items():
+            if layer.variogram:
+                check_variogram(job, (*key, "variogram"), layer.variogram)
+            for number, variogram in enumerate(layer.variograms or ()):
+                check_variogram(job, (*key, "variograms", number), variogram)
 
 
 def _check_method(job: Job) -> None:

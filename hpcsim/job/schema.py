@@ -1,5 +1,6 @@
 """The keys of a job file, with their types, limits and defaults."""
 
+from dataclasses import replace
 from os.path import expanduser
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -12,9 +13,11 @@ from pydantic import (
     Field,
     PrivateAttr,
     ValidationInfo,
+    model_validator,
 )
 
 from hpcsim.errors import InputError
+from hpcsim.geometry.grid import Grid
 from hpcsim.job.origin import Key, Origin
 
 
@@ -126,7 +129,7 @@ class Simulation(Section):
     realizations: Annotated[int, Field(ge=1, le=1_000_000)] = 100
     seed: int = 1
     sampling: Literal["random", "lhs"] = "random"
-    support: Literal["nodes"] = "nodes"
+    support: Literal["nodes", "direct-block"] = "nodes"
     kriging: Literal["simple", "ordinary"] = "simple"
     paths: Count = 1
     lines: Annotated[int, Field(ge=1, le=100_000)] = 1000
@@ -171,14 +174,17 @@ class Variogram(Section):
     structures: list[StructureSection] = []
 
 
-class Treatment(Section):
+class Weighting(Section):
+    declustering: Literal["none", "cell", "nearest", "kriging"] = "none"
+    cell_size: Lengths | None = None
+    weights: Column | None = None
+
+
+class Treatment(Weighting):
     """How one variable is simulated, everywhere or in one domain."""
 
     column: Column | None = None
     transform: Literal["normal-score", "none"] = "normal-score"
-    declustering: Literal["none", "cell", "nearest", "kriging"] = "none"
-    cell_size: Lengths | None = None
-    weights: Column | None = None
     limits: Limits | None = None
     cap: Number | None = None
     variogram: Variogram | None = None
@@ -188,6 +194,40 @@ class Treatment(Section):
 class Variable(Treatment):
     units: str | None = None
     domains: dict[str, Treatment] = {}
+
+
+class Factors(Section):
+    variogram: Variogram | None = None
+    variograms: list[Variogram] | None = None
+
+
+class Multivariate(Factors, Weighting):
+    variables: Annotated[list[str], Field(min_length=1, max_length=64)]
+    logratio: Literal["none", "ilr"] = "ilr"
+    total: Length = 100.0
+    closure: Literal["filler", "rescale"] = "filler"
+    keep_sum: bool | None = None
+    tolerance: Annotated[float, Field(ge=0, le=1)] = 0.05
+    partition: list[list[Literal[-1, 0, 1]]] | None = None
+    factors: Literal["ppmt", "maf", "pca", "none"] = "ppmt"
+    lag: Length | None = None
+    steps: Annotated[int, Field(ge=1, le=1000)] = 30
+    recovery: str | None = None
+    domains: dict[str, Factors] = {}
+
+    @property
+    def parts(self) -> tuple[str, ...]:
+        return tuple(name for name in self.variables if name != self.recovery)
+
+    @property
+    def members(self) -> tuple[str, ...]:
+        """The recovery comes last."""
+        return (*self.parts, self.recovery) if self.recovery else self.parts
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether each Gaussian field is one variable's normal score."""
+        return self.logratio == self.factors == "none"
 
 
 class Output(Section):
@@ -204,9 +244,40 @@ class Job(Section):
     search: Search = Field(default_factory=Search)
     random_walk: RandomWalk = Field(default_factory=RandomWalk)
     variables: Annotated[dict[str, Variable], Field(min_length=1)]
+    multivariate: Multivariate | None = None
     output: Output = Field(default_factory=Output)
 
     _origin: Origin = PrivateAttr(default_factory=Origin)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _declare_members(cls, tables: Any) -> Any:
+        """A variable that [multivariate] names needs no table of its own."""
+        section, declared = tables.get("multivariate"), tables.get("variables", {})
+        if (
+            isinstance(section, dict)
+            and isinstance(section.get("variables"), list)
+            and isinstance(declared, dict)
+        ):
+            names = [
+                name for name in (*section["variables"], section.get("recovery")) if isinstance(name, str)
+            ]
+            return {**tables, "variables": {name: {} for name in names} | declared}
+        return tables
+
+    @property
+    def block_grid(self) -> Grid:
+        """With the nodes that a block's value is the mean of."""
+        keys = self.grid.model_dump()
+        if self.simulation.support == "direct-block":
+            keys["discretization"] = self.grid.discretization or [4] * self.dimension
+        return Grid.of(**keys)
+
+    @property
+    def node_grid(self) -> Grid:
+        """With the nodes that are simulated."""
+        is_direct = self.simulation.support == "direct-block"
+        return replace(self.block_grid, discretization=(1, 1, 1)) if is_direct else self.block_grid
 
     @property
     def origin(self) -> Origin:

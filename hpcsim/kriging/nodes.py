@@ -13,6 +13,7 @@ from hpcsim.geometry.nodes import index_points, node_points
 from hpcsim.geometry.patches import cover, patch_shape
 from hpcsim.kriging.search import Neighbourhood, SampleSearch
 from hpcsim.kriging.solve import krige
+from hpcsim.kriging.support import Support
 from hpcsim.timing import clock
 
 _PATCH, _PATCHES_AT_ONCE = 8, 1024
@@ -64,7 +65,13 @@ def search_nodes(search: SampleSearch, grid: Grid, nodes: np.ndarray, k: int) ->
 
 
 def krige_nodes(
-    covariance: Covariance, search: SampleSearch, grid: Grid, nodes: np.ndarray, k: int, ordinary: bool
+    covariance: Covariance,
+    search: SampleSearch,
+    grid: Grid,
+    nodes: np.ndarray,
+    k: int,
+    ordinary: bool,
+    support: Support | None = None,
 ) -> NodeWeights:
     k = min(k, len(search.points))
     neighbours, weights = np.empty((len(nodes), k), np.int32), np.empty((len(nodes), k), np.float32)
@@ -72,7 +79,7 @@ def krige_nodes(
     with clock.phase("search"):
         for rows, targets, found in search_nodes(search, grid, nodes, k):
             with clock.phase("kriging"):
-                kriged = krige(covariance, targets, search.points, found, ordinary)
+                kriged = krige(covariance, targets, search.points, found, ordinary, support)
                 _file(rows, found, *kriged, neighbours, weights, variance)
     return NodeWeights(neighbours, weights, variance)
 

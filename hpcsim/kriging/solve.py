@@ -28,6 +28,7 @@ from hpcsim.covariance.model import Covariance, Packed
 from hpcsim.covariance.shapes import SPHERICAL, TABLE, correlation
 from hpcsim.covariance.table import look_up
 from hpcsim.kriging.cholesky import SPARE_ROWS, factor, substitute_back
+from hpcsim.kriging.support import Support, average_entries
 from hpcsim.timing import clock
 
 # Pivots as shares of the sill. Below the first, float32 has too few digits left. Below the second, a
@@ -49,11 +50,13 @@ def krige(
     points: np.ndarray,
     neighbours: np.ndarray,
     ordinary: bool = False,
+    support: Support | None = None,
 ) -> Kriged:
     """Solve for `targets` [n, 3] from `points` [m, 3]; `neighbours` [n, k] index them, or are -1.
 
     With `targets` [n, t, 3], t targets share each row of neighbours and its factorization.
     No two neighbours of a target may coincide. A neighbour on the target takes all the weight.
+    With a `support`, the targets are blocks.
     Systems are solved in float32, and again in float64 where a pivot is small.
     """
     model = covariance.unit.packed
@@ -62,7 +65,7 @@ def krige(
     weights = np.zeros((count * shared, k), np.float32)
     variance, pivots = np.empty(count * shared, np.float32), np.empty(count, np.float32)
     targets = targets.reshape(count, shared, 3)
-    arguments = (model, targets, points, neighbours, ordinary, weights, variance, pivots)
+    arguments = (model, targets, points, neighbours, ordinary, support, weights, variance, pivots)
     rows = np.arange(count)
     for dtype, least, event in (
         (np.float32, _SINGLE_PIVOT, "kriging systems were solved again in float64"),
@@ -202,6 +205,7 @@ def _solve(
     points: np.ndarray,
     neighbours: np.ndarray,
     ordinary: bool,
+    support: Support | None,
     weights: np.ndarray,
     variance: np.ndarray,
     pivots: np.ndarray,
@@ -213,7 +217,7 @@ def _solve(
     lags, moved = np.zeros((most, 3, LANES), matrix.dtype), np.zeros((most, 3, LANES), matrix.dtype)
     x = np.zeros((most, LANES), matrix.dtype)
     chosen, counts = np.empty((most, LANES), np.int32), np.empty(LANES, np.int32)
-    firsts = np.empty(LANES, np.int64)
+    firsts, cells = np.empty(LANES, np.int64), np.empty((most, 3), np.int64)
     for start in range(0, len(rows), LANES):
         for j in range(most):
             store(chosen, j * LANES, like(load(chosen, 0), -1))
@@ -235,6 +239,10 @@ def _solve(
                 lag = gather(targets, load(firsts, 0) + (3 * t + axis)) - centre
                 store(lags, (3 * (n + t) + axis) * LANES, convert(lag, matrix))
         _assemble(model, n, n + shared, lags, chosen, moved, matrix)
+        if support is not None:
+            for k in range(LANES):
+                own = targets[firsts[k] // (3 * shared)]
+                average_entries(support, model, points, own, chosen, counts[k], n, k, cells, matrix)
         smallest = factor(matrix, n, n + shared + 1, least_pivot)
         is_ordinary = load(counts, 0) >= (ORDINARY_LEAST if ordinary else most + 1)
         for t in range(shared):
@@ -242,6 +250,8 @@ def _solve(
                 _finish(matrix, n, n + t, n + shared, is_ordinary, x),
                 _neighbour_on(lags, chosen, n, n + t),
             )
+            if support is not None:
+                left, hit = left + (support.variance - 1), like(hit, -1)
             if any_lane(hit >= 0):
                 left = where(hit >= 0, 0.0, left)
                 for j in range(n):

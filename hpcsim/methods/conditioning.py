@@ -8,8 +8,7 @@ import numpy as np
 from hpcsim.compiled import kernel
 from hpcsim.compiled.lanes import at, put
 from hpcsim.geometry.grid import Grid
-from hpcsim.geometry.nodes import snap_to_nodes
-from hpcsim.kriging.nodes import add_weighted, krige_nodes
+from hpcsim.kriging.nodes import add_weighted
 from hpcsim.kriging.search import place_keys
 from hpcsim.methods.problem import Plan, Problem
 from hpcsim.parallel.halo import Share
@@ -34,15 +33,12 @@ class Conditioned(Plan):
         self.problem, grid = problem, share.grid
         with clock.phase("search"):
             self.nodes = nodes = share.part.nodes
-            search = problem.sample_search()
-            neighbours, self.weights, _ = krige_nodes(
-                problem.covariance, search, grid, nodes, problem.most_samples, problem.ordinary
-            )
+            neighbours, self.weights, _ = problem.krige_from_samples(grid, nodes)
             self.rows, self.left_out = len(nodes), problem.lacks_samples(neighbours)
             self.used, self.neighbours = renumbered(neighbours, len(problem.points))
             points = problem.points[self.used]
             self.places = place_keys(points)
-            on_nodes = snap_to_nodes(grid, points)[1]
+            on_nodes = problem.pinned_nodes(grid)[self.used]
             self.pins = np.flatnonzero(on_nodes >= 0)
             self.pinned = share.part.rows_of(on_nodes[self.pins])
             self.pins, self.pinned = self.pins[self.pinned >= 0], self.pinned[self.pinned >= 0]
@@ -55,10 +51,15 @@ class Conditioned(Plan):
         problem = self.problem
         with clock.phase("draw"):
             at_points = np.empty((len(self.used), len(realizations)), np.float32)
-            nugget = np.sqrt([problem.covariance.nugget]).astype(np.float32)
-            for purpose, places, noise in (("node", self.nodes, values), ("sample", self.places, at_points)):
-                key = problem.key(f"{purpose} nugget", field)
-                fill_normal(key, places, realizations, problem.strata, nugget, noise)
+            averaged = problem.block.nodes_per_block if problem.block else 1
+            for purpose, places, count, noise in (
+                ("node", self.nodes, averaged, values),
+                ("sample", self.places, 1, at_points),
+            ):
+                key, nugget = problem.key(f"{purpose} nugget", field), problem.covariance.nugget / count
+                fill_normal(
+                    key, places, realizations, problem.strata, np.sqrt([nugget], dtype=np.float32), noise
+                )
             if self.source:
                 self.source.add(field, realizations, values, at_points)
             samples = problem.values[field, self.used, None].astype(np.float32)

@@ -9,8 +9,12 @@ import numpy as np
 
 from hpcsim.covariance.model import Covariance
 from hpcsim.geometry.ellipsoid import Ellipsoid
+from hpcsim.geometry.grid import Grid
+from hpcsim.geometry.nodes import snap_to_nodes
 from hpcsim.job.schema import RandomWalk, Search, Simulation
+from hpcsim.kriging.nodes import NodeWeights, krige_nodes
 from hpcsim.kriging.search import Neighbourhood, SampleSearch, lies_in_strings
+from hpcsim.kriging.support import Support
 from hpcsim.random.keys import stream_key
 
 CHUNK = 8192  # Nodes are searched and kriged this many at a time, so that their arrays stay in cache.
@@ -28,6 +32,7 @@ class Problem:
     search: Search
     simulation: Simulation
     walk: RandomWalk
+    block: Grid | None = None  # For direct blocks: the grid with the nodes that they are the means of.
     past: dict[str, Any] = field(default_factory=dict)  # In an update: the earlier plan's `record`.
 
     def key(self, purpose: str, field: int) -> int:
@@ -66,6 +71,20 @@ class Problem:
     def in_strings(self) -> bool:
         """An update keeps the first run's answer, since another would change the search everywhere."""
         return self.past["in_strings"] if self.past else lies_in_strings(self.points)
+
+    def support(self) -> Support | None:
+        """For kriging from a list of points that has the samples first."""
+        return Support.of(self.covariance, self.block, len(self.points)) if self.block else None
+
+    def pinned_nodes(self, grid: Grid) -> np.ndarray:
+        """Per sample, the node that takes its very value, or -1."""
+        return np.full(len(self.points), -1) if self.block else snap_to_nodes(grid, self.points)[1]
+
+    def krige_from_samples(self, grid: Grid, nodes: np.ndarray) -> NodeWeights:
+        search = self.sample_search()
+        return krige_nodes(
+            self.covariance, search, grid, nodes, self.most_samples, self.ordinary, self.support()
+        )
 
     def sample_search(self) -> SampleSearch:
         return SampleSearch(self.points, self.neighbourhood, self.holes)

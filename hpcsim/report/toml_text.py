@@ -10,7 +10,9 @@ import numpy as np
 
 def variogram_table(place: Sequence[str], model: dict[str, Any]) -> str:
     """The TOML table at the dotted key `place`. Numbers keep every digit, so they load as the same model."""
-    lines = [f"[{'.'.join(map(_key, place))}]", f"nugget = {_value(model['nugget'])}", "structures = ["]
+    title = f"[{'.'.join(map(_key, place))}]"
+    title = f"[{title}]" if place[-1] == "variograms" else title  # A list, with a table for each factor.
+    lines = [title, f"nugget = {_value(model['nugget'])}", "structures = ["]
     return "\n".join([*lines, *(f"  {_value(structure)}," for structure in model["structures"]), "]"])
 
 

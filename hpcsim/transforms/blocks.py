@@ -9,10 +9,9 @@ _RUN = 16  # Blocks that are transposed together: one cache line of the output.
 
 
 @kernel
-def average_blocks(nodes: np.ndarray, blocks: np.ndarray) -> None:
-    """Fill `blocks` [realization, block] with the means of consecutive rows of `nodes` [node, lane]."""
-    (count, length), width = blocks.shape, nodes.shape[1]
-    per_block = len(nodes) // length
+def average_blocks(nodes: np.ndarray, per_block: int, blocks: np.ndarray, offset: int) -> None:
+    """Fill `blocks` [realization, offset:] with the means of consecutive rows of `nodes` [node, lane]."""
+    (count, stride), width, length = blocks.shape, nodes.shape[1], len(nodes) // per_block
     means = np.empty((_RUN, width), np.float32)
     for start in range(0, length, _RUN):
         run = min(_RUN, length - start)
@@ -25,4 +24,8 @@ def average_blocks(nodes: np.ndarray, blocks: np.ndarray) -> None:
                 store(means, block * width + column, convert(total * (1 / per_block), np.float32))
         for realization in range(count):
             for block in range(run):
-                put(blocks, realization * length + start + block, at(means, block * width + realization))
+                put(
+                    blocks,
+                    realization * stride + offset + start + block,
+                    at(means, block * width + realization),
+                )

@@ -39,4 +39,4 @@ def _simulate(study: Study, population: Population) -> list[np.ndarray]:
     fields: dict[int, np.ndarray] = {}
     for chosen, problem in population.problems(study.job):
         fields.update(zip(chosen, cross_validate(problem, study.grid), strict=True))
-    return population.revert([fields[field] for field in sorted(fields)])
+    return population.transform.revert_fields([fields[field] for field in sorted(fields)])

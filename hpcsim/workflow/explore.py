@@ -46,8 +46,8 @@ def _chapter(study: Study, population: Population) -> Chapter:
                 view_variable(name, units, own.points, values[known], own.weights, own.holes, dimension)
             )
     for field, covariance in enumerate(population.covariances):
-        name, scores = population.variables[field], population.scores[:, field]
-        toml = variogram_table(_place(study, name, population.domain), covariance.as_table(dimension))
+        name, scores = population.fields[field], population.scores[:, field]
+        toml = variogram_table(_place(study, population, name), covariance.as_table(dimension))
         known = np.isfinite(scores)
         points, holes = samples.points[known], samples.hole_numbers[known]
         fields.append(view_field(name, toml, points, scores[known], holes, covariance, dimension))
@@ -55,9 +55,13 @@ def _chapter(study: Study, population: Population) -> Chapter:
     return Chapter(title, len(samples), population.fitted, variables, fields)
 
 
-def _place(study: Study, name: str, domain: str) -> tuple[str, ...]:
+def _place(study: Study, population: Population, field: str) -> tuple[str, ...]:
     """The key of a variogram. A domain keeps the job's spelling, since a second one would be refused."""
-    if not study.domains.is_named:
-        return "variables", name, "variogram"
-    spellings = {label_key(given): given for given in study.job.variables[name].domains}
-    return "variables", name, "domains", spellings.get(label_key(domain), domain), "variogram"
+    section, domain = study.job.multivariate, population.domain
+    if section and population.fields != population.variables:
+        table, given, key = ["multivariate"], list(section.domains), "variograms"
+    else:
+        table, given, key = ["variables", field], list(study.job.variables[field].domains), "variogram"
+    if study.domains.is_named:
+        table += ["domains", {label_key(name): name for name in given}.get(label_key(domain), domain)]
+    return *table, key

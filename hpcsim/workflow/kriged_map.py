@@ -4,7 +4,6 @@ import numpy as np
 
 from hpcsim.geometry.tiles import Piece, tile_places
 from hpcsim.job.schema import Job
-from hpcsim.kriging.nodes import krige_nodes
 from hpcsim.kriging.solve import weighted_sum
 from hpcsim.parallel.halo import Share
 from hpcsim.workflow.population import Population
@@ -15,10 +14,7 @@ def kriged_pieces(population: Population, job: Job, share: Share) -> list[Piece]
     grid, part = share.grid, share.part
     blocks = np.empty((len(population.covariances), 1, len(part.blocks)), np.float32)
     for fields, problem in population.problems(job):
-        search, k = problem.sample_search(), problem.most_samples
-        neighbours, weights, _ = krige_nodes(
-            problem.covariance, search, grid, part.nodes, k, problem.ordinary
-        )
+        neighbours, weights, _ = problem.krige_from_samples(grid, part.nodes)
         for field, values in zip(fields, problem.values, strict=True):
             nodes = np.where(
                 problem.lacks_samples(neighbours), np.nan, weighted_sum(weights, neighbours, values)

@@ -13,10 +13,11 @@ from hpcsim.geometry.nodes import moved_to_nodes
 from hpcsim.io.tables import label_key
 from hpcsim.job.origin import Key
 from hpcsim.job.schema import Search, Treatment
+from hpcsim.transforms.chain import Chain, Scores
 from hpcsim.transforms.normal_score import NormalScore
 from hpcsim.workflow.journal import some_lines
 from hpcsim.workflow.population import Population
-from hpcsim.workflow.samples import SampleSet
+from hpcsim.workflow.samples import SampleSet, merged
 from hpcsim.workflow.setting import Setting
 from hpcsim.workflow.variography import Variographer
 from hpcsim.workflow.weighting import weighted
@@ -46,18 +47,29 @@ class Modeller:
         is_default = "transform" not in self.rules.model_fields_set
         self.is_gaussian = self.rules.transform == "none" or (is_default and not setting.table)
 
+    @property
+    def column(self) -> str | int:
+        return self.rules.column or self.name
+
+    @property
+    def sample_domain(self) -> str | None:
+        return self.domain if self.setting.domains.is_named else None
+
     def population(self) -> Population:
-        self._check_rules()
-        samples = self._samples()
-        transform, scores, covariance = None, samples.values[:, 0], None
+        self.check_rules()
+        samples = self.read(self.rules.weights)
+        self.check_count(samples)
+        transform, scores, covariance = Chain(), samples.values[:, 0], None
         if not self.is_gaussian:
-            ties = tie_breakers(samples.points, scores)
-            if self.rules.declustering == "kriging":  # These weights need the variogram, so it comes first.
-                covariance = self._covariance(samples, NormalScore.fit(scores, None, None, ties)[1])
+            if self.rules.declustering == "kriging":
+                covariance = self.guide(samples)
             samples = weighted(self.setting, self.title, self.code, self.rules, samples, covariance)
             limits: Any = self.rules.limits
-            transform, scores = NormalScore.fit(scores, samples.weights, limits, ties)
-        self._describe(samples)
+            table, scores = NormalScore.fit(
+                scores, samples.weights, limits, tie_breakers(samples.points, scores)
+            )
+            transform = Chain((Scores((table,)),))
+        self.describe(samples)
         covariance = covariance or self._covariance(samples, scores)
         if self.is_gaussian and len(scores) and np.mean(scores**2) > 9 * covariance.sill:
             self.setting.journal.warn(
@@ -86,7 +98,7 @@ class Modeller:
     def refuse(self, key: str, cause: str, remedy: str) -> InputError:
         return self.job.refuse(self.place(key), cause, remedy)
 
-    def _check_rules(self) -> None:
+    def check_rules(self) -> None:
         if not self.is_gaussian and not self.setting.table:
             remedy = 'Add [samples], or set transform = "none".'
             raise self.refuse("transform", "normal scores need samples", remedy)
@@ -108,54 +120,69 @@ class Modeller:
         if not self.setting.table and not self.search.spread:
             self.setting.journal.warn("The job has no samples, so spread has no effect.")
 
-    def read(self, weighted: bool = True) -> SampleSet:
+    def gives(self, key: str) -> bool:
+        return any(key in layer.model_fields_set for _, layer in self._layers)
+
+    def read(self, weights: str | int | None = None) -> SampleSet:
         """The domain's samples, capped and with one per place."""
-        table, rules, journal = self.setting.table, self.rules, self.setting.journal
-        if table is None:
+        if (table := self.setting.table) is None:
             return SampleSet(
                 np.zeros((0, 3)), np.zeros(0, object), np.zeros((0, 1)), np.zeros(0), np.zeros(0)
             )
-        domain = self.domain if self.setting.domains.is_named else None
-        weights = rules.weights if weighted else None
         rows = table.select(
-            [rules.column or self.name], "signed" if self.is_gaussian else "grade", weights, domain
+            [self.column], "signed" if self.is_gaussian else "grade", weights, self.sample_domain
         )
-        if rules.cap is not None:
-            journal.note(
-                f"{self.title}: {np.count_nonzero(rows.values > rules.cap):,} samples cut to {rules.cap:g}"
+        return merged(
+            replace(rows, values=self.bounded(rows.values, rows.lines)), self.title, self.setting.journal
+        )
+
+    def completed(self, samples: SampleSet, chain: Chain) -> np.ndarray:
+        return samples.values
+
+    def bounded(self, values: np.ndarray, lines: np.ndarray) -> np.ndarray:
+        """Cut to the cap, and checked against the limits."""
+        assert self.setting.table is not None
+        if (cap := self.rules.cap) is not None:
+            self.setting.journal.note(
+                f"{self.title}: {np.count_nonzero(values > cap):,} samples cut to {cap:g}"
             )
-            rows = replace(rows, values=np.minimum(rows.values, rules.cap))
-        low, high = rules.limits or (-np.inf, np.inf)
-        if len(beyond := rows.take(((rows.values < low) | (rows.values > high))[:, 0])):
+            values = np.minimum(values, cap)
+        low, high = self.rules.limits or (-np.inf, np.inf)
+        if len(beyond := np.flatnonzero((values < low) | (values > high))):
             raise self.refuse(
                 "limits",
                 f"{len(beyond):,} samples of {self.title} lie outside the limits, the first with "
-                f"{beyond.values[0, 0]:g} ({table.section.file.name}, {some_lines(beyond.lines)})",
+                f"{values.flat[beyond[0]]:g} ({self.setting.table.section.file.name}, "
+                f"{some_lines(lines[beyond])})",
                 "Widen the limits, set a cap, or list the value in samples.missing.",
             )
-        samples = rows.merged()
-        if len(samples) < len(rows):
-            journal.note(
-                f"{self.title}: {len(rows) - len(samples):,} samples share another's place and are averaged"
-            )
-        return samples
+        return values
 
-    def _samples(self) -> SampleSet:
-        samples, table = self.read(), self.setting.table
-        if table and table.section.move_to_nodes:
+    def check_count(self, samples: SampleSet) -> None:
+        if (table := self.setting.table) is None:
+            return
+        if table.section.move_to_nodes:
             lost = len(samples) - len(moved_to_nodes(self.setting.grid, samples.points)[0])
             self.setting.journal.note(
                 f"{self.title}: samples are moved to nodes, and {lost:,} give way to a nearer one"
             )
-        if table and len(samples) < (least := 1 if self.is_gaussian else LEAST_SAMPLES):
-            remedy = "Check the column and its missing values."
-            if self.setting.domains.is_named:
-                remedy = (
-                    f'Merge the domain with another, or leave it out with domains.skip = ["{self.domain}"].'
-                )
-            cause = f"too few samples of {self.title}: {len(samples)}, and at least {least} are needed"
-            raise InputError(cause, remedy, table.section.file)
-        return samples
+        if len(samples) < (least := 1 if self.is_gaussian else LEAST_SAMPLES):
+            raise self.too_few(self.title, len(samples), least)
+
+    def too_few(self, title: str, count: int, least: int) -> InputError:
+        assert self.setting.table is not None
+        remedy = "Check the column and its missing values."
+        if self.setting.domains.is_named:
+            remedy = f'Merge the domain with another, or leave it out with domains.skip = ["{self.domain}"].'
+        cause = f"too few samples of {title}: {count}, and at least {least} are needed"
+        return InputError(cause, remedy, self.setting.table.section.file)
+
+    def guide(self, samples: SampleSet) -> Covariance:
+        """The variogram of unweighted scores, which kriging weights need before there are any others."""
+        values = samples.values[:, 0]
+        return self._covariance(
+            samples, NormalScore.fit(values, None, None, tie_breakers(samples.points, values))[1]
+        )
 
     def _covariance(self, samples: SampleSet, scores: np.ndarray) -> Covariance:
         key, unit = self.place("variogram"), not self.is_gaussian
@@ -163,7 +190,7 @@ class Modeller:
             self.rules.variogram
         )
 
-    def _describe(self, samples: SampleSet) -> None:
+    def describe(self, samples: SampleSet) -> None:
         journal, values = self.setting.journal, samples.values[:, 0]
         if len(samples):
             text = f"{len(samples):,} samples from {values.min():.6g} to {values.max():.6g}"

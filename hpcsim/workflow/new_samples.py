@@ -13,11 +13,11 @@ from hpcsim.job.origin import Origin
 from hpcsim.job.schema import Job
 from hpcsim.kriging.search import place_keys
 from hpcsim.workflow.journal import Journal, some_lines
-from hpcsim.workflow.modelling import Modeller, check_proximity
+from hpcsim.workflow.modelling import check_proximity
 from hpcsim.workflow.population import Population
 from hpcsim.workflow.samples import SampleSet, SampleTable
 from hpcsim.workflow.setting import Setting
-from hpcsim.workflow.study import Study, check_domain_names, checksum, warn_of_strays
+from hpcsim.workflow.study import Study, check_domain_names, checksum, modeller_of, warn_of_strays
 
 
 def with_new_samples(study: Study, file: Path, overrides: Iterable[str], journal: Journal) -> Study:
@@ -63,10 +63,17 @@ def _reading(job: Job, file: Path, overrides: list[str]) -> Job:
 
 
 def _extended(setting: Setting, old: Population, too_far: list[InputError]) -> Population:
-    modeller, journal, held = Modeller(setting, old.variables[0], old.code), setting.journal, old.samples
-    given, title = modeller.read(weighted=False), modeller.title
+    modeller, journal, held = modeller_of(setting, old.variables[0], old.code), setting.journal, old.samples
+    given, title = modeller.read(), modeller.title
     twins = _twins(held.points, given.points)
-    is_fresh = (twins < 0) | ~np.isclose(held.values[twins], given.values, 1e-12, 0).all(axis=1)
+    # A new assay of some variables leaves the others as they were.
+    given = replace(
+        given,
+        values=np.where(np.isnan(given.values) & (twins >= 0)[:, None], held.values[twins], given.values),
+    )
+    is_fresh = (twins < 0) | ~np.isclose(held.values[twins], given.values, 1e-12, 0, equal_nan=True).all(
+        axis=1
+    )
     fresh, twins = given.take(is_fresh), twins[is_fresh]
     repeats = f", and {(~is_fresh).sum():,} that the result has already" if not is_fresh.all() else ""
     journal.note(f"{title}: {len(fresh):,} new samples{repeats}")
@@ -77,28 +84,28 @@ def _extended(setting: Setting, old: Population, too_far: list[InputError]) -> P
             f"{title}: {len(lines):,} new samples replace old ones at their places ({some_lines(lines)})."
         )
     try:
-        check_proximity(setting, replace(old, samples=fresh, scores=fresh.values, pasts=()), title)
+        check_proximity(
+            setting,
+            replace(old, samples=fresh, scores=np.zeros((len(fresh), len(old.covariances))), pasts=()),
+            title,
+        )
     except InputError as error:
         too_far.append(error)
-    transform, scores = old.transform, fresh.values
-    if transform:
-        if len(
-            lines := fresh.lines[((scores < transform.values[0]) | (scores > transform.values[-1]))[:, 0]]
-        ):
-            journal.warn(
-                f"{title}: {len(lines):,} new samples lie beyond the stored histogram ({some_lines(lines)}). "
-                "Its tails are lengthened to reach them, in the recomputed blocks alone."
-            )
-        transform = transform.reaching(scores[:, 0])
-        scores = transform.apply(scores)
     # The stored histogram stands, so a new sample has no weight in it.
     fresh = replace(fresh, weights=np.where(twins >= 0, held.weights[twins], 0.0))
     kept = np.delete(np.arange(len(held)), twins[twins >= 0])
     both = SampleSet(
         *(np.concatenate([getattr(held, f.name)[kept], getattr(fresh, f.name)]) for f in fields(held))
     )
+    values = modeller.completed(both, old.transform)[len(kept) :]
+    transform, is_beyond = old.transform.reaching(values)
+    if len(lines := fresh.lines[is_beyond]):
+        journal.warn(
+            f"{title}: {len(lines):,} new samples lie beyond the stored histogram ({some_lines(lines)}). "
+            "Its tails are lengthened to reach them, in the recomputed blocks alone."
+        )
     order = np.lexsort(both.points.T)
-    scores = np.concatenate([old.scores[kept], scores])[order]
+    scores = np.concatenate([old.scores[kept], transform.apply(values)])[order]
     return replace(old, samples=both.take(order), scores=scores, transform=transform)
 
 

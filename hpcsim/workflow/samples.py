@@ -34,6 +34,10 @@ class SampleSet:
         numbers = np.unique(self.holes.astype(str), return_inverse=True)[1]
         return np.where(self.holes == "", len(self) + np.arange(len(self)), numbers)
 
+    @property
+    def named_holes(self) -> np.ndarray | None:
+        return self.hole_numbers if (self.holes != "").any() else None
+
     def merged(self) -> "SampleSet":
         """In an order that does not depend on the file's. Samples at one place pool values and weights."""
         keys = (self.weights, *self.values.T, self.holes.astype(str), *self.points.T)
@@ -48,6 +52,13 @@ class SampleSet:
         return SampleSet(
             first.points, first.holes, values, np.add.reduceat(ordered.weights, starts), first.lines
         )
+
+
+def merged(rows: SampleSet, title: str, journal: Journal) -> SampleSet:
+    samples = rows.merged()
+    if len(samples) < len(rows):
+        journal.note(f"{title}: {len(rows) - len(samples):,} samples share another's place and are averaged")
+    return samples
 
 
 class SampleTable:

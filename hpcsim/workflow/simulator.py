@@ -13,6 +13,9 @@ from hpcsim.random.deviates import padded
 from hpcsim.timing import clock
 from hpcsim.transforms.blocks import average_blocks
 from hpcsim.workflow.population import Population
+from hpcsim.workflow.reverting import Reverter
+
+_RUN = 2**16  # Values that are reverted and averaged while they are in cache.
 
 
 class Workspace:
@@ -31,7 +34,7 @@ class Workspace:
 
 class Simulator:
     def __init__(self, population: Population, job: Job, share: Share, path: int):
-        self.population, self.part = population, share.part
+        self.population, self.part, self.reverter = population, share.part, Reverter(population, job)
         problems = population.problems(job)
         self.plans = [(chosen, methods.plan(problem, share, path)) for chosen, problem in problems]
         self.tiles = list(tile_places(share.grid, share.mask, self.part.box))
@@ -41,27 +44,36 @@ class Simulator:
     def records(self) -> tuple[dict[str, Any], ...]:
         return tuple(plan.record() for _, plan in self.plans)
 
-    def simulate(self, realizations: range, workspace: Workspace) -> list[Piece]:
-        """The part's blocks in original units, valid until this population's next batch. Collective."""
+    def draw(self, realizations: range, workspace: Workspace) -> list[np.ndarray]:
+        """Gaussian values [row, lane] per field, valid until the workspace's next use. Collective."""
         lanes = padded(np.array(realizations))
         fields = {}
         for chosen, plan in self.plans:
             for place, field in enumerate(chosen):
                 fields[field] = workspace.array(field, plan.rows, len(lanes))
                 plan.draw(place, lanes, fields[field])
+        return [fields[field] for field in sorted(fields)]
+
+    def simulate(self, realizations: range, workspace: Workspace) -> list[Piece]:
+        """The part's blocks in original units, valid until this population's next batch. Collective."""
+        fields = self.draw(realizations, workspace)
         with clock.phase("revert"):
-            return self._blocks([fields[field] for field in sorted(fields)], len(realizations), workspace)
+            return self._blocks(fields, len(realizations), workspace)
 
     def _blocks(self, fields: list[np.ndarray], count: int, workspace: Workspace) -> list[Piece]:
         per_block, variables = self.part.grid.nodes_per_block, len(self.population.variables)
         space = workspace.array(("blocks", self.population.code), len(self.is_blank) * variables * count)
-        pieces, first = [], 0
+        pieces, first, run = [], 0, max(_RUN // (self.reverter.points * fields[0].shape[1]), 16)
         for tile, places in self.tiles:
             last = first + len(places)
             values = space[first * variables * count : last * variables * count].reshape(variables, count, -1)
-            grades = self.population.revert([field[first * per_block : last * per_block] for field in fields])
-            for nodes, blocks in zip(grades, values, strict=True):
-                average_blocks(nodes, blocks)
+            for start in range(first, last, run):
+                rows = slice(start * per_block, min(start + run, last) * per_block)
+                for points, blocks in zip(
+                    self.reverter.revert([each[rows] for each in fields]), values, strict=True
+                ):
+                    average_blocks(points, self.reverter.points, blocks, start - first)
+            self.reverter.finish(values)
             values[:, :, np.flatnonzero(self.is_blank[first:last])] = np.nan
             pieces.append(Piece(tile, places, values))
             first = last

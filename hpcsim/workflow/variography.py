@@ -50,8 +50,7 @@ class Variographer:
 
     @cached_property
     def _data(self) -> tuple[np.ndarray, np.ndarray, np.ndarray | None, int]:
-        holes = self.samples.hole_numbers if (self.samples.holes != "").any() else None
-        return self.samples.points, self.scores, holes, self.setting.grid.dimension
+        return self.samples.points, self.scores, self.samples.named_holes, self.setting.grid.dimension
 
     def _fitted(self) -> Covariance:
         from hpcsim.analysis.variograms.fit import CannotFit, fit_variogram

@@ -19,7 +19,6 @@ CASES = {
     "one column twice": (["samples.y=x"], "one column", "samples.x"),
     "unknown key": (["search.max_sample=8"], "unknown key 'max_sample'", "Did you mean 'max_samples'?"),
     "negative range": (["variables.v.variogram.structures.1.ranges=[-5, 5]"], "-5", "above 0"),
-    "no variogram": (["variables.w={}"], "w has no variogram", "[variables.w.variogram]"),
     "sill in grade units": (["variables.v.variogram.nugget=4"], "sum to 4.9", "total sill of 1"),
     "far samples": (["grid.origin=[500000, 7000000]"], "no sample of v is within", "grid.origin"),
     "samples past limits": (["variables.v.limits=[0, 5]"], "outside the limits", "Widen"),

@@ -46,6 +46,11 @@ def test_samples_that_support_no_fit_say_so(tmp_path):
         simulate(tmp_path, job, clustered() | {"v": np.full(136, 2.0)})
 
 
+def test_an_unconditional_job_needs_its_variogram(tmp_path):
+    with pytest.raises(InputError, match="v has no variogram, and no samples"):
+        simulate(tmp_path, tables() | {"variables": {"v": {}}})
+
+
 def held_out(folder, known, unknown, name, grid, keys):
     """At the nodes nearest to `unknown`: the RMS error over nearest neighbour's, and P10-P90's cover."""
     axes = list("xyz"[: len(grid["shape"])])

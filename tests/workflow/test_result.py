@@ -72,7 +72,7 @@ def test_the_model_group_holds_the_model_as_used(tmp_path):
     with netCDF4.Dataset(path) as file:
         model = read_group(file["model"])
     east = model["population_0"]
-    used, transform = east["samples"], east["transform"]
+    used, transform = east["samples"], east["transform"]["step_0"]["table_0"]
     rows = [np.flatnonzero((table["x"] == x) & (table["y"] == y)).item() for x, y, _ in used["points"]]
     assert (model["domains"], east["domain"], east["variables"]) == (["east", "west"], "east", ["v"])
     assert sorted(rows) == np.flatnonzero(table["rock"] == "east").tolist()
@@ -81,7 +81,7 @@ def test_the_model_group_holds_the_model_as_used(tmp_path):
     np.testing.assert_allclose(
         np.interp(used["scores"], transform["scores"], transform["values"]), used["values"]
     )
-    assert east["variograms"][0]["structures"][0]["ranges"][:2] == [50, 30]
+    assert east["variogram_0"]["structures"][0]["ranges"][:2] == [50, 30]
     with xr.open_datatree(path) as tree:
         assert tree["model/population_0/samples"].weights.size == len(rows)
 

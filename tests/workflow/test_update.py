@@ -119,7 +119,9 @@ def test_grades_in_domains_keep_their_transform(method, tmp_path):
     assert (values(new)[:, :, 6:] == values(old)[:, :, 6:]).all()
     assert "3 new samples, and" in result.log
     assert "2 new samples lie beyond" in result.log
-    before, after = (xr.load_dataset(path, group="model/population_1/transform") for path in (old, new))
+    before, after = (
+        xr.load_dataset(path, group="model/population_1/transform/step_0/table_0") for path in (old, new)
+    )
     assert (after.scores.values[1:-1] == before.scores.values).all()
 
 

@@ -58,11 +58,22 @@ class Bands:
                 waves.append((_wrapped(np.rint(frequencies % 2 * 2.0**31)), *coefficients[place]))
                 single = frequencies.astype(np.float32)
                 add_at_points(single, *waves[-1], self.cells, self.fractions, at_points[:, column + place])
+                if problem.block:
+                    coefficients[place] *= _block_means(single, problem.block.discretization)
             for start in range(0, len(self.rows), _PATCHES_AT_ONCE):
                 chunk = slice(start, start + _PATCHES_AT_ONCE)
                 for wave, own in zip(waves, sums, strict=False):
                     sum_on_patches(*wave, self.centres[chunk], self.spokes, table, own)
                 unfold(sums[: len(waves)], self.rows[chunk], column, at_nodes)
+
+
+def _block_means(frequencies: np.ndarray, nodes: tuple[int, ...]) -> np.ndarray:
+    """What averaging over a block's nodes leaves of each wave, whose `frequencies` are per block."""
+    kept = np.ones(frequencies.shape[1], np.float32)
+    for own, count in zip(frequencies, nodes, strict=True):
+        turns = (np.arange(count, dtype=np.float32) - (count - 1) / 2) * (2 * np.pi / count)
+        kept *= np.cos(turns[:, None] * own).mean(axis=0)
+    return kept
 
 
 def _wrapped(whole: np.ndarray) -> np.ndarray:

@@ -4,7 +4,7 @@ import numpy as np
 
 from hpcsim.compiled import kernel
 from hpcsim.compiled.lanes import at, put
-from hpcsim.geometry.nodes import node_points, snap_to_nodes
+from hpcsim.geometry.nodes import node_points
 from hpcsim.kriging.solve import krige, weighted_sum
 from hpcsim.methods.problem import CHUNK, Problem
 from hpcsim.methods.sgs.node_search import find_earlier_nodes
@@ -25,7 +25,7 @@ def plan(problem: Problem, share: Share, path: int) -> Sweep:
         ruler = make_ruler(grid, nearness, problem.reach.matrix)
         neighbours, halo_nodes = find_earlier_nodes(part, route, ruler, problem.search.max_nodes)
         nodes, levels = np.concatenate([part.nodes, halo_nodes]), node_levels(route, part.nodes)
-        sample_nodes = snap_to_nodes(grid, problem.points)[1]
+        sample_nodes = problem.pinned_nodes(grid)
         samples = np.flatnonzero(sample_nodes >= 0)
         pins = np.full(len(nodes), -1, np.int32)
         rows = part.rows_of(sample_nodes[samples])
@@ -68,6 +68,7 @@ def solve_sweep(
     weights, deviations = np.empty(neighbours.shape, np.float32), np.empty(count, np.float32)
     means, left_out = np.empty((len(problem.values), count), np.float32), np.empty(count, bool)
     search, everything = problem.sample_search(), np.concatenate([problem.points, points])
+    support = problem.support()
     for most in np.flatnonzero(np.bincount(limits)).tolist():
         chosen = np.flatnonzero(limits == most)
         for start in range(0, len(chosen), CHUNK):
@@ -77,7 +78,7 @@ def solve_sweep(
             left_out[rows] = problem.lacks_samples(found)
             with clock.phase("kriging"):
                 joined = _join(found, neighbours, rows, pins, samples)
-                kriged = krige(problem.covariance, targets, everything, joined, problem.ordinary)
+                kriged = krige(problem.covariance, targets, everything, joined, problem.ordinary, support)
                 weights[rows], deviations[rows] = kriged.weights[:, most:], np.sqrt(kriged.variance)
                 for mean, values in zip(means, problem.values, strict=True):
                     mean[rows] = weighted_sum(kriged.weights, joined, values)

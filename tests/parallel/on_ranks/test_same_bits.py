@@ -21,6 +21,10 @@ SOLID = {
     "v": {"variogram": variogram(50, 30, 10)},
 }
 BANDS, WALKS = {"method": "turning-bands"}, {"method": "random-walk"}
+JOINT = tables(grid={"discretization": [2, 1]}) | {
+    "variables": {},
+    "multivariate": {"variables": ["v"], "recovery": "w", "steps": 3, "variogram": variogram(50, 30)},
+}
 
 # Each job is the small study with these keys. One more line tests another method.
 JOBS = {
@@ -39,6 +43,10 @@ JOBS = {
     "bands": tables(**NAMED, simulation=BANDS, output={"kriged_map": True}),
     "bands in 3-D": tables(**SOLID, simulation=BANDS | {"sampling": "lhs", "realizations": 11}),
     "bands, empty parts": tables(grid={"shape": [1, 1]}, simulation=BANDS),
+    "direct blocks": tables(simulation={"support": "direct-block"}),
+    "factors": JOINT,
+    "factors in direct blocks": JOINT
+    | {"simulation": BANDS | {"support": "direct-block", "realizations": 9}},
     "spectral": tables(**NAMED, simulation={"method": "spectral", "realizations": 11}),
     "table": tables(v={"variogram": {"nugget": 0.1, "structures": [{"type": "table"}]}}),
     "walks": tables(grid={"discretization": [4, 4]}, simulation=WALKS, search={"radii": [30, 20]}),

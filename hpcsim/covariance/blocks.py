@@ -1,0 +1,50 @@
+"""Covariances averaged over the nodes of blocks."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hpcsim.compiled import routine
+from hpcsim.compiled.lanes import LANES, fma, lane, like, load
+from hpcsim.covariance.model import Covariance, Packed, structures_at
+from hpcsim.geometry.grid import Grid, turn
+
+
+class Spread(NamedTuple):
+    """Lags to average over, as rows x, y, z and weight, padded to whole lanes."""
+
+    to_point: np.ndarray  # From a block's centre to its nodes.
+    to_block: np.ndarray  # Between the nodes of two blocks, beyond the lag between their centres.
+
+    @classmethod
+    def of(cls, grid: Grid) -> "Spread":
+        sides = np.array(grid.discretization)
+        nodes = np.indices(grid.discretization).reshape(3, -1).T - (sides - 1) / 2
+        gaps = np.indices(tuple(2 * sides - 1)).reshape(3, -1).T - (sides - 1)
+        lists = ((nodes, np.ones(len(nodes))), (gaps, (sides - np.abs(gaps)).prod(axis=1)))
+        tables = (
+            np.vstack([turn(lags, grid.node_steps.T).T, counts / counts.sum()]) for lags, counts in lists
+        )
+        return cls(
+            *(np.ascontiguousarray(np.pad(t, ((0, 0), (0, -t.shape[1] % LANES))), np.float32) for t in tables)
+        )
+
+
+def block_variance(covariance: Covariance, grid: Grid) -> float:
+    """The variance of the mean of a block's nodes, in which the nugget falls with their number."""
+    gaps = Spread.of(grid).to_block.astype(float)
+    return float(covariance(gaps[:3].T) @ gaps[3])
+
+
+@routine
+def averaged(model: Packed, lags: np.ndarray, x: float, y: float, z: float) -> float:
+    """The structures' weighted mean over `lags` + (x, y, z)."""
+    n = lags.shape[1]
+    total = like(load(lags, 0), 0.0)
+    for i in range(0, n, LANES):
+        values = structures_at(model, load(lags, i) + x, load(lags, n + i) + y, load(lags, 2 * n + i) + z)
+        total = fma(values, load(lags, 3 * n + i), total)
+    mean = 0.0
+    for i in range(LANES):
+        mean += lane(total, i)
+    return mean

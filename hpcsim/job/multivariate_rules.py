@@ -1,0 +1,100 @@
+"""Rules for `[multivariate]` and for the support."""
+
+from math import prod
+
+import numpy as np
+
+from hpcsim.job.schema import Job, Multivariate
+
+_WEIGHTING = {"declustering", "weights", "cell_size"}
+
+
+def check_support(job: Job) -> None:
+    if job.simulation.support != "direct-block":
+        return
+    key, method = ("simulation", "support"), job.simulation.method
+    if method not in ("sgs", "turning-bands"):
+        cause = f'method = "{method}" cannot simulate with support = "direct-block"'
+        raise job.refuse(key, cause, 'Use "sgs" or "turning-bands", or support = "nodes".')
+    if job.grid.discretization and prod(job.grid.discretization) == 1:
+        remedy = "Give grid.discretization several nodes, or leave it out."
+        raise job.refuse(key, "a block of one node is a point", remedy)
+    if job.samples and job.samples.move_to_nodes:
+        raise job.refuse(("samples", "move_to_nodes"), "direct blocks have no nodes", "Remove this key.")
+
+
+def check_multivariate(job: Job, section: Multivariate) -> None:
+    given = section.model_fields_set
+
+    def refuse_idle(keys: set[str], reason: str) -> None:
+        if idle := given & keys:
+            raise job.refuse(("multivariate", min(idle)), f"this has no effect {reason}", "Remove this key.")
+
+    if not job.samples:
+        raise job.refuse(("multivariate",), "the transforms are fitted to samples", "Add [samples].")
+    if len(set(section.variables)) < len(section.variables) or len(section.members) < 2:
+        cause = "this needs two or more variables, each named once"
+        raise job.refuse(("multivariate", "variables"), cause, "Check the list.")
+    if section.logratio == "none":
+        refuse_idle({"total", "closure", "keep_sum", "tolerance", "partition"}, 'with logratio = "none"')
+    elif section.closure == "filler":
+        refuse_idle({"keep_sum"}, 'with closure = "filler"')
+    elif len(section.parts) < 2:
+        raise job.refuse(("multivariate", "closure"), "one part cannot be rescaled", 'Use "filler".')
+    idle = {"none": {"lag", "steps"}, "pca": {"lag", "steps"}, "maf": {"steps"}, "ppmt": set()}
+    refuse_idle(idle[section.factors], f'with factors = "{section.factors}"')
+    if section.partition:
+        _check_partition(job, section.partition, len(section.parts) + (section.closure == "filler"))
+    if section.weights is not None and section.declustering != "none":
+        raise job.refuse(
+            ("multivariate", "weights"), "both weights and declustering are given", "Keep one of them."
+        )
+    if job.output.kriged_map and not section.is_plain:
+        raise job.refuse(
+            ("output", "kriged_map"), "factors are not variables, and have no map", "Remove this key."
+        )
+    layers = [section, *section.domains.values()]
+    if any(layer.variogram and layer.variograms for layer in layers):
+        raise job.refuse(
+            ("multivariate", "variograms"), "both variogram and variograms are given", "Keep one of them."
+        )
+    _check_members(job, section, any(layer.variogram or layer.variograms for layer in layers))
+
+
+def _check_members(job: Job, section: Multivariate, has_variograms: bool) -> None:
+    for name in section.members:
+        variable = job.variables[name]
+        places = {("variables", name): variable} | {
+            ("variables", name, "domains", d): t for d, t in variable.domains.items()
+        }
+        for key, treatment in places.items():
+            if treatment.transform == "none":
+                raise job.refuse(
+                    (*key, "transform"),
+                    f"{name} is in [multivariate], which takes normal scores",
+                    "Remove this key.",
+                )
+            if treatment.variogram and (has_variograms or not section.is_plain):
+                remedy = "Give the factors' variograms in [multivariate], or leave them to be fitted."
+                raise job.refuse((*key, "variogram"), f"{name} is simulated through factors", remedy)
+            if treatment.limits and section.logratio == "ilr" and name in section.parts:
+                raise job.refuse(
+                    (*key, "limits"),
+                    "a part's limits come from the log-ratios and the total",
+                    "Remove this key.",
+                )
+            if section.model_fields_set & _WEIGHTING and (own := treatment.model_fields_set & _WEIGHTING):
+                raise job.refuse(
+                    (*key, min(own)), "[multivariate] sets the weights already", "Remove one or the other."
+                )
+
+
+def _check_partition(job: Job, rows: list, parts: int) -> None:
+    from hpcsim.transforms.logratio import is_partition
+
+    if {len(row) for row in rows} != {parts} or len(rows) != parts - 1 or not is_partition(np.array(rows)):
+        remedy = (
+            f"Give {parts - 1} rows of {parts} signs, any filler last. "
+            "Each row splits one group into its 1 and its -1."
+        )
+        raise job.refuse(("multivariate", "partition"), "this is not a sequential binary partition", remedy)

@@ -1,0 +1,80 @@
+"""Write the samples and jobs of a made-up bauxite plateau, already flattened on its seam."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+HERE = Path(__file__).parent
+JOB = """\
+# {title}. The samples are made up, and make.py wrote this file.
+
+[samples]
+file = "samples.csv"            # 0.5 m samples; grades are those of the washed fraction, in percent
+hole = "Hole"
+
+[grid]
+origin = [25.0, 25.0, 0.25]
+spacing = [50.0, 50.0, 0.5]
+shape = [48, 36, 10]
+discretization = [5, 5, 1]
+
+[simulation]
+realizations = 20
+support = "{support}"
+
+[search]
+max_samples = 16
+
+[multivariate]                  # each factor's variogram is fitted
+variables = ["Al2O3", "SiO2", "Fe2O3", "TiO2"]
+recovery = "Rec"                # the washed fraction's share of the mass, which weights the grades
+{keys}
+"""
+# The five combinations of Abichequer (2016), and the default chain.
+JOBS = {
+    "raw": ("Each grade on its own", "nodes", 'logratio = "none"\nfactors = "none"'),
+    "ilr": ("Log-ratios, each on its own", "nodes", 'factors = "none"'),
+    "maf": ("MAF of the grades, in direct blocks", "direct-block", 'logratio = "none"\nfactors = "maf"'),
+    "filler": ("MAF of log-ratios with a filler", "direct-block", 'closure = "filler"\nfactors = "maf"'),
+    "rescale": ("MAF of rescaled log-ratios", "direct-block", 'closure = "rescale"\nfactors = "maf"'),
+    "ppmt": ("Projection pursuit of log-ratios with a filler", "direct-block", 'factors = "ppmt"'),
+}
+
+
+def field(points, ranges, rng, waves=2000):
+    """A Gaussian field with an exponential covariance and a tenth of nugget, as a sum of waves."""
+    frequencies = 3 * rng.standard_normal((waves, 3)) / np.abs(rng.standard_normal((waves, 1))) / ranges
+    smooth = (
+        np.cos(points @ frequencies.T + rng.uniform(0, 2 * np.pi, waves)).sum(axis=1) * (2 / waves) ** 0.5
+    )
+    return 0.95 * smooth + 0.31 * rng.standard_normal(len(points))
+
+
+def samples(rng):
+    collars = np.mgrid[60:2400:130, 55:1800:130].reshape(2, -1).T + rng.uniform(-20, 20, (252, 2))
+    points = np.array([(*collar, z) for collar in collars.round(1) for z in np.arange(0.25, 5, 0.5)])
+    clay, iron, titania, fines = (
+        field(points, [a, 0.7 * a, c], rng) for a, c in ((700, 4), (450, 2.5), (900, 6), (350, 2))
+    )
+    # Grades follow from minerals, which ties them together in curved ways and keeps their sum below 100.
+    kaolinite, hematite = np.exp(-2.2 + 0.75 * clay), np.exp(-1.9 + 0.55 * iron - 0.15 * clay**2)
+    anatase = np.exp(-4 + 0.2 * titania + 0.2 * iron)
+    gibbsite = 1 / (1 + kaolinite + hematite + anatase)
+    grades = {
+        "Al2O3": (65.4 + 39.5 * kaolinite + 2 * fines.clip(-2, 0)) * gibbsite,
+        "SiO2": 46.5 * kaolinite * gibbsite,
+        "Fe2O3": 92 * hematite * gibbsite,
+        "TiO2": 100 * anatase * gibbsite,
+        "Rec": 100 / (1 + np.exp(-0.9 + 0.45 * clay + 0.35 * fines)),
+    }
+    holes = np.repeat([f"BX{number:03}" for number in range(1, len(collars) + 1)], 10)
+    table = pd.DataFrame({"Hole": holes, **dict(zip("xyz", points.T, strict=True)), **grades}).round(2)
+    table.loc[table.index < 150, "TiO2"] = np.nan  # The first holes were not assayed for it.
+    return table
+
+
+if __name__ == "__main__":
+    samples(np.random.default_rng(16)).to_csv(HERE / "samples.csv", index=False)
+    for name, (title, support, keys) in JOBS.items():
+        (HERE / f"{name}.toml").write_text(JOB.format(title=title, support=support, keys=keys))

@@ -26,5 +26,8 @@ def routine(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def inline(function: Callable[..., Any]) -> Callable[..., Any]:
-    """As `routine`, for a small function that must melt into its caller's loop."""
-    return numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
+    """As `routine`, for a function that must melt into its caller's loop.
+
+    It cannot make or return an array, since it skips the reference counts that would outweigh its work.
+    """
+    return numba.njit(no_cpython_wrapper=True, forceinline=True, _nrt=False, **_OPTIONS)(function)

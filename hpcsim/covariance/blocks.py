@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcsim.compiled import routine
+from hpcsim.compiled import inline
 from hpcsim.compiled.lanes import LANES, fma, lane, like, load
 from hpcsim.covariance.model import Covariance, Packed, structures_at
 from hpcsim.geometry.grid import Grid, turn
@@ -36,7 +36,7 @@ def block_variance(covariance: Covariance, grid: Grid) -> float:
     return float(covariance(gaps[:3].T) @ gaps[3])
 
 
-@routine
+@inline
 def averaged(model: Packed, lags: np.ndarray, x: float, y: float, z: float) -> float:
     """The structures' weighted mean over `lags` + (x, y, z)."""
     n = lags.shape[1]

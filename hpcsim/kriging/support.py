@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcsim.compiled import inline, routine
+from hpcsim.compiled import inline
 from hpcsim.compiled.lanes import LANES, at, put
 from hpcsim.covariance.blocks import Spread, averaged, block_variance
 from hpcsim.covariance.model import Covariance, Packed
@@ -39,7 +39,7 @@ def _code(i: int, j: int, k: int) -> int:
     return i + j * 0x2545F4914F6CDD1D + k * 0x1B03738712FAD5C9
 
 
-@routine
+@inline
 def _average(
     support: Support, model: Packed, points: np.ndarray, sample: int, i: int, j: int, k: int
 ) -> float:
@@ -54,7 +54,7 @@ def _average(
     return averaged(model, support.spread.to_point, x, y, z + (origin[2] - points[sample, 2]))
 
 
-@routine
+@inline
 def average_entries(
     support: Support,
     model: Packed,

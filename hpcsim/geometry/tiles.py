@@ -8,6 +8,7 @@ import numpy as np
 
 from hpcsim.compiled import kernel
 from hpcsim.geometry.grid import Grid
+from hpcsim.geometry.nodes import Part
 
 
 class Piece(NamedTuple):
@@ -41,6 +42,15 @@ def tile_places(grid: Grid, mask: np.ndarray, box: np.ndarray) -> Iterator[tuple
         inside[clip] = mask[window][clip]
         if inside.any():
             yield tile, np.flatnonzero(inside).astype(np.uint16)
+
+
+def cut_into_pieces(part: Part, values: np.ndarray) -> list[Piece]:
+    """From `values` [variable, realization, block] over all the part's blocks."""
+    pieces, first = [], 0
+    for tile, places in tile_places(part.grid, part.mask, part.box):
+        pieces.append(Piece(tile, places, values[:, :, first : first + len(places)].copy()))
+        first += len(places)
+    return pieces
 
 
 def assemble(grid: Grid, pieces: list[Piece], under: np.ndarray | None = None) -> np.ndarray:

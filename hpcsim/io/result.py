@@ -44,13 +44,14 @@ class ResultWriter:
             numbers[:] = np.arange(realizations)
             define_grid(self._file, grid)
 
-    def define(self, name: str, attributes: Mapping[str, Any], is_map: bool = False) -> None:
-        """Add a variable over blocks and, unless it is a map, realizations. Unwritten tiles take no space."""
-        axes, chunks = ("realization", *BLOCK_AXES)[is_map:], (1, *self.grid.tile_shape[::-1])[is_map:]
+    def define(
+        self, name: str, attributes: Mapping[str, Any], over: str | None = "realization", kind: str = "f4"
+    ) -> None:
+        """Add a variable over blocks and, before those, the axis `over`. Unwritten tiles take no space."""
+        axes, chunks = (over or "", *BLOCK_AXES)[not over :], (1, *self.grid.tile_shape[::-1])[not over :]
         with self._writing():
-            variable = self._file.createVariable(
-                name, "f4", axes, fill_value=np.float32("nan"), chunksizes=chunks
-            )
+            blank = np.float32("nan") if kind == "f4" else np.int8(-1)
+            variable = self._file.createVariable(name, kind, axes, fill_value=blank, chunksizes=chunks)
             variable.setncatts({**attributes, **self._location})
             variable.set_auto_maskandscale(False)
             variable.set_var_chunk_cache(size=0)  # Chunks are written whole and once.
@@ -59,10 +60,25 @@ class ResultWriter:
         """Add int16 `codes` (z, y, x), which index `names` or are -1."""
         with self._writing():
             variable = self._file.createVariable(name, "i2", BLOCK_AXES, compression="zlib", complevel=1)
-            meanings = " ".join(re.sub(r"\s", "_", meaning) for meaning in names)
-            flags = {"flag_values": np.arange(len(names), dtype=np.int16), "flag_meanings": meanings}
-            variable.setncatts({"long_name": name, "valid_min": np.int16(0), **flags, **self._location})
+            own = {"long_name": name, "valid_min": np.int16(0)}
+            variable.setncatts({**own, **_flags(names, np.int16), **self._location})
             variable[:] = codes
+
+    def define_geology(self, codes: np.ndarray, names: Sequence[str]) -> None:
+        self.write_categories("geology_model", codes, names)
+        with self._writing():
+            self._file.createDimension("category", len(names))
+            self._file.createVariable("category", str, ("category",))[:] = np.array(names, object)
+            volume = self._file.createVariable("geology_volume", "f8", ("realization", "category"))
+            volume.long_name = "volume of each rock type, counted on the nodes"
+        self.define("geology", {"long_name": "commonest rock type", **_flags(names, np.int8)}, kind="i1")
+        self.define("geology_u", {"long_name": "coefficient U, which is 1 at contacts"}, None)
+        self.define("geology_entropy", {"long_name": "entropy of the rock type, in nats"}, None)
+        self.define("geology_probability", {"long_name": "softmax of the kriged distances"}, "category")
+
+    def write_whole(self, name: str, values: np.ndarray) -> None:
+        with self._writing():
+            self._file[name][:] = values
 
     def write_group(self, name: str, content: dict[str, Any]) -> None:
         with self._writing():
@@ -70,6 +86,8 @@ class ResultWriter:
 
     def write_tile(self, name: str, realizations: range | None, tile: int, values: np.ndarray) -> None:
         with self._writing():
+            if self._file[name].dtype.kind == "i":
+                values = np.nan_to_num(values, nan=-1).astype(np.int8)
             self._file[name][tile_index(self.grid, realizations, tile)] = values
 
     def finish(self, attributes: Mapping[str, Any]) -> None:
@@ -97,6 +115,11 @@ class ResultWriter:
         except BaseException:
             self.discard()
             raise
+
+
+def _flags(names: Sequence[str], kind: type) -> dict[str, Any]:
+    meanings = " ".join(re.sub(r"\s", "_", meaning) for meaning in names)
+    return {"flag_values": np.arange(len(names), dtype=kind), "flag_meanings": meanings}
 
 
 def tile_index(grid: Grid, realizations: range | None, tile: int) -> tuple[slice, ...]:

@@ -27,14 +27,10 @@ _WORDING = {
 
 def explain(error: ValidationError, origin: Origin) -> InputError:
     # A misspelt key also shows as a missing one, and the misspelling is the better clue.
-    finding = min(
-        error.errors(), key=lambda found: (found["type"] != "extra_forbidden", found["loc"] == ("variables",))
-    )
+    finding = min(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
     key, kind, given = finding["loc"], finding["type"], finding["input"]
     if kind == "extra_forbidden":
         cause, remedy = f"unknown key {key[-1]!r}", _nearest_key(key)
-    elif key == ("variables",) and kind in ("missing", "too_short"):
-        cause, remedy = "there is nothing to simulate", "Add a table such as [variables.Cu]."
     elif kind == "missing":
         cause, remedy = "this is required but not given", f"Add {key[-1]!r} to the job."
     else:

@@ -24,6 +24,13 @@ def resolved(job: Job) -> dict[str, Any]:
         del tables["search"]["max_nodes"]
     if job.samples and job.dimension == 3:
         tables["samples"].setdefault("z", "z")
+    if job.geology:
+        tables["geology"]["method"] = job.geology_method
+    if not job.variables:
+        del tables["search"]
+        tables["simulation"] = {
+            key: tables["simulation"][key] for key in ("realizations", "seed", "sampling")
+        }
     if job.multivariate:  # Many of its keys are refused where they do not apply.
         usual = {key: tables["multivariate"][key] for key in ("logratio", "factors")}
         if job.multivariate.logratio == "ilr":

@@ -3,34 +3,62 @@
 import re
 from math import prod
 
+from hpcsim.job.geology_rules import check_geology
 from hpcsim.job.multivariate_rules import check_multivariate, check_support
 from hpcsim.job.origin import Key
 from hpcsim.job.schema import Job, Search, StructureSection, Treatment, Variogram
 
 MOST_BLOCKS, MOST_NODES_PER_BLOCK = 2**31 - 1, 4096
-RESERVED_NAMES = {"x", "y", "z", "realization", "domain", "model", "easting", "northing", "cross_validation"}
+RESERVED_NAMES = {
+    "x",
+    "y",
+    "z",
+    "realization",
+    "domain",
+    "model",
+    "easting",
+    "northing",
+    "cross_validation",
+    "category",
+}
 
 
 def check_rules(job: Job) -> None:
+    if not (job.variables or job.geology):
+        raise job.refuse(
+            ("variables",), "there is nothing to simulate", "Add a table such as [variables.Cu]."
+        )
     _check_grid(job)
+    if geology := job.geology:
+        check_geology(job, geology)
+        _check_length(job, ("geology", "ranges"), geology.ranges)
+        _check_angles(job, ("geology", "angles"), geology.angles)
+        for name, rock in (("", geology), *geology.types.items()):
+            place = ("geology", "types", name) if name else ("geology",)
+            if rock.variogram:
+                check_variogram(job, (*place, "variogram"), rock.variogram)
     _check_method(job)
     check_support(job)
     simulation = job.simulation
     if simulation.paths > simulation.realizations:
         cause = f"{simulation.paths} paths are more than the {simulation.realizations} realizations"
         raise job.refuse(("simulation", "paths"), cause, "Ask for at most one path per realization.")
-    if job.samples and job.samples.domain is not None and not job.domains:
+    if job.samples and job.samples.domain is not None and not (job.domains or job.geology):
         cause = "the samples have domains, but the blocks have none"
         raise job.refuse(("samples", "domain"), cause, "Add a [domains] table, or remove this key.")
     _check_search(job, ("search",), job.search, Search())
     for name, variable in job.variables.items():
-        if name in RESERVED_NAMES or not re.fullmatch(r"\w[^/\x00-\x1f\x7f]{0,99}(?<!\s)", name):
+        if (
+            name in RESERVED_NAMES
+            or name.startswith("geology")
+            or not re.fullmatch(r"\w[^/\x00-\x1f\x7f]{0,99}(?<!\s)", name)
+        ):
             raise job.refuse(
                 ("variables", name),
                 f"{name!r} cannot name a variable in the result",
                 'Choose a name of letters and digits that is not a coordinate, and give column = "...".',
             )
-        if variable.domains and not (job.domains and (not job.samples or job.samples.domain is not None)):
+        if variable.domains and not job.has_named_domains:
             remedy = "Give [domains] and samples.domain, or remove these keys."
             raise job.refuse(("variables", name, "domains"), "the job has no named domains", remedy)
         _check_treatment(job, ("variables", name), variable, job.search)
@@ -40,7 +68,7 @@ def check_rules(job: Job) -> None:
     if section := job.multivariate:
         check_multivariate(job, section)
         _check_length(job, ("multivariate", "cell_size"), section.cell_size)
-        if section.domains and not (job.samples and job.samples.domain is not None):
+        if section.domains and not job.has_named_domains:
             raise job.refuse(
                 ("multivariate", "domains"), "the job has no named domains", "Remove these keys."
             )
@@ -180,7 +208,7 @@ def check_variogram(job: Job, key: Key, variogram: Variogram) -> None:
 
 
 def _check_table(job: Job, key: Key, table: StructureSection) -> None:
-    if job.simulation.method == "turning-bands":
+    if (job.geology_method if key[0] == "geology" else job.simulation.method) == "turning-bands":
         cause = 'method = "turning-bands" needs a formula, and cannot use a table'
         raise job.refuse((*key, "type"), cause, 'Use "spectral", "sgs" or "random-walk".')
     if table.base and (table.base == "grid") != bool(table.file):

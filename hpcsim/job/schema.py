@@ -230,6 +230,26 @@ class Multivariate(Factors, Weighting):
         return self.logratio == self.factors == "none"
 
 
+class RockType(Section):
+    variogram: Variogram | None = None
+
+
+class Geology(RockType):
+    column: Column
+    groups: dict[str, Annotated[list[Mark], Field(min_length=1)]] = {}
+    skip: list[Mark] = []
+    barren: list[Mark] = []
+    ranges: Lengths | None = None
+    angles: Angles | None = None
+    types: dict[str, RockType] = {}
+    max_samples: Annotated[int, Field(ge=4, le=1024)] = 40
+    gamma: Length | None = None
+    proportions: dict[str, Annotated[float, Field(ge=0, le=1)]] = {}
+    zone_cutoff: Annotated[float, Field(ge=0, le=1)] | None = None
+    method: Literal["turning-bands", "sgs"] | None = None
+    filter: bool = False
+
+
 class Output(Section):
     file: File | None = None
     preview: bool = False
@@ -243,8 +263,9 @@ class Job(Section):
     simulation: Simulation = Field(default_factory=Simulation)
     search: Search = Field(default_factory=Search)
     random_walk: RandomWalk = Field(default_factory=RandomWalk)
-    variables: Annotated[dict[str, Variable], Field(min_length=1)]
+    variables: dict[str, Variable] = {}
     multivariate: Multivariate | None = None
+    geology: Geology | None = None
     output: Output = Field(default_factory=Output)
 
     _origin: Origin = PrivateAttr(default_factory=Origin)
@@ -297,6 +318,17 @@ class Job(Section):
         """Whether any node is drawn from earlier nodes."""
         method = self.simulation.method
         return method == "sgs" or (method == "random-walk" and self.random_walk.auxiliary)
+
+    @property
+    def geology_method(self) -> Literal["turning-bands", "sgs"]:
+        if self.geology and self.geology.method:
+            return self.geology.method
+        given = "method" in self.simulation.model_fields_set and not self.variables
+        return "sgs" if given and self.simulation.method == "sgs" else "turning-bands"
+
+    @property
+    def has_named_domains(self) -> bool:
+        return bool(self.geology or (self.domains and (not self.samples or self.samples.domain is not None)))
 
     def refuse(self, key: Key, cause: str, remedy: str) -> InputError:
         """An error that points at where `key` was given."""

@@ -54,6 +54,7 @@ class Share:
     team: Team
     grid: Grid
     mask: np.ndarray
+    work: np.ndarray | None = None  # (z, y, x): whole numbers to balance, if blocks differ
 
     @cached_property
     def blocks(self) -> int:
@@ -62,11 +63,17 @@ class Share:
 
     @cached_property
     def partition(self) -> Partition:
-        return Partition.of(self.grid, self.mask, self.team.size)
+        return Partition.of(self.grid, self.mask if self.work is None else self.work, self.team.size)
 
     @cached_property
     def part(self) -> Part:
         return self.partition.part(self.grid, self.mask, self.team.rank)
+
+    def within(self, mask: np.ndarray) -> "Share":
+        """Some of these blocks, with the same owners."""
+        share = Share(self.team, self.grid, mask)
+        share.__dict__["partition"] = self.partition
+        return share
 
     def halo(self, nodes: np.ndarray, first_row: int) -> Halo:
         """Agree with their owners that the active `nodes` fill the rows from `first_row` on. Collective."""

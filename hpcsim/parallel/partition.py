@@ -20,6 +20,7 @@ class Partition:
 
     @classmethod
     def of(cls, grid: Grid, mask: np.ndarray, parts: int) -> "Partition":
+        """In place of a `mask`, whole numbers can give each block's work."""
         return _bisect(grid, mask, grid.box, range(parts))
 
     def part(self, grid: Grid, mask: np.ndarray, number: int) -> Part:
@@ -40,7 +41,8 @@ class Partition:
 def _bisect(grid: Grid, mask: np.ndarray, box: np.ndarray, parts: range) -> Partition:
     inside = mask[tuple(slice(*ends) for ends in box.T[::-1])]
     plan = inside.sum(axis=0, dtype=np.int32)
-    profiles = [plan.sum(axis=0), plan.sum(axis=1), np.array([np.count_nonzero(level) for level in inside])]
+    measure = np.count_nonzero if inside.dtype == bool else np.sum
+    profiles = [plan.sum(axis=0), plan.sum(axis=1), np.array([measure(level) for level in inside])]
     total = int(profiles[0].sum())
     if total:
         ends = np.array([np.flatnonzero(profile)[[0, -1]] + (0, 1) for profile in profiles])

@@ -83,9 +83,12 @@ class Team:
         return self.communicator.allgather(item)
 
     def total(self, count: int) -> int:
-        result = np.zeros(1, np.int64)
-        self.communicator.Allreduce(np.array([count], np.int64), result)
-        return int(result[0])
+        return int(self.totals(np.array([count]))[0])
+
+    def totals(self, counts: np.ndarray) -> np.ndarray:
+        result = np.zeros(counts.shape, np.int64)
+        self.communicator.Allreduce(np.ascontiguousarray(counts, np.int64), result)
+        return result
 
     def send(self, item: Any, rank: int) -> None:
         """Return once `rank` has begun to receive, so that messages cannot pile up there."""

@@ -20,9 +20,12 @@ class DomainModel:
     names: tuple[str, ...] = (EVERYWHERE,)
     is_named: bool = False  # Whether samples belong to domains, or all inform the one there is.
     skipped: tuple[str, ...] = ()
+    possible: np.ndarray | None = (
+        None  # With simulated geology, a bit for each domain that a block may be in.
+    )
 
     def mask(self, code: int) -> np.ndarray:
-        return self.codes == code
+        return self.codes == code if self.possible is None else self.possible >> code & 1 != 0
 
     def title(self, subject: str, code: int) -> str:
         return f"{subject} in {self.names[code]}" if self.is_named else subject
@@ -41,21 +44,25 @@ def load_domains(job: Job, grid: Grid, sample_labels: set[str], journal: Journal
     if unknown := skipped - {*keys, *sample_labels}:
         remedy = f"The domains are {', '.join(found.names[:30])}."
         raise job.refuse(("domains", "skip"), f"there is no domain {min(unknown)!r}", remedy)
-    if "0" in keys and "0" not in sample_labels:
+    if "0" in keys and ("0" not in sample_labels or job.geology):
         skipped.add("0")
         journal.note(f"{section.file.name}: blocks marked 0 are outside, and are not simulated")
     kept = [code for code, key in enumerate(keys) if key not in skipped]
     if not kept:
         raise InputError("no block is left to simulate", "Check the column, and domains.skip.", section.file)
     is_named = (
-        job.samples.domain is not None if job.samples else any(v.domains for v in job.variables.values())
+        job.samples.domain is not None and not job.geology
+        if job.samples
+        else any(v.domains for v in job.variables.values())
     )
     recode = np.full(len(keys) + 1, -1, np.int16)
     recode[kept] = np.arange(len(kept)) if is_named else 0
     names = tuple(found.names[code] for code in kept)
     if not is_named and len(names) > 1:
         journal.warn(
-            f"{section.file.name} has {len(names)} domains, but without samples.domain it is a plain mask, "
+            f"{section.file.name} has {len(names)} domains, "
+            f"but {'with [geology]' if job.geology else 'without samples.domain'} "
+            "it is a plain mask, "
             "and they are simulated as one."
         )
     return DomainModel(

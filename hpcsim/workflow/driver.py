@@ -21,7 +21,7 @@ from hpcsim.workflow.progress import Progress
 from hpcsim.workflow.simulator import Simulator, Workspace
 from hpcsim.workflow.study import Study
 
-_PLAN_WORTH = 100  # Planning a node takes about as long as drawing it this many times.
+PLAN_WORTH = 100  # Planning a node takes about as long as drawing it this many times.
 
 
 class Driver:
@@ -42,17 +42,19 @@ class Driver:
     ):
         self.study, self.layout, self.writer, self.journal, self.base = study, layout, writer, journal, base
         self.simulation, self.budget, self.workspace = study.job.simulation, budget, Workspace()
+        self.masks, self.nodes, self.own_nodes = masks, 0, 0
+
+    def simulate(self, progress: Progress) -> Study:
+        """Returns the study with its plans' records, which rank 0 is sure to have."""
+        study, masks = self.study, self.masks
         self.whole = self._share([study.domains.mask(code) for code in range(len(study.domains.names))])
         self.shares = [self._share(masks[n]) if masks else self.whole for n in range(len(study.sets))]
         largest = max(self.shares, key=lambda shares: sum(share.blocks for share in shares))
         self.nodes = sum(share.blocks for share in largest) * study.grid.nodes_per_block
         self.own_nodes = sum(len(share.part) for share in largest)
-
-    def simulate(self, progress: Progress) -> Study:
-        """Returns the study with its plans' records, which rank 0 is sure to have."""
         schedules = [self._batches(populations) for populations in self.study.sets]
         work = sum(
-            (len(batch.realizations) + _PLAN_WORTH * (number == 0 or batch.path != first[number - 1].path))
+            (len(batch.realizations) + PLAN_WORTH * (number == 0 or batch.path != first[number - 1].path))
             * sum(share.blocks for share in shares)
             for (first, *_), shares in zip(schedules, self.shares, strict=True)
             for number, batch in enumerate(first)
@@ -96,10 +98,10 @@ class Driver:
                         continue
                     title = self.study.domains.title(", ".join(variables), code)
                     if code not in simulators:
-                        with progress.step(f"{title}: search and kriging", _PLAN_WORTH * share.blocks):
+                        with progress.step(f"{title}: search and kriging", PLAN_WORTH * share.blocks):
                             simulators[code] = Simulator(population, self.study.job, share, batch.path)
                             planned[code] = replace(population, pasts=simulators[code].records())
-                            self._tell(title, simulators[code], share)
+                            self._tell(title, simulators[code])
                     doing = f"{title}: drawing batch {number + 1} of {len(schedule[0])}"
                     with progress.step(doing, len(batch.realizations) * share.blocks):
                         pieces += simulators[code].simulate(batch.realizations, self.workspace)
@@ -137,7 +139,8 @@ class Driver:
             for name, values in zip(populations[0].variables, assemble(self.study.grid, parts), strict=True):
                 self.writer.write_tile(f"{name}_kriged", None, tile, values[0])
 
-    def _tell(self, title: str, simulator: Simulator, share: Share) -> None:
+    def _tell(self, title: str, simulator: Simulator) -> None:
+        share = simulator.share
         notes = [note for _, plan in simulator.plans for note in plan.notes()]
         if least := simulator.population.search.min_samples:
             blank = self.layout.parts.total(int(simulator.is_blank.sum()))

@@ -2,6 +2,8 @@
 
 from math import ceil, prod
 
+import numpy as np
+
 from hpcsim.compiled.lanes import LANES
 from hpcsim.geometry.tiles import tile_places
 from hpcsim.methods.spectral.embedding import Embedding
@@ -24,13 +26,22 @@ def result_bytes(study: Study) -> int:
     """Tiles that hold a simulated block are stored whole, and the others not at all."""
     grid, job = study.grid, study.job
     tiles = sum(1 for _ in tile_places(grid, study.domains.codes >= 0, grid.box))
-    return 4 * tiles * prod(grid.tile_shape) * job.simulation.realizations * len(job.variables)
+    return (
+        4
+        * tiles
+        * prod(grid.tile_shape)
+        * job.simulation.realizations
+        * (len(study.outputs) if study.geology else len(job.variables))
+    )
 
 
 def fixed_bytes(study: Study, populations: list[Population], parts: int, method: str) -> float:
     """What a rank holds for one set of variables, whatever the batch."""
     total, grids = _PROGRAM_BYTES + 4 * study.grid.blocks, [0]
-    for population, blocks in zip(populations, study.block_counts, strict=True):
+    if study.job.geology:
+        total += _distance_nodes(study) / parts * (8 * study.job.geology.max_samples + 48)
+    for population in populations:
+        blocks = study.block_counts[population.code]
         for _, problem in population.problems(study.job):
             k = (
                 problem.search.max_nodes
@@ -49,14 +60,31 @@ def fixed_bytes(study: Study, populations: list[Population], parts: int, method:
 
 
 def realization_bytes(study: Study, populations: list[Population], parts: int) -> int:
-    nodes, blocks = max(study.block_counts) * study.grid.nodes_per_block, sum(study.block_counts)
-    return 4 * (nodes * len(populations[0].covariances) + blocks * len(populations[0].variables)) // parts
+    counts, per_block = study.block_counts, study.grid.nodes_per_block
+    values = max((counts[each.code] * per_block * len(each.covariances) for each in populations), default=0)
+    if study.geology:
+        zone = int(study.geology.model.zone.sum()) * per_block
+        blocks = int((study.domains.codes >= 0).sum()) * (3 * len(study.outputs))
+        return (4 * (max(values, zone) + blocks) + 6 * zone) // parts
+    return 4 * (values + sum(counts) * len(populations[0].variables)) // parts
+
+
+def _together(study: Study) -> list[list[Population]]:
+    """The populations whose plans are held at one time."""
+    return [study.populations] if study.geology else study.sets
+
+
+def _distance_nodes(study: Study) -> int:
+    if not study.geology:
+        return 0
+    model = study.geology.model
+    return int(np.bitwise_count(model.possible[model.zone]).sum()) * study.grid.nodes_per_block
 
 
 def least_bytes(study: Study, parts: int, method: str) -> float:
     return max(
         fixed_bytes(study, each, parts, method) + LANES * realization_bytes(study, each, parts)
-        for each in study.sets
+        for each in _together(study)
     )
 
 
@@ -87,12 +115,16 @@ def describe_cost(study: Study, budget: int) -> str:
     memory = max(
         fixed_bytes(study, each, 1, simulation.method)
         + realization_bytes(study, each, 1) * min(batch_size(study, each, 1, budget), simulation.realizations)
-        for each in study.sets
+        for each in _together(study)
     )
     plan, draw = _SECONDS[simulation.method]
     neighbours = (job.search.max_samples or 20) + job.search.max_nodes
     per_node = plan * (neighbours / 40) ** 2 * simulation.paths + draw * simulation.realizations
-    seconds = 2 + study.nodes * len(job.variables) * per_node
+    nodes = study.grid.nodes_per_block * sum(
+        study.block_counts[p.code] * len(p.covariances) for p in study.populations
+    )
+    plan, draw = _SECONDS[job.geology_method]
+    seconds = 2 + nodes * per_node + _distance_nodes(study) * (plan + draw * simulation.realizations)
     return (
         f"Rough needs on one rank: {memory / 1e6:,.0f} MB of memory, "
         f"{ceil(result_bytes(study) / 1e6):,} MB of disk, {seconds:,.0f} s"

@@ -43,6 +43,10 @@ class Execution:
             self.writer = open_result(study, self.path, self.cleanup)
 
     def driver(self, study: Study, *update: Any) -> Driver:
+        if study.geology:
+            from hpcsim.workflow.geology_driver import GeologyDriver
+
+            return GeologyDriver(study, self.layout, self.budget, self.writer, self.journal)
         return Driver(study, self.layout, self.budget, self.writer, self.journal, *update)
 
     def complete(self, driver: Driver, progress: bool) -> None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hpcsim.geometry.tiles import Piece, tile_places
+from hpcsim.geometry.tiles import Piece, cut_into_pieces
 from hpcsim.job.schema import Job
 from hpcsim.kriging.solve import weighted_sum
 from hpcsim.parallel.halo import Share
@@ -20,8 +20,4 @@ def kriged_pieces(population: Population, job: Job, share: Share) -> list[Piece]
                 problem.lacks_samples(neighbours), np.nan, weighted_sum(weights, neighbours, values)
             )
             blocks[field, 0] = nodes.reshape(-1, grid.nodes_per_block).mean(axis=1)
-    pieces, first = [], 0
-    for tile, places in tile_places(grid, share.mask, part.box):
-        pieces.append(Piece(tile, places, blocks[:, :, first : first + len(places)].copy()))
-        first += len(places)
-    return pieces
+    return cut_into_pieces(part, blocks)

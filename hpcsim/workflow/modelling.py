@@ -172,7 +172,11 @@ class Modeller:
     def too_few(self, title: str, count: int, least: int) -> InputError:
         assert self.setting.table is not None
         remedy = "Check the column and its missing values."
-        if self.setting.domains.is_named:
+        if self.job.geology:
+            remedy = (
+                f'Group it with another type in geology.groups, or list "{self.domain}" in geology.barren.'
+            )
+        elif self.setting.domains.is_named:
             remedy = f'Merge the domain with another, or leave it out with domains.skip = ["{self.domain}"].'
         cause = f"too few samples of {title}: {count}, and at least {least} are needed"
         return InputError(cause, remedy, self.setting.table.section.file)

@@ -9,7 +9,7 @@ from hpcsim.workflow.estimate import check_fit
 from hpcsim.workflow.execution import executing
 from hpcsim.workflow.journal import log
 from hpcsim.workflow.outputs import check_outputs
-from hpcsim.workflow.study import Study, prepare
+from hpcsim.workflow.study import prepare
 
 
 def run(
@@ -34,16 +34,15 @@ def run(
     with executing(path, groups, memory) as execution:
         layout = execution.layout
 
-        def begin() -> Study:
-            check_outputs(job, path, overwrite)
-            study = prepare(job, execution.journal)
+        def begin() -> None:
             check_fit(study, layout.parts.size, layout.world.size, execution.budget)
             if is_spectral and layout.parts.size > 1:
                 log.warning("Every part of a group repeats the whole FFT. Leave out --groups to avoid that.")
             execution.open(study, lambda: check_outputs(job, path, overwrite))
-            return study
 
         with clock.phase("read"):
-            study = layout.world.on_leader(begin)
+            layout.world.on_leader(lambda: check_outputs(job, path, overwrite))
+            study = prepare(job, execution.journal, layout.world)
+            layout.world.on_leader(begin)
         execution.complete(execution.driver(study), progress)
     return path

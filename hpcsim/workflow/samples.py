@@ -80,9 +80,7 @@ class SampleTable:
             raise InputError("no row has all its coordinates", "Check samples.x, y and z.", section.file)
         self.points = snap_to_nodes(grid, np.where(self.is_placed[:, None], points, 0.0))[0] + 0.0
         self.holes = self._labels(section.hole)
-        self.labels = self._labels(section.domain)
-        spellings, which = np.unique(self.labels.astype(str), return_inverse=True)
-        self.domain_keys = np.array([label_key(spelling) for spelling in spellings.tolist()])[which]
+        self.relabel(self._labels(section.domain))
         extent = describe_extent(self.points[self.is_placed], grid.dimension)
         journal.note(f"{section.file.name}: {len(table):,} rows, {extent}")
         if len(unplaced := table.lines[~self.is_placed]):
@@ -90,6 +88,11 @@ class SampleTable:
                 f"{section.file.name}: {len(unplaced):,} rows lack a coordinate and are left out "
                 f"({some_lines(unplaced)})."
             )
+
+    def relabel(self, labels: np.ndarray) -> None:
+        spellings, which = np.unique(labels.astype(str), return_inverse=True)
+        self.labels = labels
+        self.domain_keys = np.array([label_key(spelling) for spelling in spellings.tolist()])[which]
 
     def select(
         self,

@@ -35,6 +35,7 @@ class Workspace:
 class Simulator:
     def __init__(self, population: Population, job: Job, share: Share, path: int):
         self.population, self.part, self.reverter = population, share.part, Reverter(population, job)
+        self.share = share
         problems = population.problems(job)
         self.plans = [(chosen, methods.plan(problem, share, path)) for chosen, problem in problems]
         self.tiles = list(tile_places(share.grid, share.mask, self.part.box))

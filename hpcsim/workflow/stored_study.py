@@ -28,8 +28,14 @@ def open_result(study: Study, path: Path, cleanup: ExitStack) -> ResultWriter:
     for name, variable in job.variables.items():
         writer.define(name, {"long_name": name} | ({"units": variable.units} if variable.units else {}))
         if job.output.kriged_map:
-            writer.define(f"{name}_kriged", {"long_name": f"kriged Gaussian values of {name}"}, is_map=True)
-    if job.domains:
+            writer.define(f"{name}_kriged", {"long_name": f"kriged Gaussian values of {name}"}, over=None)
+    if study.geology:
+        writer.define_geology(domains.codes, domains.names)
+        if "geology_graded" in study.outputs:
+            writer.define(
+                "geology_graded", {"long_name": "share of the block in rock types that have grades"}
+            )
+    elif job.domains:
         writer.write_categories("domain", domains.codes, domains.names)
     return writer
 
@@ -39,6 +45,7 @@ def stored_model(study: Study) -> dict[str, Any]:
         "job_as_given": study.job.model_dump_json(exclude_unset=True),
         "domains": study.domains.names,
         "domains_are_named": study.domains.is_named,
+        "geology": study.geology and study.geology.stored(),
         "domains_skipped": study.domains.skipped,
         **{f"population_{number}": each.stored() for number, each in enumerate(study.populations)},
     }
@@ -47,7 +54,9 @@ def stored_model(study: Study) -> dict[str, Any]:
 def restore(result: StoredResult) -> Study:
     model, grid = result.model, result.grid
     job = validate(json.loads(model["job_as_given"]), Origin(result.path))
-    codes = result.file["domain"][:] if job.domains else np.zeros(grid.shape[::-1], np.int16)
+    codes = np.zeros(grid.shape[::-1], np.int16)
+    if job.geology or job.domains:
+        codes = result.file["geology_model" if job.geology else "domain"][:]
     names = tuple(model["domains"])
     domains = DomainModel(codes, names, model["domains_are_named"], tuple(model["domains_skipped"]))
     sets: dict[tuple[str, ...], list[Population]] = {}

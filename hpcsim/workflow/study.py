@@ -1,9 +1,10 @@
 """A job with its inputs read and its model fitted: all that the ranks need to simulate."""
 
 import hashlib
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from hpcsim.geometry.grid import Grid, describe_extent
 from hpcsim.io.tables import label_key
 from hpcsim.job.origin import Key
 from hpcsim.job.schema import Job
+from hpcsim.parallel.team import Team
 from hpcsim.workflow.domains import DomainModel, load_domains
 from hpcsim.workflow.journal import Journal
 from hpcsim.workflow.modelling import Modeller
@@ -21,6 +23,9 @@ from hpcsim.workflow.reverting import kept_variance
 from hpcsim.workflow.samples import SampleTable
 from hpcsim.workflow.setting import Setting
 
+if TYPE_CHECKING:
+    from hpcsim.workflow.geology import StudyGeology
+
 
 @dataclass(frozen=True, eq=False)
 class Study:
@@ -29,12 +34,19 @@ class Study:
     domains: DomainModel
     sets: list[list[Population]]  # Per set of variables that are simulated together, one per domain.
     checksums: dict[str, str]
+    geology: "StudyGeology | None" = None
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        """With geology, the result's variables over realizations and blocks."""
+        grades = [name for populations in self.sets for name in populations[0].variables]
+        return "geology", *grades, *["geology_graded"] * bool(grades and self.geology and self.geology.barren)
 
     @property
     def populations(self) -> list[Population]:
         return [population for populations in self.sets for population in populations]
 
-    @property
+    @cached_property
     def block_counts(self) -> list[int]:
         return [int(np.count_nonzero(self.domains.mask(code))) for code in range(len(self.domains.names))]
 
@@ -53,28 +65,61 @@ def input_files(job: Job) -> dict[str, Path]:
     ]
     for factors in (job.multivariate, *job.multivariate.domains.values()) if job.multivariate else ():
         variograms += [factors.variogram, *(factors.variograms or ())]
+    variograms += (
+        [each.variogram for each in (job.geology, *job.geology.types.values())] if job.geology else []
+    )
     structures = [structure for each in variograms if each for structure in each.structures]
     bases = dict.fromkeys(structure.file for structure in structures if structure.file)
     return files | {f"base_{number}": file for number, file in enumerate(bases, 1)}
 
 
-def prepare(job: Job, journal: Journal) -> Study:
+def prepare(job: Job, journal: Journal, team: Team | None = None) -> Study:
+    """Rank 0 of the `team` reads and fits, and all its ranks share the kriging of a geology."""
+    if team is None and not job.geology:
+        return _model(_read(job, journal), ())
+    team = team or Team.world()
+    if not job.geology:
+        return team.on_leader(lambda: _model(_read(job, journal), ()))
+    from hpcsim.workflow.geology import model_geology
+    from hpcsim.workflow.rock_types import read_rocks
+
+    settings: list[Setting] = []
+
+    def read() -> tuple[np.ndarray, Any]:
+        settings.append(setting := _read(job, journal))
+        return setting.domains.codes >= 0, read_rocks(setting)
+
+    geology = model_geology(job, job.node_grid, *team.on_leader(read), team, journal)
+    study = team.on_leader(lambda: _model(replace(settings[0], domains=geology.domains), geology.barren))
+    return replace(study, domains=geology.domains, geology=geology)
+
+
+def _read(job: Job, journal: Journal) -> Setting:
     grid = job.node_grid
     shape = " x ".join(map(str, job.grid.shape))
     journal.note(f"Grid: {shape} blocks, {describe_extent(grid.extent(), grid.dimension)}")
     table = SampleTable(job.samples, grid, journal) if job.samples else None
     domains = load_domains(job, grid, set(table.domain_keys.tolist()) if table else set(), journal)
-    setting = Setting(job, grid, domains, table, journal)
-    check_domain_names(setting)
+    return Setting(job, grid, domains, table, journal)
+
+
+def _model(setting: Setting, barren: tuple[int, ...]) -> Study:
+    job, grid, domains = setting.job, setting.grid, setting.domains
+    check_domain_names(setting, barren)
     warn_of_strays(setting)
-    codes = range(len(domains.names))
+    study = Study(job, grid, domains, [], {name: checksum(path) for name, path in input_files(job).items()})
+    codes = [code for code, count in enumerate(study.block_counts) if count and code not in barren]
+    if job.variables and not codes:
+        raise job.refuse(("geology", "barren"), "no block can have a grade", "Check this list, and the grid.")
     followers = job.multivariate.members[1:] if job.multivariate else ()
-    firsts = [name for name in job.variables if name not in followers]
-    sets = [[modeller_of(setting, name, code).population() for code in codes] for name in firsts]
-    study = Study(job, grid, domains, sets, {name: checksum(path) for name, path in input_files(job).items()})
-    for name, count in zip(domains.names, study.block_counts, strict=True):
-        where = f"Domain {name}" if domains.is_named else "To simulate"
-        journal.note(f"{where}: {count:,} blocks, {count * grid.nodes_per_block:,} nodes")
+    for name in (name for name in job.variables if name not in followers):
+        study.sets.append([modeller_of(setting, name, code).population() for code in codes])
+    for code in codes if job.variables else ():
+        where, count = (
+            f"Domain {domains.names[code]}" if domains.is_named else "To simulate",
+            study.block_counts[code],
+        )
+        setting.journal.note(f"{where}: {count:,} blocks, {count * grid.nodes_per_block:,} nodes")
     for population in study.populations if job.simulation.support == "direct-block" else ():
         _describe_support(setting, population)
     return study
@@ -96,7 +141,7 @@ def _describe_support(setting: Setting, population: Population) -> None:
         setting.journal.note(f"{title(name)}: blocks have {1 - share:.0%} less variance than points")
 
 
-def check_domain_names(setting: Setting) -> None:
+def check_domain_names(setting: Setting, barren: tuple[int, ...] = ()) -> None:
     job, domains = setting.job, setting.domains
     keys = [label_key(name) for name in domains.names]
     tables: dict[Key, list[str]] = {
@@ -107,7 +152,7 @@ def check_domain_names(setting: Setting) -> None:
         given, name = [label_key(domain) for domain in names], table[-1]
         for domain, key in zip(names, given, strict=True):
             place = (*table, "domains", domain)
-            if key in domains.skipped:
+            if key in domains.skipped or key in [keys[code] for code in barren]:
                 setting.journal.warn(
                     f"Domain {domain} is not simulated, so its keys for {name} have no effect."
                 )

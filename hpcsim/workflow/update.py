@@ -41,6 +41,12 @@ def update(
         def begin() -> tuple[Study, Study]:
             bases.append(base := StoredResult(result))
             execution.cleanup.callback(base.close)
+            if "geology" in base.model:
+                raise InputError(
+                    "a result with [geology] cannot be updated locally",
+                    "Run the job again with all the samples.",
+                    result,
+                )
             old = restore(base)
             _check_updatable(old, result)
             check_outputs(old.job, path, overwrite, result, samples)

@@ -56,6 +56,8 @@ class Variographer:
         from hpcsim.analysis.variograms.fit import CannotFit, fit_variogram
 
         remedy = "Give a variogram of the Gaussian values here."
+        if self.setting.job.geology:
+            remedy = f"{remedy[:-1]}, or group the rock type with another in geology.groups."
         if not self.setting.table:
             raise self.refuse(f"{self.title} has no variogram, and no samples to fit one to", remedy)
         try:

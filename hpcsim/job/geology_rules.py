@@ -1,0 +1,34 @@
+"""Rules for `[geology]`."""
+
+from hpcsim.job.schema import Geology, Job
+
+
+def check_geology(job: Job, section: Geology) -> None:
+    if not job.samples:
+        raise job.refuse(("geology",), "rock types come from samples", "Add [samples].")
+    if job.samples.domain not in (None, section.column):
+        cause = "with [geology], the rock types are the domains"
+        raise job.refuse(("samples", "domain"), cause, "Remove this key. [domains] can still be a mask.")
+    if section.angles and not section.ranges:
+        raise job.refuse(("geology", "angles"), "angles have no effect without ranges", "Give ranges too.")
+    if job.simulation.support == "direct-block":
+        cause = 'contacts cut through blocks, so [geology] cannot have support = "direct-block"'
+        raise job.refuse(("simulation", "support"), cause, 'Use "nodes".')
+    for table, name in (("output", "kriged_map"), ("random_walk", "cross_validation")):
+        if getattr(getattr(job, table), name):
+            raise job.refuse((table, name), "this needs fixed domains, not [geology]", "Remove this key.")
+    if job.variables:
+        return
+    idle = [
+        ("simulation", key)
+        for key in sorted({"method", "kriging", "paths", "lines"} & job.simulation.model_fields_set)
+    ]
+    idle += [("search", key) for key in sorted(job.search.model_fields_set)]
+    idle += [("geology", "barren")] * bool(section.barren) + [
+        ("samples", "move_to_nodes")
+    ] * job.samples.move_to_nodes
+    for table, name in idle:
+        # A job that has no grade can only mean the geology's method.
+        if name != "method" or job.simulation.method != job.geology_method:
+            remedy = "Remove it. [geology] has its own method and max_samples."
+            raise job.refuse((table, name), "this is for grades, and the job has none", remedy)

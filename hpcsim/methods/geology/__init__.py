@@ -1,0 +1,1 @@
+"""Rock types from signed distances."""

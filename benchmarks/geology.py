@@ -35,6 +35,5 @@ if __name__ == "__main__":
             cells = f"{model:.1%} | {nearest:.1%} | {errors.mean():+.1%} ± {errors.std():.1%}"
             print(
                 f"| {name} | {cells} | {(high - low)[:, 0].mean():.1%} | {held} |",
-                errors.round(3),
                 flush=True,
             )

@@ -14,6 +14,7 @@ from hpcsim.geometry.grid import describe_extent
 from hpcsim.io.tables import label_key
 from hpcsim.job.origin import Key
 from hpcsim.job.schema import Geology, Job, Search, Simulation
+from hpcsim.methods.geology.anisotropy import best_near, pooled
 from hpcsim.methods.geology.distances import Rocks, signed_distances
 from hpcsim.methods.problem import Problem
 from hpcsim.transforms.normal_score import NormalScore
@@ -154,22 +155,17 @@ def _group(job: Job, section: Geology, table: SampleTable) -> None:
 
 
 def _anisotropy(setting: Setting, section: Geology, samples: SampleSet, codes: np.ndarray) -> Ellipsoid:
-    """One for all types, whose distances must compare. It pools their indicators' variograms."""
     if section.ranges:
         return Ellipsoid.of(section.ranges, section.angles or ())
     n, counts = setting.grid.dimension, np.bincount(codes)
-    form = np.zeros((n, n))
-    for code in range(len(counts) if len(counts) > 2 else 1):
-        matrix = _fitted(setting, samples, (codes == code).astype(float), sill=None).nearness()[:, :n]
-        form += counts[code] * (len(codes) - counts[code]) * matrix.T @ matrix / np.square(matrix).sum()
-    fitted = Ellipsoid.of_form(np.linalg.inv(form))
-    ranges, angles = (
-        np.round(each, 2).tolist() for each in (np.divide(fitted.radii, min(fitted.radii)), fitted.angles)
-    )
-    setting.journal.note(
-        f"Geology: fitted anisotropy, ranges = {ranges[:n]}, angles = {angles[: 3 if n == 3 else 1]}"
-    )
-    return Ellipsoid.of(ranges, angles)
+    indicators = [
+        _fitted(setting, samples, 1.0 * (codes == code), sill=None)
+        for code in range(len(counts) if len(counts) > 2 else 1)
+    ]
+    chosen = best_near(pooled(indicators, counts, n), samples.points, samples.hole_numbers, codes, n)
+    ranges, angles = list(chosen.radii[:n]), list(chosen.angles[: 3 if n == 3 else 1])
+    setting.journal.note(f"Geology: fitted anisotropy, ranges = {ranges}, angles = {angles}")
+    return chosen
 
 
 def _fitted(setting: Setting, samples: SampleSet, values: np.ndarray, **options: Any) -> Covariance:

@@ -25,6 +25,7 @@ JOINT = tables(grid={"discretization": [2, 1]}) | {
     "variables": {},
     "multivariate": {"variables": ["v"], "recovery": "w", "steps": 3, "variogram": variogram(50, 30)},
 }
+ROCKS = {"column": "rock", "ranges": [1, 1], "variogram": variogram(60, 60)}
 
 # Each job is the small study with these keys. One more line tests another method.
 JOBS = {
@@ -47,6 +48,11 @@ JOBS = {
     "factors": JOINT,
     "factors in direct blocks": JOINT
     | {"simulation": BANDS | {"support": "direct-block", "realizations": 9}},
+    "geology": tables(grid={"discretization": [3, 2]}, geology=ROCKS | {"filter": True, "barren": ["west"]}),
+    "geology alone": tables(geology=ROCKS | {"method": "sgs", "proportions": {"west": 0.4}})
+    | {"variables": {}},
+    "geology, few": JOINT
+    | {"geology": ROCKS | {"zone_cutoff": 1}, "simulation": {"realizations": 2, "paths": 2}},
     "spectral": tables(**NAMED, simulation={"method": "spectral", "realizations": 11}),
     "table": tables(v={"variogram": {"nugget": 0.1, "structures": [{"type": "table"}]}}),
     "walks": tables(grid={"discretization": [4, 4]}, simulation=WALKS, search={"radii": [30, 20]}),
@@ -87,7 +93,7 @@ def test_every_layout_equals_a_serial_run(mpi_tmp_path, monkeypatch, name):
             assert log["layout"] == {"groups": groups, "parts": WORLD.size // groups}
             assert sum(rank["nodes"] for rank in log["per_rank"]) == groups * log["nodes"]
             assert result.identical(serial)
-            for variable in job.variables:
+            for variable in job.variables or ["geology"]:
                 assert result[variable].std() > 0
                 assert result[variable].values.tobytes() == serial[variable].values.tobytes()
 

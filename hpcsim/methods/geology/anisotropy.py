@@ -1,0 +1,58 @@
+"""Choosing the one anisotropy that all types' distances are measured in."""
+
+import numpy as np
+
+from hpcsim.covariance.model import Covariance, Structure
+from hpcsim.geometry.ellipsoid import Ellipsoid
+from hpcsim.geometry.grid import turn
+from hpcsim.kriging.search import Neighbourhood, SampleSearch
+from hpcsim.kriging.solve import krige, weighted_sum
+from hpcsim.methods.geology.distances import signed_distances
+
+_FOLDS, _MOST_TRIED, _NEIGHBOURS = 6, 2000, 32
+
+
+def pooled(indicators: list[Covariance], counts: np.ndarray, dimension: int) -> Ellipsoid:
+    """The mean shape of the types' indicator variograms, by the variance of each."""
+    form = np.zeros((dimension, dimension))
+    for covariance, count in zip(indicators, counts, strict=False):
+        matrix = covariance.nearness()[:, :dimension]
+        form += count * (counts.sum() - count) * matrix.T @ matrix / np.square(matrix).sum()
+    return Ellipsoid.of_form(np.linalg.inv(form))
+
+
+def best_near(
+    fitted: Ellipsoid, points: np.ndarray, holes: np.ndarray, codes: np.ndarray, dimension: int
+) -> Ellipsoid:
+    """Of the fitted shape and some rounder ones, that which best predicts left-out holes.
+
+    Indicators seen in a few holes often show an elongation that is only chance.
+    """
+    a, b, c = np.divide(fitted.radii, min(fitted.radii))
+    shapes = (
+        [(1, 1), (a**0.5, 1), (a, 1)]
+        if dimension == 2
+        else [((a * b) ** 0.5,) * 2 + (c,), (b, b, c), (a, b, c), (1, 1, 1)]
+    )
+    angles = np.round(fitted.angles, 1).tolist()
+    candidates = [Ellipsoid.of(np.round(shape, 2).tolist(), angles) for shape in shapes]
+    folds = np.unique(holes, return_inverse=True)[1] % _FOLDS
+    return min(dict.fromkeys(candidates), key=lambda each: _mistakes(each, points, folds, codes))
+
+
+def _mistakes(shape: Ellipsoid, points: np.ndarray, folds: np.ndarray, codes: np.ndarray) -> int:
+    span = float(np.linalg.norm(np.ptp(turn(points, shape.matrix), axis=0)))
+    ranges = Ellipsoid.of((0.7 * span * np.array(shape.radii)).tolist(), shape.angles)
+    model, mistakes = Covariance(0.001, (Structure("cubic", 1.0, ranges),)), 0
+    for fold in np.unique(folds):
+        known, tried = folds != fold, np.flatnonzero(folds == fold)
+        present, own = np.unique(codes[known], return_inverse=True)
+        if len(present) > 1:
+            tried, others = tried[:: len(tried) // _MOST_TRIED + 1], points[known]
+            found = SampleSearch(others, Neighbourhood(shape.matrix, spread=True)).find(
+                points[tried], _NEIGHBOURS
+            )
+            weights = krige(model, points[tried], others, found, ordinary=True).weights
+            kriged = [weighted_sum(weights, found, each) for each in signed_distances(others, own, shape)]
+            mistakes += int(np.count_nonzero(present[np.argmin(kriged, axis=0)] != codes[tried]))
+    return mistakes

@@ -38,14 +38,19 @@ class Composer:
     def log_ratio(self, measured: np.ndarray) -> LogRatio:
         section, count = self.section, len(self.section.parts)
         filler, keeps_sum = section.closure == "filler", bool(section.keep_sum)
+        sums = measured[:, :count].sum(axis=1)
+        sums = sums[np.isfinite(sums)]
         if not filler and section.keep_sum is None:
-            sums = measured[:, :count].sum(axis=1)
-            sums = sums[np.isfinite(sums)]
             keeps_sum = bool(not len(sums) or np.abs(sums / section.total - 1).mean() > _NEARLY_CLOSED)
             if keeps_sum:
                 self.setting.journal.note(
                     f"{self.title}: the parts do not sum to the total, so their sum is simulated too"
                 )
+        if not (filler or keeps_sum) and (np.abs(sums / section.total - 1) > 1e-6).any():
+            self.setting.journal.note(
+                f"{self.title}: the parts sum to {sums.mean():.4g} on average, "
+                f"and are rescaled to {section.total:g}"
+            )
         signs = np.array(section.partition) if section.partition else default_partition(count + filler)
         return LogRatio(balances(signs), section.total, filler, keeps_sum)
 
@@ -57,7 +62,11 @@ class Composer:
         room, complete = total - given, known.all(axis=1)
         least_room = room[complete & (room > 1e-6 * total)].min(initial=0.01 * total) * closure.filler
         allowed = np.maximum(room - least_room, room / 2).clip(0)
-        wanted = np.minimum(drawn, allowed) if closure.filler or closure.keeps_sum else allowed
+        wanted = np.minimum(drawn, allowed)
+        if not (closure.filler or closure.keeps_sum):
+            # Whole analyses show what a sum can be. What they leave out belongs to no imputed part.
+            usual = given[complete] if complete.any() else np.array([total])
+            wanted = drawn.clip(usual.min() - given, usual.max() - given).clip(0)
         parts = np.where(known, parts, parts * (wanted / np.maximum(drawn, 1e-300))[:, None])
         if excess := np.count_nonzero(given > total * (1 + 1e-6)):
             note(f"{self.title}: {excess:,} samples whose parts slightly exceed the total are rescaled to it")

@@ -216,3 +216,12 @@ def test_the_bauxite_jobs_run(name, tmp_path):
         hpcsim.run(hpcsim.load_job(ROOT / "inputs/bauxite" / f"{name}.toml", keys), tmp_path / "r.nc")
     )
     assert 40 < result.Al2O3.mean() < 65
+
+
+def test_an_imputed_part_does_not_take_up_what_the_analyses_leave_out(tmp_path):
+    table = samples()
+    table["d"] = 97 - table[["a", "b", "c"]].sum(axis=1)
+    table.loc[:9, "c"] = np.nan
+    result = simulate(tmp_path, job(variables=[*"abcd"], closure="rescale"), table)
+    np.testing.assert_allclose(at_nodes(result, "c")[:, 0], samples().c[:20] / 0.97, rtol=2e-3)
+    assert "the parts sum to 97 on average, and are rescaled to 100" in result.log

@@ -1,6 +1,7 @@
 """From the samples of several variables in one domain to their transforms and independent factors."""
 
 from dataclasses import replace
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,7 @@ from hpcsim.workflow.variography import Variographer
 from hpcsim.workflow.weighting import weighted
 
 _SHARED_KEYS = ("declustering", "weights", "cell_size")
+_LEAST_TOGETHER = 10  # Samples with both of two variables, for a correlation.
 
 
 class JointModeller:
@@ -112,9 +114,18 @@ class JointModeller:
             self.setting.journal.note(
                 f"{self.title}: of {len(samples):,} samples, values are imputed for {counts}"
             )
+            self._warn_of_strangers(np.isfinite(samples.values))
         if chain.steps and isinstance(chain.steps[0], LogRatio):
             return self.composer.cleaned(chain.steps[0], samples.values, values)
         return values
+
+    def _warn_of_strangers(self, known: np.ndarray) -> None:
+        for first, second in combinations(range(len(self.names)), 2):
+            if (count := np.count_nonzero(known[:, first] & known[:, second])) < _LEAST_TOGETHER:
+                self.setting.journal.warn(
+                    f"{self.title}: only {count} samples have both {self.names[first]} and "
+                    f"{self.names[second]}, so their simulated correlation cannot be trusted."
+                )
 
     def _fit(self, samples: SampleSet, steps: list[Step], values: np.ndarray) -> tuple[Chain, np.ndarray]:
         factors, weights = self.section.factors, samples.weights

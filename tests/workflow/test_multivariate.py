@@ -225,3 +225,11 @@ def test_an_imputed_part_does_not_take_up_what_the_analyses_leave_out(tmp_path):
     result = simulate(tmp_path, job(variables=[*"abcd"], closure="rescale"), table)
     np.testing.assert_allclose(at_nodes(result, "c")[:, 0], samples().c[:20] / 0.97, rtol=2e-3)
     assert "the parts sum to 97 on average, and are rescaled to 100" in result.log
+
+
+def test_variables_that_are_never_measured_together_are_named(tmp_path):
+    table = samples()
+    table.loc[::2, "a"] = table.loc[1::2, "b"] = np.nan
+    log = simulate(tmp_path, job(), table).log
+    assert "warning: a, b, c: only 0 samples have both a and b" in log
+    assert log.count("samples have both") == 1

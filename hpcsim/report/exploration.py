@@ -38,6 +38,7 @@ class FieldView:
     maps: Picture | None = None
     curves: Picture | None = None
     bigaussian: Picture | None = None
+    fitted: bool = False
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,6 @@ class Chapter:
 
     title: str
     samples: int
-    fitted: bool
     variables: list[VariableView]
     fields: list[FieldView]
 

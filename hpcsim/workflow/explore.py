@@ -1,5 +1,6 @@
 """A job's samples and models as a page, and its variograms as TOML to paste."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -29,7 +30,7 @@ def explore(job: Job, folder: Path, *, overwrite: bool = False) -> tuple[Path, P
     chapters = [_chapter(study, population) for population in study.populations]
     title = f"Exploration of {job.origin.path.name}" if job.origin.path else "Exploration"
     page = render_page("explore.html", title=title, chapters=chapters, journal=journal.lines)
-    tables = [f.toml if chapter.fitted else commented(f.toml) for chapter in chapters for f in chapter.fields]
+    tables = [f.toml if f.fitted else commented(f.toml) for chapter in chapters for f in chapter.fields]
     with filling(folder, (PAGE, MODELS)) as paths:
         paths[PAGE].write_text(page, "utf-8", "replace")  # A file's name need not be valid Unicode.
         paths[MODELS].write_text("\n\n".join([_HEADER, *tables]) + "\n", "utf-8")
@@ -50,9 +51,19 @@ def _chapter(study: Study, population: Population) -> Chapter:
         toml = variogram_table(_place(study, population, name), covariance.as_table(dimension))
         known = np.isfinite(scores)
         points, holes = samples.points[known], samples.hole_numbers[known]
-        fields.append(view_field(name, toml, points, scores[known], holes, covariance, dimension))
+        view = view_field(name, toml, points, scores[known], holes, covariance, dimension)
+        fields.append(replace(view, fitted=population.fitted and not _is_given(study, population, name)))
     title = study.domains.title(", ".join(population.variables), population.code)
-    return Chapter(title, len(samples), population.fitted, variables, fields)
+    return Chapter(title, len(samples), variables, fields)
+
+
+def _is_given(study: Study, population: Population, field: str) -> bool:
+    """Whether the field is a variable with its own variogram, which others of its set may lack."""
+    if population.fields != population.variables:
+        return False
+    variable, domain = study.job.variables[field], label_key(population.domain)
+    local = [each for name, each in variable.domains.items() if label_key(name) == domain]
+    return any(each.variogram for each in (variable, *local))
 
 
 def _place(study: Study, population: Population, field: str) -> tuple[str, ...]:

@@ -233,3 +233,13 @@ def test_variables_that_are_never_measured_together_are_named(tmp_path):
     log = simulate(tmp_path, job(), table).log
     assert "warning: a, b, c: only 0 samples have both a and b" in log
     assert log.count("samples have both") == 1
+
+
+def test_explore_tells_given_variograms_from_fitted_ones_within_a_set(tmp_path):
+    tables = job(logratio="none", factors="none") | {"variables": {"b": {"variogram": MODEL}}}
+    del tables["multivariate"]["variogram"]
+    path = write_job(tmp_path, tables, samples())
+    page, models = explore(hpcsim.load_job(path), tmp_path / "page")
+    assert page.read_text().count("Given in the job") == 1
+    assert "\n# [variables.b.variogram]" in models.read_text()
+    assert "\n[variables.a.variogram]" in models.read_text()

@@ -85,7 +85,7 @@ def _domain_map(codes: np.ndarray, names: list[str], grid: Grid, path: Path, not
     return DomainMap(codes.reshape(grid.shape[::-1]), used, notes)
 
 
-def _axis_of(name: str) -> int | None:
+def axis_of(name: str) -> int | None:
     for spelling in (folded(re.sub(r"[(\[].*|[-.]", "", name)), first_word(name)):
         for axis, pattern in enumerate(_AXIS_NAMES):
             if pattern.fullmatch(spelling):
@@ -99,7 +99,7 @@ def _coordinate_column(
     if given is not None:
         return table.find(given)
     taken = None if column is None else table.find(column)
-    found = [table.find(n) for n, name in enumerate(table.names, 1) if _axis_of(name) == axis]
+    found = [table.find(n) for n, name in enumerate(table.names, 1) if axis_of(name) == axis]
     found = [name for name in found if name != taken]
     key = "xyz"[axis]
     # Some block models have XC for the centre and X for an index or a corner, so neither is preferred.
@@ -311,7 +311,7 @@ def _netcdf_axes(
 ) -> list[int]:
     """The grid axis of each dimension, or -1 for a further dimension of length one."""
     dimensions = variable.dimensions
-    known = [given.index(name) if name in given else _axis_of(name) for name in dimensions]
+    known = [given.index(name) if name in given else axis_of(name) for name in dimensions]
     axes = [-1 if axis is None else axis for axis in known]
     usual = [2, 1, 0][-len(axes) :]
     if (

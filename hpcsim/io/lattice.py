@@ -6,19 +6,36 @@ from math import prod
 import numpy as np
 
 from hpcsim.errors import InputError
+from hpcsim.io.domains import axis_of
 from hpcsim.io.tables import Table
 
 MOST_CELLS = 30_000_000
 
 
-def has_coordinates(table: Table, dimension: int) -> bool:
-    return all(table.has(axis) for axis in "xyz"[:dimension])
+def value_columns(table: Table) -> list[str]:
+    return [table.find(n) for n, name in enumerate(table.names, 1) if axis_of(name) is None]
 
 
-def from_coordinates(table: Table, values: np.ndarray, dimension: int) -> tuple[np.ndarray, list[float]]:
+def coordinate_columns(table: Table, dimension: int) -> list[str]:
+    """One for each axis, or none at all."""
+    columns = []
+    for axis, letter in enumerate("xyz"[:dimension]):
+        found = [table.find(n) for n, name in enumerate(table.names, 1) if axis_of(name) == axis]
+        if len(found) > 1 and not table.has(letter):
+            cause = f"{found[0]!r} and {found[1]!r} could both be the {letter} coordinate"
+            raise InputError(cause, f"Name one of them {letter}.", table.path)
+        columns += [table.find(letter)] if len(found) > 1 else found
+    if 0 < len(columns) < dimension:
+        cause = f"the job is {dimension}-D, but the only coordinates are {' and '.join(map(repr, columns))}"
+        remedy = f"Give columns {', '.join('xyz'[:dimension])}, or values alone in grid order."
+        raise InputError(cause, remedy, table.path)
+    return columns
+
+
+def from_coordinates(table: Table, values: np.ndarray, columns: list[str]) -> tuple[np.ndarray, list[float]]:
     """Values (z, y, x) with NaN for no row, and the spacing, of rows that lie on a regular, unturned grid."""
     indices, spacing = np.zeros((3, len(table)), np.int64), []
-    for axis, name in enumerate("xyz"[:dimension]):
+    for axis, name in enumerate(columns):
         places = table.numbers(name, kind="coordinate")
         gaps = np.diff(np.unique(places))
         span = float(np.ptp(places))
@@ -31,7 +48,7 @@ def from_coordinates(table: Table, values: np.ndarray, dimension: int) -> tuple[
         spacing.append(step)
     shape = (indices.max(axis=1) + 1).tolist()
     if prod(shape) > min(MOST_CELLS, 100 * len(table)):
-        cause = f"these rows would make a grid of {' x '.join(map(str, shape[:dimension]))} cells"
+        cause = f"these rows would make a grid of {' x '.join(map(str, shape[: len(columns)]))} cells"
         raise InputError(cause, "Give a smaller, regular grid that the rows mostly fill.", table.path)
     grid = np.full(shape[::-1], np.nan)
     grid[tuple(indices[::-1])] = values

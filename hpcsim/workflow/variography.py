@@ -139,9 +139,7 @@ class Variographer:
     def _read_base(self, section: StructureSection) -> tuple[np.ndarray, np.ndarray]:
         assert section.file is not None
         grid, table = self.setting.grid, read_table(section.file, **section.dialect)
-        others = [
-            name for name in table.names if not any(table.has(a) and table.find(a) == name for a in "xyz")
-        ]
+        others = lattice.value_columns(table)
         if section.column is None and len(others) != 1:
             raise self.refuse(
                 f"{section.file.name} has {len(others)} columns of values", "Give the table's column."
@@ -151,12 +149,12 @@ class Variographer:
         if self.unit and (known := np.isfinite(values)).any():
             which, counts = np.unique(values[known], return_inverse=True, return_counts=True)[1:]
             values[known] = NormalScore.fit(np.arange(len(counts)), counts)[1][which]
-        if lattice.has_coordinates(table, grid.dimension):
+        if axes := lattice.coordinate_columns(table, grid.dimension):
             if section.shape or section.spacing:
                 raise self.refuse(
                     f"{section.file.name} has coordinates", "Remove the table's shape and spacing."
                 )
-            base, spacing = lattice.from_coordinates(table, values, grid.dimension)
+            base, spacing = lattice.from_coordinates(table, values, axes)
             return base, np.diag((*spacing, 1.0)[:3])
         base = lattice.in_grid_order(table, values, section.shape or grid.shape[: grid.dimension])
         return base, grid.axes * np.array((*(section.spacing or grid.spacing), 1.0)[:3])[:, None]

@@ -141,3 +141,24 @@ def test_bad_tables_are_refused(keys, simulation, words, tmp_path):
     )
     with pytest.raises(InputError, match=words):
         simulate(tmp_path, job, small_study.samples())
+
+
+def with_base(folder, names):
+    """The base has as many cells as the job's grid, but y runs fastest."""
+    job = small_study.tables(
+        v={"variogram": {"structures": [{"type": "table", "file": "base.csv", "column": "grade"}]}}
+    )
+    shape = job["grid"]["shape"]
+    base = dict(zip(names, 10 * np.indices(shape).reshape(2, -1), strict=True))
+    pd.DataFrame(base | {"grade": smooth(shape, (3, 1)).ravel()}).to_csv(folder / "base.csv", index=False)
+    return simulate(folder, job, small_study.samples()).v
+
+
+@pytest.mark.parametrize("names", [("Easting", "Northing"), ("XC", "YC")])
+def test_a_base_s_coordinates_go_by_their_usual_names(names, tmp_path):
+    np.testing.assert_array_equal(with_base(tmp_path, names), with_base(tmp_path, "xy"))
+
+
+def test_a_base_with_some_coordinates_is_not_read_in_grid_order(tmp_path):
+    with pytest.raises(InputError, match="the only coordinates are 'x'"):
+        with_base(tmp_path, ("x", "row"))

@@ -12,8 +12,11 @@ from hpcsim.io.tables import Table
 MOST_CELLS = 30_000_000
 
 
-def value_columns(table: Table) -> list[str]:
-    return [table.find(n) for n, name in enumerate(table.names, 1) if axis_of(name) is None]
+def value_columns(table: Table, dimension: int) -> list[str]:
+    """In 2-D, an elevation is the value where nothing else is."""
+    axes = {table.find(n): axis_of(name) for n, name in enumerate(table.names, 1)}
+    plain = [name for name, axis in axes.items() if axis is None]
+    return plain or [name for name, axis in axes.items() if axis == dimension]
 
 
 def coordinate_columns(table: Table, dimension: int) -> list[str]:
@@ -37,9 +40,13 @@ def from_coordinates(table: Table, values: np.ndarray, columns: list[str]) -> tu
     indices, spacing = np.zeros((3, len(table)), np.int64), []
     for axis, name in enumerate(columns):
         places = table.numbers(name, kind="coordinate")
+        if len(lines := table.lines[np.isnan(places)]):
+            remedy = "Give each row its coordinates, or remove the row."
+            raise InputError(f"there is no {name} coordinate", remedy, table.path, f"line {lines[0]}")
         gaps = np.diff(np.unique(places))
         span = float(np.ptp(places))
-        step = span / np.rint(span / gaps.min()) if len(gaps) else 1.0
+        # Gap by gap, since the error of a rounded gap would add up over the span.
+        step = span / np.rint(gaps / gaps.min()).sum() if len(gaps) else 1.0
         cells = (places - places.min()) / step
         if not (np.abs(cells - np.rint(cells)) < 0.05).all() or cells.max() > MOST_CELLS:
             remedy = "Give a row per cell of a regular grid, or leave the coordinates out."

@@ -139,7 +139,7 @@ class Variographer:
     def _read_base(self, section: StructureSection) -> tuple[np.ndarray, np.ndarray]:
         assert section.file is not None
         grid, table = self.setting.grid, read_table(section.file, **section.dialect)
-        others = lattice.value_columns(table)
+        others = lattice.value_columns(table, grid.dimension)
         if section.column is None and len(others) != 1:
             raise self.refuse(
                 f"{section.file.name} has {len(others)} columns of values", "Give the table's column."

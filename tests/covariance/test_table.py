@@ -14,6 +14,8 @@ from hpcsim.covariance.model import Covariance, Structure
 from hpcsim.covariance.table import LagTable
 from hpcsim.geometry.ellipsoid import Ellipsoid
 from hpcsim.geometry.grid import Grid
+from hpcsim.io import lattice
+from hpcsim.io.tables import read_table
 from tests import oracle, small_study
 from tests.methods.cases import FLAT, structure
 from tests.studies import columns, simulate, write_job
@@ -162,3 +164,15 @@ def test_a_base_s_coordinates_go_by_their_usual_names(names, tmp_path):
 def test_a_base_with_some_coordinates_is_not_read_in_grid_order(tmp_path):
     with pytest.raises(InputError, match="the only coordinates are 'x'"):
         with_base(tmp_path, ("x", "row"))
+
+
+def test_a_base_s_coordinates_may_be_rounded_but_not_missing(tmp_path):
+    rows = "x,y,elevation\n" + "".join(f"{n * 10 / 3:.1f},0,{n}\n" for n in range(200))
+    (path := tmp_path / "base.csv").write_text(rows)
+    assert lattice.value_columns(read_table(path), 2) == ["elevation"]
+    base, spacing = lattice.from_coordinates(read_table(path), np.arange(200.0), ["x", "y"])
+    assert base.shape == (1, 1, 200)
+    assert spacing[0] == pytest.approx(10 / 3, rel=1e-3)
+    path.write_text(rows + ",0,1\n")
+    with pytest.raises(InputError, match="line 202: there is no x coordinate"):
+        lattice.from_coordinates(read_table(path), np.arange(201.0), ["x", "y"])

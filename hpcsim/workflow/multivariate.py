@@ -56,7 +56,7 @@ class JointModeller:
         )
         values = self.completed(samples, Chain(tuple(steps)))
         guide = (
-            leader.guide(replace(samples, values=values[:, :1]))
+            leader.guide(replace(samples, values=values[:, [self.members.index(leader)]]))
             if leader.rules.declustering == "kriging"
             else None
         )

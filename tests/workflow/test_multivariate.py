@@ -243,3 +243,14 @@ def test_explore_tells_given_variograms_from_fitted_ones_within_a_set(tmp_path):
     assert page.read_text().count("Given in the job") == 1
     assert "\n# [variables.b.variogram]" in models.read_text()
     assert "\n[variables.a.variogram]" in models.read_text()
+
+
+def test_kriging_weights_follow_the_variable_that_asks_for_them(tmp_path):
+    table = samples().assign(a=np.random.default_rng(0).uniform(1, 2, 150))
+    alone = {"grid": GRID, "variables": {"b": {"declustering": "kriging"}}}
+    together = alone | {"multivariate": {"variables": ["a", "b"]}}
+    first, second = (
+        prepare(hpcsim.load_job(write_job(tmp_path, tables, table)), Journal()).populations[0].samples.weights
+        for tables in (alone, together)
+    )
+    np.testing.assert_allclose(first, second)

@@ -70,6 +70,10 @@ def test_every_realization_honours_the_samples(keys, tmp_path):
     table = pd.DataFrame(samples())
     table.loc[5, "rock"] = "waste" if table.rock[5] != "waste" else "rich"
     result = simulate(tmp_path, job(**keys), table)
+    # Of samples that share a node, the nearest one counts.
+    table = table.assign(i=table.x // 2, j=table.y // 2, off=np.hypot(table.x % 2 - 1, table.y % 2 - 1))
+    table = table.sort_values("off").drop_duplicates(["i", "j"]).reset_index()
+    assert len(table) > 185
     at_samples = result.geology.isel(z=0).sel(
         x=xr.DataArray(table.x), y=xr.DataArray(table.y), method="nearest"
     )

@@ -1,0 +1,1 @@
+"""Evidence that a simulation is valid."""

@@ -1,0 +1,140 @@
+"""What validation finds: checks, and the numbers behind their pictures."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Check:
+    """It passes when `value` is at most `limit`. `reason` says what was compared and, on failure, what to do."""
+
+    name: str
+    variable: str
+    domain: str
+    value: float
+    limit: float
+    passed: bool
+    reason: str
+
+    @classmethod
+    def of(
+        cls, name: str, subject: tuple[str, str], value: float, limit: float, finding: str, advice: str
+    ) -> "Check":
+        passed = bool(value <= limit)
+        reason = f"{finding}." if passed else f"{finding}. {advice}"
+        return cls(name, *subject, float(f"{value:.4g}"), float(f"{limit:.4g}"), passed, reason)
+
+
+@dataclass(frozen=True, eq=False)
+class Histogram:
+    """Points against points. Checks: histogram, mean, declustering."""
+
+    edges: np.ndarray  # [bin + 1]
+    sample_shares: np.ndarray  # [bin], declustered
+    shares: np.ndarray  # [realization, bin]
+    sample_quantiles: np.ndarray  # [quantile]
+    quantiles: np.ndarray  # [realization, quantile]
+
+
+@dataclass(frozen=True, eq=False)
+class Swath:
+    """Means in slices across one axis of the grid, NaN where there is nothing. Check: swath."""
+
+    axis: str
+    centres: np.ndarray  # [slice]
+    samples: np.ndarray
+    nearest: np.ndarray
+    kriged: np.ndarray
+    simulated: np.ndarray  # [realization, slice]
+
+
+@dataclass(frozen=True, eq=False)
+class Accuracy:
+    """The share of held-back samples within each central probability interval. Check: accuracy."""
+
+    source: str  # Such as "left-out holes".
+    count: int
+    intervals: np.ndarray
+    shares: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Direction:
+    """Variograms of Gaussian values along one direction. Checks: variogram, variogram_reproduction."""
+
+    title: str
+    model_lags: np.ndarray
+    model: np.ndarray
+    lags: np.ndarray  # It may be empty.
+    simulated: np.ndarray  # [realization, lag]
+    sample_lags: np.ndarray  # It may be empty.
+    samples: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class VariableEvidence:
+    """Without samples there is none."""
+
+    name: str
+    histogram: Histogram
+    swaths: list[Swath]
+    accuracy: Accuracy | None
+
+
+@dataclass(frozen=True, eq=False)
+class Relations:
+    """Between joint variables. Checks: correlation, sum."""
+
+    names: tuple[str, ...]
+    samples: np.ndarray  # [sample, variable]: at most a few thousand, NaN where not measured
+    simulated: np.ndarray  # [node, variable]
+    sample_correlations: np.ndarray  # [variable, variable], by rank
+    correlations: np.ndarray
+    parts: int  # The first so many variables are parts of `total`; 0 without log-ratios.
+    total: float
+
+
+@dataclass(frozen=True, eq=False)
+class Chapter:
+    """One set of variables in one domain, with its own checks."""
+
+    title: str
+    variables: list[VariableEvidence]
+    variograms: dict[str, list[Direction]]  # By Gaussian field, which is the `variable` of its checks.
+    relations: Relations | None
+    checks: list[Check]
+
+
+@dataclass(frozen=True, eq=False)
+class Proportions:
+    """Of the rock types. Check: proportions."""
+
+    names: tuple[str, ...]
+    samples: np.ndarray  # [type], declustered
+    model: np.ndarray
+    simulated: np.ndarray  # [realization, type]
+
+
+@dataclass(frozen=True, eq=False)
+class Convergence:
+    """Running statistics of the realizations' mean grades. Check: convergence."""
+
+    variable: str
+    counts: np.ndarray
+    mean: np.ndarray
+    low: np.ndarray  # P10
+    high: np.ndarray  # P90
+
+
+@dataclass(frozen=True, eq=False)
+class Validation:
+    chapters: list[Chapter]
+    convergence: list[Convergence]
+    proportions: Proportions | None
+    general: list[Check]  # Those of no chapter: convergence, proportions, method_bias.
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def checks(self) -> list[Check]:
+        return [*(check for chapter in self.chapters for check in chapter.checks), *self.general]

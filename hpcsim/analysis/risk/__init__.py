@@ -1,0 +1,1 @@
+"""Figures of risk from an ensemble of block models."""

@@ -20,6 +20,7 @@ from hpcsim.workflow.driver import Driver
 from hpcsim.workflow.journal import Journal
 from hpcsim.workflow.memory import default_budget, parse_size
 from hpcsim.workflow.outputs import preview_path
+from hpcsim.workflow.probing import collect_probes, with_probes
 from hpcsim.workflow.progress import Progress
 from hpcsim.workflow.stored_study import open_result, stored_model
 from hpcsim.workflow.study import Study
@@ -43,6 +44,7 @@ class Execution:
             self.writer = open_result(study, self.path, self.cleanup)
 
     def driver(self, study: Study, *update: Any) -> Driver:
+        study = with_probes(study)
         if study.geology:
             from hpcsim.workflow.geology_driver import GeologyDriver
 
@@ -58,6 +60,7 @@ class Execution:
         except BaseException:
             remove_working_files(self.path)  # This rank's abort gives rank 0 no chance to.
             raise
+        collect_probes(study, driver.workspace.seen, world)
         events = sum(world.gather(clock.counts), Counter[str]())
         with clock.phase("write"):
             world.on_leader(lambda: self._finish(study, events))

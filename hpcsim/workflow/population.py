@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from hpcsim.analysis.checks.probes import Probes
 from hpcsim.covariance.blocks import block_variance
 from hpcsim.covariance.model import Covariance
 from hpcsim.geometry.nodes import moved_to_nodes
@@ -28,6 +29,7 @@ class Population:
     search: Search
     pasts: tuple[dict[str, Any], ...] = ()  # Per problem, what its plan has recorded.
     fitted: bool = False  # Whether the job left the variograms out.
+    probes: Probes | None = None
 
     @property
     def fields(self) -> tuple[str, ...]:
@@ -65,6 +67,7 @@ class Population:
             "code": self.code,
             "search": self.search.model_dump_json(exclude_unset=True),
             "fitted": self.fitted,
+            "probes": self.probes and vars(self.probes),
             **{f"variogram_{field}": each.stored() for field, each in enumerate(self.covariances)},
             "samples": {**samples, "scores": self.scores},
             "transform": self.transform.stored(),
@@ -86,4 +89,5 @@ class Population:
             Search.model_validate_json(content["search"]),
             tuple(content[f"plan_{n}"] for n in range(sum(name.startswith("plan_") for name in content))),
             content["fitted"],
+            Probes(**content["probes"]) if "probes" in content else None,
         )

@@ -23,6 +23,7 @@ class Workspace:
 
     def __init__(self) -> None:
         self._buffers: dict[object, np.ndarray] = {}
+        self.seen: list[tuple] = []  # The probes' values, which must outlast the batches.
 
     def array(self, purpose: object, *shape: int) -> np.ndarray:
         size = int(np.prod(shape))
@@ -53,13 +54,24 @@ class Simulator:
             for place, field in enumerate(chosen):
                 fields[field] = workspace.array(field, plan.rows, len(lanes))
                 plan.draw(place, lanes, fields[field])
-        return [fields[field] for field in sorted(fields)]
+        ordered = [fields[field] for field in sorted(fields)]
+        self._probe(ordered, lanes[: len(realizations)], workspace)
+        return ordered
 
     def simulate(self, realizations: range, workspace: Workspace) -> list[Piece]:
         """The part's blocks in original units, valid until this population's next batch. Collective."""
         fields = self.draw(realizations, workspace)
         with clock.phase("revert"):
             return self._blocks(fields, len(realizations), workspace)
+
+    def _probe(self, fields: list[np.ndarray], realizations: np.ndarray, workspace: Workspace) -> None:
+        population, probes = self.population, self.population.probes
+        if probes and len(kept := realizations[realizations < probes.values.shape[1]]):
+            rows = self.part.rows_of(probes.nodes)
+            places, rows = np.flatnonzero(rows >= 0), rows[rows >= 0]
+            values = np.array([field[rows, : len(kept)].T for field in fields])
+            values[:, :, self.is_blank[rows // self.part.grid.nodes_per_block]] = np.nan
+            workspace.seen.append(((population.variables, population.code), kept, places, values))
 
     def _blocks(self, fields: list[np.ndarray], count: int, workspace: Workspace) -> list[Piece]:
         per_block, variables = self.part.grid.nodes_per_block, len(self.population.variables)

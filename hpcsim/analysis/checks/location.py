@@ -1,0 +1,81 @@
+"""Whether grades are in the right place: swaths, and the grid's position over the samples."""
+
+import numpy as np
+
+from hpcsim.analysis.checks.results import Check, Swath
+from hpcsim.analysis.declustering import automatic_size
+from hpcsim.covariance.model import Covariance
+from hpcsim.geometry.grid import Grid, turn
+from hpcsim.kriging.search import Neighbourhood, SampleSearch, nearest
+from hpcsim.kriging.solve import krige, weighted_sum
+
+_SLICES, _LEAST_NODES = 16, 20
+
+
+def swaths(
+    subject: tuple[str, str],
+    grid: Grid,
+    model: Covariance,
+    samples: tuple[np.ndarray, np.ndarray, np.ndarray],
+    nodes: np.ndarray,
+    simulated: np.ndarray,
+) -> tuple[list[Swath], list[Check]]:
+    """`samples` are points, values and weights. Grades are kriged with the shape of the Gaussian `model`."""
+    points, values, weights = samples
+    found = SampleSearch(points, Neighbourhood(model.nearness(), spread=True)).find(
+        nodes, min(24, len(points))
+    )
+    kriged = weighted_sum(krige(model, nodes, points, found, ordinary=True).weights, found, values)
+    closest = values[nearest(points, nodes, 1, model.nearness())[:, 0]]
+    pictures, errors, spreads = [], [0.0], [0.0]
+    for axis in range(grid.dimension):
+        at_nodes, at_samples = (grid.to_indices(each)[:, axis] for each in (nodes, points))
+        first, last = np.rint([at_nodes.min(), at_nodes.max()])
+        edges = np.arange(first, last + (width := np.ceil((last - first + 1) / _SLICES)) + 1, width) - 0.5
+        if len(edges) < 3:
+            continue
+
+        def means(
+            places: np.ndarray, own: np.ndarray, shares: np.ndarray | None = None, edges: np.ndarray = edges
+        ) -> np.ndarray:
+            masses = np.histogram(places, edges, weights=shares)[0]
+            sums = np.histogram(places, edges, weights=own if shares is None else own * shares)[0]
+            return np.divide(sums, masses, out=np.full(len(sums), np.nan), where=masses > 1e-12)
+
+        centres = grid.origin[axis] + grid.spacing[axis] * (edges[1:] + edges[:-1]) / 2
+        drawn = np.array([means(at_nodes, each.astype(float)) for each in simulated])
+        references = means(at_nodes, closest), means(at_nodes, kriged)
+        pictures.append(Swath("xyz"[axis], centres, means(at_samples, values, weights), *references, drawn))
+        if (full := np.histogram(at_nodes, edges)[0] >= _LEAST_NODES).any():
+            errors.append(np.sqrt(np.mean((drawn.mean(axis=0) - references[1])[full] ** 2)))
+            spreads.append(np.sqrt(drawn.var(axis=0)[full].mean()))
+    scale, worst = max(np.abs(kriged).mean(), 1e-300), int(np.argmax(errors))
+    finding = f"Slice by slice, the realizations' mean is {errors[worst] / scale:.1%} off the kriged model's"
+    advice = "There may be a trend, or ground with few samples. Split the domain, or mask that ground."
+    return pictures, [
+        Check.of("swath", subject, errors[worst] / scale, 0.1 + spreads[worst] / scale, finding, advice)
+    ] if pictures else []
+
+
+def position(
+    subject: tuple[str, str], grid: Grid, mask: np.ndarray, points: np.ndarray, nodes: np.ndarray
+) -> Check:
+    """A shift leaves samples outside their domain's blocks, and as much of the domain without samples.
+
+    Either alone is ordinary: a grid may be a window on the drilling, or reach past it.
+    """
+    blocks = grid.block_of(points)
+    outside = 1 - np.mean((blocks >= 0) & mask.reshape(-1)[blocks])
+    mesh = automatic_size(points, grid.dimension)[0]
+    undrilled = np.mean(np.linalg.norm(points[nearest(points, nodes)[:, 0]] - nodes, axis=1) > mesh)
+    if grid.dimension == 3:  # Holes are far apart beside the levels that they leave unsampled.
+        levels = turn(points, grid.axes)[:, 2]
+        margin = max(grid.spacing[2], 0.05 * np.ptp(levels))
+        undrilled = max(
+            undrilled, np.mean((nodes[:, 2] < levels.min() - margin) | (nodes[:, 2] > levels.max() + margin))
+        )
+    finding = f"{outside:.0%} of the samples lie outside the domain's blocks, and {undrilled:.0%} of the domain is undrilled"
+    advice = (
+        "The grid seems shifted. Check grid.origin, which is the centre of the first block, and the azimuth."
+    )
+    return Check.of("grid_position", subject, min(outside, undrilled), 0.08, finding, advice)

@@ -15,6 +15,7 @@ from matplotlib.figure import Figure
 WIDTH = 10.0  # Of the page's column, in inches.
 # Okabe and Ito's colours, and maps that keep their order in grey and to colour-blind readers.
 BLUE, ORANGE, GREEN, GREY = "#0072b2", "#d55e00", "#009e73", "#666666"
+PALE = "#b5d9ee"  # For bands and single realizations.
 GRADES, VARIOGRAMS = "viridis", "cividis"
 
 _DOTS_PER_INCH, _PIXELS_PER_INCH = 144, 104
@@ -51,6 +52,8 @@ def picture(draw: Callable[Arguments, Figure]) -> Callable[Arguments, Picture]:
             # The page's own text has the name in full, in the browser's fonts.
             warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
             figure = draw(*arguments, **keywords)
+            if figure.get_layout_engine() is None:  # It is laid out already, and measuring it is slow.
+                matplotlib.rcParams["savefig.bbox"] = None
             figure.savefig(stream, format="png", dpi=_DOTS_PER_INCH, metadata={"Software": None})
         dots = struct.unpack_from(">II", stream.getvalue(), 16)  # The size in the PNG's header.
         width, height = (round(count * _PIXELS_PER_INCH / _DOTS_PER_INCH) for count in dots)
@@ -63,3 +66,7 @@ def short(text: str, most: int = 36) -> str:
     """A user's name on one line, and short enough to leave a figure its room."""
     text = " ".join(text.split())
     return text if len(text) <= most else text[: most - 1] + "\N{HORIZONTAL ELLIPSIS}"
+
+
+def labelled(name: str, units: str | None, most: int = 24) -> str:
+    return f"{short(name, most)} ({short(units, 12)})" if units else short(name, most)

@@ -79,6 +79,7 @@ def exaggeration(image):
 
 def test_maps_are_the_statistics_of_the_fullest_level_and_section(draw, monkeypatch):
     monkeypatch.setattr(preview, "MOST_VALUES", 500)
+    monkeypatch.setattr("hpcsim.report.cuts.MOST_VALUES", 500)
     domain = np.full((20, 12, 18), -1)
     domain[17, 1:, 2:] = 0
     domain[3:, 9, 1:] = 1

@@ -15,7 +15,7 @@ from hpcsim.parallel.team import Team
 from hpcsim.timing import clock
 from hpcsim.workflow.domains import DomainModel
 from hpcsim.workflow.journal import Journal
-from hpcsim.workflow.rock_types import code_of
+from hpcsim.workflow.rock_types import by_code, code_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,8 +47,8 @@ def model_geology(
             ("geology", "barren"), "no rock type is left to have grades", "Remove one from this list."
         )
     targets = np.full(len(names), np.nan)
-    for name, target in section.proportions.items():
-        targets[code_of(job, names, ("geology", "proportions"), name)] = target
+    for code, target in by_code(job, names, "proportions", section.proportions).items():
+        targets[code] = target
     total, is_whole = np.nansum(targets), not np.isnan(targets).any()
     if total > 1.005 or (is_whole and total < 0.995):
         raise job.refuse(("geology", "proportions"), f"these sum to {total:.4g}", "Give fractions of 1.")

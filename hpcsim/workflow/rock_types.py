@@ -1,7 +1,9 @@
 """From the samples' logged rock types to their signed distances and the models of those."""
 
+import re
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -18,12 +20,14 @@ from hpcsim.methods.geology.anisotropy import best_near, pooled
 from hpcsim.methods.geology.distances import Rocks, signed_distances
 from hpcsim.methods.problem import Problem
 from hpcsim.transforms.normal_score import NormalScore
-from hpcsim.workflow.journal import some_lines
+from hpcsim.workflow.journal import Journal, some_lines
 from hpcsim.workflow.samples import SampleSet, SampleTable
 from hpcsim.workflow.setting import Setting
 from hpcsim.workflow.variography import Variographer
 
+T = TypeVar("T")
 MOST_TYPES, FEW_SAMPLES = 64, 10
+_MOST_WARNINGS = 3
 _NUGGET = 0.005  # Keeps kriging with a smooth structure stable.
 GROUPING = 'Group it with another, as in geology.groups = {{ NAME = ["{}", ...] }}'
 
@@ -33,15 +37,10 @@ def read_rocks(setting: Setting) -> Rocks:
     assert job.geology is not None
     names, samples = _logged(setting, job.geology)
     codes = samples.values[:, 0].astype(np.int8)
-    for name, count in zip(names, np.bincount(codes), strict=True):
-        journal.note(f"Rock type {name}: {count:,} samples")
-        if count < FEW_SAMPLES:
-            journal.warn(f"Rock type {name} has only {count} samples. {GROUPING.format(name)}.")
+    _count(names, codes, journal)
     anisotropy = _anisotropy(setting, job.geology, samples, codes)
     distances = signed_distances(samples.points, codes, anisotropy)
-    given = {
-        code_of(job, names, ("geology", "types"), name): each for name, each in job.geology.types.items()
-    }
+    given = by_code(job, names, "types", job.geology.types)
     covariances: list[Covariance] = []
     for code, name in enumerate(names):
         own = given[code].variogram if code in given else None
@@ -67,8 +66,26 @@ def read_rocks(setting: Setting) -> Rocks:
 def code_of(job: Job, names: tuple[str, ...], key: Key, name: str | float) -> int:
     keys = [label_key(each) for each in names]
     if label_key(str(name)) not in keys:
+        assert job.geology is not None
+        lists = {f"geology.groups.{group}": members for group, members in job.geology.groups.items()}
+        for place, members in (lists | {"geology.skip": job.geology.skip}).items():
+            is_listed = label_key(str(name)) in (label_key(str(member)) for member in members)
+            if is_listed and key[1] not in ("groups", "skip"):
+                cause = f"{name!r} is no longer a rock type, since it is in {place}"
+                raise job.refuse(key, cause, f"Name one of {', '.join(map(repr, names))}.")
         raise job.refuse(key, f"no sample has the rock type {name!r}", suggest(str(name), names, "types"))
     return keys.index(label_key(str(name)))
+
+
+def by_code(job: Job, names: tuple[str, ...], key: str, table: Mapping[str, T]) -> dict[int, T]:
+    """A table of [geology] whose keys are rock types."""
+    found: dict[int, T] = {}
+    for name, item in table.items():
+        if (code := code_of(job, names, ("geology", key), name)) in found:
+            cause = f"the rock type {names[code]!r} is listed twice"
+            raise job.refuse(("geology", key, name), cause, "Keep one of its spellings.")
+        found[code] = item
+    return found
 
 
 def distance_fields(job: Job, rocks: Rocks) -> list[tuple[NormalScore, Problem]]:
@@ -105,6 +122,18 @@ def distance_fields(job: Job, rocks: Rocks) -> list[tuple[NormalScore, Problem]]
     return fields
 
 
+def _count(names: tuple[str, ...], codes: np.ndarray, journal: Journal) -> None:
+    counts = dict(zip(names, np.bincount(codes), strict=True))
+    words = {name: f"{count:,} sample{'s' * (int(count) != 1)}" for name, count in counts.items()}
+    for name in names:
+        journal.note(f"Rock type {name}: {words[name]}")
+    rare = [name for name in names if counts[name] < FEW_SAMPLES]
+    for name in rare[:_MOST_WARNINGS]:
+        journal.warn(f"Rock type {name} has only {words[name]}. {GROUPING.format(name)}.")
+    if rest := rare[_MOST_WARNINGS:]:
+        journal.warn(f"These rock types also have fewer than {FEW_SAMPLES} samples: {', '.join(rest)}.")
+
+
 def _scored(points: np.ndarray, distances: np.ndarray) -> tuple[NormalScore, np.ndarray]:
     return NormalScore.fit(distances, None, None, tie_breakers(points, distances))
 
@@ -121,7 +150,7 @@ def _logged(setting: Setting, section: Geology) -> tuple[tuple[str, ...], Sample
     rows = SampleSet(
         table.points, table.holes, np.zeros((len(is_logged), 1)), np.ones(len(is_logged)), table.table.lines
     )
-    numbers = [float(name) if name.replace(".", "", 1).isdecimal() else np.inf for name in found]
+    numbers = [float(name) if re.fullmatch(r"-?[0-9]*\.?[0-9]+", name) else np.inf for name in found]
     order = np.lexsort((np.char.lower(found), np.array(numbers)))
     rows = replace(rows.take(is_logged), values=np.argsort(order)[codes, None].astype(float))
     rows = rows.take(np.lexsort((rows.holes.astype(str), rows.values[:, 0], *rows.points.T)))
@@ -130,7 +159,7 @@ def _logged(setting: Setting, section: Geology) -> tuple[tuple[str, ...], Sample
         cause = "samples at one place have different rock types"
         raise InputError(cause, "Correct or remove them.", table.section.file, some_lines(lines))
     if not 2 <= len(found) <= MOST_TYPES:
-        cause = f"the samples have {len(found)} rock types, and 2 to {MOST_TYPES} are needed"
+        cause = f"the samples must have 2 to {MOST_TYPES} rock types, and have {len(found)}"
         raise setting.job.refuse(("geology", "column"), cause, "Check the column, and geology.groups.")
     if not (grid.block_of(rows.points) >= 0).any():
         spans = (describe_extent(each, grid.dimension) for each in (rows.points, grid.extent()))
@@ -142,6 +171,8 @@ def _logged(setting: Setting, section: Geology) -> tuple[tuple[str, ...], Sample
 def _group(job: Job, section: Geology, table: SampleTable) -> None:
     """Make the rock types, as grouped, the table's domains."""
     table.relabel(table.table.labels(section.column, missing=table.section.missing))
+    if any(not label_key(group) for group in section.groups):
+        raise job.refuse(("geology", "groups"), "a group has no name", "Name it, or use geology.skip.")
     logged, labels = tuple(sorted({*table.labels} - {""})), table.labels.copy()
     spellings, taken = {label_key(name): name for name in logged}, set()
     for group, members in {**section.groups, "": section.skip}.items():

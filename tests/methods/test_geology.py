@@ -174,6 +174,10 @@ def test_a_mask_skipped_types_and_the_stored_job(tmp_path):
         ({"grades": True}, {}, "too few samples of v in rare.*geology.groups"),
         ({"barren": ["wast"], "grades": True}, {}, "Did you mean 'waste'"),
         ({"groups": {"a": ["poor"], "b": ["Poor"]}}, {}, "listed twice"),
+        ({"proportions": {"rich": 0.2, "Rich": 0.5}}, {}, "'rich' is listed twice"),
+        ({"types": {"rich": {"variogram": SMOOTH}, "RICH": {}}}, {}, "'rich' is listed twice"),
+        ({"groups": {"": ["poor"]}}, {}, "a group has no name"),
+        ({"groups": {"ore": ["poor"]}, "proportions": {"poor": 0.2}}, {}, "it is in geology.groups.ore"),
         ({"proportions": {"poor": 60}}, {}, "at most 1"),
         ({}, {"search": {"max_samples": 8}}, "this is for grades"),
         ({"grades": True}, {"simulation": {"support": "direct-block"}}, "cut through blocks"),
@@ -184,6 +188,16 @@ def test_bad_input(keys, changes, words, tmp_path):
     table.loc[:1, "rock"] = "rare"
     with pytest.raises(InputError, match=words):
         simulate(tmp_path, job(**keys) | changes, table)
+
+
+def test_many_numbered_types_are_in_order_and_share_a_warning(tmp_path):
+    table = pd.DataFrame(samples())
+    table["rock"] = (table.x // 20 + 6 * (table.y // 14)).astype(int) - 12
+    result, counts = simulate(tmp_path, job(), table), table.rock.value_counts()
+    assert list(map(int, result.category.values)) == sorted(counts.index)
+    assert (counts < 10).sum() > 20
+    assert result.log.count("Group it with another") == 3
+    assert f"{max(counts.index[counts < 10])}." in result.log.split("also have fewer than 10 samples")[1]
 
 
 def test_jura_s_validation_points(tmp_path):

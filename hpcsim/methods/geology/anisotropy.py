@@ -24,16 +24,14 @@ def pooled(indicators: list[Covariance], counts: np.ndarray, dimension: int) -> 
 def best_near(
     fitted: Ellipsoid, points: np.ndarray, holes: np.ndarray, codes: np.ndarray, dimension: int
 ) -> Ellipsoid:
-    """Of the fitted shape and some rounder ones, that which best predicts left-out holes.
+    """Of the fitted shape and some rounder or flatter ones, that which best predicts left-out holes.
 
     Indicators seen in a few holes often show an elongation that is only chance.
     """
     a, b, c = np.divide(fitted.radii, min(fitted.radii))
-    shapes = (
-        [(1, 1), (a**0.5, 1), (a, 1)]
-        if dimension == 2
-        else [((a * b) ** 0.5,) * 2 + (c,), (b, b, c), (a, b, c), (1, 1, 1)]
-    )
+    shapes: list[tuple[float, ...]] = [(1, 1), (a**0.5, 1), (a, 1)]
+    if dimension == 3:
+        shapes = [*((n * (a * b) ** 0.5,) * 2 + (c,) for n in (1, 2, 4)), (b, b, c), (a, b, c), (1, 1, 1)]
     angles = np.round(fitted.angles, 1).tolist()
     candidates = [Ellipsoid.of(np.round(shape, 2).tolist(), angles) for shape in shapes]
     folds = np.unique(holes, return_inverse=True)[1] % _FOLDS
@@ -41,9 +39,11 @@ def best_near(
 
 
 def _mistakes(shape: Ellipsoid, points: np.ndarray, folds: np.ndarray, codes: np.ndarray) -> int:
+    """Wrong types, and again those that do not cancel, since a shape can shrink every lens alike."""
     span = float(np.linalg.norm(np.ptp(turn(points, shape.matrix), axis=0)))
     ranges = Ellipsoid.of((0.7 * span * np.array(shape.radii)).tolist(), shape.angles)
     model, mistakes = Covariance(0.001, (Structure("cubic", 1.0, ranges),)), 0
+    excess = np.zeros(codes.max() + 1, np.int64)
     for fold in np.unique(folds):
         known, tried = folds != fold, np.flatnonzero(folds == fold)
         present, own = np.unique(codes[known], return_inverse=True)
@@ -54,5 +54,9 @@ def _mistakes(shape: Ellipsoid, points: np.ndarray, folds: np.ndarray, codes: np
             )
             weights = krige(model, points[tried], others, found, ordinary=True).weights
             kriged = [weighted_sum(weights, found, each) for each in signed_distances(others, own, shape)]
-            mistakes += int(np.count_nonzero(present[np.argmin(kriged, axis=0)] != codes[tried]))
-    return mistakes
+            guesses = present[np.argmin(kriged, axis=0)]
+            mistakes += int(np.count_nonzero(guesses != codes[tried]))
+            excess += np.bincount(guesses, minlength=len(excess)) - np.bincount(
+                codes[tried], minlength=len(excess)
+            )
+    return mistakes + int(np.abs(excess).sum()) // 2

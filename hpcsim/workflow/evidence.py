@@ -134,7 +134,10 @@ class Examiner:
         expected = distributions.rank_correlations(samples.values, samples.weights)
         found = distributions.rank_correlations(nodes, np.ones(len(nodes)))
         i, j = np.unravel_index(np.nan_to_num(np.abs(found - expected)).argmax(), found.shape)
-        finding = f"The rank correlation of {names[i]} and {names[j]} is {found[i, j]:.2f}, and the samples' is {expected[i, j]:.2f}"
+        finding = (
+            f"The rank correlation of {names[i]} and {names[j]} is {found[i, j]:.2f}, "
+            f"and the samples' is {expected[i, j]:.2f}"
+        )
         limit = 0.1 + np.sqrt(np.square(samples.weights).sum()) / samples.weights.sum()
         self.checks.append(
             Check.of(

@@ -23,7 +23,7 @@ GRID = {"origin": [5, 5], "spacing": [10, 10], "shape": [60, 50], "discretizatio
 
 
 def deposit(seed=0):
-    """A lognormal grade on a 25 m mesh, with infill around its 40 richest samples, and 200 more to hold back."""
+    """A lognormal grade on a 25 m mesh, with infill at its 40 richest samples, and 200 to hold back."""
     rng = np.random.default_rng(seed)
     mesh = np.mgrid[12:600:25, 12:500:25].reshape(2, -1).T + rng.uniform(-8, 8, (480, 2))
     points = np.concatenate(

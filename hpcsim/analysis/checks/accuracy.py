@@ -39,7 +39,10 @@ def accuracy(
     shares = (np.abs(levels - 0.5)[:, None] <= _INTERVALS / 2).mean(axis=0)
     worst = int(np.abs(shares - _INTERVALS).argmax())
     gap = shares[worst] - _INTERVALS[worst]
-    finding = f"Of {len(truth):,} samples ({source}), {shares[worst]:.0%} fall in the central {_INTERVALS[worst]:.0%} interval"
+    finding = (
+        f"Of {len(truth):,} samples ({source}), "
+        f"{shares[worst]:.0%} fall in the central {_INTERVALS[worst]:.0%} interval"
+    )
     advice = "The uncertainty is " + (
         "overstated: the ranges may be too short, or the nugget too high."
         if gap > 0

@@ -44,7 +44,8 @@ def against_realizations(
     curves: list[Curve],
 ) -> tuple[list[Direction], list[Check]]:
     """For direct blocks, `block` has the nodes over which the model is averaged."""
-    directions, errors, chances = [], [], []
+    directions, chances = [], []
+    errors: list[float] = []
     unused = [] if block else list(curves)
     for number, step in enumerate(probes.steps @ grid.node_steps):
         multiples, pairs, simulated = probes.variogram(field, number)

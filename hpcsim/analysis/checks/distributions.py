@@ -19,7 +19,7 @@ def quantiles(values: np.ndarray, weights: np.ndarray, probabilities: np.ndarray
 def histogram(
     subject: Subject, values: np.ndarray, weights: np.ndarray, simulated: np.ndarray
 ) -> tuple[Histogram, list[Check]]:
-    """`simulated` is [realization, node]. Limits widen by what chance gives these samples and realizations."""
+    """`simulated` is [realization, node]. Limits widen by what chance alone would give."""
     weights = weights / weights.sum()
     low, high = quantiles(values, weights, np.array([0, 0.995]))
     edges = np.linspace(low, high if high > low else low + max(abs(low), 1), 31)

@@ -74,7 +74,10 @@ def position(
         undrilled = max(
             undrilled, np.mean((nodes[:, 2] < levels.min() - margin) | (nodes[:, 2] > levels.max() + margin))
         )
-    finding = f"{outside:.0%} of the samples lie outside the domain's blocks, and {undrilled:.0%} of the domain is undrilled"
+    finding = (
+        f"{outside:.0%} of the samples lie outside the domain's blocks, "
+        f"and {undrilled:.0%} of the domain is undrilled"
+    )
     advice = (
         "The grid seems shifted. Check grid.origin, which is the centre of the first block, and the azimuth."
     )

@@ -1,4 +1,4 @@
-"""Probes: a few thousand nodes whose Gaussian values a run keeps, since blocks cannot be compared with samples."""
+"""Probes: nodes whose Gaussian values a run keeps, since blocks cannot be compared with samples."""
 
 from dataclasses import dataclass
 from itertools import combinations

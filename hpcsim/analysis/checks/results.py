@@ -7,7 +7,7 @@ import numpy as np
 
 @dataclass(frozen=True)
 class Check:
-    """It passes when `value` is at most `limit`. `reason` says what was compared and, on failure, what to do."""
+    """It passes when `value` is at most `limit`. `reason` gives the finding and, on failure, advice."""
 
     name: str
     variable: str

@@ -12,10 +12,11 @@ __version__ = "0.1.0"
 _HOMES = {
     "InputError": "hpcsim.errors",
     "load_job": "hpcsim.job.load",
+    "make_report": "hpcsim.workflow.report",
     "run": "hpcsim.workflow.run",
     "update": "hpcsim.workflow.update",
 }
-__all__ = ["InputError", "load_job", "run", "update"]
+__all__ = ["InputError", "load_job", "make_report", "run", "update"]
 
 
 def __getattr__(name: str) -> Any:

@@ -22,6 +22,8 @@ def resolved(job: Job) -> dict[str, Any]:
         del tables["random_walk"]["calibration"]
     if not job.is_sequential:
         del tables["search"]["max_nodes"]
+    if not given.get("report"):
+        del tables["report"]
     if job.samples and job.dimension == 3:
         tables["samples"].setdefault("z", "z")
     if job.geology:

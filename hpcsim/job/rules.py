@@ -6,6 +6,7 @@ from math import prod
 from hpcsim.job.geology_rules import check_geology
 from hpcsim.job.multivariate_rules import check_multivariate, check_support
 from hpcsim.job.origin import Key
+from hpcsim.job.report_rules import check_report
 from hpcsim.job.schema import Job, Search, StructureSection, Treatment, Variogram
 
 MOST_BLOCKS, MOST_NODES_PER_BLOCK = 2**31 - 1, 4096
@@ -38,6 +39,8 @@ def check_rules(job: Job) -> None:
             if rock.variogram:
                 check_variogram(job, (*place, "variogram"), rock.variogram)
     _check_method(job)
+    _check_length(job, ("report", "panel"), job.report.panel)
+    check_report(job)
     check_support(job)
     simulation = job.simulation
     if simulation.paths > simulation.realizations:

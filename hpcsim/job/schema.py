@@ -63,6 +63,17 @@ def _increasing(pair: list[float]) -> list[float]:
     return pair
 
 
+def _density(value: Any) -> Any:
+    numbers = list(value.values()) if isinstance(value, dict) else [value]
+    if isinstance(value, str) or (numbers and all(type(n) in (int, float) and 0 < n < 1e30 for n in numbers)):
+        return value
+    raise ValueError("should be a positive number, a table with one per domain, or a variable's name")
+
+
+def _file_table(value: Any) -> Any:
+    return {"file": value} if isinstance(value, str | Path) else value
+
+
 File = Annotated[Path, BeforeValidator(_beside_job)]
 Column = Annotated[str | int, BeforeValidator(_column)]
 Mark = Annotated[float | str, BeforeValidator(_mark)]
@@ -250,6 +261,20 @@ class Geology(RockType):
     filter: bool = False
 
 
+class Bounds(Section):
+    min: Number | None = None
+    max: Number | None = None
+
+
+class Report(Section):
+    cutoffs: dict[str, Annotated[list[Number], Field(min_length=1, max_length=200)]] = {}
+    density: Annotated[float | str | dict[str, float], BeforeValidator(_density)] | None = None
+    recovery_unit: Literal["percent", "fraction"] | None = None
+    schedule: Annotated[Domains, BeforeValidator(_file_table)] | None = None
+    specification: dict[str, Bounds] = {}
+    panel: Lengths | None = None
+
+
 class Output(Section):
     file: File | None = None
     preview: bool = False
@@ -266,6 +291,7 @@ class Job(Section):
     variables: dict[str, Variable] = {}
     multivariate: Multivariate | None = None
     geology: Geology | None = None
+    report: Report = Field(default_factory=Report)
     output: Output = Field(default_factory=Output)
 
     _origin: Origin = PrivateAttr(default_factory=Origin)

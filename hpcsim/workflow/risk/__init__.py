@@ -1,0 +1,1 @@
+"""Streaming a result into its figures of risk."""

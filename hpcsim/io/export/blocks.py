@@ -1,0 +1,64 @@
+"""What every format is given: a grid, and variables that are read a window at a time."""
+
+import re
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcsim.geometry.grid import Grid
+from hpcsim.geometry.windows import Window, slabs, whole
+
+HELD_VALUES = 2**21
+_WHOLE = re.compile(r"0|-?[1-9][0-9]{0,6}")  # Exact as float32.
+
+
+@dataclass(frozen=True, eq=False)
+class Variable:
+    """`read(window, realization)` gives flat float32 values, NaN where there is none.
+
+    A map has no realizations, and ignores that argument. A variable with `labels` gives indices into them.
+    """
+
+    name: str
+    read: Callable[[Window, int], np.ndarray]
+    is_map: bool = False
+    labels: tuple[str, ...] = ()
+
+    @property
+    def codes(self) -> list[int]:
+        """What stands for each label in a file of numbers. Numbered types keep their own numbers."""
+        is_numbered = all(map(_WHOLE.fullmatch, self.labels))
+        return [int(label) if is_numbered else index for index, label in enumerate(self.labels)]
+
+    @property
+    def legend(self) -> list[str]:
+        return [f"{code} = {label}" for code, label in zip(self.codes, self.labels, strict=True)]
+
+    def numbers(self, window: Window, realization: int) -> np.ndarray:
+        values = self.read(window, realization)
+        if not self.labels:
+            return values
+        return np.array([*self.codes, np.nan], np.float32)[np.nan_to_num(values, nan=-1).astype(np.intp)]
+
+
+@dataclass(frozen=True, eq=False)
+class BlockModel:
+    grid: Grid
+    variables: Sequence[Variable]
+    realizations: Sequence[int] = ()
+    domain: Variable | None = None  # It has a value in the active blocks alone.
+    missing: float | None = None  # The mark in text, if not the format's own.
+    depth: int = 1  # How many values per block it takes to compute a variable.
+
+    def side_by_side(self) -> list[tuple[str, Variable, int]]:
+        """A name, a variable and a realization for each column or array."""
+        return [
+            (each.name if each.is_map else f"{each.name}_{realization}", each, realization)
+            for each in self.variables
+            for realization in ((0,) if each.is_map else self.realizations)
+        ]
+
+    def windows(self, columns: int) -> Iterator[Window]:
+        """The grid in order, in windows small enough to hold `columns` values per block."""
+        return slabs(whole(self.grid.shape[::-1]), HELD_VALUES // (columns + self.depth))

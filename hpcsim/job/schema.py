@@ -71,6 +71,8 @@ def _density(value: Any) -> Any:
 
 
 def _file_table(value: Any) -> Any:
+    if value is False:  # TOML has no other way to take back a file that a result remembers.
+        return None
     return {"file": value} if isinstance(value, str | Path) else value
 
 
@@ -270,7 +272,7 @@ class Report(Section):
     cutoffs: dict[str, Annotated[list[Number], Field(min_length=1, max_length=200)]] = {}
     density: Annotated[float | str | dict[str, float], BeforeValidator(_density)] | None = None
     recovery_unit: Literal["percent", "fraction"] | None = None
-    schedule: Annotated[Domains, BeforeValidator(_file_table)] | None = None
+    schedule: Annotated[Domains | None, BeforeValidator(_file_table)] = None
     specification: dict[str, Bounds] = {}
     panel: Lengths | None = None
 

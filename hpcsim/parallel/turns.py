@@ -6,7 +6,8 @@ from typing import TypeVar
 
 from hpcsim.parallel.team import Team
 
-T, U = TypeVar("T"), TypeVar("U")
+T = TypeVar("T")
+U = TypeVar("U")
 
 
 def in_turn(team: Team, tasks: Iterable[T], work: Callable[[T], U]) -> Iterator[tuple[T, U]]:

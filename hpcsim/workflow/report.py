@@ -87,7 +87,7 @@ class _Leader:
 
     def begin(self, result: StoredResult, job: Job, budget: int, overwrite: bool) -> Plan:
         inputs = [result.path, *input_files(job).values()]
-        inputs += filter(None, [self.validation, job.report.schedule and job.report.schedule.file])
+        inputs += filter(None, [self.validation, job.report.schedule.file if job.report.schedule else None])
         check_folder(self.folder, _names(job), overwrite, inputs)
         if is_schedule_table(self.folder / SCHEDULE):
             check_destination(self.folder / SCHEDULE, overwrite, inputs)

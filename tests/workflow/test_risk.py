@@ -58,7 +58,7 @@ def compare(folder, name, stored, tonnes, cutoffs, recovery=None, periods=None, 
         found = summary[f"{name}_{statistic}"]
         assert found.dims == ("z", "y", "x") and np.isnan(found.values[absent]).all()
         close(found.values[~absent], expected, 1e-6)
-    table = pd.read_csv(folder / "grade_tonnage.csv", float_precision="round_trip")
+    table = pd.read_csv(folder / "grade_tonnage.csv", converters={"cutoff": float})
     table = table[table.variable == name]
     assert table.cutoff.unique().tolist() == summary[f"{name}_cutoff"].values.tolist() == cutoffs
     for cutoff, found in zip(cutoffs, summary[f"{name}_probability"].values, strict=True):
@@ -275,6 +275,11 @@ def test_bad_input_is_refused_and_loses_nothing(deposit, tmp_path, capsys, words
     assert main(["report", str(deposit[0]), "--output", str(tmp_path), "--overwrite", *words]) == 2
     assert message in capsys.readouterr().err
     assert small_study.contents(tmp_path) == before
+
+
+def test_a_remembered_schedule_can_be_taken_back(deposit, tmp_path, without_page):
+    hpcsim.make_report(deposit[0], tmp_path, overrides=["report.schedule=false"])
+    assert {file.name for file in tmp_path.iterdir()} == FILES
 
 
 def test_a_late_failure_keeps_the_earlier_report(deposit, tmp_path):

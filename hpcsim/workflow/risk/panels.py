@@ -17,8 +17,8 @@ from hpcsim.workflow.risk.weighing import read_window
 
 def classify_panels(plan: Plan, result: StoredResult, size: tuple[int, ...], world: Team) -> list[Panels]:
     """Collective. Per variable on rank 0, for panels of `size` blocks along z, y and x."""
-    counts = -(np.negative(plan.grid.shape[::-1]) // size)
-    near_a_tile = -(np.negative(plan.grid.tile_shape[::-1]) // size)
+    counts = [-(-count // n) for count, n in zip(plan.grid.shape[::-1], size, strict=True)]
+    near_a_tile = [-(-count // n) for count, n in zip(plan.grid.tile_shape[::-1], size, strict=True)]
     most = max(plan.slab // (4 * len(plan.grades)), 1)  # The sums take no more room than a slab.
     groups = (group for box in boxes(whole(counts), near_a_tile) for group in slabs(box, most))
     maps = np.zeros((len(plan.grades) if world.leads else 0, 3, *counts))

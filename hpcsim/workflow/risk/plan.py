@@ -1,5 +1,6 @@
 """All that the ranks need in order to stream a result."""
 
+import os
 from dataclasses import dataclass
 from math import prod
 
@@ -91,6 +92,9 @@ def _pilot(
 
 
 def _periods(job: Job, section: Domains, grid: Grid, active: np.ndarray, notes: list[str]) -> DomainMap:
+    if not os.path.lexists(section.file):
+        remedy = "Give its place with --schedule, or go without it with --set report.schedule=false."
+        raise InputError("the schedule does not exist", remedy, section.file)
     axes = {axis: getattr(section, axis) for axis in "xyz"}
     found = read_periods(section.file, section.column, grid, **axes, **section.dialect)
     keys, skipped = [label_key(name) for name in found.names], [label_key(str(name)) for name in section.skip]

@@ -13,6 +13,7 @@ install: .venv/installed
 
 run: install
 	$(BIN)/mpiexec -n $(RANKS) $(BIN)/hpcsim run inputs/copper/job.toml --output results/copper.nc --overwrite
+	$(BIN)/mpiexec -n $(RANKS) $(BIN)/hpcsim report results/copper.nc --output results/copper-report --overwrite
 
 test: install
 	$(BIN)/python -m pytest

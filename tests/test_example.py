@@ -67,3 +67,13 @@ def test_grades_follow_the_samples_but_not_their_clustering(run, rocks, rock, me
     simulated = mean.values[rocks == rock].mean()
     assert simulated == pytest.approx(even, rel=0.08)
     assert simulated < samples[column].mean()
+
+
+def test_its_report_passes_every_check_and_is_named_last(run):
+    folder = run[0].with_name("report")
+    done = cli("report", run[0], "--output", folder, ranks=2)
+    assert done.returncode == 0, done.stderr
+    assert done.stdout.rstrip().endswith(str(folder / "index.html"))
+    checks = json.loads((folder / "checks.json").read_text())
+    assert checks and [check for check in checks if not check["passed"]] == []
+    assert (folder / "index.html").stat().st_size < 5e6

@@ -130,6 +130,11 @@ def draw_map(
     axes.set_ylabel(cut.labels[1] if is_first else "")
     axes.tick_params(labelleft=is_first)
     axes.ticklabel_format(style="plain")
-    for axis, bins in ((axes.xaxis, axes.bbox.width / 0.8), (axes.yaxis, axes.bbox.height / 0.5)):
-        count = max(1, round(bins / axes.figure.dpi))
-        axis.set_major_locator(MaxNLocator(count, steps=[1, 2, 2.5, 5, 10], min_n_ticks=1))
+    width, height = axes.bbox.size / axes.figure.dpi
+    # One tick gives no scale, so there are two wherever their labels fit.
+    for axis, bins, has_room in (
+        (axes.xaxis, width / 0.8, width > 1.5),
+        (axes.yaxis, height / 0.5, height > 0.3),
+    ):
+        locator = MaxNLocator(max(1, round(bins)), steps=[1, 2, 2.5, 5, 10], min_n_ticks=2 if has_room else 1)
+        axis.set_major_locator(locator)

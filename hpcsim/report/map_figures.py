@@ -15,7 +15,7 @@ from hpcsim.report.sheet import blank_sheet, place
 COLUMNS = 4
 # In inches.
 _LEFT, _RIGHT, _GAP, _TALLEST = 0.95, 0.25, 0.22, 3.0
-_HEADER, _TITLE, _LABELS, _BAR = 0.28, 0.24, 0.5, 0.66
+_HEADER, _TITLE, _LABELS, _BAR = 0.28, 0.24, 0.5, 0.72
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from hpcsim.analysis.risk.results import Inventory, Schedule, VariableRisk, percentiles
 from hpcsim.report.pictures import BLUE, GREY, ORANGE, PALE, labelled, picture, short
 from hpcsim.report.sheet import add_legend, charts, name_chart
-from hpcsim.report.units import metal_unit, tonnage_unit
+from hpcsim.report.units import amount_name, metal_unit, tonnage_unit
 
 
 @picture
@@ -21,13 +21,14 @@ def grade_tonnage(variable: VariableRisk, tonnes_unit: str) -> Figure:
     )
     figure, panels = charts(3, height=2.1)
     series = (
-        (curve.tonnes / tonnes.size, "Tonnage", tonnes.name),
+        (curve.tonnes / tonnes.size, amount_name(tonnes_unit), tonnes.name),
         (curve.grade, "Grade", variable.units),
         (curve.metal / metal.size, "Metal", metal.name),
     )
     shown = variable.cutoffs[
         (variable.cutoffs >= variable.ladder[0]) & (variable.cutoffs <= variable.ladder[-1])
     ]
+    shown = shown if len(shown) <= 8 else shown[:0]  # More would hide the curve.
     for panel, (values, name, unit) in zip(panels, series, strict=True):
         low, middle, high = percentiles(values)
         panel.fill_between(variable.ladder, low, high, color=PALE, linewidth=0, label="P10 to P90")
@@ -49,7 +50,7 @@ def schedule_plots(schedule: Schedule, variables: Sequence[VariableRisk], tonnes
     unit = tonnage_unit(first.tonnes, tonnes_unit)
     panels[0].bar(places, percentiles(first.tonnes)[1] / unit.size, color=PALE)
     _ranges(panels[0], first.tonnes / unit.size)
-    name_chart(panels[0], "Tonnage", "Period", _with_unit("Tonnage", unit.name))
+    name_chart(panels[0], amount_name(tonnes_unit), "Period", _with_unit(amount_name(tonnes_unit), unit.name))
     for panel, variable in zip(panels[1:], variables, strict=False):
         _ranges(panel, schedule.variables[variable.name].grade)
         for limit in schedule.limits:
@@ -67,14 +68,15 @@ def schedule_plots(schedule: Schedule, variables: Sequence[VariableRisk], tonnes
     step = -(-len(names) * (max(map(len, names)) + 2) // 34)
     for panel in panels:
         panel.set_xticks(places[::step], names[::step])
+        panel.set_xlim(-0.6, len(places) - 0.4)
     return add_legend(figure, panels)
 
 
 def _ranges(panel: Axes, values: np.ndarray) -> None:
     low, middle, high = percentiles(values)
     places = np.arange(len(values))
-    panel.vlines(places, low, high, color=BLUE, linewidth=1.5, label="P10 to P90")
-    panel.plot(places, middle, "o", color=BLUE, markersize=4, label="P50")
+    panel.vlines(places, low, high, color=BLUE, linewidth=4, label="P10 to P90")
+    panel.plot(places, middle, "_", color="black", markersize=8, label="P50")
 
 
 def _with_unit(name: str, unit: str) -> str:

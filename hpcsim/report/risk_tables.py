@@ -15,7 +15,7 @@ from hpcsim.analysis.risk.results import (
     percentiles,
 )
 from hpcsim.report.page import number
-from hpcsim.report.units import metal_unit, tonnage_unit
+from hpcsim.report.units import amount_name, metal_unit, tonnage_unit
 
 Columns = dict[str, list[str]]
 
@@ -38,7 +38,7 @@ def cutoff_table(variable: VariableRisk, tonnes_unit: str) -> Table:
         np.vstack([variable.metal, above.metal]),
         np.vstack([product, np.asarray(above.product_tonnes)]) if has_product else None,
     )
-    rows = ["None", *(f"{cutoff:g}" for cutoff in variable.cutoffs)]
+    rows = ["None", *(f"{cutoff:.10g}" for cutoff in variable.cutoffs)]
     return Table(_headed("Cutoff", variable.units), rows, _inventory(inventory, variable.units, tonnes_unit))
 
 
@@ -68,9 +68,10 @@ def ranking_table(risk: Risk) -> Table:
 
 def volume_table(names: Sequence[str], volumes: np.ndarray, dimension: int) -> Table:
     """`volumes` is [realization, type]."""
-    unit = tonnage_unit(volumes, "m³" if dimension == 3 else "m²")
+    base = "m³" if dimension == 3 else "m²"
+    unit = tonnage_unit(volumes, base)
     groups = {
-        _headed("Volume" if dimension == 3 else "Area", unit.name): _spread(volumes.T / unit.size),
+        _headed(amount_name(base), unit.name): _spread(volumes.T / unit.size),
         "Share (%)": _spread(100 * volumes.T / volumes.sum(axis=1)),
     }
     return Table("Rock type", names, groups)
@@ -81,7 +82,7 @@ def _inventory(inventory: Inventory, grade_unit: str, tonnes_unit: str) -> dict[
         tonnage_unit(inventory.tonnes, tonnes_unit),
         metal_unit(inventory.metal, tonnes_unit, grade_unit),
     )
-    groups = {_headed("Tonnage", tonnes.name): _spread(inventory.tonnes / tonnes.size)}
+    groups = {_headed(amount_name(tonnes_unit), tonnes.name): _spread(inventory.tonnes / tonnes.size)}
     if inventory.product_tonnes is not None:
         groups[_headed("Product", tonnes.name)] = _spread(inventory.product_tonnes / tonnes.size)
     groups[_headed("Grade", grade_unit)] = _spread(inventory.grade)

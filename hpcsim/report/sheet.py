@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from hpcsim.report.pictures import WIDTH
 
 # Room around a chart, in inches.
-_LEFT, _RIGHT, _TITLE, _LABELS, _LEGEND = 0.72, 0.16, 0.32, 0.52, 0.3
+_LEFT, _RIGHT, _TITLE, _LABELS, _LEGEND = 0.72, 0.16, 0.32, 0.5, 0.32
 
 
 def blank_sheet(height: float) -> Figure:
@@ -35,7 +35,8 @@ def charts(count: int, columns: int = 3, height: float = 1.85) -> tuple[Figure, 
         row, column = divmod(index, columns)
         left, top = margin + column * across + _LEFT, row * down + _TITLE
         panel = place(figure, left, top, (across - _LEFT - _RIGHT, height))
-        panel.locator_params(nbins=4)
+        panel.locator_params("x", nbins=5 if columns < 4 else 4)
+        panel.locator_params("y", nbins=6)
         panel.ticklabel_format(scilimits=(-3, 5), axis="y")
         panel.spines[["top", "right"]].set_visible(False)
         panels.append(panel)
@@ -53,5 +54,5 @@ def add_legend(figure: Figure, panels: Sequence[Axes]) -> Figure:
         handles, labels = panel.get_legend_handles_labels()
         entries = entries | dict(zip(labels, handles, strict=True))
     if entries:
-        figure.legend(list(entries.values()), list(entries), loc="lower center", ncols=6, borderaxespad=0.1)
+        figure.legend(list(entries.values()), list(entries), loc="lower center", ncols=6, borderaxespad=0.4)
     return figure

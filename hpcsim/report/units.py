@@ -15,6 +15,11 @@ class Unit:
     size: float  # Divide by it.
 
 
+def amount_name(base: str) -> str:
+    """Without a density, tonnes stand for a volume or an area."""
+    return {"m³": "Volume", "m²": "Area"}.get(base, "Tonnage")
+
+
 def tonnage_unit(tonnes: np.ndarray, base: str) -> Unit:
     names = _MASSES if base == "t" else {size: word + base for size, word in _MULTIPLES.items()}
     largest = np.abs(tonnes[np.isfinite(tonnes)]).max(initial=0) or 1.0

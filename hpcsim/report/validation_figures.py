@@ -70,13 +70,13 @@ def swath_plots(swaths: Sequence[Swath], label: str, axis_labels: Mapping[str, s
             if np.isfinite(values).any():
                 panel.plot(swath.centres, values, label=name)[0].set(**style)
         name_chart(panel, f"Swath along {swath.axis}", axis_labels.get(swath.axis, swath.axis), label)
-        panel.locator_params("x", nbins=3)
+        panel.locator_params("x", nbins=3 if np.abs(swath.centres).max(initial=0) >= 1e5 else 5)
     return add_legend(figure, panels)
 
 
 @picture
 def variogram_plots(directions: Sequence[Direction]) -> Figure:
-    figure, panels = charts(len(directions), int(np.clip(len(directions), 2, 4)))
+    figure, panels = charts(len(directions), {1: 2, 2: 2, 4: 4}.get(len(directions), 3))
     tops = [np.nanmax(each, initial=0) for one in directions for each in (one.model, one.simulated)]
     highest = max(np.nanmax(direction.samples, initial=0) for direction in directions)
     top = 1.08 * np.clip(highest, max(tops), 1.6 * max(tops)) or 1.0

@@ -1,7 +1,6 @@
 """`hpcsim explore`: its page, its TOML and its folder."""
 
 import html
-import os
 import re
 import tomllib
 
@@ -17,8 +16,8 @@ from hpcsim.report.toml_text import variogram_table
 from hpcsim.workflow.journal import Journal
 from hpcsim.workflow.study import prepare
 from tests import small_study
+from tests.report.browser import FITS, SHOWN, evaluate
 from tests.studies import columns, toml_value, write_job
-from tests.support import launch, system_program
 
 NAME, ROCK = "Au $\\oz$ <b>é", 'o.x "<i>" $\\no$ 鉄'
 
@@ -75,19 +74,8 @@ def test_the_page_has_the_numbers_and_keeps_names_as_text(explored):
 
 
 def test_a_browser_shows_every_figure_within_the_window(explored, tmp_path):
-    browser = system_program("chromium")
-    (tmp_path / "frame.html").write_text(f"""
-        <iframe src="{(explored[1] / "index.html").as_uri()}" width="700" onload="
-          const page = this.contentDocument, root = page.documentElement;
-          const shown = [...page.images].filter(image => image.naturalWidth > 500 && image.height > 100);
-          document.title = [shown.length, page.images.length, root.scrollWidth <= root.clientWidth];
-        "></iframe>""")
-    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking"
-    flags += " --disable-component-update --disable-sync --allow-file-access-from-files --dump-dom"
-    flags += " --no-sandbox" * (os.geteuid() == 0)
-    profile = f"--user-data-dir={tmp_path / 'profile'}"
-    done = launch([browser, *flags.split(), profile, (tmp_path / "frame.html").as_uri()], timeout=120)
-    assert "<title>10,10,true</title>" in done.stdout, done.stdout + done.stderr
+    seen = evaluate(explored[1] / "index.html", f"[{SHOWN}, page.images.length, {FITS}]", tmp_path)
+    assert seen == [10, 10, True]
 
 
 @pytest.mark.parametrize("name", ["a.b", 'q"\\', "two\nlines\x7f", "鉄 \U0001f600", "1", ""])

@@ -1,0 +1,143 @@
+"""The page of `hpcsim report`."""
+
+import html
+import json
+import re
+from contextlib import closing
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import hpcsim
+from hpcsim.analysis.risk.results import Panels
+from hpcsim.cli import main
+from hpcsim.io.stored import StoredResult
+from hpcsim.report import map_figures, risk_maps
+from hpcsim.report.cuts import choose_cuts
+from hpcsim.report.units import Unit, metal_unit, tonnage_unit
+from tests import small_study
+from tests.report.browser import FITS, SHOWN, evaluate
+from tests.studies import columns, toml_value, write_job
+
+NAME, ROCK = "Au $\\oz$ <b>é", 'o.x "<u>" $\\no$ 鉄'
+PERIOD, UNITS = "<script>x</script>$\\q$", "$\\t$<s>"
+
+
+def report(job, *options):
+    result = hpcsim.run(hpcsim.load_job(job), job.with_name("result.nc"))
+    assert main(["report", str(result), "--output", str(job.with_name("out")), *options]) == 0
+    return job.with_name("out")
+
+
+@pytest.fixture(scope="module")
+def reported(tmp_path_factory):
+    """Hostile names, and a variogram that is wrong for the samples."""
+    folder = tmp_path_factory.mktemp("reported")
+    samples, rocks = small_study.samples(300), small_study.rocks()
+    samples["rock"] = np.where(samples["rock"] == "east", ROCK, "west")
+    rocks[rocks == "east"] = ROCK
+    periods = np.repeat([PERIOD, "2031"], 48)
+    pd.DataFrame({"period": periods}).to_csv(folder / "periods.csv", index=False)
+    tables = {
+        "grid": small_study.tables()["grid"],
+        "simulation": {"realizations": 12},
+        "samples": {"domain": "rock"},
+        "domains": small_study.write_domains(folder, rocks),
+        f"variables.{toml_value(NAME)}": {
+            "column": "v",
+            "units": UNITS,
+            "variogram": small_study.variogram(90, 60),
+        },
+        "report": {
+            "cutoffs": {NAME: [1.5, 11.5, 99]},
+            "density": 2.5,
+            "panel": [50, 30],
+            "schedule": {"file": "periods.csv", "column": "period"},
+            "specification": {NAME: {"min": 6.5}},
+        },
+    }
+    return report(write_job(folder, tables, samples))
+
+
+def test_a_browser_shows_every_picture_and_check_and_keeps_names_as_text(reported, tmp_path):
+    questions = {
+        "shown": SHOWN,
+        "pictures": "page.images.length",
+        "fits": FITS,
+        "markup": "page.querySelectorAll('script, u, s, h2 b, h3 b').length",
+        "text": "page.body.innerText",
+        "first": "page.querySelector('section').innerText",
+        "checks": "[...page.querySelectorAll('.check')].map(check => check.textContent)",
+        "broken": "[...page.links].filter(link => !page.getElementById(link.hash.slice(1))).length",
+    }
+    answers = evaluate(reported / "index.html", f"[{', '.join(questions.values())}]", tmp_path)
+    seen = dict(zip(questions, answers, strict=True))
+    assert seen["shown"] == seen["pictures"] == 14
+    assert seen["fits"] and not seen["markup"] and not seen["broken"]
+    assert all(name in seen["text"] for name in (NAME, ROCK, PERIOD, UNITS))
+    checks = json.loads((reported / "checks.json").read_text("utf-8"))
+    failed = [check for check in checks if not check["passed"]]
+    assert failed and seen["first"].startswith(f"{len(failed)} of {len(checks)} checks warn")
+    assert all(check["reason"] in seen["first"] for check in failed)
+    assert len(seen["checks"]) == len(checks)
+    for check in checks:
+        word = "Pass" if check["passed"] else "Warning"
+        assert any(line.startswith(word) and check["reason"] in line for line in seen["checks"])
+
+
+def test_the_page_needs_no_other_file(reported):
+    page = (reported / "index.html").read_text("utf-8")
+    assert all(link.startswith(("data:", "#")) for link in re.findall(r'(?:src|href)="([^"]*)', page))
+
+
+def test_the_key_figures_are_the_percentiles_of_the_realizations(reported):
+    page = html.unescape((reported / "index.html").read_text("utf-8"))
+    row = re.search('<th scope="row">11.5</th>(.*)', page)[1]
+    grades = xr.load_dataset(reported.with_name("result.nc"))[NAME].values.reshape(12, -1)
+    ore = np.ma.masked_less(grades, 11.5)
+    kilotonnes = ore.count(axis=1) * 100 * 2.5 / 1000
+    figures = [kilotonnes, ore.mean(axis=1).data, kilotonnes * ore.mean(axis=1).data]
+    expected = np.percentile(figures, [10, 50, 90], axis=1).T.ravel()
+    assert [float(cell) for cell in re.findall(r">([\d.]+)<", row)] == pytest.approx(expected, rel=2e-3)
+    assert "Tonnage (kt)" in page and f"Metal (thousand t \N{MULTIPLICATION SIGN} {UNITS})" in page
+
+
+@pytest.mark.parametrize(
+    ("grade_unit", "expected"),
+    [
+        ("%", Unit("kt", 1e5)),
+        ("g/t", Unit("t", 1e6)),
+        ("ppb", Unit("kg", 1e6)),
+        ("", Unit("million t \N{MULTIPLICATION SIGN} grade", 1e6)),
+    ],
+)
+def test_metal_is_a_mass_only_where_the_grade_is_a_known_share(grade_unit, expected):
+    found = metal_unit(np.array([np.nan, 5e6]), "t", grade_unit)
+    assert (found.name, found.size) == (expected.name, pytest.approx(expected.size))
+    assert tonnage_unit(np.array([2e3]), "m³") == Unit("thousand m³", 1e3)
+
+
+def test_panels_are_drawn_on_their_own_blocks_in_true_shape(tmp_path, monkeypatch):
+    grid = {"origin": [5, 5, 2], "spacing": [10, 20, 4], "shape": [7, 3, 5]}
+    job = write_job(
+        tmp_path, small_study.tables(grid=grid, v={"variogram": small_study.variogram(50, 30, 9)})
+    )
+    monkeypatch.setattr(risk_maps, "map_row", map_figures.map_row.__wrapped__)
+    chances = np.random.default_rng(0).random((3, 2, 3))
+    with closing(StoredResult(hpcsim.run(hpcsim.load_job(job), tmp_path / "result.nc"))) as result:
+        panels = Panels((3, 2, 2), chances, chances, 1 - chances)
+        figure = risk_maps.panel_maps(result.grid, choose_cuts(result.file), panels)
+    blocks = np.kron(chances, np.ones((2, 2, 3)))[:5, :3, :7]
+    plan, _, section, _ = (axes for axes in figure.axes if axes.images)
+    np.testing.assert_array_equal(plan.images[0].get_array(), blocks[2])
+    np.testing.assert_array_equal(section.images[0].get_array(), blocks[:, 1])
+    assert section.bbox.width / section.bbox.height == pytest.approx(70 / 20)
+
+
+@pytest.mark.parametrize("samples", [None, columns([[9, 9]], v=[0.0])], ids=["no samples", "one sample"])
+def test_one_realization_with_next_to_no_data_still_gets_a_page(tmp_path, samples):
+    tables = small_study.tables(simulation={"realizations": 1}, v={"transform": "none"})
+    page = (report(write_job(tmp_path, tables, samples)) / "index.html").read_text("utf-8")
+    assert "1 realization by" in page and ">nan<" not in page

@@ -130,7 +130,7 @@ def draw_map(
     axes.set_ylabel(cut.labels[1] if is_first else "")
     axes.tick_params(labelleft=is_first)
     axes.ticklabel_format(style="plain")
-    width, height = axes.bbox.size / axes.figure.dpi
+    width, height = np.divide(axes.bbox.size, axes.figure.dpi)
     # One tick gives no scale, so there are two wherever their labels fit.
     for axis, bins, has_room in (
         (axes.xaxis, width / 0.8, width > 1.5),

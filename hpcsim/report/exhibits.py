@@ -50,7 +50,9 @@ def _chapter(chapter: Chapter, label: Callable[[str], str], axis_labels: Mapping
         if directions:
             checks = _take(left, ("variogram", "variogram_reproduction"), field)
             plots = figures.variogram_plots(directions)
-            caption = "Of the Gaussian values, at the support on which they were simulated."
+            caption = (
+                "Of the Gaussian values, at the support simulated. Points off the scale lie on its edge."
+            )
             exhibits.append(Exhibit(f"Variograms of {field}", plots, caption, checks))
     if chapter.relations and len(chapter.relations.names) > 1:
         plots = figures.scatter_plots(chapter.relations, [label(name) for name in chapter.relations.names])

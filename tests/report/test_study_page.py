@@ -141,3 +141,24 @@ def test_one_realization_with_next_to_no_data_still_gets_a_page(tmp_path, sample
     tables = small_study.tables(simulation={"realizations": 1}, v={"transform": "none"})
     page = (report(write_job(tmp_path, tables, samples)) / "index.html").read_text("utf-8")
     assert "1 realization by" in page and ">nan<" not in page
+
+
+def test_geology_alone_gets_its_maps_and_volumes(tmp_path):
+    samples = small_study.samples()
+    samples["rock"] = np.where(samples["rock"] == "east", ROCK, "west")
+    tables = {
+        "grid": small_study.tables()["grid"],
+        "simulation": {"realizations": 3},
+        "geology": {"column": "rock"},
+    }
+    page = (report(write_job(tmp_path, tables, samples)) / "index.html").read_text("utf-8")
+    assert re.findall('alt="([^"]*)', page) == ["Rock types", "Proportions of the rock types"]
+    assert "Area (thousand m²)" in page and ROCK in html.unescape(page) and "<u>" not in page
+
+
+def test_joint_grades_get_their_relations(tmp_path):
+    tables = small_study.tables(multivariate={"variables": ["v", "w"], "total": 300, "factors": "pca"})
+    del tables["variables"]
+    page = (report(write_job(tmp_path, tables, small_study.samples())) / "index.html").read_text("utf-8")
+    relations = page.split('alt="Relations between the grades"')[1].split("</div>")[0]
+    assert "Correlation, v, w." in relations and "Sum, v, w." in relations

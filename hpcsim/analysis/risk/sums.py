@@ -59,9 +59,20 @@ def add_by_class(
             tonnes[realization % len(tonnes)],
             mass[realization % len(mass)],
         )
-        for block in range(len(row)):
-            if classes[block] >= 0:
-                _add(sums, realization, classes[block], row[block], own[block], weights[block])
+        block = 0
+        while block < len(row):  # A run of one class is added in registers.
+            kind = classes[block]
+            if kind < 0:
+                block += 1
+                continue
+            totals = sums[realization, kind]
+            rock, product, metal = totals[0], totals[1], totals[2]
+            while block < len(row) and classes[block] == kind:
+                gain = weights[block] * row[block]
+                if not np.isnan(gain):
+                    rock, product, metal = rock + own[block], product + weights[block], metal + gain
+                block += 1
+            totals[0], totals[1], totals[2] = rock, product, metal
 
 
 def at_or_above(sums: np.ndarray) -> np.ndarray:

@@ -21,6 +21,9 @@ def classify_panels(plan: Plan, result: StoredResult, size: tuple[int, ...], wor
     near_a_tile = [-(-count // n) for count, n in zip(plan.grid.tile_shape[::-1], size, strict=True)]
     most = max(plan.slab // (4 * len(plan.grades)), 1)  # The sums take no more room than a slab.
     groups = (group for box in boxes(whole(counts), near_a_tile) for group in slabs(box, most))
+    for variable in result.file.variables.values():
+        if variable.ndim == 4:  # Without room for a chunk, a part of one is read row by row.
+            variable.set_var_chunk_cache(size=2**17)
     maps = np.zeros((len(plan.grades) if world.leads else 0, 3, *counts))
     for group, figures in in_turn(world, groups, partial(_classify, plan, result, size)):
         maps[(..., *group)] = figures

@@ -26,7 +26,7 @@ def classify_panels(plan: Plan, result: StoredResult, size: tuple[int, ...], wor
             variable.set_var_chunk_cache(size=2**17)
     maps = np.zeros((len(plan.grades) if world.leads else 0, 3, *counts))
     for group, figures in in_turn(world, groups, partial(_classify, plan, result, size)):
-        maps[(..., *group)] = figures
+        maps[..., group[0], group[1], group[2]] = figures
     return [Panels((size[2], size[1], size[0]), *each) for each in maps]
 
 

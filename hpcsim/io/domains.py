@@ -45,13 +45,14 @@ def read_domains(
     y: str | int | None = None,
     z: str | int | None = None,
     missing: Sequence[float | str] = (),
+    sheet: str | int | None = None,
     **dialect: str | None,
 ) -> DomainMap:
     """`x`, `y` and `z` name the coordinates where their names are unusual; `dialect` is read_table's."""
     path = Path(path)
     if read_bytes(path, 4) in _NETCDF_STARTS:
         return _from_netcdf(path, column, grid, (x, y, z), missing)
-    table = read_table(path, **dialect)
+    table = read_table(path, sheet=sheet, **dialect)
     axes = [_coordinate_column(table, axis, name, column) for axis, name in enumerate((x, y, z))]
     name = _domain_column(table, column, axes)
     labels = table.labels(name, missing=missing).tolist()

@@ -16,7 +16,12 @@ _SEPARATOR_WORDS = {word[:-1]: each for each, word in SEPARATORS.items()} | {"\\
 
 
 def read_table(
-    path: Path, *, separator: str | None = None, decimal: str | None = None, encoding: str | None = None
+    path: Path,
+    *,
+    separator: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | int | None = None,
 ) -> Table:
     """Read CSV or Geo-EAS, told apart by content. What the keywords leave open is detected."""
     path = Path(path)

@@ -42,7 +42,7 @@ def resolved(job: Job) -> dict[str, Any]:
         own = given["variables"][name]
         if job.multivariate and name in job.multivariate.members and "declustering" not in own:
             del variable["declustering"]
-        variable.update({key: own[key] for key in ("search", "domains") if key in own})
+        variable.update({key: own[key] for key in ("search", "domains", "secondary") if key in own})
         if job.samples:
             variable.setdefault("column", name)
         else:

@@ -4,6 +4,7 @@ import re
 from math import prod
 
 from hpcsim.job.geology_rules import check_geology
+from hpcsim.job.geometry_rules import check_bounds, check_secondaries
 from hpcsim.job.multivariate_rules import check_multivariate, check_support
 from hpcsim.job.origin import Key
 from hpcsim.job.report_rules import check_report
@@ -42,6 +43,8 @@ def check_rules(job: Job) -> None:
     _check_length(job, ("report", "panel"), job.report.panel)
     check_report(job)
     check_support(job)
+    check_bounds(job)
+    check_secondaries(job)
     simulation = job.simulation
     if simulation.paths > simulation.realizations:
         cause = f"{simulation.paths} paths are more than the {simulation.realizations} realizations"

@@ -101,6 +101,7 @@ class Dialect(Section):
     separator: str | None = None
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
+    sheet: Column | None = None
 
     @property
     def dialect(self) -> dict[str, Any]:
@@ -137,13 +138,39 @@ class Domains(TableFile):
     skip: list[Mark] = []
 
 
+class SurfaceFile(TableFile):
+    x: Column = "x"
+    y: Column = "y"
+    z: Column = "z"
+    missing: list[Mark] = []
+
+
+class Mask(Section):
+    topography: SurfaceFile | None = None
+    max_distance: Length | None = None
+
+
+class Stratigraphy(Section):
+    top: SurfaceFile
+    bottom: SurfaceFile
+
+
+class SecondaryFile(TableFile):
+    column: Column
+    missing: list[Mark] = []
+    grid_order: bool = False
+    sample_column: Column | None = None
+    correlation: Annotated[float, Field(ge=-1, le=1)] | None = None
+    variance_reduction: Annotated[float, Field(gt=0, le=1)] = 1.0
+
+
 class Simulation(Section):
     method: Literal["sgs", "turning-bands", "random-walk", "spectral"] = "sgs"
     realizations: Annotated[int, Field(ge=1, le=1_000_000)] = 100
     seed: int = 1
     sampling: Literal["random", "lhs"] = "random"
     support: Literal["nodes", "direct-block"] = "nodes"
-    kriging: Literal["simple", "ordinary"] = "simple"
+    kriging: Literal["simple", "ordinary", "local-mean", "external-drift", "collocated"] = "simple"
     paths: Count = 1
     lines: Annotated[int, Field(ge=1, le=100_000)] = 1000
 
@@ -206,6 +233,7 @@ class Treatment(Weighting):
 
 class Variable(Treatment):
     units: str | None = None
+    secondary: SecondaryFile | None = None
     domains: dict[str, Treatment] = {}
 
 
@@ -287,6 +315,8 @@ class Job(Section):
     samples: Samples | None = None
     grid: GridSection
     domains: Domains | None = None
+    mask: Mask = Field(default_factory=Mask)
+    stratigraphy: Stratigraphy | None = None
     simulation: Simulation = Field(default_factory=Simulation)
     search: Search = Field(default_factory=Search)
     random_walk: RandomWalk = Field(default_factory=RandomWalk)

@@ -36,6 +36,7 @@ from hpcsim.timing import clock
 _SINGLE_PIVOT, _DOUBLE_PIVOT = 5e-4, 1e-6
 # With fewer neighbours, ordinary kriging's variance far exceeds the sill.
 ORDINARY_LEAST = 4
+_SLOPE = 1e6
 _FAR = 1e6  # An empty slot sits this many ranges away, where it has no covariance with anything.
 
 
@@ -51,12 +52,14 @@ def krige(
     neighbours: np.ndarray,
     ordinary: bool = False,
     support: Support | None = None,
+    drift: tuple[np.ndarray, np.ndarray] | None = None,
 ) -> Kriged:
     """Solve for `targets` [n, 3] from `points` [m, 3]; `neighbours` [n, k] index them, or are -1.
 
     With `targets` [n, t, 3], t targets share each row of neighbours and its factorization.
     No two neighbours of a target may coincide. A neighbour on the target takes all the weight.
     With a `support`, the targets are blocks.
+    A `drift` has values at the points and at the targets, with a variance of about 1.
     Systems are solved in float32, and again in float64 where a pivot is small.
     """
     model = covariance.unit.packed
@@ -65,13 +68,13 @@ def krige(
     weights = np.zeros((count * shared, k), np.float32)
     variance, pivots = np.empty(count * shared, np.float32), np.empty(count, np.float32)
     targets = targets.reshape(count, shared, 3)
-    arguments = (model, targets, points, neighbours, ordinary, support, weights, variance, pivots)
+    arguments = (model, targets, points, neighbours, ordinary, support, drift, weights, variance, pivots)
     rows = np.arange(count)
     for dtype, least, event in (
         (np.float32, _SINGLE_PIVOT, "kriging systems were solved again in float64"),
         (np.float64, _DOUBLE_PIVOT, "kriging systems lost a redundant neighbour"),
     ):
-        if len(rows):
+        if len(rows) and (drift is None or dtype is np.float64):
             n = k + k % 2
             _solve(rows, *arguments, aligned((n + 1, n + shared + 1 + SPARE_ROWS, LANES), dtype), least)
             rows = rows[~(pivots[rows] > least)]
@@ -197,6 +200,21 @@ def _neighbour_on(lags: np.ndarray, chosen: np.ndarray, n: int, row: int) -> Vec
     return hit
 
 
+@inline
+def _add_drift(
+    drift: np.ndarray, own: float, chosen: np.ndarray, count: int, system: int, matrix: np.ndarray
+) -> None:
+    """An external drift is ordinary kriging with a slope of boundless variance, about the target's own value.
+
+    A large finite variance gives the same weights, and stays solvable where the drift is flat.
+    """
+    for j in range(count):
+        for i in range(j, count):
+            matrix[j, i, system] += (
+                _SLOPE * (drift[chosen[i, system]] - own) * (drift[chosen[j, system]] - own)
+            )
+
+
 @kernel
 def _solve(
     rows: np.ndarray,
@@ -206,6 +224,7 @@ def _solve(
     neighbours: np.ndarray,
     ordinary: bool,
     support: Support | None,
+    drift: tuple[np.ndarray, np.ndarray] | None,
     weights: np.ndarray,
     variance: np.ndarray,
     pivots: np.ndarray,
@@ -243,6 +262,10 @@ def _solve(
             for k in range(LANES):
                 own = targets[firsts[k] // (3 * shared)]
                 average_entries(support, model, points, own, chosen, counts[k], n, k, cells, matrix)
+        if drift is not None:
+            for k in range(LANES):
+                if counts[k] >= ORDINARY_LEAST:
+                    _add_drift(drift[0], drift[1][firsts[k] // 3], chosen, counts[k], k, matrix)
         smallest = factor(matrix, n, n + shared + 1, least_pivot)
         is_ordinary = load(counts, 0) >= (ORDINARY_LEAST if ordinary else most + 1)
         for t in range(shared):

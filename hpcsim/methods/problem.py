@@ -14,6 +14,7 @@ from hpcsim.geometry.nodes import snap_to_nodes
 from hpcsim.job.schema import RandomWalk, Search, Simulation
 from hpcsim.kriging.nodes import NodeWeights, krige_nodes
 from hpcsim.kriging.search import Neighbourhood, SampleSearch, lies_in_strings
+from hpcsim.kriging.secondary import Secondary
 from hpcsim.kriging.support import Support
 from hpcsim.random.keys import stream_key
 
@@ -33,6 +34,7 @@ class Problem:
     simulation: Simulation
     walk: RandomWalk
     block: Grid | None = None  # For direct blocks: the grid with the nodes that they are the means of.
+    secondary: Secondary | None = None
     past: dict[str, Any] = field(default_factory=dict)  # In an update: the earlier plan's `record`.
 
     def key(self, purpose: str, field: int) -> int:
@@ -45,7 +47,7 @@ class Problem:
 
     @property
     def ordinary(self) -> bool:
-        return self.simulation.kriging == "ordinary"
+        return self.simulation.kriging in ("ordinary", "external-drift")
 
     @cached_property
     def reach(self) -> Ellipsoid:

@@ -55,6 +55,7 @@ class Share:
     grid: Grid
     mask: np.ndarray
     work: np.ndarray | None = None  # (z, y, x): whole numbers to balance, if blocks differ
+    axes: int = 3  # With 2, parts have whole columns.
 
     @cached_property
     def blocks(self) -> int:
@@ -63,7 +64,9 @@ class Share:
 
     @cached_property
     def partition(self) -> Partition:
-        return Partition.of(self.grid, self.mask if self.work is None else self.work, self.team.size)
+        return Partition.of(
+            self.grid, self.mask if self.work is None else self.work, self.team.size, self.axes
+        )
 
     @cached_property
     def part(self) -> Part:

@@ -19,9 +19,9 @@ class Partition:
     halves: tuple["Partition", ...] = ()
 
     @classmethod
-    def of(cls, grid: Grid, mask: np.ndarray, parts: int) -> "Partition":
-        """In place of a `mask`, whole numbers can give each block's work."""
-        return _bisect(grid, mask, grid.box, range(parts))
+    def of(cls, grid: Grid, mask: np.ndarray, parts: int, axes: int = 3) -> "Partition":
+        """In place of a `mask`, whole numbers can give each block's work. Only the first `axes` are cut."""
+        return _bisect(grid, mask, grid.box, range(parts), axes)
 
     def part(self, grid: Grid, mask: np.ndarray, number: int) -> Part:
         if not self.halves:
@@ -38,7 +38,7 @@ class Partition:
         return owners
 
 
-def _bisect(grid: Grid, mask: np.ndarray, box: np.ndarray, parts: range) -> Partition:
+def _bisect(grid: Grid, mask: np.ndarray, box: np.ndarray, parts: range, axes: int) -> Partition:
     inside = mask[tuple(slice(*ends) for ends in box.T[::-1])]
     plan = inside.sum(axis=0, dtype=np.int32)
     measure = np.count_nonzero if inside.dtype == bool else np.sum
@@ -54,7 +54,7 @@ def _bisect(grid: Grid, mask: np.ndarray, box: np.ndarray, parts: range) -> Part
         return Partition(parts, box)
     below = len(parts) // 2
     choices = [(0.0, 0, 0)] if total == 0 else []
-    for axis, profile in enumerate(profiles if total else ()):
+    for axis, profile in enumerate(profiles[:axes] if total else ()):
         misses = np.abs(np.concatenate([[0], np.cumsum(profile)]) - total * below / len(parts))
         place = int(misses.argmin())
         # Work that a cut wastes, in blocks: the imbalance, and some of the nodes on the face.
@@ -63,5 +63,5 @@ def _bisect(grid: Grid, mask: np.ndarray, box: np.ndarray, parts: range) -> Part
     _, axis, place = min(choices)
     lower, upper = box.copy(), box.copy()
     lower[1, axis] = upper[0, axis] = cut = box[0, axis] + place
-    halves = _bisect(grid, mask, lower, parts[:below]), _bisect(grid, mask, upper, parts[below:])
+    halves = _bisect(grid, mask, lower, parts[:below], axes), _bisect(grid, mask, upper, parts[below:], axes)
     return Partition(parts, box, axis, int(cut), halves)

@@ -37,9 +37,12 @@ class Cascade:
 
     def plan_grades(self, path: int) -> None:
         self.simulators = []  # The last path's memory is needed for this one's.
-        domains, job = self.study.domains, self.study.job
+        domains = self.study.domains
         self.simulators = [
-            [Simulator(each, job, self.whole.within(domains.mask(each.code)), path) for each in populations]
+            [
+                Simulator(each, self.study, self.whole.within(domains.mask(each.code)), path)
+                for each in populations
+            ]
             for populations in self.study.sets
         ]
 

@@ -20,11 +20,13 @@ class DomainModel:
     names: tuple[str, ...] = (EVERYWHERE,)
     is_named: bool = False  # Whether samples belong to domains, or all inform the one there is.
     skipped: tuple[str, ...] = ()
-    possible: np.ndarray | None = (
-        None  # With simulated geology, a bit for each domain that a block may be in.
-    )
+    # A block may be in several domains: under simulated geology (a bit for each), or in a flattened seam.
+    possible: np.ndarray | None = None
+    masks: tuple[np.ndarray, ...] = ()
 
     def mask(self, code: int) -> np.ndarray:
+        if self.masks:
+            return self.masks[code]
         return self.codes == code if self.possible is None else self.possible >> code & 1 != 0
 
     def title(self, subject: str, code: int) -> str:

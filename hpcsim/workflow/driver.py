@@ -47,7 +47,9 @@ class Driver:
     def simulate(self, progress: Progress) -> Study:
         """Returns the study with its plans' records, which rank 0 is sure to have."""
         study, masks = self.study, self.masks
-        self.whole = self._share([study.domains.mask(code) for code in range(len(study.domains.names))])
+        self.whole = self._share(
+            [study.simulated.domains.mask(code) for code in range(len(study.domains.names))]
+        )
         self.shares = [self._share(masks[n]) if masks else self.whole for n in range(len(study.sets))]
         largest = max(self.shares, key=lambda shares: sum(share.blocks for share in shares))
         self.nodes = sum(share.blocks for share in largest) * study.grid.nodes_per_block
@@ -70,7 +72,8 @@ class Driver:
         return replace(self.study, sets=sets)
 
     def _share(self, masks: list[np.ndarray]) -> list[Share]:
-        return [Share(self.layout.parts, self.study.grid, mask) for mask in masks]
+        axes = 2 if self.study.stratigraphy else 3
+        return [Share(self.layout.parts, self.study.simulated.grid, mask, axes=axes) for mask in masks]
 
     def _batches(self, populations: list[Population]) -> list[list[batches.Batch]]:
         size = estimate.batch_size(self.study, populations, self.layout.parts.size, self.budget)
@@ -99,7 +102,7 @@ class Driver:
                     title = self.study.domains.title(", ".join(variables), code)
                     if code not in simulators:
                         with progress.step(f"{title}: search and kriging", PLAN_WORTH * share.blocks):
-                            simulators[code] = Simulator(population, self.study.job, share, batch.path)
+                            simulators[code] = Simulator(population, self.study, share, batch.path)
                             planned[code] = replace(population, pasts=simulators[code].records())
                             self._tell(title, simulators[code])
                     doing = f"{title}: drawing batch {number + 1} of {len(schedule[0])}"

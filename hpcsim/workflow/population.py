@@ -12,6 +12,7 @@ from hpcsim.covariance.blocks import block_variance
 from hpcsim.covariance.model import Covariance
 from hpcsim.geometry.nodes import moved_to_nodes
 from hpcsim.job.schema import Job, Search
+from hpcsim.kriging.secondary import Secondary
 from hpcsim.methods.problem import Problem
 from hpcsim.transforms.chain import Chain
 from hpcsim.workflow.samples import SampleSet
@@ -30,6 +31,7 @@ class Population:
     pasts: tuple[dict[str, Any], ...] = ()  # Per problem, what its plan has recorded.
     fitted: bool = False  # Whether the job left the variograms out.
     probes: Probes | None = None
+    secondary: Secondary | None = None  # Not stored.
 
     @property
     def fields(self) -> tuple[str, ...]:
@@ -45,16 +47,18 @@ class Population:
     def problems(self, job: Job) -> list[tuple[list[int], Problem]]:
         """A problem per distinct covariance, with the fields that share it."""
         points, holes, scores = self.samples.points, self.samples.hole_numbers, self.scores
+        secondary = self.secondary
         if job.samples and job.samples.move_to_nodes:
             kept, points = moved_to_nodes(job.node_grid, points)
             holes, scores = holes[kept], scores[kept]
+            secondary = secondary and dataclasses.replace(secondary, samples=secondary.samples[kept])
         problems, block = [], job.block_grid if job.simulation.support == "direct-block" else None
         for covariance, past in zip_longest(dict.fromkeys(self.covariances), self.pasts, fillvalue=None):
             assert covariance is not None
             chosen = [field for field, own in enumerate(self.covariances) if own == covariance]
             names = tuple((self.fields[field], self.domain.casefold()) for field in chosen)
             values = np.ascontiguousarray(scores[:, chosen].T)
-            settings = self.search, job.simulation, job.random_walk, block, past or {}
+            settings = self.search, job.simulation, job.random_walk, block, secondary, past or {}
             problems.append((chosen, Problem(names, points, holes, values, covariance, *settings)))
         return problems
 

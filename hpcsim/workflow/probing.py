@@ -11,13 +11,15 @@ from hpcsim.workflow.study import Study
 def with_probes(study: Study) -> Study:
     """A population that has probes, as in an update, keeps them."""
 
+    flat = study.simulated
+
     def probed(population: Population) -> Population:
         if population.probes:
             return population
-        mask, count = study.domains.codes == population.code, study.job.simulation.realizations
+        mask, count = flat.domains.codes == population.code, study.job.simulation.realizations
         reach = population.covariances[0].reach()
         return replace(
-            population, probes=Probes.lay(study.grid, mask, reach, len(population.covariances), count)
+            population, probes=Probes.lay(flat.grid, mask, reach, len(population.covariances), count)
         )
 
     return replace(study, sets=[[probed(each) for each in populations] for populations in study.sets])

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from hpcsim.geometry.grid import Grid
 from hpcsim.job.schema import Job
+from hpcsim.workflow.bounds import Stratigraphy
 from hpcsim.workflow.domains import DomainModel
 from hpcsim.workflow.journal import Journal
 from hpcsim.workflow.samples import SampleTable
@@ -16,3 +17,4 @@ class Setting:
     domains: DomainModel
     table: SampleTable | None
     journal: Journal
+    stratigraphy: Stratigraphy | None = None

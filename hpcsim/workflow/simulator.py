@@ -6,14 +6,15 @@ import numpy as np
 
 from hpcsim import methods
 from hpcsim.compiled.lanes import aligned
-from hpcsim.geometry.tiles import Piece, tile_places
-from hpcsim.job.schema import Job
+from hpcsim.geometry.tiles import Piece, cut_into_pieces, tile_places
 from hpcsim.parallel.halo import Share
 from hpcsim.random.deviates import padded
 from hpcsim.timing import clock
 from hpcsim.transforms.blocks import average_blocks
 from hpcsim.workflow.population import Population
 from hpcsim.workflow.reverting import Reverter
+from hpcsim.workflow.study import Study
+from hpcsim.workflow.unflattening import Unflattener
 
 _RUN = 2**16  # Values that are reverted and averaged while they are in cache.
 
@@ -34,12 +35,16 @@ class Workspace:
 
 
 class Simulator:
-    def __init__(self, population: Population, job: Job, share: Share, path: int):
+    def __init__(self, population: Population, study: Study, share: Share, path: int):
+        job, strata = study.job, study.stratigraphy
         self.population, self.part, self.reverter = population, share.part, Reverter(population, job)
         self.share = share
         problems = population.problems(job)
         self.plans = [(chosen, methods.plan(problem, share, path)) for chosen, problem in problems]
         self.tiles = list(tile_places(share.grid, share.mask, self.part.box))
+        self.unflatten = (
+            Unflattener(strata.seam, study.domains.mask(population.code), self.part) if strata else None
+        )
         left_out = np.any([plan.left_out for _, plan in self.plans], axis=0)
         self.is_blank = left_out.reshape(-1, share.grid.nodes_per_block).any(axis=1)
 
@@ -86,8 +91,13 @@ class Simulator:
                     self.reverter.revert([each[rows] for each in fields]), values, strict=True
                 ):
                     average_blocks(points, self.reverter.points, blocks, start - first)
-            self.reverter.finish(values)
+            if not self.unflatten:
+                self.reverter.finish(values)
             values[:, :, np.flatnonzero(self.is_blank[first:last])] = np.nan
             pieces.append(Piece(tile, places, values))
             first = last
+        if self.unflatten and pieces:
+            real = self.unflatten(np.concatenate([piece.values for piece in pieces], axis=2))
+            self.reverter.finish(real)
+            return cut_into_pieces(self.unflatten.part, real)
         return pieces

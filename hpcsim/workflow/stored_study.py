@@ -12,6 +12,7 @@ from hpcsim.io.stored import StoredResult
 from hpcsim.job.load import validate
 from hpcsim.job.origin import Origin
 from hpcsim.job.resolved import resolved
+from hpcsim.workflow.bounds import Stratigraphy
 from hpcsim.workflow.domains import DomainModel
 from hpcsim.workflow.population import Population
 from hpcsim.workflow.study import Study
@@ -35,7 +36,7 @@ def open_result(study: Study, path: Path, cleanup: ExitStack) -> ResultWriter:
             writer.define(
                 "geology_graded", {"long_name": "share of the block in rock types that have grades"}
             )
-    elif job.domains:
+    elif job.domains or (domains.codes < 0).any():
         writer.write_categories("domain", domains.codes, domains.names)
     return writer
 
@@ -46,6 +47,7 @@ def stored_model(study: Study) -> dict[str, Any]:
         "domains": study.domains.names,
         "domains_are_named": study.domains.is_named,
         "geology": study.geology and study.geology.stored(),
+        "stratigraphy": study.stratigraphy and study.stratigraphy.stored(),
         "domains_skipped": study.domains.skipped,
         **{f"population_{number}": each.stored() for number, each in enumerate(study.populations)},
     }
@@ -55,7 +57,7 @@ def restore(result: StoredResult) -> Study:
     model, grid = result.model, result.grid
     job = validate(json.loads(model["job_as_given"]), Origin(result.path))
     codes = np.zeros(grid.shape[::-1], np.int16)
-    if job.geology or job.domains:
+    if job.geology or "domain" in result.file.variables:
         codes = result.file["geology_model" if job.geology else "domain"][:]
     names = tuple(model["domains"])
     domains = DomainModel(codes, names, model["domains_are_named"], tuple(model["domains_skipped"]))
@@ -63,4 +65,7 @@ def restore(result: StoredResult) -> Study:
     for number in range(sum(name.startswith("population_") for name in model)):
         population = Population.restored(model[f"population_{number}"])
         sets.setdefault(population.variables, []).append(population)
-    return Study(job, grid, domains, list(sets.values()), json.loads(result.file.input_checksums))
+    strata = Stratigraphy.restored(model["stratigraphy"], grid) if job.stratigraphy else None
+    return Study(
+        job, grid, domains, list(sets.values()), json.loads(result.file.input_checksums), stratigraphy=strata
+    )

@@ -14,6 +14,7 @@ from hpcsim.io.tables import label_key
 from hpcsim.job.origin import Key
 from hpcsim.job.schema import Job
 from hpcsim.parallel.team import Team
+from hpcsim.workflow.bounds import Stratigraphy, masked
 from hpcsim.workflow.domains import DomainModel, load_domains
 from hpcsim.workflow.journal import Journal
 from hpcsim.workflow.modelling import Modeller
@@ -21,6 +22,7 @@ from hpcsim.workflow.multivariate import JointModeller
 from hpcsim.workflow.population import Population
 from hpcsim.workflow.reverting import kept_variance
 from hpcsim.workflow.samples import SampleTable
+from hpcsim.workflow.secondary import read_secondary
 from hpcsim.workflow.setting import Setting
 
 if TYPE_CHECKING:
@@ -35,6 +37,15 @@ class Study:
     sets: list[list[Population]]  # Per set of variables that are simulated together, one per domain.
     checksums: dict[str, str]
     geology: "StudyGeology | None" = None
+    stratigraphy: Stratigraphy | None = None
+
+    @cached_property
+    def simulated(self) -> "Study":
+        """With the grid and domains that the populations are in, which under stratigraphy are flat."""
+        if not self.stratigraphy:
+            return self
+        domains = self.stratigraphy.flat_domains(self.domains)
+        return replace(self, grid=self.stratigraphy.seam.flat, domains=domains, stratigraphy=None)
 
     @property
     def outputs(self) -> tuple[str, ...]:
@@ -56,7 +67,13 @@ class Study:
 
 
 def input_files(job: Job) -> dict[str, Path]:
-    sections = {"samples": job.samples, "domains": job.domains}
+    sections: dict[str, Any] = {
+        "samples": job.samples,
+        "domains": job.domains,
+        "topography": job.mask.topography,
+    }
+    sections |= dict(job.stratigraphy or {})
+    sections |= {f"secondary of {name}": variable.secondary for name, variable in job.variables.items()}
     files = {name: section.file for name, section in sections.items() if section}
     variograms = [
         each.variogram
@@ -100,20 +117,31 @@ def _read(job: Job, journal: Journal) -> Setting:
     journal.note(f"Grid: {shape} blocks, {describe_extent(grid.extent(), grid.dimension)}")
     table = SampleTable(job.samples, grid, journal) if job.samples else None
     domains = load_domains(job, grid, set(table.domain_keys.tolist()) if table else set(), journal)
-    return Setting(job, grid, domains, table, journal)
+    strata = Stratigraphy.read(job, grid, journal) if job.stratigraphy else None
+    domains = masked(job, grid, domains, table, strata.seam if strata else None, journal)
+    if strata and table:
+        strata.flatten(table, journal)
+    return Setting(job, grid, domains, table, journal, strata)
 
 
 def _model(setting: Setting, barren: tuple[int, ...]) -> Study:
     job, grid, domains = setting.job, setting.grid, setting.domains
     check_domain_names(setting, barren)
     warn_of_strays(setting)
-    study = Study(job, grid, domains, [], {name: checksum(path) for name, path in input_files(job).items()})
+    study = Study(job, grid, domains, [], {}, stratigraphy=setting.stratigraphy)
+    setting = replace(setting, grid=study.simulated.grid, domains=study.simulated.domains)
     codes = [code for code, count in enumerate(study.block_counts) if count and code not in barren]
     if job.variables and not codes:
         raise job.refuse(("geology", "barren"), "no block can have a grade", "Check this list, and the grid.")
     followers = job.multivariate.members[1:] if job.multivariate else ()
     for name in (name for name in job.variables if name not in followers):
-        study.sets.append([modeller_of(setting, name, code).population() for code in codes])
+        populations = [modeller_of(setting, name, code).population() for code in codes]
+        if section := job.variables[name].secondary:
+            populations = [
+                replace(each, secondary=read_secondary(setting, section, each)) for each in populations
+            ]
+        study.sets.append(populations)
+    study.checksums.update({name: checksum(path) for name, path in input_files(job).items()})
     for code in codes if job.variables else ():
         where, count = (
             f"Domain {domains.names[code]}" if domains.is_named else "To simulate",

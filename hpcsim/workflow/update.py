@@ -73,6 +73,9 @@ def _check_updatable(study: Study, result: Path) -> None:
         choices = " or ".join(f'"{name}"' for name in methods.UPDATABLE)
         remedy = f"Run the job again with all the samples. With method = {choices} the next can be an update."
         raise InputError(f'a result of method = "{method}" cannot be updated locally', remedy, result)
+    if study.job.stratigraphy:
+        remedy = "Run the job again with all the samples."
+        raise InputError("a result with [stratigraphy] cannot be updated locally", remedy, result)
     if not study.job.samples:
         remedy = "Add [samples] to the job and run it again."
         raise InputError("an unconditional result has no samples to add to", remedy, result)

@@ -25,7 +25,7 @@ def validate(
     journal, job = Journal(), study.job
     held = _held_back(study, file, journal) if file else [None] * len(study.populations)
     chapters = [
-        Examiner(study, population).chapter(samples)
+        Examiner(study.simulated, population).chapter(samples)
         for population, samples in zip(study.populations, held, strict=True)
         if population.probes and np.isfinite(population.probes.values).any()
     ]
@@ -51,6 +51,8 @@ def _held_back(study: Study, file: Path, journal: Journal) -> list[SampleSet | N
     if not (job.samples and job.variables):
         raise InputError("this result has no sampled grade to validate", "Leave out --validation.", file)
     table = SampleTable(job.samples.model_copy(update={"file": file}), study.grid, journal)
+    if study.stratigraphy:
+        study.stratigraphy.flatten(table, journal)
     if job.geology:
         # The file need not have every type that the job groups or skips.
         lists = {**job.geology.groups, "": job.geology.skip}

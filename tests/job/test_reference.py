@@ -16,6 +16,8 @@ SECTIONS = {
     **{f"[{name}]": section_in(field.annotation) for name, field in schema.Job.model_fields.items()},
     "[variables.NAME]": schema.Variable,
     "[variables.NAME.variogram]": schema.Variogram,
+    "[variables.NAME.secondary]": schema.SecondaryFile,
+    "surfaces": schema.SurfaceFile,
     "structures": schema.StructureSection,
 }
 del SECTIONS["[variables]"]

@@ -104,7 +104,7 @@ def convergence(name: str, means: np.ndarray) -> tuple[Convergence, Check]:
         (name, "all"),
         error if len(means) >= 10 else 1.0,
         0.02,
-        f"With {len(means):,} realizations, P10 and P90 of the mean grade are known to {error:.1%}"
+        f"With {len(means):,} realizations, P10 and P90 of the mean grade are known to {error:.2%}"
         if len(means) >= 10
         else f"{len(means)} realizations are too few to give P10 and P90",
         "Draw more realizations.",

@@ -1,11 +1,13 @@
 """Path, neighbours, weights and halo lists, found once for all realizations."""
 
+from typing import Any
+
 import numpy as np
 
 from hpcsim.compiled import kernel
 from hpcsim.compiled.lanes import at, put
 from hpcsim.geometry.nodes import node_points
-from hpcsim.kriging.solve import krige, weighted_sum
+from hpcsim.kriging.solve import Kriged, krige, weighted_sum
 from hpcsim.methods.problem import CHUNK, Problem
 from hpcsim.methods.sgs.node_search import find_earlier_nodes
 from hpcsim.methods.sgs.path import lay_path, node_levels
@@ -33,7 +35,8 @@ def plan(problem: Problem, share: Share, path: int) -> Sweep:
         _, places, which = np.intersect1d(halo_nodes, sample_nodes[samples], True, return_indices=True)
         pins[len(part) + places] = samples[which]
         limits = sample_limits(problem, route.strides.prod(axis=1)).astype(np.int16)[levels]
-        sweep = solve_sweep(problem, nodes, node_points(grid, nodes), neighbours, pins, limits)
+        extra = problem.secondary.at(grid, nodes) if problem.secondary else None
+        sweep = solve_sweep(problem, nodes, node_points(grid, nodes), neighbours, pins, limits, extra)
         halo = share.halo(halo_nodes, len(part))
         sweep.stages = schedule(neighbours, levels, len(route.strides), len(nodes), halo)
     return sweep
@@ -59,10 +62,12 @@ def solve_sweep(
     neighbours: np.ndarray,
     pins: np.ndarray,
     limits: np.ndarray,
+    extra: np.ndarray | None = None,
 ) -> Sweep:
     """Krige each node from up to `limits` samples and its `neighbours`. The sweep's stages are left to fill.
 
     `nodes`, `points` and `pins` (the sample that lies on a node, or -1) cover the halo's rows too.
+    `extra` is the secondary variable, at the samples and then at those rows.
     """
     count, samples = len(neighbours), len(problem.points)
     weights, deviations = np.empty(neighbours.shape, np.float32), np.empty(count, np.float32)
@@ -78,11 +83,41 @@ def solve_sweep(
             left_out[rows] = problem.lacks_samples(found)
             with clock.phase("kriging"):
                 joined = _join(found, neighbours, rows, pins, samples)
-                kriged = krige(problem.covariance, targets, everything, joined, problem.ordinary, support)
+                if extra is None:
+                    kriged, shift = (
+                        krige(problem.covariance, targets, everything, joined, problem.ordinary, support),
+                        0.0,
+                    )
+                else:
+                    kriged, shift = _with_secondary(
+                        problem, targets, everything, joined, extra, samples + rows
+                    )
                 weights[rows], deviations[rows] = kriged.weights[:, most:], np.sqrt(kriged.variance)
                 for mean, values in zip(means, problem.values, strict=True):
-                    mean[rows] = weighted_sum(kriged.weights, joined, values)
+                    mean[rows] = weighted_sum(kriged.weights, joined, values) + shift
     return Sweep(problem, len(nodes), nodes, neighbours, weights, means, deviations, left_out, [])
+
+
+def _with_secondary(
+    problem: Problem,
+    targets: np.ndarray,
+    points: np.ndarray,
+    joined: np.ndarray,
+    extra: np.ndarray,
+    own: np.ndarray,
+) -> tuple[Kriged, Any]:
+    """The kriging, and what the secondary adds to each estimate. `own` are the targets among `points`."""
+    kind, secondary = problem.simulation.kriging, problem.secondary
+    assert secondary is not None
+    if kind == "external-drift":
+        return krige(problem.covariance, targets, points, joined, True, None, (extra, extra[own])), 0.0
+    kriged = krige(problem.covariance, targets, points, joined)
+    if kind == "local-mean":
+        return kriged, np.where(
+            kriged.variance > 0, extra[own] - weighted_sum(kriged.weights, joined, extra), 0
+        )
+    kriged, weight = secondary.collocated(kriged, problem.covariance.sill)
+    return kriged, weight * extra[own]
 
 
 @kernel

@@ -26,6 +26,7 @@ JOINT = tables(grid={"discretization": [2, 1]}) | {
     "multivariate": {"variables": ["v"], "recovery": "w", "steps": 3, "variogram": variogram(50, 30)},
 }
 ROCKS = {"column": "rock", "ranges": [1, 1], "variogram": variogram(60, 60)}
+SURFACE = {"file": "seam.csv"}
 
 # Each job is the small study with these keys. One more line tests another method.
 JOBS = {
@@ -53,6 +54,12 @@ JOBS = {
     | {"variables": {}},
     "geology, few": JOINT
     | {"geology": ROCKS | {"zone_cutoff": 1}, "simulation": {"realizations": 2, "paths": 2}},
+    "seam": tables(
+        **SOLID, stratigraphy={"top": SURFACE | {"z": "roof"}, "bottom": SURFACE | {"z": "floor"}}
+    ),
+    "drift": tables(
+        simulation={"kriging": "external-drift"}, v={"secondary": {"file": "s.csv", "column": 1}}
+    ),
     "spectral": tables(**NAMED, simulation={"method": "spectral", "realizations": 11}),
     "table": tables(v={"variogram": {"nugget": 0.1, "structures": [{"type": "table"}]}}),
     "walks": tables(grid={"discretization": [4, 4]}, simulation=WALKS, search={"radii": [30, 20]}),
@@ -73,6 +80,8 @@ def prepared(folder, job):
         labels[:3, :2] = "NA"
         write_domains(folder, labels)
         write_job(folder, job, table)
+        (folder / "seam.csv").write_text("x,y,floor,roof\n0,0,0,7\n130,0,3,14\n0,90,1,9\n130,90,2,12\n")
+        np.savetxt(folder / "s.csv", np.sin(np.arange(96) / 3), header="s", comments="")
     WORLD.Barrier()
     return hpcsim.load_job(folder / "job.toml")
 

@@ -7,12 +7,14 @@ from collections.abc import Sequence
 from contextlib import nullcontext
 
 from hpcsim import __version__
-from hpcsim.cli import check, explore, export, report, run, update
+from hpcsim.cli import check, composite, explore, export, init, report, run, update
 from hpcsim.cli.console import launcher_rank, say, showing_log, silence
 from hpcsim.errors import InputError
 from hpcsim.parallel.stops import describe_stop
 
 COMMANDS = {
+    "composite": composite,
+    "init": init,
     "run": run,
     "check": check,
     "explore": explore,

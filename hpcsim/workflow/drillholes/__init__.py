@@ -1,0 +1,1 @@
+"""From collar, survey and assay tables to composites with coordinates."""

@@ -1,0 +1,36 @@
+"""What is wrong in the tables, by hole and row, and what was done about it."""
+
+from typing import NamedTuple
+
+from hpcsim.workflow.drillholes.sheets import Sheet
+
+
+class Finding(NamedTuple):
+    problem: str
+    hole: str
+    file: str
+    line: int
+    detail: str
+    action: str
+
+
+class Findings:
+    def __init__(self) -> None:
+        self.rows: list[Finding] = []
+
+    def add(self, problem: str, sheet: Sheet, row: int, detail: str, action: str) -> None:
+        table = sheet.table
+        self.rows.append(
+            Finding(problem, sheet.holes[row], table.path.name, int(table.lines[row]), detail, action)
+        )
+
+    def summary(self) -> list[str]:
+        """A line for each kind of problem and action, with its first case."""
+        kinds: dict[tuple[str, str], list[Finding]] = {}
+        for finding in self.rows:
+            kinds.setdefault((finding.problem, finding.action), []).append(finding)
+        return [
+            f"{len(rest) + 1:,} x {problem}: {action}. "
+            f"First: hole {first.hole!r}, {first.file} line {first.line}, {first.detail}."
+            for (problem, action), (first, *rest) in kinds.items()
+        ]

@@ -1,0 +1,1 @@
+"""A first job, from a table of samples or a GSLIB parameter file."""

@@ -1,0 +1,80 @@
+"""The commented job."""
+
+import math
+import re
+
+import numpy as np
+
+from hpcsim.job.rules import RESERVED_NAMES
+from hpcsim.report.toml_text import _value as toml
+from hpcsim.report.toml_text import commented
+from hpcsim.workflow.init.contents import Contents, Hints
+from hpcsim.workflow.init.proposal import Proposal
+
+REALIZATIONS = 50
+
+
+def job_text(file: str, contents: Contents, grid: Proposal, hints: Hints) -> str:
+    names = _variable_names([*contents.grades])
+    parts = [
+        "# A first job, from hpcsim init. Paths are relative to this file.\n"
+        "# hpcsim check describes the data and the cost, and hpcsim explore shows the variograms.",
+        _samples(file, contents, hints),
+        f"[grid]  # {math.prod(grid.shape):,} blocks, for samples about {grid.sample_spacing:g} apart.\n"
+        f"origin = {toml(grid.origin)}  # The centre of the first block.\n"
+        f"spacing = {toml(grid.spacing)}\n"
+        f"shape = {toml(grid.shape)}\n"
+        "# Each block is simulated at its centre. For block grades and tonnages, average several nodes:\n"
+        f"# discretization = {toml([2] * len(grid.shape))}",
+        f"[mask]\nmax_distance = {toml(grid.max_distance)}  # Blocks farther from every sample are left out."
+        + '\n# topography = { file = "surface.csv" }  # So are blocks in the air.' * (len(grid.shape) == 3),
+        f'[simulation]\nmethod = "sgs"\nrealizations = {REALIZATIONS}\nseed = 1',
+        "# Variograms are fitted. To fix them, paste in the tables that hpcsim explore writes.",
+        *(_variable(names[column], column, contents.grades[column]) for column in contents.chosen),
+    ]
+    if others := [column for column in contents.grades if column not in contents.chosen]:
+        parts.append("# More columns that could be simulated:")
+        parts += [commented(_variable(names[column], column, contents.grades[column])) for column in others]
+    if len(contents.chosen) > 1:
+        parts.append(
+            "# The grades above are simulated independently. To keep their correlations, add this table\n"
+            '# and remove their own declustering keys. For parts of a whole, choose the logratio "ilr".\n'
+            f"# [multivariate]\n# variables = {toml([names[column] for column in contents.chosen])}\n"
+            '# logratio = "none"\n# declustering = "cell"'
+        )
+    if len(contents.rocks) > 1:
+        parts.append(
+            f"# The {len(contents.rocks):,} rock types are pooled: {toml(contents.rocks[:20])}\n"
+            "# To simulate them, and the grades within each, add this table. Group or skip the rare ones.\n"
+            f"# [geology]\n# column = {toml(contents.columns['rock'])}"
+        )
+    parts.append("# Without a density, the report's tonnes are volumes.\n# [report]\n# density = 2.7")
+    return "\n\n".join(parts) + "\n"
+
+
+def _samples(file: str, contents: Contents, hints: Hints) -> str:
+    keys: dict[str, object] = {"file": file, **contents.columns, **hints.dialect}
+    keys.update(rock=None, missing=[*hints.missing])
+    return "\n".join(["[samples]", *(f"{key} = {toml(value)}" for key, value in keys.items() if value)])
+
+
+def _variable(name: str, column: str, values: np.ndarray) -> str:
+    known = values[np.isfinite(values)]
+    key = name if name.isascii() else toml(name)
+    return (
+        f"[variables.{key}]  # {len(known):,} samples from {known.min():.4g} to {known.max():.4g}\n"
+        f'column = {toml(column)}\ndeclustering = "cell"'
+    )
+
+
+def _variable_names(columns: list[str]) -> dict[str, str]:
+    """Short names that a result can hold: V for "V variable, concentration in ppm"."""
+    words = [re.findall(r"\w+", column) or ["grade"] for column in columns]
+    firsts = [each[0] for each in words]
+    names: dict[str, str] = {}
+    for column, each in zip(columns, words, strict=True):
+        name = (each[0] if firsts.count(each[0]) == 1 else "_".join(each))[:40]
+        if name in RESERVED_NAMES or name.startswith("geology"):
+            name = f"grade_{name}"
+        names[column] = f"{name}_{len(names) + 1}" if name in names.values() else name
+    return names

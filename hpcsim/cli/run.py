@@ -37,6 +37,8 @@ def execute(arguments: Namespace) -> None:
         progress=True,
     )
     name_outputs(result)
+    if job.output.gslib and launcher_rank() == 0:
+        say(f"Geo-EAS: {job.output.gslib}")
 
 
 def name_outputs(result: Path) -> None:

@@ -38,6 +38,7 @@ def check_secondaries(job: Job) -> None:
         allowed = {
             "correlation": "collocated",
             "variance_reduction": "collocated",
+            "score_factor": "collocated",
             "sample_column": "external-drift",
         }
         for own, user in allowed.items():

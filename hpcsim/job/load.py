@@ -12,6 +12,7 @@ from pydantic import ValidationError
 
 from hpcsim.errors import InputError
 from hpcsim.job.explain import explain
+from hpcsim.job.gslib import is_parameter_file, translate
 from hpcsim.job.origin import Key, Origin
 from hpcsim.job.rules import check_rules
 from hpcsim.job.schema import Job
@@ -20,11 +21,14 @@ _MOST_BYTES = 10_000_000
 
 
 def load_job(path: str | Path, overrides: Iterable[str] | Mapping[str, Any] = ()) -> Job:
-    """Read and validate a job file.
+    """Read and validate a job file: TOML, or a parameter file of GSLIB's sgsim.
 
     `overrides` are `KEY=VALUE` texts as `--set` takes them, or a mapping from dotted keys to values.
     """
     path = Path(path)
+    if is_parameter_file(path):
+        tables, origin = translate(path)
+        return overridden(tables, overrides, origin)
     text = _read(path)
     try:
         tables = tomllib.loads(text)

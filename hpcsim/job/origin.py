@@ -15,6 +15,9 @@ class Origin:
     text: str = ""
     overridden: tuple[Key, ...] = ()
     folder: Path = field(default_factory=Path.cwd)  # Absolute: what the job's paths are relative to.
+    # For a GSLIB parameter file: the line of each key, and remarks as (line, text, whether it is a warning).
+    lines: dict[Key, int] = field(default_factory=dict)
+    remarks: tuple[tuple[int, str, bool], ...] = ()
 
     def place(self, key: Key) -> str:
         name = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in key).lstrip(".")
@@ -26,7 +29,7 @@ class Origin:
     def _line(self, key: Key) -> int | None:
         """The first line that gives the longest beginning of the key."""
         best, depth = None, 0
-        for number, given in _keys_by_line(self.text):
+        for number, given in (*_keys_by_line(self.text), *((n, k) for k, n in self.lines.items())):
             if len(given) > depth and given == key[: len(given)]:
                 best, depth = number, len(given)
         return best

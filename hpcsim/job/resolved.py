@@ -26,6 +26,8 @@ def resolved(job: Job) -> dict[str, Any]:
         del tables["report"]
     if job.samples and job.dimension == 3:
         tables["samples"].setdefault("z", "z")
+    for axis in job.samples.fixed if job.samples else ():
+        del tables["samples"][axis]
     if job.geology:
         tables["geology"]["method"] = job.geology_method
     if not job.variables:
@@ -45,6 +47,8 @@ def resolved(job: Job) -> dict[str, Any]:
         variable.update({key: own[key] for key in ("search", "domains", "secondary") if key in own})
         if job.samples:
             variable.setdefault("column", name)
-        else:
-            variable["transform"] = own.get("transform", "none")
+        elif "transform" not in own:  # It depends on the domain if only some have a reference.
+            del variable["transform"]
+            if not any("reference" in each for each in (own, *own.get("domains", {}).values())):
+                variable["transform"] = "none"
     return tables

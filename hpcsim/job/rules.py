@@ -5,6 +5,7 @@ from math import prod
 
 from hpcsim.job.geology_rules import check_geology
 from hpcsim.job.geometry_rules import check_bounds, check_secondaries
+from hpcsim.job.histogram_rules import check_files, check_histogram
 from hpcsim.job.multivariate_rules import check_multivariate, check_support
 from hpcsim.job.origin import Key
 from hpcsim.job.report_rules import check_report
@@ -45,6 +46,7 @@ def check_rules(job: Job) -> None:
     check_support(job)
     check_bounds(job)
     check_secondaries(job)
+    check_files(job)
     simulation = job.simulation
     if simulation.paths > simulation.realizations:
         cause = f"{simulation.paths} paths are more than the {simulation.realizations} realizations"
@@ -178,6 +180,7 @@ def _check_treatment(job: Job, key: Key, treatment: Treatment, search: Search) -
         raise job.refuse((*key, "weights"), "both weights and declustering are given", "Keep one of them.")
     if not job.samples and treatment.column is not None:
         raise job.refuse((*key, "column"), "the job has no samples", "Add [samples], or remove this key.")
+    check_histogram(job, key, treatment)
     if treatment.search:
         _check_search(job, (*key, "search"), treatment.search, search)
     if treatment.cell_size:

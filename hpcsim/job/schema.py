@@ -120,6 +120,7 @@ class Samples(TableFile):
     domain: Column | None = None
     missing: list[Mark] = []
     move_to_nodes: bool = False
+    fixed: dict[Literal["x", "y", "z"], Number] = {}
 
 
 class GridSection(Section):
@@ -162,6 +163,7 @@ class SecondaryFile(TableFile):
     sample_column: Column | None = None
     correlation: Annotated[float, Field(ge=-1, le=1)] | None = None
     variance_reduction: Annotated[float, Field(gt=0, le=1)] = 1.0
+    score_factor: Annotated[float, Field(ge=0, le=10)] = 1.0
 
 
 class Simulation(Section):
@@ -220,12 +222,28 @@ class Weighting(Section):
     weights: Column | None = None
 
 
+class Reference(TableFile):
+    column: Column
+    weights: Column | None = None
+    missing: list[Mark] = []
+
+
+class TailSection(Section):
+    type: Literal["linear", "power", "hyperbolic"]
+    exponent: Annotated[float, Field(ge=1e-3, le=1e3)] | None = None
+
+
 class Treatment(Weighting):
     """How one variable is simulated, everywhere or in one domain."""
 
     column: Column | None = None
     transform: Literal["normal-score", "none"] = "normal-score"
     limits: Limits | None = None
+    clip: bool = False
+    lower_tail: TailSection | None = None
+    upper_tail: TailSection | None = None
+    reference: Reference | None = None
+    trim: Limits | None = None
     cap: Number | None = None
     variogram: Variogram | None = None
     search: Search | None = None
@@ -309,6 +327,8 @@ class Output(Section):
     file: File | None = None
     preview: bool = False
     kriged_map: bool = False
+    gslib: File | None = None
+    gslib_missing: Number | None = None
 
 
 class Job(Section):

@@ -1,5 +1,6 @@
 """The normal-score transform."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from math import erfc, sqrt
@@ -8,8 +9,7 @@ from statistics import NormalDist
 import numpy as np
 
 from hpcsim.transforms.curve import Curve, evaluate, make_curve
-
-_TAIL_STEPS = np.linspace(0.0, 2.0, 41)[1:] ** 2 * 1.5  # Distances of a tail's knots from the last score.
+from hpcsim.transforms.tails import Tail
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,11 +38,22 @@ class NormalScore:
         ranked = _distinct(np.array(list(map(NormalDist().inv_cdf, middles.tolist()))))
         scores = np.empty(len(values))
         scores[order] = ranked
-        x, y = [ranked], [values[order].astype(float)]
-        if limits is not None:
-            lower, upper = _tail(-ranked[0], y[0][0], limits[0]), _tail(ranked[-1], y[0][-1], limits[1])
-            x, y = [-lower[0][::-1], *x, upper[0]], [lower[1][::-1], *y, upper[1]]
-        return cls(np.concatenate(x), np.concatenate(y)), scores
+        table = cls(ranked, values[order].astype(float))
+        return table if limits is None else table.with_tails(limits, Tail(), Tail()), scores
+
+    def with_tails(self, limits: Sequence[float], lower: Tail, upper: Tail) -> "NormalScore":
+        """Extended to the `limits`, and flat wherever it would pass them."""
+        least, most = self.values[[0, -1]]
+        below = lower.knots(-self.scores[0], least, min(limits[0], least))
+        above = upper.knots(self.scores[-1], most, max(limits[1], most))
+        scores = np.concatenate([-below[0][::-1], self.scores, above[0]])
+        values = np.concatenate([below[1][::-1], self.values, above[1]])
+        for limit in limits:
+            corner = np.float32(np.interp(limit, values, scores))
+            if values[0] < limit < values[-1] and corner not in scores.astype(np.float32):
+                at = np.searchsorted(scores, corner)
+                scores, values = np.insert(scores, at, corner), np.insert(values, at, limit)
+        return NormalScore(scores, values.clip(limits[0], limits[1]))
 
     @cached_property
     def curve(self) -> Curve:
@@ -81,10 +92,3 @@ def _beyond(score: float, count: int) -> np.ndarray:
     tail = erfc(score / sqrt(2)) / 2
     scores = [-NormalDist().inv_cdf(tail * left / (count + 1)) for left in range(count, 0, -1)]
     return _distinct(np.array([score, *scores]))[1:]
-
-
-def _tail(score: float, value: float, limit: float) -> tuple[np.ndarray, np.ndarray]:
-    """Knots above the highest `score`, rising from its `value` to the `limit`."""
-    scores = score + _TAIL_STEPS if limit != value else np.zeros(0)
-    left = np.array([erfc(z / sqrt(2)) for z in scores]) / erfc(score / sqrt(2))
-    return scores, limit + (value - limit) * left

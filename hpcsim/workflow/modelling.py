@@ -1,7 +1,7 @@
 """From the samples of one variable in one domain to its transform and covariance."""
 
 from dataclasses import replace
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 
@@ -15,9 +15,12 @@ from hpcsim.job.origin import Key
 from hpcsim.job.schema import Search, Treatment
 from hpcsim.transforms.chain import Chain, Scores
 from hpcsim.transforms.normal_score import NormalScore
+from hpcsim.transforms.tails import Tail
 from hpcsim.workflow.journal import some_lines
 from hpcsim.workflow.population import Population
+from hpcsim.workflow.reference import read_reference
 from hpcsim.workflow.samples import SampleSet, merged
+from hpcsim.workflow.secondary import read_secondary
 from hpcsim.workflow.setting import Setting
 from hpcsim.workflow.variography import Variographer
 from hpcsim.workflow.weighting import weighted
@@ -44,7 +47,7 @@ class Modeller:
                 )
             self.rules = self.rules.overridden_by(layer)
             self.search = self.search.overridden_by(layer.search) if layer.search else self.search
-        is_default = "transform" not in self.rules.model_fields_set
+        is_default = "transform" not in self.rules.model_fields_set and not self.rules.reference
         self.is_gaussian = self.rules.transform == "none" or (is_default and not setting.table)
 
     @property
@@ -57,19 +60,20 @@ class Modeller:
 
     def population(self) -> Population:
         self.check_rules()
-        samples = self.read(self.rules.weights)
+        samples = self._read(self.rules.weights)
         self.check_count(samples)
-        transform, scores, covariance = Chain(), samples.values[:, 0], None
+        transform, scores, covariance, histogram = Chain(), samples.values[:, 0], None, None
         if not self.is_gaussian:
             if self.rules.declustering == "kriging":
                 covariance = self.guide(samples)
-            samples = weighted(self.setting, self.title, self.code, self.rules, samples, covariance)
-            limits: Any = self.rules.limits
-            table, scores = NormalScore.fit(
-                scores, samples.weights, limits, tie_breakers(samples.points, scores)
-            )
-            transform = Chain((Scores((table,)),))
+            if self._reference:
+                samples = replace(samples, weights=np.ones(len(samples)) / max(len(samples), 1))
+            else:
+                samples = weighted(self.setting, self.title, self.code, self.rules, samples, covariance)
+            histogram, scores = self._scored(samples)
+            transform = Chain((Scores((self._with_tails(histogram),)),))
         self.describe(samples)
+        samples = self._clipped(samples)
         covariance = covariance or self._covariance(samples, scores)
         if self.is_gaussian and len(scores) and np.mean(scores**2) > 9 * covariance.sill:
             self.setting.journal.warn(
@@ -88,7 +92,52 @@ class Modeller:
             fitted=self.rules.variogram is None,
         )
         check_proximity(self.setting, population, self.title)
+        if section := self.job.variables[self.name].secondary:
+            return replace(population, secondary=read_secondary(self.setting, section, population, histogram))
         return population
+
+    @cached_property
+    def _reference(self) -> NormalScore | None:
+        section = self.rules.reference
+        return read_reference(section, self.rules.trim, self.setting.journal) if section else None
+
+    def _scored(self, samples: SampleSet) -> tuple[NormalScore, np.ndarray]:
+        values = samples.values[:, 0]
+        if not (table := self._reference):
+            return NormalScore.fit(values, samples.weights, None, tie_breakers(samples.points, values))
+        if len(beyond := samples.lines[(values < table.values[0]) | (values > table.values[-1])]):
+            self.setting.journal.warn(
+                f"{self.title}: {len(beyond):,} samples lie beyond the reference distribution, "
+                f"and are taken as its extremes ({some_lines(beyond)})."
+            )
+        return table, table.apply(values)
+
+    def _with_tails(self, table: NormalScore) -> NormalScore:
+        if not (limits := self.rules.limits):
+            return table
+        least, most = table.values[[0, -1]]
+        lower, upper = (
+            Tail(each.type, each.exponent or 1.0) if each else Tail()
+            for each in (self.rules.lower_tail, self.rules.upper_tail)
+        )
+        if upper.type == "hyperbolic" and most <= 0:
+            cause = f"a hyperbolic tail needs a positive highest value, and it is {most:g}"
+            raise self.refuse("upper_tail", cause, "Use a linear or a power tail.")
+        if least < limits[0] or most > limits[1]:
+            span = f"the histogram of {self.title} runs from {least:g} to {most:g}"
+            if not self.rules.clip or least >= limits[1] or most <= limits[0]:
+                raise self.refuse("limits", f"{span}, outside the limits", "Widen the limits.")
+            self.setting.journal.warn(
+                f"{span.replace('the', 'The', 1)}, and simulated values are cut to {limits[0]:g} to "
+                f"{limits[1]:g} ({self.job.origin.place(self.place('limits'))})."
+            )
+        return table.with_tails(limits, lower, upper)
+
+    def _clipped(self, samples: SampleSet) -> SampleSet:
+        if not (self.rules.clip and self.rules.limits):
+            return samples
+        low, high = self.rules.limits
+        return replace(samples, values=samples.values.clip(low, high))
 
     def place(self, key: str) -> Key:
         """Where `key` was given for this domain, or would be."""
@@ -99,14 +148,22 @@ class Modeller:
         return self.job.refuse(self.place(key), cause, remedy)
 
     def check_rules(self) -> None:
-        if not self.is_gaussian and not self.setting.table:
+        if not (self.is_gaussian or self.setting.table or self.rules.reference):
             remedy = 'Add [samples], or set transform = "none".'
-            raise self.refuse("transform", "normal scores need samples", remedy)
-        for key in ("limits", "cap", "weights", "declustering", "cell_size"):
+            raise self.refuse("transform", "normal scores need samples or a reference", remedy)
+        for key in ("limits", "cap", "weights", "declustering", "cell_size", "reference"):
             if self.is_gaussian and getattr(self.rules, key) not in (None, "none"):
                 raise self.refuse(
                     key, "this has no effect on values that are already Gaussian", "Remove this key."
                 )
+        for key in ("clip", "lower_tail", "upper_tail"):
+            if getattr(self.rules, key) and not self.rules.limits:
+                raise self.refuse(key, "this has no effect without limits", "Give them, or remove this key.")
+        for key in ("weights", "declustering", "cap"):
+            if self.rules.reference and getattr(self.rules, key) not in (None, "none"):
+                raise self.refuse(key, "the reference gives the histogram", "Remove one or the other.")
+        if self.rules.trim and not (self.setting.table or self.rules.reference):
+            raise self.refuse("trim", "there are no values to trim", "Remove this key.")
         if self.rules.cell_size and self.rules.declustering != "cell":
             raise self.refuse(
                 "cell_size", 'this needs declustering = "cell"', "Set that, or remove this key."
@@ -125,12 +182,19 @@ class Modeller:
 
     def read(self, weights: str | int | None = None) -> SampleSet:
         """The domain's samples, capped and with one per place."""
+        return self._clipped(self._read(weights))
+
+    def _read(self, weights: str | int | None) -> SampleSet:
         if (table := self.setting.table) is None:
             return SampleSet(
                 np.zeros((0, 3)), np.zeros(0, object), np.zeros((0, 1)), np.zeros(0), np.zeros(0)
             )
         rows = table.select(
-            [self.column], "signed" if self.is_gaussian else "grade", weights, self.sample_domain
+            [self.column],
+            "signed" if self.is_gaussian else "grade",
+            weights,
+            self.sample_domain,
+            self.rules.trim,
         )
         return merged(
             replace(rows, values=self.bounded(rows.values, rows.lines)), self.title, self.setting.journal
@@ -148,13 +212,13 @@ class Modeller:
             )
             values = np.minimum(values, cap)
         low, high = self.rules.limits or (-np.inf, np.inf)
-        if len(beyond := np.flatnonzero((values < low) | (values > high))):
+        if not self.rules.clip and len(beyond := np.flatnonzero((values < low) | (values > high))):
             raise self.refuse(
                 "limits",
                 f"{len(beyond):,} samples of {self.title} lie outside the limits, the first with "
                 f"{values.flat[beyond[0]]:g} ({self.setting.table.section.file.name}, "
                 f"{some_lines(lines[beyond])})",
-                "Widen the limits, set a cap, or list the value in samples.missing.",
+                "Widen the limits, set a cap or clip = true, or list the value in samples.missing.",
             )
         return values
 
@@ -166,12 +230,14 @@ class Modeller:
             self.setting.journal.note(
                 f"{self.title}: samples are moved to nodes, and {lost:,} give way to a nearer one"
             )
-        if len(samples) < (least := 1 if self.is_gaussian else LEAST_SAMPLES):
+        if len(samples) < (least := 1 if self.is_gaussian or self.rules.reference else LEAST_SAMPLES):
             raise self.too_few(self.title, len(samples), least)
 
     def too_few(self, title: str, count: int, least: int) -> InputError:
         assert self.setting.table is not None
-        remedy = "Check the column and its missing values."
+        remedy = (
+            f"Check the column and its missing values{', and the trimming limits' * bool(self.rules.trim)}."
+        )
         if self.job.geology:
             remedy = (
                 f'Group it with another type in geology.groups, or list "{self.domain}" in geology.barren.'
@@ -205,7 +271,8 @@ class Modeller:
             if not self.is_gaussian and np.ptp(values) == 0:
                 journal.warn(f"{self.title}: all samples are {values[0]:g}. Check the column and any cap.")
         else:
-            journal.note(f"{self.title}: unconditional, in Gaussian units")
+            units = "Gaussian units" if self.is_gaussian else "the reference's units"
+            journal.note(f"{self.title}: unconditional, in {units}")
 
 
 def check_proximity(setting: Setting, population: Population, title: str) -> None:

@@ -4,6 +4,7 @@ from pathlib import Path
 
 from hpcsim.io.destination import check_destination, working_files
 from hpcsim.job.schema import Job
+from hpcsim.workflow.gslib_files import check_copy
 from hpcsim.workflow.study import input_files
 
 
@@ -16,10 +17,24 @@ def preview_path(result: Path) -> Path:
 
 
 def check_outputs(job: Job, result: Path, overwrite: bool, *others: Path) -> None:
-    inputs = [*input_files(job).values(), *filter(None, [job.origin.path]), *others]
+    inputs = [*_inputs(job), *others]
     check_destination(result, overwrite, inputs)
-    for other in (log_path(result), preview_path(result), *working_files(result)):
+    for other in _companions(result):
         check_destination(other, True, inputs)
+
+
+def check_run_outputs(job: Job, result: Path, overwrite: bool) -> None:
+    """A run, unlike an update, also writes the job's Geo-EAS file."""
+    check_outputs(job, result, overwrite)
+    check_copy(job, overwrite, _inputs(job), [result, *_companions(result)])
+
+
+def _inputs(job: Job) -> list[Path]:
+    return [*input_files(job).values(), *filter(None, [job.origin.path])]
+
+
+def _companions(result: Path) -> list[Path]:
+    return [log_path(result), preview_path(result), *working_files(result)]
 
 
 def _companion(result: Path, ending: str) -> Path:

@@ -7,8 +7,9 @@ from hpcsim.parallel.team import Team
 from hpcsim.timing import clock
 from hpcsim.workflow.estimate import check_fit
 from hpcsim.workflow.execution import executing
+from hpcsim.workflow.gslib_files import write_copy
 from hpcsim.workflow.journal import log
-from hpcsim.workflow.outputs import check_outputs
+from hpcsim.workflow.outputs import check_run_outputs
 from hpcsim.workflow.study import prepare
 
 
@@ -38,11 +39,13 @@ def run(
             check_fit(study, layout.parts.size, layout.world.size, execution.budget)
             if is_spectral and layout.parts.size > 1:
                 log.warning("Every part of a group repeats the whole FFT. Leave out --groups to avoid that.")
-            execution.open(study, lambda: check_outputs(job, path, overwrite))
+            execution.open(study, lambda: check_run_outputs(job, path, overwrite))
 
         with clock.phase("read"):
-            layout.world.on_leader(lambda: check_outputs(job, path, overwrite))
+            layout.world.on_leader(lambda: check_run_outputs(job, path, overwrite))
             study = prepare(job, execution.journal, layout.world)
             layout.world.on_leader(begin)
         execution.complete(execution.driver(study), progress)
+        if job.output.gslib:
+            layout.world.on_leader(lambda: write_copy(job, path, overwrite))
     return path

@@ -12,6 +12,7 @@ from hpcsim.geometry.nodes import snap_to_nodes
 from hpcsim.io.tables import label_key, read_table
 from hpcsim.job.schema import Samples
 from hpcsim.workflow.journal import Journal, some_lines
+from hpcsim.workflow.trimming import trimmed
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,13 +68,16 @@ class SampleTable:
     def __init__(self, section: Samples, grid: Grid, journal: Journal):
         self.section, self.journal = section, journal
         self.table = table = read_table(section.file, **section.dialect)
-        axes = (section.x, section.y, section.z or "z")[: grid.dimension]
-        if len({table.find(axis) for axis in axes}) < len(axes):
+        columns = (section.x, section.y, section.z or "z")[: grid.dimension]
+        axes = {axis: column for axis, column in enumerate(columns) if "xyz"[axis] not in section.fixed}
+        if len({table.find(column) for column in axes.values()}) < len(axes):
             raise InputError(
                 "two coordinates come from one column", "Check samples.x, y and z.", section.file
             )
         points = np.zeros((len(table), 3))
-        for axis, column in enumerate(axes):
+        for name, value in section.fixed.items():
+            points[:, "xyz".index(name)] = value
+        for axis, column in axes.items():
             points[:, axis] = table.numbers(column, kind="coordinate", missing=section.missing)
         self.is_placed = np.abs(points).max(axis=1) < 1e20
         if not self.is_placed.any():
@@ -100,10 +104,11 @@ class SampleTable:
         kind: Literal["grade", "signed"],
         weights: str | int | None = None,
         domain: str | None = None,
+        trim: Sequence[float] | None = None,
     ) -> SampleSet:
         """The rows of a domain that have a place and a value in any of the columns."""
         table, missing = self.table, self.section.missing
-        values = np.column_stack([table.numbers(column, kind=kind, missing=missing) for column in columns])
+        values = np.column_stack([trimmed(table, column, kind, missing, trim) for column in columns])
         shares = np.ones(len(table)) if weights is None else table.numbers(weights, missing=missing)
         self.journal.notes(self.section.file.name, table.notes)
         chosen = self.is_placed & np.isfinite(values).any(axis=1)

@@ -15,7 +15,10 @@ from hpcsim.workflow.population import Population
 from hpcsim.workflow.setting import Setting
 
 
-def read_secondary(setting: Setting, section: SecondaryFile, population: Population) -> Secondary:
+def read_secondary(
+    setting: Setting, section: SecondaryFile, population: Population, histogram: NormalScore | None
+) -> Secondary:
+    """`histogram` has no tails, which would give a mean at a limit an all but infinite score."""
     grid, kind, points = setting.grid, setting.job.simulation.kriging, population.samples.points
     blocks, mask = _blocks(setting, section), setting.domains.mask(population.code)
     if lacking := np.count_nonzero(mask & np.isnan(blocks)):
@@ -23,9 +26,9 @@ def read_secondary(setting: Setting, section: SecondaryFile, population: Populat
         raise InputError(cause, "Fill them in, or leave them out with [domains].", section.file)
     if kind == "collocated":  # Its own normal scores, over the domain. Equal values get equal scores.
         which, counts = np.unique(blocks[mask], return_inverse=True, return_counts=True)[1:]
-        blocks[mask] = NormalScore.fit(np.arange(len(counts)), counts)[1][which]
-    elif kind == "local-mean" and population.transform.tables:
-        blocks[mask] = population.transform.tables[0].apply(blocks[mask])
+        blocks[mask] = NormalScore.fit(np.arange(len(counts)), counts)[1][which] * section.score_factor
+    elif kind == "local-mean" and histogram:
+        blocks[mask] = histogram.apply(blocks[mask])
     # A sample takes the value of its block, or of the domain's nearest one.
     holders = grid.block_of(points)
     if (outside := (holders < 0) | ~mask.reshape(-1)[holders]).any():
@@ -63,6 +66,14 @@ def _blocks(setting: Setting, section: SecondaryFile) -> np.ndarray:
     axes = [] if section.grid_order else lattice.coordinate_columns(table, grid.dimension)
     setting.journal.notes(section.file.name, table.notes)
     if not axes:
+        grids, rest = divmod(len(values), grid.blocks)
+        if section.grid_order and grids > 1 and not rest:
+            simulation = setting.job.simulation
+            if simulation.kriging == "collocated" and simulation.realizations > 1:
+                cause = f"{section.file.name} holds {grids:,} grids, but all realizations share one secondary"
+                raise setting.job.refuse(("simulation", "kriging"), cause, "Run a job for each grid.")
+            setting.journal.warn(f"{section.file.name} holds {grids:,} grids, and the first alone is used.")
+            values = values[: grid.blocks]
         if len(values) != grid.blocks:
             cause = f"there are {len(values):,} rows, but the grid has {grid.blocks:,} blocks"
             raise InputError(

@@ -16,13 +16,14 @@ from hpcsim.job.schema import Job
 from hpcsim.parallel.team import Team
 from hpcsim.workflow.bounds import Stratigraphy, masked
 from hpcsim.workflow.domains import DomainModel, load_domains
+from hpcsim.workflow.gslib_files import tell_remarks
 from hpcsim.workflow.journal import Journal
 from hpcsim.workflow.modelling import Modeller
 from hpcsim.workflow.multivariate import JointModeller
 from hpcsim.workflow.population import Population
+from hpcsim.workflow.reference import reference_files
 from hpcsim.workflow.reverting import kept_variance
 from hpcsim.workflow.samples import SampleTable
-from hpcsim.workflow.secondary import read_secondary
 from hpcsim.workflow.setting import Setting
 
 if TYPE_CHECKING:
@@ -74,6 +75,7 @@ def input_files(job: Job) -> dict[str, Path]:
     }
     sections |= dict(job.stratigraphy or {})
     sections |= {f"secondary of {name}": variable.secondary for name, variable in job.variables.items()}
+    sections |= reference_files(job)
     files = {name: section.file for name, section in sections.items() if section}
     variograms = [
         each.variogram
@@ -112,6 +114,7 @@ def prepare(job: Job, journal: Journal, team: Team | None = None) -> Study:
 
 
 def _read(job: Job, journal: Journal) -> Setting:
+    tell_remarks(job, journal)
     grid = job.node_grid
     shape = " x ".join(map(str, job.grid.shape))
     journal.note(f"Grid: {shape} blocks, {describe_extent(grid.extent(), grid.dimension)}")
@@ -135,12 +138,7 @@ def _model(setting: Setting, barren: tuple[int, ...]) -> Study:
         raise job.refuse(("geology", "barren"), "no block can have a grade", "Check this list, and the grid.")
     followers = job.multivariate.members[1:] if job.multivariate else ()
     for name in (name for name in job.variables if name not in followers):
-        populations = [modeller_of(setting, name, code).population() for code in codes]
-        if section := job.variables[name].secondary:
-            populations = [
-                replace(each, secondary=read_secondary(setting, section, each)) for each in populations
-            ]
-        study.sets.append(populations)
+        study.sets.append([modeller_of(setting, name, code).population() for code in codes])
     study.checksums.update({name: checksum(path) for name, path in input_files(job).items()})
     for code in codes if job.variables else ():
         where, count = (

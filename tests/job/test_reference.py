@@ -17,6 +17,7 @@ SECTIONS = {
     "[variables.NAME]": schema.Variable,
     "[variables.NAME.variogram]": schema.Variogram,
     "[variables.NAME.secondary]": schema.SecondaryFile,
+    "[variables.NAME.reference]": schema.Reference,
     "surfaces": schema.SurfaceFile,
     "structures": schema.StructureSection,
 }

@@ -13,7 +13,9 @@ from hpcsim.errors import InputError, suggest
 from hpcsim.geometry.grid import Grid, describe_extent
 from hpcsim.io.tables import Table, label_key, read_table
 from hpcsim.io.tables.cells import HUGE, MISSING_NUMBERS, counted
+from hpcsim.io.tables.limits import check_size
 from hpcsim.io.tables.names import first_word, folded, matching
+from hpcsim.io.tables.netcdf_trial import survives_opening
 from hpcsim.io.tables.text import read_bytes
 
 TOLERANCE = 0.05
@@ -263,7 +265,7 @@ def _from_netcdf(
             values = np.ma.asarray(variable[window])
             distinct, inverse = np.unique(values.compressed(), return_inverse=True)
             names = _netcdf_names(variable, distinct, missing, path)
-    except (OSError, RuntimeError, UnicodeError) as error:
+    except (OSError, RuntimeError, ValueError, TypeError, AttributeError, LookupError) as error:
         raise InputError(f"the NetCDF file cannot be read ({error})", "Write it again.", path) from None
     found = np.full(values.shape, -1, dtype=np.int32)
     found[~np.ma.getmaskarray(values)] = inverse
@@ -275,6 +277,8 @@ def _from_netcdf(
 
 def _check_complete(path: Path) -> None:
     """The NetCDF library reads zeros beyond the end of a classic file; SciPy's reader notices."""
+    if not survives_opening(path):
+        raise OSError("it is cut short, damaged or locked by another program")
     if read_bytes(path, 4) in (b"CDF\x01", b"CDF\x02"):
         from scipy.io import netcdf_file
 
@@ -346,6 +350,7 @@ def _netcdf_window(
     for name, axis in zip(variable.dimensions, axes, strict=True):
         stored = dataset.variables.get(name)
         if 0 <= axis < grid.dimension and stored is not None and stored.dimensions == (name,):
+            check_size(stored.size, "rows", path)
             values = np.ma.asarray(stored[:])
             if values.dtype.kind not in "iuf" or np.ma.is_masked(values) or not np.isfinite(values).all():
                 raise InputError(

@@ -169,3 +169,15 @@ def test_the_jura_map():
     assert np.count_nonzero(found) == 6148
     at = np.rint([(y - 0.15) / 0.05, (x - 0.3) / 0.05]).astype(int)
     assert_array_equal(found[0, at[0], at[1]].astype(int), rock)
+
+
+# Seed 47 makes a classic header state three billion variables. Each file costs a child process.
+@pytest.mark.parametrize("form", ["NETCDF3_CLASSIC", "NETCDF4"])
+def test_mutated_netcdf_gives_a_map_or_an_input_error(tmp_path, form, seeds=range(44, 50)):
+    dataset().to_netcdf(tmp_path / "whole.nc", engine="netcdf4", format=form)
+    for seed in seeds:
+        random, content = Random(seed), bytearray((tmp_path / "whole.nc").read_bytes())
+        content[random.randrange(len(content))] = random.randrange(256)
+        (path := tmp_path / f"{seed}.nc").write_bytes(content)
+        with suppress(InputError):
+            assert read_domains(path, None, GRID).codes.shape == TRUTH.shape

@@ -238,5 +238,24 @@ def test_public_files_give_their_documented_means(file, name, valid, mean):
 
 
 def test_the_readers_import_no_heavy_library():
-    code = "import sys, hpcsim.io.domains; print({'pandas', 'scipy', 'netCDF4', 'numba'} & set(sys.modules))"
+    heavy = {"pandas", "scipy", "netCDF4", "numba", "openpyxl", "pyarrow"}
+    code = f"import sys, hpcsim.io.domains; print({heavy} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def test_the_oddities_of_public_files():
+    lake = read_table(public_data("wild/kaminoko_ike.dat"))
+    assert (lake.names, len(lake), lake.numbers("N", kind="signed")[0]) == (["x", "z", "N"], 292, -0.086072)
+    collars = read_table(public_data("wild/nickel_collar_semicolon.csv"))
+    assert len(collars) == 124
+    assert [collars.numbers(axis, kind="coordinate")[0] for axis in "xy"] == [334746.89, 9722749.46]
+    limits = read_table(public_data("wild/detection_limits_latin1.csv"))
+    assert (len(limits), limits.labels("Nome")[1], limits.numbers("UCC")[0]) == (53, "Alumínio", 0.053)
+    oxides = read_table(public_data("wild/rock_oxides_less_than.csv"))
+    assert (oxides.names[0], oxides.find("feo*n")) == ("rock_name", "FeO*n")
+    # Its 4,162 rows, 44 of them without a place, include 27 of commas alone.
+    assert (len(oxides), len(oxides.empty_lines)) == (4162 - 27, 27)
+    assert np.isnan(oxides.numbers("long", kind="coordinate")).sum() == 44 - 27
+    assert oxides.numbers("P2O5n")[oxides.lines == 3639].tolist() == [0.025]
+    assert len(read_table(public_data("wild/iron_assay_semicolon.csv"))) == 4037
+    assert read_table(public_data("wild/ti_continuous_Zinn_40x50x5.SGEMS")).layout.stated_grid == (40, 50, 5)

@@ -1,4 +1,4 @@
-"""Users' text tables, CSV or Geo-EAS, in whatever dialect they were saved."""
+"""Users' tables, CSV, Geo-EAS, xlsx or Parquet, in whatever dialect they were saved."""
 
 from hpcsim.io.tables.labels import label_key
 from hpcsim.io.tables.reader import read_table

@@ -51,6 +51,9 @@ def read_body(text: str, layout: Layout, path: Path, notes: list[str]) -> Body:
             batch.extend(islice(rows, _BATCH))
         except csv.Error:
             gatherer.add(batch)
+            if '"' not in text:
+                cause = f"a cell is over the limit of {csv.field_size_limit():,} characters"
+                raise InputError(cause, "Shorten it.", path, f"line {gatherer.next_line}") from None
             raise _open_quote(path, gatherer.next_line) from None
         if not batch:
             return gatherer.finish()
@@ -102,6 +105,10 @@ class _Gatherer:
         for reason, where in (self.skipped | {"text below the table": self.remarks}).items():
             if where:
                 self.notes.append(f"Skipped {counted(len(where), 'row')} from line {where[0]}: {reason}.")
+        if empty := [line for line in self.empty_lines if lines[0] < line < lines[-1]]:
+            self.notes.append(
+                f"Found {counted(len(empty), 'empty row')} among the values, from line {empty[0]}."
+            )
         return Body(columns, lines, np.array(self.empty_lines, dtype=np.int64))
 
     def _keep(self, columns: list[str], lines: np.ndarray) -> None:

@@ -16,6 +16,10 @@ MISSING_WORDS = frozenset(
 MISSING_NUMBERS = (-99.0, -999.0, -9999.0)
 HUGE = 1e21
 
+STORED_POINT = "\x01"
+"""The point of a number that the file stores as one. No decimal mark applies to it, or follows from it."""
+CONTROLS = r"[\x00-\x1f]"
+
 # Not NFKC, which would turn 10 with a superscript 2 into 102.
 _TO_ASCII = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | str.maketrans(
     "\xa0\u2007\u2009\u202f\u3000\u2212\u2013\u2019\u2264\u2265", "     --'<>", "\u200b\u200e\u200f"
@@ -37,7 +41,7 @@ def is_missing(cell: str) -> bool:
 
 def is_number(cell: str) -> bool:
     """Whether the cell passes for a number in some notation."""
-    return len(cell) < 100 and _NUMBER.fullmatch(plain(cell).strip()) is not None
+    return len(cell) < 100 and _NUMBER.fullmatch(plain(cell).strip().replace(STORED_POINT, ".")) is not None
 
 
 def is_word(cell: str) -> bool:
@@ -57,7 +61,7 @@ def split(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
 
 def shown(cell: str) -> str:
     """A cell as it is quoted in a message."""
-    cell = cell.strip()
+    cell = cell.strip().replace(STORED_POINT, ".")
     return repr(cell if len(cell) <= 40 else cell[:37] + "...")
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from hpcsim.errors import InputError
 from hpcsim.io.tables.body import JOINT
-from hpcsim.io.tables.cells import MISSING_WORDS, is_number, plain, shown
+from hpcsim.io.tables.cells import MISSING_WORDS, STORED_POINT, is_number, plain, shown
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,7 @@ class Column:
 
     @cached_property
     def cells(self) -> list[str]:
-        return self.text.split(JOINT)
+        return self.text.replace(STORED_POINT, ".").split(JOINT)
 
     def note(self, text: str) -> None:
         if (note := f"Column {self.name!r}: {text}.") not in self.notes:

@@ -9,13 +9,14 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from hpcsim.io.tables.body import JOINT
-from hpcsim.io.tables.cells import plain, shown
+from hpcsim.io.tables.cells import STORED_POINT, plain, shown
 from hpcsim.io.tables.column import Column, first_row
 
 OTHER_MARK = {".": ",", ",": "."}
 MARK_NAMES = {".": "point", ",": "comma"}
 _NINES = str.maketrans("012345678", "999999999")
 _LEADING_ZERO = re.compile(r"0(?<![0-9]0)(?=[.,])")
+_STORED_FRACTION = re.compile(STORED_POINT + "[-+0-9eE]*")
 
 
 def _grammar(mark: str) -> re.Pattern[str]:
@@ -28,6 +29,7 @@ GRAMMARS = {mark: _grammar(mark) for mark in OTHER_MARK}
 
 def patterns_of(text: str) -> list[str]:
     """The pattern of each cell of a column."""
+    text = _STORED_FRACTION.sub("e9", text)  # A form without a mark, which fits either notation.
     # A carriage return, which the text never has, holds the zero's place while the other digits become nines.
     held = _LEADING_ZERO.sub("\r", plain(text))
     return held.translate(_NINES).replace("\r", "0").split(JOINT)

@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from hpcsim.io.tables.body import JOINT
-from hpcsim.io.tables.cells import HUGE, MISSING_NUMBERS, counted, plain
+from hpcsim.io.tables.cells import HUGE, MISSING_NUMBERS, STORED_POINT, counted, plain
 from hpcsim.io.tables.column import Column, missing_marks
 from hpcsim.io.tables.notation import GRAMMARS, MARK_NAMES, OTHER_MARK, patterns_of
 
@@ -31,7 +31,7 @@ def read_numbers(
     # The user's own marks may look like numbers, as "<0.01" does.
     marked = set(patterns_of(JOINT.join(words)))
     doubtful = {pattern for pattern in distinct if pattern not in readable or pattern.strip() in marked}
-    to_python = str.maketrans(mark + "dD", ".ee", OTHER_MARK[mark] + " '<>=")
+    to_python = str.maketrans(mark + STORED_POINT + "dD", "..ee", OTHER_MARK[mark] + " '<>=")
     cells = plain(column.text).translate(to_python).split(JOINT)
     for row in rows_with(doubtful).tolist():
         if plain(column.cells[row]).strip().casefold() in words:

@@ -1,5 +1,6 @@
 """Reading a table: text, then layout, then rows."""
 
+from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 
@@ -8,8 +9,12 @@ from hpcsim.io.tables.body import lines_of, read_body
 from hpcsim.io.tables.cells import SEPARATORS
 from hpcsim.io.tables.delimited import delimited_layout
 from hpcsim.io.tables.geoeas import geoeas_layout
+from hpcsim.io.tables.layout import Layout
+from hpcsim.io.tables.limits import check_shape, check_widths
+from hpcsim.io.tables.parquet import read_parquet
 from hpcsim.io.tables.table import Table
-from hpcsim.io.tables.text import read_text
+from hpcsim.io.tables.text import read_bytes, read_text
+from hpcsim.io.tables.workbook import sheet_text
 
 _HEAD_LINES = 10_100  # The longest Geo-EAS header, and some rows.
 _SEPARATOR_WORDS = {word[:-1]: each for each, word in SEPARATORS.items()} | {"\\t": "\t", "whitespace": " "}
@@ -23,7 +28,7 @@ def read_table(
     encoding: str | None = None,
     sheet: str | int | None = None,
 ) -> Table:
-    """Read CSV or Geo-EAS, told apart by content. What the keywords leave open is detected."""
+    """Read CSV, Geo-EAS, xlsx or Parquet, told apart by content. What the keywords leave open is detected."""
     path = Path(path)
     if separator is not None:
         separator = _SEPARATOR_WORDS.get(separator.casefold(), separator)
@@ -34,8 +39,26 @@ def read_table(
         raise InputError(f"{decimal!r} is not a decimal mark", 'Set `decimal` to "." or ",".', path)
 
     notes: list[str] = []
-    text = read_text(path, encoding, notes)
-    head = list(islice(lines_of(text), _HEAD_LINES))
-    layout = geoeas_layout(head, separator, path) or delimited_layout(head, separator, path)
+    start = read_bytes(path, 8)
+    if start.startswith(b"PK\x03\x04"):
+        text = sheet_text(path, sheet, notes)
+        layout = _layout(text, "\t", path)
+        layout = replace(layout, notes=[note for note in layout.notes if "separated by" not in note])
+    else:
+        if sheet is not None:
+            notes.append("`sheet` was not used, since the file is not a spreadsheet.")
+        # A text table may start with a column named PAR1.
+        if start.startswith(b"PAR1") and (start[4:5] == b"\x15" or path.suffix.lower() == ".parquet"):
+            return Table(path, *read_parquet(path, notes), decimal, notes)
+        text = read_text(path, encoding, notes)
+        layout = _layout(text, separator, path)
     notes += layout.notes
     return Table(path, layout, read_body(text, layout, path, notes), decimal, notes)
+
+
+def _layout(text: str, separator: str | None, path: Path) -> Layout:
+    head = list(islice(lines_of(text), _HEAD_LINES))
+    check_widths(head, path)
+    layout = geoeas_layout(head, separator, path) or delimited_layout(head, separator, path)
+    check_shape(text.count("\n") - layout.start, len(layout.names), path)
+    return layout

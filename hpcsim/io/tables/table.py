@@ -9,7 +9,7 @@ import numpy as np
 
 from hpcsim.errors import InputError, suggest
 from hpcsim.io.tables.body import JOINT, Body
-from hpcsim.io.tables.cells import counted
+from hpcsim.io.tables.cells import STORED_POINT, counted
 from hpcsim.io.tables.column import Column
 from hpcsim.io.tables.labels import read_labels
 from hpcsim.io.tables.layout import Layout
@@ -28,7 +28,9 @@ class Table:
         while len(names) > 1 and not names[-1] and not self._columns[-1].strip(JOINT + " \t"):
             del names[-1], self._columns[-1]
         self.path, self.layout, self.notes = path, layout, notes
-        self.names = [name or f"column {number}" for number, name in enumerate(names, 1)]
+        self.names = [
+            name.replace(STORED_POINT, ".") or f"column {number}" for number, name in enumerate(names, 1)
+        ]
         self.lines, self.empty_lines = body.lines, body.empty_lines
         self._decimal = decimal
 

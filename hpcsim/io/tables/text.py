@@ -2,9 +2,14 @@
 
 import codecs
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import BinaryIO
 
 from hpcsim.errors import InputError
+from hpcsim.io.tables.cells import STORED_POINT
+from hpcsim.io.tables.limits import check_lines, check_size
 
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "UTF-32",
@@ -14,7 +19,7 @@ _BYTE_ORDER_MARKS = {
 }
 _NOT_TEXT = {
     b"PK\x03\x04": "a spreadsheet or a zip archive",
-    b"\xd0\xcf\x11\xe0": "a spreadsheet",
+    b"\xd0\xcf\x11\xe0": "an old (xls) or password-protected spreadsheet",
     b"\x1f\x8b": "a gzip archive",
     b"\x89HDF": "a NetCDF or HDF5 file",
     b"%PDF": "a PDF document",
@@ -26,29 +31,41 @@ _STRAY_BYTES = {
 
 
 def read_bytes(path: Path, size: int = -1) -> bytes:
+    with _opened(path) as file:
+        return file.read(size)
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[BinaryIO]:
     try:
         if not path.is_file():
             cause = "this is not a file" if path.exists() else "the file does not exist"
             raise InputError(cause, "Check the path; in a job it is relative to the job file.", path)
         with path.open("rb") as file:
-            return file.read(size)
+            yield file
     except OSError as error:
         cause = f"the file cannot be read ({error.strerror})"
         raise InputError(cause, "Check its path and permissions.", path) from None
 
 
 def read_text(path: Path, encoding: str | None, notes: list[str]) -> str:
-    raw = read_bytes(path)
-    for start, kind in _NOT_TEXT.items():
-        if raw.startswith(start):
-            raise InputError(f"this is {kind}, not a text table", "Save the table as CSV.", path)
+    with _opened(path) as file:
+        first = file.read(4)
+        for start, kind in _NOT_TEXT.items():
+            if first.startswith(start):
+                raise InputError(f"this is {kind}, not a text table", "Save the table as CSV or xlsx.", path)
+        check_size(path.stat().st_size, "bytes", path)
+        file.seek(0)
+        check_lines(file, path)
+        file.seek(0)
+        raw = file.read()
     if encoding is None and (encoding := _wide_encoding(raw)):
         notes.append(f"The text is {encoding}.")
     text = _decode(raw, encoding, path) if encoding else _decode_narrow(raw, notes)
     text = text.replace("\ufeff", "").rstrip("\0\x1a")
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    if (at := text.find("\0")) >= 0:
+    if (at := max(text.find("\0"), text.find(STORED_POINT))) >= 0:
         line = text.count("\n", 0, at) + 1
         remedy = "Save the table again as CSV, or set `encoding`."
         raise InputError("the file holds binary data", remedy, path, f"line {line}")

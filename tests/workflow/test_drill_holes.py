@@ -161,3 +161,22 @@ def test_vale_reports_its_corrupt_collars_and_keeps_its_metal(composite):
     tops = np.fmax(raw.DE, raw.groupby("FURO").ATE.transform(lambda ends: ends.cummax().shift()))
     expected = (raw.FE * (raw.ATE - tops).clip(lower=0)).sum()
     assert (found.FE * found.FE_length).sum() == pytest.approx(expected, rel=1e-10)
+
+
+def test_mutated_tables_give_samples_or_a_message(tmp_path):
+    random = np.random.default_rng(3)
+    texts = {
+        "collar": "BHID,X,Y,Z,AZ,DIP\nA,0,0,9,0,80\nB,50,0,8,0,90\nC,0,50,7,10,70",
+        "survey": "BHID,AT,AZ,DIP\nA,5,10,80\nA,20,20,70\nB,0,0,90",
+        "assay": "BHID,FROM,TO,Rock,Cu\nA,0,8,ox,1\nA,8,20,fr,2\nB,0,9,ox,3\nC,2,14,ox,4",
+    }
+    cells = ["", "0", "-99", "1e20", "1e-300", "inf", "-5", "A", "<1", "180", "-90", "8"]
+    options = [word for name in texts for word in (f"--{name}", str(tmp_path / name))]
+    for _ in range(150):
+        for name, text in texts.items():
+            rows = [line.split(",") for line in text.split("\n")]
+            for row in rows[1:]:
+                row[:] = [random.choice(cells) if random.random() < 0.06 else cell for cell in row]
+            (tmp_path / name).write_text("\n".join(map(",".join, rows)))
+        code = main(["composite", *options, "--length=5", f"--output={tmp_path / 'out'}", "--overwrite"])
+        assert code == 2 or np.isfinite(read(tmp_path / "out")[["x", "y", "z"]]).all(axis=None)

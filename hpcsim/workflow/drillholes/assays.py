@@ -34,7 +34,7 @@ class Assays:
         self.valid = (self.tops >= 0) & (self.bottoms > self.tops)
         self.informed = self.valid & (np.isfinite(self.grades).any(axis=1) | (self.rocks != ""))
         self.lengths = np.where(self.informed, self.bottoms - self.tops, 0.0)
-        for row in np.flatnonzero(~self.valid):
+        for row in np.flatnonzero(~self.valid).tolist():
             findings.add("bad interval", sheet, row, self._span(row), "the row is left out")
 
     def of(self, key: str) -> tuple[np.ndarray, np.ndarray]:

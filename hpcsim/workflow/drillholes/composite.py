@@ -48,7 +48,8 @@ def composite_holes(request: Request, output: Path, overwrite: bool = False) -> 
         surveys = Surveys(sheets, (assays.tops + assays.bottoms) / 2, request.dip_down, findings, journal)
     _match_holes(sheets, findings)
 
-    balance, rows = Balance(assays.names), []
+    balance = Balance(assays.names)
+    rows: list[list[Any]] = []
     balance.assays += metal(assays.lengths, assays.grades)
     for key, own in sheets["assay"].rows.items():
         if key in collars and (stations := surveys.of(key)):

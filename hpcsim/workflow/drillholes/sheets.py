@@ -15,9 +15,11 @@ class Sheet:
         self.table = read_table(request.files[title], **request.dialect)
         self.options_used: set[str] = set()
         roles = [role for role in ROLES[title] if role != "rock" or not request.ignore_rock]
+        if title == "assay" and request.survey:
+            roles = [role for role in roles if role not in ("azimuth", "dip")]
         found = {role: self._find(role, request) for role in roles}
         optional = {"rock"} if title == "survey" else {"rock", "azimuth", "dip"}
-        if found["azimuth"] or found["dip"]:
+        if found.get("azimuth") or found.get("dip"):
             optional = {"rock"}
         for role, name in found.items():
             if name is None and role not in optional:

@@ -33,7 +33,7 @@ class _Angles:
         azimuths[np.isnan(azimuths) & (np.abs(dips) == 90)] = 0
         self.usable = np.isfinite(azimuths + dips) & (depths >= 0)
         blank = np.isnan(azimuths) & np.isnan(dips) & (sheet.title != "survey")
-        for row in np.flatnonzero(~self.usable & ~blank):
+        for row in np.flatnonzero(~self.usable & ~blank).tolist():
             detail = f"depth {depths[row]:g}, azimuth {azimuths[row]:g}, dip {dips[row]:g}"
             findings.add("incomplete survey", sheet, row, detail, "the angles are not used")
         dips[~self.usable] = np.nan

@@ -72,11 +72,12 @@ def _choose(sheets: list[Any], wanted: str | int | None, path: Path) -> Any:
 
 
 def _is_prose(sheet: Any, path: Path) -> bool:
-    """A few lines of text alone, with a sentence among them, as on a "Read me" sheet."""
+    """A few distinct lines of text alone, with a sentence among them, as on a "Read me" sheet."""
     rows = [[value for value in row if value is not None] for row in islice(_values(sheet, path), 50)]
     if len(rows) == 50 or any(len(row) > 1 or not isinstance(row[0], str) for row in rows if row):
         return False
-    return any(len(row[0].split()) > 3 for row in rows if row)
+    lines = [row[0] for row in rows if row]
+    return len(set(lines)) == len(lines) and any(len(line.split()) > 2 for line in lines)
 
 
 def _values(sheet: Any, path: Path) -> Iterator[tuple[Any, ...]]:

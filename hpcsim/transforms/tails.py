@@ -5,6 +5,11 @@ from math import erfc, sqrt
 
 import numpy as np
 
+# Distances of the knots from the last score. A power tail can start vertically, so its first knots are as
+# close as float32 allows.
+_LINEAR_STEPS = np.linspace(0.0, 2.0, 41)[1:] ** 2 * 1.5
+_FINE_STEPS = np.linspace(0.0, 1.0, 401)[1:] ** 3 * 6 + np.arange(1, 401) * 1e-6
+
 
 @dataclass(frozen=True)
 class Tail:
@@ -20,8 +25,8 @@ class Tail:
 
     def knots(self, score: float, value: float, limit: float) -> tuple[np.ndarray, np.ndarray]:
         """From the extreme `value` to the `limit`. Scores count outwards, so a lower tail's are negated."""
-        count = 0 if limit == value else 40 if self.type == "linear" else 400
-        scores = score + np.linspace(0.0, 2.0, count + 1)[1:] ** 2 * 1.5
+        steps = _LINEAR_STEPS if self.type == "linear" else _FINE_STEPS
+        scores = score + steps if limit != value else np.zeros(0)
         left = np.array([erfc(z / sqrt(2)) for z in scores]) / erfc(score / sqrt(2))
         if self.type == "hyperbolic":
             return scores, value * left ** (-1 / self.exponent)

@@ -109,7 +109,9 @@ class SampleTable:
         """The rows of a domain that have a place and a value in any of the columns."""
         table, missing = self.table, self.section.missing
         values = np.column_stack([trimmed(table, column, kind, missing, trim) for column in columns])
-        shares = np.ones(len(table)) if weights is None else table.numbers(weights, missing=missing)
+        shares = np.ones(len(table))
+        if weights is not None:  # A trimmed row's weight may be any mark.
+            shares = table.numbers(weights, kind="signed" if trim else "grade", missing=missing)
         self.journal.notes(self.section.file.name, table.notes)
         chosen = self.is_placed & np.isfinite(values).any(axis=1)
         if domain is not None:

@@ -47,6 +47,7 @@ class _Writer:
 
     def _cited(self, text: str, key: Key) -> str:
         lines = [line for place, line in self.origin.lines.items() if place[: len(key)] == key]
+        lines = lines or [self.origin.lines[key[:-1]]]  # The key's table was given on one line.
         first, last = min(lines), max(lines)
         return f"{text:<40}  # " + (f"line {first}" if first == last else f"lines {first} to {last}")
 

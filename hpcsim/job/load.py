@@ -32,7 +32,7 @@ def load_job(path: str | Path, overrides: Iterable[str] | Mapping[str, Any] = ()
     text = _read(path)
     try:
         tables = tomllib.loads(text)
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+    except (ValueError, RecursionError) as error:
         cause, _, place = str(error).rstrip(")").partition(" (at ")
         remedy = "Texts need straight quotes, numbers a decimal point, and Windows paths / or single quotes."
         raise InputError(f"this is not valid TOML: {cause}", remedy, path, place) from None
@@ -82,7 +82,7 @@ def _parse_setting(setting: str) -> tuple[str, Any]:
         )
     try:
         return name, tomllib.loads(f"value = {text}")["value"]
-    except tomllib.TOMLDecodeError:
+    except (ValueError, RecursionError):
         return name, text.strip()  # A shell strips the quotes from a word such as "lhs".
 
 

@@ -68,7 +68,7 @@ def ranking_table(risk: Risk) -> Table:
 
 def volume_table(names: Sequence[str], volumes: np.ndarray, dimension: int) -> Table:
     """`volumes` is [realization, type]."""
-    base = "m³" if dimension == 3 else "m²"
+    base = "units³" if dimension == 3 else "units²"
     unit = tonnage_unit(volumes, base)
     groups = {
         _headed(amount_name(base), unit.name): _spread(volumes.T / unit.size),

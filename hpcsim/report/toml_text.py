@@ -12,8 +12,8 @@ def variogram_table(place: Sequence[str], model: dict[str, Any]) -> str:
     """The TOML table at the dotted key `place`. Numbers keep every digit, so they load as the same model."""
     title = f"[{'.'.join(map(_key, place))}]"
     title = f"[{title}]" if place[-1] == "variograms" else title  # A list, with a table for each factor.
-    lines = [title, f"nugget = {_value(model['nugget'])}", "structures = ["]
-    return "\n".join([*lines, *(f"  {_value(structure)}," for structure in model["structures"]), "]"])
+    lines = [title, f"nugget = {toml_value(model['nugget'])}", "structures = ["]
+    return "\n".join([*lines, *(f"  {toml_value(structure)}," for structure in model["structures"]), "]"])
 
 
 def commented(text: str) -> str:
@@ -29,14 +29,14 @@ def _quoted(text: str) -> str:
     return '"' + "".join(c if c.isprintable() else f"\\U{ord(c):08X}" for c in escaped) + '"'
 
 
-def _value(value: Any) -> str:
+def toml_value(value: Any) -> str:
     if isinstance(value, np.generic | np.ndarray):
         value = value.tolist()
     if isinstance(value, dict):
-        pairs = (f"{_key(key)} = {_value(item)}" for key, item in value.items() if item is not None)
+        pairs = (f"{_key(key)} = {toml_value(item)}" for key, item in value.items() if item is not None)
         return "{ " + ", ".join(pairs) + " }"
     if isinstance(value, list | tuple):
-        return "[" + ", ".join(map(_value, value)) + "]"
+        return "[" + ", ".join(map(toml_value, value)) + "]"
     if isinstance(value, str | Path):
         return _quoted(str(value))
     return repr(value).lower()

@@ -17,7 +17,7 @@ class Unit:
 
 def amount_name(base: str) -> str:
     """Without a density, tonnes stand for a volume or an area."""
-    return {"m³": "Volume", "m²": "Area"}.get(base, "Tonnage")
+    return {"units³": "Volume", "units²": "Area"}.get(base, "Tonnage")
 
 
 def tonnage_unit(tonnes: np.ndarray, base: str) -> Unit:

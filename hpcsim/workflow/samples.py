@@ -10,6 +10,7 @@ from hpcsim.errors import InputError
 from hpcsim.geometry.grid import Grid, describe_extent
 from hpcsim.geometry.nodes import snap_to_nodes
 from hpcsim.io.tables import label_key, read_table
+from hpcsim.io.tables.cells import counted
 from hpcsim.job.schema import Samples
 from hpcsim.workflow.journal import Journal, some_lines
 from hpcsim.workflow.trimming import trimmed
@@ -87,6 +88,10 @@ class SampleTable:
         self.relabel(self._labels(section.domain))
         extent = describe_extent(self.points[self.is_placed], grid.dimension)
         journal.note(f"{section.file.name}: {len(table):,} rows, {extent}")
+        if outside := np.count_nonzero(grid.block_of(self.points[self.is_placed]) < 0):
+            journal.note(
+                f"{section.file.name}: outside the grid, but used where in reach: {counted(outside, 'row')}"
+            )
         if len(unplaced := table.lines[~self.is_placed]):
             journal.warn(
                 f"{section.file.name}: {len(unplaced):,} rows lack a coordinate and are left out "
@@ -116,6 +121,13 @@ class SampleTable:
         chosen = self.is_placed & np.isfinite(values).any(axis=1)
         if domain is not None:
             chosen &= self.domain_keys == label_key(domain)
+        own = self.is_placed if domain is None else self.is_placed & (self.domain_keys == label_key(domain))
+        if len(empty := table.lines[own & ~chosen]):
+            names, where = " or ".join(map(table.find, columns)), "" if domain is None else f" in {domain}"
+            self.journal.note(
+                f"{self.section.file.name}: {counted(len(empty), 'row')}{where} with no {names} "
+                f"{'is' if len(empty) == 1 else 'are'} left out"
+            )
         if len(bad := table.lines[chosen & ~(shares >= 0)]):
             cause = f"the weight in column {weights!r} is missing or negative"
             raise InputError(

@@ -44,3 +44,9 @@ def test_mutations_give_a_job_or_an_input_error(tmp_path, seeds=range(1500)):
         path.write_bytes(content)
         with suppress(InputError):
             load_job(path)
+
+
+def test_a_number_too_long_to_read_is_bad_input(tmp_path):
+    (tmp_path / "job.toml").write_text(f"[simulation]\nseed = {'9' * 5000}\n")
+    with pytest.raises(InputError, match="not valid TOML"):
+        load_job(tmp_path / "job.toml")

@@ -116,7 +116,7 @@ def test_the_key_figures_are_the_percentiles_of_the_realizations(reported):
 def test_metal_is_a_mass_only_where_the_grade_is_a_known_share(grade_unit, expected):
     found = metal_unit(np.array([np.nan, 5e6]), "t", grade_unit)
     assert (found.name, found.size) == (expected.name, pytest.approx(expected.size))
-    assert tonnage_unit(np.array([2e3]), "m³") == Unit("thousand m³", 1e3)
+    assert tonnage_unit(np.array([2e3]), "units³") == Unit("thousand units³", 1e3)
 
 
 def test_panels_are_drawn_on_their_own_blocks_in_true_shape(tmp_path, monkeypatch):
@@ -153,7 +153,7 @@ def test_geology_alone_gets_its_maps_and_volumes(tmp_path):
     }
     page = (report(write_job(tmp_path, tables, samples)) / "index.html").read_text("utf-8")
     assert re.findall('alt="([^"]*)', page) == ["Rock types", "Proportions of the rock types"]
-    assert "Area (thousand m²)" in page and ROCK in html.unescape(page) and "<u>" not in page
+    assert "Area (thousand units²)" in page and ROCK in html.unescape(page) and "<u>" not in page
 
 
 def test_joint_grades_get_their_relations(tmp_path):

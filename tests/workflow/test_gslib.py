@@ -120,6 +120,13 @@ def test_a_vertical_range_of_0_parts_the_layers(folder):
     )
 
 
+def test_an_endless_oblique_range_is_zonal(folder):
+    changes = {"data": "none", "transform": "0", "nugget": "1 0", "structure": "1 1 45 0 0", "y": "10 0 1"}
+    found = simulated(folder, **changes, ranges="1.0e21 4 2").reshape(4, 10, 12)
+    np.testing.assert_allclose(found[:, 1:, 1:], found[:, :-1, :-1], atol=0.05)
+    assert found.std() > 0.5
+
+
 @pytest.mark.parametrize("output", ["data.dat", "reference.dat", "sgsim.par"])
 def test_no_input_is_overwritten(folder, output):
     path = write_par(folder, output=output, has_reference="1")

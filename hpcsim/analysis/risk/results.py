@@ -103,5 +103,5 @@ class Risk:
     realizations: int
     variables: list[VariableRisk]  # Empty in a job of geology alone.
     schedule: Schedule | None
-    tonnes_unit: str  # "t", or what stands for it without a density, such as "m³".
+    tonnes_unit: str  # "t", or what stands for it without a density, such as "units³".
     notes: list[str]  # Whole sentences on what was assumed.

@@ -10,6 +10,7 @@ _KRIGINGS = ("simple", "ordinary", "local-mean", "external-drift", "collocated")
 _SHAPES = {1: "spherical", 2: "exponential", 3: "gaussian"}
 _UNSUPPORTED = {4: "the power model has no sill", 5: "the hole effect is not supported"}
 _THIN = 1e-3  # What stands for a range of 0, in node spacings.
+_ENDLESS = 1e6  # What stands for any longer range, in lengths of the grid.
 
 
 def add_search(draft: Draft, given: Parameters, dimension: int) -> None:
@@ -96,4 +97,11 @@ def _ellipsoid(
         tell(
             record, f"the length of 0 is taken as {lengths[index]:g}, so nothing reaches along {'xyz'[axis]}"
         )
+    # 1e21 is GSLIB's way to write a zonal anisotropy, but it would make an oblique ellipsoid singular.
+    shortest = _THIN * min(axis[2] for axis in given.axes[:dimension])
+    longest = _ENDLESS * max(axis[0] * axis[2] for axis in given.axes[:dimension])
+    for index, length in enumerate(lengths):
+        if length > 0 and not shortest <= length <= longest:
+            lengths[index] = min(max(length, shortest), longest)
+            draft.note(record, f"{length:g} is taken as {lengths[index]:g}, which is the same on this grid")
     return lengths, angles

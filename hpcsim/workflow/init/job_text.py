@@ -6,8 +6,8 @@ import re
 import numpy as np
 
 from hpcsim.job.rules import RESERVED_NAMES
-from hpcsim.report.toml_text import _value as toml
 from hpcsim.report.toml_text import commented
+from hpcsim.report.toml_text import toml_value as toml
 from hpcsim.workflow.init.contents import Contents, Hints
 from hpcsim.workflow.init.proposal import Proposal
 

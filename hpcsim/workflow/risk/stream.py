@@ -47,5 +47,5 @@ def measure_risk(
         own = {g.name: inventory(sums, g.is_recovered) for g, sums in zip(grades, by_period, strict=True)}
         schedule = schedule_risk(section.file.name, tuple(names), own, plan.specification)
     variables = [variable_risk(*each) for each in zip(grades, by_grade, panels, strict=True)]
-    unit = "t" if job.report.density is not None else "m³" if job.dimension == 3 else "m²"
+    unit = "t" if job.report.density is not None else "units³" if job.dimension == 3 else "units²"
     return Risk(plan.realizations, variables, schedule, unit, notes)

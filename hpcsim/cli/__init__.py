@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from contextlib import nullcontext
 
 from hpcsim import __version__
-from hpcsim.cli import check, composite, explore, export, init, report, run, update
+from hpcsim.cli import check, composite, explore, export, init, merge, report, run, update
 from hpcsim.cli.console import launcher_rank, say, showing_log, silence
 from hpcsim.errors import InputError
 from hpcsim.parallel.stops import describe_stop
@@ -16,6 +16,7 @@ COMMANDS = {
     "composite": composite,
     "init": init,
     "run": run,
+    "merge": merge,
     "check": check,
     "explore": explore,
     "update": update,
@@ -43,6 +44,7 @@ def main(words: Sequence[str] | None = None) -> int:
         say(f"error: {error}", sys.stderr)
         return 2
     except (KeyboardInterrupt, MemoryError) as error:
-        say(f"error: {describe_stop(error)}", sys.stderr)
-        return 1
+        message, code = describe_stop(error)
+        say(message, sys.stderr)
+        return code
     return 0

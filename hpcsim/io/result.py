@@ -1,5 +1,6 @@
 """Writing the NetCDF result."""
 
+import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
@@ -90,10 +91,16 @@ class ResultWriter:
                 values = np.nan_to_num(values, nan=-1).astype(np.int8)
             self._file[name][tile_index(self.grid, realizations, tile)] = values
 
+    def read_tile(self, name: str, realizations: range, tile: int) -> np.ndarray:
+        with self._writing():
+            return self._file[name][tile_index(self.grid, realizations, tile)]
+
     def finish(self, attributes: Mapping[str, Any]) -> None:
         with self._writing():
             self._file.setncatts(dict(attributes))
             self._file.close()
+            with self._partial.open("rb") as stream:  # A crash must not leave the name without the content.
+                os.fsync(stream.fileno())
             self._partial.replace(self.path)
 
     def discard(self) -> None:

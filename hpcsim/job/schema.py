@@ -174,6 +174,7 @@ class Simulation(Section):
     support: Literal["nodes", "direct-block"] = "nodes"
     kriging: Literal["simple", "ordinary", "local-mean", "external-drift", "collocated"] = "simple"
     paths: Count = 1
+    checkpoint_minutes: Annotated[float, Field(gt=0, le=1e9)] = 10.0
     lines: Annotated[int, Field(ge=1, le=100_000)] = 1000
 
 

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from typing import NoReturn
 
 from hpcsim.errors import InputError
-from hpcsim.parallel.stops import describe_stop
+from hpcsim.parallel.stops import Stopped, cause_of, describe_stop
 from hpcsim.parallel.team import Team
 
 _PATIENCE = 2.0  # Seconds that a failed rank waits to learn whether the others failed too.
@@ -28,11 +28,12 @@ def failing_together(team: Team) -> Iterator[None]:
     line = team.communicator.Dup()
     try:
         yield
-    except BaseException as error:
+    except BaseException as raised:
+        error = cause_of(raised)
         notices = [line.Isend(b"", rank) for rank in range(team.rank + 1, team.size)]
         is_input = isinstance(error, InputError)
         everyone = line.Ibarrier() if is_input else None
-        deadline = time.monotonic() + _PATIENCE
+        deadline = time.monotonic() + (0.3 if isinstance(error, Stopped) else _PATIENCE)
         while time.monotonic() < deadline:
             if everyone is not None and everyone.Test():
                 for rank in range(team.rank):
@@ -53,7 +54,8 @@ def _abort(team: Team, error: BaseException) -> NoReturn:
     if isinstance(error, InputError):
         message, code = f"error: {error}\n", 2
     elif isinstance(error, KeyboardInterrupt | MemoryError):
-        message, code = f"error: {describe_stop(error)}\n", 1
+        message, code = describe_stop(error)
+        message += "\n"
     else:
         message, code = f"error on rank {team.rank}:\n{''.join(traceback.format_exception(error))}", 1
     sys.stderr.write(message)

@@ -1,10 +1,64 @@
-"""Words for what stops a rank through no fault of the input or the program."""
+"""What stops a rank through no fault of the input or the program: signals, and lack of memory."""
+
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+RESUMABLE = 75  # The exit code of a run that a signal has stopped.
+_SIGNALS = (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT)
+_state = {"signal": "", "is_held": False}
 
 
-def describe_stop(error: KeyboardInterrupt | MemoryError) -> str:
+class Stopped(KeyboardInterrupt):
+    """A signal has asked a run to end. Its checkpoint stands."""
+
+
+@contextmanager
+def stopping_on_signals() -> Iterator[None]:
+    """Raise `Stopped` as soon as a signal comes. Nothing is saved then: there may be no time to."""
+
+    def stop(number: int, _: object) -> None:
+        if not (_state["signal"] or _state["is_held"]):
+            _state["signal"] = signal.Signals(number).name
+            check()
+
+    is_main = threading.current_thread() is threading.main_thread()
+    usual = {each: signal.signal(each, stop) for each in _SIGNALS if is_main}
+    _state.update(signal="", is_held=False)
+    try:
+        yield
+    except Exception:
+        check()  # The compiler, for one, wraps an exception in its own.
+        raise
+    finally:
+        _state.update(signal="", is_held=False)
+        for each, handler in usual.items():
+            signal.signal(each, handler)
+
+
+def check() -> None:
+    """Stop if a signal has come, since a library may have swallowed the first exception."""
+    if _state["signal"]:
+        raise Stopped(_state["signal"])
+
+
+def hold() -> None:
+    """From here on signals are ignored: the result is about to be whole."""
+    check()
+    _state["is_held"] = True
+
+
+def cause_of(error: BaseException) -> BaseException:
+    """The signal, if one has come, since that may be behind any error."""
+    return Stopped(_state["signal"]) if _state["signal"] and not isinstance(error, Stopped) else error
+
+
+def describe_stop(error: KeyboardInterrupt | MemoryError) -> tuple[str, int]:
+    """The message and the exit code."""
+    if isinstance(error, Stopped):
+        return f"stopped by {error}. The same command resumes the run.", RESUMABLE
     if isinstance(error, KeyboardInterrupt):
-        return "interrupted"
-    return (
-        "a rank ran out of memory. Spread the ranks over more machines, or simulate fewer nodes; "
-        "`hpcsim check` estimates the need."
-    )
+        return "error: interrupted", 1
+    advice = "Lower --memory, or spread the ranks over more machines; `hpcsim check` estimates the need."
+    return f"error: a rank ran out of memory. {advice}", 1

@@ -1,5 +1,6 @@
 """Which realizations a group draws, and how many at a time."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from hpcsim.compiled.lanes import LANES, WIDE
@@ -18,17 +19,16 @@ def batch_size(bytes_per_realization: int, budget: int) -> int:
     return max(size - size % (WIDE if size > WIDE else LANES), LANES)
 
 
-def share_out(realizations: int, paths: int, groups: int, size: int) -> list[list[Batch]]:
+def share_out(realizations: Sequence[int], paths: int, groups: int, size: int) -> list[list[Batch]]:
     """Each group's batches. Realization r follows path r % paths, and groups take whole paths if they can."""
+    ordered = sorted(realizations, key=lambda number: (number % paths, number))
+    ends = [-(-len(ordered) * group // groups) for group in range(groups + 1)]
     shares: list[list[Batch]] = [[] for _ in range(groups)]
-    ends = [-(-realizations * (group + 1) // groups) for group in range(groups)]
-    group = done = 0
-    for path in range(paths):
-        left = range(path, realizations, paths)
-        while left:
-            while done == ends[group]:
-                group += 1
-            count = min(len(left), size, ends[group] - done)
-            shares[group].append(Batch(path, left[:count]))
-            left, done = left[count:], done + count
+    for batches, start, stop in zip(shares, ends, ends[1:], strict=False):
+        for number in ordered[start:stop]:
+            last = batches[-1].realizations if batches else range(0)
+            if 0 < len(last) < size and last[-1] + paths == number:
+                batches[-1] = Batch(number % paths, range(last.start, number + 1, paths))
+            else:
+                batches.append(Batch(number % paths, range(number, number + 1, paths)))
     return shares

@@ -30,9 +30,6 @@ class Cascade:
         self.zone_places = places_in(self.part, self.zone.part)
         self.codes = geology.model.codes.reshape(-1)[self.part.blocks]
         self.certain = np.bincount(np.delete(self.codes, self.zone_places), minlength=self.types)
-        self.votes = np.zeros(
-            (self.types, len(self.zone_places)), np.int64
-        )  # Realizations so far, by block type.
         self.simulators: list[list[Simulator]] = []
 
     def plan_grades(self, path: int) -> None:
@@ -55,7 +52,6 @@ class Cascade:
             commonest, nodes = tally(codes, per_block, self.types, count)
             blocks[0] = self.codes
             blocks[0][:, self.zone_places] = commonest[:, :count].T
-            self.votes += [(commonest[:, :count] == code).sum(axis=1) for code in range(self.types)]
         first = 1
         for simulators in self.simulators:
             own = blocks[first : first + len(simulators[0].population.variables)]

@@ -1,156 +1,142 @@
 """The loop over variables and batches, which is the same for every method."""
 
+from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass
 from itertools import zip_longest
 
 import numpy as np
 
-from hpcsim.geometry.tiles import Piece, assemble, tile_places
-from hpcsim.io.result import ResultWriter
-from hpcsim.io.stored import StoredResult
+from hpcsim.geometry.tiles import assemble
+from hpcsim.io import shards
+from hpcsim.parallel import stops
 from hpcsim.parallel.gather import gather_tiles
 from hpcsim.parallel.halo import Share
 from hpcsim.parallel.layout import Layout
 from hpcsim.timing import clock
-from hpcsim.workflow import batches, estimate
-from hpcsim.workflow.journal import Journal
+from hpcsim.workflow import estimate
+from hpcsim.workflow.assembly import Assembler
+from hpcsim.workflow.batches import Batch, share_out
+from hpcsim.workflow.checkpoint import Checkpoint
 from hpcsim.workflow.kriged_map import kriged_pieces
-from hpcsim.workflow.population import Population
+from hpcsim.workflow.producers import PLAN_WORTH, Drawn, GeologyProducer, Producer, SetProducer
 from hpcsim.workflow.progress import Progress
-from hpcsim.workflow.simulator import Simulator, Workspace
+from hpcsim.workflow.simulator import Workspace
 from hpcsim.workflow.study import Study
 
-PLAN_WORTH = 100  # Planning a node takes about as long as drawing it this many times.
 
-
+@dataclass
 class Driver:
-    """Every rank has one. Only rank 0 has a `writer`.
+    """Every rank has one, and only rank 0 has an `assembler`."""
 
-    An update gives `masks`, the blocks to simulate per set and domain, and on rank 0 the `base` of the rest.
-    """
+    study: Study
+    layout: Layout
+    budget: int
+    assembler: Assembler | None
+    checkpoint: Checkpoint | None = None
+    shard: range | None = None  # The realizations to put in the checkpoint, in place of writing a result.
+    masks: Mapping[int, list[np.ndarray]] | None = (
+        None  # In an update, the blocks to draw per set and domain.
+    )
+    nodes: int = 0
+    own_nodes: int = 0
 
-    def __init__(
-        self,
-        study: Study,
-        layout: Layout,
-        budget: int,
-        writer: ResultWriter | None,
-        journal: Journal,
-        masks: Mapping[int, list[np.ndarray]] | None = None,
-        base: StoredResult | None = None,
-    ):
-        self.study, self.layout, self.writer, self.journal, self.base = study, layout, writer, journal, base
-        self.simulation, self.budget, self.workspace = study.job.simulation, budget, Workspace()
-        self.masks, self.nodes, self.own_nodes = masks, 0, 0
-
-    def simulate(self, progress: Progress) -> Study:
-        """Returns the study with its plans' records, which rank 0 is sure to have."""
-        study, masks = self.study, self.masks
-        self.whole = self._share(
-            [study.simulated.domains.mask(code) for code in range(len(study.domains.names))]
-        )
-        self.shares = [self._share(masks[n]) if masks else self.whole for n in range(len(study.sets))]
-        largest = max(self.shares, key=lambda shares: sum(share.blocks for share in shares))
-        self.nodes = sum(share.blocks for share in largest) * study.grid.nodes_per_block
-        self.own_nodes = sum(len(share.part) for share in largest)
-        schedules = [self._batches(populations) for populations in self.study.sets]
-        work = sum(
-            (len(batch.realizations) + PLAN_WORTH * (number == 0 or batch.path != first[number - 1].path))
-            * sum(share.blocks for share in shares)
-            for (first, *_), shares in zip(schedules, self.shares, strict=True)
-            for number, batch in enumerate(first)
-        )
-        progress.start(work)
-        sets = [
-            self._simulate_set(*each, progress)
-            for each in zip(self.study.sets, self.shares, schedules, strict=True)
-        ]
-        for populations in sets if self.study.job.output.kriged_map else ():
-            self._krige_set(populations)
-        progress.finish()
-        return replace(self.study, sets=sets)
-
-    def _share(self, masks: list[np.ndarray]) -> list[Share]:
-        axes = 2 if self.study.stratigraphy else 3
-        return [Share(self.layout.parts, self.study.simulated.grid, mask, axes=axes) for mask in masks]
-
-    def _batches(self, populations: list[Population]) -> list[list[batches.Batch]]:
-        size = estimate.batch_size(self.study, populations, self.layout.parts.size, self.budget)
-        return batches.share_out(
-            self.simulation.realizations, self.simulation.paths, self.layout.groups, size
-        )
-
-    def _simulate_set(
-        self,
-        populations: list[Population],
-        shares: list[Share],
-        schedule: list[list[batches.Batch]],
-        progress: Progress,
-    ) -> list[Population]:
-        variables, planned = populations[0].variables, list(populations)
-        simulators: dict[int, Simulator] = {}
-        path = None
-        for number, turn in enumerate(zip_longest(*schedule)):
-            pieces: list[Piece] = []
-            if batch := turn[self.layout.group]:
-                if batch.path != path:
-                    simulators, path = {}, batch.path
-                for code, (population, share) in enumerate(zip(populations, shares, strict=True)):
-                    if not share.blocks:
-                        continue
-                    title = self.study.domains.title(", ".join(variables), code)
-                    if code not in simulators:
-                        with progress.step(f"{title}: search and kriging", PLAN_WORTH * share.blocks):
-                            simulators[code] = Simulator(population, self.study, share, batch.path)
-                            planned[code] = replace(population, pasts=simulators[code].records())
-                            self._tell(title, simulators[code])
-                    doing = f"{title}: drawing batch {number + 1} of {len(schedule[0])}"
-                    with progress.step(doing, len(batch.realizations) * share.blocks):
-                        pieces += simulators[code].simulate(batch.realizations, self.workspace)
-            with clock.phase("write"):
-                self._write(variables, turn, pieces)
-        return planned
-
-    def _write(
-        self, variables: tuple[str, ...], turn: tuple[batches.Batch, ...], pieces: list[Piece]
-    ) -> None:
-        grid, written = self.study.grid, set()
-
-        def write(group: int, tile: int, parts: list[Piece]) -> None:
-            assert self.writer is not None
-            batch, base = turn[group].realizations, self.base
-            under = np.stack([base.read_tile(name, batch, tile) for name in variables]) if base else None
-            for name, values in zip(variables, assemble(grid, parts, under), strict=True):
-                self.writer.write_tile(name, batch, tile, values)
-            written.add((group, tile))
-
-        for each in gather_tiles(self.layout, pieces):
-            write(*each)
-        if self.base:
-            for tile, _ in tile_places(grid, self.study.domains.codes >= 0, grid.box):
-                for group, batch in enumerate(turn):
-                    if batch and (group, tile) not in written:
-                        write(group, tile, [])
-
-    def _krige_set(self, populations: list[Population]) -> None:
-        pieces = []
-        for population, share in zip(populations, self.whole, strict=True) if self.layout.group == 0 else ():
-            pieces += kriged_pieces(population, self.study.job, share)
-        for _, tile, parts in gather_tiles(self.layout, pieces):
-            assert self.writer is not None
-            for name, values in zip(populations[0].variables, assemble(self.study.grid, parts), strict=True):
-                self.writer.write_tile(f"{name}_kriged", None, tile, values[0])
-
-    def _tell(self, title: str, simulator: Simulator) -> None:
-        share = simulator.share
-        notes = [note for _, plan in simulator.plans for note in plan.notes()]
-        if least := simulator.population.search.min_samples:
-            blank = self.layout.parts.total(int(simulator.is_blank.sum()))
-            notes.append(
-                f"{'warning: ' * (blank == share.blocks)}{blank:,} of {share.blocks:,} blocks have a node "
-                f"with under {least} samples in reach and are left out"
+    def simulate(self, progress: Progress) -> None:
+        producers = self._producers()
+        largest, per_block = max(producers, key=lambda each: each.blocks), self.study.grid.nodes_per_block
+        self.nodes, self.own_nodes = largest.blocks * per_block, largest.own_blocks * per_block
+        schedules = [self._schedule(number, each) for number, each in enumerate(producers)]
+        progress.start(
+            sum(
+                each.blocks
+                * (PLAN_WORTH * len({b.path for b in first}) + sum(len(b.realizations) for b in first))
+                for each, (first, *_) in zip(producers, schedules, strict=True)
             )
-        for note in notes if self.layout.world.leads else ():
-            text = note.removeprefix("warning: ")
-            (self.journal.note if text == note else self.journal.warn)(f"{title}: {text}")
+        )
+        left = sum(max(map(len, schedule)) for schedule in schedules)
+        is_kept = self.shard is not None or estimate.is_worth_keeping(self.study)
+        for number, (producer, schedule) in enumerate(zip(producers, schedules, strict=True)):
+            self._replay(number, producer)
+            for count, turn in enumerate(zip_longest(*schedule), 1):
+                stops.check()
+                drawn, left = Drawn([], {}), left - 1
+                if batch := turn[self.layout.group]:
+                    drawn = producer.produce(
+                        batch, f"drawing batch {count} of {max(map(len, schedule))}", progress
+                    )
+                with clock.phase("write"):
+                    # The very last batch is in the result as soon as it could be in the checkpoint.
+                    if self.checkpoint and batch and is_kept and (left or self.shard is not None):
+                        self.checkpoint.save(self.layout.parts, number, batch.realizations, *drawn)
+                    if self.shard is None:
+                        self._write(producer, turn, drawn)
+            producer.release()
+        if self.shard is None:
+            self._write_maps()
+        progress.finish()
+
+    def _producers(self) -> list[Producer]:
+        study, workspace = self.study, Workspace()
+        if study.geology:
+            return [GeologyProducer(study, self.layout.parts, workspace)]
+        whole = self._shares()
+        return [
+            SetProducer(
+                study, populations, self._shares(self.masks[number]) if self.masks else whole, workspace
+            )
+            for number, populations in enumerate(study.sets)
+        ]
+
+    def _shares(self, masks: list[np.ndarray] | None = None) -> list[Share]:
+        flat, axes = self.study.simulated, 2 if self.study.stratigraphy else 3
+        masks = masks or [flat.domains.mask(code) for code in range(len(flat.domains.names))]
+        return [Share(self.layout.parts, flat.grid, mask, axes=axes) for mask in masks]
+
+    def _schedule(self, number: int, producer: Producer) -> list[list[Batch]]:
+        simulation = self.study.job.simulation
+        wanted = range(simulation.realizations) if self.shard is None else self.shard
+        done = self.checkpoint.done(number) if self.checkpoint else set()
+        size = estimate.batch_size(self.study, producer.populations, self.layout.parts.size, self.budget)
+        return share_out(
+            [each for each in wanted if each not in done], simulation.paths, self.layout.groups, size
+        )
+
+    def _replay(self, number: int, producer: Producer) -> None:
+        if self.assembler and self.checkpoint:
+            with clock.phase("write"):
+                for kept in (each for each in self.checkpoint.kept if each.number == number):
+                    for tile, pieces in shards.read_tiles(kept.files):
+                        self.assembler.write(producer.outputs, kept.realizations, tile, pieces)
+                    for file in kept.files:
+                        self.assembler.absorb(kept.realizations, shards.read_facts(file))
+
+    def _write(self, producer: Producer, turn: tuple[Batch, ...], drawn: Drawn) -> None:
+        written: dict[int, set[int]] = defaultdict(set)
+        for group, tile, pieces in gather_tiles(self.layout, drawn.pieces):
+            assert self.assembler is not None
+            self.assembler.write(producer.outputs, turn[group].realizations, tile, pieces)
+            written[group].add(tile)
+        for rank, facts in enumerate(self.layout.world.gather(drawn.facts)):
+            group, part = divmod(rank, self.layout.parts.size)
+            if self.assembler and turn[group]:
+                self.assembler.absorb(turn[group].realizations, facts)
+                if part == 0:
+                    self.assembler.copy_rest(producer.outputs, turn[group].realizations, written[group])
+
+    def _write_maps(self) -> None:
+        """What has no realizations: the geology's maps, and kriged ones."""
+        study, world = self.study, self.layout.world
+        for _, tile, pieces in (
+            gather_tiles(Layout(world, world, 1), study.geology.maps) if study.geology else ()
+        ):
+            assert self.assembler is not None
+            maps = assemble(study.grid, pieces)[:, 0]
+            self.assembler.writer.write_tile("geology_u", None, tile, maps[0])
+            self.assembler.writer.write_tile("geology_probability", range(len(maps) - 1), tile, maps[1:])
+        for populations in study.sets if study.job.output.kriged_map else ():
+            pairs = zip(populations, self._shares(), strict=True) if self.layout.group == 0 else ()
+            own = [piece for each, share in pairs for piece in kriged_pieces(each, study.job, share)]
+            for _, tile, pieces in gather_tiles(self.layout, own):
+                assert self.assembler is not None
+                for name, values in zip(populations[0].variables, assemble(study.grid, pieces), strict=True):
+                    self.assembler.writer.write_tile(f"{name}_kriged", None, tile, values[0])

@@ -103,29 +103,44 @@ def check_fit(study: Study, parts: int, ranks: int, budget: int) -> None:
     raise study.job.refuse(("simulation", "method") if method == "spectral" else ("grid",), cause, remedy)
 
 
-def batch_size(study: Study, populations: list[Population], parts: int, budget: int) -> int:
-    room = budget - fixed_bytes(study, populations, parts, study.job.simulation.method)
-    return batches.batch_size(
-        realization_bytes(study, populations, parts), int(min(room, batches.BATCH_BYTES))
+def seconds(study: Study, populations: list[Population]) -> tuple[float, float]:
+    """On one rank: to plan one path, and to draw one realization."""
+    job = study.job
+    nodes = study.grid.nodes_per_block * sum(
+        study.block_counts[p.code] * len(p.covariances) for p in populations
     )
+    neighbours = (job.search.max_samples or 20) + job.search.max_nodes
+    (plan, draw), rocks = _SECONDS[job.simulation.method], _SECONDS[job.geology_method]
+    distances = _distance_nodes(study)
+    return nodes * plan * (neighbours / 40) ** 2 + distances * rocks[0], nodes * draw + distances * rocks[1]
+
+
+def total_seconds(study: Study) -> float:
+    simulation = study.job.simulation
+    costs = [seconds(study, each) for each in _together(study)]
+    return sum(plan * simulation.paths + draw * simulation.realizations for plan, draw in costs)
+
+
+def is_worth_keeping(study: Study) -> bool:
+    """Whether a run writes checkpoints."""
+    return "checkpoint_minutes" in study.job.simulation.model_fields_set or total_seconds(study) > 5
+
+
+def batch_size(study: Study, populations: list[Population], parts: int, budget: int) -> int:
+    simulation, each = study.job.simulation, max(realization_bytes(study, populations, parts), 1)
+    room = budget - fixed_bytes(study, populations, parts, simulation.method)
+    in_time = 60 * simulation.checkpoint_minutes * parts / max(seconds(study, populations)[1], 1e-9)
+    return batches.batch_size(each, int(min(room, batches.BATCH_BYTES, in_time * each)))
 
 
 def describe_cost(study: Study, budget: int) -> str:
-    job, simulation = study.job, study.job.simulation
+    simulation = study.job.simulation
     memory = max(
         fixed_bytes(study, each, 1, simulation.method)
         + realization_bytes(study, each, 1) * min(batch_size(study, each, 1, budget), simulation.realizations)
         for each in _together(study)
     )
-    plan, draw = _SECONDS[simulation.method]
-    neighbours = (job.search.max_samples or 20) + job.search.max_nodes
-    per_node = plan * (neighbours / 40) ** 2 * simulation.paths + draw * simulation.realizations
-    nodes = study.grid.nodes_per_block * sum(
-        study.block_counts[p.code] * len(p.covariances) for p in study.populations
-    )
-    plan, draw = _SECONDS[job.geology_method]
-    seconds = 2 + nodes * per_node + _distance_nodes(study) * (plan + draw * simulation.realizations)
     return (
         f"Rough needs on one rank: {memory / 1e6:,.0f} MB of memory, "
-        f"{ceil(result_bytes(study) / 1e6):,} MB of disk, {seconds:,.0f} s"
+        f"{ceil(result_bytes(study) / 1e6):,} MB of disk, {2 + total_seconds(study):,.0f} s"
     )

@@ -11,16 +11,19 @@ from threadpoolctl import threadpool_limits
 
 from hpcsim.io.destination import claim, remove_working_files, writing
 from hpcsim.io.result import ResultWriter
+from hpcsim.io.stored import StoredResult
+from hpcsim.parallel import stops
 from hpcsim.parallel.failure import failing_together
 from hpcsim.parallel.halo import HALO_BYTES, HALO_NODES
 from hpcsim.parallel.layout import Layout
 from hpcsim.parallel.team import Team
 from hpcsim.timing import clock
+from hpcsim.workflow.assembly import Assembler
 from hpcsim.workflow.driver import Driver
 from hpcsim.workflow.journal import Journal
 from hpcsim.workflow.memory import default_budget, parse_size
 from hpcsim.workflow.outputs import preview_path
-from hpcsim.workflow.probing import collect_probes, with_probes
+from hpcsim.workflow.probing import with_probes
 from hpcsim.workflow.progress import Progress
 from hpcsim.workflow.stored_study import open_result, stored_model
 from hpcsim.workflow.study import Study
@@ -43,40 +46,43 @@ class Execution:
             check()  # Another run may have finished since the last one.
             self.writer = open_result(study, self.path, self.cleanup)
 
-    def driver(self, study: Study, *update: Any) -> Driver:
-        study = with_probes(study)
-        if study.geology:
-            from hpcsim.workflow.geology_driver import GeologyDriver
-
-            return GeologyDriver(study, self.layout, self.budget, self.writer, self.journal)
-        return Driver(study, self.layout, self.budget, self.writer, self.journal, *update)
-
-    def complete(self, driver: Driver, progress: bool) -> None:
-        """Collective."""
-        world, job = self.layout.world, driver.study.job
+    def complete(
+        self, study: Study, progress: bool, base: StoredResult | None = None, **options: Any
+    ) -> None:
+        """Simulate and finish the result. The `options` are the driver's. Collective."""
+        study, world, job = with_probes(study), self.layout.world, study.job
+        assembler = Assembler(study, self.writer, self.journal, base) if self.writer else None
+        driver = Driver(study, self.layout, self.budget, assembler, **options)
         try:
             with Progress(progress and world.leads) as bar:
-                study = driver.simulate(bar)
+                driver.simulate(bar)
+            stops.hold()
         except BaseException:
-            remove_working_files(self.path)  # This rank's abort gives rank 0 no chance to.
+            if driver.shard is None:
+                remove_working_files(self.path)  # This rank's abort gives rank 0 no chance to.
             raise
-        collect_probes(study, driver.workspace.seen, world)
+        if driver.shard is not None:
+            world.total(0)
+            return
         events = sum(world.gather(clock.counts), Counter[str]())
         with clock.phase("write"):
-            world.on_leader(lambda: self._finish(study, events))
+            world.on_leader(lambda: self._finish(driver, events))
         if job.output.preview:
             world.on_leader(self._preview)
         write_log(self.path, self.layout, driver.own_nodes, driver.nodes, job.simulation.realizations)
         world.total(0)
 
-    def _finish(self, study: Study, events: Counter[str]) -> None:
-        assert self.writer is not None
+    def _finish(self, driver: Driver, events: Counter[str]) -> None:
+        assert self.writer is not None and driver.assembler is not None
+        study = driver.assembler.finish()
         if study.job.random_walk.cross_validation:
             from hpcsim.workflow.cross_validation import cross_validation
 
             self.writer.write_group("cross_validation", cross_validation(study, self.journal))
         self.writer.write_group("model", stored_model(study))
         self.writer.finish({"log": "\n".join(self.journal.lines)})
+        if driver.checkpoint:
+            driver.checkpoint.remove()
         # What the kernels had to work around. The counts depend on the layout, so the result lacks them.
         for event, count in sorted(events.items()):
             if event not in (HALO_NODES, HALO_BYTES):

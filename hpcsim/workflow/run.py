@@ -2,9 +2,11 @@
 
 from pathlib import Path
 
+from hpcsim.errors import InputError
 from hpcsim.job.schema import Job
 from hpcsim.parallel.team import Team
 from hpcsim.timing import clock
+from hpcsim.workflow.checkpoint import Checkpoint
 from hpcsim.workflow.estimate import check_fit
 from hpcsim.workflow.execution import executing
 from hpcsim.workflow.gslib_files import write_copy
@@ -20,10 +22,15 @@ def run(
     groups: int | None = None,
     memory: str | int | None = None,
     overwrite: bool = False,
+    restart: bool = False,
+    shard: tuple[int, int] | None = None,
+    merge: bool = False,
     progress: bool = False,
 ) -> Path:
     """Simulate a job, and return the result's path. Under MPI, every rank must call this.
 
+    A stopped run resumes, unless told to `restart`. With `shard` = (i, n), it draws the i-th of n
+    ranges of realizations into the checkpoint folder, and returns that. With `merge`, it draws nothing.
     Bad input raises `InputError`. Messages go to the logger "hpcsim".
     """
     if not isinstance(job, Job):
@@ -35,17 +42,49 @@ def run(
     with executing(path, groups, memory) as execution:
         layout = execution.layout
 
-        def begin() -> None:
-            check_fit(study, layout.parts.size, layout.world.size, execution.budget)
+        wanted = _realizations(job, shard, restart)
+
+        def begin() -> Checkpoint:
+            if not merge:
+                check_fit(study, layout.parts.size, layout.world.size, execution.budget)
             if is_spectral and layout.parts.size > 1:
                 log.warning("Every part of a group repeats the whole FFT. Leave out --groups to avoid that.")
-            execution.open(study, lambda: check_run_outputs(job, path, overwrite))
+            if not shard:
+                execution.open(study, lambda: check_run_outputs(job, path, overwrite))
+            checkpoint = Checkpoint.find(path, study, restart, wanted)
+            _tell_progress(checkpoint, 1 if study.geology else len(study.sets), wanted, merge)
+            return checkpoint
 
         with clock.phase("read"):
             layout.world.on_leader(lambda: check_run_outputs(job, path, overwrite))
             study = prepare(job, execution.journal, layout.world)
-            layout.world.on_leader(begin)
-        execution.complete(execution.driver(study), progress)
-        if job.output.gslib:
+            checkpoint = layout.world.on_leader(begin)
+        execution.complete(study, progress, checkpoint=checkpoint, shard=wanted if shard else None)
+        if job.output.gslib and not shard:
             layout.world.on_leader(lambda: write_copy(job, path, overwrite))
-    return path
+    return checkpoint.folder if shard else path
+
+
+def _realizations(job: Job, shard: tuple[int, int] | None, restart: bool) -> range:
+    count, (number, shards) = job.simulation.realizations, shard or (1, 1)
+    if not 1 <= number <= shards <= count:
+        remedy = f"Give I/N, with I from 1 to N, and N at most the {count:,} realizations."
+        raise InputError(f"there is no shard {number}/{shards}", remedy, place="--shard")
+    if restart and shards > 1:
+        raise InputError(
+            "this would discard the other shards", "Remove the checkpoint folder first.", place="--restart"
+        )
+    return range(count * (number - 1) // shards, count * number // shards)
+
+
+def _tell_progress(checkpoint: Checkpoint, sets: int, wanted: range, merge: bool) -> None:
+    done = [len(checkpoint.done(number).intersection(wanted)) for number in range(sets)]
+    if merge and min(done) < len(wanted):
+        cause = f"the shards lack {len(wanted) - min(done):,} of {len(wanted):,} realizations"
+        raise InputError(cause, "Run the missing shards, or let `hpcsim run` draw them.", checkpoint.folder)
+    if any(done) and not merge:
+        log.info(
+            "Resuming from %s, with %.0f%% of the work done",
+            checkpoint.folder,
+            100 * sum(done) / sets / len(wanted),
+        )

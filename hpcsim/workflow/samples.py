@@ -88,7 +88,7 @@ class SampleTable:
         self.relabel(self._labels(section.domain))
         extent = describe_extent(self.points[self.is_placed], grid.dimension)
         journal.note(f"{section.file.name}: {len(table):,} rows, {extent}")
-        if outside := np.count_nonzero(grid.block_of(self.points[self.is_placed]) < 0):
+        if outside := int((grid.block_of(self.points[self.is_placed]) < 0).sum()):
             journal.note(
                 f"{section.file.name}: outside the grid, but used where in reach: {counted(outside, 'row')}"
             )

@@ -1,7 +1,5 @@
 """One population on one rank: plan once, then draw, revert and average batch after batch."""
 
-from typing import Any
-
 import numpy as np
 
 from hpcsim import methods
@@ -24,7 +22,7 @@ class Workspace:
 
     def __init__(self) -> None:
         self._buffers: dict[object, np.ndarray] = {}
-        self.seen: list[tuple] = []  # The probes' values, which must outlast the batches.
+        self.seen: list[tuple[Simulator, dict[str, np.ndarray]]] = []  # The probes' values in this batch.
 
     def array(self, purpose: object, *shape: int) -> np.ndarray:
         size = int(np.prod(shape))
@@ -48,9 +46,6 @@ class Simulator:
         left_out = np.any([plan.left_out for _, plan in self.plans], axis=0)
         self.is_blank = left_out.reshape(-1, share.grid.nodes_per_block).any(axis=1)
 
-    def records(self) -> tuple[dict[str, Any], ...]:
-        return tuple(plan.record() for _, plan in self.plans)
-
     def draw(self, realizations: range, workspace: Workspace) -> list[np.ndarray]:
         """Gaussian values [row, lane] per field, valid until the workspace's next use. Collective."""
         lanes = padded(np.array(realizations))
@@ -70,13 +65,13 @@ class Simulator:
             return self._blocks(fields, len(realizations), workspace)
 
     def _probe(self, fields: list[np.ndarray], realizations: np.ndarray, workspace: Workspace) -> None:
-        population, probes = self.population, self.population.probes
+        probes = self.population.probes
         if probes and len(kept := realizations[realizations < probes.values.shape[1]]):
             rows = self.part.rows_of(probes.nodes)
             places, rows = np.flatnonzero(rows >= 0), rows[rows >= 0]
             values = np.array([field[rows, : len(kept)].T for field in fields])
             values[:, :, self.is_blank[rows // self.part.grid.nodes_per_block]] = np.nan
-            workspace.seen.append(((population.variables, population.code), kept, places, values))
+            workspace.seen.append((self, {"realizations": kept, "places": places, "values": values}))
 
     def _blocks(self, fields: list[np.ndarray], count: int, workspace: Workspace) -> list[Piece]:
         per_block, variables = self.part.grid.nodes_per_block, len(self.population.variables)

@@ -63,8 +63,7 @@ def update(
             masks[number] = [mask for mask, _ in revised]
             sets.append([population for _, population in revised])
         study = replace(new, sets=sets)
-        driver = execution.driver(study, masks, *bases)
-        execution.complete(driver, progress)
+        execution.complete(study, progress, *bases, masks=masks)
     return path
 
 

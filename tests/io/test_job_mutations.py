@@ -4,6 +4,8 @@ import re
 from contextlib import suppress
 from random import Random
 
+import pytest
+
 from hpcsim.errors import InputError
 from hpcsim.job.load import load_job
 

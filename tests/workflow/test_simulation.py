@@ -106,7 +106,7 @@ def test_the_size_of_batches_does_not_matter(tmp_path, monkeypatch, sampling):
 
 @pytest.mark.parametrize(("count", "paths", "groups"), [(1, 1, 4), (7, 3, 2), (100, 4, 4), (50, 50, 3)])
 def test_groups_share_out_every_realization_evenly(count, paths, groups):
-    shares = batches.share_out(count, paths, groups, 8)
+    shares = batches.share_out(range(count), paths, groups, 8)
     drawn = [[number for batch in share for number in batch.realizations] for share in shares]
     assert sorted(number for numbers in drawn for number in numbers) == list(range(count))
     assert np.ptp([len(numbers) for numbers in drawn]) <= 1

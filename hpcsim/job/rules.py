@@ -12,6 +12,7 @@ from hpcsim.job.report_rules import check_report
 from hpcsim.job.schema import Job, Search, StructureSection, Treatment, Variogram
 
 MOST_BLOCKS, MOST_NODES_PER_BLOCK = 2**31 - 1, 4096
+MOST_ELONGATION = 1e13
 RESERVED_NAMES = {
     "x",
     "y",
@@ -35,6 +36,7 @@ def check_rules(job: Job) -> None:
     if geology := job.geology:
         check_geology(job, geology)
         _check_length(job, ("geology", "ranges"), geology.ranges)
+        _check_shape(job, ("geology", "ranges"), geology.ranges)
         _check_angles(job, ("geology", "angles"), geology.angles)
         for name, rock in (("", geology), *geology.types.items()):
             place = ("geology", "types", name) if name else ("geology",)
@@ -130,6 +132,14 @@ def _check_length(job: Job, key: Key, values: list | None) -> None:
         raise job.refuse(key, cause, f"Give {job.dimension} numbers.")
 
 
+def _check_shape(job: Job, key: Key, radii: list[float] | None) -> None:
+    if radii and max(radii) > MOST_ELONGATION * min(radii):
+        cause = f"these differ by a factor of more than {MOST_ELONGATION:g}, which rounding would swamp"
+        raise job.refuse(
+            key, cause, "For a zonal structure, a thousand times the grid's length is endless enough."
+        )
+
+
 def _check_angles(job: Job, key: Key, angles: list[float] | None) -> None:
     if job.dimension == 2 and angles and any(angles[1:]):
         raise job.refuse(key, "a 2-D job has no dip or roll", "Give the azimuth alone.")
@@ -152,6 +162,7 @@ def _check_grid(job: Job) -> None:
 
 def _check_search(job: Job, key: Key, given: Search, inherited: Search) -> None:
     _check_length(job, (*key, "radii"), given.radii)
+    _check_shape(job, (*key, "radii"), given.radii)
     _check_angles(job, (*key, "angles"), given.angles)
     search = inherited.overridden_by(given)
     if search.angles and not search.radii:
@@ -211,6 +222,7 @@ def check_variogram(job: Job, key: Key, variogram: Variogram) -> None:
             raise job.refuse((*place, min(idle)), f"this has no effect on {kind}", "Remove this key.")
         for name in ("ranges", "shape", "spacing"):
             _check_length(job, (*place, name), getattr(structure, name))
+        _check_shape(job, (*place, "ranges"), structure.ranges)
         _check_angles(job, (*place, "angles"), structure.angles)
     if sum(structure.sill is None for structure in variogram.structures) > 1:
         raise job.refuse(key, "several tables have no sill", "Give each but one its sill.")

@@ -38,6 +38,10 @@ def validate(
     if job.geology:
         proportions, checks = _proportions(result, study)
         general += checks
+        journal.warn(
+            "The spread of the rock types' volumes leaves out the bias of signed distances, and is too "
+            "narrow to be a confidence interval."
+        )
     if job.variables and job.simulation.method == "random-walk":
         finding = "Random walks are too smooth at short lags, and overstate the uncertainty of averages"
         general.append(

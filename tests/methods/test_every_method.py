@@ -6,7 +6,7 @@ import pytest
 from hpcsim import InputError
 from hpcsim.methods import METHODS
 from tests import oracle
-from tests.methods.cases import CASES, FLAT, SOLID
+from tests.methods.cases import CASES, FLAT, SOLID, structure
 from tests.small_study import samples, tables
 from tests.studies import columns, simulate
 
@@ -83,3 +83,14 @@ def test_senseless_combinations_are_refused(simulation, walk, words, tmp_path):
 def test_max_nodes_is_not_silently_ignored(tmp_path):
     job = tables(simulation={"method": "turning-bands"}, search={"max_nodes": 8})
     assert "max_nodes has no effect" in simulate(tmp_path, job, samples()).log
+
+
+@pytest.mark.parametrize("method", ["sgs", "turning-bands", "random-walk"])
+def test_an_oblique_zonal_structure_runs_or_is_refused(method, tmp_path):
+    def run(longest):
+        model = {"nugget": 0.1, "structures": [structure("spherical", 0.9, [longest, 30], 35)]}
+        return simulate(tmp_path, tables(simulation={"method": method}, v={"variogram": model}), samples())
+
+    assert run(2.9e14).v.notnull().all()
+    with pytest.raises(InputError, match="endless enough"):
+        run(1e21)

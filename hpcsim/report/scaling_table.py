@@ -1,0 +1,56 @@
+"""The table of a scaling study."""
+
+import csv
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from hpcsim.timing import PHASES
+
+Row = dict[str, Any]
+HEADING = f"{'ranks':>6}{'groups':>8}{'parts':>7}{'seconds':>10}{'speed-up':>10}{'efficiency':>12}"
+
+
+class Measurement(NamedTuple):
+    timing: dict[str, Any]  # The run's timing log.
+    process_seconds: float
+    work: int
+    same_bits: bool | None  # As the first run. None in a weak study.
+    oversubscribed: bool
+
+
+def table_rows(measured: Sequence[Measurement]) -> list[Row]:
+    """Speed-up is work per second over that of the first run, and efficiency is that per rank."""
+    first, rows = measured[0], []
+    for each in measured:
+        timing, ranks = each.timing, each.timing["per_rank"]
+        speedup = each.work / first.work * first.timing["wall_seconds"] / timing["wall_seconds"]
+        rows.append(
+            {
+                "ranks": timing["ranks"],
+                **timing["layout"],
+                **{name: timing[name] for name in ("nodes", "realizations", "wall_seconds")},
+                "process_seconds": each.process_seconds,
+                "speedup": speedup,
+                "efficiency": speedup * first.timing["ranks"] / timing["ranks"],
+                **{f"{phase}_seconds": timing["phases"][phase]["mean"] for phase in PHASES},
+                "halo_bytes": sum(rank["halo_bytes"] for rank in ranks),
+                "peak_memory_bytes": max(rank["peak_memory_bytes"] for rank in ranks),
+                "oversubscribed": each.oversubscribed,
+                "same_bits": each.same_bits,
+            }
+        )
+    return rows
+
+
+def describe_row(row: Row) -> str:
+    line = "{ranks:6}{groups:8}{parts:7}{wall_seconds:10.2f}{speedup:10.2f}{efficiency:12.0%}".format(**row)
+    return line + "  more ranks than cores" * row["oversubscribed"]
+
+
+def write_table(rows: Sequence[Row], path: Path) -> None:
+    with path.open("w", newline="") as stream:
+        writer = csv.writer(stream, lineterminator="\n")
+        writer.writerow(rows[0])
+        for row in rows:
+            writer.writerow(f"{value:.6g}" if isinstance(value, float) else value for value in row.values())

@@ -21,15 +21,15 @@ def parse_size(size: str | int) -> int:
 
 
 def describe_size(size: float) -> str:
-    return f"{size / 1e6:,.0f} MB" if size < 1e10 else f"{size / 1e9:,.0f} GB"
+    if size < 1e7:
+        return f"{size / 1e6:.2g} MB" if 1e5 <= size < 9.9e6 else f"{size / 1e3:,.0f} kB"
+    return f"{size / 1e6:,.0f} MB" if size < 1e11 else f"{size / 1e9:,.0f} GB"
 
 
 def default_budget(ranks_here: int) -> int:
     """The least that Slurm, the cgroup and the machine allow each of the `ranks_here` on this machine."""
     limits = [0.8 * os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
-    for file in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
-        with suppress(OSError, ValueError):
-            limits.append(0.9 * int(Path(file).read_text()))
+    limits += [0.9 * limit for limit in cgroup_limits()]
     with suppress(KeyError, ValueError):
         limits.append(0.9 * 2**20 * int(os.environ["SLURM_MEM_PER_NODE"]))
     with suppress(KeyError, ValueError):
@@ -37,3 +37,20 @@ def default_budget(ranks_here: int) -> int:
             0.9 * 2**20 * int(os.environ["SLURM_MEM_PER_CPU"]) * int(os.environ["SLURM_CPUS_ON_NODE"])
         )
     return int(min(limit for limit in limits if limit > 0) / ranks_here)
+
+
+def cgroup_limits(
+    root: Path = Path("/sys/fs/cgroup"), listing: Path = Path("/proc/self/cgroup")
+) -> list[int]:
+    """Those of this process's control group and of the groups above it, under version 2 or 1."""
+    places = {"": Path("/"), "memory": Path("/")}
+    with suppress(OSError):
+        for line in listing.read_text().splitlines():
+            _, controllers, place = line.split(":", 2)
+            places |= dict.fromkeys(controllers.split(","), Path(place))
+    limits = []
+    for controller, name in (("", "memory.max"), ("memory", "memory.limit_in_bytes")):
+        for group in (places[controller], *places[controller].parents):
+            with suppress(OSError, ValueError):  # Without a limit, the file is absent or says "max".
+                limits.append(int((root / controller / group.relative_to("/") / name).read_text()))
+    return limits

@@ -6,8 +6,9 @@ from hpcsim.errors import InputError
 from hpcsim.job.schema import Job
 from hpcsim.parallel.team import Team
 from hpcsim.timing import clock
+from hpcsim.workflow import disk
 from hpcsim.workflow.checkpoint import Checkpoint
-from hpcsim.workflow.estimate import check_fit
+from hpcsim.workflow.estimate import check_fit, checkpoint_bytes
 from hpcsim.workflow.execution import executing
 from hpcsim.workflow.gslib_files import write_copy
 from hpcsim.workflow.journal import log
@@ -52,7 +53,16 @@ def run(
             if not shard:
                 execution.open(study, lambda: check_run_outputs(job, path, overwrite))
             checkpoint = Checkpoint.find(path, study, restart, wanted)
-            _tell_progress(checkpoint, 1 if study.geology else len(study.sets), wanted, merge)
+            sets = range(1 if study.geology else len(study.sets))
+            done = [len(checkpoint.done(number).intersection(wanted)) for number in sets]
+            _tell_progress(checkpoint, done, wanted, merge)
+            if shard:
+                disk.check_disk(
+                    path, 0, disk.checkpoint_bytes(study, [len(wanted) - count for count in done])
+                )
+            else:
+                kept = checkpoint_bytes(study, layout.parts.size, execution.budget, done)
+                disk.check_disk(path, disk.result_bytes(study), kept)
             return checkpoint
 
         with clock.phase("read"):
@@ -77,8 +87,7 @@ def _realizations(job: Job, shard: tuple[int, int] | None, restart: bool) -> ran
     return range(count * (number - 1) // shards, count * number // shards)
 
 
-def _tell_progress(checkpoint: Checkpoint, sets: int, wanted: range, merge: bool) -> None:
-    done = [len(checkpoint.done(number).intersection(wanted)) for number in range(sets)]
+def _tell_progress(checkpoint: Checkpoint, done: list[int], wanted: range, merge: bool) -> None:
     if merge and min(done) < len(wanted):
         cause = f"the shards lack {len(wanted) - min(done):,} of {len(wanted):,} realizations"
         raise InputError(cause, "Run the missing shards, or let `hpcsim run` draw them.", checkpoint.folder)
@@ -86,5 +95,5 @@ def _tell_progress(checkpoint: Checkpoint, sets: int, wanted: range, merge: bool
         log.info(
             "Resuming from %s, with %.0f%% of the work done",
             checkpoint.folder,
-            100 * sum(done) / sets / len(wanted),
+            100 * sum(done) / len(done) / len(wanted),
         )

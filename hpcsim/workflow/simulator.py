@@ -1,5 +1,7 @@
 """One population on one rank: plan once, then draw, revert and average batch after batch."""
 
+import weakref
+
 import numpy as np
 
 from hpcsim import methods
@@ -23,6 +25,13 @@ class Workspace:
     def __init__(self) -> None:
         self._buffers: dict[object, np.ndarray] = {}
         self.seen: list[tuple[Simulator, dict[str, np.ndarray]]] = []  # The probes' values in this batch.
+        self._users: weakref.WeakSet[Simulator] = weakref.WeakSet()
+
+    def serve(self, user: "Simulator") -> None:
+        """The buffers go when the `user` does, since the next plans need their memory."""
+        if user not in self._users:
+            self._users.add(user)
+            weakref.finalize(user, self._buffers.clear)
 
     def array(self, purpose: object, *shape: int) -> np.ndarray:
         size = int(np.prod(shape))
@@ -48,6 +57,7 @@ class Simulator:
 
     def draw(self, realizations: range, workspace: Workspace) -> list[np.ndarray]:
         """Gaussian values [row, lane] per field, valid until the workspace's next use. Collective."""
+        workspace.serve(self)
         lanes = padded(np.array(realizations))
         fields = {}
         for chosen, plan in self.plans:

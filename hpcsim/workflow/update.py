@@ -11,6 +11,8 @@ from hpcsim.errors import InputError
 from hpcsim.io.stored import StoredResult
 from hpcsim.parallel.halo import Share
 from hpcsim.timing import clock
+from hpcsim.workflow.disk import check_disk, result_bytes
+from hpcsim.workflow.estimate import check_fit
 from hpcsim.workflow.execution import Execution, executing
 from hpcsim.workflow.new_samples import with_new_samples
 from hpcsim.workflow.outputs import check_outputs
@@ -52,7 +54,10 @@ def update(
             check_outputs(old.job, path, overwrite, result, samples)
             new = with_new_samples(old, samples, overrides, execution.journal)
             execution.journal.lines[:0] = [*base.file.log.splitlines(), f"Updated with {samples.name}:"]
+            # Which blocks change is not known yet, so there must be room for all.
+            check_fit(new, execution.layout.parts.size, execution.layout.world.size, execution.budget)
             execution.open(new, lambda: check_outputs(old.job, path, overwrite))
+            check_disk(path, result_bytes(new), 0)
             return old, new
 
         with clock.phase("read"):

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from hpcsim.job.load import load_job
 from hpcsim.job.schema import Job
+from hpcsim.parallel import stops
 from hpcsim.report.folder import check_folder, filling
 from hpcsim.report.scaling_table import HEADING, Measurement, describe_row, table_rows, write_table
 from hpcsim.workflow.journal import log
@@ -62,6 +63,7 @@ def study_scaling(request: Request) -> list[str]:
     with filling(request.folder, (TABLE, PLOT)) as paths:
         _warm_up(request, job, launcher, trials)
         measured, differences = _measure(request, job, launcher, trials)
+        stops.check()
         rows = table_rows(measured)
         write_table(rows, paths[TABLE])
         write_plot(rows, f"{request.kind.capitalize()} scaling of {request.job.name}", paths[PLOT])
@@ -109,5 +111,6 @@ def _run(request: Request, job: Job, launcher: Launcher, trial: Trial, scratch: 
     words = ["run", str(request.job.absolute()), f"--output={result}", f"--groups={trial.groups}"]
     words += [f"--set={setting}" for setting in (*request.overrides, *trial.settings, output)]
     words += [f"--memory={request.memory}"] if request.memory else []
+    stops.check()
     launcher.run(trial.ranks, words, f"the run on {trial}")
     return result

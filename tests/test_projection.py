@@ -1,0 +1,50 @@
+"""The generated deposits, and the projection's counts against those of a real run."""
+
+import json
+from dataclasses import fields, replace
+
+import numpy as np
+import pytest
+
+import hpcsim
+from benchmarks.deposits import DEPOSITS
+from benchmarks.projection import Cluster, Costs, Graph, Split, project
+from hpcsim.workflow.journal import Journal
+from hpcsim.workflow.study import prepare
+from tests.support import cli
+
+IRON = DEPOSITS["iron-3d"]
+
+
+def test_iron_has_the_published_sizes(tmp_path):
+    study = prepare(hpcsim.load_job(IRON.write(tmp_path)), Journal())
+    assert sorted(8 * count for count in study.block_counts) == [154_176, 201_512, 840_568, 2_954_864]
+    assert round(max(study.block_counts) / study.domains.codes.size, 2) == 0.12
+    assert sum(len(each.samples.points) for each in study.populations) == 8_310
+
+
+def test_the_counts_are_those_of_a_real_run(tmp_path):
+    domains = tuple(
+        each._replace(nodes=nodes) for each, nodes in zip(IRON.domains, (2400, 5600), strict=False)
+    )
+    job = replace(IRON, shape=(24, 16, 10), domains=domains, samples=150, realizations=16).write(tmp_path)
+    done = cli("run", job, ranks=3)
+    assert done.returncode == 0, done.stderr
+    real = json.loads((tmp_path / "result.timing.json").read_text())["per_rank"]
+    study = prepare(hpcsim.load_job(job), Journal())
+    splits = [Graph(study, population).split(3) for population in study.populations]
+    halo = sum(split.halo for split in splits)
+    assert sum(split.nodes for split in splits).tolist() == [rank["nodes"] for rank in real]
+    assert halo.tolist() == [rank["halo_nodes"] for rank in real]
+    # The plan sends a byte per halo node in every round up to its own, so this checks the rounds too.
+    planning = sum(split.planning()[1].sum(axis=0) for split in splits)
+    assert (planning + 4 * 16 * halo).tolist() == [rank["halo_bytes"] for rank in real]
+
+
+def test_a_rank_waits_for_the_one_it_hears_from():
+    free = Costs(*[0] * len(fields(Costs)))
+    drawn, tiles = np.array([[5, 1, 6], [1, 3, 1]]), np.arange(3)
+    split = Split(drawn, np.array([[0, 0, 1, 2]]), tiles, 0.0)
+    seconds = project([split], replace(free, draw=1, plan=2, halo_bytes=100), Cluster(0.5, 1000))
+    assert seconds["draw"] == pytest.approx(5 + 0.5 + 2 * 100 / 1000 + 3)
+    assert seconds["plan"] == 2 * 7

@@ -1,20 +1,48 @@
 #!/bin/bash
+# A production run. Shortly before the time limit it stops, requeues itself, and then resumes.
 # Usage: sbatch [sbatch options] jobs/run.slurm JOB [hpcsim run options]
-# e.g.   sbatch --ntasks=64 --time=4:00:00 jobs/run.slurm study/job.toml --output study/result.nc
-#
 # One task is one MPI rank on one core. Options given to sbatch override these.
 #SBATCH --job-name=hpcsim
 #SBATCH --ntasks=2
 #SBATCH --cpus-per-task=1
 #SBATCH --mem-per-cpu=4G
 #SBATCH --time=1:00:00
+#SBATCH --signal=B:USR1@120
+#SBATCH --requeue
+#SBATCH --open-mode=append
 set -euo pipefail
 
 # Load the site's modules here, if hpcsim was installed against the site's MPI.
-
 # Submitted from a checkout, use what `make install` set up; elsewhere, the hpcsim on PATH.
 PATH="$SLURM_SUBMIT_DIR/.venv/bin:$PATH"
-
+hpcsim=(hpcsim)
 # The embedded MPICH needs pmi2. For Open MPI, export SLURM_MPI_TYPE=pmix before submitting.
-# With exec, Slurm's signals reach the ranks and the job's exit code is hpcsim's.
-exec srun --mpi="${SLURM_MPI_TYPE:-pmi2}" hpcsim run "$@"
+export SLURM_MPI_TYPE="${SLURM_MPI_TYPE:-pmi2}"
+
+# --restart is for the first attempt alone: later ones would discard its work.
+resume=()
+for word; do [[ $word == --restart ]] || resume+=("$word"); done
+((${SLURM_RESTART_COUNT:-0} == 0)) || set -- "${resume[@]}"
+
+# Slurm warns this shell with USR1, and srun passes that on. scancel sends TERM, which ends the shell.
+warned="" step=""
+trap 'warned=yes; [[ -z $step ]] || kill -USR1 "$step" 2>/dev/null || true' USR1
+before=$("${hpcsim[@]}" progress "$@")
+code=75
+if [[ ! $warned ]]; then
+    srun --wait=60 "${hpcsim[@]}" run "$@" &
+    step=$!
+    while kill -0 "$step" 2>/dev/null; do wait "$step" || true; done # A signal ends `wait` early.
+    wait "$step" && code=0 || code=$?
+fi
+
+# Only the warning requeues. It gives 75, or 128 and a signal if ranks were slow to stop and were killed.
+[[ $warned ]] && ((code == 75 || code > 128)) || exit "$code"
+if (($("${hpcsim[@]}" progress "${resume[@]}") <= before)); then
+    echo "Not requeued: no batch was finished. Raise --time, or lower simulation.checkpoint_minutes." >&2
+    exit 75
+fi
+echo "Requeueing before the time limit."
+# One task of an array has the number of the whole array, so a task is named by both.
+scontrol requeue "${SLURM_ARRAY_JOB_ID:-$SLURM_JOB_ID}${SLURM_ARRAY_TASK_ID:+_$SLURM_ARRAY_TASK_ID}"
+exit 75

@@ -4,6 +4,7 @@ import os
 import shutil
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import pytest
@@ -11,6 +12,7 @@ import pytest
 ROOT = Path(__file__).parents[1]
 BIN = Path(sys.executable).parent
 DATA = Path(os.environ.get("HPCSIM_TEST_DATA", ROOT.parent / "shared" / "data"))
+HELD = ROOT / "tests" / "slurm" / "held.py"
 
 
 def lacking(reason):
@@ -39,3 +41,19 @@ def launch(command, ranks=1, timeout=400, **options):
 
 def cli(*arguments, ranks=1, **options):
     return launch([sys.executable, "-m", "hpcsim", *arguments], ranks, **options)
+
+
+def open_mpi(ranks):
+    """The words that start a command on Debian's Open MPI, over loopback and shared memory alone."""
+    settings = {"oob_tcp_if_include": "lo", "btl": "self,vader", "mpi_yield_when_idle": "1"}
+    words = [system_program("mpiexec.openmpi"), "--allow-run-as-root", "--oversubscribe", "--bind-to", "none"]
+    words += [word for setting in settings.items() for word in ("--mca", *setting)]
+    return [*words, "-x", "MPI4PY_LIBMPI=libmpi.so.40", "-n", str(ranks)]
+
+
+def until(condition, seconds=200):
+    deadline = time.monotonic() + seconds
+    while not (outcome := condition()):
+        assert time.monotonic() < deadline, "waited in vain"
+        time.sleep(0.1)
+    return outcome

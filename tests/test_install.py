@@ -43,6 +43,17 @@ def call(*command, cwd, **variables):
     clean = {key: value for key, value in os.environ.items() if key not in ("PYTHONPATH", "VIRTUAL_ENV")}
     done = launch(command, timeout=900, cwd=cwd, env=clean | variables)
     assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+def read_only(folder):
+    """Words that run a command with the folder mounted read-only, since permissions do not bind root."""
+    mount = 'mount --bind "$0" "$0" && mount -o remount,bind,ro "$0" && exec "$@"'
+    user = [] if os.geteuid() == 0 else ["--map-root-user"]
+    words = [system_program("unshare"), *user, "--mount", "sh", "-c", mount, folder]
+    if (refusal := launch([*words, "true"])).returncode:
+        lacking(f"this machine allows no private mounts: {refusal.stderr}")
+    return words
 
 
 @pytest.fixture(scope="module")
@@ -69,7 +80,7 @@ def from_git(folder):
 
 
 @pytest.mark.parametrize("source", [from_wheel, from_git])
-def test_an_installed_copy_runs_a_job_on_two_ranks(source, environment, tmp_path):
+def test_a_read_only_install_runs_a_job_on_four_ranks(source, environment, tmp_path):
     programs = environment / "bin"
     pip = sys.executable, "-m", "pip", "--python", programs / "python", "--disable-pip-version-check"
     call(*pip, "uninstall", "--yes", "hpcsim", cwd=tmp_path)
@@ -80,9 +91,15 @@ def test_an_installed_copy_runs_a_job_on_two_ranks(source, environment, tmp_path
     np.savetxt(tmp_path / "samples.csv", SAMPLES, fmt="%d", delimiter=",", header="x,y,grade", comments="")
     run = programs / "hpcsim", "run", "job.toml", "--output", "result.nc"
     # The kernel cache starts empty, as a new user's does, and serves both installs.
-    call(programs / "mpiexec", "-n", 2, *run, cwd=tmp_path, HPCSIM_CACHE=str(environment / "cache"))
+    cache = str(environment.with_name("kernels"))
+    mpiexec = *read_only(environment), programs / "mpiexec", "-n", 4
+    assert launch([*read_only(environment), "touch", environment / "trial"]).returncode
+    call(*mpiexec, *run, cwd=tmp_path, HPCSIM_CACHE=cache)
+    script = call(programs / "hpcsim", "submit", "job.toml", "--overwrite", "--dry-run", cwd=tmp_path)
+    assert "scontrol requeue" in script
+    assert str(programs) in script
 
-    assert json.loads((tmp_path / "result.timing.json").read_text())["ranks"] == 2
+    assert json.loads((tmp_path / "result.timing.json").read_text())["ranks"] == 4
     assert len(list(tmp_path.glob("*.png"))) == 1
     grades = xr.load_dataset(tmp_path / "result.nc").grade.values
     assert grades.shape == (3, 1, 20, 30)

@@ -7,7 +7,20 @@ from collections.abc import Sequence
 from contextlib import nullcontext
 
 from hpcsim import __version__
-from hpcsim.cli import check, composite, explore, export, init, merge, report, run, update
+from hpcsim.cli import (
+    check,
+    composite,
+    explore,
+    export,
+    init,
+    merge,
+    progress,
+    report,
+    run,
+    scaling,
+    submit,
+    update,
+)
 from hpcsim.cli.console import launcher_rank, say, showing_log, silence
 from hpcsim.errors import InputError
 from hpcsim.parallel.stops import describe_stop
@@ -22,6 +35,9 @@ COMMANDS = {
     "update": update,
     "report": report,
     "export": export,
+    "submit": submit,
+    "progress": progress,
+    "scaling": scaling,
 }
 
 

@@ -4,11 +4,12 @@ import os
 import sys
 import time
 import traceback
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import NoReturn
 
 from hpcsim.errors import InputError
+from hpcsim.parallel.leaving import leaving_together, release_shared_memory
 from hpcsim.parallel.stops import Stopped, cause_of, describe_stop
 from hpcsim.parallel.team import Team
 
@@ -25,11 +26,19 @@ def failing_together(team: Team) -> Iterator[None]:
     if team.size == 1:
         yield
         return
+    with leaving_together(team) as leave, _agreeing(team, leave):
+        yield
+
+
+@contextmanager
+def _agreeing(team: Team, leave: Callable[[], None]) -> Iterator[None]:
     line = team.communicator.Dup()
     try:
         yield
     except BaseException as raised:
         error = cause_of(raised)
+        if isinstance(error, Stopped):
+            leave()
         notices = [line.Isend(b"", rank) for rank in range(team.rank + 1, team.size)]
         is_input = isinstance(error, InputError)
         everyone = line.Ibarrier() if is_input else None
@@ -62,5 +71,6 @@ def _abort(team: Team, error: BaseException) -> NoReturn:
     sys.stderr.flush()
     time.sleep(0.2)  # The launcher drops output that it has not yet passed on.
     os.dup2(os.open(os.devnull, os.O_WRONLY), 2)  # MPI would add its own account of the abort.
+    release_shared_memory()
     team.communicator.Abort(code)
     raise SystemExit(code)

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 RESUMABLE = 75  # The exit code of a run that a signal has stopped.
-_SIGNALS = (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT)
-_state = {"signal": "", "is_held": False}
+SIGNALS = (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT)
+_state = {"signal": "", "is_held": False, "is_listening": False}
 
 
 class Stopped(KeyboardInterrupt):
@@ -24,17 +24,22 @@ def stopping_on_signals() -> Iterator[None]:
             check()
 
     is_main = threading.current_thread() is threading.main_thread()
-    usual = {each: signal.signal(each, stop) for each in _SIGNALS if is_main}
-    _state.update(signal="", is_held=False)
+    usual = {each: signal.signal(each, stop) for each in SIGNALS if is_main}
+    _state.update(signal="", is_held=False, is_listening=is_main)
     try:
         yield
     except Exception:
         check()  # The compiler, for one, wraps an exception in its own.
         raise
     finally:
-        _state.update(signal="", is_held=False)
+        _state.update(signal="", is_held=False, is_listening=False)
         for each, handler in usual.items():
             signal.signal(each, handler)
+
+
+def is_listening() -> bool:
+    """Whether a signal would stop the run now."""
+    return bool(_state["is_listening"]) and not _state["is_held"]
 
 
 def check() -> None:

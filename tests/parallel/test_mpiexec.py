@@ -1,6 +1,8 @@
 """Whole programs under the real launcher."""
 
 import os
+import signal
+import subprocess
 import sys
 
 import pytest
@@ -10,7 +12,7 @@ import hpcsim
 from hpcsim.cli import main
 from tests import small_study
 from tests.studies import write_job
-from tests.support import ROOT, cli, launch
+from tests.support import BIN, HELD, ROOT, cli, launch, open_mpi, until
 
 FAULTY = """
 import sys
@@ -45,11 +47,22 @@ def job(tmp_path):
     return write_job(tmp_path, small_study.tables(), small_study.samples())
 
 
-@pytest.mark.parametrize("ranks", [2, 3, 4])
-def test_the_tests_on_ranks_pass(ranks):
+def mpich(ranks):
+    return [str(BIN / "mpiexec"), "-n", str(ranks)]
+
+
+@pytest.mark.parametrize(("mpi", "name"), [(mpich, "MPICH"), (open_mpi, "Open MPI")])
+def test_each_launcher_has_its_own_library(mpi, name):
+    done = launch([*mpi(1), sys.executable, "-c", "from mpi4py import MPI; print(MPI.get_vendor()[0])"])
+    assert done.stdout.strip() == name, done.stderr
+
+
+@pytest.mark.parametrize(("mpi", "ranks"), [(mpich, 2), (mpich, 3), (mpich, 4), (open_mpi, 2)])
+def test_the_tests_on_ranks_pass(mpi, ranks):
     options = ["-x", "-q", "--with-mpi", "-p", "no:cacheprovider", "-p", "no:hypothesispytest"]
     done = launch(
-        [sys.executable, "-m", "mpi4py", "-m", "pytest", *options, "tests/parallel/on_ranks"], ranks, cwd=ROOT
+        [*mpi(ranks), sys.executable, "-m", "mpi4py", "-m", "pytest", *options, "tests/parallel/on_ranks"],
+        cwd=ROOT,
     )
     assert done.returncode == 0, done.stdout + done.stderr
     assert done.stdout.count(" passed") == ranks
@@ -82,14 +95,43 @@ def test_bad_input_is_told_once(job, setting):
     ],
     ids=["bad input on one", "bug on one", "bug on all"],
 )
-def test_an_error_on_any_rank_ends_the_job_with_one_message(job, ranks, error, code, heading):
+@pytest.mark.parametrize("mpi", [mpich, open_mpi])
+def test_an_error_on_any_rank_ends_the_job_with_one_message(job, mpi, ranks, error, code, heading):
     before = small_study.contents(job.parent)
-    done = launch([sys.executable, "-c", FAULTY.format(error=error, ranks=ranks), job], 3)
+    done = launch([*mpi(3), sys.executable, "-c", FAULTY.format(error=error, ranks=ranks), job])
     assert done.returncode == code, done.stderr
     assert [line for line in done.stderr.splitlines() if line.startswith("error")] == [heading]
     assert done.stderr.count("a fault") == 1
     assert done.stderr.count("Traceback") == (code == 1)
     assert small_study.contents(job.parent) == before
+
+
+@pytest.mark.parametrize(
+    ("mpi", "name", "code"),
+    [
+        (mpich, "SIGINT", 75),
+        (mpich, "SIGTERM", 75),
+        (mpich, "SIGUSR1", 75),
+        (open_mpi, "SIGUSR1", 75),
+        (open_mpi, "SIGTERM", 1),  # Its mpiexec has a code of its own for being ended.
+    ],
+)
+def test_a_signal_to_the_launcher_stops_a_run_that_then_resumes(tmp_path, capsys, mpi, name, code):
+    tables = small_study.tables(simulation={"realizations": 32, "checkpoint_minutes": 1e-9})
+    job = write_job(tmp_path, tables, small_study.samples())
+    command = [*mpi(2), sys.executable, HELD, "run", job]
+    with subprocess.Popen(command, cwd=tmp_path, stdin=subprocess.DEVNULL) as launcher:
+        try:
+            until(lambda: (tmp_path / "held").exists() or launcher.poll() is not None)
+            until(lambda: list(tmp_path.glob("*.checkpoint/*/whole.json")), 20)
+            launcher.send_signal(getattr(signal, name))
+            assert launcher.wait(60) == code
+        finally:
+            launcher.kill()
+    assert main(["run", str(job)]) == 0
+    assert "with 25% of the work done" in capsys.readouterr().out
+    serial = hpcsim.run(hpcsim.load_job(job), tmp_path / "serial.nc")
+    assert xr.load_dataset(tmp_path / "result.nc").v.identical(xr.load_dataset(serial).v)
 
 
 @pytest.mark.parametrize("name", ["SLURM_STEP_NUM_TASKS", "PMI_SIZE", "OMPI_COMM_WORLD_SIZE"])

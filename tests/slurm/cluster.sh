@@ -23,7 +23,8 @@ configure() {
 ClusterName=test
 SlurmctldHost=localhost(127.0.0.1)
 SlurmUser=root
-AuthInfo=socket=$state/munge.socket
+# A requeued job waits until its credential has expired, by default for two minutes.
+AuthInfo=socket=$state/munge.socket,cred_expire=10
 StateSaveLocation=$state/controller
 SlurmdSpoolDir=$state/node
 SlurmctldPidFile=$state/slurmctld.pid
@@ -37,7 +38,7 @@ SelectTypeParameters=CR_CPU_Memory
 SchedulerParameters=batch_sched_delay=0,sched_interval=1
 # The node is the same on every machine, whatever its hardware.
 SlurmdParameters=config_overrides
-NodeName=localhost NodeAddr=127.0.0.1 CPUs=4 RealMemory=16384
+NodeName=localhost NodeAddr=127.0.0.1 CPUs=16 RealMemory=131072
 PartitionName=test Nodes=localhost Default=YES State=UP
 EOF
 }
@@ -55,6 +56,8 @@ idle_node() { [[ $(sinfo --noheader --format=%t 2>/dev/null) == idle ]]; }
 
 start_cluster() {
     hostname localhost
+    # MPICH names its shared memory after the job number, which every new cluster starts at 1.
+    mount -t tmpfs tmpfs /dev/shm
     ip link set lo up
     # Slurm resolves names with AI_ADDRCONFIG, for which 127.0.0.1 alone does not count as IPv4.
     ip address add 127.0.0.2/8 dev lo
@@ -64,7 +67,7 @@ start_cluster() {
         --pid-file="$state/munge.pid" --seed-file="$state/munge.seed" &>"$state/munged.log" &
     wait_for munge_socket
 
-    export SLURM_CONF=$state/slurm.conf
+    export SLURM_CONF=$state/slurm.conf HPCSIM_TEST_CLUSTER=1
     configure >"$SLURM_CONF"
     mkdir "$state/controller" "$state/node"
     slurmctld -D &>"$state/slurmctld.log" &

@@ -21,7 +21,6 @@ from unittest.mock import patch
 
 import numba
 import numpy as np
-from netCDF4 import Dataset
 
 from benchmarks.deposits import DEPOSITS
 from hpcsim.geometry.tiles import Piece
@@ -184,7 +183,7 @@ def measure(job, folder, imports):
             write(*arguments)
 
     with patch("hpcsim.timing.perf_counter", process_time), patch.object(Assembler, "write", timed_write):
-        file = next(run(job, result, shard=(1, 1)).rglob("part0.nc"))
+        file = next(run(job, result, shard=(1, 1)).rglob("part0.bin"))
         drawing, facts = clock.seconds(), shards.read_facts(file)
         run(job, result, merge=True)
         merging = clock.seconds()
@@ -199,7 +198,7 @@ def measure(job, folder, imports):
         fixed += _cpu(lambda each=population, share=share: Simulator(each, study, share, 0), 2)
     values = np.ones((4096, len(padded(np.arange(count)))), np.float32)
     one, many = (Halo(team, {0: rows}, {0: rows}) for rows in (np.arange(1), np.arange(0, 4096, 4)))
-    piece, file = Piece(0, np.zeros(1, np.uint16), np.ones((1, count, 1), np.float32)), folder / "shard.nc"
+    piece, file = Piece(0, np.zeros(1, np.uint16), np.ones((1, count, 1), np.float32)), folder / "shard.bin"
     state = np.ones(1, np.uint8)
     return study, Costs(
         start=imports + drawing["compile"],
@@ -217,7 +216,7 @@ def measure(job, folder, imports):
         merge=sum(merging.values()),
         new_shard=_cpu(lambda: shards.write_shard(file, [piece], facts), 3),
         old_shard=_cpu(lambda: (shards.read_facts(file), list(shards.read_tiles([file]))), 3),
-        reopen=_cpu(lambda: Dataset(file).close(), 10),
+        reopen=_cpu(lambda: list(shards.read_tiles([file])), 10),
         halo_bytes=values[0].nbytes,
         study_bytes=len(pickle.dumps(study)),
         block_bytes=4 * count * sum(study.block_counts),

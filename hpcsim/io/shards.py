@@ -1,42 +1,48 @@
-"""Shards: what one rank has drawn for one batch, as a closed file with a checksum."""
+"""Shards: what one rank has drawn for one batch, as a closed file with a checksum.
 
+A shard is raw arrays, then JSON that says where each lies, then the JSON's length. A merge reads thousands of
+them tile by tile, and opening one as NetCDF would take far longer.
+"""
+
+import json
 import os
 import zlib
 from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import ExitStack
+from math import prod
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
-import netCDF4
 import numpy as np
 
 from hpcsim.geometry.tiles import Piece
 from hpcsim.io.destination import writing
-from hpcsim.io.store import read_group, write_group
+
+_ARRAY, _TAIL = "array at", 8
 
 
 def write_shard(path: Path, pieces: list[Piece], facts: dict[str, Any]) -> int:
-    """Returns the file's checksum, once it is on the disk."""
-    index = np.array([(piece.tile, *piece.values.shape) for piece in pieces], np.int64).reshape(-1, 4)
-    places = np.concatenate([np.zeros(0, np.uint16), *(piece.places for piece in pieces)])
+    """Returns the file's checksum, once it is on the disk. `facts` is JSON, with numeric arrays anywhere."""
+    total = 0
+
+    def put(content: Any) -> None:
+        nonlocal total
+        stream.write(content)
+        total = zlib.crc32(content, total)
+
+    def place(array: np.ndarray) -> dict[str, Any]:
+        where = {_ARRAY: (stream.tell(), array.dtype.str, array.shape)}
+        put(np.ascontiguousarray(array).reshape(-1).view(np.uint8))
+        return where
+
     with writing(path):
         path.parent.mkdir(parents=True, exist_ok=True)
-        path.unlink(missing_ok=True)
-        with netCDF4.Dataset(path, "w") as file:
-            write_group(file.createGroup("about"), {"index": index, "places": places, "facts": facts})
-            file.createDimension("value", max(int(index[:, 1:].prod(axis=1).sum()), 1))
-            values, start = (
-                file.createVariable("values", "f4", ("value",), contiguous=True, fill_value=False),
-                0,
-            )
-            values.set_auto_maskandscale(False)
-            for piece in pieces:
-                values[start : start + piece.values.size] = piece.values.reshape(-1)
-                start += piece.values.size
-        with path.open("rb") as stream:
+        with path.open("wb") as stream:
+            text = json.dumps({"pieces": pieces, "facts": facts}, default=place).encode()
+            put(text + len(text).to_bytes(_TAIL))
+            stream.flush()
             os.fsync(stream.fileno())
-        return checksum(path)
+    return total
 
 
 def checksum(path: Path) -> int:
@@ -48,28 +54,39 @@ def checksum(path: Path) -> int:
 
 
 def read_facts(path: Path) -> dict[str, Any]:
-    with netCDF4.Dataset(path) as file:
-        return read_group(file["about/facts"])
+    with path.open("rb") as stream:
+        return _with_arrays(stream, _contents(stream)["facts"])
 
 
 def read_tiles(paths: list[Path]) -> Iterator[tuple[int, list[Piece]]]:
-    """Each tile with its pieces from all the shards, of which only those that hold the tile are open."""
-    entries: dict[int, list[tuple[Path, np.ndarray, int, np.ndarray]]] = defaultdict(list)
+    """Each tile with its pieces from all the shards."""
+    entries: dict[int, list[tuple[Path, list[Any]]]] = defaultdict(list)
     for path in paths:
-        with netCDF4.Dataset(path) as file:
-            file.set_auto_maskandscale(False)
-            index, places, start, first = file["about/index"][:], file["about/places"][:], 0, 0
-        for row in index:
-            entries[int(row[0])].append((path, places[first : first + row[3]], start, row[1:]))
-            start, first = start + int(row[1:].prod()), first + row[3]
+        with path.open("rb") as stream:
+            for piece in _contents(stream)["pieces"]:
+                entries[piece[0]].append((path, piece))
     for tile in sorted(entries):
-        with ExitStack() as files:
-            opened = {
-                path: files.enter_context(netCDF4.Dataset(path))["values"]
-                for path in {entry[0] for entry in entries[tile]}
-            }
-            pieces = []
-            for path, places, start, shape in entries[tile]:
-                opened[path].set_auto_maskandscale(False)
-                pieces.append(Piece(tile, places, opened[path][start : start + shape.prod()].reshape(shape)))
+        pieces = []
+        for path, piece in entries[tile]:
+            with path.open("rb") as stream:
+                pieces.append(Piece(*_with_arrays(stream, piece)))
         yield tile, pieces
+
+
+def _contents(stream: BinaryIO) -> dict[str, Any]:
+    stream.seek(-_TAIL, os.SEEK_END)
+    length = int.from_bytes(stream.read())
+    stream.seek(-_TAIL - length, os.SEEK_END)
+    return json.loads(stream.read(length))
+
+
+def _with_arrays(stream: BinaryIO, item: Any) -> Any:
+    if isinstance(item, list):
+        return [_with_arrays(stream, each) for each in item]
+    if not isinstance(item, dict):
+        return item
+    if _ARRAY not in item:
+        return {key: _with_arrays(stream, each) for key, each in item.items()}
+    start, kind, shape = item[_ARRAY]
+    stream.seek(start)
+    return np.fromfile(stream, kind, prod(shape)).reshape(shape)

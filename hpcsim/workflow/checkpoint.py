@@ -77,7 +77,7 @@ class Checkpoint:
     ) -> None:
         """Each rank of the `team` writes its own file. The batch counts once they are listed."""
         folder = self.folder / f"set{number}-{realizations.start}-{realizations.stop}-{realizations.step}"
-        checksums = team.gather(shards.write_shard(folder / f"part{team.rank}.nc", pieces, facts))
+        checksums = team.gather(shards.write_shard(folder / f"part{team.rank}.bin", pieces, facts))
         if team.leads:
             partial = folder / f"{_WHOLE}.partial"
             with writing(folder / _WHOLE), partial.open("w") as stream:
@@ -108,7 +108,7 @@ class Checkpoint:
                 raise InputError(
                     f"since this run began, the {' and the '.join(changed)} changed", remedy, self.folder
                 )
-            files = [folder / f"part{part}.nc" for part in range(len(whole["checksums"]))]
+            files = [folder / f"part{part}.bin" for part in range(len(whole["checksums"]))]
             if not is_wanted:
                 return []
             if files and [shards.checksum(file) for file in files] == whole["checksums"]:

@@ -91,7 +91,7 @@ def test_shards_of_several_ranks_merge_into_the_same_result(name, tmp_path, caps
 @pytest.mark.parametrize("damage", ["truncate", "flip", "list"])
 def test_a_damaged_checkpoint_is_recomputed(job, damage, monkeypatch, caplog):
     expected = whole(hpcsim.run(hpcsim.load_job(job)))
-    file = min(interrupted(job, monkeypatch).glob("*/whole.json" if damage == "list" else "*/part0.nc"))
+    file = min(interrupted(job, monkeypatch).glob("*/whole.json" if damage == "list" else "*/part0.bin"))
     content = bytearray(file.read_bytes())
     content[-9] ^= 1
     file.write_bytes(content if damage == "flip" else content[: len(content) // 2])

@@ -8,7 +8,7 @@ from hpcsim.workflow.study import Study
 from hpcsim.workflow.workload import Load, loads, together
 
 _START, _PREVIEW = 1.7, 1.2
-_REVERT, _REVERT_JOINT, _WRITE = 4e-9, 3e-8, 6e-9  # Per value.
+_REVERT, _REVERT_JOINT, _UNFLATTEN, _WRITE = 4e-9, 3e-8, 3e-8, 6e-9  # Per value.
 _DIRECT_POINTS = 8  # A joint direct block costs as much to revert as this many nodes.
 
 
@@ -29,6 +29,7 @@ def seconds(study: Study, populations: list[Population]) -> Seconds:
         points = _DIRECT_POINTS if job.simulation.support == "direct-block" else 1
         draw += values * (_REVERT_JOINT * points if len(each.variables) > 1 else _REVERT)
     outputs = len(study.outputs) if study.geology else len(populations[0].variables)
+    draw += _UNFLATTEN * outputs * sum(study.block_counts) * bool(study.stratigraphy)
     return Seconds(sum(map(_planning, plans)), draw, _WRITE * outputs * sum(study.block_counts))
 
 

@@ -64,7 +64,7 @@ def footprint(study: Study, populations: list[Population], parts: int, method: s
         blocks = 4 * sum(counts) * outputs
     if study.stratigraphy:
         held, planning = held + 40 * real, max(planning, 150 * real)
-        blocks += outputs * (4 * max(counts) + 16 * real)
+        blocks += outputs * (16 * max(counts) + 10 * real)  # Unflattening works in double precision.
     # Rank 0 has a tile as it arrives, as pieces and put together, beside the one before.
     tile = 4 * prod(study.grid.tile_shape) * outputs * (4 if parts > 1 else 2)
     return Footprint(

@@ -43,7 +43,7 @@ def run(
     with executing(path, groups, memory) as execution:
         layout = execution.layout
 
-        wanted = _realizations(job, shard, restart)
+        wanted = wanted_realizations(job, shard, restart)
 
         def begin() -> Checkpoint:
             if not merge:
@@ -75,7 +75,7 @@ def run(
     return checkpoint.folder if shard else path
 
 
-def _realizations(job: Job, shard: tuple[int, int] | None, restart: bool) -> range:
+def wanted_realizations(job: Job, shard: tuple[int, int] | None, restart: bool) -> range:
     count, (number, shards) = job.simulation.realizations, shard or (1, 1)
     if not 1 <= number <= shards <= count:
         remedy = f"Give I/N, with I from 1 to N, and N at most the {count:,} realizations."

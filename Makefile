@@ -2,7 +2,7 @@ PYTHON ?= python3
 RANKS ?= 2
 BIN := .venv/bin
 
-.PHONY: install run test lint bench clean
+.PHONY: install run test lint bench bench-large clean
 
 install: .venv/installed
 
@@ -26,6 +26,10 @@ lint: install
 
 bench: install
 	$(BIN)/python -m benchmarks.small
+	$(BIN)/python -m benchmarks.ratios
+
+bench-large: install
+	$(BIN)/python -m benchmarks.large
 
 clean:
 	rm -rf .venv results

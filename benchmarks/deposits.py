@@ -77,12 +77,12 @@ class Layered:
         points = (np.column_stack([x, y, level]) + within) * self.spacing
         rock = codes[level, y, x]
         low, high = np.array([domain.grades for domain in self.domains])[rock].T
-        grades = high - (high - low) * ndtr(-self._scores(points, random)) ** 2  # With a tail of low grades.
+        grades = high - (high - low) * ndtr(-self.scores(points, random)) ** 2  # With a tail of low grades.
         names = np.array([domain.name for domain in self.domains])[rock]
         places = dict(zip("xyz", points.T, strict=True))
         return pd.DataFrame({"hole": hole + 1, **places, "rock": names, self.variable: grades})
 
-    def _scores(self, points, random, lines=400):
+    def scores(self, points, random, lines=400):
         """Values with the model's covariance: a saw-tooth on a random line has the spherical one."""
         sin, cos = np.sin(np.radians(self.azimuth)), np.cos(np.radians(self.azimuth))
         turned = points @ np.array([[sin, cos, 0], [-cos, sin, 0], [0, 0, 1]]).T

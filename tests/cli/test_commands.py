@@ -51,7 +51,7 @@ def test_check_describes_the_data_and_writes_nothing(folder, command):
     assert (code, errors) == (0, "")
     assert f"v in east: {len(east)} samples from {east.min():g} to {east.max():g}" in output
     assert "Domain west: 48 blocks" in output
-    assert re.search(r"\d+ MB of memory, 1 MB of disk, \d+ s", output)
+    assert re.search(r"Memory: \d+ MB a rank.*\n  Disk: (\d+ kB|0\.\d+ MB) for.*\n  Time: \d+ s", output)
     assert "needs --overwrite" in output
     assert small_study.contents(folder) == before
 

@@ -2,14 +2,13 @@
 
 import csv
 import io
-from contextlib import suppress
 from random import Random
 
 import numpy as np
 from numpy.testing import assert_array_equal
 
-from hpcsim.errors import InputError
 from hpcsim.io.tables import read_table
+from tests.io.damage import assert_read_whole_or_refused
 
 ROCKS = ["ore", "Não Recuperado", "sand, fine", 'core 2" wide', "a;b"]
 
@@ -73,9 +72,4 @@ def test_mutations_give_a_result_or_an_input_error(tmp_path, seeds=range(500)):
             at = random.randrange(len(content) + 1)
             content[at : at + random.choice([0, 1, 1, 9])] = random.choice(pieces) * random.choice([1, 1, 3])
         path.write_bytes(content)
-        with suppress(InputError):
-            table = read_table(path)
-            for number in range(1, len(table.names) + 1):
-                assert len(table.labels(number)) == len(table)
-                with suppress(InputError):
-                    assert len(table.numbers(number)) == len(table)
+        assert_read_whole_or_refused(path)

@@ -2,7 +2,6 @@
 
 import io
 import zipfile
-from contextlib import suppress
 from datetime import datetime
 from decimal import Decimal
 from random import Random
@@ -18,6 +17,7 @@ from hpcsim.errors import InputError
 from hpcsim.geometry.grid import Grid
 from hpcsim.io.domains import read_domains
 from hpcsim.io.tables import read_table
+from tests.io.damage import assert_read_whole_or_refused
 
 ROWS = [["X", "Rock", "V"], [1, "ore", 1.234], [2, "waste", 2.5], [3, "ore", 7]]
 
@@ -169,9 +169,4 @@ def test_mutations_give_a_result_or_an_input_error(path, form, seeds=range(200))
             path.write_bytes(repacked(content, change))
         else:
             path.write_bytes(mutated(content, random))
-        with suppress(InputError):
-            table = read_table(path)
-            for number in range(1, len(table.names) + 1):
-                assert len(table.labels(number)) == len(table)
-                with suppress(InputError):
-                    assert len(table.numbers(number)) == len(table)
+        assert_read_whole_or_refused(path)

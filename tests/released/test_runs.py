@@ -1,0 +1,69 @@
+"""Released results still open and update, and their jobs still mean what they meant."""
+
+import shutil
+
+import numpy as np
+import pytest
+import xarray as xr
+
+from tests.released.files import (
+    JOBS,
+    MADE_IN,
+    RESULTS,
+    STUDY,
+    UPDATES,
+    assert_same_array,
+    assert_same_file,
+    assert_updated,
+    command,
+    job_of,
+    path_of,
+    stored,
+)
+from tests.studies import write_job
+
+
+@pytest.mark.parametrize("name", JOBS)
+def test_a_released_job_gives_the_released_result(name, tmp_path):
+    assert command("run", STUDY / f"{name}.toml", "--output", tmp_path / "new.nc") == 0
+    assert_same_file(tmp_path / "new.nc", name)
+
+
+@pytest.mark.parametrize("name", JOBS)
+def test_the_job_in_a_released_result_runs_as_the_same_job(name, tmp_path):
+    """It spells out the release's defaults, so each of those keys must still be taken."""
+    job = write_job(tmp_path, job_of(stored(name)))
+    job.write_text(job.read_text().replace(MADE_IN, STUDY.as_posix()))
+    assert command("run", job, "--output", tmp_path / "new.nc") == 0
+    new = xr.load_dataset(tmp_path / "new.nc")
+    for variable, values in stored(name).data_vars.items():
+        assert_same_array(new[variable], values, variable)
+
+
+@pytest.mark.parametrize("name", UPDATES)
+def test_a_released_result_is_updated_as_the_release_did(name, tmp_path):
+    old, samples = shutil.copy(path_of(name), tmp_path / "old.nc"), STUDY / UPDATES[name]
+    assert command("update", old, "--samples", samples, "--output", tmp_path / "new.nc") == 0
+    assert_updated(tmp_path / "new.nc", name)
+    assert old.read_bytes() == path_of(name).read_bytes()
+
+    def places(path):
+        with xr.open_datatree(path) as tree:
+            groups = [group for title, group in tree["model"].items() if title.startswith("population_")]
+            return {tuple(point[:2]) for group in groups for point in group["samples/points"].values}
+
+    added = set(map(tuple, np.loadtxt(samples, delimiter=",", skiprows=1, usecols=(1, 2))))
+    assert places(tmp_path / "new.nc") == places(old) | added
+
+
+def test_an_update_writes_what_the_release_s_wrote(tmp_path):
+    new = tmp_path / "new.nc"
+    assert command("update", path_of("walks"), "--samples", STUDY / "flat_new.csv", "--output", new) == 0
+    assert_same_file(new, "walks_updated")
+
+
+@pytest.mark.parametrize("name", [*(name for name in RESULTS if name not in UPDATES), "summary"])
+def test_other_results_are_refused_an_update(name, tmp_path):
+    samples = STUDY / ("new.csv" if stored(name).grid_dimension == 3 else "flat_new.csv")
+    assert command("update", path_of(name), "--samples", samples, "--output", tmp_path / "new.nc") == 2
+    assert not list(tmp_path.iterdir())

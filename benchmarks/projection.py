@@ -38,7 +38,7 @@ from hpcsim.random.keys import stream_key
 from hpcsim.timing import clock
 from hpcsim.workflow.drawing.assembly import Assembler
 from hpcsim.workflow.drawing.simulator import Simulator
-from hpcsim.workflow.journal import Journal
+from hpcsim.journal import Journal
 from hpcsim.workflow.preparation import prepare
 from hpcsim.workflow.run import run
 
@@ -88,7 +88,7 @@ class Graph:
         grid, nearness = study.grid, problem.covariance.nearness()
         self.part = part = Share(Team.world(), grid, study.domains.mask(population.code)).part
         path = lay_path(grid, nearness, stream_key(problem.simulation.seed, "path", 0))
-        ruler = make_ruler(grid, nearness, problem.reach.matrix)
+        ruler = make_ruler(grid, nearness, problem.ellipsoid.matrix)
         self.neighbours, _ = find_earlier_nodes(part, path, ruler, problem.search.max_nodes)
         self.levels = node_levels(path, part.nodes)
         alone = Halo(Team.world(), {}, {})
@@ -171,7 +171,7 @@ class Costs:
     repeated: float  # On every rank: whole-grid masks, templates and the samples' tree.
     plan: float  # Per node: search and kriging.
     draw: float  # Per node, for all realizations,
-    revert: float  # as is this,
+    back_transform: float  # as is this,
     shard: float  # and this.
     message: float  # A send and a receive through `Halo.fill`,
     copy: float  # and per byte of them.
@@ -220,7 +220,7 @@ def measure(job, folder, imports):
         repeated=fixed + drawing["other"],
         plan=max(drawing["search"] + drawing["kriging"] - fixed, 0) / study.nodes,
         draw=drawing["draw"] / study.nodes,
-        revert=drawing["revert"] / study.nodes,
+        back_transform=drawing["revert"] / study.nodes,
         shard=drawing["write"] / study.nodes,
         message=_cpu(lambda: one.fill(values), 1000),
         copy=_cpu(lambda: many.fill(values), 100) / values[::4].nbytes,
@@ -259,7 +259,7 @@ def project(splits, costs, cluster):
         seconds["rounds"] += (peers * (message + costs.sift) + asked * byte).max(axis=1).sum()
         seconds["rounds"] += (len(peers) * steps + ranks - 1) * cluster.latency  # Sums, and one all-to-all.
         seconds["draw"] += _sweep_seconds(split, costs.draw, message, byte * costs.halo_bytes)
-        seconds["revert"] += split.nodes.max() * costs.revert
+        seconds["revert"] += split.nodes.max() * costs.back_transform
     parcels = len(np.unique(np.concatenate([split.tiles for split in splits])))
     to_disk = costs.result_bytes / cluster.disk
     gather = (parcels + ranks) * (costs.parcel + 3 * message) + costs.block_bytes / cluster.bandwidth

@@ -1,25 +1,38 @@
 """MPI-parallel geostatistical simulation of mineral deposits.
 
-hpcsim.run(hpcsim.load_job("job.toml"), output="result.nc")
+    samples = hpcsim.composite(collar, assay, 2.0, survey=survey)  # from DataFrames or files
+    print(hpcsim.check(job, samples))                              # job: a dictionary, or a file's path
+    blocks = hpcsim.simulate(job, samples)                         # an xarray.Dataset
+
+For large studies, `run` writes a file, which `make_report`, `update` and `export` take.
 """
 
 from importlib import import_module
 from typing import Any
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # Imported on first use, so that `hpcsim --help` loads neither numba nor MPI.
 _HOMES = {
     "InputError": "hpcsim.errors",
+    "check": "hpcsim.workflow.check",
+    "composite": "hpcsim.tools.drillholes.composite",
+    "explore": "hpcsim.workflow.explore",
+    "export": "hpcsim.workflow.export",
     "load_job": "hpcsim.job.load",
-    "make_report": "hpcsim.workflow.reporting.report",
+    "make_report": "hpcsim.workflow.report",
     "run": "hpcsim.workflow.run",
+    "simulate": "hpcsim.workflow.run",
     "update": "hpcsim.workflow.update",
 }
-__all__ = ["InputError", "load_job", "make_report", "run", "update"]
+__all__ = list(_HOMES)
 
 
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'hpcsim' has no attribute {name!r}")
     return getattr(import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

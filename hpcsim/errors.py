@@ -1,20 +1,77 @@
 """Errors that the user can put right."""
 
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 from pathlib import Path
 
+_caller = {"is_shell": False}
+_SWITCHES = "overwrite|restart|keep_outlying|no_rock"
+_OPTIONS = (
+    "output|memory|groups|ranks|shard|cutoffs|schedule|validation|format|missing|variables|realizations|summary"
+    "|length|min_length|dip_down|survey|grades|separator|decimal|encoding"
+)
+_IN_PYTHON = (
+    (rf"(?<=ive )--({_SWITCHES})\b", r"\1=True"),
+    (r"--column ([\w.]+)=(\w+)", r'columns={"\1": "\2"}'),
+    (r"--column\b", "`columns`"),
+    (r"--set (?=[\w\"]+[.=])", "override "),
+    (r"--set\b", "`overrides`"),
+    (rf"--({_SWITCHES}|{_OPTIONS})\b", r"`\1`"),
+    (r"`hpcsim report`", "`hpcsim.make_report`"),
+    (r"`hpcsim (run|check|explore)`", r"`hpcsim.\1`"),
+)
+
 
 class InputError(Exception):
-    """Bad input. The command line prints it as one message and exits with code 2."""
+    """Bad input. The command line prints it as one message and exits with code 2.
+
+    It has the `cause`, the `remedy`, and where these are known the `file` and the `place` in it.
+    """
 
     def __init__(self, cause: str, remedy: str, file: Path | str | None = None, place: str | None = None):
+        cause, remedy, place = (
+            in_callers_terms(cause),
+            in_callers_terms(remedy),
+            place and in_callers_terms(place),
+        )
+        if place and is_frame(file):
+            place = re.sub(r"^line", "row", place)
         super().__init__(cause, remedy, file, place)
         self.cause, self.remedy, self.file, self.place = cause, remedy, file, place
 
     def __str__(self) -> str:
         where = ", ".join(str(part) for part in (self.file, self.place) if part)
         return f"{where + ': ' if where else ''}{self.cause}. {self.remedy}"
+
+
+@contextmanager
+def called_from_shell() -> Iterator[None]:
+    _caller["is_shell"] = True
+    try:
+        yield
+    finally:
+        _caller["is_shell"] = False
+
+
+def in_callers_terms(text: str) -> str:
+    """Messages name the command line's options. A caller in Python gets the arguments' names instead."""
+    if _caller["is_shell"]:
+        return text
+    text = re.sub(r"(?<!')--(min|dip|no|keep)-(?=length|down|rock|outlying)", r"--\1_", text)
+    for option, argument in _IN_PYTHON:
+        text = re.sub(f"(?<!'){option}", argument, text)  # What stands in quotes is the user's own text.
+    return text
+
+
+def frame_name(argument: str) -> Path:
+    """What stands for a file's name where a table is a DataFrame."""
+    return Path(f"<{argument}>")
+
+
+def is_frame(file: Path | str | None) -> bool:
+    return bool(re.fullmatch(r"<\w+>", str(file)))
 
 
 def suggest(word: str, known: Iterable[str], noun: str = "names") -> str:

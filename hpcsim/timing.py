@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from time import perf_counter
 
+# These are the timing log's keys, in which "revert" is the back-transform.
 PHASES = ("read", "compile", "search", "kriging", "draw", "halo", "revert", "write", "other")
 
 

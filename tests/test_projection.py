@@ -9,7 +9,7 @@ import pytest
 import hpcsim
 from benchmarks.deposits import DEPOSITS
 from benchmarks.projection import Cluster, Costs, Graph, Split, project
-from hpcsim.workflow.journal import Journal
+from hpcsim.journal import Journal
 from hpcsim.workflow.preparation import prepare
 from tests.support import cli
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from hpcsim.analysis.spacing import nearest_gaps
 from hpcsim.geometry.grid import Grid, turn
-from hpcsim.kriging.search import Neighbourhood, SampleSearch, lies_in_strings, nearest
+from hpcsim.kriging.search import Neighbourhood, SampleSearch, lie_down_holes, nearest
 
 _CELLS = {2: 90_000, 3: 600_000}
 _MOST_LEVELS = 96
@@ -26,7 +26,7 @@ def make_base(
     grid: Grid,
     window: str | list[list[float]],
 ) -> Base:
-    """`window` is "dense", "all" or two corners. The base is turned as the job's `grid` is."""
+    """`window` is "dense", "all" or two corners. The base is rotated as the job's `grid` is."""
     if not isinstance(window, str):
         grid = Grid.of(grid.origin[: grid.dimension], [1] * grid.dimension, [1] * grid.dimension)
     frame = _frame(points, grid, window)
@@ -39,14 +39,14 @@ def make_base(
 
 def _frame(points: np.ndarray, grid: Grid, window: str | list[list[float]]) -> Grid:
     """Square cells over the window. Along drill holes the cells are as high as the samples are long."""
-    n, turned = grid.dimension, turn(points, grid.axes)
+    n, rotated = grid.dimension, turn(points, grid.axes)
     low, high = (
-        (turned.min(axis=0)[:n], turned.max(axis=0)[:n]) if isinstance(window, str) else np.array(window)
+        (rotated.min(axis=0)[:n], rotated.max(axis=0)[:n]) if isinstance(window, str) else np.array(window)
     )
     sides = np.maximum(high - low, 1e-6 * np.max(high - low))
     shape = np.ones(n)
     free = sides > 1e-3 * sides.max()
-    if n == 3 and lies_in_strings(points):
+    if n == 3 and lie_down_holes(points):
         length = np.median(nearest_gaps(points))
         shape[2], free[2] = np.clip(np.ceil(sides[2] / length), 1, _MOST_LEVELS), False
     if free.any():

@@ -3,7 +3,8 @@
 import numpy as np
 
 from hpcsim.analysis.despiking import despiked_scores
-from hpcsim.analysis.variograms.fit import CannotFit, fit_variogram
+from hpcsim.analysis.variograms.fit import fit_variogram
+from hpcsim.analysis.variograms.samples import CannotFit
 from hpcsim.covariance.model import Covariance
 from hpcsim.kriging.search import Neighbourhood, SampleSearch, place_keys
 from hpcsim.kriging.solve import krige, weighted_sum

@@ -24,7 +24,7 @@ from hpcsim.cli import (
     update,
 )
 from hpcsim.cli.console import launcher_rank, say, showing_log, silence
-from hpcsim.errors import InputError
+from hpcsim.errors import InputError, called_from_shell
 from hpcsim.parallel.stops import describe_stop
 
 COMMANDS = {
@@ -58,7 +58,7 @@ def main(words: Sequence[str] | None = None) -> int:
     with nullcontext() if launcher_rank() == 0 else silence():
         arguments = parser.parse_args(words)
     try:
-        with showing_log():
+        with showing_log(), called_from_shell():
             COMMANDS[arguments.command].execute(arguments)
     except InputError as error:
         say(f"error: {error}", sys.stderr)

@@ -3,7 +3,7 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from hpcsim.cli import options, table_options
+from hpcsim.cli import options
 from hpcsim.cli.console import launcher_rank, say
 
 
@@ -20,24 +20,24 @@ def define(parser: ArgumentParser) -> None:
     add("--no-rock", action="store_true", help="composite across rock types")
     add("--keep-outlying", action="store_true", help="use collars that lie far from the rest")
     roles = "hole, x, y, z, depth, azimuth, dip, from, to, rock; or for one table, as in survey.hole"
-    table_options.add_reading(parser, roles, "every other column of numbers")
+    options.add_reading(parser, roles, "every other column of numbers")
     options.add_overwrite(parser)
 
 
 def execute(arguments: Namespace) -> None:
-    from hpcsim.workflow.drillholes.composite import composite_holes, problems_path
-    from hpcsim.workflow.drillholes.request import ROLE_OPTIONS, Request
-    from hpcsim.workflow.reading.column_roles import parse_roles
+    from hpcsim.tools.columns import parse_roles
+    from hpcsim.tools.drillholes.composite import composite_holes, problems_path
+    from hpcsim.tools.drillholes.sheets import ROLE_OPTIONS, Compositing
 
     if launcher_rank() == 0:
         same = "collar survey assay length min_length dip_down keep_outlying grades missing"
-        request = Request(
+        request = Compositing(
             **{name: getattr(arguments, name) for name in same.split()},
-            columns=parse_roles(table_options.role_pairs(arguments), ROLE_OPTIONS),
+            columns=parse_roles(options.role_pairs(arguments), ROLE_OPTIONS),
             ignore_rock=arguments.no_rock,
-            dialect=table_options.dialect(arguments),
+            dialect=options.dialect(arguments),
         )
-        balance = composite_holes(request, arguments.output, arguments.overwrite)
+        *_, balance = composite_holes(request, arguments.output, arguments.overwrite)
         if balance.names:
             say(f"\n{balance.describe()}")
         say(f"\nProblems: {problems_path(arguments.output)}\nSamples:  {arguments.output}")

@@ -12,7 +12,8 @@ def define(parser: ArgumentParser) -> None:
 
 def execute(arguments: Namespace) -> None:
     from hpcsim.job.load import load_job
-    from hpcsim.workflow.slurm.progress import finished_batches
+    from hpcsim.results.checkpoint import finished_batches, wanted_realizations
 
     job = load_job(arguments.job, arguments.overrides)
-    say(str(0 if arguments.restart else finished_batches(job, arguments.output, arguments.shard)))
+    wanted = wanted_realizations(job.simulation.realizations, arguments.shard)
+    say(str(0 if arguments.restart else finished_batches(arguments.output or job.result_file, wanted)))

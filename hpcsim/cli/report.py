@@ -26,7 +26,7 @@ def define(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> None:
-    from hpcsim.workflow.reporting.report import make_report
+    from hpcsim.workflow.report import make_report
 
     names = ("validation", "schedule", "overrides", "memory", "overwrite")
     keywords = {name: getattr(arguments, name) for name in names}

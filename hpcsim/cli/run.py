@@ -59,8 +59,7 @@ def _shard(text: str) -> tuple[int, int]:
 
 
 def name_outputs(result: Path) -> None:
-    from hpcsim.workflow.outputs import log_path, preview_path
-    from hpcsim.workflow.timing_log import describe_log
+    from hpcsim.results.companions import describe_log, log_path, preview_path
 
     if launcher_rank() == 0:
         say(f"\n{describe_log(result)}\n\nTiming:  {log_path(result)}\nResult:  {result}")

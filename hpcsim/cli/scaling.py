@@ -28,10 +28,10 @@ def define(parser: ArgumentParser) -> None:
 
 def execute(arguments: Namespace) -> None:
     with stopping_on_signals():
-        from hpcsim.workflow.scaling.launcher import RunFailed
-        from hpcsim.workflow.scaling.runs import PLOT, TABLE, Request, study_scaling
+        from hpcsim.tools.scaling.launcher import RunFailed
+        from hpcsim.tools.scaling.runs import PLOT, TABLE, ScalingStudy, study_scaling
 
-        request = Request(**{name: getattr(arguments, name) for name in Request._fields})
+        request = ScalingStudy(**{name: getattr(arguments, name) for name in ScalingStudy._fields})
         try:
             differences = study_scaling(request)
         except RunFailed as error:

@@ -28,10 +28,10 @@ def define(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> None:
-    from hpcsim.workflow.slurm.jobs import Request, scripts
-    from hpcsim.workflow.slurm.scripts import submit
+    from hpcsim.tools.slurm.jobs import Submission, scripts
+    from hpcsim.tools.slurm.scripts import submit
 
-    request = Request(**{field.name: getattr(arguments, field.name) for field in fields(Request)})
+    request = Submission(**{field.name: getattr(arguments, field.name) for field in fields(Submission)})
     last = None
     for name, script in scripts(request).items():
         if arguments.dry_run:

@@ -95,7 +95,7 @@ class Covariance:
     def variogram(self, lags: np.ndarray) -> np.ndarray:
         return self.sill - self(lags)
 
-    def reach(self) -> Ellipsoid:
+    def ellipsoid(self) -> Ellipsoid:
         """The longest structure's ellipsoid, widened where another structure reaches past it."""
         if not self.structures:
             return Ellipsoid((1.0, 1.0, 1.0))
@@ -132,27 +132,6 @@ class Covariance:
     @classmethod
     def from_table(cls, table: dict[str, Any]) -> "Covariance":
         return cls(table.get("nugget") or 0.0, tuple(map(Structure.from_table, table["structures"])))
-
-    def stored(self) -> dict[str, Any]:
-        """As nested groups, with the tables' values."""
-        content: dict[str, Any] = {
-            "nugget": self.nugget,
-            "structures": [each.as_table() for each in self.structures],
-        }
-        for number, each in enumerate(self.structures):
-            if each.table:
-                content[f"table_{number}"] = {**vars(each.table), "keys": each.keys}
-        return content
-
-    @classmethod
-    def restored(cls, content: dict[str, Any]) -> "Covariance":
-        structures = list(cls.from_table(content).structures)
-        for number, each in enumerate(structures):
-            if own := content.get(f"table_{number}"):
-                structures[number] = replace(
-                    each, table=LagTable(own["values"], own["matrix"]), keys=own["keys"]
-                )
-        return cls(content["nugget"], tuple(structures))
 
     def describe(self, dimension: int = 3) -> str:
         terms = [f"nugget {self.nugget:.3g}"]

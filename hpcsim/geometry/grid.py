@@ -87,7 +87,7 @@ class Grid:
         return _even_split(nx, side), _even_split(ny, side), _even_split(nz, 16)
 
     def centres(self, axis: int) -> np.ndarray:
-        """Block centres along one axis, before the grid is turned."""
+        """Block centres along one axis, before the grid is rotated."""
         return self.origin[axis] + self.spacing[axis] * np.arange(self.shape[axis])
 
     def to_world(self, indices: np.ndarray) -> np.ndarray:

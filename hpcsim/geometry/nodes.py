@@ -6,25 +6,39 @@ from functools import cached_property
 import numpy as np
 
 from hpcsim.compiled import kernel
+from hpcsim.geometry.fields import BlockField
 from hpcsim.geometry.grid import Grid, turn
+from hpcsim.geometry.windows import tile_window
 
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """The blocks of `mask` (z, y, x) within `box`: the lowest and past-the-end block indices [2, 3].
+    """The blocks of `mask` within `box`: the lowest and past-the-end block indices [2, 3].
 
     A *row* is a place in the part's arrays. Blocks come tile by tile, and a block's nodes are in
     consecutive rows, so that rows that are close in memory are close in space.
     """
 
-    grid: Grid
-    mask: np.ndarray
+    mask: BlockField
     box: np.ndarray
+
+    @property
+    def grid(self) -> Grid:
+        return self.mask.grid
+
+    @cached_property
+    def tiles(self) -> list[tuple[int, np.ndarray]]:
+        """Each tile that has any of the blocks, with their flat places in it."""
+        return [(tile, np.flatnonzero(own).astype(np.uint16)) for tile, _, own in self.mask.tiles(self.box)]
 
     @cached_property
     def blocks(self) -> np.ndarray:
         """The numbers of the part's blocks."""
-        return _list_blocks(self.mask, self.box, np.array(self.grid.tile_shape))
+        (nx, ny, _), blocks = self.grid.shape, [np.zeros(0, np.int64)]
+        for tile, places in self.tiles:
+            z, y, x = np.ogrid[tile_window(self.grid, tile)]
+            blocks.append((x + nx * (y + ny * z)).ravel()[places])
+        return np.concatenate(blocks)
 
     @cached_property
     def nodes(self) -> np.ndarray:
@@ -45,6 +59,14 @@ class Part:
 
     def __len__(self) -> int:
         return len(self.blocks) * self.grid.nodes_per_block
+
+    def values_of(self, field: BlockField) -> np.ndarray:
+        """In the part's blocks."""
+        return field.at(self.grid.block_indices(self.blocks))
+
+    def places_of(self, inner: "Part") -> np.ndarray:
+        """Each of `inner`'s blocks' place among these, or -1. The two parts have one box."""
+        return self.block_rows[tuple((self.grid.block_indices(inner.blocks) - self.box[0]).T[::-1])]
 
     def rows_of(self, nodes: np.ndarray) -> np.ndarray:
         """The row of each node, or -1 for one that is not in the part."""
@@ -99,29 +121,6 @@ def _locate(nodes: np.ndarray, shape: np.ndarray, first: np.ndarray, steps: np.n
         for axis in range(3):
             points[row, axis] = first[axis] + (x * steps[0, axis] + y * steps[1, axis] + z * steps[2, axis])
     return points
-
-
-@kernel
-def _list_blocks(mask: np.ndarray, box: np.ndarray, tile: np.ndarray) -> np.ndarray:
-    _, ny, nx = mask.shape
-    low, high = box[0], box[1]
-    count = 0
-    for z in range(low[2], high[2]):
-        for y in range(low[1], high[1]):
-            for x in range(low[0], high[0]):
-                count += mask[z, y, x]
-    blocks = np.empty(count, np.int64)
-    count = 0
-    for z0 in range(low[2] - low[2] % tile[2], high[2], tile[2]):
-        for y0 in range(low[1] - low[1] % tile[1], high[1], tile[1]):
-            for x0 in range(low[0] - low[0] % tile[0], high[0], tile[0]):
-                for z in range(max(z0, low[2]), min(z0 + tile[2], high[2])):
-                    for y in range(max(y0, low[1]), min(y0 + tile[1], high[1])):
-                        for x in range(max(x0, low[0]), min(x0 + tile[0], high[0])):
-                            if mask[z, y, x]:
-                                blocks[count] = x + nx * (y + ny * z)
-                                count += 1
-    return blocks
 
 
 @kernel

@@ -1,7 +1,7 @@
-"""Claiming the name of an output file."""
+"""Output files: claiming their names, and giving them those only once they are whole."""
 
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
@@ -91,3 +91,48 @@ def claim(path: Path, cleanup: ExitStack) -> None:
             f"the folder cannot be written: {error.strerror}", "Choose another --output.", path
         ) from None
     cleanup.callback(remove_working_files, path)
+
+
+def check_destinations(paths: Iterable[Path], overwrite: bool, inputs: Sequence[Path]) -> None:
+    for path in paths:
+        check_destination(path, overwrite, inputs)
+        for other in working_files(path):
+            check_destination(other, True, inputs)
+
+
+def write_together(writers: Mapping[Path, Callable[[Path], object]]) -> None:
+    with ExitStack() as cleanup:
+        for path, write in writers.items():
+            claim(path, cleanup)
+            with writing(path):
+                partial_path(path).unlink(missing_ok=True)
+                write(partial_path(path))
+        for path in writers:
+            with writing(path):
+                partial_path(path).replace(path)
+
+
+def check_folder(folder: Path, names: Sequence[str], overwrite: bool, inputs: Sequence[Path]) -> None:
+    """Refuse, before any work is done, a folder in which `names` cannot be written. Other files may stay."""
+    for name in names:
+        with writing(folder / name):
+            if (folder / name).is_dir():
+                raise InputError("this is a folder", "Move it, or choose another --output.", folder / name)
+        check_destinations([folder / name], overwrite, inputs)
+
+
+@contextmanager
+def filling(folder: Path, names: Sequence[str]) -> Iterator[dict[str, Path]]:
+    """Give a path to write to for each name. The files take their names only once all are whole."""
+    with ExitStack() as cleanup:
+        for name in names:
+            claim(folder / name, cleanup)
+        with writing(folder):
+            yield {name: partial_path(folder / name) for name in names}
+            for name in names:
+                partial_path(folder / name).replace(folder / name)
+
+
+def expanded(path: str | os.PathLike[str]) -> Path:
+    """With ~ as the home folder. Path.expanduser would raise on a name such as ~samples.csv."""
+    return Path(os.path.expanduser(path))  # noqa: PTH111

@@ -1,6 +1,7 @@
 """Reading a job file."""
 
 import codecs
+import os
 import re
 import tomllib
 from collections.abc import Iterable, Mapping
@@ -11,32 +12,59 @@ from typing import Any
 from pydantic import ValidationError
 
 from hpcsim.errors import InputError
+from hpcsim.io.destination import expanded
 from hpcsim.job.explain import explain
 from hpcsim.job.gslib import is_parameter_file, translate
 from hpcsim.job.origin import Key, Origin
 from hpcsim.job.rules import check_rules
 from hpcsim.job.schema import Job
 
+JobSource = Job | Mapping[str, Any] | str | os.PathLike[str]
 _MOST_BYTES = 10_000_000
 
 
 def load_job(path: str | Path, overrides: Iterable[str] | Mapping[str, Any] = ()) -> Job:
-    """Read and validate a job file: TOML, or a parameter file of GSLIB's sgsim.
+    """Read and validate a job file, without reading its data.
 
-    `overrides` are `KEY=VALUE` texts as `--set` takes them, or a mapping from dotted keys to values.
+    Parameters
+    ----------
+    path
+        A TOML file, or a parameter file of GSLIB's sgsim.
+    overrides
+        A mapping from dotted keys to values, or texts such as `"simulation.seed=7"`.
     """
-    path = Path(path)
+    tables, origin = _tables(expanded(path))
+    return overridden(tables, overrides, origin)
+
+
+def as_job(job: JobSource, samples: Path | None = None) -> Job:
+    """A dictionary's paths are relative to the working folder. `samples` replaces `samples.file`."""
+    if isinstance(job, Job):
+        if samples is None:
+            return job
+        tables, origin = job.model_dump(mode="json", exclude_unset=True), job.origin
+    elif isinstance(job, Mapping):
+        tables, origin = _plain(job), Origin()
+    elif isinstance(job, str | os.PathLike):
+        tables, origin = _tables(expanded(job))
+    else:
+        remedy = "Give a dictionary of the job's keys, a job file's path, or what load_job returns."
+        raise InputError(f"this is a {type(job).__name__}", remedy, place="job")
+    if samples and isinstance(section := tables.setdefault("samples", {}), dict):
+        section["file"] = samples.absolute()
+    return validate(tables, origin)
+
+
+def _tables(path: Path) -> tuple[dict[str, Any], Origin]:
     if is_parameter_file(path):
-        tables, origin = translate(path)
-        return overridden(tables, overrides, origin)
+        return translate(path)
     text = _read(path)
     try:
-        tables = tomllib.loads(text)
+        return tomllib.loads(text), Origin(path, text, folder=path.absolute().parent)
     except (ValueError, RecursionError) as error:
         cause, _, place = str(error).rstrip(")").partition(" (at ")
         remedy = "Texts need straight quotes, numbers a decimal point, and Windows paths / or single quotes."
         raise InputError(f"this is not valid TOML: {cause}", remedy, path, place) from None
-    return overridden(tables, overrides, Origin(path, text, folder=path.absolute().parent))
 
 
 def overridden(tables: dict[str, Any], overrides: Iterable[str] | Mapping[str, Any], origin: Origin) -> Job:

@@ -14,13 +14,13 @@ def resolved(job: Job) -> dict[str, Any]:
     given = job.model_dump(mode="json", exclude_none=True, exclude_unset=True)
     if job.search.per_hole or job.search.per_octant:
         tables["search"]["spread"] = False
-    if job.simulation.method != "turning-bands":
+    if not hasattr(job.method, "lines"):
         del tables["simulation"]["lines"]
-    if job.simulation.method != "random-walk":
+    if job.method.table != "random_walk":
         del tables["random_walk"]
     elif job.random_walk.step:
         del tables["random_walk"]["calibration"]
-    if not job.is_sequential:
+    if not job.method.is_sequential:
         del tables["search"]["max_nodes"]
     if not given.get("report"):
         del tables["report"]

@@ -25,6 +25,8 @@ from hpcsim.job.values import (
     TableWindow,
     file_table,
 )
+from hpcsim.methods import METHODS
+from hpcsim.methods.method import Method
 
 
 class Section(BaseModel):
@@ -69,7 +71,7 @@ class GridSection(Section):
     azimuth: Annotated[float, Field(ge=-360, le=360)] = 0.0
 
 
-class Domains(TableFile):
+class DomainsFile(TableFile):
     column: Column | None = None
     x: Column | None = None
     y: Column | None = None
@@ -89,7 +91,7 @@ class Mask(Section):
     max_distance: Length | None = None
 
 
-class Stratigraphy(Section):
+class StratigraphySection(Section):
     top: SurfaceFile
     bottom: SurfaceFile
 
@@ -104,8 +106,15 @@ class SecondaryFile(TableFile):
     score_factor: Annotated[float, Field(ge=0, le=10)] = 1.0
 
 
+def _registered(name: Any) -> str:
+    if not (isinstance(name, str) and name in METHODS):
+        *others, last = map(repr, METHODS)
+        raise ValueError(f"should be {', '.join(others)} or {last}")
+    return name
+
+
 class Simulation(Section):
-    method: Literal["sgs", "turning-bands", "random-walk", "spectral"] = "sgs"
+    method: Annotated[str, BeforeValidator(_registered)] = "sgs"
     realizations: Annotated[int, Field(ge=1, le=1_000_000)] = 100
     seed: int = 1
     sampling: Literal["random", "lhs"] = "random"
@@ -116,7 +125,7 @@ class Simulation(Section):
     lines: Annotated[int, Field(ge=1, le=100_000)] = 1000
 
 
-class RandomWalk(Section):
+class RandomWalkSection(Section):
     auxiliary: bool = True
     auxiliary_radii: Lengths | None = None
     calibration: Literal["local", "global"] = "local"
@@ -125,7 +134,7 @@ class RandomWalk(Section):
     cross_validation: bool = False
 
 
-class Search(Section):
+class SearchSection(Section):
     radii: Lengths | None = None
     angles: Angles | None = None
     max_samples: Neighbours | None = None
@@ -185,7 +194,7 @@ class Treatment(Weighting):
     trim: Limits | None = None
     cap: Number | None = None
     variogram: Variogram | None = None
-    search: Search | None = None
+    search: SearchSection | None = None
 
 
 class Variable(Treatment):
@@ -257,12 +266,12 @@ class Report(Section):
     cutoffs: dict[str, Annotated[list[Number], Field(min_length=1, max_length=200)]] = {}
     density: Density | None = None
     recovery_unit: Literal["percent", "fraction"] | None = None
-    schedule: Annotated[Domains | None, BeforeValidator(file_table)] = None
+    schedule: Annotated[DomainsFile | None, BeforeValidator(file_table)] = None
     specification: dict[str, Bounds] = {}
     panel: Lengths | None = None
 
 
-class Output(Section):
+class OutputSection(Section):
     file: File | None = None
     preview: bool = False
     kriged_map: bool = False
@@ -273,17 +282,17 @@ class Output(Section):
 class Job(Section):
     samples: Samples | None = None
     grid: GridSection
-    domains: Domains | None = None
+    domains: DomainsFile | None = None
     mask: Mask = Field(default_factory=Mask)
-    stratigraphy: Stratigraphy | None = None
+    stratigraphy: StratigraphySection | None = None
     simulation: Simulation = Field(default_factory=Simulation)
-    search: Search = Field(default_factory=Search)
-    random_walk: RandomWalk = Field(default_factory=RandomWalk)
+    search: SearchSection = Field(default_factory=SearchSection)
+    random_walk: RandomWalkSection = Field(default_factory=RandomWalkSection)
     variables: dict[str, Variable] = {}
     multivariate: Multivariate | None = None
     geology: Geology | None = None
     report: Report = Field(default_factory=Report)
-    output: Output = Field(default_factory=Output)
+    output: OutputSection = Field(default_factory=OutputSection)
 
     _origin: Origin = PrivateAttr(default_factory=Origin)
 
@@ -331,10 +340,10 @@ class Job(Section):
         return len(self.grid.shape)
 
     @property
-    def is_sequential(self) -> bool:
-        """Whether any node is drawn from earlier nodes."""
-        method = self.simulation.method
-        return method == "sgs" or (method == "random-walk" and self.random_walk.auxiliary)
+    def method(self) -> Method:
+        """The grades' method, with its options."""
+        kind = METHODS[self.simulation.method]
+        return kind.of(dict(getattr(self, kind.table)))
 
     @property
     def geology_method(self) -> Literal["turning-bands", "sgs"]:

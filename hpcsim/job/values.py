@@ -1,17 +1,17 @@
 """The kinds of value that a job's keys take, with their limits."""
 
-from os.path import expanduser
 from pathlib import Path
 from typing import Annotated, Any
 
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo
 
+from hpcsim.io.destination import expanded
+
 
 def _beside_job(value: Any, info: ValidationInfo) -> Path:
     if not isinstance(value, str | Path) or not str(value) or "\0" in str(value):
         raise ValueError("should be the name of a file, in quotes")
-    # Path.expanduser raises on a name such as ~samples.csv.
-    return (info.context or {}).get("folder", Path.cwd()) / expanduser(value)  # noqa: PTH111
+    return (info.context or {}).get("folder", Path.cwd()) / expanded(value)
 
 
 def _column(value: Any) -> Any:

@@ -10,19 +10,19 @@ from hpcsim.kriging.tree import Tree, branch_extremes, build_tree
 
 
 class EarlierSearch:
-    """`metric` ranks neighbours and `reach` bounds them. Ties go to the lower index."""
+    """`metric` ranks neighbours and `ellipsoid` bounds them. Ties go to the lower index."""
 
-    def __init__(self, points: np.ndarray, metric: np.ndarray, reach: np.ndarray):
+    def __init__(self, points: np.ndarray, metric: np.ndarray, ellipsoid: np.ndarray):
         self._moved = turn(points, metric)
         self._tree = build_tree(self._moved)
-        self._reach = reach @ np.linalg.inv(metric)
-        self._outer = max(np.linalg.svd(self._reach, compute_uv=False)[-1], 1e-100) ** -2 * (1 + 1e-6)
+        self._ellipsoid = ellipsoid @ np.linalg.inv(metric)
+        self._outer = max(np.linalg.svd(self._ellipsoid, compute_uv=False)[-1], 1e-100) ** -2 * (1 + 1e-6)
 
     def finder(self, turns: np.ndarray, k: int) -> Callable[[np.ndarray], np.ndarray]:
         """A function from the indices of points to those [point, k] of their neighbours, and then -1."""
         ordered = turns[self._tree.order]
         first = branch_extremes(self._tree, ordered, np.minimum)
-        fixed = self._tree, ordered, first, self._reach, self._outer
+        fixed = self._tree, ordered, first, self._ellipsoid, self._outer
         return lambda rows: _find(*fixed, self._moved[rows], turns[rows], k)
 
 
@@ -50,7 +50,7 @@ def _find(
     tree: Tree,
     turns: np.ndarray,
     first_turns: np.ndarray,
-    reach: np.ndarray,
+    ellipsoid: np.ndarray,
     outer: float,
     targets: np.ndarray,
     own_turns: np.ndarray,
@@ -80,7 +80,9 @@ def _find(
                 if (turns[place] < own_turns[row]) & (d2 <= worst):
                     h2 = 0.0
                     for axis in range(3):
-                        h2 += (reach[axis, 0] * dx + reach[axis, 1] * dy + reach[axis, 2] * dz) ** 2
+                        h2 += (
+                            ellipsoid[axis, 0] * dx + ellipsoid[axis, 1] * dy + ellipsoid[axis, 2] * dz
+                        ) ** 2
                     if h2 <= 1 + 1e-9:
                         count = insert(distances, numbers, count, d2, order[place])
                         worst = distances[k - 1] if count == k else outer

@@ -50,7 +50,7 @@ def find_best(
     tree: Tree,
     crowding: np.ndarray,
     least_crowding: np.ndarray,
-    reach: np.ndarray,
+    ellipsoid: np.ndarray,
     bounds: np.ndarray,
     targets: np.ndarray,
     k: int,
@@ -59,7 +59,7 @@ def find_best(
 ) -> np.ndarray:
     """Indices [target, k] of the points with the lowest scores, best first, then -1.
 
-    A point at squared distance d2 scores d2 * max(1, crowding * d2)^2, and counts if |reach @ lag| <= 1.
+    A point at squared distance d2 scores d2 * max(1, crowding * d2)^2, and counts if |ellipsoid @ lag| <= 1.
     `bounds` are the squared radii of the largest sphere inside that ellipsoid and the smallest around it.
     Unless `barred` [target] is empty, points of that hole (`holes`, in the tree's order) do not count.
     The answer depends on the target alone. It comes fastest when consecutive targets are close.
@@ -105,7 +105,7 @@ def find_best(
                 if any_lane(d2 > inner):
                     h2 = like(d2, 0.0)
                     for axis in range(3):
-                        u = fma(dx, reach[axis, 0], fma(dy, reach[axis, 1], dz * reach[axis, 2]))
+                        u = fma(dx, ellipsoid[axis, 0], fma(dy, ellipsoid[axis, 1], dz * ellipsoid[axis, 2]))
                         h2 = fma(u, u, h2)
                     score = where(h2 <= 1.0, score, np.inf)
                 if len(barred):

@@ -12,7 +12,7 @@ from hpcsim.geometry.grid import Grid, turn
 from hpcsim.geometry.nodes import index_points, node_points
 from hpcsim.geometry.patches import cover, patch_shape
 from hpcsim.kriging.search import Neighbourhood, SampleSearch
-from hpcsim.kriging.solve import krige
+from hpcsim.kriging.solve import krige, weighted_sum
 from hpcsim.kriging.support import Support
 from hpcsim.timing import clock
 
@@ -30,6 +30,12 @@ class NodeWeights(NamedTuple):
     neighbours: np.ndarray  # [node, k]: points, best first, then -1
     weights: np.ndarray  # [node, k]
     variance: np.ndarray  # [node]
+    shift: np.ndarray | None = None  # [node]: what a secondary variable adds to the weighted sum
+
+    def estimate(self, values: np.ndarray) -> np.ndarray:
+        """From the `values` of the first points. Any later ones count as 0."""
+        total = weighted_sum(self.weights, self.neighbours, values)
+        return total + (0.0 if self.shift is None else self.shift)
 
 
 def search_nodes(search: SampleSearch, grid: Grid, nodes: np.ndarray, k: int) -> Iterator[Neighbours]:
@@ -42,8 +48,10 @@ def search_nodes(search: SampleSearch, grid: Grid, nodes: np.ndarray, k: int) ->
     patches = cover(grid, nodes, patch_shape(grid, _PATCH, rules.metric))
     middle = (patches.shape - 1) / 2
     spokes = turn(patches.offsets - middle, grid.node_steps.T)
-    reach = np.zeros((3, 3)) if rules.reach is None else rules.reach
-    radius, margin = (np.linalg.norm(turn(spokes, matrix), axis=1).max() for matrix in (rules.metric, reach))
+    ellipsoid = np.zeros((3, 3)) if rules.ellipsoid is None else rules.ellipsoid
+    radius, margin = (
+        np.linalg.norm(turn(spokes, matrix), axis=1).max() for matrix in (rules.metric, ellipsoid)
+    )
     # The spread search may thin these out as seen from a centre, although they lie on or beside a node.
     crowded = search.points[search.crowding * (2 * radius) ** 2 > 1]
     beside = SampleSearch(crowded, Neighbourhood(rules.metric, rules.metric / (2 * radius)))
@@ -53,7 +61,7 @@ def search_nodes(search: SampleSearch, grid: Grid, nodes: np.ndarray, k: int) ->
             centres = index_points(grid, corners + middle)
             found = search.find(centres, k)
             shares = _is_wide(
-                search.points, centres, found, rules.metric, _FAR_ENOUGH * radius, reach, margin
+                search.points, centres, found, rules.metric, _FAR_ENOUGH * radius, ellipsoid, margin
             )
             shares &= beside.find(centres, 1)[:, 0] < 0
             targets = index_points(grid, (corners[shares, None] + patches.offsets).reshape(-1, 3))
@@ -72,14 +80,20 @@ def krige_nodes(
     k: int,
     ordinary: bool,
     support: Support | None = None,
+    drift: tuple[np.ndarray, np.ndarray] | None = None,
 ) -> NodeWeights:
+    """A `drift` has values at the search's points and at the nodes."""
     k = min(k, len(search.points))
     neighbours, weights = np.empty((len(nodes), k), np.int32), np.empty((len(nodes), k), np.float32)
     variance = np.empty(len(nodes), np.float32)
     with clock.phase("search"):
         for rows, targets, found in search_nodes(search, grid, nodes, k):
+            if drift:  # It is measured from each target's own value, so no two share a system.
+                systems, places = np.nonzero(rows >= 0)
+                rows, targets, found = rows[systems, places, None], targets[systems, places], found[systems]
             with clock.phase("kriging"):
-                kriged = krige(covariance, targets, search.points, found, ordinary, support)
+                own = drift and (drift[0], drift[1][rows[:, 0]])
+                kriged = krige(covariance, targets, search.points, found, ordinary, support, own)
                 _file(rows, found, *kriged, neighbours, weights, variance)
     return NodeWeights(neighbours, weights, variance)
 
@@ -99,16 +113,16 @@ def _is_wide(
     found: np.ndarray,
     metric: np.ndarray,
     least: float,
-    reach: np.ndarray,
+    ellipsoid: np.ndarray,
     margin: float,
 ) -> np.ndarray:
-    """Whether a neighbourhood is full, extends past `least`, and lies `margin` within the reach."""
+    """Whether a neighbourhood is full, extends past `least`, and lies `margin` within the ellipsoid."""
     is_wide = np.zeros(len(found), np.bool_)
     for row in range(len(found)):
         for index in found[row]:
             x, y = points[index, 0] - centres[row, 0], points[index, 1] - centres[row, 1]
             z = points[index, 2] - centres[row, 2]
-            if index < 0 or _length(reach, x, y, z) > 1 - margin:
+            if index < 0 or _length(ellipsoid, x, y, z) > 1 - margin:
                 is_wide[row] = False
                 break
             is_wide[row] = is_wide[row] or _length(metric, x, y, z) >= least

@@ -25,7 +25,7 @@ def find_limited(
     tree: Tree,
     holes: np.ndarray,
     only_hole: np.ndarray,
-    reach: np.ndarray,
+    ellipsoid: np.ndarray,
     outer: float,
     targets: np.ndarray,
     k: int,
@@ -76,7 +76,7 @@ def find_limited(
                 dx, dy, dz = points[place, 0] - x, points[place, 1] - y, points[place, 2] - z
                 h2 = 0.0
                 for axis in range(3):
-                    h2 += (reach[axis, 0] * dx + reach[axis, 1] * dy + reach[axis, 2] * dz) ** 2
+                    h2 += (ellipsoid[axis, 0] * dx + ellipsoid[axis, 1] * dy + ellipsoid[axis, 2] * dz) ** 2
                 if h2 <= 1.0 and in_hole[holes[order[place]]] < per_hole:
                     octant = (dx >= 0) + 2 * (dy >= 0) + 4 * (dz >= 0)
                     heappush(queue, (dx * dx + dy * dy + dz * dz, order[place], octant))

@@ -18,10 +18,10 @@ _SLACK = 1 + 1e-9  # A sample on the search ellipsoid is inside it, however the 
 
 @dataclass(frozen=True, eq=False)
 class Neighbourhood:
-    """Each matrix maps a lag to a vector. Its length ranks samples (`metric`), or is at most 1 (`reach`)."""
+    """Each matrix maps a lag to a vector. Its length ranks samples (`metric`), or is at most 1 (`ellipsoid`)."""
 
     metric: np.ndarray
-    reach: np.ndarray | None = None
+    ellipsoid: np.ndarray | None = None
     per_octant: int = 0
     per_hole: int = 0
     spread: bool = False
@@ -31,8 +31,8 @@ class SampleSearch:
     """Finds neighbours among fixed `points` [n, 3]. Ties go to the lower index.
 
     To spread over holes, each sample has a *room*: its distance to the nearest sample that outranks it in
-    a random order. Along a string, half the samples have little room, a quarter twice as much, and so on.
-    A sample ranks worse once it is farther than room / 0.22, so a far string is thinned and a near one is
+    a random order. Down a hole, half the samples have little room, a quarter twice as much, and so on.
+    A sample ranks worse once it is farther than room / 0.22, so a far hole is thinned and a near one is
     not. This needs no hole names, and leaves a regular mesh alone.
     """
 
@@ -45,10 +45,10 @@ class SampleSearch:
     ):
         self.points, self.neighbourhood = points, neighbourhood
         self._tree = tree = build_tree(turn(points, neighbourhood.metric))
-        self._reach, self._bounds = np.zeros((3, 3)), np.full(2, np.inf)
-        if neighbourhood.reach is not None:
-            self._reach = neighbourhood.reach @ np.linalg.inv(neighbourhood.metric) / _SLACK
-            stretch = np.maximum(np.linalg.svd(self._reach, compute_uv=False), 1e-100)
+        self._ellipsoid, self._bounds = np.zeros((3, 3)), np.full(2, np.inf)
+        if neighbourhood.ellipsoid is not None:
+            self._ellipsoid = neighbourhood.ellipsoid @ np.linalg.inv(neighbourhood.metric) / _SLACK
+            stretch = np.maximum(np.linalg.svd(self._ellipsoid, compute_uv=False), 1e-100)
             self._bounds = np.array([stretch[0] ** -2 / _SLACK, stretch[-1] ** -2 * _SLACK])
         self.holes = np.arange(len(points)) if holes is None else holes.astype(np.int64)
         self._holes = self.holes[tree.order]
@@ -73,10 +73,10 @@ class SampleSearch:
         if rules.per_octant or rules.per_hole:
             limits = k, rules.per_octant or k, rules.per_hole or k, barred
             return find_limited(
-                tree, self.holes, self._only_hole, self._reach, self._bounds[1], moved, *limits
+                tree, self.holes, self._only_hole, self._ellipsoid, self._bounds[1], moved, *limits
             )
         crowding = self._crowding, self._least_crowding
-        return find_best(tree, *crowding, self._reach, self._bounds, moved, k, self._holes, barred)
+        return find_best(tree, *crowding, self._ellipsoid, self._bounds, moved, k, self._holes, barred)
 
     def joined(self, points: np.ndarray) -> "SampleSearch":
         """A search of these samples and then `points`, each of which is a hole and is never thinned out."""
@@ -101,7 +101,7 @@ def nearest(
     return SampleSearch(points, Neighbourhood(np.eye(3) if metric is None else metric)).find(targets, k)
 
 
-def lies_in_strings(points: np.ndarray) -> bool:
+def lie_down_holes(points: np.ndarray) -> bool:
     """Whether most points have their ten nearest neighbours in line with them, as along drill holes."""
     if len(points) < 11:
         return False

@@ -1,28 +1,21 @@
-"""Simulation methods, each a `plan` step and a `draw` step."""
+"""Simulation methods. Each is one subclass of `Method`, which `register` makes known to jobs."""
 
-from importlib import import_module
-from typing import Any
+from hpcsim.methods.bands.plan import TurningBands
+from hpcsim.methods.method import Method
+from hpcsim.methods.sgs.plan import Sequential
+from hpcsim.methods.spectral.plan import Spectral
+from hpcsim.methods.walks.plan import RandomWalks
 
-import numpy as np
-
-from hpcsim.methods.problem import Plan, Problem
-from hpcsim.parallel.halo import Share
-
-# Each module has a function `plan`, with the arguments of the one below.
-METHODS = {
-    "sgs": "hpcsim.methods.sgs.plan",
-    "turning-bands": "hpcsim.methods.bands.plan",
-    "random-walk": "hpcsim.methods.walks.plan",
-    "spectral": "hpcsim.methods.spectral.plan",
-}
-UPDATABLE = ("turning-bands", "random-walk")
+METHODS: dict[str, type[Method]] = {}
 
 
-def plan(problem: Problem, share: Share, path: int) -> Plan:
-    """Prepare the job's method, for the realizations that follow path number `path`. Collective."""
-    return import_module(METHODS[problem.simulation.method]).plan(problem, share, path)
+def register(method: type[Method]) -> type[Method]:
+    """Let jobs name this method in `simulation.method`. Every rank must know it."""
+    METHODS[method.name] = method
+    return method
 
 
-def revise(old: Problem, new: Problem, share: Share) -> tuple[np.ndarray, dict[str, Any]]:
-    """For the `UPDATABLE` methods: the blocks (z, y, x) that new samples change, and the new `past`."""
-    return import_module(METHODS[old.simulation.method]).revise(old, new, share)
+register(Sequential)
+register(TurningBands)
+register(RandomWalks)
+register(Spectral)

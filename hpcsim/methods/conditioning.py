@@ -1,7 +1,7 @@
 """Conditioning an unconditional field, by adding the kriging of its misfit at the samples."""
 
 from collections.abc import Callable
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
@@ -10,7 +10,8 @@ from hpcsim.compiled.lanes import at, put
 from hpcsim.geometry.grid import Grid
 from hpcsim.kriging.nodes import add_weighted
 from hpcsim.kriging.search import place_keys
-from hpcsim.methods.problem import Plan, Problem, pins_within
+from hpcsim.methods.method import Cost, Load, Plan
+from hpcsim.methods.problem import PlanRecord, Problem, pins_within
 from hpcsim.parallel.halo import Share
 from hpcsim.random.deviates import fill_normal
 from hpcsim.timing import clock
@@ -22,7 +23,10 @@ class Unconditional(Protocol):
 
 
 class Conditioned(Plan):
-    """value = U(node) + the sum of weight * (sample - U(sample)). `source` makes U."""
+    """value = U(node) + the sum of weight * (sample - U(sample)). `source` makes U.
+
+    This serves any method that has an unconditional field, with a local mean or a drift too.
+    """
 
     def __init__(
         self,
@@ -33,7 +37,7 @@ class Conditioned(Plan):
         self.problem, grid = problem, share.grid
         with clock.phase("search"):
             self.nodes = nodes = share.part.nodes
-            neighbours, self.weights, _ = problem.krige_from_samples(grid, nodes)
+            neighbours, self.weights, _, self.shift = problem.krige_nodes(grid, nodes, problem.most_samples)
             self.rows, self.left_out = len(nodes), problem.lacks_samples(neighbours)
             self.used, self.neighbours = renumbered(neighbours, len(problem.points))
             points = problem.points[self.used]
@@ -41,8 +45,8 @@ class Conditioned(Plan):
             self.pinned, self.pins = pins_within(share.part, problem.pinned_nodes(grid)[self.used])
             self.source = source(problem, grid, nodes, self.used) if problem.covariance.structures else None
 
-    def record(self) -> dict[str, Any]:
-        return {"in_strings": self.problem.in_strings}
+    def record(self) -> PlanRecord:
+        return {"in_strings": self.problem.is_down_hole}
 
     def draw(self, field: int, realizations: np.ndarray, values: np.ndarray) -> None:
         problem = self.problem
@@ -55,13 +59,34 @@ class Conditioned(Plan):
             ):
                 key, nugget = problem.key(f"{purpose} nugget", field), problem.covariance.nugget / count
                 fill_normal(
-                    key, places, realizations, problem.strata, np.sqrt([nugget], dtype=np.float32), noise
+                    key,
+                    places,
+                    realizations,
+                    problem.ensemble.hypercube,
+                    np.sqrt([nugget], dtype=np.float32),
+                    noise,
                 )
             if self.source:
                 self.source.add(field, realizations, values, at_points)
             samples = problem.values[field, self.used, None].astype(np.float32)
             add_weighted(self.neighbours, self.weights, samples - at_points, values)
+            if self.shift is not None:
+                values += self.shift[:, None].astype(np.float32)
             values[self.pinned] = samples[self.pins]
+
+
+def conditioning_cost(load: Load) -> Cost:
+    """Of a `Conditioned` plan, without its unconditional field."""
+    samples, own = len(load.problem.points), load.own
+    k = min(load.problem.most_samples, samples)
+    return Cost(
+        held=own * (8 * k + 9) + 40 * samples,
+        planning=40 * own + load.searching(k),
+        each=8 * samples,
+        rows=own,
+        plan_seconds=load.nodes * (0.4e-6 + (2e-6 if load.is_solid else 0.6e-6) * (k / 40) ** 2),
+        draw_seconds=2e-10 * k * load.nodes * len(load.problem.values),
+    )
 
 
 def renumbered(neighbours: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:

@@ -6,7 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcsim.geometry.ellipsoid import half_widths
-from hpcsim.geometry.grid import Grid, turn
+from hpcsim.geometry.fields import BlockField, PackedField
+from hpcsim.geometry.grid import turn
+from hpcsim.geometry.nodes import Part
 from hpcsim.kriging.nodes import search_nodes
 from hpcsim.kriging.search import Neighbourhood, SampleSearch, place_keys
 from hpcsim.methods.problem import Problem
@@ -39,42 +41,41 @@ def disturbed(before: Points, after: Points) -> np.ndarray:
     return np.concatenate([before.unlike(after), after.unlike(before)])
 
 
-def in_reach(sources: np.ndarray, reach: np.ndarray, targets: np.ndarray) -> np.ndarray:
-    return SampleSearch(sources, Neighbourhood(reach, reach)).find(targets, 1)[:, 0] >= 0
+def in_ellipsoid(sources: np.ndarray, ellipsoid: np.ndarray, targets: np.ndarray) -> np.ndarray:
+    return SampleSearch(sources, Neighbourhood(ellipsoid, ellipsoid)).find(targets, 1)[:, 0] >= 0
 
 
 def changed_blocks(before: Points, after: Points, k: int, share: Share) -> np.ndarray:
-    """The domain's blocks (z, y, x) with a node whose k neighbours differ. Collective."""
-    grid, reach = share.grid, after.search.neighbourhood.reach
-    assert reach is not None
-    part = Share(share.team, grid, blocks_near(grid, share.mask, disturbed(before, after), reach)).part
+    """The numbers of the domain's blocks with a node whose k neighbours differ. Collective."""
+    grid, ellipsoid = share.grid, after.search.neighbourhood.ellipsoid
+    assert ellipsoid is not None
+    part = Share.of(share.team, blocks_near(share.mask, disturbed(before, after), ellipsoid)).part
     prints = np.zeros((2, len(part)), np.int64)
     for points, own in zip((before, after), prints, strict=True):
         for rows, _, found in search_nodes(points.search, grid, part.nodes, min(k, len(points.marks))):
             each = np.broadcast_to(points.fingerprints(found)[:, None] + rows.shape[1], rows.shape)
             own[rows[rows >= 0]] = each[rows >= 0]
     differs = (prints[0] != prints[1]).reshape(-1, grid.nodes_per_block).any(axis=1)
-    changed = np.zeros(share.mask.shape, bool)
-    changed.flat[np.concatenate(share.team.all_gather(part.blocks[differs]))] = True
-    return changed
+    return np.concatenate(share.team.all_gather(part.blocks[differs]))
 
 
-def blocks_near(grid: Grid, mask: np.ndarray, sources: np.ndarray, reach: np.ndarray) -> np.ndarray:
-    """At least those blocks of `mask` whose nodes' searches can reach any of `sources`."""
-    near = np.zeros(mask.shape, bool)
+def blocks_near(mask: BlockField, sources: np.ndarray, ellipsoid: np.ndarray) -> BlockField:
+    """At least those blocks of `mask` whose nodes' search ellipsoids hold any of `sources`."""
+    grid, near = mask.grid, np.zeros(0, np.int64)
     if len(sources):
         corners = np.array(list(product((-1, 1), repeat=3))) * (
             np.add(grid.discretization, 2 * _PATCH_SPAN) / 2
         )
         corners[:, grid.dimension :] = 0
-        reach = reach / (1 + np.linalg.norm(turn(corners, reach @ grid.node_steps.T), axis=1).max())
-        spans = half_widths(reach, grid.axes) / grid.spacing
+        ellipsoid = ellipsoid / (
+            1 + np.linalg.norm(turn(corners, ellipsoid @ grid.node_steps.T), axis=1).max()
+        )
+        spans = half_widths(ellipsoid, grid.axes) / grid.spacing
         indices = grid.to_indices(sources)
         low, high = (
             np.clip(end, 0, grid.shape).astype(int)
             for end in (indices.min(0) - spans, indices.max(0) + spans + 1)
         )
-        window = tuple(slice(*ends) for ends in zip(low[::-1], high[::-1], strict=True))
-        centres = grid.to_world(np.argwhere(mask[window])[:, ::-1] + low)
-        near[window][mask[window]] = in_reach(sources, reach, centres)
-    return near
+        near = Part(mask, np.array([low, high])).blocks
+        near = near[in_ellipsoid(sources, ellipsoid, grid.to_world(grid.block_indices(near)))]
+    return PackedField.of_blocks(grid, near)

@@ -1,6 +1,6 @@
-"""What every method is given, and what it gives back."""
+"""What every method is given."""
 
-from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -10,15 +10,58 @@ import numpy as np
 from hpcsim.covariance.model import Covariance
 from hpcsim.geometry.ellipsoid import Ellipsoid
 from hpcsim.geometry.grid import Grid
-from hpcsim.geometry.nodes import Part, snap_to_nodes
-from hpcsim.job.schema import RandomWalk, Search, Simulation
+from hpcsim.geometry.nodes import Part, node_points, snap_to_nodes
+from hpcsim.kriging.means import Mean, Secondaries
 from hpcsim.kriging.nodes import NodeWeights, krige_nodes
-from hpcsim.kriging.search import Neighbourhood, SampleSearch, lies_in_strings
-from hpcsim.kriging.secondary import Secondary
+from hpcsim.kriging.search import Neighbourhood, SampleSearch, lie_down_holes
+from hpcsim.kriging.solve import krige
 from hpcsim.kriging.support import Support
 from hpcsim.random.keys import stream_key
 
 CHUNK = 8192  # Nodes are searched and kriged this many at a time, so that their arrays stay in cache.
+
+
+# What a plan leaves in the result, for an update. Its keys are stored as they are, so they never change.
+PlanRecord = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Ensemble:
+    """The realizations of a run."""
+
+    realizations: int
+    seed: int
+    is_latin: bool = False
+
+    @property
+    def hypercube(self) -> int:
+        """The size of the Latin hypercube, or 0 under random sampling."""
+        return self.realizations if self.is_latin else 0
+
+    def key(self, purpose: str, *names: str | int) -> int:
+        return stream_key(self.seed, purpose, *names)
+
+
+@dataclass(frozen=True)
+class Search:
+    """Which neighbours a node is kriged from, by the keys of a job's `[search]`."""
+
+    radii: Sequence[float] | None = None
+    angles: Sequence[float] | None = None
+    max_samples: int | None = None
+    min_samples: int = 0
+    max_nodes: int = 24
+    per_octant: int = 0
+    per_hole: int = 0
+    spread: bool = True
+    given: tuple[str, ...] = ()  # The keys that are not left to their defaults.
+
+    @classmethod
+    def of(cls, keys: Mapping[str, Any]) -> "Search":
+        return cls(**keys, given=tuple(keys))
+
+    def ellipsoid(self, covariance: Covariance) -> Ellipsoid:
+        return Ellipsoid.of(self.radii, self.angles or ()) if self.radii else covariance.ellipsoid()
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,48 +74,37 @@ class Problem:
     values: np.ndarray  # [field, sample]
     covariance: Covariance
     search: Search
-    simulation: Simulation
-    walk: RandomWalk
+    ensemble: Ensemble
+    mean: Mean = field(default_factory=Mean)
     block: Grid | None = None  # For direct blocks: the grid with the nodes that they are the means of.
-    secondary: Secondary | None = None
-    past: dict[str, Any] = field(default_factory=dict)  # In an update: the earlier plan's `record`.
+    history: PlanRecord = field(default_factory=dict)  # In an update: the earlier plan's `record`.
 
     def key(self, purpose: str, field: int) -> int:
-        return stream_key(self.simulation.seed, purpose, *self.names[field])
-
-    @property
-    def strata(self) -> int:
-        """The size of the Latin hypercube, or 0 under random sampling."""
-        return self.simulation.realizations if self.simulation.sampling == "lhs" else 0
-
-    @property
-    def ordinary(self) -> bool:
-        return self.simulation.kriging in ("ordinary", "external-drift")
+        return self.ensemble.key(purpose, *self.names[field])
 
     @cached_property
-    def reach(self) -> Ellipsoid:
-        search = self.search
-        return Ellipsoid.of(search.radii, search.angles or ()) if search.radii else self.covariance.reach()
+    def ellipsoid(self) -> Ellipsoid:
+        return self.search.ellipsoid(self.covariance)
 
     @property
     def neighbourhood(self) -> Neighbourhood:
         """Samples rank by the user's ellipsoid, and by the variogram where none is given."""
         search = self.search
-        metric = self.reach.matrix if search.radii or search.per_octant else self.covariance.nearness()
+        metric = self.ellipsoid.matrix if search.radii or search.per_octant else self.covariance.nearness()
         spread = search.spread and not (search.per_octant or search.per_hole)
-        return Neighbourhood(metric, self.reach.matrix, search.per_octant, search.per_hole, spread)
+        return Neighbourhood(metric, self.ellipsoid.matrix, search.per_octant, search.per_hole, spread)
 
     @cached_property
     def most_samples(self) -> int:
         """For a method that kriges each node from the samples alone."""
         if self.search.max_samples is not None:
             return self.search.max_samples
-        return max(96 if self.in_strings else 40, self.search.min_samples)
+        return max(96 if self.is_down_hole else 40, self.search.min_samples)
 
     @cached_property
-    def in_strings(self) -> bool:
+    def is_down_hole(self) -> bool:
         """An update keeps the first run's answer, since another would change the search everywhere."""
-        return self.past["in_strings"] if self.past else lies_in_strings(self.points)
+        return self.history["in_strings"] if self.history else lie_down_holes(self.points)
 
     def support(self) -> Support | None:
         """For kriging from a list of points that has the samples first."""
@@ -82,11 +114,34 @@ class Problem:
         """Per sample, the node that takes its very value, or -1."""
         return np.full(len(self.points), -1) if self.block else snap_to_nodes(grid, self.points)[1]
 
-    def krige_from_samples(self, grid: Grid, nodes: np.ndarray) -> NodeWeights:
-        search = self.sample_search()
-        return krige_nodes(
-            self.covariance, search, grid, nodes, self.most_samples, self.ordinary, self.support()
+    def krige_nodes(
+        self, grid: Grid, nodes: np.ndarray, k: int, others: np.ndarray | None = None
+    ) -> NodeWeights:
+        """From k neighbours each, among the samples and then any `others`, which are nodes too."""
+        mean, search, count = self.mean, self.sample_search(), len(self.points)
+        if others is not None:
+            search = search.joined(node_points(grid, others))
+        known = (
+            mean.at(count, grid, nodes[:0] if others is None else others),
+            mean.at(count, grid, nodes)[count:],
         )
+        kriged = krige_nodes(
+            self.covariance, search, grid, nodes, k, mean.ordinary, self.support(), mean.drift(known)
+        )
+        return mean.adjusted(kriged, known, self.covariance.sill)
+
+    def krige(
+        self,
+        targets: np.ndarray,
+        points: np.ndarray,
+        found: np.ndarray,
+        known: Secondaries,
+        support: Support | None,
+    ) -> NodeWeights:
+        """From each target's own neighbours, which `found` names among `points`."""
+        mean = self.mean
+        solved = krige(self.covariance, targets, points, found, mean.ordinary, support, mean.drift(known))
+        return mean.adjusted(NodeWeights(found, *solved), known, self.covariance.sill)
 
     def sample_search(self) -> SampleSearch:
         return SampleSearch(self.points, self.neighbourhood, self.holes)
@@ -95,24 +150,6 @@ class Problem:
         """Which targets, with the samples `found` [target, k], have fewer than `min_samples`."""
         least = self.search.min_samples
         return found[:, least - 1] < 0 if 0 < least <= found.shape[1] else np.full(len(found), least > 0)
-
-
-class Plan(ABC):
-    """All that depends on geometry alone, for one rank's share of a domain."""
-
-    rows: int  # The part's nodes, and then any rows that `draw` needs besides.
-    left_out: np.ndarray  # [node]: those with too few samples in reach
-
-    def record(self) -> dict[str, Any]:
-        """What the result must keep, for an update to continue from this plan. The same on every rank."""
-        return {}
-
-    def notes(self) -> list[str]:
-        return []
-
-    @abstractmethod
-    def draw(self, field: int, realizations: np.ndarray, values: np.ndarray) -> None:
-        """Fill float32 `values` [row, realization], for realizations padded to whole lanes. Collective."""
 
 
 def pins_within(part: Part, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

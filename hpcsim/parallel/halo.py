@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from hpcsim.geometry.fields import BlockField
 from hpcsim.geometry.grid import Grid
 from hpcsim.geometry.nodes import Part
 from hpcsim.parallel.partition import Partition
@@ -52,31 +53,25 @@ class Share:
     """One rank's share of a domain that a team has split."""
 
     team: Team
-    grid: Grid
-    mask: np.ndarray
-    work: np.ndarray | None = None  # (z, y, x): whole numbers to balance, if blocks differ
-    axes: int = 3  # With 2, parts have whole columns.
+    mask: BlockField
+    partition: Partition
 
-    @cached_property
-    def blocks(self) -> int:
-        """In the whole domain."""
-        return int(np.count_nonzero(self.mask))
+    @classmethod
+    def of(cls, team: Team, mask: BlockField, axes: int = 3, work: BlockField | None = None) -> "Share":
+        """With 2 `axes`, parts have whole columns. `work` has whole numbers to balance, if blocks differ."""
+        return cls(team, mask, Partition.of(work or mask, team.size, axes))
 
-    @cached_property
-    def partition(self) -> Partition:
-        return Partition.of(
-            self.grid, self.mask if self.work is None else self.work, self.team.size, self.axes
-        )
+    @property
+    def grid(self) -> Grid:
+        return self.mask.grid
 
     @cached_property
     def part(self) -> Part:
-        return self.partition.part(self.grid, self.mask, self.team.rank)
+        return self.partition.part(self.mask, self.team.rank)
 
-    def within(self, mask: np.ndarray) -> "Share":
+    def within(self, mask: BlockField) -> "Share":
         """Some of these blocks, with the same owners."""
-        share = Share(self.team, self.grid, mask)
-        share.__dict__["partition"] = self.partition
-        return share
+        return Share(self.team, mask, self.partition)
 
     def halo(self, nodes: np.ndarray, first_row: int) -> Halo:
         """Agree with their owners that the active `nodes` fill the rows from `first_row` on. Collective."""

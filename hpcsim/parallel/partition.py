@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpcsim.geometry.grid import Grid
+from hpcsim.geometry.fields import BlockField, bounding_box
 from hpcsim.geometry.nodes import Part
 
 
@@ -19,14 +19,14 @@ class Partition:
     halves: tuple["Partition", ...] = ()
 
     @classmethod
-    def of(cls, grid: Grid, mask: np.ndarray, parts: int, axes: int = 3) -> "Partition":
-        """In place of a `mask`, whole numbers can give each block's work. Only the first `axes` are cut."""
-        return _bisect(grid, mask, grid.box, range(parts), axes)
+    def of(cls, work: BlockField, parts: int, axes: int = 3) -> "Partition":
+        """`work` is a mask, or a whole number for each block. Only the first `axes` are cut."""
+        return _bisect(work, work.grid.box, range(parts), axes)
 
-    def part(self, grid: Grid, mask: np.ndarray, number: int) -> Part:
+    def part(self, mask: BlockField, number: int) -> Part:
         if not self.halves:
-            return Part(grid, mask, self.box)
-        return self.halves[number in self.halves[1].parts].part(grid, mask, number)
+            return Part(mask, self.box)
+        return self.halves[number in self.halves[1].parts].part(mask, number)
 
     def owners(self, indices: np.ndarray) -> np.ndarray:
         """The part of each active block, from its indices [n, 3]."""
@@ -38,18 +38,10 @@ class Partition:
         return owners
 
 
-def _bisect(grid: Grid, mask: np.ndarray, box: np.ndarray, parts: range, axes: int) -> Partition:
-    inside = mask[tuple(slice(*ends) for ends in box.T[::-1])]
-    plan = inside.sum(axis=0, dtype=np.int32)
-    measure = np.count_nonzero if inside.dtype == bool else np.sum
-    profiles = [plan.sum(axis=0), plan.sum(axis=1), np.array([measure(level) for level in inside])]
-    total = int(profiles[0].sum())
-    if total:
-        ends = np.array([np.flatnonzero(profile)[[0, -1]] + (0, 1) for profile in profiles])
-        profiles = [profile[low:high] for profile, (low, high) in zip(profiles, ends, strict=True)]
-        box = box[0] + ends.T
-    else:
-        box = box[[0, 0]]
+def _bisect(work: BlockField, box: np.ndarray, parts: range, axes: int) -> Partition:
+    profiles = work.profiles(box)
+    box, total = bounding_box(profiles), int(profiles[0].sum())
+    profiles = [profile[low:high] for profile, low, high in zip(profiles, *box, strict=True)]
     if len(parts) == 1:
         return Partition(parts, box)
     below = len(parts) // 2
@@ -58,10 +50,10 @@ def _bisect(grid: Grid, mask: np.ndarray, box: np.ndarray, parts: range, axes: i
         misses = np.abs(np.concatenate([[0], np.cumsum(profile)]) - total * below / len(parts))
         place = int(misses.argmin())
         # Work that a cut wastes, in blocks: the imbalance, and some of the nodes on the face.
-        face = profile[max(place - 1, 0) : place + 1].max() / grid.discretization[axis]
+        face = profile[max(place - 1, 0) : place + 1].max() / work.grid.discretization[axis]
         choices.append((2 * misses[place] + 4 * face, axis, place))
     _, axis, place = min(choices)
     lower, upper = box.copy(), box.copy()
     lower[1, axis] = upper[0, axis] = cut = box[0, axis] + place
-    halves = _bisect(grid, mask, lower, parts[:below], axes), _bisect(grid, mask, upper, parts[below:], axes)
+    halves = _bisect(work, lower, parts[:below], axes), _bisect(work, upper, parts[below:], axes)
     return Partition(parts, box, axis, int(cut), halves)

@@ -35,37 +35,37 @@ def upper_quantile(p: Vector) -> Vector:
 
 
 @inline
-def _stratum(key: int, realizations: Vector, strata: int) -> Vector:
-    """A keyed permutation of 0..strata-1 that needs no table: the swap-or-not shuffle, then a shift.
+def _stratum(key: int, realizations: Vector, hypercube: int) -> Vector:
+    """A keyed permutation of 0..hypercube-1 that needs no table: the swap-or-not shuffle, then a shift.
 
     The shift alone makes each realization's stratum exactly uniform. The shuffle unlinks realizations.
     """
     x = realizations
     for turn in range(1, _SHUFFLE_ROUNDS + 1):
         bits = hash_pair(key, turn)
-        partner = (((bits & 0xFFFFFFFF) * strata) >> 32) - x
-        partner = where(partner < 0, partner + strata, partner)
+        partner = (((bits & 0xFFFFFFFF) * hypercube) >> 32) - x
+        partner = where(partner < 0, partner + hypercube, partner)
         x = where(maximum(x, partner) * (bits >> 32) + (bits << 12) < 0, partner, x)
-    x = x - (((hash_pair(key, 0) & 0xFFFFFFFF) * strata) >> 32)
-    return where(x < 0, x + strata, x)
+    x = x - (((hash_pair(key, 0) & 0xFFFFFFFF) * hypercube) >> 32)
+    return where(x < 0, x + hypercube, x)
 
 
 @inline
-def normal(key: int, realizations: Vector, strata: int) -> Vector:
+def normal(key: int, realizations: Vector, hypercube: int) -> Vector:
     """One float32 deviate per lane of int32 `realizations`, at the place that `key` stands for.
 
-    With `strata` = L above 0, the L realizations fall one in each of L equally likely intervals.
+    With `hypercube` = L above 0, the L realizations fall one in each of L equally likely intervals.
     """
     bits = hash_lanes(key, realizations)
     uniform = fma(convert(bits & 0x7FFFFFFF, np.float32), 2.0**-31, 2.0**-32)
-    if strata == 0:
+    if hypercube == 0:
         tail, is_low = uniform * 0.5, bits < 0
     else:
         # Count from the nearer end, where float32 resolves small probabilities.
-        stratum = _stratum(key, realizations, strata)
-        mirror = (strata - 1) - stratum
+        stratum = _stratum(key, realizations, hypercube)
+        mirror = (hypercube - 1) - stratum
         is_low = stratum < mirror
-        tail = (convert(where(is_low, stratum, mirror), np.float32) + uniform) * (1.0 / strata)
+        tail = (convert(where(is_low, stratum, mirror), np.float32) + uniform) * (1.0 / hypercube)
         tail = where(tail < 1.0, tail, 1.0 - 2.0**-24)
     z = upper_quantile(tail)
     return where(is_low, 0.0 - z, z)
@@ -76,10 +76,10 @@ def padded(realizations: np.ndarray) -> np.ndarray:
     return np.pad(realizations.astype(np.int32), (0, -len(realizations) % LANES), mode="edge")
 
 
-def normal_table(key: int, places: np.ndarray, realizations: np.ndarray, strata: int) -> np.ndarray:
+def normal_table(key: int, places: np.ndarray, realizations: np.ndarray, hypercube: int) -> np.ndarray:
     """Deviates [place, realization], for `padded` realizations."""
     table = np.empty((len(places), len(realizations)), np.float32)
-    fill_normal(key, places, realizations, strata, np.ones(1, np.float32), table)
+    fill_normal(key, places, realizations, hypercube, np.ones(1, np.float32), table)
     return table
 
 
@@ -88,7 +88,7 @@ def fill_normal(
     key: int,
     places: np.ndarray,
     realizations: np.ndarray,
-    strata: int,
+    hypercube: int,
     deviations: np.ndarray,
     table: np.ndarray,
 ) -> None:
@@ -99,7 +99,9 @@ def fill_normal(
         own, deviation = hash_pair(key, places[row]), deviations[min(row, len(deviations) - 1)]
         for column in range(0, wide, WIDE):
             store(
-                table, row * width + column, normal(own, load_wide(realizations, column), strata) * deviation
+                table,
+                row * width + column,
+                normal(own, load_wide(realizations, column), hypercube) * deviation,
             )
         for column in range(wide, width, LANES):
-            store(table, row * width + column, normal(own, load(realizations, column), strata) * deviation)
+            store(table, row * width + column, normal(own, load(realizations, column), hypercube) * deviation)

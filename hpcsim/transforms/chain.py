@@ -1,16 +1,13 @@
 """A chain of transforms, from grades to independent Gaussian fields and back."""
 
-from dataclasses import dataclass, fields
-from typing import Any, Protocol
+from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
 from hpcsim.compiled.lanes import LANES, WIDE
 from hpcsim.transforms.curve import follow
-from hpcsim.transforms.logratio import LogRatio
-from hpcsim.transforms.mixing import Mixing
 from hpcsim.transforms.normal_score import NormalScore
-from hpcsim.transforms.pursuit import Pursuit
 
 _RUN = 16384  # Values that go through the whole chain together, while they are in cache.
 
@@ -19,7 +16,7 @@ class Step(Protocol):
     def apply(self, values: np.ndarray) -> np.ndarray:
         """Forward, on float64 [sample, coordinate]."""
 
-    def revert_lanes(self, rows: np.ndarray) -> np.ndarray:
+    def back_transform_lanes(self, rows: np.ndarray) -> np.ndarray:
         """Back, on float32 [coordinate, value] in whole wide lanes, which it may overwrite."""
 
 
@@ -34,13 +31,10 @@ class Scores:
             [table.apply(column) for table, column in zip(self.tables, values.T, strict=True)]
         )
 
-    def revert_lanes(self, rows: np.ndarray) -> np.ndarray:
+    def back_transform_lanes(self, rows: np.ndarray) -> np.ndarray:
         for table, row in zip(self.tables, rows, strict=True):
             follow(table.curve, row)
         return rows
-
-
-_KINDS: dict[str, Any] = {kind.__name__: kind for kind in (LogRatio, Mixing, Pursuit)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,11 +53,13 @@ class Chain:
             values = step.apply(values)
         return values
 
-    def revert(self, scores: np.ndarray) -> np.ndarray:
+    def back_transform(self, scores: np.ndarray) -> np.ndarray:
         """[sample, field] to [sample, variable]."""
-        return np.column_stack(self.revert_fields([np.array(column, np.float32) for column in scores.T]))
+        return np.column_stack(
+            self.back_transform_fields([np.array(column, np.float32) for column in scores.T])
+        )
 
-    def revert_fields(self, fields: list[np.ndarray]) -> list[np.ndarray]:
+    def back_transform_fields(self, fields: list[np.ndarray]) -> list[np.ndarray]:
         """From float32 arrays of one shape per field, which it may overwrite, to one per variable."""
         if not self.steps:
             return fields
@@ -79,7 +75,7 @@ class Chain:
             for row, values in zip(rows, flat, strict=True):
                 row[:count] = values[start : start + count]
             for step in reversed(self.steps):
-                rows = step.revert_lanes(rows)
+                rows = step.back_transform_lanes(rows)
             results = results or [*flat, np.empty(size, np.float32)][: len(rows)]
             for row, values in zip(rows, results, strict=True):
                 values[start : start + count] = row[:count]
@@ -98,26 +94,3 @@ class Chain:
             steps.append(step)
             values = step.apply(values)
         return Chain(tuple(steps)), is_beyond
-
-    def stored(self) -> dict[str, Any]:
-        return {
-            f"step_{number}": {"kind": type(step).__name__, **_stored(step)}
-            for number, step in enumerate(self.steps)
-        }
-
-    @classmethod
-    def restored(cls, content: dict[str, Any]) -> "Chain":
-        steps: list[Step] = []
-        for number in range(len(content)):
-            own = dict(content[f"step_{number}"])
-            if (kind := own.pop("kind")) == "Scores":
-                steps.append(Scores(tuple(NormalScore(**own[f"table_{n}"]) for n in range(len(own)))))
-            else:
-                steps.append(_KINDS[kind](**own))
-        return cls(tuple(steps))
-
-
-def _stored(step: Any) -> dict[str, Any]:
-    if isinstance(step, Scores):
-        return {f"table_{number}": _stored(table) for number, table in enumerate(step.tables)}
-    return {field.name: getattr(step, field.name) for field in fields(step)}

@@ -55,7 +55,7 @@ class LogRatio:
         logs = np.log(np.hstack([parts, self.total - sums]) if self.filler else parts)
         return np.hstack([logs @ self.contrasts.T, *[sums] * self.keeps_sum, others])
 
-    def revert_lanes(self, rows: np.ndarray) -> np.ndarray:
+    def back_transform_lanes(self, rows: np.ndarray) -> np.ndarray:
         count, parts = self.contrasts.shape
         logs = mix(
             np.zeros(parts, np.float32), np.ascontiguousarray(self.contrasts.T, np.float32), rows[:count]

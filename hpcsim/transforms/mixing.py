@@ -35,7 +35,7 @@ class Mixing:
     def apply(self, values: np.ndarray) -> np.ndarray:
         return np.linalg.solve(self.matrix.T, (values - self.mean).T).T
 
-    def revert_lanes(self, rows: np.ndarray) -> np.ndarray:
+    def back_transform_lanes(self, rows: np.ndarray) -> np.ndarray:
         return mix(self.mean.astype(np.float32), np.ascontiguousarray(self.matrix.T, np.float32), rows)
 
 

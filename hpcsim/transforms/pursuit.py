@@ -8,7 +8,7 @@ import numpy as np
 from hpcsim.compiled import kernel
 from hpcsim.compiled.lanes import WIDE, at, fma, like, load_wide, maximum, store
 
-# A step matches these quantiles alone. It is then a few hinges, which revert far faster than a table does.
+# A step matches these quantiles alone. It is then a few hinges, which undo far faster than a table.
 _SCORES = np.linspace(-2.8, 2.8, 15)
 _LEAST_SLOPE = 0.05
 _MOST_SEARCHED, _TRIALS, _CLIMBS, _ORDER = 3000, 48, 12, 6
@@ -44,13 +44,13 @@ class Pursuit:
             values = values + np.outer(np.interp(along, knots, _SCORES - knots), direction)
         return values
 
-    def revert_lanes(self, rows: np.ndarray) -> np.ndarray:
+    def back_transform_lanes(self, rows: np.ndarray) -> np.ndarray:
         _revert(*self._hinges, rows)
         return rows
 
     @cached_property
     def _hinges(self) -> tuple[np.ndarray, ...]:
-        """Reverting moves a score y by offset + the sum of bend * max(y - knot, 0)."""
+        """The back-transform moves a score y by offset + the sum of bend * max(y - knot, 0)."""
         shifts = self.quantiles - _SCORES
         bends = np.diff(np.diff(shifts, axis=1) / np.diff(_SCORES), axis=1, prepend=0, append=0)
         return tuple(

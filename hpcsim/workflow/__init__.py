@@ -1,1 +1,1 @@
-"""The order of a run: preparing a study, batches, and the result."""
+"""The order of the steps of each entry point, and nothing else."""

@@ -1,106 +1,143 @@
-"""What a run and an update share: from a study on rank 0 to a finished result."""
+"""What `run`, `simulate`, `update` and `check` share: the ranks, their budget, and driving a model into a sink."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from math import ceil
 from pathlib import Path
 from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from hpcsim.io.destination import claim, remove_working_files, writing
-from hpcsim.io.result import ResultWriter
-from hpcsim.io.stored import StoredResult
-from hpcsim.parallel import stops
+from hpcsim.engine.budget import Budget
+from hpcsim.engine.driver import drive
+from hpcsim.engine.progress import Progress
+from hpcsim.geometry.fields import BlockField
+from hpcsim.inputs.reading import checksum, input_files
+from hpcsim.io.destination import writing
+from hpcsim.io.tables.reader import TableSource, source_name
+from hpcsim.job.load import JobSource, as_job
+from hpcsim.job.resolved import resolved
+from hpcsim.job.schema import Job
+from hpcsim.journal import Journal
+from hpcsim.methods import METHODS
+from hpcsim.methods.method import Feature, Method
+from hpcsim.model.grades import GradeModel
+from hpcsim.model.model import Model
 from hpcsim.parallel.failure import failing_together
 from hpcsim.parallel.halo import HALO_BYTES, HALO_NODES
 from hpcsim.parallel.layout import Layout
+from hpcsim.parallel.memory import agree_on_budget, describe_size
 from hpcsim.parallel.team import Team
+from hpcsim.results.companions import preview_path, write_log
+from hpcsim.results.format import Provenance
+from hpcsim.results.sinks import Sink
 from hpcsim.timing import clock
-from hpcsim.workflow.costs.memory import agree_on_budget
-from hpcsim.workflow.drawing.assembly import Assembler
-from hpcsim.workflow.drawing.driver import Driver
-from hpcsim.workflow.drawing.probing import with_probes
-from hpcsim.workflow.journal import Journal
-from hpcsim.workflow.outputs import preview_path
-from hpcsim.workflow.progress import Progress
-from hpcsim.workflow.stored_study import open_result, stored_model
-from hpcsim.workflow.study import Study
-from hpcsim.workflow.timing_log import write_log
+
+_MOST_PARTS = 4096
 
 
 @dataclass
 class Execution:
-    path: Path
     layout: Layout
+    memory: int  # Bytes per rank.
     cleanup: ExitStack
-    budget: int  # Bytes per rank.
     journal: Journal = field(default_factory=Journal)
-    writer: ResultWriter | None = None  # On rank 0.
 
-    def open(self, study: Study, check: Callable[[], None]) -> None:
-        """Begin the result, on rank 0."""
-        with clock.phase("write"):
-            claim(self.path, self.cleanup)
-            check()  # Another run may have finished since the last one.
-            self.writer = open_result(study, self.path, self.cleanup)
-
-    def complete(
-        self, study: Study, progress: bool, base: StoredResult | None = None, **options: Any
-    ) -> None:
-        """Simulate and finish the result. The `options` are the driver's. Collective."""
-        study, world, job = with_probes(study), self.layout.world, study.job
-        assembler = Assembler(study, self.writer, self.journal, base) if self.writer else None
-        driver = Driver(study, self.layout, self.budget, assembler, **options)
+    def drive(
+        self, budget: Budget, sink: Sink, progress: bool, masks: Mapping[GradeModel, BlockField] | None = None
+    ) -> tuple[int, int]:
+        """Returns this rank's nodes, and all ranks'. Collective."""
+        world = self.layout.world
         try:
             with Progress(progress and world.leads) as bar:
-                driver.simulate(bar)
-            stops.hold()
+                nodes = drive(budget, sink, self.journal, bar, masks or {})
         except BaseException:
-            if driver.shard is None:
-                remove_working_files(self.path)  # This rank's abort gives rank 0 no chance to.
+            sink.discard()
             raise
-        if driver.shard is not None:
-            world.total(0)
-            return
-        events = sum(world.gather(clock.counts), Counter[str]())
-        with clock.phase("write"):
-            world.on_leader(lambda: self._finish(driver, events))
-        if job.output.preview:
-            world.on_leader(self._preview)
-        write_log(self.path, self.layout, driver.own_nodes, driver.nodes, job.simulation.realizations)
-        world.total(0)
-
-    def _finish(self, driver: Driver, events: Counter[str]) -> None:
-        assert self.writer is not None and driver.assembler is not None
-        study = driver.assembler.finish()
-        if study.job.random_walk.cross_validation:
-            from hpcsim.workflow.cross_validation import cross_validation
-
-            self.writer.write_group("cross_validation", cross_validation(study, self.journal))
-        self.writer.write_group("model", stored_model(study))
-        self.writer.finish({"log": "\n".join(self.journal.lines)})
-        if driver.checkpoint:
-            driver.checkpoint.remove()
         # What the kernels had to work around. The counts depend on the layout, so the result lacks them.
-        for event, count in sorted(events.items()):
+        for event, count in sorted(sum(world.gather(clock.counts), Counter[str]()).items()):
             if event not in (HALO_NODES, HALO_BYTES):
                 self.journal.note(f"{count:,} {event}")
+        return nodes
 
-    def _preview(self) -> None:
-        from hpcsim.report.preview import write_preview
+    def write_companions(self, budget: Budget, result: Path, nodes: tuple[int, int]) -> None:
+        """The preview and the timing log. Collective."""
 
-        with writing(preview_path(self.path)):
-            write_preview(self.path, preview_path(self.path))
+        def preview() -> None:
+            from hpcsim.report.pages.preview import write_preview
+
+            with writing(preview_path(result)):
+                write_preview(result, preview_path(result))
+
+        if budget.has_preview:
+            self.layout.world.on_leader(preview)
+        write_log(result, self.layout, *nodes, budget.model.ensemble.realizations)
+        self.layout.world.total(0)
 
 
 @contextmanager
-def executing(path: Path, groups: int | None, memory: str | int | None) -> Iterator[Execution]:
+def executing(method: Method | None, groups: int | None, memory: str | int | None) -> Iterator[Execution]:
     clock.restart()
     world = Team.world()
     # BLAS rounds differently with each number of threads.
     with failing_together(world), threadpool_limits(1), ExitStack() as cleanup:
-        layout = Layout.arrange(world, groups)
+        layout = Layout.arrange(
+            world, method.usual_groups(world.size) if groups is None and method else groups
+        )
         cleanup.callback(layout.parts.close)
-        yield Execution(path, layout, cleanup, agree_on_budget(world, memory))
+        yield Execution(layout, agree_on_budget(world, memory), cleanup)
+
+
+def job_with(job: JobSource, samples: "TableSource | None") -> Job:
+    """The job, with any `samples` named as its file."""
+    return as_job(job, None if samples is None else source_name(samples, "samples"))
+
+
+def budget_of(job: Job, model: Model, parts: int, memory: int) -> Budget:
+    return Budget(model, parts, memory, job.simulation.checkpoint_minutes, job.output.preview)
+
+
+def provenance_of(job: Job, samples: "TableSource | None" = None) -> Provenance:
+    files: dict[str, TableSource] = {**input_files(job), **({} if samples is None else {"samples": samples})}
+    checksums = {name: checksum(each) for name, each in files.items()}
+    return Provenance(resolved(job), job.model_dump_json(exclude_unset=True), checksums)
+
+
+def keeps_batches(job: Job, budget: Budget) -> bool:
+    """Whether a run is long enough to write a checkpoint, or is told to."""
+    return "checkpoint_minutes" in job.simulation.model_fields_set or budget.drawing_seconds() > 3
+
+
+def check_fit(job: Job, budget: Budget, ranks: int) -> None:
+    """Refuse a run whose smallest batches do not fit, and say what would."""
+
+    def fits(**changes: Any) -> bool:
+        return replace(budget, **changes).least_bytes() <= budget.memory
+
+    if budget.least_bytes() <= budget.memory:
+        return
+    model, need = (
+        budget.model,
+        ceil(budget.least_bytes() / 1e6) * 1e6,
+    )  # Rounded up, so that it will do as a budget.
+    cause = (
+        f"a rank needs about {describe_size(need)}, and the memory budget is {describe_size(budget.memory)}"
+    )
+    counts = (budget.parts * 2**n for n in range(1, (_MOST_PARTS // budget.parts).bit_length()))
+    enough = next((count for count in counts if fits(parts=count)), None)
+    remedy = (
+        f"Raise --memory, or split the grid over {enough:,} ranks a group." if enough else "Raise --memory."
+    )
+    if model.method.supports(Feature.PARTS):
+        raise job.refuse(("grid",), cause, remedy)
+    has_table = any(s.table for grades in model.grades for c in grades.covariances for s in c.structures)
+    others = [
+        kind() for kind in METHODS.values() if {Feature.PARTS, *[Feature.TABLE] * has_table} <= kind.features
+    ]
+    names = [f'"{each.name}"' for each in others if fits(model=replace(model, method=each), parts=ranks)]
+    remedy = f"These methods fit: {', '.join(names)}." if names else f"No other method fits. {remedy}"
+    raise job.refuse(
+        ("simulation", "method"), f"with the {model.method.name} method's padded grid, {cause}", remedy
+    )

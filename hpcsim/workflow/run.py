@@ -1,19 +1,29 @@
-"""A whole run, from a job to a result."""
+"""A whole run, from a job to a result in a file or in memory."""
 
+from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from hpcsim.errors import InputError
+from hpcsim.fitting.model import fit_model
+from hpcsim.io.destination import claim, expanded
+from hpcsim.io.tables.reader import TableSource
+from hpcsim.job.load import JobSource
 from hpcsim.job.schema import Job
-from hpcsim.parallel.team import Team
+from hpcsim.journal import Note, log, tell
+from hpcsim.methods.method import Feature
+from hpcsim.model.record import RunRecord
+from hpcsim.parallel.memory import describe_size
+from hpcsim.results.checkpoint import Checkpoint, wanted_realizations
+from hpcsim.results.disk import check_disk, checkpoint_bytes, result_bytes
+from hpcsim.results.format import Provenance
+from hpcsim.results.sinks import FileSink, MemorySink, ShardSink
 from hpcsim.timing import clock
-from hpcsim.workflow.costs import disk
-from hpcsim.workflow.costs.estimate import check_fit, checkpoint_bytes
-from hpcsim.workflow.drawing.checkpoint import Checkpoint
-from hpcsim.workflow.execution import executing
-from hpcsim.workflow.gslib_files import write_copy
-from hpcsim.workflow.journal import log
-from hpcsim.workflow.outputs import check_run_outputs
-from hpcsim.workflow.preparation import prepare
+from hpcsim.workflow.execution import budget_of, check_fit, executing, job_with, keeps_batches, provenance_of
+from hpcsim.workflow.outputs import check_run_outputs, write_copy
+
+if TYPE_CHECKING:
+    import xarray
 
 
 def run(
@@ -28,72 +38,141 @@ def run(
     merge: bool = False,
     progress: bool = False,
 ) -> Path:
-    """Simulate a job, and return the result's path. Under MPI, every rank must call this.
+    """Simulate a job into a NetCDF file, and return its path. Under MPI, every rank must call this.
 
-    A stopped run resumes, unless told to `restart`. With `shard` = (i, n), it draws the i-th of n
-    ranges of realizations into the checkpoint folder, and returns that. With `merge`, it draws nothing.
-    Bad input raises `InputError`. Messages go to the logger "hpcsim".
+    Bad input raises `InputError`. Notes and warnings go to the logger "hpcsim".
+
+    Parameters
+    ----------
+    job
+        What `load_job` returns.
+    output
+        The default is the job's `output.file`, or result.nc beside the job.
+    groups
+        Split the ranks into so many groups, which share out the realizations.
+    memory
+        The budget per rank, in bytes or as in "2GB". The default is what the machine allows.
+    overwrite
+        Replace the output if it exists.
+    restart
+        Discard the checkpoint of a stopped run, which would otherwise be resumed.
+    shard
+        With (i, n), draw the i-th of n ranges of realizations into the checkpoint folder, and return that.
+    merge
+        Draw nothing, and make the result from the shards.
+    progress
+        Show how far the run has come, on standard error.
     """
     if not isinstance(job, Job):
         raise TypeError(f"run takes a job, as in run(load_job(path)), not a {type(job).__name__}")
-    path = job.result_file if output is None else Path(output)
-    is_spectral = job.simulation.method == "spectral"
-    if is_spectral and groups is None:
-        groups = Team.world().size
-    with executing(path, groups, memory) as execution:
-        layout = execution.layout
+    path = job.result_file if output is None else expanded(output)
+    with executing(job.method, groups, memory) as execution:
+        layout, journal, world = execution.layout, execution.journal, execution.layout.world
+        wanted = wanted_realizations(job.simulation.realizations, shard)
+        if restart and shard and shard[1] > 1:
+            remedy = "Remove the checkpoint folder first."
+            raise InputError("this would discard the other shards", remedy, place="--restart")
 
-        wanted = wanted_realizations(job, shard, restart)
-
-        def begin() -> Checkpoint:
+        def begin() -> tuple[Provenance, Checkpoint, RunRecord]:
             if not merge:
-                check_fit(study, layout.parts.size, layout.world.size, execution.budget)
-            if is_spectral and layout.parts.size > 1:
-                log.warning("Every part of a group repeats the whole FFT. Leave out --groups to avoid that.")
+                check_fit(job, budget, world.size)
+            if layout.parts.size > 1 and not model.method.supports(Feature.PARTS):
+                advice = "Leave out --groups to avoid that."
+                tell(Note(f"Every part of a group repeats the whole grid. {advice}", is_warning=True))
             if not shard:
-                execution.open(study, lambda: check_run_outputs(job, path, overwrite))
-            checkpoint = Checkpoint.find(path, study, restart, wanted)
-            sets = range(1 if study.geology else len(study.sets))
-            done = [len(checkpoint.done(number).intersection(wanted)) for number in sets]
-            _tell_progress(checkpoint, done, wanted, merge)
+                claim(path, execution.cleanup)
+                check_run_outputs(job, path, overwrite)  # Another run may have finished since the last check.
+            checkpoint = Checkpoint.find(path, provenance := provenance_of(job), restart, wanted)
+            left = [len(checkpoint.lacking(number, wanted)) for number in range(len(model.passes))]
+            _tell_progress(checkpoint, left, len(wanted), merge)
             if shard:
-                disk.check_disk(
-                    path, 0, disk.checkpoint_bytes(study, [len(wanted) - count for count in done])
-                )
+                check_disk(path, 0, checkpoint_bytes(model, left))
             else:
-                kept = checkpoint_bytes(study, layout.parts.size, execution.budget, done)
-                disk.check_disk(path, disk.result_bytes(study), kept)
-            return checkpoint
+                check_disk(
+                    path, result_bytes(model), budget.checkpoint_bytes(left) * keeps_batches(job, budget)
+                )
+            return provenance, checkpoint, RunRecord.begin(model)
 
         with clock.phase("read"):
-            layout.world.on_leader(lambda: check_run_outputs(job, path, overwrite))
-            study = prepare(job, execution.journal, layout.world)
-            checkpoint = layout.world.on_leader(begin)
-        execution.complete(study, progress, checkpoint=checkpoint, shard=wanted if shard else None)
-        if job.output.gslib and not shard:
-            layout.world.on_leader(lambda: write_copy(job, path, overwrite))
-    return checkpoint.folder if shard else path
-
-
-def wanted_realizations(job: Job, shard: tuple[int, int] | None, restart: bool) -> range:
-    count, (number, shards) = job.simulation.realizations, shard or (1, 1)
-    if not 1 <= number <= shards <= count:
-        remedy = f"Give I/N, with I from 1 to N, and N at most the {count:,} realizations."
-        raise InputError(f"there is no shard {number}/{shards}", remedy, place="--shard")
-    if restart and shards > 1:
-        raise InputError(
-            "this would discard the other shards", "Remove the checkpoint folder first.", place="--restart"
+            world.on_leader(lambda: check_run_outputs(job, path, overwrite))
+            model = fit_model(job, journal, world)
+            budget = budget_of(job, model, layout.parts.size, execution.memory)
+            provenance, checkpoint, record = world.on_leader(begin)
+        if shard:
+            execution.drive(budget, ShardSink(model, layout, record, checkpoint, wanted), progress)
+            world.total(0)
+            return checkpoint.folder
+        sink = FileSink(
+            model, layout, record, provenance, journal, path, checkpoint, keeps_batches(job, budget)
         )
-    return range(count * (number - 1) // shards, count * number // shards)
+        execution.write_companions(budget, path, execution.drive(budget, sink, progress))
+        if job.output.gslib:
+            world.on_leader(lambda: write_copy(job, path, overwrite))
+    return path
 
 
-def _tell_progress(checkpoint: Checkpoint, done: list[int], wanted: range, merge: bool) -> None:
-    if merge and min(done) < len(wanted):
-        cause = f"the shards lack {len(wanted) - min(done):,} of {len(wanted):,} realizations"
+def simulate(
+    job: JobSource,
+    samples: "TableSource | None" = None,
+    *,
+    groups: int | None = None,
+    memory: str | int | None = None,
+    progress: bool = False,
+) -> "xarray.Dataset":
+    """Simulate a job in memory, with the bits that `run` would write, and write no file.
+
+    Bad input raises `InputError`. Notes and warnings go to the logger "hpcsim", and into the attribute `log`.
+    Under MPI, every rank must call this. Rank 0 gets the result, and the others an empty Dataset.
+
+    Parameters
+    ----------
+    job
+        A dictionary of the job's keys, the path of a job file, or what `load_job` returns.
+        Paths in a dictionary are relative to the working folder.
+    samples
+        A DataFrame, or a table's path, in place of `samples.file`. The job still names its columns.
+    groups, memory, progress
+        As for `run`. The result itself must fit within `memory` too.
+
+    Returns
+    -------
+    xarray.Dataset
+        Each grade over (realization, z, y, x), NaN where nothing is simulated, with any domains and geology.
+
+    Examples
+    --------
+    >>> grid = {"origin": [5, 5], "spacing": [10, 10], "shape": [26, 30]}
+    >>> blocks = hpcsim.simulate({"grid": grid, "variables": {"Cu": {}}}, pandas.read_csv("samples.csv"))
+    >>> blocks.Cu.mean("realization").plot()
+    """
+    job = job_with(job, samples)
+    with executing(job.method, groups, memory) as execution:
+        layout, journal = execution.layout, execution.journal
+        model = fit_model(job, journal, layout.world, samples)
+        size = MemorySink.bytes_of(model)
+        budget = budget_of(job, model, layout.parts.size, execution.memory)
+        budget = replace(budget, has_preview=False, reserved=size)
+
+        def begin() -> tuple[Provenance, RunRecord]:
+            if size > execution.memory / 2 and budget.least_bytes() > execution.memory:
+                cause = f"the result takes {describe_size(size)}, and the memory budget is {describe_size(budget.memory)}"
+                raise InputError(cause, "Ask for fewer realizations, or let `hpcsim run` write it to a file.")
+            check_fit(job, budget, layout.world.size)
+            if files := [f"output.{key}" for key in ("file", "gslib", "preview") if getattr(job.output, key)]:
+                tell(
+                    Note(f"simulate writes no file, so it leaves out {' and '.join(files)}.", is_warning=True)
+                )
+            return provenance_of(job, samples), RunRecord.begin(model)
+
+        provenance, record = layout.world.on_leader(begin)
+        execution.drive(budget, sink := MemorySink(model, layout, record, provenance, journal), progress)
+    return sink.dataset
+
+
+def _tell_progress(checkpoint: Checkpoint, left: list[int], wanted: int, merge: bool) -> None:
+    if merge and any(left):
+        cause = f"the shards lack {max(left):,} of {wanted:,} realizations"
         raise InputError(cause, "Run the missing shards, or let `hpcsim run` draw them.", checkpoint.folder)
-    if any(done) and not merge:
-        log.info(
-            "Resuming from %s, with %.0f%% of the work done",
-            checkpoint.folder,
-            100 * sum(done) / len(done) / len(wanted),
-        )
+    if min(left) < wanted and not merge:
+        done = 100 - 100 * sum(left) / len(left) / wanted
+        log.info("Resuming from %s, with %.0f%% of the work done", checkpoint.folder, done)

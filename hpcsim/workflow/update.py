@@ -1,24 +1,30 @@
 """Taking new samples into a result, and recomputing only the blocks that they can influence."""
 
+import json
 from collections.abc import Iterable
-from dataclasses import replace
+from contextlib import closing
+from functools import cache
 from pathlib import Path
 
-import numpy as np
-
-from hpcsim import methods
+from hpcsim.engine.driver import revised
 from hpcsim.errors import InputError
-from hpcsim.io.stored import StoredResult
-from hpcsim.parallel.halo import Share
+from hpcsim.fitting.new_samples import with_new_samples
+from hpcsim.inputs.reading import checksum
+from hpcsim.io.destination import claim, expanded
+from hpcsim.job.load import validate
+from hpcsim.job.origin import Origin
+from hpcsim.job.rules.combinations import check_combinations
+from hpcsim.job.schema import Job
+from hpcsim.journal import Note
+from hpcsim.model.model import Model
+from hpcsim.model.record import RunRecord
+from hpcsim.results.disk import check_disk, result_bytes
+from hpcsim.results.format import Provenance, read_notes
+from hpcsim.results.sinks import FileSink
+from hpcsim.results.stored import StoredResult
 from hpcsim.timing import clock
-from hpcsim.workflow.costs.disk import check_disk, result_bytes
-from hpcsim.workflow.costs.estimate import check_fit
-from hpcsim.workflow.execution import Execution, executing
-from hpcsim.workflow.fitting.population import Population
-from hpcsim.workflow.new_samples import with_new_samples
+from hpcsim.workflow.execution import budget_of, check_fit, executing
 from hpcsim.workflow.outputs import check_outputs
-from hpcsim.workflow.stored_study import restore
-from hpcsim.workflow.study import Study
 
 
 def update(
@@ -32,70 +38,47 @@ def update(
     overwrite: bool = False,
     progress: bool = False,
 ) -> Path:
-    """Write `result` with the new `samples` to `output`. Under MPI, every rank must call this.
+    """Write `result` with the new `samples` to `output`, and return that path.
 
-    `overrides` are `KEY=VALUE` texts that say where the new table differs from the job's.
+    Only blocks near the new samples are drawn again. Under MPI, every rank must call this.
+
+    Parameters
+    ----------
+    overrides
+        Where the new table's columns or dialect differ from the job's, as in `["samples.x=East"]`.
+    groups, memory, overwrite, progress
+        As for `run`.
     """
-    result, samples, path = Path(result), Path(samples), Path(output)
-    bases: list[StoredResult] = []
-    with executing(path, groups, memory) as execution:
+    source, file, path = expanded(result), expanded(samples), expanded(output)
+    with executing(None, groups, memory) as execution:
+        layout, journal, world = execution.layout, execution.journal, execution.layout.world
+        base = cache(lambda: execution.cleanup.enter_context(closing(StoredResult(source))))  # For rank 0.
 
-        def begin() -> tuple[Study, Study]:
-            bases.append(base := StoredResult(result))
-            execution.cleanup.callback(base.close)
-            if "geology" in base.model:
-                raise InputError(
-                    "a result with [geology] cannot be updated locally",
-                    "Run the job again with all the samples.",
-                    result,
-                )
-            old = restore(base)
-            _check_updatable(old, result)
-            check_outputs(old.job, path, overwrite, result, samples)
-            new = with_new_samples(old, samples, overrides, execution.journal)
-            execution.journal.lines[:0] = [*base.file.log.splitlines(), f"Updated with {samples.name}:"]
+        def begin() -> tuple[Job, Model, Model, Provenance, RunRecord]:
+            provenance, old = base().provenance, base().model
+            job = validate(json.loads(provenance.job_as_given), Origin(source))
+            check_combinations(job, is_update=True)
+            if not job.samples:
+                remedy = "Add [samples] to the job and run it again."
+                raise InputError("an unconditional result has no samples to add to", remedy, source)
+            check_outputs(job, path, overwrite, source, file)
+            new = with_new_samples(old, job, file, overrides, journal)
+            journal.entries[:0] = [*read_notes(base().file), Note(f"Updated with {file.name}:")]
             # Which blocks change is not known yet, so there must be room for all.
-            check_fit(new, execution.layout.parts.size, execution.layout.world.size, execution.budget)
-            execution.open(new, lambda: check_outputs(old.job, path, overwrite))
+            check_fit(job, budget_of(job, new, layout.parts.size, execution.memory), world.size)
+            claim(path, execution.cleanup)
+            check_outputs(job, path, overwrite)  # Another run may have finished since the last check.
             check_disk(path, result_bytes(new), 0)
-            return old, new
+            number = 1 + sum(name.startswith("update_") for name in provenance.checksums)
+            provenance.checksums[f"update_{number}"] = checksum(file)
+            return job, old, new, provenance, RunRecord.begin(new, base().record.probes)
 
         with clock.phase("read"):
-            old, new = execution.layout.world.on_leader(begin)
-        masks, sets = {}, []
-        for number, pair in enumerate(zip(old.sets, new.sets, strict=True)):
-            revised = [_revise(execution, old, *both) for both in zip(*pair, strict=True)]
-            masks[number] = [mask for mask, _ in revised]
-            sets.append([population for _, population in revised])
-        study = replace(new, sets=sets)
-        execution.complete(study, progress, *bases, masks=masks)
+            job, old, new, provenance, record = world.on_leader(begin)
+        model, masks = revised(old, new, world, journal)
+        budget = budget_of(job, model, layout.parts.size, execution.memory)
+        sink = FileSink(
+            model, layout, record, provenance, journal, path, base=base() if world.leads else None
+        )
+        execution.write_companions(budget, path, execution.drive(budget, sink, progress, masks))
     return path
-
-
-def _check_updatable(study: Study, result: Path) -> None:
-    if (method := study.job.simulation.method) not in methods.UPDATABLE:
-        choices = " or ".join(f'"{name}"' for name in methods.UPDATABLE)
-        remedy = f"Run the job again with all the samples. With method = {choices} the next can be an update."
-        raise InputError(f'a result of method = "{method}" cannot be updated locally', remedy, result)
-    if study.job.stratigraphy:
-        remedy = "Run the job again with all the samples."
-        raise InputError("a result with [stratigraphy] cannot be updated locally", remedy, result)
-    if not study.job.samples:
-        remedy = "Add [samples] to the job and run it again."
-        raise InputError("an unconditional result has no samples to add to", remedy, result)
-
-
-def _revise(
-    execution: Execution, study: Study, old: Population, new: Population
-) -> tuple[np.ndarray, Population]:
-    share = Share(execution.layout.world, study.grid, study.domains.mask(old.code))
-    changed, pasts = np.zeros(share.mask.shape, bool), []
-    with clock.phase("search"):
-        for (_, before), (_, after) in zip(old.problems(study.job), new.problems(study.job), strict=True):
-            mask, past = methods.revise(before, after, share)
-            changed |= mask
-            pasts.append(past)
-    if share.team.leads:
-        title = study.domains.title(", ".join(old.variables), old.code)
-        execution.journal.note(f"{title}: {changed.sum():,} of {share.mask.sum():,} blocks are recomputed")
-    return changed, replace(new, pasts=tuple(pasts))

@@ -67,6 +67,6 @@ def walker_lake():
 
 
 def test_walker_lake_runs_north_north_west():
-    ranges = fit_variogram(*walker_lake(), None, 2).covariance.reach()
+    ranges = fit_variogram(*walker_lake(), None, 2).covariance.ellipsoid()
     assert ranges.angles[0] == pytest.approx(160, abs=15)
     assert ranges.radii[0] > 1.4 * ranges.radii[1]

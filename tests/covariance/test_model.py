@@ -39,6 +39,6 @@ def test_every_shape_at_any_angles(kind):
 def test_default_reach_covers_a_short_structure_that_is_wider():
     reach = model(
         structure("spherical", 0.5, [80, 50, 9], 150), structure("cubic", 0.5, [300, 20, 10], 60)
-    ).reach()
+    ).ellipsoid()
     assert reach.radii == pytest.approx((300, 80, 10))
     assert reach.angles == (60, 0, 0)

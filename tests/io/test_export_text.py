@@ -1,6 +1,6 @@
 import numpy as np
 
-from hpcsim.io.export.text import DOUBLE, SINGLE, RowFormat
+from hpcsim.results.export.text import DOUBLE, SINGLE, RowFormat
 
 
 def written(values, kind=SINGLE):

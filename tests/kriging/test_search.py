@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from hpcsim.geometry.ellipsoid import Ellipsoid
-from hpcsim.kriging.search import Neighbourhood, SampleSearch, lies_in_strings, nearest
+from hpcsim.kriging.search import Neighbourhood, SampleSearch, lie_down_holes, nearest
 from tests.methods.cases import HOLES
 
 METRIC, REACH = (
@@ -54,5 +54,5 @@ def test_spread_search_leaves_a_regular_mesh_alone():
     targets = np.random.default_rng(0).uniform([3, 3, 0], [16, 16, 0], (100, 3))
     spread = SampleSearch(mesh, Neighbourhood(np.eye(3), spread=True)).find(targets, 16)
     assert (spread == nearest(mesh, targets, 16)).all()
-    assert lies_in_strings(HOLES.points)
-    assert not lies_in_strings(mesh)
+    assert lie_down_holes(HOLES.points)
+    assert not lie_down_holes(mesh)

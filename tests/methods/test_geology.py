@@ -11,7 +11,7 @@ import hpcsim
 from hpcsim import InputError
 from hpcsim.geometry.ellipsoid import Ellipsoid
 from hpcsim.io.tables import read_table
-from hpcsim.methods.geology.distances import signed_distances
+from hpcsim.methods.categories.anisotropy import signed_distances
 from tests import oracle
 from tests.methods import rocks
 from tests.methods.cases import structure

@@ -6,16 +6,16 @@ from hpcsim.random.deviates import normal_table, padded
 from hpcsim.random.keys import stream_key
 
 
-def table(places, realizations, strata=0, seed=1):
+def table(places, realizations, hypercube=0, seed=1):
     lanes = padded(np.arange(realizations))
-    return normal_table(stream_key(seed, "test"), np.arange(places), lanes, strata)[:, :realizations].astype(
+    return normal_table(stream_key(seed, "test"), np.arange(places), lanes, hypercube)[:, :realizations].astype(
         float
     )
 
 
 @pytest.mark.parametrize("strata", [0, 50])
-def test_deviates_are_normal_into_the_tails(strata):
-    values = table(40_000, 50, strata)
+def test_deviates_are_normal_into_the_tails(hypercube):
+    values = table(40_000, 50, hypercube)
     assert stats.kstest(values.ravel(), "norm").pvalue > 0.001
     assert stats.kstest(values[:, 7], "norm").pvalue > 0.001
     for level in (3, 4):
@@ -25,13 +25,13 @@ def test_deviates_are_normal_into_the_tails(strata):
 
 
 @pytest.mark.parametrize(("strata", "expected"), [(0, 0), (20, -1 / 19)])
-def test_realizations_and_places_are_unrelated(strata, expected):
-    values = table(100_000, 20, strata)
+def test_realizations_and_places_are_unrelated(hypercube, expected):
+    values = table(100_000, 20, hypercube)
     noise = 4.5 / 100_000**0.5
     assert np.abs(np.corrcoef(values.T)[np.triu_indices(20, 1)] - expected).max() < noise + 0.002
     for lag in (1, 2, 256):
         assert np.abs((values[lag:] * values[:-lag]).mean(axis=0)).max() < noise
-    assert np.abs(values.T @ table(100_000, 20, strata, seed=2) / 100_000).max() < noise
+    assert np.abs(values.T @ table(100_000, 20, hypercube, seed=2) / 100_000).max() < noise
 
 
 @pytest.mark.parametrize("count", [1, 2, 7, 20, 101])

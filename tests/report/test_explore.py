@@ -11,9 +11,9 @@ from hpcsim import load_job
 from hpcsim.cli import main
 from hpcsim.covariance.model import Covariance
 from hpcsim.job.toml_text import variogram_table
-from hpcsim.report.continuity import bigaussian_ratios, lag_maps
-from hpcsim.report.statistics import summary
-from hpcsim.workflow.journal import Journal
+from hpcsim.report.pages.statistics import bigaussian_ratios, lag_maps
+from hpcsim.report.pages.statistics import summary
+from hpcsim.journal import Journal
 from hpcsim.workflow.preparation import prepare
 from tests import small_study
 from tests.report.browser import FITS, SHOWN, evaluate

@@ -11,7 +11,7 @@ from matplotlib.image import imread
 from matplotlib.text import Text
 from netCDF4 import Dataset
 
-from hpcsim.report import preview
+from hpcsim.report.pages import preview
 
 pytestmark = pytest.mark.filterwarnings("error")
 

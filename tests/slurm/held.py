@@ -12,7 +12,7 @@ from hpcsim.cli import main
 
 
 def hold(after):
-    from hpcsim.workflow.drawing.checkpoint import Checkpoint
+    from hpcsim.results.checkpoint import Checkpoint
 
     save, saved = Checkpoint.save, []
 

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy.spatial.distance import pdist
 
 from hpcsim.transforms.chain import Chain, Scores
-from hpcsim.transforms.change_of_support import block_chain, fixed_points
+from hpcsim.transforms.blocks import block_chain, fixed_points
 from hpcsim.transforms.logratio import LogRatio, balances, default_partition, is_partition
 from hpcsim.transforms.mixing import Mixing, pairs_at
 from hpcsim.transforms.normal_score import NormalScore
@@ -48,10 +48,10 @@ def test_every_transform_and_their_chain_return_the_input(seed, count, n):
     steps, values = [], parts
     for fit in fits:
         steps.append(step := fit(values))
-        np.testing.assert_allclose(Chain((step,)).revert(step.apply(values)), values, rtol=1e-4, atol=1e-4)
+        np.testing.assert_allclose(Chain((step,)).back_transform(step.apply(values)), values, rtol=1e-4, atol=1e-4)
         values = step.apply(values)
     chain = Chain.restored(Chain(tuple(steps)).stored())
-    np.testing.assert_allclose(chain.revert(chain.apply(parts)), parts, rtol=5e-3)
+    np.testing.assert_allclose(chain.back_transform(chain.apply(parts)), parts, rtol=5e-3)
 
 
 @seeded
@@ -59,7 +59,7 @@ def test_every_transform_and_their_chain_return_the_input(seed, count, n):
 def test_rescaling_restores_a_kept_sum_and_passes_other_columns(seed, count, n):
     values = composition(seed, count + 1, n)
     chain = Chain((LogRatio(balances(default_partition(count)), 100.0, False, True),))
-    np.testing.assert_allclose(chain.revert(chain.apply(values)), values, rtol=1e-5)
+    np.testing.assert_allclose(chain.back_transform(chain.apply(values)), values, rtol=1e-5)
 
 
 @seeded
@@ -95,7 +95,7 @@ def test_pursuit_removes_a_curved_dependence():
     x, noise = np.random.default_rng(0).standard_normal((2, 3000))
     values, weights = np.column_stack([x, x**2 + 0.3 * noise]), np.full(3000, 1 / 3000)
     sphered = Mixing.sphering(values, weights).apply(values)
-    drawn = Chain((Mixing.sphering(values, weights), Pursuit.fit(sphered, weights, 30))).revert(
+    drawn = Chain((Mixing.sphering(values, weights), Pursuit.fit(sphered, weights, 30))).back_transform(
         np.column_stack([noise, x])
     )
     assert np.median(np.abs(drawn[:, 1] - drawn[:, 0] ** 2)) < 0.3
@@ -105,7 +105,7 @@ def test_a_lognormal_block_has_the_known_expectation():
     scores = np.linspace(-8, 8, 4001)
     chain = block_chain(Chain((Scores((NormalScore(scores, np.exp(scores)),)),)), np.array([0.6]))
     means = np.linspace(-3, 3, 13)[:, None]
-    np.testing.assert_allclose(chain.revert(means), np.exp(means + 0.18), rtol=1e-4)
+    np.testing.assert_allclose(chain.back_transform(means), np.exp(means + 0.18), rtol=1e-4)
 
 
 @pytest.mark.parametrize("fields", [1, 2, 5, 12])

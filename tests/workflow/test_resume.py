@@ -18,7 +18,7 @@ import xarray as xr
 import hpcsim
 from hpcsim import InputError
 from hpcsim.cli import main
-from hpcsim.workflow.drawing.checkpoint import Checkpoint
+from hpcsim.results.checkpoint import Checkpoint
 from tests import small_study
 from tests.small_study import tables, variogram
 from tests.studies import write_job

@@ -13,7 +13,7 @@ from hpcsim.parallel.halo import Share
 from hpcsim.parallel.team import Team
 from hpcsim.workflow.drawing import batches
 from hpcsim.workflow.drawing.simulator import Simulator, Workspace
-from hpcsim.workflow.journal import Journal
+from hpcsim.journal import Journal
 from hpcsim.workflow.preparation import prepare
 from tests.small_study import samples, tables, variogram, write_domains
 from tests.studies import simulate
@@ -145,7 +145,7 @@ def test_blocks_that_overwrite_their_nodes_are_those_nodes(tmp_path, count):
     for population in study.populations:
         share = Share(Team.world(), study.grid, study.domains.mask(population.code))
         fields = Simulator(population, study, share, 0).draw(range(count), Workspace())
-        expected = population.transform.revert_fields(fields)[0][:, :count].T
+        expected = population.transform.back_transform_fields(fields)[0][:, :count].T
         np.testing.assert_array_equal(values[:, share.part.blocks], expected)
 
 

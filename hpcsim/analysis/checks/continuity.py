@@ -4,7 +4,7 @@ import numpy as np
 
 from hpcsim.analysis.checks.probes import Probes
 from hpcsim.analysis.checks.results import Check, Direction
-from hpcsim.analysis.variograms.fit import Curve
+from hpcsim.analysis.variograms.curves import Curve
 from hpcsim.covariance.blocks import Spread
 from hpcsim.covariance.model import Covariance
 from hpcsim.geometry.grid import Grid

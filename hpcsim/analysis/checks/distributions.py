@@ -32,7 +32,7 @@ def histogram(
         own,
         np.quantile(simulated, _PROBABILITIES, axis=1).T,
     )
-    # Between distinct values, so that a spike of ties, which may revert a shade off, falls on one side.
+    # Between distinct values, so that a spike of ties, which may come back a shade off, falls on one side.
     distinct = np.unique(values)
     cuts = (
         ((distinct[1:] + distinct[:-1]) / 2)[

@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 
 from hpcsim.geometry.ellipsoid import Ellipsoid
-from hpcsim.geometry.grid import Grid
+from hpcsim.geometry.fields import BlockField
 
 REALIZATIONS = 64
 _SPREAD, _RULERS = 2048, 200
@@ -23,8 +23,9 @@ class Probes:
     values: np.ndarray  # float32 [field, realization, probe], NaN where left out
 
     @classmethod
-    def lay(cls, grid: Grid, mask: np.ndarray, reach: Ellipsoid, fields: int, realizations: int) -> "Probes":
-        """Rulers follow the axes of `reach`, and are about as long as it, or half the domain."""
+    def lay(cls, domain: BlockField, ellipsoid: Ellipsoid, fields: int, realizations: int) -> "Probes":
+        """Rulers follow the axes of `ellipsoid`, and are about as long as it, or half the domain."""
+        grid, mask = domain.grid, domain.whole()
         rng, blocks, per_block = np.random.default_rng(0), np.flatnonzero(mask), grid.nodes_per_block
         count = min(_SPREAD, len(blocks) * per_block)
         bounds = np.arange(count + 1) * (len(blocks) * per_block) // max(count, 1)
@@ -32,7 +33,7 @@ class Probes:
         within = np.transpose(np.unravel_index(inner, grid.discretization))
         spread = grid.block_indices(blocks[block]) * grid.discretization + within
         steps = np.zeros((grid.dimension, 3), np.int64)
-        for step, axis, radius in zip(steps, reach.axes, reach.radii, strict=False):
+        for step, axis, radius in zip(steps, ellipsoid.axes, ellipsoid.radii, strict=False):
             along = grid.axes @ axis / grid.node_spacing
             span = np.ptp(spread / (along @ along) @ along) if count else 0.0
             step[:] = np.rint(along * max(min(radius, span / 2) / _MARKS[-1], 1 / np.abs(along).max()))

@@ -3,8 +3,7 @@
 import numpy as np
 
 from hpcsim.analysis.variograms.classes import Classes, classes_in_space
-from hpcsim.analysis.variograms.descent import descend
-from hpcsim.analysis.variograms.misfit import Terms, misfit
+from hpcsim.analysis.variograms.misfit import Terms, descend, misfit
 from hpcsim.analysis.variograms.samples import CannotFit, Samples
 from hpcsim.geometry.ellipsoid import Ellipsoid
 

@@ -22,35 +22,35 @@ class Classes(NamedTuple):
     weights: np.ndarray  # about 1 / its relative variance
 
 
-def classes_in_space(samples: Samples, metric: np.ndarray, reach: float = np.inf) -> Classes:
-    """Classes that are round once lags are mapped by `metric`, out to `reach` in its units."""
+def classes_in_space(samples: Samples, metric: np.ndarray, max_lag: float = np.inf) -> Classes:
+    """Classes that are round once lags are mapped by `metric`, out to `max_lag` in its units."""
     moved = turn(samples.points, metric)
-    reach = min(reach, diameter(moved) / 2)
-    classes = _gather(samples, moved, pairs_within(moved, reach, _BUDGET), reach, _SIDE)
+    max_lag = min(max_lag, diameter(moved) / 2)
+    classes = _gather(samples, moved, pairs_within(moved, max_lag, _BUDGET), max_lag, _SIDE)
     return classes._replace(lags=classes.lags @ np.linalg.inv(metric).T)
 
 
-def classes_by_length(samples: Samples, reach: float) -> Classes:
+def classes_by_length(samples: Samples, max_lag: float) -> Classes:
     """Classes of length alone: of the pairs within holes if there are holes, or else of all."""
     if samples.holes is None:
-        batches = pairs_within(samples.points, reach, _BUDGET)
+        batches = pairs_within(samples.points, max_lag, _BUDGET)
     else:
-        batches = pairs_down_holes(samples.points, samples.holes, reach)
-    return _gather(samples, samples.points, batches, reach, 0)
+        batches = pairs_down_holes(samples.points, samples.holes, max_lag)
+    return _gather(samples, samples.points, batches, max_lag, 0)
 
 
 def _gather(
-    samples: Samples, moved: np.ndarray, batches: Iterable[Pairs], reach: float, side: int
+    samples: Samples, moved: np.ndarray, batches: Iterable[Pairs], max_lag: float, side: int
 ) -> Classes:
     """Weigh each class by its pairs, up to its share of the independent increments at its length.
 
     Pairs that span the same ground repeat each other. So the samples of a cluster share one vote, and
     a shell says no more than the number of boxes of its size that hold samples.
     """
-    votes = _votes(moved, reach)
+    votes = _votes(moved, max_lag)
     sums = np.zeros((_SHELLS, max(3 * side * side, 1), 7))
     for batch in batches:
-        _add(moved, samples.values, votes[_CLUSTER:], *batch, reach, side, sums)
+        _add(moved, samples.values, votes[_CLUSTER:], *batch, max_lag, side, sums)
     sums[..., 0] = np.minimum(sums[..., 0], sums[..., 1])
     roots = np.sqrt(sums[..., 0])
     rivals = roots.sum(axis=1) ** 2 / np.maximum(sums[..., 0].sum(axis=1), 1)
@@ -64,11 +64,11 @@ def _gather(
     return Classes(lags, value, 0.5 / (1 / found[:, 0] + share[shell]))
 
 
-def _votes(moved: np.ndarray, reach: float) -> np.ndarray:
+def _votes(moved: np.ndarray, max_lag: float) -> np.ndarray:
     """[shell, sample]: 1 over the number of samples in its box of the shell's size."""
     votes, corner = np.ones((_SHELLS + _CLUSTER, len(moved)), np.float32), moved - moved.min(axis=0)
     for shell in range(len(votes)):
-        x, y, z = (corner / (reach * 0.5 ** (shell / 2 + 0.25))).astype(np.int64).T
+        x, y, z = (corner / (max_lag * 0.5 ** (shell / 2 + 0.25))).astype(np.int64).T
         _, box, sizes = np.unique(x + (y << 21) + (z << 42), return_inverse=True, return_counts=True)
         if len(sizes) > 0.98 * len(moved):
             break
@@ -84,7 +84,7 @@ def _add(
     tails: np.ndarray,
     heads: np.ndarray,
     weights: np.ndarray,
-    reach: float,
+    max_lag: float,
     side: int,
     sums: np.ndarray,
 ) -> None:
@@ -102,7 +102,7 @@ def _add(
             face, main, u, v = 2, z, x, y
         edge = 0.499999 * side
         sector = (face * side + int((u / main + 1) * edge)) * side + int((v / main + 1) * edge)
-        shell = min(int(2 * np.log2(reach / length)), len(sums) - 1)
+        shell = min(int(2 * np.log2(max_lag / length)), len(sums) - 1)
         weight *= votes[shell, i] * votes[shell, j]
         signed = weight if main > 0 else -weight
         sums[shell, sector, 0] += 1

@@ -27,7 +27,7 @@ def curves_along(samples: Samples, covariance: Covariance) -> list[Curve]:
     The cones are round in the model's own space, so a thin axis does not leak into a long one.
     """
     n, values = samples.dimension, samples.values * np.sqrt(samples.variance)
-    frame = covariance.reach() if covariance.structures else Ellipsoid.of([samples.diameter] * 3)
+    frame = covariance.ellipsoid() if covariance.structures else Ellipsoid.of([samples.diameter] * 3)
     axes, radii = frame.axes, np.array(frame.radii)
     spans = np.minimum(1.5 * radii, 0.6 * extents(samples.points @ axes.T))
     spans = np.maximum(spans, 4 * samples.spacing)

@@ -7,8 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcsim.analysis.variograms.classes import Classes
-from hpcsim.analysis.variograms.descent import descend
-from hpcsim.analysis.variograms.misfit import Terms, misfit
+from hpcsim.analysis.variograms.misfit import Terms, descend, misfit
 
 # Priors, which settle ranges that no class informs: a ratio of e to these powers costs a standard error.
 _ROUNDNESS = 3.0  # between the axes

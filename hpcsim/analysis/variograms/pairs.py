@@ -20,8 +20,8 @@ class Pairs(NamedTuple):
     weights: np.ndarray  # how many pairs each one stands for
 
 
-def pairs_within(points: np.ndarray, reach: float, budget: int = BUDGET) -> Iterator[Pairs]:
-    """Each pair no farther apart than `reach`, once. A batch is overwritten by the next.
+def pairs_within(points: np.ndarray, max_lag: float, budget: int = BUDGET) -> Iterator[Pairs]:
+    """Each pair no farther apart than `max_lag`, once. A batch is overwritten by the next.
 
     With more pairs than `budget`, a sample still meets all its close neighbours, but only an evenly spread
     few of each distant group, weighted by the group's size. Weighted sums stay unbiased.
@@ -31,12 +31,12 @@ def pairs_within(points: np.ndarray, reach: float, budget: int = BUDGET) -> Iter
     tree, start = build_tree(points), 0
     batch = Pairs(np.empty(_BATCH + n, np.int64), np.empty(_BATCH + n, np.int64), np.empty(_BATCH + n))
     while start < n:
-        start, count = _fill(tree, float(reach) ** 2, quota, start, *batch)
+        start, count = _fill(tree, float(max_lag) ** 2, quota, start, *batch)
         yield Pairs(*(column[:count] for column in batch))
 
 
-def pairs_down_holes(points: np.ndarray, holes: np.ndarray, reach: float) -> Iterator[Pairs]:
-    """Each pair of one hole that is no farther apart than `reach`, once."""
+def pairs_down_holes(points: np.ndarray, holes: np.ndarray, max_lag: float) -> Iterator[Pairs]:
+    """Each pair of one hole that is no farther apart than `max_lag`, once."""
     _, hole = np.unique(holes, return_inverse=True)
     low, high = np.full((len(hole), 3), np.inf), np.full((len(hole), 3), -np.inf)
     np.minimum.at(low, hole, points)
@@ -48,11 +48,11 @@ def pairs_down_holes(points: np.ndarray, holes: np.ndarray, reach: float) -> Ite
     for step in range(1, len(hole)):
         places = places[places + step < len(hole)]
         ahead = places + step
-        places = places[(hole[ahead] == hole[places]) & (along[ahead] - along[places] <= reach)]
+        places = places[(hole[ahead] == hole[places]) & (along[ahead] - along[places] <= max_lag)]
         if not len(places):
             return
         tails, heads = order[places], order[places + step]
-        near = np.linalg.norm(points[heads] - points[tails], axis=1) <= reach
+        near = np.linalg.norm(points[heads] - points[tails], axis=1) <= max_lag
         yield Pairs(tails[near], heads[near], np.ones(np.count_nonzero(near)))
 
 

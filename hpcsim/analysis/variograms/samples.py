@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from hpcsim.analysis.spacing import nearest_gaps
-from hpcsim.kriging.search import lies_in_strings, nearest
+from hpcsim.kriging.search import lie_down_holes, nearest
 
 LEAST_SAMPLES = 10
 
@@ -63,7 +63,7 @@ class Samples:
             sizes = np.unique(self.names, return_counts=True)[1]
             if sizes[sizes >= 4].sum() >= len(self.names) / 2:
                 return self.names
-        return self._strings() if self.dimension == 3 and lies_in_strings(self.points) else None
+        return self._strings() if self.dimension == 3 and lie_down_holes(self.points) else None
 
     def _strings(self) -> np.ndarray:
         from scipy.sparse import coo_array

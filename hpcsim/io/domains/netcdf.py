@@ -1,6 +1,9 @@
 """Domains from a NetCDF variable."""
 
+import os
 import re
+import subprocess
+import sys
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -10,7 +13,6 @@ import numpy as np
 from hpcsim.errors import InputError, suggest
 from hpcsim.geometry.grid import Grid
 from hpcsim.io.domains.blocks import FIT_REMEDY, TOLERANCE, DomainMap, describe_grid, domain_map
-from hpcsim.io.domains.netcdf_trial import survives_opening
 from hpcsim.io.tables import label_key
 from hpcsim.io.tables.axes import axis_of
 from hpcsim.io.tables.cells import HUGE, MISSING_NUMBERS, counted
@@ -162,7 +164,7 @@ def _window(
         window[axes.index(axis)] = slice(inside[0], inside[-1] + 1)
         targets.append(whole[inside])
     if grid.azimuth:
-        notes.append("The file's x and y were taken to run along the turned grid's axes.")
+        notes.append("The file's x and y were taken to run along the rotated grid's axes.")
     return tuple(window), targets
 
 
@@ -194,3 +196,23 @@ def _names(variable: Any, values: np.ndarray, missing: Sequence[float | str], pa
     marks = {label_key(str(mark)) for mark in (*MISSING_NUMBERS, *missing)}
     spelling = {label_key(name): name for name in sorted(names, reverse=True)}
     return ["" if label_key(name) in marks else spelling[label_key(name)] for name in names]
+
+
+# Processor time, since a slow disk or a busy machine would use up time on the clock.
+_TRIAL = """
+import resource, signal, sys, netCDF4
+signal.setitimer(signal.ITIMER_PROF, 10)
+soft, hard = resource.getrlimit(resource.RLIMIT_DATA)
+if not 0 <= soft < 10**9:
+    resource.setrlimit(resource.RLIMIT_DATA, (10**9, hard))
+for variable in netCDF4.Dataset(sys.argv[1]).variables.values():
+    variable.__dict__
+"""
+
+
+def survives_opening(path: Path) -> bool:
+    """A trial in a child process, since one wrong byte can make the NetCDF library take all memory."""
+    command = [sys.executable, "-P", "-c", _TRIAL, str(path)]
+    environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
+    trial = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, env=environment)
+    return trial.returncode == 0

@@ -12,7 +12,7 @@ import numpy as np
 
 from hpcsim.errors import InputError
 from hpcsim.io.tables.cells import BLANKS, counted, is_comment, is_number, is_word, shown, split
-from hpcsim.io.tables.layout import Layout
+from hpcsim.io.tables.layout import Header
 
 JOINT = "\0"
 """A column is kept as one string of cells joined by this, which takes no more memory than the file."""
@@ -42,7 +42,7 @@ def lines_of(text: str) -> Iterator[str]:
     return chain.from_iterable(pieces())
 
 
-def read_body(text: str, layout: Layout, path: Path, notes: list[str]) -> Body:
+def read_body(text: str, layout: Header, path: Path, notes: list[str]) -> Body:
     gatherer = _Gatherer(layout, path, notes)
     rows = split(islice(lines_of(text), layout.start, None), layout.separator)
     while True:
@@ -63,7 +63,7 @@ def read_body(text: str, layout: Layout, path: Path, notes: list[str]) -> Body:
 class _Gatherer:
     """Takes regular batches of rows whole, and looks at the others row by row."""
 
-    def __init__(self, layout: Layout, path: Path, notes: list[str]):
+    def __init__(self, layout: Header, path: Path, notes: list[str]):
         self.layout, self.path, self.notes = layout, path, notes
         self.width = len(layout.names)
         self.next_line = layout.start + 1

@@ -18,7 +18,7 @@ from hpcsim.io.tables.cells import (
     shown,
     split,
 )
-from hpcsim.io.tables.layout import Layout
+from hpcsim.io.tables.layout import Header
 
 _SAMPLE_ROWS = 200
 _UNIT = re.compile(
@@ -41,14 +41,14 @@ class _Row:
 
 @dataclass(frozen=True)
 class _Reading:
-    layout: Layout
+    layout: Header
     merit: tuple[int, int, bool]
     """Numbers in rows as wide as the header; fewer cells that hide a separator; several columns."""
     regular: bool = False
     """Whether every row fits the header, and no cell hides a separator."""
 
 
-def delimited_layout(head: list[str], separator: str | None, path: Path) -> Layout:
+def delimited_layout(head: list[str], separator: str | None, path: Path) -> Header:
     """The reading that finds the most numbers under a header."""
     if declared := re.fullmatch(r'"?sep=(.)"?[,;\s]*', head[0], re.I):
         head = ["\n", *head[1:]]
@@ -100,7 +100,7 @@ def _read(head: list[str], separator: str, guessed: bool) -> _Reading | None:
     unsplit = sum(bool(_UNSPLIT.search(cell)) and is_word(cell) for cell in cells)
     merit = (sum(map(is_number, cells)), -unsplit, len(names) > 1)
     return _Reading(
-        Layout(names, separator, start, notes=notes), merit, not unsplit and len(fitting) == len(rows) - first
+        Header(names, separator, start, notes=notes), merit, not unsplit and len(fitting) == len(rows) - first
     )
 
 
@@ -178,10 +178,10 @@ def _one_column(rows: list[_Row], separator: str) -> _Reading | None:
     titled = 1 < len(words) <= 5 and words[-1] == len(words) - 1 and len(values) > 2 * len(words)
     at = words[-1] if titled and any(map(is_number, values)) else 0
     if not is_word(values[at]) or values[at] in values[at + 1 :]:
-        layout = Layout([""], separator, 0, notes=["No column name was found, so the column goes by number."])
+        layout = Header([""], separator, 0, notes=["No column name was found, so the column goes by number."])
     else:
         notes = [f"Took {shown(values[at])} on line {rows[at].last_line} for the column's name."]
-        layout = Layout(rows[at].cells, separator, rows[at].last_line, notes=notes)
+        layout = Header(rows[at].cells, separator, rows[at].last_line, notes=notes)
     unsplit = sum(bool(_UNSPLIT.search(value)) and is_word(value) for value in values)
     return _Reading(
         layout, (sum(is_number(row.cells[0]) for row in rows if row.filled == 1), -unsplit, False)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from hpcsim.errors import InputError
 from hpcsim.io.tables.cells import BLANKS, counted, is_missing, is_number, is_word, split
-from hpcsim.io.tables.layout import Layout
+from hpcsim.io.tables.layout import Header
 
 _COUNT = re.compile(r"([1-9][0-9]{0,3})(?:\s+(.*))?")
 _SGEMS_SHAPE = re.compile(r"(?:^|\()(\d{1,6})[x\s]+(\d{1,6})[x\s]+(\d{1,6})(?:$|\))")
@@ -14,7 +14,7 @@ _PADDING = " \t\n,;"
 _SEPARATORS = (BLANKS, "\t", ";", ",")
 
 
-def geoeas_layout(head: list[str], separator: str | None, path: Path) -> Layout | None:
+def geoeas_layout(head: list[str], separator: str | None, path: Path) -> Header | None:
     """The layout, or None if the file's first lines are not a Geo-EAS header."""
     lines = [line.strip(_PADDING) for line in head]
     filled = [at for at, line in enumerate(lines[:50]) if line]
@@ -28,7 +28,7 @@ def geoeas_layout(head: list[str], separator: str | None, path: Path) -> Layout 
         if found := _names_and_rows(head, at, count, separator):
             names, start, used = found
             title = lines[filled[0]] if at > filled[0] else ""
-            return Layout(names, used, start, True, _stated_grid(title, rest), ["Read as Geo-EAS."])
+            return Header(names, used, start, True, _stated_grid(title, rest), ["Read as Geo-EAS."])
         if usual and not rest:
             _refuse_miscount(lines, at, count, path)
     return None

@@ -1,20 +1,23 @@
-"""A Parquet file's columns in the form that those of a text table have."""
+"""The columns of a Parquet file or a DataFrame, in the form that those of a text table have."""
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from hpcsim.errors import InputError
 from hpcsim.io.tables.body import JOINT, Body
 from hpcsim.io.tables.cells import CONTROLS, STORED_POINT
-from hpcsim.io.tables.layout import Layout
+from hpcsim.io.tables.layout import Header
 from hpcsim.io.tables.limits import check_shape, check_size
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 _BATCH_CELLS = 200_000
 
 
-def read_parquet(path: Path, notes: list[str]) -> tuple[Layout, Body]:
+def read_parquet(path: Path, notes: list[str]) -> tuple[Header, Body]:
     import pyarrow as pa
     import pyarrow.parquet as pq
 
@@ -33,7 +36,25 @@ def read_parquet(path: Path, notes: list[str]) -> tuple[Layout, Body]:
         )
     notes.append("Read as Parquet; its rows are called lines, from 1.")
     texts = [JOINT.join(columns.pop(0)) for _ in names]
-    return Layout(names, "\t", 0), Body(texts, np.arange(1, rows + 1), np.empty(0, np.int64))
+    return Header(names, "\t", 0), Body(texts, np.arange(1, rows + 1), np.empty(0, np.int64))
+
+
+def read_frame(frame: "DataFrame", path: Path, notes: list[str]) -> tuple[Header, Body]:
+    """`path` only names it in messages. A named index counts as columns."""
+    import pyarrow as pa
+
+    frame = frame.reset_index([name for name in frame.index.names if name is not None and name not in frame])
+    if frame.empty:
+        raise InputError("the DataFrame has no values", "Check how its rows were chosen.", path)
+    texts = []
+    for _, column in frame.items():
+        try:
+            texts.append(_spelled(pa.chunked_array([pa.array(column, from_pandas=True)]).combine_chunks()))
+        except (pa.ArrowException, TypeError, OverflowError):  # Numbers among texts such as "<0.01".
+            texts.append(_spelled(pa.array(list(map(str, column)), mask=column.isna().to_numpy())))
+    notes.append("Read as a DataFrame; its rows are called lines, and counted from 0 as by iloc.")
+    names = [" ".join(str(name).split()) for name in frame.columns]
+    return Header(names, "\t", 0), Body(texts, np.arange(len(frame)), np.empty(0, np.int64))
 
 
 def _read(file: Any, path: Path, notes: list[str]) -> tuple[list[str], list[list[str]]]:

@@ -1,23 +1,49 @@
 """Reading a table: text, then layout, then rows."""
 
+import os
 from dataclasses import replace
 from itertools import islice
 from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeAlias
 
-from hpcsim.errors import InputError
+from hpcsim.errors import InputError, frame_name
+from hpcsim.io.destination import expanded
 from hpcsim.io.tables.body import lines_of, read_body
 from hpcsim.io.tables.cells import SEPARATORS
 from hpcsim.io.tables.delimited import delimited_layout
 from hpcsim.io.tables.geoeas import geoeas_layout
-from hpcsim.io.tables.layout import Layout
+from hpcsim.io.tables.layout import Header
 from hpcsim.io.tables.limits import check_shape, check_widths
-from hpcsim.io.tables.parquet import read_parquet
+from hpcsim.io.tables.parquet import read_frame, read_parquet
 from hpcsim.io.tables.table import Table
 from hpcsim.io.tables.text import read_bytes, read_text
 from hpcsim.io.tables.workbook import sheet_text
 
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+TableSource: TypeAlias = "str | os.PathLike[str] | DataFrame"
 _HEAD_LINES = 10_100  # The longest Geo-EAS header, and some rows.
 _SEPARATOR_WORDS = {word[:-1]: each for each, word in SEPARATORS.items()} | {"\\t": "\t", "whitespace": " "}
+
+
+def source_name(source: TableSource, argument: str) -> Path:
+    """A file's path, or what stands for one in messages where the caller's `argument` is a DataFrame."""
+    if isinstance(source, str | os.PathLike):
+        return expanded(source)
+    if not hasattr(source, "iloc") or source.ndim != 2:
+        raise InputError(
+            f"this is a {type(source).__name__}", "Give a pandas DataFrame, or a file's path.", place=argument
+        )
+    return frame_name(argument)
+
+
+def open_table(source: TableSource, argument: str, **dialect: Any) -> Table:
+    """As `read_table`, of a file or a DataFrame."""
+    if isinstance(source, str | os.PathLike):
+        return read_table(expanded(source), **dialect)
+    path, notes = source_name(source, argument), list[str]()
+    return Table(path, *read_frame(source, path, notes), dialect.get("decimal"), notes)
 
 
 def read_table(
@@ -56,7 +82,7 @@ def read_table(
     return Table(path, layout, read_body(text, layout, path, notes), decimal, notes)
 
 
-def _layout(text: str, separator: str | None, path: Path) -> Layout:
+def _layout(text: str, separator: str | None, path: Path) -> Header:
     head = list(islice(lines_of(text), _HEAD_LINES))
     check_widths(head, path)
     layout = geoeas_layout(head, separator, path) or delimited_layout(head, separator, path)

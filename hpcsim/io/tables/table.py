@@ -12,7 +12,7 @@ from hpcsim.io.tables.body import JOINT, Body
 from hpcsim.io.tables.cells import STORED_POINT, counted
 from hpcsim.io.tables.column import Column
 from hpcsim.io.tables.labels import read_labels
-from hpcsim.io.tables.layout import Layout
+from hpcsim.io.tables.layout import Header
 from hpcsim.io.tables.names import folded, matching
 from hpcsim.io.tables.notation import Evidence, decimal_mark, patterns_of
 from hpcsim.io.tables.numbers import Kind, read_numbers
@@ -23,7 +23,7 @@ _EVIDENCE_CHARACTERS = 200_000
 class Table:
     """Columns go by name or by number from 1. `notes` says what was detected, dropped or changed."""
 
-    def __init__(self, path: Path, layout: Layout, body: Body, decimal: str | None, notes: list[str]):
+    def __init__(self, path: Path, layout: Header, body: Body, decimal: str | None, notes: list[str]):
         names, self._columns = list(layout.names), list(body.columns)
         while len(names) > 1 and not names[-1] and not self._columns[-1].strip(JOINT + " \t"):
             del names[-1], self._columns[-1]

@@ -1,8 +1,7 @@
 """The lines on the search, the kriging and the variogram."""
 
 from hpcsim.geometry.ellipsoid import Ellipsoid
-from hpcsim.job.gslib.draft import VARIABLE, Draft
-from hpcsim.job.gslib.files import require
+from hpcsim.job.gslib.files import VARIABLE, Draft, require
 from hpcsim.job.gslib.parameters import Parameters
 from hpcsim.job.gslib.records import Record
 

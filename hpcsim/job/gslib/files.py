@@ -1,12 +1,37 @@
-"""Where the files that a parameter file names are."""
+"""A job's tables in the making, and the files that a parameter file names."""
 
 from contextlib import suppress
 from os.path import isfile
 from pathlib import Path
+from typing import Any
 
-from hpcsim.job.gslib.draft import Draft
+import numpy as np
+
+from hpcsim.io.tables import read_table
+from hpcsim.io.tables.axes import axis_of
 from hpcsim.job.gslib.parameters import Parameters
 from hpcsim.job.gslib.records import Record, Records
+from hpcsim.job.origin import Key
+
+VARIABLE: Key = ("variables", "value")  # sgsim's name for its output column.
+
+
+class Draft:
+    def __init__(self, records: Records, folder: Path):
+        self.folder = folder
+        self.refuse, self.note, self.warn = records.refuse, records.note, records.warn
+        self.tables: dict[str, Any] = {}
+        self.lines: dict[Key, int] = {}
+
+    def set(self, table: Key, record: Record, **values: Any) -> None:
+        """Keys whose value is None are left out."""
+        holder: Any = self.tables
+        for part in table:
+            holder = holder.setdefault(part, {})
+        self.lines.setdefault(table, record.line)
+        for name, value in values.items():
+            if value is not None:
+                holder[name], self.lines[*table, name] = value, record.line
 
 
 def working_folder(records: Records, given: Parameters) -> Path:
@@ -47,3 +72,26 @@ def require(draft: Draft, record: Record, meaning: str) -> Path:
 def _existing(folder: Path, name: str) -> Path | None:
     """Some versions of sgsim end a name at its first blank. Path.is_file would raise on a long name."""
     return next((Path(each) for each in (name, name.partition(" ")[0]) if isfile(folder / each)), None)  # noqa: PTH113
+
+
+def add_template(draft: Draft, name: Record, limits: Record) -> None:
+    file = require(draft, name, "the template")
+    table = read_table(draft.folder / file)
+    columns = [number for number, title in enumerate(table.names, 1) if axis_of(title) is None]
+    if len(columns) != 1:
+        cause = f"the template has {len(columns)} columns besides any coordinates"
+        raise draft.refuse(name, cause, "Give it one, which marks the nodes to simulate.")
+    codes = np.unique(table.numbers(columns[0], kind="signed"))
+    trimmed = codes[(codes < limits[0]) | (codes >= limits[1])].tolist()
+    draft.set(("domains",), name, file=file, column=columns[0])
+    draft.set(("domains",), limits, skip=trimmed or None)
+    draft.note(limits, "a node is simulated where the template is within these limits, and not 0")
+
+
+def add_classes(draft: Draft, classes: Record, realizations: Record) -> None:
+    counts = f"{classes.whole()} classes for {realizations.whole()} realizations"
+    if classes[0] < realizations[0]:
+        raise draft.refuse(classes, f"there are only {counts}", "Give a class for each realization.")
+    if classes[0] > realizations[0]:
+        draft.warn(classes, f"there are {counts}, but the hypercube has one class per realization")
+    draft.set(("simulation",), classes, sampling="lhs")

@@ -2,8 +2,7 @@
 
 from typing import Any
 
-from hpcsim.job.gslib.draft import VARIABLE, Draft
-from hpcsim.job.gslib.files import find, require
+from hpcsim.job.gslib.files import VARIABLE, Draft, find, require
 from hpcsim.job.gslib.parameters import Parameters
 from hpcsim.job.gslib.records import Record
 

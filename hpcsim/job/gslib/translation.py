@@ -4,8 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from hpcsim.job.gslib import continuity, histogram
-from hpcsim.job.gslib.draft import Draft
-from hpcsim.job.gslib.files import working_folder
+from hpcsim.job.gslib.files import Draft, add_classes, add_template, working_folder
 from hpcsim.job.gslib.parameters import Parameters
 from hpcsim.job.gslib.records import Records
 from hpcsim.job.origin import Origin
@@ -23,10 +22,8 @@ def translate(path: Path) -> tuple[dict[str, Any], Origin]:
     draft.set(("simulation",), given.realizations, realizations=given.realizations.whole())
     draft.set(("simulation",), given.seed, seed=given.seed.whole())
     if given.template and given.classes:
-        from hpcsim.job.gslib import template
-
-        template.add_template(draft, *given.template)
-        template.add_classes(draft, given.classes, given.realizations)
+        add_template(draft, *given.template)
+        add_classes(draft, given.classes, given.realizations)
     continuity.add_search(draft, given, dimension)
     histogram.add_transform(draft, given)
     continuity.add_kriging(draft, given)

@@ -1,15 +1,13 @@
 """Rules that span several keys. A key that would have no effect is refused."""
 
-from hpcsim.job.rules.files import check_files
+from hpcsim.job.rules.combinations import check_combinations
 from hpcsim.job.rules.geology import check_geology
 from hpcsim.job.rules.grid import check_bounds, check_grid
-from hpcsim.job.rules.method import check_method, check_support
+from hpcsim.job.rules.method import check_method
 from hpcsim.job.rules.multivariate import check_multivariate
-from hpcsim.job.rules.report import check_report
-from hpcsim.job.rules.search import check_search
-from hpcsim.job.rules.secondary import check_secondaries
-from hpcsim.job.rules.variables import check_variables
-from hpcsim.job.schema import Job, Search
+from hpcsim.job.rules.report import check_files, check_report
+from hpcsim.job.rules.variables import check_search, check_secondaries, check_variables
+from hpcsim.job.schema import Job, SearchSection
 
 
 def check_rules(job: Job) -> None:
@@ -22,9 +20,9 @@ def check_rules(job: Job) -> None:
         check_geology(job, geology)
     check_method(job)
     check_report(job)
-    check_support(job)
     check_bounds(job)
     check_secondaries(job)
+    check_combinations(job)
     check_files(job)
     simulation = job.simulation
     if simulation.paths > simulation.realizations:
@@ -33,7 +31,7 @@ def check_rules(job: Job) -> None:
     if job.samples and job.samples.domain is not None and not (job.domains or job.geology):
         cause = "the samples have domains, but the blocks have none"
         raise job.refuse(("samples", "domain"), cause, "Add a [domains] table, or remove this key.")
-    check_search(job, ("search",), job.search, Search())
+    check_search(job, ("search",), job.search, SearchSection())
     check_variables(job)
     if section := job.multivariate:
         check_multivariate(job, section)

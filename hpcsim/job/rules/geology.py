@@ -1,6 +1,6 @@
 """Rules for `[geology]`."""
 
-from hpcsim.job.rules.lists import check_angles, check_length, check_shape
+from hpcsim.job.rules.grid import check_angles, check_length, check_shape
 from hpcsim.job.rules.variogram import check_variogram
 from hpcsim.job.schema import Geology, Job
 
@@ -13,12 +13,6 @@ def check_geology(job: Job, section: Geology) -> None:
         raise job.refuse(("samples", "domain"), cause, "Remove this key. [domains] can still be a mask.")
     if section.angles and not section.ranges:
         raise job.refuse(("geology", "angles"), "angles have no effect without ranges", "Give ranges too.")
-    if job.simulation.support == "direct-block":
-        cause = 'contacts cut through blocks, so [geology] cannot have support = "direct-block"'
-        raise job.refuse(("simulation", "support"), cause, 'Use "nodes".')
-    for table, name in (("output", "kriged_map"), ("random_walk", "cross_validation")):
-        if getattr(getattr(job, table), name):
-            raise job.refuse((table, name), "this needs fixed domains, not [geology]", "Remove this key.")
     if not job.variables:
         _check_without_grades(job, section)
     check_length(job, ("geology", "ranges"), section.ranges)

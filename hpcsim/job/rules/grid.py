@@ -1,10 +1,31 @@
-"""Rules for `[grid]`, and for the masks and stratigraphy that bound it."""
+"""Rules for `[grid]`, for the masks that bound it, and for any list with a number per axis."""
 
 from math import prod
 
-from hpcsim.job.rules.lists import check_length
-from hpcsim.job.rules.secondary import WITH_SECONDARY
+from hpcsim.job.origin import Key
 from hpcsim.job.schema import Job
+
+MOST_ELONGATION = 1e13
+
+
+def check_length(job: Job, key: Key, values: list | None) -> None:
+    if values is not None and len(values) != job.dimension:
+        cause = f"there are {len(values)} numbers, but grid.shape makes the job {job.dimension}-D"
+        raise job.refuse(key, cause, f"Give {job.dimension} numbers.")
+
+
+def check_shape(job: Job, key: Key, radii: list[float] | None) -> None:
+    if radii and max(radii) > MOST_ELONGATION * min(radii):
+        cause = f"these differ by a factor of more than {MOST_ELONGATION:g}, which rounding would swamp"
+        raise job.refuse(
+            key, cause, "For a zonal structure, a thousand times the grid's length is endless enough."
+        )
+
+
+def check_angles(job: Job, key: Key, angles: list[float] | None) -> None:
+    if job.dimension == 2 and angles and any(angles[1:]):
+        raise job.refuse(key, "a 2-D job has no dip or roll", "Give the azimuth alone.")
+
 
 MOST_BLOCKS, MOST_NODES_PER_BLOCK = 2**31 - 1, 4096
 
@@ -30,12 +51,3 @@ def check_bounds(job: Job) -> None:
             raise job.refuse(key, "a 2-D job has no elevations", "Remove this, or make the grid 3-D.")
     if job.mask.max_distance and not job.samples:
         raise job.refuse(("mask", "max_distance"), "the job has no samples", "Remove this key.")
-    clashes = {
-        ("geology",): job.geology,
-        ("output", "kriged_map"): job.output.kriged_map,
-        ("samples", "move_to_nodes"): job.samples and job.samples.move_to_nodes,
-        ("simulation", "kriging"): job.simulation.kriging in WITH_SECONDARY,
-    }
-    for place, clash in clashes.items():
-        if clash and job.stratigraphy:
-            raise job.refuse(place, "this cannot be combined with [stratigraphy]", "Remove one or the other.")

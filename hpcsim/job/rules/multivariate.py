@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hpcsim.job.rules.lists import check_length
+from hpcsim.job.rules.grid import check_length
 from hpcsim.job.rules.variogram import check_variogram
 from hpcsim.job.schema import Job, Multivariate
 
@@ -34,10 +34,6 @@ def check_multivariate(job: Job, section: Multivariate) -> None:
     if section.weights is not None and section.declustering != "none":
         raise job.refuse(
             ("multivariate", "weights"), "both weights and declustering are given", "Keep one of them."
-        )
-    if job.output.kriged_map and not section.is_plain:
-        raise job.refuse(
-            ("output", "kriged_map"), "factors are not variables, and have no map", "Remove this key."
         )
     layers = [section, *section.domains.values()]
     if any(layer.variogram and layer.variograms for layer in layers):

@@ -1,8 +1,8 @@
-"""Rules for `[report]`."""
+"""Rules for `[report]` and `[output]`."""
 
 from hpcsim.errors import suggest
 from hpcsim.job.origin import Key
-from hpcsim.job.rules.lists import check_length
+from hpcsim.job.rules.grid import check_length
 from hpcsim.job.schema import Job
 
 
@@ -36,3 +36,13 @@ def check_report(job: Job) -> None:
 def _check_variable(job: Job, key: Key, name: str) -> None:
     if name not in job.variables:
         raise job.refuse(key, f"there is no variable {name!r}", suggest(name, job.variables, "variables"))
+
+
+def check_files(job: Job) -> None:
+    for axis in job.samples.fixed if job.samples else ():
+        if job.samples and axis in job.samples.model_fields_set:
+            raise job.refuse(("samples", "fixed"), f"{axis} has a column too", "Keep one of them.")
+        if axis == "z" and job.dimension == 2:
+            raise job.refuse(("samples", "fixed"), "a 2-D job has no z", "Remove it.")
+    if job.output.gslib_missing is not None and not job.output.gslib:
+        raise job.refuse(("output", "gslib_missing"), "no Geo-EAS file is named", "Give output.gslib.")

@@ -1,12 +1,11 @@
-"""Rules for `[variables]`: their names, and their keys in each domain."""
+"""Rules for `[variables]`: their names, their keys in each domain, their searches and their secondaries."""
 
 import re
 
 from hpcsim.job.origin import Key
-from hpcsim.job.rules.lists import check_length
-from hpcsim.job.rules.search import check_search
+from hpcsim.job.rules.grid import check_angles, check_length, check_shape
 from hpcsim.job.rules.variogram import check_variogram
-from hpcsim.job.schema import Job, Search, Treatment
+from hpcsim.job.schema import Job, SearchSection, Treatment
 
 _ALONE = ("trim", "clip", "reference", "lower_tail", "upper_tail")
 _RESERVED = {
@@ -40,12 +39,12 @@ def check_variables(job: Job) -> None:
             remedy = "Give [domains] and samples.domain, or remove these keys."
             raise job.refuse(("variables", name, "domains"), "the job has no named domains", remedy)
         _check_treatment(job, ("variables", name), variable, job.search)
-        search = job.search.overridden_by(variable.search or Search())
+        search = job.search.overridden_by(variable.search or SearchSection())
         for domain, treatment in variable.domains.items():
             _check_treatment(job, ("variables", name, "domains", domain), treatment, search)
 
 
-def _check_treatment(job: Job, key: Key, treatment: Treatment, search: Search) -> None:
+def _check_treatment(job: Job, key: Key, treatment: Treatment, search: SearchSection) -> None:
     if treatment.weights is not None and treatment.declustering != "none":
         raise job.refuse((*key, "weights"), "both weights and declustering are given", "Keep one of them.")
     if not job.samples and treatment.column is not None:
@@ -74,3 +73,61 @@ def _check_histogram(job: Job, key: Key, treatment: Treatment) -> None:
             raise job.refuse((*key, name), cause, remedy)
         if tail and tail.type == "hyperbolic" and (tail.exponent or 0) < 1:
             raise job.refuse((*key, name), "a hyperbolic tail's exponent is below 1", "Give 1 or more.")
+
+
+def check_search(job: Job, key: Key, given: SearchSection, inherited: SearchSection) -> None:
+    check_length(job, (*key, "radii"), given.radii)
+    check_shape(job, (*key, "radii"), given.radii)
+    check_angles(job, (*key, "angles"), given.angles)
+    search = inherited.overridden_by(given)
+    if search.angles and not search.radii:
+        raise job.refuse((*key, "angles"), "angles have no effect without radii", "Give radii too.")
+    if search.per_hole and not (job.samples and job.samples.hole is not None):
+        raise job.refuse((*key, "per_hole"), "the holes are not named", "Name their column in samples.hole.")
+    for name in ("min_samples", "per_octant"):
+        if getattr(search, name) and not job.samples:
+            raise job.refuse((*key, name), "the job has no samples", "Remove this key.")
+    if "spread" in given.model_fields_set and search.spread and (search.per_hole or search.per_octant):
+        cause = "a limit per octant or per hole replaces the spread search"
+        raise job.refuse((*key, "spread"), cause, "Remove one or the other.")
+    if search.max_samples == 0 and job.samples:
+        cause = "no sample would condition the simulation"
+        raise job.refuse((*key, "max_samples"), cause, "Allow at least one, or leave out [samples].")
+    if search.max_samples is not None and search.min_samples > search.max_samples:
+        cause = f"min_samples, {search.min_samples}, is more than max_samples, {search.max_samples}"
+        name = "min_samples" if "min_samples" in given.model_fields_set else "max_samples"
+        raise job.refuse((*key, name), cause, "Lower min_samples.")
+    if search.per_octant and search.min_samples > search.per_octant * 2**job.dimension:
+        raise job.refuse((*key, "min_samples"), "this is more than per_octant allows", "Lower it.")
+
+
+WITH_SECONDARY = ("local-mean", "external-drift", "collocated")
+
+
+def check_secondaries(job: Job) -> None:
+    kind = job.simulation.kriging
+    kriging = f'kriging = "{kind}"'
+    for name, variable in job.variables.items():
+        key, section = ("variables", name, "secondary"), variable.secondary
+        if section and kind not in WITH_SECONDARY:
+            raise job.refuse(
+                key,
+                f"{kriging} uses no secondary",
+                f"Set simulation.kriging to one of {', '.join(WITH_SECONDARY)}.",
+            )
+        allowed = {
+            "correlation": "collocated",
+            "variance_reduction": "collocated",
+            "score_factor": "collocated",
+            "sample_column": "external-drift",
+        }
+        for own, user in allowed.items():
+            if section and own in section.model_fields_set and kind != user:
+                raise job.refuse((*key, own), f"this has no effect with {kriging}", "Remove this key.")
+    if (
+        kind in WITH_SECONDARY
+        and job.variables
+        and not any(each.secondary for each in job.variables.values())
+    ):
+        key = ("variables", next(iter(job.variables)), "secondary")
+        raise job.refuse(key, f"{kriging} needs a secondary variable", "Give its file and column.")

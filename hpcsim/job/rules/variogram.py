@@ -1,8 +1,11 @@
 """Rules for a variogram, wherever it is given."""
 
 from hpcsim.job.origin import Key
-from hpcsim.job.rules.lists import check_angles, check_length, check_shape
+from hpcsim.job.rules.combinations import check_supported
+from hpcsim.job.rules.grid import check_angles, check_length, check_shape
 from hpcsim.job.schema import Job, StructureSection, Variogram
+from hpcsim.methods import METHODS
+from hpcsim.methods.method import Feature
 
 
 def check_variogram(job: Job, key: Key, variogram: Variogram) -> None:
@@ -34,9 +37,8 @@ def check_variogram(job: Job, key: Key, variogram: Variogram) -> None:
 
 
 def _check_table(job: Job, key: Key, table: StructureSection) -> None:
-    if (job.geology_method if key[0] == "geology" else job.simulation.method) == "turning-bands":
-        cause = 'method = "turning-bands" needs a formula, and cannot use a table'
-        raise job.refuse((*key, "type"), cause, 'Use "spectral", "sgs" or "random-walk".')
+    method = METHODS[job.geology_method]() if key[0] == "geology" else job.method
+    check_supported(job, method, Feature.TABLE, (*key, "type"))
     if table.base and (table.base == "grid") != bool(table.file):
         raise job.refuse((*key, "base"), 'base = "grid" and a file go together', "Give both or neither.")
     if bool(table.shape) != bool(table.spacing):

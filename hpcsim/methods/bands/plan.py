@@ -1,6 +1,8 @@
-"""The unconditional field of turning bands."""
+"""The method of turning bands, and its unconditional field."""
 
-from typing import Any
+from dataclasses import dataclass
+from functools import partial
+from typing import ClassVar
 
 import numpy as np
 
@@ -9,28 +11,45 @@ from hpcsim.geometry.grid import Grid
 from hpcsim.geometry.patches import cover, patch_shape
 from hpcsim.methods.bands.lines import draw_frequencies, lay_lines
 from hpcsim.methods.bands.waves import BLOCK, PAIRS, TOGETHER, add_at_points, sum_on_patches, unfold
-from hpcsim.methods.conditioning import Conditioned
+from hpcsim.methods.conditioning import Conditioned, conditioning_cost
 from hpcsim.methods.influence import Points, changed_blocks
-from hpcsim.methods.problem import Problem
+from hpcsim.methods.method import NO_EARLIER_NODES, Cost, Feature, Load, Method, Plan
+from hpcsim.methods.problem import PlanRecord, Problem
 from hpcsim.parallel.halo import Share
 from hpcsim.random.deviates import normal_table
 
 _PATCHES_AT_ONCE = 512
 
 
-def plan(problem: Problem, share: Share, path: int) -> Conditioned:
-    return Conditioned(problem, share, Bands)
+@dataclass(frozen=True)
+class TurningBands(Method):
+    lines: int = 1000
 
+    name = "turning-bands"
+    features = frozenset(
+        {Feature.HYPERCUBE, Feature.DIRECT_BLOCKS, Feature.LOCAL_MEAN, Feature.UPDATE, Feature.PARTS}
+    )
+    reasons: ClassVar = {
+        Feature.TABLE: "its waves need the spectrum of a formula",
+        Feature.COLLOCATED: NO_EARLIER_NODES,
+    }
 
-def revise(old: Problem, new: Problem, share: Share) -> tuple[np.ndarray, dict[str, Any]]:
-    before, after = Points.of(old), Points.of(new)
-    return changed_blocks(before, after, old.most_samples, share), old.past
+    def plan(self, problem: Problem, share: Share, path: int) -> Plan:
+        return Conditioned(problem, share, partial(Bands, self.lines))
+
+    def cost(self, load: Load) -> Cost:
+        cost, problem = conditioning_cost(load), load.problem
+        waves = self.lines * len(problem.values) * (4.5e-11 * load.nodes + 1e-9 * len(problem.points))
+        return cost._replace(draw_seconds=cost.draw_seconds + waves)
+
+    def revise(self, old: Problem, new: Problem, share: Share) -> tuple[np.ndarray, PlanRecord]:
+        return changed_blocks(Points.of(old), Points.of(new), old.most_samples, share), old.history
 
 
 class Bands:
-    def __init__(self, problem: Problem, grid: Grid, nodes: np.ndarray, used: np.ndarray):
+    def __init__(self, lines: int, problem: Problem, grid: Grid, nodes: np.ndarray, used: np.ndarray):
         self.problem = problem
-        self.lines = lay_lines(problem.covariance, grid, problem.simulation.lines)
+        self.lines = lay_lines(problem.covariance, grid, lines)
         patches = cover(grid, nodes, patch_shape(grid, 2 * PAIRS))
         self.rows = patches.rows
         centres = np.pad(2 * patches.corners + patches.shape - 1, ((0, -len(self.rows) % TOGETHER), (0, 0)))
@@ -49,12 +68,14 @@ class Bands:
         coefficients = aligned((LANES, 2, frequencies.shape[1]), np.float32)
         for column in range(0, len(realizations), LANES):
             some = realizations[column : column + LANES]
-            deviates = normal_table(keys[1], np.arange(2 * count), some, problem.strata)
+            deviates = normal_table(keys[1], np.arange(2 * count), some, problem.ensemble.hypercube)
             coefficients[:, :, :count] = deviates.T.reshape(LANES, 2, count) * self.lines.amplitudes
             waves = []
             for place, realization in enumerate(dict.fromkeys(some.tolist())):  # Padding repeats the last.
                 # A hypercube stratifies the coefficients, which needs the same waves in every realization.
-                draw_frequencies(self.lines, keys[0], 0 if problem.strata else realization, frequencies)
+                draw_frequencies(
+                    self.lines, keys[0], 0 if problem.ensemble.hypercube else realization, frequencies
+                )
                 waves.append((_wrapped(np.rint(frequencies % 2 * 2.0**31)), *coefficients[place]))
                 single = frequencies.astype(np.float32)
                 add_at_points(single, *waves[-1], self.cells, self.fractions, at_points[:, column + place])

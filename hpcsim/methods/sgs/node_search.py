@@ -7,19 +7,20 @@ import numpy as np
 from hpcsim.compiled import inline, kernel, routine
 from hpcsim.compiled.lanes import at, put
 from hpcsim.geometry.nodes import Part
+from hpcsim.geometry.windows import window_of
 from hpcsim.kriging.earlier import insert
 from hpcsim.methods.problem import CHUNK
 from hpcsim.methods.sgs.path import Path, level_at, turn_of
-from hpcsim.methods.sgs.template import Ruler, Templates, in_reach, make_templates, squared_length
+from hpcsim.methods.sgs.template import Ruler, Templates, in_ellipsoid, make_templates, squared_length
 
 _BRICK = 8  # The wide search passes over empty bricks of this many blocks a side.
 
 
 class _Domain(NamedTuple):
-    mask: np.ndarray  # uint8 (z, y, x), over blocks
+    mask: np.ndarray  # uint8 (z, y, x), over the blocks about the part
     bricks: np.ndarray  # (z, y, x): whether a brick has an active block
     discretization: np.ndarray  # [axis]
-    block: np.ndarray  # [axis, index]: a node's share of its block's number
+    block: np.ndarray  # [axis, index]: a node's share of its block's flat place in the mask
     local: np.ndarray  # [axis, index]: of that block's flat place in the part's box; very negative outside it
     inner: np.ndarray  # [axis, index]: of the node's place in its block
     block_rows: np.ndarray
@@ -36,7 +37,7 @@ def find_earlier_nodes(
     if rows.size == 0:
         return rows, np.zeros(0, np.int64)
     templates = make_templates(path, ruler, 128 * k if template_length is None else template_length)
-    domain = _describe(part)
+    domain = _describe(part, ruler.limits)
     nodes, slots = np.empty((2, CHUNK * k), np.int64)
     foreign, flat = [], rows.reshape(-1)
     for start in range(0, len(part), CHUNK):
@@ -49,7 +50,8 @@ def find_earlier_nodes(
     return rows, halo
 
 
-def _describe(part: Part) -> _Domain:
+def _describe(part: Part, limits: np.ndarray) -> _Domain:
+    """The mask is read as far about the part as `limits` [axis], the longest offsets in nodes."""
     grid, (low, high) = part.grid, part.box[:, :, None]
     discretization = np.array(grid.discretization)
 
@@ -60,14 +62,17 @@ def _describe(part: Part) -> _Domain:
     local = np.where(
         (block >= low) & (block < high), (block - low) * place_values((high - low)[:, 0]), -(2**60)
     )
-    bricks = part.mask
+    margin = -(-limits // discretization)
+    first = np.maximum(part.box[0] - margin, 0) // _BRICK * _BRICK
+    last = np.minimum(part.box[1] + margin, grid.shape)
+    bricks = mask = part.mask.read(window_of(np.array([first, last])))
     for axis in range(3):
         bricks = np.logical_or.reduceat(bricks, np.arange(0, bricks.shape[axis], _BRICK), axis=axis)
     return _Domain(
-        part.mask.view(np.uint8),
-        np.ascontiguousarray(bricks),
+        mask.view(np.uint8),
+        np.ascontiguousarray(np.pad(bricks, [(n // _BRICK, 0) for n in first[::-1]])),
         discretization,
-        block * place_values(np.array(grid.shape)),
+        (block - first[:, None]) * place_values(last - first),
         local,
         inner * place_values(discretization),
         part.block_rows,
@@ -125,7 +130,11 @@ def _search_widely(
                                 dx, dy, dz = x - centre[0], y - centre[1], z - centre[2]
                                 d2 = squared_length(ruler.nearness, dx, dy, dz)
                                 is_earlier = turn_of(path.key, level_at(path.levels, x, y, z), node) < turn
-                                if is_earlier and d2 <= radius * radius and in_reach(ruler.reach, dx, dy, dz):
+                                if (
+                                    is_earlier
+                                    and d2 <= radius * radius
+                                    and in_ellipsoid(ruler.ellipsoid, dx, dy, dz)
+                                ):
                                     count = insert(distances, numbers, count, d2, node)
     for slot in range(count):
         rest, picks[slot, 0] = divmod(numbers[slot], nx)

@@ -1,26 +1,82 @@
-"""Path, neighbours, weights and halo lists, found once for all realizations."""
+"""The sequential method: its path, neighbours, weights and halo lists, found once for all realizations."""
+
+from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
+from hpcsim.compiled import kernel
+from hpcsim.compiled.lanes import WIDE, at, put
+from hpcsim.geometry.grid import Grid
 from hpcsim.geometry.nodes import node_points
-from hpcsim.methods.problem import Problem, pins_within
+from hpcsim.kriging.means import Mean
+from hpcsim.methods.method import Cost, Feature, Load, Method, Plan
+from hpcsim.methods.problem import CHUNK, Problem, pins_within
 from hpcsim.methods.sgs.node_search import find_earlier_nodes
 from hpcsim.methods.sgs.path import lay_path, node_levels
 from hpcsim.methods.sgs.schedule import schedule
 from hpcsim.methods.sgs.sweep import Sweep
 from hpcsim.methods.sgs.template import make_ruler
-from hpcsim.methods.sgs.weights import sample_limits, solve_sweep
 from hpcsim.parallel.halo import Share
-from hpcsim.random.keys import stream_key
 from hpcsim.timing import clock
 
+_SWEEP_VALUES = 8_000_000
 
-def plan(problem: Problem, share: Share, path: int) -> Sweep:
+
+@dataclass(frozen=True)
+class Sequential(Method):
+    paths: int = 1
+
+    name = "sgs"
+    features = frozenset(
+        {
+            Feature.HYPERCUBE,
+            Feature.DIRECT_BLOCKS,
+            Feature.TABLE,
+            Feature.LOCAL_MEAN,
+            Feature.COLLOCATED,
+            Feature.PARTS,
+        }
+    )
+    reasons: ClassVar = {Feature.UPDATE: "a change spreads along its path to every later node"}
+
+    @property
+    def is_sequential(self) -> bool:
+        return True
+
+    def plan(self, problem: Problem, share: Share, path: int) -> Plan:
+        return _plan_sweep(problem, share, path)
+
+    def cost(self, load: Load) -> Cost:
+        problem, own, parts, dimension = load.problem, load.own, load.parts, load.mask.grid.dimension
+        samples = min(int(sample_limits(problem, np.array([2]))[0]), len(problem.points))
+        nodes, is_solid = problem.search.max_nodes, load.is_solid
+        halo = min(4.5 * min(parts - 1, 2 * dimension) * own ** (1 - 1 / dimension), own * (parts - 1))
+        return Cost(
+            held=own * sweep_bytes(problem),
+            planning=own * (80 + 16 * (type(problem.mean) is not Mean)) + load.searching(samples),
+            rows=own + halo,
+            plan_seconds=load.nodes
+            * (0.5e-6 + (1.7e-6 if is_solid else 1.1e-6) * ((samples + nodes) / 40) ** 2),
+            draw_seconds=load.nodes
+            * len(problem.values)
+            * (1.5e-9 + (1.5e-10 if is_solid else 1e-10) * nodes),
+            # Wider rows save messages. They save no other time once a field is far larger than the cache.
+            widest=max(WIDE, _SWEEP_VALUES * parts // max(load.nodes, 1)),
+        )
+
+
+def sweep_bytes(problem: Problem) -> int:
+    """What a sweep holds for each node."""
+    return 8 * problem.search.max_nodes + 17 + 4 * len(problem.values)
+
+
+def _plan_sweep(problem: Problem, share: Share, path: int) -> Sweep:
     grid = share.grid
     with clock.phase("search"):
         part, nearness = share.part, problem.covariance.nearness()
-        route = lay_path(grid, nearness, stream_key(problem.simulation.seed, "path", path))
-        ruler = make_ruler(grid, nearness, problem.reach.matrix)
+        route = lay_path(grid, nearness, problem.ensemble.key("path", path))
+        ruler = make_ruler(grid, nearness, problem.ellipsoid.matrix)
         neighbours, halo_nodes = find_earlier_nodes(part, route, ruler, problem.search.max_nodes)
         nodes, levels = np.concatenate([part.nodes, halo_nodes]), node_levels(route, part.nodes)
         sample_nodes = problem.pinned_nodes(grid)
@@ -31,8 +87,76 @@ def plan(problem: Problem, share: Share, path: int) -> Sweep:
         _, places, which = np.intersect1d(halo_nodes, sample_nodes[samples], True, return_indices=True)
         pins[len(part) + places] = samples[which]
         limits = sample_limits(problem, route.strides.prod(axis=1)).astype(np.int16)[levels]
-        extra = problem.secondary.at(grid, nodes) if problem.secondary else None
-        sweep = solve_sweep(problem, nodes, node_points(grid, nodes), neighbours, pins, limits, extra)
+        sweep = solve_sweep(problem, grid, nodes, neighbours, pins, limits)
         halo = share.halo(halo_nodes, len(part))
         sweep.stages = schedule(neighbours, levels, len(route.strides), len(nodes), halo)
     return sweep
+
+
+def sample_limits(problem: Problem, sparseness: np.ndarray) -> np.ndarray:
+    """The most samples for a node of each level, where a level has one node in `sparseness`.
+
+    Down-hole samples repeat each other, so by default more are taken. They do most good on the coarse
+    levels, which have few nodes and pass their information on to the rest.
+    """
+    search = problem.search
+    if search.max_samples is not None:
+        return np.full(len(sparseness), search.max_samples)
+    limits = np.clip(16 * sparseness, *((24, 128) if problem.is_down_hole else (16, 16)))
+    return np.maximum(limits, search.min_samples)
+
+
+def solve_sweep(
+    problem: Problem,
+    grid: Grid,
+    nodes: np.ndarray,
+    neighbours: np.ndarray,
+    pins: np.ndarray,
+    limits: np.ndarray,
+) -> Sweep:
+    """Krige each node from up to `limits` samples and its `neighbours`. The sweep's stages are left to fill.
+
+    `nodes` and `pins` (the sample that lies on a node, or -1) cover the halo's rows too.
+    """
+    count, samples = len(neighbours), len(problem.points)
+    weights, deviations = np.empty(neighbours.shape, np.float32), np.empty(count, np.float32)
+    means, left_out = np.empty((len(problem.values), count), np.float32), np.empty(count, bool)
+    search, points = problem.sample_search(), np.concatenate([problem.points, node_points(grid, nodes)])
+    support, secondary = problem.support(), problem.mean.at(samples, grid, nodes)
+    for most in np.flatnonzero(np.bincount(limits)).tolist():
+        chosen = np.flatnonzero(limits == most)
+        for start in range(0, len(chosen), CHUNK):
+            rows = chosen[start : start + CHUNK]
+            targets = points[samples + rows]
+            found = search.find(targets, most)
+            left_out[rows] = problem.lacks_samples(found)
+            with clock.phase("kriging"):
+                joined = _join(found, neighbours, rows, pins, samples)
+                kriged = problem.krige(
+                    targets, points, joined, (secondary, secondary[samples + rows]), support
+                )
+                weights[rows], deviations[rows] = kriged.weights[:, most:], np.sqrt(kriged.variance)
+                for mean, values in zip(means, problem.values, strict=True):
+                    mean[rows] = kriged.estimate(values)
+    return Sweep(problem, len(nodes), nodes, neighbours, weights, means, deviations, left_out, [])
+
+
+@kernel
+def _join(
+    found: np.ndarray, neighbours: np.ndarray, rows: np.ndarray, pins: np.ndarray, samples: int
+) -> np.ndarray:
+    """Samples and then nodes, as indices of one list of points. A node on a found sample is left out."""
+    most, k = found.shape[1], neighbours.shape[1]
+    joined = np.empty((len(rows), most + k), np.int32)
+    for i in range(len(rows)):
+        for slot in range(most):
+            put(joined, i * (most + k) + slot, at(found, i * most + slot))
+        for slot in range(k):
+            row = at(neighbours, rows[i] * k + slot)
+            index = samples + row if row >= 0 else -1
+            if row >= 0 and at(pins, row) >= 0:
+                for other in range(most):
+                    if found[i, other] == pins[row]:
+                        index = -1
+            put(joined, i * (most + k) + most + slot, index)
+    return joined

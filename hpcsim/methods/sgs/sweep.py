@@ -7,7 +7,8 @@ import numpy as np
 from hpcsim.compiled import inline, kernel
 from hpcsim.compiled.lanes import LANES, WIDE, Vector, at, fma, load, load_wide, prefetch, store
 from hpcsim.kriging.nodes import plus_weighted
-from hpcsim.methods.problem import Plan, Problem
+from hpcsim.methods.method import Plan
+from hpcsim.methods.problem import Problem
 from hpcsim.methods.sgs.schedule import Stage
 from hpcsim.random.deviates import normal
 from hpcsim.random.keys import hash_pair
@@ -33,11 +34,11 @@ class Sweep(Plan):
     purpose: str = "sgs"
 
     def draw(self, field: int, realizations: np.ndarray, values: np.ndarray) -> None:
-        key, strata = self.problem.key(self.purpose, field), self.problem.strata
+        key, hypercube = self.problem.key(self.purpose, field), self.problem.ensemble.hypercube
         plan = self.nodes, self.neighbours, self.weights, self.means[field], self.deviations
         with clock.phase("draw"):
             for order, halo in self.stages:
-                _sweep(order, *plan, key, realizations, strata, values)
+                _sweep(order, *plan, key, realizations, hypercube, values)
                 halo.fill(values)
 
 
@@ -51,8 +52,8 @@ def _prefetch_row(array: np.ndarray, row: int) -> None:
 
 
 @inline
-def _start(key: int, realizations: Vector, strata: int, mean: float, deviation: float) -> Vector:
-    return fma(normal(key, realizations, strata), deviation, mean)
+def _start(key: int, realizations: Vector, hypercube: int, mean: float, deviation: float) -> Vector:
+    return fma(normal(key, realizations, hypercube), deviation, mean)
 
 
 @kernel
@@ -65,7 +66,7 @@ def _sweep(
     deviations: np.ndarray,
     key: int,
     realizations: np.ndarray,
-    strata: int,
+    hypercube: int,
     values: np.ndarray,
 ) -> None:
     width = values.shape[1]
@@ -86,10 +87,10 @@ def _sweep(
         row = np.int64(at(order, place))
         node_key, mean, deviation = hash_pair(key, at(nodes, row)), at(means, row), at(deviations, row)
         for column in range(0, wide, WIDE):
-            total = _start(node_key, load_wide(realizations, column), strata, mean, deviation)
+            total = _start(node_key, load_wide(realizations, column), hypercube, mean, deviation)
             store(
                 values, row * width + column, plus_weighted(total, neighbours, weights, row, values, column)
             )
         for column in range(wide, width, LANES):
-            rest = _start(node_key, load(realizations, column), strata, mean, deviation)
+            rest = _start(node_key, load(realizations, column), hypercube, mean, deviation)
             store(values, row * width + column, plus_weighted(rest, neighbours, weights, row, values, column))

@@ -15,7 +15,7 @@ class Ruler(NamedTuple):
     """Distances between nodes, from the differences of their indices."""
 
     nearness: np.ndarray  # [3, 3]: ranks offsets
-    reach: np.ndarray  # [3, 3]: an offset counts if its image is no longer than 1
+    ellipsoid: np.ndarray  # [3, 3]: an offset counts if its image is no longer than 1
     widths: np.ndarray  # [axis]: half the box around the offsets at distance 1
     limits: np.ndarray  # [axis]: no offset that counts is longer
     farthest: float  # Nor more distant.
@@ -36,17 +36,17 @@ def squared_length(matrix: np.ndarray, x: int, y: int, z: int) -> float:
 
 
 @inline
-def in_reach(reach: np.ndarray, x: int, y: int, z: int) -> bool:
-    return squared_length(reach, x, y, z) <= 1 + 1e-9
+def in_ellipsoid(ellipsoid: np.ndarray, x: int, y: int, z: int) -> bool:
+    return squared_length(ellipsoid, x, y, z) <= 1 + 1e-9
 
 
-def make_ruler(grid: Grid, nearness: np.ndarray, reach: np.ndarray) -> Ruler:
-    nearness, reach = nearness @ grid.node_steps.T, reach @ grid.node_steps.T
+def make_ruler(grid: Grid, nearness: np.ndarray, ellipsoid: np.ndarray) -> Ruler:
+    nearness, ellipsoid = nearness @ grid.node_steps.T, ellipsoid @ grid.node_steps.T
     widths, spans = (
-        np.linalg.norm(np.linalg.inv(matrix), axis=1) * (1 + 1e-6) for matrix in (nearness, reach)
+        np.linalg.norm(np.linalg.inv(matrix), axis=1) * (1 + 1e-6) for matrix in (nearness, ellipsoid)
     )
     limits = np.minimum(spans, grid.node_shape - 1).astype(np.int64)
-    return Ruler(nearness, reach, widths, limits, float(np.linalg.norm(nearness, axis=0) @ limits) * 1.01)
+    return Ruler(nearness, ellipsoid, widths, limits, float(np.linalg.norm(nearness, axis=0) @ limits) * 1.01)
 
 
 def make_templates(path: Path, ruler: Ruler, length: int) -> Templates:
@@ -78,7 +78,7 @@ def _within(
         for y in range(-half[1] * strides[1], half[1] * strides[1] + 1, strides[1]):
             for x in range(-half[0] * strides[0], half[0] * strides[0] + 1, strides[0]):
                 d2 = squared_length(ruler.nearness, x, y, z)
-                if d2 <= radius * radius and (x | y | z) != 0 and in_reach(ruler.reach, x, y, z):
+                if d2 <= radius * radius and (x | y | z) != 0 and in_ellipsoid(ruler.ellipsoid, x, y, z):
                     offsets[count, 0], offsets[count, 1], offsets[count, 2], distances[count] = x, y, z, d2
                     count += 1
     return offsets[:count], distances[:count]

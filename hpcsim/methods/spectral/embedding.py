@@ -7,10 +7,10 @@ import numpy as np
 
 from hpcsim.covariance.model import Covariance
 from hpcsim.geometry.ellipsoid import half_widths
+from hpcsim.geometry.fields import BlockField
 from hpcsim.geometry.grid import Grid, turn
 from hpcsim.methods.problem import Problem
 
-BYTES_PER_CELL = 72  # Eight realizations' complex half spectra, their transforms, and the amplitudes.
 RIM = 2  # A sample between nodes is drawn from those up to this many away.
 
 
@@ -21,13 +21,13 @@ class Embedding:
     low: np.ndarray
     size: np.ndarray
     support: np.ndarray  # Past this lag the covariance is gone.
-    samples: np.ndarray  # The indices of those in reach of the domain.
+    samples: np.ndarray  # The indices of those within the search radius of the domain.
 
     @classmethod
-    def of(cls, problem: Problem, grid: Grid, mask: np.ndarray) -> "Embedding":
-        ends = [np.flatnonzero(mask.any(axis=others))[[0, -1]] for others in ((0, 1), (0, 2), (1, 2))]
-        low, high = (np.transpose(ends) + np.array([[0], [1]])) * grid.discretization
-        spans = half_widths(problem.reach.matrix, grid.axes) / grid.node_spacing + 1
+    def of(cls, problem: Problem, mask: BlockField) -> "Embedding":
+        grid = mask.grid
+        low, high = mask.box * grid.discretization
+        spans = half_widths(problem.ellipsoid.matrix, grid.axes) / grid.node_spacing + 1
         indices = grid.to_node_indices(problem.points)
         samples = np.flatnonzero(((indices >= low - spans) & (indices <= high + spans)).all(axis=1))
         rim = np.where(np.arange(3) < grid.dimension, RIM, 0)
@@ -39,8 +39,8 @@ class Embedding:
         )
 
     @property
-    def memory(self) -> int:
-        return BYTES_PER_CELL * prod((self.size + self.support).tolist())
+    def cells(self) -> int:
+        return prod((self.size + self.support).tolist())
 
     def amplitudes(self, covariance: Covariance, grid: Grid) -> tuple[np.ndarray, list[int]]:
         """The deviation of each coefficient of the half spectrum (z, y, x), and the periods in that order.

@@ -1,7 +1,9 @@
-"""The unconditional field of the spectral method, on the nodes and at the samples between them."""
+"""The spectral method, and its unconditional field on the nodes and at the samples between them."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
+from math import log2
+from typing import ClassVar
 
 import numpy as np
 
@@ -13,7 +15,8 @@ from hpcsim.kriging.earlier import EarlierSearch
 from hpcsim.kriging.nodes import add_weighted
 from hpcsim.kriging.search import place_keys
 from hpcsim.kriging.solve import krige
-from hpcsim.methods.conditioning import Conditioned
+from hpcsim.methods.conditioning import Conditioned, conditioning_cost
+from hpcsim.methods.method import NO_EARLIER_NODES, UNRETURNED, Cost, Feature, Load, Method, Plan
 from hpcsim.methods.problem import Problem
 from hpcsim.methods.spectral.embedding import RIM, Embedding
 from hpcsim.parallel.halo import Share
@@ -23,11 +26,32 @@ from hpcsim.random.keys import hash_pair
 _NEIGHBOURS = 48
 
 
-def plan(problem: Problem, share: Share, path: int) -> Conditioned:
-    return Conditioned(problem, share, partial(Spectral, Embedding.of(problem, share.grid, share.mask)))
+@dataclass(frozen=True)
+class Spectral(Method):
+    name = "spectral"
+    features = frozenset({Feature.HYPERCUBE, Feature.TABLE, Feature.LOCAL_MEAN})
+    reasons: ClassVar = {
+        Feature.DIRECT_BLOCKS: "its samples are drawn from nodes around them, which direct blocks lack",
+        Feature.COLLOCATED: NO_EARLIER_NODES,
+        Feature.UPDATE: "new samples change its padded grid, and so the whole field",
+    }
+
+    def plan(self, problem: Problem, share: Share, path: int) -> Plan:
+        return Conditioned(problem, share, partial(SpectralField, Embedding.of(problem, share.mask)))
+
+    def cost(self, load: Load) -> Cost:
+        cost, problem = conditioning_cost(load), load.problem
+        cells = Embedding.of(problem, load.mask).cells if load.nodes and problem.covariance.structures else 0
+        return cost._replace(
+            held=cost.held + 2 * cells + 8 * _NEIGHBOURS * len(problem.points),
+            planning=max(cost.planning, 36 * cells),
+            # Eight realizations' complex half spectra and their transforms, which every batch frees.
+            drawing=70 * cells + UNRETURNED,
+            draw_seconds=cost.draw_seconds + 1.5e-9 * cells * log2(cells + 1) * len(problem.values),
+        )
 
 
-class Spectral:
+class SpectralField:
     """A sample's value is drawn in sequence, given the nodes around it and the samples before it."""
 
     def __init__(self, box: Embedding, problem: Problem, grid: Grid, nodes: np.ndarray, used: np.ndarray):
@@ -47,7 +71,7 @@ class Spectral:
         indices = np.column_stack([*np.divmod(rest, strides[1])[::-1], z]) + box.low
         points = np.concatenate([samples, index_points(grid, indices)])
         turns = np.where(np.arange(len(points)) < len(samples), np.arange(len(points)), -1)
-        search = EarlierSearch(points, covariance.nearness(), problem.covariance.reach().matrix / 2)
+        search = EarlierSearch(points, covariance.nearness(), problem.covariance.ellipsoid().matrix / 2)
         self.neighbours = search.finder(turns, _NEIGHBOURS)(np.arange(len(samples)))
         self.weights, variance = krige(covariance, samples, points, self.neighbours)
         self.deviations = np.sqrt(variance)
@@ -60,7 +84,11 @@ class Spectral:
         for column in range(0, len(realizations), LANES):
             some = realizations[column : column + LANES]
             _fill_spectrum(
-                problem.key("spectrum", field), some, problem.strata, self.amplitudes, noise.view(np.float32)
+                problem.key("spectrum", field),
+                some,
+                problem.ensemble.hypercube,
+                self.amplitudes,
+                noise.view(np.float32),
             )
             waves = fft.ifft(noise, axis=0, norm="forward", overwrite_x=True)[:nz]
             waves = fft.ifft(waves, axis=1, norm="forward", overwrite_x=True)[:, :ny]
@@ -68,7 +96,12 @@ class Spectral:
             _add_rows(values, self.cells, column, at_nodes)
             known = np.concatenate([np.empty((count, LANES), np.float32), values[self.around]])
             fill_normal(
-                problem.key("between nodes", field), self.keys, some, problem.strata, self.deviations, known
+                problem.key("between nodes", field),
+                self.keys,
+                some,
+                problem.ensemble.hypercube,
+                self.deviations,
+                known,
             )
             add_weighted(self.neighbours, self.weights, known, known)
             at_points[:, column : column + LANES] += known[self.wanted]
@@ -76,7 +109,7 @@ class Spectral:
 
 @kernel
 def _fill_spectrum(
-    key: int, realizations: np.ndarray, strata: int, amplitudes: np.ndarray, noise: np.ndarray
+    key: int, realizations: np.ndarray, hypercube: int, amplitudes: np.ndarray, noise: np.ndarray
 ) -> None:
     """`noise` [cell, lane, 2] takes a real and an imaginary deviate, times the cell's amplitude."""
     lanes, parts = load(realizations, 0), np.empty((2, LANES), np.float32)
@@ -85,7 +118,7 @@ def _fill_spectrum(
             store(
                 parts,
                 part * LANES,
-                normal(hash_pair(key, 2 * cell + part), lanes, strata) * at(amplitudes, cell),
+                normal(hash_pair(key, 2 * cell + part), lanes, hypercube) * at(amplitudes, cell),
             )
         for i in range(LANES):
             put(noise, 2 * (cell * LANES + i), at(parts, i))

@@ -1,20 +1,23 @@
-"""The values of the auxiliary points, by sequential simulation in a keyed random order, across ranks."""
+"""The values of the auxiliary points, by sequential simulation in a keyed random order, across ranks.
+
+These are not stored. An update draws those that matter again, by replaying the first run and each update.
+"""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hpcsim.geometry.nodes import node_points
 from hpcsim.kriging.earlier import EarlierSearch
-from hpcsim.methods.problem import Problem
+from hpcsim.kriging.search import place_keys
+from hpcsim.methods.problem import PlanRecord, Problem
+from hpcsim.methods.sgs.plan import sample_limits, solve_sweep
 from hpcsim.methods.sgs.schedule import schedule
 from hpcsim.methods.sgs.sweep import Sweep
-from hpcsim.methods.sgs.weights import sample_limits, solve_sweep
 from hpcsim.methods.walks.gaps import turns_of
-from hpcsim.methods.walks.history import Generation, generations
 from hpcsim.parallel.halo import Halo, Share
-from hpcsim.random.keys import stream_key
 
 _LEVELS = 6  # Each level has a quarter as many points as the one after it.
 
@@ -29,13 +32,14 @@ class Auxiliary:
     """`nodes` are the increasing numbers of all ranks' points. This rank needs the values of `wanted`."""
 
     def __init__(self, problem: Problem, share: Share, nodes: np.ndarray, wanted: np.ndarray):
-        self.share, self.nodes, self.points = share, nodes, node_points(share.grid, nodes)
-        self.count = len(wanted)
-        turns = turns_of(stream_key(problem.simulation.seed, "auxiliary order"), nodes)
+        self.share, self.nodes, self.count = share, nodes, len(wanted)
+        turns = turns_of(problem.ensemble.key("auxiliary order"), nodes)
         self.levels = np.clip((56 - np.log2(turns + 1.0)) // 2, 0, _LEVELS - 1).astype(np.int8)
-        search = EarlierSearch(self.points, problem.covariance.nearness(), problem.reach.matrix)
+        search = EarlierSearch(
+            node_points(share.grid, nodes), problem.covariance.nearness(), problem.ellipsoid.matrix
+        )
         needed = np.ones(len(nodes), bool)
-        if problem.past:
+        if problem.history:
             needed[:] = False
             needed[np.concatenate(share.team.all_gather(wanted))] = True
         steps = []
@@ -64,7 +68,7 @@ class Auxiliary:
     def _plan(
         self,
         number: int,
-        generation: Generation,
+        generation: "Generation",
         chosen: np.ndarray,
         find: Callable[[np.ndarray], np.ndarray],
     ) -> _Pass:
@@ -83,7 +87,7 @@ class Auxiliary:
         _, pinned, samples = np.intersect1d(nodes, problem.pinned_nodes(self.share.grid), return_indices=True)
         pins[pinned] = samples
         limits = sample_limits(problem, 4 ** np.arange(1, _LEVELS + 1))[levels]
-        sweep = solve_sweep(problem, nodes, self.points[everyone], neighbours, pins, limits)
+        sweep = solve_sweep(problem, self.share.grid, nodes, neighbours, pins, limits)
         halo = self._connect(foreign, len(mine), mine)
         sweep.stages = schedule(neighbours, levels, _LEVELS, len(nodes), halo, len(fixed))
         # The points that an update keeps have absorbed the old deviates, so it needs new ones.
@@ -109,3 +113,40 @@ def _with_ancestors(
         needed[fresh] = True
         frontier = fresh[drawn[fresh]]
     return needed[:-1]
+
+
+class Generation(NamedTuple):
+    problem: Problem  # with the samples of that time
+    drawn: np.ndarray  # bool [auxiliary point]
+
+
+def with_update(old: Problem, new: Problem, redrawn: np.ndarray) -> PlanRecord:
+    """`old.history`, and the way back from the samples of `new`, which has all of the old ones' places."""
+    is_old = np.isin(place_keys(new.points), place_keys(old.points))
+    replaced = np.flatnonzero((new.values[:, is_old] != old.values).any(axis=0))
+    update: dict[str, Any] = {
+        "added": np.flatnonzero(~is_old),
+        "replaced": replaced,
+        "former_values": old.values[:, replaced],
+        "redrawn": redrawn,
+    }
+    if old.search.per_hole:  # A replacement may come from another hole.
+        update["former_holes"] = old.holes
+    count = old.history.get("updates", 0) + 1
+    return {**old.history, "updates": count, f"update_{count}": update}
+
+
+def generations(problem: Problem, count: int) -> list[Generation]:
+    """The first run, which drew all `count` auxiliary points, and then each update."""
+    later = []
+    for number in range(problem.history.get("updates", 0), 0, -1):
+        update = problem.history[f"update_{number}"]
+        drawn = np.zeros(count, bool)
+        drawn[update["redrawn"]] = True
+        later.append(Generation(problem, drawn))
+        kept = np.delete(np.arange(len(problem.points)), update["added"])
+        values = np.ascontiguousarray(problem.values[:, kept])
+        values[:, update["replaced"]] = update["former_values"]
+        holes = update.get("former_holes", None if problem.holes is None else problem.holes[kept])
+        problem = replace(problem, points=problem.points[kept], holes=holes, values=values)
+    return [Generation(problem, np.ones(count, bool)), *reversed(later)]

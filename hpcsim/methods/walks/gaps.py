@@ -8,7 +8,8 @@ import numpy as np
 
 from hpcsim.compiled import inline, kernel
 from hpcsim.compiled.lanes import at, put
-from hpcsim.geometry.grid import Grid
+from hpcsim.geometry.fields import BlockField
+from hpcsim.geometry.windows import window_of
 from hpcsim.parallel.halo import Share
 from hpcsim.random.keys import shuffled
 
@@ -25,7 +26,7 @@ def choose_gaps(share: Share, samples: np.ndarray, radii: np.ndarray, key: int) 
     # Nearest first, where a node soonest finds one that it must wait for.
     offsets = offsets[np.argsort(np.square(offsets).sum(axis=1), kind="stable")]
     low, high = part.box * grid.discretization + np.outer([-1, 1], half)
-    state = _active_nodes(grid, share.mask, low, high)
+    state = _active_nodes(share.mask, low, high)
     strides = np.array([1, state.shape[2], state.shape[1] * state.shape[2]])
     numbering = grid.node_numbering
 
@@ -51,11 +52,13 @@ def choose_gaps(share: Share, samples: np.ndarray, radii: np.ndarray, key: int) 
     return np.sort(np.concatenate(share.team.all_gather(part.nodes[flat[own] == _KEPT])))
 
 
-def _active_nodes(grid: Grid, mask: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+def _active_nodes(mask: BlockField, low: np.ndarray, high: np.ndarray) -> np.ndarray:
     """(z, y, x) over the nodes from `low` to `high`, which may lie beyond the grid: open, or else dropped."""
-    first, last = np.maximum(low, 0), np.minimum(high, grid.node_shape)
-    blocks = [np.arange(*ends) // side for *ends, side in zip(first, last, grid.discretization, strict=True)]
-    inside = mask[blocks[2]][:, blocks[1]][:, :, blocks[0]].view(np.uint8)
+    first, last, sides = np.maximum(low, 0), np.minimum(high, mask.grid.node_shape), mask.grid.discretization
+    x, y, z = (np.arange(a, b) // side - a // side for a, b, side in zip(first, last, sides, strict=True))
+    inside = mask.read(window_of(np.array([first // sides, -(-last // sides)])))[z][:, y][:, :, x].view(
+        np.uint8
+    )
     return np.ascontiguousarray(np.pad(inside, np.column_stack([first - low, high - last])[::-1]))
 
 

@@ -1,6 +1,8 @@
-"""Multiple random walks for one rank's share of a domain."""
+"""The method of multiple random walks, and its plan for one rank's share of a domain."""
 
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -8,95 +10,164 @@ from hpcsim.compiled.lanes import LANES
 from hpcsim.geometry.ellipsoid import half_widths
 from hpcsim.geometry.grid import Grid
 from hpcsim.geometry.nodes import Part, node_points
-from hpcsim.kriging.nodes import krige_nodes
+from hpcsim.journal import Note
 from hpcsim.kriging.search import place_keys
 from hpcsim.methods.conditioning import renumbered
-from hpcsim.methods.influence import Points, changed_blocks, disturbed, in_reach
-from hpcsim.methods.problem import Plan, Problem
-from hpcsim.methods.sgs.weights import sample_limits
-from hpcsim.methods.walks.auxiliary import Auxiliary
+from hpcsim.methods.influence import Points, changed_blocks, disturbed, in_ellipsoid
+from hpcsim.methods.method import NO_EARLIER_NODES, Cost, Feature, Load, Method, Plan
+from hpcsim.methods.problem import PlanRecord, Problem
+from hpcsim.methods.sgs.plan import sample_limits, sweep_bytes
+from hpcsim.methods.walks.auxiliary import Auxiliary, with_update
 from hpcsim.methods.walks.gaps import choose_gaps
-from hpcsim.methods.walks.history import with_update
-from hpcsim.methods.walks.residual import Residual, lag_of
+from hpcsim.methods.walks.residual import Residual
 from hpcsim.parallel.halo import Share
-from hpcsim.random.keys import stream_key
+from hpcsim.random.deviates import padded
 from hpcsim.timing import clock
 
+_STEPS_PER_NODE = 50
 _GAP = 3.0  # The default radius of a gap, in nodes.
 
 
-def plan(problem: Problem, share: Share, path: int) -> "WalkPlan":
-    with clock.phase("search"):
-        return WalkPlan(problem, share)
+@dataclass(frozen=True)
+class RandomWalks(Method):
+    auxiliary: bool = True
+    auxiliary_radii: Sequence[float] = ()
+    calibration: str = "local"
+    step: float | None = None
+    lag: float | None = None
+    cross_validation: bool = False
 
+    name, table, makes_points = "random-walk", "random_walk", True
+    features = frozenset({Feature.TABLE, Feature.LOCAL_MEAN, Feature.UPDATE, Feature.PARTS})
+    reasons: ClassVar = {
+        Feature.HYPERCUBE: "its steps are tosses of a coin, which cannot be stratified",
+        Feature.DIRECT_BLOCKS: "a walk ends at a point, and has no mean over a block",
+        Feature.COLLOCATED: NO_EARLIER_NODES,
+    }
+    caveats: ClassVar = {
+        "Random walks are too smooth at short lags, and overstate the uncertainty of averages": (
+            "Use another method for figures of risk."
+        )
+    }
 
-def revise(old: Problem, new: Problem, share: Share) -> tuple[np.ndarray, dict[str, Any]]:
-    """Auxiliary points are drawn again where their nearest samples have changed."""
-    before, after, nodes = Points.of(old), Points.of(new), old.past["auxiliary_nodes"]
-    points = node_points(share.grid, nodes)
-    near = np.flatnonzero(in_reach(disturbed(before, after), old.reach.matrix, points))
-    k = int(sample_limits(old, np.ones(1, np.int64))[0])
-    first, second = (each.fingerprints(each.search.find(points[near], k)) for each in (before, after))
-    redrawn = near[first != second]
-    marks = place_keys(points)
+    @property
+    def is_sequential(self) -> bool:
+        return self.auxiliary
 
-    def joined(problem: Problem, samples: Points) -> Points:
-        free = _free(problem, share.grid, nodes)
-        return Points(samples.search.joined(points[free]), np.append(samples.marks, marks[free]))
+    def plan(self, problem: Problem, share: Share, path: int) -> Plan:
+        with clock.phase("search"):
+            return WalkPlan(self, problem, share)
 
-    all_before = joined(old, before)
-    marks[redrawn] = ~marks[redrawn]
-    changed = changed_blocks(all_before, joined(new, after), most_neighbours(old), share)
-    if least := old.search.min_samples:
-        changed |= changed_blocks(before, after, least, share)
-    return changed, with_update(old, new, redrawn)
+    def cost(self, load: Load) -> Cost:
+        problem, own, samples = load.problem, load.own, len(load.problem.points)
+        k = self.most_neighbours(problem) if self.auxiliary else min(problem.most_samples, samples)
+        # Every rank lists all the auxiliary points, and draws its own.
+        listed = load.nodes / (45 if load.is_solid else 14) if self.auxiliary else 0
+        return Cost(
+            held=own * (10 * k + 13) + 40 * listed + listed / load.parts * (sweep_bytes(problem) + 40),
+            planning=own * (8 * k + 50) + 100 * listed + load.searching(k),
+            drawing=12 * own,
+            each=4 * samples + 14 * listed / load.parts,
+            rows=own,
+            plan_seconds=load.nodes * (1e-6 + 1.2e-6 * (k / 40) ** 2),
+            draw_seconds=load.nodes * len(problem.values) * (3e-9 + 2e-10 * k),
+        )
+
+    def revise(self, old: Problem, new: Problem, share: Share) -> tuple[np.ndarray, PlanRecord]:
+        """Auxiliary points are drawn again where their nearest samples have changed."""
+        before, after, nodes = Points.of(old), Points.of(new), old.history["auxiliary_nodes"]
+        points = node_points(share.grid, nodes)
+        near = np.flatnonzero(in_ellipsoid(disturbed(before, after), old.ellipsoid.matrix, points))
+        k = int(sample_limits(old, np.ones(1, np.int64))[0])
+        first, second = (each.fingerprints(each.search.find(points[near], k)) for each in (before, after))
+        redrawn = near[first != second]
+        marks = place_keys(points)
+
+        def joined(problem: Problem, samples: Points) -> Points:
+            free = _free(problem, share.grid, nodes)
+            return Points(samples.search.joined(points[free]), np.append(samples.marks, marks[free]))
+
+        all_before = joined(old, before)
+        marks[redrawn] = ~marks[redrawn]
+        changed = changed_blocks(all_before, joined(new, after), self.most_neighbours(old), share)
+        if least := old.search.min_samples:
+            changed = np.union1d(changed, changed_blocks(before, after, least, share))
+        return changed, with_update(old, new, redrawn)
+
+    def cross_validate(self, problem: Problem, grid: Grid) -> np.ndarray:
+        """There are no auxiliary points here. The problem's `history` gives the steps."""
+        points, search = problem.points, problem.sample_search()
+        found = search.find(points, min(problem.most_samples, len(points)), barred=search.holes)
+        secondary = problem.mean.at(len(points), grid, np.zeros(0, np.int64))
+        kriged = problem.krige(points, points, found, (secondary, secondary), None)
+        residual = Residual(problem, grid, self.lag_on(grid), points, points, place_keys(points), kriged)
+        realizations = padded(np.arange(problem.ensemble.realizations))
+        values = np.empty((*problem.values.shape, len(realizations)), np.float32)
+        for number, step in enumerate(problem.history["steps"]):
+            known = np.repeat(problem.values[number, :, None].astype(np.float32), len(realizations), axis=1)
+            residual.draw(number, realizations, known, step, values[number])
+        return values
+
+    def lag_on(self, grid: Grid) -> float:
+        return self.lag or float(grid.node_spacing[: grid.dimension].min()) / _STEPS_PER_NODE
+
+    def most_neighbours(self, problem: Problem) -> int:
+        """Auxiliary points carry the far samples' information, but too few fit between holes to do so there."""
+        by_default = self.auxiliary and problem.search.max_samples is None and not problem.is_down_hole
+        return 24 if by_default else problem.most_samples
+
+    def auxiliary_nodes(self, problem: Problem, share: Share) -> np.ndarray:
+        if problem.history or not self.auxiliary:
+            return problem.history.get("auxiliary_nodes", np.zeros(0, np.int64))
+        radii, given = np.full(3, _GAP), self.auxiliary_radii
+        radii[: len(given)] = np.divide(given, share.grid.node_spacing[: len(given)])
+        return choose_gaps(share, problem.points, radii, problem.ensemble.key("auxiliary places"))
 
 
 class WalkPlan(Plan):
-    def __init__(self, problem: Problem, share: Share):
+    def __init__(self, method: RandomWalks, problem: Problem, share: Share):
         self.problem, self.team, grid, part = problem, share.team, share.grid, share.part
-        self.lag, self.rows = lag_of(problem, grid), len(part)
-        self.nodes = problem.past["auxiliary_nodes"] if problem.past else _choose(problem, share)
-        near = np.flatnonzero(_free(problem, grid, self.nodes) & _in_reach_of(part, problem, self.nodes))
-        samples, targets = problem.sample_search(), node_points(grid, part.nodes)
-        search = samples.joined(node_points(grid, self.nodes[near]))
-        kriged = krige_nodes(
-            problem.covariance, search, grid, part.nodes, most_neighbours(problem), problem.ordinary
+        self.lag, self.rows = method.lag_on(grid), len(part)
+        self.nodes, self.is_global = method.auxiliary_nodes(problem, share), method.calibration == "global"
+        near = np.flatnonzero(_free(problem, grid, self.nodes) & _within_search_of(part, problem, self.nodes))
+        kriged = problem.krige_nodes(grid, part.nodes, method.most_neighbours(problem), self.nodes[near])
+        points = np.concatenate([problem.points, node_points(grid, self.nodes[near])])
+        targets = node_points(grid, part.nodes)
+        self.left_out = problem.lacks_samples(
+            problem.sample_search().find(targets, problem.search.min_samples)
         )
-        self.left_out = problem.lacks_samples(samples.find(targets, problem.search.min_samples))
-        used, _ = renumbered(kriged.neighbours, len(search.points))
+        used, _ = renumbered(kriged.neighbours, len(points))
         self.samples, others = np.split(used, [used.searchsorted(len(problem.points))])
         self.auxiliary = Auxiliary(problem, share, self.nodes, near[others - len(problem.points)])
         with clock.phase("kriging"):
-            self.residual = Residual(problem, grid, search.points[used], targets, part.nodes, kriged)
+            self.residual = Residual(problem, grid, self.lag, points[used], targets, part.nodes, kriged)
         self.to_restore = self._mean(kriged.variance / problem.covariance.sill)
         fields = range(len(problem.values))
-        self.steps: list[float | None] = problem.past.get("steps") or [problem.walk.step for _ in fields]
-        if problem.walk.calibration == "global" and not problem.past:
+        self.steps: list[float | None] = problem.history.get("steps") or [method.step for _ in fields]
+        if self.is_global and not problem.history:
             self.steps = [self._calibrate(field) for field in fields]
 
     def draw(self, field: int, realizations: np.ndarray, values: np.ndarray) -> None:
         self._draw(field, realizations, self.steps[field], values)
 
-    def record(self) -> dict[str, Any]:
-        own = {"auxiliary_nodes": self.nodes, "steps": self.steps, "in_strings": self.problem.in_strings}
-        return self.problem.past or own
+    def record(self) -> PlanRecord:
+        own = {"auxiliary_nodes": self.nodes, "steps": self.steps, "in_strings": self.problem.is_down_hole}
+        return self.problem.history or own
 
-    def notes(self) -> list[str]:
-        if self.problem.past:
+    def notes(self) -> list[Note]:
+        if self.problem.history:
             return []
-        notes = [
-            f"{len(self.nodes):,} auxiliary points; {self.to_restore:.1%} of the variance is left to restore"
-        ]
-        for step in self.steps if self.problem.walk.calibration == "global" else ():
+        left = f"{self.to_restore:.1%} of the variance is left to restore"
+        notes = [Note(f"{len(self.nodes):,} auxiliary points; {left}")]
+        for step in self.steps if self.is_global else ():
             if step:
-                notes.append(f"walks take a step of {step:.4g} every {self.lag:.4g}")
+                notes.append(Note(f"walks take a step of {step:.4g} every {self.lag:.4g}"))
             else:
-                notes.append(
-                    "warning: the kriged values and the nugget already have the sill's variance, so "
-                    "global calibration leaves no walks. "
-                    "Local calibration does not have this fault."
+                text = (
+                    "the kriged values and the nugget already have the sill's variance, so "
+                    "global calibration leaves no walks. Local calibration does not have this fault."
                 )
+                notes.append(Note(text, is_warning=True))
         return notes
 
     def _draw(self, field: int, realizations: np.ndarray, step: float | None, values: np.ndarray) -> None:
@@ -121,27 +192,13 @@ class WalkPlan(Plan):
         return self.team.total(units) / 2**16 / max(self.team.total(int((~self.left_out).sum())), 1)
 
 
-def most_neighbours(problem: Problem) -> int:
-    """Auxiliary points carry the far samples' information, but too few fit between holes to do so there."""
-    by_default = problem.walk.auxiliary and problem.search.max_samples is None and not problem.in_strings
-    return 24 if by_default else problem.most_samples
-
-
-def _choose(problem: Problem, share: Share) -> np.ndarray:
-    if not problem.walk.auxiliary:
-        return np.zeros(0, np.int64)
-    radii, given = np.full(3, _GAP), problem.walk.auxiliary_radii or []
-    radii[: len(given)] = given / share.grid.node_spacing[: len(given)]
-    return choose_gaps(share, problem.points, radii, stream_key(problem.simulation.seed, "auxiliary places"))
-
-
 def _free(problem: Problem, grid: Grid, nodes: np.ndarray) -> np.ndarray:
     """Which auxiliary points no later sample has been taken on."""
     return ~np.isin(nodes, problem.pinned_nodes(grid))
 
 
-def _in_reach_of(part: Part, problem: Problem, nodes: np.ndarray) -> np.ndarray:
+def _within_search_of(part: Part, problem: Problem, nodes: np.ndarray) -> np.ndarray:
     grid = part.grid
-    spans = half_widths(problem.reach.matrix, grid.axes) / grid.node_spacing + 8
+    spans = half_widths(problem.ellipsoid.matrix, grid.axes) / grid.node_spacing + 8
     (low, high), indices = part.box * grid.discretization, grid.node_indices(nodes)
     return ((indices >= low - spans) & (indices < high + spans)).all(axis=1)

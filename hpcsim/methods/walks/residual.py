@@ -9,12 +9,6 @@ from hpcsim.methods.problem import Problem
 from hpcsim.methods.walks.steps import MOST_STEPS, Walks
 from hpcsim.random.deviates import fill_normal
 
-_STEPS_PER_NODE = 50
-
-
-def lag_of(problem: Problem, grid: Grid) -> float:
-    return problem.walk.lag or float(grid.node_spacing[: grid.dimension].min()) / _STEPS_PER_NODE
-
 
 class Residual:
     """`places` [target] key the noise. Without a `step`, each target's walks get its kriging variance."""
@@ -23,15 +17,17 @@ class Residual:
         self,
         problem: Problem,
         grid: Grid,
+        lag: float,
         points: np.ndarray,
         targets: np.ndarray,
         places: np.ndarray,
         kriged: NodeWeights,
     ):
         self.problem, self.places, self.variance = problem, places, kriged.variance
+        self.shift = kriged.shift
         metric = problem.covariance.nearness()
         # Distances are true along the axis of shortest range, and shrink along the others.
-        ruler = metric / np.linalg.norm(metric[:, : grid.dimension], 2) / lag_of(problem, grid)
+        ruler = metric / np.linalg.norm(metric[:, : grid.dimension], 2) / lag
         self.walks = Walks(points, targets, kriged, ruler)
         if self.walks.longest >= MOST_STEPS:
             cause = f"a walk would take {MOST_STEPS:,} steps or more"
@@ -52,3 +48,5 @@ class Residual:
             self.problem.key("walk nugget", field), self.places, realizations, 0, np.sqrt(self.noise), values
         )
         self.walks.add(self.problem.key("walks", field), realizations, known, self.scales(step), values)
+        if self.shift is not None:
+            values += self.shift[:, None].astype(np.float32)

@@ -10,9 +10,9 @@ import hpcsim
 from hpcsim import InputError
 from hpcsim.cli import main
 from hpcsim.workflow.costs import disk, estimate, memory
-from hpcsim.workflow.drawing.checkpoint import Checkpoint
+from hpcsim.results.checkpoint import Checkpoint
 from hpcsim.workflow.drawing.simulator import Simulator, Workspace
-from hpcsim.workflow.journal import Journal
+from hpcsim.journal import Journal
 from hpcsim.workflow.preparation import prepare
 from tests.small_study import samples, tables, variogram
 from tests.studies import write_job

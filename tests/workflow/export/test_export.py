@@ -14,8 +14,8 @@ from vtkmodules.vtkIOXML import vtkXMLImageDataReader, vtkXMLStructuredGridReade
 import hpcsim
 from hpcsim import InputError
 from hpcsim.geometry.grid import Grid
-from hpcsim.io.export import blocks
-from hpcsim.io.result import define_grid
+from hpcsim.results.export import blocks
+from hpcsim.results.writer import define_grid
 from hpcsim.io.tables import read_table
 from hpcsim.workflow.export import export
 from tests import small_study

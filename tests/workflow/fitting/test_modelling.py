@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 import hpcsim
 from hpcsim import InputError
 from hpcsim.io.tables import read_table
-from hpcsim.workflow.costs.memory import parse_size
+from hpcsim.parallel.memory import parse_size
 from tests.small_study import tables
 from tests.studies import columns, simulate, write_job
 from tests.support import public_data

@@ -8,7 +8,7 @@ import hpcsim
 from hpcsim import InputError
 from hpcsim.analysis.imputation import impute
 from hpcsim.workflow.explore import explore
-from hpcsim.workflow.journal import Journal
+from hpcsim.journal import Journal
 from hpcsim.workflow.preparation import prepare
 from tests import oracle
 from tests.small_study import variogram, write_domains

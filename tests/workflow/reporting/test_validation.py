@@ -9,8 +9,8 @@ import xarray as xr
 
 import hpcsim
 from hpcsim import InputError
-from hpcsim.io.stored import StoredResult
-from hpcsim.workflow.reporting.validation import validate
+from hpcsim.results.stored import StoredResult
+from hpcsim.report.checks.validation import validate
 from hpcsim.workflow.stored_study import restore
 from tests import oracle
 from tests.methods import rocks
@@ -122,7 +122,7 @@ def test_probes_are_the_very_nodes_also_after_an_update(samples, tmp_path):
             nodes = result.file["v"][:64].reshape(64, -1)
         probes = population.probes
         assert (
-            population.transform.revert_fields(list(probes.values.copy()))[0] == nodes[:, probes.nodes]
+            population.transform.back_transform_fields(list(probes.values.copy()))[0] == nodes[:, probes.nodes]
         ).all()
         ends = np.array(np.divmod(probes.nodes, 60))[::-1].T[
             probes.rulers[0][(probes.rulers[0] >= 0).all(axis=1)]

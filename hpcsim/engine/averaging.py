@@ -1,0 +1,323 @@
+"""From grades at nodes to real blocks: selection by category, block support, and real coordinates."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from math import prod
+
+import numpy as np
+
+from hpcsim.compiled import kernel
+from hpcsim.compiled.lanes import LANES, at, convert, like, load, store, where
+from hpcsim.engine.simulator import Simulator, Workspace
+from hpcsim.geometry.fields import BlockField, PackedField
+from hpcsim.geometry.tiles import Piece, cut_into_pieces
+from hpcsim.methods.categories import CategoryPlan
+from hpcsim.methods.method import Cost
+from hpcsim.model.grades import GradeModel
+from hpcsim.model.model import Model, Output, Pass
+from hpcsim.parallel.halo import Share
+from hpcsim.parallel.team import Team
+from hpcsim.random.deviates import padded
+from hpcsim.timing import clock
+from hpcsim.transforms.blocks import average_blocks
+
+_RUN = 2**16  # Values that are back-transformed and averaged while they are in cache.
+Grades = Callable[[slice], list[np.ndarray]]  # For a run of a simulator's blocks, [point, lane] per variable.
+
+
+class Averager(ABC):
+    """Shares out the blocks of one pass over a team, and makes this rank's outputs for each batch.
+
+    A batch is `begin`, then for each set `spaces`, `add` per domain and `complete`, and at last `end`.
+    """
+
+    shares: dict[int, Share]  # By the category's code.
+    blocks: int  # Over all parts.
+    own_blocks: int
+
+    @classmethod
+    @abstractmethod
+    def cost(cls, model: Model, one: Pass, parts: int) -> Cost:
+        """What it holds, and what it takes per realization besides the Gaussian fields."""
+
+    def plan(self) -> None:  # noqa: B027
+        """Called before the grades are planned. Collective."""
+
+    @abstractmethod
+    def begin(self, realizations: range, workspace: Workspace) -> None:
+        """Collective."""
+
+    @abstractmethod
+    def spaces(self, simulators: list[Simulator]) -> Sequence[np.ndarray | None]:
+        """Where each simulator of a set must draw its first field, if that matters."""
+
+    @abstractmethod
+    def add(self, simulator: Simulator, grades: Grades) -> None: ...
+
+    def complete(self, simulators: list[Simulator]) -> None:  # noqa: B027
+        """Called once all the domains of a set have been added."""
+
+    @abstractmethod
+    def end(self) -> tuple[list[Piece], np.ndarray]:
+        """The blocks, and the nodes [realization, category] of any categories that are drawn."""
+
+
+class WholeBlocks(Averager):
+    """Each block is in one domain. Its grades need no selection, and overwrite the nodes that they come from."""
+
+    def __init__(self, model: Model, one: Pass, team: Team, masks: Mapping[GradeModel, BlockField]):
+        self.model, axes = model, model.coordinates.split_axes
+        self.shares = {
+            each.code: Share.of(team, masks.get(each) or model.categories.possible(each.code), axes)
+            for each in one.grades
+        }
+        self.blocks = sum(share.mask.count for share in self.shares.values())
+        self.own_blocks = sum(len(share.part.blocks) for share in self.shares.values())
+
+    @classmethod
+    def cost(cls, model: Model, one: Pass, parts: int) -> Cost:
+        counts, outputs = (
+            [model.categories.possible(each.code).count / parts for each in one.grades],
+            len(one.outputs),
+        )
+        # The blocks overwrite a field, but for one tile.
+        values = sum(counts) * outputs - max(counts) * min(outputs, model.grid.nodes_per_block)
+        return Cost(each=4 * (values + outputs * min(prod(model.grid.tile_shape), max(counts))))
+
+    def plan(self) -> None:
+        coordinates, domains = self.model.coordinates, self.model.domains
+        self._to_real = {
+            code: coordinates.averaging(domains.mask(code), each.part) for code, each in self.shares.items()
+        }
+
+    def begin(self, realizations: range, workspace: Workspace) -> None:
+        self._count, self._workspace = len(realizations), workspace
+        self._pieces: list[Piece] = []
+
+    def spaces(self, simulators: list[Simulator]) -> Sequence[np.ndarray | None]:
+        """A domain's blocks follow those of the domains before it, and its first field starts further on.
+
+        That field is far enough ahead that writing a tile's blocks never overwrites a node still to be read.
+        """
+        lanes, start, size, offsets = len(padded(np.arange(self._count))), 0, 0, []
+        for each in simulators:
+            ends = np.cumsum([0, *(len(places) for _, places in each.part.tiles)])
+            written, read = (
+                ends * len(each.grades.variables) * self._count,
+                ends * each.part.grid.nodes_per_block * lanes,
+            )
+            ahead = start + _whole_lines((written[1:] - read[:-1]).max(initial=0))
+            offsets.append((start, ahead))
+            start, size = start + _whole_lines(written[-1]), max(size, ahead + each.plans[0][1].rows * lanes)
+        space = self._workspace.array("blocks", size)
+        self._spaces = {
+            each.number: space[start:] for each, (start, _) in zip(simulators, offsets, strict=True)
+        }
+        return [space[ahead:] for _, ahead in offsets]
+
+    def add(self, simulator: Simulator, grades: Grades) -> None:
+        space, back, to_real = (
+            self._spaces.pop(simulator.number),
+            simulator.back,
+            self._to_real[simulator.grades.code],
+        )
+        shape, pieces, first = (len(simulator.grades.variables), self._count), [], 0
+        run = max(_RUN // (back.points * len(padded(np.arange(self._count)))), 16)
+        for tile, places in simulator.part.tiles:
+            last = first + len(places)
+            values = space[first * prod(shape) : last * prod(shape)].reshape(*shape, -1)
+            for start in range(first, last, run):
+                for points, blocks in zip(grades(slice(start, min(start + run, last))), values, strict=True):
+                    average_blocks(points, back.points, blocks, start - first)
+            pieces.append(Piece(tile, places, values))
+            first = last
+        if pieces and to_real.part is not simulator.part:
+            flat = np.concatenate([piece.values for piece in pieces], axis=2)
+            pieces = cut_into_pieces(to_real.part, to_real.apply(flat))
+        for piece in pieces:
+            back.finish(piece.values)
+        self._pieces += pieces
+
+    def end(self) -> tuple[list[Piece], np.ndarray]:
+        pieces = self._pieces
+        del self._pieces, self._workspace
+        return pieces, np.zeros((self._count, 0))
+
+
+class MixedBlocks(Averager):
+    """Each node takes the grades of its own category in that realization.
+
+    All categories share one partition, so that each rank selects among its own nodes.
+    """
+
+    def __init__(self, model: Model, one: Pass, team: Team, masks: Mapping[GradeModel, BlockField]):
+        self.model, self.outputs, categories, grid = (
+            model,
+            one.outputs,
+            model.categories,
+            model.coordinates.grid,
+        )
+        fields = categories.fields()
+        for each in one.grades:
+            fields = fields.map(_plus_product, categories.possible(each.code), len(each.covariances))
+        fields = PackedField.of(grid, fields)
+        work = categories.active.map(_plus_product, fields, min(4 * grid.nodes_per_block, 64))
+        self.whole = Share.of(team, categories.active, model.coordinates.split_axes, work)
+        self.shares = {each.code: self.whole.within(categories.possible(each.code)) for each in one.grades}
+        self.part, self.blocks = self.whole.part, fields.count
+        self.own_blocks = int(np.count_nonzero(self.part.values_of(fields)))
+        self._zone: CategoryPlan | None = None
+
+    @classmethod
+    def cost(cls, model: Model, one: Pass, parts: int) -> Cost:
+        own, most = (
+            model.categories.active.count / parts,
+            max((len(g.variables) for g in one.grades), default=-1),
+        )
+        return Cost(
+            own * (24 + 4 * len(model.domains.names)), each=4 * own * (2 * len(one.outputs) + most + 1)
+        )
+
+    def plan(self) -> None:
+        if self._zone is None:  # Categories follow one path, however many the grades have.
+            model = self.model
+            self._zone = zone = model.categories.plan(self.whole, model.ensemble)
+            self._certain, self._in_part = (
+                self.part.values_of(model.categories.codes),
+                self.part.places_of(zone.part),
+            )
+            self._places = {
+                code: (self.part.places_of(each.part), zone.part.places_of(each.part))
+                for code, each in self.shares.items()
+            }
+            self._to_real = model.coordinates.averaging(model.domains.active, self.part)
+
+    def begin(self, realizations: range, workspace: Workspace) -> None:
+        assert self._zone is not None
+        self._codes, self._workspace = (
+            self._zone.draw(padded(np.array(realizations)), workspace.array),
+            workspace,
+        )
+        self._blocks = workspace.array(
+            "blocks", len(self.outputs), len(realizations), len(self._to_real.part.blocks)
+        )
+        with clock.phase("revert"):
+            tally = self._tally if self._to_real.part is self.part else self._tally_overlaps
+            self._nodes = tally(self._blocks[self.outputs.index(Output("category"))])
+
+    def spaces(self, simulators: list[Simulator]) -> Sequence[np.ndarray | None]:
+        variables, width = len(simulators[0].grades.variables), self._codes.shape[1]
+        self._sums = self._workspace.array(
+            "sums", variables + 1, len(self._certain), width
+        )  # The last counts nodes.
+        self._sums[:] = 0
+        return [None] * len(simulators)
+
+    def add(self, simulator: Simulator, grades: Grades) -> None:
+        code, run = simulator.grades.code, max(_RUN // (simulator.back.points * self._codes.shape[1]), 1)
+        places, in_zone = self._places[code]
+        for start in range(0, len(places), run):
+            values = grades(some := slice(start, min(start + run, len(places))))
+            for nodes, total in zip([*values, np.ones_like(values[0])], self._sums, strict=True):
+                _add_selected(nodes, places[some], in_zone[some], self._codes, code, total)
+
+    def complete(self, simulators: list[Simulator]) -> None:
+        first = self.outputs.index(Output("grade", simulators[0].grades.variables[0]))
+        blocks = self._blocks[first : first + len(self._sums) - 1]
+        means = np.empty((1, blocks.shape[1], len(self._certain)), np.float32)
+        for total, own in zip(self._sums, [*blocks, None], strict=True):
+            average_blocks(total, 1, means[0], 0)
+            real = self._to_real.apply(means)[0]
+            if own is not None:
+                own[:] = real
+        with np.errstate(invalid="ignore"):
+            blocks /= real
+            simulators[0].back.finish(blocks)
+        if Output("graded") in self.outputs:
+            self._blocks[self.outputs.index(Output("graded"))] = real / self.part.grid.nodes_per_block
+
+    def end(self) -> tuple[list[Piece], np.ndarray]:
+        pieces = cut_into_pieces(self._to_real.part, self._blocks)
+        self._codes = self._blocks = self._sums = np.zeros(0)
+        del self._workspace
+        return pieces, self._nodes
+
+    def _tally(self, commonest: np.ndarray) -> np.ndarray:
+        """Fill in each block's `commonest` category [realization, block], and count the nodes of each."""
+        per_block, kinds, count = (
+            self.part.grid.nodes_per_block,
+            len(self.model.domains.names),
+            len(commonest),
+        )
+        winners, nodes = _tally(self._codes, per_block, kinds, count)
+        commonest[:] = self._certain
+        commonest[:, self._in_part] = winners[:, :count].T
+        return nodes + per_block * np.bincount(np.delete(self._certain, self._in_part), minlength=kinds)
+
+    def _tally_overlaps(self, commonest: np.ndarray) -> np.ndarray:
+        """The same where a real block is a weighted mean of simulated ones."""
+        per_block, count, most = self.part.grid.nodes_per_block, len(commonest), np.zeros_like(commonest)
+        drawn = self._codes.reshape(-1, per_block, self._codes.shape[1])[:, :, :count]
+        nodes = np.empty((count, len(self.model.domains.names)))
+        for code in range(nodes.shape[1]):
+            votes = np.tile(np.float32(per_block) * (self._certain == code), (count, 1))
+            votes[:, self._in_part] = (drawn == code).sum(axis=1).T
+            votes = self._to_real.apply(votes[None])[0]
+            commonest[votes > most], most = code, np.maximum(most, votes)
+            nodes[:, code] = np.rint(votes * 2**12).sum(axis=1, dtype=float) / 2**12
+        return nodes
+
+
+def averager_for(model: Model) -> type[WholeBlocks | MixedBlocks]:
+    return MixedBlocks if model.categories.mixes_blocks else WholeBlocks
+
+
+def _whole_lines(values: int) -> int:
+    """Rounded up to cache lines."""
+    return int(values + -values % 16)
+
+
+def _plus_product(total: np.ndarray, values: np.ndarray, factor: int) -> np.ndarray:
+    return total + values * np.int32(factor)
+
+
+@kernel
+def _add_selected(
+    nodes: np.ndarray, places: np.ndarray, in_zone: np.ndarray, codes: np.ndarray, code: int, sums: np.ndarray
+) -> None:
+    """Add to `sums` [place, lane] the nodes that are in the category `code`. Outside the zone, all do."""
+    width, per_block = nodes.shape[1], len(nodes) // len(places)
+    for block in range(len(places)):
+        for column in range(0, width, LANES):
+            total = like(convert(load(nodes, 0), np.float64), 0.0)
+            for node in range(per_block):
+                value = convert(load(nodes, (block * per_block + node) * width + column), np.float64)
+                if in_zone[block] >= 0:
+                    types = load(codes, (np.int64(at(in_zone, block)) * per_block + node) * width + column)
+                    value = where(types == code, value, 0.0)
+                total += value
+            place = np.int64(at(places, block)) * width + column
+            store(sums, place, load(sums, place) + convert(total, np.float32))
+
+
+@kernel
+def _tally(codes: np.ndarray, per_block: int, types: int, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Each block's commonest category [block, realization], and the nodes [realization, category] of each."""
+    width = codes.shape[1]
+    commonest, nodes = np.empty((len(codes) // per_block, width), np.int8), np.zeros((count, types), np.int64)
+    votes = np.empty((types, LANES), np.int32)
+    for block in range(len(commonest)):
+        for column in range(0, width, LANES):
+            first = block * per_block * width + column
+            most = convert(load(codes, first), np.int32) * 0
+            winner = most
+            for code in range(types):
+                total = most * 0
+                for node in range(per_block):
+                    total = where(load(codes, first + node * width) == code, total + 1, total)
+                store(votes, code * LANES, total)
+                winner, most = where(total > most, code, winner), where(total > most, total, most)
+                for i in range(min(LANES, count - column)):
+                    nodes[column + i, code] += votes[code, i]
+            store(commonest, block * width + column, convert(winner, np.int8))
+    return commonest, nodes

@@ -1,0 +1,112 @@
+"""The one way from a model to blocks, and the maps and cross-validation that a result may have besides."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
+
+import numpy as np
+
+from hpcsim.analysis.checks.probes import Probes
+from hpcsim.engine.averaging import Averager, averager_for
+from hpcsim.engine.simulator import Simulator, Workspace
+from hpcsim.geometry.fields import BlockField
+from hpcsim.geometry.tiles import Piece, cut_into_pieces
+from hpcsim.journal import Journal
+from hpcsim.model.grades import GradeModel
+from hpcsim.model.model import Model, Output, Pass
+from hpcsim.model.record import BatchRecord, CrossValidation, Drawn, RunRecord
+from hpcsim.parallel.halo import Share
+from hpcsim.parallel.team import Team
+from hpcsim.timing import clock
+
+
+class Pipeline:
+    """One pass on one rank. A batch goes through these steps, for any method and any categories:
+
+    categories -> Gaussian fields -> back-transform -> selection by category -> block support -> real coordinates
+    """
+
+    def __init__(self, model: Model, one: Pass, team: Team, masks: Mapping[GradeModel, BlockField]):
+        self.model, self.sets, self.team = model, one.sets, team
+        self.averager: Averager = averager_for(model)(model, one, team, masks)
+        self.path: int | None = None
+
+    def plan(self, path: int) -> None:
+        """Search and krige for the realizations that follow this path. Collective."""
+        self.path, self._workspace = path, Workspace()
+        self._simulators: list[list[Simulator]] = []  # The last path's memory is needed for this one's.
+        self.averager.plan()
+        for some in self.sets:
+            shares = ((grades, self.averager.shares[grades.code]) for grades in some)
+            self._simulators.append(
+                [Simulator(self.model, *each, path) for each in shares if each[1].mask.count]
+            )
+        self._planned = [each.account() for some in self._simulators for each in some]
+
+    def draw(self, realizations: range, probes: Sequence[Probes]) -> Drawn:
+        """The blocks are valid until the next batch. Collective."""
+        averager, probed = self.averager, []
+        averager.begin(realizations, self._workspace)
+        for simulators in self._simulators:
+            for simulator, space in zip(simulators, averager.spaces(simulators), strict=True):
+                fields = simulator.draw(realizations, self._workspace, space)
+                probed.append(simulator.probe(fields, realizations, probes[simulator.number]))
+                with clock.phase("revert"):
+                    averager.add(simulator, partial(simulator.back_transform, fields))
+            with clock.phase("revert"):
+                averager.complete(simulators)
+        pieces, nodes = averager.end()
+        return Drawn(pieces, BatchRecord(probed, self._planned if self.team.leads else [], nodes))
+
+
+def maps(model: Model, world: Team) -> Iterator[tuple[Output, list[Piece]]]:
+    """This rank's pieces of each output that has no realizations. Collective."""
+    coordinates, domains = model.coordinates, model.domains
+    for role, (part, layers) in zip(model.categories.map_roles, model.categories.maps(), strict=True):
+        to_real = coordinates.averaging(domains.active, part)
+        yield Output(role), cut_into_pieces(to_real.part, to_real.apply(layers[None]))
+    for some in model.sets if model.has_kriged_map else ():
+        pieces = [piece for grades in some for piece in _kriged(model, grades, world)]
+        for field, name in enumerate(some[0].variables):
+            yield Output("kriged", name), [each._replace(values=each.values[field, None]) for each in pieces]
+
+
+def _kriged(model: Model, grades: GradeModel, world: Team) -> list[Piece]:
+    """Each field's estimate from the samples alone, in the real blocks that are given to its domain."""
+    coordinates, mask = model.coordinates, model.domains.mask(grades.code)
+    part = Share.of(world, coordinates.needed(mask), coordinates.split_axes).part
+    blocks = np.empty((len(grades.covariances), 1, len(part.blocks)), np.float32)
+    for chosen, problem in model.problems(grades):
+        kriged = problem.krige_nodes(part.grid, part.nodes, problem.most_samples)
+        for field, values in zip(chosen, problem.values, strict=True):
+            nodes = np.where(problem.lacks_samples(kriged.neighbours), np.nan, kriged.estimate(values))
+            blocks[field, 0] = nodes.reshape(-1, part.grid.nodes_per_block).mean(axis=1)
+    to_real = coordinates.averaging(mask, part)
+    return cut_into_pieces(to_real.part, to_real.apply(blocks))
+
+
+def cross_validate(model: Model, record: RunRecord, journal: Journal) -> None:
+    """If the method is asked to, simulate each sample from the other holes of its domain, into the `record`."""
+    found: dict[str, list[CrossValidation]] = defaultdict(list)
+    for grades in record.grades(model) if model.method.cross_validation else ():
+        fields: dict[int, np.ndarray] = {}
+        for chosen, problem in model.problems(grades, in_place=True):
+            fields.update(
+                zip(chosen, model.method.cross_validate(problem, model.coordinates.grid), strict=True)
+            )
+        simulated = grades.transform.back_transform_fields([fields[field] for field in sorted(fields)])
+        samples, codes = grades.samples, np.full(len(grades.samples), grades.code, np.int16)
+        for name, observed, values in zip(grades.variables, samples.values.T, simulated, strict=True):
+            found[name].append(
+                CrossValidation(samples.points, codes, observed, values[:, : model.ensemble.realizations])
+            )
+    for name, domains in found.items():
+        points, codes, observed, values = map(np.concatenate, zip(*domains, strict=True))
+        record.cross_validation[name] = CrossValidation(points, codes, observed, values.T)
+        (low, high), known = np.percentile(values, [10, 90], axis=1), np.isfinite(observed)
+        error = (values.mean(axis=1) - observed)[known]
+        journal.note(
+            f"{name}: cross-validation has a mean error of {error.mean():.3g} and an RMS error of "
+            f"{np.sqrt(np.mean(error**2)):.3g}; P10-P90 holds "
+            f"{np.mean(((low <= observed) & (observed <= high))[known]):.0%} of the samples"
+        )

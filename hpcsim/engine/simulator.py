@@ -1,0 +1,87 @@
+"""One grade model on one rank: plan once, then draw and back-transform batch after batch."""
+
+from math import prod
+
+import numpy as np
+
+from hpcsim.analysis.checks.probes import Probes
+from hpcsim.compiled.lanes import aligned
+from hpcsim.journal import Note
+from hpcsim.model.grades import BackTransform, GradeModel
+from hpcsim.model.model import Model
+from hpcsim.model.record import Planned, Probed
+from hpcsim.parallel.halo import Share
+from hpcsim.random.deviates import padded
+
+
+class Workspace:
+    """Memory that batches take turns to use, since fresh pages cost about as much as drawing into them."""
+
+    def __init__(self) -> None:
+        self._buffers: dict[object, np.ndarray] = {}
+
+    def array(self, purpose: object, *shape: int) -> np.ndarray:
+        size = prod(shape)
+        if len(self._buffers.get(purpose, ())) < size or purpose not in self._buffers:
+            self._buffers.pop(purpose, None)
+            self._buffers[purpose] = aligned((size,), np.float32)
+        return self._buffers[purpose][:size].reshape(shape)
+
+
+class Simulator:
+    """Making one is collective, and so is `draw`."""
+
+    def __init__(self, model: Model, grades: GradeModel, share: Share, path: int):
+        self.grades, self.number, self.share, self.part = (
+            grades,
+            model.grades.index(grades),
+            share,
+            share.part,
+        )
+        self.back = BackTransform(grades, share.grid, model.direct)
+        self.plans = [
+            (chosen, model.method.plan(problem, share, path)) for chosen, problem in model.problems(grades)
+        ]
+        left_out = np.any([plan.left_out for _, plan in self.plans], axis=0)
+        self.is_blank = left_out.reshape(-1, share.grid.nodes_per_block).any(axis=1)
+
+    def account(self) -> Planned:
+        """Collective."""
+        notes, blocks = [note for _, plan in self.plans for note in plan.notes()], self.share.mask.count
+        if least := self.grades.search.min_samples:
+            blank = self.share.team.total(int(self.is_blank.sum()))
+            text = f"{blank:,} of {blocks:,} blocks have a node with under {least} samples in its search"
+            notes.append(Note(f"{text}, and are left out", is_warning=blank == blocks))
+        return Planned(self.number, [plan.record() for _, plan in self.plans], notes)
+
+    def draw(
+        self, realizations: range, workspace: Workspace, space: np.ndarray | None = None
+    ) -> list[np.ndarray]:
+        """Gaussian values [row, lane] per field, valid until the workspace's next use.
+
+        The first field is put in `space`, if that is given.
+        """
+        lanes, fields = padded(np.array(realizations)), {}
+        for chosen, plan in self.plans:
+            for place, field in enumerate(chosen):
+                if field == 0 and space is not None:
+                    fields[field] = space[: plan.rows * len(lanes)].reshape(-1, len(lanes))
+                else:
+                    fields[field] = workspace.array(field, plan.rows, len(lanes))
+                plan.draw(place, lanes, fields[field])
+        return [fields[field] for field in sorted(fields)]
+
+    def probe(self, fields: list[np.ndarray], realizations: range, probes: Probes) -> Probed:
+        kept, rows = np.array(realizations), self.part.rows_of(probes.nodes)
+        kept, places, rows = kept[kept < probes.values.shape[1]], np.flatnonzero(rows >= 0), rows[rows >= 0]
+        values = np.array([each[rows, : len(kept)].T for each in fields])
+        values[:, :, self.is_blank[rows // self.part.grid.nodes_per_block]] = np.nan
+        return Probed(self.number, kept, places, values)
+
+    def back_transform(self, fields: list[np.ndarray], blocks: slice) -> list[np.ndarray]:
+        """Grades [point, lane] per variable in a run of the part's `blocks`, whose fields it overwrites."""
+        per_block = self.part.grid.nodes_per_block
+        values = self.back([each[blocks.start * per_block : blocks.stop * per_block] for each in fields])
+        for points in values if self.is_blank[blocks].any() else ():
+            points[np.repeat(self.is_blank[blocks], self.back.points)] = np.nan
+        return values

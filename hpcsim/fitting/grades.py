@@ -1,0 +1,220 @@
+"""From the samples of one variable in one domain to its transform and covariance."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from hpcsim.analysis.despiking import despiked_scores
+from hpcsim.covariance.model import Covariance
+from hpcsim.errors import InputError
+from hpcsim.fitting.local_keys import LocalVariable
+from hpcsim.fitting.secondary import read_secondary
+from hpcsim.fitting.variography import Variographer
+from hpcsim.fitting.weighting import weighted
+from hpcsim.geometry.grid import describe_extent, turn
+from hpcsim.geometry.nodes import moved_to_nodes
+from hpcsim.inputs.reading import Inputs
+from hpcsim.inputs.samples import merged, read_reference
+from hpcsim.journal import some_lines
+from hpcsim.model.grades import GradeModel, SampleSet
+from hpcsim.transforms.chain import Chain, Scores
+from hpcsim.transforms.normal_score import NormalScore, Tail
+
+LEAST_SAMPLES = 4  # For a histogram.
+
+
+class Modeller(LocalVariable):
+    def fit(self) -> GradeModel:
+        self.check_rules()
+        samples = self._read(self.rules.weights)
+        self.check_count(samples)
+        transform, scores, covariance, histogram = Chain(), samples.values[:, 0], None, None
+        if not self.is_gaussian:
+            if self.rules.declustering == "kriging":
+                covariance = self.guide(samples)
+            if self._reference:
+                samples = replace(samples, weights=np.ones(len(samples)) / max(len(samples), 1))
+            else:
+                samples = weighted(self.inputs, self.title, self.code, self.rules, samples, covariance)
+            histogram, scores = self._scored(samples)
+            transform = Chain((Scores((self._with_tails(histogram),)),))
+        self.describe(samples)
+        samples = self._clipped(samples)
+        covariance = covariance or self._covariance(samples, scores)
+        if self.is_gaussian and len(scores) and np.mean(scores**2) > 9 * covariance.sill:
+            self.inputs.journal.warn(
+                f'{self.title}: transform = "none" takes the values to be Gaussian with mean 0 and '
+                f"variance {covariance.sill:.4g}, but their mean square is {np.mean(scores**2):.4g}."
+            )
+        grades = GradeModel(
+            (self.name,),
+            self.domain,
+            self.code,
+            samples,
+            scores[:, None],
+            (covariance,),
+            transform,
+            self.neighbours,
+            self.mean,
+            fitted=self.rules.variogram is None,
+        )
+        check_proximity(self.inputs, grades, self.title)
+        if section := self.job.variables[self.name].secondary:
+            return replace(grades, mean=read_secondary(self.inputs, section, grades, histogram))
+        return grades
+
+    @cached_property
+    def _reference(self) -> NormalScore | None:
+        section = self.rules.reference
+        return read_reference(section, self.rules.trim, self.inputs.journal) if section else None
+
+    def _scored(self, samples: SampleSet) -> tuple[NormalScore, np.ndarray]:
+        values = samples.values[:, 0]
+        if not (table := self._reference):
+            return despiked_scores(samples.points, values, samples.weights)
+        if len(beyond := samples.lines[(values < table.values[0]) | (values > table.values[-1])]):
+            self.inputs.journal.warn(
+                f"{self.title}: {len(beyond):,} samples lie beyond the reference distribution, "
+                f"and are taken as its extremes ({some_lines(beyond)})."
+            )
+        return table, table.apply(values)
+
+    def _with_tails(self, table: NormalScore) -> NormalScore:
+        if not (limits := self.rules.limits):
+            return table
+        least, most = table.values[[0, -1]]
+        lower, upper = (
+            Tail(each.type, each.exponent or 1.0) if each else Tail()
+            for each in (self.rules.lower_tail, self.rules.upper_tail)
+        )
+        if upper.type == "hyperbolic" and most <= 0:
+            cause = f"a hyperbolic tail needs a positive highest value, and it is {most:g}"
+            raise self.refuse("upper_tail", cause, "Use a linear or a power tail.")
+        if least < limits[0] or most > limits[1]:
+            span = f"the histogram of {self.title} runs from {least:g} to {most:g}"
+            if not self.rules.clip or least >= limits[1] or most <= limits[0]:
+                raise self.refuse("limits", f"{span}, outside the limits", "Widen the limits.")
+            self.inputs.journal.warn(
+                f"{span.replace('the', 'The', 1)}, and simulated values are cut to {limits[0]:g} to "
+                f"{limits[1]:g} ({self.job.origin.place(self.place('limits'))})."
+            )
+        return table.with_tails(limits, lower, upper)
+
+    def _clipped(self, samples: SampleSet) -> SampleSet:
+        if not (self.rules.clip and self.rules.limits):
+            return samples
+        low, high = self.rules.limits
+        return replace(samples, values=samples.values.clip(low, high))
+
+    def read(self, weights: str | int | None = None) -> SampleSet:
+        """The domain's samples, capped and with one per place."""
+        return self._clipped(self._read(weights))
+
+    def _read(self, weights: str | int | None) -> SampleSet:
+        if (table := self.inputs.table) is None:
+            return SampleSet(
+                np.zeros((0, 3)), np.zeros(0, object), np.zeros((0, 1)), np.zeros(0), np.zeros(0)
+            )
+        rows = table.select(
+            [self.column],
+            "signed" if self.is_gaussian else "grade",
+            weights,
+            self.sample_domain,
+            self.rules.trim,
+        )
+        return merged(
+            replace(rows, values=self.bounded(rows.values, rows.lines)), self.title, self.inputs.journal
+        )
+
+    def completed(self, samples: SampleSet, chain: Chain) -> np.ndarray:
+        return samples.values
+
+    def bounded(self, values: np.ndarray, lines: np.ndarray) -> np.ndarray:
+        """Cut to the cap, and checked against the limits."""
+        assert self.inputs.table is not None
+        if (cap := self.rules.cap) is not None:
+            self.inputs.journal.note(
+                f"{self.title}: {np.count_nonzero(values > cap):,} samples cut to {cap:g}"
+            )
+            values = np.minimum(values, cap)
+        low, high = self.rules.limits or (-np.inf, np.inf)
+        if not self.rules.clip and len(beyond := np.flatnonzero((values < low) | (values > high))):
+            raise self.refuse(
+                "limits",
+                f"{len(beyond):,} samples of {self.title} lie outside the limits, the first with "
+                f"{values.flat[beyond[0]]:g} ({self.inputs.table.file.name}, "
+                f"{some_lines(lines[beyond])})",
+                "Widen the limits, set a cap or clip = true, or list the value in samples.missing.",
+            )
+        return values
+
+    def check_count(self, samples: SampleSet) -> None:
+        if (table := self.inputs.table) is None:
+            return
+        if table.section.move_to_nodes:
+            lost = len(samples) - len(moved_to_nodes(self.inputs.grid, samples.points)[0])
+            self.inputs.journal.note(
+                f"{self.title}: samples are moved to nodes, and {lost:,} give way to a nearer one"
+            )
+        if len(samples) < (least := 1 if self.is_gaussian or self.rules.reference else LEAST_SAMPLES):
+            raise self.too_few(self.title, len(samples), least)
+
+    def too_few(self, title: str, count: int, least: int) -> InputError:
+        assert self.inputs.table is not None
+        remedy = (
+            f"Check the column and its missing values{', and the trimming limits' * bool(self.rules.trim)}."
+        )
+        if self.job.geology:
+            remedy = (
+                f'Group it with another type in geology.groups, or list "{self.domain}" in geology.barren.'
+            )
+        elif self.inputs.domains.is_named:
+            remedy = f'Merge the domain with another, or leave it out with domains.skip = ["{self.domain}"].'
+        cause = f"too few samples of {title}: {count}, and at least {least} are needed"
+        return InputError(cause, remedy, self.inputs.table.file)
+
+    def guide(self, samples: SampleSet) -> Covariance:
+        """The variogram of unweighted scores, which kriging weights need before there are any others."""
+        return self._covariance(samples, despiked_scores(samples.points, samples.values[:, 0])[1])
+
+    def _covariance(self, samples: SampleSet, scores: np.ndarray) -> Covariance:
+        key, unit = self.place("variogram"), not self.is_gaussian
+        return Variographer(self.inputs, self.title, key, samples, scores, unit).covariance(
+            self.rules.variogram
+        )
+
+    def describe(self, samples: SampleSet) -> None:
+        journal, values = self.inputs.journal, samples.values[:, 0]
+        if len(samples):
+            text = f"{len(samples):,} samples from {values.min():.6g} to {values.max():.6g}"
+            text += f", mean {values.mean():.5g}"
+            if np.ptp(samples.weights) > 0:
+                text += f", weighted mean {np.average(values, weights=samples.weights):.5g}"
+            journal.note(f"{self.title}: {text}")
+            if not self.is_gaussian and np.ptp(values) == 0:
+                journal.warn(f"{self.title}: all samples are {values[0]:g}. Check the column and any cap.")
+        else:
+            units = "Gaussian units" if self.is_gaussian else "the reference's units"
+            journal.note(f"{self.title}: unconditional, in {units}")
+
+
+def check_proximity(inputs: Inputs, grades: GradeModel, title: str) -> None:
+    """Refuse samples of which none can inform the grid: their coordinates are surely in another system."""
+    grid, points = inputs.grid, grades.samples.points
+    if inputs.table is None or (grid.block_of(points) >= 0).any():
+        return
+    gaps = points - grid.to_world(grid.to_indices(points).clip(-0.5, np.subtract(grid.shape, 0.5)))
+    extents = (
+        f"the samples span {describe_extent(points, grid.dimension)}, "
+        f"and the grid {describe_extent(grid.extent(), grid.dimension)}"
+    )
+    searches = [grades.search.ellipsoid(covariance).matrix for covariance in grades.covariances]
+    if all(np.linalg.norm(turn(gaps, matrix), axis=1).min() > 1 for matrix in searches):
+        is_swapped = (grid.block_of(points[:, [1, 0, 2]]) >= 0).any()
+        remedy = (
+            "x and y seem to be swapped." if is_swapped else "Check grid.origin, the units and the columns."
+        )
+        cause = f"no sample of {title} is within the search radius of the grid: {extents}"
+        raise InputError(cause, remedy, inputs.table.file)
+    inputs.journal.warn(f"{title}: all samples lie outside the grid: {extents}.")

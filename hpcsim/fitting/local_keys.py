@@ -1,0 +1,106 @@
+"""The job's keys as they hold in one domain."""
+
+from typing import Any
+
+from hpcsim.errors import InputError
+from hpcsim.inputs.reading import Inputs
+from hpcsim.io.tables import label_key
+from hpcsim.job.origin import Key
+from hpcsim.job.rules.variables import WITH_SECONDARY
+from hpcsim.job.schema import Multivariate, SearchSection, Treatment, Variable
+from hpcsim.kriging.means import Mean
+from hpcsim.methods.problem import Search
+
+
+def layers(key: Key, section: Variable | Multivariate, domain: str) -> list[tuple[Key, Any]]:
+    """The table at `key` and then any that it has for this domain, each with its place in the job."""
+    names = [name for name in section.domains if label_key(name) == label_key(domain)]
+    return [(key, section), *(((*key, "domains", name), section.domains[name]) for name in names)]
+
+
+class LocalVariable:
+    """`rules` and `search` are the variable's own, overridden by those of the domain."""
+
+    def __init__(self, inputs: Inputs, name: str, code: int):
+        self.inputs, self.job, self.name, self.code = inputs, inputs.job, name, code
+        self.domain, self.title = inputs.domains.names[code], inputs.domains.title(name, code)
+        variable = self.job.variables[name]
+        self._layers: list[tuple[Key, Treatment]] = layers(("variables", name), variable, self.domain)
+        self.rules: Treatment = variable
+        self.search: SearchSection = self.job.search
+        for _, layer in self._layers:
+            # One way of weighting replaces the other.
+            if layer.model_fields_set & {"weights", "declustering"}:
+                self.rules = self.rules.model_copy(
+                    update={"weights": None, "declustering": "none", "cell_size": None}
+                )
+            self.rules = self.rules.overridden_by(layer)
+            self.search = self.search.overridden_by(layer.search) if layer.search else self.search
+        if inputs.is_held_back:
+            self.rules = self.rules.model_copy(update={"limits": None})
+        is_default = "transform" not in self.rules.model_fields_set and not self.rules.reference
+        self.is_gaussian = self.rules.transform == "none" or (is_default and not inputs.table)
+
+    @property
+    def column(self) -> str | int:
+        return self.rules.column or self.name
+
+    @property
+    def sample_domain(self) -> str | None:
+        return self.domain if self.inputs.domains.is_named else None
+
+    @property
+    def neighbours(self) -> Search:
+        return Search.of(self.search.model_dump(exclude_unset=True))
+
+    @property
+    def mean(self) -> Mean:
+        """As it is without a secondary variable. A drift that is flat leaves ordinary kriging."""
+        return Mean(ordinary=self.job.simulation.kriging in ("ordinary", "external-drift"))
+
+    def place(self, key: str) -> Key:
+        """Where `key` was given for this domain, or would be."""
+        places = [place for place, layer in self._layers if key in layer.model_fields_set]
+        return *(places[-1] if places else self._layers[0][0]), key
+
+    def refuse(self, key: str, cause: str, remedy: str) -> InputError:
+        return self.job.refuse(self.place(key), cause, remedy)
+
+    def check_rules(self) -> None:
+        if not (self.is_gaussian or self.inputs.table or self.rules.reference):
+            remedy = 'Add [samples], or set transform = "none".'
+            raise self.refuse("transform", "normal scores need samples or a reference", remedy)
+        for key in ("limits", "cap", "weights", "declustering", "cell_size", "reference"):
+            if self.is_gaussian and getattr(self.rules, key) not in (None, "none"):
+                raise self.refuse(
+                    key, "this has no effect on values that are already Gaussian", "Remove this key."
+                )
+        for key in ("clip", "lower_tail", "upper_tail"):
+            if getattr(self.rules, key) and not self.rules.limits:
+                raise self.refuse(key, "this has no effect without limits", "Give them, or remove this key.")
+        for key in ("weights", "declustering", "cap"):
+            if self.rules.reference and getattr(self.rules, key) not in (None, "none"):
+                raise self.refuse(key, "the reference gives the histogram", "Remove one or the other.")
+        if self.rules.trim and not (self.inputs.table or self.rules.reference):
+            raise self.refuse("trim", "there are no values to trim", "Remove this key.")
+        if self.rules.cell_size and self.rules.declustering != "cell":
+            raise self.refuse(
+                "cell_size", 'this needs declustering = "cell"', "Set that, or remove this key."
+            )
+        kriging = self.job.simulation.kriging
+        if kriging in WITH_SECONDARY and not self.job.variables[self.name].secondary:
+            kind = "ordinary" if self.mean.ordinary else "simple"
+            self.inputs.journal.note(
+                f'{self.name} has no secondary, so it takes {kind} kriging, not "{kriging}"'
+            )
+        if "max_nodes" in self.search.model_fields_set and not self.job.method.is_sequential:
+            self.inputs.journal.warn(
+                "No node of this job is drawn from earlier ones, so max_nodes has no effect."
+            )
+        if not self.inputs.table and self.search.max_samples and not self.job.method.makes_points:
+            self.inputs.journal.warn("The job has no samples, so max_samples has no effect.")
+        if not self.inputs.table and not self.search.spread:
+            self.inputs.journal.warn("The job has no samples, so spread has no effect.")
+
+    def gives(self, key: str) -> bool:
+        return any(key in layer.model_fields_set for _, layer in self._layers)

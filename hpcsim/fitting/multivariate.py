@@ -1,0 +1,205 @@
+"""From the samples of several variables in one domain to their transforms and independent factors."""
+
+from dataclasses import replace
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from hpcsim.analysis.despiking import despiked_scores
+from hpcsim.analysis.spacing import nearest_gaps
+from hpcsim.errors import InputError
+from hpcsim.fitting.compositions import Composer
+from hpcsim.fitting.grades import Modeller, check_proximity
+from hpcsim.fitting.local_keys import layers
+from hpcsim.fitting.variography import Variographer
+from hpcsim.fitting.weighting import weighted
+from hpcsim.inputs.reading import Inputs
+from hpcsim.inputs.samples import merged
+from hpcsim.job.origin import Key
+from hpcsim.job.schema import Factors, Variogram
+from hpcsim.journal import some_lines
+from hpcsim.model.grades import GradeModel, SampleSet
+from hpcsim.transforms.chain import Chain, Scores, Step
+from hpcsim.transforms.logratio import LogRatio
+from hpcsim.transforms.mixing import Mixing, pairs_at
+from hpcsim.transforms.pursuit import Pursuit
+
+_SHARED_KEYS = ("declustering", "weights", "cell_size")
+_LEAST_TOGETHER = 10  # Samples with both of two variables, for a correlation.
+
+
+class JointModeller:
+    def __init__(self, inputs: Inputs, code: int):
+        assert inputs.job.multivariate is not None
+        self.inputs, self.code, self.section = inputs, code, inputs.job.multivariate
+        self.names, self.domain = self.section.members, inputs.domains.names[code]
+        self.members = [Modeller(inputs, name, code) for name in self.names]
+        self.title = inputs.domains.title(", ".join(self.names), code)
+        self.composer = Composer(inputs, self.section, self.title)
+        self._layers: list[tuple[Key, Factors]] = layers(("multivariate",), self.section, self.domain)
+
+    def fit(self) -> GradeModel:
+        leader = self._leader()
+        samples = self.read(leader.rules.weights)
+        for member, column in zip(self.members, samples.values.T, strict=True):
+            member.check_rules()
+            member.check_count(samples.take(np.isfinite(column)))
+        if len(samples) < (least := 3 * len(self.names)):
+            raise leader.too_few(self.title, len(samples), least)
+        steps: list[Step] = (
+            [self.composer.log_ratio(samples.values)] if self.section.logratio == "ilr" else []
+        )
+        values = self.completed(samples, Chain(tuple(steps)))
+        guide = (
+            leader.guide(replace(samples, values=values[:, [self.members.index(leader)]]))
+            if leader.rules.declustering == "kriging"
+            else None
+        )
+        samples = weighted(self.inputs, self.title, self.code, leader.rules, samples, guide)
+        for member, column in zip(self.members, samples.values.T, strict=True):
+            member.describe(replace(samples, values=column[:, None]).take(np.isfinite(column)))
+        chain, scores = self._fit(samples, steps, values)
+        fields = self.names if chain.tables else tuple(f"factor {n + 1}" for n in range(scores.shape[1]))
+        given, covariances = self._variograms(len(fields)), []
+        for (key, variogram), field, column in zip(given, fields, scores.T, strict=True):
+            title = self.inputs.domains.title(field, self.code)
+            covariances.append(
+                Variographer(self.inputs, title, key, samples, column, True).covariance(variogram)
+            )
+        grades = GradeModel(
+            self.names,
+            self.domain,
+            self.code,
+            samples,
+            scores,
+            tuple(covariances),
+            chain,
+            self._agreed("search").neighbours,
+            leader.mean,
+            fitted=any(variogram is None for _, variogram in given),
+            has_recovery=bool(self.section.recovery),
+        )
+        check_proximity(self.inputs, grades, self.title)
+        return grades
+
+    def read(self, weights: str | int | None = None) -> SampleSet:
+        """The samples that have any of the variables."""
+        table, first = self.inputs.table, self.members[0]
+        assert table is not None
+        rows = table.select([member.column for member in self.members], "grade", weights, first.sample_domain)
+        values = [member.bounded(rows.values[:, n], rows.lines) for n, member in enumerate(self.members)]
+        rows = replace(rows, values=np.column_stack(values))
+        if self.section.recovery and len(lines := rows.lines[rows.values[:, -1] < 0]):
+            raise InputError(
+                "the recovery is negative",
+                "Correct it, or list it in samples.missing.",
+                table.file,
+                some_lines(lines),
+            )
+        if self.section.logratio == "ilr":
+            self.composer.check_sums(rows)
+        return merged(rows, self.title, self.inputs.journal)
+
+    def completed(self, samples: SampleSet, chain: Chain) -> np.ndarray:
+        """Values that the `chain` can take: with none missing and, for log-ratios, none 0."""
+        values, lacking = samples.values, np.isnan(samples.values).sum(axis=0)
+        if lacking.any():
+            from hpcsim.analysis.imputation import impute
+
+            values = impute(samples.points, values, samples.named_holes, self.inputs.grid.dimension)
+            counts = ", ".join(f"{name} {n:,}" for name, n in zip(self.names, lacking, strict=True) if n)
+            self.inputs.journal.note(
+                f"{self.title}: of {len(samples):,} samples, values are imputed for {counts}"
+            )
+            self._warn_of_strangers(np.isfinite(samples.values))
+        if chain.steps and isinstance(chain.steps[0], LogRatio):
+            return self.composer.cleaned(chain.steps[0], samples.values, values)
+        return values
+
+    def _warn_of_strangers(self, known: np.ndarray) -> None:
+        for first, second in combinations(range(len(self.names)), 2):
+            if (count := np.count_nonzero(known[:, first] & known[:, second])) < _LEAST_TOGETHER:
+                self.inputs.journal.warn(
+                    f"{self.title}: only {count} samples have both {self.names[first]} and "
+                    f"{self.names[second]}, so their simulated correlation cannot be trusted."
+                )
+
+    def _fit(self, samples: SampleSet, steps: list[Step], values: np.ndarray) -> tuple[Chain, np.ndarray]:
+        factors, weights = self.section.factors, samples.weights
+
+        def then(step: Step, values: np.ndarray) -> np.ndarray:
+            steps.append(step)
+            return step.apply(values)
+
+        def scored(values: np.ndarray, limits: list[Any]) -> np.ndarray:
+            fits = [
+                despiked_scores(samples.points, column, weights, ends)
+                for column, ends in zip(values.T, limits, strict=False)
+            ]
+            steps.append(Scores(tuple(table for table, _ in fits)))
+            return np.column_stack([scores for _, scores in fits])
+
+        values = Chain(tuple(steps)).apply(values)
+        free: list[Any] = [None] * values.shape[1]
+        limits = [member.rules.limits for member in self.members]
+        # Under log-ratios only the recovery, which comes last, is still itself.
+        values = scored(
+            values, [*free[1:], limits[-1] if self.section.recovery else None] if steps else limits
+        )
+        if factors != "none":
+            values = then(Mixing.sphering(values, weights), values)
+            if factors == "ppmt":
+                values = then(Pursuit.fit(values, weights, self.section.steps), values)
+                values = then(Mixing.sphering(values, weights), values)
+            if factors != "pca":
+                values = then(Mixing.autocorrelation(values, self._pairs(samples.points)), values)
+            values = scored(values, free)
+        return Chain(tuple(steps)), values
+
+    def _pairs(self, points: np.ndarray) -> np.ndarray:
+        gaps = nearest_gaps(points)
+        lag = self.section.lag or float(f"{2 * np.median(gaps):.3g}")
+        pairs = pairs_at(points, lag)
+        if len(pairs) < 2 * len(self.names):
+            cause = f"{len(pairs) // 2} pairs of samples of {self.title} are about {lag:g} apart"
+            raise self.inputs.job.refuse(
+                ("multivariate", "lag"), cause, "Give a lag near the spacing of the samples."
+            )
+        self.inputs.journal.note(f"{self.title}: the factors are decorrelated at a lag of {lag:g}")
+        return pairs
+
+    def _variograms(self, count: int) -> list[tuple[Key, Variogram | None]]:
+        for key, layer in reversed(self._layers):
+            if layer.variograms and len(layer.variograms) != count:
+                cause = f"there are {len(layer.variograms)} variograms, but {self.title} have {count} factors"
+                raise self.inputs.job.refuse((*key, "variograms"), cause, "Give one for each factor.")
+            if layer.variograms:
+                return [((*key, "variograms", n), each) for n, each in enumerate(layer.variograms)]
+            if layer.variogram:
+                return [((*key, "variogram"), layer.variogram)] * count
+        if self.section.is_plain:
+            return [(member.place("variogram"), member.rules.variogram) for member in self.members]
+        return [(("multivariate", "variogram"), None)] * count
+
+    def _leader(self) -> Modeller:
+        """A member whose weighting stands for all."""
+        if own := self.section.model_fields_set & {*_SHARED_KEYS}:
+            first = self.members[0]
+            first.rules = first.rules.model_copy(update={key: getattr(self.section, key) for key in own})
+            return first
+        return self._agreed(*_SHARED_KEYS)
+
+    def _agreed(self, *keys: str) -> Modeller:
+        """A member that gives these keys. Any others that do must give the same."""
+        givers = [member for member in self.members if any(member.gives(key) for key in keys)]
+        for member in givers[1:]:
+            for key in keys:
+                mine, first = (
+                    each.search if key == "search" else getattr(each.rules, key)
+                    for each in (member, givers[0])
+                )
+                if mine != first:
+                    cause = f"{member.name} and {givers[0].name} are simulated together, but differ in this"
+                    raise member.refuse(key, cause, "Give it for one of them, which then stands for all.")
+        return (givers or self.members)[0]

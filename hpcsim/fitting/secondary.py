@@ -1,0 +1,113 @@
+"""Reading the secondary variable of a local mean, an external drift or collocated cokriging."""
+
+from typing import Any
+
+import numpy as np
+
+from hpcsim.errors import InputError
+from hpcsim.geometry.fields import PackedField
+from hpcsim.geometry.grid import describe_extent
+from hpcsim.inputs.reading import Inputs
+from hpcsim.io import lattice
+from hpcsim.io.tables import read_table
+from hpcsim.job.schema import SecondaryFile
+from hpcsim.journal import some_lines
+from hpcsim.kriging.means import Collocated, ExternalDrift, LocalMean, Mean
+from hpcsim.kriging.search import nearest, place_keys
+from hpcsim.model.grades import GradeModel
+from hpcsim.transforms.normal_score import NormalScore, tied_scores
+
+
+def read_secondary(
+    inputs: Inputs, section: SecondaryFile, grades: GradeModel, histogram: NormalScore | None
+) -> Mean:
+    """`histogram` has no tails, which would give a mean at a limit an all but infinite score."""
+    grid, kind, points = inputs.grid, inputs.job.simulation.kriging, grades.samples.points
+    coordinates, domains, values = inputs.coordinates, inputs.domains, _blocks(inputs, section)
+    own = coordinates.needed(domains.mask(grades.code)).whole()
+    mask = own | inputs.categories.possible(grades.code).whole()
+    # A flat block takes its value from its domain's real blocks, or from any where the domain is only possible.
+    blocks = coordinates.to_simulated(values, domains.mask(grades.code))
+    if (mask & ~own).any():
+        blocks = np.where(own, blocks, coordinates.to_simulated(values, domains.active))
+    if lacking := np.count_nonzero(mask & np.isnan(blocks)):
+        cause = f"{lacking:,} simulated blocks have no secondary value"
+        raise InputError(cause, "Fill them in, or leave them out with [domains].", section.file)
+    if kind == "collocated":  # Its own normal scores, over the domain.
+        blocks[mask] = tied_scores(blocks[mask]) * section.score_factor
+    elif kind == "local-mean" and histogram:
+        blocks[mask] = histogram.apply(blocks[mask])
+    # A sample takes the value of its block, or of the domain's nearest one.
+    holders = grid.block_of(points)
+    if (outside := (holders < 0) | ~mask.reshape(-1)[holders]).any():
+        active = np.flatnonzero(mask)
+        holders[outside] = active[nearest(grid.to_world(grid.block_indices(active)), points[outside])[:, 0]]
+    blocks = np.where(mask, blocks, 0).astype(np.float32)
+    samples = blocks.reshape(-1)[holders].astype(float)
+    if section.sample_column is not None and inputs.table:
+        given = inputs.table.select([section.sample_column], "signed").merged()
+        _, mine, theirs = np.intersect1d(place_keys(points), place_keys(given.points), return_indices=True)
+        samples[mine] = given.values[theirs, 0]
+    if kind == "external-drift":
+        scale = float(blocks[mask].std(dtype=float)) or 1.0
+        blocks, samples = (np.float32(1 / scale) * each.astype(np.float32) for each in (blocks, samples))
+    correlation = section.correlation or 0.0
+    if kind == "collocated" and section.correlation is None:
+        if len(points) < 10 or not np.ptp(samples):
+            raise InputError(
+                "no correlation with the samples can be estimated",
+                "Give secondary.correlation.",
+                section.file,
+            )
+        correlation = round(float(np.corrcoef(samples, grades.scores[:, 0])[0, 1]), 3)
+        title = inputs.domains.title(grades.variables[0], grades.code)
+        inputs.journal.note(
+            f"{title}: the secondary's scores have a correlation of {correlation:g} with the samples'"
+        )
+    known: dict[str, Any] = {"blocks": PackedField.of(grid, blocks), "samples": samples}
+    if kind == "collocated":
+        return Collocated(**known, correlation=correlation, variance_reduction=section.variance_reduction)
+    return LocalMean(**known) if kind == "local-mean" else ExternalDrift(ordinary=True, **known)
+
+
+def _blocks(inputs: Inputs, section: SecondaryFile) -> np.ndarray:
+    """Values (z, y, x), from rows at block centres or in grid order."""
+    grid, table = inputs.coordinates.real, read_table(section.file, **section.dialect)
+    values = table.numbers(section.column, kind="signed", missing=section.missing)
+    axes = [] if section.grid_order else lattice.coordinate_columns(table, grid.dimension)
+    inputs.journal.notes(section.file.name, table.notes)
+    if not axes:
+        grids, rest = divmod(len(values), grid.blocks)
+        if section.grid_order and grids > 1 and not rest:
+            simulation = inputs.job.simulation
+            if simulation.kriging == "collocated" and simulation.realizations > 1:
+                cause = f"{section.file.name} holds {grids:,} grids, but all realizations share one secondary"
+                raise inputs.job.refuse(("simulation", "kriging"), cause, "Run a job for each grid.")
+            inputs.journal.warn(f"{section.file.name} holds {grids:,} grids, and the first alone is used.")
+            values = values[: grid.blocks]
+        if len(values) != grid.blocks:
+            cause = f"there are {len(values):,} rows, but the grid has {grid.blocks:,} blocks"
+            raise InputError(
+                cause, "Give a row per block in grid order, or columns x, y and z.", section.file
+            )
+        return values.reshape(grid.shape[::-1]).copy()
+    points = np.zeros((len(table), 3))
+    points[:, : grid.dimension] = np.nan_to_num(
+        [table.numbers(axis, kind="coordinate") for axis in axes], nan=1e30
+    ).T
+    blocks, indices = grid.block_of(points), grid.to_indices(points)
+    inside = blocks >= 0
+    if (astray := inside & (np.abs(indices - np.rint(indices)).max(axis=1) > 0.05)).any() or not inside.any():
+        extents = f"they span {describe_extent(points, grid.dimension)}"
+        extents += f", and the grid {describe_extent(grid.extent(), grid.dimension)}"
+        raise InputError(
+            f"the rows are not at the blocks' centres: {extents}",
+            "Check the grid.",
+            section.file,
+            some_lines(table.lines[astray]) if astray.any() else None,
+        )
+    if len(np.unique(blocks[inside])) < inside.sum():
+        raise InputError("several rows lie in one block", "Give each block one row.", section.file)
+    found = np.full(grid.blocks, np.nan)
+    found[blocks[inside]] = values[inside]
+    return found.reshape(grid.shape[::-1])

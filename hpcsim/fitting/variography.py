@@ -1,0 +1,161 @@
+"""The covariance of one Gaussian field: as given, fitted, or with tables made for it."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from hpcsim.analysis.base_models import make_base
+from hpcsim.covariance.model import Covariance, Structure
+from hpcsim.covariance.table import LagTable
+from hpcsim.errors import InputError
+from hpcsim.geometry.grid import describe_extent
+from hpcsim.inputs.reading import Inputs
+from hpcsim.io import lattice
+from hpcsim.io.tables import read_table
+from hpcsim.job.origin import Key
+from hpcsim.job.schema import StructureSection, Variogram
+from hpcsim.model.grades import SampleSet
+from hpcsim.transforms.normal_score import tied_scores
+
+_LEAST_FOR_TABLE = 10
+
+
+@dataclass(frozen=True)
+class Variographer:
+    """`key` is where the variogram is, or would be, given. Normal scores have a `unit` variance."""
+
+    inputs: Inputs
+    title: str
+    key: Key
+    samples: SampleSet
+    scores: np.ndarray
+    unit: bool
+
+    def covariance(self, given: Variogram | None) -> Covariance:
+        if given is None:
+            covariance = self._fitted()
+        else:
+            structures = tuple(self._structure(each) for each in given.structures)
+            covariance = Covariance(given.nugget or 0.0, structures)
+            if any(each.type == "table" for each in given.structures):
+                covariance = self._completed(covariance, given)
+            covariance = self._with_unit_sill(covariance)
+        words = covariance.describe(self.inputs.grid.dimension)
+        self.inputs.journal.note(f"{self.title}: {'fitted ' * (given is None)}variogram {words}")
+        return covariance
+
+    def refuse(self, cause: str, remedy: str) -> InputError:
+        return self.inputs.job.refuse(self.key, cause, remedy)
+
+    @cached_property
+    def _data(self) -> tuple[np.ndarray, np.ndarray, np.ndarray | None, int]:
+        return self.samples.points, self.scores, self.samples.named_holes, self.inputs.grid.dimension
+
+    def _fitted(self) -> Covariance:
+        from hpcsim.analysis.variograms.fit import fit_variogram
+        from hpcsim.analysis.variograms.samples import CannotFit
+
+        remedy = "Give a variogram of the Gaussian values here."
+        if self.inputs.job.geology:
+            remedy = f"{remedy[:-1]}, or group the rock type with another in geology.groups."
+        if not self.inputs.table:
+            raise self.refuse(f"{self.title} has no variogram, and no samples to fit one to", remedy)
+        try:
+            if (self.samples.values == self.samples.values[0]).all():
+                raise CannotFit("all samples are equal")
+            fit = fit_variogram(*self._data, sill=1.0 if self.unit else None)
+        except CannotFit as error:
+            raise self.refuse(f"no variogram can be fitted to {self.title}: {error}", remedy) from None
+        for warning in fit.warnings:
+            self.inputs.journal.warn(f"{self.title}: {warning}")
+        return fit.covariance
+
+    def _with_unit_sill(self, covariance: Covariance) -> Covariance:
+        sill = covariance.sill
+        if not self.unit or abs(sill - 1) < 1e-9:
+            return covariance
+        if abs(sill - 1) > 0.05 + 1e-9:
+            cause = f"the nugget and sills sum to {sill:.4g}, but normal scores have a variance of 1"
+            raise self.refuse(cause, "Give the variogram of the normal scores, with a total sill of 1.")
+        self.inputs.journal.note(f"{self.title}: the sills sum to {sill:.4g} and are rescaled to 1")
+        return covariance.scaled(1 / sill)
+
+    def _completed(self, covariance: Covariance, given: Variogram) -> Covariance:
+        """No base has a nugget, so one that is left out is estimated. A table with no sill takes the rest."""
+        from hpcsim.analysis.variograms.fit import estimate_nugget
+        from hpcsim.analysis.variograms.samples import CannotFit
+
+        total = 1.0 if self.unit or not len(self.scores) else float(self.scores.var())
+        nugget, taken = covariance.nugget, covariance.sill - covariance.nugget
+        if given.nugget is None and len(self.scores):
+            try:
+                nugget = min(estimate_nugget(*self._data) / self.scores.var(), 0.9) * total
+            except CannotFit as error:
+                raise self.refuse(
+                    f"no nugget can be estimated for {self.title}: {error}", "Give it."
+                ) from None
+            self.inputs.journal.note(f"{self.title}: the table's nugget is estimated as {nugget:.3g}")
+        if all(each.sill for each in covariance.structures):
+            factor = (1 - nugget) / taken if self.unit and given.nugget is None else 1.0
+            if factor != 1:
+                self.inputs.journal.note(
+                    f"{self.title}: the sills are scaled by {factor:.3g} to make room for it"
+                )
+            return replace(covariance.scaled(factor), nugget=nugget)
+        if (rest := total - nugget - taken) <= 0:
+            raise self.refuse("the nugget and the other sills leave nothing for the table", "Lower them.")
+        return Covariance(
+            nugget, tuple(replace(each, sill=each.sill or rest) for each in covariance.structures)
+        )
+
+    def _structure(self, section: StructureSection) -> Structure:
+        if section.type != "table":
+            return Structure.from_table(section.model_dump())
+        base, steps = self._read_base(section) if section.file else self._fill_base(section)
+        if not np.isfinite(base).any() or not np.nanstd(base) > 1e-9 * np.nanmax(np.abs(base)):
+            raise self.refuse(
+                f"the base of {self.title}'s table has one value at most", "Check its window or file."
+            )
+        table, keys = LagTable.of(base, steps), section.model_dump_json(exclude_unset=True, exclude={"sill"})
+        return Structure("table", section.sill or 0.0, table.ranges(self.inputs.grid.dimension), table, keys)
+
+    def _fill_base(self, section: StructureSection) -> tuple[np.ndarray, np.ndarray]:
+        if len(self.scores) < _LEAST_FOR_TABLE:
+            cause = f"a table needs {_LEAST_FOR_TABLE} samples, and {self.title} has {len(self.scores)}"
+            raise self.refuse(cause, "Give the table a gridded model as its file, or use another structure.")
+        kind, window, samples = section.base or "nearest", section.window or "dense", self.samples
+        frame, base = make_base(
+            kind, samples.points, self.scores, samples.hole_numbers, self.inputs.grid, window
+        )
+        cells = np.flatnonzero(np.isfinite(base))
+        held = np.isin(frame.block_of(samples.points), cells).sum()
+        if held < _LEAST_FOR_TABLE and not isinstance(window, str):
+            raise self.refuse(f"the table's window holds {held} samples of {self.title}", "Move or widen it.")
+        extent = describe_extent(frame.to_world(frame.block_indices(cells)).round(2), frame.dimension)
+        self.inputs.journal.note(
+            f"{self.title}: the {kind} base has {held:,} samples and {len(cells):,} cells, {extent}"
+        )
+        return base, frame.node_steps
+
+    def _read_base(self, section: StructureSection) -> tuple[np.ndarray, np.ndarray]:
+        assert section.file is not None
+        grid, table = self.inputs.grid, read_table(section.file, **section.dialect)
+        others = lattice.value_columns(table, grid.dimension)
+        if section.column is None and len(others) != 1:
+            raise self.refuse(
+                f"{section.file.name} has {len(others)} columns of values", "Give the table's column."
+            )
+        values = table.numbers(section.column or others[0], kind="signed", missing=section.missing or ())
+        self.inputs.journal.notes(section.file.name, table.notes)
+        if self.unit and (known := np.isfinite(values)).any():
+            values[known] = tied_scores(values[known])
+        if axes := lattice.coordinate_columns(table, grid.dimension):
+            if section.shape or section.spacing:
+                raise self.refuse(
+                    f"{section.file.name} has coordinates", "Remove the table's shape and spacing."
+                )
+            base, spacing = lattice.from_coordinates(table, values, axes)
+            return base, np.diag((*spacing, 1.0)[:3])
+        base = lattice.in_grid_order(table, values, section.shape or grid.shape[: grid.dimension])
+        return base, grid.axes * np.array((*(section.spacing or grid.spacing), 1.0)[:3])[:, None]

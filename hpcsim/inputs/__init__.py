@@ -1,0 +1,1 @@
+"""A job's samples, domains and bounds, from files or DataFrames, before anything is fitted."""

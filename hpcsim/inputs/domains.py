@@ -1,0 +1,110 @@
+"""Which blocks are simulated, and in which domain: the file of domains, and the masks that bound it."""
+
+import numpy as np
+
+from hpcsim.errors import InputError
+from hpcsim.geometry.coordinates import Seam
+from hpcsim.geometry.fields import PackedField
+from hpcsim.geometry.grid import Grid
+from hpcsim.inputs.samples import SampleTable
+from hpcsim.inputs.surfaces import over_columns, read_surface
+from hpcsim.io.domains import read_domains
+from hpcsim.io.tables import label_key
+from hpcsim.job.schema import Job
+from hpcsim.journal import Journal
+from hpcsim.kriging.search import Neighbourhood, SampleSearch
+from hpcsim.model.model import EVERYWHERE, Domains
+
+
+def load_domains(job: Job, grid: Grid, sample_labels: set[str], journal: Journal) -> Domains:
+    """`sample_labels` are the keys of the domains that samples have. A 0 among them is a domain too."""
+    section = job.domains
+    if section is None:
+        return Domains(PackedField.of(grid, np.broadcast_to(np.int16(0), grid.shape[::-1])))
+    axes = {axis: column for axis in "xyz" if (column := getattr(section, axis)) is not None}
+    found = read_domains(section.file, section.column, grid, **axes, **section.dialect)
+    journal.notes(section.file.name, found.notes)
+    keys = [label_key(name) for name in found.names]
+    skipped = {label_key(str(name)) for name in section.skip}
+    if unknown := skipped - {*keys, *sample_labels}:
+        remedy = f"The domains are {', '.join(found.names[:30])}."
+        raise job.refuse(("domains", "skip"), f"there is no domain {min(unknown)!r}", remedy)
+    if "0" in keys and ("0" not in sample_labels or job.geology):
+        skipped.add("0")
+        journal.note(f"{section.file.name}: blocks marked 0 are outside, and are not simulated")
+    kept = [code for code, key in enumerate(keys) if key not in skipped]
+    if not kept:
+        raise InputError("no block is left to simulate", "Check the column, and domains.skip.", section.file)
+    is_named = (
+        job.samples.domain is not None and not job.geology
+        if job.samples
+        else any(v.domains for v in job.variables.values())
+    )
+    recode = np.full(len(keys) + 1, -1, np.int16)
+    recode[kept] = np.arange(len(kept)) if is_named else 0
+    names = tuple(found.names[code] for code in kept)
+    if not is_named and len(names) > 1:
+        journal.warn(
+            f"{section.file.name} has {len(names)} domains, "
+            f"but {'with [geology]' if job.geology else 'without samples.domain'} "
+            "it is a plain mask, "
+            "and they are simulated as one."
+        )
+    return Domains(
+        PackedField.of(grid, recode[found.codes]),
+        names if is_named else (EVERYWHERE,),
+        is_named,
+        tuple(sorted(skipped)),
+    )
+
+
+_CHUNK = 2**20
+
+
+def masked(
+    job: Job, grid: Grid, domains: Domains, table: SampleTable | None, seam: Seam | None, journal: Journal
+) -> Domains:
+    """Without the blocks whose centres are in the air, far from every sample, or outside the seam."""
+    if not (seam or job.mask.topography or job.mask.max_distance):
+        return domains
+    codes = domains.codes.whole()
+
+    def keep(kept: np.ndarray, key: tuple[str, ...], reason: str) -> np.ndarray:
+        journal.note(f"{np.count_nonzero((codes >= 0) & ~kept):,} blocks {reason}, and are not simulated")
+        if not (kept & (codes >= 0)).any():
+            raise job.refuse(key, f"all blocks {reason}", "Check this key, and the grid's position.")
+        return np.where(kept, codes, np.int16(-1))
+
+    if seam:
+        codes = keep(seam.holds, ("stratigraphy",), "lie outside the seam")
+    if section := job.mask.topography:
+        ground = over_columns(read_surface(section, journal), grid, section, journal)
+        codes = keep(
+            grid.centres(2)[:, None, None] <= ground, ("mask", "topography"), "lie above the topography"
+        )
+    if job.mask.max_distance and table:
+        sphere = np.eye(3) / job.mask.max_distance
+        search, near = (
+            SampleSearch(table.points[table.is_placed], Neighbourhood(np.eye(3), sphere)),
+            np.zeros(codes.shape, bool),
+        )
+        active = np.flatnonzero(codes >= 0)
+        for blocks in np.split(active, range(_CHUNK, len(active), _CHUNK)):
+            near.reshape(-1)[blocks] = search.find(grid.to_world(grid.block_indices(blocks)), 1)[:, 0] >= 0
+        codes = keep(
+            near, ("mask", "max_distance"), f"are farther than {job.mask.max_distance:g} from every sample"
+        )
+    counts = np.bincount(codes[codes >= 0], minlength=len(domains.names))
+    names, lost = (
+        [name for name, n in zip(domains.names, counts, strict=True) if bool(n) == left]
+        for left in (True, False)
+    )
+    if lost:
+        journal.warn(f"No block is left of {', '.join(lost)}.")
+    renumbered = np.append(np.cumsum(counts > 0) - 1, -1).astype(np.int16)[codes]
+    return Domains(
+        PackedField.of(grid, renumbered),
+        tuple(names),
+        domains.is_named,
+        (*domains.skipped, *map(label_key, lost)),
+    )

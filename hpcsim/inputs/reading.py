@@ -1,0 +1,144 @@
+"""From a job to its `Inputs`: all that is known before anything is fitted."""
+
+import hashlib
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hpcsim.errors import suggest
+from hpcsim.geometry.coordinates import Coordinates, Seam
+from hpcsim.geometry.grid import Grid, describe_extent
+from hpcsim.inputs.domains import load_domains, masked
+from hpcsim.inputs.rock_types import regroup
+from hpcsim.inputs.samples import SampleTable, reference_files
+from hpcsim.inputs.surfaces import read_seam
+from hpcsim.io.destination import expanded
+from hpcsim.io.tables import label_key
+from hpcsim.io.tables.reader import TableSource
+from hpcsim.job.origin import Key
+from hpcsim.job.schema import Job
+from hpcsim.journal import Journal, Note
+from hpcsim.methods.categories import Categories, FixedDomains
+from hpcsim.model.model import Domains, Model
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """A job with its samples and fields read, from files or from DataFrames."""
+
+    job: Job
+    journal: Journal
+    coordinates: Coordinates
+    domains: Domains  # Over the real grid,
+    categories: Categories  # and over the simulated one.
+    table: SampleTable | None
+    is_held_back: bool = False  # Such samples test the model, so they may lie beyond its limits.
+
+    @classmethod
+    def read(cls, job: Job, journal: Journal, samples: "TableSource | None" = None) -> "Inputs":
+        """`samples` stand in for the job's file of them."""
+        for line, text, is_warning in job.origin.remarks:
+            journal.add(Note(f"{job.origin.path and job.origin.path.name}, line {line}: {text}.", is_warning))
+        grid, shape = job.node_grid, " x ".join(map(str, job.grid.shape))
+        journal.note(f"Grid: {shape} blocks, {describe_extent(grid.extent(), grid.dimension)}")
+        table = SampleTable(job.samples, grid, journal, samples) if job.samples else None
+        domains = load_domains(job, grid, set(table.domain_keys.tolist()) if table else set(), journal)
+        seam = read_seam(job, job.stratigraphy, grid, journal) if job.stratigraphy else None
+        domains, coordinates = masked(job, grid, domains, table, seam, journal), seam or Coordinates(grid)
+        if seam and table:
+            table.lay_flat(seam)
+        return cls(
+            job,
+            journal,
+            coordinates,
+            domains,
+            FixedDomains.of(domains.codes, len(domains.names), coordinates),
+            table,
+        )
+
+    @classmethod
+    def beside(
+        cls, model: Model, job: Job, file: Path, journal: Journal, is_held_back: bool = False
+    ) -> "Inputs":
+        """Further samples for the `model` that was fitted to `job`."""
+        assert job.samples is not None
+        table = SampleTable(job.samples, model.grid, journal, file)
+        if isinstance(model.coordinates, Seam):
+            table.lay_flat(model.coordinates)
+        if job.geology:
+            regroup(job.geology, table)
+        return cls(job, journal, model.coordinates, model.domains, model.categories, table, is_held_back)
+
+    @property
+    def grid(self) -> Grid:
+        """The one that is simulated, in whose coordinates the samples are."""
+        return self.coordinates.grid
+
+
+def input_files(job: Job) -> dict[str, Path]:
+    sections: dict[str, Any] = {
+        "samples": job.samples,
+        "domains": job.domains,
+        "topography": job.mask.topography,
+    }
+    sections |= dict(job.stratigraphy or {})
+    sections |= {f"secondary of {name}": variable.secondary for name, variable in job.variables.items()}
+    sections |= reference_files(job)
+    files = {name: section.file for name, section in sections.items() if section}
+    variograms = [
+        each.variogram
+        for variable in job.variables.values()
+        for each in (variable, *variable.domains.values())
+    ]
+    for factors in (job.multivariate, *job.multivariate.domains.values()) if job.multivariate else ():
+        variograms += [factors.variogram, *(factors.variograms or ())]
+    variograms += (
+        [each.variogram for each in (job.geology, *job.geology.types.values())] if job.geology else []
+    )
+    structures = [structure for each in variograms if each for structure in each.structures]
+    bases = dict.fromkeys(structure.file for structure in structures if structure.file)
+    return files | {f"base_{number}": file for number, file in enumerate(bases, 1)}
+
+
+def checksum(source: TableSource) -> str:
+    if not isinstance(source, str | os.PathLike):
+        return "sha256:" + hashlib.sha256(source.to_csv().encode(errors="replace")).hexdigest()
+    with expanded(source).open("rb") as stream:
+        return "sha256:" + hashlib.file_digest(stream, "sha256").hexdigest()
+
+
+def check_domain_names(inputs: Inputs) -> None:
+    job, domains = inputs.job, inputs.domains
+    keys = [label_key(name) for name in domains.names]
+    tables: dict[Key, list[str]] = {
+        ("variables", name): list(each.domains) for name, each in job.variables.items()
+    }
+    tables["multivariate",] = list(job.multivariate.domains) if job.multivariate else []
+    for table, names in tables.items():
+        given, name = [label_key(domain) for domain in names], table[-1]
+        for domain, key in zip(names, given, strict=True):
+            place = (*table, "domains", domain)
+            if key in domains.skipped or key in [keys[code] for code in inputs.categories.barren]:
+                inputs.journal.warn(
+                    f"Domain {domain} is not simulated, so its keys for {name} have no effect."
+                )
+            elif key not in keys:
+                raise job.refuse(
+                    place, f"no simulated block is in domain {domain!r}", suggest(domain, domains.names)
+                )
+            if given.count(key) > 1:
+                raise job.refuse(place, "this domain is given twice, in two spellings", "Keep one of them.")
+
+
+def warn_of_strays(inputs: Inputs) -> None:
+    domains, table = inputs.domains, inputs.table
+    if table and domains.is_named:
+        keys = [label_key(name) for name in domains.names]
+        strays = table.labels[~np.isin(table.domain_keys, [*keys, *domains.skipped])].astype(str)
+        if len(strays):
+            counts = zip(*np.unique(strays, return_counts=True), strict=True)
+            listed = ", ".join(f"{label or 'no domain'} ({count:,})" for label, count in list(counts)[:30])
+            inputs.journal.warn(f"Samples of domains that have no block are not used: {listed}.")

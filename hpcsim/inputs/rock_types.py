@@ -1,0 +1,119 @@
+"""The samples' logged rock types, as grouped, and the job's keys that name them."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+
+from hpcsim.errors import InputError, suggest
+from hpcsim.geometry.grid import Grid, describe_extent
+from hpcsim.inputs.samples import SampleTable
+from hpcsim.io.tables import label_key
+from hpcsim.job.origin import Key
+from hpcsim.job.schema import Geology, Job
+from hpcsim.journal import Journal, some_lines
+from hpcsim.model.grades import SampleSet
+
+T = TypeVar("T")
+MOST_TYPES, FEW_SAMPLES = 64, 10
+_MOST_WARNINGS = 3
+GROUPING = 'Group it with another, as in geology.groups = {{ NAME = ["{}", ...] }}'
+
+
+def code_of(job: Job, names: tuple[str, ...], key: Key, name: str | float) -> int:
+    keys = [label_key(each) for each in names]
+    if label_key(str(name)) not in keys:
+        assert job.geology is not None
+        lists = {f"geology.groups.{group}": members for group, members in job.geology.groups.items()}
+        for place, members in (lists | {"geology.skip": job.geology.skip}).items():
+            is_listed = label_key(str(name)) in (label_key(str(member)) for member in members)
+            if is_listed and key[1] not in ("groups", "skip"):
+                cause = f"{name!r} is no longer a rock type, since it is in {place}"
+                raise job.refuse(key, cause, f"Name one of {', '.join(map(repr, names))}.")
+        raise job.refuse(key, f"no sample has the rock type {name!r}", suggest(str(name), names, "types"))
+    return keys.index(label_key(str(name)))
+
+
+def by_code(job: Job, names: tuple[str, ...], key: str, table: Mapping[str, T]) -> dict[int, T]:
+    """A table of [geology] whose keys are rock types."""
+    found: dict[int, T] = {}
+    for name, item in table.items():
+        if (code := code_of(job, names, ("geology", key), name)) in found:
+            cause = f"the rock type {names[code]!r} is listed twice"
+            raise job.refuse(("geology", key, name), cause, "Keep one of its spellings.")
+        found[code] = item
+    return found
+
+
+def _describe(names: tuple[str, ...], codes: np.ndarray, journal: Journal) -> None:
+    counts = dict(zip(names, np.bincount(codes), strict=True))
+    words = {name: f"{count:,} sample{'s' * (int(count) != 1)}" for name, count in counts.items()}
+    for name in names:
+        journal.note(f"Rock type {name}: {words[name]}")
+    rare = [name for name in names if counts[name] < FEW_SAMPLES]
+    for name in rare[:_MOST_WARNINGS]:
+        journal.warn(f"Rock type {name} has only {words[name]}. {GROUPING.format(name)}.")
+    if rest := rare[_MOST_WARNINGS:]:
+        journal.warn(f"These rock types also have fewer than {FEW_SAMPLES} samples: {', '.join(rest)}.")
+
+
+def logged_types(
+    job: Job, section: Geology, table: SampleTable, grid: Grid
+) -> tuple[tuple[str, ...], SampleSet]:
+    """The types' names, and one sample per place whose value is its type's index."""
+    _check_groups(job, section, table)
+    regroup(section, table)
+    is_logged = table.is_placed & (table.labels != "")
+    if lacking := np.count_nonzero(table.is_placed & ~is_logged):
+        table.journal.warn(f"{lacking:,} samples have no rock type, or a skipped one, and are not used.")
+    found, codes = np.unique(table.labels[is_logged].astype(str), return_inverse=True)
+    rows = SampleSet(
+        table.points, table.holes, np.zeros((len(is_logged), 1)), np.ones(len(is_logged)), table.table.lines
+    )
+    numbers = [float(name) if re.fullmatch(r"-?[0-9]*\.?[0-9]+", name) else np.inf for name in found]
+    order = np.lexsort((np.char.lower(found), np.array(numbers)))
+    rows = replace(rows.take(is_logged), values=np.argsort(order)[codes, None].astype(float))
+    rows = rows.take(np.lexsort((rows.holes.astype(str), rows.values[:, 0], *rows.points.T)))
+    is_first = np.diff(rows.points, axis=0, prepend=np.nan).any(axis=1)
+    if len(lines := rows.lines[~is_first & (np.diff(rows.values[:, 0], prepend=0) != 0)]):
+        cause = "samples at one place have different rock types"
+        raise InputError(cause, "Correct or remove them.", table.file, some_lines(lines))
+    if not 2 <= len(found) <= MOST_TYPES:
+        cause = f"the samples must have 2 to {MOST_TYPES} rock types, and have {len(found)}"
+        raise job.refuse(("geology", "column"), cause, "Check the column, and geology.groups.")
+    if not (grid.block_of(rows.points) >= 0).any():
+        spans = (describe_extent(each, grid.dimension) for each in (rows.points, grid.extent()))
+        cause = "no sample lies in the grid: the samples span {}, and the grid {}".format(*spans)
+        raise InputError(cause, "Check grid.origin, the units and the columns.", table.file)
+    names, samples = tuple(found[order].tolist()), rows.take(np.flatnonzero(is_first))
+    _describe(names, samples.values[:, 0].astype(np.int8), table.journal)
+    return names, samples
+
+
+def _check_groups(job: Job, section: Geology, table: SampleTable) -> None:
+    if any(not label_key(group) for group in section.groups):
+        raise job.refuse(("geology", "groups"), "a group has no name", "Name it, or use geology.skip.")
+    logged, taken = (
+        tuple(sorted({*table.table.labels(section.column, missing=table.section.missing)} - {""})),
+        set(),
+    )
+    for group, members in {**section.groups, "": section.skip}.items():
+        key = ("geology", "groups", group) if group else ("geology", "skip")
+        for member in members:
+            if (code := code_of(job, logged, key, member)) in taken:
+                raise job.refuse(key, f"the rock type {member!r} is listed twice", "Put it in one list only.")
+            taken.add(code)
+
+
+def regroup(section: Geology, table: SampleTable) -> None:
+    """Make the rock types, as grouped, the table's domains. It need not have every type that is listed."""
+    logged = table.table.labels(section.column, missing=table.section.missing)
+    spellings, groups = {label_key(name): name for name in set(logged)}, dict[str, str]()
+    for group, members in {**section.groups, "": section.skip}.items():
+        groups |= dict.fromkeys(
+            map(label_key, map(str, members)), spellings.setdefault(label_key(group), group)
+        )
+    names = {name: groups.get(label_key(name), name) for name in set(logged)}
+    table.relabel(np.array([names[name] for name in logged], object))

@@ -1,0 +1,162 @@
+"""The samples of a job, from rows of a table to one value per place, and its reference distributions."""
+
+from collections.abc import Sequence
+from typing import Literal
+
+import numpy as np
+
+from hpcsim.errors import InputError
+from hpcsim.geometry.coordinates import Seam
+from hpcsim.geometry.grid import Grid, describe_extent
+from hpcsim.geometry.nodes import snap_to_nodes
+from hpcsim.io.tables import Table, label_key, read_table
+from hpcsim.io.tables.cells import counted
+from hpcsim.io.tables.reader import TableSource, open_table
+from hpcsim.job.schema import Job, Reference, Samples
+from hpcsim.journal import Journal, some_lines
+from hpcsim.model.grades import SampleSet
+from hpcsim.transforms.normal_score import NormalScore
+
+
+def merged(rows: SampleSet, title: str, journal: Journal) -> SampleSet:
+    samples = rows.merged()
+    if len(samples) < len(rows):
+        journal.note(f"{title}: {len(rows) - len(samples):,} samples share another's place and are averaged")
+    return samples
+
+
+class SampleTable:
+    """The rows of a samples file, with their places, holes and domains."""
+
+    def __init__(self, section: Samples, grid: Grid, journal: Journal, source: "TableSource | None" = None):
+        """A `source` stands in for the section's file."""
+        self.section, self.journal = section, journal
+        self.table = table = open_table(
+            section.file if source is None else source, "samples", **section.dialect
+        )
+        self.file = table.path
+        columns = (section.x, section.y, section.z or "z")[: grid.dimension]
+        axes = {axis: column for axis, column in enumerate(columns) if "xyz"[axis] not in section.fixed}
+        if len({table.find(column) for column in axes.values()}) < len(axes):
+            raise InputError("two coordinates come from one column", "Check samples.x, y and z.", self.file)
+        points = np.zeros((len(table), 3))
+        for name, value in section.fixed.items():
+            points[:, "xyz".index(name)] = value
+        for axis, column in axes.items():
+            points[:, axis] = table.numbers(column, kind="coordinate", missing=section.missing)
+        self.is_placed = np.abs(points).max(axis=1) < 1e20
+        if not self.is_placed.any():
+            raise InputError("no row has all its coordinates", "Check samples.x, y and z.", self.file)
+        self.points = snap_to_nodes(grid, np.where(self.is_placed[:, None], points, 0.0))[0] + 0.0
+        self.holes = self._labels(section.hole)
+        self.relabel(self._labels(section.domain))
+        extent = describe_extent(self.points[self.is_placed], grid.dimension)
+        journal.note(f"{self.file.name}: {len(table):,} rows, {extent}")
+        if outside := int((grid.block_of(self.points[self.is_placed]) < 0).sum()):
+            journal.note(
+                f"{self.file.name}: outside the grid, but used where the search finds them: {counted(outside, 'row')}"
+            )
+        if len(unplaced := table.lines[~self.is_placed]):
+            journal.warn(
+                f"{self.file.name}: {len(unplaced):,} rows lack a coordinate and are left out "
+                f"({some_lines(unplaced)})."
+            )
+
+    def lay_flat(self, seam: Seam) -> None:
+        """Give the samples their flat coordinates, and leave out those outside the seam."""
+        flat, is_inside = seam.flatten(self.points)
+        if len(lines := self.table.lines[self.is_placed & ~is_inside]):
+            self.journal.warn(
+                f"{self.file.name}: {len(lines):,} rows lie outside the seam and are left out ({some_lines(lines)})."
+            )
+        self.is_placed, self.points = self.is_placed & is_inside, snap_to_nodes(seam.grid, flat)[0] + 0.0
+
+    def relabel(self, labels: np.ndarray) -> None:
+        spellings, which = np.unique(labels.astype(str), return_inverse=True)
+        self.labels = labels
+        self.domain_keys = np.array([label_key(spelling) for spelling in spellings.tolist()])[which]
+
+    def select(
+        self,
+        columns: Sequence[str | int],
+        kind: Literal["grade", "signed"],
+        weights: str | int | None = None,
+        domain: str | None = None,
+        trim: Sequence[float] | None = None,
+    ) -> SampleSet:
+        """The rows of a domain that have a place and a value in any of the columns."""
+        table, missing = self.table, self.section.missing
+        values = np.column_stack([trimmed(table, column, kind, missing, trim) for column in columns])
+        shares = np.ones(len(table))
+        if weights is not None:  # A trimmed row's weight may be any mark.
+            shares = table.numbers(weights, kind="signed" if trim else "grade", missing=missing)
+        self.journal.notes(self.file.name, table.notes)
+        chosen = self.is_placed & np.isfinite(values).any(axis=1)
+        if domain is not None:
+            chosen &= self.domain_keys == label_key(domain)
+        own = self.is_placed if domain is None else self.is_placed & (self.domain_keys == label_key(domain))
+        if len(empty := table.lines[own & ~chosen]):
+            names, where = " or ".join(map(table.find, columns)), "" if domain is None else f" in {domain}"
+            self.journal.note(
+                f"{self.file.name}: {counted(len(empty), 'row')}{where} with no {names} "
+                f"{'is' if len(empty) == 1 else 'are'} left out"
+            )
+        if len(bad := table.lines[chosen & ~(shares >= 0)]):
+            cause = f"the weight in column {weights!r} is missing or negative"
+            raise InputError(cause, "Give each sample a weight of 0 or more.", self.file, some_lines(bad))
+        if chosen.any() and not shares[chosen].any():
+            raise InputError(f"all weights in column {weights!r} are 0", "Check the column.", self.file)
+        return SampleSet(self.points, self.holes, values + 0.0, shares, table.lines).take(chosen)
+
+    def _labels(self, column: str | int | None) -> np.ndarray:
+        if column is None:
+            return np.full(len(self.table), "", object)
+        return self.table.labels(column, missing=self.section.missing)
+
+
+def trimmed(
+    table: Table,
+    column: str | int,
+    kind: Literal["grade", "signed"],
+    missing: Sequence[float | str],
+    trim: Sequence[float] | None,
+) -> np.ndarray:
+    """A column's values, NaN below the first limit and from the second up."""
+    if trim is None:
+        return table.numbers(column, kind=kind, missing=missing)
+    try:
+        values = table.numbers(column, kind=kind, missing=missing)
+    except InputError:  # A negative mark need not be declared if it is trimmed.
+        values = table.numbers(column, kind="signed", missing=missing)
+        if ((values < 0) & (values >= trim[0])).any():
+            raise
+    outside = (values < trim[0]) | (values >= trim[1])
+    if outside.any():
+        limits = f"below {trim[0]:g} or from {trim[1]:g} up"
+        table.notes.append(f"Column {table.find(column)!r}: trimmed {outside.sum():,} values {limits}.")
+    return np.where(outside, np.nan, values)
+
+
+def reference_files(job: Job) -> dict[str, Reference]:
+    layers = [each for variable in job.variables.values() for each in (variable, *variable.domains.values())]
+    references = [each.reference for each in layers if each.reference]
+    return {f"reference_{number}": each for number, each in enumerate(references, 1)}
+
+
+def read_reference(section: Reference, trim: Sequence[float] | None, journal: Journal) -> NormalScore:
+    """Its table, without tails. Rows with no positive weight are left out."""
+    table = read_table(section.file, **section.dialect)
+    values, weights = trimmed(table, section.column, "grade", section.missing, trim), np.ones(len(table))
+    if section.weights is not None:
+        weights = table.numbers(section.weights, kind="signed", missing=section.missing)
+    journal.notes(section.file.name, table.notes)
+    kept = np.isfinite(values) & (weights > 0)
+    values, weights = values[kept], weights[kept]
+    if len(values) < 2:
+        cause = f"the reference distribution has {len(values)} values with a weight, and needs 2 or more"
+        raise InputError(cause, "Check its columns, and the trimming limits.", section.file)
+    journal.note(
+        f"{section.file.name}: a reference distribution of {len(values):,} of {len(table):,} rows, "
+        f"from {values.min():.6g} to {values.max():.6g}, mean {np.average(values, weights=weights):.5g}"
+    )
+    return NormalScore.fit(values, weights, None, weights)[0]

@@ -1,0 +1,57 @@
+"""What a run tells its user. The result keeps a copy."""
+
+import logging
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from hpcsim.errors import in_callers_terms
+
+log = logging.getLogger("hpcsim")
+
+
+class Note(NamedTuple):
+    text: str
+    is_warning: bool = False
+
+    @property
+    def line(self) -> str:
+        return f"warning: {self.text}" if self.is_warning else self.text
+
+
+class Journal:
+    """Each note is kept, and logged, once."""
+
+    def __init__(self) -> None:
+        self.entries: list[Note] = []
+
+    @property
+    def lines(self) -> list[str]:
+        return [note.line for note in self.entries]
+
+    def add(self, note: Note) -> None:
+        if note not in self.entries:
+            self.entries.append(note)
+            tell(note)
+
+    def note(self, text: str) -> None:
+        self.add(Note(text))
+
+    def warn(self, text: str) -> None:
+        self.add(Note(text, is_warning=True))
+
+    def notes(self, source: str, texts: Iterable[str]) -> None:
+        for text in texts:
+            self.note(f"{source}: {text}")
+
+
+def tell(note: Note) -> None:
+    """Log a note. One that a result must not keep, as of the ranks or the caller, goes here alone."""
+    log.log(logging.WARNING if note.is_warning else logging.INFO, "%s", in_callers_terms(note.text))
+
+
+def some_lines(lines: np.ndarray) -> str:
+    """The first few of a file's line numbers, for a message."""
+    shown = ", ".join(map(str, np.sort(lines)[:5]))
+    return f"line{'s' * (len(lines) > 1)} {shown}{', ...' if len(lines) > 5 else ''}"

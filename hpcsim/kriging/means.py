@@ -1,0 +1,80 @@
+"""What kriging takes the mean to be: 0, unknown, or told by a secondary variable that every block has."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hpcsim.geometry.fields import BlockField
+from hpcsim.geometry.grid import Grid
+from hpcsim.kriging.nodes import NodeWeights
+from hpcsim.kriging.solve import weighted_sum
+
+Secondaries = tuple[np.ndarray, np.ndarray]  # At the points that are kriged from, and at the targets.
+
+
+@dataclass(frozen=True, eq=False)
+class Mean:
+    """Simple kriging about 0, or `ordinary` kriging.
+
+    An estimate is the weighted sum of its neighbours' values plus a shift, which is the same in every
+    realization. A subclass gives the system a `drift`, or is `adjusted` once that is solved.
+    """
+
+    ordinary: bool = False
+
+    def at(self, samples: int, grid: Grid, nodes: np.ndarray) -> np.ndarray:
+        """The secondary variable at all the `samples`, and then at `nodes`."""
+        return np.broadcast_to(0.0, samples + len(nodes))
+
+    def of_samples(self, kept: np.ndarray) -> "Mean":
+        return self
+
+    def drift(self, known: Secondaries) -> Secondaries | None:
+        return None
+
+    def adjusted(self, kriged: NodeWeights, known: Secondaries, sill: float) -> NodeWeights:
+        return kriged
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _WithSecondary(Mean):
+    blocks: BlockField  # float32
+    samples: np.ndarray
+
+    def at(self, samples: int, grid: Grid, nodes: np.ndarray) -> np.ndarray:
+        at_nodes = self.blocks.at(grid.node_indices(nodes) // grid.discretization)
+        return np.concatenate([self.samples, at_nodes]).astype(float)
+
+    def of_samples(self, kept: np.ndarray) -> Mean:
+        return replace(self, samples=self.samples[kept])
+
+
+class LocalMean(_WithSecondary):
+    """Simple kriging of the residuals from the secondary, which is in Gaussian units."""
+
+    def adjusted(self, kriged: NodeWeights, known: Secondaries, sill: float) -> NodeWeights:
+        shift = known[1] - weighted_sum(kriged.weights, kriged.neighbours, known[0])
+        return kriged._replace(shift=np.where(kriged.variance > 0, shift, 0))
+
+
+class ExternalDrift(_WithSecondary):
+    """Ordinary kriging whose weights also reproduce the secondary, which has a variance of about 1."""
+
+    def drift(self, known: Secondaries) -> Secondaries:
+        return known
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Collocated(_WithSecondary):
+    """Under the Markov model the secondary's score tells only of the target, so it updates simple kriging."""
+
+    correlation: float
+    variance_reduction: float
+
+    def adjusted(self, kriged: NodeWeights, known: Secondaries, sill: float) -> NodeWeights:
+        rho, left = self.correlation, kriged.variance.astype(float) / sill
+        weight = rho * left / np.maximum(1 - rho**2 * (1 - left), 1e-12)
+        kept = (1 - rho * weight).astype(np.float32)
+        variance = kriged.variance * kept * np.float32(self.variance_reduction)
+        shift = weight * np.sqrt(sill) * known[1]
+        return NodeWeights(kriged.neighbours, kriged.weights * kept[:, None], variance, shift)

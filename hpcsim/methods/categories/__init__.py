@@ -1,0 +1,94 @@
+"""Categories: the domains or rock types that grades are simulated within."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar, Literal, Protocol
+
+import numpy as np
+
+from hpcsim.geometry.coordinates import Coordinates
+from hpcsim.geometry.fields import BlockField, PackedField
+from hpcsim.geometry.nodes import Part
+from hpcsim.methods.method import Cost
+from hpcsim.methods.problem import Ensemble
+from hpcsim.parallel.halo import Share
+
+# The maps that a model of categories may give: nearness to a contact, and each category's probability.
+CategoryMap = Literal["contact", "probability"]
+
+
+class CategoryPlan(Protocol):
+    """One rank's plan for the zone, which is the blocks whose nodes' categories are drawn."""
+
+    part: Part
+
+    def draw(self, realizations: np.ndarray, scratch: Callable[..., np.ndarray]) -> np.ndarray:
+        """int8 categories [node, lane]. `scratch(purpose, *shape)` lends float32 memory. Collective."""
+
+
+@dataclass(frozen=True, eq=False)
+class Categories(ABC):
+    """Which category can be where, and which is there in each realization, node by node.
+
+    Its fields lie over the simulated grid, and a category is known by its code, an index into the names of
+    the model's `Domains`. Each category's grades are simulated wherever it is `possible`.
+    """
+
+    codes: BlockField  # int16: each block's likeliest category, or -1 where nothing is simulated
+    barren: tuple[int, ...]  # The categories that have no grades.
+
+    # Whether a block's nodes can differ in category. If so, the subclass must give a `plan`.
+    mixes_blocks: ClassVar[bool] = False
+    map_roles: ClassVar[tuple[CategoryMap, ...]] = ()
+    caveats: ClassVar[tuple[str, ...]] = ()  # What every report must warn of.
+
+    @cached_property
+    def active(self) -> BlockField:
+        return self.codes.map(np.greater_equal, 0)
+
+    @abstractmethod
+    def possible(self, code: int) -> BlockField:
+        """The mask of the blocks that may have a node of this category."""
+
+    def plan(self, share: Share, ensemble: Ensemble) -> CategoryPlan:
+        """For this rank's `share` of the active blocks. Those outside the plan's part keep their `codes`."""
+        raise NotImplementedError
+
+    def fields(self) -> BlockField:
+        """How many Gaussian fields the plan draws in each block, by which the ranks' work is balanced."""
+        return self.codes.map(np.zeros_like)
+
+    def costs(self, ensemble: Ensemble, parts: int) -> list[Cost]:
+        return []
+
+    def maps(self) -> Iterator[tuple[Part, np.ndarray]]:
+        """For each of `map_roles`, this rank's share of it, as values [layer, block]."""
+        return iter(())
+
+    def logged(self) -> tuple[np.ndarray, np.ndarray]:
+        """The places and the codes of the samples that the categories are simulated from."""
+        return np.zeros((0, 3)), np.zeros(0, np.int8)
+
+
+@dataclass(frozen=True, eq=False)
+class FixedDomains(Categories):
+    """Each real block is wholly in one domain. Two of them may need one block of a seam laid flat."""
+
+    masks: tuple[BlockField, ...]
+
+    @classmethod
+    def of(cls, codes: BlockField, count: int, coordinates: Coordinates) -> "FixedDomains":
+        """From the `codes` of `count` domains over the real grid."""
+        masks = tuple(coordinates.needed(codes.map(np.equal, code)) for code in range(count))
+        if masks[0].grid is not codes.grid:
+            codes = PackedField.of(coordinates.grid, masks[0].map(_last_holding, *masks[1:]))
+        return cls(codes, (), masks)
+
+    def possible(self, code: int) -> BlockField:
+        return self.masks[code]
+
+
+def _last_holding(*masks: np.ndarray) -> np.ndarray:
+    return np.max([np.where(mask, np.int16(code), np.int16(-1)) for code, mask in enumerate(masks)], axis=0)

@@ -1,0 +1,97 @@
+"""The deterministic model: kriged distances, the servo system, U and the zone of uncertainty."""
+
+from itertools import product
+
+import numpy as np
+
+from hpcsim.geometry.fields import BlockField, PackedField
+from hpcsim.geometry.grid import Grid
+from hpcsim.kriging.nodes import krige_nodes
+from hpcsim.kriging.search import Neighbourhood, SampleSearch
+from hpcsim.methods.categories.anisotropy import Rocks
+from hpcsim.parallel.halo import Share
+from hpcsim.parallel.team import Team
+
+_CHUNK = 2**17
+_KNEE_BINS, _KNEE_RANGE = 200, (0.75, 0.95)
+_SERVO_ROUNDS, _SERVO_TOLERANCE = 200, 5e-4
+
+
+def krige_distances(rocks: Rocks, grid: Grid, blocks: np.ndarray, most: int) -> np.ndarray:
+    """[type, block], by ordinary kriging at the centres. The search has no limit, so none is left out."""
+    centres = Grid(grid.origin, grid.spacing, grid.shape, (1, 1, 1), grid.azimuth, grid.dimension)
+    distances = np.empty((len(rocks.names), len(blocks)), np.float32)
+    for covariance in dict.fromkeys(rocks.covariances):
+        search = SampleSearch(rocks.points, Neighbourhood(covariance.nearness(), spread=True))
+        for start in range(0, len(blocks), _CHUNK):
+            chunk = slice(start, start + _CHUNK)
+            kriged = krige_nodes(covariance, search, centres, blocks[chunk], most, True)
+            for code in (code for code, own in enumerate(rocks.covariances) if own == covariance):
+                distances[code, chunk] = kriged.estimate(rocks.distances[code])
+    return distances
+
+
+def steer(
+    distances: np.ndarray, volumes: np.ndarray, targets: np.ndarray, scale: float, team: Team
+) -> np.ndarray:
+    """The servo system: an offset per type, so that the smallest distances give the `targets`. Collective.
+
+    A type's offset moves against its error, by a step that grows while the error keeps its sign.
+    The blocks count with their `volumes`, which are whole numbers.
+    """
+    offsets, steps, signs = np.zeros(len(targets)), np.full(len(targets), scale / 8), np.zeros(len(targets))
+    best, least = offsets, np.inf
+    for _ in range(_SERVO_ROUNDS):
+        codes = (distances + offsets.astype(np.float32)[:, None]).argmin(axis=0)
+        counts = team.totals(np.bincount(codes, volumes, len(targets)))
+        errors = np.nan_to_num(counts / counts.sum() - targets)
+        if (worst := np.abs(errors).max()) < least:
+            best, least = offsets, worst
+        if worst < _SERVO_TOLERANCE:
+            break
+        steps *= np.where(np.sign(errors) == signs, 1.2, 0.5)
+        steps, signs = np.maximum(steps, 1e-5 * scale), np.sign(errors)
+        offsets = offsets + signs * steps
+        offsets -= offsets.mean()
+    return best.astype(np.float32)
+
+
+def uncertainty(distances: np.ndarray, team: Team) -> tuple[np.ndarray, float]:
+    """U = 1 - min(D, 0) / min D per block, with D its smallest distance, and that -min D. Collective."""
+    smallest = distances.min(axis=0)
+    depth = max(-min(team.all_gather(float(smallest.min(initial=0)))), 1e-30)
+    return 1 + np.minimum(smallest, 0) / np.float32(depth), depth
+
+
+def knee(u: np.ndarray, team: Team) -> float:
+    """Where the distribution of U bends most, within the cutoffs that make a zone of use. Collective."""
+    counts = team.totals(np.histogram(u, _KNEE_BINS, (0, 1))[0])
+    edges = np.arange(1, _KNEE_BINS + 1) / _KNEE_BINS
+    return float(edges[np.abs(np.cumsum(counts) / counts.sum() - edges).argmax()].clip(*_KNEE_RANGE))
+
+
+def probabilities(distances: np.ndarray, gamma: float) -> np.ndarray:
+    weights = np.exp((distances.min(axis=0) - distances).astype(float) / gamma)
+    return (weights / sum(weights)).astype(np.float32)
+
+
+def outline(rocks: Rocks, share: Share, distances: np.ndarray, width: float) -> tuple[BlockField, BlockField]:
+    """Every block's type, and a bit for each type that it may take. Collective.
+
+    Those are the types of the blocks around it and of its samples. Within `width` of a contact, they are also
+    the types whose own distance is as near.
+    """
+    grid, blocks = share.grid, share.part.blocks
+    bits = 1 << np.arange(len(distances), dtype=np.min_scalar_type(2 ** len(distances) - 1))
+    smallest = distances.min(axis=0)
+    near = (distances <= smallest + np.float32(2 * width)) & (smallest > -width)
+    own = distances.argmin(axis=0).astype(np.int16), (near * bits[:, None]).sum(axis=0, dtype=bits.dtype)
+    codes, possible = np.full(grid.shape[::-1], -1, np.int16), np.zeros(grid.shape[::-1], bits.dtype)
+    for numbers, types, rivals in share.team.all_gather((blocks, *own)):
+        codes.flat[numbers], possible.flat[numbers] = types, rivals
+    padded = np.pad(np.append(bits, bits[:1] * 0)[codes], 1)
+    for z, y, x in product((slice(-2), slice(1, -1), slice(2, None)), repeat=3):
+        possible |= padded[z, y, x]
+    holders = grid.block_of(rocks.points)
+    np.bitwise_or.at(possible.reshape(-1), holders[holders >= 0], bits[rocks.codes[holders >= 0]])
+    return PackedField.of(grid, codes), PackedField.of(grid, possible * (codes >= 0))

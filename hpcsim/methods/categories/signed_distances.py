@@ -1,0 +1,158 @@
+"""Rock types from signed distances, and their realizations on the nodes of the zone of uncertainty."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from hpcsim.analysis.despiking import despiked_scores
+from hpcsim.compiled import kernel
+from hpcsim.compiled.lanes import LANES, at, load, store, where
+from hpcsim.geometry.fields import BlockField
+from hpcsim.geometry.nodes import Part, moved_to_nodes
+from hpcsim.methods.categories import Categories, CategoryPlan
+from hpcsim.methods.categories.anisotropy import Rocks
+from hpcsim.methods.categories.majority import MajorityFilter
+from hpcsim.methods.method import Cost, Load, Method
+from hpcsim.methods.problem import Ensemble, Problem, Search, pins_within
+from hpcsim.parallel.halo import Share
+from hpcsim.timing import clock
+from hpcsim.transforms.curve import follow
+from hpcsim.transforms.normal_score import NormalScore
+
+_RUN = 512  # Blocks that are back-transformed and compared while they are in cache.
+
+
+@dataclass(frozen=True, eq=False)
+class SignedDistances(Categories):
+    rocks: Rocks
+    rivals: BlockField  # unsigned: a bit for each type that a realization may put in the block
+    offsets: np.ndarray  # [type]: what the servo system adds to the distances
+    cutoff: float
+    gamma: float
+    method: Method  # Of the distances.
+    max_samples: int
+    is_filtered: bool
+    own_maps: tuple[tuple[Part, np.ndarray], ...] = ()
+
+    mixes_blocks, map_roles = True, ("contact", "probability")
+    caveats = (
+        "The spread of the rock types' volumes leaves out the bias of signed distances, and is too "
+        "narrow to be a confidence interval.",
+    )
+
+    @cached_property
+    def zone(self) -> BlockField:
+        return self.fields().map(np.greater, 0)
+
+    def possible(self, code: int) -> BlockField:
+        return self.rivals.map(_has_bit, code)
+
+    def fields(self) -> BlockField:
+        return self.rivals.map(_contenders)
+
+    def plan(self, share: Share, ensemble: Ensemble) -> CategoryPlan:
+        return ZonePlan(self, share, ensemble)
+
+    def costs(self, ensemble: Ensemble, parts: int) -> list[Cost]:
+        grid, filtered = self.codes.grid, self.is_filtered
+        zone = self.zone.count * grid.nodes_per_block / parts
+        # Every rank has had the whole grid's types, while the zone was outlined.
+        held = 14 * grid.blocks + zone * (8 + 4 * 3**grid.dimension * filtered)
+        costs = [
+            self.method.cost(Load(problem, mask, parts)) for _, problem, mask in self.distances(ensemble)
+        ]
+        own = Cost(
+            held + 8 * sum(cost.rows for cost in costs), 160 * zone * filtered, each=zone * (5 + filtered)
+        )
+        return [*costs, own]
+
+    def maps(self) -> Iterator[tuple[Part, np.ndarray]]:
+        return iter(self.own_maps)
+
+    def logged(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.rocks.points, self.rocks.codes
+
+    def distances(self, ensemble: Ensemble) -> Iterator[tuple[NormalScore, Problem, BlockField]]:
+        """Per type: its distances' normal scores, what it takes to simulate them, and where."""
+        rocks = self.rocks
+        for code, (name, covariance) in enumerate(zip(rocks.names, rocks.covariances, strict=True)):
+            table, scores = despiked_scores(rocks.points, rocks.distances[code])
+            ranges, names = covariance.ellipsoid(), (("geology", name.casefold()),)
+            # Under a smooth structure, samples past the range still count.
+            search = Search([2 * radius for radius in ranges.radii], ranges.angles, self.max_samples)
+            problem = Problem(names, rocks.points, rocks.holes, scores[None], covariance, search, ensemble)
+            yield table, problem, self.zone.map(np.logical_and, self.possible(code))
+
+
+def own_bit(codes: np.ndarray) -> np.ndarray:
+    """The `rivals` of blocks that are certain."""
+    return np.where(codes >= 0, np.uint64(1) << codes.astype(np.uint64), np.uint64(0))
+
+
+def _has_bit(bits: np.ndarray, code: int) -> np.ndarray:
+    return bits >> code & 1 != 0
+
+
+def _contenders(bits: np.ndarray) -> np.ndarray:
+    counts = np.bitwise_count(bits)
+    return counts * (counts > 1)
+
+
+class ZonePlan:
+    """Each type's normal-scored distance is simulated where that type is possible, and the smallest wins."""
+
+    def __init__(self, model: SignedDistances, whole: Share, ensemble: Ensemble):
+        grid, rocks, zone = whole.grid, model.rocks, whole.within(model.zone)
+        self.part, self.offsets, self.plans = zone.part, model.offsets, []
+        for code, (table, problem, mask) in enumerate(model.distances(ensemble)):
+            if mask.count:
+                share = whole.within(mask)
+                self.plans.append(
+                    (code, table, model.method.plan(problem, share, 0), self.part.places_of(share.part))
+                )
+        kept, points = moved_to_nodes(grid, rocks.points)
+        self.pinned, samples = pins_within(self.part, grid.node_of(points))
+        self.pins = rocks.codes[kept[samples]]
+        self.filter = (
+            MajorityFilter(zone, model.codes, model.rivals, len(rocks.names)) if model.is_filtered else None
+        )
+
+    def draw(self, realizations: np.ndarray, scratch: Callable[..., np.ndarray]) -> np.ndarray:
+        per_block, shape = self.part.grid.nodes_per_block, (len(self.part), len(realizations))
+        smallest, codes = scratch("smallest", *shape), np.empty(shape, np.int8)
+        smallest[:] = np.inf
+        for code, table, plan, places in self.plans:
+            values = scratch(0, plan.rows, len(realizations))
+            plan.draw(0, realizations, values)
+            with clock.phase("revert"):
+                for start in range(0, len(places), _RUN):
+                    some = places[start : start + _RUN]
+                    distances = values[start * per_block : (start + len(some)) * per_block]
+                    follow(table.curve, distances)
+                    _compete(distances, some, self.offsets[code], code, smallest, codes)
+        with clock.phase("revert"):
+            codes[self.pinned] = self.pins[:, None]
+            if self.filter:
+                codes = self.filter.apply(codes)
+                codes[self.pinned] = self.pins[:, None]
+        return codes
+
+
+@kernel
+def _compete(
+    distances: np.ndarray,
+    places: np.ndarray,
+    offset: float,
+    code: int,
+    smallest: np.ndarray,
+    codes: np.ndarray,
+) -> None:
+    size = distances.size // len(places)
+    for block in range(len(places)):
+        first = np.int64(at(places, block)) * size
+        for i in range(0, size, LANES):
+            distance, least = load(distances, block * size + i) + offset, load(smallest, first + i)
+            store(codes, first + i, where(distance < least, code, load(codes, first + i)))
+            store(smallest, first + i, where(distance < least, distance, least))

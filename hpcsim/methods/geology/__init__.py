@@ -1,1 +1,0 @@
-"""Rock types from signed distances."""

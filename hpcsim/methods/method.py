@@ -1,0 +1,142 @@
+"""What a simulation method is: its options, what it supports, what it costs, and how it plans."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Set
+from dataclasses import dataclass, fields
+from enum import Enum
+from math import inf
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+
+from hpcsim.geometry.fields import BlockField
+from hpcsim.geometry.grid import Grid
+from hpcsim.journal import Note
+from hpcsim.methods.problem import CHUNK, PlanRecord, Problem
+from hpcsim.parallel.halo import Share
+
+
+class Feature(Enum):
+    """What only some methods support. The values are the words for them in messages and in the manual."""
+
+    HYPERCUBE = "a Latin hypercube"
+    DIRECT_BLOCKS = "direct blocks"
+    TABLE = "a covariance table"
+    LOCAL_MEAN = "a local mean or a drift"
+    COLLOCATED = "collocated cokriging"
+    UPDATE = "an update"
+    PARTS = "ranks that share one grid"  # Without it, each rank does the whole grid's work.
+
+
+NO_EARLIER_NODES = "the secondary enters through nodes that are drawn in turn"
+UNRETURNED = 35e6  # Of the memory that a step frees, the allocator keeps up to about this much.
+
+
+class Load(NamedTuple):
+    """A plan that is yet to be made, by `parts` ranks."""
+
+    problem: Problem
+    mask: BlockField
+    parts: int
+
+    @property
+    def nodes(self) -> int:
+        return self.mask.count * self.mask.grid.nodes_per_block
+
+    @property
+    def own(self) -> float:
+        """The nodes of one rank."""
+        return self.nodes / self.parts
+
+    @property
+    def is_solid(self) -> bool:
+        return bool((self.mask.grid.node_shape > 1).all())
+
+    def searching(self, samples: int) -> float:
+        """The bytes that a search takes, for so many samples a node."""
+        problem = self.problem
+        return 150 * len(problem.points) + 20 * min(self.own, CHUNK) * (samples + problem.search.max_nodes)
+
+
+class Cost(NamedTuple):
+    """Of one plan, which `benchmarks/memory.py` checks. Bytes are the fullest rank's; seconds are all ranks'."""
+
+    held: float = 0  # Throughout.
+    planning: float = 0  # Besides, before the first batch.
+    drawing: float = 0  # Besides, during a batch of any size.
+    each: float = 0  # And per realization of that batch, not counting the values themselves,
+    rows: float = 0  # of which each field has so many.
+    plan_seconds: float = 0
+    draw_seconds: float = 0  # Per realization, for all fields.
+    widest: float = inf  # A batch of more realizations than this is no faster.
+
+
+class Plan(ABC):
+    """All that depends on geometry alone, for one rank's share of a domain."""
+
+    rows: int  # The part's nodes, and then any rows that `draw` needs besides.
+    left_out: np.ndarray  # [node]: those with too few samples in the search ellipsoid
+
+    def record(self) -> PlanRecord:
+        """What the result must keep, for an update to continue from this plan. The same on every rank."""
+        return {}
+
+    def notes(self) -> list[Note]:
+        return []
+
+    @abstractmethod
+    def draw(self, field: int, realizations: np.ndarray, values: np.ndarray) -> None:
+        """Fill float32 `values` [row, realization], for realizations padded to whole lanes. Collective."""
+
+
+@dataclass(frozen=True)
+class Method(ABC):
+    """A way to draw conditional Gaussian fields, and all that the rest of the program may know of it.
+
+    A subclass is a frozen dataclass whose fields are its options, named as the keys of its `table` in a job.
+    It must give a `name`, `plan` and `cost`. A job that asks for a feature outside `features` is refused.
+    """
+
+    name: ClassVar[str]
+    table: ClassVar[str] = "simulation"
+    features: ClassVar[Set[Feature]] = frozenset({Feature.PARTS})
+    reasons: ClassVar[Mapping[Feature, str]] = {}  # Why it lacks others.
+    caveats: ClassVar[Mapping[str, str]] = {}  # What every report must warn of, with the advice.
+    makes_points: ClassVar[bool] = False  # Whether it kriges from points of its own, as from samples.
+
+    # Options of some methods, which the engine must ask of all.
+    paths = 1  # Realization r is drawn from plan r % paths.
+    cross_validation = False
+
+    @classmethod
+    def of(cls, keys: Mapping[str, Any]) -> Self:
+        """With the options that `keys`, the job's table, gives."""
+        return cls(**{each.name: keys[each.name] for each in fields(cls) if keys.get(each.name) is not None})
+
+    @property
+    def is_sequential(self) -> bool:
+        """Whether any node is drawn from earlier ones."""
+        return False
+
+    def supports(self, feature: Feature) -> bool:
+        return feature in self.features
+
+    def usual_groups(self, ranks: int) -> int:
+        """Each group repeats the plan, so there is one, unless its ranks would repeat far more."""
+        return 1 if self.supports(Feature.PARTS) else ranks
+
+    @abstractmethod
+    def plan(self, problem: Problem, share: Share, path: int) -> Plan:
+        """Search and krige, once for all the realizations that follow path number `path`. Collective."""
+
+    @abstractmethod
+    def cost(self, load: Load) -> Cost:
+        """The memory and time of a plan, from which come a run's estimates and the size of its batches."""
+
+    def revise(self, old: Problem, new: Problem, share: Share) -> tuple[np.ndarray, PlanRecord]:
+        """For an update: the numbers of the blocks that new samples change, and the new history. Collective."""
+        raise NotImplementedError
+
+    def cross_validate(self, problem: Problem, grid: Grid) -> np.ndarray:
+        """With `cross_validation`: values [field, sample, padded realization], each from the other holes."""
+        raise NotImplementedError

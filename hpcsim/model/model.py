@@ -1,0 +1,135 @@
+"""The `Model`: all that the ranks need in order to simulate, and that a result keeps."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from hpcsim.geometry.coordinates import Coordinates
+from hpcsim.geometry.fields import BlockField
+from hpcsim.geometry.grid import Grid
+from hpcsim.geometry.nodes import moved_to_nodes
+from hpcsim.methods.categories import Categories, CategoryMap
+from hpcsim.methods.method import Method
+from hpcsim.methods.problem import Ensemble, Problem
+from hpcsim.model.grades import GradeModel
+
+EVERYWHERE = "all"  # The one domain of a job that names none. It keys the random numbers.
+
+# "category" is a block's commonest one, and "graded" the share of the block in categories that have grades.
+Role = Literal["grade", "kriged", "category", "graded", "entropy"] | CategoryMap
+
+
+class Output(NamedTuple):
+    """Something that a result has for every block. `hpcsim.results.format` gives it its name."""
+
+    role: Role
+    variable: str = ""
+
+
+class Pass(NamedTuple):
+    """The sets of grades that go through the batches together, and what each batch gives."""
+
+    sets: Sequence[Sequence[GradeModel]]
+    outputs: tuple[Output, ...]
+
+    @property
+    def grades(self) -> list[GradeModel]:
+        return [each for some in self.sets for each in some]
+
+
+@dataclass(frozen=True, eq=False)
+class Domains:
+    """The domains or rock types by name, and the one that each real block is given to."""
+
+    codes: BlockField  # int16: an index into `names`, or -1 where nothing is simulated
+    names: tuple[str, ...] = (EVERYWHERE,)
+    is_named: bool = False  # Whether samples belong to domains, or all inform the one there is.
+    skipped: tuple[str, ...] = ()
+
+    @cached_property
+    def active(self) -> BlockField:
+        return self.codes.map(np.greater_equal, 0)
+
+    def mask(self, code: int) -> BlockField:
+        return self.codes.map(np.equal, code)
+
+    def title(self, subject: str, code: int) -> str:
+        return f"{subject} in {self.names[code]}" if self.is_named else subject
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """A deposit with every choice made and every fit done. It holds no job.
+
+    `hpcsim.fitting` makes one from a job's inputs, and `hpcsim.results` from a stored result. The result's
+    blocks are those of `grid`. Categories and grades are simulated on `coordinates.grid`, which is the same
+    one unless a seam is laid flat.
+    """
+
+    coordinates: Coordinates
+    domains: Domains
+    categories: Categories
+    sets: Sequence[Sequence[GradeModel]]  # Per set of variables that are simulated together, one per domain.
+    units: Mapping[str, str | None]  # Of every variable, in the result's order.
+    method: Method
+    ensemble: Ensemble
+    direct: Grid | None = None  # For direct blocks: the grid with the nodes that they are the means of.
+    moves_samples: bool = False  # To their nearest nodes.
+    has_kriged_map: bool = False
+
+    @property
+    def grid(self) -> Grid:
+        return self.coordinates.real
+
+    @property
+    def grades(self) -> list[GradeModel]:
+        return [each for some in self.sets for each in some]
+
+    @property
+    def outputs(self) -> list[Output]:
+        """All that the result has per block, in its order."""
+        roles: list[Role] = ["grade", "kriged"] if self.has_kriged_map else ["grade"]
+        outputs = [Output(role, name) for name in self.units for role in roles]
+        if self.categories.mixes_blocks:
+            maps = self.categories.map_roles
+            outputs += [Output("category"), *map(Output, maps[:1]), Output("entropy"), *map(Output, maps[1:])]
+        return outputs + ([Output("graded")] if self.sets and self.categories.barren else [])
+
+    @cached_property
+    def passes(self) -> list[Pass]:
+        """Sets take turns, which saves memory, unless they must share each realization of the categories."""
+        grades = [tuple(Output("grade", name) for name in some[0].variables) for some in self.sets]
+        if not self.categories.mixes_blocks:
+            return [Pass([some], outputs) for some, outputs in zip(self.sets, grades, strict=True)]
+        graded = [output for output in self.outputs if output.role == "graded"]
+        return [Pass(self.sets, (Output("category"), *(each for some in grades for each in some), *graded))]
+
+    def title(self, grades: GradeModel) -> str:
+        return self.domains.title(", ".join(grades.variables), grades.code)
+
+    def problems(self, grades: GradeModel, in_place: bool = False) -> list[tuple[list[int], Problem]]:
+        """A problem per distinct covariance, with the fields that share it.
+
+        Checks judge samples `in_place`, where they were taken, even if the run moves them.
+        """
+        points, holes, scores, mean = (
+            grades.samples.points,
+            grades.samples.hole_numbers,
+            grades.scores,
+            grades.mean,
+        )
+        if self.moves_samples and not in_place:
+            kept, points = moved_to_nodes(self.coordinates.grid, points)
+            holes, scores, mean = holes[kept], scores[kept], mean.of_samples(kept)
+        problems = []
+        for number, covariance in enumerate(dict.fromkeys(grades.covariances)):
+            chosen = [each for each, own in enumerate(grades.covariances) if own == covariance]
+            names = tuple((grades.fields[each], grades.domain.casefold()) for each in chosen)
+            values = np.ascontiguousarray(scores[:, chosen].T)
+            history = grades.history[number] if number < len(grades.history) else {}
+            settings = grades.search, self.ensemble, mean, self.direct, history
+            problems.append((chosen, Problem(names, points, holes, values, covariance, *settings)))
+        return problems

@@ -1,0 +1,91 @@
+"""What a run finds out besides its blocks. Grade models are known here by their place in `Model.grades`."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from hpcsim.analysis.checks.probes import Probes
+from hpcsim.geometry.tiles import Piece
+from hpcsim.journal import Journal, Note
+from hpcsim.methods.problem import PlanRecord
+from hpcsim.model.grades import GradeModel
+from hpcsim.model.model import Model
+
+
+class Probed(NamedTuple):
+    """Gaussian values at some of a grade model's probes."""
+
+    number: int
+    realizations: np.ndarray
+    places: np.ndarray
+    values: np.ndarray  # [field, realization, place]
+
+
+class Planned(NamedTuple):
+    """What the plans of one grade model have to tell."""
+
+    number: int
+    records: Sequence[PlanRecord]
+    notes: Sequence[Note]
+
+
+class BatchRecord(NamedTuple):
+    """Of one batch on one rank."""
+
+    probed: Sequence[Probed]
+    planned: Sequence[Planned]
+    nodes: np.ndarray  # [realization, category], in multiples of 2^-12, which add up alike in any order
+
+
+class Drawn(NamedTuple):
+    pieces: list[Piece]
+    record: BatchRecord
+
+
+class CrossValidation(NamedTuple):
+    """Of one variable, per sample."""
+
+    points: np.ndarray
+    codes: np.ndarray
+    observed: np.ndarray
+    simulated: np.ndarray  # [realization, sample]
+
+
+@dataclass(eq=False)
+class RunRecord:
+    """Rank 0's copy gathers the records of all batches, and goes into the result."""
+
+    probes: list[Probes]
+    nodes: np.ndarray  # [realization, category]
+    plans: dict[int, Sequence[PlanRecord]] = field(default_factory=dict)
+    cross_validation: dict[str, CrossValidation] = field(default_factory=dict)
+
+    @classmethod
+    def begin(cls, model: Model, probes: list[Probes] | None = None) -> "RunRecord":
+        """An update goes on with the `probes` of its result."""
+        count, codes = model.ensemble.realizations, model.categories.codes
+        probes = probes or [
+            Probes.lay(
+                codes.map(np.equal, each.code), each.covariances[0].ellipsoid(), len(each.covariances), count
+            )
+            for each in model.grades
+        ]
+        return cls(probes, np.zeros((count, len(model.domains.names) * model.categories.mixes_blocks)))
+
+    def add(self, model: Model, realizations: range, batch: BatchRecord, journal: Journal) -> None:
+        self.nodes[realizations] += batch.nodes
+        for number, rows, places, values in batch.probed:
+            self.probes[number].values[:, rows[:, None], places] = values
+        for number, records, notes in batch.planned:
+            self.plans[number] = records
+            for text, is_warning in notes:
+                journal.add(Note(f"{model.title(model.grades[number])}: {text}", is_warning))
+
+    def grades(self, model: Model) -> list[GradeModel]:
+        """The model's, each with what its plans have recorded as its history."""
+        return [
+            replace(each, history=tuple(self.plans.get(n, each.history)))
+            for n, each in enumerate(model.grades)
+        ]

@@ -1,0 +1,1 @@
+"""The checks of a stored result against its samples and model."""

@@ -1,0 +1,152 @@
+"""The checks of one set of grades in one domain."""
+
+import numpy as np
+
+from hpcsim.analysis import declustering
+from hpcsim.analysis.checks import accuracy, continuity, distributions, location
+from hpcsim.analysis.checks.probes import Probes
+from hpcsim.analysis.checks.results import Chapter, Check, Direction, Relations, VariableEvidence
+from hpcsim.analysis.variograms.fit import model_curves
+from hpcsim.analysis.variograms.samples import CannotFit
+from hpcsim.geometry.nodes import node_points
+from hpcsim.model.grades import GradeModel, SampleSet
+from hpcsim.model.model import Model
+from hpcsim.transforms.logratio import LogRatio
+
+_MOST_SAMPLES = 2000  # In an accuracy plot or a scatter plot.
+
+
+class Examiner:
+    def __init__(self, model: Model, grades: GradeModel, probes: Probes):
+        self.model, self.grades, self.probes, self.grid = model, grades, probes, model.coordinates.grid
+        self.checks: list[Check] = []
+        spread = self.probes.spread[np.isfinite(self.probes.values[0, 0, self.probes.spread])]
+        self.nodes = node_points(self.grid, self.probes.nodes[spread])
+        self.block = model.direct
+        fields, self.rng = self.probes.values[:, :, spread], np.random.default_rng(0)
+        if self.block:  # A point within a block is the block's mean and its own departure from that.
+            within = [c.sill for c in grades.covariances] * (1 - grades.support_coefficients(self.block) ** 2)
+            fields = fields + np.sqrt(within.clip(0))[:, None, None] * self.rng.standard_normal(fields.shape)
+        self.simulated = self._back_transformed(fields)  # [variable, realization, node]
+
+    def chapter(self, held: SampleSet | None) -> Chapter:
+        grades, variables, relations = self.grades, [], None
+        title = ", ".join(grades.variables)
+        if len(grades.samples) and len(self.nodes):
+            mask = self.model.categories.codes.whole() == grades.code
+            subject = title, grades.domain
+            self.checks.append(location.position(subject, self.grid, mask, grades.samples.points, self.nodes))
+            tested = self._cross_validated(held)
+            variables = [self._variable(index, *tested) for index in range(len(grades.variables))]
+            relations = self._relations() if len(variables) > 1 else None
+        variograms = {name: self._field(index) for index, name in enumerate(grades.fields)}
+        return Chapter(self.model.title(grades), variables, variograms, relations, self.checks)
+
+    def _back_transformed(self, fields: np.ndarray) -> np.ndarray:
+        return np.array(
+            self.grades.transform.back_transform_fields(list(np.array(fields, np.float32, order="C")))
+        )
+
+    def _cross_validated(self, held: SampleSet | None) -> tuple[str, SampleSet, np.ndarray]:
+        """Where the samples come from, those samples, and draws at them [variable, sample, draw]."""
+        grades = self.grades
+        samples = held or grades.samples
+        chosen = np.sort(self.rng.permutation(len(samples))[:_MOST_SAMPLES])
+        fields = self.rng.standard_normal((len(grades.covariances), len(chosen), accuracy.DRAWS))
+        for indices, problem in self.model.problems(grades, in_place=True):
+            search = problem.sample_search()
+            barred, k = None if held else search.holes[chosen], problem.most_samples
+            means, deviations = accuracy.predicted(
+                problem.covariance,
+                search,
+                problem.values,
+                samples.points[chosen],
+                max(k, 32),
+                barred,
+                problem.mean.ordinary,
+            )
+            fields[indices] = means[:, :, None] + deviations[:, None] * fields[indices]
+        source = (
+            "the validation file"
+            if held
+            else "left-out samples"
+            if samples.named_holes is None
+            else "left-out holes"
+        )
+        return source, samples.take(chosen), self._back_transformed(fields)
+
+    def _variable(self, index: int, source: str, tested: SampleSet, drawn: np.ndarray) -> VariableEvidence:
+        grades, grid = self.grades, self.grid
+        subject, simulated = (grades.variables[index], grades.domain), self.simulated[index]
+        samples = grades.samples.take(np.isfinite(grades.samples.values[:, index]))
+        values, weights = samples.values[:, index], samples.weights
+        if not grades.transform.steps:  # Gaussian values have no weights of their own.
+            weights = declustering.cell_weights(
+                samples.points, grid.dimension, declustering.automatic_size(samples.points, grid.dimension)
+            )
+        elif np.ptp(weights[weights > 0]) == 0:
+            self.checks.append(distributions.clustering(subject, samples.points, values, grid.dimension))
+        histogram, checks = distributions.histogram(subject, values, weights, simulated)
+        model = grades.covariances[index if grades.fields == grades.variables else 0]
+        swaths, more = location.swaths(
+            subject, grid, model, (samples.points, values, weights), self.nodes, simulated
+        )
+        self.checks += [*checks, *more]
+        plot, known = None, np.isfinite(tested.values[:, index])
+        if known.any():
+            holes = len(np.unique(tested.hole_numbers[known]))
+            plot, check = accuracy.accuracy(
+                subject, source, tested.values[known, index], drawn[index][known], holes
+            )
+            self.checks.append(check)
+        return VariableEvidence(subject[0], histogram, swaths, plot)
+
+    def _field(self, index: int) -> list[Direction]:
+        grades, grid = self.grades, self.grid
+        subject, model, samples = (
+            (grades.fields[index], grades.domain),
+            grades.covariances[index],
+            grades.samples,
+        )
+        try:
+            curves = model_curves(
+                samples.points, grades.scores[:, index], samples.named_holes, grid.dimension, model
+            )
+        except CannotFit:
+            curves = []
+        directions, checks = continuity.against_realizations(
+            subject, model, self.probes, index, grid, self.block, curves
+        )
+        self.checks += [*continuity.against_samples(subject, model, curves, len(samples)), *checks]
+        return directions
+
+    def _relations(self) -> Relations:
+        grades, closure = self.grades, self.grades.transform.steps[0]
+        names, samples = grades.variables, grades.samples
+        subject, nodes = (", ".join(names), grades.domain), self.simulated.reshape(len(names), -1).T
+        nodes = nodes[self.rng.permutation(len(nodes))[: 10 * _MOST_SAMPLES]].astype(float)
+        expected = distributions.rank_correlations(samples.values, samples.weights)
+        found = distributions.rank_correlations(nodes, np.ones(len(nodes)))
+        i, j = np.unravel_index(np.nan_to_num(np.abs(found - expected)).argmax(), found.shape)
+        finding = (
+            f"The rank correlation of {names[i]} and {names[j]} is {found[i, j]:.2f}, "
+            f"and the samples' is {expected[i, j]:.2f}"
+        )
+        limit = 0.1 + np.sqrt(np.square(samples.weights).sum()) / samples.weights.sum()
+        self.checks.append(
+            Check.of(
+                "correlation",
+                subject,
+                abs(found - expected)[i, j],
+                limit,
+                finding,
+                'Use factors = "ppmt", with more steps.',
+            )
+        )
+        parts, total = (closure.measured, closure.total) if isinstance(closure, LogRatio) else (0, np.nan)
+        if parts:
+            top = nodes[:, :parts].sum(axis=1).max()
+            finding = f"The largest sum of the parts is {top:.6g}, of a total of {total:g}"
+            self.checks.append(Check.of("sum", subject, top / total, 1 + 1e-5, finding, "Check the total."))
+        shown = samples.values[self.rng.permutation(len(samples))[:_MOST_SAMPLES]]
+        return Relations(names, shown, nodes[:_MOST_SAMPLES], expected, found, parts, total)

@@ -1,0 +1,120 @@
+"""Checking a stored result against its own samples and model."""
+
+import json
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from pathlib import Path
+
+import numpy as np
+
+from hpcsim.analysis.checks import distributions
+from hpcsim.analysis.checks.results import Check, Proportions, Validation
+from hpcsim.analysis.declustering import nearest_weights
+from hpcsim.analysis.risk.results import Risk, percentiles
+from hpcsim.errors import InputError
+from hpcsim.fitting.model import modeller_of
+from hpcsim.inputs.reading import Inputs
+from hpcsim.io.tables import label_key
+from hpcsim.job.schema import Job
+from hpcsim.journal import Journal, log
+from hpcsim.kriging.search import place_keys
+from hpcsim.model.grades import SampleSet
+from hpcsim.model.model import Model
+from hpcsim.report.checks.evidence import Examiner
+from hpcsim.results.stored import StoredResult
+
+
+def validate(result: StoredResult, job: Job, means: dict[str, np.ndarray], file: Path | None) -> Validation:
+    """`means` has each realization's mean grade. `file` has samples that the run did not see."""
+    journal, model = Journal(), result.model
+    held = _held_back(model, job, file, journal) if file else [None] * len(model.grades)
+    chapters = [
+        Examiner(model, grades, probes).chapter(samples)
+        for grades, probes, samples in zip(model.grades, result.record.probes, held, strict=True)
+        if np.isfinite(probes.values).any()
+    ]
+    running = [
+        distributions.convergence(name, each[np.isfinite(each)])
+        for name, each in means.items()
+        if np.isfinite(each).any()
+    ]
+    general, proportions = [check for _, check in running], None
+    if job.geology:
+        proportions, checks = _proportions(model, result.record.nodes, job.geology.proportions)
+        general += checks
+    for caveat in model.categories.caveats:
+        journal.warn(caveat)
+    for finding, advice in model.method.caveats.items() if model.sets else ():
+        general.append(Check.of("method_bias", ("all", "all"), 1, 0, finding, advice))
+    return Validation(chapters, [picture for picture, _ in running], proportions, general, journal.lines)
+
+
+def _held_back(model: Model, job: Job, file: Path, journal: Journal) -> list[SampleSet | None]:
+    if not (job.samples and job.variables):
+        raise InputError("this result has no sampled grade to validate", "Leave out --validation.", file)
+    inputs = Inputs.beside(model, job, file, journal, is_held_back=True)
+    found: list[SampleSet | None] = []
+    for grades in model.grades:
+        samples = modeller_of(inputs, grades.variables[0], grades.code).read()
+        is_new = ~np.isin(place_keys(samples.points), place_keys(grades.samples.points))
+        title = model.title(grades)
+        if not is_new.all():
+            journal.warn(
+                f"{title}: {(~is_new).sum():,} rows of {file.name} were in the run, and prove nothing."
+            )
+        if not is_new.any():
+            journal.warn(f"{title}: {file.name} has no new sample, so the run's own are left out in turn.")
+        found.append(samples.take(is_new) if is_new.any() else None)
+    if not any(found):
+        raise InputError("there is no sample here that the run did not see", "Give held-back samples.", file)
+    return found
+
+
+def _proportions(
+    model: Model, nodes: np.ndarray, given: Mapping[str, float]
+) -> tuple[Proportions, list[Check]]:
+    (points, codes), names = model.categories.logged(), model.domains.names
+    weights = nearest_weights(points, model.coordinates.grid, model.categories.active.whole())
+    expected, simulated = np.bincount(codes, weights, len(names)), nodes / nodes.sum(axis=1, keepdims=True)
+    targets, checks = {label_key(name): share for name, share in given.items()}, []
+    for name, share, own in zip(names, expected, simulated.T, strict=True):
+        source, goal = (
+            ("its target", targets[label_key(name)])
+            if label_key(name) in targets
+            else ("the declustered samples' share", share)
+        )
+        finding = f"{name} is {own.mean():.1%} of the realizations, and {source} is {goal:.1%}"
+        advice = "Check the anisotropy, or steer the model with geology.proportions."
+        limit = 0.03 + 0.15 * goal * (1 - goal) + 2 * own.std()
+        checks.append(
+            Check.of("proportions", ("geology", name), abs(own.mean() - goal), limit, finding, advice)
+        )
+    blocks = np.array([model.domains.mask(code).count for code in range(len(names))])
+    return Proportions(names, expected, blocks / blocks.sum(), simulated), checks
+
+
+def checks_as_json(checks: Sequence[Check]) -> str:
+    """JSON has no NaN or infinity, so those are null."""
+    rows = [
+        {
+            key: None if isinstance(v, float) and not math.isfinite(v) else v
+            for key, v in asdict(check).items()
+        }
+        for check in checks
+    ]
+    return json.dumps(rows, indent=1, allow_nan=False) + "\n"
+
+
+def tell_verdict(risk: Risk, checks: Sequence[Check], notes: Sequence[str]) -> None:
+    for note in (*risk.notes, *notes):
+        log.info("%s", note)
+    for variable in risk.variables:
+        low, middle, high = percentiles(variable.mean_grade[None])[:, 0]
+        log.info("Mean %s: P10 %.4g, P50 %.4g, P90 %.4g", variable.name, low, middle, high)
+    failed = [check for check in checks if not check.passed]
+    for check in failed:
+        subject = ", ".join(filter(None, [check.name, check.variable, check.domain]))
+        log.warning("%s: %s", subject, check.reason)
+    verdict = f"{len(checks) - len(failed)} of {len(checks)} checks pass" if checks else "no check applies"
+    log.info("\nVerdict: %s%s", verdict, f", and {len(failed)} warn{'s' * (len(failed) == 1)}" * bool(failed))

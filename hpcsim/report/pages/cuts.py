@@ -1,0 +1,142 @@
+"""The plan and the section through a result that its maps show, and the drawing of one map."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
+from matplotlib.ticker import MaxNLocator
+from netCDF4 import Dataset
+
+from hpcsim.results.format import DOMAIN
+
+MOST_PIXELS = 600  # along a side of a map; more blocks than this are thinned
+MOST_VALUES = 2_000_000  # in one read
+THINNEST = 8  # a map longer than this many times its width is stretched
+
+
+@dataclass(frozen=True)
+class Cut:
+    """A plane of blocks. `index` picks it from a (z, y, x) array, thinned if it is large."""
+
+    title: str
+    index: tuple[int | slice, ...]
+    labels: tuple[str, str]
+    extent: tuple[float, float, float, float]
+    stretch: float
+
+    def size(self, widest: float, tallest: float) -> tuple[float, float]:
+        """The largest width and height on the page, within these limits."""
+        left, right, bottom, top = self.extent
+        ratio = self.stretch * (top - bottom) / (right - left)
+        width = min(widest, tallest / ratio)
+        return width, width * ratio
+
+
+def choose_cuts(data: Dataset) -> list[Cut]:
+    """The fullest level, and the fullest vertical section along the grid's longer side."""
+    counts = _count_simulated(data)
+    cuts = [_cut(data, 2, _fullest(counts[2]))]
+    if len(counts[2]) > 1:
+        lengths = [len(counts[axis]) * data.grid_spacing[axis] for axis in (0, 1)]
+        normal = 1 if lengths[0] >= lengths[1] else 0
+        cuts.append(_cut(data, normal, _fullest(counts[normal])))
+    return cuts
+
+
+def _count_simulated(data: Dataset) -> list[np.ndarray]:
+    """The simulated blocks in each plane across x, y and z; all alike where there is no mask."""
+    nx, ny, nz = (len(data.dimensions[axis]) for axis in "xyz")
+    by_x, by_y, by_z = (np.zeros(length, np.int64) for length in (nx, ny, nz))
+    if DOMAIN in data.variables and data[DOMAIN].dimensions == ("z", "y", "x") and nz > 1:
+        levels = 16
+        rows = max(1, MOST_VALUES // (levels * nx))
+        for z in range(0, nz, levels):
+            for y in range(0, ny, rows):
+                inside = data[DOMAIN][z : z + levels, y : y + rows] >= 0
+                by_line = inside.sum(axis=2)
+                by_x += inside.sum(axis=(0, 1))
+                by_y[y : y + rows] += by_line.sum(axis=0)
+                by_z[z : z + levels] += by_line.sum(axis=1)
+    return [by_x, by_y, by_z]
+
+
+def _fullest(counts: np.ndarray) -> int:
+    ties = np.flatnonzero(counts == counts.max())
+    return int(ties[len(ties) // 2])
+
+
+def _cut(data: Dataset, normal: int, position: int) -> Cut:
+    """The plane at block `position` of the axis `normal` (0, 1, 2 for x, y, z)."""
+    origin, spacing, azimuth = data.grid_origin, data.grid_spacing, float(data.grid_azimuth)
+    shape = [len(data.dimensions[axis]) for axis in "xyz"]
+    across, up = (axis for axis in range(3) if axis != normal)
+    steps = [1 if axis == normal else -(-shape[axis] // MOST_PIXELS) for axis in range(3)]
+    index = tuple(position if axis == normal else slice(0, None, steps[axis]) for axis in (2, 1, 0))
+    low = origin - spacing / 2
+    high = low + spacing * shape
+
+    title = "Plan" if normal == 2 else "Section"
+    if data.grid_dimension == 3:
+        title += f" at {'xyz'[normal]} = {origin[normal] + position * spacing[normal]:.10g}"
+    ratio = (high - low)[up] / (high - low)[across]
+    factor = int(np.ceil(max(ratio, 1 / ratio) / THINNEST))
+    if factor > 1:
+        stretched = ("x", "y", "vertical")[up if ratio < 1 else across]
+        title += f", {stretched} exaggeration {factor}:1"
+    if max(steps) > 1:
+        title += f", thinned to 1 block in {steps[across] * steps[up]}"
+
+    labels = axis_labels(azimuth)
+    extent = low[across], high[across], low[up], high[up]
+    return Cut(title, index, (labels[across], labels[up]), extent, factor if ratio < 1 else 1 / factor)
+
+
+def axis_labels(azimuth: float) -> tuple[str, str, str]:
+    if azimuth % 360:
+        return f"grid x (azimuth {(azimuth + 90) % 360:g}°)", f"grid y (azimuth {azimuth % 360:g}°)", "z"
+    return "x (east)", "y (north)", "z"
+
+
+def colour_scale(palette: str, planes: list[np.ndarray], low: float | None = None) -> ScalarMappable | None:
+    """A scale that a few extreme grades do not wash out, or None if there is nothing to colour."""
+    values = np.concatenate([plane[np.isfinite(plane)] for plane in planes])
+    if not len(values):
+        return None
+    for tail in (1, 0):
+        least, most = np.percentile(values, [tail, 100 - tail])
+        least = least if low is None else low
+        if most > least:
+            return ScalarMappable(Normalize(least, most), palette)
+    margin = abs(most) / 10 or 1.0
+    return ScalarMappable(Normalize(least - margin if low is None else low, most + margin), palette)
+
+
+def draw_map(
+    axes: Axes,
+    cut: Cut,
+    plane: np.ndarray,
+    colours: ScalarMappable | None,
+    is_first: bool,
+    lack: str = "Nothing simulated here",
+) -> None:
+    """Fill `axes`, which has the cut's shape. Only the first map of a row labels the upright axis."""
+    if colours is not None and np.isfinite(plane).any():
+        image = axes.imshow(plane, colours.cmap, origin="lower", extent=cut.extent, interpolation="nearest")
+        image.set_clim(colours.get_clim())
+    else:
+        axes.text(0.5, 0.5, lack, ha="center", va="center", transform=axes.transAxes)
+    axes.set(xlim=cut.extent[:2], ylim=cut.extent[2:], aspect=cut.stretch, facecolor="0.92")
+    axes.set_xlabel(cut.labels[0])
+    axes.set_ylabel(cut.labels[1] if is_first else "")
+    axes.tick_params(labelleft=is_first)
+    axes.ticklabel_format(style="plain")
+    width, height = np.divide(axes.bbox.size, axes.figure.dpi)
+    # One tick gives no scale, so there are two wherever their labels fit.
+    for axis, bins, has_room in (
+        (axes.xaxis, width / 0.8, width > 1.5),
+        (axes.yaxis, height / 0.5, height > 0.3),
+    ):
+        locator = MaxNLocator(max(1, round(bins)), steps=[1, 2, 2.5, 5, 10], min_n_ticks=2 if has_room else 1)
+        axis.set_major_locator(locator)

@@ -1,0 +1,155 @@
+"""What the page of `hpcsim explore` shows of each variable and Gaussian field."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hpcsim.analysis.declustering import cell_weights, scan_cells
+from hpcsim.analysis.variograms.fit import model_curves
+from hpcsim.analysis.variograms.samples import CannotFit
+from hpcsim.covariance.model import Covariance
+from hpcsim.fitting.local_keys import layers
+from hpcsim.io.tables import label_key
+from hpcsim.job.schema import Job
+from hpcsim.job.toml_text import variogram_table
+from hpcsim.model.grades import GradeModel
+from hpcsim.model.model import Model
+from hpcsim.report.pages.pictures import Picture
+from hpcsim.report.pages.sample_figures import MOST_DOTS, distribution, sample_maps
+from hpcsim.report.pages.statistics import bigaussian_ratios, lag_maps, summary
+from hpcsim.report.pages.variogram_figures import bigaussian_check, variogram_curves, variogram_maps
+
+
+@dataclass(frozen=True)
+class VariableView:
+    name: str
+    samples: int
+    holes: int
+    drawn: int
+    is_weighted: bool
+    effective: float  # The number of samples of equal weight that the weights are worth.
+    cell: list[float]
+    statistics: dict[str, dict[str, float]]
+    maps: Picture
+    distribution: Picture
+
+
+@dataclass(frozen=True)
+class FieldView:
+    """A figure for which there are too few pairs is None."""
+
+    name: str
+    model: str
+    toml: str
+    maps: Picture | None = None
+    curves: Picture | None = None
+    bigaussian: Picture | None = None
+    fitted: bool = False
+
+
+@dataclass(frozen=True)
+class Exploration:
+    """One population: variables that are simulated together, in one domain."""
+
+    title: str
+    samples: int
+    variables: list[VariableView]
+    fields: list[FieldView]
+
+
+def view_variable(
+    name: str,
+    units: str | None,
+    points: np.ndarray,
+    values: np.ndarray,
+    weights: np.ndarray,
+    hole_names: np.ndarray,
+    dimension: int,
+) -> VariableView:
+    """Where the job's `weights` are all alike, cell weights show what declustering would do."""
+    label = f"{name} ({units})" if units else name
+    scan, is_weighted = scan_cells(points, values, dimension), bool(np.ptp(weights) > 0)
+    weighting = "Declustered" if is_weighted else "Cell weights, not used"
+    if not is_weighted:
+        weights = cell_weights(points, dimension, scan.best)
+    return VariableView(
+        name=name,
+        samples=len(values),
+        holes=len(set(hole_names.tolist()) - {""}),
+        drawn=min(len(values), MOST_DOTS),
+        is_weighted=is_weighted,
+        effective=weights.sum() ** 2 / np.square(weights).sum(),
+        cell=scan.best[:dimension].tolist(),
+        statistics={"Raw": summary(values, np.ones(len(values))), weighting: summary(values, weights)},
+        maps=sample_maps(points, values, dimension, label),
+        distribution=distribution(values, weights, weighting, scan, label),
+    )
+
+
+def view_field(
+    name: str,
+    toml: str,
+    points: np.ndarray,
+    scores: np.ndarray,
+    holes: np.ndarray,
+    covariance: Covariance,
+    dimension: int,
+) -> FieldView:
+    model = covariance.describe(dimension)
+    if len(points) < 2:
+        return FieldView(name, model, toml)
+    maps = lag_maps(points, scores, covariance, dimension)
+    try:
+        curves = model_curves(points, scores, holes, dimension, covariance)
+    except CannotFit:
+        curves = []
+    curves = [curve for curve in curves if curve.experimental.pairs.any()]
+    ratios = bigaussian_ratios(points, scores, holes, covariance)
+    return FieldView(
+        name,
+        model,
+        toml,
+        variogram_maps(maps, covariance) if maps else None,
+        variogram_curves(curves, covariance) if curves else None,
+        bigaussian_check(ratios) if ratios else None,
+    )
+
+
+def exploration_of(job: Job, model: Model, grades: GradeModel) -> Exploration:
+    samples, dimension = grades.samples, model.grid.dimension
+    variables, fields = [], []
+    for name, values in zip(grades.variables, samples.values.T, strict=True):
+        if (known := np.isfinite(values)).any():
+            own, units = samples.take(known), job.variables[name].units
+            variables.append(
+                view_variable(name, units, own.points, values[known], own.weights, own.holes, dimension)
+            )
+    for field, covariance in enumerate(grades.covariances):
+        name, scores = grades.fields[field], grades.scores[:, field]
+        toml = variogram_table(_place(job, model, grades, name), covariance.as_table(dimension))
+        known = np.isfinite(scores)
+        points, holes = samples.points[known], samples.hole_numbers[known]
+        view = view_field(name, toml, points, scores[known], holes, covariance, dimension)
+        fields.append(replace(view, fitted=grades.fitted and not _is_given(job, grades, name)))
+    title = model.title(grades)
+    return Exploration(title, len(samples), variables, fields)
+
+
+def _is_given(job: Job, grades: GradeModel, field: str) -> bool:
+    """Whether the field is a variable with its own variogram, which others of its set may lack."""
+    if grades.fields != grades.variables:
+        return False
+    tables = layers(("variables", field), job.variables[field], grades.domain)
+    return any(table.variogram for _, table in tables)
+
+
+def _place(job: Job, model: Model, grades: GradeModel, field: str) -> tuple[str, ...]:
+    """The key of a variogram. A domain keeps the job's spelling, since a second one would be refused."""
+    section, domain = job.multivariate, grades.domain
+    if section and grades.fields != grades.variables:
+        table, given, key = ["multivariate"], list(section.domains), "variograms"
+    else:
+        table, given, key = ["variables", field], list(job.variables[field].domains), "variogram"
+    if model.domains.is_named:
+        table += ["domains", {label_key(name): name for name in given}.get(label_key(domain), domain)]
+    return *table, key

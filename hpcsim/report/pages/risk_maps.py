@@ -1,0 +1,117 @@
+"""Which maps the page shows. Only their planes are read."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import ListedColormap, Normalize
+from netCDF4 import Dataset, Variable
+
+from hpcsim.analysis.risk.results import SPECIFICATION_MAP, Panels, VariableRisk, probability_name
+from hpcsim.geometry.grid import Grid
+from hpcsim.model.model import Output
+from hpcsim.report.pages.cuts import Cut, colour_scale
+from hpcsim.report.pages.map_figures import COLUMNS, Layer, Scale, map_row
+from hpcsim.report.pages.pictures import GRADES, Picture, labelled, short
+from hpcsim.results.format import GEOLOGY_MODEL, name_of
+
+SPREAD, CHANCES = "cividis", "magma"
+# Okabe and Ito's.
+_ROCKS = ("#56b4e9", "#e69f00", "#009e73", "#f0e442", "#0072b2", "#d55e00", "#cc79a7", "#000000")
+
+
+def grade_maps(
+    result: Dataset, summary: Dataset, cuts: list[Cut], variable: VariableRisk
+) -> dict[str, Picture]:
+    name, label = variable.name, labelled(variable.name, variable.units)
+    titles = {"mean": "Mean", "p10": "P10", "p50": "P50", "p90": "P90"}
+    grades = {title: _planes(summary[f"{name}_{key}"], cuts) for key, title in titles.items()}
+    scale = Scale(
+        label, colour_scale(GRADES, [plane for planes in grades.values() for plane in planes]), "both"
+    )
+
+    typical = variable.ranked.get(50, 0)
+    spread = [Layer(f"Realization {typical}", _planes(result[name], cuts, typical), scale)]
+    units = short(variable.units, 10)
+    for key, title, bar in (
+        ("variance", "Variance", f"Variance ({units})²" if units else "Variance"),
+        ("cv", "Coefficient of variation", "CV"),
+        ("iqr", "Interquartile range", labelled("IQR", units)),
+    ):
+        planes = _planes(summary[f"{name}_{key}"], cuts)
+        spread.append(Layer(title, planes, Scale(bar, colour_scale(SPREAD, planes, low=0.0), "max")))
+
+    maps = {
+        "grades": map_row(cuts, [Layer(title, planes, scale) for title, planes in grades.items()]),
+        "spread": map_row(cuts, spread),
+    }
+    count, chance = len(variable.cutoffs), _chance_scale("Probability")
+    layers = [
+        Layer(
+            f"{short(name, 10)} ≥ {variable.cutoffs[index]:g} {units}",
+            _planes(summary[probability_name(name)], cuts, index),
+            chance,
+        )
+        for index in np.linspace(0, count - 1, min(count, COLUMNS)).round().astype(int)
+    ]
+    if layers:
+        maps["probability"] = map_row(cuts, layers)
+    return maps
+
+
+def specification_map(summary: Dataset, cuts: list[Cut]) -> Picture | None:
+    if SPECIFICATION_MAP not in summary.variables:
+        return None
+    planes = _planes(summary[SPECIFICATION_MAP], cuts)
+    return map_row(cuts, [Layer("Within the specification", planes, _chance_scale("Probability"))])
+
+
+def panel_maps(grid: Grid, cuts: list[Cut], panels: Panels) -> Picture:
+    """Each block takes its panel's chance, so that part panels at the edges have their true size."""
+    owners = [np.arange(grid.shape[axis]) // panels.blocks[axis] for axis in (2, 1, 0)]
+    picks = [
+        np.ix_(*(np.atleast_1d(own[at]) for own, at in zip(owners, cut.index, strict=True))) for cut in cuts
+    ]
+    normals = [next(axis for axis, at in enumerate(cut.index) if isinstance(at, int)) for cut in cuts]
+    scale = _chance_scale("Chance of lying within 15% of the mean")
+    layers = [
+        Layer(
+            title, [chance[pick].squeeze(normal) for pick, normal in zip(picks, normals, strict=True)], scale
+        )
+        for title, chance in (
+            ("Grade of panels", panels.grade_chance),
+            ("Metal of panels", panels.metal_chance),
+        )
+    ]
+    return map_row(cuts, layers)
+
+
+def geology_maps(result: Dataset, cuts: list[Cut], names: Sequence[str]) -> Picture:
+    many = colormaps["cividis"].resampled(len(names))
+    palette = ListedColormap(_ROCKS[: len(names)]) if len(names) <= len(_ROCKS) else many
+    rocks = Scale("Rock type", ScalarMappable(Normalize(-0.5, len(names) - 0.5), palette), classes=names)
+    layers = [Layer("Deterministic model", _planes(result[GEOLOGY_MODEL], cuts), rocks)]
+    for realization in range(min(2, len(result[name_of(Output("category"))]))):
+        layers.append(
+            Layer(
+                f"Realization {realization}",
+                _planes(result[name_of(Output("category"))], cuts, realization),
+                rocks,
+            )
+        )
+    layers = [replace(layer, planes=[np.where(p < 0, np.nan, p) for p in layer.planes]) for layer in layers]
+    entropy = _planes(result[name_of(Output("entropy"))], cuts)
+    scale = Scale("Entropy (nats)", colour_scale(SPREAD, entropy, low=0.0), "max")
+    return map_row(cuts, [*layers, Layer("Uncertainty", entropy, scale)])
+
+
+def _planes(variable: Variable, cuts: list[Cut], *leading: int) -> list[np.ndarray]:
+    return [np.asarray(variable[(*leading, *cut.index)], np.float64) for cut in cuts]
+
+
+def _chance_scale(label: str) -> Scale:
+    # The palest end of the map is left out, since it would pass for the grey of empty blocks.
+    palette = ListedColormap(colormaps[CHANCES](np.linspace(0, 0.9, 50)))
+    return Scale(label, ScalarMappable(Normalize(0, 1), palette))

@@ -1,0 +1,107 @@
+"""The numbers behind the figures of `explore`: histograms, variogram maps and the bigaussian check."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hpcsim.analysis.spacing import nearest_gaps
+from hpcsim.analysis.variograms.experimental import (
+    Direction,
+    Experimental,
+    directional,
+    down_hole,
+    variogram_map,
+)
+from hpcsim.covariance.model import Covariance
+
+
+def quantiles(values: np.ndarray, weights: np.ndarray, shares: list[float]) -> np.ndarray:
+    """Each sample stands at the middle of its step of the weighted distribution."""
+    order = np.argsort(values, kind="stable")
+    steps = weights[order] / weights.sum()
+    return np.interp(shares, np.cumsum(steps) - steps / 2, values[order])
+
+
+def summary(values: np.ndarray, weights: np.ndarray) -> dict[str, float]:
+    mean = float(np.average(values, weights=weights))
+    deviation = float(np.sqrt(np.average((values - mean) ** 2, weights=weights)))
+    low, median, high = quantiles(values, weights, [0.1, 0.5, 0.9])
+    return {
+        "Mean": mean,
+        "Std. dev.": deviation,
+        "CV": deviation / mean if mean > 0 and values.min() >= 0 else np.nan,
+        "Minimum": values.min(),
+        "P10": low,
+        "Median": median,
+        "P90": high,
+        "Maximum": values.max(),
+    }
+
+
+BIGAUSSIAN = np.pi**-0.5
+FEW_PAIRS = 30
+_PAIRS_IN_A_CELL = 5
+_CLASSES = 15
+_PLANES = {"Plan": (0, 1), "East-west section": (0, 2), "North-south section": (1, 2)}
+_STRETCHES = (1, 2, 5, 10, 20, 50, 100)
+
+
+class LagMap(NamedTuple):
+    title: str
+    labels: tuple[str, str]
+    axes: np.ndarray  # [2, 3]: across and up the picture
+    half_extent: np.ndarray  # [2]: the lags at its edges
+    stretch: float  # the vertical exaggeration
+    values: np.ndarray  # [up, across]: NaN where there are too few pairs
+
+
+def lag_maps(points: np.ndarray, scores: np.ndarray, covariance: Covariance, dimension: int) -> list[LagMap]:
+    """The plan, and in 3-D two sections. A plane with too few pairs is left out."""
+    level, upright = _longest_lags(points, covariance)
+    stretch = max(s for s in _STRETCHES if s == 1 or 2 * s * upright <= level * 1.5)
+    # The samples of a hole largely repeat each other, so it is the places in plan that fill a map.
+    places = len(np.unique(np.floor((points - points[0])[:, :2] / (level / 20)), axis=0))
+    half_count = int(np.clip(np.sqrt(places) / 2, 4, 10))
+    cells = np.array([level, level, level / stretch]) / (half_count + 0.5)
+    maps = []
+    for title, (a, b) in list(_PLANES.items())[: 3 if dimension == 3 else 1]:
+        axes, cell = np.eye(3)[[a, b]], cells[[a, b]]
+        thickness = 2 * cells[3 - a - b] if dimension == 3 else np.inf
+        values, pairs = variogram_map(points, scores, axes, cell, half_count, thickness)
+        if (is_known := pairs >= _PAIRS_IN_A_CELL).sum() > 1:
+            labels = ("east", "north")[a], ("north", "up")[b - 1]
+            half_extent, values = cell * (half_count + 0.5), np.where(is_known, values, np.nan)
+            maps.append(LagMap(title, labels, axes, half_extent, stretch if b == 2 else 1, values))
+    return maps
+
+
+def bigaussian_ratios(
+    points: np.ndarray, scores: np.ndarray, holes: np.ndarray, covariance: Covariance
+) -> dict[str, Experimental]:
+    """The madogram over the root of the variogram, at the lags that have enough pairs."""
+    measures, everywhere = ("madogram", "variogram"), [Direction(0, tolerance=90)]
+    lag = max(_longest_lags(points, covariance)) / _CLASSES
+    found = {
+        "All directions": [
+            directional(points, scores, everywhere, lag, _CLASSES, measure=m, budget=10**7)[0]
+            for m in measures
+        ]
+    }
+    if len(np.unique(holes)) < len(holes) / 2:
+        step = np.median(nearest_gaps(points))
+        found["Down the holes"] = [down_hole(points, scores, holes, step, _CLASSES, m) for m in measures]
+    ratios = {}
+    for title, (madogram, (lags, values, pairs)) in found.items():
+        if (kept := (pairs >= FEW_PAIRS) & (values > 0)).any():
+            ratios[title] = Experimental(lags[kept], madogram.values[kept] / values[kept] ** 0.5, pairs[kept])
+    return ratios
+
+
+def _longest_lags(points: np.ndarray, covariance: Covariance) -> tuple[float, float]:
+    """Level and upright: past the model's range, but from a sixth to a half of the samples' span."""
+    ellipsoid = covariance.ellipsoid()
+    reaches = 1.3 * np.linalg.norm(ellipsoid.axes * np.array(ellipsoid.radii)[:, None], axis=0)
+    spans = np.ptp(points, axis=0)
+    widest = spans[:2].max() or spans.max() or 1.0
+    level = float(np.clip(reaches[:2].max(), widest / 6, widest / 2))
+    return level, float(np.clip(reaches[2], spans[2] / 6, spans[2] / 2)) or level

@@ -1,0 +1,88 @@
+"""The page of `hpcsim report`."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from netCDF4 import Dataset
+
+from hpcsim.analysis.checks.results import Validation
+from hpcsim.analysis.risk.results import Risk, VariableRisk
+from hpcsim.report.pages import risk_maps, risk_tables
+from hpcsim.report.pages.cuts import Cut, axis_labels, choose_cuts
+from hpcsim.report.pages.exhibits import validation_exhibits
+from hpcsim.report.pages.page import render_page
+from hpcsim.report.pages.pictures import Picture
+from hpcsim.report.pages.risk_figures import grade_tonnage, schedule_plots
+from hpcsim.report.pages.risk_tables import PageTable
+from hpcsim.results.format import VOLUME, read_notes
+from hpcsim.results.stored import StoredResult
+
+
+@dataclass(frozen=True)
+class _VariableView:
+    risk: VariableRisk
+    table: PageTable
+    curves: Picture
+    maps: dict[str, Picture]
+    panels: Picture | None
+
+
+def render_report(result: StoredResult, risk: Risk, validation: Validation, summary: Path) -> str:
+    """`summary` is summary.nc. Of it and of the result, only the planes that are drawn are read."""
+    cuts = choose_cuts(result.file)
+    with Dataset(summary.absolute()) as maps:
+        maps.set_auto_maskandscale(False)
+        variables = [
+            _VariableView(
+                variable,
+                risk_tables.cutoff_table(variable, risk.tonnes_unit),
+                grade_tonnage(variable, risk.tonnes_unit),
+                risk_maps.grade_maps(result.file, maps, cuts, variable),
+                risk_maps.panel_maps(result.grid, cuts, variable.panels) if variable.panels else None,
+            )
+            for variable in risk.variables
+        ]
+        specification = risk_maps.specification_map(maps, cuts)
+    units = dict(result.model.units)
+    labels = dict(zip("xyz", axis_labels(result.grid.azimuth), strict=True))
+    log = read_notes(result.file)
+    return render_page(
+        "report.html",
+        title=f"Report on {result.path.name}",
+        grid=result.grid,
+        method=result.model.method.name,
+        risk=risk,
+        variables=variables,
+        ranking=risk_tables.ranking_table(risk),
+        specification=specification,
+        geology=_geology(result, cuts),
+        schedule=_schedule(risk),
+        validation=validation,
+        chapters=validation_exhibits(validation, units, labels),
+        log=[note.line for note in log],
+        logged=sum(note.is_warning for note in log),
+    )
+
+
+def _geology(result: StoredResult, cuts: list[Cut]) -> dict[str, Any] | None:
+    if VOLUME not in result.file.variables:
+        return None
+    names = list(result.model.domains.names)
+    return {
+        "table": risk_tables.volume_table(names, result.file[VOLUME][:], result.grid.dimension),
+        "maps": risk_maps.geology_maps(result.file, cuts, names),
+    }
+
+
+def _schedule(risk: Risk) -> dict[str, Any] | None:
+    schedule, unit = risk.schedule, risk.tonnes_unit
+    if schedule is None or not schedule.periods or not schedule.variables:
+        return None
+    variables = [variable for variable in risk.variables if variable.name in schedule.variables]
+    return {
+        "source": schedule.source,
+        "plots": schedule_plots(schedule, variables, unit),
+        "tables": {each.name: risk_tables.period_table(schedule, each, unit) for each in variables},
+        "specification": risk_tables.specification_table(schedule),
+    }

@@ -1,0 +1,173 @@
+"""Figures that set the realizations beside the samples and the model."""
+
+from collections.abc import Mapping, Sequence
+from itertools import combinations
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+
+from hpcsim.analysis.checks.results import (
+    Accuracy,
+    Convergence,
+    Direction,
+    Histogram,
+    Proportions,
+    Relations,
+    Swath,
+    VariableEvidence,
+)
+from hpcsim.report.pages.pictures import (
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    PALE,
+    add_legend,
+    charts,
+    name_chart,
+    picture,
+    short,
+)
+
+MOST_LINES, MOST_PAIRS = 50, 12
+
+
+@picture
+def distributions(evidence: VariableEvidence, label: str) -> Figure:
+    figure, panels = charts(3 if evidence.accuracy else 2)
+    _histogram(panels[0], evidence.histogram, label)
+    _quantiles(panels[1], evidence.histogram, label)
+    if evidence.accuracy:
+        _accuracy(panels[2], evidence.accuracy)
+    return add_legend(figure, panels)
+
+
+def _histogram(panel: Axes, histogram: Histogram, label: str) -> None:
+    edges, shares = histogram.edges, 100 * histogram.shares
+    low, high = shares.min(axis=0), shares.max(axis=0)
+    panel.stairs(high, edges, baseline=low, fill=True, color=PALE)
+    panel.stairs(shares.mean(axis=0), edges, color=BLUE, linewidth=1.2)
+    panel.stairs(100 * histogram.sample_shares, edges, color="black", label="Declustered samples")
+    name_chart(panel, "Histogram", label, "Frequency (%)")
+    panel.set_ylim(bottom=0)
+
+
+def _quantiles(panel: Axes, histogram: Histogram, label: str) -> None:
+    _ensemble(panel, histogram.sample_quantiles, histogram.quantiles)
+    _diagonal(panel, histogram.sample_quantiles[[0, -1]])
+    name_chart(panel, "Q-Q plot", f"Samples: {label}", "Realizations")
+
+
+def _accuracy(panel: Axes, accuracy: Accuracy) -> None:
+    _diagonal(panel, np.array([0, 100]))
+    intervals, shares = 100 * accuracy.intervals, 100 * accuracy.shares
+    panel.plot(intervals, shares, "o", color=ORANGE, markersize=4, label="Held-back samples")
+    name_chart(panel, "Accuracy", "Probability interval (%)", "Samples within it (%)")
+
+
+@picture
+def swath_plots(swaths: Sequence[Swath], label: str, axis_labels: Mapping[str, str]) -> Figure:
+    figure, panels = charts(len(swaths), max(len(swaths), 2))
+    for panel, swath in zip(panels, swaths, strict=True):
+        _ensemble(panel, swath.centres, swath.simulated)
+        for values, name, style in (
+            (swath.nearest, "Nearest neighbour", {"color": GREEN, "linestyle": ":", "linewidth": 1.8}),
+            (swath.kriged, "Kriged", {"color": ORANGE, "linestyle": "--"}),
+            (swath.samples, "Samples", {"color": "black", "linestyle": "", "marker": "o", "markersize": 3}),
+        ):
+            if np.isfinite(values).any():
+                panel.plot(swath.centres, values, label=name)[0].set(**style)
+        name_chart(panel, f"Swath along {swath.axis}", axis_labels.get(swath.axis, swath.axis), label)
+        panel.locator_params("x", nbins=3 if np.abs(swath.centres).max(initial=0) >= 1e5 else 5)
+    return add_legend(figure, panels)
+
+
+@picture
+def variogram_plots(directions: Sequence[Direction]) -> Figure:
+    figure, panels = charts(len(directions), {1: 2, 2: 2, 4: 4}.get(len(directions), 3))
+    tops = [np.nanmax(each, initial=0) for one in directions for each in (one.model, one.simulated)]
+    highest = max(np.nanmax(direction.samples, initial=0) for direction in directions)
+    top = 1.08 * np.clip(highest, max(tops), 1.6 * max(tops)) or 1.0
+    for panel, direction in zip(panels, directions, strict=True):
+        if len(direction.lags):
+            _ensemble(panel, direction.lags, direction.simulated)
+        panel.plot(direction.model_lags, direction.model, "--", color=ORANGE, linewidth=1.8, label="Model")
+        if len(direction.sample_lags):
+            heights = np.minimum(direction.samples, top)
+            panel.plot(direction.sample_lags, heights, "ko", markersize=3, label="Samples", clip_on=False)
+        title = direction.title[:1].upper() + direction.title[1:]
+        name_chart(panel, short(title), "Lag distance", "Variogram")
+        panel.set(xlim=(0, None), ylim=(0, top))
+    return add_legend(figure, panels)
+
+
+@picture
+def scatter_plots(relations: Relations, labels: Sequence[str]) -> Figure:
+    """The most correlated pairs, in the variables' order, and the sum of the parts."""
+    strength = np.nan_to_num(np.abs(relations.sample_correlations))
+    pairs = sorted(sorted(combinations(range(len(labels)), 2), key=lambda pair: -strength[pair])[:MOST_PAIRS])
+    figure, panels = charts(len(pairs) + bool(relations.parts), 4 if len(pairs) > 2 else 3, 1.6)
+    clouds = (relations.simulated, "#56b4e9", "Simulated nodes"), (relations.samples, "black", "Samples")
+    for panel, (a, b) in zip(panels, pairs, strict=False):
+        for values, colour, name in clouds:
+            size = 1.6 if colour == "black" else 3
+            panel.plot(*values[:1500, [a, b]].T, ".", color=colour, markersize=size, mew=0, label=name)
+        title = f"{relations.correlations[a, b]:.2f} (samples {relations.sample_correlations[a, b]:.2f})"
+        name_chart(panel, title, labels[a], labels[b])
+    if relations.parts:
+        for values, colour, _ in clouds:
+            sums = np.sort(values[:, : relations.parts].sum(axis=1))
+            sums = sums[np.isfinite(sums)]
+            panels[-1].plot(sums, np.linspace(0, 100, len(sums)), color=colour)
+        panels[-1].axvline(relations.total, color=ORANGE, linestyle="--", label="Total")
+        low, high = panels[-1].get_xlim()
+        # Closed parts differ from their total by rounding alone, which is not worth an axis.
+        panels[-1].set_xlim(min(low, 0.99 * relations.total), max(high, 1.01 * relations.total))
+        name_chart(panels[-1], "Sum of the parts", "Sum", "Share below (%)")
+    add_legend(figure, panels)
+    for handle in figure.legends[0].legend_handles if figure.legends else ():
+        if handle is not None:
+            handle.set(markersize=9)
+    return figure
+
+
+@picture
+def proportion_bars(proportions: Proportions) -> Figure:
+    figure, (panel,) = charts(1, 1, 2.2)
+    places = np.arange(len(proportions.names))
+    simulated = 100 * proportions.simulated
+    for shift, shares, colour, name in (
+        (-0.27, 100 * proportions.samples, "0.25", "Declustered samples"),
+        (0.0, 100 * proportions.model, ORANGE, "Deterministic model"),
+        (0.27, simulated.mean(axis=0), PALE, "Realizations: mean and range"),
+    ):
+        panel.bar(places + shift, shares, 0.25, color=colour, label=name)
+    panel.vlines(places + 0.27, simulated.min(axis=0), simulated.max(axis=0), color="black")
+    panel.set_xticks(places, [short(name, max(3, 110 // len(places))) for name in proportions.names])
+    name_chart(panel, "Proportions", "Rock type", "Share of the volume (%)")
+    return add_legend(figure, [panel])
+
+
+@picture
+def convergence_plots(runs: Sequence[Convergence], labels: Sequence[str]) -> Figure:
+    figure, panels = charts(len(runs), 2 if len(runs) in (1, 2, 4) else 3)
+    for panel, run, label in zip(panels, runs, labels, strict=True):
+        panel.fill_between(run.counts, run.low, run.high, color=PALE, linewidth=0, label="P10 to P90")
+        panel.plot(run.counts, run.mean, color=BLUE, marker="o" if len(run.counts) < 3 else "", label="Mean")
+        name_chart(panel, f"Mean grade of {short(run.variable, 20)}", "Number of realizations", label)
+        panel.locator_params("x", integer=True)
+    return add_legend(figure, panels)
+
+
+def _ensemble(panel: Axes, places: np.ndarray, values: np.ndarray) -> None:
+    """Pale lines for the first realizations of `values` [realization, place], and the mean of all."""
+    lines = [np.column_stack([places, row]) for row in values[:MOST_LINES]]
+    panel.add_collection(LineCollection(lines, colors=PALE, linewidths=0.8, label="Realizations", zorder=1))
+    mean = np.ma.masked_invalid(values).mean(axis=0)
+    panel.plot(places, mean, color=BLUE, linewidth=1.6, label="Their mean")
+
+
+def _diagonal(panel: Axes, ends: np.ndarray) -> None:
+    panel.plot(ends, ends, color=GREY, linestyle="--", linewidth=0.9, label="Equality")

@@ -1,0 +1,160 @@
+"""What is asked of a result: the report's options, resolved into all that the ranks need to stream it."""
+
+import json
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from math import prod
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hpcsim.analysis.risk.figures import Grade, Specification, automatic_cutoffs, ladder
+from hpcsim.errors import InputError, suggest
+from hpcsim.geometry.fields import BlockField, PackedField
+from hpcsim.geometry.grid import Grid
+from hpcsim.geometry.windows import Window
+from hpcsim.io.domains.periods import read_periods
+from hpcsim.io.tables import label_key
+from hpcsim.job.load import overridden
+from hpcsim.job.origin import Origin
+from hpcsim.job.schema import DomainsFile, Job
+from hpcsim.model.model import Output
+from hpcsim.parallel.memory import describe_size
+from hpcsim.report.risk.weighing import Weighing, choose_weighing, read_window
+from hpcsim.results.stored import StoredResult
+
+Cutoffs = Sequence[float] | Mapping[str, Sequence[float]]
+
+
+def requested_job(
+    result: StoredResult, cutoffs: Cutoffs | None, schedule: Path | None, overrides: Iterable[str]
+) -> Job:
+    tables = json.loads(result.provenance.job_as_given)
+    report: dict[str, Any] = tables.setdefault("report", {})
+    if schedule:
+        report["schedule"] = {**(report.get("schedule") or {}), "file": str(schedule)}
+    overrides = [overrides] if isinstance(overrides, str) else list(overrides)
+    for setting in overrides:
+        if not setting.lstrip().startswith(("report.", "report=")):
+            remedy = "Only keys of [report] can be set here, as in report.density=2.7."
+            raise InputError("the result is made already", remedy, place=f"--set {setting}")
+    job = overridden(tables, overrides, Origin(result.path))
+    if schedule and not (job.report.schedule and job.report.schedule.file == schedule.absolute()):
+        raise InputError("--set replaces this schedule", "Give only one of them.", place="--schedule")
+    if cutoffs is None:
+        return job
+    if not job.variables:
+        raise InputError("the result has no grades", "Leave out this option.", result.path, "--cutoffs")
+    if any(setting.lstrip().startswith("report.cutoffs") for setting in overrides):
+        raise InputError("--set gives cutoffs too", "Give only one of them.", place="--cutoffs")
+    by_name = cutoffs if isinstance(cutoffs, Mapping) else dict.fromkeys(job.variables, cutoffs)
+    try:
+        return overridden(tables, {"report.cutoffs": {**job.report.cutoffs, **by_name}}, job.origin)
+    except InputError as error:
+        raise InputError(error.cause, error.remedy, place="--cutoffs") from None
+
+
+_PROGRAM_BYTES = 250e6  # Python, numba and the NetCDF library.
+_MOST_WORKING_BYTES = 256e6  # More is no faster.
+_BYTES_PER_VALUE = 48  # A value, its sorted copy, its masses and their temporaries.
+_PILOT_VALUES = 100_000
+
+
+class Periods(NamedTuple):
+    codes: BlockField  # An index into `names`, or -1.
+    names: list[str]
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    grid: Grid
+    realizations: int
+    tiles: list[Window]  # Those with a simulated block.
+    grades: list[Grade]
+    weighing: Weighing
+    periods: Periods | None
+    specification: dict[str, Specification]
+    panel: tuple[int, ...] | None  # Blocks along z, y and x.
+    slab: int  # How many blocks are held at a time, with all their realizations.
+    notes: list[str]
+
+
+def resolve_request(result: StoredResult, job: Job, budget: int) -> Request:
+    grid, report, active = result.grid, job.report, result.model.domains.active
+    realizations = job.simulation.realizations
+    notes: list[str] = []
+    weighing = choose_weighing(result.model, job, notes)
+    periods = _periods(job, report.schedule, active, notes) if report.schedule else None
+    tiles = [window for _, window, _ in active.tiles()]
+    grades = [_grade(job, name, _pilot(result, name, tiles, active, realizations)) for name in job.variables]
+    panel = None
+    if report.panel:
+        sizes = zip([*report.panel, 1.0], grid.spacing, grid.shape, strict=False)
+        panel = tuple(min(round(size / spacing), count) for size, spacing, count in sizes)[::-1]
+    if realizations < 10:
+        count = f"{realizations} realization{'s' * (realizations > 1)}"
+        notes.append(f"With only {count}, the percentiles and chances understate the risk.")
+
+    # The totals, a tile's sums, and what the figures are made into.
+    classes = sum(len(grade.edges) + 1 + len(periods.names if periods else ()) for grade in grades)
+    panels = prod(-(-n // size) for n, size in zip(grid.shape[::-1], panel, strict=True)) if panel else 0
+    fixed = _PROGRAM_BYTES + 8 * grid.blocks + 4 * 24 * realizations * classes + 24 * panels * len(grades)
+    per_block = _BYTES_PER_VALUE * realizations
+    if (least := fixed + 64 * per_block) > budget:
+        cause = f"the report needs {describe_size(least + 1e6)} per rank, and has {describe_size(budget)}"
+        raise InputError(cause, "Raise --memory, or start fewer ranks on each machine.", result.path)
+    slab = max(int(min(budget - fixed, _MOST_WORKING_BYTES) // per_block), 1)
+    notes = notes if grades else []
+    limits = {name: Specification(each.min, each.max) for name, each in report.specification.items()}
+    return Request(grid, realizations, tiles, grades, weighing, periods, limits, panel, slab, notes)
+
+
+def _grade(job: Job, name: str, values: np.ndarray) -> Grade:
+    given, section = job.report.cutoffs.get(name), job.multivariate
+    cutoffs = np.sort(np.array(given, float)) if given else automatic_cutoffs(values)
+    is_recovered = bool(section and section.recovery and name in section.parts)
+    return Grade(name, job.variables[name].units or "", cutoffs, not given, ladder(values), is_recovered)
+
+
+def _pilot(
+    result: StoredResult, name: str, tiles: list[Window], active: BlockField, count: int
+) -> np.ndarray:
+    """Values from all over the first realizations, to choose cutoffs by."""
+    blocks = max(active.count, 1)
+    rows = slice(min(count, 20, -(-_PILOT_VALUES // blocks)))
+    step, found = blocks // _PILOT_VALUES | 1, [np.zeros(0)]
+    for tile in tiles:
+        values = read_window(result, Output("grade", name), tile, rows)
+        found.append(values[np.isfinite(values)][::step].astype(float))
+    return np.concatenate(found)
+
+
+def _periods(job: Job, section: DomainsFile, mask: BlockField, notes: list[str]) -> Periods:
+    if not os.path.lexists(section.file):
+        remedy = "Give its place with --schedule, or go without it with --set report.schedule=false."
+        raise InputError("the schedule does not exist", remedy, section.file)
+    grid, active = mask.grid, mask.whole()
+    axes = {axis: getattr(section, axis) for axis in "xyz"}
+    found = read_periods(section.file, section.column, grid, **axes, **section.dialect)
+    keys, skipped = [label_key(name) for name in found.names], [label_key(str(name)) for name in section.skip]
+    if unknown := [key for key in skipped if key not in keys]:
+        remedy = suggest(unknown[0], found.names, "periods")
+        raise job.refuse(("report", "schedule", "skip"), f"there is no period {unknown[0]!r}", remedy)
+    kept = [code for code, key in enumerate(keys) if key not in skipped]
+    recode = np.full(len(keys) + 1, -1, np.int16)
+    recode[kept] = np.arange(len(kept))
+    codes = recode[found.codes]
+    if not (active & (codes >= 0)).any():
+        raise InputError(
+            "no simulated block has a period", "Check the coordinates, and `skip`.", section.file
+        )
+    if idle := np.count_nonzero(~active & (codes >= 0)):
+        found.notes.append(f"{idle:,} of the scheduled blocks were not simulated, and count for nothing.")
+    if "0" in keys and "0" not in skipped:
+        found.notes.append(
+            "0 is taken as a period. If it marks unmined blocks, set report.schedule.skip = [0]."
+        )
+    notes += [f"{section.file.name}: {note}" for note in found.notes]
+    return Periods(PackedField.of(grid, codes), [found.names[code] for code in kept])

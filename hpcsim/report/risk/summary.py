@@ -1,0 +1,105 @@
+"""summary.nc: maps over the grid of a result."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import netCDF4
+import numpy as np
+
+from hpcsim import __version__
+from hpcsim.analysis.risk.results import SPECIFICATION_MAP, STATISTICS, Risk, probability_name
+from hpcsim.geometry.grid import Grid
+from hpcsim.geometry.windows import Window
+from hpcsim.report.risk.request import Request
+from hpcsim.report.risk.tiles import TileRisk
+from hpcsim.results.format import define_blocks, define_grid
+
+
+class SummaryWriter:
+    def __init__(self, path: Path, grid: Grid, attributes: Mapping[str, Any]):
+        self.grid = grid
+        self._file = netCDF4.Dataset(path.absolute(), "w")
+        own = {"title": "Summary of a simulated block model", "source": f"hpcsim {__version__}"}
+        self._file.setncatts({"Conventions": "CF-1.11", **own, "hpcsim_version": __version__, **attributes})
+        define_grid(self._file, grid)
+
+    def define(self, name: str, title: str, units: str = "", over: str | None = None) -> None:
+        """Add a map over the blocks and, before those, the axis `over`."""
+        define_blocks(self._file, self.grid, name, _described(title, units), over)
+
+    def write(self, name: str, window: tuple[slice, ...], values: np.ndarray) -> None:
+        self._file[name][(..., *window)] = values
+
+    def add_axis(self, name: str, values: np.ndarray, title: str, units: str = "") -> None:
+        self._file.createDimension(name, len(values))
+        self.add(name, (name,), values, title, units)
+
+    def add(self, name: str, axes: tuple[str, ...], values: np.ndarray, title: str, units: str = "") -> None:
+        variable = self._file.createVariable(name, values.dtype, axes)
+        variable.setncatts(_described(title, units))
+        variable[:] = values
+
+    def finish(self, attributes: Mapping[str, Any]) -> None:
+        self._file.setncatts(dict(attributes))
+        self._file.close()
+
+    def discard(self) -> None:
+        with suppress(OSError, RuntimeError):
+            if self._file.isopen():
+                self._file.close()
+
+
+def _described(title: str, units: str) -> dict[str, str]:
+    return {"long_name": title} | ({"units": units} if units else {})
+
+
+_TITLES = {"cv": "coefficient of variation", "iqr": "interquartile range"} | {
+    f"p{percent}": f"{percent}th percentile" for percent in (10, 50, 90)
+}
+_PANEL_AXES = ("panel_z", "panel_y", "panel_x")
+
+
+def define_maps(writer: SummaryWriter, request: Request) -> None:
+    for grade in request.grades:
+        name, units = grade.name, grade.units
+        for statistic in STATISTICS:
+            own = {"cv": "1", "variance": units and f"({units})^2"}.get(statistic, units)
+            writer.define(f"{name}_{statistic}", f"{_TITLES.get(statistic, statistic)} of {name}", own)
+        writer.add_axis(axis := f"{name}_cutoff", grade.cutoffs, f"cutoff of {name}", units)
+        writer.define(probability_name(name), f"probability that {name} is at or above the cutoff", "1", axis)
+        if request.weighing.has_geology:
+            writer.define(f"{name}_presence", f"share of the realizations in which the block has {name}", "1")
+    if request.specification:
+        writer.define(SPECIFICATION_MAP, "probability that the block meets every limit", "1")
+
+
+def write_maps(writer: SummaryWriter, request: Request, tile: Window, found: TileRisk) -> None:
+    for grade, maps in zip(request.grades, found.maps, strict=True):
+        for statistic, values in zip(
+            (*STATISTICS, *["presence"] * request.weighing.has_geology), maps, strict=False
+        ):
+            writer.write(f"{grade.name}_{statistic}", tile, values)
+        writer.write(probability_name(grade.name), tile, maps[-len(grade.cutoffs) :])
+    if request.specification:
+        writer.write(SPECIFICATION_MAP, tile, found.specification)
+
+
+def finish_summary(writer: SummaryWriter, request: Request, risk: Risk) -> None:
+    writer.add_axis("percentile", np.array([10, 50, 90], np.int32), "percentile")
+    for axis, size, along in zip(_PANEL_AXES, request.panel or (), (2, 1, 0), strict=False):
+        centres = request.grid.centres(along)
+        middles = np.array([centres[first : first + size].mean() for first in range(0, len(centres), size)])
+        writer.add_axis(axis, middles, f"{axis[-1]} of panel centres, along the grid's axis")
+    for variable in risk.variables:
+        name, ranked = variable.name, np.array(list(variable.ranked.values()), np.int32)
+        writer.add(
+            f"{name}_ranked", ("percentile",), ranked, f"realization at this percentile of {name} metal"
+        )
+        if panels := variable.panels:
+            writer.add(f"{name}_panel_tonnes", _PANEL_AXES, panels.tonnes, "mean tonnes of the panel")
+            for quantity, chance in (("grade", panels.grade_chance), ("metal", panels.metal_chance)):
+                title = f"probability that the panel's {name} {quantity} is within 15% of its mean"
+                writer.add(f"{name}_panel_{quantity}_within_15", _PANEL_AXES, chance, title, "1")
+    writer.finish({"realizations": np.int32(risk.realizations), "comment": "\n".join(risk.notes)})

@@ -1,0 +1,153 @@
+"""The finished batches of a run, kept in a folder beside its result until that is whole.
+
+Random numbers are keyed, so these are all that a resumed run needs, on any number of ranks.
+"""
+
+import hashlib
+import json
+import os
+import re
+import shutil
+from collections.abc import Iterable
+from contextlib import suppress
+from copy import deepcopy
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from hpcsim import __version__
+from hpcsim.errors import InputError
+from hpcsim.io.destination import writing
+from hpcsim.journal import log
+from hpcsim.model.record import Drawn
+from hpcsim.parallel.team import Team
+from hpcsim.results import shards
+from hpcsim.results.format import Provenance
+
+_WHOLE = "whole.json"
+_BATCH = re.compile(r"set(\d+)-(\d+)-(\d+)-(\d+)")
+
+
+class Kept(NamedTuple):
+    """A finished batch of one pass."""
+
+    number: int
+    realizations: range
+    files: list[Path]
+
+
+def wanted_realizations(count: int, shard: tuple[int, int] | None) -> range:
+    number, shards = shard or (1, 1)
+    if not 1 <= number <= shards <= count:
+        remedy = f"Give I/N, with I from 1 to N, and N at most the {count:,} realizations."
+        raise InputError(f"there is no shard {number}/{shards}", remedy, place="--shard")
+    return range(count * (number - 1) // shards, count * number // shards)
+
+
+def finished_batches(result: Path, within: range) -> int:
+    """Those that begin `within` these realizations. Their checksums are left to the run."""
+    names = (_BATCH.fullmatch(path.parent.name) for path in checkpoint_path(result).glob(f"*/{_WHOLE}"))
+    return sum(int(found[2]) in within for found in names if found)
+
+
+def checkpoint_path(result: Path) -> Path:
+    return result.with_name(result.name + ".checkpoint")
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    folder: Path
+    seal: dict[str, str]  # Checksums of all that the values depend on.
+    kept: list[Kept] = field(default_factory=list)
+
+    @classmethod
+    def find(cls, result: Path, provenance: Provenance, restart: bool, within: range) -> "Checkpoint":
+        """With the sound batches that an earlier run has left of the realizations `within`. For rank 0."""
+        own = cls(checkpoint_path(result), _seal(provenance))
+        if own.folder.exists() and not own.folder.is_dir():
+            raise InputError("this is not a folder", "Move it, or choose another --output.", own.folder)
+        if restart:
+            own.remove()
+        batches = sorted(path for path in own.folder.glob("set*") if _BATCH.fullmatch(path.name))
+        # Each batch carries the seal, so the tasks of an array share no file.
+        taken: set[tuple[int, int]] = set()
+        for path in batches:
+            number, *ends = map(int, path.name[3:].split("-"))
+            realizations = range(*ends)
+            members = {(number, realization) for realization in realizations}
+            if not members & taken and (
+                files := own._sound_files(path, not set(realizations).isdisjoint(within))
+            ):
+                own.kept.append(Kept(number, realizations, files))
+                taken |= members
+        return own
+
+    def lacking(self, number: int, wanted: Iterable[int]) -> list[int]:
+        """Which of the `wanted` realizations of a pass no kept batch has."""
+        done = {
+            realization for each in self.kept if each.number == number for realization in each.realizations
+        }
+        return [realization for realization in wanted if realization not in done]
+
+    def save(self, team: Team, number: int, realizations: range, drawn: Drawn) -> None:
+        """Each rank of the `team` writes its own file. The batch counts once they are listed."""
+        folder = self.folder / f"set{number}-{realizations.start}-{realizations.stop}-{realizations.step}"
+        checksums = team.gather(shards.write_shard(folder / f"part{team.rank}.bin", drawn))
+        if team.leads:
+            partial = folder / f"{_WHOLE}.partial"
+            with writing(folder / _WHOLE), partial.open("w") as stream:
+                json.dump({"seal": self.seal, "checksums": checksums}, stream)
+                stream.flush()
+                os.fsync(stream.fileno())
+                partial.replace(folder / _WHOLE)
+
+    def remove(self) -> None:
+        """Other files in the folder are not the run's, and stay."""
+        for path in self.folder.glob("set*"):
+            if _BATCH.fullmatch(path.name):
+                shutil.rmtree(path, ignore_errors=True)
+        with suppress(OSError):
+            self.folder.rmdir()
+
+    def _sound_files(self, folder: Path, is_wanted: bool) -> list[Path]:
+        if not (folder / _WHOLE).exists():  # It was in hand when the run ended.
+            return []
+        with suppress(OSError, ValueError, KeyError, TypeError):
+            whole = json.loads((folder / _WHOLE).read_text())
+            if changed := [
+                name
+                for name in {**whole["seal"], **self.seal}
+                if whole["seal"].get(name) != self.seal.get(name)
+            ]:
+                remedy = "Undo the change to resume, or give --restart to discard the batches so far."
+                raise InputError(
+                    f"since this run began, the {' and the '.join(changed)} changed", remedy, self.folder
+                )
+            files = [folder / f"part{part}.bin" for part in range(len(whole["checksums"]))]
+            if not is_wanted:
+                return []
+            if files and [shards.checksum(file) for file in files] == whole["checksums"]:
+                return files
+        log.warning("%s is damaged, and is computed again.", folder)
+        shutil.rmtree(folder, ignore_errors=True)
+        return []
+
+
+def _seal(provenance: Provenance) -> dict[str, str]:
+    tables = deepcopy(provenance.job)
+    tables["simulation"].pop("checkpoint_minutes", None)
+    for name in ("output", "report"):
+        tables.pop(name, None)
+    job = hashlib.sha256(json.dumps(_without_folders(tables)).encode()).hexdigest()
+    files = {f"{name} file": checksum for name, checksum in provenance.checksums.items()}
+    return {"job": job, **files, "version of hpcsim": __version__}
+
+
+def _without_folders(item: Any) -> Any:
+    """A study may be moved. Its files are known by their checksums."""
+    if isinstance(item, dict):
+        return {
+            key: Path(value).name if key == "file" and isinstance(value, str) else _without_folders(value)
+            for key, value in item.items()
+        }
+    return [_without_folders(each) for each in item] if isinstance(item, list) else item

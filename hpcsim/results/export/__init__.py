@@ -1,0 +1,94 @@
+"""Block models in other programs' formats, and what a user may choose of them.
+
+A format is one module and one line in `FORMATS`.
+"""
+
+import re
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+
+from hpcsim.errors import InputError, suggest
+from hpcsim.results.export import csv, gslib, vtk
+from hpcsim.results.export.blocks import BlockModel, Variable
+from hpcsim.results.export.source import Source
+
+ANY_EXTENSION = "*"
+
+
+@dataclass(frozen=True)
+class Format:
+    writers: Mapping[str, Callable[[BlockModel, BinaryIO], None]]  # By the file's extension.
+    is_text: bool = True  # Text has a mark for missing values, which the user may choose.
+    repeats_maps: bool = False  # Whether a map would be written again for every realization.
+
+
+FORMATS = {
+    "gslib": Format({ANY_EXTENSION: gslib.write}, repeats_maps=True),
+    "csv": Format({ANY_EXTENSION: csv.write}),
+    "vtk": Format({".vti": vtk.write_image, ".vts": vtk.write_grid, ".vtk": vtk.write_legacy}, False),
+}
+
+
+def writer_for(format: str, output: Path) -> Callable[[BlockModel, BinaryIO], None]:
+    if format not in FORMATS:
+        raise InputError(
+            f"there is no format {format!r}", f"Give one of {', '.join(FORMATS)}.", place="--format"
+        )
+    writers = FORMATS[format].writers
+    if write := writers.get(output.suffix.lower(), writers.get(ANY_EXTENSION)):
+        return write
+    cause = f"programs tell the kinds of {format} file apart by the extension"
+    raise InputError(cause, f"End the name in one of {', '.join(writers)}.", output)
+
+
+def check_missing(format: str, missing: float | None) -> None:
+    if missing is not None and not FORMATS[format].is_text:
+        raise InputError(
+            f"in {format}, missing values are always NaN", "Leave this option out.", place="--missing"
+        )
+    if missing is not None and not abs(missing) <= float(np.finfo(np.float32).max):
+        raise InputError(
+            f"{missing} is not a number of single precision", "Give one like -999.", place="--missing"
+        )
+
+
+def chosen_variables(source: Source, names: Sequence[str] | None) -> list[Variable]:
+    if names is None:
+        return sorted(source.model.variables, key=lambda each: each.is_map)
+    known = {each.name: [each] for each in source.model.variables} | source.variables
+    chosen = []
+    for word in [names] if isinstance(names, str) else names:
+        for name in [word] if word in known else filter(None, map(str.strip, word.split(","))):
+            if name not in known:
+                raise InputError(f"there is no variable {name!r}", suggest(name, known), source.path)
+            chosen += known[name]
+    if not chosen:
+        raise InputError("no variable is named", "Name some, or leave this option out.", place="--variables")
+    return list(dict.fromkeys(chosen))
+
+
+def chosen_realizations(given: str | int | Iterable[int], count: int) -> list[int]:
+    text = (
+        ",".join(map(str, given))
+        if isinstance(given, Iterable) and not isinstance(given, str)
+        else str(given)
+    )
+    chosen: list[int] = []
+    for word in filter(None, map(str.strip, text.split(","))):
+        ends = re.fullmatch(r"([0-9]{1,18})(?:-([0-9]{1,18}))?", word)
+        if not ends or (first := int(ends[1])) > (last := int(ends[2] or first)):
+            raise InputError(
+                f"{word!r} is not a number or a rising range", "Write 0,3-5.", place="--realizations"
+            )
+        if last >= count:
+            remedy = f"They are counted from 0, and the last is {count - 1}."
+            raise InputError(f"there is no realization {last}", remedy, place="--realizations")
+        chosen += range(first, last + 1)
+    if not chosen or len(set(chosen)) < len(chosen):
+        cause = "a realization is listed twice" if chosen else "no realization is listed"
+        raise InputError(cause, "List each once, as in 0,3-5.", place="--realizations")
+    return chosen

@@ -1,0 +1,133 @@
+"""A result or a report's summary as a block model, and a result's statistics per block."""
+
+import json
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import netCDF4
+import numpy as np
+
+from hpcsim.analysis.risk.blocks import block_statistics
+from hpcsim.analysis.risk.results import STATISTICS, probability_name
+from hpcsim.errors import InputError
+from hpcsim.geometry.windows import Window
+from hpcsim.results.export.blocks import BlockModel, Variable
+from hpcsim.results.export.text import number
+from hpcsim.results.format import (
+    BLOCK_AXES,
+    DOMAIN,
+    GEOLOGY_MODEL,
+    GRID_ATTRIBUTES,
+    category_names,
+    read_grid,
+)
+from hpcsim.results.stored import StoredResult, open_netcdf, read_values
+
+_REMEDY = "Give the result of `hpcsim run`, or the summary.nc of `hpcsim report`."
+
+
+class Source:
+    def __init__(self, path: Path, file: netCDF4.Dataset):
+        self.path, self.file, self.job = path, file, json.loads(getattr(file, "job", "{}"))
+        count = len(file.dimensions.get("realization", ()))
+        # By their names in the file, of which one may stand for a map per rock type or cutoff.
+        self.variables = {
+            name: list(self._variables(stored))
+            for name, stored in file.variables.items()
+            if stored.dimensions[-3:] == BLOCK_AXES and stored.ndim <= 4
+        }
+        domains = [self.variables[name][0] for name in (DOMAIN, GEOLOGY_MODEL) if name in self.variables]
+        everything = [each for group in self.variables.values() for each in group]
+        self.model = BlockModel(read_grid(file), everything, range(count), domains[0] if domains else None)
+
+    @property
+    def inputs(self) -> list[Path]:
+        """This file, and the tables that its job read."""
+        return [self.path, *_files({key: table for key, table in self.job.items() if key != "output"})]
+
+    def stack(self, name: str, window: Window, layers: int | list[int] | None) -> np.ndarray:
+        """float32 values over a window, and over `layers` of the first axis if there is one."""
+        index = window if layers is None else (layers, *window)
+        values = read_values(self.file, self.path, name, index)
+        if values.dtype.kind == "i":
+            values = np.where(values < 0, np.float32("nan"), values)
+        return values.astype(np.float32, copy=False)
+
+    def _variables(self, stored: netCDF4.Variable) -> Iterator[Variable]:
+        name, axis, labels = stored.name, stored.dimensions[0], category_names(stored)
+        if axis == "realization":
+            stored.set_var_chunk_cache(size=0)  # A window may be a small part of many chunks.
+            yield Variable(name, lambda window, at: self.stack(name, window, at).ravel(), False, labels)
+        elif stored.ndim == 3:
+            yield self._map(name, name, None, labels)
+        else:
+            titles = self.file[axis][:] if axis in self.file.variables else range(stored.shape[0])
+            for layer, title in enumerate(titles):
+                yield self._map(
+                    f"{name}_{title if isinstance(title, str) else number(title)}", name, layer, labels
+                )
+
+    def _map(self, title: str, name: str, layer: int | None, labels: tuple[str, ...]) -> Variable:
+        return Variable(title, lambda window, _: self.stack(name, window, layer).ravel(), True, labels)
+
+
+@contextmanager
+def open_source(path: Path) -> Iterator[Source]:
+    with closing(open_netcdf(path, "file", _REMEDY)) as file:
+        if any(each.dimensions == ("realization", *BLOCK_AXES) for each in file.variables.values()):
+            StoredResult(path).close()  # Refuses half a result, and a newer format.
+        has_grid = all(hasattr(file, f"grid_{name}") for name in GRID_ATTRIBUTES) and {*"xyz"} <= {
+            *file.dimensions
+        }
+        if not has_grid or not (source := Source(path, file)).variables:
+            raise InputError("this is neither a result nor a summary of hpcsim", _REMEDY, path)
+        yield source
+
+
+def _files(item: Any) -> Iterator[Path]:
+    """Those that a job's tables name, at any depth."""
+    if isinstance(item, dict) and isinstance(item.get("file"), str):
+        yield Path(item["file"])
+    for each in item.values() if isinstance(item, dict) else item if isinstance(item, list) else ():
+        yield from _files(each)
+
+
+def summarized(source: Source, model: BlockModel) -> BlockModel:
+    """Grades become their statistics, and rock types their shares of the realizations. Maps stay."""
+    variables: list[Variable] = []
+    for each in model.variables:
+        variables += [each] if each.is_map else _Summary(source, each, list(model.realizations)).maps()
+    return replace(model, variables=variables, depth=len(model.realizations) + len(variables))
+
+
+class _Summary:
+    def __init__(self, source: Source, variable: Variable, realizations: list[int]):
+        self.source, self.variable, self.realizations = source, variable, sorted(realizations)
+        self.cutoffs = np.unique(source.job.get("report", {}).get("cutoffs", {}).get(variable.name, []))
+        self.window: Window | None = None
+
+    def maps(self) -> list[Variable]:
+        def layer(at: int, title: str) -> Variable:
+            return Variable(title, lambda window, _: self._at(window)[at], is_map=True)
+
+        name = self.variable.name
+        titles = [f"{name}_share_{label}" for label in self.variable.labels] or [
+            *(f"{name}_{statistic}" for statistic in STATISTICS),
+            *(f"{probability_name(name)}_{number(cutoff)}" for cutoff in self.cutoffs),
+        ]
+        return [layer(at, title) for at, title in enumerate(titles)]
+
+    def _at(self, window: Window) -> np.ndarray:
+        if window != self.window:
+            values = self.source.stack(self.variable.name, window, self.realizations)
+            self.window, self.layers = window, self._compute(values.reshape(len(values), -1))
+        return self.layers
+
+    def _compute(self, values: np.ndarray) -> np.ndarray:
+        if not self.variable.labels:
+            return np.delete(block_statistics(values, self.cutoffs), len(STATISTICS), axis=0)
+        shares = [(values == code).mean(axis=0) for code in range(len(self.variable.labels))]
+        return np.where(np.isnan(values[0]), np.nan, shares).astype(np.float32)

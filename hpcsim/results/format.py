@@ -1,0 +1,424 @@
+"""The format of a result, as `docs/result.md` describes it. Every stored name is spelt out here.
+
+No name comes from a Python class or field, so those can be renamed freely. Format 1 must open for ever.
+An addition that older code can ignore stays in it, and one that older code would misread needs a new number.
+"""
+
+import json
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from math import prod
+from typing import Any, NamedTuple
+
+import netCDF4
+import numpy as np
+
+from hpcsim import __version__
+from hpcsim.analysis.checks.probes import Probes
+from hpcsim.covariance.model import Covariance
+from hpcsim.covariance.table import LagTable
+from hpcsim.geometry.coordinates import Coordinates, Seam
+from hpcsim.geometry.ellipsoid import Ellipsoid
+from hpcsim.geometry.fields import PackedField
+from hpcsim.geometry.grid import Grid
+from hpcsim.io.store import read_group, write_group
+from hpcsim.journal import Note
+from hpcsim.kriging.means import Mean
+from hpcsim.methods import METHODS
+from hpcsim.methods.categories import Categories, FixedDomains
+from hpcsim.methods.categories.anisotropy import Rocks
+from hpcsim.methods.categories.signed_distances import SignedDistances, own_bit
+from hpcsim.methods.problem import Ensemble, Search
+from hpcsim.model.grades import GradeModel, SampleSet
+from hpcsim.model.model import Domains, Model, Output, Role
+from hpcsim.model.record import RunRecord
+from hpcsim.transforms.chain import Chain, Scores, Step
+from hpcsim.transforms.logratio import LogRatio
+from hpcsim.transforms.mixing import Mixing
+from hpcsim.transforms.normal_score import NormalScore
+from hpcsim.transforms.pursuit import Pursuit
+
+FORMAT = 1
+BLOCK_AXES = ("z", "y", "x")
+GRID_ATTRIBUTES = ("origin", "spacing", "discretization", "azimuth", "dimension")  # Each after "grid_".
+DOMAIN, GEOLOGY_MODEL, CATEGORY, VOLUME = "domain", "geology_model", "category", "geology_volume"
+Content = dict[str, Any]  # A group, as `hpcsim.io.store` writes and reads it.
+
+
+class Stored(NamedTuple):
+    """How the outputs of a role are stored. `{}` stands for a variable's name."""
+
+    name: str
+    title: str
+    axis: str | None = None  # Before the blocks' own.
+    dtype: str = "f4"
+
+
+STORED: dict[Role, Stored] = {
+    "grade": Stored("{}", "{}", "realization"),
+    "kriged": Stored("{}_kriged", "kriged Gaussian values of {}"),
+    "category": Stored("geology", "commonest rock type", "realization", "i1"),
+    "contact": Stored("geology_u", "coefficient U, which is 1 at contacts"),
+    "entropy": Stored("geology_entropy", "entropy of the rock type, in nats"),
+    "probability": Stored("geology_probability", "softmax of the kriged distances", CATEGORY),
+    "graded": Stored("geology_graded", "share of the block in rock types that have grades", "realization"),
+}
+# Per kind of transform: its class, and the stored name of each of its fields.
+_STEPS: dict[str, tuple[type, dict[str, str]]] = {
+    "LogRatio": (
+        LogRatio,
+        {"contrasts": "contrasts", "total": "total", "filler": "filler", "keeps_sum": "keeps_sum"},
+    ),
+    "Mixing": (Mixing, {"mean": "mean", "matrix": "matrix"}),
+    "Pursuit": (Pursuit, {"directions": "directions", "quantiles": "quantiles"}),
+}
+
+
+class Provenance(NamedTuple):
+    """Where a model came from. The jobs are plain tables, whose keys are released and so never change."""
+
+    job: dict[str, Any]  # With its defaults written out.
+    job_as_given: str  # In JSON.
+    checksums: dict[str, str]
+
+
+def name_of(output: Output) -> str:
+    return STORED[output.role].name.format(output.variable)
+
+
+def layers_of(output: Output, model: Model) -> tuple[int, ...]:
+    """The length of the axis that comes before the blocks' own, if the output has one."""
+    lengths = {"realization": (model.ensemble.realizations,), CATEGORY: (len(model.domains.names),), None: ()}
+    return lengths[STORED[output.role].axis]
+
+
+def define_result(file: netCDF4.Dataset, model: Model, provenance: Provenance) -> None:
+    """Write all that is known before the run, and define the outputs."""
+    count, domains, grid = model.ensemble.realizations, model.domains, model.grid
+    file.setncatts(
+        {
+            "Conventions": "CF-1.11",
+            "title": "Simulated block model",
+            "source": f"hpcsim {__version__}",
+            "hpcsim_format": np.int32(FORMAT),
+            "hpcsim_version": __version__,
+            "job": json.dumps(provenance.job, ensure_ascii=False),
+            "input_checksums": json.dumps(provenance.checksums),
+        }
+    )
+    file.createDimension("realization", count)
+    numbers = file.createVariable("realization", "i4", ("realization",))
+    numbers.setncatts({"standard_name": "realization", "long_name": "realization"})
+    numbers[:] = np.arange(count)
+    define_grid(file, grid)
+    for output in model.outputs:
+        stored = STORED[output.role]
+        attributes: dict[str, Any] = {"long_name": stored.title.format(output.variable)}
+        if output.role == "grade" and model.units[output.variable]:
+            attributes["units"] = model.units[output.variable]
+        if output.role == "category":
+            _write_domains(file, GEOLOGY_MODEL, domains)
+            file.createDimension(CATEGORY, len(domains.names))
+            file.createVariable(CATEGORY, str, (CATEGORY,))[:] = np.array(domains.names, object)
+            volume = file.createVariable(VOLUME, "f8", ("realization", CATEGORY))
+            volume.long_name = "volume of each rock type, counted on the nodes"
+            attributes |= _flags(domains.names, np.int8)
+        define_blocks(file, grid, name_of(output), attributes, stored.axis, stored.dtype)
+    if GEOLOGY_MODEL not in file.variables and (
+        "domains" in provenance.job or domains.active.count < grid.blocks
+    ):
+        _write_domains(file, DOMAIN, domains)
+
+
+def define_blocks(
+    file: netCDF4.Dataset,
+    grid: Grid,
+    name: str,
+    attributes: Mapping[str, Any],
+    axis: str | None,
+    dtype: str = "f4",
+) -> None:
+    """Add a variable over blocks and, before those, any `axis`. Unwritten tiles take no space."""
+    axes, chunks = (axis or "", *BLOCK_AXES)[not axis :], (1, *grid.tile_shape[::-1])[not axis :]
+    blank = np.float32("nan") if dtype == "f4" else np.int8(-1)
+    variable = file.createVariable(name, dtype, axes, fill_value=blank, chunksizes=chunks)
+    variable.setncatts({**attributes, **_location(grid)})
+    variable.set_auto_maskandscale(False)
+    variable.set_var_chunk_cache(size=0)  # Chunks are written whole and once.
+
+
+def define_grid(file: netCDF4.Dataset, grid: Grid) -> None:
+    """Add the block axes and the attributes that describe the grid."""
+    for name in GRID_ATTRIBUTES:
+        value = np.asarray(getattr(grid, name))
+        file.setncattr(f"grid_{name}", value.astype(np.int32) if value.dtype.kind == "i" else value)
+    for axis, name in reversed(list(enumerate("xyz"))):
+        file.createDimension(name, grid.shape[axis])
+        centres = file.createVariable(name, "f8", (name,))
+        rotated = " before the grid is rotated" if grid.azimuth and name != "z" else ""
+        centres.setncatts({"long_name": f"{name} of block centres{rotated}", "axis": name.upper()})
+        centres[:] = grid.centres(axis)
+    file["z"].positive = "up"
+    if grid.azimuth:
+        points = grid.to_world(grid.block_indices(np.arange(grid.shape[0] * grid.shape[1])))
+        for name, values in zip(("easting", "northing"), points.T, strict=False):
+            file.createVariable(name, "f8", ("y", "x"))[:] = values.reshape(grid.shape[1::-1])
+            file[name].long_name = f"{name} of block centres"
+
+
+def read_grid(file: netCDF4.Dataset) -> Grid:
+    shape = [len(file.dimensions[axis]) for axis in "xyz"]
+    lists = (
+        file.grid_origin.tolist(),
+        file.grid_spacing.tolist(),
+        shape,
+        file.grid_discretization.tolist(),
+    )
+    origin, spacing, shape, nodes = (values[: file.grid_dimension] for values in lists)
+    return Grid.of(origin, spacing, shape, nodes, float(file.grid_azimuth))
+
+
+def finish_result(
+    file: netCDF4.Dataset, model: Model, provenance: Provenance, record: RunRecord, notes: Iterable[Note]
+) -> None:
+    """Write all that is known only after the last batch."""
+    if VOLUME in file.variables:
+        file[VOLUME][:] = record.nodes * prod(model.grid.node_spacing)
+    for name, each in record.cross_validation.items():
+        content = {
+            "points": each.points,
+            "domain": each.codes,
+            "observed": each.observed,
+            "simulated": each.simulated,
+        }
+        write_group(file.createGroup(f"cross_validation/{name}"), content)
+    domains, pairs = model.domains, zip(record.grades(model), record.probes, strict=True)
+    own: Content = {
+        "job_as_given": provenance.job_as_given,
+        "domains": domains.names,
+        "domains_are_named": domains.is_named,
+        "geology": _store_categories(model.categories),
+        "stratigraphy": _store_coordinates(model.coordinates),
+        "domains_skipped": domains.skipped,
+        **{f"population_{number}": _store_grades(*pair) for number, pair in enumerate(pairs)},
+    }
+    write_group(file.createGroup("model"), own)
+    file.log = "\n".join(note.line for note in notes)
+
+
+def read_provenance(file: netCDF4.Dataset) -> Provenance:
+    return Provenance(json.loads(file.job), file["model"].job_as_given, json.loads(file.input_checksums))
+
+
+def read_notes(file: netCDF4.Dataset) -> list[Note]:
+    lines = getattr(file, "log", "").splitlines()
+    return [Note(line.removeprefix("warning: "), line.startswith("warning: ")) for line in lines]
+
+
+def category_names(variable: netCDF4.Variable) -> tuple[str, ...]:
+    """The names that a variable's codes stand for, if it has any."""
+    if "model" in (file := variable.group()).groups and "flag_meanings" in variable.ncattrs():
+        return tuple(json.loads(file["model"].domains_json))  # CF's meanings have lost their spaces.
+    return tuple(getattr(variable, "flag_meanings", "").split())
+
+
+def read_model(file: netCDF4.Dataset) -> tuple[Model, RunRecord]:
+    """Two things are not stored, so a model that needs them can be reported on but not drawn from again:
+
+    a secondary variable, and which rock types besides its likeliest a block may take.
+    """
+    content, grid, job = read_group(file["model"]), read_grid(file), json.loads(file.job)
+    simulation, names = job["simulation"], tuple(content["domains"])
+    stored = file.variables.get(GEOLOGY_MODEL, file.variables.get(DOMAIN))
+    codes = PackedField.of(grid, np.broadcast_to(np.int16(0), grid.shape[::-1]) if stored is None else stored)
+    coordinates = _restore_coordinates(content.get("stratigraphy"), grid)
+    groups = _numbered(content, "population")
+    sets: dict[tuple[str, ...], list[GradeModel]] = {}
+    for group in groups:
+        sets.setdefault(tuple(group["variables"]), []).append(_restore_grades(group, job))
+    nodes: Any = (*job["grid"].get("discretization", [4] * grid.dimension), 1)[:3]
+    method = METHODS[simulation.get("method", "sgs")]
+    model = Model(
+        coordinates,
+        Domains(codes, names, content["domains_are_named"], tuple(content["domains_skipped"])),
+        _restore_categories(content.get("geology"), FixedDomains.of(codes, len(names), coordinates), job),
+        list(sets.values()),
+        {name: variable.get("units") for name, variable in job["variables"].items()},
+        method.of(job.get(method.table, {})),
+        Ensemble(simulation["realizations"], simulation["seed"], simulation["sampling"] == "lhs"),
+        replace(grid, discretization=nodes) if simulation.get("support") == "direct-block" else None,
+        job.get("samples", {}).get("move_to_nodes", False),
+        job["output"]["kriged_map"],
+    )
+    probes = [
+        Probes(*(group["probes"][name] for name in ("nodes", "spread", "steps", "rulers", "values")))
+        for group in groups
+    ]
+    volumes = file[VOLUME][:] if VOLUME in file.variables else np.zeros((model.ensemble.realizations, 0))
+    return model, RunRecord(probes, volumes / prod(grid.node_spacing))
+
+
+def _store_grades(grades: GradeModel, probes: Probes) -> Content:
+    samples, search = grades.samples, {key: getattr(grades.search, key) for key in grades.search.given}
+    return {
+        "variables": grades.variables,
+        "domain": grades.domain,
+        "code": grades.code,
+        "search": json.dumps(search, separators=(",", ":")),
+        "fitted": grades.fitted,
+        "probes": {
+            "nodes": probes.nodes,
+            "spread": probes.spread,
+            "steps": probes.steps,
+            "rulers": probes.rulers,
+            "values": probes.values,
+        },
+        **_store_covariances(grades.covariances),
+        # The samples' lines would make the result depend on the order of the rows.
+        "samples": {
+            "points": samples.points,
+            "holes": samples.holes,
+            "values": samples.values,
+            "weights": samples.weights,
+            "scores": grades.scores,
+        },
+        "transform": {f"step_{n}": _store_step(step) for n, step in enumerate(grades.transform.steps)},
+        **{f"plan_{number}": each for number, each in enumerate(grades.history) if each},
+    }
+
+
+def _restore_grades(content: Content, job: dict[str, Any]) -> GradeModel:
+    samples, scores = content["samples"], content["samples"]["scores"]
+    columns = (samples[name] for name in ("points", "holes", "values", "weights"))
+    return GradeModel(
+        tuple(content["variables"]),
+        content["domain"],
+        content["code"],
+        SampleSet(*columns, lines=np.zeros(len(scores), np.int64)),  # type: ignore[misc]
+        scores,
+        _restore_covariances(content),
+        Chain(tuple(map(_restore_step, _numbered(content["transform"], "step")))),
+        Search.of(json.loads(content["search"])),
+        Mean(ordinary=job["simulation"]["kriging"] in ("ordinary", "external-drift")),
+        content["fitted"],
+        job.get("multivariate", {}).get("recovery") in content["variables"],
+        tuple(_numbered(content, "plan")),
+    )
+
+
+def _store_step(step: Step) -> Content:
+    if isinstance(step, Scores):
+        tables = {
+            f"table_{n}": {"scores": each.scores, "values": each.values} for n, each in enumerate(step.tables)
+        }
+        return {"kind": "Scores", **tables}
+    kind, names = next((kind, names) for kind, (own, names) in _STEPS.items() if isinstance(step, own))
+    return {"kind": kind, **{stored: getattr(step, name) for name, stored in names.items()}}
+
+
+def _restore_step(content: Content) -> Step:
+    if content["kind"] == "Scores":
+        return Scores(
+            tuple(NormalScore(each["scores"], each["values"]) for each in _numbered(content, "table"))
+        )
+    kind, names = _STEPS[content["kind"]]
+    return kind(**{name: content[stored] for name, stored in names.items()})
+
+
+def _store_covariances(covariances: Sequence[Covariance]) -> Content:
+    content: Content = {}
+    for number, covariance in enumerate(covariances):
+        own: Content = {
+            "nugget": covariance.nugget,
+            "structures": [each.as_table() for each in covariance.structures],
+        }
+        for place, each in enumerate(covariance.structures):
+            if each.table:
+                own[f"table_{place}"] = {
+                    "values": each.table.values,
+                    "matrix": each.table.matrix,
+                    "keys": each.keys,
+                }
+        content[f"variogram_{number}"] = own
+    return content
+
+
+def _restore_covariances(content: Content) -> tuple[Covariance, ...]:
+    covariances = []
+    for own in _numbered(content, "variogram"):
+        structures = list(Covariance.from_table(own).structures)
+        for place, each in enumerate(structures):
+            if table := own.get(f"table_{place}"):
+                structures[place] = replace(
+                    each, table=LagTable(table["values"], table["matrix"]), keys=table["keys"]
+                )
+        covariances.append(Covariance(own["nugget"], tuple(structures)))
+    return tuple(covariances)
+
+
+def _store_categories(categories: Categories) -> Content | None:
+    """Fixed domains need no more than their codes."""
+    if not isinstance(categories, SignedDistances):
+        return None
+    rocks = categories.rocks
+    return {
+        **{"names": rocks.names, "points": rocks.points, "holes": rocks.holes, "codes": rocks.codes},
+        **{"distances": rocks.distances, "ranges": rocks.anisotropy.radii, "angles": rocks.anisotropy.angles},
+        **_store_covariances(rocks.covariances),
+        **{"offsets": categories.offsets, "zone_cutoff": categories.cutoff, "gamma": categories.gamma},
+        "barren": categories.barren,
+    }
+
+
+def _restore_categories(content: Content | None, fixed: FixedDomains, job: dict[str, Any]) -> Categories:
+    if content is None:
+        return fixed
+    section, anisotropy = job["geology"], Ellipsoid.of(content["ranges"], content["angles"])
+    samples = content["points"], content["holes"], content["codes"]
+    rocks = Rocks(
+        tuple(content["names"]), *samples, anisotropy, content["distances"], _restore_covariances(content)
+    )
+    fits = content["offsets"], content["zone_cutoff"], content["gamma"]
+    settings = METHODS[section["method"]](), section["max_samples"], section["filter"]
+    return SignedDistances(
+        fixed.codes, tuple(content["barren"]), rocks, fixed.codes.map(own_bit), *fits, *settings
+    )
+
+
+def _store_coordinates(seam: Coordinates) -> Content | None:
+    if not isinstance(seam, Seam):
+        return None
+    return {
+        "floor": seam.floor,
+        "roof": seam.roof,
+        "layers": seam.layers,
+        "bottom": seam.bottom,
+        "top": seam.top,
+    }
+
+
+def _restore_coordinates(content: Content | None, grid: Grid) -> Coordinates:
+    if content is None:
+        return Coordinates(grid)
+    return Seam(grid, *(content[name] for name in ("floor", "roof", "layers", "bottom", "top")))
+
+
+def _numbered(content: Content, stem: str) -> list[Content]:
+    return [content[f"{stem}_{n}"] for n in range(sum(name.startswith(f"{stem}_") for name in content))]
+
+
+def _write_domains(file: netCDF4.Dataset, name: str, domains: Domains) -> None:
+    variable = file.createVariable(name, "i2", BLOCK_AXES, compression="zlib", complevel=1)
+    own = {"long_name": name, "valid_min": np.int16(0)}
+    variable.setncatts({**own, **_flags(domains.names, np.int16), **_location(domains.codes.grid)})
+    variable[:] = domains.codes.whole()
+
+
+def _flags(names: Sequence[str], kind: type) -> dict[str, Any]:
+    meanings = " ".join(re.sub(r"\s", "_", meaning) for meaning in names)
+    return {"flag_values": np.arange(len(names), dtype=kind), "flag_meanings": meanings}
+
+
+def _location(grid: Grid) -> dict[str, str]:
+    return {"coordinates": "northing easting"} if grid.azimuth else {}

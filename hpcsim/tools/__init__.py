@@ -1,0 +1,1 @@
+"""The programs around a run: compositing, a first job, Slurm jobs and scaling studies."""

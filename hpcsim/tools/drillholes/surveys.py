@@ -1,0 +1,118 @@
+"""The direction of each hole, from the survey table or from angles on assay or collar rows."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from hpcsim.errors import InputError
+from hpcsim.geometry.desurvey import directions, doglegs
+from hpcsim.journal import Journal
+from hpcsim.tools.drillholes.collars import LEFT_OUT
+from hpcsim.tools.drillholes.sheets import Findings, Sheet
+
+_STEEP, _SHARP, _REVERSED = 30, 30, 170  # Degrees.
+_VERTICAL = np.zeros(1), np.array([[0.0, 0.0, -1.0]])
+
+
+class _Angles:
+    """The usable rows of one table."""
+
+    def __init__(
+        self, sheet: Sheet, depths: np.ndarray, dip_down: str | None, findings: Findings, journal: Journal
+    ):
+        self.sheet, self.depths = sheet, depths
+        azimuths, dips = sheet.numbers("azimuth"), sheet.numbers("dip")
+        if len(bad := np.flatnonzero((np.abs(dips) > 90) | (np.abs(azimuths) > 720))):
+            raise InputError(
+                f"azimuth {azimuths[bad[0]]:g} and dip {dips[bad[0]]:g} are not a direction",
+                "Dips are within 90 degrees of level. Correct the row, or list its mark in --missing.",
+                sheet.table.path,
+                f"line {sheet.table.lines[bad[0]]}",
+            )
+        azimuths[np.isnan(azimuths) & (np.abs(dips) == 90)] = 0
+        self.usable = np.isfinite(azimuths + dips) & (depths >= 0)
+        blank = np.isnan(azimuths) & np.isnan(dips) & (sheet.title != "survey")
+        for row in np.flatnonzero(~self.usable & ~blank).tolist():
+            detail = f"depth {depths[row]:g}, azimuth {azimuths[row]:g}, dip {dips[row]:g}"
+            findings.add("incomplete survey", sheet, row, detail, "the angles are not used")
+        dips[~self.usable] = np.nan
+        sign = dip_down or _sign(sheet, dips, journal)
+        self.tangents = directions(azimuths, {"positive": dips, "negative": -dips, "both": abs(dips)}[sign])
+
+    def stations(self, key: str, findings: Findings) -> np.ndarray:
+        """The hole's rows, one for each depth, from the top."""
+        rows = np.array(self.sheet.rows.get(key, []), np.int64)
+        rows = rows[self.usable[rows]]
+        rows = rows[np.argsort(self.depths[rows], kind="stable")]
+        repeated = np.diff(self.depths[rows], prepend=-1) == 0
+        for at in np.flatnonzero(repeated):
+            if not np.allclose(self.tangents[rows[at]], self.tangents[rows[at - 1]]):
+                detail = f"at depth {self.depths[rows[at]]:g}"
+                findings.add("conflicting surveys", self.sheet, rows[at], detail, "the first row is used")
+        return rows[~repeated]
+
+
+class Surveys:
+    def __init__(
+        self,
+        sheets: Mapping[str, Sheet],
+        middles: np.ndarray,
+        dip_down: str | None,
+        findings: Findings,
+        journal: Journal,
+    ):
+        self.findings, self.collar = findings, sheets["collar"]
+        depths = {"survey": sheets["survey"].numbers("depth")} if "survey" in sheets else {"assay": middles}
+        depths["collar"] = np.zeros(len(self.collar.table))
+        self.sources = [
+            _Angles(sheets[title], at, dip_down, findings, journal)
+            for title, at in depths.items()
+            if "dip" in sheets[title].columns
+        ]
+        if self.sources:
+            journal.note(
+                f"Angles are from the {', or else the '.join(s.sheet.title for s in self.sources)} rows."
+            )
+        elif dip_down:
+            raise InputError("no table has dips", "Give --survey, or --column dip=NAME.", place="--dip-down")
+        else:
+            journal.warn("There is no --survey and no column of dips, so every hole is taken as vertical.")
+
+    def of(self, key: str) -> tuple[np.ndarray, np.ndarray] | None:
+        """The depths and tangents of a hole's stations, or None if it has no possible path."""
+        for source in self.sources:
+            if not len(rows := source.stations(key, self.findings)):
+                continue
+            depths, tangents = source.depths[rows], source.tangents[rows]
+            last = self.sources[-1]
+            if depths[0] > 0 and last.sheet is self.collar and len(top := last.stations(key, self.findings)):
+                rows, depths = np.r_[rows[0], rows], np.r_[0.0, depths]
+                tangents = np.vstack([last.tangents[top], tangents])
+            turns = np.degrees(doglegs(tangents))
+            possible = not (turns > _REVERSED).any()
+            for at in np.flatnonzero(turns > _SHARP):
+                detail = f"{turns[at]:.0f} degrees between depths {depths[at]:g} and {depths[at + 1]:g}"
+                action = "used as given" if possible else LEFT_OUT
+                self.findings.add("sharp turn", source.sheet, rows[at + 1], detail, action)
+            return (depths, tangents) if possible else None
+        if self.sources:
+            row = self.collar.rows[key][0]
+            self.findings.add("no survey", self.collar, row, "no usable angles", "taken as vertical")
+        return _VERTICAL
+
+
+def _sign(sheet: Sheet, dips: np.ndarray, journal: Journal) -> str:
+    """Which dips point down. Holes drilled upwards come with flat ones, and merged databases do not."""
+    name = sheet.table.path.name
+    positive, negative = set(sheet.holes[dips > 0]), set(sheet.holes[dips < 0])
+    if not (positive and negative):
+        sign = "negative" if negative else "positive"
+        journal.note(f"{name}: {sign} dips are taken to point down.")
+        return sign
+    cause = f"dips are positive in {len(positive):,} holes and negative in {len(negative):,}"
+    if positive & negative or np.nanmin(np.abs(dips)) < _STEEP:
+        remedy = "Say which point down, with --dip-down positive, negative or both."
+        row = np.argmax(dips < 0 if len(negative) < len(positive) else dips > 0)
+        raise InputError(cause, remedy, sheet.table.path, f"line {sheet.table.lines[row]}")
+    journal.warn(f"{name}: {cause}. All are steep, and taken to point down. If some go up, give --dip-down.")
+    return "both"

@@ -1,0 +1,125 @@
+"""What a table of samples holds: places, holes, rock types and grades."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from hpcsim.analysis.spacing import outlying
+from hpcsim.errors import InputError
+from hpcsim.io.tables import Table, read_table
+from hpcsim.journal import Journal, some_lines
+from hpcsim.tools import columns as roles
+
+ROLES = ("x", "y", "z", "hole", "rock")
+_MOST_GRADES, _FEWEST_SAMPLES = 3, 4
+
+
+@dataclass(frozen=True)
+class Hints:
+    columns: Mapping[str, str] = field(default_factory=dict)
+    grades: Sequence[str] = ()
+    missing: Sequence[str] = ()
+    dialect: Mapping[str, str | None] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Contents:
+    columns: dict[str, str]  # By role.
+    points: np.ndarray  # [sample, 2 or 3]: those with a chosen grade
+    holes: np.ndarray | None  # [sample]
+    rocks: list[str]
+    grades: dict[str, np.ndarray]  # The values of every usable column.
+    chosen: list[str]
+
+
+def read_contents(path: Path, hints: Hints, journal: Journal) -> Contents:
+    table = read_table(path, **hints.dialect)
+    columns = _columns(table, hints, journal)
+    axes = [columns[axis] for axis in "xyz" if axis in columns]
+    points = np.column_stack([table.numbers(name, kind="coordinate", missing=hints.missing) for name in axes])
+    if len(axes) == 3 and len(np.unique(points[np.isfinite(points[:, 2]), 2])) < 2:
+        journal.note(f"Column {columns.pop('z')!r} does not vary, so the job is 2-D.")
+        points = points[:, :2]
+    placed = np.isfinite(points).all(axis=1)
+    if not placed.any():
+        raise InputError("no row has all its coordinates", "Name them with --column x=NAME.", path)
+    grades = _grades(table, [*axes, *columns.values()], placed, hints, journal)
+    chosen = [*grades] if hints.grades else _best(grades)
+    used = placed & np.any([np.isfinite(grades[name]) for name in chosen], axis=0)
+    far = used & outlying(points, np.unique(points[used], axis=0))
+    if far.any():
+        lines = some_lines(table.lines[far])
+        journal.warn(f"{far.sum():,} samples lie far from the rest, and the grid leaves them out ({lines}).")
+    used &= ~far
+    if len(np.unique(points[used], axis=0)) < _FEWEST_SAMPLES:
+        cause = f"the samples lie at fewer than {_FEWEST_SAMPLES} places"
+        raise InputError(cause, "Check the columns of coordinates.", path)
+    labels = {
+        role: table.labels(columns[role], missing=hints.missing)[used] for role in columns.keys() - {*"xyz"}
+    }
+    journal.notes(path.name, map(roles.in_options, table.notes))
+    rocks = sorted(set(labels.get("rock", [])) - {""})
+    return Contents(columns, points[used], labels.get("hole"), rocks, grades, chosen)
+
+
+def _columns(table: Table, hints: Hints, journal: Journal) -> dict[str, str]:
+    found = {role: roles.given_column(table, name) for role, name in hints.columns.items()}
+    for role in ROLES:
+        if role not in found and (name := roles.usual_column(table, role, role)) not in (
+            None,
+            *found.values(),
+        ):
+            found[role] = str(name)
+    if "x" in found and "y" not in found and "z" in found and "z" not in hints.columns:
+        found["y"] = found.pop("z")
+        journal.warn(f"No column has a usual name for y, so this is a section with {found['y']!r} as y.")
+    for axis in "xy":
+        if axis not in found:
+            error = roles.no_column(table, axis, axis)
+            if roles.usual_column(table, "from", "from"):
+                remedy = f"For intervals down holes, run hpcsim composite first. {error.remedy}"
+                raise InputError(error.cause, remedy, table.path)
+            raise error
+    roles.check_distinct(table, found)
+    at_collars = "collar" in found["x"].casefold() and "x" not in hints.columns
+    if at_collars and roles.usual_column(table, "from", "from"):
+        cause = f"the rows are intervals down holes, and {found['x']!r} places only their collars"
+        remedy = f"Run hpcsim composite first, or insist with --column x={found['x']}."
+        raise InputError(cause, remedy, table.path)
+    if roles.plain_names(found["y"]) & {"lat", "latitude"}:
+        journal.warn(
+            "The coordinates look like degrees, and are used as lengths. Project them for real work."
+        )
+    return {role: found[role] for role in ROLES if role in found}
+
+
+def _grades(
+    table: Table, taken: list[str], placed: np.ndarray, hints: Hints, journal: Journal
+) -> dict[str, np.ndarray]:
+    named = [roles.given_column(table, name) for name in hints.grades]
+    grades = {}
+    for name in named or roles.grade_candidates(table, taken, hints.missing):
+        try:
+            values = np.where(placed, table.numbers(name, missing=hints.missing), np.nan)
+            known = values[np.isfinite(values)]
+            if len(known) < _FEWEST_SAMPLES or not np.ptp(known):
+                cause = f"column {name!r} has fewer than {_FEWEST_SAMPLES} values, or they are all alike"
+                raise InputError(cause, "It cannot be simulated.", table.path)
+            grades[name] = values
+        except InputError as error:
+            if named:
+                raise
+            journal.warn(f"Column {name!r} is not in the job. {roles.in_options(str(error))}")
+    if not grades:
+        raise InputError("no column holds usable grades", "Name one with --grades.", table.path)
+    return grades
+
+
+def _best(grades: dict[str, np.ndarray]) -> list[str]:
+    """The first few columns, preferring those that are well sampled and do not look like codes."""
+    known = {name: values[np.isfinite(values)] for name, values in grades.items()}
+    names = [name for name, v in known.items() if (v % 1).any() or len(np.unique(v)) > 10] or [*known]
+    most = max(len(known[name]) for name in names)
+    return [name for name in names if 2 * len(known[name]) >= most][:_MOST_GRADES]

@@ -1,0 +1,114 @@
+"""Starting the runs of a scaling study, with mpiexec or srun."""
+
+import os
+import shutil
+import subprocess
+import sys
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from hpcsim.errors import InputError
+from hpcsim.journal import log
+
+_SECONDS_TO_STOP = 20
+
+
+class RunFailed(Exception):
+    """A run ended badly, and not because of its input."""
+
+
+@dataclass(frozen=True)
+class Launcher:
+    command: tuple[str, ...]
+    cores: int | None  # If the ranks share this machine's.
+    _warnings: set[str] = field(default_factory=set)
+
+    @classmethod
+    def find(cls, name: str, most_ranks: int) -> "Launcher":
+        for variable in ("SLURM_STEP_NUM_TASKS", "PMI_SIZE", "OMPI_COMM_WORLD_SIZE"):
+            if _number(variable) > 1:
+                raise InputError(
+                    f"`hpcsim scaling` was started on {_number(variable)} ranks",
+                    "Start it alone, since it starts the ranks of each run itself.",
+                )
+        launcher = cls(_srun(most_ranks), None) if name == "srun" else cls((_mpiexec(),), _cores())
+        if launcher.is_crowded(most_ranks):
+            log.warning(
+                "%s ranks are more than the %s cores here. Waiting ranks spin, so the times of such runs "
+                "say nothing about scaling.",
+                most_ranks,
+                launcher.cores,
+            )
+        return launcher
+
+    def is_crowded(self, ranks: int) -> bool:
+        return self.cores is not None and ranks > self.cores
+
+    def run(self, ranks: int, words: Sequence[str], title: str) -> None:
+        """Run hpcsim with these `words`, and pass on each of its warnings once."""
+        code, errors = _finished([*self.command, "-n", str(ranks), sys.executable, "-m", "hpcsim", *words])
+        lines = errors.splitlines()
+        for line in lines:
+            if line.startswith("warning: ") and line not in self._warnings:
+                self._warnings.add(line)
+                log.warning("%s", line.removeprefix("warning: "))
+        refusals = [line.removeprefix("error: ") for line in lines if line.startswith("error: ")]
+        if code == 2 and refusals:
+            cause, _, remedy = refusals[0].partition(". ")
+            raise InputError(cause, remedy, place=title)
+        if code:
+            raise RunFailed("\n".join([f"{title} ended with exit code {code}", *lines[-30:]]))
+
+
+def _finished(command: list[str]) -> tuple[int, str]:
+    # Open MPI would refuse what has been warned of.
+    crowding = {"OMPI_MCA_rmaps_base_oversubscribe": "1"}
+    with subprocess.Popen(
+        command,
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.PIPE,
+        env=crowding | dict(os.environ),
+        text=True,
+        errors="replace",
+    ) as process:
+        try:
+            errors = process.communicate()[1]
+        except BaseException:
+            process.terminate()  # Unlike a kill, the launcher passes this on to its ranks.
+            try:
+                process.communicate(timeout=_SECONDS_TO_STOP)
+            except subprocess.TimeoutExpired:
+                process.kill()
+            raise
+    return process.returncode, errors
+
+
+def _mpiexec() -> str:
+    """The one beside this Python belongs to the embedded MPI. Without that, the site's is on the path."""
+    if program := shutil.which("mpiexec", path=Path(sys.executable).parent) or shutil.which("mpiexec"):
+        return program
+    remedy = "Load your site's MPI module, or get the embedded MPI with `pip install mpich`."
+    raise InputError("there is no mpiexec beside this Python or on the path", remedy, place="--launcher")
+
+
+def _srun(most_ranks: int) -> tuple[str, ...]:
+    if not _number("SLURM_JOB_ID") or not (program := shutil.which("srun")):
+        remedy = "Start the study within sbatch or salloc, or use --launcher mpiexec."
+        raise InputError("srun is for use inside a Slurm allocation", remedy, place="--launcher")
+    if 0 < (tasks := _number("SLURM_NTASKS")) < most_ranks:
+        cause = f"{most_ranks} ranks are more than the allocation's {tasks} tasks"
+        raise InputError(cause, f"Ask Slurm for --ntasks={most_ranks}, or give fewer.", place="--ranks")
+    return program, f"--mpi={os.environ.get('SLURM_MPI_TYPE') or 'pmi2'}"
+
+
+def _cores() -> int | None:
+    if _number("SLURM_JOB_NUM_NODES") > 1:
+        return _number("SLURM_NTASKS") or None
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+
+
+def _number(variable: str) -> int:
+    text = os.environ.get(variable, "")
+    return int(text) if text.isdecimal() else 0

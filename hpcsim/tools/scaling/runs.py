@@ -1,0 +1,144 @@
+"""A scaling study: warm up, run each layout in turn, compare the results, and write the table and plot."""
+
+import hashlib
+import json
+from collections.abc import Sequence
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from time import perf_counter
+from typing import NamedTuple
+
+import netCDF4
+import numpy as np
+
+from hpcsim.inputs.reading import input_files
+from hpcsim.io.destination import check_folder, filling
+from hpcsim.job.load import load_job
+from hpcsim.job.schema import Job
+from hpcsim.journal import log
+from hpcsim.parallel import stops
+from hpcsim.parallel.memory import parse_size
+from hpcsim.results.companions import log_path
+from hpcsim.tools.scaling.launcher import Launcher
+from hpcsim.tools.scaling.table import HEADING, Measurement, describe_row, table_rows, write_table
+from hpcsim.tools.scaling.trials import Trial, grown, layouts
+
+TABLE, PLOT = "scaling.csv", "scaling.png"
+_WARM_UP_REALIZATIONS = 8
+
+
+class ScalingStudy(NamedTuple):
+    job: Path
+    ranks: Sequence[int]
+    groups: Sequence[int] | None = None
+    weak: bool = False
+    launcher: str = "mpiexec"
+    output: Path | None = None
+    overrides: Sequence[str] = ()
+    memory: str | None = None
+    overwrite: bool = False
+
+    @property
+    def kind(self) -> str:
+        return "weak" if self.weak else "strong"
+
+    @property
+    def folder(self) -> Path:
+        return self.output or self.job.parent / f"scaling-{self.kind}"
+
+
+def study_scaling(request: ScalingStudy) -> list[str]:
+    """Write the table and the plot. Returns a line for each run of a strong study whose bits differ."""
+    from hpcsim.tools.scaling.plot import write_plot
+
+    job = load_job(request.job, request.overrides)
+    if request.memory is not None:
+        parse_size(request.memory)
+    check_folder(request.folder, (TABLE, PLOT), request.overwrite, [request.job, *input_files(job).values()])
+    launcher = Launcher.find(request.launcher, max(request.ranks))
+    trials = layouts(job, request.ranks, request.groups)
+    if request.weak:
+        trials = grown(job, trials)
+        for trial in trials:  # The last run must not be the first to learn that it is too large.
+            load_job(request.job, [*request.overrides, *trial.settings])
+    if job.output.gslib or job.output.preview or job.output.file:
+        log.info("The runs write no output.file, output.gslib or output.preview.")
+    with filling(request.folder, (TABLE, PLOT)) as paths:
+        _warm_up(request, job, launcher, trials)
+        measured, differences = _measure(request, job, launcher, trials)
+        stops.check()
+        rows = table_rows(measured)
+        write_table(rows, paths[TABLE])
+        write_plot(rows, f"{request.kind.capitalize()} scaling of {request.job.name}", paths[PLOT])
+    return differences
+
+
+def _warm_up(request: ScalingStudy, job: Job, launcher: Launcher, trials: list[Trial]) -> None:
+    """A split grid needs every kernel that a whole one does, and some more."""
+    trial = next((each for each in trials if each.parts > 1), trials[0])
+    count = min(job.simulation.realizations, max(job.simulation.paths, _WARM_UP_REALIZATIONS))
+    log.info("Warming up the compiler, with %s realizations on %s", count, trial)
+    with TemporaryDirectory(prefix="run-", dir=request.folder) as scratch:
+        _run(request, job, launcher, trial._replace(settings=(f"simulation.realizations={count}",)), scratch)
+
+
+def _measure(
+    request: ScalingStudy, job: Job, launcher: Launcher, trials: list[Trial]
+) -> tuple[list[Measurement], list[str]]:
+    measured: list[Measurement] = []
+    differences, first = [], None
+    log.info("\n%s", HEADING)
+    for trial in trials:
+        with TemporaryDirectory(prefix="run-", dir=request.folder) as scratch:
+            start = perf_counter()
+            result = _run(request, job, launcher, trial, scratch)
+            seconds, agrees = perf_counter() - start, None
+            if not request.weak:
+                checksums = variable_checksums(result)
+                first = first or checksums
+                if names := differing(first, checksums):
+                    differences.append(f"the runs on {trials[0]} and on {trial} differ in {', '.join(names)}")
+                agrees = not names
+            timing = json.loads(log_path(result).read_text())
+        measured.append(Measurement(timing, seconds, trial.work, agrees, launcher.is_crowded(trial.ranks)))
+        log.info("%s", describe_row(table_rows(measured)[-1]))
+    if len(trials) > 1 and not request.weak and not differences:
+        log.info("\nAll %s runs agree bit for bit.", len(trials))
+    return measured, differences
+
+
+def _run(request: ScalingStudy, job: Job, launcher: Launcher, trial: Trial, scratch: str) -> Path:
+    result = Path(scratch).absolute() / "result.nc"
+    # The whole table is replaced, so that no run touches the files of the job's own.
+    output = f"output={{kriged_map={str(job.output.kriged_map).lower()}}}"
+    words = ["run", str(request.job.absolute()), f"--output={result}", f"--groups={trial.groups}"]
+    words += [f"--set={setting}" for setting in (*request.overrides, *trial.settings, output)]
+    words += [f"--memory={request.memory}"] if request.memory else []
+    stops.check()
+    launcher.run(trial.ranks, words, f"the run on {trial}")
+    return result
+
+
+def variable_checksums(result: Path) -> dict[str, str]:
+    """The SHA-256 of every variable in every group. The files' own bytes depend on the order of writing."""
+    with netCDF4.Dataset(result) as file:
+        file.set_auto_maskandscale(False)
+        checksums, groups = {}, [file]
+        while groups:
+            group = groups.pop()
+            groups += group.groups.values()
+            for name, variable in group.variables.items():
+                checksums[f"{group.path}/{name}".lstrip("/")] = _checksum(variable)
+    return checksums
+
+
+def differing(one: dict[str, str], other: dict[str, str]) -> list[str]:
+    return [name for name in one | other if one.get(name) != other.get(name)]
+
+
+def _checksum(variable: netCDF4.Variable) -> str:
+    digest = hashlib.sha256(repr(variable.shape).encode())
+    for slab in range(variable.shape[0]) if variable.ndim > 3 else [...]:  # One realization at a time.
+        values = np.ascontiguousarray(variable[slab])
+        digest.update(repr(values.tolist()).encode() if values.dtype == object else values.tobytes())
+    return digest.hexdigest()

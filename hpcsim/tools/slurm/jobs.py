@@ -1,0 +1,151 @@
+"""Which Slurm jobs a study needs, checked before any of them waits in a queue."""
+
+import math
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+from hpcsim.errors import InputError
+from hpcsim.inputs.reading import input_files
+from hpcsim.io.destination import check_folder
+from hpcsim.job.load import load_job
+from hpcsim.job.schema import Job
+from hpcsim.parallel.memory import parse_size
+from hpcsim.tools.slurm.scripts import fill
+from hpcsim.workflow.outputs import check_run_outputs
+
+_WARNING = 120  # Seconds before the time limit at which the scripts have a run stopped.
+_LATEST = 60  # Slurm may send that warning this much earlier.
+
+
+@dataclass(frozen=True)
+class Submission:
+    """The options of `hpcsim submit`."""
+
+    job: Path
+    overrides: list[str]
+    output: Path | None
+    groups: int | None
+    memory: str | None
+    overwrite: bool
+    restart: bool
+    ranks: int | None
+    time: str
+    partition: str | None
+    account: str | None
+    mpi: str | None
+    array: int | None
+    report: Path | None
+    scaling: str | None
+    weak: bool
+
+
+def scripts(request: Submission) -> dict[str, str]:
+    """The filled scripts by name. Each must wait for the one before it."""
+    _check(request)
+    job = load_job(request.job, request.overrides)
+    for file in input_files(job).values():
+        if not file.exists():
+            raise InputError("this file does not exist", "Correct its name in the job.", file)
+    site = {
+        "time": request.time,
+        "partition": request.partition,
+        "account": request.account,
+        # The budget is nine tenths of what Slurm grants, as it is by default.
+        "mem-per-cpu": request.memory and f"{math.ceil(parse_size(request.memory) / 0.9 / 2**20)}M",
+    }
+    title = re.sub(r"[^\w .+-]", "_", request.job.stem)
+    steps = _scaling(request) if request.scaling is not None else _production(request, job)
+    return {
+        name: fill(name, {"job-name": f"{title}-{name}", **site, **directives}, words, request.mpi)
+        for name, (directives, words) in steps.items()
+    }
+
+
+def seconds(time: str) -> int:
+    """Of a Slurm time limit: M, M:S, H:M:S, D-H, D-H:M or D-H:M:S."""
+    if not (found := re.fullmatch(r"(?:(\d{1,4})-)?(\d{1,7}(?::\d{1,2}){0,2})", time, re.ASCII)):
+        raise InputError(f"{time!r} is not a time", "Write it as in 90, 4:00:00 or 2-12.", place="--time")
+    fields = [int(field) for field in found[2].split(":")]
+    units = (3600, 60, 1) if found[1] or len(fields) == 3 else (60, 1)
+    return 86400 * int(found[1] or 0) + sum(field * unit for field, unit in zip(fields, units, strict=False))
+
+
+_Steps = dict[str, tuple[dict[str, object], list[str]]]  # Directives and arguments, by script.
+
+
+def _production(request: Submission, job: Job) -> _Steps:
+    ranks, count = request.ranks or 2, job.simulation.realizations
+    if request.groups and ranks % request.groups:
+        cause = f"{ranks} ranks cannot form {request.groups} equal groups"
+        raise InputError(cause, "Choose a divisor of --ranks.", place="--groups")
+    if request.array and request.array > count:
+        remedy = f"Give at most the {count:,} realizations."
+        raise InputError("some tasks would have nothing to draw", remedy, place="--array")
+    result = (request.output or job.result_file).absolute()
+    check_run_outputs(job, result, request.overwrite)
+    shared = [*_job(request), *_interval(request, job), *_words(output=result, overwrite=request.overwrite)]
+    run = shared + _words(groups=request.groups, memory=request.memory, restart=request.restart)
+    steps: _Steps = {"run": ({"ntasks": ranks}, run)}
+    if request.array:
+        steps = {"array": ({"ntasks": ranks, "array": f"1-{request.array}"}, run), "merge": ({}, shared)}
+    if request.report:
+        check_folder(request.report, ["index.html"], request.overwrite, [result])
+        words = _words(output=request.report.absolute(), memory=request.memory, overwrite=request.overwrite)
+        steps["report"] = {"ntasks": ranks}, [str(result), *words]
+    return steps
+
+
+def _interval(request: Submission, job: Job) -> list[str]:
+    """Make batches short enough that each attempt finishes some."""
+    minutes = (seconds(request.time) - _WARNING - _LATEST) / 60
+    if minutes < 1:
+        remedy = "Give at least 4 minutes."
+        raise InputError("a run is stopped up to 3 minutes before its limit", remedy, place="--time")
+    if "checkpoint_minutes" not in job.simulation.model_fields_set:
+        is_long = job.simulation.checkpoint_minutes > minutes / 3
+        return [f"--set=simulation.checkpoint_minutes={minutes / 3:.3g}"] if is_long else []
+    if job.simulation.checkpoint_minutes > minutes:
+        remedy = f"Raise it, or lower simulation.checkpoint_minutes to under {minutes:.3g}."
+        raise InputError("no batch might finish within this limit", remedy, place="--time")
+    return []
+
+
+def _scaling(request: Submission) -> _Steps:
+    text = request.scaling or ""
+    if not re.fullmatch(r"[1-9]\d{0,6}(,[1-9]\d{0,6})*", text, re.ASCII):
+        raise InputError(f"{text!r} is not a list of ranks", "Write it as in 1,2,4.", place="--scaling")
+    if request.output is None:
+        raise InputError("a study needs a folder", "Give --output DIR.", place="--scaling")
+    words = _words(ranks=text, weak=request.weak, output=request.output.absolute())
+    words += _words(groups=request.groups, memory=request.memory, overwrite=request.overwrite)
+    return {"scaling": ({"ntasks": max(map(int, text.split(",")))}, [*_job(request), *words])}
+
+
+def _check(request: Submission) -> None:
+    if not seconds(request.time):
+        raise InputError("Slurm takes 0 as no limit", "Give a time, as in 4:00:00.", place="--time")
+    for name in ("ranks", "groups", "array"):
+        if (count := getattr(request, name)) is not None and count < 1:
+            raise InputError(f"{count} is too few", "Give 1 or more.", place=f"--{name}")
+    for name in ("partition", "account", "mpi"):
+        if (text := getattr(request, name)) is not None and not re.fullmatch(r"[\w .,:@/+-]+", text):
+            raise InputError(f"{text!r} is not a name", "Give it as Slurm lists it.", place=f"--{name}")
+    if request.memory is not None and not parse_size(request.memory):
+        raise InputError("this is no memory at all", "Write it as in 2GB.", place="--memory")
+    if request.weak and request.scaling is None:
+        raise InputError("this is for a scaling study", "Add --scaling 1,2,4.", place="--weak")
+    for name in ("ranks", "array", "report", "restart"):
+        if request.scaling is not None and getattr(request, name):
+            raise InputError("this has no meaning with --scaling", "Leave one out.", place=f"--{name}")
+    if request.restart and request.array:
+        remedy = "Remove the checkpoint folder first."
+        raise InputError("each task would discard the others' shards", remedy, place="--restart")
+
+
+def _job(request: Submission) -> list[str]:
+    return [str(request.job.absolute()), *(f"--set={setting}" for setting in request.overrides)]
+
+
+def _words(**options: object) -> list[str]:
+    return [f"--{key}" if value is True else f"--{key}={value}" for key, value in options.items() if value]

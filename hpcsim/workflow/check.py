@@ -1,0 +1,118 @@
+"""Validating a job and estimating its needs, without simulating."""
+
+from dataclasses import dataclass
+from math import ceil
+from numbers import Integral
+from time import perf_counter, process_time
+
+from hpcsim.errors import InputError
+from hpcsim.fitting.model import fit_model
+from hpcsim.io.tables.cells import counted
+from hpcsim.io.tables.reader import TableSource
+from hpcsim.job.load import JobSource
+from hpcsim.journal import Journal, log
+from hpcsim.methods.method import Feature
+from hpcsim.parallel.memory import default_budget, describe_size, parse_size
+from hpcsim.results.disk import free_bytes, result_bytes
+from hpcsim.timing import clock
+from hpcsim.workflow.execution import budget_of, check_fit, job_with, keeps_batches
+from hpcsim.workflow.outputs import check_run_outputs
+
+
+@dataclass(frozen=True)
+class Needs:
+    """What a run will take, in bytes and seconds, and what was noted of its data. `print` gives a summary."""
+
+    ranks: int
+    memory: int  # A rank's peak,
+    least_memory: int  # the least budget that would do,
+    budget: int  # and the budget.
+    result: int  # On the disk, as is
+    checkpoint: int  # what is kept until the result is whole.
+    free: int
+    seconds: float
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+    def __str__(self) -> str:
+        kept = (
+            f", and {describe_size(self.checkpoint)} for the checkpoint until that is whole"
+            if self.checkpoint
+            else ""
+        )
+        return (
+            f"Estimates for {counted(self.ranks, 'rank')}:\n"
+            f"  Memory: {describe_size(self.memory)} a rank, and at least {describe_size(self.least_memory)}. "
+            f"The budget is {describe_size(self.budget)}\n"
+            f"  Disk: {describe_size(self.result)} for the result{kept}. {describe_size(self.free)} are free\n"
+            + (
+                f"  Time: {self.seconds:,.0f} s"
+                if self.seconds < 600
+                else f"  Time: {self.seconds / 60:,.0f} min"
+            )
+        )
+
+
+def check(
+    job: JobSource,
+    samples: "TableSource | None" = None,
+    *,
+    ranks: int | None = None,
+    groups: int | None = None,
+    memory: str | int | None = None,
+) -> Needs:
+    """Read a job's data and fit its model as a run would, and estimate the run. Nothing is written.
+
+    Bad input raises `InputError`, and so does a run that cannot fit the stated `ranks` or `memory`.
+
+    Parameters
+    ----------
+    job
+        A dictionary of the job's keys, the path of a job file, or what `load_job` returns.
+        Paths in a dictionary are relative to the working folder.
+    samples
+        A DataFrame, or a table's path, in place of `samples.file`. The job still names its columns.
+    ranks
+        Estimate for a run on so many ranks. The default is 1.
+    groups, memory
+        As for `run`.
+
+    Returns
+    -------
+    Needs
+        With `memory`, `least_memory`, `result` and `checkpoint` in bytes, `seconds`, `notes` and `warnings`.
+    """
+    job, journal, count = job_with(job, samples), Journal(), 1 if ranks is None else ranks
+    if not (isinstance(count, Integral) and 1 <= count <= 1_000_000):
+        raise InputError(f"a run cannot have {count!r} ranks", "Give 1 to 1,000,000.", place="--ranks")
+    groups = job.method.usual_groups(count) if groups is None else groups
+    if not isinstance(groups, Integral) or groups < 1 or count % groups:
+        cause = f"{counted(count, 'rank')} cannot form {groups!r} equal groups"
+        raise InputError(cause, "Give --ranks a multiple of the groups.", place="--groups")
+    check_run_outputs(job, job.result_file, overwrite=True)
+    limit = default_budget(1) if memory is None else parse_size(memory)
+    clock.restart()
+    wall, processor = perf_counter(), process_time()
+    model = fit_model(job, journal, samples=samples)
+    fitting = (process_time() - processor) * max(1 - clock.seconds()["compile"] / (perf_counter() - wall), 0)
+    budget, every = (
+        budget_of(job, model, count // groups, limit),
+        [model.ensemble.realizations] * len(model.passes),
+    )
+    needs = Needs(
+        count,
+        round(budget.peak_bytes(groups)),
+        ceil(budget.least_bytes() / 1e6) * 10**6,
+        limit,
+        result_bytes(model),
+        budget.checkpoint_bytes(every) * keeps_batches(job, budget),
+        free_bytes(job.result_file),
+        fitting + budget.seconds(groups),
+        tuple(note.text for note in journal.entries if not note.is_warning),
+        tuple(note.text for note in journal.entries if note.is_warning),
+    )
+    log.info("%s", needs)
+    # More ranks would shrink the need of a method that they can share, so that is refused only for a stated machine.
+    if memory is not None or ranks is not None or not model.method.supports(Feature.PARTS):
+        check_fit(job, budget, count)
+    return needs

@@ -1,1 +1,0 @@
-"""From a study to the blocks of its result, batch after batch."""

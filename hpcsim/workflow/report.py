@@ -1,0 +1,144 @@
+"""The report of a result: its checks, its figures of risk and its page."""
+
+from collections.abc import Iterable
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from threadpoolctl import threadpool_limits
+
+from hpcsim.analysis.risk.results import Risk
+from hpcsim.errors import InputError
+from hpcsim.inputs.reading import input_files
+from hpcsim.io.destination import (
+    check_destination,
+    check_folder,
+    expanded,
+    filling,
+    remove_working_files,
+    writing,
+)
+from hpcsim.io.tables.text import read_bytes
+from hpcsim.job.schema import Job
+from hpcsim.parallel.failure import failing_together
+from hpcsim.parallel.memory import agree_on_budget
+from hpcsim.parallel.team import Team
+from hpcsim.report.risk.request import Cutoffs, Request, requested_job, resolve_request
+from hpcsim.report.risk.stream import measure_risk
+from hpcsim.report.risk.summary import SummaryWriter, define_maps, finish_summary
+from hpcsim.report.risk.tables import is_schedule_table, write_grade_tonnage, write_schedule
+from hpcsim.results.stored import StoredResult
+
+PAGE, SUMMARY, CHECKS = "index.html", "summary.nc", "checks.json"
+GRADE_TONNAGE, SCHEDULE = "grade_tonnage.csv", "schedule.csv"
+
+
+def make_report(
+    result: str | Path,
+    output: str | Path,
+    *,
+    cutoffs: Cutoffs | None = None,
+    validation: str | Path | None = None,
+    schedule: str | Path | None = None,
+    overrides: Iterable[str] = (),
+    memory: str | int | None = None,
+    overwrite: bool = False,
+) -> Path:
+    """Write the report of `result` into the folder `output`, and return the page's path.
+
+    Under MPI, every rank must call this.
+
+    Parameters
+    ----------
+    cutoffs
+        A list for every variable, or a mapping with one for some. The default is the job's.
+    validation
+        A table of samples that the run did not use.
+    schedule
+        A file with the mining period of each block.
+    overrides
+        Keys of `[report]` to replace, as in `["report.density=2.7"]`.
+    memory, overwrite
+        As for `run`.
+    """
+    world, folder = Team.world(), expanded(output)
+    with failing_together(world), threadpool_limits(1), ExitStack() as cleanup:
+        budget = agree_on_budget(world, memory)
+        leader = _Leader(folder, None if validation is None else expanded(validation), cleanup)
+
+        def begin() -> tuple[Job, Request]:
+            cleanup.callback((stored := StoredResult(expanded(result))).close)
+            job = requested_job(stored, cutoffs, None if schedule is None else expanded(schedule), overrides)
+            return job, leader.begin(stored, job, budget, overwrite)
+
+        job, request = world.on_leader(begin)
+        try:
+            if not world.leads:
+                cleanup.callback((own := StoredResult(expanded(result))).close)
+            with writing(folder / SUMMARY):
+                risk = measure_risk(request, job, leader.result if world.leads else own, world, leader.writer)
+        except BaseException:
+            for name in _names(job):
+                remove_working_files(folder / name)  # This rank's abort gives rank 0 no chance to.
+            raise
+        world.on_leader(lambda: leader.finish(job, request, risk))
+    return folder / PAGE
+
+
+@dataclass
+class _Leader:
+    """Rank 0's part: the inputs, the files and the page."""
+
+    folder: Path
+    validation: Path | None
+    cleanup: ExitStack
+    writer: SummaryWriter | None = None
+    files: ExitStack = field(default_factory=ExitStack)
+
+    def begin(self, result: StoredResult, job: Job, budget: int, overwrite: bool) -> Request:
+        inputs = [result.path, *input_files(job).values()]
+        inputs += filter(None, [self.validation, job.report.schedule.file if job.report.schedule else None])
+        check_folder(self.folder, _names(job), overwrite, inputs)
+        if is_schedule_table(self.folder / SCHEDULE):
+            check_destination(self.folder / SCHEDULE, overwrite, inputs)
+        elif job.report.schedule and (self.folder / SCHEDULE).exists():
+            remedy = "Move it, or choose another --output."
+            raise InputError("this file was not written by a report", remedy, self.folder / SCHEDULE)
+        if self.validation:
+            read_bytes(self.validation, 1)  # Rather than after the long pass.
+        self.result = result
+        request = resolve_request(result, job, budget)
+        self.cleanup.enter_context(self.files)
+        self.paths = self.files.enter_context(filling(self.folder, _names(job)))
+        with writing(self.folder / SUMMARY):
+            settings = job.report.model_dump_json(exclude_none=True)
+            self.writer = SummaryWriter(self.paths[SUMMARY], request.grid, {"report": settings})
+            self.cleanup.callback(self.writer.discard)
+            define_maps(self.writer, request)
+        return request
+
+    def finish(self, job: Job, request: Request, risk: Risk | None) -> None:
+        from hpcsim.report.checks.validation import checks_as_json, tell_verdict, validate
+        from hpcsim.report.pages.study_page import render_report
+
+        assert self.writer is not None and risk is not None
+        paths = self.paths
+        with writing(self.folder):
+            finish_summary(self.writer, request, risk)
+            write_grade_tonnage(paths[GRADE_TONNAGE], risk)
+            if risk.schedule:
+                write_schedule(paths[SCHEDULE], risk.schedule)
+        means = {variable.name: variable.mean_grade for variable in risk.variables}
+        validation = validate(self.result, job, means, self.validation)
+        page = render_report(self.result, risk, validation, paths[SUMMARY])
+        with writing(self.folder):
+            paths[CHECKS].write_text(checks_as_json(validation.checks), "utf-8")
+            paths[PAGE].write_text(page, "utf-8", "replace")  # A file's name need not be valid Unicode.
+            self.files.close()
+            if not risk.schedule and is_schedule_table(self.folder / SCHEDULE):
+                (self.folder / SCHEDULE).unlink()
+        tell_verdict(risk, validation.checks, validation.notes)
+
+
+def _names(job: Job) -> list[str]:
+    return [SUMMARY, GRADE_TONNAGE, *[SCHEDULE] * bool(job.report.schedule), CHECKS, PAGE]

@@ -21,25 +21,23 @@ from unittest.mock import patch
 
 import numba
 import numpy as np
+from hpcsim.workflow.drawing.assembly import Assembler
+from hpcsim.workflow.preparation import prepare
 
 from benchmarks.deposits import DEPOSITS
-from hpcsim.geometry.tiles import Piece
+from hpcsim.engine.simulator import Simulator
+from hpcsim.geometry.nodes import Piece
 from hpcsim.io import shards
 from hpcsim.job.load import load_job
+from hpcsim.journal import Journal
 from hpcsim.methods.sgs.node_search import find_earlier_nodes
-from hpcsim.methods.sgs.path import lay_path, node_levels
-from hpcsim.methods.sgs.schedule import schedule
-from hpcsim.methods.sgs.template import make_ruler
-from hpcsim.parallel.halo import Halo, Share
-from hpcsim.parallel.partition import Partition
+from hpcsim.methods.sgs.path import lay_path, make_ruler, node_levels
+from hpcsim.methods.sgs.sweep import schedule
+from hpcsim.parallel.halo import Halo, Partition, Share
 from hpcsim.parallel.team import Team
 from hpcsim.random.deviates import padded
 from hpcsim.random.keys import stream_key
 from hpcsim.timing import clock
-from hpcsim.workflow.drawing.assembly import Assembler
-from hpcsim.workflow.drawing.simulator import Simulator
-from hpcsim.journal import Journal
-from hpcsim.workflow.preparation import prepare
 from hpcsim.workflow.run import run
 
 

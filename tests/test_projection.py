@@ -5,12 +5,12 @@ from dataclasses import fields, replace
 
 import numpy as np
 import pytest
+from hpcsim.workflow.preparation import prepare
 
 import hpcsim
 from benchmarks.deposits import DEPOSITS
 from benchmarks.projection import Cluster, Costs, Graph, Split, project
 from hpcsim.journal import Journal
-from hpcsim.workflow.preparation import prepare
 from tests.support import cli
 
 IRON = DEPOSITS["iron-3d"]

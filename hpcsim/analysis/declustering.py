@@ -1,4 +1,4 @@
-"""Weights that undo preferential sampling. Each function returns weights that sum to 1."""
+"""Declustering and despiking: what each sample counts for in a histogram, and how equal values rank."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -7,8 +7,9 @@ import numpy as np
 
 from hpcsim.covariance.model import Covariance
 from hpcsim.geometry.grid import Grid
-from hpcsim.kriging.search import Neighbourhood, SampleSearch, nearest
+from hpcsim.kriging.search import Neighbourhood, SampleSearch, nearest, place_keys
 from hpcsim.kriging.solve import krige
+from hpcsim.transforms.normal_score import NormalScore
 
 ORIGINS = 10
 _FLAT_CELL = 3  # The height of an automatic cell, in distances between neighbouring samples.
@@ -137,3 +138,28 @@ def _cell_counts(cells: np.ndarray) -> np.ndarray:
         if numbers.max() > 32 * len(numbers):  # Memory must not grow with the empty cells.
             numbers = np.unique(numbers, return_inverse=True)[1]
     return np.bincount(numbers)[numbers]
+
+
+def tie_breakers(points: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """A rank per sample by which to order ties: the mean of its 8 nearest neighbours, then of its 32.
+
+    What is still tied ranks by a hash of its place, since the order of the samples would make a trend.
+    """
+    _, which, counts = np.unique(values, return_inverse=True, return_counts=True)
+    tied = np.flatnonzero(counts[which] > 1)
+    ranks = np.zeros(len(values))
+    if len(tied):
+        around = values[nearest(points, points[tied], min(33, len(points)))[:, 1:]]
+        order = np.lexsort((place_keys(points[tied]), around.sum(axis=1), around[:, :8].sum(axis=1)))
+        ranks[tied[order]] = np.arange(len(tied))
+    return ranks
+
+
+def despiked_scores(
+    points: np.ndarray,
+    values: np.ndarray,
+    weights: np.ndarray | None = None,
+    limits: tuple[float, float] | None = None,
+) -> tuple[NormalScore, np.ndarray]:
+    """`NormalScore.fit`, with equal values ranked by their surroundings."""
+    return NormalScore.fit(values, weights, limits, tie_breakers(points, values))

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from hpcsim.analysis.despiking import despiked_scores
+from hpcsim.analysis.declustering import despiked_scores
+from hpcsim.analysis.variograms.classes import CannotFit
 from hpcsim.analysis.variograms.fit import fit_variogram
-from hpcsim.analysis.variograms.samples import CannotFit
 from hpcsim.covariance.model import Covariance
 from hpcsim.kriging.search import Neighbourhood, SampleSearch, place_keys
 from hpcsim.kriging.solve import krige, weighted_sum

@@ -1,4 +1,4 @@
-"""The command line. Each command's module has `define(parser)` and `execute(arguments)`."""
+"""The command line. A command is a function that defines its options, and returns what carries it out."""
 
 import argparse
 import atexit
@@ -9,37 +9,24 @@ from collections.abc import Sequence
 from contextlib import nullcontext
 
 from hpcsim import __version__
-from hpcsim.cli import (
-    check,
-    composite,
-    explore,
-    export,
-    init,
-    merge,
-    progress,
-    report,
-    run,
-    scaling,
-    submit,
-    update,
-)
+from hpcsim.cli import cluster, data, results, runs
 from hpcsim.cli.console import launcher_rank, say, showing_log, silence
 from hpcsim.errors import InputError, called_from_shell
 from hpcsim.parallel.stops import describe_stop
 
 COMMANDS = {
-    "composite": composite,
-    "init": init,
-    "run": run,
-    "merge": merge,
-    "check": check,
-    "explore": explore,
-    "update": update,
-    "report": report,
-    "export": export,
-    "submit": submit,
-    "progress": progress,
-    "scaling": scaling,
+    "composite": data.composite_command,
+    "init": data.init_command,
+    "run": runs.run_command,
+    "merge": runs.merge_command,
+    "check": runs.check_command,
+    "explore": data.explore_command,
+    "update": runs.update_command,
+    "report": results.report_command,
+    "export": results.export_command,
+    "submit": cluster.submit_command,
+    "progress": runs.progress_command,
+    "scaling": cluster.scaling_command,
 }
 
 
@@ -51,15 +38,17 @@ def main(words: Sequence[str] | None = None) -> int:
     )
     parser.add_argument("--version", action="version", version=f"hpcsim {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for name, module in COMMANDS.items():
-        module.define(commands.add_parser(name, help=module.__doc__, description=module.__doc__))
+    actions = {
+        name: define(commands.add_parser(name, help=define.__doc__, description=define.__doc__))
+        for name, define in COMMANDS.items()
+    }
     # Ranks are the parallelism, and an idle pool of BLAS threads only spins.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     with nullcontext() if launcher_rank() == 0 else silence():
         arguments = parser.parse_args(words)
     try:
         with showing_log(), called_from_shell():
-            COMMANDS[arguments.command].execute(arguments)
+            actions[arguments.command](arguments)
     except InputError as error:
         say(f"error: {error}", sys.stderr)
         return 2

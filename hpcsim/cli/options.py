@@ -1,7 +1,10 @@
 """Options that several commands share."""
 
 from argparse import ArgumentParser, Namespace
+from collections.abc import Callable
 from pathlib import Path
+
+Action = Callable[[Namespace], None]
 
 
 def add_job(parser: ArgumentParser) -> None:

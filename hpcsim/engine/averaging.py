@@ -10,7 +10,7 @@ from hpcsim.compiled import kernel
 from hpcsim.compiled.lanes import LANES, at, convert, like, load, store, where
 from hpcsim.engine.simulator import Simulator, Workspace
 from hpcsim.geometry.fields import BlockField, PackedField
-from hpcsim.geometry.tiles import Piece, cut_into_pieces
+from hpcsim.geometry.nodes import Piece, cut_into_pieces
 from hpcsim.methods.categories import CategoryPlan
 from hpcsim.methods.method import Cost
 from hpcsim.model.grades import GradeModel
@@ -63,7 +63,7 @@ class Averager(ABC):
 
 
 class WholeBlocks(Averager):
-    """Each block is in one domain. Its grades need no selection, and overwrite the nodes that they come from."""
+    """Each block is in one domain. Its grades need no selection, and overwrite their nodes."""
 
     def __init__(self, model: Model, one: Pass, team: Team, masks: Mapping[GradeModel, BlockField]):
         self.model, axes = model, model.coordinates.split_axes

@@ -1,4 +1,4 @@
-"""The memory and time that a model will take, and the batches that fit. `benchmarks/memory.py` checks them."""
+"""The memory and time of a run, and the batches that fit. `benchmarks/memory.py` checks them."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -103,7 +103,7 @@ class Budget:
         return max(peaks)
 
     def _resident(self) -> float:
-        """What no number of parts makes smaller: the program, the samples, and the domains as they were read."""
+        """What no number of parts makes smaller: the program, the samples, and the domains as read."""
         model, grades = self.model, self.model.grades
         is_fitted = len(model.categories.logged()[1]) or any(
             each.fitted or len(each.variables) > 1 for each in grades

@@ -77,7 +77,7 @@ def drive(
 def revised(
     old: Model, new: Model, world: Team, journal: Journal
 ) -> tuple[Model, dict[GradeModel, BlockField]]:
-    """For an update: the `new` model with its history brought up to date, and the blocks to draw. Collective."""
+    """For an update: the `new` model with its new history, and the blocks to draw. Collective."""
     masks: dict[GradeModel, BlockField] = {}
 
     def revise(before: GradeModel, after: GradeModel) -> GradeModel:

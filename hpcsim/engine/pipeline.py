@@ -6,11 +6,11 @@ from functools import partial
 
 import numpy as np
 
-from hpcsim.analysis.checks.probes import Probes
+from hpcsim.analysis.checks.continuity import Probes
 from hpcsim.engine.averaging import Averager, averager_for
 from hpcsim.engine.simulator import Simulator, Workspace
 from hpcsim.geometry.fields import BlockField
-from hpcsim.geometry.tiles import Piece, cut_into_pieces
+from hpcsim.geometry.nodes import Piece, cut_into_pieces
 from hpcsim.journal import Journal
 from hpcsim.model.grades import GradeModel
 from hpcsim.model.model import Model, Output, Pass
@@ -23,7 +23,7 @@ from hpcsim.timing import clock
 class Pipeline:
     """One pass on one rank. A batch goes through these steps, for any method and any categories:
 
-    categories -> Gaussian fields -> back-transform -> selection by category -> block support -> real coordinates
+    categories -> Gaussian fields -> back-transform -> selection -> block support -> real coordinates
     """
 
     def __init__(self, model: Model, one: Pass, team: Team, masks: Mapping[GradeModel, BlockField]):
@@ -86,7 +86,7 @@ def _kriged(model: Model, grades: GradeModel, world: Team) -> list[Piece]:
 
 
 def cross_validate(model: Model, record: RunRecord, journal: Journal) -> None:
-    """If the method is asked to, simulate each sample from the other holes of its domain, into the `record`."""
+    """If the method is asked to, simulate each sample from the other holes, into the `record`."""
     found: dict[str, list[CrossValidation]] = defaultdict(list)
     for grades in record.grades(model) if model.method.cross_validation else ():
         fields: dict[int, np.ndarray] = {}

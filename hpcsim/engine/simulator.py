@@ -4,7 +4,7 @@ from math import prod
 
 import numpy as np
 
-from hpcsim.analysis.checks.probes import Probes
+from hpcsim.analysis.checks.continuity import Probes
 from hpcsim.compiled.lanes import aligned
 from hpcsim.journal import Note
 from hpcsim.model.grades import BackTransform, GradeModel

@@ -1,4 +1,4 @@
-"""From the samples' logged rock types to their signed distances, and to the zone in which contacts may lie."""
+"""From the samples' logged rock types to their signed distances, and to the zone of uncertainty."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from hpcsim.analysis.despiking import despiked_scores
+from hpcsim.analysis.declustering import despiked_scores
+from hpcsim.analysis.variograms.classes import CannotFit
 from hpcsim.analysis.variograms.fit import fit_variogram
-from hpcsim.analysis.variograms.samples import CannotFit
 from hpcsim.covariance.model import Covariance
 from hpcsim.fitting.variography import Variographer
 from hpcsim.geometry.coordinates import Coordinates
@@ -33,7 +33,7 @@ from hpcsim.timing import clock
 def fit_geology(
     job: Job, read: Callable[[], Inputs], team: Team, journal: Journal
 ) -> tuple[Domains, Categories]:
-    """Rank 0 has the inputs that `read` gives, and all ranks share the kriging of the distances. Collective."""
+    """Rank 0 alone calls `read`, and all ranks share the kriging of the distances. Collective."""
     section = job.geology
     assert section is not None
 

@@ -1,21 +1,22 @@
-"""From the samples of one variable in one domain to its transform and covariance."""
+"""From the samples of one variable in one domain to their weights, transform and covariance."""
 
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from hpcsim.analysis.despiking import despiked_scores
+from hpcsim.analysis import declustering
+from hpcsim.analysis.declustering import despiked_scores
 from hpcsim.covariance.model import Covariance
 from hpcsim.errors import InputError
 from hpcsim.fitting.local_keys import LocalVariable
 from hpcsim.fitting.secondary import read_secondary
 from hpcsim.fitting.variography import Variographer
-from hpcsim.fitting.weighting import weighted
 from hpcsim.geometry.grid import describe_extent, turn
 from hpcsim.geometry.nodes import moved_to_nodes
 from hpcsim.inputs.reading import Inputs
 from hpcsim.inputs.samples import merged, read_reference
+from hpcsim.job.schema import Treatment
 from hpcsim.journal import some_lines
 from hpcsim.model.grades import GradeModel, SampleSet
 from hpcsim.transforms.chain import Chain, Scores
@@ -218,3 +219,55 @@ def check_proximity(inputs: Inputs, grades: GradeModel, title: str) -> None:
         cause = f"no sample of {title} is within the search radius of the grid: {extents}"
         raise InputError(cause, remedy, inputs.table.file)
     inputs.journal.warn(f"{title}: all samples lie outside the grid: {extents}.")
+
+
+FEW_SAMPLES = 30
+_NOTABLE_SHIFT = 0.05
+
+
+def weighted(
+    inputs: Inputs,
+    title: str,
+    code: int,
+    rules: Treatment,
+    samples: SampleSet,
+    covariance: Covariance | None,
+) -> SampleSet:
+    """With weights that sum to 1. Only kriging weights need the `covariance`."""
+    grid, points, journal = inputs.grid, samples.points, inputs.journal
+    if rules.weights is not None:
+        weights = samples.weights / samples.weights.sum()
+    elif rules.declustering == "nearest":
+        weights = declustering.nearest_weights(points, grid, inputs.categories.possible(code).whole())
+    elif rules.declustering == "kriging":
+        assert covariance is not None
+        weights = declustering.kriging_weights(
+            points, grid, inputs.categories.possible(code).whole(), covariance
+        )
+    else:
+        size = (
+            rules.cell_size or declustering.automatic_size(points, grid.dimension)[: grid.dimension].tolist()
+        )
+        weights = declustering.cell_weights(points, grid.dimension, size)
+        if rules.declustering == "cell":
+            journal.note(f"{title}: declustered in cells of {' x '.join(f'{side:.4g}' for side in size)}")
+        else:
+            _warn_of_clusters(inputs, title, samples.values, weights)
+            weights = np.full(
+                len(samples), 1 / len(samples)
+            )  # A place counts once, however many rows it has.
+    if (effective := 1 / np.square(weights).sum()) < FEW_SAMPLES - 0.5:
+        journal.warn(f"{title}: the histogram rests on the weight of {effective:.0f} samples.")
+    return replace(samples, weights=weights)
+
+
+def _warn_of_clusters(inputs: Inputs, title: str, values: np.ndarray, weights: np.ndarray) -> None:
+    for column in values.T:
+        known = np.isfinite(column)
+        plain, declustered = column[known].mean(), np.average(column[known], weights=weights[known])
+        if abs(declustered - plain) > _NOTABLE_SHIFT * np.abs(column[known]).mean():
+            inputs.journal.warn(
+                f"{title}: the samples are clustered, and declustering would move their mean "
+                f'from {plain:.4g} to {declustered:.4g}. Set declustering = "cell".'
+            )
+            return

@@ -1,29 +1,26 @@
 """From the samples of several variables in one domain to their transforms and independent factors."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import Any
 
 import numpy as np
 
-from hpcsim.analysis.despiking import despiked_scores
+from hpcsim.analysis.declustering import despiked_scores
 from hpcsim.analysis.spacing import nearest_gaps
 from hpcsim.errors import InputError
-from hpcsim.fitting.compositions import Composer
-from hpcsim.fitting.grades import Modeller, check_proximity
+from hpcsim.fitting.grades import Modeller, check_proximity, weighted
 from hpcsim.fitting.local_keys import layers
 from hpcsim.fitting.variography import Variographer
-from hpcsim.fitting.weighting import weighted
 from hpcsim.inputs.reading import Inputs
 from hpcsim.inputs.samples import merged
 from hpcsim.job.origin import Key
-from hpcsim.job.schema import Factors, Variogram
+from hpcsim.job.schema import Factors, Multivariate, Variogram
 from hpcsim.journal import some_lines
 from hpcsim.model.grades import GradeModel, SampleSet
 from hpcsim.transforms.chain import Chain, Scores, Step
-from hpcsim.transforms.logratio import LogRatio
-from hpcsim.transforms.mixing import Mixing, pairs_at
-from hpcsim.transforms.pursuit import Pursuit
+from hpcsim.transforms.logratio import LogRatio, balances, default_partition
+from hpcsim.transforms.mixing import Mixing, Pursuit, pairs_at
 
 _SHARED_KEYS = ("declustering", "weights", "cell_size")
 _LEAST_TOGETHER = 10  # Samples with both of two variables, for a correlation.
@@ -203,3 +200,87 @@ class JointModeller:
                     cause = f"{member.name} and {givers[0].name} are simulated together, but differ in this"
                     raise member.refuse(key, cause, "Give it for one of them, which then stands for all.")
         return (givers or self.members)[0]
+
+
+_ZERO_SHARE = 0.65  # A zero becomes this share of the part's smallest positive value.
+_NEARLY_CLOSED = 0.05
+
+
+@dataclass(frozen=True)
+class Composer:
+    inputs: Inputs
+    section: Multivariate
+    title: str
+
+    def check_sums(self, rows: SampleSet) -> None:
+        total, sums = self.section.total, np.nansum(rows.values[:, : len(self.section.parts)].clip(0), axis=1)
+        if len(over := np.flatnonzero(sums > total * (1 + self.section.tolerance))):
+            first = over[rows.lines[over].argmin()]
+            cause = f"the parts of {len(over):,} samples exceed the total of {total:g}"
+            cause += f", the first with {sums[first]:.6g}"
+            remedy = "Correct them, or check multivariate.total and multivariate.tolerance."
+            assert self.inputs.table is not None
+            raise InputError(cause, remedy, self.inputs.table.file, some_lines(rows.lines[over]))
+        if len(sums) and total > 1.5 and sums.max() <= 1.05:
+            self.inputs.journal.warn(
+                f"{self.title}: no sum passes {sums.max():.3g}. For fractions, set multivariate.total = 1."
+            )
+
+    def log_ratio(self, measured: np.ndarray) -> LogRatio:
+        section, count = self.section, len(self.section.parts)
+        filler, keeps_sum = section.closure == "filler", bool(section.keep_sum)
+        sums = measured[:, :count].sum(axis=1)
+        sums = sums[np.isfinite(sums)]
+        if not filler and section.keep_sum is None:
+            keeps_sum = bool(not len(sums) or np.abs(sums / section.total - 1).mean() > _NEARLY_CLOSED)
+            if keeps_sum:
+                self.inputs.journal.note(
+                    f"{self.title}: the parts do not sum to the total, so their sum is simulated too"
+                )
+        if not (filler or keeps_sum) and (np.abs(sums / section.total - 1) > 1e-6).any():
+            self.inputs.journal.note(
+                f"{self.title}: the parts sum to {sums.mean():.4g} on average, "
+                f"and are rescaled to {section.total:g}"
+            )
+        signs = np.array(section.partition) if section.partition else default_partition(count + filler)
+        return LogRatio(balances(signs), section.total, filler, keeps_sum)
+
+    def cleaned(self, closure: LogRatio, measured: np.ndarray, filled: np.ndarray) -> np.ndarray:
+        """`filled` has imputed values where `measured` has NaN. Those give way first."""
+        total, count, note = closure.total, closure.measured, self.inputs.journal.note
+        parts, known = filled[:, :count].clip(0), np.isfinite(measured[:, :count])
+        given, drawn = (np.where(which, parts, 0).sum(axis=1) for which in (known, ~known))
+        room, complete = total - given, known.all(axis=1)
+        least_room = room[complete & (room > 1e-6 * total)].min(initial=0.01 * total) * closure.filler
+        allowed = np.maximum(room - least_room, room / 2).clip(0)
+        wanted = np.minimum(drawn, allowed)
+        if not (closure.filler or closure.keeps_sum):
+            # Whole analyses show what a sum can be. What they leave out belongs to no imputed part.
+            usual = given[complete] if complete.any() else np.array([total])
+            wanted = drawn.clip(usual.min() - given, usual.max() - given).clip(0)
+        parts = np.where(known, parts, parts * (wanted / np.maximum(drawn, 1e-300))[:, None])
+        if excess := np.count_nonzero(given > total * (1 + 1e-6)):
+            note(f"{self.title}: {excess:,} samples whose parts slightly exceed the total are rescaled to it")
+        parts *= total / np.maximum(parts.sum(axis=1, keepdims=True), total)
+        names = list(self.section.parts)
+        if closure.filler:
+            rest = total - parts.sum(axis=1)
+            parts, names = (
+                np.column_stack([parts, np.where(rest > 1e-6 * total, rest, 0)]),
+                [*names, "the filler"],
+            )
+        is_zero, sums = parts <= 0, parts.sum(axis=1, keepdims=True)
+        for name, zeros in zip(names, is_zero.sum(axis=0), strict=True):
+            if zeros == len(parts):
+                remedy = 'Use closure = "rescale".' if name == "the filler" else "Leave it out of the parts."
+                raise self.inputs.job.refuse(
+                    ("multivariate",), f"{name} is 0 in every sample of {self.title}", remedy
+                )
+            if zeros:
+                note(f"{self.title}: {zeros:,} values of {name} are 0 or less, and are replaced")
+        small = is_zero * np.minimum(
+            _ZERO_SHARE * np.where(is_zero, np.inf, parts).min(axis=0), 0.01 * total / len(names)
+        )
+        # The other parts shrink alike, which keeps their ratios.
+        shrink = (1 - small.sum(axis=1, keepdims=True) / np.maximum(sums, 1e-300)).clip(0.5)
+        return np.hstack([(parts * shrink + small)[:, :count], filled[:, count:]])

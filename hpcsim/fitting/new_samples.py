@@ -21,7 +21,7 @@ from hpcsim.model.model import Model
 
 
 def with_new_samples(model: Model, job: Job, file: Path, overrides: Iterable[str], journal: Journal) -> Model:
-    """`job` is the one that the `model` was fitted to, and `overrides` say how the `file` differs from its."""
+    """`job` made the `model`, and `overrides` say how the `file` differs from its samples."""
     inputs = Inputs.beside(model, _reading(job, list(overrides)), file.absolute(), journal)
     check_domain_names(inputs)
     warn_of_strays(inputs)

@@ -26,7 +26,7 @@ def read_secondary(
     coordinates, domains, values = inputs.coordinates, inputs.domains, _blocks(inputs, section)
     own = coordinates.needed(domains.mask(grades.code)).whole()
     mask = own | inputs.categories.possible(grades.code).whole()
-    # A flat block takes its value from its domain's real blocks, or from any where the domain is only possible.
+    # A flat block takes the value of its domain's real blocks, or of any where the domain is only possible.
     blocks = coordinates.to_simulated(values, domains.mask(grades.code))
     if (mask & ~own).any():
         blocks = np.where(own, blocks, coordinates.to_simulated(values, domains.active))

@@ -53,8 +53,8 @@ class Variographer:
         return self.samples.points, self.scores, self.samples.named_holes, self.inputs.grid.dimension
 
     def _fitted(self) -> Covariance:
+        from hpcsim.analysis.variograms.classes import CannotFit
         from hpcsim.analysis.variograms.fit import fit_variogram
-        from hpcsim.analysis.variograms.samples import CannotFit
 
         remedy = "Give a variogram of the Gaussian values here."
         if self.inputs.job.geology:
@@ -83,8 +83,8 @@ class Variographer:
 
     def _completed(self, covariance: Covariance, given: Variogram) -> Covariance:
         """No base has a nugget, so one that is left out is estimated. A table with no sill takes the rest."""
+        from hpcsim.analysis.variograms.classes import CannotFit
         from hpcsim.analysis.variograms.fit import estimate_nugget
-        from hpcsim.analysis.variograms.samples import CannotFit
 
         total = 1.0 if self.unit or not len(self.scores) else float(self.scores.var())
         nugget, taken = covariance.nugget, covariance.sill - covariance.nugget

@@ -1,14 +1,15 @@
-"""The nodes of a domain, and the part of them that one rank owns."""
+"""The part of a domain that one rank owns, its nodes, and its values in pieces of one tile each."""
 
 from dataclasses import dataclass
 from functools import cached_property
+from math import prod
+from typing import NamedTuple
 
 import numpy as np
 
 from hpcsim.compiled import kernel
-from hpcsim.geometry.fields import BlockField
+from hpcsim.geometry.fields import BlockField, shape_of, tile_window
 from hpcsim.geometry.grid import Grid, turn
-from hpcsim.geometry.windows import tile_window
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,3 +130,40 @@ def _number_blocks(blocks: np.ndarray, shape: np.ndarray, low: np.ndarray, rows:
         rest, x = divmod(blocks[row], shape[0])
         z, y = divmod(rest, shape[1])
         rows[z - low[2], y - low[1], x - low[0]] = row
+
+
+class Piece(NamedTuple):
+    """Some blocks of one tile, for a batch of realizations."""
+
+    tile: int
+    places: np.ndarray  # [block]: increasing flat positions in the tile, x fastest
+    values: np.ndarray  # [variable, realization, block]
+
+
+def cut_into_pieces(part: Part, values: np.ndarray) -> list[Piece]:
+    """From `values` [variable, realization, block] over all the part's blocks."""
+    pieces, first = [], 0
+    for tile, places in part.tiles:
+        pieces.append(Piece(tile, places, values[:, :, first : (first := first + len(places))].copy()))
+    return pieces
+
+
+def assemble(grid: Grid, pieces: list[Piece], under: np.ndarray | None = None) -> np.ndarray:
+    """One tile's values [variable, realization, z, y, x]. The pieces cover NaN, or what lies `under` them."""
+    if under is None:
+        shape = shape_of(tile_window(grid, pieces[0].tile))
+        first = pieces[0].values
+        if len(pieces[0].places) == prod(shape):
+            return first.reshape(*first.shape[:2], *shape)
+        under = np.full((*first.shape[:2], *shape), np.nan, first.dtype)
+    for piece in pieces:
+        _scatter(piece.values, piece.places, under.reshape(*under.shape[:2], -1))
+    return under
+
+
+@kernel
+def _scatter(source: np.ndarray, places: np.ndarray, target: np.ndarray) -> None:
+    for variable in range(source.shape[0]):
+        for realization in range(source.shape[1]):
+            for block in range(len(places)):
+                target[variable, realization, places[block]] = source[variable, realization, block]

@@ -11,10 +11,9 @@ import numpy as np
 from hpcsim.errors import suggest
 from hpcsim.geometry.coordinates import Coordinates, Seam
 from hpcsim.geometry.grid import Grid, describe_extent
-from hpcsim.inputs.domains import load_domains, masked
+from hpcsim.inputs.domains import load_domains, masked, read_seam
 from hpcsim.inputs.rock_types import regroup
 from hpcsim.inputs.samples import SampleTable, reference_files
-from hpcsim.inputs.surfaces import read_seam
 from hpcsim.io.destination import expanded
 from hpcsim.io.tables import label_key
 from hpcsim.io.tables.reader import TableSource

@@ -54,7 +54,7 @@ class SampleTable:
         journal.note(f"{self.file.name}: {len(table):,} rows, {extent}")
         if outside := int((grid.block_of(self.points[self.is_placed]) < 0).sum()):
             journal.note(
-                f"{self.file.name}: outside the grid, but used where the search finds them: {counted(outside, 'row')}"
+                f"{self.file.name}: outside the grid, but used where near it: {counted(outside, 'row')}"
             )
         if len(unplaced := table.lines[~self.is_placed]):
             journal.warn(
@@ -66,9 +66,8 @@ class SampleTable:
         """Give the samples their flat coordinates, and leave out those outside the seam."""
         flat, is_inside = seam.flatten(self.points)
         if len(lines := self.table.lines[self.is_placed & ~is_inside]):
-            self.journal.warn(
-                f"{self.file.name}: {len(lines):,} rows lie outside the seam and are left out ({some_lines(lines)})."
-            )
+            rows = f"{self.file.name}: {len(lines):,} rows"
+            self.journal.warn(f"{rows} lie outside the seam and are left out ({some_lines(lines)}).")
         self.is_placed, self.points = self.is_placed & is_inside, snap_to_nodes(seam.grid, flat)[0] + 0.0
 
     def relabel(self, labels: np.ndarray) -> None:

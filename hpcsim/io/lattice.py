@@ -7,7 +7,7 @@ import numpy as np
 
 from hpcsim.errors import InputError
 from hpcsim.io.tables import Table
-from hpcsim.io.tables.axes import axis_of
+from hpcsim.io.tables.names import axis_of
 
 MOST_CELLS = 30_000_000
 
@@ -36,7 +36,7 @@ def coordinate_columns(table: Table, dimension: int) -> list[str]:
 
 
 def from_coordinates(table: Table, values: np.ndarray, columns: list[str]) -> tuple[np.ndarray, list[float]]:
-    """Values (z, y, x) with NaN for no row, and the spacing, of rows that lie on a regular, unrotated grid."""
+    """Values (z, y, x) with NaN for no row, and the spacing, of rows on a regular, unrotated grid."""
     indices, spacing = np.zeros((3, len(table)), np.int64), []
     for axis, name in enumerate(columns):
         places = table.numbers(name, kind="coordinate")

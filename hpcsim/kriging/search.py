@@ -18,7 +18,7 @@ _SLACK = 1 + 1e-9  # A sample on the search ellipsoid is inside it, however the 
 
 @dataclass(frozen=True, eq=False)
 class Neighbourhood:
-    """Each matrix maps a lag to a vector. Its length ranks samples (`metric`), or is at most 1 (`ellipsoid`)."""
+    """Matrices map a lag to a vector, whose length ranks samples (`metric`) or is at most 1 (`ellipsoid`)."""
 
     metric: np.ndarray
     ellipsoid: np.ndarray | None = None

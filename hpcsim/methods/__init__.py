@@ -3,7 +3,7 @@
 from hpcsim.methods.bands.plan import TurningBands
 from hpcsim.methods.method import Method
 from hpcsim.methods.sgs.plan import Sequential
-from hpcsim.methods.spectral.plan import Spectral
+from hpcsim.methods.spectral import Spectral
 from hpcsim.methods.walks.plan import RandomWalks
 
 METHODS: dict[str, type[Method]] = {}

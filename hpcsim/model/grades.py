@@ -1,4 +1,4 @@
-"""The model of one set of grades in one domain: its samples, its Gaussian fields, and the way back to grades."""
+"""One set of grades in one domain: its samples, its Gaussian fields, and the way back to grades."""
 
 from dataclasses import dataclass, fields
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcsim.analysis.checks.probes import Probes
-from hpcsim.geometry.tiles import Piece
+from hpcsim.analysis.checks.continuity import Probes
+from hpcsim.geometry.nodes import Piece
 from hpcsim.journal import Journal, Note
 from hpcsim.methods.problem import PlanRecord
 from hpcsim.model.grades import GradeModel

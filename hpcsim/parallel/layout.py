@@ -8,7 +8,7 @@ from numbers import Integral
 from typing import TypeVar
 
 from hpcsim.errors import InputError
-from hpcsim.geometry.tiles import Piece
+from hpcsim.geometry.nodes import Piece
 from hpcsim.parallel.team import Team
 
 

@@ -8,20 +8,25 @@ import json
 import os
 import re
 import shutil
-from collections.abc import Iterable
+import zlib
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from copy import deepcopy
 from dataclasses import dataclass, field
+from math import prod
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
+
+import numpy as np
 
 from hpcsim import __version__
 from hpcsim.errors import InputError
+from hpcsim.geometry.nodes import Piece
 from hpcsim.io.destination import writing
 from hpcsim.journal import log
-from hpcsim.model.record import Drawn
+from hpcsim.model.record import BatchRecord, Drawn, Planned, Probed
 from hpcsim.parallel.team import Team
-from hpcsim.results import shards
 from hpcsim.results.format import Provenance
 
 _WHOLE = "whole.json"
@@ -92,7 +97,7 @@ class Checkpoint:
     def save(self, team: Team, number: int, realizations: range, drawn: Drawn) -> None:
         """Each rank of the `team` writes its own file. The batch counts once they are listed."""
         folder = self.folder / f"set{number}-{realizations.start}-{realizations.stop}-{realizations.step}"
-        checksums = team.gather(shards.write_shard(folder / f"part{team.rank}.bin", drawn))
+        checksums = team.gather(write_shard(folder / f"part{team.rank}.bin", drawn))
         if team.leads:
             partial = folder / f"{_WHOLE}.partial"
             with writing(folder / _WHOLE), partial.open("w") as stream:
@@ -126,7 +131,7 @@ class Checkpoint:
             files = [folder / f"part{part}.bin" for part in range(len(whole["checksums"]))]
             if not is_wanted:
                 return []
-            if files and [shards.checksum(file) for file in files] == whole["checksums"]:
+            if files and [_crc(file) for file in files] == whole["checksums"]:
                 return files
         log.warning("%s is damaged, and is computed again.", folder)
         shutil.rmtree(folder, ignore_errors=True)
@@ -151,3 +156,82 @@ def _without_folders(item: Any) -> Any:
             for key, value in item.items()
         }
     return [_without_folders(each) for each in item] if isinstance(item, list) else item
+
+
+_ARRAY, _TAIL = "array at", 8
+
+
+def write_shard(path: Path, drawn: Drawn) -> int:
+    """Write what one rank has drawn of one batch. Returns the file's checksum, once it is on the disk.
+
+    A shard is raw arrays, then JSON that says where each lies, then the JSON's length. A merge reads
+    thousands of them tile by tile, and opening one as NetCDF would take far longer.
+    """
+    total = 0
+
+    def put(content: Any) -> None:
+        nonlocal total
+        stream.write(content)
+        total = zlib.crc32(content, total)
+
+    def place(array: np.ndarray) -> dict[str, Any]:
+        where = {_ARRAY: (stream.tell(), array.dtype.str, array.shape)}
+        put(np.ascontiguousarray(array).reshape(-1).view(np.uint8))
+        return where
+
+    with writing(path):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with path.open("wb") as stream:
+            text = json.dumps({"pieces": drawn.pieces, "record": drawn.record}, default=place).encode()
+            put(text + len(text).to_bytes(_TAIL))
+            stream.flush()
+            os.fsync(stream.fileno())
+    return total
+
+
+def _crc(path: Path) -> int:
+    total = 0
+    with path.open("rb") as stream:
+        while block := stream.read(2**22):
+            total = zlib.crc32(block, total)
+    return total
+
+
+def read_record(path: Path) -> BatchRecord:
+    with path.open("rb") as stream:
+        probed, planned, nodes = _with_arrays(stream, _contents(stream)["record"])
+    return BatchRecord([Probed(*each) for each in probed], [Planned(*each) for each in planned], nodes)
+
+
+def read_tiles(paths: list[Path]) -> Iterator[tuple[int, list[Piece]]]:
+    """Each tile with its pieces from all the shards."""
+    entries: dict[int, list[tuple[Path, list[Any]]]] = defaultdict(list)
+    for path in paths:
+        with path.open("rb") as stream:
+            for piece in _contents(stream)["pieces"]:
+                entries[piece[0]].append((path, piece))
+    for tile in sorted(entries):
+        pieces = []
+        for path, piece in entries[tile]:
+            with path.open("rb") as stream:
+                pieces.append(Piece(*_with_arrays(stream, piece)))
+        yield tile, pieces
+
+
+def _contents(stream: BinaryIO) -> dict[str, Any]:
+    stream.seek(-_TAIL, os.SEEK_END)
+    length = int.from_bytes(stream.read())
+    stream.seek(-_TAIL - length, os.SEEK_END)
+    return json.loads(stream.read(length))
+
+
+def _with_arrays(stream: BinaryIO, item: Any) -> Any:
+    if isinstance(item, list):
+        return [_with_arrays(stream, each) for each in item]
+    if not isinstance(item, dict):
+        return item
+    if _ARRAY not in item:
+        return {key: _with_arrays(stream, each) for key, each in item.items()}
+    start, kind, shape = item[_ARRAY]
+    stream.seek(start)
+    return np.fromfile(stream, kind, prod(shape)).reshape(shape)

@@ -15,7 +15,7 @@ import netCDF4
 import numpy as np
 
 from hpcsim import __version__
-from hpcsim.analysis.checks.probes import Probes
+from hpcsim.analysis.checks.continuity import Probes
 from hpcsim.covariance.model import Covariance
 from hpcsim.covariance.table import LagTable
 from hpcsim.geometry.coordinates import Coordinates, Seam
@@ -35,9 +35,8 @@ from hpcsim.model.model import Domains, Model, Output, Role
 from hpcsim.model.record import RunRecord
 from hpcsim.transforms.chain import Chain, Scores, Step
 from hpcsim.transforms.logratio import LogRatio
-from hpcsim.transforms.mixing import Mixing
+from hpcsim.transforms.mixing import Mixing, Pursuit
 from hpcsim.transforms.normal_score import NormalScore
-from hpcsim.transforms.pursuit import Pursuit
 
 FORMAT = 1
 BLOCK_AXES = ("z", "y", "x")

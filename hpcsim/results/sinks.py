@@ -1,4 +1,4 @@
-"""Sinks: where the blocks of a run go. Every rank has one and makes the same calls, so it hides who writes."""
+"""Where a run's blocks go. Every rank has a sink and makes the same calls, so it hides who writes."""
 
 import os
 from abc import ABC, abstractmethod
@@ -13,17 +13,16 @@ from typing import Any
 import netCDF4
 import numpy as np
 
-from hpcsim.geometry.tiles import Piece, assemble
-from hpcsim.geometry.windows import tile_window
+from hpcsim.geometry.fields import tile_window
+from hpcsim.geometry.nodes import Piece, assemble
 from hpcsim.io.destination import partial_path, remove_working_files, send_to_disk, writing
 from hpcsim.journal import Journal
 from hpcsim.model.model import Model, Output
 from hpcsim.model.record import Drawn, RunRecord
 from hpcsim.parallel import stops
 from hpcsim.parallel.layout import Layout, gather_tiles
-from hpcsim.results.checkpoint import Checkpoint
+from hpcsim.results.checkpoint import Checkpoint, read_record, read_tiles
 from hpcsim.results.format import STORED, Provenance, define_result, finish_result, layers_of, name_of
-from hpcsim.results.shards import read_record, read_tiles
 from hpcsim.results.stored import StoredResult
 from hpcsim.timing import clock
 

@@ -8,15 +8,15 @@ import netCDF4
 import numpy as np
 
 from hpcsim.errors import InputError
+from hpcsim.geometry.fields import Window
 from hpcsim.geometry.grid import Grid
-from hpcsim.geometry.windows import Window
 from hpcsim.model.model import Model, Output
 from hpcsim.model.record import RunRecord
 from hpcsim.results.format import FORMAT, Provenance, name_of, read_grid, read_model, read_provenance
 
 
 class StoredResult:
-    """An open result, which gives its blocks by window, and the `model` and `record` that it was made with."""
+    """An open result: its blocks by window, and the `model` and `record` that it was made with."""
 
     def __init__(self, path: Path):
         self.path = path

@@ -1,11 +1,12 @@
-"""Linear maps between coordinates: sphering, principal components and MAF."""
+"""Transforms that decorrelate Gaussian values: linear mixing, and projection pursuit."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from hpcsim.compiled import kernel
-from hpcsim.compiled.lanes import WIDE, at, fma, like, load_wide, store
+from hpcsim.compiled.lanes import WIDE, at, fma, like, load_wide, maximum, store
 
 _MOST_PAIRS = 2_000_000
 _LEAST_VARIANCE = 1e-9  # As a share of the largest: less is the rounding of an exact dependence.
@@ -68,3 +69,96 @@ def mix(offsets: np.ndarray, matrix: np.ndarray, rows: np.ndarray) -> np.ndarray
                 total = fma(load_wide(rows, j * n + start), at(matrix, i * count + j), total)
             store(mixed, i * n + start, total)
     return mixed
+
+
+# A step matches these quantiles alone. It is then a few hinges, which undo far faster than a table.
+_SCORES = np.linspace(-2.8, 2.8, 15)
+_LEAST_SLOPE = 0.05
+_MOST_SEARCHED, _TRIALS, _CLIMBS, _ORDER = 3000, 48, 12, 6
+
+
+@dataclass(frozen=True, eq=False)
+class Pursuit:
+    """Finds the least Gaussian direction, makes it Gaussian, and repeats."""
+
+    directions: np.ndarray  # [step, coordinate]
+    quantiles: np.ndarray  # [step, knot]: the projections that the step moves to _SCORES
+
+    @classmethod
+    def fit(cls, sphered: np.ndarray, weights: np.ndarray, steps: int) -> "Pursuit":
+        from scipy.special import ndtr, ndtri
+
+        rng, values = np.random.default_rng(0), sphered.copy()
+        searched = np.sort(rng.permutation(np.flatnonzero(weights > 0))[:_MOST_SEARCHED])
+        directions, quantiles = np.zeros((steps, values.shape[1])), np.zeros((steps, len(_SCORES)))
+        for direction, knots in zip(directions, quantiles, strict=True):
+            direction[:] = _least_gaussian(values[searched], weights[searched] / weights[searched].sum(), rng)
+            along = values @ direction
+            order = np.argsort(along, kind="stable")
+            shares = np.clip(np.cumsum(weights[order]) - weights[order] / 2, 1e-9, 1 - 1e-9)
+            knots[:] = np.interp(ndtr(_SCORES), shares, along[order])
+            # Past the extreme samples nothing is known, so the step is a plain shift there.
+            knots += _SCORES - _SCORES.clip(ndtri(shares[0]), ndtri(shares[-1]))
+            knots[:] = np.maximum.accumulate(knots - _LEAST_SLOPE * _SCORES) + _LEAST_SLOPE * _SCORES
+            values = cls(direction[None], knots[None]).apply(values)
+        return cls(directions, quantiles)
+
+    def apply(self, values: np.ndarray) -> np.ndarray:
+        for direction, knots in zip(self.directions, self.quantiles, strict=True):
+            along = values @ direction
+            values = values + np.outer(np.interp(along, knots, _SCORES - knots), direction)
+        return values
+
+    def back_transform_lanes(self, rows: np.ndarray) -> np.ndarray:
+        _revert(*self._hinges, rows)
+        return rows
+
+    @cached_property
+    def _hinges(self) -> tuple[np.ndarray, ...]:
+        """The back-transform moves a score y by offset + the sum of bend * max(y - knot, 0)."""
+        shifts = self.quantiles - _SCORES
+        bends = np.diff(np.diff(shifts, axis=1) / np.diff(_SCORES), axis=1, prepend=0, append=0)
+        return tuple(
+            np.array(each, np.float32, order="C") for each in (self.directions, shifts[:, 0], bends, _SCORES)
+        )
+
+
+def _least_gaussian(values: np.ndarray, weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """The best of some random directions, then of ever closer ones around it."""
+    count = values.shape[1]
+    trials = np.vstack([np.eye(count), rng.standard_normal((_TRIALS, count))])
+    for climb in range(_CLIMBS):
+        trials /= np.linalg.norm(trials, axis=1, keepdims=True)
+        best = trials[_friedman_index(trials @ values.T, weights).argmax()]
+        trials = np.vstack([best, best + 0.5 * 0.8**climb * rng.standard_normal((6, count)) / np.sqrt(count)])
+    return best
+
+
+def _friedman_index(projections: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """How far each row's normal probabilities are from uniform, by their first Legendre moments."""
+    from scipy.special import ndtr
+
+    x = 2 * ndtr(projections) - 1
+    before, legendre, index = np.ones_like(x), x, np.zeros(len(x))
+    for order in range(1, _ORDER + 1):
+        index += (order + 0.5) * (legendre @ weights) ** 2
+        before, legendre = legendre, ((2 * order + 1) * x * legendre - order * before) / (order + 1)
+    return index
+
+
+@kernel
+def _revert(
+    directions: np.ndarray, offsets: np.ndarray, bends: np.ndarray, knots: np.ndarray, rows: np.ndarray
+) -> None:
+    count, n = rows.shape
+    for step in range(len(directions) - 1, -1, -1):
+        for start in range(0, n, WIDE):
+            along = like(load_wide(rows, start), 0.0)
+            for j in range(count):
+                along = fma(load_wide(rows, j * n + start), at(directions, step * count + j), along)
+            shift = like(along, at(offsets, step))
+            for k in range(len(_SCORES)):
+                shift = fma(maximum(along - at(knots, k), 0.0), at(bends, step * len(_SCORES) + k), shift)
+            for j in range(count):
+                place = j * n + start
+                store(rows, place, fma(shift, at(directions, step * count + j), load_wide(rows, place)))

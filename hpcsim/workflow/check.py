@@ -35,21 +35,14 @@ class Needs:
     warnings: tuple[str, ...]
 
     def __str__(self) -> str:
-        kept = (
-            f", and {describe_size(self.checkpoint)} for the checkpoint until that is whole"
-            if self.checkpoint
-            else ""
-        )
+        sizes = self.memory, self.least_memory, self.budget, self.result, self.checkpoint, self.free
+        memory, least, budget, result, checkpoint, free = map(describe_size, sizes)
+        kept = f", and {checkpoint} for the checkpoint until that is whole" if self.checkpoint else ""
+        time = f"{self.seconds:,.0f} s" if self.seconds < 600 else f"{self.seconds / 60:,.0f} min"
         return (
             f"Estimates for {counted(self.ranks, 'rank')}:\n"
-            f"  Memory: {describe_size(self.memory)} a rank, and at least {describe_size(self.least_memory)}. "
-            f"The budget is {describe_size(self.budget)}\n"
-            f"  Disk: {describe_size(self.result)} for the result{kept}. {describe_size(self.free)} are free\n"
-            + (
-                f"  Time: {self.seconds:,.0f} s"
-                if self.seconds < 600
-                else f"  Time: {self.seconds / 60:,.0f} min"
-            )
+            f"  Memory: {memory} a rank, and at least {least}. The budget is {budget}\n"
+            f"  Disk: {result} for the result{kept}. {free} are free\n  Time: {time}"
         )
 
 
@@ -112,7 +105,7 @@ def check(
         tuple(note.text for note in journal.entries if note.is_warning),
     )
     log.info("%s", needs)
-    # More ranks would shrink the need of a method that they can share, so that is refused only for a stated machine.
+    # Where more ranks would shrink the need, it is refused only for a stated machine.
     if memory is not None or ranks is not None or not model.method.supports(Feature.PARTS):
         check_fit(job, budget, count)
     return needs

@@ -1,4 +1,4 @@
-"""What `run`, `simulate`, `update` and `check` share: the ranks, their budget, and driving a model into a sink."""
+"""What `run`, `simulate`, `update` and `check` share: the ranks, their budget, and the drive."""
 
 from collections import Counter
 from collections.abc import Iterator, Mapping

@@ -25,8 +25,14 @@ from hpcsim.parallel.memory import agree_on_budget
 from hpcsim.parallel.team import Team
 from hpcsim.report.risk.request import Cutoffs, Request, requested_job, resolve_request
 from hpcsim.report.risk.stream import measure_risk
-from hpcsim.report.risk.summary import SummaryWriter, define_maps, finish_summary
-from hpcsim.report.risk.tables import is_schedule_table, write_grade_tonnage, write_schedule
+from hpcsim.report.risk.summary import (
+    SummaryWriter,
+    define_maps,
+    finish_summary,
+    is_schedule_table,
+    write_grade_tonnage,
+    write_schedule,
+)
 from hpcsim.results.stored import StoredResult
 
 PAGE, SUMMARY, CHECKS = "index.html", "summary.nc", "checks.json"

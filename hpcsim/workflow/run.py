@@ -155,7 +155,9 @@ def simulate(
 
         def begin() -> tuple[Provenance, RunRecord]:
             if size > execution.memory / 2 and budget.least_bytes() > execution.memory:
-                cause = f"the result takes {describe_size(size)}, and the memory budget is {describe_size(budget.memory)}"
+                cause = (
+                    f"the result takes {describe_size(size)} of a budget of {describe_size(budget.memory)}"
+                )
                 raise InputError(cause, "Ask for fewer realizations, or let `hpcsim run` write it to a file.")
             check_fit(job, budget, layout.world.size)
             if files := [f"output.{key}" for key in ("file", "gslib", "preview") if getattr(job.output, key)]:

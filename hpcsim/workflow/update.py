@@ -13,7 +13,7 @@ from hpcsim.inputs.reading import checksum
 from hpcsim.io.destination import claim, expanded
 from hpcsim.job.load import validate
 from hpcsim.job.origin import Origin
-from hpcsim.job.rules.combinations import check_combinations
+from hpcsim.job.rules.method import check_combinations
 from hpcsim.job.schema import Job
 from hpcsim.journal import Note
 from hpcsim.model.model import Model

@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from hpcsim.analysis.variograms.fit import CannotFit, estimate_nugget, fit_variogram, model_curves
+from hpcsim.analysis.variograms.classes import CannotFit
+from hpcsim.analysis.variograms.fit import estimate_nugget, fit_variogram, model_curves
 from hpcsim.covariance.model import Covariance
 from tests import oracle
 

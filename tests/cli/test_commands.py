@@ -10,7 +10,7 @@ import pytest
 import xarray as xr
 
 import hpcsim
-from hpcsim.workflow.drawing.simulator import Simulator
+from hpcsim.engine.simulator import Simulator
 from tests import small_study
 from tests.support import launch
 

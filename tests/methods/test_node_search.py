@@ -5,8 +5,7 @@ from hpcsim.geometry.ellipsoid import Ellipsoid
 from hpcsim.geometry.grid import Grid
 from hpcsim.geometry.nodes import Part, node_points
 from hpcsim.methods.sgs.node_search import find_earlier_nodes
-from hpcsim.methods.sgs.path import lay_path, node_levels
-from hpcsim.methods.sgs.template import make_ruler
+from hpcsim.methods.sgs.path import lay_path, make_ruler, node_levels
 from hpcsim.random.keys import shuffled
 
 GRID = Grid.of([0, 0, 0], [2, 3, 1], [20, 12, 9], [2, 1, 1], azimuth=20)

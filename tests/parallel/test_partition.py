@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 
 from hpcsim.geometry.grid import Grid
-from hpcsim.parallel.partition import Partition
+from hpcsim.parallel.halo import Partition
 
 
 def split(mask, count):

@@ -8,9 +8,9 @@ from hpcsim.random.keys import stream_key
 
 def table(places, realizations, hypercube=0, seed=1):
     lanes = padded(np.arange(realizations))
-    return normal_table(stream_key(seed, "test"), np.arange(places), lanes, hypercube)[:, :realizations].astype(
-        float
-    )
+    return normal_table(stream_key(seed, "test"), np.arange(places), lanes, hypercube)[
+        :, :realizations
+    ].astype(float)
 
 
 @pytest.mark.parametrize("strata", [0, 50])

@@ -5,8 +5,9 @@ import pandas as pd
 import pytest
 
 from hpcsim.analysis.variograms import experimental, gridded
+from hpcsim.analysis.variograms.classes import CannotFit
 from hpcsim.analysis.variograms.experimental import Direction
-from hpcsim.analysis.variograms.fit import CannotFit, Fit, estimate_nugget, fit_variogram, model_curves
+from hpcsim.analysis.variograms.fit import Fit, estimate_nugget, fit_variogram, model_curves
 from tests.released.files import STUDY
 
 TABLE = pd.read_csv(STUDY / "samples.csv")

@@ -6,15 +6,14 @@ import tomllib
 
 import numpy as np
 import pytest
+from hpcsim.workflow.preparation import prepare
 
 from hpcsim import load_job
 from hpcsim.cli import main
 from hpcsim.covariance.model import Covariance
 from hpcsim.job.toml_text import variogram_table
-from hpcsim.report.pages.statistics import bigaussian_ratios, lag_maps
-from hpcsim.report.pages.statistics import summary
 from hpcsim.journal import Journal
-from hpcsim.workflow.preparation import prepare
+from hpcsim.report.pages.statistics import bigaussian_ratios, lag_maps, summary
 from tests import small_study
 from tests.report.browser import FITS, SHOWN, evaluate
 from tests.studies import columns, toml_value, write_job

@@ -13,10 +13,10 @@ import xarray as xr
 import hpcsim
 from hpcsim.analysis.risk.results import Panels
 from hpcsim.cli import main
-from hpcsim.results.stored import StoredResult
 from hpcsim.report.pages import map_figures, risk_maps
 from hpcsim.report.pages.cuts import choose_cuts
-from hpcsim.report.pages.units import Unit, metal_unit, tonnage_unit
+from hpcsim.report.pages.risk_tables import Unit, metal_unit, tonnage_unit
+from hpcsim.results.stored import StoredResult
 from tests import small_study
 from tests.report.browser import FITS, SHOWN, evaluate
 from tests.studies import columns, toml_value, write_job

@@ -4,12 +4,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.spatial.distance import pdist
 
-from hpcsim.transforms.chain import Chain, Scores
 from hpcsim.transforms.blocks import block_chain, fixed_points
+from hpcsim.transforms.chain import Chain, Scores
 from hpcsim.transforms.logratio import LogRatio, balances, default_partition, is_partition
-from hpcsim.transforms.mixing import Mixing, pairs_at
+from hpcsim.transforms.mixing import Mixing, Pursuit, pairs_at
 from hpcsim.transforms.normal_score import NormalScore
-from hpcsim.transforms.pursuit import Pursuit
 
 seeded = settings(deadline=None, derandomize=True, database=None, max_examples=15)
 any_case = given(st.integers(0, 10**6), st.integers(2, 6), st.integers(30, 300))
@@ -48,7 +47,9 @@ def test_every_transform_and_their_chain_return_the_input(seed, count, n):
     steps, values = [], parts
     for fit in fits:
         steps.append(step := fit(values))
-        np.testing.assert_allclose(Chain((step,)).back_transform(step.apply(values)), values, rtol=1e-4, atol=1e-4)
+        np.testing.assert_allclose(
+            Chain((step,)).back_transform(step.apply(values)), values, rtol=1e-4, atol=1e-4
+        )
         values = step.apply(values)
     chain = Chain.restored(Chain(tuple(steps)).stored())
     np.testing.assert_allclose(chain.back_transform(chain.apply(parts)), parts, rtol=5e-3)

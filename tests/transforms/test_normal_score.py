@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
-from hpcsim.analysis.despiking import tie_breakers
+from hpcsim.analysis.declustering import tie_breakers
 from hpcsim.transforms.curve import evaluate, make_curve
 from hpcsim.transforms.normal_score import NormalScore
 

@@ -3,13 +3,13 @@
 import netCDF4
 import numpy as np
 import pytest
+from hpcsim.workflow.preparation import prepare
 from scipy.stats import norm
 
 from hpcsim import load_job, run
 from hpcsim.errors import InputError
 from hpcsim.job.gslib import to_toml
 from hpcsim.journal import Journal
-from hpcsim.workflow.preparation import prepare
 from tests.parameter_file import SIMIRREG, line_of, write_data, write_geoeas, write_par
 
 

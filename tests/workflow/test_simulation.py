@@ -4,17 +4,17 @@ from math import prod
 
 import numpy as np
 import pytest
+from hpcsim.workflow.drawing import batches
+from hpcsim.workflow.preparation import prepare
 
 import hpcsim
+from hpcsim.engine.simulator import Simulator, Workspace
+from hpcsim.geometry.fields import tile_window
 from hpcsim.geometry.grid import Grid
-from hpcsim.geometry.nodes import Part
-from hpcsim.geometry.tiles import assemble, cut_into_pieces, tile_window
+from hpcsim.geometry.nodes import Part, assemble, cut_into_pieces
+from hpcsim.journal import Journal
 from hpcsim.parallel.halo import Share
 from hpcsim.parallel.team import Team
-from hpcsim.workflow.drawing import batches
-from hpcsim.workflow.drawing.simulator import Simulator, Workspace
-from hpcsim.journal import Journal
-from hpcsim.workflow.preparation import prepare
 from tests.small_study import samples, tables, variogram, write_domains
 from tests.studies import simulate
 

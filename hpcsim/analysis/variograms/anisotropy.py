@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from hpcsim.analysis.variograms.classes import Classes, classes_in_space
+from hpcsim.analysis.variograms.classes import CannotFit, Classes, Samples, classes_in_space
 from hpcsim.analysis.variograms.misfit import Terms, descend, misfit
-from hpcsim.analysis.variograms.samples import CannotFit, Samples
 from hpcsim.geometry.ellipsoid import Ellipsoid
 
 _PASSES = 6

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hpcsim.analysis.variograms.classes import Samples, extents
 from hpcsim.analysis.variograms.experimental import Direction, Experimental, directional, down_hole
-from hpcsim.analysis.variograms.samples import Samples, extents
 from hpcsim.covariance.model import Covariance
 from hpcsim.geometry.ellipsoid import Ellipsoid
 from hpcsim.geometry.grid import turn

@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from hpcsim.analysis.variograms.classes import Classes
+from hpcsim.analysis.variograms.classes import Classes, Samples, extents
 from hpcsim.analysis.variograms.curves import Curve
 from hpcsim.analysis.variograms.misfit import Terms, misfit
 from hpcsim.analysis.variograms.nested import ISOTROPIC, Nested
-from hpcsim.analysis.variograms.samples import Samples, extents
 from hpcsim.covariance.model import Covariance
 from hpcsim.kriging.search import Neighbourhood, SampleSearch
 

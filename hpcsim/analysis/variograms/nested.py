@@ -1,4 +1,4 @@
-"""Nested structures on shared axes, fitted to classes."""
+"""Nested structures on shared axes, and the nugget, fitted to classes."""
 
 from dataclasses import dataclass, replace
 from itertools import combinations_with_replacement
@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcsim.analysis.variograms.classes import Classes
+from hpcsim.analysis.variograms.classes import Classes, Samples, classes_by_length
 from hpcsim.analysis.variograms.misfit import Terms, descend, misfit
 
 # Priors, which settle ranges that no class informs: a ratio of e to these powers costs a standard error.
@@ -99,3 +99,19 @@ def improve(classes: Classes, terms: Terms, start: Nested) -> Nested:
     )
     sills, logs, axes = unpack(x[None])
     return replace(start, sills=sills[0], ranges=np.exp(logs[0]), axes=axes[0], cost=cost)
+
+
+_MAX_LAG = 6.5  # in sample spacings
+
+
+def short_lag_nugget(samples: Samples, terms: Terms) -> float:
+    """The intercept of one structure through the first lags, in units of the samples' variance."""
+    # In clustered samples the median gap is a cluster's, and would leave too few pairs.
+    gap = samples.spacing if samples.holes is not None else max(samples.spacing, samples.gaps.mean())
+    max_lag = _MAX_LAG * gap
+    classes = classes_by_length(samples, max_lag)
+    if len(classes.values) < 3:
+        return float(classes.values[-1]) if len(classes.values) else 1.0
+    # A structure that is over within two samples cannot be told from a nugget.
+    free = replace(terms, sill=None, nugget=None, shortest=2 * gap, longest=20 * max_lag)
+    return float(fit_single(classes, free, np.eye(3), np.full(3, max_lag), ISOTROPIC).sills[0])

@@ -9,8 +9,8 @@ from hpcsim.errors import InputError
 from hpcsim.geometry.grid import Grid, describe_extent
 from hpcsim.io.domains.blocks import FIT_REMEDY, TOLERANCE, DomainMap, describe_grid, domain_map
 from hpcsim.io.tables import Table
-from hpcsim.io.tables.axes import axis_of
 from hpcsim.io.tables.cells import counted
+from hpcsim.io.tables.names import axis_of
 
 
 def from_table(

@@ -12,7 +12,7 @@ import numpy as np
 
 from hpcsim.errors import InputError
 from hpcsim.io.tables.cells import BLANKS, counted, is_comment, is_number, is_word, shown, split
-from hpcsim.io.tables.layout import Header
+from hpcsim.io.tables.limits import Header
 
 JOINT = "\0"
 """A column is kept as one string of cells joined by this, which takes no more memory than the file."""

@@ -18,7 +18,7 @@ from hpcsim.io.tables.cells import (
     shown,
     split,
 )
-from hpcsim.io.tables.layout import Header
+from hpcsim.io.tables.limits import Header
 
 _SAMPLE_ROWS = 200
 _UNIT = re.compile(

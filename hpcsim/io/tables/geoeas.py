@@ -6,7 +6,7 @@ from pathlib import Path
 
 from hpcsim.errors import InputError
 from hpcsim.io.tables.cells import BLANKS, counted, is_missing, is_number, is_word, split
-from hpcsim.io.tables.layout import Header
+from hpcsim.io.tables.limits import Header
 
 _COUNT = re.compile(r"([1-9][0-9]{0,3})(?:\s+(.*))?")
 _SGEMS_SHAPE = re.compile(r"(?:^|\()(\d{1,6})[x\s]+(\d{1,6})[x\s]+(\d{1,6})(?:$|\))")

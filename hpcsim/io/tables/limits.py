@@ -1,9 +1,23 @@
-"""The largest tables that are taken, checked before they are held in memory."""
+"""What the first lines of a file say about the rest, and the largest tables that are read."""
 
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import BinaryIO
 
 from hpcsim.errors import InputError
+
+
+@dataclass(frozen=True)
+class Header:
+    names: list[str]
+    separator: str
+    start: int
+    """How many lines come before the rows."""
+    geoeas: bool = False
+    stated_grid: tuple[float, ...] = ()
+    """From a Geo-EAS header: nx, ny, nz, and perhaps the origin and the spacing."""
+    notes: list[str] = field(default_factory=list)
+
 
 MOST = {
     "bytes": 4_000_000_000,

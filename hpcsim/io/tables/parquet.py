@@ -8,8 +8,7 @@ import numpy as np
 from hpcsim.errors import InputError
 from hpcsim.io.tables.body import JOINT, Body
 from hpcsim.io.tables.cells import CONTROLS, STORED_POINT
-from hpcsim.io.tables.layout import Header
-from hpcsim.io.tables.limits import check_shape, check_size
+from hpcsim.io.tables.limits import Header, check_shape, check_size
 
 if TYPE_CHECKING:
     from pandas import DataFrame

@@ -12,8 +12,7 @@ from hpcsim.io.tables.body import lines_of, read_body
 from hpcsim.io.tables.cells import SEPARATORS
 from hpcsim.io.tables.delimited import delimited_layout
 from hpcsim.io.tables.geoeas import geoeas_layout
-from hpcsim.io.tables.layout import Header
-from hpcsim.io.tables.limits import check_shape, check_widths
+from hpcsim.io.tables.limits import Header, check_shape, check_widths
 from hpcsim.io.tables.parquet import read_frame, read_parquet
 from hpcsim.io.tables.table import Table
 from hpcsim.io.tables.text import read_bytes, read_text

@@ -12,7 +12,7 @@ from hpcsim.io.tables.body import JOINT, Body
 from hpcsim.io.tables.cells import STORED_POINT, counted
 from hpcsim.io.tables.column import Column
 from hpcsim.io.tables.labels import read_labels
-from hpcsim.io.tables.layout import Header
+from hpcsim.io.tables.limits import Header
 from hpcsim.io.tables.names import folded, matching
 from hpcsim.io.tables.notation import Evidence, decimal_mark, patterns_of
 from hpcsim.io.tables.numbers import Kind, read_numbers

@@ -1,7 +1,6 @@
 """The parameter files of GSLIB's sgsim and of SIMIRREG-LHS, as jobs."""
 
-from hpcsim.job.gslib.conversion import to_toml
 from hpcsim.job.gslib.records import is_parameter_file
-from hpcsim.job.gslib.translation import translate
+from hpcsim.job.gslib.translation import to_toml, translate
 
 __all__ = ["is_parameter_file", "to_toml", "translate"]

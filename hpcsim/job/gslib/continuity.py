@@ -2,8 +2,7 @@
 
 from hpcsim.geometry.ellipsoid import Ellipsoid
 from hpcsim.job.gslib.files import VARIABLE, Draft, require
-from hpcsim.job.gslib.parameters import Parameters
-from hpcsim.job.gslib.records import Record
+from hpcsim.job.gslib.records import Parameters, Record
 
 _KRIGINGS = ("simple", "ordinary", "local-mean", "external-drift", "collocated")
 _SHAPES = {1: "spherical", 2: "exponential", 3: "gaussian"}

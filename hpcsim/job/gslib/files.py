@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 
 from hpcsim.io.tables import read_table
-from hpcsim.io.tables.axes import axis_of
-from hpcsim.job.gslib.parameters import Parameters
-from hpcsim.job.gslib.records import Record, Records
+from hpcsim.io.tables.names import axis_of
+from hpcsim.job.gslib.records import Parameters, Record, Records
 from hpcsim.job.origin import Key
 
 VARIABLE: Key = ("variables", "value")  # sgsim's name for its output column.

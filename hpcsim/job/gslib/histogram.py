@@ -3,8 +3,7 @@
 from typing import Any
 
 from hpcsim.job.gslib.files import VARIABLE, Draft, find, require
-from hpcsim.job.gslib.parameters import Parameters
-from hpcsim.job.gslib.records import Record
+from hpcsim.job.gslib.records import Parameters, Record
 
 _TAILS = {1: "linear", 2: "power", 4: "hyperbolic"}
 _LARGEST = 1e30  # What a job takes for a limit.

@@ -1,9 +1,8 @@
 """Rules that span several keys. A key that would have no effect is refused."""
 
-from hpcsim.job.rules.combinations import check_combinations
 from hpcsim.job.rules.geology import check_geology
 from hpcsim.job.rules.grid import check_bounds, check_grid
-from hpcsim.job.rules.method import check_method
+from hpcsim.job.rules.method import check_combinations, check_method
 from hpcsim.job.rules.multivariate import check_multivariate
 from hpcsim.job.rules.report import check_files, check_report
 from hpcsim.job.rules.variables import check_search, check_secondaries, check_variables

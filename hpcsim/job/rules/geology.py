@@ -1,7 +1,7 @@
 """Rules for `[geology]`."""
 
 from hpcsim.job.rules.grid import check_angles, check_length, check_shape
-from hpcsim.job.rules.variogram import check_variogram
+from hpcsim.job.rules.variables import check_variogram
 from hpcsim.job.schema import Geology, Job
 
 

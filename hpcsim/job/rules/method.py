@@ -1,11 +1,88 @@
-"""Rules for the methods' options, and for the support."""
+"""Rules for the methods' options, and what does not combine and why, as `docs/combinations.md` lists it."""
 
 from dataclasses import fields
 from math import prod
 
+from hpcsim.job.origin import Key
 from hpcsim.job.rules.grid import check_length
 from hpcsim.job.schema import Job
 from hpcsim.methods import METHODS
+from hpcsim.methods.method import Feature, Method
+
+GEOLOGY, STRATIGRAPHY, KRIGED_MAP = "simulated geology", "stratigraphy", "a kriged map"
+JOINT, FACTORS, MOVED, GLOBAL = (
+    "joint grades",
+    "factors or log-ratios",
+    "moving samples to nodes",
+    "global calibration",
+)
+DIRECT, LOCAL_MEAN = Feature.DIRECT_BLOCKS.value, Feature.LOCAL_MEAN.value
+COLLOCATED, UPDATE = Feature.COLLOCATED.value, Feature.UPDATE.value
+
+# These hold for every method. Each method lists what it lacks itself.
+CLASHES = {
+    (DIRECT, GEOLOGY): "contacts cut through blocks",
+    (MOVED, DIRECT): "direct blocks have no nodes",
+    (COLLOCATED, DIRECT): "its correlation is that of points",
+    (LOCAL_MEAN, JOINT): "they are simulated through fields that mix them",
+    (COLLOCATED, JOINT): "they are simulated through fields that mix them",
+    (KRIGED_MAP, FACTORS): "their fields are not grades, and have no map",
+    (GLOBAL, LOCAL_MEAN): "it takes the sill for the whole variance, and here that is only the residuals'",
+    (UPDATE, GEOLOGY): "new samples change the distances, and so the contacts, everywhere",
+    (UPDATE, STRATIGRAPHY): "the result lacks the flat blocks that a changed block also depends on",
+    (UPDATE, LOCAL_MEAN): "the result does not hold the secondary variable",
+}
+
+
+def check_combinations(job: Job, is_update: bool = False) -> None:
+    for name in job.variables:
+        features = _features(job, name) | ({UPDATE: ()} if is_update else {})
+        for feature in Feature:
+            if feature.value in features:
+                check_supported(job, job.method, feature, features[feature.value])
+    for name in job.variables or [""]:
+        features = _features(job, name) | ({UPDATE: ()} if is_update else {})
+        for (first, second), reason in CLASHES.items():
+            if first in features and second in features:
+                remedy = "Run the job again with all the samples." if is_update else "Leave one of them out."
+                raise job.refuse(
+                    features[first], f"{first} cannot be combined with {second}: {reason}", remedy
+                )
+
+
+def check_supported(job: Job, method: Method, feature: Feature, key: Key) -> None:
+    """`key` is where the job asks for the `feature`."""
+    if not method.supports(feature):
+        cause = f'{feature.value} cannot be combined with method = "{method.name}"'
+        choices = " or ".join(f'"{name}"' for name, kind in METHODS.items() if feature in kind.features)
+        remedy = f"Use {choices}, or leave this out."
+        if feature is Feature.UPDATE:
+            remedy = (
+                f"Run the job again with all the samples. With method = {choices} the next can be an update."
+            )
+        raise job.refuse(
+            key, f"{cause}: {method.reasons.get(feature, 'the method does not provide for it')}", remedy
+        )
+
+
+def _features(job: Job, name: str) -> dict[str, Key]:
+    """What the job asks for where it simulates this variable, each with the key that does."""
+    simulation, has_secondary = job.simulation, name in job.variables and job.variables[name].secondary
+    joint = job.multivariate if job.multivariate and name in job.multivariate.members else None
+    asked: dict[str, tuple[object, Key]] = {
+        Feature.HYPERCUBE.value: (simulation.sampling == "lhs", ("simulation", "sampling")),
+        DIRECT: (simulation.support == "direct-block", ("simulation", "support")),
+        LOCAL_MEAN: (has_secondary and simulation.kriging != "collocated", ("simulation", "kriging")),
+        COLLOCATED: (has_secondary and simulation.kriging == "collocated", ("simulation", "kriging")),
+        JOINT: (joint, ("multivariate",)),
+        FACTORS: (joint and not joint.is_plain, ("multivariate",)),
+        GEOLOGY: (job.geology, ("geology",)),
+        STRATIGRAPHY: (job.stratigraphy, ("stratigraphy",)),
+        KRIGED_MAP: (job.output.kriged_map, ("output", "kriged_map")),
+        MOVED: (job.samples and job.samples.move_to_nodes, ("samples", "move_to_nodes")),
+        GLOBAL: (job.random_walk.calibration == "global", ("random_walk", "calibration")),
+    }
+    return {feature: key for feature, (is_asked, key) in asked.items() if is_asked}
 
 
 def check_method(job: Job) -> None:

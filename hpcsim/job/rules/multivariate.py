@@ -3,7 +3,7 @@
 import numpy as np
 
 from hpcsim.job.rules.grid import check_length
-from hpcsim.job.rules.variogram import check_variogram
+from hpcsim.job.rules.variables import check_variogram
 from hpcsim.job.schema import Job, Multivariate
 
 _WEIGHTING = {"declustering", "weights", "cell_size"}

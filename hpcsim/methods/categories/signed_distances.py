@@ -3,17 +3,17 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 
-from hpcsim.analysis.despiking import despiked_scores
+from hpcsim.analysis.declustering import despiked_scores
 from hpcsim.compiled import kernel
-from hpcsim.compiled.lanes import LANES, at, load, store, where
-from hpcsim.geometry.fields import BlockField
+from hpcsim.compiled.lanes import LANES, at, convert, like, load, store, where
+from hpcsim.geometry.fields import BlockField, window_of
 from hpcsim.geometry.nodes import Part, moved_to_nodes
 from hpcsim.methods.categories import Categories, CategoryPlan
 from hpcsim.methods.categories.anisotropy import Rocks
-from hpcsim.methods.categories.majority import MajorityFilter
 from hpcsim.methods.method import Cost, Load, Method
 from hpcsim.methods.problem import Ensemble, Problem, Search, pins_within
 from hpcsim.parallel.halo import Share
@@ -156,3 +156,61 @@ def _compete(
             distance, least = load(distances, block * size + i) + offset, load(smallest, first + i)
             store(codes, first + i, where(distance < least, code, load(codes, first + i)))
             store(smallest, first + i, where(distance < least, distance, least))
+
+
+class MajorityFilter:
+    """A node takes the commonest type among itself and the nodes that touch it, if its block allows that."""
+
+    def __init__(self, zone: Share, codes: BlockField, possible: BlockField, types: int):
+        grid, part, self.types = zone.grid, zone.part, types
+        offsets = list(product(*((-1, 0, 1) if n > 1 else (0,) for n in grid.node_shape)))
+        indices, numbering = grid.node_indices(part.nodes), grid.node_numbering
+        about = np.clip(part.box + np.array([[-1], [1]]), 0, grid.shape)
+        certain, is_drawn = codes.read(window_of(about)), zone.mask.read(window_of(about))
+        # Rows: the part's nodes, one for each type of the model and one for no type, and then the halo.
+        self.neighbours = np.empty((len(part), len(offsets)), np.int32)
+        foreign = []
+        for slot, offset in enumerate(offsets):
+            moved = indices + offset
+            inside = ((moved >= 0) & (moved < grid.node_shape)).all(axis=1)
+            blocks = tuple((moved.clip(0, grid.node_shape - 1) // grid.discretization - about[0]).T[::-1])
+            rows = len(part) + np.where(inside, certain[blocks], -1).astype(np.int64) % (self.types + 1)
+            drawn = np.flatnonzero(inside & is_drawn[blocks])
+            rows[drawn] = part.rows_of(moved[drawn] @ numbering)
+            self.neighbours[:, slot] = rows
+            foreign.append(moved[rows < 0] @ numbering)
+        nodes, which = np.unique(np.concatenate(foreign), return_inverse=True)
+        self.neighbours.T[self.neighbours.T < 0] = len(part) + self.types + 1 + which
+        self.extra = np.append(np.arange(self.types + 1), np.zeros(len(nodes))).astype(np.int8)
+        self.halo = zone.halo(nodes, len(part) + self.types + 1)
+        self.possible = part.values_of(possible).astype(np.int64)
+
+    def apply(self, codes: np.ndarray) -> np.ndarray:
+        """Filter `codes` [node, lane] in place. Collective."""
+        before = np.concatenate(
+            [codes, np.broadcast_to(self.extra[:, None], (len(self.extra), codes.shape[1]))]
+        )
+        self.halo.fill(before)
+        _vote(before, self.neighbours, self.possible, self.types, codes)
+        return codes
+
+
+@kernel
+def _vote(
+    before: np.ndarray, neighbours: np.ndarray, possible: np.ndarray, types: int, codes: np.ndarray
+) -> None:
+    (count, width), k = codes.shape, neighbours.shape[1]
+    for row in range(count):
+        allowed = possible[row // (count // len(possible))]
+        for column in range(0, width, LANES):
+            own = load(before, row * width + column)
+            winner, most = own, like(convert(own, np.int16), 0)
+            for code in range(types):
+                if allowed >> code & 1:
+                    votes = where(own == code, 1, like(most, 0))  # In a tie, the node stays as it is.
+                    for slot in range(row * k, row * k + k):
+                        votes = where(
+                            load(before, at(neighbours, slot) * width + column) == code, votes + 2, votes
+                        )
+                    winner, most = where(votes > most, code, winner), where(votes > most, votes, most)
+            store(codes, row * width + column, winner)

@@ -6,12 +6,20 @@ import numpy as np
 
 from hpcsim.compiled import inline, kernel, routine
 from hpcsim.compiled.lanes import at, put
+from hpcsim.geometry.fields import window_of
 from hpcsim.geometry.nodes import Part
-from hpcsim.geometry.windows import window_of
 from hpcsim.kriging.earlier import insert
 from hpcsim.methods.problem import CHUNK
-from hpcsim.methods.sgs.path import Path, level_at, turn_of
-from hpcsim.methods.sgs.template import Ruler, Templates, in_ellipsoid, make_templates, squared_length
+from hpcsim.methods.sgs.path import (
+    Path,
+    Ruler,
+    Templates,
+    in_ellipsoid,
+    level_at,
+    make_templates,
+    squared_length,
+    turn_of,
+)
 
 _BRICK = 8  # The wide search passes over empty bricks of this many blocks a side.
 

@@ -13,10 +13,8 @@ from hpcsim.kriging.means import Mean
 from hpcsim.methods.method import Cost, Feature, Load, Method, Plan
 from hpcsim.methods.problem import CHUNK, Problem, pins_within
 from hpcsim.methods.sgs.node_search import find_earlier_nodes
-from hpcsim.methods.sgs.path import lay_path, node_levels
-from hpcsim.methods.sgs.schedule import schedule
-from hpcsim.methods.sgs.sweep import Sweep
-from hpcsim.methods.sgs.template import make_ruler
+from hpcsim.methods.sgs.path import lay_path, make_ruler, node_levels
+from hpcsim.methods.sgs.sweep import Sweep, schedule
 from hpcsim.parallel.halo import Share
 from hpcsim.timing import clock
 

@@ -14,8 +14,7 @@ from hpcsim.kriging.earlier import EarlierSearch
 from hpcsim.kriging.search import place_keys
 from hpcsim.methods.problem import PlanRecord, Problem
 from hpcsim.methods.sgs.plan import sample_limits, solve_sweep
-from hpcsim.methods.sgs.schedule import schedule
-from hpcsim.methods.sgs.sweep import Sweep
+from hpcsim.methods.sgs.sweep import Sweep, schedule
 from hpcsim.methods.walks.gaps import turns_of
 from hpcsim.parallel.halo import Halo, Share
 

@@ -19,7 +19,7 @@ from hpcsim.methods.problem import PlanRecord, Problem
 from hpcsim.methods.sgs.plan import sample_limits, sweep_bytes
 from hpcsim.methods.walks.auxiliary import Auxiliary, with_update
 from hpcsim.methods.walks.gaps import choose_gaps
-from hpcsim.methods.walks.residual import Residual
+from hpcsim.methods.walks.steps import Residual
 from hpcsim.parallel.halo import Share
 from hpcsim.random.deviates import padded
 from hpcsim.timing import clock
@@ -112,7 +112,7 @@ class RandomWalks(Method):
         return self.lag or float(grid.node_spacing[: grid.dimension].min()) / _STEPS_PER_NODE
 
     def most_neighbours(self, problem: Problem) -> int:
-        """Auxiliary points carry the far samples' information, but too few fit between holes to do so there."""
+        """Auxiliary points carry the far samples' information, except between holes, where too few fit."""
         by_default = self.auxiliary and problem.search.max_samples is None and not problem.is_down_hole
         return 24 if by_default else problem.most_samples
 

@@ -3,11 +3,11 @@
 import numpy as np
 
 from hpcsim.analysis import declustering
-from hpcsim.analysis.checks import accuracy, continuity, distributions, location
-from hpcsim.analysis.checks.probes import Probes
+from hpcsim.analysis.checks import continuity, distributions, location
+from hpcsim.analysis.checks.continuity import Probes
 from hpcsim.analysis.checks.results import Chapter, Check, Direction, Relations, VariableEvidence
+from hpcsim.analysis.variograms.classes import CannotFit
 from hpcsim.analysis.variograms.fit import model_curves
-from hpcsim.analysis.variograms.samples import CannotFit
 from hpcsim.geometry.nodes import node_points
 from hpcsim.model.grades import GradeModel, SampleSet
 from hpcsim.model.model import Model
@@ -52,11 +52,11 @@ class Examiner:
         grades = self.grades
         samples = held or grades.samples
         chosen = np.sort(self.rng.permutation(len(samples))[:_MOST_SAMPLES])
-        fields = self.rng.standard_normal((len(grades.covariances), len(chosen), accuracy.DRAWS))
+        fields = self.rng.standard_normal((len(grades.covariances), len(chosen), distributions.DRAWS))
         for indices, problem in self.model.problems(grades, in_place=True):
             search = problem.sample_search()
             barred, k = None if held else search.holes[chosen], problem.most_samples
-            means, deviations = accuracy.predicted(
+            means, deviations = distributions.predicted(
                 problem.covariance,
                 search,
                 problem.values,
@@ -95,7 +95,7 @@ class Examiner:
         plot, known = None, np.isfinite(tested.values[:, index])
         if known.any():
             holes = len(np.unique(tested.hole_numbers[known]))
-            plot, check = accuracy.accuracy(
+            plot, check = distributions.accuracy(
                 subject, source, tested.values[known, index], drawn[index][known], holes
             )
             self.checks.append(check)

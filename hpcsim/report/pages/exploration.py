@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hpcsim.analysis.declustering import cell_weights, scan_cells
+from hpcsim.analysis.variograms.classes import CannotFit
 from hpcsim.analysis.variograms.fit import model_curves
-from hpcsim.analysis.variograms.samples import CannotFit
 from hpcsim.covariance.model import Covariance
 from hpcsim.fitting.local_keys import layers
 from hpcsim.io.tables import label_key

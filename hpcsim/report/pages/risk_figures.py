@@ -19,7 +19,7 @@ from hpcsim.report.pages.pictures import (
     picture,
     short,
 )
-from hpcsim.report.pages.units import amount_name, metal_unit, tonnage_unit
+from hpcsim.report.pages.risk_tables import amount_name, metal_unit, tonnage_unit
 
 
 @picture

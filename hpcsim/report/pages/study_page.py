@@ -10,11 +10,11 @@ from hpcsim.analysis.checks.results import Validation
 from hpcsim.analysis.risk.results import Risk, VariableRisk
 from hpcsim.report.pages import risk_maps, risk_tables
 from hpcsim.report.pages.cuts import Cut, axis_labels, choose_cuts
-from hpcsim.report.pages.exhibits import validation_exhibits
 from hpcsim.report.pages.page import render_page
 from hpcsim.report.pages.pictures import Picture
 from hpcsim.report.pages.risk_figures import grade_tonnage, schedule_plots
 from hpcsim.report.pages.risk_tables import PageTable
+from hpcsim.report.pages.validation_figures import validation_exhibits
 from hpcsim.results.format import VOLUME, read_notes
 from hpcsim.results.stored import StoredResult
 

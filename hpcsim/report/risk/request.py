@@ -12,10 +12,9 @@ import numpy as np
 
 from hpcsim.analysis.risk.figures import Grade, Specification, automatic_cutoffs, ladder
 from hpcsim.errors import InputError, suggest
-from hpcsim.geometry.fields import BlockField, PackedField
+from hpcsim.geometry.fields import BlockField, PackedField, Window
 from hpcsim.geometry.grid import Grid
-from hpcsim.geometry.windows import Window
-from hpcsim.io.domains.periods import read_periods
+from hpcsim.io.domains import read_periods
 from hpcsim.io.tables import label_key
 from hpcsim.job.load import overridden
 from hpcsim.job.origin import Origin

@@ -1,20 +1,66 @@
-"""The pass over a result's tiles."""
+"""The passes over a result: tile by tile for its maps and sums, and then panel by panel."""
 
+from dataclasses import dataclass
 from functools import partial
+from math import prod
 
 import numpy as np
 
-from hpcsim.analysis.risk.figures import schedule_risk, variable_risk
-from hpcsim.analysis.risk.results import Risk
-from hpcsim.analysis.risk.sums import inventory, new_sums
+from hpcsim.analysis.risk.figures import meets, schedule_risk, variable_risk
+from hpcsim.analysis.risk.results import Panels, Risk, chance_near_mean
+from hpcsim.analysis.risk.sums import add_by_class, add_by_grade, block_statistics, inventory, new_sums
+from hpcsim.geometry.fields import Window, boxes, shape_of, slabs, whole
 from hpcsim.job.schema import Job
+from hpcsim.model.model import Output
 from hpcsim.parallel.layout import in_turn
 from hpcsim.parallel.team import Team
-from hpcsim.report.risk.panels import classify_panels
 from hpcsim.report.risk.request import Request
 from hpcsim.report.risk.summary import SummaryWriter, write_maps
-from hpcsim.report.risk.tiles import tile_risk
+from hpcsim.report.risk.weighing import read_window
 from hpcsim.results.stored import StoredResult
+
+
+@dataclass(frozen=True, eq=False)
+class TileRisk:
+    """Lists are per variable."""
+
+    maps: list[np.ndarray]  # [map, z, y, x], as `block_statistics` orders them
+    specification: np.ndarray  # (z, y, x)
+    by_grade: list[np.ndarray]
+    periods: np.ndarray  # Those that the tile has.
+    by_period: list[np.ndarray]
+    unweighed: np.ndarray  # Per variable, the values that have no density.
+
+
+def tile_risk(request: Request, result: StoredResult, tile: Window) -> TileRisk:
+    shape, grades = shape_of(tile), request.grades
+    codes = request.periods.codes.read(tile).ravel() if request.periods else np.full(prod(shape), -1)
+    periods = np.unique(codes[codes >= 0])
+    classes = np.where(codes >= 0, np.searchsorted(periods, codes), -1)
+    by_grade = [new_sums(request.realizations, len(grade.edges) + 1) for grade in grades]
+    by_period = [new_sums(request.realizations, len(periods)) for _ in grades]
+    maps: list[list[np.ndarray]] = [[] for _ in grades]
+    chances, unweighed, first = np.full(len(codes), np.nan, np.float32), np.zeros(len(grades), np.int64), 0
+    for slab in slabs(tile, request.slab):
+        tonnes, product = request.weighing.masses(result, slab)
+        own = slice(first, first := first + tonnes.shape[1])
+        is_met, is_known = np.ones((1, 1), bool), np.zeros(1, bool)
+        for number, grade in enumerate(grades):
+            values, mass = (
+                read_window(result, Output("grade", grade.name), slab),
+                product if grade.is_recovered else tonnes,
+            )
+            maps[number].append(block_statistics(values, grade.cutoffs))
+            add_by_grade(values, tonnes, mass, grade.edges, by_grade[number])
+            if len(periods):
+                add_by_class(values, tonnes, mass, classes[own], by_period[number])
+            if isinstance(request.weighing.density, str):
+                unweighed[number] += np.count_nonzero(np.isnan(tonnes) & ~np.isnan(values))
+            if bounds := request.specification.get(grade.name):
+                is_met, is_known = is_met & meets(values, bounds), is_known | ~np.isnan(maps[number][-1][0])
+        chances[own] = np.where(is_known, is_met.mean(axis=0), np.nan)
+    joined = [np.concatenate(each, axis=1).reshape(-1, *shape) for each in maps]
+    return TileRisk(joined, chances.reshape(shape), by_grade, periods, by_period, unweighed)
 
 
 def measure_risk(
@@ -48,3 +94,44 @@ def measure_risk(
     variables = [variable_risk(*each) for each in zip(grades, by_grade, panels, strict=True)]
     unit = "t" if job.report.density is not None else "units³" if job.dimension == 3 else "units²"
     return Risk(request.realizations, variables, schedule, unit, notes)
+
+
+def classify_panels(
+    request: Request, result: StoredResult, size: tuple[int, ...], world: Team
+) -> list[Panels]:
+    """Collective. Per variable on rank 0, for panels of `size` blocks along z, y and x."""
+    counts = [-(-count // n) for count, n in zip(request.grid.shape[::-1], size, strict=True)]
+    near_a_tile = [-(-count // n) for count, n in zip(request.grid.tile_shape[::-1], size, strict=True)]
+    most = max(request.slab // (4 * len(request.grades)), 1)  # The sums take no more room than a slab.
+    groups = (group for box in boxes(whole(counts), near_a_tile) for group in slabs(box, most))
+    for variable in result.file.variables.values():
+        if variable.ndim == 4:  # Without room for a chunk, a part of one is read row by row.
+            variable.set_var_chunk_cache(size=2**17)
+    maps = np.zeros((len(request.grades) if world.leads else 0, 3, *counts))
+    for group, figures in in_turn(world, groups, partial(_classify, request, result, size)):
+        maps[..., group[0], group[1], group[2]] = figures
+    return [Panels((size[2], size[1], size[0]), *each) for each in maps]
+
+
+def _classify(request: Request, result: StoredResult, size: tuple[int, ...], group: Window) -> np.ndarray:
+    """The mean tonnes and the two chances [variable, 3, z, y, x] of a window of panels."""
+    ends = zip(group, size, request.grid.shape[::-1], strict=True)
+    window = tuple(slice(along.start * n, min(along.stop * n, count)) for along, n, count in ends)
+    shape = shape_of(group)
+    sums = [new_sums(request.realizations, prod(shape)) for _ in request.grades]
+    for slab in slabs(window, max(request.slab // 2, 1)):
+        if (request.weighing.codes.read(slab) < 0).all():
+            continue
+        steps = [np.arange(s.start, s.stop) // n - g.start for s, n, g in zip(slab, size, group, strict=True)]
+        classes = np.ravel_multi_index(np.ix_(*steps), shape).ravel()
+        tonnes, product = request.weighing.masses(result, slab)
+        for grade, own in zip(request.grades, sums, strict=True):
+            mass = product if grade.is_recovered else tonnes
+            add_by_class(read_window(result, Output("grade", grade.name), slab), tonnes, mass, classes, own)
+    figures = []
+    for own in sums:
+        found = inventory(own, False)
+        tonnes = found.tonnes.mean(axis=1)
+        metal = np.where(tonnes > 0, chance_near_mean(found.metal), np.nan)
+        figures.append([tonnes, chance_near_mean(found.grade), metal])
+    return np.reshape(figures, (len(sums), 3, *shape))

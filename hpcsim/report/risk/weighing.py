@@ -7,8 +7,7 @@ from math import prod
 import numpy as np
 
 from hpcsim.errors import InputError, suggest
-from hpcsim.geometry.fields import BlockField
-from hpcsim.geometry.windows import Window
+from hpcsim.geometry.fields import BlockField, Window
 from hpcsim.io.tables import label_key
 from hpcsim.job.schema import Job
 from hpcsim.model.model import Model, Output, Role

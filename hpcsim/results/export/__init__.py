@@ -1,6 +1,6 @@
 """Block models in other programs' formats, and what a user may choose of them.
 
-A format is one module and one line in `FORMATS`.
+A format is one function and one line in `FORMATS`.
 """
 
 import re
@@ -12,7 +12,7 @@ from typing import BinaryIO
 import numpy as np
 
 from hpcsim.errors import InputError, suggest
-from hpcsim.results.export import csv, gslib, vtk
+from hpcsim.results.export import text, vtk
 from hpcsim.results.export.blocks import BlockModel, Variable
 from hpcsim.results.export.source import Source
 
@@ -27,8 +27,8 @@ class Format:
 
 
 FORMATS = {
-    "gslib": Format({ANY_EXTENSION: gslib.write}, repeats_maps=True),
-    "csv": Format({ANY_EXTENSION: csv.write}),
+    "gslib": Format({ANY_EXTENSION: text.write_gslib}, repeats_maps=True),
+    "csv": Format({ANY_EXTENSION: text.write_rows}),
     "vtk": Format({".vti": vtk.write_image, ".vts": vtk.write_grid, ".vtk": vtk.write_legacy}, False),
 }
 
@@ -72,13 +72,13 @@ def chosen_variables(source: Source, names: Sequence[str] | None) -> list[Variab
 
 
 def chosen_realizations(given: str | int | Iterable[int], count: int) -> list[int]:
-    text = (
+    listed = (
         ",".join(map(str, given))
         if isinstance(given, Iterable) and not isinstance(given, str)
         else str(given)
     )
     chosen: list[int] = []
-    for word in filter(None, map(str.strip, text.split(","))):
+    for word in filter(None, map(str.strip, listed.split(","))):
         ends = re.fullmatch(r"([0-9]{1,18})(?:-([0-9]{1,18}))?", word)
         if not ends or (first := int(ends[1])) > (last := int(ends[2] or first)):
             raise InputError(

@@ -10,10 +10,10 @@ from typing import Any
 import netCDF4
 import numpy as np
 
-from hpcsim.analysis.risk.blocks import block_statistics
 from hpcsim.analysis.risk.results import STATISTICS, probability_name
+from hpcsim.analysis.risk.sums import block_statistics
 from hpcsim.errors import InputError
-from hpcsim.geometry.windows import Window
+from hpcsim.geometry.fields import Window
 from hpcsim.results.export.blocks import BlockModel, Variable
 from hpcsim.results.export.text import number
 from hpcsim.results.format import (

@@ -1,11 +1,16 @@
-"""Rows of numbers and labels as text, fast. A float32 gets the fewest digits that read back as the same."""
+"""Block models as CSV and Geo-EAS. A float32 gets the fewest digits that read back as the same."""
 
 from collections.abc import Sequence
+from typing import BinaryIO
 
 import numpy as np
 
 from hpcsim.compiled import inline, kernel
 from hpcsim.errors import InputError
+from hpcsim.geometry.fields import Window
+from hpcsim.geometry.grid import Grid
+from hpcsim.io.spreadsheet import neutral
+from hpcsim.results.export.blocks import BlockModel, Variable
 
 SINGLE, DOUBLE = -1, -2  # The kinds of columns of numbers. DOUBLE has 15 digits.
 _WIDEST, _TEN_TO_THE_0 = 24, 80
@@ -115,3 +120,60 @@ def _put_digits(digits: int, decimals: int, out: np.ndarray, end: int) -> int:
             out[end + length - 1 - place] = _ZERO + digits % 10
             digits //= 10
     return end + length
+
+
+def write_rows(model: BlockModel, file: BinaryIO) -> None:
+    """A row per active block, with its true centroid and size, and a column per realization."""
+    grid, n = model.grid, model.grid.dimension
+    columns = [column for column in model.side_by_side() if column[1] is not model.domain]
+    if model.domain:
+        columns.insert(0, (model.domain.name, model.domain, 0))
+    shape = dict(zip(("dx", "dy", "dz")[:n], grid.spacing, strict=False))
+    shape |= {"azimuth": grid.azimuth} if grid.azimuth else {}
+    header = [*"xyz"[:n], *shape, *(name for name, _, _ in columns)]
+    file.write((",".join(map(_cell, header)) + "\n").encode())
+    kinds = [[*map(_cell, variable.labels)] or SINGLE for _, variable, _ in columns]
+    rows = RowFormat([*[DOUBLE] * (n + len(shape)), *kinds], ",", model.missing)
+    for window in model.windows(len(header)):
+        values = np.array([variable.read(window, realization) for _, variable, realization in columns])
+        active = np.flatnonzero(~np.isnan(values).all(axis=0))
+        sizes = np.broadcast_to(np.array([*shape.values()])[:, None], (len(shape), len(active)))
+        file.write(rows.text(np.vstack([_centroids(grid, window, active).T[:n], sizes, values[:, active]])))
+
+
+def _centroids(grid: Grid, window: Window, places: np.ndarray) -> np.ndarray:
+    first = np.ravel_multi_index([along.start for along in window], grid.shape[::-1])
+    # Rounded to a billionth of a block or less, so that a right angle does not leave 6e-16 for 0.
+    decimals = 9 - int(np.floor(np.log10(min(grid.spacing))))
+    return grid.to_world(grid.block_indices(first + places)).round(decimals)
+
+
+def _cell(text: str) -> str:
+    text = neutral(text)
+    return '"' + text.replace('"', '""') + '"' if set(text) & set(',;"\t\r\n') else text
+
+
+MISSING = -999.0
+
+
+def write_gslib(model: BlockModel, file: BinaryIO) -> None:
+    """A column per variable, x fastest, and one realization after another."""
+    grid, variables = model.grid, model.variables
+    missing = MISSING if model.missing is None else model.missing
+    realizations = (0,) if all(each.is_map for each in variables) else model.realizations
+    turn = (
+        f"; rotated {number(grid.azimuth)} degrees clockwise about the first centre" if grid.azimuth else ""
+    )
+    counts = (len(variables), *grid.shape, *grid.origin, *grid.spacing, len(realizations))
+    title = f"hpcsim block model; missing values are {number(missing)}{turn}"
+    header = [title, " ".join(map(number, counts)), *map(_heading, variables)]
+    file.write("".join(" ".join(line.split()) + "\n" for line in header).encode())
+    rows = RowFormat([SINGLE] * len(variables), " ", missing)
+    for realization in realizations:
+        for window in model.windows(len(variables)):
+            file.write(rows.text(np.array([each.numbers(window, realization) for each in variables])))
+
+
+def _heading(variable: Variable) -> str:
+    is_plain = tuple(map(str, variable.codes)) == variable.labels
+    return variable.name if is_plain else f"{variable.name} ({', '.join(variable.legend)})"

@@ -17,9 +17,8 @@ from hpcsim.io.tables.reader import TableSource
 from hpcsim.journal import Journal
 from hpcsim.tools.columns import advising_options, in_options, parse_roles
 from hpcsim.tools.drillholes.assays import Assays
-from hpcsim.tools.drillholes.collars import read_collars
 from hpcsim.tools.drillholes.sheets import ROLE_OPTIONS, Compositing, Finding, Findings, Sheet, read_sheets
-from hpcsim.tools.drillholes.surveys import Surveys
+from hpcsim.tools.drillholes.surveys import Surveys, read_collars
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -86,7 +85,7 @@ def composite(
     Returns
     -------
     pandas.DataFrame
-        A row per composite: hole, x, y, z, from, to, length, any rock, and each grade with its assayed length.
+        A row per composite: hole, x, y, z, from, to, length, any rock, and the grades and their lengths.
         `attrs["problems"]` lists what was wrong, and what was done about it.
     """
     from pandas import DataFrame

@@ -5,11 +5,11 @@ import json
 import numpy as np
 import pytest
 import xarray as xr
+from hpcsim.workflow.drawing import batches
 from mpi4py import MPI
 
 import hpcsim
 from hpcsim.parallel.team import Team
-from hpcsim.workflow.drawing import batches
 from tests.small_study import rocks, samples, tables, variogram, write_domains
 from tests.studies import write_job
 

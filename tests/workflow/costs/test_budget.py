@@ -5,15 +5,15 @@ import re
 import numpy as np
 import pytest
 import xarray as xr
+from hpcsim.workflow.costs import disk, estimate, memory
+from hpcsim.workflow.preparation import prepare
 
 import hpcsim
 from hpcsim import InputError
 from hpcsim.cli import main
-from hpcsim.workflow.costs import disk, estimate, memory
-from hpcsim.results.checkpoint import Checkpoint
-from hpcsim.workflow.drawing.simulator import Simulator, Workspace
+from hpcsim.engine.simulator import Simulator, Workspace
 from hpcsim.journal import Journal
-from hpcsim.workflow.preparation import prepare
+from hpcsim.results.checkpoint import Checkpoint
 from tests.small_study import samples, tables, variogram
 from tests.studies import write_job
 

@@ -14,9 +14,9 @@ from vtkmodules.vtkIOXML import vtkXMLImageDataReader, vtkXMLStructuredGridReade
 import hpcsim
 from hpcsim import InputError
 from hpcsim.geometry.grid import Grid
-from hpcsim.results.export import blocks
-from hpcsim.results.writer import define_grid
 from hpcsim.io.tables import read_table
+from hpcsim.results.export import blocks
+from hpcsim.results.format import define_grid
 from hpcsim.workflow.export import export
 from tests import small_study
 from tests.studies import write_job

@@ -2,14 +2,14 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from hpcsim.workflow.preparation import prepare
 from scipy.spatial import KDTree
 
 import hpcsim
 from hpcsim import InputError
 from hpcsim.analysis.imputation import impute
-from hpcsim.workflow.explore import explore
 from hpcsim.journal import Journal
-from hpcsim.workflow.preparation import prepare
+from hpcsim.workflow.explore import explore
 from tests import oracle
 from tests.small_study import variogram, write_domains
 from tests.studies import columns, simulate, write_job

@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from hpcsim.workflow.stored_study import restore
 
 import hpcsim
 from hpcsim import InputError
-from hpcsim.results.stored import StoredResult
 from hpcsim.report.checks.validation import validate
-from hpcsim.workflow.stored_study import restore
+from hpcsim.results.stored import StoredResult
 from tests import oracle
 from tests.methods import rocks
 from tests.small_study import variogram
@@ -122,7 +122,8 @@ def test_probes_are_the_very_nodes_also_after_an_update(samples, tmp_path):
             nodes = result.file["v"][:64].reshape(64, -1)
         probes = population.probes
         assert (
-            population.transform.back_transform_fields(list(probes.values.copy()))[0] == nodes[:, probes.nodes]
+            population.transform.back_transform_fields(list(probes.values.copy()))[0]
+            == nodes[:, probes.nodes]
         ).all()
         ends = np.array(np.divmod(probes.nodes, 60))[::-1].T[
             probes.rulers[0][(probes.rulers[0] >= 0).all(axis=1)]

@@ -16,7 +16,7 @@ import pytest
 import hpcsim
 from hpcsim.cli import main
 from hpcsim.tools.scaling import launcher as scaling_launcher
-from hpcsim.tools.scaling.trials import grown, layouts
+from hpcsim.tools.scaling.runs import grown, layouts
 from tests import small_study
 from tests.studies import write_job
 from tests.support import cli

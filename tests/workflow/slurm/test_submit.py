@@ -5,7 +5,7 @@ import shlex
 import pytest
 
 from hpcsim.cli import main
-from hpcsim.tools.slurm.jobs import seconds
+from hpcsim.tools.slurm import seconds
 from tests import small_study
 from tests.studies import write_job
 from tests.support import launch

@@ -1,0 +1,93 @@
+"""The commands that come before a run: `composite`, `init` and `explore`."""
+
+import shlex
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from hpcsim.cli import options
+from hpcsim.cli.console import launcher_rank, say
+from hpcsim.cli.options import Action
+
+
+def composite_command(parser: ArgumentParser) -> Action:
+    """Desurvey drill holes and composite their assays into a table of samples."""
+    add = parser.add_argument
+    add("--collar", type=Path, required=True, metavar="FILE", help="hole, x, y and z")
+    text = "hole, depth, azimuth and dip (default: the angles on the assay or collar rows)"
+    add("--survey", type=Path, metavar="FILE", help=text)
+    add("--assay", type=Path, required=True, metavar="FILE", help="hole, from, to, grades and rock type")
+    add("--length", type=float, required=True, metavar="L", help="of a composite, in the tables' unit")
+    add("--output", type=Path, required=True, metavar="SAMPLES.csv", help="the composites")
+    add("--min-length", type=float, metavar="L", help="the least assayed length kept (default: half)")
+    add("--dip-down", choices=("positive", "negative", "both"), help="the dips that point down")
+    add("--no-rock", action="store_true", help="composite across rock types")
+    add("--keep-outlying", action="store_true", help="use collars that lie far from the rest")
+    roles = "hole, x, y, z, depth, azimuth, dip, from, to, rock; or for one table, as in survey.hole"
+    options.add_reading(parser, roles, "every other column of numbers")
+    options.add_overwrite(parser)
+
+    def execute(arguments: Namespace) -> None:
+        from hpcsim.tools.columns import parse_roles
+        from hpcsim.tools.drillholes.composite import composite_holes, problems_path
+        from hpcsim.tools.drillholes.sheets import ROLE_OPTIONS, Compositing
+
+        if launcher_rank() == 0:
+            same = "collar survey assay length min_length dip_down keep_outlying grades missing"
+            request = Compositing(
+                **{name: getattr(arguments, name) for name in same.split()},
+                columns=parse_roles(options.role_pairs(arguments), ROLE_OPTIONS),
+                ignore_rock=arguments.no_rock,
+                dialect=options.dialect(arguments),
+            )
+            *_, balance = composite_holes(request, arguments.output, arguments.overwrite)
+            if balance.names:
+                say(f"\n{balance.describe()}")
+            say(f"\nProblems: {problems_path(arguments.output)}\nSamples:  {arguments.output}")
+
+    return execute
+
+
+def init_command(parser: ArgumentParser) -> Action:
+    """Write a commented job that runs, from a table of samples or a GSLIB parameter file."""
+    add = parser.add_argument
+    add("samples", type=Path, metavar="SAMPLES", help="a table with coordinates, or an sgsim parameter file")
+    add("--output", type=Path, required=True, metavar="JOB.toml", help="the job to write")
+    options.add_reading(parser, "x, y, z, hole, rock", "the first three that are well sampled")
+    options.add_overwrite(parser)
+
+    def execute(arguments: Namespace) -> None:
+        from hpcsim.tools.columns import parse_roles
+        from hpcsim.tools.init.contents import ROLES, Hints
+        from hpcsim.tools.init.job_text import write_job
+
+        if launcher_rank() == 0:
+            columns = parse_roles(options.role_pairs(arguments), ROLES)
+            hints = Hints(columns, arguments.grades, arguments.missing, options.dialect(arguments))
+            write_job(arguments.samples, arguments.output, hints, arguments.overwrite)
+            say(f"\nJob:  {arguments.output}\nNext: hpcsim run {shlex.quote(str(arguments.output))}")
+
+    return execute
+
+
+def explore_command(parser: ArgumentParser) -> Action:
+    """Describe a job's samples, declustering and variograms on a page, and write its models as TOML."""
+    options.add_job(parser)
+    parser.add_argument(
+        "--output",
+        type=Path,
+        required=True,
+        metavar="DIR",
+        help="a folder for index.html and variograms.toml",
+    )
+    options.add_overwrite(parser)
+
+    def execute(arguments: Namespace) -> None:
+        from hpcsim.job.load import load_job
+        from hpcsim.workflow.explore import explore
+
+        if launcher_rank() == 0:
+            job = load_job(arguments.job, arguments.overrides)
+            page, models = explore(job, arguments.output, overwrite=arguments.overwrite)
+            say(f"\nPage:       {page}\nVariograms: {models}")
+
+    return execute

@@ -1,0 +1,86 @@
+"""The commands that read a result: `report` and `export`."""
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+from typing import Any
+
+from hpcsim.cli import options
+from hpcsim.cli.console import launcher_rank, say
+from hpcsim.cli.options import Action
+from hpcsim.errors import InputError
+
+
+def report_command(parser: ArgumentParser) -> Action:
+    """Check a result against its samples and model, and give its figures of risk, as a page and as tables."""
+    options.add_result(parser)
+    add = parser.add_argument
+    add("--output", type=Path, required=True, metavar="DIR", help="a folder for index.html and the tables")
+    add(
+        "--cutoffs",
+        action="append",
+        metavar="[NAME=]A,B",
+        help="as in 0.3,0.5 for every variable, or Fe=55,60 for one, which may be repeated",
+    )
+    add("--validation", type=Path, metavar="FILE", help="samples that the run did not use")
+    add("--schedule", type=Path, metavar="FILE", help="the mining period of each block")
+    options.add_overrides(parser, "replace a key of [report], as in report.density=2.7")
+    options.add_memory(parser)
+    options.add_overwrite(parser)
+
+    def execute(arguments: Namespace) -> None:
+        from hpcsim.workflow.report import make_report
+
+        names = ("validation", "schedule", "overrides", "memory", "overwrite")
+        keywords = {name: getattr(arguments, name) for name in names}
+        cutoffs = _cutoffs(arguments.cutoffs) if arguments.cutoffs else None
+        say(f"Page:    {make_report(arguments.result, arguments.output, cutoffs=cutoffs, **keywords)}")
+
+    return execute
+
+
+def export_command(parser: ArgumentParser) -> Action:
+    """Write realizations or their summary as GSLIB, CSV or VTK, for mine-planning and viewing software."""
+    add = parser.add_argument
+    add("result", type=Path, metavar="RESULT.nc", help="the result of a run, or a report's summary.nc")
+    add("--format", required=True, type=str.lower, help="gslib, csv or vtk")
+    add("--output", type=Path, required=True, metavar="FILE", help="for vtk, it ends in .vti, .vts or .vtk")
+    lists: dict[str, Any] = {"nargs": "+", "action": "extend"}
+    add("--realizations", metavar="LIST", help="counted from 0, as in 0,3-5 (default: all)", **lists)
+    add("--variables", metavar="NAME", help="names, separated by commas or spaces (default: all)", **lists)
+    add("--summary", action="store_true", help="write each block's statistics over the realizations instead")
+    add("--missing", type=float, metavar="NUMBER", help="the mark of no value (gslib: -999; csv: empty)")
+    options.add_overwrite(parser)
+
+    def execute(arguments: Namespace) -> None:
+        from hpcsim.workflow.export import export
+
+        if launcher_rank() == 0:
+            path = export(
+                arguments.result,
+                arguments.format,
+                arguments.output,
+                realizations=arguments.realizations and ",".join(arguments.realizations),
+                variables=arguments.variables,
+                summary=arguments.summary,
+                missing=arguments.missing,
+                overwrite=arguments.overwrite,
+            )
+            say(f"Export: {path}")
+
+    return execute
+
+
+def _cutoffs(texts: list[str]) -> list[float] | dict[str, list[float]]:
+    found: dict[str, list[float]] = {}
+    for text in texts:
+        name, _, numbers = text.rpartition("=")
+        try:
+            found.setdefault(name.strip(), []).extend(float(number) for number in numbers.split(","))
+        except ValueError:
+            remedy = "Write them as in 0.3,0.5 or Fe=55,60."
+            raise InputError(f"{text!r} is not a list of cutoffs", remedy, place="--cutoffs") from None
+    if "" in found and len(found) > 1:
+        raise InputError(
+            "only some lists name a variable", "Name it in each, as in Fe=55,60.", place="--cutoffs"
+        )
+    return found.get("", found)

@@ -1,1 +1,0 @@
-"""Spectral simulation: the whole box at once, by FFT."""

@@ -1,1 +1,0 @@
-"""Submitting a study to Slurm."""

@@ -50,8 +50,8 @@ def as_job(job: JobSource, samples: Path | None = None) -> Job:
     else:
         remedy = "Give a dictionary of the job's keys, a job file's path, or what load_job returns."
         raise InputError(f"this is a {type(job).__name__}", remedy, place="job")
-    if samples and isinstance(section := tables.setdefault("samples", {}), dict):
-        section["file"] = samples.absolute()
+    if samples and isinstance(section := tables.get("samples"), dict | None):
+        tables["samples"] = {**(section or {}), "file": samples.absolute()}
     return validate(tables, origin)
 
 
@@ -117,8 +117,8 @@ def _parse_setting(setting: str) -> tuple[str, Any]:
 def _plain(value: Any) -> Any:
     """A copy in TOML's types, since a script is apt to give tuples and numpy values."""
     if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | range):
         return [_plain(item) for item in value]
     return value.tolist() if hasattr(value, "tolist") else value
 

@@ -3,6 +3,7 @@
 import os
 import re
 from contextlib import suppress
+from numbers import Integral
 from pathlib import Path
 
 from hpcsim.errors import InputError
@@ -14,8 +15,8 @@ _UNITS = {"": 1, "k": 1, "m": 2, "g": 3, "t": 4}
 def parse_size(size: str | int) -> int:
     """Bytes, from a text such as 2GB, 500M or 1.5GiB."""
     found = re.fullmatch(r"\s*(\d{1,15}(?:\.\d*)?)\s*(?:([kmgt])(i?)b?)\s*", str(size).lower())
-    if isinstance(size, int) and size > 0:
-        return size
+    if isinstance(size, int | float | Integral) and 1 <= size < 1e30:
+        return int(size)
     if not found:
         raise InputError(f"{size!r} is not a size", "Write it as in 2GB or 500MB.", place="--memory")
     return int(float(found[1]) * (1024 if found[3] else 1000) ** _UNITS[found[2]])

@@ -50,8 +50,9 @@ def read_frame(frame: "DataFrame", path: Path, notes: list[str]) -> tuple[Header
     for _, column in frame.items():
         try:
             texts.append(_spelled(pa.chunked_array([pa.array(column, from_pandas=True)]).combine_chunks()))
-        except (pa.ArrowException, TypeError, OverflowError):  # Numbers among texts such as "<0.01".
-            texts.append(_spelled(pa.array(list(map(str, column)), mask=column.isna().to_numpy())))
+        except (pa.ArrowException, TypeError, ValueError, OverflowError):  # As of numbers among texts.
+            cells = [str(cell).encode(errors="replace") for cell in column]
+            texts.append(_spelled(pa.array(cells, mask=column.isna().to_numpy())))
     notes.append("Read as a DataFrame; its rows are called lines, and counted from 0 as by iloc.")
     names = [" ".join(str(name).split()) for name in frame.columns]
     return Header(names, "\t", 0), Body(texts, np.arange(len(frame)), np.empty(0, np.int64))

@@ -14,7 +14,11 @@ _OPTIONS = (
 )
 _IN_PYTHON = (
     (rf"(?<=ive )--({_SWITCHES})\b", r"\1=True"),
-    (r"--column ([\w.]+)=(\w+)", r'columns={"\1": "\2"}'),
+    (r"(?:--column |(?<=as in )(?=\S+=NAME))([\w.]+)=(\w+)", r'columns={"\1": "\2"}'),
+    (r"--missing (-?[\d.]*\d)", r"missing=[\1]"),
+    (r"(?<= )(0,3-5|2GB|500MB)\b", r'"\1"'),
+    (r"Give I/N,", "Give (I, N),"),
+    (r"with mpiexec -n", "as MPI ranks"),
     (r"--column\b", "`columns`"),
     (r"--set (?=[\w\"]+[.=])", "override "),
     (r"--set\b", "`overrides`"),
@@ -31,13 +35,8 @@ class InputError(Exception):
     """
 
     def __init__(self, cause: str, remedy: str, file: Path | str | None = None, place: str | None = None):
-        cause, remedy, place = (
-            in_callers_terms(cause),
-            in_callers_terms(remedy),
-            place and in_callers_terms(place),
-        )
-        if place and is_frame(file):
-            place = re.sub(r"^line", "row", place)
+        cause, remedy = in_callers_terms(cause, file), in_callers_terms(remedy, file)
+        place = place and in_callers_terms(place, file)
         super().__init__(cause, remedy, file, place)
         self.cause, self.remedy, self.file, self.place = cause, remedy, file, place
 
@@ -55,10 +54,12 @@ def called_from_shell() -> Iterator[None]:
         _caller["is_shell"] = False
 
 
-def in_callers_terms(text: str) -> str:
+def in_callers_terms(text: str, file: Path | str | None = None) -> str:
     """Messages name the command line's options. A caller in Python gets the arguments' names instead."""
     if _caller["is_shell"]:
         return text
+    if is_frame(file) or re.search(r"<(samples|collar|survey|assay)>", text):
+        text = re.sub(r"\bline(?=s? \d)", "row", text)
     text = re.sub(r"(?<!')--(min|dip|no|keep)-(?=length|down|rock|outlying)", r"--\1_", text)
     for option, argument in _IN_PYTHON:
         text = re.sub(f"(?<!'){option}", argument, text)  # What stands in quotes is the user's own text.

@@ -53,7 +53,7 @@ def read_frame(frame: "DataFrame", path: Path, notes: list[str]) -> tuple[Header
         except (pa.ArrowException, TypeError, ValueError, OverflowError):  # As of numbers among texts.
             cells = [str(cell).encode(errors="replace") for cell in column]
             texts.append(_spelled(pa.array(cells, mask=column.isna().to_numpy())))
-    notes.append("Read as a DataFrame; its rows are called lines, and counted from 0 as by iloc.")
+    notes.append("Read as a DataFrame; its rows, or lines, are counted from 0 as by iloc.")
     names = [" ".join(str(name).split()) for name in frame.columns]
     return Header(names, "\t", 0), Body(texts, np.arange(len(frame)), np.empty(0, np.int64))
 

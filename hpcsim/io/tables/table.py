@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hpcsim.errors import InputError, suggest
+from hpcsim.errors import InputError, is_frame, suggest
 from hpcsim.io.tables.body import JOINT, Body
 from hpcsim.io.tables.cells import STORED_POINT, counted
 from hpcsim.io.tables.column import Column
@@ -117,6 +117,6 @@ class Table:
         remedy = (
             f"Did you mean {longer[0]!r}?" if len(longer) == 1 else suggest(column, self.names, "columns")
         )
-        if len(self.names) == 1:
+        if len(self.names) == 1 and not is_frame(self.path):
             return f"{remedy} The file was read as one column: remove any title, or set `separator`."
         return remedy

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
 from pathlib import Path
+from typing import Any
 
 _caller = {"is_shell": False}
 _SWITCHES = "overwrite|restart|keep_outlying|no_rock"
@@ -64,6 +65,19 @@ def in_callers_terms(text: str, file: Path | str | None = None) -> str:
     for option, argument in _IN_PYTHON:
         text = re.sub(f"(?<!'){option}", argument, text)  # What stands in quotes is the user's own text.
     return text
+
+
+def expect(kind: Any, remedy: str, **arguments: object) -> None:
+    """Refuse a caller's arguments that are not of this `kind`."""
+    for name, value in arguments.items():
+        if not isinstance(value, kind):
+            raise InputError(f"this is of type {type(value).__name__}", remedy, place=f"`{name}`")
+
+
+def as_texts(given: object) -> list[str]:
+    """An argument that may be one value, several or None."""
+    several = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    return [str(each) for each in several if each is not None]
 
 
 def frame_name(argument: str) -> Path:

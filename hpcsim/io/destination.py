@@ -135,4 +135,8 @@ def filling(folder: Path, names: Sequence[str]) -> Iterator[dict[str, Path]]:
 
 def expanded(path: str | os.PathLike[str]) -> Path:
     """With ~ as the home folder. Path.expanduser would raise on a name such as ~samples.csv."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(
+            f"a path is needed, not a value of type {type(path).__name__}", "Give a str or a Path."
+        )
     return Path(os.path.expanduser(path))  # noqa: PTH111

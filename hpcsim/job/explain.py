@@ -33,6 +33,8 @@ def explain(error: ValidationError, origin: Origin) -> InputError:
         cause, remedy = f"unknown key {key[-1]!r}", _nearest_key(key)
     elif kind == "missing":
         cause, remedy = "this is required but not given", f"Add {key[-1]!r} to the job."
+    elif hasattr(given, "iloc"):
+        cause, remedy = "a job cannot hold a DataFrame", "Give it as the argument `samples`, or name a file."
     else:
         wording = _WORDING.get(kind, "").format(**finding.get("ctx", {}))
         wording = wording or finding["msg"].removeprefix("Value error, ").removeprefix("Input ")

@@ -11,7 +11,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from hpcsim.errors import InputError
+from hpcsim.errors import InputError, as_texts, expect
 from hpcsim.io.destination import expanded
 from hpcsim.job.explain import explain
 from hpcsim.job.gslib import is_parameter_file, translate
@@ -45,11 +45,13 @@ def as_job(job: JobSource, samples: Path | None = None) -> Job:
         tables, origin = job.model_dump(mode="json", exclude_unset=True), job.origin
     elif isinstance(job, Mapping):
         tables, origin = _plain(job), Origin()
-    elif isinstance(job, str | os.PathLike):
-        tables, origin = _tables(expanded(job))
     else:
-        remedy = "Give a dictionary of the job's keys, a job file's path, or what load_job returns."
-        raise InputError(f"this is a {type(job).__name__}", remedy, place="job")
+        expect(
+            str | os.PathLike,
+            "Give a dictionary of the job's keys, its file's path, or a loaded job.",
+            job=job,
+        )
+        tables, origin = _tables(expanded(job))
     if samples and isinstance(section := tables.get("samples"), dict | None):
         tables["samples"] = {**(section or {}), "file": samples.absolute()}
     return validate(tables, origin)
@@ -68,8 +70,9 @@ def _tables(path: Path) -> tuple[dict[str, Any], Origin]:
 
 
 def overridden(tables: dict[str, Any], overrides: Iterable[str] | Mapping[str, Any], origin: Origin) -> Job:
-    overrides = [overrides] if isinstance(overrides, str) else overrides
-    settings = overrides.items() if isinstance(overrides, Mapping) else map(_parse_setting, overrides)
+    settings = (
+        overrides.items() if isinstance(overrides, Mapping) else map(_parse_setting, as_texts(overrides))
+    )
     keys = tuple(_override(tables, name, _plain(value)) for name, value in settings)
     return validate(tables, replace(origin, overridden=keys))
 

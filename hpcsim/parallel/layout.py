@@ -27,7 +27,7 @@ class Layout:
         if not isinstance(groups, Integral) or groups < 1 or world.size % groups:
             choices = ", ".join(str(n) for n in range(1, world.size + 1) if world.size % n == 0)
             raise InputError(
-                f"{world.size} rank{'s' * (world.size > 1)} cannot form {groups} equal groups",
+                f"{world.size} rank{'s' * (world.size > 1)} cannot form {groups!r} equal groups",
                 f"Choose one of {choices}, or start a multiple of the groups with mpiexec -n.",
                 place="--groups",
             )

@@ -12,6 +12,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 from copy import deepcopy
 from dataclasses import dataclass, field
+from numbers import Integral
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -37,11 +38,12 @@ class Kept(NamedTuple):
 
 
 def wanted_realizations(count: int, shard: tuple[int, int] | None) -> range:
-    number, shards = shard or (1, 1)
-    if not 1 <= number <= shards <= count:
-        remedy = f"Give I/N, with I from 1 to N, and N at most the {count:,} realizations."
-        raise InputError(f"there is no shard {number}/{shards}", remedy, place="--shard")
-    return range(count * (number - 1) // shards, count * number // shards)
+    match shard or (1, 1):
+        case (Integral() as number, Integral() as shards) if 1 <= number <= shards <= count:
+            return range(count * (number - 1) // shards, count * number // shards)
+    remedy = f"Give I/N, with I from 1 to N, and N at most the {count:,} realizations."
+    shown = "/".join(map(str, shard)) if isinstance(shard, tuple) else repr(shard)
+    raise InputError(f"there is no shard {shown}", remedy, place="--shard")
 
 
 def finished_batches(result: Path, within: range) -> int:

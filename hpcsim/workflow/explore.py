@@ -43,7 +43,7 @@ def explore(
     tuple of Path
         The page, and the variograms.
     """
-    job, folder, journal = job_with(job, samples), expanded(output), Journal()
+    folder, job, journal = expanded(output), job_with(job, samples), Journal()
     check_folder(folder, (PAGE, MODELS), overwrite, job_and_inputs(job))
     model = fit_model(job, journal, samples=samples)
     chapters = [exploration_of(job, model, grades) for grades in model.grades]

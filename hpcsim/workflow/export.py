@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import BinaryIO
 
-from hpcsim.errors import InputError
+from hpcsim.errors import InputError, expect
 from hpcsim.io.destination import check_destinations, expanded, write_together
 from hpcsim.results.export import (
     FORMATS,
@@ -55,11 +55,8 @@ def export(
         Replace the output if it exists.
     """
     output = expanded(output)
-    if not isinstance(result, str | os.PathLike):
-        remedy = (
-            "Give the path that `hpcsim run` returns. A Dataset has to_dataframe and to_netcdf of its own."
-        )
-        raise InputError(f"this is a {type(result).__name__}", remedy, place="result")
+    remedy = "Give the path that `hpcsim run` returns. A Dataset has to_dataframe and to_netcdf of its own."
+    expect(str | os.PathLike, remedy, result=result)
     write = writer_for(format, output)
     check_missing(format, missing)
     with open_source(expanded(result)) as source:

@@ -6,7 +6,7 @@ from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from hpcsim.errors import InputError, frame_name
+from hpcsim.errors import InputError, expect, frame_name
 from hpcsim.io.destination import expanded
 from hpcsim.io.tables.body import lines_of, read_body
 from hpcsim.io.tables.cells import SEPARATORS
@@ -31,10 +31,9 @@ def source_name(source: TableSource, argument: str) -> Path:
     """A file's path, or what stands for one in messages where the caller's `argument` is a DataFrame."""
     if isinstance(source, str | os.PathLike):
         return expanded(source)
-    if not hasattr(source, "iloc") or source.ndim != 2:
-        raise InputError(
-            f"this is a {type(source).__name__}", "Give a pandas DataFrame, or a file's path.", place=argument
-        )
+    from pandas import DataFrame
+
+    expect(DataFrame, "Give a pandas DataFrame, or a file's path.", **{argument: source})
     return frame_name(argument)
 
 
@@ -61,8 +60,6 @@ def read_table(
         if len(separator) != 1 or separator.isalnum() or separator in '"\r\n\0.-+':
             remedy = 'Set `separator` to one character such as "," or ";", or to "tab" or "space".'
             raise InputError(f"{separator!r} cannot separate columns", remedy, path)
-    if decimal not in (None, ".", ","):
-        raise InputError(f"{decimal!r} is not a decimal mark", 'Set `decimal` to "." or ",".', path)
 
     notes: list[str] = []
     start = read_bytes(path, 8)

@@ -24,6 +24,8 @@ class Table:
     """Columns go by name or by number from 1. `notes` says what was detected, dropped or changed."""
 
     def __init__(self, path: Path, layout: Header, body: Body, decimal: str | None, notes: list[str]):
+        if decimal not in (None, ".", ","):
+            raise InputError(f"{decimal!r} is not a decimal mark", 'Set `decimal` to "." or ",".', path)
         names, self._columns = list(layout.names), list(body.columns)
         while len(names) > 1 and not names[-1] and not self._columns[-1].strip(JOINT + " \t"):
             del names[-1], self._columns[-1]

@@ -6,12 +6,13 @@ A format is one module and one line in `FORMATS`.
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from numbers import Real
 from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
 
-from hpcsim.errors import InputError, suggest
+from hpcsim.errors import InputError, as_texts, expect, suggest
 from hpcsim.results.export import csv, gslib, vtk
 from hpcsim.results.export.blocks import BlockModel, Variable
 from hpcsim.results.export.source import Source
@@ -34,7 +35,7 @@ FORMATS = {
 
 
 def writer_for(format: str, output: Path) -> Callable[[BlockModel, BinaryIO], None]:
-    if format not in FORMATS:
+    if str(format) not in FORMATS:
         raise InputError(
             f"there is no format {format!r}", f"Give one of {', '.join(FORMATS)}.", place="--format"
         )
@@ -46,6 +47,7 @@ def writer_for(format: str, output: Path) -> Callable[[BlockModel, BinaryIO], No
 
 
 def check_missing(format: str, missing: float | None) -> None:
+    expect(Real | None, "Give a number like -999.", missing=missing)
     if missing is not None and not FORMATS[format].is_text:
         raise InputError(
             f"in {format}, missing values are always NaN", "Leave this option out.", place="--missing"
@@ -61,7 +63,7 @@ def chosen_variables(source: Source, names: Sequence[str] | None) -> list[Variab
         return sorted(source.model.variables, key=lambda each: each.is_map)
     known = {each.name: [each] for each in source.model.variables} | source.variables
     chosen = []
-    for word in [names] if isinstance(names, str) else names:
+    for word in as_texts(names):
         for name in [word] if word in known else filter(None, map(str.strip, word.split(","))):
             if name not in known:
                 raise InputError(f"there is no variable {name!r}", suggest(name, known), source.path)
@@ -72,13 +74,8 @@ def chosen_variables(source: Source, names: Sequence[str] | None) -> list[Variab
 
 
 def chosen_realizations(given: str | int | Iterable[int], count: int) -> list[int]:
-    text = (
-        ",".join(map(str, given))
-        if isinstance(given, Iterable) and not isinstance(given, str)
-        else str(given)
-    )
     chosen: list[int] = []
-    for word in filter(None, map(str.strip, text.split(","))):
+    for word in filter(None, map(str.strip, ",".join(as_texts(given)).split(","))):
         ends = re.fullmatch(r"([0-9]{1,18})(?:-([0-9]{1,18}))?", word)
         if not ends or (first := int(ends[1])) > (last := int(ends[2] or first)):
             raise InputError(

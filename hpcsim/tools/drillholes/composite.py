@@ -3,13 +3,14 @@
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
+from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from hpcsim.analysis import compositing
-from hpcsim.errors import InputError
+from hpcsim.errors import InputError, as_texts, expect
 from hpcsim.geometry.desurvey import offsets
 from hpcsim.io.destination import check_destinations, expanded, write_together
 from hpcsim.io.spreadsheet import write_csv
@@ -91,31 +92,16 @@ def composite(
     """
     from pandas import DataFrame
 
-    pairs = [f"{role}={name}" for role, name in (columns or {}).items()] + [f"rock={rock}"] * (
-        rock is not None
-    )
-    names, marks = (
-        [str(each) for each in np.atleast_1d(np.array(some, object))] for some in (grades, missing)
-    )
+    expect(Real, "Give a number.", length=length, min_length=0 if min_length is None else min_length)
+    expect(Mapping | None, 'Give a dictionary, as in {"hole": "BHID"}.', columns=columns)
     dialect = {"separator": separator, "decimal": decimal, "encoding": encoding}
-    roles = parse_roles(pairs, ROLE_OPTIONS)
-    request = Compositing(
-        collar,
-        assay,
-        length,
-        survey,
-        min_length,
-        roles,
-        names,
-        no_rock,
-        dip_down,
-        keep_outlying,
-        marks,
-        dialect,
-    )
-    header, rows, problems, _ = composite_holes(
-        request, None if output is None else expanded(output), overwrite
-    )
+    expect(str | None, "Give a text, or None to have it detected.", **dialect)
+    pairs = [*(columns or {}).items(), *[("rock", rock)] * (rock is not None)]
+    roles = parse_roles([f"{role}={name}" for role, name in pairs], ROLE_OPTIONS)
+    choices = as_texts(grades), no_rock, dip_down, keep_outlying, as_texts(missing), dialect
+    request = Compositing(collar, assay, length, survey, min_length, roles, *choices)
+    path = None if output is None else expanded(output)
+    header, rows, problems, _ = composite_holes(request, path, overwrite)
     frame = DataFrame(rows, columns=header)
     frame.attrs["problems"] = [each._asdict() for each in problems]
     return frame

@@ -61,7 +61,8 @@ class Compositing:
 
     @property
     def files(self) -> dict[str, Path]:
-        return {name: source_name(each, name) for name in ROLES if (each := getattr(self, name)) is not None}
+        given = [name for name in ROLES if name != "survey" or self.survey is not None]
+        return {name: source_name(getattr(self, name), name) for name in given}
 
 
 class Sheet:

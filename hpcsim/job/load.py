@@ -46,11 +46,8 @@ def as_job(job: JobSource, samples: Path | None = None) -> Job:
     elif isinstance(job, Mapping):
         tables, origin = _plain(job), Origin()
     else:
-        expect(
-            str | os.PathLike,
-            "Give a dictionary of the job's keys, its file's path, or a loaded job.",
-            job=job,
-        )
+        remedy = "Give a dictionary of the job's keys, a job file's path, or what load_job returns."
+        expect(str | os.PathLike, remedy, job=job)
         tables, origin = _tables(expanded(job))
     if samples and isinstance(section := tables.get("samples"), dict | None):
         tables["samples"] = {**(section or {}), "file": samples.absolute()}

@@ -38,9 +38,10 @@ class Kept(NamedTuple):
 
 
 def wanted_realizations(count: int, shard: tuple[int, int] | None) -> range:
-    match shard or (1, 1):
-        case (Integral() as number, Integral() as shards) if 1 <= number <= shards <= count:
-            return range(count * (number - 1) // shards, count * number // shards)
+    is_pair = isinstance(shard, tuple | list) and [isinstance(each, Integral) for each in shard] == [True] * 2
+    number, shards = (1, 1) if not shard else shard if is_pair else (0, 0)
+    if 1 <= number <= shards <= count:
+        return range(count * (number - 1) // shards, count * number // shards)
     remedy = f"Give I/N, with I from 1 to N, and N at most the {count:,} realizations."
     shown = "/".join(map(str, shard)) if isinstance(shard, tuple) else repr(shard)
     raise InputError(f"there is no shard {shown}", remedy, place="--shard")

@@ -5,7 +5,7 @@ from math import ceil
 from numbers import Integral
 from time import perf_counter, process_time
 
-from hpcsim.errors import InputError
+from hpcsim.errors import InputError, in_callers_terms
 from hpcsim.fitting.model import fit_model
 from hpcsim.io.tables.cells import counted
 from hpcsim.io.tables.reader import TableSource
@@ -35,21 +35,15 @@ class Needs:
     warnings: tuple[str, ...]
 
     def __str__(self) -> str:
-        kept = (
-            f", and {describe_size(self.checkpoint)} for the checkpoint until that is whole"
-            if self.checkpoint
-            else ""
-        )
+        size, seconds = describe_size, self.seconds
+        kept = f", and {size(self.checkpoint)} for the checkpoint until that is whole" * bool(self.checkpoint)
+        time = f"{seconds:,.0f} s" if seconds < 600 else f"{seconds / 60:,.0f} min"
         return (
             f"Estimates for {counted(self.ranks, 'rank')}:\n"
-            f"  Memory: {describe_size(self.memory)} a rank, and at least {describe_size(self.least_memory)}. "
-            f"The budget is {describe_size(self.budget)}\n"
-            f"  Disk: {describe_size(self.result)} for the result{kept}. {describe_size(self.free)} are free\n"
-            + (
-                f"  Time: {self.seconds:,.0f} s"
-                if self.seconds < 600
-                else f"  Time: {self.seconds / 60:,.0f} min"
-            )
+            f"  Memory: {size(self.memory)} a rank, and at least {size(self.least_memory)}. "
+            f"The budget is {size(self.budget)}\n"
+            f"  Disk: {size(self.result)} for the result{kept}. {size(self.free)} are free\n"
+            f"  Time: {time}"
         )
 
 
@@ -95,10 +89,8 @@ def check(
     wall, processor = perf_counter(), process_time()
     model = fit_model(job, journal, samples=samples)
     fitting = (process_time() - processor) * max(1 - clock.seconds()["compile"] / (perf_counter() - wall), 0)
-    budget, every = (
-        budget_of(job, model, count // groups, limit),
-        [model.ensemble.realizations] * len(model.passes),
-    )
+    budget = budget_of(job, model, count // groups, limit)
+    every = [model.ensemble.realizations] * len(model.passes)
     needs = Needs(
         count,
         round(budget.peak_bytes(groups)),
@@ -108,11 +100,11 @@ def check(
         budget.checkpoint_bytes(every) * keeps_batches(job, budget),
         free_bytes(job.result_file),
         fitting + budget.seconds(groups),
-        tuple(note.text for note in journal.entries if not note.is_warning),
-        tuple(note.text for note in journal.entries if note.is_warning),
+        tuple(in_callers_terms(note.text) for note in journal.entries if not note.is_warning),
+        tuple(in_callers_terms(note.text) for note in journal.entries if note.is_warning),
     )
     log.info("%s", needs)
-    # More ranks would shrink the need of a method that they can share, so that is refused only for a stated machine.
+    # More ranks would shrink the need of a method that they share, so only a stated machine refuses that.
     if memory is not None or ranks is not None or not model.method.supports(Feature.PARTS):
         check_fit(job, budget, count)
     return needs

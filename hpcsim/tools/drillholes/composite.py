@@ -87,7 +87,7 @@ def composite(
     Returns
     -------
     pandas.DataFrame
-        A row per composite: hole, x, y, z, from, to, length, any rock, and each grade with its assayed length.
+        A row per composite: hole, x, y, z, from, to, length, any rock, and each grade and its assayed length.
         `attrs["problems"]` lists what was wrong, and what was done about it.
     """
     from pandas import DataFrame

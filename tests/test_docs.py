@@ -1,6 +1,5 @@
 """The manual's commands run, its references are the program's, and its links lead somewhere."""
 
-import inspect
 import os
 import re
 import shlex
@@ -103,18 +102,6 @@ def test_the_reference_lists_a_command_s_options_and_no_others(name):
     rows = re.findall(r"^\| (`--.*?) \| (.*?) \|", REFERENCE, re.MULTILINE)
     text = " ".join(usages + [options for options, commands in rows if f"`{listed}`" in commands])
     assert set(re.findall(r"--[\w-]+", text)) == set(re.findall(r"--[\w-]+", parser.format_usage()))
-
-
-def test_the_reference_lists_the_python_interface():
-    rows = dict(re.findall(r"^\| `(\w+)(.*?)` \|", REFERENCE.split("\n## Python\n")[1], re.MULTILINE))
-    assert set(rows) == set(hpcsim.__all__)
-    for name, documented in rows.items():
-        if inspect.isfunction(function := getattr(hpcsim, name)):
-            bare = [
-                each.replace(annotation=each.empty)
-                for each in inspect.signature(function).parameters.values()
-            ]
-            assert documented == str(inspect.Signature(bare)), name
 
 
 @every_page

@@ -5,7 +5,7 @@ from math import ceil
 from numbers import Integral
 from time import perf_counter, process_time
 
-from hpcsim.errors import InputError
+from hpcsim.errors import InputError, in_callers_terms
 from hpcsim.fitting.model import fit_model
 from hpcsim.io.tables.cells import counted
 from hpcsim.io.tables.reader import TableSource
@@ -88,21 +88,19 @@ def check(
     wall, processor = perf_counter(), process_time()
     model = fit_model(job, journal, samples=samples)
     fitting = (process_time() - processor) * max(1 - clock.seconds()["compile"] / (perf_counter() - wall), 0)
-    budget, every = (
-        budget_of(job, model, count // groups, limit),
-        [model.ensemble.realizations] * len(model.passes),
-    )
+    budget = budget_of(job, model, count // groups, limit)
+    every = [model.ensemble.realizations] * len(model.passes)
     needs = Needs(
         count,
-        round(budget.peak_bytes(groups)),
+        ceil(budget.peak_bytes(groups) / 1e6) * 10**6,
         ceil(budget.least_bytes() / 1e6) * 10**6,
         limit,
         result_bytes(model),
         budget.checkpoint_bytes(every) * keeps_batches(job, budget),
         free_bytes(job.result_file),
         fitting + budget.seconds(groups),
-        tuple(note.text for note in journal.entries if not note.is_warning),
-        tuple(note.text for note in journal.entries if note.is_warning),
+        tuple(in_callers_terms(note.text) for note in journal.entries if not note.is_warning),
+        tuple(in_callers_terms(note.text) for note in journal.entries if note.is_warning),
     )
     log.info("%s", needs)
     # Where more ranks would shrink the need, it is refused only for a stated machine.

@@ -9,7 +9,6 @@ from hpcsim.fitting.model import fit_model
 from hpcsim.io.destination import claim, expanded
 from hpcsim.io.tables.reader import TableSource
 from hpcsim.job.load import JobSource
-from hpcsim.job.schema import Job
 from hpcsim.journal import Note, log, tell
 from hpcsim.methods.method import Feature
 from hpcsim.model.record import RunRecord
@@ -27,9 +26,10 @@ if TYPE_CHECKING:
 
 
 def run(
-    job: Job,
+    job: JobSource,
     output: str | Path | None = None,
     *,
+    samples: "TableSource | None" = None,
     groups: int | None = None,
     memory: str | int | None = None,
     overwrite: bool = False,
@@ -44,8 +44,8 @@ def run(
 
     Parameters
     ----------
-    job
-        What `load_job` returns.
+    job, samples
+        As for `simulate`.
     output
         The default is the job's `output.file`, or result.nc beside the job.
     groups
@@ -63,8 +63,7 @@ def run(
     progress
         Show how far the run has come, on standard error.
     """
-    if not isinstance(job, Job):
-        raise TypeError(f"run takes a job, as in run(load_job(path)), not a {type(job).__name__}")
+    job = job_with(job, samples)
     path = job.result_file if output is None else expanded(output)
     with executing(job.method, groups, memory) as execution:
         layout, journal, world = execution.layout, execution.journal, execution.layout.world
@@ -82,7 +81,7 @@ def run(
             if not shard:
                 claim(path, execution.cleanup)
                 check_run_outputs(job, path, overwrite)  # Another run may have finished since the last check.
-            checkpoint = Checkpoint.find(path, provenance := provenance_of(job), restart, wanted)
+            checkpoint = Checkpoint.find(path, provenance := provenance_of(job, samples), restart, wanted)
             left = [len(checkpoint.lacking(number, wanted)) for number in range(len(model.passes))]
             _tell_progress(checkpoint, left, len(wanted), merge)
             if shard:
@@ -95,7 +94,7 @@ def run(
 
         with clock.phase("read"):
             world.on_leader(lambda: check_run_outputs(job, path, overwrite))
-            model = fit_model(job, journal, world)
+            model = fit_model(job, journal, world, samples)
             budget = budget_of(job, model, layout.parts.size, execution.memory)
             provenance, checkpoint, record = world.on_leader(begin)
         if shard:

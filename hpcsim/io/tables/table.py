@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hpcsim.errors import InputError, suggest
+from hpcsim.errors import InputError, is_frame, suggest
 from hpcsim.io.tables.body import JOINT, Body
 from hpcsim.io.tables.cells import STORED_POINT, counted
 from hpcsim.io.tables.column import Column
@@ -24,6 +24,8 @@ class Table:
     """Columns go by name or by number from 1. `notes` says what was detected, dropped or changed."""
 
     def __init__(self, path: Path, layout: Header, body: Body, decimal: str | None, notes: list[str]):
+        if decimal not in (None, ".", ","):
+            raise InputError(f"{decimal!r} is not a decimal mark", 'Set `decimal` to "." or ",".', path)
         names, self._columns = list(layout.names), list(body.columns)
         while len(names) > 1 and not names[-1] and not self._columns[-1].strip(JOINT + " \t"):
             del names[-1], self._columns[-1]
@@ -117,6 +119,6 @@ class Table:
         remedy = (
             f"Did you mean {longer[0]!r}?" if len(longer) == 1 else suggest(column, self.names, "columns")
         )
-        if len(self.names) == 1:
+        if len(self.names) == 1 and not is_frame(self.path):
             return f"{remedy} The file was read as one column: remove any title, or set `separator`."
         return remedy

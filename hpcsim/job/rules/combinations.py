@@ -27,6 +27,7 @@ CLASHES = {
     (UPDATE, GEOLOGY): "new samples change the distances, and so the contacts, everywhere",
     (UPDATE, STRATIGRAPHY): "the result lacks the flat blocks that a changed block also depends on",
     (UPDATE, LOCAL_MEAN): "the result does not hold the secondary variable",
+    (UPDATE, COLLOCATED): "the result does not hold the secondary variable",
 }
 
 

@@ -14,7 +14,7 @@ from hpcsim.journal import Note
 from hpcsim.kriging.search import place_keys
 from hpcsim.methods.conditioning import renumbered
 from hpcsim.methods.influence import Points, changed_blocks, disturbed, in_ellipsoid
-from hpcsim.methods.method import NO_EARLIER_NODES, Cost, Feature, Load, Method, Plan
+from hpcsim.methods.method import Cost, Feature, Load, Method, Plan
 from hpcsim.methods.problem import PlanRecord, Problem
 from hpcsim.methods.sgs.plan import sample_limits, sweep_bytes
 from hpcsim.methods.walks.auxiliary import Auxiliary, with_update
@@ -38,11 +38,12 @@ class RandomWalks(Method):
     cross_validation: bool = False
 
     name, table, makes_points = "random-walk", "random_walk", True
-    features = frozenset({Feature.TABLE, Feature.LOCAL_MEAN, Feature.UPDATE, Feature.PARTS})
+    features = frozenset(
+        {Feature.TABLE, Feature.LOCAL_MEAN, Feature.COLLOCATED, Feature.UPDATE, Feature.PARTS}
+    )
     reasons: ClassVar = {
         Feature.HYPERCUBE: "its steps are tosses of a coin, which cannot be stratified",
         Feature.DIRECT_BLOCKS: "a walk ends at a point, and has no mean over a block",
-        Feature.COLLOCATED: NO_EARLIER_NODES,
     }
     caveats: ClassVar = {
         "Random walks are too smooth at short lags, and overstate the uncertainty of averages": (

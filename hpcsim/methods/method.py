@@ -28,7 +28,7 @@ class Feature(Enum):
     PARTS = "ranks that share one grid"  # Without it, each rank does the whole grid's work.
 
 
-NO_EARLIER_NODES = "the secondary enters through nodes that are drawn in turn"
+NO_EARLIER_NODES = "to condition a whole field, the secondary would have to be simulated too"
 UNRETURNED = 35e6  # Of the memory that a step frees, the allocator keeps up to about this much.
 
 

@@ -33,7 +33,7 @@ class Spectral(Method):
     reasons: ClassVar = {
         Feature.DIRECT_BLOCKS: "its samples are drawn from nodes around them, which direct blocks lack",
         Feature.COLLOCATED: NO_EARLIER_NODES,
-        Feature.UPDATE: "new samples change its padded grid, and so the whole field",
+        Feature.UPDATE: "new samples can change its padded grid, and so the whole field",
     }
 
     def plan(self, problem: Problem, share: Share, path: int) -> Plan:

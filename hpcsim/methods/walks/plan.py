@@ -42,7 +42,7 @@ class RandomWalks(Method):
         {Feature.TABLE, Feature.LOCAL_MEAN, Feature.COLLOCATED, Feature.UPDATE, Feature.PARTS}
     )
     reasons: ClassVar = {
-        Feature.HYPERCUBE: "its steps are tosses of a coin, which cannot be stratified",
+        Feature.HYPERCUBE: "its steps are random bits, and a hypercube stratifies normal deviates",
         Feature.DIRECT_BLOCKS: "a walk ends at a point, and has no mean over a block",
     }
     caveats: ClassVar = {

@@ -42,11 +42,11 @@ def probe_points(grid: Grid, mask: np.ndarray, count: int) -> np.ndarray:
 def nearest_weights(points: np.ndarray, grid: Grid, mask: np.ndarray) -> np.ndarray:
     """The share of the domain that is nearer to each sample than to any other.
 
-    A sample that is nearest to none of it keeps a tiny weight, and so a place in the histogram.
+    A sample that is nearest to none of it keeps a tiny weight. The `mask` may give each block a volume.
     """
     probes = probe_points(grid, mask, int(np.clip(100 * len(points), 200_000, 2_000_000)))
     owners = SampleSearch(points, Neighbourhood(np.eye(3))).find(probes, 1)[:, 0]
-    counts = np.maximum(np.bincount(owners, minlength=len(points)), 0.1)
+    counts = np.maximum(np.bincount(owners, mask.flat[grid.block_of(probes)], len(points)), 0.1)
     return counts / counts.sum()
 
 

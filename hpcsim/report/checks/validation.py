@@ -74,8 +74,8 @@ def _held_back(model: Model, job: Job, file: Path, journal: Journal) -> list[Sam
 def _proportions(
     model: Model, nodes: np.ndarray, given: Mapping[str, float]
 ) -> tuple[Proportions, list[Check]]:
-    (points, codes), names = model.categories.logged(), model.domains.names
-    weights = nearest_weights(points, model.coordinates.grid, model.categories.active.whole())
+    (points, codes), names, coordinates = model.categories.logged(), model.domains.names, model.coordinates
+    weights = nearest_weights(points, coordinates.grid, coordinates.volumes(model.domains.active).whole())
     expected, simulated = np.bincount(codes, weights, len(names)), nodes / nodes.sum(axis=1, keepdims=True)
     targets, checks = {label_key(name): share for name, share in given.items()}, []
     for name, share, own in zip(names, expected, simulated.T, strict=True):

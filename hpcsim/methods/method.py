@@ -59,7 +59,7 @@ class Load(NamedTuple):
 
 
 class Cost(NamedTuple):
-    """Of one plan, which `benchmarks/memory.py` checks. Bytes are the fullest rank's; seconds are all ranks'."""
+    """Of one plan, which `benchmarks/memory.py` checks. Bytes are the fullest rank's, seconds all ranks'."""
 
     held: float = 0  # Throughout.
     planning: float = 0  # Besides, before the first batch.
@@ -134,7 +134,7 @@ class Method(ABC):
         """The memory and time of a plan, from which come a run's estimates and the size of its batches."""
 
     def revise(self, old: Problem, new: Problem, share: Share) -> tuple[np.ndarray, PlanRecord]:
-        """For an update: the numbers of the blocks that new samples change, and the new history. Collective."""
+        """For an update: the numbers of the blocks that new samples change, and a new history. Collective."""
         raise NotImplementedError
 
     def cross_validate(self, problem: Problem, grid: Grid) -> np.ndarray:

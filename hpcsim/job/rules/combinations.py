@@ -6,12 +6,8 @@ from hpcsim.methods import METHODS
 from hpcsim.methods.method import Feature, Method
 
 GEOLOGY, STRATIGRAPHY, KRIGED_MAP = "simulated geology", "stratigraphy", "a kriged map"
-JOINT, FACTORS, MOVED, GLOBAL = (
-    "joint grades",
-    "factors or log-ratios",
-    "moving samples to nodes",
-    "global calibration",
-)
+JOINT, FACTORS = "joint grades", "factors or log-ratios"
+MOVED, GLOBAL = "moving samples to nodes", "global calibration"
 DIRECT, LOCAL_MEAN = Feature.DIRECT_BLOCKS.value, Feature.LOCAL_MEAN.value
 COLLOCATED, UPDATE = Feature.COLLOCATED.value, Feature.UPDATE.value
 

@@ -113,7 +113,7 @@ class RandomWalks(Method):
         return self.lag or float(grid.node_spacing[: grid.dimension].min()) / _STEPS_PER_NODE
 
     def most_neighbours(self, problem: Problem) -> int:
-        """Auxiliary points carry the far samples' information, but too few fit between holes to do so there."""
+        """Auxiliary points carry the far samples' information, but too few fit between holes for that."""
         by_default = self.auxiliary and problem.search.max_samples is None and not problem.is_down_hole
         return 24 if by_default else problem.most_samples
 

@@ -143,7 +143,7 @@ class _Leader:
             self.files.close()
             if not risk.schedule and is_schedule_table(self.folder / SCHEDULE):
                 (self.folder / SCHEDULE).unlink()
-        tell_verdict(risk, validation.checks, validation.notes)
+        tell_verdict(risk, validation.checks)
 
 
 def _names(job: Job) -> list[str]:

@@ -21,22 +21,23 @@ from unittest.mock import patch
 
 import numba
 import numpy as np
-from hpcsim.workflow.drawing.assembly import Assembler
-from hpcsim.workflow.preparation import prepare
 
 from benchmarks.deposits import DEPOSITS
 from hpcsim.engine.simulator import Simulator
+from hpcsim.fitting.model import fit_model
+from hpcsim.geometry.fields import PackedField
 from hpcsim.geometry.nodes import Piece
-from hpcsim.io import shards
 from hpcsim.job.load import load_job
 from hpcsim.journal import Journal
 from hpcsim.methods.sgs.node_search import find_earlier_nodes
 from hpcsim.methods.sgs.path import lay_path, make_ruler, node_levels
 from hpcsim.methods.sgs.sweep import schedule
+from hpcsim.model.record import Drawn
 from hpcsim.parallel.halo import Halo, Partition, Share
 from hpcsim.parallel.team import Team
 from hpcsim.random.deviates import padded
-from hpcsim.random.keys import stream_key
+from hpcsim.results.checkpoint import read_record, read_tiles, write_shard
+from hpcsim.results.sinks import ResultSink
 from hpcsim.timing import clock
 from hpcsim.workflow.run import run
 
@@ -81,11 +82,11 @@ class Split(NamedTuple):
 class Graph:
     """The earlier neighbours of every node of a domain, which do not depend on the ranks."""
 
-    def __init__(self, study, population):
-        ((_, problem),) = population.problems(study.job)
-        grid, nearness = study.grid, problem.covariance.nearness()
-        self.part = part = Share(Team.world(), grid, study.domains.mask(population.code)).part
-        path = lay_path(grid, nearness, stream_key(problem.simulation.seed, "path", 0))
+    def __init__(self, model, grades):
+        ((_, problem),) = model.problems(grades)
+        grid, nearness = model.grid, problem.covariance.nearness()
+        self.part = part = Share.of(Team.world(), model.domains.mask(grades.code)).part
+        path = lay_path(grid, nearness, problem.ensemble.key("path", 0))
         ruler = make_ruler(grid, nearness, problem.ellipsoid.matrix)
         self.neighbours, _ = find_earlier_nodes(part, path, ruler, problem.search.max_nodes)
         self.levels = node_levels(path, part.nodes)
@@ -100,7 +101,7 @@ class Graph:
 
     def split(self, ranks):
         grid, start = self.part.grid, process_time()
-        partition = Partition.of(grid, self.part.mask, ranks)
+        partition = Partition.of(self.part.mask, ranks)
         seconds, indices = process_time() - start, grid.block_indices(self.part.blocks)
         block_owners = partition.owners(indices)
         owners = np.repeat(block_owners, grid.nodes_per_block).astype(np.int32)
@@ -178,60 +179,62 @@ class Costs:
     writer: float  # On rank 0: assembling and writing the result.
     merge: float  # Of one shard, without the start.
     new_shard: float  # Per file: writing a nearly empty one,
-    old_shard: float  # reading its index and facts,
+    old_shard: float  # reading its index and record,
     reopen: float  # and opening it for a tile.
     halo_bytes: int  # Per node.
-    study_bytes: int
+    model_bytes: int
     block_bytes: int
     result_bytes: int
 
 
 def measure(job, folder, imports):
-    """Time the product itself, with its phase clock on CPU time. Returns the study too."""
-    result, team, write = folder / "projected.nc", Team.world(), Assembler.write
+    """Time the product itself, with its phase clock on CPU time. Returns the model too."""
+    result, team, write = folder / "projected.nc", Team.world(), ResultSink._put_tile
 
     def timed_write(*arguments):
         with clock.phase("writer"):
             write(*arguments)
 
-    with patch("hpcsim.timing.perf_counter", process_time), patch.object(Assembler, "write", timed_write):
+    with (
+        patch("hpcsim.timing.perf_counter", process_time),
+        patch.object(ResultSink, "_put_tile", timed_write),
+    ):
         file = next(run(job, result, shard=(1, 1)).rglob("part0.bin"))
-        drawing, facts = clock.seconds(), shards.read_facts(file)
+        drawing, record = clock.seconds(), read_record(file)
         run(job, result, merge=True)
         merging = clock.seconds()
     clock.restart()
-    study = prepare(job, Journal())
+    model = fit_model(job, Journal())
     count, fixed = job.simulation.realizations, 0.0
-    for population in study.populations:  # What a part of a few blocks costs is what every part repeats.
-        mask = study.domains.mask(population.code)
-        mask.ravel()[np.flatnonzero(mask)[16:]] = False
-        share = Share(team, study.grid, mask)
+    for grades in model.grades:  # What a part of a few blocks costs is what every part repeats.
+        blocks = np.flatnonzero(model.domains.mask(grades.code).whole())[:16]
+        share = Share.of(team, PackedField.of_blocks(model.grid, blocks))
         assert len(share.part)
-        fixed += _cpu(lambda each=population, share=share: Simulator(each, study, share, 0), 2)
+        fixed += _cpu(lambda each=grades, share=share: Simulator(model, each, share, 0), 2)
     values = np.ones((4096, len(padded(np.arange(count)))), np.float32)
     one, many = (Halo(team, {0: rows}, {0: rows}) for rows in (np.arange(1), np.arange(0, 4096, 4)))
     piece, file = Piece(0, np.zeros(1, np.uint16), np.ones((1, count, 1), np.float32)), folder / "shard.bin"
-    state = np.ones(1, np.uint8)
-    return study, Costs(
+    state, nodes = np.ones(1, np.uint8), model.domains.active.count * model.grid.nodes_per_block
+    return model, Costs(
         start=imports + drawing["compile"],
         read=drawing["read"],
         repeated=fixed + drawing["other"],
-        plan=max(drawing["search"] + drawing["kriging"] - fixed, 0) / study.nodes,
-        draw=drawing["draw"] / study.nodes,
-        back_transform=drawing["revert"] / study.nodes,
-        shard=drawing["write"] / study.nodes,
+        plan=max(drawing["search"] + drawing["kriging"] - fixed, 0) / nodes,
+        draw=drawing["draw"] / nodes,
+        back_transform=drawing["revert"] / nodes,
+        shard=drawing["write"] / nodes,
         message=_cpu(lambda: one.fill(values), 1000),
         copy=_cpu(lambda: many.fill(values), 100) / values[::4].nbytes,
         sift=2 * _cpu(lambda: one.where(lambda rows: state[rows] == 1), 1000),
         parcel=_cpu(lambda: pickle.loads(pickle.dumps([piece])), 1000),
         writer=merging["writer"],
         merge=sum(merging.values()),
-        new_shard=_cpu(lambda: shards.write_shard(file, [piece], facts), 3),
-        old_shard=_cpu(lambda: (shards.read_facts(file), list(shards.read_tiles([file]))), 3),
-        reopen=_cpu(lambda: list(shards.read_tiles([file])), 10),
+        new_shard=_cpu(lambda: write_shard(file, Drawn([piece], record)), 3),
+        old_shard=_cpu(lambda: (read_record(file), list(read_tiles([file]))), 3),
+        reopen=_cpu(lambda: list(read_tiles([file])), 10),
         halo_bytes=values[0].nbytes,
-        study_bytes=len(pickle.dumps(study)),
-        block_bytes=4 * count * sum(study.block_counts),
+        model_bytes=len(pickle.dumps(model)),
+        block_bytes=4 * count * model.domains.active.count,
         result_bytes=result.stat().st_size,
     )
 
@@ -249,7 +252,7 @@ def project(splits, costs, cluster):
     ranks = splits[0].drawn.shape[1]
     steps, message, byte = log2(ranks), costs.message + cluster.latency, costs.copy + 1 / cluster.bandwidth
     seconds = Counter(start=costs.start, repeated=costs.repeated)
-    seconds["read"] = costs.read + steps * (cluster.latency + costs.study_bytes / cluster.bandwidth)
+    seconds["read"] = costs.read + steps * (cluster.latency + costs.model_bytes / cluster.bandwidth)
     for split in splits:
         peers, asked = split.planning()
         seconds["partition"] += split.partition_seconds
@@ -339,10 +342,10 @@ def main():
         subprocess.run(
             [sys.executable, "-m", "hpcsim", "run", path, *few], check=True, stdout=subprocess.PIPE
         )
-        study, costs = measure(job, Path(folder), imports)
+        model, costs = measure(job, Path(folder), imports)
     print(f"Assumed: {cluster}\nMeasured, as CPU time with a load of {os.getloadavg()[0]:.1f}:")
     print(", ".join(f"{name} {value:.3g}" for name, value in vars(costs).items()))
-    graphs = [Graph(study, population) for population in study.populations]
+    graphs = [Graph(model, grades) for grades in model.grades]
     print("Waves per domain:", *(graph.waves() for graph in graphs))
     splits = {ranks: [graph.split(ranks) for graph in graphs] for ranks in sorted({1, *arguments.ranks})}
     seconds = {ranks: project(each, costs, cluster) for ranks, each in splits.items()}

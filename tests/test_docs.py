@@ -77,7 +77,7 @@ def test_the_manual_s_commands_run(page, examples, tmp_path, monkeypatch):
     """On one rank, and with nothing handed to Slurm."""
     monkeypatch.chdir(shutil.copytree(examples, tmp_path / "files"))
     for name, *arguments in commands(page):
-        COMMANDS[name].define(parser := ArgumentParser())
+        COMMANDS[name](parser := ArgumentParser())
         options = parser.parse_args(arguments)
         if name == "scaling" and options.launcher:
             continue
@@ -96,7 +96,7 @@ def test_the_manual_s_commands_run(page, examples, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("name", COMMANDS)
 def test_the_reference_lists_a_command_s_options_and_no_others(name):
-    COMMANDS[name].define(parser := ArgumentParser(add_help=False))
+    COMMANDS[name](parser := ArgumentParser(add_help=False))
     assert f"| `hpcsim {name} " in REFERENCE
     listed = "run" if name == "progress" else name
     usages = re.findall(rf"^\| `hpcsim {listed} (.*?)` \|", REFERENCE, re.MULTILINE)

@@ -5,11 +5,11 @@ from dataclasses import fields, replace
 
 import numpy as np
 import pytest
-from hpcsim.workflow.preparation import prepare
 
 import hpcsim
 from benchmarks.deposits import DEPOSITS
 from benchmarks.projection import Cluster, Costs, Graph, Split, project
+from hpcsim.fitting.model import fit_model
 from hpcsim.journal import Journal
 from tests.support import cli
 
@@ -17,10 +17,11 @@ IRON = DEPOSITS["iron-3d"]
 
 
 def test_iron_has_the_published_sizes(tmp_path):
-    study = prepare(hpcsim.load_job(IRON.write(tmp_path)), Journal())
-    assert sorted(8 * count for count in study.block_counts) == [154_176, 201_512, 840_568, 2_954_864]
-    assert round(max(study.block_counts) / study.domains.codes.size, 2) == 0.12
-    assert sum(len(each.samples.points) for each in study.populations) == 8_310
+    model = fit_model(hpcsim.load_job(IRON.write(tmp_path)), Journal())
+    counts = [model.domains.mask(each.code).count for each in model.grades]
+    assert sorted(8 * count for count in counts) == [154_176, 201_512, 840_568, 2_954_864]
+    assert round(max(counts) / model.grid.blocks, 2) == 0.12
+    assert sum(len(each.samples.points) for each in model.grades) == 8_310
 
 
 def test_the_counts_are_those_of_a_real_run(tmp_path):
@@ -31,8 +32,8 @@ def test_the_counts_are_those_of_a_real_run(tmp_path):
     done = cli("run", job, ranks=3)
     assert done.returncode == 0, done.stderr
     real = json.loads((tmp_path / "result.timing.json").read_text())["per_rank"]
-    study = prepare(hpcsim.load_job(job), Journal())
-    splits = [Graph(study, population).split(3) for population in study.populations]
+    model = fit_model(hpcsim.load_job(job), Journal())
+    splits = [Graph(model, grades).split(3) for grades in model.grades]
     halo = sum(split.halo for split in splits)
     assert sum(split.nodes for split in splits).tolist() == [rank["nodes"] for rank in real]
     assert halo.tolist() == [rank["halo_nodes"] for rank in real]

@@ -74,7 +74,7 @@ def test_a_stopped_run_leaves_nothing_behind(folder, command, monkeypatch, stop,
     def fail(*_):
         raise stop
 
-    monkeypatch.setattr(Simulator, "simulate", fail)
+    monkeypatch.setattr(Simulator, "draw", fail)
     before = small_study.contents(folder)
     code, _, errors = command("run job.toml")
     assert code == 1

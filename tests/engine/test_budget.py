@@ -1,19 +1,26 @@
 """Memory budgets and disk space: defaults, refusals, and estimates that need no clock."""
 
 import re
+import weakref
+from dataclasses import replace
 
 import numpy as np
 import pytest
 import xarray as xr
-from hpcsim.workflow.costs import disk, estimate, memory
-from hpcsim.workflow.preparation import prepare
 
 import hpcsim
 from hpcsim import InputError
 from hpcsim.cli import main
-from hpcsim.engine.simulator import Simulator, Workspace
+from hpcsim.engine.pipeline import Pipeline
+from hpcsim.engine.simulator import Simulator
+from hpcsim.fitting.model import fit_model
 from hpcsim.journal import Journal
+from hpcsim.model.record import RunRecord
+from hpcsim.parallel import memory
+from hpcsim.parallel.team import Team
+from hpcsim.results import disk
 from hpcsim.results.checkpoint import Checkpoint
+from hpcsim.workflow.execution import budget_of, check_fit
 from tests.small_study import samples, tables, variogram
 from tests.studies import write_job
 
@@ -64,36 +71,50 @@ def test_the_least_budget_that_a_refusal_names_gives_the_same_bits(method, tmp_p
     with pytest.raises(InputError, match="budget is 100 MB") as refusal:
         hpcsim.run(job, memory="100MB")
     assert not list(tmp_path.glob("result*"))
-    least, study = re.search(r"needs about (\d+ MB)", str(refusal.value))[1], prepare(job, Journal())
-    assert estimate.batch_size(study, study.sets[0], 1, memory.parse_size(least)) == 8
+    least, model = re.search(r"needs about (\d+ MB)", str(refusal.value))[1], fit_model(job, Journal())
+    assert budget_of(job, model, 1, memory.parse_size(least)).batch_size(model.passes[0]) == 8
     tight, ample = (hpcsim.run(job, tmp_path / f"{size}.nc", memory=size) for size in (least, "4GB"))
     np.testing.assert_array_equal(xr.load_dataset(tight).v, xr.load_dataset(ample).v)
 
 
 @pytest.mark.parametrize("method", METHODS[:3])
 def test_the_least_falls_with_parts_and_ignores_realizations(method, tmp_path):
-    few, many = (
-        prepare(
-            load(tmp_path, grid={"shape": [2000, 2000]}, simulation={"method": method, "realizations": n}),
-            Journal(),
-        )
+    jobs = [
+        load(tmp_path, grid={"shape": [2000, 2000]}, simulation={"method": method, "realizations": n})
         for n in (8, 10**6)
-    )
-    needs = [estimate.least_bytes(few, parts, method) for parts in (1, 2, 3, 4, 5, 16, 1024)]
+    ]
+    few, many = (budget_of(job, fit_model(job, Journal()), 1, 0) for job in jobs)
+    needs = [replace(few, parts=parts).least_bytes() for parts in (1, 2, 3, 4, 5, 16, 1024)]
     assert all(np.diff(needs) < 0) and needs[-1] < needs[0] / 3
-    assert estimate.least_bytes(many, 1, method) == needs[0]
-    assert estimate.peak_bytes(many, 4, int(needs[0])) <= needs[0]
+    assert many.least_bytes() == needs[0]
+    assert replace(many, parts=4, memory=int(needs[0])).peak_bytes() <= needs[0]
     with pytest.raises(InputError, match="over 4 ranks a group"):
-        estimate.check_fit(few, 1, 1, int(needs[3]) + 1)
+        check_fit(jobs[0], replace(few, memory=int(needs[3]) + 1), 1)
 
 
-def test_the_buffers_go_with_the_plans():
-    workspace, user = Workspace(), object.__new__(Simulator)
-    workspace.serve(user)
-    first = workspace.array("values", 8)
-    assert np.shares_memory(first, workspace.array("values", 8))
-    del user
-    assert not np.shares_memory(first, workspace.array("values", 8))
+def test_the_buffers_go_with_the_plans(tmp_path, monkeypatch):
+    """Batches share them, and they are freed before the next path is planned."""
+    model = fit_model(load(tmp_path, simulation={"paths": 2}), Journal())
+    pipeline, probes = Pipeline(model, model.passes[0], Team.world(), {}), RunRecord.begin(model).probes
+    draw, plan, buffers, held = Simulator.draw, Simulator.__init__, [], []
+
+    def watched_draw(*arguments):
+        fields = draw(*arguments)
+        buffers.append(weakref.ref(fields[0].base))
+        return fields
+
+    def watched_plan(*arguments):
+        held.extend(buffer() is not None for buffer in buffers)
+        plan(*arguments)
+
+    monkeypatch.setattr(Simulator, "draw", watched_draw)
+    monkeypatch.setattr(Simulator, "__init__", watched_plan)
+    pipeline.plan(0)
+    pipeline.draw(range(1), probes)
+    pipeline.draw(range(2, 3), probes)
+    assert buffers[0]() is buffers[1]() is not None
+    pipeline.plan(1)
+    assert held == [False, False]
 
 
 @pytest.mark.parametrize(
@@ -105,16 +126,16 @@ def test_the_buffers_go_with_the_plans():
 )
 def test_the_disk_estimates_are_close(changes, tmp_path):
     job = load(tmp_path, grid=WIDE, simulation={"realizations": 32}, **changes)
-    study = prepare(job, Journal())
-    kept = disk.checkpoint_bytes(study, [32] * (1 if study.geology else 2))
+    model = fit_model(job, Journal())
+    kept = disk.checkpoint_bytes(model, [32] * (1 if job.geology else 2))
     assert kept == pytest.approx(size_of(hpcsim.run(job, shard=(1, 1))), rel=0.25)
-    assert disk.result_bytes(study) == pytest.approx(hpcsim.run(job).stat().st_size, rel=0.1)
+    assert disk.result_bytes(model) == pytest.approx(hpcsim.run(job).stat().st_size, rel=0.1)
 
 
 def test_a_full_disk_is_refused_and_a_resumed_run_needs_less(tmp_path, monkeypatch):
     job = load(tmp_path, grid=WIDE, simulation=KEPT)
-    study = prepare(job, Journal())
-    leave_free(monkeypatch, disk.result_bytes(study) + disk.checkpoint_bytes(study, [8]))
+    model = fit_model(job, Journal())
+    leave_free(monkeypatch, disk.result_bytes(model) + disk.checkpoint_bytes(model, [8]))
     with (
         monkeypatch.context() as patch,
         pytest.raises(InputError, match=r"result and .* checkpoint, .* free"),
@@ -128,7 +149,7 @@ def test_a_full_disk_is_refused_and_a_resumed_run_needs_less(tmp_path, monkeypat
 
 def test_a_shard_needs_its_checkpoint_alone(tmp_path, monkeypatch):
     job = load(tmp_path, grid=WIDE, simulation=KEPT)
-    leave_free(monkeypatch, disk.checkpoint_bytes(prepare(job, Journal()), [8]))
+    leave_free(monkeypatch, disk.checkpoint_bytes(fit_model(job, Journal()), [8]))
     assert hpcsim.run(job, tmp_path / "new" / "result.nc", shard=(1, 4)).exists()
     with pytest.raises(InputError, match=r"about [\d.]+ MB for the checkpoint, and"):
         hpcsim.run(job, shard=(1, 2))

@@ -2,12 +2,12 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from hpcsim.workflow.preparation import prepare
 from scipy.spatial import KDTree
 
 import hpcsim
 from hpcsim import InputError
 from hpcsim.analysis.imputation import impute
+from hpcsim.fitting.model import fit_model
 from hpcsim.journal import Journal
 from hpcsim.workflow.explore import explore
 from tests import oracle
@@ -111,11 +111,8 @@ def test_imputation_uses_the_other_variables_and_the_neighbours_and_keeps_the_sp
 def test_factors_that_share_a_model_share_their_weights(tmp_path):
     tables = job(variograms=[MODEL, variogram(20, 20), MODEL])
     del tables["multivariate"]["variogram"]
-    loaded = hpcsim.load_job(write_job(tmp_path, tables, samples()))
-    assert [fields for fields, _ in prepare(loaded, Journal()).populations[0].problems(loaded)] == [
-        [0, 2],
-        [1],
-    ]
+    model = fit_model(hpcsim.load_job(write_job(tmp_path, tables, samples())), Journal())
+    assert [fields for fields, _ in model.problems(model.grades[0])] == [[0, 2], [1]]
 
 
 def test_explored_factors_paste_back_as_the_same_model(tmp_path):
@@ -250,7 +247,7 @@ def test_kriging_weights_follow_the_variable_that_asks_for_them(tmp_path):
     alone = {"grid": GRID, "variables": {"b": {"declustering": "kriging"}}}
     together = alone | {"multivariate": {"variables": ["a", "b"]}}
     first, second = (
-        prepare(hpcsim.load_job(write_job(tmp_path, tables, table)), Journal()).populations[0].samples.weights
+        fit_model(hpcsim.load_job(write_job(tmp_path, tables, table)), Journal()).grades[0].samples.weights
         for tables in (alone, together)
     )
     np.testing.assert_allclose(first, second)

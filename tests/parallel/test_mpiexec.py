@@ -19,13 +19,13 @@ import sys
 from mpi4py import MPI
 from hpcsim import InputError
 from hpcsim.cli import main
-from hpcsim.workflow.drawing.simulator import Simulator
+from hpcsim.engine.simulator import Simulator
 
 def fail(*_):
     raise {error}
 
 if MPI.COMM_WORLD.rank in {ranks}:
-    Simulator.simulate = fail
+    Simulator.draw = fail
 sys.exit(main(["run", sys.argv[1]]))
 """
 COLD = """

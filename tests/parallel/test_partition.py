@@ -6,14 +6,16 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 
+from hpcsim.geometry.fields import PackedField
 from hpcsim.geometry.grid import Grid
 from hpcsim.parallel.halo import Partition
 
 
 def split(mask, count):
     grid = Grid.of([0, 0, 0], [1, 1, 1], mask.shape[::-1])
-    partition = Partition.of(grid, mask, count)
-    return grid, partition, [partition.part(grid, mask, number) for number in range(count)]
+    field = PackedField.of(grid, mask)
+    partition = Partition.of(field, count)
+    return grid, partition, [partition.part(field, number) for number in range(count)]
 
 
 @settings(deadline=None, derandomize=True, database=None)

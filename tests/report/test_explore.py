@@ -6,11 +6,11 @@ import tomllib
 
 import numpy as np
 import pytest
-from hpcsim.workflow.preparation import prepare
 
 from hpcsim import load_job
 from hpcsim.cli import main
 from hpcsim.covariance.model import Covariance
+from hpcsim.fitting.model import fit_model
 from hpcsim.job.toml_text import variogram_table
 from hpcsim.journal import Journal
 from hpcsim.report.pages.statistics import bigaussian_ratios, lag_maps, summary
@@ -54,7 +54,7 @@ def test_the_pasted_variograms_give_the_same_models(explored):
     job, out, _ = explored
     pasted = job.with_name("pasted.toml")
     pasted.write_bytes(job.read_bytes() + (out / "variograms.toml").read_bytes())
-    before, after = (prepare(load_job(path), Journal()).populations for path in (job, pasted))
+    before, after = (fit_model(load_job(path), Journal()).grades for path in (job, pasted))
     assert sorted(population.fitted for population in before) == [False, True]
     assert not any(population.fitted for population in after)
     assert [each.covariances for each in after] == [each.covariances for each in before]

@@ -79,7 +79,7 @@ def exaggeration(image):
 
 def test_maps_are_the_statistics_of_the_fullest_level_and_section(draw, monkeypatch):
     monkeypatch.setattr(preview, "MOST_VALUES", 500)
-    monkeypatch.setattr("hpcsim.report.cuts.MOST_VALUES", 500)
+    monkeypatch.setattr("hpcsim.report.pages.cuts.MOST_VALUES", 500)
     domain = np.full((20, 12, 18), -1)
     domain[17, 1:, 2:] = 0
     domain[3:, 9, 1:] = 1
@@ -168,7 +168,7 @@ def test_memory_does_not_grow_with_the_ensemble(tmp_path, monkeypatch):
 def test_pyplot_and_its_window_system_are_left_alone(tmp_path):
     result = write_result(tmp_path / "result.nc", {"Cu": noise(2, 1, 4, 4)})
     script = (
-        "import sys, pathlib, hpcsim.report.preview as preview;"
+        "import sys, pathlib, hpcsim.report.pages.preview as preview;"
         "preview.write_preview(*map(pathlib.Path, sys.argv[1:]));"
         "assert 'matplotlib.pyplot' not in sys.modules"
     )

@@ -18,7 +18,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 
 @pytest.fixture
 def without_page(monkeypatch):
-    monkeypatch.setattr("hpcsim.report.study_page.render_report", lambda *_: "")
+    monkeypatch.setattr("hpcsim.report.pages.study_page.render_report", lambda *_: "")
 
 
 def run(folder, tables, samples=None):

@@ -13,7 +13,7 @@ import xarray as xr
 import hpcsim
 from hpcsim.analysis.risk.results import Panels
 from hpcsim.cli import main
-from hpcsim.report.pages import map_figures, risk_maps
+from hpcsim.report.pages import risk_maps
 from hpcsim.report.pages.cuts import choose_cuts
 from hpcsim.report.pages.risk_tables import Unit, metal_unit, tonnage_unit
 from hpcsim.results.stored import StoredResult
@@ -124,7 +124,7 @@ def test_panels_are_drawn_on_their_own_blocks_in_true_shape(tmp_path, monkeypatc
     job = write_job(
         tmp_path, small_study.tables(grid=grid, v={"variogram": small_study.variogram(50, 30, 9)})
     )
-    monkeypatch.setattr(risk_maps, "map_row", map_figures.map_row.__wrapped__)
+    monkeypatch.setattr(risk_maps, "map_row", risk_maps.map_row.__wrapped__)
     chances = np.random.default_rng(0).random((3, 2, 3))
     with closing(StoredResult(hpcsim.run(hpcsim.load_job(job), tmp_path / "result.nc"))) as result:
         panels = Panels((3, 2, 2), chances, chances, 1 - chances)

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from hpcsim.workflow.stored_study import restore
 
 import hpcsim
 from hpcsim import InputError
 from hpcsim.report.checks.validation import validate
+from hpcsim.report.risk.request import requested_job
 from hpcsim.results.stored import StoredResult
 from tests import oracle
 from tests.methods import rocks
@@ -43,7 +43,7 @@ def validated(path, file=None):
             if data[name].ndim == 4 and name[:3] != "geo"
         }
     with closing(StoredResult(path)) as result:
-        return validate(result, restore(result), means, file)
+        return validate(result, requested_job(result, None, None, ()), means, file)
 
 
 def run(folder, table, grid=(), simulation=(), **keys):
@@ -118,12 +118,10 @@ def test_probes_are_the_very_nodes_also_after_an_update(samples, tmp_path):
     samples[1][:3].to_csv(tmp_path / "new.csv", index=False)
     for path in (old, hpcsim.update(old, tmp_path / "new.csv", tmp_path / "new.nc")):
         with closing(StoredResult(path)) as result:
-            [population] = restore(result).populations
+            [grades], [probes] = result.model.grades, result.record.probes
             nodes = result.file["v"][:64].reshape(64, -1)
-        probes = population.probes
         assert (
-            population.transform.back_transform_fields(list(probes.values.copy()))[0]
-            == nodes[:, probes.nodes]
+            grades.transform.back_transform_fields(list(probes.values.copy()))[0] == nodes[:, probes.nodes]
         ).all()
         ends = np.array(np.divmod(probes.nodes, 60))[::-1].T[
             probes.rulers[0][(probes.rulers[0] >= 0).all(axis=1)]

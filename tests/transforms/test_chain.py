@@ -4,6 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.spatial.distance import pdist
 
+from hpcsim.results.format import _restore_step, _store_step
 from hpcsim.transforms.blocks import block_chain, fixed_points
 from hpcsim.transforms.chain import Chain, Scores
 from hpcsim.transforms.logratio import LogRatio, balances, default_partition, is_partition
@@ -51,7 +52,7 @@ def test_every_transform_and_their_chain_return_the_input(seed, count, n):
             Chain((step,)).back_transform(step.apply(values)), values, rtol=1e-4, atol=1e-4
         )
         values = step.apply(values)
-    chain = Chain.restored(Chain(tuple(steps)).stored())
+    chain = Chain(tuple(_restore_step(_store_step(step)) for step in steps))
     np.testing.assert_allclose(chain.back_transform(chain.apply(parts)), parts, rtol=5e-3)
 
 

@@ -3,11 +3,11 @@
 import netCDF4
 import numpy as np
 import pytest
-from hpcsim.workflow.preparation import prepare
 from scipy.stats import norm
 
 from hpcsim import load_job, run
 from hpcsim.errors import InputError
+from hpcsim.fitting.model import fit_model
 from hpcsim.job.gslib import to_toml
 from hpcsim.journal import Journal
 from tests.parameter_file import SIMIRREG, line_of, write_data, write_geoeas, write_par
@@ -28,7 +28,7 @@ def simulated(folder, **changes):
 
 
 def population(folder, **changes):
-    return prepare(load_job(write_par(folder, **changes)), Journal()).populations[0]
+    return fit_model(load_job(write_par(folder, **changes)), Journal()).grades[0]
 
 
 @pytest.mark.parametrize("kriging", range(5))
@@ -158,4 +158,4 @@ def test_an_old_output_needs_overwrite(folder):
 )
 def test_idle_or_clashing_keys_are_refused(folder, changes, setting, words):
     with pytest.raises(InputError, match=words):
-        prepare(load_job(write_par(folder, **changes), [f"variables.value.{setting}"]), Journal())
+        fit_model(load_job(write_par(folder, **changes), [f"variables.value.{setting}"]), Journal())

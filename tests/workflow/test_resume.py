@@ -104,7 +104,7 @@ def test_a_damaged_checkpoint_is_recomputed(job, damage, monkeypatch, caplog):
 def test_a_changed_job_or_input_is_refused_until_restarted(job, monkeypatch):
     interrupted(job, monkeypatch)
     before = small_study.contents(job.parent)
-    with pytest.raises(InputError, match=r"the job changed.*--restart"):
+    with pytest.raises(InputError, match=r"the job changed.*restart=True"):
         hpcsim.run(hpcsim.load_job(job, {"simulation.seed": 5}), overwrite=True)
     assert small_study.contents(job.parent) == before
     with job.with_name("samples.csv").open("a") as file:

@@ -4,12 +4,12 @@ from math import prod
 
 import numpy as np
 import pytest
-from hpcsim.workflow.drawing import batches
-from hpcsim.workflow.preparation import prepare
 
 import hpcsim
+from hpcsim.engine import budget
 from hpcsim.engine.simulator import Simulator, Workspace
-from hpcsim.geometry.fields import tile_window
+from hpcsim.fitting.model import fit_model
+from hpcsim.geometry.fields import PackedField, tile_window
 from hpcsim.geometry.grid import Grid
 from hpcsim.geometry.nodes import Part, assemble, cut_into_pieces
 from hpcsim.journal import Journal
@@ -111,7 +111,7 @@ def test_a_realization_does_not_depend_on_how_many_there_are(tmp_path, paths):
 def test_the_size_of_batches_does_not_matter(tmp_path, monkeypatch, sampling):
     job = tables(simulation={"realizations": 37, "sampling": sampling})
     whole = simulate(tmp_path, job, samples()).v
-    monkeypatch.setattr(batches, "BATCH_BYTES", 1)
+    monkeypatch.setattr(budget, "BATCH_BYTES", 1)
     assert simulate(tmp_path, job, samples()).v.equals(whole)
 
 
@@ -141,20 +141,20 @@ def test_blocks_that_overwrite_their_nodes_are_those_nodes(tmp_path, count):
     keys = {"samples": {"domain": "rock"}, "domains": write_domains(tmp_path, rock)}
     job = tables(grid=grid, simulation={"realizations": count}, **keys)
     values = simulate(tmp_path, job, samples()).v.values.reshape(count, -1)
-    study = prepare(hpcsim.load_job(tmp_path / "job.toml"), Journal())
-    for population in study.populations:
-        share = Share(Team.world(), study.grid, study.domains.mask(population.code))
-        fields = Simulator(population, study, share, 0).draw(range(count), Workspace())
-        expected = population.transform.back_transform_fields(fields)[0][:, :count].T
+    model = fit_model(hpcsim.load_job(tmp_path / "job.toml"), Journal())
+    for grades in model.grades:
+        share = Share.of(Team.world(), model.domains.mask(grades.code))
+        fields = Simulator(model, grades, share, 0).draw(range(count), Workspace())
+        expected = grades.transform.back_transform_fields(fields)[0][:, :count].T
         np.testing.assert_array_equal(values[:, share.part.blocks], expected)
 
 
 def test_the_largest_tiles_keep_every_place():
     grid = Grid(origin=(0, 0, 0), spacing=(1, 1, 1), shape=(1280, 1024, 1))
-    part = Part(grid, np.ones((1, 1024, 1280), bool), grid.box)
+    part = Part(PackedField.of(grid, np.ones((1, 1024, 1280), bool)), grid.box)
     pieces = cut_into_pieces(part, part.blocks[None, None].astype(np.float32))
     assert prod(grid.tile_shape) == 2**16
     for piece in pieces:
-        expected = np.arange(grid.blocks).reshape(part.mask.shape)[tile_window(grid, piece.tile)]
+        expected = np.arange(grid.blocks).reshape(grid.shape[::-1])[tile_window(grid, piece.tile)]
         blank = np.zeros((1, 1, *expected.shape), np.float32)
         np.testing.assert_array_equal(assemble(grid, [piece], blank)[0, 0], expected)

@@ -5,12 +5,17 @@ import xarray as xr
 
 import hpcsim
 from hpcsim.cli import main
-from hpcsim.methods import UPDATABLE, influence
+from hpcsim.geometry.fields import PackedField
+from hpcsim.geometry.grid import Grid
+from hpcsim.geometry.nodes import Part
+from hpcsim.methods import METHODS, influence
+from hpcsim.methods.method import Feature
 from hpcsim.methods.walks import plan as walks
 from tests import oracle, small_study
 from tests.methods.cases import FLAT, structure
 from tests.studies import columns, write_job
 
+UPDATABLE = [name for name, method in METHODS.items() if method().supports(Feature.UPDATE)]
 both_methods = pytest.mark.parametrize("method", UPDATABLE)
 MODEL = {"nugget": 0.05, "structures": [structure("spherical", 0.95, [30, 20], 30)]}
 GRID = {"origin": [0, 0], "spacing": [1, 1], "shape": [150, 60]}
@@ -40,6 +45,10 @@ def update(result, table, **options):
 
 def with_rows(result, rows):
     return update(result, columns(POINTS[rows], v=VALUES[rows]))
+
+
+def every_block(before, after, k, share):
+    return Part(share.mask, share.grid.box).blocks
 
 
 def values(result):
@@ -75,7 +84,7 @@ def test_walks_have_no_seam(walk, tmp_path, monkeypatch):
     first = with_rows(run(tmp_path, "random-walk", random_walk=walk), FIRST)
     local = values(with_rows(first, SECOND))
     assert 0.1 < (local != values(first)).any(axis=0).mean() < 0.7
-    monkeypatch.setattr(walks, "changed_blocks", lambda *arguments: arguments[-1].mask.copy())
+    monkeypatch.setattr(walks, "changed_blocks", every_block)
     assert (values(update(first, columns(POINTS[SECOND], v=VALUES[SECOND]), overwrite=True)) == local).all()
 
 
@@ -97,8 +106,8 @@ def test_updated_walks_have_the_exact_mean_and_variance(tmp_path):
 
 
 def test_only_blocks_near_the_new_samples_are_searched():
-    grid = influence.Grid.of(**GRID)
-    near = influence.blocks_near(grid, np.ones((1, 60, 150), bool), np.array([[20.0, 30, 0]]), np.eye(3) / 10)
+    mask = PackedField.of(Grid.of(**GRID), np.ones((1, 60, 150), bool))
+    near = influence.blocks_near(mask, np.array([[20.0, 30, 0]]), np.eye(3) / 10).whole()
     y, x = np.indices((60, 150))
     assert near[0][np.hypot(x - 20, y - 30) <= 14].all()
     assert not near[0][np.hypot(x - 20, y - 30) > 18].any()
@@ -141,7 +150,11 @@ def test_the_realizations_that_stored_results_continue_from(tmp_path):
 @pytest.mark.parametrize(
     ("method", "arguments", "words"),
     [
-        ("sgs", "result.nc --samples new.csv --output new.nc", 'method = "sgs" cannot be updated'),
+        (
+            "sgs",
+            "result.nc --samples new.csv --output new.nc",
+            'an update cannot be combined with method = "sgs"',
+        ),
         ("random-walk", "result.nc --samples samples.csv --output new.nc", "there is no new sample"),
         ("random-walk", "result.nc --samples new.csv --output result.nc --overwrite", "its own inputs"),
         ("random-walk", "result.nc --samples far.csv --output new.nc", "within the search's reach"),
@@ -200,5 +213,5 @@ def test_walks_have_no_seam_after_a_sample_changes_its_hole(tmp_path, monkeypatc
     old = hpcsim.run(hpcsim.load_job(write_job(tmp_path, tables, columns(POINTS, v=VALUES, hole=holes))))
     twin = columns(POINTS[[251]], v=[2.5], hole=["twin"])
     local = values(update(old, twin))
-    monkeypatch.setattr(walks, "changed_blocks", lambda *arguments: arguments[-1].mask.copy())
+    monkeypatch.setattr(walks, "changed_blocks", every_block)
     assert (values(update(old, twin, overwrite=True)) == local).all()

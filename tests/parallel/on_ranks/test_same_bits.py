@@ -5,10 +5,10 @@ import json
 import numpy as np
 import pytest
 import xarray as xr
-from hpcsim.workflow.drawing import batches
 from mpi4py import MPI
 
 import hpcsim
+from hpcsim.engine import budget
 from hpcsim.parallel.team import Team
 from tests.small_study import rocks, samples, tables, variogram, write_domains
 from tests.studies import write_job
@@ -94,7 +94,7 @@ def test_every_layout_equals_a_serial_run(mpi_tmp_path, monkeypatch, name):
             alone.setattr(Team, "world", lambda: Team(MPI.COMM_SELF))
             serial = xr.load_dataset(hpcsim.run(job))
     if name == "small batches":
-        monkeypatch.setattr(batches, "BATCH_BYTES", 1)
+        monkeypatch.setattr(budget, "BATCH_BYTES", 1)
     for groups in (n for n in range(1, WORLD.size + 1) if WORLD.size % n == 0):
         path = hpcsim.run(job, mpi_tmp_path / f"{groups}.nc", groups=groups)
         if WORLD.rank == 0:

@@ -1,0 +1,84 @@
+"""Fields over the blocks, against plain arrays."""
+
+import pickle
+from math import prod
+
+import numpy as np
+import pytest
+
+from hpcsim.geometry.fields import PackedField, tile_window, window_of
+from hpcsim.geometry.grid import Grid
+
+SHAPES = [(1, 1, 1), (7, 5, 3), (300, 131, 1), (130, 3, 4), (70, 37, 19)]
+
+
+def random_box(random, grid):
+    """It may be empty."""
+    return np.sort(random.integers(0, np.add(grid.shape, 1), (2, 3)), axis=0)
+
+
+@pytest.fixture(params=range(30))
+def case(request):
+    """Tiles that are empty, level or mixed, held as they are or derived."""
+    random, grid = np.random.default_rng(request.param), Grid.of([0] * 3, [1] * 3, SHAPES[request.param % 5])
+    array = np.zeros(grid.shape[::-1], np.int16)
+    array[window_of(random_box(random, grid))] = 3
+    mixed = array[window_of(random_box(random, grid))]
+    mixed[:] = random.integers(0, 4, mixed.shape)
+    field = PackedField.of(grid, array)
+    if request.param % 3 == 1:
+        field, array = field.map(np.greater, 1), array > 1
+    elif request.param % 3 == 2:
+        other = random.integers(0, 3, array.shape, np.int16)
+        field, array = field.map(np.maximum, PackedField.of(grid, other)), np.maximum(array, other)
+    return random, field, array
+
+
+def test_windows_and_single_blocks_are_the_array_s(case):
+    random, field, array = case
+    for _ in range(10):
+        window = window_of(random_box(random, field.grid))
+        np.testing.assert_array_equal(values := field.read(window), array[window], strict=True)
+        values[:] = 1  # The caller's own.
+    np.testing.assert_array_equal(field.whole(), array, strict=True)
+    for count in (0, 1, 50):
+        indices = random.integers(0, field.grid.shape, (count, 3))
+        np.testing.assert_array_equal(field.at(indices), array[tuple(indices.T[::-1])], strict=True)
+
+
+def test_tiles_and_profiles_cover_a_box_and_nothing_else(case):
+    random, field, array = case
+    for box in (field.grid.box, *(random_box(random, field.grid) for _ in range(5))):
+        inside, joined, tiles = np.zeros_like(array), np.zeros_like(array), list(field.tiles(box))
+        inside[window_of(box)] = array[window_of(box)]
+        assert (np.diff([tile for tile, _, _ in tiles]) > 0).all()
+        for tile, window, values in tiles:
+            assert window == tile_window(field.grid, tile)
+            assert values.any() and values.size <= prod(field.grid.tile_shape)
+            joined[window] += values
+        np.testing.assert_array_equal(joined, inside)
+        for profile, axes in zip(field.profiles(box), [(0, 1), (0, 2), (1, 2)], strict=True):
+            np.testing.assert_array_equal(profile, inside.sum(axis=axes))
+
+
+def test_the_count_and_the_box_are_those_of_the_values_other_than_0(case):
+    _, field, array = case
+    indices = np.argwhere(array)[:, ::-1]
+    assert field.count == len(indices)
+    box = [indices.min(axis=0), indices.max(axis=0) + 1] if len(indices) else np.zeros((2, 3))
+    np.testing.assert_array_equal(field.box, box)
+
+
+def test_a_field_survives_pickling_and_packing(case):
+    _, field, array = case
+    for copy in (pickle.loads(pickle.dumps(field)), PackedField.of(field.grid, field)):
+        np.testing.assert_array_equal(copy.whole(), array, strict=True)
+    np.testing.assert_array_equal(
+        PackedField.of_blocks(field.grid, np.flatnonzero(array)).whole(), array != 0
+    )
+
+
+def test_a_level_field_pickles_as_a_description():
+    grid = Grid.of([0, 0], [1, 1], [1000, 1000])
+    field = PackedField.of(grid, np.ones((1, 1000, 1000), np.int16)).map(np.equal, 1)
+    assert len(pickle.dumps(field)) < field.count / 100

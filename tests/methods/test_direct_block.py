@@ -80,7 +80,10 @@ def test_compositions_with_a_recovery_match_finely_discretized_blocks(method, tm
 @pytest.mark.parametrize(
     ("keys", "words"),
     [
-        ({"simulation": {"method": "spectral", **DIRECT}}, "cannot simulate"),
+        (
+            {"simulation": {"method": "spectral", **DIRECT}},
+            'direct blocks cannot be combined with method = "spectral"',
+        ),
         ({"grid": {"discretization": [1, 1]}}, "is a point"),
     ],
 )

@@ -13,7 +13,7 @@ def table(places, realizations, hypercube=0, seed=1):
     ].astype(float)
 
 
-@pytest.mark.parametrize("strata", [0, 50])
+@pytest.mark.parametrize("hypercube", [0, 50])
 def test_deviates_are_normal_into_the_tails(hypercube):
     values = table(40_000, 50, hypercube)
     assert stats.kstest(values.ravel(), "norm").pvalue > 0.001
@@ -24,7 +24,7 @@ def test_deviates_are_normal_into_the_tails(hypercube):
         assert abs((values < -level).sum() - expected) < 4 * expected**0.5
 
 
-@pytest.mark.parametrize(("strata", "expected"), [(0, 0), (20, -1 / 19)])
+@pytest.mark.parametrize(("hypercube", "expected"), [(0, 0), (20, -1 / 19)])
 def test_realizations_and_places_are_unrelated(hypercube, expected):
     values = table(100_000, 20, hypercube)
     noise = 4.5 / 100_000**0.5

@@ -85,12 +85,12 @@ def test_an_unconditional_run_follows_its_reference(folder):
 
 def test_a_local_mean_is_scored_by_the_table_before_its_limits(folder):
     write_geoeas(folder / "secondary.dat", mean=np.repeat([0, 3, 9], 40))
-    blocks = population(folder, has_reference="1", kriging="2", limits="0 5").secondary.blocks
+    blocks = population(folder, has_reference="1", kriging="2", limits="0 5").mean.blocks.whole()
     np.testing.assert_allclose(np.unique(blocks), norm.ppf([0.05, 0.25, 0.85]), atol=1e-5)
 
 
 def test_the_variance_reduction_scales_the_secondary(folder):
-    blocks = population(folder, kriging="4 0.6 0.5").secondary.blocks.ravel()
+    blocks = population(folder, kriging="4 0.6 0.5").mean.blocks.whole().ravel()
     np.testing.assert_allclose(blocks, 0.5 * norm.ppf((np.arange(120) + 0.5) / 120), atol=1e-5)
     write_geoeas(folder / "secondary.dat", trend=np.arange(240))
     with pytest.raises(InputError, match="2 grids"):
@@ -141,7 +141,7 @@ def test_an_old_output_needs_overwrite(folder):
     with pytest.raises(InputError, match="needs the name"):
         run(job, folder / "sgsim.out", overwrite=True)
     (folder / "sgsim.out").write_text("old")
-    with pytest.raises(InputError, match="--overwrite"):
+    with pytest.raises(InputError, match="overwrite=True"):
         run(job)
     assert not (folder / "sgsim.nc").exists()
 

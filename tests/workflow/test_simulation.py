@@ -7,16 +7,18 @@ import pytest
 
 import hpcsim
 from hpcsim.engine import budget
+from hpcsim.engine.driver import share_out
 from hpcsim.engine.simulator import Simulator, Workspace
 from hpcsim.fitting.model import fit_model
 from hpcsim.geometry.fields import PackedField, tile_window
 from hpcsim.geometry.grid import Grid
 from hpcsim.geometry.nodes import Part, assemble, cut_into_pieces
 from hpcsim.journal import Journal
+from hpcsim.methods.method import Cost
 from hpcsim.parallel.halo import Share
 from hpcsim.parallel.team import Team
 from tests.small_study import samples, tables, variogram, write_domains
-from tests.studies import simulate
+from tests.studies import simulate, write_job
 
 
 @pytest.mark.parametrize("nodes", [(2, 3), (2, 1, 3)])
@@ -117,7 +119,7 @@ def test_the_size_of_batches_does_not_matter(tmp_path, monkeypatch, sampling):
 
 @pytest.mark.parametrize(("count", "paths", "groups"), [(1, 1, 4), (7, 3, 2), (100, 4, 4), (50, 50, 3)])
 def test_groups_share_out_every_realization_evenly(count, paths, groups):
-    shares = batches.share_out(range(count), paths, groups, 8)
+    shares = share_out(range(count), paths, groups, 8)
     drawn = [[number for batch in share for number in batch.realizations] for share in shares]
     assert sorted(number for numbers in drawn for number in numbers) == list(range(count))
     assert np.ptp([len(numbers) for numbers in drawn]) <= 1
@@ -129,8 +131,11 @@ def test_groups_share_out_every_realization_evenly(count, paths, groups):
 @pytest.mark.parametrize(
     ("fit", "wanted", "size"), [(107, 100, 104), (103, 100, 96), (107, 500, 96), (5, 4, 8)]
 )
-def test_a_batch_takes_all_realizations_if_they_fit(fit, wanted, size):
-    assert batches.batch_size(1000, 1000 * fit, wanted) == size
+def test_a_batch_takes_all_realizations_if_they_fit(fit, wanted, size, tmp_path, monkeypatch):
+    job = write_job(tmp_path, tables(simulation={"realizations": wanted}), samples())
+    model = fit_model(hpcsim.load_job(job), Journal())
+    monkeypatch.setattr(budget.Budget, "cost", lambda *_: Cost(each=1000))
+    assert budget.Budget(model, 1, 1000 * fit, checkpoint_minutes=10).batch_size(model.passes[0]) == size
 
 
 @pytest.mark.parametrize("count", [3, 8])

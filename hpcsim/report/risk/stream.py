@@ -1,6 +1,5 @@
 """The passes over a result: tile by tile for its maps and sums, and then panel by panel."""
 
-from dataclasses import dataclass
 from functools import partial
 from math import prod
 
@@ -15,21 +14,9 @@ from hpcsim.model.model import Output
 from hpcsim.parallel.layout import in_turn
 from hpcsim.parallel.team import Team
 from hpcsim.report.risk.request import Request
-from hpcsim.report.risk.summary import SummaryWriter, write_maps
+from hpcsim.report.risk.summary import SummaryWriter, TileRisk, write_maps
 from hpcsim.report.risk.weighing import read_window
 from hpcsim.results.stored import StoredResult
-
-
-@dataclass(frozen=True, eq=False)
-class TileRisk:
-    """Lists are per variable."""
-
-    maps: list[np.ndarray]  # [map, z, y, x], as `block_statistics` orders them
-    specification: np.ndarray  # (z, y, x)
-    by_grade: list[np.ndarray]
-    periods: np.ndarray  # Those that the tile has.
-    by_period: list[np.ndarray]
-    unweighed: np.ndarray  # Per variable, the values that have no density.
 
 
 def tile_risk(request: Request, result: StoredResult, tile: Window) -> TileRisk:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -23,8 +24,19 @@ from hpcsim.geometry.fields import Window
 from hpcsim.geometry.grid import Grid
 from hpcsim.io.spreadsheet import write_csv
 from hpcsim.report.risk.request import Request
-from hpcsim.report.risk.stream import TileRisk
 from hpcsim.results.format import define_blocks, define_grid
+
+
+@dataclass(frozen=True, eq=False)
+class TileRisk:
+    """Lists are per variable."""
+
+    maps: list[np.ndarray]  # [map, z, y, x], as `block_statistics` orders them
+    specification: np.ndarray  # (z, y, x)
+    by_grade: list[np.ndarray]
+    periods: np.ndarray  # Those that the tile has.
+    by_period: list[np.ndarray]
+    unweighed: np.ndarray  # Per variable, the values that have no density.
 
 
 class SummaryWriter:

@@ -2,6 +2,7 @@
 
 import ast
 import re
+from graphlib import TopologicalSorter
 
 import pytest
 
@@ -62,6 +63,16 @@ def test_only_methods_and_jobs_compare_with_a_method_s_name():
 
 def test_the_engine_knows_no_geology():
     assert places(geology_mentions, list((PACKAGE / "engine").rglob("*.py"))) == []
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    """The layers allow one within a package."""
+    imports = {}
+    for file in PACKAGE.rglob("*.py"):
+        name = ".".join(file.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+        body = ast.parse(file.read_text(encoding="utf-8")).body
+        imports[name] = {node.module for node in body if isinstance(node, ast.ImportFrom)} - {name}
+    TopologicalSorter(imports).prepare()
 
 
 def test_the_workflow_stays_short():

@@ -140,4 +140,4 @@ def test_the_log_counts_rows_with_no_grade_and_rows_outside_the_grid(tmp_path):
     table["v"][:2], table["x"][5] = np.nan, 900
     log = simulate(tmp_path, tables(), table).log
     assert "2 rows with no v are left out" in log
-    assert "outside the grid, but used where in reach: 1 row" in log
+    assert "outside the grid, but used where near it: 1 row" in log

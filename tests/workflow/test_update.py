@@ -157,7 +157,7 @@ def test_the_realizations_that_stored_results_continue_from(tmp_path):
         ),
         ("random-walk", "result.nc --samples samples.csv --output new.nc", "there is no new sample"),
         ("random-walk", "result.nc --samples new.csv --output result.nc --overwrite", "its own inputs"),
-        ("random-walk", "result.nc --samples far.csv --output new.nc", "within the search's reach"),
+        ("random-walk", "result.nc --samples far.csv --output new.nc", "within the search radius"),
         (
             "random-walk",
             "result.nc --samples new.csv --output new.nc --set grid.azimuth=9",
@@ -197,7 +197,7 @@ def test_a_distant_sample_of_one_domain_does_not_stop_the_others(tmp_path):
     new = update(old, {"x": [15, 900], "y": [15, 15], "v": [1.5, 11.5], "rock": ["west", "east"]})
     np.testing.assert_allclose(values(new)[:, 1, 1], 1.5, rtol=1e-5)
     assert (values(new)[:, :, 6:] == values(old)[:, :, 6:]).all()
-    assert "no sample of v in east is within the search's reach" in xr.load_dataset(new).log
+    assert "no sample of v in east is within the search radius" in xr.load_dataset(new).log
 
 
 def test_walks_have_no_seam_after_a_sample_changes_its_hole(tmp_path, monkeypatch):

@@ -22,7 +22,6 @@ from hpcsim.analysis.checks.results import (
     Validation,
     VariableEvidence,
 )
-from hpcsim.report.pages import validation_figures as figures
 from hpcsim.report.pages.pictures import (
     BLUE,
     GREEN,
@@ -212,22 +211,22 @@ def _chapter(chapter: Chapter, label: Callable[[str], str], axis_labels: Mapping
             caption += " below the diagonal, the intervals are too narrow."
         checks = _take(left, ("histogram", "mean", "declustering", "accuracy"), name)
         exhibits.append(
-            Exhibit(f"Distribution of {name}", figures.distributions(evidence, label(name)), caption, checks)
+            Exhibit(f"Distribution of {name}", distributions(evidence, label(name)), caption, checks)
         )
         if evidence.swaths:
-            plots = figures.swath_plots(evidence.swaths, label(name), axis_labels)
+            plots = swath_plots(evidence.swaths, label(name), axis_labels)
             caption = "Means in slices of the grid. The realizations should follow the other models' trends."
             exhibits.append(Exhibit(f"Swaths of {name}", plots, caption, _take(left, ("swath",), name)))
     for field, directions in chapter.variograms.items():
         if directions:
             checks = _take(left, ("variogram", "variogram_reproduction"), field)
-            plots = figures.variogram_plots(directions)
+            plots = variogram_plots(directions)
             caption = (
                 "Of the Gaussian values, at the support simulated. Points off the scale lie on its edge."
             )
             exhibits.append(Exhibit(f"Variograms of {field}", plots, caption, checks))
     if chapter.relations and len(chapter.relations.names) > 1:
-        plots = figures.scatter_plots(chapter.relations, [label(name) for name in chapter.relations.names])
+        plots = scatter_plots(chapter.relations, [label(name) for name in chapter.relations.names])
         caption = "Above each plot is the rank correlation of the simulated nodes, and that of the samples."
         exhibits.append(
             Exhibit("Relations between the grades", plots, caption, _take(left, ("correlation", "sum")))
@@ -238,12 +237,12 @@ def _chapter(chapter: Chapter, label: Callable[[str], str], axis_labels: Mapping
 def _general(validation: Validation, label: Callable[[str], str]) -> list[Exhibit]:
     left, exhibits = list(validation.general), []
     if validation.proportions:
-        bars, caption = figures.proportion_bars(validation.proportions), "Each type's share of the model."
+        bars, caption = proportion_bars(validation.proportions), "Each type's share of the model."
         exhibits.append(
             Exhibit("Proportions of the rock types", bars, caption, _take(left, ("proportions",)))
         )
     if runs := validation.convergence:
-        plots = figures.convergence_plots(runs, [label(run.variable) for run in runs])
+        plots = convergence_plots(runs, [label(run.variable) for run in runs])
         caption = "With enough realizations, the mean and the band have stopped moving."
         exhibits.append(Exhibit("Convergence", plots, caption, _take(left, ("convergence",))))
     return exhibits + _others(left)

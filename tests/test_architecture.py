@@ -68,10 +68,18 @@ def test_the_engine_knows_no_geology():
 def test_no_modules_import_each_other_in_a_circle():
     """The layers allow one within a package."""
     imports = {}
-    for file in PACKAGE.rglob("*.py"):
-        name = ".".join(file.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+    files = {
+        ".".join(file.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): file
+        for file in PACKAGE.rglob("*.py")
+    }
+    for name, file in files.items():
         body = ast.parse(file.read_text(encoding="utf-8")).body
-        imports[name] = {node.module for node in body if isinstance(node, ast.ImportFrom)} - {name}
+        imports[name] = {
+            inner if (inner := f"{node.module}.{each.name}") in files else node.module
+            for node in body
+            if isinstance(node, ast.ImportFrom)
+            for each in node.names
+        }
     TopologicalSorter(imports).prepare()
 
 

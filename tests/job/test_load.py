@@ -146,7 +146,7 @@ def test_overrides_from_python_take_python_values(path):
 )
 def test_a_bad_setting_is_blamed_on_the_setting(path, settings, words):
     error = refusal(path, settings)
-    assert error.place.startswith("--set")
+    assert error.place.startswith(("override ", "`overrides` "))
     assert words in str(error)
 
 

@@ -157,7 +157,7 @@ class MixedBlocks(Averager):
             model.categories,
             model.coordinates.grid,
         )
-        fields = categories.fields()
+        fields = categories.field_counts()
         for each in one.grades:
             fields = fields.map(_plus_product, categories.possible(each.code), len(each.covariances))
         fields = PackedField.of(grid, fields)

@@ -82,6 +82,7 @@ class Model:
 
     @property
     def grid(self) -> Grid:
+        """The real one."""
         return self.coordinates.real
 
     @property

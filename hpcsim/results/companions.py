@@ -39,11 +39,14 @@ def write_log(result: Path, layout: Layout, own_nodes: int, nodes: int, realizat
             "seconds": clock.seconds(),
         }
     )
-    if layout.world.leads:
+
+    def write() -> None:
         with writing(log_path(result)):
             log_path(result).write_text(
                 json.dumps(_summary(ranks, layout, nodes, realizations), indent=1) + "\n"
             )
+
+    layout.world.on_leader(write)
 
 
 def describe_log(result: Path) -> str:

@@ -358,8 +358,9 @@ def _restore_covariances(content: Content) -> tuple[Covariance, ...]:
 
 def _store_categories(categories: Categories) -> Content | None:
     """Fixed domains need no more than their codes."""
-    if not isinstance(categories, SignedDistances):
+    if isinstance(categories, FixedDomains):
         return None
+    assert isinstance(categories, SignedDistances), "another model needs its own names, and a new format"
     rocks = categories.rocks
     return {
         **{"names": rocks.names, "points": rocks.points, "holes": rocks.holes, "codes": rocks.codes},

@@ -104,7 +104,7 @@ class ResultSink(Sink):
                     (..., *tile_window(self.model.grid, tile)),
                     layers if STORED[output.role].axis else layers[0],
                 )
-        stops.hold()
+        stops.hold()  # To the end, since a stop promises that the run can resume, and a whole result cannot.
 
         def conclude() -> None:
             if Output("entropy") in self.model.outputs:
@@ -202,7 +202,11 @@ class FileSink(ResultSink):
         with writing(self.path):
             self._partial.unlink(missing_ok=True)
             self._file = netCDF4.Dataset(self._partial, "w")
-            define_result(self._file, self.model, self.provenance)
+            try:
+                define_result(self._file, self.model, self.provenance)
+            except BaseException:
+                self.discard()
+                raise
 
     def _store(self, output: Output, index: tuple[Any, ...], values: np.ndarray) -> None:
         with writing(self.path):

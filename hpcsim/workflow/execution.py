@@ -74,7 +74,6 @@ class Execution:
         if budget.has_preview:
             self.layout.world.on_leader(preview)
         write_log(result, self.layout, *nodes, budget.model.ensemble.realizations)
-        self.layout.world.total(0)
 
 
 @contextmanager

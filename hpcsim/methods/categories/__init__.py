@@ -41,6 +41,7 @@ class Categories(ABC):
 
     # Whether a block's nodes can differ in category. If so, the subclass must give a `plan`.
     mixes_blocks: ClassVar[bool] = False
+    # What `maps` gives. A report weighs a block that is mostly barren by its "probability".
     map_roles: ClassVar[tuple[CategoryMap, ...]] = ()
     caveats: ClassVar[tuple[str, ...]] = ()  # What every report must warn of.
 
@@ -56,7 +57,7 @@ class Categories(ABC):
         """For this rank's `share` of the active blocks. Those outside the plan's part keep their `codes`."""
         raise NotImplementedError
 
-    def fields(self) -> BlockField:
+    def field_counts(self) -> BlockField:
         """How many Gaussian fields the plan draws in each block, by which the ranks' work is balanced."""
         return self.codes.map(np.zeros_like)
 

@@ -34,7 +34,7 @@ class SignedDistances(Categories):
     method: Method  # Of the distances.
     max_samples: int
     is_filtered: bool
-    own_maps: tuple[tuple[Part, np.ndarray], ...] = ()
+    own_maps: tuple[tuple[Part, np.ndarray], ...] = ()  # The one thing in a model that differs by rank.
 
     mixes_blocks, map_roles = True, ("contact", "probability")
     caveats = (
@@ -44,12 +44,12 @@ class SignedDistances(Categories):
 
     @cached_property
     def zone(self) -> BlockField:
-        return self.fields().map(np.greater, 0)
+        return self.field_counts().map(np.greater, 0)
 
     def possible(self, code: int) -> BlockField:
         return self.rivals.map(_has_bit, code)
 
-    def fields(self) -> BlockField:
+    def field_counts(self) -> BlockField:
         return self.rivals.map(_contenders)
 
     def plan(self, share: Share, ensemble: Ensemble) -> CategoryPlan:

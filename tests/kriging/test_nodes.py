@@ -30,7 +30,9 @@ def test_weights_are_exact_for_neighbours_that_are_in_reach_and_include_the_near
     )
     assert 0.3 * len(NODES) < shared < len(NODES)
     kriged = krige_nodes(Covariance.from_table(FLAT.model), search, GRID, NODES, 24, False)
-    for target, found, weights, variance in list(zip(node_points(GRID, NODES), *kriged, strict=True))[::3]:
+    for target, found, weights, variance in list(zip(node_points(GRID, NODES), *kriged[:3], strict=True))[
+        ::3
+    ]:
         points, distances = (
             search.points[found[found >= 0], :2],
             np.linalg.norm(search.points - target, axis=1),
@@ -47,7 +49,7 @@ def test_a_node_s_bits_do_not_depend_on_the_others(search):
     whole, few = (
         krige_nodes(Covariance.from_table(FLAT.model), search, GRID, n, 24, True) for n in (NODES, some)
     )
-    assert all((a[some] == b).all() for a, b in zip(whole, few, strict=True))
+    assert all((a[some] == b).all() for a, b in zip(whole[:3], few[:3], strict=True))
 
 
 def test_earlier_points_by_brute_force(search):

@@ -11,10 +11,15 @@ from hpcsim.io.tables.column import Column, missing_marks
 from hpcsim.io.tables.notation import GRAMMARS, MARK_NAMES, OTHER_MARK, patterns_of
 
 Kind = Literal["grade", "coordinate", "signed"]
+Negative = Literal["keep", "missing", "detection-limit"]
 
 
 def read_numbers(
-    column: Column, kind: Kind, missing: Sequence[float | str], decimal: Callable[[list[str]], str]
+    column: Column,
+    kind: Kind,
+    missing: Sequence[float | str],
+    decimal: Callable[[list[str]], str],
+    negative: Negative | None,
 ) -> np.ndarray:
     """`decimal` gives the decimal mark from the cells' patterns."""
     words, marks = missing_marks(missing)
@@ -56,7 +61,10 @@ def read_numbers(
         column.note(
             f"{counted(len(rows), 'value')} with {sign!r} became {meaning} (line {column.lines[rows[0]]})"
         )
-    _check_negatives(column, values, kind)
+    if negative is None:
+        _check_negatives(column, values, kind)
+    elif negative != "keep":
+        values[values < 0] *= np.nan if negative == "missing" else -0.5
     return values
 
 

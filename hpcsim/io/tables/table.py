@@ -15,7 +15,7 @@ from hpcsim.io.tables.labels import read_labels
 from hpcsim.io.tables.limits import Header
 from hpcsim.io.tables.names import folded, matching
 from hpcsim.io.tables.notation import Evidence, decimal_mark, patterns_of
-from hpcsim.io.tables.numbers import Kind, read_numbers
+from hpcsim.io.tables.numbers import Kind, Negative, read_numbers
 
 _EVIDENCE_CHARACTERS = 200_000
 
@@ -32,6 +32,7 @@ class Table:
             name.replace(STORED_POINT, ".") or f"column {number}" for number, name in enumerate(names, 1)
         ]
         self.lines, self.empty_lines = body.lines, body.empty_lines
+        self.warnings: list[str] = []
         self._decimal = decimal
 
     def __len__(self) -> int:
@@ -45,7 +46,12 @@ class Table:
         return self._distinct_names[self._position(column)]
 
     def numbers(
-        self, column: str | int, *, kind: Kind = "grade", missing: Sequence[float | str] = ()
+        self,
+        column: str | int,
+        *,
+        kind: Kind = "grade",
+        missing: Sequence[float | str] = (),
+        negative: Negative | None = None,
     ) -> np.ndarray:
         """The values as float64, NaN where missing."""
         cells = self._column(column)
@@ -55,7 +61,7 @@ class Table:
                 cells, patterns, self.layout.separator, lambda: self._evidence
             )
 
-        return read_numbers(cells, kind, missing, decimal)
+        return read_numbers(cells, kind, missing, decimal, negative)
 
     def labels(self, column: str | int, *, missing: Sequence[float | str] = ()) -> np.ndarray:
         """The values as an object array of str, "" where missing, with one spelling for each label."""

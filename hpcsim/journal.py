@@ -41,9 +41,11 @@ class Journal:
     def warn(self, text: str) -> None:
         self.add(Note(text, is_warning=True))
 
-    def notes(self, source: str, texts: Iterable[str]) -> None:
+    def notes(self, source: str, texts: Iterable[str], warnings: Iterable[str] = ()) -> None:
         for text in texts:
             self.note(f"{source}: {text}")
+        for text in warnings:
+            self.warn(f"{source}: {text}")
 
 
 def tell(note: Note) -> None:

@@ -75,7 +75,7 @@ def _blocks(inputs: Inputs, section: SecondaryFile) -> np.ndarray:
     grid, table = inputs.coordinates.real, read_table(section.file, **section.dialect)
     values = table.numbers(section.column, kind="signed", missing=section.missing)
     axes = [] if section.grid_order else lattice.coordinate_columns(table, grid.dimension)
-    inputs.journal.notes(section.file.name, table.notes)
+    inputs.journal.notes(section.file.name, table.notes, table.warnings)
     if not axes:
         grids, rest = divmod(len(values), grid.blocks)
         if section.grid_order and grids > 1 and not rest:

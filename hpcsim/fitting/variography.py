@@ -147,7 +147,7 @@ class Variographer:
                 f"{section.file.name} has {len(others)} columns of values", "Give the table's column."
             )
         values = table.numbers(section.column or others[0], kind="signed", missing=section.missing or ())
-        self.inputs.journal.notes(section.file.name, table.notes)
+        self.inputs.journal.notes(section.file.name, table.notes, table.warnings)
         if self.unit and (known := np.isfinite(values)).any():
             values[known] = tied_scores(values[known])
         if axes := lattice.coordinate_columns(table, grid.dimension):

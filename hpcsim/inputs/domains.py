@@ -24,7 +24,7 @@ def load_domains(job: Job, grid: Grid, sample_labels: set[str], journal: Journal
         return Domains(PackedField.of(grid, np.broadcast_to(np.int16(0), grid.shape[::-1])))
     axes = {axis: column for axis in "xyz" if (column := getattr(section, axis)) is not None}
     found = read_domains(section.file, section.column, grid, **axes, **section.dialect)
-    journal.notes(section.file.name, found.notes)
+    journal.notes(section.file.name, found.notes, found.warnings)
     keys = [label_key(name) for name in found.names]
     skipped = {label_key(str(name)) for name in section.skip}
     if unknown := skipped - {*keys, *sample_labels}:
@@ -118,7 +118,7 @@ def read_surface(section: SurfaceFile, journal: Journal) -> Surface:
     points = np.column_stack(
         [table.numbers(column, kind=kind, missing=section.missing) for column, kind in columns]
     )
-    journal.notes(section.file.name, table.notes)
+    journal.notes(section.file.name, table.notes, table.warnings)
     if not (known := np.isfinite(points).all(axis=1)).any():
         raise InputError("no row has x, y and z", "Check the surface's columns.", section.file)
     if not known.all():

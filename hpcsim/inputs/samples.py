@@ -89,7 +89,7 @@ class SampleTable:
         shares = np.ones(len(table))
         if weights is not None:  # A trimmed row's weight may be any mark.
             shares = table.numbers(weights, kind="signed" if trim else "grade", missing=missing)
-        self.journal.notes(self.file.name, table.notes)
+        self.journal.notes(self.file.name, table.notes, table.warnings)
         chosen = self.is_placed & np.isfinite(values).any(axis=1)
         if domain is not None:
             chosen &= self.domain_keys == label_key(domain)
@@ -148,7 +148,7 @@ def read_reference(section: Reference, trim: Sequence[float] | None, journal: Jo
     values, weights = trimmed(table, section.column, "grade", section.missing, trim), np.ones(len(table))
     if section.weights is not None:
         weights = table.numbers(section.weights, kind="signed", missing=section.missing)
-    journal.notes(section.file.name, table.notes)
+    journal.notes(section.file.name, table.notes, table.warnings)
     kept = np.isfinite(values) & (weights > 0)
     values, weights = values[kept], weights[kept]
     if len(values) < 2:

@@ -1,6 +1,5 @@
 """Reading and validating a job, and turning the validator's findings into one message."""
 
-import codecs
 import os
 import re
 import tomllib
@@ -13,6 +12,7 @@ from typing import Any, get_args
 from pydantic import ValidationError
 
 from hpcsim.errors import InputError, suggest
+from hpcsim.io.decoding import decode
 from hpcsim.io.destination import expanded
 from hpcsim.job.gslib import is_parameter_file, translate
 from hpcsim.job.origin import Key, Origin
@@ -92,14 +92,7 @@ def _read(path: Path) -> str:
         raise InputError(f"the job file cannot be read: {error.strerror}", "Check the path.", path) from None
     if len(raw) > _MOST_BYTES:
         raise InputError("this file is too large to be a job", "Give the job's TOML file.", path)
-    try:
-        text = raw.decode("utf-16" if raw[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE) else "utf-8-sig")
-    except UnicodeDecodeError as error:
-        line = raw.count(b"\n", 0, error.start) + 1
-        raise InputError(
-            "this is not UTF-8 text", "Save the job file as UTF-8.", path, f"line {line}"
-        ) from None
-    return re.sub(r"\r\n?", "\n", text)
+    return decode(raw, path, "Save the job file as UTF-8.")[0]
 
 
 def _parse_setting(setting: str) -> tuple[str, Any]:

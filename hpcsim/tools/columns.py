@@ -73,17 +73,22 @@ def no_column(table: Table, role: str, option: str) -> InputError:
 def grade_candidates(table: Table, taken: Sequence[str | None], missing: Sequence[str]) -> list[str]:
     """The columns that hold mostly numbers, and have neither a role nor a name such as SampleID."""
     patterns = [_BOOKKEEPING.pattern, "west", *(pattern for each in USUAL.values() for pattern in each)]
-    notes, found = list(table.notes), []
+    notes, warnings, found = list(table.notes), list(table.warnings), []
     for name in columns_of(table):
         may_be_element = first_word(name) == "y" and not ({"x", "X"} & {*table.names}) - {*taken}
         if name in taken or (any(_fits(pattern, name) for pattern in patterns) and not may_be_element):
             continue
         if name.endswith("_length") and name.removesuffix("_length") in table.names:
             continue
-        cells = [cell for cell in table.labels(name, missing=missing)[:: len(table) // 20_000 + 1] if cell]
+        try:
+            labels = table.labels(name, missing=missing)
+        except InputError:  # Uncalculated formulas, of which the user hears when the grade is read.
+            found.append(name)
+            continue
+        cells = [cell for cell in labels[:: len(table) // 20_000 + 1] if cell]
         if 2 * sum(bool(_NUMBER.fullmatch(cell)) for cell in cells) > len(cells):
             found.append(name)
-    table.notes[:] = notes  # Nobody asked for these columns as labels.
+    table.notes[:], table.warnings[:] = notes, warnings  # Nobody asked for these columns as labels.
     return found
 
 

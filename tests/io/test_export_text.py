@@ -18,7 +18,7 @@ def test_every_kind_of_float32_reads_back_exactly():
 def test_numbers_are_as_short_as_numpy_writes_them():
     values = np.random.default_rng(1).lognormal(0, 2, 5000).astype(np.float32)
     assert written(values) == [np.format_float_positional(each, trim="-") for each in values]
-    expected = ["0", "0.1", "-2.5", "100", "1000000", "1.5e-7", "3e20", ""]
+    expected = ["0", "0.1", "-2.5", "100", "1000000", "1.5e-7", "3e+20", ""]
     assert written(np.array([0, 0.1, -2.5, 100, 1e6, 1.5e-7, 3e20, np.nan], np.float32)) == expected
 
 

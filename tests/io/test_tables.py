@@ -119,7 +119,13 @@ def test_a_missing_file_or_a_folder(tmp_path):
 
 def test_encodings(table):
     assert table("R,V\nщиф,1\n".encode("cp1251"), encoding="cp1251").labels("R")[0] == "щиф"
-    assert set(table("R,V\nNão,1\n".encode() + "Não,2\n".encode("latin-1")).labels("R")) == {"Não"}
+    for encoding in ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "latin-1", "cp1252"):
+        for text in ("R,V\nNão,1\n", "R,V\nNão,1"):
+            for given in (None, encoding):
+                assert table(text.encode(encoding), encoding=given).labels("R").tolist() == ["Não"]
+    assert "cp1252" in table("R,V\nNão,1\n".encode("latin-1")).notes[0]
+    with pytest.raises(InputError, match="not utf-8 text"):
+        table("R,V\nNão,1\n".encode("latin-1"), encoding="utf-8")
 
 
 @pytest.mark.parametrize(

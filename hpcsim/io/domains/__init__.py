@@ -48,9 +48,8 @@ def read_periods(path: Path, column: str | int | None, grid: Grid, **options: An
         raise InputError(_reworded(error.cause), _reworded(error.remedy), error.file, error.place) from None
     order = sorted(range(len(found.names)), key=lambda code: _natural(found.names[code]))
     recode = np.append(np.argsort(order), -1).astype(np.int16)
-    return DomainMap(
-        recode[found.codes], [found.names[code] for code in order], [*map(_reworded, found.notes)]
-    )
+    notes, warnings = [*map(_reworded, found.notes)], [*map(_reworded, found.warnings)]
+    return DomainMap(recode[found.codes], [found.names[code] for code in order], notes, warnings)
 
 
 def _natural(name: str) -> tuple[list[float], list[tuple[float, str]]]:

@@ -1,6 +1,6 @@
 """What every form of file gives: a domain for each block of the job's grid."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -20,6 +20,7 @@ class DomainMap:
     """int16 (z, y, x): an index into `names`, or -1 where a block has no domain."""
     names: list[str]
     notes: list[str]
+    warnings: list[str] = field(default_factory=list)
 
 
 def domain_map(codes: np.ndarray, names: list[str], grid: Grid, path: Path, notes: list[str]) -> DomainMap:

@@ -1,6 +1,7 @@
 """Domains from a table: rows with coordinates, or a column in grid order."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from math import prod
 
 import numpy as np
@@ -30,7 +31,7 @@ def from_table(
         codes = _by_coordinates(table, axes, row_codes, names, grid)
     else:
         codes = _in_grid_order(table, name, row_codes, grid)
-    return domain_map(codes, names, grid, table.path, table.notes)
+    return replace(domain_map(codes, names, grid, table.path, table.notes), warnings=table.warnings)
 
 
 def _coordinate_column(
@@ -140,13 +141,13 @@ def _in_grid_order(table: Table, name: str, row_codes: np.ndarray, grid: Grid) -
 
 def _may_be_coordinate(table: Table, name: str, grid: Grid) -> bool:
     """Whether a column suggests that the rows are placed by it, and so may be in any order."""
-    before = len(table.notes)
+    notes, warnings = len(table.notes), len(table.warnings)
     try:
         values = table.numbers(name, kind="coordinate")
     except InputError:
         return False
     finally:
-        del table.notes[before:]
+        del table.notes[notes:], table.warnings[warnings:]
     if not table.layout.geoeas:
         return not (np.isnan(values).all() or (np.diff(values) == 1).all())
     # Several variables in grid order are usual in Geo-EAS, so only the grid's own centres count there.

@@ -1,8 +1,9 @@
-"""How lines split into cells, and what one cell looks like."""
+"""What one cell looks like."""
 
 import csv
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
 
 BLANKS = " "
 """The separator that stands for any run of spaces and tabs."""
@@ -16,9 +17,9 @@ MISSING_WORDS = frozenset(
 MISSING_NUMBERS = (-99.0, -999.0, -9999.0)
 HUGE = 1e21
 
-STORED_POINT = "\x01"
-"""The point of a number that the file stores as one. No decimal mark applies to it, or follows from it."""
-CONTROLS = r"[\x00-\x1f]"
+CONTROLS = re.compile(r"[\x00-\x1f]")
+UNCALCULATED = "#FORMULA!"
+"""Stands in a sheet for a formula that has no result."""
 
 # Not NFKC, which would turn 10 with a superscript 2 into 102.
 _TO_ASCII = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | str.maketrans(
@@ -27,7 +28,6 @@ _TO_ASCII = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | str.maketr
 _NUMBER = re.compile(r"(?:[<>]=? *)?[-+]?(?:\d+(?:[ ']\d{3})*(?:[.,]\d*)*|[.,]\d+)(?:[ed][-+]?\d+)?", re.I)
 # Neither a hole named #12 nor a spreadsheet's #DIV/0! starts a comment.
 _COMMENT = re.compile(r"\s*(?:#(?!\d|[A-Z/0]+[!?])|//)")
-_WORD = re.compile(r'"([^"]*)"(?!\S)|(\S+)')
 
 
 def plain(text: str) -> str:
@@ -41,7 +41,7 @@ def is_missing(cell: str) -> bool:
 
 def is_number(cell: str) -> bool:
     """Whether the cell passes for a number in some notation."""
-    return len(cell) < 100 and _NUMBER.fullmatch(plain(cell).strip().replace(STORED_POINT, ".")) is not None
+    return len(cell) < 100 and _NUMBER.fullmatch(plain(cell).strip()) is not None
 
 
 def is_word(cell: str) -> bool:
@@ -52,16 +52,19 @@ def is_comment(row: list[str]) -> bool:
     return bool(row) and _COMMENT.match(row[0]) is not None and not is_missing(row[0])
 
 
-def split(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
-    """Rows of cells. A row spans one line more for each line end within its cells."""
+def split(lines: Iterable[str], separator: str) -> list[list[str]]:
+    """A few rows, of any widths. A row spans one line more for each line end within its cells."""
     if separator == BLANKS:
-        return (_quoted_words(line) if '"' in line else line.split() for line in lines)
-    return csv.reader(lines, delimiter=separator, skipinitialspace=True)
+        lines = (" ".join(line.split()) for line in lines)
+    rows: list[list[str]] = []
+    with suppress(csv.Error):  # A cell is too long, which `read_rows` reports with its line.
+        rows.extend(csv.reader(lines, delimiter=separator, skipinitialspace=True))
+    return rows
 
 
 def shown(cell: str) -> str:
     """A cell as it is quoted in a message."""
-    cell = cell.strip().replace(STORED_POINT, ".")
+    cell = cell.strip()
     return repr(cell if len(cell) <= 40 else cell[:37] + "...")
 
 
@@ -69,5 +72,12 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def _quoted_words(line: str) -> list[str]:
-    return [quoted or bare for quoted, bare in _WORD.findall(line)]
+def missing_marks(missing: Sequence[float | str]) -> tuple[set[str], list[float]]:
+    """The words that mean "no value", in lower case, and the numbers that do."""
+    words, numbers = set(MISSING_WORDS), list(MISSING_NUMBERS)
+    for mark in (plain(str(each)).strip() for each in missing):
+        if re.fullmatch(r"[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d+)?", mark):
+            numbers.append(float(mark.replace(",", ".")))
+        else:
+            words.add(mark.lower())
+    return words, numbers

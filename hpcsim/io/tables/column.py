@@ -1,51 +1,83 @@
-"""One column as text, with what its messages need."""
+"""A column's cells, held and parsed by Arrow."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable
 from functools import cached_property
-from pathlib import Path
+from typing import Any
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
-from hpcsim.errors import InputError
-from hpcsim.io.tables.body import JOINT
-from hpcsim.io.tables.cells import MISSING_WORDS, STORED_POINT, is_number, plain, shown
+from hpcsim.io.arrow import from_numpy, from_texts, to_numpy
+from hpcsim.io.tables.cells import plain
 
 
-@dataclass(frozen=True)
 class Column:
-    path: Path
-    name: str
-    text: str
-    lines: np.ndarray
-    notes: list[str]
+    """`stored` has the numbers that the file stores as numbers, and NaN for the other cells."""
+
+    def __init__(self, array: pa.Array, stored: np.ndarray | None = None):
+        self.array, self.stored = array, stored
+
+    def __getitem__(self, row: int | np.integer) -> str:
+        return str(self.array[int(row)].as_py())
+
+    def take(self, rows: np.ndarray) -> "Column":
+        """Rows in ascending order."""
+        return self if len(rows) == len(self.array) else Column(self.array.take(from_numpy(rows)))
 
     @cached_property
-    def cells(self) -> list[str]:
-        return self.text.replace(STORED_POINT, ".").split(JOINT)
+    def text(self) -> pa.Array:
+        text = self.array.cast(pa.large_string())
+        if pc.all(pc.string_is_ascii(text)).as_py() is False:
+            text = from_texts(map(plain, text.to_pylist()))
+        return pc.ascii_trim_whitespace(text)
 
-    def note(self, text: str) -> None:
-        if (note := f"Column {self.name!r}: {text}.") not in self.notes:
-            self.notes.append(note)
+    def matches(self, pattern: str) -> np.ndarray:
+        return to_numpy(pc.match_substring_regex(self.text, pattern), bool)
 
-    def error(self, row: int, fault: str, remedy: str) -> InputError:
-        place = f"line {self.lines[row]}, column {self.name!r}"
-        return InputError(f"{shown(self.cells[row])} {fault}", remedy, self.path, place)
+    def find(self, text: str) -> int:
+        """The first row with this text among stored numbers, or -1."""
+        if self.stored is None or self.array.type != pa.large_string():
+            return -1
+        return pc.index(self.array, from_texts([text])[0]).as_py()
+
+    def typed(self, but: Iterable[str] = ()) -> np.ndarray:
+        """The rows that hold text, other than the words `but` in any case."""
+        if self.array.type != pa.large_string():
+            return np.empty(0, np.int64)
+        chosen = ~to_numpy(pc.is_in(pc.utf8_lower(self.text), from_texts(but)), bool)
+        return np.flatnonzero(chosen if self.stored is None else chosen & np.isnan(self.stored))
+
+    def floats(self, *replacements: tuple[str, str]) -> np.ndarray:
+        """The nearest doubles, after replacing some patterns. Any other cell raises a ValueError."""
+        text = self.text
+        for pattern, replacement in replacements:
+            text = pc.replace_substring_regex(text, pattern, replacement)
+        return to_numpy(text, np.float64)
+
+    def distinct(self) -> tuple[list[str], np.ndarray]:
+        """The different cells, and each row's index among them."""
+        found = pc.dictionary_encode(self.array, null_encoding="encode")
+        texts = found.dictionary.cast(pa.large_string()).to_pylist()
+        return [text or "" for text in texts], to_numpy(found.indices, np.int32)
 
 
-def first_row(cells: Sequence[str], test: Callable[[str], object]) -> int:
-    return next(row for row, cell in enumerate(cells) if test(cell))
+def joined(columns: Iterable[Column]) -> Column:
+    return Column(pa.concat_arrays([column.text for column in columns]))
 
 
-def missing_marks(missing: Sequence[float | str]) -> tuple[frozenset[str], list[float]]:
-    """The folded words that mean "no value", and the user's numbers that do."""
-    words, numbers = set(MISSING_WORDS), []
-    for mark in missing:
-        if not isinstance(mark, str):
-            numbers.append(float(mark))
-            continue
-        try:
-            numbers.append(float(plain(mark).replace(",", ".") if is_number(mark) else "not a number"))
-        except ValueError:
-            words.add(plain(mark).strip().casefold())
-    return frozenset(words), numbers
+def stored_column(array: pa.Array) -> Column:
+    """Of Parquet or a DataFrame. A float32 or a decimal counts as the double nearest to its digits."""
+    if pa.types.is_dictionary(array.type):
+        array = array.dictionary_decode()
+    if pa.types.is_integer(array.type) or pa.types.is_float64(array.type):
+        return Column(array, to_numpy(array, np.float64))
+    text = array.cast(pa.large_string())
+    if pa.types.is_floating(array.type) or pa.types.is_decimal(array.type):
+        return Column(stored := text.cast(pa.float64()), to_numpy(stored, np.float64))
+    return Column(pc.coalesce(text, from_texts([""])[0]))
+
+
+def numbers_among(values: Iterable[Any]) -> np.ndarray:
+    """`Column.stored` for a mix of numbers and texts such as "<0.01"."""
+    return np.array([each if isinstance(each, float) or type(each) is int else np.nan for each in values])

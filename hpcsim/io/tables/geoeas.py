@@ -1,21 +1,19 @@
 """Geo-EAS headers: a title, the number of columns, and one name a line."""
 
-import csv
 import re
 from pathlib import Path
 
 from hpcsim.errors import InputError
 from hpcsim.io.tables.cells import BLANKS, counted, is_missing, is_number, is_word, split
-from hpcsim.io.tables.limits import Header
+from hpcsim.io.tables.header import Header
 
 _COUNT = re.compile(r"([1-9][0-9]{0,3})(?:\s+(.*))?")
 _SGEMS_SHAPE = re.compile(r"(?:^|\()(\d{1,6})[x\s]+(\d{1,6})[x\s]+(\d{1,6})(?:$|\))")
 _PADDING = " \t\n,;"
-_SEPARATORS = (BLANKS, "\t", ";", ",")
 
 
-def geoeas_layout(head: list[str], separator: str | None, path: Path) -> Header | None:
-    """The layout, or None if the file's first lines are not a Geo-EAS header."""
+def geoeas_header(head: list[str], separator: str | None, path: Path) -> Header | None:
+    """The header, or None if the file's first lines are not a Geo-EAS header."""
     lines = [line.strip(_PADDING) for line in head]
     filled = [at for at, line in enumerate(lines[:50]) if line]
     for at in dict.fromkeys([1, *filled[:6]]):
@@ -28,7 +26,7 @@ def geoeas_layout(head: list[str], separator: str | None, path: Path) -> Header 
         if found := _names_and_rows(head, at, count, separator):
             names, start, used = found
             title = lines[filled[0]] if at > filled[0] else ""
-            return Header(names, used, start, True, _stated_grid(title, rest), ["Read as Geo-EAS."])
+            return Header(names, used, start, ["Read as Geo-EAS."], True, _stated_grid(title, rest))
         if usual and not rest:
             _refuse_miscount(lines, at, count, path)
     return None
@@ -61,9 +59,11 @@ def _names_and_rows(
             continue
         if count == 1 and not _is_one_column(names[0], rows):
             continue
-        fits = {each: _fitting(rows, each, count) for each in ([separator] if separator else _SEPARATORS)}
-        best = max(fits, key=fits.__getitem__)
-        if 2 * fits[best] >= len(rows):
+        fits = {
+            each: sum(len(row) >= count and not "".join(row[count:]).strip() for row in split(rows, each))
+            for each in separator or (BLANKS, "\t", ";", ",")
+        }
+        if 2 * fits[best := max(fits, key=fits.__getitem__)] >= len(rows):
             return names, start, best
     return None
 
@@ -78,16 +78,7 @@ def _is_one_column(name: str, rows: list[str]) -> bool:
     values = [row.strip(_PADDING) for row in rows]
     if any(re.search(r"[\t,;]|\d\s+\d", value) and not is_number(value) for value in values):
         return False
-    return (
-        not is_missing(name) and name not in values and ("1" not in values or not any(map(is_word, values)))
-    )
-
-
-def _fitting(lines: list[str], separator: str, count: int) -> int:
-    try:
-        return sum(len(row) >= count and not "".join(row[count:]).strip() for row in split(lines, separator))
-    except csv.Error:
-        return 0
+    return not (is_missing(name) or name in values or ("1" in values and any(map(is_word, values))))
 
 
 def _refuse_miscount(lines: list[str], at: int, count: int, path: Path) -> None:

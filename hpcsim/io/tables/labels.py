@@ -2,13 +2,16 @@
 
 import re
 import unicodedata
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hpcsim.io.tables.cells import HUGE, MISSING_NUMBERS, counted, plain, shown
-from hpcsim.io.tables.column import Column, missing_marks
+from hpcsim.io.tables.cells import CONTROLS, HUGE, counted, missing_marks, plain, shown
+
+if TYPE_CHECKING:
+    from hpcsim.io.tables.table import Field
 
 # Only what a program writes for a whole number: 007, 1E5 and 1.10 are names.
 _WHOLE = re.compile(r"([-+]?(?:0|[1-9][0-9]{0,17}))(?:\.0*|,0{1,2}|,0{4,})?")
@@ -22,51 +25,45 @@ def label_key(text: str) -> str:
     return _tidy(unicodedata.normalize("NFKC", plain(text))).casefold()
 
 
-def read_labels(column: Column, missing: Sequence[float | str], decimal_comma: bool) -> np.ndarray:
-    counts = Counter(column.cells)
-    tidy = {
-        cell: _tidy(re.sub(r"^(\s*-?\d+),000\s*$", r"\1", cell) if decimal_comma else cell) for cell in counts
-    }
-    spellings: dict[str, Counter[str]] = {}
-    keys = {cell: label_key(spelling) for cell, spelling in tidy.items()}
-    for cell, count in counts.items():
-        spellings.setdefault(keys[cell], Counter())[tidy[cell]] += count
+def read_labels(field: "Field", missing: Sequence[float | str]) -> np.ndarray:
+    cells, codes = field.column.distinct()
+    if any(",000" in cell for cell in cells) and [*(field.table.decimal or field.table.evidence.decimal)] == [
+        ","
+    ]:
+        cells = [re.sub(r"^(\s*-?\d+),000\s*$", r"\1", cell) for cell in cells]
+    tidy = [_tidy(CONTROLS.sub(" ", cell)) for cell in cells]
+    keys, spellings = list(map(label_key, tidy)), defaultdict[str, Counter[str]](Counter)
+    for key, spelling, count in zip(keys, tidy, np.bincount(codes).tolist(), strict=True):
+        spellings[key][spelling] += count
 
     chosen = dict.fromkeys(_missing_keys(set(spellings), missing), "")
     if marks := sorted(key for key in chosen if key):
-        cells = sum(spellings[key].total() for key in marks)
+        count = sum(spellings[key].total() for key in marks)
         seen = ", ".join(shown(min(spellings[key])) for key in marks[:5])
-        column.note(f"{counted(cells, 'cell')} with {seen} counted as missing")
+        field.note(f"{counted(count, 'cell')} with {seen} counted as missing")
     merged = []
     for key in sorted(spellings.keys() - chosen.keys()):
         chosen[key] = min((-count, spelling) for spelling, count in spellings[key].items())[1]
         merged += [
-            f"{shown(other)} as {shown(chosen[key])}" for other in spellings[key] if other != chosen[key]
+            f"{shown(other)} as {shown(chosen[key])}" for other in spellings[key].keys() - {chosen[key]}
         ]
     if merged:
-        column.note(f"read {', '.join(sorted(merged)[:5])}{', and more like these' * (len(merged) > 5)}")
+        field.note(f"read {', '.join(sorted(merged)[:5])}{', and more like these' * (len(merged) > 5)}")
     if near := [key for key in chosen if key.endswith(".") and chosen[key] and chosen.get(key[:-1])]:
-        column.note(f"{shown(chosen[near[0]])} and {shown(chosen[near[0][:-1]])} were kept apart")
-    by_cell = {cell: chosen[key] for cell, key in keys.items()}
-    return np.fromiter(map(by_cell.__getitem__, column.cells), object, len(column.cells))
+        field.warn(f"{shown(chosen[near[0]])} and {shown(chosen[near[0][:-1]])} were kept apart")
+    return np.array([chosen[key] for key in keys], object)[codes]
 
 
 def _tidy(text: str) -> str:
     text = " ".join(text.split())
     if whole := _WHOLE.fullmatch(text):
         return str(int(whole[1]))
-    if (
-        _SCIENTIFIC.fullmatch(text)
-        and abs(value := float(text.replace(",", "."))) < 1e15
-        and value.is_integer()
-    ):
-        return str(int(value))
-    return text
+    value = float(text.replace(",", ".")) if _SCIENTIFIC.fullmatch(text) else np.nan
+    return str(int(value)) if abs(value) < 1e15 and value.is_integer() else text
 
 
 def _missing_keys(keys: set[str], missing: Sequence[float | str]) -> set[str]:
-    words, numbers = missing_marks(missing)
-    marks = {*MISSING_NUMBERS, *numbers}
+    words, marks = missing_marks(missing)
     found = keys & {label_key(word) for word in words}
     numeric = {key for key in keys if _DECIMAL.fullmatch(key) or _SCIENTIFIC.fullmatch(key)}
     # 1E31 is a mark among numbers, and a name among names.

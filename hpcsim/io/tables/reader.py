@@ -1,28 +1,19 @@
-"""Reading a table: text, then layout, then rows."""
+"""Opening a table of any format. The libraries that read them are imported only then."""
 
 import os
-from dataclasses import replace
-from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from hpcsim.errors import InputError, frame_name
 from hpcsim.io.destination import expanded
-from hpcsim.io.tables.body import lines_of, read_body
 from hpcsim.io.tables.cells import SEPARATORS
-from hpcsim.io.tables.delimited import delimited_layout
-from hpcsim.io.tables.geoeas import geoeas_layout
-from hpcsim.io.tables.limits import Header, check_shape, check_widths
-from hpcsim.io.tables.parquet import read_frame, read_parquet
 from hpcsim.io.tables.table import Table
 from hpcsim.io.tables.text import read_bytes, read_text
-from hpcsim.io.tables.workbook import sheet_text
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
 TableSource: TypeAlias = "str | os.PathLike[str] | DataFrame"
-_HEAD_LINES = 10_100  # The longest Geo-EAS header, and some rows.
 _SEPARATOR_WORDS = {word[:-1]: each for each, word in SEPARATORS.items()} | {"\\t": "\t", "whitespace": " "}
 
 
@@ -41,8 +32,9 @@ def open_table(source: TableSource, argument: str, **dialect: Any) -> Table:
     """As `read_table`, of a file or a DataFrame."""
     if isinstance(source, str | os.PathLike):
         return read_table(expanded(source), **dialect)
-    path, notes = source_name(source, argument), list[str]()
-    return Table(path, *read_frame(source, path, notes), dialect.get("decimal"), notes)
+    from hpcsim.io.tables.formats import read_frame
+
+    return read_frame(Table(source_name(source, argument), dialect.get("decimal")), source)
 
 
 def read_table(
@@ -54,6 +46,8 @@ def read_table(
     sheet: str | int | None = None,
 ) -> Table:
     """Read CSV, Geo-EAS, xlsx or Parquet, told apart by content. What the keywords leave open is detected."""
+    from hpcsim.io.tables import formats
+
     path = Path(path)
     if separator is not None:
         separator = _SEPARATOR_WORDS.get(separator.casefold(), separator)
@@ -63,27 +57,12 @@ def read_table(
     if decimal not in (None, ".", ","):
         raise InputError(f"{decimal!r} is not a decimal mark", 'Set `decimal` to "." or ",".', path)
 
-    notes: list[str] = []
-    start = read_bytes(path, 8)
+    table, start = Table(path, decimal), read_bytes(path, 8)
     if start.startswith(b"PK\x03\x04"):
-        text = sheet_text(path, sheet, notes)
-        layout = _layout(text, "\t", path)
-        layout = replace(layout, notes=[note for note in layout.notes if "separated by" not in note])
-    else:
-        if sheet is not None:
-            notes.append("`sheet` was not used, since the file is not a spreadsheet.")
-        # A text table may start with a column named PAR1.
-        if start.startswith(b"PAR1") and (start[4:5] == b"\x15" or path.suffix.lower() == ".parquet"):
-            return Table(path, *read_parquet(path, notes), decimal, notes)
-        text = read_text(path, encoding, notes)
-        layout = _layout(text, separator, path)
-    notes += layout.notes
-    return Table(path, layout, read_body(text, layout, path, notes), decimal, notes)
-
-
-def _layout(text: str, separator: str | None, path: Path) -> Header:
-    head = list(islice(lines_of(text), _HEAD_LINES))
-    check_widths(head, path)
-    layout = geoeas_layout(head, separator, path) or delimited_layout(head, separator, path)
-    check_shape(text.count("\n") - layout.start, len(layout.names), path)
-    return layout
+        return formats.read_sheet(table, sheet)
+    if sheet is not None:
+        table.notes.append("`sheet` was not used, since the file is not a spreadsheet.")
+    # A text table may start with a column named PAR1.
+    if start.startswith(b"PAR1") and (start[4:5] == b"\x15" or path.suffix.lower() == ".parquet"):
+        return formats.read_parquet(table)
+    return formats.read_delimited(table, read_text(path, encoding, table.notes), separator)

@@ -1,39 +1,50 @@
-"""A table whose columns stay text until they are asked for as numbers or labels."""
+"""A table whose columns stay as the file has them until they are asked for as numbers or labels."""
 
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from hpcsim.errors import InputError, suggest
-from hpcsim.io.tables.body import JOINT, Body
-from hpcsim.io.tables.cells import STORED_POINT, counted
-from hpcsim.io.tables.column import Column
+from hpcsim.io.tables.cells import UNCALCULATED, counted, shown
+from hpcsim.io.tables.header import Header
 from hpcsim.io.tables.labels import read_labels
-from hpcsim.io.tables.limits import Header
 from hpcsim.io.tables.names import folded, matching
-from hpcsim.io.tables.notation import Evidence, decimal_mark, patterns_of
-from hpcsim.io.tables.numbers import Kind, Negative, read_numbers
+from hpcsim.io.tables.numbers import Evidence, Kind, Negative, read_numbers
 
-_EVIDENCE_CHARACTERS = 200_000
+if TYPE_CHECKING:
+    from hpcsim.io.tables.column import Column
 
 
 class Table:
-    """Columns go by name or by number from 1. `notes` says what was detected, dropped or changed."""
+    """Columns go by name or by number from 1.
 
-    def __init__(self, path: Path, layout: Header, body: Body, decimal: str | None, notes: list[str]):
-        names, self._columns = list(layout.names), list(body.columns)
-        while len(names) > 1 and not names[-1] and not self._columns[-1].strip(JOINT + " \t"):
-            del names[-1], self._columns[-1]
-        self.path, self.layout, self.notes = path, layout, notes
-        self.names = [
-            name.replace(STORED_POINT, ".") or f"column {number}" for number, name in enumerate(names, 1)
-        ]
-        self.lines, self.empty_lines = body.lines, body.empty_lines
+    `notes` says what was detected, dropped or changed, and `warnings` whatever of that may change a result.
+    """
+
+    def __init__(self, path: Path, decimal: str | None):
+        self.path, self.decimal = path, decimal
+        self.notes: list[str] = []
         self.warnings: list[str] = []
-        self._decimal = decimal
+        self.empty_lines = np.empty(0, np.int64)
+
+    def fill(self, layout: Header, columns: list["Column"], lines: np.ndarray) -> "Table":
+        if not columns or not len(lines):
+            raise InputError("the table has no rows of values", "Export it again, with its rows.", self.path)
+        names = list(layout.names)
+        while len(names) > 1 and not names[-1] and not "".join(columns[len(names) - 1].distinct()[0]).strip():
+            del names[-1]
+        self.layout, self._columns, self.lines = layout, columns[: len(names)], lines
+        self.names = [" ".join(name.split()) or f"column {n}" for n, name in enumerate(names, 1)]
+        counts = Counter(self.names)
+        self._distinct_names = [
+            name if counts[name] == 1 else f"{name} (column {n})" for n, name in enumerate(self.names, 1)
+        ]
+        return self
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -53,41 +64,27 @@ class Table:
         missing: Sequence[float | str] = (),
         negative: Negative | None = None,
     ) -> np.ndarray:
-        """The values as float64, NaN where missing."""
-        cells = self._column(column)
-
-        def decimal(patterns: list[str]) -> str:
-            return self._decimal or decimal_mark(
-                cells, patterns, self.layout.separator, lambda: self._evidence
-            )
-
-        return read_numbers(cells, kind, missing, decimal, negative)
+        """The values as float64, NaN where missing. `negative` is for those that are no missing marks."""
+        return read_numbers(self._field(column), kind, missing, negative)
 
     def labels(self, column: str | int, *, missing: Sequence[float | str] = ()) -> np.ndarray:
         """The values as an object array of str, "" where missing, with one spelling for each label."""
-        cells = self._column(column)
-        decimal_comma = ",000" in cells.text and [*(self._decimal or self._evidence.decimal)] == [","]
-        return read_labels(cells, missing, decimal_comma)
+        return read_labels(self._field(column), missing)
 
     @cached_property
-    def _distinct_names(self) -> list[str]:
-        counts = Counter(self.names)
-        return [
-            name if counts[name] == 1 else f"{name} (column {number})"
-            for number, name in enumerate(self.names, 1)
-        ]
-
-    @cached_property
-    def _evidence(self) -> Evidence:
+    def evidence(self) -> Evidence:
         """What the starts of all columns show about decimal marks."""
-        patterns: set[str] = set()
-        for text in self._columns:
-            patterns.update(patterns_of(text[: text.find(JOINT, _EVIDENCE_CHARACTERS) + 1 or None]))
-        return Evidence.of(patterns)
+        from hpcsim.io.tables.column import joined
 
-    def _column(self, column: str | int) -> Column:
+        return Evidence(joined(column.take(column.typed()[:30_000]) for column in self._columns))
+
+    def _field(self, column: str | int) -> "Field":
         at = self._position(column)
-        return Column(self.path, self._distinct_names[at], self._columns[at], self.lines, self.notes)
+        field = Field(self, self._distinct_names[at], self._columns[at])
+        if (row := field.column.find(UNCALCULATED)) >= 0:
+            remedy = "Have a spreadsheet program recalculate the file and save it, or paste the values."
+            raise InputError("a formula has no calculated result", remedy, self.path, field.place(row))
+        return field
 
     def _matching(self, column: str | int) -> list[int]:
         if not isinstance(column, str):
@@ -111,11 +108,8 @@ class Table:
                 f"{column!r} fits {listed}", "Rename one, or give the column's number.", self.path
             )
         name = self._distinct_names[found[0]]
-        if (
-            folded(name) != folded(column)
-            and (note := f"Took column {name!r} for {column!r}.") not in self.notes
-        ):
-            self.notes.append(note)
+        if folded(name) != folded(column):
+            _add(self.notes, f"Took column {name!r} for {column!r}.")
         return found[0]
 
     def _suggestion(self, column: str) -> str:
@@ -126,3 +120,32 @@ class Table:
         if len(self.names) == 1:
             return f"{remedy} The file was read as one column: remove any title, or set `separator`."
         return remedy
+
+
+@dataclass(frozen=True)
+class Field:
+    """A column that was asked for, with what its messages need."""
+
+    table: Table
+    name: str
+    column: "Column"
+
+    def line(self, row: int | np.integer) -> int:
+        return self.table.lines[row]
+
+    def place(self, row: int | np.integer) -> str:
+        return f"line {self.line(row)}, column {self.name!r}"
+
+    def note(self, text: str) -> None:
+        _add(self.table.notes, f"Column {self.name!r}: {text}.")
+
+    def warn(self, text: str) -> None:
+        _add(self.table.warnings, f"Column {self.name!r}: {text}.")
+
+    def error(self, row: int | np.integer, fault: str, remedy: str) -> InputError:
+        return InputError(f"{shown(self.column[row])} {fault}", remedy, self.table.path, self.place(row))
+
+
+def _add(texts: list[str], text: str) -> None:
+    if text not in texts:
+        texts.append(text)

@@ -1,8 +1,9 @@
-"""One sheet of an xlsx workbook as tab-separated text, a line for each of its rows."""
+"""The cells of one sheet of an xlsx workbook."""
 
 import re
 import warnings
 import zipfile
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import closing
 from datetime import datetime
@@ -11,31 +12,39 @@ from pathlib import Path
 from typing import Any
 
 from hpcsim.errors import InputError, suggest
-from hpcsim.io.tables.cells import CONTROLS, STORED_POINT, counted
+from hpcsim.io.tables.cells import CONTROLS, UNCALCULATED, counted
 from hpcsim.io.tables.limits import check_shape, check_size
 from hpcsim.io.tables.names import folded
-
-# A formula that gave an empty text has t="str".
-_UNCALCULATED = re.compile(
-    rb'<c r="([A-Z]+[0-9]+)"(?![^<>]*t="str")[^<>]*><f(?:[^<>]*/>|[^<>]*>[^<]*</f>)(?:<v ?/>|<v></v>)?</c>'
-)
-_MERGED = re.compile(rb'mergeCell ref="([A-Z]{1,3})([0-9]{1,7}):[A-Z]{1,3}([0-9]{1,7})"')
+from hpcsim.io.tables.table import Table
 
 
-def sheet_text(path: Path, wanted: str | int | None, notes: list[str]) -> str:
+def sheet_rows(table: Table, wanted: str | int | None) -> list[list[Any]]:
     from openpyxl import load_workbook
 
+    path = table.path
     try:
-        with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
-            with zipfile.ZipFile(file) as archive:
-                check_size(sum(part.file_size for part in archive.infolist()), "bytes", path)
-                if not any(name.endswith("workbook.xml") for name in archive.namelist()):
-                    remedy = "Unpack it, or save the table as xlsx or CSV."
-                    raise InputError("this is a zip archive, but not an xlsx spreadsheet", remedy, path)
+        with (
+            path.open("rb") as file,
+            zipfile.ZipFile(file) as archive,
+            warnings.catch_warnings(action="ignore"),
+        ):
+            check_size(sum(part.file_size for part in archive.infolist()), "bytes", path)
+            if not (index := [name for name in archive.namelist() if name.endswith("workbook.xml")]):
+                remedy = "Unpack it, or save the table as xlsx or CSV."
+                raise InputError("this is a zip archive, but not an xlsx spreadsheet", remedy, path)
             with closing(load_workbook(file, read_only=True, data_only=True, keep_links=False)) as book:
                 sheet = _choose(book.worksheets, wanted, path)
-                notes.append(f"Read the sheet {sheet.title!r}; its rows are called lines.")
-                return _text(sheet, path, notes)
+                table.notes.append(f"Read the sheet {sheet.title!r}; its rows are called lines.")
+                rows, xml = _rows(sheet, table), archive.read(sheet._worksheet_path)
+            if re.search(rb"<(?:\w+:)?f[\s>/]", xml):
+                # A program that cannot calculate stores 0, and leaves it to the next one that opens the file.
+                stale = re.search(
+                    rb'fullCalcOnLoad="(1|true)"|calcOnSave="(0|false)"', archive.read(index[0])
+                )
+                with closing(load_workbook(file, read_only=True, keep_links=False)) as book:
+                    _mark_uncalculated(rows, book[sheet.title], bool(stale))
+            _fill_merged(rows, xml, table.notes)
+            return rows
     except InputError:
         raise
     except Exception as error:  # On a damaged file, openpyxl passes on whatever its parts raise.
@@ -43,12 +52,19 @@ def sheet_text(path: Path, wanted: str | int | None, notes: list[str]) -> str:
         raise InputError(cause, "Save it again, as xlsx or CSV.", path) from None
 
 
+def spelled(value: Any) -> str:
+    if isinstance(value, datetime):
+        return value.isoformat(" ").removesuffix(" 00:00:00")
+    text = "" if value is None else CONTROLS.sub(" ", str(value)).strip()
+    return text.removesuffix(".0") if isinstance(value, float) else text
+
+
 def _choose(sheets: list[Any], wanted: str | int | None, path: Path) -> Any:
     for sheet in sheets:
         sheet.reset_dimensions()  # Some programs state too few rows, and the rest would be lost.
     titles = [sheet.title for sheet in sheets]
     if wanted is None:
-        filled = [sheet for sheet in sheets if any(any(map(_spelled, row)) for row in _values(sheet, path))]
+        filled = [sheet for sheet in sheets if any(any(map(spelled, row)) for row in _values(sheet, path))]
         filled = [sheet for sheet in filled if sheet.sheet_state == "visible"] or filled
         filled = [sheet for sheet in filled if not _is_prose(sheet, path)] or filled
         if not filled:
@@ -86,64 +102,52 @@ def _values(sheet: Any, path: Path) -> Iterator[tuple[Any, ...]]:
         yield row
 
 
-def _text(sheet: Any, path: Path, notes: list[str]) -> str:
-    merged = _inspect(sheet, path)
-    lines: list[str] = []
-    width = copies = 0
-    percentages: dict[str, None] = {}
-    spreading: list[tuple[int, int, str]] = []
-    for number, row in enumerate(sheet.iter_rows(), 1):
-        check_size(number, "rows in a sheet", path)
-        cells = [_spelled(cell.value) for cell in row]
-        for cell in row:
+def _rows(sheet: Any, table: Table) -> list[list[Any]]:
+    rows, width, percentages = [], 0, {}
+    for number, cells in enumerate(sheet.iter_rows(), 1):
+        row = ["" if cell.value is None and cell.data_type == "str" else cell.value for cell in cells]
+        while row and row[-1] is None:
+            del row[-1]
+        rows.append(row)
+        check_size(number, "rows in a sheet", table.path)
+        check_shape(number, width := max(width, len(row)), table.path)
+        for cell in cells:
             if isinstance(cell.value, int | float) and cell.has_style and cell.number_format.endswith("0%"):
                 percentages[cell.column_letter] = None
-        spreading = [each for each in spreading if number <= each[1]]
-        for at, _, value in spreading:
-            cells += [""] * (at + 1 - len(cells))
-            cells[at] = value
-        copies += len(spreading)
-        spreading += [(at, end, cells[at]) for at, end in merged.get(number, ()) if any(cells[at : at + 1])]
-        lines.append("\t".join(cells).rstrip("\t"))
-        width = max(width, lines[-1].count("\t") + 1)
-        check_shape(number, width, path)
-    if not any(lines):
-        raise InputError(f"the sheet {sheet.title!r} is empty", "Set `sheet` to another.", path)
+    if not width:
+        raise InputError(f"the sheet {sheet.title!r} is empty", "Set `sheet` to another.", table.path)
+    if percentages:
+        table.warnings.append(
+            f"Percentages in column {', '.join(percentages)} were read as stored: 55% is 0.55."
+        )
+    return rows
+
+
+def _mark_uncalculated(rows: list[list[Any]], formulas: Any, stale: bool) -> None:
+    """Formulas with no result and, if the results are `stale`, those of a column that has only zeros."""
+    formulas.reset_dimensions()
+    by_column = defaultdict(list)
+    for row, cells in zip(rows, formulas.iter_rows(), strict=True):
+        for at in (at for at, cell in enumerate(cells) if cell.data_type == "f"):
+            row += [None] * (at + 1 - len(row))
+            by_column[at].append(row)
+    for at, found in by_column.items():
+        only_zeros = stale and not any(row[at] for row in found)
+        for row in found:
+            if only_zeros or row[at] is None:
+                row[at] = UNCALCULATED
+
+
+def _fill_merged(rows: list[list[Any]], xml: bytes, notes: list[str]) -> None:
+    """When it streams a sheet, openpyxl gives merged cells as empty ones."""
+    from openpyxl.utils import range_boundaries
+
+    copies = 0
+    for cells in re.findall(rb'mergeCell ref="([A-Z]+[0-9]+:[A-Z]+[0-9]+)"', xml):
+        column, top, _, bottom = range_boundaries(cells.decode())
+        if top <= len(rows) and any(map(spelled, value := rows[top - 1][column - 1 : column])):
+            for row in rows[top:bottom]:
+                row[column - 1 : column] = value
+                copies += 1
     if copies:
         notes.append(f"Gave {counted(copies, 'merged cell')} the value of the cell above.")
-    if percentages:
-        notes.append(f"Percentages in column {', '.join(percentages)} were read as stored: 55% is 0.55.")
-    return "".join(line + "\t" * (width - 1 - line.count("\t")) + "\n" for line in lines)
-
-
-def _inspect(sheet: Any, path: Path) -> dict[int, list[tuple[int, int]]]:
-    """Cells merged downwards, as column and last row by first row. Formulas without a result are refused.
-
-    When it streams a sheet, openpyxl gives both as empty cells.
-    """
-    from openpyxl.utils import column_index_from_string
-
-    ranges, overlap = set(), b""
-    with sheet._get_source() as source:
-        while piece := source.read(1_000_000):
-            text = overlap + piece
-            if b"<f" in text and (found := _UNCALCULATED.search(text)):
-                remedy = "Open the file in a spreadsheet program and save it, or paste the values."
-                raise InputError("a formula has no saved result", remedy, path, f"cell {found[1].decode()}")
-            ranges.update(_MERGED.findall(text))
-            overlap = piece[-50_000:]
-    merged: dict[int, list[tuple[int, int]]] = {}
-    for letters, first, last in ranges:
-        merged.setdefault(int(first), []).append((column_index_from_string(letters.decode()) - 1, int(last)))
-    return merged
-
-
-def _spelled(value: Any) -> str:
-    if value is None:
-        return ""
-    if isinstance(value, float):
-        return repr(value).removesuffix(".0").replace(".", STORED_POINT)
-    if isinstance(value, datetime):
-        return value.isoformat(" ").removesuffix(" 00:00:00")
-    text = re.sub(CONTROLS, " ", str(value)).strip()
-    return '"' + text.replace('"', '""') + '"' if '"' in text else text

@@ -1,11 +1,11 @@
 """The lines of a parameter file, read as Fortran reads them, in the orders of sgsim and SIMIRREG-LHS."""
 
-import codecs
 import re
 from dataclasses import dataclass
 from pathlib import Path
 
 from hpcsim.errors import InputError
+from hpcsim.io.decoding import decode
 
 _MOST_BYTES = 1_000_000
 _MOST_CHARACTERS = 512  # Of a line: the length of sgsim's own buffer.
@@ -35,22 +35,15 @@ def is_parameter_file(path: str | Path) -> bool:
     path = Path(path)
     try:
         return path.is_file() and (path.suffix.lower() == ".par" or any(map(_START.match, _lines(path))))
-    except (OSError, ValueError):
+    except (OSError, ValueError, InputError):
         return False
 
 
 def _lines(path: Path) -> list[str]:
     with path.open("rb") as stream:
-        raw = stream.read(_MOST_BYTES)
-    if raw[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE):
-        text = raw.decode("utf-16", "replace")
-    else:
-        try:
-            text = raw.decode("utf-8-sig")
-        except UnicodeDecodeError:
-            text = raw.decode("cp1252", "replace")
+        text, _ = decode(stream.read(_MOST_BYTES), path, "Save the parameter file as UTF-8.")
     text = text.translate(str.maketrans("\xa0\u2212", " -", "\x1a"))
-    return [line[:_MOST_CHARACTERS] for line in re.split(r"\r*\n|\r", text.rstrip())]
+    return [line[:_MOST_CHARACTERS] for line in text.rstrip().split("\n")]
 
 
 def _leading_numbers(text: str) -> tuple[list[float], str]:

@@ -155,5 +155,5 @@ def _periods(job: Job, section: DomainsFile, mask: BlockField, notes: list[str])
         found.notes.append(
             "0 is taken as a period. If it marks unmined blocks, set report.schedule.skip = [0]."
         )
-    notes += [f"{section.file.name}: {note}" for note in found.notes]
+    notes += [f"{section.file.name}: {note}" for note in (*found.notes, *found.warnings)]
     return Periods(PackedField.of(grid, codes), [found.names[code] for code in kept])

@@ -5,7 +5,6 @@ from typing import BinaryIO
 
 import numpy as np
 
-from hpcsim.compiled import inline, kernel
 from hpcsim.errors import InputError
 from hpcsim.geometry.fields import Window
 from hpcsim.geometry.grid import Grid
@@ -13,113 +12,55 @@ from hpcsim.io.spreadsheet import neutral
 from hpcsim.results.export.blocks import BlockModel, Variable
 
 SINGLE, DOUBLE = -1, -2  # The kinds of columns of numbers. DOUBLE has 15 digits.
-_WIDEST, _TEN_TO_THE_0 = 24, 80
-_POWERS = np.array([float(f"1e{n}") for n in range(-_TEN_TO_THE_0, _TEN_TO_THE_0 + 1)])
-_ZERO, _POINT, _MINUS, _E, _NEWLINE = b"0.-e\n"
 
 
 class RowFormat:
     """A column is SINGLE, DOUBLE, or the labels that its values index. NaN is `missing`, or else empty."""
 
     def __init__(self, columns: Sequence[int | Sequence[str]], separator: str, missing: float | None):
-        words, kinds, self.width = [b"" if missing is None else number(missing).encode()], [], 0
-        for column in columns:
-            own = [] if isinstance(column, int) else [label.encode() for label in column]
-            kinds.append(column if isinstance(column, int) else len(words))
-            words += own
-            self.width += 1 + max(_WIDEST, len(words[0]), *map(len, own))
-        self.kinds, self.separator, self.missing = np.array(kinds), ord(separator), missing
-        self.letters = np.frombuffer(b"".join(words), np.uint8)
-        self.starts = np.cumsum([0, *map(len, words)])
+        self.columns, self.separator, self.missing = columns, separator, missing
 
     def text(self, values: np.ndarray) -> memoryview:
-        """The lines of `values` [column, row]."""
-        if self.missing is not None and (values == np.float32(self.missing))[self.kinds == SINGLE].any():
-            cause = f"a block has the value {number(self.missing)}, which is the mark of missing values"
-            raise InputError(cause, "Choose another mark with --missing.")
-        out = np.empty(values.shape[1] * self.width, np.uint8)
-        values = np.ascontiguousarray(values, np.float64)
-        return out[: _rows(values, self.kinds, self.letters, self.starts, self.separator, _POWERS, out)].data
+        """The lines of `values` [column, row].
+
+        Arrow spells and joins the cells. Its `write_csv` would quote every label, and the missing mark.
+        """
+        import pyarrow as pa
+        import pyarrow.compute as pc
+
+        from hpcsim.io.arrow import from_numpy, from_texts
+
+        cells = []
+        for kind, column in zip(self.columns, values, strict=True):
+            known = np.isfinite(column)
+            column = np.where(known, column, 0) + 0.0  # Without -0.
+            if not isinstance(kind, int):
+                cells.append(from_texts(kind).take(from_numpy(column.astype(np.int64), known)))
+                continue
+            column = column.astype(np.float32) if kind == SINGLE else _fifteen_digits(column)
+            if (
+                kind == SINGLE
+                and self.missing is not None
+                and (column[known] == np.float32(self.missing)).any()
+            ):
+                cause = f"a block has the value {number(self.missing)}, which is the mark of missing values"
+                raise InputError(cause, "Choose another mark with --missing.")
+            cells.append(from_numpy(column, known).cast(pa.large_string()))
+        separator, end, nothing = from_texts([self.separator, "\n", ""])
+        mark = "" if self.missing is None else number(self.missing)
+        rows = pc.binary_join_element_wise(*cells, separator, null_handling="replace", null_replacement=mark)
+        lines = pc.binary_join_element_wise(rows, nothing, end)
+        return memoryview(lines.buffers()[2])[: pc.sum(pc.binary_length(lines), min_count=0).as_py()]
 
 
 def number(value: float) -> str:
     return repr(float(value)).removesuffix(".0")
 
 
-@kernel
-def _rows(
-    values: np.ndarray,
-    kinds: np.ndarray,
-    letters: np.ndarray,
-    starts: np.ndarray,
-    separator: int,
-    powers: np.ndarray,
-    out: np.ndarray,
-) -> int:
-    end = 0
-    for row in range(values.shape[1]):
-        for column in range(len(kinds)):
-            value, kind = values[column, row], kinds[column]
-            if kind < 0 and np.isfinite(value):
-                end = _put_number(value, kind == SINGLE, powers, out, end)
-            else:
-                word = kind + int(value) if np.isfinite(value) else 0
-                for at in range(starts[word], starts[word + 1]):
-                    out[end] = letters[at]
-                    end += 1
-            out[end] = separator
-            end += 1
-        out[end - 1] = _NEWLINE
-    return end
-
-
-@inline
-def _put_number(value: float, is_single: bool, powers: np.ndarray, out: np.ndarray, end: int) -> int:
-    size = abs(value)
-    if size < 1e-60:  # Below every float32.
-        out[end] = _ZERO
-        return end + 1
-    if value < 0:
-        out[end] = _MINUS
-        end += 1
-    exponent = min(int(np.floor(np.log10(size))), 60)
-    decimals = (5 if is_single else 14) - exponent
-    digits = int(size * powers[_TEN_TO_THE_0 + decimals] + 0.5)
-    for _ in range(3 if is_single else 0):  # Nine digits always do.
-        # The margin covers the rounding here, and readers that go through a double.
-        back = digits * powers[_TEN_TO_THE_0 - decimals]
-        if np.float32(back * (1 - 1e-14)) == size and np.float32(back * (1 + 1e-14)) == size:
-            break
-        decimals += 1
-        digits = int(size * powers[_TEN_TO_THE_0 + decimals] + 0.5)
-    if decimals < 0 and exponent < 9:
-        digits, decimals = digits * 10**-decimals, 0
-    is_plain = exponent >= -5 and decimals >= 0
-    if not is_plain:
-        decimals += exponent
-    while decimals > 0 and digits % 10 == 0:
-        digits, decimals = digits // 10, decimals - 1
-    end = _put_digits(digits, decimals, out, end)
-    if is_plain:
-        return end
-    out[end], out[end + 1] = _E, _MINUS
-    return _put_digits(abs(exponent), 0, out, end + 1 + (exponent < 0))
-
-
-@inline
-def _put_digits(digits: int, decimals: int, out: np.ndarray, end: int) -> int:
-    """Write digits / 10^decimals."""
-    count, bound = 1, 10
-    while digits >= bound:
-        count, bound = count + 1, bound * 10
-    length = max(count, decimals + 1) + (decimals > 0)
-    for place in range(length):
-        if decimals > 0 and place == decimals:
-            out[end + length - 1 - place] = _POINT
-        else:
-            out[end + length - 1 - place] = _ZERO + digits % 10
-            digits //= 10
-    return end + length
+def _fifteen_digits(values: np.ndarray) -> np.ndarray:
+    """So that 0.3 + 3 * 0.05 is 0.45."""
+    scale = 10.0 ** (14 - np.floor(np.log10(np.maximum(np.abs(values), 1e-8))))
+    return np.rint(values * scale) / scale
 
 
 def write_rows(model: BlockModel, file: BinaryIO) -> None:

@@ -151,7 +151,9 @@ def composite_holes(
             balance.unplaced += metal(assays.lengths[own], assays.grades[own])
 
     for sheet in sheets.values():
-        journal.notes(sheet.table.path.name, map(in_options, sheet.table.notes))
+        journal.notes(
+            sheet.table.path.name, map(in_options, sheet.table.notes), map(in_options, sheet.table.warnings)
+        )
     for line in findings.summary():
         journal.warn(line)
     if not rows:

@@ -59,7 +59,7 @@ def read_contents(path: Path, hints: Hints, journal: Journal) -> Contents:
     labels = {
         role: table.labels(columns[role], missing=hints.missing)[used] for role in columns.keys() - {*"xyz"}
     }
-    journal.notes(path.name, map(roles.in_options, table.notes))
+    journal.notes(path.name, map(roles.in_options, table.notes), map(roles.in_options, table.warnings))
     rocks = sorted(set(labels.get("rock", [])) - {""})
     return Contents(columns, points[used], labels.get("hole"), rocks, grades, chosen)
 

@@ -1,10 +1,14 @@
-"""Time and memory of reading tables against their rows: `python -m benchmarks.reading [FORM ...]`."""
+"""Time and memory of reading tables against their rows: `python -m benchmarks.reading [FORM ...]`.
+
+With `--pandas`, the time against that of pandas instead.
+"""
 
 import re
 import subprocess
 import sys
 import tempfile
 import time
+import timeit
 from pathlib import Path
 
 import numpy as np
@@ -75,9 +79,26 @@ def compare(folder, form):
     print(f"| {form} | {sizes[0]:,} / {sizes[1]:,} | {times} | {memories} |", flush=True)
 
 
+def against_pandas(folder, form, rows=300_000):
+    """The least processor time of five tries each, in one process."""
+    import pandas as pd
+
+    path, reader = folder / "large", getattr(pd, f"read_{form}")
+    write(path, form, rows)
+    ours, theirs = (
+        min(timeit.repeat(each, timer=time.process_time, number=1, repeat=5))
+        for each in (lambda: read(path, form, rows), lambda: reader(path))
+    )
+    print(f"| {form} | {rows:,} | {ours:.3f} | {theirs:.3f} | {ours / theirs:.1f} |", flush=True)
+
+
 if __name__ == "__main__":
     if sys.argv[1:2] == ["--measure"]:
         measure(Path(sys.argv[2]), sys.argv[3], int(sys.argv[4]))
+    elif sys.argv[1:] == ["--pandas"]:
+        with tempfile.TemporaryDirectory() as scratch:
+            for form in ("csv", "parquet"):
+                against_pandas(Path(scratch), form)
     else:
         with tempfile.TemporaryDirectory() as scratch:
             for form in sys.argv[1:] or ROWS:

@@ -25,5 +25,5 @@ def to_numpy(array: pa.Array, dtype: type) -> np.ndarray:
         return np.empty(0, dtype)
     stored = np.dtype(np.uint8 if dtype is bool else dtype)
     array = array.cast(pa.from_numpy_dtype(stored), safe=False)
-    values = np.frombuffer(array.buffers()[1], dtype, len(array), array.offset * stored.itemsize)
+    values: np.ndarray = np.frombuffer(array.buffers()[1], dtype, len(array), array.offset * stored.itemsize)
     return np.where(to_numpy(array.is_null(), bool), np.nan, values) if array.null_count else values

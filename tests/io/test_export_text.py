@@ -24,3 +24,10 @@ def test_numbers_are_as_short_as_numpy_writes_them():
 
 def test_coordinates_keep_fifteen_digits():
     assert written([7_654_321.123456, 0.3 + 3 * 0.05, -1e3], DOUBLE) == ["7654321.123456", "0.45", "-1000"]
+
+
+def test_labels_and_the_missing_mark_are_written_as_given():
+    rows = RowFormat([["ore", '"a,b"'], SINGLE], ",", -99999.999)
+    text = rows.text(np.array([[1, np.nan, 0], [-0.0, 2.5, np.nan]]))
+    assert bytes(text) == b'"a,b",0\n-99999.999,2.5\nore,-99999.999\n'
+    assert bytes(rows.text(np.empty((2, 0)))) == b""

@@ -265,3 +265,54 @@ def test_the_oddities_of_public_files():
     assert oxides.numbers("P2O5n")[oxides.lines == 3639].tolist() == [0.025]
     assert len(read_table(public_data("wild/iron_assay_semicolon.csv"))) == 4037
     assert read_table(public_data("wild/ti_continuous_Zinn_40x50x5.SGEMS")).layout.stated_grid == (40, 50, 5)
+
+
+HOLES = "Hole,X,Y,V\nA,1,2,0.5\nB,3,5,1.5\n"
+
+
+@pytest.mark.parametrize("name", ["MAX", "Min", "Sum", "Count"])
+def test_a_last_sample_may_be_named_like_a_total(table, name):
+    read = table(f"{HOLES}{name},7,1,0.2\n")
+    assert read.numbers("V").tolist() == [0.5, 1.5, 0.2]
+    assert "Kept line 4" in read.warnings[0]
+
+
+@pytest.mark.parametrize("rows", ["Total,,,9", "Total,4,7,2.0", "Average,2,3.5,1\nMAX,3,5,1.5", "Checked,,,"])
+def test_summaries_are_skipped_with_a_warning(table, rows):
+    read = table(HOLES + rows)
+    assert read.numbers("V").tolist() == [0.5, 1.5]
+    assert "Skipped line 4" in read.warnings[-1]
+
+
+@pytest.mark.parametrize(
+    ("negative", "expected"),
+    [("keep", [-5, -5, -5]), ("missing", [NAN] * 3), ("detection-limit", [2.5] * 3)],
+)
+def test_the_caller_may_say_what_negative_values_are(column, negative, expected):
+    read = column("-5", "-5", "-5", "-999", "-7", "<5", "0")
+    assert_array_equal(read.numbers("V", missing=[-7], negative=negative), [*expected, NAN, NAN, 2.5, 0])
+    assert "3 negative values" in read.notes[-1]
+
+
+def test_what_may_change_a_grade_is_a_warning(column):
+    read = column("-0.05", "<0.2", "1", "-999")
+    assert_array_equal(read.numbers("V"), [-0.05, 0.1, 1, NAN])
+    assert len(read.warnings) == 2 and "half the limit" in read.warnings[0] and "-0.05" in read.warnings[1]
+    assert "-999" in read.notes[-1]
+
+
+@pytest.mark.parametrize("mark", ".,")
+def test_text_gives_the_nearest_double(column, mark):
+    random = np.random.default_rng(0)
+    cells = [f"{value:.{random.integers(1, 25)}e}" for value in random.lognormal(0, 8, 5000)]
+    read = column(*(cell.replace(".", mark) for cell in cells))
+    assert read.numbers("V").tolist() == list(map(float, cells))
+
+
+def test_reading_text_does_not_import_pandas(tmp_path):
+    (tmp_path / "a.csv").write_text("R;V;U\nNão;<0,5;1\n\n# checked\nb;NA;2;\nTotal;;3\n", "cp1252")
+    code = (
+        "import sys; from hpcsim.io.tables import read_table; table = read_table(sys.argv[1]); "
+        "table.numbers('V'), table.numbers('U'), table.labels('R'); print('pandas' in sys.modules)"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code, tmp_path / "a.csv"], text=True) == "False\n"

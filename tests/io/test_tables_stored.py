@@ -1,6 +1,7 @@
 """Spreadsheets and Parquet files, in which a number is stored as a number."""
 
 import io
+import re
 import zipfile
 from datetime import datetime
 from decimal import Decimal
@@ -8,6 +9,7 @@ from random import Random
 
 import numpy as np
 import openpyxl
+import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
@@ -17,6 +19,8 @@ from hpcsim.errors import InputError
 from hpcsim.geometry.grid import Grid
 from hpcsim.io.domains import read_domains
 from hpcsim.io.tables import read_table
+from hpcsim.io.tables.reader import open_table
+from hpcsim.tools.columns import grade_candidates
 from tests.io.damage import assert_read_whole_or_refused
 
 ROWS = [["X", "Rock", "V"], [1, "ore", 1.234], [2, "waste", 2.5], [3, "ore", 7]]
@@ -170,3 +174,77 @@ def test_mutations_give_a_result_or_an_input_error(path, form, seeds=range(200))
         else:
             path.write_bytes(mutated(content, random))
         assert_read_whole_or_refused(path)
+
+
+def with_formulas(path, change):
+    """A sheet whose column Eq holds formulas, with its parts rewritten as another program has them."""
+    rows = [[10 * (n % 4), 10 * (n // 4), n / 10 + 0.1, f"=2*C{n + 2}"] for n in range(12)]
+    content = workbook(path, A=[["X", "Y", "Cu", "Eq"], *rows]).read_bytes()
+    path.write_bytes(repacked(content, lambda name, part: change(part) if "xl/work" in name else part))
+    return path
+
+
+def results(value):
+    return lambda part: re.sub(rb"<v ?/>|<v></v>", b"<v>%s</v>" % value, part)
+
+
+def prefixed(part):
+    if b"<sheetData" not in part:
+        return part
+    return re.sub(rb"<(/?)(?=\w)", rb"<\1x:", part).replace(b"xmlns=", b"xmlns:x=")
+
+
+@pytest.mark.parametrize(
+    "change", [bytes, prefixed, results(b"0"), lambda part: prefixed(results(b"0")(part))]
+)
+def test_uncalculated_formulas_refuse_their_column_alone(path, change):
+    table = read_table(with_formulas(path, change))
+    assert table.numbers("Cu")[0] == 0.1
+    for read in (table.numbers, table.labels):
+        with pytest.raises(InputError, match="line 2, column 'Eq': a formula has no calculated result"):
+            read("Eq")
+    assert grade_candidates(table, ["X", "Y"], ()) == ["Cu", "Eq"]
+
+
+def test_calculated_formulas_are_read(path):
+    def calculated(part):
+        return results(b"0")(part).replace(b'fullCalcOnLoad="1"', b"")
+
+    assert read_table(with_formulas(path, calculated)).numbers("Eq").tolist() == [0] * 12
+    assert read_table(with_formulas(path, results(b"2.5"))).numbers("Eq").tolist() == [2.5] * 12
+    empty_texts = with_formulas(
+        path, lambda part: calculated(part).replace(b"><f>", b' t="str"><f>').replace(b"</f><v>0", b"</f><v>")
+    )
+    assert np.isnan(read_table(empty_texts).numbers("Eq")).all()
+
+
+def test_dataframes_of_any_types():
+    doubles = np.random.default_rng(0).lognormal(size=3)
+    columns = {
+        "double": doubles,
+        "single": np.float32([0.1, np.nan, 2]),
+        "whole": pd.array([1, None, 3], "Int64"),
+        "nullable": pd.array([0.5, None, 1.5], "Float64"),
+        "mixed": [1.234, "<0,5", None],
+        "codes": pd.Categorical([2, None, 1]),
+        "rock": pd.Categorical(["ore", None, "waste"]),
+        "date": pd.to_datetime(["2020-01-01", None, "2020-01-03"]),
+        "odd": ["a\udc80", [1], None],
+        "infinite": [1, np.inf, 2],
+        "none": [None] * 3,
+    }
+    table = open_table(pd.DataFrame(columns, pd.Index(["A", "B", "C"], name="hole")), "samples")
+    assert table.numbers("double").tobytes() == doubles.tobytes()
+    assert_array_equal(
+        [table.numbers(name) for name in ("single", "whole", "nullable", "codes", "mixed", "none")],
+        [
+            *([a, np.nan, b] for a, b in [(0.1, 2), (1, 3), (0.5, 1.5), (2, 1)]),
+            [1.234, 0.25, np.nan],
+            [np.nan] * 3,
+        ],
+    )
+    found = [table.labels(name).tolist() for name in ("hole", "rock", "codes", "odd")]
+    assert found == [["A", "B", "C"], ["ore", "", "waste"], ["2", "", "1"], ["a?", "[1]", ""]]
+    for name, line in (("date", 0), ("infinite", 1)):
+        with pytest.raises(InputError, match=f"{line}, column '{name}': .* is not a number"):
+            table.numbers(name)

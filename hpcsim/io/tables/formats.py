@@ -71,7 +71,7 @@ def read_parquet(table: Table) -> Table:
         cause = f"the Parquet file is cut short or damaged ({str(error)[:100]!r})"
         raise InputError(cause, "Write it again.", path) from None
     table.notes.append("Read as Parquet; its rows are called lines, from 1.")
-    return table.fill(Header(names, "\t", 0), columns, np.arange(1, len(whole) + 1))
+    return table.fill(Header(names, "", 0), columns, np.arange(1, len(whole) + 1))
 
 
 def read_frame(table: Table, frame: Any) -> Table:
@@ -85,8 +85,8 @@ def read_frame(table: Table, frame: Any) -> Table:
             columns.append(
                 stored_column(pa.chunked_array([pa.array(series, from_pandas=True)]).combine_chunks())
             )
-        except (pa.ArrowException, TypeError, OverflowError):  # Numbers among texts such as "<0.01".
+        except (pa.ArrowException, TypeError, ValueError, OverflowError):  # As of numbers among texts.
             values = series.astype(object).where(series.notna(), None).tolist()
             columns.append(Column(from_texts(map(spelled, values)), numbers_among(values)))
-    table.notes.append("Read as a DataFrame; its rows are called lines, and counted from 0 as by iloc.")
-    return table.fill(Header([*map(str, frame.columns)], "\t", 0), columns, np.arange(len(frame)))
+    table.notes.append("Read as a DataFrame; its rows, or lines, are counted from 0 as by iloc.")
+    return table.fill(Header([*map(str, frame.columns)], "", 0), columns, np.arange(len(frame)))

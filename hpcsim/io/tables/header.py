@@ -33,6 +33,7 @@ Rows = list[list[str]]
 class Header:
     names: list[str]
     separator: str
+    """Empty for Parquet and DataFrames."""
     start: int
     """How many lines come before the rows."""
     notes: list[str] = field(default_factory=list)

@@ -54,8 +54,6 @@ def read_table(
         if len(separator) != 1 or separator.isalnum() or separator in '"\r\n\0.-+':
             remedy = 'Set `separator` to one character such as "," or ";", or to "tab" or "space".'
             raise InputError(f"{separator!r} cannot separate columns", remedy, path)
-    if decimal not in (None, ".", ","):
-        raise InputError(f"{decimal!r} is not a decimal mark", 'Set `decimal` to "." or ",".', path)
 
     table, start = Table(path, decimal), read_bytes(path, 8)
     if start.startswith(b"PK\x03\x04"):

@@ -24,6 +24,9 @@ _SUMMARIES |= {"min(imum)?": np.min, "max(imum)?": np.max}
 class Rows:
     """`columns` and `lines` are of the rows of values alone."""
 
+    columns: list[Column]
+    lines: np.ndarray
+
     def __init__(self, text: str, header: Header, path: Path, notes: list[str], warnings: list[str]):
         self.header, self.path, self.warnings, self.width = header, path, warnings, len(header.names)
         self._split(text)

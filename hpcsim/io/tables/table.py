@@ -27,6 +27,8 @@ class Table:
     """
 
     def __init__(self, path: Path, decimal: str | None):
+        if decimal not in (None, ".", ","):
+            raise InputError(f"{decimal!r} is not a decimal mark", 'Set `decimal` to "." or ",".', path)
         self.path, self.decimal = path, decimal
         self.notes: list[str] = []
         self.warnings: list[str] = []
@@ -117,7 +119,7 @@ class Table:
         remedy = (
             f"Did you mean {longer[0]!r}?" if len(longer) == 1 else suggest(column, self.names, "columns")
         )
-        if len(self.names) == 1:
+        if len(self.names) == 1 and self.layout.separator:
             return f"{remedy} The file was read as one column: remove any title, or set `separator`."
         return remedy
 

@@ -103,7 +103,7 @@ def _values(sheet: Any, path: Path) -> Iterator[tuple[Any, ...]]:
 
 
 def _rows(sheet: Any, table: Table) -> list[list[Any]]:
-    rows, width, percentages = [], 0, {}
+    rows, width, percentages = [], 0, dict[str, None]()
     for number, cells in enumerate(sheet.iter_rows(), 1):
         row = ["" if cell.value is None and cell.data_type == "str" else cell.value for cell in cells]
         while row and row[-1] is None:

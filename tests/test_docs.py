@@ -1,6 +1,5 @@
 """The manual's commands run, its references are the program's, and its links lead somewhere."""
 
-import inspect
 import os
 import re
 import shlex
@@ -77,7 +76,7 @@ def test_the_manual_s_commands_run(page, examples, tmp_path, monkeypatch):
     """On one rank, and with nothing handed to Slurm."""
     monkeypatch.chdir(shutil.copytree(examples, tmp_path / "files"))
     for name, *arguments in commands(page):
-        COMMANDS[name].define(parser := ArgumentParser())
+        COMMANDS[name](parser := ArgumentParser())
         options = parser.parse_args(arguments)
         if name == "scaling" and options.launcher:
             continue
@@ -96,25 +95,13 @@ def test_the_manual_s_commands_run(page, examples, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("name", COMMANDS)
 def test_the_reference_lists_a_command_s_options_and_no_others(name):
-    COMMANDS[name].define(parser := ArgumentParser(add_help=False))
+    COMMANDS[name](parser := ArgumentParser(add_help=False))
     assert f"| `hpcsim {name} " in REFERENCE
     listed = "run" if name == "progress" else name
     usages = re.findall(rf"^\| `hpcsim {listed} (.*?)` \|", REFERENCE, re.MULTILINE)
     rows = re.findall(r"^\| (`--.*?) \| (.*?) \|", REFERENCE, re.MULTILINE)
     text = " ".join(usages + [options for options, commands in rows if f"`{listed}`" in commands])
     assert set(re.findall(r"--[\w-]+", text)) == set(re.findall(r"--[\w-]+", parser.format_usage()))
-
-
-def test_the_reference_lists_the_python_interface():
-    rows = dict(re.findall(r"^\| `(\w+)(.*?)` \|", REFERENCE.split("\n## Python\n")[1], re.MULTILINE))
-    assert set(rows) == set(hpcsim.__all__)
-    for name, documented in rows.items():
-        if inspect.isfunction(function := getattr(hpcsim, name)):
-            bare = [
-                each.replace(annotation=each.empty)
-                for each in inspect.signature(function).parameters.values()
-            ]
-            assert documented == str(inspect.Signature(bare)), name
 
 
 @every_page

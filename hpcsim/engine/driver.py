@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcsim.engine.budget import Budget
-from hpcsim.engine.pipeline import Pipeline, cross_validate, maps
+from hpcsim.engine.maps import cross_validate, maps
+from hpcsim.engine.pipeline import Pipeline
 from hpcsim.engine.progress import Progress
 from hpcsim.geometry.fields import BlockField, PackedField
 from hpcsim.journal import Journal

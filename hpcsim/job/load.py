@@ -11,7 +11,7 @@ from typing import Any, get_args
 
 from pydantic import ValidationError
 
-from hpcsim.errors import InputError, suggest
+from hpcsim.errors import InputError, as_texts, expect, suggest
 from hpcsim.io.decoding import decode
 from hpcsim.io.destination import expanded
 from hpcsim.job.gslib import is_parameter_file, translate
@@ -45,13 +45,12 @@ def as_job(job: JobSource, samples: Path | None = None) -> Job:
         tables, origin = job.model_dump(mode="json", exclude_unset=True), job.origin
     elif isinstance(job, Mapping):
         tables, origin = _plain(job), Origin()
-    elif isinstance(job, str | os.PathLike):
-        tables, origin = _tables(expanded(job))
     else:
         remedy = "Give a dictionary of the job's keys, a job file's path, or what load_job returns."
-        raise InputError(f"this is a {type(job).__name__}", remedy, place="job")
-    if samples and isinstance(section := tables.setdefault("samples", {}), dict):
-        section["file"] = samples.absolute()
+        expect(str | os.PathLike, remedy, job=job)
+        tables, origin = _tables(expanded(job))
+    if samples and isinstance(section := tables.get("samples"), dict | None):
+        tables["samples"] = {**(section or {}), "file": samples.absolute()}
     return validate(tables, origin)
 
 
@@ -68,8 +67,9 @@ def _tables(path: Path) -> tuple[dict[str, Any], Origin]:
 
 
 def overridden(tables: dict[str, Any], overrides: Iterable[str] | Mapping[str, Any], origin: Origin) -> Job:
-    overrides = [overrides] if isinstance(overrides, str) else overrides
-    settings = overrides.items() if isinstance(overrides, Mapping) else map(_parse_setting, overrides)
+    settings = (
+        overrides.items() if isinstance(overrides, Mapping) else map(_parse_setting, as_texts(overrides))
+    )
     keys = tuple(_override(tables, name, _plain(value)) for name, value in settings)
     return validate(tables, replace(origin, overridden=keys))
 
@@ -110,8 +110,8 @@ def _parse_setting(setting: str) -> tuple[str, Any]:
 def _plain(value: Any) -> Any:
     """A copy in TOML's types, since a script is apt to give tuples and numpy values."""
     if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | range):
         return [_plain(item) for item in value]
     return value.tolist() if hasattr(value, "tolist") else value
 
@@ -170,6 +170,8 @@ def explain(error: ValidationError, origin: Origin) -> InputError:
     key, kind, given = finding["loc"], finding["type"], finding["input"]
     if kind == "extra_forbidden":
         cause, remedy = f"unknown key {key[-1]!r}", _nearest_key(key)
+    elif hasattr(given, "iloc") and kind != "missing":
+        cause, remedy = "a job cannot hold a DataFrame", "Give it as the argument `samples`, or name a file."
     elif kind == "missing":
         cause, remedy = "this is required but not given", f"Add {key[-1]!r} to the job."
     else:

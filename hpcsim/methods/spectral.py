@@ -19,7 +19,7 @@ from hpcsim.kriging.nodes import add_weighted
 from hpcsim.kriging.search import place_keys
 from hpcsim.kriging.solve import krige
 from hpcsim.methods.conditioning import Conditioned, conditioning_cost
-from hpcsim.methods.method import NO_EARLIER_NODES, UNRETURNED, Cost, Feature, Load, Method, Plan
+from hpcsim.methods.method import NOT_SEQUENTIAL, UNRETURNED, Cost, Feature, Load, Method, Plan
 from hpcsim.methods.problem import Problem
 from hpcsim.parallel.halo import Share
 from hpcsim.random.deviates import fill_normal, normal
@@ -34,8 +34,8 @@ class Spectral(Method):
     features = frozenset({Feature.HYPERCUBE, Feature.TABLE, Feature.LOCAL_MEAN})
     reasons: ClassVar = {
         Feature.DIRECT_BLOCKS: "its samples are drawn from nodes around them, which direct blocks lack",
-        Feature.COLLOCATED: NO_EARLIER_NODES,
-        Feature.UPDATE: "new samples change its padded grid, and so the whole field",
+        Feature.COLLOCATED: NOT_SEQUENTIAL,
+        Feature.UPDATE: "new samples can change its padded grid, and so the whole field",
     }
 
     def plan(self, problem: Problem, share: Share, path: int) -> Plan:

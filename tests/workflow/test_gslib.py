@@ -3,11 +3,11 @@
 import netCDF4
 import numpy as np
 import pytest
-from hpcsim.workflow.preparation import prepare
 from scipy.stats import norm
 
 from hpcsim import load_job, run
 from hpcsim.errors import InputError
+from hpcsim.fitting.model import fit_model
 from hpcsim.job.gslib import to_toml
 from hpcsim.journal import Journal
 from tests.parameter_file import SIMIRREG, line_of, write_data, write_geoeas, write_par
@@ -28,7 +28,7 @@ def simulated(folder, **changes):
 
 
 def population(folder, **changes):
-    return prepare(load_job(write_par(folder, **changes)), Journal()).populations[0]
+    return fit_model(load_job(write_par(folder, **changes)), Journal()).grades[0]
 
 
 @pytest.mark.parametrize("kriging", range(5))
@@ -85,12 +85,12 @@ def test_an_unconditional_run_follows_its_reference(folder):
 
 def test_a_local_mean_is_scored_by_the_table_before_its_limits(folder):
     write_geoeas(folder / "secondary.dat", mean=np.repeat([0, 3, 9], 40))
-    blocks = population(folder, has_reference="1", kriging="2", limits="0 5").secondary.blocks
+    blocks = population(folder, has_reference="1", kriging="2", limits="0 5").mean.blocks.whole()
     np.testing.assert_allclose(np.unique(blocks), norm.ppf([0.05, 0.25, 0.85]), atol=1e-5)
 
 
 def test_the_variance_reduction_scales_the_secondary(folder):
-    blocks = population(folder, kriging="4 0.6 0.5").secondary.blocks.ravel()
+    blocks = population(folder, kriging="4 0.6 0.5").mean.blocks.whole().ravel()
     np.testing.assert_allclose(blocks, 0.5 * norm.ppf((np.arange(120) + 0.5) / 120), atol=1e-5)
     write_geoeas(folder / "secondary.dat", trend=np.arange(240))
     with pytest.raises(InputError, match="2 grids"):
@@ -141,7 +141,7 @@ def test_an_old_output_needs_overwrite(folder):
     with pytest.raises(InputError, match="needs the name"):
         run(job, folder / "sgsim.out", overwrite=True)
     (folder / "sgsim.out").write_text("old")
-    with pytest.raises(InputError, match="--overwrite"):
+    with pytest.raises(InputError, match="overwrite=True"):
         run(job)
     assert not (folder / "sgsim.nc").exists()
 
@@ -158,4 +158,4 @@ def test_an_old_output_needs_overwrite(folder):
 )
 def test_idle_or_clashing_keys_are_refused(folder, changes, setting, words):
     with pytest.raises(InputError, match=words):
-        prepare(load_job(write_par(folder, **changes), [f"variables.value.{setting}"]), Journal())
+        fit_model(load_job(write_par(folder, **changes), [f"variables.value.{setting}"]), Journal())

@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from hpcsim.errors import InputError, frame_name
+from hpcsim.errors import InputError, expect, frame_name
 from hpcsim.io.destination import expanded
 from hpcsim.io.tables.cells import SEPARATORS
 from hpcsim.io.tables.table import Table
@@ -21,10 +21,9 @@ def source_name(source: TableSource, argument: str) -> Path:
     """A file's path, or what stands for one in messages where the caller's `argument` is a DataFrame."""
     if isinstance(source, str | os.PathLike):
         return expanded(source)
-    if not hasattr(source, "iloc") or source.ndim != 2:
-        raise InputError(
-            f"this is a {type(source).__name__}", "Give a pandas DataFrame, or a file's path.", place=argument
-        )
+    from pandas import DataFrame
+
+    expect(DataFrame, "Give a pandas DataFrame, or a file's path.", **{argument: source})
     return frame_name(argument)
 
 

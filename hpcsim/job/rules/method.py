@@ -10,12 +10,8 @@ from hpcsim.methods import METHODS
 from hpcsim.methods.method import Feature, Method
 
 GEOLOGY, STRATIGRAPHY, KRIGED_MAP = "simulated geology", "stratigraphy", "a kriged map"
-JOINT, FACTORS, MOVED, GLOBAL = (
-    "joint grades",
-    "factors or log-ratios",
-    "moving samples to nodes",
-    "global calibration",
-)
+JOINT, FACTORS = "joint grades", "factors or log-ratios"
+MOVED, GLOBAL = "moving samples to nodes", "global calibration"
 DIRECT, LOCAL_MEAN = Feature.DIRECT_BLOCKS.value, Feature.LOCAL_MEAN.value
 COLLOCATED, UPDATE = Feature.COLLOCATED.value, Feature.UPDATE.value
 
@@ -24,13 +20,14 @@ CLASHES = {
     (DIRECT, GEOLOGY): "contacts cut through blocks",
     (MOVED, DIRECT): "direct blocks have no nodes",
     (COLLOCATED, DIRECT): "its correlation is that of points",
-    (LOCAL_MEAN, JOINT): "they are simulated through fields that mix them",
-    (COLLOCATED, JOINT): "they are simulated through fields that mix them",
+    (LOCAL_MEAN, JOINT): "a set's fields share one mean, and factors mix the grades",
+    (COLLOCATED, JOINT): "a set's fields share one mean, and factors mix the grades",
     (KRIGED_MAP, FACTORS): "their fields are not grades, and have no map",
     (GLOBAL, LOCAL_MEAN): "it takes the sill for the whole variance, and here that is only the residuals'",
     (UPDATE, GEOLOGY): "new samples change the distances, and so the contacts, everywhere",
     (UPDATE, STRATIGRAPHY): "the result lacks the flat blocks that a changed block also depends on",
     (UPDATE, LOCAL_MEAN): "the result does not hold the secondary variable",
+    (UPDATE, COLLOCATED): "the result does not hold the secondary variable",
 }
 
 
@@ -55,7 +52,9 @@ def check_supported(job: Job, method: Method, feature: Feature, key: Key) -> Non
     if not method.supports(feature):
         cause = f'{feature.value} cannot be combined with method = "{method.name}"'
         choices = " or ".join(f'"{name}"' for name, kind in METHODS.items() if feature in kind.features)
-        remedy = f"Use {choices}, or leave this out."
+        remedy = (
+            'Set geology.method = "sgs".' if key[:1] == ("geology",) else f"Use {choices}, or leave this out."
+        )
         if feature is Feature.UPDATE:
             remedy = (
                 f"Run the job again with all the samples. With method = {choices} the next can be an update."

@@ -74,8 +74,8 @@ def _held_back(model: Model, job: Job, file: Path, journal: Journal) -> list[Sam
 def _proportions(
     model: Model, nodes: np.ndarray, given: Mapping[str, float]
 ) -> tuple[Proportions, list[Check]]:
-    (points, codes), names = model.categories.logged(), model.domains.names
-    weights = nearest_weights(points, model.coordinates.grid, model.categories.active.whole())
+    (points, codes), names, coordinates = model.categories.logged(), model.domains.names, model.coordinates
+    weights = nearest_weights(points, coordinates.grid, coordinates.volumes(model.domains.active).whole())
     expected, simulated = np.bincount(codes, weights, len(names)), nodes / nodes.sum(axis=1, keepdims=True)
     targets, checks = {label_key(name): share for name, share in given.items()}, []
     for name, share, own in zip(names, expected, simulated.T, strict=True):
@@ -106,8 +106,8 @@ def checks_as_json(checks: Sequence[Check]) -> str:
     return json.dumps(rows, indent=1, allow_nan=False) + "\n"
 
 
-def tell_verdict(risk: Risk, checks: Sequence[Check], notes: Sequence[str]) -> None:
-    for note in (*risk.notes, *notes):
+def tell_verdict(risk: Risk, checks: Sequence[Check]) -> None:
+    for note in risk.notes:
         log.info("%s", note)
     for variable in risk.variables:
         low, middle, high = percentiles(variable.mean_grade[None])[:, 0]

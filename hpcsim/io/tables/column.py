@@ -25,15 +25,25 @@ class Column:
         """Rows in ascending order."""
         return self if len(rows) == len(self.array) else Column(self.array.take(from_numpy(rows)))
 
+    @property
+    def letters(self) -> np.ndarray:
+        """The bytes of all the cells together, for quick tests."""
+        return np.frombuffer(self.array.cast(pa.large_string()).buffers()[2] or b"", np.uint8)
+
+    @cached_property
+    def is_ascii(self) -> bool:
+        return bool(self.letters.max(initial=0) < 128)
+
     @cached_property
     def text(self) -> pa.Array:
         text = self.array.cast(pa.large_string())
-        if pc.all(pc.string_is_ascii(text)).as_py() is False:
-            text = from_texts(map(plain, text.to_pylist()))
-        return pc.ascii_trim_whitespace(text)
+        return pc.ascii_trim_whitespace(text if self.is_ascii else from_texts(map(plain, text.to_pylist())))
 
     def matches(self, pattern: str) -> np.ndarray:
         return to_numpy(pc.match_substring_regex(self.text, pattern), bool)
+
+    def contains(self, text: str) -> np.ndarray:
+        return to_numpy(pc.match_substring(self.text, text), bool)
 
     def find(self, text: str) -> int:
         """The first row with this text among stored numbers, or -1."""
@@ -45,15 +55,16 @@ class Column:
         """The rows that hold text, other than the words `but` in any case."""
         if self.array.type != pa.large_string():
             return np.empty(0, np.int64)
-        chosen = ~to_numpy(pc.is_in(pc.utf8_lower(self.text), from_texts(but)), bool)
+        lower = pc.ascii_lower(self.text) if self.is_ascii else pc.utf8_lower(self.text)
+        chosen = ~to_numpy(pc.is_in(lower, from_texts(but)), bool)
         return np.flatnonzero(chosen if self.stored is None else chosen & np.isnan(self.stored))
 
-    def floats(self, *replacements: tuple[str, str]) -> np.ndarray:
-        """The nearest doubles, after replacing some patterns. Any other cell raises a ValueError."""
-        text = self.text
-        for pattern, replacement in replacements:
-            text = pc.replace_substring_regex(text, pattern, replacement)
-        return to_numpy(text, np.float64)
+    def replaced(self, pattern: str, replacement: str) -> "Column":
+        return Column(pc.replace_substring_regex(self.text, pattern, replacement))
+
+    def floats(self, comma: bool) -> np.ndarray:
+        """The nearest doubles. A cell that is not a bare number raises a ValueError."""
+        return to_numpy(pc.replace_substring(self.text, ",", ".") if comma else self.text, np.float64)
 
     def distinct(self) -> tuple[list[str], np.ndarray]:
         """The different cells, and each row's index among them."""

@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from dataclasses import dataclass, field
-from itertools import accumulate
+from itertools import accumulate, islice
 from pathlib import Path
 
 from hpcsim.errors import InputError
@@ -84,8 +84,8 @@ def delimited_header(head: list[str], separator: str | None, path: Path) -> Head
 
 def _sample(head: list[str], separator: str) -> tuple[Rows, list[int]]:
     """The first rows that are not empty, and the line on which each ends."""
-    stop = [n for n, line in enumerate(head, 1) if line.strip(" \t\n" + separator)][:200]
-    rows = split(head[: max(stop, default=0)], separator)
+    filled = (n for n, line in enumerate(head, 1) if line.strip(" \t\n" + separator))
+    rows = split(head[: max(islice(filled, 200), default=0)], separator)
     ends = accumulate(1 + "".join(row).count("\n") for row in rows)
     found = {end: [*map(str.strip, row)] for end, row in zip(ends, rows, strict=True) if "".join(row).strip()}
     for row in found.values():

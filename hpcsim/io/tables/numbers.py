@@ -28,7 +28,7 @@ class Evidence:
 
     def __init__(self, cells: "Column"):
         self.fits = fits = {mark: cells.matches(_grammar(mark)) for mark in _OTHER}
-        has = {mark: cells.matches(f"[{mark}]") for mark in _OTHER}
+        has = {mark: cells.contains(mark) for mark in _OTHER}
 
         def first(own: bool, other: bool) -> dict[str, int]:
             found = {m: has[m] & (fits[m] == own) & (fits[_OTHER[m]] == other) for m in _OTHER}
@@ -52,7 +52,7 @@ def read_numbers(
             np.isinf(values).argmax(), "is not a number", "Correct the cell, or leave it empty."
         )
     cells, limits = field.column.take(rows), {}
-    if (parsed := _plain_numbers(cells, field.table.decimal)) is None:
+    if (parsed := _plain_numbers(field, cells)) is None:
         parsed = _any_numbers(field, cells, rows)
         limits = {sign: rows[cells.matches(f"^{sign}")] for sign in "<>"}
     values[rows] = parsed
@@ -78,15 +78,16 @@ def read_numbers(
     return values
 
 
-def _plain_numbers(cells: "Column", decimal: str | None) -> np.ndarray | None:
-    """The values, if each cell is a bare number and no point can be separating thousands."""
-    with suppress(ValueError):
-        values = cells.floats()
-        shows_point = (
-            decimal is None and "." in Evidence(cells.take(np.arange(min(len(values), 200)))).decimal
-        )
-        if np.isfinite(values).all() and (decimal == "." or shows_point or not cells.matches("[.]").any()):
-            return values
+def _plain_numbers(field: "Field", cells: "Column") -> np.ndarray | None:
+    """The values, if each cell is a bare number and the first ones leave no doubt of the decimal mark."""
+    has = {mark for mark in _OTHER if ord(mark) in cells.letters}
+    known = field.table.decimal or Evidence(cells.take(np.arange(min(len(cells.array), 200)))).decimal
+    if cells.is_ascii and len(has) < 2 and has <= {*known}:
+        with suppress(ValueError):
+            if np.isfinite(values := cells.floats(comma="," in has)).all():
+                if "," in has:
+                    field.note("read with decimal commas")
+                return values
     return None
 
 
@@ -104,7 +105,7 @@ def _any_numbers(field: "Field", cells: "Column", rows: np.ndarray) -> np.ndarra
         field.note("read with decimal commas")
     if other in own.thousands | own.doubtful:
         field.warn(f"{_NAMES[other]}s were read as separating thousands")
-    return cells.floats((f"[{other} '<>=+]", ""), (",", "."), ("[dD]", "e"))
+    return cells.replaced(f"[{other} '<>=+]", "").replaced("[dD]", "e").floats(comma=mark == ",")
 
 
 def _decimal_mark(field: "Field", cells: "Column", rows: np.ndarray, own: Evidence) -> str:

@@ -62,7 +62,7 @@ class Rows:
         """Every row, brought to the header's width. `ragged` keeps the cells of those that had another."""
         start, separator, aside = self.header.start, self.header.separator, {}
         text = (text + "\n" * (not text.endswith("\n"))).split("\n", start)[-1] or "\n"
-        check_shape(text.count("\n"), self.width, self.path)
+        check_shape(count := text.count("\n"), self.width, self.path)
         if separator == BLANKS:
             text = "\n".join([" ".join(line.split()) for line in text.split("\n")])
         elif '"' in text:
@@ -97,7 +97,7 @@ class Rows:
                 arrays[n] = pa.concat_arrays([array, cells]).take(order)
         self.columns = [Column(array) for array in arrays]
         self.lines = start + 1 + np.arange(len(arrays[0]))
-        if len(self.lines) < text.count("\n") or '"' in text[text.rfind("\n", 0, -1) + 1 :]:
+        if len(self.lines) < count or '"' in text[text.rfind("\n", 0, -1) + 1 :]:
             self._count_line_breaks(separator)
         for array in arrays:
             lengths = to_numpy(pc.binary_length(array), np.int64)
@@ -188,7 +188,7 @@ class Rows:
 def _sums_up(summary: Any, cell: str, above: Column) -> bool:
     """Whether the cell is the summary of the numbers above it, to its last digit."""
     simple = r"^-?\d+[.,]?(\d*)$"
-    values = above.take(np.flatnonzero(above.matches(simple))).floats((",", "."))
+    values = above.take(np.flatnonzero(above.matches(simple))).floats(comma=True)
     if not (match := re.match(simple, cell)) or not len(values):
         return False
     return bool(

@@ -316,3 +316,8 @@ def test_reading_text_does_not_import_pandas(tmp_path):
         "table.numbers('V'), table.numbers('U'), table.labels('R'); print('pandas' in sys.modules)"
     )
     assert subprocess.check_output([sys.executable, "-c", code, tmp_path / "a.csv"], text=True) == "False\n"
+
+
+def test_spaces_before_quotation_marks_are_dropped_only_outside_a_cell(table):
+    read = table('V, Rock\n1, "sand, fine"\n2,"a, ""b"""\n')
+    assert read.labels("Rock").tolist() == ["sand, fine", 'a, "b"']

@@ -65,8 +65,8 @@ class Rows:
         check_shape(count := text.count("\n"), self.width, self.path)
         if separator == BLANKS:
             text = "\n".join([" ".join(line.split()) for line in text.split("\n")])
-        elif '"' in text:
-            text = re.sub(f'(?<![^\n{re.escape(separator)}]) +"', '"', text) if ' "' in text else text
+        elif '"' in text and ' "' in text:  # For Arrow, a quoted cell has no spaces before it.
+            text = re.sub(f'(?<![^\n{re.escape(separator)}]) *((?:"[^"]*")+)', r"\1", text)
         if not separator.isascii():  # Arrow takes one byte.
             text, separator = text.replace(separator, "\x1f"), "\x1f"
 

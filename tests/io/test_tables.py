@@ -321,3 +321,8 @@ def test_reading_text_does_not_import_pandas(tmp_path):
 def test_spaces_before_quotation_marks_are_dropped_only_outside_a_cell(table):
     read = table('V, Rock\n1, "sand, fine"\n2,"a, ""b"""\n')
     assert read.labels("Rock").tolist() == ["sand, fine", 'a, "b"']
+
+
+def test_valid_utf_8_is_read_as_such_whatever_its_symbols(table):
+    name = 'o.x "<i>" $\\no$ 鉄'
+    assert table("rock\n" + f"{name}\nfresh\n" * 48).labels(1)[0] == name

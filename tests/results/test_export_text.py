@@ -18,9 +18,16 @@ def test_every_kind_of_float32_reads_back_exactly():
 def test_numbers_are_as_short_as_numpy_writes_them():
     values = np.random.default_rng(1).lognormal(0, 2, 5000).astype(np.float32)
     assert written(values) == [np.format_float_positional(each, trim="-") for each in values]
-    expected = ["0", "0.1", "-2.5", "100", "1000000", "1.5e-7", "3e20", ""]
+    expected = ["0", "0.1", "-2.5", "100", "1000000", "1.5e-7", "3e+20", ""]
     assert written(np.array([0, 0.1, -2.5, 100, 1e6, 1.5e-7, 3e20, np.nan], np.float32)) == expected
 
 
 def test_coordinates_keep_fifteen_digits():
     assert written([7_654_321.123456, 0.3 + 3 * 0.05, -1e3], DOUBLE) == ["7654321.123456", "0.45", "-1000"]
+
+
+def test_labels_and_the_missing_mark_are_written_as_given():
+    rows = RowFormat([["ore", '"a,b"'], SINGLE], ",", -99999.999)
+    text = rows.text(np.array([[1, np.nan, 0], [-0.0, 2.5, np.nan]]))
+    assert bytes(text) == b'"a,b",0\n-99999.999,2.5\nore,-99999.999\n'
+    assert bytes(rows.text(np.empty((2, 0)))) == b""

@@ -8,14 +8,17 @@ from pathlib import Path
 from typing import Any
 
 _caller = {"is_shell": False}
-_SWITCHES = "overwrite|restart|keep_outlying|no_rock"
+_SWITCHES = "overwrite|restart|keep_outlying|keep_past_end|no_rock"
 _OPTIONS = (
     "output|memory|groups|ranks|shard|cutoffs|schedule|validation|format|missing|variables|realizations|summary"
     "|length|min_length|dip_down|survey|grades|separator|decimal|encoding"
+    "|intervals|dip_from|negative|unsampled|remainders|prefer|codes|rock"
 )
 _IN_PYTHON = (
     (rf"(?<=ive )--({_SWITCHES})\b", r"\1=True"),
     (r"(?:--column |(?<=as in )(?=\S+=NAME))([\w.]+)=(\w+)", r'columns={"\1": "\2"}'),
+    (r"--(negative|dip_from|remainders) (detection-limit|vertical|level|merge)\b", r'\1="\2"'),
+    (r"--(unsampled|min_length) 0\b", r"\1=0"),
     (r"--missing (-?[\d.]*\d)", r"missing=[\1]"),
     (r"(?<= )(0,3-5|2GB|500MB)\b", r'"\1"'),
     (r"Give I/N,", "Give (I, N),"),
@@ -59,9 +62,10 @@ def in_callers_terms(text: str, file: Path | str | None = None) -> str:
     """Messages name the command line's options. A caller in Python gets the arguments' names instead."""
     if _caller["is_shell"]:
         return text
-    if is_frame(file) or re.search(r"<(samples|collar|survey|assay)>", text):
+    if is_frame(file) or re.search(r"<(samples|collar|survey|assay|intervals\d+)>", text):
         text = re.sub(r"\bline(?=s? \d)", "row", text)
-    text = re.sub(r"(?<!')--(min|dip|no|keep)-(?=length|down|rock|outlying)", r"--\1_", text)
+    text = re.sub(r"(?<!')--(min|dip|no|keep)-(?=length|down|from|rock|outlying)", r"--\1_", text)
+    text = re.sub(r"(?<!')--keep-past-end", "--keep_past_end", text)
     for option, argument in _IN_PYTHON:
         text = re.sub(f"(?<!'){option}", argument, text)  # What stands in quotes is the user's own text.
     return text

@@ -1,6 +1,5 @@
 """The command line. A command is a function that defines its options, and returns what carries it out."""
 
-import argparse
 import atexit
 import gc
 import os
@@ -11,6 +10,7 @@ from contextlib import nullcontext
 from hpcsim import __version__
 from hpcsim.cli import cluster, data, results, runs
 from hpcsim.cli.console import launcher_rank, say, showing_log, silence
+from hpcsim.cli.options import Parser
 from hpcsim.errors import InputError, called_from_shell
 from hpcsim.parallel.stops import describe_stop
 
@@ -33,9 +33,7 @@ COMMANDS = {
 def main(words: Sequence[str] | None = None) -> int:
     if words is None:
         _spare_the_collector()
-    parser = argparse.ArgumentParser(
-        prog="hpcsim", description="Geostatistical simulation of mineral deposits."
-    )
+    parser = Parser(prog="hpcsim", description="Geostatistical simulation of mineral deposits.")
     parser.add_argument("--version", action="version", version=f"hpcsim {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     actions = {
@@ -44,10 +42,10 @@ def main(words: Sequence[str] | None = None) -> int:
     }
     # Ranks are the parallelism, and an idle pool of BLAS threads only spins.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    with nullcontext() if launcher_rank() == 0 else silence():
-        arguments = parser.parse_args(words)
     try:
         with showing_log(), called_from_shell():
+            with nullcontext() if launcher_rank() == 0 else silence():
+                arguments = parser.parse_args(words)
             actions[arguments.command](arguments)
     except InputError as error:
         say(f"error: {error}", sys.stderr)

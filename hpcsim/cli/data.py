@@ -16,26 +16,40 @@ def composite_command(parser: ArgumentParser) -> Action:
     text = "hole, depth, azimuth and dip (default: the angles on the assay or collar rows)"
     add("--survey", type=Path, metavar="FILE", help=text)
     add("--assay", type=Path, required=True, metavar="FILE", help="hole, from, to, grades and rock type")
+    text = "a further table of intervals, such as lithology or density; may be repeated"
+    add("--intervals", type=Path, nargs="+", action="extend", default=[], metavar="FILE", help=text)
     add("--length", type=float, required=True, metavar="L", help="of a composite, in the tables' unit")
     add("--output", type=Path, required=True, metavar="SAMPLES.csv", help="the composites")
     add("--min-length", type=float, metavar="L", help="the least assayed length kept (default: half)")
     add("--dip-down", choices=("positive", "negative", "both"), help="the dips that point down")
+    add("--dip-from", choices=("level", "vertical"), help="from the vertical, 0 is straight down")
+    text = "what negative grades mean; as a detection limit, -0.05 is <0.05"
+    add("--negative", choices=("detection-limit", "missing", "keep"), help=text)
+    add("--unsampled", metavar="missing|VALUE", help="what unassayed core counts as (default: missing)")
+    text = "merge joins a short remainder to the composite above it (default: drop)"
+    add("--remainders", choices=("drop", "merge"), default="drop", help=text)
+    text = "the assay rows that win overlaps: higher (default), first, last, shorter, longer, "
+    add("--prefer", metavar="RULE", help=text + "COLUMN=BEST,NEXT, max:COLUMN or min:COLUMN")
+    text = "columns that take their longest value, though they hold numbers or are in the assay table"
+    add("--codes", nargs="+", action="extend", default=[], metavar="NAME", help=text)
     add("--no-rock", action="store_true", help="composite across rock types")
     add("--keep-outlying", action="store_true", help="use collars that lie far from the rest")
-    roles = "hole, x, y, z, depth, azimuth, dip, from, to, rock; or for one table, as in survey.hole"
+    add("--keep-past-end", action="store_true", help="use intervals below the collar table's hole depth")
+    roles = "hole, x, y, z, end, depth, azimuth, dip, from, to, rock; or for one table, as in survey.hole"
     options.add_reading(parser, roles, "every other column of numbers")
     options.add_overwrite(parser)
 
     def execute(arguments: Namespace) -> None:
         from hpcsim.tools.columns import parse_roles
         from hpcsim.tools.drillholes.composite import composite_holes, problems_path
-        from hpcsim.tools.drillholes.sheets import ROLE_OPTIONS, Compositing
+        from hpcsim.tools.drillholes.request import Compositing, role_options
 
         if launcher_rank() == 0:
-            same = "collar survey assay length min_length dip_down keep_outlying grades missing"
+            same = "collar survey assay intervals length min_length grades codes missing dip_down dip_from"
+            same += " negative unsampled remainders prefer keep_outlying keep_past_end"
             request = Compositing(
                 **{name: getattr(arguments, name) for name in same.split()},
-                columns=parse_roles(options.role_pairs(arguments), ROLE_OPTIONS),
+                columns=parse_roles(options.role_pairs(arguments), role_options(len(arguments.intervals))),
                 ignore_rock=arguments.no_rock,
                 dialect=options.dialect(arguments),
             )

@@ -1,10 +1,53 @@
 """Options that several commands share."""
 
+import argparse
+import sys
 from argparse import ArgumentParser, Namespace
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
+
+from hpcsim.cli.console import say
+from hpcsim.errors import InputError
 
 Action = Callable[[Namespace], None]
+
+
+class _Once(argparse.Action):
+    """Stores a value, as argparse does, but refuses a second one that would replace it."""
+
+    def __call__(
+        self, parser: ArgumentParser, namespace: Namespace, value: Any, option: str | None = None
+    ) -> None:
+        first = vars(namespace).setdefault("_given", {}).setdefault(self.dest, value)
+        if first is not value and first != value:
+            remedy = "Keep one." + " Give further tables with --intervals." * (self.dest == "assay")
+            raise InputError(
+                f"it is given twice, as {first} and as {value}", remedy, place=self.option_strings[0]
+            )
+        setattr(namespace, self.dest, value)
+
+
+class _Override(argparse.Action):
+    """Scripts add settings to those that they are given, so here the last one wins, and says so."""
+
+    def __call__(
+        self, parser: ArgumentParser, namespace: Namespace, value: Any, option: str | None = None
+    ) -> None:
+        earlier, key = getattr(namespace, self.dest), value.partition("=")[0].strip()
+        same = [each for each in earlier if each.partition("=")[0].strip() == key]
+        if same and same[-1] != value:
+            say(f"warning: --set {value} replaces --set {same[-1]}.", sys.stderr)
+        setattr(namespace, self.dest, [*earlier, value])
+
+
+class Parser(ArgumentParser):
+    """No option of it, or of its commands, silently drops a repeat."""
+
+    def __init__(self, **keywords: Any):
+        super().__init__(**keywords)
+        self.register("action", None, _Once)
+        self.register("action", "store", _Once)
 
 
 def add_job(parser: ArgumentParser) -> None:
@@ -19,7 +62,7 @@ def add_result(parser: ArgumentParser) -> None:
 def add_overrides(parser: ArgumentParser, use: str) -> None:
     text = f"{use}; may be repeated"
     parser.add_argument(
-        "--set", action="append", default=[], dest="overrides", metavar="KEY=VALUE", help=text
+        "--set", action=_Override, default=[], dest="overrides", metavar="KEY=VALUE", help=text
     )
 
 

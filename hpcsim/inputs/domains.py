@@ -11,6 +11,8 @@ from hpcsim.geometry.grid import Grid, describe_extent
 from hpcsim.inputs.samples import SampleTable
 from hpcsim.io.domains import read_domains
 from hpcsim.io.tables import label_key, read_table
+from hpcsim.io.tables.cells import counted
+from hpcsim.io.usual_names import coordinate_column
 from hpcsim.job.schema import Job, StratigraphySection, SurfaceFile
 from hpcsim.journal import Journal, some_lines
 from hpcsim.kriging.search import Neighbourhood, SampleSearch
@@ -114,7 +116,9 @@ def masked(
 def read_surface(section: SurfaceFile, journal: Journal) -> Surface:
     table = read_table(section.file, **section.dialect)
     kinds: tuple[Any, ...] = ("coordinate", "coordinate", "signed")
-    columns = zip((section.x, section.y, section.z), kinds, strict=True)
+    columns = zip(
+        [coordinate_column(table, axis, getattr(section, axis)) for axis in "xyz"], kinds, strict=True
+    )
     points = np.column_stack(
         [table.numbers(column, kind=kind, missing=section.missing) for column, kind in columns]
     )
@@ -123,16 +127,35 @@ def read_surface(section: SurfaceFile, journal: Journal) -> Surface:
         raise InputError("no row has x, y and z", "Check the surface's columns.", section.file)
     if not known.all():
         journal.warn(
-            f"{section.file.name}: {(~known).sum():,} rows lack a value "
-            f"and are left out ({some_lines(table.lines[~known])})."
+            f"{section.file.name}: left out for lack of a value: {counted(int((~known).sum()), 'row')} "
+            f"({some_lines(table.lines[~known])})."
         )
-    points, rows = np.unique(points[known], axis=0, return_index=True)
-    if (twice := ~np.diff(points[:, :2], axis=0).any(axis=1)).any():
-        lines = table.lines[known][rows[np.append(twice, False) | np.append(False, twice)]]
+    return Surface(_one_height_each(points[known], table.lines[known], section, journal))
+
+
+_TWINS_APART, _TWINS_SHARE = 2.0, 0.05  # In height, and of the surface's relief: the greater holds.
+
+
+def _one_height_each(
+    points: np.ndarray, lines: np.ndarray, section: SurfaceFile, journal: Journal
+) -> np.ndarray:
+    """Twin holes share a place, and their collars differ a little in height. Those are averaged."""
+    points, rows = np.unique(points, axis=0, return_index=True)
+    first = np.flatnonzero(np.r_[True, np.diff(points[:, :2], axis=0).any(axis=1)])
+    counts = np.diff(np.r_[first, len(points)])
+    heights = np.add.reduceat(points[:, 2], first) / counts
+    apart = points[first + counts - 1, 2] - points[first, 2]
+    if (far := apart > max(_TWINS_APART, _TWINS_SHARE * np.ptp(heights))).any():
+        cause = f"the surface has two heights at one place, up to {apart.max():.4g} apart"
         raise InputError(
-            "the surface has two heights at one place", "Keep one of them.", section.file, some_lines(lines)
+            cause, "Keep one of them.", section.file, some_lines(lines[rows[far.repeat(counts)]])
         )
-    return Surface(points)
+    if (twins := counts > 1).any():
+        journal.warn(
+            f"{section.file.name}: heights up to {apart.max():.4g} apart are averaged at "
+            f"{counted(int(twins.sum()), 'place')} ({some_lines(lines[rows[twins.repeat(counts)]])})."
+        )
+    return np.column_stack([points[first, :2], heights])
 
 
 def over_columns(surface: Surface, grid: Grid, section: SurfaceFile, journal: Journal) -> np.ndarray:

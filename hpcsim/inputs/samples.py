@@ -12,6 +12,7 @@ from hpcsim.geometry.nodes import snap_to_nodes
 from hpcsim.io.tables import Table, label_key, read_table
 from hpcsim.io.tables.cells import counted
 from hpcsim.io.tables.reader import TableSource, open_table
+from hpcsim.io.usual_names import coordinate_column
 from hpcsim.job.schema import Job, Reference, Samples
 from hpcsim.journal import Journal, some_lines
 from hpcsim.model.grades import SampleSet
@@ -36,7 +37,11 @@ class SampleTable:
         )
         self.file = table.path
         columns = (section.x, section.y, section.z or "z")[: grid.dimension]
-        axes = {axis: column for axis, column in enumerate(columns) if "xyz"[axis] not in section.fixed}
+        axes = {
+            axis: coordinate_column(table, "xyz"[axis], column)
+            for axis, column in enumerate(columns)
+            if "xyz"[axis] not in section.fixed
+        }
         if len({table.find(column) for column in axes.values()}) < len(axes):
             raise InputError("two coordinates come from one column", "Check samples.x, y and z.", self.file)
         points = np.zeros((len(table), 3))

@@ -7,14 +7,14 @@ import numpy as np
 
 from hpcsim.errors import InputError
 from hpcsim.io.tables import Table
-from hpcsim.io.tables.names import axis_of
+from hpcsim.io.usual_names import axes_of
 
 MOST_CELLS = 30_000_000
 
 
 def value_columns(table: Table, dimension: int) -> list[str]:
     """In 2-D, an elevation is the value where nothing else is."""
-    axes = {table.find(n): axis_of(name) for n, name in enumerate(table.names, 1)}
+    axes = {table.find(n): axis for n, axis in enumerate(axes_of(table.names), 1)}
     plain = [name for name, axis in axes.items() if axis is None]
     return plain or [name for name, axis in axes.items() if axis == dimension]
 
@@ -23,7 +23,7 @@ def coordinate_columns(table: Table, dimension: int) -> list[str]:
     """One for each axis, or none at all."""
     columns = []
     for axis, letter in enumerate("xyz"[:dimension]):
-        found = [table.find(n) for n, name in enumerate(table.names, 1) if axis_of(name) == axis]
+        found = [table.find(n) for n, each in enumerate(axes_of(table.names), 1) if each == axis]
         if len(found) > 1 and not table.has(letter):
             cause = f"{found[0]!r} and {found[1]!r} could both be the {letter} coordinate"
             raise InputError(cause, f"Name one of them {letter}.", table.path)

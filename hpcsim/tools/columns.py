@@ -1,44 +1,28 @@
 """What the columns of a table are for, told by their usual names, when there is no job to say."""
 
 import re
-import unicodedata
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 
 from hpcsim.errors import InputError, suggest
 from hpcsim.io.tables import Table
+from hpcsim.io.tables.cells import counted, shown
 from hpcsim.io.tables.names import first_word
+from hpcsim.io.usual_names import DEGREES, USUAL, columns_of, fits, fits_qualified, usual_columns, words_of
 
-_AXIS = "{0}|{0}(?:loc|location|coord|coordinate|pos|position|utm|m|pt)|(?:coord|utm|loc){0}"
-_PLACED = "{0}collar|collar{0}|mid{0}|{0}mid|{0}c"
-# Of each role's patterns, the earlier win.
-USUAL = {
-    "hole": ("bhid|dhid|(?:drill|bore)?hole(?:id|name|no|number)?|furo|sondaje|taladro|well(?:id|name)?",),
-    "x": (_AXIS.format("x"), "easting", _PLACED.format("x"), "east|este|leste", "long?|longitude"),
-    "y": (_AXIS.format("y"), "northing", _PLACED.format("y"), "north|norte", "lat|latitude"),
-    "z": (_AXIS.format("z"), "elevation|elev|rl|cota", _PLACED.format("z")),
-    "depth": ("at", "depth|md|surveydepth|distance|dist|prof|profundidade?"),
-    "azimuth": ("az|azi|azm|azim|azimuth|azimute?|brg|bearing",),
-    "dip": ("dip|mergulho|buzamiento", "incl?|inclination|inclinacao|inclinacion"),
-    "from": ("(?:depth|samp|m)?from(?:depth|m|ft)?|de|desde",),
-    "to": ("(?:depth|samp|m)?to(?:depth|m|ft)?|ate|hasta",),
-    "rock": ("rock(?:type|code|name)?|lith?o?(?:logy|logia|type|code|final)?", "domain|facies|geology|zone"),
-}
-_BOOKKEEPING = re.compile(
+_BOOKKEEPING = (
     r"id|identification|index|n[or]|number|sample(?:id|no|number|east|west)?|sampid|amostra|muestra|lote"
-    r"|batch|date|year|length|len|interval|comp|weights?|wt|declustering|column\d+"
+    r"|batch|date|year|length|len|interval|comp|weights?|wt|declustering|column\d+|west"
 )
 _NUMBER = re.compile(r"[<>=\s]*[-+\u2212]?[.,]?\d[\d.,' ]*(?:[eEdD][-+]?\d+)?")
-
-
-def plain_names(name: str) -> set[str]:
-    """A name and its first word, without case, accents or punctuation."""
-    forms = (unicodedata.normalize("NFKD", form).casefold() for form in (name, first_word(name)))
-    return {re.sub(r"[\W_]", "", form) for form in forms}
-
-
-def columns_of(table: Table) -> list[str]:
-    return [table.find(number) for number in range(1, len(table.names) + 1)]
+_WITH_UNIT = re.compile(rf"{_NUMBER.pattern}\s*(?:%|pp[mb]|g/t|oz/t)", re.IGNORECASE)
+_ROCK_WORD = re.compile(r"\w*domain|dom|dominio|zon[ea]|lith\w*|lito\w*|rock\w*|roch?a|facies|geol\w*")
+_CODE_WORD = re.compile(
+    r"\w*code|cod|codigo|\w*type|tipo|class|flag|id|unit|seam|weath\w*|oxidation|alter\w+|strat\w*"
+)
+_GRADE_WORD = re.compile("pp[mb]|pct|gpt|grade")
+_FEW_WORDS = 5
 
 
 def given_column(table: Table, name: str) -> str:
@@ -47,21 +31,11 @@ def given_column(table: Table, name: str) -> str:
 
 
 def usual_column(table: Table, role: str, option: str) -> str | None:
-    names, patterns = columns_of(table), list(USUAL[role])
-    if role == "y":  # Y may be yttrium, so the name that goes with x's comes first.
-        names = [name for name in names if not re.search("pp[mb]", name.casefold())]
-        if {"x", "y"} <= {*names} and "X" not in names:
-            return "y"
-        like_x = [y for x, y in zip(USUAL["x"], patterns, strict=True) if any(_fits(x, n) for n in names)]
-        patterns = like_x + patterns
-    for pattern in patterns:
-        found = [name for name in names if _fits(pattern, name)]
-        if len(found) > 1:
-            cause = f"both {found[0]!r} and {found[1]!r} could be the {role} column"
-            raise InputError(cause, f"Choose with --column {option}=NAME.", table.path)
-        if found:
-            return found[0]
-    return None
+    found = usual_columns(columns_of(table), role, degrees=True)
+    if len(found) > 1:
+        cause = f"both {found[0]!r} and {found[1]!r} could be the {role} column"
+        raise InputError(cause, f"Choose with --column {option}=NAME.", table.path)
+    return found[0] if found else None
 
 
 def no_column(table: Table, role: str, option: str) -> InputError:
@@ -70,26 +44,82 @@ def no_column(table: Table, role: str, option: str) -> InputError:
     return InputError(f"no column has a usual name for {role!r}", remedy, table.path)
 
 
+def names_a_grade(name: str) -> bool:
+    return "%" in name or any(map(_GRADE_WORD.fullmatch, words_of(name)))
+
+
+def names_rocks(name: str) -> bool:
+    """As "lookup_domain" and "Tipo de roca" do."""
+    return any(map(_ROCK_WORD.fullmatch, words_of(name))) and not names_a_grade(name)
+
+
+def is_bookkeeping(name: str) -> bool:
+    return fits(_BOOKKEEPING, name)
+
+
+def has_role(name: str, *roles: str) -> bool:
+    """Whether the name is usual for any of the roles."""
+    patterns = [pattern for role in roles for pattern in (*USUAL[role], DEGREES.get(role)) if pattern]
+    return any(fits(each, name) for each in patterns) or any(fits_qualified(role, name) for role in roles)
+
+
+@contextmanager
+def unrecorded(table: Table) -> Iterator[None]:
+    """For a look at columns that nobody asked for."""
+    notes, warnings = len(table.notes), len(table.warnings)
+    try:
+        yield
+    finally:
+        del table.notes[notes:], table.warnings[warnings:]
+
+
 def grade_candidates(table: Table, taken: Sequence[str | None], missing: Sequence[str]) -> list[str]:
-    """The columns that hold mostly numbers, and have neither a role nor a name such as SampleID."""
-    patterns = [_BOOKKEEPING.pattern, "west", *(pattern for each in USUAL.values() for pattern in each)]
-    notes, warnings, found = list(table.notes), list(table.warnings), []
+    """The columns that hold mostly numbers, and have neither a role nor a name such as SampleID.
+
+    The table is warned of those that seem to be grades, but for a laboratory's codes among them.
+    """
+    found = []
     for name in columns_of(table):
         may_be_element = first_word(name) == "y" and not ({"x", "X"} & {*table.names}) - {*taken}
-        if name in taken or (any(_fits(pattern, name) for pattern in patterns) and not may_be_element):
+        if name in taken or is_bookkeeping(name) or (has_role(name, *USUAL) and not may_be_element):
             continue
         if name.endswith("_length") and name.removesuffix("_length") in table.names:
             continue
         try:
-            labels = table.labels(name, missing=missing)
+            with unrecorded(table):
+                cells = Counter(table.labels(name, missing=missing).tolist())
         except InputError:  # Uncalculated formulas, of which the user hears when the grade is read.
             found.append(name)
             continue
-        cells = [cell for cell in labels[:: len(table) // 20_000 + 1] if cell]
-        if 2 * sum(bool(_NUMBER.fullmatch(cell)) for cell in cells) > len(cells):
+        del cells[""]
+        numbers = Counter({cell: count for cell, count in cells.items() if _NUMBER.fullmatch(cell)})
+        if _holds_codes(name, numbers):
+            continue
+        if 2 * numbers.total() > cells.total():
             found.append(name)
-    table.notes[:], table.warnings[:] = notes, warnings  # Nobody asked for these columns as labels.
+        elif doubt := _spoilt_grade(numbers, cells - numbers):
+            table.warnings.append(f"Column {name!r} is not taken as a grade, {doubt}")
     return found
+
+
+def _holds_codes(name: str, numbers: Counter[str]) -> bool:
+    is_named = names_rocks(name) or (
+        any(map(_CODE_WORD.fullmatch, words_of(name))) and not names_a_grade(name)
+    )
+    return is_named and bool(numbers) and all(cell.lstrip("-").isdigit() for cell in numbers)
+
+
+def _spoilt_grade(numbers: Counter[str], words: Counter[str]) -> str | None:
+    common = [word for word, _ in words.most_common(_FEW_WORDS)]
+    if with_unit := next(filter(_WITH_UNIT.fullmatch, common), None):
+        return f"since cells such as {shown(with_unit)} have a unit. If it is one, move the unit to its name."
+    if numbers and (len(words) <= _FEW_WORDS or len(numbers) > len(words)):
+        return (
+            f"since beside {counted(numbers.total(), 'number')} it has {counted(words.total(), 'cell')} "
+            f"such as {', '.join(map(shown, common))}. If those mean no value, list them in `missing`. "
+            "Below a detection limit, write as in <0.01."
+        )
+    return None
 
 
 def parse_roles(pairs: Sequence[str], known: Sequence[str]) -> dict[str, str]:
@@ -126,7 +156,3 @@ def advising_options() -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(error.cause, in_options(error.remedy), error.file, error.place) from None
-
-
-def _fits(pattern: str, name: str) -> bool:
-    return any(re.fullmatch(pattern, form) for form in plain_names(name))

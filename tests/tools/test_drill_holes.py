@@ -9,28 +9,7 @@ import pytest
 from hpcsim.cli import main
 from hpcsim.geometry.desurvey import directions, offsets
 from tests.support import public_data
-
-COLLAR = "BHID,X,Y,Z\nA,500000,7654321,100\n"
-ASSAY = "BHID,FROM,TO,Cu\nA,0,10,1\n"
-
-
-def read(path):
-    return pd.read_csv(path, dtype={"hole": str})
-
-
-@pytest.fixture
-def composite(tmp_path):
-    def run(*options, length=10, code=0, **tables):
-        words = ["composite", "--length", length, "--output", tmp_path / "out.csv", *options]
-        for name, table in {"collar": COLLAR, "assay": ASSAY, **tables}.items():
-            if isinstance(table, str):
-                (tmp_path / f"{name}.csv").write_text(table)
-                table = tmp_path / f"{name}.csv"
-            words += [f"--{name}", table]
-        assert main([*map(str, words)]) == code
-        return None if code else (read(tmp_path / "out.csv"), read(tmp_path / "out.problems.csv"))
-
-    return run
+from tests.tools.conftest import ASSAY, COLLAR, read
 
 
 @pytest.mark.parametrize("cuts", [[0, 200], [0, 3, 50.5, 100, 177, 200]])

@@ -5,6 +5,7 @@ import re
 import tomllib
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray
 
@@ -101,3 +102,60 @@ def test_from_raw_tables_to_a_report(tmp_path, name, tables):
     with xarray.open_dataset(tmp_path / "result.nc") as result:
         assert 0.02 < float(result[grade].notnull().mean()) < 0.9
     assert json.loads((tmp_path / "report" / "checks.json").read_text())
+
+
+def pattern(x=0, y=0, count=5, name="A"):
+    """Vertical holes 40 apart."""
+    cells = np.indices((count, count, 8)).reshape(3, -1)
+    frame = pd.DataFrame({"x": x + 40 * cells[0], "y": y + 40 * cells[1], "z": 100 - 5 * cells[2]})
+    grades = np.random.default_rng(x + 1000).random(len(frame)).round(3)
+    return frame.assign(hole=[f"{name}{a}-{b}" for a, b in cells[:2].T], Zn=grades)
+
+
+@pytest.mark.parametrize("has_holes", [True, False])
+@pytest.mark.parametrize("others", [[(5000, 1000)], [(2000, 0), (4000, 0)]])
+def test_the_ground_between_deposits_does_not_widen_the_blocks(tmp_path, capsys, has_holes, others):
+    parts = [pattern(), pattern(-900, 1100, 1, "S"), *(pattern(x, y, name=x) for x, y in others)]
+    pd.concat(parts).drop(columns=[] if has_holes else "hole").to_csv(tmp_path / "s.csv", index=False)
+    assert 10 <= init(tmp_path / "s.csv", tmp_path)["grid"]["spacing"][0] <= 12.5
+    assert f"{len(others) + 1} groups far apart" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("name", ["lookup_domain", "Tipo de roca", "MinCode", "EST"])
+def test_codes_are_not_proposed_as_grades(tmp_path, name):
+    frame = pattern().assign(Mo=np.arange(200) * 7 % 90, **{name: 2200 + np.arange(200) // 10 * 10})
+    frame.to_csv(tmp_path / "s.csv", index=False)
+    assert [*init(tmp_path / "s.csv", tmp_path)["variables"]] == ["Zn", "Mo"]
+
+
+@pytest.mark.parametrize(("columns", "nodes"), [("x y Zn", [4, 4]), ("x y z Zn", [3, 3, 2])])
+def test_blocks_are_averaged(tmp_path, columns, nodes):
+    pattern()[columns.split()].to_csv(tmp_path / "s.csv", index=False)
+    assert init(tmp_path / "s.csv", tmp_path)["grid"]["discretization"] == nodes
+
+
+def test_a_large_deposit_gets_a_quick_first_run(tmp_path):
+    pattern(count=40).to_csv(tmp_path / "s.csv", index=False)
+    assert 300_000 < np.prod(init(tmp_path / "s.csv", tmp_path)["grid"]["shape"]) * 18 <= 1_000_000
+
+
+def test_marvin_goes_from_four_tables_to_a_report_with_geology(tmp_path):
+    files = {name: public_data(f"marvin/{name}.csv") for name in ("collar", "survey", "assay")}
+    words = [word for name, file in files.items() for word in (f"--{name}", file)]
+    words += ["--intervals", public_data("marvin/litho.csv"), "--rock", "DOMAIN", "--remainders", "merge"]
+    assert hpcsim("composite", *words, "--length", 25, "--min-length", 0, "--output", tmp_path / "s.csv") == 0
+    found, raw = pd.read_csv(tmp_path / "s.csv"), pd.read_csv(files["assay"])
+    assert (found.AU * found.AU_length).sum() == pytest.approx(
+        (raw.AU * (raw.TO - raw.FROM)).sum(), rel=1e-10
+    )
+    assert set(found.WEATH) == {"OX", "MX", "PM"}
+    assert [*init(tmp_path / "s.csv", tmp_path)["variables"]] == ["AU"]
+    keys = [
+        "geology.column=rock",
+        "geology.skip=['D5']",
+        "simulation.realizations=4",
+        "grid.discretization=[1,1,1]",
+    ]
+    assert hpcsim("run", tmp_path / "job.toml", *(f"--set={key}" for key in keys)) == 0
+    assert hpcsim("report", tmp_path / "result.nc", "--output", tmp_path / "report") == 0
+    assert "I1" in (tmp_path / "report" / "index.html").read_text(encoding="utf-8")

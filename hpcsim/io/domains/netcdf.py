@@ -16,8 +16,9 @@ from hpcsim.io.domains.blocks import FIT_REMEDY, TOLERANCE, DomainMap, describe_
 from hpcsim.io.tables import label_key
 from hpcsim.io.tables.cells import HUGE, MISSING_NUMBERS, counted
 from hpcsim.io.tables.limits import check_size
-from hpcsim.io.tables.names import axis_of, matching
+from hpcsim.io.tables.names import matching
 from hpcsim.io.tables.text import read_bytes
+from hpcsim.io.usual_names import axis_of
 
 
 def from_netcdf(

@@ -11,7 +11,7 @@ from hpcsim.geometry.grid import Grid, describe_extent
 from hpcsim.io.domains.blocks import FIT_REMEDY, TOLERANCE, DomainMap, describe_grid, domain_map
 from hpcsim.io.tables import Table
 from hpcsim.io.tables.cells import counted
-from hpcsim.io.tables.names import axis_of
+from hpcsim.io.usual_names import axes_of
 
 
 def from_table(
@@ -40,7 +40,7 @@ def _coordinate_column(
     if given is not None:
         return table.find(given)
     taken = None if column is None else table.find(column)
-    found = [table.find(n) for n, name in enumerate(table.names, 1) if axis_of(name) == axis]
+    found = [table.find(n) for n, each in enumerate(axes_of(table.names), 1) if each == axis]
     found = [name for name in found if name != taken]
     key = "xyz"[axis]
     # Some block models have XC for the centre and X for an index or a corner, so neither is preferred.

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from hpcsim.io.tables import read_table
-from hpcsim.io.tables.names import axis_of
+from hpcsim.io.usual_names import axis_of
 from hpcsim.job.gslib.records import Parameters, Record, Records
 from hpcsim.job.origin import Key
 

@@ -1,82 +1,34 @@
-"""The drill tables as the user describes them, with their columns found, and what is wrong in them."""
+"""The drill tables, with their columns found."""
 
-import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from pathlib import Path
-from typing import NamedTuple
+from collections.abc import Mapping
+from itertools import islice
 
 import numpy as np
 
-from hpcsim.errors import InputError
+from hpcsim.errors import InputError, suggest
 from hpcsim.io.tables import label_key
+from hpcsim.io.tables.cells import counted
 from hpcsim.io.tables.numbers import Kind
-from hpcsim.io.tables.reader import TableSource, open_table, source_name
+from hpcsim.io.tables.reader import TableSource, open_table
+from hpcsim.io.usual_names import DEGREES, columns_of, fits, unit_of, usual_columns
+from hpcsim.journal import Journal
 from hpcsim.tools.columns import check_distinct, given_column, no_column, usual_column
+from hpcsim.tools.drillholes.request import ROLES, Compositing
 
-ROLES = {
-    "collar": ("hole", "x", "y", "z", "azimuth", "dip"),
-    "survey": ("hole", "depth", "azimuth", "dip"),
-    "assay": ("hole", "from", "to", "rock", "azimuth", "dip"),
-}
-ROLE_OPTIONS = [
-    *dict.fromkeys(role for roles in ROLES.values() for role in roles),
-    *(f"{table}.{role}" for table, roles in ROLES.items() for role in roles),
-]
-
-
-@dataclass(frozen=True)
-class Compositing:
-    collar: TableSource
-    assay: TableSource
-    length: float
-    survey: "TableSource | None" = None
-    min_length: float | None = None
-    columns: Mapping[str, str] = field(default_factory=dict)  # By role, or by TABLE.ROLE.
-    grades: Sequence[str] = ()
-    ignore_rock: bool = False
-    dip_down: str | None = None  # positive, negative or both
-    keep_outlying: bool = False
-    missing: Sequence[str] = ()
-    dialect: Mapping[str, str | None] = field(default_factory=dict)
-
-    def __post_init__(self) -> None:
-        if not (math.isfinite(self.length) and self.length > 0):
-            raise InputError(f"{self.length:g} is not a length", "Give a number above 0.", place="--length")
-        if not 0 <= self.shortest <= self.length:
-            remedy = f"Give a number from 0 to {self.length:g}, the composite length."
-            raise InputError(f"{self.shortest:g} is out of range", remedy, place="--min-length")
-        if self.dip_down not in (None, "positive", "negative", "both"):
-            raise InputError(
-                f"{self.dip_down!r} is not a sign",
-                'Give "positive", "negative" or "both".',
-                place="--dip-down",
-            )
-        if self.ignore_rock and {"rock", "assay.rock"} & {*self.columns}:
-            raise InputError("a rock column is named too", "Keep one of the two.", place="--no-rock")
-
-    @property
-    def shortest(self) -> float:
-        return self.length / 2 if self.min_length is None else self.min_length
-
-    @property
-    def files(self) -> dict[str, Path]:
-        given = [name for name in ROLES if name != "survey" or self.survey is not None]
-        return {name: source_name(getattr(self, name), name) for name in given}
+_BY_NUMBER = ("hole", "from", "to", "rock")  # The roles whose number holds for every table.
 
 
 class Sheet:
-    def __init__(self, title: str, request: Compositing):
-        self.title, self.missing = title, request.missing
-        self.table = open_table(getattr(request, title), title, **request.dialect)
+    def __init__(self, title: str, source: TableSource, request: Compositing):
+        self.title, self.kind, self.missing = title, title.rstrip("0123456789"), request.missing
+        self.table = open_table(source, title, **request.dialect)
         self.options_used: set[str] = set()
-        roles = [role for role in ROLES[title] if role != "rock" or not request.ignore_rock]
-        if title == "assay" and "survey" in request.files:
+        roles = [role for role in ROLES[self.kind] if role != "rock"]
+        if title == "assay" and request.survey is not None:
             roles = [role for role in roles if role not in ("azimuth", "dip")]
-        found = {role: self._find(role, request) for role in roles}
-        optional = {"rock"} if title == "survey" else {"rock", "azimuth", "dip"}
-        if found.get("azimuth") or found.get("dip"):
-            optional = {"rock"}
+        found = {role: self.named(role, request) or self._usual(role) for role in roles}
+        has_angles = title == "survey" or found.get("azimuth") or found.get("dip")
+        optional = {"end"} if has_angles else {"end", "azimuth", "dip"}
         for role, name in found.items():
             if name is None and role not in optional:
                 raise no_column(self.table, role, f"{title}.{role}")
@@ -91,55 +43,76 @@ class Sheet:
     def numbers(self, role: str, kind: Kind = "signed") -> np.ndarray:
         return self.table.numbers(self.columns[role], kind=kind, missing=self.missing)
 
-    def _find(self, role: str, request: Compositing) -> str | None:
-        own = f"{self.title}.{role}"
-        if own in request.columns:
-            self.options_used.add(own)
-            return given_column(self.table, request.columns[own])
-        if role in request.columns:
-            name = request.columns[role]
-            shared = sum(role in roles for roles in ROLES.values()) > 1
-            if not shared or self.table.has(name) or (name.isdigit() and role == "hole"):
-                self.options_used.add(role)
+    def named(self, role: str, request: Compositing) -> str | None:
+        """The column that the user gave for a role, if it is of this table."""
+        is_shared = sum(role in roles for roles in ROLES.values()) > 1
+        for option in (f"{self.title}.{role}", f"{self.kind}.{role}", role):
+            if (name := request.columns.get(option)) is None:
+                continue
+            is_own = option == f"{self.title}.{role}" or not is_shared
+            if is_own or self.table.has(name) or (name.isdigit() and (option != role or role in _BY_NUMBER)):
+                self.options_used.add(option)
                 return given_column(self.table, name)
-        return usual_column(self.table, role, own)
+        return None
+
+    def _usual(self, role: str) -> str | None:
+        if role == "end" and len(found := usual_columns(columns_of(self.table), role)) > 1:
+            self.table.warnings.append(
+                f"Both {found[0]!r} and {found[1]!r} could be the holes' depth, so no interval is checked "
+                "against it. Choose with --column end=NAME."
+            )
+            return None
+        return usual_column(self.table, role, f"{self.title}.{role}")
 
 
-def read_sheets(request: Compositing) -> dict[str, Sheet]:
-    sheets = {title: Sheet(title, request) for title in request.files}
+def read_sheets(request: Compositing, journal: Journal) -> dict[str, Sheet]:
+    sheets = {title: Sheet(title, source, request) for title, source in request.sources.items()}
+    if not request.ignore_rock:
+        _find_rock([sheet for sheet in sheets.values() if "from" in sheet.columns], request)
     for option, name in request.columns.items():
         if not any(option in sheet.options_used for sheet in sheets.values()):
+            if option in ("from", "to", "rock"):
+                known = [
+                    each for sheet in sheets.values() if "from" in sheet.columns for each in sheet.table.names
+                ]
+                if name not in known:
+                    cause = f"there is no column {name!r} for {option}"
+                    raise InputError(cause, suggest(name, known, "columns"), sheets["assay"].table.path)
             remedy = "Check the name and that its table is given, or name the table, as in survey.dip=NAME."
             raise InputError(f"{option}={name} applies to no table", remedy, place="--column")
+    for sheet in sheets.values():
+        roles = ", ".join(f"{role} = {name}" for role, name in sheet.columns.items())
+        journal.note(f"{sheet.table.path.name}: {counted(len(sheet.table), 'row')}; {roles}.")
+    _check_units(sheets, journal)
     return sheets
 
 
-class Finding(NamedTuple):
-    problem: str
-    hole: str
-    file: str
-    line: int
-    detail: str
-    action: str
+def _find_rock(sheets: list[Sheet], request: Compositing) -> None:
+    """One column of one table cuts the composites: the one that is named, or the first with a usual name."""
+    is_number = request.columns.get("rock", "").isdigit()  # Which is of the assay table.
+    named = [
+        (sheet, name)
+        for sheet in sheets[: 1 if is_number else None]
+        if (name := sheet.named("rock", request))
+    ]
+    if len(named) > 1:
+        (one, _), (other, name) = named[:2]
+        cause = f"both {one.table.path.name} and {other.table.path.name} have the rock column"
+        raise InputError(cause, f"Name one, as in --column {other.title}.rock={name}.", place="--rock")
+    if not any(option.endswith("rock") for option in request.columns):
+        usual = ((sheet, usual_column(sheet.table, "rock", f"{sheet.title}.rock")) for sheet in sheets)
+        named = [*islice(((sheet, name) for sheet, name in usual if name), 1)]
+    for sheet, name in named:
+        sheet.columns["rock"] = name
+        check_distinct(sheet.table, sheet.columns)
 
 
-class Findings:
-    def __init__(self) -> None:
-        self.rows: list[Finding] = []
-
-    def add(self, problem: str, sheet: Sheet, row: int, detail: str, action: str) -> None:
-        table = sheet.table
-        self.rows.append(
-            Finding(problem, sheet.holes[row], table.path.name, int(table.lines[row]), detail, action)
-        )
-
-    def summary(self) -> list[str]:
-        """A line for each kind of problem and action, with its first case."""
-        kinds: dict[tuple[str, str], list[Finding]] = {}
-        for finding in self.rows:
-            kinds.setdefault((finding.problem, finding.action), []).append(finding)
-        return [
-            f"{len(rest) + 1:,} x {problem}: {action}. "
-            f"First: hole {first.hole!r}, {first.file} line {first.line}, {first.detail}."
-            for (problem, action), (first, *rest) in kinds.items()
-        ]
+def _check_units(sheets: Mapping[str, Sheet], journal: Journal) -> None:
+    lengths = ("x", "y", "z", "end", "depth", "from", "to")
+    names = [name for sheet in sheets.values() for role, name in sheet.columns.items() if role in lengths]
+    units = {unit: name for name in names if (unit := unit_of(name))}
+    if len(units) > 1:
+        both = " and ".join(f"{name!r} in {unit}" for unit, name in units.items())
+        journal.warn(f"The tables have {both}. Nothing is converted: give them all in one unit.")
+    if fits(DEGREES["y"], sheets["collar"].columns["y"]):
+        journal.warn("The collars look like degrees, and are used as lengths. Project them first.")

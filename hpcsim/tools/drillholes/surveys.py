@@ -7,9 +7,12 @@ import numpy as np
 from hpcsim.analysis.spacing import outlying
 from hpcsim.errors import InputError
 from hpcsim.geometry.desurvey import directions, doglegs
+from hpcsim.io.usual_names import columns_of, plain_names
 from hpcsim.journal import Journal
-from hpcsim.tools.columns import columns_of, plain_names
-from hpcsim.tools.drillholes.sheets import Findings, Sheet
+from hpcsim.tools.drillholes.dips import datums, downward_sign, read_dips
+from hpcsim.tools.drillholes.findings import Findings
+from hpcsim.tools.drillholes.request import Compositing
+from hpcsim.tools.drillholes.sheets import Sheet
 
 LEFT_OUT = "the hole is left out"
 _SAME_PLACE = 1.0  # Tables round coordinates differently.
@@ -75,7 +78,7 @@ def _shown(point: np.ndarray) -> str:
     return "(" + ", ".join(f"{value:.12g}" for value in point) + ")"
 
 
-_STEEP, _SHARP, _REVERSED = 30, 30, 170  # Degrees.
+_SHARP, _REVERSED = 30, 170  # Degrees.
 _VERTICAL = np.zeros(1), np.array([[0.0, 0.0, -1.0]])
 
 
@@ -83,14 +86,20 @@ class _Angles:
     """The usable rows of one table."""
 
     def __init__(
-        self, sheet: Sheet, depths: np.ndarray, dip_down: str | None, findings: Findings, journal: Journal
+        self,
+        sheet: Sheet,
+        depths: np.ndarray,
+        dip_from: str | None,
+        dip_down: str | None,
+        findings: Findings,
+        journal: Journal,
     ):
         self.sheet, self.depths = sheet, depths
-        azimuths, dips = sheet.numbers("azimuth"), sheet.numbers("dip")
-        if len(bad := np.flatnonzero((np.abs(dips) > 90) | (np.abs(azimuths) > 720))):
+        azimuths, dips = sheet.numbers("azimuth"), read_dips(sheet, dip_from, journal)
+        if len(bad := np.flatnonzero(np.abs(azimuths) > 720)):
             raise InputError(
-                f"azimuth {azimuths[bad[0]]:g} and dip {dips[bad[0]]:g} are not a direction",
-                "Dips are within 90 degrees of level. Correct the row, or list its mark in --missing.",
+                f"azimuth {azimuths[bad[0]]:.15g} is not a direction",
+                "Correct the row, or list its mark in --missing.",
                 sheet.table.path,
                 f"line {sheet.table.lines[bad[0]]}",
             )
@@ -101,7 +110,7 @@ class _Angles:
             detail = f"depth {depths[row]:g}, azimuth {azimuths[row]:g}, dip {dips[row]:g}"
             findings.add("incomplete survey", sheet, row, detail, "the angles are not used")
         dips[~self.usable] = np.nan
-        sign = dip_down or _sign(sheet, dips, journal)
+        sign = "positive" if dip_from == "vertical" else dip_down or downward_sign(sheet, dips, journal)
         self.tangents = directions(azimuths, {"positive": dips, "negative": -dips, "both": abs(dips)}[sign])
 
     def stations(self, key: str, findings: Findings) -> np.ndarray:
@@ -122,24 +131,22 @@ class Surveys:
         self,
         sheets: Mapping[str, Sheet],
         middles: np.ndarray,
-        dip_down: str | None,
+        request: Compositing,
         findings: Findings,
         journal: Journal,
     ):
         self.findings, self.collar = findings, sheets["collar"]
         depths = {"survey": sheets["survey"].numbers("depth")} if "survey" in sheets else {"assay": middles}
         depths["collar"] = np.zeros(len(self.collar.table))
+        dipping = [sheets[title] for title in depths if "dip" in sheets[title].columns]
         self.sources = [
-            _Angles(sheets[title], at, dip_down, findings, journal)
-            for title, at in depths.items()
-            if "dip" in sheets[title].columns
+            _Angles(sheet, depths[sheet.title], dip_from, request.dip_down, findings, journal)
+            for sheet, dip_from in zip(dipping, datums(dipping, request, journal), strict=True)
         ]
         if self.sources:
             journal.note(
                 f"Angles are from the {', or else the '.join(s.sheet.title for s in self.sources)} rows."
             )
-        elif dip_down:
-            raise InputError("no table has dips", "Give --survey, or --column dip=NAME.", place="--dip-down")
         else:
             journal.warn("There is no --survey and no column of dips, so every hole is taken as vertical.")
 
@@ -164,20 +171,3 @@ class Surveys:
             row = self.collar.rows[key][0]
             self.findings.add("no survey", self.collar, row, "no usable angles", "taken as vertical")
         return _VERTICAL
-
-
-def _sign(sheet: Sheet, dips: np.ndarray, journal: Journal) -> str:
-    """Which dips point down. Holes drilled upwards come with flat ones, and merged databases do not."""
-    name = sheet.table.path.name
-    positive, negative = set(sheet.holes[dips > 0]), set(sheet.holes[dips < 0])
-    if not (positive and negative):
-        sign = "negative" if negative else "positive"
-        journal.note(f"{name}: {sign} dips are taken to point down.")
-        return sign
-    cause = f"dips are positive in {len(positive):,} holes and negative in {len(negative):,}"
-    if positive & negative or np.nanmin(np.abs(dips)) < _STEEP:
-        remedy = "Say which point down, with --dip-down positive, negative or both."
-        row = np.argmax(dips < 0 if len(negative) < len(positive) else dips > 0)
-        raise InputError(cause, remedy, sheet.table.path, f"line {sheet.table.lines[row]}")
-    journal.warn(f"{name}: {cause}. All are steep, and taken to point down. If some go up, give --dip-down.")
-    return "both"

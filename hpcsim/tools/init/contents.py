@@ -9,6 +9,8 @@ import numpy as np
 from hpcsim.analysis.spacing import outlying
 from hpcsim.errors import InputError
 from hpcsim.io.tables import Table, read_table
+from hpcsim.io.tables.cells import counted
+from hpcsim.io.usual_names import DEGREES, columns_of, fits
 from hpcsim.journal import Journal, some_lines
 from hpcsim.tools import columns as roles
 
@@ -45,13 +47,17 @@ def read_contents(path: Path, hints: Hints, journal: Journal) -> Contents:
     placed = np.isfinite(points).all(axis=1)
     if not placed.any():
         raise InputError("no row has all its coordinates", "Name them with --column x=NAME.", path)
-    grades = _grades(table, [*axes, *columns.values()], placed, hints, journal)
+    try:
+        grades = _grades(table, [*axes, *columns.values()], placed, hints, journal)
+    except InputError:  # What was dropped in reading may be why there is no grade.
+        journal.notes(path.name, [], map(roles.in_options, table.warnings))
+        raise
     chosen = [*grades] if hints.grades else _best(grades)
     used = placed & np.any([np.isfinite(grades[name]) for name in chosen], axis=0)
     far = used & outlying(points, np.unique(points[used], axis=0))
     if far.any():
         lines = some_lines(table.lines[far])
-        journal.warn(f"{far.sum():,} samples lie far from the rest, and the grid leaves them out ({lines}).")
+        journal.warn(f"The grid leaves out {counted(int(far.sum()), 'sample')} far from the rest ({lines}).")
     used &= ~far
     if len(np.unique(points[used], axis=0)) < _FEWEST_SAMPLES:
         cause = f"the samples lie at fewer than {_FEWEST_SAMPLES} places"
@@ -72,6 +78,8 @@ def _columns(table: Table, hints: Hints, journal: Journal) -> dict[str, str]:
             *found.values(),
         ):
             found[role] = str(name)
+    if "rock" not in found and (name := _rock_by_its_words(table, [*found.values()], hints)):
+        found["rock"] = name
     if "x" in found and "y" not in found and "z" in found and "z" not in hints.columns:
         found["y"] = found.pop("z")
         journal.warn(f"No column has a usual name for y, so this is a section with {found['y']!r} as y.")
@@ -88,11 +96,21 @@ def _columns(table: Table, hints: Hints, journal: Journal) -> dict[str, str]:
         cause = f"the rows are intervals down holes, and {found['x']!r} places only their collars"
         remedy = f"Run hpcsim composite first, or insist with --column x={found['x']}."
         raise InputError(cause, remedy, table.path)
-    if roles.plain_names(found["y"]) & {"lat", "latitude"}:
+    if fits(DEGREES["y"], found["y"]):
         journal.warn(
             "The coordinates look like degrees, and are used as lengths. Project them for real work."
         )
     return {role: found[role] for role in ROLES if role in found}
+
+
+def _rock_by_its_words(table: Table, taken: list[str], hints: Hints) -> str | None:
+    """Only a comment of the job names it, so a looser name will do than for compositing."""
+    with roles.unrecorded(table):
+        named = [roles.given_column(table, name) for name in hints.grades]
+        numbers = roles.grade_candidates(table, taken, hints.missing)
+    return next(
+        (n for n in columns_of(table) if roles.names_rocks(n) and n not in (*taken, *named, *numbers)), None
+    )
 
 
 def _grades(
@@ -117,9 +135,18 @@ def _grades(
     return grades
 
 
+def _look_like_codes(name: str, values: np.ndarray) -> bool:
+    """Whole numbers, and either few, or the same for row after row as a domain's are."""
+    if (values % 1).any():
+        return False
+    counts = np.unique(values, return_counts=True)[1]
+    is_steady = (np.diff(values) == 0).mean() > 0.7 and counts.max() < len(values) / 2
+    return len(counts) <= 10 or (bool(is_steady) and not roles.names_a_grade(name))
+
+
 def _best(grades: dict[str, np.ndarray]) -> list[str]:
     """The first few columns, preferring those that are well sampled and do not look like codes."""
     known = {name: values[np.isfinite(values)] for name, values in grades.items()}
-    names = [name for name, v in known.items() if (v % 1).any() or len(np.unique(v)) > 10] or [*known]
+    names = [name for name, v in known.items() if not _look_like_codes(name, v)] or [*known]
     most = max(len(known[name]) for name in names)
     return [name for name in names if 2 * len(known[name]) >= most][:_MOST_GRADES]

@@ -1,0 +1,139 @@
+"""The one list of the names by which a column's role is known, in any table."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+
+from hpcsim.errors import InputError
+from hpcsim.io.tables import Table
+from hpcsim.io.tables.names import first_word
+
+_CENTRE = "(?:c|cen|cent|cent(?:re|er|roid)|mid|world|loc|location|coord|coordinate|pos|position|utm)?"
+
+
+def _axis(letter: str, first: str, second: str) -> tuple[str, ...]:
+    return (
+        f"{letter}(?:loc|location|coord|coordinate|pos|position|utm|m|pt)?|(?:coord|utm|loc){letter}",
+        first,
+        f"{letter}collar|collar{letter}|mid{letter}|{letter}mid|{letter}c",
+        second,
+        f"{_CENTRE}(?:{letter}|{first}|{second}){_CENTRE}(?:m|ft)?",
+    )
+
+
+# Of each role's patterns, the earlier win.
+USUAL = {
+    "hole": ("bhid|dhid|(?:drill|bore)?hole(?:id|name|no|number)?|furo|sondaje|taladro|well(?:id|name)?",),
+    "x": _axis("x", "easting", "east|este|leste"),
+    "y": _axis("y", "northing", "north|norte"),
+    "z": _axis("z", "elevation|elev|rl|cota", "mrl"),
+    "depth": ("at", "depth|md|surveydepth|distance|dist|prof|profundidade?", "measureddepth"),
+    "end": (
+        "(?:max|end|total|final|hole|eoh)(?:depth|length)|depth(?:max|total|final)|eoh|td",
+        "depth|prof(?:undidade?)?(?:final|total)?",
+        "length|largo",
+    ),
+    "azimuth": ("az|azi|azm|azim|azimuth|azimute?|brg|bearing",),
+    "dip": ("dip|mergulho|buzamiento", "incl?|inclination|inclinacao|inclinacion", "inclin|zenith"),
+    "from": ("(?:depth|samp|m)?from(?:depth|m|ft)?|de|desde",),
+    "to": ("(?:depth|samp|m)?to(?:depth|m|ft)?|ate|hasta",),
+    "rock": (
+        "rock",
+        "rock(?:type|code|name)|lith?o?(?:logy|logia|type|code|final)?",
+        "domain|facies|geology|zone",
+    ),
+}
+DEGREES = {"x": "long?|longitude", "y": "lat|latitude"}
+_UNITS = {"metres": "m|metres?|meters?", "feet": "ft|feet"}
+_MAPS = r"(?:mga|amg|gda|utm|wgs|nad|sad|psad|sirgas|etrs|nztm|epsg|local|mine|grid)\d*"
+# Words that may stand around a usual name: a unit, a map grid and its zone, or whose value it is.
+_QUALIFIER = re.compile(
+    "|".join([*_UNITS.values(), "deg|degrees?", _MAPS, r"z(?:one)?\d+[ns]?|\d\d+[ns]?"])
+    + "|collar|survey|sample|hole|dh|true|best|orig"
+)
+
+
+def plain_names(name: str) -> set[str]:
+    """A name and its first word, without case, accents or punctuation."""
+    forms = (unicodedata.normalize("NFKD", form).casefold() for form in (name, first_word(name)))
+    return {re.sub(r"[\W_]", "", form) for form in (*forms, re.sub(r"[(\[].*", "", name.casefold()))}
+
+
+def words_of(name: str) -> list[str]:
+    """Split at punctuation, and where a capital follows a small letter or starts a word after digits."""
+    letters = "".join(each for each in unicodedata.normalize("NFKD", name) if not unicodedata.combining(each))
+    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=\d)(?=[A-Z][a-z])", " ", letters).lower())
+
+
+def fits(pattern: str, name: str) -> bool:
+    return any(re.fullmatch(pattern, form) for form in plain_names(name))
+
+
+def fits_qualified(role: str, name: str) -> bool:
+    """As `MGA94_Easting`, `UTM_N` and `Depth_m` do."""
+    words = words_of(name)
+    core = "".join(word for word in words if not _QUALIFIER.fullmatch(word))
+    if any(re.fullmatch(_MAPS, word) for word in words):
+        core = {"e": "east", "n": "north"}.get(core, core)
+    anywhere = {"x": "easting", "y": "northing"}.get(role)
+    return any(re.fullmatch(each, core) for each in USUAL[role]) or bool(anywhere and anywhere in core)
+
+
+def unit_of(name: str) -> str | None:
+    """The unit of length that a name ends with."""
+    *rest, last = words_of(name) or [""]
+    return next((unit for unit, pattern in _UNITS.items() if rest and re.fullmatch(pattern, last)), None)
+
+
+def usual_columns(names: Sequence[str], role: str, degrees: bool = False) -> list[str]:
+    """The names that suit a role best. More than one is a doubt."""
+    patterns = list(USUAL[role])
+    if role == "y":  # Y may be yttrium, so the name that goes with x's comes first.
+        names = [name for name in names if not re.search("pp[mb]", name.casefold())]
+        if {"x", "y"} <= {*names} and "X" not in names:
+            return ["y"]
+        like_x = [y for x, y in zip(USUAL["x"], patterns, strict=True) if any(fits(x, n) for n in names)]
+        if not like_x and (found := [n for n in names if n.casefold() != "y" and fits_qualified("y", n)]):
+            return found
+        patterns = like_x + patterns
+    for pattern in patterns:
+        if found := [name for name in names if fits(pattern, name)]:
+            return found
+    found = [name for name in names if fits_qualified(role, name)]
+    return found or [name for name in names if degrees and role in DEGREES and fits(DEGREES[role], name)]
+
+
+def axis_of(name: str) -> int | None:
+    return next((at for at, axis in enumerate("xyz") if any(fits(each, name) for each in USUAL[axis])), None)
+
+
+def axes_of(names: Sequence[str]) -> list[int | None]:
+    """Each column's axis. A qualified name counts where the axis has no bare one."""
+    axes = [axis_of(name) for name in names]
+    for axis in {0, 1, 2} - {*axes}:
+        for at, name in enumerate(names):
+            if axes[at] is None and fits_qualified("xyz"[axis], name):
+                axes[at] = axis
+    return axes
+
+
+def columns_of(table: Table) -> list[str]:
+    return [table.find(number) for number in range(1, len(table.names) + 1)]
+
+
+def coordinate_column(table: Table, axis: str, key: str | int) -> str | int:
+    """The column that a job's key means. Where the key is the axis's own letter, a usual name will do."""
+    if key != axis or (table.has(axis) and (axis != "y" or table.has("x"))):
+        return key
+    names = columns_of(table)
+    found = usual_columns(names, axis)
+    if usual_columns(names, "from"):  # A collar does not place an interval.
+        found = [name for name in found if "collar" not in name.casefold()]
+    if len(found) > 1:
+        cause = f"both {found[0]!r} and {found[1]!r} could be the {axis} coordinate"
+        raise InputError(cause, f"Set `{axis}` to one of them.", table.path)
+    if not found:
+        return key
+    if found[0].casefold() != axis:
+        table.notes.append(f"Took column {found[0]!r} for {axis!r}.")
+    return found[0]

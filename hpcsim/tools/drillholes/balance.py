@@ -1,0 +1,86 @@
+"""The accounts of compositing: where length times grade went, and how much core has no assay."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+
+from hpcsim.journal import Journal
+from hpcsim.tools.drillholes.request import Compositing
+
+_MUCH = 0.01
+
+
+def metal(lengths: np.ndarray, grades: np.ndarray) -> np.ndarray:
+    return np.nansum(lengths[:, None] * grades, axis=0)
+
+
+class Balance:
+    """Sums per column of numbers. Each is added up on its own, so that their agreement is a check."""
+
+    def __init__(self, names: Sequence[str]):
+        self.names = names
+        self.assays, self.composites, self.short, self.overlaps, self.unplaced = np.zeros((5, len(names)))
+        self.past_end, self.outside, self.unsampled = np.zeros((3, len(names)))
+
+    def describe(self) -> str:
+        sums = {"assays": self.assays, "= composites": self.composites, "+ too short": self.short}
+        sums |= {"+ overlaps": self.overlaps, "+ holes left out": self.unplaced}
+        rare = {"+ past the end": self.past_end, "+ outside": self.outside, "- unsampled": self.unsampled}
+        sums |= {title: each for title, each in rare.items() if each.any()}
+        width = max(map(len, ["Length x grade", *self.names]))
+        lines = [f"{'Length x grade':{width}}" + "".join(f"{title:>18}" for title in sums)]
+        for at, name in enumerate(self.names):
+            lines.append(f"{name:{width}}" + "".join(f"{each[at]:18.10g}" for each in sums.values()))
+        return "\n".join(lines)
+
+    def warn(self, request: Compositing, journal: Journal) -> None:
+        remedy = "--min-length 0" if request.merge_under else "--remainders merge, or --min-length 0"
+        for lost, text in (
+            (self.short, f"is in pieces under {request.shortest:g} long. To keep it, give {remedy}"),
+            (self.outside, "lies where there is neither a grade nor a rock type"),
+        ):
+            pairs = zip(self.names, lost, self.assays, strict=True)
+            if much := [
+                f"{part / total:.1%} of {name}" for name, part, total in pairs if part > _MUCH * total > 0
+            ]:
+                journal.warn(f"Of length times grade, {', '.join(much)} is left out, as it {text}.")
+
+
+class Coverage:
+    """The length of core in each rock type, and how much of it lacks each grade."""
+
+    def __init__(self, grades: Sequence[str]):
+        self.grades = grades
+        self.lengths: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(1 + len(grades)))
+        self.unlogged = 0.0
+
+    def add(self, lengths: np.ndarray, rocks: np.ndarray, lacking: np.ndarray) -> None:
+        columns = np.column_stack([np.ones(len(lengths)), lacking])
+        for rock in set(rocks):
+            self.lengths[rock] += metal(lengths * (rocks == rock), columns)
+        self.unlogged += lengths[(rocks == "") & ~lacking.all(axis=1)].sum()
+
+    def warn(self, request: Compositing, has_rock: bool, journal: Journal) -> None:
+        total = np.sum([*self.lengths.values()], axis=0)
+        alike: dict[str, list[str]] = defaultdict(list)
+        for at, name in enumerate(self.grades, 1):
+            if total[at] > 1e-6 * total[0]:
+                rocks = sorted(self.lengths.items(), key=lambda item: (-item[1][at], item[0]))
+                shares = [
+                    f"{rock or 'not logged'} {_percent(own[at], own[0])}" for rock, own in rocks if own[0]
+                ]
+                by_rock = f" ({', '.join(shares[:20])}{', ...' * (len(shares) > 20)})" * has_rock
+                alike[f"{_percent(total[at], total[0])} of the core{by_rock}"].append(name)
+        if request.unsampled is None:
+            fate = "is left out of the means. If it is waste, that overstates the grade: give --unsampled 0"
+        else:
+            fate = f"counts as {request.unsampled}"
+        for at, (share, names) in enumerate(alike.items()):
+            journal.warn(f"No assay of {', '.join(names)} in {share}.{f' Such core {fate}.' * (at == 0)}")
+        if has_rock and self.unlogged > 1e-6 * total[0]:
+            journal.warn(f"{_percent(self.unlogged, total[0])} of the core has grades, but no rock type.")
+
+
+def _percent(part: float, whole: float) -> str:
+    return f"{100 * part / whole:.3g}%"

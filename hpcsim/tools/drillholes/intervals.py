@@ -1,0 +1,202 @@
+"""A table of intervals down holes: the assays, or a log such as lithology, weathering or density."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from hpcsim.analysis.compositing import reached
+from hpcsim.errors import InputError, suggest
+from hpcsim.io.tables.cells import counted
+from hpcsim.io.usual_names import USUAL, columns_of
+from hpcsim.journal import Journal
+from hpcsim.tools.columns import given_column, grade_candidates, has_role, is_bookkeeping, unrecorded
+from hpcsim.tools.drillholes.findings import Findings
+from hpcsim.tools.drillholes.preference import ranks
+from hpcsim.tools.drillholes.request import Compositing
+from hpcsim.tools.drillholes.sheets import Sheet
+
+TOUCHING = 1e-6
+_FEW_CODES = 10
+
+
+class Intervals:
+    """`names` are its columns of numbers, and `labels` the texts that composites carry besides the rock."""
+
+    def __init__(
+        self, sheet: Sheet, grades: list[str], codes: list[str], request: Compositing, findings: Findings
+    ):
+        self.sheet, self.findings, self.is_assay = sheet, findings, sheet.title == "assay"
+        table, taken = sheet.table, [*sheet.columns.values(), *codes]
+        self.tops, self.bottoms = sheet.numbers("from"), sheet.numbers("to")
+        self.valid = (self.tops >= 0) & (self.bottoms > self.tops)
+        for row in np.flatnonzero(~self.valid).tolist():
+            findings.add("bad interval", sheet, row, self.span(row), "the row is left out")
+        self.rule = request.prefer if self.is_assay else None
+        self.ranks, ranking = ranks(self.rule or "higher", sheet, self.bottoms - self.tops)
+
+        self.names = list(grades)
+        if not (self.is_assay and request.grades):
+            self.names += grade_candidates(table, [*taken, *grades, ranking], request.missing)
+        self.is_grade = np.array([self.is_assay or name in grades for name in self.names], bool)
+        self.values = np.empty((len(table), len(self.names)))
+        for at, name in enumerate(self.names):
+            self.values[:, at] = self._numbers(name, request)
+        self._report_negatives(request)
+        texts = [] if self.is_assay else [name for name in columns_of(table) if _is_carried(name)]
+        texts = [*codes, *(name for name in texts if name not in (*taken, *self.names))]
+        self.labels = {name: table.labels(name, missing=request.missing) for name in texts}
+        self.labels = {name: cells for name, cells in self.labels.items() if name in codes or any(cells)}
+        self.rocks = np.full(len(table), "", object)
+        if "rock" in sheet.columns:
+            self.rocks = table.labels(sheet.columns["rock"], missing=request.missing)
+        self.has_value = np.isfinite(self.values).any(axis=1)
+        has_text = np.any([cells != "" for cells in (self.rocks, *self.labels.values())], axis=0)
+        self.informed = self.valid & (self.has_value | has_text)
+        self.lengths = np.where(self.informed, self.bottoms - self.tops, 0.0)
+
+    @property
+    def makes_composites(self) -> bool:
+        return bool(self.is_grade.any()) or "rock" in self.sheet.columns
+
+    def valid_rows(self, key: str) -> np.ndarray:
+        """A hole's rows, from the top."""
+        rows = np.array(self.sheet.rows.get(key, []), np.int64)
+        rows = rows[self.valid[rows]]
+        return rows[np.lexsort((self.bottoms[rows], self.tops[rows]))]
+
+    def of(self, key: str) -> np.ndarray:
+        """A hole's rows that tell anything, in the order in which they win overlaps."""
+        rows = self.valid_rows(key)
+        before = reached(self.bottoms[rows])
+        apart = np.flatnonzero(np.abs(self.tops[rows] - before)[1:] > TOUCHING) + 1
+        for row, depth in zip(rows[apart].tolist(), before[apart].tolist(), strict=True):
+            if self.tops[row] < depth:
+                detail = f"{self.span(row)}, after an interval that ends at {depth:.10g}"
+                self.findings.add("overlap", self.sheet, row, detail, self._overlap_action)
+            elif self.makes_composites:  # Density and the like are measured on pieces here and there.
+                action = "counted as not assayed" if self.is_grade.any() else "counted as not logged"
+                self.findings.add(
+                    "gap", self.sheet, row, f"from {depth:.10g} to {self.tops[row]:.10g}", action
+                )
+        rows = rows[self.informed[rows]]
+        if self.is_assay:  # An empty row must not hide an assay.
+            graded = self.has_value[rows]
+            rows = rows[graded | ~self._meets(rows, rows[graded])]
+        return rows[np.argsort(self.ranks[rows], kind="stable")]
+
+    def span(self, row: int) -> str:
+        return f"from {self.tops[row]:.10g} to {self.bottoms[row]:.10g}"
+
+    def describe(self, journal: Journal) -> None:
+        table = self.sheet.table
+        if self.is_assay:
+            journal.note(f"Grades: {', '.join(self.names) or 'none'}.")
+        elif self.names:
+            journal.note(f"{table.path.name}: weighted by length: {', '.join(self.names)}.")
+        if self.labels:
+            journal.note(f"{table.path.name}: the longest value is taken of {', '.join(self.labels)}.")
+        used = {*self.sheet.columns.values(), *self.names, *self.labels}
+        if rest := [name for name in columns_of(table) if name not in used]:
+            journal.note(f"{table.path.name}: not composited: {', '.join(rest)}.")
+        for name, values, is_grade in zip(self.names, self.values.T, self.is_grade, strict=True):
+            known = values[np.isfinite(values)]
+            if not (is_grade or (known % 1).any()) and 0 < len(set(known)) <= min(_FEW_CODES, len(known) / 2):
+                journal.warn(
+                    f"{table.path.name}: {name!r} has only a few whole numbers, which are averaged. "
+                    "If they are codes, name it in --codes."
+                )
+
+    @property
+    def _overlap_action(self) -> str:
+        if self.rule:
+            return f"each grade is that of the row which {self.rule} prefers"
+        if self.is_assay:
+            return "the higher interval with grades keeps the shared length, unless --prefer says otherwise"
+        return "the higher interval keeps the shared length"
+
+    def _meets(self, rows: np.ndarray, others: np.ndarray) -> np.ndarray:
+        starting_above = np.searchsorted(self.tops[others], self.bottoms[rows] - TOUCHING)
+        return reached(np.r_[self.bottoms[others], 0.0])[starting_above] > self.tops[rows] + TOUCHING
+
+    def _numbers(self, name: str, request: Compositing) -> np.ndarray:
+        table = self.sheet.table
+        if request.negative in ("detection-limit", "missing"):
+            with unrecorded(table):
+                given = table.numbers(name, missing=request.missing, negative="keep")
+            self._warn_of_negatives(name, given, request)
+        values = table.numbers(name, missing=request.missing, negative=request.negative or "keep")
+        # Negative values are warned of here, with the option that says what they mean.
+        table.notes[:] = [
+            note for note in table.notes if "negative value" not in note or request.negative == "keep"
+        ]
+        if request.negative is None and (values < 0).any():
+            try:
+                with unrecorded(table):
+                    table.numbers(name, missing=request.missing)
+            except InputError as error:  # One value, again and again: a mark, or a detection limit.
+                remedy = f"{error.remedy} If it is a detection limit, give --negative detection-limit."
+                raise InputError(error.cause, remedy, error.file, error.place) from None
+        return values
+
+    def _warn_of_negatives(self, name: str, values: np.ndarray, request: Compositing) -> None:
+        table, rows = self.sheet.table, np.flatnonzero(values < 0)
+        if not len(rows):
+            return
+        meaning = "missing" if request.negative == "missing" else "half the detection limit"
+        text = f"Column {name!r}: {counted(len(rows), 'negative value')} became {meaning}"
+        text += f" (line {table.lines[rows[0]]})."
+        lowest, positive = values[rows].min(), values[values > 0]
+        if request.negative != "missing" and len(positive) and -lowest > np.quantile(positive, 0.75):
+            text += f" {lowest:g} is large for a limit. If it marks no value, give --missing {lowest:g}."
+        table.warnings.append(text)
+
+    def _report_negatives(self, request: Compositing) -> None:
+        if request.negative is None:
+            action = "averaged in as it stands, unless you give --negative detection-limit, or missing"
+            for row in np.flatnonzero((self.values < 0).any(axis=1) & self.valid).tolist():
+                pairs = zip(self.names, self.values[row], strict=True)
+                detail = ", ".join(f"{name} is {value:g}" for name, value in pairs if value < 0)
+                self.findings.add("negative grade", self.sheet, row, detail, action)
+
+
+def read_intervals(
+    sheets: Mapping[str, Sheet], request: Compositing, findings: Findings, journal: Journal
+) -> list[Intervals]:
+    """The assays come first."""
+    own = [sheet for sheet in sheets.values() if "from" in sheet.columns]
+    grades, codes = _shared_out(request.grades, own, "--grades"), _shared_out(request.codes, own, "--codes")
+    tables = []
+    for sheet in own:
+        if twice := {*codes[sheet]} & {*grades[sheet], *sheet.columns.values()}:
+            cause = f"column {min(twice)!r} has another use"
+            raise InputError(cause, "Leave it out of --codes.", sheet.table.path)
+        tables.append(each := Intervals(sheet, grades[sheet], codes[sheet], request, findings))
+        if not each.valid.any():
+            remedy = "Check the columns of from and to."
+            raise InputError("no interval ends below its start", remedy, sheet.table.path)
+        if not (each.is_assay or each.informed.any()):
+            remedy = "Check its columns, or leave it out of --intervals."
+            raise InputError("no column holds anything to composite", remedy, sheet.table.path)
+        each.describe(journal)
+    if not any(each.makes_composites for each in tables):
+        raise InputError(
+            "no column holds grades or rock types", "Name them with --grades.", own[0].table.path
+        )
+    return tables
+
+
+def _is_carried(name: str) -> bool:
+    return not (is_bookkeeping(name) or has_role(name, *(USUAL.keys() - {"rock"})))
+
+
+def _shared_out(names: Sequence[str], sheets: list[Sheet], option: str) -> dict[Sheet, list[str]]:
+    """Each name goes to the first table that has it."""
+    found: dict[Sheet, list[str]] = {sheet: [] for sheet in sheets}
+    for name in names:
+        sheet = next((each for each in sheets if each.table.has(name)), sheets[0])
+        if len(sheets) > 1 and not (sheet.table.has(name) or name.isdigit()):
+            known = [column for each in sheets for column in each.table.names]
+            raise InputError(f"no table has a column {name!r}", suggest(name, known, "columns"), place=option)
+        if (column := given_column(sheet.table, name)) not in found[sheet]:
+            found[sheet].append(column)
+    return found

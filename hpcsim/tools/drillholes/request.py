@@ -1,0 +1,101 @@
+"""What the user asks of compositing."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from numbers import Real
+from pathlib import Path
+
+from hpcsim.errors import InputError
+from hpcsim.io.tables.numbers import Negative
+from hpcsim.io.tables.reader import TableSource, source_name
+
+ROLES = {
+    "collar": ("hole", "x", "y", "z", "end", "azimuth", "dip"),
+    "survey": ("hole", "depth", "azimuth", "dip"),
+    "assay": ("hole", "from", "to", "rock", "azimuth", "dip"),
+    "intervals": ("hole", "from", "to", "rock"),
+}
+_CHOICES = {
+    "dip_down": ("a sign", "positive", "negative", "both"),
+    "dip_from": ("what dips are measured from", "level", "vertical"),
+    "negative": ("a meaning of negative grades", "detection-limit", "missing", "keep"),
+    "remainders": ("what can be done with remainders", "drop", "merge"),
+}
+
+
+def role_options(intervals: int) -> list[str]:
+    """What --column takes, with this many tables of --intervals."""
+    tables = ROLES | {f"intervals{number}": ROLES["intervals"] for number in range(1, intervals + 1)}
+    return [
+        *dict.fromkeys(role for roles in ROLES.values() for role in roles),
+        *(f"{table}.{role}" for table, roles in tables.items() for role in roles),
+    ]
+
+
+@dataclass(frozen=True)
+class Compositing:
+    collar: TableSource
+    assay: TableSource
+    length: float
+    survey: "TableSource | None" = None
+    intervals: Sequence[TableSource] = ()
+    min_length: float | None = None
+    columns: Mapping[str, str] = field(default_factory=dict)  # By role, or by TABLE.ROLE.
+    grades: Sequence[str] = ()
+    codes: Sequence[str] = ()
+    ignore_rock: bool = False
+    dip_down: str | None = None
+    dip_from: str | None = None
+    negative: Negative | None = None
+    unsampled: str | float | None = None
+    remainders: str = "drop"
+    prefer: str | None = None
+    keep_outlying: bool = False
+    keep_past_end: bool = False
+    missing: Sequence[str] = ()
+    dialect: Mapping[str, str | None] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if not (math.isfinite(self.length) and self.length > 0):
+            raise InputError(f"{self.length:g} is not a length", "Give a number above 0.", place="--length")
+        if not 0 <= self.shortest <= self.length:
+            remedy = f"Give a number from 0 to {self.length:g}, the composite length."
+            raise InputError(f"{self.shortest:g} is out of range", remedy, place="--min-length")
+        for name, (noun, *choices, last) in _CHOICES.items():
+            if (value := getattr(self, name)) not in (None, *choices, last):
+                listed = ", ".join(f'"{each}"' for each in choices)
+                option = f"--{name.replace('_', '-')}"
+                raise InputError(f"{value!r} is not {noun}", f'Give {listed} or "{last}".', place=option)
+        if self.unsampled not in (None, "missing") and not 0 <= self.unsampled_grade < math.inf:
+            remedy = 'Give "missing", or a grade of 0 or more.'
+            raise InputError(f"{self.unsampled!r} is not a grade", remedy, place="--unsampled")
+        if self.ignore_rock and any(role.endswith("rock") for role in self.columns):
+            raise InputError("a rock column is named too", "Keep one of the two.", place="--no-rock")
+
+    @property
+    def shortest(self) -> float:
+        return self.length / 2 if self.min_length is None else self.min_length
+
+    @property
+    def merge_under(self) -> float:
+        return (self.shortest or self.length / 2) if self.remainders == "merge" else 0.0
+
+    @property
+    def unsampled_grade(self) -> float:
+        """NaN where unassayed core has none."""
+        try:
+            return float(self.unsampled) if isinstance(self.unsampled, str | Real) else math.nan
+        except ValueError:
+            return math.nan
+
+    @property
+    def sources(self) -> dict[str, TableSource]:
+        """By title: collar, survey, assay, intervals1, intervals2 and so on."""
+        survey = {} if self.survey is None else {"survey": self.survey}
+        further = {f"intervals{number}": each for number, each in enumerate(self.intervals, 1)}
+        return {"collar": self.collar, **survey, "assay": self.assay, **further}
+
+    @property
+    def files(self) -> dict[str, Path]:
+        return {title: source_name(source, title) for title, source in self.sources.items()}

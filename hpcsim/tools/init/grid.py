@@ -1,0 +1,118 @@
+"""A grid that covers the samples, with blocks that suit their spacing and make a quick first run."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from sklearn.cluster import DBSCAN
+from sklearn.neighbors import KDTree
+
+from hpcsim.journal import Journal
+
+MOST_BLOCKS = 1_000_000  # In the whole grid, of which the mask may keep little.
+MOST_NODES, MOST_VALUES = 1_000_000, 2_000_000  # Within the mask. Values are nodes times variables.
+DISCRETIZATION = {2: [4, 4], 3: [3, 3, 2]}
+_ROUND = (1, 1.25, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10)
+_FIRST_ROUND = (1, 2, 2.5, 5, 10)
+_FEWEST_SITES, _GAP = 5, 10  # A deposit has so many sites, and is so many spacings from the next.
+
+
+@dataclass(frozen=True)
+class Proposal:
+    origin: list[float]
+    spacing: list[float]
+    shape: list[int]
+    discretization: list[int]
+    sample_spacing: float
+    max_distance: float
+
+
+def propose(points: np.ndarray, holes: np.ndarray | None, variables: int, journal: Journal) -> Proposal:
+    """Blocks start at a quarter of the samples' spacing in plan, and grow until there are few enough."""
+    low, high = points.min(axis=0), points.max(axis=0)
+    apart, deposits = _spacing_in_plan(points, holes)
+    if deposits > 1:
+        journal.warn(
+            f"The samples lie in {deposits:,} groups far apart. If those are several deposits, "
+            "give each a job: here they share a grid, a histogram and a variogram."
+        )
+    sizes = np.full(len(low), apart / 4)
+    if len(low) == 3:
+        sizes[2] = min(sizes[2] / 2, (high[2] - low[2]) / 10)
+    nodes = DISCRETIZATION[len(low)]
+    most = max(min(MOST_NODES, MOST_VALUES / variables) / math.prod(nodes), 1000)
+    tree = KDTree(points - low)
+    probes = np.random.default_rng(0).random((20_000, len(low)))
+    spacing = np.array([_round_up(size, _FIRST_ROUND) for size in sizes])
+    while True:
+        first = np.floor(low / spacing)
+        shape = np.floor(high / spacing) - first + 1
+        radius = max(apart * (1.0 if len(low) == 3 else 2.0), float(np.linalg.norm(spacing)))
+        if shape.prod() <= MOST_BLOCKS:
+            kept = (tree.query((first + probes * shape) * spacing - low)[0] <= radius).mean()
+            if kept * shape.prod() <= most:
+                break
+        spacing = np.array([_round_up(size * 1.05, _ROUND) for size in spacing])
+    if spacing[0] > apart:
+        journal.warn(
+            f"For a quick first run, blocks are {spacing[0]:g} wide, though samples are about "
+            f"{float(f'{apart:.2g}'):g} apart. Edit [grid] for real work."
+        )
+    return Proposal(
+        [float(f"{value:.14g}") for value in (first + 0.5) * spacing],
+        spacing.tolist(),
+        [int(count) for count in shape],
+        nodes,
+        float(f"{apart:.2g}"),
+        float(f"{radius:.2g}"),
+    )
+
+
+def _spacing_in_plan(points: np.ndarray, holes: np.ndarray | None) -> tuple[float, int]:
+    """The distance within which three sites in four have a neighbour, and the number of deposits.
+
+    The ground between deposits, or out to scout holes, does not count: the spacing is the largest deposit's.
+    """
+    sites, site_of = _sites(points, holes)
+    if len(sites) < 2:
+        return float(np.ptp(points, axis=0).max()) / 10, 1
+    nearest = KDTree(sites).query(sites[:: len(sites) // 20_000 + 1], k=2)[0][:, 1]
+    usual = float(np.quantile(nearest, 0.75))
+    cells, cell_of = np.unique(np.round(sites / (2 * usual)), axis=0, return_inverse=True)
+    groups = DBSCAN(_GAP / 2, min_samples=1).fit_predict(cells)[cell_of.ravel()]
+    shares = np.bincount(groups[site_of]) / len(points)
+    is_large, largest = shares >= 0.1, groups == shares.argmax()
+    if len(shares) > 1 and shares[is_large].sum() > 0.5:
+        own = largest[site_of]
+        own_holes = None if holes is None else holes[own]
+        if _covers_an_area(_sites(points[own], own_holes)[0]):
+            apart, deposits = _spacing_in_plan(points[own], own_holes)
+            return apart, deposits + int(is_large.sum()) - 1
+    even = math.sqrt(np.ptp(sites, axis=0).prod() / len(sites))
+    return max(usual, even / 2), 1
+
+
+def _sites(points: np.ndarray, holes: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+    """The places in plan, of which a hole is one, and each sample's."""
+    sites, which = points[:, :2] - points[:, :2].min(axis=0), np.arange(len(points))
+    width = float(sites.max())
+    if holes is not None and len(set(holes)) >= _FEWEST_SITES:
+        which = np.unique(holes.astype(str), return_inverse=True)[1]
+        sites = np.column_stack([np.bincount(which, axis) / np.bincount(which) for axis in sites.T])
+    elif points.shape[1] == 3 and width:  # Unnamed holes: the samples down a hole must count as few.
+        sites = np.round(sites * 30 / width) * width / 30
+    sites, distinct = np.unique(sites, axis=0, return_inverse=True)
+    return sites, distinct.ravel()[which]
+
+
+def _covers_an_area(sites: np.ndarray) -> bool:
+    """A fence of holes, or the trace of one, is no deposit."""
+    if len(sites) < _FEWEST_SITES:
+        return False
+    across, along = np.linalg.eigvalsh(np.cov(sites.T))
+    return bool(across > along / 100)
+
+
+def _round_up(size: float, steps: tuple[float, ...]) -> float:
+    power = math.floor(math.log10(size))
+    return next(value for step in steps if (value := float(f"{step}e{power}")) >= size * (1 - 1e-9))

@@ -79,7 +79,10 @@ def _spacing_in_plan(points: np.ndarray, holes: np.ndarray | None) -> tuple[floa
     nearest = KDTree(sites).query(sites[:: len(sites) // 20_000 + 1], k=2)[0][:, 1]
     usual = float(np.quantile(nearest, 0.75))
     cells, cell_of = np.unique(np.round(sites / (2 * usual)), axis=0, return_inverse=True)
-    groups = DBSCAN(_GAP / 2, min_samples=1).fit_predict(cells)[cell_of.ravel()]
+    gap = (
+        _GAP if _are_named(holes) or points.shape[1] == 2 else _GAP / 2
+    )  # Unnamed holes are lumped together.
+    groups = DBSCAN(gap / 2, min_samples=1).fit_predict(cells)[cell_of.ravel()]
     shares = np.bincount(groups[site_of]) / len(points)
     is_large, largest = shares >= 0.1, groups == shares.argmax()
     if len(shares) > 1 and shares[is_large].sum() > 0.5:
@@ -96,13 +99,17 @@ def _sites(points: np.ndarray, holes: np.ndarray | None) -> tuple[np.ndarray, np
     """The places in plan, of which a hole is one, and each sample's."""
     sites, which = points[:, :2] - points[:, :2].min(axis=0), np.arange(len(points))
     width = float(sites.max())
-    if holes is not None and len(set(holes)) >= _FEWEST_SITES:
+    if holes is not None and _are_named(holes):
         which = np.unique(holes.astype(str), return_inverse=True)[1]
         sites = np.column_stack([np.bincount(which, axis) / np.bincount(which) for axis in sites.T])
     elif points.shape[1] == 3 and width:  # Unnamed holes: the samples down a hole must count as few.
         sites = np.round(sites * 30 / width) * width / 30
     sites, distinct = np.unique(sites, axis=0, return_inverse=True)
     return sites, distinct.ravel()[which]
+
+
+def _are_named(holes: np.ndarray | None) -> bool:
+    return holes is not None and len(set(holes)) >= _FEWEST_SITES
 
 
 def _covers_an_area(sites: np.ndarray) -> bool:

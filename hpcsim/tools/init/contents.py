@@ -1,5 +1,6 @@
 """What a table of samples holds: places, holes, rock types and grades."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -31,7 +32,7 @@ class Contents:
     columns: dict[str, str]  # By role.
     points: np.ndarray  # [sample, 2 or 3]: those with a chosen grade
     holes: np.ndarray | None  # [sample]
-    rocks: list[str]
+    rocks: dict[str, int]  # The samples of each.
     grades: dict[str, np.ndarray]  # The values of every usable column.
     chosen: list[str]
 
@@ -66,7 +67,7 @@ def read_contents(path: Path, hints: Hints, journal: Journal) -> Contents:
         role: table.labels(columns[role], missing=hints.missing)[used] for role in columns.keys() - {*"xyz"}
     }
     journal.notes(path.name, map(roles.in_options, table.notes), map(roles.in_options, table.warnings))
-    rocks = sorted(set(labels.get("rock", [])) - {""})
+    rocks = dict(sorted(Counter(filter(None, labels.get("rock", []))).items()))
     return Contents(columns, points[used], labels.get("hole"), rocks, grades, chosen)
 
 

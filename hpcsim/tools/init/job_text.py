@@ -57,6 +57,7 @@ def _seen_from(folder: Path, file: Path) -> str:
 
 
 REALIZATIONS = 50
+_FEWEST_IN_ROCK = 10
 
 
 def job_text(file: str, contents: Contents, grid: Proposal, hints: Hints) -> str:
@@ -89,13 +90,21 @@ def job_text(file: str, contents: Contents, grid: Proposal, hints: Hints) -> str
             '# logratio = "none"\n# declustering = "cell"'
         )
     if len(contents.rocks) > 1:
-        parts.append(
-            f"# The {len(contents.rocks):,} rock types are pooled: {toml(contents.rocks[:20])}\n"
-            "# To simulate them, and the grades within each, add this table. Group or skip the rare ones.\n"
-            f"# [geology]\n# column = {toml(contents.columns['rock'])}"
-        )
+        parts.append(_geology(contents))
     parts.append("# Without a density, the report's tonnes are volumes.\n# [report]\n# density = 2.7")
     return "\n\n".join(parts) + "\n"
+
+
+def _geology(contents: Contents) -> str:
+    text = (
+        f"# The {len(contents.rocks):,} rock types are pooled: {toml([*contents.rocks][:20])}\n"
+        "# To simulate them, and the grades within each, add this table. Group or skip the rare ones.\n"
+        f"# [geology]\n# column = {toml(contents.columns['rock'])}"
+    )
+    rare = [name for name, count in contents.rocks.items() if count < _FEWEST_IN_ROCK]
+    if rare and len(contents.rocks) - len(rare) > 1:
+        text += f"\n# skip = {toml(rare)}  # Too few samples for a variogram."
+    return text
 
 
 def _samples(file: str, contents: Contents, hints: Hints) -> str:

@@ -39,7 +39,7 @@ class StandIn:
         ranks, words = int(command[command.index("-n") + 1]), command[command.index("run") :]
         options = dict(word.split("=", 1) for word in words[2:])
         with redirect_stdout(StringIO()):
-            assert main([*words, "--groups=1"]) == 0
+            assert main(["--groups=1" if word.startswith("--groups=") else word for word in words]) == 0
         result, groups = Path(options["--output"]), int(options["--groups"])
         assert len(list(result.parent.parent.rglob("*.nc"))) == 1
         log = result.with_suffix(".timing.json")

@@ -49,7 +49,7 @@ class Intervals:
         self.rocks = np.full(len(table), "", object)
         if "rock" in sheet.columns:
             self.rocks = table.labels(sheet.columns["rock"], missing=request.missing)
-        self.has_value = np.isfinite(self.values).any(axis=1)
+        self.has_value = np.isfinite(self.values).sum(axis=1) > 0
         has_text = np.any([cells != "" for cells in (self.rocks, *self.labels.values())], axis=0)
         self.informed = self.valid & (self.has_value | has_text)
         self.lengths = np.where(self.informed, self.bottoms - self.tops, 0.0)

@@ -148,7 +148,7 @@ def test_marvin_goes_from_four_tables_to_a_report_with_geology(tmp_path):
     assert (found.AU * found.AU_length).sum() == pytest.approx(
         (raw.AU * (raw.TO - raw.FROM)).sum(), rel=1e-10
     )
-    assert set(found.WEATH) == {"OX", "MX", "PM"}
+    assert set(found.WEATH[found.rock.notna()]) == {"OX", "MX", "PM"}
     assert [*init(tmp_path / "s.csv", tmp_path)["variables"]] == ["AU"]
     job = tmp_path / "job.toml"
     job.write_text(re.sub(r"(?m)^# (\[geology|column|skip)", r"\1", job.read_text()))

@@ -9,7 +9,8 @@ from hpcsim.analysis.spacing import nearest_gaps
 from hpcsim.geometry.grid import Grid, turn
 from hpcsim.kriging.search import Neighbourhood, SampleSearch, lie_down_holes, nearest
 
-_CELLS = {2: 90_000, 3: 600_000}
+# By dimension. Cells much finer than the samples' spacing add nothing to a table but its size.
+_CELLS_PER_SAMPLE, _MOST_CELLS = {2: 200, 3: 100}, {2: 90_000, 3: 600_000}
 _MOST_LEVELS = 96
 
 
@@ -25,11 +26,13 @@ def make_base(
     holes: np.ndarray,
     grid: Grid,
     window: str | list[list[float]],
+    cells: int | None = None,
 ) -> Base:
-    """`window` is "dense", "all" or two corners. The base is rotated as the job's `grid` is."""
+    """`window` is "dense", "all" or two corners. It gets about so many `cells`, rotated as the `grid` is."""
     if not isinstance(window, str):
         grid = Grid.of(grid.origin[: grid.dimension], [1] * grid.dimension, [1] * grid.dimension)
-    frame = _frame(points, grid, window)
+    cells = cells or min(_CELLS_PER_SAMPLE[grid.dimension] * len(points), _MOST_CELLS[grid.dimension])
+    frame = _frame(points, grid, window, cells)
     inside = _dense_cells(points, frame) if window == "dense" else np.ones(frame.shape[::-1], bool)
     centres = frame.to_world(frame.block_indices(np.flatnonzero(inside)))
     filled = np.full(inside.shape, np.nan)
@@ -37,7 +40,7 @@ def make_base(
     return Base(frame, filled)
 
 
-def _frame(points: np.ndarray, grid: Grid, window: str | list[list[float]]) -> Grid:
+def _frame(points: np.ndarray, grid: Grid, window: str | list[list[float]], cells: int) -> Grid:
     """Square cells over the window. Along drill holes the cells are as high as the samples are long."""
     n, rotated = grid.dimension, turn(points, grid.axes)
     low, high = (
@@ -50,7 +53,7 @@ def _frame(points: np.ndarray, grid: Grid, window: str | list[list[float]]) -> G
         length = np.median(nearest_gaps(points))
         shape[2], free[2] = np.clip(np.ceil(sides[2] / length), 1, _MOST_LEVELS), False
     if free.any():
-        cell = (sides[free].prod() * shape.prod() / _CELLS[n]) ** (1 / free.sum())
+        cell = (sides[free].prod() * shape.prod() / cells) ** (1 / free.sum())
         shape[free] = np.ceil(sides[free] / cell).clip(1, 2000)
     spacing = np.where(shape > 1, sides / shape, sides.max())
     first = np.append((low + high - spacing * (shape - 1)) / 2, np.zeros(3 - n))

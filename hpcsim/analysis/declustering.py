@@ -6,14 +6,18 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcsim.covariance.model import Covariance
+from hpcsim.geometry.fields import BlockField, window_of
 from hpcsim.geometry.grid import Grid
 from hpcsim.kriging.search import Neighbourhood, SampleSearch, nearest, place_keys
 from hpcsim.kriging.solve import krige
 from hpcsim.transforms.normal_score import NormalScore
 
 ORIGINS = 10
+FEW_SAMPLES = 30  # A histogram should rest on the weight of this many.
 _FLAT_CELL = 3  # The height of an automatic cell, in distances between neighbouring samples.
 _KRIGING_SAMPLES = 24
+_LEAST_FOR_VARIOGRAM = 50
+_WINDOW = 128
 
 # Steps of an additive sequence that fills a cube evenly: powers of 1 / g, where g^4 = g + 1.
 _EVEN_STEPS = 1.2207440846057596 ** -np.arange(1, 4)
@@ -112,6 +116,60 @@ def automatic_size(points: np.ndarray, dimension: int) -> np.ndarray:
         middle = min(int(np.searchsorted(areas, areas[-1] / 2)), len(spacings) - 1 - outlying)
         width = min(width, float(spacings[middle]))
     return np.array([width, width, min(width, _FLAT_CELL * bench) if dimension == 3 else 1.0])
+
+
+def near_ground(points: np.ndarray, mask: BlockField) -> np.ndarray:
+    """Which samples lie in the blocks of `mask`, or within one block or half a cell of them.
+
+    The cell is the automatic one of the samples inside, so that holes far off have no say in it.
+    """
+    grid, is_near = mask.grid, np.zeros(len(points), bool)
+    held = np.flatnonzero((blocks := grid.block_of(points)) >= 0)
+    indices = grid.block_indices(blocks[held])
+    for rows in _close_together(indices):
+        is_near[held[rows]] = mask.at(indices[rows])
+    if is_near.all() or is_near.sum() < 5:
+        return is_near
+    reach = np.maximum(automatic_size(points[is_near], grid.dimension) / 2 / grid.spacing, 1)
+    places = grid.to_indices(points) + 0.5
+    lows, highs = (each.clip(0, grid.shape).astype(np.int64) for each in (places - reach, places + reach + 1))
+    doubtful = np.flatnonzero(~is_near & (lows < highs).all(axis=1))
+    for rows in (doubtful[some] for some in _close_together(lows[doubtful])):
+        corner = lows[rows].min(axis=0)
+        ground = mask.read(window_of(np.array([corner, highs[rows].max(axis=0)])))
+        is_near[rows] = [ground[window_of(np.array([lows[n], highs[n]]) - corner)].any() for n in rows]
+    return is_near
+
+
+def _close_together(indices: np.ndarray) -> list[np.ndarray]:
+    """The rows of block `indices` [n, 3] in groups, each of which a small window of a large grid holds."""
+    keys = (indices // _WINDOW) @ np.array([1, 2**20, 2**40])
+    order = np.argsort(keys, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(keys[order])) + 1) if len(keys) else []
+
+
+def bearing(is_near: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """The samples that automatic cells weigh: those near the ground if they are enough, and else all.
+
+    They must be enough for each column of `values` [sample, variable], which has NaN for no value.
+    """
+    known = np.isfinite(values)
+    is_enough = known[is_near].sum(axis=0) >= np.minimum(known.sum(axis=0), FEW_SAMPLES)
+    return is_near | ~is_enough.all()
+
+
+def for_variogram(is_weighed: np.ndarray) -> np.ndarray:
+    """The samples of the histogram, whose scores alone have a variance of 1, unless they are too few."""
+    return is_weighed | (is_weighed.sum() < _LEAST_FOR_VARIOGRAM)
+
+
+def automatic_weights(
+    points: np.ndarray, dimension: int, chosen: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Cell weights of the `chosen` samples, with 0 for the others, and the automatic cell [3] of those."""
+    weights, size = np.zeros(len(points)), automatic_size(points[chosen], dimension)
+    weights[chosen] = cell_weights(points[chosen], dimension, size)
+    return weights, size
 
 
 def scan_cells(points: np.ndarray, values: np.ndarray, dimension: int, origins: int = ORIGINS) -> CellScan:

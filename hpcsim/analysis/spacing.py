@@ -1,13 +1,34 @@
-"""How far apart samples lie, and which lie so far off that their coordinates are probably mistyped."""
+"""How far samples lie from each other and from the grid, and which lie so far off that they seem mistyped."""
+
+from itertools import product
 
 import numpy as np
 
+from hpcsim.geometry.grid import Grid
 from hpcsim.kriging.search import nearest
 
 
 def nearest_gaps(points: np.ndarray) -> np.ndarray:
     """The distance from each point to the nearest other one."""
     return np.linalg.norm(points[nearest(points, points, 2)[:, 1]] - points, axis=1)
+
+
+def distances_to_grid(points: np.ndarray, grid: Grid, metric: np.ndarray) -> np.ndarray:
+    """From each point to the nearest part of the grid's box, by the length of `metric` times the lag.
+
+    Under a tilted metric that part is not the plainly nearest, so each face, edge and corner is tried.
+    """
+    steps = metric @ (grid.axes.T * grid.spacing)  # From a lag in blocks.
+    places, ends = grid.to_indices(points), np.array([np.full(3, -0.5), np.subtract(grid.shape, 0.5)])
+    least = np.full(len(points), np.inf)
+    for sides in product((0, 1, None), repeat=3):
+        free = np.array([side is None for side in sides])
+        lags = np.where(free, 0.0, ends[[side or 0 for side in sides], range(3)] - places)
+        if free.any():
+            lags[:, free] = -lags @ (np.linalg.pinv(steps[:, free]) @ steps).T
+        lags = (places + lags).clip(*ends) - places
+        least = np.minimum(least, np.linalg.norm(lags @ steps.T, axis=1))
+    return least
 
 
 FAR = 50

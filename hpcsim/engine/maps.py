@@ -32,7 +32,9 @@ def _kriged(model: Model, grades: GradeModel, world: Team) -> list[Piece]:
     part = Share.of(world, coordinates.needed(mask), coordinates.split_axes).part
     blocks = np.empty((len(grades.covariances), 1, len(part.blocks)), np.float32)
     for chosen, problem in model.problems(grades):
-        kriged = problem.krige_nodes(part.grid, part.nodes, problem.most_samples)
+        kriged = problem.krige_nodes(
+            part.grid, part.nodes, problem.most_samples, may_share=model.map_shares_search
+        )
         for field, values in zip(chosen, problem.values, strict=True):
             nodes = np.where(problem.lacks_samples(kriged.neighbours), np.nan, kriged.estimate(values))
             blocks[field, 0] = nodes.reshape(-1, part.grid.nodes_per_block).mean(axis=1)

@@ -1,6 +1,6 @@
 """From the samples' logged rock types to their signed distances, and to the zone of uncertainty."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -20,9 +20,10 @@ from hpcsim.job.origin import Key
 from hpcsim.job.schema import Geology, Job
 from hpcsim.journal import Journal
 from hpcsim.methods import METHODS
-from hpcsim.methods.categories import Categories, outline
+from hpcsim.methods.categories import Categories, outline, servo
 from hpcsim.methods.categories.anisotropy import Rocks, best_near, pooled, signed_distances
 from hpcsim.methods.categories.signed_distances import SignedDistances
+from hpcsim.methods.problem import Ensemble
 from hpcsim.model.grades import SampleSet
 from hpcsim.model.model import Domains
 from hpcsim.parallel.halo import Share
@@ -54,6 +55,7 @@ def fit_geology(
     total, is_whole = np.nansum(targets), not np.isnan(targets).any()
     if total > 1.005 or (is_whole and total < 0.995):
         raise job.refuse(("geology", "proportions"), f"these sum to {total:.4g}", "Give fractions of 1.")
+    targets /= total if is_whole else 1
     distances = outline.krige_distances(rocks, share.grid, share.part.blocks, section.max_samples)
     with clock.phase("kriging"):
         scale, volumes = (
@@ -62,7 +64,7 @@ def fit_geology(
         )
         offsets = np.zeros(len(names), np.float32)
         if section.proportions:
-            offsets = outline.steer(distances, volumes, targets / (total if is_whole else 1), scale, team)
+            offsets = servo.steer_model(distances, volumes, targets, scale, team)
         distances += offsets[:, None]
         u, depth = outline.uncertainty(distances, team)
         cutoff = outline.knee(u, team) if section.zone_cutoff is None else section.zone_cutoff
@@ -74,6 +76,15 @@ def fit_geology(
     sizes = team.totals(np.bincount(distances.argmin(axis=0), volumes, len(names)))
     if team.leads:
         _describe(geology, sizes / sizes.sum(), targets, journal)
+    if section.proportions:
+        simulation = job.simulation
+        ensemble = Ensemble(simulation.realizations, simulation.seed, simulation.sampling == "lhs")
+        offsets, shares = servo.steer_realizations(
+            geology, share, coordinates.volumes(real), ensemble, targets, scale
+        )
+        geology = replace(geology, offsets=offsets)
+        if team.leads:
+            _describe_steering(names, shares, targets, journal)
     return Domains(coordinates.commonest(codes, len(names), real), names, True, ("",)), geology
 
 
@@ -84,8 +95,21 @@ def _describe(geology: SignedDistances, shares: np.ndarray, targets: np.ndarray,
     )
     journal.note(f"Geology: at a cutoff of {geology.cutoff:g}, the zone has {zone}")
     for name, share, target in zip(names, shares, targets, strict=True):
-        if abs(share - target) > 0.01:
+        if abs(share - target) > servo.ALLOWED_MISS:
             journal.warn(f"The servo system brought {name} to {share:.1%}, not to {target:.1%}.")
+
+
+def _describe_steering(
+    names: Sequence[str], shares: np.ndarray, targets: np.ndarray, journal: Journal
+) -> None:
+    listed = ", ".join(f"{share:.1%} {name}" for name, share in zip(names, shares, strict=True))
+    journal.note(f"Geology: the servo system steers the realizations to {listed}")
+    for name, share, target in zip(names, shares, targets, strict=True):
+        if abs(share - target) > servo.ALLOWED_MISS:
+            journal.warn(
+                f"The realizations will have about {share:.1%} {name}, not {target:.1%}. "
+                "Check the target against the samples, or lower geology.zone_cutoff."
+            )
 
 
 _NUGGET = 0.005  # Keeps kriging with a smooth structure stable.

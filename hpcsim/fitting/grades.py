@@ -6,16 +6,19 @@ from functools import cached_property
 import numpy as np
 
 from hpcsim.analysis import declustering
-from hpcsim.analysis.declustering import despiked_scores
+from hpcsim.analysis.declustering import FEW_SAMPLES, despiked_scores
+from hpcsim.analysis.oddities import spikes, unlike_gaussian
+from hpcsim.analysis.spacing import distances_to_grid
 from hpcsim.covariance.model import Covariance
 from hpcsim.errors import InputError
 from hpcsim.fitting.local_keys import LocalVariable
 from hpcsim.fitting.secondary import read_secondary
 from hpcsim.fitting.variography import Variographer
-from hpcsim.geometry.grid import describe_extent, turn
+from hpcsim.geometry.grid import describe_extent
 from hpcsim.geometry.nodes import moved_to_nodes
 from hpcsim.inputs.reading import Inputs
 from hpcsim.inputs.samples import merged, read_reference
+from hpcsim.io.tables.cells import counted
 from hpcsim.job.schema import Treatment
 from hpcsim.journal import some_lines
 from hpcsim.model.grades import GradeModel, SampleSet
@@ -43,10 +46,10 @@ class Modeller(LocalVariable):
         self.describe(samples)
         samples = self._clipped(samples)
         covariance = covariance or self._covariance(samples, scores)
-        if self.is_gaussian and len(scores) and np.mean(scores**2) > 9 * covariance.sill:
+        if self.is_gaussian and (finding := self._unlike_gaussian(samples, covariance)):
             self.inputs.journal.warn(
-                f'{self.title}: transform = "none" takes the values to be Gaussian with mean 0 and '
-                f"variance {covariance.sill:.4g}, but their mean square is {np.mean(scores**2):.4g}."
+                f'{self.title}: transform = "none" takes the values to be Gaussian with mean 0 and variance '
+                f"{covariance.sill:.4g}, but {finding}. Unless they are normal scores, remove that key."
             )
         grades = GradeModel(
             (self.name,),
@@ -65,6 +68,10 @@ class Modeller(LocalVariable):
             return replace(grades, mean=read_secondary(self.inputs, section, grades, histogram))
         return grades
 
+    def _unlike_gaussian(self, samples: SampleSet, covariance: Covariance) -> str | None:
+        has_free_mean = self.mean.ordinary or bool(self.job.variables[self.name].secondary)
+        return unlike_gaussian(samples.points, samples.values[:, 0], covariance, has_free_mean)
+
     @cached_property
     def _reference(self) -> NormalScore | None:
         section = self.rules.reference
@@ -73,7 +80,11 @@ class Modeller(LocalVariable):
     def _scored(self, samples: SampleSet) -> tuple[NormalScore, np.ndarray]:
         values = samples.values[:, 0]
         if not (table := self._reference):
-            return despiked_scores(samples.points, values, samples.weights)
+            own = in_histogram(self.rules, samples)
+            table, weighed = despiked_scores(samples.points[own], values[own], samples.weights[own])
+            scores = table.apply(values)
+            scores[own] = weighed
+            return table, scores
         if len(beyond := samples.lines[(values < table.values[0]) | (values > table.values[-1])]):
             self.inputs.journal.warn(
                 f"{self.title}: {len(beyond):,} samples lie beyond the reference distribution, "
@@ -181,7 +192,8 @@ class Modeller(LocalVariable):
 
     def _covariance(self, samples: SampleSet, scores: np.ndarray) -> Covariance:
         key, unit = self.place("variogram"), not self.is_gaussian
-        return Variographer(self.inputs, self.title, key, samples, scores, unit).covariance(
+        own = declustering.for_variogram(in_histogram(self.rules, samples))
+        return Variographer(self.inputs, self.title, key, samples.take(own), scores[own], unit).covariance(
             self.rules.variogram
         )
 
@@ -195,9 +207,28 @@ class Modeller(LocalVariable):
             journal.note(f"{self.title}: {text}")
             if not self.is_gaussian and np.ptp(values) == 0:
                 journal.warn(f"{self.title}: all samples are {values[0]:g}. Check the column and any cap.")
+            for value, count in spikes(values):
+                journal.warn(
+                    f"{self.title}: a spike of {counted(count, 'sample')} ({count / len(values):.0%}) "
+                    f"has the one value {value:.6g}{self._cause_of_spike(value, values)}."
+                )
         else:
             units = "Gaussian units" if self.is_gaussian else "the reference's units"
             journal.note(f"{self.title}: unconditional, in {units}")
+
+    def _cause_of_spike(self, value: float, values: np.ndarray) -> str:
+        if value == self.rules.cap:
+            return ", which is the cap. Check that it is not too low"
+        guess = "a detection limit" if value <= np.median(values) else "an upper limit or a default"
+        effect = (
+            "Gaussian values have none"
+            if self.is_gaussian
+            else "Their order in the normal scores is a guess, which the variogram and the grades inherit"
+        )
+        return (
+            f", as at {guess}. {effect}. Give barren ground its own domain, "
+            "or list a mark for no assay in samples.missing"
+        )
 
 
 def check_proximity(inputs: Inputs, grades: GradeModel, title: str) -> None:
@@ -205,13 +236,12 @@ def check_proximity(inputs: Inputs, grades: GradeModel, title: str) -> None:
     grid, points = inputs.grid, grades.samples.points
     if inputs.table is None or (grid.block_of(points) >= 0).any():
         return
-    gaps = points - grid.to_world(grid.to_indices(points).clip(-0.5, np.subtract(grid.shape, 0.5)))
     extents = (
         f"the samples span {describe_extent(points, grid.dimension)}, "
         f"and the grid {describe_extent(grid.extent(), grid.dimension)}"
     )
     searches = [grades.search.ellipsoid(covariance).matrix for covariance in grades.covariances]
-    if all(np.linalg.norm(turn(gaps, matrix), axis=1).min() > 1 for matrix in searches):
+    if all(distances_to_grid(points, grid, matrix).min() > 1 for matrix in searches):
         is_swapped = (grid.block_of(points[:, [1, 0, 2]]) >= 0).any()
         remedy = (
             "x and y seem to be swapped." if is_swapped else "Check grid.origin, the units and the columns."
@@ -221,7 +251,6 @@ def check_proximity(inputs: Inputs, grades: GradeModel, title: str) -> None:
     inputs.journal.warn(f"{title}: all samples lie outside the grid: {extents}.")
 
 
-FEW_SAMPLES = 30
 _NOTABLE_SHIFT = 0.05
 
 
@@ -245,29 +274,68 @@ def weighted(
             points, grid, inputs.categories.possible(code).whole(), covariance
         )
     else:
-        size = (
-            rules.cell_size or declustering.automatic_size(points, grid.dimension)[: grid.dimension].tolist()
-        )
-        weights = declustering.cell_weights(points, grid.dimension, size)
-        if rules.declustering == "cell":
-            journal.note(f"{title}: declustered in cells of {' x '.join(f'{side:.4g}' for side in size)}")
-        else:
-            _warn_of_clusters(inputs, title, samples.values, weights)
-            weights = np.full(
-                len(samples), 1 / len(samples)
-            )  # A place counts once, however many rows it has.
+        weights = _cell_or_equal_weights(inputs, title, code, rules, samples)
     if (effective := 1 / np.square(weights).sum()) < FEW_SAMPLES - 0.5:
-        journal.warn(f"{title}: the histogram rests on the weight of {effective:.0f} samples.")
+        journal.warn(f"{title}: the histogram rests on the weight of {counted(round(effective), 'sample')}.")
     return replace(samples, weights=weights)
 
 
-def _warn_of_clusters(inputs: Inputs, title: str, values: np.ndarray, weights: np.ndarray) -> None:
+def in_histogram(rules: Treatment, samples: SampleSet) -> np.ndarray:
+    """All but the samples that automatic cells leave out. The transform of the others scores those."""
+    return (samples.weights > 0) | (rules.weights is not None)
+
+
+def _cell_or_equal_weights(
+    inputs: Inputs, title: str, code: int, rules: Treatment, samples: SampleSet
+) -> np.ndarray:
+    grid, points, values, journal = inputs.grid, samples.points, samples.values, inputs.journal
+    is_near = declustering.near_ground(points, inputs.categories.possible(code))
+    chosen = declustering.bearing(is_near, values)
+    automatic, size = declustering.automatic_weights(points, grid.dimension, chosen)
+    far = f"{counted(np.count_nonzero(~is_near), 'sample')} away from the simulated ground"
+    if rules.declustering == "none":
+        weights = np.full(len(samples), 1 / len(samples))  # A place counts once, however many rows it has.
+        if means := _shifted_means(values, weights, automatic):
+            cause = "the samples are clustered" + ("" if chosen.all() else f", with {far}")
+            journal.warn(
+                f"{title}: {cause}, and declustering would move their mean "
+                f'from {means[0]:.4g} to {means[1]:.4g}. Set declustering = "cell".'
+            )
+    else:
+        sides = rules.cell_size or size[: grid.dimension].tolist()
+        weights = declustering.cell_weights(points, grid.dimension, sides) if rules.cell_size else automatic
+        left_out = "" if weights.all() else f", with no weight for {far}"
+        journal.note(f"{title}: declustered in cells of {' x '.join(f'{s:.4g}' for s in sides)}{left_out}")
+    is_unsaid = rules.cell_size or chosen.all()
+    if is_unsaid and is_near.any() and (means := _shifted_by_far(values, weights, is_near)):
+        remedy = "Remove cell_size, and automatic cells leave such samples out."
+        if chosen.all():
+            remedy = "Those are too few for a histogram: check the grid, or give weights or a reference."
+        journal.warn(
+            f"{title}: the histogram has {far}, and a mean of {means[0]:.4g}, "
+            f"where the others have {means[1]:.4g}. {remedy}"
+        )
+    return weights
+
+
+def _shifted_means(values: np.ndarray, weights: np.ndarray, others: np.ndarray) -> tuple[float, float] | None:
+    """The means under both weights, of the first variable in which they differ notably."""
     for column in values.T:
         known = np.isfinite(column)
-        plain, declustered = column[known].mean(), np.average(column[known], weights=weights[known])
-        if abs(declustered - plain) > _NOTABLE_SHIFT * np.abs(column[known]).mean():
-            inputs.journal.warn(
-                f"{title}: the samples are clustered, and declustering would move their mean "
-                f'from {plain:.4g} to {declustered:.4g}. Set declustering = "cell".'
-            )
-            return
+        if others[known].any():
+            before, after = (np.average(column[known], weights=each[known]) for each in (weights, others))
+            if abs(after - before) > _NOTABLE_SHIFT * np.abs(column[known]).mean():
+                return before, after
+    return None
+
+
+def _shifted_by_far(
+    values: np.ndarray, weights: np.ndarray, is_near: np.ndarray
+) -> tuple[float, float] | None:
+    """The means with and without the far samples, where chance among the near ones is no excuse."""
+    for column in values.T:
+        near = column[is_near & np.isfinite(column)]
+        means = _shifted_means(column[:, None], weights, weights * is_near) if len(near) >= 5 else None
+        if means and abs(means[1] - means[0]) > 2 * near.std() / np.sqrt(len(near)):
+            return means
+    return None

@@ -80,6 +80,7 @@ def _fit_grades(inputs: Inputs) -> Model:
         job.block_grid if simulation.support == "direct-block" else None,
         bool(job.samples and job.samples.move_to_nodes),
         job.output.kriged_map,
+        job.output.kriged_search == "shared",
     )
     for code, count in counts.items():
         where = f"Domain {domains.names[code]}" if domains.is_named else "To simulate"

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from hpcsim.analysis.declustering import despiked_scores
+from hpcsim.analysis.declustering import despiked_scores, for_variogram
 from hpcsim.analysis.spacing import nearest_gaps
 from hpcsim.errors import InputError
-from hpcsim.fitting.grades import Modeller, check_proximity, weighted
+from hpcsim.fitting.grades import Modeller, check_proximity, in_histogram, weighted
 from hpcsim.fitting.local_keys import layers
 from hpcsim.fitting.variography import Variographer
 from hpcsim.inputs.reading import Inputs
@@ -56,13 +56,20 @@ class JointModeller:
         samples = weighted(self.inputs, self.title, self.code, leader.rules, samples, guide)
         for member, column in zip(self.members, samples.values.T, strict=True):
             member.describe(replace(samples, values=column[:, None]).take(np.isfinite(column)))
-        chain, scores = self._fit(samples, steps, values)
+        own = in_histogram(leader.rules, samples)
+        chain, scores = self._fit(samples.take(own), steps, values[own])
+        if not own.all():
+            scores, weighed = chain.apply(values), scores
+            scores[own] = weighed
+        own = for_variogram(own)
         fields = self.names if chain.tables else tuple(f"factor {n + 1}" for n in range(scores.shape[1]))
         given, covariances = self._variograms(len(fields)), []
         for (key, variogram), field, column in zip(given, fields, scores.T, strict=True):
             title = self.inputs.domains.title(field, self.code)
             covariances.append(
-                Variographer(self.inputs, title, key, samples, column, True).covariance(variogram)
+                Variographer(self.inputs, title, key, samples.take(own), column[own], True).covariance(
+                    variogram
+                )
             )
         grades = GradeModel(
             self.names,

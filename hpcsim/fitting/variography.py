@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from hpcsim.analysis.base_models import make_base
+from hpcsim.analysis.oddities import contradictions
 from hpcsim.covariance.model import Covariance, Structure
 from hpcsim.covariance.table import LagTable
 from hpcsim.errors import InputError
@@ -13,6 +14,7 @@ from hpcsim.geometry.grid import describe_extent
 from hpcsim.inputs.reading import Inputs
 from hpcsim.io import lattice
 from hpcsim.io.tables import read_table
+from hpcsim.io.tables.cells import counted
 from hpcsim.job.origin import Key
 from hpcsim.job.schema import StructureSection, Variogram
 from hpcsim.model.grades import SampleSet
@@ -43,7 +45,22 @@ class Variographer:
             covariance = self._with_unit_sill(covariance)
         words = covariance.describe(self.inputs.grid.dimension)
         self.inputs.journal.note(f"{self.title}: {'fitted ' * (given is None)}variogram {words}")
+        self.warn_of_contradictions(covariance)
         return covariance
+
+    def warn_of_contradictions(self, covariance: Covariance) -> None:
+        table, points = self.inputs.table, self.samples.points
+        if table is None or not len(pairs := contradictions(points, self.scores, covariance)):
+            return
+        rows = "; ".join("lines {} and {}".format(*np.sort(self.samples.lines[pair])) for pair in pairs[:3])
+        gap, scores = np.linalg.norm(np.subtract(*points[pairs[0]])), self.scores[pairs[0]]
+        self.inputs.journal.warn(
+            f"{self.title}: the variogram has no nugget, and cannot explain {counted(len(pairs), 'pair')} of "
+            f"close samples ({table.file.name}, {rows}{'; ...' * (len(pairs) > 3)}). The first two are "
+            f"{gap:.3g} apart, with Gaussian values of {scores[0]:.3g} and {scores[1]:.3g}. Kriging drops "
+            f"one of such a pair, or overshoots around it. "
+            f"Give a nugget, such as {0.01 * covariance.sill:.2g} or more."
+        )
 
     def refuse(self, cause: str, remedy: str) -> InputError:
         return self.inputs.job.refuse(self.key, cause, remedy)
@@ -126,7 +143,7 @@ class Variographer:
             raise self.refuse(cause, "Give the table a gridded model as its file, or use another structure.")
         kind, window, samples = section.base or "nearest", section.window or "dense", self.samples
         frame, base = make_base(
-            kind, samples.points, self.scores, samples.hole_numbers, self.inputs.grid, window
+            kind, samples.points, self.scores, samples.hole_numbers, self.inputs.grid, window, section.cells
         )
         cells = np.flatnonzero(np.isfinite(base))
         held = np.isin(frame.block_of(samples.points), cells).sum()

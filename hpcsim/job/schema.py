@@ -215,6 +215,7 @@ class StructureSection(Dialect):
     angles: Angles | None = None
     base: Literal["nearest", "inverse-distance", "ensemble", "grid"] | None = None
     window: TableWindow | None = None
+    cells: Annotated[int, Field(ge=100, le=4_000_000)] | None = None
     file: File | None = None
     column: Column | None = None
     missing: list[Mark] | None = None
@@ -338,6 +339,7 @@ class OutputSection(Section):
     file: File | None = None
     preview: bool = False
     kriged_map: bool = False
+    kriged_search: Literal["node", "shared"] | None = None
     gslib: File | None = None
     gslib_missing: Number | None = None
 

@@ -38,10 +38,12 @@ class NodeWeights(NamedTuple):
         return total + (0.0 if self.shift is None else self.shift)
 
 
-def search_nodes(search: SampleSearch, grid: Grid, nodes: np.ndarray, k: int) -> Iterator[Neighbours]:
+def search_nodes(
+    search: SampleSearch, grid: Grid, nodes: np.ndarray, k: int, may_share: bool = True
+) -> Iterator[Neighbours]:
     """The k neighbours of each node, a chunk at a time.
 
-    Eight adjacent nodes take the neighbours of their centre, and so share one factorization, where that can
+    Eight adjacent nodes `may_share` the neighbours of their centre, and so one factorization, where that can
     change only the outermost ones. The answer depends on the node alone, whichever others are asked for.
     """
     rules = search.neighbourhood
@@ -57,7 +59,7 @@ def search_nodes(search: SampleSearch, grid: Grid, nodes: np.ndarray, k: int) ->
     beside = SampleSearch(crowded, Neighbourhood(rules.metric, rules.metric / (2 * radius)))
     for start in range(0, len(patches.rows), _PATCHES_AT_ONCE):
         corners, rows = (each[start : start + _PATCHES_AT_ONCE] for each in (patches.corners, patches.rows))
-        if not (rules.per_octant or rules.per_hole):
+        if may_share and not (rules.per_octant or rules.per_hole):
             centres = index_points(grid, corners + middle)
             found = search.find(centres, k)
             shares = _is_wide(
@@ -81,13 +83,14 @@ def krige_nodes(
     ordinary: bool,
     support: Support | None = None,
     drift: tuple[np.ndarray, np.ndarray] | None = None,
+    may_share: bool = True,
 ) -> NodeWeights:
     """A `drift` has values at the search's points and at the nodes."""
     k = min(k, len(search.points))
     neighbours, weights = np.empty((len(nodes), k), np.int32), np.empty((len(nodes), k), np.float32)
     variance = np.empty(len(nodes), np.float32)
     with clock.phase("search"):
-        for rows, targets, found in search_nodes(search, grid, nodes, k):
+        for rows, targets, found in search_nodes(search, grid, nodes, k, may_share):
             if drift:  # It is measured from each target's own value, so no two share a system.
                 systems, places = np.nonzero(rows >= 0)
                 rows, targets, found = rows[systems, places, None], targets[systems, places], found[systems]

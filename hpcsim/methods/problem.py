@@ -115,7 +115,7 @@ class Problem:
         return np.full(len(self.points), -1) if self.block else snap_to_nodes(grid, self.points)[1]
 
     def krige_nodes(
-        self, grid: Grid, nodes: np.ndarray, k: int, others: np.ndarray | None = None
+        self, grid: Grid, nodes: np.ndarray, k: int, others: np.ndarray | None = None, may_share: bool = True
     ) -> NodeWeights:
         """From k neighbours each, among the samples and then any `others`, which are nodes too."""
         mean, search, count = self.mean, self.sample_search(), len(self.points)
@@ -126,7 +126,15 @@ class Problem:
             mean.at(count, grid, nodes)[count:],
         )
         kriged = krige_nodes(
-            self.covariance, search, grid, nodes, k, mean.ordinary, self.support(), mean.drift(known)
+            self.covariance,
+            search,
+            grid,
+            nodes,
+            k,
+            mean.ordinary,
+            self.support(),
+            mean.drift(known),
+            may_share,
         )
         return mean.adjusted(kriged, known, self.covariance.sill)
 

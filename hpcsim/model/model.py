@@ -79,6 +79,7 @@ class Model:
     direct: Grid | None = None  # For direct blocks: the grid with the nodes that they are the means of.
     moves_samples: bool = False  # To their nearest nodes.
     has_kriged_map: bool = False
+    map_shares_search: bool = False  # Whether adjacent nodes of a kriged map may take the same neighbours.
 
     @property
     def grid(self) -> Grid:

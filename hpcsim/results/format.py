@@ -249,6 +249,7 @@ def read_model(file: netCDF4.Dataset) -> tuple[Model, RunRecord]:
         replace(grid, discretization=nodes) if simulation.get("support") == "direct-block" else None,
         job.get("samples", {}).get("move_to_nodes", False),
         job["output"]["kriged_map"],
+        job["output"].get("kriged_search") == "shared",
     )
     probes = [
         Probes(*(group["probes"][name] for name in ("nodes", "spread", "steps", "rulers", "values")))

@@ -162,7 +162,7 @@ def test_the_servo_steers_real_volumes(tmp_path):
     ]
     print(found)
     model, realized, steered_flat = np.abs(np.subtract(found, list(targets.values()))).max(axis=1)
-    assert model < 0.02 and realized < 0.04 < steered_flat
+    assert model < 0.02 and realized < 0.01 and steered_flat > 0.04
     assert "The servo system brought" not in real.log
 
 

@@ -12,10 +12,12 @@ from hpcsim import InputError
 from hpcsim.analysis.base_models import FILLERS, make_base
 from hpcsim.covariance.model import Covariance, Structure
 from hpcsim.covariance.table import LagTable
+from hpcsim.fitting.model import fit_model
 from hpcsim.geometry.ellipsoid import Ellipsoid
 from hpcsim.geometry.grid import Grid
 from hpcsim.io import lattice
 from hpcsim.io.tables import read_table
+from hpcsim.journal import Journal
 from tests import oracle, small_study
 from tests.methods.cases import FLAT, structure
 from tests.studies import columns, simulate, write_job
@@ -176,3 +178,18 @@ def test_a_base_s_coordinates_may_be_rounded_but_not_missing(tmp_path):
     path.write_text(rows + ",0,1\n")
     with pytest.raises(InputError, match="line 202: there is no x coordinate"):
         lattice.from_coordinates(read_table(path), np.arange(201.0), ["x", "y"])
+
+
+@pytest.mark.parametrize("keys", [{}, {"base": "inverse-distance", "window": "all"}], ids=str)
+@pytest.mark.parametrize(("dimension", "most"), [(2, 90_000), (3, 600_000)])
+def test_a_table_is_in_proportion_to_its_samples_unless_its_cells_are_given(keys, dimension, most, tmp_path):
+    def size(**more):
+        model = {"nugget": 0.1, "structures": [{"type": "table", **keys, **more}]}
+        job = small_study.tables(v={"variogram": model})
+        job["grid"] = {key: [*value, 4][:dimension] for key, value in job["grid"].items()}
+        table = small_study.samples(60) | {"z": np.linspace(0, 30, 60)}
+        grades = fit_model(hpcsim.load_job(write_job(tmp_path, job, table)), Journal()).grades[0]
+        return grades.covariances[0].structures[0].table.values.nbytes
+
+    assert size() < 700_000
+    assert size(cells=most // 3) > 2 * size()

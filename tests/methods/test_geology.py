@@ -110,7 +110,7 @@ def test_the_servo_system_reaches_its_targets(targets, tmp_path):
     for name, target in targets.items():
         code = list(result.category.values).index(name.lower())
         assert float((result.geology_model == code).mean()) == pytest.approx(target, abs=0.01)
-        assert float((result.geology == code).mean()) == pytest.approx(target, abs=0.04)
+        assert float((result.geology == code).mean()) == pytest.approx(target, abs=0.01)
 
 
 def test_the_filter_is_a_majority_of_the_unfiltered_nodes(tmp_path):

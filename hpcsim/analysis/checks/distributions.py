@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from hpcsim.analysis import declustering
 from hpcsim.analysis.checks.results import Accuracy, Check, Convergence, Histogram
 from hpcsim.covariance.model import Covariance
 from hpcsim.kriging.search import SampleSearch
@@ -69,9 +68,8 @@ def histogram(
     ]
 
 
-def clustering(subject: Subject, points: np.ndarray, values: np.ndarray, dimension: int) -> Check:
-    """For samples that were weighted equally."""
-    weights = declustering.cell_weights(points, dimension, declustering.automatic_size(points, dimension))
+def clustering(subject: Subject, values: np.ndarray, weights: np.ndarray) -> Check:
+    """For samples that were weighted equally, and to which automatic cells would give the `weights`."""
     shift = abs(weights @ values - values.mean()) / _scale(values, np.full(len(values), 1 / len(values)))
     finding = (
         f"Declustering is off, and would move the mean from {values.mean():.4g} to {weights @ values:.4g}"

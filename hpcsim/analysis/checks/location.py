@@ -58,15 +58,21 @@ def swaths(
 
 
 def position(
-    subject: tuple[str, str], grid: Grid, mask: np.ndarray, points: np.ndarray, nodes: np.ndarray
+    subject: tuple[str, str],
+    grid: Grid,
+    mask: np.ndarray,
+    points: np.ndarray,
+    nodes: np.ndarray,
+    chosen: np.ndarray,
 ) -> Check:
     """A shift leaves samples outside their domain's blocks, and as much of the domain without samples.
 
     Either alone is ordinary: a grid may be a window on the drilling, or reach past it.
+    The `chosen` samples give the drill spacing.
     """
     blocks = grid.block_of(points)
     outside = 1 - np.mean((blocks >= 0) & mask.reshape(-1)[blocks])
-    mesh = automatic_size(points, grid.dimension)[0]
+    mesh = automatic_size(points[chosen], grid.dimension)[0]
     undrilled = np.mean(np.linalg.norm(points[nearest(points, nodes)[:, 0]] - nodes, axis=1) > mesh)
     if grid.dimension == 3:  # Holes are far apart beside the levels that they leave unsampled.
         levels = turn(points, grid.axes)[:, 2]

@@ -100,6 +100,9 @@ def check_method(job: Job) -> None:
     for key in (("output", "kriged_map"), ("random_walk", "cross_validation")):
         if getattr(getattr(job, key[0]), key[1]) and not job.samples:
             raise job.refuse(key, "the job has no samples", "Add [samples], or remove this key.")
+    if job.output.kriged_search and not job.output.kriged_map:
+        remedy = "Set output.kriged_map = true, or remove this key."
+        raise job.refuse(("output", "kriged_search"), "this has no effect without a kriged map", remedy)
     if job.output.kriged_map and (taken := {f"{name}_kriged" for name in job.variables} & {*job.variables}):
         raise job.refuse(("variables", min(taken)), "a kriged map has this name", "Rename the variable.")
     if job.method.table != "random_walk":

@@ -145,7 +145,7 @@ def check_variogram(job: Job, key: Key, variogram: Variogram) -> None:
         allowed = {"ranges", "angles"}
         if structure.type == "table":
             _check_table(job, place, structure)
-            allowed = {"base", "window"}
+            allowed = {"base", "window", "cells"}
             if structure.file:
                 allowed = {"base", "file", "column", "missing", "shape", "spacing", *structure.dialect}
         elif lacking := [name for name in ("sill", "ranges") if getattr(structure, name) is None]:

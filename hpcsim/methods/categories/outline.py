@@ -1,4 +1,4 @@
-"""The deterministic model: kriged distances, the servo system, U and the zone of uncertainty."""
+"""The deterministic model: kriged distances, U and the zone of uncertainty."""
 
 from itertools import product
 
@@ -14,7 +14,6 @@ from hpcsim.parallel.team import Team
 
 _CHUNK = 2**17
 _KNEE_BINS, _KNEE_RANGE = 200, (0.75, 0.95)
-_SERVO_ROUNDS, _SERVO_TOLERANCE = 200, 5e-4
 
 
 def krige_distances(rocks: Rocks, grid: Grid, blocks: np.ndarray, most: int) -> np.ndarray:
@@ -29,31 +28,6 @@ def krige_distances(rocks: Rocks, grid: Grid, blocks: np.ndarray, most: int) -> 
             for code in (code for code, own in enumerate(rocks.covariances) if own == covariance):
                 distances[code, chunk] = kriged.estimate(rocks.distances[code])
     return distances
-
-
-def steer(
-    distances: np.ndarray, volumes: np.ndarray, targets: np.ndarray, scale: float, team: Team
-) -> np.ndarray:
-    """The servo system: an offset per type, so that the smallest distances give the `targets`. Collective.
-
-    A type's offset moves against its error, by a step that grows while the error keeps its sign.
-    The blocks count with their `volumes`, which are whole numbers.
-    """
-    offsets, steps, signs = np.zeros(len(targets)), np.full(len(targets), scale / 8), np.zeros(len(targets))
-    best, least = offsets, np.inf
-    for _ in range(_SERVO_ROUNDS):
-        codes = (distances + offsets.astype(np.float32)[:, None]).argmin(axis=0)
-        counts = team.totals(np.bincount(codes, volumes, len(targets)))
-        errors = np.nan_to_num(counts / counts.sum() - targets)
-        if (worst := np.abs(errors).max()) < least:
-            best, least = offsets, worst
-        if worst < _SERVO_TOLERANCE:
-            break
-        steps *= np.where(np.sign(errors) == signs, 1.2, 0.5)
-        steps, signs = np.maximum(steps, 1e-5 * scale), np.sign(errors)
-        offsets = offsets + signs * steps
-        offsets -= offsets.mean()
-    return best.astype(np.float32)
 
 
 def uncertainty(distances: np.ndarray, team: Team) -> tuple[np.ndarray, float]:

@@ -1,6 +1,6 @@
 """Rock types from signed distances, and their realizations on the nodes of the zone of uncertainty."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
@@ -22,13 +22,14 @@ from hpcsim.transforms.curve import follow
 from hpcsim.transforms.normal_score import NormalScore
 
 _RUN = 512  # Blocks that are back-transformed and compared while they are in cache.
+Run = tuple[int, np.ndarray, np.ndarray]  # A type, some places in the zone, and its distances [node, lane].
 
 
 @dataclass(frozen=True, eq=False)
 class SignedDistances(Categories):
     rocks: Rocks
     rivals: BlockField  # unsigned: a bit for each type that a realization may put in the block
-    offsets: np.ndarray  # [type]: what the servo system adds to the distances
+    offsets: np.ndarray  # [type]: what the servo system adds to the simulated distances
     cutoff: float
     gamma: float
     method: Method  # Of the distances.
@@ -106,6 +107,7 @@ class ZonePlan:
     def __init__(self, model: SignedDistances, whole: Share, ensemble: Ensemble):
         grid, rocks, zone = whole.grid, model.rocks, whole.within(model.zone)
         self.part, self.offsets, self.plans = zone.part, model.offsets, []
+        self.per_block = grid.nodes_per_block
         for code, (table, problem, mask) in enumerate(model.distances(ensemble)):
             if mask.count:
                 share = whole.within(mask)
@@ -120,18 +122,27 @@ class ZonePlan:
         )
 
     def draw(self, realizations: np.ndarray, scratch: Callable[..., np.ndarray]) -> np.ndarray:
-        per_block, shape = self.part.grid.nodes_per_block, (len(self.part), len(realizations))
-        smallest, codes = scratch("smallest", *shape), np.empty(shape, np.int8)
-        smallest[:] = np.inf
+        smallest = scratch("smallest", len(self.part), len(realizations))
+        return self.decide(self.distances(realizations, scratch), self.offsets, smallest)
+
+    def distances(self, realizations: np.ndarray, scratch: Callable[..., np.ndarray]) -> Iterator[Run]:
+        """A type's runs lie in `scratch`, where the next type's may overwrite them. Collective."""
         for code, table, plan, places in self.plans:
             values = scratch(0, plan.rows, len(realizations))
             plan.draw(0, realizations, values)
             with clock.phase("revert"):
                 for start in range(0, len(places), _RUN):
                     some = places[start : start + _RUN]
-                    distances = values[start * per_block : (start + len(some)) * per_block]
+                    distances = values[start * self.per_block : (start + len(some)) * self.per_block]
                     follow(table.curve, distances)
-                    _compete(distances, some, self.offsets[code], code, smallest, codes)
+                    yield code, some, distances
+
+    def decide(self, runs: Iterable[Run], offsets: np.ndarray, smallest: np.ndarray) -> np.ndarray:
+        """The types [node, lane]. `smallest` is float32 memory of that shape. Collective."""
+        codes = np.empty(smallest.shape, np.int8)
+        smallest[:] = np.inf
+        for code, places, distances in runs:
+            _compete(distances, places, offsets[code], code, smallest, codes)
         with clock.phase("revert"):
             codes[self.pinned] = self.pins[:, None]
             if self.filter:

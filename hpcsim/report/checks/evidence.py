@@ -23,6 +23,9 @@ class Examiner:
         spread = self.probes.spread[np.isfinite(self.probes.values[0, 0, self.probes.spread])]
         self.nodes = node_points(self.grid, self.probes.nodes[spread])
         self.block = model.direct
+        is_near = declustering.near_ground(grades.samples.points, model.categories.possible(grades.code))
+        self.bearing = declustering.bearing(is_near, grades.samples.values)
+        self.modelled = self.bearing | (grades.samples.weights > 0)  # The model claims nothing of the others.
         fields, self.rng = self.probes.values[:, :, spread], np.random.default_rng(0)
         if self.block:  # A point within a block is the block's mean and its own departure from that.
             within = [c.sill for c in grades.covariances] * (1 - grades.support_coefficients(self.block) ** 2)
@@ -35,7 +38,9 @@ class Examiner:
         if len(grades.samples) and len(self.nodes):
             mask = self.model.categories.codes.whole() == grades.code
             subject = title, grades.domain
-            self.checks.append(location.position(subject, self.grid, mask, grades.samples.points, self.nodes))
+            self.checks.append(
+                location.position(subject, self.grid, mask, grades.samples.points, self.nodes, self.bearing)
+            )
             tested = self._cross_validated(held)
             variables = [self._variable(index, *tested) for index in range(len(grades.variables))]
             relations = self._relations() if len(variables) > 1 else None
@@ -51,7 +56,8 @@ class Examiner:
         """Where the samples come from, those samples, and draws at them [variable, sample, draw]."""
         grades = self.grades
         samples = held or grades.samples
-        chosen = np.sort(self.rng.permutation(len(samples))[:_MOST_SAMPLES])
+        order = self.rng.permutation(len(samples))
+        chosen = np.sort((order if held else order[self.modelled[order]])[:_MOST_SAMPLES])
         fields = self.rng.standard_normal((len(grades.covariances), len(chosen), distributions.DRAWS))
         for indices, problem in self.model.problems(grades, in_place=True):
             search = problem.sample_search()
@@ -80,12 +86,13 @@ class Examiner:
         subject, simulated = (grades.variables[index], grades.domain), self.simulated[index]
         samples = grades.samples.take(np.isfinite(grades.samples.values[:, index]))
         values, weights = samples.values[:, index], samples.weights
-        if not grades.transform.steps:  # Gaussian values have no weights of their own.
-            weights = declustering.cell_weights(
-                samples.points, grid.dimension, declustering.automatic_size(samples.points, grid.dimension)
-            )
-        elif np.ptp(weights[weights > 0]) == 0:
-            self.checks.append(distributions.clustering(subject, samples.points, values, grid.dimension))
+        if not grades.transform.steps or np.ptp(weights[weights > 0]) == 0:
+            chosen = self.bearing[np.isfinite(grades.samples.values[:, index])]
+            automatic = declustering.automatic_weights(samples.points, grid.dimension, chosen)[0]
+            if not grades.transform.steps:  # Gaussian values have no weights of their own.
+                weights = automatic
+            elif chosen.all() or weights[~chosen].any():  # Cells, too, weigh an even mesh equally.
+                self.checks.append(distributions.clustering(subject, values, automatic))
         histogram, checks = distributions.histogram(subject, values, weights, simulated)
         model = grades.covariances[index if grades.fields == grades.variables else 0]
         swaths, more = location.swaths(
@@ -103,14 +110,15 @@ class Examiner:
 
     def _field(self, index: int) -> list[Direction]:
         grades, grid = self.grades, self.grid
+        own = declustering.for_variogram(self.modelled)
         subject, model, samples = (
             (grades.fields[index], grades.domain),
             grades.covariances[index],
-            grades.samples,
+            grades.samples.take(own),
         )
         try:
             curves = model_curves(
-                samples.points, grades.scores[:, index], samples.named_holes, grid.dimension, model
+                samples.points, grades.scores[own, index], samples.named_holes, grid.dimension, model
             )
         except CannotFit:
             curves = []

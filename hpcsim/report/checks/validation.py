@@ -17,11 +17,12 @@ from hpcsim.fitting.model import modeller_of
 from hpcsim.inputs.reading import Inputs
 from hpcsim.io.tables import label_key
 from hpcsim.job.schema import Job
-from hpcsim.journal import Journal, log
+from hpcsim.journal import Journal, Note, log, tell
 from hpcsim.kriging.search import place_keys
 from hpcsim.model.grades import SampleSet
 from hpcsim.model.model import Model
 from hpcsim.report.checks.evidence import Examiner
+from hpcsim.report.support import describe_support
 from hpcsim.results.stored import StoredResult
 
 
@@ -43,6 +44,10 @@ def validate(result: StoredResult, job: Job, means: dict[str, np.ndarray], file:
     if job.geology:
         proportions, checks = _proportions(model, result.record.nodes, job.geology.proportions)
         general += checks
+    support, warning = describe_support(model)
+    log.info("%s", support)
+    if warning:
+        tell(Note(warning, is_warning=True))
     for caveat in model.categories.caveats:
         journal.warn(caveat)
     for finding, advice in model.method.caveats.items() if model.sets else ():
@@ -87,6 +92,8 @@ def _proportions(
         finding = f"{name} is {own.mean():.1%} of the realizations, and {source} is {goal:.1%}"
         advice = "Check the anisotropy, or steer the model with geology.proportions."
         limit = 0.03 + 0.15 * goal * (1 - goal) + 2 * own.std()
+        if label_key(name) in targets:
+            limit, advice = 0.01, "Check the target against the samples, or lower geology.zone_cutoff."
         checks.append(
             Check.of("proportions", ("geology", name), abs(own.mean() - goal), limit, finding, advice)
         )

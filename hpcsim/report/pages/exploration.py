@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hpcsim.analysis.declustering import cell_weights, scan_cells
+from hpcsim.analysis.declustering import automatic_weights, bearing, for_variogram, near_ground, scan_cells
 from hpcsim.analysis.variograms.classes import CannotFit
 from hpcsim.analysis.variograms.fit import model_curves
 from hpcsim.covariance.model import Covariance
@@ -29,6 +29,7 @@ class VariableView:
     is_weighted: bool
     effective: float  # The number of samples of equal weight that the weights are worth.
     cell: list[float]
+    far: int  # The samples that automatic cells leave out.
     statistics: dict[str, dict[str, float]]
     maps: Picture
     distribution: Picture
@@ -65,13 +66,14 @@ def view_variable(
     weights: np.ndarray,
     hole_names: np.ndarray,
     dimension: int,
+    chosen: np.ndarray,
 ) -> VariableView:
-    """Where the job's `weights` are all alike, cell weights show what declustering would do."""
+    """Where the job's `weights` are all alike, cells on the `chosen` show what declustering would do."""
     label = f"{name} ({units})" if units else name
-    scan, is_weighted = scan_cells(points, values, dimension), bool(np.ptp(weights) > 0)
+    scan, is_weighted = scan_cells(points[chosen], values[chosen], dimension), bool(np.ptp(weights) > 0)
     weighting = "Declustered" if is_weighted else "Cell weights, not used"
     if not is_weighted:
-        weights = cell_weights(points, dimension, scan.best)
+        weights = automatic_weights(points, dimension, chosen)[0]
     return VariableView(
         name=name,
         samples=len(values),
@@ -80,6 +82,7 @@ def view_variable(
         is_weighted=is_weighted,
         effective=weights.sum() ** 2 / np.square(weights).sum(),
         cell=scan.best[:dimension].tolist(),
+        far=int(np.count_nonzero(~chosen)),
         statistics={"Raw": summary(values, np.ones(len(values))), weighting: summary(values, weights)},
         maps=sample_maps(points, values, dimension, label),
         distribution=distribution(values, weights, weighting, scan, label),
@@ -118,16 +121,19 @@ def view_field(
 def exploration_of(job: Job, model: Model, grades: GradeModel) -> Exploration:
     samples, dimension = grades.samples, model.grid.dimension
     variables, fields = [], []
+    chosen = bearing(near_ground(samples.points, model.categories.possible(grades.code)), samples.values)
     for name, values in zip(grades.variables, samples.values.T, strict=True):
         if (known := np.isfinite(values)).any():
             own, units = samples.take(known), job.variables[name].units
             variables.append(
-                view_variable(name, units, own.points, values[known], own.weights, own.holes, dimension)
+                view_variable(
+                    name, units, own.points, values[known], own.weights, own.holes, dimension, chosen[known]
+                )
             )
     for field, covariance in enumerate(grades.covariances):
         name, scores = grades.fields[field], grades.scores[:, field]
         toml = variogram_table(_place(job, model, grades, name), covariance.as_table(dimension))
-        known = np.isfinite(scores)
+        known = np.isfinite(scores) & for_variogram(chosen | (samples.weights > 0))
         points, holes = samples.points[known], samples.hole_numbers[known]
         view = view_field(name, toml, points, scores[known], holes, covariance, dimension)
         fields.append(replace(view, fitted=grades.fitted and not _is_given(job, grades, name)))

@@ -15,6 +15,7 @@ from hpcsim.report.pages.pictures import Picture
 from hpcsim.report.pages.risk_figures import grade_tonnage, schedule_plots
 from hpcsim.report.pages.risk_tables import PageTable
 from hpcsim.report.pages.validation_figures import validation_exhibits
+from hpcsim.report.support import describe_support
 from hpcsim.results.format import VOLUME, read_notes
 from hpcsim.results.stored import StoredResult
 
@@ -47,11 +48,14 @@ def render_report(result: StoredResult, risk: Risk, validation: Validation, summ
     units = dict(result.model.units)
     labels = dict(zip("xyz", axis_labels(result.grid.azimuth), strict=True))
     log = read_notes(result.file)
+    support, support_warning = describe_support(result.model)
     return render_page(
         "report.html",
         title=f"Report on {result.path.name}",
         grid=result.grid,
         method=result.model.method.name,
+        support=support,
+        support_warning=support_warning,
         risk=risk,
         variables=variables,
         ranking=risk_tables.ranking_table(risk),

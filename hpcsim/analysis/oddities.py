@@ -1,0 +1,74 @@
+"""What in the samples is at odds with a Gaussian field: spikes, another distribution, and close rivals."""
+
+import numpy as np
+
+from hpcsim.covariance.model import Covariance
+from hpcsim.kriging.search import nearest
+
+_SPIKE_SHARE, _SPIKE_COUNT, _SURE_SPIKE_SHARE = 0.1, 10, 0.4
+_LEAST_FOR_SHAPE, _MOST_CORRELATED = 20, 400
+_NO_NUGGET, _CLOSE = 1e-3, 1e-2  # Variograms, as shares of the sill.
+
+
+def spikes(values: np.ndarray) -> list[tuple[float, int]]:
+    """The values that a large share of the samples have, each with their count, the largest first.
+
+    A spike stands well above the values beside it, as the commonest of coarsely rounded values does not.
+    """
+    distinct, counts = np.unique(values, return_counts=True)
+    found = []
+    for place in np.flatnonzero(counts >= max(_SPIKE_SHARE * len(values), _SPIKE_COUNT)):
+        beside = np.append(counts[max(place - 2, 0) : place], counts[place + 1 : place + 3])
+        stands_out = len(beside) and counts[place] >= 4 * np.quantile(beside, 0.5, method="lower")
+        if stands_out or _SURE_SPIKE_SHARE * len(values) <= counts[place] < len(values):
+            found.append((float(distinct[place]), int(counts[place])))
+    return sorted(found, key=lambda spike: -spike[1])
+
+
+def unlike_gaussian(
+    points: np.ndarray, values: np.ndarray, covariance: Covariance, has_free_mean: bool
+) -> str | None:
+    """What plainly tells the values from a Gaussian field of mean 0 with this covariance, in words.
+
+    Correlated samples repeat each other, so the variance of their k-th moment goes with the mean of the
+    k-th power of their correlations, and not with one over their number.
+    """
+    if len(values) and (square := np.mean(values**2)) > 9 * covariance.sill:
+        return f"their mean square is {square:.4g}"
+    if len(values) < _LEAST_FOR_SHAPE or np.ptp(values) == 0:
+        return None
+    some = points[np.random.default_rng(0).permutation(len(points))[:_MOST_CORRELATED]]
+    first, second = np.triu_indices(len(some), 1)
+    correlations = covariance.unit(some[first] - some[second])
+
+    def chance(power: int) -> float:
+        return float(np.sqrt((1 + (len(values) - 1) * max(np.mean(correlations**power), 0)) / len(values)))
+
+    mean = values.mean()
+    skewness, kurtosis = (np.mean(((values - mean) / values.std()) ** power) for power in (3, 4))
+    if abs(skewness) > max(0.5, 4 * np.sqrt(6) * chance(3)):
+        return f"their skewness is {skewness:.3g}"
+    if not has_free_mean and values.min() >= 0 and chance(1) < 1 / 3:
+        return f"none is negative, and their mean is {mean:.4g}"
+    if not has_free_mean and abs(mean) > np.sqrt(covariance.sill) * max(0.5, 4 * chance(1)):
+        return f"their mean is {mean:.4g}"
+    if not -max(0.8, 4 * np.sqrt(24) * chance(4)) < kurtosis - 3 < max(2, 8 * np.sqrt(24) * chance(4)):
+        return f"their kurtosis is {kurtosis:.3g}, and not 3"
+    return None
+
+
+def contradictions(points: np.ndarray, scores: np.ndarray, covariance: Covariance) -> np.ndarray:
+    """Pairs [pair, 2] that a variogram with no nugget takes for nearly one sample, though they differ.
+
+    They are over six deviations apart, and the worst come first. Kriging either drops one of a pair, or
+    carries the slope between them far past the samples' range.
+    """
+    if len(points) < 2 or covariance.nugget >= _NO_NUGGET * covariance.sill:
+        return np.zeros((0, 2), np.int64)
+    own, found = np.arange(len(points)), nearest(points, points, 2, covariance.nearness())
+    others = np.where(found[:, 1] == own, found[:, 0], found[:, 1])
+    pairs = np.unique(np.sort(np.column_stack([own, others]), axis=1), axis=0)
+    expected = covariance.variogram(points[pairs[:, 0]] - points[pairs[:, 1]]).clip(1e-12 * covariance.sill)
+    excess = np.square(scores[pairs[:, 0]] - scores[pairs[:, 1]]) / (2 * expected)
+    odd = np.flatnonzero((expected < _CLOSE * covariance.sill) & (excess > 6**2))
+    return pairs[odd[np.argsort(-excess[odd], kind="stable")]]

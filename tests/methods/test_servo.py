@@ -20,7 +20,7 @@ def breccia():
 
 
 def job(realizations=20, target=0.11, **keys):
-    model = {"nugget": 0.05, "structures": [structure("spherical", 0.95, [40, 40])]}
+    model = {"nugget": 0.05, "structures": [structure("spherical", 0.95, [20, 20])]}
     return {
         "grid": {"origin": [2, 2], "spacing": [4, 4], "shape": [50, 30], "discretization": [2, 2]},
         "simulation": {"realizations": realizations},

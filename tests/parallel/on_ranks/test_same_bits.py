@@ -52,6 +52,17 @@ JOBS = {
     "geology": tables(grid={"discretization": [3, 2]}, geology=ROCKS | {"filter": True, "barren": ["west"]}),
     "geology alone": tables(geology=ROCKS | {"method": "sgs", "proportions": {"west": 0.4}})
     | {"variables": {}},
+    "geology steered in a seam": tables(
+        **SOLID,
+        stratigraphy={"top": SURFACE | {"z": "roof"}, "bottom": SURFACE | {"z": "floor"}},
+        geology={
+            "column": "rock",
+            "ranges": [1, 1, 1],
+            "variogram": variogram(30, 30, 30),
+            "proportions": {"west": 0.4},
+            "filter": True,
+        },
+    ),
     "geology, few": JOINT
     | {"geology": ROCKS | {"zone_cutoff": 1}, "simulation": {"realizations": 2, "paths": 2}},
     "seam": tables(

@@ -292,7 +292,7 @@ def _cell_or_equal_weights(
     is_near = declustering.near_ground(points, inputs.categories.possible(code))
     chosen = declustering.bearing(is_near, values)
     automatic, size = declustering.automatic_weights(points, grid.dimension, chosen)
-    far = f"{counted(np.count_nonzero(~is_near), 'sample')} away from the simulated ground"
+    far = f"{counted(int((~is_near).sum()), 'sample')} away from the simulated ground"
     if rules.declustering == "none":
         weights = np.full(len(samples), 1 / len(samples))  # A place counts once, however many rows it has.
         if means := _shifted_means(values, weights, automatic):

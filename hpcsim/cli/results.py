@@ -1,5 +1,6 @@
 """The commands that read a result: `report` and `export`."""
 
+import sys
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import Any
@@ -8,6 +9,7 @@ from hpcsim.cli import options
 from hpcsim.cli.console import launcher_rank, say
 from hpcsim.cli.options import Action
 from hpcsim.errors import InputError
+from hpcsim.parallel.stops import Stopped, stopping_on_signals
 
 
 def report_command(parser: ArgumentParser) -> Action:
@@ -52,6 +54,14 @@ def export_command(parser: ArgumentParser) -> Action:
     options.add_overwrite(parser)
 
     def execute(arguments: Namespace) -> None:
+        try:
+            with stopping_on_signals():
+                write(arguments)
+        except Stopped as error:
+            say(f"error: stopped by {error}. An export does not resume, so nothing is kept.", sys.stderr)
+            raise SystemExit(1) from None
+
+    def write(arguments: Namespace) -> None:
         from hpcsim.workflow.export import export
 
         if launcher_rank() == 0:

@@ -9,15 +9,22 @@ import numpy as np
 
 from hpcsim.errors import InputError, suggest
 from hpcsim.fitting.grades import check_proximity
+from hpcsim.fitting.matching import Matches, agree, hole_keys, match, rounding
 from hpcsim.fitting.model import modeller_of
+from hpcsim.geometry.grid import describe_extent
+from hpcsim.geometry.nodes import Part
 from hpcsim.inputs.reading import Inputs, check_domain_names, warn_of_strays
+from hpcsim.io.tables.cells import counted
 from hpcsim.job.load import overridden
 from hpcsim.job.origin import Origin
 from hpcsim.job.schema import Job
 from hpcsim.journal import Journal, some_lines
-from hpcsim.kriging.search import place_keys
+from hpcsim.methods.influence import blocks_near, in_ellipsoid
 from hpcsim.model.grades import GradeModel, SampleSet
 from hpcsim.model.model import Model
+
+_DATABASE = 0.2  # A table that repeats this share of the samples is taken to be the whole database.
+_MOST_HOLES = 30
 
 
 def with_new_samples(model: Model, job: Job, file: Path, overrides: Iterable[str], journal: Journal) -> Model:
@@ -25,8 +32,18 @@ def with_new_samples(model: Model, job: Job, file: Path, overrides: Iterable[str
     inputs = Inputs.beside(model, _reading(job, list(overrides)), file.absolute(), journal)
     check_domain_names(inputs)
     warn_of_strays(inputs)
+    _warn_of_mask(inputs, model)
+    given = {old: modeller_of(inputs, old.variables[0], old.code).read() for old in model.grades}
+    matches = {old: match(old.samples, given[old], inputs.grid) for old in model.grades}
+    repeats = sum(np.count_nonzero(each.twins >= 0) for each in matches.values())
+    is_database = repeats >= _DATABASE * sum(len(old.samples) for old in model.grades)
     too_far: list[InputError] = []
-    new = replace(model, sets=[[_extended(inputs, each, too_far) for each in some] for some in model.sets])
+
+    def revised(old: GradeModel) -> GradeModel:
+        _warn_of_absent(inputs, model.title(old), old.samples, given[old], matches[old], is_database)
+        return _extended(inputs, old, given[old], matches[old], too_far)
+
+    new = replace(model, sets=[[*map(revised, some)] for some in model.sets])
     extended = sum(a is not b for a, b in zip(model.grades, new.grades, strict=True))
     if not extended:
         remedy = "Check the file: samples that the result has already, or that lack a value, are left out."
@@ -58,34 +75,43 @@ def _reading(job: Job, overrides: list[str]) -> Job:
     return reading
 
 
-def _extended(inputs: Inputs, old: GradeModel, too_far: list[InputError]) -> GradeModel:
+def _extended(
+    inputs: Inputs, old: GradeModel, given: SampleSet, matches: Matches, too_far: list[InputError]
+) -> GradeModel:
     modeller, journal, held = modeller_of(inputs, old.variables[0], old.code), inputs.journal, old.samples
-    given, title = modeller.read(), modeller.title
-    twins = _twins(held.points, given.points)
-    # A new assay of some variables leaves the others as they were.
+    (twins, is_moved, is_superseded), title = matches, modeller.title
+    has_twin = twins >= 0
     given = replace(
         given,
-        values=np.where(np.isnan(given.values) & (twins >= 0)[:, None], held.values[twins], given.values),
+        # A place that is only rounded stays. A new assay of some variables leaves the others alone.
+        points=np.where((has_twin & ~is_moved)[:, None], held.points[twins], given.points),
+        values=np.where(np.isnan(given.values) & has_twin[:, None], held.values[twins], given.values),
     )
-    is_fresh = (twins < 0) | ~np.isclose(held.values[twins], given.values, 1e-12, 0, equal_nan=True).all(
-        axis=1
-    )
-    fresh, twins = given.take(is_fresh), twins[is_fresh]
+    is_assayed = has_twin & ~agree(held.values[twins], given.values)
+    is_fresh = ~has_twin | is_assayed | is_moved
     repeats = f", and {(~is_fresh).sum():,} that the result has already" if not is_fresh.all() else ""
-    journal.note(f"{title}: {len(fresh):,} new samples{repeats}")
-    if not len(fresh):
+    journal.note(f"{title}: {counted(int(is_fresh.sum()), 'new sample')}{repeats}")
+    if not is_fresh.any():
         return old
-    if len(lines := fresh.lines[twins >= 0]):
+    if len(lines := given.lines[is_assayed]):
         journal.warn(
-            f"{title}: {len(lines):,} new samples replace old ones at their places ({some_lines(lines)})."
+            f"{title}: new assays replace old ones in {counted(len(lines), 'sample')} ({some_lines(lines)})."
         )
+    if is_moved.any():
+        farthest = np.linalg.norm(given.points - held.points[twins], axis=1)[is_moved].max()
+        dropped = f" Not given again, and so removed: {_by_hole(inputs, held.take(is_superseded))}."
+        journal.warn(
+            f"{title}: samples move to their new places, by up to {farthest:.3g}: "
+            f"{_by_hole(inputs, given.take(is_moved))}.{dropped if is_superseded.any() else ''}"
+        )
+    fresh, twins = given.take(is_fresh), twins[is_fresh]
     try:
         check_proximity(inputs, replace(old, samples=fresh), title)
     except InputError as error:
         too_far.append(error)
     # The stored histogram stands, so a new sample has no weight in it.
     fresh = replace(fresh, weights=np.where(twins >= 0, held.weights[twins], 0.0))
-    kept = np.delete(np.arange(len(held)), twins[twins >= 0])
+    kept = np.setdiff1d(np.flatnonzero(~is_superseded), twins)
     both = SampleSet(
         *(np.concatenate([getattr(held, f.name)[kept], getattr(fresh, f.name)]) for f in fields(held))
     )
@@ -93,7 +119,8 @@ def _extended(inputs: Inputs, old: GradeModel, too_far: list[InputError]) -> Gra
     transform, is_beyond = old.transform.reaching(values)
     if len(lines := fresh.lines[is_beyond]):
         journal.warn(
-            f"{title}: {len(lines):,} new samples lie beyond the stored histogram ({some_lines(lines)}). "
+            f"{title}: {counted(len(lines), 'new sample')} lie{'s' * (len(lines) == 1)} beyond the stored "
+            f"histogram ({some_lines(lines)}). "
             "Its tails are lengthened to reach them, in the recomputed blocks alone."
         )
     order = np.lexsort(both.points.T)
@@ -101,9 +128,68 @@ def _extended(inputs: Inputs, old: GradeModel, too_far: list[InputError]) -> Gra
     return replace(old, samples=both.take(order), scores=scores, transform=transform)
 
 
-def _twins(held: np.ndarray, given: np.ndarray) -> np.ndarray:
-    """For each given point, the held one at the same place, or -1."""
-    twins = np.full(len(given), -1)
-    _, olds, news = np.intersect1d(place_keys(held), place_keys(given), return_indices=True)
-    twins[news] = olds
-    return twins
+def _warn_of_absent(
+    inputs: Inputs, title: str, held: SampleSet, given: SampleSet, matches: Matches, is_database: bool
+) -> None:
+    """Stored samples that the table seems to withdraw. They stay, since it may just not list them."""
+    assert inputs.table is not None
+    table, absent = (
+        inputs.table,
+        held.take(np.setdiff1d(np.flatnonzero(~matches.is_superseded), matches.twins)),
+    )
+    if not len(absent):
+        return
+    holes, name = hole_keys(absent), table.file.name
+    is_redrilled = (holes != "") & np.isin(holes, hole_keys(given)[matches.twins < 0])
+    if is_redrilled.any():
+        inputs.journal.warn(
+            f"{title}: {name} has new places in holes whose stored samples it does not repeat, and these "
+            f"stay too: {_by_hole(inputs, absent.take(is_redrilled))}. That is right for a deepened hole. "
+            "One that was resurveyed or composited anew now counts twice, so run the job again."
+        )
+    # A row at a sample's place that is not among the given has lost its value, or is in another domain.
+    others = table.points[table.is_placed & ~np.isin(table.table.lines, given.lines)]
+    is_withdrawn = is_database | _is_near(others, absent.points, rounding(inputs.grid))
+    if (is_withdrawn := is_withdrawn & ~is_redrilled).any():
+        inputs.journal.warn(
+            f"{title}: stored samples that {name} no longer gives stay in the result: "
+            f"{_by_hole(inputs, absent.take(is_withdrawn))}. "
+            "If they were withdrawn, moved or given to another domain, run the job again."
+        )
+
+
+def _warn_of_mask(inputs: Inputs, model: Model) -> None:
+    """A result does not keep the domains and the topography outside its mask, so that cannot grow."""
+    job, grid, table = inputs.job, model.grid, inputs.table
+    if not (table and (distance := job.mask.max_distance)):
+        return
+    points = table.points[table.is_placed]
+    near = blocks_near(model.domains.codes.map(np.less, 0), points, np.eye(3) / distance)
+    centres = grid.to_world(grid.block_indices(Part(near, grid.box).blocks))
+    centres = centres[_is_near(points, centres, distance)]
+    if is_bounded := bool(job.domains or job.mask.topography):  # Those near old samples are out of bounds.
+        stored = np.concatenate([each.samples.points[each.samples.weights > 0] for each in model.grades])
+        centres = centres[~_is_near(stored, centres, distance)]
+    if len(centres):
+        inputs.journal.warn(
+            f"An update keeps the result's {counted(model.domains.active.count, 'block')}, and so misses "
+            f"{'up to ' * is_bounded}{counted(len(centres), 'block')} within mask.max_distance of "
+            f"{table.file.name}. Run the job again with all samples to simulate that ground."
+        )
+
+
+def _is_near(sources: np.ndarray, targets: np.ndarray, distance: float) -> np.ndarray:
+    if not (len(sources) and len(targets)):
+        return np.zeros(len(targets), bool)
+    return in_ellipsoid(sources, np.eye(3) / distance, targets)
+
+
+def _by_hole(inputs: Inputs, samples: SampleSet) -> str:
+    """As in "H0 (10 samples), H4 (1 sample)". Samples of no known hole are told by their extent."""
+    holes, counts = np.unique(samples.holes[samples.holes != ""].astype(str), return_counts=True)
+    parts = [f"{hole} ({counted(int(n), 'sample')})" for hole, n in zip(holes, counts, strict=True)]
+    if len(parts) > _MOST_HOLES:
+        parts[_MOST_HOLES:] = [f"and {counted(len(parts) - _MOST_HOLES, 'other hole')}"]
+    if len(points := samples.points[samples.holes == ""]):
+        parts.append(f"{counted(len(points), 'sample')} at {describe_extent(points, inputs.grid.dimension)}")
+    return ", ".join(parts)

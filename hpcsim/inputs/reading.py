@@ -44,7 +44,9 @@ class Inputs:
         grid, shape = job.node_grid, " x ".join(map(str, job.grid.shape))
         journal.note(f"Grid: {shape} blocks, {describe_extent(grid.extent(), grid.dimension)}")
         table = SampleTable(job.samples, grid, journal, samples) if job.samples else None
-        domains = load_domains(job, grid, set(table.domain_keys.tolist()) if table else set(), journal)
+        domains = load_domains(
+            job, grid, set(table.domain_keys[table.is_chosen].tolist()) if table else set(), journal
+        )
         seam = read_seam(job, job.stratigraphy, grid, journal) if job.stratigraphy else None
         domains, coordinates = masked(job, grid, domains, table, seam, journal), seam or Coordinates(grid)
         if seam and table:
@@ -64,7 +66,7 @@ class Inputs:
     ) -> "Inputs":
         """Further samples for the `model` that was fitted to `job`."""
         assert job.samples is not None
-        table = SampleTable(job.samples, model.grid, journal, file)
+        table = SampleTable(job.samples, model.grid, journal, file, is_held_back)
         if isinstance(model.coordinates, Seam):
             table.lay_flat(model.coordinates)
         if job.geology:
@@ -136,7 +138,9 @@ def warn_of_strays(inputs: Inputs) -> None:
     domains, table = inputs.domains, inputs.table
     if table and domains.is_named:
         keys = [label_key(name) for name in domains.names]
-        strays = table.labels[~np.isin(table.domain_keys, [*keys, *domains.skipped])].astype(str)
+        strays = table.labels[
+            table.is_chosen & ~np.isin(table.domain_keys, [*keys, *domains.skipped])
+        ].astype(str)
         if len(strays):
             counts = zip(*np.unique(strays, return_counts=True), strict=True)
             listed = ", ".join(f"{label or 'no domain'} ({count:,})" for label, count in list(counts)[:30])

@@ -9,6 +9,7 @@ from hpcsim.errors import InputError
 from hpcsim.geometry.coordinates import Seam
 from hpcsim.geometry.grid import Grid, describe_extent
 from hpcsim.geometry.nodes import snap_to_nodes
+from hpcsim.inputs.where import chosen_rows
 from hpcsim.io.tables import Table, label_key, read_table
 from hpcsim.io.tables.cells import counted
 from hpcsim.io.tables.reader import TableSource, open_table
@@ -20,15 +21,27 @@ from hpcsim.transforms.normal_score import NormalScore
 
 def merged(rows: SampleSet, title: str, journal: Journal) -> SampleSet:
     samples = rows.merged()
-    if len(samples) < len(rows):
-        journal.note(f"{title}: {len(rows) - len(samples):,} samples share another's place and are averaged")
+    if count := len(rows) - len(samples):
+        verbs = (
+            "shares another's place and is averaged"
+            if count == 1
+            else "share another's place and are averaged"
+        )
+        journal.note(f"{title}: {counted(count, 'sample')} {verbs}")
     return samples
 
 
 class SampleTable:
     """The rows of a samples file, with their places, holes and domains."""
 
-    def __init__(self, section: Samples, grid: Grid, journal: Journal, source: "TableSource | None" = None):
+    def __init__(
+        self,
+        section: Samples,
+        grid: Grid,
+        journal: Journal,
+        source: "TableSource | None" = None,
+        is_held_back: bool = False,
+    ):
         """A `source` stands in for the section's file."""
         self.section, self.journal = section, journal
         self.table = table = open_table(
@@ -44,21 +57,23 @@ class SampleTable:
             points[:, "xyz".index(name)] = value
         for axis, column in axes.items():
             points[:, axis] = table.numbers(column, kind="coordinate", missing=section.missing)
-        self.is_placed = np.abs(points).max(axis=1) < 1e20
+        self.is_chosen = chosen_rows(section, table, journal, is_held_back)
+        self.is_placed = self.is_chosen & (np.abs(points).max(axis=1) < 1e20)  # The rows that can be used.
         if not self.is_placed.any():
             raise InputError("no row has all its coordinates", "Check samples.x, y and z.", self.file)
         self.points = snap_to_nodes(grid, np.where(self.is_placed[:, None], points, 0.0))[0] + 0.0
         self.holes = self._labels(section.hole)
         self.relabel(self._labels(section.domain))
         extent = describe_extent(self.points[self.is_placed], grid.dimension)
-        journal.note(f"{self.file.name}: {len(table):,} rows, {extent}")
+        journal.note(f"{self.file.name}: {counted(int(self.is_chosen.sum()), 'row')}, {extent}")
         if outside := int((grid.block_of(self.points[self.is_placed]) < 0).sum()):
             journal.note(
                 f"{self.file.name}: outside the grid, but used where near it: {counted(outside, 'row')}"
             )
-        if len(unplaced := table.lines[~self.is_placed]):
+        if len(unplaced := table.lines[self.is_chosen & ~self.is_placed]):
+            verbs = "lacks a coordinate and is" if len(unplaced) == 1 else "lack a coordinate and are"
             journal.warn(
-                f"{self.file.name}: {len(unplaced):,} rows lack a coordinate and are left out "
+                f"{self.file.name}: {counted(len(unplaced), 'row')} {verbs} left out "
                 f"({some_lines(unplaced)})."
             )
 
@@ -66,8 +81,9 @@ class SampleTable:
         """Give the samples their flat coordinates, and leave out those outside the seam."""
         flat, is_inside = seam.flatten(self.points)
         if len(lines := self.table.lines[self.is_placed & ~is_inside]):
-            rows = f"{self.file.name}: {len(lines):,} rows"
-            self.journal.warn(f"{rows} lie outside the seam and are left out ({some_lines(lines)}).")
+            rows = f"{self.file.name}: {counted(len(lines), 'row')}"
+            verbs = "lies outside the seam and is" if len(lines) == 1 else "lie outside the seam and are"
+            self.journal.warn(f"{rows} {verbs} left out ({some_lines(lines)}).")
         self.is_placed, self.points = self.is_placed & is_inside, snap_to_nodes(seam.grid, flat)[0] + 0.0
 
     def relabel(self, labels: np.ndarray) -> None:
@@ -132,7 +148,9 @@ def trimmed(
     outside = (values < trim[0]) | (values >= trim[1])
     if outside.any():
         limits = f"below {trim[0]:g} or from {trim[1]:g} up"
-        table.notes.append(f"Column {table.find(column)!r}: trimmed {outside.sum():,} values {limits}.")
+        table.notes.append(
+            f"Column {table.find(column)!r}: trimmed {counted(int(outside.sum()), 'value')} {limits}."
+        )
     return np.where(outside, np.nan, values)
 
 
@@ -152,7 +170,8 @@ def read_reference(section: Reference, trim: Sequence[float] | None, journal: Jo
     kept = np.isfinite(values) & (weights > 0)
     values, weights = values[kept], weights[kept]
     if len(values) < 2:
-        cause = f"the reference distribution has {len(values)} values with a weight, and needs 2 or more"
+        cause = f"the reference distribution has {counted(len(values), 'value')} with a weight"
+        cause += ", and needs 2 or more"
         raise InputError(cause, "Check its columns, and the trimming limits.", section.file)
     journal.note(
         f"{section.file.name}: a reference distribution of {len(values):,} of {len(table):,} rows, "

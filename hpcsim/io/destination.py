@@ -1,6 +1,8 @@
 """Output files: claiming their names, and giving them those only once they are whole."""
 
+import errno
 import os
+import tempfile
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -56,9 +58,7 @@ def check_destination(path: Path, overwrite: bool, inputs: Iterable[Path]) -> No
         if path.is_dir():
             raise InputError("this is a folder", "Give --output the name of a file.", path)
         if not path.exists():
-            folder = next(parent for parent in path.absolute().parents if parent.exists())
-            if not folder.is_dir():
-                raise InputError(f"{folder} is not a folder", "Choose another --output.", path)
+            check_writable(path)
             return
         if any(other.exists() and path.samefile(other) for other in inputs):
             raise InputError(
@@ -74,10 +74,45 @@ def check_destination(path: Path, overwrite: bool, inputs: Iterable[Path]) -> No
         raise InputError(
             "this file exists already", "Give --overwrite to replace it, or another --output.", path
         )
+    check_writable(path)
+
+
+def check_writable(path: Path) -> None:
+    """Refuse a file whose folder could not be made or written. Nothing is left of the trial."""
+    path, remedy = path.absolute(), "Choose another --output."
+    folder = next(parent for parent in path.parents if os.path.lexists(parent))
+    try:
+        if not folder.is_dir():
+            raise InputError(f"{folder} is not a folder", remedy, path)
+        longest = max(len(os.fsencode(name)) for name in path.relative_to(folder).parts)
+        if 0 < os.pathconf(folder, "PC_NAME_MAX") < longest:
+            raise InputError(f"this name cannot be used: {os.strerror(errno.ENAMETOOLONG)}", remedy, path)
+        # Permissions alone do not tell of quotas, or of a server that does not trust this user.
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        raise InputError(f"the folder cannot be written: {error.strerror}", remedy, path) from None
+
+
+def clash(some: Iterable[Path], others: Iterable[Path]) -> Path | None:
+    """One of `others` that has the name of one of `some`, lies within it, or would have to be its folder."""
+    own = [Path(os.path.realpath(each)) for each in some]
+    for other in others:
+        real = Path(os.path.realpath(other))
+        if any(each.is_relative_to(real) or real.is_relative_to(each) for each in own):
+            return other
+    return None
 
 
 def claim(path: Path, cleanup: ExitStack) -> None:
     """Make the file's folder, and keep other runs from writing the file until `cleanup` closes."""
+    made = [folder for folder in path.absolute().parents if not os.path.lexists(folder)]
+
+    def remove_folders(failure: type[BaseException] | None, *_: object) -> None:
+        with suppress(OSError):  # They stay if they hold anything.
+            for folder in made if failure else ():
+                folder.rmdir()
+
+    cleanup.push(remove_folders)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         with suppress(NotImplementedError):  # Some cluster file systems are mounted without locks.

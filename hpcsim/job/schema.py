@@ -122,6 +122,7 @@ class Samples(TableFile):
     hole: Column | None = None
     domain: Column | None = None
     missing: list[Mark] = []
+    where: str | None = None
     move_to_nodes: bool = False
     fixed: dict[Literal["x", "y", "z"], Number] = {}
 

@@ -24,7 +24,8 @@ import numpy as np
 from hpcsim import __version__
 from hpcsim.errors import InputError
 from hpcsim.geometry.nodes import Piece
-from hpcsim.io.destination import writing
+from hpcsim.io.destination import check_writable, writing
+from hpcsim.io.tables.cells import counted
 from hpcsim.journal import log
 from hpcsim.model.record import BatchRecord, Drawn, Planned, Probed
 from hpcsim.parallel.team import Team
@@ -47,7 +48,7 @@ def wanted_realizations(count: int, shard: tuple[int, int] | None) -> range:
     number, shards = (1, 1) if not shard else shard if is_pair else (0, 0)
     if 1 <= number <= shards <= count:
         return range(count * (number - 1) // shards, count * number // shards)
-    remedy = f"Give I/N, with I from 1 to N, and N at most the {count:,} realizations."
+    remedy = f"Give I/N, with I from 1 to N, and N at most the {counted(count, 'realization')}."
     shown = "/".join(map(str, shard)) if isinstance(shard, tuple) else repr(shard)
     raise InputError(f"there is no shard {shown}", remedy, place="--shard")
 
@@ -62,6 +63,12 @@ def checkpoint_path(result: Path) -> Path:
     return result.with_name(result.name + ".checkpoint")
 
 
+def check_checkpoint(result: Path) -> None:
+    if os.path.lexists(folder := checkpoint_path(result)) and not folder.is_dir():
+        raise InputError("this is not a folder", "Move it, or choose another --output.", folder)
+    check_writable(folder / _WHOLE)
+
+
 @dataclass(frozen=True)
 class Checkpoint:
     folder: Path
@@ -72,8 +79,7 @@ class Checkpoint:
     def find(cls, result: Path, provenance: Provenance, restart: bool, within: range) -> "Checkpoint":
         """With the sound batches that an earlier run has left of the realizations `within`. For rank 0."""
         own = cls(checkpoint_path(result), _seal(provenance))
-        if own.folder.exists() and not own.folder.is_dir():
-            raise InputError("this is not a folder", "Move it, or choose another --output.", own.folder)
+        check_checkpoint(result)
         if restart:
             own.remove()
         batches = sorted(path for path in own.folder.glob("set*") if _BATCH.fullmatch(path.name))

@@ -6,7 +6,7 @@ An addition that older code can ignore stays in it, and one that older code woul
 
 import json
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from math import prod
 from typing import Any, NamedTuple
@@ -20,7 +20,7 @@ from hpcsim.covariance.model import Covariance
 from hpcsim.covariance.table import LagTable
 from hpcsim.geometry.coordinates import Coordinates, Seam
 from hpcsim.geometry.ellipsoid import Ellipsoid
-from hpcsim.geometry.fields import PackedField
+from hpcsim.geometry.fields import PackedField, tiles_meeting, window_of
 from hpcsim.geometry.grid import Grid
 from hpcsim.io.store import read_group, write_group
 from hpcsim.journal import Note
@@ -33,6 +33,7 @@ from hpcsim.methods.problem import Ensemble, Search
 from hpcsim.model.grades import GradeModel, SampleSet
 from hpcsim.model.model import Domains, Model, Output, Role
 from hpcsim.model.record import RunRecord
+from hpcsim.results.checksums import array_sum, window_sums
 from hpcsim.transforms.chain import Chain, Scores, Step
 from hpcsim.transforms.logratio import LogRatio
 from hpcsim.transforms.mixing import Mixing, Pursuit
@@ -42,6 +43,9 @@ FORMAT = 1
 BLOCK_AXES = ("z", "y", "x")
 GRID_ATTRIBUTES = ("origin", "spacing", "discretization", "azimuth", "dimension")  # Each after "grid_".
 DOMAIN, GEOLOGY_MODEL, CATEGORY, VOLUME = "domain", "geology_model", "category", "geology_volume"
+REALIZATION, MODEL, FORMAT_NUMBER, CHECKSUMS = "realization", "model", "hpcsim_format", "checksums"
+# How results without checksums say that a mask took blocks away.
+_MASKED = re.compile(r"^[1-9][\d,]* blocks (lie|are farther) .*, and are not simulated$", re.MULTILINE)
 Content = dict[str, Any]  # A group, as `hpcsim.io.store` writes and reads it.
 
 
@@ -82,6 +86,13 @@ class Provenance(NamedTuple):
     checksums: dict[str, str]
 
 
+class Checksums(NamedTuple):
+    """As `hpcsim.results.checksums` makes them."""
+
+    blocks: dict[str, np.ndarray]  # uint64 [layer], per variable over blocks
+    arrays: dict[str, int]  # Of every other variable, by its path in the file.
+
+
 def name_of(output: Output) -> str:
     return STORED[output.role].name.format(output.variable)
 
@@ -100,7 +111,7 @@ def define_result(file: netCDF4.Dataset, model: Model, provenance: Provenance) -
             "Conventions": "CF-1.11",
             "title": "Simulated block model",
             "source": f"hpcsim {__version__}",
-            "hpcsim_format": np.int32(FORMAT),
+            FORMAT_NUMBER: np.int32(FORMAT),
             "hpcsim_version": __version__,
             "job": json.dumps(provenance.job, ensure_ascii=False),
             "input_checksums": json.dumps(provenance.checksums),
@@ -204,6 +215,72 @@ def finish_result(
     }
     write_group(file.createGroup("model"), own)
     file.log = "\n".join(note.line for note in notes)
+
+
+def write_checksums(file: netCDF4.Dataset, model: Model, sums: Mapping[Output, np.ndarray]) -> None:
+    """The last thing to be written. `sums` are those of all the blocks that were stored, on any rank."""
+    blocks, grid, codes = (
+        {name_of(each): sums[each] for each in model.outputs},
+        model.grid,
+        model.domains.codes,
+    )
+    if name := _domain_variable(file, model):
+        tiles = (window for _, window in tiles_meeting(grid, window_of(grid.box)))
+        blocks[name] = np.sum([window_sums(grid, tile, codes.read(tile)) for tile in tiles], axis=0)
+    file.set_auto_maskandscale(False)
+    content = {
+        "layers": {name: len(each) for name, each in blocks.items()},
+        "arrays": {name: array_sum(file[name][...]) for name in _paths(file) if name not in blocks},
+    }
+    write_group(
+        file[MODEL].createGroup(CHECKSUMS),
+        {
+            "blocks": np.concatenate([*blocks.values()]),
+            **{key: [*own.items()] for key, own in content.items()},
+        },
+    )
+
+
+def read_checksums(file: netCDF4.Dataset) -> Checksums | None:
+    if CHECKSUMS not in file[MODEL].groups:
+        return None
+    content = read_group(file[MODEL][CHECKSUMS])
+    layers = dict(content["layers"])
+    sums = np.split(content["blocks"], np.cumsum([*layers.values()])[:-1])
+    return Checksums(dict(zip(layers, sums, strict=True)), dict(content["arrays"]))
+
+
+def read_layout(file: netCDF4.Dataset) -> tuple[Grid, int]:
+    """The blocks and the number of realizations that the job asked for."""
+    job = json.loads(file.job)
+    own = job["grid"]
+    grid = Grid.of(own["origin"], own["spacing"], own["shape"], azimuth=own.get("azimuth", 0.0))
+    return grid, job["simulation"]["realizations"]
+
+
+def expected_variables(file: netCDF4.Dataset, model: Model) -> dict[str, tuple[tuple[str, ...], str]]:
+    """The axes and the type of each variable that the run wrote and a reader needs."""
+    expected = {}
+    for output in model.outputs:
+        stored = STORED[output.role]
+        expected[name_of(output)] = (*filter(None, [stored.axis]), *BLOCK_AXES), stored.dtype
+    if model.categories.mixes_blocks:
+        expected |= {GEOLOGY_MODEL: (BLOCK_AXES, "i2"), VOLUME: ((REALIZATION, CATEGORY), "f8")}
+    elif "domains" in json.loads(file.job) or _MASKED.search(getattr(file, "log", "")):
+        expected[DOMAIN] = BLOCK_AXES, "i2"
+    return expected
+
+
+def _domain_variable(file: netCDF4.Dataset, model: Model) -> str | None:
+    name = GEOLOGY_MODEL if model.categories.mixes_blocks else DOMAIN
+    return name if name in file.variables else None
+
+
+def _paths(group: netCDF4.Dataset) -> Iterator[str]:
+    """Of the variables in a group and in those below it."""
+    yield from (f"{group.path}/{name}".lstrip("/") for name in group.variables)
+    for child in group.groups.values():
+        yield from _paths(child)
 
 
 def read_provenance(file: netCDF4.Dataset) -> Provenance:

@@ -22,7 +22,16 @@ from hpcsim.model.record import Drawn, RunRecord
 from hpcsim.parallel import stops
 from hpcsim.parallel.layout import Layout, gather_tiles
 from hpcsim.results.checkpoint import Checkpoint, read_record, read_tiles
-from hpcsim.results.format import STORED, Provenance, define_result, finish_result, layers_of, name_of
+from hpcsim.results.checksums import window_sums
+from hpcsim.results.format import (
+    STORED,
+    Provenance,
+    define_result,
+    finish_result,
+    layers_of,
+    name_of,
+    write_checksums,
+)
 from hpcsim.results.stored import StoredResult
 from hpcsim.timing import clock
 
@@ -172,6 +181,10 @@ class FileSink(ResultSink):
 
     def __post_init__(self) -> None:
         self._partial, self._unsent = partial_path(self.path), 0
+        # Each block is stored once, so these are the sums of what this rank has written.
+        self._sums = {
+            each: np.zeros(prod(layers_of(each, self.model)), np.uint64) for each in self.model.outputs
+        }
         with clock.phase("write"):
             self.layout.world.on_leader(self._open)
 
@@ -207,6 +220,8 @@ class FileSink(ResultSink):
     def _store(self, output: Output, index: tuple[Any, ...], values: np.ndarray) -> None:
         with writing(self.path):
             self._file[name_of(output)][index] = values
+        layers = index[0] if len(index) > 3 else ...
+        self._sums[output][layers] += window_sums(self.model.grid, index[-3:], values)
         self._unsent += values.nbytes
         if self._unsent > _SEND_BYTES:
             self._unsent = 0
@@ -219,6 +234,7 @@ class FileSink(ResultSink):
     def _close(self) -> None:
         with writing(self.path):
             finish_result(self._file, self.model, self.provenance, self.record, self.journal.entries)
+            write_checksums(self._file, self.model, self._sums)
             self._file.close()
             with self._partial.open("rb") as stream:  # A crash must not leave the name without the content.
                 os.fsync(stream.fileno())

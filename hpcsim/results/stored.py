@@ -1,6 +1,8 @@
 """Reading a result."""
 
+from collections.abc import Collection, Sequence
 from functools import cached_property
+from math import prod
 from pathlib import Path
 from typing import Any
 
@@ -8,29 +10,84 @@ import netCDF4
 import numpy as np
 
 from hpcsim.errors import InputError
-from hpcsim.geometry.fields import Window
+from hpcsim.geometry.fields import Window, tiles_meeting, window_of
 from hpcsim.geometry.grid import Grid
 from hpcsim.model.model import Model, Output
 from hpcsim.model.record import RunRecord
-from hpcsim.results.format import FORMAT, Provenance, name_of, read_grid, read_model, read_provenance
+from hpcsim.parallel.team import Team
+from hpcsim.results.checksums import array_sum, window_sums
+from hpcsim.results.edits import check_extent, check_variables, edited
+from hpcsim.results.format import (
+    FORMAT,
+    FORMAT_NUMBER,
+    MODEL,
+    REALIZATION,
+    Checksums,
+    Provenance,
+    name_of,
+    read_checksums,
+    read_grid,
+    read_model,
+    read_provenance,
+)
+
+_HELD_VALUES = 2**19
+_RESTORE = "Take it from a copy, or run the job again."
 
 
 class StoredResult:
-    """An open result: its blocks by window, and the `model` and `record` that it was made with."""
+    """An open result: its blocks by window, and the `model` and `record` that it was made with.
 
-    def __init__(self, path: Path):
+    One whose layout or model has changed is refused, unless another rank `has_examined` it already.
+    Its blocks take longer to `verify`.
+    """
+
+    def __init__(self, path: Path, has_examined: bool = False):
         self.path = path
         self.file = open_netcdf(path, "result", "Give the NetCDF file that `hpcsim run` wrote.")
+        try:
+            if not has_examined:
+                self._examine()
+        except BaseException:
+            self.close()
+            raise
         for variable in self.file.variables.values():
             if variable.ndim == 4:
                 variable.set_var_chunk_cache(size=0)  # Chunks are read whole and once.
-        version = getattr(self.file, "hpcsim_format", None)
-        if version is None or "model" not in self.file.groups:
-            self.close()
-            raise InputError("this is not a whole result of hpcsim", "Give the file that a run wrote.", path)
-        if version != FORMAT:
-            self.close()
-            raise InputError(f"this result has the format {version}, not {FORMAT}", "Upgrade hpcsim.", path)
+
+    def verify(
+        self,
+        team: Team | None = None,
+        names: Collection[str] | None = None,
+        realizations: Sequence[int] | None = None,
+    ) -> None:
+        """Refuse blocks that do not have their checksums. The ranks of a `team` share the reading."""
+        if not self._checksums:
+            return
+        tiles = [window for _, window in tiles_meeting(self.grid, window_of(self.grid.box))]
+
+        def simulated() -> set[int]:
+            return {tile for tile, _, _ in self.model.domains.active.tiles()}
+
+        active = team.on_leader(simulated) if team else simulated()
+        own = [(window, tile in active) for tile, window in enumerate(tiles)]
+        own = own[team.rank :: team.size] if team else own
+        for name, expected in self._checksums.blocks.items():
+            if names is None or name in names:
+                is_drawn = self.file[name].dimensions[0] == REALIZATION
+                layers = sorted(realizations) if is_drawn and realizations else [*range(len(expected))]
+                found = np.zeros(len(layers), np.uint64)
+                for window, is_active in own:
+                    # Most of a sparse grid was never written, and one realization shows that it is still so.
+                    some = layers if is_active or not is_drawn else layers[:1]
+                    found[: len(some)] += self._sums(name, window, some)
+                if team:
+                    found = np.sum(team.all_gather(found), axis=0)
+                if len(bad := np.array(layers)[found != expected[layers]]):
+                    listed = f"{', '.join(map(str, bad[:5]))}{', ...' * (len(bad) > 5)}"
+                    raise self._damaged(
+                        f"{name}, realization{'s' * (len(bad) > 1)} {listed}" if is_drawn else name
+                    )
 
     def close(self) -> None:
         self.file.close()
@@ -59,6 +116,53 @@ class StoredResult:
         """[row, z, y, x], where the rows are realizations or categories."""
         return read_values(self.file, self.path, name_of(output), (rows, *window))
 
+    @cached_property
+    def _checksums(self) -> Checksums | None:
+        return read_checksums(self.file)
+
+    def _sums(self, name: str, window: Window, layers: list[int]) -> np.ndarray:
+        if self.file[name].ndim == 3:
+            return window_sums(self.grid, window, read_values(self.file, self.path, name, window))
+        most = max(_HELD_VALUES // prod(self.grid.tile_shape), 1)
+        indices = ((layers[start : start + most], *window) for start in range(0, len(layers), most))
+        return np.concatenate(
+            [
+                window_sums(self.grid, window, read_values(self.file, self.path, name, each))
+                for each in indices
+            ]
+        )
+
+    def _examine(self) -> None:
+        file, path = self.file, self.path
+        if (version := getattr(file, FORMAT_NUMBER, None)) is None:
+            raise InputError("this is not a whole result of hpcsim", "Give the file that a run wrote.", path)
+        if version != FORMAT:
+            raise InputError(f"this result has the format {version}, not {FORMAT}", "Upgrade hpcsim.", path)
+        if MODEL not in file.groups:
+            cause = (
+                "this is not a whole result of hpcsim: it has no model, so it was edited or never finished"
+            )
+            raise InputError(cause, "Give the file that a run wrote.", path)
+        try:
+            check_extent(file, path)
+            blocks, arrays = self._checksums or ({}, {})
+            for name in blocks:
+                if name not in file.variables:
+                    raise edited(path, f"the variable {name} is gone")
+            for name, expected in arrays.items():
+                if array_sum(file[name][...]) != expected:
+                    raise self._damaged(name)
+            check_variables(file, path, self.model)
+            self.provenance  # noqa: B018
+        except (AttributeError, IndexError, KeyError, TypeError, ValueError) as error:
+            raise edited(path, f"a part of it is gone or has changed ({error})") from error
+        except (OSError, RuntimeError) as error:
+            raise InputError(f"this result is damaged ({error})", _RESTORE, path) from error
+
+    def _damaged(self, place: str) -> InputError:
+        cause = "the values do not match their checksum, so this result is damaged or was edited"
+        return InputError(cause, _RESTORE, self.path, place)
+
 
 def open_netcdf(path: Path, noun: str, remedy: str) -> netCDF4.Dataset:
     """A file that hpcsim wrote, whose values are read as they are stored. `noun` names it in a refusal."""
@@ -75,4 +179,6 @@ def read_values(file: netCDF4.Dataset, path: Path, name: str, index: tuple[Any, 
     try:
         return file[name][index]
     except (OSError, RuntimeError, IndexError) as error:
-        raise InputError(f"{name} cannot be read ({error})", "The file is damaged.", path) from None
+        raise InputError(
+            f"{name} cannot be read ({error})", f"The file is damaged. {_RESTORE}", path
+        ) from None

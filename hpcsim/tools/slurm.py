@@ -12,11 +12,12 @@ from pathlib import Path
 
 from hpcsim.errors import InputError
 from hpcsim.inputs.reading import input_files
-from hpcsim.io.destination import check_folder
+from hpcsim.io.destination import check_folder, check_writable, clash
+from hpcsim.io.tables.cells import counted
 from hpcsim.job.load import load_job
 from hpcsim.job.schema import Job
 from hpcsim.parallel.memory import parse_size
-from hpcsim.workflow.outputs import check_run_outputs
+from hpcsim.workflow.outputs import check_run_outputs, job_and_inputs, result_files
 
 _WARNING = 120  # Seconds before the time limit at which the scripts have a run stopped.
 _LATEST = 60  # Slurm may send that warning this much earlier.
@@ -59,7 +60,7 @@ def scripts(request: Submission) -> dict[str, str]:
         "mem-per-cpu": request.memory and f"{math.ceil(parse_size(request.memory) / 0.9 / 2**20)}M",
     }
     title = re.sub(r"[^\w .+-]", "_", request.job.stem)
-    steps = _scaling(request) if request.scaling is not None else _production(request, job)
+    steps = _scaling(request, job) if request.scaling is not None else _production(request, job)
     return {
         name: fill(name, {"job-name": f"{title}-{name}", **site, **directives}, words, request.mpi)
         for name, (directives, words) in steps.items()
@@ -81,10 +82,10 @@ _Steps = dict[str, tuple[dict[str, object], list[str]]]  # Directives and argume
 def _production(request: Submission, job: Job) -> _Steps:
     ranks, count = request.ranks or 2, job.simulation.realizations
     if request.groups and ranks % request.groups:
-        cause = f"{ranks} ranks cannot form {request.groups} equal groups"
+        cause = f"{counted(ranks, 'rank')} cannot form {request.groups} equal groups"
         raise InputError(cause, "Choose a divisor of --ranks.", place="--groups")
     if request.array and request.array > count:
-        remedy = f"Give at most the {count:,} realizations."
+        remedy = f"Give at most the {counted(count, 'realization')}."
         raise InputError("some tasks would have nothing to draw", remedy, place="--array")
     result = (request.output or job.result_file).absolute()
     check_run_outputs(job, result, request.overwrite)
@@ -94,10 +95,26 @@ def _production(request: Submission, job: Job) -> _Steps:
     if request.array:
         steps = {"array": ({"ntasks": ranks, "array": f"1-{request.array}"}, run), "merge": ({}, shared)}
     if request.report:
-        check_folder(request.report, ["index.html"], request.overwrite, [result])
+        _check_report(request.report, job, result, request.overwrite)
         words = _words(output=request.report.absolute(), memory=request.memory, overwrite=request.overwrite)
         steps["report"] = {"ntasks": ranks}, [str(result), *words]
     return steps
+
+
+def _check_report(folder: Path, job: Job, result: Path, overwrite: bool) -> None:
+    from hpcsim.workflow.report import check_report_folder, report_names
+
+    schedule = [job.report.schedule.file] if job.report.schedule else []
+    if schedule and not schedule[0].exists():
+        raise InputError("this file does not exist", "Correct its name in the job.", schedule[0])
+    try:
+        check_report_folder(folder, job, overwrite, [result, *job_and_inputs(job), *schedule])
+    except InputError as error:
+        raise InputError(error.cause, error.remedy.replace("--output", "--report"), error.file) from None
+    files = [*result_files(result), *filter(None, [job.output.gslib])]
+    if other := clash((folder / name for name in report_names(job)), files):
+        cause = f"the run and the report both need the name {other.name}"
+        raise InputError(cause, "Choose another --report.", other)
 
 
 def _interval(request: Submission, job: Job) -> list[str]:
@@ -115,12 +132,15 @@ def _interval(request: Submission, job: Job) -> list[str]:
     return []
 
 
-def _scaling(request: Submission) -> _Steps:
+def _scaling(request: Submission, job: Job) -> _Steps:
     text = request.scaling or ""
     if not re.fullmatch(r"[1-9]\d{0,6}(,[1-9]\d{0,6})*", text, re.ASCII):
         raise InputError(f"{text!r} is not a list of ranks", "Write it as in 1,2,4.", place="--scaling")
     if request.output is None:
         raise InputError("a study needs a folder", "Give --output DIR.", place="--scaling")
+    from hpcsim.tools.scaling.runs import PLOT, TABLE
+
+    check_folder(request.output, (TABLE, PLOT), request.overwrite, job_and_inputs(job))
     words = _words(ranks=text, weak=request.weak, output=request.output.absolute())
     words += _words(groups=request.groups, memory=request.memory, overwrite=request.overwrite)
     return {"scaling": ({"ntasks": max(map(int, text.split(",")))}, [*_job(request), *words])}
@@ -174,6 +194,10 @@ def submit(script: str, after: str | None) -> str:
     """Returns the job's number. It starts once the job `after` has succeeded."""
     if not shutil.which("sbatch"):
         raise InputError("sbatch was not found", "Submit on a login node, or give --dry-run.")
+    try:
+        check_writable(log := Path("slurm-JOB.out").absolute())  # Without its log, a job fails in silence.
+    except InputError as error:
+        raise InputError(error.cause, "Submit from a folder in which Slurm can write the log.", log) from None
     command = ["sbatch", "--parsable", *([f"--dependency=afterok:{after}"] if after else [])]
     done = subprocess.run(command, input=script, capture_output=True, text=True, errors="surrogateescape")
     if done.returncode or not (number := re.search(r"^(\d+)(;.*)?$", done.stdout, re.MULTILINE)):

@@ -16,7 +16,7 @@ from hpcsim.parallel.memory import default_budget, describe_size, parse_size
 from hpcsim.results.disk import free_bytes, result_bytes
 from hpcsim.timing import clock
 from hpcsim.workflow.execution import budget_of, check_fit, job_with, keeps_batches
-from hpcsim.workflow.outputs import check_run_outputs
+from hpcsim.workflow.outputs import check_mark, check_run_outputs
 
 
 @dataclass(frozen=True)
@@ -88,6 +88,7 @@ def check(
     wall, processor = perf_counter(), process_time()
     model = fit_model(job, journal, samples=samples)
     fitting = (process_time() - processor) * max(1 - clock.seconds()["compile"] / (perf_counter() - wall), 0)
+    check_mark(job, model)
     budget = budget_of(job, model, count // groups, limit)
     every = [model.ensemble.realizations] * len(model.passes)
     needs = Needs(

@@ -9,6 +9,7 @@ from typing import BinaryIO
 
 from hpcsim.errors import InputError, expect
 from hpcsim.io.destination import check_destinations, expanded, write_together
+from hpcsim.parallel import stops
 from hpcsim.results.export import (
     FORMATS,
     check_missing,
@@ -70,12 +71,13 @@ def export(
                 cause = "the variables to export are maps, which have no realizations"
                 raise InputError(cause, "Leave out --realizations.", source.path)
             model = replace(model, realizations=chosen_realizations(realizations, len(model.realizations)))
-        if summary and has_realizations:
-            model = summarized(source, model)
-        elif summary and any(not each.is_map for each in source.model.variables):
+        if summary and not has_realizations and any(not each.is_map for each in source.model.variables):
             cause = "the variables to export are maps, which have no realizations to summarize"
             raise InputError(cause, "Leave out --summary.", source.path)
         check_destinations([output], overwrite, source.inputs)
+        source.verify(model)
+        if summary and has_realizations:
+            model = summarized(source, model)
         write_together({output: partial(_save, model, write)})
     return output
 
@@ -83,3 +85,4 @@ def export(
 def _save(model: BlockModel, write: Callable[[BlockModel, BinaryIO], None], path: Path) -> None:
     with path.open("wb") as file:
         write(model, file)
+    stops.hold()  # Either a signal has come and the file goes, or it takes its name.

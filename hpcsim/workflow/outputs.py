@@ -1,12 +1,18 @@
 """The files that a run writes, checked before the work starts."""
 
+import os
 from pathlib import Path
 
 from hpcsim.errors import InputError
 from hpcsim.inputs.reading import input_files
-from hpcsim.io.destination import check_destination, check_destinations, working_files
+from hpcsim.io.destination import check_destination, check_destinations, clash, working_files
 from hpcsim.job.schema import Job
+from hpcsim.journal import Note, tell
+from hpcsim.model.model import Model
+from hpcsim.results.checkpoint import check_checkpoint, checkpoint_path
 from hpcsim.results.companions import log_path, preview_path
+
+_OTHER_MARK = "Set output.gslib_missing to a number that no block can have."
 
 
 def check_outputs(job: Job, result: Path, overwrite: bool, *others: Path) -> None:
@@ -14,12 +20,20 @@ def check_outputs(job: Job, result: Path, overwrite: bool, *others: Path) -> Non
     check_destination(result, overwrite, inputs)
     for other in _companions(result):
         check_destination(other, True, inputs)
+    for other in [log_path(result), *[preview_path(result)] * job.output.preview]:  # Written in place.
+        if other.exists() and not os.access(other, os.W_OK):
+            raise InputError("this file cannot be written", "Move it, or choose another --output.", other)
 
 
 def check_run_outputs(job: Job, result: Path, overwrite: bool) -> None:
     """A run, unlike an update, also writes the job's Geo-EAS file."""
     check_outputs(job, result, overwrite)
-    check_copy(job, overwrite, job_and_inputs(job), [result, *_companions(result)])
+    check_checkpoint(result)
+    check_copy(job, overwrite, job_and_inputs(job), result_files(result))
+
+
+def result_files(result: Path) -> list[Path]:
+    return [result, *_companions(result), checkpoint_path(result)]
 
 
 def job_and_inputs(job: Job) -> list[Path]:
@@ -39,10 +53,21 @@ def check_copy(job: Job, overwrite: bool, inputs: list[Path], outputs: list[Path
         check_destinations([file], True, inputs)
     except InputError as error:
         raise job.refuse(key, f"{error.file}: {error.cause}", f"{remedy}.") from None
-    if {each.resolve() for each in (file, *working_files(file))} & {other.resolve() for other in outputs}:
-        raise job.refuse(key, f"the NetCDF result needs the name {file.name} too", f"{remedy}.")
+    if other := clash((file, *working_files(file)), outputs):
+        raise job.refuse(key, f"the NetCDF result needs the name {other.name} too", f"{remedy}.")
     if file.exists() and not overwrite:
         raise job.refuse(key, f"{file} exists already", f"{remedy}, or give --overwrite to replace it.")
+
+
+def check_mark(job: Job, model: Model) -> None:
+    """The Geo-EAS file's mark of missing values must not be a value that blocks will have."""
+    if job.output.gslib:
+        from hpcsim.results.export.marks import doubt_of_mark
+
+        if doubt := doubt_of_mark(model, job.output.gslib_missing):
+            if doubt.is_certain:
+                raise job.refuse(("output", "gslib_missing"), doubt.cause, _OTHER_MARK)
+            tell(Note(f"{doubt.cause}, so the Geo-EAS file may be refused. {_OTHER_MARK}", is_warning=True))
 
 
 def write_copy(job: Job, result: Path, overwrite: bool) -> None:
@@ -50,4 +75,8 @@ def write_copy(job: Job, result: Path, overwrite: bool) -> None:
         from hpcsim.workflow.export import export
 
         names, missing = [*["geology"] * bool(job.geology), *job.variables], job.output.gslib_missing
-        export(result, "gslib", job.output.gslib, variables=names, missing=missing, overwrite=overwrite)
+        try:
+            export(result, "gslib", job.output.gslib, variables=names, missing=missing, overwrite=overwrite)
+        except InputError as error:
+            remedy = f"{result} is whole, so `hpcsim export` can make this file from it. {error.remedy}"
+            raise job.refuse(("output", "gslib"), error.cause, remedy) from None

@@ -80,11 +80,12 @@ def make_report(
         job, request = world.on_leader(begin)
         try:
             if not world.leads:
-                cleanup.callback((own := StoredResult(expanded(result))).close)
+                cleanup.callback((own := StoredResult(expanded(result), has_examined=True)).close)
+            (stored := leader.result if world.leads else own).verify(world)
             with writing(folder / SUMMARY):
-                risk = measure_risk(request, job, leader.result if world.leads else own, world, leader.writer)
+                risk = measure_risk(request, job, stored, world, leader.writer)
         except BaseException:
-            for name in _names(job):
+            for name in report_names(job):
                 remove_working_files(folder / name)  # This rank's abort gives rank 0 no chance to.
             raise
         world.on_leader(lambda: leader.finish(job, request, risk))
@@ -104,18 +105,13 @@ class _Leader:
     def begin(self, result: StoredResult, job: Job, budget: int, overwrite: bool) -> Request:
         inputs = [result.path, *input_files(job).values()]
         inputs += filter(None, [self.validation, job.report.schedule.file if job.report.schedule else None])
-        check_folder(self.folder, _names(job), overwrite, inputs)
-        if is_schedule_table(self.folder / SCHEDULE):
-            check_destination(self.folder / SCHEDULE, overwrite, inputs)
-        elif job.report.schedule and (self.folder / SCHEDULE).exists():
-            remedy = "Move it, or choose another --output."
-            raise InputError("this file was not written by a report", remedy, self.folder / SCHEDULE)
+        check_report_folder(self.folder, job, overwrite, inputs)
         if self.validation:
             read_bytes(self.validation, 1)  # Rather than after the long pass.
         self.result = result
         request = resolve_request(result, job, budget)
         self.cleanup.enter_context(self.files)
-        self.paths = self.files.enter_context(filling(self.folder, _names(job)))
+        self.paths = self.files.enter_context(filling(self.folder, report_names(job)))
         with writing(self.folder / SUMMARY):
             settings = job.report.model_dump_json(exclude_none=True)
             self.writer = SummaryWriter(self.paths[SUMMARY], request.grid, {"report": settings})
@@ -146,5 +142,14 @@ class _Leader:
         tell_verdict(risk, validation.checks)
 
 
-def _names(job: Job) -> list[str]:
+def check_report_folder(folder: Path, job: Job, overwrite: bool, inputs: list[Path]) -> None:
+    check_folder(folder, report_names(job), overwrite, inputs)
+    if is_schedule_table(folder / SCHEDULE):
+        check_destination(folder / SCHEDULE, overwrite, inputs)
+    elif job.report.schedule and (folder / SCHEDULE).exists():
+        remedy = "Move it, or choose another --output."
+        raise InputError("this file was not written by a report", remedy, folder / SCHEDULE)
+
+
+def report_names(job: Job) -> list[str]:
     return [SUMMARY, GRADE_TONNAGE, *[SCHEDULE] * bool(job.report.schedule), CHECKS, PAGE]

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 from hpcsim.errors import InputError
 from hpcsim.fitting.model import fit_model
 from hpcsim.io.destination import claim, expanded
+from hpcsim.io.tables.cells import counted
 from hpcsim.io.tables.reader import TableSource
 from hpcsim.job.load import JobSource
 from hpcsim.journal import Note, log, tell
@@ -19,7 +20,7 @@ from hpcsim.results.format import Provenance
 from hpcsim.results.sinks import FileSink, MemorySink, ShardSink
 from hpcsim.timing import clock
 from hpcsim.workflow.execution import budget_of, check_fit, executing, job_with, keeps_batches, provenance_of
-from hpcsim.workflow.outputs import check_run_outputs, write_copy
+from hpcsim.workflow.outputs import check_mark, check_run_outputs, write_copy
 
 if TYPE_CHECKING:
     import xarray
@@ -73,6 +74,7 @@ def run(
             raise InputError("this would discard the other shards", remedy, place="--restart")
 
         def begin() -> tuple[Provenance, Checkpoint, RunRecord]:
+            check_mark(job, model)
             if not merge:
                 check_fit(job, budget, world.size)
             if layout.parts.size > 1 and not model.method.supports(Feature.PARTS):
@@ -172,7 +174,7 @@ def simulate(
 
 def _tell_progress(checkpoint: Checkpoint, left: list[int], wanted: int, merge: bool) -> None:
     if merge and any(left):
-        cause = f"the shards lack {max(left):,} of {wanted:,} realizations"
+        cause = f"the shards lack {max(left):,} of {counted(wanted, 'realization')}"
         raise InputError(cause, "Run the missing shards, or let `hpcsim run` draw them.", checkpoint.folder)
     if min(left) < wanted and not merge:
         done = 100 - 100 * sum(left) / len(left) / wanted

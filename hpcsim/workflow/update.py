@@ -62,6 +62,7 @@ def update(
                 remedy = "Add [samples] to the job and run it again."
                 raise InputError("an unconditional result has no samples to add to", remedy, source)
             check_outputs(job, path, overwrite, source, file)
+            base().verify()
             new = with_new_samples(old, job, file, overrides, journal)
             journal.entries[:0] = [*read_notes(base().file), Note(f"Updated with {file.name}:")]
             # Which blocks change is not known yet, so there must be room for all.

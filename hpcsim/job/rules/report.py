@@ -1,6 +1,7 @@
 """Rules for `[report]` and `[output]`."""
 
-from hpcsim.errors import suggest
+from hpcsim.errors import InputError, suggest
+from hpcsim.formulas import Formula
 from hpcsim.job.origin import Key
 from hpcsim.job.rules.grid import check_length
 from hpcsim.job.schema import Job
@@ -44,5 +45,10 @@ def check_files(job: Job) -> None:
             raise job.refuse(("samples", "fixed"), f"{axis} has a column too", "Keep one of them.")
         if axis == "z" and job.dimension == 2:
             raise job.refuse(("samples", "fixed"), "a 2-D job has no z", "Remove it.")
+    if job.samples and job.samples.where:
+        try:
+            Formula(job.samples.where, is_condition=True)
+        except InputError as error:
+            raise job.refuse(("samples", "where"), error.cause, error.remedy) from None
     if job.output.gslib_missing is not None and not job.output.gslib:
         raise job.refuse(("output", "gslib_missing"), "no Geo-EAS file is named", "Give output.gslib.")

@@ -75,7 +75,12 @@ class RandomWalks(Method):
         )
 
     def revise(self, old: Problem, new: Problem, share: Share) -> tuple[np.ndarray, PlanRecord]:
-        """Auxiliary points are drawn again where their nearest samples have changed."""
+        """Auxiliary points are drawn again where their nearest samples have changed.
+
+        The history has no way back to a sample that is gone, so it then starts afresh, in every block.
+        """
+        if not np.isin(place_keys(old.points), place_keys(new.points)).all():
+            return np.concatenate(share.team.all_gather(share.part.blocks)), {}
         before, after, nodes = Points.of(old), Points.of(new), old.history["auxiliary_nodes"]
         points = node_points(share.grid, nodes)
         near = np.flatnonzero(in_ellipsoid(disturbed(before, after), old.ellipsoid.matrix, points))

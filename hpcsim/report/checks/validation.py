@@ -13,12 +13,12 @@ from hpcsim.analysis.checks.results import Check, Proportions, Validation
 from hpcsim.analysis.declustering import nearest_weights
 from hpcsim.analysis.risk.results import Risk, percentiles
 from hpcsim.errors import InputError
+from hpcsim.fitting.matching import match
 from hpcsim.fitting.model import modeller_of
 from hpcsim.inputs.reading import Inputs
 from hpcsim.io.tables import label_key
 from hpcsim.job.schema import Job
 from hpcsim.journal import Journal, log
-from hpcsim.kriging.search import place_keys
 from hpcsim.model.grades import SampleSet
 from hpcsim.model.model import Model
 from hpcsim.report.checks.evidence import Examiner
@@ -57,7 +57,7 @@ def _held_back(model: Model, job: Job, file: Path, journal: Journal) -> list[Sam
     found: list[SampleSet | None] = []
     for grades in model.grades:
         samples = modeller_of(inputs, grades.variables[0], grades.code).read()
-        is_new = ~np.isin(place_keys(samples.points), place_keys(grades.samples.points))
+        is_new = match(grades.samples, samples, inputs.grid).twins < 0
         title = model.title(grades)
         if not is_new.all():
             journal.warn(

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -14,13 +14,17 @@ from hpcsim.analysis.risk.results import STATISTICS, probability_name
 from hpcsim.analysis.risk.sums import block_statistics
 from hpcsim.errors import InputError
 from hpcsim.geometry.fields import Window
+from hpcsim.results.edits import check_axes
 from hpcsim.results.export.blocks import BlockModel, Variable
 from hpcsim.results.export.text import number
 from hpcsim.results.format import (
     BLOCK_AXES,
     DOMAIN,
+    FORMAT_NUMBER,
     GEOLOGY_MODEL,
     GRID_ATTRIBUTES,
+    MODEL,
+    REALIZATION,
     category_names,
     read_grid,
 )
@@ -30,7 +34,8 @@ _REMEDY = "Give the result of `hpcsim run`, or the summary.nc of `hpcsim report`
 
 
 class Source:
-    def __init__(self, path: Path, file: netCDF4.Dataset):
+    def __init__(self, path: Path, file: netCDF4.Dataset, result: StoredResult | None):
+        self.result = result
         self.path, self.file, self.job = path, file, json.loads(getattr(file, "job", "{}"))
         count = len(file.dimensions.get("realization", ()))
         # By their names in the file, of which one may stand for a map per rock type or cutoff.
@@ -47,6 +52,13 @@ class Source:
     def inputs(self) -> list[Path]:
         """This file, and the tables that its job read."""
         return [self.path, *_files({key: table for key, table in self.job.items() if key != "output"})]
+
+    def verify(self, model: BlockModel) -> None:
+        """Refuse damage to the blocks that this part of the source reads."""
+        used = {*model.variables, model.domain}
+        names = [name for name, own in self.variables.items() if used & {*own}]
+        if self.result:
+            self.result.verify(names=names, realizations=model.realizations)
 
     def stack(self, name: str, window: Window, layers: int | list[int] | None) -> np.ndarray:
         """float32 values over a window, and over `layers` of the first axis if there is one."""
@@ -76,14 +88,18 @@ class Source:
 
 @contextmanager
 def open_source(path: Path) -> Iterator[Source]:
-    with closing(open_netcdf(path, "file", _REMEDY)) as file:
-        if any(each.dimensions == ("realization", *BLOCK_AXES) for each in file.variables.values()):
-            StoredResult(path).close()  # Refuses half a result, and a newer format.
-        has_grid = all(hasattr(file, f"grid_{name}") for name in GRID_ATTRIBUTES) and {*"xyz"} <= {
-            *file.dimensions
-        }
-        if not has_grid or not (source := Source(path, file)).variables:
-            raise InputError("this is neither a result nor a summary of hpcsim", _REMEDY, path)
+    with ExitStack() as cleanup:
+        file, result = cleanup.enter_context(closing(open_netcdf(path, "file", _REMEDY))), None
+        neither = InputError("this is neither a result nor a summary of hpcsim", _REMEDY, path)
+        is_drawn = any(each.dimensions == (REALIZATION, *BLOCK_AXES) for each in file.variables.values())
+        if is_drawn or hasattr(file, FORMAT_NUMBER) or MODEL in file.groups:
+            result = cleanup.enter_context(closing(StoredResult(path)))
+        elif any(hasattr(file, f"grid_{name}") for name in GRID_ATTRIBUTES):
+            check_axes(file, path, "summary")
+        else:
+            raise neither
+        if not (source := Source(path, file, result)).variables:
+            raise neither
         yield source
 
 

@@ -1,0 +1,113 @@
+"""Which rows of a new table are samples that a model has already, though rounded or resurveyed."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from hpcsim.geometry.grid import Grid
+from hpcsim.io.tables import label_key
+from hpcsim.kriging.search import place_keys
+from hpcsim.model.grades import SampleSet
+
+_ROUNDING = 0.1  # Within this distance two places are one,
+_IN_A_HOLE = 1.0  # and within this one, two samples of a hole.
+_REPEATED = 0.8  # The share of a hole's assays that must come again for it to be the same core.
+
+
+class Matches(NamedTuple):
+    twins: np.ndarray  # [given]: the held sample that it is, or -1
+    is_moved: np.ndarray  # [given]: whether it is farther from its twin than by rounding
+    is_superseded: np.ndarray  # [held]: whether it has no twin, in a hole that is given anew
+
+
+def rounding(grid: Grid) -> float:
+    """Less on a very fine grid, whose lengths may well not be metres."""
+    return min(_ROUNDING, max(grid.spacing[: grid.dimension]) / 5) * (1 + 1e-6)
+
+
+def hole_keys(samples: SampleSet) -> np.ndarray:
+    spellings, which = np.unique(samples.holes.astype(str), return_inverse=True)
+    return np.array([label_key(each) for each in spellings.tolist()], str)[which]
+
+
+def match(held: SampleSet, given: SampleSet, grid: Grid) -> Matches:
+    """One to one: first at the very place, then but for rounding, and then within each hole."""
+    twins, is_superseded = np.full(len(given), -1), np.zeros(len(held), bool)
+    _, olds, news = np.intersect1d(place_keys(held.points), place_keys(given.points), return_indices=True)
+    twins[news] = olds
+    old_holes, new_holes = hole_keys(held), hole_keys(given)
+
+    def loose() -> tuple[np.ndarray, np.ndarray]:
+        return np.setdiff1d(np.arange(len(held)), twins), np.flatnonzero(twins < 0)
+
+    olds, news = _nearest(held, given, *loose(), rounding(grid))
+    names = old_holes[olds], new_holes[news]
+    # Two holes may start from one collar. A hole that was only renamed has the same assays.
+    is_one = (names[0] == names[1]) | (names[0] == "") | (names[1] == "")
+    is_one |= agree(held.values[olds], given.values[news])
+    twins[news[is_one]] = olds[is_one]
+    is_in_place = twins >= 0
+    for olds, news in _by_hole(old_holes, new_holes, *loose()):
+        if pairs := _resurveyed(held, given, olds, news):
+            is_superseded[np.setdiff1d(olds, pairs[0])] = True
+        else:
+            hole = held.points[old_holes == old_holes[olds[0]]]
+            gap = np.median(KDTree(hole).query(hole, [2])[0])
+            pairs = _nearest(held, given, olds, news, min(_IN_A_HOLE / _ROUNDING * rounding(grid), gap / 2))
+        twins[pairs[1]] = pairs[0]
+    return Matches(twins, (twins >= 0) & ~is_in_place, is_superseded)
+
+
+def agree(held: np.ndarray, given: np.ndarray) -> np.ndarray:
+    """Per row, whether all values that are given are those held."""
+    return (np.isclose(held, given, 1e-12, 0) | np.isnan(given)).all(axis=1)
+
+
+def _nearest(
+    held: SampleSet, given: SampleSet, olds: np.ndarray, news: np.ndarray, within: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The pairs of `olds` and `news` that are each other's nearest."""
+    if not (len(olds) and len(news)):
+        return olds[:0], news[:0]
+    distances, nearest = KDTree(held.points[olds]).query(given.points[news])
+    back = KDTree(given.points[news]).query(held.points[olds[nearest]])[1]
+    is_pair = (distances < within) & (back == np.arange(len(news)))
+    return olds[nearest[is_pair]], news[is_pair]
+
+
+def _by_hole(
+    old_holes: np.ndarray, new_holes: np.ndarray, olds: np.ndarray, news: np.ndarray
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    for hole in np.intersect1d(old_holes[olds], new_holes[news]):
+        if hole:
+            yield olds[old_holes[olds] == hole], news[new_holes[news] == hole]
+
+
+def _resurveyed(
+    held: SampleSet, given: SampleSet, olds: np.ndarray, news: np.ndarray
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """The pairs with equal assays, if these are most of a hole, and lie beside it rather than beyond its end.
+
+    The deeper part of a hole in waste may well repeat the assays of its upper part.
+    """
+    centred = held.points[olds] - held.points[olds].mean(axis=0)
+    axis = np.linalg.svd(centred, full_matrices=False)[2][0] if len(olds) > 1 else np.array([0, 0, 1.0])
+    before, after = (held.points[olds] * axis).sum(axis=1), (given.points[news] * axis).sum(axis=1)
+    shared = np.isfinite(given.values[news]).any(axis=0)
+    waiting: dict[bytes, list[int]] = defaultdict(list)
+    for old in np.argsort(before):
+        waiting[held.values[olds[old], shared].astype(np.float32).tobytes()].append(old)
+    pairs = [
+        (own.pop(0), new)
+        for new in np.argsort(after)
+        if (own := waiting[given.values[news[new], shared].astype(np.float32).tobytes()])
+    ]
+    if len(pairs) < _REPEATED * len(olds):
+        return None
+    first, second = np.transpose(pairs)
+    if abs(np.median(after[second] - before[first])) > np.ptp(before) / 2:
+        return None
+    return olds[first], news[second]

@@ -1,0 +1,191 @@
+"""Formulas in a job, such as `Year >= 2005 and Rock != 'FILL'` or `Cu + 4.1 * Mo`.
+
+Python's parser reads them, and numpy evaluates the few kinds of node that are allowed. Nothing is executed.
+"""
+
+import ast
+import re
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import reduce
+from itertools import pairwise
+from typing import Any, Protocol
+
+import numpy as np
+
+from hpcsim.errors import InputError, suggest
+
+_ARITHMETIC: dict[type, Any] = {
+    ast.Add: np.add,
+    ast.Sub: np.subtract,
+    ast.Mult: np.multiply,
+    ast.Div: np.divide,
+    ast.Pow: np.power,
+    ast.USub: np.negative,
+    ast.UAdd: np.positive,
+}
+_COMPARISONS: dict[type, Any] = {
+    ast.Eq: np.equal,
+    ast.NotEq: np.not_equal,
+    ast.Lt: np.less,
+    ast.LtE: np.less_equal,
+    ast.Gt: np.greater,
+    ast.GtE: np.greater_equal,
+}
+_FUNCTIONS: dict[str, Any] = {"abs": np.abs, "sqrt": np.sqrt, "min": np.minimum, "max": np.maximum}
+_QUOTED = re.compile(r"""'[^']*'|"[^"]*"|`([^`]+)`|\s+|#""")
+_DATE = re.compile(r"\d{4}-\d\d-\d\d")
+_MOST_NODES = 2000
+_GRAMMAR = (
+    "Compare with ==, !=, <, <=, >, >= or in, and join with and, or and not. Put texts in quotes, "
+    "and names with spaces or signs in backticks, as in `Rock type` == 'FILL'."
+)
+
+
+class Columns(Protocol):
+    """What the names in a formula stand for. Only conditions on texts need more than `numbers`."""
+
+    def numbers(self, name: str) -> np.ndarray:
+        """NaN where there is none."""
+
+    def texts(self, name: str) -> np.ndarray:
+        """Empty where there is none."""
+
+    def is_among(self, name: str, texts: Sequence[str]) -> np.ndarray: ...
+
+
+Term = Callable[[Columns], Any]
+
+
+class Formula:
+    """A number or a condition per row. Bad text raises an `InputError`, whose place the caller adds."""
+
+    def __init__(self, text: str, is_condition: bool):
+        self.names: list[str] = []
+        self._stem, self._quoted = "column", dict[str, str]()
+        while self._stem in text:
+            self._stem += "_"
+        try:
+            tree = ast.parse(_QUOTED.sub(self._unquoted, text).strip(), mode="eval").body
+            if sum(1 for _ in ast.walk(tree)) > _MOST_NODES:
+                raise RecursionError
+            self._term = self._condition(tree) if is_condition else self._number(tree)
+        except (SyntaxError, ValueError):
+            raise InputError(f"{text!r} cannot be read as a formula", _GRAMMAR) from None
+        except (RecursionError, MemoryError):
+            raise InputError("this formula is too long", "Shorten it, as with `in (...)`.") from None
+        if not self.names:
+            raise InputError(f"{text!r} names no column", _GRAMMAR)
+
+    def evaluate(self, columns: Columns) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            return self._term(columns)
+
+    def _unquoted(self, found: re.Match[str]) -> str:
+        if found[0] == "#":  # Python would drop the rest as a comment.
+            raise ValueError
+        if not found[1]:
+            return " " if found[0].isspace() else found[0].replace("\\", "\\\\")
+        self._quoted[word := f"{self._stem}{len(self._quoted)}_"] = found[1]
+        return f" {word} "
+
+    def _name(self, node: ast.Name) -> str:
+        if (name := self._quoted.get(node.id, node.id)) not in self.names:
+            self.names.append(name)
+        return name
+
+    def _refuse(self, node: ast.expr, cause: str, remedy: str = _GRAMMAR) -> InputError:
+        text = ast.unparse(node)
+        for word, name in self._quoted.items():
+            text = text.replace(word, f"`{name}`")
+        return InputError(f"{text} {cause}", remedy)
+
+    def _number(self, node: ast.expr) -> Term:
+        match node:
+            case ast.Constant(int() | float() as value) if not isinstance(value, bool) and value < 1e308:
+                return lambda _: float(value)
+            case ast.Name():
+                name = self._name(node)
+                return lambda columns: columns.numbers(name)
+            case ast.UnaryOp(sign, operand) if type(sign) in _ARITHMETIC:
+                return _applied(_ARITHMETIC[type(sign)], self._number(operand))
+            case ast.BinOp(left, sign, right) if type(sign) in _ARITHMETIC:
+                return _applied(_ARITHMETIC[type(sign)], self._number(left), self._number(right))
+            case ast.Call(ast.Name(called), arguments, []):
+                if called not in _FUNCTIONS:
+                    raise self._refuse(node, "is not a number", suggest(called, _FUNCTIONS, "functions"))
+                if len(arguments) != (count := _FUNCTIONS[called].nin):
+                    raise self._refuse(node, "is not a number", f"Give {called} {count} in its brackets.")
+                return _applied(_FUNCTIONS[called], *map(self._number, arguments))
+        raise self._refuse(node, "is not a number, or a sum, product or power of numbers")
+
+    def _condition(self, node: ast.expr) -> Term:
+        match node:
+            case ast.BoolOp(word, values):
+                return _joined(isinstance(word, ast.And), [*map(self._condition, values)])
+            case ast.UnaryOp(ast.Not(), operand):
+                return _applied(np.logical_not, self._condition(operand))
+            case ast.Compare(left, signs, others):
+                sides = zip(signs, pairwise([left, *others]), strict=True)
+                return _joined(True, [self._comparison(node, sign, *pair) for sign, pair in sides])
+        raise self._refuse(node, "is not a condition")
+
+    def _comparison(self, node: ast.expr, sign: ast.cmpop, left: ast.expr, right: ast.expr) -> Term:
+        if isinstance(sign, ast.In | ast.NotIn):
+            items = right.elts if isinstance(right, ast.Tuple | ast.List | ast.Set) else [right]
+            if not items or any(isinstance(each, ast.Name) for each in items):
+                raise self._refuse(node, "needs a list of values", "Write it as in Rock in ('OX', 'FR').")
+            found = self._among(node, left, items)
+            return found if isinstance(sign, ast.In) else _applied(np.logical_not, found)
+        if (compare := _COMPARISONS.get(type(sign))) is None:
+            raise self._refuse(node, "is not a comparison")
+        if _text(left) is None and _text(right) is None:
+            return _applied(compare, self._number(left), self._number(right))
+        if isinstance(sign, ast.Eq | ast.NotEq):
+            found = self._among(node, *((left, [right]) if _text(left) is None else (right, [left])))
+            return found if isinstance(sign, ast.Eq) else _applied(np.logical_not, found)
+        return _applied(compare, self._date(node, left), self._date(node, right))
+
+    def _among(self, node: ast.expr, subject: ast.expr, items: Sequence[ast.expr]) -> Term:
+        texts = [text for each in items if (text := _text(each)) is not None]
+        terms = [
+            _applied(np.equal, self._number(subject), self._number(each))
+            for each in items
+            if _text(each) is None
+        ]
+        if texts:
+            if not isinstance(subject, ast.Name):
+                raise self._refuse(node, "compares a text with what is not a column")
+            name = self._name(subject)
+            terms.append(lambda columns: columns.is_among(name, texts))
+        return _joined(False, terms)
+
+    def _date(self, node: ast.expr, side: ast.expr) -> Term:
+        """Texts have no order that a user could rely on, unless they are dates."""
+        error = self._refuse(node, "orders texts that are not all dates", "Write dates as in 2005-01-31.")
+
+        def days(texts: list[str]) -> np.ndarray:
+            with suppress(ValueError):
+                if all(not each or _DATE.match(each) for each in texts):
+                    return np.array([each[:10] for each in texts], "datetime64[D]")
+            raise error
+
+        if isinstance(side, ast.Name):
+            name = self._name(side)
+            return lambda columns: days(columns.texts(name).tolist())
+        if not _DATE.fullmatch(text := _text(side) or ""):
+            raise error
+        day = days([text])[0]
+        return lambda _: day
+
+
+def _text(node: ast.expr) -> str | None:
+    return node.value if isinstance(node, ast.Constant) and isinstance(node.value, str) else None
+
+
+def _applied(function: Callable[..., Any], *terms: Term) -> Term:
+    return lambda columns: function(*[term(columns) for term in terms])
+
+
+def _joined(needs_all: bool, terms: Sequence[Term]) -> Term:
+    return _applied(lambda *values: reduce(np.logical_and if needs_all else np.logical_or, values), *terms)

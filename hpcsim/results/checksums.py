@@ -1,0 +1,57 @@
+"""Checksums of blocks and of other arrays. Stored results depend on these sums, so they never change.
+
+A layer is one realization or one map. Its checksum is a sum over its blocks, modulo 2**64, of their bits
+less a blank's, times an odd weight that depends on their place. So windows add up in any order and on
+any rank, an unwritten tile adds nothing, a tile of zeros does not, and a change to one block always shows.
+"""
+
+import zlib
+from functools import cache
+
+import numpy as np
+
+from hpcsim.compiled import kernel
+from hpcsim.geometry.fields import Window
+from hpcsim.geometry.grid import Grid
+
+
+def window_sums(grid: Grid, window: Window, values: np.ndarray) -> np.ndarray:
+    """uint64 [layer]: what `values` [..., z, y, x], which are float32 or codes, add to their checksums."""
+    z, y, x = (_weights(axis, grid.shape[2 - axis])[along] for axis, along in enumerate(window))
+    weights = (np.outer(z, y).reshape(-1, 1) * x).ravel()
+    if values.dtype.kind == "i":
+        values = np.where(values == -1, np.float32("nan"), values)
+    words = np.ascontiguousarray(values, np.float32).view(np.uint32).reshape(-1, len(weights))
+    sums = np.empty(len(words), np.uint64)
+    _weigh(words, weights, sums)
+    return sums
+
+
+def array_sum(values: np.ndarray) -> int:
+    """The CRC-32 of an array of any shape and type."""
+    start = zlib.crc32(repr(values.shape).encode())
+    if values.dtype.kind in "OU":
+        return zlib.crc32("\0".join(values.ravel().tolist()).encode(errors="replace"), start)
+    if values.dtype.kind == "f" and (is_blank := np.isnan(values)).any():
+        values = np.where(is_blank, np.nan, values)  # NaN has many spellings.
+    return zlib.crc32(np.ascontiguousarray(values, values.dtype.newbyteorder("<")), start)
+
+
+@cache
+def _weights(axis: int, length: int) -> np.ndarray:
+    """uint32, by the mixer of SplitMix64."""
+    bits = (3 * np.arange(length, dtype=np.uint64) + np.uint64(axis + 1)) * np.uint64(0x9E3779B97F4A7C15)
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        bits = (bits ^ (bits >> np.uint64(shift))) * np.uint64(factor)
+    return (bits >> np.uint64(32)).astype(np.uint32) | np.uint32(1)
+
+
+@kernel
+def _weigh(words: np.ndarray, weights: np.ndarray, sums: np.ndarray) -> None:
+    for layer in range(len(words)):
+        own, total = words[layer], np.uint64(0)
+        for block in range(len(weights)):
+            is_blank = np.uint32(own[block] & np.uint32(0x7FFFFFFF)) > np.uint32(0x7F800000)
+            word = np.uint32(0) if is_blank else np.uint32(own[block] - np.uint32(0x7FC00000))
+            total += np.uint64(word) * np.uint64(weights[block])
+        sums[layer] = total

@@ -1,7 +1,6 @@
 """Which rows of a new table are samples that a model has already, though rounded or resurveyed."""
 
 from collections import defaultdict
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +12,7 @@ from hpcsim.kriging.search import place_keys
 from hpcsim.model.grades import SampleSet
 
 _ROUNDING = 0.1  # Within this distance two places are one,
-_IN_A_HOLE = 1.0  # and within this one, two samples of a hole.
+_IN_A_HOLE = 0.9  # and within this one, which rounding to whole metres stays under, two samples of a hole.
 _REPEATED = 0.8  # The share of a hole's assays that must come again for it to be the same core.
 
 
@@ -50,13 +49,16 @@ def match(held: SampleSet, given: SampleSet, grid: Grid) -> Matches:
     is_one |= agree(held.values[olds], given.values[news])
     twins[news[is_one]] = olds[is_one]
     is_in_place = twins >= 0
-    for olds, news in _by_hole(old_holes, new_holes, *loose()):
+    stored, (unmatched, unknown) = _by_hole(old_holes, np.arange(len(held))), loose()
+    old_groups, new_groups = _by_hole(old_holes, unmatched), _by_hole(new_holes, unknown)
+    for name in (old_groups.keys() & new_groups.keys()) - {""}:
+        olds, news = old_groups[name], new_groups[name]
         if pairs := _resurveyed(held, given, olds, news):
             is_superseded[np.setdiff1d(olds, pairs[0])] = True
         else:
-            hole = held.points[old_holes == old_holes[olds[0]]]
+            hole = held.points[stored[name]]
             gap = np.median(KDTree(hole).query(hole, [2])[0])
-            pairs = _nearest(held, given, olds, news, min(_IN_A_HOLE / _ROUNDING * rounding(grid), gap / 2))
+            pairs = _nearest(held, given, olds, news, min(_IN_A_HOLE / _ROUNDING * rounding(grid), gap / 3))
         twins[pairs[1]] = pairs[0]
     return Matches(twins, (twins >= 0) & ~is_in_place, is_superseded)
 
@@ -78,12 +80,10 @@ def _nearest(
     return olds[nearest[is_pair]], news[is_pair]
 
 
-def _by_hole(
-    old_holes: np.ndarray, new_holes: np.ndarray, olds: np.ndarray, news: np.ndarray
-) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    for hole in np.intersect1d(old_holes[olds], new_holes[news]):
-        if hole:
-            yield olds[old_holes[olds] == hole], news[new_holes[news] == hole]
+def _by_hole(holes: np.ndarray, rows: np.ndarray) -> dict[str, np.ndarray]:
+    rows = rows[np.argsort(holes[rows], kind="stable")]
+    names, starts = np.unique(holes[rows], return_index=True)
+    return dict(zip(names.tolist(), np.split(rows, starts)[1:], strict=True))
 
 
 def _resurveyed(

@@ -27,6 +27,7 @@ from tests.studies import write_job
 def test_a_released_job_gives_the_released_result(name, tmp_path):
     assert command("run", STUDY / f"{name}.toml", "--output", tmp_path / "new.nc") == 0
     assert_same_file(tmp_path / "new.nc", name)
+    assert command("export", tmp_path / "new.nc", "--format=csv", "--output", tmp_path / "new.csv") == 0
 
 
 @pytest.mark.parametrize("name", JOBS)

@@ -60,7 +60,7 @@ def folder(tmp_path, monkeypatch):
 
 def saved(path, edit, has_checksums=True):
     with xr.open_datatree(path) as tree:
-        groups = {name: data.load() for name, data in tree.to_dict().items()}
+        groups = {name: tree[name].to_dataset(inherit=False).load() for name in tree.groups}
     groups["/"] = edit(groups["/"].drop_encoding())
     if not has_checksums:
         del groups["/model/checksums"]
@@ -153,7 +153,7 @@ def test_checksums_are_pinned_and_add_up_over_any_windows():
     grid, window = Grid.of([0, 0, 0], [1, 1, 1], [7, 5, 3]), whole((3, 5, 7))
     values = np.stack([np.arange(105), np.zeros(105), np.full(105, -np.nan)]).astype("f4").reshape(3, 3, 5, 7)
     sums = window_sums(grid, window, values)
-    assert sums.tolist() == [1, 2, 0]
+    assert sums.tolist() == [13013071161967509504, 11530679162977124352, 0]
     parts = [window_sums(grid, box, values[(..., *box)]) for box in boxes(window, (2, 2, 3))]
     assert (np.sum(parts, axis=0) == sums).all()
     for axis in (1, 2, 3):

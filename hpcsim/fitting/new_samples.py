@@ -35,7 +35,7 @@ def with_new_samples(model: Model, job: Job, file: Path, overrides: Iterable[str
     _warn_of_mask(inputs, model)
     given = {old: modeller_of(inputs, old.variables[0], old.code).read() for old in model.grades}
     matches = {old: match(old.samples, given[old], inputs.grid) for old in model.grades}
-    repeats = sum(np.count_nonzero(each.twins >= 0) for each in matches.values())
+    repeats = sum(int((each.twins >= 0).sum()) for each in matches.values())
     is_database = repeats >= _DATABASE * sum(len(old.samples) for old in model.grades)
     too_far: list[InputError] = []
 

@@ -34,7 +34,7 @@ def array_sum(values: np.ndarray) -> int:
         return zlib.crc32("\0".join(values.ravel().tolist()).encode(errors="replace"), start)
     if values.dtype.kind == "f" and (is_blank := np.isnan(values)).any():
         values = np.where(is_blank, np.nan, values)  # NaN has many spellings.
-    return zlib.crc32(np.ascontiguousarray(values, values.dtype.newbyteorder("<")), start)
+    return zlib.crc32(np.ascontiguousarray(values, values.dtype.newbyteorder("<")).ravel().data, start)
 
 
 @cache

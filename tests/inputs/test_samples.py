@@ -56,7 +56,7 @@ def test_samples_at_one_place_count_once_with_their_mean(tmp_path):
     single["v"][0], double["v"][[0, -1]] = 1.5, (1.25, 1.75)
     result = simulate(tmp_path, tables(), double)
     assert result.v.equals(simulate(tmp_path, tables(), single).v)
-    assert "share another's place" in result.log
+    assert "1 sample shares another's place" in result.log
 
 
 def test_rows_without_a_coordinate_are_left_out_with_a_warning(tmp_path):
@@ -64,7 +64,7 @@ def test_rows_without_a_coordinate_are_left_out_with_a_warning(tmp_path):
     table["x"][4] = np.nan
     result = simulate(tmp_path, tables(), table)
     assert result.v.equals(simulate(tmp_path, tables(), take(table, np.arange(80) != 4)).v)
-    assert "lack a coordinate and are left out (line 6)" in result.log
+    assert "1 row lacks a coordinate and is left out (line 6)" in result.log
 
 
 def test_weights_shape_the_histogram(tmp_path):

@@ -192,7 +192,7 @@ def test_warnings_go_to_the_logger_in_python_s_terms(caplog):
     warnings = "\n".join(each.getMessage() for each in caplog.records if each.levelno == logging.WARNING)
     assert "There is no `survey`" in warnings
     assert "First: hole 'ZN01', <assay> row 5," in warnings
-    assert "lack a coordinate and are left out (row 5)" in warnings
+    assert "1 row lacks a coordinate and is left out (row 5)" in warnings
     assert any("(row 5)" in each for each in needs.warnings)
     assert not re.search(r"--[a-z]|\blines? \d", "\n".join(caplog.messages))
     assert [(each["problem"], each["line"]) for each in composites.attrs["problems"]] == [("overlap", 5)]

@@ -25,7 +25,7 @@ def test_run_returns_the_path_and_prints_nothing(tmp_path, capfd):
     assert capfd.readouterr() == ("", "")
     with pytest.raises(hpcsim.InputError, match="exists already"):
         hpcsim.run(job)
-    with pytest.raises(TypeError, match="load_job"):
+    with pytest.raises(hpcsim.InputError, match="exists already"):
         hpcsim.run(tmp_path / "job.toml")
 
 

@@ -1,65 +1,115 @@
 """Values that a sample lacks, drawn from its other variables and from its neighbours."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from hpcsim.analysis.declustering import despiked_scores
-from hpcsim.analysis.variograms.classes import CannotFit
-from hpcsim.analysis.variograms.fit import fit_variogram
 from hpcsim.covariance.model import Covariance
+from hpcsim.kriging.earlier import PointSimulator
+from hpcsim.kriging.nodes import NodeWeights
 from hpcsim.kriging.search import Neighbourhood, SampleSearch, place_keys
-from hpcsim.kriging.solve import krige, weighted_sum
+from hpcsim.kriging.solve import krige
 from hpcsim.random.deviates import normal_table, padded
 from hpcsim.random.keys import stream_key
 
 _NEIGHBOURS = 24
+_TOGETHER = 128  # Realizations at a time.
 
 
-def impute(points: np.ndarray, values: np.ndarray, holes: np.ndarray | None, dimension: int) -> np.ndarray:
-    """`values` [sample, variable] with each NaN replaced by one draw, which depends on the samples alone.
+class Imputer:
+    """Draws the NaN of `values` [sample, variable]. A draw, unlike an estimate, keeps the spread.
 
     In normal scores, each variable is kriged at every sample from the others. The errors of the variables
-    that a sample has then tell of the errors of those it lacks. A draw, unlike an estimate, keeps the spread.
+    that a sample has then tell of the errors of those it lacks.
     """
-    known = np.isfinite(values)
-    scores, tables = np.full(values.shape, np.nan), []
-    for column, has in enumerate(known.T):
-        table, scores[has, column] = despiked_scores(points[has], values[has, column])
-        tables.append(table)
-    fullest = int(known.sum(axis=0).argmax())
-    has = known[:, fullest]
-    try:
-        own = None if holes is None else holes[has]
-        model = fit_variogram(points[has], scores[has, fullest], own, dimension).covariance
-    except CannotFit:
-        model = Covariance(1.0, ())
-    means, deviations = np.transpose([_kriged(model, points, column) for column in scores.T], (1, 2, 0))
-    errors = (scores - means) / deviations
-    related = _covariance(errors)
-    noise = normal_table(
-        stream_key(0, "imputation"), place_keys(points), padded(np.arange(values.shape[1])), 0
-    )
-    patterns, which = np.unique(known, axis=0, return_inverse=True)
-    for number, has in enumerate(patterns):
-        rows, lacks = np.flatnonzero(which.ravel() == number), ~has
-        slopes = np.linalg.solve(related[np.ix_(has, has)], related[np.ix_(has, lacks)])
-        left = np.linalg.cholesky(related[np.ix_(lacks, lacks)] - related[np.ix_(lacks, has)] @ slopes)
-        errors[np.ix_(rows, lacks)] = errors[np.ix_(rows, has)] @ slopes + noise[rows, : lacks.sum()] @ left.T
-    drawn = means + deviations * errors
-    filled = [
-        np.interp(column, table.scores, table.values) for table, column in zip(tables, drawn.T, strict=True)
-    ]
-    return np.where(known, values, np.transpose(filled))
+
+    def __init__(self, points: np.ndarray, values: np.ndarray, holes: np.ndarray | None, dimension: int):
+        from hpcsim.analysis.variograms.classes import CannotFit
+        from hpcsim.analysis.variograms.fit import fit_variogram
+
+        self.points, self.values, self.known = points, values, np.isfinite(values)
+        scores, self.tables = np.full(values.shape, np.nan), []
+        for column, has in enumerate(self.known.T):
+            table, scores[has, column] = despiked_scores(points[has], values[has, column])
+            self.tables.append(table)
+        fullest = int(self.known.sum(axis=0).argmax())
+        has = self.known[:, fullest]
+        try:
+            own = None if holes is None else holes[has]
+            self.model = fit_variogram(points[has], scores[has, fullest], own, dimension).covariance
+        except CannotFit:
+            self.model = Covariance(1.0, ())
+        self.kriged = [_from_others(self.model, points, has) for has in self.known.T]
+        self.means = np.transpose(
+            [each.estimate(own) for each, own in zip(self.kriged, scores.T, strict=True)]
+        )
+        self.deviations = np.sqrt(
+            np.maximum(np.transpose([each.variance for each in self.kriged]), 1e-4)
+        ).astype(float)
+        self.errors = (scores - self.means) / self.deviations
+        self.partial = np.flatnonzero(~self.known.all(axis=1))
+
+    def single(self) -> np.ndarray:
+        """All the values, with one draw for each NaN that depends on the samples alone."""
+        keys, count = place_keys(self.points[self.partial]), self.values.shape[1]
+        noise = normal_table(stream_key(0, "imputation"), keys, padded(np.arange(count)), 0)
+        turns = np.cumsum(~self.known[self.partial], axis=1) - 1
+        values = self.values.copy()
+        values[self.partial] = self._filled(np.take_along_axis(noise, turns, axis=1)[:, None])[:, 0]
+        return values
+
+    def draws(self, keys: Sequence[int], count: int, hypercube: int) -> np.ndarray:
+        """[sample that lacks any, realization, variable], from a key per variable.
+
+        Errors at nearby samples go together, as they do down a hole that was not assayed.
+        """
+        simulator, noise = (
+            PointSimulator(self.points, self.model),
+            np.zeros((len(self.partial), count, len(keys))),
+        )
+        for column in np.flatnonzero(~self.known.all(axis=0)).tolist():
+            found, weights = (each[self.partial] for each in self.kriged[column][:2])
+            for first in range(0, count, _TOGETHER):
+                field = simulator.draw(keys[column], range(first, min(first + _TOGETHER, count)), hypercube)
+                kriged = sum(
+                    share[:, None] * field[rows] for rows, share in zip(found.T, weights.T, strict=True)
+                )
+                noise[:, first : first + _TOGETHER, column] = field[self.partial] - kriged
+        return self._filled(noise / self.deviations[self.partial, None])
+
+    def _filled(self, noise: np.ndarray) -> np.ndarray:
+        """From standard `noise` [sample that lacks any, draw, variable]."""
+        known, related = self.known[self.partial], _covariance(self.errors)
+        values = np.repeat(self.values[self.partial, None], noise.shape[1], axis=1)
+        patterns, which = np.unique(known, axis=0, return_inverse=True)
+        for number, has in enumerate(patterns):
+            rows, lacks = np.flatnonzero(which.ravel() == number), np.flatnonzero(~has)
+            slopes = np.linalg.solve(related[np.ix_(has, has)], related[np.ix_(has, lacks)])
+            left = np.linalg.cholesky(related[np.ix_(lacks, lacks)] - related[np.ix_(lacks, has)] @ slopes)
+            own = self.partial[rows]
+            spread = noise[rows][..., lacks].reshape(-1, len(lacks)) @ left.T
+            errors = (self.errors[np.ix_(own, has)] @ slopes)[:, None] + spread.reshape(
+                len(own), -1, len(lacks)
+            )
+            for place, column in enumerate(lacks):
+                drawn = (
+                    self.means[own, column, None] + self.deviations[own, column, None] * errors[..., place]
+                )
+                values[rows, :, column] = np.interp(
+                    drawn, self.tables[column].scores, self.tables[column].values
+                )
+        return values
 
 
-def _kriged(model: Covariance, points: np.ndarray, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The mean and deviation at every sample, from the other samples that have a score."""
-    has = np.flatnonzero(np.isfinite(scores))
+def _from_others(model: Covariance, points: np.ndarray, known: np.ndarray) -> NodeWeights:
+    """The kriging of every sample from the other `known` ones."""
+    has = np.flatnonzero(known)
     search = SampleSearch(points[has], Neighbourhood(model.nearness(), spread=True), np.arange(len(has)) + 1)
     itself = np.zeros(len(points), np.int64)
     itself[has] = search.holes
     found = search.find(points, _NEIGHBOURS, itself)
-    weights, variance = krige(model, points, points[has], found)
-    return weighted_sum(weights, found, scores[has]), np.sqrt(np.maximum(variance, 1e-4))
+    return NodeWeights(np.append(has, -1)[found].astype(np.int32), *krige(model, points, points[has], found))
 
 
 def _covariance(errors: np.ndarray) -> np.ndarray:

@@ -112,6 +112,7 @@ class Budget:
             grid.blocks for grid in {id(each): each for each in (model.grid, model.coordinates.grid)}.values()
         )
         samples = sum(100 * len(g.scores) + 2 * g.scores.nbytes + 1e6 * len(g.covariances) for g in grades)
+        samples += sum(2 * g.variation.nbytes for g in grades if g.variation)
         return (
             self.reserved
             + _PROGRAM
@@ -137,7 +138,8 @@ class Budget:
             values.append(4 * fields * max(each.rows for each in own))  # Domains take turns in these arrays.
             blocks.append(mask.count / parts)
             joint = _BACK_JOINT * (_DIRECT_POINTS if model.direct else 1)
-            seconds += mask.count * per_block * fields * (joint if len(grades.variables) > 1 else _BACK)
+            alone = _BACK * (2 * (_DIRECT_POINTS if model.direct else 1) if grades.tables.size else 1)
+            seconds += mask.count * per_block * fields * (joint if len(grades.variables) > 1 else alone)
             widest = min(widest, *(each.widest for each in own))
         averaging, real = averager_for(model).cost(model, one, parts), model.domains.active.count / parts
         held, planning, per_value = (real * size for size in model.coordinates.bytes_per_block)

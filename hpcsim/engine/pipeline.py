@@ -17,6 +17,7 @@ from hpcsim.model.model import Model, Output, Pass
 from hpcsim.model.record import BatchRecord, CrossValidation, Drawn, RunRecord
 from hpcsim.parallel.halo import Share
 from hpcsim.parallel.team import Team
+from hpcsim.random.deviates import padded
 from hpcsim.timing import clock
 
 
@@ -45,14 +46,14 @@ class Pipeline:
 
     def draw(self, realizations: range, probes: Sequence[Probes]) -> Drawn:
         """The blocks are valid until the next batch. Collective."""
-        averager, probed = self.averager, []
+        averager, probed, lanes = self.averager, [], padded(np.array(realizations))
         averager.begin(realizations, self._workspace)
         for simulators in self._simulators:
             for simulator, space in zip(simulators, averager.spaces(simulators), strict=True):
                 fields = simulator.draw(realizations, self._workspace, space)
                 probed.append(simulator.probe(fields, realizations, probes[simulator.number]))
                 with clock.phase("revert"):
-                    averager.add(simulator, partial(simulator.back_transform, fields))
+                    averager.add(simulator, partial(simulator.back_transform, fields, lanes))
             with clock.phase("revert"):
                 averager.complete(simulators)
         pieces, nodes = averager.end()

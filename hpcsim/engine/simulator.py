@@ -78,10 +78,12 @@ class Simulator:
         values[:, :, self.is_blank[rows // self.part.grid.nodes_per_block]] = np.nan
         return Probed(self.number, kept, places, values)
 
-    def back_transform(self, fields: list[np.ndarray], blocks: slice) -> list[np.ndarray]:
+    def back_transform(self, fields: list[np.ndarray], lanes: np.ndarray, blocks: slice) -> list[np.ndarray]:
         """Grades [point, lane] per variable in a run of the part's `blocks`, whose fields it overwrites."""
         per_block = self.part.grid.nodes_per_block
-        values = self.back([each[blocks.start * per_block : blocks.stop * per_block] for each in fields])
+        values = self.back(
+            [each[blocks.start * per_block : blocks.stop * per_block] for each in fields], lanes
+        )
         for points in values if self.is_blank[blocks].any() else ():
             points[np.repeat(self.is_blank[blocks], self.back.points)] = np.nan
         return values

@@ -1,7 +1,7 @@
 """From the samples of one variable in one domain to their weights, transform and covariance."""
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 
@@ -18,10 +18,14 @@ from hpcsim.inputs.reading import Inputs
 from hpcsim.inputs.samples import merged, read_reference
 from hpcsim.job.schema import Treatment
 from hpcsim.journal import some_lines
+from hpcsim.kriging.earlier import PointSimulator
+from hpcsim.methods.problem import Variation
 from hpcsim.model.grades import GradeModel, SampleSet
 from hpcsim.transforms.chain import Chain, Scores
 from hpcsim.transforms.normal_score import NormalScore, Tail
+from hpcsim.transforms.rescoring import KNOTS, rescoring_tables
 
+_TOGETHER = 128  # Realizations whose tables are drawn at a time.
 LEAST_SAMPLES = 4  # For a histogram.
 
 
@@ -62,8 +66,14 @@ class Modeller(LocalVariable):
         )
         check_proximity(self.inputs, grades, self.title)
         if section := self.job.variables[self.name].secondary:
-            return replace(grades, mean=read_secondary(self.inputs, section, grades, histogram))
-        return grades
+            grades = replace(grades, mean=read_secondary(self.inputs, section, grades, histogram))
+        if self.job.simulation.histogram == "uncertain" and (self.is_gaussian or self.rules.reference):
+            source = (
+                "its values are Gaussian already" if self.is_gaussian else "it has a reference distribution"
+            )
+            self.inputs.journal.warn(f"{self.title}: {source}, so its histogram is taken as certain.")
+            return grades
+        return with_uncertain_histogram(self.inputs, grades)
 
     @cached_property
     def _reference(self) -> NormalScore | None:
@@ -198,6 +208,24 @@ class Modeller(LocalVariable):
         else:
             units = "Gaussian units" if self.is_gaussian else "the reference's units"
             journal.note(f"{self.title}: unconditional, in {units}")
+
+
+def with_uncertain_histogram(inputs: Inputs, grades: GradeModel) -> GradeModel:
+    """With a table for each field and realization, if the job asks for them."""
+    if inputs.job.simulation.histogram == "fixed":
+        return grades
+    ensemble, samples = inputs.job.ensemble, grades.samples
+    count, simulator = ensemble.realizations, cache(partial(PointSimulator, samples.points))
+    tables = np.empty((len(grades.covariances), count, len(KNOTS)), np.float32)
+    for own, name, covariance in zip(tables, grades.fields, grades.covariances, strict=True):
+        key = ensemble.key("histogram", name, grades.domain.casefold())
+        for first in range(0, count, _TOGETHER):
+            drawn = simulator(covariance).draw(
+                key, range(first, min(first + _TOGETHER, count)), ensemble.hypercube
+            )
+            own[first : first + _TOGETHER] = rescoring_tables(drawn, samples.weights)
+    alone = Variation(tables, np.zeros((len(tables), 0, count), np.float32), np.full(len(samples), -1))
+    return replace(grades, variation=replace(grades.variation or alone, tables=tables))
 
 
 def check_proximity(inputs: Inputs, grades: GradeModel, title: str) -> None:

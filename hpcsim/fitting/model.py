@@ -13,7 +13,6 @@ from hpcsim.inputs.reading import Inputs, check_domain_names, warn_of_strays
 from hpcsim.io.tables.reader import TableSource
 from hpcsim.job.schema import Job
 from hpcsim.journal import Journal
-from hpcsim.methods.problem import Ensemble
 from hpcsim.model.grades import BackTransform, GradeModel
 from hpcsim.model.model import Model
 from hpcsim.parallel.team import Team
@@ -76,7 +75,7 @@ def _fit_grades(inputs: Inputs) -> Model:
         ],
         {name: variable.units for name, variable in job.variables.items()},
         job.method,
-        Ensemble(simulation.realizations, simulation.seed, simulation.sampling == "lhs"),
+        job.ensemble,
         job.block_grid if simulation.support == "direct-block" else None,
         bool(job.samples and job.samples.move_to_nodes),
         job.output.kriged_map,
@@ -97,7 +96,7 @@ def _describe_support(model: Model, grades: GradeModel, block: Grid, journal: Jo
         nodes = " x ".join(map(str, block.discretization[: block.dimension]))
         journal.note(f"{title(name)}: r = {r:.3f}, over {nodes} nodes")
     back, sills = (
-        BackTransform(grades, model.grid, block),
+        BackTransform(replace(grades, variation=None), model.grid, block),
         np.array([each.sill for each in grades.covariances]),
     )
     draws = (
@@ -105,7 +104,7 @@ def _describe_support(model: Model, grades: GradeModel, block: Grid, journal: Jo
         * np.sqrt(sills)[:, None, None]
     )
     points = grades.transform.back_transform_fields(list(draws.astype(np.float32)))
-    values = np.array(back(list((draws * coefficients[:, None, None]).astype(np.float32))))
+    values = np.array(back(list((draws * coefficients[:, None, None]).astype(np.float32)), np.arange(LANES)))
     back.finish(blocks := values.reshape(len(values), -1, back.points, LANES).mean(axis=2))
     kept = blocks.var(axis=(1, 2), dtype=float) / np.maximum(np.var(points, axis=(1, 2), dtype=float), 1e-300)
     for name, share in zip(grades.variables, kept, strict=True):

@@ -1,5 +1,6 @@
 """From the samples of several variables in one domain to their transforms and independent factors."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import Any
@@ -7,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from hpcsim.analysis.declustering import despiked_scores
+from hpcsim.analysis.imputation import Imputer
 from hpcsim.analysis.spacing import nearest_gaps
 from hpcsim.errors import InputError
-from hpcsim.fitting.grades import Modeller, check_proximity, weighted
+from hpcsim.fitting.grades import Modeller, check_proximity, weighted, with_uncertain_histogram
 from hpcsim.fitting.local_keys import layers
 from hpcsim.fitting.variography import Variographer
 from hpcsim.inputs.reading import Inputs
@@ -17,6 +19,7 @@ from hpcsim.inputs.samples import merged
 from hpcsim.job.origin import Key
 from hpcsim.job.schema import Factors, Multivariate, Variogram
 from hpcsim.journal import some_lines
+from hpcsim.methods.problem import Variation
 from hpcsim.model.grades import GradeModel, SampleSet
 from hpcsim.transforms.chain import Chain, Scores, Step
 from hpcsim.transforms.logratio import LogRatio, balances, default_partition
@@ -33,6 +36,7 @@ class JointModeller:
         self.names, self.domain = self.section.members, inputs.domains.names[code]
         self.members = [Modeller(inputs, name, code) for name in self.names]
         self.title = inputs.domains.title(", ".join(self.names), code)
+        self._imputer: Imputer | None = None
         self.composer = Composer(inputs, self.section, self.title)
         self._layers: list[tuple[Key, Factors]] = layers(("multivariate",), self.section, self.domain)
 
@@ -78,7 +82,30 @@ class JointModeller:
             has_recovery=bool(self.section.recovery),
         )
         check_proximity(self.inputs, grades, self.title)
-        return grades
+        if self.inputs.job.imputes_anew and self._imputer:
+            grades = self._imputed_anew(grades, self._imputer)
+        return with_uncertain_histogram(self.inputs, grades)
+
+    def _imputed_anew(self, grades: GradeModel, imputer: Imputer) -> GradeModel:
+        """With each realization's own scores for the samples that lack a variable."""
+        measured, chain, ensemble = grades.samples.values, grades.transform, self.inputs.job.ensemble
+        is_partial, count = np.isnan(measured).any(axis=1), ensemble.realizations
+        keys = [ensemble.key("imputation", name, self.domain.casefold()) for name in self.names]
+        values = imputer.draws(keys, count, ensemble.hypercube).reshape(-1, len(self.names))
+        if isinstance(closure := chain.steps[0], LogRatio):
+            # The samples themselves come too, since they show what sums and least values are usual.
+            both = (
+                np.vstack([measured, measured[is_partial].repeat(count, axis=0)]),
+                np.vstack([imputer.single(), values]),
+            )
+            values = self.composer.cleaned(closure, *both, note=lambda text: None)[len(measured) :]
+        # A draw beyond the tables could not be back-transformed, and neither could its measured values.
+        chain = chain.reaching(values)[0]
+        imputed = np.moveaxis(chain.apply(values).reshape(-1, count, len(grades.covariances)), 2, 0)
+        tables = np.zeros((len(imputed), count, 0), np.float32)
+        slots = np.where(is_partial, np.cumsum(is_partial) - 1, -1)
+        variation = Variation(tables, np.ascontiguousarray(imputed, np.float32), slots)
+        return replace(grades, transform=chain, variation=variation)
 
     def read(self, weights: str | int | None = None) -> SampleSet:
         """The samples that have any of the variables."""
@@ -102,16 +129,15 @@ class JointModeller:
         """Values that the `chain` can take: with none missing and, for log-ratios, none 0."""
         values, lacking = samples.values, np.isnan(samples.values).sum(axis=0)
         if lacking.any():
-            from hpcsim.analysis.imputation import impute
-
-            values = impute(samples.points, values, samples.named_holes, self.inputs.grid.dimension)
-            counts = ", ".join(f"{name} {n:,}" for name, n in zip(self.names, lacking, strict=True) if n)
+            self._imputer = Imputer(samples.points, values, samples.named_holes, self.inputs.grid.dimension)
+            values, pairs = self._imputer.single(), zip(self.names, lacking, strict=True)
+            counts = ", ".join(f"{name} {n:,} ({n / len(samples):.0%})" for name, n in pairs if n)
             self.inputs.journal.note(
                 f"{self.title}: of {len(samples):,} samples, values are imputed for {counts}"
             )
             self._warn_of_strangers(np.isfinite(samples.values))
         if chain.steps and isinstance(chain.steps[0], LogRatio):
-            return self.composer.cleaned(chain.steps[0], samples.values, values)
+            return self.composer.cleaned(chain.steps[0], samples.values, values, self.inputs.journal.note)
         return values
 
     def _warn_of_strangers(self, known: np.ndarray) -> None:
@@ -212,11 +238,19 @@ class Composer:
     section: Multivariate
     title: str
 
+    @property
+    def factors(self) -> list[float]:
+        return [self.section.oxide_factors.get(name, 1.0) for name in self.section.parts]
+
     def check_sums(self, rows: SampleSet) -> None:
-        total, sums = self.section.total, np.nansum(rows.values[:, : len(self.section.parts)].clip(0), axis=1)
+        total, sums = (
+            self.section.total,
+            np.nansum(rows.values[:, : len(self.factors)].clip(0) * self.factors, axis=1),
+        )
         if len(over := np.flatnonzero(sums > total * (1 + self.section.tolerance))):
             first = over[rows.lines[over].argmin()]
-            cause = f"the parts of {len(over):,} samples exceed the total of {total:g}"
+            noun = "oxides" if self.section.oxide_factors else "parts"
+            cause = f"the {noun} of {len(over):,} samples exceed the total of {total:g}"
             cause += f", the first with {sums[first]:.6g}"
             remedy = "Correct them, or check multivariate.total and multivariate.tolerance."
             assert self.inputs.table is not None
@@ -229,7 +263,7 @@ class Composer:
     def log_ratio(self, measured: np.ndarray) -> LogRatio:
         section, count = self.section, len(self.section.parts)
         filler, keeps_sum = section.closure == "filler", bool(section.keep_sum)
-        sums = measured[:, :count].sum(axis=1)
+        sums = (measured[:, :count] * self.factors).sum(axis=1)
         sums = sums[np.isfinite(sums)]
         if not filler and section.keep_sum is None:
             keeps_sum = bool(not len(sums) or np.abs(sums / section.total - 1).mean() > _NEARLY_CLOSED)
@@ -243,12 +277,16 @@ class Composer:
                 f"and are rescaled to {section.total:g}"
             )
         signs = np.array(section.partition) if section.partition else default_partition(count + filler)
-        return LogRatio(balances(signs), section.total, filler, keeps_sum)
+        return LogRatio(
+            balances(signs), section.total, filler, keeps_sum, self.factors if section.oxide_factors else None
+        )
 
-    def cleaned(self, closure: LogRatio, measured: np.ndarray, filled: np.ndarray) -> np.ndarray:
+    def cleaned(
+        self, closure: LogRatio, measured: np.ndarray, filled: np.ndarray, note: Callable[[str], None]
+    ) -> np.ndarray:
         """`filled` has imputed values where `measured` has NaN. Those give way first."""
-        total, count, note = closure.total, closure.measured, self.inputs.journal.note
-        parts, known = filled[:, :count].clip(0), np.isfinite(measured[:, :count])
+        total, count = closure.total, closure.measured
+        parts, known = filled[:, :count].clip(0) * closure.factors, np.isfinite(measured[:, :count])
         given, drawn = (np.where(which, parts, 0).sum(axis=1) for which in (known, ~known))
         room, complete = total - given, known.all(axis=1)
         least_room = room[complete & (room > 1e-6 * total)].min(initial=0.01 * total) * closure.filler
@@ -283,4 +321,4 @@ class Composer:
         )
         # The other parts shrink alike, which keeps their ratios.
         shrink = (1 - small.sum(axis=1, keepdims=True) / np.maximum(sums, 1e-300)).clip(0.5)
-        return np.hstack([(parts * shrink + small)[:, :count], filled[:, count:]])
+        return np.hstack([(parts * shrink + small)[:, :count] / closure.factors, filled[:, count:]])

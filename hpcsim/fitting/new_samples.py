@@ -98,7 +98,11 @@ def _extended(inputs: Inputs, old: GradeModel, too_far: list[InputError]) -> Gra
         )
     order = np.lexsort(both.points.T)
     scores = np.concatenate([old.scores[kept], transform.apply(values)])[order]
-    return replace(old, samples=both.take(order), scores=scores, transform=transform)
+    # Each realization keeps its table, and its draws for the old samples. New ones are imputed once.
+    variation = old.variation and replace(
+        old.variation, slots=np.append(old.variation.slots[kept], np.full(len(fresh), -1))[order]
+    )
+    return replace(old, samples=both.take(order), scores=scores, transform=transform, variation=variation)
 
 
 def _twins(held: np.ndarray, given: np.ndarray) -> np.ndarray:

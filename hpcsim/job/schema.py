@@ -21,6 +21,7 @@ from hpcsim.io.destination import expanded
 from hpcsim.job.origin import Key, Origin
 from hpcsim.methods import METHODS
 from hpcsim.methods.method import Method
+from hpcsim.methods.problem import Ensemble
 
 
 def _beside_job(value: Any, info: ValidationInfo) -> Path:
@@ -183,6 +184,7 @@ class Simulation(Section):
     sampling: Literal["random", "lhs"] = "random"
     support: Literal["nodes", "direct-block"] = "nodes"
     kriging: Literal["simple", "ordinary", "local-mean", "external-drift", "collocated"] = "simple"
+    histogram: Literal["fixed", "uncertain"] = "fixed"
     paths: Count = 1
     checkpoint_minutes: Annotated[float, Field(gt=0, le=1e9)] = 10.0
     lines: Annotated[int, Field(ge=1, le=100_000)] = 1000
@@ -283,6 +285,8 @@ class Multivariate(Factors, Weighting):
     lag: Length | None = None
     steps: Annotated[int, Field(ge=1, le=1000)] = 30
     recovery: str | None = None
+    oxide_factors: dict[str, Annotated[float, Field(gt=0, le=1e6)]] = {}
+    imputation: Literal["single", "multiple"] | None = None
     domains: dict[str, Factors] = {}
 
     @property
@@ -401,6 +405,16 @@ class Job(Section):
     @property
     def dimension(self) -> int:
         return len(self.grid.shape)
+
+    @property
+    def ensemble(self) -> Ensemble:
+        return Ensemble(self.simulation.realizations, self.simulation.seed, self.simulation.sampling == "lhs")
+
+    @property
+    def imputes_anew(self) -> bool:
+        """Whether each realization draws its own values for those that joint samples lack."""
+        usual = "multiple" if self.simulation.histogram == "uncertain" else "single"
+        return self.multivariate is not None and (self.multivariate.imputation or usual) == "multiple"
 
     @property
     def method(self) -> Method:

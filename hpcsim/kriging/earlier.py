@@ -1,12 +1,19 @@
-"""For scattered points that are visited in turn, the nearest earlier ones."""
+"""For scattered points that are visited in turn: the nearest earlier ones, and values drawn from those."""
 
 from collections.abc import Callable
 
 import numpy as np
 
 from hpcsim.compiled import inline, kernel
+from hpcsim.covariance.model import Covariance
 from hpcsim.geometry.grid import turn
+from hpcsim.kriging.nodes import add_weighted
+from hpcsim.kriging.search import place_keys
+from hpcsim.kriging.solve import krige
 from hpcsim.kriging.tree import Tree, branch_extremes, build_tree
+from hpcsim.random.deviates import fill_normal, padded
+
+_NEIGHBOURS = 48
 
 
 class EarlierSearch:
@@ -24,6 +31,27 @@ class EarlierSearch:
         first = branch_extremes(self._tree, ordered, np.minimum)
         fixed = self._tree, ordered, first, self._ellipsoid, self._outer
         return lambda rows: _find(*fixed, self._moved[rows], turns[rows], k)
+
+
+class PointSimulator:
+    """Unconditional Gaussian values at distinct points, drawn in an order that their places alone set."""
+
+    def __init__(self, points: np.ndarray, covariance: Covariance):
+        keys = place_keys(points)
+        self._order = order = np.argsort(keys)
+        self._keys, points, turns = keys[order], points[order], np.arange(len(points))
+        search = EarlierSearch(points, covariance.nearness(), covariance.ellipsoid().matrix / 3)
+        self._neighbours = search.finder(turns, _NEIGHBOURS)(turns)
+        self._weights, variance = krige(covariance, points, points, self._neighbours)
+        self._deviations = np.sqrt(variance)
+
+    def draw(self, key: int, realizations: range, hypercube: int = 0) -> np.ndarray:
+        """float32 [point, realization]"""
+        lanes = padded(np.array(realizations))
+        values = np.empty((len(self._keys), len(lanes)), np.float32)
+        fill_normal(key, self._keys, lanes, hypercube, self._deviations, values)
+        add_weighted(self._neighbours, self._weights, values, values)
+        return values[np.argsort(self._order), : len(realizations)]
 
 
 @inline

@@ -68,7 +68,7 @@ class Conditioned(Plan):
                 )
             if self.source:
                 self.source.add(field, realizations, values, at_points)
-            samples = problem.values[field, self.used, None].astype(np.float32)
+            samples = problem.sample_values(field, self.used, realizations)
             add_weighted(self.neighbours, self.weights, samples - at_points, values)
             if self.shift is not None:
                 values += self.shift[:, None].astype(np.float32)
@@ -82,7 +82,7 @@ def conditioning_cost(load: Load) -> Cost:
     return Cost(
         held=own * (8 * k + 9) + 40 * samples,
         planning=40 * own + load.searching(k),
-        each=8 * samples,
+        each=(28 if load.problem.variation else 8) * samples,
         rows=own,
         plan_seconds=load.nodes * (0.4e-6 + (2e-6 if load.is_solid else 0.6e-6) * (k / 40) ** 2),
         draw_seconds=2e-10 * k * load.nodes * len(load.problem.values),

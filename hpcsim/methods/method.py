@@ -24,6 +24,7 @@ class Feature(Enum):
     TABLE = "a covariance table"
     LOCAL_MEAN = "a local mean or a drift"
     COLLOCATED = "collocated cokriging"
+    VARIATION = "an uncertain histogram or multiple imputation"
     UPDATE = "an update"
     PARTS = "ranks that share one grid"  # Without it, each rank does the whole grid's work.
 

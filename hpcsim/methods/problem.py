@@ -1,7 +1,7 @@
 """What every method is given."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -17,6 +17,7 @@ from hpcsim.kriging.search import Neighbourhood, SampleSearch, lie_down_holes
 from hpcsim.kriging.solve import krige
 from hpcsim.kriging.support import Support
 from hpcsim.random.keys import stream_key
+from hpcsim.transforms.rescoring import own_scores
 
 CHUNK = 8192  # Nodes are searched and kriged this many at a time, so that their arrays stay in cache.
 
@@ -65,6 +66,25 @@ class Search:
 
 
 @dataclass(frozen=True, eq=False)
+class Variation:
+    """How the samples' Gaussian values differ between realizations. The kriging weights do not."""
+
+    tables: np.ndarray  # [field, realization, knot], of an uncertain histogram. Without one, no knots.
+    imputed: np.ndarray  # [field, slot, realization]: the scores of samples that lack a variable
+    slots: np.ndarray  # [sample]: its place in `imputed`, or -1
+
+    @property
+    def nbytes(self) -> int:
+        return self.tables.nbytes + self.imputed.nbytes + self.slots.nbytes
+
+    def of_fields(self, chosen: list[int]) -> "Variation":
+        return replace(self, tables=self.tables[chosen], imputed=self.imputed[chosen])
+
+    def of_samples(self, kept: np.ndarray) -> "Variation":
+        return replace(self, slots=self.slots[kept])
+
+
+@dataclass(frozen=True, eq=False)
 class Problem:
     """Gaussian fields that share their samples' places and their covariance, and so their kriging weights."""
 
@@ -78,6 +98,22 @@ class Problem:
     mean: Mean = field(default_factory=Mean)
     block: Grid | None = None  # For direct blocks: the grid with the nodes that they are the means of.
     history: PlanRecord = field(default_factory=dict)  # In an update: the earlier plan's `record`.
+
+    variation: Variation | None = None
+
+    def sample_values(self, field: int, samples: np.ndarray, realizations: np.ndarray) -> np.ndarray:
+        """float32 [sample, realization] of these `samples`, with one column where all realizations agree."""
+        values = self.values[field, samples, None]
+        if (variation := self.variation) is None:
+            return values.astype(np.float32)
+        rows, slots = np.minimum(realizations, self.ensemble.realizations - 1), variation.slots[samples]
+        values = np.repeat(values, len(rows), axis=1)
+        values[slots >= 0] = variation.imputed[field][slots[slots >= 0]][:, rows]
+        return (
+            own_scores(variation.tables[field, rows], values)
+            if variation.tables.size
+            else values.astype(np.float32)
+        )
 
     def key(self, purpose: str, field: int) -> int:
         return self.ensemble.key(purpose, *self.names[field])

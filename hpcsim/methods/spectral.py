@@ -31,7 +31,7 @@ _NEIGHBOURS = 48
 @dataclass(frozen=True)
 class Spectral(Method):
     name = "spectral"
-    features = frozenset({Feature.HYPERCUBE, Feature.TABLE, Feature.LOCAL_MEAN})
+    features = frozenset({Feature.VARIATION, Feature.HYPERCUBE, Feature.TABLE, Feature.LOCAL_MEAN})
     reasons: ClassVar = {
         Feature.DIRECT_BLOCKS: "its samples are drawn from nodes around them, which direct blocks lack",
         Feature.COLLOCATED: NO_EARLIER_NODES,

@@ -8,9 +8,10 @@ from hpcsim.covariance.blocks import block_variance
 from hpcsim.covariance.model import Covariance
 from hpcsim.geometry.grid import Grid
 from hpcsim.kriging.means import Mean
-from hpcsim.methods.problem import PlanRecord, Search
+from hpcsim.methods.problem import PlanRecord, Search, Variation
 from hpcsim.transforms.blocks import block_chain, fixed_points
 from hpcsim.transforms.chain import Chain
+from hpcsim.transforms.rescoring import to_shared
 
 _LEAST_RECOVERY = np.float32(1e-12)  # So that a block with none still has a grade.
 
@@ -75,6 +76,12 @@ class GradeModel:
     fitted: bool = False  # Whether the job left a variogram out.
     has_recovery: bool = False  # Whether the last variable is a recovery, which weights the others.
     history: tuple[PlanRecord, ...] = ()  # Per problem, what its plan has recorded.
+    variation: Variation | None = None  # Under an uncertain histogram, or multiple imputation.
+
+    @property
+    def tables(self) -> np.ndarray:
+        """[field, realization, knot], of an uncertain histogram. A fixed one has none."""
+        return self.variation.tables if self.variation else np.zeros((0, 0, 0), np.float32)
 
     @property
     def fields(self) -> tuple[str, ...]:
@@ -96,21 +103,27 @@ class BackTransform:
 
     def __init__(self, grades: GradeModel, grid: Grid, direct: Grid | None):
         self.chain, self.has_recovery = grades.transform, grades.has_recovery
+        self.tables = grades.tables
         self.points, self.shifts = grid.nodes_per_block, np.zeros((0, 0), np.float32)
         if direct:
             sills = np.array([covariance.sill for covariance in grades.covariances])
             deviations = np.sqrt(sills * np.maximum(1 - grades.support_coefficients(direct) ** 2, 0))
-            if not self.chain.steps or (self.chain.tables and not self.has_recovery):
+            if not self.chain.steps or (self.chain.tables and not (self.has_recovery or self.tables.size)):
                 self.chain = block_chain(self.chain, deviations)
             else:
                 self.shifts = (fixed_points(len(sills)) * deviations).T.astype(np.float32)
                 self.points = self.shifts.shape[1]
 
-    def __call__(self, fields: list[np.ndarray]) -> list[np.ndarray]:
-        """From [node, lane] per field, which it may overwrite, to [point, lane] per variable."""
+    def __call__(self, fields: list[np.ndarray], lanes: np.ndarray) -> list[np.ndarray]:
+        """From [node, lane] per field, which it may overwrite, to [point, lane] per variable.
+
+        `lanes` are the realizations' numbers.
+        """
         if self.shifts.size:
             pairs = zip(fields, self.shifts, strict=True)
             fields = [(each[:, None] + shifts[:, None]).reshape(-1, each.shape[1]) for each, shifts in pairs]
+        for tables, each in zip(self.tables if self.tables.size else (), fields, strict=False):
+            to_shared(tables[lanes], each)
         values = self.chain.back_transform_fields(fields)
         if self.has_recovery:  # Grades average by the mass that is recovered.
             np.maximum(values[-1], _LEAST_RECOVERY, out=values[-1])

@@ -121,15 +121,24 @@ class Model:
             grades.scores,
             grades.mean,
         )
+        variation = grades.variation
         if self.moves_samples and not in_place:
             kept, points = moved_to_nodes(self.coordinates.grid, points)
             holes, scores, mean = holes[kept], scores[kept], mean.of_samples(kept)
+            variation = variation and variation.of_samples(kept)
         problems = []
         for number, covariance in enumerate(dict.fromkeys(grades.covariances)):
             chosen = [each for each, own in enumerate(grades.covariances) if own == covariance]
             names = tuple((grades.fields[each], grades.domain.casefold()) for each in chosen)
             values = np.ascontiguousarray(scores[:, chosen].T)
             history = grades.history[number] if number < len(grades.history) else {}
-            settings = grades.search, self.ensemble, mean, self.direct, history
+            settings = (
+                grades.search,
+                self.ensemble,
+                mean,
+                self.direct,
+                history,
+                variation and variation.of_fields(chosen),
+            )
             problems.append((chosen, Problem(names, points, holes, values, covariance, *settings)))
         return problems

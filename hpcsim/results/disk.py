@@ -26,6 +26,7 @@ def result_bytes(model: Model) -> int:
     )
     rotated = 16 * grid.shape[0] * grid.shape[1] * bool(grid.azimuth)
     samples = sum(30_000 + 48 * len(each.scores) + 2 * each.scores.nbytes for each in model.grades)
+    samples += sum(each.variation.nbytes for each in model.grades if each.variation)
     return 20_000 + blocks + rotated + samples + _probe_bytes(model, count)
 
 

@@ -29,7 +29,7 @@ from hpcsim.methods import METHODS
 from hpcsim.methods.categories import Categories, FixedDomains
 from hpcsim.methods.categories.anisotropy import Rocks
 from hpcsim.methods.categories.signed_distances import SignedDistances, own_bit
-from hpcsim.methods.problem import Ensemble, Search
+from hpcsim.methods.problem import Ensemble, Search, Variation
 from hpcsim.model.grades import GradeModel, SampleSet
 from hpcsim.model.model import Domains, Model, Output, Role
 from hpcsim.model.record import RunRecord
@@ -38,7 +38,7 @@ from hpcsim.transforms.logratio import LogRatio
 from hpcsim.transforms.mixing import Mixing, Pursuit
 from hpcsim.transforms.normal_score import NormalScore
 
-FORMAT = 1
+FORMAT_NUMBERS = (1, 2)
 BLOCK_AXES = ("z", "y", "x")
 GRID_ATTRIBUTES = ("origin", "spacing", "discretization", "azimuth", "dimension")  # Each after "grid_".
 DOMAIN, GEOLOGY_MODEL, CATEGORY, VOLUME = "domain", "geology_model", "category", "geology_volume"
@@ -67,7 +67,13 @@ STORED: dict[Role, Stored] = {
 _STEPS: dict[str, tuple[type, dict[str, str]]] = {
     "LogRatio": (
         LogRatio,
-        {"contrasts": "contrasts", "total": "total", "filler": "filler", "keeps_sum": "keeps_sum"},
+        {
+            "contrasts": "contrasts",
+            "total": "total",
+            "filler": "filler",
+            "keeps_sum": "keeps_sum",
+            "oxide_factors": "oxide_factors",
+        },
     ),
     "Mixing": (Mixing, {"mean": "mean", "matrix": "matrix"}),
     "Pursuit": (Pursuit, {"directions": "directions", "quantiles": "quantiles"}),
@@ -100,7 +106,7 @@ def define_result(file: netCDF4.Dataset, model: Model, provenance: Provenance) -
             "Conventions": "CF-1.11",
             "title": "Simulated block model",
             "source": f"hpcsim {__version__}",
-            "hpcsim_format": np.int32(FORMAT),
+            "hpcsim_format": np.int32(_format_of(model)),
             "hpcsim_version": __version__,
             "job": json.dumps(provenance.job, ensure_ascii=False),
             "input_checksums": json.dumps(provenance.checksums),
@@ -258,7 +264,15 @@ def read_model(file: netCDF4.Dataset) -> tuple[Model, RunRecord]:
     return model, RunRecord(probes, volumes / prod(grid.node_spacing))
 
 
+def _format_of(model: Model) -> int:
+    """The lowest that can hold the model. Format 2 adds sample values by realization, and oxide factors."""
+    steps = (step for each in model.grades for step in each.transform.steps)
+    has_oxides = any(isinstance(step, LogRatio) and step.oxide_factors for step in steps)
+    return 2 if has_oxides or any(each.variation for each in model.grades) else 1
+
+
 def _store_grades(grades: GradeModel, probes: Probes) -> Content:
+    variation = grades.variation
     samples, search = grades.samples, {key: getattr(grades.search, key) for key in grades.search.given}
     return {
         "variables": grades.variables,
@@ -283,6 +297,8 @@ def _store_grades(grades: GradeModel, probes: Probes) -> Content:
             "scores": grades.scores,
         },
         "transform": {f"step_{n}": _store_step(step) for n, step in enumerate(grades.transform.steps)},
+        "variation": variation
+        and {"tables": variation.tables, "imputed": variation.imputed, "slots": variation.slots},
         **{f"plan_{number}": each for number, each in enumerate(grades.history) if each},
     }
 
@@ -303,6 +319,7 @@ def _restore_grades(content: Content, job: dict[str, Any]) -> GradeModel:
         content["fitted"],
         job.get("multivariate", {}).get("recovery") in content["variables"],
         tuple(_numbered(content, "plan")),
+        Variation(own["tables"], own["imputed"], own["slots"]) if (own := content.get("variation")) else None,
     )
 
 
@@ -322,7 +339,7 @@ def _restore_step(content: Content) -> Step:
             tuple(NormalScore(each["scores"], each["values"]) for each in _numbered(content, "table"))
         )
     kind, names = _STEPS[content["kind"]]
-    return kind(**{name: content[stored] for name, stored in names.items()})
+    return kind(**{name: content[stored] for name, stored in names.items() if stored in content})
 
 
 def _store_covariances(covariances: Sequence[Covariance]) -> Content:

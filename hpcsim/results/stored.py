@@ -12,7 +12,7 @@ from hpcsim.geometry.fields import Window
 from hpcsim.geometry.grid import Grid
 from hpcsim.model.model import Model, Output
 from hpcsim.model.record import RunRecord
-from hpcsim.results.format import FORMAT, Provenance, name_of, read_grid, read_model, read_provenance
+from hpcsim.results.format import FORMAT_NUMBERS, Provenance, name_of, read_grid, read_model, read_provenance
 
 
 class StoredResult:
@@ -28,9 +28,13 @@ class StoredResult:
         if version is None or "model" not in self.file.groups:
             self.close()
             raise InputError("this is not a whole result of hpcsim", "Give the file that a run wrote.", path)
-        if version != FORMAT:
+        if version not in FORMAT_NUMBERS:
             self.close()
-            raise InputError(f"this result has the format {version}, not {FORMAT}", "Upgrade hpcsim.", path)
+            raise InputError(
+                f"this result has the format {version}, which is newer than {FORMAT_NUMBERS[-1]}",
+                "Upgrade hpcsim.",
+                path,
+            )
 
     def close(self) -> None:
         self.file.close()

@@ -1,5 +1,6 @@
 """Closure and isometric log-ratios: from parts of a whole to free coordinates."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -44,13 +45,19 @@ class LogRatio:
     total: float
     filler: bool
     keeps_sum: bool
+    oxide_factors: Sequence[float] | None = None  # [part]: it is their products with these that close.
 
     @property
     def measured(self) -> int:
         return self.contrasts.shape[1] - self.filler
 
+    @property
+    def factors(self) -> np.ndarray:
+        return np.array(self.oxide_factors or [1.0] * self.measured)
+
     def apply(self, values: np.ndarray) -> np.ndarray:
         parts, others = np.hsplit(values, [self.measured])
+        parts = parts * self.factors
         sums = parts.sum(axis=1, keepdims=True)
         logs = np.log(np.hstack([parts, self.total - sums]) if self.filler else parts)
         return np.hstack([logs @ self.contrasts.T, *[sums] * self.keeps_sum, others])
@@ -63,6 +70,8 @@ class LogRatio:
         # With a filler, a shade less, so that rounding cannot carry a sum past the total.
         total = self.total * (1 - 1e-6 * self.filler)
         _close(logs, rows[count] if self.keeps_sum else np.full(rows.shape[1], total, np.float32))
+        if self.oxide_factors:
+            logs[: self.measured] /= self.factors[:, None].astype(np.float32)
         return np.concatenate([logs[: self.measured], rows[count + self.keeps_sum :]])
 
 

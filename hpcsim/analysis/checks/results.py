@@ -91,7 +91,7 @@ class Relations:
     simulated: np.ndarray  # [node, variable]
     sample_correlations: np.ndarray  # [variable, variable], by rank
     correlations: np.ndarray
-    parts: int  # The first so many variables are parts of `total`; 0 without log-ratios.
+    factors: np.ndarray  # The first variables times these are parts of `total`. Empty without log-ratios.
     total: float
 
 

@@ -28,7 +28,9 @@ def _check_without_grades(job: Job, section: Geology) -> None:
     assert job.samples is not None
     idle = [
         ("simulation", key)
-        for key in sorted({"method", "kriging", "paths", "lines"} & job.simulation.model_fields_set)
+        for key in sorted(
+            {"method", "kriging", "paths", "lines", "histogram"} & job.simulation.model_fields_set
+        )
     ]
     idle += [("search", key) for key in sorted(job.search.model_fields_set)]
     idle += [("geology", "barren")] * bool(section.barren) + [

@@ -71,6 +71,10 @@ def _features(job: Job, name: str) -> dict[str, Key]:
     joint = job.multivariate if job.multivariate and name in job.multivariate.members else None
     asked: dict[str, tuple[object, Key]] = {
         Feature.HYPERCUBE.value: (simulation.sampling == "lhs", ("simulation", "sampling")),
+        Feature.VARIATION.value: (
+            simulation.histogram == "uncertain" or (joint and job.imputes_anew),
+            ("simulation", "histogram"),
+        ),
         DIRECT: (simulation.support == "direct-block", ("simulation", "support")),
         LOCAL_MEAN: (has_secondary and simulation.kriging != "collocated", ("simulation", "kriging")),
         COLLOCATED: (has_secondary and simulation.kriging == "collocated", ("simulation", "kriging")),

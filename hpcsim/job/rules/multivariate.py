@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from hpcsim.errors import suggest
 from hpcsim.job.rules.grid import check_length
 from hpcsim.job.rules.variables import check_variogram
 from hpcsim.job.schema import Job, Multivariate
@@ -22,13 +23,19 @@ def check_multivariate(job: Job, section: Multivariate) -> None:
         cause = "this needs two or more variables, each named once"
         raise job.refuse(("multivariate", "variables"), cause, "Check the list.")
     if section.logratio == "none":
-        refuse_idle({"total", "closure", "keep_sum", "tolerance", "partition"}, 'with logratio = "none"')
+        refuse_idle(
+            {"total", "closure", "keep_sum", "tolerance", "partition", "oxide_factors"},
+            'with logratio = "none"',
+        )
     elif section.closure == "filler":
         refuse_idle({"keep_sum"}, 'with closure = "filler"')
     elif len(section.parts) < 2:
         raise job.refuse(("multivariate", "closure"), "one part cannot be rescaled", 'Use "filler".')
     idle = {"none": {"lag", "steps"}, "pca": {"lag", "steps"}, "maf": {"steps"}, "ppmt": set()}
     refuse_idle(idle[section.factors], f'with factors = "{section.factors}"')
+    for name in (name for name in section.oxide_factors if name not in section.parts):
+        remedy = suggest(name, section.parts, "parts")
+        raise job.refuse(("multivariate", "oxide_factors", name), f"{name!r} is not one of the parts", remedy)
     if section.partition:
         _check_partition(job, section.partition, len(section.parts) + (section.closure == "filler"))
     if section.weights is not None and section.declustering != "none":

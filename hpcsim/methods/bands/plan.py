@@ -27,7 +27,14 @@ class TurningBands(Method):
 
     name = "turning-bands"
     features = frozenset(
-        {Feature.HYPERCUBE, Feature.DIRECT_BLOCKS, Feature.LOCAL_MEAN, Feature.UPDATE, Feature.PARTS}
+        {
+            Feature.VARIATION,
+            Feature.HYPERCUBE,
+            Feature.DIRECT_BLOCKS,
+            Feature.LOCAL_MEAN,
+            Feature.UPDATE,
+            Feature.PARTS,
+        }
     )
     reasons: ClassVar = {
         Feature.TABLE: "its waves need the spectrum of a formula",

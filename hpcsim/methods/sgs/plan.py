@@ -14,7 +14,7 @@ from hpcsim.methods.method import Cost, Feature, Load, Method, Plan
 from hpcsim.methods.problem import CHUNK, Problem, pins_within
 from hpcsim.methods.sgs.node_search import find_earlier_nodes
 from hpcsim.methods.sgs.path import lay_path, make_ruler, node_levels
-from hpcsim.methods.sgs.sweep import Sweep, schedule
+from hpcsim.methods.sgs.sweep import SampleWeights, Sweep, schedule
 from hpcsim.parallel.halo import Share
 from hpcsim.timing import clock
 
@@ -28,6 +28,7 @@ class Sequential(Method):
     name = "sgs"
     features = frozenset(
         {
+            Feature.VARIATION,
             Feature.HYPERCUBE,
             Feature.DIRECT_BLOCKS,
             Feature.TABLE,
@@ -53,20 +54,27 @@ class Sequential(Method):
         return Cost(
             held=own * sweep_bytes(problem),
             planning=own * (80 + 16 * (type(problem.mean) is not Mean)) + load.searching(samples),
+            each=24 * len(problem.points) if problem.variation else 0,
             rows=own + halo,
             plan_seconds=load.nodes
             * (0.5e-6 + (1.7e-6 if is_solid else 1.1e-6) * ((samples + nodes) / 40) ** 2),
             draw_seconds=load.nodes
             * len(problem.values)
-            * (1.5e-9 + (1.5e-10 if is_solid else 1e-10) * nodes),
+            * (1.5e-9 + (1.5e-10 if is_solid else 1e-10) * nodes + 5e-11 * _varying_samples(problem)),
             # Wider rows save messages. They save no other time once a field is far larger than the cache.
             widest=max(WIDE, _SWEEP_VALUES * parts // max(load.nodes, 1)),
         )
 
 
-def sweep_bytes(problem: Problem) -> int:
+def sweep_bytes(problem: Problem) -> float:
     """What a sweep holds for each node."""
-    return 8 * problem.search.max_nodes + 17 + 4 * len(problem.values)
+    return 8 * (problem.search.max_nodes + _varying_samples(problem)) + 17 + 4 * len(problem.values)
+
+
+def _varying_samples(problem: Problem) -> float:
+    """The samples whose weights a node keeps, on average. Each level has half the last one's nodes."""
+    halves = 2 ** np.arange(12)
+    return float(sample_limits(problem, halves) @ (0.5 / halves)) if problem.variation else 0
 
 
 def _plan_sweep(problem: Problem, share: Share, path: int) -> Sweep:
@@ -121,6 +129,7 @@ def solve_sweep(
     means, left_out = np.empty((len(problem.values), count), np.float32), np.empty(count, bool)
     search, points = problem.sample_search(), np.concatenate([problem.points, node_points(grid, nodes)])
     support, secondary = problem.support(), problem.mean.at(samples, grid, nodes)
+    conditioning = []
     for most in np.flatnonzero(np.bincount(limits)).tolist():
         chosen = np.flatnonzero(limits == most)
         for start in range(0, len(chosen), CHUNK):
@@ -136,7 +145,13 @@ def solve_sweep(
                 weights[rows], deviations[rows] = kriged.weights[:, most:], np.sqrt(kriged.variance)
                 for mean, values in zip(means, problem.values, strict=True):
                     mean[rows] = kriged.estimate(values)
-    return Sweep(problem, len(nodes), nodes, neighbours, weights, means, deviations, left_out, [])
+                if problem.variation:
+                    conditioning.append(
+                        SampleWeights(rows.astype(np.int32), found, kriged.weights[:, :most].copy())
+                    )
+    return Sweep(
+        problem, len(nodes), nodes, neighbours, weights, means, deviations, left_out, [], conditioning
+    )
 
 
 @kernel

@@ -6,12 +6,26 @@ needs no message. A rank goes depth first through nearby rows, which keeps neigh
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from hpcsim.compiled import inline, kernel
-from hpcsim.compiled.lanes import LANES, WIDE, Vector, at, fma, load, load_wide, prefetch, put, store
+from hpcsim.compiled.lanes import (
+    LANES,
+    WIDE,
+    Vector,
+    aligned,
+    at,
+    fma,
+    like,
+    load,
+    load_wide,
+    prefetch,
+    put,
+    store,
+)
 from hpcsim.kriging.nodes import plus_weighted
 from hpcsim.methods.method import Plan
 from hpcsim.methods.problem import Problem
@@ -97,11 +111,18 @@ def _advance(
     return order[:count].copy()
 
 
+class SampleWeights(NamedTuple):
+    rows: np.ndarray  # [node]
+    samples: np.ndarray  # [node, k], then -1
+    weights: np.ndarray  # [node, k]
+
+
 @dataclass(eq=False)
 class Sweep(Plan):
     """value = mean + deviation * deviate + sum of weight * neighbour's value.
 
-    The samples' share of the kriging estimate is the same in every realization, so it is kept as `means`.
+    The samples' share of the kriging estimate is kept as `means`. Where a realization has sample values of
+    its own, the kriging of their departures from the shared ones is added.
     """
 
     problem: Problem
@@ -113,15 +134,34 @@ class Sweep(Plan):
     deviations: np.ndarray  # [node]
     left_out: np.ndarray  # [node]
     stages: list[Stage]
+    conditioning: list[SampleWeights]  # Kept only where the samples' values differ between realizations.
     purpose: str = "sgs"
 
     def draw(self, field: int, realizations: np.ndarray, values: np.ndarray) -> None:
         key, hypercube = self.problem.key(self.purpose, field), self.problem.ensemble.hypercube
         plan = self.nodes, self.neighbours, self.weights, self.means[field], self.deviations
         with clock.phase("draw"):
+            if self.conditioning:
+                self._krige_departures(field, realizations, values)
             for order, halo in self.stages:
-                _sweep(order, *plan, key, realizations, hypercube, values)
+                _sweep(order, *plan, key, realizations, hypercube, bool(self.conditioning), values)
                 halo.fill(values)
+
+    @cached_property
+    def _used(self) -> np.ndarray:
+        is_used = np.zeros(len(self.problem.points) + 1, bool)
+        for each in self.conditioning:
+            is_used[each.samples] = True
+        return np.flatnonzero(is_used[:-1])
+
+    def _krige_departures(self, field: int, realizations: np.ndarray, values: np.ndarray) -> None:
+        problem, used = self.problem, self._used
+        departures = aligned((len(problem.points), len(realizations)), np.float32)
+        departures[used] = (
+            problem.sample_values(field, used, realizations) - problem.values[field, used, None]
+        )
+        for each in self.conditioning:
+            _put_weighted(*each, departures, values)
 
 
 @inline
@@ -149,8 +189,10 @@ def _sweep(
     key: int,
     realizations: np.ndarray,
     hypercube: int,
+    adds: bool,
     values: np.ndarray,
 ) -> None:
+    """Where it `adds`, a node's row holds a further term of its value already."""
     width = values.shape[1]
     wide, k, last = width - width % WIDE, neighbours.shape[1], len(order) - 1
     for place in range(len(order)):
@@ -170,9 +212,30 @@ def _sweep(
         node_key, mean, deviation = hash_pair(key, at(nodes, row)), at(means, row), at(deviations, row)
         for column in range(0, wide, WIDE):
             total = _start(node_key, load_wide(realizations, column), hypercube, mean, deviation)
+            if adds:
+                total += load_wide(values, row * width + column)
             store(
                 values, row * width + column, plus_weighted(total, neighbours, weights, row, values, column)
             )
         for column in range(wide, width, LANES):
             rest = _start(node_key, load(realizations, column), hypercube, mean, deviation)
+            if adds:
+                rest += load(values, row * width + column)
             store(values, row * width + column, plus_weighted(rest, neighbours, weights, row, values, column))
+
+
+@kernel
+def _put_weighted(
+    rows: np.ndarray, neighbours: np.ndarray, weights: np.ndarray, source: np.ndarray, values: np.ndarray
+) -> None:
+    """values[row] = the sum of weight * source[neighbour]"""
+    width = values.shape[1]
+    wide = width - width % WIDE
+    for place in range(len(rows)):
+        first = np.int64(at(rows, place)) * width
+        for column in range(0, wide, WIDE):
+            zero = like(load_wide(values, 0), 0.0)
+            store(values, first + column, plus_weighted(zero, neighbours, weights, place, source, column))
+        for column in range(wide, width, LANES):
+            rest = like(load(values, 0), 0.0)
+            store(values, first + column, plus_weighted(rest, neighbours, weights, place, source, column))

@@ -147,5 +147,8 @@ def generations(problem: Problem, count: int) -> list[Generation]:
         values = np.ascontiguousarray(problem.values[:, kept])
         values[:, update["replaced"]] = update["former_values"]
         holes = update.get("former_holes", None if problem.holes is None else problem.holes[kept])
-        problem = replace(problem, points=problem.points[kept], holes=holes, values=values)
+        variation = problem.variation and problem.variation.of_samples(kept)
+        problem = replace(
+            problem, points=problem.points[kept], holes=holes, values=values, variation=variation
+        )
     return [Generation(problem, np.ones(count, bool)), *reversed(later)]

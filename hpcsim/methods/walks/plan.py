@@ -38,7 +38,9 @@ class RandomWalks(Method):
     cross_validation: bool = False
 
     name, table, makes_points = "random-walk", "random_walk", True
-    features = frozenset({Feature.TABLE, Feature.LOCAL_MEAN, Feature.UPDATE, Feature.PARTS})
+    features = frozenset(
+        {Feature.VARIATION, Feature.TABLE, Feature.LOCAL_MEAN, Feature.UPDATE, Feature.PARTS}
+    )
     reasons: ClassVar = {
         Feature.HYPERCUBE: "its steps are tosses of a coin, which cannot be stratified",
         Feature.DIRECT_BLOCKS: "a walk ends at a point, and has no mean over a block",
@@ -173,7 +175,7 @@ class WalkPlan(Plan):
     def _draw(self, field: int, realizations: np.ndarray, step: float | None, values: np.ndarray) -> None:
         with clock.phase("draw"):
             known = np.empty((len(self.samples) + self.auxiliary.count, len(realizations)), np.float32)
-            known[: len(self.samples)] = self.problem.values[field, self.samples, None]
+            known[: len(self.samples)] = self.problem.sample_values(field, self.samples, realizations)
             self.auxiliary.draw(field, realizations, known[len(self.samples) :])
             self.residual.draw(field, realizations, known, step, values)
 

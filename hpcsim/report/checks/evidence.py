@@ -12,6 +12,7 @@ from hpcsim.geometry.nodes import node_points
 from hpcsim.model.grades import GradeModel, SampleSet
 from hpcsim.model.model import Model
 from hpcsim.transforms.logratio import LogRatio
+from hpcsim.transforms.rescoring import KNOTS
 
 _MOST_SAMPLES = 2000  # In an accuracy plot or a scatter plot.
 
@@ -27,6 +28,9 @@ class Examiner:
         if self.block:  # A point within a block is the block's mean and its own departure from that.
             within = [c.sill for c in grades.covariances] * (1 - grades.support_coefficients(self.block) ** 2)
             fields = fields + np.sqrt(within.clip(0))[:, None, None] * self.rng.standard_normal(fields.shape)
+        for each, tables in zip(fields, grades.tables if grades.tables.size else (), strict=False):
+            for values, table in zip(each, tables, strict=False):
+                values[:] = np.interp(values, KNOTS, table)
         self.simulated = self._back_transformed(fields)  # [variable, realization, node]
 
     def chapter(self, held: SampleSet | None) -> Chapter:
@@ -143,10 +147,12 @@ class Examiner:
                 'Use factors = "ppmt", with more steps.',
             )
         )
-        parts, total = (closure.measured, closure.total) if isinstance(closure, LogRatio) else (0, np.nan)
-        if parts:
-            top = nodes[:, :parts].sum(axis=1).max()
+        factors, total = (
+            (closure.factors, closure.total) if isinstance(closure, LogRatio) else (np.zeros(0), np.nan)
+        )
+        if parts := len(factors):
+            top = (nodes[:, :parts] @ factors).max()
             finding = f"The largest sum of the parts is {top:.6g}, of a total of {total:g}"
             self.checks.append(Check.of("sum", subject, top / total, 1 + 1e-5, finding, "Check the total."))
         shown = samples.values[self.rng.permutation(len(samples))[:_MOST_SAMPLES]]
-        return Relations(names, shown, nodes[:_MOST_SAMPLES], expected, found, parts, total)
+        return Relations(names, shown, nodes[:_MOST_SAMPLES], expected, found, factors, total)

@@ -43,6 +43,14 @@ def validate(result: StoredResult, job: Job, means: dict[str, np.ndarray], file:
     if job.geology:
         proportions, checks = _proportions(model, result.record.nodes, job.geology.proportions)
         general += checks
+    if (
+        any(len(each.samples) and each.transform.steps for each in model.grades)
+        and job.simulation.histogram == "fixed"
+    ):
+        journal.warn(
+            "All realizations share one histogram, so the intervals of the whole deposit's tonnes, grade "
+            'and metal are too narrow. Set simulation.histogram = "uncertain".'
+        )
     for caveat in model.categories.caveats:
         journal.warn(caveat)
     for finding, advice in model.method.caveats.items() if model.sets else ():

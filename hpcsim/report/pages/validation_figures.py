@@ -115,7 +115,7 @@ def scatter_plots(relations: Relations, labels: Sequence[str]) -> Figure:
     """The most correlated pairs, in the variables' order, and the sum of the parts."""
     strength = np.nan_to_num(np.abs(relations.sample_correlations))
     pairs = sorted(sorted(combinations(range(len(labels)), 2), key=lambda pair: -strength[pair])[:MOST_PAIRS])
-    figure, panels = charts(len(pairs) + bool(relations.parts), 4 if len(pairs) > 2 else 3, 1.6)
+    figure, panels = charts(len(pairs) + bool(len(relations.factors)), 4 if len(pairs) > 2 else 3, 1.6)
     clouds = (relations.simulated, "#56b4e9", "Simulated nodes"), (relations.samples, "black", "Samples")
     for panel, (a, b) in zip(panels, pairs, strict=False):
         for values, colour, name in clouds:
@@ -123,9 +123,9 @@ def scatter_plots(relations: Relations, labels: Sequence[str]) -> Figure:
             panel.plot(*values[:1500, [a, b]].T, ".", color=colour, markersize=size, mew=0, label=name)
         title = f"{relations.correlations[a, b]:.2f} (samples {relations.sample_correlations[a, b]:.2f})"
         name_chart(panel, title, labels[a], labels[b])
-    if relations.parts:
+    if len(relations.factors):
         for values, colour, _ in clouds:
-            sums = np.sort(values[:, : relations.parts].sum(axis=1))
+            sums = np.sort(values[:, : len(relations.factors)] @ relations.factors)
             sums = sums[np.isfinite(sums)]
             panels[-1].plot(sums, np.linspace(0, 100, len(sums)), color=colour)
         panels[-1].axvline(relations.total, color=ORANGE, linestyle="--", label="Total")

@@ -55,7 +55,7 @@ def _seen_from(folder: Path, file: Path) -> str:
     return Path(os.path.relpath(file, folder) if near else file).as_posix()
 
 
-REALIZATIONS = 50
+REALIZATIONS = 100
 
 
 def job_text(file: str, contents: Contents, grid: "Proposal", hints: Hints) -> str:
@@ -72,7 +72,8 @@ def job_text(file: str, contents: Contents, grid: "Proposal", hints: Hints) -> s
         f"# discretization = {toml([2] * len(grid.shape))}",
         f"[mask]\nmax_distance = {toml(grid.max_distance)}  # Blocks farther from every sample are left out."
         + '\n# topography = { file = "surface.csv" }  # So are blocks in the air.' * (len(grid.shape) == 3),
-        f'[simulation]\nmethod = "sgs"\nrealizations = {REALIZATIONS}\nseed = 1',
+        f'[simulation]\nmethod = "sgs"\nrealizations = {REALIZATIONS}\nseed = 1\n'
+        'histogram = "uncertain"  # Each realization has its own, since the samples leave it in doubt.',
         "# Variograms are fitted. To fix them, paste in the tables that hpcsim explore writes.",
         *(_variable(names[column], column, contents.grades[column]) for column in contents.chosen),
     ]

@@ -1,0 +1,56 @@
+"""An uncertain histogram: each realization has its own table from its Gaussian values to the shared scores.
+
+Normal scores force the samples to have a mean of 0 and a variance of 1, though a few correlated samples of a
+Gaussian field seldom do. So a realization gives the samples the quantiles of an unconditional draw at their
+places instead. Its table takes those back to the scores, which the one transform takes back to grades.
+"""
+
+import numpy as np
+
+from hpcsim.compiled import kernel
+from hpcsim.compiled.lanes import LANES, convert, floor, fma, gather, load, maximum, minimum, store
+
+_EDGE, _STEPS = 6, 16  # Tables are read linearly between so many steps a unit, and go on straight beyond.
+KNOTS = np.arange(-_EDGE * _STEPS, _EDGE * _STEPS + 1) / _STEPS
+_FAR = 100.0
+_LEAST_SLOPE = 0.02
+
+
+def rescoring_tables(drawn: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """float32 [realization, knot], from unconditional values [sample, realization] and their weights."""
+    from scipy.special import ndtri
+
+    shares, tables = weights / weights.sum(), np.empty((drawn.shape[1], len(KNOTS)))
+    # Further out than one effective sample, a quantile would hang on a sample of no weight.
+    tail = min(np.square(shares).sum() / 2, 0.25)
+    for table, values in zip(tables, drawn.T, strict=True):
+        order = np.argsort(values, kind="stable")
+        values, levels = values[order], np.cumsum(shares[order]) - shares[order] / 2
+        within = KNOTS.clip(*np.interp([tail, 1 - tail], levels, values))
+        table[:] = np.interp(within, values, ndtri(levels.clip(1e-9, 1 - 1e-9))) + (KNOTS - within)
+    rise = _LEAST_SLOPE * KNOTS
+    return (np.maximum.accumulate(tables - rise, axis=1) + rise).astype(np.float32)
+
+
+def own_scores(tables: np.ndarray, shared: np.ndarray) -> np.ndarray:
+    """The Gaussian values [sample, realization] that `tables` take to the `shared` scores of that shape."""
+    knots, own = np.concatenate([[-_FAR], KNOTS, [_FAR]]), np.empty(shared.shape[::-1], np.float32)
+    for values, table, scores in zip(own, tables.astype(float), shared.T, strict=True):
+        ends = table[[0, -1]] + (table[[0, -1]] - table[[1, -2]]) * _STEPS * (_FAR - _EDGE)
+        values[:] = np.interp(scores, np.concatenate([ends[:1], table, ends[1:]]), knots)
+    return np.ascontiguousarray(own.T)
+
+
+@kernel
+def to_shared(tables: np.ndarray, values: np.ndarray) -> None:
+    """Read `values` [row, lane] in place, each through its lane's row of `tables` [lane, knot]."""
+    (count, width), knots = values.shape, tables.shape[1]
+    firsts = (np.arange(width) * knots).astype(np.int32)
+    for column in range(0, width, LANES):
+        first = load(firsts, column)
+        for row in range(count):
+            steps = load(values, row * width + column) * _STEPS
+            step = minimum(maximum(floor(steps), -_EDGE * _STEPS), _EDGE * _STEPS - 1)
+            place = first + convert(step, np.int32) + _EDGE * _STEPS
+            low = gather(tables, place)
+            store(values, row * width + column, fma(gather(tables, place + 1) - low, steps - step, low))

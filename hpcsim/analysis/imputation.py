@@ -37,7 +37,9 @@ class Imputer:
         has = self.known[:, fullest]
         try:
             own = None if holes is None else holes[has]
-            self.model = fit_variogram(points[has], scores[has, fullest], own, dimension).covariance
+            self.model = fit_variogram(
+                points[has], scores[has, fullest], own, dimension, likelihood=False
+            ).covariance
         except CannotFit:
             self.model = Covariance(1.0, ())
         self.kriged = [_from_others(self.model, points, has) for has in self.known.T]

@@ -3,6 +3,8 @@
 from collections.abc import Mapping, Sequence
 from functools import partial
 
+import numpy as np
+
 from hpcsim.analysis.checks.continuity import Probes
 from hpcsim.engine.averaging import Averager, averager_for
 from hpcsim.engine.simulator import Simulator, Workspace

@@ -136,7 +136,7 @@ def _anisotropy(inputs: Inputs, section: Geology, samples: SampleSet, codes: np.
 def _fitted(inputs: Inputs, samples: SampleSet, values: np.ndarray, **options: Any) -> Covariance:
     try:
         return fit_variogram(
-            samples.points, values, samples.named_holes, inputs.grid.dimension, **options
+            samples.points, values, samples.named_holes, inputs.grid.dimension, likelihood=False, **options
         ).covariance
     except CannotFit as error:
         remedy = "Give geology.ranges and geology.variogram."

@@ -59,3 +59,14 @@ class Ellipsoid:
 def half_widths(matrix: np.ndarray, axes: np.ndarray) -> np.ndarray:
     """How far the ellipsoid of lags with |matrix @ lag| = 1 extends along each of the unit rows of `axes`."""
     return np.linalg.norm(axes @ np.linalg.inv(matrix), axis=1)
+
+
+def angles_of(axes: np.ndarray) -> tuple[float, float, float]:
+    """The azimuth in [0, 180), dip and roll of an ellipsoid whose major and minor `axes` are the first rows."""
+    major, minor = axes[:2]
+    azimuth = np.degrees(np.arctan2(major[0], major[1])) % 360
+    dip = np.degrees(np.arcsin(np.clip(major[2], -1, 1)))
+    if azimuth >= 180:
+        azimuth, dip = azimuth - 180, -dip
+    _, level, upward = Ellipsoid((1, 1, 1), (azimuth, dip, 0)).axes
+    return azimuth, dip, (np.degrees(np.arctan2(minor @ upward, minor @ level)) + 90) % 180 - 90

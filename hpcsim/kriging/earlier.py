@@ -25,12 +25,17 @@ class EarlierSearch:
         self._ellipsoid = ellipsoid @ np.linalg.inv(metric)
         self._outer = max(np.linalg.svd(self._ellipsoid, compute_uv=False)[-1], 1e-100) ** -2 * (1 + 1e-6)
 
-    def finder(self, turns: np.ndarray, k: int) -> Callable[[np.ndarray], np.ndarray]:
-        """A function from the indices of points to those [point, k] of their neighbours, and then -1."""
+    def finder(
+        self, turns: np.ndarray, k: int, before: np.ndarray | None = None
+    ) -> Callable[[np.ndarray], np.ndarray]:
+        """A function from the indices of points to those [point, k] of their neighbours, and then -1.
+
+        These come before the point's own turn, or `before` another that is given for it.
+        """
         ordered = turns[self._tree.order]
         first = branch_extremes(self._tree, ordered, np.minimum)
         fixed = self._tree, ordered, first, self._ellipsoid, self._outer
-        return lambda rows: _find(*fixed, self._moved[rows], turns[rows], k)
+        return lambda rows: _find(*fixed, self._moved[rows], (turns if before is None else before)[rows], k)
 
 
 class PointSimulator:

@@ -12,16 +12,20 @@ from hpcsim.kriging.search import Neighbourhood, SampleSearch
 _FEW_SAMPLES = 50
 _LEAST_GAIN = 6.0  # What a structure must gain over a pure nugget, in squared standard errors.
 _PAST_SILL = 1.35
+_MOST_DOUBT, _MOST_MISS = 0.5, 0.2
 
 
 def doubts(
     samples: Samples,
     classes: Classes,
     terms: Terms,
+    single: Nested,
     model: Nested,
     covariance: Covariance,
     curves: list[Curve],
+    doubt: float,
 ) -> list[str]:
+    """`single` is the least-squares fit to the `classes`, and `doubt` the error of the longest range's logarithm."""
     found = []
     if len(samples.values) < _FEW_SAMPLES:
         found.append(f"{len(samples.values)} samples are too few for a reliable variogram")
@@ -29,12 +33,21 @@ def doubts(
         found.append(
             f"the samples' variance, {samples.variance:.3g}, is far from the sill, {covariance.sill:.3g}"
         )
-    if _flat_cost(classes, terms) - model.cost < _LEAST_GAIN or covariance.nugget > 0.9 * covariance.sill:
+    if _flat_cost(classes, terms) - single.cost < _LEAST_GAIN or covariance.nugget > 0.9 * covariance.sill:
         return [*found, "no spatial structure was found: samples differ as much close by as far apart"]
     if model.symmetry == ISOTROPIC:
         found.append("the samples do not support an anisotropy, so the model is isotropic")
     if samples.holes is not None and _between_holes(samples, covariance) < 0.05 * covariance.sill:
         found.append("the holes are too few or too far apart to show the ranges between them")
+    if doubt > _MOST_DOUBT:
+        factor = np.exp(1.28 * min(doubt, 2))
+        found.append(
+            f"the samples hardly constrain the longest range, which may be off by a factor of {factor:.2g} or more"
+        )
+    gaps = {curve.title: _miss(curve, covariance, len(samples.values)) for curve in curves}
+    if abs(gap := gaps[title := max(gaps, key=lambda each: abs(gaps[each]))]) > _MOST_MISS:
+        side = "below" if gap > 0 else "above"
+        found.append(f"the model lies {abs(gap):.2f} of the sill {side} the experimental variogram ({title})")
     sides = extents(samples.points @ model.axes.T)
     rising = [curve.title for curve in curves if _far_value(curve) > _PAST_SILL * covariance.sill]
     if rising:
@@ -59,6 +72,19 @@ def _between_holes(samples: Samples, covariance: Covariance) -> float:
     return float(
         np.quantile(covariance(samples.points[others] - samples.points[probes]) * (others >= 0), 0.75)
     )
+
+
+def _miss(curve: Curve, covariance: Covariance, count: int) -> float:
+    """The mean gap over the half of the lags where that is worst, as a share of the sill, less what chance gives."""
+    lags, values, pairs = (each[curve.experimental.pairs >= 30] for each in curve.experimental)
+    gaps = (values - covariance.variogram(lags[:, None] * curve.direction)) / covariance.sill
+    halves = [
+        (own.mean(), min(n.sum(), 3 * count))
+        for own, n in zip(np.array_split(gaps, 2), np.array_split(pairs, 2), strict=True)
+        if len(own) > 1
+    ]
+    gap, size = max(halves, key=lambda each: abs(each[0]), default=(0.0, 1))
+    return float(gap) if abs(gap) > _MOST_MISS + np.sqrt(2 / size) else 0.0
 
 
 def _far_value(curve: Curve) -> float:

@@ -1,13 +1,16 @@
 """A variogram model from samples alone."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from hpcsim.analysis.declustering import automatic_size
 from hpcsim.analysis.variograms.anisotropy import find_anisotropy
-from hpcsim.analysis.variograms.classes import CannotFit, Classes, Samples
+from hpcsim.analysis.variograms.classes import CannotFit, Samples
 from hpcsim.analysis.variograms.curves import Curve, curves_along
 from hpcsim.analysis.variograms.doubts import doubts
+from hpcsim.analysis.variograms.likelihood import Likelihood
 from hpcsim.analysis.variograms.misfit import Terms
 from hpcsim.analysis.variograms.nested import (
     ISOTROPIC,
@@ -21,10 +24,11 @@ from hpcsim.analysis.variograms.nested import (
 )
 from hpcsim.covariance.model import Covariance, Structure
 from hpcsim.covariance.shapes import SHAPES
-from hpcsim.geometry.ellipsoid import Ellipsoid
+from hpcsim.geometry.ellipsoid import Ellipsoid, angles_of
 
 __all__ = ["CannotFit", "Curve", "Fit", "estimate_nugget", "fit_variogram", "model_curves"]
 
+_STRETCH_PRICE, _TILT_PRICE = 3.0, 6.0
 TYPES = ("spherical", "exponential")
 
 
@@ -44,18 +48,28 @@ def fit_variogram(
     sill: float | None = 1.0,
     nugget: float | None = None,
     types: tuple[str, ...] = TYPES,
+    likelihood: bool = True,
 ) -> Fit:
-    """A nugget and one or two structures of the given `types`. `sill` and `nugget` are fitted when None."""
+    """A nugget and up to three structures of the given `types`. `sill` and `nugget` are fitted when None.
+
+    The `likelihood` is a Gaussian one. Without it, up to two structures are fitted to the experimental variogram.
+    """
     _check(sill, nugget, types)
     samples = Samples.of(points, values, holes, dimension)
     terms = _terms(samples, types, sill, nugget)
     if nugget is None and samples.holes is not None:
         terms = replace(terms, nugget=min(short_lag_nugget(samples, terms), 0.95 * (terms.sill or 1.0)))
     axes, ranges, classes = find_anisotropy(samples, terms)
-    model = _choose(classes, terms, axes, ranges, dimension)
+    full = Symmetry((0, 1, 2), (0, 1, 2)) if dimension == 3 else Symmetry((0, 1, 1), (2,))
+    single, doubt = fit_single(classes, terms, axes, ranges, full), 0.0
+    if likelihood:
+        model, doubt = _likeliest(samples, terms, single)
+    else:
+        free = best_of([single, fit_double(classes, terms, single)])
+        model = best_of([*(improve(classes, terms, start) for start in _simpler(free, dimension)), free])
     covariance = as_covariance(model, samples.variance, sill, nugget)
     curves = curves_along(samples, covariance)
-    return Fit(covariance, doubts(samples, classes, terms, model, covariance, curves), curves)
+    return Fit(covariance, doubts(samples, classes, terms, single, model, covariance, curves, doubt), curves)
 
 
 def model_curves(
@@ -87,11 +101,58 @@ def _terms(samples: Samples, types: tuple[str, ...], sill: float | None, nugget:
     return Terms(types, sill, nugget, shortest, 3 * samples.diameter)
 
 
-def _choose(classes: Classes, terms: Terms, axes: np.ndarray, ranges: np.ndarray, dimension: int) -> Nested:
-    """The model that gains most for its parameters: first among nestings, then among symmetries."""
-    full = Symmetry((0, 1, 2), (0, 1, 2)) if dimension == 3 else Symmetry((0, 1, 1), (2,))
-    single = fit_single(classes, terms, axes, ranges, full)
-    free = best_of([single, fit_double(classes, terms, single)])
+def _likeliest(samples: Samples, terms: Terms, single: Nested) -> tuple[Nested, float]:
+    """The model that gains most for its parameters, and the doubt in its range. `single` is by least squares."""
+    dimension, spacing = samples.dimension, float(automatic_size(samples.points, samples.dimension)[0])
+
+    def best(starts: Iterable[Nested], *others: Nested) -> Nested:
+        return min([*others, *map(fit.improve, starts)], key=lambda each: each.cost + _price(each))
+
+    # On few samples least squares can be far off, so a rounder and level model of a usual size is tried too.
+    usual = replace(
+        single,
+        sills=single.sills.clip(0.2 * (not terms.is_smooth)),
+        ranges=2.5 * spacing * np.array([[1.2, 0.9, 0.3]]),
+        axes=np.eye(3),
+    )
+    fit = Likelihood(samples, terms, single, spacing)
+    fit = Likelihood(samples, terms, model := best([single, usual]), spacing)
+    model = best(replace(model, types=(name,)) for name in terms.types)
+    model = best(_simpler(model, dimension), free := model)
+    for count in (2, 3):
+        if len(model.types) == count - 1:
+            # A structure that only some directions see, as in zonal anisotropy, needs the axes to be free.
+            model = best(
+                _nestings(model, terms)
+                + (_nestings(free, terms)[:1] if count == 2 and free is not model else []),
+                model,
+            )
+    return model, fit.doubt_in_range(model)
+
+
+def _price(model: Nested) -> float:
+    """Akaike's price of the parameters, and more for a stretch or a tilt between holes, which noise can fit."""
+    groups, turns = model.symmetry
+    parameters = len(model.types) * (2 + max(groups)) + len(turns)
+    return 2.0 * parameters + _STRETCH_PRICE * (groups[1] != groups[2]) + _TILT_PRICE * (0 in turns)
+
+
+def _nestings(model: Nested, terms: Terms) -> list[Nested]:
+    """With the last structure split into a shorter one of each type, and a longer one."""
+    sills, ranges = (
+        np.append(model.sills[:-1], model.sills[[-1, -1]] / 2),
+        np.vstack([model.ranges[:-1], model.ranges[-1] * [[0.4], [1.8]]]),
+    )
+    # The exponential's tail would reach far past the data, so it is never the longer.
+    longer = next((name for name in terms.types if name != "exponential"), terms.types[0])
+    return [
+        replace(model, types=(*model.types[:-1], name, longer), sills=sills, ranges=ranges)
+        for name in terms.types
+    ]
+
+
+def _simpler(free: Nested, dimension: int) -> list[Nested]:
+    """Starts with more symmetry: isotropic, and in 3-D level, upright, and round in a tilted plane."""
     simpler = [replace(free, axes=np.eye(3), symmetry=ISOTROPIC)]
     if dimension == 3:
         steepest = int(abs(free.axes[:, 2]).argmax())
@@ -104,7 +165,7 @@ def _choose(classes: Classes, terms: Terms, axes: np.ndarray, ranges: np.ndarray
             replace(upright, symmetry=Symmetry((0, 1, 2), (2,))),
             replace(free, symmetry=Symmetry((0, 0, 1), (0, 1))),
         ]
-    return best_of([*(improve(classes, terms, start) for start in simpler), free])
+    return simpler
 
 
 def significant(value: float, digits: int = 3) -> float:
@@ -144,11 +205,5 @@ def _angles(axes: np.ndarray, ranges: np.ndarray) -> tuple[float, float, float]:
             return 0.0, 0.0, 0.0
         minor = np.cross([0, 0, 1], third) / np.hypot(*third[:2])
         major = np.cross(minor, third)
-    azimuth = np.degrees(np.arctan2(major[0], major[1])) % 360
-    dip = np.degrees(np.arcsin(np.clip(major[2], -1, 1)))
-    if azimuth >= 180:
-        azimuth, dip = azimuth - 180, -dip
-    _, level, upward = Ellipsoid((1, 1, 1), (azimuth, dip, 0)).axes
-    roll = (np.degrees(np.arctan2(minor @ upward, minor @ level)) + 90) % 180 - 90
-    azimuth, dip, roll = (round(float(angle), 1) + 0.0 for angle in (azimuth, dip, roll))
+    azimuth, dip, roll = (round(float(angle), 1) + 0.0 for angle in angles_of(np.array([major, minor])))
     return azimuth, dip, roll

@@ -39,7 +39,14 @@ class RandomWalks(Method):
 
     name, table, makes_points = "random-walk", "random_walk", True
     features = frozenset(
-        {Feature.VARIATION, Feature.TABLE, Feature.LOCAL_MEAN, Feature.COLLOCATED, Feature.UPDATE, Feature.PARTS}
+        {
+            Feature.VARIATION,
+            Feature.TABLE,
+            Feature.LOCAL_MEAN,
+            Feature.COLLOCATED,
+            Feature.UPDATE,
+            Feature.PARTS,
+        }
     )
     reasons: ClassVar = {
         Feature.HYPERCUBE: "its steps are random bits, and a hypercube stratifies normal deviates",

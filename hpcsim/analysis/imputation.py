@@ -46,9 +46,8 @@ class Imputer:
         self.means = np.transpose(
             [each.estimate(own) for each, own in zip(self.kriged, scores.T, strict=True)]
         )
-        self.deviations = np.sqrt(
-            np.maximum(np.transpose([each.variance for each in self.kriged]), 1e-4)
-        ).astype(float)
+        variances = np.transpose([each.variance for each in self.kriged])
+        self.deviations = np.sqrt(np.maximum(variances, 1e-4)).astype(float)
         self.errors = (scores - self.means) / self.deviations
         self.partial = np.flatnonzero(~self.known.all(axis=1))
 
@@ -66,10 +65,8 @@ class Imputer:
 
         Errors at nearby samples go together, as they do down a hole that was not assayed.
         """
-        simulator, noise = (
-            PointSimulator(self.points, self.model),
-            np.zeros((len(self.partial), count, len(keys))),
-        )
+        simulator = PointSimulator(self.points, self.model)
+        noise = np.zeros((len(self.partial), count, len(keys)))
         for column in np.flatnonzero(~self.known.all(axis=0)).tolist():
             found, weights = (each[self.partial] for each in self.kriged[column][:2])
             for first in range(0, count, _TOGETHER):
@@ -90,17 +87,12 @@ class Imputer:
             slopes = np.linalg.solve(related[np.ix_(has, has)], related[np.ix_(has, lacks)])
             left = np.linalg.cholesky(related[np.ix_(lacks, lacks)] - related[np.ix_(lacks, has)] @ slopes)
             own = self.partial[rows]
-            spread = noise[rows][..., lacks].reshape(-1, len(lacks)) @ left.T
-            errors = (self.errors[np.ix_(own, has)] @ slopes)[:, None] + spread.reshape(
-                len(own), -1, len(lacks)
-            )
-            for place, column in enumerate(lacks):
-                drawn = (
-                    self.means[own, column, None] + self.deviations[own, column, None] * errors[..., place]
-                )
-                values[rows, :, column] = np.interp(
-                    drawn, self.tables[column].scores, self.tables[column].values
-                )
+            spread = (noise[rows][..., lacks].reshape(-1, len(lacks)) @ left.T).T
+            expected = (self.errors[np.ix_(own, has)] @ slopes).T
+            for column, mean, departures in zip(lacks, expected, spread, strict=True):
+                errors, table = mean[:, None] + departures.reshape(len(own), -1), self.tables[column]
+                drawn = self.means[own, column, None] + self.deviations[own, column, None] * errors
+                values[rows, :, column] = np.interp(drawn, table.scores, table.values)
         return values
 
 

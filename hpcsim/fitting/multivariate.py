@@ -243,10 +243,8 @@ class Composer:
         return [self.section.oxide_factors.get(name, 1.0) for name in self.section.parts]
 
     def check_sums(self, rows: SampleSet) -> None:
-        total, sums = (
-            self.section.total,
-            np.nansum(rows.values[:, : len(self.factors)].clip(0) * self.factors, axis=1),
-        )
+        total, factors = self.section.total, self.factors
+        sums = np.nansum(rows.values[:, : len(factors)].clip(0) * factors, axis=1)
         if len(over := np.flatnonzero(sums > total * (1 + self.section.tolerance))):
             first = over[rows.lines[over].argmin()]
             noun = "oxides" if self.section.oxide_factors else "parts"

@@ -62,7 +62,7 @@ def half_widths(matrix: np.ndarray, axes: np.ndarray) -> np.ndarray:
 
 
 def angles_of(axes: np.ndarray) -> tuple[float, float, float]:
-    """The azimuth in [0, 180), dip and roll of an ellipsoid whose major and minor `axes` are the first rows."""
+    """The azimuth in [0, 180), dip and roll of an ellipsoid whose major and minor `axes` come first."""
     major, minor = axes[:2]
     azimuth = np.degrees(np.arctan2(major[0], major[1])) % 360
     dip = np.degrees(np.arcsin(np.clip(major[2], -1, 1)))

@@ -98,7 +98,6 @@ class Problem:
     mean: Mean = field(default_factory=Mean)
     block: Grid | None = None  # For direct blocks: the grid with the nodes that they are the means of.
     history: PlanRecord = field(default_factory=dict)  # In an update: the earlier plan's `record`.
-
     variation: Variation | None = None
 
     def sample_values(self, field: int, samples: np.ndarray, realizations: np.ndarray) -> np.ndarray:

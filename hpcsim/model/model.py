@@ -133,13 +133,7 @@ class Model:
             names = tuple((grades.fields[each], grades.domain.casefold()) for each in chosen)
             values = np.ascontiguousarray(scores[:, chosen].T)
             history = grades.history[number] if number < len(grades.history) else {}
-            settings = (
-                grades.search,
-                self.ensemble,
-                mean,
-                self.direct,
-                history,
-                variation and variation.of_fields(chosen),
-            )
+            varying = variation and variation.of_fields(chosen)
+            settings = grades.search, self.ensemble, mean, self.direct, history, varying
             problems.append((chosen, Problem(names, points, holes, values, covariance, *settings)))
         return problems

@@ -25,7 +25,7 @@ def doubts(
     curves: list[Curve],
     doubt: float,
 ) -> list[str]:
-    """`single` is the least-squares fit to the `classes`, and `doubt` the error of the longest range's logarithm."""
+    """`single` is the least-squares fit to the `classes`. `doubt` is the error of the longest log-range."""
     found = []
     if len(samples.values) < _FEW_SAMPLES:
         found.append(f"{len(samples.values)} samples are too few for a reliable variogram")
@@ -42,7 +42,7 @@ def doubts(
     if doubt > _MOST_DOUBT:
         factor = np.exp(1.28 * min(doubt, 2))
         found.append(
-            f"the samples hardly constrain the longest range, which may be off by a factor of {factor:.2g} or more"
+            f"the samples hardly constrain the longest range, which may be {factor:.2g} times off or more"
         )
     gaps = {curve.title: _miss(curve, covariance, len(samples.values)) for curve in curves}
     if abs(gap := gaps[title := max(gaps, key=lambda each: abs(gaps[each]))]) > _MOST_MISS:
@@ -75,7 +75,7 @@ def _between_holes(samples: Samples, covariance: Covariance) -> float:
 
 
 def _miss(curve: Curve, covariance: Covariance, count: int) -> float:
-    """The mean gap over the half of the lags where that is worst, as a share of the sill, less what chance gives."""
+    """The mean gap over the worse half of the lags, as a share of the sill. 0 where chance could give it."""
     lags, values, pairs = (each[curve.experimental.pairs >= 30] for each in curve.experimental)
     gaps = (values - covariance.variogram(lags[:, None] * curve.direction)) / covariance.sill
     halves = [

@@ -52,7 +52,7 @@ def fit_variogram(
 ) -> Fit:
     """A nugget and up to three structures of the given `types`. `sill` and `nugget` are fitted when None.
 
-    The `likelihood` is a Gaussian one. Without it, up to two structures are fitted to the experimental variogram.
+    Without the Gaussian `likelihood`, up to two structures are fitted to the experimental variogram.
     """
     _check(sill, nugget, types)
     samples = Samples.of(points, values, holes, dimension)
@@ -102,7 +102,7 @@ def _terms(samples: Samples, types: tuple[str, ...], sill: float | None, nugget:
 
 
 def _likeliest(samples: Samples, terms: Terms, single: Nested) -> tuple[Nested, float]:
-    """The model that gains most for its parameters, and the doubt in its range. `single` is by least squares."""
+    """The model that gains most for its parameters, and its range's doubt. `single` is by least squares."""
     dimension, spacing = samples.dimension, float(automatic_size(samples.points, samples.dimension)[0])
 
     def best(starts: Iterable[Nested], *others: Nested) -> Nested:
@@ -131,7 +131,7 @@ def _likeliest(samples: Samples, terms: Terms, single: Nested) -> tuple[Nested, 
 
 
 def _price(model: Nested) -> float:
-    """Akaike's price of the parameters, and more for a stretch or a tilt between holes, which noise can fit."""
+    """Akaike's price of the parameters, and more for a stretch or a tilt, which noise can fit."""
     groups, turns = model.symmetry
     parameters = len(model.types) * (2 + max(groups)) + len(turns)
     return 2.0 * parameters + _STRETCH_PRICE * (groups[1] != groups[2]) + _TILT_PRICE * (0 in turns)

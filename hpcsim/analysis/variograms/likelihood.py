@@ -22,10 +22,7 @@ _STEP, _ROUNDS, _SETTLED = 0.02, 15, 0.2
 # Priors, as a centre and a scale. Their tails are heavy, so samples that clearly differ can overrule them.
 _NUGGET, _SMOOTH_NUGGET = (-1.4, 1.1), (-5.0, 2.0)  # The logit of its share of the sill.
 _RANGE = 2.5, 1.0  # In drill spacings, and the scale of its logarithm.
-_ELONGATION, _FLATTENING = (
-    0.85,
-    2.0,
-)  # The logarithm of the ratio of the first two ranges, and of the third's.
+_ELONGATION, _FLATTENING = 0.85, 2.0  # The log-ratio of the first two ranges, and of those to the third.
 _NESTING, _LIKENESS, _SPLIT = (1.4, 0.8), 0.4, 1.2  # Between structures: of sizes, of shapes, and of sills.
 _FREEDOM = 4
 
@@ -105,7 +102,7 @@ class Likelihood:
         return len(model.types) * (max(groups) + 1) + len(turns) + free
 
     def _moved(self, model: Nested, step: np.ndarray) -> Nested:
-        """By a `step` in the logarithms of the ranges, in turns of the axes, and in the logarithms of the sills."""
+        """By a `step` in the log-ranges, in turns of the axes, and in the log-sills."""
         terms, (groups, turns), count = self.terms, model.symmetry, len(model.types)
         members = np.equal.outer(groups, range(max(groups) + 1))
         changes, angles, factors = np.split(step, np.cumsum([count * members.shape[1], len(turns)]))
@@ -114,12 +111,9 @@ class Likelihood:
         typical = _typical(model)
         for axis, angle in zip(turns, angles, strict=True):
             i, j = (axis + 1) % 3, (axis + 2) % 3
-            angle = angle * np.exp(
-                -abs(typical[i] - typical[j])
-            )  # The thinner the model, the more a turn tells.
-            axes[[i, j]] = (
-                np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]]) @ axes[[i, j]]
-            )
+            # The thinner the model, the more a turn tells.
+            cos, sin = (each(angle * np.exp(-abs(typical[i] - typical[j]))) for each in (np.cos, np.sin))
+            axes[[i, j]] = np.array([[cos, sin], [-sin, cos]]) @ axes[[i, j]]
         first, sills = int(terms.nugget is not None), np.maximum(model.sills, 1e-4)
         sills[first : first + len(factors)] *= np.exp(factors)
         if terms.nugget is not None:
@@ -133,13 +127,9 @@ class Likelihood:
         centre, scale = _SMOOTH_NUGGET if self.terms.is_smooth else _NUGGET
         plan, sizes = typical[:2].mean(), logs[:, : self.dimension].mean(axis=1)
         scores = [
-            [(sills[0] - np.log(model.sills[1:].sum()) - centre) / scale]
-            if self.terms.nugget is None
-            else [],
-            [
-                (plan - np.log(_RANGE[0] * self.drill_spacing)) / _RANGE[1],
-                (typical[0] - typical[1]) / _ELONGATION,
-            ],
+            [(sills[0] - np.log(model.sills[1:].sum()) - centre) / scale] * (self.terms.nugget is None),
+            [(plan - np.log(_RANGE[0] * self.drill_spacing)) / _RANGE[1]],
+            [(typical[0] - typical[1]) / _ELONGATION],
             [(plan - typical[2]) / _FLATTENING] if self.dimension == 3 else [],
             (np.diff(sizes) - _NESTING[0]) / _NESTING[1],
             np.diff(logs[:, : self.dimension] - sizes[:, None], axis=0).ravel() / _LIKENESS,

@@ -18,8 +18,8 @@ from hpcsim.parallel.team import Team
 from hpcsim.results.checksums import array_sum, window_sums
 from hpcsim.results.edits import check_extent, check_variables, edited
 from hpcsim.results.format import (
-    FORMAT,
     FORMAT_NUMBER,
+    FORMAT_NUMBERS,
     MODEL,
     REALIZATION,
     Checksums,
@@ -136,8 +136,9 @@ class StoredResult:
         file, path = self.file, self.path
         if (version := getattr(file, FORMAT_NUMBER, None)) is None:
             raise InputError("this is not a whole result of hpcsim", "Give the file that a run wrote.", path)
-        if version != FORMAT:
-            raise InputError(f"this result has the format {version}, not {FORMAT}", "Upgrade hpcsim.", path)
+        if version not in FORMAT_NUMBERS:
+            cause = f"this result has the format {version}, which is newer than {FORMAT_NUMBERS[-1]}"
+            raise InputError(cause, "Upgrade hpcsim.", path)
         if MODEL not in file.groups:
             cause = (
                 "this is not a whole result of hpcsim: it has no model, so it was edited or never finished"

@@ -39,7 +39,14 @@ class RandomWalks(Method):
 
     name, table, makes_points = "random-walk", "random_walk", True
     features = frozenset(
-        {Feature.TABLE, Feature.LOCAL_MEAN, Feature.COLLOCATED, Feature.UPDATE, Feature.PARTS}
+        {
+            Feature.VARIATION,
+            Feature.TABLE,
+            Feature.LOCAL_MEAN,
+            Feature.COLLOCATED,
+            Feature.UPDATE,
+            Feature.PARTS,
+        }
     )
     reasons: ClassVar = {
         Feature.HYPERCUBE: "its steps are random bits, and a hypercube stratifies normal deviates",
@@ -179,7 +186,7 @@ class WalkPlan(Plan):
     def _draw(self, field: int, realizations: np.ndarray, step: float | None, values: np.ndarray) -> None:
         with clock.phase("draw"):
             known = np.empty((len(self.samples) + self.auxiliary.count, len(realizations)), np.float32)
-            known[: len(self.samples)] = self.problem.values[field, self.samples, None]
+            known[: len(self.samples)] = self.problem.sample_values(field, self.samples, realizations)
             self.auxiliary.draw(field, realizations, known[len(self.samples) :])
             self.residual.draw(field, realizations, known, step, values)
 

@@ -56,7 +56,7 @@ def _seen_from(folder: Path, file: Path) -> str:
     return Path(os.path.relpath(file, folder) if near else file).as_posix()
 
 
-REALIZATIONS = 50
+REALIZATIONS = 100
 _FEWEST_IN_ROCK = 10
 
 
@@ -75,7 +75,8 @@ def job_text(file: str, contents: Contents, grid: Proposal, hints: Hints) -> str
         f"discretization = {toml(grid.discretization)}",
         f"[mask]\nmax_distance = {toml(grid.max_distance)}  # Blocks farther from every sample are left out."
         + '\n# topography = { file = "surface.csv" }  # So are blocks in the air.' * (len(grid.shape) == 3),
-        f'[simulation]\nmethod = "sgs"\nrealizations = {REALIZATIONS}\nseed = 1',
+        f'[simulation]\nmethod = "sgs"\nrealizations = {REALIZATIONS}\nseed = 1\n'
+        'histogram = "uncertain"  # Each realization has its own, since the samples leave it in doubt.',
         "# Variograms are fitted. To fix them, paste in the tables that hpcsim explore writes.",
         *(_variable(names[column], column, contents.grades[column]) for column in contents.chosen),
     ]

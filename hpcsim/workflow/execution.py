@@ -23,6 +23,7 @@ from hpcsim.job.schema import Job
 from hpcsim.journal import Journal
 from hpcsim.methods import METHODS
 from hpcsim.methods.method import Feature, Method
+from hpcsim.methods.sgs.plan import Sequential, takes_more_nodes
 from hpcsim.model.grades import GradeModel
 from hpcsim.model.model import Model
 from hpcsim.parallel.failure import failing_together
@@ -98,10 +99,14 @@ def budget_of(job: Job, model: Model, parts: int, memory: int) -> Budget:
     return Budget(model, parts, memory, job.simulation.checkpoint_minutes, job.output.preview)
 
 
-def provenance_of(job: Job, samples: "TableSource | None" = None) -> Provenance:
+def provenance_of(job: Job, model: Model, samples: "TableSource | None" = None) -> Provenance:
     files: dict[str, TableSource] = {**input_files(job), **({} if samples is None else {"samples": samples})}
     checksums = {name: checksum(each) for name, each in files.items()}
-    return Provenance(resolved(job), job.model_dump_json(exclude_unset=True), checksums)
+    tables = resolved(job)
+    problems = (problem for grades in model.grades for _, problem in model.problems(grades))
+    if isinstance(model.method, Sequential) and any(map(takes_more_nodes, problems)):
+        del tables["search"]["max_nodes"]  # This default follows each domain's samples.
+    return Provenance(tables, job.model_dump_json(exclude_unset=True), checksums)
 
 
 def keeps_batches(job: Job, budget: Budget) -> bool:

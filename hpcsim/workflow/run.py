@@ -81,7 +81,8 @@ def run(
             if not shard:
                 claim(path, execution.cleanup)
                 check_run_outputs(job, path, overwrite)  # Another run may have finished since the last check.
-            checkpoint = Checkpoint.find(path, provenance := provenance_of(job, samples), restart, wanted)
+            provenance = provenance_of(job, model, samples)
+            checkpoint = Checkpoint.find(path, provenance, restart, wanted)
             left = [len(checkpoint.lacking(number, wanted)) for number in range(len(model.passes))]
             _tell_progress(checkpoint, left, len(wanted), merge)
             if shard:
@@ -163,7 +164,7 @@ def simulate(
                 tell(
                     Note(f"simulate writes no file, so it leaves out {' and '.join(files)}.", is_warning=True)
                 )
-            return provenance_of(job, samples), RunRecord.begin(model)
+            return provenance_of(job, model, samples), RunRecord.begin(model)
 
         provenance, record = layout.world.on_leader(begin)
         execution.drive(budget, sink := MemorySink(model, layout, record, provenance, journal), progress)

@@ -1,11 +1,14 @@
+import json
 import logging
 
 import numpy as np
 import pytest
+import xarray as xr
 
 from tests import oracle
 from tests.methods.cases import CASES, FLAT, HOLES, SOLID, Case, structure
 from tests.oracle import LIMITED_SEARCH, sampling_error
+from tests.studies import simulate
 
 MANY = 20_000
 both_dimensions = pytest.mark.parametrize("case", CASES.values(), ids=CASES)
@@ -53,6 +56,32 @@ def test_dense_holes_match_the_oracle_by_default_and_not_with_the_nearest_sample
     assert default.within(sampling_error(10_000, LIMITED_SEARCH)), default
     plain = HOLES.errors(tmp_path, 500, sampling="lhs", search={"max_samples": 16, "spread": False})
     assert plain.mean > 2.5 * default.mean
+
+
+def test_dense_holes_give_large_averages_their_spread_by_default_and_not_with_24_nodes(tmp_path):
+    def spread(**search):
+        means = HOLES.ensemble(tmp_path, 4_000, search=search).mean(axis=1, dtype=float)
+        return means.std() / np.sqrt(HOLES.exact[1].mean())
+
+    assert 0.92 < spread() < 1.08
+    assert spread(max_nodes=24) > 1.12
+
+
+@pytest.mark.parametrize(
+    ("search", "released"),
+    [
+        ({"max_nodes": 24}, [-0.16421, -0.52224, 0.15918, -1.07915, 1.24416]),  # The release's default.
+        ({"max_samples": 16}, [-0.17649, -0.50285, 0.11999, -1.02171, 1.15726]),
+    ],
+)
+def test_a_job_that_gives_either_count_has_the_values_of_release_0_1(search, released, tmp_path):
+    np.testing.assert_allclose(HOLES.ensemble(tmp_path, 1, search=search)[0, ::300], released, atol=1e-4)
+
+
+def test_the_recorded_job_keeps_the_default_search_among_holes(tmp_path):
+    HOLES.ensemble(tmp_path, 2)
+    result = xr.load_dataset(next(tmp_path.glob("*.nc")))
+    assert simulate(tmp_path / "again", json.loads(result.job)).v.equals(result.v)
 
 
 def test_twenty_hypercube_realizations_beat_fifty_random_ones(tmp_path):

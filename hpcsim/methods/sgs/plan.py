@@ -1,6 +1,6 @@
 """The sequential method: its path, neighbours, weights and halo lists, found once for all realizations."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
@@ -19,6 +19,7 @@ from hpcsim.parallel.halo import Share
 from hpcsim.timing import clock
 
 _SWEEP_VALUES = 8_000_000
+_DOWN_HOLE_NODES = 56
 
 
 @dataclass(frozen=True)
@@ -44,9 +45,10 @@ class Sequential(Method):
         return True
 
     def plan(self, problem: Problem, share: Share, path: int) -> Plan:
-        return _plan_sweep(problem, share, path)
+        return _plan_sweep(_with_default_nodes(problem), share, path)
 
     def cost(self, load: Load) -> Cost:
+        load = load._replace(problem=_with_default_nodes(load.problem))
         problem, own, parts, dimension = load.problem, load.own, load.parts, load.mask.grid.dimension
         samples = min(int(sample_limits(problem, np.array([2]))[0]), len(problem.points))
         nodes, is_solid = problem.search.max_nodes, load.is_solid
@@ -64,6 +66,22 @@ class Sequential(Method):
             # Wider rows save messages. They save no other time once a field is far larger than the cache.
             widest=max(WIDE, _SWEEP_VALUES * parts // max(load.nodes, 1)),
         )
+
+
+def takes_more_nodes(problem: Problem) -> bool:
+    """Whether the samples lie down holes, and the job leaves the counts of samples and nodes to the default.
+
+    Holes leave a large average little variance. The excess that comes of kriging from the nearest nodes
+    alone is then a large share of it. More nodes remove that on every level, and more samples do not.
+    """
+    search = problem.search
+    return search.max_samples is None and "max_nodes" not in search.given and problem.is_down_hole
+
+
+def _with_default_nodes(problem: Problem) -> Problem:
+    if not takes_more_nodes(problem):
+        return problem
+    return replace(problem, search=replace(problem.search, max_nodes=_DOWN_HOLE_NODES))
 
 
 def sweep_bytes(problem: Problem) -> float:

@@ -10,8 +10,9 @@ from mpi4py import MPI
 import hpcsim
 from hpcsim.engine import budget
 from hpcsim.parallel.team import Team
+from tests.methods.cases import HOLES
 from tests.small_study import rocks, samples, tables, variogram, write_domains
-from tests.studies import write_job
+from tests.studies import columns, write_job
 
 pytestmark = pytest.mark.mpi(min_size=2)
 WORLD = MPI.COMM_WORLD
@@ -35,6 +36,7 @@ JOBS = {
     "paths": tables(simulation={"paths": 3, "realizations": 5}),
     "lhs on paths": tables(simulation={"sampling": "lhs", "paths": 2, "realizations": 5}),
     "3-D blocks": tables(**SOLID),
+    "down holes": tables(grid=HOLES.grid, v={"variogram": HOLES.model}),
     "domains": tables(**NAMED, variables={"w": {"variogram": variogram(20, 20)}}),
     "turned, ordinary": tables(grid={"azimuth": 20}, simulation={"kriging": "ordinary"}),
     "left-out nodes": tables(search={"radii": [15, 15], "min_samples": 4, "per_octant": 2}),
@@ -76,6 +78,8 @@ def prepared(folder, job):
     if WORLD.rank == 0:
         table = {**samples(), "z": np.linspace(0, 12, 80)}
         table["x"][:2], table["y"][:2] = (55, 65), 35  # On nodes beside the first cut.
+        if job is JOBS["down holes"]:
+            table = columns(HOLES.points, v=HOLES.values)
         labels = rocks()
         labels[:3, :2] = "NA"
         write_domains(folder, labels)

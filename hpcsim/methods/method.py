@@ -126,6 +126,10 @@ class Method(ABC):
         """Each group repeats the plan, so there is one, unless its ranks would repeat far more."""
         return 1 if self.supports(Feature.PARTS) else ranks
 
+    def takes_more_nodes(self, problem: Problem) -> bool:
+        """Whether it kriges these samples' nodes from more earlier ones than the default `max_nodes`."""
+        return False
+
     @abstractmethod
     def plan(self, problem: Problem, share: Share, path: int) -> Plan:
         """Search and krige, once for all the realizations that follow path number `path`. Collective."""

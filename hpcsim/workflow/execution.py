@@ -23,7 +23,6 @@ from hpcsim.job.schema import Job
 from hpcsim.journal import Journal
 from hpcsim.methods import METHODS
 from hpcsim.methods.method import Feature, Method
-from hpcsim.methods.sgs.plan import Sequential, takes_more_nodes
 from hpcsim.model.grades import GradeModel
 from hpcsim.model.model import Model
 from hpcsim.parallel.failure import failing_together
@@ -104,7 +103,7 @@ def provenance_of(job: Job, model: Model, samples: "TableSource | None" = None) 
     checksums = {name: checksum(each) for name, each in files.items()}
     tables = resolved(job)
     problems = (problem for grades in model.grades for _, problem in model.problems(grades))
-    if isinstance(model.method, Sequential) and any(map(takes_more_nodes, problems)):
+    if any(map(model.method.takes_more_nodes, problems)):
         del tables["search"]["max_nodes"]  # This default follows each domain's samples.
     return Provenance(tables, job.model_dump_json(exclude_unset=True), checksums)
 

@@ -44,11 +44,25 @@ class Sequential(Method):
     def is_sequential(self) -> bool:
         return True
 
+    def takes_more_nodes(self, problem: Problem) -> bool:
+        """Where the samples lie down holes, and the job gives neither the count of samples nor of nodes.
+
+        Holes leave a large average little variance. The excess that comes of kriging from the nearest nodes
+        alone is then a large share of it. More nodes on every level lower it, and more samples do not.
+        """
+        search = problem.search
+        return search.max_samples is None and "max_nodes" not in search.given and problem.is_down_hole
+
+    def _with_default_nodes(self, problem: Problem) -> Problem:
+        if not self.takes_more_nodes(problem):
+            return problem
+        return replace(problem, search=replace(problem.search, max_nodes=_DOWN_HOLE_NODES))
+
     def plan(self, problem: Problem, share: Share, path: int) -> Plan:
-        return _plan_sweep(_with_default_nodes(problem), share, path)
+        return _plan_sweep(self._with_default_nodes(problem), share, path)
 
     def cost(self, load: Load) -> Cost:
-        load = load._replace(problem=_with_default_nodes(load.problem))
+        load = load._replace(problem=self._with_default_nodes(load.problem))
         problem, own, parts, dimension = load.problem, load.own, load.parts, load.mask.grid.dimension
         samples = min(int(sample_limits(problem, np.array([2]))[0]), len(problem.points))
         nodes, is_solid = problem.search.max_nodes, load.is_solid
@@ -66,22 +80,6 @@ class Sequential(Method):
             # Wider rows save messages. They save no other time once a field is far larger than the cache.
             widest=max(WIDE, _SWEEP_VALUES * parts // max(load.nodes, 1)),
         )
-
-
-def takes_more_nodes(problem: Problem) -> bool:
-    """Whether the samples lie down holes, and the job leaves the counts of samples and nodes to the default.
-
-    Holes leave a large average little variance. The excess that comes of kriging from the nearest nodes
-    alone is then a large share of it. More nodes remove that on every level, and more samples do not.
-    """
-    search = problem.search
-    return search.max_samples is None and "max_nodes" not in search.given and problem.is_down_hole
-
-
-def _with_default_nodes(problem: Problem) -> Problem:
-    if not takes_more_nodes(problem):
-        return problem
-    return replace(problem, search=replace(problem.search, max_nodes=_DOWN_HOLE_NODES))
 
 
 def sweep_bytes(problem: Problem) -> float:

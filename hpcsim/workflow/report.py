@@ -134,8 +134,7 @@ class _Leader:
             write_grade_tonnage(paths[GRADE_TONNAGE], risk)
             if risk.schedule:
                 write_schedule(paths[SCHEDULE], risk.schedule)
-        means = {variable.name: variable.mean_grade for variable in risk.variables}
-        validation = validate(self.result, job, means, self.validation)
+        validation = validate(self.result, job, risk, request.weighing, self.validation)
         page = render_report(self.result, risk, validation, paths[SUMMARY])
         with writing(self.folder):
             paths[CHECKS].write_text(checks_as_json(validation.checks), "utf-8")

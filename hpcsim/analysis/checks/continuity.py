@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 
@@ -90,7 +91,64 @@ def against_samples(
     misfit = sum(abs(gap @ weight) for gap, weight in zip(gaps, weights, strict=True)) / total
     finding = f"At short lags the samples' variogram is off the model by {misfit:.2f} of the sill"
     advice = "Check the ranges, angles and nugget with `hpcsim explore`, or leave the variogram to be fitted."
-    return [Check.of("variogram", subject, misfit, 0.1 + 1 / np.sqrt(count), finding, advice)]
+    return [
+        Check.of("variogram", subject, misfit, 0.1 + 1 / np.sqrt(count), finding, advice).resting_on(count)
+    ]
+
+
+class Stretch(NamedTuple):
+    """The mean of a variogram's points over some lags of one direction, and the model's."""
+
+    title: str
+    lags: np.ndarray
+    found: float
+    expected: float
+    count: float  # Of independent pairs, roughly.
+
+
+_LEAST_PAIRS = 8
+
+
+def worst_stretch(name: str, subject: tuple[str, str], stretches: list[Stretch], advice: str) -> Check:
+    """By the factor between the points and the model. Sound directions do not make up for a wrong one."""
+    checks = []
+    for title, lags, found, expected, count in stretches:
+        if count >= _LEAST_PAIRS:
+            factor = (max(found, expected) + 1e-30) / (min(found, expected) + 1e-30)
+            finding = (
+                f"At lags of {lags[0]:.4g} to {lags[-1]:.4g} ({title}), "
+                f"the samples' variogram is {found:.3g}, and the model's {expected:.3g}"
+            )
+            checks.append(Check.of(name, subject, factor, np.exp(0.25 + 2.5 / count**0.5), finding, advice))
+    if checks:
+        return max(checks, key=lambda check: check.value / check.limit)
+    most = max((each.count for each in stretches), default=0)
+    unseen = Check.of(name, subject, np.nan, np.nan, "The samples give no variogram", "Merge small domains.")
+    return unseen.resting_on(most, _LEAST_PAIRS, "pairs of samples")
+
+
+def fit_to_points(subject: tuple[str, str], model: Covariance, curves: list[Curve], count: int) -> Check:
+    """Each third of each curve by itself, above the sill too. `count` is that of independent samples."""
+    stretches = []
+    for curve in curves:
+        lags, values, pairs = (each[curve.experimental.pairs >= 10] for each in curve.experimental)
+        modelled = model.variogram(lags[:, None] * curve.direction)
+        for part in filter(len, np.array_split(np.arange(len(lags)), 3)):
+            # Near 0 a small gap would be a large factor.
+            found, expected = (
+                max(np.average(each[part], weights=pairs[part]), 0.1 * model.sill)
+                for each in (values, modelled)
+            )
+            independent = 1 / (2 / pairs[part].sum() + 1 / count)
+            stretches.append(Stretch(curve.title, lags[part], found, expected, independent))
+    advice = "Look with `hpcsim explore` for a trend, a zonal anisotropy, or domains that should be split."
+    return worst_stretch("variogram_fit", subject, stretches, advice)
+
+
+def direction_title(axis: int, step: np.ndarray, dimension: int) -> str:
+    east, north, up = (step if step[2] <= 0 else -step) / np.linalg.norm(step)
+    title = f"{_AXES[axis]}: azimuth {np.degrees(np.arctan2(east, north)) % 360:.0f}"
+    return title + (f", dip {np.degrees(np.arcsin(up)):z.0f}" if dimension == 3 else "")
 
 
 def against_realizations(
@@ -125,9 +183,7 @@ def against_realizations(
         ]
         unused = [c for c in unused if c.title == "all directions" or not any(c is other for other in alike)]
         seen = alike[0].experimental[:2] if alike else (np.zeros(0), np.zeros(0))
-        east, north, up = (step if step[2] <= 0 else -step) / length
-        title = f"{_AXES[number]}: azimuth {np.degrees(np.arctan2(east, north)) % 360:.0f}"
-        title += f", dip {np.degrees(np.arcsin(up)):z.0f}" * (grid.dimension == 3)
+        title = direction_title(number, step, grid.dimension)
         directions.append(Direction(title, smooth * length, line, multiples * length, simulated, *seen))
     for curve in (each for each in unused if each.title != "all directions" or not directions):
         lags = np.linspace(1e-6, 1, 60) * np.nanmax(curve.experimental.lags, initial=1e-6)

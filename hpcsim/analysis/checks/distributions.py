@@ -3,7 +3,8 @@
 import numpy as np
 
 from hpcsim.analysis import declustering
-from hpcsim.analysis.checks.results import Accuracy, Check, Convergence, Histogram
+from hpcsim.analysis.checks.held_back import error_root
+from hpcsim.analysis.checks.results import WIDEST, Accuracy, Check, Convergence, Histogram
 from hpcsim.covariance.model import Covariance
 from hpcsim.kriging.search import SampleSearch
 from hpcsim.kriging.solve import krige, weighted_sum
@@ -17,6 +18,10 @@ def quantiles(values: np.ndarray, weights: np.ndarray, probabilities: np.ndarray
     return np.interp(
         probabilities, (np.cumsum(weights[order]) - weights[order] / 2) / weights.sum(), values[order]
     )
+
+
+def effective_count(weights: np.ndarray) -> float:
+    return float(weights.sum() ** 2 / max(np.square(weights).sum(), 1e-300))
 
 
 def histogram(
@@ -65,6 +70,7 @@ def histogram(
             0.05 + (2 * chance * spread + means.std()) / scale,
             f"The nodes' mean is {means.mean():.4g}, and the samples' {mean:.4g}",
             advice,
+            WIDEST,
         ),
     ]
 
@@ -96,23 +102,26 @@ def rank_correlations(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return matrix
 
 
-def convergence(name: str, means: np.ndarray) -> tuple[Convergence, Check]:
-    """From each realization's mean grade."""
-    counts = np.unique(np.linspace(1, len(means), 100).round().astype(int))
+def convergence(name: str, means: np.ndarray, is_latin: bool) -> tuple[Convergence, Check]:
+    """From each realization's mean grade. A part of a Latin hypercube is none, so it is judged whole."""
+    counts = np.unique(np.linspace(len(means) if is_latin else 1, len(means), 100).round().astype(int))
     running = np.transpose([[means[:n].mean(), *np.percentile(means[:n], [10, 90])] for n in counts])
     # The standard error of a normal P10, over the mean or, for values about 0, over their spread.
-    error = 1.71 * means.std() / np.sqrt(len(means)) / max(abs(means.mean()), 10 * means.std(), 1e-300)
+    # Of its variance of 1.71², 1 is that of the mean, which a hypercube takes away.
+    deviations = np.sqrt(1.71**2 - is_latin)
+    error = deviations * means.std() / np.sqrt(len(means)) / max(abs(means.mean()), 10 * means.std(), 1e-300)
+    drawn = f"a Latin hypercube of {len(means):,}" if is_latin else f"{len(means):,}"
     check = Check.of(
         "convergence",
         (name, "all"),
         error if len(means) >= 10 else 1.0,
         0.02,
-        f"With {len(means):,} realizations, P10 and P90 of the mean grade are known to {error:.2%}"
+        f"With {drawn} realizations, P10 and P90 of the mean grade are known to {error:.2%}"
         if len(means) >= 10
         else f"{len(means)} realizations are too few to give P10 and P90",
-        "Draw more realizations.",
+        "Draw a larger hypercube: two small ones do not make one." if is_latin else "Draw more realizations.",
     )
-    return Convergence(name, counts, *running), check
+    return Convergence(name, counts, *running, np.sort(means) if is_latin else None), check
 
 
 def _scale(values: np.ndarray, weights: np.ndarray) -> float:
@@ -131,11 +140,20 @@ def predicted(
     k: int,
     barred: np.ndarray | None,
     ordinary: bool,
-) -> tuple[np.ndarray, np.ndarray]:
-    """The means [field, target] and the deviation [target] that a simulation of points would have."""
+    noise: np.ndarray,
+    holes: list[np.ndarray],
+) -> np.ndarray:
+    """What a simulation of points would draw, from standard normal `noise` [field, target, draw].
+
+    The targets that one of the `holes` lists are drawn jointly, and the others each alone.
+    """
     found = search.find(targets, min(k, len(search.points)), barred)
     weights, variance = krige(model, targets, search.points, found, ordinary)
-    return np.array([weighted_sum(weights, found, each) for each in scores]), np.sqrt(variance)
+    errors = np.sqrt(variance)[:, None] * noise
+    for rows in holes:
+        root = error_root(model, targets[rows], search.points, found[rows], weights[rows])
+        errors[:, rows] = root @ noise[:, rows]
+    return np.array([weighted_sum(weights, found, each) for each in scores])[:, :, None] + errors
 
 
 def accuracy(
@@ -160,7 +178,6 @@ def accuracy(
         if gap > 0
         else "understated: the ranges may be too long, or the nugget too low."
     )
-    limit = 0.06 + 1 / np.sqrt(min(len(truth), 3 * holes))
-    return Accuracy(source, len(truth), _INTERVALS, shares), Check.of(
-        "accuracy", subject, abs(gap), limit, finding, advice
-    )
+    count = min(len(truth), 3 * holes)
+    check = Check.of("accuracy", subject, abs(gap), 0.06 + 1 / np.sqrt(count), finding, advice)
+    return Accuracy(source, len(truth), _INTERVALS, shares), check.resting_on(count)

@@ -1,8 +1,11 @@
 """What validation finds: checks, and the numbers behind their pictures."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
+
+LEAST_SAMPLES = 20  # Effective ones. With fewer, chance would excuse almost anything.
+WIDEST = 0.26  # No error in a mean grade or in metal passes beyond this, however skewed the samples are.
 
 
 @dataclass(frozen=True)
@@ -19,11 +22,29 @@ class Check:
 
     @classmethod
     def of(
-        cls, name: str, subject: tuple[str, str], value: float, limit: float, finding: str, advice: str
+        cls,
+        name: str,
+        subject: tuple[str, str],
+        value: float,
+        limit: float,
+        finding: str,
+        advice: str,
+        widest: float = np.inf,
     ) -> "Check":
+        """A `limit` that allows for chance stops at `widest`."""
+        if widest < value <= limit:
+            advice = f"There are too few samples to judge whether so large a gap is chance. {advice}"
+        limit = min(limit, widest)
         passed = bool(value <= limit)
         reason = f"{finding}." if passed else f"{finding}. {advice}"
         return cls(name, *subject, float(f"{value:.4g}"), float(f"{limit:.4g}"), passed, reason)
+
+    def resting_on(self, count: float, least: float = LEAST_SAMPLES, noun: str = "samples") -> "Check":
+        """With too little evidence a check has no limit, and does not pass."""
+        if count >= least - 1e-6:
+            return self
+        reason = f"Too few {noun} to judge: they count as {count:,.0f}, and it takes {np.ceil(least):,.0f}."
+        return replace(self, limit=np.nan, passed=False, reason=f"{reason} {self.reason}")
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +82,7 @@ class Accuracy:
 
 @dataclass(frozen=True, eq=False)
 class Direction:
-    """Variograms of Gaussian values along one direction. Checks: variogram, variogram_reproduction."""
+    """Along one direction. Checks: variogram, variogram_fit, variogram_reproduction, grade_variogram."""
 
     title: str
     model_lags: np.ndarray
@@ -73,6 +94,16 @@ class Direction:
 
 
 @dataclass(frozen=True, eq=False)
+class Prediction:
+    """At the samples of a validation file. Checks: bias, conditional_bias, hole_means."""
+
+    predicted: np.ndarray  # [sample]: the mean of the draws
+    actual: np.ndarray
+    hole_means: np.ndarray  # [hole], of those with several samples
+    hole_bands: np.ndarray  # [3, hole]: P10, P50 and P90
+
+
+@dataclass(frozen=True, eq=False)
 class VariableEvidence:
     """Without samples there is none."""
 
@@ -80,6 +111,8 @@ class VariableEvidence:
     histogram: Histogram
     swaths: list[Swath]
     accuracy: Accuracy | None
+    variograms: list[Direction]  # In the grade's own units.
+    prediction: Prediction | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,14 +158,26 @@ class Convergence:
     mean: np.ndarray
     low: np.ndarray  # P10
     high: np.ndarray  # P90
+    hypercube: np.ndarray | None = None  # A Latin hypercube's means, sorted. Its one count is the whole.
+
+
+@dataclass(frozen=True, eq=False)
+class Tonnage:
+    """The share of the tonnes at or above each cutoff, and that times their grade. Check: grade_tonnage."""
+
+    variable: str
+    cutoffs: np.ndarray
+    samples: np.ndarray  # [2, cutoff], declustered and at block support
+    simulated: np.ndarray  # [2, cutoff, realization]
 
 
 @dataclass(frozen=True, eq=False)
 class Validation:
     chapters: list[Chapter]
     convergence: list[Convergence]
+    tonnages: list[Tonnage]
     proportions: Proportions | None
-    general: list[Check]  # Those of no chapter: convergence, proportions, method_bias.
+    general: list[Check]  # Those of no chapter: convergence, grade_tonnage, proportions, method_bias.
     notes: list[str] = field(default_factory=list)
 
     @property

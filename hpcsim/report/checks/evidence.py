@@ -1,10 +1,14 @@
 """The checks of one set of grades in one domain."""
 
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 
 from hpcsim.analysis import declustering
-from hpcsim.analysis.checks import continuity, distributions, location
+from hpcsim.analysis.checks import continuity, distributions, held_back, location
 from hpcsim.analysis.checks.continuity import Probes
+from hpcsim.analysis.checks.grade_variograms import PairModel, grade_variogram
 from hpcsim.analysis.checks.results import Chapter, Check, Direction, Relations, VariableEvidence
 from hpcsim.analysis.variograms.classes import CannotFit
 from hpcsim.analysis.variograms.fit import model_curves
@@ -17,6 +21,22 @@ from hpcsim.transforms.rescoring import KNOTS
 _MOST_SAMPLES = 2000  # In an accuracy plot or a scatter plot.
 
 
+def declustered(samples: SampleSet, dimension: int) -> np.ndarray:
+    """The samples' weights or, where the run weighted them equally, those of cells."""
+    if np.ptp(samples.weights) > 0 or len(samples) < 2:
+        return samples.weights
+    size = declustering.automatic_size(samples.points, dimension)
+    return declustering.cell_weights(samples.points, dimension, size)
+
+
+def _back_transformed(grades: GradeModel, fields: np.ndarray) -> np.ndarray:
+    return np.array(grades.transform.back_transform_fields(list(np.array(fields, np.float32, order="C"))))
+
+
+def pair_model(grades: GradeModel) -> PairModel:
+    return PairModel(grades.covariances, partial(_back_transformed, grades))
+
+
 class Examiner:
     def __init__(self, model: Model, grades: GradeModel, probes: Probes):
         self.model, self.grades, self.probes, self.grid = model, grades, probes, model.coordinates.grid
@@ -24,14 +44,22 @@ class Examiner:
         spread = self.probes.spread[np.isfinite(self.probes.values[0, 0, self.probes.spread])]
         self.nodes = node_points(self.grid, self.probes.nodes[spread])
         self.block = model.direct
-        fields, self.rng = self.probes.values[:, :, spread], np.random.default_rng(0)
+        self.rng = np.random.default_rng(0)
+        self.simulated = self._points(probes.values[:, :, spread], self.rng)  # [variable, realization, node]
+        everywhere = self._points(np.nan_to_num(probes.values), np.random.default_rng(1))
+        everywhere[:, :, np.isnan(probes.values[0, 0])] = np.nan
+        self.graded = replace(probes, values=everywhere)
+
+    def _points(self, fields: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Grades, from the Gaussian values [field, realization, probe], which it overwrites."""
+        grades = self.grades
         if self.block:  # A point within a block is the block's mean and its own departure from that.
             within = [c.sill for c in grades.covariances] * (1 - grades.support_coefficients(self.block) ** 2)
-            fields = fields + np.sqrt(within.clip(0))[:, None, None] * self.rng.standard_normal(fields.shape)
+            fields = fields + np.sqrt(within.clip(0))[:, None, None] * rng.standard_normal(fields.shape)
         for each, tables in zip(fields, grades.tables if grades.tables.size else (), strict=False):
             for values, table in zip(each, tables, strict=False):
                 values[:] = np.interp(values, KNOTS, table)
-        self.simulated = self._back_transformed(fields)  # [variable, realization, node]
+        return _back_transformed(grades, fields)
 
     def chapter(self, held: SampleSet | None) -> Chapter:
         grades, variables, relations = self.grades, [], None
@@ -41,26 +69,29 @@ class Examiner:
             subject = title, grades.domain
             self.checks.append(location.position(subject, self.grid, mask, grades.samples.points, self.nodes))
             tested = self._cross_validated(held)
-            variables = [self._variable(index, *tested) for index in range(len(grades.variables))]
+            variables = [self._variable(index, bool(held), *tested) for index in range(len(grades.variables))]
             relations = self._relations() if len(variables) > 1 else None
         variograms = {name: self._field(index) for index, name in enumerate(grades.fields)}
         return Chapter(self.model.title(grades), variables, variograms, relations, self.checks)
-
-    def _back_transformed(self, fields: np.ndarray) -> np.ndarray:
-        return np.array(
-            self.grades.transform.back_transform_fields(list(np.array(fields, np.float32, order="C")))
-        )
 
     def _cross_validated(self, held: SampleSet | None) -> tuple[str, SampleSet, np.ndarray]:
         """Where the samples come from, those samples, and draws at them [variable, sample, draw]."""
         grades = self.grades
         samples = held or grades.samples
-        chosen = np.sort(self.rng.permutation(len(samples))[:_MOST_SAMPLES])
+        order, holes = self.rng.permutation(len(samples)), []
+        if held:  # Whole holes, in a random order.
+            numbers = np.unique(held.hole_numbers, return_inverse=True)[1]
+            order = np.argsort(order[numbers], kind="stable")
+        chosen = np.sort(order[:_MOST_SAMPLES])
+        if held:
+            holes = [
+                np.flatnonzero(numbers[chosen] == n) for n in np.flatnonzero(np.bincount(numbers[chosen]) > 1)
+            ]
         fields = self.rng.standard_normal((len(grades.covariances), len(chosen), distributions.DRAWS))
         for indices, problem in self.model.problems(grades, in_place=True):
             search = problem.sample_search()
             barred, k = None if held else search.holes[chosen], problem.most_samples
-            means, deviations = distributions.predicted(
+            fields[indices] = distributions.predicted(
                 problem.covariance,
                 search,
                 problem.values,
@@ -68,8 +99,9 @@ class Examiner:
                 max(k, 32),
                 barred,
                 problem.mean.ordinary,
+                fields[indices],
+                holes,
             )
-            fields[indices] = means[:, :, None] + deviations[:, None] * fields[indices]
         source = (
             "the validation file"
             if held
@@ -77,12 +109,14 @@ class Examiner:
             if samples.named_holes is None
             else "left-out holes"
         )
-        return source, samples.take(chosen), self._back_transformed(fields)
+        return source, samples.take(chosen), _back_transformed(grades, fields)
 
-    def _variable(self, index: int, source: str, tested: SampleSet, drawn: np.ndarray) -> VariableEvidence:
+    def _variable(
+        self, index: int, is_held: bool, source: str, tested: SampleSet, drawn: np.ndarray
+    ) -> VariableEvidence:
         grades, grid = self.grades, self.grid
         subject, simulated = (grades.variables[index], grades.domain), self.simulated[index]
-        samples = grades.samples.take(np.isfinite(grades.samples.values[:, index]))
+        samples = grades.samples.take(is_measured := np.isfinite(grades.samples.values[:, index]))
         values, weights = samples.values[:, index], samples.weights
         if not grades.transform.steps:  # Gaussian values have no weights of their own.
             weights = declustering.cell_weights(
@@ -95,26 +129,39 @@ class Examiner:
         swaths, more = location.swaths(
             subject, grid, model, (samples.points, values, weights), self.nodes, simulated
         )
-        self.checks += [*checks, *more]
-        plot, known = None, np.isfinite(tested.values[:, index])
+        self.checks += [each.resting_on(distributions.effective_count(weights)) for each in (*checks, *more)]
+        variograms: list[Direction] = []
+        if grades.transform.steps:  # Gaussian values have theirs already.
+            measured = samples.points, values, grades.scores[is_measured]
+            variograms, check = grade_variogram(
+                subject, pair_model(grades), index, measured, self.graded, grid
+            )
+            self.checks.append(check)
+        plot, prediction, known = None, None, np.isfinite(tested.values[:, index])
         if known.any():
             holes = len(np.unique(tested.hole_numbers[known]))
             plot, check = distributions.accuracy(
                 subject, source, tested.values[known, index], drawn[index][known], holes
             )
             self.checks.append(check)
-        return VariableEvidence(subject[0], histogram, swaths, plot)
+        if known.any() and is_held:
+            prediction, checks = held_back.predictions(
+                subject, tested.values[known, index], drawn[index][known], tested.hole_numbers[known]
+            )
+            self.checks += checks
+        return VariableEvidence(subject[0], histogram, swaths, plot, variograms, prediction)
 
     def _field(self, index: int) -> list[Direction]:
         grades, grid = self.grades, self.grid
-        subject, model, samples = (
-            (grades.fields[index], grades.domain),
-            grades.covariances[index],
-            grades.samples,
+        subject, model = (grades.fields[index], grades.domain), grades.covariances[index]
+        # A factor is measured where all the grades are.
+        needed = [index] if grades.fields == grades.variables else slice(None)
+        samples = grades.samples.take(
+            is_measured := np.isfinite(grades.samples.values[:, needed]).all(axis=1)
         )
         try:
             curves = model_curves(
-                samples.points, grades.scores[:, index], samples.named_holes, grid.dimension, model
+                samples.points, grades.scores[is_measured, index], samples.named_holes, grid.dimension, model
             )
         except CannotFit:
             curves = []
@@ -122,6 +169,9 @@ class Examiner:
             subject, model, self.probes, index, grid, self.block, curves
         )
         self.checks += [*continuity.against_samples(subject, model, curves, len(samples)), *checks]
+        if len(grades.samples):
+            count = min(len(samples), 3 * len(np.unique(samples.hole_numbers)))
+            self.checks.append(continuity.fit_to_points(subject, model, curves, count))
         return directions
 
     def _relations(self) -> Relations:
@@ -145,7 +195,7 @@ class Examiner:
                 limit,
                 finding,
                 'Use factors = "ppmt", with more steps.',
-            )
+            ).resting_on(np.isfinite(samples.values[:, [i, j]]).all(axis=1).sum())
         )
         factors, total = (
             (closure.factors, closure.total) if isinstance(closure, LogRatio) else (np.zeros(0), np.nan)

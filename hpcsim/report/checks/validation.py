@@ -22,11 +22,13 @@ from hpcsim.kriging.search import place_keys
 from hpcsim.model.grades import SampleSet
 from hpcsim.model.model import Model
 from hpcsim.report.checks.evidence import Examiner
+from hpcsim.report.checks.tonnage import obstacle, tonnage
+from hpcsim.report.risk.weighing import Weighing
 from hpcsim.results.stored import StoredResult
 
 
-def validate(result: StoredResult, job: Job, means: dict[str, np.ndarray], file: Path | None) -> Validation:
-    """`means` has each realization's mean grade. `file` has samples that the run did not see."""
+def validate(result: StoredResult, job: Job, risk: Risk, weighing: Weighing, file: Path | None) -> Validation:
+    """`file` has samples that the run did not see."""
     journal, model = Journal(), result.model
     held = _held_back(model, job, file, journal) if file else [None] * len(model.grades)
     chapters = [
@@ -34,12 +36,29 @@ def validate(result: StoredResult, job: Job, means: dict[str, np.ndarray], file:
         for grades, probes, samples in zip(model.grades, result.record.probes, held, strict=True)
         if np.isfinite(probes.values).any()
     ]
+    means = {variable.name: variable.mean_grade for variable in risk.variables}
     running = [
-        distributions.convergence(name, each[np.isfinite(each)])
+        distributions.convergence(name, each[np.isfinite(each)], model.ensemble.is_latin)
         for name, each in means.items()
         if np.isfinite(each).any()
     ]
     general, proportions = [check for _, check in running], None
+    density, tonnages = weighing.density, []
+    densities = density if isinstance(density, np.ndarray) else np.ones(len(model.domains.names))
+    for variable in risk.variables:
+        if reason := obstacle(model, variable):
+            journal.note(f"The grade-tonnage curve of {variable.name} is not checked, since {reason}.")
+            continue
+        curves, check = tonnage(model, variable, densities)
+        tonnages.append(curves)
+        general.append(check)
+    for grades in model.grades:
+        for name, lacking in zip(grades.variables, np.isnan(grades.samples.values).T, strict=False):
+            if lacking.any():
+                journal.note(
+                    f"{model.domains.title(name, grades.code)} is imputed at {lacking.mean():.0%} of the "
+                    f"samples ({lacking.sum():,} of {len(lacking):,}). It is checked against measured ones."
+                )
     if job.geology:
         proportions, checks = _proportions(model, result.record.nodes, job.geology.proportions)
         general += checks
@@ -55,7 +74,9 @@ def validate(result: StoredResult, job: Job, means: dict[str, np.ndarray], file:
         journal.warn(caveat)
     for finding, advice in model.method.caveats.items() if model.sets else ():
         general.append(Check.of("method_bias", ("all", "all"), 1, 0, finding, advice))
-    return Validation(chapters, [picture for picture, _ in running], proportions, general, journal.lines)
+    return Validation(
+        chapters, [picture for picture, _ in running], tonnages, proportions, general, journal.lines
+    )
 
 
 def _held_back(model: Model, job: Job, file: Path, journal: Journal) -> list[SampleSet | None]:

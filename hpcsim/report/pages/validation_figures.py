@@ -16,9 +16,11 @@ from hpcsim.analysis.checks.results import (
     Convergence,
     Direction,
     Histogram,
+    Prediction,
     Proportions,
     Relations,
     Swath,
+    Tonnage,
     Validation,
     VariableEvidence,
 )
@@ -91,7 +93,7 @@ def swath_plots(swaths: Sequence[Swath], label: str, axis_labels: Mapping[str, s
 
 
 @picture
-def variogram_plots(directions: Sequence[Direction]) -> Figure:
+def variogram_plots(directions: Sequence[Direction], label: str = "Variogram") -> Figure:
     figure, panels = charts(len(directions), {1: 2, 2: 2, 4: 4}.get(len(directions), 3))
     tops = [np.nanmax(each, initial=0) for one in directions for each in (one.model, one.simulated)]
     highest = max(np.nanmax(direction.samples, initial=0) for direction in directions)
@@ -104,8 +106,43 @@ def variogram_plots(directions: Sequence[Direction]) -> Figure:
             heights = np.minimum(direction.samples, top)
             panel.plot(direction.sample_lags, heights, "ko", markersize=3, label="Samples", clip_on=False)
         title = direction.title[:1].upper() + direction.title[1:]
-        name_chart(panel, short(title), "Lag distance", "Variogram")
+        name_chart(panel, short(title), "Lag distance", label)
         panel.set(xlim=(0, None), ylim=(0, top))
+    return add_legend(figure, panels)
+
+
+@picture
+def prediction_plots(prediction: Prediction, label: str) -> Figure:
+    figure, panels = charts(2 if len(prediction.hole_means) else 1, 2, 2.4)
+    predicted, actual = prediction.predicted, prediction.actual
+    panels[0].plot(predicted, actual, ".", color="black", markersize=3, mew=0, label="Held back")
+    classes = np.array_split(np.argsort(predicted), np.clip(len(actual) // 20, 1, 8))
+    means = np.transpose([(predicted[each].mean(), actual[each].mean()) for each in classes])
+    panels[0].plot(*means, "o-", color=ORANGE, markersize=4, label="Means of classes")
+    _diagonal(panels[0], np.array([min(predicted.min(), actual.min()), predicted.max()]))
+    name_chart(panels[0], "Predicted against actual", f"Predicted {label}", f"Actual {label}")
+    for panel in panels[1:]:
+        order = np.argsort(prediction.hole_bands[1])
+        places, (low, _, high) = 1 + np.arange(len(order)), prediction.hole_bands[:, order]
+        panel.bar(places, high - low, 0.8, low, color=PALE, label="P10 to P90")
+        panel.plot(places, prediction.hole_means[order], "ko", markersize=3)
+        panel.use_sticky_edges = False
+        panel.locator_params("x", integer=True)
+        name_chart(panel, "Means of whole holes", "Holes, from the poorest predicted", label)
+    return add_legend(figure, panels)
+
+
+@picture
+def tonnage_plots(curves: Tonnage, label: str) -> Figure:
+    figure, panels = charts(2, 2)
+    both = np.dstack([curves.samples, curves.simulated])
+    # The grade of the last few blocks is noise.
+    grades = np.divide(both[1], both[0], out=np.full(both[0].shape, np.nan), where=both[0] > 0.01)
+    charted = (100 * both[0], "Tonnes", "Share of all (%)"), (grades, "Grade", label)
+    for panel, (values, title, up) in zip(panels, charted, strict=True):
+        _ensemble(panel, curves.cutoffs, values[:, 1:].T)
+        panel.plot(curves.cutoffs, values[:, 0], "k--", label="Declustered samples, at block support")
+        name_chart(panel, f"{title} at or above the cutoff", f"Cutoff: {label}", up)
     return add_legend(figure, panels)
 
 
@@ -160,9 +197,17 @@ def proportion_bars(proportions: Proportions) -> Figure:
 def convergence_plots(runs: Sequence[Convergence], labels: Sequence[str]) -> Figure:
     figure, panels = charts(len(runs), 2 if len(runs) in (1, 2, 4) else 3)
     for panel, run, label in zip(panels, runs, labels, strict=True):
+        title = f"Mean grade of {short(run.variable, 20)}"
+        if run.hypercube is not None:
+            shares = 100 * (np.arange(len(run.hypercube)) + 0.5) / len(run.hypercube)
+            panel.axhspan(run.low[0], run.high[0], color=PALE, linewidth=0, label="P10 to P90")
+            panel.axhline(run.mean[0], color=BLUE, label="Mean")
+            panel.plot(shares, run.hypercube, "k.", markersize=3, label="Realizations")
+            name_chart(panel, title, "Share of the hypercube (%)", label)
+            continue
         panel.fill_between(run.counts, run.low, run.high, color=PALE, linewidth=0, label="P10 to P90")
         panel.plot(run.counts, run.mean, color=BLUE, marker="o" if len(run.counts) < 3 else "", label="Mean")
-        name_chart(panel, f"Mean grade of {short(run.variable, 20)}", "Number of realizations", label)
+        name_chart(panel, title, "Number of realizations", label)
         panel.locator_params("x", integer=True)
     return add_legend(figure, panels)
 
@@ -217,9 +262,24 @@ def _chapter(chapter: Chapter, label: Callable[[str], str], axis_labels: Mapping
             plots = swath_plots(evidence.swaths, label(name), axis_labels)
             caption = "Means in slices of the grid. The realizations should follow the other models' trends."
             exhibits.append(Exhibit(f"Swaths of {name}", plots, caption, _take(left, ("swath",), name)))
+        if evidence.variograms:
+            plots = variogram_plots(evidence.variograms, f"Variogram of {short(name, 16)}")
+            caption = (
+                "In its own units, squared, between points, with the top 1% capped. The model is taken at "
+                "the samples' own pairs. The realizations cover the whole domain, which may be poorer."
+            )
+            checks = _take(left, ("grade_variogram",), name)
+            exhibits.append(Exhibit(f"Variograms of {name} as a grade", plots, caption, checks))
+        if evidence.prediction:
+            plots = prediction_plots(evidence.prediction, label(name))
+            caption = (
+                "At the samples of the validation file. The means of classes should follow the diagonal."
+            )
+            checks = _take(left, ("bias", "conditional_bias", "hole_means"), name)
+            exhibits.append(Exhibit(f"Predictions of {name}", plots, caption, checks))
     for field, directions in chapter.variograms.items():
         if directions:
-            checks = _take(left, ("variogram", "variogram_reproduction"), field)
+            checks = _take(left, ("variogram", "variogram_fit", "variogram_reproduction"), field)
             plots = variogram_plots(directions)
             caption = (
                 "Of the Gaussian values, at the support simulated. Points off the scale lie on its edge."
@@ -241,9 +301,20 @@ def _general(validation: Validation, label: Callable[[str], str]) -> list[Exhibi
         exhibits.append(
             Exhibit("Proportions of the rock types", bars, caption, _take(left, ("proportions",)))
         )
+    for curves in validation.tonnages:
+        name, plots = curves.variable, tonnage_plots(curves, label(curves.variable))
+        caption = (
+            "Blocks against the samples, which the discrete Gaussian model takes to the blocks' support."
+        )
+        checks = _take(left, ("grade_tonnage",), name)
+        exhibits.append(Exhibit(f"Grade and tonnage of {name} against the samples", plots, caption, checks))
     if runs := validation.convergence:
         plots = convergence_plots(runs, [label(run.variable) for run in runs])
         caption = "With enough realizations, the mean and the band have stopped moving."
+        if runs[0].hypercube is not None:
+            caption = (
+                "A Latin hypercube is balanced only as a whole, so all its realizations are shown, sorted."
+            )
         exhibits.append(Exhibit("Convergence", plots, caption, _take(left, ("convergence",))))
     return exhibits + _others(left)
 

@@ -1,0 +1,104 @@
+"""Variograms of the grades in their own units, whatever the Gaussian fields that they come from."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hpcsim.analysis.checks.continuity import Probes, Stretch, direction_title, worst_stretch
+from hpcsim.analysis.checks.results import Check, Direction
+from hpcsim.covariance.blocks import Spread
+from hpcsim.covariance.model import Covariance
+from hpcsim.geometry.grid import Grid
+
+_MOST_SAMPLES, _MOST_PAIRS, _CLASSES, _DRAWS = 1500, 1000, 10, 4
+_TOP = 0.99  # A few outliers would be the whole variogram, so grades are capped at this quantile.
+
+
+@dataclass(frozen=True, eq=False)
+class PairModel:
+    """What the model says of the grades at two points."""
+
+    covariances: Sequence[Covariance]  # [field]
+    back_transform: Callable[[np.ndarray], np.ndarray]  # From [field, ...] to [variable, ...]
+
+    def ends(self, lags: np.ndarray, middles: np.ndarray, draws: int) -> np.ndarray:
+        """Grades [variable, end, draw, pair], given the `middles` [field, pair] of the Gaussian values.
+
+        The difference of two Gaussian values is independent of their sum.
+        """
+        deviations = np.sqrt(np.array([each.variogram(lags) for each in self.covariances]).clip(0) / 2)
+        noise = np.random.default_rng(0).standard_normal((len(middles), 1, draws, len(lags)))
+        halves = noise * deviations[:, None, None] * np.array([-1, 1])[:, None, None]
+        return self.back_transform(middles[:, None, None] + halves).astype(float)
+
+    def reductions(self, block: Grid) -> np.ndarray:
+        """Per variable, the variance of the mean of a block's nodes over that of a point."""
+        rng, gaps, count = np.random.default_rng(1), Spread.of(block).to_block.astype(float), 40_000
+        lags = gaps[:3].T[np.cumsum(gaps[3]).searchsorted((np.arange(count) + 0.5) / count)]
+        variances = np.array([(each.sill + each(lags)) / 2 for each in self.covariances])
+        ends = self.ends(lags, np.sqrt(variances) * rng.standard_normal(variances.shape), 1)
+        within = np.square(ends[:, 0] - ends[:, 1]).mean(axis=(1, 2)) / 2
+        return (1 - within / np.maximum(ends.var(axis=(1, 2, 3)), 1e-300)).clip(0)
+
+
+def _classes(points: np.ndarray, model: Covariance, dimension: int) -> list[list[tuple[float, np.ndarray]]]:
+    """Per axis of the model, each class of pairs that lie nearest to it: a lag, and samples [2, pair]."""
+    rng, frame = np.random.default_rng(0), model.ellipsoid()
+    steepness = np.linalg.norm(model.nearness() @ frame.axes.T, axis=0)[:dimension]
+    steepness = np.maximum(steepness / max(steepness.max(), 1e-300), 1e-3)
+    chosen = rng.permutation(len(points))[:_MOST_SAMPLES]
+    pairs = chosen[np.array(np.triu_indices(len(chosen), 1))]
+    moved = ((points - points[0]) @ frame.axes[:dimension].T * steepness).astype(np.float32)
+    offsets = np.abs(moved[pairs[1]] - moved[pairs[0]])
+    lengths, axes = np.linalg.norm(offsets, axis=1), offsets.argmax(axis=1)
+    found: list[list[tuple[float, np.ndarray]]] = []
+    for axis in range(dimension):
+        own = np.flatnonzero((axes == axis) & (lengths > 0))
+        lags = lengths[own] / steepness[axis]
+        least, most = np.quantile(lags, [0.1, 0.6]) if len(own) else (1.0, 1.0)
+        numbers = (lags * _CLASSES / np.clip(frame.radii[axis], least, most)).astype(int)
+        members = (rng.permutation(np.flatnonzero(numbers == n))[:_MOST_PAIRS] for n in range(_CLASSES))
+        found.append([(float(lags[each].mean()), pairs[:, own[each]]) for each in members if len(each) >= 10])
+    return found
+
+
+def grade_variogram(
+    subject: tuple[str, str],
+    model: PairModel,
+    variable: int,
+    samples: tuple[np.ndarray, np.ndarray, np.ndarray],
+    probes: Probes,
+    grid: Grid,
+) -> tuple[list[Direction], Check]:
+    """`samples` are points, grades and scores [sample, field]. The `probes` have grades for values.
+
+    Rich ground varies more, and is drilled more. So the model is taken at the samples' own pairs, given how
+    rich each pair is.
+    """
+    points, values, scores = samples
+    top = np.quantile(values, _TOP)
+    top = top if top > values.min() else values.max()
+    values, probes = values.clip(max=top), replace(probes, values=probes.values[[variable]].clip(max=top))
+    directions, stretches = [], []
+    for axis, classes in enumerate(_classes(points, model.covariances[0], grid.dimension)):
+        step, seen, expected = probes.steps[axis] @ grid.node_steps, [], []
+        for _, (tails, heads) in classes:
+            ends = model.ends(points[heads] - points[tails], (scores[heads] + scores[tails]).T / 2, _DRAWS)
+            expected.append(np.square(np.diff(ends[variable].clip(max=top), axis=0)).mean(axis=(0, 1)) / 2)
+            seen.append(np.square(values[heads] - values[tails]) / 2)
+        lags, title = np.array([lag for lag, _ in classes]), direction_title(axis, step, grid.dimension)
+        for part in np.array_split(np.arange(len(classes)), 2) if len(classes) else ():
+            if len(part):
+                found, wanted = (np.concatenate([each[n] for n in part]) for each in (seen, expected))
+                members = np.hstack([classes[n][1] for n in part])
+                loads = np.bincount(members.ravel(), np.tile(wanted, 2)) + 1e-100
+                count = loads.sum() ** 2 / np.square(loads).sum() / 2
+                stretches.append(Stretch(title, lags[part], found.mean(), wanted.mean(), count))
+        multiples, _, simulated = probes.variogram(0, axis)
+        line, dots = (np.array([each.mean() for each in some]) for some in (expected, seen))
+        if len(lags):
+            along = multiples * np.linalg.norm(step)
+            directions.append(Direction(title, lags, line, along, simulated, lags, dots))
+    advice = "Check the variograms of its Gaussian fields. Under factors, try another `lag` or `factors`."
+    return directions, worst_stretch("grade_variogram", subject, stretches, advice)

@@ -1,0 +1,71 @@
+"""Predictions against samples that the run did not see: their bias, and the intervals of whole holes."""
+
+import numpy as np
+
+from hpcsim.analysis.checks.results import LEAST_SAMPLES, WIDEST, Check, Prediction
+from hpcsim.covariance.model import Covariance
+
+_LEAST_HOLES = 10
+_MOST_ERROR = 0.15  # With a larger standard error, a bias of 30% would often go unseen.
+
+
+def error_root(
+    model: Covariance, targets: np.ndarray, points: np.ndarray, found: np.ndarray, weights: np.ndarray
+) -> np.ndarray:
+    """A root of the covariance of the errors at `targets`, kriged by `weights` from the `points` `found`."""
+    used, places = np.unique(found.clip(0), return_inverse=True)
+    taken = np.zeros((len(targets), len(used)))
+    np.add.at(taken, (np.arange(len(targets))[:, None], places.reshape(found.shape)), weights * (found >= 0))
+    errors, both = np.hstack([np.eye(len(targets)), -taken]), np.vstack([targets, points[used]])
+    spread = np.vstack([errors @ model(both - each) for each in both])
+    variances, axes = np.linalg.eigh(errors @ spread)
+    return axes * np.sqrt(variances.clip(0)) @ axes.T
+
+
+def predictions(
+    subject: tuple[str, str], actual: np.ndarray, drawn: np.ndarray, holes: np.ndarray
+) -> tuple[Prediction, list[Check]]:
+    """`drawn` is [sample, draw], and joint within each of the `holes` [sample]."""
+    _, holes, sizes = np.unique(holes, return_inverse=True, return_counts=True)
+    predicted = drawn.mean(axis=1, dtype=float)
+    scale = max(np.abs(actual).mean(), 1e-300)
+    misses, count = (predicted - actual) / scale, min(len(actual), 3 * len(sizes))
+
+    def judged(name: str, terms: np.ndarray, finding: str, advice: str) -> Check:
+        """Of the mean of `terms`, with each hole as one piece of evidence."""
+        sums = np.bincount(holes, terms - terms.mean())
+        error = np.sqrt(sums @ sums * len(sums) / max(len(sums) - 1, 1)) / len(terms)
+        check = Check.of(name, subject, abs(terms.mean()), 0.05 + 2 * error, finding, advice, WIDEST)
+        return check.resting_on(count, max(LEAST_SAMPLES, count * (error / _MOST_ERROR) ** 2))
+
+    is_rich = predicted > np.median(predicted)
+    rich = (predicted[is_rich].mean(), actual[is_rich].mean()) if is_rich.any() else (np.nan, np.nan)
+    checks = [
+        judged(
+            "bias",
+            misses,
+            f"At {len(actual):,} held-back samples the predicted mean is {predicted.mean():.4g}, "
+            f"and the actual one {actual.mean():.4g} ({misses.mean():+.0%})",
+            "Check the declustering and any cap, and whether both campaigns were sampled and assayed alike.",
+        )
+    ]
+    if is_rich.any():
+        checks.append(
+            judged(
+                "conditional_bias",
+                (misses - misses.mean()) * np.where(is_rich, 1, -1),
+                f"The half that is predicted richer should have {rich[0]:.4g} and has {rich[1]:.4g}, "
+                f"and the rest {predicted[~is_rich].mean():.4g} and {actual[~is_rich].mean():.4g}",
+                "The model does not tell rich ground from poor as it claims. Check the nugget and ranges.",
+            )
+        )
+    means = np.array([np.bincount(holes, each)[sizes > 1] for each in (actual, *drawn.T)]) / sizes[sizes > 1]
+    bands = np.percentile(means[1:], [10, 50, 90], axis=0)
+    if whole := means.shape[1]:
+        slack = 1e-5 * np.abs(means[0])
+        share = np.mean((means[0] >= bands[0] - slack) & (means[0] <= bands[2] + slack))
+        finding = f"P10 to P90 holds the mean grade of {share:.0%} of {whole:,} held-back holes"
+        advice = "It should hold 80%. Check the bias, and the variogram along the holes."
+        check = Check.of("hole_means", subject, abs(share - 0.8), 0.05 + 0.8 / whole**0.5, finding, advice)
+        checks.append(check.resting_on(whole, _LEAST_HOLES, "holes"))
+    return Prediction(predicted, actual, means[0], bands), checks

@@ -1,0 +1,58 @@
+"""The blocks' grade-tonnage curve against that of the samples, taken to block support.
+
+The change of support is the discrete Gaussian model, on the samples' own declustered histogram.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hpcsim.analysis.checks.results import WIDEST, Check, Tonnage
+
+_EDGES = np.linspace(-4, 4, 321)  # Of the classes of a histogram, in Gaussian values.
+
+
+class Population(NamedTuple):
+    """Classes of grades, whose `shares` sum to 1."""
+
+    grades: np.ndarray
+    shares: np.ndarray
+
+    def above(self, cutoffs: np.ndarray) -> np.ndarray:
+        """[2, cutoff]: the share at or above each cutoff, and that times its grade."""
+        return np.array([self.shares, self.shares * self.grades]) @ (self.grades[:, None] >= cutoffs)
+
+
+def block_population(values: np.ndarray, weights: np.ndarray, reduction: float) -> Population:
+    """With the samples' mean, and `reduction` times their variance."""
+    from scipy.special import ndtr, ndtri
+
+    order, levels = np.argsort(values, kind="stable"), np.concatenate([[0], ndtr(_EDGES), [1]])
+    mass, metal = (
+        np.append(0, np.cumsum(each[order])) / weights.sum() for each in (weights, weights * values)
+    )
+    shares, scores = np.diff(levels), ndtri((levels[1:] + levels[:-1]) / 2)
+    points = (np.diff(np.interp(levels, mass, metal)) / shares).clip(values.min(), values.max())
+    wanted = reduction * np.cov(points, aweights=shares, bias=True)
+    low, high = 0.0, 1.0
+    for _ in range(14):  # The variance rises with the support coefficient r.
+        r = (low + high) / 2
+        blocks = points[0] + ndtr((r * scores[:, None] - _EDGES) / np.sqrt(1 - r * r)) @ np.diff(points)
+        low, high = (r, high) if np.cov(blocks, aweights=shares, bias=True) < wanted else (low, r)
+    return Population(blocks, shares)
+
+
+def grade_tonnage(curves: Tonnage, scale: float, count: float) -> Check:
+    """`scale` is the samples' mean absolute grade, and `count` their effective number."""
+    found = curves.simulated.mean(axis=2) / [[1], [scale]]
+    gaps = found - curves.samples / [[1], [scale]]
+    kind, place = np.unravel_index(np.abs(gaps).argmax(), gaps.shape)
+    finding = (
+        f"At a cutoff of {curves.cutoffs[place]:.4g}, the blocks have {found[kind, place]:.0%} of the "
+        f"{('tonnes', 'metal')[kind]} that the samples give the deposit, "
+        f"and should have {(found - gaps)[kind, place]:.0%}"
+    )
+    advice = "Check the declustering, the variogram's nugget and ranges, and ground far from the samples."
+    limit = 0.06 + 1 / np.sqrt(count)
+    subject, gap = (curves.variable, "all"), abs(gaps[kind, place])
+    return Check.of("grade_tonnage", subject, gap, limit, finding, advice, WIDEST).resting_on(count)

@@ -1,0 +1,41 @@
+"""The check of a grade's curves of tonnes and metal, over all its domains."""
+
+import numpy as np
+
+from hpcsim.analysis.checks import distributions, support
+from hpcsim.analysis.checks.results import Check, Tonnage
+from hpcsim.analysis.risk.results import VariableRisk
+from hpcsim.model.model import Model
+from hpcsim.report.checks.evidence import declustered, pair_model
+
+
+def obstacle(model: Model, risk: VariableRisk) -> str | None:
+    """Why the blocks are not plain means of points like the samples."""
+    if model.categories.mixes_blocks:
+        return "its blocks mix rock types"
+    if risk.curve.product_tonnes is not None:
+        return "a recovery weights it"
+    if not all(len(each.samples) for each in model.grades if risk.name in each.variables):
+        return "it is simulated without samples"
+    return None if risk.tonnes.all() else "it has no tonnes"
+
+
+def tonnage(model: Model, risk: VariableRisk, densities: np.ndarray) -> tuple[Tonnage, Check]:
+    """`densities` are per domain, in proportion."""
+    own = [each for each in model.grades if risk.name in each.variables]
+    masses = np.array([model.domains.mask(each.code).count * densities[each.code] for each in own])
+    expected, pooled, scale = np.zeros((2, len(risk.ladder))), [], 0.0
+    for grades, share in zip(own, masses / masses.sum(), strict=True):
+        index = grades.variables.index(risk.name)
+        samples = grades.samples.take(np.isfinite(grades.samples.values[:, index]))
+        values, weights = samples.values[:, index], declustered(samples, model.grid.dimension)
+        reduction = pair_model(grades).reductions(model.direct or model.coordinates.grid)[index]
+        # A shade lower, so that a spike of ties reaches its own cutoff.
+        cutoffs = risk.ladder - 1e-6 * np.abs(risk.ladder)
+        expected += share * support.block_population(values, weights, reduction).above(cutoffs)
+        pooled.append(share * weights / weights.sum())
+        scale += pooled[-1] @ np.abs(values)
+    simulated = np.array([risk.curve.tonnes, risk.curve.metal]) / risk.tonnes
+    curves = Tonnage(risk.name, risk.ladder, expected, simulated)
+    count = distributions.effective_count(np.concatenate(pooled))
+    return curves, support.grade_tonnage(curves, max(scale, 1e-300), count)

@@ -5,12 +5,14 @@ from contextlib import closing
 import numpy as np
 import pandas as pd
 import pytest
-import xarray as xr
 
 import hpcsim
 from hpcsim import InputError
+from hpcsim.parallel.team import Team
 from hpcsim.report.checks.validation import validate
-from hpcsim.report.risk.request import requested_job
+from hpcsim.report.risk.request import requested_job, resolve_request
+from hpcsim.report.risk.stream import measure_risk
+from hpcsim.report.risk.summary import SummaryWriter, define_maps
 from hpcsim.results.stored import StoredResult
 from tests import oracle
 from tests.methods import rocks
@@ -35,15 +37,20 @@ def deposit(seed=0):
     return table.iloc[[*range(480), *(rich + 480), *(rich + 960), *(rich + 1440)]], table[-200:]
 
 
+def measured(result):
+    """The job, the figures of risk and the weighing, as the report has them."""
+    job = requested_job(result, None, None, ())
+    request = resolve_request(result, job, 2**31)
+    writer = SummaryWriter(result.path.with_name("summary.nc"), request.grid, {})
+    define_maps(writer, request)
+    risk = measure_risk(request, job, result, Team.world(), writer)
+    writer.discard()
+    return job, risk, request.weighing
+
+
 def validated(path, file=None):
-    with xr.open_dataset(path) as data:
-        means = {
-            name: data[name].mean(("x", "y", "z")).values
-            for name in data
-            if data[name].ndim == 4 and name[:3] != "geo"
-        }
     with closing(StoredResult(path)) as result:
-        return validate(result, requested_job(result, None, None, ()), means, file)
+        return validate(result, *measured(result), file)
 
 
 def run(folder, table, grid=(), simulation=(), **keys):
@@ -66,18 +73,25 @@ def samples():
 
 
 @pytest.mark.parametrize(
-    "simulation", [{}, {"method": "turning-bands"}, {"support": "direct-block"}], ids=str
+    "simulation",
+    [
+        {},
+        {"method": "turning-bands"},
+        {"support": "direct-block"},
+        {"histogram": "uncertain", "sampling": "lhs"},
+    ],
+    ids=str,
 )
 def test_a_sound_study_raises_none(samples, simulation, tmp_path):
     checks = validated(run(tmp_path, samples[0], simulation=simulation)).checks
     assert [check for check in checks if not check.passed] == []
-    assert len({check.name for check in checks}) == 8
+    assert len({check.name for check in checks}) == 11
 
 
 @pytest.mark.parametrize("factor", [1 / 3, 3])
 def test_a_wrong_range(samples, factor, tmp_path):
     found = warnings(run(tmp_path, samples[0], variogram=variogram(90 * factor, 60 * factor)))
-    assert "variogram" in found
+    assert {"variogram", "grade_variogram"} <= found
     assert not found & {"declustering", "grid_position"}
 
 

@@ -109,7 +109,9 @@ class Stretch(NamedTuple):
 _LEAST_PAIRS = 8
 
 
-def worst_stretch(name: str, subject: tuple[str, str], stretches: list[Stretch], advice: str) -> Check:
+def worst_stretch(
+    name: str, subject: tuple[str, str], stretches: list[Stretch], slack: float, advice: str
+) -> Check:
     """By the factor between the points and the model. Sound directions do not make up for a wrong one."""
     checks = []
     for title, lags, found, expected, count in stretches:
@@ -119,7 +121,8 @@ def worst_stretch(name: str, subject: tuple[str, str], stretches: list[Stretch],
                 f"At lags of {lags[0]:.4g} to {lags[-1]:.4g} ({title}), "
                 f"the samples' variogram is {found:.3g}, and the model's {expected:.3g}"
             )
-            checks.append(Check.of(name, subject, factor, np.exp(0.25 + 2.5 / count**0.5), finding, advice))
+            limit = np.exp(slack * (1 + 10 / count**0.5))
+            checks.append(Check.of(name, subject, factor, limit, finding, advice))
     if checks:
         return max(checks, key=lambda check: check.value / check.limit)
     most = max((each.count for each in stretches), default=0)
@@ -142,7 +145,7 @@ def fit_to_points(subject: tuple[str, str], model: Covariance, curves: list[Curv
             independent = 1 / (2 / pairs[part].sum() + 1 / count)
             stretches.append(Stretch(curve.title, lags[part], found, expected, independent))
     advice = "Look with `hpcsim explore` for a trend, a zonal anisotropy, or domains that should be split."
-    return worst_stretch("variogram_fit", subject, stretches, advice)
+    return worst_stretch("variogram_fit", subject, stretches, 0.25, advice)
 
 
 def direction_title(axis: int, step: np.ndarray, dimension: int) -> str:

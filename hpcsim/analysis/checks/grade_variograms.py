@@ -88,7 +88,8 @@ def grade_variogram(
             expected.append(np.square(np.diff(ends[variable].clip(max=top), axis=0)).mean(axis=(0, 1)) / 2)
             seen.append(np.square(values[heads] - values[tails]) / 2)
         lags, title = np.array([lag for lag, _ in classes]), direction_title(axis, step, grid.dimension)
-        for part in np.array_split(np.arange(len(classes)), 2) if len(classes) else ():
+        # At the last third of the lags, chance sets whole patches against each other.
+        for part in np.array_split(np.arange(len(classes)), 3)[:2]:
             if len(part):
                 found, wanted = (np.concatenate([each[n] for n in part]) for each in (seen, expected))
                 members = np.hstack([classes[n][1] for n in part])
@@ -101,4 +102,4 @@ def grade_variogram(
             along = multiples * np.linalg.norm(step)
             directions.append(Direction(title, lags, line, along, simulated, lags, dots))
     advice = "Check the variograms of its Gaussian fields. Under factors, try another `lag` or `factors`."
-    return directions, worst_stretch("grade_variogram", subject, stretches, advice)
+    return directions, worst_stretch("grade_variogram", subject, stretches, 0.18, advice)

@@ -49,10 +49,10 @@ def grade_tonnage(curves: Tonnage, scale: float, count: float) -> Check:
     kind, place = np.unravel_index(np.abs(gaps).argmax(), gaps.shape)
     finding = (
         f"At a cutoff of {curves.cutoffs[place]:.4g}, the blocks have {found[kind, place]:.0%} of the "
-        f"{('tonnes', 'metal')[kind]} that the samples give the deposit, "
-        f"and should have {(found - gaps)[kind, place]:.0%}"
+        f"{('tonnes', 'metal')[kind]}, and the samples at block support {(found - gaps)[kind, place]:.0%}"
     )
     advice = "Check the declustering, the variogram's nugget and ranges, and ground far from the samples."
-    limit = 0.06 + 1 / np.sqrt(count)
+    # Where the curve is steep, a small shift of the grades moves many tonnes, in the realizations too.
+    limit = 0.06 + 1 / np.sqrt(count) + curves.simulated[kind, place].std() / (1, scale)[kind]
     subject, gap = (curves.variable, "all"), abs(gaps[kind, place])
     return Check.of("grade_tonnage", subject, gap, limit, finding, advice, WIDEST).resting_on(count)

@@ -70,9 +70,8 @@ def tabulate(checks: pd.DataFrame) -> None:
     for key in ("name", "family", histograms):
         print(checks.groupby(key)[counts].sum().to_string(), end="\n\n")
     studies = checks.groupby(["family", "seed"]).passed.all()
-    print(
-        f"{checks.passed.mean():.1%} of the checks pass, and all do in {studies.sum()} of {len(studies)} studies"
-    )
+    print(f"{checks.passed.mean():.1%} of the checks pass")
+    print(f"All pass in {studies.sum()} of {len(studies)} studies")
 
 
 def main() -> None:

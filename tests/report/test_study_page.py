@@ -74,7 +74,7 @@ def test_a_browser_shows_every_picture_and_check_and_keeps_names_as_text(reporte
     }
     answers = evaluate(reported / "index.html", f"[{', '.join(questions.values())}]", tmp_path)
     seen = dict(zip(questions, answers, strict=True))
-    assert seen["shown"] == seen["pictures"] == 14
+    assert seen["shown"] == seen["pictures"] == 17
     assert seen["fits"] and not seen["markup"] and not seen["broken"]
     assert all(name in seen["text"] for name in (NAME, ROCK, PERIOD, UNITS))
     checks = json.loads((reported / "checks.json").read_text("utf-8"))

@@ -103,7 +103,7 @@ class Stretch(NamedTuple):
     lags: np.ndarray
     found: float
     expected: float
-    count: float  # Of independent pairs, roughly.
+    pairs: float  # Independent ones, roughly.
 
 
 _LEAST_PAIRS = 8
@@ -125,7 +125,7 @@ def worst_stretch(
             checks.append(Check.of(name, subject, factor, limit, finding, advice))
     if checks:
         return max(checks, key=lambda check: check.value / check.limit)
-    most = max((each.count for each in stretches), default=0)
+    most = max((each.pairs for each in stretches), default=0)
     unseen = Check.of(name, subject, np.nan, np.nan, "The samples give no variogram", "Merge small domains.")
     return unseen.resting_on(most, _LEAST_PAIRS, "pairs of samples")
 

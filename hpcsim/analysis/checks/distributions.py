@@ -121,7 +121,8 @@ def convergence(name: str, means: np.ndarray, is_latin: bool) -> tuple[Convergen
         else f"{len(means)} realizations are too few to give P10 and P90",
         "Draw a larger hypercube: two small ones do not make one." if is_latin else "Draw more realizations.",
     )
-    return Convergence(name, counts, *running, np.sort(means) if is_latin else None), check
+    mean, low, high = running
+    return Convergence(name, counts, mean, low, high, np.sort(means) if is_latin else None), check
 
 
 def _scale(values: np.ndarray, weights: np.ndarray) -> float:

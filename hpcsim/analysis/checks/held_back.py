@@ -34,7 +34,7 @@ def predictions(
     def judged(name: str, terms: np.ndarray, finding: str, advice: str) -> Check:
         """Of the mean of `terms`, with each hole as one piece of evidence."""
         sums = np.bincount(holes, terms - terms.mean())
-        error = np.sqrt(sums @ sums * len(sums) / max(len(sums) - 1, 1)) / len(terms)
+        error = float(np.sqrt(sums @ sums * len(sums) / max(len(sums) - 1, 1))) / len(terms)
         check = Check.of(name, subject, abs(terms.mean()), 0.05 + 2 * error, finding, advice, WIDEST)
         return check.resting_on(count, max(LEAST_SAMPLES, count * (error / _MOST_ERROR) ** 2))
 

@@ -3,7 +3,7 @@ RANKS ?= 2
 WORKERS ?= 2
 BIN := .venv/bin
 
-.PHONY: install bytecode run test lint bench bench-large clean
+.PHONY: install bytecode run test lint bench bench-truth bench-large clean
 
 install: .venv/installed
 
@@ -33,6 +33,11 @@ bench: bytecode
 	$(BIN)/python -m benchmarks.small
 	$(BIN)/python -m benchmarks.ratios
 	$(BIN)/python -m benchmarks.assembly
+
+bench-truth: bytecode
+	$(BIN)/python -m benchmarks.truth
+	$(BIN)/python -m benchmarks.fits
+	$(BIN)/python -m benchmarks.checks
 
 bench-large: bytecode
 	$(BIN)/python -m benchmarks.large

@@ -100,3 +100,7 @@ def suggest(word: str, known: Iterable[str], noun: str = "names") -> str:
         return f"Did you mean {by_folded[close[0]]!r}?"
     names = [repr(name) for name in by_folded.values()]
     return f"The known {noun} are {', '.join(names[:30])}{', ...' if len(names) > 30 else ''}."
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -45,7 +45,7 @@ def test_it_runs_on_two_ranks_and_names_the_result_and_its_picture(run):
 def test_blocks_with_a_domain_are_simulated_within_their_limits(run, rocks):
     model = xr.load_dataset(run[0])
     cu, au = model.Cu.values, model.Au.values
-    assert cu.shape == au.shape == (48, *rocks.shape)
+    assert cu.shape == au.shape == (100, *rocks.shape)
     assert (np.isfinite(cu) == (rocks != "NA")).all()
     assert (np.isfinite(au) == (rocks != "NA")).all()
     assert np.nanmin(cu) >= 0

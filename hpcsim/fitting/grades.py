@@ -10,7 +10,7 @@ from hpcsim.analysis.declustering import FEW_SAMPLES, despiked_scores
 from hpcsim.analysis.oddities import spikes, unlike_gaussian
 from hpcsim.analysis.spacing import distances_to_grid
 from hpcsim.covariance.model import Covariance
-from hpcsim.errors import InputError
+from hpcsim.errors import InputError, counted
 from hpcsim.fitting.local_keys import LocalVariable
 from hpcsim.fitting.secondary import read_secondary
 from hpcsim.fitting.variography import Variographer
@@ -18,7 +18,6 @@ from hpcsim.geometry.grid import describe_extent
 from hpcsim.geometry.nodes import moved_to_nodes
 from hpcsim.inputs.reading import Inputs
 from hpcsim.inputs.samples import merged, read_reference
-from hpcsim.io.tables.cells import counted
 from hpcsim.job.schema import Treatment
 from hpcsim.journal import some_lines
 from hpcsim.kriging.earlier import PointSimulator

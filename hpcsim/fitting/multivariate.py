@@ -90,11 +90,14 @@ class JointModeller:
         )
         check_proximity(self.inputs, grades, self.title)
         if self.inputs.job.imputes_anew and self._imputer:
-            grades = self._imputed_anew(grades, self._imputer)
+            grades = self._imputed_anew(grades, self._imputer, values)
         return with_uncertain_histogram(self.inputs, grades)
 
-    def _imputed_anew(self, grades: GradeModel, imputer: Imputer) -> GradeModel:
-        """With each realization's own scores for the samples that lack a variable."""
+    def _imputed_anew(self, grades: GradeModel, imputer: Imputer, single: np.ndarray) -> GradeModel:
+        """With each realization's own scores for the samples that lack a variable.
+
+        `single` has the values that the transform was fitted to.
+        """
         measured, chain, ensemble = grades.samples.values, grades.transform, self.inputs.job.ensemble
         is_partial, count = np.isnan(measured).any(axis=1), ensemble.realizations
         keys = [ensemble.key("imputation", name, self.domain.casefold()) for name in self.names]
@@ -105,14 +108,18 @@ class JointModeller:
                 np.vstack([measured, measured[is_partial].repeat(count, axis=0)]),
                 np.vstack([imputer.single(), values]),
             )
-            values = self.composer.cleaned(closure, *both, note=lambda text: None)[len(measured) :]
+            values = self.composer.cleaned(closure, *both, lambda text: None, len(measured))[len(measured) :]
         # A draw beyond the tables could not be back-transformed, and neither could its measured values.
-        chain = chain.reaching(values)[0]
+        fitted = single[is_partial].repeat(count, axis=0)
+        can_return = ~chain.reaching(single[is_partial])[1].repeat(count)
+        for share in (0.75, 0.5, 0.5, 0):
+            rows = np.flatnonzero(chain.reaching(values)[1] & can_return)
+            values[rows] = fitted[rows] + share * (values[rows] - fitted[rows])
         imputed = np.moveaxis(chain.apply(values).reshape(-1, count, len(grades.covariances)), 2, 0)
         tables = np.zeros((len(imputed), count, 0), np.float32)
         slots = np.where(is_partial, np.cumsum(is_partial) - 1, -1)
         variation = Variation(tables, np.ascontiguousarray(imputed, np.float32), slots)
-        return replace(grades, transform=chain, variation=variation)
+        return replace(grades, variation=variation)
 
     def read(self, weights: str | int | None = None) -> SampleSet:
         """The samples that have any of the variables."""
@@ -287,9 +294,17 @@ class Composer:
         )
 
     def cleaned(
-        self, closure: LogRatio, measured: np.ndarray, filled: np.ndarray, note: Callable[[str], None]
+        self,
+        closure: LogRatio,
+        measured: np.ndarray,
+        filled: np.ndarray,
+        note: Callable[[str], None],
+        samples: int | None = None,
     ) -> np.ndarray:
-        """`filled` has imputed values where `measured` has NaN. Those give way first."""
+        """`filled` has imputed values where `measured` has NaN. Those give way first.
+
+        Only the first `samples` rows say how small a part can be.
+        """
         total, count = closure.total, closure.measured
         parts, known = filled[:, :count].clip(0) * closure.factors, np.isfinite(measured[:, :count])
         given, drawn = (np.where(which, parts, 0).sum(axis=1) for which in (known, ~known))
@@ -322,7 +337,7 @@ class Composer:
             if zeros:
                 note(f"{self.title}: {zeros:,} values of {name} are 0 or less, and are replaced")
         small = is_zero * np.minimum(
-            _ZERO_SHARE * np.where(is_zero, np.inf, parts).min(axis=0), 0.01 * total / len(names)
+            _ZERO_SHARE * np.where(is_zero, np.inf, parts)[:samples].min(axis=0), 0.01 * total / len(names)
         )
         # The other parts shrink alike, which keeps their ratios.
         shrink = (1 - small.sum(axis=1, keepdims=True) / np.maximum(sums, 1e-300)).clip(0.5)

@@ -7,14 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
-from hpcsim.errors import InputError, suggest
+from hpcsim.errors import InputError, counted, suggest
 from hpcsim.fitting.grades import check_proximity
 from hpcsim.fitting.matching import Matches, agree, hole_keys, match, rounding
 from hpcsim.fitting.model import modeller_of
 from hpcsim.geometry.grid import describe_extent
 from hpcsim.geometry.nodes import Part
 from hpcsim.inputs.reading import Inputs, check_domain_names, warn_of_strays
-from hpcsim.io.tables.cells import counted
 from hpcsim.job.load import overridden
 from hpcsim.job.origin import Origin
 from hpcsim.job.schema import Job

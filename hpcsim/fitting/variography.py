@@ -9,12 +9,11 @@ from hpcsim.analysis.base_models import make_base
 from hpcsim.analysis.oddities import contradictions
 from hpcsim.covariance.model import Covariance, Structure
 from hpcsim.covariance.table import LagTable
-from hpcsim.errors import InputError
+from hpcsim.errors import InputError, counted
 from hpcsim.geometry.grid import describe_extent
 from hpcsim.inputs.reading import Inputs
 from hpcsim.io import lattice
 from hpcsim.io.tables import read_table
-from hpcsim.io.tables.cells import counted
 from hpcsim.job.origin import Key
 from hpcsim.job.schema import StructureSection, Variogram
 from hpcsim.model.grades import SampleSet

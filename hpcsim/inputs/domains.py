@@ -4,14 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from hpcsim.errors import InputError
+from hpcsim.errors import InputError, counted
 from hpcsim.geometry.coordinates import Seam, Surface
 from hpcsim.geometry.fields import PackedField
 from hpcsim.geometry.grid import Grid, describe_extent
 from hpcsim.inputs.samples import SampleTable
 from hpcsim.io.domains import read_domains
 from hpcsim.io.tables import label_key, read_table
-from hpcsim.io.tables.cells import counted
 from hpcsim.io.usual_names import coordinate_column
 from hpcsim.job.schema import Job, StratigraphySection, SurfaceFile
 from hpcsim.journal import Journal, some_lines

@@ -5,13 +5,12 @@ from typing import Literal
 
 import numpy as np
 
-from hpcsim.errors import InputError
+from hpcsim.errors import InputError, counted
 from hpcsim.geometry.coordinates import Seam
 from hpcsim.geometry.grid import Grid, describe_extent
 from hpcsim.geometry.nodes import snap_to_nodes
 from hpcsim.inputs.where import chosen_rows
 from hpcsim.io.tables import Table, label_key, read_table
-from hpcsim.io.tables.cells import counted
 from hpcsim.io.tables.reader import TableSource, open_table
 from hpcsim.io.usual_names import coordinate_column
 from hpcsim.job.schema import Job, Reference, Samples

@@ -6,10 +6,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from hpcsim.errors import InputError, suggest
+from hpcsim.errors import InputError, counted, suggest
 from hpcsim.formulas import Formula
 from hpcsim.io.tables import Table, label_key
-from hpcsim.io.tables.cells import counted
 from hpcsim.job.schema import Samples
 from hpcsim.journal import Journal, some_lines
 

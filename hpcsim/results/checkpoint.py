@@ -22,10 +22,9 @@ from typing import Any, BinaryIO, NamedTuple
 import numpy as np
 
 from hpcsim import __version__
-from hpcsim.errors import InputError
+from hpcsim.errors import InputError, counted
 from hpcsim.geometry.nodes import Piece
 from hpcsim.io.destination import check_writable, writing
-from hpcsim.io.tables.cells import counted
 from hpcsim.journal import log
 from hpcsim.model.record import BatchRecord, Drawn, Planned, Probed
 from hpcsim.parallel.team import Team

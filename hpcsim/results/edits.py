@@ -9,9 +9,8 @@ from pathlib import Path
 import netCDF4
 import numpy as np
 
-from hpcsim.errors import InputError
+from hpcsim.errors import InputError, counted
 from hpcsim.geometry.grid import Grid
-from hpcsim.io.tables.cells import counted
 from hpcsim.model.model import Model
 from hpcsim.results.format import (
     BLOCK_AXES,

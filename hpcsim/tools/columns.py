@@ -5,9 +5,9 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 
-from hpcsim.errors import InputError, suggest
+from hpcsim.errors import InputError, counted, suggest
 from hpcsim.io.tables import Table
-from hpcsim.io.tables.cells import counted, shown
+from hpcsim.io.tables.cells import shown
 from hpcsim.io.tables.names import first_word
 from hpcsim.io.usual_names import DEGREES, USUAL, columns_of, fits, fits_qualified, usual_columns, words_of
 

@@ -10,10 +10,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from hpcsim.errors import InputError
+from hpcsim.errors import InputError, counted
 from hpcsim.inputs.reading import input_files
 from hpcsim.io.destination import check_folder, check_writable, clash
-from hpcsim.io.tables.cells import counted
 from hpcsim.job.load import load_job
 from hpcsim.job.schema import Job
 from hpcsim.parallel.memory import parse_size

@@ -5,9 +5,8 @@ from math import ceil
 from numbers import Integral
 from time import perf_counter, process_time
 
-from hpcsim.errors import InputError, in_callers_terms
+from hpcsim.errors import InputError, counted, in_callers_terms
 from hpcsim.fitting.model import fit_model
-from hpcsim.io.tables.cells import counted
 from hpcsim.io.tables.reader import TableSource
 from hpcsim.job.load import JobSource
 from hpcsim.journal import Journal, log

@@ -4,10 +4,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from hpcsim.errors import InputError
+from hpcsim.errors import InputError, counted
 from hpcsim.fitting.model import fit_model
 from hpcsim.io.destination import claim, expanded
-from hpcsim.io.tables.cells import counted
 from hpcsim.io.tables.reader import TableSource
 from hpcsim.job.load import JobSource
 from hpcsim.journal import Note, log, tell

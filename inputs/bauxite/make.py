@@ -20,7 +20,8 @@ shape = [48, 36, 10]
 discretization = [5, 5, 1]
 
 [simulation]
-realizations = 20
+realizations = 100
+histogram = "uncertain"
 support = "{support}"
 
 [search]

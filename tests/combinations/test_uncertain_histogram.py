@@ -58,7 +58,10 @@ def test_every_realization_honours_the_samples(choice):
 
 @pytest.mark.parametrize("choice", [*METHODS, "hypercube", "paths", "blocks"])
 def test_a_large_mean_is_as_uncertain_as_the_samples_mean(choice):
-    """40 unrelated samples, in a corner of a field that is far wider than the range."""
+    """40 unrelated samples, in a corner of a field that is far wider than the range.
+
+    The limits give the tails the Gaussian's mean, so that the whole histogram has a variance of 1.
+    """
     points = 6.0 * np.transpose(np.unravel_index(range(40), (8, 5)))
     values = np.random.default_rng(0).permutation(10 + ndtri((np.arange(40) + 0.5) / 40))
     grid, spreads = {"origin": [0, 0], "spacing": [2, 2], "shape": [100, 100]}, {}
@@ -68,7 +71,7 @@ def test_a_large_mean_is_as_uncertain_as_the_samples_mean(choice):
         job = {
             "grid": grid,
             "simulation": {"realizations": 300, "histogram": histogram, **keys},
-            "variables": {"v": {"variogram": variogram(5, 5), "limits": [5, 15]}},
+            "variables": {"v": {"variogram": variogram(5, 5), "limits": [7.1, 12.9]}},
         }
         means = hpcsim.simulate(job, pd.DataFrame(columns(points, v=values))).v.mean(("x", "y", "z"))
         assert means.mean() == pytest.approx(10, abs=0.04)
@@ -158,4 +161,4 @@ def test_a_histogram_that_is_given_stays_certain(caplog):
 def test_the_report_of_a_fixed_histogram_warns(histogram, tmp_path):
     result = hpcsim.run(write_job(tmp_path, tables(histogram=histogram), drilled()))
     page = hpcsim.make_report(result, tmp_path / "report").read_text(encoding="utf-8")
-    assert ("too narrow" in page) == (histogram == "fixed")
+    assert ("All realizations share one histogram" in page) == (histogram == "fixed")

@@ -5,9 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from hpcsim.errors import InputError
+from hpcsim.errors import InputError, counted
 from hpcsim.geometry.grid import Grid, describe_extent
-from hpcsim.io.tables.cells import counted
 
 TOLERANCE = 0.05
 """How far from a block's centre a rounded coordinate may lie, in blocks."""

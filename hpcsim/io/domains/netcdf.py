@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from hpcsim.errors import InputError, suggest
+from hpcsim.errors import InputError, counted, suggest
 from hpcsim.geometry.grid import Grid
 from hpcsim.io.domains.blocks import FIT_REMEDY, TOLERANCE, DomainMap, describe_grid, domain_map
 from hpcsim.io.tables import label_key
-from hpcsim.io.tables.cells import HUGE, MISSING_NUMBERS, counted
+from hpcsim.io.tables.cells import HUGE, MISSING_NUMBERS
 from hpcsim.io.tables.limits import check_size
 from hpcsim.io.tables.names import matching
 from hpcsim.io.tables.text import read_bytes

@@ -6,11 +6,10 @@ from math import prod
 
 import numpy as np
 
-from hpcsim.errors import InputError
+from hpcsim.errors import InputError, counted
 from hpcsim.geometry.grid import Grid, describe_extent
 from hpcsim.io.domains.blocks import FIT_REMEDY, TOLERANCE, DomainMap, describe_grid, domain_map
 from hpcsim.io.tables import Table
-from hpcsim.io.tables.cells import counted
 from hpcsim.io.usual_names import axes_of
 
 

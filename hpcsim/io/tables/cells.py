@@ -68,10 +68,6 @@ def shown(cell: str) -> str:
     return repr(cell if len(cell) <= 40 else cell[:37] + "...")
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
 def missing_marks(missing: Sequence[float | str]) -> tuple[set[str], list[float]]:
     """The words that mean "no value", in lower case, and the numbers that do."""
     words, numbers = set(MISSING_WORDS), list(MISSING_NUMBERS)

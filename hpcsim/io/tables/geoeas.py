@@ -3,8 +3,8 @@
 import re
 from pathlib import Path
 
-from hpcsim.errors import InputError
-from hpcsim.io.tables.cells import BLANKS, counted, is_missing, is_number, is_word, split
+from hpcsim.errors import InputError, counted
+from hpcsim.io.tables.cells import BLANKS, is_missing, is_number, is_word, split
 from hpcsim.io.tables.header import Header
 
 _COUNT = re.compile(r"([1-9][0-9]{0,3})(?:\s+(.*))?")

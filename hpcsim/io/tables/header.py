@@ -6,11 +6,10 @@ from dataclasses import dataclass, field
 from itertools import accumulate, islice
 from pathlib import Path
 
-from hpcsim.errors import InputError
+from hpcsim.errors import InputError, counted
 from hpcsim.io.tables.cells import (
     BLANKS,
     SEPARATORS,
-    counted,
     is_comment,
     is_missing,
     is_number,

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hpcsim.io.tables.cells import CONTROLS, HUGE, counted, missing_marks, plain, shown
+from hpcsim.errors import counted
+from hpcsim.io.tables.cells import CONTROLS, HUGE, missing_marks, plain, shown
 
 if TYPE_CHECKING:
     from hpcsim.io.tables.table import Field

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
-from hpcsim.io.tables.cells import HUGE, MISSING_NUMBERS, counted, missing_marks, shown
+from hpcsim.errors import counted
+from hpcsim.io.tables.cells import HUGE, MISSING_NUMBERS, missing_marks, shown
 
 if TYPE_CHECKING:
     from hpcsim.io.tables.column import Column

@@ -10,9 +10,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv
 
-from hpcsim.errors import InputError
+from hpcsim.errors import InputError, counted
 from hpcsim.io.arrow import from_numpy, from_texts, to_numpy
-from hpcsim.io.tables.cells import BLANKS, counted, is_comment, is_number, is_word, shown, split
+from hpcsim.io.tables.cells import BLANKS, is_comment, is_number, is_word, shown, split
 from hpcsim.io.tables.column import Column
 from hpcsim.io.tables.header import Header
 from hpcsim.io.tables.limits import check_shape, check_size

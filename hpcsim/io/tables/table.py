@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hpcsim.errors import InputError, suggest
-from hpcsim.io.tables.cells import UNCALCULATED, counted, shown
+from hpcsim.errors import InputError, counted, suggest
+from hpcsim.io.tables.cells import UNCALCULATED, shown
 from hpcsim.io.tables.header import Header
 from hpcsim.io.tables.labels import read_labels
 from hpcsim.io.tables.names import folded, matching

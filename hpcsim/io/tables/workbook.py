@@ -11,8 +11,8 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from hpcsim.errors import InputError, suggest
-from hpcsim.io.tables.cells import CONTROLS, UNCALCULATED, counted
+from hpcsim.errors import InputError, counted, suggest
+from hpcsim.io.tables.cells import CONTROLS, UNCALCULATED
 from hpcsim.io.tables.limits import check_shape, check_size
 from hpcsim.io.tables.names import folded
 from hpcsim.io.tables.table import Table

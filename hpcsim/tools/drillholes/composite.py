@@ -8,10 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hpcsim.errors import InputError, as_texts, expect
+from hpcsim.errors import InputError, as_texts, counted, expect
 from hpcsim.io.destination import check_destinations, expanded, write_together
 from hpcsim.io.spreadsheet import write_csv
-from hpcsim.io.tables.cells import counted
 from hpcsim.io.tables.numbers import Negative
 from hpcsim.io.tables.reader import TableSource
 from hpcsim.journal import Journal

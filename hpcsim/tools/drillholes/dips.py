@@ -4,8 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hpcsim.errors import InputError
-from hpcsim.io.tables.cells import counted
+from hpcsim.errors import InputError, counted
 from hpcsim.io.usual_names import words_of
 from hpcsim.journal import Journal
 from hpcsim.tools.drillholes.request import Compositing

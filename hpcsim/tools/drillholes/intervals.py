@@ -5,8 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from hpcsim.analysis.compositing import reached
-from hpcsim.errors import InputError, suggest
-from hpcsim.io.tables.cells import counted
+from hpcsim.errors import InputError, counted, suggest
 from hpcsim.io.usual_names import USUAL, columns_of
 from hpcsim.journal import Journal
 from hpcsim.tools.columns import given_column, grade_candidates, has_role, is_bookkeeping, unrecorded

@@ -5,9 +5,8 @@ from itertools import islice
 
 import numpy as np
 
-from hpcsim.errors import InputError, suggest
+from hpcsim.errors import InputError, counted, suggest
 from hpcsim.io.tables import label_key
-from hpcsim.io.tables.cells import counted
 from hpcsim.io.tables.numbers import Kind
 from hpcsim.io.tables.reader import TableSource, open_table
 from hpcsim.io.usual_names import DEGREES, columns_of, fits, unit_of, usual_columns

@@ -8,9 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from hpcsim.analysis.spacing import outlying
-from hpcsim.errors import InputError
+from hpcsim.errors import InputError, counted
 from hpcsim.io.tables import Table, read_table
-from hpcsim.io.tables.cells import counted
 from hpcsim.io.usual_names import DEGREES, columns_of, fits
 from hpcsim.journal import Journal, some_lines
 from hpcsim.tools import columns as roles

@@ -7,9 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from hpcsim.errors import InputError
+from hpcsim.errors import InputError, counted
 from hpcsim.io.destination import check_destinations, write_together
-from hpcsim.io.tables.cells import counted
 from hpcsim.job import gslib
 from hpcsim.job.rules.variables import is_reserved
 from hpcsim.job.toml_text import commented

@@ -41,16 +41,17 @@ def report_command(parser: ArgumentParser) -> Action:
 
 
 def export_command(parser: ArgumentParser) -> Action:
-    """Write realizations or their summary as GSLIB, CSV or VTK, for mine-planning and viewing software."""
+    """Write realizations or their summary as GSLIB, CSV, VTK or OMF, for mine planning and viewing."""
     add = parser.add_argument
     add("result", type=Path, metavar="RESULT.nc", help="the result of a run, or a report's summary.nc")
-    add("--format", required=True, type=str.lower, help="gslib, csv or vtk")
+    add("--format", required=True, type=str.lower, help="gslib, csv, vtk or omf")
     add("--output", type=Path, required=True, metavar="FILE", help="for vtk, it ends in .vti, .vts or .vtk")
     lists: dict[str, Any] = {"nargs": "+", "action": "extend"}
     add("--realizations", metavar="LIST", help="counted from 0, as in 0,3-5 (default: all)", **lists)
     add("--variables", metavar="NAME", help="names, separated by commas or spaces (default: all)", **lists)
     add("--summary", action="store_true", help="write each block's statistics over the realizations instead")
     add("--missing", type=float, metavar="NUMBER", help="the mark of no value (gslib: -999; csv: empty)")
+    add("--onto", type=Path, metavar="BLOCKS.csv", help="write the mine's own rows, with our columns added")
     options.add_overwrite(parser)
 
     def execute(arguments: Namespace) -> None:
@@ -73,6 +74,7 @@ def export_command(parser: ArgumentParser) -> Action:
                 variables=arguments.variables,
                 summary=arguments.summary,
                 missing=arguments.missing,
+                onto=arguments.onto,
                 overwrite=arguments.overwrite,
             )
             say(f"Export: {path}")

@@ -157,13 +157,17 @@ class MixedBlocks(Averager):
             model.categories,
             model.coordinates.grid,
         )
+        active, own = categories.active, {each: categories.possible(each.code) for each in one.grades}
+        if masks:  # A block that changes in one of its domains is made anew from all.
+            active = PackedField.of(grid, masks[one.grades[0]].map(_any, *map(masks.__getitem__, own)))
+            own = {each: mask.map(np.logical_and, active) for each, mask in own.items()}
         fields = categories.field_counts()
-        for each in one.grades:
-            fields = fields.map(_plus_product, categories.possible(each.code), len(each.covariances))
+        for each, mask in own.items():
+            fields = fields.map(_plus_product, mask, len(each.covariances))
         fields = PackedField.of(grid, fields)
-        work = categories.active.map(_plus_product, fields, min(4 * grid.nodes_per_block, 64))
-        self.whole = Share.of(team, categories.active, model.coordinates.split_axes, work)
-        self.shares = {each.code: self.whole.within(categories.possible(each.code)) for each in one.grades}
+        work = active.map(_plus_product, fields, min(4 * grid.nodes_per_block, 64))
+        self.whole = Share.of(team, active, model.coordinates.split_axes, work)
+        self.shares = {each.code: self.whole.within(mask) for each, mask in own.items()}
         self.part, self.blocks = self.whole.part, fields.count
         self.own_blocks = int(np.count_nonzero(self.part.values_of(fields)))
         self._zone: CategoryPlan | None = None
@@ -201,9 +205,11 @@ class MixedBlocks(Averager):
         self._blocks = workspace.array(
             "blocks", len(self.outputs), len(realizations), len(self._to_real.part.blocks)
         )
-        with clock.phase("revert"):
-            tally = self._tally if self._to_real.part is self.part else self._tally_overlaps
-            self._nodes = tally(self._blocks[self.outputs.index(Output("category"))])
+        self._nodes = np.zeros((len(realizations), 0))
+        if Output("category") in self.outputs:
+            with clock.phase("revert"):
+                tally = self._tally if self._to_real.part is self.part else self._tally_overlaps
+                self._nodes = tally(self._blocks[self.outputs.index(Output("category"))])
 
     def spaces(self, simulators: list[Simulator]) -> Sequence[np.ndarray | None]:
         variables, width = len(simulators[0].grades.variables), self._codes.shape[1]
@@ -275,6 +281,10 @@ def averager_for(model: Model) -> type[WholeBlocks | MixedBlocks]:
 def _whole_lines(values: int) -> int:
     """Rounded up to cache lines."""
     return int(values + -values % 16)
+
+
+def _any(*masks: np.ndarray) -> np.ndarray:
+    return np.logical_or.reduce(masks)
 
 
 def _plus_product(total: np.ndarray, values: np.ndarray, factor: int) -> np.ndarray:

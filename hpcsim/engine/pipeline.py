@@ -44,7 +44,7 @@ class Pipeline:
         """The blocks are valid until the next batch. Collective."""
         averager, probed, lanes = self.averager, [], padded(np.array(realizations))
         averager.begin(realizations, self._workspace)
-        for simulators in self._simulators:
+        for simulators in filter(None, self._simulators):  # An update may change none of a set.
             for simulator, space in zip(simulators, averager.spaces(simulators), strict=True):
                 fields = simulator.draw(realizations, self._workspace, space)
                 probed.append(simulator.probe(fields, realizations, probes[simulator.number]))

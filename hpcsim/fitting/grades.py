@@ -96,8 +96,8 @@ class Modeller(LocalVariable):
             return table, scores
         if len(beyond := samples.lines[(values < table.values[0]) | (values > table.values[-1])]):
             self.inputs.journal.warn(
-                f"{self.title}: {len(beyond):,} samples lie beyond the reference distribution, "
-                f"and are taken as its extremes ({some_lines(beyond)})."
+                f"{self.title}: the reference distribution does not reach {counted(len(beyond), 'sample')}, "
+                f"for which its extremes stand ({some_lines(beyond)})."
             )
         return table, table.apply(values)
 
@@ -156,14 +156,15 @@ class Modeller(LocalVariable):
         assert self.inputs.table is not None
         if (cap := self.rules.cap) is not None:
             self.inputs.journal.note(
-                f"{self.title}: {np.count_nonzero(values > cap):,} samples cut to {cap:g}"
+                f"{self.title}: {counted(int((values > cap).sum()), 'sample')} cut to {cap:g}"
             )
             values = np.minimum(values, cap)
         low, high = self.rules.limits or (-np.inf, np.inf)
         if not self.rules.clip and len(beyond := np.flatnonzero((values < low) | (values > high))):
             raise self.refuse(
                 "limits",
-                f"{len(beyond):,} samples of {self.title} lie outside the limits, the first with "
+                f"{counted(len(beyond), 'sample')} of {self.title} {'lies' if len(beyond) == 1 else 'lie'} "
+                "outside the limits, the first with "
                 f"{values.flat[beyond[0]]:g} ({self.inputs.table.file.name}, "
                 f"{some_lines(lines[beyond])})",
                 "Widen the limits, set a cap or clip = true, or list the value in samples.missing.",
@@ -209,7 +210,7 @@ class Modeller(LocalVariable):
     def describe(self, samples: SampleSet) -> None:
         journal, values = self.inputs.journal, samples.values[:, 0]
         if len(samples):
-            text = f"{len(samples):,} samples from {values.min():.6g} to {values.max():.6g}"
+            text = f"{counted(len(samples), 'sample')} from {values.min():.6g} to {values.max():.6g}"
             text += f", mean {values.mean():.5g}"
             if np.ptp(samples.weights) > 0:
                 text += f", weighted mean {np.average(values, weights=samples.weights):.5g}"

@@ -6,10 +6,12 @@ from functools import cache, partial
 import numpy as np
 
 from hpcsim.compiled.lanes import LANES
+from hpcsim.errors import counted
 from hpcsim.fitting.grades import Modeller
 from hpcsim.fitting.multivariate import JointModeller
 from hpcsim.geometry.grid import Grid
 from hpcsim.inputs.reading import Inputs, check_domain_names, warn_of_strays
+from hpcsim.inputs.wireframes import flag_wireframes
 from hpcsim.io.tables.reader import TableSource
 from hpcsim.job.schema import Job
 from hpcsim.journal import Journal
@@ -25,7 +27,7 @@ def fit_model(
 
     Collective. Without a team, MPI is started only for geology, whose kriging all ranks share.
     """
-    read = cache(partial(Inputs.read, job, journal, samples))
+    read = cache(partial(Inputs.read, job, journal, flag_wireframes(job, journal, team), samples))
     if not job.geology:
         return team.on_leader(lambda: _fit_grades(read())) if team else _fit_grades(read())
     from hpcsim.fitting.geology import fit_geology
@@ -83,7 +85,9 @@ def _fit_grades(inputs: Inputs) -> Model:
     )
     for code, count in counts.items():
         where = f"Domain {domains.names[code]}" if domains.is_named else "To simulate"
-        inputs.journal.note(f"{where}: {count:,} blocks, {count * model.grid.nodes_per_block:,} nodes")
+        inputs.journal.note(
+            f"{where}: {counted(count, 'block')}, {counted(count * model.grid.nodes_per_block, 'node')}"
+        )
     if model.direct:
         for grades in model.grades:
             _describe_support(model, grades, model.direct, inputs.journal)

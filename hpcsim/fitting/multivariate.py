@@ -10,7 +10,7 @@ import numpy as np
 from hpcsim.analysis.declustering import despiked_scores, for_variogram
 from hpcsim.analysis.imputation import Imputer
 from hpcsim.analysis.spacing import nearest_gaps
-from hpcsim.errors import InputError
+from hpcsim.errors import InputError, counted
 from hpcsim.fitting.grades import Modeller, check_proximity, in_histogram, weighted, with_uncertain_histogram
 from hpcsim.fitting.local_keys import layers
 from hpcsim.fitting.variography import Variographer
@@ -158,8 +158,8 @@ class JointModeller:
         for first, second in combinations(range(len(self.names)), 2):
             if (count := np.count_nonzero(known[:, first] & known[:, second])) < _LEAST_TOGETHER:
                 self.inputs.journal.warn(
-                    f"{self.title}: only {count} samples have both {self.names[first]} and "
-                    f"{self.names[second]}, so their simulated correlation cannot be trusted."
+                    f"{self.title}: {self.names[first]} and {self.names[second]} are both measured in only "
+                    f"{counted(count, 'sample')}, so their simulated correlation cannot be trusted."
                 )
 
     def _fit(self, samples: SampleSet, steps: list[Step], values: np.ndarray) -> tuple[Chain, np.ndarray]:
@@ -262,7 +262,7 @@ class Composer:
         if len(over := np.flatnonzero(sums > total * (1 + self.section.tolerance))):
             first = over[rows.lines[over].argmin()]
             noun = "oxides" if self.section.oxide_factors else "parts"
-            cause = f"the {noun} of {len(over):,} samples exceed the total of {total:g}"
+            cause = f"the {noun} of {counted(len(over), 'sample')} exceed the total of {total:g}"
             cause += f", the first with {sums[first]:.6g}"
             remedy = "Correct them, or check multivariate.total and multivariate.tolerance."
             assert self.inputs.table is not None
@@ -318,7 +318,9 @@ class Composer:
             wanted = drawn.clip(usual.min() - given, usual.max() - given).clip(0)
         parts = np.where(known, parts, parts * (wanted / np.maximum(drawn, 1e-300))[:, None])
         if excess := np.count_nonzero(given > total * (1 + 1e-6)):
-            note(f"{self.title}: {excess:,} samples whose parts slightly exceed the total are rescaled to it")
+            note(
+                f"{self.title}: the parts slightly exceed the total in {counted(int(excess), 'sample')}, and are rescaled"
+            )
         parts *= total / np.maximum(parts.sum(axis=1, keepdims=True), total)
         names = list(self.section.parts)
         if closure.filler:
@@ -335,7 +337,7 @@ class Composer:
                     ("multivariate",), f"{name} is 0 in every sample of {self.title}", remedy
                 )
             if zeros:
-                note(f"{self.title}: {zeros:,} values of {name} are 0 or less, and are replaced")
+                note(f"{self.title}: {name} is 0 or less in {counted(zeros, 'sample')}, and is replaced")
         small = is_zero * np.minimum(
             _ZERO_SHARE * np.where(is_zero, np.inf, parts)[:samples].min(axis=0), 0.01 * total / len(names)
         )

@@ -9,6 +9,7 @@ import numpy as np
 
 from hpcsim.geometry.fields import BlockField, PackedField
 from hpcsim.geometry.grid import Grid
+from hpcsim.geometry.meshes import Mesh
 from hpcsim.geometry.nodes import Part
 
 
@@ -16,14 +17,18 @@ from hpcsim.geometry.nodes import Part
 class Surface:
     """Linear on the triangles between its points, and beyond them as high as the nearest one."""
 
-    points: np.ndarray  # [point, 3], sorted, with distinct x and y
+    points: np.ndarray  # [point, 3]: without `triangles` they are sorted, with distinct x and y
+    triangles: np.ndarray | None = None  # A mesh's own. Where it overhangs, the highest counts.
 
     def heights(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Under or over `places` [n, 2 or 3], and which of those lie beyond the points."""
         from scipy.spatial import KDTree
 
         plan = places[:, :2] - self.points[0, :2]
-        heights = self._linear(plan) if self._linear else np.full(len(plan), np.nan)
+        if self.triangles is not None:
+            heights = Mesh(self.points, self.triangles).heights(places)[1]
+        else:
+            heights = self._linear(plan) if self._linear else np.full(len(plan), np.nan)
         if (is_beyond := np.isnan(heights)).any():
             closest = KDTree(self.points[:, :2] - self.points[0, :2]).query(plan[is_beyond])[1]
             heights[is_beyond] = self.points[closest, 2]
@@ -92,8 +97,8 @@ class Seam(Coordinates):
     floor: np.ndarray  # (y, x), at the columns' centres
     roof: np.ndarray
     layers: int
-    bottom: np.ndarray  # The surfaces' points, which place any sample.
-    top: np.ndarray
+    bottom: Surface  # These place any sample.
+    top: Surface
     split_axes = 2
     bytes_per_block = (40, 150, 28)  # Averaging works in double precision.
 
@@ -109,7 +114,8 @@ class Seam(Coordinates):
 
     def flatten(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The points' flat coordinates, and which of them lie in the seam."""
-        floor, roof = (Surface(each).heights(points)[0] for each in (self.bottom, self.top))
+        # Copies keep their triangulations, which need not travel to every rank.
+        floor, roof = (replace(each).heights(points)[0] for each in (self.bottom, self.top))
         shares = (points[:, 2] - floor) / np.maximum(roof - floor, 1e-300)
         levels = self.real.origin[2] + self.real.spacing[2] * (shares.clip(0, 1) * self.layers - 0.5)
         is_inside = (shares >= -1e-9) & (shares <= 1 + 1e-9) & (roof > floor)

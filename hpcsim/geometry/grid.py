@@ -1,7 +1,7 @@
 """The block model's grid, and the nodes inside its blocks."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from math import cos, prod, radians, sin
 
 import numpy as np
@@ -22,6 +22,8 @@ class Grid:
     discretization: Triple = (1, 1, 1)
     azimuth: float = 0.0
     dimension: int = 3
+    crs: str = field(default="", compare=False)  # As the job names it.
+    units: str = field(default="", compare=False)  # Of length: "m", "ft", or not stated.
 
     @classmethod
     def of(

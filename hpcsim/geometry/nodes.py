@@ -90,6 +90,11 @@ def index_points(grid: Grid, indices: np.ndarray) -> np.ndarray:
     return grid.first_node + turn(indices, grid.node_steps.T)
 
 
+def column_points(grid: Grid, y: slice, x: slice) -> np.ndarray:
+    """The lowest nodes [n, 3] of a window of columns of nodes, x fastest."""
+    return index_points(grid, np.mgrid[0:1, y, x].reshape(3, -1)[::-1].T)
+
+
 def snap_to_nodes(grid: Grid, points: np.ndarray, always: bool = False) -> tuple[np.ndarray, np.ndarray]:
     """Give points that lie on a node but for rounding (or `always`) that node's very coordinates.
 

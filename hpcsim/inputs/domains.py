@@ -1,5 +1,8 @@
 """Which blocks are simulated, and in which domain: the file of domains, masks, surfaces and a seam."""
 
+import re
+from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,8 +11,14 @@ from hpcsim.errors import InputError, counted
 from hpcsim.geometry.coordinates import Seam, Surface
 from hpcsim.geometry.fields import PackedField
 from hpcsim.geometry.grid import Grid, describe_extent
+from hpcsim.geometry.node_codes import Flagged, NodeCodes, Shapes
+from hpcsim.geometry.nodes import column_points
+from hpcsim.geometry.wireframes import sounded
+from hpcsim.inputs.resolution import describe_volumes
 from hpcsim.inputs.samples import SampleTable
+from hpcsim.inputs.wireframes import FlaggedWireframes
 from hpcsim.io.domains import read_domains
+from hpcsim.io.meshes import is_mesh, read_mesh
 from hpcsim.io.tables import label_key, read_table
 from hpcsim.io.usual_names import coordinate_column
 from hpcsim.job.schema import Job, StratigraphySection, SurfaceFile
@@ -18,16 +27,25 @@ from hpcsim.kriging.search import Neighbourhood, SampleSearch
 from hpcsim.model.model import EVERYWHERE, Domains
 
 
-def load_domains(job: Job, grid: Grid, sample_labels: set[str], journal: Journal) -> Domains:
+def load_domains(
+    job: Job, flagged: FlaggedWireframes | None, sample_labels: set[str], journal: Journal
+) -> Domains:
     """`sample_labels` are the keys of the domains that samples have. A 0 among them is a domain too."""
-    section = job.domains
+    section, grid = job.domains, job.node_grid
     if section is None:
         return Domains(PackedField.of(grid, np.broadcast_to(np.int16(0), grid.shape[::-1])))
-    axes = {axis: column for axis in "xyz" if (column := getattr(section, axis)) is not None}
-    found = read_domains(section.file, section.column, grid, **axes, **section.dialect)
+    skipped = {label_key(str(name)) for name in section.skip}
+    if flagged:
+        wireframes, names, tiles = flagged
+        if job.geology:
+            _warn_of_pooling("[domains]", len(names), job, journal)
+        domains = _by_node(job, wireframes, tiles, (EVERYWHERE,) if job.geology else names, journal)
+        own = wireframes if job.flags_samples else None
+        return replace(domains, is_named=not job.geology, skipped=tuple(sorted(skipped)), wireframes=own)
+    assert section.file is not None
+    found = read_domains(section.file, section.column, grid, **section.reading)
     journal.notes(section.file.name, found.notes, found.warnings)
     keys = [label_key(name) for name in found.names]
-    skipped = {label_key(str(name)) for name in section.skip}
     if unknown := skipped - {*keys, *sample_labels}:
         remedy = f"The domains are {', '.join(found.names[:30])}."
         raise job.refuse(("domains", "skip"), f"there is no domain {min(unknown)!r}", remedy)
@@ -38,26 +56,41 @@ def load_domains(job: Job, grid: Grid, sample_labels: set[str], journal: Journal
     if not kept:
         raise InputError("no block is left to simulate", "Check the column, and domains.skip.", section.file)
     is_named = (
-        job.samples.domain is not None and not job.geology
+        job.has_named_domains and not job.geology
         if job.samples
-        else any(v.domains for v in job.variables.values())
+        else bool(found.sub_blocks) or any(v.domains for v in job.variables.values())
     )
     recode = np.full(len(keys) + 1, -1, np.int16)
     recode[kept] = np.arange(len(kept)) if is_named else 0
-    names = tuple(found.names[code] for code in kept)
-    if not is_named and len(names) > 1:
+    if not is_named:
+        _warn_of_pooling(section.file.name, len(kept), job, journal)
+    names = tuple(found.names[code] for code in kept) if is_named else (EVERYWHERE,)
+    if found.sub_blocks:
+        boxes = replace(found.sub_blocks, codes=recode[found.codes])
+        domains = _by_node(job, boxes, boxes.flag(job.flagged_grid), names, journal)
+    else:
+        domains = Domains(PackedField.of(grid, recode[found.codes]), names)
+    return replace(domains, is_named=is_named, skipped=tuple(sorted(skipped)))
+
+
+def _warn_of_pooling(source: str, count: int, job: Job, journal: Journal) -> None:
+    if count > 1:
+        reason = "with [geology]" if job.geology else "without samples.domain or domains.flag_samples"
         journal.warn(
-            f"{section.file.name} has {len(names)} domains, "
-            f"but {'with [geology]' if job.geology else 'without samples.domain'} "
-            "it is a plain mask, "
-            "and they are simulated as one."
+            f"{source} has {count} domains, but {reason} it is a plain mask, and they are simulated as one."
         )
-    return Domains(
-        PackedField.of(grid, recode[found.codes]),
-        names if is_named else (EVERYWHERE,),
-        is_named,
-        tuple(sorted(skipped)),
-    )
+
+
+def _by_node(
+    job: Job, shapes: Shapes, tiles: Iterable[Flagged], names: tuple[str, ...], journal: Journal
+) -> Domains:
+    nodes = NodeCodes.of_tiles(job.flagged_grid, tiles, len(names))
+    describe_volumes(shapes, nodes.grid, names, volumes := nodes.volumes(), job.whole_blocks, journal)
+    if not volumes.any():
+        raise job.refuse(("domains",), "no node lies in a domain", "Use a finer grid.discretization.")
+    if job.whole_blocks:
+        return Domains(PackedField.of(job.node_grid, nodes.commonest()), names)
+    return Domains(nodes.commonest(), names, nodes=nodes)
 
 
 _CHUNK = 2**20
@@ -66,13 +99,18 @@ _CHUNK = 2**20
 def masked(
     job: Job, grid: Grid, domains: Domains, table: SampleTable | None, seam: Seam | None, journal: Journal
 ) -> Domains:
-    """Without the blocks whose centres are in the air, far from every sample, or outside the seam."""
-    if not (seam or job.mask.topography or job.mask.max_distance):
+    """Without the blocks whose centres are in the air, far from every sample, or outside the seam.
+
+    Domains that go by node lose the nodes that are in the air. Domains of which nothing is left go.
+    """
+    if not (seam or job.mask.topography or job.mask.max_distance or job.domains):
         return domains
-    codes = domains.codes.whole()
+    codes, nodes = domains.codes.whole(), domains.nodes
 
     def keep(kept: np.ndarray, key: tuple[str, ...], reason: str) -> np.ndarray:
-        journal.note(f"{np.count_nonzero((codes >= 0) & ~kept):,} blocks {reason}, and are not simulated")
+        count = int(np.count_nonzero((codes >= 0) & ~kept))
+        said = reason if count != 1 else re.sub("^lie", "lies", re.sub("^are", "is", reason))
+        journal.note(f"{counted(count, 'block')} {said}, and {'is' if count == 1 else 'are'} not simulated")
         if not (kept & (codes >= 0)).any():
             raise job.refuse(key, f"all blocks {reason}", "Check this key, and the grid's position.")
         return np.where(kept, codes, np.int16(-1))
@@ -80,10 +118,10 @@ def masked(
     if seam:
         codes = keep(seam.holds, ("stratigraphy",), "lie outside the seam")
     if section := job.mask.topography:
-        ground = over_columns(read_surface(section, journal), grid, section, journal)
-        codes = keep(
-            grid.centres(2)[:, None, None] <= ground, ("mask", "topography"), "lie above the topography"
-        )
+        ground = over_columns(read_surface(section, journal), grid, section, journal, bool(nodes))
+        nodes = nodes and nodes.below(ground)
+        is_below = nodes.patterns.whole() > 0 if nodes else grid.centres(2)[:, None, None] <= ground
+        codes = keep(is_below, ("mask", "topography"), "lie above the topography")
     if job.mask.max_distance and table:
         sphere = np.eye(3) / job.mask.max_distance
         search, near = (
@@ -96,23 +134,28 @@ def masked(
         codes = keep(
             near, ("mask", "max_distance"), f"are farther than {job.mask.max_distance:g} from every sample"
         )
-    counts = np.bincount(codes[codes >= 0], minlength=len(domains.names))
+    nodes = nodes and nodes.recoded(np.append(np.arange(nodes.count), -1).astype(np.int16), codes >= 0)
+    counts = nodes.volumes() if nodes else np.bincount(codes[codes >= 0], minlength=len(domains.names))
     names, lost = (
         [name for name, n in zip(domains.names, counts, strict=True) if bool(n) == left]
         for left in (True, False)
     )
     if lost:
         journal.warn(f"No block is left of {', '.join(lost)}.")
-    renumbered = np.append(np.cumsum(counts > 0) - 1, -1).astype(np.int16)[codes]
-    return Domains(
-        PackedField.of(grid, renumbered),
-        tuple(names),
-        domains.is_named,
-        (*domains.skipped, *map(label_key, lost)),
+    recode = np.append(np.where(counts > 0, np.cumsum(counts > 0) - 1, -1), -1).astype(np.int16)
+    nodes = nodes and nodes.recoded(recode, codes >= 0)
+    return replace(
+        domains,
+        codes=nodes.commonest() if nodes else PackedField.of(grid, recode[codes]),
+        names=tuple(names),
+        skipped=(*domains.skipped, *map(label_key, lost)),
+        nodes=nodes if nodes and nodes.mixed.count else None,
     )
 
 
 def read_surface(section: SurfaceFile, journal: Journal) -> Surface:
+    if is_mesh(section.file):
+        return _mesh_surface(section, journal)
     table = read_table(section.file, **section.dialect)
     kinds: tuple[Any, ...] = ("coordinate", "coordinate", "signed")
     columns = zip(
@@ -130,6 +173,19 @@ def read_surface(section: SurfaceFile, journal: Journal) -> Surface:
             f"({some_lines(table.lines[~known])})."
         )
     return Surface(_one_height_each(points[known], table.lines[known], section, journal))
+
+
+def _mesh_surface(section: SurfaceFile, journal: Journal) -> Surface:
+    mesh, elements, _ = read_mesh(section.file, section.element)
+    name, (low, high) = section.file.name, mesh.heights(sounded(mesh, *mesh.extent)[0])
+    journal.note(f"{name}: {counted(len(mesh.triangles), 'triangle')}, {describe_extent(mesh.extent, 3)}")
+    if len(elements) > 1:
+        listed = ", ".join(map(repr, elements[:10]))
+        journal.warn(f"{name}: its parts {listed} are taken as one surface. To take one, set `element`.")
+    if twice := np.count_nonzero(high - low > 1e-6 * np.ptp(mesh.extent, axis=0).max()):
+        share = twice / np.count_nonzero(np.isfinite(high))
+        journal.warn(f"{name}: over {share:.1%} of its plan it has several heights, and the highest counts.")
+    return Surface(mesh.vertices, mesh.triangles)
 
 
 _TWINS_APART, _TWINS_SHARE = 2.0, 0.05  # In height, and of the surface's relief: the greater holds.
@@ -157,8 +213,16 @@ def _one_height_each(
     return np.column_stack([points[first, :2], heights])
 
 
-def over_columns(surface: Surface, grid: Grid, section: SurfaceFile, journal: Journal) -> np.ndarray:
-    centres = grid.to_world(grid.block_indices(np.arange(grid.shape[0] * grid.shape[1])))
+def over_columns(
+    surface: Surface, grid: Grid, section: SurfaceFile, journal: Journal, by_node: bool = False
+) -> np.ndarray:
+    """The heights (y, x) over each column of blocks, or of nodes."""
+    nx, ny, _ = grid.node_shape if by_node else grid.shape
+    centres = (
+        column_points(grid, slice(ny), slice(nx))
+        if by_node
+        else grid.to_world(grid.block_indices(np.arange(nx * ny)))
+    )
     heights, is_beyond = surface.heights(centres)
     low, high = grid.extent()[:, :2]
     if (
@@ -167,13 +231,13 @@ def over_columns(surface: Surface, grid: Grid, section: SurfaceFile, journal: Jo
     ):
         cause = f"the surface spans {describe_extent(surface.points, 2)}"
         cause += f", and the grid {describe_extent(grid.extent(), 2)}"
-        raise InputError(cause, "Check its columns and units.", section.file)
+        raise InputError(cause, "Check its coordinates and their units.", section.file)
     if is_beyond.any():
         journal.warn(
             f"{section.file.name}: {is_beyond.mean():.1%} of the grid's columns lie beyond it, "
             "and take the nearest point's height."
         )
-    return heights.reshape(grid.shape[1::-1])
+    return heights.reshape(ny, nx)
 
 
 def read_seam(job: Job, section: StratigraphySection, grid: Grid, journal: Journal) -> Seam:
@@ -189,4 +253,4 @@ def read_seam(job: Job, section: StratigraphySection, grid: Grid, journal: Journ
         cause = f"the seam is {thickness:.4g} thick, far more than the grid is high"
         raise job.refuse(("stratigraphy",), cause, "Check the surfaces' columns and units.")
     journal.note(f"The seam is {thickness:.4g} thick on average, and is simulated flat in {layers:,} layers")
-    return Seam(grid, floor, roof, layers, bottom.points, top.points)
+    return Seam(grid, floor, roof, layers, replace(bottom), replace(top))

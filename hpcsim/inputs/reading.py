@@ -14,13 +14,14 @@ from hpcsim.geometry.grid import Grid, describe_extent
 from hpcsim.inputs.domains import load_domains, masked, read_seam
 from hpcsim.inputs.rock_types import regroup
 from hpcsim.inputs.samples import SampleTable, reference_files
+from hpcsim.inputs.wireframes import FlaggedWireframes
 from hpcsim.io.destination import expanded
 from hpcsim.io.tables import label_key
 from hpcsim.io.tables.reader import TableSource
 from hpcsim.job.origin import Key
 from hpcsim.job.schema import Job
 from hpcsim.journal import Journal, Note
-from hpcsim.methods.categories import Categories, FixedDomains
+from hpcsim.methods.categories import Categories
 from hpcsim.model.model import Domains, Model
 
 
@@ -37,28 +38,28 @@ class Inputs:
     is_held_back: bool = False  # Such samples test the model, so they may lie beyond its limits.
 
     @classmethod
-    def read(cls, job: Job, journal: Journal, samples: "TableSource | None" = None) -> "Inputs":
-        """`samples` stand in for the job's file of them."""
+    def read(
+        cls,
+        job: Job,
+        journal: Journal,
+        flagged: FlaggedWireframes | None,
+        samples: "TableSource | None" = None,
+    ) -> "Inputs":
+        """`flagged` are the job's wireframes, and `samples` stand in for its file of them."""
         for line, text, is_warning in job.origin.remarks:
             journal.add(Note(f"{job.origin.path and job.origin.path.name}, line {line}: {text}.", is_warning))
         grid, shape = job.node_grid, " x ".join(map(str, job.grid.shape))
         journal.note(f"Grid: {shape} blocks, {describe_extent(grid.extent(), grid.dimension)}")
         table = SampleTable(job.samples, grid, journal, samples) if job.samples else None
-        domains = load_domains(
-            job, grid, set(table.domain_keys[table.is_chosen].tolist()) if table else set(), journal
-        )
+        labels = set(table.domain_keys[table.is_chosen].tolist()) if table else set()
+        domains = load_domains(job, flagged, labels, journal)
+        if table and job.flags_samples:
+            table.flag(domains)
         seam = read_seam(job, job.stratigraphy, grid, journal) if job.stratigraphy else None
         domains, coordinates = masked(job, grid, domains, table, seam, journal), seam or Coordinates(grid)
         if seam and table:
             table.lay_flat(seam)
-        return cls(
-            job,
-            journal,
-            coordinates,
-            domains,
-            FixedDomains.of(domains.codes, len(domains.names), coordinates),
-            table,
-        )
+        return cls(job, journal, coordinates, domains, domains.categories(coordinates), table)
 
     @classmethod
     def beside(
@@ -67,6 +68,8 @@ class Inputs:
         """Further samples for the `model` that was fitted to `job`."""
         assert job.samples is not None
         table = SampleTable(job.samples, model.grid, journal, file, is_held_back)
+        if job.flags_samples:
+            table.flag(model.domains)
         if isinstance(model.coordinates, Seam):
             table.lay_flat(model.coordinates)
         if job.geology:
@@ -85,10 +88,13 @@ def input_files(job: Job) -> dict[str, Path]:
         "domains": job.domains,
         "topography": job.mask.topography,
     }
+    sections |= {
+        f"wireframe_{n}": each for n, each in enumerate(job.domains.wireframes if job.domains else (), 1)
+    }
     sections |= dict(job.stratigraphy or {})
     sections |= {f"secondary of {name}": variable.secondary for name, variable in job.variables.items()}
     sections |= reference_files(job)
-    files = {name: section.file for name, section in sections.items() if section}
+    files = {name: section.file for name, section in sections.items() if section and section.file}
     variograms = [
         each.variogram
         for variable in job.variables.values()
@@ -137,7 +143,7 @@ def check_domain_names(inputs: Inputs) -> None:
 def warn_of_strays(inputs: Inputs) -> None:
     domains, table = inputs.domains, inputs.table
     if table and domains.is_named:
-        keys = [label_key(name) for name in domains.names]
+        keys = [label_key(name) for name in domains.names] + [""] * bool(domains.wireframes)
         strays = table.labels[
             table.is_chosen & ~np.isin(table.domain_keys, [*keys, *domains.skipped])
         ].astype(str)

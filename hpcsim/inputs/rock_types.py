@@ -7,7 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from hpcsim.errors import InputError, suggest
+from hpcsim.errors import InputError, counted, suggest
 from hpcsim.geometry.grid import Grid, describe_extent
 from hpcsim.inputs.samples import SampleTable
 from hpcsim.io.tables import label_key
@@ -67,7 +67,9 @@ def logged_types(
     regroup(section, table)
     is_logged = table.is_placed & (table.labels != "")
     if lacking := np.count_nonzero(table.is_placed & ~is_logged):
-        table.journal.warn(f"{lacking:,} samples have no rock type, or a skipped one, and are not used.")
+        table.journal.warn(
+            f"Not used, for having no rock type or a skipped one: {counted(lacking, 'sample')}."
+        )
     found, codes = np.unique(table.labels[is_logged].astype(str), return_inverse=True)
     rows = SampleSet(
         table.points, table.holes, np.zeros((len(is_logged), 1)), np.ones(len(is_logged)), table.table.lines

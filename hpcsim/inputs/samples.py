@@ -1,5 +1,6 @@
 """The samples of a job, from rows of a table to one value per place, and its reference distributions."""
 
+from collections import Counter
 from collections.abc import Sequence
 from typing import Literal
 
@@ -16,6 +17,7 @@ from hpcsim.io.usual_names import coordinate_column
 from hpcsim.job.schema import Job, Reference, Samples
 from hpcsim.journal import Journal, some_lines
 from hpcsim.model.grades import SampleSet
+from hpcsim.model.model import Domains
 from hpcsim.transforms.normal_score import NormalScore
 
 
@@ -90,6 +92,13 @@ class SampleTable:
             self.journal.warn(f"{rows} {verbs} left out ({some_lines(lines)}).")
         self.is_placed, self.points = self.is_placed & is_inside, snap_to_nodes(seam.grid, flat)[0] + 0.0
 
+    def flag(self, domains: Domains) -> None:
+        """Give each sample the domain that it lies in."""
+        self.relabel(domains.names_at(self.points))
+        counts = sorted(Counter(self.labels[self.is_placed]).items(), key=lambda pair: (not pair[0], pair[0]))
+        listed = ", ".join(f"{count:,} in {name or 'none'}" for name, count in counts[:30])
+        self.journal.note(f"{self.file.name}: rows take the domain that they lie in: {listed}")
+
     def relabel(self, labels: np.ndarray) -> None:
         spellings, which = np.unique(labels.astype(str), return_inverse=True)
         self.labels = labels
@@ -107,8 +116,8 @@ class SampleTable:
         table, missing = self.table, self.section.missing
         values = np.column_stack([trimmed(table, column, kind, missing, trim) for column in columns])
         shares = np.ones(len(table))
-        if weights is not None:  # A trimmed row's weight may be any mark.
-            shares = table.numbers(weights, kind="signed" if trim else "grade", missing=missing)
+        if weights is not None:  # A row that is left out may have any mark for a weight.
+            shares = table.numbers(weights, kind="signed", missing=missing)
         self.journal.notes(self.file.name, table.notes, table.warnings)
         chosen = self.is_placed & np.isfinite(values).any(axis=1)
         if domain is not None:

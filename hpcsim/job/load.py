@@ -167,7 +167,8 @@ _WORDING = {
 def explain(error: ValidationError, origin: Origin) -> InputError:
     # A misspelt key also shows as a missing one, and the misspelling is the better clue.
     finding = min(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
-    key, kind, given = finding["loc"], finding["type"], finding["input"]
+    key = tuple(part for part in finding["loc"] if part not in ("<file>", "<given>"))  # The kinds of density.
+    kind, given = finding["type"], finding["input"]
     if kind == "extra_forbidden":
         cause, remedy = f"unknown key {key[-1]!r}", _nearest_key(key)
     elif hasattr(given, "iloc") and kind != "missing":

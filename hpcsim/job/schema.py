@@ -9,13 +9,16 @@ from pydantic import (
     BaseModel,
     BeforeValidator,
     ConfigDict,
+    Discriminator,
     Field,
     PrivateAttr,
+    Tag,
     ValidationInfo,
     model_validator,
 )
 
 from hpcsim.errors import InputError
+from hpcsim.geometry.crs import units_of
 from hpcsim.geometry.grid import Grid
 from hpcsim.io.destination import expanded
 from hpcsim.job.origin import Key, Origin
@@ -67,9 +70,15 @@ def _increasing(pair: list[float]) -> list[float]:
 
 def _density(value: Any) -> Any:
     numbers = list(value.values()) if isinstance(value, dict) else [value]
-    if isinstance(value, str) or (numbers and all(type(n) in (int, float) and 0 < n < 1e30 for n in numbers)):
+    is_positive = numbers and all(type(n) in (int, float) and 0 < n < 1e30 for n in numbers)
+    if isinstance(value, str) or is_positive or _kind_of_density(value) == "<file>":
         return value
-    raise ValueError("should be a positive number, a table with one per domain, or a variable's name")
+    raise ValueError("should be a positive number, a table with one per domain, a variable's name, or a file")
+
+
+def _kind_of_density(value: Any) -> str:
+    is_file = isinstance(value, dict) and isinstance(value.get("file"), str | Path)
+    return "<file>" if is_file or isinstance(value, BaseModel) else "<given>"
 
 
 def file_table(value: Any) -> Any:
@@ -90,7 +99,7 @@ Counts = Annotated[list[Count], Field(min_length=2, max_length=3)]
 Limits = Annotated[list[Number], Field(min_length=2, max_length=2), AfterValidator(_increasing)]
 Angles = Annotated[list[Annotated[float, Field(ge=-360, le=360)]], Field(min_length=1, max_length=3)]
 TableWindow = Annotated[str | list[list[float]], BeforeValidator(_window)]
-Density = Annotated[float | str | dict[str, float], BeforeValidator(_density)]
+Name = Annotated[str, BeforeValidator(lambda value: str(_mark(value))), Field(min_length=1)]
 
 
 class Section(BaseModel):
@@ -134,14 +143,52 @@ class GridSection(Section):
     shape: Counts
     discretization: Counts | None = None
     azimuth: Annotated[float, Field(ge=-360, le=360)] = 0.0
+    crs: Name | None = None
+    units: Literal["m", "ft"] | None = None
 
 
-class DomainsFile(TableFile):
+class BlockColumns(Dialect):
+    """Of a table with a row per block or sub-block."""
+
     column: Column | None = None
     x: Column | None = None
     y: Column | None = None
     z: Column | None = None
+    dx: Column | None = None
+    dy: Column | None = None
+    dz: Column | None = None
+    missing: list[Mark] = []
+
+    @property
+    def reading(self) -> dict[str, Any]:
+        """The keywords of `hpcsim.io.domains`."""
+        return {key: getattr(self, key) for key in BlockColumns.model_fields if key != "column"}
+
+
+class BlockFile(BlockColumns):
+    file: File
+
+
+class DomainsFile(BlockFile):
     skip: list[Mark] = []
+
+
+class Wireframe(Section):
+    file: File
+    name: Name | None = None
+    element: Name | None = None
+
+    @property
+    def domain(self) -> str:
+        return self.name or self.element or self.file.stem
+
+
+class DomainsSection(BlockColumns):
+    file: File | None = None
+    wireframes: Annotated[list[Wireframe], Field(max_length=1000)] = []
+    rest: Name | None = None
+    skip: list[Mark] = []
+    flag_samples: bool = False
 
 
 class SurfaceFile(TableFile):
@@ -149,6 +196,7 @@ class SurfaceFile(TableFile):
     y: Column = "y"
     z: Column = "z"
     missing: list[Mark] = []
+    element: Name | None = None
 
 
 class Mask(Section):
@@ -331,6 +379,13 @@ class Bounds(Section):
     max: Number | None = None
 
 
+Density = Annotated[
+    Annotated[float | str | dict[str, float], Tag("<given>")] | Annotated[BlockFile, Tag("<file>")],
+    Discriminator(_kind_of_density),
+    BeforeValidator(_density),
+]
+
+
 class Report(Section):
     cutoffs: dict[str, Annotated[list[Number], Field(min_length=1, max_length=200)]] = {}
     density: Density | None = None
@@ -352,7 +407,7 @@ class OutputSection(Section):
 class Job(Section):
     samples: Samples | None = None
     grid: GridSection
-    domains: DomainsFile | None = None
+    domains: DomainsSection | None = None
     mask: Mask = Field(default_factory=Mask)
     stratigraphy: StratigraphySection | None = None
     simulation: Simulation = Field(default_factory=Simulation)
@@ -385,16 +440,39 @@ class Job(Section):
     @property
     def block_grid(self) -> Grid:
         """With the nodes that a block's value is the mean of."""
-        keys = self.grid.model_dump()
+        keys, crs = self.grid.model_dump(exclude={"crs", "units"}), self.grid.crs or ""
         if self.simulation.support == "direct-block":
             keys["discretization"] = self.grid.discretization or [4] * self.dimension
-        return Grid.of(**keys)
+        return replace(Grid.of(**keys), crs=crs, units=self.grid.units or (crs and units_of(crs)))
 
     @property
     def node_grid(self) -> Grid:
         """With the nodes that are simulated."""
         is_direct = self.simulation.support == "direct-block"
         return replace(self.block_grid, discretization=(1, 1, 1)) if is_direct else self.block_grid
+
+    @property
+    def whole_blocks(self) -> str | None:
+        """What, if anything, keeps the nodes of one block from having different fixed domains."""
+        is_direct = self.simulation.support == "direct-block"
+        features = {
+            "direct blocks": is_direct,
+            "[geology]": self.geology,
+            "[stratigraphy]": self.stratigraphy,
+        }
+        return next((name for name, is_used in features.items() if is_used), None)
+
+    @property
+    def flagged_grid(self) -> Grid:
+        """With the nodes that wireframes and sub-blocks flag."""
+        return replace(self.node_grid, discretization=(1, 1, 1)) if self.whole_blocks else self.node_grid
+
+    @property
+    def flags_samples(self) -> bool:
+        """Whether the samples take the domains that they lie in."""
+        if not (self.domains and self.samples) or self.samples.domain is not None or self.geology:
+            return False
+        return self.domains.flag_samples or bool(self.domains.wireframes)
 
     @property
     def origin(self) -> Origin:
@@ -434,7 +512,8 @@ class Job(Section):
 
     @property
     def has_named_domains(self) -> bool:
-        return bool(self.geology or (self.domains and (not self.samples or self.samples.domain is not None)))
+        are_labelled = not self.samples or self.samples.domain is not None or self.flags_samples
+        return bool(self.geology or (self.domains and are_labelled))
 
     def refuse(self, key: Key, cause: str, remedy: str) -> InputError:
         """An error that points at where `key` was given."""

@@ -71,7 +71,7 @@ def krige(
     arguments = (model, targets, points, neighbours, ordinary, support, drift, weights, variance, pivots)
     rows = np.arange(count)
     for dtype, least, event in (
-        (np.float32, _SINGLE_PIVOT, "kriging systems were solved again in float64"),
+        (np.float32, _SINGLE_PIVOT, "Kriging systems that were solved again in float64"),
         (np.float64, _DOUBLE_PIVOT, "kriging systems lost a redundant neighbour"),
     ):
         if len(rows) and (drift is None or dtype is np.float64):
@@ -81,7 +81,7 @@ def krige(
             clock.counts[event] += len(rows)
     if ordinary:
         few = shared * np.count_nonzero((neighbours >= 0).sum(axis=1) < ORDINARY_LEAST)
-        clock.counts[f"nodes had under {ORDINARY_LEAST} neighbours and took simple kriging"] += int(few)
+        clock.counts[f"Nodes that had under {ORDINARY_LEAST} neighbours and took simple kriging"] += int(few)
     return Kriged(weights, variance * np.float32(covariance.sill))
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from math import prod
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -10,8 +11,11 @@ import numpy as np
 from hpcsim.geometry.coordinates import Coordinates
 from hpcsim.geometry.fields import BlockField
 from hpcsim.geometry.grid import Grid
+from hpcsim.geometry.node_codes import NodeCodes
 from hpcsim.geometry.nodes import moved_to_nodes
-from hpcsim.methods.categories import Categories, CategoryMap
+from hpcsim.geometry.wireframes import Wireframes
+from hpcsim.methods.categories import Categories, CategoryMap, FixedDomains
+from hpcsim.methods.categories.by_node import NodeDomains
 from hpcsim.methods.method import Method
 from hpcsim.methods.problem import Ensemble, Problem
 from hpcsim.model.grades import GradeModel
@@ -19,7 +23,8 @@ from hpcsim.model.grades import GradeModel
 EVERYWHERE = "all"  # The one domain of a job that names none. It keys the random numbers.
 
 # "category" is a block's commonest one, and "graded" the share of the block in categories that have grades.
-Role = Literal["grade", "kriged", "category", "graded", "entropy"] | CategoryMap
+# "share" is that of the block in fixed domains.
+Role = Literal["grade", "kriged", "category", "graded", "entropy", "share"] | CategoryMap
 
 
 class Output(NamedTuple):
@@ -48,6 +53,8 @@ class Domains:
     names: tuple[str, ...] = (EVERYWHERE,)
     is_named: bool = False  # Whether samples belong to domains, or all inform the one there is.
     skipped: tuple[str, ...] = ()
+    nodes: NodeCodes | None = None  # Where contacts cut blocks. A block is given to its commonest domain.
+    wireframes: Wireframes | None = None  # If they give the samples their domains.
 
     @cached_property
     def active(self) -> BlockField:
@@ -55,6 +62,30 @@ class Domains:
 
     def mask(self, code: int) -> BlockField:
         return self.codes.map(np.equal, code)
+
+    def categories(self, coordinates: Coordinates) -> Categories:
+        """As they are simulated, if they are fixed."""
+        if self.nodes:
+            return NodeDomains(self.codes, (), self.nodes)
+        return FixedDomains.of(self.codes, len(self.names), coordinates)
+
+    def volumes(self) -> np.ndarray:
+        if self.nodes:
+            return self.nodes.volumes()
+        return np.array([self.mask(code).count for code in range(len(self.names))]) * prod(
+            self.codes.grid.spacing
+        )
+
+    def names_at(self, points: np.ndarray) -> np.ndarray:
+        """Of the wireframe, or else the node or the block, that holds each point. None is empty."""
+        if self.wireframes:
+            return self.wireframes.names_at(points)
+        if self.nodes:
+            codes = self.nodes.at(points)
+        else:
+            codes = self.codes.grid.block_of(points)
+            codes[codes >= 0] = self.codes.at(self.codes.grid.block_indices(codes[codes >= 0]))
+        return np.array([*self.names, ""], object)[codes]
 
     def title(self, subject: str, code: int) -> str:
         return f"{subject} in {self.names[code]}" if self.is_named else subject
@@ -95,7 +126,8 @@ class Model:
         """All that the result has per block, in its order."""
         roles: list[Role] = ["grade", "kriged"] if self.has_kriged_map else ["grade"]
         outputs = [Output(role, name) for name in self.units for role in roles]
-        if self.categories.mixes_blocks:
+        outputs += [Output("share")] if self.domains.nodes else []
+        if self.categories.is_drawn:
             maps = self.categories.map_roles
             outputs += [Output("category"), *map(Output, maps[:1]), Output("entropy"), *map(Output, maps[1:])]
         return outputs + ([Output("graded")] if self.sets and self.categories.barren else [])
@@ -104,7 +136,7 @@ class Model:
     def passes(self) -> list[Pass]:
         """Sets take turns, which saves memory, unless they must share each realization of the categories."""
         grades = [tuple(Output("grade", name) for name in some[0].variables) for some in self.sets]
-        if not self.categories.mixes_blocks:
+        if not self.categories.is_drawn:
             return [Pass([some], outputs) for some, outputs in zip(self.sets, grades, strict=True)]
         graded = [output for output in self.outputs if output.role == "graded"]
         return [Pass(self.sets, (Output("category"), *(each for some in grades for each in some), *graded))]

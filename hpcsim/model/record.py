@@ -65,14 +65,17 @@ class RunRecord:
     @classmethod
     def begin(cls, model: Model, probes: list[Probes] | None = None) -> "RunRecord":
         """An update goes on with the `probes` of its result."""
-        count, codes = model.ensemble.realizations, model.categories.codes
+        count = model.ensemble.realizations
         probes = probes or [
             Probes.lay(
-                codes.map(np.equal, each.code), each.covariances[0].ellipsoid(), len(each.covariances), count
+                model.categories.likely(each.code),
+                each.covariances[0].ellipsoid(),
+                len(each.covariances),
+                count,
             )
             for each in model.grades
         ]
-        return cls(probes, np.zeros((count, len(model.domains.names) * model.categories.mixes_blocks)))
+        return cls(probes, np.zeros((count, len(model.domains.names) * model.categories.is_drawn)))
 
     def add(self, model: Model, realizations: range, batch: BatchRecord, journal: Journal) -> None:
         self.nodes[realizations] += batch.nodes

@@ -27,6 +27,10 @@ def result_bytes(model: Model) -> int:
     rotated = 16 * grid.shape[0] * grid.shape[1] * bool(grid.azimuth)
     samples = sum(30_000 + 48 * len(each.scores) + 2 * each.scores.nbytes for each in model.grades)
     samples += sum(each.variation.nbytes for each in model.grades if each.variation)
+    if nodes := model.domains.nodes:
+        samples += nodes.table.nbytes + 12 * nodes.mixed.count
+    for solid in model.domains.wireframes.solids if model.domains.wireframes else ():
+        samples += solid.vertices.nbytes + solid.triangles.nbytes
     return 20_000 + blocks + rotated + samples + _probe_bytes(model, count)
 
 

@@ -18,15 +18,20 @@ from hpcsim import __version__
 from hpcsim.analysis.checks.continuity import Probes
 from hpcsim.covariance.model import Covariance
 from hpcsim.covariance.table import LagTable
-from hpcsim.geometry.coordinates import Coordinates, Seam
+from hpcsim.geometry.coordinates import Coordinates, Seam, Surface
+from hpcsim.geometry.crs import reference_system
 from hpcsim.geometry.ellipsoid import Ellipsoid
-from hpcsim.geometry.fields import PackedField, tiles_meeting, window_of
+from hpcsim.geometry.fields import BlockField, PackedField, tiles_meeting, window_of
 from hpcsim.geometry.grid import Grid
+from hpcsim.geometry.meshes import Mesh
+from hpcsim.geometry.node_codes import NodeCodes
+from hpcsim.geometry.nodes import Part
+from hpcsim.geometry.wireframes import Wireframes
 from hpcsim.io.store import read_group, write_group
 from hpcsim.journal import Note
 from hpcsim.kriging.means import Mean
 from hpcsim.methods import METHODS
-from hpcsim.methods.categories import Categories, FixedDomains
+from hpcsim.methods.categories import Categories
 from hpcsim.methods.categories.anisotropy import Rocks
 from hpcsim.methods.categories.signed_distances import SignedDistances, own_bit
 from hpcsim.methods.problem import Ensemble, Search, Variation
@@ -43,9 +48,11 @@ FORMAT_NUMBERS = (1, 2)
 BLOCK_AXES = ("z", "y", "x")
 GRID_ATTRIBUTES = ("origin", "spacing", "discretization", "azimuth", "dimension")  # Each after "grid_".
 DOMAIN, GEOLOGY_MODEL, CATEGORY, VOLUME = "domain", "geology_model", "category", "geology_volume"
+CRS, NODES = "crs", "nodes"
 REALIZATION, MODEL, FORMAT_NUMBER, CHECKSUMS = "realization", "model", "hpcsim_format", "checksums"
 # How results without checksums say that a mask took blocks away.
 _MASKED = re.compile(r"^[1-9][\d,]* blocks (lie|are farther) .*, and are not simulated$", re.MULTILINE)
+_SIDES = ("bottom", "top")
 Content = dict[str, Any]  # A group, as `hpcsim.io.store` writes and reads it.
 
 
@@ -66,6 +73,7 @@ STORED: dict[Role, Stored] = {
     "entropy": Stored("geology_entropy", "entropy of the rock type, in nats"),
     "probability": Stored("geology_probability", "softmax of the kriged distances", CATEGORY),
     "graded": Stored("geology_graded", "share of the block in rock types that have grades", "realization"),
+    "share": Stored("domain_share", "share of the block that lies in the simulated domains"),
 }
 # Per kind of transform: its class, and the stored name of each of its fields.
 _STEPS: dict[str, tuple[type, dict[str, str]]] = {
@@ -117,6 +125,7 @@ def define_result(file: netCDF4.Dataset, model: Model, provenance: Provenance) -
             "Conventions": "CF-1.11",
             "title": "Simulated block model",
             "source": f"hpcsim {__version__}",
+            "history": f"Simulated by hpcsim {__version__}",
             FORMAT_NUMBER: np.int32(_format_of(model)),
             "hpcsim_version": __version__,
             "job": json.dumps(provenance.job, ensure_ascii=False),
@@ -134,9 +143,10 @@ def define_result(file: netCDF4.Dataset, model: Model, provenance: Provenance) -
         if output.role == "grade" and model.units[output.variable]:
             attributes["units"] = model.units[output.variable]
         if output.role == "category":
-            _write_domains(file, GEOLOGY_MODEL, domains)
+            write_domains(file, GEOLOGY_MODEL, domains)
             file.createDimension(CATEGORY, len(domains.names))
             file.createVariable(CATEGORY, str, (CATEGORY,))[:] = np.array(domains.names, object)
+            file[CATEGORY].long_name = "rock type"
             volume = file.createVariable(VOLUME, "f8", ("realization", CATEGORY))
             volume.long_name = "volume of each rock type, counted on the nodes"
             attributes |= _flags(domains.names, np.int8)
@@ -144,7 +154,7 @@ def define_result(file: netCDF4.Dataset, model: Model, provenance: Provenance) -
     if GEOLOGY_MODEL not in file.variables and (
         "domains" in provenance.job or domains.active.count < grid.blocks
     ):
-        _write_domains(file, DOMAIN, domains)
+        write_domains(file, DOMAIN, domains)
 
 
 def define_blocks(
@@ -181,6 +191,19 @@ def define_grid(file: netCDF4.Dataset, grid: Grid) -> None:
         for name, values in zip(("easting", "northing"), points.T, strict=False):
             file.createVariable(name, "f8", ("y", "x"))[:] = values.reshape(grid.shape[1::-1])
             file[name].long_name = f"{name} of block centres"
+    _define_reference(file, grid)
+
+
+def _define_reference(file: netCDF4.Dataset, grid: Grid) -> None:
+    """The units of length and the map projection, where the job states them."""
+    east, north = ("easting", "northing") if grid.azimuth else ("x", "y")
+    file[east].standard_name, file[north].standard_name = "projection_x_coordinate", "projection_y_coordinate"
+    for name in {"x", "y", "z", east, north} if grid.units else ():
+        file[name].units = grid.units
+    file.setncatts({f"grid_{name}": text for name in ("crs", "units") if (text := getattr(grid, name))})
+    if grid.crs:
+        file.createVariable(CRS, "i4").setncatts(reference_system(grid.crs).to_cf())
+        file[CRS].assignValue(0)
 
 
 def read_grid(file: netCDF4.Dataset) -> Grid:
@@ -192,7 +215,8 @@ def read_grid(file: netCDF4.Dataset) -> Grid:
         file.grid_discretization.tolist(),
     )
     origin, spacing, shape, nodes = (values[: file.grid_dimension] for values in lists)
-    return Grid.of(origin, spacing, shape, nodes, float(file.grid_azimuth))
+    grid = Grid.of(origin, spacing, shape, nodes, float(file.grid_azimuth))
+    return replace(grid, crs=getattr(file, "grid_crs", ""), units=getattr(file, "grid_units", ""))
 
 
 def finish_result(
@@ -217,6 +241,8 @@ def finish_result(
         "geology": _store_categories(model.categories),
         "stratigraphy": _store_coordinates(model.coordinates),
         "domains_skipped": domains.skipped,
+        NODES: store_nodes(domains.nodes),
+        "wireframes": _store_wireframes(domains.wireframes),
         **{f"population_{number}": _store_grades(*pair) for number, pair in enumerate(pairs)},
     }
     write_group(file.createGroup("model"), own)
@@ -270,7 +296,7 @@ def expected_variables(file: netCDF4.Dataset, model: Model) -> dict[str, tuple[t
     for output in model.outputs:
         stored = STORED[output.role]
         expected[name_of(output)] = (*filter(None, [stored.axis]), *BLOCK_AXES), stored.dtype
-    if model.categories.mixes_blocks:
+    if model.categories.is_drawn:
         expected |= {GEOLOGY_MODEL: (BLOCK_AXES, "i2"), VOLUME: ((REALIZATION, CATEGORY), "f8")}
     elif "domains" in json.loads(file.job) or _MASKED.search(getattr(file, "log", "")):
         expected[DOMAIN] = BLOCK_AXES, "i2"
@@ -278,7 +304,7 @@ def expected_variables(file: netCDF4.Dataset, model: Model) -> dict[str, tuple[t
 
 
 def _domain_variable(file: netCDF4.Dataset, model: Model) -> str | None:
-    name = GEOLOGY_MODEL if model.categories.mixes_blocks else DOMAIN
+    name = GEOLOGY_MODEL if model.categories.is_drawn else DOMAIN
     return name if name in file.variables else None
 
 
@@ -302,6 +328,8 @@ def category_names(variable: netCDF4.Variable) -> tuple[str, ...]:
     """The names that a variable's codes stand for, if it has any."""
     if "model" in (file := variable.group()).groups and "flag_meanings" in variable.ncattrs():
         return tuple(json.loads(file["model"].domains_json))  # CF's meanings have lost their spaces.
+    if "names_json" in variable.ncattrs():  # In a summary.
+        return tuple(json.loads(variable.names_json))
     return tuple(getattr(variable, "flag_meanings", "").split())
 
 
@@ -321,10 +349,12 @@ def read_model(file: netCDF4.Dataset) -> tuple[Model, RunRecord]:
         sets.setdefault(tuple(group["variables"]), []).append(_restore_grades(group, job))
     nodes: Any = (*job["grid"].get("discretization", [4] * grid.dimension), 1)[:3]
     method = METHODS[simulation.get("method", "sgs")]
+    shapes = restore_nodes(content.get(NODES), codes), _restore_wireframes(content.get("wireframes"))
+    domains = Domains(codes, names, content["domains_are_named"], tuple(content["domains_skipped"]), *shapes)
     model = Model(
         coordinates,
-        Domains(codes, names, content["domains_are_named"], tuple(content["domains_skipped"])),
-        _restore_categories(content.get("geology"), FixedDomains.of(codes, len(names), coordinates), job),
+        domains,
+        _restore_categories(content.get("geology"), domains.categories(coordinates), job),
         list(sets.values()),
         {name: variable.get("units") for name, variable in job["variables"].items()},
         method.of(job.get(method.table, {})),
@@ -343,10 +373,54 @@ def read_model(file: netCDF4.Dataset) -> tuple[Model, RunRecord]:
 
 
 def _format_of(model: Model) -> int:
-    """The lowest that can hold the model. Format 2 adds sample values by realization, and oxide factors."""
+    """The lowest that can hold the model.
+
+    Format 2 adds sample values by realization, oxide factors, partial blocks, meshes, and lengths in feet.
+    """
     steps = (step for each in model.grades for step in each.transform.steps)
     has_oxides = any(isinstance(step, LogRatio) and step.oxide_factors for step in steps)
-    return 2 if has_oxides or any(each.variation for each in model.grades) else 1
+    seam, domains = _store_coordinates(model.coordinates) or {}, model.domains
+    has_meshes = domains.wireframes or any(seam.get(f"{side}_triangles") is not None for side in _SIDES)
+    is_varied = any(each.variation for each in model.grades)
+    return 2 if has_oxides or is_varied or has_meshes or domains.nodes or model.grid.units == "ft" else 1
+
+
+def store_nodes(nodes: NodeCodes | None) -> Content | None:
+    """The blocks that are not listed are wholly in their domain."""
+    if nodes is None:
+        return None
+    mixed = Part(nodes.mixed, nodes.grid.box)
+    rows = mixed.values_of(nodes.patterns) - np.int32(nodes.count + 1)
+    return {
+        "blocks": mixed.blocks,
+        "patterns": rows,
+        "codes": nodes.table[nodes.count + 1 :],
+        "domains": nodes.count,
+    }
+
+
+def restore_nodes(content: Content | None, codes: BlockField) -> NodeCodes | None:
+    if content is None:
+        return None
+    count, patterns = content["domains"], codes.whole().astype(np.int32) + 1
+    patterns.flat[content["blocks"]] = content["patterns"] + count + 1
+    whole = np.arange(-1, count, dtype=np.int16)[:, None].repeat(codes.grid.nodes_per_block, axis=1)
+    return NodeCodes(PackedField.of(codes.grid, patterns), np.vstack([whole, content["codes"]]), count)
+
+
+def _store_wireframes(wireframes: Wireframes | None) -> Content | None:
+    if wireframes is None:
+        return None
+    solids = ({"vertices": each.vertices, "triangles": each.triangles} for each in wireframes.solids)
+    return {"names": wireframes.names, **{f"solid_{number}": each for number, each in enumerate(solids)}}
+
+
+def _restore_wireframes(content: Content | None) -> Wireframes | None:
+    """They name the domains of further samples, and flag no more nodes."""
+    if content is None:
+        return None
+    solids = tuple(Mesh(each["vertices"], each["triangles"]) for each in _numbered(content, "solid"))
+    return Wireframes(solids, tuple(content["names"]), ())
 
 
 def _store_grades(grades: GradeModel, probes: Probes) -> Content:
@@ -453,7 +527,7 @@ def _restore_covariances(content: Content) -> tuple[Covariance, ...]:
 
 def _store_categories(categories: Categories) -> Content | None:
     """Fixed domains need no more than their codes."""
-    if isinstance(categories, FixedDomains):
+    if not categories.is_drawn:
         return None
     assert isinstance(categories, SignedDistances), "another model needs its own names, and a new format"
     rocks = categories.rocks
@@ -466,7 +540,7 @@ def _store_categories(categories: Categories) -> Content | None:
     }
 
 
-def _restore_categories(content: Content | None, fixed: FixedDomains, job: dict[str, Any]) -> Categories:
+def _restore_categories(content: Content | None, fixed: Categories, job: dict[str, Any]) -> Categories:
     if content is None:
         return fixed
     section, anisotropy = job["geology"], Ellipsoid.of(content["ranges"], content["angles"])
@@ -488,26 +562,42 @@ def _store_coordinates(seam: Coordinates) -> Content | None:
         "floor": seam.floor,
         "roof": seam.roof,
         "layers": seam.layers,
-        "bottom": seam.bottom,
-        "top": seam.top,
+        "bottom": seam.bottom.points,
+        "top": seam.top.points,
+        "bottom_triangles": seam.bottom.triangles,
+        "top_triangles": seam.top.triangles,
     }
 
 
 def _restore_coordinates(content: Content | None, grid: Grid) -> Coordinates:
     if content is None:
         return Coordinates(grid)
-    return Seam(grid, *(content[name] for name in ("floor", "roof", "layers", "bottom", "top")))
+    bottom, top = (Surface(content[side], content.get(f"{side}_triangles")) for side in _SIDES)
+    return Seam(grid, content["floor"], content["roof"], content["layers"], bottom, top)
 
 
 def _numbered(content: Content, stem: str) -> list[Content]:
     return [content[f"{stem}_{n}"] for n in range(sum(name.startswith(f"{stem}_") for name in content))]
 
 
-def _write_domains(file: netCDF4.Dataset, name: str, domains: Domains) -> None:
+def write_domains(file: netCDF4.Dataset, name: str, domains: Domains) -> None:
     variable = file.createVariable(name, "i2", BLOCK_AXES, compression="zlib", complevel=1)
     own = {"long_name": name, "valid_min": np.int16(0)}
     variable.setncatts({**own, **_flags(domains.names, np.int16), **_location(domains.codes.grid)})
     variable[:] = domains.codes.whole()
+
+
+def write_summary_domains(file: netCDF4.Dataset, domains: Domains) -> None:
+    write_domains(file, DOMAIN, domains)
+    file[DOMAIN].names_json = json.dumps(domains.names)
+    write_group(file, {NODES: store_nodes(domains.nodes)})
+
+
+def read_nodes(file: netCDF4.Dataset) -> NodeCodes | None:
+    """Of a result or a summary, if contacts cut its blocks."""
+    if NODES not in (holder := file.groups.get(MODEL, file)).groups:
+        return None
+    return restore_nodes(read_group(holder[NODES]), PackedField.of(read_grid(file), file[DOMAIN]))
 
 
 def _flags(names: Sequence[str], kind: type) -> dict[str, Any]:
@@ -516,4 +606,5 @@ def _flags(names: Sequence[str], kind: type) -> dict[str, Any]:
 
 
 def _location(grid: Grid) -> dict[str, str]:
-    return {"coordinates": "northing easting"} if grid.azimuth else {}
+    mapping = {"grid_mapping": CRS} if grid.crs else {}
+    return mapping | ({"coordinates": "northing easting"} if grid.azimuth else {})

@@ -59,7 +59,7 @@ class Execution:
         # What the kernels had to work around. The counts depend on the layout, so the result lacks them.
         for event, count in sorted(sum(world.gather(clock.counts), Counter[str]()).items()):
             if event not in (HALO_NODES, HALO_BYTES):
-                self.journal.note(f"{count:,} {event}")
+                self.journal.note(f"{event}: {count:,}")
         return nodes
 
     def write_companions(self, budget: Budget, result: Path, nodes: tuple[int, int]) -> None:

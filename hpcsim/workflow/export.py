@@ -8,8 +8,12 @@ from pathlib import Path
 from typing import BinaryIO
 
 from hpcsim.errors import InputError, expect
+from hpcsim.geometry.crs import reference_system
 from hpcsim.io.destination import check_destinations, expanded, write_together
+from hpcsim.journal import Journal
+from hpcsim.model.model import Output
 from hpcsim.parallel import stops
+from hpcsim.report.risk.block_weights import weight_maps
 from hpcsim.results.export import (
     FORMATS,
     check_missing,
@@ -18,7 +22,9 @@ from hpcsim.results.export import (
     writer_for,
 )
 from hpcsim.results.export.blocks import BlockModel
+from hpcsim.results.export.onto import MineRows
 from hpcsim.results.export.source import open_source, summarized
+from hpcsim.results.format import name_of, read_nodes
 
 
 def export(
@@ -30,6 +36,7 @@ def export(
     variables: Sequence[str] | None = None,
     summary: bool = False,
     missing: float | None = None,
+    onto: Path | str | None = None,
     overwrite: bool = False,
 ) -> Path:
     """Write realizations or their summary for mine-planning and viewing software, and return `output`.
@@ -41,7 +48,7 @@ def export(
     result
         The path of a run's result, or of a report's summary.nc.
     format
-        "gslib", "csv" or "vtk".
+        "gslib", "csv", "vtk" or "omf".
     output
         The file to write. For "vtk", it ends in .vti, .vts or .vtk.
     realizations
@@ -52,6 +59,8 @@ def export(
         Write each block's statistics over the realizations in their place.
     missing
         The mark of no value in text. The default is -999 for "gslib", and an empty cell for "csv".
+    onto
+        For "csv", a table of the mine's own blocks or sub-blocks. Its rows are written, with our columns added.
     overwrite
         Replace the output if it exists.
     """
@@ -60,10 +69,17 @@ def export(
     expect(str | os.PathLike, remedy, result=result)
     write = writer_for(format, output)
     check_missing(format, missing)
+    if onto is not None and format != "csv":
+        raise InputError("only CSV can have the mine's own rows", "Give --format csv.", place="--onto")
+    journal, rows = Journal(), [] if onto is None else [expanded(onto)]
     with open_source(expanded(result)) as source:
         chosen = chosen_variables(source, variables)
         if variables is None and FORMATS[format].repeats_maps and not summary:
-            chosen = [each for each in chosen if not each.is_map] or chosen
+            chosen = (
+                [each for each in chosen if not each.is_map or each.name == name_of(Output("share"))]
+                if source.result
+                else chosen
+            )
         model = replace(source.model, variables=chosen, missing=missing)
         has_realizations = not all(each.is_map for each in chosen)
         if realizations is not None:
@@ -74,11 +90,23 @@ def export(
         if summary and not has_realizations and any(not each.is_map for each in source.model.variables):
             cause = "the variables to export are maps, which have no realizations to summarize"
             raise InputError(cause, "Leave out --summary.", source.path)
-        check_destinations([output], overwrite, source.inputs)
+        files: dict[Path, Callable[[Path], object]] = {}
+        if format == "csv" and model.grid.crs:  # Where a GIS looks for it.
+            wkt = (
+                reference_system(model.grid.crs).to_wkt("WKT1_ESRI")
+                or reference_system(model.grid.crs).to_wkt()
+            )
+            files[output.with_suffix(".prj")] = lambda path: path.write_text(wkt, "utf-8")
+        check_destinations([output, *files], overwrite, [*source.inputs, *rows])
+        for path in rows:
+            write = MineRows.read(path, model.grid, read_nodes(source.file), journal).writer(journal)
         source.verify(model)
         if summary and has_realizations:
             model = summarized(source, model)
-        write_together({output: partial(_save, model, write)})
+            weights = weight_maps(source.result, journal) if source.result else []
+            depth = model.depth + 8 * len(source.model.realizations) * bool(weights)
+            model = replace(model, variables=[*model.variables, *weights], depth=depth)
+        write_together({**files, output: partial(_save, model, write)})
     return output
 
 

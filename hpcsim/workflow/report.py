@@ -19,7 +19,7 @@ from hpcsim.io.destination import (
     writing,
 )
 from hpcsim.io.tables.text import read_bytes
-from hpcsim.job.schema import Job
+from hpcsim.job.schema import BlockFile, Job
 from hpcsim.parallel.failure import failing_together
 from hpcsim.parallel.memory import agree_on_budget
 from hpcsim.parallel.team import Team
@@ -105,6 +105,7 @@ class _Leader:
     def begin(self, result: StoredResult, job: Job, budget: int, overwrite: bool) -> Request:
         inputs = [result.path, *input_files(job).values()]
         inputs += filter(None, [self.validation, job.report.schedule.file if job.report.schedule else None])
+        inputs += [job.report.density.file] if isinstance(job.report.density, BlockFile) else []
         check_report_folder(self.folder, job, overwrite, inputs)
         if self.validation:
             read_bytes(self.validation, 1)  # Rather than after the long pass.

@@ -131,7 +131,7 @@ def test_a_left_out_nugget_is_imputed_and_a_table_survives_an_update(tmp_path):
 @pytest.mark.parametrize(
     ("keys", "simulation", "words"),
     [
-        ({}, {"method": "turning-bands"}, "cannot use a table"),
+        ({}, {"method": "turning-bands"}, "a covariance table cannot be combined"),
         ({"ranges": [9, 9]}, {}, "no effect"),
         ({"base": "grid"}, {}, "go together"),
         ({"window": [[900, 900], [990, 990]]}, {}, "holds 0 samples"),

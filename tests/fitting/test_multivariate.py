@@ -6,7 +6,7 @@ from scipy.spatial import KDTree
 
 import hpcsim
 from hpcsim import InputError
-from hpcsim.analysis.imputation import impute
+from hpcsim.analysis.imputation import Imputer
 from hpcsim.fitting.model import fit_model
 from hpcsim.journal import Journal
 from hpcsim.workflow.explore import explore
@@ -87,7 +87,11 @@ def test_samples_that_lack_variables_keep_those_they_have(tmp_path):
     assert found[11] == pytest.approx(expected[11] / 1.01, rel=0.01)
     expected[[9, 11]] = np.nan
     np.testing.assert_allclose(found[np.isfinite(expected)], expected[np.isfinite(expected)], rtol=1e-3)
-    for words in ("imputed for a 2, b 4", "1 values of c are 0", "1 samples whose parts slightly exceed"):
+    for words in (
+        "imputed for a 2, b 4",
+        "c is 0 or less in 1 sample,",
+        "slightly exceed the total in 1 sample,",
+    ):
         assert words in result.log
 
 
@@ -100,12 +104,12 @@ def test_imputation_uses_the_other_variables_and_the_neighbours_and_keeps_the_sp
     related = a + 0.3 * b
     holed = np.column_stack([a, related])
     holed[::4, 1] = np.nan
-    drawn = impute(points, holed, None, 2)[::4, 1]
+    drawn = Imputer(points, holed, None, 2).single()[::4, 1]
     assert np.corrcoef(drawn, related[::4])[0, 1] > 0.85
     assert drawn.std() == pytest.approx(related[::4].std(), rel=0.1)
     holed = np.column_stack([oracle.draw(variogram(60, 60, nugget=0.02), points[:, :2], 9), c])
     holed[::4, 1] = np.nan
-    assert np.corrcoef(impute(points, holed, None, 2)[::4, 1], c[::4])[0, 1] > 0.7
+    assert np.corrcoef(Imputer(points, holed, None, 2).single()[::4, 1], c[::4])[0, 1] > 0.7
 
 
 def test_factors_that_share_a_model_share_their_weights(tmp_path):
@@ -141,7 +145,7 @@ def test_an_update_honours_new_compositions(tmp_path):
 @pytest.mark.parametrize(
     ("keys", "variables", "words"),
     [
-        ({"total": 90}, {}, r"samples.csv, lines? 5: the parts of 1 samples exceed the total of 90"),
+        ({"total": 90}, {}, r"samples.csv, lines? 5: the parts of 1 sample exceed the total of 90"),
         ({"partition": [[1, -1, 0, 0]]}, {}, "not a sequential binary partition"),
         ({"logratio": "none", "closure": "filler"}, {}, "no effect"),
         ({"factors": "pca", "lag": 5}, {}, "no effect"),

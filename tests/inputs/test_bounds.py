@@ -89,7 +89,7 @@ def test_layers_follow_a_swelling_seam_in_each_domain_and_can_be_reported(tmp_pa
     inside = (shares >= 0) & (shares < 1)
     assert (result.v.notnull() == inside).all()
     assert np.abs(result.v.mean("realization").values - shares)[inside].max() < 0.2
-    assert "1 rows lie outside the seam" in result.log
+    assert "1 row lies outside the seam" in result.log
     assert main(["report", str(path), "--output", str(tmp_path / "report")]) == 0
 
 

@@ -69,7 +69,7 @@ def test_the_kriged_map_is_the_exact_mean(tmp_path):
         ({"method": "turning-bands", "paths": 2}, {}, 'method = "turning-bands" has no paths'),
         ({"method": "random-walk", "lines": 10}, {}, 'method = "random-walk" has no lines'),
         ({}, {"step": 1}, 'method = "sgs" has no walks'),
-        ({"method": "random-walk", "sampling": "lhs"}, {}, "cannot be stratified"),
+        ({"method": "random-walk", "sampling": "lhs"}, {}, "a Latin hypercube cannot be combined"),
         ({"method": "random-walk"}, {"step": 1, "calibration": "global"}, "not calibrated"),
         ({"method": "random-walk"}, {"auxiliary": False, "auxiliary_radii": [9, 9]}, "no auxiliary points"),
         ({"method": "random-walk"}, {"lag": 1e-9}, "Lengthen the lag"),

@@ -134,7 +134,8 @@ def test_vale_reports_its_corrupt_collars_and_keeps_its_metal(composite):
     both = pd.read_csv(files["collar"]).merge(raw.drop_duplicates("FURO"), on="FURO")
     corrupt = both.FURO[(both.X != both.XCOLLAR) | (both.Y != both.YCOLLAR) | (both.Z != both.ZCOLLAR)]
     assert set(problems.hole[problems.problem == "outlying collar"]) == set(corrupt)
-    assert problems.problem.value_counts().to_dict() == {"gap": 551, "outlying collar": 54, "overlap": 16}
+    expected = {"gap": 551, "outlying collar": 54, "overlap": 16, "negative grade": (raw.G1 < 0).sum()}
+    assert problems.problem.value_counts().to_dict() == expected
     assert found.x.between(640_000, 643_000).all() and found.y.between(8_423_000, 8_429_000).all()
     raw = raw.dropna(subset="FE")
     tops = np.fmax(raw.DE, raw.groupby("FURO").ATE.transform(lambda ends: ends.cummax().shift()))

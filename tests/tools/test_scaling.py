@@ -130,7 +130,7 @@ def test_a_run_that_fails_leaves_no_file(job, launcher, capsys, after, code, mes
     launcher.after = after
     assert study(job, "--ranks 1,2") == code
     assert message in capsys.readouterr().err
-    assert not list((job.parent / "scaling-strong").iterdir())
+    assert not (job.parent / "scaling-strong").exists()
 
 
 @pytest.mark.parametrize(

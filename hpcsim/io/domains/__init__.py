@@ -9,10 +9,12 @@ import numpy as np
 
 from hpcsim.errors import InputError
 from hpcsim.geometry.grid import Grid
+from hpcsim.geometry.node_codes import NodeCodes
 from hpcsim.io.domains.blocks import DomainMap
 from hpcsim.io.domains.netcdf import from_netcdf
-from hpcsim.io.domains.rows import from_table
-from hpcsim.io.tables import read_table
+from hpcsim.io.domains.places import BlockRows
+from hpcsim.io.domains.rows import from_table, only_column, placed
+from hpcsim.io.tables import Table, read_table
 from hpcsim.io.tables.text import read_bytes
 
 _NETCDF_STARTS = (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")
@@ -26,15 +28,20 @@ def read_domains(
     x: str | int | None = None,
     y: str | int | None = None,
     z: str | int | None = None,
+    dx: str | int | None = None,
+    dy: str | int | None = None,
+    dz: str | int | None = None,
     missing: Sequence[float | str] = (),
     sheet: str | int | None = None,
     **dialect: str | None,
 ) -> DomainMap:
-    """`x`, `y` and `z` name the coordinates where their names are unusual; `dialect` is read_table's."""
+    """`x` to `dz` name the centres and sizes where their names are unusual; `dialect` is read_table's."""
     path = Path(path)
     if read_bytes(path, 4) in _NETCDF_STARTS:
+        if dx or dy or dz:
+            raise InputError("a NetCDF file has no sub-blocks", "Remove `dx`, `dy` and `dz`.", path)
         return from_netcdf(path, column, grid, (x, y, z), missing)
-    return from_table(read_table(path, sheet=sheet, **dialect), column, grid, (x, y, z), missing)
+    return from_table(read_table(path, sheet=sheet, **dialect), column, grid, (x, y, z, dx, dy, dz), missing)
 
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
@@ -49,7 +56,36 @@ def read_periods(path: Path, column: str | int | None, grid: Grid, **options: An
     order = sorted(range(len(found.names)), key=lambda code: _natural(found.names[code]))
     recode = np.append(np.argsort(order), -1).astype(np.int16)
     notes, warnings = [*map(_reworded, found.notes)], [*map(_reworded, found.warnings)]
-    return DomainMap(recode[found.codes], [found.names[code] for code in order], notes, warnings)
+    names = [found.names[code] for code in order]
+    return DomainMap(recode[found.codes], names, notes, warnings, found.sub_blocks)
+
+
+def read_densities(
+    path: Path, column: str | int | None, grid: Grid, nodes: NodeCodes | None, **options: Any
+) -> tuple[np.ndarray, Table]:
+    """Each block's (z, y, x), or NaN. Sub-blocks count by their volume among the `nodes` with a domain."""
+    given, missing = [options.pop(key) for key in ("x", "y", "z", "dx", "dy", "dz")], options.pop("missing")
+    table = read_table(path, **options)
+    try:
+        name = only_column(rows := BlockRows.of(table, column, given), column)
+        numbers = table.numbers(name, kind="signed", missing=missing)
+        values, codes = np.unique(np.where(numbers > 0, numbers, 0), return_inverse=True)
+        codes, boxes = placed(rows, name, np.where(numbers > 0, codes, -1), values.tolist(), grid)
+    except InputError as error:
+        cause, remedy = (
+            text.replace("[domains]", "[report.density]").replace("the domains", "the densities")
+            for text in (error.cause, error.remedy)
+        )
+        raise InputError(cause, remedy, error.file, error.place) from None
+    densities = np.append(values, np.nan)[codes]
+    if boxes:
+        own, blocks, shares = boxes.overlaps(grid, nodes)
+        weights = shares * (codes[own] >= 0)
+        masses, volumes = (
+            np.bincount(blocks, each, grid.blocks) for each in (weights * values[codes[own]], weights)
+        )
+        densities = np.divide(masses, volumes, out=np.full(grid.blocks, np.nan), where=volumes > 0)
+    return densities.reshape(grid.shape[::-1]), table
 
 
 def _natural(name: str) -> tuple[list[float], list[tuple[float, str]]]:

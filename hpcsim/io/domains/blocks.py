@@ -1,28 +1,40 @@
 """What every form of file gives: a domain for each block of the job's grid."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
 from hpcsim.errors import InputError, counted
 from hpcsim.geometry.grid import Grid, describe_extent
+from hpcsim.geometry.sub_blocks import SubBlocks
 
 TOLERANCE = 0.05
 """How far from a block's centre a rounded coordinate may lie, in blocks."""
-FIT_REMEDY = "Give [grid] the file's origin (the centre of the first block), spacing and azimuth."
+FIT_REMEDY = (
+    "Give [grid] the file's origin (the centre of the first block), spacing and azimuth. "
+    "Rows of other sizes need columns with those, which `dx`, `dy` and `dz` can name."
+)
 
 
 @dataclass(frozen=True)
 class DomainMap:
     codes: np.ndarray
-    """int16 (z, y, x): an index into `names`, or -1 where a block has no domain."""
+    """int16 (z, y, x): an index into `names`, or -1 where a block has no domain. Or one per sub-block."""
     names: list[str]
     notes: list[str]
     warnings: list[str] = field(default_factory=list)
+    sub_blocks: SubBlocks | None = None  # If the rows are not the grid's own blocks.
 
 
-def domain_map(codes: np.ndarray, names: list[str], grid: Grid, path: Path, notes: list[str]) -> DomainMap:
+def domain_map(
+    codes: np.ndarray,
+    names: list[str],
+    grid: Grid,
+    path: Path,
+    notes: list[str],
+    boxes: SubBlocks | None = None,
+) -> DomainMap:
     """Renumber by the sorted names that occur. A name may be listed twice, and "" is no domain."""
     present = np.zeros(len(names) + 1, dtype=bool)
     present[codes] = True
@@ -37,6 +49,8 @@ def domain_map(codes: np.ndarray, names: list[str], grid: Grid, path: Path, note
         )
     numbers = {name: number for number, name in enumerate(used)}
     codes = np.array([numbers.get(name, -1) for name in [*names, ""]], dtype=np.int16)[codes]
+    if boxes:
+        return DomainMap(codes, used, notes, sub_blocks=replace(boxes, codes=codes))
     if without := int(np.count_nonzero(codes < 0)):
         notes.append(f"No domain is given for {without:,} of {counted(grid.blocks, 'block')}.")
     return DomainMap(codes.reshape(grid.shape[::-1]), used, notes)

@@ -8,48 +8,39 @@ import numpy as np
 
 from hpcsim.errors import InputError, counted
 from hpcsim.geometry.grid import Grid, describe_extent
+from hpcsim.geometry.sub_blocks import SubBlocks
 from hpcsim.io.domains.blocks import FIT_REMEDY, TOLERANCE, DomainMap, describe_grid, domain_map
+from hpcsim.io.domains.places import BlockRows, Key
 from hpcsim.io.tables import Table
-from hpcsim.io.usual_names import axes_of
 
 
 def from_table(
-    table: Table,
-    column: str | int | None,
-    grid: Grid,
-    given: tuple[str | int | None, ...],
-    missing: Sequence[float | str],
+    table: Table, column: Key, grid: Grid, given: Sequence[Key], missing: Sequence[float | str]
 ) -> DomainMap:
-    axes = [_coordinate_column(table, axis, name, column) for axis, name in enumerate(given)]
-    name = _domain_column(table, column, axes)
+    rows = BlockRows.of(table, column, given)
+    name = only_column(rows, column)
     labels = table.labels(name, missing=missing).tolist()
     numbers = {label: number for number, label in enumerate(dict.fromkeys(["", *labels]), -1)}
     row_codes = np.fromiter(map(numbers.__getitem__, labels), np.int32, len(labels))
     names = list(numbers)[1:]
-    if any(axes):
-        codes = _by_coordinates(table, axes, row_codes, names, grid)
-    else:
-        codes = _in_grid_order(table, name, row_codes, grid)
-    return replace(domain_map(codes, names, grid, table.path, table.notes), warnings=table.warnings)
+    codes, boxes = placed(rows, name, row_codes, names, grid)
+    return replace(domain_map(codes, names, grid, table.path, table.notes, boxes), warnings=table.warnings)
 
 
-def _coordinate_column(
-    table: Table, axis: int, given: str | int | None, column: str | int | None
-) -> str | None:
-    if given is not None:
-        return table.find(given)
-    taken = None if column is None else table.find(column)
-    found = [table.find(n) for n, each in enumerate(axes_of(table.names), 1) if each == axis]
-    found = [name for name in found if name != taken]
-    key = "xyz"[axis]
-    # Some block models have XC for the centre and X for an index or a corner, so neither is preferred.
-    if len(found) > 1:
-        cause = f"both {found[0]!r} and {found[1]!r} could be the {key} coordinate"
-        raise InputError(cause, f"Set `{key}` in [domains] to the column of block centres.", table.path)
-    return found[0] if found else None
+def placed(
+    rows: BlockRows, name: str, row_codes: np.ndarray, names: Sequence[object], grid: Grid
+) -> tuple[np.ndarray, SubBlocks | None]:
+    """The codes of the column `name`, which index `names`: per block of the grid, or else per sub-block."""
+    if not any(rows.axes):
+        return _in_grid_order(rows.table, name, row_codes, grid), None
+    if (sizes := rows.sizes(grid)) is None:
+        return _by_coordinates(rows.table, rows.centres(grid), row_codes, names, grid), None
+    boxes = rows.sub_blocks(grid, sizes, row_codes)
+    return boxes.codes, boxes
 
 
-def _domain_column(table: Table, column: str | int | None, axes: list[str | None]) -> str:
+def only_column(rows: BlockRows, column: Key) -> str:
+    table, axes = rows.table, rows.axes + rows.size_columns * any(rows.axes)
     if column is not None:
         return table.find(column)
     others = [name for n in range(len(table.names)) if (name := table.find(n + 1)) not in axes]
@@ -60,21 +51,13 @@ def _domain_column(table: Table, column: str | int | None, axes: list[str | None
 
 
 def _by_coordinates(
-    table: Table, axes: list[str | None], row_codes: np.ndarray, names: list[str], grid: Grid
+    table: Table, points: np.ndarray, row_codes: np.ndarray, names: Sequence[object], grid: Grid
 ) -> np.ndarray:
-    points = np.tile(np.array(grid.origin, dtype=float), (len(table), 1))
-    for axis, name in enumerate(axes[: grid.dimension]):
-        if name is not None:
-            points[:, axis] = table.numbers(name, kind="coordinate")
-        elif axis < 2 or grid.shape[2] > 1:
-            key = "xyz"[axis]
-            remedy = f"Set `{key}` in [domains]. The columns are {', '.join(map(repr, table.names[:30]))}."
-            raise InputError(f"no column of {key} coordinates was found", remedy, table.path)
-    placed = ~np.isnan(points).any(axis=1)
-    if (lost := ~placed & (row_codes >= 0)).any() or not placed.any():
+    is_placed = ~np.isnan(points).any(axis=1)
+    if (lost := ~is_placed & (row_codes >= 0)).any() or not is_placed.any():
         place = f"line {table.lines[lost.argmax()]}"
         raise InputError("a coordinate is missing", "Fill it in, or delete the row.", table.path, place)
-    points, row_codes, lines = points[placed], row_codes[placed], table.lines[placed]
+    points, row_codes, lines = points[is_placed], row_codes[is_placed], table.lines[is_placed]
 
     def misfit(cause: str, row: int | None = None) -> InputError:
         extents = f"the file covers {describe_extent(points, grid.dimension)}; {describe_grid(grid)}"

@@ -1,5 +1,6 @@
 """Rules that span several keys. A key that would have no effect is refused."""
 
+from hpcsim.job.rules.domains import check_domains, check_surfaces
 from hpcsim.job.rules.geology import check_geology
 from hpcsim.job.rules.grid import check_bounds, check_grid
 from hpcsim.job.rules.method import check_combinations, check_method
@@ -15,6 +16,9 @@ def check_rules(job: Job) -> None:
             ("variables",), "there is nothing to simulate", "Add a table such as [variables.Cu]."
         )
     check_grid(job)
+    if domains := job.domains:
+        check_domains(job, domains)
+    check_surfaces(job)
     if geology := job.geology:
         check_geology(job, geology)
     check_method(job)

@@ -2,6 +2,7 @@
 
 from math import prod
 
+from hpcsim.geometry.crs import units_of
 from hpcsim.job.origin import Key
 from hpcsim.job.schema import Job
 
@@ -40,9 +41,21 @@ def check_grid(job: Job) -> None:
     if prod(grid.discretization or ()) > MOST_NODES_PER_BLOCK:
         cause = f"a block can have at most {MOST_NODES_PER_BLOCK} nodes"
         raise job.refuse(("grid", "discretization"), cause, "Use fewer nodes or smaller blocks.")
+    if grid.crs:
+        _check_reference_system(job, grid.crs)
     if job.samples and job.samples.z is not None and job.dimension == 2:
         cause = "the samples have a z, but grid.shape makes the job 2-D"
         raise job.refuse(("samples", "z"), cause, "Remove z, or give the grid three numbers in each list.")
+
+
+def _check_reference_system(job: Job, crs: str) -> None:
+    try:
+        units = units_of(crs)
+    except ValueError as error:
+        remedy = 'Give a code such as "EPSG:32612". For a mine\'s own grid, give grid.units alone.'
+        raise job.refuse(("grid", "crs"), str(error), remedy) from None
+    if job.grid.units not in (None, units):
+        raise job.refuse(("grid", "units"), f"grid.crs has its lengths in {units}", "Correct one of the two.")
 
 
 def check_bounds(job: Job) -> None:

@@ -30,8 +30,13 @@ def is_reserved(name: str) -> bool:
 
 
 def check_variables(job: Job) -> None:
+    taken = {"crs": job.grid.crs, "domain_share": job.domains and job.domains.wireframes}
     for name, variable in job.variables.items():
-        if is_reserved(name) or not re.fullmatch(r"\w[^/\x00-\x1f\x7f]{0,99}(?<!\s)", name):
+        if (
+            is_reserved(name)
+            or taken.get(name)
+            or not re.fullmatch(r"\w[^/\x00-\x1f\x7f]{0,99}(?<!\s)", name)
+        ):
             raise job.refuse(
                 ("variables", name),
                 f"{name!r} cannot name a variable in the result",

@@ -25,7 +25,7 @@ class CategoryPlan(Protocol):
     part: Part
 
     def draw(self, realizations: np.ndarray, scratch: Callable[..., np.ndarray]) -> np.ndarray:
-        """int8 categories [node, lane]. `scratch(purpose, *shape)` lends float32 memory. Collective."""
+        """Integer categories [node, lane]. `scratch(purpose, *shape)` lends float32 memory. Collective."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +41,8 @@ class Categories(ABC):
 
     # Whether a block's nodes can differ in category. If so, the subclass must give a `plan`.
     mixes_blocks: ClassVar[bool] = False
+    # Whether they also differ between realizations, which the result then has.
+    is_drawn: ClassVar[bool] = False
     # What `maps` gives. A report weighs a block that is mostly barren by its "probability".
     map_roles: ClassVar[tuple[CategoryMap, ...]] = ()
     caveats: ClassVar[tuple[str, ...]] = ()  # What every report must warn of.
@@ -52,6 +54,10 @@ class Categories(ABC):
     @abstractmethod
     def possible(self, code: int) -> BlockField:
         """The mask of the blocks that may have a node of this category."""
+
+    def likely(self, code: int) -> BlockField:
+        """The mask of the blocks on which the category's grades are checked."""
+        return self.codes.map(np.equal, code)
 
     def plan(self, share: Share, ensemble: Ensemble) -> CategoryPlan:
         """For this rank's `share` of the active blocks. Those outside the plan's part keep their `codes`."""

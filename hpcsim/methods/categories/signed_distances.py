@@ -37,7 +37,7 @@ class SignedDistances(Categories):
     is_filtered: bool
     own_maps: tuple[tuple[Part, np.ndarray], ...] = ()  # The one thing in a model that differs by rank.
 
-    mixes_blocks, map_roles = True, ("contact", "probability")
+    mixes_blocks, is_drawn, map_roles = True, True, ("contact", "probability")
     caveats = (
         "The spread of the rock types' volumes leaves out the bias of signed distances, and is too "
         "narrow to be a confidence interval.",

@@ -65,7 +65,7 @@ class Examiner:
         grades, variables, relations = self.grades, [], None
         title = ", ".join(grades.variables)
         if len(grades.samples) and len(self.nodes):
-            mask = self.model.categories.codes.whole() == grades.code
+            mask = self.model.categories.likely(grades.code).whole()
             subject = title, grades.domain
             self.checks.append(
                 location.position(subject, self.grid, mask, grades.samples.points, self.nodes, self.bearing)

@@ -12,7 +12,7 @@ from hpcsim.report.checks.evidence import bearing, pair_model
 
 def obstacle(model: Model, risk: VariableRisk) -> str | None:
     """Why the blocks are not plain means of points like the samples."""
-    if model.categories.mixes_blocks:
+    if model.categories.is_drawn:
         return "its blocks mix rock types"
     if risk.curve.product_tonnes is not None:
         return "a recovery weights it"
@@ -24,7 +24,8 @@ def obstacle(model: Model, risk: VariableRisk) -> str | None:
 def tonnage(model: Model, risk: VariableRisk, densities: np.ndarray) -> tuple[Tonnage, Check]:
     """`densities` are per domain, in proportion."""
     own = [each for each in model.grades if risk.name in each.variables]
-    masses = np.array([model.domains.mask(each.code).count * densities[each.code] for each in own])
+    volumes = model.domains.volumes()
+    masses = np.array([volumes[each.code] * densities[each.code] for each in own])
     expected, pooled, scale = np.zeros((2, len(risk.ladder))), [], 0.0
     for grades, share in zip(own, masses / masses.sum(), strict=True):
         index = grades.variables.index(risk.name)

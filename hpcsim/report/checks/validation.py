@@ -12,7 +12,7 @@ from hpcsim.analysis.checks import distributions
 from hpcsim.analysis.checks.results import Check, Proportions, Validation
 from hpcsim.analysis.declustering import nearest_weights
 from hpcsim.analysis.risk.results import Risk, percentiles
-from hpcsim.errors import InputError
+from hpcsim.errors import InputError, counted
 from hpcsim.fitting.matching import match
 from hpcsim.fitting.model import modeller_of
 from hpcsim.inputs.reading import Inputs
@@ -95,7 +95,7 @@ def _held_back(model: Model, job: Job, file: Path, journal: Journal) -> list[Sam
         title = model.title(grades)
         if not is_new.all():
             journal.warn(
-                f"{title}: {(~is_new).sum():,} rows of {file.name} were in the run, and prove nothing."
+                f"{title}: the run has seen {counted(int((~is_new).sum()), 'row')} of {file.name}, which proves nothing."
             )
         if not is_new.any():
             journal.warn(f"{title}: {file.name} has no new sample, so the run's own are left out in turn.")

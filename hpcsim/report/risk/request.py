@@ -3,7 +3,8 @@
 import json
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from math import prod
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,15 +12,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hpcsim.analysis.risk.figures import Grade, Specification, automatic_cutoffs, ladder
-from hpcsim.errors import InputError, suggest
+from hpcsim.errors import InputError, counted, suggest
 from hpcsim.geometry.fields import BlockField, PackedField, Window
 from hpcsim.geometry.grid import Grid
+from hpcsim.geometry.sub_blocks import SubBlocks
 from hpcsim.io.domains import read_periods
 from hpcsim.io.tables import label_key
 from hpcsim.job.load import overridden
 from hpcsim.job.origin import Origin
 from hpcsim.job.schema import DomainsFile, Job
-from hpcsim.model.model import Output
+from hpcsim.model.model import Domains, Output
 from hpcsim.parallel.memory import describe_size
 from hpcsim.report.risk.weighing import Weighing, choose_weighing, read_window
 from hpcsim.results.stored import StoredResult
@@ -62,7 +64,10 @@ _PILOT_VALUES = 100_000
 
 
 class Periods(NamedTuple):
-    codes: BlockField  # An index into `names`, or -1.
+    """A block that sub-blocks divide among periods has one of them in each layer."""
+
+    codes: list[BlockField]  # Per layer: an index into `names`, or -1,
+    shares: list[BlockField]  # and its share of the block's tonnes. Whole blocks have none.
     names: list[str]
 
 
@@ -85,7 +90,7 @@ def resolve_request(result: StoredResult, job: Job, budget: int) -> Request:
     realizations = job.simulation.realizations
     notes: list[str] = []
     weighing = choose_weighing(result.model, job, notes)
-    periods = _periods(job, report.schedule, active, notes) if report.schedule else None
+    periods = _periods(job, report.schedule, result.model.domains, notes) if report.schedule else None
     tiles = [window for _, window, _ in active.tiles()]
     grades = [_grade(job, name, _pilot(result, name, tiles, active, realizations)) for name in job.variables]
     panel = None
@@ -130,13 +135,12 @@ def _pilot(
     return np.concatenate(found)
 
 
-def _periods(job: Job, section: DomainsFile, mask: BlockField, notes: list[str]) -> Periods:
+def _periods(job: Job, section: DomainsFile, domains: Domains, notes: list[str]) -> Periods:
     if not os.path.lexists(section.file):
         remedy = "Give its place with --schedule, or go without it with --set report.schedule=false."
         raise InputError("the schedule does not exist", remedy, section.file)
-    grid, active = mask.grid, mask.whole()
-    axes = {axis: getattr(section, axis) for axis in "xyz"}
-    found = read_periods(section.file, section.column, grid, **axes, **section.dialect)
+    grid, active = domains.codes.grid, domains.active.whole()
+    found = read_periods(section.file, section.column, grid, **section.reading)
     keys, skipped = [label_key(name) for name in found.names], [label_key(str(name)) for name in section.skip]
     if unknown := [key for key in skipped if key not in keys]:
         remedy = suggest(unknown[0], found.names, "periods")
@@ -144,16 +148,37 @@ def _periods(job: Job, section: DomainsFile, mask: BlockField, notes: list[str])
     kept = [code for code, key in enumerate(keys) if key not in skipped]
     recode = np.full(len(keys) + 1, -1, np.int16)
     recode[kept] = np.arange(len(kept))
-    codes = recode[found.codes]
+    layers, shares = [recode[found.codes]], []
+    if found.sub_blocks:
+        layers, shares = _layers(replace(found.sub_blocks, codes=layers[0]), domains, len(kept))
+    codes = layers[0]
     if not (active & (codes >= 0)).any():
         raise InputError(
             "no simulated block has a period", "Check the coordinates, and `skip`.", section.file
         )
     if idle := np.count_nonzero(~active & (codes >= 0)):
-        found.notes.append(f"{idle:,} of the scheduled blocks were not simulated, and count for nothing.")
+        found.notes.append(
+            f"Scheduled but not simulated, and so counted for nothing: {counted(idle, 'block')}."
+        )
     if "0" in keys and "0" not in skipped:
         found.notes.append(
             "0 is taken as a period. If it marks unmined blocks, set report.schedule.skip = [0]."
         )
     notes += [f"{section.file.name}: {note}" for note in (*found.notes, *found.warnings)]
-    return Periods(PackedField.of(grid, codes), [found.names[code] for code in kept])
+    pack, names = partial(PackedField.of, grid), [found.names[code] for code in kept]
+    return Periods([*map(pack, layers)], [*map(pack, shares)], names)
+
+
+def _layers(boxes: SubBlocks, domains: Domains, count: int) -> tuple[list[np.ndarray], list[np.ndarray]]:
+    grid, nodes = domains.codes.grid, domains.nodes
+    own, blocks, volumes = boxes.overlaps(grid, nodes)
+    is_mined = boxes.codes[own] >= 0
+    keys, which = np.unique((blocks * count + boxes.codes[own])[is_mined], return_inverse=True)
+    (blocks, periods), volumes = np.divmod(keys, max(count, 1)), np.bincount(which, volumes[is_mined])
+    if nodes:
+        volumes /= nodes.by_pattern((nodes.table >= 0).mean(axis=1)).at(grid.block_indices(blocks))
+    layers = np.arange(len(blocks)) - blocks.searchsorted(blocks)
+    codes = np.full((layers.max(initial=0) + 1, grid.blocks), -1, np.int16)
+    shares = np.zeros(codes.shape)
+    codes[layers, blocks], shares[layers, blocks] = periods, volumes
+    return [*codes.reshape(-1, *grid.shape[::-1])], [*shares.reshape(-1, *grid.shape[::-1])]

@@ -21,13 +21,15 @@ from hpcsim.results.stored import StoredResult
 
 def tile_risk(request: Request, result: StoredResult, tile: Window) -> TileRisk:
     shape, grades = shape_of(tile), request.grades
-    codes = request.periods.codes.read(tile).ravel() if request.periods else np.full(prod(shape), -1)
+    layers, parts = request.periods[:2] if request.periods else ([], [])
+    codes = np.array([each.read(tile) for each in layers], np.int64).reshape(-1, prod(shape))
+    shares = [each.read(tile).ravel() for each in parts]
     periods = np.unique(codes[codes >= 0])
     classes = np.where(codes >= 0, np.searchsorted(periods, codes), -1)
     by_grade = [new_sums(request.realizations, len(grade.edges) + 1) for grade in grades]
     by_period = [new_sums(request.realizations, len(periods)) for _ in grades]
     maps: list[list[np.ndarray]] = [[] for _ in grades]
-    chances, unweighed, first = np.full(len(codes), np.nan, np.float32), np.zeros(len(grades), np.int64), 0
+    chances, unweighed, first = np.full(prod(shape), np.nan, np.float32), np.zeros(len(grades), np.int64), 0
     for slab in slabs(tile, request.slab):
         tonnes, product = request.weighing.masses(result, slab)
         own = slice(first, first := first + tonnes.shape[1])
@@ -39,15 +41,19 @@ def tile_risk(request: Request, result: StoredResult, tile: Window) -> TileRisk:
             )
             maps[number].append(block_statistics(values, grade.cutoffs))
             add_by_grade(values, tonnes, mass, grade.edges, by_grade[number])
-            if len(periods):
-                add_by_class(values, tonnes, mass, classes[own], by_period[number])
+            for layer, each in enumerate(classes if len(periods) else ()):
+                mined = (tonnes * shares[layer][own], mass * shares[layer][own]) if shares else (tonnes, mass)
+                add_by_class(values, *mined, each[own], by_period[number])
             if isinstance(request.weighing.density, str):
                 unweighed[number] += np.count_nonzero(np.isnan(tonnes) & ~np.isnan(values))
             if bounds := request.specification.get(grade.name):
                 is_met, is_known = is_met & meets(values, bounds), is_known | ~np.isnan(maps[number][-1][0])
         chances[own] = np.where(is_known, is_met.mean(axis=0), np.nan)
     joined = [np.concatenate(each, axis=1).reshape(-1, *shape) for each in maps]
-    return TileRisk(joined, chances.reshape(shape), by_grade, periods, by_period, unweighed)
+    weights = np.hstack([request.weighing.maps(result, slab) for slab in slabs(tile, request.slab)])
+    return TileRisk(
+        joined, weights.reshape(-1, *shape), chances.reshape(shape), by_grade, periods, by_period, unweighed
+    )
 
 
 def measure_risk(
@@ -79,8 +85,7 @@ def measure_risk(
         own = {g.name: inventory(sums, g.is_recovered) for g, sums in zip(grades, by_period, strict=True)}
         schedule = schedule_risk(section.file.name, tuple(names), own, request.specification)
     variables = [variable_risk(*each) for each in zip(grades, by_grade, panels, strict=True)]
-    unit = "t" if job.report.density is not None else "units³" if job.dimension == 3 else "units²"
-    return Risk(request.realizations, variables, schedule, unit, notes)
+    return Risk(request.realizations, variables, schedule, request.weighing.unit, notes)
 
 
 def classify_panels(
@@ -107,7 +112,7 @@ def _classify(request: Request, result: StoredResult, size: tuple[int, ...], gro
     shape = shape_of(group)
     sums = [new_sums(request.realizations, prod(shape)) for _ in request.grades]
     for slab in slabs(window, max(request.slab // 2, 1)):
-        if (request.weighing.codes.read(slab) < 0).all():
+        if not request.weighing.domains.active.read(slab).any():
             continue
         steps = [np.arange(s.start, s.stop) // n - g.start for s, n, g in zip(slab, size, group, strict=True)]
         classes = np.ravel_multi_index(np.ix_(*steps), shape).ravel()

@@ -23,8 +23,9 @@ from hpcsim.analysis.risk.results import (
 from hpcsim.geometry.fields import Window
 from hpcsim.geometry.grid import Grid
 from hpcsim.io.spreadsheet import write_csv
+from hpcsim.model.model import Domains
 from hpcsim.report.risk.request import Request
-from hpcsim.results.format import define_blocks, define_grid
+from hpcsim.results.format import define_blocks, define_grid, write_summary_domains
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +33,7 @@ class TileRisk:
     """Lists are per variable."""
 
     maps: list[np.ndarray]  # [map, z, y, x], as `block_statistics` orders them
+    weights: np.ndarray  # [map, z, y, x], of `Weighing.maps`
     specification: np.ndarray  # (z, y, x)
     by_grade: list[np.ndarray]
     periods: np.ndarray  # Those that the tile has.
@@ -44,12 +46,16 @@ class SummaryWriter:
         self.grid = grid
         self._file = netCDF4.Dataset(path.absolute(), "w")
         own = {"title": "Summary of a simulated block model", "source": f"hpcsim {__version__}"}
+        own["history"] = f"Summarized by hpcsim {__version__}"
         self._file.setncatts({"Conventions": "CF-1.11", **own, "hpcsim_version": __version__, **attributes})
         define_grid(self._file, grid)
 
     def define(self, name: str, title: str, units: str = "", over: str | None = None) -> None:
         """Add a map over the blocks and, before those, the axis `over`."""
         define_blocks(self._file, self.grid, name, _described(title, units), over)
+
+    def add_domains(self, domains: Domains) -> None:
+        write_summary_domains(self._file, domains)
 
     def write(self, name: str, window: tuple[slice, ...], values: np.ndarray) -> None:
         self._file[name][(..., *window)] = values
@@ -93,6 +99,10 @@ def define_maps(writer: SummaryWriter, request: Request) -> None:
         writer.define(probability_name(name), f"probability that {name} is at or above the cutoff", "1", axis)
         if request.weighing.has_geology:
             writer.define(f"{name}_presence", f"share of the realizations in which the block has {name}", "1")
+    for name, (title, units) in request.weighing.titles.items() if request.grades else ():
+        writer.define(name, title, units)
+    if request.grades:
+        writer.add_domains(request.weighing.domains)
     if request.specification:
         writer.define(SPECIFICATION_MAP, "probability that the block meets every limit", "1")
 
@@ -104,6 +114,8 @@ def write_maps(writer: SummaryWriter, request: Request, tile: Window, found: Til
         ):
             writer.write(f"{grade.name}_{statistic}", tile, values)
         writer.write(probability_name(grade.name), tile, maps[-len(grade.cutoffs) :])
+    for name, values in zip(request.weighing.titles, found.weights, strict=True):
+        writer.write(name, tile, values)
     if request.specification:
         writer.write(SPECIFICATION_MAP, tile, found.specification)
 

@@ -1,28 +1,46 @@
 """What a block weighs, and how much of it is recovered."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from math import prod
 
 import numpy as np
 
-from hpcsim.errors import InputError, suggest
-from hpcsim.geometry.fields import BlockField, Window
+from hpcsim.errors import InputError, counted, suggest
+from hpcsim.geometry.crs import METRES
+from hpcsim.geometry.fields import BlockField, PackedField, Window, shape_of
+from hpcsim.io.domains import read_densities
 from hpcsim.io.tables import label_key
-from hpcsim.job.schema import Job
-from hpcsim.model.model import Model, Output, Role
+from hpcsim.job.schema import BlockFile, Job
+from hpcsim.journal import Note, tell
+from hpcsim.model.model import Domains, Model, Output, Role
 from hpcsim.results.stored import StoredResult
 
 
 @dataclass(frozen=True, eq=False)
 class Weighing:
-    volume: float
-    density: float | str | np.ndarray  # An array is per domain, with NaN for barren ones and, last, for none.
-    codes: BlockField  # The domains.
+    volume: float  # Of a whole block, in the grid's units.
+    cubic_metres: float  # In one such unit of volume, where a density is given and the grid has units.
+    # An array is per domain, with NaN for barren ones and, last, for none. A text names a variable.
+    density: float | str | np.ndarray | BlockField | None
+    domains: Domains
     has_geology: bool
     is_partly_graded: bool
     recovery: str | None
     full_recovery: float
+
+    @property
+    def unit(self) -> str:
+        grid = self.domains.codes.grid
+        return "t" if self.density is not None else f"{grid.units or 'units'}{'²³'[grid.dimension - 2]}"
+
+    def volumes(self, result: StoredResult, window: Window) -> np.ndarray:
+        """[realization, block]: what has grades, with one row where the realizations agree."""
+        if self.is_partly_graded:
+            return self.volume * read_window(result, Output("graded"), window).astype(float)
+        shares = self._shares.read(window) if self._shares else np.ones(shape_of(window))
+        return self.volume * shares.reshape(1, -1)
 
     def masses(self, result: StoredResult, window: Window) -> tuple[np.ndarray, np.ndarray]:
         """Tonnes and product tonnes [realization, block], with one row where the realizations agree."""
@@ -30,19 +48,54 @@ class Weighing:
         def read(role: Role, variable: str = "") -> np.ndarray:
             return read_window(result, Output(role, variable), window)
 
-        codes = self.codes.read(window).reshape(1, -1)
+        density: float | np.ndarray
         if isinstance(self.density, str):
             if ((density := read("grade", self.density).astype(float)) < 0).any():
                 remedy = "Set report.density to a variable that is a density, or to a number."
                 raise InputError(f"{self.density} is negative in some blocks", remedy, result.path)
-        elif not isinstance(self.density, np.ndarray):
-            density = np.full(codes.shape, self.density)
+        elif isinstance(self.density, np.ndarray) and self.has_geology:
+            density = self._of_rock(self.density, read)
+        elif isinstance(self.density, np.ndarray | BlockField):
+            density = self._densities.read(window).reshape(1, -1)
         else:
-            density = self._of_rock(self.density, read) if self.has_geology else self.density[codes]
-        tonnes = self.volume * density
-        if self.is_partly_graded:
-            tonnes = tonnes * read("graded")
+            density = self.density or 1.0
+        tonnes = self.volumes(result, window) * self.cubic_metres * density
         return tonnes, tonnes * read("grade", self.recovery) / self.full_recovery if self.recovery else tonnes
+
+    @property
+    def titles(self) -> dict[str, tuple[str, str]]:
+        """The names of `maps`, each with its title and units."""
+        units, titles = self.domains.codes.grid.units, {}
+        titles["volume"] = (
+            "mean volume that has grades",
+            units and f"{units}{self.domains.codes.grid.dimension}",
+        )
+        if self.density is not None:
+            titles["density"] = "mean density of that volume", units and "t m-3"
+            titles["tonnes"] = "mean tonnes that have grades", units and "t"
+        return titles
+
+    def maps(self, result: StoredResult, window: Window) -> np.ndarray:
+        """float32 [map, block]: means over the realizations, NaN where nothing is simulated."""
+        volumes, tonnes = (
+            np.nan_to_num(each).mean(axis=0)
+            for each in (self.volumes(result, window), self.masses(result, window)[0])
+        )
+        with np.errstate(invalid="ignore"):
+            maps = np.array([volumes, tonnes / volumes / self.cubic_metres, tonnes][: len(self.titles)])
+        return np.where(self.domains.active.read(window).ravel(), maps, np.nan).astype(np.float32)
+
+    @cached_property
+    def _shares(self) -> BlockField | None:
+        """In double precision, so that thirds add up."""
+        return (nodes := self.domains.nodes) and nodes.by_pattern((nodes.table >= 0).mean(axis=1))
+
+    @cached_property
+    def _densities(self) -> BlockField:
+        if isinstance(self.density, BlockField):
+            return self.density
+        nodes, by_domain = self.domains.nodes, np.asarray(self.density)
+        return nodes.mean(by_domain) if nodes else self.domains.codes.map(partial(np.take, by_domain))
 
     def _of_rock(self, densities: np.ndarray, read: Callable[[Role], np.ndarray]) -> np.ndarray:
         """That of the commonest type or, where that is barren, of the likeliest type with grades."""
@@ -63,9 +116,12 @@ def read_window(
 
 
 def choose_weighing(model: Model, job: Job, notes: list[str]) -> Weighing:
+    """`notes` gets what is assumed. What is in doubt is also a warning."""
     given, is_partly_graded = job.report.density, Output("graded") in model.outputs
-    density: float | str | np.ndarray
-    if isinstance(given, dict):
+    density: float | str | np.ndarray | BlockField | None
+    if isinstance(given, BlockFile):
+        density = _from_file(model, given, notes)
+    elif isinstance(given, dict):
         density = _by_domain(model, job, given, notes)
     elif isinstance(given, str):
         density = given
@@ -74,7 +130,7 @@ def choose_weighing(model: Model, job: Job, notes: list[str]) -> Weighing:
         density = float(given)
         notes.append(f"The density is {given:g} everywhere.")
     else:
-        density = 1.0
+        density = None
         size = "volumes" if job.dimension == 3 else "areas"
         notes.append(f"No density is given, so it is taken as 1 and tonnes are {size}. Set report.density.")
     if job.dimension == 2 and given is not None:
@@ -83,8 +139,54 @@ def choose_weighing(model: Model, job: Job, notes: list[str]) -> Weighing:
         notes.append("A block that is partly barren counts with the share of it that has grades.")
     recovery = job.multivariate.recovery if job.multivariate else None
     full = _full_recovery(model, job, recovery, notes) if recovery else 1.0
-    volume, codes = prod(model.grid.spacing), model.domains.codes
-    return Weighing(volume, density, codes, model.categories.mixes_blocks, is_partly_graded, recovery, full)
+    if model.domains.nodes:
+        notes.append("A block at the edge of the domains counts with the share of its nodes that is in them.")
+    units = model.grid.units if given is not None else ""
+    if units:
+        _check_units(model, density, notes)
+    domains = replace(model.domains, wireframes=None)  # Every rank gets a copy.
+    sizes = prod(model.grid.spacing), METRES[units or "m"] ** 3
+    return Weighing(*sizes, density, domains, model.categories.is_drawn, is_partly_graded, recovery, full)
+
+
+def _check_units(
+    model: Model, density: float | str | np.ndarray | BlockField | None, notes: list[str]
+) -> None:
+    notes.append(f"Lengths are in {model.grid.units}, densities in t/m³, and tonnes are metric.")
+    if isinstance(density, str):
+        values = np.concatenate(
+            [g.samples.values[:, g.variables.index(density)] for g in model.grades if density in g.variables]
+        )
+    else:
+        values = density.whole() if isinstance(density, BlockField) else np.array([density], float)
+    if len(values := values[np.isfinite(values)]) and not 0.5 < (usual := np.median(values)) < 8:
+        _warn(f"A density of {usual:g} is not that of rock in t/m³. Give report.density in that unit.", notes)
+
+
+def _warn(text: str, notes: list[str]) -> None:
+    notes.append(text)
+    tell(Note(text, is_warning=True))
+
+
+def _from_file(model: Model, section: BlockFile, notes: list[str]) -> BlockField:
+    grid, name = model.grid, section.file.name
+    densities, table = read_densities(
+        section.file, section.column, grid, model.domains.nodes, **section.reading
+    )
+    is_active = model.domains.active.whole()
+    if len(lacking := np.flatnonzero(is_active & np.isnan(densities))):
+        first = ", ".join(
+            f"{each:.9g}" for each in grid.to_world(grid.block_indices(lacking[:1]))[0, : grid.dimension]
+        )
+        cause = f"there is no density above 0 for {counted(len(lacking), 'simulated block')}, the first at ({first})"
+        raise InputError(cause, "Fill in the densities, or give report.density one per domain.", section.file)
+    notes += [f"{name}: {note}" for note in table.notes]
+    for warning in table.warnings:
+        _warn(f"{name}: {warning}", notes)
+    notes.append(
+        f"The density is from {name}: {densities[is_active].min():.4g} to {densities[is_active].max():.4g}."
+    )
+    return PackedField.of(grid, np.where(is_active, densities, np.nan))
 
 
 def _by_domain(model: Model, job: Job, given: dict[str, float], notes: list[str]) -> np.ndarray:
@@ -106,8 +208,10 @@ def _by_domain(model: Model, job: Job, given: dict[str, float], notes: list[str]
         cause = f"there is no density for {', '.join(lacking[:30])}"
         raise job.refuse(("report", "density"), cause, "Give one for every domain that has grades.")
     notes.append(f"The density is {', '.join(f'{density[code]:g} in {names[code]}' for code in graded)}.")
-    if model.categories.mixes_blocks:
+    if model.categories.is_drawn:
         notes.append("A block that a contact cuts has the density of its commonest rock type with grades.")
+    elif model.domains.nodes and len(graded) > 1:
+        notes.append("A block that a contact cuts has the mean density of its nodes.")
     return density
 
 

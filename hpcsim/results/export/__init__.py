@@ -13,7 +13,7 @@ from typing import BinaryIO
 import numpy as np
 
 from hpcsim.errors import InputError, as_texts, expect, suggest
-from hpcsim.results.export import text, vtk
+from hpcsim.results.export import omf, text, vtk
 from hpcsim.results.export.blocks import BlockModel, Variable
 from hpcsim.results.export.source import Source
 
@@ -31,6 +31,7 @@ FORMATS = {
     "gslib": Format({ANY_EXTENSION: text.write_gslib}, repeats_maps=True),
     "csv": Format({ANY_EXTENSION: text.write_rows}),
     "vtk": Format({".vti": vtk.write_image, ".vts": vtk.write_grid, ".vtk": vtk.write_legacy}, False),
+    "omf": Format({".omf": omf.write_omf}, False),
 }
 
 

@@ -1,8 +1,10 @@
 """What every format is given: a grid, and variables that are read a window at a time."""
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+import unicodedata
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import count
 
 import numpy as np
 
@@ -50,6 +52,7 @@ class BlockModel:
     domain: Variable | None = None  # It has a value in the active blocks alone.
     missing: float | None = None  # The mark in text, if not the format's own.
     depth: int = 1  # How many values per block it takes to compute a variable.
+    is_summary: bool = False
 
     def side_by_side(self) -> list[tuple[str, Variable, int]]:
         """A name, a variable and a realization for each column or array."""
@@ -59,6 +62,43 @@ class BlockModel:
             for realization in ((0,) if each.is_map else self.realizations)
         ]
 
+    def columns(self) -> list[tuple[str, Variable, int]]:
+        """The same with the domain first. A summary repeats any that mining packages would refuse, renamed."""
+        columns = [column for column in self.side_by_side() if column[1] is not self.domain]
+        columns = ([(self.domain.name, self.domain, 0)] if self.domain else []) + columns
+        names = mining_names([name for name, _, _ in columns]) if self.is_summary else []
+        return columns + [
+            (new, each, 0) for new, (old, each, _) in zip(names, columns, strict=False) if new != old
+        ]
+
     def windows(self, columns: int) -> Iterator[Window]:
         """The grid in order, in windows small enough to hold `columns` values per block."""
         return slabs(whole(self.grid.shape[::-1]), HELD_VALUES // (columns + self.depth))
+
+
+_LONGEST_NAME = 24  # Datamine's limit.
+_SHORTER = {"_probability": "_prob", "geology_": "geo_", "specification_": "spec_"}
+
+
+def mining_names(names: Sequence[str], taken: Iterable[str] = ()) -> list[str]:
+    """A letter and then letters, digits and _, and unlike each other and those `taken` in any case."""
+    used, found = {name.lower() for name in taken}, {}
+    for name in names:
+        if (
+            re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII)
+            and len(name) <= _LONGEST_NAME
+            and name.lower() not in used
+        ):
+            used.add((found.setdefault(name, name)).lower())
+    for name in (name for name in names if name not in found):
+        stem = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode()
+        for long, short in _SHORTER.items():
+            stem = stem.replace(long, short)
+        stem = re.sub(r"\W", "_", re.sub(r"(?<=_)-(?=\d)", "m", re.sub(r"(?<=\d)\.(?=\d)", "p", stem)))
+        stem = stem if stem[:1].isalpha() and stem.lower() not in used else f"sim_{stem}"
+        ends = ("" if number == 1 else f"_{number}" for number in count(1))
+        found[name] = next(
+            new for end in ends if (new := stem[: _LONGEST_NAME - len(end)] + end).lower() not in used
+        )
+        used.add(found[name].lower())
+    return [found[name] for name in names]

@@ -19,7 +19,7 @@ def doubt_of_mark(model: Model, missing: float | None) -> Doubt | None:
     mark, doubt = np.float32(MISSING if missing is None else missing), None
     subject = f"{mark:g}, the mark of missing values,"
     types = Variable("", lambda *_: np.zeros(0), labels=model.domains.names)
-    if model.categories.mixes_blocks and mark in types.codes:
+    if model.categories.is_drawn and mark in types.codes:
         return Doubt(f"{subject} is the code of a rock type", True)
     for grades in model.grades:
         for number, name in enumerate(grades.variables):

@@ -46,7 +46,13 @@ class Source:
         }
         domains = [self.variables[name][0] for name in (DOMAIN, GEOLOGY_MODEL) if name in self.variables]
         everything = [each for group in self.variables.values() for each in group]
-        self.model = BlockModel(read_grid(file), everything, range(count), domains[0] if domains else None)
+        self.model = BlockModel(
+            read_grid(file),
+            everything,
+            range(count),
+            domains[0] if domains else None,
+            is_summary=result is None,
+        )
 
     @property
     def inputs(self) -> list[Path]:
@@ -116,7 +122,9 @@ def summarized(source: Source, model: BlockModel) -> BlockModel:
     variables: list[Variable] = []
     for each in model.variables:
         variables += [each] if each.is_map else _Summary(source, each, list(model.realizations)).maps()
-    return replace(model, variables=variables, depth=len(model.realizations) + len(variables))
+    return replace(
+        model, variables=variables, is_summary=True, depth=len(model.realizations) + len(variables)
+    )
 
 
 class _Summary:

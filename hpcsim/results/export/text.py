@@ -6,6 +6,7 @@ from typing import BinaryIO
 import numpy as np
 
 from hpcsim.errors import InputError
+from hpcsim.geometry.crs import reference_system
 from hpcsim.geometry.fields import Window
 from hpcsim.geometry.grid import Grid
 from hpcsim.io.spreadsheet import neutral
@@ -17,8 +18,14 @@ SINGLE, DOUBLE = -1, -2  # The kinds of columns of numbers. DOUBLE has 15 digits
 class RowFormat:
     """A column is SINGLE, DOUBLE, or the labels that its values index. NaN is `missing`, or else empty."""
 
-    def __init__(self, columns: Sequence[int | Sequence[str]], separator: str, missing: float | None):
-        self.columns, self.separator, self.missing = columns, separator, missing
+    def __init__(
+        self,
+        columns: Sequence[int | Sequence[str]],
+        separator: str,
+        missing: float | None,
+        decimal: str = ".",
+    ):
+        self.columns, self.separator, self.missing, self.decimal = columns, separator, missing, decimal
 
     def text(self, values: np.ndarray) -> memoryview:
         """The lines of `values` [column, row].
@@ -46,6 +53,8 @@ class RowFormat:
                 cause = f"a block has the value {number(self.missing)}, which is the mark of missing values"
                 raise InputError(cause, "Choose another mark with --missing.")
             cells.append(from_numpy(column, known).cast(pa.large_string()))
+            if self.decimal != ".":
+                cells[-1] = pc.replace_substring(cells[-1], ".", self.decimal)
         separator, end, nothing = from_texts([self.separator, "\n", ""])
         mark = "" if self.missing is None else number(self.missing)
         rows = pc.binary_join_element_wise(*cells, separator, null_handling="replace", null_replacement=mark)
@@ -65,15 +74,12 @@ def _fifteen_digits(values: np.ndarray) -> np.ndarray:
 
 def write_rows(model: BlockModel, file: BinaryIO) -> None:
     """A row per active block, with its true centroid and size, and a column per realization."""
-    grid, n = model.grid, model.grid.dimension
-    columns = [column for column in model.side_by_side() if column[1] is not model.domain]
-    if model.domain:
-        columns.insert(0, (model.domain.name, model.domain, 0))
+    grid, n, columns = model.grid, model.grid.dimension, model.columns()
     shape = dict(zip(("dx", "dy", "dz")[:n], grid.spacing, strict=False))
     shape |= {"azimuth": grid.azimuth} if grid.azimuth else {}
     header = [*"xyz"[:n], *shape, *(name for name, _, _ in columns)]
-    file.write((",".join(map(_cell, header)) + "\n").encode())
-    kinds = [[*map(_cell, variable.labels)] or SINGLE for _, variable, _ in columns]
+    file.write((",".join(map(quoted, header)) + "\n").encode())
+    kinds = [[*map(quoted, variable.labels)] or SINGLE for _, variable, _ in columns]
     rows = RowFormat([*[DOUBLE] * (n + len(shape)), *kinds], ",", model.missing)
     for window in model.windows(len(header)):
         values = np.array([variable.read(window, realization) for _, variable, realization in columns])
@@ -89,7 +95,7 @@ def _centroids(grid: Grid, window: Window, places: np.ndarray) -> np.ndarray:
     return grid.to_world(grid.block_indices(first + places)).round(decimals)
 
 
-def _cell(text: str) -> str:
+def quoted(text: str) -> str:
     text = neutral(text)
     return '"' + text.replace('"', '""') + '"' if set(text) & set(',;"\t\r\n') else text
 
@@ -107,6 +113,8 @@ def write_gslib(model: BlockModel, file: BinaryIO) -> None:
     )
     counts = (len(variables), *grid.shape, *grid.origin, *grid.spacing, len(realizations))
     title = f"hpcsim block model; missing values are {number(missing)}{turn}"
+    title += f"; lengths in {grid.units}" * bool(grid.units)
+    title += f"; {reference_system(grid.crs).name}" if grid.crs else ""
     header = [title, " ".join(map(number, counts)), *map(_heading, variables)]
     file.write("".join(" ".join(line.split()) + "\n" for line in header).encode())
     rows = RowFormat([SINGLE] * len(variables), " ", missing)

@@ -41,7 +41,9 @@ def cell_arrays(model: BlockModel) -> list[tuple[str, int]]:
 
 
 def legends(model: BlockModel) -> dict[str, list[str]]:
-    return {f"{each.name}_legend": each.legend for each in model.variables if each.labels}
+    """And the units and the coordinate system, for which VTK has no place of their own either."""
+    stated = {name: [text] for name in ("units", "crs") if (text := getattr(model.grid, name))}
+    return {f"{each.name}_legend": each.legend for each in model.variables if each.labels} | stated
 
 
 def write_cells(model: BlockModel, file: BinaryIO, headers: Sequence[bytes], byte_order: str) -> None:

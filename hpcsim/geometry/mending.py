@@ -1,0 +1,100 @@
+"""From the triangles that a mining package wrote to a closed solid."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hpcsim.geometry.meshes import Mesh
+
+_WELD = 1e-7  # Vertices this close, as a share of the mesh's size, are one.
+
+
+class Mended(NamedTuple):
+    solid: Mesh
+    repeats: int  # Triangles that were given twice.
+    flipped: int
+    leaks: int
+    openness: float  # The leaks' area over the mesh's.
+
+
+def welded(corners: np.ndarray) -> Mesh:
+    """From `corners` [triangle, 3, 3], without the triangles that have two at one place."""
+    points = corners.reshape(-1, 3)
+    low = points.min(axis=0)
+    cells = np.rint((points - low) / (_WELD * (points.max(axis=0) - low).max() or 1.0)).astype(np.int64)
+    first, which = _distinct(cells[:, 0] << 32 | cells[:, 1], cells[:, 2])
+    triangles = which.reshape(-1, 3).astype(np.int32)
+    return Mesh(points[first], triangles[(triangles != np.roll(triangles, 1, axis=1)).all(axis=1)])
+
+
+def mended(mesh: Mesh) -> Mended:
+    """With each face turned as its neighbours are, and a fan of triangles over each leak."""
+    single, repeats = _without_repeats(mesh)
+    areas = np.linalg.norm(single.areas, axis=1)
+    is_flipped = _against_neighbours(single.triangles, areas)
+    triangles = np.where(is_flipped[:, None], single.triangles[:, ::-1], single.triangles)
+    # An edge is closed where as many faces run along it as against it.
+    tails, heads, keys = _edges(triangles)
+    keys, first, which = np.unique(keys, return_index=True, return_inverse=True)
+    excess = np.bincount(which, np.sign(heads - tails)).astype(np.int64)
+    ends = np.sort([tails[first], heads[first]], axis=0)
+    rim = np.where(excess > 0, ends, ends[::-1]).repeat(np.abs(excess), axis=1)
+    leaks, leak = np.unique(_components(len(mesh.vertices), *rim)[rim[0]], return_inverse=True)
+    centres, openings = np.zeros((2, len(leaks), 3))
+    np.add.at(centres, leak, mesh.vertices[rim[0]] / np.bincount(leak)[leak, None])
+    vertices = np.vstack([mesh.vertices, centres])
+    caps = np.column_stack([rim[1], rim[0], len(mesh.vertices) + leak]).astype(np.int32)
+    np.add.at(openings, leak, Mesh(vertices, caps).areas)
+    openness = np.linalg.norm(openings, axis=1).sum() / max(areas.sum(), 1e-300)
+    solid = Mesh(vertices, np.vstack([triangles, caps]))
+    return Mended(solid, repeats, int(is_flipped.sum()), len(leaks), float(openness))
+
+
+def _without_repeats(mesh: Mesh) -> tuple[Mesh, int]:
+    """Two faces back to back are the wall between touching shells, and both go, unless most faces are so."""
+    ordered = np.sort(mesh.triangles, axis=1).astype(np.int64)
+    first, which = _distinct(ordered[:, 0] << 32 | ordered[:, 1], ordered[:, 2])
+    turns = np.sign(mesh.triangles - np.roll(mesh.triangles, 1, axis=1)).sum(axis=1)
+    is_wall = np.bincount(which, turns) == 0
+    kept = np.sort(first if is_wall.mean() > 0.5 else first[~is_wall])
+    return Mesh(mesh.vertices, mesh.triangles[kept]), len(which) - len(first)
+
+
+def _against_neighbours(triangles: np.ndarray, areas: np.ndarray) -> np.ndarray:
+    """The faces to flip. Each shell keeps the side that most of its area has, as a cavity must."""
+    count, (tails, heads, keys) = len(triangles), _edges(triangles)
+    order = np.argsort(keys, kind="stable")
+    starts, sizes = np.unique(keys[order], return_index=True, return_counts=True)[1:]
+    one, other = order[starts[sizes == 2]], order[starts[sizes == 2] + 1]
+    # Each face is in the graph twice, as it is and flipped, and is joined to the neighbours that agree.
+    agreeing = other // 3 + count * (tails[one] != heads[other])
+    sides = _components(
+        2 * count,
+        np.append(one // 3, one // 3 + count),
+        np.append(agreeing, (agreeing + count) % (2 * count)),
+    )
+    votes, own, opposite = np.bincount(sides[:count], areas, 2 * count), sides[:count], sides[count:]
+    return (votes[own] < votes[opposite]) | ((votes[own] == votes[opposite]) & (own > opposite))
+
+
+def _edges(triangles: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Three per triangle: where each starts and ends, and a key that both its directions share."""
+    tails, heads = (each.ravel().astype(np.int64) for each in (triangles, np.roll(triangles, -1, axis=1)))
+    return tails, heads, np.minimum(tails, heads) << 32 | np.maximum(tails, heads)
+
+
+def _distinct(*keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The first row of each combination of `keys`, and each row's combination."""
+    order = np.lexsort(keys)
+    is_new = np.any([np.diff(each[order], prepend=-1) != 0 for each in keys], axis=0)
+    which = np.empty(len(order), np.int64)
+    which[order] = np.cumsum(is_new) - 1
+    return order[is_new], which
+
+
+def _components(count: int, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    links = coo_array((np.ones(len(first), bool), (first, second)), shape=(count, count))
+    return connected_components(links, directed=False)[1]

@@ -1,0 +1,178 @@
+"""Domains that differ within blocks: a code for every node."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from functools import cached_property, partial
+from math import prod
+from typing import NamedTuple
+
+import numpy as np
+
+from hpcsim.geometry.fields import (
+    BlockField,
+    PackedField,
+    Window,
+    shape_of,
+    tile_window,
+    tiles_meeting,
+    window_of,
+)
+from hpcsim.geometry.grid import Grid
+
+
+class Flagged(NamedTuple):
+    """A tile's nodes."""
+
+    tile: int
+    table: np.ndarray  # int16 [pattern, node]
+    patterns: np.ndarray  # Each block's row of `table`, or a single one for all.
+
+
+class Shapes(ABC):
+    """Bodies in space, each with a code, that can flag the nodes of any grid."""
+
+    @abstractmethod
+    def flagger(self, grid: Grid) -> Callable[[int], np.ndarray]:
+        """From a tile's number to its nodes' int16 codes (z, y, x), -1 for none."""
+
+    @abstractmethod
+    def volumes(self, grid: Grid, count: int) -> np.ndarray:
+        """The true volume of each of `count` codes within the grid, or NaN where it is of no interest."""
+
+    def exact_discretization(self, grid: Grid) -> tuple[int, ...] | None:
+        """The fewest nodes per block that follow the bodies exactly, if any do."""
+        return None
+
+    def flag(self, grid: Grid, share: slice = slice(None)) -> Iterator[Flagged]:
+        """This `share` of the grid's tiles."""
+        nodes, tiles = self.flagger(grid), [*tiles_meeting(grid, window_of(grid.box))]
+        return (_as_patterns(grid, tile, nodes(tile)) for tile, _ in tiles[share])
+
+    def counted_volumes(self, grid: Grid, count: int) -> np.ndarray:
+        """What `volumes` comes to on the grid's nodes."""
+        nodes, tiles = self.flagger(grid), tiles_meeting(grid, window_of(grid.box))
+        counts = sum(np.bincount(nodes(tile).ravel() + 1, minlength=count + 1)[1:] for tile, _ in tiles)
+        return counts * prod(grid.node_spacing)
+
+
+@dataclass(frozen=True, eq=False)
+class NodeCodes:
+    """Blocks share few patterns of nodes, so each holds only a row of one `table`.
+
+    Row 0 has no domain, row c + 1 is wholly in domain c, and the later rows are mixed.
+    """
+
+    patterns: BlockField  # int32
+    table: np.ndarray  # int16 [pattern, node], with a block's nodes x fastest
+    count: int  # Of domains.
+
+    @classmethod
+    def of(cls, grid: Grid, patterns: np.ndarray, table: np.ndarray, count: int) -> "NodeCodes":
+        """From `patterns` (z, y, x) in any `table`."""
+        is_used = np.zeros(len(table), bool)
+        is_used[patterns] = True
+        table, rows = _distinct_rows(np.where(is_used[:, None], table, np.int16(-1)), np.arange(-1, count))
+        return cls(PackedField.of(grid, rows[patterns]), table, count)
+
+    @classmethod
+    def of_tiles(cls, grid: Grid, tiles: Iterable[Flagged], count: int) -> "NodeCodes":
+        patterns, first = np.zeros(grid.shape[::-1], np.int32), 1
+        tables = [np.full((1, grid.nodes_per_block), -1, np.int16)]
+        for tile, table, own in tiles:
+            patterns[tile_window(grid, tile)], first = first + own.astype(np.int32), first + len(table)
+            tables.append(table)
+        return cls.of(grid, patterns, np.vstack(tables), count)
+
+    @property
+    def grid(self) -> Grid:
+        return self.patterns.grid
+
+    @cached_property
+    def mixed(self) -> BlockField:
+        return self.patterns.map(np.greater, self.count)
+
+    @cached_property
+    def shares(self) -> BlockField:
+        """float32: how much of each block is in any domain."""
+        return self.by_pattern((self.table >= 0).mean(axis=1).astype(np.float32))
+
+    def commonest(self) -> BlockField:
+        """Each block's domain with the most nodes, or -1 if it has none."""
+        codes, most = np.full(len(self.table), -1, np.int16), np.zeros(len(self.table), np.int64)
+        for code in range(self.count):
+            votes = (self.table == code).sum(axis=1)
+            codes[votes > most], most = code, np.maximum(most, votes)
+        return PackedField.of(self.grid, self.by_pattern(codes))
+
+    def holding(self, code: int) -> BlockField:
+        return self.by_pattern((self.table == code).any(axis=1))
+
+    def mean(self, values: np.ndarray) -> BlockField:
+        """Of one value per domain, over each block's nodes that have a domain."""
+        sums = np.append(values[: self.count], 0)[self.table].sum(axis=1)
+        with np.errstate(invalid="ignore"):
+            return self.by_pattern(sums / (self.table >= 0).sum(axis=1))
+
+    def volumes(self) -> np.ndarray:
+        uses = sum(
+            np.bincount(each.ravel(), minlength=len(self.table)) for _, _, each in self.patterns.tiles()
+        )
+        uses = np.broadcast_to(uses, len(self.table)).repeat(self.table.shape[1])
+        return np.bincount(self.table.ravel() + 1, uses, self.count + 1)[1:] * prod(self.grid.node_spacing)
+
+    def at(self, points: np.ndarray) -> np.ndarray:
+        """The code of the node whose cell holds each point, or -1 outside the grid."""
+        grid, codes = self.grid, np.full(len(points), -1, np.int16)
+        nodes, (dx, dy, _) = grid.node_of(points), grid.discretization
+        blocks, inner = np.divmod(grid.node_indices(nodes[nodes >= 0]), grid.discretization)
+        codes[nodes >= 0] = self.table[self.patterns.at(blocks), inner @ np.array([1, dx, dx * dy])]
+        return codes
+
+    def recoded(self, codes: np.ndarray, is_kept: np.ndarray) -> "NodeCodes":
+        """With new `codes`, of which the last stands for none, in the blocks (z, y, x) that are kept."""
+        return self.of(self.grid, self.patterns.whole() * is_kept, codes[self.table], int(codes.max()) + 1)
+
+    def below(self, ground: np.ndarray) -> "NodeCodes":
+        """Without the nodes above `ground` (y, x), which has a height per column of nodes."""
+
+        def cut(tile: int, window: Window, patterns: np.ndarray) -> Flagged:
+            nodes = self.table[patterns].reshape(*patterns.shape, *self.grid.discretization[::-1])
+            z, y, x = node_window(self.grid, window)
+            is_air = node_levels(self.grid, z)[:, None, None] > ground[y, x]
+            nodes = nodes.transpose(0, 3, 1, 4, 2, 5).reshape(is_air.shape)
+            return _as_patterns(self.grid, tile, np.where(is_air, np.int16(-1), nodes))
+
+        return self.of_tiles(self.grid, (cut(*each) for each in self.patterns.tiles()), self.count)
+
+    def by_pattern(self, values: np.ndarray) -> BlockField:
+        return self.patterns.map(partial(np.take, values))
+
+
+def node_window(grid: Grid, window: Window) -> Window:
+    pairs = zip(window, grid.discretization[::-1], strict=True)
+    return tuple(slice(along.start * n, along.stop * n) for along, n in pairs)
+
+
+def node_levels(grid: Grid, layers: slice) -> np.ndarray:
+    return grid.first_node[2] + grid.node_spacing[2] * np.arange(layers.start, layers.stop)
+
+
+def _as_patterns(grid: Grid, tile: int, nodes: np.ndarray) -> Flagged:
+    if (nodes == nodes.flat[0]).all():
+        return Flagged(tile, np.full((1, grid.nodes_per_block), nodes.flat[0]), np.zeros((), np.uint16))
+    shape = shape_of(tile_window(grid, tile))
+    sides = np.column_stack([shape, grid.discretization[::-1]]).ravel()
+    blocks = nodes.reshape(sides).transpose(0, 2, 4, 1, 3, 5).reshape(prod(shape), -1)
+    table, rows = _distinct_rows(blocks, np.unique(blocks[:, 0]))
+    return Flagged(tile, table, rows.reshape(shape).astype(np.uint32 if len(table) > 2**16 else np.uint16))
+
+
+def _distinct_rows(blocks: np.ndarray, codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A table with a whole row for each of the sorted `codes` and then the mixed ones, and each block's row."""
+    is_mixed, width = (blocks != blocks[:, :1]).any(axis=1), blocks.shape[1]
+    mixed, which = np.unique(blocks[is_mixed].view(f"V{2 * width}").ravel(), return_inverse=True)
+    rows = codes.searchsorted(blocks[:, 0]).astype(np.int32)
+    rows[is_mixed] = len(codes) + which
+    whole = codes.astype(np.int16)[:, None].repeat(width, axis=1)
+    return np.vstack([whole, mixed.view(np.int16).reshape(-1, width)]), rows

@@ -1,0 +1,83 @@
+"""Closed meshes as domains. The first that holds a point takes it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcsim.geometry.fields import tile_window
+from hpcsim.geometry.grid import Grid
+from hpcsim.geometry.meshes import Mesh, Spans
+from hpcsim.geometry.node_codes import Shapes, node_levels, node_window
+from hpcsim.geometry.nodes import column_points
+
+_LINES = 2**17  # The vertical lines that measure a volume.
+# Steps of an additive sequence that fills a cube evenly: powers of 1 / g, where g^4 = g + 1.
+_EVEN_STEPS = 1.2207440846057596 ** -np.arange(1, 4)
+
+
+@dataclass(frozen=True, eq=False)
+class Wireframes(Shapes):
+    """`names` and `codes` have an entry for each solid, and a last for all the rest."""
+
+    solids: tuple[Mesh, ...]
+    names: tuple[str, ...]
+    codes: tuple[int, ...]  # -1 where nothing is simulated.
+
+    def names_at(self, points: np.ndarray) -> np.ndarray:
+        return np.array(self.names, object)[self._holders(points, len(self.solids))]
+
+    def flagger(self, grid: Grid) -> Callable[[int], np.ndarray]:
+        def nodes(tile: int) -> np.ndarray:
+            z, y, x = node_window(grid, tile_window(grid, tile))
+            columns, levels = column_points(grid, y, x), node_levels(grid, z)
+            low, high = np.array(
+                [[*columns.min(axis=0)[:2], levels[0]], [*columns.max(axis=0)[:2], levels[-1]]]
+            )
+            codes = np.full((len(levels), len(columns)), self.codes[-1], np.int16)
+            for solid, code in reversed([*zip(self.solids, self.codes, strict=False)]):
+                if (solid.extent[0] <= high).all() and (low <= solid.extent[1]).all():
+                    lines, bottoms, tops, _ = solid.spans(columns)
+                    steps = np.zeros((len(levels) + 1, len(columns)), np.int8)
+                    np.add.at(steps, (levels.searchsorted(bottoms), lines), np.int8(1))
+                    np.add.at(steps, (levels.searchsorted(tops), lines), np.int8(-1))
+                    codes[steps[:-1].cumsum(axis=0, dtype=np.int8) > 0] = code
+            return codes.reshape(len(levels), y.stop - y.start, -1)
+
+        return nodes
+
+    def volumes(self, grid: Grid, count: int) -> np.ndarray:
+        volumes = np.zeros(count + 1)
+        for number, (solid, code) in enumerate(zip(self.solids, self.codes, strict=False)):
+            volumes[code] += volume_of(solid, grid, lambda points, n=number: self._holders(points, n) == n)  # type: ignore[misc]
+        volumes[self.codes[-1]] = np.nan
+        return volumes[:count]
+
+    def _holders(self, points: np.ndarray, count: int) -> np.ndarray:
+        """The first of the first `count` solids that holds each point, or else `count`."""
+        holders = np.full(len(points), count)
+        for number in reversed(range(count)):
+            holders[self.solids[number].holds(points)] = number
+        return holders
+
+
+def volume_of(
+    solid: Mesh, grid: Grid | None = None, is_free: Callable[[np.ndarray], np.ndarray] | None = None
+) -> float:
+    """Of its part within the `grid`, and where it `is_free`. The volume of a whole simple solid is exact."""
+    low, high = solid.extent if grid is None else solid.extent.clip(*grid.extent())
+    places, (lines, bottoms, tops, windings) = sounded(solid, low, high)
+    area = np.prod((high - low)[:2]) / len(places)
+    if (solid.extent[:, :2] == [low[:2], high[:2]]).all() and len(np.unique(np.sign(windings))) == 1:
+        area = solid.signed_volume / np.sum(windings * (tops - bottoms))
+    bottoms, tops, points = bottoms.clip(low[2], high[2]), tops.clip(low[2], high[2]), places[lines]
+    points[:, 2] = bottoms + (tops - bottoms) * points[:, 2]
+    lengths = tops - bottoms if grid is None else (tops - bottoms) * (grid.block_of(points) >= 0)
+    return float(area * np.sum(lengths if is_free is None else lengths * is_free(points)))
+
+
+def sounded(solid: Mesh, low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, Spans]:
+    """Even places between two corners in plan, each with a third number from 0 to 1, and the spans there."""
+    places = np.arange(1, _LINES + 1)[:, None] * _EVEN_STEPS % 1
+    places[:, :2] = low[:2] + places[:, :2] * (high - low)[:2]
+    return places, solid.spans(places)

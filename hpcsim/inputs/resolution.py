@@ -1,0 +1,77 @@
+"""Whether a grid's nodes are fine enough for the volumes of its wireframes or sub-blocks."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import product
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from hpcsim.geometry.grid import Grid
+from hpcsim.geometry.node_codes import Shapes
+from hpcsim.job.rules.grid import MOST_NODES_PER_BLOCK
+from hpcsim.journal import Journal
+
+TOLERANCE = 0.005
+_EXACT = 1e-6  # Where some discretization has no error at all.
+_MOST_TRIED = 4e8  # Nodes, over all the discretizations that are tried.
+
+
+def describe_volumes(
+    shapes: Shapes, grid: Grid, names: Sequence[str], counted: np.ndarray, whole: str | None, journal: Journal
+) -> None:
+    """`counted` are the volumes on the nodes. `whole` is what makes each block go whole to one domain."""
+    true = shapes.volumes(grid, len(names))
+    unit = f" {grid.units}{'²³'[grid.dimension - 2]}" if grid.units else ""
+    with np.errstate(invalid="ignore", divide="ignore"):
+        errors = counted / true - 1
+    for name, found, error in zip(names, counted, errors, strict=True):
+        against = f", {round(error, 4) + 0.0:+.2%} against its true volume" if np.isfinite(error) else ""
+        journal.note(f"Domain {name}: a volume of {found:.7g}{unit} on the nodes{against}")
+    limit = _EXACT if not whole and _exact(shapes, grid) else TOLERANCE
+    if not (is_off := np.abs(errors) > limit).any():
+        return
+    listed = ", ".join(f"{names[code]} is {errors[code]:+.2%}" for code in np.flatnonzero(is_off)[:10])
+    if whole:
+        remedy = f"With {whole}, a block goes whole to the domain at its centre, so use smaller blocks."
+    elif nodes := fine_enough(shapes, grid, true):
+        remedy = f"Set grid.discretization = {[*nodes[: grid.dimension]]}."
+    else:
+        remedy = (
+            "No discretization that was tried is fine enough. Use smaller blocks, on the model's own origin."
+        )
+    journal.warn(f"The nodes are too coarse for the domains: the volume of {listed} off. {remedy}")
+
+
+def fine_enough(shapes: Shapes, grid: Grid, true: np.ndarray) -> tuple[int, ...] | None:
+    """A discretization no coarser than the grid's that keeps the `true` volumes: exactly, if one can."""
+    if exact := _exact(shapes, grid):
+        return exact
+    spent = 0
+    for nodes in _finer(grid):
+        if (spent := spent + grid.blocks * prod(nodes)) > _MOST_TRIED:
+            break
+        counted = shapes.counted_volumes(replace(grid, discretization=nodes), len(true))
+        if not (np.abs(counted - true) > TOLERANCE * true).any():
+            return nodes
+    return None
+
+
+def _exact(shapes: Shapes, grid: Grid) -> tuple[int, ...] | None:
+    if not (fewest := shapes.exact_discretization(grid)):
+        return None
+    nodes = tuple(-(-own // n) * n for own, n in zip(grid.discretization, fewest, strict=True))
+    return nodes if prod(nodes) <= MOST_NODES_PER_BLOCK else None
+
+
+def _finer(grid: Grid) -> Iterator[Any]:
+    counts = (1, 2, 3, 4, 5, 6, 8, 10, 12, 16)
+    choices = {
+        tuple(map(max, (plan, plan, up if grid.dimension == 3 else 1), grid.discretization))
+        for plan, up in product(counts, counts)
+        if max(plan, up) <= 4 * min(plan, up)
+    }
+    return iter(
+        sorted((each for each in choices if prod(each) <= MOST_NODES_PER_BLOCK), key=lambda n: (prod(n), n))
+    )

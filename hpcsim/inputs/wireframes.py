@@ -1,0 +1,112 @@
+"""A job's wireframes: read, mended, and set against its grid."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from hpcsim.errors import InputError, counted, suggest
+from hpcsim.geometry.grid import Grid, describe_extent
+from hpcsim.geometry.mending import mended
+from hpcsim.geometry.meshes import Mesh
+from hpcsim.geometry.node_codes import Flagged
+from hpcsim.geometry.wireframes import Wireframes, sounded, volume_of
+from hpcsim.io.meshes import read_mesh
+from hpcsim.io.tables import label_key
+from hpcsim.job.schema import Job
+from hpcsim.journal import Journal
+from hpcsim.parallel.team import Team
+
+_MOST_OPEN = 0.1  # The leaks' area over the mesh's. A topography has nearly 1.
+_NOTABLE = 0.005  # Of a volume.
+
+
+class FlaggedWireframes(NamedTuple):
+    wireframes: Wireframes
+    names: tuple[str, ...]  # By code.
+    tiles: Sequence[Flagged]  # On rank 0.
+
+
+def flag_wireframes(job: Job, journal: Journal, team: Team | None) -> FlaggedWireframes | None:
+    """Rank 0 reads the meshes, and each rank flags its own tiles. Collective."""
+    if not (job.domains and job.domains.wireframes):
+        return None
+    wireframes, names = team.on_leader(lambda: _read(job, journal)) if team else _read(job, journal)
+    tiles = [*wireframes.flag(job.flagged_grid, slice(team.rank, None, team.size) if team else slice(None))]
+    return FlaggedWireframes(
+        wireframes, names, [each for own in team.gather(tiles) for each in own] if team else tiles
+    )
+
+
+def _read(job: Job, journal: Journal) -> tuple[Wireframes, tuple[str, ...]]:
+    assert job.domains is not None
+    section, spellings = job.domains, dict[str, str]()
+    given = [*(each.domain for each in section.wireframes), section.rest or ""]
+    labels = tuple(spellings.setdefault(label_key(name), name) for name in given)
+    skipped = {label_key(str(name)) for name in section.skip}
+    if unknown := skipped - spellings.keys():
+        remedy = suggest(min(unknown), filter(None, labels), "domains")
+        raise job.refuse(("domains", "skip"), f"there is no domain {min(unknown)!r}", remedy)
+    names = tuple(name for key, name in spellings.items() if key and key not in skipped)
+    if not names:
+        raise job.refuse(("domains", "skip"), "no domain is left to simulate", "Skip fewer.")
+    codes = tuple(-1 if name not in names else 0 if job.geology else names.index(name) for name in labels)
+    solids = tuple(read_solid(each.file, each.element, journal, job.node_grid) for each in section.wireframes)
+    for each, solid, code in zip(section.wireframes, solids, codes, strict=False):
+        _check_place(solid, each.file, each.domain if code >= 0 else None, job.node_grid, journal)
+    return Wireframes(solids, labels, codes), names
+
+
+def read_solid(path: Path, element: str | None, journal: Journal, grid: Grid | None = None) -> Mesh:
+    found = read_mesh(path, element)
+    title = path.name if element is None else f"{path.name}, {element}"
+    solid, repeats, flipped, leaks, openness = mended(found.mesh)
+    if openness > _MOST_OPEN or not len(solid.triangles) or not (volume := volume_of(solid)):
+        cause = f"this is an open surface, not a solid: its openings are {openness:.0%} of its area"
+        cause = cause if openness > _MOST_OPEN else "this surface encloses no volume"
+        remedy = "Close it in the program that made it. The ground's surface belongs in mask.topography."
+        raise InputError(f"{cause} ({describe_extent(solid.extent, 3)})", remedy, path, element)
+    journal.note(
+        f"{title}: {counted(len(found.mesh.triangles), 'triangle')} enclose a volume of {volume:.6g}"
+    )
+    if len(found.elements) > 1:
+        listed = ", ".join(map(repr, found.elements[:10]))
+        journal.warn(f"{title}: its parts {listed} are taken as one solid. To take one alone, set `element`.")
+    mends = [
+        f"{verb} {counted(count, noun)}"
+        for verb, count, noun in (
+            ("closed", leaks, "leak"),
+            ("turned", flipped, "flipped face"),
+            ("dropped", repeats, "repeated face"),
+        )
+        if count
+    ]
+    if mends:
+        size = f" The leaks are {openness:.2%} of its area." if leaks else ""
+        journal.warn(f"{title}: mended the mesh: {', '.join(mends)}.{size}")
+    _, bottoms, tops, windings = sounded(solid, *solid.extent)[1]
+    if (twice := np.average(np.abs(windings) > 1, weights=tops - bottoms)) > _NOTABLE / 10:
+        journal.warn(
+            f"{title}: {twice:.1%} of it lies within two of its shells, and counts once. "
+            "If the inner one is a cavity, list it as a wireframe before this one."
+        )
+    if grid and found.rounding > 0.05 * grid.node_spacing.min():
+        journal.warn(
+            f"{title}: single precision has moved its vertices by up to {found.rounding:.2g}. "
+            "OBJ, DXF and OMF keep all digits."
+        )
+    return solid
+
+
+def _check_place(solid: Mesh, path: Path, name: str | None, grid: Grid, journal: Journal) -> None:
+    extents = f"it spans {describe_extent(solid.extent, 3)}, and the grid {describe_extent(grid.extent(), 3)}"
+    if not (inside := volume_of(solid, grid)):
+        is_swapped = volume_of(replace(solid, vertices=solid.vertices[:, [1, 0, 2]].copy()), grid) > 0
+        remedy = "Its x and y seem to be swapped." if is_swapped else "Check its coordinate system and units."
+        raise InputError(f"the mesh lies outside the grid: {extents}", remedy, path)
+    if name and (outside := 1 - inside / volume_of(solid)) > _NOTABLE:
+        journal.warn(
+            f"{path.name}: {outside:.1%} of {name} lies outside the grid, and is left out: {extents}."
+        )

@@ -1,0 +1,130 @@
+"""Where the rows of a block model lie, and how large they are."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from hpcsim.errors import InputError, counted
+from hpcsim.geometry.grid import Grid, describe_extent
+from hpcsim.geometry.sub_blocks import SubBlocks, azimuth_of
+from hpcsim.io.domains.blocks import FIT_REMEDY, TOLERANCE, describe_grid
+from hpcsim.io.tables import Table
+from hpcsim.io.usual_names import axes_of, axis_of, columns_of, fits
+from hpcsim.journal import some_lines
+
+Key = str | int | None
+# As Datamine, Vulcan, Leapfrog, Surpac and others write them. Micromine's are the centres' with _ in front.
+_SIZE = "(?:d|dim|size|len|length|blocksize|width){0}|{0}(?:inc|dim|siz|size|len|length|width)"
+
+
+@dataclass(frozen=True, eq=False)
+class BlockRows:
+    """Columns are by axis, and None where the table has none."""
+
+    table: Table
+    axes: list[str | None]
+    size_columns: list[str | None]
+
+    @classmethod
+    def of(cls, table: Table, column: Key = None, given: Sequence[Key] = (None,) * 6) -> "BlockRows":
+        """`given` are the keys x, y, z, dx, dy and dz. The `column` of values is none of them."""
+        names = [name for name in columns_of(table) if column is None or name != table.find(column)]
+        sized = [_size_axis(name, names) for name in names]
+        placed = [axis if size is None else None for axis, size in zip(axes_of(names), sized, strict=True)]
+        found: list[str | None] = []
+        for at, (key, own) in enumerate(zip(("x", "y", "z", "dx", "dy", "dz"), given, strict=True)):
+            fitting = [
+                n for n, axis in zip(names, sized if at > 2 else placed, strict=True) if axis == at % 3
+            ]
+            # Some block models have XC for the centre and X for an index or a corner, so neither is preferred.
+            if own is None and len(fitting) > 1:
+                role, column = (
+                    (f"size along {key[1]}", "sizes") if at > 2 else (f"{key} coordinate", "centres")
+                )
+                cause = f"both {fitting[0]!r} and {fitting[1]!r} could be the {role}"
+                raise InputError(
+                    cause, f"Set `{key}` in [domains] to the column of block {column}.", table.path
+                )
+            found.append(table.find(own) if own is not None else fitting[0] if fitting else None)
+        return cls(table, found[:3], found[3:])
+
+    def centres(self, grid: Grid) -> np.ndarray:
+        """[row, 3], with NaN where a cell is empty."""
+        points = np.tile(np.array(grid.origin, dtype=float), (len(self.table), 1))
+        for axis, name in enumerate(self.axes[: grid.dimension]):
+            if name is not None:
+                points[:, axis] = self.table.numbers(name, kind="coordinate")
+            elif axis < 2 or grid.shape[2] > 1:
+                raise self._lacking("xyz"[axis], f"no column of {'xyz'[axis]} coordinates was found")
+        return points
+
+    def sizes(self, grid: Grid) -> np.ndarray | None:
+        """[row, 3], unless the table has none, or all are the grid's own."""
+        if not any(self.size_columns[: grid.dimension]):
+            return None
+        sizes = np.tile(np.array(grid.spacing, dtype=float), (len(self.table), 1))
+        for axis, own in enumerate(self._sizes[: grid.dimension]):
+            sizes[:, axis] = sizes[:, axis] if own is None else own
+        if not (np.abs(sizes / grid.spacing - 1) > 1e-3).any():
+            return None
+        for axis in range(grid.dimension):
+            if self.axes[axis] and not self.size_columns[axis]:
+                raise self._lacking(f"d{'xyz'[axis]}", f"the rows have sizes, but none along {'xyz'[axis]}")
+        return sizes
+
+    def sub_blocks(self, grid: Grid, sizes: np.ndarray, codes: np.ndarray) -> SubBlocks:
+        """A box for every row. Rows that are given twice, or lie outside the grid, get the code -1."""
+        table, centres = self.table, self.centres(grid)
+        if (is_bad := ~(np.isfinite(centres) & (sizes > 0)).all(axis=1)).any():
+            cause, place = (
+                "a coordinate is missing, or a size is not above 0",
+                f"line {table.lines[is_bad.argmax()]}",
+            )
+            raise InputError(cause, "Fill it in, or delete the row.", table.path, place)
+        boxes = SubBlocks.of(grid, centres, sizes, codes.copy())
+        extents = f"the file covers {describe_extent(centres, grid.dimension)}; {describe_grid(grid)}"
+        if (azimuth := azimuth_of(centres, sizes)) is not None:
+            turn = np.radians((azimuth - grid.azimuth + 45) % 90 - 45)
+            if abs(turn) > 0.005:
+                cause = (
+                    f"the blocks are rotated to an azimuth of {azimuth:g}, and the grid to {grid.azimuth:g}"
+                )
+                raise InputError(cause, f"Set grid.azimuth = {azimuth:g}.", table.path)
+        rows, blocks, shares = boxes.overlaps(grid)
+        if not len(rows):
+            raise InputError(f"no row lies in the grid: {extents}", FIT_REMEDY, table.path)
+        is_used = np.bincount(rows, minlength=len(table)) > 0
+        if beyond := int((~is_used).sum()):
+            table.notes.append(f"Left out {counted(beyond, 'row')} beyond the grid.")
+        if np.bincount(blocks, shares).max() > 1 + TOLERANCE:
+            first = np.unique(np.column_stack([centres, sizes, codes]), axis=0, return_index=True)[1]
+            is_used &= np.bincount(first, minlength=len(table)) > 0
+            filled = np.bincount(blocks, shares * is_used[rows])
+            if filled.max() > 1 + TOLERANCE:
+                lines = np.unique(table.lines[rows[blocks == filled.argmax()]])
+                cause = f"rows overlap, so that they fill {filled.max():.0%} of one block of the grid"
+                remedy = (
+                    "Keep either a parent block or its sub-blocks. Check that x, y and z are the centres."
+                )
+                raise InputError(cause, remedy, table.path, some_lines(lines))
+        boxes.codes[~is_used] = -1
+        table.notes.append(
+            f"Read {counted(len(table), 'block')} with sizes of their own, from {self.size_columns[0]!r} and so on."
+        )
+        return boxes
+
+    @cached_property
+    def _sizes(self) -> list[np.ndarray | None]:
+        return [self.table.numbers(name, kind="coordinate") if name else None for name in self.size_columns]
+
+    def _lacking(self, key: str, cause: str) -> InputError:
+        remedy = f"Set `{key}` in [domains]. The columns are {', '.join(map(repr, self.table.names[:30]))}."
+        return InputError(cause, remedy, self.table.path)
+
+
+def _size_axis(name: str, names: list[str]) -> int | None:
+    if name.startswith("_") and name[1:] in names:
+        return axis_of(name)
+    return next((at for at, axis in enumerate("xyz") if fits(_SIZE.format(axis), name)), None)

@@ -1,0 +1,39 @@
+"""Rules for `[domains]`, and for surfaces that are meshes."""
+
+from hpcsim.io.meshes import is_mesh
+from hpcsim.job.origin import Key
+from hpcsim.job.schema import BlockColumns, DomainsSection, Job, SurfaceFile
+
+
+def check_domains(job: Job, section: DomainsSection) -> None:
+    example = 'wireframes = [{ name = "ore", file = "ore.stl" }]'
+    if bool(section.file) == bool(section.wireframes):
+        cause = "there is both a file and wireframes" if section.file else "this is required but not given"
+        raise job.refuse(("domains", "file"), cause, f"Give either 'file' or {example}.")
+    if section.file and is_mesh(section.file):
+        raise job.refuse(
+            ("domains", "file"), "this is a mesh, not a block model", f"Give it as in {example}."
+        )
+    if section.file and section.rest:
+        raise job.refuse(("domains", "rest"), "this is for the ground outside wireframes", "Remove it.")
+    if section.flag_samples and not job.flags_samples:
+        cause = "the samples have domains of their own" if job.samples else "the job has no samples"
+        raise job.refuse(("domains", "flag_samples"), cause, "Remove this key.")
+    if section.wireframes:
+        if job.dimension == 2:
+            raise job.refuse(("domains", "wireframes"), "a 2-D job has no elevations", "Make the grid 3-D.")
+        for key in BlockColumns.model_fields:
+            if getattr(section, key):
+                raise job.refuse(
+                    ("domains", key), "this is for a table, and wireframes have none", "Remove it."
+                )
+
+
+def check_surfaces(job: Job) -> None:
+    surfaces: dict[Key, SurfaceFile | None] = {("mask", "topography"): job.mask.topography}
+    surfaces |= {("stratigraphy", name): each for name, each in job.stratigraphy or ()}
+    for key, section in surfaces.items():
+        for name in section.model_dump(exclude_defaults=True, exclude={"file"}) if section else ():
+            if section and is_mesh(section.file) != (name == "element"):
+                kind = "a mesh" if name == "element" else "a table"
+                raise job.refuse((*key, name), f"this is for {kind}, which the file is not", "Remove it.")

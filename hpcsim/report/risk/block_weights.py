@@ -1,0 +1,34 @@
+"""Each block's volume, density and tonnes, as variables to export."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from hpcsim.errors import InputError
+from hpcsim.journal import Journal
+from hpcsim.report.risk.request import requested_job
+from hpcsim.report.risk.weighing import choose_weighing
+from hpcsim.results.export.blocks import Variable
+from hpcsim.results.stored import StoredResult
+
+
+def weight_maps(result: StoredResult, journal: Journal) -> list[Variable]:
+    """Over all the realizations, and by the job's own `report.density`."""
+    if not result.model.sets:
+        return []
+    try:
+        weighing = choose_weighing(result.model, requested_job(result, None, None, ()), [])
+    except InputError as error:
+        journal.warn(f"The export has no tonnes. {error}")
+        return []
+    if weighing.density is None:
+        journal.note("The job has no report.density, so the export has volumes, and no tonnes.")
+
+    @lru_cache(1)
+    def maps(ends: tuple[tuple[int, int], ...]) -> np.ndarray:
+        return weighing.maps(result, tuple(slice(*each) for each in ends))
+
+    def variable(at: int, name: str) -> Variable:
+        return Variable(name, lambda window, _: maps(tuple((w.start, w.stop) for w in window))[at], True)
+
+    return [variable(*each) for each in enumerate(weighing.titles)]

@@ -1,0 +1,142 @@
+"""A mine's own block model, row by row, with a result's columns added."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+
+from hpcsim.errors import InputError, counted
+from hpcsim.geometry.grid import Grid
+from hpcsim.geometry.node_codes import NodeCodes
+from hpcsim.geometry.sub_blocks import Overlaps
+from hpcsim.io.domains.blocks import TOLERANCE
+from hpcsim.io.domains.places import BlockRows
+from hpcsim.io.tables import Table, read_table
+from hpcsim.io.tables.cells import is_number
+from hpcsim.journal import Journal
+from hpcsim.results.export.blocks import BlockModel, Variable, mining_names
+from hpcsim.results.export.text import SINGLE, RowFormat, quoted
+
+ADDITIVE = ("volume", "tonnes")  # Maps that a block's rows share out. They take all other values as they are.
+_RUN = 2**14
+
+
+@dataclass(frozen=True, eq=False)
+class MineRows:
+    table: Table
+    overlaps: Overlaps  # With the simulated part of each block.
+    fractions: np.ndarray  # [overlap]: of that part.
+    has_commas: bool  # For its decimal marks.
+
+    @classmethod
+    def read(cls, path: Path, grid: Grid, nodes: NodeCodes | None, journal: Journal) -> "MineRows":
+        table = read_table(path)
+        try:
+            rows = BlockRows.of(table)
+            sizes = rows.sizes(grid)
+            sizes = _sizes_by_spacing(rows.centres(grid), grid) if sizes is None else sizes
+            overlaps = rows.sub_blocks(grid, sizes, np.zeros(len(table), np.int32)).overlaps(grid, nodes)
+        except InputError as error:
+            remedy = "Give the model that the job's grid was laid on, with columns x, y, z, dx, dy and dz."
+            raise InputError(error.cause, remedy, error.file, error.place) from None
+        journal.notes(path.name, table.notes, table.warnings)
+        simulated = nodes.shares.at(grid.block_indices(overlaps.blocks)) if nodes else 1
+        cells = (cell for name in filter(None, rows.axes) for cell in table.cells(name)[:1000])
+        has_commas = table.layout.separator not in ("", ",") and any("," in c and "." not in c for c in cells)
+        return cls(table, overlaps, overlaps.shares / simulated, has_commas)
+
+    def writer(self, journal: Journal) -> Callable[[BlockModel, BinaryIO], None]:
+        return lambda model, file: self._write(model, file, self._values(model, journal))
+
+    def _values(self, model: BlockModel, journal: Journal) -> np.ndarray:
+        """float32 [column, row]. A row in several blocks has their mean by volume, or the largest's label."""
+        columns, (boxes, blocks, shares), count = model.columns(), self.overlaps, len(self.table)
+        values, first = np.empty((len(columns), len(blocks)), np.float32), 0
+        missed, simulated = 0.0, 0.0
+        for window in model.windows(len(columns)):
+            own = np.array([variable.read(window, realization) for _, variable, realization in columns])
+            some = slice(*blocks.searchsorted([first, first + own.shape[1]]))
+            values[:, some] = own[:, blocks[some] - first]
+            covered = np.bincount(blocks[some] - first, self.fractions[some], own.shape[1])
+            is_active = ~np.isnan(own).all(axis=0)
+            missed, simulated = (
+                missed + np.sum(1 - covered[is_active].clip(max=1)),
+                simulated + is_active.sum(),
+            )
+            first += own.shape[1]
+        name, used = self.table.path.name, np.bincount(boxes, ~np.isnan(values).all(axis=0), count)
+        if not used.any():
+            raise InputError(
+                "no row lies in a simulated block", "Check that this is the right model.", self.table.path
+            )
+        journal.note(
+            f"{name}: {np.count_nonzero(used):,} of {counted(count, 'row')} lie in simulated ground."
+        )
+        if missed > 1e-3 * simulated:
+            journal.warn(
+                f"{name}: no row covers {missed / simulated:.1%} of the simulated blocks, which is left out."
+            )
+        if model.is_summary and (spanning := int((used > 1).sum())):
+            journal.warn(
+                f"{name}: rows that span several blocks have the mean of their variances, percentiles and "
+                f"probabilities, which overstates the spread of so large a volume ({counted(spanning, 'row')})."
+            )
+        return np.array([self._by_row(each, own) for (_, each, _), own in zip(columns, values, strict=True)])
+
+    def _by_row(self, variable: Variable, values: np.ndarray) -> np.ndarray:
+        is_known, found = ~np.isnan(values), np.full(len(self.table), np.nan, np.float32)
+        boxes, shares, values = (
+            self.overlaps.boxes[is_known],
+            self.overlaps.shares[is_known],
+            values[is_known],
+        )
+        if variable.labels:
+            order = np.lexsort((-shares, boxes))
+            rows, first = np.unique(boxes[order], return_index=True)
+            found[rows] = values[order[first]]
+        elif variable.is_map and variable.name in ADDITIVE:
+            found[boxes] = np.bincount(boxes, values * self.fractions[is_known])[boxes]
+        else:
+            found[boxes] = np.bincount(boxes, values * shares)[boxes] / np.bincount(boxes, shares)[boxes]
+        return found
+
+    def _write(self, model: BlockModel, file: BinaryIO, values: np.ndarray) -> None:
+        table, columns = self.table, model.columns()
+        separator = (
+            ";" if self.has_commas else table.layout.separator if table.layout.separator in ";\t" else ","
+        )
+        separator, taken = separator or ",", {name.lower() for name in table.names}
+        names = [name for name, _, _ in columns]
+        renamed = mining_names(names, table.names)
+        header = [
+            *table.names,
+            *(new if old.lower() in taken else old for old, new in zip(names, renamed, strict=True)),
+        ]
+        file.write((separator.join(map(quoted, header)) + "\n").encode())
+        kinds = [[*map(quoted, variable.labels)] or SINGLE for _, variable, _ in columns]
+        ours = RowFormat(kinds, separator, model.missing, "," if self.has_commas else ".")
+        theirs = [table.cells(number) for number in range(1, len(table.names) + 1)]
+        for start in range(0, len(table), _RUN):
+            cells = ([_kept(cell, separator) for cell in each[start : start + _RUN]] for each in theirs)
+            added = bytes(ours.text(values[:, start : start + _RUN])).decode().split("\n")[:-1]
+            file.write(
+                "".join(separator.join(row) + "\n" for row in zip(*cells, added, strict=True)).encode()
+            )
+
+
+def _kept(cell: str, separator: str) -> str:
+    """As it was, unless a spreadsheet would split it or run it."""
+    return cell if separator not in cell and (cell.strip() == "-" or is_number(cell)) else quoted(cell)
+
+
+def _sizes_by_spacing(centres: np.ndarray, grid: Grid) -> np.ndarray:
+    """Rows without sizes are as large as they are apart, or else are the grid's own blocks."""
+    sizes = np.array(grid.spacing, float)
+    indices = grid.to_indices(centres[np.isfinite(centres).all(axis=1)])
+    for axis, own in enumerate(indices.T):
+        steps = np.diff(np.sort(own))
+        if (steps > TOLERANCE).any() and ((least := steps[steps > TOLERANCE].min()) < 0.9 or len(own) >= 8):
+            sizes[axis] *= round(least) if least >= 0.9 and abs(least - round(least)) < TOLERANCE else least
+    return np.tile(sizes, (len(centres), 1))

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from hpcsim.errors import InputError
+from hpcsim.errors import InputError, counted
 from hpcsim.io.decoding import decode
 
 _MOST_BYTES = 1_000_000
@@ -108,7 +108,7 @@ class Records:
         values, written = _leading_numbers(text)
         record, least = Record(self._read, tuple(values[: len(kinds)])), len(kinds) - optional
         if len(values) < least:
-            cause = f"{meaning} should be here, as {least} number{'s' * (least > 1)}"
+            cause = f"{meaning} should be here, as {counted(least, 'number')}"
             remedy = "Correct this line, or look above it for one that is missing or added."
             raise self.refuse(record, f"{cause}, but the line reads {' '.join(text.split())[:60]!r}", remedy)
         if len(values) > len(kinds):
@@ -122,8 +122,8 @@ class Records:
                 raise self.refuse(record, cause, "Correct it, or look above for a missing or added line.")
         return record
 
-    def switch(self, meaning: str, kinds: str = "i", optional: int = 0) -> Record:
-        record = self.numbers(meaning, kinds, optional)
+    def switch(self, meaning: str, kinds: str = "i") -> Record:
+        record = self.numbers(meaning, kinds)
         if record[0] not in (0, 1):
             raise self.refuse(record, f"{meaning} is {record[0]:g}", "Give 0 for no, or 1 for yes.")
         return record

@@ -2,35 +2,67 @@
 
 import os
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from hpcsim.job.gslib import continuity, histogram
-from hpcsim.job.gslib.files import Draft, add_classes, add_template, working_folder
-from hpcsim.job.gslib.records import Parameters, Records
+import numpy as np
+
+from hpcsim.geometry.ellipsoid import Ellipsoid
+from hpcsim.io.tables import read_table
+from hpcsim.io.usual_names import axis_of
+from hpcsim.job.gslib.records import Parameters, Record, Records
 from hpcsim.job.origin import Key, Origin
 from hpcsim.job.schema import Job
 from hpcsim.job.toml_text import toml_value
 
+VARIABLE: Key = ("variables", "value")  # sgsim's name for its output column.
+_TAILS = {1: "linear", 2: "power", 4: "hyperbolic"}
+_KRIGINGS = ("simple", "ordinary", "local-mean", "external-drift", "collocated")
+_SHAPES = {1: "spherical", 2: "exponential", 3: "gaussian"}
+_UNSUPPORTED = {4: "the power model has no sill", 5: "the hole effect is not supported"}
+_LARGEST = 1e30  # What a job takes for a limit.
+_THIN = 1e-3  # What stands for a range of 0, in node spacings.
+_ENDLESS = 1e6  # What stands for any longer range, in lengths of the grid.
 _NOT_SIMULATED = -99.0
+
+
+class Draft:
+    """A job's tables in the making, and the line that each key comes from."""
+
+    def __init__(self, records: Records, folder: Path):
+        self.folder = folder
+        self.refuse, self.note, self.warn = records.refuse, records.note, records.warn
+        self.tables: dict[str, Any] = {}
+        self.lines: dict[Key, int] = {}
+
+    def set(self, table: Key, record: Record, **values: Any) -> None:
+        """Keys whose value is None are left out."""
+        holder: Any = self.tables
+        for part in table:
+            holder = holder.setdefault(part, {})
+        self.lines.setdefault(table, record.line)
+        for name, value in values.items():
+            if value is not None:
+                holder[name], self.lines[*table, name] = value, record.line
 
 
 def translate(path: Path) -> tuple[dict[str, Any], Origin]:
     """The tables, yet to be validated, and an origin that knows their lines."""
     records = Records(path)
     given = Parameters(records)
-    draft, dimension = Draft(records, working_folder(records, given)), _dimension(given)
-    histogram.add_samples(draft, given, dimension)
+    draft, dimension = Draft(records, _working_folder(records, given)), _dimension(given)
+    _add_samples(draft, given, dimension)
     _add_grid(draft, given, dimension)
     draft.set(("simulation",), given.realizations, realizations=given.realizations.whole())
     draft.set(("simulation",), given.seed, seed=given.seed.whole())
     if given.template and given.classes:
-        add_template(draft, *given.template)
-        add_classes(draft, given.classes, given.realizations)
-    continuity.add_search(draft, given, dimension)
-    histogram.add_transform(draft, given)
-    continuity.add_kriging(draft, given)
-    continuity.add_variogram(draft, given, dimension)
+        _add_template(draft, *given.template)
+        _add_classes(draft, given.classes, given.realizations)
+    _add_search(draft, given, dimension)
+    _add_transform(draft, given)
+    _add_kriging(draft, given)
+    _add_variogram(draft, given, dimension)
     _add_output(draft, given)
     _note_internals(draft, given)
     return draft.tables, Origin(
@@ -48,6 +80,70 @@ def _dimension(given: Parameters) -> int:
     return 3 if given.axes[2][0] != 1 or has_elevations or any(tilts) else 2
 
 
+def _working_folder(records: Records, given: Parameters) -> Path:
+    """The current folder, as for sgsim, unless the inputs are only found from the file's own."""
+    here, beside = Path.cwd(), records.path.absolute().parent
+    inputs = [given.data] * (given.columns[3] > 0) + list(given.template or ())[:1]
+    inputs += [given.reference] * (given.transform[0] == given.has_reference[0] == 1)
+    inputs += [given.secondary] * (given.kriging[0] >= 2)
+    for record in inputs:
+        if _existing(here, record.name):
+            break
+        if _existing(beside, record.name):
+            records.note(record, f"this is not found from the current folder, so paths start at {beside}")
+            return beside
+    return here
+
+
+def _find(draft: Draft, record: Record) -> Path | None:
+    """The file, relative to the draft's folder, if it exists."""
+    if found := _existing(draft.folder, record.name):
+        return found
+    wanted = draft.folder / record.name
+    with suppress(OSError):  # Windows would have found it, so its absence is not meant.
+        for other in wanted.parent.iterdir():
+            if other.name.casefold() == wanted.name.casefold() and other.is_file():
+                cause = f"there is no file {record.name!r}, but there is {other.name!r}"
+                raise draft.refuse(record, cause, "Match the capitals.")
+    return None
+
+
+def _require(draft: Draft, record: Record, meaning: str) -> Path:
+    if found := _find(draft, record):
+        return found
+    cause = f"{meaning} {record.name!r} does not exist"
+    raise draft.refuse(record, cause, f"Check the path, which starts at {draft.folder}.")
+
+
+def _existing(folder: Path, name: str) -> Path | None:
+    """Some versions of sgsim end a name at its first blank. Path.is_file would raise on a long name."""
+    names = name, name.partition(" ")[0]
+    return next((Path(each) for each in names if os.path.isfile(folder / each)), None)  # noqa: PTH113
+
+
+def _add_samples(draft: Draft, given: Parameters, dimension: int) -> None:
+    columns = given.columns
+    if max(columns.values) <= 0:
+        draft.note(columns, "all columns are 0, so no data are read and the simulation is unconditional")
+    elif (file := _find(draft, given.data)) is None:
+        text = f"there is no data file {given.data.name!r} in {draft.folder}"
+        draft.warn(given.data, f"{text}, so the simulation is unconditional, as in sgsim")
+    elif columns[3] <= 0:
+        remedy = "Give it, or set all columns to 0 for an unconditional simulation."
+        raise draft.refuse(columns, "the variable has no column", remedy)
+    else:
+        draft.set(("samples",), given.data, file=file)
+        placed = {axis: columns.whole(n) for n, axis in enumerate("xyz"[:dimension]) if columns[n] > 0}
+        if not placed:
+            raise draft.refuse(columns, "no coordinate has a column", "Give those of X, Y or Z.")
+        fixed = {axis: given.axes[n][1] for n, axis in enumerate("xyz"[:dimension]) if axis not in placed}
+        for axis, value in fixed.items():
+            tell = draft.warn if given.axes["xyz".index(axis)][0] > 1 else draft.note
+            tell(columns, f"{axis} has no column, so all data lie at {axis} = {value:g}")
+        draft.set(("samples",), columns, **placed, fixed=fixed or None)
+        draft.set(VARIABLE, columns, column=columns.whole(3))
+
+
 def _add_grid(draft: Draft, given: Parameters, dimension: int) -> None:
     axes = given.axes[:dimension]
     lists = {
@@ -57,6 +153,169 @@ def _add_grid(draft: Draft, given: Parameters, dimension: int) -> None:
     }
     draft.set(("grid",), axes[0], **lists)
     draft.lines |= {("grid", name, n): axis.line for name in lists for n, axis in enumerate(axes)}
+
+
+def _add_template(draft: Draft, name: Record, limits: Record) -> None:
+    file = _require(draft, name, "the template")
+    table = read_table(draft.folder / file)
+    columns = [number for number, title in enumerate(table.names, 1) if axis_of(title) is None]
+    if len(columns) != 1:
+        cause = f"the template has {len(columns)} columns besides any coordinates"
+        raise draft.refuse(name, cause, "Give it one, which marks the nodes to simulate.")
+    codes = np.unique(table.numbers(columns[0], kind="signed"))
+    trimmed = codes[(codes < limits[0]) | (codes >= limits[1])].tolist()
+    draft.set(("domains",), name, file=file, column=columns[0])
+    draft.set(("domains",), limits, skip=trimmed or None)
+    draft.note(limits, "a node is simulated where the template is within these limits, and not 0")
+
+
+def _add_classes(draft: Draft, classes: Record, realizations: Record) -> None:
+    counts = f"{classes.whole()} classes for {realizations.whole()} realizations"
+    if classes[0] < realizations[0]:
+        raise draft.refuse(classes, f"there are only {counts}", "Give a class for each realization.")
+    if classes[0] > realizations[0]:
+        draft.warn(classes, f"there are {counts}, but the hypercube has one class per realization")
+    draft.set(("simulation",), classes, sampling="lhs")
+
+
+def _add_search(draft: Draft, given: Parameters, dimension: int) -> None:
+    key, nodes, counts = ("search",), given.node_count, given.sample_counts
+    radii, angles = _ellipsoid(draft, given, given.radii, given.angles.values, dimension)
+    draft.set(key, given.radii, radii=radii)
+    draft.set(key, given.angles, angles=angles)
+    draft.set(key, nodes, max_nodes=nodes.whole())
+    has_octants = given.octant[0] > 0
+    if "samples" not in draft.tables:
+        if has_octants:
+            draft.warn(given.octant, "the limit per octant applies to data alone, and there are none")
+        return
+    if given.assign[0]:
+        draft.set(("samples",), given.assign, move_to_nodes=True)
+        draft.set(key, nodes, max_samples=nodes.whole())
+        draft.note(counts, "these counts are not used when data are assigned to nodes, as in sgsim")
+        draft.note(nodes, f"a node is kriged from up to {nodes[0]:g} data and as many simulated nodes")
+        draft.note(given.assign, "any data outside the grid stay there, where sgsim moves them to its edge")
+    else:
+        draft.set(key, counts, min_samples=max(counts.whole(), 0), max_samples=counts.whole(1))
+    if has_octants:
+        draft.set(key, given.octant, per_octant=given.octant.whole())
+        draft.note(given.octant, "the limit per octant applies to data, and not to simulated nodes")
+    else:
+        draft.set(key, given.octant, spread=False)
+
+
+def _add_transform(draft: Draft, given: Parameters) -> None:
+    has_samples, weights = "samples" in draft.tables, _column(given.columns, 4)
+    has_reference = given.transform[0] == given.has_reference[0] == 1
+    if has_samples or has_reference:
+        draft.set(VARIABLE, given.trim, trim=_bounded(given.trim))
+    if not given.transform[0]:
+        draft.set(VARIABLE, given.transform, transform="none")
+        draft.note(
+            given.transform, "with no transform, the weights, reference, limits and tails are not used"
+        )
+        return
+    draft.set(VARIABLE, given.transform, transform="normal-score")
+    draft.note(given.table, f"{given.table.name} is not written: the NetCDF result holds the table")
+    if has_reference:
+        key, columns = (*VARIABLE, "reference"), given.reference_columns
+        draft.set(key, given.reference, file=_require(draft, given.reference, "the reference distribution"))
+        draft.set(key, columns, column=columns.whole(), weights=_column(columns, 1))
+        if has_samples and weights:
+            draft.note(given.columns, "the reference gives the histogram, so the data's weights are not used")
+    elif has_samples:
+        draft.set(VARIABLE, given.columns, weights=weights)
+    else:
+        cause = f"the transform needs data or a reference distribution, and {given.data.name!r} gives none"
+        remedy = f"Check the columns and the path, which starts at {draft.folder}, or set this to 0."
+        raise draft.refuse(given.transform, cause, remedy)
+    draft.set(VARIABLE, given.limits, limits=_bounded(given.limits), clip=True)
+    draft.set(VARIABLE, given.lower_tail, lower_tail=_tail(draft, given.lower_tail, (1, 2)))
+    draft.set(VARIABLE, given.upper_tail, upper_tail=_tail(draft, given.upper_tail, (1, 2, 4)))
+
+
+def _column(record: Record, index: int) -> int | None:
+    return record.whole(index) if record[index] > 0 else None
+
+
+def _bounded(record: Record) -> list[float]:
+    return [min(max(value, -_LARGEST), _LARGEST) for value in record.values]
+
+
+def _tail(draft: Draft, record: Record, options: tuple[int, ...]) -> dict[str, Any] | None:
+    """None for a linear tail, which is the default and has no parameter."""
+    if record[0] not in options:
+        listed = ", ".join(f"{option} ({_TAILS[option]})" for option in options)
+        raise draft.refuse(record, f"this tail has no option {record[0]:g}", f"Give one of {listed}.")
+    return None if record[0] == 1 else {"type": _TAILS[record.whole()], "exponent": record[1]}
+
+
+def _add_kriging(draft: Draft, given: Parameters) -> None:
+    record, key = given.kriging, (*VARIABLE, "secondary")
+    if not 0 <= (kind := record.whole()) < len(_KRIGINGS):
+        raise draft.refuse(record, f"there is no kriging type {kind}", "Give 0, 1, 2, 3 or 4.")
+    draft.set(("simulation",), record, kriging=_KRIGINGS[kind])
+    if "samples" in draft.tables and given.columns[5] > 0 and kind != 3:
+        draft.note(given.columns, "only kriging type 3 uses the data's secondary column, as in sgsim")
+    if kind < 2:
+        return
+    draft.set(
+        key, given.secondary, file=_require(draft, given.secondary, "the secondary file"), grid_order=True
+    )
+    draft.set(key, given.secondary_column, column=given.secondary_column.whole())
+    if kind == 3 and "samples" in draft.tables and given.columns[5] > 0:
+        draft.set(key, given.columns, sample_column=given.columns.whole(5))
+    if kind == 4:
+        if len(record.values) < 2:
+            raise draft.refuse(record, "collocated cokriging needs a correlation", "Give it after the 4.")
+        draft.set(key, record, correlation=record[1])
+        if record.values[2:] not in ((), (1,)):
+            draft.set(key, record, score_factor=record[2])
+            draft.note(record, "the variance reduction multiplies the secondary's scores, as in sgsim")
+
+
+def _add_variogram(draft: Draft, given: Parameters, dimension: int) -> None:
+    key = (*VARIABLE, "variogram")
+    structures: list[dict[str, object]] = []
+    for first, second in given.structures:
+        if first[1] == 0:
+            draft.note(first, "this structure has a sill of 0, and is left out")
+            continue
+        if (kind := first.whole()) not in _SHAPES:
+            cause = _UNSUPPORTED.get(kind, f"there is no structure of type {kind}")
+            raise draft.refuse(first, cause, "Give 1 (spherical), 2 (exponential) or 3 (Gaussian).")
+        ranges, angles = _ellipsoid(draft, given, second, first.values[2:], dimension)
+        place = (*key, "structures", len(structures))
+        draft.lines |= {place: first.line, (*place, "ranges"): second.line}
+        structures.append({"type": _SHAPES[kind], "sill": first[1], "ranges": ranges, "angles": angles})
+    draft.set(key, given.nugget, nugget=given.nugget[1], structures=structures)
+
+
+def _ellipsoid(
+    draft: Draft, given: Parameters, record: Record, turns: tuple[float, ...], dimension: int
+) -> tuple[list[float], list[float]]:
+    """Lengths and angles. To sgsim, a length of 0 means that nothing reaches across that direction."""
+    lengths = list(record.values[:dimension])
+    angles = [angle if abs(angle) <= 360 else angle % 360 for angle in turns[: 1 if dimension == 2 else 3]]
+    for index in (index for index in range(1, dimension) if lengths[index] == 0):
+        direction = abs(Ellipsoid.of((1, 1, 1), angles).axes[index])
+        if not direction.max() > 1 - 1e-12:
+            cause = "a length of 0 lies oblique to the grid, so that next to no node would inform another"
+            raise draft.refuse(record, cause, "Give a positive length.")
+        axis = int(direction.argmax())
+        lengths[index] = _THIN * given.axes[axis][2]
+        tell = draft.warn if given.axes[axis][0] > 1 else draft.note
+        tell(
+            record, f"the length of 0 is taken as {lengths[index]:g}, so nothing reaches along {'xyz'[axis]}"
+        )
+    # 1e21 is GSLIB's way to write a zonal anisotropy, but it would make an oblique ellipsoid singular.
+    shortest = _THIN * min(axis[2] for axis in given.axes[:dimension])
+    longest = _ENDLESS * max(axis[0] * axis[2] for axis in given.axes[:dimension])
+    for index, length in enumerate(lengths):
+        if length > 0 and not shortest <= length <= longest:
+            lengths[index] = min(max(length, shortest), longest)
+            draft.note(record, f"{length:g} is taken as {lengths[index]:g}, which is the same on this grid")
+    return lengths, angles
 
 
 def _add_output(draft: Draft, given: Parameters) -> None:

@@ -16,12 +16,11 @@ from hpcsim.io.tables.reader import TableSource
 from hpcsim.journal import Journal
 from hpcsim.tools.columns import advising_options, in_options, parse_roles
 from hpcsim.tools.drillholes.balance import Balance
+from hpcsim.tools.drillholes.core import read_ends
 from hpcsim.tools.drillholes.cutting import Cutter
-from hpcsim.tools.drillholes.ends import Ends
-from hpcsim.tools.drillholes.findings import Finding, Findings
 from hpcsim.tools.drillholes.intervals import read_intervals
 from hpcsim.tools.drillholes.request import Compositing, role_options
-from hpcsim.tools.drillholes.sheets import Sheet, read_sheets
+from hpcsim.tools.drillholes.sheets import Finding, Sheet, read_sheets
 from hpcsim.tools.drillholes.surveys import Surveys, read_collars
 
 if TYPE_CHECKING:
@@ -161,22 +160,21 @@ def composite_holes(
     check_destinations(
         [output, problems_path(output)] if output else [], overwrite, [*request.files.values()]
     )
-    journal, findings = Journal(), Findings()
+    journal = Journal()
+    findings: list[Finding] = []
     with advising_options():
-        sheets = read_sheets(request, journal)
+        sheets = read_sheets(request, findings, journal)
         try:
-            tables = assays, *_ = read_intervals(sheets, request, findings, journal)
-            cutter = Cutter(tables, Ends(sheets["collar"], request, findings), request)
+            tables = assays, *_ = read_intervals(sheets, request, journal)
+            cutter = Cutter(tables, read_ends(sheets["collar"]), request)
             deepest = float(np.median(assays.bottoms[assays.valid]))
-            collars = read_collars(
-                sheets["collar"], sheets["assay"], deepest, request.keep_outlying, findings
-            )
-            surveys = Surveys(sheets, (assays.tops + assays.bottoms) / 2, request, findings, journal)
+            collars = read_collars(sheets["collar"], sheets["assay"], deepest)
+            surveys = Surveys(sheets, (assays.tops + assays.bottoms) / 2, journal)
         finally:  # What was dropped in reading may be why the tables are refused.
             for table in (sheet.table for sheet in sheets.values()):
                 journal.notes(table.path.name, map(in_options, table.notes), map(in_options, table.warnings))
     cored = {key for table in tables if table.makes_composites for key in table.sheet.rows}
-    _match_holes(sheets, cored, findings)
+    _match_holes(sheets, cored)
 
     rows: list[list[Any]] = []
     for key in dict.fromkeys(key for table in tables for key in table.sheet.rows):
@@ -186,32 +184,43 @@ def composite_holes(
             cutter.leave_out(key)
 
     header, balance = cutter.header, cutter.balance
-    for line in findings.summary():
-        journal.warn(line)
+    _warn_of(findings, journal)
     if not rows:
         remedy = "Check that the tables name the same holes, and that --length and --min-length suit them."
         raise InputError("no composite is left", remedy, request.files["assay"])
     cutter.coverage.warn(request, cutter.has_rock, journal)
     balance.warn(request, journal)
     if output:
-        problems = partial(write_csv, header=Finding._fields, rows=findings.rows)
+        problems = partial(write_csv, header=Finding._fields, rows=findings)
         write_together(
             {problems_path(output): problems, output: partial(write_csv, header=header, rows=rows)}
         )
     journal.note(f"{counted(len(rows), 'composite')} in {counted(len({row[0] for row in rows}), 'hole')}.")
-    return header, rows, findings.rows, balance
+    return header, rows, findings, balance
 
 
-def _match_holes(sheets: Mapping[str, Sheet], cored: set[str], findings: Findings) -> None:
+def _match_holes(sheets: Mapping[str, Sheet], cored: set[str]) -> None:
     collar = sheets["collar"]
     for sheet in sheets.values():
         for key, rows in sheet.rows.items():
             if not key:
                 for row in rows:
-                    findings.add("row without a hole", sheet, row, "no name", "the row is left out")
+                    sheet.report("row without a hole", row, "no name", "the row is left out")
             elif key not in collar.rows:
                 detail = f"not in {collar.table.path.name}; {counted(len(rows), 'row')}"
-                findings.add("unknown hole", sheet, rows[0], detail, "its rows are left out")
+                sheet.report("unknown hole", rows[0], detail, "its rows are left out")
             elif sheet is collar and key not in sheets["assay"].rows:
                 action = "it is composited from the other tables" if key in cored else "it has no composites"
-                findings.add("hole without assays", sheet, rows[0], "no rows", action)
+                sheet.report("hole without assays", rows[0], "no rows", action)
+
+
+def _warn_of(findings: list[Finding], journal: Journal) -> None:
+    """A line for each kind of problem and action, with its first case."""
+    kinds: dict[tuple[str, str], list[Finding]] = {}
+    for finding in findings:
+        kinds.setdefault((finding.problem, finding.action), []).append(finding)
+    for (problem, action), (first, *rest) in kinds.items():
+        journal.warn(
+            f"{len(rest) + 1:,} x {problem}: {action}. "
+            f"First: hole {first.hole!r}, {first.file} line {first.line}, {first.detail}."
+        )

@@ -1,12 +1,17 @@
-"""One hole's core: the intervals of all its tables, laid side by side."""
+"""One hole's core: the intervals of all its tables, laid side by side, and where it ends."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from hpcsim.analysis.compositing import winners
+from hpcsim.errors import InputError
 from hpcsim.tools.drillholes.intervals import TOUCHING, Intervals
+from hpcsim.tools.drillholes.sheets import Sheet
+
+_ROUNDED, _SLIP = 0.051, 1.0  # How far past the end an interval is reported, and is cut off.
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,40 +36,67 @@ def lay_out(key: str, tables: Sequence[Intervals], end: float) -> Core:
     edges = np.union1d(edges, _snapped(np.array([end, *blank]), edges))
     rocks, values, labels, hidden = np.full(len(edges) - 1, "", object), [], [], []
     for table, rows, span in zip(tables, own, spans, strict=True):
-        best = winners(edges, *span)
         shared = np.searchsorted(np.sort(span[0]), edges[:-1], side="right")
         shared -= np.searchsorted(np.sort(span[1]), edges[:-1], side="right")
         # Each column has its own winner, so that a repeat of one grade does not hide the others.
         is_by_column = (shared > 1).any() and (table.rule is not None or not table.is_assay)
-        laid = _Layer(edges, span, best, bool(is_by_column))
+        spread = partial(_spread, edges, span, None if is_by_column else winners(edges, *span))
         if "rock" in table.sheet.columns:
-            rocks = laid.spread(table.rocks[rows], "")[0]
-        labels += [laid.spread(cells[rows], "")[0] for cells in table.labels.values()]
+            rocks = spread(table.rocks[rows], "")[0]
+        labels += [spread(cells[rows], "")[0] for cells in table.labels.values()]
         for cells in table.values[rows].T:
-            spread, chosen = laid.spread(cells, np.nan)
+            column, chosen = spread(cells, np.nan)
             won = np.bincount(chosen + 1, np.diff(edges), len(rows) + 1)[1:]
-            values.append(spread)
+            values.append(column)
             hidden.append(np.nansum((span[1] - span[0] - won).round(9) * cells))
     return Core(edges, rocks, np.reshape(values, (len(values), len(rocks))).T, labels, np.array(hidden))
 
 
-@dataclass(frozen=True, eq=False)
-class _Layer:
-    edges: np.ndarray
-    span: np.ndarray  # [top or bottom, row]
-    best: np.ndarray  # [piece]: the winning row, or -1
-    is_by_column: bool
-
-    def spread(self, cells: np.ndarray, empty: str | float) -> tuple[np.ndarray, np.ndarray]:
-        """Each piece's cell of a column, and the row that it is from."""
-        chosen = self.best
-        if self.is_by_column:
-            rows = np.flatnonzero(cells != "" if empty == "" else np.isfinite(cells))
-            chosen = np.append(rows, -1)[winners(self.edges, *self.span[:, rows])]
-        return np.append(cells, np.array([empty], cells.dtype))[chosen], chosen
+def _spread(
+    edges: np.ndarray, span: np.ndarray, chosen: np.ndarray | None, cells: np.ndarray, empty: str | float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each piece's cell of a column, and its row: the `chosen` one, or else the first that has a value."""
+    if chosen is None:
+        rows = np.flatnonzero(cells != "" if empty == "" else np.isfinite(cells))
+        chosen = np.append(rows, -1)[winners(edges, *span[:, rows])]
+    return np.append(cells, np.array([empty], cells.dtype))[chosen], chosen
 
 
 def _snapped(depths: np.ndarray, edges: np.ndarray) -> np.ndarray:
     """Tables that round one depth differently must not leave a sliver between them."""
     near = edges[np.minimum(np.searchsorted(edges, depths - TOUCHING), len(edges) - 1)]
     return np.where(np.abs(near - depths) <= TOUCHING, near, depths.round(9))
+
+
+def read_ends(collar: Sheet) -> dict[str, float]:
+    """The depths of the holes that have one, by key."""
+    if "end" not in collar.columns:
+        if collar.request.keep_past_end:
+            remedy = "Name their column with --column end=NAME."
+            raise InputError("the collars have no depths", remedy, place="--keep-past-end")
+        return {}
+    try:
+        depths = collar.numbers("end")
+    except InputError as error:
+        if collar.named("end"):
+            raise
+        collar.table.warnings.append(
+            f"No interval is checked against its hole's depth, since on {error.place}, {error.cause}. "
+            f"{error.remedy}"
+        )
+        return {}
+    deepest = {key: float(np.nan_to_num(depths[rows]).max()) for key, rows in collar.rows.items()}
+    return {key: depth for key, depth in deepest.items() if depth > 0}
+
+
+def depth_limit(key: str, tables: Sequence[Intervals], end: float, keep: bool) -> float:
+    """The depth below which the hole's intervals are left out. Those past its `end` are reported."""
+    own = [(table, table.valid_rows(key)) for table in tables]
+    past = [(table, row) for table, rows in own for row in rows[table.bottoms[rows] > end + _ROUNDED]]
+    limit, action = np.inf, "kept, as asked" if keep else "used as given"
+    if not keep and any(table.bottoms[row] > end + _SLIP for table, row in past):
+        limit, action = end, "what lies past it is left out, unless you give --keep-past-end"
+    for table, row in past:
+        detail = f"{table.span(row)}, in a hole that ends at {end:.10g}"
+        table.sheet.report("past the end of the hole", row, detail, action)
+    return limit

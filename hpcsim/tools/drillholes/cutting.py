@@ -10,8 +10,7 @@ from hpcsim.analysis import compositing
 from hpcsim.errors import InputError
 from hpcsim.geometry.desurvey import offsets
 from hpcsim.tools.drillholes.balance import Balance, Coverage, metal
-from hpcsim.tools.drillholes.core import lay_out
-from hpcsim.tools.drillholes.ends import Ends
+from hpcsim.tools.drillholes.core import depth_limit, lay_out
 from hpcsim.tools.drillholes.intervals import Intervals
 from hpcsim.tools.drillholes.request import Compositing
 
@@ -19,7 +18,7 @@ MOST_COMPOSITES = 5_000_000
 
 
 class Cutter:
-    def __init__(self, tables: Sequence[Intervals], ends: Ends, request: Compositing):
+    def __init__(self, tables: Sequence[Intervals], ends: dict[str, float], request: Compositing):
         self.tables, self.ends, self.request = tables, ends, request
         self.has_rock = any("rock" in table.sheet.columns for table in tables)
         self.is_grade = np.concatenate([table.is_grade for table in tables])
@@ -42,9 +41,10 @@ class Cutter:
     ) -> Iterator[list[Any]]:
         request, balance, is_grade = self.request, self.balance, self.is_grade
         name = next(t.sheet.holes[t.sheet.rows[key][0]] for t in self.tables if key in t.sheet.rows)
-        core = lay_out(key, self.tables, self.ends.depths.get(key, 0.0))
+        core = lay_out(key, self.tables, self.ends.get(key, 0.0))
         tops, bottoms, lengths, values = core.edges[:-1], core.edges[1:], np.diff(core.edges), core.values
-        drilled = (tops + bottoms) / 2 < self.ends.limit(key, self.tables)
+        limit = depth_limit(key, self.tables, self.ends.get(key, np.inf), request.keep_past_end)
+        drilled = (tops + bottoms) / 2 < limit
         balance.overlaps += core.hidden
         balance.past_end += metal(lengths * ~drilled, values)
         values[~drilled] = np.nan
@@ -76,16 +76,8 @@ class Cutter:
         balance.outside += metal(shares.outside, values)
         means = np.divide(sums, assayed, out=np.full(has.shape, np.nan), where=has)
         places = collar + offsets(*stations, (cut.tops + cut.bottoms) / 2)
-        numbers = np.column_stack(
-            [
-                places.round(6),
-                cut.tops,
-                cut.bottoms,
-                cut.lengths.round(10),
-                means,
-                np.where(has, assayed, np.nan),
-            ]
-        )
+        position = places.round(6), cut.tops, cut.bottoms, cut.lengths.round(10)
+        numbers = np.column_stack([*position, means, np.where(has, assayed, np.nan)])
         texts = [*[cut.rocks] * self.has_rock, *map(shares.longest, core.labels)]
         for at in np.flatnonzero(kept):
             cells = [float(f"{value + 0.0:.13g}") for value in numbers[at].tolist()]

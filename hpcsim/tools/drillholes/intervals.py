@@ -6,11 +6,10 @@ import numpy as np
 
 from hpcsim.analysis.compositing import reached
 from hpcsim.errors import InputError, counted, suggest
+from hpcsim.io.tables import label_key
 from hpcsim.io.usual_names import USUAL, columns_of
 from hpcsim.journal import Journal
 from hpcsim.tools.columns import given_column, grade_candidates, has_role, is_bookkeeping, unrecorded
-from hpcsim.tools.drillholes.findings import Findings
-from hpcsim.tools.drillholes.preference import ranks
 from hpcsim.tools.drillholes.request import Compositing
 from hpcsim.tools.drillholes.sheets import Sheet
 
@@ -21,17 +20,15 @@ _FEW_CODES = 10
 class Intervals:
     """`names` are its columns of numbers, and `labels` the texts that composites carry besides the rock."""
 
-    def __init__(
-        self, sheet: Sheet, grades: list[str], codes: list[str], request: Compositing, findings: Findings
-    ):
-        self.sheet, self.findings, self.is_assay = sheet, findings, sheet.title == "assay"
+    def __init__(self, sheet: Sheet, grades: list[str], codes: list[str]):
+        self.sheet, self.is_assay, request = sheet, sheet.title == "assay", sheet.request
         table, taken = sheet.table, [*sheet.columns.values(), *codes]
         self.tops, self.bottoms = sheet.numbers("from"), sheet.numbers("to")
         self.valid = (self.tops >= 0) & (self.bottoms > self.tops)
         for row in np.flatnonzero(~self.valid).tolist():
-            findings.add("bad interval", sheet, row, self.span(row), "the row is left out")
+            sheet.report("bad interval", row, self.span(row), "the row is left out")
         self.rule = request.prefer if self.is_assay else None
-        self.ranks, ranking = ranks(self.rule or "higher", sheet, self.bottoms - self.tops)
+        self.ranks, ranking = _ranks(self.rule or "higher", sheet, self.bottoms - self.tops)
 
         self.names = list(grades)
         if not (self.is_assay and request.grades):
@@ -71,12 +68,10 @@ class Intervals:
         for row, depth in zip(rows[apart].tolist(), before[apart].tolist(), strict=True):
             if self.tops[row] < depth:
                 detail = f"{self.span(row)}, after an interval that ends at {depth:.10g}"
-                self.findings.add("overlap", self.sheet, row, detail, self._overlap_action)
+                self.sheet.report("overlap", row, detail, self._overlap_action)
             elif self.makes_composites:  # Density and the like are measured on pieces here and there.
                 action = "counted as not assayed" if self.is_grade.any() else "counted as not logged"
-                self.findings.add(
-                    "gap", self.sheet, row, f"from {depth:.10g} to {self.tops[row]:.10g}", action
-                )
+                self.sheet.report("gap", row, f"from {depth:.10g} to {self.tops[row]:.10g}", action)
         rows = rows[self.informed[rows]]
         if self.is_assay:  # An empty row must not hide an assay.
             graded = self.has_value[rows]
@@ -155,12 +150,10 @@ class Intervals:
             for row in np.flatnonzero((self.values < 0).any(axis=1) & self.valid).tolist():
                 pairs = zip(self.names, self.values[row], strict=True)
                 detail = ", ".join(f"{name} is {value:g}" for name, value in pairs if value < 0)
-                self.findings.add("negative grade", self.sheet, row, detail, action)
+                self.sheet.report("negative grade", row, detail, action)
 
 
-def read_intervals(
-    sheets: Mapping[str, Sheet], request: Compositing, findings: Findings, journal: Journal
-) -> list[Intervals]:
+def read_intervals(sheets: Mapping[str, Sheet], request: Compositing, journal: Journal) -> list[Intervals]:
     """The assays come first."""
     own = [sheet for sheet in sheets.values() if "from" in sheet.columns]
     grades, codes = _shared_out(request.grades, own, "--grades"), _shared_out(request.codes, own, "--codes")
@@ -169,7 +162,7 @@ def read_intervals(
         if twice := {*codes[sheet]} & {*grades[sheet], *sheet.columns.values()}:
             cause = f"column {min(twice)!r} has another use"
             raise InputError(cause, "Leave it out of --codes.", sheet.table.path)
-        tables.append(each := Intervals(sheet, grades[sheet], codes[sheet], request, findings))
+        tables.append(each := Intervals(sheet, grades[sheet], codes[sheet]))
         if not each.valid.any():
             remedy = "Check the columns of from and to."
             raise InputError("no interval ends below its start", remedy, sheet.table.path)
@@ -199,3 +192,45 @@ def _shared_out(names: Sequence[str], sheets: list[Sheet], option: str) -> dict[
         if (column := given_column(sheet.table, name)) not in found[sheet]:
             found[sheet].append(column)
     return found
+
+
+def _ranks(rule: str, sheet: Sheet, lengths: np.ndarray) -> tuple[np.ndarray, str | None]:
+    """Each row's rank, of which the lowest wins an overlap, and the column that tells it."""
+    table, order = sheet.table, np.arange(len(lengths))
+    lengths = lengths.round(6)
+    plain = {"higher": 0 * order, "first": order, "last": -order, "shorter": lengths, "longer": -lengths}
+    if rule in plain:
+        return plain[rule], None
+    if rule.startswith(("max:", "min:")):
+        column = given_column(table, rule[4:].strip())
+        labels = table.labels(column, missing=sheet.missing).astype(str)
+        if np.char.count(labels, "-").max() >= 2:
+            values = _dates(labels, sheet, column)
+        else:
+            values = table.numbers(column, kind="signed", missing=sheet.missing)
+        return np.nan_to_num(-values if rule.startswith("max") else values, nan=np.inf), column
+    name, _, listed = rule.partition("=")
+    if not (name.strip() and listed.strip()):
+        remedy = f"Give {', '.join(plain)}, COLUMN=BEST,NEXT, max:COLUMN or min:COLUMN."
+        raise InputError(f"{rule!r} is not a rule", remedy, place="--prefer")
+    column = given_column(table, name.strip())
+    labels, which = np.unique(table.labels(column, missing=sheet.missing), return_inverse=True)
+    keys, wanted = [*map(label_key, labels)], listed.split(",")
+    found = np.full(len(keys), len(wanted))
+    for rank, value in reversed([*enumerate(wanted)]):
+        if label_key(value) not in keys:
+            cause = f"no row has {value.strip()!r}, which --prefer names"
+            raise InputError(cause, suggest(value, labels, "values"), table.path, f"column {column!r}")
+        found[keys.index(label_key(value))] = rank
+    return found[which], column
+
+
+def _dates(labels: np.ndarray, sheet: Sheet, column: str) -> np.ndarray:
+    from pandas import Timestamp, to_datetime
+
+    dates = to_datetime(labels, format="ISO8601", errors="coerce", utc=True)
+    if len(bad := np.flatnonzero(dates.isna() & (labels != ""))):
+        place = f"line {sheet.table.lines[bad[0]]}, column {column!r}"
+        cause = f"{str(labels[bad[0]])!r} is not a date"
+        raise InputError(cause, "Write it as in 2021-03-31.", sheet.table.path, place)
+    return np.array((dates - Timestamp(0, tz="UTC")).total_seconds())

@@ -1,11 +1,12 @@
-"""The drill tables, with their columns found."""
+"""The drill tables, with their columns found, and what is wrong in their rows."""
 
 from collections.abc import Mapping
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
-from hpcsim.errors import InputError, counted, suggest
+from hpcsim.errors import InputError, counted, in_callers_terms, suggest
 from hpcsim.io.tables import label_key
 from hpcsim.io.tables.numbers import Kind
 from hpcsim.io.tables.reader import TableSource, open_table
@@ -17,15 +18,27 @@ from hpcsim.tools.drillholes.request import ROLES, Compositing
 _BY_NUMBER = ("hole", "from", "to", "rock")  # The roles whose number holds for every table.
 
 
+class Finding(NamedTuple):
+    problem: str
+    hole: str
+    file: str
+    line: int
+    detail: str
+    action: str
+
+
 class Sheet:
-    def __init__(self, title: str, source: TableSource, request: Compositing):
+    """One table, read as the `request` says. All sheets report to one list of `findings`."""
+
+    def __init__(self, title: str, source: TableSource, request: Compositing, findings: list[Finding]):
+        self.request, self.findings = request, findings
         self.title, self.kind, self.missing = title, title.rstrip("0123456789"), request.missing
         self.table = open_table(source, title, **request.dialect)
         self.options_used: set[str] = set()
         roles = [role for role in ROLES[self.kind] if role != "rock"]
         if title == "assay" and request.survey is not None:
             roles = [role for role in roles if role not in ("azimuth", "dip")]
-        found = {role: self.named(role, request) or self._usual(role) for role in roles}
+        found = {role: self.named(role) or self._usual(role) for role in roles}
         has_angles = title == "survey" or found.get("azimuth") or found.get("dip")
         optional = {"end"} if has_angles else {"end", "azimuth", "dip"}
         for role, name in found.items():
@@ -42,11 +55,15 @@ class Sheet:
     def numbers(self, role: str, kind: Kind = "signed") -> np.ndarray:
         return self.table.numbers(self.columns[role], kind=kind, missing=self.missing)
 
-    def named(self, role: str, request: Compositing) -> str | None:
+    def report(self, problem: str, row: int, detail: str, action: str) -> None:
+        file, line = self.table.path.name, int(self.table.lines[row])
+        self.findings.append(Finding(problem, self.holes[row], file, line, detail, in_callers_terms(action)))
+
+    def named(self, role: str) -> str | None:
         """The column that the user gave for a role, if it is of this table."""
         is_shared = sum(role in roles for roles in ROLES.values()) > 1
         for option in (f"{self.title}.{role}", f"{self.kind}.{role}", role):
-            if (name := request.columns.get(option)) is None:
+            if (name := self.request.columns.get(option)) is None:
                 continue
             is_own = option == f"{self.title}.{role}" or not is_shared
             if is_own or self.table.has(name) or (name.isdigit() and (option != role or role in _BY_NUMBER)):
@@ -64,19 +81,17 @@ class Sheet:
         return usual_column(self.table, role, f"{self.title}.{role}")
 
 
-def read_sheets(request: Compositing, journal: Journal) -> dict[str, Sheet]:
-    sheets = {title: Sheet(title, source, request) for title, source in request.sources.items()}
+def read_sheets(request: Compositing, findings: list[Finding], journal: Journal) -> dict[str, Sheet]:
+    sheets = {title: Sheet(title, source, request, findings) for title, source in request.sources.items()}
+    logs = [sheet for sheet in sheets.values() if "from" in sheet.columns]
     if not request.ignore_rock:
-        _find_rock([sheet for sheet in sheets.values() if "from" in sheet.columns], request)
+        _find_rock(logs, request)
     for option, name in request.columns.items():
         if not any(option in sheet.options_used for sheet in sheets.values()):
-            if option in ("from", "to", "rock"):
-                known = [
-                    each for sheet in sheets.values() if "from" in sheet.columns for each in sheet.table.names
-                ]
-                if name not in known:
-                    cause = f"there is no column {name!r} for {option}"
-                    raise InputError(cause, suggest(name, known, "columns"), sheets["assay"].table.path)
+            known = [each for sheet in logs for each in sheet.table.names]
+            if option in ("from", "to", "rock") and name not in known:
+                cause = f"there is no column {name!r} for {option}"
+                raise InputError(cause, suggest(name, known, "columns"), sheets["assay"].table.path)
             remedy = "Check the name and that its table is given, or name the table, as in survey.dip=NAME."
             raise InputError(f"{option}={name} applies to no table", remedy, place="--column")
     for sheet in sheets.values():
@@ -89,11 +104,7 @@ def read_sheets(request: Compositing, journal: Journal) -> dict[str, Sheet]:
 def _find_rock(sheets: list[Sheet], request: Compositing) -> None:
     """One column of one table cuts the composites: the one that is named, or the first with a usual name."""
     is_number = request.columns.get("rock", "").isdigit()  # Which is of the assay table.
-    named = [
-        (sheet, name)
-        for sheet in sheets[: 1 if is_number else None]
-        if (name := sheet.named("rock", request))
-    ]
+    named = [(sheet, name) for sheet in sheets[: 1 if is_number else None] if (name := sheet.named("rock"))]
     if len(named) > 1:
         (one, _), (other, name) = named[:2]
         cause = f"both {one.table.path.name} and {other.table.path.name} have the rock column"

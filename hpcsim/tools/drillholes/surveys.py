@@ -1,26 +1,25 @@
 """Where each hole starts and which way it goes, as far as its collar and its angles can be trusted."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from hpcsim.analysis.spacing import outlying
-from hpcsim.errors import InputError
+from hpcsim.errors import InputError, counted
 from hpcsim.geometry.desurvey import directions, doglegs
-from hpcsim.io.usual_names import columns_of, plain_names
+from hpcsim.io.usual_names import columns_of, plain_names, words_of
 from hpcsim.journal import Journal
-from hpcsim.tools.drillholes.dips import datums, downward_sign, read_dips
-from hpcsim.tools.drillholes.findings import Findings
 from hpcsim.tools.drillholes.request import Compositing
 from hpcsim.tools.drillholes.sheets import Sheet
 
 LEFT_OUT = "the hole is left out"
 _SAME_PLACE = 1.0  # Tables round coordinates differently.
+_ROUNDING, _FLAT, _STEEP = 0.01, 10, 30  # Degrees of dip.
+_SHARP, _REVERSED = 30, 170  # Degrees of a turn.
+_VERTICAL = np.zeros(1), np.array([[0.0, 0.0, -1.0]])
 
 
-def read_collars(
-    collar: Sheet, assay: Sheet, deepest: float, keep_outlying: bool, findings: Findings
-) -> dict[str, np.ndarray]:
+def read_collars(collar: Sheet, assay: Sheet, deepest: float) -> dict[str, np.ndarray]:
     """By hole key. A bad collar gives way to a sound one on the hole's assay rows."""
     points = np.column_stack([collar.numbers(axis, "coordinate") for axis in "xyz"])
     placed = np.isfinite(points).all(axis=1)
@@ -48,15 +47,15 @@ def read_collars(
             places[key] = points[row]
             if key in copies and np.abs(copies[key] - points[row]).max() > _SAME_PLACE:
                 detail += f", against {_shown(copies[key])}"
-                findings.add("collar differs on assay rows", collar, row, detail, "the collar table is used")
-        elif problem == "outlying collar" and keep_outlying:
+                collar.report("collar differs on assay rows", row, detail, "the collar table is used")
+        elif problem == "outlying collar" and collar.request.keep_outlying:
             places[key] = points[row]
-            findings.add(problem, collar, row, detail, "kept, as asked")
+            collar.report(problem, row, detail, "kept, as asked")
         elif key in sound:
             places[key] = sound[key]
-            findings.add(problem, collar, row, detail, "the collar on the hole's assay rows is used")
+            collar.report(problem, row, detail, "the collar on the hole's assay rows is used")
         else:
-            findings.add(problem, collar, row, detail, LEFT_OUT)
+            collar.report(problem, row, detail, LEFT_OUT)
     return places
 
 
@@ -78,42 +77,27 @@ def _shown(point: np.ndarray) -> str:
     return "(" + ", ".join(f"{value:.12g}" for value in point) + ")"
 
 
-_SHARP, _REVERSED = 30, 170  # Degrees.
-_VERTICAL = np.zeros(1), np.array([[0.0, 0.0, -1.0]])
-
-
 class _Angles:
     """The usable rows of one table."""
 
-    def __init__(
-        self,
-        sheet: Sheet,
-        depths: np.ndarray,
-        dip_from: str | None,
-        dip_down: str | None,
-        findings: Findings,
-        journal: Journal,
-    ):
-        self.sheet, self.depths = sheet, depths
-        azimuths, dips = sheet.numbers("azimuth"), read_dips(sheet, dip_from, journal)
+    def __init__(self, sheet: Sheet, depths: np.ndarray, dip_from: str | None, journal: Journal):
+        self.sheet, self.depths, dip_down = sheet, depths, sheet.request.dip_down
+        azimuths, dips = sheet.numbers("azimuth"), _read_dips(sheet, dip_from, journal)
         if len(bad := np.flatnonzero(np.abs(azimuths) > 720)):
-            raise InputError(
-                f"azimuth {azimuths[bad[0]]:.15g} is not a direction",
-                "Correct the row, or list its mark in --missing.",
-                sheet.table.path,
-                f"line {sheet.table.lines[bad[0]]}",
-            )
+            cause = f"azimuth {azimuths[bad[0]]:.15g} is not a direction"
+            remedy = "Correct the row, or list its mark in --missing."
+            raise InputError(cause, remedy, sheet.table.path, f"line {sheet.table.lines[bad[0]]}")
         azimuths[np.isnan(azimuths) & (np.abs(dips) == 90)] = 0
         self.usable = np.isfinite(azimuths + dips) & (depths >= 0)
         blank = np.isnan(azimuths) & np.isnan(dips) & (sheet.title != "survey")
         for row in np.flatnonzero(~self.usable & ~blank).tolist():
             detail = f"depth {depths[row]:g}, azimuth {azimuths[row]:g}, dip {dips[row]:g}"
-            findings.add("incomplete survey", sheet, row, detail, "the angles are not used")
+            sheet.report("incomplete survey", row, detail, "the angles are not used")
         dips[~self.usable] = np.nan
-        sign = "positive" if dip_from == "vertical" else dip_down or downward_sign(sheet, dips, journal)
+        sign = "positive" if dip_from == "vertical" else dip_down or _downward_sign(sheet, dips, journal)
         self.tangents = directions(azimuths, {"positive": dips, "negative": -dips, "both": abs(dips)}[sign])
 
-    def stations(self, key: str, findings: Findings) -> np.ndarray:
+    def stations(self, key: str) -> np.ndarray:
         """The hole's rows, one for each depth, from the top."""
         rows = np.array(self.sheet.rows.get(key, []), np.int64)
         rows = rows[self.usable[rows]]
@@ -122,26 +106,19 @@ class _Angles:
         for at in np.flatnonzero(repeated):
             if not np.allclose(self.tangents[rows[at]], self.tangents[rows[at - 1]]):
                 detail = f"at depth {self.depths[rows[at]]:g}"
-                findings.add("conflicting surveys", self.sheet, rows[at], detail, "the first row is used")
+                self.sheet.report("conflicting surveys", rows[at], detail, "the first row is used")
         return rows[~repeated]
 
 
 class Surveys:
-    def __init__(
-        self,
-        sheets: Mapping[str, Sheet],
-        middles: np.ndarray,
-        request: Compositing,
-        findings: Findings,
-        journal: Journal,
-    ):
-        self.findings, self.collar = findings, sheets["collar"]
+    def __init__(self, sheets: Mapping[str, Sheet], middles: np.ndarray, journal: Journal):
+        self.collar = sheets["collar"]
         depths = {"survey": sheets["survey"].numbers("depth")} if "survey" in sheets else {"assay": middles}
         depths["collar"] = np.zeros(len(self.collar.table))
         dipping = [sheets[title] for title in depths if "dip" in sheets[title].columns]
         self.sources = [
-            _Angles(sheet, depths[sheet.title], dip_from, request.dip_down, findings, journal)
-            for sheet, dip_from in zip(dipping, datums(dipping, request, journal), strict=True)
+            _Angles(sheet, depths[sheet.title], dip_from, journal)
+            for sheet, dip_from in zip(dipping, _datums(dipping, self.collar.request, journal), strict=True)
         ]
         if self.sources:
             journal.note(
@@ -153,11 +130,11 @@ class Surveys:
     def of(self, key: str) -> tuple[np.ndarray, np.ndarray] | None:
         """The depths and tangents of a hole's stations, or None if it has no possible path."""
         for source in self.sources:
-            if not len(rows := source.stations(key, self.findings)):
+            if not len(rows := source.stations(key)):
                 continue
             depths, tangents = source.depths[rows], source.tangents[rows]
             last = self.sources[-1]
-            if depths[0] > 0 and last.sheet is self.collar and len(top := last.stations(key, self.findings)):
+            if depths[0] > 0 and last.sheet is self.collar and len(top := last.stations(key)):
                 rows, depths = np.r_[rows[0], rows], np.r_[0.0, depths]
                 tangents = np.vstack([last.tangents[top], tangents])
             turns = np.degrees(doglegs(tangents))
@@ -165,9 +142,75 @@ class Surveys:
             for at in np.flatnonzero(turns > _SHARP):
                 detail = f"{turns[at]:.0f} degrees between depths {depths[at]:g} and {depths[at + 1]:g}"
                 action = "used as given" if possible else LEFT_OUT
-                self.findings.add("sharp turn", source.sheet, rows[at + 1], detail, action)
+                source.sheet.report("sharp turn", rows[at + 1], detail, action)
             return (depths, tangents) if possible else None
         if self.sources:
             row = self.collar.rows[key][0]
-            self.findings.add("no survey", self.collar, row, "no usable angles", "taken as vertical")
+            self.collar.report("no survey", row, "no usable angles", "taken as vertical")
         return _VERTICAL
+
+
+def _datums(sheets: Sequence[Sheet], request: Compositing, journal: Journal) -> list[str | None]:
+    """--dip-from for each table. Beside an inclination from the vertical, a dip is still from level."""
+    for option, value in (("--dip-down", request.dip_down), ("--dip-from", request.dip_from)):
+        if value and not sheets:
+            raise InputError("no table has dips", "Give --survey, or --column dip=NAME.", place=option)
+    found = [request.dip_from] * len(sheets)
+    if request.dip_from == "vertical" and any(map(_is_inclination, sheets)):
+        for at, sheet in enumerate(sheets):
+            if "dip" in words_of(name := sheet.columns["dip"]) and not _is_inclination(sheet):
+                journal.warn(f"{sheet.table.path.name}: {name!r} is no inclination, and is read from level.")
+                found[at] = "level"
+    if request.dip_down and {*found} == {"vertical"}:
+        raise InputError("angles from the vertical have no sign", "Leave it out.", place="--dip-down")
+    return found
+
+
+def _read_dips(sheet: Sheet, dip_from: str | None, journal: Journal) -> np.ndarray:
+    """Degrees from level. Those that were measured from the vertical are positive downwards."""
+    given = sheet.numbers("dip")
+    if dip_from is None:
+        _question(sheet, given, journal)
+    dips = 90 - given if dip_from == "vertical" else given
+    if len(bad := np.flatnonzero(np.abs(dips).round(9) > 90 + _ROUNDING)):
+        rule = "Dips are within 90 degrees of level."
+        if dip_from == "vertical":
+            rule = "From the vertical, 0 is straight down and 180 straight up."
+        remedy = f"{rule} Correct the row, list its mark in --missing, or see --dip-from."
+        place = f"line {sheet.table.lines[bad[0]]}"
+        raise InputError(f"dip {given[bad[0]]:.15g} is not a direction", remedy, sheet.table.path, place)
+    return dips.clip(-90, 90)
+
+
+def _is_inclination(sheet: Sheet) -> bool:
+    return any(word.startswith(("inc", "zenith")) for word in words_of(sheet.columns["dip"]))
+
+
+def _question(sheet: Sheet, given: np.ndarray, journal: Journal) -> None:
+    """Wells, and some survey tools, measure from the vertical. Read as dips, steep holes would lie flat."""
+    name, known = sheet.columns["dip"], given[np.isfinite(given)]
+    if not len(known) or known.min() < -_ROUNDING:
+        return
+    remedy = "Give --dip-from vertical if 0 is straight down, or --dip-from level if it is horizontal."
+    if _is_inclination(sheet) and (np.median(known) < 45 or known.min() < _FLAT):
+        cause = f"the angles, from {known.min():g} to {known.max():g}, may be measured from the vertical"
+        raise InputError(cause, remedy, sheet.table.path, f"column {name!r}")
+    if _is_inclination(sheet) or np.median(known) < _FLAT:
+        journal.warn(f"{sheet.table.path.name}: {name!r} is read as degrees from level. {remedy}")
+
+
+def _downward_sign(sheet: Sheet, dips: np.ndarray, journal: Journal) -> str:
+    """Which dips point down. Holes drilled upwards come with flat ones, and merged databases do not."""
+    name = sheet.table.path.name
+    positive, negative = set(sheet.holes[dips > 0]), set(sheet.holes[dips < 0])
+    if not (positive and negative):
+        sign = "negative" if negative else "positive"
+        journal.note(f"{name}: {sign} dips are taken to point down.")
+        return sign
+    cause = f"dips are positive in {counted(len(positive), 'hole')} and negative in {len(negative):,}"
+    if positive & negative or np.nanmin(np.abs(dips)) < _STEEP:
+        remedy = "Say which point down, with --dip-down positive, negative or both."
+        row = np.argmax(dips < 0 if len(negative) < len(positive) else dips > 0)
+        raise InputError(cause, remedy, sheet.table.path, f"line {sheet.table.lines[row]}")
+    journal.warn(f"{name}: {cause}. All are steep, and taken to point down. If some go up, give --dip-down.")
+    return "both"

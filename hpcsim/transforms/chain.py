@@ -53,12 +53,6 @@ class Chain:
             values = step.apply(values)
         return values
 
-    def back_transform(self, scores: np.ndarray) -> np.ndarray:
-        """[sample, field] to [sample, variable]."""
-        return np.column_stack(
-            self.back_transform_fields([np.array(column, np.float32) for column in scores.T])
-        )
-
     def back_transform_fields(self, fields: list[np.ndarray]) -> list[np.ndarray]:
         """From float32 arrays of one shape per field, which it may overwrite, to one per variable."""
         if not self.steps:

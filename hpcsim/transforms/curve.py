@@ -80,10 +80,3 @@ def follow(curve: Curve, values: np.ndarray) -> None:
                     if at(bins, at(places, j)) == np.inf:
                         first = np.int64(at(bins, at(places, j) + 1))
                         put(values, start + j, _in_crowded_bin(knots, first, at(bounded, j)))
-
-
-def evaluate(curve: Curve, x: np.ndarray) -> np.ndarray:
-    """The curve at any array."""
-    flat = np.pad(np.ravel(x).astype(np.float32), (0, -np.size(x) % LANES))
-    follow(curve, flat)
-    return flat[: np.size(x)].reshape(np.shape(x))

@@ -8,7 +8,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from hpcsim.transforms.curve import Curve, evaluate, make_curve
+from hpcsim.transforms.curve import Curve, make_curve
 
 # Distances of the knots from the last score. A power tail can start vertically, so its first knots are as
 # close as float32 allows.
@@ -102,9 +102,6 @@ class NormalScore:
         middle = self.scores[np.minimum((first + last - 1) // 2, len(self.scores) - 1)]
         scores = np.where(last > first, middle, np.interp(values, self.values, self.scores))
         return scores.astype(np.float32).astype(float)
-
-    def back_transform(self, scores: np.ndarray) -> np.ndarray:
-        return evaluate(self.curve, scores)
 
 
 def tied_scores(values: np.ndarray) -> np.ndarray:

@@ -10,6 +10,7 @@ from hpcsim.transforms.chain import Chain, Scores
 from hpcsim.transforms.logratio import LogRatio, balances, default_partition, is_partition
 from hpcsim.transforms.mixing import Mixing, Pursuit, pairs_at
 from hpcsim.transforms.normal_score import NormalScore
+from tests.back_transforms import back_transform
 
 seeded = settings(deadline=None, derandomize=True, database=None, max_examples=15)
 any_case = given(st.integers(0, 10**6), st.integers(2, 6), st.integers(30, 300))
@@ -49,11 +50,11 @@ def test_every_transform_and_their_chain_return_the_input(seed, count, n):
     for fit in fits:
         steps.append(step := fit(values))
         np.testing.assert_allclose(
-            Chain((step,)).back_transform(step.apply(values)), values, rtol=1e-4, atol=1e-4
+            back_transform(Chain((step,)), step.apply(values)), values, rtol=1e-4, atol=1e-4
         )
         values = step.apply(values)
     chain = Chain(tuple(_restore_step(_store_step(step)) for step in steps))
-    np.testing.assert_allclose(chain.back_transform(chain.apply(parts)), parts, rtol=5e-3)
+    np.testing.assert_allclose(back_transform(chain, chain.apply(parts)), parts, rtol=5e-3)
 
 
 @seeded
@@ -61,7 +62,7 @@ def test_every_transform_and_their_chain_return_the_input(seed, count, n):
 def test_rescaling_restores_a_kept_sum_and_passes_other_columns(seed, count, n):
     values = composition(seed, count + 1, n)
     chain = Chain((LogRatio(balances(default_partition(count)), 100.0, False, True),))
-    np.testing.assert_allclose(chain.back_transform(chain.apply(values)), values, rtol=1e-5)
+    np.testing.assert_allclose(back_transform(chain, chain.apply(values)), values, rtol=1e-5)
 
 
 @seeded
@@ -97,9 +98,8 @@ def test_pursuit_removes_a_curved_dependence():
     x, noise = np.random.default_rng(0).standard_normal((2, 3000))
     values, weights = np.column_stack([x, x**2 + 0.3 * noise]), np.full(3000, 1 / 3000)
     sphered = Mixing.sphering(values, weights).apply(values)
-    drawn = Chain((Mixing.sphering(values, weights), Pursuit.fit(sphered, weights, 30))).back_transform(
-        np.column_stack([noise, x])
-    )
+    chain = Chain((Mixing.sphering(values, weights), Pursuit.fit(sphered, weights, 30)))
+    drawn = back_transform(chain, np.column_stack([noise, x]))
     assert np.median(np.abs(drawn[:, 1] - drawn[:, 0] ** 2)) < 0.3
 
 
@@ -107,7 +107,7 @@ def test_a_lognormal_block_has_the_known_expectation():
     scores = np.linspace(-8, 8, 4001)
     chain = block_chain(Chain((Scores((NormalScore(scores, np.exp(scores)),)),)), np.array([0.6]))
     means = np.linspace(-3, 3, 13)[:, None]
-    np.testing.assert_allclose(chain.back_transform(means), np.exp(means + 0.18), rtol=1e-4)
+    np.testing.assert_allclose(back_transform(chain, means), np.exp(means + 0.18), rtol=1e-4)
 
 
 @pytest.mark.parametrize("fields", [1, 2, 5, 12])

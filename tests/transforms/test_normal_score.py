@@ -3,22 +3,23 @@ import pytest
 from scipy.stats import norm
 
 from hpcsim.analysis.declustering import tie_breakers
-from hpcsim.transforms.curve import evaluate, make_curve
+from hpcsim.transforms.curve import make_curve
 from hpcsim.transforms.normal_score import NormalScore
+from tests.back_transforms import evaluate
 
 
 def test_scores_and_tails_of_four_values():
     transform, scores = NormalScore.fit(np.array([3.0, 1, 4, 2]), limits=(0, 10))
     np.testing.assert_allclose(scores, [0.3186, -1.1503, 1.1503, -0.3186], atol=1e-4)
-    low, high = transform.back_transform(np.array([-6.0, 6.0]))
+    low, high = evaluate(transform.curve, np.array([-6.0, 6.0]))
     assert 0 <= low <= 1
     assert 4 <= high <= 10
-    assert transform.back_transform(norm.isf([1 / 16])) == pytest.approx(7, abs=0.02)
+    assert evaluate(transform.curve, norm.isf([1 / 16])) == pytest.approx(7, abs=0.02)
 
 
 def test_without_limits_the_extremes_are_the_ends():
     transform, _ = NormalScore.fit(np.array([1.0, 2, 3, 4]))
-    assert transform.back_transform(np.array([-9.0, 9.0])).tolist() == [1, 4]
+    assert evaluate(transform.curve, np.array([-9.0, 9.0])).tolist() == [1, 4]
 
 
 def test_weights_set_the_probabilities():
@@ -33,9 +34,9 @@ def test_each_sample_reverts_to_its_own_value(seed):
     weights = rng.random(len(values)) ** 8 * (rng.random(len(values)) > 0.05)
     transform, scores = NormalScore.fit(values, weights, (0, 2 * values.max()))
     assert len(set(scores)) == len(values)
-    assert (transform.back_transform(scores) == values.astype(np.float32)).all()
-    assert (transform.back_transform(transform.apply(values)) == values.astype(np.float32)).all()
-    line = transform.back_transform(np.linspace(-12, 12, 20_001))
+    assert (evaluate(transform.curve, scores) == values.astype(np.float32)).all()
+    assert (evaluate(transform.curve, transform.apply(values)) == values.astype(np.float32)).all()
+    line = evaluate(transform.curve, np.linspace(-12, 12, 20_001))
     assert (np.diff(line) >= 0).all()
     assert line[0] >= 0
     assert line[-1] <= np.float32(2 * values.max())

@@ -10,6 +10,7 @@ from hpcsim.errors import InputError
 from hpcsim.fitting.model import fit_model
 from hpcsim.job.gslib import to_toml
 from hpcsim.journal import Journal
+from tests.back_transforms import evaluate
 from tests.parameter_file import SIMIRREG, line_of, write_data, write_geoeas, write_par
 
 
@@ -64,9 +65,9 @@ def test_tails_have_gslibs_distribution_functions(folder, lower, upper):
     w_low, w_high = (float(tail[2:]) or 1 for tail in (lower, upper))
     below = 0.05 * low**w_low
     above = 0.05 * ((10 / high) ** w_high if upper[0] == "4" else 1 - ((high - 10) / 30) ** w_high)
-    np.testing.assert_allclose(table.back_transform(norm.ppf(below)), low, rtol=0.02)
-    np.testing.assert_allclose(table.back_transform(norm.isf(above)), high, rtol=0.02)
-    assert table.back_transform(np.array([9.0]))[0] == pytest.approx(40)
+    np.testing.assert_allclose(evaluate(table.curve, norm.ppf(below)), low, rtol=0.02)
+    np.testing.assert_allclose(evaluate(table.curve, norm.isf(above)), high, rtol=0.02)
+    assert evaluate(table.curve, np.array([9.0]))[0] == pytest.approx(40)
 
 
 def test_a_reference_scores_the_data(folder):

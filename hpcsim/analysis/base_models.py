@@ -1,7 +1,6 @@
 """Base models: grids filled from the samples, whose autocovariance becomes a covariance table."""
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
@@ -14,11 +13,6 @@ _CELLS_PER_SAMPLE, _MOST_CELLS = {2: 200, 3: 100}, {2: 90_000, 3: 600_000}
 _MOST_LEVELS = 96
 
 
-class Base(NamedTuple):
-    grid: Grid
-    values: np.ndarray  # (z, y, x), NaN outside the window
-
-
 def make_base(
     kind: str,
     points: np.ndarray,
@@ -27,8 +21,11 @@ def make_base(
     grid: Grid,
     window: str | list[list[float]],
     cells: int | None = None,
-) -> Base:
-    """`window` is "dense", "all" or two corners. It gets about so many `cells`, rotated as the `grid` is."""
+) -> tuple[Grid, np.ndarray]:
+    """A grid of about so many `cells`, rotated as `grid` is, and its values (z, y, x).
+
+    They are NaN outside the `window`, which is "dense", "all" or two corners.
+    """
     if not isinstance(window, str):
         grid = Grid.of(grid.origin[: grid.dimension], [1] * grid.dimension, [1] * grid.dimension)
     cells = cells or min(_CELLS_PER_SAMPLE[grid.dimension] * len(points), _MOST_CELLS[grid.dimension])
@@ -37,7 +34,7 @@ def make_base(
     centres = frame.to_world(frame.block_indices(np.flatnonzero(inside)))
     filled = np.full(inside.shape, np.nan)
     filled[inside] = FILLERS[kind](points, values, holes, centres)
-    return Base(frame, filled)
+    return frame, filled
 
 
 def _frame(points: np.ndarray, grid: Grid, window: str | list[list[float]], cells: int) -> Grid:

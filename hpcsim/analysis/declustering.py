@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hpcsim.analysis.spacing import nearest_gaps
 from hpcsim.covariance.model import Covariance
 from hpcsim.geometry.fields import BlockField, window_of
 from hpcsim.geometry.grid import Grid
@@ -50,7 +51,7 @@ def nearest_weights(points: np.ndarray, grid: Grid, mask: np.ndarray) -> np.ndar
     A sample that is nearest to none of it keeps a tiny weight. The `mask` may give each block a volume.
     """
     probes = probe_points(grid, mask, int(np.clip(100 * len(points), 200_000, 2_000_000)))
-    owners = SampleSearch(points, Neighbourhood(np.eye(3))).find(probes, 1)[:, 0]
+    owners = nearest(points, probes)[:, 0]
     counts = np.maximum(np.bincount(owners, mask.flat[grid.block_of(probes)], len(points)), 0.1)
     return counts / counts.sum()
 
@@ -104,9 +105,9 @@ def automatic_size(points: np.ndarray, dimension: int) -> np.ndarray:
         return np.array([extent / 2, extent / 2, extent / 2 if dimension == 3 else 1.0])
     bench = 1.0
     if dimension == 3:
-        bench = float(np.median(_neighbour_distances(places, 1)))
+        bench = float(np.median(nearest_gaps(places)))
         places[:, 2] = np.floor(places[:, 2] / bench + 1e-6) * 4 * extent
-    spacings = np.sort(_neighbour_distances(places, 3))
+    spacings = np.sort(nearest_gaps(places, 3))
     spacings = spacings[(spacings > 0) & (spacings < 2 * extent)]
     width = extent / 2
     if len(spacings):
@@ -172,18 +173,13 @@ def automatic_weights(
     return weights, size
 
 
-def scan_cells(points: np.ndarray, values: np.ndarray, dimension: int, origins: int = ORIGINS) -> CellScan:
+def scan_cells(points: np.ndarray, values: np.ndarray, dimension: int) -> CellScan:
     """Declustered means for cells from an eighth of the automatic width to four times it, of one height."""
     best = automatic_size(points, dimension)
     sizes = np.tile(best, (21, 1))
     sizes[:, :2] *= 2 ** (np.arange(-12, 9)[:, None] / 4)
-    means = [np.sum(cell_weights(points, dimension, size, origins) * values) for size in sizes]
+    means = [np.sum(cell_weights(points, dimension, size) * values) for size in sizes]
     return CellScan(sizes, np.array(means), best)
-
-
-def _neighbour_distances(points: np.ndarray, rank: int) -> np.ndarray:
-    """From each point to the `rank`-th nearest of the others."""
-    return np.linalg.norm(points[nearest(points, points, rank + 1)[:, rank]] - points, axis=1)
 
 
 def _cell_counts(cells: np.ndarray) -> np.ndarray:

@@ -7,10 +7,12 @@ import numpy as np
 from hpcsim.geometry.grid import Grid
 from hpcsim.kriging.search import nearest
 
+FAR = 50
 
-def nearest_gaps(points: np.ndarray) -> np.ndarray:
-    """The distance from each point to the nearest other one."""
-    return np.linalg.norm(points[nearest(points, points, 2)[:, 1]] - points, axis=1)
+
+def nearest_gaps(points: np.ndarray, rank: int = 1) -> np.ndarray:
+    """The distance from each point to the `rank`-th nearest of the others."""
+    return np.linalg.norm(points[nearest(points, points, rank + 1)[:, rank]] - points, axis=1)
 
 
 def distances_to_grid(points: np.ndarray, grid: Grid, metric: np.ndarray) -> np.ndarray:
@@ -29,9 +31,6 @@ def distances_to_grid(points: np.ndarray, grid: Grid, metric: np.ndarray) -> np.
         lags = (places + lags).clip(*ends) - places
         least = np.minimum(least, np.linalg.norm(lags @ steps.T, axis=1))
     return least
-
-
-FAR = 50
 
 
 def outlying(points: np.ndarray, among: np.ndarray, least_scale: float = 0.0) -> np.ndarray:

@@ -31,10 +31,6 @@ class Direction:
     def axes(self) -> np.ndarray:
         return Ellipsoid.of((1, 1, 1), (self.azimuth, self.dip)).axes
 
-    @property
-    def vector(self) -> np.ndarray:
-        return self.axes[0]
-
 
 class Experimental(NamedTuple):
     """Class k holds the distances nearest to (k + 1) lags. The first also holds all shorter ones but zero."""

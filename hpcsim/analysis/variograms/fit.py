@@ -12,23 +12,14 @@ from hpcsim.analysis.variograms.curves import Curve, curves_along
 from hpcsim.analysis.variograms.doubts import doubts
 from hpcsim.analysis.variograms.likelihood import Likelihood
 from hpcsim.analysis.variograms.misfit import Terms
-from hpcsim.analysis.variograms.nested import (
-    ISOTROPIC,
-    Nested,
-    Symmetry,
-    best_of,
-    fit_double,
-    fit_single,
-    improve,
-    short_lag_nugget,
-)
+from hpcsim.analysis.variograms.nested import FREE, Nested, fit_nested, fit_single, short_lag_nugget, simpler
 from hpcsim.covariance.model import Covariance, Structure
 from hpcsim.covariance.shapes import SHAPES
 from hpcsim.geometry.ellipsoid import Ellipsoid, angles_of
 
 __all__ = ["CannotFit", "Curve", "Fit", "estimate_nugget", "fit_variogram", "model_curves"]
 
-_STRETCH_PRICE, _TILT_PRICE = 3.0, 6.0
+_PRICES = 2.0, 3.0, 6.0  # Akaike's for a parameter, and more for a stretch or a tilt, which noise can fit.
 TYPES = ("spherical", "exponential")
 
 
@@ -60,13 +51,11 @@ def fit_variogram(
     if nugget is None and samples.holes is not None:
         terms = replace(terms, nugget=min(short_lag_nugget(samples, terms), 0.95 * (terms.sill or 1.0)))
     axes, ranges, classes = find_anisotropy(samples, terms)
-    full = Symmetry((0, 1, 2), (0, 1, 2)) if dimension == 3 else Symmetry((0, 1, 1), (2,))
-    single, doubt = fit_single(classes, terms, axes, ranges, full), 0.0
+    single = fit_single(classes, terms, axes, ranges, FREE[dimension])
     if likelihood:
         model, doubt = _likeliest(samples, terms, single)
     else:
-        free = best_of([single, fit_double(classes, terms, single)])
-        model = best_of([*(improve(classes, terms, start) for start in _simpler(free, dimension)), free])
+        model, doubt = fit_nested(classes, terms, single, dimension), 0.0
     covariance = as_covariance(model, samples.variance, sill, nugget)
     curves = curves_along(samples, covariance)
     return Fit(covariance, doubts(samples, classes, terms, single, model, covariance, curves, doubt), curves)
@@ -106,7 +95,7 @@ def _likeliest(samples: Samples, terms: Terms, single: Nested) -> tuple[Nested, 
     dimension, spacing = samples.dimension, float(automatic_size(samples.points, samples.dimension)[0])
 
     def best(starts: Iterable[Nested], *others: Nested) -> Nested:
-        return min([*others, *map(fit.improve, starts)], key=lambda each: each.cost + _price(each))
+        return min([*others, *map(fit.improve, starts)], key=lambda each: each.cost + each.price(*_PRICES))
 
     # On few samples least squares can be far off, so a rounder and level model of a usual size is tried too.
     usual = replace(
@@ -118,7 +107,7 @@ def _likeliest(samples: Samples, terms: Terms, single: Nested) -> tuple[Nested, 
     fit = Likelihood(samples, terms, single, spacing)
     fit = Likelihood(samples, terms, model := best([single, usual]), spacing)
     model = best(replace(model, types=(name,)) for name in terms.types)
-    model = best(_simpler(model, dimension), free := model)
+    model = best(simpler(model, dimension), free := model)
     for count in (2, 3):
         if len(model.types) == count - 1:
             # A structure that only some directions see, as in zonal anisotropy, needs the axes to be free.
@@ -128,13 +117,6 @@ def _likeliest(samples: Samples, terms: Terms, single: Nested) -> tuple[Nested, 
                 model,
             )
     return model, fit.doubt_in_range(model)
-
-
-def _price(model: Nested) -> float:
-    """Akaike's price of the parameters, and more for a stretch or a tilt, which noise can fit."""
-    groups, turns = model.symmetry
-    parameters = len(model.types) * (2 + max(groups)) + len(turns)
-    return 2.0 * parameters + _STRETCH_PRICE * (groups[1] != groups[2]) + _TILT_PRICE * (0 in turns)
 
 
 def _nestings(model: Nested, terms: Terms) -> list[Nested]:
@@ -149,23 +131,6 @@ def _nestings(model: Nested, terms: Terms) -> list[Nested]:
         replace(model, types=(*model.types[:-1], name, longer), sills=sills, ranges=ranges)
         for name in terms.types
     ]
-
-
-def _simpler(free: Nested, dimension: int) -> list[Nested]:
-    """Starts with more symmetry: isotropic, and in 3-D level, upright, and round in a tilted plane."""
-    simpler = [replace(free, axes=np.eye(3), symmetry=ISOTROPIC)]
-    if dimension == 3:
-        steepest = int(abs(free.axes[:, 2]).argmax())
-        order = [*(axis for axis in range(3) if axis != steepest), steepest]
-        east, north = free.axes[order[0], :2] / np.hypot(*free.axes[order[0], :2])
-        level = np.array([[east, north, 0], [-north, east, 0], [0, 0, 1]])
-        upright = replace(free, axes=level, ranges=free.ranges[:, order])
-        simpler += [
-            replace(upright, symmetry=Symmetry((0, 0, 1), ())),
-            replace(upright, symmetry=Symmetry((0, 1, 2), (2,))),
-            replace(free, symmetry=Symmetry((0, 0, 1), (0, 1))),
-        ]
-    return simpler
 
 
 def significant(value: float, digits: int = 3) -> float:

@@ -18,6 +18,7 @@ _LIKENESS = 0.5  # between the anisotropies of two structures
 _PRICE = 3.0  # What a parameter must gain. Akaike's 2 is too little, since classes share samples.
 # Among all the ways to stretch and tilt a model between holes, one fits the noise. These are its usual gains.
 _STRETCH_PRICE, _TILT_PRICE = 5.0, 20.0
+_MAX_LAG = 6.5  # Of the fit for a nugget, in sample spacings.
 
 
 class Symmetry(NamedTuple):
@@ -26,6 +27,7 @@ class Symmetry(NamedTuple):
 
 
 ISOTROPIC = Symmetry((0, 0, 0), ())
+FREE = {2: Symmetry((0, 1, 1), (2,)), 3: Symmetry((0, 1, 2), (0, 1, 2))}  # By dimension.
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,15 +39,14 @@ class Nested:
     symmetry: Symmetry
     cost: float = np.inf
 
-    @property
-    def price(self) -> float:
+    def price(self, parameter: float, stretch: float, tilt: float) -> float:
         groups, turns = self.symmetry
         parameters = len(self.types) * (2 + max(groups)) + len(turns)
-        return _PRICE * parameters + _STRETCH_PRICE * (groups[1] != groups[2]) + _TILT_PRICE * (0 in turns)
+        return parameter * parameters + stretch * (groups[1] != groups[2]) + tilt * (0 in turns)
 
 
 def best_of(models: list[Nested]) -> Nested:
-    return min(models, key=lambda model: model.cost + model.price)
+    return min(models, key=lambda model: model.cost + model.price(_PRICE, _STRETCH_PRICE, _TILT_PRICE))
 
 
 def fit_single(
@@ -57,14 +58,32 @@ def fit_single(
     return best_of([improve(classes, terms, start) for start in starts])
 
 
-def fit_double(classes: Classes, terms: Terms, single: Nested) -> Nested:
-    """The best model with a shorter and a longer structure in place of one."""
+def fit_nested(classes: Classes, terms: Terms, single: Nested, dimension: int) -> Nested:
+    """The better of `single` and of a shorter and a longer structure in its place, or a simpler model."""
     sills = single.sills[[0, 1, 1]] * [0.7, 0.5, 0.5]
     start = replace(single, sills=sills, ranges=single.ranges * [[0.35], [1.8]])
     # Exponentials go first: as the longer structure, their tail would reach far past the data.
     names = sorted(terms.types, key=lambda name: name != "exponential")
     pairs = combinations_with_replacement(names, 2)
-    return best_of([improve(classes, terms, replace(start, types=types)) for types in pairs])
+    free = best_of([single, *(improve(classes, terms, replace(start, types=types)) for types in pairs)])
+    return best_of([*(improve(classes, terms, each) for each in simpler(free, dimension)), free])
+
+
+def simpler(free: Nested, dimension: int) -> list[Nested]:
+    """Starts with more symmetry: isotropic, and in 3-D level, upright, and round in a tilted plane."""
+    starts = [replace(free, axes=np.eye(3), symmetry=ISOTROPIC)]
+    if dimension == 3:
+        steepest = int(abs(free.axes[:, 2]).argmax())
+        order = [*(axis for axis in range(3) if axis != steepest), steepest]
+        east, north = free.axes[order[0], :2] / np.hypot(*free.axes[order[0], :2])
+        level = np.array([[east, north, 0], [-north, east, 0], [0, 0, 1]])
+        upright = replace(free, axes=level, ranges=free.ranges[:, order])
+        starts += [
+            replace(upright, symmetry=Symmetry((0, 0, 1), ())),
+            replace(upright, symmetry=Symmetry((0, 1, 2), (2,))),
+            replace(free, symmetry=Symmetry((0, 0, 1), (0, 1))),
+        ]
+    return starts
 
 
 def improve(classes: Classes, terms: Terms, start: Nested) -> Nested:
@@ -99,9 +118,6 @@ def improve(classes: Classes, terms: Terms, start: Nested) -> Nested:
     )
     sills, logs, axes = unpack(x[None])
     return replace(start, sills=sills[0], ranges=np.exp(logs[0]), axes=axes[0], cost=cost)
-
-
-_MAX_LAG = 6.5  # in sample spacings
 
 
 def short_lag_nugget(samples: Samples, terms: Terms) -> float:

@@ -37,9 +37,10 @@ class Conditioned(Plan):
         self.problem, grid = problem, share.grid
         with clock.phase("search"):
             self.nodes = nodes = share.part.nodes
-            neighbours, self.weights, _, self.shift = problem.krige_nodes(grid, nodes, problem.most_samples)
-            self.rows, self.left_out = len(nodes), problem.lacks_samples(neighbours)
-            self.used, self.neighbours = renumbered(neighbours, len(problem.points))
+            kriged = problem.krige_nodes(grid, nodes, problem.most_samples)
+            self.neighbours, self.weights, _, self.shift = kriged
+            self.rows, self.left_out = len(nodes), problem.lacks_samples(self.neighbours)
+            self.used = renumber(self.neighbours, len(problem.points))
             points = problem.points[self.used]
             self.places = place_keys(points)
             self.pinned, self.pins = pins_within(share.part, problem.pinned_nodes(grid)[self.used])
@@ -57,15 +58,9 @@ class Conditioned(Plan):
                 ("node", self.nodes, averaged, values),
                 ("sample", self.places, 1, at_points),
             ):
-                key, nugget = problem.key(f"{purpose} nugget", field), problem.covariance.nugget / count
-                fill_normal(
-                    key,
-                    places,
-                    realizations,
-                    problem.ensemble.hypercube,
-                    np.sqrt([nugget], dtype=np.float32),
-                    noise,
-                )
+                key = problem.key(f"{purpose} nugget", field)
+                deviation = np.sqrt([problem.covariance.nugget / count], dtype=np.float32)
+                fill_normal(key, places, realizations, problem.ensemble.hypercube, deviation, noise)
             if self.source:
                 self.source.add(field, realizations, values, at_points)
             samples = problem.sample_values(field, self.used, realizations)
@@ -89,21 +84,17 @@ def conditioning_cost(load: Load) -> Cost:
     )
 
 
-def renumbered(neighbours: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """Which of `count` points are anyone's neighbour, and `neighbours`, in place, as indices of those."""
-    return _renumber(neighbours.reshape(-1), count), neighbours
-
-
 @kernel
-def _renumber(flat: np.ndarray, count: int) -> np.ndarray:
+def renumber(neighbours: np.ndarray, count: int) -> np.ndarray:
+    """Which of `count` points are anyone's neighbour. `neighbours` become indices of those, in place."""
     numbers, used = np.zeros(count + 1, np.int32), np.empty(count, np.int64)
-    for slot in range(len(flat)):
-        put(numbers, at(flat, slot) + 1, 1)
+    for slot in range(neighbours.size):
+        put(numbers, at(neighbours, slot) + 1, 1)
     numbers[0], kept = -1, 0
     for index in range(count):
         if numbers[index + 1]:
             numbers[index + 1], used[kept] = kept, index
             kept += 1
-    for slot in range(len(flat)):
-        put(flat, slot, at(numbers, at(flat, slot) + 1))
+    for slot in range(neighbours.size):
+        put(neighbours, slot, at(numbers, at(neighbours, slot) + 1))
     return used[:kept]

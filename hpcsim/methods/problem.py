@@ -160,16 +160,9 @@ class Problem:
             mean.at(count, grid, nodes[:0] if others is None else others),
             mean.at(count, grid, nodes)[count:],
         )
+        support, drift = self.support(), mean.drift(known)
         kriged = krige_nodes(
-            self.covariance,
-            search,
-            grid,
-            nodes,
-            k,
-            mean.ordinary,
-            self.support(),
-            mean.drift(known),
-            may_share,
+            self.covariance, search, grid, nodes, k, mean.ordinary, support, drift, may_share
         )
         return mean.adjusted(kriged, known, self.covariance.sill)
 

@@ -26,6 +26,7 @@ from hpcsim.random.deviates import fill_normal, normal
 from hpcsim.random.keys import hash_pair
 
 _NEIGHBOURS = 48
+RIM = 2  # A sample between nodes is drawn from those up to this many away.
 
 
 @dataclass(frozen=True)
@@ -135,29 +136,18 @@ class SpectralField:
         from scipy import fft
 
         problem, count, (_, ny, nz) = self.problem, len(self.keys), self.box.size
+        hypercube = problem.ensemble.hypercube
+        waves_key, samples_key = problem.key("spectrum", field), problem.key("between nodes", field)
         noise = np.empty((*self.amplitudes.shape, LANES), np.complex64)
         for column in range(0, len(realizations), LANES):
             some = realizations[column : column + LANES]
-            _fill_spectrum(
-                problem.key("spectrum", field),
-                some,
-                problem.ensemble.hypercube,
-                self.amplitudes,
-                noise.view(np.float32),
-            )
+            _fill_spectrum(waves_key, some, hypercube, self.amplitudes, noise.view(np.float32))
             waves = fft.ifft(noise, axis=0, norm="forward", overwrite_x=True)[:nz]
             waves = fft.ifft(waves, axis=1, norm="forward", overwrite_x=True)[:, :ny]
             values = fft.irfft(waves, self.periods[2], axis=2, norm="forward").reshape(-1, LANES)
             _add_rows(values, self.cells, column, at_nodes)
             known = np.concatenate([np.empty((count, LANES), np.float32), values[self.around]])
-            fill_normal(
-                problem.key("between nodes", field),
-                self.keys,
-                some,
-                problem.ensemble.hypercube,
-                self.deviations,
-                known,
-            )
+            fill_normal(samples_key, self.keys, some, hypercube, self.deviations, known)
             add_weighted(self.neighbours, self.weights, known, known)
             at_points[:, column : column + LANES] += known[self.wanted]
 
@@ -185,6 +175,3 @@ def _add_rows(source: np.ndarray, rows: np.ndarray, column: int, values: np.ndar
     for row in range(len(rows)):
         place = row * values.shape[1] + column
         store(values, place, load(values, place) + load(source, rows[row] * LANES))
-
-
-RIM = 2  # A sample between nodes is drawn from those up to this many away.

@@ -59,7 +59,25 @@ class Sequential(Method):
         return replace(problem, search=replace(problem.search, max_nodes=_DOWN_HOLE_NODES))
 
     def plan(self, problem: Problem, share: Share, path: int) -> Plan:
-        return _plan_sweep(self._with_default_nodes(problem), share, path)
+        problem, grid = self._with_default_nodes(problem), share.grid
+        with clock.phase("search"):
+            part, nearness = share.part, problem.covariance.nearness()
+            route = lay_path(grid, nearness, problem.ensemble.key("path", path))
+            ruler = make_ruler(grid, nearness, problem.ellipsoid.matrix)
+            neighbours, halo_nodes = find_earlier_nodes(part, route, ruler, problem.search.max_nodes)
+            nodes, levels = np.concatenate([part.nodes, halo_nodes]), node_levels(route, part.nodes)
+            sample_nodes = problem.pinned_nodes(grid)
+            pins = np.full(len(nodes), -1, np.int32)
+            rows, samples = pins_within(part, sample_nodes)
+            pins[rows] = samples
+            samples = np.flatnonzero(sample_nodes >= 0)
+            _, places, which = np.intersect1d(halo_nodes, sample_nodes[samples], True, return_indices=True)
+            pins[len(part) + places] = samples[which]
+            limits = sample_limits(problem, route.strides.prod(axis=1)).astype(np.int16)[levels]
+            sweep = solve_sweep(problem, grid, nodes, neighbours, pins, limits)
+            halo = share.halo(halo_nodes, len(part))
+            sweep.stages = schedule(neighbours, levels, len(route.strides), len(nodes), halo)
+        return sweep
 
     def cost(self, load: Load) -> Cost:
         load = load._replace(problem=self._with_default_nodes(load.problem))
@@ -91,28 +109,6 @@ def _varying_samples(problem: Problem) -> float:
     """The samples whose weights a node keeps, on average. Each level has half the last one's nodes."""
     halves = 2 ** np.arange(12)
     return float(sample_limits(problem, halves) @ (0.5 / halves)) if problem.variation else 0
-
-
-def _plan_sweep(problem: Problem, share: Share, path: int) -> Sweep:
-    grid = share.grid
-    with clock.phase("search"):
-        part, nearness = share.part, problem.covariance.nearness()
-        route = lay_path(grid, nearness, problem.ensemble.key("path", path))
-        ruler = make_ruler(grid, nearness, problem.ellipsoid.matrix)
-        neighbours, halo_nodes = find_earlier_nodes(part, route, ruler, problem.search.max_nodes)
-        nodes, levels = np.concatenate([part.nodes, halo_nodes]), node_levels(route, part.nodes)
-        sample_nodes = problem.pinned_nodes(grid)
-        pins = np.full(len(nodes), -1, np.int32)
-        rows, samples = pins_within(part, sample_nodes)
-        pins[rows] = samples
-        samples = np.flatnonzero(sample_nodes >= 0)
-        _, places, which = np.intersect1d(halo_nodes, sample_nodes[samples], True, return_indices=True)
-        pins[len(part) + places] = samples[which]
-        limits = sample_limits(problem, route.strides.prod(axis=1)).astype(np.int16)[levels]
-        sweep = solve_sweep(problem, grid, nodes, neighbours, pins, limits)
-        halo = share.halo(halo_nodes, len(part))
-        sweep.stages = schedule(neighbours, levels, len(route.strides), len(nodes), halo)
-    return sweep
 
 
 def sample_limits(problem: Problem, sparseness: np.ndarray) -> np.ndarray:

@@ -12,7 +12,7 @@ from hpcsim.geometry.grid import Grid
 from hpcsim.geometry.nodes import Part, node_points
 from hpcsim.journal import Note
 from hpcsim.kriging.search import place_keys
-from hpcsim.methods.conditioning import renumbered
+from hpcsim.methods.conditioning import renumber
 from hpcsim.methods.influence import Points, changed_blocks, disturbed, in_ellipsoid
 from hpcsim.methods.method import Cost, Feature, Load, Method, Plan
 from hpcsim.methods.problem import PlanRecord, Problem
@@ -149,7 +149,7 @@ class WalkPlan(Plan):
         self.left_out = problem.lacks_samples(
             problem.sample_search().find(targets, problem.search.min_samples)
         )
-        used, _ = renumbered(kriged.neighbours, len(points))
+        used = renumber(kriged.neighbours, len(points))
         self.samples, others = np.split(used, [used.searchsorted(len(problem.points))])
         self.auxiliary = Auxiliary(problem, share, self.nodes, near[others - len(problem.points)])
         with clock.phase("kriging"):
@@ -196,7 +196,7 @@ class WalkPlan(Plan):
         self._draw(field, np.arange(LANES, dtype=np.int32), 0.0, pilots)
         pilots /= np.sqrt(np.float32(sill))
         variance = np.mean([self._mean(pilot * pilot) - self._mean(pilot) ** 2 for pilot in pilots.T])
-        spread = self._mean(self.residual.walks.spread)
+        spread = self._mean(self.residual.spread)
         return float(np.sqrt(sill * max(1 - variance, 0) / spread)) if spread else 0.0
 
     def _mean(self, values: np.ndarray) -> float:

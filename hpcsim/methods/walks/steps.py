@@ -46,30 +46,6 @@ class _Links(NamedTuple):
     weights: np.ndarray  # [link]
 
 
-class Walks:
-    """`ruler` maps a lag to a vector whose length is the number of steps."""
-
-    def __init__(self, points: np.ndarray, targets: np.ndarray, kriged: NodeWeights, ruler: np.ndarray):
-        self.keys = place_keys(points)
-        self.spread = np.empty(len(targets), np.float32)  # The weighted walks' variance, with steps of 1.
-        counts, moved = np.zeros(len(points) + 1, np.int32), turn(points, ruler)
-        self.chunks = []
-        for start in range(0, len(targets), _CHUNK):
-            rows = slice(start, start + _CHUNK)
-            own = turn(targets[rows], ruler), kriged.neighbours[rows], kriged.weights[rows]
-            self.chunks.append((rows, _Links(*_link(moved, *own, counts, self.spread[rows]))))
-        self.longest = max((int(links.points[:, 2].max(initial=0)) for _, links in self.chunks), default=0)
-
-    def add(
-        self, key: int, realizations: np.ndarray, known: np.ndarray, scales: np.ndarray, values: np.ndarray
-    ) -> None:
-        """Add to `values` [target, realization], from `known` [point, realization] and `scales` [target]."""
-        words = self.longest // 32 + 1
-        table = aligned((words, WIDE), np.int32), aligned((words + _CHUNK, WIDE), np.float32)
-        for rows, links in self.chunks:
-            _walk(links, key, self.keys, realizations, known, scales[rows], *table, values[rows])
-
-
 @kernel
 def _link(
     points: np.ndarray,
@@ -200,26 +176,39 @@ class Residual:
         self.shift = kriged.shift
         metric = problem.covariance.nearness()
         # Distances are true along the axis of shortest range, and shrink along the others.
+        # The ruler maps a lag to a vector whose length is the number of steps.
         ruler = metric / np.linalg.norm(metric[:, : grid.dimension], 2) / lag
-        self.walks = Walks(points, targets, kriged, ruler)
-        if self.walks.longest >= MOST_STEPS:
+        self.keys = place_keys(points)
+        self.spread = np.empty(len(targets), np.float32)  # The weighted walks' variance, with steps of 1.
+        counts, moved = np.zeros(len(points) + 1, np.int32), turn(points, ruler)
+        self.chunks = []
+        for start in range(0, len(targets), _CHUNK):
+            rows = slice(start, start + _CHUNK)
+            own = turn(targets[rows], ruler), kriged.neighbours[rows], kriged.weights[rows]
+            self.chunks.append((rows, _Links(*_link(moved, *own, counts, self.spread[rows]))))
+        self.longest = max((int(links.points[:, 2].max(initial=0)) for _, links in self.chunks), default=0)
+        if self.longest >= MOST_STEPS:
             cause = f"a walk would take {MOST_STEPS:,} steps or more"
             raise InputError(cause, "Lengthen the lag, or shorten search.radii.", place="random_walk.lag")
         # Where no walk arrives, noise stands in for it. On a point, the variance is 0.
         nugget = np.minimum(np.float32(problem.covariance.nugget), self.variance)
-        self.noise = np.where(self.walks.spread > 1e-30, nugget, self.variance)
+        self.noise = np.where(self.spread > 1e-30, nugget, self.variance)
 
     def scales(self, step: float | None) -> np.ndarray:
         if step is not None:
             return np.full(len(self.noise), step, np.float32)
-        return np.sqrt((self.variance - self.noise) / np.maximum(self.walks.spread, np.float32(1e-30)))
+        return np.sqrt((self.variance - self.noise) / np.maximum(self.spread, np.float32(1e-30)))
 
     def draw(
         self, field: int, realizations: np.ndarray, known: np.ndarray, step: float | None, values: np.ndarray
     ) -> None:
+        """Fill `values` [target, realization], from `known` [point, realization]."""
         fill_normal(
             self.problem.key("walk nugget", field), self.places, realizations, 0, np.sqrt(self.noise), values
         )
-        self.walks.add(self.problem.key("walks", field), realizations, known, self.scales(step), values)
+        key, scales, words = self.problem.key("walks", field), self.scales(step), self.longest // 32 + 1
+        table = aligned((words, WIDE), np.int32), aligned((words + _CHUNK, WIDE), np.float32)
+        for rows, links in self.chunks:
+            _walk(links, key, self.keys, realizations, known, scales[rows], *table, values[rows])
         if self.shift is not None:
             values += self.shift[:, None].astype(np.float32)

@@ -11,6 +11,8 @@ from filelock import FileLock, Timeout
 
 from hpcsim.errors import InputError
 
+_ANOTHER = "Choose another --output."
+
 
 def partial_path(path: Path) -> Path:
     """The name of a file until it is whole."""
@@ -61,15 +63,11 @@ def check_destination(path: Path, overwrite: bool, inputs: Iterable[Path]) -> No
             check_writable(path)
             return
         if any(other.exists() and path.samefile(other) for other in inputs):
-            raise InputError(
-                "the output would replace one of its own inputs", "Choose another --output.", path
-            )
+            raise InputError("the output would replace one of its own inputs", _ANOTHER, path)
     except OSError as error:
-        raise InputError(
-            f"this name cannot be used: {error.strerror}", "Choose another --output.", path
-        ) from None
+        raise InputError(f"this name cannot be used: {error.strerror}", _ANOTHER, path) from None
     if not path.is_file():
-        raise InputError("this is not an ordinary file", "Choose another --output.", path)
+        raise InputError("this is not an ordinary file", _ANOTHER, path)
     if not overwrite:
         raise InputError(
             "this file exists already", "Give --overwrite to replace it, or another --output.", path
@@ -79,18 +77,18 @@ def check_destination(path: Path, overwrite: bool, inputs: Iterable[Path]) -> No
 
 def check_writable(path: Path) -> None:
     """Refuse a file whose folder could not be made or written. Nothing is left of the trial."""
-    path, remedy = path.absolute(), "Choose another --output."
+    path = path.absolute()
     folder = next(parent for parent in path.parents if os.path.lexists(parent))
     try:
         if not folder.is_dir():
-            raise InputError(f"{folder} is not a folder", remedy, path)
+            raise InputError(f"{folder} is not a folder", _ANOTHER, path)
         longest = max(len(os.fsencode(name)) for name in path.relative_to(folder).parts)
         if 0 < os.pathconf(folder, "PC_NAME_MAX") < longest:
-            raise InputError(f"this name cannot be used: {os.strerror(errno.ENAMETOOLONG)}", remedy, path)
+            raise InputError(f"this name cannot be used: {os.strerror(errno.ENAMETOOLONG)}", _ANOTHER, path)
         # Permissions alone do not tell of quotas, or of a server that does not trust this user.
         tempfile.TemporaryFile(dir=folder).close()
     except OSError as error:
-        raise InputError(f"the folder cannot be written: {error.strerror}", remedy, path) from None
+        raise InputError(f"the folder cannot be written: {error.strerror}", _ANOTHER, path) from None
 
 
 def clash(some: Iterable[Path], others: Iterable[Path]) -> Path | None:
@@ -122,9 +120,7 @@ def claim(path: Path, cleanup: ExitStack) -> None:
             "another run is writing this file", "Wait for it, or choose another --output.", path
         ) from None
     except OSError as error:
-        raise InputError(
-            f"the folder cannot be written: {error.strerror}", "Choose another --output.", path
-        ) from None
+        raise InputError(f"the folder cannot be written: {error.strerror}", _ANOTHER, path) from None
     cleanup.callback(remove_working_files, path)
 
 

@@ -7,12 +7,11 @@ import numpy as np
 from hpcsim.analysis.declustering import automatic_weights, bearing, for_variogram, near_ground, scan_cells
 from hpcsim.analysis.variograms.classes import CannotFit
 from hpcsim.analysis.variograms.fit import model_curves
-from hpcsim.covariance.model import Covariance
 from hpcsim.fitting.local_keys import layers
 from hpcsim.io.tables import label_key
 from hpcsim.job.schema import Job
 from hpcsim.job.toml_text import variogram_table
-from hpcsim.model.grades import GradeModel
+from hpcsim.model.grades import GradeModel, SampleSet
 from hpcsim.model.model import Model
 from hpcsim.report.pages.pictures import Picture
 from hpcsim.report.pages.sample_figures import MOST_DOTS, distribution, sample_maps
@@ -42,10 +41,10 @@ class FieldView:
     name: str
     model: str
     toml: str
+    fitted: bool
     maps: Picture | None = None
     curves: Picture | None = None
     bigaussian: Picture | None = None
-    fitted: bool = False
 
 
 @dataclass(frozen=True)
@@ -58,17 +57,11 @@ class Exploration:
     fields: list[FieldView]
 
 
-def view_variable(
-    name: str,
-    units: str | None,
-    points: np.ndarray,
-    values: np.ndarray,
-    weights: np.ndarray,
-    hole_names: np.ndarray,
-    dimension: int,
-    chosen: np.ndarray,
+def _view_variable(
+    name: str, units: str | None, samples: SampleSet, values: np.ndarray, dimension: int, chosen: np.ndarray
 ) -> VariableView:
-    """Where the job's `weights` are all alike, cells on the `chosen` show what declustering would do."""
+    """Where the job's weights are all alike, cells on the `chosen` show what declustering would do."""
+    points, weights = samples.points, samples.weights
     label = f"{name} ({units})" if units else name
     scan, is_weighted = scan_cells(points[chosen], values[chosen], dimension), bool(np.ptp(weights) > 0)
     weighting = "Declustered" if is_weighted else "Cell weights, not used"
@@ -77,7 +70,7 @@ def view_variable(
     return VariableView(
         name=name,
         samples=len(values),
-        holes=len(set(hole_names.tolist()) - {""}),
+        holes=len(set(samples.holes.tolist()) - {""}),
         drawn=min(len(values), MOST_DOTS),
         is_weighted=is_weighted,
         effective=weights.sum() ** 2 / np.square(weights).sum(),
@@ -89,18 +82,15 @@ def view_variable(
     )
 
 
-def view_field(
-    name: str,
-    toml: str,
-    points: np.ndarray,
-    scores: np.ndarray,
-    holes: np.ndarray,
-    covariance: Covariance,
-    dimension: int,
-) -> FieldView:
-    model = covariance.describe(dimension)
+def _view_field(job: Job, model: Model, grades: GradeModel, field: int, chosen: np.ndarray) -> FieldView:
+    name, covariance, dimension = grades.fields[field], grades.covariances[field], model.grid.dimension
+    toml = variogram_table(_place(job, model, grades, name), covariance.as_table(dimension))
+    samples, fitted = grades.samples, grades.fitted and not _is_given(job, grades, name)
+    view = FieldView(name, covariance.describe(dimension), toml, fitted)
+    known = np.isfinite(grades.scores[:, field]) & for_variogram(chosen | (samples.weights > 0))
+    points, scores, holes = samples.points[known], grades.scores[known, field], samples.hole_numbers[known]
     if len(points) < 2:
-        return FieldView(name, model, toml)
+        return view
     maps = lag_maps(points, scores, covariance, dimension)
     try:
         curves = model_curves(points, scores, holes, dimension, covariance)
@@ -108,37 +98,23 @@ def view_field(
         curves = []
     curves = [curve for curve in curves if curve.experimental.pairs.any()]
     ratios = bigaussian_ratios(points, scores, holes, covariance)
-    return FieldView(
-        name,
-        model,
-        toml,
-        variogram_maps(maps, covariance) if maps else None,
-        variogram_curves(curves, covariance) if curves else None,
-        bigaussian_check(ratios) if ratios else None,
+    return replace(
+        view,
+        maps=variogram_maps(maps, covariance) if maps else None,
+        curves=variogram_curves(curves, covariance) if curves else None,
+        bigaussian=bigaussian_check(ratios) if ratios else None,
     )
 
 
 def exploration_of(job: Job, model: Model, grades: GradeModel) -> Exploration:
-    samples, dimension = grades.samples, model.grid.dimension
-    variables, fields = [], []
+    samples, dimension, variables = grades.samples, model.grid.dimension, []
     chosen = bearing(near_ground(samples.points, model.categories.possible(grades.code)), samples.values)
     for name, values in zip(grades.variables, samples.values.T, strict=True):
         if (known := np.isfinite(values)).any():
             own, units = samples.take(known), job.variables[name].units
-            variables.append(
-                view_variable(
-                    name, units, own.points, values[known], own.weights, own.holes, dimension, chosen[known]
-                )
-            )
-    for field, covariance in enumerate(grades.covariances):
-        name, scores = grades.fields[field], grades.scores[:, field]
-        toml = variogram_table(_place(job, model, grades, name), covariance.as_table(dimension))
-        known = np.isfinite(scores) & for_variogram(chosen | (samples.weights > 0))
-        points, holes = samples.points[known], samples.hole_numbers[known]
-        view = view_field(name, toml, points, scores[known], holes, covariance, dimension)
-        fields.append(replace(view, fitted=grades.fitted and not _is_given(job, grades, name)))
-    title = model.title(grades)
-    return Exploration(title, len(samples), variables, fields)
+            variables.append(_view_variable(name, units, own, values[known], dimension, chosen[known]))
+    fields = [_view_field(job, model, grades, field, chosen) for field in range(len(grades.covariances))]
+    return Exploration(model.title(grades), len(samples), variables, fields)
 
 
 def _is_given(job: Job, grades: GradeModel, field: str) -> bool:

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from netCDF4 import Dataset, Variable
 
 from hpcsim.report.pages.cuts import MOST_VALUES, Cut, choose_cuts, colour_scale, draw_map
+from hpcsim.report.pages.pictures import place
 
 MOST_VARIABLES = 4
 
@@ -65,11 +66,8 @@ def _draw_page(heading: str, cuts: list[Cut], maps: dict[str, list[np.ndarray]],
     figure = Figure(figsize=(width, height))
     figure.text(0.5, 1 - 0.3 / height, heading, ha="center", va="center", size=13)
 
-    def place(column: int, top: float, size: tuple[float, float]) -> Axes:
-        left = LEFT + column * (PANEL + GAP) + (PANEL - size[0]) / 2
-        return figure.add_axes(
-            (left / width, 1 - (top + size[1]) / height, size[0] / width, size[1] / height)
-        )
+    def centred(column: int, top: float, size: tuple[float, float]) -> Axes:
+        return place(figure, LEFT + column * (PANEL + GAP) + (PANEL - size[0]) / 2, top, size)
 
     top = HEADER
     for name, per_cut in maps.items():
@@ -81,7 +79,7 @@ def _draw_page(heading: str, cuts: list[Cut], maps: dict[str, list[np.ndarray]],
                 LEFT / width, 1 - (top + 0.15) / height, f"{name}: {cut.title}", weight="bold", size=10
             )
             for column, colours in enumerate((values, values, spread)):
-                axes = place(column, top + TITLE, cut.size(PANEL, TALLEST_PANEL))
+                axes = centred(column, top + TITLE, cut.size(PANEL, TALLEST_PANEL))
                 lack = "Needs two realizations" if column == 2 and count == 1 else "Nothing simulated here"
                 draw_map(axes, cut, planes[column], colours, column == 0, lack)
                 axes.set_title(COLUMNS[column], size=9)
@@ -89,7 +87,7 @@ def _draw_page(heading: str, cuts: list[Cut], maps: dict[str, list[np.ndarray]],
         for column, colours in enumerate((values, values, spread)):
             if colours is not None:
                 label = name if column < 2 else f"Standard deviation of {name}"
-                bar = place(column, top, (0.8 * PANEL, 0.12))
+                bar = centred(column, top, (0.8 * PANEL, 0.12))
                 extend = "both" if column < 2 else "max"
                 figure.colorbar(colours, bar, orientation="horizontal", label=label, extend=extend)
                 bar.locator_params(nbins=5)

@@ -1,10 +1,10 @@
 """The table of a scaling study."""
 
-import csv
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from hpcsim.io.spreadsheet import write_csv
 from hpcsim.timing import PHASES
 
 Row = dict[str, Any]
@@ -49,8 +49,5 @@ def describe_row(row: Row) -> str:
 
 
 def write_table(rows: Sequence[Row], path: Path) -> None:
-    with path.open("w", newline="") as stream:
-        writer = csv.writer(stream, lineterminator="\n")
-        writer.writerow(rows[0])
-        for row in rows:
-            writer.writerow(f"{value:.6g}" if isinstance(value, float) else value for value in row.values())
+    cells = ([f"{each:.6g}" if isinstance(each, float) else each for each in row.values()] for row in rows)
+    write_csv(path, list(rows[0]), cells)

@@ -5,6 +5,7 @@ import numpy as np
 from hpcsim.analysis.checks.held_back import error_root
 from hpcsim.analysis.checks.results import WIDEST, Accuracy, Check, Convergence, Histogram
 from hpcsim.covariance.model import Covariance
+from hpcsim.errors import counted
 from hpcsim.kriging.search import SampleSearch
 from hpcsim.kriging.solve import krige, weighted_sum
 
@@ -109,6 +110,7 @@ def convergence(name: str, means: np.ndarray, is_latin: bool) -> tuple[Convergen
     deviations = np.sqrt(1.71**2 - is_latin)
     error = deviations * means.std() / np.sqrt(len(means)) / max(abs(means.mean()), 10 * means.std(), 1e-300)
     drawn = f"a Latin hypercube of {len(means):,}" if is_latin else f"{len(means):,}"
+    few = "1 realization is" if len(means) == 1 else f"{len(means)} realizations are"
     check = Check.of(
         "convergence",
         (name, "all"),
@@ -116,7 +118,7 @@ def convergence(name: str, means: np.ndarray, is_latin: bool) -> tuple[Convergen
         0.02,
         f"With {drawn} realizations, P10 and P90 of the mean grade are known to {error:.2%}"
         if len(means) >= 10
-        else f"{len(means)} realizations are too few to give P10 and P90",
+        else f"{few} too few to give P10 and P90",
         "Draw a larger hypercube: two small ones do not make one." if is_latin else "Draw more realizations.",
     )
     mean, low, high = running
@@ -169,7 +171,7 @@ def accuracy(
     worst = int(np.abs(shares - _INTERVALS).argmax())
     gap = shares[worst] - _INTERVALS[worst]
     finding = (
-        f"Of {len(truth):,} samples ({source}), "
+        f"Of {counted(len(truth), 'sample')} ({source}), "
         f"{shares[worst]:.0%} fall in the central {_INTERVALS[worst]:.0%} interval"
     )
     advice = "The uncertainty is " + (

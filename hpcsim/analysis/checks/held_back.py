@@ -4,6 +4,7 @@ import numpy as np
 
 from hpcsim.analysis.checks.results import LEAST_SAMPLES, WIDEST, Check, Prediction
 from hpcsim.covariance.model import Covariance
+from hpcsim.errors import counted
 
 _LEAST_HOLES = 10
 _MOST_ERROR = 0.15  # With a larger standard error, a bias of 30% would often go unseen.
@@ -44,7 +45,7 @@ def predictions(
         judged(
             "bias",
             misses,
-            f"At {len(actual):,} held-back samples the predicted mean is {predicted.mean():.4g}, "
+            f"At {counted(len(actual), 'held-back sample')} the predicted mean is {predicted.mean():.4g}, "
             f"and the actual one {actual.mean():.4g} ({misses.mean():+.0%})",
             "Check the declustering and any cap, and whether both campaigns were sampled and assayed alike.",
         )
@@ -64,7 +65,7 @@ def predictions(
     if whole := means.shape[1]:
         slack = 1e-5 * np.abs(means[0])
         share = np.mean((means[0] >= bands[0] - slack) & (means[0] <= bands[2] + slack))
-        finding = f"P10 to P90 holds the mean grade of {share:.0%} of {whole:,} held-back holes"
+        finding = f"P10 to P90 holds the mean grade of {share:.0%} of {counted(whole, 'held-back hole')}"
         advice = "It should hold 80%. Check the bias, and the variogram along the holes."
         check = Check.of("hole_means", subject, abs(share - 0.8), 0.05 + 0.8 / whole**0.5, finding, advice)
         checks.append(check.resting_on(whole, _LEAST_HOLES, "holes"))

@@ -113,7 +113,8 @@ def _known(
     """The points and the centred variables [n, 2] where both are known, and which samples those are."""
     columns = np.column_stack([values, values if other is None else other]).astype(float)
     if np.shape(points) != (len(columns), 3):
-        raise ValueError(f"{len(columns)} values need points of shape ({len(columns)}, 3)")
+        subject = "1 value needs" if len(columns) == 1 else f"{len(columns)} values need"
+        raise ValueError(f"{subject} points of shape ({len(columns)}, 3)")
     known = np.isfinite(columns).all(axis=1)
     points, columns = np.asarray(points, float)[known], columns[known]
     return points - points[:1], columns - columns.sum(axis=0) / max(len(columns), 1), known

@@ -115,7 +115,8 @@ class Records:
             if re.search(r"\d,\d", written):
                 cause = f"a comma separates numbers, so {written.strip()!r} is too many for {meaning}"
                 raise self.refuse(record, cause, "Write decimal points, and no separators of thousands.")
-            self.warn(record, f"only the first {len(kinds)} of these numbers count, as {meaning}")
+            first = "of these numbers counts" if len(kinds) == 1 else f"{len(kinds)} of these numbers count"
+            self.warn(record, f"only the first {first}, as {meaning}")
         for value, kind in zip(values, kinds, strict=False):
             if kind == "i" and not (value.is_integer() and abs(value) < 2**53):
                 cause = f"{value:g} should be a whole number of at most 15 digits, in {meaning}"

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from hpcsim.errors import counted
 from hpcsim.geometry.ellipsoid import Ellipsoid
 from hpcsim.io.tables import read_table
 from hpcsim.io.usual_names import axis_of
@@ -170,11 +171,13 @@ def _add_template(draft: Draft, name: Record, limits: Record) -> None:
 
 
 def _add_classes(draft: Draft, classes: Record, realizations: Record) -> None:
-    counts = f"{classes.whole()} classes for {realizations.whole()} realizations"
-    if classes[0] < realizations[0]:
-        raise draft.refuse(classes, f"there are only {counts}", "Give a class for each realization.")
-    if classes[0] > realizations[0]:
-        draft.warn(classes, f"there are {counts}, but the hypercube has one class per realization")
+    count, wanted = classes.whole(), counted(realizations.whole(), "realization")
+    if count < realizations[0]:
+        few = "is only 1 class" if count == 1 else f"are only {count} classes"
+        raise draft.refuse(classes, f"there {few} for {wanted}", "Give a class for each realization.")
+    if count > realizations[0]:
+        text = f"there are {count} classes for {wanted}, but the hypercube has one class per realization"
+        draft.warn(classes, text)
     draft.set(("simulation",), classes, sampling="lhs")
 
 
@@ -193,7 +196,8 @@ def _add_search(draft: Draft, given: Parameters, dimension: int) -> None:
         draft.set(("samples",), given.assign, move_to_nodes=True)
         draft.set(key, nodes, max_samples=nodes.whole())
         draft.note(counts, "these counts are not used when data are assigned to nodes, as in sgsim")
-        draft.note(nodes, f"a node is kriged from up to {nodes[0]:g} data and as many simulated nodes")
+        data = "1 datum" if nodes[0] == 1 else f"{nodes[0]:g} data"
+        draft.note(nodes, f"a node is kriged from up to {data} and as many simulated nodes")
         draft.note(given.assign, "any data outside the grid stay there, where sgsim moves them to its edge")
     else:
         draft.set(key, counts, min_samples=max(counts.whole(), 0), max_samples=counts.whole(1))

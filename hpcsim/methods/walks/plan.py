@@ -7,6 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from hpcsim.compiled.lanes import LANES
+from hpcsim.errors import counted
 from hpcsim.geometry.ellipsoid import half_widths
 from hpcsim.geometry.grid import Grid
 from hpcsim.geometry.nodes import Part, node_points
@@ -171,7 +172,7 @@ class WalkPlan(Plan):
         if self.problem.history:
             return []
         left = f"{self.to_restore:.1%} of the variance is left to restore"
-        notes = [Note(f"{len(self.nodes):,} auxiliary points; {left}")]
+        notes = [Note(f"{counted(len(self.nodes), 'auxiliary point')}; {left}")]
         for step in self.steps if self.is_global else ():
             if step:
                 notes.append(Note(f"walks take a step of {step:.4g} every {self.lag:.4g}"))

@@ -24,6 +24,7 @@ from hpcsim.analysis.checks.results import (
     Validation,
     VariableEvidence,
 )
+from hpcsim.errors import counted
 from hpcsim.report.pages.pictures import (
     BLUE,
     GREEN,
@@ -252,7 +253,7 @@ def _chapter(chapter: Chapter, label: Callable[[str], str], axis_labels: Mapping
         name, accuracy = evidence.name, evidence.accuracy
         caption = "Simulated nodes against declustered samples, so points against points."
         if accuracy:
-            caption += f" Accuracy is of {accuracy.count:,} samples ({accuracy.source}):"
+            caption += f" Accuracy is of {counted(accuracy.count, 'sample')} ({accuracy.source}):"
             caption += " below the diagonal, the intervals are too narrow."
         checks = _take(left, ("histogram", "mean", "declustering", "accuracy"), name)
         exhibits.append(

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from hpcsim.errors import InputError
+from hpcsim.errors import InputError, counted
 from hpcsim.journal import log
 
 _SECONDS_TO_STOP = 20
@@ -35,10 +35,10 @@ class Launcher:
         launcher = cls(_srun(most_ranks), None) if name == "srun" else cls((_mpiexec(),), _cores())
         if launcher.is_crowded(most_ranks):
             log.warning(
-                "%s ranks are more than the %s cores here. Waiting ranks spin, so the times of such runs "
+                "%s ranks are more than the %s here. Waiting ranks spin, so the times of such runs "
                 "say nothing about scaling.",
                 most_ranks,
-                launcher.cores,
+                counted(launcher.cores or 0, "core"),
             )
         return launcher
 
@@ -98,7 +98,7 @@ def _srun(most_ranks: int) -> tuple[str, ...]:
         remedy = "Start the study within sbatch or salloc, or use --launcher mpiexec."
         raise InputError("srun is for use inside a Slurm allocation", remedy, place="--launcher")
     if 0 < (tasks := _number("SLURM_NTASKS")) < most_ranks:
-        cause = f"{most_ranks} ranks are more than the allocation's {tasks} tasks"
+        cause = f"{most_ranks} ranks are more than the allocation's {counted(tasks, 'task')}"
         raise InputError(cause, f"Ask Slurm for --ntasks={most_ranks}, or give fewer.", place="--ranks")
     return program, f"--mpi={os.environ.get('SLURM_MPI_TYPE') or 'pmi2'}"
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import netCDF4
 import numpy as np
 
-from hpcsim.errors import InputError
+from hpcsim.errors import InputError, counted
 from hpcsim.inputs.reading import input_files
 from hpcsim.io.destination import check_folder, filling
 from hpcsim.job.load import load_job
@@ -92,7 +92,7 @@ def _warm_up(request: ScalingStudy, job: Job, launcher: Launcher, trials: list[T
     """A split grid needs every kernel that a whole one does, and some more."""
     trial = next((each for each in trials if each.parts > 1), trials[0])
     count = min(job.simulation.realizations, max(job.simulation.paths, _WARM_UP_REALIZATIONS))
-    log.info("Warming up the compiler, with %s realizations on %s", count, trial)
+    log.info("Warming up the compiler, with %s on %s", counted(count, "realization"), trial)
     with TemporaryDirectory(prefix="run-", dir=request.folder) as scratch:
         _run(request, job, launcher, trial._replace(settings=(f"simulation.realizations={count}",)), scratch)
 
@@ -197,7 +197,8 @@ def grown(job: Job, trials: list[Trial]) -> list[Trial]:
     for trial in trials:
         more_nodes, more_realizations = trial.parts // least_parts, trial.groups // least_groups
         nodes, count = _refined(job, more_nodes), job.simulation.realizations * more_realizations
-        log.info("  %s: %s nodes per block, %s realizations", trial, " x ".join(map(str, nodes)), count)
+        sides = " x ".join(map(str, nodes))
+        log.info("  %s: %s nodes per block, %s", trial, sides, counted(count, "realization"))
         settings = f"grid.discretization={nodes}", f"simulation.realizations={count}"
         larger.append(trial._replace(work=more_nodes * more_realizations, settings=settings))
     return larger

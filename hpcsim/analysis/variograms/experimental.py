@@ -31,10 +31,6 @@ class Direction:
     def axes(self) -> np.ndarray:
         return Ellipsoid.of((1, 1, 1), (self.azimuth, self.dip)).axes
 
-    @property
-    def vector(self) -> np.ndarray:
-        return self.axes[0]
-
 
 class Experimental(NamedTuple):
     """Class k holds the distances nearest to (k + 1) lags. The first also holds all shorter ones but zero."""
@@ -117,7 +113,8 @@ def _known(
     """The points and the centred variables [n, 2] where both are known, and which samples those are."""
     columns = np.column_stack([values, values if other is None else other]).astype(float)
     if np.shape(points) != (len(columns), 3):
-        raise ValueError(f"{len(columns)} values need points of shape ({len(columns)}, 3)")
+        subject = "1 value needs" if len(columns) == 1 else f"{len(columns)} values need"
+        raise ValueError(f"{subject} points of shape ({len(columns)}, 3)")
     known = np.isfinite(columns).all(axis=1)
     points, columns = np.asarray(points, float)[known], columns[known]
     return points - points[:1], columns - columns.sum(axis=0) / max(len(columns), 1), known

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from hpcsim.errors import InputError
+from hpcsim.errors import InputError, counted
 from hpcsim.io.decoding import decode
 
 _MOST_BYTES = 1_000_000
@@ -108,22 +108,23 @@ class Records:
         values, written = _leading_numbers(text)
         record, least = Record(self._read, tuple(values[: len(kinds)])), len(kinds) - optional
         if len(values) < least:
-            cause = f"{meaning} should be here, as {least} number{'s' * (least > 1)}"
+            cause = f"{meaning} should be here, as {counted(least, 'number')}"
             remedy = "Correct this line, or look above it for one that is missing or added."
             raise self.refuse(record, f"{cause}, but the line reads {' '.join(text.split())[:60]!r}", remedy)
         if len(values) > len(kinds):
             if re.search(r"\d,\d", written):
                 cause = f"a comma separates numbers, so {written.strip()!r} is too many for {meaning}"
                 raise self.refuse(record, cause, "Write decimal points, and no separators of thousands.")
-            self.warn(record, f"only the first {len(kinds)} of these numbers count, as {meaning}")
+            first = "of these numbers counts" if len(kinds) == 1 else f"{len(kinds)} of these numbers count"
+            self.warn(record, f"only the first {first}, as {meaning}")
         for value, kind in zip(values, kinds, strict=False):
             if kind == "i" and not (value.is_integer() and abs(value) < 2**53):
                 cause = f"{value:g} should be a whole number of at most 15 digits, in {meaning}"
                 raise self.refuse(record, cause, "Correct it, or look above for a missing or added line.")
         return record
 
-    def switch(self, meaning: str, kinds: str = "i", optional: int = 0) -> Record:
-        record = self.numbers(meaning, kinds, optional)
+    def switch(self, meaning: str, kinds: str = "i") -> Record:
+        record = self.numbers(meaning, kinds)
         if record[0] not in (0, 1):
             raise self.refuse(record, f"{meaning} is {record[0]:g}", "Give 0 for no, or 1 for yes.")
         return record

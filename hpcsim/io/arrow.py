@@ -19,6 +19,12 @@ def from_texts(texts: Iterable[str]) -> pa.Array:
     return pa.Array.from_buffers(pa.large_string(), len(encoded), buffers)
 
 
+def matches(text: pa.Array, pattern: str) -> np.ndarray:
+    from pyarrow.compute import match_substring_regex
+
+    return to_numpy(match_substring_regex(text, pattern), bool)
+
+
 def to_numpy(array: pa.Array, dtype: type) -> np.ndarray:
     """A read-only view where the type allows it. Nulls, which only floats may have, become NaN."""
     if not len(array):

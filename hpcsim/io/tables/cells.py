@@ -4,22 +4,19 @@ import csv
 import re
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from datetime import datetime
 
 BLANKS = " "
 """The separator that stands for any run of spaces and tabs."""
 
 SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", BLANKS: "spaces"}
-
 MISSING_WORDS = frozenset(
     {"", "-", "--", "---", "\u2013", "\u2014", ".", "na", "n/a", "n.a.", "#n/a", "#na", "<na>"}
     | {"nd", "n.d.", "nan", "-nan", "null"}
 )
 MISSING_NUMBERS = (-99.0, -999.0, -9999.0)
 HUGE = 1e21
-
 CONTROLS = re.compile(r"[\x00-\x1f]")
-UNCALCULATED = "#FORMULA!"
-"""Stands in a sheet for a formula that has no result."""
 
 # Not NFKC, which would turn 10 with a superscript 2 into 102.
 _TO_ASCII = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | str.maketrans(
@@ -27,7 +24,7 @@ _TO_ASCII = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | str.maketr
 )
 _NUMBER = re.compile(r"(?:[<>]=? *)?[-+]?(?:\d+(?:[ ']\d{3})*(?:[.,]\d*)*|[.,]\d+)(?:[ed][-+]?\d+)?", re.I)
 # Neither a hole named #12 nor a spreadsheet's #DIV/0! starts a comment.
-_COMMENT = re.compile(r"\s*(?:#(?!\d|[A-Z/0]+[!?])|//)")
+_COMMENT = re.compile(r"#(?!\d|[A-Z/0]+[!?])|//")
 
 
 def plain(text: str) -> str:
@@ -36,12 +33,12 @@ def plain(text: str) -> str:
 
 
 def is_missing(cell: str) -> bool:
-    return cell.strip().casefold() in MISSING_WORDS
+    return cell.casefold() in MISSING_WORDS
 
 
 def is_number(cell: str) -> bool:
     """Whether the cell passes for a number in some notation."""
-    return len(cell) < 100 and _NUMBER.fullmatch(plain(cell).strip()) is not None
+    return len(cell) < 100 and _NUMBER.fullmatch(plain(cell)) is not None
 
 
 def is_word(cell: str) -> bool:
@@ -49,17 +46,26 @@ def is_word(cell: str) -> bool:
 
 
 def is_comment(row: list[str]) -> bool:
-    return bool(row) and _COMMENT.match(row[0]) is not None and not is_missing(row[0])
+    return _COMMENT.match(row[0]) is not None and not is_missing(row[0])
 
 
-def split(lines: Iterable[str], separator: str) -> list[list[str]]:
-    """A few rows, of any widths. A row spans one line more for each line end within its cells."""
+def split(lines: Iterable[str], separator: str) -> dict[int, list[str]]:
+    """A few rows of any widths, by the line on which each ends."""
     if separator == BLANKS:
         lines = (" ".join(line.split()) for line in lines)
-    rows: list[list[str]] = []
+    rows, reader = {}, csv.reader(lines, delimiter=separator, skipinitialspace=True)
     with suppress(csv.Error):  # A cell is too long, which `read_rows` reports with its line.
-        rows.extend(csv.reader(lines, delimiter=separator, skipinitialspace=True))
+        for row in reader:
+            rows[reader.line_num] = row
     return rows
+
+
+def spelled(value: object) -> str:
+    """A value of a sheet or a DataFrame as one line of text."""
+    if isinstance(value, datetime):
+        return value.isoformat(" ").removesuffix(" 00:00:00")
+    text = "" if value is None else CONTROLS.sub(" ", str(value)).strip()
+    return text.removesuffix(".0") if isinstance(value, float) else text
 
 
 def shown(cell: str) -> str:
@@ -70,10 +76,7 @@ def shown(cell: str) -> str:
 
 def missing_marks(missing: Sequence[float | str]) -> tuple[set[str], list[float]]:
     """The words that mean "no value", in lower case, and the numbers that do."""
-    words, numbers = set(MISSING_WORDS), list(MISSING_NUMBERS)
-    for mark in (plain(str(each)).strip() for each in missing):
-        if re.fullmatch(r"[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d+)?", mark):
-            numbers.append(float(mark.replace(",", ".")))
-        else:
-            words.add(mark.lower())
-    return words, numbers
+    marks = {plain(str(mark)).strip().lower() for mark in missing}
+    numbers = {mark for mark in marks if re.fullmatch(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?", mark)}
+    values = [float(mark.replace(",", ".")) for mark in numbers]
+    return marks - numbers | MISSING_WORDS, [*MISSING_NUMBERS, *values]

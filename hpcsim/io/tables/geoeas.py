@@ -1,6 +1,7 @@
 """Geo-EAS headers: a title, the number of columns, and one name a line."""
 
 import re
+from collections import Counter
 from pathlib import Path
 
 from hpcsim.errors import InputError, counted
@@ -8,64 +9,60 @@ from hpcsim.io.tables.cells import BLANKS, is_missing, is_number, is_word, split
 from hpcsim.io.tables.header import Header
 
 _COUNT = re.compile(r"([1-9][0-9]{0,3})(?:\s+(.*))?")
-_SGEMS_SHAPE = re.compile(r"(?:^|\()(\d{1,6})[x\s]+(\d{1,6})[x\s]+(\d{1,6})(?:$|\))")
+_GSLIB_GRID = re.compile(r"(\d{1,6}\s+){2}\d{1,6}((\s+[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?){6})?(?!\S)")
+"""After the count: nx, ny, nz, and perhaps the origin and the spacing. SGeMS has the first in the title."""
+_SGEMS_GRID = re.compile(r"(?:^|(?<=\())\d{1,6}[x\s]+\d{1,6}[x\s]+\d{1,6}(?=$|\))")
 _PADDING = " \t\n,;"
 
 
 def geoeas_header(head: list[str], separator: str | None, path: Path) -> Header | None:
     """The header, or None if the file's first lines are not a Geo-EAS header."""
-    lines = [line.strip(_PADDING) for line in head]
-    filled = [at for at, line in enumerate(lines[:50]) if line]
-    for at in dict.fromkeys([1, *filled[:6]]):
-        if at >= len(lines) or not (match := _COUNT.fullmatch(lines[at])):
+    filled = {line: text for line, each in enumerate(head, 1) if (text := each.strip(_PADDING))}
+    lines, texts = list(filled), list(filled.values())
+    # The count is on line 2, unless the title is missing or longer.
+    for at in sorted(range(min(6, len(lines) - 1)), key=lambda at: lines[at] != 2):
+        if not (match := _COUNT.fullmatch(texts[at])) or _is_first_row(head, lines[at : at + 50]):
             continue
-        count, rest = int(match[1]), match[2] or ""
-        usual = at == 1 or at in filled[1:2]
-        if (not usual and (count == 1 or rest)) or _is_first_row(head, at):
+        count, rest, below = int(match[1]), match[2] or "", texts[at + 1 :]
+        is_usual = lines[at] == 2 or at == 1
+        if not is_usual and (count == 1 or rest):
             continue
-        if found := _names_and_rows(head, at, count, separator):
-            names, start, used = found
-            title = lines[filled[0]] if at > filled[0] else ""
-            return Header(names, used, start, ["Read as Geo-EAS."], True, _stated_grid(title, rest))
-        if usual and not rest:
-            _refuse_miscount(lines, at, count, path)
+        # The names have a line each, or all share one.
+        for names, taken in (below[:count], count), (re.split(r"[\s,;]+", below[0]), 1):
+            rows = [head[line - 1] for line in lines[at + 1 + taken :][:50]]
+            if len(names) == count and (used := _separator(names, rows, separator, share=taken < count)):
+                grid = _GSLIB_GRID.match(rest) or _SGEMS_GRID.search(texts[0][:200] if at else "")
+                stated = tuple(map(float, re.split(r"[x\s]+", grid[0]))) if grid else ()
+                names = [name.strip('"') for name in names]
+                return Header(names, used, lines[at + taken], ["Read as Geo-EAS."], True, stated)
+        if is_usual and not rest:
+            _refuse_miscount(count, below, path, lines[at])
     return None
 
 
-def _is_first_row(head: list[str], at: int) -> bool:
-    """Whether the supposed count is just a first cell: the next lines have cells like it."""
-    if not (below := [text for line in head[at + 1 : at + 50] if (text := line.rstrip(_PADDING))]):
-        return False
-    if below[0][0] != '"' and any(each in head[at] and each in below[0] for each in ",;\t"):
+def _is_first_row(head: list[str], lines: list[int]) -> bool:
+    """Whether the supposed count, on the first of the `lines`, is just a cell: the next lines are like it."""
+    first, *below = (head[line - 1] for line in lines)
+    if below[0][0] != '"' and any(each in first and each in below[0].rstrip(_PADDING) for each in ",;\t"):
         return True
     # A name may have as many words as the count's line, but the rows below it do not as well.
-    words = len(head[at].split())
-    return words > 1 and all(len(line.split()) == words for line in (*below[:2], below[-1]))
+    return all(len(line.split()) == len(first.split()) > 1 for line in (*below[:2], below[-1]))
 
 
-def _names_and_rows(
-    head: list[str], at: int, count: int, separator: str | None
-) -> tuple[list[str], int, str] | None:
-    """The names, the number of lines up to the last name, and the rows' separator."""
-    below = [(n, text) for n, line in enumerate(head[at + 1 :], at + 2) if (text := line.strip(_PADDING))]
-    if not below:
+def _separator(names: list[str], rows: list[str], given: str | None, share: bool) -> str | None:
+    """The one that gives most rows a cell for each name, if these are names at all."""
+    count = len(names)
+    if not rows or any(is_number(name) if share else _is_row(name, count) for name in names):
         return None
-    readings = [([text.strip('"') for _, text in below[:count]], below[:count][-1][0])]
-    if count > 1 and not any(map(is_number, on_one_line := re.split(r"[\s,;]+", below[0][1]))):
-        readings.append((on_one_line, below[0][0]))
-    for names, start in readings:
-        rows = [line for line in head[start:] if line.strip(_PADDING)][:50]
-        if len(names) != count or not rows or any(_is_row(name, count) for name in names):
-            continue
-        if count == 1 and not _is_one_column(names[0], rows):
-            continue
-        fits = {
-            each: sum(len(row) >= count and not "".join(row[count:]).strip() for row in split(rows, each))
-            for each in separator or (BLANKS, "\t", ";", ",")
-        }
-        if 2 * fits[best := max(fits, key=fits.__getitem__)] >= len(rows):
-            return names, start, best
-    return None
+    if count == 1 and not _is_one_column(names[0], [row.strip(_PADDING) for row in rows]):
+        return None
+    fits = Counter(
+        each
+        for each in given or (BLANKS, "\t", ";", ",")
+        for row in split(rows, each).values()
+        if len(row) >= count and not "".join(row[count:]).strip()
+    )
+    return next((each for each, votes in fits.most_common(1) if 2 * votes >= len(rows)), None)
 
 
 def _is_row(line: str, count: int) -> bool:
@@ -73,37 +70,17 @@ def _is_row(line: str, count: int) -> bool:
     return len(words) >= count and 2 * sum(map(is_number, words)) > len(words)
 
 
-def _is_one_column(name: str, rows: list[str]) -> bool:
+def _is_one_column(name: str, values: list[str]) -> bool:
     """A CSV column of labels that starts with 1 has the same first lines, but its "name" is just a label."""
-    values = [row.strip(_PADDING) for row in rows]
     if any(re.search(r"[\t,;]|\d\s+\d", value) and not is_number(value) for value in values):
         return False
     return not (is_missing(name) or name in values or ("1" in values and any(map(is_word, values))))
 
 
-def _refuse_miscount(lines: list[str], at: int, count: int, path: Path) -> None:
+def _refuse_miscount(count: int, below: list[str], path: Path, line: int) -> None:
     """Stop at what is plainly Geo-EAS, but whose count, names and rows disagree."""
-    below = [line for line in lines[at + 1 :] if line]
-    named = next((n for n, line in enumerate(below) if all(map(is_number, line.split()))), 0)
-    if any(is_number(line.split()[0]) for line in below[:named]):
-        return
-    if named > 1 and (width := len(below[named].split())) > 1:
-        raise InputError(
-            f"the Geo-EAS header announces {counted(count, 'column')} and lists {counted(named, 'name')}, "
-            f"and the first row has {counted(width, 'value')}",
-            "Make the three agree, with one name a line and each row on one line.",
-            path,
-            f"line {at + 1}",
-        )
-
-
-def _stated_grid(title: str, after_count: str) -> tuple[float, ...]:
-    """GSLIB states a grid after the count, SGeMS in the title."""
-    words = after_count.split()
-    if len(words) >= 3 and all(re.fullmatch(r"[0-9]{1,6}", word) for word in words[:3]):
-        try:
-            return tuple(map(float, words[: 9 if len(words) >= 9 else 3]))
-        except ValueError:
-            return tuple(map(float, words[:3]))
-    match = _SGEMS_SHAPE.search(title[:200])
-    return tuple(map(float, match.groups())) if match else ()
+    named = next((n for n, text in enumerate(below) if any(map(is_number, text.split()[:1]))), 0)
+    if named > 1 and len(row := below[named].split()) > 1 and all(map(is_number, row)):
+        cause = f"the Geo-EAS header announces {counted(count, 'column')} and lists {counted(named, 'name')}"
+        remedy = "Make the three agree, with one name a line and each row on one line."
+        raise InputError(f"{cause}, and the first row has {len(row)} values", remedy, path, f"line {line}")

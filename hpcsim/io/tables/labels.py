@@ -12,7 +12,7 @@ from hpcsim.errors import counted
 from hpcsim.io.tables.cells import CONTROLS, HUGE, missing_marks, plain, shown
 
 if TYPE_CHECKING:
-    from hpcsim.io.tables.table import Field
+    from hpcsim.io.tables.table import Column
 
 # Only what a program writes for a whole number: 007, 1E5 and 1.10 are names.
 _WHOLE = re.compile(r"([-+]?(?:0|[1-9][0-9]{0,17}))(?:\.0*|,0{1,2}|,0{4,})?")
@@ -26,12 +26,13 @@ def label_key(text: str) -> str:
     return _tidy(unicodedata.normalize("NFKC", plain(text))).casefold()
 
 
-def read_labels(field: "Field", missing: Sequence[float | str]) -> np.ndarray:
-    cells, codes = field.column.distinct()
-    if any(",000" in cell for cell in cells) and [*(field.table.decimal or field.table.evidence.decimal)] == [
-        ","
-    ]:
-        cells = [re.sub(r"^(\s*-?\d+),000\s*$", r"\1", cell) for cell in cells]
+def read_labels(column: "Column", missing: Sequence[float | str]) -> np.ndarray:
+    cells, codes = column.distinct()
+    if any(",000" in cell for cell in cells):
+        from hpcsim.io.tables.decimals import table_marks
+
+        if (column.table.decimal or "".join(table_marks(column.table).decimal)) == ",":
+            cells = [re.sub(r"^(-?\d+),000$", r"\1", cell) for cell in cells]
     tidy = [_tidy(CONTROLS.sub(" ", cell)) for cell in cells]
     keys, spellings = list(map(label_key, tidy)), defaultdict[str, Counter[str]](Counter)
     for key, spelling, count in zip(keys, tidy, np.bincount(codes).tolist(), strict=True):
@@ -41,17 +42,16 @@ def read_labels(field: "Field", missing: Sequence[float | str]) -> np.ndarray:
     if marks := sorted(key for key in chosen if key):
         count = sum(spellings[key].total() for key in marks)
         seen = ", ".join(shown(min(spellings[key])) for key in marks[:5])
-        field.note(f"{counted(count, 'cell')} with {seen} counted as missing")
-    merged = []
-    for key in sorted(spellings.keys() - chosen.keys()):
+        column.note(f"{counted(count, 'cell')} with {seen} counted as missing")
+    labels = sorted(spellings.keys() - chosen.keys())
+    for key in labels:
         chosen[key] = min((-count, spelling) for spelling, count in spellings[key].items())[1]
-        merged += [
-            f"{shown(other)} as {shown(chosen[key])}" for other in spellings[key].keys() - {chosen[key]}
-        ]
-    if merged:
-        field.note(f"read {', '.join(sorted(merged)[:5])}{', and more like these' * (len(merged) > 5)}")
-    if near := [key for key in chosen if key.endswith(".") and chosen[key] and chosen.get(key[:-1])]:
-        field.warn(f"{shown(chosen[near[0]])} and {shown(chosen[near[0][:-1]])} were kept apart")
+    if merged := [(each, chosen[key]) for key in labels for each in spellings[key] if each != chosen[key]]:
+        seen = ", ".join(f"{shown(old)} as {shown(new)}" for old, new in sorted(merged)[:5])
+        column.note(f"read {seen}, and more like these" if len(merged) > 5 else f"read {seen}")
+    if near := [key for key in labels if key.endswith(".") and chosen.get(key[:-1])]:
+        pair = f"{shown(chosen[near[0]])} and {shown(chosen[near[0][:-1]])}"
+        column.note(f"{pair} were kept apart", warning=True)
     return np.array([chosen[key] for key in keys], object)[codes]
 
 

@@ -31,7 +31,7 @@ def open_table(source: TableSource, argument: str, **dialect: Any) -> Table:
     """As `read_table`, of a file or a DataFrame."""
     if isinstance(source, str | os.PathLike):
         return read_table(expanded(source), **dialect)
-    from hpcsim.io.tables.formats import read_frame
+    from hpcsim.io.tables.stored import read_frame
 
     return read_frame(Table(source_name(source, argument), dialect.get("decimal")), source)
 
@@ -45,7 +45,7 @@ def read_table(
     sheet: str | int | None = None,
 ) -> Table:
     """Read CSV, Geo-EAS, xlsx or Parquet, told apart by content. What the keywords leave open is detected."""
-    from hpcsim.io.tables import formats
+    from hpcsim.io.tables import rows, stored
 
     path = Path(path)
     if separator is not None:
@@ -56,10 +56,12 @@ def read_table(
 
     table, start = Table(path, decimal), read_bytes(path, 8)
     if start.startswith(b"PK\x03\x04"):
-        return formats.read_sheet(table, sheet)
+        from hpcsim.io.tables.workbook import read_sheet
+
+        return read_sheet(table, sheet)
     if sheet is not None:
         table.notes.append("`sheet` was not used, since the file is not a spreadsheet.")
     # A text table may start with a column named PAR1.
     if start.startswith(b"PAR1") and (start[4:5] == b"\x15" or path.suffix.lower() == ".parquet"):
-        return formats.read_parquet(table)
-    return formats.read_delimited(table, read_text(path, encoding, table.notes), separator)
+        return stored.read_parquet(table)
+    return rows.read_rows(table, read_text(path, encoding, table.notes), separator)

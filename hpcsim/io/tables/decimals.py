@@ -1,0 +1,127 @@
+"""From cells to doubles, with whichever decimal mark the file has."""
+
+from collections.abc import Iterable
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from hpcsim.io.arrow import from_numpy, from_texts, matches, to_numpy
+from hpcsim.io.tables.cells import plain, shown
+from hpcsim.io.tables.table import Column, Table
+
+_OTHER = {".": ",", ",": "."}
+_NAMES = {".": "point", ",": "comma"}
+
+
+class Marks(NamedTuple):
+    """For each mark, the first cell where it is decimal (0,5), separates thousands (1,234.5), or either."""
+
+    decimal: dict[str, int]
+    thousands: dict[str, int]
+    doubtful: dict[str, int]
+
+
+def parse(column: Column, words: Iterable[str]) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """The values, NaN for the missing `words` in any case, and the rows that start with "<" and with ">"."""
+    values, rows, text = _stored_and_typed(column, words)
+    if (infinite := np.isinf(values)).any():
+        raise column.error(infinite.argmax(), "{} is not a number", "Correct the cell, or leave it empty.")
+    # Usually the first cells show the mark, and Arrow takes all cells as they are.
+    mark = column.table.decimal or "".join(_marks(text[:200]).decimal)
+    if mark == "." or not matches(text, "[.]").any():
+        with suppress(pa.ArrowInvalid):
+            if np.isfinite(parsed := _floats(column, text, mark)).all():
+                values[rows] = parsed
+                return values, {}
+
+    mark = column.table.decimal or _decimal_mark(column, text, rows)
+    other = _OTHER[mark]
+    if not (fits := _fits(text, mark)).all():
+        if _fits(text, other)[at := fits.argmin()]:
+            cause = f"{{}} is not a number with a decimal {_NAMES[mark]}"
+            raise column.error(rows[at], cause, f'Correct the cell, or set `decimal` to "{other}".')
+        remedy = "Correct the cell, or list it in `missing` if it stands for no value."
+        raise column.error(rows[at], "{} is not a number", remedy)
+    if matches(text, f"[{other}]").any():
+        column.note(f"{_NAMES[other]}s were read as separating thousands", warning=True)
+    bare = pc.replace_substring_regex(pc.replace_substring_regex(text, f"[{other} '<>=+]", ""), "[dD]", "e")
+    values[rows] = _floats(column, bare, mark)
+    return values, {sign: rows[matches(text, f"^{sign}")] for sign in "<>"}
+
+
+def table_marks(table: Table) -> Marks:
+    """What the starts of all columns show."""
+    return _marks(pa.concat_arrays([_stored_and_typed(each, [""])[2][:30_000] for each in table.columns]))
+
+
+def _stored_and_typed(column: Column, words: Iterable[str]) -> tuple[np.ndarray, np.ndarray, pa.Array]:
+    """The numbers that the file stores as such, then the other rows but for `words`, and their text."""
+    if (text := column.cells).type != pa.large_string():
+        return to_numpy(text, np.float64).copy(), np.empty(0, np.int64), from_texts([])
+    stored = np.full(len(text), np.nan)
+    if column.originals:
+        stored[:] = [v if isinstance(v, float) or type(v) is int else np.nan for v in column.originals]
+    if not (is_ascii := pc.all(pc.string_is_ascii(text)).as_py()):
+        text = from_texts(plain(cell).strip() for cell in text.to_pylist())
+    lower = pc.ascii_lower(text) if is_ascii else pc.utf8_lower(text)
+    is_word = to_numpy(pc.is_in(lower, from_texts(words)), bool)
+    rows = np.flatnonzero(np.isnan(stored) & ~is_word)
+    return stored, rows, text if len(rows) == len(text) else text.take(from_numpy(rows))
+
+
+def _floats(column: Column, text: pa.Array, mark: str) -> np.ndarray:
+    has_commas = mark == "," and matches(text, ",").any()
+    values = to_numpy(pc.replace_substring(text, ",", ".") if has_commas else text, np.float64)
+    if has_commas:
+        column.note("read with decimal commas")
+    return values
+
+
+def _fits(text: pa.Array, mark: str) -> np.ndarray:
+    """Which cells are numbers or limits if this is the decimal mark."""
+    groups = "|".join(rf"([{each}]\d\d\d)+" for each in _OTHER[mark] + " '")
+    digits = rf"(\d+|([1-9]|\d\d\d?)({groups}))([{mark}]\d*)?|[{mark}]\d+"
+    return matches(text, rf"^([<>]=? *)?[-+]?({digits})([eEdD][-+]?\d+)?$")
+
+
+def _marks(text: pa.Array) -> Marks:
+    fits = {mark: _fits(text, mark) for mark in _OTHER}
+    has = {mark: matches(text, f"[{mark}]") for mark in _OTHER}
+
+    def first(own: bool, other: bool) -> dict[str, int]:
+        found = {mark: has[mark] & (fits[mark] == own) & (fits[_OTHER[mark]] == other) for mark in _OTHER}
+        return {mark: int(cells.argmax()) for mark, cells in found.items() if cells.any()}
+
+    return Marks(first(True, False), first(False, True), first(True, True))
+
+
+def _decimal_mark(column: Column, text: pa.Array, rows: np.ndarray) -> str:
+    """The mark that the column shows, else the table, else a point unless semicolons separate the cells."""
+    table, separator = column.table, column.table.layout.separator
+    decimal, thousands, doubtful = _marks(text)
+    if len(decimal) == 2:
+        first, second = rows[sorted(decimal.values())]
+        cause = f"{{}} has another decimal mark than {shown(str(column.cells[first]))}"
+        raise column.error(second, f"{cause} on line {table.lines[first]}", "Use one mark in the column.")
+    if decimal.keys() >= doubtful.keys() and (decimal or not thousands):
+        return next(iter(decimal), ".")
+    all_decimal, all_thousands, _ = table_marks(table)
+    if len(marks := list(decimal or all_decimal) or [_OTHER[each] for each in thousands]) == 1:
+        mark = marks[0]
+    else:
+        mark = "." if "," not in doubtful and (separator == "," or not (marks or separator == ";")) else ""
+    for doubt in sorted(doubtful.keys() - {mark}):
+        # 1,234 is a thousand and more if the numbers around it are, and not a decimal typed in another habit.
+        is_likely = not matches(text, r"^[-+]?\d{4}").any() and (
+            doubt in all_thousands
+            or (doubt == separator == "," and not decimal)
+            or matches(text, rf"^\d{{3}}([{_OTHER[doubt]}]\d*)?$").any()
+        )
+        if not (mark and (doubt in thousands or is_likely)):
+            cause = f"{{}} is ambiguous: its {_NAMES[doubt]} may be a decimal mark or separate thousands"
+            remedy = 'Set `decimal` to "." or ",", whichever is the file\'s decimal mark.'
+            raise column.error(rows[doubtful[doubt]], cause, remedy)
+    return mark or "."

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
 from pathlib import Path
-from typing import Any
+from typing import Any, SupportsInt
 
 _caller = {"is_shell": False}
 _SWITCHES = "overwrite|restart|keep_outlying|keep_past_end|no_rock"
@@ -102,5 +102,5 @@ def suggest(word: str, known: Iterable[str], noun: str = "names") -> str:
     return f"The known {noun} are {', '.join(names[:30])}{', ...' if len(names) > 30 else ''}."
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+def counted(count: SupportsInt, noun: str) -> str:
+    return f"{int(count):,} {noun}{'' if count == 1 else 's'}"

@@ -1,6 +1,7 @@
 """The example that `make run` runs."""
 
 import json
+import runpy
 import sys
 
 import numpy as np
@@ -16,7 +17,7 @@ EXAMPLE = ROOT / "inputs" / "copper"
 def test_the_script_reproduces_the_committed_files(tmp_path):
     done = launch([sys.executable, EXAMPLE / "make.py", tmp_path])
     assert done.returncode == 0, done.stderr
-    for name in ("samples.csv", "domains.dat"):
+    for name in ("samples.csv", "domains.obj"):
         made, committed = ((folder / name).read_text().splitlines() for folder in (tmp_path, EXAMPLE))
         np.testing.assert_array_equal(made, committed, err_msg=name)
 
@@ -31,7 +32,10 @@ def run(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def rocks():
-    return np.loadtxt(EXAMPLE / "domains.dat", str, skiprows=3).reshape(27, 48, 56)
+    """At the nodes (z, y, x, node), by the formulas that the wireframes were made from."""
+    nodes = np.indices((27, 48, 56, 2, 2, 2)).reshape(2, 3, -1)[:, ::-1]
+    rock_at = runpy.run_path(str(EXAMPLE / "make.py"))["rock_at"]
+    return rock_at((10 * nodes[0] + 5 * nodes[1] + 2.5).T).reshape(27, 48, 56, 8)
 
 
 def test_it_runs_on_two_ranks_and_names_the_result_and_its_picture(run):
@@ -45,11 +49,13 @@ def test_it_runs_on_two_ranks_and_names_the_result_and_its_picture(run):
 def test_blocks_with_a_domain_are_simulated_within_their_limits(run, rocks):
     model = xr.load_dataset(run[0])
     cu, au = model.Cu.values, model.Au.values
-    assert cu.shape == au.shape == (100, *rocks.shape)
-    assert (np.isfinite(cu) == (rocks != "NA")).all()
-    assert (np.isfinite(au) == (rocks != "NA")).all()
+    shares = model.domain_share.fillna(0).values
+    assert cu.shape == au.shape == (100, *rocks.shape[:3])
+    assert abs(shares - (rocks != "").mean(axis=-1)).sum() < 0.02 * shares.sum()  # Facets cut the curves.
+    assert (np.isfinite(cu) == (shares > 0)).all()
+    assert (np.isfinite(au) == (shares > 0)).all()
     assert np.nanmin(cu) >= 0
-    assert cu[:, rocks == "oxide"].max() <= 2
+    assert cu[:, (rocks == "oxide").all(axis=-1)].max() <= 2
     assert np.nanmax(au) <= np.float32(1.2)
 
 
@@ -64,7 +70,7 @@ def test_grades_follow_the_samples_but_not_their_clustering(run, rocks, rock, me
     assert samples[column].corr(pd.Series(drilled.values, samples.index)) > 0.75
     # The vertical holes lie on an even pattern, so their mean needs no declustering.
     even = samples[samples.Hole.str.startswith("RC")][column].mean()
-    simulated = mean.values[rocks == rock].mean()
+    simulated = np.nanmean(mean.values[(rocks == rock).mean(axis=-1) > 0.5])
     assert simulated == pytest.approx(even, rel=0.08)
     assert simulated < samples[column].mean()
 

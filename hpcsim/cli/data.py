@@ -2,6 +2,7 @@
 
 import shlex
 from argparse import ArgumentParser, Namespace
+from dataclasses import fields
 from pathlib import Path
 
 from hpcsim.cli import options
@@ -66,18 +67,29 @@ def init_command(parser: ArgumentParser) -> Action:
     add = parser.add_argument
     add("samples", type=Path, metavar="SAMPLES", help="a table with coordinates, or an sgsim parameter file")
     add("--output", type=Path, required=True, metavar="JOB.toml", help="the job to write")
+    text = "closed meshes that are the domains, which the grid covers; the first to hold a point takes it"
+    add("--wireframes", nargs="+", action="extend", default=[], metavar="[NAME=]FILE", help=text)
+    add("--rest", metavar="NAME", help="the domain outside the wireframes (default: not simulated)")
+    add("--blocks", type=Path, metavar="FILE", help="a block model that gives the grid and the domains")
+    add("--domain", metavar="NAME", help="its column of domains (default: one with a usual name)")
+    add("--topography", type=Path, metavar="FILE", help="a mesh or a table of points")
+    add("--crs", metavar="CODE", help="the coordinate system, as in EPSG:32612")
+    add("--units", choices=("m", "ft"), help="of length (default: those of --crs)")
+    add("--density", type=float, metavar="NUMBER", help="in t/m3, for the report's tonnes")
     options.add_reading(parser, "x, y, z, hole, rock", "the first three that are well sampled")
     options.add_overwrite(parser)
 
     def execute(arguments: Namespace) -> None:
         from hpcsim.tools.columns import parse_roles
         from hpcsim.tools.init.contents import ROLES, Hints
+        from hpcsim.tools.init.domains import MineModel
         from hpcsim.tools.init.job_text import write_job
 
         if launcher_rank() == 0:
             columns = parse_roles(options.role_pairs(arguments), ROLES)
             hints = Hints(columns, arguments.grades, arguments.missing, options.dialect(arguments))
-            write_job(arguments.samples, arguments.output, hints, arguments.overwrite)
+            mine = MineModel(**{each.name: getattr(arguments, each.name) for each in fields(MineModel)})
+            write_job(arguments.samples, arguments.output, hints, arguments.overwrite, mine)
             say(f"\nJob:  {arguments.output}\nNext: hpcsim run {shlex.quote(str(arguments.output))}")
 
     return execute

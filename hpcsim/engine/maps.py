@@ -22,7 +22,10 @@ def maps(model: Model, world: Team) -> Iterator[tuple[Output, list[Piece]]]:
         yield Output(role), cut_into_pieces(to_real.part, to_real.apply(layers[None]))
     if domains.nodes:
         part = Share.of(world, domains.active).part
-        yield Output("share"), cut_into_pieces(part, part.values_of(domains.nodes.shares)[None, None])
+        yield (
+            Output("share"),
+            cut_into_pieces(part, part.values_of(domains.nodes.shares).astype(np.float32)[None, None]),
+        )
     for some in model.sets if model.has_kriged_map else ():
         pieces = [piece for grades in some for piece in _kriged(model, grades, world)]
         for field, name in enumerate(some[0].variables):

@@ -318,9 +318,8 @@ class Composer:
             wanted = drawn.clip(usual.min() - given, usual.max() - given).clip(0)
         parts = np.where(known, parts, parts * (wanted / np.maximum(drawn, 1e-300))[:, None])
         if excess := np.count_nonzero(given > total * (1 + 1e-6)):
-            note(
-                f"{self.title}: the parts slightly exceed the total in {counted(int(excess), 'sample')}, and are rescaled"
-            )
+            some = counted(excess, "sample")
+            note(f"{self.title}: the parts slightly exceed the total in {some}, and are rescaled")
         parts *= total / np.maximum(parts.sum(axis=1, keepdims=True), total)
         names = list(self.section.parts)
         if closure.filler:

@@ -53,7 +53,7 @@ class Shapes(ABC):
         """What `volumes` comes to on the grid's nodes."""
         nodes, tiles = self.flagger(grid), tiles_meeting(grid, window_of(grid.box))
         counts = sum(np.bincount(nodes(tile).ravel() + 1, minlength=count + 1)[1:] for tile, _ in tiles)
-        return counts * prod(grid.node_spacing)
+        return np.multiply(counts, prod(grid.node_spacing))
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,8 +94,8 @@ class NodeCodes:
 
     @cached_property
     def shares(self) -> BlockField:
-        """float32: how much of each block is in any domain."""
-        return self.by_pattern((self.table >= 0).mean(axis=1).astype(np.float32))
+        """How much of each block is in any domain."""
+        return self._by_pattern((self.table >= 0).mean(axis=1))
 
     def commonest(self) -> BlockField:
         """Each block's domain with the most nodes, or -1 if it has none."""
@@ -103,16 +103,16 @@ class NodeCodes:
         for code in range(self.count):
             votes = (self.table == code).sum(axis=1)
             codes[votes > most], most = code, np.maximum(most, votes)
-        return PackedField.of(self.grid, self.by_pattern(codes))
+        return PackedField.of(self.grid, self._by_pattern(codes))
 
     def holding(self, code: int) -> BlockField:
-        return self.by_pattern((self.table == code).any(axis=1))
+        return self._by_pattern((self.table == code).any(axis=1))
 
     def mean(self, values: np.ndarray) -> BlockField:
         """Of one value per domain, over each block's nodes that have a domain."""
         sums = np.append(values[: self.count], 0)[self.table].sum(axis=1)
         with np.errstate(invalid="ignore"):
-            return self.by_pattern(sums / (self.table >= 0).sum(axis=1))
+            return self._by_pattern(sums / (self.table >= 0).sum(axis=1))
 
     def volumes(self) -> np.ndarray:
         uses = sum(
@@ -145,7 +145,7 @@ class NodeCodes:
 
         return self.of_tiles(self.grid, (cut(*each) for each in self.patterns.tiles()), self.count)
 
-    def by_pattern(self, values: np.ndarray) -> BlockField:
+    def _by_pattern(self, values: np.ndarray) -> BlockField:
         return self.patterns.map(partial(np.take, values))
 
 
@@ -169,7 +169,7 @@ def _as_patterns(grid: Grid, tile: int, nodes: np.ndarray) -> Flagged:
 
 
 def _distinct_rows(blocks: np.ndarray, codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A table with a whole row for each of the sorted `codes` and then the mixed ones, and each block's row."""
+    """A table of a whole row for each of the sorted `codes` and then the mixed ones; each block's row."""
     is_mixed, width = (blocks != blocks[:, :1]).any(axis=1), blocks.shape[1]
     mixed, which = np.unique(blocks[is_mixed].view(f"V{2 * width}").ravel(), return_inverse=True)
     rows = codes.searchsorted(blocks[:, 0]).astype(np.int32)

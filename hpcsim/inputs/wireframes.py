@@ -23,6 +23,10 @@ _MOST_OPEN = 0.1  # The leaks' area over the mesh's. A topography has nearly 1.
 _NOTABLE = 0.005  # Of a volume.
 
 
+class OpenSurface(InputError):
+    """A mesh that was given as a solid encloses nothing."""
+
+
 class FlaggedWireframes(NamedTuple):
     wireframes: Wireframes
     names: tuple[str, ...]  # By code.
@@ -67,7 +71,7 @@ def read_solid(path: Path, element: str | None, journal: Journal, grid: Grid | N
         cause = f"this is an open surface, not a solid: its openings are {openness:.0%} of its area"
         cause = cause if openness > _MOST_OPEN else "this surface encloses no volume"
         remedy = "Close it in the program that made it. The ground's surface belongs in mask.topography."
-        raise InputError(f"{cause} ({describe_extent(solid.extent, 3)})", remedy, path, element)
+        raise OpenSurface(f"{cause} ({describe_extent(solid.extent, 3)})", remedy, path, element)
     journal.note(
         f"{title}: {counted(len(found.mesh.triangles), 'triangle')} enclose a volume of {volume:.6g}"
     )
@@ -84,7 +88,7 @@ def read_solid(path: Path, element: str | None, journal: Journal, grid: Grid | N
         if count
     ]
     if mends:
-        size = f" The leaks are {openness:.2%} of its area." if leaks else ""
+        size = f" The openings were {100 * openness:.2g}% of its area." if leaks else ""
         journal.warn(f"{title}: mended the mesh: {', '.join(mends)}.{size}")
     _, bottoms, tops, windings = sounded(solid, *solid.extent)[1]
     if (twice := np.average(np.abs(windings) > 1, weights=tops - bottoms)) > _NOTABLE / 10:

@@ -140,13 +140,13 @@ def _dxf(raw: bytes, path: Path) -> Iterator[tuple[str, np.ndarray]]:
     from ezdxf.render import MeshBuilder
 
     _check_count(raw.count(b"3DFACE") + raw.count(b"AcDbFaceRecord"), path)
-    layers, others = defaultdict(list), Counter[str]()
+    layers, others = defaultdict[str, list[Any]](list), Counter[str]()
 
     def entities(given: Any) -> Iterator[Any]:
         for each in given:
             yield from recursive_decompose([each]) if each.dxftype() == "INSERT" else [each]
 
-    for entity in entities(ezdxf.readfile(path).modelspace()):  # type: ignore[attr-defined]
+    for entity in entities(ezdxf.readfile(path).modelspace()):
         if (kind := entity.dxftype()) == "3DFACE":
             faces = [entity.wcs_vertices()]
         elif kind == "MESH":

@@ -12,7 +12,7 @@ import numpy as np
 _JSON = "_json"
 
 
-def write_group(group: netCDF4.Group, content: dict[str, Any]) -> None:
+def write_group(group: netCDF4.Dataset, content: dict[str, Any]) -> None:
     for name, item in content.items():
         if isinstance(item, dict):
             write_group(group.createGroup(name), item)

@@ -72,7 +72,7 @@ def krige(
     rows = np.arange(count)
     for dtype, least, event in (
         (np.float32, _SINGLE_PIVOT, "Kriging systems that were solved again in float64"),
-        (np.float64, _DOUBLE_PIVOT, "kriging systems lost a redundant neighbour"),
+        (np.float64, _DOUBLE_PIVOT, "Kriging systems that lost a redundant neighbour"),
     ):
         if len(rows) and (drift is None or dtype is np.float64):
             n = k + k % 2

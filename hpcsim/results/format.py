@@ -134,7 +134,7 @@ def define_result(file: netCDF4.Dataset, model: Model, provenance: Provenance) -
     )
     file.createDimension("realization", count)
     numbers = file.createVariable("realization", "i4", ("realization",))
-    numbers.setncatts({"standard_name": "realization", "long_name": "realization"})
+    numbers.setncatts({"standard_name": "realization", "long_name": "realization", "units": "1"})
     numbers[:] = np.arange(count)
     define_grid(file, grid)
     for output in model.outputs:

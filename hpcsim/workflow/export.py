@@ -60,7 +60,7 @@ def export(
     missing
         The mark of no value in text. The default is -999 for "gslib", and an empty cell for "csv".
     onto
-        For "csv", a table of the mine's own blocks or sub-blocks. Its rows are written, with our columns added.
+        For "csv", the mine's own table of blocks or sub-blocks, whose rows get our columns added.
     overwrite
         Replace the output if it exists.
     """

@@ -1,6 +1,6 @@
 """Make up a small porphyry copper deposit and drill it. Usage: python make.py [FOLDER]
 
-Writes samples.csv and domains.dat, by default beside this script. The seed is fixed, so they come
+Writes samples.csv and domains.obj, by default beside this script. The seed is fixed, so they come
 out the same each time. Positions are metres (east, north, up) from the block model's lowest corner.
 """
 
@@ -11,10 +11,10 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 CORNER = np.array([412_000.0, 7_345_000.0, 2_400.0])
-SHAPE, BLOCK = (56, 48, 27), 10.0
 CENTRE = np.array([280.0, 240.0])
 STRIKE = np.radians(60)
 COMPOSITE = 6.0
+AROUND = 40  # Vertices in each ring of a wireframe.
 
 # Per rock: the nugget and exponential ranges (along strike, across, vertical) of the local variation,
 # then the median and the logarithmic deviation of Cu in % and of Au in g/t.
@@ -42,9 +42,13 @@ def base_of_oxide(x, y):
 def radius(points):
     """0 on the deposit's axis and 1 on its outline, which is lobed and narrows with depth."""
     along, across, z = along_strike(points).T
-    angle = np.arctan2(across / 205, along / 275)
-    outline = 1 + 0.08 * np.sin(3 * angle + z / 70) + 0.05 * np.cos(5 * angle - z / 45)
-    return np.hypot(along / 275, across / 205) / (outline * (0.82 + 0.19 * z / 270))
+    return np.hypot(along / 275, across / 205) / outline(np.arctan2(across / 205, along / 275), z)
+
+
+def outline(angle, z):
+    return (1 + 0.08 * np.sin(3 * angle + z / 70) + 0.05 * np.cos(5 * angle - z / 45)) * (
+        0.82 + 0.19 * z / 270
+    )
 
 
 def rock_at(points):
@@ -104,15 +108,52 @@ def samples_text(rng):
     return "\n".join(lines) + "\n"
 
 
+def ring(share, height):
+    """Points around the axis at a `share` of the way to the outline, on the surface `height(x, y)`."""
+    angle, z = np.linspace(0, 2 * np.pi, AROUND, endpoint=False), np.zeros(AROUND)
+    sin, cos = np.sin(STRIKE), np.cos(STRIKE)
+    for _ in range(20):  # The outline depends on the height, and the height on the place.
+        along, across = share * outline(angle, z) * np.array([275 * np.cos(angle), 205 * np.sin(angle)])
+        x, y = CENTRE[0] + along * sin - across * cos, CENTRE[1] + along * cos + across * sin
+        z = height(x, y)
+    return np.column_stack([x, y, z])
+
+
+def solid(floor, roof, levels):
+    """Rings that run out along the floor, up the side and in along the roof, and the faces between them."""
+    shares = np.linspace(1 / 6, 1, 6)
+    rings = [ring(share, floor) for share in shares[:-1]]
+    rings += [
+        ring(1, lambda x, y, t=t: (1 - t) * floor(x, y) + t * roof(x, y)) for t in np.linspace(0, 1, levels)
+    ]
+    rings += [ring(share, roof) for share in shares[-2::-1]]
+    numbers = np.arange(len(rings) * AROUND).reshape(-1, AROUND)
+    following = np.roll(numbers, -1, axis=1)
+    faces = (
+        np.stack([numbers[:-1], following[:-1], following[1:], numbers[1:]], axis=-1).reshape(-1, 4).tolist()
+    )
+    centres = [[*CENTRE, each(*CENTRE)] for each in (floor, roof)]
+    faces += [[numbers.size, b, a] for a, b in zip(numbers[0], following[0], strict=True)]
+    faces += [[numbers.size + 1, a, b] for a, b in zip(numbers[-1], following[-1], strict=True)]
+    return np.vstack([*rings, centres]), faces
+
+
 def domains_text():
-    """One Geo-EAS column in grid order: x fastest, then y, then z."""
-    centres = (np.indices(SHAPE[::-1]).reshape(3, -1)[::-1].T + 0.5) * BLOCK
-    header = ["Rock of each block of the copper example", "1", "Rock"]
-    return "\n".join([*header, *(rock or "NA" for rock in rock_at(centres))]) + "\n"
+    """Both wireframes in one OBJ file, as an object each."""
+    solids = {
+        "oxide": solid(base_of_oxide, ground, 3),
+        "sulphide": solid(lambda x, y: 0 * x, base_of_oxide, 8),
+    }
+    lines, first = ["# Wireframes of the copper example"], 1
+    for name, (vertices, faces) in solids.items():
+        lines += [f"o {name}", *(f"v {x:.2f} {y:.2f} {z:.2f}" for x, y, z in vertices + CORNER)]
+        lines += [f"f {' '.join(str(first + corner) for corner in face)}" for face in faces]
+        first += len(vertices)
+    return "\n".join(lines) + "\n"
 
 
 if __name__ == "__main__":
     folder = Path(sys.argv[1]) if len(sys.argv) > 1 else Path(__file__).parent
     folder.mkdir(parents=True, exist_ok=True)
     (folder / "samples.csv").write_text(samples_text(np.random.default_rng(7)), newline="\n")
-    (folder / "domains.dat").write_text(domains_text(), newline="\n")
+    (folder / "domains.obj").write_text(domains_text(), newline="\n")

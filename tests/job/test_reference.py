@@ -19,6 +19,7 @@ SECTIONS = {
     "[variables.NAME.secondary]": schema.SecondaryFile,
     "[variables.NAME.reference]": schema.Reference,
     "surfaces": schema.SurfaceFile,
+    "wireframes": schema.Wireframe,
     "structures": schema.StructureSection,
 }
 del SECTIONS["[variables]"]

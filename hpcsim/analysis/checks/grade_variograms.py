@@ -102,4 +102,4 @@ def grade_variogram(
             along = multiples * np.linalg.norm(step)
             directions.append(Direction(title, lags, line, along, simulated, lags, dots))
     advice = "Check the variograms of its Gaussian fields. Under factors, try another `lag` or `factors`."
-    return directions, worst_stretch("grade_variogram", subject, stretches, 0.22, advice)
+    return directions, worst_stretch("grade_variogram", subject, stretches, 0.18, advice)

@@ -38,7 +38,7 @@ class BlockRows:
             fitting = [
                 n for n, axis in zip(names, sized if at > 2 else placed, strict=True) if axis == at % 3
             ]
-            # Some block models have XC for the centre and X for an index or a corner, so neither is preferred.
+            # Some models have XC for the centre and X for an index or a corner, so neither is preferred.
             if own is None and len(fitting) > 1:
                 role, column = (
                     (f"size along {key[1]}", "sizes") if at > 2 else (f"{key} coordinate", "centres")
@@ -109,10 +109,9 @@ class BlockRows:
                     "Keep either a parent block or its sub-blocks. Check that x, y and z are the centres."
                 )
                 raise InputError(cause, remedy, table.path, some_lines(lines))
-        boxes.codes[~is_used] = -1
-        table.notes.append(
-            f"Read {counted(len(table), 'block')} with sizes of their own, from {self.size_columns[0]!r} and so on."
-        )
+        boxes.codes[~is_used], columns = -1, [repr(name) for name in self.size_columns if name]
+        if columns:
+            table.notes.append(f"Read {counted(len(table), 'block')} with sizes from {', '.join(columns)}.")
         return boxes
 
     @cached_property

@@ -21,6 +21,7 @@ from hpcsim.io.tables.table import Table
 _SUMMARIES: dict[str, Any] = {"(grand |sub-?)?totals?|sum": np.sum, "mean|average": np.mean, "count": len}
 _SUMMARIES |= {"min(imum)?": np.min, "max(imum)?": np.max}
 _UNSPLIT_NUMBERS = re.compile(r"\d[\s,;]+[-.\d]+[\s,;]+[-.\d]")
+_VULCAN = "(?i:variable (description|type|default)s?:?)"
 _REMARKS = "text below the table"
 
 
@@ -118,12 +119,14 @@ def _skipped(table: Table, cells: list[pa.Array], lines: np.ndarray, ragged: Row
     """The lines without values, by reason. Only ragged rows and those with an odd first cell can be."""
     header, width, skipped = table.layout, len(cells), defaultdict(list)
     is_name = to_numpy(pc.starts_with(cells[0], header.names[0] or "\0"), bool)
-    odd = np.flatnonzero(is_name | matches(cells[0], "^($|#|//)"))
+    odd = np.flatnonzero(is_name | matches(cells[0], f"^($|#|//|{_VULCAN})"))
     rows = zip(lines[odd].tolist(), *(each.take(from_numpy(odd)).to_pylist() for each in cells), strict=True)
     for line, row in sorted(({line: row for line, *row in rows} | ragged).items()):
         holds_values = 1 < len(row) == width and row[0] != "#" and any(map(is_number, row))
         if not any(row):
             skipped["empty"].append(line)
+        elif re.fullmatch(_VULCAN, row[0]):
+            skipped["Vulcan's descriptions of the columns"].append(line)
         elif is_comment(row) and not holds_values:  # A hole may be named #A1.
             skipped["comments"].append(line)
         elif width > 1 and [" ".join(cell.split()) for cell in row] == header.names:

@@ -106,6 +106,11 @@ class Table:
         """The values as an object array of str, "" where missing, with one spelling for each label."""
         return read_labels(self._calculated(column), missing)
 
+    def cells(self, column: str | int) -> list[str]:
+        """As the file spells them."""
+        texts, which = self._column(column).distinct()
+        return np.array(texts, object)[which].tolist()
+
     def _calculated(self, wanted: str | int) -> Column:
         column = self._column(wanted)
         if UNCALCULATED in column.originals:

@@ -40,7 +40,7 @@ class NodeDomains(Categories):
         return [self.nodes.holding(code) for code in range(self.nodes.count)]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class _Known:
     part: Part
     codes: np.ndarray  # [node, 1]

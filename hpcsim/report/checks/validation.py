@@ -95,7 +95,8 @@ def _held_back(model: Model, job: Job, file: Path, journal: Journal) -> list[Sam
         title = model.title(grades)
         if not is_new.all():
             journal.warn(
-                f"{title}: the run has seen {counted(int((~is_new).sum()), 'row')} of {file.name}, which proves nothing."
+                f"{title}: left out, since the run has seen them: {counted((~is_new).sum(), 'row')} "
+                f"of {file.name}."
             )
         if not is_new.any():
             journal.warn(f"{title}: {file.name} has no new sample, so the run's own are left out in turn.")

@@ -148,7 +148,7 @@ def _periods(job: Job, section: DomainsFile, domains: Domains, notes: list[str])
     kept = [code for code, key in enumerate(keys) if key not in skipped]
     recode = np.full(len(keys) + 1, -1, np.int16)
     recode[kept] = np.arange(len(kept))
-    layers, shares = [recode[found.codes]], []
+    layers, shares = [recode[found.codes]], list[np.ndarray]()
     if found.sub_blocks:
         layers, shares = _layers(replace(found.sub_blocks, codes=layers[0]), domains, len(kept))
     codes = layers[0]
@@ -176,7 +176,7 @@ def _layers(boxes: SubBlocks, domains: Domains, count: int) -> tuple[list[np.nda
     keys, which = np.unique((blocks * count + boxes.codes[own])[is_mined], return_inverse=True)
     (blocks, periods), volumes = np.divmod(keys, max(count, 1)), np.bincount(which, volumes[is_mined])
     if nodes:
-        volumes /= nodes.by_pattern((nodes.table >= 0).mean(axis=1)).at(grid.block_indices(blocks))
+        volumes = volumes / nodes.shares.at(grid.block_indices(blocks))
     layers = np.arange(len(blocks)) - blocks.searchsorted(blocks)
     codes = np.full((layers.max(initial=0) + 1, grid.blocks), -1, np.int16)
     shares = np.zeros(codes.shape)

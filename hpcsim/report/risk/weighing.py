@@ -39,7 +39,7 @@ class Weighing:
         """[realization, block]: what has grades, with one row where the realizations agree."""
         if self.is_partly_graded:
             return self.volume * read_window(result, Output("graded"), window).astype(float)
-        shares = self._shares.read(window) if self._shares else np.ones(shape_of(window))
+        shares = nodes.shares.read(window) if (nodes := self.domains.nodes) else np.ones(shape_of(window))
         return self.volume * shares.reshape(1, -1)
 
     def masses(self, result: StoredResult, window: Window) -> tuple[np.ndarray, np.ndarray]:
@@ -84,11 +84,6 @@ class Weighing:
         with np.errstate(invalid="ignore"):
             maps = np.array([volumes, tonnes / volumes / self.cubic_metres, tonnes][: len(self.titles)])
         return np.where(self.domains.active.read(window).ravel(), maps, np.nan).astype(np.float32)
-
-    @cached_property
-    def _shares(self) -> BlockField | None:
-        """In double precision, so that thirds add up."""
-        return (nodes := self.domains.nodes) and nodes.by_pattern((nodes.table >= 0).mean(axis=1))
 
     @cached_property
     def _densities(self) -> BlockField:
@@ -178,7 +173,7 @@ def _from_file(model: Model, section: BlockFile, notes: list[str]) -> BlockField
         first = ", ".join(
             f"{each:.9g}" for each in grid.to_world(grid.block_indices(lacking[:1]))[0, : grid.dimension]
         )
-        cause = f"there is no density above 0 for {counted(len(lacking), 'simulated block')}, the first at ({first})"
+        cause = f"there is no density above 0 for {counted(len(lacking), 'block')}, the first at ({first})"
         raise InputError(cause, "Fill in the densities, or give report.density one per domain.", section.file)
     notes += [f"{name}: {note}" for note in table.notes]
     for warning in table.warnings:

@@ -63,7 +63,7 @@ class BlockModel:
         ]
 
     def columns(self) -> list[tuple[str, Variable, int]]:
-        """The same with the domain first. A summary repeats any that mining packages would refuse, renamed."""
+        """The same, with the domain first. A summary repeats those whose names mining packages refuse."""
         columns = [column for column in self.side_by_side() if column[1] is not self.domain]
         columns = ([(self.domain.name, self.domain, 0)] if self.domain else []) + columns
         names = mining_names([name for name, _, _ in columns]) if self.is_summary else []
@@ -82,14 +82,15 @@ _SHORTER = {"_probability": "_prob", "geology_": "geo_", "specification_": "spec
 
 def mining_names(names: Sequence[str], taken: Iterable[str] = ()) -> list[str]:
     """A letter and then letters, digits and _, and unlike each other and those `taken` in any case."""
-    used, found = {name.lower() for name in taken}, {}
+    used, found = {name.lower() for name in taken}, dict[str, str]()
     for name in names:
         if (
             re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII)
             and len(name) <= _LONGEST_NAME
             and name.lower() not in used
         ):
-            used.add((found.setdefault(name, name)).lower())
+            found[name] = name
+            used.add(name.lower())
     for name in (name for name in names if name not in found):
         stem = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode()
         for long, short in _SHORTER.items():

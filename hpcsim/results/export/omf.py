@@ -16,12 +16,12 @@ MOST_VALUES = 250_000_000  # The library holds them all, in double precision.
 
 
 def write_omf(model: BlockModel, file: BinaryIO) -> None:
-    """One block model, with an attribute per column. Values go x fastest, and are NaN where there are none."""
+    """One block model, with an attribute per column. Values go x fastest, with NaN for none."""
     import omf
 
     grid, columns = model.grid, model.columns()
     if grid.blocks * len(columns) > MOST_VALUES:
-        cause = f"{grid.blocks:,} blocks with {len(columns):,} columns are over the limit of {MOST_VALUES:,} values"
+        cause = f"{grid.blocks:,} blocks x {len(columns):,} are over the limit of {MOST_VALUES:,} values"
         raise InputError(cause, "Give --summary, or fewer --realizations or --variables.", place="--format")
     values, first = np.empty((len(columns), grid.blocks), np.float32), 0
     for window in model.windows(len(columns)):

@@ -52,7 +52,7 @@ class MineRows:
 
     def _values(self, model: BlockModel, journal: Journal) -> np.ndarray:
         """float32 [column, row]. A row in several blocks has their mean by volume, or the largest's label."""
-        columns, (boxes, blocks, shares), count = model.columns(), self.overlaps, len(self.table)
+        columns, (boxes, blocks, _), count = model.columns(), self.overlaps, len(self.table)
         values, first = np.empty((len(columns), len(blocks)), np.float32), 0
         missed, simulated = 0.0, 0.0
         for window in model.windows(len(columns)):
@@ -81,7 +81,7 @@ class MineRows:
         if model.is_summary and (spanning := int((used > 1).sum())):
             journal.warn(
                 f"{name}: rows that span several blocks have the mean of their variances, percentiles and "
-                f"probabilities, which overstates the spread of so large a volume ({counted(spanning, 'row')})."
+                f"probabilities, which overstates so large a volume's spread ({counted(spanning, 'row')})."
             )
         return np.array([self._by_row(each, own) for (_, each, _), own in zip(columns, values, strict=True)])
 

@@ -2,11 +2,13 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from sklearn.cluster import DBSCAN
 from sklearn.neighbors import KDTree
 
+from hpcsim.geometry.grid import Grid
 from hpcsim.journal import Journal
 
 MOST_BLOCKS = 1_000_000  # In the whole grid, of which the mask may keep little.
@@ -24,13 +26,28 @@ class Proposal:
     shape: list[int]
     discretization: list[int]
     sample_spacing: float
-    max_distance: float
+    max_distance: float | None
+    azimuth: float = 0.0
+
+    @property
+    def grid(self) -> Grid:
+        return Grid.of(self.origin, self.spacing, self.shape, self.discretization, self.azimuth)
 
 
-def propose(points: np.ndarray, holes: np.ndarray | None, variables: int, journal: Journal) -> Proposal:
-    """Blocks start at a quarter of the samples' spacing in plan, and grow until there are few enough."""
-    low, high = points.min(axis=0), points.max(axis=0)
-    apart, deposits = _spacing_in_plan(points, holes)
+class Cover(NamedTuple):
+    extent: np.ndarray  # The lowest and highest coordinates [2, 3].
+    volume: float  # Of what is simulated within them.
+
+
+def propose(
+    points: np.ndarray, holes: np.ndarray | None, variables: int, journal: Journal, cover: Cover | None = None
+) -> Proposal:
+    """Blocks start at a quarter of the samples' spacing in plan, and grow until there are few enough.
+
+    They cover the ground near the samples, or else the `cover`.
+    """
+    low, high = cover.extent if cover else (points.min(axis=0), points.max(axis=0))
+    apart, deposits = spacing_in_plan(points, holes)
     if deposits > 1:
         journal.warn(
             f"The samples lie in {deposits:,} groups far apart. If those are several deposits, "
@@ -49,8 +66,8 @@ def propose(points: np.ndarray, holes: np.ndarray | None, variables: int, journa
         shape = np.floor(high / spacing) - first + 1
         radius = max(apart * (1.0 if len(low) == 3 else 2.0), float(np.linalg.norm(spacing)))
         if shape.prod() <= MOST_BLOCKS:
-            kept = (tree.query((first + probes * shape) * spacing - low)[0] <= radius).mean()
-            if kept * shape.prod() <= most:
+            near = (tree.query((first + probes * shape) * spacing - low)[0] <= radius).mean()
+            if (cover.volume / spacing.prod() if cover else near * shape.prod()) <= most:
                 break
         spacing = np.array([_round_up(size * 1.05, _ROUND) for size in spacing])
     if spacing[0] > apart:
@@ -64,11 +81,11 @@ def propose(points: np.ndarray, holes: np.ndarray | None, variables: int, journa
         [int(count) for count in shape],
         nodes,
         float(f"{apart:.2g}"),
-        float(f"{radius:.2g}"),
+        None if cover else float(f"{radius:.2g}"),
     )
 
 
-def _spacing_in_plan(points: np.ndarray, holes: np.ndarray | None) -> tuple[float, int]:
+def spacing_in_plan(points: np.ndarray, holes: np.ndarray | None) -> tuple[float, int]:
     """The distance within which three sites in four have a neighbour, and the number of deposits.
 
     The ground between deposits, or out to scout holes, does not count: the spacing is the largest deposit's.
@@ -89,7 +106,7 @@ def _spacing_in_plan(points: np.ndarray, holes: np.ndarray | None) -> tuple[floa
         own = largest[site_of]
         own_holes = None if holes is None else holes[own]
         if _covers_an_area(_sites(points[own], own_holes)[0]):
-            apart, deposits = _spacing_in_plan(points[own], own_holes)
+            apart, deposits = spacing_in_plan(points[own], own_holes)
             return apart, deposits + int(is_large.sum()) - 1
     even = math.sqrt(np.ptp(sites, axis=0).prod() / len(sites))
     return max(usual, even / 2), 1

@@ -3,39 +3,51 @@
 import math
 import os
 import re
+import tomllib
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from hpcsim.errors import InputError, counted
 from hpcsim.io.destination import check_destinations, write_together
 from hpcsim.job import gslib
+from hpcsim.job.load import validate
+from hpcsim.job.origin import Origin
 from hpcsim.job.rules.variables import is_reserved
 from hpcsim.job.toml_text import commented
 from hpcsim.job.toml_text import toml_value as toml
 from hpcsim.journal import Journal
 from hpcsim.tools.columns import advising_options
 from hpcsim.tools.init.contents import Contents, Hints, read_contents
-from hpcsim.tools.init.grid import Proposal, propose
+from hpcsim.tools.init.domains import FEWEST_IN_DOMAIN, Ground, MineModel, propose_ground
+from hpcsim.tools.init.grid import Proposal
 
 
-def write_job(source: Path, output: Path, hints: Hints, overwrite: bool = False) -> None:
-    check_destinations([output], overwrite, [source])
+def write_job(
+    source: Path, output: Path, hints: Hints, overwrite: bool = False, mine: MineModel | None = None
+) -> None:
+    mine = mine or MineModel()
+    check_destinations([output], overwrite, [source, *mine.files])
     if not gslib.is_parameter_file(source):
-        text = _from_table(source, output.parent, hints)
-    elif hints.columns or hints.grades or hints.missing or any(hints.dialect.values()):
-        cause = "a GSLIB parameter file names its own columns and limits"
+        text = _from_table(source, output.parent, hints, mine)
+    elif (
+        hints.columns or hints.grades or hints.missing or any([*hints.dialect.values(), *vars(mine).values()])
+    ):
+        cause = "a GSLIB parameter file names its own columns, limits and grid"
         raise InputError(cause, "Give only --output and --overwrite, and edit the job.", source)
     else:
         text = gslib.to_toml(source, output.parent)
     write_together({output: lambda path: path.write_text(text, encoding="utf-8")})
 
 
-def _from_table(source: Path, folder: Path, hints: Hints) -> str:
+def _from_table(source: Path, folder: Path, hints: Hints, mine: MineModel) -> str:
     journal = Journal()
     with advising_options():
         contents = read_contents(source, hints, journal)
-    grid = propose(contents.points, contents.holes, len(contents.chosen), journal)
+    grid = (ground := propose_ground(mine, contents, journal)).grid
     journal.note(f"Columns: {', '.join(f'{role} = {name}' for role, name in contents.columns.items())}.")
     journal.note(f"Grades: {'; '.join(contents.chosen)}.")
     if others := [name for name in contents.grades if name not in contents.chosen]:
@@ -43,9 +55,12 @@ def _from_table(source: Path, folder: Path, hints: Hints) -> str:
     journal.note(
         f"Grid: {' x '.join(map(str, grid.shape))} = {counted(math.prod(grid.shape), 'block')} of "
         f"{' x '.join(f'{size:g}' for size in grid.spacing)}, each the mean of "
-        f"{' x '.join(map(str, grid.discretization))} nodes, kept within {grid.max_distance:g} of a sample."
+        f"{' x '.join(map(str, grid.discretization))} nodes"
+        + (f", kept within {grid.max_distance:g} of a sample." if grid.max_distance else ".")
     )
-    return job_text(_seen_from(folder, source), contents, grid, hints)
+    text = job_text(partial(_seen_from, folder), source, contents, ground, hints, mine)
+    validate(tomllib.loads(text), Origin(folder=folder))  # The options that went in as they were given.
+    return text
 
 
 def _seen_from(folder: Path, file: Path) -> str:
@@ -56,24 +71,24 @@ def _seen_from(folder: Path, file: Path) -> str:
 
 
 REALIZATIONS = 100
-_FEWEST_IN_ROCK = 10
 
 
-def job_text(file: str, contents: Contents, grid: Proposal, hints: Hints) -> str:
+def job_text(
+    name_of: Callable[[Path], str],
+    source: Path,
+    contents: Contents,
+    ground: Ground,
+    hints: Hints,
+    mine: MineModel,
+) -> str:
     names = _variable_names([*contents.grades])
     parts = [
         "# A first job, from hpcsim init. Paths are relative to this file.\n"
         "# hpcsim check describes the data and the cost, and hpcsim explore shows the variograms.",
-        _samples(file, contents, hints),
-        f"[grid]  # {counted(math.prod(grid.shape), 'block')}, "
-        f"for samples about {grid.sample_spacing:g} apart.\n"
-        f"origin = {toml(grid.origin)}  # The centre of the first block.\n"
-        f"spacing = {toml(grid.spacing)}\n"
-        f"shape = {toml(grid.shape)}\n"
-        "# A block is the mean of these nodes. With fewer, blocks vary too much, as points do.\n"
-        f"discretization = {toml(grid.discretization)}",
-        f"[mask]\nmax_distance = {toml(grid.max_distance)}  # Blocks farther from every sample are left out."
-        + '\n# topography = { file = "surface.csv" }  # So are blocks in the air.' * (len(grid.shape) == 3),
+        _samples(name_of(source), contents, hints, ground.is_logged),
+        _grid(ground.grid, mine),
+        _domains(ground.domains, name_of),
+        _mask(ground.grid, name_of(mine.topography) if mine.topography else None),
         f'[simulation]\nmethod = "sgs"\nrealizations = {REALIZATIONS}\nseed = 1\n'
         'histogram = "uncertain"  # Each realization has its own, since the samples leave it in doubt.',
         "# Variograms are fitted. To fix them, paste in the tables that hpcsim explore writes.",
@@ -89,10 +104,51 @@ def job_text(file: str, contents: Contents, grid: Proposal, hints: Hints) -> str
             f"# [multivariate]\n# variables = {toml([names[column] for column in contents.chosen])}\n"
             '# logratio = "none"\n# declustering = "cell"'
         )
-    if len(contents.rocks) > 1:
+    if len(contents.rocks) > 1 and not ground.domains:
         parts.append(_geology(contents))
-    parts.append("# Without a density, the report's tonnes are volumes.\n# [report]\n# density = 2.7")
-    return "\n\n".join(parts) + "\n"
+    parts.append(
+        "# Without a density, the report's tonnes are volumes.\n# [report]\n# density = 2.7"
+        if mine.density is None
+        else f"[report]\ndensity = {toml(mine.density)}"
+    )
+    return "\n\n".join(filter(None, parts)) + "\n"
+
+
+def _grid(grid: Proposal, mine: MineModel) -> str:
+    lines = [
+        f"[grid]  # {counted(grid.grid.blocks, 'block')}, for samples about {grid.sample_spacing:g} apart.",
+        f"origin = {toml(grid.origin)}  # The centre of the first block.",
+        f"spacing = {toml(grid.spacing)}",
+        f"shape = {toml(grid.shape)}",
+        "# A block is the mean of these nodes. With fewer, blocks vary too much, as points do.",
+        f"discretization = {toml(grid.discretization)}",
+        *_keys({"azimuth": grid.azimuth, "crs": mine.crs, "units": mine.units}),
+    ]
+    if not (mine.crs or mine.units):
+        lines.append('# units = "m"  # Or "ft", or a crs such as "EPSG:32612". Densities are then in t/m3.')
+    return "\n".join(lines)
+
+
+def _domains(keys: dict[str, Any], name_of: Callable[[Path], str]) -> str:
+    def placed(own: dict[str, Any]) -> dict[str, Any]:
+        return {key: name_of(value) if isinstance(value, Path) else value for key, value in own.items()}
+
+    lines = _keys(placed(keys) | {"wireframes": None})
+    if entries := [f"  {{ {', '.join(_keys(placed(each)))} }}," for each in keys.get("wireframes", ())]:
+        lines = ["wireframes = [  # The first that holds a node or a sample takes it.", *entries, "]", *lines]
+    return "\n".join(["[domains]", *lines]) if keys else ""
+
+
+def _mask(grid: Proposal, topography: str | None) -> str:
+    distance = grid.max_distance or 2 * grid.sample_spacing
+    far = f"max_distance = {toml(distance)}  # Blocks farther from every sample are left out."
+    air = f"topography = {{ file = {toml(topography or 'surface.csv')} }}  # So is what lies in the air."
+    lines = ["[mask]", far if grid.max_distance else commented(far), air if topography else commented(air)]
+    return "\n".join(lines[: len(grid.shape)])
+
+
+def _keys(keys: dict[str, Any]) -> list[str]:
+    return [f"{key} = {toml(value)}" for key, value in keys.items() if value]
 
 
 def _geology(contents: Contents) -> str:
@@ -101,16 +157,16 @@ def _geology(contents: Contents) -> str:
         "# To simulate them, and the grades within each, add this table. Group or skip the rare ones.\n"
         f"# [geology]\n# column = {toml(contents.columns['rock'])}"
     )
-    rare = [name for name, count in contents.rocks.items() if count < _FEWEST_IN_ROCK]
+    rare = [name for name, count in contents.rocks.items() if count < FEWEST_IN_DOMAIN]
     if rare and len(contents.rocks) - len(rare) > 1:
         text += f"\n# skip = {toml(rare)}  # Too few samples for a variogram."
     return text
 
 
-def _samples(file: str, contents: Contents, hints: Hints) -> str:
+def _samples(file: str, contents: Contents, hints: Hints, is_logged: bool) -> str:
     keys: dict[str, object] = {"file": file, **contents.columns, **hints.dialect}
-    keys.update(rock=None, missing=[*hints.missing])
-    return "\n".join(["[samples]", *(f"{key} = {toml(value)}" for key, value in keys.items() if value)])
+    keys.update(rock=None, domain=is_logged and contents.columns["rock"], missing=[*hints.missing])
+    return "\n".join(["[samples]", *_keys(keys)])
 
 
 def _variable(name: str, column: str, values: np.ndarray) -> str:

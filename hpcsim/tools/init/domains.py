@@ -1,0 +1,204 @@
+"""A first job's grid and domains, from the mine's wireframes or its block model."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from math import prod
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hpcsim.errors import InputError, counted
+from hpcsim.geometry.grid import Grid, describe_extent
+from hpcsim.geometry.meshes import Mesh
+from hpcsim.geometry.node_codes import NodeCodes
+from hpcsim.geometry.sub_blocks import azimuth_of
+from hpcsim.geometry.wireframes import Wireframes, volume_of
+from hpcsim.inputs.resolution import fine_enough
+from hpcsim.inputs.wireframes import OpenSurface, read_solid
+from hpcsim.io.domains.places import BlockRows
+from hpcsim.io.domains.rows import from_table
+from hpcsim.io.meshes import read_elements
+from hpcsim.io.tables import label_key, read_table
+from hpcsim.io.usual_names import columns_of, usual_columns
+from hpcsim.journal import Journal
+from hpcsim.model.model import Domains
+from hpcsim.tools.columns import names_rocks
+from hpcsim.tools.init.contents import Contents
+from hpcsim.tools.init.grid import DISCRETIZATION, Cover, Proposal, propose, spacing_in_plan
+
+FEWEST_IN_DOMAIN = 10
+_MANY_NODES = 50_000_000
+
+
+@dataclass(frozen=True)
+class MineModel:
+    """What the mine has besides its samples. A wireframe is a file, with perhaps NAME= before it."""
+
+    wireframes: Sequence[str] = ()
+    rest: str | None = None
+    blocks: Path | None = None
+    domain: str | None = None
+    topography: Path | None = None
+    crs: str | None = None
+    units: str | None = None
+    density: float | None = None
+
+    @property
+    def named_wireframes(self) -> list[tuple[str, Path]]:
+        pairs = (("", each) if Path(each).exists() else each.partition("=")[::2] for each in self.wireframes)
+        return [(name, Path(file)) if file else ("", Path(name)) for name, file in pairs]
+
+    @property
+    def files(self) -> list[Path]:
+        return [*(file for _, file in self.named_wireframes), *filter(None, [self.blocks, self.topography])]
+
+
+class Ground(NamedTuple):
+    grid: Proposal
+    domains: dict[str, Any]  # The keys of [domains], if there are any.
+    is_logged: bool = False  # Whether the samples' rock types are those domains.
+
+
+def propose_ground(mine: MineModel, contents: Contents, journal: Journal) -> Ground:
+    if mine.wireframes and mine.blocks:
+        raise InputError("both give the domains", "Keep one of them.", place="--wireframes and --blocks")
+    for option, given, needed, has in (
+        ("--rest", mine.rest, "--wireframes", mine.wireframes),
+        ("--domain", mine.domain, "--blocks", mine.blocks),
+    ):
+        if given and not has:
+            raise InputError(f"this has no effect without {needed}", "Leave it out.", place=option)
+    if (mine.wireframes or mine.topography) and contents.points.shape[1] == 2:
+        raise InputError("the samples have no elevations", "Name them with --column z=NAME.", mine.files[0])
+    if mine.wireframes:
+        return _from_wireframes(mine, contents, journal)
+    if mine.blocks:
+        return _from_blocks(mine.blocks, mine.domain, contents, journal)
+    return Ground(propose(contents.points, contents.holes, len(contents.chosen), journal), {})
+
+
+def _from_wireframes(mine: MineModel, contents: Contents, journal: Journal) -> Ground:
+    entries, solids = zip(
+        *(each for pair in mine.named_wireframes for each in _solids(*pair, journal)), strict=True
+    )
+    labels, points = (*(each["name"] for each in entries), mine.rest or ""), contents.points
+    found = Wireframes(solids, labels, ()).names_at(points)
+    extent = np.vstack([each.extent for each in solids])
+    if not np.isin(found, labels[:-1]).any():
+        cause = f"no sample is in a wireframe: they span {describe_extent(extent, 3)}"
+        cause += f", and the samples {describe_extent(points, 3)}"
+        raise InputError(cause, "Check their coordinate systems and units.", entries[0]["file"])
+    names = [*dict.fromkeys(filter(None, labels))]
+    skipped = _too_few(names, found, journal)
+    names = [name for name in names if name not in skipped]
+    kept = [solid for solid, name in zip(solids, labels, strict=False) if name in names]
+    extent = np.vstack([*(each.extent for each in kept), points[: len(points) * (mine.rest in names)]])
+    extent = np.array([extent.min(axis=0), extent.max(axis=0)])
+    cover = Cover(extent, np.ptp(extent, axis=0).prod() if mine.rest in names else sum(map(volume_of, kept)))
+    is_used = np.isin(found, names)
+    holes = None if contents.holes is None else contents.holes[is_used]
+    proposal = propose(points[is_used], holes, len(contents.chosen), journal, cover)
+    shapes = Wireframes(solids, labels, tuple(names.index(name) if name in names else -1 for name in labels))
+    nodes = fine_enough(shapes, proposal.grid, shapes.volumes(proposal.grid, len(names)))
+    proposal = replace(proposal, discretization=[*(nodes or proposal.discretization)])
+    return Ground(proposal, {"wireframes": [*entries], "rest": mine.rest, "skip": skipped})
+
+
+def _solids(name: str, file: Path, journal: Journal) -> list[tuple[dict[str, Any], Mesh]]:
+    """Each closed element of the file, unless only all of them together are closed."""
+    elements, found, refusals = [*read_elements(file)], [], []
+    for element in elements if len(elements) > 1 and all(elements) else ():
+        try:
+            keys = {"name": name or element, "file": file, "element": element}
+            found.append((keys, read_solid(file, element, journal)))
+        except OpenSurface as error:
+            refusals.append(error)
+    if not found and refusals and file.suffix.lower() == ".omf":
+        raise refusals[0]
+    for each in refusals if found else ():
+        journal.warn(f"{file.name}: {each.place!r} is an open surface, and is not in the job.")
+    return found or [({"name": name or file.stem, "file": file}, read_solid(file, None, journal))]
+
+
+def _from_blocks(file: Path, column: str | None, contents: Contents, journal: Journal) -> Ground:
+    table, n = read_table(file), contents.points.shape[1]
+    if column is None:
+        names = columns_of(table)
+        if len(found := usual_columns(names, "rock") or [*filter(names_rocks, names)]) != 1:
+            remedy = f"Give --domain one of {', '.join(map(repr, found or names[:30]))}."
+            raise InputError("it is not clear which column holds the domains", remedy, file)
+        column = found[0]
+    rows, unit = BlockRows.of(table, column), Grid.of([0] * n, [1] * n, [2] * n)
+    centres, sizes = rows.centres(unit), rows.sizes(unit)
+    is_placed = np.isfinite(centres if sizes is None else centres + sizes).all(axis=1)
+    centres, sizes = centres[is_placed], None if sizes is None else sizes[is_placed]
+    proposal = _parent_grid(centres, sizes, n, file)
+    proposal = replace(
+        proposal, sample_spacing=float(f"{spacing_in_plan(contents.points, contents.holes)[0]:.2g}")
+    )
+    model = from_table(table, column, proposal.grid, (None,) * 6, ())
+    journal.notes(file.name, model.notes, model.warnings)
+    points, count = np.pad(contents.points, ((0, 0), (0, 3 - n))), len(model.names)
+    if boxes := model.sub_blocks:
+        nodes = fine_enough(boxes, proposal.grid, boxes.volumes(proposal.grid, count))
+        proposal = replace(proposal, discretization=[*(nodes or proposal.discretization)][:n])
+        flags = NodeCodes.of_tiles(proposal.grid, boxes.flag(proposal.grid), count)
+        found_in = Domains(flags.commonest(), tuple(model.names), nodes=flags).names_at(points)
+    else:
+        blocks = proposal.grid.block_of(points)
+        found_in = np.array([*model.names, ""], object)[np.where(blocks >= 0, model.codes.flat[blocks], -1)]
+    if not found_in.any():
+        cause = f"no sample is in a block: they span {describe_extent(centres, n)}"
+        raise InputError(f"{cause}, and the samples {describe_extent(points, n)}", "Check the units.", file)
+    spellings = {label_key(name): name for name in model.names}
+    logged = [
+        spellings.get(label_key(rock), "") for rock, many in contents.rocks.items() for _ in range(many)
+    ]
+    is_logged = sum(map(bool, logged)) > 0.8 * len(points)
+    skipped = _too_few(model.names, logged if is_logged else found_in, journal)
+    if (nodes_in_all := prod(proposal.shape) * prod(proposal.discretization)) > _MANY_NODES:
+        journal.warn(f"The grid has {nodes_in_all:,} nodes. Run hpcsim check for the time and the memory.")
+    keys = {"file": file, "column": table.find(column), "flag_samples": not is_logged, "skip": skipped}
+    return Ground(proposal, keys, is_logged)
+
+
+def _parent_grid(centres: np.ndarray, sizes: np.ndarray | None, n: int, file: Path) -> Proposal:
+    """The lattice of the largest blocks, over all the rows."""
+    if not len(centres):
+        raise InputError("no row has all its coordinates", "Check the columns.", file)
+    azimuth = azimuth_of(centres, sizes) or 0.0
+    frame = Grid.of(
+        centres[0 if sizes is None else sizes.prod(axis=1).argmax(), :n].tolist(),
+        [1] * n,
+        [1] * n,
+        None,
+        azimuth,
+    )
+    along = frame.to_indices(centres)[:, :n]
+    if sizes is None:
+        gaps = [each[each > 2e-4 * np.ptp(along)] for each in np.diff(np.sort(along.T))]
+        if not all(map(len, gaps)):
+            raise InputError("the blocks' size cannot be told", "Add the columns dx, dy and dz.", file)
+        sizes = np.array([[float(f"{np.quantile(each, 0.25):.4g}") for each in gaps]])
+    spacing, halves = sizes[:, :n].max(axis=0), sizes[:, :n] / 2
+    # The first block's corner lies on the lattice, since that block is a largest one.
+    corner = -halves[sizes.prod(axis=1).argmax()]
+    first = np.floor(((along - halves).min(axis=0) - corner) / spacing + 0.01)
+    last = np.ceil(((along + halves).max(axis=0) - corner) / spacing - 0.01)
+    origin = frame.to_world(np.pad(corner + (first + 0.5) * spacing, (0, 3 - n))[None])[0, :n]
+    shape = (last - first).astype(int).tolist()
+    return Proposal(origin.round(6).tolist(), spacing.tolist(), shape, DISCRETIZATION[n], 0, None, azimuth)
+
+
+def _too_few(names: Sequence[str], labels: Sequence[str] | np.ndarray, journal: Journal) -> list[str]:
+    counts = Counter(labels)
+    journal.note(f"Samples: {', '.join(f'{counts[name]:,} in {name}' for name in names[:30])}.")
+    skipped = [name for name in names if counts[name] < FEWEST_IN_DOMAIN]
+    if len(skipped) == len(names):
+        cause = f"no domain has {counted(FEWEST_IN_DOMAIN, 'sample')}"
+        raise InputError(cause, "Check that the samples and the domains share their coordinates.")
+    if skipped:
+        journal.warn(f"Skipped, with under {FEWEST_IN_DOMAIN} samples: {', '.join(skipped[:30])}.")
+    return skipped

@@ -53,7 +53,10 @@ class SubBlocks(Shapes):
         return nodes
 
     def volumes(self, grid: Grid, count: int) -> np.ndarray:
-        sizes = (self.highs.clip(0, grid.shape) - self.lows.clip(0, grid.shape)).prod(axis=1)
+        beyond = np.array([-self.lows, self.highs - grid.shape])
+        sizes = (
+            (self.highs - self.lows - np.sum(beyond * (beyond > self._slack), axis=0)).clip(0).prod(axis=1)
+        )
         return np.bincount(self.codes + 1, sizes, count + 1)[1:] * prod(grid.spacing)
 
     def exact_discretization(self, grid: Grid) -> tuple[int, ...] | None:
@@ -102,7 +105,8 @@ class SubBlocks(Shapes):
 def _paint(corners: np.ndarray, codes: np.ndarray, nodes: np.ndarray) -> None:
     for box in range(len(codes)):
         low, high = corners[0, box], corners[1, box]
-        nodes[low[2] : high[2], low[1] : high[1], low[0] : high[0]] = codes[box]
+        if codes[box] >= 0:
+            nodes[low[2] : high[2], low[1] : high[1], low[0] : high[0]] = codes[box]
 
 
 def azimuth_of(centres: np.ndarray, sizes: np.ndarray | None) -> float | None:

@@ -29,7 +29,7 @@ def describe_volumes(
     for name, found, error in zip(names, counted, errors, strict=True):
         against = f", {round(error, 4) + 0.0:+.2%} against its true volume" if np.isfinite(error) else ""
         journal.note(f"Domain {name}: a volume of {found:.7g}{unit} on the nodes{against}")
-    limit = _EXACT if not whole and _exact(shapes, grid) else TOLERANCE
+    limit = TOLERANCE if whole or _exact(shapes, grid) in (None, grid.discretization) else _EXACT
     if not (is_off := np.abs(errors) > limit).any():
         return
     listed = ", ".join(f"{names[code]} is {errors[code]:+.2%}" for code in np.flatnonzero(is_off)[:10])

@@ -73,7 +73,7 @@ def read_elements(path: Path) -> Elements:
         with warnings.catch_warnings(action="ignore"):
             for name, corners in _READERS[path.suffix.lower()](read_bytes(path), path):
                 if len(corners):
-                    elements[name].append(corners)
+                    elements[name].append(corners.reshape(len(corners), 3, 3))
     except (InputError, MemoryError):
         raise
     except Exception as error:  # On a damaged file, the libraries pass on whatever their parts raise.

@@ -196,9 +196,9 @@ def define_grid(file: netCDF4.Dataset, grid: Grid) -> None:
 
 def _define_reference(file: netCDF4.Dataset, grid: Grid) -> None:
     """The units of length and the map projection, where the job states them."""
-    east, north = ("easting", "northing") if grid.azimuth else ("x", "y")
-    file[east].standard_name, file[north].standard_name = "projection_x_coordinate", "projection_y_coordinate"
-    for name in {"x", "y", "z", east, north} if grid.units else ():
+    for name in "xy":  # Without these, CF takes an axis X for a longitude.
+        file[name].standard_name = f"projection_{name}_coordinate"
+    for name in {"x", "y", "z", "easting", "northing"} & {*file.variables} if grid.units else ():
         file[name].units = grid.units
     file.setncatts({f"grid_{name}": text for name in ("crs", "units") if (text := getattr(grid, name))})
     if grid.crs:
@@ -606,5 +606,5 @@ def _flags(names: Sequence[str], kind: type) -> dict[str, Any]:
 
 
 def _location(grid: Grid) -> dict[str, str]:
-    mapping = {"grid_mapping": CRS} if grid.crs else {}
+    mapping = {"grid_mapping": f"{CRS}: easting northing" if grid.azimuth else CRS} if grid.crs else {}
     return mapping | ({"coordinates": "northing easting"} if grid.azimuth else {})

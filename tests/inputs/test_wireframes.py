@@ -28,7 +28,12 @@ def tonnes(result, folder, *overrides):
 
 def on_map(folder, corners, discretization):
     saved(folder / "body.obj", solids.obj(body=corners))
-    grid = {"origin": UTM + [-110, -30, -65], "spacing": [10, 10, 10], "shape": [17, 17, 14], "azimuth": 30}
+    grid = {
+        "origin": UTM + np.array([-110, -30, -65]),
+        "spacing": [10, 10, 10],
+        "shape": [17, 17, 14],
+        "azimuth": 30,
+    }
     return {
         "grid": grid | {"discretization": discretization, "crs": "EPSG:32719"},
         "domains": {"wireframes": [{"name": "ore", "file": "body.obj"}]},
@@ -36,6 +41,10 @@ def on_map(folder, corners, discretization):
         "variables": {"v": {"variogram": MODEL}},
         "report": {"density": 2.5},
     }
+
+
+def advised(warning):
+    return [*map(int, re.search(r"discretization = \[(.*)\]", warning)[1].split(","))]
 
 
 BODIES = {
@@ -47,7 +56,10 @@ BODIES = {
 @pytest.mark.parametrize("name", BODIES)
 def test_a_body_has_its_volume_and_the_same_bits_on_any_ranks(name, tmp_path):
     corners, volume = BODIES[name]
-    result = hpcsim.run(job := write_job(tmp_path, on_map(tmp_path, corners, [4, 4, 4])))
+    tables = on_map(tmp_path, corners, [2, 2, 2])
+    for warning in hpcsim.check(write_job(tmp_path, tables)).warnings:
+        tables["grid"]["discretization"] = advised(warning)
+    result = hpcsim.run(job := write_job(tmp_path, tables))
     assert tonnes(result, tmp_path) == pytest.approx(2.5 * volume, rel=0.005)
     done = cli("run", job, "--output", tmp_path / "three.nc", ranks=3)
     assert done.returncode == 0, done.stderr
@@ -56,16 +68,16 @@ def test_a_body_has_its_volume_and_the_same_bits_on_any_ranks(name, tmp_path):
 
 def test_check_gives_the_error_of_coarse_nodes_and_a_discretization_that_does(tmp_path):
     """A flat seam 4 thick holds one layer of nodes that are 5 apart."""
-    tables = on_map(tmp_path, slab(UTM + [0, 0, 2], [80, 80, 4], 30, 0), [2, 2, 2])
+    tables = on_map(tmp_path, slab(UTM + np.array([0, 0, 2]), [80, 80, 4], 30, 0), [2, 2, 2])
     (warning,) = hpcsim.check(write_job(tmp_path, tables)).warnings
     assert "ore is +25.00% off" in warning
-    tables["grid"]["discretization"] = [*map(int, re.search(r"= \[(.*)\]", warning)[1].split(","))]
+    tables["grid"]["discretization"] = advised(warning)
     assert not hpcsim.check(job := write_job(tmp_path, tables)).warnings
     assert tonnes(hpcsim.run(job), tmp_path) == pytest.approx(2.5 * 80 * 80 * 4, rel=0.005)
 
 
 def study(folder, **changes):
-    """Ore up to x = 22.5 and halo up to 47.5, in blocks of 10 with 4 nodes along x. Grades are 1-2 and 11-12."""
+    """Ore of 1-2 up to x = 22.5 and halo of 11-12 up to 47.5, in blocks of 10 with 4 nodes along x."""
     parts = {"ore": box([-5, -5, -5], [22.5, 35, 25]), "halo": box([-5, -5, -5], [47.5, 35, 25])}
     saved(folder / "zones.obj", solids.obj(**parts))
     random = np.random.default_rng(0)
@@ -184,7 +196,7 @@ def test_a_mesh_keeps_its_own_triangles_as_a_surface(tmp_path):
 
 
 def test_what_was_mended_or_cut_off_is_a_warning(tmp_path):
-    corners = sphere(UTM + [0, 0, 50], 50)
+    corners = sphere(UTM + np.array([0, 0, 50]), 50)
     corners[[100, 900]] = corners[[100, 900], ::-1]
     warnings = " ".join(hpcsim.check(write_job(tmp_path, on_map(tmp_path, corners[1:], [3, 3, 3]))).warnings)
     assert "closed 1 leak, turned 2 flipped faces" in warnings

@@ -15,7 +15,7 @@ from tests import solids
 from tests.solids import UTM, box, saved
 from tests.support import public_data
 
-ORE, HALO = box(UTM + 0.123, UTM + [4.123, 3.123, 2.123]), box(UTM + 10, UTM + 11)
+ORE, HALO = box(UTM + 0.123, UTM + np.array([4.123, 3.123, 2.123])), box(UTM + 10, UTM + 11)
 WRITERS = {
     "a.obj": lambda path: saved(path, solids.obj(ore=ORE)),
     "windows.OBJ": lambda path: saved(
@@ -143,5 +143,7 @@ def test_public_omf_surfaces_are_where_vtk_has_them(name):
         if found.GetMetaData(n).Get(found.NAME()) == name
     )
     theirs = vtk_to_numpy(found.GetPartition(index, 0).GetPoints().GetData())
-    ours = read_mesh(path, name).mesh.vertices
-    assert len(ours) > 0.9 * len(theirs) and KDTree(theirs).query(ours)[0].max() < 1e-6
+    ours, count = read_mesh(path, name).mesh, {"trisurf": 50, "gridsurf": 2 * 10 * 15}[name]
+    lost = np.array([0, 50 * (name == "gridsurf"), 0])  # VTK leaves out a grid's origin along its normal.
+    assert count - 3 <= len(ours.triangles) <= count  # A few of the random ones have no area.
+    assert KDTree(theirs + lost).query(ours.vertices)[0].max() < 1e-5

@@ -47,11 +47,12 @@ def test_the_system_is_read_back_from_the_grid_mapping(made):
     for blocks, name in zip(map(xr.load_dataset, paths), ("v", "v_mean"), strict=True):
         assert blocks.x.units == blocks.z.units == ("m" if grid.get("crs") == "EPSG:32612" else "ft")
         if "crs" in grid:
-            assert pyproj.CRS.from_cf(blocks[blocks[name].grid_mapping].attrs) == pyproj.CRS(grid["crs"])
+            assert blocks[name].grid_mapping == ("crs: easting northing" if "azimuth" in grid else "crs")
+            assert pyproj.CRS.from_cf(blocks.crs.attrs) == pyproj.CRS(grid["crs"])
 
 
 def test_a_summary_has_the_same_tonnes_by_either_way(made, tmp_path):
-    grid, result, summary = made
+    grid = made[0]
     own, reported = (
         pd.read_csv(hpcsim.export(path, "csv", tmp_path / f"{n}.csv", summary=True))
         for n, path in enumerate(made[1:])

@@ -17,7 +17,7 @@ from hpcsim.kriging.earlier import EarlierSearch
 from hpcsim.kriging.solve import krige, weighted_sum
 
 _NEAR, _FAR, _SPARSER = 16, 8, 8  # A sample's neighbours: the nearest earlier ones, and some far earlier.
-_FIRST, _LATER = 800, 700  # The likelihood is that of the first so many samples, and of so many later ones.
+_FIRST, _LATER = 800, 1700  # The likelihood is that of the first so many samples, and of so many later ones.
 _STEP, _ROUNDS, _SETTLED = 0.02, 15, 0.2
 # Priors, as a centre and a scale. Their tails are heavy, so samples that clearly differ can overrule them.
 _NUGGET, _SMOOTH_NUGGET = (-1.4, 1.1), (-5.0, 2.0)  # The logit of its share of the sill.

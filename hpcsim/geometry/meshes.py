@@ -40,7 +40,7 @@ class Mesh:
         a, b, c = self.vertices[self.triangles.T]
         return np.cross(b - a, c - a) / 2
 
-    @property
+    @cached_property
     def signed_volume(self) -> float:
         heights = self.vertices[self.triangles, 2].mean(axis=1) - self.extent[0, 2]
         return float(np.sum(self.areas[:, 2] * heights))

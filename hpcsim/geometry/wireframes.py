@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -78,6 +79,12 @@ def volume_of(
 
 def sounded(solid: Mesh, low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, Spans]:
     """Even places between two corners in plan, each with a third number from 0 to 1, and the spans there."""
+    return _sounded(solid, *low[:2].tolist(), *high[:2].tolist())
+
+
+@lru_cache(1)  # A mesh's checks ask for the same several times running.
+def _sounded(solid: Mesh, west: float, south: float, east: float, north: float) -> tuple[np.ndarray, Spans]:
     places = np.arange(1, _LINES + 1)[:, None] * _EVEN_STEPS % 1
-    places[:, :2] = low[:2] + places[:, :2] * (high - low)[:2]
+    places = places[np.argsort(np.floor(256 * places[:, 1]) + places[:, 0])]  # Row by row, for the cache.
+    places[:, :2] = places[:, :2] * [east - west, north - south] + np.array([west, south])
     return places, solid.spans(places)

@@ -57,10 +57,11 @@ def _read(job: Job, journal: Journal) -> tuple[Wireframes, tuple[str, ...]]:
     if not names:
         raise job.refuse(("domains", "skip"), "no domain is left to simulate", "Skip fewer.")
     codes = tuple(-1 if name not in names else 0 if job.geology else names.index(name) for name in labels)
-    solids = tuple(read_solid(each.file, each.element, journal, job.node_grid) for each in section.wireframes)
-    for each, solid, code in zip(section.wireframes, solids, codes, strict=False):
-        _check_place(solid, each.file, each.domain if code >= 0 else None, job.node_grid, journal)
-    return Wireframes(solids, labels, codes), names
+    solids = []
+    for each, code in zip(section.wireframes, codes, strict=False):
+        solids.append(read_solid(each.file, each.element, journal, job.node_grid))
+        _check_place(solids[-1], each.file, each.domain if code >= 0 else None, job.node_grid, journal)
+    return Wireframes(tuple(solids), labels, codes), names
 
 
 def read_solid(path: Path, element: str | None, journal: Journal, grid: Grid | None = None) -> Mesh:

@@ -204,6 +204,8 @@ def _define_reference(file: netCDF4.Dataset, grid: Grid) -> None:
     if grid.crs:
         file.createVariable(CRS, "i4").setncatts(reference_system(grid.crs).to_cf())
         file[CRS].assignValue(0)
+        for name in ("easting", "northing") if grid.azimuth else ():
+            file[name].grid_mapping = CRS
 
 
 def read_grid(file: netCDF4.Dataset) -> Grid:
@@ -606,5 +608,7 @@ def _flags(names: Sequence[str], kind: type) -> dict[str, Any]:
 
 
 def _location(grid: Grid) -> dict[str, str]:
-    mapping = {"grid_mapping": f"{CRS}: easting northing" if grid.azimuth else CRS} if grid.crs else {}
-    return mapping | ({"coordinates": "northing easting"} if grid.azimuth else {})
+    """On a rotated grid the mapping is that of easting and northing, since a GIS would apply it to x."""
+    if grid.azimuth:
+        return {"coordinates": "northing easting"}
+    return {"grid_mapping": CRS} if grid.crs else {}

@@ -47,7 +47,7 @@ def test_the_system_is_read_back_from_the_grid_mapping(made):
     for blocks, name in zip(map(xr.load_dataset, paths), ("v", "v_mean"), strict=True):
         assert blocks.x.units == blocks.z.units == ("m" if grid.get("crs") == "EPSG:32612" else "ft")
         if "crs" in grid:
-            assert blocks[name].grid_mapping == ("crs: easting northing" if "azimuth" in grid else "crs")
+            assert blocks["easting" if "azimuth" in grid else name].grid_mapping == "crs"
             assert pyproj.CRS.from_cf(blocks.crs.attrs) == pyproj.CRS(grid["crs"])
 
 

@@ -78,6 +78,14 @@ class Categories(ABC):
         """The places and the codes of the samples that the categories are simulated from."""
         return np.zeros((0, 3)), np.zeros(0, np.int8)
 
+    def logged_holes(self) -> np.ndarray:
+        """A number for each of those samples' holes."""
+        return np.zeros(0, np.int64)
+
+    def left_out(self) -> np.ndarray:
+        """The probabilities [category, sample] that it would state there, without the sample's own hole."""
+        raise NotImplementedError
+
 
 @dataclass(frozen=True, eq=False)
 class FixedDomains(Categories):

@@ -75,6 +75,9 @@ class SignedDistances(Categories):
     def logged(self) -> tuple[np.ndarray, np.ndarray]:
         return self.rocks.points, self.rocks.codes
 
+    def logged_holes(self) -> np.ndarray:
+        return self.rocks.holes
+
     def distances(self, ensemble: Ensemble) -> Iterator[tuple[NormalScore, Problem, BlockField]]:
         """Per type: its distances' normal scores, what it takes to simulate them, and where."""
         rocks = self.rocks

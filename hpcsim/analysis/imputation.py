@@ -75,7 +75,11 @@ class Imputer:
                     share[:, None] * field[rows] for rows, share in zip(found.T, weights.T, strict=True)
                 )
                 noise[:, first : first + _TOGETHER, column] = field[self.partial] - kriged
-        return self._filled(noise / self.deviations[self.partial, None])
+        noise /= self.deviations[self.partial, None]
+        for column, key in enumerate(keys):  # The errors' mean is known only as well as the samples show it.
+            common = normal_table(key, np.zeros(1, np.int64), padded(np.arange(count)), hypercube)[0, :count]
+            noise[:, :, column] += common / np.sqrt(self.known[:, column].sum())
+        return self._filled(noise)
 
     def _filled(self, noise: np.ndarray) -> np.ndarray:
         """From standard `noise` [sample that lacks any, draw, variable]."""

@@ -46,8 +46,24 @@ def mended(mesh: Mesh) -> Mended:
     caps = np.column_stack([rim[1], rim[0], len(mesh.vertices) + leak]).astype(np.int32)
     np.add.at(openings, leak, Mesh(vertices, caps).areas)
     openness = np.linalg.norm(openings, axis=1).sum() / max(areas.sum(), 1e-300)
-    solid = Mesh(vertices, np.vstack([triangles, caps]))
-    return Mended(solid, repeats, int(is_flipped.sum()), len(leaks), float(openness))
+    closed = np.vstack([triangles, caps])
+    is_inverted = _inside_out(Mesh(vertices, closed))
+    solid = Mesh(vertices, np.where(is_inverted[:, None], closed[:, ::-1], closed))
+    flipped = np.count_nonzero(is_flipped ^ is_inverted[: len(triangles)])
+    return Mended(solid, repeats, int(flipped), len(leaks), float(openness))
+
+
+def _inside_out(solid: Mesh) -> np.ndarray:
+    """The faces of shells that face otherwise than the largest one, and are no cavities in the others."""
+    shells = _components(len(solid.vertices), *_edges(solid.triangles)[:2])
+    own, heights = shells[solid.triangles[:, 0]], solid.vertices[solid.triangles, 2].mean(axis=1)
+    volumes = np.bincount(own, solid.areas[:, 2] * (heights - solid.extent[0, 2]), shells.max() + 1)
+    is_against = volumes * volumes[np.abs(volumes).argmax()] < 0
+    if is_against.any():
+        tried = is_against[shells]
+        is_outside = ~Mesh(solid.vertices, solid.triangles[~is_against[own]]).holds(solid.vertices[tried])
+        is_against &= np.bincount(shells[tried], is_outside, len(volumes)) > 0
+    return is_against[own]
 
 
 def _without_repeats(mesh: Mesh) -> tuple[Mesh, int]:

@@ -97,6 +97,13 @@ class NodeCodes:
         """How much of each block is in any domain."""
         return self._by_pattern((self.table >= 0).mean(axis=1))
 
+    @property
+    def has_contact(self) -> BlockField:
+        """The blocks with nodes in several domains."""
+        return self._by_pattern(
+            ((self.table >= 0) & (self.table < self.table.max(axis=1)[:, None])).any(axis=1)
+        )
+
     def commonest(self) -> BlockField:
         """Each block's domain with the most nodes, or -1 if it has none."""
         codes, most = np.full(len(self.table), -1, np.int16), np.zeros(len(self.table), np.int64)

@@ -114,13 +114,21 @@ def azimuth_of(centres: np.ndarray, sizes: np.ndarray | None) -> float | None:
 
     It is within 45 degrees of 0, unless blocks are longer one way than the other.
     """
+    if sizes is None:
+        return _azimuth_of_like(centres, None)
+    sides, found = sizes[:, 0] + 1j * sizes[:, 1], []
+    for own in (sides, sides[sides.real != sides.imag]):  # Only oblong blocks tell x from y.
+        if len(own):
+            keys, counts = np.unique(own, return_counts=True)
+            found.append(_azimuth_of_like(centres[sides == keys[counts.argmax()]], keys[counts.argmax()]))
+    if found[0] is None or found[-1] is None:
+        return found[0] if found[-1] is None else found[-1]
+    return round(found[0] + 90 * round((found[-1] - found[0]) / 90), 4)
+
+
+def _azimuth_of_like(centres: np.ndarray, side: complex | None) -> float | None:
     from scipy.spatial import KDTree
 
-    side = None
-    if sizes is not None:
-        keys, counts = np.unique(sizes[:, 0] + 1j * sizes[:, 1], return_counts=True)
-        side = keys[counts.argmax()]
-        centres = centres[sizes[:, 0] + 1j * sizes[:, 1] == side]
     points = centres[np.argsort(centres[:, 2], kind="stable")[:100_000]] - centres[0]
     points = np.unique(points * [1, 1, 1e6], axis=0)
     if len(points) < 4:

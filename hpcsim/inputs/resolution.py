@@ -35,6 +35,9 @@ def describe_volumes(
     listed = ", ".join(f"{names[code]} is {errors[code]:+.2%}" for code in np.flatnonzero(is_off)[:10])
     if whole:
         remedy = f"With {whole}, a block goes whole to the domain at its centre, so use smaller blocks."
+    elif _exact(shapes, grid) == grid.discretization:
+        journal.warn(f"Rows of the block model overlap, and the later counts: the volume of {listed} off.")
+        return
     elif nodes := fine_enough(shapes, grid, true):
         remedy = f"Set grid.discretization = {[*nodes[: grid.dimension]]}."
     else:

@@ -107,11 +107,13 @@ def read_solid(path: Path, element: str | None, journal: Journal, grid: Grid | N
 
 def _check_place(solid: Mesh, path: Path, name: str | None, grid: Grid, journal: Journal) -> None:
     extents = f"it spans {describe_extent(solid.extent, 3)}, and the grid {describe_extent(grid.extent(), 3)}"
+    if not name:  # It is skipped, and may lie anywhere.
+        return
     if not (inside := volume_of(solid, grid)):
         is_swapped = volume_of(replace(solid, vertices=solid.vertices[:, [1, 0, 2]].copy()), grid) > 0
         remedy = "Its x and y seem to be swapped." if is_swapped else "Check its coordinate system and units."
         raise InputError(f"the mesh lies outside the grid: {extents}", remedy, path)
-    if name and (outside := 1 - inside / volume_of(solid)) > _NOTABLE:
+    if (outside := 1 - inside / volume_of(solid)) > _NOTABLE:
         journal.warn(
             f"{path.name}: {outside:.1%} of {name} lies outside the grid, and is left out: {extents}."
         )

@@ -19,6 +19,7 @@ from hpcsim.io.tables.text import read_bytes
 MOST_TRIANGLES, MOST_BYTES = 5_000_000, 1_500_000_000
 _SIMPLIFY = "Simplify the mesh in the program that made it, or keep only the part near the grid."
 Elements = dict[str, list[np.ndarray]]  # By name, arrays of corners [triangle, 3, 3].
+Parts = Iterator[tuple[tuple[str, ...], np.ndarray]]  # The names that each goes by, and its corners.
 
 
 class MeshFile(NamedTuple):
@@ -33,19 +34,15 @@ def is_mesh(path: Path) -> bool:
 
 def read_mesh(path: Path, element: str | None = None) -> MeshFile:
     """An `element` is an OMF surface, a DXF layer, an OBJ object or group, or a solid of a text STL."""
-    elements = read_elements(path)
+    elements = read_elements(path, element)
     if element is not None:
-        names = (
-            [element] if element in elements else [n for n in elements if n.casefold() == element.casefold()]
-        )
-        if len(names) != 1:
+        if element not in elements:
             listed = ", ".join(map(repr, [*filter(None, elements)][:30]))
             remedy = f"The file has {listed}." if listed else "Its parts have no names, so remove `element`."
             hint = suggest(element, elements)
-            raise InputError(
-                f"there is no element {element!r}", f"{hint} " * hint.endswith("?") + remedy, path
-            )
-        elements = {names[0]: elements[names[0]]}
+            remedy = f"{hint} {remedy}" if hint.endswith("?") else remedy
+            raise InputError(f"there is no element {element!r}", remedy, path)
+        elements = {element: elements[element]}
     elif len(elements) > 1 and path.suffix.lower() == ".omf":
         remedy = f"Set `element` to one of {', '.join(map(repr, [*elements][:30]))}."
         raise InputError(f"the file has {len(elements)} surfaces", remedy, path)
@@ -60,7 +57,8 @@ def read_mesh(path: Path, element: str | None = None) -> MeshFile:
     return MeshFile(mesh, tuple(elements), float(rounding))
 
 
-def read_elements(path: Path) -> Elements:
+def read_elements(path: Path, wanted: str | None = None) -> Elements:
+    """In the file's order. Names that differ only in case are one, which is spelt as it is `wanted`."""
     if not read_bytes(path, 1):
         raise InputError("the file is empty", "Export the mesh again.", path)
     if not is_mesh(path):
@@ -69,11 +67,16 @@ def read_elements(path: Path) -> Elements:
     if path.stat().st_size > MOST_BYTES:
         raise InputError(f"the file is over the limit of {MOST_BYTES:,} bytes for a mesh", _SIMPLIFY, path)
     elements: Elements = defaultdict(list)
+    spellings = {} if wanted is None else {wanted.casefold(): wanted}
     try:
         with warnings.catch_warnings(action="ignore"):
-            for name, corners in _READERS[path.suffix.lower()](read_bytes(path), path):
+            for names, corners in _READERS[path.suffix.lower()](read_bytes(path), path):
+                name = next(
+                    (each for each in names if wanted and each.casefold() == wanted.casefold()), names[0]
+                )
                 if len(corners):
-                    elements[name].append(corners.reshape(len(corners), 3, 3))
+                    own = elements[spellings.setdefault(name.casefold(), name)]
+                    own.append(corners.reshape(len(corners), 3, 3))
     except (InputError, MemoryError):
         raise
     except Exception as error:  # On a damaged file, the libraries pass on whatever their parts raise.
@@ -90,63 +93,87 @@ def _check_count(triangles: int, path: Path) -> None:
         raise InputError(cause, _SIMPLIFY, path)
 
 
-def _by_trimesh(raw: bytes, kind: str, **options: Any) -> Iterator[tuple[str, np.ndarray]]:
+def _by_trimesh(raw: bytes, kind: str, **options: Any) -> dict[str, np.ndarray]:
     import trimesh
 
     scene = trimesh.load_scene(io.BytesIO(raw), kind, process=False, skip_materials=True, **options)
-    for name, each in scene.geometry.items():
-        if isinstance(each, trimesh.Trimesh):
-            yield name, np.asarray(each.triangles)
+    return {
+        n: np.asarray(each.triangles)
+        for n, each in scene.geometry.items()
+        if isinstance(each, trimesh.Trimesh)
+    }
 
 
-def _obj(raw: bytes, path: Path) -> Iterator[tuple[str, np.ndarray]]:
+def _obj(raw: bytes, path: Path) -> Parts:
+    """The library gets numbered objects, and vertices counted from the start, as it mistakes others."""
     _check_count(raw.count(b"\nf "), path)
-    text = re.sub(r"[ \t]+", " ", decode(raw, path, "Export the mesh again.")[0]).replace("\n ", "\n")
-    is_by_object = len(re.findall(r"(?m)^o ", text)) >= max(len(re.findall(r"(?m)^g ", text)), 1)
-    options = {"split_objects": is_by_object, "split_groups": not is_by_object, "group_material": False}
-    names = {*re.findall(r"(?m)^[og] (.*\S)", text)}
-    for name, corners in _by_trimesh(re.sub(r"(?m)^usemtl .*", "", text).encode(), "obj", **options):
-        yield (name if name in names else ""), corners
+    vertices, own, faces = list[str](), {"o": "", "g": ""}, defaultdict[tuple[str, str], list[str]](list)
+    for line in decode(raw, path, "Export the mesh again.")[0].splitlines():
+        kind, *words = line.partition("#")[0].split() or [""]
+        if kind == "v":
+            vertices.append(f"v {' '.join(words[:3])}")
+        elif kind == "f":
+            numbers = (int(word.partition("/")[0]) for word in words)
+            faces[own["o"], own["g"]].append(
+                f"f {' '.join(str(n + (len(vertices) + 1) * (n < 0)) for n in numbers)}"
+            )
+        elif kind in own:
+            own |= {"g": "", kind: " ".join(words)}
+    lines = (line for number, each in enumerate(faces.values()) for line in (f"o part{number}", *each))
+    found = (
+        _by_trimesh("\n".join([*vertices, *lines, ""]).encode(), "obj", split_objects=True) if faces else {}
+    )
+    objects, groups = ({names[at] for names in faces} - {""} for at in (0, 1))
+    for number, names in enumerate(faces):
+        yield (names if len(objects) >= min(len(groups), 2) else names[::-1]), found[f"part{number}"]
 
 
-def _stl(raw: bytes, path: Path) -> Iterator[tuple[str, np.ndarray]]:
+def _stl(raw: bytes, path: Path) -> Parts:
     stated = int.from_bytes(raw[80:84], "little")
-    if is_binary := len(raw) == 84 + 50 * stated:
+    if 0 <= len(raw) - 84 - 50 * stated < 50:
         _check_count(stated, path)
-    else:
-        _check_count(raw.count(b"endfacet"), path)
-        if b"endsolid" not in raw[-1000:].replace(b"\0", b"").lower():
-            raise ValueError("it neither has the triangles that it states, nor ends with endsolid")
-        raw = decode(raw, path, "Export the mesh again.")[0].encode()
-    for name, corners in _by_trimesh(raw, "stl"):
-        yield ("" if is_binary or name.encode() not in raw else name), corners
+        yield from ((("",), each) for each in _by_trimesh(raw[: 84 + 50 * stated], "stl").values())
+        return
+    _check_count(raw.count(b"endfacet"), path)
+    if b"endsolid" not in raw[-1000:].replace(b"\0", b"").lower():
+        raise ValueError("it neither has the triangles that it states, nor ends with endsolid")
+    text = re.sub(r"(?im)^[ \t]*endsolid.*", "", decode(raw, path, "Export the mesh again.")[0])
+    parts = re.split(r"(?im)^[ \t]*solid\b(.*)", text)  # The library would read words of a name as keywords.
+    for name, facets in zip(parts[1::2], parts[2::2], strict=True):
+        for corners in _by_trimesh(f"solid part{facets}endsolid\n".encode(), "stl").values():
+            yield (name.strip(),), corners
 
 
-def _ply(raw: bytes, path: Path) -> Iterator[tuple[str, np.ndarray]]:
+def _ply(raw: bytes, path: Path) -> Parts:
     stated = int(found[1]) if (found := re.search(rb"element face (\d+)", raw[:100_000])) else 0
     _check_count(stated, path)
     # Nine digits in a text file are no less exact for being declared as floats.
     if b"format ascii" in raw[:100]:
         raw = re.sub(rb"property float(?:32)? ([xyz])\b", rb"property double \1", raw, count=3)
-    for _, corners in _by_trimesh(raw, "ply"):
+    for corners in _by_trimesh(raw, "ply").values():
         if len(corners) < stated:
             raise ValueError(f"it states {stated:,} faces, and has fewer")
-        yield "", corners
+        yield ("",), corners
 
 
-def _dxf(raw: bytes, path: Path) -> Iterator[tuple[str, np.ndarray]]:
+def _dxf(raw: bytes, path: Path) -> Parts:
     import ezdxf
-    from ezdxf.disassemble import recursive_decompose
     from ezdxf.render import MeshBuilder
 
     _check_count(raw.count(b"3DFACE") + raw.count(b"AcDbFaceRecord"), path)
     layers, others = defaultdict[str, list[Any]](list), Counter[str]()
 
-    def entities(given: Any) -> Iterator[Any]:
-        for each in given:
-            yield from recursive_decompose([each]) if each.dxftype() == "INSERT" else [each]
+    def entities(given: Any, outer: str) -> Iterator[tuple[str, Any]]:
+        for each in given:  # What a block has on layer 0 takes the layer that it is inserted on.
+            layer = outer if each.dxf.get("layer", "0") == "0" else each.dxf.layer
+            if each.dxftype() != "INSERT":
+                yield layer, each
+            for copy in (
+                (each.multi_insert() if each.mcount > 1 else [each]) if each.dxftype() == "INSERT" else ()
+            ):
+                yield from entities(copy.virtual_entities(), layer)
 
-    for entity in entities(ezdxf.readfile(path).modelspace()):
+    for layer, entity in entities(ezdxf.readfile(path).modelspace(), "0"):
         if (kind := entity.dxftype()) == "3DFACE":
             faces = [entity.wcs_vertices()]
         elif kind == "MESH":
@@ -157,14 +184,14 @@ def _dxf(raw: bytes, path: Path) -> Iterator[tuple[str, np.ndarray]]:
             others[kind] += 1
             continue
         fans = ((face[0], face[n - 1], face[n]) for face in faces for n in range(2, len(face)))
-        layers[entity.dxf.layer] += [[corner.xyz for corner in fan] for fan in fans]
+        layers[layer] += [[corner.xyz for corner in fan] for fan in fans]
     if others and not layers:
         cause = f"the drawing has no faces, only {', '.join(f'{n:,} {kind}' for kind, n in others.items())}"
         raise InputError(cause, "Export the wireframe as 3DFACE, polyface or MESH entities.", path)
-    return ((name, np.array(corners)) for name, corners in layers.items())
+    return (((name,), np.array(corners)) for name, corners in layers.items())
 
 
-def _omf(raw: bytes, path: Path) -> Iterator[tuple[str, np.ndarray]]:
+def _omf(raw: bytes, path: Path) -> Parts:
     import omf
 
     if raw.startswith(b"PK"):
@@ -181,7 +208,7 @@ def _omf(raw: bytes, path: Path) -> Iterator[tuple[str, np.ndarray]]:
             corners = np.asarray(shape.vertices.array)[shape.triangles.array]
         else:
             corners = _gridded(shape)
-        yield element.name, corners + np.asarray(shape.origin) + np.asarray(project.origin)
+        yield (element.name,), corners + np.asarray(shape.origin) + np.asarray(project.origin)
 
 
 def _gridded(shape: Any) -> np.ndarray:
@@ -194,7 +221,7 @@ def _gridded(shape: Any) -> np.ndarray:
     return np.stack([a, b, c, a, c, d], axis=2).reshape(-1, 3, 3)
 
 
-_READERS: dict[str, Callable[[bytes, Path], Iterator[tuple[str, np.ndarray]]]] = {
+_READERS: dict[str, Callable[[bytes, Path], Parts]] = {
     ".obj": _obj,
     ".stl": _stl,
     ".ply": _ply,

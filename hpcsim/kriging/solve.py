@@ -53,6 +53,7 @@ def krige(
     ordinary: bool = False,
     support: Support | None = None,
     drift: tuple[np.ndarray, np.ndarray] | None = None,
+    noise: np.ndarray | None = None,
 ) -> Kriged:
     """Solve for `targets` [n, 3] from `points` [m, 3]; `neighbours` [n, k] index them, or are -1.
 
@@ -60,6 +61,7 @@ def krige(
     No two neighbours of a target may coincide. A neighbour on the target takes all the weight.
     With a `support`, the targets are blocks.
     A `drift` has values at the points and at the targets, with a variance of about 1.
+    `noise` is the variance of each point's own error, as a share of the sill.
     Systems are solved in float32, and again in float64 where a pivot is small.
     """
     model = covariance.unit.packed
@@ -68,7 +70,19 @@ def krige(
     weights = np.zeros((count * shared, k), np.float32)
     variance, pivots = np.empty(count * shared, np.float32), np.empty(count, np.float32)
     targets = targets.reshape(count, shared, 3)
-    arguments = (model, targets, points, neighbours, ordinary, support, drift, weights, variance, pivots)
+    arguments = (
+        model,
+        targets,
+        points,
+        neighbours,
+        ordinary,
+        support,
+        drift,
+        noise,
+        weights,
+        variance,
+        pivots,
+    )
     rows = np.arange(count)
     for dtype, least, event in (
         (np.float32, _SINGLE_PIVOT, "Kriging systems that were solved again in float64"),
@@ -225,6 +239,7 @@ def _solve(
     ordinary: bool,
     support: Support | None,
     drift: tuple[np.ndarray, np.ndarray] | None,
+    noise: np.ndarray | None,
     weights: np.ndarray,
     variance: np.ndarray,
     pivots: np.ndarray,
@@ -266,6 +281,10 @@ def _solve(
             for k in range(FULL):
                 if counts[k] >= ORDINARY_LEAST:
                     _add_drift(drift[0], drift[1][firsts[k] // 3], chosen, counts[k], k, matrix)
+        if noise is not None:
+            for k in range(FULL):
+                for j in range(counts[k]):
+                    matrix[j, j, k] += noise[chosen[j, k]]
         smallest = factor(matrix, n, n + shared + 1, least_pivot)
         is_ordinary = load_full(counts, 0) >= (ORDINARY_LEAST if ordinary else most + 1)
         for t in range(shared):

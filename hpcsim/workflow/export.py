@@ -99,7 +99,10 @@ def export(
             files[output.with_suffix(".prj")] = lambda path: path.write_text(wkt, "utf-8")
         check_destinations([output, *files], overwrite, [*source.inputs, *rows])
         for path in rows:
-            write = MineRows.read(path, model.grid, read_nodes(source.file), journal).writer(journal)
+            mine = MineRows.read(
+                path, source.job.get("domains", {}), model.grid, read_nodes(source.file), journal
+            )
+            write = mine.writer(journal)
         source.verify(model)
         if summary and has_realizations:
             model = summarized(source, model)

@@ -59,6 +59,8 @@ def test_a_cavity_is_outside_and_an_overlap_is_inside():
     assert_shell(solid(sphere(UTM, 50), sphere(UTM, 20)[:, ::-1]).solid, 20, 50)
     crossing = solid(box([0, 0, 0], [4, 2, 2]), box([3, 1, 1], [5, 3, 3])).solid
     assert volume_of(crossing) == pytest.approx(16 + 8 - 1, rel=1e-3)
+    opposed = solid(box([0, 0, 0], [4, 2, 2]), box([3, 1, 1], [5, 3, 3])[:, ::-1])
+    assert (opposed.flipped, volume_of(opposed.solid)) == (12, pytest.approx(16 + 8 - 1, rel=1e-3))
     touching = solid(box([0, 0, 0], [1, 1, 1]), box([1, 0, 0], [2, 1, 1]), box([5, 0, 0], [6, 1, 1])[:, ::-1])
     assert volume_of(touching.solid) == pytest.approx(3, rel=1e-3)
 

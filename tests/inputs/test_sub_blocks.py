@@ -10,6 +10,7 @@ import xarray as xr
 import hpcsim
 from hpcsim.cli import main
 from hpcsim.geometry.grid import Grid
+from hpcsim.geometry.sub_blocks import azimuth_of
 from tests.small_study import variogram
 from tests.studies import columns, write_job
 from tests.support import public_data
@@ -183,6 +184,7 @@ def test_an_export_goes_onto_the_mine_s_rows_and_keeps_the_tonnes(source, result
     np.testing.assert_allclose(found.v_mean, np.where(is_air, np.nan, means), atol=1e-6)
     np.testing.assert_allclose(found.volume, np.where(is_air, np.nan, volumes(table)), rtol=1e-6)
     assert found.tonnes.sum() == pytest.approx((volumes(table) * table.sg).sum(), rel=1e-6)
+    assert source == "summary" or found.domain_share.dropna().between(0.99, 1).all()
     assert set(found.sim_domain.dropna()) == {"ore", "halo"}
     assert found["v_probability_0.5"].equals(found.v_prob_0p5) and found["v_probability_-9"].equals(
         found.v_prob_m9
@@ -202,6 +204,30 @@ def test_larger_rows_take_the_mean_and_keep_their_dialect(result, tmp_path):
         hpcsim.export(result, "csv", tmp_path / "rows.csv", onto=tmp_path / "rows.csv", overwrite=True)
     with pytest.raises(hpcsim.InputError, match="only CSV"):
         hpcsim.export(result, "gslib", tmp_path / "out.dat", onto=tmp_path / "rows.csv")
+
+
+def test_rows_keep_their_stated_sizes_and_repeats_get_no_tonnes(tmp_path, caplog):
+    grid = Grid.of(**GRID)
+    whole = pd.DataFrame(
+        columns(grid.to_world(grid.block_indices(np.arange(grid.blocks))), LX=12, dy=10, dz=8)
+    )
+    result = hpcsim.run(job(tmp_path, whole.assign(zone="ore", sg=2), skip=[], dx="LX"))
+    rows = whole[whole.z != 112]
+    pd.concat([rows, rows[:1]]).to_csv(tmp_path / "rows.csv", index=False)
+    found = pd.read_csv(
+        hpcsim.export(result, "csv", tmp_path / "out.csv", summary=True, onto=tmp_path / "rows.csv")
+    )
+    assert found.volume.tolist() == [960] * 40 + [0]
+    assert "no row covers 33.3%" in caplog.text and "no volume or tonnes (1 row)" in caplog.text
+
+
+def test_oblong_sub_blocks_tell_the_azimuth_of_square_parents():
+    grid = Grid.of([0, 0, 0], [10, 10, 10], [6, 6, 2], azimuth=60)
+    parents, halves = np.split(grid.block_indices(np.arange(72)), [60])
+    centres = grid.to_world(
+        np.vstack([parents, *(halves + np.array([each, 0, 0]) for each in (-0.25, 0.25))])
+    )
+    assert azimuth_of(centres, np.array([[10, 10, 10]] * 60 + [[5, 10, 10]] * 24)) == 60
 
 
 def first_job(folder, blocks, points, *options):

@@ -242,7 +242,7 @@ def test_babbitt_goes_from_raw_tables_and_its_wireframe_to_tonnes(tmp_path, monk
 
 def test_init_takes_the_closed_elements_of_a_file_and_skips_the_unsampled(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    parts = {"dyke": box([0, 0, 0], [1, 1, 1]), "ore": sphere(np.array([30, 15, 10]), 12, 200)}
+    parts = {"dyke": box([900, 0, 0], [901, 1, 1]), "ore": sphere(np.array([30, 15, 10]), 12, 200)}
     solids.write_omf(tmp_path / "mine.omf", **parts, ground=sheet(lambda x, y: 30 + 0 * x, [0, 0], [60, 30]))
     study(tmp_path)[1].to_csv("samples.csv", index=False)
     assert (

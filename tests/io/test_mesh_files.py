@@ -147,3 +147,34 @@ def test_public_omf_surfaces_are_where_vtk_has_them(name):
     lost = np.array([0, 50 * (name == "gridsurf"), 0])  # VTK leaves out a grid's origin along its normal.
     assert count - 3 <= len(ours.triangles) <= count  # A few of the random ones have no area.
     assert KDTree(theirs + lost).query(ours.vertices)[0].max() < 1e-5
+
+
+def volumes(path, *elements):
+    return [round(mended(read_mesh(path, each).mesh).solid.signed_volume, 6) for each in elements]
+
+
+def test_obj_parts_keep_their_order_their_own_vertices_and_both_their_names(tmp_path):
+    def part(heading, corners):
+        faces = (
+            "".join(f"v {x} {y} {z}\n" for x, y, z in each) + "f -3 -2 -1 # a face\n" for each in corners
+        )
+        return heading + "".join(faces)
+
+    text = part("o ore\ng east\n", ORE) + part("g west\n", HALO) + part("o dyke\n", box(UTM - 9, UTM - 7))
+    path = saved(tmp_path / "a.obj", text.encode())
+    assert volumes(path, "ore", "east", "west", "dyke", None) == [25, 24, 1, 8, 33]
+    assert [*meshes.read_elements(path)] == ["ore", "dyke"]
+
+
+def test_parts_that_share_a_name_are_one(tmp_path):
+    import ezdxf
+
+    text = solids.text_stl(**{"Vertex normal": ORE}) + solids.text_stl(**{"vertex NORMAL": HALO})
+    assert volumes(saved(tmp_path / "a.stl", text), "Vertex normal") == [25]
+    drawing = ezdxf.readfile(solids.write_dxf(tmp_path / "a.dxf", Ore=ORE, ORE=HALO))
+    block = drawing.blocks.new("pod")
+    for each in box([0, 0, 0], [2, 2, 2]).tolist():
+        block.add_3dface(each)
+    drawing.modelspace().add_blockref("pod", (UTM - 9).tolist(), {"layer": "ore", "xscale": -1})
+    drawing.save()
+    assert volumes(tmp_path / "a.dxf", "ore") == [33]

@@ -108,6 +108,8 @@ class BlockRows:
                 remedy = (
                     "Keep either a parent block or its sub-blocks. Check that x, y and z are the centres."
                 )
+                if azimuth is not None and round((azimuth - grid.azimuth) / 90) % 2:
+                    remedy = f"Try grid.azimuth = {azimuth:g}. {remedy}"
                 raise InputError(cause, remedy, table.path, some_lines(lines))
         boxes.codes[~is_used], columns = -1, [repr(name) for name in self.size_columns if name]
         if columns:

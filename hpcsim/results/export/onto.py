@@ -1,9 +1,9 @@
 """A mine's own block model, row by row, with a result's columns added."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -16,8 +16,10 @@ from hpcsim.io.domains.places import BlockRows
 from hpcsim.io.tables import Table, read_table
 from hpcsim.io.tables.cells import is_number
 from hpcsim.journal import Journal
+from hpcsim.model.model import Output
 from hpcsim.results.export.blocks import BlockModel, Variable, mining_names
 from hpcsim.results.export.text import SINGLE, RowFormat, quoted
+from hpcsim.results.format import name_of
 
 ADDITIVE = ("volume", "tonnes")  # Maps that a block's rows share out. They take all other values as they are.
 _RUN = 2**14
@@ -28,24 +30,53 @@ class MineRows:
     table: Table
     overlaps: Overlaps  # With the simulated part of each block.
     fractions: np.ndarray  # [overlap]: of that part.
+    shares: np.ndarray  # [row]: how much of it is simulated
     has_commas: bool  # For its decimal marks.
 
     @classmethod
-    def read(cls, path: Path, grid: Grid, nodes: NodeCodes | None, journal: Journal) -> "MineRows":
-        table = read_table(path)
+    def read(
+        cls, path: Path, keys: Mapping[str, Any], grid: Grid, nodes: NodeCodes | None, journal: Journal
+    ) -> "MineRows":
+        """`keys` are the job's [domains], whose names of columns hold where this table has them too."""
+        table, n = read_table(path), grid.dimension
+        given = [keys.get(key) for key in ("x", "y", "z", "dx", "dy", "dz")]
+        is_same = keys.get("file") and Path(keys["file"]).resolve() == path.resolve()
+        given = [
+            key if key and (is_same or isinstance(key, str)) and table.has(key) else None for key in given
+        ]
         try:
-            rows = BlockRows.of(table)
-            sizes = rows.sizes(grid)
-            sizes = _sizes_by_spacing(rows.centres(grid), grid) if sizes is None else sizes
-            overlaps = rows.sub_blocks(grid, sizes, np.zeros(len(table), np.int32)).overlaps(grid, nodes)
+            rows = BlockRows.of(table, None, given)
+            if (sizes := rows.sizes(grid)) is None:
+                usual = np.array(grid.spacing, float)
+                if not any(rows.size_columns):
+                    usual = _sizes_by_spacing(rows.centres(grid), grid)
+                    table.notes.append(
+                        f"With no sizes, rows are taken to be {' x '.join(f'{v:g}' for v in usual[:n])}."
+                    )
+                sizes = np.tile(usual, (len(table), 1))
+            boxes = rows.sub_blocks(grid, sizes, np.zeros(len(table), np.int32))
         except InputError as error:
             remedy = "Give the model that the job's grid was laid on, with columns x, y, z, dx, dy and dz."
             raise InputError(error.cause, remedy, error.file, error.place) from None
+        own, blocks, shares = overlaps = boxes.overlaps(grid, nodes)
+        indices, is_first = grid.block_indices(blocks), boxes.codes[own] >= 0
+        if repeats := len(np.unique(own[~is_first])):
+            table.warnings.append(
+                f"Rows at another's place get no volume or tonnes ({counted(repeats, 'row')})."
+            )
+        if nodes and (cut := len(np.unique(own[nodes.has_contact.at(indices)]))):
+            table.warnings.append(
+                "Rows in blocks of several domains have the whole block's grades, density and commonest "
+                f"domain, whatever their own ({counted(cut, 'row')})."
+            )
         journal.notes(path.name, table.notes, table.warnings)
-        simulated = nodes.shares.at(grid.block_indices(overlaps.blocks)) if nodes else 1
+        fractions = is_first * shares / (nodes.shares.at(indices) if nodes else 1)
+        inside = np.bincount(own, shares, len(table)) / (boxes.highs - boxes.lows).prod(axis=1)
         cells = (cell for name in filter(None, rows.axes) for cell in table.cells(name)[:1000])
-        has_commas = table.layout.separator not in ("", ",") and any("," in c and "." not in c for c in cells)
-        return cls(table, overlaps, overlaps.shares / simulated, has_commas)
+        has_commas = table.layout.separator not in ("", ",") and any(
+            c.rfind(",") > c.rfind(".") for c in cells
+        )
+        return cls(table, overlaps, fractions, inside.clip(max=1), has_commas)
 
     def writer(self, journal: Journal) -> Callable[[BlockModel, BinaryIO], None]:
         return lambda model, file: self._write(model, file, self._values(model, journal))
@@ -96,6 +127,8 @@ class MineRows:
             order = np.lexsort((-shares, boxes))
             rows, first = np.unique(boxes[order], return_index=True)
             found[rows] = values[order[first]]
+        elif variable.is_map and variable.name == name_of(Output("share")):
+            found[boxes] = self.shares[boxes]
         elif variable.is_map and variable.name in ADDITIVE:
             found[boxes] = np.bincount(boxes, values * self.fractions[is_known])[boxes]
         else:
@@ -139,4 +172,4 @@ def _sizes_by_spacing(centres: np.ndarray, grid: Grid) -> np.ndarray:
         steps = np.diff(np.sort(own))
         if (steps > TOLERANCE).any() and ((least := steps[steps > TOLERANCE].min()) < 0.9 or len(own) >= 8):
             sizes[axis] *= round(least) if least >= 0.9 and abs(least - round(least)) < TOLERANCE else least
-    return np.tile(sizes, (len(centres), 1))
+    return sizes

@@ -21,6 +21,7 @@ from hpcsim.io.domains.places import BlockRows
 from hpcsim.io.domains.rows import from_table
 from hpcsim.io.meshes import read_elements
 from hpcsim.io.tables import label_key, read_table
+from hpcsim.io.tables.text import read_bytes
 from hpcsim.io.usual_names import columns_of, usual_columns
 from hpcsim.journal import Journal
 from hpcsim.model.model import Domains
@@ -72,10 +73,20 @@ def propose_ground(mine: MineModel, contents: Contents, journal: Journal) -> Gro
             raise InputError(f"this has no effect without {needed}", "Leave it out.", place=option)
     if (mine.wireframes or mine.topography) and contents.points.shape[1] == 2:
         raise InputError("the samples have no elevations", "Name them with --column z=NAME.", mine.files[0])
+    if mine.topography:
+        read_bytes(mine.topography, 1)
     if mine.wireframes:
         return _from_wireframes(mine, contents, journal)
     if mine.blocks:
-        return _from_blocks(mine.blocks, mine.domain, contents, journal)
+        try:
+            return _from_blocks(mine.blocks, mine.domain, contents, journal)
+        except InputError as error:  # Advice on a job's keys is of no use before there is a job.
+            remedy = (
+                "Name the centres x, y and z and the sizes dx, dy and dz. The samples need the same axes."
+            )
+            is_of_job = "[grid]" in error.remedy or "[domains]" in error.remedy or "overlap" in error.cause
+            cause = error.cause.partition(": the file covers")[0]
+            raise (InputError(cause, remedy, error.file, error.place) if is_of_job else error) from None
     return Ground(propose(contents.points, contents.holes, len(contents.chosen), journal), {})
 
 

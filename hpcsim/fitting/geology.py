@@ -1,167 +1,60 @@
-"""From the samples' logged rock types to their signed distances, and to the zone of uncertainty."""
+"""Choosing and fitting the job's model of rock types."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from hpcsim.analysis.declustering import despiked_scores
-from hpcsim.analysis.variograms.classes import CannotFit
-from hpcsim.analysis.variograms.fit import fit_variogram
-from hpcsim.covariance.model import Covariance
-from hpcsim.fitting.variography import Variographer
+from hpcsim.fitting.ground import Ground
+from hpcsim.fitting.signed_distances import fit_signed_distances, read_rocks
+from hpcsim.fitting.truncated import fit_truncated, read_evidence
 from hpcsim.geometry.coordinates import Coordinates
-from hpcsim.geometry.ellipsoid import Ellipsoid
 from hpcsim.geometry.fields import BlockField
 from hpcsim.inputs.reading import Inputs
-from hpcsim.inputs.rock_types import by_code, code_of, logged_types
-from hpcsim.job.origin import Key
+from hpcsim.inputs.rock_types import by_code, code_of
 from hpcsim.job.schema import Geology, Job
 from hpcsim.journal import Journal
-from hpcsim.methods import METHODS
-from hpcsim.methods.categories import Categories, outline, servo
-from hpcsim.methods.categories.anisotropy import Rocks, best_near, pooled, signed_distances
-from hpcsim.methods.categories.signed_distances import SignedDistances
-from hpcsim.methods.problem import Ensemble
-from hpcsim.model.grades import SampleSet
+from hpcsim.methods.categories import Categories
 from hpcsim.model.model import Domains
 from hpcsim.parallel.halo import Share
 from hpcsim.parallel.team import Team
-from hpcsim.timing import clock
+
+# What rank 0 reads for each model, which has the types' `names`, and what all ranks then make of that.
+MODELS: dict[str, tuple[Callable[[Inputs], Any], Callable[[Ground, Any], Categories]]] = {
+    "signed-distance": (read_rocks, fit_signed_distances),
+    "truncated-gaussian": (read_evidence, fit_truncated),
+}
 
 
 def fit_geology(
     job: Job, read: Callable[[], Inputs], team: Team, journal: Journal
 ) -> tuple[Domains, Categories]:
-    """Rank 0 alone calls `read`, and all ranks share the kriging of the distances. Collective."""
+    """Rank 0 alone calls `read`. Collective."""
     section = job.geology
     assert section is not None
+    read_samples, fit = MODELS[section.model]
 
-    def begin() -> tuple[Coordinates, BlockField, BlockField, Rocks]:
+    def begin() -> tuple[Coordinates, BlockField, BlockField, Any]:
         coordinates, active = (inputs := read()).coordinates, inputs.domains.active
-        return coordinates, active, inputs.categories.active, read_rocks(inputs)
+        return coordinates, active, inputs.categories.active, read_samples(inputs)
 
-    coordinates, real, simulated, rocks = team.on_leader(begin)
-    names, share = rocks.names, Share.of(team, simulated, coordinates.split_axes)
+    coordinates, real, simulated, samples = team.on_leader(begin)
+    names, share = samples.names, Share.of(team, simulated, coordinates.split_axes)
     barren = tuple(sorted({code_of(job, names, ("geology", "barren"), name) for name in section.barren}))
     if job.variables and len(barren) == len(names):
         raise job.refuse(
             ("geology", "barren"), "no rock type is left to have grades", "Remove one from this list."
         )
+    targets = _targets(job, section, names)
+    geology = fit(Ground(job, section, journal, share, coordinates.volumes(real), barren, targets), samples)
+    return Domains(coordinates.commonest(geology.codes, len(names), real), names, True, ("",)), geology
+
+
+def _targets(job: Job, section: Geology, names: tuple[str, ...]) -> np.ndarray:
     targets = np.full(len(names), np.nan)
     for code, target in by_code(job, names, "proportions", section.proportions).items():
         targets[code] = target
     total, is_whole = np.nansum(targets), not np.isnan(targets).any()
     if total > 1.005 or (is_whole and total < 0.995):
         raise job.refuse(("geology", "proportions"), f"these sum to {total:.4g}", "Give fractions of 1.")
-    targets /= total if is_whole else 1
-    distances = outline.krige_distances(rocks, share.grid, share.part.blocks, section.max_samples)
-    with clock.phase("kriging"):
-        scale, volumes = (
-            float(np.median(np.abs(rocks.distances).min(axis=0))),
-            share.part.values_of(coordinates.volumes(real)),
-        )
-        offsets = np.zeros(len(names), np.float32)
-        if section.proportions:
-            offsets = servo.steer_model(distances, volumes, targets, scale, team)
-        distances += offsets[:, None]
-        u, depth = outline.uncertainty(distances, team)
-        cutoff = outline.knee(u, team) if section.zone_cutoff is None else section.zone_cutoff
-        codes, rivals = outline.outline(rocks, share, distances, (1 - cutoff) * depth)
-        gamma = section.gamma or scale / 2
-        maps = (share.part, u[None]), (share.part, outline.probabilities(distances, gamma))
-    settings = METHODS[job.geology_method](), section.max_samples, section.filter
-    geology = SignedDistances(codes, barren, rocks, rivals, offsets, cutoff, gamma, *settings, maps)
-    sizes = team.totals(np.bincount(distances.argmin(axis=0), volumes, len(names)))
-    if team.leads:
-        _describe(geology, sizes / sizes.sum(), targets, journal)
-    if section.proportions:
-        simulation = job.simulation
-        ensemble = Ensemble(simulation.realizations, simulation.seed, simulation.sampling == "lhs")
-        offsets, shares = servo.steer_realizations(
-            geology, share, coordinates.volumes(real), ensemble, targets, scale
-        )
-        geology = replace(geology, offsets=offsets)
-        if team.leads:
-            _describe_steering(names, shares, targets, journal)
-    return Domains(coordinates.commonest(codes, len(names), real), names, True, ("",)), geology
-
-
-def _describe(geology: SignedDistances, shares: np.ndarray, targets: np.ndarray, journal: Journal) -> None:
-    names, zone = geology.rocks.names, f"{geology.zone.count:,} of {geology.active.count:,} blocks"
-    journal.note(
-        f"Geology: the model is {', '.join(f'{s:.1%} {n}' for n, s in zip(names, shares, strict=True))}"
-    )
-    journal.note(f"Geology: at a cutoff of {geology.cutoff:g}, the zone has {zone}")
-    for name, share, target in zip(names, shares, targets, strict=True):
-        if abs(share - target) > servo.ALLOWED_MISS:
-            journal.warn(f"The servo system brought {name} to {share:.1%}, not to {target:.1%}.")
-
-
-def _describe_steering(
-    names: Sequence[str], shares: np.ndarray, targets: np.ndarray, journal: Journal
-) -> None:
-    listed = ", ".join(f"{share:.1%} {name}" for name, share in zip(names, shares, strict=True))
-    journal.note(f"Geology: the servo system steers the realizations to {listed}")
-    for name, share, target in zip(names, shares, targets, strict=True):
-        if abs(share - target) > servo.ALLOWED_MISS:
-            journal.warn(
-                f"The realizations will have about {share:.1%} {name}, not {target:.1%}. "
-                "Check the target against the samples, or lower geology.zone_cutoff."
-            )
-
-
-_NUGGET = 0.005  # Keeps kriging with a smooth structure stable.
-
-
-def read_rocks(inputs: Inputs) -> Rocks:
-    job, journal = inputs.job, inputs.journal
-    assert job.geology is not None and inputs.table is not None
-    names, samples = logged_types(job, job.geology, inputs.table, inputs.grid)
-    codes = samples.values[:, 0].astype(np.int8)
-    anisotropy = _anisotropy(inputs, job.geology, samples, codes)
-    distances = signed_distances(samples.points, codes, anisotropy)
-    given = by_code(job, names, "types", job.geology.types)
-    covariances: list[Covariance] = []
-    for code, name in enumerate(names):
-        own = given[code].variogram if code in given else None
-        scores, title = despiked_scores(samples.points, distances[code])[1], f"Distance to {name}"
-        if variogram := own or job.geology.variogram:
-            key: Key = ("geology", "types", name, "variogram") if own else ("geology", "variogram")
-            variographer = Variographer(
-                inputs, title, key, replace(samples, values=scores[:, None]), scores, True
-            )
-            covariances.append(variographer.covariance(variogram))
-        elif len(names) == 2 and code == 1 and not given:  # One distance is the other's negative.
-            covariances.append(covariances[0])
-        else:
-            covariances.append(_fitted(inputs, samples, scores, types=("cubic", "spherical"), nugget=_NUGGET))
-            journal.note(f"{title}: fitted variogram {covariances[-1].describe(job.dimension)}")
-    return Rocks(
-        names, samples.points, samples.hole_numbers, codes, anisotropy, distances, tuple(covariances)
-    )
-
-
-def _anisotropy(inputs: Inputs, section: Geology, samples: SampleSet, codes: np.ndarray) -> Ellipsoid:
-    if section.ranges:
-        return Ellipsoid.of(section.ranges, section.angles or ())
-    n, counts = inputs.grid.dimension, np.bincount(codes)
-    indicators = [
-        _fitted(inputs, samples, 1.0 * (codes == code), sill=None)
-        for code in range(len(counts) if len(counts) > 2 else 1)
-    ]
-    chosen = best_near(pooled(indicators, counts, n), samples.points, samples.hole_numbers, codes, n)
-    ranges, angles = list(chosen.radii[:n]), list(chosen.angles[: 3 if n == 3 else 1])
-    inputs.journal.note(f"Geology: fitted anisotropy, ranges = {ranges}, angles = {angles}")
-    return chosen
-
-
-def _fitted(inputs: Inputs, samples: SampleSet, values: np.ndarray, **options: Any) -> Covariance:
-    try:
-        return fit_variogram(
-            samples.points, values, samples.named_holes, inputs.grid.dimension, likelihood=False, **options
-        ).covariance
-    except CannotFit as error:
-        remedy = "Give geology.ranges and geology.variogram."
-        raise inputs.job.refuse(("geology",), f"the geology cannot be fitted: {error}", remedy) from None
+    return targets / total if is_whole else targets

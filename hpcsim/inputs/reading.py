@@ -91,6 +91,8 @@ def input_files(job: Job) -> dict[str, Path]:
     sections |= {
         f"wireframe_{n}": each for n, each in enumerate(job.domains.wireframes if job.domains else (), 1)
     }
+    guides = job.geology.interpretation if job.geology else ()
+    sections |= {f"interpretation_{n}": each for n, each in enumerate(guides, 1)}
     sections |= dict(job.stratigraphy or {})
     sections |= {f"secondary of {name}": variable.secondary for name, variable in job.variables.items()}
     sections |= reference_files(job)

@@ -60,7 +60,13 @@ def _read(job: Job, journal: Journal) -> tuple[Wireframes, tuple[str, ...]]:
     solids = []
     for each, code in zip(section.wireframes, codes, strict=False):
         solids.append(read_solid(each.file, each.element, journal, job.node_grid))
-        _check_place(solids[-1], each.file, each.domain if code >= 0 else None, job.node_grid, journal)
+        if code >= 0:  # One that is skipped may lie anywhere.
+            share = check_place(solids[-1], each.file, job.node_grid)
+            if 1 - share > _NOTABLE:
+                journal.warn(
+                    f"{each.file.name}: {1 - share:.1%} of {each.domain} lies outside the grid, "
+                    f"and is left out: {_extents(solids[-1], job.node_grid)}."
+                )
     return Wireframes(tuple(solids), labels, codes), names
 
 
@@ -105,15 +111,14 @@ def read_solid(path: Path, element: str | None, journal: Journal, grid: Grid | N
     return solid
 
 
-def _check_place(solid: Mesh, path: Path, name: str | None, grid: Grid, journal: Journal) -> None:
-    extents = f"it spans {describe_extent(solid.extent, 3)}, and the grid {describe_extent(grid.extent(), 3)}"
-    if not name:  # It is skipped, and may lie anywhere.
-        return
+def check_place(solid: Mesh, path: Path, grid: Grid) -> float:
+    """The share of the solid that lies in the grid, which must have some."""
     if not (inside := volume_of(solid, grid)):
         is_swapped = volume_of(replace(solid, vertices=solid.vertices[:, [1, 0, 2]].copy()), grid) > 0
         remedy = "Its x and y seem to be swapped." if is_swapped else "Check its coordinate system and units."
-        raise InputError(f"the mesh lies outside the grid: {extents}", remedy, path)
-    if (outside := 1 - inside / volume_of(solid)) > _NOTABLE:
-        journal.warn(
-            f"{path.name}: {outside:.1%} of {name} lies outside the grid, and is left out: {extents}."
-        )
+        raise InputError(f"the mesh lies outside the grid: {_extents(solid, grid)}", remedy, path)
+    return inside / volume_of(solid)
+
+
+def _extents(solid: Mesh, grid: Grid) -> str:
+    return f"it spans {describe_extent(solid.extent, 3)}, and the grid {describe_extent(grid.extent(), 3)}"

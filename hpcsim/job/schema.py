@@ -360,6 +360,9 @@ class RockType(Section):
 
 class Geology(RockType):
     column: Column
+    model: Literal["signed-distance", "truncated-gaussian"] = "signed-distance"
+    order: list[Mark] = []
+    interpretation: Annotated[list[Wireframe], Field(max_length=1000)] = []
     groups: dict[str, Annotated[list[Mark], Field(min_length=1)]] = {}
     skip: list[Mark] = []
     barren: list[Mark] = []

@@ -33,7 +33,9 @@ from hpcsim.kriging.means import Mean
 from hpcsim.methods import METHODS
 from hpcsim.methods.categories import Categories
 from hpcsim.methods.categories.anisotropy import Rocks
-from hpcsim.methods.categories.signed_distances import SignedDistances, own_bit
+from hpcsim.methods.categories.drawn import own_bit
+from hpcsim.methods.categories.signed_distances import SignedDistances
+from hpcsim.methods.categories.truncated import Fork, Logged, TruncatedGaussian
 from hpcsim.methods.problem import Ensemble, Search, Variation
 from hpcsim.model.grades import GradeModel, SampleSet
 from hpcsim.model.model import Domains, Model, Output, Role
@@ -71,7 +73,7 @@ STORED: dict[Role, Stored] = {
     "category": Stored("geology", "commonest rock type", "realization", "i1"),
     "contact": Stored("geology_u", "coefficient U, which is 1 at contacts"),
     "entropy": Stored("geology_entropy", "entropy of the rock type, in nats"),
-    "probability": Stored("geology_probability", "softmax of the kriged distances", CATEGORY),
+    "probability": Stored("geology_probability", "probability of each rock type", CATEGORY),
     "graded": Stored("geology_graded", "share of the block in rock types that have grades", "realization"),
     "share": Stored("domain_share", "share of the block that lies in the simulated domains"),
 }
@@ -383,7 +385,9 @@ def _format_of(model: Model) -> int:
     has_oxides = any(isinstance(step, LogRatio) and step.oxide_factors for step in steps)
     seam, domains = _store_coordinates(model.coordinates) or {}, model.domains
     has_meshes = domains.wireframes or any(seam.get(f"{side}_triangles") is not None for side in _SIDES)
-    is_varied = any(each.variation for each in model.grades)
+    is_varied = any(each.variation for each in model.grades) or isinstance(
+        model.categories, TruncatedGaussian
+    )
     return 2 if has_oxides or is_varied or has_meshes or domains.nodes or model.grid.units == "ft" else 1
 
 
@@ -531,6 +535,22 @@ def _store_categories(categories: Categories) -> Content | None:
     """Fixed domains need no more than their codes."""
     if not categories.is_drawn:
         return None
+    if isinstance(categories, TruncatedGaussian):
+        samples, forks = categories.samples, categories.forks
+        return {
+            **{
+                "names": samples.names,
+                "points": samples.points,
+                "holes": samples.holes,
+                "codes": samples.codes,
+            },
+            **{"order": categories.order, "barren": categories.barren},
+            **_store_covariances([each.covariance for each in forks]),
+            **{
+                f"fork_{n}": {"mean": f.mean, "weight": f.weight, "means": f.means}
+                for n, f in enumerate(forks)
+            },
+        }
     assert isinstance(categories, SignedDistances), "another model needs its own names, and a new format"
     rocks = categories.rocks
     return {
@@ -545,15 +565,20 @@ def _store_categories(categories: Categories) -> Content | None:
 def _restore_categories(content: Content | None, fixed: Categories, job: dict[str, Any]) -> Categories:
     if content is None:
         return fixed
-    section, anisotropy = job["geology"], Ellipsoid.of(content["ranges"], content["angles"])
+    section, names, covariances = job["geology"], tuple(content["names"]), _restore_covariances(content)
     samples = content["points"], content["holes"], content["codes"]
-    rocks = Rocks(
-        tuple(content["names"]), *samples, anisotropy, content["distances"], _restore_covariances(content)
-    )
-    fits = content["offsets"], content["zone_cutoff"], content["gamma"]
+    zone = fixed.codes, tuple(content["barren"]), fixed.codes.map(own_bit)
     settings = METHODS[section["method"]](), section["max_samples"], section["filter"]
+    if order := content.get("order"):
+        logged, forks = Logged(names, *samples), []
+        for n, (own, covariance) in enumerate(zip(_numbered(content, "fork"), covariances, strict=True)):
+            rows = logged.rows_from(order[n:])
+            forks.append(Fork(order[n], covariance, own["mean"], own["weight"], rows, own["means"]))
+        return TruncatedGaussian(*zone, *settings, logged, tuple(forks), order[-1])
+    anisotropy = Ellipsoid.of(content["ranges"], content["angles"])
+    rocks = Rocks(names, *samples, anisotropy, content["distances"], covariances)
     return SignedDistances(
-        fixed.codes, tuple(content["barren"]), rocks, fixed.codes.map(own_bit), *fits, *settings
+        *zone, *settings, rocks, content["offsets"], content["zone_cutoff"], content["gamma"]
     )
 
 

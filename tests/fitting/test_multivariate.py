@@ -88,7 +88,7 @@ def test_samples_that_lack_variables_keep_those_they_have(tmp_path):
     expected[[9, 11]] = np.nan
     np.testing.assert_allclose(found[np.isfinite(expected)], expected[np.isfinite(expected)], rtol=1e-3)
     for words in (
-        "imputed for a 2, b 4",
+        "imputed for a 2 (1%), b 4 (3%)",
         "c is 0 or less in 1 sample,",
         "slightly exceed the total in 1 sample,",
     ):
@@ -232,7 +232,7 @@ def test_variables_that_are_never_measured_together_are_named(tmp_path):
     table = samples()
     table.loc[::2, "a"] = table.loc[1::2, "b"] = np.nan
     log = simulate(tmp_path, job(), table).log
-    assert "warning: a, b, c: only 0 samples have both a and b" in log
+    assert "warning: a, b, c: a and b are both measured in only 0 samples" in log
     assert log.count("samples have both") == 1
 
 

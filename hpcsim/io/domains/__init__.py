@@ -3,19 +3,21 @@
 import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from hpcsim.errors import InputError
 from hpcsim.geometry.grid import Grid
-from hpcsim.geometry.node_codes import NodeCodes
 from hpcsim.io.domains.blocks import DomainMap
 from hpcsim.io.domains.netcdf import from_netcdf
 from hpcsim.io.domains.places import BlockRows
 from hpcsim.io.domains.rows import from_table, only_column, placed
 from hpcsim.io.tables import Table, read_table
 from hpcsim.io.tables.text import read_bytes
+
+if TYPE_CHECKING:
+    from hpcsim.geometry.node_codes import NodeCodes
 
 _NETCDF_STARTS = (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")
 
@@ -61,7 +63,7 @@ def read_periods(path: Path, column: str | int | None, grid: Grid, **options: An
 
 
 def read_densities(
-    path: Path, column: str | int | None, grid: Grid, nodes: NodeCodes | None, **options: Any
+    path: Path, column: str | int | None, grid: Grid, nodes: "NodeCodes | None", **options: Any
 ) -> tuple[np.ndarray, Table]:
     """Each block's (z, y, x), or NaN. Sub-blocks count by their volume among the `nodes` with a domain."""
     given, missing = [options.pop(key) for key in ("x", "y", "z", "dx", "dy", "dz")], options.pop("missing")

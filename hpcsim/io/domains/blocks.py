@@ -2,12 +2,15 @@
 
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from hpcsim.errors import InputError, counted
 from hpcsim.geometry.grid import Grid, describe_extent
-from hpcsim.geometry.sub_blocks import SubBlocks
+
+if TYPE_CHECKING:
+    from hpcsim.geometry.sub_blocks import SubBlocks
 
 TOLERANCE = 0.05
 """How far from a block's centre a rounded coordinate may lie, in blocks."""
@@ -24,7 +27,7 @@ class DomainMap:
     names: list[str]
     notes: list[str]
     warnings: list[str] = field(default_factory=list)
-    sub_blocks: SubBlocks | None = None  # If the rows are not the grid's own blocks.
+    sub_blocks: "SubBlocks | None" = None  # If the rows are not the grid's own blocks.
 
 
 def domain_map(
@@ -33,7 +36,7 @@ def domain_map(
     grid: Grid,
     path: Path,
     notes: list[str],
-    boxes: SubBlocks | None = None,
+    boxes: "SubBlocks | None" = None,
 ) -> DomainMap:
     """Renumber by the sorted names that occur. A name may be listed twice, and "" is no domain."""
     present = np.zeros(len(names) + 1, dtype=bool)

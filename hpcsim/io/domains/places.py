@@ -3,16 +3,19 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from hpcsim.errors import InputError, counted
 from hpcsim.geometry.grid import Grid, describe_extent
-from hpcsim.geometry.sub_blocks import SubBlocks, azimuth_of
 from hpcsim.io.domains.blocks import FIT_REMEDY, TOLERANCE, describe_grid
 from hpcsim.io.tables import Table
 from hpcsim.io.usual_names import axes_of, axis_of, columns_of, fits
 from hpcsim.journal import some_lines
+
+if TYPE_CHECKING:
+    from hpcsim.geometry.sub_blocks import SubBlocks
 
 Key = str | int | None
 # As Datamine, Vulcan, Leapfrog, Surpac and others write them. Micromine's are the centres' with _ in front.
@@ -74,8 +77,10 @@ class BlockRows:
                 raise self._lacking(f"d{'xyz'[axis]}", f"the rows have sizes, but none along {'xyz'[axis]}")
         return sizes
 
-    def sub_blocks(self, grid: Grid, sizes: np.ndarray, codes: np.ndarray) -> SubBlocks:
+    def sub_blocks(self, grid: Grid, sizes: np.ndarray, codes: np.ndarray) -> "SubBlocks":
         """A box for every row. Rows that are given twice, or lie outside the grid, get the code -1."""
+        from hpcsim.geometry.sub_blocks import SubBlocks, azimuth_of
+
         table, centres = self.table, self.centres(grid)
         if (is_bad := ~(np.isfinite(centres) & (sizes > 0)).all(axis=1)).any():
             cause, place = (

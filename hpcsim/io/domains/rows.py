@@ -3,15 +3,18 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from math import prod
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from hpcsim.errors import InputError, counted
 from hpcsim.geometry.grid import Grid, describe_extent
-from hpcsim.geometry.sub_blocks import SubBlocks
 from hpcsim.io.domains.blocks import FIT_REMEDY, TOLERANCE, DomainMap, describe_grid, domain_map
 from hpcsim.io.domains.places import BlockRows, Key
 from hpcsim.io.tables import Table
+
+if TYPE_CHECKING:
+    from hpcsim.geometry.sub_blocks import SubBlocks
 
 
 def from_table(
@@ -29,7 +32,7 @@ def from_table(
 
 def placed(
     rows: BlockRows, name: str, row_codes: np.ndarray, names: Sequence[object], grid: Grid
-) -> tuple[np.ndarray, SubBlocks | None]:
+) -> tuple[np.ndarray, "SubBlocks | None"]:
     """The codes of the column `name`, which index `names`: per block of the grid, or else per sub-block."""
     if not any(rows.axes):
         return _in_grid_order(rows.table, name, row_codes, grid), None

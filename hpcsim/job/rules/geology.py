@@ -13,6 +13,7 @@ def check_geology(job: Job, section: Geology) -> None:
         raise job.refuse(("samples", "domain"), cause, "Remove this key. [domains] can still be a mask.")
     if section.angles and not section.ranges:
         raise job.refuse(("geology", "angles"), "angles have no effect without ranges", "Give ranges too.")
+    _check_model(job, section)
     if not job.variables:
         _check_without_grades(job, section)
     check_length(job, ("geology", "ranges"), section.ranges)
@@ -22,6 +23,29 @@ def check_geology(job: Job, section: Geology) -> None:
         place = ("geology", "types", name) if name else ("geology",)
         if rock.variogram:
             check_variogram(job, (*place, "variogram"), rock.variogram)
+            if section.model != "signed-distance" and any(
+                s.type == "table" for s in rock.variogram.structures
+            ):
+                cause = "a latent field has no values to make a table from"
+                raise job.refuse((*place, "variogram"), cause, "Give a formula, or leave it to be fitted.")
+
+
+_OWN_KEYS = {"signed-distance": ("gamma", "zone_cutoff"), "truncated-gaussian": ("order", "interpretation")}
+
+
+def _check_model(job: Job, section: Geology) -> None:
+    for model, keys in _OWN_KEYS.items():
+        for key in keys if model != section.model else ():
+            if getattr(section, key) not in (None, []):
+                remedy = f'Remove it, or set geology.model = "{model}".'
+                raise job.refuse(("geology", key), f'model = "{section.model}" has no use for this', remedy)
+    if section.interpretation and (job.dimension == 2 or job.stratigraphy):
+        cause = (
+            "a 2-D job has no elevations"
+            if job.dimension == 2
+            else "wireframes are not laid flat with a seam"
+        )
+        raise job.refuse(("geology", "interpretation"), cause, "Remove this key.")
 
 
 def _check_without_grades(job: Job, section: Geology) -> None:

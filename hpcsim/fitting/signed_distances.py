@@ -1,0 +1,147 @@
+"""From the samples' logged rock types to their signed distances, and to the zone of uncertainty."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from hpcsim.analysis.declustering import despiked_scores
+from hpcsim.analysis.variograms.classes import CannotFit
+from hpcsim.analysis.variograms.fit import fit_variogram
+from hpcsim.covariance.model import Covariance
+from hpcsim.fitting.ground import Ground
+from hpcsim.fitting.variography import Variographer
+from hpcsim.geometry.ellipsoid import Ellipsoid
+from hpcsim.inputs.reading import Inputs
+from hpcsim.inputs.rock_types import by_code, logged_types
+from hpcsim.job.origin import Key
+from hpcsim.job.schema import Geology
+from hpcsim.journal import Journal, log
+from hpcsim.methods import METHODS
+from hpcsim.methods.categories import outline, servo
+from hpcsim.methods.categories.anisotropy import Rocks, best_near, pooled, signed_distances
+from hpcsim.methods.categories.signed_distances import SignedDistances
+from hpcsim.model.grades import SampleSet
+from hpcsim.timing import clock
+
+
+def fit_signed_distances(ground: Ground, rocks: Rocks) -> SignedDistances:
+    """All ranks share the kriging of the distances. Collective."""
+    job, section, share, barren, targets, journal = (
+        ground.job,
+        ground.section,
+        ground.share,
+        ground.barren,
+        ground.targets,
+        ground.journal,
+    )
+    names, team = rocks.names, share.team
+    distances = outline.krige_distances(rocks, share.grid, share.part.blocks, section.max_samples)
+    with clock.phase("kriging"):
+        scale, volumes = (
+            float(np.median(np.abs(rocks.distances).min(axis=0))),
+            share.part.values_of(ground.volumes),
+        )
+        offsets = np.zeros(len(names), np.float32)
+        if section.proportions:
+            offsets = servo.steer_model(distances, volumes, targets, scale, team)
+        distances += offsets[:, None]
+        u, depth = outline.uncertainty(distances, team)
+        cutoff = outline.knee(u, team) if section.zone_cutoff is None else section.zone_cutoff
+        codes, rivals = outline.outline(rocks, share, distances, (1 - cutoff) * depth)
+        gamma = section.gamma or scale / 2
+        maps = (share.part, u[None]), (share.part, outline.probabilities(distances, gamma))
+    settings = METHODS[job.geology_method](), section.max_samples, section.filter
+    geology = SignedDistances(codes, barren, rivals, *settings, rocks, offsets, cutoff, gamma, own_maps=maps)
+    sizes = team.totals(np.bincount(distances.argmin(axis=0), volumes, len(names)))
+    if team.leads:
+        _describe(geology, sizes / sizes.sum(), targets, journal)
+    if section.proportions:
+        offsets, shares = servo.steer_realizations(
+            geology, share, ground.volumes, job.ensemble, targets, scale
+        )
+        geology = replace(geology, offsets=offsets)
+        if team.leads:
+            _describe_steering(names, shares, targets, journal)
+    return geology
+
+
+def _describe(geology: SignedDistances, shares: np.ndarray, targets: np.ndarray, journal: Journal) -> None:
+    names, zone = geology.rocks.names, f"{geology.zone.count:,} of {geology.active.count:,} blocks"
+    journal.note(
+        f"Geology: the model is {', '.join(f'{s:.1%} {n}' for n, s in zip(names, shares, strict=True))}"
+    )
+    journal.note(f"Geology: at a cutoff of {geology.cutoff:g}, the zone has {zone}")
+    for name, share, target in zip(names, shares, targets, strict=True):
+        if abs(share - target) > servo.ALLOWED_MISS:
+            journal.warn(f"The servo system brought {name} to {share:.1%}, not to {target:.1%}.")
+
+
+def _describe_steering(
+    names: Sequence[str], shares: np.ndarray, targets: np.ndarray, journal: Journal
+) -> None:
+    listed = ", ".join(f"{share:.1%} {name}" for name, share in zip(names, shares, strict=True))
+    journal.note(f"Geology: the servo system steers the realizations to {listed}")
+    for name, share, target in zip(names, shares, targets, strict=True):
+        if abs(share - target) > servo.ALLOWED_MISS:
+            journal.warn(
+                f"The realizations will have about {share:.1%} {name}, not {target:.1%}. "
+                "Check the target against the samples, or lower geology.zone_cutoff."
+            )
+
+
+_NUGGET = 0.005  # Keeps kriging with a smooth structure stable.
+
+
+def read_rocks(inputs: Inputs) -> Rocks:
+    job, journal = inputs.job, inputs.journal
+    assert job.geology is not None and inputs.table is not None
+    names, samples = logged_types(job, job.geology, inputs.table, inputs.grid)
+    codes = samples.values[:, 0].astype(np.int8)
+    anisotropy = _anisotropy(inputs, job.geology, samples, codes)
+    distances = signed_distances(samples.points, codes, anisotropy)
+    given = by_code(job, names, "types", job.geology.types)
+    covariances: list[Covariance] = []
+    for code, name in enumerate(names):
+        own = given[code].variogram if code in given else None
+        scores, title = despiked_scores(samples.points, distances[code])[1], f"Distance to {name}"
+        if variogram := own or job.geology.variogram:
+            key: Key = ("geology", "types", name, "variogram") if own else ("geology", "variogram")
+            variographer = Variographer(
+                inputs, title, key, replace(samples, values=scores[:, None]), scores, True
+            )
+            covariances.append(variographer.covariance(variogram))
+        elif len(names) == 2 and code == 1 and not given:  # One distance is the other's negative.
+            covariances.append(covariances[0])
+        else:
+            covariances.append(_fitted(inputs, samples, scores, types=("cubic", "spherical"), nugget=_NUGGET))
+            journal.note(f"{title}: fitted variogram {covariances[-1].describe(job.dimension)}")
+    return Rocks(
+        names, samples.points, samples.hole_numbers, codes, anisotropy, distances, tuple(covariances)
+    )
+
+
+def _anisotropy(inputs: Inputs, section: Geology, samples: SampleSet, codes: np.ndarray) -> Ellipsoid:
+    if section.ranges:
+        return Ellipsoid.of(section.ranges, section.angles or ())
+    n, counts = inputs.grid.dimension, np.bincount(codes)
+    indicators = []
+    for code in range(len(counts) if len(counts) > 2 else 1):
+        log.info("Geology: fitting the indicator of type %d of %d", code + 1, len(counts))
+        indicators.append(_fitted(inputs, samples, 1.0 * (codes == code), sill=None))
+    log.info("Geology: trying anisotropies on left-out holes")
+    chosen = best_near(pooled(indicators, counts, n), samples.points, samples.hole_numbers, codes, n)
+    ranges, angles = list(chosen.radii[:n]), list(chosen.angles[: 3 if n == 3 else 1])
+    inputs.journal.note(f"Geology: fitted anisotropy, ranges = {ranges}, angles = {angles}")
+    return chosen
+
+
+def _fitted(inputs: Inputs, samples: SampleSet, values: np.ndarray, **options: Any) -> Covariance:
+    try:
+        return fit_variogram(
+            samples.points, values, samples.named_holes, inputs.grid.dimension, likelihood=False, **options
+        ).covariance
+    except CannotFit as error:
+        remedy = "Give geology.ranges and geology.variogram."
+        raise inputs.job.refuse(("geology",), f"the geology cannot be fitted: {error}", remedy) from None

@@ -1,0 +1,139 @@
+"""What the models of rock types share: the zone of doubt, the logs' own nodes, and the majority filter."""
+
+from abc import abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import product
+
+import numpy as np
+
+from hpcsim.compiled import kernel
+from hpcsim.compiled.lanes import LANES, at, convert, like, load, store, where
+from hpcsim.geometry.fields import BlockField, window_of
+from hpcsim.geometry.nodes import Part, moved_to_nodes
+from hpcsim.methods.categories import Categories
+from hpcsim.methods.method import Cost, Method
+from hpcsim.methods.problem import pins_within
+from hpcsim.parallel.halo import Share
+
+
+@dataclass(frozen=True, eq=False)
+class RockTypes(Categories):
+    rivals: BlockField  # unsigned: a bit for each type that a realization may put in the block
+    method: Method  # Of the Gaussian fields.
+    max_samples: int
+    is_filtered: bool
+    # The one thing in a model that differs by rank.
+    own_maps: tuple[tuple[Part, np.ndarray], ...] = field(default=(), kw_only=True)
+
+    mixes_blocks, is_drawn = True, True
+
+    @property
+    @abstractmethod
+    def names(self) -> tuple[str, ...]: ...
+
+    @cached_property
+    def zone(self) -> BlockField:
+        return self.field_counts().map(np.greater, 0)
+
+    def possible(self, code: int) -> BlockField:
+        return self.rivals.map(_has_bit, code)
+
+    def maps(self) -> Iterator[tuple[Part, np.ndarray]]:
+        return iter(self.own_maps)
+
+    def zone_cost(self, parts: int, rows: float) -> Cost:
+        """Besides that of the fields' plans, which have so many `rows` together."""
+        grid, filtered = self.codes.grid, self.is_filtered
+        zone = self.zone.count * grid.nodes_per_block / parts
+        # Every rank has had the whole grid's types, while the zone was outlined.
+        held = 14 * grid.blocks + zone * (8 + 4 * 3**grid.dimension * filtered)
+        return Cost(held + 8 * rows, 160 * zone * filtered, each=zone * (5 + filtered))
+
+
+def own_bit(codes: np.ndarray) -> np.ndarray:
+    """The `rivals` of blocks that are certain."""
+    return np.where(codes >= 0, np.uint64(1) << codes.astype(np.uint64), np.uint64(0))
+
+
+def _has_bit(bits: np.ndarray, code: int) -> np.ndarray:
+    return bits >> code & 1 != 0
+
+
+class Finishing:
+    """A node takes the type of the nearest sample in its cell, and any filter smooths the others."""
+
+    def __init__(self, model: RockTypes, zone: Share):
+        grid, (points, codes) = zone.grid, model.logged()
+        kept, points = moved_to_nodes(grid, points)
+        self.pinned, samples = pins_within(zone.part, grid.node_of(points))
+        self.pins = codes[kept[samples]]
+        self.filter = (
+            MajorityFilter(zone, model.codes, model.rivals, len(model.names)) if model.is_filtered else None
+        )
+
+    def apply(self, codes: np.ndarray) -> np.ndarray:
+        """To `codes` [node, lane], in place. Collective."""
+        codes[self.pinned] = self.pins[:, None]
+        if self.filter:
+            self.filter.apply(codes)[self.pinned] = self.pins[:, None]
+        return codes
+
+
+class MajorityFilter:
+    """A node takes the commonest type among itself and the nodes that touch it, if its block allows that."""
+
+    def __init__(self, zone: Share, codes: BlockField, possible: BlockField, types: int):
+        grid, part, self.types = zone.grid, zone.part, types
+        offsets = list(product(*((-1, 0, 1) if n > 1 else (0,) for n in grid.node_shape)))
+        indices, numbering = grid.node_indices(part.nodes), grid.node_numbering
+        about = np.clip(part.box + np.array([[-1], [1]]), 0, grid.shape)
+        certain, is_drawn = codes.read(window_of(about)), zone.mask.read(window_of(about))
+        # Rows: the part's nodes, one for each type of the model and one for no type, and then the halo.
+        self.neighbours = np.empty((len(part), len(offsets)), np.int32)
+        foreign = []
+        for slot, offset in enumerate(offsets):
+            moved = indices + offset
+            inside = ((moved >= 0) & (moved < grid.node_shape)).all(axis=1)
+            blocks = tuple((moved.clip(0, grid.node_shape - 1) // grid.discretization - about[0]).T[::-1])
+            rows = len(part) + np.where(inside, certain[blocks], -1).astype(np.int64) % (self.types + 1)
+            drawn = np.flatnonzero(inside & is_drawn[blocks])
+            rows[drawn] = part.rows_of(moved[drawn] @ numbering)
+            self.neighbours[:, slot] = rows
+            foreign.append(moved[rows < 0] @ numbering)
+        nodes, which = np.unique(np.concatenate(foreign), return_inverse=True)
+        self.neighbours.T[self.neighbours.T < 0] = len(part) + self.types + 1 + which
+        self.extra = np.append(np.arange(self.types + 1), np.zeros(len(nodes))).astype(np.int8)
+        self.halo = zone.halo(nodes, len(part) + self.types + 1)
+        self.possible = part.values_of(possible).astype(np.int64)
+
+    def apply(self, codes: np.ndarray) -> np.ndarray:
+        """Filter `codes` [node, lane] in place. Collective."""
+        before = np.concatenate(
+            [codes, np.broadcast_to(self.extra[:, None], (len(self.extra), codes.shape[1]))]
+        )
+        self.halo.fill(before)
+        _vote(before, self.neighbours, self.possible, self.types, codes)
+        return codes
+
+
+@kernel
+def _vote(
+    before: np.ndarray, neighbours: np.ndarray, possible: np.ndarray, types: int, codes: np.ndarray
+) -> None:
+    (count, width), k = codes.shape, neighbours.shape[1]
+    for row in range(count):
+        allowed = possible[row // (count // len(possible))]
+        for column in range(0, width, LANES):
+            own = load(before, row * width + column)
+            winner, most = own, like(convert(own, np.int16), 0)
+            for code in range(types):
+                if allowed >> code & 1:
+                    votes = where(own == code, 1, like(most, 0))  # In a tie, the node stays as it is.
+                    for slot in range(row * k, row * k + k):
+                        votes = where(
+                            load(before, at(neighbours, slot) * width + column) == code, votes + 2, votes
+                        )
+                    winner, most = where(votes > most, code, winner), where(votes > most, votes, most)
+            store(codes, row * width + column, winner)

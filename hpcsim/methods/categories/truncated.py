@@ -1,0 +1,211 @@
+"""Hierarchical truncated Gaussian rock types.
+
+The types come in an order, youngest first. Each but the oldest has a *fork*: a latent Gaussian field that
+gives it the ground where the field is above 0, of all that the younger types have left.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hpcsim.compiled import kernel
+from hpcsim.compiled.lanes import LANES, at, load, store, where
+from hpcsim.covariance.model import Covariance
+from hpcsim.geometry.fields import BlockField
+from hpcsim.geometry.guides import Guide
+from hpcsim.geometry.nodes import node_points
+from hpcsim.kriging.nodes import NodeWeights, add_weighted
+from hpcsim.kriging.solve import krige
+from hpcsim.methods.categories import CategoryPlan
+from hpcsim.methods.categories.drawn import Finishing, RockTypes
+from hpcsim.methods.categories.latent import LatentSampler, Logs, Sites
+from hpcsim.methods.method import Cost, Load
+from hpcsim.methods.problem import Ensemble, Problem, Search, Variation
+from hpcsim.parallel.halo import Share
+from hpcsim.random.keys import stream_key
+from hpcsim.timing import clock
+
+_PILOTS, _FOLDS = 32, 5
+
+
+@dataclass(frozen=True, eq=False)
+class Fork:
+    """Its field is `mean` + `weight` x the `guide` + a residual with the `covariance`."""
+
+    code: int  # The type that it gives.
+    covariance: Covariance
+    mean: float
+    weight: float
+    rows: np.ndarray  # The samples that inform it: those of its own type and of the older ones.
+    means: np.ndarray  # [row]
+    guide: Guide | None = None
+    pilots: np.ndarray | None = None  # float32 [row, draw]: residuals, by which chances are stated,
+    values: np.ndarray | None = None  # and [row, realization], which the realizations are given.
+    steering: BlockField | None = None  # What is added to the field, to meet a target share.
+
+    def prior(self, points: np.ndarray) -> np.ndarray:
+        return self.mean + (self.weight * self.guide.at(points) if self.guide else np.zeros(len(points)))
+
+    def problem(self, logs: Logs, name: str, most: int, ensemble: Ensemble) -> Problem:
+        ranges, count = self.covariance.ellipsoid(), len(self.rows)
+        values = np.zeros((count, 0), np.float32) if self.values is None else self.values
+        variation = Variation(np.zeros((1, 0, 0), np.float32), values[None], np.arange(count))
+        search = Search(ranges.radii, ranges.angles, most)
+        fixed = (("latent", name.casefold()),), logs.points, logs.holes, np.zeros((1, count))
+        return Problem(*fixed, self.covariance, search, ensemble, variation=variation)
+
+    def residuals(self, kriged: NodeWeights) -> np.ndarray:
+        """float32 [target, draw]: the pilots, kriged."""
+        assert self.pilots is not None
+        estimates = np.zeros((len(kriged.weights), self.pilots.shape[1]), np.float32)
+        add_weighted(kriged.neighbours, kriged.weights, self.pilots, estimates)
+        return estimates
+
+
+def pilots_of(sampler: LatentSampler) -> np.ndarray:
+    """They do not depend on the seed, so neither do the maps and the zone."""
+    return sampler.draw(stream_key(0, "latent pilots"), range(_PILOTS))
+
+
+def chance_above(estimates: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    """Of being above 0, for a value with any of the `estimates` [target, draw] and that kriging variance."""
+    from scipy.special import ndtr
+
+    return ndtr(estimates / np.sqrt(variance.clip(1e-8), dtype=np.float32)[:, None]).mean(axis=1, dtype=float)
+
+
+@dataclass(frozen=True, eq=False)
+class Logged:
+    names: tuple[str, ...]
+    points: np.ndarray  # [sample, 3]
+    holes: np.ndarray  # [sample]: numbers
+    codes: np.ndarray  # [sample]: indices of `names`
+
+    def logs(self, code: int, rows: np.ndarray) -> Logs:
+        return Logs(self.points[rows], self.holes[rows], np.where(self.codes[rows] == code, 1, -1))
+
+    def rows_from(self, order: list[int]) -> np.ndarray:
+        return np.flatnonzero(np.isin(self.codes, order))
+
+
+@dataclass(frozen=True, eq=False)
+class TruncatedGaussian(RockTypes):
+    samples: Logged
+    forks: tuple[Fork, ...]
+    oldest: int
+
+    map_roles = ("probability",)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.samples.names
+
+    @property
+    def order(self) -> list[int]:
+        return [*(fork.code for fork in self.forks), self.oldest]
+
+    def field_counts(self) -> BlockField:
+        return self.rivals.map(_all_but_one)
+
+    def plan(self, share: Share, ensemble: Ensemble) -> CategoryPlan:
+        return ForkPlan(self, share, ensemble)
+
+    def costs(self, ensemble: Ensemble, parts: int) -> list[Cost]:
+        costs = [self.method.cost(Load(problem, mask, parts)) for _, problem, mask in self.fields(ensemble)]
+        values = sum(4 * len(fork.rows) * (ensemble.realizations + _PILOTS) for fork in self.forks)
+        return [*costs, self.zone_cost(parts, sum(cost.rows for cost in costs)), Cost(values)]
+
+    def logged(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.samples.points, self.samples.codes
+
+    def logged_holes(self) -> np.ndarray:
+        return self.samples.holes
+
+    def left_out(self) -> np.ndarray:
+        """In folds of whole holes. Samples of younger types take the median of a fork's prior means."""
+        samples, folds = self.samples, np.unique(self.samples.holes, return_inverse=True)[1] % _FOLDS
+        chances, left = np.zeros((len(self.names), len(folds))), np.ones(len(folds))
+        for fork in self.forks:
+            prior = np.full(len(folds), np.median(fork.means))
+            prior[fork.rows], above = fork.means, np.full(len(folds), 0.5)
+            for fold in np.unique(folds):
+                if (is_known := folds[fork.rows] != fold).any():
+                    own = replace(fork, rows=fork.rows[is_known], means=fork.means[is_known])
+                    above[folds == fold] = self._stated(
+                        own, samples.points[folds == fold], prior[folds == fold]
+                    )
+            chances[fork.code], left = left * above, left * (1 - above)
+        chances[self.oldest] = left
+        return chances
+
+    def fields(self, ensemble: Ensemble) -> Iterator[tuple[Fork, Problem, BlockField]]:
+        """Per fork: what it takes to simulate its residual, and where it has a choice to make."""
+        for number, fork in enumerate(self.forks):
+            logs, name = self.samples.logs(fork.code, fork.rows), self.names[fork.code]
+            has_older = self.rivals.map(_has_any, sum(1 << code for code in self.order[number + 1 :]))
+            mask = has_older.map(np.logical_and, self.possible(fork.code))
+            yield fork, fork.problem(logs, name, self.max_samples, ensemble), mask
+
+    def _stated(self, fork: Fork, points: np.ndarray, prior: np.ndarray) -> np.ndarray:
+        logs, covariance = self.samples.logs(fork.code, fork.rows), fork.covariance
+        sites = Sites.of(logs, covariance).settled(covariance, fork.means)
+        fork = replace(fork, pilots=pilots_of(LatentSampler(sites, covariance, fork.means)))
+        found = (
+            fork.problem(logs, "", self.max_samples, Ensemble(1, 0))
+            .sample_search()
+            .find(points, self.max_samples)
+        )
+        kriged = NodeWeights(found, *krige(covariance, points, logs.points, found))
+        return chance_above(fork.residuals(kriged) + prior[:, None], kriged.variance)
+
+
+def _all_but_one(bits: np.ndarray) -> np.ndarray:
+    return np.bitwise_count(bits).clip(1) - 1
+
+
+def _has_any(bits: np.ndarray, wanted: int) -> np.ndarray:
+    return bits & np.uint64(wanted) != 0
+
+
+class ForkPlan:
+    """A node starts as the oldest type that its block allows, and each younger fork may take it."""
+
+    def __init__(self, model: TruncatedGaussian, whole: Share, ensemble: Ensemble):
+        grid, zone = whole.grid, whole.within(model.zone)
+        self.part, self.finishing, self.plans = zone.part, Finishing(model, zone), []
+        rivals, self.oldest = self.part.values_of(model.rivals), np.zeros(len(self.part.blocks), np.int8)
+        for code in model.order:
+            self.oldest[rivals >> code & 1 != 0] = code
+        for fork, problem, mask in reversed([*model.fields(ensemble)]):
+            if mask.count:
+                part = (share := whole.within(mask)).part
+                levels = (
+                    -fork.prior(node_points(grid, part.nodes))
+                    if fork.guide
+                    else np.full(len(part), -fork.mean)
+                )
+                if fork.steering:
+                    levels -= part.values_of(fork.steering).repeat(grid.nodes_per_block)
+                own = self.part.places_of(part), levels.astype(np.float32)
+                self.plans.append((fork.code, model.method.plan(problem, share, 0), *own))
+
+    def draw(self, realizations: np.ndarray, scratch: Callable[..., np.ndarray]) -> np.ndarray:
+        size = self.part.grid.nodes_per_block * len(realizations)
+        codes = self.oldest.repeat(size).reshape(-1, len(realizations))
+        for code, plan, places, levels in self.plans:
+            plan.draw(0, realizations, values := scratch(0, plan.rows, len(realizations)))
+            with clock.phase("revert"):
+                _cut(values, levels, places, code, codes)
+        with clock.phase("revert"):
+            return self.finishing.apply(codes)
+
+
+@kernel
+def _cut(values: np.ndarray, levels: np.ndarray, places: np.ndarray, code: int, codes: np.ndarray) -> None:
+    width, per_block = codes.shape[1], len(levels) // max(len(places), 1)
+    for row in range(len(levels)):
+        first = (np.int64(at(places, row // per_block)) * per_block + row % per_block) * width
+        for column in range(0, width, LANES):
+            is_above = load(values, row * width + column) > at(levels, row)
+            store(codes, first + column, where(is_above, code, load(codes, first + column)))

@@ -106,7 +106,8 @@ def export(
         source.verify(model)
         if summary and has_realizations:
             model = summarized(source, model)
-            weights = weight_maps(source.result, journal) if source.result else []
+            is_exact = variables is not None and FORMATS[format].repeats_maps  # Its columns go by number.
+            weights = weight_maps(source.result, journal) if source.result and not is_exact else []
             depth = model.depth + 8 * len(source.model.realizations) * bool(weights)
             model = replace(model, variables=[*model.variables, *weights], depth=depth)
         write_together({**files, output: partial(_save, model, write)})

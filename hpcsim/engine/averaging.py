@@ -8,9 +8,10 @@ import numpy as np
 
 from hpcsim.compiled import kernel
 from hpcsim.compiled.lanes import LANES, at, convert, like, load, store, where
+from hpcsim.engine import minority
 from hpcsim.engine.simulator import Simulator, Workspace
 from hpcsim.geometry.fields import BlockField, PackedField
-from hpcsim.geometry.nodes import Piece, cut_into_pieces
+from hpcsim.geometry.nodes import Minority, Piece, cut_into_pieces
 from hpcsim.methods.categories import CategoryPlan
 from hpcsim.methods.method import Cost
 from hpcsim.model.grades import GradeModel
@@ -18,6 +19,7 @@ from hpcsim.model.model import Model, Output, Pass
 from hpcsim.parallel.halo import Share
 from hpcsim.parallel.team import Team
 from hpcsim.random.deviates import padded
+from hpcsim.results.disk import minority_count
 from hpcsim.timing import clock
 from hpcsim.transforms.blocks import average_blocks
 
@@ -171,6 +173,7 @@ class MixedBlocks(Averager):
         self.part, self.blocks = self.whole.part, fields.count
         self.own_blocks = int(np.count_nonzero(self.part.values_of(fields)))
         self._zone: CategoryPlan | None = None
+        self._minority: Minority | None = None
 
     @classmethod
     def cost(cls, model: Model, one: Pass, parts: int) -> Cost:
@@ -178,9 +181,8 @@ class MixedBlocks(Averager):
             model.categories.active.count / parts,
             max((len(g.variables) for g in one.grades), default=-1),
         )
-        return Cost(
-            own * (24 + 4 * len(model.domains.names)), each=4 * own * (2 * len(one.outputs) + most + 1)
-        )
+        each = 4 * own * (2 * len(one.outputs) + most + 1) + 18 * minority_count(model) / parts
+        return Cost(own * (24 + 4 * len(model.domains.names)), each=each)
 
     def plan(self) -> None:
         if self._zone is None:  # Categories follow one path, however many the grades have.
@@ -244,7 +246,11 @@ class MixedBlocks(Averager):
 
     def end(self) -> tuple[list[Piece], np.ndarray]:
         pieces = cut_into_pieces(self._to_real.part, self._blocks)
+        if self._minority:
+            cut = minority.by_tile(self._minority, self._to_real.part, self._nodes.size)
+            pieces = [piece._replace(minority=own) for piece, own in zip(pieces, cut, strict=True)]
         self._codes = self._blocks = self._sums = np.zeros(0)
+        self._minority = None
         del self._workspace
         return pieces, self._nodes
 
@@ -258,19 +264,26 @@ class MixedBlocks(Averager):
         winners, nodes = _tally(self._codes, per_block, kinds, count)
         commonest[:] = self._certain
         commonest[:, self._in_part] = winners[:, :count].T
+        if self.model.has_minority:
+            drawn = self._codes.reshape(-1, per_block, self._codes.shape[1])[:, :, :count]
+            self._minority = minority.of_nodes(
+                drawn, winners[:, :count], self._in_part, kinds, self.model.minority_type
+            )
         return nodes + per_block * np.bincount(np.delete(self._certain, self._in_part), minlength=kinds)
 
     def _tally_overlaps(self, commonest: np.ndarray) -> np.ndarray:
         """The same where a real block is a weighted mean of simulated ones."""
         per_block, count, most = self.part.grid.nodes_per_block, len(commonest), np.zeros_like(commonest)
         drawn = self._codes.reshape(-1, per_block, self._codes.shape[1])[:, :, :count]
-        nodes = np.empty((count, len(self.model.domains.names)))
+        nodes, doubtful = np.empty((count, len(self.model.domains.names))), []
         for code in range(nodes.shape[1]):
             votes = np.tile(np.float32(per_block) * (self._certain == code), (count, 1))
             votes[:, self._in_part] = (drawn == code).sum(axis=1).T
             votes = self._to_real.apply(votes[None])[0]
             commonest[votes > most], most = code, np.maximum(most, votes)
             nodes[:, code] = np.rint(votes * 2**12).sum(axis=1, dtype=float) / 2**12
+            doubtful.append(minority.of_votes(votes, code, nodes.shape[1], per_block))
+        self._minority = minority.without_commonest(doubtful, commonest)
         return nodes
 
 

@@ -137,12 +137,20 @@ def _number_blocks(blocks: np.ndarray, shape: np.ndarray, low: np.ndarray, rows:
         rows[z - low[2], y - low[1], x - low[0]] = row
 
 
+class Minority(NamedTuple):
+    """How many nodes of a block are in each category other than its commonest, where any are."""
+
+    keys: np.ndarray  # Flat indices into [place of the block, realization, category].
+    nodes: np.ndarray
+
+
 class Piece(NamedTuple):
     """Some blocks of one tile, for a batch of realizations."""
 
     tile: int
     places: np.ndarray  # [block]: increasing flat positions in the tile, x fastest
     values: np.ndarray  # [variable, realization, block]
+    minority: Minority | None = None
 
 
 def cut_into_pieces(part: Part, values: np.ndarray) -> list[Piece]:

@@ -132,6 +132,20 @@ class Model:
             outputs += [Output("category"), *map(Output, maps[:1]), Output("entropy"), *map(Output, maps[1:])]
         return outputs + ([Output("graded")] if self.sets and self.categories.barren else [])
 
+    @property
+    def has_minority(self) -> bool:
+        """Whether a real block can hold several drawn categories, whose nodes a result then counts."""
+        return self.categories.is_drawn and (self.grid.nodes_per_block > 1 or self._is_resampled)
+
+    @property
+    def minority_type(self) -> np.dtype:
+        """Of those counts. No minority has over half of a block, and a seam's blocks take parts of nodes."""
+        return np.dtype("f4") if self._is_resampled else np.min_scalar_type(self.grid.nodes_per_block // 2)
+
+    @property
+    def _is_resampled(self) -> bool:
+        return self.coordinates.grid is not self.grid
+
     @cached_property
     def passes(self) -> list[Pass]:
         """Sets take turns, which saves memory, unless they must share each realization of the categories."""

@@ -27,6 +27,17 @@ def window_sums(grid: Grid, window: Window, values: np.ndarray) -> np.ndarray:
     return sums
 
 
+def sparse_sums(grid: Grid, window: Window, code: int, values: np.ndarray) -> np.ndarray:
+    """uint64 [layer]: the same for one category's `values` [layer, z, y, x], in which the blank is 0."""
+    z, y, x = (_weights(axis, grid.shape[2 - axis])[along] for axis, along in enumerate(window))
+    weights = (np.outer(z, y).reshape(-1, 1) * x * _weights(3, code + 1)[code]).ravel()
+    found, sums = np.flatnonzero(values != 0), np.zeros(len(values), np.uint64)
+    layers, places = np.divmod(found, len(weights))
+    words = values.ravel()[found].astype(np.float32).view(np.uint32)
+    np.add.at(sums, layers, words.astype(np.uint64) * weights[places])
+    return sums
+
+
 def array_sum(values: np.ndarray) -> int:
     """The CRC-32 of an array of any shape and type."""
     start = zlib.crc32(repr(values.shape).encode())

@@ -13,6 +13,7 @@ from hpcsim.parallel.memory import describe_size
 from hpcsim.results.format import STORED, layers_of
 
 _CHUNK_BYTES = 112  # An entry of HDF5's index.
+_MIXED = 0.3  # About the share of the zone's blocks that a contact cuts in one realization.
 _PROBES = 5000  # Per field, at most about this many.
 
 
@@ -31,13 +32,22 @@ def result_bytes(model: Model) -> int:
         samples += nodes.table.nbytes + 12 * nodes.mixed.count
     for solid in model.domains.wireframes.solids if model.domains.wireframes else ():
         samples += solid.vertices.nbytes + solid.triangles.nbytes
+    if model.has_minority:  # Compressed, each count takes about one more byte, and 0 takes next to none.
+        chunks = tiles * len(model.domains.names) * (_CHUNK_BYTES + prod(grid.tile_shape) // 200)
+        blocks += count * (chunks + minority_count(model) * (1 + model.minority_type.itemsize))
     return 20_000 + blocks + rotated + samples + _probe_bytes(model, count)
 
 
 def checkpoint_bytes(model: Model, realizations: list[int]) -> int:
     """For so many `realizations` of each pass. It has the simulated blocks alone, all in single precision."""
     values = sum(count * len(each.outputs) for count, each in zip(realizations, model.passes, strict=True))
-    return 4 * model.domains.active.count * values + _probe_bytes(model, min(realizations))
+    mixed = minority_count(model) * (4 + model.minority_type.itemsize) * realizations[0]
+    return 4 * model.domains.active.count * values + mixed + _probe_bytes(model, min(realizations))
+
+
+def minority_count(model: Model) -> int:
+    """Roughly how many counts of mixed blocks a realization has. It depends on how ragged contacts are."""
+    return int(_MIXED * model.categories.field_counts().count) if model.has_minority else 0
 
 
 def free_bytes(result: Path) -> int:

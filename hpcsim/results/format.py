@@ -49,6 +49,7 @@ BLOCK_AXES = ("z", "y", "x")
 GRID_ATTRIBUTES = ("origin", "spacing", "discretization", "azimuth", "dimension")  # Each after "grid_".
 DOMAIN, GEOLOGY_MODEL, CATEGORY, VOLUME = "domain", "geology_model", "category", "geology_volume"
 CRS, NODES = "crs", "nodes"
+MINORITY, MINORITY_SUMS = "mixed_blocks/minority_nodes", "mixed_blocks/checksums"
 REALIZATION, MODEL, FORMAT_NUMBER, CHECKSUMS = "realization", "model", "hpcsim_format", "checksums"
 # How results without checksums say that a mask took blocks away.
 _MASKED = re.compile(r"^[1-9][\d,]* blocks (lie|are farther) .*, and are not simulated$", re.MULTILINE)
@@ -262,9 +263,10 @@ def write_checksums(file: netCDF4.Dataset, model: Model, sums: Mapping[Output, n
         tiles = (window for _, window in tiles_meeting(grid, window_of(grid.box)))
         blocks[name] = np.sum([window_sums(grid, tile, codes.read(tile)) for tile in tiles], axis=0)
     file.set_auto_maskandscale(False)
+    arrays = [name for name in _paths(file) if name not in (*blocks, MINORITY)]
     content = {
         "layers": {name: len(each) for name, each in blocks.items()},
-        "arrays": {name: array_sum(file[name][...]) for name in _paths(file) if name not in blocks},
+        "arrays": {name: array_sum(file[name][...]) for name in arrays},
     }
     write_group(
         file[MODEL].createGroup(CHECKSUMS),

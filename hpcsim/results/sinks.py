@@ -13,8 +13,8 @@ from typing import Any
 import netCDF4
 import numpy as np
 
-from hpcsim.geometry.fields import tile_window
-from hpcsim.geometry.nodes import Piece, assemble
+from hpcsim.geometry.fields import Window, tile_window
+from hpcsim.geometry.nodes import Minority, Piece, assemble
 from hpcsim.io.destination import partial_path, remove_working_files, send_to_disk, writing
 from hpcsim.journal import Journal
 from hpcsim.model.model import Model, Output
@@ -32,6 +32,7 @@ from hpcsim.results.format import (
     name_of,
     write_checksums,
 )
+from hpcsim.results.mixed_blocks import MinorityWriter
 from hpcsim.results.stored import StoredResult
 from hpcsim.timing import clock
 
@@ -127,6 +128,9 @@ class ResultSink(Sink):
     @abstractmethod
     def _store(self, output: Output, index: tuple[Any, ...], values: np.ndarray) -> None: ...
 
+    def _store_minority(self, window: Window, rows: slice, pieces: Sequence[Minority]) -> None:
+        """Only a file keeps it, since only a report reads it."""
+
     @abstractmethod
     def _fetch(self, output: Output, index: tuple[Any, ...]) -> np.ndarray: ...
 
@@ -151,6 +155,8 @@ class ResultSink(Sink):
             self._store(
                 output, (rows, *window), np.nan_to_num(values, nan=-1).astype(np.int8) if is_code else values
             )
+        if mixed := [piece.minority for piece in pieces if piece.minority]:
+            self._store_minority(window, rows, mixed)
 
     def _summarize_categories(self) -> None:
         """The entropy of each block's category over the realizations, and a note of the volumes."""
@@ -217,6 +223,8 @@ class FileSink(ResultSink):
             self._file = netCDF4.Dataset(self._partial, "w")
             try:
                 define_result(self._file, self.model, self.provenance)
+                if self.model.has_minority:
+                    self._minority = MinorityWriter(self._file, self.model)
             except BaseException:
                 self.discard()
                 raise
@@ -231,6 +239,10 @@ class FileSink(ResultSink):
             self._unsent = 0
             send_to_disk(self._partial)
 
+    def _store_minority(self, window: Window, rows: slice, pieces: Sequence[Minority]) -> None:
+        with writing(self.path):
+            self._minority.put(window, rows, pieces)
+
     def _fetch(self, output: Output, index: tuple[Any, ...]) -> np.ndarray:
         with writing(self.path):
             return self._file[name_of(output)][index]
@@ -238,6 +250,8 @@ class FileSink(ResultSink):
     def _close(self) -> None:
         with writing(self.path):
             finish_result(self._file, self.model, self.provenance, self.record, self.journal.entries)
+            if self.model.has_minority:
+                self._minority.finish()
             write_checksums(self._file, self.model, self._sums)
             self._file.close()
             with self._partial.open("rb") as stream:  # A crash must not leave the name without the content.

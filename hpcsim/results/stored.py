@@ -1,7 +1,8 @@
 """Reading a result."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from functools import cached_property
+from itertools import product
 from math import prod
 from pathlib import Path
 from typing import Any
@@ -15,11 +16,15 @@ from hpcsim.geometry.grid import Grid
 from hpcsim.model.model import Model, Output
 from hpcsim.model.record import RunRecord
 from hpcsim.parallel.team import Team
-from hpcsim.results.checksums import array_sum, window_sums
+from hpcsim.results.checksums import array_sum, sparse_sums, window_sums
 from hpcsim.results.edits import check_extent, check_variables, edited
 from hpcsim.results.format import (
+    BLOCK_AXES,
+    CATEGORY,
     FORMAT_NUMBER,
     FORMAT_NUMBERS,
+    MINORITY,
+    MINORITY_SUMS,
     MODEL,
     REALIZATION,
     Checksums,
@@ -30,6 +35,7 @@ from hpcsim.results.format import (
     read_model,
     read_provenance,
 )
+from hpcsim.results.mixed_blocks import has_minority
 
 _HELD_VALUES = 2**19
 _RESTORE = "Take it from a copy, or run the job again."
@@ -54,6 +60,8 @@ class StoredResult:
         for variable in self.file.variables.values():
             if variable.ndim == 4:
                 variable.set_var_chunk_cache(size=0)  # Chunks are read whole and once.
+        if has_minority(self.file):
+            self.file[MINORITY].set_var_chunk_cache(size=0)
 
     def verify(
         self,
@@ -88,6 +96,8 @@ class StoredResult:
                     raise self._damaged(
                         f"{name}, realization{'s' * (len(bad) > 1)} {listed}" if is_drawn else name
                     )
+        if names is None and has_minority(self.file):
+            self._verify_minority([window for window, is_active in own if is_active], team)
 
     def close(self) -> None:
         self.file.close()
@@ -115,6 +125,26 @@ class StoredResult:
     def read(self, output: Output, window: Window, rows: slice = slice(None)) -> np.ndarray:
         """[row, z, y, x], where the rows are realizations or categories."""
         return read_values(self.file, self.path, name_of(output), (rows, *window))
+
+    @property
+    def counts_nodes(self) -> bool:
+        """Whether `minority` tells all. Some results have only the commonest rock type of a mixed block."""
+        return has_minority(self.file) or not self.model.has_minority
+
+    def minority(self, window: Window, rows: slice = slice(None)) -> Iterator[tuple[int, np.ndarray]]:
+        """Each rock type with its nodes [realization, z, y, x] in blocks where another is the commonest."""
+        for code in range(self.file[MINORITY].shape[1] if has_minority(self.file) else 0):
+            if (nodes := read_values(self.file, self.path, MINORITY, (rows, code, *window))).any():
+                yield code, nodes
+
+    def _verify_minority(self, tiles: list[Window], team: Team | None) -> None:
+        expected, most = self.file[MINORITY_SUMS][:], max(_HELD_VALUES // prod(self.grid.tile_shape), 1)
+        found = np.zeros_like(expected)
+        for window, start in product(tiles, range(0, len(expected), most)):
+            for code, nodes in self.minority(window, rows := slice(start, start + most)):
+                found[rows] += sparse_sums(self.grid, window, code, nodes)
+        if ((np.sum(team.all_gather(found), axis=0) if team else found) != expected).any():
+            raise self._damaged(MINORITY)
 
     @cached_property
     def _checksums(self) -> Checksums | None:
@@ -154,6 +184,8 @@ class StoredResult:
                 if array_sum(file[name][...]) != expected:
                     raise self._damaged(name)
             check_variables(file, path, self.model)
+            if has_minority(file) and file[MINORITY].dimensions != (REALIZATION, CATEGORY, *BLOCK_AXES):
+                raise edited(path, f"{MINORITY} has other axes")
             self.provenance  # noqa: B018
         except (AttributeError, IndexError, KeyError, TypeError, ValueError) as error:
             raise edited(path, f"a part of it is gone or has changed ({error})") from error

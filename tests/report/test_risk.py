@@ -8,6 +8,7 @@ import pytest
 import xarray as xr
 
 import hpcsim
+from hpcsim.model.model import Model
 from tests import small_study
 from tests.studies import columns, write_job
 from tests.support import cli
@@ -181,7 +182,7 @@ def test_recovery_simulated_density_and_specification(tmp_path, without_page, fu
         close(rows.specification_miss_chance, np.mean(misses[0] | misses[1]))
 
 
-def test_blocks_that_are_partly_ore(tmp_path, without_page):
+def test_blocks_that_are_partly_ore_in_a_result_that_counts_no_nodes(tmp_path, without_page, monkeypatch):
     samples = small_study.samples(120)
     samples["rock"] = np.where(samples["y"] > 50, "waste", samples["rock"])
     periods = np.arange(96).reshape(1, 8, 12) // 12
@@ -195,7 +196,9 @@ def test_blocks_that_are_partly_ore(tmp_path, without_page):
             "schedule": write_schedule(tmp_path / "plan.csv", periods),
         },
     )
-    result = run(tmp_path, tables, samples)
+    with monkeypatch.context() as older:
+        older.setattr(Model, "has_minority", False)
+        result = run(tmp_path, tables, samples)
     hpcsim.make_report(result, out := tmp_path / "out", cutoffs=[1.5, 6])
     data = xr.load_dataset(result)
     rock, chance = data.category.values[data.geology.values.astype(int)], data.geology_probability
@@ -206,6 +209,9 @@ def test_blocks_that_are_partly_ore(tmp_path, without_page):
     tonnes = 100 * density * data.geology_graded.values
     compare(out, "v", data.v.values, tonnes, [1.5, 6], periods=periods, panel=(1, 1, 2))
     close(xr.load_dataset(out / "summary.nc").v_presence, np.where(presence, presence, np.nan), 1e-6)
+    summary = xr.load_dataset(out / "summary.nc")
+    close(summary.geology_proportion.sel(category="west"), (rock == "west").mean(axis=0), 1e-6)
+    assert "density of its commonest rock type" in summary.comment and "shares then count" in summary.comment
 
 
 def test_one_unconditional_realization_with_no_settings(tmp_path):

@@ -35,7 +35,9 @@ JOBS = {
         search={"min_samples": 3},
     ),
     "geology": tables(
-        simulation=SMALL, geology={"column": "rock", "ranges": [1, 1], "variogram": variogram(60, 60)}
+        grid={"discretization": [2, 2]},
+        simulation=SMALL,
+        geology={"column": "rock", "ranges": [1, 1], "variogram": variogram(60, 60)},
     ),
 }
 NAMES = {"job.toml", "samples.csv", "result.nc", "result.timing.json"}

@@ -8,6 +8,7 @@ PERCENTILES = (10, 50, 90)
 STATISTICS = ("mean", "variance", "cv", "iqr", "p10", "p50", "p90")  # Each is NAME_statistic (z, y, x).
 TOLERANCE, CONFIDENCE = 0.15, 0.9  # The usual rule of classification.
 SPECIFICATION_MAP = "specification_met"  # (z, y, x), with a specification.
+PROPORTION_MAP = "geology_proportion"  # (category, z, y, x), with simulated geology.
 
 
 def probability_name(variable: str) -> str:

@@ -17,7 +17,7 @@ def weight_maps(result: StoredResult, journal: Journal) -> list[Variable]:
     if not result.model.sets:
         return []
     try:
-        weighing = choose_weighing(result.model, requested_job(result, None, None, ()), [])
+        weighing = choose_weighing(result, requested_job(result, None, None, ()), [])
     except InputError as error:
         journal.warn(f"The export has no tonnes. {error}")
         return []

@@ -83,13 +83,14 @@ class Request:
     panel: tuple[int, ...] | None  # Blocks along z, y and x.
     slab: int  # How many blocks are held at a time, with all their realizations.
     notes: list[str]
+    counts_nodes: bool  # As the result does.
 
 
 def resolve_request(result: StoredResult, job: Job, budget: int) -> Request:
     grid, report, active = result.grid, job.report, result.model.domains.active
     realizations = job.simulation.realizations
     notes: list[str] = []
-    weighing = choose_weighing(result.model, job, notes)
+    weighing = choose_weighing(result, job, notes)
     periods = _periods(job, report.schedule, result.model.domains, notes) if report.schedule else None
     tiles = [window for _, window, _ in active.tiles()]
     grades = [_grade(job, name, _pilot(result, name, tiles, active, realizations)) for name in job.variables]
@@ -111,8 +112,12 @@ def resolve_request(result: StoredResult, job: Job, budget: int) -> Request:
         raise InputError(cause, "Raise --memory, or start fewer ranks on each machine.", result.path)
     slab = max(int(min(budget - fixed, _MOST_WORKING_BYTES) // per_block), 1)
     notes = notes if grades else []
+    if not result.counts_nodes:
+        notes.append("This result has only each block's commonest rock type, which its shares then count.")
     limits = {name: Specification(each.min, each.max) for name, each in report.specification.items()}
-    return Request(grid, realizations, tiles, grades, weighing, periods, limits, panel, slab, notes)
+    return Request(
+        grid, realizations, tiles, grades, weighing, periods, limits, panel, slab, notes, result.counts_nodes
+    )
 
 
 def _grade(job: Job, name: str, values: np.ndarray) -> Grade:

@@ -14,6 +14,7 @@ from hpcsim.model.model import Output
 from hpcsim.parallel.layout import in_turn
 from hpcsim.parallel.team import Team
 from hpcsim.report.risk.request import Request
+from hpcsim.report.risk.rock_shares import mean_shares
 from hpcsim.report.risk.summary import SummaryWriter, TileRisk, write_maps
 from hpcsim.report.risk.weighing import read_window
 from hpcsim.results.stored import StoredResult
@@ -30,7 +31,7 @@ def tile_risk(request: Request, result: StoredResult, tile: Window) -> TileRisk:
     by_period = [new_sums(request.realizations, len(periods)) for _ in grades]
     maps: list[list[np.ndarray]] = [[] for _ in grades]
     chances, unweighed, first = np.full(prod(shape), np.nan, np.float32), np.zeros(len(grades), np.int64), 0
-    for slab in slabs(tile, request.slab):
+    for slab in slabs(tile, request.slab) if grades else ():
         tonnes, product = request.weighing.masses(result, slab)
         own = slice(first, first := first + tonnes.shape[1])
         is_met, is_known = np.ones((1, 1), bool), np.zeros(1, bool)
@@ -51,8 +52,20 @@ def tile_risk(request: Request, result: StoredResult, tile: Window) -> TileRisk:
         chances[own] = np.where(is_known, is_met.mean(axis=0), np.nan)
     joined = [np.concatenate(each, axis=1).reshape(-1, *shape) for each in maps]
     weights = np.hstack([request.weighing.maps(result, slab) for slab in slabs(tile, request.slab)])
+    rocks = None
+    if request.weighing.has_geology:
+        rocks = np.hstack([mean_shares(result, slab) for slab in slabs(tile, request.slab)]).reshape(
+            -1, *shape
+        )
     return TileRisk(
-        joined, weights.reshape(-1, *shape), chances.reshape(shape), by_grade, periods, by_period, unweighed
+        joined,
+        weights.reshape(-1, *shape),
+        rocks,
+        chances.reshape(shape),
+        by_grade,
+        periods,
+        by_period,
+        unweighed,
     )
 
 
@@ -64,7 +77,7 @@ def measure_risk(
     by_grade = [new_sums(request.realizations, len(grade.edges) + 1) for grade in grades]
     by_period = [new_sums(request.realizations, len(names)) for _ in grades]
     unweighed = np.zeros(len(grades), np.int64)
-    for tile, found in in_turn(world, request.tiles if grades else [], partial(tile_risk, request, result)):
+    for tile, found in in_turn(world, request.tiles, partial(tile_risk, request, result)):
         assert writer is not None
         write_maps(writer, request, tile, found)
         unweighed += found.unweighed

@@ -11,6 +11,7 @@ import numpy as np
 
 from hpcsim import __version__
 from hpcsim.analysis.risk.results import (
+    PROPORTION_MAP,
     SPECIFICATION_MAP,
     STATISTICS,
     Risk,
@@ -25,7 +26,7 @@ from hpcsim.geometry.grid import Grid
 from hpcsim.io.spreadsheet import write_csv
 from hpcsim.model.model import Domains
 from hpcsim.report.risk.request import Request
-from hpcsim.results.format import define_blocks, define_grid, write_summary_domains
+from hpcsim.results.format import CATEGORY, define_blocks, define_grid, write_summary_domains
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +35,7 @@ class TileRisk:
 
     maps: list[np.ndarray]  # [map, z, y, x], as `block_statistics` orders them
     weights: np.ndarray  # [map, z, y, x], of `Weighing.maps`
+    rocks: np.ndarray | None  # [type, z, y, x]: each one's mean share
     specification: np.ndarray  # (z, y, x)
     by_grade: list[np.ndarray]
     periods: np.ndarray  # Those that the tile has.
@@ -65,7 +67,7 @@ class SummaryWriter:
         self.add(name, (name,), values, title, units)
 
     def add(self, name: str, axes: tuple[str, ...], values: np.ndarray, title: str, units: str = "") -> None:
-        variable = self._file.createVariable(name, values.dtype, axes)
+        variable = self._file.createVariable(name, str if values.dtype == object else values.dtype, axes)
         variable.setncatts(_described(title, units))
         variable[:] = values
 
@@ -101,8 +103,12 @@ def define_maps(writer: SummaryWriter, request: Request) -> None:
             writer.define(f"{name}_presence", f"share of the realizations in which the block has {name}", "1")
     for name, (title, units) in request.weighing.titles.items() if request.grades else ():
         writer.define(name, title, units)
-    if request.grades:
-        writer.add_domains(request.weighing.domains)
+    writer.add_domains(request.weighing.domains)
+    if request.weighing.has_geology:
+        writer.add_axis(CATEGORY, np.array(request.weighing.domains.names, object), "rock type")
+        counted_on = "the nodes" if request.counts_nodes else "the commonest type"
+        title = f"mean share of the block in each rock type, counted on {counted_on}"
+        writer.define(PROPORTION_MAP, title, "1", CATEGORY)
     if request.specification:
         writer.define(SPECIFICATION_MAP, "probability that the block meets every limit", "1")
 
@@ -115,7 +121,10 @@ def write_maps(writer: SummaryWriter, request: Request, tile: Window, found: Til
             writer.write(f"{grade.name}_{statistic}", tile, values)
         writer.write(probability_name(grade.name), tile, maps[-len(grade.cutoffs) :])
     for name, values in zip(request.weighing.titles, found.weights, strict=True):
-        writer.write(name, tile, values)
+        if request.grades:
+            writer.write(name, tile, values)
+    if found.rocks is not None:
+        writer.write(PROPORTION_MAP, tile, found.rocks)
     if request.specification:
         writer.write(SPECIFICATION_MAP, tile, found.specification)
 

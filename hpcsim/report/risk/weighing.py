@@ -15,6 +15,7 @@ from hpcsim.io.tables import label_key
 from hpcsim.job.schema import BlockFile, Job
 from hpcsim.journal import Note, tell
 from hpcsim.model.model import Domains, Model, Output, Role
+from hpcsim.report.risk.rock_shares import mean_density
 from hpcsim.results.stored import StoredResult
 
 
@@ -54,7 +55,10 @@ class Weighing:
                 remedy = "Set report.density to a variable that is a density, or to a number."
                 raise InputError(f"{self.density} is negative in some blocks", remedy, result.path)
         elif isinstance(self.density, np.ndarray) and self.has_geology:
-            density = self._of_rock(self.density, read)
+            is_exact = result.counts_nodes
+            density = (
+                mean_density(result, window, self.density) if is_exact else self._of_rock(self.density, read)
+            )
         elif isinstance(self.density, np.ndarray | BlockField):
             density = self._densities.read(window).reshape(1, -1)
         else:
@@ -110,14 +114,15 @@ def read_window(
     return np.ascontiguousarray(values).reshape(len(values), -1)
 
 
-def choose_weighing(model: Model, job: Job, notes: list[str]) -> Weighing:
+def choose_weighing(result: StoredResult, job: Job, notes: list[str]) -> Weighing:
     """`notes` gets what is assumed. What is in doubt is also a warning."""
+    model = result.model
     given, is_partly_graded = job.report.density, Output("graded") in model.outputs
     density: float | str | np.ndarray | BlockField | None
     if isinstance(given, BlockFile):
         density = _from_file(model, given, notes)
     elif isinstance(given, dict):
-        density = _by_domain(model, job, given, notes)
+        density = _by_domain(result, job, given, notes)
     elif isinstance(given, str):
         density = given
         notes.append(f"The density is the simulated variable {given}.")
@@ -184,8 +189,8 @@ def _from_file(model: Model, section: BlockFile, notes: list[str]) -> BlockField
     return PackedField.of(grid, np.where(is_active, densities, np.nan))
 
 
-def _by_domain(model: Model, job: Job, given: dict[str, float], notes: list[str]) -> np.ndarray:
-    names = model.domains.names
+def _by_domain(result: StoredResult, job: Job, given: dict[str, float], notes: list[str]) -> np.ndarray:
+    model, names = result.model, result.model.domains.names
     codes = {label_key(name): code for code, name in enumerate(names)}
     graded = sorted({each.code for each in model.grades})
     density = np.full(len(names) + 1, np.nan)
@@ -203,8 +208,10 @@ def _by_domain(model: Model, job: Job, given: dict[str, float], notes: list[str]
         cause = f"there is no density for {', '.join(lacking[:30])}"
         raise job.refuse(("report", "density"), cause, "Give one for every domain that has grades.")
     notes.append(f"The density is {', '.join(f'{density[code]:g} in {names[code]}' for code in graded)}.")
-    if model.categories.is_drawn:
+    if not result.counts_nodes:
         notes.append("A block that a contact cuts has the density of its commonest rock type with grades.")
+    elif model.has_minority:
+        notes.append("A block that a contact cuts has the mean density of its nodes that have grades.")
     elif model.domains.nodes and len(graded) > 1:
         notes.append("A block that a contact cuts has the mean density of its nodes.")
     return density

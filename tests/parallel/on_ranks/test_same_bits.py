@@ -117,6 +117,11 @@ def test_every_layout_equals_a_serial_run(mpi_tmp_path, monkeypatch, name):
             assert log["layout"] == {"groups": groups, "parts": WORLD.size // groups}
             assert sum(rank["nodes"] for rank in log["per_rank"]) == groups * log["nodes"]
             assert result.identical(serial)
+            if job.geology and (job.grid.discretization or job.stratigraphy):
+                mixed, alone = (
+                    xr.load_dataset(each, group="mixed_blocks") for each in (path, job.result_file)
+                )
+                assert mixed.identical(alone) and mixed.minority_nodes.notnull().any()
             for variable in job.variables or ["geology"]:
                 assert result[variable].std() > 0
                 assert result[variable].values.tobytes() == serial[variable].values.tobytes()

@@ -14,6 +14,7 @@ from hpcsim.geometry.fields import BlockField, window_of
 from hpcsim.geometry.nodes import Part, moved_to_nodes
 from hpcsim.methods.categories import Categories, CategoryPlan
 from hpcsim.methods.categories.anisotropy import Rocks
+from hpcsim.methods.categories.left_out_distances import left_out_probabilities
 from hpcsim.methods.method import Cost, Load, Method
 from hpcsim.methods.problem import Ensemble, Problem, Search, pins_within
 from hpcsim.parallel.halo import Share
@@ -77,6 +78,9 @@ class SignedDistances(Categories):
 
     def logged_holes(self) -> np.ndarray:
         return self.rocks.holes
+
+    def left_out(self) -> np.ndarray:
+        return left_out_probabilities(self.rocks, self.offsets, self.gamma, self.max_samples)
 
     def distances(self, ensemble: Ensemble) -> Iterator[tuple[NormalScore, Problem, BlockField]]:
         """Per type: its distances' normal scores, what it takes to simulate them, and where."""

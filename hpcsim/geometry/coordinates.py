@@ -65,6 +65,10 @@ class Coordinates:
         """The one that is simulated."""
         return self.real
 
+    def real_points(self, points: np.ndarray) -> np.ndarray:
+        """From the simulated coordinates of `points` [n, 3]."""
+        return points
+
     def needed(self, mask: BlockField) -> BlockField:
         """The simulated blocks that the real ones of `mask` are made from."""
         return mask
@@ -120,6 +124,11 @@ class Seam(Coordinates):
         levels = self.real.origin[2] + self.real.spacing[2] * (shares.clip(0, 1) * self.layers - 0.5)
         is_inside = (shares >= -1e-9) & (shares <= 1 + 1e-9) & (roof > floor)
         return np.column_stack([points[:, :2], levels]), is_inside
+
+    def real_points(self, points: np.ndarray) -> np.ndarray:
+        floor, roof = (replace(each).heights(points)[0] for each in (self.bottom, self.top))
+        shares = ((points[:, 2] - self.real.origin[2]) / self.real.spacing[2] + 0.5) / self.layers
+        return np.column_stack([points[:, :2], floor + shares * (roof - floor)])
 
     def needed(self, mask: BlockField) -> BlockField:
         return PackedField.of_blocks(self.grid, self._overlaps(Part(mask, self.real.box).blocks)[1])

@@ -8,7 +8,7 @@ from hpcsim.io.tables.reader import TableSource
 from hpcsim.job.load import JobSource
 from hpcsim.job.toml_text import commented
 from hpcsim.journal import Journal
-from hpcsim.report.pages.exploration import exploration_of
+from hpcsim.report.pages.exploration import exploration_of, rocks_of
 from hpcsim.report.pages.page import render_page
 from hpcsim.workflow.execution import job_with
 from hpcsim.workflow.outputs import job_and_inputs
@@ -48,7 +48,9 @@ def explore(
     model = fit_model(job, journal, samples=samples)
     chapters = [exploration_of(job, model, grades) for grades in model.grades]
     title = f"Exploration of {job.origin.path.name}" if job.origin.path else "Exploration"
-    page = render_page("explore.html", title=title, chapters=chapters, journal=journal.lines)
+    page = render_page(
+        "explore.html", title=title, rocks=rocks_of(model), chapters=chapters, journal=journal.lines
+    )
     tables = [f.toml if f.fitted else commented(f.toml) for chapter in chapters for f in chapter.fields]
     with filling(folder, (PAGE, MODELS)) as paths:
         paths[PAGE].write_text(page, "utf-8", "replace")  # A file's name need not be valid Unicode.

@@ -152,7 +152,14 @@ def test_geology_alone_gets_its_maps_and_volumes(tmp_path):
         "geology": {"column": "rock"},
     }
     page = (report(write_job(tmp_path, tables, samples)) / "index.html").read_text("utf-8")
-    assert re.findall('alt="([^"]*)', page) == ["Rock types", "Proportions of the rock types"]
+    assert re.findall('alt="([^"]*)', page) == [
+        "Rock types",
+        "Proportions of the rock types",
+        "Indicator variograms",
+        "Contacts between the rock types",
+        "Predictions of the rock type",
+    ]
+    assert "too narrow to be a confidence interval" in page.split("<h3>Rock types</h3>")[1].split("<h2>")[0]
     assert "Area (thousand units²)" in page and ROCK in html.unescape(page) and "<u>" not in page
 
 

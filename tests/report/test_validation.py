@@ -164,5 +164,5 @@ def test_proportions_of_rock_types(tmp_path):
     found = validated(
         hpcsim.run(hpcsim.load_job(write_job(tmp_path, job, rocks.drill(rocks.folded_layer)[1])))
     )
-    assert found.proportions.samples == pytest.approx([0.76, 0.24], abs=0.01)
-    assert [check.passed for check in found.checks] == [True, True]
+    assert found.geology.proportions.samples == pytest.approx([0.76, 0.24], abs=0.01)
+    assert [check.passed for check in found.checks if check.name == "proportions"] == [True, True]

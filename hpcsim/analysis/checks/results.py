@@ -4,6 +4,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from hpcsim.analysis.category_scores import Reliability
+
 LEAST_SAMPLES = 20  # Effective ones. With fewer, chance would excuse almost anything.
 WIDEST = 0.26  # No error in a mean grade or in metal passes beyond this, however skewed the samples are.
 
@@ -150,6 +152,47 @@ class Proportions:
 
 
 @dataclass(frozen=True, eq=False)
+class Contacts:
+    """The share of the pairs of neighbours that join each two rock types. Check: contacts."""
+
+    pairs: int
+    samples: np.ndarray  # [type, type]
+    simulated: np.ndarray  # [realization, type, type]
+
+
+@dataclass(frozen=True, eq=False)
+class Indicators:
+    """The rock types' indicator variograms along one direction. Check: indicator_variogram."""
+
+    direction: str
+    lags: np.ndarray
+    samples: np.ndarray  # [type, lag]
+    simulated: np.ndarray  # [realization, type, lag]
+
+
+@dataclass(frozen=True, eq=False)
+class RockScores:
+    """Of the probabilities stated at held-back samples, and then of plain proportions. Check: reliability."""
+
+    source: str
+    count: int
+    accuracy: tuple[float, float]
+    brier: tuple[float, float]
+    reliability: Reliability
+
+
+@dataclass(frozen=True, eq=False)
+class Geology:
+    """The simulated rock types, with their own checks."""
+
+    proportions: Proportions
+    contacts: Contacts
+    variograms: list[Indicators]
+    scores: RockScores | None
+    checks: list[Check]
+
+
+@dataclass(frozen=True, eq=False)
 class Convergence:
     """Running statistics of the realizations' mean grades. Check: convergence."""
 
@@ -176,10 +219,11 @@ class Validation:
     chapters: list[Chapter]
     convergence: list[Convergence]
     tonnages: list[Tonnage]
-    proportions: Proportions | None
-    general: list[Check]  # Those of no chapter: convergence, grade_tonnage, proportions, method_bias.
+    geology: Geology | None
+    general: list[Check]  # Those of no chapter: convergence, grade_tonnage, method_bias.
     notes: list[str] = field(default_factory=list)
 
     @property
     def checks(self) -> list[Check]:
-        return [*(check for chapter in self.chapters for check in chapter.checks), *self.general]
+        own = [check for each in (*self.chapters, self.geology) if each for check in each.checks]
+        return [*own, *self.general]

@@ -15,6 +15,7 @@ from hpcsim.analysis.variograms.fit import model_curves
 from hpcsim.geometry.nodes import node_points
 from hpcsim.model.grades import GradeModel, SampleSet
 from hpcsim.model.model import Model
+from hpcsim.report.checks import geology
 from hpcsim.transforms.logratio import LogRatio
 from hpcsim.transforms.rescoring import KNOTS
 
@@ -65,16 +66,20 @@ class Examiner:
         grades, variables, relations = self.grades, [], None
         title = ", ".join(grades.variables)
         if len(grades.samples) and len(self.nodes):
-            mask = self.model.categories.likely(grades.code).whole()
-            subject = title, grades.domain
-            self.checks.append(
-                location.position(subject, self.grid, mask, grades.samples.points, self.nodes, self.bearing)
-            )
+            self.checks.append(self._position((title, grades.domain)))
             tested = self._cross_validated(held)
             variables = [self._variable(index, bool(held), *tested) for index in range(len(grades.variables))]
             relations = self._relations() if len(variables) > 1 else None
         variograms = {name: self._field(index) for index, name in enumerate(grades.fields)}
         return Chapter(self.model.title(grades), variables, variograms, relations, self.checks)
+
+    def _position(self, subject: tuple[str, str]) -> Check:
+        if self.model.categories.is_drawn:
+            return geology.position(self.model, subject)
+        mask = self.model.categories.likely(self.grades.code).whole()
+        return location.position(
+            subject, self.grid, mask, self.grades.samples.points, self.nodes, self.bearing
+        )
 
     def _cross_validated(self, held: SampleSet | None) -> tuple[str, SampleSet, np.ndarray]:
         """Where the samples come from, those samples, and draws at them [variable, sample, draw]."""

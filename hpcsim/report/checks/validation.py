@@ -2,26 +2,25 @@
 
 import json
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
 
 from hpcsim.analysis.checks import distributions
-from hpcsim.analysis.checks.results import Check, Proportions, Validation
-from hpcsim.analysis.declustering import nearest_weights
+from hpcsim.analysis.checks.results import Check, Validation
 from hpcsim.analysis.risk.results import Risk, percentiles
 from hpcsim.errors import InputError, counted
 from hpcsim.fitting.matching import match
 from hpcsim.fitting.model import modeller_of
 from hpcsim.inputs.reading import Inputs
-from hpcsim.io.tables import label_key
 from hpcsim.job.schema import Job
 from hpcsim.journal import Journal, Note, log, tell
 from hpcsim.model.grades import SampleSet
 from hpcsim.model.model import Model
 from hpcsim.report.checks.evidence import Examiner
+from hpcsim.report.checks.geology import Logs, examine_geology, held_back_logs
 from hpcsim.report.checks.tonnage import obstacle, tonnage
 from hpcsim.report.risk.weighing import Weighing
 from hpcsim.report.support import describe_support
@@ -31,7 +30,7 @@ from hpcsim.results.stored import StoredResult
 def validate(result: StoredResult, job: Job, risk: Risk, weighing: Weighing, file: Path | None) -> Validation:
     """`file` has samples that the run did not see."""
     journal, model = Journal(), result.model
-    held = _held_back(model, job, file, journal) if file else [None] * len(model.grades)
+    held, logs = _held_back(model, job, file, journal) if file else ([None] * len(model.grades), None)
     chapters = [
         Examiner(model, grades, probes).chapter(samples)
         for grades, probes, samples in zip(model.grades, result.record.probes, held, strict=True)
@@ -43,7 +42,7 @@ def validate(result: StoredResult, job: Job, risk: Risk, weighing: Weighing, fil
         for name, each in means.items()
         if np.isfinite(each).any()
     ]
-    general, proportions = [check for _, check in running], None
+    general = [check for _, check in running]
     density, tonnages = weighing.density, []
     densities = density if isinstance(density, np.ndarray) else np.ones(len(model.domains.names))
     for variable in risk.variables:
@@ -60,9 +59,7 @@ def validate(result: StoredResult, job: Job, risk: Risk, weighing: Weighing, fil
                     f"{model.domains.title(name, grades.code)} is imputed at {lacking.mean():.0%} of the "
                     f"samples ({lacking.sum():,} of {len(lacking):,}). It is checked against measured ones."
                 )
-    if job.geology:
-        proportions, checks = _proportions(model, result.record.nodes, job.geology.proportions)
-        general += checks
+    geology = examine_geology(result, job.geology.proportions, logs) if job.geology else None
     support, warning = describe_support(model)
     log.info("%s", support)
     if warning:
@@ -80,12 +77,14 @@ def validate(result: StoredResult, job: Job, risk: Risk, weighing: Weighing, fil
     for finding, advice in model.method.caveats.items() if model.sets else ():
         general.append(Check.of("method_bias", ("all", "all"), 1, 0, finding, advice))
     return Validation(
-        chapters, [picture for picture, _ in running], tonnages, proportions, general, journal.lines
+        chapters, [picture for picture, _ in running], tonnages, geology, general, journal.lines
     )
 
 
-def _held_back(model: Model, job: Job, file: Path, journal: Journal) -> list[SampleSet | None]:
-    if not (job.samples and job.variables):
+def _held_back(
+    model: Model, job: Job, file: Path, journal: Journal
+) -> tuple[list[SampleSet | None], Logs | None]:
+    if not job.samples:
         raise InputError("this result has no sampled grade to validate", "Leave out --validation.", file)
     inputs = Inputs.beside(model, job, file, journal, is_held_back=True)
     found: list[SampleSet | None] = []
@@ -101,34 +100,12 @@ def _held_back(model: Model, job: Job, file: Path, journal: Journal) -> list[Sam
         if not is_new.any():
             journal.warn(f"{title}: {file.name} has no new sample, so the run's own are left out in turn.")
         found.append(samples.take(is_new) if is_new.any() else None)
-    if not any(found):
+    logs = held_back_logs(model, inputs.table, journal) if job.geology and inputs.table else None
+    if job.geology and not logs and any(found):
+        journal.warn(f"Rock types: {file.name} has none to score, so the run's own are left out in turn.")
+    if not (any(found) or logs):
         raise InputError("there is no sample here that the run did not see", "Give held-back samples.", file)
-    return found
-
-
-def _proportions(
-    model: Model, nodes: np.ndarray, given: Mapping[str, float]
-) -> tuple[Proportions, list[Check]]:
-    (points, codes), names, coordinates = model.categories.logged(), model.domains.names, model.coordinates
-    weights = nearest_weights(points, coordinates.grid, coordinates.volumes(model.domains.active).whole())
-    expected, simulated = np.bincount(codes, weights, len(names)), nodes / nodes.sum(axis=1, keepdims=True)
-    targets, checks = {label_key(name): share for name, share in given.items()}, []
-    for name, share, own in zip(names, expected, simulated.T, strict=True):
-        source, goal = (
-            ("its target", targets[label_key(name)])
-            if label_key(name) in targets
-            else ("the declustered samples' share", share)
-        )
-        finding = f"{name} is {own.mean():.1%} of the realizations, and {source} is {goal:.1%}"
-        advice = "Check the anisotropy, or steer the model with geology.proportions."
-        limit = 0.03 + 0.15 * goal * (1 - goal) + 2 * own.std()
-        if label_key(name) in targets:
-            limit, advice = 0.01, "Check the target against the samples, or lower geology.zone_cutoff."
-        checks.append(
-            Check.of("proportions", ("geology", name), abs(own.mean() - goal), limit, finding, advice)
-        )
-    blocks = np.array([model.domains.mask(code).count for code in range(len(names))])
-    return Proportions(names, expected, blocks / blocks.sum(), simulated), checks
+    return found, logs
 
 
 def checks_as_json(checks: Sequence[Check]) -> str:

@@ -1,9 +1,11 @@
-"""What the page of `hpcsim explore` shows of each variable and Gaussian field."""
+"""What the page of `hpcsim explore` shows of the rock types, and of each variable and Gaussian field."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from hpcsim.analysis.checks.results import Proportions
+from hpcsim.analysis.checks.rock_types import of_samples
 from hpcsim.analysis.declustering import automatic_weights, bearing, for_variogram, near_ground, scan_cells
 from hpcsim.analysis.variograms.classes import CannotFit
 from hpcsim.analysis.variograms.fit import model_curves
@@ -13,6 +15,8 @@ from hpcsim.job.schema import Job
 from hpcsim.job.toml_text import variogram_table
 from hpcsim.model.grades import GradeModel, SampleSet
 from hpcsim.model.model import Model
+from hpcsim.report.checks.geology import declustered_shares, modelled_shares
+from hpcsim.report.pages.geology_figures import MOST_TYPES, contact_bars, indicator_plots, proportion_bars
 from hpcsim.report.pages.pictures import Picture
 from hpcsim.report.pages.sample_figures import MOST_DOTS, distribution, sample_maps
 from hpcsim.report.pages.statistics import bigaussian_ratios, lag_maps, summary
@@ -55,6 +59,56 @@ class Exploration:
     samples: int
     variables: list[VariableView]
     fields: list[FieldView]
+
+
+@dataclass(frozen=True)
+class RockView:
+    """The logged rock types. A figure for which there are too few pairs is None."""
+
+    samples: int
+    neighbours: int
+    table: dict[str, dict[str, float]]
+    proportions: Picture
+    variograms: Picture | None
+    left_off: int  # The rarest types, whose variograms are not shown.
+    contacts: Picture | None
+
+
+def rocks_of(model: Model) -> RockView | None:
+    if not model.categories.is_drawn:
+        return None
+    (points, codes), holes, names = (
+        model.categories.logged(),
+        model.categories.logged_holes(),
+        model.domains.names,
+    )
+    counts, declustered, modelled = (
+        np.bincount(codes, minlength=len(names)),
+        declustered_shares(model),
+        modelled_shares(model),
+    )
+    contacts, curves = of_samples(names, model.coordinates.grid, points, codes)
+    table = {
+        name: {
+            "Samples": counts[code],
+            "Holes": len(np.unique(holes[codes == code])),
+            "Contacts": round(contacts.samples[code].sum() * contacts.pairs),
+            "Samples (%)": round(100 * counts[code] / len(codes), 1),
+            "Declustered (%)": round(100 * declustered[code], 1),
+            "Deterministic model (%)": round(100 * modelled[code], 1),
+        }
+        for code, name in enumerate(names)
+    }
+    proportions = Proportions(names, declustered, modelled, np.zeros((0, len(names))))
+    return RockView(
+        samples=len(codes),
+        neighbours=contacts.pairs,
+        table=table,
+        proportions=proportion_bars(proportions, counts / len(codes)),
+        variograms=indicator_plots(names, declustered, curves) if curves else None,
+        left_off=max(len(names) - MOST_TYPES, 0),
+        contacts=contact_bars(names, contacts) if contacts.samples.any() else None,
+    )
 
 
 def _view_variable(

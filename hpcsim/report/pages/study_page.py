@@ -75,6 +75,7 @@ def _geology(result: StoredResult, cuts: list[Cut]) -> dict[str, Any] | None:
     names = list(result.model.domains.names)
     return {
         "table": risk_tables.volume_table(names, result.file[VOLUME][:], result.grid.dimension),
+        "caveats": result.model.categories.caveats,
         "maps": risk_maps.geology_maps(result.file, cuts, names),
     }
 

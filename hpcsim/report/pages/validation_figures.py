@@ -15,9 +15,9 @@ from hpcsim.analysis.checks.results import (
     Check,
     Convergence,
     Direction,
+    Geology,
     Histogram,
     Prediction,
-    Proportions,
     Relations,
     Swath,
     Tonnage,
@@ -25,6 +25,13 @@ from hpcsim.analysis.checks.results import (
     VariableEvidence,
 )
 from hpcsim.errors import counted
+from hpcsim.report.pages.geology_figures import (
+    MOST_TYPES,
+    contact_bars,
+    indicator_plots,
+    proportion_bars,
+    reliability_plot,
+)
 from hpcsim.report.pages.pictures import (
     BLUE,
     GREEN,
@@ -178,23 +185,6 @@ def scatter_plots(relations: Relations, labels: Sequence[str]) -> Figure:
 
 
 @picture
-def proportion_bars(proportions: Proportions) -> Figure:
-    figure, (panel,) = charts(1, 1, 2.2)
-    places = np.arange(len(proportions.names))
-    simulated = 100 * proportions.simulated
-    for shift, shares, colour, name in (
-        (-0.27, 100 * proportions.samples, "0.25", "Declustered samples"),
-        (0.0, 100 * proportions.model, ORANGE, "Deterministic model"),
-        (0.27, simulated.mean(axis=0), PALE, "Realizations: mean and range"),
-    ):
-        panel.bar(places + shift, shares, 0.25, color=colour, label=name)
-    panel.vlines(places + 0.27, simulated.min(axis=0), simulated.max(axis=0), color="black")
-    panel.set_xticks(places, [short(name, max(3, 110 // len(places))) for name in proportions.names])
-    name_chart(panel, "Proportions", "Rock type", "Share of the volume (%)")
-    return add_legend(figure, [panel])
-
-
-@picture
 def convergence_plots(runs: Sequence[Convergence], labels: Sequence[str]) -> Figure:
     figure, panels = charts(len(runs), 2 if len(runs) in (1, 2, 4) else 3)
     for panel, run, label in zip(panels, runs, labels, strict=True):
@@ -242,6 +232,7 @@ def validation_exhibits(
         return labelled(name, units.get(name), 16)
 
     chapters = [(each.title, _chapter(each, label, axis_labels)) for each in validation.chapters]
+    chapters += [("Rock types", _geology(validation.geology))] if validation.geology else []
     return [
         chapter for chapter in (*chapters, ("The whole study", _general(validation, label))) if chapter[1]
     ]
@@ -295,13 +286,43 @@ def _chapter(chapter: Chapter, label: Callable[[str], str], axis_labels: Mapping
     return exhibits + _others(left)
 
 
+def _geology(geology: Geology) -> list[Exhibit]:
+    left, proportions = list(geology.checks), geology.proportions
+    bars, caption = proportion_bars(proportions), "Each type's share of the model."
+    exhibits = [Exhibit("Proportions of the rock types", bars, caption, _take(left, ("proportions",)))]
+    if geology.variograms:
+        plots = indicator_plots(proportions.names, proportions.samples, geology.variograms)
+        caption = (
+            "Of each block's commonest type: between the blocks that hold samples, and in the realizations "
+            "at the same lags in the ground between the holes."
+        )
+        if len(proportions.names) > MOST_TYPES:
+            caption += f" The {MOST_TYPES} commonest types are shown."
+        exhibits.append(
+            Exhibit("Indicator variograms", plots, caption, _take(left, ("indicator_variogram",)))
+        )
+    if geology.contacts.samples.any() or geology.contacts.simulated.any():
+        bars = contact_bars(proportions.names, geology.contacts)
+        caption = (
+            "How often neighbouring blocks join two types: down the holes, and in the realizations between "
+            "them. A contact that only the realizations have may be one that the geology forbids."
+        )
+        exhibits.append(Exhibit("Contacts between the rock types", bars, caption, _take(left, ("contacts",))))
+    if scores := geology.scores:
+        caption = (
+            f"At {counted(scores.count, 'sample')} ({scores.source}), how often a type is found where it is "
+            "given each probability. Points that rise less steeply than the diagonal show too much "
+            f"confidence. The likeliest type is right at {scores.accuracy[0]:.1%} of them, and the Brier "
+            f"score, where 0 is perfect, is {scores.brier[0]:.3f}. Plain proportions have "
+            f"{scores.accuracy[1]:.1%} and {scores.brier[1]:.3f}."
+        )
+        plot, checks = reliability_plot(scores), _take(left, ("reliability",))
+        exhibits.append(Exhibit("Predictions of the rock type", plot, caption, checks))
+    return exhibits + _others(left)
+
+
 def _general(validation: Validation, label: Callable[[str], str]) -> list[Exhibit]:
     left, exhibits = list(validation.general), []
-    if validation.proportions:
-        bars, caption = proportion_bars(validation.proportions), "Each type's share of the model."
-        exhibits.append(
-            Exhibit("Proportions of the rock types", bars, caption, _take(left, ("proportions",)))
-        )
     for curves in validation.tonnages:
         name, plots = curves.variable, tonnage_plots(curves, label(curves.variable))
         caption = (

@@ -12,6 +12,7 @@ from hpcsim.geometry.fields import BlockField
 from hpcsim.methods.categories import CategoryPlan
 from hpcsim.methods.categories.anisotropy import Rocks
 from hpcsim.methods.categories.drawn import Finishing, RockTypes
+from hpcsim.methods.categories.left_out_distances import left_out_probabilities
 from hpcsim.methods.method import Cost, Load
 from hpcsim.methods.problem import Ensemble, Problem, Search
 from hpcsim.parallel.halo import Share
@@ -57,6 +58,9 @@ class SignedDistances(RockTypes):
 
     def logged_holes(self) -> np.ndarray:
         return self.rocks.holes
+
+    def left_out(self) -> np.ndarray:
+        return left_out_probabilities(self.rocks, self.offsets, self.gamma, self.max_samples)
 
     def distances(self, ensemble: Ensemble) -> Iterator[tuple[NormalScore, Problem, BlockField]]:
         """Per type: its distances' normal scores, what it takes to simulate them, and where."""

@@ -74,7 +74,7 @@ def geology(folder):
             "discretization": [5, 5, 5],
         },
         "simulation": {"realizations": 50},
-        "geology": {"column": "rock", "zone_cutoff": 0.95, "max_samples": 30},
+        "geology": {"column": "rock", "max_samples": 30},
     }
     rock = np.digitize(levels, [150, 300, 420, 560])
     return write_job(folder, tables, columns(points, rock=rock, hole=np.arange(len(points)) // 71))
@@ -124,7 +124,14 @@ LARGE = {
     "plain-2d": (partial(write_case, CASES["plain-2d"]), by(EVERY_METHOD)),
     "iron-3d": (IRON.write, by(EVERY_METHOD[:3])),
     "five-grades": (five_grades, by(EVERY_METHOD[:2])),
-    "geology-3d": (geology, [("geology.method=turning-bands",), ("geology.method=sgs",)]),
+    "geology-3d": (
+        geology,
+        [
+            (model, f"geology.method={method}")
+            for model in ("geology.zone_cutoff=0.95", "geology.model=truncated-gaussian")
+            for method in ("turning-bands", "sgs")
+        ],
+    ),
     "bauxite": (bauxite, [*by(EVERY_METHOD[:2], "simulation.support=direct-block"), *by(["sgs"])]),
 }
 

@@ -17,6 +17,7 @@ from hpcsim.inputs.rock_types import by_code, code_of, logged_types
 from hpcsim.inputs.wireframes import check_place, read_solid
 from hpcsim.job.schema import Geology
 from hpcsim.journal import log
+from hpcsim.kriging.search import nearest
 from hpcsim.methods import METHODS
 from hpcsim.methods.categories import chances, latent_fit
 from hpcsim.methods.categories.latent import LatentSampler, Logs, Sites
@@ -171,6 +172,15 @@ def _start(logs: Logs, section: Geology, has_holes: bool, dimension: int) -> Ell
     except CannotFit:
         found = Ellipsoid.of([significant(np.ptp(logs.points, axis=0).max() / 2)] * 3)
     radii = 1.5 * np.array(found.radii[:dimension])
+    if has_holes and dimension == 3:
+        # No pair of holes tells of a shorter range across them, and streaks along the holes would result.
+        collars = logs.points[np.unique(logs.holes, return_index=True)[1]] * [1, 1, 0]
+        gaps = np.linalg.norm(
+            collars - collars[nearest(collars, collars, min(2, len(collars)), np.eye(3))[:, -1]], axis=1
+        )
+        if radii.max() < (gap := np.median(gaps)):
+            found = Ellipsoid.of([gap, gap, radii.max()])
+            radii = np.array(found.radii)
     if section.ranges:
         ratios = np.divide(section.ranges, np.exp(np.log(section.ranges).mean()))
         return Ellipsoid.of((ratios * np.exp(np.log(radii).mean())).tolist(), section.angles or ())

@@ -22,6 +22,7 @@ SOLID = {
     "v": {"variogram": variogram(50, 30, 10)},
 }
 BANDS, WALKS = {"method": "turning-bands"}, {"method": "random-walk"}
+TRUNCATED = {"column": "rock", "model": "truncated-gaussian"}
 JOINT = tables(grid={"discretization": [2, 1]}) | {
     "variables": {},
     "multivariate": {"variables": ["v"], "recovery": "w", "steps": 3, "variogram": variogram(50, 30)},
@@ -65,6 +66,11 @@ JOBS = {
             "filter": True,
         },
     ),
+    "truncated": tables(
+        grid={"discretization": [3, 2]}, geology=TRUNCATED | {"filter": True, "barren": ["west"]}
+    ),
+    "truncated and steered": tables(geology=TRUNCATED | {"method": "sgs", "proportions": {"west": 0.4}})
+    | {"variables": {}},
     "geology, few": JOINT
     | {"geology": ROCKS | {"zone_cutoff": 1}, "simulation": {"realizations": 2, "paths": 2}},
     "seam": tables(

@@ -136,7 +136,9 @@ class Covariance:
     def describe(self, dimension: int = 3) -> str:
         terms = [f"nugget {self.nugget:.3g}"]
         for entry in (structure.as_table(dimension) for structure in self.structures):
-            ranges, angles = ("/".join(f"{v:.4g}" for v in entry[key]) for key in ("ranges", "angles"))
+            ranges, angles = (
+                "/".join(f"{float(f'{v:.4g}'):.12g}" for v in entry[key]) for key in ("ranges", "angles")
+            )
             terms.append(f"{entry['type']} {entry['sill']:.3g} (ranges {ranges}, angles {angles})")
         return " + ".join(terms)
 

@@ -10,7 +10,7 @@ from hpcsim.analysis.declustering import despiked_scores
 from hpcsim.analysis.variograms.classes import CannotFit
 from hpcsim.analysis.variograms.fit import fit_variogram
 from hpcsim.covariance.model import Covariance
-from hpcsim.fitting.ground import Ground
+from hpcsim.fitting.ground import Ground, some_holes
 from hpcsim.fitting.variography import Variographer
 from hpcsim.geometry.ellipsoid import Ellipsoid
 from hpcsim.inputs.reading import Inputs
@@ -115,6 +115,7 @@ def read_rocks(inputs: Inputs) -> Rocks:
         elif len(names) == 2 and code == 1 and not given:  # One distance is the other's negative.
             covariances.append(covariances[0])
         else:
+            log.info("Geology: fitting the distance to type %d of %d", code + 1, len(names))
             covariances.append(_fitted(inputs, samples, scores, types=("cubic", "spherical"), nugget=_NUGGET))
             journal.note(f"{title}: fitted variogram {covariances[-1].describe(job.dimension)}")
     return Rocks(
@@ -138,6 +139,8 @@ def _anisotropy(inputs: Inputs, section: Geology, samples: SampleSet, codes: np.
 
 
 def _fitted(inputs: Inputs, samples: SampleSet, values: np.ndarray, **options: Any) -> Covariance:
+    if np.ptp(values[rows := some_holes(samples.points, samples.hole_numbers)]):
+        samples, values = samples.take(rows), values[rows]
     try:
         return fit_variogram(
             samples.points, values, samples.named_holes, inputs.grid.dimension, likelihood=False, **options

@@ -9,7 +9,7 @@ from hpcsim.analysis import declustering
 from hpcsim.analysis.variograms.classes import CannotFit
 from hpcsim.analysis.variograms.fit import fit_variogram, significant
 from hpcsim.covariance.model import Covariance
-from hpcsim.fitting.ground import Ground
+from hpcsim.fitting.ground import Ground, some_holes
 from hpcsim.geometry.ellipsoid import Ellipsoid
 from hpcsim.geometry.guides import Guide
 from hpcsim.inputs.reading import Inputs
@@ -166,8 +166,9 @@ def _mean(share: float, levels: np.ndarray, weights: np.ndarray) -> float:
 def _start(logs: Logs, section: Geology, has_holes: bool, dimension: int) -> Ellipsoid:
     """About the latent field's ranges, from the indicator's variogram."""
     try:
-        indicator, holes = 1.0 * (logs.signs > 0), logs.holes if has_holes else None
-        fit = fit_variogram(logs.points, indicator, holes, dimension, sill=None, likelihood=False)
+        some = logs.take(some_holes(logs.points, logs.holes))
+        indicator, holes = 1.0 * (some.signs > 0), some.holes if has_holes else None
+        fit = fit_variogram(some.points, indicator, holes, dimension, sill=None, likelihood=False)
         found = fit.covariance.ellipsoid()
     except CannotFit:
         found = Ellipsoid.of([significant(np.ptp(logs.points, axis=0).max() / 2)] * 3)

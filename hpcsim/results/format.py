@@ -381,7 +381,7 @@ def read_model(file: netCDF4.Dataset) -> tuple[Model, RunRecord]:
 def _format_of(model: Model) -> int:
     """The lowest that can hold the model.
 
-    Format 2 adds sample values by realization, oxide factors, partial blocks, meshes, and lengths in feet.
+    docs/result.md lists what needs format 2.
     """
     steps = (step for each in model.grades for step in each.transform.steps)
     has_oxides = any(isinstance(step, LogRatio) and step.oxide_factors for step in steps)
@@ -540,13 +540,12 @@ def _store_categories(categories: Categories) -> Content | None:
     if isinstance(categories, TruncatedGaussian):
         samples, forks = categories.samples, categories.forks
         return {
-            **{
-                "names": samples.names,
-                "points": samples.points,
-                "holes": samples.holes,
-                "codes": samples.codes,
-            },
-            **{"order": categories.order, "barren": categories.barren},
+            "names": samples.names,
+            "points": samples.points,
+            "holes": samples.holes,
+            "codes": samples.codes,
+            "order": categories.order,
+            "barren": categories.barren,
             **_store_covariances([each.covariance for each in forks]),
             **{
                 f"fork_{n}": {"mean": f.mean, "weight": f.weight, "means": f.means}

@@ -11,7 +11,7 @@ names = section.category.values
 rocks = {"cmap": ListedColormap(["#F0E442", "#555555", "#56B4E9", "#D55E00"]), "vmin": -0.5, "vmax": 3.5}
 panels = {
     "Model": (section.geology_model, rocks),
-    "Coefficient U": (section.geology_u, {"cmap": "cividis"}),
+    "Chance of the likeliest type": (section.geology_probability.max("category"), {"cmap": "cividis"}),
     "Realization 0": (section.geology[0], rocks),
     "Realization 1": (section.geology[1], rocks),
     "Ni (%) in realization 1": (section.Ni[1], {"vmax": 2.5}),

@@ -151,7 +151,7 @@ def test_marvin_goes_from_four_tables_to_a_report_with_geology(tmp_path):
     assert set(found.WEATH[found.rock.notna()]) == {"OX", "MX", "PM"}
     assert [*init(tmp_path / "s.csv", tmp_path)["variables"]] == ["AU"]
     job = tmp_path / "job.toml"
-    job.write_text(re.sub(r"(?m)^# (\[geology|column|skip)", r"\1", job.read_text()))
+    job.write_text(re.sub(r"(?m)^# (\[geology|column|model|skip)", r"\1", job.read_text()))
     keys = ["simulation.realizations=4", "grid.discretization=[1,1,1]", "geology.ranges=[3,2,1]"]
     keys += ["grid.spacing=[40,40,20]", "grid.shape=[27,22,26]"]
     assert hpcsim("run", tmp_path / "job.toml", *(f"--set={key}" for key in keys)) == 0

@@ -24,7 +24,7 @@ CLASHES = {
     (COLLOCATED, JOINT): "a set's fields share one mean, and factors mix the grades",
     (KRIGED_MAP, FACTORS): "their fields are not grades, and have no map",
     (GLOBAL, LOCAL_MEAN): "it takes the sill for the whole variance, and here that is only the residuals'",
-    (UPDATE, GEOLOGY): "new samples change the distances, and so the contacts, everywhere",
+    (UPDATE, GEOLOGY): "new logs move the contacts everywhere",
     (UPDATE, STRATIGRAPHY): "the result lacks the flat blocks that a changed block also depends on",
     (UPDATE, LOCAL_MEAN): "the result does not hold the secondary variable",
     (UPDATE, COLLOCATED): "the result does not hold the secondary variable",

@@ -17,10 +17,11 @@ from hpcsim.geometry.guides import Guide
 from hpcsim.geometry.nodes import node_points
 from hpcsim.kriging.nodes import NodeWeights, add_weighted
 from hpcsim.kriging.solve import krige
+from hpcsim.methods.bands.plan import TurningBands
 from hpcsim.methods.categories import CategoryPlan
 from hpcsim.methods.categories.drawn import Finishing, RockTypes
 from hpcsim.methods.categories.latent import LatentSampler, Logs, Sites
-from hpcsim.methods.method import Cost, Load
+from hpcsim.methods.method import Cost, Load, Method
 from hpcsim.methods.problem import Ensemble, Problem, Search, Variation
 from hpcsim.parallel.halo import Share
 from hpcsim.random.keys import stream_key
@@ -54,6 +55,12 @@ class Fork:
         search = Search(ranges.radii, ranges.angles, most)
         fixed = (("latent", name.casefold()),), logs.points, logs.holes, np.zeros((1, count))
         return Problem(*fixed, self.covariance, search, ensemble, variation=variation)
+
+    def method(self, chosen: Method) -> Method:
+        """Its structures share the turning bands' lines, since smooth ones need few."""
+        if isinstance(chosen, TurningBands):
+            return replace(chosen, lines=chosen.lines // max(len(self.covariance.structures), 1))
+        return chosen
 
     def residuals(self, kriged: NodeWeights) -> np.ndarray:
         """float32 [target, draw]: the pilots, kriged."""
@@ -112,7 +119,10 @@ class TruncatedGaussian(RockTypes):
         return ForkPlan(self, share, ensemble)
 
     def costs(self, ensemble: Ensemble, parts: int) -> list[Cost]:
-        costs = [self.method.cost(Load(problem, mask, parts)) for _, problem, mask in self.fields(ensemble)]
+        costs = [
+            fork.method(self.method).cost(Load(problem, mask, parts))
+            for fork, problem, mask in self.fields(ensemble)
+        ]
         values = sum(4 * len(fork.rows) * (ensemble.realizations + _PILOTS) for fork in self.forks)
         return [*costs, self.zone_cost(parts, sum(cost.rows for cost in costs)), Cost(values)]
 
@@ -188,7 +198,7 @@ class ForkPlan:
                 if fork.steering:
                     levels -= part.values_of(fork.steering).repeat(grid.nodes_per_block)
                 own = self.part.places_of(part), levels.astype(np.float32)
-                self.plans.append((fork.code, model.method.plan(problem, share, 0), *own))
+                self.plans.append((fork.code, fork.method(model.method).plan(problem, share, 0), *own))
 
     def draw(self, realizations: np.ndarray, scratch: Callable[..., np.ndarray]) -> np.ndarray:
         size = self.part.grid.nodes_per_block * len(realizations)

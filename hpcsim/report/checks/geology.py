@@ -133,7 +133,10 @@ def _proportions(
         advice = "Check the anisotropy, or steer the model with geology.proportions."
         limit = 0.03 + 0.15 * goal * (1 - goal) + 2 * own.std()
         if label_key(name) in targets:
-            limit, advice = 0.01, "Check the target against the samples, or lower geology.zone_cutoff."
+            limit, advice = (
+                0.01,
+                "Check the target against the samples. Under signed distances, lower geology.zone_cutoff.",
+            )
         checks.append(
             Check.of("proportions", ("geology", name), abs(own.mean() - goal), limit, finding, advice)
         )

@@ -155,7 +155,8 @@ def _geology(contents: Contents) -> str:
     text = (
         f"# The {len(contents.rocks):,} rock types are pooled: {toml([*contents.rocks][:20])}\n"
         "# To simulate them, and the grades within each, add this table. Group or skip the rare ones.\n"
-        f"# [geology]\n# column = {toml(contents.columns['rock'])}"
+        f"# [geology]\n# column = {toml(contents.columns['rock'])}\n"
+        '# model = "truncated-gaussian"'
     )
     rare = [name for name, count in contents.rocks.items() if count < FEWEST_IN_DOMAIN]
     if rare and len(contents.rocks) - len(rare) > 1:

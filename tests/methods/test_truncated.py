@@ -6,7 +6,7 @@ import xarray as xr
 import hpcsim
 from hpcsim import InputError
 from hpcsim.covariance.model import Covariance
-from hpcsim.methods.categories import latent_fit
+from hpcsim.methods.categories import chances, latent_fit
 from hpcsim.methods.categories.latent import LatentSampler, Logs, Sites
 from hpcsim.methods.categories.order import by_contacts
 from tests import oracle
@@ -213,3 +213,22 @@ def test_a_seam_s_layers_follow_it(tmp_path):
 def test_keys_that_cannot_take_effect_are_refused(keys, message):
     with pytest.raises(InputError, match=message):
         hpcsim.simulate(job(**keys), pd.DataFrame(samples()))
+
+
+def test_the_zone_leaves_out_nothing_of_a_vein_thinner_than_the_blocks(monkeypatch):
+    def vein(points):
+        return 1 * (np.abs(points[:, 2] - 40 - points[:, 0] / 20 - 4 * np.sin(points[:, 1] / 70)) < 2)
+
+    grid = {
+        "origin": [20, 20, 5],
+        "spacing": [40, 40, 10],
+        "shape": [10, 10, 10],
+        "discretization": [3, 3, 8],
+    }
+    volumes, tables, table = [], rocks.job(16, grid, **MODEL), pd.DataFrame(rocks.drill(vein)[1])
+    for rarest in (chances.RAREST, 1e-12):
+        monkeypatch.setattr(chances, "RAREST", rarest)
+        volumes.append(hpcsim.simulate(tables, table).geology_volume.values[:, 1].mean())
+    assert volumes[0] == pytest.approx(volumes[1], rel=0.005) and volumes[0] == pytest.approx(
+        400 * 400 * 4, rel=0.1
+    )

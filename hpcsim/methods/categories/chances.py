@@ -8,12 +8,15 @@ import numpy as np
 
 from hpcsim.geometry.fields import BlockField, PackedField
 from hpcsim.geometry.grid import turn
+from hpcsim.kriging.nodes import NodeWeights
+from hpcsim.kriging.solve import krige
 from hpcsim.methods.categories.truncated import Fork, Logged, chance_above
 from hpcsim.methods.problem import Ensemble
 from hpcsim.parallel.halo import Share
 
 RAREST = 0.004  # A type that is less likely than this anywhere in a block is not simulated there.
-_CHUNK, _MOST_STEERING, _UNIT = 2**16, 6.0, 2**20
+_BETWEEN = 1 / 16  # The variance between the corners and the centre, over that from one to the other.
+_CHUNK, _MOST_STEERING, _UNIT = 2**14, 6.0, 2**20
 
 
 class Outline(NamedTuple):
@@ -28,7 +31,8 @@ class _Heights(NamedTuple):
     """Per block, as standard normal quantiles."""
 
     centre: np.ndarray  # The chance that a fork's field is above 0 at the centre,
-    anywhere: np.ndarray  # and at a point that may be as far off as the block's nodes are.
+    highest: np.ndarray  # at the node where that is likeliest,
+    lowest: np.ndarray  # and at the node where it is least likely.
     deviation: np.ndarray  # Of kriging, which is 0 at the samples.
     leverage: np.ndarray  # What adding that to the field adds to the heights.
 
@@ -66,12 +70,10 @@ def outline(
                 )
             added = (push * heights.deviation).astype(np.float32)
             fork = replace(fork, steering=PackedField.of(grid, _gathered(share, blocks[rows], added, 0)))
-        above, somewhere = (ndtr(each + push * heights.leverage) for each in heights[:2])
+        above, most_of, least_of = (ndtr(each + push * heights.leverage) for each in heights[:3])
         chances[fork.code, rows], left[rows] = left[rows] * above, left[rows] * (1 - above)
-        rivals[rows] |= (possibly_left[rows] * np.maximum(above, somewhere) > RAREST).astype(
-            kind
-        ) << kind.type(fork.code)
-        possibly_left[rows] *= 1 - np.minimum(above, somewhere)
+        rivals[rows[possibly_left[rows] * most_of > RAREST]] |= kind.type(1 << fork.code)
+        possibly_left[rows] *= 1 - least_of
         steered.append(fork)
     chances[oldest] = left
     likeliest = chances.argmax(axis=0)
@@ -106,28 +108,35 @@ def _goals(targets: np.ndarray, order: list[int], oldest: int) -> Callable[[int,
 
 
 def _heights(samples: Logged, fork: Fork, share: Share, blocks: np.ndarray, most: int) -> _Heights:
+    """The prior bounds what a block's nodes can differ by. Where that leaves doubt, its corners decide."""
     from scipy.special import ndtri
 
-    grid, found = share.grid, np.empty((4, len(blocks)))
-    centres = replace(grid, discretization=(1, 1, 1))
+    grid, found, covariance = share.grid, np.empty((5, len(blocks))), fork.covariance
     problem = fork.problem(samples.logs(fork.code, fork.rows), "", most, Ensemble(1, 0))
-    corners = (np.indices((2, 2, 2)).reshape(3, -1).T - 0.5) * np.subtract(grid.discretization, 1)
-    covariance = fork.covariance
-    within = 2 * (covariance.variogram(turn(corners, grid.node_steps.T)).max() - covariance.nugget).clip(0)
+    steps = (np.indices((2, 2, 2)).reshape(3, -1).T - 0.5) * np.subtract(grid.discretization, 1)
+    corners = turn(np.unique(steps, axis=0), grid.node_steps.T)
+    within = 2 * (covariance.variogram(corners).max() - covariance.nugget).clip(0)
     for start in range(0, len(blocks), _CHUNK):
-        own = slice(start, start + _CHUNK)
-        kriged = problem.krige_nodes(centres, blocks[own], most)
-        prior = fork.prior(grid.to_world(grid.block_indices(blocks[own])))
+        own, some = found[:, start : start + _CHUNK], blocks[start : start + _CHUNK]
+        kriged = problem.krige_nodes(replace(grid, discretization=(1, 1, 1)), some, most)
+        centres = grid.to_world(grid.block_indices(some))
+        prior = fork.prior(centres)
         estimates, variance = fork.residuals(kriged) + prior.astype(np.float32)[:, None], kriged.variance
+        own[:3] = ndtri(chance_above(estimates, variance).clip(1e-9, 1 - 1e-9))
+        own[3:] = np.sqrt([variance, variance / (variance + estimates.var(axis=1)).clip(1e-12)])
+        if len(corners) == 1:
+            continue
         # A guide may change within a block by more than the residual does.
-        spread = within + (fork.weight / 3) ** 2 * (grid.nodes_per_block > 1) * (
-            np.abs(prior - fork.mean) < 0.99 * fork.weight
+        spread = within + (fork.weight / 3) ** 2 * (np.abs(prior - fork.mean) < 0.99 * fork.weight)
+        near = np.flatnonzero(np.abs(chance_above(estimates, variance + spread) - 0.5) < 0.5 - RAREST)
+        targets, neighbours = centres[near, None] + corners, kriged.neighbours[near]
+        there = NodeWeights(
+            neighbours.repeat(len(corners), axis=0), *krige(covariance, targets, problem.points, neighbours)
         )
-        found[:2, own] = [
-            ndtri(chance_above(estimates, each).clip(1e-9, 1 - 1e-9))
-            for each in (variance, variance + spread)
-        ]
-        found[2:, own] = np.sqrt([variance, variance / (variance + estimates.var(axis=1)).clip(1e-12)])
+        values = fork.residuals(there) + fork.prior(targets.reshape(-1, 3)).astype(np.float32)[:, None]
+        heights = ndtri(chance_above(values, there.variance + _BETWEEN * within).clip(1e-9, 1 - 1e-9))
+        heights = np.column_stack([heights.reshape(-1, len(corners)), own[0, near]])
+        own[1:3, near] = heights.max(axis=1), heights.min(axis=1)
     return _Heights(*found)
 
 

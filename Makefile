@@ -38,6 +38,7 @@ bench: bytecode
 bench-truth: bytecode
 	$(BIN)/python -m benchmarks.truth
 	$(BIN)/python -m benchmarks.rock_volumes
+	$(BIN)/python -m benchmarks.soft
 	$(BIN)/python -m benchmarks.fits
 	$(BIN)/python -m benchmarks.checks
 

@@ -111,7 +111,8 @@ class Budget:
         blocks = sum(
             grid.blocks for grid in {id(each): each for each in (model.grid, model.coordinates.grid)}.values()
         )
-        samples = sum(100 * len(g.scores) + 2 * g.scores.nbytes + 1e6 * len(g.covariances) for g in grades)
+        scores = [g.conditioning.scores for g in grades]
+        samples = sum(100 * len(each) + 2 * each.nbytes + 1e6 * each.shape[1] for each in scores)
         samples += sum(2 * g.variation.nbytes for g in grades if g.variation)
         return (
             self.reserved

@@ -59,9 +59,10 @@ def cross_validate(model: Model, record: RunRecord, journal: Journal) -> None:
             )
         simulated = grades.transform.back_transform_fields([fields[field] for field in sorted(fields)])
         samples, codes = grades.samples, np.full(len(grades.samples), grades.code, np.int16)
+        own = slice(len(samples))  # Borrowed samples come after these, and their own domain tests them.
         for name, observed, values in zip(grades.variables, samples.values.T, simulated, strict=True):
             found[name].append(
-                CrossValidation(samples.points, codes, observed, values[:, : model.ensemble.realizations])
+                CrossValidation(samples.points, codes, observed, values[own, : model.ensemble.realizations])
             )
     for name, domains in found.items():
         points, codes, observed, values = map(np.concatenate, zip(*domains, strict=True))

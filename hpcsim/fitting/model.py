@@ -1,5 +1,6 @@
 """From a job and its inputs to the `Model`. This is where the job stops."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cache, partial
 
@@ -9,6 +10,7 @@ from hpcsim.compiled.lanes import LANES
 from hpcsim.errors import counted
 from hpcsim.fitting.grades import Modeller
 from hpcsim.fitting.multivariate import JointModeller
+from hpcsim.fitting.soft import check_soft_names, with_borrowed
 from hpcsim.geometry.grid import Grid
 from hpcsim.inputs.reading import Inputs, check_domain_names, warn_of_strays
 from hpcsim.inputs.wireframes import flag_wireframes
@@ -27,7 +29,17 @@ def fit_model(
 
     Collective. Without a team, MPI is started only for geology, whose kriging all ranks share.
     """
-    read = cache(partial(Inputs.read, job, journal, flag_wireframes(job, journal, team), samples))
+    return fit_inputs(job, reader_of(job, journal, team, samples), journal, team)
+
+
+def reader_of(
+    job: Job, journal: Journal, team: Team | None = None, samples: "TableSource | None" = None
+) -> Callable[[], Inputs]:
+    """Collective. What it returns reads the inputs when it is first called, and keeps them."""
+    return cache(partial(Inputs.read, job, journal, flag_wireframes(job, journal, team), samples))
+
+
+def fit_inputs(job: Job, read: Callable[[], Inputs], journal: Journal, team: Team | None = None) -> Model:
     if not job.geology:
         return team.on_leader(lambda: _fit_grades(read())) if team else _fit_grades(read())
     from hpcsim.fitting.geology import fit_geology
@@ -57,6 +69,7 @@ def _fit_grades(inputs: Inputs) -> Model:
         inputs.job.simulation,
     )
     check_domain_names(inputs)
+    check_soft_names(inputs)
     warn_of_strays(inputs)
     mask_of = categories.possible if categories.mixes_blocks else domains.mask
     counts = {
@@ -71,7 +84,7 @@ def _fit_grades(inputs: Inputs) -> Model:
         domains,
         categories,
         [
-            [modeller_of(inputs, name, code).fit() for code in counts]
+            [with_borrowed(inputs, modeller_of(inputs, name, code).fit(), modeller_of) for code in counts]
             for name in job.variables
             if name not in followers
         ],

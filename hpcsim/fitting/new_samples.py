@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterable
-from dataclasses import fields, replace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -111,9 +111,7 @@ def _extended(
     # The stored histogram stands, so a new sample has no weight in it.
     fresh = replace(fresh, weights=np.where(twins >= 0, held.weights[twins], 0.0))
     kept = np.setdiff1d(np.flatnonzero(~is_superseded), twins)
-    both = SampleSet(
-        *(np.concatenate([getattr(held, f.name)[kept], getattr(fresh, f.name)]) for f in fields(held))
-    )
+    both = SampleSet.joined(held.take(kept), fresh)
     values = modeller.completed(both, old.transform)[len(kept) :]
     transform, is_beyond = old.transform.reaching(values)
     if len(lines := fresh.lines[is_beyond]):

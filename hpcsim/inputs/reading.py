@@ -131,9 +131,9 @@ def check_domain_names(inputs: Inputs) -> None:
         for domain, key in zip(names, given, strict=True):
             place = (*table, "domains", domain)
             if key in domains.skipped or key in [keys[code] for code in inputs.categories.barren]:
-                inputs.journal.warn(
-                    f"Domain {domain} is not simulated, so its keys for {name} have no effect."
-                )
+                lends = any(key in map(label_key, each.between) for each in job.soft)
+                effect = "only read the samples that it lends" if lends else "have no effect"
+                inputs.journal.warn(f"Domain {domain} is not simulated, so its keys for {name} {effect}.")
             elif key not in keys:
                 raise job.refuse(
                     place, f"no simulated block is in domain {domain!r}", suggest(domain, domains.names)

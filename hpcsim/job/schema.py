@@ -183,12 +183,18 @@ class Wireframe(Section):
         return self.name or self.element or self.file.stem
 
 
+class SoftBoundary(Section):
+    between: Annotated[list[Name], Field(min_length=2, max_length=2)]
+    distance: Length
+
+
 class DomainsSection(BlockColumns):
     file: File | None = None
     wireframes: Annotated[list[Wireframe], Field(max_length=1000)] = []
     rest: Name | None = None
     skip: list[Mark] = []
     flag_samples: bool = False
+    soft: list[SoftBoundary] = []
 
 
 class SurfaceFile(TableFile):
@@ -476,6 +482,10 @@ class Job(Section):
         if not (self.domains and self.samples) or self.samples.domain is not None or self.geology:
             return False
         return self.domains.flag_samples or bool(self.domains.wireframes)
+
+    @property
+    def soft(self) -> list[SoftBoundary]:
+        return self.domains.soft if self.domains else []
 
     @property
     def origin(self) -> Origin:

@@ -1,6 +1,7 @@
 """One set of grades in one domain: its samples, its Gaussian fields, and the way back to grades."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,6 +27,10 @@ class SampleSet:
 
     def __len__(self) -> int:
         return len(self.points)
+
+    @classmethod
+    def joined(cls, *sets: "SampleSet") -> "SampleSet":
+        return cls(*(np.concatenate([getattr(each, field.name) for each in sets]) for field in fields(cls)))
 
     def take(self, chosen: np.ndarray) -> "SampleSet":
         return SampleSet(*(getattr(self, field.name)[chosen] for field in fields(self)))
@@ -56,6 +61,13 @@ class SampleSet:
         )
 
 
+class Borrowed(NamedTuple):
+    """Other domains' samples near a soft boundary. They condition, and have no part in any fit."""
+
+    samples: SampleSet
+    scores: np.ndarray  # [sample, field], through the borrower's transform
+
+
 @dataclass(frozen=True, eq=False)
 class GradeModel:
     """A variable, or variables that are simulated together, within one domain or rock type.
@@ -77,6 +89,21 @@ class GradeModel:
     has_recovery: bool = False  # Whether the last variable is a recovery, which weights the others.
     history: tuple[PlanRecord, ...] = ()  # Per problem, what its plan has recorded.
     variation: Variation | None = None  # Under an uncertain histogram, or multiple imputation.
+    borrowed: Borrowed | None = None
+
+    @property
+    def conditioning(self) -> "GradeModel":
+        """With any borrowed samples after its own, as a method sees them."""
+        if not self.borrowed:
+            return self
+        (samples, scores), variation = self.borrowed, self.variation
+        return replace(
+            self,
+            samples=SampleSet.joined(self.samples, samples),
+            scores=np.vstack([self.scores, scores]),
+            variation=variation and replace(variation, slots=np.append(variation.slots, [-1] * len(samples))),
+            borrowed=None,
+        )
 
     @property
     def tables(self) -> np.ndarray:

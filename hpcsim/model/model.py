@@ -163,6 +163,7 @@ class Model:
 
         Checks judge samples `in_place`, where they were taken, even if the run moves them.
         """
+        grades = grades.conditioning
         points, holes, scores, mean = (
             grades.samples.points,
             grades.samples.hole_numbers,

@@ -37,7 +37,7 @@ from hpcsim.methods.categories.drawn import own_bit
 from hpcsim.methods.categories.signed_distances import SignedDistances
 from hpcsim.methods.categories.truncated import Fork, Logged, TruncatedGaussian
 from hpcsim.methods.problem import Ensemble, Search, Variation
-from hpcsim.model.grades import GradeModel, SampleSet
+from hpcsim.model.grades import Borrowed, GradeModel, SampleSet
 from hpcsim.model.model import Domains, Model, Output, Role
 from hpcsim.model.record import RunRecord
 from hpcsim.results.checksums import array_sum, window_sums
@@ -387,7 +387,7 @@ def _format_of(model: Model) -> int:
     has_oxides = any(isinstance(step, LogRatio) and step.oxide_factors for step in steps)
     seam, domains = _store_coordinates(model.coordinates) or {}, model.domains
     has_meshes = domains.wireframes or any(seam.get(f"{side}_triangles") is not None for side in _SIDES)
-    is_varied = any(each.variation for each in model.grades) or isinstance(
+    is_varied = any(each.variation or each.borrowed for each in model.grades) or isinstance(
         model.categories, TruncatedGaussian
     )
     return 2 if has_oxides or is_varied or has_meshes or domains.nodes or model.grid.units == "ft" else 1
@@ -433,7 +433,7 @@ def _restore_wireframes(content: Content | None) -> Wireframes | None:
 
 def _store_grades(grades: GradeModel, probes: Probes) -> Content:
     variation = grades.variation
-    samples, search = grades.samples, {key: getattr(grades.search, key) for key in grades.search.given}
+    search = {key: getattr(grades.search, key) for key in grades.search.given}
     return {
         "variables": grades.variables,
         "domain": grades.domain,
@@ -448,14 +448,8 @@ def _store_grades(grades: GradeModel, probes: Probes) -> Content:
             "values": probes.values,
         },
         **_store_covariances(grades.covariances),
-        # The samples' lines would make the result depend on the order of the rows.
-        "samples": {
-            "points": samples.points,
-            "holes": samples.holes,
-            "values": samples.values,
-            "weights": samples.weights,
-            "scores": grades.scores,
-        },
+        "samples": _store_samples(grades.samples, grades.scores),
+        **({"borrowed": _store_samples(*grades.borrowed)} if grades.borrowed else {}),
         "transform": {f"step_{n}": _store_step(step) for n, step in enumerate(grades.transform.steps)},
         "variation": variation
         and {"tables": variation.tables, "imputed": variation.imputed, "slots": variation.slots},
@@ -463,15 +457,28 @@ def _store_grades(grades: GradeModel, probes: Probes) -> Content:
     }
 
 
+def _store_samples(samples: SampleSet, scores: np.ndarray) -> Content:
+    """Their lines would make the result depend on the order of the rows."""
+    return {
+        "points": samples.points,
+        "holes": samples.holes,
+        "values": samples.values,
+        "weights": samples.weights,
+        "scores": scores,
+    }
+
+
+def _restore_samples(content: Content) -> tuple[SampleSet, np.ndarray]:
+    points, holes, values, weights = (content[name] for name in ("points", "holes", "values", "weights"))
+    return SampleSet(points, holes, values, weights, np.zeros(len(points), np.int64)), content["scores"]
+
+
 def _restore_grades(content: Content, job: dict[str, Any]) -> GradeModel:
-    samples, scores = content["samples"], content["samples"]["scores"]
-    columns = (samples[name] for name in ("points", "holes", "values", "weights"))
     return GradeModel(
         tuple(content["variables"]),
         content["domain"],
         content["code"],
-        SampleSet(*columns, lines=np.zeros(len(scores), np.int64)),  # type: ignore[misc]
-        scores,
+        *_restore_samples(content["samples"]),
         _restore_covariances(content),
         Chain(tuple(map(_restore_step, _numbered(content["transform"], "step")))),
         Search.of(json.loads(content["search"])),
@@ -480,6 +487,7 @@ def _restore_grades(content: Content, job: dict[str, Any]) -> GradeModel:
         job.get("multivariate", {}).get("recovery") in content["variables"],
         tuple(_numbered(content, "plan")),
         Variation(own["tables"], own["imputed"], own["slots"]) if (own := content.get("variation")) else None,
+        borrowed=Borrowed(*_restore_samples(content["borrowed"])) if "borrowed" in content else None,
     )
 
 

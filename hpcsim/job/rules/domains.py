@@ -1,11 +1,15 @@
 """Rules for `[domains]`, and for surfaces that are meshes."""
 
 from hpcsim.io.meshes import is_mesh
+from hpcsim.io.tables import label_key
 from hpcsim.job.origin import Key
+from hpcsim.job.rules.method import check_combinations
 from hpcsim.job.schema import BlockColumns, DomainsSection, Job, SurfaceFile
 
 
 def check_domains(job: Job, section: DomainsSection) -> None:
+    if job.geology and section.soft:  # Before a file is asked for, which would not help.
+        check_combinations(job)
     example = 'wireframes = [{ name = "ore", file = "ore.stl" }]'
     if bool(section.file) == bool(section.wireframes):
         cause = "there is both a file and wireframes" if section.file else "this is required but not given"
@@ -27,6 +31,21 @@ def check_domains(job: Job, section: DomainsSection) -> None:
                 raise job.refuse(
                     ("domains", key), "this is for a table, and wireframes have none", "Remove it."
                 )
+    _check_soft(job)
+
+
+def _check_soft(job: Job) -> None:
+    if job.soft and not (job.samples and job.has_named_domains):
+        cause = "the samples have no domains" if job.samples else "the job has no samples"
+        remedy = "Give samples.domain or domains.flag_samples" if job.samples else "Add [samples]"
+        raise job.refuse(("domains", "soft"), cause, f"{remedy}, or remove this key.")
+    pairs = [{*map(label_key, each.between)} for each in job.soft]
+    for number, pair in enumerate(pairs):
+        key = ("domains", "soft", number, "between")
+        if len(pair) == 1:
+            raise job.refuse(key, "these are one domain", "Name the domains on both sides of the contact.")
+        if pair in pairs[:number]:
+            raise job.refuse(key, "this boundary is given twice", "Keep one: it is soft in both directions.")
 
 
 def check_surfaces(job: Job) -> None:

@@ -11,7 +11,7 @@ from hpcsim.methods.method import Feature, Method
 
 GEOLOGY, STRATIGRAPHY, KRIGED_MAP = "simulated geology", "stratigraphy", "a kriged map"
 JOINT, FACTORS = "joint grades", "factors or log-ratios"
-MOVED, GLOBAL = "moving samples to nodes", "global calibration"
+MOVED, GLOBAL, SOFT = "moving samples to nodes", "global calibration", "soft boundaries"
 DIRECT, LOCAL_MEAN = Feature.DIRECT_BLOCKS.value, Feature.LOCAL_MEAN.value
 COLLOCATED, UPDATE = Feature.COLLOCATED.value, Feature.UPDATE.value
 
@@ -24,6 +24,10 @@ CLASHES = {
     (COLLOCATED, JOINT): "a set's fields share one mean, and factors mix the grades",
     (KRIGED_MAP, FACTORS): "their fields are not grades, and have no map",
     (GLOBAL, LOCAL_MEAN): "it takes the sill for the whole variance, and here that is only the residuals'",
+    (SOFT, GEOLOGY): "its contacts move between realizations, which all share one set of samples",
+    (SOFT, LOCAL_MEAN): "a secondary is scaled within each domain, and has no value at another's samples",
+    (SOFT, COLLOCATED): "a secondary is scaled within each domain, and has no value at another's samples",
+    (UPDATE, SOFT): "it revises each domain by its own samples, and would miss those that it borrows",
     (UPDATE, GEOLOGY): "new logs move the contacts everywhere",
     (UPDATE, STRATIGRAPHY): "the result lacks the flat blocks that a changed block also depends on",
     (UPDATE, LOCAL_MEAN): "the result does not hold the secondary variable",
@@ -80,6 +84,7 @@ def _features(job: Job, name: str) -> dict[str, Key]:
         JOINT: (joint, ("multivariate",)),
         FACTORS: (joint and not joint.is_plain, ("multivariate",)),
         GEOLOGY: (job.geology, ("geology",)),
+        SOFT: (job.soft, ("domains", "soft")),
         STRATIGRAPHY: (job.stratigraphy, ("stratigraphy",)),
         KRIGED_MAP: (job.output.kriged_map, ("output", "kriged_map")),
         MOVED: (job.samples and job.samples.move_to_nodes, ("samples", "move_to_nodes")),

@@ -1,0 +1,102 @@
+"""Soft boundaries: a domain that is already fitted borrows its neighbours' samples near the contact."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from hpcsim.errors import counted, suggest
+from hpcsim.fitting.grades import Modeller
+from hpcsim.fitting.multivariate import JointModeller
+from hpcsim.geometry.nodes import snap_to_nodes
+from hpcsim.inputs.reading import Inputs
+from hpcsim.inputs.samples import read_reference
+from hpcsim.io.tables import label_key
+from hpcsim.journal import Journal, Note, some_lines
+from hpcsim.kriging.search import place_keys
+from hpcsim.methods.categories.distances import distances_to
+from hpcsim.model.grades import Borrowed, GradeModel, SampleSet
+
+_HARD = 0.25  # With this share of the borrowed samples beyond a histogram, the contact is hardly soft.
+
+ModellerOf = Callable[[Inputs, str, int], Modeller | JointModeller]
+
+
+class _Unsaid(Journal):
+    """For work on a domain's own samples that its fit has told of already."""
+
+    def add(self, note: Note) -> None:
+        pass
+
+
+def check_soft_names(inputs: Inputs) -> None:
+    job, domains = inputs.job, inputs.domains
+    simulated = {label_key(name) for name in domains.names}
+    for number, boundary in enumerate(job.soft):
+        key = ("domains", "soft", number, "between")
+        for name in boundary.between:
+            if label_key(name) not in (*simulated, *domains.skipped):
+                remedy = suggest(name, (*domains.names, *domains.skipped), "domains")
+                raise job.refuse(key, f"there is no domain {name!r}", remedy)
+        if not simulated & {*map(label_key, boundary.between)}:
+            raise job.refuse(key, "neither of these domains is simulated", "Remove this boundary.")
+
+
+def with_borrowed(inputs: Inputs, grades: GradeModel, modeller_of: ModellerOf) -> GradeModel:
+    """The histogram, the weights and the variograms of `grades` stay as they are."""
+    lent = [each for each in _lent(inputs, grades, modeller_of) if len(each)]
+    if not lent:
+        return grades
+    own, samples = grades.samples, SampleSet.joined(*lent).merged()
+    samples = replace(samples, weights=np.zeros(len(samples)))
+    modeller = modeller_of(replace(inputs, journal=_Unsaid()), grades.variables[0], grades.code)
+    values = modeller.completed(SampleSet.joined(own, samples), grades.transform)[len(own) :]
+    scores = grades.transform.apply(values)
+    if lacking := int(np.isnan(samples.values).any(axis=1).sum()):
+        some = counted(lacking, "borrowed sample")
+        inputs.journal.note(f"{modeller.title}: values are imputed for {some}, once for all realizations")
+    if grades.transform.steps:
+        # A tail's scores run far beyond any sample's, and one of them would sway all the ground near it.
+        span = grades.scores
+        if isinstance(modeller, Modeller) and modeller.rules.reference:
+            span = read_reference(modeller.rules.reference, modeller.rules.trim, _Unsaid()).scores
+        scores, unbounded = scores.clip(span.min(axis=0), span.max(axis=0)), scores
+        is_beyond = grades.transform.reaching(values)[1] | (scores != unbounded).any(axis=1)
+        if is_beyond.any():
+            advice = " So many suggest a hard contact: see its plot in hpcsim explore."
+            inputs.journal.warn(
+                f"{modeller.title}: its histogram does not reach {is_beyond.sum():,} of "
+                f"{counted(len(samples), 'borrowed sample')}, for which its extremes stand "
+                f"({some_lines(samples.lines[is_beyond])}).{advice if is_beyond.mean() > _HARD else ''}"
+            )
+    return replace(grades, borrowed=Borrowed(samples, scores))
+
+
+def _lent(inputs: Inputs, grades: GradeModel, modeller_of: ModellerOf) -> Iterator[SampleSet]:
+    """Per neighbour, its samples near this domain. They are read, trimmed and capped by their own keys."""
+    domains, own = inputs.domains, label_key(grades.domain)
+    title = domains.title(", ".join(grades.variables), grades.code)
+    for boundary in inputs.job.soft:
+        others = [name for name in boundary.between if label_key(name) != own]
+        if len(others) == 2:
+            continue
+        # A domain that is skipped has no code, and lends all the same.
+        lender = next((name for name in domains.names if label_key(name) == label_key(others[0])), others[0])
+        alone = replace(inputs, domains=replace(domains, names=(lender,)))
+        samples = modeller_of(alone, grades.variables[0], 0).read()
+        is_near = np.isfinite(distances_to(inputs.categories, grades.code, samples.points, boundary.distance))
+        is_taken = np.isin(_places(inputs, samples), _places(inputs, grades.samples))
+        count, near = int((is_near & ~is_taken).sum()), f"of {lender} within {boundary.distance:g} of it"
+        if yielding := int((is_near & is_taken).sum()):
+            near += f", besides {yielding:,} where it has a sample of its own"
+        if count:
+            inputs.journal.note(f"{title}: also conditioned on {counted(count, 'sample')} {near}")
+        else:
+            inputs.journal.warn(f"{title}: there is no sample {near}, so that boundary stays hard for it.")
+        yield samples.take(is_near & ~is_taken)
+
+
+def _places(inputs: Inputs, samples: SampleSet) -> np.ndarray:
+    """A key for the place where each sample conditions."""
+    is_moved = bool(inputs.job.samples and inputs.job.samples.move_to_nodes)
+    return place_keys(snap_to_nodes(inputs.grid, samples.points, is_moved)[0] + 0.0)

@@ -132,9 +132,8 @@ def babbitt(options):
             ("within 40 ft of a contact", every[gaps[every.index] <= 40]),
         ):
             errors = f"{np.sqrt(np.mean(own.error**2)):.4f} | {own.error.mean():+.4f}"
-            print(
-                f"| {distance:g} | {name} | {len(own):,} | {errors} | {own.held.mean():.0%} | {own.score.mean():.3f} |"
-            )
+            intervals = f"{own.held.mean():.0%} | {own.score.mean():.3f}"
+            print(f"| {distance:g} | {name} | {len(own):,} | {errors} | {intervals} |", flush=True)
 
 
 def _from_contact(hole):
@@ -151,7 +150,7 @@ def main():
     parser.add_argument("--trials", type=int, default=50, help="per mesh")
     parser.add_argument("--first-seed", type=int, default=1000, help="tune on seeds below the default")
     parser.add_argument("--meshes", type=int, nargs="+", default=[15, 25])
-    parser.add_argument("--distances", type=float, nargs="+", default=[10], help="for the truths")
+    parser.add_argument("--distances", type=float, nargs="+", default=[20], help="for the truths")
     parser.add_argument("--sharp", action="store_true", help="truths whose contact is in fact hard")
     parser.add_argument("--feet", type=float, nargs="+", default=[20, 60], help="the distances for Babbitt")
     parser.add_argument("--folds", type=int, default=5, choices=range(1, 6))

@@ -29,7 +29,7 @@ class CellScan(NamedTuple):
 
     sizes: np.ndarray  # [k, 3], growing
     means: np.ndarray  # [k]
-    best: np.ndarray  # [3]: the automatic size
+    best: np.ndarray  # [3]: the given size, or else the automatic one
 
 
 def probe_points(grid: Grid, mask: np.ndarray, count: int) -> np.ndarray:
@@ -173,12 +173,20 @@ def automatic_weights(
     return weights, size
 
 
-def scan_cells(points: np.ndarray, values: np.ndarray, dimension: int) -> CellScan:
-    """Declustered means for cells from an eighth of the automatic width to four times it, of one height."""
-    best = automatic_size(points, dimension)
+def scan_cells(
+    points: np.ndarray, values: np.ndarray, dimension: int, given: Sequence[float] | None = None
+) -> CellScan:
+    """Declustered means for cells from an eighth of the `given` or the automatic width to four times it.
+
+    All have one height. A sample whose value is NaN still takes its share of a cell.
+    """
+    best = np.array([*given, 1.0][:3]) if given else automatic_size(points, dimension)
+    known = np.isfinite(values)
     sizes = np.tile(best, (21, 1))
     sizes[:, :2] *= 2 ** (np.arange(-12, 9)[:, None] / 4)
-    means = [np.sum(cell_weights(points, dimension, size) * values) for size in sizes]
+    means = [
+        np.average(values[known], weights=cell_weights(points, dimension, size)[known]) for size in sizes
+    ]
     return CellScan(sizes, np.array(means), best)
 
 

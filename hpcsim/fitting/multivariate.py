@@ -41,7 +41,7 @@ class JointModeller:
         self._layers: list[tuple[Key, Factors]] = layers(("multivariate",), self.section, self.domain)
 
     def fit(self) -> GradeModel:
-        leader = self._leader()
+        leader = self.leader()
         samples = self.read(leader.rules.weights)
         for member, column in zip(self.members, samples.values.T, strict=True):
             member.check_rules()
@@ -219,7 +219,7 @@ class JointModeller:
             return [(member.place("variogram"), member.rules.variogram) for member in self.members]
         return [(("multivariate", "variogram"), None)] * count
 
-    def _leader(self) -> Modeller:
+    def leader(self) -> Modeller:
         """A member whose weighting stands for all."""
         if own := self.section.model_fields_set & {*_SHARED_KEYS}:
             first = self.members[0]

@@ -78,7 +78,7 @@ def _lent(inputs: Inputs, grades: GradeModel, modeller_of: ModellerOf) -> Iterat
     title = domains.title(", ".join(grades.variables), grades.code)
     for boundary in inputs.job.soft:
         others = [name for name in boundary.between if label_key(name) != own]
-        if len(others) == 2:
+        if len(others) == 2 or not boundary.holds_for(grades.variables[0]):
             continue
         # A domain that is skipped has no code, and lends all the same.
         lender = next((name for name in domains.names if label_key(name) == label_key(others[0])), others[0])

@@ -186,6 +186,10 @@ class Wireframe(Section):
 class SoftBoundary(Section):
     between: Annotated[list[Name], Field(min_length=2, max_length=2)]
     distance: Length
+    variables: Annotated[list[str], Field(min_length=1)] | None = None
+
+    def holds_for(self, variable: str) -> bool:
+        return not self.variables or variable in self.variables
 
 
 class DomainsSection(BlockColumns):

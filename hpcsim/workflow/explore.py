@@ -1,13 +1,16 @@
 """A job's samples and models as a page, and its variograms as TOML to paste."""
 
+from dataclasses import replace
 from pathlib import Path
 
-from hpcsim.fitting.model import fit_model
+from hpcsim.fitting.model import fit_inputs, reader_of
 from hpcsim.io.destination import check_folder, expanded, filling
 from hpcsim.io.tables.reader import TableSource
 from hpcsim.job.load import JobSource
 from hpcsim.job.toml_text import commented
 from hpcsim.journal import Journal
+from hpcsim.report.pages.assays import assays_of
+from hpcsim.report.pages.comparison import comparison_of
 from hpcsim.report.pages.exploration import exploration_of, rocks_of
 from hpcsim.report.pages.page import render_page
 from hpcsim.workflow.execution import job_with
@@ -45,12 +48,14 @@ def explore(
     """
     folder, job, journal = expanded(output), job_with(job, samples), Journal()
     check_folder(folder, (PAGE, MODELS), overwrite, job_and_inputs(job))
-    model = fit_model(job, journal, samples=samples)
-    chapters = [exploration_of(job, model, grades) for grades in model.grades]
+    model = fit_inputs(job, read := reader_of(job, journal, samples=samples), journal)
+    inputs = replace(read(), domains=model.domains, categories=model.categories)
+    assays = {grades: assays_of(inputs, model, grades) for grades in model.grades}
+    chapters = [exploration_of(job, model, *pair) for pair in assays.items()]
+    comparison = comparison_of(job, model, [each for some in assays.values() for each in some])
     title = f"Exploration of {job.origin.path.name}" if job.origin.path else "Exploration"
-    page = render_page(
-        "explore.html", title=title, rocks=rocks_of(model), chapters=chapters, journal=journal.lines
-    )
+    views = {"rocks": rocks_of(model), "comparison": comparison, "chapters": chapters}
+    page = render_page("explore.html", title=title, journal=journal.lines, **views)
     tables = [f.toml if f.fitted else commented(f.toml) for chapter in chapters for f in chapter.fields]
     with filling(folder, (PAGE, MODELS)) as paths:
         paths[PAGE].write_text(page, "utf-8", "replace")  # A file's name need not be valid Unicode.

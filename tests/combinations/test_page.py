@@ -23,6 +23,7 @@ TABLE = {"nugget": 0.1, "structures": [{"type": "table", "file": "s.csv", "colum
 SECONDARY = {"variables.v.secondary": {"file": "s.csv", "column": "s"}}
 JOINT, MEAN, UPDATE = "joint grades", "a local mean or a drift", "an update"
 SURFACES = {"top": {"file": "seam.csv", "z": "top"}, "bottom": {"file": "seam.csv", "z": "bottom"}}
+SOFT = {"between": ["west", "east"], "distance": 8}
 # A feature's name on the page, and the keys that ask for it.
 FEATURES = [
     ("a Latin hypercube", {"simulation.sampling": "lhs"}),
@@ -34,6 +35,7 @@ FEATURES = [
     (JOINT, {"multivariate": {"variables": ["v", "w"], "logratio": "none", "factors": "none"}}),
     ("factors or log-ratios", {"multivariate": {"variables": ["v", "w"], "factors": "pca"}}),
     ("simulated geology", {"geology": {"column": "rock", "ranges": [30, 30, 10], "variogram": MODEL}}),
+    ("soft boundaries", {"domains": {"file": "rocks.csv", "flag_samples": True, "soft": [SOFT]}}),
     ("stratigraphy", {"stratigraphy": SURFACES}),
     ("moving samples to nodes", {"samples.move_to_nodes": True}),
     ("a kriged map", {"output.kriged_map": True}),
@@ -64,6 +66,7 @@ def folder(tmp_path):
         "samples": samples[:40],
         "new": samples[40:],
         "s": pd.DataFrame({"s": rng.uniform(0.5, 2, 36)}),
+        "rocks": pd.DataFrame({"rock": ["west", "west", "east", "east"] * 9}),
         "seam": pd.DataFrame({"x": x, "y": y, "bottom": x / 40, "top": 12 - y / 30}),
     }
     for name, table in tables.items():

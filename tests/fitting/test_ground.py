@@ -15,7 +15,9 @@ from hpcsim.fitting.model import fit_model
 from hpcsim.geometry.ellipsoid import Ellipsoid
 from hpcsim.geometry.fields import PackedField
 from hpcsim.geometry.grid import Grid
+from hpcsim.inputs.reading import Inputs
 from hpcsim.journal import Journal
+from hpcsim.report.pages.assays import assays_of
 from hpcsim.report.pages.exploration import exploration_of
 from tests import oracle
 from tests.small_study import variogram, write_domains
@@ -108,7 +110,8 @@ def test_joint_grades_leave_them_out_too(logratio, tmp_path):
 def test_explore_shows_the_weights_that_a_run_would_use(tmp_path):
     samples, mean = district()
     loaded, model, _ = fitted(tmp_path, job(), samples)
-    [view] = exploration_of(loaded, model, model.grades[0]).variables
+    assays = assays_of(Inputs.read(loaded, Journal(), None), model, model.grades[0])
+    [view] = exploration_of(loaded, model, model.grades[0], assays).variables
     assert view.far == 140 and view.cell[0] < 60
     assert list(view.statistics["Cell weights, not used"].values()).count(pytest.approx(mean, rel=0.03))
 

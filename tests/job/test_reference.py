@@ -20,6 +20,7 @@ SECTIONS = {
     "[variables.NAME.reference]": schema.Reference,
     "surfaces": schema.SurfaceFile,
     "wireframes": schema.Wireframe,
+    "soft": schema.SoftBoundary,
     "structures": schema.StructureSection,
 }
 del SECTIONS["[variables]"]

@@ -1,5 +1,6 @@
 """Rules for `[domains]`, and for surfaces that are meshes."""
 
+from hpcsim.errors import suggest
 from hpcsim.io.meshes import is_mesh
 from hpcsim.io.tables import label_key
 from hpcsim.job.origin import Key
@@ -40,12 +41,22 @@ def _check_soft(job: Job) -> None:
         remedy = "Give samples.domain or domains.flag_samples" if job.samples else "Add [samples]"
         raise job.refuse(("domains", "soft"), cause, f"{remedy}, or remove this key.")
     pairs = [{*map(label_key, each.between)} for each in job.soft]
-    for number, pair in enumerate(pairs):
-        key = ("domains", "soft", number, "between")
+    together = job.multivariate.members if job.multivariate else ()
+    for number, (boundary, pair) in enumerate(zip(job.soft, pairs, strict=True)):
+        key = ("domains", "soft", number)
         if len(pair) == 1:
-            raise job.refuse(key, "these are one domain", "Name the domains on both sides of the contact.")
-        if pair in pairs[:number]:
-            raise job.refuse(key, "this boundary is given twice", "Keep one: it is soft in both directions.")
+            raise job.refuse((*key, "between"), "these are one domain", "Name both sides of the contact.")
+        for name in boundary.variables or ():
+            if name not in job.variables:
+                cause = f"there is no variable {name!r}"
+                raise job.refuse((*key, "variables"), cause, suggest(name, job.variables))
+        if len({*map(boundary.holds_for, together)}) > 1:
+            cause = f"{', '.join(together)} are simulated together, and so share their samples"
+            raise job.refuse((*key, "variables"), cause, "List all of them, or none.")
+        earlier = [each for each, own in zip(job.soft[:number], pairs, strict=False) if own == pair]
+        if any(each.holds_for(name) for each in earlier for name in boundary.variables or job.variables):
+            remedy = "Keep one: it is soft in both directions."
+            raise job.refuse((*key, "between"), "this boundary is given twice", remedy)
 
 
 def check_surfaces(job: Job) -> None:

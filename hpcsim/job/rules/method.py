@@ -84,7 +84,7 @@ def _features(job: Job, name: str) -> dict[str, Key]:
         JOINT: (joint, ("multivariate",)),
         FACTORS: (joint and not joint.is_plain, ("multivariate",)),
         GEOLOGY: (job.geology, ("geology",)),
-        SOFT: (job.soft, ("domains", "soft")),
+        SOFT: (any(each.holds_for(name) for each in job.soft), ("domains", "soft")),
         STRATIGRAPHY: (job.stratigraphy, ("stratigraphy",)),
         KRIGED_MAP: (job.output.kriged_map, ("output", "kriged_map")),
         MOVED: (job.samples and job.samples.move_to_nodes, ("samples", "move_to_nodes")),

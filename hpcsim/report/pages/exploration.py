@@ -6,19 +6,21 @@ import numpy as np
 
 from hpcsim.analysis.checks.results import Proportions
 from hpcsim.analysis.checks.rock_types import of_samples
-from hpcsim.analysis.declustering import automatic_weights, bearing, for_variogram, near_ground, scan_cells
+from hpcsim.analysis.declustering import bearing, for_variogram, near_ground
 from hpcsim.analysis.variograms.classes import CannotFit
 from hpcsim.analysis.variograms.fit import model_curves
 from hpcsim.fitting.local_keys import layers
 from hpcsim.io.tables import label_key
 from hpcsim.job.schema import Job
 from hpcsim.job.toml_text import variogram_table
-from hpcsim.model.grades import GradeModel, SampleSet
+from hpcsim.model.grades import GradeModel
 from hpcsim.model.model import Model
 from hpcsim.report.checks.geology import declustered_shares, modelled_shares
+from hpcsim.report.pages.assays import Assays, cap_table, loadings
+from hpcsim.report.pages.comparison_figures import correlation_table
 from hpcsim.report.pages.geology_figures import MOST_TYPES, contact_bars, indicator_plots, proportion_bars
 from hpcsim.report.pages.pictures import Picture
-from hpcsim.report.pages.sample_figures import MOST_DOTS, distribution, sample_maps
+from hpcsim.report.pages.sample_figures import MOST_DOTS, distribution, probability_plot, sample_maps
 from hpcsim.report.pages.statistics import bigaussian_ratios, lag_maps, summary
 from hpcsim.report.pages.variogram_figures import bigaussian_check, variogram_curves, variogram_maps
 
@@ -29,13 +31,17 @@ class VariableView:
     samples: int
     holes: int
     drawn: int
-    is_weighted: bool
+    declustering: str  # The job's, or "weights" for a column of them.
     effective: float  # The number of samples of equal weight that the weights are worth.
     cell: list[float]
+    is_cell_given: bool
     far: int  # The samples that automatic cells leave out.
+    zeros: int
     statistics: dict[str, dict[str, float]]
     maps: Picture
     distribution: Picture
+    probability: Picture | None
+    caps: dict[str, dict[str, float]]
 
 
 @dataclass(frozen=True)
@@ -58,6 +64,7 @@ class Exploration:
     title: str
     samples: int
     variables: list[VariableView]
+    loadings: Picture | None
     fields: list[FieldView]
 
 
@@ -111,28 +118,31 @@ def rocks_of(model: Model) -> RockView | None:
     )
 
 
-def _view_variable(
-    name: str, units: str | None, samples: SampleSet, values: np.ndarray, dimension: int, chosen: np.ndarray
-) -> VariableView:
-    """Where the job's weights are all alike, cells on the `chosen` show what declustering would do."""
-    points, weights = samples.points, samples.weights
-    label = f"{name} ({units})" if units else name
-    scan, is_weighted = scan_cells(points[chosen], values[chosen], dimension), bool(np.ptp(weights) > 0)
-    weighting = "Declustered" if is_weighted else "Cell weights, not used"
-    if not is_weighted:
-        weights = automatic_weights(points, dimension, chosen)[0]
+def _view_variable(assays: Assays, dimension: int) -> VariableView:
+    raw, weights, rules = assays.raw, assays.weights, assays.rules
+    label = f"{assays.name} ({assays.units})" if assays.units else assays.name
+    weighting = "Declustered" if assays.is_weighted else "Cell weights, not used"
+    statistics = {"Raw": summary(raw, np.ones(len(raw)))}
+    if (assays.capped != raw).any():
+        statistics["Capped"] = summary(assays.capped, np.ones(len(raw)))
+        weighting = f"Capped, {weighting.lower()}"
+    is_grade = raw.min() >= 0 and np.ptp(assays.weighed[0]) > 0  # Other values have no logarithm, or metal.
     return VariableView(
-        name=name,
-        samples=len(values),
-        holes=len(set(samples.holes.tolist()) - {""}),
-        drawn=min(len(values), MOST_DOTS),
-        is_weighted=is_weighted,
+        name=assays.name,
+        samples=len(raw),
+        holes=len(set(assays.holes.tolist()) - {""}),
+        drawn=min(len(raw), MOST_DOTS),
+        declustering="weights" if rules.weights is not None else rules.declustering,
         effective=weights.sum() ** 2 / np.square(weights).sum(),
-        cell=scan.best[:dimension].tolist(),
-        far=int(np.count_nonzero(~chosen)),
-        statistics={"Raw": summary(values, np.ones(len(values))), weighting: summary(values, weights)},
-        maps=sample_maps(points, values, dimension, label),
-        distribution=distribution(values, weights, weighting, scan, label),
+        cell=assays.scan.best[:dimension].tolist(),
+        is_cell_given=bool(rules.cell_size),
+        far=assays.far,
+        zeros=int(np.count_nonzero(raw == 0)),
+        statistics=statistics | {weighting: summary(assays.capped, weights)},
+        maps=sample_maps(assays.points, raw, dimension, label),
+        distribution=distribution(assays, weighting, label),
+        probability=probability_plot(assays, label) if is_grade else None,
+        caps=cap_table(assays) if is_grade else {},
     )
 
 
@@ -160,15 +170,14 @@ def _view_field(job: Job, model: Model, grades: GradeModel, field: int, chosen: 
     )
 
 
-def exploration_of(job: Job, model: Model, grades: GradeModel) -> Exploration:
-    samples, dimension, variables = grades.samples, model.grid.dimension, []
+def exploration_of(job: Job, model: Model, grades: GradeModel, assays: list[Assays]) -> Exploration:
+    samples, table = grades.samples, None
     chosen = bearing(near_ground(samples.points, model.categories.possible(grades.code)), samples.values)
-    for name, values in zip(grades.variables, samples.values.T, strict=True):
-        if (known := np.isfinite(values)).any():
-            own, units = samples.take(known), job.variables[name].units
-            variables.append(_view_variable(name, units, own, values[known], dimension, chosen[known]))
+    variables = [_view_variable(each, model.grid.dimension) for each in assays]
+    if grades.fields != grades.variables:
+        table = correlation_table(loadings(grades), grades.variables, grades.fields, "Loading")
     fields = [_view_field(job, model, grades, field, chosen) for field in range(len(grades.covariances))]
-    return Exploration(model.title(grades), len(samples), variables, fields)
+    return Exploration(model.title(grades), len(samples), variables, table, fields)
 
 
 def _is_given(job: Job, grades: GradeModel, field: str) -> bool:

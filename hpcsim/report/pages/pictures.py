@@ -2,6 +2,7 @@
 
 import base64
 import io
+import math
 import struct
 import warnings
 from collections.abc import Callable, Sequence
@@ -14,6 +15,7 @@ from matplotlib import rc_context
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
 WIDTH = 10.0  # Of the page's column, in inches.
 # Okabe and Ito's colours, and maps that keep their order in grey and to colour-blind readers.
@@ -112,6 +114,18 @@ def charts(count: int, columns: int = 3, height: float = 1.85) -> tuple[Figure, 
 def name_chart(panel: Axes, title: str, across: str, up: str) -> None:
     panel.set_title(title, y=1.03)  # A given height spares the search for one.
     panel.set(xlabel=across, ylabel=up)
+
+
+def log_axis(panel: Axes, name: str, most: int = 6) -> None:
+    """For what is drawn already, with about so many ticks. The usual labels would need mathematical text."""
+    axis = panel.xaxis if name == "x" else panel.yaxis
+    (panel.set_xscale if name == "x" else panel.set_yscale)("log")
+    panel.autoscale(axis="x" if name == "x" else "y")
+    decades = abs(math.log10(axis.get_view_interval()[1] / axis.get_view_interval()[0]))
+    steps = (1, 2, 5) if 3 * decades <= most else (1, 3) if 2 * decades <= most else (1,)
+    axis.set_major_locator(LogLocator(subs=steps, numticks=most + 2) if decades > 0.7 else MaxNLocator(most))
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_locator(NullLocator())
 
 
 def add_legend(figure: Figure, panels: Sequence[Axes]) -> Figure:

@@ -39,6 +39,11 @@ JOBS = {
     "3-D blocks": tables(**SOLID),
     "down holes": tables(grid=HOLES.grid, v={"variogram": HOLES.model}),
     "domains": tables(**NAMED, variables={"w": {"variogram": variogram(20, 20)}}),
+    "soft": tables(
+        samples=NAMED["samples"],
+        domains=NAMED["domains"] | {"soft": [{"between": ["west", "east"], "distance": 20}]},
+        simulation={"histogram": "uncertain"},
+    ),
     "turned, ordinary": tables(grid={"azimuth": 20}, simulation={"kriging": "ordinary"}),
     "left-out nodes": tables(search={"radii": [15, 15], "min_samples": 4, "per_octant": 2}),
     "one realization": tables(simulation={"realizations": 1}),

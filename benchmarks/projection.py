@@ -88,7 +88,7 @@ class Graph:
         self.part = part = Share.of(Team.world(), model.domains.mask(grades.code)).part
         path = lay_path(grid, nearness, problem.ensemble.key("path", 0))
         ruler = make_ruler(grid, nearness, problem.ellipsoid.matrix)
-        self.neighbours, _ = find_earlier_nodes(part, path, ruler, problem.search.max_nodes)
+        self.neighbours, _ = find_earlier_nodes(part, path, [(ruler, slice(None))], problem.search.max_nodes)
         self.levels = node_levels(path, part.nodes)
         alone = Halo(Team.world(), {}, {})
         stages = schedule(self.neighbours, self.levels, len(path.strides), len(part), alone)

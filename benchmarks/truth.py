@@ -10,9 +10,11 @@ import io
 import json
 import logging
 import os
+import re
 import tempfile
 import zlib
 from collections import defaultdict
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import cache, partial
 from multiprocessing import get_context
@@ -38,6 +40,9 @@ class Deposit(NamedTuple):
     cell: tuple  # x, y and perhaps z
     block: tuple  # in cells
     panel: tuple  # in blocks, along z, y and x
+    feature: Callable[[Path], dict] | None = (
+        None  # Writes any files into a folder, and gives a variable's keys.
+    )
 
 
 def gaussian_field(random, shape, cell):
@@ -90,6 +95,58 @@ def three_grades(random):
     return Deposit(grades, (2, 2), (5, 5), (1, 5, 4))
 
 
+def zoned(make, random):
+    """The logarithm of the grade fades from a core, which makes 45% to 70% of its variance."""
+    deposit = make(random)
+    logs = np.log(deposit.grades["Cu"])
+    places = np.moveaxis(np.indices(logs.shape), 0, -1) / logs.shape
+    core = np.exp(
+        -np.square(
+            (places - random.uniform(0.3, 0.7, 3)) / random.uniform([0.5, 0.3, 0.3], [1, 0.5, 0.5])
+        ).sum(axis=-1)
+    )
+    share = random.uniform(0.45, 0.7)
+    logs = np.sqrt(share) * (core - core.mean()) / core.std() * logs.std() + np.sqrt(1 - share) * logs
+    return deposit._replace(grades={"Cu": np.exp(logs)}, feature=lambda folder: {"trend": "auto"})
+
+
+def fold(random, height):
+    """Its offset and slope along x."""
+    number, phase = 2 * np.pi / random.uniform(160, 300), random.uniform(0, 2 * np.pi)
+    return lambda x: (height * np.sin(number * x + phase), height * number * np.cos(number * x + phase))
+
+
+def folded_bands(random):
+    """In plan, with their azimuth in each block."""
+    field, shape = gaussian_field(random, (1, 200, 130), (1.4, 10)), fold(random, random.uniform(25, 48))
+    y, x = np.indices((150, 130))
+    grades = np.exp(
+        random.uniform(0.5, 1.1) * field[:, np.rint(y + 25 - shape(2 * x + 1)[0] / 2).astype(int), x]
+    )
+
+    def feature(folder):
+        slopes = shape(10 * np.indices((30, 26))[1].ravel() + 5)[1]
+        pd.DataFrame({"AZ": 90 - np.degrees(np.arctan(slopes))}).to_csv(folder / "angles.csv", index=False)
+        return {"orientation": {"file": folder / "angles.csv", "azimuth": "AZ"}}
+
+    return Deposit({"Cu": grades}, (2, 2), (5, 5), (1, 5, 4), feature)
+
+
+def folded_vein(random):
+    """A rich vein and its banded walls, with its middle as a guiding surface."""
+    field, shape = gaussian_field(random, (50, 60, 60), (3, 3, 4)), fold(random, random.uniform(12, 19))
+    z, y, x = np.indices((30, 60, 60))
+    layers = np.rint(z + 10 - shape(4 * x + 2)[0] / 2).astype(int)
+    logs = random.uniform(0.5, 0.8) * field[layers, y, x] + 1.2 * np.exp(-(((layers - 25) / 3) ** 2))
+
+    def feature(folder):
+        y, x = np.mgrid[-10:251:20, -10:251:4].reshape(2, -1)
+        pd.DataFrame({"x": x, "y": y, "z": 30 + shape(x)[0]}).to_csv(folder / "vein.csv", index=False)
+        return {"orientation": {"surfaces": [{"file": folder / "vein.csv"}]}}
+
+    return Deposit({"Cu": np.exp(logs)}, (4, 4, 2), (3, 3, 3), (2, 5, 5), feature)
+
+
 # The truth, and the mesh that it is drilled on.
 FAMILIES = {
     "Walker V, 90 samples": (lambda random: walker_lake("V"), 30),
@@ -102,6 +159,15 @@ FAMILIES = {
     "3-D, 64 holes": (solid, 30),
     "Three grades, 350 samples": (three_grades, 15),
 }
+# Each of these is run without its feature, and with it.
+UNSTEADY = {
+    "Zoned, 90 samples": (partial(zoned, lognormal), 30),
+    "Zoned, 3-D, 25 holes": (partial(zoned, solid), 48),
+    "Folded, 350 samples": (folded_bands, 15),
+    "Folded vein, 36 holes": (folded_vein, 40),
+}
+WITH = ", with"
+ROWS = [*FAMILIES, "All single grades", *(name + each for name in UNSTEADY for each in ("", WITH))]
 
 
 def drill(deposit, mesh, random):
@@ -150,7 +216,8 @@ def scored(simulated, truth):
 
 def trial(settings, family, seed):
     """Per quantity, whether it is held and its score as a share of the truth."""
-    make, mesh = FAMILIES[family]
+    has_feature, family = family.endswith(WITH), family.removesuffix(WITH)
+    make, mesh = (FAMILIES | UNSTEADY)[family]
     random = np.random.default_rng([zlib.crc32(family.encode()), seed])
     deposit = make(random)
     samples, sides = drill(deposit, mesh, random), (*deposit.block, 1)[2::-1]
@@ -167,13 +234,16 @@ def trial(settings, family, seed):
     if len(truths) > 1:  # As the job's comment advises.
         keys["variables"] = {}
         keys["multivariate"] = {"variables": list(truths), "logratio": "none", "declustering": "cell"}
+    own = {key.replace("*", name): value for key, value in settings.items() for name in truths}
     with tempfile.TemporaryDirectory() as name, contextlib.redirect_stdout(io.StringIO()):
         folder = Path(name)
+        if has_feature:
+            keys |= {f"variables.Cu.{key}": value for key, value in deposit.feature(folder).items()}
         samples.to_csv(folder / "samples.csv", index=False)
         with contextlib.redirect_stderr(io.StringIO()):
             assert command(["init", f"{name}/samples.csv", "--output", f"{name}/job.toml"]) == 0
         logging.getLogger("hpcsim").setLevel(logging.ERROR)
-        result = xr.load_dataset(hpcsim.run(hpcsim.load_job(folder / "job.toml", keys | settings)))
+        result = xr.load_dataset(hpcsim.run(hpcsim.load_job(folder / "job.toml", keys | own)))
     outcome = {}
     for name, truth in truths.items():
         blocks, cutoff = result[name].values, samples[name].quantile(0.6)
@@ -192,27 +262,34 @@ def tabulate(outcomes):
     """A row per family, of each quantity's share held and its interval score."""
     rows = defaultdict(lambda: defaultdict(list))
     for family, outcome in outcomes:
-        for row in [family, "All single grades"] if "blocks" in outcome else [family]:
+        for row in [family, "All single grades"] if "blocks" in outcome and family in FAMILIES else [family]:
             for quantity, pair in outcome.items():
                 rows[row][quantity].append(pair)
                 rows[row]["pooled"] += [pair] * (quantity in POOLED)
-    for family in sorted(rows, key=[*FAMILIES, "All single grades"].index):
+    for family in sorted(rows, key=ROWS.index):
         means = {name: np.mean(pairs, axis=0) for name, pairs in rows[family].items() if pairs}
         cells = (f"{name} {held:.0%} ({score:.3f})" for name, (held, score) in means.items())
-        print(f"{family:26}", ", ".join(cells))
+        print(f"{family:28}", ", ".join(cells))
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--trials", type=int, default=50, help="per family")
     parser.add_argument("--first-seed", type=int, default=1000, help="tune on seeds below the default")
-    parser.add_argument("--only", default="", help="the families whose names have this text")
-    parser.add_argument("--set", action="append", default=[], metavar="KEY=JSON", help="change the job")
+    parser.add_argument("--only", default="", help="the families whose names match this pattern")
+    parser.add_argument(
+        "--set", action="append", default=[], metavar="KEY=JSON", help="change the job; * is the grade"
+    )
     parser.add_argument("--workers", type=int, default=os.cpu_count())
     options = parser.parse_args()
     settings = {key: json.loads(text) for key, text in (each.split("=", 1) for each in options.set)}
     seeds = range(options.first_seed, options.first_seed + options.trials)
-    tasks = [(family, seed) for family in FAMILIES if options.only in family for seed in seeds]
+    tasks = [
+        (family, seed)
+        for family in ROWS
+        if re.search(options.only, family) and "All" not in family
+        for seed in seeds
+    ]
     print(f"{len(tasks)} trials of hpcsim {hpcsim.__version__}: share held (interval score)")
     with ProcessPoolExecutor(options.workers, get_context("spawn")) as pool:
         outcomes = pool.map(partial(trial, settings), *zip(*tasks, strict=True))

@@ -113,6 +113,7 @@ class Budget:
         )
         samples = sum(100 * len(g.scores) + 2 * g.scores.nbytes + 1e6 * len(g.covariances) for g in grades)
         samples += sum(2 * g.variation.nbytes for g in grades if g.variation)
+        samples += sum(2 * g.local_bytes for g in grades)
         return (
             self.reserved
             + _PROGRAM
@@ -137,6 +138,13 @@ class Budget:
             plans += own
             values.append(4 * fields * max(each.rows for each in own))  # Domains take turns in these arrays.
             blocks.append(mask.count / parts)
+            if grades.transform.trend:
+                plans.append(
+                    Cost(
+                        4 * fields * per_block * blocks[-1],
+                        draw_seconds=2 * _BACK * mask.count * per_block * fields,
+                    )
+                )
             joint = _BACK_JOINT * (_DIRECT_POINTS if model.direct else 1)
             alone = _BACK * (2 * (_DIRECT_POINTS if model.direct else 1) if grades.tables.size else 1)
             seconds += mask.count * per_block * fields * (joint if len(grades.variables) > 1 else alone)

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from hpcsim.engine.simulator import node_levels
 from hpcsim.geometry.nodes import Piece, cut_into_pieces
 from hpcsim.journal import Journal
 from hpcsim.model.grades import GradeModel
@@ -12,6 +13,8 @@ from hpcsim.model.model import Model, Output
 from hpcsim.model.record import CrossValidation, RunRecord
 from hpcsim.parallel.halo import Share
 from hpcsim.parallel.team import Team
+from hpcsim.transforms.chain import Chain
+from hpcsim.transforms.trend import Detrending
 
 
 def maps(model: Model, world: Team) -> Iterator[tuple[Output, list[Piece]]]:
@@ -37,12 +40,18 @@ def _kriged(model: Model, grades: GradeModel, world: Team) -> list[Piece]:
     coordinates, mask = model.coordinates, model.domains.mask(grades.code)
     part = Share.of(world, coordinates.needed(mask), coordinates.split_axes).part
     blocks = np.empty((len(grades.covariances), 1, len(part.blocks)), np.float32)
+    levels = node_levels(grades, part)
     for chosen, problem in model.problems(grades):
         kriged = problem.krige_nodes(
             part.grid, part.nodes, problem.most_samples, may_share=model.map_shares_search
         )
         for field, values in zip(chosen, problem.values, strict=True):
-            nodes = np.where(problem.lacks_samples(kriged.neighbours), np.nan, kriged.estimate(values))
+            nodes = kriged.estimate(values)
+            if (step := grades.transform.trend) and (trend := step.trends[field]):
+                nodes = Chain((Detrending((trend,)),)).back_transform_fields(
+                    [nodes.astype(np.float32)], levels[[field]]
+                )[0]
+            nodes = np.where(problem.lacks_samples(kriged.neighbours), np.nan, nodes)
             blocks[field, 0] = nodes.reshape(-1, part.grid.nodes_per_block).mean(axis=1)
     to_real = coordinates.averaging(mask, part)
     return cut_into_pieces(to_real.part, to_real.apply(blocks))
@@ -57,8 +66,11 @@ def cross_validate(model: Model, record: RunRecord, journal: Journal) -> None:
             fields.update(
                 zip(chosen, model.method.cross_validate(problem, model.coordinates.grid), strict=True)
             )
-        simulated = grades.transform.back_transform_fields([fields[field] for field in sorted(fields)])
         samples, codes = grades.samples, np.full(len(grades.samples), grades.code, np.int16)
+        levels = grades.transform.levels(samples.points[:, None], samples.folds)
+        simulated = grades.transform.back_transform_fields(
+            [fields[field] for field in sorted(fields)], levels
+        )
         for name, observed, values in zip(grades.variables, samples.values.T, simulated, strict=True):
             found[name].append(
                 CrossValidation(samples.points, codes, observed, values[:, : model.ensemble.realizations])

@@ -6,12 +6,14 @@ import numpy as np
 
 from hpcsim.analysis.checks.continuity import Probes
 from hpcsim.compiled.lanes import aligned
+from hpcsim.geometry.nodes import Part, node_points
 from hpcsim.journal import Note
 from hpcsim.model.grades import BackTransform, GradeModel
 from hpcsim.model.model import Model
 from hpcsim.model.record import Planned, Probed
 from hpcsim.parallel.halo import Share
 from hpcsim.random.deviates import padded
+from hpcsim.transforms.chain import NO_LEVELS
 
 
 class Workspace:
@@ -28,6 +30,14 @@ class Workspace:
         return self._buffers[purpose][:size].reshape(shape)
 
 
+def node_levels(grades: GradeModel, part: Part) -> np.ndarray:
+    """[coordinate, node]: those of the grades' trend, if they have one."""
+    if not grades.transform.trend:
+        return NO_LEVELS
+    runs = np.array_split(part.nodes, len(part) // 2**16 + 1)
+    return np.hstack([grades.transform.levels(node_points(part.grid, nodes)) for nodes in runs])
+
+
 class Simulator:
     """Making one is collective, and so is `draw`."""
 
@@ -39,6 +49,7 @@ class Simulator:
             share.part,
         )
         self.back = BackTransform(grades, share.grid, model.direct)
+        self.levels = node_levels(grades, share.part)
         self.plans = [
             (chosen, model.method.plan(problem, share, path)) for chosen, problem in model.problems(grades)
         ]
@@ -81,9 +92,8 @@ class Simulator:
     def back_transform(self, fields: list[np.ndarray], lanes: np.ndarray, blocks: slice) -> list[np.ndarray]:
         """Grades [point, lane] per variable in a run of the part's `blocks`, whose fields it overwrites."""
         per_block = self.part.grid.nodes_per_block
-        values = self.back(
-            [each[blocks.start * per_block : blocks.stop * per_block] for each in fields], lanes
-        )
+        nodes = slice(blocks.start * per_block, blocks.stop * per_block)
+        values = self.back([each[nodes] for each in fields], lanes, self.levels[:, nodes])
         for points in values if self.is_blank[blocks].any() else ():
             points[np.repeat(self.is_blank[blocks], self.back.points)] = np.nan
         return values

@@ -12,10 +12,13 @@ from hpcsim.analysis.spacing import distances_to_grid
 from hpcsim.covariance.model import Covariance
 from hpcsim.errors import InputError, counted
 from hpcsim.fitting.local_keys import LocalVariable
+from hpcsim.fitting.orientation import read_orientation
 from hpcsim.fitting.secondary import read_secondary
+from hpcsim.fitting.trends import detrending
 from hpcsim.fitting.variography import Variographer
 from hpcsim.geometry.grid import describe_extent
 from hpcsim.geometry.nodes import moved_to_nodes
+from hpcsim.geometry.orientation import Orientation
 from hpcsim.inputs.reading import Inputs
 from hpcsim.inputs.samples import merged, read_reference
 from hpcsim.job.schema import Treatment
@@ -47,8 +50,16 @@ class Modeller(LocalVariable):
             histogram, scores = self._scored(samples)
             transform = Chain((Scores((self._with_tails(histogram),)),))
         self.describe(samples)
-        samples = self._clipped(samples)
-        covariance = covariance or self._covariance(samples, scores)
+        samples, unseen = self._clipped(samples), scores
+        if step := detrending(
+            self.inputs, self.code, [(self.name, self.rules.trend)], samples, scores[:, None]
+        ):
+            transform, covariance = Chain((*transform.steps, step)), None
+            scores, unseen = (
+                step.apply(scores[:, None], step.levels(samples.points, folds))[:, 0]
+                for folds in (None, samples.folds)
+            )
+        covariance = covariance or self._covariance(samples, unseen)
         if self.is_gaussian and (finding := self._unlike_gaussian(samples, covariance)):
             self.inputs.journal.warn(
                 f'{self.title}: transform = "none" takes the values to be Gaussian with mean 0 and variance '
@@ -65,6 +76,7 @@ class Modeller(LocalVariable):
             self.neighbours,
             self.mean,
             fitted=self.rules.variogram is None,
+            orientation=self.orientation,
         )
         check_proximity(self.inputs, grades, self.title)
         if section := self.job.variables[self.name].secondary:
@@ -80,6 +92,15 @@ class Modeller(LocalVariable):
     def _unlike_gaussian(self, samples: SampleSet, covariance: Covariance) -> str | None:
         has_free_mean = self.mean.ordinary or bool(self.job.variables[self.name].secondary)
         return unlike_gaussian(samples.points, samples.values[:, 0], covariance, has_free_mean)
+
+    @cached_property
+    def orientation(self) -> Orientation | None:
+        section = self.rules.orientation
+        if section and self.search.angles:
+            raise self.refuse(
+                "orientation", "the search has angles too", "Remove them. Its radii follow the orientation."
+            )
+        return read_orientation(self.inputs, section, self.code, self.title) if section else None
 
     @cached_property
     def _reference(self) -> NormalScore | None:
@@ -203,9 +224,9 @@ class Modeller(LocalVariable):
     def _covariance(self, samples: SampleSet, scores: np.ndarray) -> Covariance:
         key, unit = self.place("variogram"), not self.is_gaussian
         own = declustering.for_variogram(in_histogram(self.rules, samples))
-        return Variographer(self.inputs, self.title, key, samples.take(own), scores[own], unit).covariance(
-            self.rules.variogram
-        )
+        return Variographer(
+            self.inputs, self.title, key, samples.take(own), scores[own], unit, self.orientation
+        ).covariance(self.rules.variogram)
 
     def describe(self, samples: SampleSet) -> None:
         journal, values = self.inputs.journal, samples.values[:, 0]
@@ -246,7 +267,10 @@ def with_uncertain_histogram(inputs: Inputs, grades: GradeModel) -> GradeModel:
     if inputs.job.simulation.histogram == "fixed":
         return grades
     ensemble, samples = inputs.job.ensemble, grades.samples
-    count, simulator = ensemble.realizations, cache(partial(PointSimulator, samples.points))
+    count, simulator = (
+        ensemble.realizations,
+        cache(partial(PointSimulator, samples.points, orientation=grades.orientation)),
+    )
     tables = np.empty((len(grades.covariances), count, len(KNOTS)), np.float32)
     for own, name, covariance in zip(tables, grades.fields, grades.covariances, strict=True):
         key = ensemble.key("histogram", name, grades.domain.casefold())

@@ -70,7 +70,7 @@ class LocalVariable:
         if not (self.is_gaussian or self.inputs.table or self.rules.reference):
             remedy = 'Add [samples], or set transform = "none".'
             raise self.refuse("transform", "normal scores need samples or a reference", remedy)
-        for key in ("limits", "cap", "weights", "declustering", "cell_size", "reference"):
+        for key in ("limits", "cap", "weights", "declustering", "cell_size", "reference", "trend"):
             if self.is_gaussian and getattr(self.rules, key) not in (None, "none"):
                 raise self.refuse(
                     key, "this has no effect on values that are already Gaussian", "Remove this key."
@@ -78,7 +78,7 @@ class LocalVariable:
         for key in ("clip", "lower_tail", "upper_tail"):
             if getattr(self.rules, key) and not self.rules.limits:
                 raise self.refuse(key, "this has no effect without limits", "Give them, or remove this key.")
-        for key in ("weights", "declustering", "cap"):
+        for key in ("weights", "declustering", "cap", "trend"):
             if self.rules.reference and getattr(self.rules, key) not in (None, "none"):
                 raise self.refuse(key, "the reference gives the histogram", "Remove one or the other.")
         if self.rules.trim and not (self.inputs.table or self.rules.reference):

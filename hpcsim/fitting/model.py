@@ -108,8 +108,11 @@ def _describe_support(model: Model, grades: GradeModel, block: Grid, journal: Jo
         np.random.default_rng(0).standard_normal((len(sills), 2**14 // LANES, LANES))
         * np.sqrt(sills)[:, None, None]
     )
-    points = grades.transform.back_transform_fields(list(draws.astype(np.float32)))
-    values = np.array(back(list((draws * coefficients[:, None, None]).astype(np.float32)), np.arange(LANES)))
+    levels = grades.transform.levels(np.resize(grades.samples.points, (draws.shape[1], 3)))
+    points = grades.transform.back_transform_fields(list(draws.astype(np.float32)), levels[..., None])
+    values = np.array(
+        back(list((draws * coefficients[:, None, None]).astype(np.float32)), np.arange(LANES), levels)
+    )
     back.finish(blocks := values.reshape(len(values), -1, back.points, LANES).mean(axis=2))
     kept = blocks.var(axis=(1, 2), dtype=float) / np.maximum(np.var(points, axis=(1, 2), dtype=float), 1e-300)
     for name, share in zip(grades.variables, kept, strict=True):

@@ -13,17 +13,19 @@ from hpcsim.analysis.spacing import nearest_gaps
 from hpcsim.errors import InputError, counted
 from hpcsim.fitting.grades import Modeller, check_proximity, in_histogram, weighted, with_uncertain_histogram
 from hpcsim.fitting.local_keys import layers
+from hpcsim.fitting.trends import detrending
 from hpcsim.fitting.variography import Variographer
 from hpcsim.inputs.reading import Inputs
 from hpcsim.inputs.samples import merged
 from hpcsim.job.origin import Key
-from hpcsim.job.schema import Factors, Multivariate, Variogram
+from hpcsim.job.schema import Factors, Multivariate, TrendKey, TrendSection, Variogram
 from hpcsim.journal import some_lines
 from hpcsim.methods.problem import Variation
 from hpcsim.model.grades import GradeModel, SampleSet
 from hpcsim.transforms.chain import Chain, Scores, Step
 from hpcsim.transforms.logratio import LogRatio, balances, default_partition
 from hpcsim.transforms.mixing import Mixing, Pursuit, pairs_at
+from hpcsim.transforms.trend import Detrending
 
 _SHARED_KEYS = ("declustering", "weights", "cell_size")
 _LEAST_TOGETHER = 10  # Samples with both of two variables, for a correlation.
@@ -48,7 +50,7 @@ class JointModeller:
             member.check_count(samples.take(np.isfinite(column)))
         if len(samples) < (least := 3 * len(self.names)):
             raise leader.too_few(self.title, len(samples), least)
-        steps: list[Step] = (
+        steps: list[Step | Detrending] = (
             [self.composer.log_ratio(samples.values)] if self.section.logratio == "ilr" else []
         )
         values = self.completed(samples, Chain(tuple(steps)))
@@ -63,17 +65,18 @@ class JointModeller:
         own = in_histogram(leader.rules, samples)
         chain, scores = self._fit(samples.take(own), steps, values[own])
         if not own.all():
-            scores, weighed = chain.apply(values), scores
+            scores, weighed = chain.apply(values, chain.levels(samples.points)), scores
             scores[own] = weighed
-        own = for_variogram(own)
-        fields = self.names if chain.tables else tuple(f"factor {n + 1}" for n in range(scores.shape[1]))
+        unseen = chain.apply(values, chain.levels(samples.points, samples.folds)) if chain.trend else scores
+        own, orientation = for_variogram(own), self._agreed("orientation").orientation
+        fields = self.names if not chain.mixes else tuple(f"factor {n + 1}" for n in range(scores.shape[1]))
         given, covariances = self._variograms(len(fields)), []
-        for (key, variogram), field, column in zip(given, fields, scores.T, strict=True):
+        for (key, variogram), field, column in zip(given, fields, unseen.T, strict=True):
             title = self.inputs.domains.title(field, self.code)
             covariances.append(
-                Variographer(self.inputs, title, key, samples.take(own), column[own], True).covariance(
-                    variogram
-                )
+                Variographer(
+                    self.inputs, title, key, samples.take(own), column[own], True, orientation
+                ).covariance(variogram)
             )
         grades = GradeModel(
             self.names,
@@ -87,6 +90,7 @@ class JointModeller:
             leader.mean,
             fitted=any(variogram is None for _, variogram in given),
             has_recovery=bool(self.section.recovery),
+            orientation=orientation,
         )
         check_proximity(self.inputs, grades, self.title)
         if self.inputs.job.imputes_anew and self._imputer:
@@ -111,11 +115,13 @@ class JointModeller:
             values = self.composer.cleaned(closure, *both, lambda text: None, len(measured))[len(measured) :]
         # A draw beyond the tables could not be back-transformed, and neither could its measured values.
         fitted = single[is_partial].repeat(count, axis=0)
-        can_return = ~chain.reaching(single[is_partial])[1].repeat(count)
+        levels = chain.levels(grades.samples.points[is_partial])
+        can_return = ~chain.reaching(single[is_partial], levels)[1].repeat(count)
+        levels = levels.repeat(count, axis=1)
         for share in (0.75, 0.5, 0.5, 0):
-            rows = np.flatnonzero(chain.reaching(values)[1] & can_return)
+            rows = np.flatnonzero(chain.reaching(values, levels)[1] & can_return)
             values[rows] = fitted[rows] + share * (values[rows] - fitted[rows])
-        imputed = np.moveaxis(chain.apply(values).reshape(-1, count, len(grades.covariances)), 2, 0)
+        imputed = np.moveaxis(chain.apply(values, levels).reshape(-1, count, len(grades.covariances)), 2, 0)
         tables = np.zeros((len(imputed), count, 0), np.float32)
         slots = np.where(is_partial, np.cumsum(is_partial) - 1, -1)
         variation = Variation(tables, np.ascontiguousarray(imputed, np.float32), slots)
@@ -162,7 +168,9 @@ class JointModeller:
                     f"{counted(count, 'sample')}, so their simulated correlation cannot be trusted."
                 )
 
-    def _fit(self, samples: SampleSet, steps: list[Step], values: np.ndarray) -> tuple[Chain, np.ndarray]:
+    def _fit(
+        self, samples: SampleSet, steps: list[Step | Detrending], values: np.ndarray
+    ) -> tuple[Chain, np.ndarray]:
         factors, weights = self.section.factors, samples.weights
 
         def then(step: Step, values: np.ndarray) -> np.ndarray:
@@ -184,6 +192,9 @@ class JointModeller:
         values = scored(
             values, [*free[1:], limits[-1] if self.section.recovery else None] if steps else limits
         )
+        if step := detrending(self.inputs, self.code, self._trends(values.shape[1]), samples, values):
+            steps.append(step)
+            values = step.apply(values, step.levels(samples.points))
         if factors != "none":
             values = then(Mixing.sphering(values, weights), values)
             if factors == "ppmt":
@@ -193,6 +204,20 @@ class JointModeller:
                 values = then(Mixing.autocorrelation(values, self._pairs(samples.points)), values)
             values = scored(values, free)
         return Chain(tuple(steps)), values
+
+    def _trends(self, count: int) -> list[tuple[str, TrendKey]]:
+        """A name and a `trend` per coordinate. Log-ratios mix the parts, so one key stands for them all."""
+        if self.section.logratio == "none":
+            return [(member.name, member.rules.trend) for member in self.members]
+        key = (giver := self._agreed("trend")).rules.trend
+        if isinstance(key, TrendSection) and key.file:
+            raise giver.refuse(
+                "trend",
+                "log-ratios mix the parts, so a file cannot give their trends",
+                'Give radii, or "auto".',
+            )
+        names = [f"log-ratio {number + 1}" for number in range(count)]
+        return [(name, key) for name in ([*names[:-1], self.names[-1]] if self.section.recovery else names)]
 
     def _pairs(self, points: np.ndarray) -> np.ndarray:
         gaps = nearest_gaps(points)

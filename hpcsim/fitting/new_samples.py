@@ -115,7 +115,8 @@ def _extended(
         *(np.concatenate([getattr(held, f.name)[kept], getattr(fresh, f.name)]) for f in fields(held))
     )
     values = modeller.completed(both, old.transform)[len(kept) :]
-    transform, is_beyond = old.transform.reaching(values)
+    levels = old.transform.levels(fresh.points)
+    transform, is_beyond = old.transform.reaching(values, levels)
     if len(lines := fresh.lines[is_beyond]):
         journal.warn(
             f"{title}: {counted(len(lines), 'new sample')} lie{'s' * (len(lines) == 1)} beyond the stored "
@@ -123,7 +124,7 @@ def _extended(
             "Its tails are lengthened to reach them, in the recomputed blocks alone."
         )
     order = np.lexsort(both.points.T)
-    scores = np.concatenate([old.scores[kept], transform.apply(values)])[order]
+    scores = np.concatenate([old.scores[kept], transform.apply(values, levels)])[order]
     # Each realization keeps its table, and its draws for the old samples. New ones are imputed once.
     variation = old.variation and replace(
         old.variation, slots=np.append(old.variation.slots[kept], np.full(len(fresh), -1))[order]

@@ -5,13 +5,10 @@ from typing import Any
 import numpy as np
 
 from hpcsim.errors import InputError
+from hpcsim.fitting.block_values import block_values
 from hpcsim.geometry.fields import PackedField
-from hpcsim.geometry.grid import describe_extent
 from hpcsim.inputs.reading import Inputs
-from hpcsim.io import lattice
-from hpcsim.io.tables import read_table
 from hpcsim.job.schema import SecondaryFile
-from hpcsim.journal import some_lines
 from hpcsim.kriging.means import Collocated, ExternalDrift, LocalMean, Mean
 from hpcsim.kriging.search import nearest, place_keys
 from hpcsim.model.grades import GradeModel
@@ -23,7 +20,11 @@ def read_secondary(
 ) -> Mean:
     """`histogram` has no tails, which would give a mean at a limit an all but infinite score."""
     grid, kind, points = inputs.grid, inputs.job.simulation.kriging, grades.samples.points
-    coordinates, domains, values = inputs.coordinates, inputs.domains, _blocks(inputs, section)
+    coordinates, domains, values = (
+        inputs.coordinates,
+        inputs.domains,
+        block_values(inputs, section, [section.column], section.grid_order)[0],
+    )
     own = coordinates.needed(domains.mask(grades.code)).whole()
     mask = own | inputs.categories.possible(grades.code).whole()
     # A flat block takes the value of its domain's real blocks, or of any where the domain is only possible.
@@ -68,46 +69,3 @@ def read_secondary(
     if kind == "collocated":
         return Collocated(**known, correlation=correlation, variance_reduction=section.variance_reduction)
     return LocalMean(**known) if kind == "local-mean" else ExternalDrift(ordinary=True, **known)
-
-
-def _blocks(inputs: Inputs, section: SecondaryFile) -> np.ndarray:
-    """Values (z, y, x), from rows at block centres or in grid order."""
-    grid, table = inputs.coordinates.real, read_table(section.file, **section.dialect)
-    values = table.numbers(section.column, kind="signed", missing=section.missing)
-    axes = [] if section.grid_order else lattice.coordinate_columns(table, grid.dimension)
-    inputs.journal.notes(section.file.name, table.notes, table.warnings)
-    if not axes:
-        grids, rest = divmod(len(values), grid.blocks)
-        if section.grid_order and grids > 1 and not rest:
-            simulation = inputs.job.simulation
-            if simulation.kriging == "collocated" and simulation.realizations > 1:
-                cause = f"{section.file.name} holds {grids:,} grids, but all realizations share one secondary"
-                raise inputs.job.refuse(("simulation", "kriging"), cause, "Run a job for each grid.")
-            inputs.journal.warn(f"{section.file.name} holds {grids:,} grids, and the first alone is used.")
-            values = values[: grid.blocks]
-        if len(values) != grid.blocks:
-            cause = f"there are {len(values):,} rows, but the grid has {grid.blocks:,} blocks"
-            raise InputError(
-                cause, "Give a row per block in grid order, or columns x, y and z.", section.file
-            )
-        return values.reshape(grid.shape[::-1]).copy()
-    points = np.zeros((len(table), 3))
-    points[:, : grid.dimension] = np.nan_to_num(
-        [table.numbers(axis, kind="coordinate") for axis in axes], nan=1e30
-    ).T
-    blocks, indices = grid.block_of(points), grid.to_indices(points)
-    inside = blocks >= 0
-    if (astray := inside & (np.abs(indices - np.rint(indices)).max(axis=1) > 0.05)).any() or not inside.any():
-        extents = f"they span {describe_extent(points, grid.dimension)}"
-        extents += f", and the grid {describe_extent(grid.extent(), grid.dimension)}"
-        raise InputError(
-            f"the rows are not at the blocks' centres: {extents}",
-            "Check the grid.",
-            section.file,
-            some_lines(table.lines[astray]) if astray.any() else None,
-        )
-    if len(np.unique(blocks[inside])) < inside.sum():
-        raise InputError("several rows lie in one block", "Give each block one row.", section.file)
-    found = np.full(grid.blocks, np.nan)
-    found[blocks[inside]] = values[inside]
-    return found.reshape(grid.shape[::-1])

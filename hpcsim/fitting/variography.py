@@ -11,6 +11,7 @@ from hpcsim.covariance.model import Covariance, Structure
 from hpcsim.covariance.table import LagTable
 from hpcsim.errors import InputError, counted
 from hpcsim.geometry.grid import describe_extent
+from hpcsim.geometry.orientation import Orientation
 from hpcsim.inputs.reading import Inputs
 from hpcsim.io import lattice
 from hpcsim.io.tables import read_table
@@ -32,11 +33,17 @@ class Variographer:
     samples: SampleSet
     scores: np.ndarray
     unit: bool
+    orientation: Orientation | None = None
 
     def covariance(self, given: Variogram | None) -> Covariance:
         if given is None:
             covariance = self._fitted()
         else:
+            if self.orientation and any(
+                each.type == "table" or any(each.angles or ()) for each in given.structures
+            ):
+                cause = f"{self.title} has a local orientation, which leaves no use for angles or a table"
+                raise self.refuse(cause, "Give ranges alone. They are along the local axes.")
             structures = tuple(self._structure(each) for each in given.structures)
             covariance = Covariance(given.nugget or 0.0, structures)
             if any(each.type == "table" for each in given.structures):
@@ -69,8 +76,9 @@ class Variographer:
         return self.samples.points, self.scores, self.samples.named_holes, self.inputs.grid.dimension
 
     def _fitted(self) -> Covariance:
-        from hpcsim.analysis.variograms.classes import CannotFit
+        from hpcsim.analysis.variograms.classes import CannotFit, Samples
         from hpcsim.analysis.variograms.fit import fit_variogram
+        from hpcsim.analysis.variograms.local import fit_locally
 
         remedy = "Give a variogram of the Gaussian values here."
         if self.inputs.job.geology:
@@ -80,7 +88,12 @@ class Variographer:
         try:
             if (self.samples.values == self.samples.values[0]).all():
                 raise CannotFit("all samples are equal")
-            fit = fit_variogram(*self._data, sill=1.0 if self.unit else None)
+            sill, frames = 1.0 if self.unit else None, self.orientation
+            fit = (
+                fit_locally(Samples.of(*self._data), frames, sill)
+                if frames
+                else fit_variogram(*self._data, sill=sill)
+            )
         except CannotFit as error:
             raise self.refuse(f"no variogram can be fitted to {self.title}: {error}", remedy) from None
         for warning in fit.warnings:

@@ -8,7 +8,7 @@ import numpy as np
 
 from hpcsim.geometry.meshes import Mesh
 
-_MOST_POINTS, _REACH = 300_000, 3.0
+_REACH = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,12 +34,7 @@ class Guide:
 
         found = []
         for solid in self.solids:
-            sizes = np.linalg.norm(solid.areas, axis=1)
-            scale = 3 * abs(solid.signed_volume) / sizes.sum()
-            count = int(np.clip(sizes.sum() / (scale / 6) ** 2, 2000, _MOST_POINTS))
-            faces = np.cumsum(sizes).searchsorted((np.arange(count) + 0.5) * sizes.sum() / count)
-            weights = np.random.default_rng(0).dirichlet(np.ones(3), count)
-            points = np.einsum("nc,ncx->nx", weights, solid.vertices[solid.triangles[faces]])
-            normals = solid.areas[faces] / sizes[faces, None]
-            found.append((KDTree(points), normals, float(np.sqrt(sizes.sum() / count)), float(scale)))
+            scale = float(3 * abs(solid.signed_volume) / np.linalg.norm(solid.areas, axis=1).sum())
+            points, normals, gap = solid.even_points(scale / 6)
+            found.append((KDTree(points), normals, gap, scale))
         return found

@@ -45,6 +45,15 @@ class Mesh:
         heights = self.vertices[self.triangles, 2].mean(axis=1) - self.extent[0, 2]
         return float(np.sum(self.areas[:, 2] * heights))
 
+    def even_points(self, gap: float) -> tuple[np.ndarray, np.ndarray, float]:
+        """2,000 to 300,000 points on it, about `gap` apart; their normals; and the gap that they have."""
+        sizes = np.linalg.norm(areas := self.areas, axis=1)
+        count = int(np.clip(sizes.sum() / gap**2, 2000, 300_000))
+        faces = np.cumsum(sizes).searchsorted((np.arange(count) + 0.5) * sizes.sum() / count)
+        weights = np.random.default_rng(0).dirichlet(np.ones(3), count)
+        points = np.einsum("nc,ncx->nx", weights, self.vertices[self.triangles[faces]])
+        return points, areas[faces] / sizes[faces, None], float(np.sqrt(sizes.sum() / count))
+
     def spans(self, places: np.ndarray) -> Spans:
         """Along the vertical lines through `places` [n, 2 or 3]. Shells that overlap count once."""
         lines, heights, windings = self._crossings(places)

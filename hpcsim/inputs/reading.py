@@ -19,7 +19,7 @@ from hpcsim.io.destination import expanded
 from hpcsim.io.tables import label_key
 from hpcsim.io.tables.reader import TableSource
 from hpcsim.job.origin import Key
-from hpcsim.job.schema import Job
+from hpcsim.job.schema import Job, TrendSection
 from hpcsim.journal import Journal, Note
 from hpcsim.methods.categories import Categories
 from hpcsim.model.model import Domains, Model
@@ -96,6 +96,16 @@ def input_files(job: Job) -> dict[str, Path]:
     sections |= dict(job.stratigraphy or {})
     sections |= {f"secondary of {name}": variable.secondary for name, variable in job.variables.items()}
     sections |= reference_files(job)
+    for name, variable in job.variables.items():
+        for title, own in (
+            (name, variable),
+            *((f"{name} in {d}", each) for d, each in variable.domains.items()),
+        ):
+            sections[f"trend of {title}"] = own.trend if isinstance(own.trend, TrendSection) else None
+            surfaces = own.orientation.surfaces if own.orientation else []
+            sections |= {
+                f"orientation {n} of {title}": each for n, each in enumerate(surfaces or [own.orientation], 1)
+            }
     files = {name: section.file for name, section in sections.items() if section and section.file}
     variograms = [
         each.variogram

@@ -22,6 +22,8 @@ from hpcsim.job.schema import Job, Section, StructureSection, Variable, Variogra
 JobSource = Job | Mapping[str, Any] | str | os.PathLike[str]
 _MOST_BYTES = 10_000_000
 
+_TAGS = ("<file>", "<given>", "<word>", "<table>")  # Of the forms that one key can take.
+
 
 def load_job(path: str | Path, overrides: Iterable[str] | Mapping[str, Any] = ()) -> Job:
     """Read and validate a job file, without reading its data.
@@ -167,7 +169,7 @@ _WORDING = {
 def explain(error: ValidationError, origin: Origin) -> InputError:
     # A misspelt key also shows as a missing one, and the misspelling is the better clue.
     finding = min(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
-    key = tuple(part for part in finding["loc"] if part not in ("<file>", "<given>"))  # The kinds of density.
+    key = tuple(part for part in finding["loc"] if part not in _TAGS)
     kind, given = finding["type"], finding["input"]
     if kind == "extra_forbidden":
         cause, remedy = f"unknown key {key[-1]!r}", _nearest_key(key)

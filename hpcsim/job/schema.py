@@ -296,6 +296,33 @@ class TailSection(Section):
     exponent: Annotated[float, Field(ge=1e-3, le=1e3)] | None = None
 
 
+class BlockTable(Dialect):
+    file: File | None = None
+    missing: list[Mark] = []
+
+
+class TrendSection(BlockTable):
+    radii: Lengths | None = None
+    column: Column | None = None
+
+
+def _trend(value: Any) -> Any:
+    if value in ("auto", "none") or isinstance(value, dict | BaseModel):
+        return value
+    raise ValueError('should be "auto", "none", or a table with radii or with a file and a column')
+
+
+TrendKey = Literal["auto", "none"] | TrendSection
+
+
+class OrientationSection(BlockTable):
+    azimuth: Column | None = None
+    dip: Column | None = None
+    roll: Column | None = None
+    surfaces: Annotated[list[SurfaceFile], Field(max_length=100)] = []
+    axis: Annotated[Angles, Field(max_length=2)] | None = None
+
+
 class Treatment(Weighting):
     """How one variable is simulated, everywhere or in one domain."""
 
@@ -310,6 +337,12 @@ class Treatment(Weighting):
     cap: Number | None = None
     variogram: Variogram | None = None
     search: SearchSection | None = None
+    trend: Annotated[
+        Annotated[Literal["auto", "none"], Tag("<word>")] | Annotated[TrendSection, Tag("<table>")],
+        Discriminator(lambda value: "<word>" if isinstance(value, str) else "<table>"),
+        BeforeValidator(_trend),
+    ] = "none"
+    orientation: OrientationSection | None = None
 
 
 class Variable(Treatment):

@@ -7,13 +7,15 @@ import numpy as np
 from hpcsim.compiled import inline, kernel
 from hpcsim.covariance.model import Covariance
 from hpcsim.geometry.grid import turn
+from hpcsim.geometry.orientation import Orientation
+from hpcsim.kriging.local import krige_unfolded, nearest_unfolded
 from hpcsim.kriging.nodes import add_weighted
 from hpcsim.kriging.search import place_keys
 from hpcsim.kriging.solve import krige
 from hpcsim.kriging.tree import Tree, branch_extremes, build_tree
 from hpcsim.random.deviates import fill_normal, padded
 
-_NEIGHBOURS = 48
+_NEIGHBOURS, _CANDIDATES = 48, 200
 
 
 class EarlierSearch:
@@ -38,16 +40,36 @@ class EarlierSearch:
         return lambda rows: _find(*fixed, self._moved[rows], (turns if before is None else before)[rows], k)
 
 
+def earlier_unfolded(
+    points: np.ndarray, rows: np.ndarray, orientation: Orientation, metric: np.ndarray, k: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """For these `rows` of `points` that come in turn: the lags [row, k, 3] to their neighbours, and those."""
+    find, parts = (
+        EarlierSearch(points, np.eye(3), np.eye(3) * 1e-30).finder(np.arange(len(points)), _CANDIDATES),
+        [],
+    )
+    for some in np.array_split(rows, len(rows) // 4096 + 1):
+        found = find(some)
+        parts.append(nearest_unfolded(orientation.unfolded(points[some], points, found), found, metric, k))
+    return np.concatenate([each[0] for each in parts]), np.concatenate([each[1] for each in parts])
+
+
 class PointSimulator:
     """Unconditional Gaussian values at distinct points, drawn in an order that their places alone set."""
 
-    def __init__(self, points: np.ndarray, covariance: Covariance):
+    def __init__(self, points: np.ndarray, covariance: Covariance, orientation: Orientation | None = None):
         keys = place_keys(points)
         self._order = order = np.argsort(keys)
         self._keys, points, turns = keys[order], points[order], np.arange(len(points))
-        search = EarlierSearch(points, covariance.nearness(), covariance.ellipsoid().matrix / 3)
-        self._neighbours = search.finder(turns, _NEIGHBOURS)(turns)
-        self._weights, variance = krige(covariance, points, points, self._neighbours)
+        if orientation:
+            lags, self._neighbours = earlier_unfolded(
+                points, turns, orientation, covariance.nearness(), _NEIGHBOURS
+            )
+            self._weights, variance = krige_unfolded(covariance, lags, self._neighbours)
+        else:
+            search = EarlierSearch(points, covariance.nearness(), covariance.ellipsoid().matrix / 3)
+            self._neighbours = search.finder(turns, _NEIGHBOURS)(turns)
+            self._weights, variance = krige(covariance, points, points, self._neighbours)
         self._deviations = np.sqrt(variance)
 
     def draw(self, key: int, realizations: range, hypercube: int = 0) -> np.ndarray:

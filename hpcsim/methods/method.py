@@ -25,11 +25,13 @@ class Feature(Enum):
     LOCAL_MEAN = "a local mean or a drift"
     COLLOCATED = "collocated cokriging"
     VARIATION = "an uncertain histogram or multiple imputation"
+    ORIENTATION = "local orientation"
     UPDATE = "an update"
     PARTS = "ranks that share one grid"  # Without it, each rank does the whole grid's work.
 
 
 NOT_SEQUENTIAL = "to condition a whole field, the secondary would have to be simulated too"
+ONE_ORIENTATION = "its unconditional field has one orientation everywhere"
 UNRETURNED = 35e6  # Of the memory that a step frees, the allocator keeps up to about this much.
 
 

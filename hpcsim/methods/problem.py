@@ -11,6 +11,8 @@ from hpcsim.covariance.model import Covariance
 from hpcsim.geometry.ellipsoid import Ellipsoid
 from hpcsim.geometry.grid import Grid
 from hpcsim.geometry.nodes import Part, node_points, snap_to_nodes
+from hpcsim.geometry.orientation import Orientation
+from hpcsim.kriging.local import LocalSearch, krige_unfolded
 from hpcsim.kriging.means import Mean, Secondaries
 from hpcsim.kriging.nodes import NodeWeights, krige_nodes
 from hpcsim.kriging.search import Neighbourhood, SampleSearch, lie_down_holes
@@ -99,6 +101,7 @@ class Problem:
     block: Grid | None = None  # For direct blocks: the grid with the nodes that they are the means of.
     history: PlanRecord = field(default_factory=dict)  # In an update: the earlier plan's `record`.
     variation: Variation | None = None
+    orientation: Orientation | None = None  # The frames that the covariance and the search are given in.
 
     def sample_values(self, field: int, samples: np.ndarray, realizations: np.ndarray) -> np.ndarray:
         """float32 [sample, realization] of these `samples`, with one column where all realizations agree."""
@@ -121,13 +124,19 @@ class Problem:
     def ellipsoid(self) -> Ellipsoid:
         return self.search.ellipsoid(self.covariance)
 
-    @property
+    @cached_property
     def neighbourhood(self) -> Neighbourhood:
         """Samples rank by the user's ellipsoid, and by the variogram where none is given."""
         search = self.search
         metric = self.ellipsoid.matrix if search.radii or search.per_octant else self.covariance.nearness()
         spread = search.spread and not (search.per_octant or search.per_hole)
-        return Neighbourhood(metric, self.ellipsoid.matrix, search.per_octant, search.per_hole, spread)
+        bound = self.ellipsoid.matrix
+        if self.orientation and not search.radii:  # Ground around a bend is nearer than it seems.
+            metric, bound = (
+                self.orientation.widened(metric, 3 * bound),
+                self.orientation.widened(bound, bound),
+            )
+        return Neighbourhood(metric, bound, search.per_octant, search.per_hole, spread)
 
     @cached_property
     def most_samples(self) -> int:
@@ -160,11 +169,23 @@ class Problem:
             mean.at(count, grid, nodes[:0] if others is None else others),
             mean.at(count, grid, nodes)[count:],
         )
+        if self.orientation:
+            return self._krige_each(node_points(grid, nodes), min(k, count), known)
         support, drift = self.support(), mean.drift(known)
         kriged = krige_nodes(
             self.covariance, search, grid, nodes, k, mean.ordinary, support, drift, may_share
         )
         return mean.adjusted(kriged, known, self.covariance.sill)
+
+    def _krige_each(self, targets: np.ndarray, k: int, known: Secondaries) -> NodeWeights:
+        found, shifts = self.sample_search().find(targets, k), np.zeros(len(targets))
+        weights, variance = np.empty(found.shape, np.float32), np.empty(len(targets), np.float32)
+        for rows in (slice(start, start + CHUNK) for start in range(0, len(targets), CHUNK)):
+            _, weights[rows], variance[rows], shift = self.krige(
+                targets[rows], self.points, found[rows], (known[0], known[1][rows]), None
+            )
+            shifts[rows] = 0 if shift is None else shift
+        return NodeWeights(found, weights, variance, shifts)
 
     def krige(
         self,
@@ -176,10 +197,16 @@ class Problem:
     ) -> NodeWeights:
         """From each target's own neighbours, which `found` names among `points`."""
         mean = self.mean
-        solved = krige(self.covariance, targets, points, found, mean.ordinary, support, mean.drift(known))
+        if self.orientation:
+            lags = self.orientation.unfolded(targets, points, found)
+            solved = krige_unfolded(self.covariance, lags, found, mean.ordinary, mean.drift(known))
+        else:
+            solved = krige(self.covariance, targets, points, found, mean.ordinary, support, mean.drift(known))
         return mean.adjusted(NodeWeights(found, *solved), known, self.covariance.sill)
 
     def sample_search(self) -> SampleSearch:
+        if self.orientation:
+            return LocalSearch(self.points, self.neighbourhood, self.holes, self.orientation)
         return SampleSearch(self.points, self.neighbourhood, self.holes)
 
     def lacks_samples(self, found: np.ndarray) -> np.ndarray:

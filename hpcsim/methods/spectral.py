@@ -19,7 +19,16 @@ from hpcsim.kriging.nodes import add_weighted
 from hpcsim.kriging.search import place_keys
 from hpcsim.kriging.solve import krige
 from hpcsim.methods.conditioning import Conditioned, conditioning_cost
-from hpcsim.methods.method import NOT_SEQUENTIAL, UNRETURNED, Cost, Feature, Load, Method, Plan
+from hpcsim.methods.method import (
+    NOT_SEQUENTIAL,
+    ONE_ORIENTATION,
+    UNRETURNED,
+    Cost,
+    Feature,
+    Load,
+    Method,
+    Plan,
+)
 from hpcsim.methods.problem import Problem
 from hpcsim.parallel.halo import Share
 from hpcsim.random.deviates import fill_normal, normal
@@ -36,6 +45,7 @@ class Spectral(Method):
     reasons: ClassVar = {
         Feature.DIRECT_BLOCKS: "its samples are drawn from nodes around them, which direct blocks lack",
         Feature.COLLOCATED: NOT_SEQUENTIAL,
+        Feature.ORIENTATION: ONE_ORIENTATION,
         Feature.UPDATE: "new samples can change its padded grid, and so the whole field",
     }
 

@@ -1,5 +1,6 @@
 """One set of grades in one domain: its samples, its Gaussian fields, and the way back to grades."""
 
+import zlib
 from dataclasses import dataclass, fields
 
 import numpy as np
@@ -7,11 +8,14 @@ import numpy as np
 from hpcsim.covariance.blocks import block_variance
 from hpcsim.covariance.model import Covariance
 from hpcsim.geometry.grid import Grid
+from hpcsim.geometry.orientation import Orientation
 from hpcsim.kriging.means import Mean
+from hpcsim.kriging.search import place_keys
 from hpcsim.methods.problem import PlanRecord, Search, Variation
 from hpcsim.transforms.blocks import block_chain, fixed_points
-from hpcsim.transforms.chain import Chain
+from hpcsim.transforms.chain import NO_LEVELS, Chain
 from hpcsim.transforms.rescoring import to_shared
+from hpcsim.transforms.trend import FOLDS
 
 _LEAST_RECOVERY = np.float32(1e-12)  # So that a block with none still has a grade.
 
@@ -39,6 +43,16 @@ class SampleSet:
     @property
     def named_holes(self) -> np.ndarray | None:
         return self.hole_numbers if (self.holes != "").any() else None
+
+    @property
+    def folds(self) -> np.ndarray:
+        """By which a trend leaves holes out: from the hole's name, or else from the place in plan."""
+        names, which = np.unique(self.holes.astype(str), return_inverse=True)
+        keys = np.array([zlib.crc32(name.encode(errors="replace")) for name in names], np.int64)[which]
+        return (
+            np.where(self.holes == "", place_keys(np.ascontiguousarray(self.points * [1.0, 1.0, 0.0])), keys)
+            % FOLDS
+        )
 
     def merged(self) -> "SampleSet":
         """In an order that does not depend on the file's. Samples at one place pool values and weights."""
@@ -77,6 +91,7 @@ class GradeModel:
     has_recovery: bool = False  # Whether the last variable is a recovery, which weights the others.
     history: tuple[PlanRecord, ...] = ()  # Per problem, what its plan has recorded.
     variation: Variation | None = None  # Under an uncertain histogram, or multiple imputation.
+    orientation: Orientation | None = None  # The frames that its covariances and search are given in.
 
     @property
     def tables(self) -> np.ndarray:
@@ -84,9 +99,16 @@ class GradeModel:
         return self.variation.tables if self.variation else np.zeros((0, 0, 0), np.float32)
 
     @property
+    def local_bytes(self) -> int:
+        """What any trend and orientation take."""
+        trends = self.transform.trend.trends if self.transform.trend else ()
+        oriented = self.orientation.codes.nbytes + self.orientation.frames.nbytes if self.orientation else 0
+        return oriented + sum(each.values.nbytes + each.table.nbytes for each in trends if each)
+
+    @property
     def fields(self) -> tuple[str, ...]:
         """The names of the Gaussian fields. They key the random numbers, so they never change."""
-        if self.transform.tables or not self.transform.steps:
+        if not self.transform.mixes:
             return self.variables
         return tuple(f"factor {number + 1}" for number in range(self.scores.shape[1]))
 
@@ -114,17 +136,20 @@ class BackTransform:
                 self.shifts = (fixed_points(len(sills)) * deviations).T.astype(np.float32)
                 self.points = self.shifts.shape[1]
 
-    def __call__(self, fields: list[np.ndarray], lanes: np.ndarray) -> list[np.ndarray]:
+    def __call__(
+        self, fields: list[np.ndarray], lanes: np.ndarray, levels: np.ndarray = NO_LEVELS
+    ) -> list[np.ndarray]:
         """From [node, lane] per field, which it may overwrite, to [point, lane] per variable.
 
-        `lanes` are the realizations' numbers.
+        `lanes` are the realizations' numbers, and `levels` are those of the chain at the nodes.
         """
         if self.shifts.size:
             pairs = zip(fields, self.shifts, strict=True)
             fields = [(each[:, None] + shifts[:, None]).reshape(-1, each.shape[1]) for each, shifts in pairs]
+            levels = levels.repeat(self.points, axis=1)
         for tables, each in zip(self.tables if self.tables.size else (), fields, strict=False):
             to_shared(tables[lanes], each)
-        values = self.chain.back_transform_fields(fields)
+        values = self.chain.back_transform_fields(fields, levels[..., None])
         if self.has_recovery:  # Grades average by the mass that is recovered.
             np.maximum(values[-1], _LEAST_RECOVERY, out=values[-1])
             for grades in values[:-1]:

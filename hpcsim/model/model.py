@@ -181,6 +181,6 @@ class Model:
             values = np.ascontiguousarray(scores[:, chosen].T)
             history = grades.history[number] if number < len(grades.history) else {}
             varying = variation and variation.of_fields(chosen)
-            settings = grades.search, self.ensemble, mean, self.direct, history, varying
+            settings = grades.search, self.ensemble, mean, self.direct, history, varying, grades.orientation
             problems.append((chosen, Problem(names, points, holes, values, covariance, *settings)))
         return problems

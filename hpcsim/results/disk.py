@@ -26,7 +26,9 @@ def result_bytes(model: Model) -> int:
         for each in model.outputs
     )
     rotated = 16 * grid.shape[0] * grid.shape[1] * bool(grid.azimuth)
-    samples = sum(30_000 + 48 * len(each.scores) + 2 * each.scores.nbytes for each in model.grades)
+    samples = sum(
+        30_000 + 48 * len(each.scores) + 2 * each.scores.nbytes + each.local_bytes for each in model.grades
+    )
     samples += sum(each.variation.nbytes for each in model.grades if each.variation)
     if nodes := model.domains.nodes:
         samples += nodes.table.nbytes + 12 * nodes.mixed.count

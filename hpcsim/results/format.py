@@ -26,6 +26,7 @@ from hpcsim.geometry.grid import Grid
 from hpcsim.geometry.meshes import Mesh
 from hpcsim.geometry.node_codes import NodeCodes
 from hpcsim.geometry.nodes import Part
+from hpcsim.geometry.orientation import Orientation
 from hpcsim.geometry.wireframes import Wireframes
 from hpcsim.io.store import read_group, write_group
 from hpcsim.journal import Note
@@ -45,6 +46,7 @@ from hpcsim.transforms.chain import Chain, Scores, Step
 from hpcsim.transforms.logratio import LogRatio
 from hpcsim.transforms.mixing import Mixing, Pursuit
 from hpcsim.transforms.normal_score import NormalScore
+from hpcsim.transforms.trend import Detrending, Trend
 
 FORMAT_NUMBERS = (1, 2)
 BLOCK_AXES = ("z", "y", "x")
@@ -387,7 +389,7 @@ def _format_of(model: Model) -> int:
     has_oxides = any(isinstance(step, LogRatio) and step.oxide_factors for step in steps)
     seam, domains = _store_coordinates(model.coordinates) or {}, model.domains
     has_meshes = domains.wireframes or any(seam.get(f"{side}_triangles") is not None for side in _SIDES)
-    is_varied = any(each.variation for each in model.grades) or isinstance(
+    is_varied = any(each.variation or each.local_bytes for each in model.grades) or isinstance(
         model.categories, TruncatedGaussian
     )
     return 2 if has_oxides or is_varied or has_meshes or domains.nodes or model.grid.units == "ft" else 1
@@ -459,6 +461,8 @@ def _store_grades(grades: GradeModel, probes: Probes) -> Content:
         "transform": {f"step_{n}": _store_step(step) for n, step in enumerate(grades.transform.steps)},
         "variation": variation
         and {"tables": variation.tables, "imputed": variation.imputed, "slots": variation.slots},
+        "orientation": (own := grades.orientation)
+        and {**_store_lattice(own.lattice), "codes": own.codes, "frames": own.frames},
         **{f"plan_{number}": each for number, each in enumerate(grades.history) if each},
     }
 
@@ -480,10 +484,34 @@ def _restore_grades(content: Content, job: dict[str, Any]) -> GradeModel:
         job.get("multivariate", {}).get("recovery") in content["variables"],
         tuple(_numbered(content, "plan")),
         Variation(own["tables"], own["imputed"], own["slots"]) if (own := content.get("variation")) else None,
+        Orientation(_restore_lattice(own), own["codes"], own["frames"])
+        if (own := content.get("orientation"))
+        else None,
     )
 
 
-def _store_step(step: Step) -> Content:
+def _store_lattice(lattice: Grid) -> Content:
+    return {"lattice": [lattice.origin, lattice.spacing, lattice.shape, lattice.azimuth, lattice.dimension]}
+
+
+def _restore_lattice(content: Content) -> Grid:
+    origin, spacing, shape, azimuth, dimension = content["lattice"]
+    return Grid(tuple(origin), tuple(spacing), tuple(shape), (1, 1, 1), azimuth, dimension)
+
+
+def _store_step(step: Step | Detrending) -> Content:
+    if isinstance(step, Detrending):
+        trends = {
+            f"trend_{n}": each
+            and {
+                **_store_lattice(each.lattice),
+                "values": each.values,
+                "ends": each.ends,
+                "table": each.table,
+            }
+            for n, each in enumerate(step.trends)
+        }
+        return {"kind": "Detrending", "coordinates": len(trends), **trends}
     if isinstance(step, Scores):
         tables = {
             f"table_{n}": {"scores": each.scores, "values": each.values} for n, each in enumerate(step.tables)
@@ -493,7 +521,15 @@ def _store_step(step: Step) -> Content:
     return {"kind": kind, **{stored: getattr(step, name) for name, stored in names.items()}}
 
 
-def _restore_step(content: Content) -> Step:
+def _restore_step(content: Content) -> Step | Detrending:
+    if content["kind"] == "Detrending":
+        trends = (content.get(f"trend_{n}") for n in range(content["coordinates"]))
+        return Detrending(
+            tuple(
+                Trend(_restore_lattice(each), each["values"], each["ends"], each["table"]) if each else None
+                for each in trends
+            )
+        )
     if content["kind"] == "Scores":
         return Scores(
             tuple(NormalScore(each["scores"], each["values"]) for each in _numbered(content, "table"))

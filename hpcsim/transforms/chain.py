@@ -8,8 +8,10 @@ import numpy as np
 from hpcsim.compiled.lanes import LANES, WIDE
 from hpcsim.transforms.curve import follow
 from hpcsim.transforms.normal_score import NormalScore
+from hpcsim.transforms.trend import Detrending
 
 _RUN = 16384  # Values that go through the whole chain together, while they are in cache.
+NO_LEVELS = np.zeros((0, 0), np.float32)
 
 
 class Step(Protocol):
@@ -39,22 +41,42 @@ class Scores:
 
 @dataclass(frozen=True, eq=False)
 class Chain:
-    """With no steps, the values are Gaussian already."""
+    """With no steps, the values are Gaussian already. With a trend, it needs the `levels` of their places."""
 
-    steps: tuple[Step, ...] = ()
+    steps: tuple[Step | Detrending, ...] = ()
 
     @property
     def tables(self) -> tuple[NormalScore, ...]:
         """Each variable's normal scores, where that is all the chain does."""
         return self.steps[0].tables if len(self.steps) == 1 and isinstance(self.steps[0], Scores) else ()
 
-    def apply(self, values: np.ndarray) -> np.ndarray:
+    @property
+    def mixes(self) -> bool:
+        """Whether a field stands for several variables."""
+        return not all(isinstance(step, Scores | Detrending) for step in self.steps)
+
+    @property
+    def trend(self) -> Detrending | None:
+        return next((step for step in self.steps if isinstance(step, Detrending)), None)
+
+    def levels(self, points: np.ndarray, folds: np.ndarray | None = None) -> np.ndarray:
+        """float32 [coordinate, ...] at `points` [..., 3]. Without a trend there are no coordinates."""
+        if not (trend := self.trend):
+            return np.zeros((0, *points.shape[:-1]), np.float32)
+        return trend.levels(points.reshape(-1, 3), folds).reshape(len(trend.trends), *points.shape[:-1])
+
+    def apply(self, values: np.ndarray, levels: np.ndarray = NO_LEVELS) -> np.ndarray:
         for step in self.steps:
-            values = step.apply(values)
+            values = step.apply(values, levels) if isinstance(step, Detrending) else step.apply(values)
         return values
 
-    def back_transform_fields(self, fields: list[np.ndarray]) -> list[np.ndarray]:
-        """From float32 arrays of one shape per field, which it may overwrite, to one per variable."""
+    def back_transform_fields(
+        self, fields: list[np.ndarray], levels: np.ndarray = NO_LEVELS
+    ) -> list[np.ndarray]:
+        """From float32 arrays of one shape per field, which it may overwrite, to one per variable.
+
+        Each of the `levels` must broadcast to that shape.
+        """
         if not self.steps:
             return fields
         size, flat = fields[0].size, [field.reshape(-1) for field in fields]
@@ -63,19 +85,25 @@ class Chain:
                 follow(table.curve, values)
             return fields
         results: list[np.ndarray] = []
+        inputs = [*flat, *(np.broadcast_to(each, fields[0].shape).reshape(-1) for each in levels)]
         for start in range(0, max(size, 1), _RUN):
             count = min(_RUN, size - start)
-            rows = np.zeros((len(flat), count + -count % WIDE), np.float32)
-            for row, values in zip(rows, flat, strict=True):
+            rows = np.zeros((len(inputs), count + -count % WIDE), np.float32)
+            for row, values in zip(rows, inputs, strict=True):
                 row[:count] = values[start : start + count]
+            rows, own = rows[: len(flat)], rows[len(flat) :]
             for step in reversed(self.steps):
-                rows = step.back_transform_lanes(rows)
+                rows = (
+                    step.back_transform_lanes(rows, own)
+                    if isinstance(step, Detrending)
+                    else step.back_transform_lanes(rows)
+                )
             results = results or [*flat, np.empty(size, np.float32)][: len(rows)]
             for row, values in zip(rows, results, strict=True):
                 values[start : start + count] = row[:count]
         return [values.reshape(fields[0].shape) for values in results]
 
-    def reaching(self, values: np.ndarray) -> tuple["Chain", np.ndarray]:
+    def reaching(self, values: np.ndarray, levels: np.ndarray = NO_LEVELS) -> tuple["Chain", np.ndarray]:
         """With its tables lengthened to reach `values` [sample, variable], and which samples needed that."""
         steps, is_beyond = [], np.zeros(len(values), bool)
         for step in self.steps:
@@ -86,5 +114,5 @@ class Chain:
                     tuple(t.reaching(column) for t, column in zip(step.tables, values.T, strict=True))
                 )
             steps.append(step)
-            values = step.apply(values)
+            values = Chain((step,)).apply(values, levels)
         return Chain(tuple(steps)), is_beyond

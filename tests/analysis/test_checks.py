@@ -38,13 +38,13 @@ def test_the_variance_of_a_lognormal_block():
     grid = Grid.of([0, 0, 0], [30, 20, 10], [1, 1, 1], [3, 2, 2])
     nodes = np.indices((3, 2, 2)).reshape(3, -1).T * [10.0, 10, 5]
     exact = np.expm1(0.49 * oracle.covariance(TABLE, nodes, nodes)).mean() / np.expm1(0.49)
-    found = PairModel([MODEL], lambda fields: np.exp(0.7 * fields)).reductions(grid)
+    found = PairModel([MODEL], lambda fields, _: np.exp(0.7 * fields)).reductions(grid)
     assert found == pytest.approx([exact], abs=0.02)
 
 
 def test_the_variogram_of_a_lognormal_grade_that_mixes_two_factors():
     other, lag = variogram(200, 200, 200, nugget=0), np.array([[0.0, 15, 0]])
-    model = PairModel([MODEL, Covariance.from_table(other)], lambda f: np.exp(0.3 * f[:1] + 0.4 * f[1:]))
+    model = PairModel([MODEL, Covariance.from_table(other)], lambda f, _: np.exp(0.3 * f[:1] + 0.4 * f[1:]))
     near = np.array([oracle.covariance(each, lag, 0 * lag)[0] for each in (TABLE, other)])
     middles = np.sqrt((1 + near) / 2) * np.random.default_rng(3).standard_normal((2, 200_000))
     ends = model.ends(lag.repeat(200_000, axis=0), middles, 1)[0]

@@ -22,7 +22,9 @@ PATH = lay_path(GRID, NEARNESS, 123456789012345)
 
 def neighbours(mask, box, template_length=None):
     part = Part(PackedField.of(GRID, mask), np.array(box))
-    rows, halo = find_earlier_nodes(part, PATH, make_ruler(GRID, NEARNESS, REACH), 10, template_length)
+    rows, halo = find_earlier_nodes(
+        part, PATH, [(make_ruler(GRID, NEARNESS, REACH), slice(None))], 10, template_length
+    )
     return part.nodes, np.concatenate([part.nodes, halo, [-1]])[rows]
 
 

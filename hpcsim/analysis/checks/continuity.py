@@ -189,9 +189,7 @@ def against_realizations(
         title = direction_title(number, step, grid.dimension)
         directions.append(Direction(title, smooth * length, line, multiples * length, simulated, *seen))
     for curve in (each for each in unused if each.title != "all directions" or not directions):
-        lags = np.linspace(1e-6, 1, 60) * np.nanmax(curve.experimental.lags, initial=1e-6)
-        line, none = model.variogram(lags[:, None] * curve.direction), np.zeros((0, 0))
-        directions.append(Direction(curve.title, lags, line, np.zeros(0), none, *curve.experimental[:2]))
+        directions.append(without_realizations(model, curve))
     if not errors:
         return directions, []
     worst = int(np.abs(errors).argmax())
@@ -201,6 +199,12 @@ def against_realizations(
     return directions, [
         Check.of("variogram_reproduction", subject, abs(errors[worst]), limit, finding, advice)
     ]
+
+
+def without_realizations(model: Covariance, curve: Curve) -> Direction:
+    lags = np.linspace(1e-6, 1, 60) * np.nanmax(curve.experimental.lags, initial=1e-6)
+    line = model.variogram(lags[:, None] * curve.direction)
+    return Direction(curve.title, lags, line, np.zeros(0), np.zeros((0, 0)), *curve.experimental[:2])
 
 
 def _variogram(model: Covariance, lags: np.ndarray, block: Grid | None) -> np.ndarray:

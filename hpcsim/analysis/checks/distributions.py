@@ -6,6 +6,8 @@ from hpcsim.analysis.checks.held_back import error_root
 from hpcsim.analysis.checks.results import WIDEST, Accuracy, Check, Convergence, Histogram
 from hpcsim.covariance.model import Covariance
 from hpcsim.errors import counted
+from hpcsim.geometry.grid import turn
+from hpcsim.kriging.local import LocalSearch, krige_unfolded
 from hpcsim.kriging.search import SampleSearch
 from hpcsim.kriging.solve import krige, weighted_sum
 
@@ -149,10 +151,18 @@ def predicted(
     The targets that one of the `holes` lists are drawn jointly, and the others each alone.
     """
     found = search.find(targets, min(k, len(search.points)), barred)
-    weights, variance = krige(model, targets, search.points, found, ordinary)
+    if frames := search.orientation if isinstance(search, LocalSearch) else None:
+        weights, variance = krige_unfolded(
+            model, frames.unfolded(targets, search.points, found), found, ordinary
+        )
+    else:
+        weights, variance = krige(model, targets, search.points, found, ordinary)
     errors = np.sqrt(variance)[:, None] * noise
     for rows in holes:
-        root = error_root(model, targets[rows], search.points, found[rows], weights[rows])
+        frame = frames.frames[frames.codes_at(targets[rows])[len(rows) // 2]] if frames else np.eye(3)
+        root = error_root(
+            model, turn(targets[rows], frame), turn(search.points, frame), found[rows], weights[rows]
+        )
         errors[:, rows] = root @ noise[:, rows]
     return np.array([weighted_sum(weights, found, each) for each in scores])[:, :, None] + errors
 

@@ -1,7 +1,7 @@
 """Variograms of the grades in their own units, whatever the Gaussian fields that they come from."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -20,9 +20,12 @@ class PairModel:
     """What the model says of the grades at two points."""
 
     covariances: Sequence[Covariance]  # [field]
-    back_transform: Callable[[np.ndarray], np.ndarray]  # From [field, ...] to [variable, ...]
+    back_transform: Callable[
+        [np.ndarray, np.ndarray], np.ndarray
+    ]  # From [field, ...] at [..., 3] to [variable, ...]
+    points: np.ndarray = field(default_factory=lambda: np.zeros((1, 3)))  # Usual places, for a trend.
 
-    def ends(self, lags: np.ndarray, middles: np.ndarray, draws: int) -> np.ndarray:
+    def ends(self, tails: np.ndarray, lags: np.ndarray, middles: np.ndarray, draws: int) -> np.ndarray:
         """Grades [variable, end, draw, pair], given the `middles` [field, pair] of the Gaussian values.
 
         The difference of two Gaussian values is independent of their sum.
@@ -30,14 +33,21 @@ class PairModel:
         deviations = np.sqrt(np.array([each.variogram(lags) for each in self.covariances]).clip(0) / 2)
         noise = np.random.default_rng(0).standard_normal((len(middles), 1, draws, len(lags)))
         halves = noise * deviations[:, None, None] * np.array([-1, 1])[:, None, None]
-        return self.back_transform(middles[:, None, None] + halves).astype(float)
+        return self.back_transform(
+            middles[:, None, None] + halves, np.array([tails, tails + lags])[:, None]
+        ).astype(float)
 
     def reductions(self, block: Grid) -> np.ndarray:
         """Per variable, the variance of the mean of a block's nodes over that of a point."""
         rng, gaps, count = np.random.default_rng(1), Spread.of(block).to_block.astype(float), 40_000
         lags = gaps[:3].T[np.cumsum(gaps[3]).searchsorted((np.arange(count) + 0.5) / count)]
         variances = np.array([(each.sill + each(lags)) / 2 for each in self.covariances])
-        ends = self.ends(lags, np.sqrt(variances) * rng.standard_normal(variances.shape), 1)
+        ends = self.ends(
+            np.resize(self.points, lags.shape),
+            lags,
+            np.sqrt(variances) * rng.standard_normal(variances.shape),
+            1,
+        )
         within = np.square(ends[:, 0] - ends[:, 1]).mean(axis=(1, 2)) / 2
         return (1 - within / np.maximum(ends.var(axis=(1, 2, 3)), 1e-300)).clip(0)
 
@@ -84,7 +94,9 @@ def grade_variogram(
     for axis, classes in enumerate(_classes(points, model.covariances[0], grid.dimension)):
         step, seen, expected = probes.steps[axis] @ grid.node_steps, [], []
         for _, (tails, heads) in classes:
-            ends = model.ends(points[heads] - points[tails], (scores[heads] + scores[tails]).T / 2, _DRAWS)
+            ends = model.ends(
+                points[tails], points[heads] - points[tails], (scores[heads] + scores[tails]).T / 2, _DRAWS
+            )
             expected.append(np.square(np.diff(ends[variable].clip(max=top), axis=0)).mean(axis=(0, 1)) / 2)
             seen.append(np.square(values[heads] - values[tails]) / 2)
         lags, title = np.array([lag for lag, _ in classes]), direction_title(axis, step, grid.dimension)

@@ -51,7 +51,7 @@ def swaths(
             spreads.append(np.sqrt(drawn.var(axis=0)[full].mean()))
     scale, worst = max(np.abs(kriged).mean(), 1e-300), int(np.argmax(errors))
     finding = f"Slice by slice, the realizations' mean is {errors[worst] / scale:.1%} off the kriged model's"
-    advice = "There may be a trend, or ground with few samples. Split the domain, or mask that ground."
+    advice = "There may be a trend, or ground with few samples. Try `trend`, split the domain, or mask it."
     return pictures, [
         Check.of("swath", subject, errors[worst] / scale, 0.1 + spreads[worst] / scale, finding, advice)
     ] if pictures else []

@@ -29,6 +29,7 @@ class Samples:
     names: np.ndarray | None
     dimension: int
     variance: float  # of the values as they were given
+    centre: np.ndarray  # Where their origin lay.
 
     @classmethod
     def of(
@@ -44,8 +45,10 @@ class Samples:
         if values.min() == values.max():
             raise CannotFit(f"all {len(values)} samples have the same value")
         names = None if holes is None or dimension == 2 else np.asarray(holes)[order]
-        centred = points - np.median(points, axis=0)
-        return cls(centred, (values - values.mean()) / values.std(), names, dimension, float(values.var()))
+        centred = points - (centre := np.median(points, axis=0))
+        return cls(
+            centred, (values - values.mean()) / values.std(), names, dimension, float(values.var()), centre
+        )
 
     @cached_property
     def gaps(self) -> np.ndarray:

@@ -44,10 +44,7 @@ def doubts(
         found.append(
             f"the samples hardly constrain the longest range, which may be {factor:.2g} times off or more"
         )
-    gaps = {curve.title: _miss(curve, covariance, len(samples.values)) for curve in curves}
-    if abs(gap := gaps[title := max(gaps, key=lambda each: abs(gaps[each]))]) > _MOST_MISS:
-        side = "below" if gap > 0 else "above"
-        found.append(f"the model lies {abs(gap):.2f} of the sill {side} the experimental variogram ({title})")
+    found += misses(curves, covariance, len(samples.values))
     sides = extents(samples.points @ model.axes.T)
     rising = [curve.title for curve in curves if _far_value(curve) > _PAST_SILL * covariance.sill]
     if rising:
@@ -91,3 +88,12 @@ def _far_value(curve: Curve) -> float:
     """The median over the last third of the lags, or 0 if they have too few pairs to say."""
     _, values, pairs = (column[-len(column) // 3 :] for column in curve.experimental)
     return float(np.nanmedian(values)) if pairs.sum() >= 200 else 0.0
+
+
+def misses(curves: list[Curve], covariance: Covariance, count: int) -> list[str]:
+    """The curve that the model is farthest from, if that is far for `count` samples."""
+    gaps = {curve.title: _miss(curve, covariance, count) for curve in curves}
+    if not gaps or abs(gap := gaps[title := max(gaps, key=lambda each: abs(gaps[each]))]) <= _MOST_MISS:
+        return []
+    side = "below" if gap > 0 else "above"
+    return [f"the model lies {abs(gap):.2f} of the sill {side} the experimental variogram ({title})"]

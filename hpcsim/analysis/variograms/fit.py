@@ -47,7 +47,7 @@ def fit_variogram(
     """
     _check(sill, nugget, types)
     samples = Samples.of(points, values, holes, dimension)
-    terms = _terms(samples, types, sill, nugget)
+    terms = terms_of(samples, types, sill, nugget)
     if nugget is None and samples.holes is not None:
         terms = replace(terms, nugget=min(short_lag_nugget(samples, terms), 0.95 * (terms.sill or 1.0)))
     axes, ranges, classes = find_anisotropy(samples, terms)
@@ -73,7 +73,7 @@ def estimate_nugget(
 ) -> float:
     """From pairs down the holes, or else from the shortest lags. It is at most the values' variance."""
     samples = Samples.of(points, values, holes, dimension)
-    share = short_lag_nugget(samples, _terms(samples, TYPES, None, None))
+    share = short_lag_nugget(samples, terms_of(samples, TYPES, None, None))
     return significant(min(share, 1.0) * samples.variance)
 
 
@@ -84,7 +84,7 @@ def _check(sill: float | None, nugget: float | None, types: tuple[str, ...]) -> 
         raise ValueError("the sill must be positive, and the nugget at least 0 and below the sill")
 
 
-def _terms(samples: Samples, types: tuple[str, ...], sill: float | None, nugget: float | None) -> Terms:
+def terms_of(samples: Samples, types: tuple[str, ...], sill: float | None, nugget: float | None) -> Terms:
     sill, nugget = (None if each is None else each / samples.variance for each in (sill, nugget))
     shortest = min(float(np.quantile(samples.gaps, 0.1)), samples.diameter / 4)
     return Terms(types, sill, nugget, shortest, 3 * samples.diameter)
@@ -112,14 +112,14 @@ def _likeliest(samples: Samples, terms: Terms, single: Nested) -> tuple[Nested, 
         if len(model.types) == count - 1:
             # A structure that only some directions see, as in zonal anisotropy, needs the axes to be free.
             model = best(
-                _nestings(model, terms)
-                + (_nestings(free, terms)[:1] if count == 2 and free is not model else []),
+                nestings(model, terms)
+                + (nestings(free, terms)[:1] if count == 2 and free is not model else []),
                 model,
             )
     return model, fit.doubt_in_range(model)
 
 
-def _nestings(model: Nested, terms: Terms) -> list[Nested]:
+def nestings(model: Nested, terms: Terms) -> list[Nested]:
     """With the last structure split into a shorter one of each type, and a longer one."""
     sills, ranges = (
         np.append(model.sills[:-1], model.sills[[-1, -1]] / 2),
@@ -137,7 +137,9 @@ def significant(value: float, digits: int = 3) -> float:
     return float(f"{value:.{digits}g}")
 
 
-def as_covariance(model: Nested, variance: float, sill: float | None, nugget: float | None) -> Covariance:
+def as_covariance(
+    model: Nested, variance: float, sill: float | None, nugget: float | None, keeps_axes: bool = False
+) -> Covariance:
     """The model in the samples' units. A given `sill` and `nugget` are kept as they are."""
     sills = model.sills * variance
     if nugget is None:
@@ -148,7 +150,7 @@ def as_covariance(model: Nested, variance: float, sill: float | None, nugget: fl
         largest = int(np.argmax(shares))
         shares[largest] = significant(sill - nugget - (sum(shares) - shares[largest]), 12)
     typical = model.sills[1:] @ np.log(model.ranges)
-    order = np.argsort(-typical, kind="stable")
+    order = np.arange(3) if keeps_axes else np.argsort(-typical, kind="stable")
     if abs(model.axes[2, 2]) == 1:  # The vertical stays the third axis, as users expect.
         order = np.append(order[order != 2], 2)
     angles = _angles(model.axes[order], model.ranges[:, order])

@@ -14,7 +14,7 @@ from hpcsim.analysis.variograms.nested import Nested
 from hpcsim.covariance.model import Covariance, Structure
 from hpcsim.geometry.ellipsoid import Ellipsoid, angles_of
 from hpcsim.kriging.earlier import EarlierSearch
-from hpcsim.kriging.solve import krige, weighted_sum
+from hpcsim.kriging.solve import Kriged, krige, weighted_sum
 
 _NEAR, _FAR, _SPARSER = 16, 8, 8  # A sample's neighbours: the nearest earlier ones, and some far earlier.
 _FIRST, _LATER = 800, 1700  # The likelihood is that of the first so many samples, and of so many later ones.
@@ -36,11 +36,17 @@ class Likelihood:
         order = distinct[np.random.default_rng(0).permutation(len(distinct))]
         self.points, self.values, turns = samples.points[order], samples.values[order], np.arange(len(order))
         self.rows = np.append(turns[:_FIRST], turns[_FIRST :: max(-(-(len(turns) - _FIRST) // _LATER), 1)])
-        metric = _covariance(guide).nearness()
+        self._find_neighbours(_covariance(guide).nearness())
+
+    def _find_neighbours(self, metric: np.ndarray) -> None:
+        turns = np.arange(len(self.points))
         search = EarlierSearch(self.points, metric, metric * 1e-30)
         near = search.finder(turns, _NEAR)(self.rows)
         far = search.finder(turns, _FAR, turns // _SPARSER)(self.rows)
         self.neighbours = np.hstack([near, np.where((far[:, :, None] == near[:, None]).any(axis=2), -1, far)])
+
+    def _krige(self, covariance: Covariance) -> Kriged:
+        return krige(covariance, self.points[self.rows], self.points, self.neighbours)
 
     def improve(self, start: Nested) -> Nested:
         """The likeliest model with the types and the symmetry of `start`, by Fisher's scoring."""
@@ -74,7 +80,7 @@ class Likelihood:
 
     def _evaluate(self, model: Nested) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Each sample's kriging error and the logarithm of its variance, and the priors' residuals."""
-        weights, variance = krige(_covariance(model), self.points[self.rows], self.points, self.neighbours)
+        weights, variance = self._krige(_covariance(model))
         errors = self.values[self.rows] - weighted_sum(weights, self.neighbours, self.values)
         return errors, np.log(np.maximum(variance, 1e-7, dtype=float)), self._priors(model)
 

@@ -14,6 +14,7 @@ JOINT, FACTORS = "joint grades", "factors or log-ratios"
 MOVED, GLOBAL = "moving samples to nodes", "global calibration"
 DIRECT, LOCAL_MEAN = Feature.DIRECT_BLOCKS.value, Feature.LOCAL_MEAN.value
 COLLOCATED, UPDATE = Feature.COLLOCATED.value, Feature.UPDATE.value
+TREND, ORIENTATION = "a trend", Feature.ORIENTATION.value
 
 # These hold for every method. Each method lists what it lacks itself.
 CLASHES = {
@@ -24,6 +25,10 @@ CLASHES = {
     (COLLOCATED, JOINT): "a set's fields share one mean, and factors mix the grades",
     (KRIGED_MAP, FACTORS): "their fields are not grades, and have no map",
     (GLOBAL, LOCAL_MEAN): "it takes the sill for the whole variance, and here that is only the residuals'",
+    (TREND, LOCAL_MEAN): "both say how the mean varies",
+    (TREND, COLLOCATED): "its correlation is with the scores, and not with their residuals",
+    (ORIENTATION, DIRECT): "a block's mean covariance is worked out for one orientation",
+    (ORIENTATION, STRATIGRAPHY): "a seam that is laid flat has lost its folds already",
     (UPDATE, GEOLOGY): "new logs move the contacts everywhere",
     (UPDATE, STRATIGRAPHY): "the result lacks the flat blocks that a changed block also depends on",
     (UPDATE, LOCAL_MEAN): "the result does not hold the secondary variable",
@@ -68,6 +73,14 @@ def _features(job: Job, name: str) -> dict[str, Key]:
     """What the job asks for where it simulates this variable, each with the key that does."""
     simulation, has_secondary = job.simulation, name in job.variables and job.variables[name].secondary
     joint = job.multivariate if job.multivariate and name in job.multivariate.members else None
+    variable, place = job.variables.get(name), ("variables", name)
+    layers = (
+        {place: variable} | {(*place, "domains", d): each for d, each in variable.domains.items()}
+        if variable
+        else {}
+    )
+    trends = [(*key, "trend") for key, each in layers.items() if each.trend != "none"]
+    orientations = [(*key, "orientation") for key, each in layers.items() if each.orientation]
     asked: dict[str, tuple[object, Key]] = {
         Feature.HYPERCUBE.value: (simulation.sampling == "lhs", ("simulation", "sampling")),
         Feature.VARIATION.value: (
@@ -77,6 +90,8 @@ def _features(job: Job, name: str) -> dict[str, Key]:
         DIRECT: (simulation.support == "direct-block", ("simulation", "support")),
         LOCAL_MEAN: (has_secondary and simulation.kriging != "collocated", ("simulation", "kriging")),
         COLLOCATED: (has_secondary and simulation.kriging == "collocated", ("simulation", "kriging")),
+        TREND: (trends, trends[0] if trends else ()),
+        ORIENTATION: (orientations, orientations[0] if orientations else ()),
         JOINT: (joint, ("multivariate",)),
         FACTORS: (joint and not joint.is_plain, ("multivariate",)),
         GEOLOGY: (job.geology, ("geology",)),

@@ -4,6 +4,7 @@ import re
 
 from hpcsim.job.origin import Key
 from hpcsim.job.rules.grid import check_angles, check_length, check_shape
+from hpcsim.job.rules.local import check_orientation, check_trend
 from hpcsim.job.rules.method import check_supported
 from hpcsim.job.schema import Job, SearchSection, StructureSection, Treatment, Variogram
 from hpcsim.methods import METHODS
@@ -57,6 +58,9 @@ def _check_treatment(job: Job, key: Key, treatment: Treatment, search: SearchSec
     if not job.samples and treatment.column is not None:
         raise job.refuse((*key, "column"), "the job has no samples", "Add [samples], or remove this key.")
     _check_histogram(job, key, treatment)
+    check_trend(job, (*key, "trend"), treatment.trend)
+    if treatment.orientation:
+        check_orientation(job, (*key, "orientation"), treatment.orientation)
     if treatment.search:
         check_search(job, (*key, "search"), treatment.search, search)
     if treatment.cell_size:

@@ -13,7 +13,7 @@ from hpcsim.methods.bands.lines import draw_frequencies, lay_lines
 from hpcsim.methods.bands.waves import BLOCK, PAIRS, TOGETHER, add_at_points, sum_on_patches, unfold
 from hpcsim.methods.conditioning import Conditioned, conditioning_cost
 from hpcsim.methods.influence import Points, changed_blocks
-from hpcsim.methods.method import NOT_SEQUENTIAL, Cost, Feature, Load, Method, Plan
+from hpcsim.methods.method import NOT_SEQUENTIAL, ONE_ORIENTATION, Cost, Feature, Load, Method, Plan
 from hpcsim.methods.problem import PlanRecord, Problem
 from hpcsim.parallel.halo import Share
 from hpcsim.random.deviates import normal_table
@@ -39,6 +39,7 @@ class TurningBands(Method):
     reasons: ClassVar = {
         Feature.TABLE: "its waves need the spectrum of a formula",
         Feature.COLLOCATED: NOT_SEQUENTIAL,
+        Feature.ORIENTATION: ONE_ORIENTATION,
     }
 
     def plan(self, problem: Problem, share: Share, path: int) -> Plan:

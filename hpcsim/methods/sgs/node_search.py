@@ -1,5 +1,6 @@
 """For each node of a part, the nearest nodes that the path visits before it."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -35,23 +36,30 @@ class _Domain(NamedTuple):
 
 
 def find_earlier_nodes(
-    part: Part, path: Path, ruler: Ruler, k: int, template_length: int | None = None
+    part: Part,
+    path: Path,
+    rulers: Sequence[tuple[Ruler, np.ndarray | slice]],
+    k: int,
+    template_length: int | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Rows [node, k], nearest first and then -1, and the numbers of the halo's nodes.
 
-    The halo's rows follow the part's own. Equally near nodes rank by their numbers.
+    Each of the `rulers` is for some of the part's rows. The halo's rows follow the part's own.
+    Equally near nodes rank by their numbers.
     """
     rows = np.empty((len(part), k), np.int32)
     if rows.size == 0:
         return rows, np.zeros(0, np.int64)
-    templates = make_templates(path, ruler, 128 * k if template_length is None else template_length)
-    domain = _describe(part, ruler.limits)
-    nodes, slots = np.empty((2, CHUNK * k), np.int64)
+    domain = _describe(part, np.max([ruler.limits for ruler, _ in rulers], axis=0))
+    (nodes, slots), found = np.empty((2, CHUNK * k), np.int64), np.empty((CHUNK, k), np.int32)
     foreign, flat = [], rows.reshape(-1)
-    for start in range(0, len(part), CHUNK):
-        chunk = slice(start, start + CHUNK)
-        count = _search(path, ruler, templates, domain, part.nodes[chunk], rows[chunk], nodes, slots)
-        foreign.append((nodes[:count].copy(), slots[:count] + start * k))
+    for ruler, chosen in rulers:
+        templates = make_templates(path, ruler, 128 * k if template_length is None else template_length)
+        own = np.arange(len(part))[chosen]
+        for some in (own[start : start + CHUNK] for start in range(0, len(own), CHUNK)):
+            count = _search(path, ruler, templates, domain, part.nodes[some], found, nodes, slots)
+            rows[some] = found[: len(some)]
+            foreign.append((nodes[:count].copy(), some[slots[:count] // k] * k + slots[:count] % k))
     nodes, slots = map(np.concatenate, zip(*foreign, strict=True))
     halo, places = np.unique(nodes, return_inverse=True)
     flat[slots] = len(part) + places

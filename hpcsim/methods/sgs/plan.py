@@ -8,12 +8,13 @@ import numpy as np
 from hpcsim.compiled import kernel
 from hpcsim.compiled.lanes import WIDE, at, put
 from hpcsim.geometry.grid import Grid
-from hpcsim.geometry.nodes import node_points
+from hpcsim.geometry.nodes import Part, node_points
+from hpcsim.kriging.local import averaged
 from hpcsim.kriging.means import Mean
 from hpcsim.methods.method import Cost, Feature, Load, Method, Plan
 from hpcsim.methods.problem import CHUNK, Problem, pins_within
 from hpcsim.methods.sgs.node_search import find_earlier_nodes
-from hpcsim.methods.sgs.path import lay_path, make_ruler, node_levels
+from hpcsim.methods.sgs.path import Ruler, lay_path, make_ruler, node_levels
 from hpcsim.methods.sgs.sweep import SampleWeights, Sweep, schedule
 from hpcsim.parallel.halo import Share
 from hpcsim.timing import clock
@@ -35,6 +36,7 @@ class Sequential(Method):
             Feature.TABLE,
             Feature.LOCAL_MEAN,
             Feature.COLLOCATED,
+            Feature.ORIENTATION,
             Feature.PARTS,
         }
     )
@@ -61,10 +63,11 @@ class Sequential(Method):
     def plan(self, problem: Problem, share: Share, path: int) -> Plan:
         problem, grid = self._with_default_nodes(problem), share.grid
         with clock.phase("search"):
-            part, nearness = share.part, problem.covariance.nearness()
+            part, nearness = share.part, averaged(problem.covariance, problem.orientation).nearness()
             route = lay_path(grid, nearness, problem.ensemble.key("path", path))
-            ruler = make_ruler(grid, nearness, problem.ellipsoid.matrix)
-            neighbours, halo_nodes = find_earlier_nodes(part, route, ruler, problem.search.max_nodes)
+            neighbours, halo_nodes = find_earlier_nodes(
+                part, route, _rulers(problem, part), problem.search.max_nodes
+            )
             nodes, levels = np.concatenate([part.nodes, halo_nodes]), node_levels(route, part.nodes)
             sample_nodes = problem.pinned_nodes(grid)
             pins = np.full(len(nodes), -1, np.int32)
@@ -91,6 +94,7 @@ class Sequential(Method):
             each=24 * len(problem.points) if problem.variation else 0,
             rows=own + halo,
             plan_seconds=load.nodes
+            * (2 if problem.orientation else 1)
             * (0.5e-6 + (1.7e-6 if is_solid else 1.1e-6) * ((samples + nodes) / 40) ** 2),
             draw_seconds=load.nodes
             * len(problem.values)
@@ -98,6 +102,19 @@ class Sequential(Method):
             # Wider rows save messages. They save no other time once a field is far larger than the cache.
             widest=max(WIDE, _SWEEP_VALUES * parts // max(load.nodes, 1)),
         )
+
+
+def _rulers(problem: Problem, part: Part) -> list[tuple[Ruler, np.ndarray | slice]]:
+    """Each with the part's rows that it is for."""
+    grid, nearness, bound = part.grid, problem.covariance.nearness(), problem.neighbourhood.ellipsoid
+    assert bound is not None
+    if not (orientation := problem.orientation):
+        return [(make_ruler(grid, nearness, bound), slice(None))]
+    kinds = orientation.kinds_at(node_points(grid, part.nodes))
+    return [
+        (make_ruler(grid, nearness @ frame, bound @ frame), rows)
+        for frame, rows in orientation.by_kind(kinds)
+    ]
 
 
 def sweep_bytes(problem: Problem) -> float:
@@ -144,6 +161,8 @@ def solve_sweep(
     conditioning = []
     for most in np.flatnonzero(np.bincount(limits)).tolist():
         chosen = np.flatnonzero(limits == most)
+        if problem.orientation:
+            chosen = chosen[np.argsort(problem.orientation.kinds_at(points[samples + chosen]), kind="stable")]
         for start in range(0, len(chosen), CHUNK):
             rows = chosen[start : start + CHUNK]
             targets = points[samples + rows]

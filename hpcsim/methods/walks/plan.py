@@ -52,6 +52,7 @@ class RandomWalks(Method):
     reasons: ClassVar = {
         Feature.HYPERCUBE: "its steps are random bits, and a hypercube stratifies normal deviates",
         Feature.DIRECT_BLOCKS: "a walk ends at a point, and has no mean over a block",
+        Feature.ORIENTATION: "its steps follow one orientation everywhere",
     }
     caveats: ClassVar = {
         "Random walks are too smooth at short lags, and overstate the uncertainty of averages": (

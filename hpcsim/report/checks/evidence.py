@@ -11,8 +11,9 @@ from hpcsim.analysis.checks.continuity import Probes
 from hpcsim.analysis.checks.grade_variograms import PairModel, grade_variogram
 from hpcsim.analysis.checks.results import Chapter, Check, Direction, Relations, VariableEvidence
 from hpcsim.analysis.variograms.classes import CannotFit
-from hpcsim.analysis.variograms.fit import model_curves
+from hpcsim.analysis.variograms.local import curves_in
 from hpcsim.geometry.nodes import node_points
+from hpcsim.kriging.local import averaged
 from hpcsim.model.grades import GradeModel, SampleSet
 from hpcsim.model.model import Model
 from hpcsim.report.checks import geology
@@ -28,12 +29,20 @@ def bearing(model: Model, grades: GradeModel) -> np.ndarray:
     return declustering.bearing(is_near, grades.samples.values)
 
 
-def _back_transformed(grades: GradeModel, fields: np.ndarray) -> np.ndarray:
-    return np.array(grades.transform.back_transform_fields(list(np.array(fields, np.float32, order="C"))))
+def _back_transformed(
+    grades: GradeModel, fields: np.ndarray, points: np.ndarray, folds: np.ndarray | None = None
+) -> np.ndarray:
+    chain = grades.transform
+    return np.array(
+        chain.back_transform_fields(
+            list(np.array(fields, np.float32, order="C")), chain.levels(points, folds)
+        )
+    )
 
 
 def pair_model(grades: GradeModel) -> PairModel:
-    return PairModel(grades.covariances, partial(_back_transformed, grades))
+    covariances = [averaged(each, grades.orientation) for each in grades.covariances]
+    return PairModel(covariances, partial(_back_transformed, grades), grades.samples.points)
 
 
 class Examiner:
@@ -46,12 +55,16 @@ class Examiner:
         self.bearing = bearing(model, grades)
         self.modelled = self.bearing | (grades.samples.weights > 0)  # The model claims nothing of the others.
         self.rng = np.random.default_rng(0)
-        self.simulated = self._points(probes.values[:, :, spread], self.rng)  # [variable, realization, node]
-        everywhere = self._points(np.nan_to_num(probes.values), np.random.default_rng(1))
+        self.simulated = self._points(
+            probes.values[:, :, spread], self.nodes, self.rng
+        )  # [variable, realization, node]
+        everywhere = self._points(
+            np.nan_to_num(probes.values), node_points(self.grid, probes.nodes), np.random.default_rng(1)
+        )
         everywhere[:, :, np.isnan(probes.values[0, 0])] = np.nan
         self.graded = replace(probes, values=everywhere)
 
-    def _points(self, fields: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    def _points(self, fields: np.ndarray, places: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Grades, from the Gaussian values [field, realization, probe], which it overwrites."""
         grades = self.grades
         if self.block:  # A point within a block is the block's mean and its own departure from that.
@@ -60,7 +73,7 @@ class Examiner:
         for each, tables in zip(fields, grades.tables if grades.tables.size else (), strict=False):
             for values, table in zip(each, tables, strict=False):
                 values[:] = np.interp(values, KNOTS, table)
-        return _back_transformed(grades, fields)
+        return _back_transformed(grades, fields, places)
 
     def chapter(self, held: SampleSet | None) -> Chapter:
         grades, variables, relations = self.grades, [], None
@@ -116,7 +129,12 @@ class Examiner:
             if samples.named_holes is None
             else "left-out holes"
         )
-        return source, samples.take(chosen), _back_transformed(grades, fields)
+        tested = samples.take(chosen)
+        return (
+            source,
+            tested,
+            _back_transformed(grades, fields, tested.points[:, None], None if held else tested.folds),
+        )
 
     def _variable(
         self, index: int, is_held: bool, source: str, tested: SampleSet, drawn: np.ndarray
@@ -133,7 +151,9 @@ class Examiner:
             elif chosen.all() or weights[~chosen].any():  # Cells, too, weigh an even mesh equally.
                 self.checks.append(distributions.clustering(subject, values, automatic))
         histogram, checks = distributions.histogram(subject, values, weights, simulated)
-        model = grades.covariances[index if grades.fields == grades.variables else 0]
+        model = averaged(
+            grades.covariances[index if grades.fields == grades.variables else 0], grades.orientation
+        )
         swaths, more = location.swaths(
             subject, grid, model, (samples.points, values, weights), self.nodes, simulated
         )
@@ -168,14 +188,27 @@ class Examiner:
         own = own & np.isfinite(grades.samples.values[:, needed]).all(axis=1)
         samples = grades.samples.take(own)
         try:
-            curves = model_curves(
-                samples.points, grades.scores[own, index], samples.named_holes, grid.dimension, model
+            curves = curves_in(
+                samples.points,
+                grades.scores[own, index],
+                samples.named_holes,
+                grid.dimension,
+                model,
+                grades.orientation,
             )
         except CannotFit:
             curves = []
+        # Probes lie along fixed directions, which see all the local frames.
         directions, checks = continuity.against_realizations(
-            subject, model, self.probes, index, grid, self.block, curves
+            subject,
+            averaged(model, grades.orientation),
+            self.probes,
+            index,
+            grid,
+            self.block,
+            [] if grades.orientation else curves,
         )
+        directions += [continuity.without_realizations(model, each) for each in curves if grades.orientation]
         self.checks += [*continuity.against_samples(subject, model, curves, len(samples)), *checks]
         if len(grades.samples):
             count = min(len(samples), 3 * len(np.unique(samples.hole_numbers)))

@@ -1,0 +1,164 @@
+"""The trend of normal scores: a kernel mean, its radii, and the law of a score given the trend."""
+
+from dataclasses import dataclass, replace
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from hpcsim.analysis.declustering import automatic_size
+from hpcsim.geometry.grid import Grid
+from hpcsim.transforms.rescoring import KNOTS
+from hpcsim.transforms.trend import FOLDS, Trend, left_out
+
+_CELLS, _MOST_CELLS = 5, 100  # To a radius, and along an axis.
+_PRIOR = 0.03  # The weight of a score of 0, as a share of that of all the samples about a usual one.
+_LEVELS = 33
+LEAST_SHARE = 0.3  # Of the variance. A stationary field's own patches often explain nearly this much.
+_LEANING = 0.9  # The smoothest trend is taken that explains this much of what the best one does.
+
+
+@dataclass(frozen=True, eq=False)
+class Scored:
+    """Samples' normal scores, to which a trend is fitted along the axes of the `grid`."""
+
+    grid: Grid
+    points: np.ndarray
+    scores: np.ndarray
+    weights: np.ndarray
+    folds: np.ndarray
+
+    @property
+    def places(self) -> np.ndarray:
+        """[sample, 3]: along the grid's axes, from its origin."""
+        return self.grid.to_indices(self.points) * self.grid.spacing
+
+    def smoothed(self, radii: np.ndarray) -> tuple[Grid, np.ndarray]:
+        """A `Trend`'s lattice and values. A sample's weight falls to 5% at the `radii` [3]."""
+        places = self.places[self.weights > 0]
+        margins = np.minimum(radii, 2 * np.ptp(places, axis=0))
+        low, sides = places.min(axis=0) - margins, np.ptp(places, axis=0) + 2 * margins
+        spacing = np.maximum(radii / _CELLS, sides / _MOST_CELLS)
+        shape, origin = (
+            np.ceil(sides / spacing).astype(int) + 1,
+            self.grid.to_world(low[None] / self.grid.spacing)[0],
+        )
+        lattice = replace(
+            self.grid,
+            origin=tuple(origin.tolist()),
+            spacing=tuple(spacing.tolist()),
+            shape=tuple(shape.tolist()),
+        )
+        cells = lattice.block_of(self.points)
+        keys, weights = (self.folds * lattice.blocks + cells)[cells >= 0], self.weights[cells >= 0]
+        sums = np.array(
+            [
+                np.bincount(keys, each, FOLDS * lattice.blocks)
+                for each in (weights, weights * self.scores[cells >= 0])
+            ],
+            np.float32,
+        ).reshape(2, FOLDS, *shape[::-1])
+        for count, step in zip(shape, spacing / radii, strict=True):
+            kernel = np.exp(-3 * (step * np.subtract.outer(*2 * [np.arange(count)])).clip(-3, 3) ** 2)
+            sums = np.moveaxis(sums @ kernel.astype(np.float32), -1, 2)
+        total = sums.sum(axis=1, keepdims=True)
+        masses, values = np.concatenate([total, total - sums], axis=1)
+        usual = np.average(masses[0].ravel()[cells[cells >= 0]], weights=weights)
+        return lattice, np.ascontiguousarray(values / (masses + np.float32(_PRIOR * usual)))
+
+    def explained(self, trend: np.ndarray) -> float:
+        """The share of the scores' variance that a rising line through the `trend` [sample] takes up."""
+        (first, both), (_, second) = np.cov(trend, self.scores, aweights=self.weights)
+        return float(max(both, 0) ** 2 / max(first * second, 1e-300))
+
+
+class Choice(NamedTuple):
+    radii: np.ndarray  # [3]
+    explained: float  # On left-out holes.
+
+
+def choose_radii(samples: Scored) -> Choice:
+    """A smaller kernel always follows the samples better, so each is far wider than the drill mesh."""
+    dimension, places = samples.grid.dimension, samples.places[samples.weights > 0]
+    extents = np.sqrt(12) * places.std(axis=0)
+    mesh, width = automatic_size(samples.points, dimension), max(extents[:2].max(), 1e-9)
+    across = [
+        each for each in width * np.array([10, 1, 0.7, 0.5, 0.35, 0.25]) if each >= min(3.5 * mesh[0], width)
+    ]
+    down = [each for each in extents[2] * np.array([10, 0.7, 0.35]) if each >= 6 * mesh[2]] or [width]
+    tried = []
+    for plan, depth in product(across, down):
+        radii = np.array([float(f"{each:.2g}") for each in (plan, plan, depth)])
+        trend = left_out(*samples.smoothed(radii), samples.points, samples.folds)
+        tried.append(Choice(radii, samples.explained(trend)))
+    least = _LEANING * max(each.explained for each in tried)
+    return max((each for each in tried if each.explained >= least), key=lambda each: each.radii.prod())
+
+
+class Mixture(NamedTuple):
+    """Gaussians in (m, y)."""
+
+    shares: np.ndarray  # [component]
+    means: np.ndarray  # [component, 2]
+    covariances: np.ndarray  # [component, 2, 2]
+
+    @classmethod
+    def fit(cls, pairs: np.ndarray, weights: np.ndarray, count: float) -> "Mixture":
+        """Of up to three components, as many as `count` independent samples can pay for."""
+        weights, spread = weights / weights.sum(), np.cov(pairs.T, aweights=weights) + 1e-9 * np.eye(2)
+        order, fits = np.argsort(pairs[:, 0], kind="stable"), []
+        ranks = (np.cumsum(weights[order]) - weights[order] / 2)[np.argsort(order)]
+        for size in (1, 2, 3):
+            members = 1e-9 + ((ranks * size).astype(int) == np.arange(size)[:, None])
+            for _ in range(40 if size > 1 else 1):
+                own = members * weights
+                shares = own.sum(axis=1) + 1e-12
+                gaps = pairs - (means := own @ pairs / shares[:, None])[:, None]
+                # Two samples' worth of the whole spread keep a component from closing in on a few holes.
+                prior = 2 / count * (size > 1)
+                scatter = np.swapaxes(gaps * own[..., None], 1, 2) @ gaps + (prior + 1e-9) * spread
+                covariances = scatter / (shares + prior)[:, None, None]
+                squares = np.sum(gaps @ np.linalg.inv(covariances) * gaps, axis=2)
+                densities = (shares / np.sqrt(np.linalg.det(covariances)))[:, None] * np.exp(
+                    -squares / 2
+                ) + 1e-300
+                members = densities / densities.sum(axis=0)
+            cost = -2 * count * weights @ np.log(densities.sum(axis=0)) + 6 * size * np.log(count)
+            fits.append((cost, cls(shares, means, covariances)))
+        return min(fits, key=lambda fit: fit[0])[1]
+
+    def chances(self, trends: np.ndarray, scores: np.ndarray) -> np.ndarray:
+        """[trend, score]: F(y | m)."""
+        from scipy.special import ndtr, softmax
+
+        (across, both), (_, along) = np.moveaxis(self.covariances, 0, 2)
+        gaps = trends[:, None] - self.means[:, 0]
+        shares = softmax(np.log(self.shares / np.sqrt(across)) - gaps**2 / across / 2, axis=1)
+        centres, deviations = (
+            self.means[:, 1] + both / across * gaps,
+            np.sqrt((along - both**2 / across).clip(1e-4)),
+        )
+        return np.einsum("tc,tcs->ts", shares, ndtr((scores - centres[..., None]) / deviations[:, None]))
+
+    def table(self, trends: np.ndarray, shares: np.ndarray) -> np.ndarray:
+        """[trend, knot]: y at each residual, bent to be standard normal if the trends have these `shares`."""
+        from scipy.special import ndtri
+
+        scores = np.linspace(-12, 12, 4001)
+        chances = self.chances(trends, scores).clip(1e-13, 1 - 1e-13)
+        bent = ndtri(shares @ chances / shares.sum())
+        table = np.array([np.interp(KNOTS, residuals, bent) for residuals in ndtri(chances)])
+        return (np.maximum.accumulate(table - 0.01 * KNOTS, axis=1) + 0.01 * KNOTS).astype(np.float32)
+
+
+def fit_trend(samples: Scored, lattice: Grid, values: np.ndarray, count: float) -> Trend:
+    """Scores, worth `count` independent ones, are set against a trend that their holes have not shaped."""
+    trend = Trend(lattice, values, np.zeros(2), np.zeros((_LEVELS, 0)))
+    own = trend.at(samples.points)
+    trend = replace(
+        trend, ends=np.array([each(own[samples.weights > 0]) for each in (np.min, np.max)], float)
+    )
+    pairs = np.column_stack([trend.at(samples.points, samples.folds), samples.scores])
+    shares = np.bincount(np.rint(trend.levels(own)).astype(int), samples.weights, _LEVELS)
+    mixture = Mixture.fit(pairs, samples.weights, count)
+    return replace(trend, table=mixture.table(np.linspace(trend.ends[0], trend.ends[1], _LEVELS), shares))

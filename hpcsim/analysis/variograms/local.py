@@ -1,0 +1,111 @@
+"""Variograms in local frames: each pair is turned into its own before it is measured or fitted."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hpcsim.analysis.declustering import automatic_size
+from hpcsim.analysis.variograms.classes import Samples
+from hpcsim.analysis.variograms.curves import Curve, curves_along
+from hpcsim.analysis.variograms.doubts import misses
+from hpcsim.analysis.variograms.experimental import Experimental
+from hpcsim.analysis.variograms.fit import TYPES, Fit, as_covariance, nestings, terms_of
+from hpcsim.analysis.variograms.likelihood import Likelihood
+from hpcsim.analysis.variograms.misfit import Terms
+from hpcsim.analysis.variograms.nested import Nested, Symmetry
+from hpcsim.analysis.variograms.pairs import pairs_within
+from hpcsim.covariance.model import Covariance
+from hpcsim.geometry.orientation import LEVEL, Orientation
+from hpcsim.kriging.earlier import earlier_unfolded
+from hpcsim.kriging.local import krige_unfolded
+from hpcsim.kriging.solve import Kriged
+
+_COUNT, _BUDGET, _NEIGHBOURS, _CONE = 15, 2_000_000, 24, np.cos(np.radians(25))
+
+
+class _LocalLikelihood(Likelihood):
+    def __init__(
+        self, samples: Samples, terms: Terms, guide: Nested, spacing: float, orientation: Orientation
+    ):
+        self.orientation, self.centre = orientation, samples.centre
+        super().__init__(samples, terms, guide, spacing)
+
+    def _find_neighbours(self, metric: np.ndarray) -> None:
+        self.lags, self.neighbours = earlier_unfolded(
+            self.points + self.centre, self.rows, self.orientation, metric, _NEIGHBOURS
+        )
+
+    def _krige(self, covariance: Covariance) -> Kriged:
+        return krige_unfolded(covariance, self.lags, self.neighbours)
+
+
+def fit_locally(samples: Samples, orientation: Orientation, sill: float | None) -> Fit:
+    """By likelihood, with up to two structures whose axes are those of the frames."""
+    terms, spacing = (
+        terms_of(samples, TYPES, sill, None),
+        float(automatic_size(samples.points, samples.dimension)[0]),
+    )
+    symmetry = Symmetry((0, 1, samples.dimension - 1), ())
+    sills = np.array([0.2, 0.8]) * (terms.sill or 1.0)
+
+    def best(guide: Nested, starts: list[Nested]) -> Nested:
+        fit = _LocalLikelihood(samples, terms, guide, spacing, orientation)
+        return min(map(fit.improve, starts), key=lambda each: each.cost + each.price(2.0, 0, 0))
+
+    shapes = ([1.0, 1.0, 1.0], [1.5, 1.5, 0.2], [2.0, 0.3, 0.3])
+    starts = [Nested(TYPES[:1], sills, 2 * spacing * np.array([each]), LEVEL, symmetry) for each in shapes]
+    model = best(starts[0], starts)
+    model = best(model, [*(replace(model, types=(name,)) for name in TYPES), *nestings(model, terms)])
+    covariance = as_covariance(model, samples.variance, sill, None, keeps_axes=True)
+    curves = local_curves(samples, covariance, orientation)
+    return Fit(covariance, misses(curves, covariance, len(samples.values)), curves)
+
+
+def local_curves(samples: Samples, covariance: Covariance, orientation: Orientation) -> list[Curve]:
+    """One per local axis. The cones are round in the model's own space."""
+    if not covariance.structures:
+        return []
+    points, values, n = (
+        samples.points + samples.centre,
+        samples.values * np.sqrt(samples.variance),
+        samples.dimension,
+    )
+    spans = np.clip(covariance.ellipsoid().radii[:n], 4 * samples.spacing, None).clip(
+        max=samples.diameter / 3
+    )
+    steepness = np.linalg.norm(covariance.nearness() @ LEVEL.T, axis=0)[:n]
+    sums = np.zeros((3, n * _COUNT))
+    for tails, heads, weights in pairs_within(points, spans.max(), _BUDGET):
+        offsets = np.abs(orientation.lags(points[tails], points[heads]) @ LEVEL[:n].T) * steepness
+        axes, lengths = offsets.argmax(axis=1), np.linalg.norm(offsets, axis=1)
+        lags = lengths / steepness[axes]
+        classes = (np.rint(lags * _COUNT / spans[axes]).astype(int) - 1).clip(0)
+        weights = weights * ((offsets.max(axis=1) > _CONE * lengths) & (classes < _COUNT))
+        for own, each in zip(sums, (lags, np.square(values[heads] - values[tails]) / 2, 1), strict=True):
+            own += np.bincount(axes * _COUNT + classes.clip(max=_COUNT - 1), weights * each, len(own))
+    means = np.divide(sums[:2], sums[2], out=np.full_like(sums[:2], np.nan), where=sums[2] > 0).reshape(
+        2, n, -1
+    )
+    return [
+        Curve(
+            f"local {name} axis",
+            LEVEL[axis],
+            Experimental(means[0, axis], means[1, axis], sums[2].reshape(n, -1)[axis]),
+        )
+        for axis, name in enumerate(("major", "minor", "third")[:n])
+    ]
+
+
+def curves_in(
+    points: np.ndarray,
+    values: np.ndarray,
+    holes: np.ndarray | None,
+    dimension: int,
+    covariance: Covariance,
+    orientation: Orientation | None,
+) -> list[Curve]:
+    """As `model_curves`, and in the local frames if there are any."""
+    samples = Samples.of(points, values, holes, dimension)
+    return (
+        local_curves(samples, covariance, orientation) if orientation else curves_along(samples, covariance)
+    )

@@ -1,0 +1,86 @@
+"""Reading numbers that every block has: a secondary variable, a trend, or angles."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from hpcsim.errors import InputError, counted
+from hpcsim.geometry.fields import window_of
+from hpcsim.geometry.grid import Grid, describe_extent
+from hpcsim.geometry.lattices import cropped, filled
+from hpcsim.inputs.reading import Inputs
+from hpcsim.io import lattice
+from hpcsim.io.tables import read_table
+from hpcsim.job.schema import BlockTable, SecondaryFile
+from hpcsim.journal import some_lines
+
+
+def domain_values(
+    inputs: Inputs, section: BlockTable, columns: Sequence[str | int], code: int, noun: str
+) -> tuple[Grid, np.ndarray]:
+    """The box of simulated blocks about a domain, and its values [column, z, y, x].
+
+    Every block of the domain must have them, and any other takes those of the nearest.
+    """
+    own, mask = inputs.domains.mask(code), inputs.categories.possible(code)
+    values = block_values(inputs, section, columns)
+    if lacking := np.count_nonzero(own.whole() & np.isnan(values).any(axis=0)):
+        cause = f"the {noun} is missing in {counted(int(lacking), 'simulated block')}"
+        raise InputError(cause, "Fill them in, or leave them out with [domains].", section.file)
+    flat = np.array([inputs.coordinates.to_simulated(each, own)[window_of(mask.box)] for each in values])
+    if not (is_known := np.isfinite(flat).all(axis=0)).any():
+        raise InputError(
+            f"no block of {inputs.domains.names[code]} has the {noun}", "Fill them in.", section.file
+        )
+    return (box := cropped(inputs.grid, mask.box)), filled(flat, is_known, box)
+
+
+def block_values(
+    inputs: Inputs,
+    section: BlockTable | SecondaryFile,
+    columns: Sequence[str | int],
+    grid_order: bool = False,
+) -> np.ndarray:
+    """[column, z, y, x], from rows at block centres or in grid order. A block with no row has NaN."""
+    assert section.file is not None
+    grid, table = inputs.coordinates.real, read_table(section.file, **section.dialect)
+    values = np.column_stack(
+        [table.numbers(each, kind="signed", missing=section.missing) for each in columns]
+    )
+    axes = [] if grid_order else lattice.coordinate_columns(table, grid.dimension)
+    inputs.journal.notes(section.file.name, table.notes, table.warnings)
+    if not axes:
+        grids, rest = divmod(len(values), grid.blocks)
+        if grid_order and grids > 1 and not rest:
+            simulation = inputs.job.simulation
+            if simulation.kriging == "collocated" and simulation.realizations > 1:
+                cause = f"{section.file.name} holds {grids:,} grids, but all realizations share one secondary"
+                raise inputs.job.refuse(("simulation", "kriging"), cause, "Run a job for each grid.")
+            inputs.journal.warn(f"{section.file.name} holds {grids:,} grids, and the first alone is used.")
+            values = values[: grid.blocks]
+        if len(values) != grid.blocks:
+            cause = f"there are {len(values):,} rows, but the grid has {grid.blocks:,} blocks"
+            raise InputError(
+                cause, "Give a row per block in grid order, or columns x, y and z.", section.file
+            )
+        return values.T.reshape(-1, *grid.shape[::-1]).copy()
+    points = np.zeros((len(table), 3))
+    points[:, : grid.dimension] = np.nan_to_num(
+        [table.numbers(axis, kind="coordinate") for axis in axes], nan=1e30
+    ).T
+    blocks, indices = grid.block_of(points), grid.to_indices(points)
+    inside = blocks >= 0
+    if (astray := inside & (np.abs(indices - np.rint(indices)).max(axis=1) > 0.05)).any() or not inside.any():
+        extents = f"they span {describe_extent(points, grid.dimension)}"
+        extents += f", and the grid {describe_extent(grid.extent(), grid.dimension)}"
+        raise InputError(
+            f"the rows are not at the blocks' centres: {extents}",
+            "Check the grid.",
+            section.file,
+            some_lines(table.lines[astray]) if astray.any() else None,
+        )
+    if len(np.unique(blocks[inside])) < inside.sum():
+        raise InputError("several rows lie in one block", "Give each block one row.", section.file)
+    found = np.full((len(columns), grid.blocks), np.nan)
+    found[:, blocks[inside]] = values[inside].T
+    return found.reshape(-1, *grid.shape[::-1])

@@ -1,0 +1,38 @@
+"""Rules for what varies from place to place: a variable's `trend` and `orientation`."""
+
+from hpcsim.job.origin import Key
+from hpcsim.job.rules.grid import check_length
+from hpcsim.job.schema import Job, OrientationSection, Section, TrendKey, TrendSection
+
+
+def check_trend(job: Job, key: Key, trend: TrendKey) -> None:
+    if trend != "none" and not job.samples:
+        raise job.refuse(key, "a trend is set against samples", "Add [samples], or remove this key.")
+    if not isinstance(trend, TrendSection):
+        return
+    if trend.radii:
+        _allow(job, key, trend, "radii", {"radii"})
+        check_length(job, (*key, "radii"), trend.radii)
+    elif not (trend.file and trend.column):
+        raise job.refuse(
+            key, "this needs radii, or a file and its column", 'Give them, or write trend = "auto".'
+        )
+
+
+def check_orientation(job: Job, key: Key, section: OrientationSection) -> None:
+    if section.surfaces:
+        _allow(job, key, section, "surfaces", {"surfaces", "axis"})
+    elif not (section.file and section.azimuth):
+        raise job.refuse(
+            key, "this needs surfaces, or a file and its column of azimuths", "Give one or the other."
+        )
+    else:
+        _allow(job, key, section, "a file", section.model_fields_set - {"axis"})
+    for name in ("surfaces", "dip", "roll") if job.dimension == 2 else ():
+        if getattr(section, name):
+            raise job.refuse((*key, name), "a 2-D job has no elevations", "Give a file of azimuths alone.")
+
+
+def _allow(job: Job, key: Key, section: Section, source: str, allowed: set[str]) -> None:
+    if idle := {name for name in section.model_fields_set - allowed if getattr(section, name)}:
+        raise job.refuse((*key, min(idle)), f"this has no effect with {source}", "Remove this key.")

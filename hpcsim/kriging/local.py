@@ -1,0 +1,74 @@
+"""Search and kriging where the anisotropy turns from place to place."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hpcsim.covariance.model import Covariance
+from hpcsim.geometry.ellipsoid import Ellipsoid, angles_of
+from hpcsim.geometry.orientation import Orientation
+from hpcsim.kriging.search import Neighbourhood, SampleSearch
+from hpcsim.kriging.solve import Kriged, krige
+
+
+class LocalSearch(SampleSearch):
+    """Each target's `neighbourhood` is turned to its kind of frame. It is fastest on targets of few kinds."""
+
+    def __init__(
+        self,
+        points: np.ndarray,
+        neighbourhood: Neighbourhood,
+        holes: np.ndarray | None,
+        orientation: Orientation,
+    ):
+        self.points, self.neighbourhood, self.orientation = points, neighbourhood, orientation
+        self.holes = np.arange(len(points)) if holes is None else holes.astype(np.int64)
+        self._last: tuple[np.ndarray, SampleSearch] | None = None
+
+    def find(self, targets: np.ndarray, k: int, barred: np.ndarray | None = None) -> np.ndarray:
+        found, rules = np.empty((len(targets), k), np.int32), self.neighbourhood
+        for frame, rows in self.orientation.by_kind(self.orientation.kinds_at(targets)):
+            if self._last is None or (self._last[0] != frame).any():
+                ellipsoid = None if rules.ellipsoid is None else rules.ellipsoid @ frame
+                turned = replace(rules, metric=rules.metric @ frame, ellipsoid=ellipsoid)
+                self._last = frame, SampleSearch(self.points, turned, self.holes)
+            found[rows] = self._last[1].find(targets[rows], k, None if barred is None else barred[rows])
+        return found
+
+
+def krige_unfolded(
+    covariance: Covariance,
+    lags: np.ndarray,
+    found: np.ndarray,
+    ordinary: bool = False,
+    drift: tuple[np.ndarray, np.ndarray] | None = None,
+) -> Kriged:
+    """As `krige`, from the `lags` [target, k, 3] to the neighbours that are `found`."""
+    slots = np.where(found >= 0, np.arange(found.size, dtype=np.int32).reshape(found.shape), np.int32(-1))
+    drift = drift and (drift[0][found.ravel()], drift[1])
+    return krige(covariance, np.zeros((len(found), 3)), lags.reshape(-1, 3), slots, ordinary, None, drift)
+
+
+def nearest_unfolded(
+    lags: np.ndarray, found: np.ndarray, metric: np.ndarray, k: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Of candidates [target, more] and their `lags`, those k that are nearest by the `metric`."""
+    distances = np.where(found >= 0, np.square(np.einsum("tkx,ax->tka", lags, metric)).sum(axis=2), np.inf)
+    best = np.argsort(distances, axis=1, kind="stable")[:, :k]
+    return np.take_along_axis(lags, best[..., None], 1), np.take_along_axis(found, best, 1)
+
+
+def averaged(covariance: Covariance, orientation: Orientation | None) -> Covariance:
+    """Over the frames: about what a lag of one direction finds, over all the ground."""
+    if orientation is None:
+        return covariance
+    structures = (
+        replace(
+            each,
+            sill=share * each.sill,
+            ranges=Ellipsoid.of(each.ranges.radii, angles_of(each.ranges.axes @ frame)),
+        )
+        for frame, share in orientation.usual()
+        for each in covariance.structures
+    )
+    return Covariance(covariance.nugget, tuple(structures))

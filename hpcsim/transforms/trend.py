@@ -1,0 +1,95 @@
+"""A trend as a step of the transform: a score y becomes the residual r = Phi^-1(F(y | m)) at the trend m.
+
+Unlike a subtraction, this keeps grades within their histogram, and lets their spread change with the trend.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcsim.compiled import kernel
+from hpcsim.compiled.lanes import LANES, convert, floor, fma, gather, load, maximum, minimum, store
+from hpcsim.geometry.grid import Grid
+from hpcsim.geometry.lattices import interpolated
+from hpcsim.transforms.rescoring import KNOTS
+
+FOLDS = 10
+_FIRST, _STEP = float(KNOTS[0]), float(KNOTS[1] - KNOTS[0])
+
+
+@dataclass(frozen=True, eq=False)
+class Trend:
+    lattice: Grid
+    values: (
+        np.ndarray
+    )  # float32 [layer, z, y, x]: from all samples, and then from all but each fold, if fitted
+    ends: np.ndarray  # The lowest and the highest trend at the samples, beyond which it is cut off.
+    table: np.ndarray  # float32 [level, knot]: y, at even steps of m between the ends, and at r in KNOTS
+
+    def at(self, points: np.ndarray, folds: np.ndarray | None = None) -> np.ndarray:
+        """With the points' `folds`, it is the trend that their own holes have not shaped."""
+        if folds is None or len(self.values) == 1:
+            return interpolated(self.lattice, self.values[0], points)
+        return left_out(self.lattice, self.values, points, folds)
+
+    def levels(self, trend: np.ndarray) -> np.ndarray:
+        """float32: as fractional rows of the table."""
+        shares = (trend - self.ends[0]) / max(self.ends[1] - self.ends[0], 1e-30)
+        return (shares.clip(0, 1 - 1e-6) * (len(self.table) - 1)).astype(np.float32)
+
+    def residuals(self, scores: np.ndarray, levels: np.ndarray) -> np.ndarray:
+        """The very inverse of `retrend`, so that a node on a sample gets its grade."""
+        rows, above = levels.astype(np.int64), levels.astype(float) % 1
+
+        def score_at(knots: np.ndarray) -> np.ndarray:
+            return (1 - above) * self.table[rows, knots] + above * self.table[rows + 1, knots]
+
+        knots = np.zeros(len(scores), np.int64)
+        for stride in 2 ** np.arange(7, -1, -1):
+            further = np.minimum(knots + stride, len(KNOTS) - 2)
+            knots = np.where(score_at(further) <= scores, further, knots)
+        low = score_at(knots)
+        return KNOTS[knots] + _STEP * (scores - low) / (score_at(knots + 1) - low)
+
+
+def left_out(lattice: Grid, values: np.ndarray, points: np.ndarray, folds: np.ndarray) -> np.ndarray:
+    found = np.empty(len(points), np.float32)
+    for fold in np.unique(folds):
+        found[folds == fold] = interpolated(lattice, values[1 + fold], points[folds == fold])
+    return found
+
+
+@dataclass(frozen=True, eq=False)
+class Detrending:
+    """It needs the `levels` of the values' places, which a `Chain` hands to it."""
+
+    trends: tuple[Trend | None, ...]  # [coordinate]
+
+    def levels(self, points: np.ndarray, folds: np.ndarray | None = None) -> np.ndarray:
+        """float32 [coordinate, point]"""
+        none = np.zeros(len(points), np.float32)
+        return np.array([each.levels(each.at(points, folds)) if each else none for each in self.trends])
+
+    def apply(self, values: np.ndarray, levels: np.ndarray) -> np.ndarray:
+        columns = zip(self.trends, values.T, levels, strict=True)
+        return np.column_stack([each.residuals(own, rows) if each else own for each, own, rows in columns])
+
+    def back_transform_lanes(self, rows: np.ndarray, levels: np.ndarray) -> np.ndarray:
+        for trend, row, own in zip(self.trends, rows, levels, strict=True):
+            if trend:
+                retrend(trend.table, own, row)
+        return rows
+
+
+@kernel
+def retrend(table: np.ndarray, levels: np.ndarray, values: np.ndarray) -> None:
+    """Replace float32 residuals, a whole number of lanes, by the scores that they have at their `levels`."""
+    knots = table.shape[1]
+    for i in range(0, len(values), LANES):
+        steps, level = (load(values, i) - _FIRST) * (1 / _STEP), load(levels, i)
+        step, row = minimum(maximum(floor(steps), 0), knots - 2), floor(level)
+        place, above = convert(row, np.int32) * knots + convert(step, np.int32), level - row
+        low, high = gather(table, place), gather(table, place + 1)
+        low = fma(gather(table, place + knots) - low, above, low)
+        high = fma(gather(table, place + knots + 1) - high, above, high)
+        store(values, i, fma(high - low, steps - step, low))

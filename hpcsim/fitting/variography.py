@@ -39,11 +39,8 @@ class Variographer:
         if given is None:
             covariance = self._fitted()
         else:
-            if self.orientation and any(
-                each.type == "table" or any(each.angles or ()) for each in given.structures
-            ):
-                cause = f"{self.title} has a local orientation, which leaves no use for angles or a table"
-                raise self.refuse(cause, "Give ranges alone. They are along the local axes.")
+            if self.orientation:
+                self._check_local(given)
             structures = tuple(self._structure(each) for each in given.structures)
             covariance = Covariance(given.nugget or 0.0, structures)
             if any(each.type == "table" for each in given.structures):
@@ -53,6 +50,14 @@ class Variographer:
         self.inputs.journal.note(f"{self.title}: {'fitted ' * (given is None)}variogram {words}")
         self.warn_of_contradictions(covariance)
         return covariance
+
+    def _check_local(self, given: Variogram) -> None:
+        remedy = "Give a formula with ranges alone. They lie along the local axes."
+        if any(each.type == "table" for each in given.structures):
+            cause = "local orientation cannot be combined with a covariance table"
+            raise self.refuse(f"{cause}: a table has its own directions", remedy)
+        if any(any(each.angles or ()) for each in given.structures):
+            raise self.refuse(f"{self.title} has a local orientation, which leaves no use for angles", remedy)
 
     def warn_of_contradictions(self, covariance: Covariance) -> None:
         table, points = self.inputs.table, self.samples.points

@@ -39,6 +39,8 @@ FEATURES = [
     ("a kriged map", {"output.kriged_map": True}),
     ("cross-validation", {"random_walk.cross_validation": True}),
     ("global calibration", {"random_walk.calibration": "global"}),
+    ("a trend", {"variables.v.trend": {"radii": [60, 60, 30]}}),
+    ("local orientation", {"variables.v.orientation": {"file": "s.csv", "azimuth": "turn"}}),
     (UPDATE, {}),
 ]
 
@@ -63,7 +65,7 @@ def folder(tmp_path):
     tables = {
         "samples": samples[:40],
         "new": samples[40:],
-        "s": pd.DataFrame({"s": rng.uniform(0.5, 2, 36)}),
+        "s": pd.DataFrame({"s": rng.uniform(0.5, 2, 36), "turn": 3.0 * np.arange(36)}),
         "seam": pd.DataFrame({"x": x, "y": y, "bottom": x / 40, "top": 12 - y / 30}),
     }
     for name, table in tables.items():

@@ -8,7 +8,7 @@ from hpcsim.analysis.checks.results import Proportions
 from hpcsim.analysis.checks.rock_types import of_samples
 from hpcsim.analysis.declustering import automatic_weights, bearing, for_variogram, near_ground, scan_cells
 from hpcsim.analysis.variograms.classes import CannotFit
-from hpcsim.analysis.variograms.fit import model_curves
+from hpcsim.analysis.variograms.local import curves_in
 from hpcsim.fitting.local_keys import layers
 from hpcsim.io.tables import label_key
 from hpcsim.job.schema import Job
@@ -20,6 +20,7 @@ from hpcsim.report.pages.geology_figures import MOST_TYPES, contact_bars, indica
 from hpcsim.report.pages.pictures import Picture
 from hpcsim.report.pages.sample_figures import MOST_DOTS, distribution, sample_maps
 from hpcsim.report.pages.statistics import bigaussian_ratios, lag_maps, summary
+from hpcsim.report.pages.trend_figures import trend_swaths
 from hpcsim.report.pages.variogram_figures import bigaussian_check, variogram_curves, variogram_maps
 
 
@@ -46,6 +47,7 @@ class FieldView:
     model: str
     toml: str
     fitted: bool
+    is_local: bool
     maps: Picture | None = None
     curves: Picture | None = None
     bigaussian: Picture | None = None
@@ -59,6 +61,7 @@ class Exploration:
     samples: int
     variables: list[VariableView]
     fields: list[FieldView]
+    trend: Picture | None
 
 
 @dataclass(frozen=True)
@@ -140,18 +143,18 @@ def _view_field(job: Job, model: Model, grades: GradeModel, field: int, chosen: 
     name, covariance, dimension = grades.fields[field], grades.covariances[field], model.grid.dimension
     toml = variogram_table(_place(job, model, grades, name), covariance.as_table(dimension))
     samples, fitted = grades.samples, grades.fitted and not _is_given(job, grades, name)
-    view = FieldView(name, covariance.describe(dimension), toml, fitted)
+    view = FieldView(name, covariance.describe(dimension), toml, fitted, bool(grades.orientation))
     known = np.isfinite(grades.scores[:, field]) & for_variogram(chosen | (samples.weights > 0))
     points, scores, holes = samples.points[known], grades.scores[known, field], samples.hole_numbers[known]
     if len(points) < 2:
         return view
-    maps = lag_maps(points, scores, covariance, dimension)
+    maps = None if grades.orientation else lag_maps(points, scores, covariance, dimension)
     try:
-        curves = model_curves(points, scores, holes, dimension, covariance)
+        curves = curves_in(points, scores, holes, dimension, covariance, grades.orientation)
     except CannotFit:
         curves = []
     curves = [curve for curve in curves if curve.experimental.pairs.any()]
-    ratios = bigaussian_ratios(points, scores, holes, covariance)
+    ratios = None if grades.orientation else bigaussian_ratios(points, scores, holes, covariance)
     return replace(
         view,
         maps=variogram_maps(maps, covariance) if maps else None,
@@ -168,7 +171,8 @@ def exploration_of(job: Job, model: Model, grades: GradeModel) -> Exploration:
             own, units = samples.take(known), job.variables[name].units
             variables.append(_view_variable(name, units, own, values[known], dimension, chosen[known]))
     fields = [_view_field(job, model, grades, field, chosen) for field in range(len(grades.covariances))]
-    return Exploration(model.title(grades), len(samples), variables, fields)
+    trend = trend_swaths(grades, model.coordinates.grid) if grades.transform.trend else None
+    return Exploration(model.title(grades), len(samples), variables, fields, trend)
 
 
 def _is_given(job: Job, grades: GradeModel, field: str) -> bool:

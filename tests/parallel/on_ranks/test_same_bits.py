@@ -79,6 +79,11 @@ JOBS = {
     "drift": tables(
         simulation={"kriging": "external-drift"}, v={"secondary": {"file": "s.csv", "column": 1}}
     ),
+    "trend and orientation": tables(
+        grid={"discretization": [3, 2]},
+        simulation={"histogram": "uncertain"},
+        v={"trend": {"radii": [90, 90]}, "orientation": {"file": "angles.csv", "azimuth": 1}},
+    ),
     "spectral": tables(**NAMED, simulation={"method": "spectral", "realizations": 11}),
     "table": tables(v={"variogram": {"nugget": 0.1, "structures": [{"type": "table"}]}}),
     "walks": tables(grid={"discretization": [4, 4]}, simulation=WALKS, search={"radii": [30, 20]}),
@@ -102,6 +107,7 @@ def prepared(folder, job):
         write_domains(folder, labels)
         write_job(folder, job, table)
         (folder / "seam.csv").write_text("x,y,floor,roof\n0,0,0,7\n130,0,3,14\n0,90,1,9\n130,90,2,12\n")
+        np.savetxt(folder / "angles.csv", 9 * (np.arange(96) % 12), header="azimuth", comments="")
         np.savetxt(folder / "s.csv", np.sin(np.arange(96) / 3), header="s", comments="")
     WORLD.Barrier()
     return hpcsim.load_job(folder / "job.toml")

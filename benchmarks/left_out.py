@@ -49,7 +49,8 @@ def main():
             result = hpcsim.simulate(job | {"variables": {"P2O5": {"declustering": "cell", **keys}}}, known)
             drawn, truth = result.P2O5.sel(places, method="nearest").values, held.P2O5.to_numpy()
             errors, (is_held, scores) = drawn.mean(axis=0) - truth, scored(drawn, truth)
-            cells = f"{np.sqrt(np.mean(errors**2)):.2f} | {errors.mean():+.2f} | {is_held.mean():.0%} | {scores.mean():.2f}"
+            cells = f"{np.sqrt(np.mean(errors**2)):.2f} | {errors.mean():+.2f}"
+            cells += f" | {is_held.mean():.0%} | {scores.mean():.2f}"
             print(
                 f"| {title} | {cells} |",
                 *(line for line in result.log.splitlines() if "explains" in line),

@@ -14,7 +14,7 @@ from hpcsim.transforms.trend import FOLDS, Trend, left_out
 _CELLS, _MOST_CELLS = 5, 100  # To a radius, and along an axis.
 _PRIOR = 0.03  # The weight of a score of 0, as a share of that of all the samples about a usual one.
 _LEVELS = 33
-LEAST_SHARE = 0.3  # Of the variance. A stationary field's own patches often explain nearly this much.
+LEAST_SHARE = 0.25  # Of the variance. A stationary field's own patches often explain nearly this much.
 _LEANING = 0.9  # The smoothest trend is taken that explains this much of what the best one does.
 
 

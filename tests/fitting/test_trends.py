@@ -101,8 +101,8 @@ def test_samples_are_honoured_and_the_zones_and_the_histogram_are_kept(method):
     assert "and is removed" in result.log
     assert at_samples(result, table) == pytest.approx(np.tile(table.v, (24, 1)), rel=2e-4)
     assert error_of_mean(result, table) < 0.45  # 24 realizations alone leave 0.2.
-    assert np.quantile(result.v, [0.1, 0.5, 0.9]) == pytest.approx(
-        table.v.quantile([0.1, 0.5, 0.9]), rel=0.07
+    assert [(result.v < table.v.quantile(p)).mean() for p in (0.1, 0.5, 0.9)] == pytest.approx(
+        [0.1, 0.5, 0.9], abs=0.03
     )
     assert table.v.min() - 1e-6 <= result.v.min() and result.v.max() <= table.v.max() + 1e-6
 

@@ -17,6 +17,8 @@ SECTIONS = {
     "[variables.NAME]": schema.Variable,
     "[variables.NAME.variogram]": schema.Variogram,
     "[variables.NAME.secondary]": schema.SecondaryFile,
+    "[variables.NAME.trend]": schema.TrendSection,
+    "[variables.NAME.orientation]": schema.OrientationSection,
     "[variables.NAME.reference]": schema.Reference,
     "surfaces": schema.SurfaceFile,
     "wireframes": schema.Wireframe,

@@ -51,7 +51,7 @@ def with_borrowed(inputs: Inputs, grades: GradeModel, modeller_of: ModellerOf) -
     samples = replace(samples, weights=np.zeros(len(samples)))
     modeller = modeller_of(replace(inputs, journal=_Unsaid()), grades.variables[0], grades.code)
     values = modeller.completed(SampleSet.joined(own, samples), grades.transform)[len(own) :]
-    scores = grades.transform.apply(values)
+    scores = grades.transform.apply(values, levels := grades.transform.levels(samples.points))
     if lacking := int(np.isnan(samples.values).any(axis=1).sum()):
         some = counted(lacking, "borrowed sample")
         inputs.journal.note(f"{modeller.title}: values are imputed for {some}, once for all realizations")
@@ -61,7 +61,7 @@ def with_borrowed(inputs: Inputs, grades: GradeModel, modeller_of: ModellerOf) -
         if isinstance(modeller, Modeller) and modeller.rules.reference:
             span = read_reference(modeller.rules.reference, modeller.rules.trim, _Unsaid()).scores
         scores, unbounded = scores.clip(span.min(axis=0), span.max(axis=0)), scores
-        is_beyond = grades.transform.reaching(values)[1] | (scores != unbounded).any(axis=1)
+        is_beyond = grades.transform.reaching(values, levels)[1] | (scores != unbounded).any(axis=1)
         if is_beyond.any():
             advice = " So many suggest a hard contact: see its plot in hpcsim explore."
             inputs.journal.warn(

@@ -28,6 +28,7 @@ def result_bytes(model: Model) -> int:
     rotated = 16 * grid.shape[0] * grid.shape[1] * bool(grid.azimuth)
     scores = [each.conditioning.scores for each in model.grades]
     samples = sum(30_000 + 48 * len(each) + 2 * each.nbytes for each in scores)
+    samples += sum(each.local_bytes for each in model.grades)
     samples += sum(each.variation.nbytes for each in model.grades if each.variation)
     if nodes := model.domains.nodes:
         samples += nodes.table.nbytes + 12 * nodes.mixed.count

@@ -47,6 +47,9 @@ def lent_to_west(samples):
 def test_each_method_draws_given_the_own_and_the_borrowed_samples(method, tmp_path):
     """The oracle scores the samples by itself, and takes the realizations back to scores."""
     tables, samples = study(tmp_path, simulation={"method": method, "realizations": 800})
+    tables["search"] = {"radii": [200, 200], "max_samples": 64} | (
+        {"max_nodes": 48} if method == "sgs" else {}
+    )
     rich = pd.DataFrame({"x": 61, "y": np.arange(4, 80, 12), "v": 2.5, "rock": "east"})
     samples = pd.concat([samples, rich])
     own, lent = samples.query("x < 60").sort_values("v"), lent_to_west(samples)
@@ -89,8 +92,9 @@ def test_the_histogram_weights_and_variogram_are_those_of_a_hard_boundary(is_joi
     assert np.isfinite(simulate(tmp_path, tables, samples).v).all()
 
 
-def test_a_borrowed_sample_on_a_node_is_honoured_under_an_uncertain_histogram(tmp_path):
-    tables, samples = study(tmp_path, simulation={"histogram": "uncertain"})
+@pytest.mark.parametrize("keys", [{}, {"trend": {"radii": [60, 60]}}])
+def test_a_borrowed_sample_on_a_node_is_honoured_under_an_uncertain_histogram(keys, tmp_path):
+    tables, samples = study(tmp_path, simulation={"histogram": "uncertain"}, v=keys)
     samples.loc[len(samples)] = {"x": 55, "y": 35, "v": 1.1, "rock": "east"}
     np.testing.assert_allclose(simulate(tmp_path, tables, samples).v.sel(x=55, y=35), 1.1, rtol=1e-4)
 

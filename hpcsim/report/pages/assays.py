@@ -1,7 +1,7 @@
 """A variable's samples in one domain as `explore` shows them: before any cap, with the weights of a run."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -58,8 +58,8 @@ def assays_of(inputs: Inputs, model: Model, grades: GradeModel) -> list[Assays]:
     caps = [member.rules.cap for member in members]
     rules = (modeller if isinstance(modeller, Modeller) else modeller.leader()).rules
     first, columns = members[0], [member.column for member in members]
-    kind, trim = ("signed" if first.is_gaussian else "grade"), first.rules.trim
-    raw = inputs.table.select(columns, kind, None, first.sample_domain, trim).merged().values
+    kind: Literal["signed", "grade"] = "signed" if first.is_gaussian else "grade"
+    raw = inputs.table.select(columns, kind, None, first.sample_domain, first.rules.trim).merged().values
     chosen = bearing(near_ground(samples.points, model.categories.possible(grades.code)), samples.values)
     chosen |= bool(rules.cell_size)  # A given cell weighs every sample.
     weights = (

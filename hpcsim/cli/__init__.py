@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from contextlib import nullcontext
 
 from hpcsim import __version__
-from hpcsim.cli import cluster, data, results, runs
+from hpcsim.cli import cluster, data, results, runs, spacing
 from hpcsim.cli.console import launcher_rank, say, showing_log, silence
 from hpcsim.cli.options import Parser
 from hpcsim.errors import InputError, called_from_shell
@@ -24,6 +24,7 @@ COMMANDS = {
     "update": runs.update_command,
     "report": results.report_command,
     "export": results.export_command,
+    "spacing": spacing.spacing_command,
     "submit": cluster.submit_command,
     "progress": runs.progress_command,
     "scaling": cluster.scaling_command,

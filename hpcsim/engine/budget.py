@@ -94,7 +94,7 @@ class Budget:
         return self.parts if self.model.method.supports(Feature.PARTS) else 1
 
     def _peak(self, batch: Callable[[Pass], int]) -> float:
-        peaks = [self._resident() + _PREVIEW_BYTES * self.has_preview]
+        peaks = [self.resident() + _PREVIEW_BYTES * self.has_preview]
         for one in self.model.passes:
             cost = self.cost(one)
             peaks.append(
@@ -102,7 +102,7 @@ class Budget:
             )
         return max(peaks)
 
-    def _resident(self) -> float:
+    def resident(self) -> float:
         """What no number of parts makes smaller: the program, the samples, and the domains as read."""
         model, grades = self.model, self.model.grades
         is_fitted = len(model.categories.logged()[1]) or any(
@@ -145,7 +145,7 @@ class Budget:
         held, planning, per_value = (real * size for size in model.coordinates.bytes_per_block)
         planning = max(planning, *(each.planning for each in plans))
         # A rank lists its blocks and nodes in each domain.
-        held += self._resident() + averaging.held + sum(blocks) * (10 + 8 * per_block * (per_block > 1))
+        held += self.resident() + averaging.held + sum(blocks) * (10 + 8 * per_block * (per_block > 1))
         # Rank 0 has a tile as it arrives, as pieces and put together, beside the one before.
         tile = 4 * prod(model.grid.tile_shape) * outputs * (4 if parts > 1 else 2)
         return Cost(

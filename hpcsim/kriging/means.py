@@ -29,6 +29,10 @@ class Mean:
     def of_samples(self, kept: np.ndarray) -> "Mean":
         return self
 
+    def of_points(self, grid: Grid, points: np.ndarray) -> "Mean":
+        """For other samples, at `points` within the simulated blocks."""
+        return self
+
     def drift(self, known: Secondaries) -> Secondaries | None:
         return None
 
@@ -47,6 +51,9 @@ class _WithSecondary(Mean):
 
     def of_samples(self, kept: np.ndarray) -> Mean:
         return replace(self, samples=self.samples[kept])
+
+    def of_points(self, grid: Grid, points: np.ndarray) -> Mean:
+        return replace(self, samples=self.blocks.at(grid.block_indices(grid.block_of(points))))
 
 
 class LocalMean(_WithSecondary):

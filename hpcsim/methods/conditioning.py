@@ -1,6 +1,7 @@
 """Conditioning an unconditional field, by adding the kriging of its misfit at the samples."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
@@ -13,7 +14,7 @@ from hpcsim.kriging.search import place_keys
 from hpcsim.methods.method import Cost, Load, Plan
 from hpcsim.methods.problem import PlanRecord, Problem, pins_within
 from hpcsim.parallel.halo import Share
-from hpcsim.random.deviates import fill_normal
+from hpcsim.random.deviates import fill_normal, normal_table
 from hpcsim.timing import clock
 
 
@@ -22,18 +23,16 @@ class Unconditional(Protocol):
         """Add the structures' field, without the nugget, to arrays [node or point, realization]."""
 
 
+Source = Callable[[Problem, Grid, np.ndarray, np.ndarray], Unconditional]  # At nodes, and at some samples.
+
+
 class Conditioned(Plan):
     """value = U(node) + the sum of weight * (sample - U(sample)). `source` makes U.
 
     This serves any method that has an unconditional field, with a local mean or a drift too.
     """
 
-    def __init__(
-        self,
-        problem: Problem,
-        share: Share,
-        source: Callable[[Problem, Grid, np.ndarray, np.ndarray], Unconditional],
-    ):
+    def __init__(self, problem: Problem, share: Share, source: Source):
         self.problem, grid = problem, share.grid
         with clock.phase("search"):
             self.nodes = nodes = share.part.nodes
@@ -68,6 +67,39 @@ class Conditioned(Plan):
             if self.shift is not None:
                 values += self.shift[:, None].astype(np.float32)
             values[self.pinned] = samples[self.pins]
+
+    def kriged(self, samples: np.ndarray) -> np.ndarray:
+        """What `samples` [used, lane], added to the problem's own values, add to a draw [node, lane]."""
+        values = np.zeros((self.rows, samples.shape[1]), np.float32)
+        add_weighted(self.neighbours, self.weights, samples, values)
+        values[self.pinned] = samples[self.pins]
+        return values
+
+
+def conditioned_at(
+    problem: Problem, grid: Grid, points: np.ndarray, lanes: np.ndarray, source: Source
+) -> np.ndarray:
+    """The fields of a `Conditioned` plan [field, point, lane], at any `points` in the simulated blocks."""
+    problem, count, none = replace(problem, block=None), len(problem.points), np.zeros(0, np.int64)
+    found = problem.sample_search().find(points, min(problem.most_samples, count))
+    known = problem.mean.at(count, grid, none), problem.mean.at(count, grid, grid.node_of(points))[count:]
+    neighbours, weights, _, shift = problem.krige(points, problem.points, found, known, None)
+    used = renumber(neighbours, count)
+    places = np.concatenate([points, problem.points[used]])
+    waves = problem.covariance.structures and source(
+        replace(problem, points=places), grid, none, np.arange(len(places))
+    )
+    fields = np.empty((len(problem.values), len(points), len(lanes)), np.float32)
+    for field, values in enumerate(fields):
+        key, hypercube = problem.key("sample nugget", field), problem.ensemble.hypercube
+        free = normal_table(key, place_keys(places), lanes, hypercube)
+        free *= np.sqrt(problem.covariance.nugget, dtype=np.float32)
+        if waves:
+            waves.add(field, lanes, free[:0], free)
+        values[:] = free[: len(points)] + (0 if shift is None else shift[:, None])
+        misfits = problem.sample_values(field, used, lanes) - free[len(points) :]
+        add_weighted(neighbours, weights, misfits, values)
+    return fields
 
 
 def conditioning_cost(load: Load) -> Cost:

@@ -142,6 +142,10 @@ class Method(ABC):
         """For an update: the numbers of the blocks that change, and the new history. Collective."""
         raise NotImplementedError
 
+    def draw_at(self, problem: Problem, grid: Grid, points: np.ndarray, lanes: np.ndarray) -> np.ndarray:
+        """For a spacing study: the values [field, point, lane] of padded realizations between the nodes."""
+        raise NotImplementedError
+
     def cross_validate(self, problem: Problem, grid: Grid) -> np.ndarray:
         """With `cross_validation`: values [field, sample, padded realization], each from the other holes."""
         raise NotImplementedError

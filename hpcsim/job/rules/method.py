@@ -47,6 +47,12 @@ def check_combinations(job: Job, is_update: bool = False) -> None:
                 )
 
 
+def asked_features(job: Job) -> dict[Feature, Key]:
+    """What any grade asks of its method, with the key that does. Tables show only once they are fitted."""
+    asked = {feature: key for name in job.variables for feature, key in _features(job, name).items()}
+    return {feature: asked[feature.value] for feature in Feature if feature.value in asked}
+
+
 def check_supported(job: Job, method: Method, feature: Feature, key: Key) -> None:
     """`key` is where the job asks for the `feature`."""
     if not method.supports(feature):

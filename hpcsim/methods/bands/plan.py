@@ -11,7 +11,7 @@ from hpcsim.geometry.grid import Grid
 from hpcsim.geometry.patches import cover, patch_shape
 from hpcsim.methods.bands.lines import draw_frequencies, lay_lines
 from hpcsim.methods.bands.waves import BLOCK, PAIRS, TOGETHER, add_at_points, sum_on_patches, unfold
-from hpcsim.methods.conditioning import Conditioned, conditioning_cost
+from hpcsim.methods.conditioning import Conditioned, conditioned_at, conditioning_cost
 from hpcsim.methods.influence import Points, changed_blocks
 from hpcsim.methods.method import NOT_SEQUENTIAL, Cost, Feature, Load, Method, Plan
 from hpcsim.methods.problem import PlanRecord, Problem
@@ -51,6 +51,9 @@ class TurningBands(Method):
 
     def revise(self, old: Problem, new: Problem, share: Share) -> tuple[np.ndarray, PlanRecord]:
         return changed_blocks(Points.of(old), Points.of(new), old.most_samples, share), old.history
+
+    def draw_at(self, problem: Problem, grid: Grid, points: np.ndarray, lanes: np.ndarray) -> np.ndarray:
+        return conditioned_at(problem, grid, points, lanes, partial(Bands, self.lines))
 
 
 class Bands:

@@ -1,0 +1,48 @@
+"""The command that studies drill spacings."""
+
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from pathlib import Path
+
+from hpcsim.cli import options
+from hpcsim.cli.console import say
+from hpcsim.cli.options import Action
+
+
+def spacing_command(parser: ArgumentParser) -> Action:
+    """Redrill realizations on trial meshes, to find the drill spacing that each class needs."""
+    options.add_job(parser)
+    add = parser.add_argument
+    add("--spacings", type=_lengths, required=True, metavar="25,50,100", help="the square meshes to try")
+    text = "a production volume's lengths; may be repeated. The smallest is a quarter's, the next a year's"
+    add("--volume", type=_lengths, action="append", required=True, metavar="100,100,20", help=text)
+    add("--output", type=Path, required=True, metavar="DIR", help="a folder for index.html and spacing.csv")
+    add("--truths", type=int, default=10, metavar="N", help="the realizations to drill (default: 10)")
+    add("--length", type=float, metavar="L", help="of the trial composites (default: that of the samples)")
+    options.add_memory(parser)
+    options.add_overwrite(parser)
+
+    def execute(arguments: Namespace) -> None:
+        from hpcsim.job.load import load_job
+        from hpcsim.parallel.failure import failing_together
+        from hpcsim.parallel.team import Team
+        from hpcsim.tools.spacing.figures import classification
+        from hpcsim.tools.spacing.study import PAGE, TABLE, study_spacing
+
+        with failing_together(world := Team.world()):
+            job = world.on_leader(lambda: load_job(arguments.job, arguments.overrides))
+        keywords = {name: getattr(arguments, name) for name in ("truths", "length", "memory", "overwrite")}
+        folder = arguments.output
+        rows = study_spacing(job, folder, arguments.spacings, arguments.volume, progress=True, **keywords)
+        say("\nFor [report.classification], by 15% at 90%:")
+        for name in job.variables:
+            say(f"  {name}: {classification(rows, name) or 'no spacing is tight enough'}")
+        say(f"\nPage:  {folder / PAGE}\nTable: {folder / TABLE}")
+
+    return execute
+
+
+def _lengths(text: str) -> list[float]:
+    try:
+        return [float(word) for word in text.split(",")]
+    except ValueError:
+        raise ArgumentTypeError("give numbers with commas between them, as in 25,50,100") from None

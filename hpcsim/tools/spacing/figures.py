@@ -1,0 +1,55 @@
+"""What a spacing study finds: the uncertainty on each mesh, and the widest spacings that meet the rule."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from hpcsim.analysis.risk.results import chance_near_mean
+
+CONFIDENCE = 0.9
+CLASSES = {"measured": "a quarter", "indicated": "a year"}  # What the smallest volumes stand for.
+
+
+class Row(NamedTuple):
+    """Of spacing.csv."""
+
+    spacing: float
+    volume: str
+    variable: str
+    deviation: float
+    cv: float
+    within_15: float
+    share_meeting: float
+    mean: float
+    volumes: int
+    holes: int
+    samples: int
+
+
+def uncertainty(grades: np.ndarray) -> tuple[float, float, float, float, float]:
+    """A row's figures from `deviation` to `mean`, of `grades` [volume, truth, realization]."""
+    deviation, mean = float(np.sqrt(grades.var(axis=-1, ddof=1).mean())), float(grades.mean())
+    chances = chance_near_mean(grades)
+    cv = deviation / mean if mean > 0 else np.nan
+    return deviation, cv, float(chances.mean()), float((chances >= CONFIDENCE).mean()), mean
+
+
+def widest(rows: Sequence[Row], variable: str, volume: str) -> float | None:
+    """The widest spacing that meets the rule, as every tighter one does."""
+    found = None
+    for row in sorted(each for each in rows if (each.variable, each.volume) == (variable, volume)):
+        if row.within_15 < CONFIDENCE - 1e-12:
+            break
+        found = row.spacing
+    return found
+
+
+def classification(rows: Sequence[Row], variable: str) -> str | None:
+    """The key of `[report.classification]`, if a class has a spacing. Rows start at the smallest volume."""
+    volumes = dict.fromkeys(row.volume for row in rows)
+    found = {name: widest(rows, variable, volume) for name, volume in zip(CLASSES, volumes, strict=False)}
+    if "indicated" in found:  # Measured ground must also pass for Indicated.
+        found["measured"] = min(found["measured"] or 0, found["indicated"] or 0)
+    keys = [f"{name} = {spacing:.10g}" for name, spacing in found.items() if spacing]
+    return f"spacing = {{ {', '.join(keys)} }}" if keys else None

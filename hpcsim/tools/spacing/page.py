@@ -1,0 +1,72 @@
+"""The page of a spacing study."""
+
+from collections.abc import Sequence
+from itertools import cycle
+from statistics import NormalDist
+
+from matplotlib.figure import Figure
+
+from hpcsim.analysis.risk.results import TOLERANCE
+from hpcsim.journal import Journal
+from hpcsim.report.pages.page import render_page
+from hpcsim.report.pages.pictures import (
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    add_legend,
+    charts,
+    name_chart,
+    picture,
+    short,
+)
+from hpcsim.tools.spacing.figures import CLASSES, CONFIDENCE, Row, classification, widest
+from hpcsim.tools.spacing.redrilling import Redrilling
+
+NORMAL_CV = TOLERANCE / NormalDist().inv_cdf((1 + CONFIDENCE) / 2)
+
+
+def spacing_page(title: str, study: Redrilling, rows: Sequence[Row], journal: Journal) -> str:
+    model = study.model
+    own = {name: [row for row in rows if row.variable == name] for name in model.units}
+    return render_page(
+        "spacing.html",
+        title=title,
+        study=study,
+        rows=own,
+        classes=list(CLASSES.items()),
+        widest={name: [widest(rows, name, each.name) for each in study.volumes] for name in own},
+        keys={name: classification(rows, name) for name in own},
+        pictures={name: _curves(name, some, model.grid.units) for name, some in own.items()},
+        spacings=sorted({row.spacing for row in rows}),
+        normal_cv=NORMAL_CV,
+        journal=journal.lines,
+    )
+
+
+@picture
+def _curves(name: str, rows: Sequence[Row], units: str) -> Figure:
+    figure, (spread, chance) = charts(2, columns=2, height=2.8)
+    looks = zip(cycle((BLUE, ORANGE, GREEN)), cycle("os^D"))
+    for volume, (colour, marker) in zip(dict.fromkeys(row.volume for row in rows), looks, strict=False):
+        own = [row for row in rows if row.volume == volume]
+        for panel, shares in ((spread, [row.cv for row in own]), (chance, [row.within_15 for row in own])):
+            panel.plot(
+                [row.spacing for row in own],
+                [100 * each for each in shares],
+                color=colour,
+                marker=marker,
+                label=volume,
+                clip_on=False,
+            )
+    across = f"Drill spacing ({units})" if units else "Drill spacing"
+    name_chart(
+        spread, f"{short(name)}: uncertainty of a volume's grade", across, "Coefficient of variation (%)"
+    )
+    name_chart(chance, f"{short(name)}: chance of being within 15%", across, "Chance (%)")
+    for panel, limit in ((spread, NORMAL_CV), (chance, CONFIDENCE)):
+        panel.axhline(100 * limit, color=GREY, linestyle="--", linewidth=1, label="15% at 90%")
+        panel.set_xlim(left=0)
+    spread.set_ylim(0, 1.08 * spread.dataLim.y1)
+    chance.set_ylim(max(chance.dataLim.y0 - 5, 0), 100)
+    return add_legend(figure, [spread])

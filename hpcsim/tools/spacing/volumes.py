@@ -1,0 +1,73 @@
+"""Production volumes: boxes of whole blocks that tile the grid from its first one."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from math import isfinite, prod
+
+import numpy as np
+
+from hpcsim.errors import InputError
+from hpcsim.geometry.fields import BlockField, Window
+from hpcsim.geometry.grid import Grid
+from hpcsim.model.model import Domains
+
+FULL_ENOUGH = 0.75  # A box with less ground, against the fullest, is not a whole period's production.
+
+
+def volume_name(lengths: Sequence[float], between: str = "x") -> str:
+    return between.join(f"{length:.10g}" for length in lengths)
+
+
+def blocks_in(lengths: Sequence[float], grid: Grid) -> tuple[int, ...]:
+    """A volume's blocks along z, y and x."""
+    place = f"--volume {volume_name(lengths, ',')}"
+    if len(lengths) != grid.dimension or not all(isfinite(each) and each > 0 for each in lengths):
+        remedy = f"Give {grid.dimension} positive lengths, along the grid's axes."
+        raise InputError(f"this is not a volume of a {grid.dimension}-D grid", remedy, place=place)
+    counts = [
+        max(round(min(each / side, 2**20)), 1) for each, side in zip(lengths, grid.spacing, strict=False)
+    ]
+    for axis, length, count, side in zip("xyz", lengths, counts, grid.spacing, strict=False):
+        if abs(length / side - count) > 1e-4 * count:
+            cause = f"{length:g} along {axis} is not a whole number of blocks of {side:g}"
+            nearest = volume_name([n * each for n, each in zip(counts, grid.spacing, strict=False)], ",")
+            raise InputError(cause, f"Give multiples of grid.spacing, such as {nearest}.", place=place)
+    return (*counts, 1)[2::-1]
+
+
+@dataclass(frozen=True, eq=False)
+class Volumes(BlockField):
+    """Those of one size. As a field: each block's volume, or -1 where that has too little ground to count."""
+
+    grid: Grid
+    lengths: tuple[float, ...]
+    size: tuple[int, ...]  # In blocks along z, y and x.
+    numbers: np.ndarray  # int32 (z, y, x) over the boxes
+    fills: np.ndarray  # [volume]: the share of its box that is simulated
+    coverage: float  # Their share of all the simulated ground.
+
+    @classmethod
+    def of(cls, lengths: Sequence[float], domains: Domains) -> "Volumes":
+        grid = domains.codes.grid
+        size = blocks_in(lengths, grid)
+        ground = np.zeros(-(-np.array(grid.shape[::-1]) // size))
+        for _, window, shares in (domains.nodes.shares if domains.nodes else domains.active).tiles():
+            np.add.at(ground, _boxes(window, size), shares)
+        is_kept = ground >= (FULL_ENOUGH - 1e-9) * ground.max()
+        numbers = np.where(is_kept, np.cumsum(is_kept).reshape(ground.shape) - 1, -1).astype(np.int32)
+        kept = ground[is_kept]
+        return cls(grid, tuple(lengths), size, numbers, kept / prod(size), float(kept.sum() / ground.sum()))
+
+    @property
+    def name(self) -> str:
+        return volume_name(self.lengths)
+
+    def __len__(self) -> int:
+        return len(self.fills)
+
+    def read(self, window: Window) -> np.ndarray:
+        return self.numbers[_boxes(window, self.size)]
+
+
+def _boxes(window: Window, size: tuple[int, ...]) -> tuple[np.ndarray, ...]:
+    return np.ix_(*(np.arange(along.start, along.stop) // n for along, n in zip(window, size, strict=True)))

@@ -2,7 +2,7 @@
 
 The study has 5 spacings, 10 truths and 100 realizations. The separate runs are not all made: the example is
 run RUNS times, and its median cost is multiplied by 50. That leaves out the drilling of the truths and the
-averaging of the results, which separate runs would need besides. Times are the processor's, of whole commands.
+averaging of the results, which separate runs would need besides. Times are CPU times of whole commands.
 """
 
 import os

@@ -223,7 +223,8 @@ def test_the_page_names_keys_that_follow_the_table_and_keeps_names_as_text(tmp_p
     [
         ([0.95, 0.89, 0.91], [0.99, 0.9, 0.7], "spacing = { measured = 10, indicated = 20 }"),
         ([0.8, 0.7, 0.6], [0.99, 0.95, 0.92], "spacing = { indicated = 40 }"),
-        ([0.95, 0.95, 0.6], [0.95, 0.8, 0.7], "spacing = { measured = 10, indicated = 10 }"),
+        ([0.95, 0.95, 0.6], [0.95, 0.8, 0.7], "spacing = { measured = 10 }"),
+        ([0.95, 0.95, 0.6], [0.99, 0.95, 0.8], "spacing = { measured = 20 }"),
         ([0.95, 0.95, 0.6], [], "spacing = { measured = 20 }"),
         ([0.8, 0.7, 0.6], [0.89, 0.8, 0.7], None),
     ],

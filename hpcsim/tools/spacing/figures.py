@@ -49,7 +49,7 @@ def classification(rows: Sequence[Row], variable: str) -> str | None:
     """The key of `[report.classification]`, if a class has a spacing. Rows start at the smallest volume."""
     volumes = dict.fromkeys(row.volume for row in rows)
     found = {name: widest(rows, variable, volume) for name, volume in zip(CLASSES, volumes, strict=False)}
-    if "indicated" in found:  # Measured ground must also pass for Indicated.
-        found["measured"] = min(found["measured"] or 0, found["indicated"] or 0)
+    if "indicated" in found and (found["measured"] or 0) >= (found["indicated"] or 0):
+        found = {"measured": found["indicated"]}  # Measured must pass both rules, and classes must widen.
     keys = [f"{name} = {spacing:.10g}" for name, spacing in found.items() if spacing]
     return f"spacing = {{ {', '.join(keys)} }}" if keys else None

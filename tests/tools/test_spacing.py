@@ -130,12 +130,21 @@ def deposit(folder, feature="plain"):
         tables["variables"] = {}
         tables["multivariate"] = {"variables": ["v"], "recovery": "w", "logratio": "none", "factors": "pca"}
         tables["multivariate"]["variogram"] = SMOOTH
+    if feature == "trend":
+        tables["variables"]["v"]["trend"] = {"radii": [40, 40, 40]}
+    if feature == "imputed":
+        w[::4] = np.nan
+        tables["variables"], tables["simulation"]["sampling"] = {}, "lhs"
+        tables["multivariate"] = {"variables": ["v", "w"], "logratio": "none", "imputation": "multiple"}
+        tables["multivariate"] |= {"factors": "pca", "variogram": SMOOTH}
+    if feature == "rotated":
+        tables["grid"]["azimuth"], tables["simulation"]["kriging"] = 20, "ordinary"
     if feature == "seam":
         for name, low in (("bottom", 1), ("top", 22)):
             corners = {"x": [0, 80, 0, 80], "y": [0, 0, 60, 60], "z": [low, low + 7, low, low + 7]}
             pd.DataFrame(corners).to_csv(folder / f"{name}.csv", index=False)
         tables["stratigraphy"] = {name: {"file": f"{name}.csv"} for name in ("bottom", "top")}
-    if feature in ("local-mean", "external-drift", "collocated"):
+    if feature in ("local-mean", "external-drift"):
         pd.DataFrame({"m": 1.5 + np.arange(144) % 8 / 4}).to_csv(folder / "mean.csv", index=False)
         tables["variables"]["v"]["secondary"] = {"file": "mean.csv", "column": "m", "grid_order": True}
         tables["simulation"]["kriging"] = feature
@@ -143,7 +152,18 @@ def deposit(folder, feature="plain"):
 
 
 @pytest.mark.parametrize(
-    "feature", ["plain", "wireframes", "recovery", "seam", "local-mean", "external-drift"]
+    "feature",
+    [
+        "plain",
+        "wireframes",
+        "recovery",
+        "imputed",
+        "rotated",
+        "seam",
+        "trend",
+        "local-mean",
+        "external-drift",
+    ],
 )
 def test_a_tight_mesh_finds_the_grade_of_the_job_s_own_realizations(tmp_path, feature):
     tables, samples = deposit(tmp_path, feature)
@@ -178,7 +198,7 @@ def test_the_bits_are_the_same_on_any_ranks_and_in_any_memory(tmp_path, monkeypa
     monkeypatch.setattr(redrilling, "BATCH_BYTES", redrilling.UNRETURNED + 5e5)
     assert main([*map(str, words), "--output", str(tmp_path / "boxes")]) == 0
     if feature == "wireframes":
-        done = cli(*words, "--output", tmp_path / "three", ranks=3)
+        done = cli(*words, "--output", tmp_path / "two", ranks=2)
         assert done.returncode == 0, done.stderr
     outputs = [
         {file.name: file.read_bytes() for file in each.parent.iterdir()}
@@ -251,7 +271,18 @@ def test_volumes_with_little_ground_do_not_count_and_a_missed_domain_is_uncondit
     assert "fills only 56% of a volume of 120x80" in caplog.text
 
 
+def test_a_job_without_samples_takes_a_block_s_height_for_its_composites(tmp_path, caplog):
+    model = {"nugget": 1e-6, "structures": [{"type": "spherical", "sill": 9e-6, "ranges": [50, 50, 30]}]}
+    tables = {"grid": SOLID, "simulation": {"realizations": 1000, "method": "turning-bands", "lines": 64}}
+    tables["variables"] = {"v": {"transform": "none", "variogram": model}}
+    row = study(tmp_path, tables, None, [30], [[40, 40, 20]], truths=1).iloc[0]
+    *_, errors, means = exact_volumes(model, SOLID, 30, [40, 40, 20], 10)
+    assert row.deviation**2 == pytest.approx(np.diag(means @ errors @ means.T).mean(), rel=0.1)
+    assert "one every 10, a block's height. Give `length`" in caplog.text
+
+
 TABLE = 'variables.v.variogram={structures=[{type="table"}]}'
+ANGLES = 'variables.v.orientation={file="samples.csv", azimuth="w"}'
 SECONDARY = 'variables.v.secondary={file="samples.csv", column="w"}'
 
 
@@ -275,6 +306,7 @@ SECONDARY = 'variables.v.secondary={file="samples.csv", column="w"}'
         (["--set", "geology.column=rock"], "cannot take simulated geology"),
         (["--set", TABLE], "cannot take a covariance table"),
         (["--set", SECONDARY, "--set", "simulation.kriging=collocated"], "cannot take collocated cokriging"),
+        (["--set", ANGLES], "cannot take local orientation: its unconditional field has one orientation"),
         (["--output", "job.toml"], "is not a folder"),
         (["--output", "old"], "exists already"),
     ],

@@ -29,6 +29,7 @@ from hpcsim.transforms.blocks import average_blocks
 
 _BATCH, _RUN = 128, 2**16  # Realizations that are drawn at a time, and values that stay in cache.
 _BITS = 26  # Sums are of whole numbers, so that their order is of no account. A usual grade has so many bits.
+_USUAL = np.linspace(-3, 3, 16, dtype=np.float32)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -117,7 +118,7 @@ class Redrilling:
             used = ceil(len(problem.points) * min(4 / boxes, 1))  # With the holes around the box.
             near = replace(problem, points=problem.points[: used + problem.most_samples])
             cost = errors.method.cost(Load(near, mask, boxes))
-            held += cost.held + 4 * len(chosen) * cost.rows * (2 * lanes + truths) + 30 * cost.rows
+            held += cost.held + 4 * len(chosen) * cost.rows * (2 * lanes + truths + 2) + 40 * cost.rows
             drilling = used * (12 * real.most_samples + 4 * truths * (len(chosen) + 3) + 150)
             passing = max(passing, cost.planning, drilling, 16 * used * lanes)
         own, planning, each = errors.coordinates.bytes_per_block
@@ -183,11 +184,12 @@ def _scales(some: Sequence[GradeModel]) -> np.ndarray:
     """Per variable, the power of 2 that takes its highest usual value in any domain to `_BITS` bits."""
     peaks = []
     for grades in some:
-        deviations = np.sqrt([each.sill for each in grades.covariances])[:, None, None]
-        draws = np.random.default_rng(0).standard_normal((len(deviations), 128, 16)) * deviations
-        values = np.array(grades.transform.back_transform_fields(list(draws.astype(np.float32))), float)
-        values[:-1] *= values[-1] if grades.has_recovery else 1
-        peaks += [np.abs(values).max(axis=(1, 2)), np.nanmax(np.abs(grades.samples.values), 0, initial=0)]
+        values = grades.samples.values
+        if not (len(values) and grades.transform.steps):  # The samples, if any, do not bound the histogram.
+            usual = [np.sqrt(each.sill, dtype=np.float32) * _USUAL for each in grades.covariances]
+            values = np.vstack([values, np.transpose(grades.transform.back_transform_fields(usual))])
+        peaks.append(np.nanmax(np.abs(values), axis=0))
+        peaks[-1][:-1] *= peaks[-1][-1] if grades.has_recovery else 1
     return np.array([2.0 ** (_BITS - ceil(log2(peak or 1))) for peak in np.max(peaks, axis=0)])
 
 

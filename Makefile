@@ -32,6 +32,7 @@ lint: install
 bench: bytecode
 	$(BIN)/python -m benchmarks.small
 	$(BIN)/python -m benchmarks.ratios
+	$(BIN)/python -m benchmarks.features
 	$(BIN)/python -m benchmarks.wireframes
 	$(BIN)/python -m benchmarks.assembly
 

@@ -5,8 +5,9 @@ import numpy as np
 from hpcsim.errors import InputError, counted
 from hpcsim.fitting.block_values import domain_values
 from hpcsim.geometry.ellipsoid import Ellipsoid, angles_of
+from hpcsim.geometry.fields import BlockField, window_of
 from hpcsim.geometry.grid import Grid, describe_extent
-from hpcsim.geometry.lattices import cropped
+from hpcsim.geometry.lattices import cropped, filled
 from hpcsim.geometry.meshes import Mesh
 from hpcsim.geometry.orientation import Orientation
 from hpcsim.inputs.domains import read_surface
@@ -19,9 +20,7 @@ _ROUNDED, _NEAREST, _RUN = 100, 4, 2**16
 
 def read_orientation(inputs: Inputs, section: OrientationSection, code: int, title: str) -> Orientation:
     if section.surfaces:
-        orientation = _along_surfaces(
-            inputs, section, cropped(inputs.grid, inputs.categories.possible(code).box), title
-        )
+        orientation = _along_surfaces(inputs, section, inputs.categories.possible(code), title)
     else:
         orientation = _from_angles(inputs, section, code)
     inputs.journal.note(
@@ -55,25 +54,32 @@ def _from_angles(inputs: Inputs, section: OrientationSection, code: int) -> Orie
     return Orientation.of_axes(lattice, codes, turns.as_matrix().swapaxes(1, 2))
 
 
-def _along_surfaces(inputs: Inputs, section: OrientationSection, lattice: Grid, title: str) -> Orientation:
+def _along_surfaces(inputs: Inputs, section: OrientationSection, mask: BlockField, title: str) -> Orientation:
     """The third axis is the mean of the surfaces' normals, as tensors, by inverse distance."""
     from scipy.spatial import KDTree
 
+    lattice, is_own = cropped(inputs.grid, mask.box), mask.read(window_of(mask.box))
+    blocks = np.flatnonzero(is_own)
     spread = [
         _mesh(inputs, each, lattice).even_points(sorted(lattice.spacing)[1] / 1.5)[:2]
         for each in section.surfaces
     ]
-    trees, keys = [KDTree(points) for points, _ in spread], np.empty(lattice.blocks, np.int64)
+    trees, keys = (
+        [KDTree(points, 32, compact_nodes=True, balanced_tree=False) for points, _ in spread],
+        np.empty(len(blocks), np.int64),
+    )
     places, least = (2 * _ROUNDED + 1) ** np.arange(3), min(lattice.spacing) / 2
-    for start in range(0, lattice.blocks, _RUN):
-        centres = lattice.to_world(lattice.block_indices(np.arange(start, min(start + _RUN, lattice.blocks))))
+    for start in range(0, len(blocks), _RUN):
+        centres = lattice.to_world(lattice.block_indices(blocks[start : start + _RUN]))
         tensors = np.zeros((len(centres), 3, 3))
         for tree, (_, normals) in zip(trees, spread, strict=True):
-            distances, which = tree.query(centres, _NEAREST, eps=0.02)
-            tensors += (normals[which] / (distances + least)[..., None]).swapaxes(1, 2) @ normals[which]
+            distances, found = tree.query(centres, _NEAREST, eps=0.05)
+            tensors += (normals[found] / (distances + least)[..., None]).swapaxes(1, 2) @ normals[found]
         normal = np.linalg.eigh(tensors)[1][..., 2]
         keys[start : start + _RUN] = (np.rint(_ROUNDED * normal).astype(np.int64) + _ROUNDED) @ places
-    keys, codes, counts = np.unique(keys, return_inverse=True, return_counts=True)
+    keys, which, counts = np.unique(keys, return_inverse=True, return_counts=True)
+    codes = np.zeros(is_own.shape, np.int32)
+    codes[is_own] = which
     third = keys[:, None] // places % (2 * _ROUNDED + 1) - float(_ROUNDED)
     third /= np.linalg.norm(third, axis=1, keepdims=True)
     if section.axis:
@@ -86,7 +92,9 @@ def _along_surfaces(inputs: Inputs, section: OrientationSection, lattice: Grid, 
         )
     minor = np.cross(third, axis + 1e-6 * np.array([0.3, 0.5, 0.8]))
     minor /= np.linalg.norm(minor, axis=1, keepdims=True)
-    return Orientation.of_axes(lattice, codes, np.stack([np.cross(minor, third), minor, third], axis=1))
+    return Orientation.of_axes(
+        lattice, filled(codes, is_own, lattice), np.stack([np.cross(minor, third), minor, third], axis=1)
+    )
 
 
 def _mesh(inputs: Inputs, section: SurfaceFile, lattice: Grid) -> Mesh:

@@ -2,6 +2,7 @@
 
 import zlib
 from dataclasses import dataclass, fields
+from functools import cached_property
 
 import numpy as np
 
@@ -97,6 +98,15 @@ class GradeModel:
     def tables(self) -> np.ndarray:
         """[field, realization, knot], of an uncertain histogram. A fixed one has none."""
         return self.variation.tables if self.variation else np.zeros((0, 0, 0), np.float32)
+
+    @cached_property
+    def unseen_scores(self) -> np.ndarray:
+        """The `scores` against a trend that no sample's own hole has shaped. The covariances are of these."""
+        chain, points = self.transform, self.samples.points
+        if not chain.trend:
+            return self.scores
+        rest, values = chain.with_trend(self.scores, chain.levels(points))
+        return rest.apply(values, chain.levels(points, self.samples.folds))
 
     @property
     def local_bytes(self) -> int:

@@ -65,6 +65,13 @@ class Chain:
             return np.zeros((0, *points.shape[:-1]), np.float32)
         return trend.levels(points.reshape(-1, 3), folds).reshape(len(trend.trends), *points.shape[:-1])
 
+    def with_trend(self, scores: np.ndarray, levels: np.ndarray) -> tuple["Chain", np.ndarray]:
+        """Its steps from the trend on, and the values [sample, coordinate] that those take to `scores`."""
+        rest = Chain(self.steps[[isinstance(step, Detrending) for step in self.steps].index(True) :])
+        return rest, np.array(
+            rest.back_transform_fields(list(np.array(scores.T, np.float32, order="C")), levels), float
+        ).T
+
     def apply(self, values: np.ndarray, levels: np.ndarray = NO_LEVELS) -> np.ndarray:
         for step in self.steps:
             values = step.apply(values, levels) if isinstance(step, Detrending) else step.apply(values)

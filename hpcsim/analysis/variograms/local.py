@@ -70,7 +70,7 @@ def local_curves(samples: Samples, covariance: Covariance, orientation: Orientat
         samples.values * np.sqrt(samples.variance),
         samples.dimension,
     )
-    spans = np.clip(covariance.ellipsoid().radii[:n], 4 * samples.spacing, None).clip(
+    spans = np.clip(1.5 * np.array(covariance.ellipsoid().radii[:n]), 4 * samples.spacing, None).clip(
         max=samples.diameter / 3
     )
     steepness = np.linalg.norm(covariance.nearness() @ LEVEL.T, axis=0)[:n]

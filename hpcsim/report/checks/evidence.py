@@ -190,7 +190,7 @@ class Examiner:
         try:
             curves = curves_in(
                 samples.points,
-                grades.scores[own, index],
+                grades.unseen_scores[own, index],
                 samples.named_holes,
                 grid.dimension,
                 model,

@@ -145,7 +145,11 @@ def _view_field(job: Job, model: Model, grades: GradeModel, field: int, chosen: 
     samples, fitted = grades.samples, grades.fitted and not _is_given(job, grades, name)
     view = FieldView(name, covariance.describe(dimension), toml, fitted, bool(grades.orientation))
     known = np.isfinite(grades.scores[:, field]) & for_variogram(chosen | (samples.weights > 0))
-    points, scores, holes = samples.points[known], grades.scores[known, field], samples.hole_numbers[known]
+    points, scores, holes = (
+        samples.points[known],
+        grades.unseen_scores[known, field],
+        samples.hole_numbers[known],
+    )
     if len(points) < 2:
         return view
     maps = None if grades.orientation else lag_maps(points, scores, covariance, dimension)

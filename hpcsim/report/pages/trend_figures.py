@@ -18,14 +18,13 @@ def trend_swaths(grades: GradeModel, grid: Grid) -> Figure:
     chain, samples, step = grades.transform, grades.samples, grades.transform.trend
     assert step is not None
     levels, own = chain.levels(samples.points), [n for n, each in enumerate(step.trends) if each]
-    fields = np.array(grades.scores.T, np.float32, order="C")
-    scores = np.array(
-        Chain(chain.steps[chain.steps.index(step) :]).back_transform_fields(list(fields), levels)
-    )
+    scores = chain.with_trend(grades.scores, levels)[1].T
     lines: dict[tuple[str, str, str], np.ndarray | list[np.ndarray]] = {
         ("Samples", BLUE, "o-"): scores,
-        ("Trend", ORANGE, "-"): Chain((step,)).back_transform_fields(list(np.zeros_like(fields)), levels),
-        ("Residuals", GREY, "--"): step.apply(scores.T.astype(float), levels).T,
+        ("Trend", ORANGE, "-"): Chain((step,)).back_transform_fields(
+            list(np.zeros(scores.shape, np.float32)), levels
+        ),
+        ("Residuals", GREY, "--"): step.apply(scores.T, levels).T,
     }
     places = (grid.origin + grid.to_indices(samples.points) * grid.spacing).T[: grid.dimension]
     figure, panels = charts(len(own) * grid.dimension, grid.dimension)

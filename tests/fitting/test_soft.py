@@ -17,6 +17,7 @@ from hpcsim.journal import Journal
 from hpcsim.methods.categories import FixedDomains
 from hpcsim.methods.categories.distances import distances_to
 from hpcsim.results.stored import StoredResult
+from hpcsim.tools.spacing.study import study_spacing
 from tests import oracle, small_study, solids
 from tests.studies import columns, simulate, write_job
 
@@ -188,6 +189,12 @@ def test_a_result_keeps_them_for_its_report_and_export(tmp_path):
     assert {"west", "east"} <= {check["domain"] for check in checks}
     hpcsim.export(path, "csv", tmp_path / "blocks.csv")
     assert len(pd.read_csv(tmp_path / "blocks.csv")) == 96
+
+
+def test_a_spacing_study_says_that_its_meshes_do_not_borrow(tmp_path, caplog):
+    job = write_job(tmp_path, *study(tmp_path, simulation={"realizations": 32}))
+    assert study_spacing(job, tmp_path / "out", [30], [[40, 40]], truths=2)
+    assert "inform only their own domain" in caplog.text
 
 
 @pytest.mark.parametrize(

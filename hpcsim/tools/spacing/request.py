@@ -96,6 +96,8 @@ def _for_study(job: Job, model: Model, method: Method, journal: Journal) -> Mode
             raise job.refuse(key, _lacks(method, Feature.TABLE), "Give a variogram model for the study.")
         if not grades.transform.steps:
             journal.warn(f"{grades.variables[0]} has Gaussian values, so only its deviation has a meaning.")
+    if job.soft:
+        journal.warn("Soft boundaries shape the truths, but a mesh's samples inform only their own domain.")
     search = Search(max_samples=_NEIGHBOURS[job.dimension])
     journal.note(f"The study draws by turning bands, with up to {search.max_samples} samples a node.")
     replaced = {"paths", "checkpoint_minutes", *["method"] * (job.method != method)}

@@ -13,11 +13,11 @@ from hpcsim.inputs.reading import Inputs
 from hpcsim.inputs.samples import read_reference
 from hpcsim.io.tables import label_key
 from hpcsim.journal import Journal, Note, some_lines
-from hpcsim.kriging.search import place_keys
+from hpcsim.kriging.search import nearest, place_keys
 from hpcsim.methods.categories.distances import distances_to
 from hpcsim.model.grades import Borrowed, GradeModel, SampleSet
 
-_HARD = 0.25  # With this share of the borrowed samples beyond a histogram, the contact is hardly soft.
+_STEP = 0.75  # In the Gaussian values' deviations: a mean rise across a contact that is hardly soft.
 
 ModellerOf = Callable[[Inputs, str, int], Modeller | JointModeller]
 
@@ -44,10 +44,10 @@ def check_soft_names(inputs: Inputs) -> None:
 
 def with_borrowed(inputs: Inputs, grades: GradeModel, modeller_of: ModellerOf) -> GradeModel:
     """The histogram, the weights and the variograms of `grades` stay as they are."""
-    lent = [each for each in _lent(inputs, grades, modeller_of) if len(each)]
+    lent = {name: each for name, each in _lent(inputs, grades, modeller_of) if len(each)}
     if not lent:
         return grades
-    own, samples = grades.samples, SampleSet.joined(*lent).merged()
+    own, samples = grades.samples, SampleSet.joined(*lent.values()).merged()
     samples = replace(samples, weights=np.zeros(len(samples)))
     modeller = modeller_of(replace(inputs, journal=_Unsaid()), grades.variables[0], grades.code)
     values = modeller.completed(SampleSet.joined(own, samples), grades.transform)[len(own) :]
@@ -63,16 +63,25 @@ def with_borrowed(inputs: Inputs, grades: GradeModel, modeller_of: ModellerOf) -
         scores, unbounded = scores.clip(span.min(axis=0), span.max(axis=0)), scores
         is_beyond = grades.transform.reaching(values, levels)[1] | (scores != unbounded).any(axis=1)
         if is_beyond.any():
-            advice = " So many suggest a hard contact: see its plot in hpcsim explore."
             inputs.journal.warn(
                 f"{modeller.title}: its histogram does not reach {is_beyond.sum():,} of "
                 f"{counted(len(samples), 'borrowed sample')}, for which its extremes stand "
-                f"({some_lines(samples.lines[is_beyond])}).{advice if is_beyond.mean() > _HARD else ''}"
+                f"({some_lines(samples.lines[is_beyond])})."
+            )
+    deviations = np.sqrt([each.sill for each in grades.covariances])
+    rises = (scores - grades.scores[nearest(own.points, samples.points)[:, 0]]) / deviations
+    for name, each in lent.items():
+        across = rises[np.isin(place_keys(samples.points), place_keys(each.points))]
+        if (step := np.abs(across.mean(axis=0)).max()) > max(_STEP, 2 / np.sqrt(len(across))):
+            inputs.journal.warn(
+                f"{modeller.title}: the samples of {name} differ from its nearest own by {step:.2f} standard "
+                "deviations on average, as at a hard contact, which a soft boundary smears. "
+                "See the contact plot of hpcsim explore, and shorten the distance or remove the boundary."
             )
     return replace(grades, borrowed=Borrowed(samples, scores))
 
 
-def _lent(inputs: Inputs, grades: GradeModel, modeller_of: ModellerOf) -> Iterator[SampleSet]:
+def _lent(inputs: Inputs, grades: GradeModel, modeller_of: ModellerOf) -> Iterator[tuple[str, SampleSet]]:
     """Per neighbour, its samples near this domain. They are read, trimmed and capped by their own keys."""
     domains, own = inputs.domains, label_key(grades.domain)
     title = domains.title(", ".join(grades.variables), grades.code)
@@ -93,7 +102,7 @@ def _lent(inputs: Inputs, grades: GradeModel, modeller_of: ModellerOf) -> Iterat
             inputs.journal.note(f"{title}: also conditioned on {counted(count, 'sample')} {near}")
         else:
             inputs.journal.warn(f"{title}: there is no sample {near}, so that boundary stays hard for it.")
-        yield samples.take(is_near & ~is_taken)
+        yield lender, samples.take(is_near & ~is_taken)
 
 
 def _places(inputs: Inputs, samples: SampleSet) -> np.ndarray:

@@ -147,6 +147,7 @@ def test_the_lenders_cap_holds_and_a_tail_gives_no_extreme_score(tmp_path):
     borrowed, scores = grades["west"].borrowed
     assert (borrowed.values == 50).all() and (scores == grades["west"].scores.max()).all()
     assert any(line.startswith("warning: v in west") and "a hard contact" in line for line in lines)
+    assert not any("a hard contact" in line for line in fitted(tmp_path, *study(tmp_path))[1])
 
 
 @pytest.mark.parametrize(("x", "is_moved"), [(58, False), (56, True)])

@@ -123,9 +123,23 @@ class Checkpoint:
             self.folder.rmdir()
 
     def _sound_files(self, folder: Path, is_wanted: bool) -> list[Path]:
-        if not (folder / _WHOLE).exists():  # It was in hand when the run ended.
+        """A batch is discarded only if it has been read, and is wrong."""
+        try:
+            return self._verified(folder, is_wanted)
+        except FileNotFoundError as error:
+            if (
+                name := Path(error.filename).name
+            ) != _WHOLE:  # Without that, it was in hand when the run ended.
+                log.warning(
+                    "%s lacks %s, and is kept but not used. Do all nodes share this folder?", folder, name
+                )
             return []
-        with suppress(OSError, ValueError, KeyError, TypeError):
+        except OSError as error:
+            remedy = "Nothing was removed. Try again, or remove this folder to have its batch computed again."
+            raise InputError(f"a finished batch cannot be read ({error.strerror})", remedy, folder) from None
+
+    def _verified(self, folder: Path, is_wanted: bool) -> list[Path]:
+        with suppress(ValueError, KeyError, TypeError):
             whole = json.loads((folder / _WHOLE).read_text())
             if changed := [
                 name

@@ -1,5 +1,6 @@
 """Faults, each followed by a resume that must give the bits of an undisturbed run."""
 
+import errno
 import logging
 import os
 import random
@@ -101,6 +102,26 @@ def test_a_damaged_checkpoint_is_recomputed(job, damage, monkeypatch, caplog):
         assert whole(hpcsim.run(hpcsim.load_job(job), overwrite=True)).identical(expected)
     assert "is damaged" in caplog.text
     assert "Resuming" in caplog.text
+
+
+@pytest.mark.parametrize("fault", [errno.ESTALE, errno.EIO, errno.ENOENT])
+def test_finished_work_that_cannot_be_read_is_kept(job, fault, monkeypatch, capsys):
+    expected = whole(hpcsim.run(hpcsim.load_job(job), job.with_name("expected.nc")))
+    assert main(["run", str(job), "--shard", "1/1", "--overwrite"]) == 0
+    before = small_study.contents(job.parent)
+
+    def unreadable(path):
+        raise OSError(fault, os.strerror(fault), str(path))
+
+    with monkeypatch.context() as patch:
+        patch.setattr("hpcsim.results.checkpoint._crc", unreadable)
+        assert main(["merge", str(job), "--overwrite"]) == 2
+    assert (
+        "share this folder" if fault == errno.ENOENT else "Nothing was removed"
+    ) in capsys.readouterr().err
+    assert small_study.contents(job.parent) == before
+    assert main(["merge", str(job), "--overwrite"]) == 0
+    assert whole(job.with_name("result.nc")).identical(expected)
 
 
 def test_a_changed_job_or_input_is_refused_until_restarted(job, monkeypatch):

@@ -195,6 +195,15 @@ def test_windarling_rescaled_sums_to_the_total(tmp_path):
     np.testing.assert_allclose(nodes.astype(float).sum(axis=1), 1, rtol=3e-7)
 
 
+def test_windarling_closes_as_oxides(tmp_path):
+    factors = pd.Series(1.0, OXIDES)
+    factors["Fe"], factors["P"], factors["Mn"] = 1.4297, 2.2914, 1.2912
+    keys = {"variables": [*factors.index], "tolerance": 0.1, "oxide_factors": factors[factors > 1].to_dict()}
+    table, nodes = windarling(tmp_path, **keys)
+    assert (nodes[factors.index] @ factors).max() <= 1 + 1e-6
+    assert nodes.Fe.mean() == pytest.approx(table.Fe.mean(), rel=0.01)
+
+
 def test_six_oxides_of_phosphate_in_three_dimensions(tmp_path):
     names, file = ["P2O5", "CAO", "FE2O3", "SIO2", "AL2O3", "MGO"], public_data("phosphate/drillholes.csv")
     tables = {

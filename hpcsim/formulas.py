@@ -32,13 +32,24 @@ _COMPARISONS: dict[type, Any] = {
     ast.Gt: np.greater,
     ast.GtE: np.greater_equal,
 }
-_FUNCTIONS: dict[str, Any] = {"abs": np.abs, "sqrt": np.sqrt, "min": np.minimum, "max": np.maximum}
+_FUNCTIONS: dict[str, Any] = {
+    "abs": np.abs,
+    "sqrt": np.sqrt,
+    "exp": np.exp,
+    "ln": np.log,
+    "min": np.minimum,
+    "max": np.maximum,
+}
 _QUOTED = re.compile(r"""'[^']*'|"[^"]*"|`([^`]+)`|\s+|#""")
 _DATE = re.compile(r"\d{4}-\d\d-\d\d")
 _MOST_NODES = 2000
 _GRAMMAR = (
     "Compare with ==, !=, <, <=, >, >= or in, and join with and, or and not. Put texts in quotes, "
     "and names with spaces or signs in backticks, as in `Rock type` == 'FILL'."
+)
+_SUMS = (
+    f"Use numbers, variables, + - * / **, comparisons, and {', '.join(_FUNCTIONS)} and where. "
+    "Put names with spaces or signs in backticks."
 )
 
 
@@ -62,28 +73,60 @@ class Formula:
 
     def __init__(self, text: str, is_condition: bool):
         self.names: list[str] = []
+        self.positions: dict[str, int] = {}  # The character, counted from 1, at which each name first stands.
+        self._is_condition, self._grammar = is_condition, _GRAMMAR if is_condition else _SUMS
         self._stem, self._quoted = "column", dict[str, str]()
         while self._stem in text:
             self._stem += "_"
         try:
-            tree = ast.parse(_QUOTED.sub(self._unquoted, text).strip(), mode="eval").body
+            self._tree = tree = ast.parse(self._as_python(text), mode="eval").body
             if sum(1 for _ in ast.walk(tree)) > _MOST_NODES:
                 raise RecursionError
             self._term = self._condition(tree) if is_condition else self._number(tree)
-        except (SyntaxError, ValueError):
-            raise InputError(f"{text!r} cannot be read as a formula", _GRAMMAR) from None
+        except (SyntaxError, ValueError) as error:
+            at = self._origins[min(getattr(error, "offset", 0) or len(self._origins), len(self._origins)) - 1]
+            raise InputError(
+                f"{text!r} cannot be read as a formula, at character {at}", self._grammar
+            ) from None
         except (RecursionError, MemoryError):
             raise InputError("this formula is too long", "Shorten it, as with `in (...)`.") from None
         if not self.names:
-            raise InputError(f"{text!r} names no column", _GRAMMAR)
+            raise InputError(f"{text!r} names no {'column' if is_condition else 'variable'}", self._grammar)
 
     def evaluate(self, columns: Columns) -> np.ndarray:
         with np.errstate(all="ignore"):
             return self._term(columns)
 
+    @property
+    def plain_terms(self) -> list[str]:
+        """The names that are added as they stand, as Cu is in `Cu + 4.1 * Mo`."""
+        names, nodes = [], [self._tree]
+        for node in nodes:
+            if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add | ast.Sub):
+                nodes += [node.left, node.right]
+            elif isinstance(node, ast.Name):
+                names.append(self._name(node))
+        return names
+
+    def _as_python(self, text: str) -> str:
+        """`_origins` gets the user's character, counted from 1, for each of these and for their end."""
+        pieces, self._origins, done = [], list[int](), len(text) - len(text.lstrip())
+        for found in _QUOTED.finditer(text, done):
+            pieces += [text[done : found.start()], self._unquoted(found)]
+            if not self._origins and not pieces[0]:
+                pieces[1] = pieces[1].lstrip()
+            self._origins += [*range(done + 1, found.start() + 1), *[found.start() + 1] * len(pieces[-1])]
+            done = found.end()
+        self._origins += range(done + 1, len(text) + 2)
+        self._source = "".join([*pieces, text[done:]])
+        return self._source
+
+    def _position(self, node: ast.expr) -> int:
+        return self._origins[len(self._source.encode()[: node.col_offset].decode())]
+
     def _unquoted(self, found: re.Match[str]) -> str:
         if found[0] == "#":  # Python would drop the rest as a comment.
-            raise ValueError
+            return "?"
         if not found[1]:
             return " " if found[0].isspace() else found[0].replace("\\", "\\\\")
         self._quoted[word := f"{self._stem}{len(self._quoted)}_"] = found[1]
@@ -92,13 +135,14 @@ class Formula:
     def _name(self, node: ast.Name) -> str:
         if (name := self._quoted.get(node.id, node.id)) not in self.names:
             self.names.append(name)
+            self.positions[name] = self._position(node)
         return name
 
-    def _refuse(self, node: ast.expr, cause: str, remedy: str = _GRAMMAR) -> InputError:
+    def _refuse(self, node: ast.expr, cause: str, remedy: str = "") -> InputError:
         text = ast.unparse(node)
         for word, name in self._quoted.items():
             text = text.replace(word, f"`{name}`")
-        return InputError(f"{text} {cause}", remedy)
+        return InputError(f"{text} {cause}, at character {self._position(node)}", remedy or self._grammar)
 
     def _number(self, node: ast.expr) -> Term:
         match node:
@@ -111,9 +155,16 @@ class Formula:
                 return _applied(_ARITHMETIC[type(sign)], self._number(operand))
             case ast.BinOp(left, sign, right) if type(sign) in _ARITHMETIC:
                 return _applied(_ARITHMETIC[type(sign)], self._number(left), self._number(right))
+            case ast.Compare() | ast.BoolOp() if not self._is_condition:
+                return _applied(np.float64, self._condition(node))
+            case ast.Call(ast.Name("where"), [test, chosen, other], []):
+                return _applied(np.where, self._condition(test), self._number(chosen), self._number(other))
+            case ast.Call(ast.Name("where")):
+                raise self._refuse(node, "is not a number", "Write it as in where(Cu > 0.2, 0.9, 0.7).")
             case ast.Call(ast.Name(called), arguments, []):
                 if called not in _FUNCTIONS:
-                    raise self._refuse(node, "is not a number", suggest(called, _FUNCTIONS, "functions"))
+                    remedy = suggest(called, [*_FUNCTIONS, "where"], "functions")
+                    raise self._refuse(node, "is not a number", remedy)
                 if len(arguments) != (count := _FUNCTIONS[called].nin):
                     raise self._refuse(node, "is not a number", f"Give {called} {count} in its brackets.")
                 return _applied(_FUNCTIONS[called], *map(self._number, arguments))
@@ -131,6 +182,8 @@ class Formula:
         raise self._refuse(node, "is not a condition")
 
     def _comparison(self, node: ast.expr, sign: ast.cmpop, left: ast.expr, right: ast.expr) -> Term:
+        if not self._is_condition and any(_text(each) is not None for each in ast.walk(node)):
+            raise self._refuse(node, "has a text, and variables are numbers")
         if isinstance(sign, ast.In | ast.NotIn):
             items = right.elts if isinstance(right, ast.Tuple | ast.List | ast.Set) else [right]
             if not items or any(isinstance(each, ast.Name) for each in items):
@@ -179,7 +232,7 @@ class Formula:
         return lambda _: day
 
 
-def _text(node: ast.expr) -> str | None:
+def _text(node: ast.AST) -> str | None:
     return node.value if isinstance(node, ast.Constant) and isinstance(node.value, str) else None
 
 

@@ -21,9 +21,10 @@ class Note(NamedTuple):
 
 
 class Journal:
-    """Each note is kept, and logged, once."""
+    """Each note is kept, and logged, once. One that `is_quiet` logs only its warnings."""
 
-    def __init__(self) -> None:
+    def __init__(self, is_quiet: bool = False) -> None:
+        self.is_quiet = is_quiet
         self.entries: list[Note] = []
 
     @property
@@ -33,7 +34,8 @@ class Journal:
     def add(self, note: Note) -> None:
         if note not in self.entries:
             self.entries.append(note)
-            tell(note)
+            if note.is_warning or not self.is_quiet:
+                tell(note)
 
     def note(self, text: str) -> None:
         self.add(Note(text))

@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+Row = Sequence[str | float | None]
+
 
 def neutral(text: str) -> str:
     """Put an apostrophe before a text that a spreadsheet would take for a formula."""

@@ -159,6 +159,7 @@ _WORDING = {
     "too_short": "should have {min_length} or more entries",
     "too_long": "should have at most {max_length} entries",
     "greater_than": "should be above {gt:,.10g}",
+    "less_than": "should be below {lt:,.10g}",
     "greater_than_equal": "should be at least {ge:,.10g}",
     "less_than_equal": "should be at most {le:,.10g}",
 }

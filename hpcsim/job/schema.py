@@ -389,13 +389,69 @@ Density = Annotated[
 ]
 
 
+class Zone(BlockFile):
+    """A mesh, a table of a surface's points, or with a `column` a block model."""
+
+    element: Name | None = None
+    values: list[Mark] = []
+
+
+class Value(Section):
+    variable: str
+    cost: Annotated[float, Field(ge=0, le=1e30)]
+    mining_cost: Annotated[float, Field(ge=0, le=1e30)] = 0.0
+    discount_rate: Annotated[float, Field(ge=0, lt=1)] = 0.0
+    periods_per_year: Annotated[float, Field(ge=0.01, le=366)] = 1.0
+
+
+class ClassSpacing(Section):
+    measured: Length | None = None
+    indicated: Length | None = None
+    inferred: Length | None = None
+
+
+class Classification(Section):
+    spacing: ClassSpacing
+    volumes: dict[str, Lengths] = {}
+
+
+def _none_if_false(value: Any) -> Any:
+    return None if value is False else value
+
+
+def _zone_tables(zones: Any) -> Any:
+    if not isinstance(zones, dict):
+        return zones
+    return {name: file_table(each) for name, each in zones.items() if each is not False}
+
+
 class Report(Section):
+    title: Name | None = None
+    derived: dict[str, str] = {}
+    units: dict[str, str] = {}
+    primary: str | None = None
     cutoffs: dict[str, Annotated[list[Number], Field(min_length=1, max_length=200)]] = {}
     density: Density | None = None
     recovery_unit: Literal["percent", "fraction"] | None = None
     schedule: Annotated[DomainsFile | None, BeforeValidator(file_table)] = None
     specification: dict[str, Bounds] = {}
     panel: Lengths | None = None
+    block: Lengths | None = None
+    zones: Annotated[dict[str, Zone], BeforeValidator(_zone_tables), Field(max_length=100)] = {}
+    depleted: Annotated[Zone | None, BeforeValidator(file_table)] = None
+    metal_units: dict[str, str] = {}
+    value: Annotated[Value | None, BeforeValidator(_none_if_false)] = None
+    classification: Annotated[Classification | None, BeforeValidator(_none_if_false)] = None
+
+    @property
+    def has_statement(self) -> bool:
+        keys = ("derived", "primary", "block", "zones", "depleted", "metal_units", "value", "classification")
+        return any(getattr(self, key) for key in keys)
+
+    @property
+    def files(self) -> list[Path]:
+        sections = (self.schedule, self.density, self.depleted, *self.zones.values())
+        return [each.file for each in sections if isinstance(each, BlockFile)]
 
 
 class OutputSection(Section):

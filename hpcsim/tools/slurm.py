@@ -101,13 +101,12 @@ def _production(request: Submission, job: Job) -> _Steps:
 
 
 def _check_report(folder: Path, job: Job, result: Path, overwrite: bool) -> None:
-    from hpcsim.workflow.report import check_report_folder, report_names
+    from hpcsim.report.folder import check_report_folder, report_names
 
-    schedule = [job.report.schedule.file] if job.report.schedule else []
-    if schedule and not schedule[0].exists():
-        raise InputError("this file does not exist", "Correct its name in the job.", schedule[0])
+    if absent := [each for each in job.report.files if not each.exists()]:
+        raise InputError("this file does not exist", "Correct its name in the job.", absent[0])
     try:
-        check_report_folder(folder, job, overwrite, [result, *job_and_inputs(job), *schedule])
+        check_report_folder(folder, job, overwrite, [result, *job_and_inputs(job), *job.report.files])
     except InputError as error:
         raise InputError(error.cause, error.remedy.replace("--output", "--report"), error.file) from None
     files = [*result_files(result), *filter(None, [job.output.gslib])]

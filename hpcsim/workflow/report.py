@@ -8,35 +8,26 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 from hpcsim.analysis.risk.results import Risk
-from hpcsim.errors import InputError
+from hpcsim.analysis.risk.statement import Statement
 from hpcsim.inputs.reading import input_files
 from hpcsim.io.destination import (
-    check_destination,
-    check_folder,
     expanded,
     filling,
     remove_working_files,
     writing,
 )
 from hpcsim.io.tables.text import read_bytes
-from hpcsim.job.schema import BlockFile, Job
+from hpcsim.job.schema import Job
 from hpcsim.parallel.failure import failing_together
 from hpcsim.parallel.memory import agree_on_budget
 from hpcsim.parallel.team import Team
+from hpcsim.report.folder import CHECKS, PAGE, SUMMARY, check_report_folder, remove_stale_tables, report_names
 from hpcsim.report.risk.request import Cutoffs, Request, requested_job, resolve_request
+from hpcsim.report.risk.selection import measure_statement
 from hpcsim.report.risk.stream import measure_risk
-from hpcsim.report.risk.summary import (
-    SummaryWriter,
-    define_maps,
-    finish_summary,
-    is_schedule_table,
-    write_grade_tonnage,
-    write_schedule,
-)
+from hpcsim.report.risk.summary import SummaryWriter, define_maps, finish_summary
+from hpcsim.report.risk.tables import write_tables
 from hpcsim.results.stored import StoredResult
-
-PAGE, SUMMARY, CHECKS = "index.html", "summary.nc", "checks.json"
-GRADE_TONNAGE, SCHEDULE = "grade_tonnage.csv", "schedule.csv"
 
 
 def make_report(
@@ -84,11 +75,12 @@ def make_report(
             (stored := leader.result if world.leads else own).verify(world)
             with writing(folder / SUMMARY):
                 risk = measure_risk(request, job, stored, world, leader.writer)
+                statement = measure_statement(request, job, stored, world, leader.writer)
         except BaseException:
             for name in report_names(job):
                 remove_working_files(folder / name)  # This rank's abort gives rank 0 no chance to.
             raise
-        world.on_leader(lambda: leader.finish(job, request, risk))
+        world.on_leader(lambda: leader.finish(job, request, risk, statement))
     return folder / PAGE
 
 
@@ -103,9 +95,12 @@ class _Leader:
     files: ExitStack = field(default_factory=ExitStack)
 
     def begin(self, result: StoredResult, job: Job, budget: int, overwrite: bool) -> Request:
-        inputs = [result.path, *input_files(job).values()]
-        inputs += filter(None, [self.validation, job.report.schedule.file if job.report.schedule else None])
-        inputs += [job.report.density.file] if isinstance(job.report.density, BlockFile) else []
+        inputs = [
+            result.path,
+            *input_files(job).values(),
+            *job.report.files,
+            *filter(None, [self.validation]),
+        ]
         check_report_folder(self.folder, job, overwrite, inputs)
         if self.validation:
             read_bytes(self.validation, 1)  # Rather than after the long pass.
@@ -120,36 +115,25 @@ class _Leader:
             define_maps(self.writer, request)
         return request
 
-    def finish(self, job: Job, request: Request, risk: Risk | None) -> None:
+    def finish(self, job: Job, request: Request, risk: Risk | None, statement: Statement | None) -> None:
         from hpcsim.report.checks.validation import checks_as_json, tell_verdict, validate
+        from hpcsim.report.pages.statement_tables import tell_statement
         from hpcsim.report.pages.study_page import render_report
 
         assert self.writer is not None and risk is not None
-        paths = self.paths
+        paths, title = self.paths, job.report.title or f"Report on {self.result.path.name}"
         with writing(self.folder):
             finish_summary(self.writer, request, risk)
-            write_grade_tonnage(paths[GRADE_TONNAGE], risk)
-            if risk.schedule:
-                write_schedule(paths[SCHEDULE], risk.schedule)
+            write_tables(paths, risk, statement, title)
         validation = validate(self.result, job, risk, request.weighing, self.validation)
-        page = render_report(self.result, risk, validation, paths[SUMMARY])
+        page = render_report(
+            self.result, risk, validation, paths[SUMMARY], title, statement, request.weighing.variables
+        )
         with writing(self.folder):
             paths[CHECKS].write_text(checks_as_json(validation.checks), "utf-8")
             paths[PAGE].write_text(page, "utf-8", "replace")  # A file's name need not be valid Unicode.
             self.files.close()
-            if not risk.schedule and is_schedule_table(self.folder / SCHEDULE):
-                (self.folder / SCHEDULE).unlink()
+            remove_stale_tables(self.folder, job)
         tell_verdict(risk, validation.checks)
-
-
-def check_report_folder(folder: Path, job: Job, overwrite: bool, inputs: list[Path]) -> None:
-    check_folder(folder, report_names(job), overwrite, inputs)
-    if is_schedule_table(folder / SCHEDULE):
-        check_destination(folder / SCHEDULE, overwrite, inputs)
-    elif job.report.schedule and (folder / SCHEDULE).exists():
-        remedy = "Move it, or choose another --output."
-        raise InputError("this file was not written by a report", remedy, folder / SCHEDULE)
-
-
-def report_names(job: Job) -> list[str]:
-    return [SUMMARY, GRADE_TONNAGE, *[SCHEDULE] * bool(job.report.schedule), CHECKS, PAGE]
+        if statement:
+            tell_statement(statement, risk.tonnes_unit)

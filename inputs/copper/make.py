@@ -1,6 +1,6 @@
 """Make up a small porphyry copper deposit and drill it. Usage: python make.py [FOLDER]
 
-Writes samples.csv and domains.obj, by default beside this script. The seed is fixed, so they come
+Writes samples.csv, domains.obj and pit.obj, by default beside this script. The seed is fixed, so they come
 out the same each time. Positions are metres (east, north, up) from the block model's lowest corner.
 """
 
@@ -119,6 +119,16 @@ def ring(share, height):
     return np.column_stack([x, y, z])
 
 
+def pit():
+    """A cone with walls of about 45 degrees and a flat floor, closed above the ground."""
+    angle = np.linspace(0, 2 * np.pi, AROUND, endpoint=False)
+    circle = np.column_stack([1.15 * np.cos(angle), np.sin(angle)])
+    rings = [np.column_stack([CENTRE + r * circle, np.full(AROUND, z)]) for r, z in ((60, 100), (240, 280))]
+    sides = [[n, (n + 1) % AROUND, AROUND + (n + 1) % AROUND, AROUND + n] for n in range(AROUND)]
+    ends = [[0, n + 1, n] for n in range(1, AROUND - 1)]
+    return np.vstack(rings), [*sides, *ends, *([AROUND + n for n in face[::-1]] for face in ends)]
+
+
 def solid(floor, roof, levels):
     """Rings that run out along the floor, up the side and in along the roof, and the faces between them."""
     shares = np.linspace(1 / 6, 1, 6)
@@ -138,12 +148,8 @@ def solid(floor, roof, levels):
     return np.vstack([*rings, centres]), faces
 
 
-def domains_text():
-    """Both wireframes in one OBJ file, as an object each."""
-    solids = {
-        "oxide": solid(base_of_oxide, ground, 3),
-        "sulphide": solid(lambda x, y: 0 * x, base_of_oxide, 8),
-    }
+def obj_text(**solids):
+    """Wireframes in one OBJ file, as an object each."""
     lines, first = ["# Wireframes of the copper example"], 1
     for name, (vertices, faces) in solids.items():
         lines += [f"o {name}", *(f"v {x:.2f} {y:.2f} {z:.2f}" for x, y, z in vertices + CORNER)]
@@ -156,4 +162,6 @@ if __name__ == "__main__":
     folder = Path(sys.argv[1]) if len(sys.argv) > 1 else Path(__file__).parent
     folder.mkdir(parents=True, exist_ok=True)
     (folder / "samples.csv").write_text(samples_text(np.random.default_rng(7)), newline="\n")
-    (folder / "domains.obj").write_text(domains_text(), newline="\n")
+    oxide, sulphide = solid(base_of_oxide, ground, 3), solid(lambda x, y: 0 * x, base_of_oxide, 8)
+    (folder / "domains.obj").write_text(obj_text(oxide=oxide, sulphide=sulphide), newline="\n")
+    (folder / "pit.obj").write_text(obj_text(pit=pit()), newline="\n")

@@ -30,14 +30,18 @@ class Grade:
     ladder: np.ndarray
     is_recovered: bool
 
+    @property
+    def thresholds(self) -> np.ndarray:
+        return self.cutoffs.astype(np.float32)
+
     @cached_property
     def edges(self) -> np.ndarray:
         """In the blocks' own precision, so that a block of 0.7 reaches the cutoff 0.7."""
         return np.union1d(self.cutoffs, self.ladder).astype(np.float32)
 
 
-def variable_risk(grade: Grade, sums: np.ndarray, panels: Panels | None) -> VariableRisk:
-    """`sums` are by the classes between `grade.edges`."""
+def variable_risk(grade: Grade, sums: np.ndarray, panels: Panels | None, kriged: np.ndarray) -> VariableRisk:
+    """`sums` are by the classes between `grade.edges`, and those of the `kriged` estimate by its cutoffs."""
     above = at_or_above(sums)
 
     def at(cutoffs: np.ndarray) -> Inventory:
@@ -60,6 +64,7 @@ def variable_risk(grade: Grade, sums: np.ndarray, panels: Panels | None) -> Vari
         metal=metal,
         ranked={percent: int(order[round(percent / 100 * (len(order) - 1))]) for percent in PERCENTILES},
         panels=panels,
+        kriged=inventory(at_or_above(kriged), grade.is_recovered) if kriged.any() else None,
     )
 
 

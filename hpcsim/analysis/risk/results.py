@@ -78,6 +78,7 @@ class VariableRisk:
     metal: np.ndarray  # [realization]
     ranked: dict[int, int]  # From 10, 50 and 90 to the realization whose `metal` is nearest that percentile.
     panels: Panels | None  # With report.panel.
+    kriged: Inventory | None = None  # [no cutoff and then each one, 1], of the kriged estimate
 
 
 @dataclass(frozen=True, eq=False)

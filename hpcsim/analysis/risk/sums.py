@@ -75,6 +75,43 @@ def add_by_class(
             totals[0], totals[1], totals[2] = rock, product, metal
 
 
+@kernel
+def add_pieces(
+    values: np.ndarray,
+    tonnes: np.ndarray,
+    mass: np.ndarray,
+    levels: np.ndarray,
+    places: np.ndarray,
+    cells: np.ndarray,
+    shares: np.ndarray,
+    sums: np.ndarray,
+) -> None:
+    """A piece is a share of the block at its place, and goes to the class `cell + level`.
+
+    `levels` are [realization, block]. `shares` are [realization, piece], or have one row for all.
+    """
+    for realization in range(len(values)):
+        row, level, part = values[realization], levels[realization], shares[realization % len(shares)]
+        own, weights = tonnes[realization % len(tonnes)], mass[realization % len(mass)]
+        for piece, block in enumerate(places):
+            kind, share = cells[piece] + level[block], part[piece]
+            _add(sums, realization, kind, row[block], share * own[block], share * weights[block])
+
+
+@kernel
+def means_above(values: np.ndarray, cutoffs: np.ndarray) -> np.ndarray:
+    """float32 [cutoff, block]: the mean of those `values` [realization, block] that reach the cutoff."""
+    means = np.empty((len(cutoffs), values.shape[1]), np.float32)
+    for number, cutoff in enumerate(cutoffs):
+        totals, counts = np.zeros(values.shape[1]), np.zeros(values.shape[1])
+        for row in values:
+            for block in range(len(row)):
+                totals[block] += row[block] if row[block] >= cutoff else 0
+                counts[block] += row[block] >= cutoff
+        means[number] = totals / counts
+    return means
+
+
 def at_or_above(sums: np.ndarray) -> np.ndarray:
     """Each class together with all higher ones."""
     return np.cumsum(sums[:, ::-1], axis=1)[:, ::-1]

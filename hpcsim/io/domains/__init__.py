@@ -2,6 +2,8 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -49,17 +51,24 @@ def read_domains(
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 
 
-def read_periods(path: Path, column: str | int | None, grid: Grid, **options: Any) -> DomainMap:
-    """As `read_domains`, with the names in natural order: Y2 before Y10, and Jan 2027 before Feb 2027."""
+def read_marks(
+    path: Path, column: str | int | None, grid: Grid, noun: str, table: str, **options: Any
+) -> DomainMap:
+    """As `read_domains`, for what messages call `noun` and the job gives in `table`."""
+    reworded = partial(_reworded, noun=noun, table=table)
     try:
         found = read_domains(path, column, grid, **options)
     except InputError as error:
-        raise InputError(_reworded(error.cause), _reworded(error.remedy), error.file, error.place) from None
+        raise InputError(reworded(error.cause), reworded(error.remedy), error.file, error.place) from None
+    return replace(found, notes=[*map(reworded, found.notes)], warnings=[*map(reworded, found.warnings)])
+
+
+def read_periods(path: Path, column: str | int | None, grid: Grid, **options: Any) -> DomainMap:
+    """As `read_domains`, with the names in natural order: Y2 before Y10, and Jan 2027 before Feb 2027."""
+    found = read_marks(path, column, grid, "period", "[report.schedule]", **options)
     order = sorted(range(len(found.names)), key=lambda code: _natural(found.names[code]))
     recode = np.append(np.argsort(order), -1).astype(np.int16)
-    notes, warnings = [*map(_reworded, found.notes)], [*map(_reworded, found.warnings)]
-    names = [found.names[code] for code in order]
-    return DomainMap(recode[found.codes], names, notes, warnings, found.sub_blocks)
+    return replace(found, codes=recode[found.codes], names=[found.names[code] for code in order])
 
 
 def read_densities(
@@ -104,9 +113,7 @@ def _natural(name: str) -> tuple[list[float], list[tuple[float, str]]]:
     ]
 
 
-def _reworded(text: str) -> str:
+def _reworded(text: str, noun: str, table: str) -> str:
     """Names from the file are in quotes, and stay as they are."""
-    text = text.replace("[domains]", "[report.schedule]").replace(
-        "Give [grid] the file's", "Give the file the grid's"
-    )
-    return re.sub(r"(?<!\w)'[^']*'|\b(domain)", lambda found: "period" if found[1] else found[0], text)
+    text = text.replace("[domains]", table).replace("Give [grid] the file's", "Give the file the grid's")
+    return re.sub(r"(?<!\w)'[^']*'|\b(domain)", lambda found: noun if found[1] else found[0], text)

@@ -1,17 +1,26 @@
 """Rules for `[report]` and `[output]`."""
 
+import re
+from graphlib import CycleError, TopologicalSorter
+from itertools import pairwise
+
+from hpcsim.analysis.risk.units import GRADE_SHARES, MASSES, grade_share
 from hpcsim.errors import InputError, suggest
 from hpcsim.formulas import Formula
 from hpcsim.job.origin import Key
+from hpcsim.job.reported import reported_names, units_of
 from hpcsim.job.rules.grid import check_length
-from hpcsim.job.schema import Job
+from hpcsim.job.rules.variables import is_reserved
+from hpcsim.job.schema import Classification, Job, Zone
 
 
 def check_report(job: Job) -> None:
     report = job.report
-    check_length(job, ("report", "panel"), report.panel)
-    if not job.variables and (given := [key for key in report.model_fields_set if getattr(report, key)]):
+    if not job.variables and (
+        given := [key for key in report.model_fields_set - {"title"} if getattr(report, key)]
+    ):
         raise job.refuse(("report", min(given)), "this is for grades, and the job has none", "Remove it.")
+    _check_derived(job)
     for name, cutoffs in report.cutoffs.items():
         _check_variable(job, ("report", "cutoffs", name), name)
         if len(set(cutoffs)) < len(cutoffs):
@@ -28,15 +37,107 @@ def check_report(job: Job) -> None:
         raise job.refuse(("report", "density"), "the job has no named domains", "Give one number.")
     if report.recovery_unit and not (job.multivariate and job.multivariate.recovery):
         raise job.refuse(("report", "recovery_unit"), "the job has no recovery", "Remove this key.")
-    for axis, size, spacing in zip("xyz", report.panel or (), job.grid.spacing, strict=False):
-        if abs((count := size / spacing) - round(count)) > 1e-4 * count:
-            cause = f"{size:g} along {axis} is not a whole number of blocks of {spacing:g}"
-            raise job.refuse(("report", "panel"), cause, "Give lengths that are multiples of grid.spacing.")
+    _check_multiple(job, ("report", "panel"), report.panel)
+    _check_multiple(job, ("report", "block"), report.block)
+    if report.primary is not None:
+        _check_variable(job, ("report", "primary"), report.primary)
+    if report.value:
+        _check_variable(job, ("report", "value", "variable"), report.value.variable)
+    _check_units(job)
+    for name, zone in report.zones.items():
+        if name.strip().casefold() in ("", "all", "outside"):
+            cause = f"the statement has its own use for the name {name!r}"
+            raise job.refuse(("report", "zones", name), cause, "Choose another.")
+        _check_zone(job, ("report", "zones", name), zone)
+    if report.depleted:
+        _check_zone(job, ("report", "depleted"), report.depleted)
+    if report.classification:
+        _check_classification(job, report.classification)
 
 
 def _check_variable(job: Job, key: Key, name: str) -> None:
-    if name not in job.variables:
-        raise job.refuse(key, f"there is no variable {name!r}", suggest(name, job.variables, "variables"))
+    if name not in (names := reported_names(job)):
+        raise job.refuse(key, f"there is no variable {name!r}", suggest(name, names, "variables"))
+
+
+def _check_multiple(job: Job, key: Key, lengths: list[float] | None, unit: list[float] | None = None) -> None:
+    check_length(job, key, lengths)
+    for axis, size, spacing in zip("xyz", lengths or (), unit or job.grid.spacing, strict=False):
+        if abs((count := size / spacing) - round(count)) > 1e-4 * count:
+            cause = f"{size:g} along {axis} is not a whole number of blocks of {spacing:g}"
+            remedy = f"Give lengths that are multiples of {'report.block' if unit else 'grid.spacing'}."
+            raise job.refuse(key, cause, remedy)
+
+
+def _check_derived(job: Job) -> None:
+    uses, names = {}, reported_names(job)
+    for name, text in job.report.derived.items():
+        key = ("report", "derived", name)
+        if (
+            name in job.variables
+            or is_reserved(name)
+            or not re.fullmatch(r"\w[^/\x00-\x1f\x7f]{0,99}(?<!\s)", name)
+        ):
+            remedy = "Choose a name of letters and digits that no variable or coordinate has."
+            raise job.refuse(key, f"{name!r} cannot name a derived variable", remedy)
+        try:
+            uses[name] = Formula(text, is_condition=False).positions
+        except InputError as error:
+            raise job.refuse(key, error.cause, error.remedy) from None
+        for used, position in uses[name].items():
+            if used not in names:
+                cause = f"there is no variable {used!r}, at character {position}"
+                raise job.refuse(key, cause, suggest(used, set(names) - {name}, "variables"))
+    try:
+        TopologicalSorter(uses).prepare()
+    except CycleError as error:
+        cause = f"a formula needs its own value: {' from '.join(circle := error.args[1][::-1])}"
+        raise job.refuse(("report", "derived", circle[0]), cause, "Write it from other variables.") from None
+
+
+def _check_units(job: Job) -> None:
+    for name in job.report.units:
+        _check_variable(job, ("report", "units", name), name)
+    for name, unit in job.report.metal_units.items():
+        _check_variable(job, key := ("report", "metal_units", name), name)
+        if unit not in MASSES:
+            raise job.refuse(key, f"{unit!r} is not a unit of metal", f"Use one of {', '.join(MASSES)}.")
+        if job.report.density is None:
+            raise job.refuse(
+                key, f"without a density, no metal can be given in {unit}", "Set report.density."
+            )
+        if not job.block_grid.units:
+            remedy = "Set grid.units before the run, or remove this key."
+            raise job.refuse(key, "the grid's unit of length is not known, so neither are its tonnes", remedy)
+        if grade_share(own := units_of(job, name)) is None:
+            cause = (
+                f"{name} is in {own!r}, which cannot be converted to {unit}"
+                if own
+                else f"{name} has no units"
+            )
+            raise job.refuse(key, cause, f"Set report.units.{name} to one of {', '.join(GRADE_SHARES)}.")
+
+
+def _check_zone(job: Job, key: Key, zone: Zone) -> None:
+    for own in ("values", "dx", "dy", "dz") if zone.column is None else ():
+        if getattr(zone, own):
+            raise job.refuse(
+                (*key, own), "this is for a block model", "Give its `column`, or remove this key."
+            )
+    if zone.column is not None and zone.element:
+        raise job.refuse(key, "`element` is for a mesh, and `column` for a block model", "Keep one of them.")
+
+
+def _check_classification(job: Job, section: Classification) -> None:
+    key, spacings = ("report", "classification"), [each for _, each in section.spacing if each]
+    if not job.samples:
+        raise job.refuse(key, "the job has no samples, and so no drill spacing", "Remove this table.")
+    if not spacings or any(close >= wide for close, wide in pairwise(spacings)):
+        cause = "these do not widen from measured to inferred" if spacings else "no class has a spacing"
+        remedy = "Write them as in { measured = 25, indicated = 50, inferred = 100 }."
+        raise job.refuse((*key, "spacing"), cause, remedy)
+    for name, lengths in section.volumes.items():
+        _check_multiple(job, (*key, "volumes", name), lengths, job.report.block)
 
 
 def check_files(job: Job) -> None:

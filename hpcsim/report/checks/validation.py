@@ -36,7 +36,8 @@ def validate(result: StoredResult, job: Job, risk: Risk, weighing: Weighing, fil
         for grades, probes, samples in zip(model.grades, result.record.probes, held, strict=True)
         if np.isfinite(probes.values).any()
     ]
-    means = {variable.name: variable.mean_grade for variable in risk.variables}
+    simulated = [each for each in risk.variables if each.name in model.units]
+    means = {variable.name: variable.mean_grade for variable in simulated}
     running = [
         distributions.convergence(name, each[np.isfinite(each)], model.ensemble.is_latin)
         for name, each in means.items()
@@ -45,8 +46,8 @@ def validate(result: StoredResult, job: Job, risk: Risk, weighing: Weighing, fil
     general = [check for _, check in running]
     density, tonnages = weighing.density, []
     densities = density if isinstance(density, np.ndarray) else np.ones(len(model.domains.names))
-    for variable in risk.variables:
-        if reason := obstacle(model, variable):
+    for variable in simulated:
+        if reason := "some ground is mined out" if weighing.unmined else obstacle(model, variable):
             journal.note(f"The grade-tonnage curve of {variable.name} is not checked, since {reason}.")
             continue
         curves, check = tonnage(model, variable, densities)
@@ -122,7 +123,8 @@ def checks_as_json(checks: Sequence[Check]) -> str:
 
 def tell_verdict(risk: Risk, checks: Sequence[Check]) -> None:
     for note in risk.notes:
-        log.info("%s", note)
+        if not note.startswith("warning: "):  # Those were logged as they arose.
+            log.info("%s", note)
     for variable in risk.variables:
         low, middle, high = percentiles(variable.mean_grade[None])[:, 0]
         log.info("Mean %s: P10 %.4g, P50 %.4g, P90 %.4g", variable.name, low, middle, high)

@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from hpcsim.analysis.risk.results import Inventory, Schedule, VariableRisk, percentiles
+from hpcsim.analysis.risk.statement import Mining
 from hpcsim.report.pages.pictures import (
     BLUE,
     GREY,
@@ -51,16 +52,31 @@ def grade_tonnage(variable: VariableRisk, tonnes_unit: str) -> Figure:
 
 
 @picture
-def schedule_plots(schedule: Schedule, variables: Sequence[VariableRisk], tonnes_unit: str) -> Figure:
-    """Per period: the tonnes, each variable's grade, and the chance of missing the specification."""
-    count = 1 + len(variables) + (schedule.miss_chance is not None)
+def schedule_plots(
+    schedule: Schedule, variables: Sequence[VariableRisk], tonnes_unit: str, mining: Mining | None = None
+) -> Figure:
+    """Per period: the tonnes, each grade, any money, and the chance of missing the specification."""
+    has_money = mining is not None and mining.cash_flow is not None
+    count = 1 + len(variables) + 2 * has_money + (schedule.miss_chance is not None)
     figure, panels = charts(count, 2 if count in (2, 4) else 3)
     places = np.arange(len(schedule.periods))
     first: Inventory = schedule.variables[variables[0].name]
     unit = tonnage_unit(first.tonnes, tonnes_unit)
     panels[0].bar(places, percentiles(first.tonnes)[1] / unit.size, color=PALE)
     _ranges(panels[0], first.tonnes / unit.size)
-    name_chart(panels[0], amount_name(tonnes_unit), "Period", _with_unit(amount_name(tonnes_unit), unit.name))
+    if mining:
+        panels[0].plot(places, percentiles(mining.waste)[1] / unit.size, "x", color=GREY, label="Waste, P50")
+    if mining and mining.cash_flow is not None and mining.discounted is not None:
+        money = {"Cash flow": mining.cash_flow, "Cumulative present value": mining.discounted.cumsum(axis=0)}
+        for panel, (title, values) in zip(panels[1 + len(variables) :], money.items(), strict=False):
+            _ranges(panel, values / (own := tonnage_unit(values, "")).size)
+            name_chart(panel, title, "Period", _with_unit("Money", own.name.strip()))
+    name_chart(
+        panels[0],
+        "Ore" if mining else amount_name(tonnes_unit),
+        "Period",
+        _with_unit(amount_name(tonnes_unit), unit.name),
+    )
     for panel, variable in zip(panels[1:], variables, strict=False):
         _ranges(panel, schedule.variables[variable.name].grade)
         for limit in schedule.limits:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import groupby
 
 import numpy as np
@@ -11,11 +12,14 @@ from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
 from netCDF4 import Dataset, Variable
 
+from hpcsim.analysis.risk.classification import CLASSES
 from hpcsim.analysis.risk.results import SPECIFICATION_MAP, Panels, VariableRisk, probability_name
 from hpcsim.geometry.grid import Grid
 from hpcsim.model.model import Output
 from hpcsim.report.pages.cuts import Cut, colour_scale, draw_map
 from hpcsim.report.pages.pictures import GRADES, WIDTH, Picture, blank_sheet, labelled, picture, place, short
+from hpcsim.report.risk.summary import CLASS, DESTINATION, DESTINATIONS, PROFIT, SPACING
+from hpcsim.report.risk.variables import Values, Variables
 from hpcsim.results.format import GEOLOGY_MODEL, name_of
 
 COLUMNS = 4
@@ -42,9 +46,9 @@ class Layer:
 
 
 @picture
-def map_row(cuts: Sequence[Cut], layers: Sequence[Layer]) -> Figure:
+def map_row(cuts: Sequence[Cut], layers: Sequence[Layer], least_columns: int = 3) -> Figure:
     """Neighbours with the same scale share one bar."""
-    columns = max(len(layers), 3)
+    columns = max(len(layers), least_columns)
     room = (WIDTH - _LEFT - _RIGHT + _GAP) / columns - _GAP
     sizes = [cut.size(room, _TALLEST) for cut in cuts]
     height = _HEADER + sum(_TITLE + size[1] + _LABELS for size in sizes) + _BAR
@@ -83,10 +87,11 @@ def map_row(cuts: Sequence[Cut], layers: Sequence[Layer]) -> Figure:
 SPREAD, CHANCES = "cividis", "magma"
 # Okabe and Ito's.
 _ROCKS = ("#56b4e9", "#e69f00", "#009e73", "#f0e442", "#0072b2", "#d55e00", "#cc79a7", "#000000")
+_CLASSES = ("#d55e00", "#009e73", "#56b4e9", "#888888")
 
 
 def grade_maps(
-    result: Dataset, summary: Dataset, cuts: list[Cut], variable: VariableRisk
+    result: Dataset, summary: Dataset, cuts: list[Cut], variable: VariableRisk, variables: Variables
 ) -> dict[str, Picture]:
     name, label = variable.name, labelled(variable.name, variable.units)
     titles = {"mean": "Mean", "p10": "P10", "p50": "P50", "p90": "P90"}
@@ -96,7 +101,8 @@ def grade_maps(
     )
 
     typical = variable.ranked.get(50, 0)
-    spread = [Layer(f"Realization {typical}", _planes(result[name], cuts, typical), scale)]
+    drawn = [Values(variables, partial(_plane, result, (typical, *cut.index)))[name] for cut in cuts]
+    spread = [Layer(f"Realization {typical}", drawn, scale)]
     units = short(variable.units, 10)
     for key, title, bar in (
         ("variance", "Variance", f"Variance ({units})²" if units else "Variance"),
@@ -110,6 +116,9 @@ def grade_maps(
         "grades": map_row(cuts, [Layer(title, planes, scale) for title, planes in grades.items()]),
         "spread": map_row(cuts, spread),
     }
+    if variable.kriged:
+        kriged = Layer("Kriged estimate", _planes(summary[f"{name}_estimate"], cuts), scale)
+        maps["estimate"] = map_row(cuts, [kriged, Layer("Mean of the realizations", grades["Mean"], scale)])
     count, chance = len(variable.cutoffs), _chance_scale("Probability")
     layers = [
         Layer(
@@ -168,6 +177,39 @@ def geology_maps(result: Dataset, cuts: list[Cut], names: Sequence[str]) -> Pict
     entropy = _planes(result[name_of(Output("entropy"))], cuts)
     scale = Scale("Entropy (nats)", colour_scale(SPREAD, entropy, low=0.0), "max")
     return map_row(cuts, [*layers, Layer("Uncertainty", entropy, scale)])
+
+
+def class_maps(summary: Dataset, cuts: list[Cut]) -> Picture | None:
+    return _flag_maps(summary, cuts, (SPACING, "Drill spacing", 0.0), (CLASS, "Class"), CLASSES, _CLASSES)
+
+
+def profit_maps(summary: Dataset, cuts: list[Cut]) -> Picture | None:
+    measure, flags = (PROFIT, "Expected profit of a block", None), (DESTINATION, "Destination")
+    return _flag_maps(summary, cuts, measure, flags, DESTINATIONS, ("#888888", "#e69f00"))
+
+
+def _flag_maps(
+    summary: Dataset,
+    cuts: list[Cut],
+    measure: tuple[str, str, float | None],
+    flags: tuple[str, str],
+    classes: Sequence[str],
+    colours: Sequence[str],
+) -> Picture | None:
+    """A `measure`, by its name, title and lowest colour, beside the `flags` that follow from it."""
+    if flags[0] not in summary.variables:
+        return None
+    planes, palette = _planes(summary[measure[0]], cuts), ListedColormap(colours)
+    scale = Scale(
+        measure[1], colour_scale(SPREAD, planes, measure[2]), "both" if measure[2] is None else "max"
+    )
+    codes = [np.where(each < 0, np.nan, each) for each in _planes(summary[flags[0]], cuts)]
+    legend = Scale(flags[1], ScalarMappable(Normalize(-0.5, len(classes) - 0.5), palette), classes=classes)
+    return map_row(cuts, [Layer(measure[1], planes, scale), Layer(flags[1], codes, legend)], 2)
+
+
+def _plane(result: Dataset, index: tuple[int | slice, ...], name: str) -> np.ndarray:
+    return result[name][index]
 
 
 def _planes(variable: Variable, cuts: list[Cut], *leading: int) -> list[np.ndarray]:

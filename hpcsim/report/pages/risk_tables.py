@@ -12,13 +12,14 @@ from hpcsim.analysis.risk.results import (
     Schedule,
     VariableRisk,
     chance_near_mean,
+    mean,
     percentiles,
 )
+from hpcsim.analysis.risk.units import grade_share
 from hpcsim.report.pages.page import number
 
 _MASSES = {1e-6: "g", 1e-3: "kg", 1.0: "t", 1e3: "kt", 1e6: "Mt", 1e9: "Gt"}
 _MULTIPLES = {1.0: "", 1e3: "thousand ", 1e6: "million ", 1e9: "billion "}
-_MASS_SHARES = {"%": 1e-2, "wt%": 1e-2, "percent": 1e-2, "g/t": 1e-6, "ppm": 1e-6, "ppb": 1e-9}
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,7 @@ def tonnage_unit(tonnes: np.ndarray, base: str) -> Unit:
 
 def metal_unit(metal: np.ndarray, base: str, grade_unit: str) -> Unit:
     """For tonnes times grade: a mass if the grade is a known share of the mass, or else that product."""
-    share = _MASS_SHARES.get(grade_unit.strip().lower())
+    share = grade_share(grade_unit)
     if share is None or base != "t":
         return tonnage_unit(metal, f"{base} \N{MULTIPLICATION SIGN} {grade_unit or 'grade'}")
     mass = tonnage_unit(metal * share, "t")
@@ -56,6 +57,7 @@ class PageTable:
     corner: str
     rows: Sequence[str]
     groups: dict[str, Columns]  # A heading, and the columns below it.
+    bold: str = "P50"
 
 
 def cutoff_table(variable: VariableRisk, tonnes_unit: str) -> PageTable:
@@ -69,28 +71,58 @@ def cutoff_table(variable: VariableRisk, tonnes_unit: str) -> PageTable:
         np.vstack([variable.metal, above.metal]),
         np.vstack([product, np.asarray(above.product_tonnes)]) if has_product else None,
     )
-    rows = ["None", *(f"{cutoff:.10g}" for cutoff in variable.cutoffs)]
     return PageTable(
-        _headed("Cutoff", variable.units), rows, _inventory(inventory, variable.units, tonnes_unit)
+        headed("Cutoff", variable.units),
+        _cutoff_rows(variable),
+        _inventory(inventory, variable.units, tonnes_unit),
     )
+
+
+def kriged_table(variable: VariableRisk, tonnes_unit: str) -> PageTable | None:
+    """The kriged estimate beside the mean of the realizations, with the rows of `cutoff_table`."""
+    if not (kriged := variable.kriged):
+        return None
+    groups, above = {}, variable.above
+    for name, unit, estimate, simulated in (
+        (
+            amount_name(tonnes_unit),
+            tonnage_unit(variable.tonnes, tonnes_unit),
+            kriged.tonnes,
+            (variable.tonnes, above.tonnes),
+        ),
+        ("Grade", Unit(variable.units, 1.0), kriged.grade, (variable.mean_grade, above.grade)),
+        (
+            "Metal",
+            metal_unit(variable.metal, tonnes_unit, variable.units),
+            kriged.metal,
+            (variable.metal, above.metal),
+        ),
+    ):
+        found = np.array([estimate[:, 0], mean(np.vstack(simulated))]) / unit.size
+        groups[headed(name, unit.name)] = aligned(("Kriged", "Simulated"), found)
+    return PageTable(headed("Cutoff", variable.units), _cutoff_rows(variable), groups)
+
+
+def _cutoff_rows(variable: VariableRisk) -> list[str]:
+    return ["None", *(f"{cutoff:.10g}" for cutoff in variable.cutoffs)]
 
 
 def period_table(schedule: Schedule, variable: VariableRisk, tonnes_unit: str) -> PageTable:
     inventory = schedule.variables[variable.name]
     near = {"Grade": chance_near_mean(inventory.grade), "Metal": chance_near_mean(inventory.metal)}
     groups = _inventory(inventory, variable.units, tonnes_unit)
-    groups["Within 15%"] = {name: _percent(chances) for name, chances in near.items()}
+    groups["Within 15%"] = {name: percent(chances) for name, chances in near.items()}
     return PageTable("Period", schedule.periods, groups)
 
 
 def specification_table(schedule: Schedule) -> PageTable | None:
     if schedule.miss_chance is None:
         return None
-    columns = {"Any limit": _percent(schedule.miss_chance)}
+    columns = {"Any limit": percent(schedule.miss_chance)}
     for limit in schedule.limits:
         low = "" if limit.low is None else f"{limit.low:g} ≤ "
         high = "" if limit.high is None else f" ≤ {limit.high:g}"
-        columns[f"{low}{limit.variable}{high}"] = _percent(limit.miss_chance)
+        columns[f"{low}{limit.variable}{high}"] = percent(limit.miss_chance)
     return PageTable("Period", schedule.periods, {"Chance of missing": columns})
 
 
@@ -106,8 +138,8 @@ def volume_table(names: Sequence[str], volumes: np.ndarray, dimension: int) -> P
     base = "units³" if dimension == 3 else "units²"
     unit = tonnage_unit(volumes, base)
     groups = {
-        _headed(amount_name(base), unit.name): _spread(volumes.T / unit.size),
-        "Share (%)": _spread(100 * volumes.T / volumes.sum(axis=1)),
+        headed(amount_name(base), unit.name): spread(volumes.T / unit.size),
+        "Share (%)": spread(100 * volumes.T / volumes.sum(axis=1)),
     }
     return PageTable("Rock type", names, groups)
 
@@ -117,17 +149,21 @@ def _inventory(inventory: Inventory, grade_unit: str, tonnes_unit: str) -> dict[
         tonnage_unit(inventory.tonnes, tonnes_unit),
         metal_unit(inventory.metal, tonnes_unit, grade_unit),
     )
-    groups = {_headed(amount_name(tonnes_unit), tonnes.name): _spread(inventory.tonnes / tonnes.size)}
+    groups = {headed(amount_name(tonnes_unit), tonnes.name): spread(inventory.tonnes / tonnes.size)}
     if inventory.product_tonnes is not None:
-        groups[_headed("Product", tonnes.name)] = _spread(inventory.product_tonnes / tonnes.size)
-    groups[_headed("Grade", grade_unit)] = _spread(inventory.grade)
-    groups[_headed("Metal", metal.name)] = _spread(inventory.metal / metal.size)
+        groups[headed("Product", tonnes.name)] = spread(inventory.product_tonnes / tonnes.size)
+    groups[headed("Grade", grade_unit)] = spread(inventory.grade)
+    groups[headed("Metal", metal.name)] = spread(inventory.metal / metal.size)
     return groups
 
 
-def _spread(values: np.ndarray) -> Columns:
-    """P10, P50 and P90 of `values` [row, realization], all with the same decimals."""
-    found = percentiles(values)
+def spread(values: np.ndarray) -> Columns:
+    """P10, P50 and P90 of `values` [row, realization]."""
+    return aligned([f"P{p}" for p in PERCENTILES], percentiles(values))
+
+
+def aligned(names: Sequence[str], found: np.ndarray) -> Columns:
+    """From `found` [column, row], all with the same decimals."""
     largest = np.abs(found[np.isfinite(found)]).max(initial=0) or 1.0
     decimals = max(0, 3 - int(np.floor(np.log10(largest))))
 
@@ -137,12 +173,12 @@ def _spread(values: np.ndarray) -> Columns:
             f"{value:,.{decimals}f}" if is_plain else number(float(f"{value:.2g}" if decimals < 8 else value))
         )
 
-    return {f"P{p}": [text(value) for value in row] for p, row in zip(PERCENTILES, found, strict=True)}
+    return {name: [text(value) for value in row] for name, row in zip(names, found, strict=True)}
 
 
-def _percent(chances: np.ndarray) -> list[str]:
+def percent(chances: np.ndarray) -> list[str]:
     return [f"{chance:.0%}" if np.isfinite(chance) else number(chance) for chance in chances]
 
 
-def _headed(name: str, unit: str) -> str:
+def headed(name: str, unit: str) -> str:
     return f"{name} ({unit})" if unit else name

@@ -8,13 +8,15 @@ from netCDF4 import Dataset
 
 from hpcsim.analysis.checks.results import Validation
 from hpcsim.analysis.risk.results import Risk, VariableRisk
-from hpcsim.report.pages import risk_maps, risk_tables
+from hpcsim.analysis.risk.statement import ALL, Statement
+from hpcsim.report.pages import risk_maps, risk_tables, statement_tables
 from hpcsim.report.pages.cuts import Cut, axis_labels, choose_cuts
 from hpcsim.report.pages.page import render_page
 from hpcsim.report.pages.pictures import Picture
 from hpcsim.report.pages.risk_figures import grade_tonnage, schedule_plots
 from hpcsim.report.pages.risk_tables import PageTable
 from hpcsim.report.pages.validation_figures import validation_exhibits
+from hpcsim.report.risk.variables import Variables
 from hpcsim.report.support import describe_support
 from hpcsim.results.format import VOLUME, read_notes
 from hpcsim.results.stored import StoredResult
@@ -24,12 +26,21 @@ from hpcsim.results.stored import StoredResult
 class _VariableView:
     risk: VariableRisk
     table: PageTable
+    kriged: PageTable | None
     curves: Picture
     maps: dict[str, Picture]
     panels: Picture | None
 
 
-def render_report(result: StoredResult, risk: Risk, validation: Validation, summary: Path) -> str:
+def render_report(
+    result: StoredResult,
+    risk: Risk,
+    validation: Validation,
+    summary: Path,
+    title: str,
+    statement: Statement | None,
+    derived: Variables,
+) -> str:
     """`summary` is summary.nc. Of it and of the result, only the planes that are drawn are read."""
     cuts = choose_cuts(result.file)
     with Dataset(summary.absolute()) as maps:
@@ -38,20 +49,23 @@ def render_report(result: StoredResult, risk: Risk, validation: Validation, summ
             _VariableView(
                 variable,
                 risk_tables.cutoff_table(variable, risk.tonnes_unit),
+                risk_tables.kriged_table(variable, risk.tonnes_unit),
                 grade_tonnage(variable, risk.tonnes_unit),
-                risk_maps.grade_maps(result.file, maps, cuts, variable),
+                risk_maps.grade_maps(result.file, maps, cuts, variable, derived),
                 risk_maps.panel_maps(result.grid, cuts, variable.panels) if variable.panels else None,
             )
             for variable in risk.variables
         ]
         specification = risk_maps.specification_map(maps, cuts)
-    units = dict(result.model.units)
+        stated = _statement(statement, risk, maps, cuts) if statement else None
+    units = {each.name: each.units for each in risk.variables}
     labels = dict(zip("xyz", axis_labels(result.grid.azimuth), strict=True))
     log = read_notes(result.file)
     support, support_warning = describe_support(result.model)
     return render_page(
         "report.html",
-        title=f"Report on {result.path.name}",
+        title=title,
+        statement=stated,
         grid=result.grid,
         method=result.model.method.name,
         support=support,
@@ -67,6 +81,28 @@ def render_report(result: StoredResult, risk: Risk, validation: Validation, summ
         log=[note.line for note in log],
         logged=sum(note.is_warning for note in log),
     )
+
+
+def _statement(statement: Statement, risk: Risk, summary: Dataset, cuts: list[Cut]) -> dict[str, Any]:
+    unit, cutoffs = risk.tonnes_unit, statement_tables.cutoff_titles(statement)
+    first = sorted(risk.variables, key=lambda each: each.name != statement.primary.name)
+    return {
+        "primary": statement.primary.name,
+        "cutoffs": cutoffs,
+        "tables": [statement_tables.resource_table(statement, at, unit) for at in range(len(cutoffs))],
+        "by_domain": [
+            statement_tables.resource_table(statement, at, unit, by_domain=True)
+            for at in range(len(cutoffs) if any(line.domain != ALL for line in statement.lines) else 0)
+        ],
+        "evidence": statement_tables.evidence_tables(statement, unit),
+        "classes": risk_maps.class_maps(summary, cuts),
+        "profit": risk_maps.profit_maps(summary, cuts),
+        "plans": [statement_tables.plan_table(statement, each, unit) for each in statement.mining],
+        "plots": schedule_plots(statement.mining[0].ore, first, unit, statement.mining[0])
+        if statement.mining
+        else None,
+        "present_value": statement_tables.value_table(statement),
+    }
 
 
 def _geology(result: StoredResult, cuts: list[Cut]) -> dict[str, Any] | None:

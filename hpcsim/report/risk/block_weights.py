@@ -6,6 +6,7 @@ import numpy as np
 
 from hpcsim.errors import InputError
 from hpcsim.journal import Journal
+from hpcsim.report.risk.ground import read_ground
 from hpcsim.report.risk.request import requested_job
 from hpcsim.report.risk.weighing import choose_weighing
 from hpcsim.results.export.blocks import Variable
@@ -13,11 +14,13 @@ from hpcsim.results.stored import StoredResult
 
 
 def weight_maps(result: StoredResult, journal: Journal) -> list[Variable]:
-    """Over all the realizations, and by the job's own `report.density`."""
+    """Over all the realizations, and by the job's own `report.density` and `report.depleted`."""
     if not result.model.sets:
         return []
     try:
-        weighing = choose_weighing(result, requested_job(result, None, None, ()), [])
+        job = requested_job(result, None, None, ())
+        ground = read_ground(result.model, job, {}, journal) if job.report.depleted else None
+        weighing = choose_weighing(result, job, [], ground)
     except InputError as error:
         journal.warn(f"The export has no tonnes. {error}")
         return []

@@ -20,10 +20,16 @@ from hpcsim.io.domains import read_periods
 from hpcsim.io.tables import label_key
 from hpcsim.job.load import overridden
 from hpcsim.job.origin import Origin
+from hpcsim.job.reported import reported_names, sources, units_of
 from hpcsim.job.schema import DomainsFile, Job
-from hpcsim.model.model import Domains, Output
+from hpcsim.journal import Journal
+from hpcsim.model.model import Domains
 from hpcsim.parallel.memory import describe_size
-from hpcsim.report.risk.weighing import Weighing, choose_weighing, read_window
+from hpcsim.report.risk.estimate import Estimator, estimators
+from hpcsim.report.risk.ground import read_ground
+from hpcsim.report.risk.panels import panel_counts
+from hpcsim.report.risk.terms import Terms, choose_terms, in_blocks
+from hpcsim.report.risk.weighing import Weighing, choose_weighing
 from hpcsim.results.stored import StoredResult
 
 Cutoffs = Sequence[float] | Mapping[str, Sequence[float]]
@@ -50,7 +56,7 @@ def requested_job(
         raise InputError("the result has no grades", "Leave out this option.", result.path, "--cutoffs")
     if any(setting.lstrip().startswith("report.cutoffs") for setting in overrides):
         raise InputError("--set gives cutoffs too", "Give only one of them.", place="--cutoffs")
-    by_name = cutoffs if isinstance(cutoffs, Mapping) else dict.fromkeys(job.variables, cutoffs)
+    by_name = cutoffs if isinstance(cutoffs, Mapping) else dict.fromkeys(reported_names(job), cutoffs)
     try:
         return overridden(tables, {"report.cutoffs": {**job.report.cutoffs, **by_name}}, job.origin)
     except InputError as error:
@@ -60,7 +66,6 @@ def requested_job(
 _PROGRAM_BYTES = 250e6  # Python, numba and the NetCDF library.
 _MOST_WORKING_BYTES = 256e6  # More is no faster.
 _BYTES_PER_VALUE = 48  # A value, its sorted copy, its masses and their temporaries.
-_PILOT_VALUES = 100_000
 
 
 class Periods(NamedTuple):
@@ -84,60 +89,75 @@ class Request:
     slab: int  # How many blocks are held at a time, with all their realizations.
     notes: list[str]
     counts_nodes: bool  # As the result does.
+    estimators: list[Estimator]
+    terms: Terms | None  # Of the statement.
+    working: float  # The bytes that a rank may spend on blocks.
+
+    @property
+    def estimated(self) -> list[str]:
+        """The variables that have a kriged estimate."""
+        kriged = {name for each in self.estimators for name in each.values}
+        return [each.name for each in self.grades if self.weighing.variables.sources[each.name] <= kriged]
 
 
 def resolve_request(result: StoredResult, job: Job, budget: int) -> Request:
     grid, report, active = result.grid, job.report, result.model.domains.active
     realizations = job.simulation.realizations
     notes: list[str] = []
-    weighing = choose_weighing(result, job, notes)
+    journal = Journal(is_quiet=True)
+    ground = read_ground(result.model, job, report.zones, journal) if report.has_statement else None
+    weighing = choose_weighing(result, job, notes, ground)
     periods = _periods(job, report.schedule, result.model.domains, notes) if report.schedule else None
     tiles = [window for _, window, _ in active.tiles()]
-    grades = [_grade(job, name, _pilot(result, name, tiles, active, realizations)) for name in job.variables]
-    panel = None
-    if report.panel:
-        sizes = zip([*report.panel, 1.0], grid.spacing, grid.shape, strict=False)
-        panel = tuple(min(round(size / spacing), count) for size, spacing, count in sizes)[::-1]
+    grades = [_grade(job, name, weighing.variables.pilot(result, name)) for name in reported_names(job)]
+    names = periods.names if periods else []
+    terms = choose_terms(result.model, job, grades, ground, names, journal) if ground else None
+    notes += journal.lines
+    panel = in_blocks(report.panel, grid) if report.panel else None
     if realizations < 10:
         count = f"{realizations} realization{'s' * (realizations > 1)}"
         notes.append(f"With only {count}, the percentiles and chances understate the risk.")
 
     # The totals, a tile's sums, and what the figures are made into.
-    classes = sum(len(grade.edges) + 1 + len(periods.names if periods else ()) for grade in grades)
-    panels = prod(-(-n // size) for n, size in zip(grid.shape[::-1], panel, strict=True)) if panel else 0
+    classes = sum(len(grade.edges) + 1 + len(names) for grade in grades)
+    panels = prod(panel_counts(grid.shape[::-1], panel)) if panel else 0
     fixed = _PROGRAM_BYTES + 8 * grid.blocks + 4 * 24 * realizations * classes + 24 * panels * len(grades)
-    per_block = _BYTES_PER_VALUE * realizations
-    if (least := fixed + 64 * per_block) > budget:
+    fixed += terms.held_bytes(realizations, len(grades)) if terms else 0
+    per_block = (_BYTES_PER_VALUE + weighing.variables.bytes_per_value) * realizations
+    if (least := fixed + max(64 * per_block, terms.least_bytes if terms else 0)) > budget:
         cause = f"the report needs {describe_size(least + 1e6)} per rank, and has {describe_size(budget)}"
         raise InputError(cause, "Raise --memory, or start fewer ranks on each machine.", result.path)
-    slab = max(int(min(budget - fixed, _MOST_WORKING_BYTES) // per_block), 1)
+    working = min(budget - fixed, _MOST_WORKING_BYTES)
+    slab = max(int(working // per_block), 1)
     notes = notes if grades else []
     if not result.counts_nodes:
         notes.append("This result has only each block's commonest rock type, which its shares then count.")
     limits = {name: Specification(each.min, each.max) for name, each in report.specification.items()}
     return Request(
-        grid, realizations, tiles, grades, weighing, periods, limits, panel, slab, notes, result.counts_nodes
+        grid,
+        realizations,
+        tiles,
+        grades,
+        weighing,
+        periods,
+        limits,
+        panel,
+        slab,
+        notes,
+        result.counts_nodes,
+        estimators(result.model),
+        terms,
+        working,
     )
 
 
 def _grade(job: Job, name: str, values: np.ndarray) -> Grade:
-    given, section = job.report.cutoffs.get(name), job.multivariate
+    given, section, value = job.report.cutoffs.get(name), job.multivariate, job.report.value
+    given = given or ([value.cost] if value and value.variable == name else None)
     cutoffs = np.sort(np.array(given, float)) if given else automatic_cutoffs(values)
-    is_recovered = bool(section and section.recovery and name in section.parts)
-    return Grade(name, job.variables[name].units or "", cutoffs, not given, ladder(values), is_recovered)
-
-
-def _pilot(
-    result: StoredResult, name: str, tiles: list[Window], active: BlockField, count: int
-) -> np.ndarray:
-    """Values from all over the first realizations, to choose cutoffs by."""
-    blocks = max(active.count, 1)
-    rows = slice(min(count, 20, -(-_PILOT_VALUES // blocks)))
-    step, found = blocks // _PILOT_VALUES | 1, [np.zeros(0)]
-    for tile in tiles:
-        values = read_window(result, Output("grade", name), tile, rows)
-        found.append(values[np.isfinite(values)][::step].astype(float))
-    return np.concatenate(found)
+    is_recovered = bool(section and section.recovery and set(sources(job, name)) <= set(section.parts))
+    is_recovered &= name in job.variables or name != job.report.density  # A density is that of the rock.
+    return Grade(name, units_of(job, name), cutoffs, not given, ladder(values), is_recovered)
 
 
 def _periods(job: Job, section: DomainsFile, domains: Domains, notes: list[str]) -> Periods:

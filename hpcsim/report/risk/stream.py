@@ -7,16 +7,24 @@ import numpy as np
 
 from hpcsim.analysis.risk.figures import meets, schedule_risk, variable_risk
 from hpcsim.analysis.risk.results import Panels, Risk, chance_near_mean
-from hpcsim.analysis.risk.sums import add_by_class, add_by_grade, block_statistics, inventory, new_sums
-from hpcsim.geometry.fields import Window, boxes, shape_of, slabs, whole
+from hpcsim.analysis.risk.sums import (
+    add_by_class,
+    add_by_grade,
+    block_statistics,
+    inventory,
+    means_above,
+    new_sums,
+)
+from hpcsim.geometry.fields import Window, shape_of, slabs
 from hpcsim.job.schema import Job
-from hpcsim.model.model import Output
 from hpcsim.parallel.layout import in_turn
 from hpcsim.parallel.team import Team
+from hpcsim.report.risk.estimate import estimate
+from hpcsim.report.risk.panels import blocks_of, panel_counts, panel_groups, read_in_parts
 from hpcsim.report.risk.request import Request
 from hpcsim.report.risk.rock_shares import mean_shares
 from hpcsim.report.risk.summary import SummaryWriter, TileRisk, write_maps
-from hpcsim.report.risk.weighing import read_window
+from hpcsim.report.risk.variables import Values
 from hpcsim.results.stored import StoredResult
 
 
@@ -31,16 +39,20 @@ def tile_risk(request: Request, result: StoredResult, tile: Window) -> TileRisk:
     by_period = [new_sums(request.realizations, len(periods)) for _ in grades]
     maps: list[list[np.ndarray]] = [[] for _ in grades]
     chances, unweighed, first = np.full(prod(shape), np.nan, np.float32), np.zeros(len(grades), np.int64), 0
+    masses = np.zeros((2, 1, prod(shape)))  # The mean tonnes and product tonnes.
     for slab in slabs(tile, request.slab) if grades else ():
         tonnes, product = request.weighing.masses(result, slab)
         own = slice(first, first := first + tonnes.shape[1])
+        masses[:, 0, own] = [np.nan_to_num(each).mean(axis=0) for each in (tonnes, product)]
         is_met, is_known = np.ones((1, 1), bool), np.zeros(1, bool)
         for number, grade in enumerate(grades):
             values, mass = (
-                read_window(result, Output("grade", grade.name), slab),
+                request.weighing.variables.read(result, grade.name, slab),
                 product if grade.is_recovered else tonnes,
             )
-            maps[number].append(block_statistics(values, grade.cutoffs))
+            maps[number].append(
+                np.vstack([block_statistics(values, grade.cutoffs), means_above(values, grade.thresholds)])
+            )
             add_by_grade(values, tonnes, mass, grade.edges, by_grade[number])
             for layer, each in enumerate(classes if len(periods) else ()):
                 mined = (tonnes * shares[layer][own], mass * shares[layer][own]) if shares else (tonnes, mass)
@@ -57,8 +69,24 @@ def tile_risk(request: Request, result: StoredResult, tile: Window) -> TileRisk:
         rocks = np.hstack([mean_shares(result, slab) for slab in slabs(tile, request.slab)]).reshape(
             -1, *shape
         )
+    kriged = Values(
+        request.weighing.variables,
+        estimate(request.estimators, request.weighing.domains, tile, rocks).__getitem__,
+    )
+    estimates, by_estimate = {name: kriged[name] for name in request.estimated}, _kriged_sums(request)
+    for grade, sums in zip(grades, by_estimate, strict=True):
+        if grade.name in estimates:
+            add_by_grade(
+                estimates[grade.name][None],
+                masses[0],
+                masses[int(grade.is_recovered)],
+                grade.thresholds,
+                sums,
+            )
     return TileRisk(
         joined,
+        {name: each.reshape(shape) for name, each in estimates.items()},
+        by_estimate,
         weights.reshape(-1, *shape),
         rocks,
         chances.reshape(shape),
@@ -69,6 +97,10 @@ def tile_risk(request: Request, result: StoredResult, tile: Window) -> TileRisk:
     )
 
 
+def _kriged_sums(request: Request) -> list[np.ndarray]:
+    return [new_sums(1, len(grade.cutoffs) + 1) for grade in request.grades]
+
+
 def measure_risk(
     request: Request, job: Job, result: StoredResult, world: Team, writer: SummaryWriter | None
 ) -> Risk | None:
@@ -76,13 +108,14 @@ def measure_risk(
     grades, names = request.grades, request.periods.names if request.periods else []
     by_grade = [new_sums(request.realizations, len(grade.edges) + 1) for grade in grades]
     by_period = [new_sums(request.realizations, len(names)) for _ in grades]
-    unweighed = np.zeros(len(grades), np.int64)
+    unweighed, by_estimate = np.zeros(len(grades), np.int64), _kriged_sums(request)
     for tile, found in in_turn(world, request.tiles, partial(tile_risk, request, result)):
         assert writer is not None
         write_maps(writer, request, tile, found)
         unweighed += found.unweighed
         for number in range(len(grades)):
             by_grade[number] += found.by_grade[number]
+            by_estimate[number] += found.by_estimate[number]
             by_period[number][:, found.periods] += found.by_period[number]
     panels = classify_panels(request, result, request.panel, world) if request.panel else [None] * len(grades)
     if not world.leads:
@@ -97,7 +130,7 @@ def measure_risk(
     if section := job.report.schedule:
         own = {g.name: inventory(sums, g.is_recovered) for g, sums in zip(grades, by_period, strict=True)}
         schedule = schedule_risk(section.file.name, tuple(names), own, request.specification)
-    variables = [variable_risk(*each) for each in zip(grades, by_grade, panels, strict=True)]
+    variables = [variable_risk(*each) for each in zip(grades, by_grade, panels, by_estimate, strict=True)]
     return Risk(request.realizations, variables, schedule, request.weighing.unit, notes)
 
 
@@ -105,13 +138,10 @@ def classify_panels(
     request: Request, result: StoredResult, size: tuple[int, ...], world: Team
 ) -> list[Panels]:
     """Collective. Per variable on rank 0, for panels of `size` blocks along z, y and x."""
-    counts = [-(-count // n) for count, n in zip(request.grid.shape[::-1], size, strict=True)]
-    near_a_tile = [-(-count // n) for count, n in zip(request.grid.tile_shape[::-1], size, strict=True)]
+    counts = panel_counts(request.grid.shape[::-1], size)
     most = max(request.slab // (4 * len(request.grades)), 1)  # The sums take no more room than a slab.
-    groups = (group for box in boxes(whole(counts), near_a_tile) for group in slabs(box, most))
-    for variable in result.file.variables.values():
-        if variable.ndim == 4:  # Without room for a chunk, a part of one is read row by row.
-            variable.set_var_chunk_cache(size=2**17)
+    groups = panel_groups(request.grid, size, most)
+    read_in_parts(result)
     maps = np.zeros((len(request.grades) if world.leads else 0, 3, *counts))
     for group, figures in in_turn(world, groups, partial(_classify, request, result, size)):
         maps[..., group[0], group[1], group[2]] = figures
@@ -120,9 +150,7 @@ def classify_panels(
 
 def _classify(request: Request, result: StoredResult, size: tuple[int, ...], group: Window) -> np.ndarray:
     """The mean tonnes and the two chances [variable, 3, z, y, x] of a window of panels."""
-    ends = zip(group, size, request.grid.shape[::-1], strict=True)
-    window = tuple(slice(along.start * n, min(along.stop * n, count)) for along, n, count in ends)
-    shape = shape_of(group)
+    window, shape = blocks_of(group, size, request.grid), shape_of(group)
     sums = [new_sums(request.realizations, prod(shape)) for _ in request.grades]
     for slab in slabs(window, max(request.slab // 2, 1)):
         if not request.weighing.domains.active.read(slab).any():
@@ -132,7 +160,9 @@ def _classify(request: Request, result: StoredResult, size: tuple[int, ...], gro
         tonnes, product = request.weighing.masses(result, slab)
         for grade, own in zip(request.grades, sums, strict=True):
             mass = product if grade.is_recovered else tonnes
-            add_by_class(read_window(result, Output("grade", grade.name), slab), tonnes, mass, classes, own)
+            add_by_class(
+                request.weighing.variables.read(result, grade.name, slab), tonnes, mass, classes, own
+            )
     figures = []
     for own in sums:
         found = inventory(own, False)

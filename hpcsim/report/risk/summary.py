@@ -1,6 +1,6 @@
-"""The report's files of figures: summary.nc, with maps over the grid, and the tables in CSV."""
+"""The report's summary.nc, with maps over the grid."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,20 +10,16 @@ import netCDF4
 import numpy as np
 
 from hpcsim import __version__
+from hpcsim.analysis.risk.classification import CLASSES
 from hpcsim.analysis.risk.results import (
     PROPORTION_MAP,
     SPECIFICATION_MAP,
     STATISTICS,
     Risk,
-    Schedule,
-    chance_near_mean,
-    mean,
-    percentiles,
     probability_name,
 )
 from hpcsim.geometry.fields import Window
 from hpcsim.geometry.grid import Grid
-from hpcsim.io.spreadsheet import write_csv
 from hpcsim.model.model import Domains
 from hpcsim.report.risk.request import Request
 from hpcsim.results.format import CATEGORY, define_blocks, define_grid, write_summary_domains
@@ -33,7 +29,11 @@ from hpcsim.results.format import CATEGORY, define_blocks, define_grid, write_su
 class TileRisk:
     """Lists are per variable."""
 
-    maps: list[np.ndarray]  # [map, z, y, x], as `block_statistics` orders them
+    maps: list[
+        np.ndarray
+    ]  # [map, z, y, x], as `block_statistics` orders them, and then the means above cutoffs
+    estimates: dict[str, np.ndarray]  # (z, y, x)
+    by_estimate: list[np.ndarray]
     weights: np.ndarray  # [map, z, y, x], of `Weighing.maps`
     rocks: np.ndarray | None  # [type, z, y, x]: each one's mean share
     specification: np.ndarray  # (z, y, x)
@@ -55,6 +55,10 @@ class SummaryWriter:
     def define(self, name: str, title: str, units: str = "", over: str | None = None) -> None:
         """Add a map over the blocks and, before those, the axis `over`."""
         define_blocks(self._file, self.grid, name, _described(title, units), over)
+
+    def define_flags(self, name: str, title: str, meanings: Sequence[str]) -> None:
+        flags = {"flag_values": np.arange(len(meanings), dtype=np.int8), "flag_meanings": " ".join(meanings)}
+        define_blocks(self._file, self.grid, name, {"long_name": title, **flags}, None, "i1")
 
     def add_domains(self, domains: Domains) -> None:
         write_summary_domains(self._file, domains)
@@ -88,6 +92,8 @@ def _described(title: str, units: str) -> dict[str, str]:
 _TITLES = {"cv": "coefficient of variation", "iqr": "interquartile range"} | {
     f"p{percent}": f"{percent}th percentile" for percent in (10, 50, 90)
 }
+SPACING, CLASS, PROFIT, DESTINATION = "drill_spacing", "class", "expected_profit", "destination"
+DESTINATIONS = ("waste", "plant")
 _PANEL_AXES = ("panel_z", "panel_y", "panel_x")
 
 
@@ -99,6 +105,9 @@ def define_maps(writer: SummaryWriter, request: Request) -> None:
             writer.define(f"{name}_{statistic}", f"{_TITLES.get(statistic, statistic)} of {name}", own)
         writer.add_axis(axis := f"{name}_cutoff", grade.cutoffs, f"cutoff of {name}", units)
         writer.define(probability_name(name), f"probability that {name} is at or above the cutoff", "1", axis)
+        writer.define(f"{name}_mean_above", f"mean of {name} where it is at or above the cutoff", units, axis)
+        if name in request.estimated:
+            writer.define(f"{name}_estimate", f"ordinary kriging of {name}", units)
         if request.weighing.has_geology:
             writer.define(f"{name}_presence", f"share of the realizations in which the block has {name}", "1")
     for name, (title, units) in request.weighing.titles.items() if request.grades else ():
@@ -111,6 +120,12 @@ def define_maps(writer: SummaryWriter, request: Request) -> None:
         writer.define(PROPORTION_MAP, title, "1", CATEGORY)
     if request.specification:
         writer.define(SPECIFICATION_MAP, "probability that the block meets every limit", "1")
+    if request.terms and request.terms.classes:
+        writer.define(SPACING, "drill spacing, from the three nearest holes", request.grid.units)
+        writer.define_flags(CLASS, "proposed resource class", CLASSES)
+    if request.terms and request.terms.value:
+        writer.define(PROFIT, "expected profit of sending the block to the plant rather than to waste")
+        writer.define_flags(DESTINATION, "destination with the greater expected profit", DESTINATIONS)
 
 
 def write_maps(writer: SummaryWriter, request: Request, tile: Window, found: TileRisk) -> None:
@@ -119,7 +134,14 @@ def write_maps(writer: SummaryWriter, request: Request, tile: Window, found: Til
             (*STATISTICS, *["presence"] * request.weighing.has_geology), maps, strict=False
         ):
             writer.write(f"{grade.name}_{statistic}", tile, values)
-        writer.write(probability_name(grade.name), tile, maps[-len(grade.cutoffs) :])
+        chances, means = np.split(maps[-2 * len(grade.cutoffs) :], 2)
+        writer.write(probability_name(grade.name), tile, chances)
+        writer.write(f"{grade.name}_mean_above", tile, means)
+    for name, values in found.estimates.items():
+        writer.write(f"{name}_estimate", tile, values)
+    if classes := request.terms and request.terms.classes:
+        writer.write(SPACING, tile, classes.spacing.read(tile))
+        writer.write(CLASS, tile, classes.codes.read(tile))
     for name, values in zip(request.weighing.titles, found.weights, strict=True):
         if request.grades:
             writer.write(name, tile, values)
@@ -146,56 +168,3 @@ def finish_summary(writer: SummaryWriter, request: Request, risk: Risk) -> None:
                 title = f"probability that the panel's {name} {quantity} is within 15% of its mean"
                 writer.add(f"{name}_panel_{quantity}_within_15", _PANEL_AXES, chance, title, "1")
     writer.finish({"realizations": np.int32(risk.realizations), "comment": "\n".join(risk.notes)})
-
-
-_FIGURES = ("mean", "p10", "p50", "p90", "within_15")
-_SCHEDULE_START = b"period,variable,tonnes_mean,"
-
-
-def write_grade_tonnage(path: Path, risk: Risk) -> None:
-    quantities = _quantities(any(each.above.product_tonnes is not None for each in risk.variables))
-
-    def rows() -> Iterator[list[Any]]:
-        for variable in risk.variables:
-            table = np.stack([_column(variable.above, name) for name in quantities], axis=-1)
-            for cutoff, figures in zip(variable.cutoffs.tolist(), table, strict=True):
-                for realization, row in enumerate(figures.tolist()):
-                    yield [variable.name, cutoff, realization, *row]
-
-    write_csv(path, ["variable", "cutoff", "realization", *quantities], rows())
-
-
-def write_schedule(path: Path, schedule: Schedule) -> None:
-    quantities = _quantities(any(each.product_tonnes is not None for each in schedule.variables.values()))
-    header = ["period", "variable", *(f"{name}_{figure}" for name in quantities for figure in _FIGURES)]
-    misses, tables = {limit.variable: limit.miss_chance for limit in schedule.limits}, {}
-    for name, inventory in schedule.variables.items():
-        columns = []
-        for values in (_column(inventory, quantity) for quantity in quantities):
-            columns += [mean(values), *percentiles(values), chance_near_mean(values)]
-        if schedule.miss_chance is not None:
-            columns += [misses.get(name, np.full(len(schedule.periods), np.nan)), schedule.miss_chance]
-        tables[name] = np.transpose(columns).tolist()
-    header += ["limit_miss_chance", "specification_miss_chance"] * bool(misses)
-    periods = enumerate(schedule.periods)
-    write_csv(
-        path, header, ([period, name, *tables[name][row]] for row, period in periods for name in tables)
-    )
-
-
-def is_schedule_table(path: Path) -> bool:
-    """Whether a report wrote this file. A user's own schedule may well have the same name."""
-    with suppress(OSError):
-        if path.is_file():
-            with path.open("rb") as stream:
-                return stream.read(len(_SCHEDULE_START)) == _SCHEDULE_START
-    return False
-
-
-def _quantities(has_recovery: bool) -> list[str]:
-    return ["tonnes", "grade", "metal", *["product_tonnes"] * has_recovery]
-
-
-def _column(inventory: Any, quantity: str) -> np.ndarray:
-    values = getattr(inventory, quantity)
-    return np.full(inventory.tonnes.shape, np.nan) if values is None else values

@@ -15,7 +15,9 @@ from hpcsim.io.tables import label_key
 from hpcsim.job.schema import BlockFile, Job
 from hpcsim.journal import Note, tell
 from hpcsim.model.model import Domains, Model, Output, Role
+from hpcsim.report.risk.ground import Ground
 from hpcsim.report.risk.rock_shares import mean_density
+from hpcsim.report.risk.variables import EVERY, Variables, read_window
 from hpcsim.results.stored import StoredResult
 
 
@@ -30,40 +32,55 @@ class Weighing:
     is_partly_graded: bool
     recovery: str | None
     full_recovery: float
+    variables: Variables
+    unmined: Ground | None  # If some ground is mined out.
 
     @property
     def unit(self) -> str:
         grid = self.domains.codes.grid
         return "t" if self.density is not None else f"{grid.units or 'units'}{'²³'[grid.dimension - 2]}"
 
-    def volumes(self, result: StoredResult, window: Window) -> np.ndarray:
+    def volumes(self, result: StoredResult, window: Window, rows: slice = EVERY) -> np.ndarray:
         """[realization, block]: what has grades, with one row where the realizations agree."""
+        if self.unmined:
+            shares = self.unmined.total(window)
+        else:
+            shares = nodes.shares.read(window) if (nodes := self.domains.nodes) else np.ones(shape_of(window))
         if self.is_partly_graded:
-            return self.volume * read_window(result, Output("graded"), window).astype(float)
-        shares = nodes.shares.read(window) if (nodes := self.domains.nodes) else np.ones(shape_of(window))
+            return self.volume * shares.ravel() * read_window(result, Output("graded"), window, rows)
         return self.volume * shares.reshape(1, -1)
 
-    def masses(self, result: StoredResult, window: Window) -> tuple[np.ndarray, np.ndarray]:
+    def masses(
+        self, result: StoredResult, window: Window, rows: slice = EVERY
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Tonnes and product tonnes [realization, block], with one row where the realizations agree."""
 
         def read(role: Role, variable: str = "") -> np.ndarray:
-            return read_window(result, Output(role, variable), window)
+            return read_window(
+                result, Output(role, variable), window, EVERY if role == "probability" else rows
+            )
 
         density: float | np.ndarray
         if isinstance(self.density, str):
-            if ((density := read("grade", self.density).astype(float)) < 0).any():
+            if ((density := self.variables.read(result, self.density, window, rows).astype(float)) < 0).any():
                 remedy = "Set report.density to a variable that is a density, or to a number."
                 raise InputError(f"{self.density} is negative in some blocks", remedy, result.path)
         elif isinstance(self.density, np.ndarray) and self.has_geology:
             is_exact = result.counts_nodes
             density = (
-                mean_density(result, window, self.density) if is_exact else self._of_rock(self.density, read)
+                mean_density(result, window, self.density, rows)
+                if is_exact
+                else self._of_rock(self.density, read)
+            )
+        elif isinstance(self.density, np.ndarray) and self.unmined:
+            density = self.unmined.total(window, self.density) / np.maximum(
+                self.unmined.total(window), 1e-300
             )
         elif isinstance(self.density, np.ndarray | BlockField):
             density = self._densities.read(window).reshape(1, -1)
         else:
             density = self.density or 1.0
-        tonnes = self.volumes(result, window) * self.cubic_metres * density
+        tonnes = self.volumes(result, window, rows) * self.cubic_metres * density
         return tonnes, tonnes * read("grade", self.recovery) / self.full_recovery if self.recovery else tonnes
 
     @property
@@ -106,17 +123,9 @@ class Weighing:
         return np.where(np.isnan(density), densities[graded[likeliest]], density)
 
 
-def read_window(
-    result: StoredResult, output: Output, window: Window, rows: slice = slice(None)
-) -> np.ndarray:
-    """[realization, block]"""
-    values = result.read(output, window, rows)
-    return np.ascontiguousarray(values).reshape(len(values), -1)
-
-
-def choose_weighing(result: StoredResult, job: Job, notes: list[str]) -> Weighing:
+def choose_weighing(result: StoredResult, job: Job, notes: list[str], ground: Ground | None) -> Weighing:
     """`notes` gets what is assumed. What is in doubt is also a warning."""
-    model = result.model
+    model, variables = result.model, Variables.of(job)
     given, is_partly_graded = job.report.density, Output("graded") in model.outputs
     density: float | str | np.ndarray | BlockField | None
     if isinstance(given, BlockFile):
@@ -125,7 +134,9 @@ def choose_weighing(result: StoredResult, job: Job, notes: list[str]) -> Weighin
         density = _by_domain(result, job, given, notes)
     elif isinstance(given, str):
         density = given
-        notes.append(f"The density is the simulated variable {given}.")
+        notes.append(
+            f"The density is the {'simulated' if given in job.variables else 'derived'} variable {given}."
+        )
     elif given is not None:
         density = float(given)
         notes.append(f"The density is {given:g} everywhere.")
@@ -143,27 +154,29 @@ def choose_weighing(result: StoredResult, job: Job, notes: list[str]) -> Weighin
         notes.append("A block at the edge of the domains counts with the share of its nodes that is in them.")
     units = model.grid.units if given is not None else ""
     if units:
-        _check_units(model, density, notes)
+        _check_units(result, density, variables, notes)
     domains = replace(model.domains, wireframes=None)  # Every rank gets a copy.
     sizes = prod(model.grid.spacing), METRES[units or "m"] ** 3
-    return Weighing(*sizes, density, domains, model.categories.is_drawn, is_partly_graded, recovery, full)
+    kinds, unmined = (model.categories.is_drawn, is_partly_graded), ground if job.report.depleted else None
+    return Weighing(*sizes, density, domains, *kinds, recovery, full, variables, unmined)
 
 
 def _check_units(
-    model: Model, density: float | str | np.ndarray | BlockField | None, notes: list[str]
+    result: StoredResult,
+    density: float | str | np.ndarray | BlockField | None,
+    variables: Variables,
+    notes: list[str],
 ) -> None:
-    notes.append(f"Lengths are in {model.grid.units}, densities in t/m³, and tonnes are metric.")
+    notes.append(f"Lengths are in {result.grid.units}, densities in t/m³, and tonnes are metric.")
     if isinstance(density, str):
-        values = np.concatenate(
-            [g.samples.values[:, g.variables.index(density)] for g in model.grades if density in g.variables]
-        )
+        values = variables.pilot(result, density)
     else:
         values = density.whole() if isinstance(density, BlockField) else np.array([density], float)
     if len(values := values[np.isfinite(values)]) and not 0.5 < (usual := np.median(values)) < 8:
-        _warn(f"A density of {usual:g} is not that of rock in t/m³. Give report.density in that unit.", notes)
+        warn(f"A density of {usual:g} is not that of rock in t/m³. Give report.density in that unit.", notes)
 
 
-def _warn(text: str, notes: list[str]) -> None:
+def warn(text: str, notes: list[str]) -> None:
     notes.append(text)
     tell(Note(text, is_warning=True))
 
@@ -182,7 +195,7 @@ def _from_file(model: Model, section: BlockFile, notes: list[str]) -> BlockField
         raise InputError(cause, "Fill in the densities, or give report.density one per domain.", section.file)
     notes += [f"{name}: {note}" for note in table.notes]
     for warning in table.warnings:
-        _warn(f"{name}: {warning}", notes)
+        warn(f"{name}: {warning}", notes)
     notes.append(
         f"The density is from {name}: {densities[is_active].min():.4g} to {densities[is_active].max():.4g}."
     )

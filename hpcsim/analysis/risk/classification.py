@@ -1,0 +1,50 @@
+"""The drill spacing of blocks, and resource classes from it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from hpcsim.kriging.search import Neighbourhood, SampleSearch
+
+CLASSES = ("measured", "indicated", "inferred", "unclassified")
+HOLES = 3
+_ON_A_MESH = 0.66345  # The mean distance to the three nearest points of a square mesh of side 1.
+
+
+def hole_search(points: np.ndarray, holes: np.ndarray) -> SampleSearch:
+    return SampleSearch(points, Neighbourhood(np.eye(3), per_hole=1), holes)
+
+
+def drill_spacing(search: SampleSearch, targets: np.ndarray) -> np.ndarray:
+    """The side of the square mesh on which the three nearest holes would, on average, be as far away."""
+    lags = search.points[search.find(targets, HOLES)] - targets[:, None]
+    return np.linalg.norm(lags, axis=2).mean(axis=1) / _ON_A_MESH
+
+
+def classify(spacing: np.ndarray, widest: Sequence[float | None], sides: Sequence[float]) -> np.ndarray:
+    """int8 (z, y, x): indices into CLASSES, and -1 where `spacing` is NaN. A block's `sides` go z, y, x.
+
+    A speck is a patch of one class that is no longer than that class's spacing, or than two blocks. It joins
+    the next poorer class that it touches. One that touches only better classes joins the poorest of those,
+    if it is no longer than the closest spacing of all.
+    """
+    from scipy import ndimage
+
+    last, given = len(CLASSES) - 1, [each for each in widest if each]
+    classes = np.where(np.isnan(spacing), np.int8(-1), np.int8(last))
+    for code in reversed(range(last)):
+        classes[spacing <= (widest[code] or -1.0)] = code
+    for code, own in enumerate([*widest, None]):
+        patches = ndimage.label(classes == code)[0]
+        for number, box in enumerate(ndimage.find_objects(patches), 1):
+            counts = np.array([along.stop - along.start for along in box])
+            length = (counts * sides)[counts > 2].max(initial=0)
+            if length <= (own or given[0]):
+                around = tuple(slice(max(along.start - 1, 0), along.stop + 1) for along in box)
+                patch = patches[around] == number
+                touched = set(classes[around][ndimage.binary_dilation(patch)].tolist()) - {-1, code}
+                if poorer := [each for each in touched if each > code]:
+                    classes[around][patch] = min(poorer)
+                elif touched and length <= given[0]:
+                    classes[around][patch] = max(touched)
+    return classes

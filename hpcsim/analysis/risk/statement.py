@@ -1,0 +1,93 @@
+"""A resource statement, the evidence for its classes, and a plan's ore, waste and money."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from hpcsim.analysis.risk.classification import CLASSES
+from hpcsim.analysis.risk.figures import Grade
+from hpcsim.analysis.risk.results import Inventory, Schedule, mean, percentiles
+from hpcsim.analysis.risk.sums import at_or_above, inventory
+
+ALL, OUTSIDE, MEASURED_AND_INDICATED = "all", "outside", "measured+indicated"
+FIGURES = ("mean", "p10", "p50", "p90")
+
+
+def figures(values: np.ndarray) -> np.ndarray:
+    """FIGURES [4, ...] of `values` [..., realization]."""
+    return np.array([mean(values), *percentiles(values)])
+
+
+class MetalUnit(NamedTuple):
+    name: str
+    size: float  # Divide tonnes times grade by it.
+
+
+class Line(NamedTuple):
+    """The ore of one zone, domain and class, any of which may be a total."""
+
+    zone: str
+    domain: str
+    category: str
+    figures: np.ndarray  # [cutoff, variable, tonnes or grade or metal, FIGURES], with metal in tonnes x grade
+
+
+class Evidence(NamedTuple):
+    """Of production volumes of one size, as means weighted by the ore that a class has in each."""
+
+    name: str
+    lengths: tuple[float, ...]
+    tonnes: np.ndarray  # [class, cutoff]: a volume's ore
+    chances: np.ndarray  # [class, cutoff, 3]: that its tonnes, grade and metal are within 15% of their means
+
+
+@dataclass(frozen=True, eq=False)
+class Mining:
+    """A schedule at one cutoff. Arrays are [period, realization]."""
+
+    ore: Schedule
+    waste: np.ndarray
+    cash_flow: np.ndarray | None  # With report.value,
+    discounted: np.ndarray | None  # whose sum over the periods is the net present value.
+
+
+@dataclass(frozen=True, eq=False)
+class Statement:
+    primary: Grade
+    grades: list[Grade]
+    metal_units: dict[str, MetalUnit]  # Those that were asked for.
+    lines: list[Line]
+    spacings: dict[str, float]  # The widest of each class.
+    evidence: list[Evidence]
+    mining: list[Mining]  # Per cutoff, with a schedule.
+
+
+def ore(sums: np.ndarray, grade: Grade) -> Inventory:
+    """[cutoff, realization], from `sums` by the number of cutoffs that the primary variable reaches."""
+    return inventory(at_or_above(sums)[:, 1:], grade.is_recovered)
+
+
+def statement_lines(
+    sums: np.ndarray, grades: list[Grade], zones: list[str], domains: list[str]
+) -> Iterator[Line]:
+    """`sums` are [variable, realization, zone, domain, class, level, 3]. An unnamed axis has one entry."""
+
+    def parts(names: list[str]) -> list[tuple[str, slice]]:
+        return [*((name, slice(at, at + 1)) for at, name in enumerate(names)), (ALL, slice(None))]
+
+    classes = parts([*CLASSES] if sums.shape[4] > 1 else [])
+    classes[2:2] = [(MEASURED_AND_INDICATED, slice(2))] if sums.shape[4] > 1 else []
+    for zone, in_zone in parts(zones):
+        for domain, in_domain in parts(domains):
+            own = sums[:, :, in_zone, in_domain].sum(axis=(2, 3))
+            for name, in_class in classes:
+                found = map(ore, own[:, :, in_class].sum(axis=2), grades)
+                totals = np.array([(each.tonnes, each.grade, each.metal) for each in found])
+                yield Line(zone, domain, name, figures(totals).transpose(3, 1, 2, 0))
+
+
+def discounted(cash_flow: np.ndarray, rate: float, periods_per_year: float) -> np.ndarray:
+    """[period, realization] at the start of the first period, with each one's money at its end."""
+    return cash_flow / (1 + rate) ** (np.arange(1, len(cash_flow) + 1) / periods_per_year)[:, None]

@@ -1,0 +1,33 @@
+"""The variables of a report: those that were simulated, and those that `report.derived` makes of them."""
+
+from hpcsim.formulas import Formula
+from hpcsim.job.schema import Job
+
+
+def reported_names(job: Job) -> list[str]:
+    return [*job.variables, *job.report.derived]
+
+
+def sources(job: Job, name: str) -> list[str]:
+    """The simulated variables that this one comes from, in the order in which its formula names them."""
+    names = [name]
+    for each in names:
+        if text := job.report.derived.get(each):
+            names += [used for used in Formula(text, is_condition=False).names if used not in names]
+    return [each for each in names if each in job.variables]
+
+
+def units_of(job: Job, name: str) -> str:
+    """An equivalent grade, such as `Cu + 4.1 * Mo`, has the units of the grade that stands alone in it."""
+    if name in job.report.units or name in job.variables:
+        return job.report.units.get(name) or (name in job.variables and job.variables[name].units) or ""
+    found = {
+        units_of(job, each) for each in Formula(job.report.derived[name], is_condition=False).plain_terms
+    }
+    return found.pop() if len(found) == 1 else ""
+
+
+def primary_of(job: Job) -> str:
+    """The variable whose cutoffs choose the ore."""
+    report, names = job.report, reported_names(job)
+    return report.primary or (report.value and report.value.variable) or next(iter([*report.cutoffs, *names]))

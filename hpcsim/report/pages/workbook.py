@@ -1,0 +1,101 @@
+"""statement.xlsx: the statement at each cutoff, its notes, and the report's other tables."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from openpyxl import Workbook
+from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, Cell, WriteOnlyCell
+from openpyxl.styles import Border, Font, Side
+from openpyxl.utils import get_column_letter
+
+from hpcsim.analysis.risk.results import Risk
+from hpcsim.analysis.risk.statement import ALL, MEASURED_AND_INDICATED, Statement
+from hpcsim.io.spreadsheet import Row
+from hpcsim.report.pages.statement_tables import HEADINGS, cutoff_titles, labels, quantities, shown_lines
+
+_BOLD, _RULE = Font(name="Calibri", size=11, bold=True), Border(bottom=Side("thin"))
+
+
+def write_statement(
+    path: Path, statement: Statement, risk: Risk, title: str, tables: Mapping[str, Sequence[Row]]
+) -> None:
+    """Each of the `tables` has its header first, and gets a sheet."""
+    book, lines = Workbook(write_only=True), shown_lines(statement)
+    sheet = _sheet(book, "Statement", [16, 16, 22, *[11] * 4 * (1 + 2 * len(statement.grades))], "D1")
+    sheet.append([_cell(sheet, title, True)])
+    sheet.append(
+        [
+            _cell(
+                sheet,
+                f"From {risk.realizations:,} realizations. Means add up; percentiles do not. See Notes.",
+            )
+        ]
+    )
+    for at, heading in enumerate(cutoff_titles(statement)):
+        columns = quantities(statement, lines, at, risk.tonnes_unit)
+        sheet.append([])
+        sheet.append(
+            [
+                _cell(sheet, text, True)
+                for text in (
+                    heading,
+                    None,
+                    None,
+                    *(text for each in columns for text in (each.heading, None, None, None)),
+                )
+            ]
+        )
+        sheet.append(
+            [
+                _cell(sheet, text, True, border=_RULE)
+                for text in ("Zone", "Domain", "Class", *HEADINGS * len(columns))
+            ]
+        )
+        formats = [_digits(each.figures) for each in columns]
+        for row, line in enumerate(lines):
+            is_total = line.category == MEASURED_AND_INDICATED or line.category == line.domain == ALL
+            cells = [_cell(sheet, text, is_total) for text in labels(line)]
+            for each, digits in zip(columns, formats, strict=True):
+                cells += [
+                    _cell(sheet, value, is_total, number_format=digits)
+                    for value in each.figures[:, row].tolist()
+                ]
+            sheet.append(cells)
+    sheet = _sheet(book, "Notes", [160])
+    for note in risk.notes:
+        sheet.append([_cell(sheet, note)])
+    for name, (header, *rows) in tables.items():
+        sheet = _sheet(book, name, [max(len(str(each)) + 2, 14) for each in header], "A2")
+        sheet.append([_cell(sheet, each, True, border=_RULE) for each in header])
+        for own in rows:
+            sheet.append([_cell(sheet, each) for each in own])
+    book.save(path)
+
+
+def _sheet(book: Workbook, name: str, widths: list[int], frozen: str | None = None) -> Any:
+    sheet = book.create_sheet(name)
+    sheet.freeze_panes = frozen
+    for number, width in enumerate(widths, 1):
+        sheet.column_dimensions[get_column_letter(number)].width = width
+    return sheet
+
+
+def _cell(sheet: Any, value: str | float | None, is_bold: bool = False, **style: Any) -> Cell:
+    """A text stays one, even if it looks like a formula."""
+    if isinstance(value, str):
+        cell = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub(" ", value.encode(errors="replace").decode()))
+        if cell.data_type != "s":
+            cell.data_type, cell.quotePrefix = "s", True
+    else:
+        cell = WriteOnlyCell(sheet, value if value == value else None)
+    for name, own in (style | {"font": _BOLD} if is_bold else style).items():
+        setattr(cell, name, own)
+    return cell
+
+
+def _digits(values: np.ndarray) -> str:
+    """A format that shows four digits of the largest."""
+    largest = np.abs(values[np.isfinite(values)]).max(initial=0) or 1.0
+    return f"#,##0.{'0' * max(0, 3 - int(np.floor(np.log10(largest))))}".rstrip(".")

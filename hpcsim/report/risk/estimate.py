@@ -1,0 +1,143 @@
+"""Ordinary kriging of the samples' grades into blocks, which an audit sets beside the simulation."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from math import prod
+
+import numpy as np
+
+from hpcsim.covariance.model import Covariance
+from hpcsim.geometry.coordinates import Seam
+from hpcsim.geometry.fields import Window, shape_of
+from hpcsim.geometry.grid import Grid
+from hpcsim.kriging.search import Neighbourhood, SampleSearch
+from hpcsim.kriging.solve import krige, weighted_sum
+from hpcsim.model.model import Domains, Model
+from hpcsim.report.risk.variables import block_indices
+
+_USUAL_SAMPLES, _MOST_WEIGHTS = 32, 2**19
+
+
+@dataclass(frozen=True, eq=False)
+class Estimator:
+    """Of the variables that are measured at the same samples of one domain, and so share their weights."""
+
+    code: int
+    values: dict[str, np.ndarray]  # [2, sample]: grade times mass, and that mass, which is 1 or a recovery
+    points: np.ndarray
+    holes: np.ndarray
+    weights: np.ndarray
+    covariance: Covariance
+    neighbourhood: Neighbourhood
+    counts: tuple[int, int]  # The fewest and the most samples of a block.
+    grid: Grid  # With the nodes that a block is the mean of.
+    seam: tuple[np.ndarray, np.ndarray, int] | None  # Its floor, roof and layers, if it is laid flat.
+
+    @cached_property
+    def search(self) -> SampleSearch:
+        return SampleSearch(self.points, self.neighbourhood, self.holes)
+
+    def sums(self, indices: np.ndarray, shares: np.ndarray) -> np.ndarray:
+        """[variable, 2, block]: `values` kriged at blocks' nodes, times their `shares` [block, node]."""
+        sides, (least, most) = self.grid.discretization, self.counts
+        offsets = (np.indices(sides[::-1]).reshape(3, -1)[::-1].T + 0.5) / sides - 0.5
+        found = self.search.find(self._points(indices, np.zeros((1, 3)))[:, 0], most)
+        solved = krige(self.covariance, self._points(indices, offsets), self.points, found, ordinary=True)
+        weights = (solved.weights.reshape(*shares.shape, most) * shares[:, :, None]).sum(axis=1)
+        sums = np.empty((len(self.values), 2, len(indices)))
+        for own, values in zip(
+            sums.reshape(-1, len(indices)), np.vstack([*self.values.values()]), strict=True
+        ):
+            mean = np.average(values, weights=self.weights)  # It takes the weight that too few samples leave.
+            own[:] = mean * shares.sum(axis=1) + weighted_sum(weights, found, values - mean)
+        return sums * ((found >= 0).sum(axis=1) >= least)
+
+    def _points(self, indices: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+        """[block, offset, 3], in the samples' coordinates."""
+        grid = self.grid
+        points = grid.to_world((indices[:, None] + offsets).reshape(-1, 3)).reshape(len(indices), -1, 3)
+        if self.seam:
+            floor, roof = (each[indices[:, 1], indices[:, 0], None] for each in self.seam[:2])
+            heights = ((points[..., 2] - floor) / (roof - floor)).clip(0, 1)
+            points[..., 2] = grid.origin[2] + grid.spacing[2] * (heights * self.seam[2] - 0.5)
+        return points
+
+
+def estimators(model: Model) -> list[Estimator]:
+    """A variable has its scores' variogram and its search. Factors give the mean of their variograms."""
+    found, flat = [], model.coordinates
+    seam = (flat.floor, flat.roof, flat.layers) if isinstance(flat, Seam) else None
+    for grades in model.grades:
+        samples, groups = grades.samples, dict[tuple[bytes, Covariance], dict[str, np.ndarray]]()
+        if not len(samples):
+            continue
+        problem = model.problems(grades, in_place=True)[0][1]
+        for index, name in enumerate(grades.variables):
+            is_weighted = grades.has_recovery and name != grades.variables[-1]
+            mass = samples.values[:, -1] if is_weighted else np.ones(len(samples))
+            is_known = np.isfinite(metal := samples.values[:, index] * mass)
+            own = (
+                grades.covariances[index : index + 1]
+                if grades.fields == grades.variables
+                else grades.covariances
+            )
+            groups.setdefault((is_known.tobytes(), _mean(own)), {})[name] = np.array([metal, mass])[
+                :, is_known
+            ]
+        for (mask, covariance), values in groups.items():
+            kept, search = samples.take(np.frombuffer(mask, bool)), grades.search
+            most = min(search.max_samples or max(_USUAL_SAMPLES, search.min_samples), len(kept))
+            weights = kept.weights if kept.weights.any() else np.ones(len(kept))
+            rules = (
+                covariance,
+                replace(problem, covariance=covariance).neighbourhood,
+                (search.min_samples, most),
+            )
+            if most:
+                found.append(
+                    Estimator(
+                        grades.code,
+                        values,
+                        kept.points,
+                        kept.hole_numbers,
+                        weights,
+                        *rules,
+                        model.direct or model.grid,
+                        seam,
+                    )
+                )
+    return found
+
+
+def _mean(covariances: tuple[Covariance, ...]) -> Covariance:
+    distinct = dict.fromkeys(covariances)
+    parts = [each.unit.scaled(covariances.count(each) / len(covariances)) for each in distinct]
+    return Covariance(sum(each.nugget for each in parts), tuple(s for each in parts for s in each.structures))
+
+
+def estimate(
+    every: list[Estimator], domains: Domains, window: Window, rocks: np.ndarray | None
+) -> dict[str, np.ndarray]:
+    """float32 [block] per variable. Each node takes its own domain's, or each of the `rocks` its share."""
+    size = prod(shape_of(window))
+    sums = {name: np.zeros((2, size)) for each in every for name in each.values}
+    for each in every:
+        nodes = each.grid.nodes_per_block
+        if domains.nodes:
+            table, rows = domains.nodes.table == each.code, domains.nodes.patterns.read(window).ravel()
+        else:
+            own = (
+                domains.codes.read(window) == each.code if rocks is None else np.nan_to_num(rocks[each.code])
+            )
+            table, rows = np.broadcast_to(own.reshape(-1, 1), (size, nodes)), np.arange(size)
+        places, step = (
+            np.flatnonzero(table.any(axis=1)[rows]),
+            max(_MOST_WEIGHTS // (nodes * each.counts[1]), 1),
+        )
+        for start in range(0, len(places), step):
+            some = places[start : start + step]
+            found = each.sums(block_indices(window, some), table[rows[some]].astype(np.float32))
+            for name, own in zip(each.values, found, strict=True):
+                sums[name][:, some] += own
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return {name: (metal / mass).astype(np.float32) for name, (metal, mass) in sums.items()}

@@ -1,0 +1,209 @@
+"""The terms of a resource statement: its cutoffs, mining unit, zones, classes and prices."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+from math import prod
+
+import numpy as np
+
+from hpcsim.analysis.risk.classification import CLASSES, HOLES, classify, drill_spacing, hole_search
+from hpcsim.analysis.risk.figures import Grade
+from hpcsim.analysis.risk.statement import ALL, OUTSIDE, MetalUnit
+from hpcsim.analysis.risk.units import MASSES, grade_share
+from hpcsim.errors import counted
+from hpcsim.geometry.fields import BlockField, PackedField
+from hpcsim.geometry.grid import Grid
+from hpcsim.job.reported import primary_of, sources
+from hpcsim.job.schema import Classification, Job, Value
+from hpcsim.journal import Journal
+from hpcsim.kriging.search import lie_down_holes
+from hpcsim.model.grades import SampleSet
+from hpcsim.model.model import Model
+from hpcsim.report.risk.ground import Ground
+from hpcsim.report.risk.panels import panel_counts
+from hpcsim.report.risk.variables import block_centres
+
+Size = tuple[int, ...]  # In blocks along z, y and x.
+MOST_VOLUMES = 256  # Production volumes that are summed at one time.
+_MOST_ROWS = 1_000_000  # Of a worksheet.
+
+
+@dataclass(frozen=True, eq=False)
+class Classes:
+    widest: dict[str, float]
+    spacing: BlockField  # float32
+    codes: BlockField  # int8: an index into CLASSES, or -1
+    volumes: dict[str, Size]
+
+
+@dataclass(frozen=True, eq=False)
+class Terms:
+    primary: Grade
+    unit: Size
+    ground: Ground
+    zones: list[str]  # With the rest last. Without zones, none.
+    domains: dict[int, str]  # By code, those that have grades.
+    classes: Classes | None
+    metal_units: dict[str, MetalUnit]
+    value: Value | None
+    periods: int
+    bytes_per_value: int
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """The zones, domains and classes that are summed apart."""
+        return len(self.zones) or 1, len(self.domains), len(CLASSES) if self.classes else 1
+
+    @property
+    def levels(self) -> int:
+        """A block's level is the number of cutoffs that it reaches."""
+        return len(self.primary.cutoffs) + 1
+
+    def held_bytes(self, realizations: int, variables: int) -> int:
+        """The totals, a window's sums and their copies, and the grids that rank 0 classifies."""
+        cells = 3 * variables * (prod(self.shape) + self.periods)
+        cells += 3 * MOST_VOLUMES * len(CLASSES) if self.classes else 0
+        return (
+            24 * realizations * self.levels * cells
+            + (16 if self.classes else 4) * self.ground.whole.grid.blocks
+        )
+
+    @property
+    def least_bytes(self) -> int:
+        """For one realization of the largest window."""
+        grid, sizes = (
+            self.ground.whole.grid,
+            [self.unit, *(self.classes.volumes.values() if self.classes else ())],
+        )
+        sides = (np.minimum(np.add(size, grid.tile_shape[::-1]), grid.shape[::-1]) for size in sizes)
+        return max(int(each.prod()) for each in sides) * (self.bytes_per_value + 100)
+
+
+def in_blocks(lengths: list[float], grid: Grid) -> Size:
+    sizes = zip([*lengths, 1.0], grid.spacing, grid.shape, strict=False)
+    return tuple(min(round(size / spacing), count) for size, spacing, count in sizes)[::-1]
+
+
+def lengths_of(size: Size, grid: Grid) -> tuple[float, ...]:
+    return tuple((np.minimum(size[::-1], grid.shape) * grid.spacing)[: grid.dimension].tolist())
+
+
+def describe_lengths(lengths: tuple[float, ...]) -> str:
+    return " \N{MULTIPLICATION SIGN} ".join(f"{each:g}" for each in lengths)
+
+
+def choose_terms(
+    model: Model, job: Job, grades: list[Grade], ground: Ground, periods: list[str], journal: Journal
+) -> Terms:
+    report, grid = job.report, model.grid
+    primary = next(each for each in grades if each.name == primary_of(job))
+    if not (report.primary or report.value) and len(grades) > 1:
+        journal.warn(
+            f"The cutoffs of {primary.name} choose the statement's ore. Set report.primary to choose."
+        )
+    if primary.cutoffs_are_automatic:
+        journal.warn(f"The statement's cutoffs are automatic. Set report.cutoffs.{primary.name}.")
+    for name, text in report.derived.items():
+        journal.note(f"{name} = {text}, in each block and realization.")
+    unit = in_blocks(report.block, grid) if report.block else (1, 1, 1)
+    journal.note(
+        f"The statement selects ore in units of {describe_lengths(lengths_of(unit, grid))}, "
+        "whose grades it takes to be known when they are mined."
+    )
+    if prod(unit) > 1:
+        journal.note(
+            "The maps of grades, the curves and the key figures are of single blocks, not of those units."
+        )
+    names = [
+        f"{each} (domain)" if each == ALL and len(model.domains.names) > 1 else each
+        for each in model.domains.names
+    ]
+    terms = Terms(
+        primary,
+        unit,
+        ground,
+        [*report.zones, OUTSIDE] if report.zones else [],
+        {code: names[code] for code in sorted({each.code for each in model.grades})},
+        _classes(model, job, report.classification, unit, journal) if report.classification else None,
+        {
+            each.name: _metal_unit(each, own, journal)
+            for each in grades
+            if (own := report.metal_units.get(each.name))
+        },
+        report.value,
+        len(periods),
+        100 + 4 * len(grades) + (8 * len(names) if model.categories.is_drawn else 0),
+    )
+    if (rows := prod(n + 2 for n in terms.shape) * terms.levels * len(grades)) > _MOST_ROWS:
+        raise job.refuse(
+            ("report",), f"the statement would have some {rows:,} rows", "Give fewer cutoffs or zones."
+        )
+    if report.value:
+        _describe_value(report.value, periods, journal)
+    return terms
+
+
+def _metal_unit(grade: Grade, name: str, journal: Journal) -> MetalUnit:
+    if grade.units.strip().lower() == "oz/t":
+        journal.warn(
+            f"{grade.name} is taken as troy ounces per short ton. Set report.units to oz/st or oz/tonne."
+        )
+    return MetalUnit(name, MASSES[name] / (grade_share(grade.units) or np.nan))
+
+
+def _describe_value(value: Value, periods: list[str], journal: Journal) -> None:
+    journal.note(f"A tonne of ore earns {value.variable} less {value.cost:g}.")
+    if not periods:
+        if value.discount_rate or value.mining_cost or value.periods_per_year != 1:
+            journal.warn("Without a schedule there is no cash flow, so report.value gives only its maps.")
+        return
+    journal.note(
+        f"Each tonne that has grades costs {value.mining_cost:g} to mine. Money comes at each period's end, "
+        f"{value.periods_per_year:g} a year, and are discounted at {100 * value.discount_rate:g}% a year."
+    )
+    numbers = [int(each) for each in periods] if all(each.isdecimal() for each in periods) else []
+    if gap := next((pair for pair in pairwise(numbers) if pair[1] - pair[0] > 1), None):
+        journal.warn(f"Period {gap[1]} is discounted as the very next after period {gap[0]}.")
+
+
+def _classes(model: Model, job: Job, section: Classification, unit: Size, journal: Journal) -> Classes:
+    grid, name = model.grid, sources(job, primary_of(job))[0]
+    own = [(each.samples, each.variables.index(name)) for each in model.grades if name in each.variables]
+    parts = [samples.take(np.isfinite(samples.values[:, index])) for samples, index in own]
+    samples = SampleSet(*(np.concatenate([getattr(each, key) for each in parts]) for key in vars(parts[0])))
+    points, holes, key = (
+        model.coordinates.real_points(samples.points),
+        samples.hole_numbers,
+        ("report", "classification"),
+    )
+    if grid.dimension == 3 and lie_down_holes(points[samples.holes == ""]):
+        cause = "samples lie down holes that have no names, so each would count as a hole"
+        raise job.refuse(key, cause, "Set samples.hole, fill in its empty cells, and run again.")
+    if (count := len(np.unique(holes))) < HOLES:
+        raise job.refuse(key, f"only {counted(count, 'hole')} has {name}", "A drill spacing needs three.")
+    search, spacing = hole_search(points, holes), np.full(grid.shape[::-1], np.nan, np.float32)
+    for _, window, is_active in model.domains.active.tiles():
+        spacing[window][is_active] = drill_spacing(
+            search, block_centres(grid, window, np.flatnonzero(is_active))
+        )
+    codes = classify(spacing, [each for _, each in section.spacing], grid.spacing[::-1])
+    widest = {label: each for label, each in section.spacing if each}
+    journal.note(
+        f"The drill spacing is from {counted(count, 'hole')} with {name}, and its median is "
+        f"{np.nanmedian(spacing):.4g}. The classes are a proposal for the competent person."
+    )
+    if not np.isin(codes, range(len(CLASSES) - 1)).any():
+        journal.warn("No block is drilled closely enough for any class. Check report.classification.spacing.")
+    side = max(widest.values())
+    volumes = section.volumes or (
+        {"panel": job.report.panel} if job.report.panel else {"default": [side] * grid.dimension}
+    )
+    if not (section.volumes or job.report.panel):
+        journal.note(
+            "A production volume is as long as the widest spacing. Set report.classification.volumes."
+        )
+    counts = {label: panel_counts(in_blocks(lengths, grid), unit) for label, lengths in volumes.items()}
+    sizes = {
+        label: tuple((np.maximum(own, 1) * unit).tolist()) for label, own in counts.items()
+    }  # In whole units.
+    return Classes(widest, PackedField.of(grid, spacing), PackedField.of(grid, codes), sizes)

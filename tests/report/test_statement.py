@@ -1,0 +1,444 @@
+"""Every figure of a statement and a plan, against plain numpy on the result's arrays."""
+
+import tracemalloc
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+import xarray as xr
+
+import hpcsim
+from hpcsim.cli import main
+from hpcsim.model.model import Model
+from hpcsim.parallel.team import Team
+from hpcsim.report.risk.request import requested_job, resolve_request
+from hpcsim.report.risk.selection import measure_statement
+from hpcsim.results.stored import StoredResult
+from tests import small_study, solids
+from tests.released.files import path_of
+from tests.studies import columns, toml_value, write_job
+from tests.support import cli
+
+pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
+CLASSES = {
+    "measured": [0],
+    "indicated": [1],
+    "measured+indicated": [0, 1],
+    "inferred": [2],
+    "unclassified": [3],
+}
+SHAPE, CUTOFFS = (4, 10, 37), [1.2, 2.0, 1e3]
+FIGURES = ("mean", "p10", "p50", "p90")
+
+
+@pytest.fixture
+def without_page(monkeypatch):
+    monkeypatch.setattr("hpcsim.report.pages.study_page.render_report", lambda *_: "")
+
+
+def close(found, expected, rtol=1e-7):
+    np.testing.assert_allclose(np.asarray(found, float), expected, rtol=rtol, atol=1e-9)
+
+
+def figures(values):
+    return [np.nanmean(values), *(np.nanpercentile(values, percent) for percent in (10, 50, 90))]
+
+
+def of(row, *quantities):
+    return [row[f"{quantity}_{figure}"] for quantity in quantities for figure in FIGURES]
+
+
+def total(values):
+    return np.nansum(values, axis=(-3, -2, -1))
+
+
+def cells(shape, size):
+    """The index of each box of this `size` from the first block."""
+    starts = product(*(range(0, length, n) for length, n in zip(shape, size, strict=True)))
+    return [(..., *(slice(at, at + n) for at, n in zip(each, size, strict=True))) for each in starts]
+
+
+def in_units(values, mass, size):
+    averaged = np.empty(values.shape)
+    for box in cells(values.shape[1:], size):
+        own = np.broadcast_to(mass, values.shape)[box] * np.isfinite(values[box])
+        averaged[box] = (total(own * values[box]) / total(own))[:, None, None, None]
+    return np.where(np.isnan(values), np.nan, averaged).astype(np.float32).astype(float)
+
+
+def write_blocks(path, spacing, **values):
+    indices = np.indices(next(iter(values.values())).shape).reshape(3, -1)[::-1].T
+    centres = (indices[:, : len(spacing)] + 0.5) * spacing
+    pd.DataFrame(columns(centres, **{name: each.ravel() for name, each in values.items()})).to_csv(
+        path, index=False
+    )
+
+
+def compare(folder, grades, primary, tonnes_of, recovery=None, sizes=None):
+    """`tonnes_of` gives the tonnes of each block that a row's zone, domain and class have."""
+    table = pd.read_csv(folder / "statement.csv").rename(columns={"class": "category"})
+    for (zone, domain, category, cutoff), rows in table.groupby(["zone", "domain", "category", "cutoff"]):
+        ore = tonnes_of(zone, domain, category) * (grades[primary].astype("f4") >= np.float32(cutoff))
+        assert rows.variable.tolist() == [*grades]
+        for row in rows.to_dict("records"):
+            mass = ore * (recovery or {}).get(name := row["variable"], 1)
+            metal = total(mass * grades[name])
+            expected = total(ore), metal / total(mass), metal / (sizes or {}).get(name, 1)
+            close(of(row, "tonnes", "grade", "metal"), np.ravel([*map(figures, expected)]), 1e-6)
+    return table
+
+
+@pytest.fixture(scope="module")
+def mine(tmp_path_factory):
+    """Two wireframes that cut blocks, a solid pit, a pit's surface, a mined top and a schedule."""
+    folder, random = tmp_path_factory.mktemp("mine"), np.random.default_rng(3)
+    collars = np.vstack(
+        [random.uniform(0, [120, 100], (40, 2)), random.uniform([120, 0], [300, 100], (9, 2))]
+    )
+    points = np.column_stack([collars.repeat(5, axis=0), np.tile(np.arange(2.0, 20, 4), len(collars))])
+    cu, au = random.lognormal(0, 0.7, (2, len(points)))
+    samples = columns(points, Cu=cu, Au=au, hole=np.arange(len(points)) // 5)
+    meshes = {"oxide": ([0, 0, 12.5], [355, 95, 20]), "fresh": ([0, 0, 0], [355, 95, 20])}
+    for name, corners in (meshes | {"pit": ([22.5, 17.5, 6.25], [207.5, 80, 30])}).items():
+        (folder / f"{name}.obj").write_bytes(solids.obj(part=solids.box(*corners)))
+    (folder / "shell.obj").write_bytes(
+        solids.obj(part=solids.sheet(lambda x, y: x / 41.3, [-5, -5], [330, 200]))
+    )
+    mined = [(x, y, 17 + y / 23.7) for x in (-10, 400) for y in (-10, 110)]
+    pd.DataFrame(mined, columns=[*"xyz"]).to_csv(folder / "mined.csv", index=False)
+    periods = np.indices(SHAPE)[2] // 9 + 1
+    write_blocks(
+        folder / "plan.csv",
+        [10, 10, 5],
+        period=np.where(periods > 4, "", periods.astype(str)),
+        n=periods * 0 + 1,
+    )
+    model = small_study.variogram(60, 60, 15)
+    tables = {
+        "samples": {"hole": "hole"},
+        "grid": {
+            "origin": [5, 5, 2.5],
+            "spacing": [10, 10, 5],
+            "shape": SHAPE[::-1],
+            "discretization": [2, 2, 2],
+            "units": "m",
+        },
+        "domains": {"wireframes": [{"file": f"{name}.obj"} for name in meshes]},
+        "simulation": {"realizations": 12, "method": "turning-bands", "lines": 100},
+        "variables": {"Cu": {"units": "%", "variogram": model}, "Au": {"units": "g/t", "variogram": model}},
+        "report": {
+            "title": "=Mine <b>",
+            "derived": {"NSR": "where(Cu > 1, 50, 40) * Eq", "Eq": "Cu + 0.6 * Au"},
+            "primary": "Eq",
+            "cutoffs": {"Eq": CUTOFFS, "NSR": [60]},
+            "density": {"oxide": 2.2, "fresh": 2.9},
+            "block": [30, 20, 10],
+            "zones": {"pit": {"file": "pit.obj"}, "shell": "shell.obj"},
+            "depleted": {"file": "mined.csv"},
+            "metal_units": {"Cu": "Mlb", "Au": "koz", "Eq": "kt"},
+            "schedule": {"file": "plan.csv", "column": "period"},
+            "specification": {"Au": {"min": 1.3}},
+            "value": {
+                "variable": "NSR",
+                "cost": 85,
+                "mining_cost": 2,
+                "discount_rate": 0.1,
+                "periods_per_year": 2,
+            },
+            "classification": {
+                "spacing": {"measured": 20, "indicated": 45, "inferred": 90},
+                "volumes": {"year": [90, 40, 20]},
+            },
+        },
+    }
+    result = hpcsim.run(hpcsim.load_job(write_job(folder, tables, samples)), folder / "result.nc")
+    hpcsim.make_report(result, folder / "report")
+    return result, folder / "report", periods
+
+
+@pytest.fixture(scope="module")
+def truth(mine):
+    """By the formulas that the meshes were made from, at 4 x 4 x 4 points of each block."""
+    z, y, x = (np.indices(np.multiply(SHAPE, 4)) + 0.5) * np.reshape([1.25, 2.5, 2.5], (3, 1, 1, 1))
+    domain = np.where((x > 355) | (y > 95) | (z > 17 + y / 23.7), "", np.where(z > 12.5, "oxide", "fresh"))
+    in_pit = (x > 22.5) & (x < 207.5) & (y > 17.5) & (y < 80) & (z > 6.25)
+    zone = np.where(in_pit, "pit", np.where((x < 330) & (z > x / 41.3), "shell", "outside"))
+    mass = 500 / 64 * ((domain == "oxide") * 2.2 + (domain == "fresh") * 2.9)
+    classes = xr.load_dataset(mine[1] / "summary.nc")["class"].values
+
+    def tonnes_of(own_zone="all", own_domain="all", category="all"):
+        own = (
+            mass
+            * ((zone == own_zone) | (own_zone == "all"))
+            * ((domain == own_domain) | (own_domain == "all"))
+        )
+        blocks = own.reshape(SHAPE[0], 4, SHAPE[1], 4, SHAPE[2], 4).sum(axis=(1, 3, 5))
+        return blocks if category == "all" else blocks * np.isin(classes, CLASSES[category])
+
+    stored = xr.load_dataset(mine[0])
+    return with_formulas(
+        *(in_units(stored[name].values, tonnes_of(), (2, 2, 3)) for name in ("Cu", "Au"))
+    ), tonnes_of
+
+
+def with_formulas(cu, au):
+    equivalent = (cu + 0.6 * au).astype("f4").astype(float)
+    return {"Cu": cu, "Au": au, "NSR": np.where(cu > 1, 50, 40) * equivalent, "Eq": equivalent}
+
+
+def test_zones_wireframes_classes_and_mining_units(mine, truth):
+    sizes = {"Cu": 100 * 453.59237, "Au": 31103.4768, "Eq": 1e5}
+    table = compare(mine[1], truth[0], "Eq", truth[1], sizes=sizes)
+    assert len(table) == 4 * 3 * 6 * 3 * 4
+    assert (table[table.cutoff < 3].groupby(["zone", "domain"]).tonnes_mean.max() > 0).all()
+    assert (table.groupby("category").tonnes_mean.max() > 0).all()
+    units = table[:4][["grade_unit", "metal_unit"]].fillna("").values.tolist()
+    assert units == [["%", "Mlb"], ["g/t", "koz"], ["", "t x grade"], ["%", "kt"]]
+
+
+@pytest.mark.parametrize("axis", ["zone", "domain", "class"])
+def test_mean_tonnes_and_metal_add_up(mine, axis):
+    table = pd.read_csv(mine[1] / "statement.csv")
+    others = [each for each in table.columns[:5] if each != axis]
+    parts, whole = table[~table[axis].isin(["all", "measured+indicated"])], table[table[axis] == "all"]
+    close(*(each.groupby(others)[["tonnes_mean", "metal_mean"]].sum() for each in (parts, whole)), 1e-12)
+
+
+def test_periods_cash_flow_and_profit(mine, truth):
+    (_, folder, periods), (grades, tonnes_of) = mine, truth
+    ore_table = pd.read_csv(folder / "ore_schedule.csv").set_index(["cutoff", "period", "variable"])
+    money = pd.read_csv(folder / "cash_flow.csv").set_index(["cutoff", "period"])
+    for cutoff in CUTOFFS:
+        flows = []
+        for period in range(1, 5):
+            ore = (rock := tonnes_of() * (periods == period)) * (grades["Eq"] >= np.float32(cutoff))
+            row, gold = ore_table.loc[cutoff, period, "Au"], total(ore * grades["Au"])
+            expected = total(ore), gold / total(ore), gold, total(rock - ore)
+            close(of(row, "tonnes", "grade", "metal", "waste_tonnes"), np.ravel([*map(figures, expected)]))
+            close(row.limit_miss_chance, 1 - np.mean(gold / total(ore) >= 1.3))
+            flows.append(total(ore * (grades["NSR"] - 85)) - 2 * total(rock))
+            close(of(money.loc[cutoff, str(period)], "cash_flow"), figures(flows[-1]), 1e-5)
+        value = sum(flow / 1.1 ** (number / 2) for number, flow in enumerate(flows, 1))
+        close(of(money.loc[cutoff, "all"], "present_value"), figures(value), 1e-5)
+        close(money.loss_chance[cutoff, "all"], np.mean(value < 0))
+    summary, is_left = xr.load_dataset(folder / "summary.nc"), tonnes_of() > 0
+    profit = np.where(is_left, tonnes_of() * (grades["NSR"].mean(axis=0) - 85), np.nan)
+    np.testing.assert_allclose(summary.expected_profit, profit, rtol=1e-5, atol=0.1)
+    close(summary.destination, np.where(is_left, profit > 0, np.nan))
+    assert 0.1 < summary.destination.mean() < 0.9
+
+
+def test_the_evidence_of_each_class(mine, truth):
+    (grades, tonnes_of), table = truth, pd.read_csv(mine[1] / "classification.csv")
+    for row in table[table.cutoff < 3].to_dict("records"):
+        ore, facts, weights = tonnes_of() * (grades["Eq"] >= np.float32(row["cutoff"])), [], []
+        own = (ore * (tonnes_of(category=row["class"]) > 0)).mean(axis=0)
+        for box in cells(SHAPE, (4, 4, 9)):
+            tonnes, metal = total(ore[box]), total((ore * grades["Eq"])[box])
+            near = [
+                np.mean(abs(each / np.nanmean(each) - 1) <= 0.15) for each in (tonnes, metal / tonnes, metal)
+            ]
+            facts.append([tonnes.mean(), *near])
+            weights.append(own[box].sum())
+        close([*row.values()][4:], np.average(facts, axis=0, weights=weights))
+    assert (
+        table.metal_within_15[0] > table.metal_within_15[6] + 0.1
+    )  # Measured is better known than Inferred.
+
+
+def test_derived_variables_and_mined_ground_in_the_other_figures(mine, truth, tmp_path):
+    stored, summary = xr.load_dataset(mine[0]), xr.load_dataset(mine[1] / "summary.nc")
+    values, tonnes = (
+        with_formulas(stored.Cu.values.astype(float), stored.Au.values.astype(float))["NSR"],
+        truth[1](),
+    )
+    close(summary.NSR_p90, np.percentile(values, 90, axis=0), 1e-6)
+    close(summary.NSR_mean_above[0], np.nanmean(np.where(values >= 60, values, np.nan), axis=0), 1e-6)
+    close(summary.Eq_estimate, summary.Cu_estimate + 0.6 * summary.Au_estimate, 1e-6)
+    close(summary.tonnes.fillna(0), tonnes, 1e-6)
+    curve = pd.read_csv(mine[1] / "grade_tonnage.csv").query("variable == 'NSR'")
+    close(curve.metal, total(tonnes * values * (values >= 60)), 1e-6)
+    schedule = pd.read_csv(mine[1] / "schedule.csv").query("variable == 'NSR'")
+    close(schedule.tonnes_mean, [tonnes[mine[2] == period].sum() for period in range(1, 5)])
+    exported = pd.read_csv(hpcsim.export(mine[0], "csv", tmp_path / "blocks.csv", summary=True))
+    close(exported.tonnes.sum(), tonnes.sum(), 1e-5)
+    exported = pd.read_csv(hpcsim.export(mine[1] / "summary.nc", "csv", tmp_path / "summary.csv"))
+    assert {"measured", "inferred"} < set(exported["class"]) and "plant" in set(exported.destination)
+
+
+def test_the_workbook_and_the_page_keep_inferred_apart_and_text_as_text(mine):
+    table, book = pd.read_csv(mine[1] / "statement.csv"), openpyxl.load_workbook(mine[1] / "statement.xlsx")
+    pd.testing.assert_frame_equal(
+        pd.read_excel(mine[1] / "statement.xlsx", "All figures"), table, check_dtype=False
+    )
+    sheet, page = book["Statement"], (mine[1] / "index.html").read_text(encoding="utf-8")
+    assert (sheet["A1"].value, sheet["A1"].data_type) == ("=Mine <b>", "s") and "<h1>=Mine &lt;b&gt;" in page
+    rows = [*sheet.values]
+    assert {row[2] for row in rows[5:] if len(row) > 2} - {None, "Class"} == {
+        "Measured",
+        "Indicated",
+        "Measured + Indicated",
+        "Inferred",
+        "Unclassified",
+    }
+    row = next(each for each in rows if each[:3] == ("pit", "All domains", "Measured + Indicated"))
+    own = table.set_index([*table.columns[:5]]).loc["pit", "all", "measured+indicated", 1.2, "Au"]
+    close(row[rows[3].index("Au metal (koz)") :][:4], of(own, "metal"))
+    close(row[rows[3].index("Tonnage (kt)") :][:4], np.divide(of(own, "tonnes"), 1e3))
+    shown = page.split("pit, Measured + Indicated</th>")[1].split("</td>")[0].split(">")[-1]
+    assert float(shown.replace(",", "")) == pytest.approx(own.tonnes_mean / 1e3, abs=0.5)
+    assert "pit, All" not in page and "competent person" in page and "Net present value" in page
+
+
+def test_the_bits_depend_on_neither_ranks_nor_memory(mine, tmp_path):
+    done = cli("report", mine[0], "--output", tmp_path, "--memory", "254.6MB", ranks=2)
+    assert done.returncode == 0, done.stderr
+    assert done.stdout.count("All zones, Measured + Indicated") == 1
+    assert len(tables := [*tmp_path.glob("*.csv")]) == 6
+    assert all(each.read_bytes() == (mine[1] / each.name).read_bytes() for each in tables)
+    assert xr.load_dataset(tmp_path / "summary.nc").identical(xr.load_dataset(mine[1] / "summary.nc"))
+
+
+def test_the_passes_stay_within_their_memory(tmp_path):
+    tables = small_study.tables(
+        grid={"shape": [120, 100]}, simulation={"realizations": 200, "method": "spectral"}
+    )
+    tables["report"] = {
+        "derived": {"w": "2 * v + abs(v)"},
+        "primary": "w",
+        "cutoffs": {"w": [0, 1]},
+        "block": [20, 20],
+    }
+    result = StoredResult(hpcsim.run(hpcsim.load_job(write_job(tmp_path, tables))))
+    request, peaks = resolve_request(result, job := requested_job(result, None, None, ()), 2**31), []
+    for working in (1e9, 1e9, 8e6):  # The first compiles.
+        tracemalloc.start()
+        measure_statement(replace(request, working=working), job, result, Team.world(), object())
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    result.close()
+    assert peaks[2] < 8e6 < peaks[1] / 5
+
+
+@pytest.mark.parametrize("counts_nodes", [True, False])
+def test_rock_types_and_a_zone_from_a_block_file(tmp_path, without_page, monkeypatch, counts_nodes):
+    samples, densities = small_study.samples(120), {"west": 2, "east": 3}
+    samples["rock"] = np.where(samples["y"] > 50, "waste", samples["rock"])
+    phases = np.arange(96).reshape(1, 8, 12) % 4
+    write_blocks(tmp_path / "blocks.csv", [10, 10], phase=phases, mined=phases // 3)
+    report = {"density": densities, "cutoffs": {"v": [1.5, 6]}, "block": [20, 20]}
+    report["zones"] = {"pit": {"file": "blocks.csv", "column": "phase", "values": [1, 3]}}
+    report["depleted"] = {"file": "blocks.csv", "column": "mined"}
+    geology = {"column": "rock", "barren": ["waste"], "zone_cutoff": 0.3}
+    tables = small_study.tables(grid={"discretization": [3, 3]}, geology=geology, report=report)
+    with monkeypatch.context() as older:
+        older.setattr(Model, "has_minority", counts_nodes)
+        result = hpcsim.run(hpcsim.load_job(write_job(tmp_path, tables, samples)))
+    hpcsim.make_report(result, tmp_path / "out")
+    data = xr.load_dataset(result)
+    names, rock = data.category.values.tolist(), data.category.values[data.geology.values.astype(int)]
+    if counts_nodes:
+        minority = (
+            np.nan_to_num(next(iter(xr.load_dataset(result, group="mixed_blocks").values())).values) / 9
+        )
+        shares = {
+            n: minority[:, names.index(n)] + (rock == n) * (1 - minority.sum(axis=1)) for n in densities
+        }
+        assert (shares["west"] * shares["east"]).any()
+    else:
+        chance = data.geology_probability
+        likeliest = np.where(chance.sel(category="west") > chance.sel(category="east"), "west", "east")
+        shares = {
+            n: (np.where(rock == "waste", likeliest, rock) == n) * data.geology_graded.values
+            for n in densities
+        }
+    zones = {"pit": phases == 1, "outside": phases % 2 == 0, "all": phases < 3}
+
+    def tonnes_of(zone, domain, _=None):
+        return sum(100 * densities[n] * shares[n] * zones[zone] for n in densities if domain in (n, "all"))
+
+    table = compare(
+        tmp_path / "out", {"v": in_units(data.v.values, tonnes_of("all", "all"), (1, 2, 2))}, "v", tonnes_of
+    )
+    assert set(table.domain) == {"west", "east", "all"} and set(table.category) == {"all"}
+
+
+def test_a_recovery_and_a_density_formula_on_a_released_result(tmp_path, without_page):
+    data = {name: each.values.astype(float) for name, each in xr.load_dataset(path_of("joint")).items()}
+    spacing = xr.load_dataset(path_of("joint")).grid_spacing
+    settings = {
+        "derived": {"SG": "2 + Fe / 50", "Both": "Fe + SiO2", "Iron": "Fe * Rec / 100"},
+        "density": "SG",
+        "primary": "Iron",
+        "cutoffs": {"Iron": [round(np.nanmedian(data["Fe"] * data["Rec"] / 100), 1)]},
+        "block": 2 * spacing[: 2 + (data["Fe"].shape[1] > 1)],
+    }
+    hpcsim.make_report(
+        path_of("joint"), tmp_path, overrides=[f"report.{k}={toml_value(v)}" for k, v in settings.items()]
+    )
+    tonnes = spacing.prod() * (2 + data["Fe"] / 50)
+    fe, si = (in_units(data[name], tonnes * data["Rec"], (2, 2, 2)) for name in ("Fe", "SiO2"))
+    rec = in_units(data["Rec"], tonnes, (2, 2, 2))
+    grades = {"Fe": fe, "SiO2": si, "Rec": rec, "SG": 2 + fe / 50, "Both": fe + si, "Iron": fe * rec / 100}
+    table = compare(
+        tmp_path, grades, "Iron", lambda *_: tonnes, dict.fromkeys(("Fe", "SiO2", "Both"), data["Rec"] / 100)
+    )
+    assert 0.2 < table.tonnes_mean[0] / total(tonnes).mean() < 0.8
+
+
+def test_prices_change_and_a_statement_goes_with_no_new_run(mine, truth, tmp_path, without_page):
+    off = ["zones.pit=false", "zones.shell=false", "schedule=false", "classification=false", "metal_units={}"]
+    settings = [*off, "derived.Eq=Cu + 2 * Au", "derived.NSR=Eq"]
+    hpcsim.make_report(mine[0], tmp_path, cutoffs=[3.5], overrides=[f"report.{each}" for each in settings])
+    equivalent = truth[0]["Cu"] + 2 * truth[0]["Au"]
+    assert len(compare(tmp_path, truth[0] | {"NSR": equivalent, "Eq": equivalent}, "Eq", truth[1])) == 12
+    hpcsim.make_report(mine[0], tmp_path, overrides=["report={}"], overwrite=True)
+    assert not [*tmp_path.glob("statement.*")]
+    (tmp_path / "statement.xlsx").write_text("the user's own")
+    with pytest.raises(hpcsim.InputError, match="not written by a report"):
+        hpcsim.make_report(mine[0], tmp_path, overwrite=True)
+
+
+@pytest.mark.parametrize(
+    ("setting", "message"),
+    [
+        ("derived.Eq=Cu + Ag", "no variable 'Ag', at character 6"),
+        ("derived.Eq=`Cu`  +  __import__('os').getcwd()", "at character 10"),
+        ("derived.Eq=Cu + Au.real", "at character 6"),
+        ("derived.Eq=Cu + * Au", "at character 6"),
+        ("derived.Eq=Cu # Au", "at character 4"),
+        ("derived.Eq=Cu * (Au == 'x')", "has a text"),
+        ("derived.Eq=NSR / 2", "needs its own value"),
+        ("derived.Cu=Au", "cannot name a derived variable"),
+        ("derived.Eq=Cu + Au / (Cu > 1)", "gives no number for Cu = 0."),
+        ("derived.Eq=2 * Cu", "Eq has no units"),
+        ("units.Au=$/t", "cannot be converted to koz"),
+        ("metal_units.Au=ounces", "not a unit of metal"),
+        ("primary=eq", "Did you mean 'Eq'"),
+        ("block=[25, 20, 10]", "whole number of blocks"),
+        ("block=[20, 20, 10]", "multiples of report.block"),
+        ("zones.outside=pit.obj", "its own use"),
+        ("zones.pit=absent.obj", "report.zones.pit=false"),
+        ("zones.pit=far.obj", "lies outside the grid"),
+        ("zones.pit=air.obj", "holds no simulated ground"),
+        ("zones.pit.column=2", "this file is a mesh"),
+        ("zones.pit.values=[1]", "for a block model"),
+        ("zones.pit={ file = 'PLAN', column = 'period' }", "4 values besides 0"),
+        ("zones.pit={ file = 'PLAN', column = 'period', values = [7] }", "no block has '7'"),
+        ("depleted={ file = 'PLAN', column = 'n' }", "all the ground is mined out"),
+        ("value.discount_rate=8", "below 1"),
+        ("classification.spacing.measured=50", "do not widen"),
+    ],
+)
+def test_bad_input_is_refused(mine, tmp_path, monkeypatch, capsys, setting, message):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "far.obj").write_bytes(solids.obj(part=solids.box([1e4, 0, 0], [2e4, 50, 50])))
+    (tmp_path / "air.obj").write_bytes(
+        solids.obj(part=solids.sheet(lambda x, y: 0 * x + 99, [0, 0], [400, 400]))
+    )
+    setting = setting.replace("PLAN", str(mine[0].with_name("plan.csv")))
+    assert main(["report", str(mine[0]), "--output", "out", "--set", f"report.{setting}"]) == 2
+    assert message in capsys.readouterr().err and not (tmp_path / "out").exists()

@@ -75,7 +75,9 @@ def make_report(
             (stored := leader.result if world.leads else own).verify(world)
             with writing(folder / SUMMARY):
                 risk = measure_risk(request, job, stored, world, leader.writer)
-                statement = measure_statement(request, job, stored, world, leader.writer)
+                statement = measure_statement(
+                    request, job, stored, world, leader.writer, risk.notes if risk else []
+                )
         except BaseException:
             for name in report_names(job):
                 remove_working_files(folder / name)  # This rank's abort gives rank 0 no chance to.

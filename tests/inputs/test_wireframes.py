@@ -229,15 +229,31 @@ def test_bad_wireframes_get_exit_code_2(corners, keys, words, tmp_path, capsys):
     assert re.search(words, capsys.readouterr().err)
 
 
-def test_babbitt_goes_from_raw_tables_and_its_wireframe_to_tonnes(tmp_path, monkeypatch):
+def test_babbitt_goes_from_raw_tables_and_its_wireframe_to_a_classified_statement(tmp_path, monkeypatch):
     folder = public_data("babbitt")
     monkeypatch.chdir(tmp_path)
     tables = [f"--{name}={folder / f'{name}_BABBITT.csv'}" for name in ("collar", "survey", "assay")]
     assert main(["composite", *tables, "--length=20", "--output=samples.csv"]) == 0
-    mine = ["--wireframes", str(folder / "Mpz.stl"), "--units=ft", "--density=2.9", "--grades", "CU"]
+    mine = ["--wireframes", str(folder / "Mpz.stl"), "--units=ft", "--density=2.9", "--grades", "CU", "NI"]
     assert main(["init", "samples.csv", *mine, "--output=job.toml"]) == 0
+    with (tmp_path / "job.toml").open("a") as job:  # Its last table is [report].
+        job.write(
+            'units = { CU = "%", NI = "%" }\nderived = { CuEq = "CU + 2.5 * NI" }\nprimary = "CuEq"\n'
+            'cutoffs = { CuEq = [0, 0.4] }\nmetal_units = { CU = "Mlb" }\n'
+            "classification.spacing = { measured = 250, indicated = 450, inferred = 900 }\n"
+        )
     assert main(["run", "job.toml", "--set=simulation.realizations=8", "--set=search.max_samples=16"]) == 0
-    assert tonnes("result.nc", tmp_path) == pytest.approx(6.2625e10 * 0.0283168 * 2.9, rel=0.01)
+    monkeypatch.setattr("hpcsim.report.pages.study_page.render_report", lambda *_: "")
+    assert main(["report", "result.nc", "--output=report"]) == 0
+    copper = (
+        pd.read_csv("report/statement.csv")
+        .query("variable == 'CU' and domain == 'all'")
+        .set_index(["cutoff", "class"])
+    )
+    whole = copper.loc[0, "all"]
+    assert whole.tonnes_mean == pytest.approx(6.2625e10 * 0.0283168 * 2.9, rel=0.01)
+    assert whole.metal_mean == pytest.approx(whole.tonnes_mean * whole.grade_mean * 22.0462e-6, rel=1e-5)
+    assert (copper.tonnes_mean > 0).all() and (copper.grade_mean[0.4] > copper.grade_mean[0]).all()
 
 
 def test_init_takes_the_closed_elements_of_a_file_and_skips_the_unsampled(tmp_path, monkeypatch, capsys):

@@ -8,7 +8,7 @@ from scipy import ndimage
 from scipy.spatial.distance import cdist
 
 import hpcsim
-from hpcsim.analysis.risk.classification import classify
+from hpcsim.analysis.risk.classification import classify, production_volumes
 from tests import small_study, solids
 from tests.studies import columns, write_job
 
@@ -38,7 +38,6 @@ def kriged(points, values, targets):
 
 
 NODES = np.indices((16, 24)).reshape(2, -1)[::-1].T * 5 + 2.5
-KEYS = {"grid": {"discretization": [2, 2]}, "search": {"radii": [900, 900]}}
 
 
 def blocks(nodes):
@@ -46,10 +45,12 @@ def blocks(nodes):
 
 
 def test_each_node_is_kriged_from_its_own_domain(tmp_path):
-    samples = pd.DataFrame(small_study.samples(50))
+    samples = pd.DataFrame(small_study.samples(50)).assign(z=0)
     (tmp_path / "west.obj").write_bytes(solids.obj(part=solids.box([-1, -1, -1], [55, 99, 1])))
     domains = {"wireframes": [{"file": "west.obj"}], "rest": "east"}
-    tables = small_study.tables(**KEYS, domains=domains, v={"variogram": small_study.variogram(60, 60)})
+    grid = {"origin": [5, 5, 0], "spacing": [10, 10, 1], "shape": [12, 8, 1], "discretization": [2, 2, 1]}
+    model, search = small_study.variogram(60, 60, 60), {"radii": [900] * 3}
+    tables = small_study.tables(grid=grid, search=search, domains=domains, v={"variogram": model})
     west, east = (kriged(own[["x", "y"]], own.v.values, NODES) for _, own in samples.groupby(samples.x > 55))
     expected = blocks(np.where(NODES[:, 0] < 55, west, east))
     np.testing.assert_allclose(summary_of(tmp_path, tables, samples).v_estimate, expected, rtol=1e-5)
@@ -67,7 +68,9 @@ def test_a_recovery_weights_the_estimate(tmp_path):
         "factors": "pca",
         "variogram": small_study.variogram(60, 60),
     }
-    tables = small_study.tables(**KEYS, multivariate=joint) | {"variables": {}}
+    tables = small_study.tables(
+        grid={"discretization": [2, 2]}, search={"radii": [900, 900]}, multivariate=joint
+    ) | {"variables": {}}
     summary = summary_of(tmp_path, tables, columns(points, Fe=fe, Si=si, Rec=rec))
     mass, metal = (blocks(kriged(points, each, NODES)) for each in (rec, rec * fe))
     np.testing.assert_allclose([summary.Rec_estimate, summary.Fe_estimate], [mass, metal / mass], rtol=1e-5)
@@ -126,11 +129,21 @@ def test_a_square_mesh_has_its_own_spacing_however_many_samples_a_hole_has(tmp_p
 
 
 def test_specks_join_their_surroundings_and_all_else_stays():
-    spacing = np.full((1, 30, 60), 40.0)
+    spacing = np.full((20, 30, 60), 40.0)
     spacing[:, :, :15], spacing[:, :, 45:], spacing[:, 20:, 50:] = 20, 80, np.nan
     spacing[:, 25, 55], spacing[:, 15:22, 25:32] = 20, 20  # One touches nothing, and one is long enough.
     expected = np.where(np.isnan(spacing), -1, np.searchsorted([25, 50, 100], spacing))
     spacing[:, 5, 5], spacing[:, 3:7, 20:24], spacing[:, 5:13, 48:56], spacing[:, 27, 35] = 45, 20, 45, 300
-    assert (classify(spacing, [25, 50, 100], [5, 5, 5]) == expected).all()
-    classes = classify(np.random.default_rng(0).uniform(10, 120, (6, 20, 20)), [25, 50, 100], [5, 5, 5])
+    assert (classify(spacing, [25, 50, 100], [5, 5]) == expected).all()
+    classes = classify(np.random.default_rng(0).uniform(10, 120, (6, 20, 20)), [25, 50, 100], [5, 5])
     assert all(np.bincount(ndimage.label(classes == code)[0].ravel()).min() > 5 for code in range(4))
+
+
+def test_production_volumes_are_equal_and_compact_and_many_are_sampled():
+    blocks = np.indices((40, 12, 8)).reshape(3, -1).T
+    for sides, count in (([10, 6, 4], 16), ([2, 2, 2], 160)):
+        groups = [*production_volumes(blocks / sides, np.full(len(blocks), 1 / np.prod(sides)))]
+        assert [len(rows) for rows in groups] == [np.prod(sides)] * count
+        assert len(np.unique(groups)) == np.size(groups)
+        assert all((np.ptp(blocks[rows], axis=0) < np.multiply(sides, 2)).all() for rows in groups)
+        np.testing.assert_allclose(blocks[np.ravel(groups)].mean(axis=0), blocks.mean(axis=0), atol=0.5)

@@ -1,5 +1,6 @@
 """Every figure of a statement and a plan, against plain numpy on the result's arrays."""
 
+import sys
 import tracemalloc
 from dataclasses import replace
 from itertools import product
@@ -20,7 +21,7 @@ from hpcsim.results.stored import StoredResult
 from tests import small_study, solids
 from tests.released.files import path_of
 from tests.studies import columns, toml_value, write_job
-from tests.support import cli
+from tests.support import launch
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 CLASSES = {
@@ -150,7 +151,7 @@ def mine(tmp_path_factory):
             },
             "classification": {
                 "spacing": {"measured": 20, "indicated": 45, "inferred": 90},
-                "volumes": {"year": [90, 40, 20]},
+                "volumes": {"year": [90, 40, 20], "life": [900, 900, 20]},
             },
         },
     }
@@ -233,20 +234,22 @@ def test_periods_cash_flow_and_profit(mine, truth):
 
 def test_the_evidence_of_each_class(mine, truth):
     (grades, tonnes_of), table = truth, pd.read_csv(mine[1] / "classification.csv")
+    request = resolve_request(result := StoredResult(mine[0]), requested_job(result, None, None, ()), 2**31)
+    years = request.terms.volumes[0].codes.whole()
+    result.close()
     for row in table[table.cutoff < 3].to_dict("records"):
-        ore, facts, weights = tonnes_of() * (grades["Eq"] >= np.float32(row["cutoff"])), [], []
-        own = (ore * (tonnes_of(category=row["class"]) > 0)).mean(axis=0)
-        for box in cells(SHAPE, (4, 4, 9)):
-            tonnes, metal = total(ore[box]), total((ore * grades["Eq"])[box])
-            near = [
-                np.mean(abs(each / np.nanmean(each) - 1) <= 0.15) for each in (tonnes, metal / tonnes, metal)
-            ]
+        rock, facts = tonnes_of(category=row["class"]), []
+        numbers = years if row["volume"] == "year" else np.zeros(SHAPE)
+        for number in np.unique(numbers[rock > 0]):
+            ore = rock * (numbers == number) * (grades["Eq"] >= np.float32(row["cutoff"]))
+            tonnes, metal = total(ore), total(ore * grades["Eq"])
+            near = [np.mean(abs(v / np.nanmean(v) - 1) <= 0.15) for v in (tonnes, metal / tonnes, metal)]
             facts.append([tonnes.mean(), *near])
-            weights.append(own[box].sum())
-        close([*row.values()][4:], np.average(facts, axis=0, weights=weights))
-    assert (
-        table.metal_within_15[0] > table.metal_within_15[6] + 0.1
-    )  # Measured is better known than Inferred.
+        close([*row.values()][4:], np.average(facts, axis=0, weights=np.array(facts)[:, 0]))
+    volumes = tonnes_of("all", "oxide") / 2.2 + tonnes_of("all", "fresh") / 2.9
+    np.testing.assert_allclose(np.bincount(years[years >= 0], volumes[years >= 0]), 90 * 40 * 20, rtol=0.35)
+    chances = table.query("volume == 'year' and cutoff == 1.2").set_index("class").metal_within_15
+    assert chances["measured"] > chances["inferred"] + 0.1
 
 
 def test_derived_variables_and_mined_ground_in_the_other_figures(mine, truth, tmp_path):
@@ -294,7 +297,13 @@ def test_the_workbook_and_the_page_keep_inferred_apart_and_text_as_text(mine):
 
 
 def test_the_bits_depend_on_neither_ranks_nor_memory(mine, tmp_path):
-    done = cli("report", mine[0], "--output", tmp_path, "--memory", "254.6MB", ranks=2)
+    script = (
+        "import sys, hpcsim.cli, hpcsim.report.pages.study_page as page; "
+        "page.render_report = lambda *_: ''; sys.exit(hpcsim.cli.main(sys.argv[1:]))"
+    )
+    done = launch(
+        [sys.executable, "-c", script, "report", mine[0], "--output", tmp_path, "--memory", "254.6MB"], 2
+    )
     assert done.returncode == 0, done.stderr
     assert done.stdout.count("All zones, Measured + Indicated") == 1
     assert len(tables := [*tmp_path.glob("*.csv")]) == 6
@@ -302,7 +311,7 @@ def test_the_bits_depend_on_neither_ranks_nor_memory(mine, tmp_path):
     assert xr.load_dataset(tmp_path / "summary.nc").identical(xr.load_dataset(mine[1] / "summary.nc"))
 
 
-def test_the_passes_stay_within_their_memory(tmp_path):
+def test_the_pass_stays_within_its_memory(tmp_path):
     tables = small_study.tables(
         grid={"shape": [120, 100]}, simulation={"realizations": 200, "method": "spectral"}
     )
@@ -316,7 +325,7 @@ def test_the_passes_stay_within_their_memory(tmp_path):
     request, peaks = resolve_request(result, job := requested_job(result, None, None, ()), 2**31), []
     for working in (1e9, 1e9, 8e6):  # The first compiles.
         tracemalloc.start()
-        measure_statement(replace(request, working=working), job, result, Team.world(), object())
+        measure_statement(replace(request, working=working), job, result, Team.world(), object(), [])
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     result.close()
@@ -389,6 +398,19 @@ def test_a_recovery_and_a_density_formula_on_a_released_result(tmp_path, without
     assert 0.2 < table.tonnes_mean[0] / total(tonnes).mean() < 0.8
 
 
+def test_ground_that_lacks_a_grade_is_warned_of(tmp_path, without_page, caplog):
+    model = small_study.variogram(50, 30)
+    tables = small_study.tables(
+        report={"primary": "v", "cutoffs": {"v": [0]}, "derived": {"rich": "w > 150"}}
+    )
+    tables["variables"]["w"] = {"variogram": model, "search": {"radii": [7, 7], "min_samples": 1}}
+    result = hpcsim.run(hpcsim.load_job(write_job(tmp_path, tables, small_study.samples())))
+    hpcsim.make_report(result, tmp_path / "out")
+    share = float(xr.load_dataset(result).w.notnull().mean())
+    close(pd.read_csv(tmp_path / "out" / "statement.csv").tonnes_mean, [9600, 9600 * share, 9600 * share])
+    assert f"{1 - share:.2%} of the tonnage has no w" in caplog.text
+
+
 def test_prices_change_and_a_statement_goes_with_no_new_run(mine, truth, tmp_path, without_page):
     off = ["zones.pit=false", "zones.shell=false", "schedule=false", "classification=false", "metal_units={}"]
     settings = [*off, "derived.Eq=Cu + 2 * Au", "derived.NSR=Eq"]
@@ -419,7 +441,6 @@ def test_prices_change_and_a_statement_goes_with_no_new_run(mine, truth, tmp_pat
         ("metal_units.Au=ounces", "not a unit of metal"),
         ("primary=eq", "Did you mean 'Eq'"),
         ("block=[25, 20, 10]", "whole number of blocks"),
-        ("block=[20, 20, 10]", "multiples of report.block"),
         ("zones.outside=pit.obj", "its own use"),
         ("zones.pit=absent.obj", "report.zones.pit=false"),
         ("zones.pit=far.obj", "lies outside the grid"),

@@ -1,6 +1,6 @@
 """The drill spacing of blocks, and resource classes from it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from hpcsim.kriging.search import Neighbourhood, SampleSearch
 
 CLASSES = ("measured", "indicated", "inferred", "unclassified")
 HOLES = 3
+MOST_VOLUMES = 200  # Of one class. More are sampled evenly.
 _ON_A_MESH = 0.66345  # The mean distance to the three nearest points of a square mesh of side 1.
 
 
@@ -22,11 +23,11 @@ def drill_spacing(search: SampleSearch, targets: np.ndarray) -> np.ndarray:
 
 
 def classify(spacing: np.ndarray, widest: Sequence[float | None], sides: Sequence[float]) -> np.ndarray:
-    """int8 (z, y, x): indices into CLASSES, and -1 where `spacing` is NaN. A block's `sides` go z, y, x.
+    """int8 (z, y, x): indices into CLASSES, and -1 where `spacing` is NaN. A block's `sides` go y, x.
 
-    A speck is a patch of one class that is no longer than that class's spacing, or than two blocks. It joins
-    the next poorer class that it touches. One that touches only better classes joins the poorest of those,
-    if it is no longer than the closest spacing of all.
+    A speck is a patch of one class that is no longer in plan than that class's spacing, or than two blocks.
+    It joins the next poorer class that it touches. One that touches only better classes joins the poorest of
+    those, if it is no longer than the closest spacing of all.
     """
     from scipy import ndimage
 
@@ -37,7 +38,7 @@ def classify(spacing: np.ndarray, widest: Sequence[float | None], sides: Sequenc
     for code, own in enumerate([*widest, None]):
         patches = ndimage.label(classes == code)[0]
         for number, box in enumerate(ndimage.find_objects(patches), 1):
-            counts = np.array([along.stop - along.start for along in box])
+            counts = np.array([along.stop - along.start for along in box[1:]])
             length = (counts * sides)[counts > 2].max(initial=0)
             if length <= (own or given[0]):
                 around = tuple(slice(max(along.start - 1, 0), along.stop + 1) for along in box)
@@ -48,3 +49,23 @@ def classify(spacing: np.ndarray, widest: Sequence[float | None], sides: Sequenc
                 elif touched and length <= given[0]:
                     classes[around][patch] = max(touched)
     return classes
+
+
+def production_volumes(places: np.ndarray, shares: np.ndarray) -> Iterator[np.ndarray]:
+    """Cut blocks into compact groups whose `shares` of a production volume each sum to about 1.
+
+    `places` [block, 3] are in units of that volume's sides. Each cut goes across a group's longest side.
+    """
+    total = max(round(shares.sum()), 1)
+    step, groups = -(-total // MOST_VOLUMES), [(np.arange(len(shares)), 0, total)]
+    while groups:
+        rows, first, count = groups.pop()
+        if -first % step >= count or not len(rows):
+            continue
+        if count == 1:
+            yield rows
+            continue
+        rows = rows[np.argsort(places[rows, np.ptp(places[rows], axis=0).argmax()], kind="stable")]
+        sums, half = shares[rows].cumsum(), count // 2
+        cut = np.searchsorted(sums - shares[rows] / 2, sums[-1] * half / count)
+        groups += [(rows[cut:], first + half, count - half), (rows[:cut], first, half)]

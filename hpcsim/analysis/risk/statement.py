@@ -8,7 +8,7 @@ import numpy as np
 
 from hpcsim.analysis.risk.classification import CLASSES
 from hpcsim.analysis.risk.figures import Grade
-from hpcsim.analysis.risk.results import Inventory, Schedule, mean, percentiles
+from hpcsim.analysis.risk.results import Inventory, Schedule, chance_near_mean, mean, percentiles
 from hpcsim.analysis.risk.sums import at_or_above, inventory
 
 ALL, OUTSIDE, MEASURED_AND_INDICATED = "all", "outside", "measured+indicated"
@@ -35,7 +35,7 @@ class Line(NamedTuple):
 
 
 class Evidence(NamedTuple):
-    """Of production volumes of one size, as means weighted by the ore that a class has in each."""
+    """Of production volumes of one size, as means over those of each class, weighted by their ore."""
 
     name: str
     lengths: tuple[float, ...]
@@ -67,6 +67,17 @@ class Statement:
 def ore(sums: np.ndarray, grade: Grade) -> Inventory:
     """[cutoff, realization], from `sums` by the number of cutoffs that the primary variable reaches."""
     return inventory(at_or_above(sums)[:, 1:], grade.is_recovered)
+
+
+def class_evidence(name: str, lengths: tuple[float, ...], classes: np.ndarray, sums: np.ndarray) -> Evidence:
+    """From the primary variable's `sums` [realization, volume, level, 3], and each volume's class."""
+    found = np.full((len(CLASSES), sums.shape[2] - 1, 4), np.nan)
+    for code, cutoff in np.ndindex(found.shape[:2]):
+        ore = inventory(sums[:, classes == code, cutoff + 1 :].sum(axis=2), False)
+        if (weights := ore.tonnes.mean(axis=1)).any():
+            facts = [weights, *map(chance_near_mean, (ore.tonnes, ore.grade, ore.metal))]
+            found[code, cutoff] = np.average(np.nan_to_num(facts), axis=1, weights=weights)
+    return Evidence(name, lengths, found[..., 0], found[..., 1:])
 
 
 def statement_lines(

@@ -60,13 +60,12 @@ def _check_variable(job: Job, key: Key, name: str) -> None:
         raise job.refuse(key, f"there is no variable {name!r}", suggest(name, names, "variables"))
 
 
-def _check_multiple(job: Job, key: Key, lengths: list[float] | None, unit: list[float] | None = None) -> None:
+def _check_multiple(job: Job, key: Key, lengths: list[float] | None) -> None:
     check_length(job, key, lengths)
-    for axis, size, spacing in zip("xyz", lengths or (), unit or job.grid.spacing, strict=False):
+    for axis, size, spacing in zip("xyz", lengths or (), job.grid.spacing, strict=False):
         if abs((count := size / spacing) - round(count)) > 1e-4 * count:
             cause = f"{size:g} along {axis} is not a whole number of blocks of {spacing:g}"
-            remedy = f"Give lengths that are multiples of {'report.block' if unit else 'grid.spacing'}."
-            raise job.refuse(key, cause, remedy)
+            raise job.refuse(key, cause, "Give lengths that are multiples of grid.spacing.")
 
 
 def _check_derived(job: Job) -> None:
@@ -137,7 +136,7 @@ def _check_classification(job: Job, section: Classification) -> None:
         remedy = "Write them as in { measured = 25, indicated = 50, inferred = 100 }."
         raise job.refuse((*key, "spacing"), cause, remedy)
     for name, lengths in section.volumes.items():
-        _check_multiple(job, (*key, "volumes", name), lengths, job.report.block)
+        check_length(job, (*key, "volumes", name), lengths)
 
 
 def check_files(job: Job) -> None:

@@ -73,7 +73,7 @@ def schedule_plots(
             name_chart(panel, title, "Period", _with_unit("Money", own.name.strip()))
     name_chart(
         panels[0],
-        "Ore" if mining else amount_name(tonnes_unit),
+        "Ore and waste" if mining else amount_name(tonnes_unit),
         "Period",
         _with_unit(amount_name(tonnes_unit), unit.name),
     )

@@ -170,6 +170,8 @@ def _holder(job: Job, key: Key, section: Zone, grid: Grid, journal: Journal) -> 
         raise InputError("this file does not exist", remedy, path, name)
     if section.column is not None and not is_mesh(path):
         return _block_holder(job, key, section, grid, journal)
+    if grid.dimension == 2:
+        raise job.refuse(key, "a 2-D job has no elevations", "Give a block model with its `column`.")
     for unused in sorted(section.model_fields_set - {"file", "element"} if is_mesh(path) else {"element"}):
         if getattr(section, unused):
             kind = "table, and this file is a mesh" if is_mesh(path) else "mesh, and this file is a table"
@@ -187,9 +189,6 @@ def _holder(job: Job, key: Key, section: Zone, grid: Grid, journal: Journal) -> 
 
 def _surface_holder(job: Job, key: Key, section: Zone, grid: Grid, journal: Journal) -> Holder:
     name, (nx, ny, _) = section.file.name, grid.node_shape
-    if grid.dimension == 2:
-        remedy = "Give a solid that spans z = 0, or a block model with its `column`."
-        raise job.refuse(key, f"{name} is taken as a surface, and a 2-D grid has no heights", remedy)
     given = {own: value for own, value in section if own in SurfaceFile.model_fields and value is not None}
     surface = read_surface(SurfaceFile(**given), journal)
     heights, is_beyond = surface.heights(column_points(grid, slice(ny), slice(nx)))

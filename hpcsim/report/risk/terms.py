@@ -1,17 +1,26 @@
 """The terms of a resource statement: its cutoffs, mining unit, zones, classes and prices."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from math import prod
+from typing import NamedTuple
 
 import numpy as np
 
-from hpcsim.analysis.risk.classification import CLASSES, HOLES, classify, drill_spacing, hole_search
+from hpcsim.analysis.risk.classification import (
+    CLASSES,
+    HOLES,
+    classify,
+    drill_spacing,
+    hole_search,
+    production_volumes,
+)
 from hpcsim.analysis.risk.figures import Grade
 from hpcsim.analysis.risk.statement import ALL, OUTSIDE, MetalUnit
 from hpcsim.analysis.risk.units import MASSES, grade_share
 from hpcsim.errors import counted
-from hpcsim.geometry.fields import BlockField, PackedField
+from hpcsim.geometry.fields import BlockField, PackedField, tiles_meeting, whole
 from hpcsim.geometry.grid import Grid
 from hpcsim.job.reported import primary_of, sources
 from hpcsim.job.schema import Classification, Job, Value
@@ -20,12 +29,19 @@ from hpcsim.kriging.search import lie_down_holes
 from hpcsim.model.grades import SampleSet
 from hpcsim.model.model import Model
 from hpcsim.report.risk.ground import Ground
-from hpcsim.report.risk.panels import panel_counts
 from hpcsim.report.risk.variables import block_centres
 
 Size = tuple[int, ...]  # In blocks along z, y and x.
-MOST_VOLUMES = 256  # Production volumes that are summed at one time.
 _MOST_ROWS = 1_000_000  # Of a worksheet.
+
+
+class Volumes(NamedTuple):
+    """Production volumes of one size, each within one class."""
+
+    name: str
+    lengths: tuple[float, ...]
+    codes: BlockField  # int16: the block's volume, or -1
+    classes: np.ndarray  # [volume]
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +49,8 @@ class Classes:
     widest: dict[str, float]
     spacing: BlockField  # float32
     codes: BlockField  # int8: an index into CLASSES, or -1
-    volumes: dict[str, Size]
+    volumes: list[Volumes]
+    blocks: int  # Of the largest class.
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,28 +72,32 @@ class Terms:
         return len(self.zones) or 1, len(self.domains), len(CLASSES) if self.classes else 1
 
     @property
+    def volumes(self) -> list[Volumes]:
+        return self.classes.volumes if self.classes else []
+
+    @property
     def levels(self) -> int:
         """A block's level is the number of cutoffs that it reaches."""
         return len(self.primary.cutoffs) + 1
 
     def held_bytes(self, realizations: int, variables: int) -> int:
         """The totals, a window's sums and their copies, and the grids that rank 0 classifies."""
-        cells = 3 * variables * (prod(self.shape) + self.periods)
-        cells += 3 * MOST_VOLUMES * len(CLASSES) if self.classes else 0
+        cells = variables * (prod(self.shape) + self.periods) + sum(
+            len(each.classes) for each in self.volumes
+        )
+        grids = (16 if self.classes else 4) * self.ground.whole.grid.blocks
         return (
-            24 * realizations * self.levels * cells
-            + (16 if self.classes else 4) * self.ground.whole.grid.blocks
+            3 * 24 * realizations * self.levels * cells
+            + grids
+            + (60 * self.classes.blocks if self.classes else 0)
         )
 
     @property
     def least_bytes(self) -> int:
         """For one realization of the largest window."""
-        grid, sizes = (
-            self.ground.whole.grid,
-            [self.unit, *(self.classes.volumes.values() if self.classes else ())],
-        )
-        sides = (np.minimum(np.add(size, grid.tile_shape[::-1]), grid.shape[::-1]) for size in sizes)
-        return max(int(each.prod()) for each in sides) * (self.bytes_per_value + 100)
+        grid = self.ground.whole.grid
+        sides = np.minimum(np.add(self.unit, grid.tile_shape[::-1]), grid.shape[::-1])
+        return int(sides.prod()) * 3 * self.bytes_per_value
 
 
 def in_blocks(lengths: list[float], grid: Grid) -> Size:
@@ -84,11 +105,7 @@ def in_blocks(lengths: list[float], grid: Grid) -> Size:
     return tuple(min(round(size / spacing), count) for size, spacing, count in sizes)[::-1]
 
 
-def lengths_of(size: Size, grid: Grid) -> tuple[float, ...]:
-    return tuple((np.minimum(size[::-1], grid.shape) * grid.spacing)[: grid.dimension].tolist())
-
-
-def describe_lengths(lengths: tuple[float, ...]) -> str:
+def describe_lengths(lengths: Sequence[float]) -> str:
     return " \N{MULTIPLICATION SIGN} ".join(f"{each:g}" for each in lengths)
 
 
@@ -107,7 +124,7 @@ def choose_terms(
         journal.note(f"{name} = {text}, in each block and realization.")
     unit = in_blocks(report.block, grid) if report.block else (1, 1, 1)
     journal.note(
-        f"The statement selects ore in units of {describe_lengths(lengths_of(unit, grid))}, "
+        f"The statement selects ore in units of {describe_lengths(report.block or job.grid.spacing)}, "
         "whose grades it takes to be known when they are mined."
     )
     if prod(unit) > 1:
@@ -124,7 +141,7 @@ def choose_terms(
         ground,
         [*report.zones, OUTSIDE] if report.zones else [],
         {code: names[code] for code in sorted({each.code for each in model.grades})},
-        _classes(model, job, report.classification, unit, journal) if report.classification else None,
+        _classes(model, job, report.classification, ground, journal) if report.classification else None,
         {
             each.name: _metal_unit(each, own, journal)
             for each in grades
@@ -139,7 +156,8 @@ def choose_terms(
             ("report",), f"the statement would have some {rows:,} rows", "Give fewer cutoffs or zones."
         )
     if report.value:
-        _describe_value(report.value, periods, journal)
+        is_recovered = any(each.is_recovered for each in grades if each.name == report.value.variable)
+        _describe_value(report.value, is_recovered, periods, journal)
     return terms
 
 
@@ -151,14 +169,15 @@ def _metal_unit(grade: Grade, name: str, journal: Journal) -> MetalUnit:
     return MetalUnit(name, MASSES[name] / (grade_share(grade.units) or np.nan))
 
 
-def _describe_value(value: Value, periods: list[str], journal: Journal) -> None:
-    journal.note(f"A tonne of ore earns {value.variable} less {value.cost:g}.")
+def _describe_value(value: Value, is_recovered: bool, periods: list[str], journal: Journal) -> None:
+    basis = "product" if is_recovered else "ore"
+    journal.note(f"A tonne of {basis} earns {value.variable}, and a tonne of ore costs {value.cost:g}.")
     if not periods:
         if value.discount_rate or value.mining_cost or value.periods_per_year != 1:
             journal.warn("Without a schedule there is no cash flow, so report.value gives only its maps.")
         return
     journal.note(
-        f"Each tonne that has grades costs {value.mining_cost:g} to mine. Money comes at each period's end, "
+        f"Each tonne that has grades costs {value.mining_cost:g} to mine. Cash flows fall at periods' ends, "
         f"{value.periods_per_year:g} a year, and are discounted at {100 * value.discount_rate:g}% a year."
     )
     numbers = [int(each) for each in periods] if all(each.isdecimal() for each in periods) else []
@@ -166,7 +185,7 @@ def _describe_value(value: Value, periods: list[str], journal: Journal) -> None:
         journal.warn(f"Period {gap[1]} is discounted as the very next after period {gap[0]}.")
 
 
-def _classes(model: Model, job: Job, section: Classification, unit: Size, journal: Journal) -> Classes:
+def _classes(model: Model, job: Job, section: Classification, ground: Ground, journal: Journal) -> Classes:
     grid, name = model.grid, sources(job, primary_of(job))[0]
     own = [(each.samples, each.variables.index(name)) for each in model.grades if name in each.variables]
     parts = [samples.take(np.isfinite(samples.values[:, index])) for samples, index in own]
@@ -186,7 +205,7 @@ def _classes(model: Model, job: Job, section: Classification, unit: Size, journa
         spacing[window][is_active] = drill_spacing(
             search, block_centres(grid, window, np.flatnonzero(is_active))
         )
-    codes = classify(spacing, [each for _, each in section.spacing], grid.spacing[::-1])
+    codes = classify(spacing, [each for _, each in section.spacing], grid.spacing[1::-1])
     widest = {label: each for label, each in section.spacing if each}
     journal.note(
         f"The drill spacing is from {counted(count, 'hole')} with {name}, and its median is "
@@ -202,8 +221,28 @@ def _classes(model: Model, job: Job, section: Classification, unit: Size, journa
         journal.note(
             "A production volume is as long as the widest spacing. Set report.classification.volumes."
         )
-    counts = {label: panel_counts(in_blocks(lengths, grid), unit) for label, lengths in volumes.items()}
-    sizes = {
-        label: tuple((np.maximum(own, 1) * unit).tolist()) for label, own in counts.items()
-    }  # In whole units.
-    return Classes(widest, PackedField.of(grid, spacing), PackedField.of(grid, codes), sizes)
+    own_volumes = [_volumes(*each, codes, ground) for each in volumes.items()]
+    largest = max(np.count_nonzero(codes == code) for code in range(len(CLASSES)))
+    return Classes(
+        widest, PackedField.of(grid, spacing), PackedField.of(grid, codes), own_volumes, int(largest)
+    )
+
+
+def _volumes(name: str, lengths: list[float], codes: np.ndarray, ground: Ground) -> Volumes:
+    grid, numbers, classes = ground.whole.grid, np.full(codes.shape, -1, np.int16), list[int]()
+    sides, left = (
+        np.divide(grid.spacing, [*lengths, 1.0][:3], dtype=np.float32),
+        np.zeros(codes.shape, np.float32),
+    )
+    for _, window in tiles_meeting(grid, whole(codes.shape)):
+        left[window] = ground.total(window).reshape(left[window].shape)
+    for code in range(len(CLASSES)):
+        blocks = np.flatnonzero((codes == code) & (left > 0))
+        places, shares = (
+            grid.block_indices(blocks).astype(np.float32) * sides,
+            left.flat[blocks] * sides.prod(dtype=float),
+        )
+        for rows in production_volumes(places, shares):
+            numbers.flat[blocks[rows]] = len(classes)
+            classes.append(code)
+    return Volumes(name, tuple(lengths), PackedField.of(grid, numbers), np.array(classes))

@@ -177,8 +177,8 @@ def _check_units(
 
 
 def warn(text: str, notes: list[str]) -> None:
-    notes.append(text)
-    tell(Note(text, is_warning=True))
+    tell(note := Note(text, is_warning=True))
+    notes.append(note.line)
 
 
 def _from_file(model: Model, section: BlockFile, notes: list[str]) -> BlockField:

@@ -25,11 +25,13 @@ class Feature(Enum):
     LOCAL_MEAN = "a local mean or a drift"
     COLLOCATED = "collocated cokriging"
     VARIATION = "an uncertain histogram or multiple imputation"
+    ORIENTATION = "local orientation"
     UPDATE = "an update"
     PARTS = "ranks that share one grid"  # Without it, each rank does the whole grid's work.
 
 
 NOT_SEQUENTIAL = "to condition a whole field, the secondary would have to be simulated too"
+ONE_ORIENTATION = "its unconditional field has one orientation everywhere"
 UNRETURNED = 35e6  # Of the memory that a step frees, the allocator keeps up to about this much.
 
 
@@ -140,6 +142,10 @@ class Method(ABC):
 
     def revise(self, old: Problem, new: Problem, share: Share) -> tuple[np.ndarray, PlanRecord]:
         """For an update: the numbers of the blocks that change, and the new history. Collective."""
+        raise NotImplementedError
+
+    def draw_at(self, problem: Problem, grid: Grid, points: np.ndarray, lanes: np.ndarray) -> np.ndarray:
+        """For a spacing study: the values [field, point, lane] of padded realizations between the nodes."""
         raise NotImplementedError
 
     def cross_validate(self, problem: Problem, grid: Grid) -> np.ndarray:

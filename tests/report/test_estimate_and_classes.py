@@ -56,6 +56,18 @@ def test_each_node_is_kriged_from_its_own_domain(tmp_path):
     np.testing.assert_allclose(summary_of(tmp_path, tables, samples).v_estimate, expected, rtol=1e-5)
 
 
+def test_the_estimate_follows_a_local_orientation(tmp_path):
+    pd.DataFrame({"AZ": np.full(96, 90)}).to_csv(tmp_path / "angles.csv", index=False)
+    keys = {
+        "variogram": small_study.variogram(60, 20),
+        "orientation": {"file": "angles.csv", "azimuth": "AZ"},
+    }
+    tables = small_study.tables(grid={"discretization": [2, 2]}, search={"radii": [900, 900]}, v=keys)
+    samples = pd.DataFrame(small_study.samples(30))
+    expected = blocks(kriged(samples[["x", "y"]] * [1, 3], samples.v.values, NODES * [1, 3]))
+    np.testing.assert_allclose(summary_of(tmp_path, tables, samples).v_estimate, expected, rtol=1e-4)
+
+
 def test_a_recovery_weights_the_estimate(tmp_path):
     random = np.random.default_rng(4)
     points, (fe, si, rec) = (

@@ -10,8 +10,10 @@ from hpcsim.covariance.model import Covariance
 from hpcsim.geometry.coordinates import Seam
 from hpcsim.geometry.fields import Window, shape_of
 from hpcsim.geometry.grid import Grid
-from hpcsim.kriging.search import Neighbourhood, SampleSearch
+from hpcsim.kriging.means import Mean
+from hpcsim.kriging.search import SampleSearch
 from hpcsim.kriging.solve import krige, weighted_sum
+from hpcsim.methods.problem import Problem
 from hpcsim.model.model import Domains, Model
 from hpcsim.report.risk.variables import block_indices
 
@@ -24,33 +26,38 @@ class Estimator:
 
     code: int
     values: dict[str, np.ndarray]  # [2, sample]: grade times mass, and that mass, which is 1 or a recovery
-    points: np.ndarray
-    holes: np.ndarray
-    weights: np.ndarray
-    covariance: Covariance
-    neighbourhood: Neighbourhood
-    counts: tuple[int, int]  # The fewest and the most samples of a block.
+    weights: np.ndarray  # [sample], of the declustering
+    problem: Problem
     grid: Grid  # With the nodes that a block is the mean of.
     seam: tuple[np.ndarray, np.ndarray, int] | None  # Its floor, roof and layers, if it is laid flat.
 
     @cached_property
     def search(self) -> SampleSearch:
-        return SampleSearch(self.points, self.neighbourhood, self.holes)
+        return self.problem.sample_search()
+
+    @property
+    def most(self) -> int:
+        search = self.problem.search
+        return min(search.max_samples or max(_USUAL_SAMPLES, search.min_samples), len(self.weights))
 
     def sums(self, indices: np.ndarray, shares: np.ndarray) -> np.ndarray:
         """[variable, 2, block]: `values` kriged at blocks' nodes, times their `shares` [block, node]."""
-        sides, (least, most) = self.grid.discretization, self.counts
-        offsets = (np.indices(sides[::-1]).reshape(3, -1)[::-1].T + 0.5) / sides - 0.5
-        found = self.search.find(self._points(indices, np.zeros((1, 3)))[:, 0], most)
-        solved = krige(self.covariance, self._points(indices, offsets), self.points, found, ordinary=True)
-        weights = (solved.weights.reshape(*shares.shape, most) * shares[:, :, None]).sum(axis=1)
+        sides, problem = self.grid.discretization, self.problem
+        nodes = self._points(indices, (np.indices(sides[::-1]).reshape(3, -1)[::-1].T + 0.5) / sides - 0.5)
+        found = self.search.find(self._points(indices, np.zeros((1, 3)))[:, 0], self.most)
+        if problem.orientation:  # Each node has its own frame, and so its own system.
+            own, none = found.repeat(nodes.shape[1], axis=0), (np.zeros(0), np.zeros(0))
+            weights = problem.krige(nodes.reshape(-1, 3), problem.points, own, none, None).weights
+        else:
+            weights = krige(problem.covariance, nodes, problem.points, found, ordinary=True).weights
+        weights = (weights.reshape(*shares.shape, -1) * shares[:, :, None]).sum(axis=1)
         sums = np.empty((len(self.values), 2, len(indices)))
         for own, values in zip(
             sums.reshape(-1, len(indices)), np.vstack([*self.values.values()]), strict=True
         ):
             mean = np.average(values, weights=self.weights)  # It takes the weight that too few samples leave.
             own[:] = mean * shares.sum(axis=1) + weighted_sum(weights, found, values - mean)
-        return sums * ((found >= 0).sum(axis=1) >= least)
+        return sums * ((found >= 0).sum(axis=1) >= problem.search.min_samples)
 
     def _points(self, indices: np.ndarray, offsets: np.ndarray) -> np.ndarray:
         """[block, offset, 3], in the samples' coordinates."""
@@ -67,45 +74,22 @@ def estimators(model: Model) -> list[Estimator]:
     """A variable has its scores' variogram and its search. Factors give the mean of their variograms."""
     found, flat = [], model.coordinates
     seam = (flat.floor, flat.roof, flat.layers) if isinstance(flat, Seam) else None
-    for grades in model.grades:
+    for grades in (each for each in model.grades if len(each.samples)):
         samples, groups = grades.samples, dict[tuple[bytes, Covariance], dict[str, np.ndarray]]()
-        if not len(samples):
-            continue
-        problem = model.problems(grades, in_place=True)[0][1]
         for index, name in enumerate(grades.variables):
             is_weighted = grades.has_recovery and name != grades.variables[-1]
             mass = samples.values[:, -1] if is_weighted else np.ones(len(samples))
             is_known = np.isfinite(metal := samples.values[:, index] * mass)
-            own = (
-                grades.covariances[index : index + 1]
-                if grades.fields == grades.variables
-                else grades.covariances
-            )
-            groups.setdefault((is_known.tobytes(), _mean(own)), {})[name] = np.array([metal, mass])[
-                :, is_known
-            ]
+            fields = slice(index, index + 1) if grades.fields == grades.variables else slice(None)
+            if is_known.any():
+                group = groups.setdefault((is_known.tobytes(), _mean(grades.covariances[fields])), {})
+                group[name] = np.array([metal, mass])[:, is_known]
+        run = replace(model.problems(grades, in_place=True)[0][1], block=None, history={}, variation=None)
         for (mask, covariance), values in groups.items():
-            kept, search = samples.take(np.frombuffer(mask, bool)), grades.search
-            most = min(search.max_samples or max(_USUAL_SAMPLES, search.min_samples), len(kept))
+            kept, mean = samples.take(np.frombuffer(mask, bool)), Mean(ordinary=True)
+            own = replace(run, points=kept.points, holes=kept.hole_numbers, covariance=covariance, mean=mean)
             weights = kept.weights if kept.weights.any() else np.ones(len(kept))
-            rules = (
-                covariance,
-                replace(problem, covariance=covariance).neighbourhood,
-                (search.min_samples, most),
-            )
-            if most:
-                found.append(
-                    Estimator(
-                        grades.code,
-                        values,
-                        kept.points,
-                        kept.hole_numbers,
-                        weights,
-                        *rules,
-                        model.direct or model.grid,
-                        seam,
-                    )
-                )
+            found.append(Estimator(grades.code, values, weights, own, model.direct or model.grid, seam))
     return found
 
 
@@ -132,7 +116,7 @@ def estimate(
             table, rows = np.broadcast_to(own.reshape(-1, 1), (size, nodes)), np.arange(size)
         places, step = (
             np.flatnonzero(table.any(axis=1)[rows]),
-            max(_MOST_WEIGHTS // (nodes * each.counts[1]), 1),
+            max(_MOST_WEIGHTS // (nodes * each.most), 1),
         )
         for start in range(0, len(places), step):
             some = places[start : start + step]

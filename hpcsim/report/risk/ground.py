@@ -222,6 +222,10 @@ def _block_holder(job: Job, key: Key, section: Zone, grid: Grid, journal: Journa
         raise job.refuse(
             key, cause, "List those that count, as in values = [1, 2]. Shares of a block are not read."
         )
+    if others := [name for name, own in zip(found.names, keys, strict=True) if own not in wanted]:
+        journal.note(
+            f"{section.file.name}: {table} leaves out the values {', '.join(map(repr, others[:30]))}."
+        )
     is_held = np.append(np.isin(keys, wanted), False)[found.codes]
     if found.sub_blocks:
         flags = replace(found.sub_blocks, codes=np.where(is_held, 0, -1)).flagger(grid)

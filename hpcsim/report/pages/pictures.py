@@ -2,7 +2,6 @@
 
 import base64
 import io
-import struct
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -14,6 +13,7 @@ from matplotlib import rc_context
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from PIL import Image
 
 WIDTH = 10.0  # Of the page's column, in inches.
 # Okabe and Ito's colours, and maps that keep their order in grey and to colour-blind readers.
@@ -50,16 +50,17 @@ def picture(draw: Callable[Arguments, Figure]) -> Callable[Arguments, Picture]:
 
     @wraps(draw)
     def embedded(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Picture:
-        stream = io.BytesIO()
+        drawn, stream = io.BytesIO(), io.BytesIO()
         with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
             # The page's own text has the name in full, in the browser's fonts.
             warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
             figure = draw(*arguments, **keywords)
             if figure.get_layout_engine() is None:  # It is laid out already, and measuring it is slow.
                 matplotlib.rcParams["savefig.bbox"] = None
-            figure.savefig(stream, format="png", dpi=_DOTS_PER_INCH, metadata={"Software": None})
-        dots = struct.unpack_from(">II", stream.getvalue(), 16)  # The size in the PNG's header.
-        width, height = (round(count * _PIXELS_PER_INCH / _DOTS_PER_INCH) for count in dots)
+            figure.savefig(drawn, format="png", dpi=_DOTS_PER_INCH, pil_kwargs={"compress_level": 0})
+        image = Image.open(drawn).convert("RGB")  # Without its unused transparency, it is a tenth smaller.
+        image.save(stream, "png")
+        width, height = (round(count * _PIXELS_PER_INCH / _DOTS_PER_INCH) for count in image.size)
         return Picture("data:image/png;base64," + base64.b64encode(stream.getvalue()).decode(), width, height)
 
     return embedded

@@ -2,11 +2,7 @@
 
 import base64
 import io
-<<<<<<< HEAD
 import math
-import struct
-=======
->>>>>>> statement
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -18,11 +14,8 @@ from matplotlib import rc_context
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-<<<<<<< HEAD
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
-=======
 from PIL import Image
->>>>>>> statement
 
 WIDTH = 10.0  # Of the page's column, in inches.
 # Okabe and Ito's colours, and maps that keep their order in grey and to colour-blind readers.

@@ -151,6 +151,13 @@ def test_specks_join_their_surroundings_and_all_else_stays():
     assert all(np.bincount(ndimage.label(classes == code)[0].ravel()).min() > 5 for code in range(4))
 
 
+def test_an_undrilled_root_is_no_speck():
+    spacing = np.full((30, 12, 12), np.nan)
+    spacing[25:], spacing[:25, 5:7, 5:7] = 20, np.linspace(600, 30, 25)[:, None, None]
+    classes = classify(spacing, [25, 50, 100], [25, 25])
+    assert (classes[25:] == 0).all() and (classes[:20, 5:7, 5:7] == 3).all()
+
+
 def test_production_volumes_are_equal_and_compact_and_many_are_sampled():
     blocks = np.indices((40, 12, 8)).reshape(3, -1).T
     for sides, count in (([10, 6, 4], 16), ([2, 2, 2], 160)):

@@ -27,7 +27,7 @@ def classify(spacing: np.ndarray, widest: Sequence[float | None], sides: Sequenc
 
     A speck is a patch of one class that is no longer in plan than that class's spacing, or than two blocks.
     It joins the next poorer class that it touches. One that touches only better classes joins the poorest of
-    those, if it is no longer than the closest spacing of all.
+    those, if it is no longer than the closest spacing of all, and touches them on each of its levels.
     """
     from scipy import ndimage
 
@@ -47,7 +47,9 @@ def classify(spacing: np.ndarray, widest: Sequence[float | None], sides: Sequenc
                 if poorer := [each for each in touched if each > code]:
                     classes[around][patch] = min(poorer)
                 elif touched and length <= given[0]:
-                    classes[around][patch] = max(touched)
+                    beside = patch & ndimage.binary_dilation(np.isin(classes[around], [*touched]))
+                    if (beside.any(axis=(1, 2)) == patch.any(axis=(1, 2))).all():
+                        classes[around][patch] = max(touched)
     return classes
 
 

@@ -2,6 +2,7 @@
 
 import sys
 import tracemalloc
+from contextlib import closing
 from dataclasses import replace
 from itertools import product
 
@@ -422,6 +423,31 @@ def test_prices_change_and_a_statement_goes_with_no_new_run(mine, truth, tmp_pat
     (tmp_path / "statement.xlsx").write_text("the user's own")
     with pytest.raises(hpcsim.InputError, match="not written by a report"):
         hpcsim.make_report(mine[0], tmp_path, overwrite=True)
+
+
+def resolved(result, *settings):
+    with closing(StoredResult(result)) as stored:
+        job = requested_job(stored, None, None, [f"report.{each}" for each in settings])
+        return resolve_request(stored, job, 2**31)
+
+
+@pytest.mark.parametrize(
+    ("names", "warning"),
+    [
+        (["Nov-27", "Dec-27", "Jan-28"], "in this order: Nov-27, Dec-27, Jan-28."),
+        (["Q3 Y1", "Q4 Y1", "Q1 Y2"], "in this order"),
+        (["Q4 FY27", "Q1 FY28", "Q2 FY28"], "in this order"),
+        (["Final", "Middle", "Starter"], "in this order: Final, Middle, Starter."),
+        (["Y1", "Y2", "Y10"], "Y10 is discounted as the very next after period Y2"),
+        (["Y9", "Y10", "Y11"], None),
+        (["2027Q4", "2028Q1", "2028Q2"], None),
+    ],
+)
+def test_the_order_of_discounting(mine, tmp_path, names, warning):
+    write_blocks(path := tmp_path / "plan.csv", [10, 10, 5], period=np.array(names)[2 - mine[2] % 3])
+    request = resolved(mine[0], f"schedule.file={path}")
+    warnings = [each for each in request.notes if each.startswith("warning") and "discounted" in each]
+    assert request.periods.names == names and [warning in each for each in warnings] == [True] * bool(warning)
 
 
 @pytest.mark.parametrize(

@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import pairwise
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -100,9 +101,11 @@ def read_densities(
 
 
 def _natural(name: str) -> tuple[list[float], list[tuple[float, str]]]:
-    """Years come first wherever they stand, as in Q1 2027."""
+    """Years come first wherever they stand, as in Q1 2027, Q1 FY27, Q1 Y2 and Jan-27."""
     words = re.findall(r"(?:^-)?\d+(?:\.\d+)?|[^\W\d]+", name.casefold())
     years = [float(word) for word in words if re.fullmatch(r"(19|20)\d\d", word) and len(words) > 1]
+    marks = ("y", "yr", "year", "fy", "cy") if len(words) > 2 else _MONTHS * ("-" in name)
+    years = years or [float(n) for mark, n in pairwise(words) if mark in marks and n.isdecimal()]
     return years, [
         (float(word), "")
         if word[-1].isdecimal()

@@ -1,5 +1,6 @@
 """The terms of a resource statement: its cutoffs, mining unit, zones, classes and prices."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -180,9 +181,16 @@ def _describe_value(value: Value, is_recovered: bool, periods: list[str], journa
         f"Each tonne that has grades costs {value.mining_cost:g} to mine. Cash flows fall at periods' ends, "
         f"{value.periods_per_year:g} a year, and are discounted at {100 * value.discount_rate:g}% a year."
     )
-    numbers = [int(each) for each in periods] if all(each.isdecimal() for each in periods) else []
-    if gap := next((pair for pair in pairwise(numbers) if pair[1] - pair[0] > 1), None):
-        journal.warn(f"Period {gap[1]} is discounted as the very next after period {gap[0]}.")
+    if not value.discount_rate:
+        return
+    found = [re.fullmatch(r"(\D*?)(-?\d+)", each) for each in periods]
+    if all(found) and len({each[1] for each in found if each}) == 1:
+        for last, own in pairwise(filter(None, found)):
+            if abs(int(own[2]) - int(last[2])) > 1:
+                return journal.warn(f"Period {own[0]} is discounted as the very next after period {last[0]}.")
+    elif len(periods) > 1 and not all(re.match(r"(19|20)\d\d", each) for each in periods):
+        listed = ", ".join(periods[:30]) + ", ..." * (len(periods) > 30)
+        journal.warn(f"The periods are discounted in this order: {listed}. If it is wrong, number them.")
 
 
 def _classes(model: Model, job: Job, section: Classification, ground: Ground, journal: Journal) -> Classes:

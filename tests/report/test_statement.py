@@ -233,6 +233,16 @@ def test_periods_cash_flow_and_profit(mine, truth):
     assert 0.1 < summary.destination.mean() < 0.9
 
 
+def test_sub_blocks_of_a_schedule_get_the_ground_that_is_left_in_them(mine, truth, tmp_path, without_page):
+    z, y, x = np.indices((2, 10, 37)).reshape(3, -1)
+    table = {"x": 10 * x + 5, "y": 10 * y + 5, "z": 16.25 + 2.5 * z, "dx": 10, "dy": 10, "dz": 2.5}
+    pd.DataFrame(table | {"period": 2 - z}).to_csv(tmp_path / "plan.csv", index=False)
+    hpcsim.make_report(mine[0], tmp_path / "out", schedule=tmp_path / "plan.csv")
+    z, y = np.meshgrid(15 + 1.25 * (np.arange(4) + 0.5), np.arange(1.25, 95, 2.5), indexing="ij")
+    expected = (z <= 17 + y / 23.7).reshape(2, -1).sum(axis=1)[::-1] * 355 * 2.5 * 1.25 * 2.2
+    close(pd.read_csv(tmp_path / "out/schedule.csv").query("variable == 'Cu'").tonnes_mean, expected)
+
+
 def test_the_evidence_of_each_class(mine, truth):
     (grades, tonnes_of), table = truth, pd.read_csv(mine[1] / "classification.csv")
     request = resolve_request(result := StoredResult(mine[0]), requested_job(result, None, None, ()), 2**31)

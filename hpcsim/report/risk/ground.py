@@ -11,7 +11,7 @@ import numpy as np
 from hpcsim.errors import InputError, suggest
 from hpcsim.geometry.fields import BlockField, PackedField, Window, shape_of, tile_window
 from hpcsim.geometry.grid import Grid, describe_extent
-from hpcsim.geometry.node_codes import node_levels, node_window
+from hpcsim.geometry.node_codes import Flagged, NodeCodes, node_levels, node_window
 from hpcsim.geometry.nodes import column_points
 from hpcsim.geometry.wireframes import Wireframes
 from hpcsim.inputs.domains import read_surface
@@ -69,11 +69,7 @@ def read_ground(model: Model, job: Job, zones: Mapping[str, Zone], journal: Jour
     domains, grid = model.domains, model.grid
     sections: dict[Key, Zone] = {("report", "zones", name): each for name, each in zones.items()}
     sections |= {("report", "depleted"): job.report.depleted} if job.report.depleted else {}
-    splits = [
-        -(-_LEAST_POINTS // n) if sections and axis < grid.dimension else 1
-        for axis, n in enumerate(grid.discretization)
-    ]
-    fine = replace(grid, discretization=tuple(np.multiply(grid.discretization, splits).tolist()))
+    fine, splits = _split(grid, _LEAST_POINTS if sections else 1)
     holders = [_holder(job, key, each, fine, journal) for key, each in sections.items()]
     count, points = 1 if model.categories.is_drawn else len(domains.names), fine.nodes_per_block
     whole, cut = np.full(grid.blocks, -1, np.int32), []
@@ -104,6 +100,29 @@ def read_ground(model: Model, job: Job, zones: Mapping[str, Zone], journal: Jour
         Pieces(*(each[order] for each in pieces)),
         count,
     )
+
+
+def unmined_nodes(model: Model, job: Job, journal: Journal) -> NodeCodes | None:
+    """Those with a domain, or with `depleted` the points that `read_ground` leaves of them."""
+    if not job.report.depleted:
+        return model.domains.nodes
+    (fine, splits), tiles = _split(model.grid, _LEAST_POINTS), []
+    holder = _holder(job, ("report", "depleted"), job.report.depleted, fine, journal)
+    for tile, window, is_active in model.domains.active.tiles():
+        is_left = _domains(model.domains, window, np.arange(is_active.size), splits) >= 0
+        is_left &= ~_by_block(holder(tile), fine)
+        patterns = is_left.any(axis=1).astype(np.int32)
+        cut = np.flatnonzero(patterns > is_left.all(axis=1))
+        patterns[cut] = 2 + np.arange(len(cut))
+        table = np.vstack([np.tile([[False], [True]], fine.nodes_per_block), is_left[cut]])
+        tiles.append(Flagged(tile, table - np.int16(1), patterns.reshape(is_active.shape)))
+    return NodeCodes.of_tiles(fine, tiles, 1)
+
+
+def _split(grid: Grid, least: int) -> tuple[Grid, list[int]]:
+    """With at `least` so many nodes along a block's sides, and how many stand for each of its own."""
+    splits = [-(-least // n) if axis < grid.dimension else 1 for axis, n in enumerate(grid.discretization)]
+    return replace(grid, discretization=tuple(np.multiply(grid.discretization, splits).tolist())), splits
 
 
 def _numbers(window: Window, shape: tuple[int, ...]) -> np.ndarray:

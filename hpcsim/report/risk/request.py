@@ -15,6 +15,7 @@ from hpcsim.analysis.risk.figures import Grade, Specification, automatic_cutoffs
 from hpcsim.errors import InputError, counted, suggest
 from hpcsim.geometry.fields import BlockField, PackedField, Window
 from hpcsim.geometry.grid import Grid
+from hpcsim.geometry.node_codes import NodeCodes
 from hpcsim.geometry.sub_blocks import SubBlocks
 from hpcsim.io.domains import read_periods
 from hpcsim.io.tables import label_key
@@ -23,10 +24,10 @@ from hpcsim.job.origin import Origin
 from hpcsim.job.reported import reported_names, sources, units_of
 from hpcsim.job.schema import DomainsFile, Job
 from hpcsim.journal import Journal
-from hpcsim.model.model import Domains
+from hpcsim.model.model import Model
 from hpcsim.parallel.memory import describe_size
 from hpcsim.report.risk.estimate import Estimator, estimators
-from hpcsim.report.risk.ground import read_ground
+from hpcsim.report.risk.ground import read_ground, unmined_nodes
 from hpcsim.report.risk.panels import panel_counts
 from hpcsim.report.risk.terms import Terms, choose_terms, in_blocks
 from hpcsim.report.risk.weighing import Weighing, choose_weighing
@@ -107,7 +108,7 @@ def resolve_request(result: StoredResult, job: Job, budget: int) -> Request:
     journal = Journal(is_quiet=True)
     ground = read_ground(result.model, job, report.zones, journal) if report.has_statement else None
     weighing = choose_weighing(result, job, notes, ground)
-    periods = _periods(job, report.schedule, result.model.domains, notes) if report.schedule else None
+    periods = _periods(job, report.schedule, result.model, notes, journal) if report.schedule else None
     tiles = [window for _, window, _ in active.tiles()]
     grades = [_grade(job, name, weighing.variables.pilot(result, name)) for name in reported_names(job)]
     names = periods.names if periods else []
@@ -160,11 +161,11 @@ def _grade(job: Job, name: str, values: np.ndarray) -> Grade:
     return Grade(name, units_of(job, name), cutoffs, not given, ladder(values), is_recovered)
 
 
-def _periods(job: Job, section: DomainsFile, domains: Domains, notes: list[str]) -> Periods:
+def _periods(job: Job, section: DomainsFile, model: Model, notes: list[str], journal: Journal) -> Periods:
     if not os.path.lexists(section.file):
         remedy = "Give its place with --schedule, or go without it with --set report.schedule=false."
         raise InputError("the schedule does not exist", remedy, section.file)
-    grid, active = domains.codes.grid, domains.active.whole()
+    grid, active = model.domains.codes.grid, model.domains.active.whole()
     found = read_periods(section.file, section.column, grid, **section.reading)
     keys, skipped = [label_key(name) for name in found.names], [label_key(str(name)) for name in section.skip]
     if unknown := [key for key in skipped if key not in keys]:
@@ -175,7 +176,8 @@ def _periods(job: Job, section: DomainsFile, domains: Domains, notes: list[str])
     recode[kept] = np.arange(len(kept))
     layers, shares = [recode[found.codes]], list[np.ndarray]()
     if found.sub_blocks:
-        layers, shares = _layers(replace(found.sub_blocks, codes=layers[0]), domains, len(kept))
+        boxes, nodes = replace(found.sub_blocks, codes=layers[0]), unmined_nodes(model, job, journal)
+        layers, shares = _layers(boxes, nodes.grid if nodes else grid, nodes, len(kept))
     codes = layers[0]
     if not (active & (codes >= 0)).any():
         raise InputError(
@@ -194,8 +196,9 @@ def _periods(job: Job, section: DomainsFile, domains: Domains, notes: list[str])
     return Periods([*map(pack, layers)], [*map(pack, shares)], names)
 
 
-def _layers(boxes: SubBlocks, domains: Domains, count: int) -> tuple[list[np.ndarray], list[np.ndarray]]:
-    grid, nodes = domains.codes.grid, domains.nodes
+def _layers(
+    boxes: SubBlocks, grid: Grid, nodes: NodeCodes | None, count: int
+) -> tuple[list[np.ndarray], list[np.ndarray]]:
     own, blocks, volumes = boxes.overlaps(grid, nodes)
     is_mined = boxes.codes[own] >= 0
     keys, which = np.unique((blocks * count + boxes.codes[own])[is_mined], return_inverse=True)

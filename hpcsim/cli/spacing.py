@@ -36,6 +36,7 @@ def spacing_command(parser: ArgumentParser) -> Action:
         say("\nFor [report.classification], by 15% at 90%:")
         for name in job.variables:
             say(f"  {name}: {classification(rows, name) or 'no spacing is tight enough'}")
+        say("Raise a limit by some 10% if ground drilled at just that spacing is to count.")
         say(f"\nPage:  {folder / PAGE}\nTable: {folder / TABLE}")
 
     return execute

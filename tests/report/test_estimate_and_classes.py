@@ -136,6 +136,9 @@ def test_a_square_mesh_has_its_own_spacing_however_many_samples_a_hole_has(tmp_p
         summary["class"][..., -1] == 3
     ).all()
     assert summary["class"].flag_meanings == "measured indicated inferred unclassified"
+    assert "by chance" not in summary.comment
+    nominal = {"report": {"classification": {"spacing": {"measured": 20}}}}
+    assert "raise the limit by 10%" in summary_of(tmp_path / "nominal", tables | nominal, samples).comment
     with pytest.raises(hpcsim.InputError, match="holes that have no names"):
         summary_of(tmp_path / "nameless", tables | {"samples": {}}, samples)
 

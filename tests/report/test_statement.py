@@ -437,7 +437,7 @@ def test_prices_change_and_a_statement_goes_with_no_new_run(mine, truth, tmp_pat
 
 def resolved(result, *settings):
     with closing(StoredResult(result)) as stored:
-        job = requested_job(stored, None, None, [f"report.{each}" for each in settings])
+        job = requested_job(stored, None, None, [f"report.{each}".replace(".=", "=") for each in settings])
         return resolve_request(stored, job, 2**31)
 
 
@@ -458,6 +458,23 @@ def test_the_order_of_discounting(mine, tmp_path, names, warning):
     request = resolved(mine[0], f"schedule.file={path}")
     warnings = [each for each in request.notes if each.startswith("warning") and "discounted" in each]
     assert request.periods.names == names and [warning in each for each in warnings] == [True] * bool(warning)
+
+
+@pytest.mark.parametrize(
+    ("name", "settings", "warning"),
+    [
+        ("mine", ["units.Cu=ppm"], "Cu was in % and is now called ppm"),
+        ("mine", ["units.Au=ppm"], None),
+        ("mine", ["density=2.7"], None),
+        ("joint", ["density=2.7", "primary=Fe"], "only if its lengths are in metres"),
+        ("joint", ["={}", "value={ variable = 'Rec', cost = 9 }"], "per unit of volume"),
+        ("joint", ["derived.V=2 * Fe", "value={ variable = 'V', cost = 9 }"], "per tonne of product"),
+    ],
+)
+def test_doubtful_units_are_warned_of(mine, name, settings, warning):
+    notes = resolved(mine[0] if name == "mine" else path_of(name), *settings).notes
+    warnings = [each for each in notes if each.startswith("warning") and "shell.obj" not in each]
+    assert any(warning in each for each in warnings) if warning else not warnings
 
 
 @pytest.mark.parametrize(
@@ -488,6 +505,7 @@ def test_the_order_of_discounting(mine, tmp_path, names, warning):
         ("depleted={ file = 'PLAN', column = 'n' }", "all the ground is mined out"),
         ("value.discount_rate=8", "below 1"),
         ("classification.spacing.measured=50", "do not widen"),
+        ("classification.volumes.year=[9, 4, 2]", "smaller than a block"),
     ],
 )
 def test_bad_input_is_refused(mine, tmp_path, monkeypatch, capsys, setting, message):

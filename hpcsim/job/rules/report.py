@@ -3,6 +3,7 @@
 import re
 from graphlib import CycleError, TopologicalSorter
 from itertools import pairwise
+from math import prod
 
 from hpcsim.analysis.risk.units import GRADE_SHARES, MASSES, grade_share
 from hpcsim.errors import InputError, suggest
@@ -136,7 +137,9 @@ def _check_classification(job: Job, section: Classification) -> None:
         remedy = "Write them as in { measured = 25, indicated = 50, inferred = 100 }."
         raise job.refuse((*key, "spacing"), cause, remedy)
     for name, lengths in section.volumes.items():
-        check_length(job, (*key, "volumes", name), lengths)
+        check_length(job, own := (*key, "volumes", name), lengths)
+        if prod(lengths) < 0.999 * prod(job.grid.spacing):
+            raise job.refuse(own, "this is smaller than a block", "Give its lengths in the grid's unit.")
 
 
 def check_files(job: Job) -> None:

@@ -121,6 +121,8 @@ def choose_terms(
         )
     if primary.cutoffs_are_automatic:
         journal.warn(f"The statement's cutoffs are automatic. Set report.cutoffs.{primary.name}.")
+    if report.density is not None and not grid.units:
+        journal.warn("The job has no grid.units, so tonnes are right only if its lengths are in metres.")
     for name, text in report.derived.items():
         journal.note(f"{name} = {text}, in each block and realization.")
     unit = in_blocks(report.block, grid) if report.block else (1, 1, 1)
@@ -159,6 +161,15 @@ def choose_terms(
     if report.value:
         is_recovered = any(each.is_recovered for each in grades if each.name == report.value.variable)
         _describe_value(report.value, is_recovered, periods, journal)
+        if report.density is None:
+            journal.warn("Without report.density, revenue and costs are per unit of volume, not per tonne.")
+        if is_recovered and primary.name == report.value.variable:
+            journal.warn(
+                f"The cutoffs of {primary.name} are per tonne of product, and its cost is per tonne of ore. "
+                "To select the ore that pays, put the recovery in its formula."
+            )
+        if periods and report.classification:
+            journal.note("Cash flows count the ore of every class, Inferred and Unclassified too.")
     return terms
 
 
@@ -221,6 +232,12 @@ def _classes(model: Model, job: Job, section: Classification, ground: Ground, jo
     )
     if not np.isin(codes, range(len(CLASSES) - 1)).any():
         journal.warn("No block is drilled closely enough for any class. Check report.classification.spacing.")
+    for label, limit in widest.items():
+        if (share := np.mean(abs(spacing[codes >= 0] / limit - 1) < 0.07)) > 0.25:
+            journal.warn(
+                f"{share:.0%} of the blocks have a drill spacing within 7% of the limit of {label}, {limit:g}, "
+                "and may miss that class by chance. For a mesh of that size to count, raise the limit by 10%."
+            )
     side = max(widest.values())
     volumes = section.volumes or (
         {"panel": job.report.panel} if job.report.panel else {"default": [side] * grid.dimension}

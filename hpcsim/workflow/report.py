@@ -119,15 +119,16 @@ class _Leader:
 
     def finish(self, job: Job, request: Request, risk: Risk | None, statement: Statement | None) -> None:
         from hpcsim.report.checks.validation import checks_as_json, tell_verdict, validate
-        from hpcsim.report.pages.statement_tables import tell_statement
+        from hpcsim.report.pages.statement_tables import caveats, tell_statement
         from hpcsim.report.pages.study_page import render_report
 
         assert self.writer is not None and risk is not None
         paths, title = self.paths, job.report.title or f"Report on {self.result.path.name}"
         with writing(self.folder):
             finish_summary(self.writer, request, risk)
-            write_tables(paths, risk, statement, title)
         validation = validate(self.result, job, risk, request.weighing, self.validation)
+        with writing(self.folder):
+            write_tables(paths, risk, statement, title, caveats(self.result.model, validation))
         page = render_report(
             self.result, risk, validation, paths[SUMMARY], title, statement, request.weighing.variables
         )

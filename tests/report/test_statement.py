@@ -16,6 +16,7 @@ import hpcsim
 from hpcsim.cli import main
 from hpcsim.model.model import Model
 from hpcsim.parallel.team import Team
+from hpcsim.report.pages.risk_tables import amount_name
 from hpcsim.report.risk.request import requested_job, resolve_request
 from hpcsim.report.risk.selection import measure_statement
 from hpcsim.results.stored import StoredResult
@@ -305,6 +306,17 @@ def test_the_workbook_and_the_page_keep_inferred_apart_and_text_as_text(mine):
     shown = page.split("pit, Measured + Indicated</th>")[1].split("</td>")[0].split(">")[-1]
     assert float(shown.replace(",", "")) == pytest.approx(own.tonnes_mean / 1e3, abs=0.5)
     assert "pit, All" not in page and "competent person" in page and "Net present value" in page
+    notes, stated = (
+        [each[0] for each in book["Notes"].values],
+        page.split('id="statement"')[1].split("</section>")[0],
+    )
+    assert any("share one histogram" in each for each in notes[:9]) and "share one histogram" in stated
+    assert any(each.startswith("The support is") for each in notes) and notes[0].startswith("warning: ")
+    assert stated.split("at or above 1000")[1].count('scope="row"') == 2  # It has no ore, by domain or not.
+
+
+def test_volumes_are_not_called_tonnes():
+    assert [*map(amount_name, ("t", "m³", "ft²", "units³"))] == ["Tonnage", "Volume", "Area", "Volume"]
 
 
 def test_the_bits_depend_on_neither_ranks_nor_memory(mine, tmp_path):

@@ -30,7 +30,7 @@ class Unit:
 
 def amount_name(base: str) -> str:
     """Without a density, tonnes stand for a volume or an area."""
-    return {"units³": "Volume", "units²": "Area"}.get(base, "Tonnage")
+    return {"³": "Volume", "²": "Area"}.get(base[-1:], "Tonnage")
 
 
 def tonnage_unit(tonnes: np.ndarray, base: str) -> Unit:

@@ -4,11 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hpcsim.analysis.checks.results import Validation
 from hpcsim.analysis.risk.classification import CLASSES
 from hpcsim.analysis.risk.results import mean
 from hpcsim.analysis.risk.statement import ALL, MEASURED_AND_INDICATED, Line, Mining, Statement, figures
 from hpcsim.analysis.risk.units import grade_share
 from hpcsim.journal import log
+from hpcsim.model.model import Model
 from hpcsim.report.pages.risk_tables import (
     Columns,
     PageTable,
@@ -22,6 +24,7 @@ from hpcsim.report.pages.risk_tables import (
     tonnage_unit,
 )
 from hpcsim.report.risk.terms import describe_lengths
+from hpcsim.report.support import describe_support
 
 HEADINGS = ("Mean", "P10", "P50", "P90")
 
@@ -32,6 +35,17 @@ class Quantity(NamedTuple):
     kind: int  # Tonnes, grade or metal.
     unit: Unit
     figures: np.ndarray  # [HEADINGS, line], in that unit
+
+
+def caveats(model: Model, validation: Validation) -> list[str]:
+    """What the page says beside the statement, for a workbook that travels alone."""
+    support, warning = describe_support(model)
+    failed = [
+        f"warning: {', '.join(filter(None, [each.name, each.variable, each.domain]))}: {each.reason}"
+        for each in validation.checks
+        if not each.passed
+    ]
+    return [support, *[f"warning: {warning}"] * bool(warning), *validation.notes, *failed]
 
 
 def cutoff_titles(statement: Statement) -> list[str]:
@@ -79,7 +93,7 @@ def quantities(statement: Statement, lines: list[Line], cutoff: int, base: str) 
 def resource_table(statement: Statement, cutoff: int, base: str, by_domain: bool = False) -> PageTable:
     """Means, with P10 and P90 for the tonnes and the primary variable."""
     lines = [each for each in shown_lines(statement) if (each.domain != ALL) == by_domain]
-    lines = lines or statement.lines[-1:]
+    lines = [each for each in lines if each.figures[cutoff, :, 0, 0].any()] or statement.lines[-1:]
     is_used = any(each.zone != ALL for each in statement.lines), by_domain, bool(statement.spacings)
     rows = [
         ", ".join(name for name, used in zip(labels(each), is_used, strict=True) if used) or "All"

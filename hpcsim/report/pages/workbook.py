@@ -12,6 +12,7 @@ from openpyxl.utils import get_column_letter
 
 from hpcsim.analysis.risk.results import Risk
 from hpcsim.analysis.risk.statement import ALL, MEASURED_AND_INDICATED, Statement
+from hpcsim.errors import counted
 from hpcsim.io.spreadsheet import Row
 from hpcsim.report.pages.statement_tables import HEADINGS, cutoff_titles, labels, quantities, shown_lines
 
@@ -25,14 +26,13 @@ def write_statement(
     book, lines = Workbook(write_only=True), shown_lines(statement)
     sheet = _sheet(book, "Statement", [16, 16, 22, *[11] * 4 * (1 + 2 * len(statement.grades))], "D1")
     sheet.append([_cell(sheet, title, True)])
-    sheet.append(
-        [
-            _cell(
-                sheet,
-                f"From {risk.realizations:,} realizations. Means add up; percentiles do not. See Notes.",
-            )
-        ]
+    warnings = [each for each in risk.notes if each.startswith("warning: ")]
+    basis = (
+        f"From {risk.realizations:,} realizations. Mean tonnes and metal add up; percentiles do not. A mean "
+        f"grade is that of the realizations, and may differ from metal over tonnes. Notes has "
+        f"{counted(len(warnings), 'warning')}."
     )
+    sheet.append([_cell(sheet, basis)])
     for at, heading in enumerate(cutoff_titles(statement)):
         columns = quantities(statement, lines, at, risk.tonnes_unit)
         sheet.append([])
@@ -64,8 +64,8 @@ def write_statement(
                 ]
             sheet.append(cells)
     sheet = _sheet(book, "Notes", [160])
-    for note in risk.notes:
-        sheet.append([_cell(sheet, note)])
+    for note in dict.fromkeys(warnings + risk.notes):
+        sheet.append([_cell(sheet, note, note in warnings)])
     for name, (header, *rows) in tables.items():
         sheet = _sheet(book, name, [max(len(str(each)) + 2, 14) for each in header], "A2")
         sheet.append([_cell(sheet, each, True, border=_RULE) for each in header])

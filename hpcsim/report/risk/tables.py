@@ -1,6 +1,7 @@
 """The report's tables in CSV."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from itertools import chain, product
 from pathlib import Path
 
@@ -16,8 +17,10 @@ _QUANTITIES = ("tonnes", "grade", "metal")
 Rows = Iterator[Row]  # The first is the header.
 
 
-def write_tables(paths: Mapping[str, Path], risk: Risk, statement: Statement | None, title: str) -> None:
-    """Those that have `paths`."""
+def write_tables(
+    paths: Mapping[str, Path], risk: Risk, statement: Statement | None, title: str, caveats: list[str]
+) -> None:
+    """Those that have `paths`. The workbook has the `caveats` among its notes."""
     tables = {folder.GRADE_TONNAGE: _grade_tonnage(risk)}
     if risk.schedule:
         tables[folder.SCHEDULE] = _schedule(risk.schedule)
@@ -26,7 +29,9 @@ def write_tables(paths: Mapping[str, Path], risk: Risk, statement: Statement | N
 
         own = _statement_tables(statement, risk.tonnes_unit)
         sheets = {heading: [*rows] for name, (heading, rows) in own.items() if name in paths}
-        write_statement(paths[folder.WORKBOOK], statement, risk, title, sheets)
+        write_statement(
+            paths[folder.WORKBOOK], statement, replace(risk, notes=risk.notes + caveats), title, sheets
+        )
         tables |= {name: iter(sheets[heading]) for name, (heading, _) in own.items() if name in paths}
     for name, rows in tables.items():
         write_csv(paths[name], [*map(str, next(rows))], rows)

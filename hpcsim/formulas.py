@@ -13,7 +13,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from hpcsim.errors import InputError, suggest
+from hpcsim.errors import InputError, counted, suggest
 
 _ARITHMETIC: dict[type, Any] = {
     ast.Add: np.add,
@@ -39,6 +39,12 @@ _FUNCTIONS: dict[str, Any] = {
     "ln": np.log,
     "min": np.minimum,
     "max": np.maximum,
+}
+_SLIPS: dict[type, str] = {
+    ast.Tuple: "Write decimals with a point, and thousands with no comma.",
+    ast.BitXor: "Write a power with **.",
+    ast.Mod: "Write 85% as 0.85.",
+    **dict.fromkeys((ast.BitAnd, ast.BitOr), "Join conditions with `and` and `or`."),
 }
 _QUOTED = re.compile(r"""'[^']*'|"[^"]*"|`([^`]+)`|\s+|#""")
 _DATE = re.compile(r"\d{4}-\d\d-\d\d")
@@ -166,9 +172,12 @@ class Formula:
                     remedy = suggest(called, [*_FUNCTIONS, "where"], "functions")
                     raise self._refuse(node, "is not a number", remedy)
                 if len(arguments) != (count := _FUNCTIONS[called].nin):
-                    raise self._refuse(node, "is not a number", f"Give {called} {count} in its brackets.")
+                    raise self._refuse(
+                        node, "is not a number", f"Give {called} {counted(count, 'value')} in its brackets."
+                    )
                 return _applied(_FUNCTIONS[called], *map(self._number, arguments))
-        raise self._refuse(node, "is not a number, or a sum, product or power of numbers")
+        remedy = _SLIPS.get(type(getattr(node, "op", node)), "")
+        raise self._refuse(node, "is not a number, or a sum, product or power of numbers", remedy)
 
     def _condition(self, node: ast.expr) -> Term:
         match node:

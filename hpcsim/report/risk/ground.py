@@ -209,7 +209,11 @@ def _holder(job: Job, key: Key, section: Zone, grid: Grid, journal: Journal) -> 
 def _surface_holder(job: Job, key: Key, section: Zone, grid: Grid, journal: Journal) -> Holder:
     name, (nx, ny, _) = section.file.name, grid.node_shape
     given = {own: value for own, value in section if own in SurfaceFile.model_fields and value is not None}
-    surface = read_surface(SurfaceFile(**given), journal)
+    try:
+        surface = read_surface(SurfaceFile(**given), journal)
+    except InputError as error:
+        hint = " If this is a block model, give its `column`." * (not is_mesh(section.file))
+        raise InputError(error.cause, error.remedy + hint, error.file, error.place) from None
     heights, is_beyond = surface.heights(column_points(grid, slice(ny), slice(nx)))
     if is_beyond.any():
         journal.warn(

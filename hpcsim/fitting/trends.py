@@ -14,6 +14,7 @@ from hpcsim.transforms.normal_score import tied_scores
 from hpcsim.transforms.trend import Detrending, Trend
 
 _LEAST_HOLES, _MOST_GIVEN = 10, 0.8
+_LEAST_REACH = 0.5  # The trend's deviation on left-out holes, over that at the holes that shaped it.
 
 
 def detrending(
@@ -32,12 +33,8 @@ def detrending(
 def _trend(
     inputs: Inputs, code: int, name: str, key: TrendKey, samples: SampleSet, scored: trends.Scored
 ) -> Trend | None:
-    journal, title, holes = (
-        inputs.journal,
-        inputs.domains.title(name, code),
-        samples.hole_numbers[samples.weights > 0],
-    )
-    if (count := len(np.unique(holes))) < _LEAST_HOLES:
+    journal, title, is_weighed = inputs.journal, inputs.domains.title(name, code), samples.weights > 0
+    if (count := _count_holes(samples.take(is_weighed))) < _LEAST_HOLES:
         journal.warn(
             f"{title}: a trend needs {_LEAST_HOLES} holes, and there are {count}, so none is removed."
         )
@@ -46,6 +43,11 @@ def _trend(
     if section and section.file:
         assert section.column is not None
         lattice, values = domain_values(inputs, section, [section.column], code, "trend")
+        if not np.ptp(values):
+            journal.warn(
+                f"{title}: {section.file.name} has the one value {values.flat[0]:g}, so no trend is removed."
+            )
+            return None
         values, what = (
             tied_scores(values.ravel()).reshape(values.shape).astype(np.float32),
             f"the trend of {section.file.name}",
@@ -58,8 +60,15 @@ def _trend(
         )
         lattice, values = scored.smoothed(radii)
         what = f"a trend with radii = {radii[: inputs.grid.dimension].tolist()}"
-    trend = trends.fit_trend(scored, lattice, values, effective_samples(holes))
-    levels = trend.at(samples.points, scored.folds)
+    trend = trends.fit_trend(scored, lattice, values, effective_samples(samples.hole_numbers[is_weighed]))
+    levels, own = trend.at(samples.points, scored.folds), trend.at(samples.points)
+    # The law of the scores would be fitted to a narrow range of the trend, and then used far beyond it.
+    if section and levels[is_weighed].std() < _LEAST_REACH * own[is_weighed].std():
+        journal.warn(
+            f"{title}: {what} hardly reaches from one hole to the next, so none is removed. "
+            'Give radii of several drill spacings, or trend = "auto".'
+        )
+        return None
     share = max(scored.explained(levels), scored.explained(-levels) if section and section.file else 0)
     where = " on left-out holes" if len(values) > 1 else ""
     finding = f"{title}: {what} explains {share:.0%} of the scores' variance{where}"
@@ -73,3 +82,9 @@ def _trend(
     else:
         journal.note(f"{finding}, and is removed")
     return trend
+
+
+def _count_holes(samples: SampleSet) -> int:
+    """As in the folds, samples that name no hole are one hole where they lie one above another."""
+    is_named = samples.holes != ""
+    return len({*samples.holes[is_named]}) + len(np.unique(samples.points[~is_named, :2], axis=0))

@@ -183,3 +183,26 @@ def test_a_result_is_reported_explored_and_updated(tmp_path):
 def test_bad_keys_are_refused(keys, message):
     with pytest.raises(InputError, match=message):
         hpcsim.simulate(job() | {"variables": {"v": keys}}, samples())
+
+
+@pytest.mark.parametrize("radius", [0.01, 3])
+def test_radii_that_reach_no_other_hole_leave_the_spread_as_it_is(radius):
+    short, plain = (
+        hpcsim.simulate(job(each, 2), samples(count=40)) for each in ({"radii": [radius] * 2}, "none")
+    )
+    assert "hardly reaches" in short.log and short.v.equals(plain.v)
+
+
+def test_unnamed_samples_above_one_another_are_one_hole():
+    points = np.array([(x, 8, z) for x in (4, 20, 36) for z in range(20)], float)
+    table = pd.DataFrame(columns(points, v=np.random.default_rng(0).lognormal(size=60)))
+    grid = {"origin": [2, 2, 2], "spacing": [4, 4, 4], "shape": [10, 4, 5]}
+    keys = {"trend": {"radii": [40, 40, 20]}, "variogram": variogram(14, 14, 14)}
+    result = hpcsim.simulate(job(realizations=1) | {"grid": grid, "variables": {"v": keys}}, table)
+    assert "needs 10 holes, and there are 3" in result.log
+
+
+def test_a_constant_file_is_no_trend(tmp_path):
+    pd.DataFrame({"zone": np.full(2000, 7)}).to_csv(tmp_path / "trend.csv", index=False)
+    result = hpcsim.simulate(job({"file": tmp_path / "trend.csv", "column": "zone"}, 1), samples(count=40))
+    assert "has the one value 7, so no trend" in result.log

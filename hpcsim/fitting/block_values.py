@@ -23,12 +23,12 @@ def domain_values(
     Every block of the domain must have them, and any other takes those of the nearest.
     """
     own, mask = inputs.domains.mask(code), inputs.categories.possible(code)
-    values = block_values(inputs, section, columns)
+    values, title = block_values(inputs, section, columns), inputs.domains.title(f"the {noun}", code)
     if lacking := np.count_nonzero(own.whole() & np.isnan(values).any(axis=0)):
-        cause = f"the {noun} is missing in {counted(int(lacking), 'simulated block')}"
+        cause = f"{title} is missing in {counted(int(lacking), 'simulated block')}"
         raise InputError(cause, "Fill them in, or leave them out with [domains].", section.file)
     flat = np.array([inputs.coordinates.to_simulated(each, own)[window_of(mask.box)] for each in values])
-    if not (is_known := np.isfinite(flat).all(axis=0)).any():
+    if not (is_known := np.isfinite(flat).all(axis=0) & mask.read(window_of(mask.box))).any():
         raise InputError(
             f"no block of {inputs.domains.names[code]} has the {noun}", "Fill them in.", section.file
         )

@@ -206,3 +206,19 @@ def test_a_constant_file_is_no_trend(tmp_path):
     pd.DataFrame({"zone": np.full(2000, 7)}).to_csv(tmp_path / "trend.csv", index=False)
     result = hpcsim.simulate(job({"file": tmp_path / "trend.csv", "column": "zone"}, 1), samples(count=40))
     assert "has the one value 7, so no trend" in result.log
+
+
+@pytest.mark.parametrize("key", ["trend", "orientation"])
+def test_a_file_s_values_outside_the_domain_have_no_effect(key, tmp_path):
+    is_ore, results = core(CENTRES) > 1, []
+    pd.DataFrame({"rock": np.where(is_ore, "ore", "host")}).to_csv(tmp_path / "rock.csv", index=False)
+    keys = {key: {"file": tmp_path / "own.csv", "column" if key == "trend" else "azimuth": "own"}}
+    tables = job(realizations=2) | {
+        "domains": {"file": tmp_path / "rock.csv", "column": "rock", "flag_samples": True},
+        "variables": {"v": {"variogram": variogram(30, 10), "domains": {"ore": keys}}},
+    }
+    for filler in (np.nan, 0, 400):
+        own = np.where(is_ore, 30 * core(CENTRES), filler)
+        pd.DataFrame(columns(CENTRES, own=own)).to_csv(tmp_path / "own.csv", index=False)
+        results.append(hpcsim.simulate(tables, samples()).v)
+    assert results[0].equals(results[1]) and results[0].equals(results[2])

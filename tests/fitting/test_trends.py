@@ -10,6 +10,7 @@ import hpcsim
 from hpcsim import InputError
 from hpcsim.analysis.trends import Mixture, Scored
 from hpcsim.geometry.grid import Grid
+from hpcsim.job.resolved import resolved
 from hpcsim.transforms.chain import Chain
 from hpcsim.transforms.trend import Detrending, Trend, left_out
 from tests import oracle
@@ -222,3 +223,9 @@ def test_a_file_s_values_outside_the_domain_have_no_effect(key, tmp_path):
         pd.DataFrame(columns(CENTRES, own=own)).to_csv(tmp_path / "own.csv", index=False)
         results.append(hpcsim.simulate(tables, samples()).v)
     assert results[0].equals(results[1]) and results[0].equals(results[2])
+
+
+def test_the_stored_job_runs_again_where_one_part_s_trend_stands_for_all(tmp_path):
+    tables = job(realizations=1) | {"multivariate": {"variables": ["v", "w"], "variogram": SHORT}}
+    given = hpcsim.load_job(write_job(tmp_path, tables, samples()))
+    assert hpcsim.simulate(resolved(given)).w.equals(hpcsim.simulate(given).w)

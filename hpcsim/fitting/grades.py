@@ -96,11 +96,15 @@ class Modeller(LocalVariable):
     @cached_property
     def orientation(self) -> Orientation | None:
         section = self.rules.orientation
-        if section and self.search.angles:
+        self.check_local_search(self)
+        return read_orientation(self.inputs, section, self.code, self.title) if section else None
+
+    def check_local_search(self, searcher: "Modeller") -> None:
+        """Among joint grades, the `searcher` whose search stands for all may be another one."""
+        if self.rules.orientation and any(searcher.search.angles or ()):
             raise self.refuse(
                 "orientation", "the search has angles too", "Remove them. Its radii follow the orientation."
             )
-        return read_orientation(self.inputs, section, self.code, self.title) if section else None
 
     @cached_property
     def _reference(self) -> NormalScore | None:

@@ -68,6 +68,7 @@ class JointModeller:
             scores, weighed = chain.apply(values, chain.levels(samples.points)), scores
             scores[own] = weighed
         unseen = chain.apply(values, chain.levels(samples.points, samples.folds)) if chain.trend else scores
+        self._agreed("orientation").check_local_search(self._agreed("search"))
         own, orientation = for_variogram(own), self._agreed("orientation").orientation
         fields = self.names if not chain.mixes else tuple(f"factor {n + 1}" for n in range(scores.shape[1]))
         given, covariances = self._variograms(len(fields)), []

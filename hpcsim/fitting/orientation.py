@@ -16,6 +16,7 @@ from hpcsim.io.meshes import is_mesh, read_mesh
 from hpcsim.job.schema import OrientationSection, SurfaceFile
 
 _ROUNDED, _NEAREST, _RUN = 100, 4, 2**16
+_ACROSS = np.cos(np.radians(30))
 
 
 def read_orientation(inputs: Inputs, section: OrientationSection, code: int, title: str) -> Orientation:
@@ -84,6 +85,11 @@ def _along_surfaces(inputs: Inputs, section: OrientationSection, mask: BlockFiel
     third /= np.linalg.norm(third, axis=1, keepdims=True)
     if section.axis:
         axis = Ellipsoid.of((1, 1, 1), section.axis).axes[0]
+        if (share := np.average(np.abs(third @ axis) > _ACROSS, weights=counts)) > 0.5:
+            inputs.journal.warn(
+                f"{title}: the axis is within 30 degrees of the surfaces' normal in {share:.0%} of the "
+                "blocks, so it hardly fixes a direction along them. Check it: a dip is negative down."
+            )
     else:  # The fold axis lies most nearly in all the planes. One plane leaves its strike.
         axis = np.linalg.eigh((third.T * counts) @ third / counts.sum() + np.diag([2e-5, 0, 1e-4]))[1][:, 0]
         azimuth, dip, _ = angles_of(np.array([axis, axis]))
@@ -111,6 +117,8 @@ def _mesh(inputs: Inputs, section: SurfaceFile, lattice: Grid) -> Mesh:
             raise InputError(
                 "the points make no surface in plan", "Give more, or a mesh.", section.file
             ) from None
+    if not mesh.areas.any():
+        raise InputError("the surface has no area", "Export the mesh again.", section.file)
     (low, high), (first, last) = lattice.extent(), mesh.extent
     if (np.maximum(first - high, low - last) > (high - low).max()).any():
         spans = (describe_extent(each, 3) for each in (mesh.extent, lattice.extent()))

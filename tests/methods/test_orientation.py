@@ -10,7 +10,7 @@ from hpcsim.analysis.variograms.classes import Samples
 from hpcsim.analysis.variograms.local import fit_locally
 from hpcsim.geometry.grid import Grid
 from hpcsim.geometry.orientation import Orientation
-from tests import oracle
+from tests import oracle, solids
 from tests.studies import columns, write_job
 
 RING = {"origin": [-59, -59], "spacing": [2, 2], "shape": [60, 60]}
@@ -161,6 +161,9 @@ def test_a_sound_study_passes_its_checks_and_is_explored(tmp_path):
         ({"search": {"radii": [9, 3], "angles": [30]}}, "search has angles too"),
         ({"orientation": {"file": "angles.csv"}}, "column of azimuths"),
         ({"orientation": {"file": "angles.csv", "azimuth": 1, "dip": 2}}, "no elevations"),
+        ({"orientation": {"file": "roof.obj", "azimuth": 1}}, "a mesh, not a table"),
+        ({"orientation": {"surfaces": [{"file": "roof.obj", "z": "RL"}]}}, "for a table"),
+        ({"orientation": {"surfaces": [{"file": "roof.csv", "element": "top"}]}}, "for a mesh"),
         ({"azimuth": np.full(3600, -999)}, "beyond 360|is missing"),
         ({"azimuth": np.zeros(10)}, "10 rows"),
     ],
@@ -169,3 +172,28 @@ def test_bad_input_is_refused(change, message, tmp_path):
     frames = angles(tmp_path, azimuth=change.pop("azimuth", tangents() % 360))
     with pytest.raises(InputError, match=message):
         hpcsim.simulate(job(RING, 1, **{"variogram": model(9, 3), "orientation": frames} | change))
+
+
+def test_the_search_angles_of_another_joint_grade_are_refused(tmp_path):
+    table = pd.DataFrame(np.random.default_rng(0).uniform(1, 40, (40, 4)), columns=[*"xyvw"])
+    variables = {
+        "v": {"orientation": angles(tmp_path, azimuth=tangents())},
+        "w": {"search": {"radii": [9, 3], "angles": [30]}},
+    }
+    tables = {"grid": RING, "variables": variables, "multivariate": {"variables": ["v", "w"]}}
+    with pytest.raises(InputError, match="search has angles too"):
+        hpcsim.check(tables, table)
+
+
+@pytest.mark.parametrize(("dip", "is_across"), [(-60, False), (40, True)])
+def test_an_axis_across_the_surfaces_is_a_warning(dip, is_across, tmp_path):
+    plane = solids.obj(a=solids.sheet(lambda x, y: 150 - np.sqrt(3) * x, [0, 0], [160, 24]))
+    keys = {"surfaces": [{"file": solids.saved(tmp_path / "a.obj", plane)}], "axis": [90, dip]}
+    result = hpcsim.simulate(job(SOLID, 1, variogram=model(20, 10, 5), orientation=keys))
+    assert ("normal in 100% of the blocks" in result.log) == is_across
+
+
+def test_a_surface_with_no_area_is_refused(tmp_path):
+    line = solids.saved(tmp_path / "a.obj", solids.obj(a=np.arange(9.0).reshape(1, 3, 3)))
+    with pytest.raises(InputError, match="no area"):
+        hpcsim.check(job(SOLID, 1, variogram=model(20, 10, 5), orientation={"surfaces": [{"file": line}]}))

@@ -63,7 +63,12 @@ def check_surfaces(job: Job) -> None:
     surfaces: dict[Key, SurfaceFile | None] = {("mask", "topography"): job.mask.topography}
     surfaces |= {("stratigraphy", name): each for name, each in job.stratigraphy or ()}
     for key, section in surfaces.items():
-        for name in section.model_dump(exclude_defaults=True, exclude={"file"}) if section else ():
-            if section and is_mesh(section.file) != (name == "element"):
-                kind = "a mesh" if name == "element" else "a table"
-                raise job.refuse((*key, name), f"this is for {kind}, which the file is not", "Remove it.")
+        if section:
+            check_surface(job, key, section)
+
+
+def check_surface(job: Job, key: Key, section: SurfaceFile) -> None:
+    for name in section.model_dump(exclude_defaults=True, exclude={"file"}):
+        if is_mesh(section.file) != (name == "element"):
+            kind = "a mesh" if name == "element" else "a table"
+            raise job.refuse((*key, name), f"this is for {kind}, which the file is not", "Remove it.")

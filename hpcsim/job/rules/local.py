@@ -1,6 +1,8 @@
 """Rules for what varies from place to place: a variable's `trend` and `orientation`."""
 
+from hpcsim.io.meshes import is_mesh
 from hpcsim.job.origin import Key
+from hpcsim.job.rules.domains import check_surface
 from hpcsim.job.rules.grid import check_length
 from hpcsim.job.schema import Job, OrientationSection, Section, TrendKey, TrendSection
 
@@ -22,6 +24,11 @@ def check_trend(job: Job, key: Key, trend: TrendKey) -> None:
 def check_orientation(job: Job, key: Key, section: OrientationSection) -> None:
     if section.surfaces:
         _allow(job, key, section, "surfaces", {"surfaces", "axis"})
+        for number, surface in enumerate(section.surfaces):
+            check_surface(job, (*key, "surfaces", number), surface)
+    elif section.file and is_mesh(section.file):
+        remedy = f'Give it as in surfaces = [{{ file = "{section.file.name}" }}].'
+        raise job.refuse((*key, "file"), "this is a mesh, not a table of angles", remedy)
     elif not (section.file and section.azimuth):
         raise job.refuse(
             key, "this needs surfaces, or a file and its column of azimuths", "Give one or the other."

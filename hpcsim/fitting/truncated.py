@@ -1,6 +1,7 @@
 """From the samples' logged rock types to an order, and to a latent field for each type but the oldest."""
 
 from collections import defaultdict
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,6 +27,7 @@ from hpcsim.methods.categories.truncated import Fork, Logged, TruncatedGaussian,
 from hpcsim.timing import clock
 
 _WEIGHTS = (0.0, 0.5, 1.0, 1.5, 2.0, 3.0)  # Of a guide, against a residual of variance 1.
+_LEAST_GAIN = 0.001  # The share of the surprise at left-out holes that a guide must remove.
 _ALLOWED_MISS = 0.01
 
 
@@ -70,6 +72,8 @@ def read_evidence(inputs: Inputs) -> Evidence:
     for code in order[:-1]:
         if variogram := (own[code].variogram if code in own else None) or section.variogram:
             given[code] = Covariance.from_table(variogram.model_dump()).unit
+    if section.ranges and len(given) == len(order) - 1:
+        journal.warn("Every field's variogram is given, so geology.ranges and any angles have no effect.")
     is_near = declustering.near_ground(samples.points, inputs.categories.active)
     weights = declustering.automatic_weights(
         samples.points, grid.dimension, declustering.bearing(is_near, rows.values)
@@ -146,6 +150,11 @@ def _fork(ground: Ground, evidence: Evidence, number: int) -> Fork:
     }
     scores = {each: test.surprise(covariance, priors[each] + each * levels, 8) for each in priors if guide}
     weight = min(scores, key=scores.__getitem__, default=0.0)
+    # The sites settle further with each trial, which alone would favour a guide that no hole has met.
+    if weight and scores[weight] > (1 - _LEAST_GAIN) * copy(test).surprise(
+        covariance, priors[0] + 0 * levels, 8
+    ):
+        weight = 0.0
     means = priors[weight] + weight * levels
     if shape:
         covariance = latent_fit.by_holes(test, shape, means, keeps_shape).covariance

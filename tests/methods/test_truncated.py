@@ -9,7 +9,7 @@ from hpcsim.covariance.model import Covariance
 from hpcsim.methods.categories import chances, latent_fit
 from hpcsim.methods.categories.latent import LatentSampler, Logs, Sites
 from hpcsim.methods.categories.order import by_contacts
-from tests import oracle
+from tests import oracle, solids
 from tests.methods import rocks
 from tests.methods.cases import structure
 from tests.methods.test_geology import COARSE, FINE, SMOOTH, samples
@@ -231,4 +231,19 @@ def test_the_zone_leaves_out_nothing_of_a_vein_thinner_than_the_blocks(monkeypat
         volumes.append(hpcsim.simulate(tables, table).geology_volume.values[:, 1].mean())
     assert volumes[0] == pytest.approx(volumes[1], rel=0.005) and volumes[0] == pytest.approx(
         400 * 400 * 4, rel=0.1
+    )
+
+
+def test_a_wireframe_that_no_hole_has_met_has_no_weight(tmp_path):
+    table = pd.DataFrame(rocks.drill(rocks.lens)[1]).query("x < 200")
+    body = solids.saved(tmp_path / "a.obj", solids.obj(a=solids.box([340, 20, 30], [390, 70, 70])))
+    result = hpcsim.simulate(rocks.job(1, **MODEL, interpretation=[{"name": "1", "file": body}]), table)
+    assert "have no weight" in result.log
+    assert result.geology_probability[1].sel(x=365, y=45, z=50, method="nearest") < 0.5
+
+
+def test_ranges_beside_a_given_variogram_are_a_warning():
+    assert (
+        "ranges and any angles have no effect"
+        in hpcsim.simulate(job(COARSE, 1, ranges=[3, 1]), pd.DataFrame(samples())).log
     )

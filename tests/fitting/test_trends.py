@@ -10,6 +10,7 @@ import hpcsim
 from hpcsim import InputError
 from hpcsim.analysis.trends import Mixture, Scored
 from hpcsim.geometry.grid import Grid
+from hpcsim.job.resolved import resolved
 from hpcsim.transforms.chain import Chain
 from hpcsim.transforms.trend import Detrending, Trend, left_out
 from tests import oracle
@@ -183,3 +184,48 @@ def test_a_result_is_reported_explored_and_updated(tmp_path):
 def test_bad_keys_are_refused(keys, message):
     with pytest.raises(InputError, match=message):
         hpcsim.simulate(job() | {"variables": {"v": keys}}, samples())
+
+
+@pytest.mark.parametrize("radius", [0.01, 3])
+def test_radii_that_reach_no_other_hole_leave_the_spread_as_it_is(radius):
+    short, plain = (
+        hpcsim.simulate(job(each, 2), samples(count=40)) for each in ({"radii": [radius] * 2}, "none")
+    )
+    assert "hardly reaches" in short.log and short.v.equals(plain.v)
+
+
+def test_unnamed_samples_above_one_another_are_one_hole():
+    points = np.array([(x, 8, z) for x in (4, 20, 36) for z in range(20)], float)
+    table = pd.DataFrame(columns(points, v=np.random.default_rng(0).lognormal(size=60)))
+    grid = {"origin": [2, 2, 2], "spacing": [4, 4, 4], "shape": [10, 4, 5]}
+    keys = {"trend": {"radii": [40, 40, 20]}, "variogram": variogram(14, 14, 14)}
+    result = hpcsim.simulate(job(realizations=1) | {"grid": grid, "variables": {"v": keys}}, table)
+    assert "needs 10 holes, and there are 3" in result.log
+
+
+def test_a_constant_file_is_no_trend(tmp_path):
+    pd.DataFrame({"zone": np.full(2000, 7)}).to_csv(tmp_path / "trend.csv", index=False)
+    result = hpcsim.simulate(job({"file": tmp_path / "trend.csv", "column": "zone"}, 1), samples(count=40))
+    assert "has the one value 7, so no trend" in result.log
+
+
+@pytest.mark.parametrize("key", ["trend", "orientation"])
+def test_a_file_s_values_outside_the_domain_have_no_effect(key, tmp_path):
+    is_ore, results = core(CENTRES) > 1, []
+    pd.DataFrame({"rock": np.where(is_ore, "ore", "host")}).to_csv(tmp_path / "rock.csv", index=False)
+    keys = {key: {"file": tmp_path / "own.csv", "column" if key == "trend" else "azimuth": "own"}}
+    tables = job(realizations=2) | {
+        "domains": {"file": tmp_path / "rock.csv", "column": "rock", "flag_samples": True},
+        "variables": {"v": {"variogram": variogram(30, 10), "domains": {"ore": keys}}},
+    }
+    for filler in (np.nan, 0, 400):
+        own = np.where(is_ore, 30 * core(CENTRES), filler)
+        pd.DataFrame(columns(CENTRES, own=own)).to_csv(tmp_path / "own.csv", index=False)
+        results.append(hpcsim.simulate(tables, samples()).v)
+    assert results[0].equals(results[1]) and results[0].equals(results[2])
+
+
+def test_the_stored_job_runs_again_where_one_part_s_trend_stands_for_all(tmp_path):
+    tables = job(realizations=1) | {"multivariate": {"variables": ["v", "w"], "variogram": SHORT}}
+    given = hpcsim.load_job(write_job(tmp_path, tables, samples()))
+    assert hpcsim.simulate(resolved(given)).w.equals(hpcsim.simulate(given).w)

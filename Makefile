@@ -3,7 +3,7 @@ RANKS ?= 2
 WORKERS ?= 2
 BIN := .venv/bin
 
-.PHONY: install bytecode run test lint bench bench-truth bench-large clean
+.PHONY: install bytecode run test test-oldest lint bench bench-truth bench-large clean
 
 install: .venv/installed
 
@@ -22,6 +22,13 @@ run: install
 
 test: bytecode
 	$(BIN)/python -m pytest --numprocesses $(WORKERS) --dist loadfile
+
+# The least version of each library that pyproject.toml allows, on the tests that use most of them.
+test-oldest:
+	$(PYTHON) -m venv .venv-oldest
+	sed -n '/^dependencies/,/^]/s/^ *"\([^>]*\)>=\([^,"]*\).*/\1==\2/p' pyproject.toml > .venv-oldest/least.txt
+	.venv-oldest/bin/python -m pip install --quiet --constraint .venv-oldest/least.txt --editable ".[mpich]" pytest
+	.venv-oldest/bin/python -m pytest tests/test_libraries.py
 
 lint: install
 	$(BIN)/ruff check .
@@ -47,4 +54,4 @@ bench-large: bytecode
 	$(BIN)/python -m benchmarks.large
 
 clean:
-	rm -rf .venv results
+	rm -rf .venv .venv-* results

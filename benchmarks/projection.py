@@ -25,7 +25,7 @@ import numpy as np
 from benchmarks.deposits import DEPOSITS
 from hpcsim.engine.simulator import Simulator
 from hpcsim.fitting.model import fit_model
-from hpcsim.geometry.fields import PackedField
+from hpcsim.geometry.fields import BlockField
 from hpcsim.geometry.nodes import Piece
 from hpcsim.job.load import load_job
 from hpcsim.journal import Journal
@@ -208,7 +208,7 @@ def measure(job, folder, imports):
     count, fixed = job.simulation.realizations, 0.0
     for grades in model.grades:  # What a part of a few blocks costs is what every part repeats.
         blocks = np.flatnonzero(model.domains.mask(grades.code).whole())[:16]
-        share = Share.of(team, PackedField.of_blocks(model.grid, blocks))
+        share = Share.of(team, BlockField.of_blocks(model.grid, blocks))
         assert len(share.part)
         fixed += _cpu(lambda each=grades, share=share: Simulator(model, each, share, 0), 2)
     values = np.ones((4096, len(padded(np.arange(count)))), np.float32)

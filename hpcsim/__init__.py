@@ -31,6 +31,8 @@ __all__ = list(_HOMES)
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'hpcsim' has no attribute {name!r}")
+    if name != "InputError":
+        import_module("hpcsim.errors").check_platform()
     return getattr(import_module(_HOMES[name]), name)
 
 

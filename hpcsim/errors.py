@@ -1,5 +1,6 @@
 """Errors that the user can put right."""
 
+import os
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -104,3 +105,8 @@ def suggest(word: str, known: Iterable[str], noun: str = "names") -> str:
 
 def counted(count: SupportsInt, noun: str) -> str:
     return f"{int(count):,} {noun}{'' if count == 1 else 's'}"
+
+
+def check_platform() -> None:
+    if os.name == "nt":
+        raise InputError("hpcsim runs on Linux and macOS", "On Windows, install it within WSL 2.")

@@ -7,6 +7,8 @@ from time import perf_counter
 
 # These are the timing log's keys, in which "revert" is the back-transform.
 PHASES = ("read", "compile", "search", "kriging", "draw", "halo", "revert", "write", "other")
+# And its counts per rank. Any other count is of something that the kernels had to work around.
+HALO_NODES, HALO_BYTES, WRITTEN_BYTES = TRAFFIC = "halo_nodes", "halo_bytes", "written_bytes"
 
 
 class Clock:

@@ -2,7 +2,6 @@
 # Make one result from the shards of array.slurm. Give it the array's JOB, --set and --output.
 # Usage: sbatch --dependency=afterok:ARRAY_ID jobs/merge.slurm JOB [hpcsim merge options]
 #SBATCH --job-name=hpcsim-merge
-#SBATCH --ntasks=1
 #SBATCH --cpus-per-task=1
 #SBATCH --mem-per-cpu=4G
 #SBATCH --time=1:00:00
@@ -13,5 +12,12 @@ set -euo pipefail
 # Submitted from a checkout, use what `make install` set up; elsewhere, the hpcsim on PATH.
 PATH="$SLURM_SUBMIT_DIR/.venv/bin:$PATH"
 hpcsim=(hpcsim)
+# A job that is submitted from within srun or mpiexec inherits what those tell their own ranks.
+unset "${!SLURM_STEP_@}" PMI_SIZE PMI_RANK PMI_FD "${!OMPI_COMM_WORLD_@}"
+# The embedded MPICH needs pmi2. Any other MPI gets the site's default, if it has one. SLURM_MPI_TYPE overrides.
+if [[ -e $(dirname "$(command -v "${hpcsim[0]}")")/hydra_pmi_proxy ]] ||
+    [[ ! -v I_MPI_PMI_LIBRARY && $(scontrol show config) =~ MpiDefault\ *=\ *(none|.null) ]]; then
+    export SLURM_MPI_TYPE="${SLURM_MPI_TYPE:-pmi2}"
+fi
 
-exec "${hpcsim[@]}" merge "$@"
+exec srun "${hpcsim[@]}" merge "$@"

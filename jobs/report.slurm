@@ -2,7 +2,6 @@
 # The report, once a run or a merge has succeeded. If that fails, this job is cancelled.
 # Usage: sbatch --dependency=afterok:RUN_ID jobs/report.slurm RESULT.nc --output DIR [hpcsim report options]
 #SBATCH --job-name=hpcsim-report
-#SBATCH --ntasks=2
 #SBATCH --cpus-per-task=1
 #SBATCH --mem-per-cpu=4G
 #SBATCH --time=1:00:00
@@ -13,7 +12,12 @@ set -euo pipefail
 # Submitted from a checkout, use what `make install` set up; elsewhere, the hpcsim on PATH.
 PATH="$SLURM_SUBMIT_DIR/.venv/bin:$PATH"
 hpcsim=(hpcsim)
-# The embedded MPICH needs pmi2. For Open MPI, export SLURM_MPI_TYPE=pmix before submitting.
-export SLURM_MPI_TYPE="${SLURM_MPI_TYPE:-pmi2}"
+# A job that is submitted from within srun or mpiexec inherits what those tell their own ranks.
+unset "${!SLURM_STEP_@}" PMI_SIZE PMI_RANK PMI_FD "${!OMPI_COMM_WORLD_@}"
+# The embedded MPICH needs pmi2. Any other MPI gets the site's default, if it has one. SLURM_MPI_TYPE overrides.
+if [[ -e $(dirname "$(command -v "${hpcsim[0]}")")/hydra_pmi_proxy ]] ||
+    [[ ! -v I_MPI_PMI_LIBRARY && $(scontrol show config) =~ MpiDefault\ *=\ *(none|.null) ]]; then
+    export SLURM_MPI_TYPE="${SLURM_MPI_TYPE:-pmi2}"
+fi
 
 exec srun "${hpcsim[@]}" report "$@"

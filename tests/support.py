@@ -43,6 +43,10 @@ def cli(*arguments, ranks=1, **options):
     return launch([sys.executable, "-m", "hpcsim", *arguments], ranks, **options)
 
 
+def mpich(ranks):
+    return [str(BIN / "mpiexec"), "-n", str(ranks)]
+
+
 def open_mpi(ranks):
     """The words that start a command on Debian's Open MPI, over loopback and shared memory alone."""
     settings = {"oob_tcp_if_include": "lo", "btl": "self,vader", "mpi_yield_when_idle": "1"}

@@ -7,8 +7,8 @@ import numpy as np
 
 from hpcsim.analysis.spacing import nearest_gaps
 from hpcsim.covariance.model import Covariance
-from hpcsim.geometry.fields import BlockField, window_of
-from hpcsim.geometry.grid import Grid
+from hpcsim.geometry.fields import BlockField
+from hpcsim.geometry.windows import window_of
 from hpcsim.kriging.search import Neighbourhood, SampleSearch, nearest, place_keys
 from hpcsim.kriging.solve import krige
 from hpcsim.transforms.normal_score import NormalScore
@@ -32,36 +32,38 @@ class CellScan(NamedTuple):
     best: np.ndarray  # [3]: the given size, or else the automatic one
 
 
-def probe_points(grid: Grid, mask: np.ndarray, count: int) -> np.ndarray:
+def probe_points(mask: BlockField, count: int) -> np.ndarray:
     """About `count` points spread evenly through the blocks of `mask`, block by block."""
-    blocks = np.flatnonzero(mask)
-    if count >= len(blocks):
-        blocks = np.repeat(blocks, count // len(blocks))
+    grid = mask.grid
+    if count >= mask.count:
+        blocks = np.repeat(mask.blocks(), count // mask.count)
     else:  # One from each run of blocks. A fixed step could fall in time with the grid's rows.
         starts = np.arange(count)
-        blocks = blocks[((starts + starts * 0.6180339887498949 % 1) * (len(blocks) / count)).astype(np.int64)]
+        blocks = mask.nth(
+            ((starts + starts * 0.6180339887498949 % 1) * (mask.count / count)).astype(np.int64)
+        )
     inside = (np.arange(1, len(blocks) + 1)[:, None] * _EVEN_STEPS) % 1 - 0.5
     inside[:, grid.dimension :] = 0
     return grid.to_world(grid.block_indices(blocks) + inside)
 
 
-def nearest_weights(points: np.ndarray, grid: Grid, mask: np.ndarray) -> np.ndarray:
+def nearest_weights(points: np.ndarray, mask: BlockField) -> np.ndarray:
     """The share of the domain that is nearer to each sample than to any other.
 
     A sample that is nearest to none of it keeps a tiny weight. The `mask` may give each block a volume.
     """
-    probes = probe_points(grid, mask, int(np.clip(100 * len(points), 200_000, 2_000_000)))
+    probes = probe_points(mask, int(np.clip(100 * len(points), 200_000, 2_000_000)))
     owners = nearest(points, probes)[:, 0]
-    counts = np.maximum(np.bincount(owners, mask.flat[grid.block_of(probes)], len(points)), 0.1)
+    counts = np.maximum(np.bincount(owners, mask.at_blocks(mask.grid.block_of(probes)), len(points)), 0.1)
     return counts / counts.sum()
 
 
-def kriging_weights(points: np.ndarray, grid: Grid, mask: np.ndarray, covariance: Covariance) -> np.ndarray:
+def kriging_weights(points: np.ndarray, mask: BlockField, covariance: Covariance) -> np.ndarray:
     """Each sample's ordinary-kriging weights, summed over the domain.
 
     A screened sample, whose sum is zero or negative, keeps a tiny weight.
     """
-    probes = probe_points(grid, mask, int(np.clip(20 * len(points), 40_000, 1_000_000)))
+    probes = probe_points(mask, int(np.clip(20 * len(points), 40_000, 1_000_000)))
     search = SampleSearch(points, Neighbourhood(covariance.nearness(), spread=True))
     sums = np.zeros(len(points))
     for start in range(0, len(probes), 50_000):
@@ -124,11 +126,8 @@ def near_ground(points: np.ndarray, mask: BlockField) -> np.ndarray:
 
     The cell is the automatic one of the samples inside, so that holes far off have no say in it.
     """
-    grid, is_near = mask.grid, np.zeros(len(points), bool)
-    held = np.flatnonzero((blocks := grid.block_of(points)) >= 0)
-    indices = grid.block_indices(blocks[held])
-    for rows in _close_together(indices):
-        is_near[held[rows]] = mask.at(indices[rows])
+    grid = mask.grid
+    is_near = mask.at_blocks(grid.block_of(points))
     if is_near.all() or is_near.sum() < 5:
         return is_near
     reach = np.maximum(automatic_size(points[is_near], grid.dimension) / 2 / grid.spacing, 1)

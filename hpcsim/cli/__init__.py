@@ -11,7 +11,7 @@ from hpcsim import __version__
 from hpcsim.cli import cluster, data, results, runs, spacing
 from hpcsim.cli.console import launcher_rank, say, showing_log, silence
 from hpcsim.cli.options import Parser
-from hpcsim.errors import InputError, called_from_shell
+from hpcsim.errors import InputError, called_from_shell, check_platform
 from hpcsim.parallel.stops import describe_stop
 
 COMMANDS = {
@@ -43,10 +43,13 @@ def main(words: Sequence[str] | None = None) -> int:
     }
     # Ranks are the parallelism, and an idle pool of BLAS threads only spins.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Many cluster file systems refuse HDF5's locks. No file needs them: none is read before it is whole.
+    os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
     try:
         with showing_log(), called_from_shell():
             with nullcontext() if launcher_rank() == 0 else silence():
                 arguments = parser.parse_args(words)
+            check_platform()
             actions[arguments.command](arguments)
     except InputError as error:
         say(f"error: {error}", sys.stderr)

@@ -19,15 +19,33 @@ from typing import Any
 
 import numba
 import platformdirs
-from filelock import BaseFileLock, FileLock
 from llvmlite import binding
-from numba.core import caching, event
+from numba.core import caching, cpu, event
 from numba.core.runtime import rtsys
 
+from hpcsim.errors import InputError
+from hpcsim.locks import locked
 from hpcsim.timing import clock
 
 log = logging.getLogger(__name__)
 _SOURCES = Path(__file__).parents[2]
+
+
+def check_numba() -> None:
+    """The cache and the inlined routines rest on names that numba does not promise to keep."""
+    used = (
+        (caching.FunctionCache, "_load_overload"),
+        (numba.njit(lambda: None), "_cache"),
+        (cpu.CPUTargetOptions, "_nrt"),
+    )
+    if lacking := [name for holder, name in used if not hasattr(holder, name)]:
+        cause = f"numba {numba.__version__} no longer has {', '.join(lacking)}, which hpcsim needs"
+        raise InputError(
+            cause, "Install hpcsim again, and pip takes a version of numba that it is tested with."
+        )
+
+
+check_numba()
 
 
 class SharedCache(caching.FunctionCache):
@@ -44,9 +62,9 @@ class SharedCache(caching.FunctionCache):
         # The base class would also import all that compiling needs, which takes longer than the loading.
         rtsys.initialize(context)
         if (code := self._load_overload(signature, context)) is None:
-            _lock().acquire()  # Held until the code is saved, unless another process has just saved it.
+            _lock.acquire()  # Held until the code is saved, unless another process has just saved it.
             if (code := self._load_overload(signature, context)) is not None:
-                _lock().release()
+                _lock.release()
         return code
 
     def save_overload(self, signature: Any, code: Any) -> None:
@@ -55,7 +73,7 @@ class SharedCache(caching.FunctionCache):
         except OSError as error:
             log.warning("Compiled code could not be kept for the next run: %s", error)
         finally:
-            _lock().release()
+            _lock.release()
 
 
 @cache
@@ -63,12 +81,13 @@ def _lock_path() -> Path:
     folder = Path(os.environ.get("HPCSIM_CACHE") or platformdirs.user_cache_dir("hpcsim"))
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=folder) as trial, FileLock(Path(trial) / "lock"):
-            return folder / "lock"
-    except (OSError, NotImplementedError) as error:
+        with tempfile.TemporaryDirectory(dir=folder) as trial:
+            os.close(locked(Path(trial) / "lock", waits=False))
+        return folder / "lock"
+    except OSError as error:
         log.warning(
             "The cache folder %s cannot be used (%s), so the kernels are compiled for this run alone. "
-            "Set HPCSIM_CACHE to a writable folder.",
+            "Set HPCSIM_CACHE to a writable folder with file locks, such as one on each node's own disk.",
             folder,
             error,
         )
@@ -77,9 +96,23 @@ def _lock_path() -> Path:
     return Path(private) / "lock"
 
 
-@cache
-def _lock() -> BaseFileLock:
-    return FileLock(_lock_path())
+class _Lock:
+    """A kernel that is being compiled may compile others, so one process can hold it many times."""
+
+    depth = file = 0
+
+    def acquire(self) -> None:
+        if not self.depth:
+            self.file = locked(_lock_path(), waits=True)
+        self.depth += 1
+
+    def release(self) -> None:
+        if self.depth == 1:
+            os.close(self.file)
+        self.depth = max(self.depth - 1, 0)
+
+
+_lock = _Lock()
 
 
 @cache

@@ -10,8 +10,9 @@ from hpcsim.compiled import kernel
 from hpcsim.compiled.lanes import LANES, at, convert, like, load, store, where
 from hpcsim.engine import minority
 from hpcsim.engine.simulator import Simulator, Workspace
-from hpcsim.geometry.fields import BlockField, PackedField
+from hpcsim.geometry.fields import BlockField
 from hpcsim.geometry.nodes import Minority, Piece, cut_into_pieces
+from hpcsim.geometry.windows import tiling
 from hpcsim.methods.categories import CategoryPlan
 from hpcsim.methods.method import Cost
 from hpcsim.model.grades import GradeModel
@@ -39,7 +40,7 @@ class Averager(ABC):
 
     @classmethod
     @abstractmethod
-    def cost(cls, model: Model, one: Pass, parts: int) -> Cost:
+    def cost(cls, model: Model, one: Pass, parts: float) -> Cost:
         """What it holds, and what it takes per realization besides the Gaussian fields."""
 
     def plan(self) -> None:  # noqa: B027
@@ -67,17 +68,21 @@ class Averager(ABC):
 class WholeBlocks(Averager):
     """Each block is in one domain. Its grades need no selection, and overwrite their nodes."""
 
-    def __init__(self, model: Model, one: Pass, team: Team, masks: Mapping[GradeModel, BlockField]):
+    def __init__(
+        self, model: Model, one: Pass, team: Team, masks: Mapping[GradeModel, BlockField], span: range
+    ):
         self.model, axes = model, model.coordinates.split_axes
         self.shares = {
-            each.code: Share.of(team, masks.get(each) or model.categories.possible(each.code), axes)
+            each.code: Share.of(
+                team, _in_span(masks.get(each) or model.categories.possible(each.code), span, model), axes
+            )
             for each in one.grades
         }
         self.blocks = sum(share.mask.count for share in self.shares.values())
         self.own_blocks = sum(len(share.part.blocks) for share in self.shares.values())
 
     @classmethod
-    def cost(cls, model: Model, one: Pass, parts: int) -> Cost:
+    def cost(cls, model: Model, one: Pass, parts: float) -> Cost:
         counts, outputs = (
             [model.categories.possible(each.code).count / parts for each in one.grades],
             len(one.outputs),
@@ -152,7 +157,9 @@ class MixedBlocks(Averager):
     All categories share one partition, so that each rank selects among its own nodes.
     """
 
-    def __init__(self, model: Model, one: Pass, team: Team, masks: Mapping[GradeModel, BlockField]):
+    def __init__(
+        self, model: Model, one: Pass, team: Team, masks: Mapping[GradeModel, BlockField], span: range
+    ):
         self.model, self.outputs, categories, grid = (
             model,
             one.outputs,
@@ -161,12 +168,12 @@ class MixedBlocks(Averager):
         )
         active, own = categories.active, {each: categories.possible(each.code) for each in one.grades}
         if masks:  # A block that changes in one of its domains is made anew from all.
-            active = PackedField.of(grid, masks[one.grades[0]].map(_any, *map(masks.__getitem__, own)))
+            active = masks[one.grades[0]].map(_any, *map(masks.__getitem__, own))
             own = {each: mask.map(np.logical_and, active) for each, mask in own.items()}
-        fields = categories.field_counts()
+        active, fields = _in_span(active, span, model), categories.field_counts()
         for each, mask in own.items():
             fields = fields.map(_plus_product, mask, len(each.covariances))
-        fields = PackedField.of(grid, fields)
+        fields = fields.only(active, 0)
         work = active.map(_plus_product, fields, min(4 * grid.nodes_per_block, 64))
         self.whole = Share.of(team, active, model.coordinates.split_axes, work)
         self.shares = {each.code: self.whole.within(mask) for each, mask in own.items()}
@@ -176,7 +183,7 @@ class MixedBlocks(Averager):
         self._minority: Minority | None = None
 
     @classmethod
-    def cost(cls, model: Model, one: Pass, parts: int) -> Cost:
+    def cost(cls, model: Model, one: Pass, parts: float) -> Cost:
         own, most = (
             model.categories.active.count / parts,
             max((len(g.variables) for g in one.grades), default=-1),
@@ -289,6 +296,11 @@ class MixedBlocks(Averager):
 
 def averager_for(model: Model) -> type[WholeBlocks | MixedBlocks]:
     return MixedBlocks if model.categories.mixes_blocks else WholeBlocks
+
+
+def _in_span(mask: BlockField, span: range, model: Model) -> BlockField:
+    """Spans are of the real grid, and a seam laid flat has a single one."""
+    return mask if len(span) == len(tiling(model.grid).corners) else mask.in_tiles(span)
 
 
 def _whole_lines(values: int) -> int:

@@ -2,18 +2,23 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from math import ceil, inf, prod
+from typing import Any, TypeVar
 
 import numpy as np
 
 from hpcsim.compiled.lanes import LANES, WIDE
 from hpcsim.engine.averaging import averager_for
+from hpcsim.geometry.windows import tile_spans
 from hpcsim.methods.method import UNRETURNED, Cost, Feature, Load
 from hpcsim.model.model import Model, Pass
 from hpcsim.random.deviates import padded
 from hpcsim.results.disk import checkpoint_bytes
 
+T = TypeVar("T")
 BATCH_BYTES = 1_500_000_000  # A rank's values for one batch stay below this where they can.
+_SPAN_BYTES = 600e6  # Larger spans are no faster.
 _LARGEST_BATCH = 128  # Wider rows gain nothing, and push neighbours out of the cache.
 _PROGRAM = 240e6  # Python, the libraries, the kernels, and HDF5's cache of its index, which stops at 14 MB.
 _FITTING = 30e6  # The libraries that fit variograms and joint transforms.
@@ -33,21 +38,33 @@ class Budget:
     checkpoint_minutes: float  # The longest that a batch should take.
     has_preview: bool = False
     reserved: int = 0  # Bytes that the sink holds.
-    _costs: dict[tuple[int, ...], Cost] = field(default_factory=dict, init=False)
+    fitting: float = 0  # Bytes that reading and fitting take, before any plan.
+    _known: dict[tuple[object, ...], Any] = field(default_factory=dict, init=False)
 
     def least_bytes(self) -> float:
-        """A rank's peak with the smallest batches."""
-        return self._peak(lambda one: LANES)
+        """A rank's peak with the smallest spans and batches."""
+        return self._peak(lambda one: _bytes(self._cost(one, self._least_share(one)), LANES))
 
     def peak_bytes(self, groups: int = 1) -> float:
-        """A rank's peak with the batches that the memory allows."""
+        """A rank's peak with the spans and batches that the memory allows."""
         most = ceil(self.model.ensemble.realizations / max(self.model.method.paths, groups))
-        return self._peak(lambda one: min(self.batch_size(one), most))
+        return self._peak(lambda one: _bytes(self.cost(one), min(self.batch_size(one), most)))
+
+    def work(self, one: Pass) -> np.ndarray:
+        """[tile]: its blocks, each counted once and once more for each Gaussian field that is drawn in it."""
+        return self._once("work", one, lambda: self._count_work(one))
+
+    def spans(self, one: Pass) -> list[range]:
+        """Runs of tiles that are planned and drawn in turn. Most methods need the whole grid in one."""
+        work = self.work(one)
+        return tile_spans(work, self._share(one) * work.sum())
 
     def batch_size(self, one: Pass) -> int:
         """Whole wide lanes are fastest, but not worth a second batch for the last few realizations."""
         cost, model = self.cost(one), self.model
-        in_time = 60 * self.checkpoint_minutes * self._sharing / max(cost.draw_seconds, 1e-9)
+        in_time = (
+            60 * self.checkpoint_minutes * self._sharing / max(cost.draw_seconds * self._share(one), 1e-9)
+        )
         room = min(self.memory - cost.held - cost.drawing, BATCH_BYTES)
         size = int(min(room // max(ceil(cost.each), 1), in_time, cost.widest, _LARGEST_BATCH))
         if ceil(model.ensemble.realizations / model.method.paths) <= size - size % LANES:
@@ -64,7 +81,8 @@ class Budget:
         """What a run adds to its checkpoint, with so many realizations of each pass `left` to draw."""
         # The very last batch goes to the result alone.
         size, on_path = self.batch_size(self.model.passes[-1]), left[-1] // self.model.method.paths
-        return checkpoint_bytes(self.model, [*left[:-1], left[-1] - (on_path % size or min(size, on_path))])
+        last = int((on_path % size or min(size, on_path)) * (self._share(self.model.passes[-1]) == 1))
+        return checkpoint_bytes(self.model, [*left[:-1], left[-1] - last])
 
     def seconds(self, groups: int = 1) -> float:
         """From the model to its result, if the parts never wait for each other."""
@@ -80,36 +98,67 @@ class Budget:
                 cost.plan_seconds * paths / self.parts
                 + cost.draw_seconds * ceil(count / groups) / self._sharing
             )
-            total += _WRITE * len(one.outputs) * model.domains.active.count * count  # Rank 0 does this alone.
+            total += _WRITE * len(one.outputs) * model.domains.active.count * count / (groups * self.parts)
         return total
 
     def cost(self, one: Pass) -> Cost:
-        """Of a whole pass: the categories' and the method's plans, and the steps that follow them."""
-        if (key := tuple(map(id, one.grades))) not in self._costs:
-            self._costs[key] = self._add_up(one)
-        return self._costs[key]
+        """Of a pass: the categories' and the method's plans, and the steps that follow them.
+
+        The bytes are those of its largest span, and the seconds those of all.
+        """
+        return self._cost(one, self._share(one))
+
+    def _once(self, name: object, one: Pass, make: Callable[[], T]) -> T:
+        if (key := (name, *map(id, one.grades))) not in self._known:
+            self._known[key] = make()
+        return self._known[key]
+
+    def _cost(self, one: Pass, share: float) -> Cost:
+        return self._once(share, one, lambda: self._add_up(one, share))
+
+    def _count_work(self, one: Pass) -> np.ndarray:
+        model, categories = self.model, self.model.categories
+        work, drawn = model.domains.active.tile_counts.copy(), categories.field_counts()
+        if model.coordinates.grid is model.grid:
+            for grades in one.grades:
+                work += len(grades.covariances) * categories.possible(grades.code).tile_counts
+            for count in range(int(drawn.values.max())):
+                work += drawn.map(np.greater, count).tile_counts
+        return work
+
+    def _least_share(self, one: Pass) -> float:
+        model = self.model
+        is_local = model.categories.is_local and (not one.sets or model.method.supports(Feature.SPANS))
+        if not is_local or model.coordinates.grid is not model.grid:
+            return 1.0
+        return float(self.work(one).max() / self.work(one).sum())
+
+    def _share(self, one: Pass) -> float:
+        """Of the pass's work, the most that one span has."""
+
+        def search() -> float:
+            share, least = 1.0, self._least_share(one)
+            room = min(self.memory, self.resident() + _SPAN_BYTES)
+            batch = min(self.model.ensemble.realizations, _LARGEST_BATCH)
+            while share > least and (need := _bytes(self._cost(one, share), batch)) > room:
+                share = max(share * min((room - self.resident()) / (need - self.resident()), 0.9), least)
+            return share
+
+        return self._once("share", one, search)
 
     @property
     def _sharing(self) -> int:
         return self.parts if self.model.method.supports(Feature.PARTS) else 1
 
-    def _peak(self, batch: Callable[[Pass], int]) -> float:
-        peaks = [self.resident() + _PREVIEW_BYTES * self.has_preview]
-        for one in self.model.passes:
-            cost = self.cost(one)
-            peaks.append(
-                cost.held + max(cost.planning, cost.drawing + cost.each * len(padded(np.arange(batch(one)))))
-            )
-        return max(peaks)
+    def _peak(self, need: Callable[[Pass], float]) -> float:
+        others = self.resident() + _PREVIEW_BYTES * self.has_preview, _PROGRAM + self.fitting
+        return max(*others, *map(need, self.model.passes))
 
     def resident(self) -> float:
-        """What no number of parts makes smaller: the program, the samples, and the domains as read."""
+        """What no number of parts makes smaller: the program, the samples, and the domains' contacts."""
         model, grades = self.model, self.model.grades
         is_fitted = len(model.categories.logged()[1]) or any(
             each.fitted or len(each.variables) > 1 for each in grades
-        )
-        blocks = sum(
-            grid.blocks for grid in {id(each): each for each in (model.grid, model.coordinates.grid)}.values()
         )
         scores = [g.conditioning.scores for g in grades]
         samples = sum(100 * len(each) + 2 * each.nbytes + 1e6 * each.shape[1] for each in scores)
@@ -119,14 +168,14 @@ class Budget:
             self.reserved
             + _PROGRAM
             + _FITTING * bool(is_fitted)
-            + (3 + len(model.domains.names)) * blocks
+            + 4 * (model.domains.codes.nbytes + model.categories.codes.nbytes)
             + samples
         )
 
-    def _add_up(self, one: Pass) -> Cost:
+    def _add_up(self, one: Pass, share: float) -> Cost:
         model, parts, per_block, outputs = (
             self.model,
-            self.parts,
+            self.parts / share,
             self.model.grid.nodes_per_block,
             len(one.outputs),
         )
@@ -135,7 +184,8 @@ class Budget:
         widest = inf
         for grades in one.grades:
             mask, fields = model.categories.possible(grades.code), len(grades.covariances)
-            own = [model.method.cost(Load(problem, mask, parts)) for _, problem in model.problems(grades)]
+            problems = self._once(("problems", id(grades)), one, partial(model.problems, grades))
+            own = [model.method.cost(Load(problem, mask, parts)) for _, problem in problems]
             plans += own
             values.append(4 * fields * max(each.rows for each in own))  # Domains take turns in these arrays.
             blocks.append(mask.count / parts)
@@ -155,16 +205,22 @@ class Budget:
         planning = max(planning, *(each.planning for each in plans))
         # A rank lists its blocks and nodes in each domain.
         held += self.resident() + averaging.held + sum(blocks) * (10 + 8 * per_block * (per_block > 1))
-        # Rank 0 has a tile as it arrives, as pieces and put together, beside the one before.
-        tile = 4 * prod(model.grid.tile_shape) * outputs * (4 if parts > 1 else 2)
+        # A rank has a tile as it arrives, as pieces and put together, beside the one before.
+        tile = 4 * prod(model.grid.tile_shape) * outputs * (4 if self.parts > 1 else 2)
+        # One domain may fill a span.
+        rows = max(values) if share == 1 else min(sum(values), max(values) / share)
         return Cost(
             held=held + sum(each.held for each in plans),
             planning=planning,
             drawing=max(each.drawing for each in plans) + min(planning, UNRETURNED),
-            each=max(values) + averaging.each + per_value * outputs + tile + max(each.each for each in plans),
+            each=rows + averaging.each + per_value * outputs + tile + max(each.each for each in plans),
             plan_seconds=sum(each.plan_seconds for each in plans),
             draw_seconds=seconds
             + sum(each.draw_seconds for each in plans)
             + _TO_REAL * outputs * real * parts * bool(per_value),
             widest=inf if model.categories.mixes_blocks else widest,
         )
+
+
+def _bytes(cost: Cost, batch: int) -> float:
+    return cost.held + max(cost.planning, cost.drawing + cost.each * len(padded(np.arange(batch))))

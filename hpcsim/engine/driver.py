@@ -1,9 +1,9 @@
-"""The loop over passes and batches, which hands each batch to a sink."""
+"""The loop over passes, spans and batches, which hands each batch to a sink."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import zip_longest
+from itertools import pairwise, zip_longest
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +12,7 @@ from hpcsim.engine.budget import Budget
 from hpcsim.engine.maps import cross_validate, maps
 from hpcsim.engine.pipeline import Pipeline
 from hpcsim.engine.progress import Progress
-from hpcsim.geometry.fields import BlockField, PackedField
+from hpcsim.geometry.fields import BlockField
 from hpcsim.journal import Journal
 from hpcsim.model.grades import GradeModel
 from hpcsim.model.model import Model
@@ -20,7 +20,7 @@ from hpcsim.parallel import stops
 from hpcsim.parallel.halo import Share
 from hpcsim.parallel.team import Team
 from hpcsim.results.format import name_of
-from hpcsim.results.sinks import Sink
+from hpcsim.results.sinks import Sink, Turn
 from hpcsim.timing import clock
 
 _PLAN_WORTH = 100  # Planning a node takes about as long as drawing it this many times.
@@ -39,40 +39,54 @@ def drive(
     An update draws only the blocks of its `masks`.
     """
     model, layout = budget.model, sink.layout
-    pipelines = [Pipeline(model, one, layout.parts, masks) for one in model.passes]
-    blocks, own = max((each.averager.blocks, each.averager.own_blocks) for each in pipelines)
-    schedules = [
-        share_out(sink.wanted(number), model.method.paths, layout.groups, budget.batch_size(one))
-        for number, one in enumerate(model.passes)
-    ]
-    work = [
-        sum(len(b.realizations) for b in first) + _PLAN_WORTH * len({b.path for b in first})
-        for first, *_ in schedules
-    ]
-    progress.start(sum(each.averager.blocks * worth for each, worth in zip(pipelines, work, strict=True)))
-    left = sum(max(map(len, schedule)) for schedule in schedules)
-    for number, schedule in enumerate(schedules):
-        pipeline = pipelines.pop(0)  # The last one's memory goes with it.
-        title, size = ", ".join(map(name_of, model.passes[number].outputs)), pipeline.averager.blocks
+    plans = [[*_schedules(budget, sink, number)] for number in range(len(model.passes))]
+    progress.start(sum(size * _worth(schedule[0]) for spans in plans for _, size, schedule in spans))
+    left = sum(max(map(len, schedule)) for spans in plans for _, _, schedule in spans)
+    counts = np.zeros((len(plans), 2), np.int64)
+    for number, (one, spans) in enumerate(zip(model.passes, plans, strict=True)):
+        pipeline, names = Pipeline(model, one, layout.parts, masks), ", ".join(map(name_of, one.outputs))
         with clock.phase("write"):
             sink.begin(number)
-        for count, turn in enumerate(zip_longest(*schedule), 1):
-            stops.check()
-            drawn, left = None, left - 1
-            if batch := turn[layout.group]:
-                if batch.path != pipeline.path:
-                    with progress.step(f"{title}: search and kriging", _PLAN_WORTH * size):
-                        pipeline.plan(batch.path)
-                doing = f"{title}: drawing batch {count} of {max(map(len, schedule))}"
-                with progress.step(doing, len(batch.realizations) * size):
-                    drawn = pipeline.draw(batch.realizations, sink.record.probes)
-            with clock.phase("write"):
-                sink.put(number, [each and each.realizations for each in turn], drawn, is_last=not left)
-        drawn = None
-    del pipeline
+        for place, (span, size, schedule) in enumerate(spans, 1):
+            pipeline.move_to(span)
+            counts[number] += pipeline.averager.blocks, pipeline.averager.own_blocks
+            title = names if len(spans) == 1 else f"{names}, span {place} of {len(spans)}"
+            for count, batches in enumerate(zip_longest(*schedule), 1):
+                stops.check()
+                drawn, left = None, left - 1
+                if batch := batches[layout.group]:
+                    if batch.path != pipeline.path:
+                        with progress.step(f"{title}: search and kriging", _PLAN_WORTH * size):
+                            pipeline.plan(batch.path)
+                    doing = f"{title}: drawing batch {count} of {max(map(len, schedule))}"
+                    with progress.step(doing, len(batch.realizations) * size):
+                        drawn = pipeline.draw(batch.realizations, sink.record.probes)
+                with clock.phase("write"):
+                    sink.put(
+                        Turn(number, span, [each and each.realizations for each in batches], not left), drawn
+                    )
+            drawn = None
+        del pipeline
+    blocks, own = max(counts.tolist())
     progress.finish()
     sink.finish(maps(model, layout.world), partial(cross_validate, model, sink.record, journal))
     return own * model.grid.nodes_per_block, blocks * model.grid.nodes_per_block
+
+
+def _schedules(budget: Budget, sink: Sink, number: int) -> Iterator[tuple[range, int, list[list[Batch]]]]:
+    """Each span of a pass, with its work for one realization and each group's batches."""
+    model, one = budget.model, budget.model.passes[number]
+    work, spans = budget.work(one), budget.spans(one)
+    for start, stop in pairwise(sorted({0, *(each.stop for each in spans), *sink.cuts(number)})):
+        wanted = sink.wanted(number, span := range(start, stop))
+        batches = share_out(wanted, model.method.paths, sink.layout.groups, budget.batch_size(one))
+        yield span, int(work[start:stop].sum()), batches
+
+
+def _worth(batches: list[Batch]) -> int:
+    return sum(len(each.realizations) for each in batches) + _PLAN_WORTH * len(
+        {each.path for each in batches}
+    )
 
 
 def revised(
@@ -87,7 +101,7 @@ def revised(
             pairs = zip(old.problems(before), new.problems(after), strict=True)
             changed, history = zip(*(old.method.revise(a, b, share) for (_, a), (_, b) in pairs), strict=True)
         after = replace(after, history=history)
-        masks[after] = PackedField.of_blocks(share.grid, np.concatenate(changed))
+        masks[after] = BlockField.of_blocks(share.grid, np.concatenate(changed))
         if world.leads:
             journal.note(
                 f"{old.title(before)}: {masks[after].count:,} of {share.mask.count:,} blocks are recomputed"

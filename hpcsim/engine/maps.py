@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hpcsim.engine.simulator import node_levels
-from hpcsim.geometry.nodes import Piece, cut_into_pieces
+from hpcsim.engine.simulator import Problems, node_levels
+from hpcsim.geometry.nodes import Part, Piece, cut_into_pieces
 from hpcsim.journal import Journal
 from hpcsim.model.grades import GradeModel
 from hpcsim.model.model import Model, Output
@@ -15,6 +15,8 @@ from hpcsim.parallel.halo import Share
 from hpcsim.parallel.team import Team
 from hpcsim.transforms.chain import Chain
 from hpcsim.transforms.trend import Detrending
+
+_MAP_NODES = 2**18  # Are kriged at a time, or a tile's.
 
 
 def maps(model: Model, world: Team) -> Iterator[tuple[Output, list[Piece]]]:
@@ -39,9 +41,15 @@ def _kriged(model: Model, grades: GradeModel, world: Team) -> list[Piece]:
     """Each field's estimate from the samples alone, in the real blocks that are given to its domain."""
     coordinates, mask = model.coordinates, model.domains.mask(grades.code)
     part = Share.of(world, coordinates.needed(mask), coordinates.split_axes).part
+    problems, to_real = model.problems(grades), coordinates.averaging(mask, part)
+    blocks = [_kriged_blocks(model, grades, problems, each) for each in part.split(_MAP_NODES)]
+    return cut_into_pieces(to_real.part, to_real.apply(np.concatenate(blocks, axis=2)))
+
+
+def _kriged_blocks(model: Model, grades: GradeModel, problems: Problems, part: Part) -> np.ndarray:
     blocks = np.empty((len(grades.covariances), 1, len(part.blocks)), np.float32)
     levels = node_levels(grades, part)
-    for chosen, problem in model.problems(grades):
+    for chosen, problem in problems:
         kriged = problem.krige_nodes(
             part.grid, part.nodes, problem.most_samples, may_share=model.map_shares_search
         )
@@ -53,8 +61,7 @@ def _kriged(model: Model, grades: GradeModel, world: Team) -> list[Piece]:
                 )[0]
             nodes = np.where(problem.lacks_samples(kriged.neighbours), np.nan, nodes)
             blocks[field, 0] = nodes.reshape(-1, part.grid.nodes_per_block).mean(axis=1)
-    to_real = coordinates.averaging(mask, part)
-    return cut_into_pieces(to_real.part, to_real.apply(blocks))
+    return blocks
 
 
 def cross_validate(model: Model, record: RunRecord, journal: Journal) -> None:

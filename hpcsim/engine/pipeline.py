@@ -24,19 +24,30 @@ class Pipeline:
     """
 
     def __init__(self, model: Model, one: Pass, team: Team, masks: Mapping[GradeModel, BlockField]):
-        self.model, self.sets, self.team = model, one.sets, team
-        self.averager: Averager = averager_for(model)(model, one, team, masks)
+        self.model, self.one, self.sets, self.team, self.masks = model, one, one.sets, team, masks
+        self._problems = {grades: model.problems(grades) for grades in one.grades}
+        self._simulators: list[list[Simulator]] = []
         self.path: int | None = None
+
+    def move_to(self, span: range) -> None:
+        """Share out the blocks of these tiles. The last ones' memory goes first."""
+        self._simulators, self._workspace, self.path = [], Workspace(), None
+        vars(self).pop("averager", None)
+        self.averager: Averager = averager_for(self.model)(self.model, self.one, self.team, self.masks, span)
 
     def plan(self, path: int) -> None:
         """Search and krige for the realizations that follow this path. Collective."""
         self.path, self._workspace = path, Workspace()
-        self._simulators: list[list[Simulator]] = []  # The last path's memory is needed for this one's.
+        self._simulators = []  # The last path's memory is needed for this one's.
         self.averager.plan()
         for some in self.sets:
             shares = ((grades, self.averager.shares[grades.code]) for grades in some)
             self._simulators.append(
-                [Simulator(self.model, *each, path) for each in shares if each[1].mask.count]
+                [
+                    Simulator(self.model, own, share, path, self._problems[own])
+                    for own, share in shares
+                    if share.mask.count
+                ]
             )
         self._planned = [each.account() for some in self._simulators for each in some]
 

@@ -1,5 +1,6 @@
 """One grade model on one rank: plan once, then draw and back-transform batch after batch."""
 
+from collections.abc import Sequence
 from math import prod
 
 import numpy as np
@@ -7,13 +8,15 @@ import numpy as np
 from hpcsim.analysis.checks.continuity import Probes
 from hpcsim.compiled.lanes import aligned
 from hpcsim.geometry.nodes import Part, node_points
-from hpcsim.journal import Note
+from hpcsim.methods.problem import Problem
 from hpcsim.model.grades import BackTransform, GradeModel
 from hpcsim.model.model import Model
 from hpcsim.model.record import Planned, Probed
 from hpcsim.parallel.halo import Share
 from hpcsim.random.deviates import padded
 from hpcsim.transforms.chain import NO_LEVELS
+
+Problems = Sequence[tuple[list[int], Problem]]  # As `Model.problems` gives them.
 
 
 class Workspace:
@@ -41,7 +44,8 @@ def node_levels(grades: GradeModel, part: Part) -> np.ndarray:
 class Simulator:
     """Making one is collective, and so is `draw`."""
 
-    def __init__(self, model: Model, grades: GradeModel, share: Share, path: int):
+    def __init__(self, model: Model, grades: GradeModel, share: Share, path: int, problems: Problems = ()):
+        """Simulators of the same `problems` share their searches' trees."""
         self.grades, self.number, self.share, self.part = (
             grades,
             model.grades.index(grades),
@@ -51,19 +55,17 @@ class Simulator:
         self.back = BackTransform(grades, share.grid, model.direct)
         self.levels = node_levels(grades, share.part)
         self.plans = [
-            (chosen, model.method.plan(problem, share, path)) for chosen, problem in model.problems(grades)
+            (chosen, model.method.plan(problem, share, path))
+            for chosen, problem in problems or model.problems(grades)
         ]
         left_out = np.any([plan.left_out for _, plan in self.plans], axis=0)
         self.is_blank = left_out.reshape(-1, share.grid.nodes_per_block).any(axis=1)
 
     def account(self) -> Planned:
         """Collective."""
-        notes, blocks = [note for _, plan in self.plans for note in plan.notes()], self.share.mask.count
-        if least := self.grades.search.min_samples:
-            blank = self.share.team.total(int(self.is_blank.sum()))
-            text = f"{blank:,} of {blocks:,} blocks have a node with under {least} samples in its search"
-            notes.append(Note(f"{text}, and are left out", is_warning=blank == blocks))
-        return Planned(self.number, [plan.record() for _, plan in self.plans], notes)
+        notes = [note for _, plan in self.plans for note in plan.notes()]
+        blanks = self.share.team.total(int(self.is_blank.sum())), self.share.mask.count
+        return Planned(self.number, [plan.record() for _, plan in self.plans], notes, blanks)
 
     def draw(
         self, realizations: range, workspace: Workspace, space: np.ndarray | None = None

@@ -5,9 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from hpcsim.errors import InputError, counted
-from hpcsim.geometry.fields import window_of
+from hpcsim.geometry.fields import BlockField
 from hpcsim.geometry.grid import Grid, describe_extent
 from hpcsim.geometry.lattices import cropped, filled
+from hpcsim.geometry.windows import window_of
 from hpcsim.inputs.reading import Inputs
 from hpcsim.io import lattice
 from hpcsim.io.tables import read_table
@@ -24,10 +25,10 @@ def domain_values(
     """
     own, mask = inputs.domains.mask(code), inputs.categories.possible(code)
     values, title = block_values(inputs, section, columns), inputs.domains.title(f"the {noun}", code)
-    if lacking := np.count_nonzero(own.whole() & np.isnan(values).any(axis=0)):
+    if lacking := own.map(lambda is_own, *each: is_own & np.isnan(each).any(axis=0), *values).count:
         cause = f"{title} is missing in {counted(int(lacking), 'simulated block')}"
         raise InputError(cause, "Fill them in, or leave them out with [domains].", section.file)
-    flat = np.array([inputs.coordinates.to_simulated(each, own)[window_of(mask.box)] for each in values])
+    flat = np.array([inputs.coordinates.to_simulated(each, own).read(window_of(mask.box)) for each in values])
     if not (is_known := np.isfinite(flat).all(axis=0) & mask.read(window_of(mask.box))).any():
         raise InputError(
             f"no block of {inputs.domains.names[code]} has the {noun}", "Fill them in.", section.file
@@ -40,8 +41,8 @@ def block_values(
     section: BlockTable | SecondaryFile,
     columns: Sequence[str | int],
     grid_order: bool = False,
-) -> np.ndarray:
-    """[column, z, y, x], from rows at block centres or in grid order. A block with no row has NaN."""
+) -> list[BlockField]:
+    """Per column, from rows at block centres or in grid order. A block with no row has NaN."""
     assert section.file is not None
     grid, table = inputs.coordinates.real, read_table(section.file, **section.dialect)
     values = np.column_stack(
@@ -63,7 +64,7 @@ def block_values(
             raise InputError(
                 cause, "Give a row per block in grid order, or columns x, y and z.", section.file
             )
-        return values.T.reshape(-1, *grid.shape[::-1]).copy()
+        return [BlockField.of(grid, each.reshape(grid.shape[::-1])) for each in values.T]
     points = np.zeros((len(table), 3))
     points[:, : grid.dimension] = np.nan_to_num(
         [table.numbers(axis, kind="coordinate") for axis in axes], nan=1e30
@@ -81,6 +82,4 @@ def block_values(
         )
     if len(np.unique(blocks[inside])) < inside.sum():
         raise InputError("several rows lie in one block", "Give each block one row.", section.file)
-    found = np.full((len(columns), grid.blocks), np.nan)
-    found[:, blocks[inside]] = values[inside].T
-    return found.reshape(-1, *grid.shape[::-1])
+    return [BlockField.of_blocks(grid, blocks[inside], each, np.nan) for each in values[inside].T]

@@ -319,16 +319,14 @@ def weighted(
     covariance: Covariance | None,
 ) -> SampleSet:
     """With weights that sum to 1. Only kriging weights need the `covariance`."""
-    grid, points, journal = inputs.grid, samples.points, inputs.journal
+    points, journal = samples.points, inputs.journal
     if rules.weights is not None:
         weights = samples.weights / samples.weights.sum()
     elif rules.declustering == "nearest":
-        weights = declustering.nearest_weights(points, grid, inputs.categories.possible(code).whole())
+        weights = declustering.nearest_weights(points, inputs.categories.possible(code))
     elif rules.declustering == "kriging":
         assert covariance is not None
-        weights = declustering.kriging_weights(
-            points, grid, inputs.categories.possible(code).whole(), covariance
-        )
+        weights = declustering.kriging_weights(points, inputs.categories.possible(code), covariance)
     else:
         weights = _cell_or_equal_weights(inputs, title, code, rules, samples)
     if (effective := 1 / np.square(weights).sum()) < FEW_SAMPLES - 0.5:

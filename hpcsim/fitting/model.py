@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache, partial
+from itertools import product
+from typing import TypeVar
 
 import numpy as np
 
@@ -10,22 +12,26 @@ from hpcsim.compiled.lanes import LANES
 from hpcsim.errors import counted
 from hpcsim.fitting.grades import Modeller
 from hpcsim.fitting.multivariate import JointModeller
+from hpcsim.fitting.sharing import shared_fits
 from hpcsim.fitting.soft import check_soft_names, with_borrowed
 from hpcsim.geometry.grid import Grid
 from hpcsim.inputs.reading import Inputs, check_domain_names, warn_of_strays
 from hpcsim.inputs.wireframes import flag_wireframes
 from hpcsim.io.tables.reader import TableSource
 from hpcsim.job.schema import Job
-from hpcsim.journal import Journal
+from hpcsim.journal import Journal, log
 from hpcsim.model.grades import BackTransform, GradeModel
 from hpcsim.model.model import Model
 from hpcsim.parallel.team import Team
+
+T = TypeVar("T")
+_MANY_SAMPLES = 50_000  # From here on, a fit takes long enough to be announced.
 
 
 def fit_model(
     job: Job, journal: Journal, team: Team | None = None, samples: "TableSource | None" = None
 ) -> Model:
-    """Read the inputs and fit them, on rank 0 of the `team`. `samples` stand in for the job's file of them.
+    """Read the inputs on rank 0 of the `team`, and fit them. `samples` stand in for the job's file of them.
 
     Collective. Without a team, MPI is started only for geology, whose kriging all ranks share.
     """
@@ -41,17 +47,13 @@ def reader_of(
 
 def fit_inputs(job: Job, read: Callable[[], Inputs], journal: Journal, team: Team | None = None) -> Model:
     if not job.geology:
-        return team.on_leader(lambda: _fit_grades(read())) if team else _fit_grades(read())
+        return _fit_grades(read, lambda inputs: inputs, team)
     from hpcsim.fitting.geology import fit_geology
 
     domains, categories = fit_geology(job, read, team := team or Team.world(), journal)
-
-    def fit() -> Model:
-        # Each rank has categories of its own, with its share of their maps, so they are not sent.
-        model = _fit_grades(replace(read(), domains=domains, categories=categories))
-        return replace(model, categories=read().categories)
-
-    return replace(team.on_leader(fit), categories=categories)
+    # Each rank has categories of its own, with its share of their maps, so they are not sent.
+    model = _fit_grades(read, partial(replace, domains=domains, categories=categories), team)
+    return replace(model, categories=categories)
 
 
 def modeller_of(inputs: Inputs, name: str, code: int) -> Modeller | JointModeller:
@@ -61,13 +63,39 @@ def modeller_of(inputs: Inputs, name: str, code: int) -> Modeller | JointModelle
     )
 
 
-def _fit_grades(inputs: Inputs) -> Model:
-    job, domains, categories, simulation = (
-        inputs.job,
-        inputs.domains,
-        inputs.categories,
-        inputs.job.simulation,
-    )
+def _fit_grades(read: Callable[[], Inputs], placed: Callable[[Inputs], Inputs], team: Team | None) -> Model:
+    """Ranks share out the variables and domains. `placed` puts any geology into the inputs. Collective."""
+
+    def lead(task: Callable[[], T]) -> T:
+        return team.on_leader(task) if team else task()
+
+    names, counts = lead(lambda: _to_fit(placed(read())))
+    tasks = [
+        partial(_fit, placed, name, code, (n, len(names) * len(counts)))
+        for n, (name, code) in enumerate(product(names, counts), 1)
+    ]
+    fits = shared_fits(tasks, read, team)
+
+    def assemble() -> Model:
+        fitted = iter(fits())
+        sets = [[next(fitted) for _ in counts] for _ in names]
+        return replace(_model_of(placed(read()), sets, counts), categories=read().categories)
+
+    return lead(assemble)
+
+
+def _fit(
+    placed: Callable[[Inputs], Inputs], name: str, code: int, turn: tuple[int, int], inputs: Inputs
+) -> GradeModel:
+    inputs = placed(inputs)
+    if inputs.table and len(inputs.table.points) > _MANY_SAMPLES:
+        log.info("Fitting %s, %d of %d", inputs.domains.title(name, code), *turn)
+    return with_borrowed(inputs, modeller_of(inputs, name, code).fit(), modeller_of)
+
+
+def _to_fit(inputs: Inputs) -> tuple[list[str], dict[int, int]]:
+    """The first variable of each set, and the blocks of each domain that has grades."""
+    job, domains, categories = inputs.job, inputs.domains, inputs.categories
     check_domain_names(inputs)
     check_soft_names(inputs)
     warn_of_strays(inputs)
@@ -79,15 +107,16 @@ def _fit_grades(inputs: Inputs) -> Model:
     if job.variables and not counts:
         raise job.refuse(("geology", "barren"), "no block can have a grade", "Check this list, and the grid.")
     followers = job.multivariate.members[1:] if job.multivariate else ()
+    return [name for name in job.variables if name not in followers], counts
+
+
+def _model_of(inputs: Inputs, sets: list[list[GradeModel]], counts: dict[int, int]) -> Model:
+    job, domains, simulation = inputs.job, inputs.domains, inputs.job.simulation
     model = Model(
         inputs.coordinates,
         domains,
-        categories,
-        [
-            [with_borrowed(inputs, modeller_of(inputs, name, code).fit(), modeller_of) for code in counts]
-            for name in job.variables
-            if name not in followers
-        ],
+        inputs.categories,
+        sets,
         {name: variable.units for name, variable in job.variables.items()},
         job.method,
         job.ensemble,

@@ -5,11 +5,12 @@ import numpy as np
 from hpcsim.errors import InputError, counted
 from hpcsim.fitting.block_values import domain_values
 from hpcsim.geometry.ellipsoid import Ellipsoid, angles_of
-from hpcsim.geometry.fields import BlockField, window_of
+from hpcsim.geometry.fields import BlockField
 from hpcsim.geometry.grid import Grid, describe_extent
 from hpcsim.geometry.lattices import cropped, filled
 from hpcsim.geometry.meshes import Mesh
 from hpcsim.geometry.orientation import Orientation
+from hpcsim.geometry.windows import window_of
 from hpcsim.inputs.domains import read_surface
 from hpcsim.inputs.reading import Inputs
 from hpcsim.io.meshes import is_mesh, read_mesh

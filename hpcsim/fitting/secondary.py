@@ -6,7 +6,7 @@ import numpy as np
 
 from hpcsim.errors import InputError
 from hpcsim.fitting.block_values import block_values
-from hpcsim.geometry.fields import PackedField
+from hpcsim.geometry.fields import BlockField
 from hpcsim.inputs.reading import Inputs
 from hpcsim.job.schema import SecondaryFile
 from hpcsim.kriging.means import Collocated, ExternalDrift, LocalMean, Mean
@@ -25,32 +25,34 @@ def read_secondary(
         inputs.domains,
         block_values(inputs, section, [section.column], section.grid_order)[0],
     )
-    own = coordinates.needed(domains.mask(grades.code)).whole()
-    mask = own | inputs.categories.possible(grades.code).whole()
+    own = coordinates.needed(domains.mask(grades.code))
+    mask = own.map(np.logical_or, inputs.categories.possible(grades.code))
+    indices = grid.block_indices(active := mask.blocks())
     # A flat block takes the value of its domain's real blocks, or of any where the domain is only possible.
-    blocks = coordinates.to_simulated(values, domains.mask(grades.code))
-    if (mask & ~own).any():
-        blocks = np.where(own, blocks, coordinates.to_simulated(values, domains.active))
-    if lacking := np.count_nonzero(mask & np.isnan(blocks)):
+    blocks = coordinates.to_simulated(values, domains.mask(grades.code)).at(indices)
+    if mask.count > own.count:
+        blocks = np.where(
+            own.at(indices), blocks, coordinates.to_simulated(values, domains.active).at(indices)
+        )
+    if lacking := np.count_nonzero(np.isnan(blocks)):
         cause = f"{lacking:,} simulated blocks have no secondary value"
         raise InputError(cause, "Fill them in, or leave them out with [domains].", section.file)
     if kind == "collocated":  # Its own normal scores, over the domain.
-        blocks[mask] = tied_scores(blocks[mask]) * section.score_factor
+        blocks = tied_scores(blocks) * section.score_factor
     elif kind == "local-mean" and histogram:
-        blocks[mask] = histogram.apply(blocks[mask])
+        blocks = histogram.apply(blocks)
     # A sample takes the value of its block, or of the domain's nearest one.
-    holders = grid.block_of(points)
-    if (outside := (holders < 0) | ~mask.reshape(-1)[holders]).any():
-        active = np.flatnonzero(mask)
-        holders[outside] = active[nearest(grid.to_world(grid.block_indices(active)), points[outside])[:, 0]]
-    blocks = np.where(mask, blocks, 0).astype(np.float32)
-    samples = blocks.reshape(-1)[holders].astype(float)
+    holders = active.searchsorted(held := grid.block_of(points))
+    if (outside := ~mask.at_blocks(held)).any():
+        holders[outside] = nearest(grid.to_world(indices), points[outside])[:, 0]
+    blocks = blocks.astype(np.float32)
+    samples = blocks[holders].astype(float)
     if section.sample_column is not None and inputs.table:
         given = inputs.table.select([section.sample_column], "signed").merged()
         _, mine, theirs = np.intersect1d(place_keys(points), place_keys(given.points), return_indices=True)
         samples[mine] = given.values[theirs, 0]
     if kind == "external-drift":
-        scale = float(blocks[mask].std(dtype=float)) or 1.0
+        scale = float(blocks.std(dtype=float)) or 1.0
         blocks, samples = (np.float32(1 / scale) * each.astype(np.float32) for each in (blocks, samples))
     correlation = section.correlation or 0.0
     if kind == "collocated" and section.correlation is None:
@@ -65,7 +67,7 @@ def read_secondary(
         inputs.journal.note(
             f"{title}: the secondary's scores have a correlation of {correlation:g} with the samples'"
         )
-    known: dict[str, Any] = {"blocks": PackedField.of(grid, blocks), "samples": samples}
+    known: dict[str, Any] = {"blocks": BlockField.of_blocks(grid, active, blocks, 0), "samples": samples}
     if kind == "collocated":
         return Collocated(**known, correlation=correlation, variance_reduction=section.variance_reduction)
     return LocalMean(**known) if kind == "local-mean" else ExternalDrift(ordinary=True, **known)

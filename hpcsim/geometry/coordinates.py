@@ -7,8 +7,9 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from hpcsim.geometry.fields import BlockField, PackedField
+from hpcsim.geometry.fields import BlockField
 from hpcsim.geometry.grid import Grid
+from hpcsim.geometry.masks import by_level
 from hpcsim.geometry.meshes import Mesh
 from hpcsim.geometry.nodes import Part
 
@@ -77,8 +78,8 @@ class Coordinates:
         """How much of the real `mask` each simulated block stands for, in proportion, as whole numbers."""
         return mask
 
-    def to_simulated(self, values: np.ndarray, mask: BlockField) -> np.ndarray:
-        """Values (z, y, x) that are known in the real `mask`, over the simulated blocks that it needs."""
+    def to_simulated(self, values: BlockField, mask: BlockField) -> BlockField:
+        """Values that are known in the real `mask`, over the simulated blocks that it needs."""
         return values
 
     def commonest(self, codes: BlockField, count: int, mask: BlockField) -> BlockField:
@@ -111,10 +112,10 @@ class Seam(Coordinates):
         return replace(self.real, shape=(*self.real.shape[:2], self.layers))
 
     @property
-    def holds(self) -> np.ndarray:
-        """(z, y, x): the real blocks whose centres lie in the seam."""
-        levels = self.real.centres(2)[:, None, None]
-        return (levels >= self.floor) & (levels < self.roof)
+    def holds(self) -> BlockField:
+        """The real blocks whose centres lie in the seam."""
+        under_floor, under_roof = (by_level(self.real, np.less, each) for each in (self.floor, self.roof))
+        return under_roof.map(np.greater, under_floor)
 
     def flatten(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The points' flat coordinates, and which of them lie in the seam."""
@@ -131,22 +132,21 @@ class Seam(Coordinates):
         return np.column_stack([points[:, :2], floor + shares * (roof - floor)])
 
     def needed(self, mask: BlockField) -> BlockField:
-        return PackedField.of_blocks(self.grid, self._overlaps(Part(mask, self.real.box).blocks)[1])
+        return BlockField.of_blocks(self.grid, self._overlaps(Part(mask, self.real.box).blocks)[1])
 
     def volumes(self, mask: BlockField) -> BlockField:
-        shares = self._spread(np.ones(self.real.shape[::-1]), mask)
-        return PackedField.of(self.grid, np.rint(shares * 2**12).astype(np.int32))
+        flat, _, shares = self._spread(mask, mask)
+        return BlockField.of_blocks(self.grid, flat, np.rint(shares * 2**12).astype(np.int32), 0)
 
-    def to_simulated(self, values: np.ndarray, mask: BlockField) -> np.ndarray:
-        with np.errstate(invalid="ignore"):
-            return self._spread(values, mask) / self._spread(np.ones(values.shape), mask)
+    def to_simulated(self, values: BlockField, mask: BlockField) -> BlockField:
+        flat, sums, shares = self._spread(values, mask)
+        return BlockField.of_blocks(self.grid, flat, sums / shares, np.nan)
 
     def commonest(self, codes: BlockField, count: int, mask: BlockField) -> BlockField:
         flat = Part(self.needed(mask), self.grid.box)
         (part, average), own = self.averaging(mask, flat), flat.values_of(codes)
-        real = np.full(self.real.shape[::-1], -1, np.int16)
-        real.flat[part.blocks] = average(own == np.arange(count)[:, None]).argmax(axis=0)
-        return PackedField.of(self.real, real)
+        real = average(own == np.arange(count)[:, None]).argmax(axis=0)
+        return BlockField.of_blocks(self.real, part.blocks, real.astype(np.int16), -1)
 
     def averaging(self, mask: BlockField, part: Part) -> Averaging:
         from scipy.sparse import csr_array
@@ -155,17 +155,21 @@ class Seam(Coordinates):
         box[:, 2] = 0, self.real.shape[2]
         real = Part(mask, box)
         which, blocks, weights = self._overlaps(real.blocks)
-        rows = part.block_rows[tuple((self.grid.block_indices(blocks) - part.box[0]).T[::-1])]
+        rows = part.places(self.grid.block_indices(blocks))
         starts = which.searchsorted(np.arange(len(real.blocks) + 1))
         means = csr_array((weights, rows, starts), shape=(len(real.blocks), len(part.blocks)))
         return Averaging(real, lambda values: np.array([(means @ each.T).T for each in values], np.float32))
 
-    def _spread(self, values: np.ndarray, mask: BlockField) -> np.ndarray:
-        """Per flat block (z, y, x), the sum of the real blocks' `values` times their shares in it."""
-        blocks = Part(mask, self.real.box).blocks
-        which, flat, weights = self._overlaps(blocks)
-        sums = np.bincount(flat, weights * values.reshape(-1)[blocks[which]], self.grid.blocks)
-        return sums.reshape(self.grid.shape[::-1])
+    def _spread(self, values: BlockField, mask: BlockField) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Flat blocks, and in each the sums of the real blocks' shares times `values`, and of the shares."""
+        real = Part(mask, self.real.box)
+        which, flat, weights = self._overlaps(real.blocks)
+        flat, places = np.unique(flat, return_inverse=True)
+        return (
+            flat,
+            np.bincount(places, weights * real.values_of(values)[which]),
+            np.bincount(places, weights),
+        )
 
     def _overlaps(self, blocks: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Per overlap of real `blocks` in the seam: the block's position, the flat block, the weight."""

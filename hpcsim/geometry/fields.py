@@ -1,181 +1,243 @@
-"""Whatever has a value per block, such as domains and masks, and the windows by which it is read."""
+"""Whatever has a value per block, such as domains and masks."""
 
-import zlib
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import product
-from math import prod
+from itertools import groupby
 from typing import Any
 
 import numpy as np
 
+from hpcsim.compiled import kernel
 from hpcsim.geometry.grid import Grid
+from hpcsim.geometry.windows import (
+    Window,
+    shape_of,
+    tile_window,
+    tiles_meeting,
+    tiling,
+    whole,
+    window_of,
+    within,
+)
 
-Window = tuple[slice, ...]
-
-
-def shape_of(window: Window) -> tuple[int, ...]:
-    return tuple(along.stop - along.start for along in window)
-
-
-def whole(shape: Sequence[int]) -> Window:
-    return tuple(slice(0, length) for length in shape)
-
-
-def boxes(window: Window, shape: Sequence[int]) -> Iterator[Window]:
-    """Cut `window` into boxes of at most `shape`."""
-    return product(
-        *(
-            [slice(low, min(low + size, along.stop)) for low in range(along.start, along.stop, size)]
-            for along, size in zip(window, shape, strict=True)
-        )
-    )
+_TILES_AT_ONCE = 64
 
 
-def slabs(window: Window, most: int) -> Iterator[Window]:
-    """Cut `window` into runs of at most `most` blocks that follow each other with x fastest."""
-    shape = shape_of(window)
-    return boxes(window, [max(most // prod(shape[axis + 1 :]), 1) for axis in range(3)])
-
-
-def window_of(box: np.ndarray) -> Window:
-    """From the lowest and past-the-end block indices [2, 3], which go x, y, z."""
-    return tuple(slice(*ends) for ends in box.T[::-1].tolist())
-
-
-def within(inner: Window, outer: Window) -> Window:
-    """What `inner` covers of an array over `outer`."""
-    pairs = zip(inner, outer, strict=True)
-    return tuple(slice(max(own.start - other.start, 0), own.stop - other.start) for own, other in pairs)
-
-
-def tile_window(grid: Grid, tile: int) -> Window:
-    window = []
-    for length, side in zip(grid.shape, grid.tile_shape, strict=True):
-        tile, step = divmod(tile, -(-length // side))
-        window.append(slice(step * side, min(step * side + side, length)))
-    return tuple(window[::-1])
-
-
-def tiles_meeting(grid: Grid, window: Window) -> Iterator[tuple[int, Window]]:
-    """The tiles that have blocks in `window`, in the order of their numbers, each with its own window."""
-    sides = grid.tile_shape[::-1]
-    _, ny, nx = (-(-length // side) for length, side in zip(grid.shape[::-1], sides, strict=True))
-    steps = (
-        range(each.start // side, -(-each.stop // side)) for each, side in zip(window, sides, strict=True)
-    )
-    for z, y, x in product(*steps) if min(shape_of(window)) > 0 else ():
-        yield (tile := x + nx * (y + ny * z)), tile_window(grid, tile)
-
-
-class BlockField(ABC):
+@dataclass(frozen=True, eq=False)
+class BlockField:
     """A value for each block of `grid`. A mask is a field of booleans.
 
-    Code that runs on every rank reads only the windows that it needs, so it does not matter to that code
-    where the values are kept. A field pickles as what it is made from.
+    It is held as runs of equal values along the positions of `tiling`. So its memory, and the time of all but
+    `read`, follow its contacts and not the size of the grid.
     """
 
     grid: Grid
+    starts: np.ndarray  # int32 [run]: increasing positions, from 0
+    values: np.ndarray  # [run]
 
-    @abstractmethod
+    @classmethod
+    def full(cls, grid: Grid, value: np.generic) -> "BlockField":
+        return cls(grid, np.zeros(1, np.int32), np.array([value]))
+
+    @classmethod
+    def of(cls, grid: Grid, source: Any) -> "BlockField":
+        """From anything (z, y, x) that can be sliced, as an array or a NetCDF variable can."""
+
+        def tiles() -> Iterator[tuple[int, np.ndarray]]:
+            every = tiles_meeting(grid, window_of(grid.box))
+            for _, group in groupby(every, lambda each: (each[1][:2], each[0] // _TILES_AT_ONCE)):
+                row = [*group]
+                window = (*row[0][1][:2], slice(row[0][1][2].start, row[-1][1][2].stop))
+                values = np.asarray(source[window])
+                yield from ((tile, values[within(own, window)]) for tile, own in row)
+
+        return cls.of_tiles(grid, tiles(), np.asarray(source[whole((1, 1, 1))]).flat[0])
+
+    @classmethod
+    def of_tiles(cls, grid: Grid, tiles: Iterable[tuple[int, np.ndarray]], blank: np.generic) -> "BlockField":
+        """From some tiles' values, or one for a whole tile. The others are `blank`, whose type counts."""
+        offsets, runs = tiling(grid).offsets, [(np.zeros(0, np.int32),) * 2 + (np.zeros(0, blank.dtype),)]
+        for tile, values in tiles:
+            flat = np.ravel(values).astype(blank.dtype, copy=False)
+            edges = np.append(offsets[tile] + (first := _changes(flat)), offsets[tile + 1]).astype(np.int32)
+            runs.append((edges[:-1], edges[1:], flat[first]))
+        starts, stops, found = map(np.concatenate, zip(*runs, strict=True))
+        return cls.of_runs(grid, starts, stops, found, blank)
+
+    @classmethod
+    def of_blocks(
+        cls, grid: Grid, blocks: np.ndarray, values: np.ndarray | np.bool = np.True_, blank: Any = False
+    ) -> "BlockField":
+        """With `values` in the blocks of these numbers, which may be listed twice. By default, their mask."""
+        starts, first = np.unique(tiling(grid).positions(grid.block_indices(blocks)), return_index=True)
+        return cls.of_runs(grid, starts, starts + 1, np.broadcast_to(values, len(blocks))[first], blank)
+
+    @classmethod
+    def of_runs(
+        cls, grid: Grid, starts: np.ndarray, stops: np.ndarray, values: np.ndarray, blank: Any
+    ) -> "BlockField":
+        """From runs in any order that do not overlap."""
+        order = np.argsort(starts, kind="stable")
+        edges, every = (
+            np.zeros(2 * len(order) + 1, np.int32),
+            np.full(2 * len(order) + 1, blank, values.dtype),
+        )
+        edges[1::2], edges[2::2], every[1::2] = starts[order], stops[order], values[order]
+        is_run = np.append(edges[:-1] < edges[1:], edges[-1] < grid.blocks)
+        return cls._joined(grid, edges[is_run], every[is_run])
+
+    @classmethod
+    def _joined(cls, grid: Grid, starts: np.ndarray, values: np.ndarray) -> "BlockField":
+        first = _changes(values)
+        return (
+            cls(grid, starts, values)
+            if len(first) == len(starts)
+            else cls(grid, starts[first], values[first])
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"grid": self.grid, "starts": self.starts, "values": self.values}
+
+    @property
+    def nbytes(self) -> int:
+        return self.starts.nbytes + self.values.nbytes
+
+    @property
+    def stops(self) -> np.ndarray:
+        return np.append(self.starts[1:], np.int32(self.grid.blocks))
+
+    @property
+    def lengths(self) -> np.ndarray:
+        """[run]: the number of blocks that have each of `values`."""
+        return (self.stops - self.starts).astype(np.int64)
+
     def read(self, window: Window) -> np.ndarray:
         """A new array (z, y, x)."""
+        values = np.empty(shape_of(window), self.values.dtype)
+        for tile, own in tiles_meeting(self.grid, window):
+            values[within(own, window)] = self._tile(tile, own)[within(window, own)]
+        return values
 
     def whole(self) -> np.ndarray:
-        """For fitting and for the report's checks, which rank 0 does alone."""
+        """For what is whole-grid by nature. Nothing that must scale may call this."""
         return self.read(window_of(self.grid.box))
 
     def at(self, indices: np.ndarray) -> np.ndarray:
-        """At block indices [n, 3], from the one window that holds them all."""
-        low, high = indices.min(axis=0, initial=max(self.grid.shape)), indices.max(axis=0, initial=-1) + 1
-        return self.read(window_of(np.array([np.minimum(low, high), high])))[tuple((indices - low).T[::-1])]
+        """At block indices [n, 3]."""
+        return self.values[self._runs(tiling(self.grid).positions(indices))]
+
+    def at_blocks(self, blocks: np.ndarray, outside: Any = 0) -> np.ndarray:
+        """At block numbers, of which -1 is `outside`."""
+        values = self.at(self.grid.block_indices(np.maximum(blocks, 0)))
+        values[blocks < 0] = outside
+        return values
 
     def tiles(self, box: np.ndarray | None = None) -> Iterator[tuple[int, Window, np.ndarray]]:
         """Each tile that has a value other than 0 within `box`: its number, window and values there."""
-        bounds = window_of(self.grid.box if box is None else box)
-        for tile, window in tiles_meeting(self.grid, bounds):
-            values = self.read(window)
+        bounds = window_of(box := self.grid.box if box is None else box)
+        for tile in self._filled_tiles(box).tolist():
+            values = self._tile(tile, window := tile_window(self.grid, tile))
             if (inside := values[within(bounds, window)]).size < values.size:
                 values = np.zeros_like(values)
                 values[within(bounds, window)] = inside
-            if values.any():
-                yield tile, window, values
+                if not inside.any():
+                    continue
+            yield tile, window, values
+
+    def segments(self, box: np.ndarray) -> Iterator[np.ndarray]:
+        """Rows of (x, y, z, length, run): lines of blocks along x, within `box`, whose value is not 0."""
+        layout, tiles, is_filled = tiling(self.grid), self._filled_tiles(box), self.values != 0
+        for some in np.split(tiles, range(_TILES_AT_ONCE, len(tiles), _TILES_AT_ONCE)):
+            first, last = self._runs(layout.offsets[some]), self._runs(layout.offsets[some + 1] - 1)
+            found = np.empty(((last - first + layout.shapes[some, 1:].prod(axis=1)).sum(), 5), np.int32)
+            tile_parts = layout.offsets[some], layout.corners[some], layout.shapes[some], first
+            yield found[: _cut_runs(self.starts, is_filled, *tile_parts, np.ascontiguousarray(box), found)]
 
     def profiles(self, box: np.ndarray) -> list[np.ndarray]:
-        """Along x, y and z of the grid, the sum over each plane of the blocks within `box`."""
-        sums = [np.zeros(length, np.int64) for length in self.grid.shape]
-        for _, (z, y, x), values in self.tiles(box):
-            rows = values.sum(axis=2, dtype=np.int32)
-            sums[0][x] += values.sum(axis=(0, 1), dtype=np.int32)
-            sums[1][y] += rows.sum(axis=0)
-            sums[2][z] += rows.sum(axis=1)
-        return sums
+        """Along x, y and z of the grid, the sum of whole numbers over each plane within `box`."""
+        steps, y, z = (np.zeros(length + (not axis), np.int64) for axis, length in enumerate(self.grid.shape))
+        for segments in self.segments(box):
+            _add_segments(segments, self.values[segments[:, 4]].astype(np.int64), steps, y, z)
+        return [steps.cumsum()[:-1], y, z]
+
+    def ranks(self, indices: np.ndarray) -> np.ndarray:
+        """int32: where blocks [n, 3] come among those whose value is not 0, tile after tile, or else -1."""
+        before, is_filled = self._before(tiling(self.grid).positions(indices))
+        return np.where(is_filled, before, -1).astype(np.int32)
+
+    def blocks(self) -> np.ndarray:
+        """The numbers of the blocks whose value is not 0, in increasing order."""
+        return self.nth(np.arange(self.count))
+
+    def nth(self, ranks: np.ndarray) -> np.ndarray:
+        """`blocks()[ranks]`, for ranks that do not fall."""
+        (nx, ny, nz), found = self.grid.shape, np.empty(len(ranks), np.int64)
+        counts = np.zeros(ny * nz, np.int64)
+        for segments in self.segments(self.grid.box):
+            np.add.at(counts, segments[:, 1] + ny * segments[:, 2], segments[:, 3].astype(np.int64))
+        seen = counts.cumsum() - counts
+        following = ranks.searchsorted(seen)
+        for segments in self.segments(self.grid.box):
+            _pick(segments, nx, ny, ranks, seen, following, found)
+        return found
+
+    @cached_property
+    def tile_counts(self) -> np.ndarray:
+        """[tile]: the blocks whose value is not 0."""
+        return np.diff(self._before(tiling(self.grid).offsets)[0])
 
     @cached_property
     def count(self) -> int:
-        """The blocks whose value is not 0,"""
-        return sum(int(np.count_nonzero(values)) for _, _, values in self.tiles())
+        """All of those,"""
+        return int(self.lengths @ (self.values != 0))
 
     @cached_property
     def box(self) -> np.ndarray:
         """and their lowest and past-the-end indices [2, 3]."""
-        return bounding_box(self.profiles(self.grid.box))
+        return bounding_box(self.map(np.not_equal, 0).profiles(self.grid.box))
 
     def map(self, function: Callable[..., np.ndarray], *others: "BlockField | int") -> "BlockField":
-        """`function` of this field's values and the `others`, block by block, computed as it is read."""
-        return _Derived(self.grid, function, (self, *others))
+        """`function` of this field's values and the `others`, block by block."""
+        fields = [each for each in (self, *others) if isinstance(each, BlockField)]
+        if len(fields) == 1:
+            return self._joined(self.grid, self.starts, function(self.values, *others))
+        starts = np.sort(np.concatenate([each.starts for each in fields]), kind="stable")
+        starts = starts[_changes(starts)]
+        values = (e.values[e._runs(starts)] if isinstance(e, BlockField) else e for e in (self, *others))
+        return self._joined(self.grid, starts, function(*values))
 
+    def only(self, kept: "BlockField", blank: Any) -> "BlockField":
+        """With `blank` outside the mask `kept`."""
+        return self.map(lambda values, is_kept: np.where(is_kept, values, values.dtype.type(blank)), kept)
 
-@dataclass(frozen=True, eq=False)
-class PackedField(BlockField):
-    """Held tile by tile: one number where all blocks agree, as most do, and else compressed."""
+    def in_tiles(self, tiles: range) -> "BlockField":
+        """With 0 in all other tiles."""
+        start, stop = tiling(self.grid).offsets[[tiles.start, tiles.stop], None]
+        return self.only(self.of_runs(self.grid, start, stop, np.ones(1, bool), False), 0)
 
-    grid: Grid
-    dtype: np.dtype
-    contents: tuple[bytes | np.generic, ...]
+    @cached_property
+    def _counted(self) -> np.ndarray:
+        counts = self.lengths * (self.values != 0)
+        return (counts.cumsum() - counts).astype(np.int32)
 
-    @classmethod
-    def of(cls, grid: Grid, source: Any) -> "PackedField":
-        """From a field, or anything (z, y, x) that can be sliced, as an array or a NetCDF variable can."""
-        contents, read = [], source.read if isinstance(source, BlockField) else source.__getitem__
-        for _, window in tiles_meeting(grid, window_of(grid.box)):
-            values = np.ascontiguousarray(read(window))
-            level = int(values.dtype.kind != "f")  # Measurements hardly compress.
-            contents.append(
-                first if (values == (first := values.flat[0])).all() else zlib.compress(values.data, level)
-            )
-        return cls(grid, values.dtype, tuple(contents))
+    def _before(self, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """How many blocks before each of these have a value other than 0, and whether it has one."""
+        is_filled = self.values[runs := self._runs(positions)] != 0
+        return self._counted[runs] + (positions - self.starts[runs]) * is_filled, is_filled
 
-    @classmethod
-    def of_blocks(cls, grid: Grid, blocks: np.ndarray) -> "PackedField":
-        """The mask of the blocks with these numbers."""
-        mask = np.zeros(grid.shape[::-1], bool)
-        mask.flat[blocks] = True
-        return cls.of(grid, mask)
+    def _runs(self, positions: np.ndarray) -> np.ndarray:
+        return self.starts.searchsorted(positions.astype(np.int32), "right") - 1
 
-    def read(self, window: Window) -> np.ndarray:
-        values = np.empty(shape_of(window), self.dtype)
-        for tile, own in tiles_meeting(self.grid, window):
-            if isinstance(content := self.contents[tile], bytes):
-                unpacked = np.frombuffer(zlib.decompress(content), self.dtype).reshape(shape_of(own))
-                values[within(own, window)] = unpacked[within(window, own)]
-            else:
-                values[within(own, window)] = content
-        return values
+    def _filled_tiles(self, box: np.ndarray) -> np.ndarray:
+        tiles = tiling(self.grid).meeting(box)
+        return tiles[self.tile_counts[tiles] > 0]
 
-
-@dataclass(frozen=True, eq=False)
-class _Derived(BlockField):
-    grid: Grid
-    function: Callable[..., np.ndarray]
-    arguments: tuple[BlockField | int, ...]
-
-    def read(self, window: Window) -> np.ndarray:
-        return self.function(
-            *(each.read(window) if isinstance(each, BlockField) else each for each in self.arguments)
-        )
+    def _tile(self, tile: int, window: Window) -> np.ndarray:
+        ends = tiling(self.grid).offsets[tile : tile + 2]
+        first, last = self._runs(ends - (0, 1)).tolist()
+        edges = np.concatenate([ends[:1], self.starts[first + 1 : last + 1], ends[1:]])
+        return self.values[first : last + 1].repeat(edges[1:] - edges[:-1]).reshape(shape_of(window))
 
 
 def bounding_box(profiles: list[np.ndarray]) -> np.ndarray:
@@ -183,3 +245,72 @@ def bounding_box(profiles: list[np.ndarray]) -> np.ndarray:
     if not profiles[0].any():
         return np.zeros((2, 3), np.int64)
     return np.transpose([np.flatnonzero(profile)[[0, -1]] + (0, 1) for profile in profiles])
+
+
+def _changes(values: np.ndarray) -> np.ndarray:
+    """Where each run starts. Bits are compared, so NaN makes runs too."""
+    bits, is_new = values.view(f"u{values.itemsize}"), np.ones(len(values), bool)
+    np.not_equal(bits[1:], bits[:-1], out=is_new[1:])
+    return is_new.nonzero()[0]
+
+
+@kernel
+def _cut_runs(
+    starts: np.ndarray,
+    is_filled: np.ndarray,
+    offsets: np.ndarray,
+    corners: np.ndarray,
+    shapes: np.ndarray,
+    first_runs: np.ndarray,
+    box: np.ndarray,
+    found: np.ndarray,
+) -> int:
+    count = 0
+    for tile in range(len(offsets)):
+        run, position, left = first_runs[tile], offsets[tile], corners[tile, 0]
+        for z in range(corners[tile, 2], corners[tile, 2] + shapes[tile, 2]):
+            for y in range(corners[tile, 1], corners[tile, 1] + shapes[tile, 1]):
+                x, right = max(left, box[0, 0]), min(left + shapes[tile, 0], box[1, 0])
+                while x < right and box[0, 1] <= y < box[1, 1] and box[0, 2] <= z < box[1, 2]:
+                    while run + 1 < len(starts) and starts[run + 1] <= position + x - left:
+                        run += 1
+                    stop = min(right, starts[run + 1] - position + left) if run + 1 < len(starts) else right
+                    if is_filled[run]:
+                        found[count, 0], found[count, 1], found[count, 2] = x, y, z
+                        found[count, 3], found[count, 4] = stop - x, run
+                        count += 1
+                    x = stop
+                position += shapes[tile, 0]
+    return count
+
+
+@kernel
+def _add_segments(
+    segments: np.ndarray, weights: np.ndarray, steps: np.ndarray, y: np.ndarray, z: np.ndarray
+) -> None:
+    """The profile along x is the running sum of `steps`."""
+    for row in range(len(segments)):
+        weight, length = weights[row], segments[row, 3]
+        steps[segments[row, 0]] += weight
+        steps[segments[row, 0] + length] -= weight
+        y[segments[row, 1]] += weight * length
+        z[segments[row, 2]] += weight * length
+
+
+@kernel
+def _pick(
+    segments: np.ndarray,
+    nx: int,
+    ny: int,
+    ranks: np.ndarray,
+    seen: np.ndarray,
+    following: np.ndarray,
+    found: np.ndarray,
+) -> None:
+    """Per line of the grid, `seen` is the rank of its next block, and `following` the next of the `ranks`."""
+    for row in range(len(segments)):
+        line = segments[row, 1] + ny * segments[row, 2]
+        while following[line] < len(ranks) and ranks[following[line]] < seen[line] + segments[row, 3]:
+            found[following[line]] = line * nx + segments[row, 0] + ranks[following[line]] - seen[line]
+            following[line] += 1
+        seen[line] += segments[row, 3]

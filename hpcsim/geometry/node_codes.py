@@ -9,16 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcsim.geometry.fields import (
-    BlockField,
-    PackedField,
-    Window,
-    shape_of,
-    tile_window,
-    tiles_meeting,
-    window_of,
-)
+from hpcsim.geometry.fields import BlockField
 from hpcsim.geometry.grid import Grid
+from hpcsim.geometry.windows import Window, shape_of, tile_window, tiles_meeting, window_of
 
 
 class Flagged(NamedTuple):
@@ -68,21 +61,24 @@ class NodeCodes:
     count: int  # Of domains.
 
     @classmethod
-    def of(cls, grid: Grid, patterns: np.ndarray, table: np.ndarray, count: int) -> "NodeCodes":
-        """From `patterns` (z, y, x) in any `table`."""
+    def of(cls, patterns: BlockField, table: np.ndarray, count: int) -> "NodeCodes":
+        """From `patterns` in any `table`."""
         is_used = np.zeros(len(table), bool)
-        is_used[patterns] = True
+        is_used[patterns.values] = True
         table, rows = _distinct_rows(np.where(is_used[:, None], table, np.int16(-1)), np.arange(-1, count))
-        return cls(PackedField.of(grid, rows[patterns]), table, count)
+        return cls(patterns.map(rows.take), table, count)
 
     @classmethod
     def of_tiles(cls, grid: Grid, tiles: Iterable[Flagged], count: int) -> "NodeCodes":
-        patterns, first = np.zeros(grid.shape[::-1], np.int32), 1
         tables = [np.full((1, grid.nodes_per_block), -1, np.int16)]
-        for tile, table, own in tiles:
-            patterns[tile_window(grid, tile)], first = first + own.astype(np.int32), first + len(table)
-            tables.append(table)
-        return cls.of(grid, patterns, np.vstack(tables), count)
+
+        def numbered(first: int = 1) -> Iterator[tuple[int, np.ndarray]]:
+            for tile, table, own in tiles:
+                yield tile, first + own.astype(np.int32)
+                tables.append(table)
+                first += len(table)
+
+        return cls.of(BlockField.of_tiles(grid, numbered(), np.int32(0)), np.vstack(tables), count)
 
     @property
     def grid(self) -> Grid:
@@ -110,7 +106,7 @@ class NodeCodes:
         for code in range(self.count):
             votes = (self.table == code).sum(axis=1)
             codes[votes > most], most = code, np.maximum(most, votes)
-        return PackedField.of(self.grid, self._by_pattern(codes))
+        return self._by_pattern(codes)
 
     def holding(self, code: int) -> BlockField:
         return self._by_pattern((self.table == code).any(axis=1))
@@ -122,10 +118,8 @@ class NodeCodes:
             return self._by_pattern(sums / (self.table >= 0).sum(axis=1))
 
     def volumes(self) -> np.ndarray:
-        uses = sum(
-            np.bincount(each.ravel(), minlength=len(self.table)) for _, _, each in self.patterns.tiles()
-        )
-        uses = np.broadcast_to(uses, len(self.table)).repeat(self.table.shape[1])
+        uses = np.bincount(self.patterns.values, self.patterns.lengths, len(self.table))
+        uses = uses.repeat(self.table.shape[1])
         return np.bincount(self.table.ravel() + 1, uses, self.count + 1)[1:] * prod(self.grid.node_spacing)
 
     def at(self, points: np.ndarray) -> np.ndarray:
@@ -136,9 +130,9 @@ class NodeCodes:
         codes[nodes >= 0] = self.table[self.patterns.at(blocks), inner @ np.array([1, dx, dx * dy])]
         return codes
 
-    def recoded(self, codes: np.ndarray, is_kept: np.ndarray) -> "NodeCodes":
-        """With new `codes`, of which the last stands for none, in the blocks (z, y, x) that are kept."""
-        return self.of(self.grid, self.patterns.whole() * is_kept, codes[self.table], int(codes.max()) + 1)
+    def recoded(self, codes: np.ndarray, kept: BlockField) -> "NodeCodes":
+        """With new `codes`, of which the last stands for none, in the blocks that are `kept`."""
+        return self.of(self.patterns.only(kept, 0), codes[self.table], int(codes.max()) + 1)
 
     def below(self, ground: np.ndarray) -> "NodeCodes":
         """Without the nodes above `ground` (y, x), which has a height per column of nodes."""

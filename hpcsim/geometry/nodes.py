@@ -1,5 +1,6 @@
 """The part of a domain that one rank owns, its nodes, and its values in pieces of one tile each."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from math import prod
@@ -8,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcsim.compiled import kernel
-from hpcsim.geometry.fields import BlockField, shape_of, tile_window
+from hpcsim.geometry.fields import BlockField
 from hpcsim.geometry.grid import Grid, turn
+from hpcsim.geometry.windows import shape_of, tile_spans, tile_window, tiling
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,30 +54,44 @@ class Part:
         return (corners[:, None] + inner).ravel()
 
     @cached_property
-    def block_rows(self) -> np.ndarray:
-        """Over the box (z, y, x): each block's place in `blocks`, or -1."""
-        rows = np.full((self.box[1] - self.box[0])[::-1], -1, np.int32)
-        _number_blocks(self.blocks, np.array(self.grid.shape), self.box[0], rows)
-        return rows
+    def own(self) -> BlockField:
+        """The mask of the part's blocks."""
+        offsets = tiling(self.grid).offsets
+        starts, stops = [np.zeros(0, np.int64)], [np.zeros(0, np.int64)]
+        for tile, places in self.tiles:
+            last = np.flatnonzero(np.diff(places) != 1)
+            starts.append(offsets[tile] + places[np.append(0, last + 1)])
+            stops.append(offsets[tile] + places[np.append(last, -1)] + 1)
+        first = np.concatenate(starts)
+        return BlockField.of_runs(self.grid, first, np.concatenate(stops), np.ones(len(first), bool), False)
+
+    def places(self, indices: np.ndarray) -> np.ndarray:
+        """Each block's place in `blocks` or -1, from its indices [n, 3]."""
+        return self.own.ranks(indices)
 
     def __len__(self) -> int:
         return len(self.blocks) * self.grid.nodes_per_block
+
+    def split(self, nodes: int) -> Iterator["Part"]:
+        """Parts that have these blocks in turn, each in whole tiles with about so many `nodes`."""
+        spans = tile_spans(self.own.tile_counts * self.grid.nodes_per_block, nodes)
+        return (
+            iter([self]) if len(spans) == 1 else (Part(self.own.in_tiles(each), self.box) for each in spans)
+        )
 
     def values_of(self, field: BlockField) -> np.ndarray:
         """In the part's blocks."""
         return field.at(self.grid.block_indices(self.blocks))
 
     def places_of(self, inner: "Part") -> np.ndarray:
-        """Each of `inner`'s blocks' place among these, or -1. The two parts have one box."""
-        return self.block_rows[tuple((self.grid.block_indices(inner.blocks) - self.box[0]).T[::-1])]
+        """Each of `inner`'s blocks' place among these, or -1."""
+        return self.places(self.grid.block_indices(inner.blocks))
 
     def rows_of(self, nodes: np.ndarray) -> np.ndarray:
         """The row of each node, or -1 for one that is not in the part."""
         dx, dy, _ = self.grid.discretization
         blocks, inner = np.divmod(self.grid.node_indices(nodes), self.grid.discretization)
-        inside = ((blocks >= self.box[0]) & (blocks < self.box[1])).all(axis=1)
-        places = np.full(len(nodes), -1, np.int64)
-        places[inside] = self.block_rows[tuple((blocks[inside] - self.box[0]).T[::-1])]
+        places = self.places(blocks).astype(np.int64)
         rows = places * self.grid.nodes_per_block + inner @ np.array([1, dx, dx * dy])
         return np.where(places >= 0, rows, -1)
 
@@ -127,14 +143,6 @@ def _locate(nodes: np.ndarray, shape: np.ndarray, first: np.ndarray, steps: np.n
         for axis in range(3):
             points[row, axis] = first[axis] + (x * steps[0, axis] + y * steps[1, axis] + z * steps[2, axis])
     return points
-
-
-@kernel
-def _number_blocks(blocks: np.ndarray, shape: np.ndarray, low: np.ndarray, rows: np.ndarray) -> None:
-    for row in range(len(blocks)):
-        rest, x = divmod(blocks[row], shape[0])
-        z, y = divmod(rest, shape[1])
-        rows[z - low[2], y - low[1], x - low[0]] = row
 
 
 class Minority(NamedTuple):

@@ -10,6 +10,8 @@ import numpy as np
 from hpcsim.compiled import kernel
 from hpcsim.geometry.grid import Grid, turn
 
+_GOLDEN = 0x61C8864680B583EB  # Of Fibonacci hashing.
+
 
 class Patches(NamedTuple):
     shape: np.ndarray  # [axis], in nodes
@@ -48,13 +50,23 @@ def _cover(nodes: np.ndarray, shape: np.ndarray, shifts: np.ndarray) -> tuple[np
             cells[row, axis], low[axis], high[axis] = cell, min(low[axis], cell), max(high[axis], cell)
             places[row] = (places[row] << shifts[axis]) + index - (cell << shifts[axis])
     nx, ny, nz = max(high[0] - low[0] + 1, 0), max(high[1] - low[1] + 1, 0), max(high[2] - low[2] + 1, 0)
-    numbers, owners, count = np.zeros(nx * ny * nz, np.int32), np.empty(len(nodes), np.int32), 0
+    # A table of the patches' numbers: by cell where the nodes fill their box, and else by a hash of it.
+    is_full, bits = nx * ny * nz <= 2 * len(nodes), int(np.log2(2 * len(nodes) + 1)) + 1
+    numbers, owners = (
+        np.zeros(nx * ny * nz if is_full else 1 << bits, np.int32),
+        np.empty(len(nodes), np.int32),
+    )
+    seen, count = np.empty(1 if is_full else len(nodes) + 1, np.int64), 0
     for row in range(len(nodes)):
-        cell = cells[row, 0] - low[0] + nx * (cells[row, 1] - low[1] + ny * (cells[row, 2] - low[2]))
-        if numbers[cell] == 0:
+        slot = cell = cells[row, 0] - low[0] + nx * (cells[row, 1] - low[1] + ny * (cells[row, 2] - low[2]))
+        if not is_full:
+            slot = (cell * _GOLDEN >> (64 - bits)) & (len(numbers) - 1)
+            while numbers[slot] and seen[numbers[slot]] != cell:
+                slot = (slot + 1) & (len(numbers) - 1)
+        if numbers[slot] == 0:
             count += 1
-            numbers[cell] = count
-        owners[row] = numbers[cell] - 1
+            numbers[slot], seen[0 if is_full else count] = count, cell
+        owners[row] = numbers[slot] - 1
     corners = np.empty((count, 3), np.int64)
     rows = np.full((count, 1 << (shifts[0] + shifts[1] + shifts[2])), -1, np.int32)
     for row in range(len(nodes)):

@@ -9,9 +9,9 @@ import numpy as np
 
 from hpcsim.compiled import kernel
 from hpcsim.geometry.bins import Bins
-from hpcsim.geometry.fields import shape_of, tile_window
 from hpcsim.geometry.grid import Grid
 from hpcsim.geometry.node_codes import NodeCodes, Shapes, node_window
+from hpcsim.geometry.windows import shape_of, tile_window
 
 _ROUNDING = 2e-3  # Of a block: how far rounded coordinates may move a face.
 _MOST_SPLITS, _RUN = 64, 2**16
@@ -73,8 +73,16 @@ class SubBlocks(Shapes):
     def overlaps(self, grid: Grid, nodes: NodeCodes | None = None) -> Overlaps:
         """With `nodes`, only the cells of those that have a domain count."""
         lows, highs = (each / grid.discretization for each in self._in_nodes(grid))
-        starts, boxes = Bins.of(np.floor(lows), np.ceil(highs), np.array(grid.shape))
-        blocks = np.arange(grid.blocks).repeat(np.diff(starts))
+        first, last = (each.clip(0, grid.shape).astype(np.int64) for each in (np.floor(lows), np.ceil(highs)))
+        counts = (sides := (last - first).clip(0)).prod(axis=1)
+        boxes = np.arange(len(counts)).repeat(counts)
+        rest, x = np.divmod(np.arange(len(boxes)) - (counts.cumsum() - counts)[boxes], sides[boxes, 0])
+        z, y = np.divmod(rest, sides[boxes, 1])
+        blocks = np.ravel_multi_index(
+            (z + first[boxes, 2], y + first[boxes, 1], x + first[boxes, 0]), grid.shape[::-1]
+        )
+        order = np.argsort(blocks, kind="stable")
+        boxes, blocks = boxes[order], blocks[order]
         corners = grid.block_indices(blocks)
         lows, highs = (lows[boxes] - corners).clip(0, 1), (highs[boxes] - corners).clip(0, 1)
         shares = (highs - lows).prod(axis=1)

@@ -6,11 +6,11 @@ from functools import lru_cache
 
 import numpy as np
 
-from hpcsim.geometry.fields import tile_window
 from hpcsim.geometry.grid import Grid
 from hpcsim.geometry.meshes import Mesh, Spans
 from hpcsim.geometry.node_codes import Shapes, node_levels, node_window
 from hpcsim.geometry.nodes import column_points
+from hpcsim.geometry.windows import tile_window
 
 _LINES = 2**17  # The vertical lines that measure a volume.
 # Steps of an additive sequence that fills a cube evenly: powers of 1 / g, where g^4 = g + 1.

@@ -9,8 +9,9 @@ import numpy as np
 
 from hpcsim.errors import InputError, counted
 from hpcsim.geometry.coordinates import Seam, Surface
-from hpcsim.geometry.fields import PackedField
+from hpcsim.geometry.fields import BlockField
 from hpcsim.geometry.grid import Grid, describe_extent
+from hpcsim.geometry.masks import by_level, near_points
 from hpcsim.geometry.node_codes import Flagged, NodeCodes, Shapes
 from hpcsim.geometry.nodes import column_points
 from hpcsim.geometry.wireframes import sounded
@@ -23,7 +24,6 @@ from hpcsim.io.tables import label_key, read_table
 from hpcsim.io.usual_names import coordinate_column
 from hpcsim.job.schema import Job, StratigraphySection, SurfaceFile
 from hpcsim.journal import Journal, some_lines
-from hpcsim.kriging.search import Neighbourhood, SampleSearch
 from hpcsim.model.model import EVERYWHERE, Domains
 
 
@@ -33,7 +33,7 @@ def load_domains(
     """`sample_labels` are the keys of the domains that samples have. A 0 among them is a domain too."""
     section, grid = job.domains, job.node_grid
     if section is None:
-        return Domains(PackedField.of(grid, np.broadcast_to(np.int16(0), grid.shape[::-1])))
+        return Domains(BlockField.full(grid, np.int16(0)))
     skipped = {label_key(str(name)) for name in section.skip}
     if flagged:
         wireframes, names, tiles = flagged
@@ -65,11 +65,10 @@ def load_domains(
     if not is_named:
         _warn_of_pooling(section.file.name, len(kept), job, journal)
     names = tuple(found.names[code] for code in kept) if is_named else (EVERYWHERE,)
-    if found.sub_blocks:
-        boxes = replace(found.sub_blocks, codes=recode[found.codes])
+    if boxes := (found := found.recoded(recode)).sub_blocks:
         domains = _by_node(job, boxes, boxes.flag(job.flagged_grid), names, journal)
     else:
-        domains = Domains(PackedField.of(grid, recode[found.codes]), names)
+        domains = Domains(found.codes, names)
     return replace(domains, is_named=is_named, skipped=tuple(sorted(skipped)))
 
 
@@ -89,11 +88,8 @@ def _by_node(
     if not volumes.any():
         raise job.refuse(("domains",), "no node lies in a domain", "Use a finer grid.discretization.")
     if job.whole_blocks:
-        return Domains(PackedField.of(job.node_grid, nodes.commonest()), names)
+        return Domains(replace(nodes.commonest(), grid=job.node_grid), names)
     return Domains(nodes.commonest(), names, nodes=nodes)
-
-
-_CHUNK = 2**20
 
 
 def masked(
@@ -105,37 +101,34 @@ def masked(
     """
     if not (seam or job.mask.topography or job.mask.max_distance or job.domains):
         return domains
-    codes, nodes = domains.codes.whole(), domains.nodes
+    codes, nodes = domains.codes, domains.nodes
 
-    def keep(kept: np.ndarray, key: tuple[str, ...], reason: str) -> np.ndarray:
-        count = int(np.count_nonzero((codes >= 0) & ~kept))
+    def keep(kept: BlockField, key: tuple[str, ...], reason: str) -> BlockField:
+        left = codes.only(kept, -1)
+        count = codes.map(np.not_equal, left).count
         said = reason if count != 1 else re.sub("^lie", "lies", re.sub("^are", "is", reason))
         journal.note(f"{counted(count, 'block')} {said}, and {'is' if count == 1 else 'are'} not simulated")
-        if not (kept & (codes >= 0)).any():
+        if left.values.max() < 0:
             raise job.refuse(key, f"all blocks {reason}", "Check this key, and the grid's position.")
-        return np.where(kept, codes, np.int16(-1))
+        return left
 
     if seam:
         codes = keep(seam.holds, ("stratigraphy",), "lie outside the seam")
     if section := job.mask.topography:
         ground = over_columns(read_surface(section, journal), grid, section, journal, bool(nodes))
         nodes = nodes and nodes.below(ground)
-        is_below = nodes.patterns.whole() > 0 if nodes else grid.centres(2)[:, None, None] <= ground
+        is_below = nodes.patterns.map(np.greater, 0) if nodes else by_level(grid, np.less_equal, ground)
         codes = keep(is_below, ("mask", "topography"), "lie above the topography")
     if job.mask.max_distance and table:
-        sphere = np.eye(3) / job.mask.max_distance
-        search, near = (
-            SampleSearch(table.points[table.is_placed], Neighbourhood(np.eye(3), sphere)),
-            np.zeros(codes.shape, bool),
+        near = near_points(
+            codes.map(np.greater_equal, 0), table.points[table.is_placed], job.mask.max_distance
         )
-        active = np.flatnonzero(codes >= 0)
-        for blocks in np.split(active, range(_CHUNK, len(active), _CHUNK)):
-            near.reshape(-1)[blocks] = search.find(grid.to_world(grid.block_indices(blocks)), 1)[:, 0] >= 0
         codes = keep(
             near, ("mask", "max_distance"), f"are farther than {job.mask.max_distance:g} from every sample"
         )
-    nodes = nodes and nodes.recoded(np.append(np.arange(nodes.count), -1).astype(np.int16), codes >= 0)
-    counts = nodes.volumes() if nodes else np.bincount(codes[codes >= 0], minlength=len(domains.names))
+    active = codes.map(np.greater_equal, 0)
+    nodes = nodes and nodes.recoded(np.append(np.arange(nodes.count), -1).astype(np.int16), active)
+    counts = replace(domains, codes=codes, nodes=nodes).volumes()
     names, lost = (
         [name for name, n in zip(domains.names, counts, strict=True) if bool(n) == left]
         for left in (True, False)
@@ -143,10 +136,10 @@ def masked(
     if lost:
         journal.warn(f"No block is left of {', '.join(lost)}.")
     recode = np.append(np.where(counts > 0, np.cumsum(counts > 0) - 1, -1), -1).astype(np.int16)
-    nodes = nodes and nodes.recoded(recode, codes >= 0)
+    nodes = nodes and nodes.recoded(recode, active)
     return replace(
         domains,
-        codes=nodes.commonest() if nodes else PackedField.of(grid, recode[codes]),
+        codes=nodes.commonest() if nodes else codes.map(recode.take),
         names=tuple(names),
         skipped=(*domains.skipped, *map(label_key, lost)),
         nodes=nodes if nodes and nodes.mixed.count else None,

@@ -7,9 +7,8 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from filelock import FileLock, Timeout
-
 from hpcsim.errors import InputError
+from hpcsim.locks import NoLocks, locked
 
 _ANOTHER = "Choose another --output."
 
@@ -44,14 +43,14 @@ def writing(path: Path) -> Iterator[None]:
         raise InputError(f"this file cannot be written ({error})", remedy, path) from error
 
 
-def send_to_disk(path: Path) -> None:
+def send_to_disk(file: int) -> None:
     """Start to write out what the system has cached of a file, and free what it has written already.
 
     The disk then works while the run does, and a large result does not fill the machine's memory.
     """
     if hasattr(os, "posix_fadvise"):
-        with suppress(OSError), path.open("rb") as stream:  # It is a hint, and no data depends on it.
-            os.posix_fadvise(stream.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+        with suppress(OSError):  # It is a hint, and no data depends on it.
+            os.posix_fadvise(file, 0, 0, os.POSIX_FADV_DONTNEED)
 
 
 def check_destination(path: Path, overwrite: bool, inputs: Iterable[Path]) -> None:
@@ -113,9 +112,9 @@ def claim(path: Path, cleanup: ExitStack) -> None:
     cleanup.push(remove_folders)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        with suppress(NotImplementedError):  # Some cluster file systems are mounted without locks.
-            cleanup.enter_context(FileLock(lock_path(path), blocking=False))
-    except Timeout:
+        with suppress(NoLocks):  # Some cluster file systems are mounted without them.
+            cleanup.callback(os.close, locked(lock_path(path), waits=False))
+    except BlockingIOError:
         raise InputError(
             "another run is writing this file", "Wait for it, or choose another --output.", path
         ) from None

@@ -504,6 +504,7 @@ class OutputSection(Section):
     kriged_search: Literal["node", "shared"] | None = None
     gslib: File | None = None
     gslib_missing: Number | None = None
+    writers: Literal["all", "one"] | None = None
 
 
 class Job(Section):

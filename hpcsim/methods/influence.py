@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcsim.geometry.ellipsoid import half_widths
-from hpcsim.geometry.fields import BlockField, PackedField
+from hpcsim.geometry.fields import BlockField
 from hpcsim.geometry.grid import turn
 from hpcsim.geometry.nodes import Part
 from hpcsim.kriging.nodes import search_nodes
@@ -78,4 +78,4 @@ def blocks_near(mask: BlockField, sources: np.ndarray, ellipsoid: np.ndarray) ->
         )
         near = Part(mask, np.array([low, high])).blocks
         near = near[in_ellipsoid(sources, ellipsoid, grid.to_world(grid.block_indices(near)))]
-    return PackedField.of_blocks(grid, near)
+    return BlockField.of_blocks(grid, near)

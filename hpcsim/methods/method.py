@@ -27,6 +27,7 @@ class Feature(Enum):
     VARIATION = "an uncertain histogram or multiple imputation"
     ORIENTATION = "local orientation"
     UPDATE = "an update"
+    SPANS = "a grid of any size in a fixed memory"  # A node's plan and value need no other node.
     PARTS = "ranks that share one grid"  # Without it, each rank does the whole grid's work.
 
 
@@ -40,7 +41,7 @@ class Load(NamedTuple):
 
     problem: Problem
     mask: BlockField
-    parts: int
+    parts: float  # With spans, the whole over what a rank has at a time.
 
     @property
     def nodes(self) -> int:

@@ -205,6 +205,10 @@ class Problem:
         return mean.adjusted(NodeWeights(found, *solved), known, self.covariance.sill)
 
     def sample_search(self) -> SampleSearch:
+        return self._search
+
+    @cached_property
+    def _search(self) -> SampleSearch:
         if self.orientation:
             return LocalSearch(self.points, self.neighbourhood, self.holes, self.orientation)
         return SampleSearch(self.points, self.neighbourhood, self.holes)

@@ -29,6 +29,7 @@ class Planned(NamedTuple):
     number: int
     records: Sequence[PlanRecord]
     notes: Sequence[Note]
+    blanks: Sequence[int] = (0, 0)  # The blocks that have too few samples, and all that were planned.
 
 
 class BatchRecord(NamedTuple):
@@ -61,6 +62,7 @@ class RunRecord:
     nodes: np.ndarray  # [realization, category]
     plans: dict[int, Sequence[PlanRecord]] = field(default_factory=dict)
     cross_validation: dict[str, CrossValidation] = field(default_factory=dict)
+    blanks: dict[int, np.ndarray] = field(default_factory=dict)  # Summed over the spans.
 
     @classmethod
     def begin(cls, model: Model, probes: list[Probes] | None = None) -> "RunRecord":
@@ -81,10 +83,18 @@ class RunRecord:
         self.nodes[realizations] += batch.nodes
         for number, rows, places, values in batch.probed:
             self.probes[number].values[:, rows[:, None], places] = values
-        for number, records, notes in batch.planned:
+        for number, records, notes, blanks in batch.planned:
             self.plans[number] = records
+            if 0 in realizations:
+                self.blanks[number] = np.add(self.blanks.get(number, 0), blanks)
             for text, is_warning in notes:
                 journal.add(Note(f"{model.title(model.grades[number])}: {text}", is_warning))
+
+    def tell_of_blanks(self, model: Model, journal: Journal) -> None:
+        for number, (blank, blocks) in sorted(self.blanks.items()):
+            if least := (grades := model.grades[number]).search.min_samples:
+                text = f"{blank:,} of {blocks:,} blocks have a node with under {least} samples in its search"
+                journal.add(Note(f"{model.title(grades)}: {text}, and are left out", bool(blank == blocks)))
 
     def grades(self, model: Model) -> list[GradeModel]:
         """The model's, each with what its plans have recorded as its history."""

@@ -1,4 +1,4 @@
-"""Ranks as groups x parts, and the orders in which they hand their work to rank 0."""
+"""Ranks as groups x parts, and which rank takes over the work of others."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from itertools import islice
 from numbers import Integral
 from typing import TypeVar
+
+import numpy as np
 
 from hpcsim.errors import InputError
 from hpcsim.geometry.nodes import Piece
@@ -38,21 +40,46 @@ class Layout:
         return self.world.rank // self.parts.size
 
 
-def gather_tiles(layout: Layout, pieces: list[Piece]) -> Iterator[tuple[int, int, list[Piece]]]:
-    """On rank 0, yield (group, tile, all its pieces). The other ranks send theirs and yield nothing."""
-    world = layout.world
-    own: dict[int, list[Piece]] = defaultdict(list)
+Routed = tuple[int, int, list[Piece]]  # A group, a tile, and all the pieces that the group has of it.
+
+
+def route_tiles(
+    layout: Layout, pieces: list[Piece], tiles: np.ndarray, groups: list[int], writers: int
+) -> Iterator[Routed]:
+    """Give each of the `tiles` of each of the `groups` to one rank. Collective, and must be run to its end.
+
+    With one writer, that is rank 0. Else it is the rank that has most of the tile, so that few blocks travel.
+    """
+    world, own, size = layout.world, defaultdict[int, list[Piece]](list), int(tiles[-1]) + 1
     for piece in pieces:
-        own[piece.tile].append(piece)
-    holders: dict[tuple[int, int], list[int]] = defaultdict(list)
-    for rank, tiles in enumerate(world.gather(list(own))):
-        for tile in tiles:
-            holders[rank // layout.parts.size, tile].append(rank)
-    if not world.leads:
-        for tile in sorted(own):
-            world.send(own[tile], 0)
-    for (group, tile), ranks in sorted(holders.items()):
-        yield group, tile, [piece for rank in ranks for piece in (world.receive(rank) if rank else own[tile])]
+        own[layout.group * size + piece.tile].append(piece)
+    held = np.array(
+        [(key, world.rank, sum(len(each.places) for each in some)) for key, some in own.items()], np.int64
+    )
+    keys, ranks, counts = np.vstack(world.all_gather(held.reshape(-1, 3))).T
+    # Of ranks that have as much, each gets a like number of tiles.
+    order = np.lexsort(((keys * 40503 + ranks) ** 2 * 2654435761 >> 20 & 1023, -counts, keys))
+    keys, ranks = keys[order], ranks[order]
+    is_first = np.diff(keys, prepend=-1) > 0
+    owners = ranks[is_first][is_first.cumsum() - 1] * (writers > 1)
+    is_sent = (ranks == world.rank) & (owners != world.rank)
+    sends = [
+        world.post(own.pop(key), rank)
+        for key, rank in zip(keys[is_sent].tolist(), owners[is_sent].tolist(), strict=True)
+    ]
+    senders = defaultdict[int, list[int]](list)
+    is_due = (owners == world.rank) & (ranks != world.rank)
+    for key, rank in zip(keys[is_due].tolist(), ranks[is_due].tolist(), strict=True):
+        senders[key].append(rank)
+    # Shared tiles come first, since a library may move a message only while its sender waits in MPI too.
+    for key, others in senders.items():
+        yield *divmod(key, size), own.pop(key, []) + [each for rank in others for each in world.receive(rank)]
+    for send in sends:
+        send.wait()
+    yield from ((*divmod(key, size), own[key]) for key in sorted(own))
+    unheld = np.setdiff1d(np.add.outer(np.multiply(groups, size), tiles), keys)
+    for key in unheld[world.rank :: writers].tolist() if world.rank < writers else ():
+        yield key // size, key % size, []
 
 
 T = TypeVar("T")

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 RESUMABLE = 75  # The exit code of a run that a signal has stopped.
-SIGNALS = (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT)
+SIGNALS = [each for each in signal.Signals if each.name in ("SIGUSR1", "SIGTERM", "SIGINT")]
 _state = {"signal": "", "is_held": False, "is_listening": False}
 
 

@@ -1,7 +1,7 @@
 """A set of ranks, and the few ways in which they talk."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numpy as np
@@ -9,10 +9,12 @@ import numpy as np
 from hpcsim.errors import InputError
 
 T = TypeVar("T")
+Messages = list[tuple[int, int, int]]  # Each is a rank, and the first and past-the-end row of an array.
+_LONGEST = 2**28  # Bytes in one message. Some libraries refuse a count past 2^31.
 
 
 class Team:
-    """Every method but `send` and `receive` is collective: all ranks of the team must call it."""
+    """All ranks of the team must call each method, but for `send`, `post`, `receive` and `swap`."""
 
     def __init__(self, communicator: Any):
         from mpi4py.util import pkl5
@@ -37,8 +39,9 @@ class Team:
             if team.size == 1 and (started := os.environ.get(name, "")).isdigit() and int(started) > 1:
                 raise InputError(
                     f"the launcher started {started} ranks ({name}), but they are not connected",
-                    "Use the mpiexec that is installed beside hpcsim, or give srun --mpi=pmi2 for MPICH "
-                    "and --mpi=pmix for Open MPI.",
+                    "Use the mpiexec that is installed beside hpcsim, or give srun --mpi=pmi2 for MPICH, "
+                    "--mpi=pmix for Open MPI and --mpi=cray_shasta on a Cray. "
+                    "Intel MPI needs I_MPI_PMI_LIBRARY.",
                 )
         return team
 
@@ -75,6 +78,17 @@ class Team:
             raise outcome
         return outcome
 
+    def on_each(self, task: Callable[[], T]) -> T:
+        """Do `task` on every rank. If any meets an InputError, all raise the lowest one's."""
+        failure: InputError | None = None
+        try:
+            outcome = task()
+        except InputError as error:
+            failure = error
+        if self.total(failure is not None):
+            raise next(filter(None, self.all_gather(failure)))
+        return outcome
+
     def gather(self, item: T) -> list[T]:
         """Every rank's item on rank 0, and an empty list elsewhere."""
         return self.communicator.gather(item) or []
@@ -97,22 +111,39 @@ class Team:
     def receive(self, rank: int) -> Any:
         return self.communicator.recv(source=rank)
 
-    def swap(self, outgoing: Mapping[int, np.ndarray], incoming: Mapping[int, np.ndarray]) -> None:
-        """Send arrays to some ranks and fill arrays from some, point to point."""
-        requests = []
-        for start, arrays in ((self.communicator.Irecv, incoming), (self.communicator.Isend, outgoing)):
-            for rank, array in arrays.items():
-                flat = array.reshape(-1)
-                requests += [start(flat[i : i + 2**26], rank, 1) for i in range(0, len(flat), 2**26)]
-        for request in requests:
-            request.Wait()
+    def post(self, item: Any, rank: int) -> Any:
+        """Begin to send. The item must stay as it is until `wait` has been called on what is returned."""
+        return self.communicator.isend(item, rank)
 
-    def deliver(self, outgoing: Mapping[int, np.ndarray]) -> dict[int, np.ndarray]:
-        """Send int64 lists to ranks that do not expect them. Returns those that came, by sender."""
+    def all_to_all(self, items: list[T]) -> list[T]:
+        """From an item for each rank to one from each."""
+        return self.communicator.alltoall(items)
+
+    def swap(self, outgoing: np.ndarray, sends: Messages, incoming: np.ndarray, receives: Messages) -> None:
+        """Send runs of rows to some ranks and fill runs from some. Only those ranks take part."""
+        requests = []
+        for begin, array, messages in (
+            (self.communicator.Irecv, incoming, receives),
+            (self.communicator.Isend, outgoing, sends),
+        ):
+            data, size = array.reshape(-1).view(np.uint8).data, array[:1].nbytes
+            for rank, start, stop in messages:
+                start, stop = start * size, stop * size
+                while stop - start > _LONGEST:
+                    requests.append(begin(data[start : (start := start + _LONGEST)], rank, 1))
+                requests.append(begin(data[start:stop], rank, 1))
+        if requests:
+            requests[0].Waitall(requests)
+
+    def deliver(self, items: np.ndarray, sends: Messages) -> tuple[np.ndarray, np.ndarray]:
+        """Send int64 items to ranks that do not expect them. Returns those that came, and their senders."""
         sent, due = np.zeros((2, self.size), np.int64)
-        for rank, items in outgoing.items():
-            sent[rank] = len(items)
+        for rank, start, stop in sends:
+            sent[rank] = stop - start
         self.communicator.Alltoall(sent, due)
-        incoming = {int(rank): np.empty(due[rank], np.int64) for rank in np.flatnonzero(due)}
-        self.swap(outgoing, incoming)
-        return incoming
+        incoming, stops = np.empty(due.sum(), np.int64), due.cumsum()
+        receives = [
+            (rank, int(stops[rank] - due[rank]), int(stops[rank])) for rank in np.flatnonzero(due).tolist()
+        ]
+        self.swap(items, sends, incoming, receives)
+        return incoming, np.arange(self.size).repeat(due)

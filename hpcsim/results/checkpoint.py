@@ -8,38 +8,45 @@ import json
 import os
 import re
 import shutil
-import zlib
-from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections import Counter
+from collections.abc import Iterable
 from contextlib import suppress
 from copy import deepcopy
-from dataclasses import dataclass, field
-from math import prod
+from dataclasses import dataclass, field, replace
 from numbers import Integral
 from pathlib import Path
-from typing import Any, BinaryIO, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hpcsim import __version__
 from hpcsim.errors import InputError, counted
-from hpcsim.geometry.nodes import Piece
 from hpcsim.io.destination import check_writable, writing
 from hpcsim.journal import log
-from hpcsim.model.record import BatchRecord, Drawn, Planned, Probed
+from hpcsim.model.record import Drawn
 from hpcsim.parallel.team import Team
 from hpcsim.results.format import Provenance
+from hpcsim.results.shards import crc_of, unreadable, write_shard
 
 _WHOLE = "whole.json"
-_BATCH = re.compile(r"set(\d+)-(\d+)-(\d+)-(\d+)")
+_BATCH = re.compile(r"set(\d+)-(\d+)-(\d+)-(\d+)(?:-tiles(\d+)-(\d+))?")
 
 
 class Kept(NamedTuple):
     """A finished batch of one pass."""
 
     number: int
+    span: range  # Its tiles.
     realizations: range
     files: list[Path]
+
+    def overlaps(self, other: "Kept") -> bool:
+        is_beside = max(self.span.start, other.span.start) >= min(self.span.stop, other.span.stop)
+        return (
+            self.number == other.number
+            and not is_beside
+            and not {*self.realizations}.isdisjoint(other.realizations)
+        )
 
 
 def wanted_realizations(count: int, shard: tuple[int, int] | None) -> range:
@@ -72,39 +79,67 @@ def check_checkpoint(result: Path) -> None:
 class Checkpoint:
     folder: Path
     seal: dict[str, str]  # Checksums of all that the values depend on.
+    tiles: int  # Of the grid.
     kept: list[Kept] = field(default_factory=list)
 
     @classmethod
-    def find(cls, result: Path, provenance: Provenance, restart: bool, within: range) -> "Checkpoint":
-        """With the sound batches that an earlier run has left of the realizations `within`. For rank 0."""
-        own = cls(checkpoint_path(result), _seal(provenance))
-        check_checkpoint(result)
-        if restart:
-            own.remove()
-        batches = sorted(path for path in own.folder.glob("set*") if _BATCH.fullmatch(path.name))
-        # Each batch carries the seal, so the tasks of an array share no file.
-        taken: set[tuple[int, int]] = set()
-        for path in batches:
-            number, *ends = map(int, path.name[3:].split("-"))
-            realizations = range(*ends)
-            members = {(number, realization) for realization in realizations}
-            if not members & taken and (
-                files := own._sound_files(path, not set(realizations).isdisjoint(within))
-            ):
-                own.kept.append(Kept(number, realizations, files))
-                taken |= members
-        return own
+    def find(
+        cls, team: Team, result: Path, provenance: Provenance, tiles: int, restart: bool, within: range
+    ) -> "Checkpoint":
+        """With the sound batches that an earlier run has left of the realizations `within`. Collective."""
+        own = cls(checkpoint_path(result), _seal(provenance), tiles)
 
-    def lacking(self, number: int, wanted: Iterable[int]) -> list[int]:
-        """Which of the `wanted` realizations of a pass no kept batch has."""
-        done = {
-            realization for each in self.kept if each.number == number for realization in each.realizations
+        def listed() -> list[tuple[Kept, list[int]]]:
+            check_checkpoint(result)
+            if restart:
+                own.remove()
+            # Each batch carries the seal, so the tasks of an array share no file.
+            found = filter(None, map(own._listed, sorted(own.folder.glob("set*"))))
+            return [each for each in found if not {*each[0].realizations}.isdisjoint(within)]
+
+        def judged() -> list[Kept]:
+            known = {file: crc for some in read for file, crc in some.items()}
+            for batch, checksums in batches:
+                if not any(map(batch.overlaps, own.kept)) and _is_sound(batch.files, checksums, known):
+                    own.kept.append(batch)
+            return own.kept
+
+        batches, crcs = team.on_leader(listed), {}
+        for file in [file for batch, _ in batches for file in batch.files][team.rank :: team.size]:
+            with suppress(OSError):  # Rank 0 tries again, and says what is wrong.
+                crcs[file] = crc_of(file)
+        read = team.gather(crcs)
+        return replace(own, kept=team.on_leader(judged))
+
+    def cuts(self, number: int) -> set[int]:
+        """The tiles at which the kept batches of a pass begin and end."""
+        return {
+            end for each in self.kept if each.number == number for end in (each.span.start, each.span.stop)
         }
-        return [realization for realization in wanted if realization not in done]
 
-    def save(self, team: Team, number: int, realizations: range, drawn: Drawn) -> None:
+    def lacking(self, number: int, wanted: Iterable[int], span: range | None = None) -> list[int]:
+        """Which `wanted` realizations of a pass the kept batches lack, anywhere or in a `span`."""
+        span, covered = span or range(self.tiles), Counter[int]()
+        for each in self.kept:
+            if (
+                each.number == number
+                and (count := min(each.span.stop, span.stop) - max(each.span.start, span.start)) > 0
+            ):
+                covered.update(dict.fromkeys(each.realizations, count))
+        return [realization for realization in wanted if covered[realization] < len(span)]
+
+    def share_done(self, wanted: range, passes: int, blocks: np.ndarray) -> float:
+        """Of these realizations in all passes, where each tile has so many `blocks`."""
+        done = sum(
+            int(blocks[each.span.start : each.span.stop].sum()) * sum(n in wanted for n in each.realizations)
+            for each in self.kept
+        )
+        return done / (passes * len(wanted) * int(blocks.sum()))
+
+    def save(self, team: Team, number: int, span: range, realizations: range, drawn: Drawn) -> None:
         """Each rank of the `team` writes its own file. The batch counts once they are listed."""
-        folder = self.folder / f"set{number}-{realizations.start}-{realizations.stop}-{realizations.step}"
+        name = f"set{number}-{realizations.start}-{realizations.stop}-{realizations.step}"
+        folder = self.folder / (name if len(span) == self.tiles else f"{name}-tiles{span.start}-{span.stop}")
         checksums = team.gather(write_shard(folder / f"part{team.rank}.bin", drawn))
         if team.leads:
             partial = folder / f"{_WHOLE}.partial"
@@ -122,42 +157,53 @@ class Checkpoint:
         with suppress(OSError):
             self.folder.rmdir()
 
-    def _sound_files(self, folder: Path, is_wanted: bool) -> list[Path]:
-        """A batch is discarded only if it has been read, and is wrong."""
+    def _listed(self, folder: Path) -> tuple[Kept, list[int]] | None:
+        """A batch with its files' checksums. One without a list of those was in hand when its run ended."""
+        if not (name := _BATCH.fullmatch(folder.name)):
+            return None
         try:
-            return self._verified(folder, is_wanted)
-        except FileNotFoundError as error:
-            if (
-                name := Path(error.filename).name
-            ) != _WHOLE:  # Without that, it was in hand when the run ended.
-                log.warning(
-                    "%s lacks %s, and is kept but not used. Do all nodes share this folder?", folder, name
-                )
-            return []
-        except OSError as error:
-            remedy = "Nothing was removed. Try again, or remove this folder to have its batch computed again."
-            raise InputError(f"a finished batch cannot be read ({error.strerror})", remedy, folder) from None
-
-    def _verified(self, folder: Path, is_wanted: bool) -> list[Path]:
-        with suppress(ValueError, KeyError, TypeError):
             whole = json.loads((folder / _WHOLE).read_text())
-            if changed := [
-                name
-                for name in {**whole["seal"], **self.seal}
-                if whole["seal"].get(name) != self.seal.get(name)
-            ]:
-                remedy = "Undo the change to resume, or give --restart to discard the batches so far."
-                raise InputError(
-                    f"since this run began, the {' and the '.join(changed)} changed", remedy, self.folder
-                )
-            files = [folder / f"part{part}.bin" for part in range(len(whole["checksums"]))]
-            if not is_wanted:
-                return []
-            if files and [_crc(file) for file in files] == whole["checksums"]:
-                return files
-        log.warning("%s is damaged, and is computed again.", folder)
-        shutil.rmtree(folder, ignore_errors=True)
-        return []
+            seal, checksums = {**whole["seal"]}, [*whole["checksums"]]
+        except FileNotFoundError:
+            return None
+        except OSError as error:
+            raise unreadable(folder, error.strerror) from None
+        except (ValueError, KeyError, TypeError):
+            checksums = []
+        if not checksums:
+            _discard(folder)
+            return None
+        if changed := [each for each in seal | self.seal if seal.get(each) != self.seal.get(each)]:
+            remedy = "Undo the change to resume, or give --restart to discard the batches so far."
+            raise InputError(
+                f"since this run began, the {' and the '.join(changed)} changed", remedy, self.folder
+            )
+        number, start, stop, step, *ends = (int(each) for each in name.groups() if each)
+        files = [folder / f"part{part}.bin" for part in range(len(checksums))]
+        return Kept(number, range(*ends or [self.tiles]), range(start, stop, step), files), checksums
+
+
+def _is_sound(files: list[Path], checksums: list[int], known: dict[Path, int]) -> bool:
+    """A batch is discarded only if it has been read, and is wrong. Ranks have read the `known` files."""
+    folder = files[0].parent
+    for file, checksum in zip(files, checksums, strict=True):
+        try:
+            if known.get(file) != checksum and crc_of(file) != checksum:
+                _discard(folder)
+                return False
+        except FileNotFoundError:
+            log.warning(
+                "%s lacks %s, and is kept but not used. Do all nodes share this folder?", folder, file.name
+            )
+            return False
+        except OSError as error:
+            raise unreadable(folder, error.strerror) from None
+    return True
+
+
+def _discard(folder: Path) -> None:
+    log.warning("%s is damaged, and is computed again.", folder)
+    shutil.rmtree(folder, ignore_errors=True)
 
 
 def _seal(provenance: Provenance) -> dict[str, str]:
@@ -178,82 +224,3 @@ def _without_folders(item: Any) -> Any:
             for key, value in item.items()
         }
     return [_without_folders(each) for each in item] if isinstance(item, list) else item
-
-
-_ARRAY, _TAIL = "array at", 8
-
-
-def write_shard(path: Path, drawn: Drawn) -> int:
-    """Write what one rank has drawn of one batch. Returns the file's checksum, once it is on the disk.
-
-    A shard is raw arrays, then JSON that says where each lies, then the JSON's length. A merge reads
-    thousands of them tile by tile, and opening one as NetCDF would take far longer.
-    """
-    total = 0
-
-    def put(content: Any) -> None:
-        nonlocal total
-        stream.write(content)
-        total = zlib.crc32(content, total)
-
-    def place(array: np.ndarray) -> dict[str, Any]:
-        where = {_ARRAY: (stream.tell(), array.dtype.str, array.shape)}
-        put(np.ascontiguousarray(array).reshape(-1).view(np.uint8))
-        return where
-
-    with writing(path):
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with path.open("wb") as stream:
-            text = json.dumps({"pieces": drawn.pieces, "record": drawn.record}, default=place).encode()
-            put(text + len(text).to_bytes(_TAIL))
-            stream.flush()
-            os.fsync(stream.fileno())
-    return total
-
-
-def _crc(path: Path) -> int:
-    total = 0
-    with path.open("rb") as stream:
-        while block := stream.read(2**22):
-            total = zlib.crc32(block, total)
-    return total
-
-
-def read_record(path: Path) -> BatchRecord:
-    with path.open("rb") as stream:
-        probed, planned, nodes = _with_arrays(stream, _contents(stream)["record"])
-    return BatchRecord([Probed(*each) for each in probed], [Planned(*each) for each in planned], nodes)
-
-
-def read_tiles(paths: list[Path]) -> Iterator[tuple[int, list[Piece]]]:
-    """Each tile with its pieces from all the shards."""
-    entries: dict[int, list[tuple[Path, list[Any]]]] = defaultdict(list)
-    for path in paths:
-        with path.open("rb") as stream:
-            for piece in _contents(stream)["pieces"]:
-                entries[piece[0]].append((path, piece))
-    for tile in sorted(entries):
-        pieces = []
-        for path, piece in entries[tile]:
-            with path.open("rb") as stream:
-                pieces.append(Piece(*_with_arrays(stream, piece)))
-        yield tile, pieces
-
-
-def _contents(stream: BinaryIO) -> dict[str, Any]:
-    stream.seek(-_TAIL, os.SEEK_END)
-    length = int.from_bytes(stream.read())
-    stream.seek(-_TAIL - length, os.SEEK_END)
-    return json.loads(stream.read(length))
-
-
-def _with_arrays(stream: BinaryIO, item: Any) -> Any:
-    if isinstance(item, list):
-        return [_with_arrays(stream, each) for each in item]
-    if not isinstance(item, dict):
-        return item
-    if _ARRAY not in item:
-        return {key: _with_arrays(stream, each) for key, each in item.items()}
-    start, kind, shape = item[_ARRAY]
-    stream.seek(start)
-    return np.fromfile(stream, kind, prod(shape)).reshape(shape)

@@ -11,8 +11,8 @@ from functools import cache
 import numpy as np
 
 from hpcsim.compiled import kernel
-from hpcsim.geometry.fields import Window
 from hpcsim.geometry.grid import Grid
+from hpcsim.geometry.windows import Window
 
 
 def window_sums(grid: Grid, window: Window, values: np.ndarray) -> np.ndarray:

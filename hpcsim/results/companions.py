@@ -7,9 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from hpcsim.io.destination import writing
-from hpcsim.parallel.halo import HALO_BYTES, HALO_NODES
 from hpcsim.parallel.layout import Layout
-from hpcsim.timing import clock
+from hpcsim.timing import TRAFFIC, clock
 
 
 def log_path(result: Path) -> Path:
@@ -33,8 +32,7 @@ def write_log(result: Path, layout: Layout, own_nodes: int, nodes: int, realizat
         {
             "rank": layout.world.rank,
             "nodes": own_nodes,
-            HALO_NODES: clock.counts[HALO_NODES],
-            HALO_BYTES: clock.counts[HALO_BYTES],
+            **{name: clock.counts[name] for name in TRAFFIC},
             "peak_memory_bytes": _peak_memory(),
             "seconds": clock.seconds(),
         }

@@ -21,7 +21,7 @@ from hpcsim.covariance.table import LagTable
 from hpcsim.geometry.coordinates import Coordinates, Seam, Surface
 from hpcsim.geometry.crs import reference_system
 from hpcsim.geometry.ellipsoid import Ellipsoid
-from hpcsim.geometry.fields import BlockField, PackedField, tiles_meeting, window_of
+from hpcsim.geometry.fields import BlockField
 from hpcsim.geometry.grid import Grid
 from hpcsim.geometry.meshes import Mesh
 from hpcsim.geometry.node_codes import NodeCodes
@@ -264,8 +264,10 @@ def write_checksums(file: netCDF4.Dataset, model: Model, sums: Mapping[Output, n
         model.domains.codes,
     )
     if name := _domain_variable(file, model):
-        tiles = (window for _, window in tiles_meeting(grid, window_of(grid.box)))
-        blocks[name] = np.sum([window_sums(grid, tile, codes.read(tile)) for tile in tiles], axis=0)
+        tiles = codes.map(np.add, 1).tiles()
+        blocks[name] = np.sum(
+            [window_sums(grid, window, own - np.int16(1)) for _, window, own in tiles], axis=0
+        )
     file.set_auto_maskandscale(False)
     arrays = [name for name in _paths(file) if name not in (*blocks, MINORITY)]
     content = {
@@ -349,7 +351,7 @@ def read_model(file: netCDF4.Dataset) -> tuple[Model, RunRecord]:
     content, grid, job = read_group(file["model"]), read_grid(file), json.loads(file.job)
     simulation, names = job["simulation"], tuple(content["domains"])
     stored = file.variables.get(GEOLOGY_MODEL, file.variables.get(DOMAIN))
-    codes = PackedField.of(grid, np.broadcast_to(np.int16(0), grid.shape[::-1]) if stored is None else stored)
+    codes = BlockField.full(grid, np.int16(0)) if stored is None else BlockField.of(grid, stored)
     coordinates = _restore_coordinates(content.get("stratigraphy"), grid)
     groups = _numbered(content, "population")
     sets: dict[tuple[str, ...], list[GradeModel]] = {}
@@ -412,10 +414,13 @@ def store_nodes(nodes: NodeCodes | None) -> Content | None:
 def restore_nodes(content: Content | None, codes: BlockField) -> NodeCodes | None:
     if content is None:
         return None
-    count, patterns = content["domains"], codes.whole().astype(np.int32) + 1
-    patterns.flat[content["blocks"]] = content["patterns"] + count + 1
+    count = content["domains"]
+    mixed = BlockField.of_blocks(
+        codes.grid, content["blocks"], (content["patterns"] + count + 1).astype(np.int32), 0
+    )
+    patterns = mixed.map(lambda own, others: np.where(own > 0, own, others + np.int32(1)), codes)
     whole = np.arange(-1, count, dtype=np.int16)[:, None].repeat(codes.grid.nodes_per_block, axis=1)
-    return NodeCodes(PackedField.of(codes.grid, patterns), np.vstack([whole, content["codes"]]), count)
+    return NodeCodes(patterns, np.vstack([whole, content["codes"]]), count)
 
 
 def _store_wireframes(wireframes: Wireframes | None) -> Content | None:
@@ -653,10 +658,18 @@ def _numbered(content: Content, stem: str) -> list[Content]:
 
 
 def write_domains(file: netCDF4.Dataset, name: str, domains: Domains) -> None:
-    variable = file.createVariable(name, "i2", BLOCK_AXES, compression="zlib", complevel=1)
+    grid, tile_shape = domains.codes.grid, domains.codes.grid.tile_shape[::-1]
+    variable = file.createVariable(
+        name, "i2", BLOCK_AXES, compression="zlib", complevel=1, chunksizes=tile_shape, fill_value=-1
+    )
     own = {"long_name": name, "valid_min": np.int16(0)}
-    variable.setncatts({**own, **_flags(domains.names, np.int16), **_location(domains.codes.grid)})
-    variable[:] = domains.codes.whole()
+    variable.setncatts({**own, **_flags(domains.names, np.int16), **_location(grid)})
+    variable.set_auto_maskandscale(False)
+    variable.set_var_chunk_cache(size=0)
+    for _, window, codes in domains.codes.map(np.add, 1).tiles():
+        variable[window] = codes - np.int16(1)
+    # Empty tiles still read as -1. With the attribute, xarray would turn the codes into floats.
+    variable.delncattr("_FillValue")
 
 
 def write_summary_domains(file: netCDF4.Dataset, domains: Domains) -> None:
@@ -669,7 +682,7 @@ def read_nodes(file: netCDF4.Dataset) -> NodeCodes | None:
     """Of a result or a summary, if contacts cut its blocks."""
     if NODES not in (holder := file.groups.get(MODEL, file)).groups:
         return None
-    return restore_nodes(read_group(holder[NODES]), PackedField.of(read_grid(file), file[DOMAIN]))
+    return restore_nodes(read_group(holder[NODES]), BlockField.of(read_grid(file), file[DOMAIN]))
 
 
 def _flags(names: Sequence[str], kind: type) -> dict[str, Any]:

@@ -1,43 +1,36 @@
 """Where a run's blocks go. Every rank has a sink and makes the same calls, so it hides who writes."""
 
-import os
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
-from contextlib import suppress
-from dataclasses import dataclass, field
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from math import prod
-from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import netCDF4
 import numpy as np
 
-from hpcsim.geometry.fields import Window, tile_window
+from hpcsim.errors import InputError
 from hpcsim.geometry.nodes import Minority, Piece, assemble
-from hpcsim.io.destination import partial_path, remove_working_files, send_to_disk, writing
+from hpcsim.geometry.windows import shape_of, tile_window
 from hpcsim.journal import Journal
 from hpcsim.model.model import Model, Output
 from hpcsim.model.record import Drawn, RunRecord
 from hpcsim.parallel import stops
-from hpcsim.parallel.layout import Layout, gather_tiles
-from hpcsim.results.checkpoint import Checkpoint, read_record, read_tiles
-from hpcsim.results.checksums import window_sums
-from hpcsim.results.format import (
-    STORED,
-    Provenance,
-    define_result,
-    finish_result,
-    layers_of,
-    name_of,
-    write_checksums,
-)
-from hpcsim.results.mixed_blocks import MinorityWriter
-from hpcsim.results.stored import StoredResult
+from hpcsim.parallel.layout import Layout, Routed, route_tiles
+from hpcsim.results.checkpoint import Checkpoint
+from hpcsim.results.format import STORED, Provenance, define_result, finish_result, layers_of, name_of
 from hpcsim.timing import clock
 
-_SEND_BYTES = 2**24
-Turn = Sequence[range | None]  # The realizations that each group has just drawn.
+
+class Turn(NamedTuple):
+    """What the groups have just drawn."""
+
+    number: int  # Of the pass.
+    span: range  # The tiles.
+    realizations: Sequence[range | None]  # Per group.
+    is_last: bool = False
 
 
 @dataclass(eq=False)
@@ -48,15 +41,19 @@ class Sink(ABC):
     layout: Layout
     record: RunRecord
 
-    def wanted(self, number: int) -> list[int]:
-        """The realizations of this pass that are still to be drawn."""
+    def cuts(self, number: int) -> set[int]:
+        """The tiles at which a span of this pass must begin, since `wanted` may change there."""
+        return set()
+
+    def wanted(self, number: int, span: range) -> list[int]:
+        """The realizations of this pass that are still to be drawn in these tiles."""
         return list(range(self.model.ensemble.realizations))
 
     def begin(self, number: int) -> None:  # noqa: B027
         """Called before the first batch of each pass."""
 
     @abstractmethod
-    def put(self, number: int, turn: Turn, drawn: Drawn | None, is_last: bool) -> None:
+    def put(self, turn: Turn, drawn: Drawn | None) -> None:
         """Take what this rank has `drawn` in this turn, if anything. Its memory is used again afterwards."""
 
     def finish(self, maps: Iterable[tuple[Output, list[Piece]]], validate: Callable[[], None]) -> None:  # noqa: B027
@@ -73,192 +70,139 @@ class ShardSink(Sink):
     checkpoint: Checkpoint
     shard: range
 
-    def wanted(self, number: int) -> list[int]:
-        return self.checkpoint.lacking(number, self.shard)
+    def cuts(self, number: int) -> set[int]:
+        return self.checkpoint.cuts(number)
 
-    def put(self, number: int, turn: Turn, drawn: Drawn | None, is_last: bool) -> None:
-        if drawn and (realizations := turn[self.layout.group]):
-            self.checkpoint.save(self.layout.parts, number, realizations, drawn)
+    def wanted(self, number: int, span: range) -> list[int]:
+        return self.checkpoint.lacking(number, self.shard, span)
+
+    def put(self, turn: Turn, drawn: Drawn | None) -> None:
+        if drawn and (realizations := turn.realizations[self.layout.group]):
+            self.checkpoint.save(self.layout.parts, turn.number, turn.span, realizations, drawn)
 
 
 @dataclass(eq=False)
 class ResultSink(Sink):
-    """Sends tiles to rank 0, which puts them into a whole result. A subclass says where that is kept."""
+    """Gives each tile to one rank, which puts it into a whole result. A subclass says where that is kept."""
 
     provenance: Provenance
     journal: Journal
-    # An update takes the blocks that it does not draw from its `base`, which is open on rank 0.
-    base: StoredResult | None = field(default=None, kw_only=True)
 
-    def put(self, number: int, turn: Turn, drawn: Drawn | None, is_last: bool) -> None:
-        layout, outputs = self.layout, self.model.passes[number].outputs
-        written: set[tuple[int, int]] = set()
-        for group, tile, pieces in gather_tiles(layout, drawn.pieces if drawn else []):
-            self._put_tile(outputs, turn[group], tile, pieces)
-            written.add((group, tile))
+    def __post_init__(self) -> None:
+        self.writers = 1  # The first so many ranks can store tiles: one, or all.
+
+    def put(self, turn: Turn, drawn: Drawn | None) -> None:
+        layout, outputs = self.layout, self.model.passes[turn.number].outputs
+        groups = {group: each for group, each in enumerate(turn.realizations) if each}
+        tiles = route_tiles(
+            layout, drawn.pieces if drawn else [], self._tiles_in(turn.span), [*groups], self.writers
+        )
+        self._put_tiles(outputs, groups, tiles)
         for rank, record in enumerate(layout.world.gather(drawn and drawn.record)):
-            group, part = divmod(rank, layout.parts.size)
-            if record and (realizations := turn[group]):
-                self.record.add(self.model, realizations, record, self.journal)
-                for tile in self._tiles if self.base and part == 0 else ():
-                    if (group, tile) not in written:
-                        self._put_tile(outputs, realizations, tile, [])
+            if record:
+                self.record.add(self.model, groups[rank // layout.parts.size], record, self.journal)
 
     def finish(self, maps: Iterable[tuple[Output, list[Piece]]], validate: Callable[[], None]) -> None:
         world = self.layout.world
+        self.record.tell_of_blanks(self.model, self.journal)
         for output, own in maps:
-            for _, tile, pieces in gather_tiles(Layout(world, world, 1), own):
-                layers = assemble(self.model.grid, pieces)[0]
-                self._store(
-                    output,
-                    (..., *tile_window(self.model.grid, tile)),
-                    layers if STORED[output.role].axis else layers[0],
-                )
+            with clock.phase("write"):
+                tiles = route_tiles(Layout(world, world, 1), own, self._tiles, [0], self.writers)
+                self._put_tiles([output], {0: range(prod(layers_of(output, self.model)))}, tiles)
         stops.hold()  # To the end, since a stop promises that the run can resume, and a whole result cannot.
 
         def conclude() -> None:
-            if Output("entropy") in self.model.outputs:
-                self._summarize_categories()
+            if self.model.categories.is_drawn:
+                self._describe_volumes()
             validate()
             self._close()
 
         with clock.phase("write"):
+            self._settle()
+            if Output("entropy") in self.model.outputs:
+                world.on_each(self._store_entropy)
+                self._settle()
             world.on_leader(conclude)
 
     @abstractmethod
-    def _store(self, output: Output, index: tuple[Any, ...], values: np.ndarray) -> None: ...
+    def _store(self, output: Output, tile: int, layers: slice, values: np.ndarray) -> None:
+        """`values` are [layer, z, y, x], and a map has one layer."""
 
-    def _store_minority(self, window: Window, rows: slice, pieces: Sequence[Minority]) -> None:
+    def _store_minority(self, tile: int, rows: slice, pieces: Sequence[Minority]) -> None:
         """Only a file keeps it, since only a report reads it."""
 
     @abstractmethod
-    def _fetch(self, output: Output, index: tuple[Any, ...]) -> np.ndarray: ...
+    def _fetch_codes(self, tile: int, rows: slice) -> np.ndarray:
+        """The commonest categories [realization, z, y, x]."""
+
+    def _under(self, outputs: Sequence[Output], tile: int, rows: slice) -> np.ndarray | None:
+        """The values [output, layer, z, y, x] of the blocks that are not drawn, if they have any."""
+        return None
+
+    def _settle(self) -> None:
+        """Make all that has been stored safe, and known to every writer. Collective."""
 
     @abstractmethod
     def _close(self) -> None: ...
 
     @cached_property
-    def _tiles(self) -> list[int]:
-        return [tile for tile, _, _ in self.model.domains.active.tiles()]
+    def _tiles(self) -> np.ndarray:
+        return np.flatnonzero(self.model.domains.active.tile_counts)
 
-    def _put_tile(
-        self, outputs: Sequence[Output], realizations: range | None, tile: int, pieces: list[Piece]
+    def _tiles_in(self, span: range) -> np.ndarray:
+        return self._tiles[(self._tiles >= span.start) & (self._tiles < span.stop)]
+
+    def _put_tiles(
+        self, outputs: Sequence[Output], layers: dict[int, range], tiles: Iterator[Routed]
     ) -> None:
-        assert realizations is not None
-        rows, window = (
-            slice(realizations.start, realizations.stop, realizations.step),
-            tile_window(self.model.grid, tile),
-        )
-        under = np.stack([self.base.read(each, window, rows) for each in outputs]) if self.base else None
-        for output, values in zip(outputs, assemble(self.model.grid, pieces, under), strict=True):
-            is_code = STORED[output.role].dtype == "i1"
-            self._store(
-                output, (rows, *window), np.nan_to_num(values, nan=-1).astype(np.int8) if is_code else values
-            )
-        if mixed := [piece.minority for piece in pieces if piece.minority]:
-            self._store_minority(window, rows, mixed)
+        """`layers` are by group. A rank that fails still takes its tiles, so that all can hear of it."""
 
-    def _summarize_categories(self) -> None:
-        """The entropy of each block's category over the realizations, and a note of the volumes."""
-        names, count = self.model.domains.names, self.model.ensemble.realizations
-        shares = np.arange(1, count + 1) / count
-        terms = np.append(0, -shares * np.log(shares))
-        for window in (tile_window(self.model.grid, tile) for tile in self._tiles):
-            votes: Any = 0
-            for start in range(0, count, 256):
-                codes = self._fetch(Output("category"), (slice(start, min(start + 256, count)), *window))
-                votes = votes + np.array([(codes == code).sum(axis=0) for code in range(len(names))])
-            self._store(Output("entropy"), window, np.where(codes[0] < 0, np.nan, sum(terms[votes])))
-        volumes = np.percentile(self.record.nodes * prod(self.model.grid.node_spacing), [10, 50, 90], axis=0)
-        for name, (low, middle, high) in zip(names, volumes.T, strict=True):
-            self.journal.note(f"Volume of {name}: P10 {low:.5g}, P50 {middle:.5g}, P90 {high:.5g}")
-
-
-@dataclass(eq=False)
-class FileSink(ResultSink):
-    """A NetCDF file, which takes its name only once it is whole. Rank 0 must have claimed that name.
-
-    Batches that the `checkpoint` has already are taken from there. If it `keeps`, new ones go there too.
-    """
-
-    path: Path
-    checkpoint: Checkpoint | None = None
-    keeps: bool = False
-
-    def __post_init__(self) -> None:
-        self._partial, self._unsent = partial_path(self.path), 0
-        # Each block is stored once, so these are the sums of what this rank has written.
-        self._sums = {
-            each: np.zeros(prod(layers_of(each, self.model)), np.uint64) for each in self.model.outputs
-        }
-        with clock.phase("write"):
-            self.layout.world.on_leader(self._open)
-
-    def wanted(self, number: int) -> list[int]:
-        every = super().wanted(number)
-        return self.checkpoint.lacking(number, every) if self.checkpoint else every
-
-    def begin(self, number: int) -> None:
-        for kept in self.checkpoint.kept if self.checkpoint and self.layout.world.leads else ():
-            if kept.number == number:
-                for tile, pieces in read_tiles(kept.files):
-                    self._put_tile(self.model.passes[number].outputs, kept.realizations, tile, pieces)
-                for file in kept.files:
-                    self.record.add(self.model, kept.realizations, read_record(file), self.journal)
-
-    def put(self, number: int, turn: Turn, drawn: Drawn | None, is_last: bool) -> None:
-        # The very last batch is in the result as soon as it could be in the checkpoint.
-        if self.checkpoint and self.keeps and not is_last and drawn and (own := turn[self.layout.group]):
-            self.checkpoint.save(self.layout.parts, number, own, drawn)
-        super().put(number, turn, drawn, is_last)
-
-    def discard(self) -> None:
-        with suppress(AttributeError, OSError, RuntimeError):
-            self._file.close()
-        remove_working_files(self.path)
-
-    def _open(self) -> None:
-        with writing(self.path):
-            self._partial.unlink(missing_ok=True)
-            self._file = netCDF4.Dataset(self._partial, "w")
+        def put() -> None:
             try:
-                define_result(self._file, self.model, self.provenance)
-                if self.model.has_minority:
-                    self._minority = MinorityWriter(self._file, self.model)
-            except BaseException:
-                self.discard()
+                for group, tile, pieces in tiles:
+                    self._put_tile(outputs, layers[group], tile, pieces)
+            except InputError:
+                deque(tiles, 0)
                 raise
 
-    def _store(self, output: Output, index: tuple[Any, ...], values: np.ndarray) -> None:
-        with writing(self.path):
-            self._file[name_of(output)][index] = values
-        layers = index[0] if len(index) > 3 else ...
-        self._sums[output][layers] += window_sums(self.model.grid, index[-3:], values)
-        self._unsent += values.nbytes
-        if self._unsent > _SEND_BYTES:
-            self._unsent = 0
-            send_to_disk(self._partial)
+        self.layout.world.on_each(put)
 
-    def _store_minority(self, window: Window, rows: slice, pieces: Sequence[Minority]) -> None:
-        with writing(self.path):
-            self._minority.put(window, rows, pieces)
+    def _put_tile(self, outputs: Sequence[Output], layers: range, tile: int, pieces: list[Piece]) -> None:
+        grid, rows = self.model.grid, slice(layers.start, layers.stop, layers.step)
+        under = self._under(outputs, tile, rows)
+        if under is None and not pieces:
+            under = np.full(
+                (len(outputs), len(layers), *shape_of(tile_window(grid, tile))), np.nan, np.float32
+            )
+        for output, values in zip(outputs, assemble(grid, pieces, under), strict=True):
+            is_code = STORED[output.role].dtype == "i1"
+            self._store(
+                output, tile, rows, np.nan_to_num(values, nan=-1).astype(np.int8) if is_code else values
+            )
+        if mixed := [piece.minority for piece in pieces if piece.minority]:
+            self._store_minority(tile, rows, mixed)
 
-    def _fetch(self, output: Output, index: tuple[Any, ...]) -> np.ndarray:
-        with writing(self.path):
-            return self._file[name_of(output)][index]
+    def _store_entropy(self) -> None:
+        """Of each block's category over the realizations."""
+        kinds, count, rank = (
+            len(self.model.domains.names),
+            self.model.ensemble.realizations,
+            self.layout.world.rank,
+        )
+        shares = np.arange(1, count + 1) / count
+        terms = np.append(0, -shares * np.log(shares))
+        for tile in self._tiles[rank :: self.writers].tolist() if rank < self.writers else ():
+            votes: Any = 0
+            for start in range(0, count, 256):
+                codes = self._fetch_codes(tile, slice(start, min(start + 256, count)))
+                votes = votes + np.array([(codes == code).sum(axis=0) for code in range(kinds)])
+            entropy = np.where(codes[0] < 0, np.nan, sum(terms[votes]))
+            self._store(Output("entropy"), tile, slice(1), entropy[None].astype(np.float32))
 
-    def _close(self) -> None:
-        with writing(self.path):
-            finish_result(self._file, self.model, self.provenance, self.record, self.journal.entries)
-            if self.model.has_minority:
-                self._minority.finish()
-            write_checksums(self._file, self.model, self._sums)
-            self._file.close()
-            with self._partial.open("rb") as stream:  # A crash must not leave the name without the content.
-                os.fsync(stream.fileno())
-            self._partial.replace(self.path)
-        if self.checkpoint:
-            self.checkpoint.remove()
+    def _describe_volumes(self) -> None:
+        volumes = np.percentile(self.record.nodes * prod(self.model.grid.node_spacing), [10, 50, 90], axis=0)
+        for name, (low, middle, high) in zip(self.model.domains.names, volumes.T, strict=True):
+            self.journal.note(f"Volume of {name}: P10 {low:.5g}, P50 {middle:.5g}, P90 {high:.5g}")
 
 
 @dataclass(eq=False)
@@ -268,6 +212,7 @@ class MemorySink(ResultSink):
     def __post_init__(self) -> None:
         import xarray
 
+        super().__post_init__()
         self.dataset = xarray.Dataset()
         self._arrays = {
             output: np.full(shape, np.nan if dtype == "f4" else -1, dtype)
@@ -287,11 +232,12 @@ class MemorySink(ResultSink):
             for each in model.outputs
         }
 
-    def _store(self, output: Output, index: tuple[Any, ...], values: np.ndarray) -> None:
-        self._arrays[output][index] = values
+    def _store(self, output: Output, tile: int, layers: slice, values: np.ndarray) -> None:
+        every = self._arrays[output].reshape(-1, *self.model.grid.shape[::-1])
+        every[layers, *tile_window(self.model.grid, tile)] = values
 
-    def _fetch(self, output: Output, index: tuple[Any, ...]) -> np.ndarray:
-        return self._arrays[output][index]
+    def _fetch_codes(self, tile: int, rows: slice) -> np.ndarray:
+        return self._arrays[Output("category")][rows, *tile_window(self.model.grid, tile)]
 
     def _close(self) -> None:
         import xarray

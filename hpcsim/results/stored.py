@@ -11,8 +11,8 @@ import netCDF4
 import numpy as np
 
 from hpcsim.errors import InputError
-from hpcsim.geometry.fields import Window, tiles_meeting, window_of
 from hpcsim.geometry.grid import Grid
+from hpcsim.geometry.windows import Window, tiles_meeting, window_of
 from hpcsim.model.model import Model, Output
 from hpcsim.model.record import RunRecord
 from hpcsim.parallel.team import Team

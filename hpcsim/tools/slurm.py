@@ -92,7 +92,10 @@ def _production(request: Submission, job: Job) -> _Steps:
     run = shared + _words(groups=request.groups, memory=request.memory, restart=request.restart)
     steps: _Steps = {"run": ({"ntasks": ranks}, run)}
     if request.array:
-        steps = {"array": ({"ntasks": ranks, "array": f"1-{request.array}"}, run), "merge": ({}, shared)}
+        steps = {
+            "array": ({"ntasks": ranks, "array": f"1-{request.array}"}, run),
+            "merge": ({"ntasks": ranks}, shared),
+        }
     if request.report:
         _check_report(request.report, job, result, request.overwrite)
         words = _words(output=request.report.absolute(), memory=request.memory, overwrite=request.overwrite)
@@ -185,6 +188,8 @@ def fill(name: str, directives: Mapping[str, object], arguments: Sequence[object
     text += [f"#SBATCH --{key}{'=' * bool(value)}{value}" for key, value in options.items()]
     text += [f"set -- {shlex.join(map(str, arguments))}"]
     text += [f"export SLURM_MPI_TYPE={shlex.quote(mpi)}"] if mpi else []
+    if shards := directives.get("array"):  # So that `sbatch --array=I` of this script redoes one task.
+        text += [f"HPCSIM_SHARDS={str(shards).rpartition('-')[2]}"]
     return "\n".join([*text, *_body(name), ""])
 
 

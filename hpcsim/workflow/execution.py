@@ -26,14 +26,13 @@ from hpcsim.methods.method import Feature, Method
 from hpcsim.model.grades import GradeModel
 from hpcsim.model.model import Model
 from hpcsim.parallel.failure import failing_together
-from hpcsim.parallel.halo import HALO_BYTES, HALO_NODES
 from hpcsim.parallel.layout import Layout
 from hpcsim.parallel.memory import agree_on_budget, describe_size
 from hpcsim.parallel.team import Team
 from hpcsim.results.companions import preview_path, write_log
 from hpcsim.results.format import Provenance
 from hpcsim.results.sinks import Sink
-from hpcsim.timing import clock
+from hpcsim.timing import TRAFFIC, clock
 
 _MOST_PARTS = 4096
 
@@ -58,7 +57,7 @@ class Execution:
             raise
         # What the kernels had to work around. The counts depend on the layout, so the result lacks them.
         for event, count in sorted(sum(world.gather(clock.counts), Counter[str]()).items()):
-            if event not in (HALO_NODES, HALO_BYTES):
+            if event not in TRAFFIC:
                 self.journal.note(f"{event}: {count:,}")
         return nodes
 

@@ -15,8 +15,9 @@ from hpcsim.model.record import RunRecord
 from hpcsim.parallel.memory import describe_size
 from hpcsim.results.checkpoint import Checkpoint, wanted_realizations
 from hpcsim.results.disk import check_disk, checkpoint_bytes, result_bytes
+from hpcsim.results.file_sink import FileSink
 from hpcsim.results.format import Provenance
-from hpcsim.results.sinks import FileSink, MemorySink, ShardSink
+from hpcsim.results.sinks import MemorySink, ShardSink
 from hpcsim.timing import clock
 from hpcsim.workflow.execution import budget_of, check_fit, executing, job_with, keeps_batches, provenance_of
 from hpcsim.workflow.outputs import check_mark, check_run_outputs, write_copy
@@ -72,7 +73,7 @@ def run(
             remedy = "Remove the checkpoint folder first."
             raise InputError("this would discard the other shards", remedy, place="--restart")
 
-        def begin() -> tuple[Provenance, Checkpoint, RunRecord]:
+        def begin() -> tuple[Provenance, RunRecord]:
             check_mark(job, model)
             if not merge:
                 check_fit(job, budget, world.size)
@@ -82,29 +83,45 @@ def run(
             if not shard:
                 claim(path, execution.cleanup)
                 check_run_outputs(job, path, overwrite)  # Another run may have finished since the last check.
-            provenance = provenance_of(job, model, samples)
-            checkpoint = Checkpoint.find(path, provenance, restart, wanted)
+            return provenance_of(job, model, samples), RunRecord.begin(model)
+
+        def take_stock() -> None:
             left = [len(checkpoint.lacking(number, wanted)) for number in range(len(model.passes))]
-            _tell_progress(checkpoint, left, len(wanted), merge)
+            if merge and any(left):
+                cause = f"the shards lack {max(left):,} of {counted(len(wanted), 'realization')}"
+                raise InputError(
+                    cause, "Run the missing shards, or let `hpcsim run` draw them.", checkpoint.folder
+                )
+            if not merge and (done := checkpoint.share_done(wanted, len(left), blocks)):
+                log.info("Resuming from %s, with %.0f%% of the work done", checkpoint.folder, 100 * done)
             if shard:
                 check_disk(path, 0, checkpoint_bytes(model, left))
             else:
                 check_disk(
                     path, result_bytes(model), budget.checkpoint_bytes(left) * keeps_batches(job, budget)
                 )
-            return provenance, checkpoint, RunRecord.begin(model)
 
         with clock.phase("read"):
             world.on_leader(lambda: check_run_outputs(job, path, overwrite))
             model = fit_model(job, journal, world, samples)
             budget = budget_of(job, model, layout.parts.size, execution.memory)
-            provenance, checkpoint, record = world.on_leader(begin)
+            (provenance, record), blocks = world.on_leader(begin), model.domains.active.tile_counts
+            checkpoint = Checkpoint.find(world, path, provenance, len(blocks), restart, wanted)
+            world.on_leader(take_stock)
         if shard:
             execution.drive(budget, ShardSink(model, layout, record, checkpoint, wanted), progress)
             world.total(0)
             return checkpoint.folder
         sink = FileSink(
-            model, layout, record, provenance, journal, path, checkpoint, keeps_batches(job, budget)
+            model,
+            layout,
+            record,
+            provenance,
+            journal,
+            path,
+            job.output.writers != "one",
+            checkpoint,
+            keeps_batches(job, budget),
         )
         execution.write_companions(budget, path, execution.drive(budget, sink, progress))
         if job.output.gslib:
@@ -170,12 +187,3 @@ def simulate(
         provenance, record = layout.world.on_leader(begin)
         execution.drive(budget, sink := MemorySink(model, layout, record, provenance, journal), progress)
     return sink.dataset
-
-
-def _tell_progress(checkpoint: Checkpoint, left: list[int], wanted: int, merge: bool) -> None:
-    if merge and any(left):
-        cause = f"the shards lack {max(left):,} of {counted(wanted, 'realization')}"
-        raise InputError(cause, "Run the missing shards, or let `hpcsim run` draw them.", checkpoint.folder)
-    if min(left) < wanted and not merge:
-        done = 100 - 100 * sum(left) / len(left) / wanted
-        log.info("Resuming from %s, with %.0f%% of the work done", checkpoint.folder, done)

@@ -19,8 +19,8 @@ from hpcsim.journal import Note
 from hpcsim.model.model import Model
 from hpcsim.model.record import RunRecord
 from hpcsim.results.disk import check_disk, result_bytes
+from hpcsim.results.file_sink import FileSink
 from hpcsim.results.format import Provenance, read_notes
-from hpcsim.results.sinks import FileSink
 from hpcsim.results.stored import StoredResult
 from hpcsim.timing import clock
 from hpcsim.workflow.execution import budget_of, check_fit, executing
@@ -79,7 +79,7 @@ def update(
         model, masks = revised(old, new, world, journal)
         budget = budget_of(job, model, layout.parts.size, execution.memory)
         sink = FileSink(
-            model, layout, record, provenance, journal, path, base=base() if world.leads else None
+            model, layout, record, provenance, journal, path, job.output.writers != "one", base=source
         )
         execution.write_companions(budget, path, execution.drive(budget, sink, progress, masks))
     return path

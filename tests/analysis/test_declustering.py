@@ -9,6 +9,7 @@ from hpcsim.analysis.declustering import (
     scan_cells,
 )
 from hpcsim.covariance.model import Covariance
+from hpcsim.geometry.fields import BlockField
 from hpcsim.geometry.grid import Grid
 from tests.support import public_data
 
@@ -22,7 +23,9 @@ def test_nearest_weights_are_the_areas_of_influence_within_the_domain():
     mask = np.zeros((1, 3, 10), bool)
     mask[..., :5] = True
     points = np.array([[1, 3, 0], [2, 3, 0], [6, 3, 0], [19, 3, 0]], float)
-    np.testing.assert_allclose(nearest_weights(points, grid, mask), [0.15, 0.25, 0.6, 0], atol=0.002)
+    np.testing.assert_allclose(
+        nearest_weights(points, BlockField.of(grid, mask)), [0.15, 0.25, 0.6, 0], atol=0.002
+    )
 
 
 def test_cells_reproduce_gslib():
@@ -101,6 +104,6 @@ def test_kriging_weights_match_dense_ordinary_kriging_and_stay_positive():
     expected = np.linalg.solve(system, [*exact(points, targets).mean(axis=1), 1])[:12]
     structure = {"type": "exponential", "sill": 0.9, "ranges": [15, 15]}
     model = Covariance.from_table({"nugget": 0.1, "structures": [structure]})
-    weights = kriging_weights(points, grid, mask, model)
+    weights = kriging_weights(points, BlockField.of(grid, mask), model)
     np.testing.assert_allclose(weights, expected, atol=0.002)
     assert weights.min() > 0 and weights.sum() == pytest.approx(1)

@@ -77,7 +77,7 @@ def test_the_least_budget_that_a_refusal_names_gives_the_same_bits(method, tmp_p
     np.testing.assert_array_equal(xr.load_dataset(tight).v, xr.load_dataset(ample).v)
 
 
-@pytest.mark.parametrize("method", METHODS[:3])
+@pytest.mark.parametrize("method", ["sgs", "random-walk"])
 def test_the_least_falls_with_parts_and_ignores_realizations(method, tmp_path):
     jobs = [
         load(tmp_path, grid={"shape": [2000, 2000]}, simulation={"method": method, "realizations": n})
@@ -109,6 +109,7 @@ def test_the_buffers_go_with_the_plans(tmp_path, monkeypatch):
 
     monkeypatch.setattr(Simulator, "draw", watched_draw)
     monkeypatch.setattr(Simulator, "__init__", watched_plan)
+    pipeline.move_to(range(1))
     pipeline.plan(0)
     pipeline.draw(range(1), probes)
     pipeline.draw(range(2, 3), probes)

@@ -13,7 +13,7 @@ from hpcsim.analysis.declustering import bearing, near_ground
 from hpcsim.analysis.spacing import distances_to_grid
 from hpcsim.fitting.model import fit_model
 from hpcsim.geometry.ellipsoid import Ellipsoid
-from hpcsim.geometry.fields import PackedField
+from hpcsim.geometry.fields import BlockField
 from hpcsim.geometry.grid import Grid
 from hpcsim.inputs.reading import Inputs
 from hpcsim.journal import Journal
@@ -119,7 +119,7 @@ def test_explore_shows_the_weights_that_a_run_would_use(tmp_path):
 def test_the_ends_of_holes_far_below_the_grid_are_not_near_it():
     grid = Grid.of([5, 5, 2.5], [10, 10, 5], [20, 20, 10])
     points = np.mgrid[25:200:50, 25:200:50, -199:50:2].reshape(3, -1).T.astype(float)
-    is_near = near_ground(points, PackedField.of(grid, np.ones((10, 20, 20), bool)))
+    is_near = near_ground(points, BlockField.of(grid, np.ones((10, 20, 20), bool)))
     assert is_near[points[:, 2] > -2].all() and not is_near[points[:, 2] < -6].any()
 
 

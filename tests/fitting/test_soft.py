@@ -11,7 +11,7 @@ from scipy.special import ndtri
 import hpcsim
 from hpcsim.fitting.model import fit_model
 from hpcsim.geometry.coordinates import Coordinates
-from hpcsim.geometry.fields import PackedField
+from hpcsim.geometry.fields import BlockField
 from hpcsim.geometry.grid import Grid
 from hpcsim.journal import Journal
 from hpcsim.methods.categories import FixedDomains
@@ -106,7 +106,7 @@ def test_distances_are_those_to_the_nearest_block_of_a_rotated_grid(spacing):
     grid = Grid.of([1e6] * count, spacing, [9, 8, 7][:count], azimuth=30)
     mask = random.random(grid.shape[::-1]) < 0.05
     mask[:5, :5, :5] = True
-    domains = FixedDomains.of(PackedField.of(grid, mask.astype(np.int16)), 2, Coordinates(grid))
+    domains = FixedDomains.of(BlockField.of(grid, mask.astype(np.int16)), 2, Coordinates(grid))
     indices = random.uniform(-3, 11, (600, 3)) * (np.arange(3) < count)
     gaps = (np.abs(indices[:, None] - np.argwhere(mask)[:, ::-1]) - 0.5).clip(0) * grid.spacing
     exact = np.linalg.norm(gaps, axis=2).min(axis=1)

@@ -23,9 +23,9 @@ TRUTH = np.array([*NAMES, ""])[CODES]
 
 
 def labels(domains):
-    assert domains.codes.dtype == np.int16
+    assert domains.codes.values.dtype == np.int16
     assert domains.names == sorted(domains.names)
-    return np.array([*domains.names, ""])[domains.codes]
+    return np.array([*domains.names, ""])[domains.codes.whole()]
 
 
 def rows(azimuth=0.0):
@@ -69,7 +69,7 @@ def test_partial_cover_and_unusual_names(read):
     content = ["a,b,c,Rock", *(row for row in rows() if row.endswith("ore"))]
     found = read(content, x="a", y=2, z="c")
     assert found.names == ["ore"]
-    assert_array_equal(found.codes == 0, TRUTH == "ore")
+    assert_array_equal(found.codes.whole() == 0, TRUTH == "ore")
     with pytest.raises(InputError, match="Set `x`"):
         read(["a,b,c,Rock", *rows()], column="Rock")
 
@@ -159,7 +159,7 @@ def test_mutations_give_a_map_or_an_input_error(read):
             at = random.randrange(random.choice([20, len(text)]))
             text = text[:at] + random.choice(["", "\n", ",", "e20", "-", "9", " "]) + text[at + 1 :]
         with suppress(InputError):
-            assert read([text]).codes.shape == TRUTH.shape
+            assert read([text]).codes.whole().shape == TRUTH.shape
 
 
 def test_the_jura_map():
@@ -180,4 +180,4 @@ def test_mutated_netcdf_gives_a_map_or_an_input_error(tmp_path, form, seeds=rang
         content[random.randrange(len(content))] = random.randrange(256)
         (path := tmp_path / f"{seed}.nc").write_bytes(content)
         with suppress(InputError):
-            assert read_domains(path, None, GRID).codes.shape == TRUTH.shape
+            assert read_domains(path, None, GRID).codes.whole().shape == TRUTH.shape

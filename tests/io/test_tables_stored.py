@@ -71,7 +71,7 @@ def test_a_sheet_of_remarks_is_passed_over(path):
 def test_domains_from_a_sheet(path):
     workbook(path, Other=ROWS, Model=[["Rock"], ["b"], [None], ["a"], ["b"]])
     found = read_domains(path, None, Grid.of((0, 0), (1, 1), (2, 2)), sheet="Model")
-    assert found.codes.ravel().tolist() == [1, -1, 0, 1]
+    assert found.codes.whole().ravel().tolist() == [1, -1, 0, 1]
 
 
 @pytest.mark.parametrize("decimal", [None, ","])

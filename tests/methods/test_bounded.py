@@ -1,49 +1,119 @@
-"""What a rank reads follows its own part, and not the grid's size."""
+"""What a rank holds follows its own share of the work, and not the grid's size."""
 
-from dataclasses import dataclass
+import tracemalloc
 
 import numpy as np
 import pytest
+import xarray as xr
 
 import hpcsim
 from hpcsim.fitting.model import fit_model
-from hpcsim.geometry.fields import BlockField, PackedField
-from hpcsim.geometry.grid import Grid
 from hpcsim.journal import Journal
-from hpcsim.parallel.halo import Halo, Partition, Share
-from hpcsim.parallel.team import Team
-from tests.small_study import samples, tables
-from tests.studies import write_job
+from hpcsim.methods.sgs.node_search import find_earlier_nodes
+from hpcsim.methods.sgs.path import lay_path, make_ruler
+from hpcsim.parallel.halo import Partition
+from hpcsim.workflow.execution import budget_of
+from tests.small_study import samples, tables, variogram
+from tests.studies import columns, write_job
+from tests.support import cli
+
+BANDS = {"method": "turning-bands", "lines": 64, "realizations": 12}
 
 
-@dataclass(eq=False)
-class Watched(BlockField):
-    grid: Grid
-    field: BlockField
-    seen: np.ndarray
+def traced_peak(task):
+    """Of numpy's arrays, and all else that Python allots. The first call loads what the task needs."""
+    task()
+    tracemalloc.start()
+    try:
+        task()
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
 
-    def read(self, window):
-        self.seen[window] = True
-        return self.field.read(window)
+
+@pytest.mark.parametrize("number", [0, 7777])
+def test_sgs_searches_its_part_of_a_billion_blocks_in_little_memory(number, tmp_path):
+    """The search radius spans 200 million blocks, and the part has 16,000."""
+    grid = {"origin": [0, 0, 0], "spacing": [1, 1, 1], "shape": [1024] * 3}
+    job = {"grid": grid, "variables": {"v": {"variogram": variogram(300, 300, 300)}}}
+    model = fit_model(hpcsim.load_job(write_job(tmp_path, job)), Journal())
+    nearness, mask = model.grades[0].covariances[0].nearness(), model.domains.active
+    part = Partition.of(mask, 2**16).part(mask, number)
+    path, ruler = lay_path(model.grid, nearness, 1), make_ruler(model.grid, nearness, np.eye(3) / 300)
+    assert len(part) == 2**14
+    assert traced_peak(lambda: find_earlier_nodes(part, path, [(ruler, slice(None))], 8)) < 60e6
 
 
-@pytest.mark.parametrize("number", [0, 7, 15])
-@pytest.mark.parametrize("radius", [20, 300])
-def test_sgs_reads_the_mask_within_the_search_radius_of_its_part(number, radius, tmp_path, monkeypatch):
-    """One of 16 ranks plans. The radius is in blocks, and the partition has been made."""
-    job = tables(grid={"shape": [8000, 8]}, search={"radii": [10 * radius] * 2})
-    model = fit_model(hpcsim.load_job(write_job(tmp_path, job, samples())), Journal())
-    grid, [(_, problem)] = model.grid, model.problems(model.grades[0])
-    mask = PackedField.of(grid, np.random.default_rng(0).random(grid.shape[::-1]) < 0.8)
-    watched = Watched(grid, mask, np.zeros(grid.shape[::-1], bool))
-    box = Partition.of(mask, 16).part(mask, number).box
-    # Its peers are absent, so it waits for none of their nodes.
-    monkeypatch.setattr(Share, "halo", lambda share, *_: Halo(share.team, {}, {}))
-    monkeypatch.setattr("hpcsim.methods.sgs.plan.schedule", lambda *_: [])
-    share = Share(Team.world(), watched, Partition(range(1), box))
-    assert model.method.plan(problem, share, 0).rows > len(share.part) > 0
-    (low, high), seen = box[:, 0], np.flatnonzero(watched.seen.any(axis=(0, 1)))
-    # The part is read in whole tiles, and its surroundings from the edge of a brick of 8 blocks.
-    margin = max(radius + 8, grid.tile_shape[0])
-    assert low - margin <= seen[0] <= low and high - 1 <= seen[-1] < high + margin
-    assert len(seen) < grid.shape[0] / 6
+def test_two_small_bodies_in_a_large_grid_need_no_array_over_it(tmp_path):
+    """From the job to the statement. A byte for each block would be 60 MB."""
+    collars = np.array([(x + dx, x + dy) for x in (40, 930) for dx in (0, 6, 12) for dy in (0, 6)])
+    points = np.array([(*each, z) for each in collars for z in range(20, 30)], float)
+    rows = columns(points, v=np.random.default_rng(0).lognormal(size=len(points)), hole=np.arange(120) // 10)
+    job = {
+        "samples": {"hole": "hole"},
+        "grid": {"origin": [0, 0, 0], "spacing": [1, 1, 1], "shape": [1000, 1000, 60]},
+        "mask": {"max_distance": 6},
+        "simulation": {"realizations": 8},
+        "variables": {"v": {"variogram": variogram(20, 20, 10), "declustering": "nearest"}},
+        "report": {"density": 2.7, "classification": {"spacing": {"indicated": 9}}},
+    }
+    job, result = write_job(tmp_path, job, rows), tmp_path / "result.nc"
+    assert traced_peak(lambda: hpcsim.run(job, overwrite=True)) < 40e6
+    assert traced_peak(lambda: hpcsim.make_report(result, tmp_path / "report", overwrite=True)) < 55e6
+    assert traced_peak(lambda: hpcsim.export(result, "csv", tmp_path / "v.csv", overwrite=True)) < 55e6
+    assert result.stat().st_size < 10e6
+    with xr.open_dataset(result) as blocks:
+        assert blocks.domain.dtype == np.int16 and blocks.domain[25, 500, 500] == -1
+        assert np.isnan(blocks.v[0, 25, 500, 500]) and blocks.v[0, 25, 930, 930] > 0
+
+
+def test_the_least_memory_of_turning_bands_does_not_grow_with_the_grid(tmp_path):
+    needs = []
+    for side in (2048, 32768):
+        job = hpcsim.load_job(
+            write_job(tmp_path, tables(grid={"shape": [side] * 2}, simulation=BANDS), samples())
+        )
+        needs.append(budget_of(job, fit_model(job, Journal()), 1, 0).least_bytes())
+    assert needs[1] == pytest.approx(needs[0], rel=0.01)
+
+
+WIDE = {"origin": [0.2, 0.2], "spacing": [0.4, 0.3], "shape": [300, 260], "discretization": [2, 1]}
+ROCKS = {"column": "rock", "ranges": [1, 1], "variogram": variogram(60, 60)}
+SPANNED = {
+    "blanks": tables(
+        grid=WIDE,
+        simulation=BANDS | {"histogram": "uncertain"},
+        search={"min_samples": 9},
+        output={"kriged_map": True},
+    ),
+    "masked": tables(grid=WIDE, simulation=BANDS, mask={"max_distance": 5}),
+    "distances": tables(grid=WIDE, simulation=BANDS, geology=ROCKS | {"method": "turning-bands"}),
+    "truncated": tables(
+        grid=WIDE, simulation=BANDS, geology={"column": "rock", "model": "truncated-gaussian"}
+    ),
+}
+
+
+def whole(path):
+    with xr.open_datatree(path) as tree:
+        return tree.load()
+
+
+@pytest.mark.parametrize("name", SPANNED)
+def test_spans_of_single_tiles_give_the_same_result_and_resume_in_any_others(name, tmp_path, monkeypatch):
+    job = write_job(tmp_path, SPANNED[name], samples())
+    expected = whole(hpcsim.run(job, tmp_path / "expected.nc"))
+    with monkeypatch.context() as patch:
+        patch.setattr("hpcsim.engine.budget._SPAN_BYTES", 0)
+        patch.setattr("hpcsim.engine.maps._MAP_NODES", 1)
+        assert whole(hpcsim.run(job, tmp_path / "spanned.nc")).identical(expected)
+        batches = sorted(hpcsim.run(job, shard=(1, 1)).glob("*tiles*"))
+    assert len(batches) >= 8
+    for lost in batches[1::3]:
+        (lost / "whole.json").unlink()
+    with pytest.raises(hpcsim.InputError, match="the shards lack 12 of 12"):
+        hpcsim.run(job, merge=True)
+    done = cli("run", job, ranks=3)
+    assert "Resuming" in done.stdout, done.stderr
+    assert whole(tmp_path / "result.nc").identical(expected)
+    hpcsim.export(tmp_path / "result.nc", "vtk", tmp_path / "verified.vti")

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from hpcsim.geometry.ellipsoid import Ellipsoid
-from hpcsim.geometry.fields import PackedField
+from hpcsim.geometry.fields import BlockField
 from hpcsim.geometry.grid import Grid
 from hpcsim.geometry.nodes import Part, node_points
 from hpcsim.methods.sgs.node_search import find_earlier_nodes
@@ -21,7 +21,7 @@ PATH = lay_path(GRID, NEARNESS, 123456789012345)
 
 
 def neighbours(mask, box, template_length=None):
-    part = Part(PackedField.of(GRID, mask), np.array(box))
+    part = Part(BlockField.of(GRID, mask), np.array(box))
     rows, halo = find_earlier_nodes(
         part, PATH, [(make_ruler(GRID, NEARNESS, REACH), slice(None))], 10, template_length
     )

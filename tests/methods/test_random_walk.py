@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 import hpcsim
-from hpcsim.geometry.fields import PackedField
+from hpcsim.geometry.fields import BlockField
 from hpcsim.geometry.grid import Grid
 from hpcsim.methods.walks.gaps import choose_gaps, turns_of
 from hpcsim.parallel.halo import Share
@@ -67,7 +67,7 @@ def test_auxiliary_points_are_those_of_a_plain_visit(shape):
     rng, radii = np.random.default_rng(1), np.array([3.0, 2.5, 2.0])
     grid, mask = Grid.of([0, 0, 0], [1, 1, 1], shape[::-1]), rng.random(shape) < 0.8
     points = list(rng.uniform(-2, shape[::-1], (12, 3)))
-    chosen = choose_gaps(Share.of(Team.world(), PackedField.of(grid, mask)), np.array(points), radii, 5)
+    chosen = choose_gaps(Share.of(Team.world(), BlockField.of(grid, mask)), np.array(points), radii, 5)
     nodes, expected = np.flatnonzero(mask), []
     for node in nodes[np.argsort(turns_of(5, nodes))]:
         place = np.unravel_index(node, shape)[::-1]

@@ -12,7 +12,7 @@ import hpcsim
 from hpcsim.cli import main
 from tests import small_study
 from tests.studies import write_job
-from tests.support import BIN, HELD, ROOT, cli, launch, open_mpi, until
+from tests.support import HELD, ROOT, cli, launch, mpich, open_mpi, until
 
 FAULTY = """
 import sys
@@ -45,10 +45,6 @@ if MPI.COMM_WORLD.rank == 0:
 @pytest.fixture
 def job(tmp_path):
     return write_job(tmp_path, small_study.tables(), small_study.samples())
-
-
-def mpich(ranks):
-    return [str(BIN / "mpiexec"), "-n", str(ranks)]
 
 
 @pytest.mark.parametrize(("mpi", "name"), [(mpich, "MPICH"), (open_mpi, "Open MPI")])

@@ -6,14 +6,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 
-from hpcsim.geometry.fields import PackedField
+from hpcsim.geometry.fields import BlockField
 from hpcsim.geometry.grid import Grid
 from hpcsim.parallel.halo import Partition
 
 
 def split(mask, count):
     grid = Grid.of([0, 0, 0], [1, 1, 1], mask.shape[::-1])
-    field = PackedField.of(grid, mask)
+    field = BlockField.of(grid, mask)
     partition = Partition.of(field, count)
     return grid, partition, [partition.part(field, number) for number in range(count)]
 

@@ -9,8 +9,8 @@ import xarray as xr
 
 import hpcsim
 from hpcsim.cli import main
-from hpcsim.geometry.fields import boxes, whole
 from hpcsim.geometry.grid import Grid
+from hpcsim.geometry.windows import boxes, whole
 from hpcsim.results.checksums import window_sums
 from hpcsim.results.format import read_checksums
 from hpcsim.results.stored import StoredResult

@@ -10,6 +10,7 @@ import subprocess
 import sys
 import time
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -23,7 +24,7 @@ from hpcsim.results.checkpoint import Checkpoint
 from tests import small_study
 from tests.small_study import tables, variogram
 from tests.studies import write_job
-from tests.support import BIN, cli
+from tests.support import cli, launch, mpich, open_mpi
 
 SMALL = {"realizations": 30, "checkpoint_minutes": 1e-9}  # Batches of 8.
 JOBS = {
@@ -114,7 +115,7 @@ def test_finished_work_that_cannot_be_read_is_kept(job, fault, monkeypatch, caps
         raise OSError(fault, os.strerror(fault), str(path))
 
     with monkeypatch.context() as patch:
-        patch.setattr("hpcsim.results.checkpoint._crc", unreadable)
+        patch.setattr("hpcsim.results.checkpoint.crc_of", unreadable)
         assert main(["merge", str(job), "--overwrite"]) == 2
     assert (
         "share this folder" if fault == errno.ENOENT else "Nothing was removed"
@@ -161,20 +162,22 @@ def ranks_of(process):
 
 @pytest.mark.skipif(sys.platform != "linux", reason="finds the ranks through /proc")
 @pytest.mark.parametrize(
-    ("stop", "victims", "ranks"),
+    ("stop", "victims", "launcher"),
     [
-        ("SIGKILL", "one", 2),
-        ("SIGKILL", "all", 2),
-        ("SIGUSR1", "all", 2),
-        ("SIGTERM", "one", 2),
-        ("SIGINT", "all", 1),
+        ("SIGKILL", "one", mpich),
+        ("SIGKILL", "one", open_mpi),
+        ("SIGKILL", "all", mpich),
+        ("SIGUSR1", "all", mpich),
+        ("SIGUSR1", "all", open_mpi),
+        ("SIGTERM", "one", mpich),
+        ("SIGINT", "all", None),
     ],
 )
-def test_a_run_survives_signals_at_random_moments(long_job, stop, victims, ranks, tmp_path):
+def test_a_run_survives_signals_at_random_moments(long_job, stop, victims, launcher, tmp_path):
     (job, expected), result, rng = long_job, tmp_path / "r.nc", random.Random(stop + victims)
     result.write_bytes(b"an earlier result")
     arguments = ["run", str(job), "--output", str(result), "--overwrite"]
-    launcher = [BIN / "mpiexec", "-n", str(ranks)] if ranks > 1 else []
+    launcher = launcher(2) if launcher else []
     pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
     with subprocess.Popen(
         [*launcher, sys.executable, "-m", "hpcsim", *arguments], text=True, **pipes
@@ -206,12 +209,37 @@ def test_a_run_survives_signals_at_random_moments(long_job, stop, victims, ranks
     assert {path.name for path in tmp_path.iterdir()} == {"r.nc", "r.timing.json"}
 
 
-def test_a_full_disk_costs_only_the_batch_in_hand(long_job, tmp_path):
+FILLING = """
+import errno, os, sys
+from mpi4py import MPI
+from hpcsim.cli import main
+
+write, room = os.pwrite, 30_000_000 // MPI.COMM_WORLD.size
+
+def filling(file, data, offset):
+    global room
+    if (room := room - len(data)) < 0:
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+    return write(file, data, offset)
+
+if MPI.COMM_WORLD.rank == MPI.COMM_WORLD.size - 1:
+    os.pwrite = filling
+sys.exit(main(sys.argv[1:]))
+"""
+
+
+def test_a_result_that_may_not_grow_so_large_is_refused_before_the_work(long_job, tmp_path):
+    limit = partial(resource.setrlimit, resource.RLIMIT_FSIZE, (30_000_000,) * 2)
+    done = cli("run", long_job[0], "--output", tmp_path / "r.nc", preexec_fn=limit)
+    assert (done.returncode, [*tmp_path.iterdir()]) == (2, []), done.stderr
+    assert "File too large" in done.stderr
+
+
+@pytest.mark.parametrize(("mpi", "ranks"), [(mpich, 1), (mpich, 2), (open_mpi, 2)])
+def test_a_full_disk_costs_only_the_batch_in_hand(long_job, tmp_path, mpi, ranks):
     (job, expected), result = long_job, tmp_path / "r.nc"
-    limit = (30_000_000,) * 2
-    done = cli(
-        "run", job, "--output", result, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, limit)
-    )
-    assert (done.returncode, result.exists()) == (2, False), done.stderr
+    done = launch([*mpi(ranks), sys.executable, "-c", FILLING, "run", job, "--output", result])
+    assert (done.returncode, done.stderr.count("No space left")) == (2, 1), done.stderr
+    assert [each.name for each in tmp_path.iterdir()] == ["r.nc.checkpoint"]
     assert len(list(tmp_path.glob("*/*/whole.json"))) >= 10
     assert np.array_equal(xr.load_dataset(hpcsim.run(hpcsim.load_job(job), result)).v.values, expected)

@@ -10,9 +10,10 @@ from hpcsim.engine import budget
 from hpcsim.engine.driver import share_out
 from hpcsim.engine.simulator import Simulator, Workspace
 from hpcsim.fitting.model import fit_model
-from hpcsim.geometry.fields import PackedField, tile_window
+from hpcsim.geometry.fields import BlockField
 from hpcsim.geometry.grid import Grid
 from hpcsim.geometry.nodes import Part, assemble, cut_into_pieces
+from hpcsim.geometry.windows import tile_window
 from hpcsim.journal import Journal
 from hpcsim.methods.method import Cost
 from hpcsim.parallel.halo import Share
@@ -156,7 +157,7 @@ def test_blocks_that_overwrite_their_nodes_are_those_nodes(tmp_path, count):
 
 def test_the_largest_tiles_keep_every_place():
     grid = Grid(origin=(0, 0, 0), spacing=(1, 1, 1), shape=(1280, 1024, 1))
-    part = Part(PackedField.of(grid, np.ones((1, 1024, 1280), bool)), grid.box)
+    part = Part(BlockField.of(grid, np.ones((1, 1024, 1280), bool)), grid.box)
     pieces = cut_into_pieces(part, part.blocks[None, None].astype(np.float32))
     assert prod(grid.tile_shape) == 2**16
     for piece in pieces:

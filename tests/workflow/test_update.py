@@ -5,7 +5,7 @@ import xarray as xr
 
 import hpcsim
 from hpcsim.cli import main
-from hpcsim.geometry.fields import PackedField
+from hpcsim.geometry.fields import BlockField
 from hpcsim.geometry.grid import Grid
 from hpcsim.geometry.nodes import Part
 from hpcsim.methods import METHODS, influence
@@ -106,7 +106,7 @@ def test_updated_walks_have_the_exact_mean_and_variance(tmp_path):
 
 
 def test_only_blocks_near_the_new_samples_are_searched():
-    mask = PackedField.of(Grid.of(**GRID), np.ones((1, 60, 150), bool))
+    mask = BlockField.of(Grid.of(**GRID), np.ones((1, 60, 150), bool))
     near = influence.blocks_near(mask, np.array([[20.0, 30, 0]]), np.eye(3) / 10).whole()
     y, x = np.indices((60, 150))
     assert near[0][np.hypot(x - 20, y - 30) <= 14].all()

@@ -31,13 +31,12 @@ class Probes:
     @classmethod
     def lay(cls, domain: BlockField, ellipsoid: Ellipsoid, fields: int, realizations: int) -> "Probes":
         """Rulers follow the axes of `ellipsoid`, and are about as long as it, or half the domain."""
-        grid, mask = domain.grid, domain.whole()
-        rng, blocks, per_block = np.random.default_rng(0), np.flatnonzero(mask), grid.nodes_per_block
-        count = min(_SPREAD, len(blocks) * per_block)
-        bounds = np.arange(count + 1) * (len(blocks) * per_block) // max(count, 1)
+        grid, rng, per_block = domain.grid, np.random.default_rng(0), domain.grid.nodes_per_block
+        count = min(_SPREAD, domain.count * per_block)
+        bounds = np.arange(count + 1) * (domain.count * per_block) // max(count, 1)
         block, inner = np.divmod(rng.integers(bounds[:-1], bounds[1:]), per_block)
         within = np.transpose(np.unravel_index(inner, grid.discretization))
-        spread = grid.block_indices(blocks[block]) * grid.discretization + within
+        spread = grid.block_indices(domain.nth(block)) * grid.discretization + within
         steps = np.zeros((grid.dimension, 3), np.int64)
         for step, axis, radius in zip(steps, ellipsoid.axes, ellipsoid.radii, strict=False):
             along = grid.axes @ axis / grid.node_spacing
@@ -46,9 +45,8 @@ class Probes:
         starts = spread[rng.permutation(count)[:_RULERS]]
         marks = starts[:, None] + (_MARKS[:, None] - 4) * steps[:, None, None]
         clipped = marks.clip(0, grid.node_shape - 1)
-        is_active = (marks == clipped).all(axis=-1) & mask[
-            tuple(np.moveaxis(clipped // grid.discretization, -1, 0)[::-1])
-        ]
+        is_active = domain.at((clipped // grid.discretization).reshape(-1, 3)).reshape(marks.shape[:-1])
+        is_active &= (marks == clipped).all(axis=-1)
         numbering = grid.node_numbering
         nodes = np.union1d(spread @ numbering, marks[is_active] @ numbering)
         rulers = np.where(is_active, nodes.searchsorted(marks @ numbering), -1).astype(np.int16)

@@ -5,6 +5,7 @@ import numpy as np
 from hpcsim.analysis.checks.results import Check, Swath
 from hpcsim.analysis.declustering import automatic_size
 from hpcsim.covariance.model import Covariance
+from hpcsim.geometry.fields import BlockField
 from hpcsim.geometry.grid import Grid, turn
 from hpcsim.kriging.search import Neighbourhood, SampleSearch, nearest
 from hpcsim.kriging.solve import krige, weighted_sum
@@ -59,8 +60,7 @@ def swaths(
 
 def position(
     subject: tuple[str, str],
-    grid: Grid,
-    mask: np.ndarray,
+    mask: BlockField,
     points: np.ndarray,
     nodes: np.ndarray,
     chosen: np.ndarray,
@@ -70,8 +70,8 @@ def position(
     Either alone is ordinary: a grid may be a window on the drilling, or reach past it.
     The `chosen` samples give the drill spacing.
     """
-    blocks = grid.block_of(points)
-    outside = 1 - np.mean((blocks >= 0) & mask.reshape(-1)[blocks])
+    grid = mask.grid
+    outside = 1 - np.mean(mask.at_blocks(grid.block_of(points)))
     mesh = automatic_size(points[chosen], grid.dimension)[0]
     undrilled = np.mean(np.linalg.norm(points[nearest(points, nodes)[:, 0]] - nodes, axis=1) > mesh)
     if grid.dimension == 3:  # Holes are far apart beside the levels that they leave unsampled.

@@ -9,6 +9,7 @@ from hpcsim.kriging.search import Neighbourhood, SampleSearch
 CLASSES = ("measured", "indicated", "inferred", "unclassified")
 HOLES = 3
 MOST_VOLUMES = 200  # Of one class. More are sampled evenly.
+_BRICK = 8  # Bodies whose bricks of so many blocks a side share no face cannot touch.
 _ON_A_MESH = 0.66345  # The mean distance to the three nearest points of a square mesh of side 1.
 
 
@@ -51,6 +52,25 @@ def classify(spacing: np.ndarray, widest: Sequence[float | None], sides: Sequenc
                     if (beside.any(axis=(1, 2)) == patch.any(axis=(1, 2))).all():
                         classes[around][patch] = max(touched)
     return classes
+
+
+def classify_blocks(
+    indices: np.ndarray, spacing: np.ndarray, widest: Sequence[float | None], sides: Sequence[float]
+) -> tuple[np.ndarray, int]:
+    """`classify` for the blocks at `indices` [n, 3], in a box about each body. And the largest's size."""
+    from scipy import ndimage
+
+    bricks = tuple(((indices - indices.min(axis=0)) // _BRICK).T)
+    is_held = np.zeros([each.max() + 1 for each in bricks], bool)
+    is_held[bricks] = True
+    bodies = ndimage.label(is_held)[0][bricks]
+    order, classes, largest = np.argsort(bodies, kind="stable"), np.empty(len(indices), np.int8), 0
+    for rows in np.split(order, np.flatnonzero(np.diff(bodies[order])) + 1):
+        places = tuple((indices[rows] - indices[rows].min(axis=0)).T[::-1])
+        box = np.full([each.max() + 1 for each in places], np.nan, np.float32)
+        box[places] = spacing[rows]
+        classes[rows], largest = classify(box, widest, sides)[places], max(largest, box.size)
+    return classes, largest
 
 
 def production_volumes(places: np.ndarray, shares: np.ndarray) -> Iterator[np.ndarray]:

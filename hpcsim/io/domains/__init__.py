@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from hpcsim.errors import InputError
+from hpcsim.geometry.fields import BlockField
 from hpcsim.geometry.grid import Grid
 from hpcsim.io.domains.blocks import DomainMap
 from hpcsim.io.domains.netcdf import from_netcdf
@@ -69,35 +70,33 @@ def read_periods(path: Path, column: str | int | None, grid: Grid, **options: An
     found = read_marks(path, column, grid, "period", "[report.schedule]", **options)
     order = sorted(range(len(found.names)), key=lambda code: _natural(found.names[code]))
     recode = np.append(np.argsort(order), -1).astype(np.int16)
-    return replace(found, codes=recode[found.codes], names=[found.names[code] for code in order])
+    return replace(found.recoded(recode), names=[found.names[code] for code in order])
 
 
 def read_densities(
     path: Path, column: str | int | None, grid: Grid, nodes: "NodeCodes | None", **options: Any
-) -> tuple[np.ndarray, Table]:
-    """Each block's (z, y, x), or NaN. Sub-blocks count by their volume among the `nodes` with a domain."""
+) -> tuple[BlockField, Table]:
+    """Each block's, or NaN. Sub-blocks count by their volume among the `nodes` with a domain."""
     given, missing = [options.pop(key) for key in ("x", "y", "z", "dx", "dy", "dz")], options.pop("missing")
     table = read_table(path, **options)
     try:
         name = only_column(rows := BlockRows.of(table, column, given), column)
         numbers = table.numbers(name, kind="signed", missing=missing)
-        values, codes = np.unique(np.where(numbers > 0, numbers, 0), return_inverse=True)
-        codes, boxes = placed(rows, name, np.where(numbers > 0, codes, -1), values.tolist(), grid)
+        values, which = np.unique(np.where(numbers > 0, numbers, 0), return_inverse=True)
+        codes, boxes = placed(rows, name, np.where(numbers > 0, which, -1), values.tolist(), grid)
     except InputError as error:
         cause, remedy = (
             text.replace("[domains]", "[report.density]").replace("the domains", "the densities")
             for text in (error.cause, error.remedy)
         )
         raise InputError(cause, remedy, error.file, error.place) from None
-    densities = np.append(values, np.nan)[codes]
-    if boxes:
-        own, blocks, shares = boxes.overlaps(grid, nodes)
-        weights = shares * (codes[own] >= 0)
-        masses, volumes = (
-            np.bincount(blocks, each, grid.blocks) for each in (weights * values[codes[own]], weights)
-        )
-        densities = np.divide(masses, volumes, out=np.full(grid.blocks, np.nan), where=volumes > 0)
-    return densities.reshape(grid.shape[::-1]), table
+    if not boxes:
+        return codes.map(np.append(values, np.nan).take), table
+    own, blocks, shares = boxes.overlaps(grid, nodes)
+    weights, (blocks, which) = shares * (boxes.codes[own] >= 0), np.unique(blocks, return_inverse=True)
+    masses, volumes = (np.bincount(which, each) for each in (weights * values[boxes.codes[own]], weights))
+    has_any = volumes > 0
+    return BlockField.of_blocks(grid, blocks[has_any], masses[has_any] / volumes[has_any], np.nan), table
 
 
 def _natural(name: str) -> tuple[list[float], list[tuple[float, str]]]:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from hpcsim.errors import InputError, counted
+from hpcsim.geometry.fields import BlockField
 from hpcsim.geometry.grid import Grid, describe_extent
 
 if TYPE_CHECKING:
@@ -22,25 +23,24 @@ FIT_REMEDY = (
 
 @dataclass(frozen=True)
 class DomainMap:
-    codes: np.ndarray
-    """int16 (z, y, x): an index into `names`, or -1 where a block has no domain. Or one per sub-block."""
+    codes: BlockField  # int16: an index into `names`, or -1. With sub-blocks, those have the codes.
     names: list[str]
     notes: list[str]
     warnings: list[str] = field(default_factory=list)
     sub_blocks: "SubBlocks | None" = None  # If the rows are not the grid's own blocks.
 
+    def recoded(self, codes: np.ndarray) -> "DomainMap":
+        """With new `codes`, of which the last stands for none."""
+        boxes = self.sub_blocks and replace(self.sub_blocks, codes=codes[self.sub_blocks.codes])
+        return replace(self, codes=self.codes.map(codes.take), sub_blocks=boxes)
+
 
 def domain_map(
-    codes: np.ndarray,
-    names: list[str],
-    grid: Grid,
-    path: Path,
-    notes: list[str],
-    boxes: "SubBlocks | None" = None,
+    codes: BlockField, names: list[str], path: Path, notes: list[str], boxes: "SubBlocks | None" = None
 ) -> DomainMap:
     """Renumber by the sorted names that occur. A name may be listed twice, and "" is no domain."""
     present = np.zeros(len(names) + 1, dtype=bool)
-    present[codes] = True
+    present[boxes.codes if boxes else codes.values] = True
     used = sorted({name for name, found in zip(names, present, strict=False) if found and name})
     if not used:
         raise InputError(
@@ -51,12 +51,11 @@ def domain_map(
             f"there are {len(used):,} domains", "Set `column` to the domains' names or codes.", path
         )
     numbers = {name: number for number, name in enumerate(used)}
-    codes = np.array([numbers.get(name, -1) for name in [*names, ""]], dtype=np.int16)[codes]
-    if boxes:
-        return DomainMap(codes, used, notes, sub_blocks=replace(boxes, codes=codes))
-    if without := int(np.count_nonzero(codes < 0)):
-        notes.append(f"No domain is given for {without:,} of {counted(grid.blocks, 'block')}.")
-    return DomainMap(codes.reshape(grid.shape[::-1]), used, notes)
+    recode = np.array([numbers.get(name, -1) for name in [*names, ""]], dtype=np.int16)
+    found = DomainMap(codes, used, notes, sub_blocks=boxes).recoded(recode)
+    if not boxes and (without := found.codes.map(np.less, 0).count):
+        notes.append(f"No domain is given for {without:,} of {counted(codes.grid.blocks, 'block')}.")
+    return found
 
 
 def describe_grid(grid: Grid) -> str:

@@ -11,7 +11,9 @@ from typing import Any
 import numpy as np
 
 from hpcsim.errors import InputError, counted, suggest
+from hpcsim.geometry.fields import BlockField
 from hpcsim.geometry.grid import Grid
+from hpcsim.geometry.windows import Window, shape_of
 from hpcsim.io.domains.blocks import FIT_REMEDY, TOLERANCE, DomainMap, describe_grid, domain_map
 from hpcsim.io.tables import label_key
 from hpcsim.io.tables.cells import HUGE, MISSING_NUMBERS
@@ -37,17 +39,53 @@ def from_netcdf(
             variable = _variable(dataset, column, path)
             axes = _axes(variable, given, path, notes)
             window, targets = _window(dataset, variable, axes, grid, path, notes)
-            values = np.ma.asarray(variable[window])
-            distinct, inverse = np.unique(values.compressed(), return_inverse=True)
-            names = _names(variable, distinct, missing, path)
+            source = _Source(variable, axes, window, targets)
+            codes = BlockField.of(grid, source)
+            names = _names(variable, np.array([*source.numbers], source.kind), missing, path)
     except (OSError, RuntimeError, ValueError, TypeError, AttributeError, LookupError) as error:
         raise InputError(f"the NetCDF file cannot be read ({error})", "Write it again.", path) from None
-    found = np.full(values.shape, -1, dtype=np.int32)
-    found[~np.ma.getmaskarray(values)] = inverse
-    order = sorted(range(len(axes)), key=lambda at: -axes[at])
-    codes = np.full(grid.shape[::-1], -1, dtype=np.int32)
-    codes[np.ix_(*targets[::-1])] = found.transpose(order).reshape([len(each) for each in targets[::-1]])
-    return domain_map(codes, names, grid, path, notes)
+    return domain_map(codes, names, path, notes)
+
+
+class _Source:
+    """Reads windows of the grid as the `numbers` of the variable's values, or -1 where it has none."""
+
+    def __init__(self, variable: Any, axes: list[int], window: tuple[slice, ...], targets: list[np.ndarray]):
+        self.variable, self.axes, self.window, self.targets = variable, axes, window, targets
+        self.numbers: dict[Any, int] = {}
+        self.kind: np.dtype = np.dtype(int)
+        if isinstance(chunks := variable.chunking(), list):  # Room for a layer of chunks, each unpacked once.
+            layer = 16 * chunks[0] * variable.size // variable.shape[0]
+            variable.set_var_chunk_cache(size=min(max(layer, 2**24), 2**28))
+
+    def __getitem__(self, window: Window) -> np.ndarray:
+        codes, index, places = np.full(shape_of(window), -1, np.int32), [*self.window], []
+        for axis, (along, targets) in enumerate(zip(window[::-1], self.targets, strict=True)):
+            if not len(own := np.flatnonzero((targets >= along.start) & (targets < along.stop))):
+                return codes
+            first, last = targets[own[[0, -1]]] - along.start
+            places.append(
+                slice(first, last + 1) if first <= last else slice(first, last - 1 if last else None, -1)
+            )
+            if axis in self.axes:
+                start = index[at := self.axes.index(axis)].start or 0
+                index[at] = slice(start + own[0], start + own[-1] + 1)
+        values = np.ma.asarray(self.variable[tuple(index)])
+        known, found = values.compressed(), np.full(values.shape, -1, np.int32)
+        first = np.flatnonzero(np.append(True, known[1:] != known[:-1])[: len(known)])
+        distinct, inverse = np.unique(known[first], return_inverse=True)
+        numbers = np.array(
+            [self.numbers.setdefault(each, len(self.numbers)) for each in distinct.tolist()], np.int32
+        )
+        found[~np.ma.getmaskarray(values)] = numbers[inverse].repeat(np.diff(first, append=len(known)))
+        target, self.kind = (
+            codes[tuple(places[::-1])],
+            values.dtype if values.dtype.kind != "U" else np.dtype(object),
+        )
+        target[:] = found.transpose(sorted(range(len(self.axes)), key=lambda at: -self.axes[at])).reshape(
+            target.shape
+        )
+        return codes
 
 
 def _check_complete(path: Path) -> None:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from hpcsim.errors import InputError, counted
+from hpcsim.geometry.fields import BlockField
 from hpcsim.geometry.grid import Grid, describe_extent
 from hpcsim.io.domains.blocks import FIT_REMEDY, TOLERANCE, DomainMap, describe_grid, domain_map
 from hpcsim.io.domains.places import BlockRows, Key
@@ -27,19 +28,20 @@ def from_table(
     row_codes = np.fromiter(map(numbers.__getitem__, labels), np.int32, len(labels))
     names = list(numbers)[1:]
     codes, boxes = placed(rows, name, row_codes, names, grid)
-    return replace(domain_map(codes, names, grid, table.path, table.notes, boxes), warnings=table.warnings)
+    return replace(domain_map(codes, names, table.path, table.notes, boxes), warnings=table.warnings)
 
 
 def placed(
     rows: BlockRows, name: str, row_codes: np.ndarray, names: Sequence[object], grid: Grid
-) -> tuple[np.ndarray, "SubBlocks | None"]:
+) -> tuple[BlockField, "SubBlocks | None"]:
     """The codes of the column `name`, which index `names`: per block of the grid, or else per sub-block."""
     if not any(rows.axes):
-        return _in_grid_order(rows.table, name, row_codes, grid), None
+        return BlockField.of(
+            grid, _in_grid_order(rows.table, name, row_codes, grid).reshape(grid.shape[::-1])
+        ), None
     if (sizes := rows.sizes(grid)) is None:
         return _by_coordinates(rows.table, rows.centres(grid), row_codes, names, grid), None
-    boxes = rows.sub_blocks(grid, sizes, row_codes)
-    return boxes.codes, boxes
+    return BlockField.full(grid, np.int32(-1)), rows.sub_blocks(grid, sizes, row_codes)
 
 
 def only_column(rows: BlockRows, column: Key) -> str:
@@ -55,7 +57,7 @@ def only_column(rows: BlockRows, column: Key) -> str:
 
 def _by_coordinates(
     table: Table, points: np.ndarray, row_codes: np.ndarray, names: Sequence[object], grid: Grid
-) -> np.ndarray:
+) -> BlockField:
     is_placed = ~np.isnan(points).any(axis=1)
     if (lost := ~is_placed & (row_codes >= 0)).any() or not is_placed.any():
         place = f"line {table.lines[lost.argmax()]}"
@@ -86,9 +88,8 @@ def _by_coordinates(
 
     blocks = np.ravel_multi_index(tuple(whole[inside].T[::-1]), grid.shape[::-1])
     row_codes, lines = row_codes[inside], lines[inside]
-    codes = np.full(grid.blocks, -1, dtype=np.int32)
-    codes[blocks] = row_codes
-    if (clash := codes[blocks] != row_codes).any():
+    codes = BlockField.of_blocks(grid, blocks, row_codes, -1)
+    if (clash := codes.at(whole[inside]) != row_codes).any():
         rows = np.flatnonzero(blocks == blocks[clash.argmax()])
         first, second = rows[0], rows[(row_codes[rows] != row_codes[rows[0]]).argmax()]
         here, there = ([*names, ""][row_codes[row]] for row in (second, first))

@@ -33,6 +33,7 @@ class TurningBands(Method):
             Feature.DIRECT_BLOCKS,
             Feature.LOCAL_MEAN,
             Feature.UPDATE,
+            Feature.SPANS,
             Feature.PARTS,
         }
     )

@@ -9,7 +9,7 @@ from typing import ClassVar, Literal, Protocol
 import numpy as np
 
 from hpcsim.geometry.coordinates import Coordinates
-from hpcsim.geometry.fields import BlockField, PackedField
+from hpcsim.geometry.fields import BlockField
 from hpcsim.geometry.nodes import Part
 from hpcsim.methods.method import Cost
 from hpcsim.methods.problem import Ensemble
@@ -51,6 +51,11 @@ class Categories(ABC):
     def active(self) -> BlockField:
         return self.codes.map(np.greater_equal, 0)
 
+    @property
+    def is_local(self) -> bool:
+        """Whether a node's category can be drawn without any other node's."""
+        return True
+
     @abstractmethod
     def possible(self, code: int) -> BlockField:
         """The mask of the blocks that may have a node of this category."""
@@ -67,7 +72,7 @@ class Categories(ABC):
         """How many Gaussian fields the plan draws in each block, by which the ranks' work is balanced."""
         return self.codes.map(np.zeros_like)
 
-    def costs(self, ensemble: Ensemble, parts: int) -> list[Cost]:
+    def costs(self, ensemble: Ensemble, parts: float) -> list[Cost]:
         return []
 
     def maps(self) -> Iterator[tuple[Part, np.ndarray]]:
@@ -98,7 +103,7 @@ class FixedDomains(Categories):
         """From the `codes` of `count` domains over the real grid."""
         masks = tuple(coordinates.needed(codes.map(np.equal, code)) for code in range(count))
         if masks[0].grid is not codes.grid:
-            codes = PackedField.of(coordinates.grid, masks[0].map(_last_holding, *masks[1:]))
+            codes = masks[0].map(_last_holding, *masks[1:])
         return cls(codes, (), masks)
 
     def possible(self, code: int) -> BlockField:

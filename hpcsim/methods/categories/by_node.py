@@ -31,7 +31,7 @@ class NodeDomains(Categories):
         part = share.within(share.mask.map(np.logical_and, self.nodes.mixed)).part
         return _Known(part, self.nodes.table[part.values_of(self.nodes.patterns)].reshape(-1, 1))
 
-    def costs(self, ensemble: Ensemble, parts: int) -> list[Cost]:
+    def costs(self, ensemble: Ensemble, parts: float) -> list[Cost]:
         size = 2 * self.nodes.mixed.count * self.nodes.table.shape[1] / parts
         return [Cost(self.nodes.table.nbytes + size, each=size)]
 

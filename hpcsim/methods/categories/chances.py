@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcsim.geometry.fields import BlockField, PackedField
+from hpcsim.geometry.fields import BlockField
 from hpcsim.geometry.grid import turn
 from hpcsim.kriging.nodes import NodeWeights
 from hpcsim.kriging.solve import krige
+from hpcsim.methods.categories.drawn import add_logged
 from hpcsim.methods.categories.truncated import Fork, Logged, chance_above
 from hpcsim.methods.problem import Ensemble
 from hpcsim.parallel.halo import Share
@@ -49,7 +50,7 @@ def outline(
     """`volumes` are of the part's blocks, and `targets` are shares or NaN. Collective."""
     from scipy.special import ndtr
 
-    grid, blocks, team = share.grid, share.part.blocks, share.team
+    blocks, team = share.part.blocks, share.team
     kind = np.min_scalar_type(2 ** len(samples.names) - 1)
     chances, rivals = np.zeros((len(samples.names), len(blocks)), np.float32), np.zeros(len(blocks), kind)
     left, possibly_left, steered = np.ones(len(blocks)), np.ones(len(blocks)), []
@@ -69,7 +70,7 @@ def outline(
                     goal - share_of(left[rows] * ndtr(heights.centre + push * heights.leverage), rows)
                 )
             added = (push * heights.deviation).astype(np.float32)
-            fork = replace(fork, steering=PackedField.of(grid, _gathered(share, blocks[rows], added, 0)))
+            fork = replace(fork, steering=share.gathered(blocks[rows], added, 0))
         above, most_of, least_of = (ndtr(each + push * heights.leverage) for each in heights[:3])
         chances[fork.code, rows], left[rows] = left[rows] * above, left[rows] * (1 - above)
         rivals[rows[possibly_left[rows] * most_of > RAREST]] |= kind.type(1 << fork.code)
@@ -80,15 +81,8 @@ def outline(
     rivals |= ((possibly_left > RAREST).astype(kind) << kind.type(oldest)) | (
         kind.type(1) << likeliest.astype(kind)
     )
-    codes, possible = (
-        _gathered(share, blocks, likeliest.astype(np.int16), -1),
-        _gathered(share, blocks, rivals, 0),
-    )
-    holders = grid.block_of(samples.points)
-    np.bitwise_or.at(
-        possible.reshape(-1), holders[holders >= 0], kind.type(1) << samples.codes[holders >= 0].astype(kind)
-    )
-    fields = PackedField.of(grid, codes), PackedField.of(grid, possible * (codes >= 0))
+    add_logged(share.part, rivals, samples.points, samples.codes)
+    fields = share.gathered(blocks, likeliest.astype(np.int16), -1), share.gathered(blocks, rivals, 0)
     return Outline(tuple(steered), *fields, chances, np.array([share_of(each) for each in chances]))
 
 
@@ -138,11 +132,3 @@ def _heights(samples: Logged, fork: Fork, share: Share, blocks: np.ndarray, most
         heights = np.column_stack([heights.reshape(-1, len(corners)), own[0, near]])
         own[1:3, near] = heights.max(axis=1), heights.min(axis=1)
     return _Heights(*found)
-
-
-def _gathered(share: Share, blocks: np.ndarray, values: np.ndarray, blank: int) -> np.ndarray:
-    """Over the whole grid (z, y, x), from all ranks. Collective."""
-    whole = np.full(share.grid.shape[::-1], blank, values.dtype)
-    for numbers, own in share.team.all_gather((blocks, values)):
-        whole.flat[numbers] = own
-    return whole

@@ -2,7 +2,9 @@
 
 import numpy as np
 
+from hpcsim.geometry.fields import BlockField
 from hpcsim.geometry.nodes import Part
+from hpcsim.geometry.windows import within
 from hpcsim.methods.categories import Categories
 from hpcsim.methods.categories.by_node import NodeDomains
 
@@ -14,22 +16,34 @@ def distances_to(categories: Categories, code: int, points: np.ndarray, limit: f
 
     A rock type is taken where it is the likeliest.
     """
-    from scipy.ndimage import binary_erosion
-
     grid, nodes = categories.codes.grid, categories.nodes if isinstance(categories, NodeDomains) else None
     axes, spacing = slice(grid.dimension), np.array(grid.spacing)
     places = (grid.to_indices(points) * spacing)[:, axes]
-    whole = nodes.patterns.whole() == code + 1 if nodes else categories.likely(code).whole()
-    rim = np.flatnonzero(whole & ~binary_erosion(whole if grid.dimension == 3 else whole[0]))
-    distances = _to_boxes(places, (grid.block_indices(rim) * spacing)[:, axes], spacing[axes], limit)
+    whole = nodes.patterns.map(np.equal, code + 1) if nodes else categories.likely(code)
+    distances = _to_boxes(places, (_rim(whole) * spacing)[:, axes], spacing[axes], limit)
     if nodes:
         cut = Part(nodes.mixed.map(np.logical_and, categories.likely(code)), grid.box)
         blocks, inner = np.nonzero(nodes.table[cut.values_of(nodes.patterns)] == code)
-        within = np.column_stack(np.unravel_index(inner, grid.discretization, order="F")) + 0.5
-        centres = (grid.block_indices(cut.blocks)[blocks] + within / grid.discretization - 0.5) * spacing
+        inside = np.column_stack(np.unravel_index(inner, grid.discretization, order="F")) + 0.5
+        centres = (grid.block_indices(cut.blocks)[blocks] + inside / grid.discretization - 0.5) * spacing
         distances = np.minimum(distances, _to_boxes(places, centres[:, axes], grid.node_spacing[axes], limit))
-    holders = grid.block_of(points)
-    return np.where((holders >= 0) & whole.reshape(-1)[holders], 0.0, distances)
+    return np.where(whole.at_blocks(grid.block_of(points)), 0.0, distances)
+
+
+def _rim(mask: BlockField) -> np.ndarray:
+    """The indices [n, 3] of the blocks with a face on the outside."""
+    from scipy.ndimage import binary_erosion
+
+    grid, found = mask.grid, [np.zeros((0, 3), np.int64)]
+    for _, tile, _ in mask.tiles():
+        window = tuple(
+            slice(max(e.start - 1, 0), min(e.stop + 1, n))
+            for e, n in zip(tile, grid.shape[::-1], strict=True)
+        )
+        own = mask.read(window)
+        is_rim = own & ~binary_erosion(own if grid.dimension == 3 else own[0])
+        found.append((np.argwhere(is_rim[within(tile, window)]) + [each.start for each in tile])[:, ::-1])
+    return np.vstack(found)
 
 
 def _to_boxes(places: np.ndarray, centres: np.ndarray, sides: np.ndarray, limit: float) -> np.ndarray:

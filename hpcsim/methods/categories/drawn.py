@@ -10,10 +10,11 @@ import numpy as np
 
 from hpcsim.compiled import kernel
 from hpcsim.compiled.lanes import LANES, at, convert, like, load, store, where
-from hpcsim.geometry.fields import BlockField, window_of
+from hpcsim.geometry.fields import BlockField
 from hpcsim.geometry.nodes import Part, moved_to_nodes
+from hpcsim.geometry.windows import window_of
 from hpcsim.methods.categories import Categories
-from hpcsim.methods.method import Cost, Method
+from hpcsim.methods.method import Cost, Feature, Method
 from hpcsim.methods.problem import pins_within
 from hpcsim.parallel.halo import Share
 
@@ -33,6 +34,10 @@ class RockTypes(Categories):
     @abstractmethod
     def names(self) -> tuple[str, ...]: ...
 
+    @property
+    def is_local(self) -> bool:
+        return self.method.supports(Feature.SPANS) and not self.is_filtered
+
     @cached_property
     def zone(self) -> BlockField:
         return self.field_counts().map(np.greater, 0)
@@ -43,18 +48,25 @@ class RockTypes(Categories):
     def maps(self) -> Iterator[tuple[Part, np.ndarray]]:
         return iter(self.own_maps)
 
-    def zone_cost(self, parts: int, rows: float) -> Cost:
+    def zone_cost(self, parts: float, rows: float) -> Cost:
         """Besides that of the fields' plans, which have so many `rows` together."""
         grid, filtered = self.codes.grid, self.is_filtered
         zone = self.zone.count * grid.nodes_per_block / parts
-        # Every rank has had the whole grid's types, while the zone was outlined.
-        held = 14 * grid.blocks + zone * (8 + 4 * 3**grid.dimension * filtered)
+        held = 4 * self.rivals.nbytes + zone * (8 + 4 * 3**grid.dimension * filtered)
         return Cost(held + 8 * rows, 160 * zone * filtered, each=zone * (5 + filtered))
 
 
 def own_bit(codes: np.ndarray) -> np.ndarray:
     """The `rivals` of blocks that are certain."""
     return np.where(codes >= 0, np.uint64(1) << codes.astype(np.uint64), np.uint64(0))
+
+
+def add_logged(part: Part, rivals: np.ndarray, points: np.ndarray, codes: np.ndarray) -> None:
+    """Add each sample's type to the `rivals` [block] of the part's block that holds it."""
+    holders = part.grid.block_of(points)
+    places = part.places(part.grid.block_indices(holders[holders >= 0]))
+    bits = rivals.dtype.type(1) << codes[holders >= 0].astype(rivals.dtype)
+    np.bitwise_or.at(rivals, places[places >= 0], bits[places >= 0])
 
 
 def _has_bit(bits: np.ndarray, code: int) -> np.ndarray:

@@ -1,14 +1,14 @@
 """The deterministic model: kriged distances, U and the zone of uncertainty."""
 
-from itertools import product
-
 import numpy as np
 
-from hpcsim.geometry.fields import BlockField, PackedField
+from hpcsim.geometry.fields import BlockField
 from hpcsim.geometry.grid import Grid
+from hpcsim.geometry.windows import tiling, window_of
 from hpcsim.kriging.nodes import krige_nodes
 from hpcsim.kriging.search import Neighbourhood, SampleSearch
 from hpcsim.methods.categories.anisotropy import Rocks
+from hpcsim.methods.categories.drawn import add_logged
 from hpcsim.parallel.halo import Share
 from hpcsim.parallel.team import Team
 
@@ -60,12 +60,14 @@ def outline(rocks: Rocks, share: Share, distances: np.ndarray, width: float) -> 
     smallest = distances.min(axis=0)
     near = (distances <= smallest + np.float32(2 * width)) & (smallest > -width)
     own = distances.argmin(axis=0).astype(np.int16), (near * bits[:, None]).sum(axis=0, dtype=bits.dtype)
-    codes, possible = np.full(grid.shape[::-1], -1, np.int16), np.zeros(grid.shape[::-1], bits.dtype)
-    for numbers, types, rivals in share.team.all_gather((blocks, *own)):
-        codes.flat[numbers], possible.flat[numbers] = types, rivals
-    padded = np.pad(np.append(bits, bits[:1] * 0)[codes], 1)
-    for z, y, x in product((slice(-2), slice(1, -1), slice(2, None)), repeat=3):
-        possible |= padded[z, y, x]
-    holders = grid.block_of(rocks.points)
-    np.bitwise_or.at(possible.reshape(-1), holders[holders >= 0], bits[rocks.codes[holders >= 0]])
-    return PackedField.of(grid, codes), PackedField.of(grid, possible * (codes >= 0))
+    codes = share.gathered(blocks, own[0], -1)
+    rivals, first, bit_of = own[1], 0, np.append(bits, bits[:1] * 0)
+    for tile, places in share.part.tiles:
+        low, high = (corner := tiling(grid).corners[tile]) - 1, corner + tiling(grid).shapes[tile] + 1
+        box = np.clip([low, high], 0, grid.shape)
+        around = np.pad(bit_of[codes.read(window_of(box))], np.transpose([box[0] - low, high - box[1]])[::-1])
+        for _ in range(3):
+            around = np.moveaxis(around[:-2] | around[1:-1] | around[2:], 0, -1)
+        rivals[first : (first := first + len(places))] |= around.ravel()[places]
+    add_logged(share.part, rivals, rocks.points, rocks.codes)
+    return codes, share.gathered(blocks, rivals, 0)

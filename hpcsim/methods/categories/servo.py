@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from hpcsim.compiled.lanes import aligned
-from hpcsim.geometry.fields import BlockField, PackedField
+from hpcsim.geometry.fields import BlockField
 from hpcsim.methods.categories.signed_distances import SignedDistances, ZonePlan
 from hpcsim.methods.problem import Ensemble
 from hpcsim.parallel.halo import Share
@@ -86,10 +86,10 @@ class _Pilot:
         self.count, self.factor = min(ensemble.realizations, _PILOT_REALIZATIONS), 1.0
         self.error = 1e-5  # Of a share. A seam's volumes are rounded.
         if model.zone.count > (most := max(_PILOT_NODES // grid.nodes_per_block, _LEAST_PILOT_BLOCKS)):
-            zone = np.flatnonzero(model.zone.whole())
-            chosen = PackedField.of_blocks(grid, np.sort(np.random.default_rng(0).choice(zone, most, False)))
-            self.factor, self.error = len(zone) / most, 0.3 * len(zone) / model.active.count / np.sqrt(most)
-            rivals = PackedField.of(grid, model.rivals.map(np.multiply, chosen))
+            zone = model.zone.count
+            chosen = model.zone.nth(np.sort(np.random.default_rng(0).choice(zone, most, False)))
+            self.factor, self.error = zone / most, 0.3 * zone / model.active.count / np.sqrt(most)
+            rivals = model.rivals.only(BlockField.of_blocks(grid, chosen), 0)
             model = replace(model, rivals=rivals, is_filtered=False)
         self.plan, lanes = ZonePlan(model, whole, ensemble), padded(np.arange(self.count))
         self.distances = list(self.plan.distances(lanes, lambda _, *shape: aligned(shape, np.float32)))

@@ -47,7 +47,7 @@ class SignedDistances(RockTypes):
     def plan(self, share: Share, ensemble: Ensemble) -> CategoryPlan:
         return ZonePlan(self, share, ensemble)
 
-    def costs(self, ensemble: Ensemble, parts: int) -> list[Cost]:
+    def costs(self, ensemble: Ensemble, parts: float) -> list[Cost]:
         costs = [
             self.method.cost(Load(problem, mask, parts)) for _, problem, mask in self.distances(ensemble)
         ]

@@ -118,7 +118,7 @@ class TruncatedGaussian(RockTypes):
     def plan(self, share: Share, ensemble: Ensemble) -> CategoryPlan:
         return ForkPlan(self, share, ensemble)
 
-    def costs(self, ensemble: Ensemble, parts: int) -> list[Cost]:
+    def costs(self, ensemble: Ensemble, parts: float) -> list[Cost]:
         costs = [
             fork.method(self.method).cost(Load(problem, mask, parts))
             for fork, problem, mask in self.fields(ensemble)

@@ -7,7 +7,6 @@ import numpy as np
 
 from hpcsim.compiled import inline, kernel, routine
 from hpcsim.compiled.lanes import at, put
-from hpcsim.geometry.fields import window_of
 from hpcsim.geometry.nodes import Part
 from hpcsim.kriging.earlier import insert
 from hpcsim.methods.problem import CHUNK
@@ -22,17 +21,21 @@ from hpcsim.methods.sgs.path import (
     turn_of,
 )
 
-_BRICK = 8  # The wide search passes over empty bricks of this many blocks a side.
+_BRICK = 8  # The mask is held in bricks of this many blocks a side, and only where it has a boundary.
+_CELL_BITS = 9
+_EMPTY, _FULL = range(2)  # The bricks that many places share.
+_INACTIVE, _FOREIGN = -1, -2
 
 
 class _Domain(NamedTuple):
-    mask: np.ndarray  # uint8 (z, y, x), over the blocks about the part
-    bricks: np.ndarray  # (z, y, x): whether a brick has an active block
+    """The blocks about a part."""
+
+    bricks: np.ndarray  # int32 (z, y, x): where each one's cells start
+    cells: np.ndarray  # int32 [brick, cell]: a block's place in the part, or else _INACTIVE or _FOREIGN
+    first: np.ndarray  # [axis]: of the bricks
     discretization: np.ndarray  # [axis]
-    block: np.ndarray  # [axis, index]: a node's share of its block's flat place in the mask
-    local: np.ndarray  # [axis, index]: of that block's flat place in the part's box; very negative outside it
+    block: np.ndarray  # [axis, index]: a node's share of its flat brick, and in the lowest bits of its cell
     inner: np.ndarray  # [axis, index]: of the node's place in its block
-    block_rows: np.ndarray
 
 
 def find_earlier_nodes(
@@ -68,30 +71,34 @@ def find_earlier_nodes(
 
 def _describe(part: Part, limits: np.ndarray) -> _Domain:
     """The mask is read as far about the part as `limits` [axis], the longest offsets in nodes."""
-    grid, (low, high) = part.grid, part.box[:, :, None]
-    discretization = np.array(grid.discretization)
+    grid, discretization = part.grid, np.array(part.grid.discretization)
+    margin, sides = -(-limits // discretization), np.minimum(_BRICK, grid.shape)
+    first = np.maximum(part.box[0] - margin, 0) // _BRICK
+    box = np.array([first * _BRICK, np.minimum(part.box[1] + margin, grid.shape)])
+    shape = -(-box[1] // _BRICK) - first
 
     def place_values(shape: np.ndarray) -> np.ndarray:
         return np.array([[1], [shape[0]], [shape[0] * shape[1]]])
 
     block, inner = np.divmod(np.arange(grid.node_shape.max()), discretization[:, None])
-    local = np.where(
-        (block >= low) & (block < high), (block - low) * place_values((high - low)[:, 0]), -(2**60)
-    )
-    margin = -(-limits // discretization)
-    first = np.maximum(part.box[0] - margin, 0) // _BRICK * _BRICK
-    last = np.minimum(part.box[1] + margin, grid.shape)
-    bricks = mask = part.mask.read(window_of(np.array([first, last])))
-    for axis in range(3):
-        bricks = np.logical_or.reduceat(bricks, np.arange(0, bricks.shape[axis], _BRICK), axis=axis)
+    steps = (np.arange(max(grid.shape)) // _BRICK - first[:, None]) * place_values(shape) << _CELL_BITS
+    steps += np.arange(max(grid.shape)) % _BRICK * place_values(sides)
+    counts, indices = np.zeros(shape.prod(), np.int32), grid.block_indices(part.blocks)
+    own = steps[0, indices[:, 0]] + steps[1, indices[:, 1]] + steps[2, indices[:, 2]]
+    for segments in part.mask.segments(box):
+        _count_cells(segments, steps, counts)
+    counts[own >> _CELL_BITS] = -1
+    size = int(sides.prod())
+    is_mixed = (counts != 0) & (counts != size)
+    bricks = (np.where(is_mixed, _FULL + is_mixed.cumsum(), counts == size) * size).astype(np.int32)
+    cells = np.full((2 + np.count_nonzero(is_mixed), size), _INACTIVE, np.int32)
+    cells[_FULL] = _FOREIGN
+    for segments in part.mask.segments(box):
+        _mark_cells(segments, steps, bricks, cells)
+    cells.reshape(-1)[bricks[own >> _CELL_BITS] + own % 2**_CELL_BITS] = np.arange(len(own))
+    nodes = np.take_along_axis(steps, block.clip(max=steps.shape[1] - 1), axis=1)
     return _Domain(
-        mask.view(np.uint8),
-        np.ascontiguousarray(np.pad(bricks, [(n // _BRICK, 0) for n in first[::-1]])),
-        discretization,
-        (block - first[:, None]) * place_values(last - first),
-        local,
-        inner * place_values(discretization),
-        part.block_rows,
+        bricks.reshape(shape[::-1]), cells, first, discretization, nodes, inner * place_values(discretization)
     )
 
 
@@ -99,6 +106,28 @@ def _describe(part: Part, limits: np.ndarray) -> _Domain:
 def _sum_at(table: np.ndarray, x: int, y: int, z: int) -> int:
     n = table.shape[1]
     return at(table, x) + at(table, n + y) + at(table, 2 * n + z)
+
+
+@inline
+def _cell(bricks: np.ndarray, place: int) -> int:
+    return at(bricks, place >> _CELL_BITS) + (place & (2**_CELL_BITS - 1))
+
+
+@kernel
+def _count_cells(segments: np.ndarray, steps: np.ndarray, counts: np.ndarray) -> None:
+    for row in range(len(segments)):
+        x, stop = segments[row, 0], segments[row, 0] + segments[row, 3]
+        while x < stop:
+            length = min(stop - x, _BRICK - x % _BRICK)
+            counts[_sum_at(steps, x, segments[row, 1], segments[row, 2]) >> _CELL_BITS] += length
+            x += length
+
+
+@kernel
+def _mark_cells(segments: np.ndarray, steps: np.ndarray, bricks: np.ndarray, cells: np.ndarray) -> None:
+    for row in range(len(segments)):
+        for x in range(segments[row, 0], segments[row, 0] + segments[row, 3]):
+            put(cells, _cell(bricks, _sum_at(steps, x, segments[row, 1], segments[row, 2])), _FOREIGN)
 
 
 @routine
@@ -131,7 +160,7 @@ def _search_widely(
         for c in range(low[2] // (side[2] * _BRICK), high[2] // (side[2] * _BRICK) + 1):
             for b in range(low[1] // (side[1] * _BRICK), high[1] // (side[1] * _BRICK) + 1):
                 for a in range(low[0] // (side[0] * _BRICK), high[0] // (side[0] * _BRICK) + 1):
-                    if not domain.bricks[c, b, a]:
+                    if domain.bricks[c - domain.first[2], b - domain.first[1], a - domain.first[0]] == _EMPTY:
                         continue
                     for axis, brick in enumerate((a, b, c)):
                         first[axis] = max(low[axis], brick * side[axis] * _BRICK)
@@ -140,7 +169,10 @@ def _search_widely(
                     for z in range(first[2], last[2], strides[2]):
                         for y in range(first[1], last[1], strides[1]):
                             for x in range(first[0], last[0], strides[0]):
-                                if not at(domain.mask, _sum_at(domain.block, x, y, z)):
+                                if (
+                                    at(domain.cells, _cell(domain.bricks, _sum_at(domain.block, x, y, z)))
+                                    == _INACTIVE
+                                ):
                                     continue
                                 node = x + nx * (y + ny * z)
                                 dx, dy, dz = x - centre[0], y - centre[1], z - centre[2]
@@ -172,7 +204,7 @@ def _search(
     """Fill `rows`. List the neighbours that lie outside the part, with their flat slots, and count them."""
     k, (nx, ny, nz) = rows.shape[1], path.shape
     key, levels, offsets = path.key, path.levels, templates.offsets
-    mask, _, side, block, local, inner, block_rows = domain
+    bricks, cells, _, side, block, inner = domain
     per_block = side[0] * side[1] * side[2]
     picks, centre = np.empty((k + 1, 3), np.int64), np.empty(3, np.int64)
     foreign = 0
@@ -190,7 +222,7 @@ def _search(
             put(picks, 3 * count + 1, y)
             put(picks, 3 * count + 2, z)
             is_earlier = turn_of(key, level_at(levels, x, y, z), x + nx * (y + ny * z)) < turn
-            count += is_earlier & (at(mask, _sum_at(block, x, y, z)) != 0)
+            count += is_earlier & (at(cells, _cell(bricks, _sum_at(block, x, y, z))) != _INACTIVE)
             if count == k:
                 break
         if count < k and templates.radii[level] < ruler.farthest:
@@ -198,9 +230,9 @@ def _search(
             count = _search_widely(path, ruler, domain, centre, turn, templates.radii[level], picks)
         for slot in range(count):
             x, y, z = at(picks, 3 * slot), at(picks, 3 * slot + 1), at(picks, 3 * slot + 2)
-            place = _sum_at(local, x, y, z)
+            place = at(cells, _cell(bricks, _sum_at(block, x, y, z)))
             if place >= 0:
-                put(rows, row * k + slot, at(block_rows, place) * per_block + _sum_at(inner, x, y, z))
+                put(rows, row * k + slot, place * per_block + _sum_at(inner, x, y, z))
             else:
                 foreign_nodes[foreign], foreign_slots[foreign] = x + nx * (y + ny * z), row * k + slot
                 foreign += 1

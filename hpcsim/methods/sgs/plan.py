@@ -68,7 +68,7 @@ class Sequential(Method):
             neighbours, halo_nodes = find_earlier_nodes(
                 part, route, _rulers(problem, part), problem.search.max_nodes
             )
-            nodes, levels = np.concatenate([part.nodes, halo_nodes]), node_levels(route, part.nodes)
+            levels = node_levels(route, nodes := np.concatenate([part.nodes, halo_nodes]))
             sample_nodes = problem.pinned_nodes(grid)
             pins = np.full(len(nodes), -1, np.int32)
             rows, samples = pins_within(part, sample_nodes)
@@ -76,7 +76,7 @@ class Sequential(Method):
             samples = np.flatnonzero(sample_nodes >= 0)
             _, places, which = np.intersect1d(halo_nodes, sample_nodes[samples], True, return_indices=True)
             pins[len(part) + places] = samples[which]
-            limits = sample_limits(problem, route.strides.prod(axis=1)).astype(np.int16)[levels]
+            limits = sample_limits(problem, route.strides.prod(axis=1)).astype(np.int16)[levels[: len(part)]]
             sweep = solve_sweep(problem, grid, nodes, neighbours, pins, limits)
             halo = share.halo(halo_nodes, len(part))
             sweep.stages = schedule(neighbours, levels, len(route.strides), len(nodes), halo)

@@ -47,30 +47,30 @@ def schedule(
 ) -> list[Stage]:
     """Stages for nodes with `neighbours` [node, k] among `rows` rows, of which the last `known` have values.
 
-    Ranks finish a level's exchanges together. Else one would leave many nodes waiting on another's few coarse
-    ones. Collective.
+    `levels` are those of all but the known rows. A rank finishes a level's exchanges before the next one's.
+    Else it would leave many nodes waiting on another's few coarse ones. Two ranks tell each other of a node
+    in each round until it is drawn, so both know when they are done, and no rank waits for any but its peers.
     """
-    own = len(levels)
+    own = len(neighbours)
     state = np.full(rows, _BLOCKED, np.uint8)
     state[:own] = _WAITING
     state[rows - known :] = _DONE
     resume, scratch = np.zeros(own, np.int16), np.empty((3, own), np.int32)
-    sent = np.unique(np.concatenate([np.zeros(0, np.int64), *halo.sends.values()]))
-    stages = []
+    sent_levels, received_levels, stages = levels[halo.sends.rows], levels[halo.receives.rows], []
     for level in range(level_count - 1, -1, -1):
-        pending = sent[levels[sent] == level]
-        while True:
-            with clock.phase("halo"):
-                if halo.team.total(len(pending)) == 0:
-                    break
+        awaited = halo.where(sent_levels == level, received_levels == level)
+        pending = np.unique(awaited.sends.rows)
+        while len(pending) or len(awaited.receives.rows):
             order = _advance(pending, neighbours, state, resume, scratch)
             pending = pending[state[pending] != _DONE]
-            halo.fill(state)
-            stages.append(Stage(order, halo.where(lambda some: state[some] == _DONE)))
-            halo = halo.where(lambda some: state[some] != _DONE)
+            awaited.fill(state)
+            sent, received = state[awaited.sends.rows] == _DONE, state[awaited.receives.rows] == _DONE
+            stages.append(Stage(order, awaited.where(sent, received)))
+            awaited = awaited.where(~sent, ~received)
+    none = halo.where(sent_levels < 0, received_levels < 0)
     for level in range(level_count - 1, -1, -1):
-        order = _advance(np.flatnonzero(levels == level), neighbours, state, resume, scratch)
-        stages.append(Stage(order, halo))
+        order = _advance(np.flatnonzero(levels[:own] == level), neighbours, state, resume, scratch)
+        stages.append(Stage(order, none))
     return stages
 
 

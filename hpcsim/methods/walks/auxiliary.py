@@ -81,11 +81,11 @@ class Auxiliary:
         everyone = np.concatenate([mine, foreign, fixed])
         rows = np.full(len(self.nodes) + 1, -1, np.int32)
         rows[everyone] = np.arange(len(everyone))
-        neighbours, nodes, levels = rows[found], self.nodes[everyone], self.levels[mine]
+        neighbours, nodes, levels = rows[found], self.nodes[everyone], self.levels[everyone]
         pins = np.full(len(nodes), -1, np.int32)
         _, pinned, samples = np.intersect1d(nodes, problem.pinned_nodes(self.share.grid), return_indices=True)
         pins[pinned] = samples
-        limits = sample_limits(problem, 4 ** np.arange(1, _LEVELS + 1))[levels]
+        limits = sample_limits(problem, 4 ** np.arange(1, _LEVELS + 1))[levels[: len(mine)]]
         sweep = solve_sweep(problem, self.share.grid, nodes, neighbours, pins, limits)
         halo = self._connect(foreign, len(mine), mine)
         sweep.stages = schedule(neighbours, levels, _LEVELS, len(nodes), halo, len(fixed))

@@ -8,7 +8,8 @@ import numpy as np
 
 from hpcsim.compiled import inline, kernel
 from hpcsim.compiled.lanes import at, put
-from hpcsim.geometry.fields import BlockField, window_of
+from hpcsim.geometry.fields import BlockField
+from hpcsim.geometry.windows import window_of
 from hpcsim.parallel.halo import Share
 from hpcsim.random.keys import shuffled
 

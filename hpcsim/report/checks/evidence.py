@@ -89,10 +89,8 @@ class Examiner:
     def _position(self, subject: tuple[str, str]) -> Check:
         if self.model.categories.is_drawn:
             return geology.position(self.model, subject)
-        mask = self.model.categories.likely(self.grades.code).whole()
-        return location.position(
-            subject, self.grid, mask, self.grades.samples.points, self.nodes, self.bearing
-        )
+        mask = self.model.categories.likely(self.grades.code)
+        return location.position(subject, mask, self.grades.samples.points, self.nodes, self.bearing)
 
     def _cross_validated(self, held: SampleSet | None) -> tuple[str, SampleSet, np.ndarray]:
         """Where the samples come from, those samples, and draws at them [variable, sample, draw]."""

@@ -11,7 +11,7 @@ from hpcsim.analysis.checks.results import Check, Geology, Proportions
 from hpcsim.analysis.declustering import near_ground, nearest_weights, probe_points
 from hpcsim.errors import counted
 from hpcsim.fitting.matching import match
-from hpcsim.geometry.fields import tile_window
+from hpcsim.geometry.windows import tile_window
 from hpcsim.inputs.samples import SampleTable
 from hpcsim.io.tables import label_key
 from hpcsim.journal import Journal
@@ -57,10 +57,10 @@ def examine_geology(result: StoredResult, targets: Mapping[str, float], held: Lo
 
 def position(model: Model, subject: tuple[str, str]) -> Check:
     """Of the whole grid over all the logged samples. A type's own blocks say nothing of it."""
-    grid, active, points = model.coordinates.grid, model.categories.active, model.categories.logged()[0]
-    mask, is_near = active.whole(), near_ground(points, active)
+    active, points = model.categories.active, model.categories.logged()[0]
+    is_near = near_ground(points, active)
     chosen = is_near if is_near.sum() >= 5 else np.ones(len(points), bool)
-    return location.position(subject, grid, mask, points, probe_points(grid, mask, _PROBES), chosen)
+    return location.position(subject, active, points, probe_points(active, _PROBES), chosen)
 
 
 def held_back_logs(model: Model, table: SampleTable, journal: Journal) -> Logs | None:
@@ -94,7 +94,7 @@ def held_back_logs(model: Model, table: SampleTable, journal: Journal) -> Logs |
 def declustered_shares(model: Model) -> np.ndarray:
     """[type]: the share of the simulated ground whose nearest sample has it."""
     (points, codes), coordinates = model.categories.logged(), model.coordinates
-    weights = nearest_weights(points, coordinates.grid, coordinates.volumes(model.domains.active).whole())
+    weights = nearest_weights(points, coordinates.volumes(model.domains.active))
     return np.bincount(codes, weights, len(model.domains.names))
 
 

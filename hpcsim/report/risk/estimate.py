@@ -8,8 +8,8 @@ import numpy as np
 
 from hpcsim.covariance.model import Covariance
 from hpcsim.geometry.coordinates import Seam
-from hpcsim.geometry.fields import Window, shape_of
 from hpcsim.geometry.grid import Grid
+from hpcsim.geometry.windows import Window, shape_of
 from hpcsim.kriging.means import Mean
 from hpcsim.kriging.search import SampleSearch
 from hpcsim.kriging.solve import krige, weighted_sum

@@ -3,16 +3,18 @@
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from itertools import starmap
 from math import prod
 from typing import NamedTuple
 
 import numpy as np
 
 from hpcsim.errors import InputError, suggest
-from hpcsim.geometry.fields import BlockField, PackedField, Window, shape_of, tile_window
+from hpcsim.geometry.fields import BlockField
 from hpcsim.geometry.grid import Grid, describe_extent
 from hpcsim.geometry.node_codes import Flagged, NodeCodes, node_levels, node_window
 from hpcsim.geometry.nodes import column_points
+from hpcsim.geometry.windows import Window, shape_of, tile_window
 from hpcsim.geometry.wireframes import Wireframes
 from hpcsim.inputs.domains import read_surface
 from hpcsim.inputs.wireframes import OpenSurface, check_place, read_solid
@@ -72,10 +74,11 @@ def read_ground(model: Model, job: Job, zones: Mapping[str, Zone], journal: Jour
     fine, splits = _split(grid, _LEAST_POINTS if sections else 1)
     holders = [_holder(job, key, each, fine, journal) for key, each in sections.items()]
     count, points = 1 if model.categories.is_drawn else len(domains.names), fine.nodes_per_block
-    whole, cut = np.full(grid.blocks, -1, np.int32), []
+    cut = []
     held, taken = np.zeros(len(holders), np.int64), np.zeros(len(zones) + 2, np.int64)
-    for tile, window, is_active in domains.active.tiles():
-        places = np.flatnonzero(is_active)
+
+    def measure(tile: int, window: Window, is_active: np.ndarray) -> tuple[int, np.ndarray]:
+        places, whole = np.flatnonzero(is_active), np.full(is_active.size, -1, np.int32)
         own = _domains(domains, window, places, splits).clip(max=count - 1)
         owners = np.full(own.shape, len(zones), np.int8)
         for number in [*reversed(range(len(zones))), *range(len(zones), len(holders))]:
@@ -84,19 +87,22 @@ def read_ground(model: Model, job: Job, zones: Mapping[str, Zone], journal: Jour
                 number if number < len(zones) else -1,
                 held[number] + is_held.sum(),
             )
-        taken += [np.count_nonzero((owners == each) & (own >= 0)) for each in (*range(len(zones) + 1), -1)]
+        taken[:] += [np.count_nonzero((owners == each) & (own >= 0)) for each in (*range(len(zones) + 1), -1)]
         codes = np.where((own >= 0) & (owners >= 0), owners * np.int32(count) + own, np.int32(-1))
         numbers, is_cut = _numbers(window, grid.shape[::-1])[places], (codes != codes[:, :1]).any(axis=1)
-        whole[numbers[~is_cut]], kinds = codes[~is_cut, 0], (len(zones) + 1) * count
+        whole[places[~is_cut]], kinds = codes[~is_cut, 0], (len(zones) + 1) * count
         keys, counts = np.unique(
             (numbers[is_cut, None] * kinds + codes[is_cut])[codes[is_cut] >= 0], return_counts=True
         )
         cut.append((*np.divmod(keys, kinds), counts / points))
+        return tile, whole
+
+    whole = BlockField.of_tiles(grid, starmap(measure, domains.active.tiles()), np.int32(-1))
     _describe(job, sections, held, taken, journal)
     pieces = [np.concatenate(each) for each in zip(*cut, strict=True)]
     order = np.argsort(pieces[0], kind="stable")
     return Ground(
-        PackedField.of(grid, whole.reshape(grid.shape[::-1])),
+        whole,
         Pieces(*(each[order] for each in pieces)),
         count,
     )
@@ -111,7 +117,7 @@ def unmined_nodes(model: Model, job: Job, journal: Journal) -> NodeCodes | None:
     for tile, window, is_active in model.domains.active.tiles():
         is_left = _domains(model.domains, window, np.arange(is_active.size), splits) >= 0
         is_left &= ~_by_block(holder(tile), fine)
-        patterns = is_left.any(axis=1).astype(np.int32)
+        patterns = np.array(is_left.any(axis=1), np.int32)
         cut = np.flatnonzero(patterns > is_left.all(axis=1))
         patterns[cut] = 2 + np.arange(len(cut))
         table = np.vstack([np.tile([[False], [True]], fine.nodes_per_block), is_left[cut]])
@@ -249,8 +255,10 @@ def _block_holder(job: Job, key: Key, section: Zone, grid: Grid, journal: Journa
         journal.note(
             f"{section.file.name}: {table} leaves out the values {', '.join(map(repr, others[:30]))}."
         )
-    is_held = np.append(np.isin(keys, wanted), False)[found.codes]
-    if found.sub_blocks:
-        flags = replace(found.sub_blocks, codes=np.where(is_held, 0, -1)).flagger(grid)
+    held = found.recoded(np.where(np.append(np.isin(keys, wanted), False), 0, -1))
+    if held.sub_blocks:
+        flags = held.sub_blocks.flagger(grid)
         return lambda tile: flags(tile) >= 0
-    return lambda tile: np.kron(is_held[tile_window(grid, tile)], np.ones(grid.discretization[::-1], bool))
+    return lambda tile: np.kron(
+        held.codes.read(tile_window(grid, tile)) >= 0, np.ones(grid.discretization[::-1], bool)
+    )

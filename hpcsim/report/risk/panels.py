@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hpcsim.geometry.fields import Window, boxes, slabs, whole
 from hpcsim.geometry.grid import Grid
+from hpcsim.geometry.windows import Window, boxes, slabs, whole
 from hpcsim.results.stored import StoredResult
 
 

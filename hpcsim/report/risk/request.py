@@ -3,8 +3,7 @@
 import json
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass
 from math import prod
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,10 +13,11 @@ import numpy as np
 from hpcsim.analysis.risk.figures import Grade, Specification, automatic_cutoffs, ladder
 from hpcsim.analysis.risk.units import grade_share
 from hpcsim.errors import InputError, counted, suggest
-from hpcsim.geometry.fields import BlockField, PackedField, Window
+from hpcsim.geometry.fields import BlockField
 from hpcsim.geometry.grid import Grid
 from hpcsim.geometry.node_codes import NodeCodes
 from hpcsim.geometry.sub_blocks import SubBlocks
+from hpcsim.geometry.windows import Window
 from hpcsim.io.domains import read_periods
 from hpcsim.io.tables import label_key
 from hpcsim.job.load import overridden
@@ -127,7 +127,12 @@ def resolve_request(result: StoredResult, job: Job, budget: int) -> Request:
     # The totals, a tile's sums, and what the figures are made into.
     classes = sum(len(grade.edges) + 1 + len(names) for grade in grades)
     panels = prod(panel_counts(grid.shape[::-1], panel)) if panel else 0
-    fixed = _PROGRAM_BYTES + 8 * grid.blocks + 4 * 24 * realizations * classes + 24 * panels * len(grades)
+    fixed = (
+        _PROGRAM_BYTES
+        + 8 * result.model.domains.codes.nbytes
+        + 4 * 24 * realizations * classes
+        + 24 * panels * len(grades)
+    )
     fixed += terms.held_bytes(realizations, len(grades)) if terms else 0
     per_block = (_BYTES_PER_VALUE + weighing.variables.bytes_per_value) * realizations
     if (least := fixed + max(64 * per_block, terms.least_bytes if terms else 0)) > budget:
@@ -170,7 +175,7 @@ def _periods(job: Job, section: DomainsFile, model: Model, notes: list[str], jou
     if not os.path.lexists(section.file):
         remedy = "Give its place with --schedule, or go without it with --set report.schedule=false."
         raise InputError("the schedule does not exist", remedy, section.file)
-    grid, active = model.domains.codes.grid, model.domains.active.whole()
+    grid, active = model.domains.codes.grid, model.domains.active
     found = read_periods(section.file, section.column, grid, **section.reading)
     keys, skipped = [label_key(name) for name in found.names], [label_key(str(name)) for name in section.skip]
     if unknown := [key for key in skipped if key not in keys]:
@@ -179,16 +184,17 @@ def _periods(job: Job, section: DomainsFile, model: Model, notes: list[str], jou
     kept = [code for code, key in enumerate(keys) if key not in skipped]
     recode = np.full(len(keys) + 1, -1, np.int16)
     recode[kept] = np.arange(len(kept))
-    layers, shares = [recode[found.codes]], list[np.ndarray]()
+    found = found.recoded(recode)
+    layers, shares = [found.codes], list[BlockField]()
     if found.sub_blocks:
-        boxes, nodes = replace(found.sub_blocks, codes=layers[0]), unmined_nodes(model, job, journal)
-        layers, shares = _layers(boxes, nodes.grid if nodes else grid, nodes, len(kept))
-    codes = layers[0]
-    if not (active & (codes >= 0)).any():
+        nodes = unmined_nodes(model, job, journal)
+        layers, shares = _layers(found.sub_blocks, nodes.grid if nodes else grid, nodes, len(kept))
+    scheduled = layers[0].map(np.greater_equal, 0)
+    if not (mined := scheduled.only(active, False).count):
         raise InputError(
             "no simulated block has a period", "Check the coordinates, and `skip`.", section.file
         )
-    if idle := np.count_nonzero(~active & (codes >= 0)):
+    if idle := scheduled.count - mined:
         found.notes.append(
             f"Scheduled but not simulated, and so counted for nothing: {counted(idle, 'block')}."
         )
@@ -197,13 +203,12 @@ def _periods(job: Job, section: DomainsFile, model: Model, notes: list[str], jou
             "0 is taken as a period. If it marks unmined blocks, set report.schedule.skip = [0]."
         )
     notes += [f"{section.file.name}: {note}" for note in (*found.notes, *found.warnings)]
-    pack, names = partial(PackedField.of, grid), [found.names[code] for code in kept]
-    return Periods([*map(pack, layers)], [*map(pack, shares)], names)
+    return Periods(layers, shares, [found.names[code] for code in kept])
 
 
 def _layers(
     boxes: SubBlocks, grid: Grid, nodes: NodeCodes | None, count: int
-) -> tuple[list[np.ndarray], list[np.ndarray]]:
+) -> tuple[list[BlockField], list[BlockField]]:
     own, blocks, volumes = boxes.overlaps(grid, nodes)
     is_mined = boxes.codes[own] >= 0
     keys, which = np.unique((blocks * count + boxes.codes[own])[is_mined], return_inverse=True)
@@ -211,7 +216,8 @@ def _layers(
     if nodes:
         volumes = volumes / nodes.shares.at(grid.block_indices(blocks))
     layers = np.arange(len(blocks)) - blocks.searchsorted(blocks)
-    codes = np.full((layers.max(initial=0) + 1, grid.blocks), -1, np.int16)
-    shares = np.zeros(codes.shape)
-    codes[layers, blocks], shares[layers, blocks] = periods, volumes
-    return [*codes.reshape(-1, *grid.shape[::-1])], [*shares.reshape(-1, *grid.shape[::-1])]
+    rows = [layers == layer for layer in range(layers.max(initial=0) + 1)]
+    return (
+        [BlockField.of_blocks(grid, blocks[each], periods[each].astype(np.int16), -1) for each in rows],
+        [BlockField.of_blocks(grid, blocks[each], volumes[each], 0) for each in rows],
+    )

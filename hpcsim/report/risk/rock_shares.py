@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hpcsim.geometry.fields import Window
+from hpcsim.geometry.windows import Window
 from hpcsim.model.model import Output
 from hpcsim.results.stored import StoredResult
 

@@ -19,7 +19,8 @@ from hpcsim.analysis.risk.statement import (
     statement_lines,
 )
 from hpcsim.analysis.risk.sums import add_by_class, add_pieces, inventory, new_sums
-from hpcsim.geometry.fields import BlockField, Window, shape_of
+from hpcsim.geometry.fields import BlockField
+from hpcsim.geometry.windows import Window, shape_of
 from hpcsim.job.schema import Job
 from hpcsim.model.model import Output
 from hpcsim.parallel.layout import in_turn

@@ -15,7 +15,7 @@ from hpcsim.analysis.risk.sums import (
     means_above,
     new_sums,
 )
-from hpcsim.geometry.fields import Window, shape_of, slabs
+from hpcsim.geometry.windows import Window, shape_of, slabs
 from hpcsim.job.schema import Job
 from hpcsim.parallel.layout import in_turn
 from hpcsim.parallel.team import Team

@@ -18,8 +18,8 @@ from hpcsim.analysis.risk.results import (
     Risk,
     probability_name,
 )
-from hpcsim.geometry.fields import Window
 from hpcsim.geometry.grid import Grid
+from hpcsim.geometry.windows import Window
 from hpcsim.model.model import Domains
 from hpcsim.report.risk.request import Request
 from hpcsim.results.format import CATEGORY, define_blocks, define_grid, write_summary_domains

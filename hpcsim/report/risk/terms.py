@@ -12,7 +12,7 @@ import numpy as np
 from hpcsim.analysis.risk.classification import (
     CLASSES,
     HOLES,
-    classify,
+    classify_blocks,
     drill_spacing,
     hole_search,
     production_volumes,
@@ -21,8 +21,10 @@ from hpcsim.analysis.risk.figures import Grade
 from hpcsim.analysis.risk.statement import ALL, OUTSIDE, MetalUnit
 from hpcsim.analysis.risk.units import MASSES, grade_share
 from hpcsim.errors import counted
-from hpcsim.geometry.fields import BlockField, PackedField, tiles_meeting, whole
+from hpcsim.geometry.fields import BlockField
 from hpcsim.geometry.grid import Grid
+from hpcsim.geometry.nodes import Part
+from hpcsim.geometry.windows import tile_window
 from hpcsim.job.reported import primary_of, sources
 from hpcsim.job.schema import Classification, Job, Value
 from hpcsim.journal import Journal
@@ -51,7 +53,7 @@ class Classes:
     spacing: BlockField  # float32
     codes: BlockField  # int8: an index into CLASSES, or -1
     volumes: list[Volumes]
-    blocks: int  # Of the largest class.
+    nbytes: int  # What it took to make them.
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,16 +84,12 @@ class Terms:
         return len(self.primary.cutoffs) + 1
 
     def held_bytes(self, realizations: int, variables: int) -> int:
-        """The totals, a window's sums and their copies, and the grids that rank 0 classifies."""
+        """The totals, a window's sums and their copies, and the ground that rank 0 classifies."""
         cells = variables * (prod(self.shape) + self.periods) + sum(
             len(each.classes) for each in self.volumes
         )
-        grids = (16 if self.classes else 4) * self.ground.whole.grid.blocks
-        return (
-            3 * 24 * realizations * self.levels * cells
-            + grids
-            + (60 * self.classes.blocks if self.classes else 0)
-        )
+        grids = 2 * self.ground.whole.nbytes + (self.classes.nbytes if self.classes else 0)
+        return 3 * 24 * realizations * self.levels * cells + grids
 
     @property
     def least_bytes(self) -> int:
@@ -219,12 +217,14 @@ def _classes(model: Model, job: Job, section: Classification, ground: Ground, jo
         raise job.refuse(key, cause, "Set samples.hole, fill in its empty cells, and run again.")
     if (count := len(np.unique(holes))) < HOLES:
         raise job.refuse(key, f"only {counted(count, 'hole')} has {name}", "A drill spacing needs three.")
-    search, spacing = hole_search(points, holes), np.full(grid.shape[::-1], np.nan, np.float32)
-    for _, window, is_active in model.domains.active.tiles():
-        spacing[window][is_active] = drill_spacing(
-            search, block_centres(grid, window, np.flatnonzero(is_active))
-        )
-    codes = classify(spacing, [each for _, each in section.spacing], grid.spacing[1::-1])
+    search, ground_part = hole_search(points, holes), Part(model.domains.active, grid.box)
+    own_spacing = [
+        drill_spacing(search, block_centres(grid, tile_window(grid, tile), places.astype(np.int64)))
+        for tile, places in ground_part.tiles
+    ]
+    blocks, spacing = ground_part.blocks, np.concatenate(own_spacing).astype(np.float32)
+    limits = [each for _, each in section.spacing]
+    codes, largest = classify_blocks(grid.block_indices(blocks), spacing, limits, grid.spacing[1::-1])
     widest = {label: each for label, each in section.spacing if each}
     journal.note(
         f"The drill spacing is from {counted(count, 'hole')} with {name}, and its median is "
@@ -235,8 +235,9 @@ def _classes(model: Model, job: Job, section: Classification, ground: Ground, jo
     for label, limit in widest.items():
         if (share := np.mean(abs(spacing[codes >= 0] / limit - 1) < 0.07)) > 0.25:
             journal.warn(
-                f"{share:.0%} of the blocks have a drill spacing within 7% of the limit of {label}, {limit:g}, "
-                "and may miss that class by chance. For a mesh of that size to count, raise the limit by 10%."
+                f"{share:.0%} of the blocks have a drill spacing within 7% of the limit of {label}, "
+                f"{limit:g}, and may miss that class by chance. "
+                "For a mesh of that size to count, raise the limit by 10%."
             )
     side = max(widest.values())
     volumes = section.volumes or (
@@ -246,28 +247,29 @@ def _classes(model: Model, job: Job, section: Classification, ground: Ground, jo
         journal.note(
             "A production volume is as long as the widest spacing. Set report.classification.volumes."
         )
-    own_volumes = [_volumes(*each, codes, ground) for each in volumes.items()]
-    largest = max(np.count_nonzero(codes == code) for code in range(len(CLASSES)))
-    return Classes(
-        widest, PackedField.of(grid, spacing), PackedField.of(grid, codes), own_volumes, int(largest)
+    classes = BlockField.of_blocks(grid, blocks, codes, -1)
+    left = np.concatenate(
+        [ground.total(tile_window(grid, tile))[0, places] for tile, places in ground_part.tiles]
     )
+    order = np.argsort(blocks)
+    own_volumes = [
+        _volumes(*each, grid, blocks[order], codes[order], left[order].astype(np.float32))
+        for each in volumes.items()
+    ]
+    size = 16 * largest + 100 * len(blocks)
+    return Classes(widest, BlockField.of_blocks(grid, blocks, spacing, np.nan), classes, own_volumes, size)
 
 
-def _volumes(name: str, lengths: list[float], codes: np.ndarray, ground: Ground) -> Volumes:
-    grid, numbers, classes = ground.whole.grid, np.full(codes.shape, -1, np.int16), list[int]()
-    sides, left = (
-        np.divide(grid.spacing, [*lengths, 1.0][:3], dtype=np.float32),
-        np.zeros(codes.shape, np.float32),
-    )
-    for _, window in tiles_meeting(grid, whole(codes.shape)):
-        left[window] = ground.total(window).reshape(left[window].shape)
+def _volumes(
+    name: str, lengths: list[float], grid: Grid, blocks: np.ndarray, codes: np.ndarray, left: np.ndarray
+) -> Volumes:
+    """Of the simulated `blocks`, with their classes and the shares of them that are `left` to mine."""
+    numbers, classes = np.full(len(blocks), -1, np.int16), list[int]()
+    sides = np.divide(grid.spacing, [*lengths, 1.0][:3], dtype=np.float32)
     for code in range(len(CLASSES)):
-        blocks = np.flatnonzero((codes == code) & (left > 0))
-        places, shares = (
-            grid.block_indices(blocks).astype(np.float32) * sides,
-            left.flat[blocks] * sides.prod(dtype=float),
-        )
-        for rows in production_volumes(places, shares):
-            numbers.flat[blocks[rows]] = len(classes)
+        own = np.flatnonzero((codes == code) & (left > 0))
+        places = grid.block_indices(blocks[own]).astype(np.float32) * sides
+        for rows in production_volumes(places, left[own] * sides.prod(dtype=float)):
+            numbers[own[rows]] = len(classes)
             classes.append(code)
-    return Volumes(name, tuple(lengths), PackedField.of(grid, numbers), np.array(classes))
+    return Volumes(name, tuple(lengths), BlockField.of_blocks(grid, blocks, numbers, -1), np.array(classes))

@@ -8,8 +8,8 @@ import numpy as np
 
 from hpcsim.errors import InputError
 from hpcsim.formulas import Formula
-from hpcsim.geometry.fields import Window, shape_of
 from hpcsim.geometry.grid import Grid
+from hpcsim.geometry.windows import Window, shape_of
 from hpcsim.job.origin import Origin
 from hpcsim.job.reported import reported_names, sources
 from hpcsim.job.schema import Job

@@ -9,7 +9,8 @@ import numpy as np
 
 from hpcsim.errors import InputError, counted, suggest
 from hpcsim.geometry.crs import METRES
-from hpcsim.geometry.fields import BlockField, PackedField, Window, shape_of
+from hpcsim.geometry.fields import BlockField
+from hpcsim.geometry.windows import Window, shape_of
 from hpcsim.io.domains import read_densities
 from hpcsim.io.tables import label_key
 from hpcsim.job.schema import BlockFile, Job
@@ -171,7 +172,7 @@ def _check_units(
     if isinstance(density, str):
         values = variables.pilot(result, density)
     else:
-        values = density.whole() if isinstance(density, BlockField) else np.array([density], float)
+        values = density.values if isinstance(density, BlockField) else np.array([density], float)
     if len(values := values[np.isfinite(values)]) and not 0.5 < (usual := np.median(values)) < 8:
         warn(f"A density of {usual:g} is not that of rock in t/m³. Give report.density in that unit.", notes)
 
@@ -186,20 +187,17 @@ def _from_file(model: Model, section: BlockFile, notes: list[str]) -> BlockField
     densities, table = read_densities(
         section.file, section.column, grid, model.domains.nodes, **section.reading
     )
-    is_active = model.domains.active.whole()
-    if len(lacking := np.flatnonzero(is_active & np.isnan(densities))):
-        first = ", ".join(
-            f"{each:.9g}" for each in grid.to_world(grid.block_indices(lacking[:1]))[0, : grid.dimension]
-        )
-        cause = f"there is no density above 0 for {counted(len(lacking), 'block')}, the first at ({first})"
+    if (lacking := densities.map(np.isnan).only(model.domains.active, False)).count:
+        place = grid.to_world(grid.block_indices(lacking.nth(np.arange(1))))[0, : grid.dimension]
+        first = ", ".join(f"{each:.9g}" for each in place)
+        cause = f"there is no density above 0 for {counted(lacking.count, 'block')}, the first at ({first})"
         raise InputError(cause, "Fill in the densities, or give report.density one per domain.", section.file)
     notes += [f"{name}: {note}" for note in table.notes]
     for warning in table.warnings:
         warn(f"{name}: {warning}", notes)
-    notes.append(
-        f"The density is from {name}: {densities[is_active].min():.4g} to {densities[is_active].max():.4g}."
-    )
-    return PackedField.of(grid, np.where(is_active, densities, np.nan))
+    values = (densities := densities.only(model.domains.active, np.nan)).values
+    notes.append(f"The density is from {name}: {np.nanmin(values):.4g} to {np.nanmax(values):.4g}.")
+    return densities
 
 
 def _by_domain(result: StoredResult, job: Job, given: dict[str, float], notes: list[str]) -> np.ndarray:

@@ -8,8 +8,8 @@ from itertools import count
 
 import numpy as np
 
-from hpcsim.geometry.fields import Window, slabs, whole
 from hpcsim.geometry.grid import Grid
+from hpcsim.geometry.windows import Window, slabs, whole
 
 HELD_VALUES = 2**21
 _WHOLE = re.compile(r"0|-?[1-9][0-9]{0,6}")  # Exact as float32.

@@ -13,7 +13,7 @@ import numpy as np
 from hpcsim.analysis.risk.results import STATISTICS, probability_name
 from hpcsim.analysis.risk.sums import block_statistics
 from hpcsim.errors import InputError
-from hpcsim.geometry.fields import Window
+from hpcsim.geometry.windows import Window
 from hpcsim.results.edits import check_axes
 from hpcsim.results.export.blocks import BlockModel, Variable
 from hpcsim.results.export.text import number

@@ -7,8 +7,8 @@ import numpy as np
 
 from hpcsim.errors import InputError
 from hpcsim.geometry.crs import reference_system
-from hpcsim.geometry.fields import Window
 from hpcsim.geometry.grid import Grid
+from hpcsim.geometry.windows import Window
 from hpcsim.io.spreadsheet import neutral
 from hpcsim.results.export.blocks import BlockModel, Variable
 

@@ -159,7 +159,7 @@ def _from_blocks(file: Path, column: str | None, contents: Contents, journal: Jo
         found_in = Domains(flags.commonest(), tuple(model.names), nodes=flags).names_at(points)
     else:
         blocks = proposal.grid.block_of(points)
-        found_in = np.array([*model.names, ""], object)[np.where(blocks >= 0, model.codes.flat[blocks], -1)]
+        found_in = np.array([*model.names, ""], object)[model.codes.at_blocks(blocks, -1)]
     if not found_in.any():
         cause = f"no sample is in a block: they span {describe_extent(centres, n)}"
         raise InputError(f"{cause}, and the samples {describe_extent(points, n)}", "Check the units.", file)

@@ -63,7 +63,10 @@ class Launcher:
 
 def _finished(command: list[str]) -> tuple[int, str]:
     # Open MPI would refuse what has been warned of.
-    crowding = {"OMPI_MCA_rmaps_base_oversubscribe": "1"}
+    crowding = {
+        "OMPI_MCA_rmaps_base_oversubscribe": "1",  # Version 4,
+        "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",  # and 5.
+    }
     with subprocess.Popen(
         command,
         stdin=subprocess.DEVNULL,
@@ -100,7 +103,10 @@ def _srun(most_ranks: int) -> tuple[str, ...]:
     if 0 < (tasks := _number("SLURM_NTASKS")) < most_ranks:
         cause = f"{most_ranks} ranks are more than the allocation's {counted(tasks, 'task')}"
         raise InputError(cause, f"Ask Slurm for --ntasks={most_ranks}, or give fewer.", place="--ranks")
-    return program, f"--mpi={os.environ.get('SLURM_MPI_TYPE') or 'pmi2'}"
+    # The embedded MPICH needs pmi2. Any other MPI gets the site's default.
+    is_embedded = Path(sys.executable).with_name("hydra_pmi_proxy").exists()
+    kind = os.environ.get("SLURM_MPI_TYPE") or ("pmi2" if is_embedded else "")
+    return (program, f"--mpi={kind}") if kind else (program,)
 
 
 def _cores() -> int | None:

@@ -14,7 +14,7 @@ import numpy as np
 from hpcsim.compiled import kernel
 from hpcsim.engine.budget import BATCH_BYTES
 from hpcsim.engine.simulator import Simulator, Workspace
-from hpcsim.geometry.fields import BlockField, PackedField
+from hpcsim.geometry.fields import BlockField
 from hpcsim.methods.conditioning import Conditioned
 from hpcsim.methods.method import UNRETURNED, Load
 from hpcsim.methods.problem import Problem
@@ -92,7 +92,7 @@ class Redrilling:
         """The domain's real blocks that are in a volume."""
         model = self.model
         mask = model.categories.possible(code) if model.domains.nodes else model.domains.mask(code)
-        return PackedField.of(model.grid, mask.map(_in_any, *self.volumes))
+        return mask.map(_in_any, *(each.numbers for each in self.volumes))
 
     def _shares(self, errors: _Errors, grades: GradeModel, world: Team, room: float) -> Iterator[Share]:
         """This rank's boxes of a domain. They need no halo, so it takes them in turn, each within `room`."""
@@ -104,7 +104,7 @@ class Redrilling:
             turns += 1 + turns // 4
         partition = Partition.of(mask, boxes, coordinates.split_axes)
         for number in range(world.rank * turns, (world.rank + 1) * turns):
-            share = Share(world, mask, Partition(range(1), partition.part(mask, number).box))
+            share = Share(world, mask, Partition(mask, partition.part(mask, number).box, range(1)))
             if len(share.part):
                 yield share
 
@@ -139,7 +139,7 @@ class Redrilling:
         simulator = Simulator(errors, grades, share, 0)
         kriged, per_block, points = self._kriged(simulator), part.grid.nodes_per_block, simulator.back.points
         to_real = model.coordinates.averaging(self._real_mask(grades.code), part)
-        numbers = [to_real.part.values_of(each) for each in self.volumes]
+        numbers = [to_real.part.values_of(each.numbers) for each in self.volumes]
         density = self.densities[grades.code] / max(self.densities.values())
         is_own = np.ones((len(part.blocks), points), bool)
         if nodes := model.domains.nodes:

@@ -7,8 +7,9 @@ from math import isfinite, prod
 import numpy as np
 
 from hpcsim.errors import InputError
-from hpcsim.geometry.fields import BlockField, Window
+from hpcsim.geometry.fields import BlockField
 from hpcsim.geometry.grid import Grid
+from hpcsim.geometry.windows import Window
 from hpcsim.model.model import Domains
 
 FULL_ENOUGH = 0.75  # A box with less ground, against the fullest, is not a whole period's production.
@@ -36,13 +37,12 @@ def blocks_in(lengths: Sequence[float], grid: Grid) -> tuple[int, ...]:
 
 
 @dataclass(frozen=True, eq=False)
-class Volumes(BlockField):
-    """Those of one size. As a field: each block's volume, or -1 where that has too little ground to count."""
+class Volumes:
+    """Those of one size."""
 
-    grid: Grid
     lengths: tuple[float, ...]
     size: tuple[int, ...]  # In blocks along z, y and x.
-    numbers: np.ndarray  # int32 (z, y, x) over the boxes
+    numbers: BlockField  # int32: each block's volume, or -1 where that has too little ground to count
     fills: np.ndarray  # [volume]: the share of its box that is simulated
     coverage: float  # Their share of all the simulated ground.
 
@@ -56,7 +56,9 @@ class Volumes(BlockField):
         is_kept = ground >= (FULL_ENOUGH - 1e-9) * ground.max()
         numbers = np.where(is_kept, np.cumsum(is_kept).reshape(ground.shape) - 1, -1).astype(np.int32)
         kept = ground[is_kept]
-        return cls(grid, tuple(lengths), size, numbers, kept / prod(size), float(kept.sum() / ground.sum()))
+        tiles = ((tile, numbers[_boxes(window, size)]) for tile, window, _ in domains.active.tiles())
+        field = BlockField.of_tiles(grid, tiles, np.int32(-1))
+        return cls(tuple(lengths), size, field, kept / prod(size), float(kept.sum() / ground.sum()))
 
     @property
     def name(self) -> str:
@@ -64,9 +66,6 @@ class Volumes(BlockField):
 
     def __len__(self) -> int:
         return len(self.fills)
-
-    def read(self, window: Window) -> np.ndarray:
-        return self.numbers[_boxes(window, self.size)]
 
 
 def _boxes(window: Window, size: tuple[int, ...]) -> tuple[np.ndarray, ...]:

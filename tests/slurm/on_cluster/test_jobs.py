@@ -43,8 +43,8 @@ class Study:
         program.chmod(0o755)
         self.job = write_job(self.folder, TABLES, small_study.samples())
 
-    def sbatch(self, *words, hold=1):
-        variables = os.environ | {"HOLD_AFTER": str(hold), "HPCSIM_JOBS": str(JOBS)}
+    def sbatch(self, *words, hold=1, tasks=("--ntasks=2",), **inherited):
+        words, variables = (*tasks, *words), os.environ | inherited | {"HOLD_AFTER": str(hold), "HPCSIM_JOBS": str(JOBS)}
         return slurm("sbatch", "--parsable", *words, cwd=self.folder, env=variables)
 
     def submit(self, *words):
@@ -75,7 +75,7 @@ def study(tmp_path):
 
 
 def test_the_time_limit_requeues_a_run_that_ends_with_the_same_bits(study):
-    job = study.sbatch(JOBS / "run.slurm", study.job, "--restart")
+    job = study.sbatch(JOBS / "run.slurm", study.job, "--restart", tasks=["--nodes=1", "--ntasks-per-node=2"])
     study.held()
     slurm("scontrol", "update", f"JobId={job}", "TimeLimit=2")  # Slurm's next round finds the warning due.
     until(lambda: "Restarts=1" in slurm("scontrol", "show", "job", job))
@@ -116,6 +116,18 @@ def test_other_stops_do_not_requeue(study, options, hold, state, words):
     assert (found[: len(state)], found[2]) == (state, "0")
     assert words in study.log()
     assert not (study.folder / "result.nc").exists()
+
+
+def test_one_task_of_an_array_is_redone_from_within_srun(study):
+    words = "--array=2", JOBS / "array.slurm", study.job
+    assert ending(study.sbatch(*words, hold=9))[:2] == ("FAILED", "2:0")
+    assert "Export HPCSIM_SHARDS" in study.log()
+    assert ending(study.sbatch(*words, hold=9, HPCSIM_SHARDS="4"))[0] == "COMPLETED"
+    assert [each.name for each in study.folder.glob("*.checkpoint/*")] == ["set0-8-16-1"]
+    hpcsim.run(study.job, shard=(1, 1))
+    merge = study.sbatch(JOBS / "merge.slurm", study.job, tasks=[], SLURM_STEP_NUM_TASKS="2", PMI_SIZE="2")
+    assert ending(merge)[0] == "COMPLETED"
+    study.assert_bits()
 
 
 def test_a_failure_does_not_requeue_and_cancels_the_report(study):

@@ -1,0 +1,66 @@
+"""The masks of a surface and of the ground near samples, made tile by tile."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from hpcsim.compiled import kernel
+from hpcsim.geometry.bins import Bins
+from hpcsim.geometry.fields import BlockField
+from hpcsim.geometry.grid import Grid
+from hpcsim.geometry.windows import tiles_meeting, tiling, window_of
+
+_SLACK = 1 + 1e-9  # A centre at the very distance is within it, however the rotation rounds.
+_MOST_PAIRS = 2**23  # Of a sample and a tile, at a time.
+
+
+def by_level(grid: Grid, compare: np.ufunc, heights: np.ndarray) -> BlockField:
+    """The blocks for which `compare(the centre's level, the height (y, x) over its column)` holds."""
+    levels, tiles = grid.centres(2)[:, None, None], tiles_meeting(grid, window_of(grid.box))
+    return BlockField.of_tiles(
+        grid, ((n, compare(levels[z], heights[y, x])) for n, (z, y, x) in tiles), np.False_
+    )
+
+
+def near_points(mask: BlockField, points: np.ndarray, distance: float) -> BlockField:
+    """The blocks whose centres lie within `distance` of any of the `points`, in the tiles that `mask` has."""
+    grid, layout = mask.grid, tiling(mask.grid)
+    centres, radii = grid.to_indices(points), distance * _SLACK / np.array(grid.spacing)
+    lows, highs = ((centres - radii) // layout.sides).clip(0), ((centres + radii) // layout.sides + 1)
+    pairs = (highs.clip(0, layout.counts) - lows).clip(0).prod(axis=1).cumsum()
+
+    def tiles(rows: np.ndarray, wanted: BlockField) -> Iterator[tuple[int, np.ndarray]]:
+        bins, own = Bins.of(lows[rows], highs[rows], layout.counts), centres[rows]
+        for tile in np.flatnonzero((np.diff(bins.starts) > 0) & (wanted.tile_counts > 0)).tolist():
+            near = np.zeros(layout.shapes[tile, ::-1], bool)
+            if _paint_spheres(own[bins.of_cell(tile)] - layout.corners[tile], radii, near):
+                yield tile, near
+
+    found = BlockField.full(grid, np.False_)
+    for rows in np.split(np.arange(len(points)), np.flatnonzero(np.diff(pairs // _MOST_PAIRS)) + 1):
+        more = BlockField.of_tiles(grid, tiles(rows, mask.map(np.greater, found)), np.False_)
+        found = found.map(np.logical_or, more)
+    return found
+
+
+@kernel
+def _paint_spheres(centres: np.ndarray, radii: np.ndarray, near: np.ndarray) -> bool:
+    """Whether any block is painted. Distances are in blocks, from the first one of `near` (z, y, x)."""
+    (nz, ny, nx), full = near.shape, 0
+    longest = np.zeros((nz, ny, 2), np.int64)  # Of the lines painted so far. Down a hole, most add nothing.
+    for sample in range(len(centres)):
+        x, y, z = centres[sample, 0], centres[sample, 1], centres[sample, 2]
+        for k in range(int(max(np.ceil(z - radii[2]), 0)), int(min(np.floor(z + radii[2]) + 1, nz))):
+            left = max(1 - ((k - z) / radii[2]) ** 2, 0.0)
+            half = radii[1] * np.sqrt(left)
+            for j in range(int(max(np.ceil(y - half), 0)), int(min(np.floor(y + half) + 1, ny))):
+                across = radii[0] * np.sqrt(max(left - ((j - y) / radii[1]) ** 2, 0.0))
+                start, stop = int(max(np.ceil(x - across), 0)), int(min(np.floor(x + across) + 1, nx))
+                if start < stop and (start < longest[k, j, 0] or stop > longest[k, j, 1]):
+                    for i in range(start, stop):
+                        near[k, j, i] = True
+                    longest[k, j, 0], longest[k, j, 1] = start, stop
+                    full += stop - start == nx
+        if full == nz * ny:
+            break
+    return bool(longest.any())

@@ -1,0 +1,110 @@
+"""Windows of a grid's blocks, and the tiles in which blocks are stored, sent and written."""
+
+from collections.abc import Iterator, Sequence
+from functools import lru_cache
+from itertools import pairwise, product, starmap
+from math import prod
+from typing import NamedTuple
+
+import numpy as np
+
+from hpcsim.geometry.grid import Grid
+
+Window = tuple[slice, ...]
+
+
+def shape_of(window: Window) -> tuple[int, ...]:
+    return tuple(along.stop - along.start for along in window)
+
+
+def whole(shape: Sequence[int]) -> Window:
+    return tuple(slice(0, length) for length in shape)
+
+
+def boxes(window: Window, shape: Sequence[int]) -> Iterator[Window]:
+    """Cut `window` into boxes of at most `shape`."""
+    return product(
+        *(
+            [slice(low, min(low + size, along.stop)) for low in range(along.start, along.stop, size)]
+            for along, size in zip(window, shape, strict=True)
+        )
+    )
+
+
+def slabs(window: Window, most: int) -> Iterator[Window]:
+    """Cut `window` into runs of at most `most` blocks that follow each other with x fastest."""
+    shape = shape_of(window)
+    return boxes(window, [max(most // prod(shape[axis + 1 :]), 1) for axis in range(3)])
+
+
+def window_of(box: np.ndarray) -> Window:
+    """From the lowest and past-the-end block indices [2, 3], which go x, y, z."""
+    return tuple(slice(*ends) for ends in box.T[::-1].tolist())
+
+
+def within(inner: Window, outer: Window) -> Window:
+    """What `inner` covers of an array over `outer`."""
+    pairs = zip(inner, outer, strict=True)
+    return tuple(slice(max(own.start - other.start, 0), own.stop - other.start) for own, other in pairs)
+
+
+def tile_window(grid: Grid, tile: int) -> Window:
+    window = []
+    for length, side in zip(grid.shape, grid.tile_shape, strict=True):
+        tile, step = divmod(tile, -(-length // side))
+        window.append(slice(step * side, min(step * side + side, length)))
+    return tuple(window[::-1])
+
+
+def tiles_meeting(grid: Grid, window: Window) -> Iterator[tuple[int, Window]]:
+    """The tiles that have blocks in `window`, in the order of their numbers, each with its own window."""
+    sides = grid.tile_shape[::-1]
+    _, ny, nx = (-(-length // side) for length, side in zip(grid.shape[::-1], sides, strict=True))
+    steps = (
+        range(each.start // side, -(-each.stop // side)) for each, side in zip(window, sides, strict=True)
+    )
+    for z, y, x in product(*steps) if min(shape_of(window)) > 0 else ():
+        yield (tile := x + nx * (y + ny * z)), tile_window(grid, tile)
+
+
+def tile_spans(work: np.ndarray, most: float) -> list[range]:
+    """Runs of all the tiles, each with at `most` so much `work` [tile], or with one tile that has any."""
+    ends, totals = [0], np.append(0, work.cumsum())
+    while ends[-1] < len(work):
+        done = totals[ends[-1]]
+        least = totals[min(totals.searchsorted(done, "right"), len(work))]
+        ends.append(int(totals.searchsorted(max(done + most, least), "right")) - 1)
+    return [*starmap(range, pairwise(ends))]
+
+
+class Tiling(NamedTuple):
+    """Numbers the blocks tile after tile, and x fastest within each. Such a number is a *position*."""
+
+    sides: np.ndarray  # [axis], of a whole tile
+    counts: np.ndarray  # [axis], of tiles
+    corners: np.ndarray  # [tile, axis]
+    shapes: np.ndarray  # [tile, axis]
+    offsets: np.ndarray  # [tile + 1]: the position of each tile's first block
+
+    def positions(self, indices: np.ndarray) -> np.ndarray:
+        """Of block indices [n, 3]."""
+        tiles, places = np.zeros((2, len(indices)), np.int64)
+        for axis in (2, 1, 0):
+            steps, inner = np.divmod(indices[:, axis], self.sides[axis])
+            length = np.where(steps == self.counts[axis] - 1, self.shapes[-1, axis], self.sides[axis])
+            tiles, places = tiles * self.counts[axis] + steps, places * length + inner
+        return self.offsets[tiles] + places
+
+    def meeting(self, box: np.ndarray) -> np.ndarray:
+        """The tiles that have blocks in `box`."""
+        x, y, z = map(np.arange, box[0] // self.sides, -(-box[1] // self.sides) * (box[1] > box[0]))
+        return (x + self.counts[0] * (y[:, None] + self.counts[1] * z[:, None, None])).ravel()
+
+
+@lru_cache(8)
+def tiling(grid: Grid) -> Tiling:
+    sides = np.array(grid.tile_shape)
+    counts = -(-np.array(grid.shape) // sides)
+    corners = np.ascontiguousarray(np.indices(counts[::-1].tolist()).reshape(3, -1)[::-1].T * sides)
+    shapes = np.minimum(sides, grid.shape - corners)
+    return Tiling(sides, counts, corners, shapes, np.append(0, shapes.prod(axis=1).cumsum()))

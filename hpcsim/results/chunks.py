@@ -1,0 +1,127 @@
+"""Writing a result's blocks from any rank, straight to their places in the NetCDF file.
+
+A chunk is one layer of one tile, uncompressed. Rank 0 has the HDF5 library allot every chunk of the tiles
+that hold a simulated block, and fills none: the file has holes there. Any rank can then fill a hole with a
+plain write. All other tiles take no space, and read as blank.
+"""
+
+import io
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hpcsim.geometry.grid import Grid
+from hpcsim.geometry.windows import shape_of, tile_window, tiling, whole
+
+Packed = tuple[tuple[int, ...], bytes]  # A compressed chunk: the indices of its first value, and its bytes.
+
+
+@dataclass(frozen=True, eq=False)
+class ChunkIndex:
+    grid: Grid
+    tiles: np.ndarray  # Increasing.
+    offsets: Mapping[str, np.ndarray]  # Per variable, [tile, layer]: where each chunk starts in the file
+
+    @classmethod
+    def allot(cls, path: Path, grid: Grid, tiles: np.ndarray, names: Iterable[str]) -> "ChunkIndex":
+        """In a closed file, whose variables have no chunks yet. A tile's layers follow each other."""
+        offsets, corners = {}, tiling(grid).corners[tiles, ::-1].tolist()
+        with _opened(path) as (file, stream):
+            for name in names:
+                variable, stream.holes = file[name], []
+                layers = [(n,) for n in range(len(variable))] if variable.ndim == 4 else [()]
+                stream.hole = np.empty(variable.chunks, variable.dtype).reshape(-1).view(np.uint8)
+                write = variable.id.write_direct_chunk
+                for corner in corners:
+                    for layer in layers:
+                        write((*layer, *corner), stream.hole)
+                stream.check()
+                offsets[name] = np.reshape(stream.holes, (len(tiles), len(layers)))
+        return cls(grid, tiles, offsets)
+
+    def write(self, file: int, name: str, tile: int, layers: slice, values: np.ndarray) -> None:
+        """`values` [layer, z, y, x] have the variable's own type."""
+        if values.shape[1:] != (shape := self.grid.tile_shape[::-1]):
+            padded = np.zeros((len(values), *shape), values.dtype)
+            padded[:, *whole(values.shape[1:])], values = values, padded
+        offsets, values = self._offsets(name, tile)[layers], np.ascontiguousarray(values)
+        starts = [0, *(np.flatnonzero(np.diff(offsets) != values[0].nbytes) + 1).tolist(), len(offsets)]
+        for start, stop in pairwise(starts):
+            data, offset = values[start:stop].reshape(-1).view(np.uint8).data, int(offsets[start])
+            while len(data):
+                count = os.pwrite(file, data, offset)
+                data, offset = data[count:], offset + count
+
+    def read(self, file: int, name: str, tile: int, layers: slice, dtype: type) -> np.ndarray:
+        """[layer, z, y, x], as they were written."""
+        offsets = self._offsets(name, tile)[layers].tolist()
+        values: np.ndarray = np.empty((len(offsets), *self.grid.tile_shape[::-1]), dtype)
+        for layer, offset in zip(values, offsets, strict=True):
+            layer[:] = np.frombuffer(os.pread(file, layer.nbytes, offset), dtype).reshape(layer.shape)
+        return values[:, *whole(shape_of(tile_window(self.grid, tile)))]
+
+    def _offsets(self, name: str, tile: int) -> np.ndarray:
+        place = self.tiles.searchsorted(tile)
+        assert self.tiles[place] == tile, "a tile without a simulated block has no chunks"
+        return self.offsets[name][place]
+
+
+def append_packed(path: Path, name: str, chunks: Iterable[Packed]) -> None:
+    """Compressed chunks have no size until they are made, so one rank must add them."""
+    with _opened(path) as (file, _):
+        write = file[name].id.write_direct_chunk
+        for corner, content in chunks:
+            write(corner, content)
+
+
+class _Stream(io.FileIO):
+    """What the library writes through. It leaves out the bytes of `hole`, and notes where they would go."""
+
+    hole = np.zeros(0, np.uint8)
+    holes: list[int]
+    _failure: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        if len(data) == len(self.hole) and np.may_share_memory(np.frombuffer(data, np.uint8), self.hole):
+            self.holes.append(self.tell())
+            return len(data)
+        with self._keeping_failure():
+            left = memoryview(data)
+            while len(left):
+                left = left[super().write(left) :]
+        return len(data)
+
+    def truncate(self, size: int | None = None) -> int:
+        with self._keeping_failure():
+            super().truncate(size)
+        return size or 0
+
+    def check(self) -> None:
+        if self._failure:
+            raise self._failure
+
+    @contextmanager
+    def _keeping_failure(self) -> Iterator[None]:
+        """The library cannot close a file that it has failed to write."""
+        try:
+            yield
+        except OSError as error:
+            self._failure = self._failure or error
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[tuple[Any, _Stream]]:
+    import h5py
+
+    with _Stream(path, "r+") as stream:
+        try:
+            with h5py.File(stream, "r+") as file:
+                yield file, stream
+        finally:
+            stream.check()

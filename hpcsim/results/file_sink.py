@@ -1,0 +1,220 @@
+"""The sink that makes a NetCDF result, into which every rank writes its own tiles."""
+
+import os
+from collections import deque
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import chain
+from math import prod
+from pathlib import Path
+
+import netCDF4
+import numpy as np
+
+from hpcsim.errors import InputError
+from hpcsim.geometry.nodes import Minority
+from hpcsim.geometry.windows import tile_window
+from hpcsim.io.destination import partial_path, remove_working_files, send_to_disk, writing
+from hpcsim.journal import Note, tell
+from hpcsim.model.model import Output
+from hpcsim.model.record import Drawn
+from hpcsim.results.checkpoint import Checkpoint, Kept
+from hpcsim.results.checksums import window_sums
+from hpcsim.results.chunks import ChunkIndex, append_packed
+from hpcsim.results.format import (
+    MINORITY,
+    MINORITY_SUMS,
+    STORED,
+    define_result,
+    finish_result,
+    layers_of,
+    name_of,
+    write_checksums,
+)
+from hpcsim.results.mixed_blocks import MinorityPacker, define_minority
+from hpcsim.results.shards import Entry, read_entries, read_piece, read_record
+from hpcsim.results.sinks import ResultSink, Turn
+from hpcsim.results.stored import StoredResult
+from hpcsim.timing import WRITTEN_BYTES, clock
+
+_SEND_BYTES = 2**24
+
+
+@dataclass(eq=False)
+class FileSink(ResultSink):
+    """The file takes its name only once it is whole. Rank 0 must have claimed that name.
+
+    Batches that the `checkpoint` has already are taken from there. If it `keeps`, new ones go there too.
+    An update takes the blocks that it does not draw from its `base`.
+    """
+
+    path: Path
+    all_write: bool = True
+    checkpoint: Checkpoint | None = None
+    keeps: bool = False
+    base: Path | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        world, self._partial, self._unsent = self.layout.world, partial_path(self.path), 0
+        # Each block is stored once, so the ranks' sums add up to those of the file.
+        self._sums = {
+            each: np.zeros(prod(layers_of(each, self.model)), np.uint64) for each in self.model.outputs
+        }
+        self._minority, self._totals = MinorityPacker(self.model), dict[Output, np.ndarray]()
+        with clock.phase("write"):
+            self._index, mark = world.on_leader(self._define)
+            unseeing = world.total(self._mark() != mark) if self.all_write else 0
+        self.writers = world.size if self.all_write and not unseeing else 1
+        if unseeing and world.leads:
+            cause = f"{unseeing:,} of {world.size:,} ranks cannot see the files that rank 0 does"
+            effect = f"it writes all of {self.path.name}, and a stopped run may not resume"
+            tell(Note(f"{cause}, so {effect}. Use a folder that all nodes share.", is_warning=True))
+
+    def cuts(self, number: int) -> set[int]:
+        return self.checkpoint.cuts(number) if self.checkpoint else set()
+
+    def wanted(self, number: int, span: range) -> list[int]:
+        every = super().wanted(number, span)
+        return self.checkpoint.lacking(number, every, span) if self.checkpoint else every
+
+    def begin(self, number: int) -> None:
+        for kept in self.checkpoint.kept if self.checkpoint else ():
+            if kept.number == number:
+                self._take(kept)
+
+    def put(self, turn: Turn, drawn: Drawn | None) -> None:
+        # The very last batch is in the result as soon as it could be in the checkpoint.
+        own = turn.realizations[self.layout.group]
+        if self.checkpoint and self.keeps and not turn.is_last and drawn and own:
+            self.checkpoint.save(self.layout.parts, turn.number, turn.span, own, drawn)
+        super().put(turn, drawn)
+        self._append_minority()
+
+    def discard(self) -> None:
+        with suppress(OSError, RuntimeError):
+            self._release()
+        remove_working_files(self.path)
+
+    def _define(self) -> tuple[ChunkIndex, tuple[int, ...]]:
+        try:
+            with writing(self.path):
+                self._partial.unlink(missing_ok=True)
+                with netCDF4.Dataset(self._partial, "w") as file:
+                    define_result(file, self.model, self.provenance)
+                    if self.model.has_minority:
+                        define_minority(file, self.model)
+                names = map(name_of, self.model.outputs)
+                return ChunkIndex.allot(self._partial, self.model.grid, self._tiles, names), self._mark()
+        except BaseException:
+            self.discard()
+            raise
+
+    def _mark(self) -> tuple[int, ...]:
+        """The same on all ranks that see the very files that rank 0 does."""
+        with suppress(OSError):
+            found = [each.stat() for each in (self._partial, self.base) if each]
+            return tuple(n for each in found for n in (each.st_size, each.st_mtime_ns))
+        return ()
+
+    def _take(self, kept: Kept) -> None:
+        """The writers share out a batch's files, and then its tiles."""
+        world, tiles = self.layout.world, self._tiles_in(kept.span)
+        files = kept.files[world.rank :: self.writers] if world.rank < self.writers else []
+        entries, records = world.on_each(lambda: ([*read_entries(files)], [*map(read_record, files)]))
+        by_rank: list[list[Entry]] = [[] for _ in range(world.size)]
+        for entry in entries:
+            by_rank[tiles.searchsorted(entry.tile) % self.writers].append(entry)
+        own: dict[int, list[Entry]] = {tile: [] for tile in tiles[world.rank :: self.writers].tolist()}
+        for entry in (each for some in world.all_to_all(by_rank) for each in some):
+            own[entry.tile].append(entry)
+        read = (
+            (0, tile, [*map(read_piece, some)]) for tile, some in own.items() if world.rank < self.writers
+        )
+        self._put_tiles(self.model.passes[kept.number].outputs, {0: kept.realizations}, read)
+        self._append_minority()
+        for record in (each for some in world.gather(records) for each in some):
+            self.record.add(self.model, kept.realizations, record, self.journal)
+
+    @cached_property
+    def _stream(self) -> int:
+        return os.open(self._partial, os.O_RDWR)
+
+    @cached_property
+    def _base(self) -> StoredResult | None:
+        return StoredResult(self.base, has_examined=True) if self.base else None
+
+    def _release(self) -> None:
+        if base := vars(self).pop("_base", None):
+            base.close()
+        if "_stream" in vars(self):
+            os.close(vars(self).pop("_stream"))
+
+    def _under(self, outputs: Sequence[Output], tile: int, rows: slice) -> np.ndarray | None:
+        if not self._base or STORED[outputs[0].role].axis != "realization":
+            return None
+        return np.stack([self._base.read(each, tile_window(self.model.grid, tile), rows) for each in outputs])
+
+    def _store(self, output: Output, tile: int, layers: slice, values: np.ndarray) -> None:
+        with writing(self.path):
+            self._index.write(self._stream, name_of(output), tile, layers, values)
+        self._sums[output][layers] += window_sums(self.model.grid, tile_window(self.model.grid, tile), values)
+        clock.counts[WRITTEN_BYTES] += values.nbytes
+        self._unsent += values.nbytes
+        if self._unsent > _SEND_BYTES:
+            self._unsent = 0
+            send_to_disk(self._stream)
+
+    def _store_minority(self, tile: int, rows: slice, pieces: Sequence[Minority]) -> None:
+        self._minority.add(tile_window(self.model.grid, tile), rows, pieces)
+
+    def _append_minority(self) -> None:
+        """Every writer has compressed its own. Rank 0 takes them one rank at a time."""
+        world, own = self.layout.world, self._minority.take()
+        if not self.model.has_minority:
+            return
+        if 0 < world.rank < self.writers:
+            world.send(own, 0)
+
+        def append() -> None:
+            others = map(world.receive, range(1, self.writers))
+            try:
+                with writing(self.path):
+                    append_packed(self._partial, MINORITY, chain(own, chain.from_iterable(others)))
+            except InputError:
+                deque(others, 0)
+                raise
+
+        world.on_leader(append)
+
+    def _fetch_codes(self, tile: int, rows: slice) -> np.ndarray:
+        with writing(self.path):
+            return self._index.read(self._stream, name_of(Output("category")), tile, rows, np.int8)
+
+    def _settle(self) -> None:
+        def flush() -> None:
+            with writing(self.path):
+                if "_stream" in vars(self):
+                    os.fsync(self._stream)
+                self._release()
+
+        world = self.layout.world
+        world.on_each(flush)
+        sums = [*self._sums.values(), self._minority.sums]
+        *totals, self._minority_totals = (world.totals(each.view(np.int64)).view(np.uint64) for each in sums)
+        self._totals = dict(zip(self._sums, totals, strict=True))
+
+    def _close(self) -> None:
+        with writing(self.path):
+            with netCDF4.Dataset(self._partial, "a") as file:
+                finish_result(file, self.model, self.provenance, self.record, self.journal.entries)
+                if self.model.has_minority:
+                    file[MINORITY_SUMS][:] = self._minority_totals
+                write_checksums(file, self.model, self._totals)
+            with self._partial.open("rb") as stream:  # A crash must not leave the name without the content.
+                os.fsync(stream.fileno())
+            self._partial.replace(self.path)
+        if self.checkpoint:
+            self.checkpoint.remove()

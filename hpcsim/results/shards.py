@@ -1,0 +1,113 @@
+"""The file in which one rank keeps what it has drawn of one batch."""
+
+import json
+import os
+import zlib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from math import prod
+from pathlib import Path
+from typing import Any, BinaryIO, NamedTuple
+
+import numpy as np
+
+from hpcsim.errors import InputError
+from hpcsim.geometry.nodes import Piece
+from hpcsim.io.destination import writing
+from hpcsim.model.record import BatchRecord, Drawn, Planned, Probed
+
+_ARRAY, _TAIL = "array at", 8
+
+
+def write_shard(path: Path, drawn: Drawn) -> int:
+    """Write what one rank has drawn of one batch. Returns the file's checksum, once it is on the disk.
+
+    A shard is raw arrays, then JSON that says where each lies, then the JSON's length. A merge reads
+    thousands of them tile by tile, and opening one as NetCDF would take far longer.
+    """
+    total = 0
+
+    def put(content: Any) -> None:
+        nonlocal total
+        stream.write(content)
+        total = zlib.crc32(content, total)
+
+    def place(array: np.ndarray) -> dict[str, Any]:
+        where = {_ARRAY: (stream.tell(), array.dtype.str, array.shape)}
+        put(np.ascontiguousarray(array).reshape(-1).view(np.uint8))
+        return where
+
+    with writing(path):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with path.open("wb") as stream:
+            text = json.dumps({"pieces": drawn.pieces, "record": drawn.record}, default=place).encode()
+            put(text + len(text).to_bytes(_TAIL))
+            stream.flush()
+            os.fsync(stream.fileno())
+    return total
+
+
+def crc_of(path: Path) -> int:
+    total = 0
+    with path.open("rb") as stream:
+        while block := stream.read(2**22):
+            total = zlib.crc32(block, total)
+    return total
+
+
+def unreadable(batch: Path, cause: str | None) -> InputError:
+    remedy = "Nothing was removed. Try again, or remove this folder to have its batch computed again."
+    return InputError(f"a finished batch cannot be read ({cause})", remedy, batch)
+
+
+class Entry(NamedTuple):
+    """Where a piece lies."""
+
+    tile: int
+    path: Path
+    fields: list[Any]
+
+
+def read_record(path: Path) -> BatchRecord:
+    with _reading(path) as stream:
+        probed, planned, nodes = _with_arrays(stream, _contents(stream)["record"])
+    return BatchRecord([Probed(*each) for each in probed], [Planned(*each) for each in planned], nodes)
+
+
+def read_entries(paths: Iterable[Path]) -> Iterator[Entry]:
+    for path in paths:
+        with _reading(path) as stream:
+            yield from (Entry(fields[0], path, fields) for fields in _contents(stream)["pieces"])
+
+
+def read_piece(entry: Entry) -> Piece:
+    with _reading(entry.path) as stream:
+        return Piece(*_with_arrays(stream, entry.fields))
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[BinaryIO]:
+    try:
+        with path.open("rb") as stream:
+            yield stream
+    except OSError as error:
+        raise unreadable(path.parent, error.strerror) from None
+
+
+def _contents(stream: BinaryIO) -> dict[str, Any]:
+    stream.seek(-_TAIL, os.SEEK_END)
+    length = int.from_bytes(stream.read())
+    stream.seek(-_TAIL - length, os.SEEK_END)
+    return json.loads(stream.read(length))
+
+
+def _with_arrays(stream: BinaryIO, item: Any) -> Any:
+    if isinstance(item, list):
+        return [_with_arrays(stream, each) for each in item]
+    if not isinstance(item, dict):
+        return item
+    if _ARRAY not in item:
+        return {key: _with_arrays(stream, each) for key, each in item.items()}
+    start, kind, shape = item[_ARRAY]
+    stream.seek(start)
+    return np.fromfile(stream, kind, prod(shape)).reshape(shape)

@@ -1,6 +1,7 @@
 PYTHON ?= python3
 RANKS ?= 2
 WORKERS ?= 2
+MEMORY_CAP ?= 12000000
 BIN := .venv/bin
 
 .PHONY: install bytecode run test test-oldest lint bench bench-truth bench-large clean
@@ -36,11 +37,16 @@ lint: install
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# No process of a benchmark, or of a peer, may take more than this many kilobytes.
+bench bench-truth bench-large: SHELL := /bin/bash
+bench bench-truth bench-large: .SHELLFLAGS := -ec 'ulimit -v $(MEMORY_CAP) || true; eval "$$0"'
+
 bench: bytecode
 	$(BIN)/python -m benchmarks.small
 	$(BIN)/python -m benchmarks.ratios
 	$(BIN)/python -m benchmarks.features
 	$(BIN)/python -m benchmarks.wireframes
+	$(BIN)/python -m benchmarks.scale composites
 	$(BIN)/python -m benchmarks.assembly
 
 bench-truth: bytecode
@@ -52,6 +58,8 @@ bench-truth: bytecode
 
 bench-large: bytecode
 	$(BIN)/python -m benchmarks.large
+	$(BIN)/python -m benchmarks.scale sparse weak budget billion
+	$(BIN)/python -m benchmarks.projection
 
 clean:
 	rm -rf .venv .venv-* results

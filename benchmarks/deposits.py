@@ -136,6 +136,35 @@ structures = [
 """
 
 
+def drilled_box(shape, discretization, samples, realizations=8, **tables):
+    """A job and its samples: a full box of `iron-3d`'s blocks, with its variogram and its search.
+
+    Holes are vertical and at random places, with a sample in each block.
+    """
+    iron, random = DEPOSITS["iron-3d"], np.random.default_rng(5)
+    hole, level = np.divmod(np.arange(samples), shape[2])
+    collars = random.uniform(0, shape[:2], (hole[-1] + 1, 2))
+    points = np.column_stack([collars[hole], level + 0.5]) * iron.spacing
+    grades = 50 - 30 * ndtr(-iron.scores(points, random, lines=24)) ** 2
+    structures = [
+        {"type": "spherical", "sill": sill, "ranges": ranges, "angles": [iron.azimuth, 0, 0]}
+        for sill, ranges in iron.structures
+    ]
+    grid = {"origin": np.divide(iron.spacing, 2), "spacing": iron.spacing, "shape": shape}
+    job = {
+        "samples": {"hole": "hole"},
+        "grid": grid | {"discretization": discretization},
+        "simulation": {"realizations": realizations},
+        "search": {"max_samples": 16, "max_nodes": 24},
+        "variables": {"Fe": {"variogram": {"nugget": iron.nugget, "structures": structures}}},
+    }
+    return job | tables, {
+        "hole": hole,
+        **dict(zip("xyz", points.round(2).T, strict=True)),
+        "Fe": grades.round(3),
+    }
+
+
 DEPOSITS = {
     "iron-3d": Layered(
         variable="Fe",

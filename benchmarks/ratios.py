@@ -26,22 +26,24 @@ from tests.support import cli
 class Cost(NamedTuple):
     process: float
     simulation: float
-    memory: float
+    memory: float  # Of the fullest rank.
     nodes: int
 
 
-def cost(job, *settings, ranks=1, name="result.nc"):
+def cost(job, *settings, ranks=1, name="result.nc", memory="4GB", inspect=None):
     result, start = job.with_name(name), time.perf_counter()
-    options = "--output", result, "--memory=4GB", *(f"--set={each}" for each in settings)
+    options = "--output", result, f"--memory={memory}", *(f"--set={each}" for each in settings)
     done = cli("run", job, *options, ranks=ranks, timeout=None)
     seconds = time.perf_counter() - start
     if done.returncode:
         raise SystemExit(done.stderr)
     log = json.loads(result.with_suffix(".timing.json").read_text())
+    if inspect:
+        inspect(result, log)
     result.unlink()
     # Ranks wait for each other in turn, so the sum of each phase's slowest would count some time twice.
     simulation = simulation_seconds(result, "mean")
-    return Cost(seconds, simulation, log["per_rank"][0]["peak_memory_bytes"], log["nodes"])
+    return Cost(seconds, simulation, max(rank["peak_memory_bytes"] for rank in log["per_rank"]), log["nodes"])
 
 
 def side_by_side(job, *settings):
@@ -88,11 +90,12 @@ def main(folder, repeats):
     scores = "variables.v.transform=normal-score"
     cost(small, scores, ranks=2)  # Compiles the kernels.
     print(f"{describe_machine(2)}\n\n| Measure | Ratio | Target | Verdict |\n|" + " --- |" * 4)
+    tiny = partial(cost, small, scores, "grid.shape=[40, 40]")
     for name, case in (("plain-2d", (plain, scores)), ("iron-3d", (IRON.write(folder / "iron"),))):
-        one, two, both = compare(
-            *(partial(run, *case) for run in (cost, partial(cost, ranks=2), side_by_side))
-        )
-        show(f"Two ranks against one, whole process, `{name}`", one.process / two.process, 1.7, True)
+        runs = (partial(run, *case) for run in (cost, partial(cost, ranks=2), side_by_side))
+        one, two, both, *starts = compare(*runs, tiny, partial(tiny, ranks=2))
+        speed_up = (one.process - starts[0].process) / (two.process - starts[1].process)
+        show(f"Two ranks against one, whole process less a tiny job's, `{name}`", speed_up, 1.8, True)
         show(f"Whole process over simulation, `{name}`", one.process / one.simulation, 1.6)
         seconds = (f"{each.simulation:.1f} + {each.process - each.simulation:.1f}" for each in (one, two))
         ratios = one.simulation / two.simulation, 2 * one.process / both.process

@@ -1,14 +1,13 @@
 """The generated deposits, and the projection's counts against those of a real run."""
 
 import json
-from dataclasses import fields, replace
+from dataclasses import replace
 
 import numpy as np
-import pytest
 
 import hpcsim
 from benchmarks.deposits import DEPOSITS
-from benchmarks.projection import Cluster, Costs, Graph, Split, project
+from benchmarks.rounds import Graph, Split
 from hpcsim.fitting.model import fit_model
 from hpcsim.journal import Journal
 from tests.support import cli
@@ -37,15 +36,11 @@ def test_the_counts_are_those_of_a_real_run(tmp_path):
     halo = sum(split.halo for split in splits)
     assert sum(split.nodes for split in splits).tolist() == [rank["nodes"] for rank in real]
     assert halo.tolist() == [rank["halo_nodes"] for rank in real]
-    # The plan sends a byte per halo node in every round up to its own, so this checks the rounds too.
-    planning = sum(split.planning()[1].sum(axis=0) for split in splits)
+    # The plan sends a byte per halo node in each round of its level up to its own, so this checks the rounds.
+    planning = sum(split.asked for split in splits)
     assert (planning + 4 * 16 * halo).tolist() == [rank["halo_bytes"] for rank in real]
 
 
 def test_a_rank_waits_for_the_one_it_hears_from():
-    free = Costs(*[0] * len(fields(Costs)))
-    drawn, tiles = np.array([[5, 1, 6], [1, 3, 1]]), np.arange(3)
-    split = Split(drawn, np.array([[0, 0, 1, 2]]), tiles, 0.0)
-    seconds = project([split], replace(free, draw=1, plan=2, halo_bytes=100), Cluster(0.5, 1000))
-    assert seconds["draw"] == pytest.approx(5 + 0.5 + 2 * 100 / 1000 + 3)
-    assert seconds["plan"] == 2 * 7
+    split = Split(np.array([[5, 1, 6], [1, 3, 1]]), np.array([[0, 0, 1, 2]]), np.array([1, 0]))
+    assert split.longest_wait() == 5 + 3

@@ -8,17 +8,19 @@ plain write. All other tiles take no space, and read as blank.
 import io
 import os
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
+import netCDF4
 import numpy as np
 
 from hpcsim.geometry.grid import Grid
 from hpcsim.geometry.windows import shape_of, tile_window, tiling, whole
 
+_FEW_TILES = 256  # Are read sooner than their index.
 Packed = tuple[tuple[int, ...], bytes]  # A compressed chunk: the indices of its first value, and its bytes.
 
 
@@ -70,6 +72,21 @@ class ChunkIndex:
         place = self.tiles.searchsorted(tile)
         assert self.tiles[place] == tile, "a tile without a simulated block has no chunks"
         return self.offsets[name][place]
+
+
+def stored_tiles(variable: netCDF4.Variable, grid: Grid) -> np.ndarray:
+    """[tile]: whether it may have a value. Most of a large sparse grid was never written."""
+    layout, chunks = tiling(grid), variable.chunking()
+    is_stored = np.ones(len(layout.corners), bool)
+    if len(is_stored) > _FEW_TILES and isinstance(chunks, list) and (*chunks[:-4:-1],) == grid.tile_shape:
+        import h5py
+
+        corners: set[tuple[int, ...]] = set()
+        with suppress(OSError, RuntimeError), open(variable.group().filepath(), "rb") as stream:  # noqa: PTH123
+            with h5py.File(stream) as file:
+                file[variable.name].id.chunk_iter(lambda chunk: corners.add(chunk.chunk_offset[:-4:-1]))
+            is_stored = np.array([(*each,) in corners for each in layout.corners.tolist()])
+    return is_stored
 
 
 def append_packed(path: Path, name: str, chunks: Iterable[Packed]) -> None:

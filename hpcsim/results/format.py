@@ -27,6 +27,7 @@ from hpcsim.geometry.meshes import Mesh
 from hpcsim.geometry.node_codes import NodeCodes
 from hpcsim.geometry.nodes import Part
 from hpcsim.geometry.orientation import Orientation
+from hpcsim.geometry.windows import tile_window
 from hpcsim.geometry.wireframes import Wireframes
 from hpcsim.io.store import read_group, write_group
 from hpcsim.journal import Note
@@ -42,6 +43,7 @@ from hpcsim.model.grades import Borrowed, GradeModel, SampleSet
 from hpcsim.model.model import Domains, Model, Output, Role
 from hpcsim.model.record import RunRecord
 from hpcsim.results.checksums import array_sum, window_sums
+from hpcsim.results.chunks import stored_tiles
 from hpcsim.transforms.chain import Chain, Scores, Step
 from hpcsim.transforms.logratio import LogRatio
 from hpcsim.transforms.mixing import Mixing, Pursuit
@@ -351,7 +353,7 @@ def read_model(file: netCDF4.Dataset) -> tuple[Model, RunRecord]:
     content, grid, job = read_group(file["model"]), read_grid(file), json.loads(file.job)
     simulation, names = job["simulation"], tuple(content["domains"])
     stored = file.variables.get(GEOLOGY_MODEL, file.variables.get(DOMAIN))
-    codes = BlockField.full(grid, np.int16(0)) if stored is None else BlockField.of(grid, stored)
+    codes = BlockField.full(grid, np.int16(0)) if stored is None else read_codes(stored, grid)
     coordinates = _restore_coordinates(content.get("stratigraphy"), grid)
     groups = _numbered(content, "population")
     sets: dict[tuple[str, ...], list[GradeModel]] = {}
@@ -672,6 +674,13 @@ def write_domains(file: netCDF4.Dataset, name: str, domains: Domains) -> None:
     variable.delncattr("_FillValue")
 
 
+def read_codes(variable: netCDF4.Variable, grid: Grid) -> BlockField:
+    if (is_stored := stored_tiles(variable, grid)).mean() > 0.2:
+        return BlockField.of(grid, variable)
+    tiles = ((tile, variable[tile_window(grid, tile)]) for tile in np.flatnonzero(is_stored).tolist())
+    return BlockField.of_tiles(grid, tiles, np.int16(-1))
+
+
 def write_summary_domains(file: netCDF4.Dataset, domains: Domains) -> None:
     write_domains(file, DOMAIN, domains)
     file[DOMAIN].names_json = json.dumps(domains.names)
@@ -682,7 +691,7 @@ def read_nodes(file: netCDF4.Dataset) -> NodeCodes | None:
     """Of a result or a summary, if contacts cut its blocks."""
     if NODES not in (holder := file.groups.get(MODEL, file)).groups:
         return None
-    return restore_nodes(read_group(holder[NODES]), BlockField.of(read_grid(file), file[DOMAIN]))
+    return restore_nodes(read_group(holder[NODES]), read_codes(file[DOMAIN], read_grid(file)))
 
 
 def _flags(names: Sequence[str], kind: type) -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """Reading a result."""
 
-from collections.abc import Collection, Iterator, Sequence
-from functools import cached_property
+from collections.abc import Callable, Collection, Iterator, Sequence
+from functools import cached_property, partial
 from itertools import product
 from math import prod
 from pathlib import Path
@@ -12,11 +12,12 @@ import numpy as np
 
 from hpcsim.errors import InputError
 from hpcsim.geometry.grid import Grid
-from hpcsim.geometry.windows import Window, tiles_meeting, window_of
+from hpcsim.geometry.windows import Window, tile_window
 from hpcsim.model.model import Model, Output
 from hpcsim.model.record import RunRecord
 from hpcsim.parallel.team import Team
 from hpcsim.results.checksums import array_sum, sparse_sums, window_sums
+from hpcsim.results.chunks import stored_tiles
 from hpcsim.results.edits import check_extent, check_variables, edited
 from hpcsim.results.format import (
     BLOCK_AXES,
@@ -72,21 +73,24 @@ class StoredResult:
         """Refuse blocks that do not have their checksums. The ranks of a `team` share the reading."""
         if not self._checksums:
             return
-        tiles = [window for _, window in tiles_meeting(self.grid, window_of(self.grid.box))]
 
-        def simulated() -> set[int]:
-            return {tile for tile, _, _ in self.model.domains.active.tiles()}
+        def lead(task: Callable[[], np.ndarray]) -> np.ndarray:
+            return team.on_leader(task) if team else task()
 
-        active = team.on_leader(simulated) if team else simulated()
-        own = [(window, tile in active) for tile, window in enumerate(tiles)]
-        own = own[team.rank :: team.size] if team else own
+        def shared(is_wanted: np.ndarray) -> list[tuple[Window, bool]]:
+            tiles = np.flatnonzero(is_wanted)[slice(team.rank, None, team.size) if team else slice(None)]
+            return [(tile_window(self.grid, tile), active[tile]) for tile in tiles.tolist()]
+
+        active = lead(lambda: self.model.domains.active.tile_counts > 0)
         for name, expected in self._checksums.blocks.items():
             if names is None or name in names:
                 is_drawn = self.file[name].dimensions[0] == REALIZATION
                 layers = sorted(realizations) if is_drawn and realizations else [*range(len(expected))]
                 found = np.zeros(len(layers), np.uint64)
-                for window, is_active in own:
-                    # Most of a sparse grid was never written, and one realization shows that it is still so.
+                for window, is_active in shared(
+                    active | lead(partial(stored_tiles, self.file[name], self.grid))
+                ):
+                    # One realization shows that an empty tile is still so.
                     some = layers if is_active or not is_drawn else layers[:1]
                     found[: len(some)] += self._sums(name, window, some)
                 if team:
@@ -97,7 +101,7 @@ class StoredResult:
                         f"{name}, realization{'s' * (len(bad) > 1)} {listed}" if is_drawn else name
                     )
         if names is None and has_minority(self.file):
-            self._verify_minority([window for window, is_active in own if is_active], team)
+            self._verify_minority([window for window, _ in shared(active)], team)
 
     def close(self) -> None:
         self.file.close()

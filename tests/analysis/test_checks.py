@@ -47,7 +47,7 @@ def test_the_variogram_of_a_lognormal_grade_that_mixes_two_factors():
     model = PairModel([MODEL, Covariance.from_table(other)], lambda f, _: np.exp(0.3 * f[:1] + 0.4 * f[1:]))
     near = np.array([oracle.covariance(each, lag, 0 * lag)[0] for each in (TABLE, other)])
     middles = np.sqrt((1 + near) / 2) * np.random.default_rng(3).standard_normal((2, 200_000))
-    ends = model.ends(lag.repeat(200_000, axis=0), middles, 1)[0]
+    ends = model.ends(np.zeros((200_000, 3)), lag.repeat(200_000, axis=0), middles, 1)[0]
     exact = np.exp(0.25) * (np.exp(0.25) - np.exp([0.09, 0.16] @ near[:, 0]))
     assert np.square(ends[0] - ends[1]).mean() / 2 == pytest.approx(exact, rel=0.02)
 

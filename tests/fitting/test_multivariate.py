@@ -242,7 +242,7 @@ def test_variables_that_are_never_measured_together_are_named(tmp_path):
     table.loc[::2, "a"] = table.loc[1::2, "b"] = np.nan
     log = simulate(tmp_path, job(), table).log
     assert "warning: a, b, c: a and b are both measured in only 0 samples" in log
-    assert log.count("samples have both") == 1
+    assert log.count("are both measured in only") == 1
 
 
 def test_explore_tells_given_variograms_from_fitted_ones_within_a_set(tmp_path):

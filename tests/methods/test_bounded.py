@@ -1,8 +1,12 @@
 """What a rank holds follows its own share of the work, and not the grid's size."""
 
+import sys
 import tracemalloc
+from functools import partial
 
+import netCDF4
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
@@ -15,20 +19,28 @@ from hpcsim.parallel.halo import Partition
 from hpcsim.workflow.execution import budget_of
 from tests.small_study import samples, tables, variogram
 from tests.studies import columns, write_job
-from tests.support import cli
+from tests.support import cli, launch
 
 BANDS = {"method": "turning-bands", "lines": 64, "realizations": 12}
 
 
 def traced_peak(task):
-    """Of numpy's arrays, and all else that Python allots. The first call loads what the task needs."""
-    task()
+    """Of numpy's arrays, and all else that Python allots."""
     tracemalloc.start()
     try:
         task()
         return tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
+
+
+def peak_of(*words):
+    """A command's peak memory, with that of any compiling."""
+    script = "import sys, hpcsim.cli as c, hpcsim.results.companions as r; print(c.main(), r._peak_memory())"
+    done = launch([sys.executable, "-c", script, *words])
+    code, peak = done.stdout.split()[-2:]
+    assert code == "0", done.stderr
+    return int(peak)
 
 
 @pytest.mark.parametrize("number", [0, 7777])
@@ -41,30 +53,42 @@ def test_sgs_searches_its_part_of_a_billion_blocks_in_little_memory(number, tmp_
     part = Partition.of(mask, 2**16).part(mask, number)
     path, ruler = lay_path(model.grid, nearness, 1), make_ruler(model.grid, nearness, np.eye(3) / 300)
     assert len(part) == 2**14
-    assert traced_peak(lambda: find_earlier_nodes(part, path, [(ruler, slice(None))], 8)) < 60e6
+    search = partial(find_earlier_nodes, part, path, [(ruler, slice(None))], 8)
+    assert search()[0].max() > len(part)  # This loads the kernels.
+    assert traced_peak(search) < 60e6
 
 
 def test_two_small_bodies_in_a_large_grid_need_no_array_over_it(tmp_path):
-    """From the job to the statement. A byte for each block would be 60 MB."""
+    """From the job to the statement. A byte for each block would be 1 GB."""
     collars = np.array([(x + dx, x + dy) for x in (40, 930) for dx in (0, 6, 12) for dy in (0, 6)])
     points = np.array([(*each, z) for each in collars for z in range(20, 30)], float)
     rows = columns(points, v=np.random.default_rng(0).lognormal(size=len(points)), hole=np.arange(120) // 10)
     job = {
         "samples": {"hole": "hole"},
-        "grid": {"origin": [0, 0, 0], "spacing": [1, 1, 1], "shape": [1000, 1000, 60]},
+        "grid": {"origin": [0, 0, 0], "spacing": [1, 1, 1], "shape": [1000, 1000, 1000]},
         "mask": {"max_distance": 6},
         "simulation": {"realizations": 8},
         "variables": {"v": {"variogram": variogram(20, 20, 10), "declustering": "nearest"}},
         "report": {"density": 2.7, "classification": {"spacing": {"indicated": 9}}},
     }
     job, result = write_job(tmp_path, job, rows), tmp_path / "result.nc"
-    assert traced_peak(lambda: hpcsim.run(job, overwrite=True)) < 40e6
-    assert traced_peak(lambda: hpcsim.make_report(result, tmp_path / "report", overwrite=True)) < 55e6
-    assert traced_peak(lambda: hpcsim.export(result, "csv", tmp_path / "v.csv", overwrite=True)) < 55e6
+    assert peak_of("run", job) < 800e6
+    assert peak_of("report", result, "--output", tmp_path / "report") < 900e6
+    assert peak_of("export", result, "--format", "csv", "--output", tmp_path / "v.csv") < 800e6
+    rows, grid = (
+        pd.read_csv(tmp_path / "v.csv"),
+        np.indices((30, 30, 30)).reshape(3, -1)[::-1].T + np.array([30, 30, 10]),
+    )
+    near = grid[(np.linalg.norm(grid[:, None] - points, axis=2) <= 6).any(axis=1)]
+    assert len(rows) == 2 * len(near) and (rows[rows.x < 100][[*"xyz"]].to_numpy() == near).all()
     assert result.stat().st_size < 10e6
     with xr.open_dataset(result) as blocks:
         assert blocks.domain.dtype == np.int16 and blocks.domain[25, 500, 500] == -1
         assert np.isnan(blocks.v[0, 25, 500, 500]) and blocks.v[0, 25, 930, 930] > 0
+    with netCDF4.Dataset(result, "a") as file:
+        file["v"][0, 500, 500, 500] = 1
+    with pytest.raises(hpcsim.InputError, match="checksum"):
+        hpcsim.export(result, "csv", tmp_path / "edited.csv")
 
 
 def test_the_least_memory_of_turning_bands_does_not_grow_with_the_grid(tmp_path):

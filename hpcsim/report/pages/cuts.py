@@ -9,7 +9,8 @@ from matplotlib.colors import Normalize
 from matplotlib.ticker import MaxNLocator
 from netCDF4 import Dataset
 
-from hpcsim.results.format import DOMAIN
+from hpcsim.geometry.grid import Grid
+from hpcsim.results.format import DOMAIN, read_codes
 
 MOST_PIXELS = 600  # along a side of a map; more blocks than this are thinned
 MOST_VALUES = 2_000_000  # in one read
@@ -47,19 +48,11 @@ def choose_cuts(data: Dataset) -> list[Cut]:
 
 def _count_simulated(data: Dataset) -> list[np.ndarray]:
     """The simulated blocks in each plane across x, y and z; all alike where there is no mask."""
-    nx, ny, nz = (len(data.dimensions[axis]) for axis in "xyz")
-    by_x, by_y, by_z = (np.zeros(length, np.int64) for length in (nx, ny, nz))
-    if DOMAIN in data.variables and data[DOMAIN].dimensions == ("z", "y", "x") and nz > 1:
-        levels = 16
-        rows = max(1, MOST_VALUES // (levels * nx))
-        for z in range(0, nz, levels):
-            for y in range(0, ny, rows):
-                inside = data[DOMAIN][z : z + levels, y : y + rows] >= 0
-                by_line = inside.sum(axis=2)
-                by_x += inside.sum(axis=(0, 1))
-                by_y[y : y + rows] += by_line.sum(axis=0)
-                by_z[z : z + levels] += by_line.sum(axis=1)
-    return [by_x, by_y, by_z]
+    shape = [len(data.dimensions[axis]) for axis in "xyz"]
+    if DOMAIN in data.variables and data[DOMAIN].dimensions == ("z", "y", "x") and shape[2] > 1:
+        grid = Grid.of([0] * 3, [1] * 3, shape)
+        return read_codes(data[DOMAIN], grid).map(np.greater_equal, 0).profiles(grid.box)
+    return [np.zeros(length, np.int64) for length in shape]
 
 
 def _fullest(counts: np.ndarray) -> int:

@@ -9,7 +9,7 @@ from itertools import count
 import numpy as np
 
 from hpcsim.geometry.grid import Grid
-from hpcsim.geometry.windows import Window, slabs, whole
+from hpcsim.geometry.windows import Window, slabs, tiles_meeting, whole
 
 HELD_VALUES = 2**21
 _WHOLE = re.compile(r"0|-?[1-9][0-9]{0,6}")  # Exact as float32.
@@ -53,6 +53,7 @@ class BlockModel:
     missing: float | None = None  # The mark in text, if not the format's own.
     depth: int = 1  # How many values per block it takes to compute a variable.
     is_summary: bool = False
+    filled: np.ndarray | None = None  # [tile]: whether it may have an active block
 
     def side_by_side(self) -> list[tuple[str, Variable, int]]:
         """A name, a variable and a realization for each column or array."""
@@ -74,6 +75,19 @@ class BlockModel:
     def windows(self, columns: int) -> Iterator[Window]:
         """The grid in order, in windows small enough to hold `columns` values per block."""
         return slabs(whole(self.grid.shape[::-1]), HELD_VALUES // (columns + self.depth))
+
+    def filled_boxes(self, window: Window) -> list[Window]:
+        """Boxes of `window` that have all its active blocks."""
+        tiles = [*tiles_meeting(self.grid, window)]
+        own = [each for tile, each in tiles if self.filled is None or self.filled[tile]]
+        if 3 * len(own) > len(tiles):
+            return [window]
+        return [
+            tuple(
+                slice(max(a.start, b.start), min(a.stop, b.stop)) for a, b in zip(each, window, strict=True)
+            )
+            for each in own
+        ]
 
 
 _LONGEST_NAME = 24  # Datamine's limit.

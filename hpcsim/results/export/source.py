@@ -14,6 +14,7 @@ from hpcsim.analysis.risk.results import STATISTICS, probability_name
 from hpcsim.analysis.risk.sums import block_statistics
 from hpcsim.errors import InputError
 from hpcsim.geometry.windows import Window
+from hpcsim.results.chunks import stored_tiles
 from hpcsim.results.edits import check_axes
 from hpcsim.results.export.blocks import BlockModel, Variable
 from hpcsim.results.export.text import number
@@ -52,6 +53,7 @@ class Source:
             range(count),
             domains[0] if domains else None,
             is_summary=result is None,
+            filled=stored_tiles(file[domains[0].name], read_grid(file)) if domains else None,
         )
 
     @property

@@ -81,18 +81,25 @@ def write_rows(model: BlockModel, file: BinaryIO) -> None:
     file.write((",".join(map(quoted, header)) + "\n").encode())
     kinds = [[*map(quoted, variable.labels)] or SINGLE for _, variable, _ in columns]
     rows = RowFormat([*[DOUBLE] * (n + len(shape)), *kinds], ",", model.missing)
-    for window in model.windows(len(header)):
-        values = np.array([variable.read(window, realization) for _, variable, realization in columns])
-        active = np.flatnonzero(~np.isnan(values).all(axis=0))
-        sizes = np.broadcast_to(np.array([*shape.values()])[:, None], (len(shape), len(active)))
-        file.write(rows.text(np.vstack([_centroids(grid, window, active).T[:n], sizes, values[:, active]])))
+
+    def active(box: Window) -> tuple[np.ndarray, np.ndarray]:
+        values = np.array([variable.read(box, realization) for _, variable, realization in columns])
+        is_active = ~np.isnan(values).all(axis=0)
+        return np.ravel_multi_index(tuple(np.ogrid[box]), grid.shape[::-1]).ravel()[is_active], values[
+            :, is_active
+        ]
+
+    for boxes in filter(None, map(model.filled_boxes, model.windows(len(header)))):
+        blocks, values = (np.concatenate(each, axis=-1) for each in zip(*map(active, boxes), strict=True))
+        order = np.argsort(blocks, kind="stable")
+        sizes = np.broadcast_to(np.array([*shape.values()])[:, None], (len(shape), len(blocks)))
+        file.write(rows.text(np.vstack([_centroids(grid, blocks[order]).T[:n], sizes, values[:, order]])))
 
 
-def _centroids(grid: Grid, window: Window, places: np.ndarray) -> np.ndarray:
-    first = np.ravel_multi_index([along.start for along in window], grid.shape[::-1])
+def _centroids(grid: Grid, blocks: np.ndarray) -> np.ndarray:
     # Rounded to a billionth of a block or less, so that a right angle does not leave 6e-16 for 0.
     decimals = 9 - int(np.floor(np.log10(min(grid.spacing))))
-    return grid.to_world(grid.block_indices(first + places)).round(decimals)
+    return grid.to_world(grid.block_indices(blocks)).round(decimals)
 
 
 def quoted(text: str) -> str:

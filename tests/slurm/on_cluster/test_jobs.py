@@ -44,7 +44,10 @@ class Study:
         self.job = write_job(self.folder, TABLES, small_study.samples())
 
     def sbatch(self, *words, hold=1, tasks=("--ntasks=2",), **inherited):
-        words, variables = (*tasks, *words), os.environ | inherited | {"HOLD_AFTER": str(hold), "HPCSIM_JOBS": str(JOBS)}
+        words, variables = (
+            (*tasks, *words),
+            os.environ | inherited | {"HOLD_AFTER": str(hold), "HPCSIM_JOBS": str(JOBS)},
+        )
         return slurm("sbatch", "--parsable", *words, cwd=self.folder, env=variables)
 
     def submit(self, *words):

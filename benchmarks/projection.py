@@ -179,8 +179,9 @@ def main(folder):
         print("| " + " | ".join(map(str, cells)) + " |")
     for ranks, each in enumerate(real, 1):
         print(
-            f"On {ranks}, projected / real: simulation {simulation[ranks]:.1f} / {each.simulation:.1f} s, process "
-            f"{rows[ranks][0].total():.1f} / {each.process:.1f} s, peak {rows[ranks][1]['peak'] / 1e9:.2f} / {each.memory / 1e9:.2f} GB"
+            f"On {ranks}, projected / real: simulation {simulation[ranks]:.1f} / {each.simulation:.1f} s, "
+            f"process {rows[ranks][0].total():.1f} / {each.process:.1f} s, "
+            f"peak {rows[ranks][1]['peak'] / 1e9:.2f} / {each.memory / 1e9:.2f} GB"
         )
 
 

@@ -30,7 +30,7 @@ class Split(NamedTuple):
 
     @property
     def asked(self):
-        """The bytes that each rank gets in planning: one per halo node and round of its level, until it is drawn."""
+        """Each rank's bytes in planning: one per halo node and round of its level, until it is drawn."""
         when, _, receiver, nodes = self.messages.T
         return np.bincount(receiver, nodes * self.ages[when], self.drawn.shape[1])
 

@@ -53,7 +53,8 @@ def billion(folder, shape=(400, 400, 100)):
     assert np.isfinite(kept).all() and np.array_equal(*kept), "the small run differs"
     small = Cost(*np.mean([before, after], axis=0))
     print(
-        f"| {large.nodes:,} nodes take {large.process:.0f} s. {len(blocks):,} blocks match a small run | | | |"
+        f"| {large.nodes:,} nodes take {large.process:.0f} s. "
+        f"{len(blocks):,} blocks match a small run | | | |"
     )
     show("Their peak memory, GB a rank", large.memory / 1e9, 2)
     ratio = large.process / large.nodes / (small.simulation / small.nodes)

@@ -1,6 +1,7 @@
 """What a run tells its user. The result keeps a copy."""
 
 import logging
+import re
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -32,7 +33,7 @@ class Journal:
         return [note.line for note in self.entries]
 
     def add(self, note: Note) -> None:
-        if note not in self.entries:
+        if (note := note._replace(text=without_exponents(note.text))) not in self.entries:
             self.entries.append(note)
             if note.is_warning or not self.is_quiet:
                 tell(note)
@@ -53,6 +54,12 @@ class Journal:
 def tell(note: Note) -> None:
     """Log a note. One that a result must not keep, as of the ranks or the caller, goes here alone."""
     log.log(logging.WARNING if note.is_warning else logging.INFO, "%s", in_callers_terms(note.text))
+
+
+def without_exponents(text: str) -> str:
+    """11500 for the 1.15e+04 that Python writes for a rounded number. Names such as a1e+04.csv stay."""
+    number = r"(?<![^\s(\[/-])\d(\.\d+)?e[+-]0\d(?![^\s,;)\]/.]|\.\S)"
+    return re.sub(number, lambda found: np.format_float_positional(float(found[0]), trim="-"), text)
 
 
 def some_lines(lines: np.ndarray) -> str:

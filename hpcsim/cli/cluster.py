@@ -68,7 +68,7 @@ def scaling_command(parser: ArgumentParser) -> Action:
     def execute(arguments: Namespace) -> None:
         with stopping_on_signals():
             from hpcsim.tools.scaling.launcher import RunFailed
-            from hpcsim.tools.scaling.runs import PLOT, TABLE, ScalingStudy, study_scaling
+            from hpcsim.tools.scaling.runs import PAGE, PLOT, TABLE, ScalingStudy, study_scaling
 
             request = ScalingStudy(**{name: getattr(arguments, name) for name in ScalingStudy._fields})
             try:
@@ -79,7 +79,9 @@ def scaling_command(parser: ArgumentParser) -> Action:
             except Stopped as error:
                 say(f"error: stopped by {error}. A study does not resume, so nothing is kept.", sys.stderr)
                 raise SystemExit(1) from None
-        say(f"\nTable: {request.folder / TABLE}\nPlot:  {request.folder / PLOT}")
+        say(
+            f"\nTable: {request.folder / TABLE}\nPlot:  {request.folder / PLOT}\nPage:  {request.folder / PAGE}"
+        )
         if differences:
             say("\n".join(f"error: {line}" for line in differences), sys.stderr)
             raise SystemExit(1)

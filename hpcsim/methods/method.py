@@ -118,6 +118,11 @@ class Method(ABC):
         return cls(**{each.name: keys[each.name] for each in fields(cls) if keys.get(each.name) is not None})
 
     @property
+    def title(self) -> str:
+        """In a report's words."""
+        return f"the {self.name} method"
+
+    @property
     def is_sequential(self) -> bool:
         """Whether any node is drawn from earlier ones."""
         return False

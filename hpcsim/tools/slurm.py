@@ -139,9 +139,9 @@ def _scaling(request: Submission, job: Job) -> _Steps:
         raise InputError(f"{text!r} is not a list of ranks", "Write it as in 1,2,4.", place="--scaling")
     if request.output is None:
         raise InputError("a study needs a folder", "Give --output DIR.", place="--scaling")
-    from hpcsim.tools.scaling.runs import PLOT, TABLE
+    from hpcsim.tools.scaling.runs import FILES
 
-    check_folder(request.output, (TABLE, PLOT), request.overwrite, job_and_inputs(job))
+    check_folder(request.output, FILES, request.overwrite, job_and_inputs(job))
     words = _words(ranks=text, weak=request.weak, output=request.output.absolute())
     words += _words(groups=request.groups, memory=request.memory, overwrite=request.overwrite)
     return {"scaling": ({"ntasks": max(map(int, text.split(",")))}, [*_job(request), *words])}

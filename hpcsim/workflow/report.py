@@ -130,7 +130,7 @@ class _Leader:
         with writing(self.folder):
             write_tables(paths, risk, statement, title, caveats(self.result.model, validation))
         page = render_report(
-            self.result, risk, validation, paths[SUMMARY], title, statement, request.weighing.variables
+            self.result, job, risk, validation, paths[SUMMARY], title, statement, request.weighing.variables
         )
         with writing(self.folder):
             paths[CHECKS].write_text(checks_as_json(validation.checks), "utf-8")

@@ -46,7 +46,8 @@ def swaths(
         centres = grid.origin[axis] + grid.spacing[axis] * (edges[1:] + edges[:-1]) / 2
         drawn = np.array([means(at_nodes, each.astype(float)) for each in simulated])
         references = means(at_nodes, closest), means(at_nodes, kriged)
-        pictures.append(Swath("xyz"[axis], centres, means(at_samples, values, weights), *references, drawn))
+        sampled, counts = means(at_samples, values, weights), np.histogram(at_samples, edges)[0]
+        pictures.append(Swath("xyz"[axis], centres, sampled, *references, drawn, counts))
         if (full := np.histogram(at_nodes, edges)[0] >= _LEAST_NODES).any():
             errors.append(np.sqrt(np.mean((drawn.mean(axis=0) - references[1])[full] ** 2)))
             spreads.append(np.sqrt(drawn.var(axis=0)[full].mean()))

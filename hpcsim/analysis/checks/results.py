@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from hpcsim.analysis.category_scores import Reliability
+from hpcsim.journal import without_exponents
 
 LEAST_SAMPLES = 20  # Effective ones. With fewer, chance would excuse almost anything.
 WIDEST = 0.26  # No error in a mean grade or in metal passes beyond this, however skewed the samples are.
@@ -38,7 +39,7 @@ class Check:
             advice = f"There are too few samples to judge whether so large a gap is chance. {advice}"
         limit = min(limit, widest)
         passed = bool(value <= limit)
-        reason = f"{finding}." if passed else f"{finding}. {advice}"
+        reason = without_exponents(f"{finding}." if passed else f"{finding}. {advice}")
         return cls(name, *subject, float(f"{value:.4g}"), float(f"{limit:.4g}"), passed, reason)
 
     def resting_on(self, count: float, least: float = LEAST_SAMPLES, noun: str = "samples") -> "Check":
@@ -70,6 +71,7 @@ class Swath:
     nearest: np.ndarray
     kriged: np.ndarray
     simulated: np.ndarray  # [realization, slice]
+    counts: np.ndarray  # [slice]: of samples
 
 
 @dataclass(frozen=True, eq=False)

@@ -43,6 +43,10 @@ class Sequential(Method):
     reasons: ClassVar = {Feature.UPDATE: "a change spreads along its path to every later node"}
 
     @property
+    def title(self) -> str:
+        return "sequential Gaussian simulation"
+
+    @property
     def is_sequential(self) -> bool:
         return True
 

@@ -1,6 +1,6 @@
 """The plan and the section through a result that its maps show, and the drawing of one map."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -14,6 +14,7 @@ from hpcsim.results.format import DOMAIN, read_codes
 
 MOST_PIXELS = 600  # along a side of a map; more blocks than this are thinned
 MOST_VALUES = 2_000_000  # in one read
+MOST_DOTS = 3000  # on one map
 THINNEST = 8  # a map longer than this many times its width is stretched
 
 
@@ -26,6 +27,18 @@ class Cut:
     labels: tuple[str, str]
     extent: tuple[float, float, float, float]
     stretch: float
+    near: np.ndarray = field(default_factory=lambda: np.zeros(0, np.int64))  # The samples that it shows,
+    places: np.ndarray = field(default_factory=lambda: np.zeros((0, 2)))  # and where.
+
+    def with_samples(self, grid: Grid, indices: np.ndarray) -> "Cut":
+        """Of the samples at block `indices` [n, 3], those in a plan's level or near a section."""
+        normal, position = next((2 - axis, at) for axis, at in enumerate(self.index) if isinstance(at, int))
+        distances = np.abs(indices[:, normal] - position)
+        near = np.flatnonzero(distances <= (0.5 if normal == 2 else 2.5))
+        near = near[np.argsort(-distances[near], kind="stable")][-MOST_DOTS:]
+        return replace(
+            self, near=near, places=np.delete(grid.origin + indices[near] * grid.spacing, normal, axis=1)
+        )
 
     def size(self, widest: float, tallest: float) -> tuple[float, float]:
         """The largest width and height on the page, within these limits."""
@@ -124,7 +137,6 @@ def draw_map(
     axes.set_xlabel(cut.labels[0])
     axes.set_ylabel(cut.labels[1] if is_first else "")
     axes.tick_params(labelleft=is_first)
-    axes.ticklabel_format(style="plain")
     width, height = np.divide(axes.bbox.size, axes.figure.dpi)
     # One tick gives no scale, so there are two wherever their labels fit.
     for axis, bins, has_room in (

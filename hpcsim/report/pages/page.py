@@ -1,14 +1,19 @@
 """One self-contained HTML page, from a template that extends `templates/base.html`."""
 
+import base64
+import hashlib
+from collections.abc import Sequence
+from importlib.resources import files
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from hpcsim import __version__
+from hpcsim.journal import without_exponents
 
 
-def render_page(template: str, **context: Any) -> str:
-    """All text in `context` is escaped. The base template needs a `title`."""
+def render_page(template: str, scripts: Sequence[str] = (), /, **context: Any) -> str:
+    """All text in `context` is escaped. The base template needs a `title`. No script but these can run."""
     environment = Environment(
         loader=PackageLoader("hpcsim.report.pages"),
         autoescape=True,
@@ -16,12 +21,34 @@ def render_page(template: str, **context: Any) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters["number"] = number
-    return environment.get_template(template).render(version=__version__, **context)
+    environment.filters |= {
+        "number": number,
+        "rounded": lambda value: number(float(f"{value:.3g}")),
+        "listed": _listed,
+    }
+    digests = (base64.b64encode(hashlib.sha256(each.encode()).digest()).decode() for each in scripts)
+    hashes = " ".join(f"'sha256-{each}'" for each in digests) or "'none'"
+    return environment.get_template(template).render(
+        version=__version__, scripts=scripts, hashes=hashes, **context
+    )
+
+
+def viewer_scripts() -> list[str]:
+    """Plotly's own, and ours. A browser hashes a script with its line ends made plain."""
+    from plotly.offline import get_plotlyjs
+
+    return [
+        get_plotlyjs().replace("\r\n", "\n"),
+        files(__package__).joinpath("templates/viewer.js").read_text("utf-8"),
+    ]
 
 
 def number(value: float) -> str:
     """Four digits, or all that stand before the point. A dash stands for NaN."""
     if value != value:
         return "\N{EN DASH}"
-    return f"{value:,.0f}" if 1000 <= abs(value) < 1e12 else f"{value + 0:.4g}"
+    return f"{value:,.0f}" if 1000 <= abs(value) < 1e15 else without_exponents(f"{value + 0:.4g}")
+
+
+def _listed(items: Sequence[str]) -> str:
+    return "; ".join(items) or "nothing"

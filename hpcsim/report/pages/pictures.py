@@ -10,12 +10,22 @@ from functools import wraps
 from typing import Any, ParamSpec
 
 import matplotlib.style
+import numpy as np
 from matplotlib import rc_context
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
+from matplotlib.ticker import (
+    FixedFormatter,
+    FixedLocator,
+    LogLocator,
+    MaxNLocator,
+    NullLocator,
+    ScalarFormatter,
+)
 from PIL import Image
+
+from hpcsim.report.pages.page import number
 
 WIDTH = 10.0  # Of the page's column, in inches.
 # Okabe and Ito's colours, and maps that keep their order in grey and to colour-blind readers.
@@ -24,6 +34,7 @@ PALE = "#b5d9ee"  # For bands and single realizations.
 GRADES, VARIOGRAMS = "viridis", "cividis"
 
 _DOTS_PER_INCH, _PIXELS_PER_INCH = 144, 104
+_LETTER, _OVERHANG = 0.078, 0.16  # In inches: a digit's width, and how far a label may pass its panel's edge.
 _STYLE: dict[str, Any] = {
     "text.parse_math": False,  # A user's $ is a dollar.
     "figure.constrained_layout.use": True,
@@ -32,8 +43,6 @@ _STYLE: dict[str, Any] = {
     "savefig.bbox": "tight",  # The layout can push the label of a map with a fixed aspect off the figure.
     "font.size": 9,
     "axes.titlesize": 9.5,
-    "axes.formatter.useoffset": False,
-    "axes.formatter.limits": (-5, 9),
     "legend.frameon": False,
 }
 
@@ -57,15 +66,54 @@ def picture(draw: Callable[Arguments, Figure]) -> Callable[Arguments, Picture]:
             # The page's own text has the name in full, in the browser's fonts.
             warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
             figure = draw(*arguments, **keywords)
+            for panel in figure.axes:
+                _write_ticks_plainly(panel)
             if figure.get_layout_engine() is None:  # It is laid out already, and measuring it is slow.
                 matplotlib.rcParams["savefig.bbox"] = None
             figure.savefig(drawn, format="png", dpi=_DOTS_PER_INCH, pil_kwargs={"compress_level": 0})
-        image = Image.open(drawn).convert("RGB")  # Without its unused transparency, it is a tenth smaller.
+        # With a palette, it is a third as large.
+        image = (
+            Image.open(drawn)
+            .convert("RGB")
+            .quantize(method=Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE)
+        )
         image.save(stream, "png")
         width, height = (round(count * _PIXELS_PER_INCH / _DOTS_PER_INCH) for count in image.size)
         return Picture("data:image/png;base64," + base64.b64encode(stream.getvalue()).decode(), width, height)
 
     return embedded
+
+
+def _write_ticks_plainly(panel: Axes) -> None:
+    """Numbers in full, with their thousands marked, and no more of them than fit side by side."""
+    for axis in (panel.xaxis, panel.yaxis):
+        if not isinstance(axis.get_major_formatter(), ScalarFormatter):
+            continue
+        low, high = sorted(axis.get_view_interval())
+        ticks = np.array(
+            [
+                each
+                for each in axis.get_majorticklocs()
+                if low - 1e-9 * abs(low) <= each <= high + 1e-9 * abs(high)
+            ]
+        )
+        decimals = next(
+            (n for n in range(12) if np.allclose(ticks.round(n), ticks, 0, 1e-6 * (high - low))), 12
+        )
+        labels = np.array(
+            [f"{each + 0:,.{decimals}f}".replace("-", "\N{MINUS SIGN}") for each in ticks.round(decimals)]
+        )
+        if axis is panel.xaxis and len(ticks) > 1:
+            panel.apply_aspect()
+            places = (ticks - low) / (high - low) * (inches := panel.bbox.width / panel.figure.dpi)
+            length = _LETTER * max(map(len, labels))
+            kept = np.flatnonzero(np.minimum(places, inches - places) + _OVERHANG >= length / 2)
+            kept = (kept if len(kept) else np.array([len(ticks) // 2]))[
+                :: math.ceil((length + _LETTER) / np.diff(places).min())
+            ]
+            ticks, labels = ticks[kept], labels[kept]
+        axis.set_major_locator(FixedLocator(ticks.tolist()))
+        axis.set_major_formatter(FixedFormatter(labels.tolist()))
 
 
 def short(text: str, most: int = 36) -> str:
@@ -106,7 +154,6 @@ def charts(count: int, columns: int = 3, height: float = 1.85) -> tuple[Figure, 
         panel = place(figure, left, top, (across - _LEFT - _RIGHT, height))
         panel.locator_params("x", nbins=5 if columns < 4 else 4)
         panel.locator_params("y", nbins=6)
-        panel.ticklabel_format(scilimits=(-3, 5), axis="y")
         panel.spines[["top", "right"]].set_visible(False)
         panels.append(panel)
     return figure, panels
@@ -125,7 +172,7 @@ def log_axis(panel: Axes, name: str, most: int = 6) -> None:
     decades = abs(math.log10(axis.get_view_interval()[1] / axis.get_view_interval()[0]))
     steps = (1, 2, 5) if 3 * decades <= most else (1, 3) if 2 * decades <= most else (1,)
     axis.set_major_locator(LogLocator(subs=steps, numticks=most + 2) if decades > 0.7 else MaxNLocator(most))
-    axis.set_major_formatter("{x:g}")
+    axis.set_major_formatter(lambda value, _: number(value))
     axis.set_minor_locator(NullLocator())
 
 

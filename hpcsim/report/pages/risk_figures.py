@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from hpcsim.analysis.risk.results import Inventory, Schedule, VariableRisk, percentiles
 from hpcsim.analysis.risk.statement import Mining
+from hpcsim.report.pages.headline import main_cutoff
 from hpcsim.report.pages.pictures import (
     BLUE,
     GREY,
@@ -25,29 +26,34 @@ from hpcsim.report.pages.risk_tables import amount_name, metal_unit, tonnage_uni
 
 @picture
 def grade_tonnage(variable: VariableRisk, tonnes_unit: str) -> Figure:
-    curve = variable.curve
-    tonnes, metal = (
-        tonnage_unit(curve.tonnes, tonnes_unit),
-        metal_unit(curve.metal, tonnes_unit, variable.units),
-    )
-    figure, panels = charts(3, height=2.1)
+    """From a little below the main cutoff, so that waste does not flatten the curves, to the last ore."""
+    ladder, middle = variable.ladder, percentiles(variable.curve.tonnes)[1]
+    main = min(int(ladder.searchsorted(variable.cutoffs[main_cutoff(variable)])), len(ladder) - 1)
+    is_shown = (middle <= 2.5 * middle[main]) & (middle >= 0.01 * middle[main])
+    is_shown[max(main - 2, 0) : main + 3] = True
+    curve, ladder = variable.curve, ladder[is_shown]
+    tonnes = tonnage_unit(curve.tonnes[is_shown], tonnes_unit)
+    metal = metal_unit(curve.metal[is_shown], tonnes_unit, variable.units)
+    figure, panels = charts(6, height=1.6)
     series = (
         (curve.tonnes / tonnes.size, amount_name(tonnes_unit), tonnes.name),
         (curve.grade, "Grade", variable.units),
         (curve.metal / metal.size, "Metal", metal.name),
     )
-    shown = variable.cutoffs[
-        (variable.cutoffs >= variable.ladder[0]) & (variable.cutoffs <= variable.ladder[-1])
-    ]
+    shown = variable.cutoffs[(variable.cutoffs >= ladder[0]) & (variable.cutoffs <= ladder[-1])]
     shown = shown if len(shown) <= 8 else shown[:0]  # More would hide the curve.
-    for panel, (values, name, unit) in zip(panels, series, strict=True):
-        low, middle, high = percentiles(values)
-        panel.fill_between(variable.ladder, low, high, color=PALE, linewidth=0, label="P10 to P90")
-        panel.plot(variable.ladder, middle, color=BLUE, linewidth=1.2, label="P50")
+    for number, panel in enumerate(panels):
+        values, name, unit = series[number % 3]
+        found, title, up = percentiles(values[is_shown]), f"{name} above the cutoff", _with_unit(name, unit)
+        if number >= 3:
+            found = 100 * (found / np.where(found[1] > 0, found[1], np.nan) - 1)
+            title, up = f"Range of the {name.lower()}", "From P50 (%)"
+        panel.fill_between(ladder, found[0], found[2], color=PALE, linewidth=0, label="P10 to P90")
+        panel.plot(ladder, found[1], color=BLUE, linewidth=1.0, label="P50")
         for cutoff in shown:
             panel.axvline(cutoff, color=GREY, linestyle=":", linewidth=0.8, label="Cutoffs of the table")
         across = f"Cutoff of {labelled(variable.name, variable.units, 16)}"
-        name_chart(panel, f"{name} above the cutoff", across, _with_unit(name, unit))
+        name_chart(panel, title, across, up)
     return add_legend(figure, panels)
 
 

@@ -6,9 +6,8 @@ from functools import partial
 from itertools import groupby
 
 import numpy as np
-from matplotlib import colormaps
+from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
 from netCDF4 import Dataset, Variable
 
@@ -16,15 +15,24 @@ from hpcsim.analysis.risk.classification import CLASSES
 from hpcsim.analysis.risk.results import SPECIFICATION_MAP, Panels, VariableRisk, probability_name
 from hpcsim.geometry.grid import Grid
 from hpcsim.model.model import Output
+from hpcsim.report.pages.colours import (
+    CLASS_COLOURS,
+    SPREAD,
+    chance_colours,
+    code_colours,
+    grade_colours,
+    rock_colours,
+)
 from hpcsim.report.pages.cuts import Cut, colour_scale, draw_map
-from hpcsim.report.pages.pictures import GRADES, WIDTH, Picture, blank_sheet, labelled, picture, place, short
+from hpcsim.report.pages.headline import main_cutoff
+from hpcsim.report.pages.pictures import WIDTH, Picture, blank_sheet, labelled, picture, place, short
 from hpcsim.report.risk.summary import CLASS, DESTINATION, DESTINATIONS, PROFIT, SPACING
 from hpcsim.report.risk.variables import Values, Variables
 from hpcsim.results.format import GEOLOGY_MODEL, name_of
 
 COLUMNS = 4
 # In inches.
-_LEFT, _RIGHT, _GAP, _TALLEST = 0.95, 0.25, 0.22, 3.0
+_LEFT, _RIGHT, _GAP, _TALLEST = 1.05, 0.25, 0.34, 3.0
 _HEADER, _TITLE, _LABELS, _BAR = 0.28, 0.24, 0.5, 0.72
 
 
@@ -43,6 +51,7 @@ class Layer:
     title: str
     planes: list[np.ndarray]  # One per cut.
     scale: Scale
+    samples: np.ndarray | None = None  # Their values, to draw them in the same colours.
 
 
 @picture
@@ -64,6 +73,7 @@ def map_row(cuts: Sequence[Cut], layers: Sequence[Layer], least_columns: int = 3
         for left, layer in zip(lefts, layers, strict=True):
             panel = place(figure, left + inset, top + _TITLE, size)
             draw_map(panel, cut, layer.planes[index], layer.scale.colours, layer is layers[0], "No values")
+            _draw_samples(panel, cut, layer)
         top += _TITLE + size[1] + _LABELS
 
     for scale, group in groupby(range(len(layers)), lambda column: layers[column].scale):
@@ -84,25 +94,34 @@ def map_row(cuts: Sequence[Cut], layers: Sequence[Layer], least_columns: int = 3
     return figure
 
 
-SPREAD, CHANCES = "cividis", "magma"
-# Okabe and Ito's.
-_ROCKS = ("#56b4e9", "#e69f00", "#009e73", "#f0e442", "#0072b2", "#d55e00", "#cc79a7", "#000000")
-_CLASSES = ("#d55e00", "#009e73", "#56b4e9", "#888888")
+def _draw_samples(panel: Axes, cut: Cut, layer: Layer) -> None:
+    """Where they have no value of the layer's kind, they are small black dots."""
+    size, colours = np.clip(4000 / (len(cut.near) + 1), 3, 14), layer.scale.colours
+    if layer.samples is None or colours is None:
+        panel.scatter(cut.places[:, 0], cut.places[:, 1], size / 4, "black", linewidths=0)
+        return
+    values = layer.samples[cut.near]
+    places, fills = cut.places[np.isfinite(values)], colours.to_rgba(values[np.isfinite(values)])
+    panel.scatter(places[:, 0], places[:, 1], size, fills, edgecolors="black", linewidths=size / 40)
 
 
 def grade_maps(
-    result: Dataset, summary: Dataset, cuts: list[Cut], variable: VariableRisk, variables: Variables
+    result: Dataset,
+    summary: Dataset,
+    cuts: list[Cut],
+    variable: VariableRisk,
+    variables: Variables,
+    samples: np.ndarray,
 ) -> dict[str, Picture]:
+    """`samples` has the composites' values of the variable."""
     name, label = variable.name, labelled(variable.name, variable.units)
     titles = {"mean": "Mean", "p10": "P10", "p50": "P50", "p90": "P90"}
     grades = {title: _planes(summary[f"{name}_{key}"], cuts) for key, title in titles.items()}
-    scale = Scale(
-        label, colour_scale(GRADES, [plane for planes in grades.values() for plane in planes]), "both"
-    )
-
+    every = np.concatenate([plane.ravel() for planes in grades.values() for plane in planes])
+    scale = Scale(label, grade_colours(every, variable.cutoffs[main_cutoff(variable)]), "both")
     typical = variable.ranked.get(50, 0)
     drawn = [Values(variables, partial(_plane, result, (typical, *cut.index)))[name] for cut in cuts]
-    spread = [Layer(f"Realization {typical}", drawn, scale)]
+    spread = [Layer(f"Realization {typical}", drawn, scale, samples)]
     units = short(variable.units, 10)
     for key, title, bar in (
         ("variance", "Variance", f"Variance ({units})²" if units else "Variance"),
@@ -113,12 +132,14 @@ def grade_maps(
         spread.append(Layer(title, planes, Scale(bar, colour_scale(SPREAD, planes, low=0.0), "max")))
 
     maps = {
-        "grades": map_row(cuts, [Layer(title, planes, scale) for title, planes in grades.items()]),
+        "grades": map_row(cuts, [Layer(title, planes, scale, samples) for title, planes in grades.items()]),
         "spread": map_row(cuts, spread),
     }
     if variable.kriged:
-        kriged = Layer("Kriged estimate", _planes(summary[f"{name}_estimate"], cuts), scale)
-        maps["estimate"] = map_row(cuts, [kriged, Layer("Mean of the realizations", grades["Mean"], scale)])
+        kriged = Layer("Kriged estimate", _planes(summary[f"{name}_estimate"], cuts), scale, samples)
+        maps["estimate"] = map_row(
+            cuts, [kriged, Layer("Mean of the realizations", grades["Mean"], scale, samples)]
+        )
     count, chance = len(variable.cutoffs), _chance_scale("Probability")
     layers = [
         Layer(
@@ -160,10 +181,8 @@ def panel_maps(grid: Grid, cuts: list[Cut], panels: Panels) -> Picture:
     return map_row(cuts, layers)
 
 
-def geology_maps(result: Dataset, cuts: list[Cut], names: Sequence[str]) -> Picture:
-    many = colormaps["cividis"].resampled(len(names))
-    palette = ListedColormap(_ROCKS[: len(names)]) if len(names) <= len(_ROCKS) else many
-    rocks = Scale("Rock type", ScalarMappable(Normalize(-0.5, len(names) - 0.5), palette), classes=names)
+def geology_maps(result: Dataset, cuts: list[Cut], names: Sequence[str], logged: np.ndarray) -> Picture:
+    rocks = Scale("Rock type", rock_colours(len(names)), classes=names)
     layers = [Layer("Deterministic model", _planes(result[GEOLOGY_MODEL], cuts), rocks)]
     for realization in range(min(2, len(result[name_of(Output("category"))]))):
         layers.append(
@@ -173,14 +192,19 @@ def geology_maps(result: Dataset, cuts: list[Cut], names: Sequence[str]) -> Pict
                 rocks,
             )
         )
-    layers = [replace(layer, planes=[np.where(p < 0, np.nan, p) for p in layer.planes]) for layer in layers]
+    layers = [
+        replace(each, planes=[np.where(p < 0, np.nan, p) for p in each.planes], samples=logged)
+        for each in layers
+    ]
     entropy = _planes(result[name_of(Output("entropy"))], cuts)
-    scale = Scale("Entropy (nats)", colour_scale(SPREAD, entropy, low=0.0), "max")
+    scale = Scale("Entropy", colour_scale(SPREAD, entropy, low=0.0), "max")
     return map_row(cuts, [*layers, Layer("Uncertainty", entropy, scale)])
 
 
 def class_maps(summary: Dataset, cuts: list[Cut]) -> Picture | None:
-    return _flag_maps(summary, cuts, (SPACING, "Drill spacing", 0.0), (CLASS, "Class"), CLASSES, _CLASSES)
+    return _flag_maps(
+        summary, cuts, (SPACING, "Drill spacing", 0.0), (CLASS, "Class"), CLASSES, CLASS_COLOURS
+    )
 
 
 def profit_maps(summary: Dataset, cuts: list[Cut]) -> Picture | None:
@@ -199,12 +223,12 @@ def _flag_maps(
     """A `measure`, by its name, title and lowest colour, beside the `flags` that follow from it."""
     if flags[0] not in summary.variables:
         return None
-    planes, palette = _planes(summary[measure[0]], cuts), ListedColormap(colours)
+    planes = _planes(summary[measure[0]], cuts)
     scale = Scale(
         measure[1], colour_scale(SPREAD, planes, measure[2]), "both" if measure[2] is None else "max"
     )
     codes = [np.where(each < 0, np.nan, each) for each in _planes(summary[flags[0]], cuts)]
-    legend = Scale(flags[1], ScalarMappable(Normalize(-0.5, len(classes) - 0.5), palette), classes=classes)
+    legend = Scale(flags[1], code_colours(colours), classes=classes)
     return map_row(cuts, [Layer(measure[1], planes, scale), Layer(flags[1], codes, legend)], 2)
 
 
@@ -217,6 +241,4 @@ def _planes(variable: Variable, cuts: list[Cut], *leading: int) -> list[np.ndarr
 
 
 def _chance_scale(label: str) -> Scale:
-    # The palest end of the map is left out, since it would pass for the grey of empty blocks.
-    palette = ListedColormap(colormaps[CHANCES](np.linspace(0, 0.9, 50)))
-    return Scale(label, ScalarMappable(Normalize(0, 1), palette))
+    return Scale(label, chance_colours())

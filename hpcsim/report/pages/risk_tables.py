@@ -1,5 +1,6 @@
 """The tables of the report's page, and units in which their tonnes and metal have few digits."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -16,6 +17,7 @@ from hpcsim.analysis.risk.results import (
     percentiles,
 )
 from hpcsim.analysis.risk.units import grade_share
+from hpcsim.geometry.grid import Grid
 from hpcsim.report.pages.page import number
 
 _MASSES = {1e-6: "g", 1e-3: "kg", 1.0: "t", 1e3: "kt", 1e6: "Mt", 1e9: "Gt"}
@@ -34,7 +36,16 @@ def amount_name(base: str) -> str:
 
 
 def tonnage_unit(tonnes: np.ndarray, base: str) -> Unit:
-    names = _MASSES if base == "t" else {size: word + base for size, word in _MULTIPLES.items()}
+    """Where the grid has no units, a volume has none either."""
+    base = re.sub(
+        "^units[²³]( \N{MULTIPLICATION SIGN})? ?",
+        lambda found: "volume \N{MULTIPLICATION SIGN} " * bool(found[1]),
+        base,
+    )
+    names = {
+        size: word + base if base else f"{word.strip()}s" * bool(word) for size, word in _MULTIPLES.items()
+    }
+    names = _MASSES if base == "t" else names
     largest = np.abs(tonnes[np.isfinite(tonnes)]).max(initial=0) or 1.0
     size = max((size for size in names if size <= largest), default=min(names))
     return Unit(names[size], size)
@@ -133,9 +144,9 @@ def ranking_table(risk: Risk) -> PageTable:
     )
 
 
-def volume_table(names: Sequence[str], volumes: np.ndarray, dimension: int) -> PageTable:
+def volume_table(names: Sequence[str], volumes: np.ndarray, grid: Grid) -> PageTable:
     """`volumes` is [realization, type]."""
-    base = "units³" if dimension == 3 else "units²"
+    base = (grid.units or "units") + "²³"[grid.dimension - 2]
     unit = tonnage_unit(volumes, base)
     groups = {
         headed(amount_name(base), unit.name): spread(volumes.T / unit.size),

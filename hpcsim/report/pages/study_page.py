@@ -1,6 +1,8 @@
 """The page of `hpcsim report`."""
 
 from dataclasses import dataclass
+from datetime import date
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,17 +11,25 @@ from netCDF4 import Dataset
 from hpcsim.analysis.checks.results import Validation
 from hpcsim.analysis.risk.results import Risk, VariableRisk
 from hpcsim.analysis.risk.statement import ALL, Statement
+from hpcsim.inputs.reading import input_files
+from hpcsim.job.schema import Job
 from hpcsim.report.pages import risk_maps, risk_tables, statement_tables
+from hpcsim.report.pages.composites import Composites
 from hpcsim.report.pages.cuts import Cut, axis_labels, choose_cuts
-from hpcsim.report.pages.page import render_page
+from hpcsim.report.pages.headline import doubts, headline, main_cutoff, scope
+from hpcsim.report.pages.page import render_page, viewer_scripts
 from hpcsim.report.pages.pictures import Picture
 from hpcsim.report.pages.risk_figures import grade_tonnage, schedule_plots
 from hpcsim.report.pages.risk_tables import PageTable
 from hpcsim.report.pages.validation_figures import validation_exhibits
+from hpcsim.report.pages.viewer import viewer_data
 from hpcsim.report.risk.variables import Variables
 from hpcsim.report.support import describe_support
 from hpcsim.results.format import VOLUME, read_notes
 from hpcsim.results.stored import StoredResult
+
+PAGE_BYTES = 14e6  # The viewer takes what the rest leaves of this,
+_VIEWER_BYTES = 0.5e6, 7e6  # within these limits.
 
 
 @dataclass(frozen=True)
@@ -34,6 +44,7 @@ class _VariableView:
 
 def render_report(
     result: StoredResult,
+    job: Job,
     risk: Risk,
     validation: Validation,
     summary: Path,
@@ -41,8 +52,12 @@ def render_report(
     statement: Statement | None,
     derived: Variables,
 ) -> str:
-    """`summary` is summary.nc. Of it and of the result, only the planes that are drawn are read."""
-    cuts = choose_cuts(result.file)
+    """`summary` is summary.nc."""
+    model, grid, samples = result.model, result.grid, Composites.of(result.model, derived)
+    cuts = [each.with_samples(grid, samples.indices) for each in choose_cuts(result.file)]
+    units, log = {each.name: each.units for each in risk.variables}, read_notes(result.file)
+    (support, support_warning), (includes, leaves_out) = describe_support(model), scope(model, job)
+    files = [*input_files(job).values(), *job.report.files]
     with Dataset(summary.absolute()) as maps:
         maps.set_auto_maskandscale(False)
         variables = [
@@ -51,36 +66,45 @@ def render_report(
                 risk_tables.cutoff_table(variable, risk.tonnes_unit),
                 risk_tables.kriged_table(variable, risk.tonnes_unit),
                 grade_tonnage(variable, risk.tonnes_unit),
-                risk_maps.grade_maps(result.file, maps, cuts, variable, derived),
-                risk_maps.panel_maps(result.grid, cuts, variable.panels) if variable.panels else None,
+                risk_maps.grade_maps(
+                    result.file, maps, cuts, variable, derived, samples.values[variable.name]
+                ),
+                risk_maps.panel_maps(grid, cuts, variable.panels) if variable.panels else None,
             )
             for variable in risk.variables
         ]
-        specification = risk_maps.specification_map(maps, cuts)
-        stated = _statement(statement, risk, maps, cuts) if statement else None
-    units = {each.name: each.units for each in risk.variables}
-    labels = dict(zip("xyz", axis_labels(result.grid.azimuth), strict=True))
-    log = read_notes(result.file)
-    support, support_warning = describe_support(result.model)
-    return render_page(
-        "report.html",
-        title=title,
-        statement=stated,
-        grid=result.grid,
-        method=result.model.method.name,
-        support=support,
-        support_warning=support_warning,
-        risk=risk,
-        variables=variables,
-        ranking=risk_tables.ranking_table(risk),
-        specification=specification,
-        geology=_geology(result, cuts),
-        schedule=_schedule(risk),
-        validation=validation,
-        chapters=validation_exhibits(validation, units, labels),
-        log=[note.line for note in log],
-        logged=sum(note.is_warning for note in log),
-    )
+        page = partial(
+            render_page,
+            "report.html",
+            viewer_scripts(),
+            title=title,
+            today="{0.day} {0:%B %Y}".format(date.today()),
+            inputs=[*dict.fromkeys(each.name for each in files)],
+            seed=model.ensemble.seed,
+            method=model.method.title if model.sets else "",
+            headline=headline(risk, statement),
+            doubts=doubts(model, risk, validation, log),
+            includes=includes,
+            leaves_out=leaves_out,
+            statement=_statement(statement, risk, maps, cuts) if statement else None,
+            grid=grid,
+            support=support,
+            support_warning=support_warning,
+            risk=risk,
+            variables=variables,
+            ranking=risk_tables.ranking_table(risk),
+            specification=risk_maps.specification_map(maps, cuts),
+            geology=_geology(result, cuts, samples),
+            schedule=_schedule(risk),
+            validation=validation,
+            chapters=validation_exhibits(
+                validation, units, dict(zip("xyz", axis_labels(grid.azimuth), strict=True))
+            ),
+            log=[note.line for note in log],
+        )
+        room = min(max(PAGE_BYTES - len(page(viewer={})), _VIEWER_BYTES[0]), _VIEWER_BYTES[1])
+        first = statement.primary.name if statement else ""
+        return page(viewer=viewer_data(result, maps, risk, derived, samples, first, room))
 
 
 def _statement(statement: Statement, risk: Risk, summary: Dataset, cuts: list[Cut]) -> dict[str, Any]:
@@ -88,6 +112,7 @@ def _statement(statement: Statement, risk: Risk, summary: Dataset, cuts: list[Cu
     first = sorted(risk.variables, key=lambda each: each.name != statement.primary.name)
     return {
         "primary": statement.primary.name,
+        "main": main_cutoff(first[0]),
         "cutoffs": cutoffs,
         "tables": [statement_tables.resource_table(statement, at, unit) for at in range(len(cutoffs))],
         "by_domain": [
@@ -105,14 +130,14 @@ def _statement(statement: Statement, risk: Risk, summary: Dataset, cuts: list[Cu
     }
 
 
-def _geology(result: StoredResult, cuts: list[Cut]) -> dict[str, Any] | None:
+def _geology(result: StoredResult, cuts: list[Cut], samples: Composites) -> dict[str, Any] | None:
     if VOLUME not in result.file.variables:
         return None
     names = list(result.model.domains.names)
     return {
-        "table": risk_tables.volume_table(names, result.file[VOLUME][:], result.grid.dimension),
+        "table": risk_tables.volume_table(names, result.file[VOLUME][:], result.grid),
         "caveats": result.model.categories.caveats,
-        "maps": risk_maps.geology_maps(result.file, cuts, names),
+        "maps": risk_maps.geology_maps(result.file, cuts, names, samples.codes),
     }
 
 

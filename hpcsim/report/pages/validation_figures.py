@@ -96,8 +96,27 @@ def swath_plots(swaths: Sequence[Swath], label: str, axis_labels: Mapping[str, s
             if np.isfinite(values).any():
                 panel.plot(swath.centres, values, label=name)[0].set(**style)
         name_chart(panel, f"Swath along {swath.axis}", axis_labels.get(swath.axis, swath.axis), label)
-        panel.locator_params("x", nbins=3 if np.abs(swath.centres).max(initial=0) >= 1e5 else 5)
+        _count_bars(panel, swath)
     return add_legend(figure, panels)
+
+
+def _count_bars(panel: Axes, swath: Swath) -> None:
+    """Along the foot of the panel, below the curves."""
+    (low, high), most = panel.get_ylim(), max(int(swath.counts.max()), 1)
+    foot, room = low - 0.3 * (high - low), 0.24 * (high - low)
+    heights, width = room * swath.counts / most, 0.85 * (swath.centres[1] - swath.centres[0])
+    panel.bar(swath.centres, heights, width, foot, color="#d0d0d0", label="Number of samples", zorder=0)
+    panel.text(
+        swath.centres[swath.counts.argmax()],
+        foot + room,
+        f"{most:,}",
+        ha="center",
+        va="bottom",
+        size=7.5,
+        color=GREY,
+    )
+    panel.set_yticks([tick for tick in panel.get_yticks() if low <= tick <= high])
+    panel.set_ylim(foot, high)
 
 
 @picture
@@ -253,6 +272,7 @@ def _chapter(chapter: Chapter, label: Callable[[str], str], axis_labels: Mapping
         if evidence.swaths:
             plots = swath_plots(evidence.swaths, label(name), axis_labels)
             caption = "Means in slices of the grid. The realizations should follow the other models' trends."
+            caption += " Where the bars show few samples, their mean is no guide."
             exhibits.append(Exhibit(f"Swaths of {name}", plots, caption, _take(left, ("swath",), name)))
         if evidence.variograms:
             plots = variogram_plots(evidence.variograms, f"Variogram of {short(name, 16)}")

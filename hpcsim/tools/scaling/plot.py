@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
+from hpcsim.report.pages.page import render_page
 from hpcsim.report.pages.pictures import BLUE, GREEN, GREY, ORANGE, PALE, WIDTH, picture, short
 from hpcsim.timing import PHASES
 from hpcsim.tools.scaling.table import Row
@@ -16,8 +17,23 @@ from hpcsim.tools.scaling.table import Row
 _COLOURS = (GREY, "#000000", PALE, BLUE, GREEN, ORANGE, "#f0e442", "#cc79a7", "#cccccc")
 
 
-def write_plot(rows: Sequence[Row], title: str, path: Path) -> None:
-    path.write_bytes(base64.b64decode(_figure(rows, title).address.partition(",")[2]))
+def write_plot(rows: Sequence[Row], title: str, differences: Sequence[str], path: Path, page: Path) -> None:
+    """As a picture, and on a page with the main figures."""
+    drawn = _figure(rows, title)
+    path.write_bytes(base64.b64decode(drawn.address.partition(",")[2]))
+    table = {
+        f"{row['groups']} \N{MULTIPLICATION SIGN} {row['parts']} ranks": {
+            "Seconds": row["wall_seconds"],
+            "Speed-up": row["speedup"],
+            "Efficiency (%)": round(100 * row["efficiency"]),
+            "Peak memory (MB)": round(row["peak_memory_bytes"] / 1e6),
+        }
+        for row in rows
+    }
+    text = render_page(
+        "scaling.html", title=title, rows=rows, table=table, picture=drawn, differences=differences
+    )
+    page.write_text(text, "utf-8", "replace")
 
 
 @picture
@@ -68,7 +84,7 @@ def _phases(axes: Axes, rows: Sequence[Row]) -> None:
     labels, left = [f"{row['groups']} x {row['parts']}" for row in rows], np.zeros(len(rows))
     for phase, colour in zip(PHASES, _COLOURS, strict=True):
         seconds = np.array([row[f"{phase}_seconds"] for row in rows])
-        axes.barh(labels, seconds, left=left, color=colour, label=phase)
+        axes.barh(labels, seconds, left=left, color=colour, label=phase.replace("revert", "back-transform"))
         left = left + seconds
     axes.invert_yaxis()
     axes.set(xlabel="Seconds, mean over the ranks", ylabel="Groups x parts", xlim=(0, 1.02 * left.max()))

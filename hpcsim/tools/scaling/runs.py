@@ -24,7 +24,7 @@ from hpcsim.results.companions import log_path
 from hpcsim.tools.scaling.launcher import Launcher
 from hpcsim.tools.scaling.table import HEADING, Measurement, describe_row, table_rows, write_table
 
-TABLE, PLOT = "scaling.csv", "scaling.png"
+TABLE, PLOT, PAGE = FILES = "scaling.csv", "scaling.png", "index.html"
 _WARM_UP_REALIZATIONS = 8
 
 
@@ -69,7 +69,7 @@ def study_scaling(request: ScalingStudy) -> list[str]:
     job = load_job(request.job, request.overrides)
     if request.memory is not None:
         parse_size(request.memory)
-    check_folder(request.folder, (TABLE, PLOT), request.overwrite, [request.job, *input_files(job).values()])
+    check_folder(request.folder, FILES, request.overwrite, [request.job, *input_files(job).values()])
     launcher = Launcher.find(request.launcher, max(request.ranks))
     trials = layouts(job, request.ranks, request.groups)
     if request.weak:
@@ -78,13 +78,14 @@ def study_scaling(request: ScalingStudy) -> list[str]:
             load_job(request.job, [*request.overrides, *trial.settings])
     if job.output.gslib or job.output.preview or job.output.file:
         log.info("The runs write no output.file, output.gslib or output.preview.")
-    with filling(request.folder, (TABLE, PLOT)) as paths:
+    with filling(request.folder, FILES) as paths:
         _warm_up(request, job, launcher, trials)
         measured, differences = _measure(request, job, launcher, trials)
         stops.check()
         rows = table_rows(measured)
         write_table(rows, paths[TABLE])
-        write_plot(rows, f"{request.kind.capitalize()} scaling of {request.job.name}", paths[PLOT])
+        title = f"{request.kind.capitalize()} scaling of {request.job.name}"
+        write_plot(rows, title, differences, paths[PLOT], paths[PAGE])
     return differences
 
 

@@ -1,0 +1,210 @@
+"""What the section viewer shows: layers over the blocks, and the composites, thinned to fit a page."""
+
+import base64
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from math import prod
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import to_hex
+from netCDF4 import Dataset
+
+from hpcsim.analysis.risk.classification import CLASSES
+from hpcsim.analysis.risk.results import Risk, VariableRisk, probability_name
+from hpcsim.geometry.fields import BlockField
+from hpcsim.geometry.windows import Window
+from hpcsim.model.model import Output
+from hpcsim.report.pages.colours import (
+    CLASS_COLOURS,
+    chance_colours,
+    code_colours,
+    grade_colours,
+    rock_colours,
+)
+from hpcsim.report.pages.composites import Composites
+from hpcsim.report.pages.cuts import MOST_PIXELS, axis_labels
+from hpcsim.report.pages.headline import main_cutoff
+from hpcsim.report.risk.summary import CLASS
+from hpcsim.report.risk.terms import describe_lengths
+from hpcsim.report.risk.variables import Values, Variables
+from hpcsim.results.format import name_of
+from hpcsim.results.stored import StoredResult
+
+_MOST_CUTOFFS = 3
+# A grade takes the three highest bytes of its float32, which keep over four digits.
+_GRADE_BYTES, _NONE = 3, 255
+
+
+class _Layer(NamedTuple):
+    group: str  # Such as a variable's name. Its layers share the composites' values.
+    title: str
+    read: Callable[[Window], np.ndarray]
+    kind: str  # "grade", "chance" or "code"
+    cutoff: float = 0.0
+    names: Sequence[str] = ()
+    colours: ScalarMappable | None = None  # Grades take theirs from the blocks.
+
+    @property
+    def size(self) -> int:
+        return _GRADE_BYTES if self.kind == "grade" else 1
+
+
+def viewer_data(
+    result: StoredResult,
+    summary: Dataset,
+    risk: Risk,
+    variables: Variables,
+    samples: Composites,
+    first: str,
+    room: float,
+) -> dict[str, Any]:
+    """It takes about `room` bytes as JSON. The variable `first` opens it."""
+    grid, model = result.grid, result.model
+    ordered = sorted(risk.variables, key=lambda each: each.name != first)
+    layers = [layer for each in ordered for layer in _grade_layers(result, summary, each, variables)]
+    layers += _code_layers(result, summary)
+    room *= 0.75  # Base 64 takes the rest.
+    is_near = ((samples.indices > -8) & (samples.indices < np.add(grid.shape, 8))).all(axis=1)
+    per_sample = 17 + _GRADE_BYTES * len(ordered)
+    rows = _whole_holes(samples.holes, np.flatnonzero(is_near), int(0.3 * room / per_sample))
+    most = (room - len(rows) * per_sample) / (4 + sum(each.size for each in layers))
+    steps, windows, cells = _thinned(model.domains.active, most)
+    values = [
+        np.concatenate([np.zeros(0), *(each.read(window)[is_own] for window, is_own in windows)])
+        for each in layers
+    ]
+    scales: dict[str, ScalarMappable | None] = {}
+    for layer, own in zip(layers, values, strict=True):
+        if layer.kind == "grade":  # The last is a realization, which spreads wider than the mean.
+            scales[layer.group] = grade_colours(own, layer.cutoff)
+    holes, hole_numbers = np.unique(samples.holes[rows].astype(str), return_inverse=True)
+    notes = [f"To keep this page small, it has one block in {describe_lengths(steps[: grid.dimension])}."] * (
+        prod(steps) > 1
+    )
+    notes += [f"It has {len(rows):,} of the {is_near.sum():,} composites, in whole holes."] * bool(
+        len(rows) < is_near.sum()
+    )
+    return {
+        "origin": grid.origin,
+        "spacing": grid.spacing,
+        "shape": [-(-n // step) for n, step in zip(grid.shape, steps, strict=True)],
+        "steps": steps,
+        "axes": axis_labels(grid.azimuth),
+        "units": {each.name: each.units for each in ordered},
+        "cells": _text(cells.astype("<u4")),
+        "layers": [
+            _described(each, own, each.colours or scales.get(each.group))
+            for each, own in zip(layers, values, strict=True)
+        ],
+        "samples": {
+            "indices": _text(samples.indices[rows].astype("<f4")),
+            "holes": _text(hole_numbers.astype("<u4")),
+            "names": holes.tolist(),
+            "codes": _packed(samples.codes[rows], "code"),
+            "grades": [[each.name, _packed(samples.values[each.name][rows], "grade")] for each in ordered],
+        },
+        "note": " ".join(notes),
+    }
+
+
+def _grade_layers(
+    result: StoredResult, summary: Dataset, variable: VariableRisk, variables: Variables
+) -> Iterator[_Layer]:
+    name, main = variable.name, main_cutoff(variable)
+    cutoff = float(variable.cutoffs[main])
+
+    def drawn(realization: int, window: Window) -> np.ndarray:
+        return Values(variables, lambda own: _read(result.file[own], (realization,), window))[name]
+
+    yield _Layer(name, "Mean", partial(_read, summary[f"{name}_mean"], ()), "grade", cutoff)
+    for at in range(main, min(main + _MOST_CUTOFFS, len(variable.cutoffs))):
+        title = f"Chance of {variable.cutoffs[at]:,.10g} {variable.units}".strip() + " or more"
+        read = partial(_read, summary[probability_name(name)], (at,))
+        yield _Layer(name, title, read, "chance", float(variable.cutoffs[at]), colours=chance_colours())
+    for percent, realization in sorted(variable.ranked.items()) or [(50, 0)]:
+        yield _Layer(
+            name, f"Realization {realization}, at P{percent}", partial(drawn, realization), "grade", cutoff
+        )
+
+
+def _code_layers(result: StoredResult, summary: Dataset) -> Iterator[_Layer]:
+    model, names = result.model, result.model.domains.names
+    if CLASS in summary.variables:
+        classes, read = [*map(str.capitalize, CLASSES)], partial(_read, summary[CLASS], ())
+        yield _Layer("", "Class", read, "code", names=classes, colours=code_colours(CLASS_COLOURS))
+    if (model.categories.is_drawn or model.domains.is_named) and len(names) < _NONE:
+        title, colours = "Rock type" if model.categories.is_drawn else "Domain", rock_colours(len(names))
+        yield _Layer("", title, partial(_read, summary["domain"], ()), "code", names=names, colours=colours)
+    for number in range(min(3, model.ensemble.realizations) if model.categories.is_drawn else 0):
+        read = partial(_read, result.file[name_of(Output("category"))], (number,))
+        yield _Layer("", f"Rock type in realization {number}", read, "code", names=names, colours=colours)
+
+
+def _read(variable: Any, leading: tuple[int, ...], window: Window) -> np.ndarray:
+    """A strided read would take far longer."""
+    dense = tuple(slice(each.start, each.stop) for each in window)
+    return variable[(*leading, *dense)][tuple(slice(None, None, each.step) for each in window)]
+
+
+def _thinned(
+    active: BlockField, most: float
+) -> tuple[list[int], list[tuple[Window, np.ndarray]], np.ndarray]:
+    """The steps between the blocks that are kept; each tile's window and mask of them; and their numbers."""
+    grid = active.grid
+    steps = [-(-n // MOST_PIXELS) for n in grid.shape]
+    while True:
+        if active.count / prod(steps) <= max(most, 1):
+            shape, windows, cells = [-(-n // step) for n, step in zip(grid.shape, steps, strict=True)], [], []
+            for _, tile, is_active in active.tiles():
+                window = tuple(
+                    slice(e.start + -e.start % n, e.stop, n) for e, n in zip(tile, steps[::-1], strict=True)
+                )
+                is_own = is_active[
+                    tuple(slice(w.start - e.start, None, w.step) for w, e in zip(window, tile, strict=True))
+                ]
+                if is_own.any():
+                    corner = [each.start // each.step for each in window]
+                    cells.append(np.ravel_multi_index(tuple((np.argwhere(is_own) + corner).T), shape[::-1]))
+                    windows.append((window, is_own))
+            if sum(map(len, cells)) <= max(1.1 * most, 1):
+                return steps, windows, np.concatenate([np.zeros(0, np.int64), *cells])
+        # The shortest side grows, unless few blocks are left along it.
+        sides = [
+            step * side if n >= 8 * step else np.inf
+            for step, side, n in zip(steps, grid.spacing, grid.shape, strict=True)
+        ]
+        steps[
+            int(np.argmin(sides) if np.isfinite(sides).any() else np.argmax(np.divide(grid.shape, steps)))
+        ] += 1
+
+
+def _whole_holes(holes: np.ndarray, rows: np.ndarray, most: int) -> np.ndarray:
+    """At `most` so many of the `rows`, which are in a random order."""
+    _, first, which = np.unique(holes[rows].astype(str), return_index=True, return_inverse=True)
+    return rows[
+        np.argsort(np.where(holes[rows] == "", np.arange(len(rows)), first[which]), kind="stable")[:most]
+    ]
+
+
+def _described(layer: _Layer, values: np.ndarray, colours: ScalarMappable | None) -> dict[str, Any]:
+    colours = colours or chance_colours()
+    described = {name: getattr(layer, name) for name in ("group", "title", "kind", "cutoff", "names")}
+    return described | {
+        "values": _packed(values, layer.kind),
+        "limits": [float(each) for each in colours.get_clim()],
+        "colours": [to_hex(colours.cmap(n)) for n in range(colours.cmap.N)],
+    }
+
+
+def _packed(values: np.ndarray, kind: str) -> str:
+    if kind == "grade":
+        words = np.where(np.isnan(values), np.nan, values).astype("<f4").view("<u4") + np.uint32(0x80)
+        return _text(words.view(np.uint8).reshape(-1, 4)[:, 1:])
+    steps = np.rint(200 * values) if kind == "chance" else values
+    return _text(np.where(steps >= 0, steps, _NONE).astype(np.uint8))
+
+
+def _text(values: np.ndarray) -> str:
+    return base64.b64encode(values.tobytes()).decode()

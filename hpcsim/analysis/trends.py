@@ -1,7 +1,7 @@
 """The trend of normal scores: a kernel mean, its radii, and the law of a score given the trend."""
 
 from dataclasses import dataclass, replace
-from itertools import product
+from itertools import combinations_with_replacement, product
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ from hpcsim.transforms.trend import FOLDS, Trend, left_out
 
 _CELLS, _MOST_CELLS = 5, 100  # To a radius, and along an axis.
 _PRIOR = 0.03  # The weight of a score of 0, as a share of that of all the samples about a usual one.
+_QUADRATIC_CELLS, _RIDGE = 33, 0.02
 _LEVELS = 33
 LEAST_SHARE = 0.25  # Of the variance. A stationary field's own patches often explain nearly this much.
 _LEANING = 0.9  # The smoothest trend is taken that explains this much of what the best one does.
@@ -39,16 +40,7 @@ class Scored:
         margins = np.minimum(radii, 2 * np.ptp(places, axis=0))
         low, sides = places.min(axis=0) - margins, np.ptp(places, axis=0) + 2 * margins
         spacing = np.maximum(radii / _CELLS, sides / _MOST_CELLS)
-        shape, origin = (
-            np.ceil(sides / spacing).astype(int) + 1,
-            self.grid.to_world(low[None] / self.grid.spacing)[0],
-        )
-        lattice = replace(
-            self.grid,
-            origin=tuple(origin.tolist()),
-            spacing=tuple(spacing.tolist()),
-            shape=tuple(shape.tolist()),
-        )
+        lattice = self._lattice(low, spacing, shape := np.ceil(sides / spacing).astype(int) + 1)
         cells = lattice.block_of(self.points)
         keys, weights = (self.folds * lattice.blocks + cells)[cells >= 0], self.weights[cells >= 0]
         sums = np.array(
@@ -66,6 +58,30 @@ class Scored:
         usual = np.average(masses[0].ravel()[cells[cells >= 0]], weights=weights)
         return lattice, np.ascontiguousarray(values / (masses + np.float32(_PRIOR * usual)))
 
+    def quadratic(self) -> tuple[Grid, np.ndarray]:
+        """The same by least squares. It takes fewer holes to find a core, and goes on falling past the last."""
+        places = self.places[self.weights > 0]
+        middle, widths = places.mean(axis=0), np.sqrt(12) * places.std(axis=0)
+        low, high = places.min(axis=0) - widths / 5, places.max(axis=0) + widths / 5
+        shape, widths = np.where(widths > 0, _QUADRATIC_CELLS, 1), np.where(widths > 0, widths, 1)
+        lattice = self._lattice(low, np.maximum(high - low, 1e-9) / np.maximum(shape - 1, 1), shape)
+
+        def terms(places: np.ndarray) -> np.ndarray:
+            own = np.column_stack([np.ones(len(places)), (places - middle) / widths * np.sqrt(12)])
+            return np.column_stack([a * b for a, b in combinations_with_replacement(own.T, 2)])
+
+        known, values = terms(self.places), []
+        cells = terms(low + lattice.block_indices(np.arange(lattice.blocks)) * lattice.spacing)
+        for fold in range(-1, FOLDS):
+            weighted = known.T * (weights := self.weights * (self.folds != fold))
+            normal = weighted @ known + _RIDGE * max(weights.sum(), 1e-300) * np.eye(known.shape[1])
+            values.append(cells @ np.linalg.solve(normal, weighted @ self.scores))
+        return lattice, np.array(values, np.float32).reshape(-1, *shape[::-1])
+
+    def _lattice(self, low: np.ndarray, spacing: np.ndarray, shape: np.ndarray) -> Grid:
+        origin = self.grid.to_world(low[None] / self.grid.spacing)[0]
+        return replace(self.grid, origin=(*origin.tolist(),), spacing=(*spacing.tolist(),), shape=(*shape.tolist(),))
+
     def explained(self, trend: np.ndarray) -> float:
         """The share of the scores' variance that a rising line through the `trend` [sample] takes up."""
         (first, both), (_, second) = np.cov(trend, self.scores, aweights=self.weights)
@@ -73,11 +89,11 @@ class Scored:
 
 
 class Choice(NamedTuple):
-    radii: np.ndarray  # [3]
+    radii: np.ndarray | None  # [3]. A quadratic has none.
     explained: float  # On left-out holes.
 
 
-def choose_radii(samples: Scored) -> Choice:
+def choose_trend(samples: Scored) -> Choice:
     """A smaller kernel always follows the samples better, so each is far wider than the drill mesh."""
     dimension, places = samples.grid.dimension, samples.places[samples.weights > 0]
     extents = np.sqrt(12) * places.std(axis=0)
@@ -86,13 +102,13 @@ def choose_radii(samples: Scored) -> Choice:
         each for each in width * np.array([10, 1, 0.7, 0.5, 0.35, 0.25]) if each >= min(3.5 * mesh[0], width)
     ]
     down = [each for each in extents[2] * np.array([10, 0.7, 0.35]) if each >= 6 * mesh[2]] or [width]
-    tried = []
+    tried = [Choice(None, samples.explained(left_out(*samples.quadratic(), samples.points, samples.folds)))]
     for plan, depth in product(across, down):
         radii = np.array([float(f"{each:.2g}") for each in (plan, plan, depth)])
         trend = left_out(*samples.smoothed(radii), samples.points, samples.folds)
         tried.append(Choice(radii, samples.explained(trend)))
     least = _LEANING * max(each.explained for each in tried)
-    return max((each for each in tried if each.explained >= least), key=lambda each: each.radii.prod())
+    return max((each for each in tried if each.explained >= least), key=lambda each: np.inf if each.radii is None else each.radii.prod())
 
 
 class Mixture(NamedTuple):

@@ -56,10 +56,13 @@ def _trend(
         radii = (
             np.array((*section.radii, 1.0)[:3])
             if section and section.radii
-            else trends.choose_radii(scored).radii
+            else trends.choose_trend(scored).radii
         )
-        lattice, values = scored.smoothed(radii)
-        what = f"a trend with radii = {radii[: inputs.grid.dimension].tolist()}"
+        if radii is None:
+            (lattice, values), what = scored.quadratic(), "a quadratic trend"
+        else:
+            lattice, values = scored.smoothed(radii)
+            what = f"a trend with radii = {radii[: inputs.grid.dimension].tolist()}"
     trend = trends.fit_trend(scored, lattice, values, effective_samples(samples.hole_numbers[is_weighed]))
     levels, own = trend.at(samples.points, scored.folds), trend.at(samples.points)
     # The law of the scores would be fitted to a narrow range of the trend, and then used far beyond it.

@@ -59,7 +59,7 @@ class Scored:
         return lattice, np.ascontiguousarray(values / (masses + np.float32(_PRIOR * usual)))
 
     def quadratic(self) -> tuple[Grid, np.ndarray]:
-        """The same by least squares. It takes fewer holes to find a core, and goes on falling past the last."""
+        """The same by least squares. It finds a core from fewer holes, and falls on past the last."""
         places = self.places[self.weights > 0]
         middle, widths = places.mean(axis=0), np.sqrt(12) * places.std(axis=0)
         low, high = places.min(axis=0) - widths / 5, places.max(axis=0) + widths / 5
@@ -80,7 +80,9 @@ class Scored:
 
     def _lattice(self, low: np.ndarray, spacing: np.ndarray, shape: np.ndarray) -> Grid:
         origin = self.grid.to_world(low[None] / self.grid.spacing)[0]
-        return replace(self.grid, origin=(*origin.tolist(),), spacing=(*spacing.tolist(),), shape=(*shape.tolist(),))
+        return replace(
+            self.grid, origin=(*origin.tolist(),), spacing=(*spacing.tolist(),), shape=(*shape.tolist(),)
+        )
 
     def explained(self, trend: np.ndarray) -> float:
         """The share of the scores' variance that a rising line through the `trend` [sample] takes up."""
@@ -108,7 +110,10 @@ def choose_trend(samples: Scored) -> Choice:
         trend = left_out(*samples.smoothed(radii), samples.points, samples.folds)
         tried.append(Choice(radii, samples.explained(trend)))
     least = _LEANING * max(each.explained for each in tried)
-    return max((each for each in tried if each.explained >= least), key=lambda each: np.inf if each.radii is None else each.radii.prod())
+    return max(
+        (each for each in tried if each.explained >= least),
+        key=lambda each: np.inf if each.radii is None else each.radii.prod(),
+    )
 
 
 class Mixture(NamedTuple):

@@ -79,9 +79,8 @@ def scaling_command(parser: ArgumentParser) -> Action:
             except Stopped as error:
                 say(f"error: stopped by {error}. A study does not resume, so nothing is kept.", sys.stderr)
                 raise SystemExit(1) from None
-        say(
-            f"\nTable: {request.folder / TABLE}\nPlot:  {request.folder / PLOT}\nPage:  {request.folder / PAGE}"
-        )
+        for title, name in (("\nTable:", TABLE), ("Plot: ", PLOT), ("Page: ", PAGE)):
+            say(f"{title} {request.folder / name}")
         if differences:
             say("\n".join(f"error: {line}" for line in differences), sys.stderr)
             raise SystemExit(1)

@@ -22,6 +22,7 @@ _SPAN_BYTES = 600e6  # Larger spans are no faster.
 _LARGEST_BATCH = 128  # Wider rows gain nothing, and push neighbours out of the cache.
 _PROGRAM = 240e6  # Python, the libraries, the kernels, and HDF5's cache of its index, which stops at 14 MB.
 _FITTING = 30e6  # The libraries that fit variograms and joint transforms.
+FITTING_PROGRAM = _PROGRAM + _FITTING
 _PREVIEW_BYTES = 130e6  # It is drawn when the plans have gone.
 _START, _PREVIEW = 1.0, 1.2  # Seconds.
 _BACK, _BACK_JOINT, _TO_REAL, _WRITE = 1.5e-9, 3e-8, 3e-8, 4e-9  # Seconds per value.
@@ -38,7 +39,7 @@ class Budget:
     checkpoint_minutes: float  # The longest that a batch should take.
     has_preview: bool = False
     reserved: int = 0  # Bytes that the sink holds.
-    fitting: float = 0  # Bytes that reading and fitting take, before any plan.
+    fitting: float = 0  # The peak while the inputs were read and fitted.
     _known: dict[tuple[object, ...], Any] = field(default_factory=dict, init=False)
 
     def least_bytes(self) -> float:
@@ -151,7 +152,7 @@ class Budget:
         return self.parts if self.model.method.supports(Feature.PARTS) else 1
 
     def _peak(self, need: Callable[[Pass], float]) -> float:
-        others = self.resident() + _PREVIEW_BYTES * self.has_preview, _PROGRAM + self.fitting
+        others = self.resident() + _PREVIEW_BYTES * self.has_preview, self.fitting
         return max(*others, *map(need, self.model.passes))
 
     def resident(self) -> float:

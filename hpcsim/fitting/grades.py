@@ -24,6 +24,7 @@ from hpcsim.inputs.samples import merged, read_reference
 from hpcsim.job.schema import Treatment
 from hpcsim.journal import some_lines
 from hpcsim.kriging.earlier import PointSimulator
+from hpcsim.kriging.search import place_keys
 from hpcsim.methods.problem import Variation
 from hpcsim.model.grades import GradeModel, SampleSet
 from hpcsim.transforms.chain import Chain, Scores
@@ -31,6 +32,7 @@ from hpcsim.transforms.normal_score import NormalScore, Tail
 from hpcsim.transforms.rescoring import KNOTS, rescoring_tables
 
 _TOGETHER = 128  # Realizations whose tables are drawn at a time.
+_MOST_DRAWN = 50_000  # Samples for those tables. A random choice of so many adds next to no noise.
 LEAST_SAMPLES = 4  # For a histogram.
 
 
@@ -271,6 +273,8 @@ def with_uncertain_histogram(inputs: Inputs, grades: GradeModel) -> GradeModel:
     if inputs.job.simulation.histogram == "fixed":
         return grades
     ensemble, samples = inputs.job.ensemble, grades.samples
+    if len(samples) > _MOST_DRAWN:
+        samples = samples.take(np.lexsort((place_keys(samples.points), samples.weights == 0))[:_MOST_DRAWN])
     count, simulator = (
         ensemble.realizations,
         cache(partial(PointSimulator, samples.points, orientation=grades.orientation)),
@@ -283,7 +287,7 @@ def with_uncertain_histogram(inputs: Inputs, grades: GradeModel) -> GradeModel:
                 key, range(first, min(first + _TOGETHER, count)), ensemble.hypercube
             )
             own[first : first + _TOGETHER] = rescoring_tables(drawn, samples.weights)
-    alone = Variation(tables, np.zeros((len(tables), 0, count), np.float32), np.full(len(samples), -1))
+    alone = Variation(tables, np.zeros((len(tables), 0, count), np.float32), np.full(len(grades.samples), -1))
     return replace(grades, variation=replace(grades.variation or alone, tables=tables))
 
 

@@ -24,6 +24,7 @@ class EarlierSearch:
     def __init__(self, points: np.ndarray, metric: np.ndarray, ellipsoid: np.ndarray):
         self._moved = turn(points, metric)
         self._tree = build_tree(self._moved)
+        self.order = self._tree.order  # Points that are asked for in this order find their way in the cache.
         self._ellipsoid = ellipsoid @ np.linalg.inv(metric)
         self._outer = max(np.linalg.svd(self._ellipsoid, compute_uv=False)[-1], 1e-100) ** -2 * (1 + 1e-6)
 
@@ -68,7 +69,8 @@ class PointSimulator:
             self._weights, variance = krige_unfolded(covariance, lags, self._neighbours)
         else:
             search = EarlierSearch(points, covariance.nearness(), covariance.ellipsoid().matrix / 3)
-            self._neighbours = search.finder(turns, _NEIGHBOURS)(turns)
+            self._neighbours = np.empty((len(points), _NEIGHBOURS), np.int32)
+            self._neighbours[search.order] = search.finder(turns, _NEIGHBOURS)(search.order)
             self._weights, variance = krige(covariance, points, points, self._neighbours)
         self._deviations = np.sqrt(variance)
 

@@ -13,6 +13,7 @@ from hpcsim.random.keys import hash_pair
 
 # Seen from a distance d, samples closer together than this share of d largely repeat each other.
 _SPREAD = 0.22
+_FEW_TARGETS = 2000
 _SLACK = 1 + 1e-9  # A sample on the search ellipsoid is inside it, however the rotation rounds.
 
 
@@ -60,6 +61,11 @@ class SampleSearch:
         self._crowding = self.crowding[tree.order]
         self._least_crowding = branch_extremes(tree, self._crowding, np.minimum)
 
+    @property
+    def order(self) -> np.ndarray:
+        """Of the samples, such that those that follow each other are close."""
+        return self._tree.order
+
     def find(self, targets: np.ndarray, k: int, barred: np.ndarray | None = None) -> np.ndarray:
         """The indices [target, k] of each target's samples, best first, and then -1.
 
@@ -98,7 +104,14 @@ def nearest(
     points: np.ndarray, targets: np.ndarray, k: int = 1, metric: np.ndarray | None = None
 ) -> np.ndarray:
     """The indices [target, k] of the plainly nearest points."""
-    return SampleSearch(points, Neighbourhood(np.eye(3) if metric is None else metric)).find(targets, k)
+    search = SampleSearch(points, Neighbourhood(np.eye(3) if metric is None else metric))
+    if len(targets) < _FEW_TARGETS:
+        return search.find(targets, k)
+    # Targets that are close together share their walk of the tree, which is many times as fast.
+    order = search.order if targets is points else build_tree(targets).order
+    found = np.empty((len(targets), k), np.int32)
+    found[order] = search.find(targets[order], k)
+    return found
 
 
 def lie_down_holes(points: np.ndarray) -> bool:

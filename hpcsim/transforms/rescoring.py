@@ -23,8 +23,8 @@ def rescoring_tables(drawn: np.ndarray, weights: np.ndarray) -> np.ndarray:
     shares, tables = weights / weights.sum(), np.empty((drawn.shape[1], len(KNOTS)))
     # Further out than one effective sample, a quantile would hang on a sample of no weight.
     tail = min(np.square(shares).sum() / 2, 0.25)
-    for table, values in zip(tables, drawn.T, strict=True):
-        order = np.argsort(values, kind="stable")
+    for table, values in zip(tables, np.ascontiguousarray(drawn.T), strict=True):
+        order = np.argsort(values)
         values, levels = values[order], np.cumsum(shares[order]) - shares[order] / 2
         within = KNOTS.clip(*np.interp([tail, 1 - tail], levels, values))
         table[:] = np.interp(within, values, ndtri(levels.clip(1e-9, 1 - 1e-9))) + (KNOTS - within)

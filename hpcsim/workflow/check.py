@@ -14,7 +14,7 @@ from hpcsim.methods.method import Feature
 from hpcsim.parallel.memory import default_budget, describe_size, parse_size
 from hpcsim.results.disk import free_bytes, result_bytes
 from hpcsim.timing import clock
-from hpcsim.workflow.execution import budget_of, check_fit, job_with, keeps_batches
+from hpcsim.workflow.execution import budget_of, check_fit, check_reading, job_with, keeps_batches
 from hpcsim.workflow.outputs import check_mark, check_run_outputs
 
 
@@ -83,12 +83,13 @@ def check(
         raise InputError(cause, "Give --ranks a multiple of the groups.", place="--groups")
     check_run_outputs(job, job.result_file, overwrite=True)
     limit = default_budget(1) if memory is None else parse_size(memory)
+    reading = check_reading(job, samples, limit)
     clock.restart()
     wall, processor = perf_counter(), process_time()
     model = fit_model(job, journal, samples=samples)
     fitting = (process_time() - processor) * max(1 - clock.seconds()["compile"] / (perf_counter() - wall), 0)
     check_mark(job, model)
-    budget = budget_of(job, model, count // groups, limit)
+    budget = budget_of(job, model, count // groups, limit, reading)
     every = [model.ensemble.realizations] * len(model.passes)
     needs = Needs(
         count,

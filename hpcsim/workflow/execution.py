@@ -10,10 +10,11 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from hpcsim.engine.budget import Budget
+from hpcsim.engine.budget import FITTING_PROGRAM, Budget
 from hpcsim.engine.driver import drive
 from hpcsim.engine.progress import Progress
 from hpcsim.geometry.fields import BlockField
+from hpcsim.inputs.footprint import reading_bytes
 from hpcsim.inputs.reading import checksum, input_files
 from hpcsim.io.destination import writing
 from hpcsim.io.tables.reader import TableSource, source_name
@@ -93,8 +94,24 @@ def job_with(job: JobSource, samples: "TableSource | None") -> Job:
     return as_job(job, None if samples is None else source_name(samples, "samples"))
 
 
-def budget_of(job: Job, model: Model, parts: int, memory: int) -> Budget:
-    return Budget(model, parts, memory, job.simulation.checkpoint_minutes, job.output.preview)
+def budget_of(job: Job, model: Model, parts: int, memory: int, fitting: float = 0) -> Budget:
+    return Budget(
+        model, parts, memory, job.simulation.checkpoint_minutes, job.output.preview, fitting=fitting
+    )
+
+
+def check_reading(job: Job, samples: "TableSource | None", memory: float) -> float:
+    """A rank's peak while the inputs are read and fitted. Large ones that cannot fit are refused unread."""
+    own = reading_bytes(job, samples)
+    need = ceil((FITTING_PROGRAM + own) / 1e6) * 1e6
+    if need > memory and own > FITTING_PROGRAM / 10:  # Else `check_fit` can soon name the whole need.
+        cause = f"reading and fitting need about {describe_size(need)}, and the memory budget is {describe_size(memory)}"
+        raise job.refuse(
+            ("samples",) if job.samples else ("grid",),
+            cause,
+            "Raise --memory, or drop unused rows and columns.",
+        )
+    return need if own else 0
 
 
 def provenance_of(job: Job, model: Model, samples: "TableSource | None" = None) -> Provenance:

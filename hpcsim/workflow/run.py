@@ -19,7 +19,15 @@ from hpcsim.results.file_sink import FileSink
 from hpcsim.results.format import Provenance
 from hpcsim.results.sinks import MemorySink, ShardSink
 from hpcsim.timing import clock
-from hpcsim.workflow.execution import budget_of, check_fit, executing, job_with, keeps_batches, provenance_of
+from hpcsim.workflow.execution import (
+    budget_of,
+    check_fit,
+    check_reading,
+    executing,
+    job_with,
+    keeps_batches,
+    provenance_of,
+)
 from hpcsim.workflow.outputs import check_mark, check_run_outputs, write_copy
 
 if TYPE_CHECKING:
@@ -103,8 +111,9 @@ def run(
 
         with clock.phase("read"):
             world.on_leader(lambda: check_run_outputs(job, path, overwrite))
+            fitting = world.on_leader(lambda: check_reading(job, samples, execution.memory))
             model = fit_model(job, journal, world, samples)
-            budget = budget_of(job, model, layout.parts.size, execution.memory)
+            budget = budget_of(job, model, layout.parts.size, execution.memory, fitting)
             (provenance, record), blocks = world.on_leader(begin), model.domains.active.tile_counts
             checkpoint = Checkpoint.find(world, path, provenance, len(blocks), restart, wanted)
             world.on_leader(take_stock)
@@ -166,6 +175,7 @@ def simulate(
     job = job_with(job, samples)
     with executing(job.method, groups, memory) as execution:
         layout, journal = execution.layout, execution.journal
+        layout.world.on_leader(lambda: check_reading(job, samples, execution.memory))
         model = fit_model(job, journal, layout.world, samples)
         size = MemorySink.bytes_of(model)
         budget = budget_of(job, model, layout.parts.size, execution.memory)

@@ -9,6 +9,7 @@ import pytest
 import xarray as xr
 
 import hpcsim
+from benchmarks.deposits import drilled_box
 from hpcsim import InputError
 from hpcsim.cli import main
 from hpcsim.engine.pipeline import Pipeline
@@ -23,6 +24,7 @@ from hpcsim.results.checkpoint import Checkpoint
 from hpcsim.workflow.execution import budget_of, check_fit
 from tests.small_study import samples, tables, variogram
 from tests.studies import write_job
+from tests.support import cli
 
 METHODS = ["sgs", "turning-bands", "random-walk", "spectral"]
 SLURM = ("SLURM_MEM_PER_NODE", "SLURM_MEM_PER_CPU", "SLURM_CPUS_ON_NODE")
@@ -90,6 +92,35 @@ def test_the_least_falls_with_parts_and_ignores_realizations(method, tmp_path):
     assert replace(many, parts=4, memory=int(needs[0])).peak_bytes() <= needs[0]
     with pytest.raises(InputError, match="over 4 ranks a group"):
         check_fit(jobs[0], replace(few, memory=int(needs[3]) + 1), 1)
+
+
+@pytest.mark.parametrize("case", ["sgs", "turning-bands", "many samples"])
+def test_the_estimate_is_within_a_tenth_of_a_real_peak(case, tmp_path):
+    """In a process of its own, after one that has compiled the kernels."""
+    if case == "many samples":
+        keys, rows = drilled_box([300, 300, 100], [1, 1, 1], 250_000)
+        keys["grid"]["shape"], keys["variables"]["Fe"]["cell_size"] = [20, 20, 20], [100, 100, 30]
+    else:
+        keys, rows = drilled_box([100, 100, 50], [2, 1, 1], 2000, 32)
+        keys["search"] = {"max_samples": 16}
+        keys["simulation"] |= {"method": case} | ({"lines": 64} if case == "turning-bands" else {})
+    job = write_job(tmp_path, keys, rows)
+    warm = "--set=grid.shape=[40, 40, 20]", "--set=simulation.realizations=1", "--overwrite"
+    estimate = hpcsim.check(job, memory="500MB" if case == "turning-bands" else "4GB")
+    for options in (warm, ["--overwrite", f"--memory={estimate.budget // 10**6}MB"]):
+        done = cli("run", job, *options)
+        assert done.returncode == 0, done.stderr
+    peak = json.loads((tmp_path / "result.timing.json").read_text())["per_rank"][0]["peak_memory_bytes"]
+    assert peak == pytest.approx(estimate.memory, rel=0.1)
+
+
+def test_samples_that_cannot_be_fitted_in_the_budget_are_refused_unread(tmp_path):
+    job = load(tmp_path)
+    (tmp_path / "samples.csv").write_text("x,y,v\n" + "unreadable\n" * 500_000)
+    with pytest.raises(
+        InputError, match=r"reading and fitting need about 6\d\d MB, and the memory budget is 500"
+    ):
+        hpcsim.run(job, memory="500MB")
 
 
 def test_the_buffers_go_with_the_plans(tmp_path, monkeypatch):

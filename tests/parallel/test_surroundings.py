@@ -73,7 +73,7 @@ def test_rank_0_writes_all_where_the_others_have_disks_of_their_own(study, tmp_p
 
 @pytest.mark.parametrize("broken", [False, True])
 def test_ranks_that_share_the_fits_say_what_one_would(tmp_path, broken):
-    variables = {"w": {"cap": 9.0}, "u": {"column": "v", "variogram": variogram(9, 9)}}
+    variables = {"w": {"cap": 1e3}, "u": {"column": "v", "variogram": variogram(9, 9)}}
     if broken:
         variables |= {"a": {"column": "v", "limits": [0, 1]}, "b": {"column": "absent"}}
     keys = tables(

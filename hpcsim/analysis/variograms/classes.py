@@ -12,6 +12,7 @@ from hpcsim.analysis.variograms.pairs import Pairs, pairs_down_holes, pairs_with
 from hpcsim.compiled import kernel
 from hpcsim.geometry.grid import turn
 from hpcsim.kriging.search import lie_down_holes, nearest
+from hpcsim.random.keys import hash_pair
 
 LEAST_SAMPLES = 10
 
@@ -151,13 +152,32 @@ def _gather(
 def _votes(moved: np.ndarray, max_lag: float) -> np.ndarray:
     """[shell, sample]: 1 over the number of samples in its box of the shell's size."""
     votes, corner = np.ones((_SHELLS + _CLUSTER, len(moved)), np.float32), moved - moved.min(axis=0)
-    for shell in range(len(votes)):
-        x, y, z = (corner / (max_lag * 0.5 ** (shell / 2 + 0.25))).astype(np.int64).T
-        _, box, sizes = np.unique(x + (y << 21) + (z << 42), return_inverse=True, return_counts=True)
-        if len(sizes) > 0.98 * len(moved):
+    for shell, own in enumerate(votes):
+        if _share_boxes(corner, max_lag * 0.5 ** (shell / 2 + 0.25), own) > 0.98 * len(moved):
+            own[:] = 1
             break
-        votes[shell] = 1 / sizes[box]
     return votes
+
+
+@kernel
+def _share_boxes(points: np.ndarray, side: float, votes: np.ndarray) -> int:
+    """Fill in the `votes`, by way of a hash table of the boxes. Returns how many of those hold a sample."""
+    last = (1 << int(np.log2(len(points)) + 2)) - 1
+    table, slots, count = np.zeros((last + 1, 2), np.int64), np.empty(len(points), np.int64), 0
+    for row in range(len(points)):
+        box = (
+            int(points[row, 0] / side)
+            + (int(points[row, 1] / side) << 21)
+            + (int(points[row, 2] / side) << 42)
+        )
+        slot = hash_pair(box, 0) & last
+        while table[slot, 1] and table[slot, 0] != box:
+            slot = (slot + 1) & last
+        count += table[slot, 1] == 0
+        table[slot, 0], table[slot, 1], slots[row] = box, table[slot, 1] + 1, slot
+    for row in range(len(points)):
+        votes[row] = 1 / table[slots[row], 1]
+    return count
 
 
 @kernel

@@ -24,14 +24,15 @@ def pairs_within(points: np.ndarray, max_lag: float, budget: int = BUDGET) -> It
     """Each pair no farther apart than `max_lag`, once. A batch is overwritten by the next.
 
     With more pairs than `budget`, a sample still meets all its close neighbours, but only an evenly spread
-    few of each distant group, weighted by the group's size. Weighted sums stay unbiased.
+    few of each distant group, weighted by the group's size. With far more, only some samples do so.
+    Weighted sums stay unbiased.
     """
     n = len(points)
     quota = n if n * (n - 1) // 2 <= budget else max(1, budget // (n * _BRANCHES))
-    tree, start = build_tree(points), 0
+    tree, start, every = build_tree(points), 0, max(1, n * _BRANCHES // budget)
     batch = Pairs(np.empty(_BATCH + n, np.int64), np.empty(_BATCH + n, np.int64), np.empty(_BATCH + n))
     while start < n:
-        start, count = _fill(tree, float(max_lag) ** 2, quota, start, *batch)
+        start, count = _fill(tree, float(max_lag) ** 2, quota, every, start, *batch)
         yield Pairs(*(column[:count] for column in batch))
 
 
@@ -61,16 +62,17 @@ def _fill(
     tree: Tree,
     reach2: float,
     quota: int,
+    every: int,
     start: int,
     tails: np.ndarray,
     heads: np.ndarray,
     weights: np.ndarray,
 ) -> tuple[int, int]:
-    """Pair points from `start` on with later ones. Returns the next point and the number of pairs."""
+    """Pair one in `every` point from `start` on with later ones. Returns the next, and the pairs made."""
     order, points, spans, boxes = tree
     stack, count, i = np.empty(64, np.int64), 0, start
     while i < len(points) and count < _BATCH:
-        stack[0], depth = 1, 1
+        stack[0], depth = 1, int((hash_pair(i, 0) >> 8 & 0xFFFFFF) % every == 0)
         while depth:
             depth -= 1
             branch, gap2, width2 = stack[depth], 0.0, 0.0
@@ -96,7 +98,7 @@ def _fill(
                 for axis in range(3):
                     d2 += (points[j, axis] - points[i, axis]) ** 2
                 if d2 <= reach2:
-                    tails[count], heads[count], weights[count] = order[i], order[j], stride
+                    tails[count], heads[count], weights[count] = order[i], order[j], stride * every
                     count += 1
         i += 1
     return i, count

@@ -83,19 +83,21 @@ def _describe(part: Part, limits: np.ndarray) -> _Domain:
     block, inner = np.divmod(np.arange(grid.node_shape.max()), discretization[:, None])
     steps = (np.arange(max(grid.shape)) // _BRICK - first[:, None]) * place_values(shape) << _CELL_BITS
     steps += np.arange(max(grid.shape)) % _BRICK * place_values(sides)
-    counts, indices = np.zeros(shape.prod(), np.int32), grid.block_indices(part.blocks)
-    own = steps[0, indices[:, 0]] + steps[1, indices[:, 1]] + steps[2, indices[:, 2]]
-    for segments in part.mask.segments(box):
-        _count_cells(segments, steps, counts)
-    counts[own >> _CELL_BITS] = -1
+    counts, own = np.zeros((2, shape.prod()), np.int32)
+    for field, tally in ((part.mask, counts), (part.own, own)):
+        for segments in field.segments(box):
+            _count_cells(segments, steps, tally)
+    counts[own > 0] = -1
     size = int(sides.prod())
     is_mixed = (counts != 0) & (counts != size)
     bricks = (np.where(is_mixed, _FULL + is_mixed.cumsum(), counts == size) * size).astype(np.int32)
     cells = np.full((2 + np.count_nonzero(is_mixed), size), _INACTIVE, np.int32)
     cells[_FULL] = _FOREIGN
     for segments in part.mask.segments(box):
-        _mark_cells(segments, steps, bricks, cells)
-    cells.reshape(-1)[bricks[own >> _CELL_BITS] + own % 2**_CELL_BITS] = np.arange(len(own))
+        _mark_cells(segments, steps, bricks, cells, _FOREIGN, 0)
+    place = 0
+    for segments in part.own.segments(box):  # They come in the order of the part's blocks.
+        place = _mark_cells(segments, steps, bricks, cells, place, 1)
     nodes = np.take_along_axis(steps, block.clip(max=steps.shape[1] - 1), axis=1)
     return _Domain(
         bricks.reshape(shape[::-1]), cells, first, discretization, nodes, inner * place_values(discretization)
@@ -124,10 +126,14 @@ def _count_cells(segments: np.ndarray, steps: np.ndarray, counts: np.ndarray) ->
 
 
 @kernel
-def _mark_cells(segments: np.ndarray, steps: np.ndarray, bricks: np.ndarray, cells: np.ndarray) -> None:
+def _mark_cells(
+    segments: np.ndarray, steps: np.ndarray, bricks: np.ndarray, cells: np.ndarray, mark: int, rise: int
+) -> int:
     for row in range(len(segments)):
         for x in range(segments[row, 0], segments[row, 0] + segments[row, 3]):
-            put(cells, _cell(bricks, _sum_at(steps, x, segments[row, 1], segments[row, 2])), _FOREIGN)
+            put(cells, _cell(bricks, _sum_at(steps, x, segments[row, 1], segments[row, 2])), mark)
+            mark += rise
+    return mark
 
 
 @routine

@@ -32,7 +32,8 @@ def checked(job, *options):
 def billion(folder, shape=(400, 400, 100)):
     """Some blocks of it are simulated again on their own, and must have the same bits."""
     tables, samples = drilled_box(shape, [4, 4, 4], 100_000)
-    tables["variables"]["Fe"]["cell_size"] = [150, 150, 30]  # The same histogram, whatever is simulated.
+    # The same histogram, whatever is simulated.
+    tables["variables"]["Fe"] |= {"declustering": "cell", "cell_size": [150, 150, 30]}
     job, corners = write_job(folder, tables, samples), np.array([(0, 0, 0), (0.47, 0.6, 0.4), (1, 1, 1)])
     corners, kept = (corners * np.subtract(shape, 12)).astype(int), []
     windows = [(..., *(slice(n, n + 12) for n in corner[::-1])) for corner in corners]

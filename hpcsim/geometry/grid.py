@@ -6,6 +6,8 @@ from math import cos, prod, radians, sin
 
 import numpy as np
 
+from hpcsim.compiled import kernel
+
 Triple = tuple[int, int, int]
 
 
@@ -129,7 +131,17 @@ class Grid:
 
 def turn(points: np.ndarray, matrix: np.ndarray) -> np.ndarray:
     """`points @ matrix.T` without BLAS, whose rounding depends on the number of rows."""
-    return points[:, :1] * matrix[:, 0] + points[:, 1:2] * matrix[:, 1] + points[:, 2:] * matrix[:, 2]
+    return _turn(np.array(points, float, order="C"), np.array(matrix, float, order="C"))
+
+
+@kernel
+def _turn(points: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+    turned = np.empty((len(points), len(matrix)))
+    for row in range(len(points)):
+        x, y, z = points[row, 0], points[row, 1], points[row, 2]
+        for axis in range(len(matrix)):
+            turned[row, axis] = x * matrix[axis, 0] + y * matrix[axis, 1] + z * matrix[axis, 2]
+    return turned
 
 
 def describe_extent(points: np.ndarray, dimension: int) -> str:

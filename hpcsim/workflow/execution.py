@@ -105,7 +105,8 @@ def check_reading(job: Job, samples: "TableSource | None", memory: float) -> flo
     own = reading_bytes(job, samples)
     need = ceil((FITTING_PROGRAM + own) / 1e6) * 1e6
     if need > memory and own > FITTING_PROGRAM / 10:  # Else `check_fit` can soon name the whole need.
-        cause = f"reading and fitting need about {describe_size(need)}, and the memory budget is {describe_size(memory)}"
+        cause = f"reading and fitting need about {describe_size(need)}"
+        cause += f", and the memory budget is {describe_size(memory)}"
         raise job.refuse(
             ("samples",) if job.samples else ("grid",),
             cause,

@@ -37,8 +37,9 @@ def test_the_tutorial_runs_as_written(tmp_path):
     assert re.search(r"Verdict: (\d+) of \1 checks pass", done.stdout)
     assert all(
         (folder / name).stat().st_size > 10_000
-        for name in ("blocks.csv", "summary.vti", "explore/index.html")
+        for name in ("blocks.csv", "summary.vti", "explore/index.html", "spacing/index.html")
     )
+    assert "pit, Measured + Indicated" in done.stdout
 
 
 def commands(page):

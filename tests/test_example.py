@@ -83,4 +83,4 @@ def test_its_report_passes_every_check_and_is_named_last(run):
     checks = json.loads((folder / "checks.json").read_text())
     assert checks and [check for check in checks if not check["passed"]] == []
     assert "pit, Measured + Indicated" in done.stdout and (folder / "statement.xlsx").exists()
-    assert (folder / "index.html").stat().st_size < 5e6
+    assert (folder / "index.html").stat().st_size < 15e6

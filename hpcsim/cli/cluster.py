@@ -23,7 +23,7 @@ def submit_command(parser: ArgumentParser) -> Action:
     add("--time", default="1:00:00", help="the limit of each job, as Slurm writes it (1:00:00)")
     add("--partition", metavar="NAME", help="Slurm's partition")
     add("--account", metavar="NAME", help="the account to charge")
-    add("--mpi", metavar="TYPE", help="srun's --mpi: pmix for Open MPI (SLURM_MPI_TYPE, or pmi2)")
+    add("--mpi", metavar="TYPE", help="srun's --mpi: pmix for Open MPI (SLURM_MPI_TYPE, or the site's)")
     add("--array", type=int, metavar="N", help="share out the realizations over N jobs, and merge them")
     add("--report", type=Path, metavar="DIR", help="write the report there once the result is whole")
     add("--scaling", metavar="1,2,4", help="submit a scaling study on these numbers of ranks instead")

@@ -31,6 +31,10 @@ def report(job, *options):
     return job.with_name("out")
 
 
+def without_scripts(folder):
+    return re.sub("(?s)<script>.*?</script>", "", (folder / "index.html").read_text("utf-8"))
+
+
 @pytest.fixture(scope="module")
 def reported(tmp_path_factory):
     """Hostile names, and a variogram that is wrong for the samples."""
@@ -66,20 +70,24 @@ def test_a_browser_shows_every_picture_and_check_and_keeps_names_as_text(reporte
         "shown": SHOWN,
         "pictures": "page.images.length",
         "fits": FITS,
-        "markup": "page.querySelectorAll('script, u, s, h2 b, h3 b').length",
+        "markup": "page.querySelectorAll('u, s, h2 b, h3 b, option b').length",
+        "scripts": "page.scripts.length",
         "text": "page.body.innerText",
-        "first": "page.querySelector('section').innerText",
+        "first": "page.querySelector('section').textContent",
         "checks": "[...page.querySelectorAll('.check')].map(check => check.textContent)",
         "broken": "[...page.links].filter(link => !page.getElementById(link.hash.slice(1))).length",
+        "marks": "[...page.querySelectorAll('.card')].map(card => card.querySelectorAll('.mark').length)",
     }
     answers = evaluate(reported / "index.html", f"[{', '.join(questions.values())}]", tmp_path)
     seen = dict(zip(questions, answers, strict=True))
     assert seen["shown"] == seen["pictures"] == 17
     assert seen["fits"] and not seen["markup"] and not seen["broken"]
+    assert seen["scripts"] == 3  # The viewer's data, its library and itself.
+    assert len(seen["marks"]) == 3 and all(seen["marks"])
     assert all(name in seen["text"] for name in (NAME, ROCK, PERIOD, UNITS))
     checks = json.loads((reported / "checks.json").read_text("utf-8"))
     failed = [check for check in checks if not check["passed"]]
-    assert failed and seen["first"].startswith(f"{len(failed)} of {len(checks)} checks warn")
+    assert failed and f"{len(failed)} of {len(checks)} checks warn" in seen["first"]
     assert all(check["reason"] in seen["first"] for check in failed)
     assert len(seen["checks"]) == len(checks)
     for check in checks:
@@ -88,8 +96,22 @@ def test_a_browser_shows_every_picture_and_check_and_keeps_names_as_text(reporte
 
 
 def test_the_page_needs_no_other_file(reported):
-    page = (reported / "index.html").read_text("utf-8")
+    page = without_scripts(reported)
     assert all(link.startswith(("data:", "#")) for link in re.findall(r'(?:src|href)="([^"]*)', page))
+    assert "default-src 'none'" in html.unescape(page)
+
+
+def test_the_first_screen_has_the_main_cutoff_s_figures_and_their_scope(reported):
+    first = html.unescape(without_scripts(reported).split("</section>")[0])
+    grades = xr.load_dataset(reported.with_name("result.nc"))[NAME].values.reshape(12, -1)
+    ore = np.ma.masked_less(grades, 1.5)
+    kilotonnes = ore.count(axis=1) * 100 * 2.5 / 1000
+    figures = np.array([kilotonnes, ore.mean(axis=1).data, kilotonnes * ore.mean(axis=1).data])
+    cards = re.findall(r"<b>([\d.]+)</b>.*\n<div>P10 ([\d.]+) to P90 ([\d.]+)", first)
+    expected = np.column_stack([figures.mean(axis=1), *np.percentile(figures, [10, 90], axis=1)])
+    np.testing.assert_allclose(np.array(cards, float), expected, rtol=3e-3)
+    assert "samples.csv" in first and re.search(r"12 realizations by .*, seed \d", first)
+    assert "the uncertainty of the histogram" in first.split("It leaves out")[1]
 
 
 def test_the_key_figures_are_the_percentiles_of_the_realizations(reported):
@@ -116,7 +138,7 @@ def test_the_key_figures_are_the_percentiles_of_the_realizations(reported):
 def test_metal_is_a_mass_only_where_the_grade_is_a_known_share(grade_unit, expected):
     found = metal_unit(np.array([np.nan, 5e6]), "t", grade_unit)
     assert (found.name, found.size) == (expected.name, pytest.approx(expected.size))
-    assert tonnage_unit(np.array([2e3]), "units³") == Unit("thousand units³", 1e3)
+    assert tonnage_unit(np.array([2e3]), "units³") == Unit("thousands", 1e3)
 
 
 def test_panels_are_drawn_on_their_own_blocks_in_true_shape(tmp_path, monkeypatch):
@@ -139,7 +161,7 @@ def test_panels_are_drawn_on_their_own_blocks_in_true_shape(tmp_path, monkeypatc
 @pytest.mark.parametrize("samples", [None, columns([[9, 9]], v=[0.0])], ids=["no samples", "one sample"])
 def test_one_realization_with_next_to_no_data_still_gets_a_page(tmp_path, samples):
     tables = small_study.tables(simulation={"realizations": 1}, v={"transform": "none"})
-    page = (report(write_job(tmp_path, tables, samples)) / "index.html").read_text("utf-8")
+    page = without_scripts(report(write_job(tmp_path, tables, samples)))
     assert "1 realization by" in page and ">nan<" not in page
 
 
@@ -151,7 +173,7 @@ def test_geology_alone_gets_its_maps_and_volumes(tmp_path):
         "simulation": {"realizations": 3},
         "geology": {"column": "rock"},
     }
-    page = (report(write_job(tmp_path, tables, samples)) / "index.html").read_text("utf-8")
+    page = without_scripts(report(write_job(tmp_path, tables, samples)))
     assert re.findall('alt="([^"]*)', page) == [
         "Rock types",
         "Proportions of the rock types",
@@ -159,13 +181,13 @@ def test_geology_alone_gets_its_maps_and_volumes(tmp_path):
         "Contacts between the rock types",
         "Predictions of the rock type",
     ]
-    assert "too narrow to be a confidence interval" in page.split("<h3>Rock types</h3>")[1].split("<h2>")[0]
-    assert "Area (thousand units²)" in page and ROCK in html.unescape(page) and "<u>" not in page
+    assert "too narrow to be a confidence interval" in page.split("</section>")[0]
+    assert "Area (thousands)" in page and ROCK in html.unescape(page) and "<u>" not in page
 
 
 def test_joint_grades_get_their_relations(tmp_path):
     tables = small_study.tables(multivariate={"variables": ["v", "w"], "total": 300, "factors": "pca"})
     del tables["variables"]
     page = (report(write_job(tmp_path, tables, small_study.samples())) / "index.html").read_text("utf-8")
-    relations = page.split('alt="Relations between the grades"')[1].split("</div>")[0]
+    relations = page.split('alt="Relations between the grades"')[1].split('class="together"')[0]
     assert "Correlation, v, w." in relations and "Sum, v, w." in relations

@@ -2,6 +2,9 @@
 
 import hashlib
 import json
+import resource
+import sys
+from pathlib import Path
 
 import netCDF4
 import numpy as np
@@ -96,14 +99,22 @@ def test_tiles_land_in_place_and_empty_ones_take_no_space(tmp_path):
     assert path.stat().st_size < 0.4 * (4 * 10 * inside.size)
 
 
+def system_s_peak():
+    """Of this process, as `ps` would give it. Linux's `ru_maxrss` also counts the parent's."""
+    if sys.platform != "linux":
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
+
+
 def test_the_timing_log_adds_up(tmp_path):
+    before = system_s_peak()
     run(tmp_path, tables(grid={"discretization": [2, 2]}), samples())
     log = json.loads((tmp_path / "result.timing.json").read_text())
     [rank] = log["per_rank"]
     assert (log["ranks"], log["layout"]) == (1, {"groups": 1, "parts": 1})
     assert (log["nodes"], log["realizations"]) == (384, 4)
     assert (rank["rank"], rank["nodes"], rank["halo_nodes"], rank["halo_bytes"]) == (0, 384, 0, 0)
-    assert 1e7 < rank["peak_memory_bytes"] < 1e11
+    assert 0.99 * before <= rank["peak_memory_bytes"] <= 1.01 * system_s_peak()
     assert {"compile", "halo"} < set(log["phases"])
     assert all(rank["seconds"][name] > 0 for name in ("read", "search", "kriging", "draw", "revert", "write"))
     assert sum(phase["mean"] for phase in log["phases"].values()) == pytest.approx(log["wall_seconds"])

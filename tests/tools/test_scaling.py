@@ -67,13 +67,13 @@ def table(job, kind="strong"):
     return pd.read_csv(job.parent / f"scaling-{kind}" / "scaling.csv")
 
 
-def test_a_real_study_leaves_only_a_table_and_a_plot(job):
+def test_a_real_study_leaves_only_a_table_a_plot_and_their_page(job):
     before = set(job.parent.iterdir())
     done = cli("scaling", job, "--ranks", "1,2", "--set", "simulation.realizations=3")
     assert done.returncode == 0, done.stderr
     assert "agree bit for bit" in done.stdout
     new = {path.name for path in set(job.parent.rglob("*")) - before}
-    assert new == {"scaling-strong", "scaling.csv", "scaling.png"}
+    assert new == {"scaling-strong", "scaling.csv", "scaling.png", "index.html"}
     rows = table(job)
     assert rows[["ranks", "parts", "realizations"]].to_numpy().tolist() == [[1, 1, 3], [2, 2, 3]]
     assert rows.same_bits.all() and (rows.halo_bytes > 0).tolist() == [False, True]

@@ -80,12 +80,11 @@ def viewer_data(
         if layer.kind == "grade":  # The last is a realization, which spreads wider than the mean.
             scales[layer.group] = grade_colours(own, layer.cutoff)
     holes, hole_numbers = np.unique(samples.holes[rows].astype(str), return_inverse=True)
-    notes = [f"To keep this page small, it has one block in {describe_lengths(steps[: grid.dimension])}."] * (
-        prod(steps) > 1
-    )
-    notes += [f"It has {len(rows):,} of the {is_near.sum():,} composites, in whole holes."] * bool(
-        len(rows) < is_near.sum()
-    )
+    notes = []
+    if prod(steps) > 1:
+        notes.append(f"To keep this page small, it has one block in {describe_lengths(steps[: grid.dimension])}.")
+    if len(rows) < is_near.sum():
+        notes.append(f"It has {len(rows):,} of the {is_near.sum():,} composites, in whole holes.")
     return {
         "origin": grid.origin,
         "spacing": grid.spacing,

@@ -27,14 +27,17 @@
   const place = (axis, block) => data.origin[axis] + data.spacing[axis] * block;
   const centre = (axis, index) => place(axis, index * data.steps[axis]);
 
-  // Per axis: the slices that have blocks, from the lowest, and the one in view. That is the fullest at first.
+  // Per axis: the slices that have blocks, from the lowest, and the one in view.
+  // At first that is the one with the most ore in the first layer, and then the fullest.
+  const first = data.layers[0];
+  const isOre = unpacked(first.values, first.kind).map((value) => first.kind === "grade" && value >= first.cutoff);
   const slices = indices.map((own, axis) => {
-    const counts = new Uint32Array(data.shape[axis]);
-    own.forEach((index) => counts[index]++);
+    const counts = new Float64Array(data.shape[axis]);
+    own.forEach((index, cell) => (counts[index] += 1 + cells.length * isOre[cell]));
     const held = [...counts.keys()].filter((index) => counts[index]);
-    const fullest = held.filter((index) => counts[index] === Math.max(...counts));
+    const best = held.filter((index) => counts[index] === Math.max(...counts));
     const width = data.spacing[axis] * (axis === 2 ? 0.5 : 2.5);
-    return { held: held.length ? held : [0], at: Math.max(held.indexOf(fullest[fullest.length >> 1]), 0), width };
+    return { held: held.length ? held : [0], at: Math.max(held.indexOf(best[best.length >> 1]), 0), width };
   });
 
   function words(layer, value) {

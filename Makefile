@@ -2,6 +2,7 @@ PYTHON ?= python3
 RANKS ?= 2
 WORKERS ?= 2
 MEMORY_CAP ?= 12000000
+REPEATS ?= 5
 BIN := .venv/bin
 
 .PHONY: install bytecode run test test-oldest lint bench bench-truth bench-large clean
@@ -42,9 +43,9 @@ bench bench-truth bench-large: SHELL := /bin/bash
 bench bench-truth bench-large: .SHELLFLAGS := -ec 'ulimit -v $(MEMORY_CAP) || true; eval "$$0"'
 
 bench: bytecode
-	$(BIN)/python -m benchmarks.small
-	$(BIN)/python -m benchmarks.ratios
-	$(BIN)/python -m benchmarks.features
+	$(BIN)/python -m benchmarks.small --repeats $(REPEATS)
+	$(BIN)/python -m benchmarks.ratios --repeats $(REPEATS)
+	$(BIN)/python -m benchmarks.features --repeats $(REPEATS)
 	$(BIN)/python -m benchmarks.wireframes
 	$(BIN)/python -m benchmarks.scale composites
 	$(BIN)/python -m benchmarks.assembly

@@ -23,7 +23,9 @@ def evaluate(page, expression, folder, helpers=""):
     }})()"""
     frame = folder / "frame.html"
     size = 'width="700" height="900"'
-    frame.write_text(f'<iframe src="{page.as_uri()}" {size} onload="{html.escape(script)}"></iframe>', "utf-8")
+    frame.write_text(
+        f'<iframe src="{page.as_uri()}" {size} onload="{html.escape(script)}"></iframe>', "utf-8"
+    )
     flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking"
     flags += " --disable-component-update --disable-sync --allow-file-access-from-files --dump-dom"
     flags += " --enable-logging=stderr --virtual-time-budget=30000"

@@ -144,7 +144,10 @@ def test_a_large_model_is_thinned_with_a_note_and_keeps_its_blocks_in_place(stud
     block = np.multiply(data["steps"], [3, 2, 1])
     x, y, _ = centre(*block)
     seen = look(
-        page, tmp_path, note="control('note').textContent", mean=f"[await show('Mean', 2, 1), await read({x}, {y})]"
+        page,
+        tmp_path,
+        note="control('note').textContent",
+        mean=f"[await show('Mean', 2, 1), await read({x}, {y})]",
     )
     assert "one block in" in seen["note"]
     expected = xr.load_dataset(study[0])[NAME].values[(..., *block[::-1])].mean()

@@ -82,7 +82,9 @@ def viewer_data(
     holes, hole_numbers = np.unique(samples.holes[rows].astype(str), return_inverse=True)
     notes = []
     if prod(steps) > 1:
-        notes.append(f"To keep this page small, it has one block in {describe_lengths(steps[: grid.dimension])}.")
+        notes.append(
+            f"To keep this page small, it has one block in {describe_lengths(steps[: grid.dimension])}."
+        )
     if len(rows) < is_near.sum():
         notes.append(f"It has {len(rows):,} of the {is_near.sum():,} composites, in whole holes.")
     return {

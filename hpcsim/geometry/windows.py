@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcsim.geometry.grid import Grid
+from hpcsim.geometry.grid import Grid, Triple
 
 Window = tuple[slice, ...]
 
@@ -101,10 +101,14 @@ class Tiling(NamedTuple):
         return (x + self.counts[0] * (y[:, None] + self.counts[1] * z[:, None, None])).ravel()
 
 
-@lru_cache(8)
 def tiling(grid: Grid) -> Tiling:
-    sides = np.array(grid.tile_shape)
-    counts = -(-np.array(grid.shape) // sides)
+    return _tiling(grid.shape, grid.tile_shape)
+
+
+@lru_cache(8)
+def _tiling(shape: Triple, tile_shape: Triple) -> Tiling:
+    sides = np.array(tile_shape)
+    counts = -(-np.array(shape) // sides)
     corners = np.ascontiguousarray(np.indices(counts[::-1].tolist()).reshape(3, -1)[::-1].T * sides)
-    shapes = np.minimum(sides, grid.shape - corners)
+    shapes = np.minimum(sides, shape - corners)
     return Tiling(sides, counts, corners, shapes, np.append(0, shapes.prod(axis=1).cumsum()))

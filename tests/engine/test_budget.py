@@ -70,12 +70,19 @@ def test_the_limit_of_an_enclosing_cgroup_counts(line, top, name, tmp_path):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_the_least_budget_that_a_refusal_names_gives_the_same_bits(method, tmp_path):
-    job = load(tmp_path, grid=WIDE, simulation={"method": method, "realizations": 40})
+    """The grid is so large that the batches, and not the fit, need the most."""
+    grid = {"shape": [500, 400], "spacing": [0.25, 0.25]}
+    job = load(tmp_path, grid=grid, simulation={"method": method, "realizations": 24})
     with pytest.raises(InputError, match="budget is 100 MB") as refusal:
         hpcsim.run(job, memory="100MB")
     assert not list(tmp_path.glob("result*"))
     least, model = re.search(r"needs about (\d+ MB)", str(refusal.value))[1], fit_model(job, Journal())
-    assert budget_of(job, model, 1, memory.parse_size(least)).batch_size(model.passes[0]) == 8
+    budgets, one = (
+        [budget_of(job, model, 1, memory.parse_size(each)) for each in (least, "4GB")],
+        *model.passes,
+    )
+    small, large = (min(each.batch_size(one), 24) / len(each.spans(one)) for each in budgets)
+    assert small < large
     tight, ample = (hpcsim.run(job, tmp_path / f"{size}.nc", memory=size) for size in (least, "4GB"))
     np.testing.assert_array_equal(xr.load_dataset(tight).v, xr.load_dataset(ample).v)
 

@@ -243,10 +243,12 @@ def test_public_files_give_their_documented_means(file, name, valid, mean):
     assert np.nanmean(values) == pytest.approx(mean, rel=1e-4)
 
 
-def test_the_readers_import_no_heavy_library():
+@pytest.mark.parametrize(("reader", "needed"), [("tables", []), ("domains", ["numba", "scipy"])])
+def test_the_readers_import_no_library_before_they_need_it(reader, needed):
+    """Block fields have kernels, and numba imports scipy."""
     heavy = {"pandas", "scipy", "netCDF4", "numba", "openpyxl", "pyarrow"}
-    code = f"import sys, hpcsim.io.domains; print({heavy} & set(sys.modules))"
-    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+    code = f"import sys, hpcsim.io.{reader}; print(sorted({heavy} & set(sys.modules)))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == str(needed)
 
 
 def test_the_oddities_of_public_files():

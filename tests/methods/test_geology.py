@@ -217,8 +217,7 @@ def test_jura_s_validation_points(tmp_path):
     )
     nearest = np.mean(known.numbers("Rock")[KDTree(places[0]).query(places[1])[1]] == truth)
     model, drawn = (np.mean(each.values + 1 == truth) for each in (there.geology_model, there.geology))
-    print(model, nearest, drawn)
-    assert model >= nearest - 0.05
+    assert min(model, drawn) >= nearest + 0.05
     assert "Rock type 4 has only 3 samples. Group it" in result.log
 
 

@@ -154,7 +154,7 @@ def test_a_model_with_no_map_of_contacts_and_no_caveat_gets_every_page(tmp_path,
     logged(1, 100).to_csv(tmp_path / "held.csv")
     page = hpcsim.make_report(path, tmp_path / "report", validation=tmp_path / "held.csv").read_text("utf-8")
     assert "Predictions of the rock type" in page and "Predictions of v" in page
-    assert "Warning" not in page.split("<h3>Rock types</h3>")[1].split("<h2>")[0]
+    assert "Warning" not in page.split("<h3>Rock types</h3>")[1].split("</details>")[0]
     checks = json.loads((tmp_path / "report/checks.json").read_text())
     assert "the validation file" in next(each["reason"] for each in checks if each["name"] == "reliability")
     assert 'alt="Indicator variograms"' in hpcsim.explore(own, tmp_path / "explored")[0].read_text("utf-8")

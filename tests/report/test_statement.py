@@ -306,11 +306,10 @@ def test_the_workbook_and_the_page_keep_inferred_apart_and_text_as_text(mine):
     shown = page.split("pit, Measured + Indicated</th>")[1].split("</td>")[0].split(">")[-1]
     assert float(shown.replace(",", "")) == pytest.approx(own.tonnes_mean / 1e3, abs=0.5)
     assert "pit, All" not in page and "competent person" in page and "Net present value" in page
-    notes, stated = (
-        [each[0] for each in book["Notes"].values],
-        page.split('id="statement"')[1].split("</section>")[0],
-    )
-    assert any("share one histogram" in each for each in notes[:9]) and "share one histogram" in stated
+    notes = [each[0] for each in book["Notes"].values]
+    first, stated = (page.split(f'id="{id}"')[1].split("</section>")[0] for id in ("summary", "statement"))
+    assert any("share one histogram" in each for each in notes[:9])
+    assert first.index("share one histogram") < first.index("Resource statement")
     assert any(each.startswith("The support is") for each in notes) and notes[0].startswith("warning: ")
     assert stated.split("at or above 1000")[1].count('scope="row"') == 2  # It has no ore, by domain or not.
 

@@ -80,7 +80,7 @@ def test_a_browser_shows_every_picture_and_check_and_keeps_names_as_text(reporte
     }
     answers = evaluate(reported / "index.html", f"[{', '.join(questions.values())}]", tmp_path)
     seen = dict(zip(questions, answers, strict=True))
-    assert seen["shown"] == seen["pictures"] == 17
+    assert seen["shown"] == seen["pictures"] == 18
     assert seen["fits"] and not seen["markup"] and not seen["broken"]
     assert seen["scripts"] == 3  # The viewer's data, its library and itself.
     assert len(seen["marks"]) == 3 and all(seen["marks"])

@@ -14,7 +14,7 @@ from tests.report.browser import evaluate
 from tests.small_study import variogram
 from tests.studies import columns, toml_value, write_job
 
-NAME, HOLE = "Cu <b>%{x}</b> $a$", "</script><a href='http://x'>%{y}"
+NAME, HOLE = "Cu <b>%{x}<br> $a$", "</script><a href='http://x'>%{y}"
 ROCKS = "<i>west</i>", "east&amp;"
 CORNER, SIZE, SHAPE = np.array([548_205, 7_345_005, 102.5]), np.array([10, 10, 5]), (12, 8, 6)
 
@@ -66,7 +66,7 @@ def study(tmp_path_factory):
         "domains": {"file": "rocks.csv", "flag_samples": True},
         "simulation": {"realizations": 10},
         f"variables.{toml_value(NAME)}": {"column": "v", "units": "%", "variogram": variogram(90, 90, 6)},
-        "report": {"cutoffs": [2], "classification": {"spacing": {"measured": 500}}},
+        "report": {"cutoffs": {NAME: [2]}, "classification": {"spacing": {"measured": 500}}},
     }
     result = hpcsim.run(hpcsim.load_job(write_job(folder, tables, samples)))
     return result, hpcsim.make_report(result, folder / "report"), samples

@@ -31,7 +31,7 @@ def test_a_dry_run_prints_whole_scripts_and_writes_nothing(job, capsys):
         assert "export SLURM_MPI_TYPE=pmix\n" in script
     assert "#SBATCH --array=1-2\n" in array
     assert "source " not in array
-    assert ["--ntasks=6\n" in script for script in (array, merge, report)] == [True, False, True]
+    assert all("--ntasks=6\n" in script for script in (array, merge, report))
     words = shlex.split(merge.partition("set -- ")[2].splitlines()[0])
     assert words == [str(job), f"--output={job.parent / 'result.nc'}"]
     assert small_study.contents(job.parent) == before

@@ -37,7 +37,8 @@ def write_preview(result: Path, picture: Path) -> None:
     heading = f"{result.name}: {count} realization{'s' if count != 1 else ''}"
     if len(names) > MOST_VARIABLES:
         heading += f", the first {MOST_VARIABLES} of {len(names)} variables"
-    style = {"font.size": 9, "text.parse_math": False, "axes.formatter.useoffset": False}
+    style: dict[str, object] = {"font.size": 9, "text.parse_math": False}
+    style |= {"axes.formatter.useoffset": False, "axes.formatter.limits": (-5, 12)}
     with matplotlib.style.context(["default", style]), warnings.catch_warnings():
         # A name in a script that the font lacks is drawn as boxes, which is no cause for alarm.
         warnings.filterwarnings("ignore", "Glyph .* missing")

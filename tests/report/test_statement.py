@@ -311,7 +311,7 @@ def test_the_workbook_and_the_page_keep_inferred_apart_and_text_as_text(mine):
     assert any("share one histogram" in each for each in notes[:9])
     assert first.index("share one histogram") < first.index("Resource statement")
     assert any(each.startswith("The support is") for each in notes) and notes[0].startswith("warning: ")
-    assert stated.split("at or above 1000")[1].count('scope="row"') == 2  # It has no ore, by domain or not.
+    assert stated.split("at or above 1000")[1].count('scope="row"') == 1  # It has no ore.
 
 
 def test_volumes_are_not_called_tonnes():
@@ -431,6 +431,24 @@ def test_ground_that_lacks_a_grade_is_warned_of(tmp_path, without_page, caplog):
     share = float(xr.load_dataset(result).w.notnull().mean())
     close(pd.read_csv(tmp_path / "out" / "statement.csv").tonnes_mean, [9600, 9600 * share, 9600 * share])
     assert f"{1 - share:.2%} of the tonnage has no w" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("link", "is_joint", "warns"), [(1, False, True), (-1, False, True), (0, False, False), (1, True, False)]
+)
+def test_correlated_grades_that_were_simulated_apart_are_warned_of(tmp_path, link, is_joint, warns):
+    random, model = np.random.default_rng(5), small_study.variogram(50, 30)
+    v, own = random.normal(size=(2, 150))
+    rows = columns(random.uniform(0, 80, (150, 2)), v=np.exp(v), w=np.exp(link * v + 0.5 * own))
+    rows["w"][::7] = np.nan
+    tables = small_study.tables(report={"primary": "v", "cutoffs": {"v": [1]}})
+    tables["variables"] = {} if is_joint else {name: {"variogram": model} for name in "vw"}
+    if is_joint:
+        tables["multivariate"] = {"variables": ["v", "w"], "logratio": "none", "variogram": model}
+    notes = resolved(hpcsim.run(hpcsim.load_job(write_job(tmp_path, tables, rows)))).notes
+    found = [float(each.split("correlation of ")[1][:5]) for each in notes if "simulated apart" in each]
+    rank = pd.DataFrame(rows).corr("spearman").v.w
+    assert found == pytest.approx([rank] * warns, abs=0.006)
 
 
 def test_prices_change_and_a_statement_goes_with_no_new_run(mine, truth, tmp_path, without_page):

@@ -110,6 +110,7 @@ def render_report(
 def _statement(statement: Statement, risk: Risk, summary: Dataset, cuts: list[Cut]) -> dict[str, Any]:
     unit, cutoffs = risk.tonnes_unit, statement_tables.cutoff_titles(statement)
     first = sorted(risk.variables, key=lambda each: each.name != statement.primary.name)
+    domains = {line.domain for line in statement.lines} - {ALL}
     return {
         "primary": statement.primary.name,
         "main": main_cutoff(first[0]),
@@ -117,7 +118,7 @@ def _statement(statement: Statement, risk: Risk, summary: Dataset, cuts: list[Cu
         "tables": [statement_tables.resource_table(statement, at, unit) for at in range(len(cutoffs))],
         "by_domain": [
             statement_tables.resource_table(statement, at, unit, by_domain=True)
-            for at in range(len(cutoffs) if any(line.domain != ALL for line in statement.lines) else 0)
+            for at in range(len(cutoffs) if len(domains) > 1 else 0)
         ],
         "evidence": statement_tables.evidence_tables(statement, unit),
         "classes": risk_maps.class_maps(summary, cuts),

@@ -3,12 +3,13 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import combinations, pairwise
 from math import prod
 from typing import NamedTuple
 
 import numpy as np
 
+from hpcsim.analysis.checks.distributions import rank_correlations
 from hpcsim.analysis.risk.classification import (
     CLASSES,
     HOLES,
@@ -28,7 +29,7 @@ from hpcsim.geometry.windows import tile_window
 from hpcsim.job.reported import primary_of, sources
 from hpcsim.job.schema import Classification, Job, Value
 from hpcsim.journal import Journal
-from hpcsim.kriging.search import lie_down_holes
+from hpcsim.kriging.search import lie_down_holes, place_keys
 from hpcsim.model.grades import SampleSet
 from hpcsim.model.model import Model
 from hpcsim.report.risk.ground import Ground
@@ -36,6 +37,7 @@ from hpcsim.report.risk.variables import block_centres
 
 Size = tuple[int, ...]  # In blocks along z, y and x.
 _MOST_ROWS = 1_000_000  # Of a worksheet.
+_CORRELATED = 0.3  # A rank correlation that matters, if it is also beyond three standard errors.
 
 
 class Volumes(NamedTuple):
@@ -117,6 +119,7 @@ def choose_terms(
         journal.warn(
             f"The cutoffs of {primary.name} choose the statement's ore. Set report.primary to choose."
         )
+    _warn_of_lost_correlation(model, sources(job, primary.name), journal)
     if primary.cutoffs_are_automatic:
         journal.warn(f"The statement's cutoffs are automatic. Set report.cutoffs.{primary.name}.")
     if report.density is not None and not grid.units:
@@ -169,6 +172,28 @@ def choose_terms(
         if periods and report.classification:
             journal.note("Cash flows count the ore of every class, Inferred and Unclassified too.")
     return terms
+
+
+def _warn_of_lost_correlation(model: Model, selecting: list[str], journal: Journal) -> None:
+    """Ore that one grade selects is rich in a correlated one too, but not if they were simulated apart."""
+    found = []
+    for one, other in combinations(model.grades, 2):
+        if one.code != other.code:
+            continue
+        keys = place_keys(one.samples.points), place_keys(other.samples.points)
+        _, rows, other_rows = np.intersect1d(*keys, return_indices=True)
+        values = np.hstack([one.samples.values[rows], other.samples.values[other_rows]])
+        across = rank_correlations(values, one.samples.weights[rows])[: len(one.variables)]
+        for (i, j), rank in np.ndenumerate(across[:, len(one.variables) :]):
+            names = one.variables[i], other.variables[j]
+            if {*names} & {*selecting} and abs(rank) > max(_CORRELATED, 3 / max(len(rows), 1) ** 0.5):
+                found.append((rank, *names))
+    if found:
+        rank, first, second = max(found, key=lambda each: abs(each[0]))
+        journal.warn(
+            f"{first} and {second} have a rank correlation of {rank:.2f} in the samples, and were simulated "
+            "apart. So the ore's grades are biased. List both in [multivariate], and run again."
+        )
 
 
 def _metal_unit(grade: Grade, name: str, journal: Journal) -> MetalUnit:

@@ -127,6 +127,7 @@ def _model_of(inputs: Inputs, sets: list[list[GradeModel]], counts: dict[int, in
     )
     for code, count in counts.items():
         where = f"Domain {domains.names[code]}" if domains.is_named else "To simulate"
+        where += ", wherever it may lie" * inputs.categories.is_drawn
         inputs.journal.note(
             f"{where}: {counted(count, 'block')}, {counted(count * model.grid.nodes_per_block, 'node')}"
         )

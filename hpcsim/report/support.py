@@ -1,15 +1,30 @@
-"""What volume the values of a result stand for."""
+"""The support of a result's grades: points, or blocks."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+from math import prod
+
+import numpy as np
+
+from hpcsim.covariance.blocks import block_variance
+from hpcsim.geometry.grid import Grid, Triple
+from hpcsim.model.grades import GradeModel
 from hpcsim.model.model import Model
+
+_EXCESS = 0.15  # Of the blocks' variance, from too few nodes.
+_WHOLE = 256  # So many nodes stand for a whole block.
 
 
 def describe_support(model: Model) -> tuple[str, str | None]:
-    """A sentence that states the support, and a warning if the grades are those of points."""
+    """A sentence that states the support, and a warning if the grades vary more than whole blocks'."""
     grid = model.direct or model.grid
     if grid.nodes_per_block > 1:
         nodes = " x ".join(map(str, grid.discretization[: grid.dimension]))
         how = "direct blocks, each drawn as the mean of" if model.direct else "blocks, each made of"
-        return f"The support is {how} {nodes} nodes ({grid.nodes_per_block:,} per block).", None
+        sentence = f"The support is {how} {nodes} nodes ({grid.nodes_per_block:,} per block)."
+        # A seam's variograms are not in the real blocks' coordinates.
+        sets = model.sets if model.coordinates.grid == model.grid else []
+        return sentence, next(filter(None, (_too_few_nodes(some, grid) for some in sets)), None)
     example = [4, 4, 2] if grid.dimension == 3 else [4, 4]
     warning = (
         "Blocks are single points, whose grades vary more than those of whole blocks. "
@@ -17,3 +32,30 @@ def describe_support(model: Model) -> tuple[str, str | None]:
         f"Set grid.discretization, such as {example}, and run again."
     )
     return "The support is points: 1 node per block, at its centre.", warning if model.sets else None
+
+
+def _too_few_nodes(domains: Sequence[GradeModel], grid: Grid) -> str | None:
+    """The nugget averages out only as the nodes grow in number. Domains count by their samples."""
+
+    def variance(nodes: Triple) -> float:
+        finer = replace(grid, discretization=nodes)
+        return sum(
+            (len(each.samples) + 1) * block_variance(own, finer)
+            for each in domains
+            for own in each.covariances
+        )
+
+    choices = [grid.discretization]
+    while prod(choices[-1]) < _WHOLE:
+        widest = np.divide(grid.spacing, choices[-1])[: grid.dimension].argmax()
+        x, y, z = (count + int(axis == widest) for axis, count in enumerate(choices[-1]))
+        choices.append((x, y, z))
+    whole = variance(choices[-1])
+    if (excess := variance(choices[0]) / whole - 1) <= _EXCESS:
+        return None
+    enough = next(each for each in choices if variance(each) <= whole * (1 + _EXCESS / 2))
+    return (
+        f"With {grid.nodes_per_block} nodes, the blocks of {', '.join(domains[0].variables)} have "
+        f"{excess:.0%} more variance than whole blocks. So above a cutoff the grade is overstated. "
+        f"Set grid.discretization = {list(enough[: grid.dimension])}, and run again."
+    )

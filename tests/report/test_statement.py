@@ -551,3 +551,21 @@ def test_bad_input_is_refused(mine, tmp_path, monkeypatch, capsys, setting, mess
     setting = setting.replace("PLAN", str(mine[0].with_name("plan.csv")))
     assert main(["report", str(mine[0]), "--output", "out", "--set", f"report.{setting}"]) == 2
     assert message in capsys.readouterr().err and not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize(("side", "warns"), [(30, True), (900, False)])
+def test_a_class_that_misses_the_rule_is_warned_of(mine, tmp_path, without_page, caplog, side, warns):
+    own = f"report.classification.volumes={{ quarter = [{side}, {side}, 20] }}"
+    keys = [own, "report.classification.spacing={ measured = 90 }"]
+    hpcsim.make_report(mine[0], tmp_path, cutoffs=[1.2], overrides=keys)
+    chance = pd.read_csv(tmp_path / "classification.csv").set_index("class").metal_within_15["measured"]
+    assert (chance < 0.9) == warns
+    assert ("Measured misses the rule" in caplog.text and f"chance of {chance:.0%}" in caplog.text) == warns
+
+
+@pytest.mark.parametrize(("reach", "warns"), [(15, True), (30, False)])
+def test_a_mask_that_cuts_into_the_classes_is_warned_of(tmp_path, reach, warns):
+    report = {"cutoffs": {"v": [1]}, "classification": {"spacing": {"inferred": 50}}}
+    tables = small_study.tables(mask={"max_distance": reach}, report=report)
+    notes = resolved(hpcsim.run(write_job(tmp_path, tables, small_study.samples()))).notes
+    assert any("raise that key to 35" in each for each in notes) == warns

@@ -9,7 +9,7 @@ import pytest
 import hpcsim
 from hpcsim.cli import main
 from hpcsim.tools.spacing import redrilling
-from hpcsim.tools.spacing.figures import Row, classification
+from hpcsim.tools.spacing.figures import Row, classification, doubts
 from hpcsim.tools.spacing.study import study_spacing
 from tests import oracle, small_study, solids
 from tests.small_study import variogram
@@ -303,7 +303,6 @@ SECONDARY = 'variables.v.secondary={file="samples.csv", column="w"}'
         (["--truths", "21"], "--truths: the truths are the first"),
         (["--memory", "300MB"], "Raise --memory"),
         (["--set", "simulation.realizations=9"], "9 realizations cannot show a chance of 90%"),
-        (["--set", "geology.column=rock"], "cannot take simulated geology"),
         (["--set", TABLE], "cannot take a covariance table"),
         (["--set", SECONDARY, "--set", "simulation.kriging=collocated"], "cannot take collocated cokriging"),
         (["--set", ANGLES], "cannot take local orientation: its unconditional field has one orientation"),
@@ -322,3 +321,28 @@ def test_bad_input_is_refused_and_nothing_is_written(tmp_path, monkeypatch, caps
     assert main(["spacing", "job.toml", *words]) == 2
     assert message in capsys.readouterr().err
     assert small_study.contents(tmp_path) == before
+
+
+def test_simulated_geology_is_studied_as_its_likeliest_rock_types(tmp_path, caplog):
+    tables = small_study.tables(simulation={"realizations": 20})
+    geology = {"column": "rock", "ranges": [1, 1], "variogram": variogram(60, 60), "barren": ["west"]}
+    rows, asked = small_study.samples(), ([15, 30], [[20, 20]])
+    found = study(tmp_path / "a", tables | {"geology": geology}, rows, *asked, truths=2)
+    assert "held at its likeliest rock type" in caplog.text
+    hpcsim.export(hpcsim.run(tmp_path / "a/job.toml"), "csv", tmp_path / "r.csv", variables=["geology_model"])
+    fixed = {"samples": {"domain": "rock"}, "domains": {"file": tmp_path / "r.csv", "skip": ["west"]}}
+    pd.testing.assert_frame_equal(found, study(tmp_path / "b", tables | fixed, rows, *asked, truths=2))
+
+
+@pytest.mark.parametrize(
+    ("holes", "chances", "words"),
+    [
+        ([90, 40, 20], [0.99, 0.95, 0.8], []),
+        ([90, 40, 20], [0.99, 0.95, 0.92], ["40, is only the widest"]),
+        ([40, 6, 2], [0.99, 0.95, 0.8], ["20, rests on 6 holes"]),
+    ],
+)
+def test_a_limit_that_the_study_cannot_support_is_warned_of(holes, chances, words):
+    meshes = zip([10, 20, 40], chances, holes, strict=True)
+    found = list(doubts([Row(size, "a", "v", 1, 1, chance, 1, 1, 1, n, n) for size, chance, n in meshes]))
+    assert all(own in each for own, each in zip(words, found, strict=True))

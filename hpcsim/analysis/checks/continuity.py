@@ -88,7 +88,7 @@ def against_samples(
     # Within a direction, errors of opposite sign are noise, and cancel.
     misfit = sum(abs(gap @ weight) for gap, weight in zip(gaps, weights, strict=True)) / total
     finding = f"At short lags the samples' variogram is off the model by {misfit:.2f} of the sill"
-    advice = "Check the ranges, angles and nugget with `hpcsim explore`, or leave the variogram to be fitted."
+    advice = "Paste `hpcsim explore`'s model into the job and move it to the points, or have it fitted."
     return [
         Check.of("variogram", subject, misfit, 0.1 + 1 / np.sqrt(count), finding, advice).resting_on(count)
     ]

@@ -113,5 +113,6 @@ def grade_variogram(
         if len(lags):
             along = multiples * np.linalg.norm(step)
             directions.append(Direction(title, lags, line, along, simulated, lags, dots))
-    advice = "Check the variograms of its Gaussian fields. Under factors, try another `lag` or `factors`."
+    advice = "See in `hpcsim explore` whether a cap, a trend or another variogram would follow the samples."
+    advice += " Or try another `lag` or `factors`." * (len(model.covariances) > 1)
     return directions, worst_stretch("grade_variogram", subject, stretches, 0.18, advice)

@@ -163,12 +163,14 @@ def value_table(statement: Statement) -> PageTable | None:
 
 
 def tell_statement(statement: Statement, base: str) -> None:
-    """The means at the lowest cutoff, and any net present values."""
+    """The means at the lowest cutoff, any net present values, and the range of each table's first figure."""
     tables = {f"Statement for {cutoff_titles(statement)[0]}, as means": resource_table(statement, 0, base)}
     if values := value_table(statement):
         tables["Plan, as means"] = values
     for title, table in tables.items():
         columns = [[heading, *own["Mean"]] for heading, own in table.groups.items() if "Mean" in own]
+        first = next(iter(table.groups.values()))
+        columns[1:1] = [[name, *first[name]] for name in ("P10", "P90")]
         columns = [[cell.rjust(max(map(len, own))) for cell in own] for own in columns]
         names = [name.ljust(max(map(len, table.rows))) for name in ("", *table.rows)]
         log.info("\n%s:\n%s", title, "\n".join(map("  ".join, zip(names, *columns, strict=True))))

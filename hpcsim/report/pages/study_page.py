@@ -56,7 +56,7 @@ def render_report(
     model, grid, samples = result.model, result.grid, Composites.of(result.model, derived)
     cuts = [each.with_samples(grid, samples.indices) for each in choose_cuts(result.file)]
     units, log = {each.name: each.units for each in risk.variables}, read_notes(result.file)
-    (support, support_warning), (includes, leaves_out) = describe_support(model), scope(model, job)
+    support, (includes, leaves_out) = describe_support(model)[0], scope(model, job)
     files = [*input_files(job).values(), *job.report.files]
     with Dataset(summary.absolute()) as maps:
         maps.set_auto_maskandscale(False)
@@ -89,7 +89,7 @@ def render_report(
             statement=_statement(statement, risk, maps, cuts) if statement else None,
             grid=grid,
             support=support,
-            support_warning=support_warning,
+            are_points=(model.direct or model.grid).nodes_per_block == 1,
             risk=risk,
             variables=variables,
             ranking=risk_tables.ranking_table(risk),

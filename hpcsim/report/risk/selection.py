@@ -9,9 +9,12 @@ from math import prod
 
 import numpy as np
 
+from hpcsim.analysis.risk.classification import CLASSES
 from hpcsim.analysis.risk.figures import Grade, schedule_risk
+from hpcsim.analysis.risk.results import CONFIDENCE
 from hpcsim.analysis.risk.statement import (
     ALL,
+    Evidence,
     Mining,
     Statement,
     class_evidence,
@@ -204,8 +207,21 @@ def measure_statement(
         if lacking > 1e-9:
             outcome = "is never ore" if grade.name == terms.primary.name else "is in none of its figures"
             warn(f"{lacking:.2%} of the tonnage has no {grade.name}, and {outcome}.", notes)
+    if job.report.classification and job.report.classification.volumes:
+        _warn_of_weak_classes(evidence, notes)
     widest = terms.classes.widest if terms.classes else {}
     return Statement(terms.primary, grades, terms.metal_units, lines, widest, evidence, mining)
+
+
+def _warn_of_weak_classes(evidence: list[Evidence], notes: list[str]) -> None:
+    """Measured is judged on the smallest volume and Indicated on the next, at the lowest cutoff."""
+    for code, own in enumerate(sorted(evidence, key=lambda each: prod(each.lengths))[:2]):
+        if (chance := own.chances[code, 0, 2]) < CONFIDENCE - 0.005:
+            warn(
+                f"{CLASSES[code].capitalize()} misses the rule of 15% at 90%: the metal of a volume "
+                f"({own.name}) lies within 15% with a chance of {chance:.0%}. Tighten that class's spacing.",
+                notes,
+            )
 
 
 def _mining(request: Request, terms: Terms, job: Job, sums: np.ndarray, level: int) -> Mining:

@@ -265,6 +265,11 @@ def _classes(model: Model, job: Job, section: Classification, ground: Ground, jo
                 "For a mesh of that size to count, raise the limit by 10%."
             )
     side = max(widest.values())
+    if job.mask and (reach := job.mask.max_distance) and reach < side / 2:
+        journal.warn(
+            f"mask.max_distance leaves out ground beyond {reach:g} of a sample, which a spacing of {side:g} "
+            f"would classify. For it to count, raise that key to {side / 2**0.5:.0f} and run again."
+        )
     volumes = section.volumes or (
         {"panel": job.report.panel} if job.report.panel else {"default": [side] * grid.dimension}
     )

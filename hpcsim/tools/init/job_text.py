@@ -111,6 +111,10 @@ def job_text(
         if mine.density is None
         else f"[report]\ndensity = {toml(mine.density)}"
     )
+    parts[-1] += (
+        "\n# For a classified statement, set the widest drill spacing of each class. `hpcsim spacing` helps."
+        "\n# classification.spacing = { measured = 25, indicated = 50, inferred = 100 }"
+    )
     return "\n\n".join(filter(None, parts)) + "\n"
 
 

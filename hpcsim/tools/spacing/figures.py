@@ -1,13 +1,14 @@
 """What a spacing study finds: the uncertainty on each mesh, and the widest spacings that meet the rule."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from hpcsim.analysis.risk.results import chance_near_mean
+from hpcsim.analysis.risk.results import CONFIDENCE, chance_near_mean
+from hpcsim.errors import counted
 
-CONFIDENCE = 0.9
+_FEW_HOLES = 16
 CLASSES = {"measured": "a quarter", "indicated": "a year"}  # What the smallest volumes stand for.
 
 
@@ -45,11 +46,31 @@ def widest(rows: Sequence[Row], variable: str, volume: str) -> float | None:
     return found
 
 
-def classification(rows: Sequence[Row], variable: str) -> str | None:
-    """The key of `[report.classification]`, if a class has a spacing. Rows start at the smallest volume."""
+def _limits(rows: Sequence[Row], variable: str) -> dict[str, float]:
+    """Of the classes that have one. Rows start at the smallest volume."""
     volumes = dict.fromkeys(row.volume for row in rows)
     found = {name: widest(rows, variable, volume) for name, volume in zip(CLASSES, volumes, strict=False)}
     if "indicated" in found and (found["measured"] or 0) >= (found["indicated"] or 0):
         found = {"measured": found["indicated"]}  # Measured must pass both rules, and classes must widen.
-    keys = [f"{name} = {spacing:.10g}" for name, spacing in found.items() if spacing]
+    return {name: spacing for name, spacing in found.items() if spacing}
+
+
+def classification(rows: Sequence[Row], variable: str) -> str | None:
+    """The key of `[report.classification]`, if a class has a spacing."""
+    keys = [f"{name} = {spacing:.10g}" for name, spacing in _limits(rows, variable).items()]
     return f"spacing = {{ {', '.join(keys)} }}" if keys else None
+
+
+def doubts(rows: Sequence[Row]) -> Iterator[str]:
+    """Of limits that come from the list of spacings, or from what the study takes as known."""
+    holes = {row.spacing: row.holes for row in rows}
+    for variable in dict.fromkeys(row.variable for row in rows):
+        for name, spacing in _limits(rows, variable).items():
+            subject = f"{variable}: the limit of {name}, {spacing:g},"
+            if holes[spacing] < _FEW_HOLES:
+                yield (
+                    f"{subject} rests on {counted(holes[spacing], 'hole')}, which could not give the "
+                    "histogram and the domains that the study takes as known. Take a tighter one."
+                )
+            elif spacing == max(holes):
+                yield f"{subject} is only the widest spacing that was tried."

@@ -6,7 +6,7 @@ from statistics import NormalDist
 
 from matplotlib.figure import Figure
 
-from hpcsim.analysis.risk.results import TOLERANCE
+from hpcsim.analysis.risk.results import CONFIDENCE, TOLERANCE
 from hpcsim.journal import Journal
 from hpcsim.report.pages.page import render_page
 from hpcsim.report.pages.pictures import (
@@ -20,7 +20,7 @@ from hpcsim.report.pages.pictures import (
     picture,
     short,
 )
-from hpcsim.tools.spacing.figures import CLASSES, CONFIDENCE, Row, classification, widest
+from hpcsim.tools.spacing.figures import CLASSES, Row, classification, widest
 from hpcsim.tools.spacing.redrilling import Redrilling
 
 NORMAL_CV = TOLERANCE / NormalDist().inv_cdf((1 + CONFIDENCE) / 2)

@@ -5,6 +5,8 @@ from dataclasses import replace
 from math import ceil
 from typing import NamedTuple
 
+import numpy as np
+
 from hpcsim.errors import InputError, counted
 from hpcsim.io.tables import label_key
 from hpcsim.job.rules.method import asked_features
@@ -63,6 +65,8 @@ class Request(NamedTuple):
         self, model: Model, memory: int, journal: Journal
     ) -> tuple[Redrilling, list[DrillMesh], float]:
         """The study, its meshes, and the bytes that a rank has left for a box of blocks."""
+        if model.categories.is_drawn:
+            model = _in_likeliest_rocks(self.job, model, journal)
         model = _for_study(self.job, model, self.method, journal)
         volumes = [_volumes(each, model, journal) for each in self.volumes]
         study = Redrilling(model, self.truths, volumes, _densities(self.job, model, journal))
@@ -72,12 +76,6 @@ class Request(NamedTuple):
 
 
 def _check_job(job: Job, method: Method) -> None:
-    if job.geology:
-        cause = (
-            "a spacing study cannot take simulated geology: each truth would log other rock types, "
-            "and so need its own contacts and kriging weights"
-        )
-        raise job.refuse(("geology",), cause, "Give the rock types as fixed [domains].")
     for feature, key in asked_features(job).items():
         if not method.supports(feature):
             raise job.refuse(key, _lacks(method, feature), "Leave this out for the study.")
@@ -86,6 +84,18 @@ def _check_job(job: Job, method: Method) -> None:
 def _lacks(method: Method, feature: Feature) -> str:
     reason = method.reasons.get(feature, "that method does not provide for it")
     return f"a spacing study draws by turning bands, and so cannot take {feature.value}: {reason}"
+
+
+def _in_likeliest_rocks(job: Job, model: Model, journal: Journal) -> Model:
+    """Simulated rock types would give each truth other logs, and so its own contacts and kriging weights."""
+    graded = [each.code for each in model.grades if model.domains.mask(each.code).count]
+    if not graded:
+        raise job.refuse(("geology",), "no block's likeliest rock type has grades", "A study needs grades.")
+    journal.warn("Each block is held at its likeliest rock type, so the contacts' uncertainty is left out.")
+    codes = model.domains.codes.map(lambda own: np.where(np.isin(own, graded), own, np.int16(-1)))
+    domains = replace(model.domains, codes=codes)
+    sets = [[each for each in some if each.code in graded] for some in model.sets]
+    return replace(model, domains=domains, categories=domains.categories(model.coordinates), sets=sets)
 
 
 def _for_study(job: Job, model: Model, method: Method, journal: Journal) -> Model:

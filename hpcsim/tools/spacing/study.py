@@ -11,7 +11,7 @@ from hpcsim.io.destination import check_folder, expanded, filling
 from hpcsim.io.spreadsheet import write_csv
 from hpcsim.job.load import JobSource, as_job
 from hpcsim.parallel.team import Team
-from hpcsim.tools.spacing.figures import Row, uncertainty
+from hpcsim.tools.spacing.figures import Row, doubts, uncertainty
 from hpcsim.tools.spacing.meshes import DrillMesh
 from hpcsim.tools.spacing.redrilling import Redrilling
 from hpcsim.tools.spacing.request import Request
@@ -41,6 +41,8 @@ def study_spacing(
         from hpcsim.tools.spacing.page import spacing_page
 
         title = f"Drill spacing for {job.origin.path.name}" if job.origin.path else "Drill spacing"
+        for doubt in doubts(rows):
+            journal.warn(doubt)
         page = spacing_page(title, study, rows, journal)
         with filling(folder, (PAGE, TABLE)) as paths:
             paths[PAGE].write_text(page, "utf-8", "replace")

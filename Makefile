@@ -23,7 +23,7 @@ run: install
 	$(BIN)/mpiexec -n $(RANKS) $(BIN)/hpcsim report results/copper.nc --output results/copper-report --overwrite
 
 test: bytecode
-	$(BIN)/python -m pytest --numprocesses $(WORKERS) --dist loadfile
+	$(BIN)/python -m pytest --numprocesses $(WORKERS) --dist loadfile --no-loadscope-reorder
 
 # The least version of each library that pyproject.toml allows, on the tests that use most of them.
 test-oldest:

@@ -28,7 +28,8 @@ def describe_volumes(
         errors = counted / true - 1
     for name, found, error in zip(names, counted, errors, strict=True):
         against = f", {round(error, 4) + 0.0:+.2%} against its true volume" if np.isfinite(error) else ""
-        journal.note(f"Domain {name}: a volume of {found:.7g}{unit} on the nodes{against}")
+        size = np.format_float_positional(found, 7, fractional=False, trim="-")
+        journal.note(f"Domain {name}: a volume of {size}{unit} on the nodes{against}")
     limit = TOLERANCE if whole or _exact(shapes, grid) in (None, grid.discretization) else _EXACT
     if not (is_off := np.abs(errors) > limit).any():
         return

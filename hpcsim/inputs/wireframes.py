@@ -79,9 +79,8 @@ def read_solid(path: Path, element: str | None, journal: Journal, grid: Grid | N
         cause = cause if openness > _MOST_OPEN else "this surface encloses no volume"
         remedy = "Close it in the program that made it. The ground's surface belongs in mask.topography."
         raise OpenSurface(f"{cause} ({describe_extent(solid.extent, 3)})", remedy, path, element)
-    journal.note(
-        f"{title}: {counted(len(found.mesh.triangles), 'triangle')} enclose a volume of {volume:.6g}"
-    )
+    size = np.format_float_positional(volume, 6, fractional=False, trim="-")
+    journal.note(f"{title}: {counted(len(found.mesh.triangles), 'triangle')} enclose a volume of {size}")
     if len(found.elements) > 1:
         listed = ", ".join(map(repr, found.elements[:10]))
         journal.warn(f"{title}: its parts {listed} are taken as one solid. To take one alone, set `element`.")

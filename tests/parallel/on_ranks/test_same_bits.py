@@ -1,6 +1,7 @@
 """Every layout gives the bits of a serial run."""
 
 import json
+import time
 
 import numpy as np
 import pytest
@@ -101,6 +102,13 @@ JOBS = {
 }
 
 
+def wait_for_rank_0():
+    """Asleep, since ranks that wait within MPI take the cores from it and from other tests."""
+    request = WORLD.Ibarrier()
+    while not request.Test():
+        time.sleep(0.005)
+
+
 def prepared(folder, job):
     if WORLD.rank == 0:
         table = {**samples(), "z": np.linspace(0, 12, 80)}
@@ -114,7 +122,7 @@ def prepared(folder, job):
         (folder / "seam.csv").write_text("x,y,floor,roof\n0,0,0,7\n130,0,3,14\n0,90,1,9\n130,90,2,12\n")
         np.savetxt(folder / "angles.csv", 9 * (np.arange(96) % 12), header="azimuth", comments="")
         np.savetxt(folder / "s.csv", np.sin(np.arange(96) / 3), header="s", comments="")
-    WORLD.Barrier()
+    wait_for_rank_0()
     return hpcsim.load_job(folder / "job.toml")
 
 
@@ -128,6 +136,7 @@ def test_every_layout_equals_a_serial_run(mpi_tmp_path, monkeypatch, name):
     if name == "small batches":
         monkeypatch.setattr(budget, "BATCH_BYTES", 1)
     for groups in (n for n in range(1, WORLD.size + 1) if WORLD.size % n == 0):
+        wait_for_rank_0()
         path = hpcsim.run(job, mpi_tmp_path / f"{groups}.nc", groups=groups)
         if WORLD.rank == 0:
             result, log = xr.load_dataset(path), json.loads(path.with_suffix(".timing.json").read_text())
@@ -154,6 +163,7 @@ def test_an_update_in_every_layout_equals_a_serial_one(mpi_tmp_path, monkeypatch
             alone.setattr(Team, "world", lambda: Team(MPI.COMM_SELF))
             serial = xr.load_dataset(hpcsim.update(old, new, mpi_tmp_path / "serial.nc"))
     for groups in (n for n in range(1, WORLD.size + 1) if WORLD.size % n == 0):
+        wait_for_rank_0()
         path = hpcsim.update(old, new, mpi_tmp_path / f"{groups}.nc", groups=groups)
         if WORLD.rank == 0:
             assert xr.load_dataset(path).identical(serial)

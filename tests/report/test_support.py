@@ -1,4 +1,4 @@
-"""The warning of too few nodes in a block, against the variance of a mean of nodes."""
+"""The report says what volume its grades stand for, and warns where a block has too few nodes."""
 
 import json
 import re
@@ -6,15 +6,33 @@ import re
 import pytest
 
 import hpcsim
-from tests import small_study
+from tests.small_study import samples, tables, variogram
 from tests.studies import write_job
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({}, "points: 1 node per block"),
+        ({"grid": {"discretization": [3, 2]}}, "blocks, each made of 3 x 2 nodes (6 per block)"),
+        ({"simulation": {"support": "direct-block"}}, "direct blocks, each drawn as the mean of 4 x 4 nodes"),
+    ],
+)
+def test_the_support_is_stated_and_points_are_warned_of(changes, words, tmp_path, caplog):
+    path = hpcsim.run(hpcsim.load_job(write_job(tmp_path, tables(**changes), samples())))
+    page = hpcsim.make_report(path, tmp_path / "report").read_text()
+    assert f"The support is {words}" in page
+    assert (
+        ("Blocks are single points" in page) == ("Blocks are single points" in caplog.text) == (not changes)
+    )
+    assert ("v in blocks at or above" in page) == bool(changes)
 
 
 def warnings_of(folder, nugget, nodes):
     """The structure is so long that it is constant within a block."""
-    model = small_study.variogram(1e5, 1e5, nugget=nugget)
-    tables = small_study.tables(grid={"discretization": nodes}, v={"variogram": model})
-    found = hpcsim.check(write_job(folder, tables, small_study.samples())).warnings
+    model = variogram(1e5, 1e5, nugget=nugget)
+    own = tables(grid={"discretization": nodes}, v={"variogram": model})
+    found = hpcsim.check(write_job(folder, own, samples())).warnings
     return [each for each in found if "more variance" in each]
 
 

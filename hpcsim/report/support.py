@@ -15,23 +15,32 @@ _EXCESS = 0.15  # Of the blocks' variance, from too few nodes.
 _WHOLE = 256  # So many nodes stand for a whole block.
 
 
-def describe_support(model: Model) -> tuple[str, str | None]:
-    """A sentence that states the support, and a warning if the grades vary more than whole blocks'."""
+def are_points(model: Model) -> bool:
+    return (model.direct or model.grid).nodes_per_block == 1
+
+
+def describe_support(model: Model) -> str:
+    if are_points(model):
+        return "The support is points: 1 node per block, at its centre."
     grid = model.direct or model.grid
-    if grid.nodes_per_block > 1:
-        nodes = " x ".join(map(str, grid.discretization[: grid.dimension]))
-        how = "direct blocks, each drawn as the mean of" if model.direct else "blocks, each made of"
-        sentence = f"The support is {how} {nodes} nodes ({grid.nodes_per_block:,} per block)."
+    nodes = " x ".join(map(str, grid.discretization[: grid.dimension]))
+    how = "direct blocks, each drawn as the mean of" if model.direct else "blocks, each made of"
+    return f"The support is {how} {nodes} nodes ({grid.nodes_per_block:,} per block)."
+
+
+def support_warning(model: Model) -> str | None:
+    """If the grades vary more than those of whole blocks."""
+    if not are_points(model):
         # A seam's variograms are not in the real blocks' coordinates.
         sets = model.sets if model.coordinates.grid == model.grid else []
-        return sentence, next(filter(None, (_too_few_nodes(some, grid) for some in sets)), None)
-    example = [4, 4, 2] if grid.dimension == 3 else [4, 4]
+        return next(filter(None, (_too_few_nodes(some, model.direct or model.grid) for some in sets)), None)
+    example = [4, 4, 2] if model.grid.dimension == 3 else [4, 4]
     warning = (
         "Blocks are single points, whose grades vary more than those of whole blocks. "
         "So above a high cutoff, tonnes, grade and metal are overstated. "
         f"Set grid.discretization, such as {example}, and run again."
     )
-    return "The support is points: 1 node per block, at its centre.", warning if model.sets else None
+    return warning if model.sets else None
 
 
 def _too_few_nodes(domains: Sequence[GradeModel], grid: Grid) -> str | None:

@@ -12,7 +12,7 @@ from hpcsim.job.load import JobSource
 from hpcsim.journal import Journal, log
 from hpcsim.methods.method import Feature
 from hpcsim.parallel.memory import default_budget, describe_size, parse_size
-from hpcsim.report.support import describe_support
+from hpcsim.report.support import are_points, support_warning
 from hpcsim.results.disk import free_bytes, result_bytes
 from hpcsim.timing import clock
 from hpcsim.workflow.execution import budget_of, check_fit, check_reading, job_with, keeps_batches
@@ -90,7 +90,7 @@ def check(
     model = fit_model(job, journal, samples=samples)
     fitting = (process_time() - processor) * max(1 - clock.seconds()["compile"] / (perf_counter() - wall), 0)
     check_mark(job, model)
-    if (model.direct or model.grid).nodes_per_block > 1 and (warning := describe_support(model)[1]):
+    if not are_points(model) and (warning := support_warning(model)):
         journal.warn(warning)
     budget = budget_of(job, model, count // groups, limit, reading)
     every = [model.ensemble.realizations] * len(model.passes)

@@ -77,10 +77,8 @@ def test_the_least_budget_that_a_refusal_names_gives_the_same_bits(method, tmp_p
         hpcsim.run(job, memory="100MB")
     assert not list(tmp_path.glob("result*"))
     least, model = re.search(r"needs about (\d+ MB)", str(refusal.value))[1], fit_model(job, Journal())
-    budgets, one = (
-        [budget_of(job, model, 1, memory.parse_size(each)) for each in (least, "4GB")],
-        *model.passes,
-    )
+    [one] = model.passes
+    budgets = [budget_of(job, model, 1, memory.parse_size(each)) for each in (least, "4GB")]
     small, large = (min(each.batch_size(one), 24) / len(each.spans(one)) for each in budgets)
     assert small < large
     tight, ample = (hpcsim.run(job, tmp_path / f"{size}.nc", memory=size) for size in (least, "4GB"))

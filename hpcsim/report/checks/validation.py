@@ -23,7 +23,7 @@ from hpcsim.report.checks.evidence import Examiner
 from hpcsim.report.checks.geology import Logs, examine_geology, held_back_logs
 from hpcsim.report.checks.tonnage import obstacle, tonnage
 from hpcsim.report.risk.weighing import Weighing
-from hpcsim.report.support import describe_support
+from hpcsim.report.support import describe_support, support_warning
 from hpcsim.results.stored import StoredResult
 
 
@@ -61,9 +61,8 @@ def validate(result: StoredResult, job: Job, risk: Risk, weighing: Weighing, fil
                     f"samples ({lacking.sum():,} of {len(lacking):,}). It is checked against measured ones."
                 )
     geology = examine_geology(result, job.geology.proportions, logs) if job.geology else None
-    support, warning = describe_support(model)
-    log.info("%s", support)
-    if warning:
+    log.info("%s", describe_support(model))
+    if warning := support_warning(model):
         tell(Note(warning, is_warning=True))
     if (
         any(len(each.samples) and each.transform.steps for each in model.grades)

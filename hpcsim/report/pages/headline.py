@@ -14,7 +14,7 @@ from hpcsim.journal import Note
 from hpcsim.model.model import Model
 from hpcsim.report.pages.risk_tables import Unit, aligned, amount_name, metal_unit, tonnage_unit
 from hpcsim.report.pages.statement_tables import HEADINGS, labels, quantities, shown_lines
-from hpcsim.report.support import describe_support
+from hpcsim.report.support import support_warning
 
 Affected = Literal["tonnage", "grade", "metal", "range"]
 _AMOUNTS: tuple[Affected, ...] = ("tonnage", "grade", "metal")
@@ -131,7 +131,7 @@ def _card(kind: Affected, title: str, unit: Unit, values: np.ndarray) -> Card:
 
 def doubts(model: Model, risk: Risk, validation: Validation, log: Sequence[Note]) -> list[Doubt]:
     """Every warning, once. Failed checks of one kind stand together."""
-    found = [Doubt(text, _AMOUNTS) for text in [describe_support(model)[1], *_warnings(risk.notes)] if text]
+    found = [Doubt(text, _AMOUNTS) for text in [support_warning(model), *_warnings(risk.notes)] if text]
     for text in _warnings(validation.notes):
         found.append(Doubt(text, _RANGE if "too narrow" in text else ()))
     failed, unjudged = dict[str, list[Check]](), list[Check]()

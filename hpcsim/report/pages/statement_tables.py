@@ -24,7 +24,7 @@ from hpcsim.report.pages.risk_tables import (
     tonnage_unit,
 )
 from hpcsim.report.risk.terms import describe_lengths
-from hpcsim.report.support import describe_support
+from hpcsim.report.support import describe_support, support_warning
 
 HEADINGS = ("Mean", "P10", "P50", "P90")
 
@@ -39,7 +39,7 @@ class Quantity(NamedTuple):
 
 def caveats(model: Model, validation: Validation) -> list[str]:
     """What the page says beside the statement, for a workbook that travels alone."""
-    support, warning = describe_support(model)
+    support, warning = describe_support(model), support_warning(model)
     failed = [
         f"warning: {', '.join(filter(None, [each.name, each.variable, each.domain]))}: {each.reason}"
         for each in validation.checks

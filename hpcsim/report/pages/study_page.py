@@ -24,7 +24,7 @@ from hpcsim.report.pages.risk_tables import PageTable
 from hpcsim.report.pages.validation_figures import validation_exhibits
 from hpcsim.report.pages.viewer import viewer_data
 from hpcsim.report.risk.variables import Variables
-from hpcsim.report.support import describe_support
+from hpcsim.report.support import are_points, describe_support
 from hpcsim.results.format import VOLUME, read_notes
 from hpcsim.results.stored import StoredResult
 
@@ -56,7 +56,7 @@ def render_report(
     model, grid, samples = result.model, result.grid, Composites.of(result.model, derived)
     cuts = [each.with_samples(grid, samples.indices) for each in choose_cuts(result.file)]
     units, log = {each.name: each.units for each in risk.variables}, read_notes(result.file)
-    support, (includes, leaves_out) = describe_support(model)[0], scope(model, job)
+    includes, leaves_out = scope(model, job)
     files = [*input_files(job).values(), *job.report.files]
     with Dataset(summary.absolute()) as maps:
         maps.set_auto_maskandscale(False)
@@ -88,8 +88,8 @@ def render_report(
             leaves_out=leaves_out,
             statement=_statement(statement, risk, maps, cuts) if statement else None,
             grid=grid,
-            support=support,
-            are_points=(model.direct or model.grid).nodes_per_block == 1,
+            support=describe_support(model),
+            are_points=are_points(model),
             risk=risk,
             variables=variables,
             ranking=risk_tables.ranking_table(risk),

@@ -46,10 +46,10 @@ def cost(job, *settings, ranks=1, name="result.nc", memory="4GB", inspect=None):
     return Cost(seconds, simulation, max(rank["peak_memory_bytes"] for rank in log["per_rank"]), log["nodes"])
 
 
-def side_by_side(job, *settings):
-    """The slower of two runs at once, which share nothing but the machine."""
-    with ThreadPoolExecutor() as pool:
-        return max(pool.map(lambda name: cost(job, *settings, name=name), ("left.nc", "right.nc")))
+def side_by_side(job, *settings, copies=2):
+    """The slowest of some runs at once, which share nothing but the machine."""
+    with ThreadPoolExecutor(copies) as pool:
+        return max(pool.map(lambda n: cost(job, *settings, name=f"copy{n}.nc"), range(copies)))
 
 
 def in_turns(repeats, *runs):

@@ -1,4 +1,5 @@
 from collections import Counter
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -56,3 +57,28 @@ def test_spread_search_leaves_a_regular_mesh_alone():
     assert (spread == nearest(mesh, targets, 16)).all()
     assert lie_down_holes(HOLES.points)
     assert not lie_down_holes(mesh)
+
+
+@pytest.mark.parametrize("reach", [None, 1, 0.2])
+@pytest.mark.parametrize("bars", [False, True])
+@pytest.mark.parametrize("k", [1, 5, 40])
+def test_targets_in_close_runs_get_the_samples_of_a_brute_force_search(k, bars, reach):
+    """The runs cross holes, a tight cluster that is too large to list, and empty ground."""
+    rng = np.random.default_rng(k)
+    points = np.vstack([HOLES.points + rng.normal(0, 0.1, HOLES.points.shape), rng.normal(30, 0.3, (900, 3))])
+    holes = np.arange(len(points)) // 25
+    ends = np.vstack([rng.uniform(-60, 160, (4, 3)), points[[3, -1, 110]]])
+    targets = np.vstack([np.linspace(a, b, 403) for a, b in pairwise(ends)])
+    barred = rng.integers(0, 9, len(targets)) if bars else None
+    ellipsoid = reach and REACH / reach
+    search = SampleSearch(points, Neighbourhood(METRIC, ellipsoid, spread=True), holes)
+    lags = points - targets[:, None]
+    d2 = ((lags @ METRIC.T) ** 2).sum(axis=2)
+    scores = d2 * np.maximum(d2 * search.crowding, 1) ** 2
+    if reach:
+        scores[np.linalg.norm(lags @ ellipsoid.T, axis=2) > 1] = np.inf
+    if bars:
+        scores[holes == barred[:, None]] = np.inf
+    best = np.argsort(scores, axis=1)[:, :k]
+    expected = np.where(np.take_along_axis(scores, best, 1) < np.inf, best, -1)
+    assert (search.find(targets, k, barred) == expected).all()

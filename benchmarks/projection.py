@@ -1,8 +1,9 @@
 """Weak scaling of SGS past this machine: a million nodes a rank, and 100 realizations.
 
 This process plays one inner rank of the real model, and does all that it would but exchange values. It also
-does rank 0's serial steps at their real size. Rounds and waiting are counted on the same ranks with smaller
-parts. The network and the disks are assumed. The last lines set the model against a real run on two ranks.
+does rank 0's serial steps at their real size. Rounds and waiting are counted on parts as large as fit in
+memory, and smaller parts wait more. The network and the disks are assumed. The last lines set the model
+against a real run on two ranks.
 """
 
 import argparse
@@ -40,7 +41,7 @@ from hpcsim.workflow.execution import budget_of, provenance_of
 from tests.studies import write_job
 
 PARTS = {1: (1, 1, 1), 2: (2, 1, 1), 64: (4, 4, 4), 1024: (16, 16, 4)}
-SIDE, SMALL_SIDE, REALIZATIONS = 50, 16, 100  # Blocks of 8 nodes, and of 1.
+SIDE, REALIZATIONS = 50, 100  # A part's side, in blocks of 2 x 2 x 2 nodes.
 LATENCY, BANDWIDTH, DISK, DISKS = 2e-6, 1e9, 1e9, 2e10  # Seconds, and bytes a second per rank and in all.
 SIMULATION = "search", "kriging", "draw", "rounds", "waiting"
 
@@ -107,18 +108,26 @@ def play(path, ranks):
     }
 
 
-def counted(path, ranks):
-    """Each finer level that the real parts have is given as many rounds as the worst one here."""
-    spacing = np.multiply(load_job(path).grid.spacing, SIDE / SMALL_SIDE)
+def counted(path, ranks, side):
+    """Rounds and waiting with `side` nodes a part. Each finer level gets the rounds of the worst here."""
+    spacing = np.multiply(load_job(path).grid.spacing, SIDE / side)
     grid = {
         "origin": (spacing / 2).tolist(),
         "spacing": spacing.tolist(),
-        "shape": [SMALL_SIDE * n for n in PARTS[ranks]],
+        "shape": [side * n for n in PARTS[ranks]],
     }
     model = fit_model(load_job(path, {"grid": grid}), Journal(is_quiet=True))
     split = Graph(model, model.grades[0]).split(ranks)
-    finer = round(3 * log2(2 * SIDE / SMALL_SIDE))
-    return len(split.ages) + finer * split.ages.max(), split.longest_wait() / split.nodes.mean() - 1
+    finer = round(3 * log2(2 * SIDE / side))
+    rounds = len(split.ages) + finer * split.ages.max()
+    return np.array([rounds, split.longest_wait() / split.nodes.mean() - 1])
+
+
+def rounds_and_waiting(paths):
+    """By ranks. 1,024 ranks get those of 64, times the ratio that the two have on small parts."""
+    large = counted(paths[64], 64, 64)
+    growth = counted(paths[1024], 1024, 16) / counted(paths[64], 64, 16)
+    return {1: (0, 0), 2: counted(paths[2], 2, 2 * SIDE), 64: large, 1024: large * np.maximum(growth, 1)}
 
 
 def message_seconds():
@@ -154,11 +163,12 @@ def main(folder):
     real = [cost(paths[n], ranks=n, inspect=lambda _, log: logs.append(log)) for n in (1, 1, 2)][1:]
     start = real[0].process - logs[1]["wall_seconds"] + logs[1]["phases"]["compile"]["max"]
     alone, rows = {"start": start, "write": logs[1]["phases"]["write"]["max"]}, {}
+    counts = rounds_and_waiting(paths)
     for ranks, path in paths.items():
         words = sys.executable, "-m", "benchmarks.projection", "--play", path, str(ranks)
         played = json.loads(subprocess.run(words, check=True, capture_output=True).stdout.splitlines()[-1])
-        rounds, waiting = counted(path, ranks) if ranks > 1 else (0, 0)
-        rows[ranks] = project(played, rounds, waiting, costs, alone, ranks), played, rounds
+        rounds, waiting = counts[ranks]
+        rows[ranks] = project(played, rounds, waiting, costs, alone, ranks), played, round(rounds)
     print(
         "Measured, microseconds: a round in the plan {:.0f}, in a batch {:.0f}, and a message {:.1f}".format(
             *np.multiply(costs, 1e6)

@@ -145,21 +145,30 @@ class BlockField:
                     continue
             yield tile, window, values
 
-    def segments(self, box: np.ndarray) -> Iterator[np.ndarray]:
+    def segments(self, box: np.ndarray, tiles: np.ndarray | None = None) -> Iterator[np.ndarray]:
         """Rows of (x, y, z, length, run): lines of blocks along x, within `box`, whose value is not 0."""
-        layout, tiles, is_filled = tiling(self.grid), self._filled_tiles(box), self.values != 0
+        layout, is_filled = tiling(self.grid), self.values != 0
+        tiles = self._filled_tiles(box) if tiles is None else tiles
         for some in np.split(tiles, range(_TILES_AT_ONCE, len(tiles), _TILES_AT_ONCE)):
-            first, last = self._runs(layout.offsets[some]), self._runs(layout.offsets[some + 1] - 1)
+            first, last = self._end_runs(some)
             found = np.empty(((last - first + layout.shapes[some, 1:].prod(axis=1)).sum(), 5), np.int32)
             tile_parts = layout.offsets[some], layout.corners[some], layout.shapes[some], first
             yield found[: _cut_runs(self.starts, is_filled, *tile_parts, np.ascontiguousarray(box), found)]
 
     def profiles(self, box: np.ndarray) -> list[np.ndarray]:
         """Along x, y and z of the grid, the sum of whole numbers over each plane within `box`."""
-        steps, y, z = (np.zeros(length + (not axis), np.int64) for axis, length in enumerate(self.grid.shape))
-        for segments in self.segments(box):
-            _add_segments(segments, self.values[segments[:, 4]].astype(np.int64), steps, y, z)
-        return [steps.cumsum()[:-1], y, z]
+        layout, tiles = tiling(self.grid), self._filled_tiles(box)
+        first, last = self._end_runs(tiles)
+        even, steps = tiles[first == last], [np.zeros(length + 1, np.int64) for length in self.grid.shape]
+        low = np.maximum(layout.corners[even], box[0])
+        high = np.minimum(layout.corners[even] + layout.shapes[even], box[1])
+        totals = self.values[first[first == last]].astype(np.int64) * (high - low).prod(axis=1)
+        for own, start, stop in zip(steps, low.T, high.T, strict=True):
+            np.add.at(own, start, per_plane := totals // (stop - start))
+            np.subtract.at(own, stop, per_plane)
+        for segments in self.segments(box, tiles[first < last]):
+            _add_segments(segments, self.values[segments[:, 4]].astype(np.int64), *steps)
+        return [each.cumsum()[:-1] for each in steps]
 
     def ranks(self, indices: np.ndarray) -> np.ndarray:
         """int32: where blocks [n, 3] come among those whose value is not 0, tile after tile, or else -1."""
@@ -229,6 +238,11 @@ class BlockField:
     def _runs(self, positions: np.ndarray) -> np.ndarray:
         return self.starts.searchsorted(positions.astype(np.int32), "right") - 1
 
+    def _end_runs(self, tiles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Those of each tile's first and last block."""
+        offsets = tiling(self.grid).offsets
+        return self._runs(offsets[tiles]), self._runs(offsets[tiles + 1] - 1)
+
     def _filled_tiles(self, box: np.ndarray) -> np.ndarray:
         tiles = tiling(self.grid).meeting(box)
         return tiles[self.tile_counts[tiles] > 0]
@@ -286,15 +300,17 @@ def _cut_runs(
 
 @kernel
 def _add_segments(
-    segments: np.ndarray, weights: np.ndarray, steps: np.ndarray, y: np.ndarray, z: np.ndarray
+    segments: np.ndarray, weights: np.ndarray, x: np.ndarray, y: np.ndarray, z: np.ndarray
 ) -> None:
-    """The profile along x is the running sum of `steps`."""
+    """To the steps along each axis, whose running sum is its profile."""
     for row in range(len(segments)):
         weight, length = weights[row], segments[row, 3]
-        steps[segments[row, 0]] += weight
-        steps[segments[row, 0] + length] -= weight
+        x[segments[row, 0]] += weight
+        x[segments[row, 0] + length] -= weight
         y[segments[row, 1]] += weight * length
+        y[segments[row, 1] + 1] -= weight * length
         z[segments[row, 2]] += weight * length
+        z[segments[row, 2] + 1] -= weight * length
 
 
 @kernel

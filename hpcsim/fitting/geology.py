@@ -19,26 +19,25 @@ from hpcsim.model.model import Domains
 from hpcsim.parallel.halo import Share
 from hpcsim.parallel.team import Team
 
-# What rank 0 reads for each model, which has the types' `names`, and what all ranks then make of that.
-MODELS: dict[str, tuple[Callable[[Inputs], Any], Callable[[Ground, Any], Categories]]] = {
+Reader = Callable[[], Inputs]
+# What is read for each model, which has the types' `names`, and what is made of that. All are collective.
+MODELS: dict[str, tuple[Callable[[Reader, Team], Any], Callable[[Ground, Any], Categories]]] = {
     "signed-distance": (read_rocks, fit_signed_distances),
-    "truncated-gaussian": (read_evidence, fit_truncated),
+    "truncated-gaussian": (lambda read, team: team.on_leader(lambda: read_evidence(read())), fit_truncated),
 }
 
 
-def fit_geology(
-    job: Job, read: Callable[[], Inputs], team: Team, journal: Journal
-) -> tuple[Domains, Categories]:
+def fit_geology(job: Job, read: Reader, team: Team, journal: Journal) -> tuple[Domains, Categories]:
     """Rank 0 alone calls `read`. Collective."""
     section = job.geology
     assert section is not None
     read_samples, fit = MODELS[section.model]
 
-    def begin() -> tuple[Coordinates, BlockField, BlockField, Any]:
+    def begin() -> tuple[Coordinates, BlockField, BlockField]:
         coordinates, active = (inputs := read()).coordinates, inputs.domains.active
-        return coordinates, active, inputs.categories.active, read_samples(inputs)
+        return coordinates, active, inputs.categories.active
 
-    coordinates, real, simulated, samples = team.on_leader(begin)
+    (coordinates, real, simulated), samples = team.on_leader(begin), read_samples(read, team)
     names, share = samples.names, Share.of(team, simulated, coordinates.split_axes)
     barren = tuple(sorted({code_of(job, names, ("geology", "barren"), name) for name in section.barren}))
     if job.variables and len(barren) == len(names):

@@ -3,14 +3,15 @@
 from collections.abc import Callable, Iterator, Sequence
 from copy import copy
 from dataclasses import replace
+from typing import TypeVar
 
 from hpcsim.errors import InputError
 from hpcsim.inputs.reading import Inputs
 from hpcsim.journal import Journal, Note
-from hpcsim.model.grades import GradeModel
 from hpcsim.parallel.team import Team
 
-Task = Callable[[Inputs], GradeModel]
+T = TypeVar("T")
+Task = Callable[[Inputs], T]
 
 
 class _Kept(Journal):
@@ -21,8 +22,8 @@ class _Kept(Journal):
 
 
 def shared_fits(
-    tasks: Sequence[Task], read: Callable[[], Inputs], team: Team | None
-) -> Callable[[], Iterator[GradeModel]]:
+    tasks: Sequence[Task[T]], read: Callable[[], Inputs], team: Team | None
+) -> Callable[[], Iterator[T]]:
     """Collective. Rank 0 has `read` the inputs, and calls what is returned to get the fits in order."""
     if not team or (ranks := min(team.size, len(tasks))) < 2:
         return lambda: (task(read()) for task in tasks)
@@ -35,7 +36,7 @@ def shared_fits(
         own = [_outcome(task, inputs) for task in tasks[team.rank :: ranks]]
     outcomes = team.gather(own)
 
-    def told() -> Iterator[GradeModel]:
+    def told() -> Iterator[T]:
         for number in range(len(tasks)):
             outcome, notes = outcomes[number % ranks][number // ranks]
             for note in notes:
@@ -47,7 +48,13 @@ def shared_fits(
     return told
 
 
-def _outcome(task: Task, inputs: Inputs) -> tuple[GradeModel | InputError, list[Note]]:
+def all_fits(tasks: Sequence[Task[T]], read: Callable[[], Inputs], team: Team) -> list[T]:
+    """As `shared_fits`, and every rank gets them."""
+    fits = shared_fits(tasks, read, team)
+    return team.on_leader(lambda: [*fits()])
+
+
+def _outcome(task: Task[T], inputs: Inputs) -> tuple[T | InputError, list[Note]]:
     journal, table = _Kept(), copy(inputs.table)
     if table:
         table.journal = journal

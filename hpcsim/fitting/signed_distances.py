@@ -1,7 +1,9 @@
 """From the samples' logged rock types to their signed distances, and to the zone of uncertainty."""
 
-from collections.abc import Sequence
+from collections import ChainMap
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,18 +13,20 @@ from hpcsim.analysis.variograms.classes import CannotFit
 from hpcsim.analysis.variograms.fit import fit_variogram
 from hpcsim.covariance.model import Covariance
 from hpcsim.fitting.ground import Ground, some_holes
+from hpcsim.fitting.sharing import all_fits
 from hpcsim.fitting.variography import Variographer
 from hpcsim.geometry.ellipsoid import Ellipsoid
 from hpcsim.inputs.reading import Inputs
 from hpcsim.inputs.rock_types import by_code, logged_types
 from hpcsim.job.origin import Key
-from hpcsim.job.schema import Geology
+from hpcsim.job.schema import Job
 from hpcsim.journal import Journal, log
 from hpcsim.methods import METHODS
 from hpcsim.methods.categories import outline, servo
-from hpcsim.methods.categories.anisotropy import Rocks, best_near, pooled, signed_distances
+from hpcsim.methods.categories.anisotropy import Rocks, mistakes, pooled, shapes_near, signed_distances
 from hpcsim.methods.categories.signed_distances import SignedDistances
 from hpcsim.model.grades import SampleSet
+from hpcsim.parallel.team import Team
 from hpcsim.timing import clock
 
 
@@ -94,47 +98,72 @@ def _describe_steering(
 _NUGGET = 0.005  # Keeps kriging with a smooth structure stable.
 
 
-def read_rocks(inputs: Inputs) -> Rocks:
-    job, journal = inputs.job, inputs.journal
-    assert job.geology is not None and inputs.table is not None
-    names, samples = logged_types(job, job.geology, inputs.table, inputs.grid)
-    codes = samples.values[:, 0].astype(np.int8)
-    anisotropy = _anisotropy(inputs, job.geology, samples, codes)
-    distances = signed_distances(samples.points, codes, anisotropy)
-    given = by_code(job, names, "types", job.geology.types)
-    covariances: list[Covariance] = []
-    for code, name in enumerate(names):
-        own = given[code].variogram if code in given else None
-        scores, title = despiked_scores(samples.points, distances[code])[1], f"Distance to {name}"
-        if variogram := own or job.geology.variogram:
-            key: Key = ("geology", "types", name, "variogram") if own else ("geology", "variogram")
-            variographer = Variographer(
-                inputs, title, key, replace(samples, values=scores[:, None]), scores, True
-            )
-            covariances.append(variographer.covariance(variogram))
-        elif len(names) == 2 and code == 1 and not given:  # One distance is the other's negative.
-            covariances.append(covariances[0])
-        else:
-            log.info("Geology: fitting the distance to type %d of %d", code + 1, len(names))
-            covariances.append(_fitted(inputs, samples, scores, types=("cubic", "spherical"), nugget=_NUGGET))
-            journal.note(f"{title}: fitted variogram {covariances[-1].describe(job.dimension)}")
-    return Rocks(
-        names, samples.points, samples.hole_numbers, codes, anisotropy, distances, tuple(covariances)
+def read_rocks(read: Callable[[], Inputs], team: Team) -> Rocks:
+    """Rank 0 alone calls `read`, and the ranks share out the fits. Collective."""
+
+    def begin() -> tuple[Job, tuple[str, ...], SampleSet]:
+        job = (inputs := read()).job
+        assert job.geology is not None and inputs.table is not None
+        return job, *logged_types(job, job.geology, inputs.table, inputs.grid)
+
+    job, names, samples = team.on_leader(begin)
+    section, codes = job.geology, samples.values[:, 0].astype(np.int8)
+    assert section is not None
+    anisotropy = (
+        Ellipsoid.of(section.ranges, section.angles or ())
+        if section.ranges
+        else _anisotropy(read, team, samples, codes, job.dimension)
     )
+    distances = signed_distances(samples.points, codes, anisotropy)
+    # Of two types, one distance is the other's negative.
+    copies = 2 if len(names) == 2 and not (section.types or section.variogram) else 1
+    tasks = [
+        partial(_covariance, samples, names, code, distances[code]) for code in range(len(names) // copies)
+    ]
+    covariances = (*all_fits(tasks, read, team),) * copies
+    return Rocks(names, samples.points, samples.hole_numbers, codes, anisotropy, distances, covariances)
 
 
-def _anisotropy(inputs: Inputs, section: Geology, samples: SampleSet, codes: np.ndarray) -> Ellipsoid:
-    if section.ranges:
-        return Ellipsoid.of(section.ranges, section.angles or ())
-    n, counts = inputs.grid.dimension, np.bincount(codes)
-    indicators = []
-    for code in range(len(counts) if len(counts) > 2 else 1):
+def _covariance(
+    samples: SampleSet, names: tuple[str, ...], code: int, distances: np.ndarray, inputs: Inputs
+) -> Covariance:
+    job, name = inputs.job, names[code]
+    assert job.geology is not None
+    given = by_code(job, names, "types", job.geology.types)
+    own = given[code].variogram if code in given else None
+    scores, title = despiked_scores(samples.points, distances)[1], f"Distance to {name}"
+    if variogram := own or job.geology.variogram:
+        key: Key = ("geology", "types", name, "variogram") if own else ("geology", "variogram")
+        scored = replace(samples, values=scores[:, None])
+        return Variographer(inputs, title, key, scored, scores, True).covariance(variogram)
+    log.info("Geology: fitting the distance to type %d of %d", code + 1, len(names))
+    covariance = _fitted(inputs, samples, scores, types=("cubic", "spherical"), nugget=_NUGGET)
+    inputs.journal.note(f"{title}: fitted variogram {covariance.describe(job.dimension)}")
+    return covariance
+
+
+def _anisotropy(
+    read: Callable[[], Inputs], team: Team, samples: SampleSet, codes: np.ndarray, n: int
+) -> Ellipsoid:
+    """Of the indicators' shape and some near it, that which best predicts left-out holes. Collective."""
+
+    def indicator(code: int, inputs: Inputs) -> Covariance:
         log.info("Geology: fitting the indicator of type %d of %d", code + 1, len(counts))
-        indicators.append(_fitted(inputs, samples, 1.0 * (codes == code), sill=None))
-    log.info("Geology: trying anisotropies on left-out holes")
-    chosen = best_near(pooled(indicators, counts, n), samples.points, samples.hole_numbers, codes, n)
-    ranges, angles = list(chosen.radii[:n]), list(chosen.angles[: 3 if n == 3 else 1])
-    inputs.journal.note(f"Geology: fitted anisotropy, ranges = {ranges}, angles = {angles}")
+        return _fitted(inputs, samples, 1.0 * (codes == code), sill=None)
+
+    counts = np.bincount(codes)
+    tasks = [partial(indicator, code) for code in range(len(counts) if len(counts) > 2 else 1)]
+    shapes = shapes_near(pooled(all_fits(tasks, read, team), counts, n), n)
+    if team.leads:
+        log.info("Geology: trying anisotropies on left-out holes")
+    own = {
+        each: mistakes(each, samples.points, samples.hole_numbers, codes)
+        for each in shapes[team.rank :: team.size]
+    }
+    chosen = min(shapes, key=ChainMap(*team.all_gather(own)).__getitem__)
+    if team.leads:
+        ranges, angles = list(chosen.radii[:n]), list(chosen.angles[: 3 if n == 3 else 1])
+        read().journal.note(f"Geology: fitted anisotropy, ranges = {ranges}, angles = {angles}")
     return chosen
 
 

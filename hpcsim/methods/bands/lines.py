@@ -4,6 +4,7 @@ A wave `a cos(w.x) + b sin(w.x)` with normal a and b has the covariance `cos(w.h
 structure's spectrum, the mean of that is the structure's covariance, whatever the number of lines.
 """
 
+from functools import lru_cache
 from math import cos, pi, sin, sqrt
 from typing import NamedTuple
 
@@ -41,6 +42,7 @@ def lay_lines(covariance: Covariance, grid: Grid, count: int) -> Lines:
     return Lines(directions, wavenumbers / (2 * pi), matrices, amplitudes.ravel().astype(np.float32))
 
 
+@lru_cache(32)  # Each span asks again.
 def _stratify(structure: Structure, node_step: float, count: int) -> tuple[np.ndarray, np.ndarray]:
     """A table of wavenumbers, and each stratum's amplitude.
 

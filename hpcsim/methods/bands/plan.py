@@ -93,11 +93,12 @@ class Bands:
                 add_at_points(single, *waves[-1], self.cells, self.fractions, at_points[:, column + place])
                 if problem.block:
                     coefficients[place] *= _block_means(single, problem.block.discretization)
+            sums[len(waves) :] = 0
             for start in range(0, len(self.rows), _PATCHES_AT_ONCE):
                 chunk = slice(start, start + _PATCHES_AT_ONCE)
                 for wave, own in zip(waves, sums, strict=False):
                     sum_on_patches(*wave, self.centres[chunk], self.spokes, table, own)
-                unfold(sums[: len(waves)], self.rows[chunk], column, at_nodes)
+                unfold(sums, self.rows[chunk], column, at_nodes)
 
 
 def _block_means(frequencies: np.ndarray, nodes: tuple[int, ...]) -> np.ndarray:

@@ -11,6 +11,7 @@ from hpcsim.compiled import inline, kernel, routine
 from hpcsim.compiled.functions import cos_sin
 from hpcsim.compiled.lanes import (
     DOUBLE,
+    LANES,
     WIDE,
     Vector,
     at,
@@ -20,9 +21,10 @@ from hpcsim.compiled.lanes import (
     lane,
     less_product,
     like,
+    load,
+    load_columns,
     load_double,
     load_wide,
-    put,
     store,
 )
 
@@ -102,18 +104,19 @@ def sum_on_patches(
 
 @kernel
 def unfold(sums: np.ndarray, rows: np.ndarray, column: int, values: np.ndarray) -> None:
-    """Add `sums` [realization, patch, 2, pair] to the `rows` [patch, place] of `values`, from `column` on."""
-    width, step = values.shape[1], sums.size // len(sums)
+    """Add `sums` [lane, patch, 2, pair] to the `rows` [patch, place] of `values`, from `column` on."""
+    width, step = values.shape[1], sums.size // LANES
     for patch in range(len(rows)):
-        for place in range(2 * PAIRS):
-            if rows[patch, place] < 0:
-                continue
-            first = np.int64(rows[patch, place]) * width + column
-            even = 2 * PAIRS * patch + min(place, 2 * PAIRS - 1 - place)
-            sign = np.float32(1 if place < PAIRS else -1)
-            for r in range(len(sums)):
-                wave = at(sums, r * step + even) + sign * at(sums, r * step + even + PAIRS)
-                put(values, first + r, at(values, first + r) + wave)
+        for first in range(0, PAIRS, LANES):
+            even = load_columns(sums, 2 * PAIRS * patch + first, step)
+            odd = load_columns(sums, 2 * PAIRS * patch + PAIRS + first, step)
+            for pair in range(LANES):
+                near = np.int64(at(rows, 2 * PAIRS * patch + first + pair)) * width + column
+                far = np.int64(at(rows, 2 * PAIRS * (patch + 1) - 1 - first - pair)) * width + column
+                if near >= 0:
+                    store(values, near, load(values, near) + (even[pair] + odd[pair]))
+                if far >= 0:
+                    store(values, far, load(values, far) + (even[pair] - odd[pair]))
 
 
 @kernel

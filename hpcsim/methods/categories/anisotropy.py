@@ -47,10 +47,8 @@ def pooled(indicators: list[Covariance], counts: np.ndarray, dimension: int) -> 
     return Ellipsoid.of_form(np.linalg.inv(form))
 
 
-def best_near(
-    fitted: Ellipsoid, points: np.ndarray, holes: np.ndarray, codes: np.ndarray, dimension: int
-) -> Ellipsoid:
-    """Of the fitted shape and some rounder or flatter ones, that which best predicts left-out holes.
+def shapes_near(fitted: Ellipsoid, dimension: int) -> list[Ellipsoid]:
+    """The fitted shape, and some rounder or flatter ones.
 
     Indicators seen in a few holes often show an elongation that is only chance.
     """
@@ -59,16 +57,15 @@ def best_near(
     if dimension == 3:
         shapes = [*((n * (a * b) ** 0.5,) * 2 + (c,) for n in (1, 2, 4)), (b, b, c), (a, b, c), (1, 1, 1)]
     angles = np.round(fitted.angles, 1).tolist()
-    candidates = [Ellipsoid.of(np.round(shape, 2).tolist(), angles) for shape in shapes]
+    return [*dict.fromkeys(Ellipsoid.of(np.round(shape, 2).tolist(), angles) for shape in shapes)]
+
+
+def mistakes(shape: Ellipsoid, points: np.ndarray, holes: np.ndarray, codes: np.ndarray) -> int:
+    """Wrong types in left-out holes, and again those that do not cancel, as a shape can shrink every lens."""
     folds = np.unique(holes, return_inverse=True)[1] % _FOLDS
-    return min(dict.fromkeys(candidates), key=lambda each: _mistakes(each, points, folds, codes))
-
-
-def _mistakes(shape: Ellipsoid, points: np.ndarray, folds: np.ndarray, codes: np.ndarray) -> int:
-    """Wrong types, and again those that do not cancel, since a shape can shrink every lens alike."""
     span = float(np.linalg.norm(np.ptp(turn(points, shape.matrix), axis=0)))
     ranges = Ellipsoid.of((0.7 * span * np.array(shape.radii)).tolist(), shape.angles)
-    model, mistakes = Covariance(0.001, (Structure("cubic", 1.0, ranges),)), 0
+    model, wrong = Covariance(0.001, (Structure("cubic", 1.0, ranges),)), 0
     excess = np.zeros(codes.max() + 1, np.int64)
     for fold in np.unique(folds):
         known, tried = folds != fold, np.flatnonzero(folds == fold)
@@ -81,8 +78,8 @@ def _mistakes(shape: Ellipsoid, points: np.ndarray, folds: np.ndarray, codes: np
             weights = krige(model, points[tried], others, found, ordinary=True).weights
             kriged = [weighted_sum(weights, found, each) for each in signed_distances(others, own, shape)]
             guesses = present[np.argmin(kriged, axis=0)]
-            mistakes += int(np.count_nonzero(guesses != codes[tried]))
+            wrong += int(np.count_nonzero(guesses != codes[tried]))
             excess += np.bincount(guesses, minlength=len(excess)) - np.bincount(
                 codes[tried], minlength=len(excess)
             )
-    return mistakes + int(np.abs(excess).sum()) // 2
+    return wrong + int(np.abs(excess).sum()) // 2

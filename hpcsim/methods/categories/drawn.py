@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import product
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from hpcsim.geometry.nodes import Part, moved_to_nodes
 from hpcsim.geometry.windows import window_of
 from hpcsim.methods.categories import Categories
 from hpcsim.methods.method import Cost, Feature, Method
-from hpcsim.methods.problem import pins_within
+from hpcsim.methods.problem import Ensemble, pins_within
 from hpcsim.parallel.halo import Share
 
 
@@ -27,6 +28,8 @@ class RockTypes(Categories):
     is_filtered: bool
     # The one thing in a model that differs by rank.
     own_maps: tuple[tuple[Part, np.ndarray], ...] = field(default=(), kw_only=True)
+    # The fields' problems, kept so that all spans share their searches' trees.
+    by_ensemble: dict[Ensemble, list[Any]] = field(default_factory=dict, init=False)
 
     mixes_blocks, is_drawn = True, True
 

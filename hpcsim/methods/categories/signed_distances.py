@@ -62,16 +62,20 @@ class SignedDistances(RockTypes):
     def left_out(self) -> np.ndarray:
         return left_out_probabilities(self.rocks, self.offsets, self.gamma, self.max_samples)
 
-    def distances(self, ensemble: Ensemble) -> Iterator[tuple[NormalScore, Problem, BlockField]]:
+    def distances(self, ensemble: Ensemble) -> list[tuple[NormalScore, Problem, BlockField]]:
         """Per type: its distances' normal scores, what it takes to simulate them, and where."""
-        rocks = self.rocks
-        for code, (name, covariance) in enumerate(zip(rocks.names, rocks.covariances, strict=True)):
-            table, scores = despiked_scores(rocks.points, rocks.distances[code])
-            ranges, names = covariance.ellipsoid(), (("geology", name.casefold()),)
-            # Under a smooth structure, samples past the range still count.
-            search = Search([2 * radius for radius in ranges.radii], ranges.angles, self.max_samples)
-            problem = Problem(names, rocks.points, rocks.holes, scores[None], covariance, search, ensemble)
-            yield table, problem, self.zone.map(np.logical_and, self.possible(code))
+        if ensemble not in self.by_ensemble:
+            self.by_ensemble[ensemble] = [self._distance(code, ensemble) for code in range(len(self.names))]
+        return self.by_ensemble[ensemble]
+
+    def _distance(self, code: int, ensemble: Ensemble) -> tuple[NormalScore, Problem, BlockField]:
+        rocks, covariance = self.rocks, self.rocks.covariances[code]
+        table, scores = despiked_scores(rocks.points, rocks.distances[code])
+        ranges, names = covariance.ellipsoid(), (("geology", self.names[code].casefold()),)
+        # Under a smooth structure, samples past the range still count.
+        search = Search([2 * radius for radius in ranges.radii], ranges.angles, self.max_samples)
+        problem = Problem(names, rocks.points, rocks.holes, scores[None], covariance, search, ensemble)
+        return table, problem, self.zone.map(np.logical_and, self.possible(code))
 
 
 def _contenders(bits: np.ndarray) -> np.ndarray:

@@ -4,7 +4,7 @@ The types come in an order, youngest first. Each but the oldest has a *fork*: a 
 gives it the ground where the field is above 0, of all that the younger types have left.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -149,13 +149,18 @@ class TruncatedGaussian(RockTypes):
         chances[self.oldest] = left
         return chances
 
-    def fields(self, ensemble: Ensemble) -> Iterator[tuple[Fork, Problem, BlockField]]:
+    def fields(self, ensemble: Ensemble) -> list[tuple[Fork, Problem, BlockField]]:
         """Per fork: what it takes to simulate its residual, and where it has a choice to make."""
-        for number, fork in enumerate(self.forks):
-            logs, name = self.samples.logs(fork.code, fork.rows), self.names[fork.code]
-            has_older = self.rivals.map(_has_any, sum(1 << code for code in self.order[number + 1 :]))
-            mask = has_older.map(np.logical_and, self.possible(fork.code))
-            yield fork, fork.problem(logs, name, self.max_samples, ensemble), mask
+        if ensemble not in self.by_ensemble:
+            self.by_ensemble[ensemble] = [self._field(number, ensemble) for number in range(len(self.forks))]
+        return self.by_ensemble[ensemble]
+
+    def _field(self, number: int, ensemble: Ensemble) -> tuple[Fork, Problem, BlockField]:
+        fork = self.forks[number]
+        logs, name = self.samples.logs(fork.code, fork.rows), self.names[fork.code]
+        has_older = self.rivals.map(_has_any, sum(1 << code for code in self.order[number + 1 :]))
+        mask = has_older.map(np.logical_and, self.possible(fork.code))
+        return fork, fork.problem(logs, name, self.max_samples, ensemble), mask
 
     def _stated(self, fork: Fork, points: np.ndarray, prior: np.ndarray) -> np.ndarray:
         logs, covariance = self.samples.logs(fork.code, fork.rows), fork.covariance
@@ -187,7 +192,7 @@ class ForkPlan:
         rivals, self.oldest = self.part.values_of(model.rivals), np.zeros(len(self.part.blocks), np.int8)
         for code in model.order:
             self.oldest[rivals >> code & 1 != 0] = code
-        for fork, problem, mask in reversed([*model.fields(ensemble)]):
+        for fork, problem, mask in reversed(model.fields(ensemble)):
             if mask.count:
                 part = (share := whole.within(mask)).part
                 levels = (

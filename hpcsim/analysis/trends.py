@@ -8,6 +8,7 @@ import numpy as np
 
 from hpcsim.analysis.declustering import automatic_size
 from hpcsim.geometry.grid import Grid
+from hpcsim.geometry.lattices import Lattice
 from hpcsim.transforms.rescoring import KNOTS
 from hpcsim.transforms.trend import FOLDS, Trend, left_out
 
@@ -34,7 +35,7 @@ class Scored:
         """[sample, 3]: along the grid's axes, from its origin."""
         return self.grid.to_indices(self.points) * self.grid.spacing
 
-    def smoothed(self, radii: np.ndarray) -> tuple[Grid, np.ndarray]:
+    def smoothed(self, radii: np.ndarray) -> tuple[Lattice, np.ndarray]:
         """A `Trend`'s lattice and values. A sample's weight falls to 5% at the `radii` [3]."""
         places = self.places[self.weights > 0]
         margins = np.minimum(radii, 2 * np.ptp(places, axis=0))
@@ -56,9 +57,9 @@ class Scored:
         total = sums.sum(axis=1, keepdims=True)
         masses, values = np.concatenate([total, total - sums], axis=1)
         usual = np.average(masses[0].ravel()[cells[cells >= 0]], weights=weights)
-        return lattice, np.ascontiguousarray(values / (masses + np.float32(_PRIOR * usual)))
+        return Lattice(lattice), np.ascontiguousarray(values / (masses + np.float32(_PRIOR * usual)))
 
-    def quadratic(self) -> tuple[Grid, np.ndarray]:
+    def quadratic(self) -> tuple[Lattice, np.ndarray]:
         """The same by least squares. It finds a core from fewer holes, and falls on past the last."""
         places = self.places[self.weights > 0]
         middle, widths = places.mean(axis=0), np.sqrt(12) * places.std(axis=0)
@@ -76,7 +77,7 @@ class Scored:
             weighted = known.T * (weights := self.weights * (self.folds != fold))
             normal = weighted @ known + _RIDGE * max(weights.sum(), 1e-300) * np.eye(known.shape[1])
             values.append(cells @ np.linalg.solve(normal, weighted @ self.scores))
-        return lattice, np.array(values, np.float32).reshape(-1, *shape[::-1])
+        return Lattice(lattice), np.array(values, np.float32).reshape(-1, *shape[::-1])
 
     def _lattice(self, low: np.ndarray, spacing: np.ndarray, shape: np.ndarray) -> Grid:
         origin = self.grid.to_world(low[None] / self.grid.spacing)[0]
@@ -172,7 +173,7 @@ class Mixture(NamedTuple):
         return (np.maximum.accumulate(table - 0.01 * KNOTS, axis=1) + 0.01 * KNOTS).astype(np.float32)
 
 
-def fit_trend(samples: Scored, lattice: Grid, values: np.ndarray, count: float) -> Trend:
+def fit_trend(samples: Scored, lattice: Lattice, values: np.ndarray, count: float) -> Trend:
     """Scores, worth `count` independent ones, are set against a trend that their holes have not shaped."""
     trend = Trend(lattice, values, np.zeros(2), np.zeros((_LEVELS, 0)))
     own = trend.at(samples.points)

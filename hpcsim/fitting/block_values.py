@@ -6,9 +6,7 @@ import numpy as np
 
 from hpcsim.errors import InputError, counted
 from hpcsim.geometry.fields import BlockField
-from hpcsim.geometry.grid import Grid, describe_extent
-from hpcsim.geometry.lattices import cropped, filled
-from hpcsim.geometry.windows import window_of
+from hpcsim.geometry.grid import describe_extent
 from hpcsim.inputs.reading import Inputs
 from hpcsim.io import lattice
 from hpcsim.io.tables import read_table
@@ -18,22 +16,23 @@ from hpcsim.journal import some_lines
 
 def domain_values(
     inputs: Inputs, section: BlockTable, columns: Sequence[str | int], code: int, noun: str
-) -> tuple[Grid, np.ndarray]:
-    """The box of simulated blocks about a domain, and its values [column, z, y, x].
+) -> tuple[BlockField, np.ndarray]:
+    """The mask of a domain's simulated blocks that have values, and those [column, block] by their numbers.
 
-    Every block of the domain must have them, and any other takes those of the nearest.
+    Every real block of the domain must have them. One where it is only possible need not.
     """
     own, mask = inputs.domains.mask(code), inputs.categories.possible(code)
     values, title = block_values(inputs, section, columns), inputs.domains.title(f"the {noun}", code)
     if lacking := own.map(lambda is_own, *each: is_own & np.isnan(each).any(axis=0), *values).count:
         cause = f"{title} is missing in {counted(int(lacking), 'simulated block')}"
         raise InputError(cause, "Fill them in, or leave them out with [domains].", section.file)
-    flat = np.array([inputs.coordinates.to_simulated(each, own).read(window_of(mask.box)) for each in values])
-    if not (is_known := np.isfinite(flat).all(axis=0) & mask.read(window_of(mask.box))).any():
+    indices = mask.grid.block_indices(blocks := mask.blocks())
+    flat = np.array([inputs.coordinates.to_simulated(each, own).at(indices) for each in values])
+    if not (is_known := np.isfinite(flat).all(axis=0)).any():
         raise InputError(
             f"no block of {inputs.domains.names[code]} has the {noun}", "Fill them in.", section.file
         )
-    return (box := cropped(inputs.grid, mask.box)), filled(flat, is_known, box)
+    return BlockField.of_blocks(mask.grid, blocks[is_known]), flat[:, is_known]
 
 
 def block_values(

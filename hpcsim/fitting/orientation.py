@@ -4,13 +4,13 @@ import numpy as np
 
 from hpcsim.errors import InputError, counted
 from hpcsim.fitting.block_values import domain_values
+from hpcsim.fitting.surroundings import spread_out
 from hpcsim.geometry.ellipsoid import Ellipsoid, angles_of
 from hpcsim.geometry.fields import BlockField
 from hpcsim.geometry.grid import Grid, describe_extent
-from hpcsim.geometry.lattices import cropped, filled
+from hpcsim.geometry.lattices import cropped
 from hpcsim.geometry.meshes import Mesh
 from hpcsim.geometry.orientation import Orientation
-from hpcsim.geometry.windows import window_of
 from hpcsim.inputs.domains import read_surface
 from hpcsim.inputs.reading import Inputs
 from hpcsim.io.meshes import is_mesh, read_mesh
@@ -36,9 +36,9 @@ def _from_angles(inputs: Inputs, section: OrientationSection, code: int) -> Orie
 
     assert section.file is not None
     given = {n: column for n, column in enumerate((section.azimuth, section.dip, section.roll)) if column}
-    lattice, values = domain_values(inputs, section, [*given.values()], code, "orientation")
-    angles, name = np.zeros((lattice.blocks, 3)), section.file.name
-    angles[:, [*given]] = values.reshape(len(given), -1).T
+    mask, values = domain_values(inputs, section, [*given.values()], code, "orientation")
+    angles, name = np.zeros((mask.count, 3)), section.file.name
+    angles[:, [*given]] = values.T
     if (np.abs(angles) > [360, 90, 360]).any():
         cause = "an azimuth or a roll is beyond 360 degrees, or a dip beyond 90"
         raise InputError(
@@ -53,15 +53,14 @@ def _from_angles(inputs: Inputs, section: OrientationSection, code: int) -> Orie
     tenths = np.rint(10 * angles).astype(np.int64) + 3600
     _, first, codes = np.unique(tenths @ [2**26, 2**13, 1], return_index=True, return_inverse=True)
     turns = Rotation.from_euler("ZYX", (tenths[first] - 3600) / [-10, -10, 10] + [90, 0, 0], degrees=True)
-    return Orientation.of_axes(lattice, codes, turns.as_matrix().swapaxes(1, 2))
+    return Orientation.of_axes(*spread_out(mask, codes.astype(np.int32)), turns.as_matrix().swapaxes(1, 2))
 
 
 def _along_surfaces(inputs: Inputs, section: OrientationSection, mask: BlockField, title: str) -> Orientation:
     """The third axis is the mean of the surfaces' normals, as tensors, by inverse distance."""
     from scipy.spatial import KDTree
 
-    lattice, is_own = cropped(inputs.grid, mask.box), mask.read(window_of(mask.box))
-    blocks = np.flatnonzero(is_own)
+    lattice, blocks = cropped(inputs.grid, mask.box), mask.blocks()
     spread = [
         _mesh(inputs, each, lattice).even_points(sorted(lattice.spacing)[1] / 1.5)[:2]
         for each in section.surfaces
@@ -72,7 +71,7 @@ def _along_surfaces(inputs: Inputs, section: OrientationSection, mask: BlockFiel
     )
     places, least = (2 * _ROUNDED + 1) ** np.arange(3), min(lattice.spacing) / 2
     for start in range(0, len(blocks), _RUN):
-        centres = lattice.to_world(lattice.block_indices(blocks[start : start + _RUN]))
+        centres = lattice.to_world(mask.grid.block_indices(blocks[start : start + _RUN]) - mask.box[0])
         tensors = np.zeros((len(centres), 3, 3))
         for tree, (_, normals) in zip(trees, spread, strict=True):
             distances, found = tree.query(centres, _NEAREST, eps=0.05)
@@ -80,8 +79,6 @@ def _along_surfaces(inputs: Inputs, section: OrientationSection, mask: BlockFiel
         normal = np.linalg.eigh(tensors)[1][..., 2]
         keys[start : start + _RUN] = (np.rint(_ROUNDED * normal).astype(np.int64) + _ROUNDED) @ places
     keys, which, counts = np.unique(keys, return_inverse=True, return_counts=True)
-    codes = np.zeros(is_own.shape, np.int32)
-    codes[is_own] = which
     third = keys[:, None] // places % (2 * _ROUNDED + 1) - float(_ROUNDED)
     third /= np.linalg.norm(third, axis=1, keepdims=True)
     if section.axis:
@@ -100,7 +97,7 @@ def _along_surfaces(inputs: Inputs, section: OrientationSection, mask: BlockFiel
     minor = np.cross(third, axis + 1e-6 * np.array([0.3, 0.5, 0.8]))
     minor /= np.linalg.norm(minor, axis=1, keepdims=True)
     return Orientation.of_axes(
-        lattice, filled(codes, is_own, lattice), np.stack([np.cross(minor, third), minor, third], axis=1)
+        *spread_out(mask, which.astype(np.int32)), np.stack([np.cross(minor, third), minor, third], axis=1)
     )
 
 

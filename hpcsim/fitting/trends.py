@@ -7,6 +7,7 @@ import numpy as np
 from hpcsim.analysis import trends
 from hpcsim.analysis.category_scores import effective_samples
 from hpcsim.fitting.block_values import domain_values
+from hpcsim.fitting.surroundings import spread_out
 from hpcsim.inputs.reading import Inputs
 from hpcsim.job.schema import TrendKey, TrendSection
 from hpcsim.model.grades import SampleSet
@@ -42,16 +43,14 @@ def _trend(
     section = key if isinstance(key, TrendSection) else None
     if section and section.file:
         assert section.column is not None
-        lattice, values = domain_values(inputs, section, [section.column], code, "trend")
-        if not np.ptp(values):
+        mask, (given,) = domain_values(inputs, section, [section.column], code, "trend")
+        if not np.ptp(given):
             journal.warn(
-                f"{title}: {section.file.name} has the one value {values.flat[0]:g}, so no trend is removed."
+                f"{title}: {section.file.name} has the one value {given[0]:g}, so no trend is removed."
             )
             return None
-        values, what = (
-            tied_scores(values.ravel()).reshape(values.shape).astype(np.float32),
-            f"the trend of {section.file.name}",
-        )
+        lattice, scores = spread_out(mask, tied_scores(given).astype(np.float32))
+        values, what = scores[None], f"the trend of {section.file.name}"
     else:
         radii = (
             np.array((*section.radii, 1.0)[:3])

@@ -1,10 +1,68 @@
 """Values on a box of cells, which stands for all the ground by its nearest cell."""
 
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
+from hpcsim.compiled import inline, kernel
+from hpcsim.compiled.lanes import at
 from hpcsim.geometry.grid import Grid
+
+_BITS = 3
+BRICK = 2**_BITS
+
+
+class Layout(NamedTuple):
+    """A lattice as kernels take it."""
+
+    bricks: np.ndarray
+    shape: tuple[int, int, int]
+    sides: tuple[int, int, int]  # Of a brick.
+    bits: int  # A cell's indices less so many bits are its brick's.
+
+
+@dataclass(frozen=True, eq=False)
+class Lattice:
+    """Says where each cell of the `grid` is in arrays (z, y, x) that pile up the kept bricks along z.
+
+    `bricks` (z, y, x) has each one's number in that pile. One that is not kept has -1 less the flat place
+    of the one cell that stands for all of it. A lone brick is the whole grid, and others are `BRICK` wide.
+    """
+
+    grid: Grid
+    bricks: np.ndarray = field(default_factory=lambda: np.zeros((1, 1, 1), np.int64))
+
+    @cached_property
+    def layout(self) -> Layout:
+        if self.bricks.size == 1:
+            return Layout(self.bricks, self.grid.shape, self.grid.shape, 62)
+        x, y, z = (min(length, BRICK) for length in self.grid.shape)
+        return Layout(self.bricks, self.grid.shape, (x, y, z), _BITS)
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """Of its arrays."""
+        x, y, z = self.layout.sides
+        return len(self._corners) * z, y, x
+
+    def places(self, indices: np.ndarray) -> np.ndarray:
+        """The flat places of cells [n, 3]."""
+        return _places(self.layout, np.ascontiguousarray(indices, np.int64))
+
+    def indices(self, places: np.ndarray) -> np.ndarray:
+        """The cells [n, 3] at flat places. Where a brick overhangs the grid, it repeats the last ones."""
+        brick, *inner = np.unravel_index(places, (len(self._corners), *self.layout.sides[::-1]))
+        return np.minimum(self._corners[brick] + np.transpose(inner[::-1]), np.subtract(self.grid.shape, 1))
+
+    def interpolated(self, values: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """float32 [point]: linear between the centres of the cells."""
+        return _interpolate(self.layout, np.ascontiguousarray(values), self.grid.to_indices(points))
+
+    @cached_property
+    def _corners(self) -> np.ndarray:
+        return BRICK * np.argwhere(self.bricks >= 0)[:, ::-1]
 
 
 def cropped(grid: Grid, box: np.ndarray) -> Grid:
@@ -13,17 +71,33 @@ def cropped(grid: Grid, box: np.ndarray) -> Grid:
     return replace(grid, origin=tuple(origin), shape=tuple(shape), discretization=(1, 1, 1))
 
 
-def filled(values: np.ndarray, is_known: np.ndarray, lattice: Grid) -> np.ndarray:
-    """`values` [..., z, y, x], in which a cell that is not known has those of the nearest one that is."""
-    from scipy.ndimage import distance_transform_edt
+@inline
+def place_of(layout: Layout, x: int, y: int, z: int) -> int:
+    """Of the cell of the grid that is nearest to these indices."""
+    bricks, (nx, ny, nz), (a, b, c), bits = layout
+    i, j, k, last = min(max(x, 0), nx - 1), min(max(y, 0), ny - 1), min(max(z, 0), nz - 1), (1 << bits) - 1
+    brick = at(bricks, (i >> bits) + bricks.shape[2] * ((j >> bits) + bricks.shape[1] * (k >> bits)))
+    return (i & last) + a * ((j & last) + b * ((k & last) + c * brick)) if brick >= 0 else -1 - brick
 
-    if is_known.all():
-        return values
-    return values[(..., *distance_transform_edt(~is_known, lattice.spacing[::-1], False, True))]
+
+@kernel
+def _places(layout: Layout, indices: np.ndarray) -> np.ndarray:
+    places = np.empty(len(indices), np.int64)
+    for row in range(len(indices)):
+        places[row] = place_of(layout, indices[row, 0], indices[row, 1], indices[row, 2])
+    return places
 
 
-def interpolated(lattice: Grid, values: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """float32 [point]: linear between the centres of the cells, whose `values` are (z, y, x)."""
-    from scipy.ndimage import map_coordinates
-
-    return map_coordinates(values, lattice.to_indices(points).T[::-1], np.float32, order=1, mode="nearest")
+@kernel
+def _interpolate(layout: Layout, values: np.ndarray, indices: np.ndarray) -> np.ndarray:
+    found, (nx, ny, nz) = np.empty(len(indices), np.float32), layout.shape
+    for row in range(len(indices)):
+        x, y = min(max(indices[row, 0], 0), nx - 1), min(max(indices[row, 1], 0), ny - 1)
+        z, total = min(max(indices[row, 2], 0), nz - 1), 0.0
+        for k in range(int(z), int(z) + 2):
+            for j in range(int(y), int(y) + 2):
+                for i in range(int(x), int(x) + 2):
+                    weight = (1 - abs(x - i)) * (1 - abs(y - j)) * (1 - abs(z - k))
+                    total += weight * at(values, place_of(layout, i, j, k))
+        found[row] = total
+    return found

@@ -1,4 +1,4 @@
-"""The masks of a surface and of the ground near samples, made tile by tile."""
+"""The masks of a surface and of the ground near samples, and a mask's rim, made tile by tile."""
 
 from collections.abc import Iterator
 
@@ -8,7 +8,7 @@ from hpcsim.compiled import kernel
 from hpcsim.geometry.bins import Bins
 from hpcsim.geometry.fields import BlockField
 from hpcsim.geometry.grid import Grid
-from hpcsim.geometry.windows import tiles_meeting, tiling, window_of
+from hpcsim.geometry.windows import tiles_meeting, tiling, window_of, within
 
 _SLACK = 1 + 1e-9  # A centre at the very distance is within it, however the rotation rounds.
 _MOST_PAIRS = 2**23  # Of a sample and a tile, at a time.
@@ -41,6 +41,22 @@ def near_points(mask: BlockField, points: np.ndarray, distance: float) -> BlockF
         more = BlockField.of_tiles(grid, tiles(rows, mask.map(np.greater, found)), np.False_)
         found = found.map(np.logical_or, more)
     return found
+
+
+def rim(mask: BlockField) -> np.ndarray:
+    """The indices [n, 3] of the blocks with a face on the outside."""
+    from scipy.ndimage import binary_erosion
+
+    grid, found = mask.grid, [np.zeros((0, 3), np.int64)]
+    for _, tile, _ in mask.tiles():
+        window = tuple(
+            slice(max(e.start - 1, 0), min(e.stop + 1, n))
+            for e, n in zip(tile, grid.shape[::-1], strict=True)
+        )
+        own = mask.read(window)
+        is_rim = own & ~binary_erosion(own if grid.dimension == 3 else own[0])
+        found.append((np.argwhere(is_rim[within(tile, window)]) + [each.start for each in tile])[:, ::-1])
+    return np.vstack(found)
 
 
 @kernel

@@ -12,8 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcsim.compiled import inline, kernel
+from hpcsim.compiled.lanes import at
 from hpcsim.geometry.ellipsoid import Ellipsoid
-from hpcsim.geometry.grid import Grid, turn
+from hpcsim.geometry.grid import turn
+from hpcsim.geometry.lattices import Lattice, Layout, place_of
 
 LEVEL = Ellipsoid.of((1, 1, 1)).axes  # Where a frame takes its major, minor and third axes.
 _MOST_KINDS, _ALIKE, _TRIED = 48, np.radians(3) ** 2, 4000
@@ -22,21 +24,22 @@ _MOST_KINDS, _ALIKE, _TRIED = 48, np.radians(3) ** 2, 4000
 class _Lookup(NamedTuple):
     origin: np.ndarray
     matrix: np.ndarray  # From there to the indices of the blocks.
+    layout: Layout
     codes: np.ndarray
     frames: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
 class Orientation:
-    lattice: Grid  # A box of blocks. Ground outside it has the frame of the nearest.
-    codes: np.ndarray  # int32 (z, y, x): indices of `frames`
+    lattice: Lattice
+    codes: np.ndarray  # int32, on the lattice: indices of `frames`
     frames: np.ndarray  # [frame, 3, 3]: rotations after which a variogram has no angles
 
     @classmethod
-    def of_axes(cls, lattice: Grid, codes: np.ndarray, axes: np.ndarray) -> "Orientation":
+    def of_axes(cls, lattice: Lattice, codes: np.ndarray, axes: np.ndarray) -> "Orientation":
         """`axes` [frame, 3, 3] have the major, minor and third directions as rows."""
         frames = np.ascontiguousarray(np.einsum("ax,fay->fxy", LEVEL, axes))
-        return cls(lattice, codes.astype(np.int32).reshape(lattice.shape[::-1]), frames)
+        return cls(lattice, codes.astype(np.int32, copy=False).reshape(lattice.shape), frames)
 
     def codes_at(self, points: np.ndarray) -> np.ndarray:
         return _codes_at(self._lookup, np.ascontiguousarray(points))
@@ -64,8 +67,8 @@ class Orientation:
     def widened(self, matrix: np.ndarray, reach: np.ndarray) -> np.ndarray:
         """The `matrix` of an ellipsoid, fattened by how far the folds leave a frame's axes within `reach`."""
         random = np.random.default_rng(0)
-        starts = self.lattice.to_world(self.lattice.block_indices(self._tried))
-        lags = random.standard_normal(starts.shape) * (np.arange(3) < self.lattice.dimension)
+        starts = self.lattice.grid.to_world(self.lattice.indices(self._tried))
+        lags = random.standard_normal(starts.shape) * (np.arange(3) < self.lattice.grid.dimension)
         lags = turn(lags / np.linalg.norm(lags, axis=1, keepdims=True), np.linalg.inv(reach))
         ends = starts + np.einsum("nxy,nx->ny", self.frames[self.codes_at(starts)], lags)
         misses, form = self.lags(starts, ends) - lags, np.linalg.inv(matrix.T @ matrix)
@@ -96,38 +99,40 @@ class Orientation:
 
     @cached_property
     def _lookup(self) -> _Lookup:
-        matrix = self.lattice.axes / np.array(self.lattice.spacing)[:, None]
-        return _Lookup(np.array(self.lattice.origin, float), matrix, self.codes, self.frames)
+        grid = self.lattice.grid
+        matrix = grid.axes / np.array(grid.spacing)[:, None]
+        return _Lookup(np.array(grid.origin, float), matrix, self.lattice.layout, self.codes, self.frames)
 
 
 @inline
-def _code(origin: np.ndarray, matrix: np.ndarray, codes: np.ndarray, points: np.ndarray, row: int) -> int:
+def _code(lookup: _Lookup, points: np.ndarray, row: int) -> int:
+    origin, matrix, layout, codes, _ = lookup
     x, y, z = points[row, 0] - origin[0], points[row, 1] - origin[1], points[row, 2] - origin[2]
-    nz, ny, nx = codes.shape
+    nx, ny, nz = layout.shape
     i = int(min(max(matrix[0, 0] * x + matrix[0, 1] * y + 0.5, 0), nx - 1))
     j = int(min(max(matrix[1, 0] * x + matrix[1, 1] * y + 0.5, 0), ny - 1))
     k = int(min(max(matrix[2, 2] * z + 0.5, 0), nz - 1))
-    return codes[k, j, i]
+    return at(codes, place_of(layout, i, j, k))
 
 
 @kernel
 def _codes_at(lookup: _Lookup, points: np.ndarray) -> np.ndarray:
-    found, (origin, matrix, codes, _) = np.empty(len(points), np.int32), lookup
+    found = np.empty(len(points), np.int32)
     for row in range(len(points)):
-        found[row] = _code(origin, matrix, codes, points, row)
+        found[row] = _code(lookup, points, row)
     return found
 
 
 @kernel
 def _unfold(lookup: _Lookup, targets: np.ndarray, points: np.ndarray, found: np.ndarray) -> np.ndarray:
-    lags, (origin, matrix, codes, frames) = np.zeros((len(found), found.shape[1], 3)), lookup
+    lags, frames = np.zeros((len(found), found.shape[1], 3)), lookup.frames
     for row in range(len(found)):
-        own = _code(origin, matrix, codes, targets, row)
+        own = _code(lookup, targets, row)
         for slot in range(found.shape[1]):
             index = found[row, slot]
             if index < 0:
                 continue
-            other = _code(origin, matrix, codes, points, index)
+            other = _code(lookup, points, index)
             x, y, z = (
                 points[index, 0] - targets[row, 0],
                 points[index, 1] - targets[row, 1],

@@ -23,6 +23,7 @@ from hpcsim.geometry.crs import reference_system
 from hpcsim.geometry.ellipsoid import Ellipsoid
 from hpcsim.geometry.fields import BlockField
 from hpcsim.geometry.grid import Grid
+from hpcsim.geometry.lattices import Lattice
 from hpcsim.geometry.meshes import Mesh
 from hpcsim.geometry.node_codes import NodeCodes
 from hpcsim.geometry.nodes import Part
@@ -505,13 +506,15 @@ def _restore_grades(content: Content, job: dict[str, Any]) -> GradeModel:
     )
 
 
-def _store_lattice(lattice: Grid) -> Content:
-    return {"lattice": [lattice.origin, lattice.spacing, lattice.shape, lattice.azimuth, lattice.dimension]}
+def _store_lattice(lattice: Lattice) -> Content:
+    grid, bricks = lattice.grid, {"bricks": lattice.bricks} if lattice.bricks.size > 1 else {}
+    return {"lattice": [grid.origin, grid.spacing, grid.shape, grid.azimuth, grid.dimension], **bricks}
 
 
-def _restore_lattice(content: Content) -> Grid:
+def _restore_lattice(content: Content) -> Lattice:
     origin, spacing, shape, azimuth, dimension = content["lattice"]
-    return Grid(tuple(origin), tuple(spacing), tuple(shape), (1, 1, 1), azimuth, dimension)
+    grid = Grid(tuple(origin), tuple(spacing), tuple(shape), (1, 1, 1), azimuth, dimension)
+    return Lattice(grid, content["bricks"]) if "bricks" in content else Lattice(grid)
 
 
 def _store_step(step: Step | Detrending) -> Content:

@@ -9,8 +9,7 @@ import numpy as np
 
 from hpcsim.compiled import kernel
 from hpcsim.compiled.lanes import LANES, convert, floor, fma, gather, load, maximum, minimum, store
-from hpcsim.geometry.grid import Grid
-from hpcsim.geometry.lattices import interpolated
+from hpcsim.geometry.lattices import Lattice
 from hpcsim.transforms.rescoring import KNOTS
 
 FOLDS = 10
@@ -19,17 +18,15 @@ _FIRST, _STEP = float(KNOTS[0]), float(KNOTS[1] - KNOTS[0])
 
 @dataclass(frozen=True, eq=False)
 class Trend:
-    lattice: Grid
-    values: (
-        np.ndarray
-    )  # float32 [layer, z, y, x]: from all samples, and then from all but each fold, if fitted
+    lattice: Lattice
+    values: np.ndarray  # float32 layers on it: from all samples, and if fitted, from all but each fold
     ends: np.ndarray  # The lowest and the highest trend at the samples, beyond which it is cut off.
     table: np.ndarray  # float32 [level, knot]: y, at even steps of m between the ends, and at r in KNOTS
 
     def at(self, points: np.ndarray, folds: np.ndarray | None = None) -> np.ndarray:
         """With the points' `folds`, it is the trend that their own holes have not shaped."""
         if folds is None or len(self.values) == 1:
-            return interpolated(self.lattice, self.values[0], points)
+            return self.lattice.interpolated(self.values[0], points)
         return left_out(self.lattice, self.values, points, folds)
 
     def levels(self, trend: np.ndarray) -> np.ndarray:
@@ -52,10 +49,10 @@ class Trend:
         return KNOTS[knots] + _STEP * (scores - low) / (score_at(knots + 1) - low)
 
 
-def left_out(lattice: Grid, values: np.ndarray, points: np.ndarray, folds: np.ndarray) -> np.ndarray:
+def left_out(lattice: Lattice, values: np.ndarray, points: np.ndarray, folds: np.ndarray) -> np.ndarray:
     found = np.empty(len(points), np.float32)
     for fold in np.unique(folds):
-        found[folds == fold] = interpolated(lattice, values[1 + fold], points[folds == fold])
+        found[folds == fold] = lattice.interpolated(values[1 + fold], points[folds == fold])
     return found
 
 

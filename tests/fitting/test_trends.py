@@ -10,6 +10,7 @@ import hpcsim
 from hpcsim import InputError
 from hpcsim.analysis.trends import Mixture, Scored
 from hpcsim.geometry.grid import Grid
+from hpcsim.geometry.lattices import Lattice
 from hpcsim.job.resolved import resolved
 from hpcsim.transforms.chain import Chain
 from hpcsim.transforms.trend import Detrending, Trend, left_out
@@ -63,7 +64,7 @@ def test_the_known_residual_and_its_way_back():
         np.linspace(-4, 4, 33),
     )
     assert ndtri(mixture.chances(np.ones(1), np.array([1.4]))) == pytest.approx(1)
-    flat = Grid.of([0, 0], [1, 1], [1, 1]), np.ones((1, 1, 1, 1), np.float32)
+    flat = Lattice(Grid.of([0, 0], [1, 1], [1, 1])), np.ones((1, 1, 1, 1), np.float32)
     chain = Chain(
         (Detrending((Trend(*flat, trends[[0, -1]], mixture.table(trends, np.exp(-(trends**2) / 2))),)),)
     )

@@ -9,6 +9,7 @@ from hpcsim import InputError
 from hpcsim.analysis.variograms.classes import Samples
 from hpcsim.analysis.variograms.local import fit_locally
 from hpcsim.geometry.grid import Grid
+from hpcsim.geometry.lattices import Lattice
 from hpcsim.geometry.orientation import Orientation
 from tests import oracle, solids
 from tests.studies import columns, write_job
@@ -114,7 +115,7 @@ def test_grades_follow_guiding_surfaces(tmp_path):
 def test_a_variogram_is_fitted_in_the_local_frames():
     grid, rng = Grid.of(**RING), np.random.default_rng(0)
     orientation = Orientation.of_axes(
-        grid, np.arange(3600), np.array([oracle.axes(each) for each in tangents()])
+        Lattice(grid), np.arange(3600), np.array([oracle.axes(each) for each in tangents()])
     )
     radii, turns = rng.uniform(30, 58, 900), rng.uniform(0, 1.7 * np.pi, 900)
     values = oracle.draw(model(50, 8, nugget=0.1), np.column_stack([radii, 44 * turns]))

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from hpcsim.geometry.fields import BlockField
+from hpcsim.geometry.masks import rim
 from hpcsim.geometry.nodes import Part
-from hpcsim.geometry.windows import within
 from hpcsim.methods.categories import Categories
 from hpcsim.methods.categories.by_node import NodeDomains
 
@@ -20,7 +19,7 @@ def distances_to(categories: Categories, code: int, points: np.ndarray, limit: f
     axes, spacing = slice(grid.dimension), np.array(grid.spacing)
     places = (grid.to_indices(points) * spacing)[:, axes]
     whole = nodes.patterns.map(np.equal, code + 1) if nodes else categories.likely(code)
-    distances = _to_boxes(places, (_rim(whole) * spacing)[:, axes], spacing[axes], limit)
+    distances = _to_boxes(places, (rim(whole) * spacing)[:, axes], spacing[axes], limit)
     if nodes:
         cut = Part(nodes.mixed.map(np.logical_and, categories.likely(code)), grid.box)
         blocks, inner = np.nonzero(nodes.table[cut.values_of(nodes.patterns)] == code)
@@ -28,22 +27,6 @@ def distances_to(categories: Categories, code: int, points: np.ndarray, limit: f
         centres = (grid.block_indices(cut.blocks)[blocks] + inside / grid.discretization - 0.5) * spacing
         distances = np.minimum(distances, _to_boxes(places, centres[:, axes], grid.node_spacing[axes], limit))
     return np.where(whole.at_blocks(grid.block_of(points)), 0.0, distances)
-
-
-def _rim(mask: BlockField) -> np.ndarray:
-    """The indices [n, 3] of the blocks with a face on the outside."""
-    from scipy.ndimage import binary_erosion
-
-    grid, found = mask.grid, [np.zeros((0, 3), np.int64)]
-    for _, tile, _ in mask.tiles():
-        window = tuple(
-            slice(max(e.start - 1, 0), min(e.stop + 1, n))
-            for e, n in zip(tile, grid.shape[::-1], strict=True)
-        )
-        own = mask.read(window)
-        is_rim = own & ~binary_erosion(own if grid.dimension == 3 else own[0])
-        found.append((np.argwhere(is_rim[within(tile, window)]) + [each.start for each in tile])[:, ::-1])
-    return np.vstack(found)
 
 
 def _to_boxes(places: np.ndarray, centres: np.ndarray, sides: np.ndarray, limit: float) -> np.ndarray:

@@ -29,6 +29,7 @@ from hpcsim.timing import clock
 
 log = logging.getLogger(__name__)
 _SOURCES = Path(__file__).parents[2]
+_COMPILER = binding.get_host_cpu_name(), binding.get_host_cpu_features().flatten(), numba.__version__
 
 
 def check_numba() -> None:
@@ -123,18 +124,17 @@ def _source(module: str) -> str:
 
 
 @cache
+def _imported(module: str) -> list[str]:
+    return re.findall(r"^from (hpcsim\.[\w.]+) import", _source(module), re.MULTILINE)
+
+
+@cache
 def _fingerprint(module: str) -> str:
     """A hash of the CPU type, the compiler, the module and all of this package that it imports."""
     modules = [module] if module.startswith("hpcsim.") else ["hpcsim.compiled"]
     for name in modules:
-        imported = re.findall(r"^from (hpcsim\.[\w.]+) import", _source(name), re.MULTILINE)
-        modules.extend(other for other in dict.fromkeys(imported) if other not in modules)
-    facts = [
-        binding.get_host_cpu_name(),
-        binding.get_host_cpu_features().flatten(),
-        numba.__version__,
-        *map(_source, modules),
-    ]
+        modules.extend(other for other in _imported(name) if other not in modules)
+    facts = [*_COMPILER, *map(_source, modules)]
     return hashlib.sha256("\0".join(facts).encode()).hexdigest()[:16]
 
 

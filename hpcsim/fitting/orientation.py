@@ -15,6 +15,7 @@ from hpcsim.inputs.domains import read_surface
 from hpcsim.inputs.reading import Inputs
 from hpcsim.io.meshes import is_mesh, read_mesh
 from hpcsim.job.schema import OrientationSection, SurfaceFile
+from hpcsim.kriging.search import Neighbourhood, SampleSearch
 
 _ROUNDED, _NEAREST, _RUN = 100, 4, 2**16
 _ACROSS = np.cos(np.radians(30))
@@ -58,23 +59,21 @@ def _from_angles(inputs: Inputs, section: OrientationSection, code: int) -> Orie
 
 def _along_surfaces(inputs: Inputs, section: OrientationSection, mask: BlockField, title: str) -> Orientation:
     """The third axis is the mean of the surfaces' normals, as tensors, by inverse distance."""
-    from scipy.spatial import KDTree
-
     lattice, blocks = cropped(inputs.grid, mask.box), mask.blocks()
     spread = [
         _mesh(inputs, each, lattice).even_points(sorted(lattice.spacing)[1] / 1.5)[:2]
         for each in section.surfaces
     ]
-    trees, keys = (
-        [KDTree(points, 32, compact_nodes=True, balanced_tree=False) for points, _ in spread],
-        np.empty(len(blocks), np.int64),
-    )
+    searches = [SampleSearch(points, Neighbourhood(np.eye(3))) for points, _ in spread]
+    keys = np.empty(len(blocks), np.int64)
     places, least = (2 * _ROUNDED + 1) ** np.arange(3), min(lattice.spacing) / 2
     for start in range(0, len(blocks), _RUN):
         centres = lattice.to_world(mask.grid.block_indices(blocks[start : start + _RUN]) - mask.box[0])
         tensors = np.zeros((len(centres), 3, 3))
-        for tree, (_, normals) in zip(trees, spread, strict=True):
-            distances, found = tree.query(centres, _NEAREST, eps=0.05)
+        for search, (points, normals) in zip(searches, spread, strict=True):
+            distances = np.linalg.norm(
+                points[found := search.find(centres, _NEAREST)] - centres[:, None], axis=2
+            )
             tensors += (normals[found] / (distances + least)[..., None]).swapaxes(1, 2) @ normals[found]
         normal = np.linalg.eigh(tensors)[1][..., 2]
         keys[start : start + _RUN] = (np.rint(_ROUNDED * normal).astype(np.int64) + _ROUNDED) @ places

@@ -208,12 +208,13 @@ class BlockField:
 
     def map(self, function: Callable[..., np.ndarray], *others: "BlockField | int") -> "BlockField":
         """`function` of this field's values and the `others`, block by block."""
-        fields = [each for each in (self, *others) if isinstance(each, BlockField)]
-        if len(fields) == 1:
-            return self._joined(self.grid, self.starts, function(self.values, *others))
-        starts = np.sort(np.concatenate([each.starts for each in fields]), kind="stable")
-        starts = starts[_changes(starts)]
-        values = (e.values[e._runs(starts)] if isinstance(e, BlockField) else e for e in (self, *others))
+        every = self, *others
+        varied = [each.starts for each in every if isinstance(each, BlockField) and len(each.starts) > 1]
+        starts = varied[0] if varied else self.starts
+        if any(each is not starts for each in varied):
+            starts = np.sort(np.concatenate(varied), kind="stable")
+            starts = starts[_changes(starts)]
+        values = (each._values_from(starts) if isinstance(each, BlockField) else each for each in every)
         return self._joined(self.grid, starts, function(*values))
 
     def only(self, kept: "BlockField", blank: Any) -> "BlockField":
@@ -237,6 +238,12 @@ class BlockField:
 
     def _runs(self, positions: np.ndarray) -> np.ndarray:
         return self.starts.searchsorted(positions.astype(np.int32), "right") - 1
+
+    def _values_from(self, starts: np.ndarray) -> np.ndarray:
+        """In runs whose `starts` include this field's own."""
+        if len(starts) == len(self.starts):
+            return self.values
+        return self.values.repeat(len(starts)) if len(self.starts) == 1 else self.values[self._runs(starts)]
 
     def _end_runs(self, tiles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Those of each tile's first and last block."""

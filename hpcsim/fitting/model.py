@@ -22,6 +22,7 @@ from hpcsim.job.schema import Job
 from hpcsim.journal import Journal, log
 from hpcsim.model.grades import BackTransform, GradeModel
 from hpcsim.model.model import Model
+from hpcsim.parallel.memory import return_freed_memory
 from hpcsim.parallel.team import Team
 
 T = TypeVar("T")
@@ -70,6 +71,7 @@ def _fit_grades(read: Callable[[], Inputs], placed: Callable[[Inputs], Inputs], 
         return team.on_leader(task) if team else task()
 
     names, counts = lead(lambda: _to_fit(placed(read())))
+    return_freed_memory()
     tasks = [
         partial(_fit, placed, name, code, (n, len(names) * len(counts)))
         for n, (name, code) in enumerate(product(names, counts), 1)

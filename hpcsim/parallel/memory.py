@@ -1,7 +1,9 @@
 """The memory that a rank may use."""
 
+import ctypes
 import os
 import re
+import sys
 from contextlib import suppress
 from numbers import Integral
 from pathlib import Path
@@ -10,6 +12,14 @@ from hpcsim.errors import InputError
 from hpcsim.parallel.team import Team
 
 _UNITS = {"": 1, "k": 1, "m": 2, "g": 3, "t": 4}
+
+
+def return_freed_memory() -> None:
+    """Arrow and the GNU C library keep what reading and fitting have freed, and the plans cannot use it."""
+    if arrow := sys.modules.get("pyarrow"):
+        arrow.default_memory_pool().release_unused()
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+        trim(0)
 
 
 def parse_size(size: str | int) -> int:

@@ -28,7 +28,7 @@ from hpcsim.model.grades import GradeModel
 from hpcsim.model.model import Model
 from hpcsim.parallel.failure import failing_together
 from hpcsim.parallel.layout import Layout
-from hpcsim.parallel.memory import agree_on_budget, describe_size
+from hpcsim.parallel.memory import agree_on_budget, describe_size, return_freed_memory
 from hpcsim.parallel.team import Team
 from hpcsim.results.companions import preview_path, write_log
 from hpcsim.results.format import Provenance
@@ -50,6 +50,7 @@ class Execution:
     ) -> tuple[int, int]:
         """Returns this rank's nodes, and all ranks'. Collective."""
         world = self.layout.world
+        return_freed_memory()
         try:
             with Progress(progress and world.leads) as bar:
                 nodes = drive(budget, sink, self.journal, bar, masks or {})

@@ -120,6 +120,18 @@ def test_the_estimate_is_within_a_tenth_of_a_real_peak(case, tmp_path):
     assert peak == pytest.approx(estimate.memory, rel=0.1)
 
 
+def test_a_run_keeps_to_a_budget_that_its_samples_alone_fill(tmp_path):
+    """What reading has freed must be there for the plans."""
+    keys, rows = drilled_box([220, 220, 100], [1, 1, 1], 300_000, 16)
+    keys["grid"]["shape"], keys["simulation"]["histogram"] = [40, 40, 100], "uncertain"
+    least = hpcsim.check(job := write_job(tmp_path, keys, rows)).least_memory
+    for options in (["--set=grid.shape=[9, 9, 9]"], ["--overwrite", f"--memory={least // 10**6}MB"]):
+        done = cli("run", job, *options)
+        assert done.returncode == 0, done.stderr
+    peak = json.loads((tmp_path / "result.timing.json").read_text())["per_rank"][0]["peak_memory_bytes"]
+    assert peak < 1.03 * least
+
+
 def test_samples_that_cannot_be_fitted_in_the_budget_are_refused_unread(tmp_path):
     job = load(tmp_path)
     (tmp_path / "samples.csv").write_text("x,y,v\n" + "unreadable\n" * 500_000)

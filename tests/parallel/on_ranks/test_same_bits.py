@@ -59,6 +59,7 @@ JOBS = {
     "factors in direct blocks": JOINT
     | {"simulation": BANDS | {"support": "direct-block", "realizations": 9}},
     "geology": tables(grid={"discretization": [3, 2]}, geology=ROCKS | {"filter": True, "barren": ["west"]}),
+    "fitted distances": tables(geology={"column": "layer"}) | {"variables": {}},
     "geology alone": tables(geology=ROCKS | {"method": "sgs", "proportions": {"west": 0.4}})
     | {"variables": {}},
     "geology steered in a seam": tables(
@@ -113,6 +114,7 @@ def prepared(folder, job):
     if WORLD.rank == 0:
         table = {**samples(), "z": np.linspace(0, 12, 80)}
         table["x"][:2], table["y"][:2] = (55, 65), 35  # On nodes beside the first cut.
+        table["layer"] = np.digitize(table["y"] + 0.3 * table["x"], [40, 75])
         if job is JOBS["down holes"]:
             table = columns(HOLES.points, v=HOLES.values)
         labels = rocks()

@@ -71,9 +71,8 @@ def _along_surfaces(inputs: Inputs, section: OrientationSection, mask: BlockFiel
         centres = lattice.to_world(mask.grid.block_indices(blocks[start : start + _RUN]) - mask.box[0])
         tensors = np.zeros((len(centres), 3, 3))
         for search, (points, normals) in zip(searches, spread, strict=True):
-            distances = np.linalg.norm(
-                points[found := search.find(centres, _NEAREST)] - centres[:, None], axis=2
-            )
+            found = search.find(centres, _NEAREST)
+            distances = np.linalg.norm(points[found] - centres[:, None], axis=2)
             tensors += (normals[found] / (distances + least)[..., None]).swapaxes(1, 2) @ normals[found]
         normal = np.linalg.eigh(tensors)[1][..., 2]
         keys[start : start + _RUN] = (np.rint(_ROUNDED * normal).astype(np.int64) + _ROUNDED) @ places

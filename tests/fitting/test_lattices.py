@@ -80,7 +80,8 @@ def test_bricks_give_the_realizations_of_the_whole_box_and_are_stored(key, tmp_p
     job = write_job(tmp_path, tables, columns(points, v=points[:, 0] / 40 + random.lognormal(0, 0.4, 80)))
     whole = xr.load_dataset(hpcsim.run(job, tmp_path / "whole.nc")).v
     monkeypatch.setattr(surroundings, "_SMALL_BOX", 0)
-    assert xr.load_dataset(path := hpcsim.run(job, tmp_path / "bricks.nc")).v.equals(whole)
+    path = hpcsim.run(job, tmp_path / "bricks.nc")
+    assert xr.load_dataset(path).v.equals(whole)
     with closing(StoredResult(path)) as result:
         grades = result.model.grades[0]
     if key == "trend":

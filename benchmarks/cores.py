@@ -12,7 +12,7 @@ from pathlib import Path
 import pandas as pd
 
 from benchmarks.cases import CASES, write_case
-from benchmarks.deposits import DEPOSITS, drilled_box
+from benchmarks.deposits import DEPOSITS, million_nodes_a_part
 from benchmarks.ratios import cost, in_turns, side_by_side
 from benchmarks.small import describe_machine
 from hpcsim.timing import PHASES
@@ -21,8 +21,8 @@ from tests.studies import write_job
 
 def million_nodes_a_rank(folder, ranks):
     """The box doubles along each axis in turn."""
-    shape = [50 * 2 ** ((ranks.bit_length() + 1 - axis) // 3) for axis in range(3)]
-    return write_job(folder / str(ranks), *drilled_box(shape, [2, 2, 2], 100 * ranks, 100))
+    parts = [2 ** ((ranks.bit_length() + 1 - axis) // 3) for axis in range(3)]
+    return write_job(folder / str(ranks), *million_nodes_a_part(parts))
 
 
 def table(title, cases, repeats):

@@ -165,6 +165,14 @@ def drilled_box(shape, discretization, samples, realizations=8, **tables):
     }
 
 
+SIDE, REALIZATIONS = 50, 100  # A part's side in weak scaling, in blocks of 2 x 2 x 2 nodes.
+
+
+def million_nodes_a_part(parts):
+    """The `drilled_box` of weak scaling, with so many `parts` along each axis."""
+    return drilled_box(np.multiply(parts, SIDE), [2, 2, 2], 100 * prod(parts), REALIZATIONS)
+
+
 DEPOSITS = {
     "iron-3d": Layered(
         variable="Fe",

@@ -22,7 +22,7 @@ from unittest.mock import patch
 import netCDF4
 import numpy as np
 
-from benchmarks.deposits import drilled_box
+from benchmarks.deposits import REALIZATIONS, SIDE, million_nodes_a_part
 from benchmarks.ratios import cost
 from benchmarks.rounds import Graph, no_halo
 from hpcsim.engine.pipeline import Pipeline
@@ -41,16 +41,12 @@ from hpcsim.workflow.execution import budget_of, provenance_of
 from tests.studies import write_job
 
 PARTS = {1: (1, 1, 1), 2: (2, 1, 1), 64: (4, 4, 4), 1024: (16, 16, 4)}
-SIDE, REALIZATIONS = 50, 100  # A part's side, in blocks of 2 x 2 x 2 nodes.
 LATENCY, BANDWIDTH, DISK, DISKS = 2e-6, 1e9, 1e9, 2e10  # Seconds, and bytes a second per rank and in all.
 SIMULATION = "search", "kriging", "draw", "rounds", "waiting"
 
 
 def job_of(folder, ranks):
-    return write_job(
-        folder / str(ranks),
-        *drilled_box(np.multiply(PARTS[ranks], SIDE), [2, 2, 2], 100 * ranks, REALIZATIONS),
-    )
+    return write_job(folder / str(ranks), *million_nodes_a_part(PARTS[ranks]))
 
 
 def cpu(task, repeats=1):
@@ -109,7 +105,7 @@ def play(path, ranks):
 
 
 def counted(path, ranks, side):
-    """Rounds and waiting with `side` nodes a part. Each finer level gets the rounds of the worst here."""
+    """Rounds and waiting on parts `side` nodes wide. Each finer level gets the rounds of the worst here."""
     spacing = np.multiply(load_job(path).grid.spacing, SIDE / side)
     grid = {
         "origin": (spacing / 2).tolist(),

@@ -1,6 +1,5 @@
 """From the samples' logged rock types to their signed distances, and to the zone of uncertainty."""
 
-from collections import ChainMap
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -151,16 +150,15 @@ def _anisotropy(
         log.info("Geology: fitting the indicator of type %d of %d", code + 1, len(counts))
         return _fitted(inputs, samples, 1.0 * (codes == code), sill=None)
 
+    def trial(shape: Ellipsoid, _: Inputs) -> int:
+        return mistakes(shape, samples.points, samples.hole_numbers, codes)
+
     counts = np.bincount(codes)
     tasks = [partial(indicator, code) for code in range(len(counts) if len(counts) > 2 else 1)]
     shapes = shapes_near(pooled(all_fits(tasks, read, team), counts, n), n)
     if team.leads:
         log.info("Geology: trying anisotropies on left-out holes")
-    own = {
-        each: mistakes(each, samples.points, samples.hole_numbers, codes)
-        for each in shapes[team.rank :: team.size]
-    }
-    chosen = min(shapes, key=ChainMap(*team.all_gather(own)).__getitem__)
+    chosen = shapes[int(np.argmin(all_fits([partial(trial, each) for each in shapes], read, team)))]
     if team.leads:
         ranges, angles = list(chosen.radii[:n]), list(chosen.angles[: 3 if n == 3 else 1])
         read().journal.note(f"Geology: fitted anisotropy, ranges = {ranges}, angles = {angles}")

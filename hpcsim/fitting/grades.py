@@ -6,7 +6,7 @@ from functools import cache, cached_property, partial
 import numpy as np
 
 from hpcsim.analysis import declustering
-from hpcsim.analysis.declustering import FEW_SAMPLES, despiked_scores
+from hpcsim.analysis.declustering import despiked_scores
 from hpcsim.analysis.oddities import spikes, unlike_gaussian
 from hpcsim.analysis.spacing import distances_to_grid
 from hpcsim.covariance.model import Covariance
@@ -16,12 +16,12 @@ from hpcsim.fitting.orientation import read_orientation
 from hpcsim.fitting.secondary import read_secondary
 from hpcsim.fitting.trends import detrending
 from hpcsim.fitting.variography import Variographer
+from hpcsim.fitting.weights import in_histogram, weighted
 from hpcsim.geometry.grid import describe_extent
 from hpcsim.geometry.nodes import moved_to_nodes
 from hpcsim.geometry.orientation import Orientation
 from hpcsim.inputs.reading import Inputs
 from hpcsim.inputs.samples import merged, read_reference
-from hpcsim.job.schema import Treatment
 from hpcsim.journal import some_lines
 from hpcsim.kriging.earlier import PointSimulator
 from hpcsim.kriging.search import place_keys
@@ -41,14 +41,13 @@ class Modeller(LocalVariable):
         self.check_rules()
         samples = self._read(self.rules.weights)
         self.check_count(samples)
-        transform, scores, covariance, histogram = Chain(), samples.values[:, 0], None, None
+        transform, scores, histogram = Chain(), samples.values[:, 0], None
         if not self.is_gaussian:
-            if self.rules.declustering == "kriging":
-                covariance = self.guide(samples)
             if self._reference:
                 samples = replace(samples, weights=np.ones(len(samples)) / max(len(samples), 1))
             else:
-                samples = weighted(self.inputs, self.title, self.code, self.rules, samples, covariance)
+                guide = partial(self.guide, samples)
+                samples = weighted(self.inputs, self.title, self.code, self.rules, samples, guide)
             histogram, scores = self._scored(samples)
             transform = Chain((Scores((self._with_tails(histogram),)),))
         self.describe(samples)
@@ -56,12 +55,12 @@ class Modeller(LocalVariable):
         if step := detrending(
             self.inputs, self.code, [(self.name, self.rules.trend)], samples, scores[:, None]
         ):
-            transform, covariance = Chain((*transform.steps, step)), None
+            transform = Chain((*transform.steps, step))
             scores, unseen = (
                 step.apply(scores[:, None], step.levels(samples.points, folds))[:, 0]
                 for folds in (None, samples.folds)
             )
-        covariance = covariance or self._covariance(samples, unseen)
+        covariance = self._covariance(samples, unseen)
         if self.is_gaussian and (finding := self._unlike_gaussian(samples, covariance)):
             self.inputs.journal.warn(
                 f'{self.title}: transform = "none" takes the values to be Gaussian with mean 0 and variance '
@@ -309,91 +308,3 @@ def check_proximity(inputs: Inputs, grades: GradeModel, title: str) -> None:
         cause = f"no sample of {title} is within the search radius of the grid: {extents}"
         raise InputError(cause, remedy, inputs.table.file)
     inputs.journal.warn(f"{title}: all samples lie outside the grid: {extents}.")
-
-
-_NOTABLE_SHIFT = 0.05
-
-
-def weighted(
-    inputs: Inputs,
-    title: str,
-    code: int,
-    rules: Treatment,
-    samples: SampleSet,
-    covariance: Covariance | None,
-) -> SampleSet:
-    """With weights that sum to 1. Only kriging weights need the `covariance`."""
-    points, journal = samples.points, inputs.journal
-    if rules.weights is not None:
-        weights = samples.weights / samples.weights.sum()
-    elif rules.declustering == "nearest":
-        weights = declustering.nearest_weights(points, inputs.categories.possible(code))
-    elif rules.declustering == "kriging":
-        assert covariance is not None
-        weights = declustering.kriging_weights(points, inputs.categories.possible(code), covariance)
-    else:
-        weights = _cell_or_equal_weights(inputs, title, code, rules, samples)
-    if (effective := 1 / np.square(weights).sum()) < FEW_SAMPLES - 0.5:
-        journal.warn(f"{title}: the histogram rests on the weight of {counted(round(effective), 'sample')}.")
-    return replace(samples, weights=weights)
-
-
-def in_histogram(rules: Treatment, samples: SampleSet) -> np.ndarray:
-    """All but the samples that automatic cells leave out. The transform of the others scores those."""
-    return (samples.weights > 0) | (rules.weights is not None)
-
-
-def _cell_or_equal_weights(
-    inputs: Inputs, title: str, code: int, rules: Treatment, samples: SampleSet
-) -> np.ndarray:
-    grid, points, values, journal = inputs.grid, samples.points, samples.values, inputs.journal
-    is_near = declustering.near_ground(points, inputs.categories.possible(code))
-    chosen = declustering.bearing(is_near, values)
-    automatic, size = declustering.automatic_weights(points, grid.dimension, chosen)
-    far = f"{counted(int((~is_near).sum()), 'sample')} away from the simulated ground"
-    if rules.declustering == "none":
-        weights = np.full(len(samples), 1 / len(samples))  # A place counts once, however many rows it has.
-        if means := _shifted_means(values, weights, automatic):
-            cause = "the samples are clustered" + ("" if chosen.all() else f", with {far}")
-            journal.warn(
-                f"{title}: {cause}, and declustering would move their mean "
-                f'from {means[0]:.4g} to {means[1]:.4g}. Set declustering = "cell".'
-            )
-    else:
-        sides = rules.cell_size or size[: grid.dimension].tolist()
-        weights = declustering.cell_weights(points, grid.dimension, sides) if rules.cell_size else automatic
-        left_out = "" if weights.all() else f", with no weight for {far}"
-        journal.note(f"{title}: declustered in cells of {' x '.join(f'{s:.4g}' for s in sides)}{left_out}")
-    is_unsaid = rules.cell_size or chosen.all()
-    if is_unsaid and is_near.any() and (means := _shifted_by_far(values, weights, is_near)):
-        remedy = "Remove cell_size, and automatic cells leave such samples out."
-        if chosen.all():
-            remedy = "Those are too few for a histogram: check the grid, or give weights or a reference."
-        journal.warn(
-            f"{title}: the histogram has {far}, and a mean of {means[0]:.4g}, "
-            f"where the others have {means[1]:.4g}. {remedy}"
-        )
-    return weights
-
-
-def _shifted_means(values: np.ndarray, weights: np.ndarray, others: np.ndarray) -> tuple[float, float] | None:
-    """The means under both weights, of the first variable in which they differ notably."""
-    for column in values.T:
-        known = np.isfinite(column)
-        if others[known].any():
-            before, after = (np.average(column[known], weights=each[known]) for each in (weights, others))
-            if abs(after - before) > _NOTABLE_SHIFT * np.abs(column[known]).mean():
-                return before, after
-    return None
-
-
-def _shifted_by_far(
-    values: np.ndarray, weights: np.ndarray, is_near: np.ndarray
-) -> tuple[float, float] | None:
-    """The means with and without the far samples, where chance among the near ones is no excuse."""
-    for column in values.T:
-        near = column[is_near & np.isfinite(column)]
-        means = _shifted_means(column[:, None], weights, weights * is_near) if len(near) >= 5 else None
-        if means and abs(means[1] - means[0]) > 2 * near.std() / np.sqrt(len(near)):
-            return means
-    return None

@@ -32,7 +32,7 @@ class LocalVariable:
             # One way of weighting replaces the other.
             if layer.model_fields_set & {"weights", "declustering"}:
                 self.rules = self.rules.model_copy(
-                    update={"weights": None, "declustering": "none", "cell_size": None}
+                    update={"weights": None, "declustering": "auto", "cell_size": None}
                 )
             self.rules = self.rules.overridden_by(layer)
             self.search = self.search.overridden_by(layer.search) if layer.search else self.search
@@ -71,7 +71,7 @@ class LocalVariable:
             remedy = 'Add [samples], or set transform = "none".'
             raise self.refuse("transform", "normal scores need samples or a reference", remedy)
         for key in ("limits", "cap", "weights", "declustering", "cell_size", "reference", "trend"):
-            if self.is_gaussian and getattr(self.rules, key) not in (None, "none"):
+            if self.is_gaussian and self._asks_for(key):
                 raise self.refuse(
                     key, "this has no effect on values that are already Gaussian", "Remove this key."
                 )
@@ -79,7 +79,7 @@ class LocalVariable:
             if getattr(self.rules, key) and not self.rules.limits:
                 raise self.refuse(key, "this has no effect without limits", "Give them, or remove this key.")
         for key in ("weights", "declustering", "cap", "trend"):
-            if self.rules.reference and getattr(self.rules, key) not in (None, "none"):
+            if self.rules.reference and self._asks_for(key):
                 raise self.refuse(key, "the reference gives the histogram", "Remove one or the other.")
         if self.rules.trim and not (self.inputs.table or self.rules.reference):
             raise self.refuse("trim", "there are no values to trim", "Remove this key.")
@@ -101,6 +101,11 @@ class LocalVariable:
             self.inputs.journal.warn("The job has no samples, so max_samples has no effect.")
         if not self.inputs.table and not self.search.spread:
             self.inputs.journal.warn("The job has no samples, so spread has no effect.")
+
+    def _asks_for(self, key: str) -> bool:
+        """Say whether the key asks for something. Automatic declustering does nothing where it cannot."""
+        value = getattr(self.rules, key)
+        return value not in (None, "none") and (key, value) != ("declustering", "auto")
 
     def gives(self, key: str) -> bool:
         return any(key in layer.model_fields_set for _, layer in self._layers)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import combinations
 from typing import Any
 
@@ -11,10 +12,11 @@ from hpcsim.analysis.declustering import despiked_scores, for_variogram
 from hpcsim.analysis.imputation import Imputer
 from hpcsim.analysis.spacing import nearest_gaps
 from hpcsim.errors import InputError, counted
-from hpcsim.fitting.grades import Modeller, check_proximity, in_histogram, weighted, with_uncertain_histogram
+from hpcsim.fitting.grades import Modeller, check_proximity, with_uncertain_histogram
 from hpcsim.fitting.local_keys import layers
 from hpcsim.fitting.trends import detrending
 from hpcsim.fitting.variography import Variographer
+from hpcsim.fitting.weights import in_histogram, weighted
 from hpcsim.inputs.reading import Inputs
 from hpcsim.inputs.samples import merged
 from hpcsim.job.origin import Key
@@ -54,11 +56,7 @@ class JointModeller:
             [self.composer.log_ratio(samples.values)] if self.section.logratio == "ilr" else []
         )
         values = self.completed(samples, Chain(tuple(steps)))
-        guide = (
-            leader.guide(replace(samples, values=values[:, [self.members.index(leader)]]))
-            if leader.rules.declustering == "kriging"
-            else None
-        )
+        guide = partial(leader.guide, replace(samples, values=values[:, [self.members.index(leader)]]))
         samples = weighted(self.inputs, self.title, self.code, leader.rules, samples, guide)
         for member, column in zip(self.members, samples.values.T, strict=True):
             member.describe(replace(samples, values=column[:, None]).take(np.isfinite(column)))

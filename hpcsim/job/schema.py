@@ -131,6 +131,7 @@ class Samples(TableFile):
     z: Column | None = None
     hole: Column | None = None
     domain: Column | None = None
+    length: Column | Literal[False] | None = None
     missing: list[Mark] = []
     where: str | None = None
     move_to_nodes: bool = False
@@ -290,7 +291,7 @@ class Variogram(Section):
 
 
 class Weighting(Section):
-    declustering: Literal["none", "cell", "nearest", "kriging"] = "none"
+    declustering: Literal["auto", "none", "cell", "nearest", "kriging"] = "auto"
     cell_size: Lengths | None = None
     weights: Column | None = None
 
@@ -408,6 +409,7 @@ class Geology(RockType):
     interpretation: Annotated[list[Wireframe], Field(max_length=1000)] = []
     groups: dict[str, Annotated[list[Mark], Field(min_length=1)]] = {}
     skip: list[Mark] = []
+    unlogged: Name | None = None
     barren: list[Mark] = []
     ranges: Lengths | None = None
     angles: Angles | None = None

@@ -38,7 +38,7 @@ def check_multivariate(job: Job, section: Multivariate) -> None:
         raise job.refuse(("multivariate", "oxide_factors", name), f"{name!r} is not one of the parts", remedy)
     if section.partition:
         _check_partition(job, section.partition, len(section.parts) + (section.closure == "filler"))
-    if section.weights is not None and section.declustering != "none":
+    if section.weights is not None and section.declustering not in ("auto", "none"):
         raise job.refuse(
             ("multivariate", "weights"), "both weights and declustering are given", "Keep one of them."
         )

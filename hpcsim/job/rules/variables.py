@@ -53,7 +53,7 @@ def check_variables(job: Job) -> None:
 
 
 def _check_treatment(job: Job, key: Key, treatment: Treatment, search: SearchSection) -> None:
-    if treatment.weights is not None and treatment.declustering != "none":
+    if treatment.weights is not None and treatment.declustering not in ("auto", "none"):
         raise job.refuse((*key, "weights"), "both weights and declustering are given", "Keep one of them.")
     if not job.samples and treatment.column is not None:
         raise job.refuse((*key, "column"), "the job has no samples", "Add [samples], or remove this key.")

@@ -24,8 +24,7 @@ from hpcsim.results.disk import minority_count
 from hpcsim.timing import clock
 from hpcsim.transforms.blocks import average_blocks
 
-_RUN = 2**16  # Values that are back-transformed and averaged while they are in cache.
-Grades = Callable[[slice], list[np.ndarray]]  # For a run of a simulator's blocks, [point, lane] per variable.
+Grades = Callable[[slice], list[np.ndarray]]  # For a run of a simulator's blocks, [node, lane] per variable.
 
 
 class Averager(ABC):
@@ -129,13 +128,13 @@ class WholeBlocks(Averager):
             self._to_real[simulator.grades.code],
         )
         shape, pieces, first = (len(simulator.grades.variables), self._count), [], 0
-        run = max(_RUN // (back.points * len(padded(np.arange(self._count)))), 16)
+        run = simulator.run_length(len(padded(np.arange(self._count))))
         for tile, places in simulator.part.tiles:
             last = first + len(places)
             values = space[first * prod(shape) : last * prod(shape)].reshape(*shape, -1)
             for start in range(first, last, run):
                 for points, blocks in zip(grades(slice(start, min(start + run, last))), values, strict=True):
-                    average_blocks(points, back.points, blocks, start - first)
+                    average_blocks(points, simulator.part.grid.nodes_per_block, blocks, start - first)
             pieces.append(Piece(tile, places, values))
             first = last
         if pieces and to_real.part is not simulator.part:
@@ -229,7 +228,7 @@ class MixedBlocks(Averager):
         return [None] * len(simulators)
 
     def add(self, simulator: Simulator, grades: Grades) -> None:
-        code, run = simulator.grades.code, max(_RUN // (simulator.back.points * self._codes.shape[1]), 1)
+        code, run = simulator.grades.code, simulator.run_length(self._codes.shape[1])
         places, in_zone = self._places[code]
         for start in range(0, len(places), run):
             values = grades(some := slice(start, min(start + run, len(places))))

@@ -12,6 +12,7 @@ from hpcsim.compiled.lanes import LANES, WIDE
 from hpcsim.engine.averaging import averager_for
 from hpcsim.geometry.windows import tile_spans
 from hpcsim.methods.method import UNRETURNED, Cost, Feature, Load
+from hpcsim.model.back_transform import BackTransform
 from hpcsim.model.model import Model, Pass
 from hpcsim.random.deviates import padded
 from hpcsim.results.disk import checkpoint_bytes
@@ -26,7 +27,6 @@ FITTING_PROGRAM = _PROGRAM + _FITTING
 _PREVIEW_BYTES = 130e6  # It is drawn when the plans have gone.
 _START, _PREVIEW = 1.0, 1.2  # Seconds.
 _BACK, _BACK_JOINT, _TO_REAL, _WRITE = 1.5e-9, 3e-8, 3e-8, 4e-9  # Seconds per value.
-_DIRECT_POINTS = 8  # A joint direct block costs as much to back-transform as this many nodes.
 
 
 @dataclass(frozen=True, eq=False)
@@ -182,7 +182,7 @@ class Budget:
         )
         plans = model.categories.costs(model.ensemble, parts)
         values, blocks, seconds = [4 * each.rows for each in plans], [0.0], 0.0
-        widest = inf
+        widest, tables = inf, 0
         for grades in one.grades:
             mask, fields = model.categories.possible(grades.code), len(grades.covariances)
             problems = self._once(("problems", id(grades)), one, partial(model.problems, grades))
@@ -197,9 +197,10 @@ class Budget:
                         draw_seconds=2 * _BACK * mask.count * per_block * fields,
                     )
                 )
-            joint = _BACK_JOINT * (_DIRECT_POINTS if model.direct else 1)
-            alone = _BACK * (2 * (_DIRECT_POINTS if model.direct else 1) if grades.tables.size else 1)
-            seconds += mask.count * per_block * fields * (joint if len(grades.variables) > 1 else alone)
+            back = BackTransform.of(grades, model.coordinates.grid, model.ensemble)
+            tables += back.bytes_per_realization
+            each_value = _BACK_JOINT if grades.transform.mixes else _BACK * (2 if grades.tables.size else 1)
+            seconds += mask.count * per_block * fields * back.work * each_value
             widest = min(widest, *(each.widest for each in own))
         averaging, real = averager_for(model).cost(model, one, parts), model.domains.active.count / parts
         held, planning, per_value = (real * size for size in model.coordinates.bytes_per_block)
@@ -214,7 +215,12 @@ class Budget:
             held=held + sum(each.held for each in plans),
             planning=planning,
             drawing=max(each.drawing for each in plans) + min(planning, UNRETURNED),
-            each=rows + averaging.each + per_value * outputs + tile + max(each.each for each in plans),
+            each=rows
+            + tables
+            + averaging.each
+            + per_value * outputs
+            + tile
+            + max(each.each for each in plans),
             plan_seconds=sum(each.plan_seconds for each in plans),
             draw_seconds=seconds
             + sum(each.draw_seconds for each in plans)

@@ -9,13 +9,15 @@ from hpcsim.analysis.checks.continuity import Probes
 from hpcsim.compiled.lanes import aligned
 from hpcsim.geometry.nodes import Part, node_points
 from hpcsim.methods.problem import Problem
-from hpcsim.model.grades import BackTransform, GradeModel
+from hpcsim.model.back_transform import BackTransform
+from hpcsim.model.grades import GradeModel
 from hpcsim.model.model import Model
 from hpcsim.model.record import Planned, Probed
 from hpcsim.parallel.halo import Share
 from hpcsim.random.deviates import padded
 from hpcsim.transforms.chain import NO_LEVELS
 
+_RUN = 2**16  # Values.
 Problems = Sequence[tuple[list[int], Problem]]  # As `Model.problems` gives them.
 
 
@@ -52,7 +54,7 @@ class Simulator:
             share,
             share.part,
         )
-        self.back = BackTransform(grades, share.grid, model.direct)
+        self.back = BackTransform.of(grades, share.grid, model.ensemble)
         self.levels = node_levels(grades, share.part)
         self.plans = [
             (chosen, model.method.plan(problem, share, path))
@@ -91,11 +93,17 @@ class Simulator:
         values[:, :, self.is_blank[rows // self.part.grid.nodes_per_block]] = np.nan
         return Probed(self.number, kept, places, values)
 
+    def run_length(self, lanes: int) -> int:
+        """Return how many blocks stay in cache while they are back-transformed and averaged."""
+        return max(int(_RUN / (self.part.grid.nodes_per_block * self.back.work * lanes)), 16)
+
     def back_transform(self, fields: list[np.ndarray], lanes: np.ndarray, blocks: slice) -> list[np.ndarray]:
-        """Grades [point, lane] per variable in a run of the part's `blocks`, whose fields it overwrites."""
+        """Grades [node, lane] per variable in a run of the part's `blocks`, whose fields it overwrites."""
         per_block = self.part.grid.nodes_per_block
         nodes = slice(blocks.start * per_block, blocks.stop * per_block)
-        values = self.back([each[nodes] for each in fields], lanes, self.levels[:, nodes])
+        values = self.back(
+            [each[nodes] for each in fields], lanes, self.levels[:, nodes], self.part.blocks[blocks]
+        )
         for points in values if self.is_blank[blocks].any() else ():
-            points[np.repeat(self.is_blank[blocks], self.back.points)] = np.nan
+            points[np.repeat(self.is_blank[blocks], per_block)] = np.nan
         return values

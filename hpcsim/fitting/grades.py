@@ -82,11 +82,14 @@ class Modeller(LocalVariable):
         check_proximity(self.inputs, grades, self.title)
         if section := self.job.variables[self.name].secondary:
             grades = replace(grades, mean=read_secondary(self.inputs, section, grades, histogram))
-        if self.job.simulation.histogram == "uncertain" and (self.is_gaussian or self.rules.reference):
-            source = (
-                "its values are Gaussian already" if self.is_gaussian else "it has a reference distribution"
-            )
-            self.inputs.journal.warn(f"{self.title}: {source}, so its histogram is taken as certain.")
+        if self.is_gaussian or self.rules.reference:
+            if self.job.has_uncertain_histogram and "histogram" in self.job.simulation.model_fields_set:
+                source = (
+                    "its values are Gaussian already"
+                    if self.is_gaussian
+                    else "it has a reference distribution"
+                )
+                self.inputs.journal.warn(f"{self.title}: {source}, so its histogram is taken as certain.")
             return grades
         return with_uncertain_histogram(self.inputs, grades)
 
@@ -269,7 +272,7 @@ class Modeller(LocalVariable):
 
 def with_uncertain_histogram(inputs: Inputs, grades: GradeModel) -> GradeModel:
     """With a table for each field and realization, if the job asks for them."""
-    if inputs.job.simulation.histogram == "fixed":
+    if not inputs.job.has_uncertain_histogram:
         return grades
     ensemble, samples = inputs.job.ensemble, grades.samples
     if len(samples) > _MOST_DRAWN:

@@ -6,21 +6,18 @@ from functools import cache, partial
 from itertools import product
 from typing import TypeVar
 
-import numpy as np
-
-from hpcsim.compiled.lanes import LANES
 from hpcsim.errors import counted
+from hpcsim.fitting.cells import with_cells
 from hpcsim.fitting.grades import Modeller
 from hpcsim.fitting.multivariate import JointModeller
 from hpcsim.fitting.sharing import shared_fits
 from hpcsim.fitting.soft import check_soft_names, with_borrowed
-from hpcsim.geometry.grid import Grid
 from hpcsim.inputs.reading import Inputs, check_domain_names, warn_of_strays
 from hpcsim.inputs.wireframes import flag_wireframes
 from hpcsim.io.tables.reader import TableSource
 from hpcsim.job.schema import Job
 from hpcsim.journal import Journal, log
-from hpcsim.model.grades import BackTransform, GradeModel
+from hpcsim.model.grades import GradeModel
 from hpcsim.model.model import Model
 from hpcsim.parallel.memory import return_freed_memory
 from hpcsim.parallel.team import Team
@@ -92,7 +89,7 @@ def _fit(
     inputs = placed(inputs)
     if inputs.table and len(inputs.table.points) > _MANY_SAMPLES:
         log.info("Fitting %s, %d of %d", inputs.domains.title(name, code), *turn)
-    return with_borrowed(inputs, modeller_of(inputs, name, code).fit(), modeller_of)
+    return with_cells(inputs, with_borrowed(inputs, modeller_of(inputs, name, code).fit(), modeller_of))
 
 
 def _to_fit(inputs: Inputs) -> tuple[list[str], dict[int, int]]:
@@ -113,7 +110,7 @@ def _to_fit(inputs: Inputs) -> tuple[list[str], dict[int, int]]:
 
 
 def _model_of(inputs: Inputs, sets: list[list[GradeModel]], counts: dict[int, int]) -> Model:
-    job, domains, simulation = inputs.job, inputs.domains, inputs.job.simulation
+    job, domains = inputs.job, inputs.domains
     model = Model(
         inputs.coordinates,
         domains,
@@ -122,7 +119,7 @@ def _model_of(inputs: Inputs, sets: list[list[GradeModel]], counts: dict[int, in
         {name: variable.units for name, variable in job.variables.items()},
         job.method,
         job.ensemble,
-        job.block_grid if simulation.support == "direct-block" else None,
+        job.block_grid if job.support == "direct-block" else None,
         bool(job.samples and job.samples.move_to_nodes),
         job.output.kriged_map,
         job.output.kriged_search == "shared",
@@ -133,32 +130,4 @@ def _model_of(inputs: Inputs, sets: list[list[GradeModel]], counts: dict[int, in
         inputs.journal.note(
             f"{where}: {counted(count, 'block')}, {counted(count * model.grid.nodes_per_block, 'node')}"
         )
-    if model.direct:
-        for grades in model.grades:
-            _describe_support(model, grades, model.direct, inputs.journal)
     return model
-
-
-def _describe_support(model: Model, grades: GradeModel, block: Grid, journal: Journal) -> None:
-    """Each field's r, and the variance that each grade loses in direct blocks, from unconditional draws."""
-    title, coefficients = partial(model.domains.title, code=grades.code), grades.support_coefficients(block)
-    for name, r in zip(grades.fields, coefficients, strict=True):
-        nodes = " x ".join(map(str, block.discretization[: block.dimension]))
-        journal.note(f"{title(name)}: r = {r:.3f}, over {nodes} nodes")
-    back, sills = (
-        BackTransform(replace(grades, variation=None), model.grid, block),
-        np.array([each.sill for each in grades.covariances]),
-    )
-    draws = (
-        np.random.default_rng(0).standard_normal((len(sills), 2**14 // LANES, LANES))
-        * np.sqrt(sills)[:, None, None]
-    )
-    levels = grades.transform.levels(np.resize(grades.samples.points, (draws.shape[1], 3)))
-    points = grades.transform.back_transform_fields(list(draws.astype(np.float32)), levels[..., None])
-    values = np.array(
-        back(list((draws * coefficients[:, None, None]).astype(np.float32)), np.arange(LANES), levels)
-    )
-    back.finish(blocks := values.reshape(len(values), -1, back.points, LANES).mean(axis=2))
-    kept = blocks.var(axis=(1, 2), dtype=float) / np.maximum(np.var(points, axis=(1, 2), dtype=float), 1e-300)
-    for name, share in zip(grades.variables, kept, strict=True):
-        journal.note(f"{title(name)}: blocks have {1 - share:.0%} less variance than points")

@@ -95,7 +95,7 @@ class Coordinates:
 class Seam(Coordinates):
     """Stratigraphic coordinates: a seam laid flat, in proportion between its floor and its roof.
 
-    The flat grid has the real one's columns and spacing, and is as thick as the seam is on average.
+    The flat grid has the real one's columns, and is as thick as the seam is on average.
     A real block is the mean of the flat blocks that it overlaps in its column.
     """
 
@@ -104,12 +104,21 @@ class Seam(Coordinates):
     layers: int
     bottom: Surface  # These place any sample.
     top: Surface
+    slices: int = (
+        1  # Layers in the height of a real block. With one, blocks that straddle two are too smooth.
+    )
     split_axes = 2
     bytes_per_block = (40, 150, 28)  # Averaging works in double precision.
 
     @property
     def grid(self) -> Grid:
-        return replace(self.real, shape=(*self.real.shape[:2], self.layers))
+        real, height = self.real, self.real.spacing[2] / self.slices
+        return replace(
+            real,
+            origin=(*real.origin[:2], real.origin[2] - (real.spacing[2] - height) / 2),
+            spacing=(*real.spacing[:2], height),
+            shape=(*real.shape[:2], self.layers),
+        )
 
     @property
     def holds(self) -> BlockField:
@@ -122,13 +131,13 @@ class Seam(Coordinates):
         # Copies keep their triangulations, which need not travel to every rank.
         floor, roof = (replace(each).heights(points)[0] for each in (self.bottom, self.top))
         shares = (points[:, 2] - floor) / np.maximum(roof - floor, 1e-300)
-        levels = self.real.origin[2] + self.real.spacing[2] * (shares.clip(0, 1) * self.layers - 0.5)
+        levels = self.grid.origin[2] + self.grid.spacing[2] * (shares.clip(0, 1) * self.layers - 0.5)
         is_inside = (shares >= -1e-9) & (shares <= 1 + 1e-9) & (roof > floor)
         return np.column_stack([points[:, :2], levels]), is_inside
 
     def real_points(self, points: np.ndarray) -> np.ndarray:
         floor, roof = (replace(each).heights(points)[0] for each in (self.bottom, self.top))
-        shares = ((points[:, 2] - self.real.origin[2]) / self.real.spacing[2] + 0.5) / self.layers
+        shares = ((points[:, 2] - self.grid.origin[2]) / self.grid.spacing[2] + 0.5) / self.layers
         return np.column_stack([points[:, :2], floor + shares * (roof - floor)])
 
     def needed(self, mask: BlockField) -> BlockField:

@@ -123,6 +123,12 @@ class Grid:
     def first_node(self) -> np.ndarray:
         return self.to_world(0.5 / np.array([self.discretization]) - 0.5)[0]
 
+    def of_cells(self, points: Triple) -> "Grid":
+        """Return the grid whose blocks are the cells about this one's nodes, each with so many `points`."""
+        lists = self.first_node, self.node_spacing, self.node_shape
+        origin, spacing, shape = (tuple(each.tolist()) for each in lists)
+        return Grid(origin, spacing, shape, points, self.azimuth, self.dimension)
+
     def extent(self) -> np.ndarray:
         """The lowest and highest coordinates [2, 3] of the blocks' faces."""
         corners = self.to_world(np.indices((2, 2, 2)).reshape(3, -1).T * self.shape - 0.5)

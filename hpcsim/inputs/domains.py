@@ -15,6 +15,7 @@ from hpcsim.geometry.masks import by_level, near_points
 from hpcsim.geometry.node_codes import Flagged, NodeCodes, Shapes
 from hpcsim.geometry.nodes import column_points
 from hpcsim.geometry.wireframes import sounded
+from hpcsim.inputs.nodes import following_contacts, with_enough_nodes
 from hpcsim.inputs.resolution import describe_volumes
 from hpcsim.inputs.samples import SampleTable
 from hpcsim.inputs.wireframes import FlaggedWireframes
@@ -28,15 +29,17 @@ from hpcsim.model.model import EVERYWHERE, Domains
 
 
 def load_domains(
-    job: Job, flagged: FlaggedWireframes | None, sample_labels: set[str], journal: Journal
+    given: Job, flagged: FlaggedWireframes | None, table: SampleTable | None, journal: Journal
 ) -> Domains:
-    """`sample_labels` are the keys of the domains that samples have. A 0 among them is a domain too."""
+    """Return the domains on a grid that has the nodes which the job gives, or else those which it needs."""
+    job = with_enough_nodes(flagged.job if flagged else given, table)
+    sample_labels = set(table.domain_keys[table.is_chosen].tolist()) if table else set()  # 0 may be one.
     section, grid = job.domains, job.node_grid
     if section is None:
         return Domains(BlockField.full(grid, np.int16(0)))
     skipped = {label_key(str(name)) for name in section.skip}
     if flagged:
-        wireframes, names, tiles = flagged
+        wireframes, names, tiles, _ = flagged
         if job.geology:
             _warn_of_pooling("[domains]", len(names), job, journal)
         domains = _by_node(job, wireframes, tiles, (EVERYWHERE,) if job.geology else names, journal)
@@ -66,6 +69,7 @@ def load_domains(
         _warn_of_pooling(section.file.name, len(kept), job, journal)
     names = tuple(found.names[code] for code in kept) if is_named else (EVERYWHERE,)
     if boxes := (found := found.recoded(recode)).sub_blocks:
+        job = with_enough_nodes(following_contacts(given, boxes, len(names)), table)
         domains = _by_node(job, boxes, boxes.flag(job.flagged_grid), names, journal)
     else:
         domains = Domains(found.codes, names)
@@ -245,5 +249,7 @@ def read_seam(job: Job, section: StratigraphySection, grid: Grid, journal: Journ
     if (layers := max(round(thickness / grid.spacing[2]), 1)) > 10 * grid.shape[2] + 100:
         cause = f"the seam is {thickness:.4g} thick, far more than the grid is high"
         raise job.refuse(("stratigraphy",), cause, "Check the surfaces' columns and units.")
+    slices = (3 if grid.discretization[2] == 1 else 2) if job.has_cells else 1
+    layers *= slices
     journal.note(f"The seam is {thickness:.4g} thick on average, and is simulated flat in {layers:,} layers")
-    return Seam(grid, floor, roof, layers, replace(bottom), replace(top))
+    return Seam(grid, floor, roof, layers, replace(bottom), replace(top), slices)

@@ -11,6 +11,7 @@ import numpy as np
 from hpcsim.errors import suggest
 from hpcsim.geometry.coordinates import Coordinates, Seam
 from hpcsim.geometry.grid import Grid, describe_extent
+from hpcsim.geometry.nodes import snap_to_nodes
 from hpcsim.inputs.domains import load_domains, masked, read_seam
 from hpcsim.inputs.rock_types import regroup
 from hpcsim.inputs.samples import SampleTable, reference_files
@@ -51,8 +52,11 @@ class Inputs:
         grid, shape = job.node_grid, " x ".join(map(str, job.grid.shape))
         journal.note(f"Grid: {shape} blocks, {describe_extent(grid.extent(), grid.dimension)}")
         table = SampleTable(job.samples, grid, journal, samples) if job.samples else None
-        labels = set(table.domain_keys[table.is_chosen].tolist()) if table else set()
-        domains = load_domains(job, flagged, labels, journal)
+        domains = load_domains(job, flagged, table, journal)
+        if domains.codes.grid != grid:
+            job, grid = job.with_nodes(domains.codes.grid.discretization), domains.codes.grid
+            if table:
+                table.points = snap_to_nodes(grid, table.points)[0] + 0.0
         if table and job.flags_samples:
             table.flag(domains)
         seam = read_seam(job, job.stratigraphy, grid, journal) if job.stratigraphy else None

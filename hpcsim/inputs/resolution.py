@@ -48,13 +48,15 @@ def describe_volumes(
     journal.warn(f"The nodes are too coarse for the domains: the volume of {listed} off. {remedy}")
 
 
-def fine_enough(shapes: Shapes, grid: Grid, true: np.ndarray) -> tuple[int, ...] | None:
+def fine_enough(
+    shapes: Shapes, grid: Grid, true: np.ndarray, most: int = MOST_NODES_PER_BLOCK
+) -> tuple[int, ...] | None:
     """A discretization no coarser than the grid's that keeps the `true` volumes: exactly, if one can."""
-    if exact := _exact(shapes, grid):
+    if (exact := _exact(shapes, grid)) and prod(exact) <= most:
         return exact
     spent = 0
     for nodes in _finer(grid):
-        if (spent := spent + grid.blocks * prod(nodes)) > _MOST_TRIED:
+        if (spent := spent + grid.blocks * prod(nodes)) > _MOST_TRIED or prod(nodes) > most:
             break
         counted = shapes.counted_volumes(replace(grid, discretization=nodes), len(true))
         if not (np.abs(counted - true) > TOLERANCE * true).any():

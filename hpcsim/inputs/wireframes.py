@@ -13,6 +13,7 @@ from hpcsim.geometry.mending import mended
 from hpcsim.geometry.meshes import Mesh
 from hpcsim.geometry.node_codes import Flagged
 from hpcsim.geometry.wireframes import Wireframes, sounded, volume_of
+from hpcsim.inputs.nodes import following_contacts
 from hpcsim.io.meshes import read_mesh
 from hpcsim.io.tables import label_key
 from hpcsim.job.schema import Job
@@ -31,17 +32,22 @@ class FlaggedWireframes(NamedTuple):
     wireframes: Wireframes
     names: tuple[str, ...]  # By code.
     tiles: Sequence[Flagged]  # On rank 0.
+    job: Job  # With the nodes that were flagged.
 
 
 def flag_wireframes(job: Job, journal: Journal, team: Team | None) -> FlaggedWireframes | None:
     """Rank 0 reads the meshes, and each rank flags its own tiles. Collective."""
     if not (job.domains and job.domains.wireframes):
         return None
-    wireframes, names = team.on_leader(lambda: _read(job, journal)) if team else _read(job, journal)
-    tiles = [*wireframes.flag(job.flagged_grid, slice(team.rank, None, team.size) if team else slice(None))]
-    return FlaggedWireframes(
-        wireframes, names, [each for own in team.gather(tiles) for each in own] if team else tiles
-    )
+
+    def read() -> tuple[Wireframes, tuple[str, ...], Job]:
+        wireframes, names = _read(job, journal)
+        return wireframes, names, following_contacts(job, wireframes, len(names))
+
+    wireframes, names, own = team.on_leader(read) if team else read()
+    tiles = [*wireframes.flag(own.flagged_grid, slice(team.rank, None, team.size) if team else slice(None))]
+    tiles = [each for some in team.gather(tiles) for each in some] if team else tiles
+    return FlaggedWireframes(wireframes, names, tiles, own)
 
 
 def _read(job: Job, journal: Journal) -> tuple[Wireframes, tuple[str, ...]]:

@@ -12,6 +12,16 @@ def resolved(job: Job) -> dict[str, Any]:
     """
     tables = job.model_dump(mode="json", exclude_none=True)
     given = job.model_dump(mode="json", exclude_none=True, exclude_unset=True)
+    tables["simulation"]["support"] = job.support
+    if "histogram" not in job.simulation.model_fields_set:
+        is_sampled = any(
+            not (job.is_gaussian(rules) or rules.reference)
+            for own in job.variables.values()
+            for rules in (own, *map(own.overridden_by, own.domains.values()))
+        )
+        tables["simulation"]["histogram"] = (
+            "uncertain" if is_sampled and job.has_uncertain_histogram else "fixed"
+        )
     if job.search.per_hole or job.search.per_octant:
         tables["search"]["spread"] = False
     if not hasattr(job.method, "lines"):
@@ -33,7 +43,7 @@ def resolved(job: Job) -> dict[str, Any]:
     if not job.variables:
         del tables["search"]
         tables["simulation"] = {
-            key: tables["simulation"][key] for key in ("realizations", "seed", "sampling")
+            key: tables["simulation"][key] for key in ("realizations", "seed", "sampling", "support")
         }
     if job.multivariate:  # Many of its keys are refused where they do not apply.
         usual = {key: tables["multivariate"][key] for key in ("logratio", "factors")}

@@ -1,5 +1,6 @@
 """The keys of a job file, with their types, limits and defaults."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -23,7 +24,7 @@ from hpcsim.geometry.grid import Grid
 from hpcsim.io.destination import expanded
 from hpcsim.job.origin import Key, Origin
 from hpcsim.methods import METHODS
-from hpcsim.methods.method import Method
+from hpcsim.methods.method import Feature, Method
 from hpcsim.methods.problem import Ensemble
 
 
@@ -242,9 +243,10 @@ class Simulation(Section):
     realizations: Annotated[int, Field(ge=1, le=1_000_000)] = 100
     seed: int = 1
     sampling: Literal["random", "lhs"] = "random"
-    support: Literal["nodes", "direct-block"] = "nodes"
+    support: Literal["blocks", "nodes", "direct-block"] = "blocks"
     kriging: Literal["simple", "ordinary", "local-mean", "external-drift", "collocated"] = "simple"
-    histogram: Literal["fixed", "uncertain"] = "fixed"
+    histogram: Literal["uncertain", "fixed"] = "uncertain"
+    joint: bool = True
     paths: Count = 1
     checkpoint_minutes: Annotated[float, Field(gt=0, le=1e9)] = 10.0
     lines: Annotated[int, Field(ge=1, le=100_000)] = 1000
@@ -404,7 +406,7 @@ class RockType(Section):
 
 class Geology(RockType):
     column: Column
-    model: Literal["signed-distance", "truncated-gaussian"] = "signed-distance"
+    model: Literal["truncated-gaussian", "signed-distance"] = "truncated-gaussian"
     order: list[Mark] = []
     interpretation: Annotated[list[Wireframe], Field(max_length=1000)] = []
     groups: dict[str, Annotated[list[Mark], Field(min_length=1)]] = {}
@@ -420,6 +422,14 @@ class Geology(RockType):
     zone_cutoff: Annotated[float, Field(ge=0, le=1)] | None = None
     method: Literal["turning-bands", "sgs"] | None = None
     filter: bool = False
+
+    @model_validator(mode="before")
+    @classmethod
+    def _choose_model(cls, keys: Any) -> Any:
+        """A key that only signed distances have chooses them."""
+        if isinstance(keys, dict) and any(keys.get(key) is not None for key in ("gamma", "zone_cutoff")):
+            return {"model": "signed-distance", **keys}
+        return keys
 
 
 class Bounds(Section):
@@ -543,6 +553,40 @@ class Job(Section):
         return tables
 
     @property
+    def support(self) -> Literal["blocks", "nodes", "direct-block"]:
+        """Values that are all Gaussian already are points, unless the job says otherwise."""
+        if "support" in self.simulation.model_fields_set or not self.variables:
+            return self.simulation.support
+        layers = [(own, each) for own in self.variables.values() for each in (own, *own.domains.values())]
+        return "nodes" if all(self.is_gaussian(own.overridden_by(each)) for own, each in layers) else "blocks"
+
+    def is_gaussian(self, rules: Treatment) -> bool:
+        """Say whether values under these `rules` are simulated as they are, with no transform."""
+        is_default = "transform" not in rules.model_fields_set and not rules.reference
+        return rules.transform == "none" or (is_default and not self.samples)
+
+    @property
+    def has_cells(self) -> bool:
+        """Whether each node stands for its cell. Otherwise whole blocks are the means of many points."""
+        needs_points = self.simulation.kriging == "collocated" or (
+            self.samples and self.samples.move_to_nodes
+        )
+        return self.support == "blocks" and self.method.supports(Feature.CELLS) and not needs_points
+
+    @property
+    def has_uncertain_histogram(self) -> bool:
+        """The default never has a job refused for a method that cannot vary its samples' scores."""
+        is_given = "histogram" in self.simulation.model_fields_set
+        return self.simulation.histogram == "uncertain" and (
+            is_given or self.method.supports(Feature.VARIATION)
+        )
+
+    def with_nodes(self, nodes: Sequence[int]) -> "Job":
+        """Return the job with this discretization of its blocks."""
+        grid = self.grid.model_copy(update={"discretization": [*nodes[: self.dimension]]})
+        return self.model_copy(update={"grid": grid})
+
+    @property
     def block_grid(self) -> Grid:
         """With the nodes that a block's value is the mean of."""
         keys, crs = self.grid.model_dump(exclude={"crs", "units"}), self.grid.crs or ""
@@ -603,7 +647,7 @@ class Job(Section):
     @property
     def imputes_anew(self) -> bool:
         """Whether each realization draws its own values for those that joint samples lack."""
-        usual = "multiple" if self.simulation.histogram == "uncertain" else "single"
+        usual = "multiple" if self.has_uncertain_histogram else "single"
         return self.multivariate is not None and (self.multivariate.imputation or usual) == "multiple"
 
     @property

@@ -13,7 +13,7 @@ from hpcsim.kriging.nodes import add_weighted
 from hpcsim.kriging.search import place_keys
 from hpcsim.kriging.solve import krige
 from hpcsim.kriging.tree import Tree, branch_extremes, build_tree
-from hpcsim.random.deviates import fill_normal, padded
+from hpcsim.random.deviates import Stream, fill_normal, padded
 
 _NEIGHBOURS, _CANDIDATES = 48, 200
 
@@ -74,7 +74,7 @@ class PointSimulator:
             self._weights, variance = krige(covariance, points, points, self._neighbours)
         self._deviations = np.sqrt(variance)
 
-    def draw(self, key: int, realizations: range, hypercube: int = 0) -> np.ndarray:
+    def draw(self, key: Stream | int, realizations: range, hypercube: int = 0) -> np.ndarray:
         """float32 [point, realization]"""
         lanes = padded(np.array(realizations))
         values = np.empty((len(self._keys), len(lanes)), np.float32)

@@ -9,6 +9,7 @@ from hpcsim.geometry.ellipsoid import Ellipsoid, angles_of
 from hpcsim.geometry.orientation import Orientation
 from hpcsim.kriging.search import Neighbourhood, SampleSearch
 from hpcsim.kriging.solve import Kriged, krige
+from hpcsim.kriging.support import Support
 
 
 class LocalSearch(SampleSearch):
@@ -42,11 +43,19 @@ def krige_unfolded(
     found: np.ndarray,
     ordinary: bool = False,
     drift: tuple[np.ndarray, np.ndarray] | None = None,
+    support: Support | None = None,
 ) -> Kriged:
-    """As `krige`, from the `lags` [target, k, 3] to the neighbours that are `found`."""
+    """As `krige`, from the `lags` [target, k, 3] to the neighbours that are `found`.
+
+    The cells of any `support` must have one point each, since they turn with the frames.
+    """
     slots = np.where(found >= 0, np.arange(found.size, dtype=np.int32).reshape(found.shape), np.int32(-1))
-    drift = drift and (drift[0][found.ravel()], drift[1])
-    return krige(covariance, np.zeros((len(found), 3)), lags.reshape(-1, 3), slots, ordinary, None, drift)
+    points, drift = lags.reshape(-1, 3), drift and (drift[0][found.ravel()], drift[1])
+    if support:  # Cells must come after all the samples, so they are taken from a second copy of the points.
+        slots[found >= support.first_block] += found.size
+        points, support = np.tile(points, (2, 1)), support._replace(first_block=found.size)
+        drift = drift and (np.tile(drift[0], 2), drift[1])
+    return krige(covariance, np.zeros((len(found), 3)), points, slots, ordinary, support, drift)
 
 
 def nearest_unfolded(

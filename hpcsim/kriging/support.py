@@ -6,9 +6,9 @@ import numpy as np
 
 from hpcsim.compiled import inline
 from hpcsim.compiled.lanes import FULL, at, put
-from hpcsim.covariance.blocks import Spread, averaged, block_variance
+from hpcsim.covariance.blocks import Spread, averaged
+from hpcsim.covariance.cells import Cell
 from hpcsim.covariance.model import Covariance, Packed
-from hpcsim.geometry.grid import Grid
 from hpcsim.random.keys import hash_pair
 
 _SLOTS = 2**16
@@ -27,11 +27,13 @@ class Support(NamedTuple):
     values: np.ndarray
 
     @classmethod
-    def of(cls, covariance: Covariance, grid: Grid, first_block: int) -> "Support":
-        spacing = np.array(grid.spacing)[:, None]
+    def of(cls, covariance: Covariance, cell: Cell, first_block: int) -> "Support":
+        grid, spacing = cell.grid, np.array(cell.grid.spacing)[:, None]
         places = np.array(grid.origin, float), grid.axes * spacing, grid.axes / spacing
         memory = np.zeros(_SLOTS, np.int64), np.zeros(_SLOTS, np.float32)
-        return cls(first_block, block_variance(covariance.unit, grid), *places, Spread.of(grid), *memory)
+        return cls(
+            first_block, cell.variance(covariance) / covariance.sill, *places, Spread.of(grid), *memory
+        )
 
 
 @inline
@@ -72,6 +74,11 @@ def average_entries(
     The lane has `count` neighbours, samples first, and its `targets` follow in the rows from n on.
     """
     height, keys, values, samples = matrix.shape[1], support.keys, support.values, 0
+    if support.spread.to_point[3, 0] == 1:  # A cell of one point differs from that point in its nugget alone.
+        for slot in range(count):
+            if chosen[slot, system] >= support.first_block:
+                matrix[slot, slot, system] = support.variance
+        return
     for slot in range(n + len(targets)):
         index = chosen[slot, system] if slot < n else -1
         if 0 <= index < support.first_block:

@@ -52,14 +52,15 @@ class Conditioned(Plan):
         problem = self.problem
         with clock.phase("draw"):
             at_points = np.empty((len(self.used), len(realizations)), np.float32)
-            averaged = problem.block.nodes_per_block if problem.block else 1
-            for purpose, places, count, noise in (
-                ("node", self.nodes, averaged, values),
-                ("sample", self.places, 1, at_points),
+            for purpose, places, nugget, noise in (
+                ("node", self.nodes, problem.node_nugget, values),
+                ("sample", self.places, problem.covariance.nugget, at_points),
             ):
-                key = problem.key(f"{purpose} nugget", field)
-                deviation = np.sqrt([problem.covariance.nugget / count], dtype=np.float32)
-                fill_normal(key, places, realizations, problem.ensemble.hypercube, deviation, noise)
+                stream, deviation = (
+                    problem.stream(f"{purpose} nugget", field),
+                    np.sqrt([nugget], dtype=np.float32),
+                )
+                fill_normal(stream, places, realizations, problem.ensemble.hypercube, deviation, noise)
             if self.source:
                 self.source.add(field, realizations, values, at_points)
             samples = problem.sample_values(field, self.used, realizations)
@@ -80,7 +81,7 @@ def conditioned_at(
     problem: Problem, grid: Grid, points: np.ndarray, lanes: np.ndarray, source: Source
 ) -> np.ndarray:
     """The fields of a `Conditioned` plan [field, point, lane], at any `points` in the simulated blocks."""
-    problem, count, none = replace(problem, block=None), len(problem.points), np.zeros(0, np.int64)
+    problem, count, none = replace(problem, cell=None), len(problem.points), np.zeros(0, np.int64)
     found = problem.sample_search().find(points, min(problem.most_samples, count))
     known = problem.mean.at(count, grid, none), problem.mean.at(count, grid, grid.node_of(points))[count:]
     neighbours, weights, _, shift = problem.krige(points, problem.points, found, known, None)
@@ -91,8 +92,8 @@ def conditioned_at(
     )
     fields = np.empty((len(problem.values), len(points), len(lanes)), np.float32)
     for field, values in enumerate(fields):
-        key, hypercube = problem.key("sample nugget", field), problem.ensemble.hypercube
-        free = normal_table(key, place_keys(places), lanes, hypercube)
+        stream, hypercube = problem.stream("sample nugget", field), problem.ensemble.hypercube
+        free = normal_table(stream, place_keys(places), lanes, hypercube)
         free *= np.sqrt(problem.covariance.nugget, dtype=np.float32)
         if waves:
             waves.add(field, lanes, free[:0], free)

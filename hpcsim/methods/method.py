@@ -21,6 +21,7 @@ class Feature(Enum):
 
     HYPERCUBE = "a Latin hypercube"
     DIRECT_BLOCKS = "direct blocks"
+    CELLS = "nodes that stand for their cells"  # Without it, a block is the mean of many points.
     TABLE = "a covariance table"
     LOCAL_MEAN = "a local mean or a drift"
     COLLOCATED = "collocated cokriging"

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from hpcsim.covariance.cells import Cell
 from hpcsim.covariance.model import Covariance
 from hpcsim.geometry.ellipsoid import Ellipsoid
 from hpcsim.geometry.grid import Grid
@@ -18,6 +19,7 @@ from hpcsim.kriging.nodes import NodeWeights, krige_nodes
 from hpcsim.kriging.search import Neighbourhood, SampleSearch, lie_down_holes
 from hpcsim.kriging.solve import krige
 from hpcsim.kriging.support import Support
+from hpcsim.random.deviates import Stream
 from hpcsim.random.keys import stream_key
 from hpcsim.transforms.rescoring import own_scores
 
@@ -87,6 +89,20 @@ class Variation:
 
 
 @dataclass(frozen=True, eq=False)
+class Link:
+    """How one grade's random numbers are tied to those of the other grades that it is drawn together with.
+
+    Each of its deviates is a weighted sum of the independent deviates that the grades have at that place.
+    The weights' squares sum to 1, so the grade alone has the very distribution that it would have unlinked.
+    """
+
+    names: tuple[str, ...]  # Of all the grades.
+    loadings: tuple[float, ...]  # The weight of each one's deviates.
+    covariances: tuple[Covariance, ...]  # The distinct ones among them.
+    box: np.ndarray  # [2, 3]: the lowest and highest node indices of the samples that any of them can reach
+
+
+@dataclass(frozen=True, eq=False)
 class Problem:
     """Gaussian fields that share their samples' places and their covariance, and so their kriging weights."""
 
@@ -98,10 +114,11 @@ class Problem:
     search: Search
     ensemble: Ensemble
     mean: Mean = field(default_factory=Mean)
-    block: Grid | None = None  # For direct blocks: the grid with the nodes that they are the means of.
+    cell: Cell | None = None  # What a node stands for, if that is not a point.
     history: PlanRecord = field(default_factory=dict)  # In an update: the earlier plan's `record`.
     variation: Variation | None = None
     orientation: Orientation | None = None  # The frames that the covariance and the search are given in.
+    link: Link | None = None
 
     def sample_values(self, field: int, samples: np.ndarray, realizations: np.ndarray) -> np.ndarray:
         """float32 [sample, realization] of these `samples`, with one column where all realizations agree."""
@@ -118,7 +135,29 @@ class Problem:
         )
 
     def key(self, purpose: str, field: int) -> int:
-        return self.ensemble.key(purpose, *self.names[field])
+        """Return the key of a choice that linked grades must make alike, such as that of their waves."""
+        own = self.names[field]
+        return self.ensemble.key(purpose, self.link.names[0] if self.link else own[0], *own[1:])
+
+    def stream(self, purpose: str, field: int) -> Stream:
+        """Return the source of a field's deviates, which are correlated with those of linked grades."""
+        own = self.names[field]
+        loadings = dict(zip(self.link.names, self.link.loadings, strict=True)) if self.link else {own[0]: 1.0}
+        return Stream.of(
+            {self.ensemble.key(purpose, name, *own[1:]): each for name, each in loadings.items()}
+        )
+
+    @cached_property
+    def pooled(self) -> Covariance:
+        """The structures of all linked grades, for which their common path, waves or box must be laid."""
+        if not self.link:
+            return self.covariance
+        return Covariance(0.0, tuple(each for own in self.link.covariances for each in own.unit.structures))
+
+    @property
+    def node_nugget(self) -> float:
+        """The variance of the white noise in a node's value."""
+        return self.cell.nugget if self.cell else self.covariance.nugget
 
     @cached_property
     def ellipsoid(self) -> Ellipsoid:
@@ -152,11 +191,11 @@ class Problem:
 
     def support(self) -> Support | None:
         """For kriging from a list of points that has the samples first."""
-        return Support.of(self.covariance, self.block, len(self.points)) if self.block else None
+        return Support.of(self.covariance, self.cell, len(self.points)) if self.cell else None
 
     def pinned_nodes(self, grid: Grid) -> np.ndarray:
         """Per sample, the node that takes its very value, or -1."""
-        return np.full(len(self.points), -1) if self.block else snap_to_nodes(grid, self.points)[1]
+        return np.full(len(self.points), -1) if self.cell else snap_to_nodes(grid, self.points)[1]
 
     def krige_nodes(
         self, grid: Grid, nodes: np.ndarray, k: int, others: np.ndarray | None = None, may_share: bool = True
@@ -179,10 +218,11 @@ class Problem:
 
     def _krige_each(self, targets: np.ndarray, k: int, known: Secondaries) -> NodeWeights:
         found, shifts = self.sample_search().find(targets, k), np.zeros(len(targets))
+        support = self.support()
         weights, variance = np.empty(found.shape, np.float32), np.empty(len(targets), np.float32)
         for rows in (slice(start, start + CHUNK) for start in range(0, len(targets), CHUNK)):
             _, weights[rows], variance[rows], shift = self.krige(
-                targets[rows], self.points, found[rows], (known[0], known[1][rows]), None
+                targets[rows], self.points, found[rows], (known[0], known[1][rows]), support
             )
             shifts[rows] = 0 if shift is None else shift
         return NodeWeights(found, weights, variance, shifts)
@@ -199,7 +239,7 @@ class Problem:
         mean = self.mean
         if self.orientation:
             lags = self.orientation.unfolded(targets, points, found)
-            solved = krige_unfolded(self.covariance, lags, found, mean.ordinary, mean.drift(known))
+            solved = krige_unfolded(self.covariance, lags, found, mean.ordinary, mean.drift(known), support)
         else:
             solved = krige(self.covariance, targets, points, found, mean.ordinary, support, mean.drift(known))
         return mean.adjusted(NodeWeights(found, *solved), known, self.covariance.sill)

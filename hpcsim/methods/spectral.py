@@ -31,8 +31,7 @@ from hpcsim.methods.method import (
 )
 from hpcsim.methods.problem import Problem
 from hpcsim.parallel.halo import Share
-from hpcsim.random.deviates import fill_normal, normal
-from hpcsim.random.keys import hash_pair
+from hpcsim.random.deviates import Stream, deviate, fill_normal
 
 _NEIGHBOURS = 48
 RIM = 2  # A sample between nodes is drawn from those up to this many away.
@@ -41,7 +40,9 @@ RIM = 2  # A sample between nodes is drawn from those up to this many away.
 @dataclass(frozen=True)
 class Spectral(Method):
     name = "spectral"
-    features = frozenset({Feature.VARIATION, Feature.HYPERCUBE, Feature.TABLE, Feature.LOCAL_MEAN})
+    features = frozenset(
+        {Feature.CELLS, Feature.VARIATION, Feature.HYPERCUBE, Feature.TABLE, Feature.LOCAL_MEAN}
+    )
     reasons: ClassVar = {
         Feature.DIRECT_BLOCKS: "its samples are drawn from nodes around them, which direct blocks lack",
         Feature.COLLOCATED: NOT_SEQUENTIAL,
@@ -81,9 +82,10 @@ class Embedding:
         indices = grid.to_node_indices(problem.points)
         samples = np.flatnonzero(((indices >= low - spans) & (indices <= high + spans)).all(axis=1))
         rim = np.where(np.arange(3) < grid.dimension, RIM, 0)
-        cells = np.rint(indices[samples]).astype(np.int64)
+        # Linked grades must have the same waves, and so the same box.
+        cells = np.rint(problem.link.box if problem.link else indices[samples]).astype(np.int64)
         low, high = np.vstack([low, cells - rim]).min(axis=0), np.vstack([high, cells + rim + 1]).max(axis=0)
-        support = problem.covariance.support(grid.axes) / grid.node_spacing
+        support = problem.pooled.support(grid.axes) / grid.node_spacing
         return cls(
             low, high - low, np.where(high - low > 1, support.clip(0, 1e12), 0).astype(np.int64), samples
         )
@@ -147,24 +149,24 @@ class SpectralField:
 
         problem, count, (_, ny, nz) = self.problem, len(self.keys), self.box.size
         hypercube = problem.ensemble.hypercube
-        waves_key, samples_key = problem.key("spectrum", field), problem.key("between nodes", field)
+        of_waves, of_samples = problem.stream("spectrum", field), problem.stream("between nodes", field)
         noise = np.empty((*self.amplitudes.shape, LANES), np.complex64)
         for column in range(0, len(realizations), LANES):
             some = realizations[column : column + LANES]
-            _fill_spectrum(waves_key, some, hypercube, self.amplitudes, noise.view(np.float32))
+            _fill_spectrum(of_waves, some, hypercube, self.amplitudes, noise.view(np.float32))
             waves = fft.ifft(noise, axis=0, norm="forward", overwrite_x=True)[:nz]
             waves = fft.ifft(waves, axis=1, norm="forward", overwrite_x=True)[:, :ny]
             values = fft.irfft(waves, self.periods[2], axis=2, norm="forward").reshape(-1, LANES)
             _add_rows(values, self.cells, column, at_nodes)
             known = np.concatenate([np.empty((count, LANES), np.float32), values[self.around]])
-            fill_normal(samples_key, self.keys, some, hypercube, self.deviations, known)
+            fill_normal(of_samples, self.keys, some, hypercube, self.deviations, known)
             add_weighted(self.neighbours, self.weights, known, known)
             at_points[:, column : column + LANES] += known[self.wanted]
 
 
 @kernel
 def _fill_spectrum(
-    key: int, realizations: np.ndarray, hypercube: int, amplitudes: np.ndarray, noise: np.ndarray
+    stream: Stream, realizations: np.ndarray, hypercube: int, amplitudes: np.ndarray, noise: np.ndarray
 ) -> None:
     """`noise` [cell, lane, 2] takes a real and an imaginary deviate, times the cell's amplitude."""
     lanes, parts = load(realizations, 0), np.empty((2, LANES), np.float32)
@@ -173,7 +175,7 @@ def _fill_spectrum(
             store(
                 parts,
                 part * LANES,
-                normal(hash_pair(key, 2 * cell + part), lanes, hypercube) * at(amplitudes, cell),
+                deviate(stream, 2 * cell + part, lanes, hypercube) * at(amplitudes, cell),
             )
         for i in range(LANES):
             put(noise, 2 * (cell * LANES + i), at(parts, i))

@@ -7,19 +7,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcsim.covariance.blocks import block_variance
+from hpcsim.covariance.cells import Cell
 from hpcsim.covariance.model import Covariance
-from hpcsim.geometry.grid import Grid
 from hpcsim.geometry.orientation import Orientation
+from hpcsim.kriging.local import averaged
 from hpcsim.kriging.means import Mean
 from hpcsim.kriging.search import place_keys
-from hpcsim.methods.problem import PlanRecord, Search, Variation
-from hpcsim.transforms.blocks import block_chain, fixed_points
-from hpcsim.transforms.chain import NO_LEVELS, Chain
+from hpcsim.methods.problem import Link, PlanRecord, Search, Variation
+from hpcsim.transforms.chain import Chain, Scores
+from hpcsim.transforms.curve import follow
 from hpcsim.transforms.rescoring import to_shared
-from hpcsim.transforms.trend import FOLDS
-
-_LEAST_RECOVERY = np.float32(1e-12)  # So that a block with none still has a grade.
+from hpcsim.transforms.trend import FOLDS, Detrending, retrend
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,6 +104,8 @@ class GradeModel:
     variation: Variation | None = None  # Under an uncertain histogram, or multiple imputation.
     orientation: Orientation | None = None  # The frames that its covariances and search are given in.
     borrowed: Borrowed | None = None
+    cells: tuple[Cell, ...] = ()  # Per field, what a node stands for. Without them, nodes are points.
+    link: Link | None = None  # Ties its random numbers to those of the grades that it is correlated with.
 
     @property
     def conditioning(self) -> "GradeModel":
@@ -149,51 +149,23 @@ class GradeModel:
             return self.variables
         return tuple(f"factor {number + 1}" for number in range(self.scores.shape[1]))
 
-    def support_coefficients(self, block: Grid) -> np.ndarray:
-        """Per field, r: the deviation of a block's mean Gaussian value over a point's."""
-        return np.sqrt([block_variance(covariance.unit, block) for covariance in self.covariances])
+    @cached_property
+    def deviations(self) -> list[float]:
+        """Per field, the standard deviation of the Gaussian values of the points within one of its `cells`."""
+        pairs = zip(self.cells, self.covariances, strict=False)
+        return [cell.deviation(averaged(covariance, self.orientation)) for cell, covariance in pairs]
 
+    def of_field(self, field: int, level: float, lanes: np.ndarray | None, values: np.ndarray) -> np.ndarray:
+        """Take one field's float32 `values` [value, lane] to its grades, in place, if the chain mixes nothing.
 
-class BackTransform:
-    """From Gaussian values to grades at the `points` of a block, whose mean `finish` makes its value.
-
-    The points are the block's nodes. With `direct` blocks, they stand for the spread within the block.
-    """
-
-    def __init__(self, grades: GradeModel, grid: Grid, direct: Grid | None):
-        self.chain, self.has_recovery = grades.transform, grades.has_recovery
-        self.tables = grades.tables
-        self.points, self.shifts = grid.nodes_per_block, np.zeros((0, 0), np.float32)
-        if direct:
-            sills = np.array([covariance.sill for covariance in grades.covariances])
-            deviations = np.sqrt(sills * np.maximum(1 - grades.support_coefficients(direct) ** 2, 0))
-            if not self.chain.steps or (self.chain.tables and not (self.has_recovery or self.tables.size)):
-                self.chain = block_chain(self.chain, deviations)
-            else:
-                self.shifts = (fixed_points(len(sills)) * deviations).T.astype(np.float32)
-                self.points = self.shifts.shape[1]
-
-    def __call__(
-        self, fields: list[np.ndarray], lanes: np.ndarray, levels: np.ndarray = NO_LEVELS
-    ) -> list[np.ndarray]:
-        """From [node, lane] per field, which it may overwrite, to [point, lane] per variable.
-
-        `lanes` are the realizations' numbers, and `levels` are those of the chain at the nodes.
+        The `level` of any trend runs from 0 to 1. With `lanes`, each of these realizations has its own histogram.
         """
-        if self.shifts.size:
-            pairs = zip(fields, self.shifts, strict=True)
-            fields = [(each[:, None] + shifts[:, None]).reshape(-1, each.shape[1]) for each, shifts in pairs]
-            levels = levels.repeat(self.points, axis=1)
-        for tables, each in zip(self.tables if self.tables.size else (), fields, strict=False):
-            to_shared(tables[lanes], each)
-        values = self.chain.back_transform_fields(fields, levels[..., None])
-        if self.has_recovery:  # Grades average by the mass that is recovered.
-            np.maximum(values[-1], _LEAST_RECOVERY, out=values[-1])
-            for grades in values[:-1]:
-                grades *= values[-1]
+        if lanes is not None and self.tables.size:
+            to_shared(self.tables[field, lanes], values)
+        for step in reversed(self.transform.steps):
+            if isinstance(step, Scores):
+                follow(step.tables[field].curve, values.reshape(-1))
+            elif isinstance(step, Detrending) and (trend := step.trends[field]):
+                row = trend.levels(np.interp([level], [0, 1], trend.ends))
+                retrend(trend.table, row.repeat(values.size), values.reshape(-1))
         return values
-
-    def finish(self, blocks: np.ndarray) -> None:
-        """Complete the means [variable, realization, block], in place."""
-        if self.has_recovery:
-            blocks[:-1] /= blocks[-1]

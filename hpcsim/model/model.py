@@ -8,6 +8,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from hpcsim.covariance.cells import whole_block
 from hpcsim.geometry.coordinates import Coordinates
 from hpcsim.geometry.fields import BlockField
 from hpcsim.geometry.grid import Grid
@@ -122,6 +123,16 @@ class Model:
         return [each for some in self.sets for each in some]
 
     @property
+    def has_whole_blocks(self) -> bool:
+        """Whether grades are the means of whole blocks, and not those of a few points in each."""
+        return not self.direct and any(each.cells for each in self.grades)
+
+    @property
+    def averaged_points(self) -> Grid:
+        """The real grid, with the points whose mean a block's grade is, or is as good as."""
+        return whole_block(self.grid) if self.has_whole_blocks else self.direct or self.grid
+
+    @property
     def outputs(self) -> list[Output]:
         """All that the result has per block, in its order."""
         roles: list[Role] = ["grade", "kriged"] if self.has_kriged_map else ["grade"]
@@ -182,6 +193,9 @@ class Model:
             values = np.ascontiguousarray(scores[:, chosen].T)
             history = grades.history[number] if number < len(grades.history) else {}
             varying = variation and variation.of_fields(chosen)
-            settings = grades.search, self.ensemble, mean, self.direct, history, varying, grades.orientation
-            problems.append((chosen, Problem(names, points, holes, values, covariance, *settings)))
+            cell = grades.cells[chosen[0]] if grades.cells else None
+            settings = grades.search, self.ensemble, mean, cell, history, varying, grades.orientation
+            problems.append(
+                (chosen, Problem(names, points, holes, values, covariance, *settings, grades.link))
+            )
         return problems

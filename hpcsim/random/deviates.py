@@ -1,5 +1,8 @@
 """Standard normal deviates, as functions of a place's key and the realization's number."""
 
+from collections.abc import Mapping
+from typing import NamedTuple
+
 import numpy as np
 
 from hpcsim.compiled import inline, kernel
@@ -8,6 +11,7 @@ from hpcsim.compiled.lanes import (
     LANES,
     WIDE,
     Vector,
+    at,
     convert,
     fma,
     load,
@@ -76,16 +80,43 @@ def padded(realizations: np.ndarray) -> np.ndarray:
     return np.pad(realizations.astype(np.int32), (0, -len(realizations) % LANES), mode="edge")
 
 
-def normal_table(key: int, places: np.ndarray, realizations: np.ndarray, hypercube: int) -> np.ndarray:
+class Stream(NamedTuple):
+    """Deviates that are a weighted sum of those of several keys. Streams that share keys are correlated."""
+
+    keys: np.ndarray  # int64
+    loadings: np.ndarray  # float32, whose squares sum to 1
+
+    @classmethod
+    def of(cls, source: "Mapping[int, float] | Stream | int") -> "Stream":
+        """Make a stream from the loading of each key, or from a single key."""
+        if isinstance(source, Stream):
+            return source
+        given = source if isinstance(source, Mapping) else {source: 1.0}
+        used = {key: loading for key, loading in given.items() if loading}
+        return cls(np.array([*used], np.int64), np.array([*used.values()], np.float32))
+
+
+@inline
+def deviate(stream: Stream, place: int, realizations: Vector, hypercube: int) -> Vector:
+    """Return the `stream`'s standard normal deviate at a `place`, for each lane of `realizations`."""
+    keys, loadings = stream
+    total = normal(hash_pair(at(keys, 0), place), realizations, hypercube) * at(loadings, 0)
+    for n in range(1, len(keys)):
+        total = fma(normal(hash_pair(at(keys, n), place), realizations, hypercube), at(loadings, n), total)
+    return total
+
+
+def normal_table(
+    key: Stream | int, places: np.ndarray, realizations: np.ndarray, hypercube: int
+) -> np.ndarray:
     """Deviates [place, realization], for `padded` realizations."""
     table = np.empty((len(places), len(realizations)), np.float32)
     fill_normal(key, places, realizations, hypercube, np.ones(1, np.float32), table)
     return table
 
 
-@kernel
 def fill_normal(
-    key: int,
+    key: Stream | int,
     places: np.ndarray,
     realizations: np.ndarray,
     hypercube: int,
@@ -93,15 +124,31 @@ def fill_normal(
     table: np.ndarray,
 ) -> None:
     """Fill `table` [place, realization] with noise. There is one deviation per place, or one for all."""
+    _fill(Stream.of(key), places, realizations, hypercube, deviations, table)
+
+
+@kernel
+def _fill(
+    stream: Stream,
+    places: np.ndarray,
+    realizations: np.ndarray,
+    hypercube: int,
+    deviations: np.ndarray,
+    table: np.ndarray,
+) -> None:
     width = len(realizations)
     wide = width - width % WIDE
     for row in range(len(places)):
-        own, deviation = hash_pair(key, places[row]), deviations[min(row, len(deviations) - 1)]
+        place, deviation = places[row], deviations[min(row, len(deviations) - 1)]
         for column in range(0, wide, WIDE):
             store(
                 table,
                 row * width + column,
-                normal(own, load_wide(realizations, column), hypercube) * deviation,
+                deviate(stream, place, load_wide(realizations, column), hypercube) * deviation,
             )
         for column in range(wide, width, LANES):
-            store(table, row * width + column, normal(own, load(realizations, column), hypercube) * deviation)
+            store(
+                table,
+                row * width + column,
+                deviate(stream, place, load(realizations, column), hypercube) * deviation,
+            )

@@ -16,7 +16,7 @@ _WHOLE = 256  # So many nodes stand for a whole block.
 
 
 def are_points(model: Model) -> bool:
-    return (model.direct or model.grid).nodes_per_block == 1
+    return model.averaged_points.nodes_per_block == 1
 
 
 def describe_support(model: Model) -> str:
@@ -24,21 +24,25 @@ def describe_support(model: Model) -> str:
         return "The support is points: 1 node per block, at its centre."
     grid = model.direct or model.grid
     nodes = " x ".join(map(str, grid.discretization[: grid.dimension]))
+    if model.has_whole_blocks:
+        cells = "as one cell" if grid.nodes_per_block == 1 else f"as {nodes} cells"
+        return f"The support is whole blocks, each simulated {cells}."
     how = "direct blocks, each drawn as the mean of" if model.direct else "blocks, each made of"
     return f"The support is {how} {nodes} nodes ({grid.nodes_per_block:,} per block)."
 
 
 def support_warning(model: Model) -> str | None:
     """If the grades vary more than those of whole blocks."""
+    if model.has_whole_blocks:
+        return None
     if not are_points(model):
         # A seam's variograms are not in the real blocks' coordinates.
         sets = model.sets if model.coordinates.grid == model.grid else []
         return next(filter(None, (_too_few_nodes(some, model.direct or model.grid) for some in sets)), None)
-    example = [4, 4, 2] if model.grid.dimension == 3 else [4, 4]
     warning = (
         "Blocks are single points, whose grades vary more than those of whole blocks. "
         "So above a high cutoff, tonnes, grade and metal are overstated. "
-        f"Set grid.discretization, such as {example}, and run again."
+        'Set simulation.support = "blocks", leave out grid.discretization, and run again.'
     )
     return warning if model.sets else None
 

@@ -1,7 +1,7 @@
 """The format of a result, as `docs/result.md` describes it. Every stored name is spelt out here.
 
-No name comes from a Python class or field, so those can be renamed freely. Format 1 must open for ever.
-An addition that older code can ignore stays in it, and one that older code would misread needs a new number.
+No name comes from a Python class or field, so those can be renamed freely. Results are written in the
+newest format, and `hpcsim.results.migration` brings those of every earlier one up to it as they are read.
 """
 
 import json
@@ -16,6 +16,7 @@ import numpy as np
 
 from hpcsim import __version__
 from hpcsim.analysis.checks.continuity import Probes
+from hpcsim.covariance.cells import Cell
 from hpcsim.covariance.model import Covariance
 from hpcsim.covariance.table import LagTable
 from hpcsim.geometry.coordinates import Coordinates, Seam, Surface
@@ -39,19 +40,20 @@ from hpcsim.methods.categories.anisotropy import Rocks
 from hpcsim.methods.categories.drawn import own_bit
 from hpcsim.methods.categories.signed_distances import SignedDistances
 from hpcsim.methods.categories.truncated import Fork, Logged, TruncatedGaussian
-from hpcsim.methods.problem import Ensemble, Search, Variation
+from hpcsim.methods.problem import Ensemble, Link, Search, Variation
 from hpcsim.model.grades import Borrowed, GradeModel, SampleSet
 from hpcsim.model.model import Domains, Model, Output, Role
 from hpcsim.model.record import RunRecord
 from hpcsim.results.checksums import array_sum, window_sums
 from hpcsim.results.chunks import stored_tiles
+from hpcsim.results.migration import migrated_job, migrated_model
 from hpcsim.transforms.chain import Chain, Scores, Step
 from hpcsim.transforms.logratio import LogRatio
 from hpcsim.transforms.mixing import Mixing, Pursuit
 from hpcsim.transforms.normal_score import NormalScore
 from hpcsim.transforms.trend import Detrending, Trend
 
-FORMAT_NUMBERS = (1, 2)
+FORMAT_NUMBERS = (1, 2, 3)
 BLOCK_AXES = ("z", "y", "x")
 GRID_ATTRIBUTES = ("origin", "spacing", "discretization", "azimuth", "dimension")  # Each after "grid_".
 DOMAIN, GEOLOGY_MODEL, CATEGORY, VOLUME = "domain", "geology_model", "category", "geology_volume"
@@ -134,7 +136,7 @@ def define_result(file: netCDF4.Dataset, model: Model, provenance: Provenance) -
             "title": "Simulated block model",
             "source": f"hpcsim {__version__}",
             "history": f"Simulated by hpcsim {__version__}",
-            FORMAT_NUMBER: np.int32(_format_of(model)),
+            FORMAT_NUMBER: np.int32(FORMAT_NUMBERS[-1]),
             "hpcsim_version": __version__,
             "job": json.dumps(provenance.job, ensure_ascii=False),
             "input_checksums": json.dumps(provenance.checksums),
@@ -329,7 +331,11 @@ def _paths(group: netCDF4.Dataset) -> Iterator[str]:
 
 
 def read_provenance(file: netCDF4.Dataset) -> Provenance:
-    return Provenance(json.loads(file.job), file["model"].job_as_given, json.loads(file.input_checksums))
+    job, given = (
+        migrated_job(json.loads(text), file.getncattr(FORMAT_NUMBER))
+        for text in (file.job, file[MODEL].job_as_given)
+    )
+    return Provenance(job, json.dumps(given, ensure_ascii=False), json.loads(file.input_checksums))
 
 
 def read_notes(file: netCDF4.Dataset) -> list[Note]:
@@ -351,7 +357,7 @@ def read_model(file: netCDF4.Dataset) -> tuple[Model, RunRecord]:
 
     a secondary variable, and which rock types besides its likeliest a block may take.
     """
-    content, grid, job = read_group(file["model"]), read_grid(file), json.loads(file.job)
+    content, grid, job = read_group(file["model"]), read_grid(file), read_provenance(file).job
     simulation, names = job["simulation"], tuple(content["domains"])
     stored = file.variables.get(GEOLOGY_MODEL, file.variables.get(DOMAIN))
     codes = BlockField.full(grid, np.int16(0)) if stored is None else read_codes(stored, grid)
@@ -372,7 +378,7 @@ def read_model(file: netCDF4.Dataset) -> tuple[Model, RunRecord]:
         {name: variable.get("units") for name, variable in job["variables"].items()},
         method.of(job.get(method.table, {})),
         Ensemble(simulation["realizations"], simulation["seed"], simulation["sampling"] == "lhs"),
-        replace(grid, discretization=nodes) if simulation.get("support") == "direct-block" else None,
+        replace(grid, discretization=nodes) if simulation["support"] == "direct-block" else None,
         job.get("samples", {}).get("move_to_nodes", False),
         job["output"]["kriged_map"],
         job["output"].get("kriged_search") == "shared",
@@ -382,22 +388,9 @@ def read_model(file: netCDF4.Dataset) -> tuple[Model, RunRecord]:
         for group in groups
     ]
     volumes = file[VOLUME][:] if VOLUME in file.variables else np.zeros((model.ensemble.realizations, 0))
-    return model, RunRecord(probes, volumes / prod(grid.node_spacing))
-
-
-def _format_of(model: Model) -> int:
-    """The lowest that can hold the model.
-
-    docs/result.md lists what needs format 2.
-    """
-    steps = (step for each in model.grades for step in each.transform.steps)
-    has_oxides = any(isinstance(step, LogRatio) and step.oxide_factors for step in steps)
-    seam, domains = _store_coordinates(model.coordinates) or {}, model.domains
-    has_meshes = domains.wireframes or any(seam.get(f"{side}_triangles") is not None for side in _SIDES)
-    is_varied = any(
-        each.variation or each.borrowed or each.local_bytes for each in model.grades
-    ) or isinstance(model.categories, TruncatedGaussian)
-    return 2 if has_oxides or is_varied or has_meshes or domains.nodes or model.grid.units == "ft" else 1
+    return migrated_model(model, file.getncattr(FORMAT_NUMBER)), RunRecord(
+        probes, volumes / prod(grid.node_spacing)
+    )
 
 
 def store_nodes(nodes: NodeCodes | None) -> Content | None:
@@ -465,6 +458,8 @@ def _store_grades(grades: GradeModel, probes: Probes) -> Content:
         and {"tables": variation.tables, "imputed": variation.imputed, "slots": variation.slots},
         "orientation": (own := grades.orientation)
         and {**_store_lattice(own.lattice), "codes": own.codes, "frames": own.frames},
+        **{f"cell_{number}": _store_cell(each) for number, each in enumerate(grades.cells)},
+        "link": _store_link(grades.link),
         **{f"plan_{number}": each for number, each in enumerate(grades.history) if each},
     }
 
@@ -503,6 +498,43 @@ def _restore_grades(content: Content, job: dict[str, Any]) -> GradeModel:
         if (own := content.get("orientation"))
         else None,
         borrowed=Borrowed(*_restore_samples(content["borrowed"])) if "borrowed" in content else None,
+        cells=tuple(map(_restore_cell, _numbered(content, "cell"))),
+        link=_restore_link(content.get("link")),
+    )
+
+
+def _store_cell(cell: Cell) -> Content:
+    grid = cell.grid
+    return {
+        "grid": [grid.origin, grid.spacing, grid.shape, grid.discretization, grid.azimuth, grid.dimension],
+        "nugget": cell.nugget,
+        "scale": cell.scale,
+        "deviates": cell.deviates,
+    }
+
+
+def _restore_cell(content: Content) -> Cell:
+    origin, spacing, shape, points, azimuth, dimension = content["grid"]
+    grid = Grid(tuple(origin), tuple(spacing), tuple(shape), tuple(points), azimuth, dimension)
+    return Cell(grid, content["nugget"], content["scale"], tuple(content["deviates"]))
+
+
+def _store_link(link: Link | None) -> Content | None:
+    if link is None:
+        return None
+    return {
+        "names": link.names,
+        "loadings": link.loadings,
+        "box": link.box,
+        **_store_covariances(link.covariances),
+    }
+
+
+def _restore_link(content: Content | None) -> Link | None:
+    if content is None:
+        return None
+    return Link(
+        tuple(content["names"]), tuple(content["loadings"]), _restore_covariances(content), content["box"]
     )
 
 
@@ -644,6 +676,7 @@ def _store_coordinates(seam: Coordinates) -> Content | None:
         "floor": seam.floor,
         "roof": seam.roof,
         "layers": seam.layers,
+        "slices": seam.slices,
         "bottom": seam.bottom.points,
         "top": seam.top.points,
         "bottom_triangles": seam.bottom.triangles,
@@ -655,7 +688,9 @@ def _restore_coordinates(content: Content | None, grid: Grid) -> Coordinates:
     if content is None:
         return Coordinates(grid)
     bottom, top = (Surface(content[side], content.get(f"{side}_triangles")) for side in _SIDES)
-    return Seam(grid, content["floor"], content["roof"], content["layers"], bottom, top)
+    return Seam(
+        grid, content["floor"], content["roof"], content["layers"], bottom, top, content.get("slices", 1)
+    )
 
 
 def _numbered(content: Content, stem: str) -> list[Content]:

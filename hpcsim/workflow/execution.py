@@ -119,7 +119,7 @@ def check_reading(job: Job, samples: "TableSource | None", memory: float) -> flo
 def provenance_of(job: Job, model: Model, samples: "TableSource | None" = None) -> Provenance:
     files: dict[str, TableSource] = {**input_files(job), **({} if samples is None else {"samples": samples})}
     checksums = {name: checksum(each) for name, each in files.items()}
-    tables = resolved(job)
+    tables = resolved(job.with_nodes(model.grid.discretization) if job.support == "blocks" else job)
     problems = (problem for grades in model.grades for _, problem in model.problems(grades))
     if any(map(model.method.takes_more_nodes, problems)):
         del tables["search"]["max_nodes"]  # This default follows each domain's samples.

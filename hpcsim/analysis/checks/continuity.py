@@ -8,7 +8,7 @@ import numpy as np
 
 from hpcsim.analysis.checks.results import Check, Direction
 from hpcsim.analysis.variograms.curves import Curve
-from hpcsim.covariance.blocks import Spread
+from hpcsim.covariance.cells import Cell
 from hpcsim.covariance.model import Covariance
 from hpcsim.geometry.ellipsoid import Ellipsoid
 from hpcsim.geometry.fields import BlockField
@@ -158,20 +158,24 @@ def against_realizations(
     probes: Probes,
     field: int,
     grid: Grid,
-    block: Grid | None,
+    cell: Cell | None,
     curves: list[Curve],
 ) -> tuple[list[Direction], list[Check]]:
-    """For direct blocks, `block` has the nodes over which the model is averaged."""
+    """Where nodes stand for a `cell`, they are held to the model's average over it.
+
+    The picture is always of points, so there the variogram of cells gains what the model loses in them.
+    """
     directions, chances = [], []
     errors: list[float] = []
-    unused = [] if block else list(curves)
+    unused = list(curves)
     for number, step in enumerate(probes.steps @ grid.node_steps):
         multiples, pairs, simulated = probes.variogram(field, number)
         if not len(multiples):
             continue
         length = float(np.linalg.norm(step))
-        smooth = np.linspace(1, multiples[-1], 60) if block else np.linspace(1e-6, multiples[-1], 60)
-        line, expected = (_variogram(model, each[:, None] * step, block) for each in (smooth, multiples))
+        smooth = np.linspace(1e-6, multiples[-1], 60)
+        line, of_points = (model.variogram(each[:, None] * step) for each in (smooth, multiples))
+        expected = cell.variogram(model, multiples[:, None] * step) if cell else of_points
         # Farther out, realizations rightly follow their samples rather than the model.
         if expected[0] < 0.6 * model.sill or not errors:
             errors.append(
@@ -185,7 +189,8 @@ def against_realizations(
         unused = [c for c in unused if c.title == "all directions" or not any(c is other for other in alike)]
         seen = alike[0].experimental[:2] if alike else (np.zeros(0), np.zeros(0))
         title = direction_title(number, step, grid.dimension)
-        directions.append(Direction(title, smooth * length, line, multiples * length, simulated, *seen))
+        shown = simulated + (of_points - expected)
+        directions.append(Direction(title, smooth * length, line, multiples * length, shown, *seen))
     for curve in (each for each in unused if each.title != "all directions" or not directions):
         directions.append(without_realizations(model, curve))
     if not errors:
@@ -203,10 +208,3 @@ def without_realizations(model: Covariance, curve: Curve) -> Direction:
     lags = np.linspace(1e-6, 1, 60) * np.nanmax(curve.experimental.lags, initial=1e-6)
     line = model.variogram(lags[:, None] * curve.direction)
     return Direction(curve.title, lags, line, np.zeros(0), np.zeros((0, 0)), *curve.experimental[:2])
-
-
-def _variogram(model: Covariance, lags: np.ndarray, block: Grid | None) -> np.ndarray:
-    if block is None:
-        return model.variogram(lags)
-    gaps = Spread.of(block).to_block.astype(float)
-    return np.array([(model(gaps[:3].T) - model(lag + gaps[:3].T)) @ gaps[3] for lag in lags])

@@ -57,6 +57,8 @@ def translate(path: Path) -> tuple[dict[str, Any], Origin]:
     _add_grid(draft, given, dimension)
     draft.set(("simulation",), given.realizations, realizations=given.realizations.whole())
     draft.set(("simulation",), given.seed, seed=given.seed.whole())
+    # As in sgsim, the nodes are points and all realizations share one histogram.
+    draft.set(("simulation",), given.realizations, support="nodes", histogram="fixed")
     if given.template and given.classes:
         _add_template(draft, *given.template)
         _add_classes(draft, given.classes, given.realizations)
@@ -228,7 +230,7 @@ def _add_transform(draft: Draft, given: Parameters) -> None:
         if has_samples and weights:
             draft.note(given.columns, "the reference gives the histogram, so the data's weights are not used")
     elif has_samples:
-        draft.set(VARIABLE, given.columns, weights=weights)
+        draft.set(VARIABLE, given.columns, weights=weights, declustering=None if weights else "none")
     else:
         cause = f"the transform needs data or a reference distribution, and {given.data.name!r} gives none"
         remedy = f"Check the columns and the path, which starts at {draft.folder}, or set this to 0."

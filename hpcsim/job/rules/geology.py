@@ -34,6 +34,15 @@ _OWN_KEYS = {"signed-distance": ("gamma", "zone_cutoff"), "truncated-gaussian": 
 
 
 def _check_model(job: Job, section: Geology) -> None:
+    has_variogram = any(each.variogram for each in (section, *section.types.values()))
+    if has_variogram and "model" not in section.model_fields_set:
+        cause = (
+            "a variogram may be that of a latent field or that of signed distances, and the job does not say"
+        )
+        remedy = (
+            'Set geology.model = "truncated-gaussian" for the first, or "signed-distance" for the second.'
+        )
+        raise job.refuse(("geology", "variogram" if section.variogram else "types"), cause, remedy)
     for model, keys in _OWN_KEYS.items():
         for key in keys if model != section.model else ():
             if getattr(section, key) not in (None, []):
@@ -53,7 +62,7 @@ def _check_without_grades(job: Job, section: Geology) -> None:
     idle = [
         ("simulation", key)
         for key in sorted(
-            {"method", "kriging", "paths", "lines", "histogram"} & job.simulation.model_fields_set
+            {"method", "kriging", "paths", "lines", "histogram", "joint"} & job.simulation.model_fields_set
         )
     ]
     idle += [("search", key) for key in sorted(job.search.model_fields_set)]

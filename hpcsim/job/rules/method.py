@@ -94,7 +94,7 @@ def _features(job: Job, name: str) -> dict[str, Key]:
     asked: dict[str, tuple[object, Key]] = {
         Feature.HYPERCUBE.value: (simulation.sampling == "lhs", ("simulation", "sampling")),
         Feature.VARIATION.value: (
-            simulation.histogram == "uncertain" or (joint and job.imputes_anew),
+            job.has_uncertain_histogram or (joint and job.imputes_anew),
             ("simulation", "histogram"),
         ),
         DIRECT: (simulation.support == "direct-block", ("simulation", "support")),

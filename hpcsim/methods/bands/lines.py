@@ -4,7 +4,7 @@ A wave `a cos(w.x) + b sin(w.x)` with normal a and b has the covariance `cos(w.h
 structure's spectrum, the mean of that is the structure's covariance, whatever the number of lines.
 """
 
-from functools import lru_cache
+from functools import cache, lru_cache
 from math import cos, pi, sin, sqrt
 from typing import NamedTuple
 
@@ -13,11 +13,13 @@ import numpy as np
 from hpcsim.compiled import inline, kernel
 from hpcsim.covariance.model import Covariance, Structure
 from hpcsim.covariance.shapes import SMOOTH, spectrum
-from hpcsim.geometry.grid import Grid
+from hpcsim.geometry.grid import Grid, turn
 from hpcsim.random.keys import hash_pair
 
 _STEPS = 16  # Steps of the table of wavenumbers within one line's stratum.
 _PEAK, _WIDEST = 4.0, 4096  # Spectra peak near this wavenumber; lines spread up to so many times it.
+_EDGES = np.geomspace(1e-2, 1e8, 2**15)
+_MIDDLES = np.sqrt(_EDGES[1:] * _EDGES[:-1])
 
 
 class Lines(NamedTuple):
@@ -35,9 +37,9 @@ def lay_lines(covariance: Covariance, grid: Grid, count: int) -> Lines:
         _stratify(structure, np.linalg.norm(matrix, axis=0)[: grid.dimension].min(), count)
         for structure, matrix in zip(covariance.structures, matrices, strict=True)
     ]
-    turn, height = 2 * pi * _van_der_corput(count, 2), 2 * _van_der_corput(count, 3) - 1
+    angle, height = 2 * pi * _van_der_corput(count, 2), 2 * _van_der_corput(count, 3) - 1
     girth = np.sqrt(1 - height**2)
-    directions = np.column_stack([girth * np.cos(turn), girth * np.sin(turn), height])
+    directions = np.column_stack([girth * np.cos(angle), girth * np.sin(angle), height])
     wavenumbers, amplitudes = map(np.array, zip(*strata, strict=True))
     return Lines(directions, wavenumbers / (2 * pi), matrices, amplitudes.ravel().astype(np.float32))
 
@@ -49,16 +51,41 @@ def _stratify(structure: Structure, node_step: float, count: int) -> tuple[np.nd
     Strata of equal variance would leave the shortest lags to a dozen lines, which show as bands. So strata
     narrow towards the nodes' own wavenumber, which gives each octave about as many lines as any other.
     """
-    edges = np.geomspace(1e-2, 1e8, 2**15)
-    middles = np.sqrt(edges[1:] * edges[:-1])
-    masses = spectrum(structure.type, middles) * np.diff(edges)
-    emphasis = middles.clip(_PEAK, np.clip(pi / node_step, _PEAK, _PEAK * _WIDEST))
+    masses = _masses(structure.type)
+    emphasis = _MIDDLES.clip(_PEAK, np.clip(pi / node_step, _PEAK, _PEAK * _WIDEST))
     emphasis **= 2 if structure.type in SMOOTH else 1
     variance, effort = (np.append(0, np.cumsum(m)) / m.sum() for m in (masses, masses * emphasis))
     bounds = np.interp(np.linspace(0, 1, count + 1), effort, variance)
     shares = np.interp(np.arange(count * _STEPS + 1) / _STEPS, np.arange(count + 1), bounds)
     shares[-1] -= (shares[-1] - shares[-2]) / 4  # The last step would otherwise reach to infinity.
-    return np.interp(shares, variance, edges), np.sqrt(structure.sill * np.diff(bounds))
+    return np.interp(shares, variance, _EDGES), np.sqrt(structure.sill * np.diff(bounds))
+
+
+def own_amplitudes(own: Covariance, pooled: Covariance, grid: Grid, frequencies: np.ndarray) -> np.ndarray:
+    """Return the factor on each wave of the `pooled` structures that gives their sum the covariance `own`.
+
+    Waves of different frequencies are uncorrelated, so grades that go together must share theirs. Each grade
+    takes its part of the pooled spectrum at a wave's `frequencies` [axis, wave], which are in turns per node.
+    """
+    densities = {}
+    for each in dict.fromkeys(pooled.structures):
+        matrix = each.ranges.matrix @ grid.node_steps.T
+        k = 2 * pi * np.linalg.norm(turn(frequencies.T, np.linalg.inv(matrix).T), axis=1).clip(1e-3)
+        densities[each] = (
+            each.sill * spectrum(each.type, k) / (_mass(each.type) * abs(np.linalg.det(matrix)) * k**2)
+        )
+    mine, total = (sum(densities[each] for each in some.structures) for some in (own.unit, pooled))
+    return np.sqrt(own.sill * mine / np.maximum(total, 1e-300)).astype(np.float32)
+
+
+@cache
+def _mass(shape: str) -> float:
+    return float(_masses(shape).sum())
+
+
+def _masses(shape: str) -> np.ndarray:
+    """Return, in proportion, the variance of the waves between each two of the edges of wavenumbers."""
+    return spectrum(shape, _MIDDLES) * np.diff(_EDGES)
 
 
 def _van_der_corput(count: int, base: int) -> np.ndarray:

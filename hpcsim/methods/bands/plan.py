@@ -9,7 +9,7 @@ import numpy as np
 from hpcsim.compiled.lanes import LANES, aligned
 from hpcsim.geometry.grid import Grid
 from hpcsim.geometry.patches import cover, patch_shape
-from hpcsim.methods.bands.lines import draw_frequencies, lay_lines
+from hpcsim.methods.bands.lines import draw_frequencies, lay_lines, own_amplitudes
 from hpcsim.methods.bands.waves import BLOCK, PAIRS, TOGETHER, add_at_points, sum_on_patches, unfold
 from hpcsim.methods.conditioning import Conditioned, conditioned_at, conditioning_cost
 from hpcsim.methods.influence import Points, changed_blocks
@@ -19,6 +19,7 @@ from hpcsim.parallel.halo import Share
 from hpcsim.random.deviates import normal_table
 
 _PATCHES_AT_ONCE = 512
+_LEAST_LINES = 250
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,7 @@ class TurningBands(Method):
         {
             Feature.VARIATION,
             Feature.HYPERCUBE,
+            Feature.CELLS,
             Feature.DIRECT_BLOCKS,
             Feature.LOCAL_MEAN,
             Feature.UPDATE,
@@ -48,7 +50,8 @@ class TurningBands(Method):
 
     def cost(self, load: Load) -> Cost:
         cost, problem = conditioning_cost(load), load.problem
-        waves = self.lines * len(problem.values) * (4.5e-11 * load.nodes + 1e-9 * len(problem.points))
+        lines = _lines_each(problem, self.lines) * (len(problem.link.covariances) if problem.link else 1)
+        waves = lines * len(problem.values) * (4.5e-11 * load.nodes + 1e-9 * len(problem.points))
         return cost._replace(draw_seconds=cost.draw_seconds + waves)
 
     def revise(self, old: Problem, new: Problem, share: Share) -> tuple[np.ndarray, PlanRecord]:
@@ -60,8 +63,8 @@ class TurningBands(Method):
 
 class Bands:
     def __init__(self, lines: int, problem: Problem, grid: Grid, nodes: np.ndarray, used: np.ndarray):
-        self.problem = problem
-        self.lines = lay_lines(problem.covariance, grid, lines)
+        self.problem, self.grid = problem, grid
+        self.lines = lay_lines(problem.pooled, grid, _lines_each(problem, lines))
         patches = cover(grid, nodes, patch_shape(grid, 2 * PAIRS))
         self.rows = patches.rows
         centres = np.pad(2 * patches.corners + patches.shape - 1, ((0, -len(self.rows) % TOGETHER), (0, 0)))
@@ -76,7 +79,7 @@ class Bands:
         frequencies = np.zeros((3, count + -count % BLOCK))
         table = aligned((2, BLOCK, PAIRS), np.float32)
         sums = aligned((LANES, min(_PATCHES_AT_ONCE, len(self.centres)), 2, PAIRS), np.float32)
-        keys = problem.key("lines", field), problem.key("waves", field)
+        keys = problem.key("lines", field), problem.stream("waves", field)
         coefficients = aligned((LANES, 2, frequencies.shape[1]), np.float32)
         for column in range(0, len(realizations), LANES):
             some = realizations[column : column + LANES]
@@ -88,17 +91,26 @@ class Bands:
                 draw_frequencies(
                     self.lines, keys[0], 0 if problem.ensemble.hypercube else realization, frequencies
                 )
+                if problem.link:
+                    coefficients[place, :, :count] *= own_amplitudes(
+                        problem.covariance, problem.pooled, self.grid, frequencies[:, :count]
+                    )
                 waves.append((_wrapped(np.rint(frequencies % 2 * 2.0**31)), *coefficients[place]))
                 single = frequencies.astype(np.float32)
                 add_at_points(single, *waves[-1], self.cells, self.fractions, at_points[:, column + place])
-                if problem.block:
-                    coefficients[place] *= _block_means(single, problem.block.discretization)
+                if problem.cell:
+                    coefficients[place] *= _block_means(single, problem.cell.grid.discretization)
             sums[len(waves) :] = 0
             for start in range(0, len(self.rows), _PATCHES_AT_ONCE):
                 chunk = slice(start, start + _PATCHES_AT_ONCE)
                 for wave, own in zip(waves, sums, strict=False):
                     sum_on_patches(*wave, self.centres[chunk], self.spokes, table, own)
                 unfold(sums, self.rows[chunk], column, at_nodes)
+
+
+def _lines_each(problem: Problem, lines: int) -> int:
+    """Return the lines of each structure. Linked grades use one another's waves, so each brings fewer."""
+    return max(lines // len(problem.link.covariances), min(lines, _LEAST_LINES)) if problem.link else lines
 
 
 def _block_means(frequencies: np.ndarray, nodes: tuple[int, ...]) -> np.ndarray:

@@ -32,6 +32,7 @@ class Sequential(Method):
         {
             Feature.VARIATION,
             Feature.HYPERCUBE,
+            Feature.CELLS,
             Feature.DIRECT_BLOCKS,
             Feature.TABLE,
             Feature.LOCAL_MEAN,
@@ -67,7 +68,7 @@ class Sequential(Method):
     def plan(self, problem: Problem, share: Share, path: int) -> Plan:
         problem, grid = self._with_default_nodes(problem), share.grid
         with clock.phase("search"):
-            part, nearness = share.part, averaged(problem.covariance, problem.orientation).nearness()
+            part, nearness = share.part, averaged(problem.pooled, problem.orientation).nearness()
             route = lay_path(grid, nearness, problem.ensemble.key("path", path))
             neighbours, halo_nodes = find_earlier_nodes(
                 part, route, _rulers(problem, part), problem.search.max_nodes

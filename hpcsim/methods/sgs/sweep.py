@@ -15,7 +15,6 @@ from hpcsim.compiled import inline, kernel
 from hpcsim.compiled.lanes import (
     LANES,
     WIDE,
-    Vector,
     aligned,
     at,
     fma,
@@ -30,8 +29,7 @@ from hpcsim.kriging.nodes import plus_weighted
 from hpcsim.methods.method import Plan
 from hpcsim.methods.problem import Problem
 from hpcsim.parallel.halo import Halo
-from hpcsim.random.deviates import normal
-from hpcsim.random.keys import hash_pair
+from hpcsim.random.deviates import Stream, deviate
 from hpcsim.timing import clock
 
 _WAITING, _DONE, _BLOCKED = range(3)
@@ -138,13 +136,13 @@ class Sweep(Plan):
     purpose: str = "sgs"
 
     def draw(self, field: int, realizations: np.ndarray, values: np.ndarray) -> None:
-        key, hypercube = self.problem.key(self.purpose, field), self.problem.ensemble.hypercube
+        stream, hypercube = self.problem.stream(self.purpose, field), self.problem.ensemble.hypercube
         plan = self.nodes, self.neighbours, self.weights, self.means[field], self.deviations
         with clock.phase("draw"):
             if self.conditioning:
                 self._krige_departures(field, realizations, values)
             for order, halo in self.stages:
-                _sweep(order, *plan, key, realizations, hypercube, bool(self.conditioning), values)
+                _sweep(order, *plan, stream, realizations, hypercube, bool(self.conditioning), values)
                 halo.fill(values)
 
     @cached_property
@@ -173,11 +171,6 @@ def _prefetch_row(array: np.ndarray, row: int) -> None:
     prefetch(array, row * width + width - 1)
 
 
-@inline
-def _start(key: int, realizations: Vector, hypercube: int, mean: float, deviation: float) -> Vector:
-    return fma(normal(key, realizations, hypercube), deviation, mean)
-
-
 @kernel
 def _sweep(
     order: np.ndarray,
@@ -186,7 +179,7 @@ def _sweep(
     weights: np.ndarray,
     means: np.ndarray,
     deviations: np.ndarray,
-    key: int,
+    stream: Stream,
     realizations: np.ndarray,
     hypercube: int,
     adds: bool,
@@ -209,16 +202,16 @@ def _sweep(
             for slot in range(soon * k, soon * k + k):
                 prefetch(values, np.int64(at(neighbours, slot)) * width)
         row = np.int64(at(order, place))
-        node_key, mean, deviation = hash_pair(key, at(nodes, row)), at(means, row), at(deviations, row)
+        node, mean, deviation = at(nodes, row), at(means, row), at(deviations, row)
         for column in range(0, wide, WIDE):
-            total = _start(node_key, load_wide(realizations, column), hypercube, mean, deviation)
+            total = fma(deviate(stream, node, load_wide(realizations, column), hypercube), deviation, mean)
             if adds:
                 total += load_wide(values, row * width + column)
             store(
                 values, row * width + column, plus_weighted(total, neighbours, weights, row, values, column)
             )
         for column in range(wide, width, LANES):
-            rest = _start(node_key, load(realizations, column), hypercube, mean, deviation)
+            rest = fma(deviate(stream, node, load(realizations, column), hypercube), deviation, mean)
             if adds:
                 rest += load(values, row * width + column)
             store(values, row * width + column, plus_weighted(rest, neighbours, weights, row, values, column))

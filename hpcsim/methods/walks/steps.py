@@ -204,11 +204,20 @@ class Residual:
     ) -> None:
         """Fill `values` [target, realization], from `known` [point, realization]."""
         fill_normal(
-            self.problem.key("walk nugget", field), self.places, realizations, 0, np.sqrt(self.noise), values
+            self.problem.stream("walk nugget", field),
+            self.places,
+            realizations,
+            0,
+            np.sqrt(self.noise),
+            values,
         )
-        key, scales, words = self.problem.key("walks", field), self.scales(step), self.longest // 32 + 1
+        stream, scales, words = self.problem.stream("walks", field), self.scales(step), self.longest // 32 + 1
         table = aligned((words, WIDE), np.int32), aligned((words + _CHUNK, WIDE), np.float32)
-        for rows, links in self.chunks:
-            _walk(links, key, self.keys, realizations, known, scales[rows], *table, values[rows])
+        for number, (key, loading) in enumerate(zip(stream.keys.tolist(), stream.loadings, strict=True)):
+            starts = np.zeros_like(known) if number else known  # The points' own values count once.
+            for rows, links in self.chunks:
+                _walk(
+                    links, key, self.keys, realizations, starts, loading * scales[rows], *table, values[rows]
+                )
         if self.shift is not None:
             values += self.shift[:, None].astype(np.float32)

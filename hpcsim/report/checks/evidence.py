@@ -51,7 +51,6 @@ class Examiner:
         self.checks: list[Check] = []
         spread = self.probes.spread[np.isfinite(self.probes.values[0, 0, self.probes.spread])]
         self.nodes = node_points(self.grid, self.probes.nodes[spread])
-        self.block = model.direct
         self.bearing = bearing(model, grades)
         self.modelled = self.bearing | (grades.samples.weights > 0)  # The model claims nothing of the others.
         self.rng = np.random.default_rng(0)
@@ -67,9 +66,11 @@ class Examiner:
     def _points(self, fields: np.ndarray, places: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Grades, from the Gaussian values [field, realization, probe], which it overwrites."""
         grades = self.grades
-        if self.block:  # A point within a block is the block's mean and its own departure from that.
-            within = [c.sill for c in grades.covariances] * (1 - grades.support_coefficients(self.block) ** 2)
-            fields = fields + np.sqrt(within.clip(0))[:, None, None] * rng.standard_normal(fields.shape)
+        if grades.cells:  # A point within a cell is the cell's mean and its own departure from that.
+            scales, deviations = np.array([[each.scale for each in grades.cells], grades.deviations])[
+                ..., None, None
+            ]
+            fields = scales * fields + deviations * rng.standard_normal(fields.shape)
         for each, tables in zip(fields, grades.tables if grades.tables.size else (), strict=False):
             for values, table in zip(each, tables, strict=False):
                 values[:] = np.interp(values, KNOTS, table)
@@ -203,7 +204,7 @@ class Examiner:
             self.probes,
             index,
             grid,
-            self.block,
+            grades.cells[index] if grades.cells else None,
             [] if grades.orientation else curves,
         )
         directions += [continuity.without_realizations(model, each) for each in curves if grades.orientation]

@@ -34,7 +34,7 @@ def tonnage(model: Model, risk: VariableRisk, densities: np.ndarray) -> tuple[To
         if np.ptp(weights) == 0 and len(samples) > 1:  # The run may have left clusters as they are.
             chosen = bearing(model, grades)[is_measured]
             weights = declustering.automatic_weights(samples.points, model.grid.dimension, chosen)[0]
-        reduction = pair_model(grades).reductions(model.direct or model.coordinates.grid)[index]
+        reduction = pair_model(grades).reductions(model.averaged_points)[index]
         # A shade lower, so that a spike of ties reaches its own cutoff.
         cutoffs = risk.ladder - 1e-6 * np.abs(risk.ladder)
         expected += share * support.block_population(values, weights, reduction).above(cutoffs)

@@ -29,7 +29,9 @@ class Estimator:
     weights: np.ndarray  # [sample], of the declustering
     problem: Problem
     grid: Grid  # With the nodes that a block is the mean of.
-    seam: tuple[np.ndarray, np.ndarray, int] | None  # Its floor, roof and layers, if it is laid flat.
+    seam: (
+        tuple[np.ndarray, np.ndarray, float] | None
+    )  # Its floor, roof and flat height in blocks, if it is laid flat.
 
     @cached_property
     def search(self) -> SampleSearch:
@@ -73,7 +75,7 @@ class Estimator:
 def estimators(model: Model) -> list[Estimator]:
     """A variable has its scores' variogram and its search. Factors give the mean of their variograms."""
     found, flat = [], model.coordinates
-    seam = (flat.floor, flat.roof, flat.layers) if isinstance(flat, Seam) else None
+    seam = (flat.floor, flat.roof, flat.layers / flat.slices) if isinstance(flat, Seam) else None
     for grades in (each for each in model.grades if len(each.samples)):
         samples, groups = grades.samples, dict[tuple[bytes, Covariance], dict[str, np.ndarray]]()
         for index, name in enumerate(grades.variables):
@@ -84,13 +86,21 @@ def estimators(model: Model) -> list[Estimator]:
             if is_known.any():
                 group = groups.setdefault((is_known.tobytes(), _mean(grades.covariances[fields])), {})
                 group[name] = np.array([metal, mass])[:, is_known]
-        run = replace(model.problems(grades, in_place=True)[0][1], block=None, history={}, variation=None)
+        run = replace(model.problems(grades, in_place=True)[0][1], cell=None, history={}, variation=None)
         for (mask, covariance), values in groups.items():
             kept, mean = samples.take(np.frombuffer(mask, bool)), Mean(ordinary=True)
             own = replace(run, points=kept.points, holes=kept.hole_numbers, covariance=covariance, mean=mean)
             weights = kept.weights if kept.weights.any() else np.ones(len(kept))
-            found.append(Estimator(grades.code, values, weights, own, model.direct or model.grid, seam))
+            found.append(Estimator(grades.code, values, weights, own, _kriged_points(model), seam))
     return found
+
+
+def _kriged_points(model: Model) -> Grid:
+    """Return the real grid with the points that a block is kriged at. Where contacts cut it, those are its nodes."""
+    grid = model.direct or model.grid
+    if not model.has_whole_blocks or model.domains.nodes:
+        return grid
+    return replace(grid, discretization=(3, 3, 3) if grid.dimension == 3 else (4, 4, 1))
 
 
 def _mean(covariances: tuple[Covariance, ...]) -> Covariance:

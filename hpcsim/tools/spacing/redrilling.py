@@ -18,7 +18,8 @@ from hpcsim.geometry.fields import BlockField
 from hpcsim.methods.conditioning import Conditioned
 from hpcsim.methods.method import UNRETURNED, Load
 from hpcsim.methods.problem import Problem
-from hpcsim.model.grades import BackTransform, GradeModel
+from hpcsim.model.back_transform import BackTransform
+from hpcsim.model.grades import GradeModel
 from hpcsim.model.model import Model
 from hpcsim.parallel.halo import Partition, Share
 from hpcsim.parallel.team import Team
@@ -27,7 +28,7 @@ from hpcsim.tools.spacing.meshes import DrillMesh
 from hpcsim.tools.spacing.volumes import Volumes
 from hpcsim.transforms.blocks import average_blocks
 
-_BATCH, _RUN = 128, 2**16  # Realizations that are drawn at a time, and values that stay in cache.
+_BATCH = 128  # Realizations that are drawn at a time.
 _BITS = 26  # Sums are of whole numbers, so that their order is of no account. A usual grade has so many bits.
 _USUAL = np.linspace(-3, 3, 16, dtype=np.float32)
 
@@ -45,7 +46,7 @@ class _Errors(Model):
         def on_mesh(real: Problem) -> Problem:
             names = tuple((*each, "redrilled") for each in real.names)
             samples = replace(real, points=points, holes=None, values=np.zeros((len(names), len(points))))
-            return replace(samples, names=names, mean=mean, variation=None)
+            return replace(samples, names=names, mean=mean, variation=None, link=None)
 
         return [(chosen, on_mesh(real)) for chosen, real in super().problems(grades)]
 
@@ -78,7 +79,7 @@ class Redrilling:
         for mass in masses:
             own = world.totals(sums.pop(0)) / world.totals(mass)
             own *= (2.0**_BITS / scales)[:, None, None, None]
-            BackTransform(some[0], model.coordinates.grid, None).finish(own)
+            BackTransform(some[0], model.coordinates.grid, model.ensemble).finish(own)
             means.append(own.transpose(0, 3, 1, 2))
         return means
 
@@ -137,11 +138,11 @@ class Redrilling:
         """Add one box of a domain to the `sums` [variable, truth, realization, volume] and the `masses`."""
         model, part, workspace = self.model, share.part, Workspace()
         simulator = Simulator(errors, grades, share, 0)
-        kriged, per_block, points = self._kriged(simulator), part.grid.nodes_per_block, simulator.back.points
+        kriged, per_block = self._kriged(simulator), part.grid.nodes_per_block
         to_real = model.coordinates.averaging(self._real_mask(grades.code), part)
         numbers = [to_real.part.values_of(each.numbers) for each in self.volumes]
         density = self.densities[grades.code] / max(self.densities.values())
-        is_own = np.ones((len(part.blocks), points), bool)
+        is_own = np.ones((len(part.blocks), per_block), bool)
         if nodes := model.domains.nodes:
             is_own = nodes.table[part.values_of(nodes.patterns)] == grades.code
         ground = to_real.apply(is_own.mean(axis=1, dtype=np.float32)[None, None])[0]
@@ -153,7 +154,7 @@ class Redrilling:
             given = [workspace.array(("given", field), *each.shape) for field, each in enumerate(drawn)]
             blocks = workspace.array("blocks", len(grades.variables), len(batch), len(part.blocks))
             width = drawn[0].shape[1]
-            run = max(_RUN // (points * width), 16)
+            run = simulator.run_length(width)
             for truth in range(self.truths):
                 lanes = np.full(width, truth, np.int32)  # All take the truth's own histogram.
                 for start in range(0, len(part.blocks), run):
@@ -164,7 +165,7 @@ class Redrilling:
                     found = simulator.back_transform(given, lanes, some)
                     for values, means in zip(found, blocks, strict=True):
                         values[~is_own[some].ravel()] = 0
-                        average_blocks(values, points, means, start)
+                        average_blocks(values, per_block, means, start)
                 for variable, real in enumerate(to_real.apply(blocks)):
                     for total, own in zip(sums, numbers, strict=True):
                         target = total[variable, truth, batch.start : batch.stop]

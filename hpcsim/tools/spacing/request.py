@@ -185,7 +185,7 @@ def _mesh(model: Model, spacing: float, length: float, journal: Journal) -> Dril
         remedy = f"Give tighter spacings{', or a shorter --length' * (model.grid.dimension == 3)}."
         raise InputError(cause, remedy, place="--spacings")
     journal.note(f"Spacing {spacing:g}: {counted(mesh.holes, 'hole')}, {counted(mesh.samples, 'sample')}")
-    if spacing < (step := max((model.direct or model.grid).node_spacing[:2])):
+    if spacing < (step := max(model.averaged_points.node_spacing[:2])):
         journal.warn(
             f"A spacing of {spacing:g} is tighter than the nodes, which are {step:g} apart, so its "
             "uncertainty is overstated. Raise grid.discretization."

@@ -1,0 +1,146 @@
+"""The way back from the Gaussian values of nodes to the grades that they stand for."""
+
+from functools import partial
+
+import numpy as np
+
+from hpcsim.compiled.lanes import LANES
+from hpcsim.geometry.grid import Grid
+from hpcsim.methods.problem import Ensemble
+from hpcsim.model.grades import GradeModel
+from hpcsim.random.deviates import padded
+from hpcsim.transforms.cells import EDGE, lattice, read_tables, scatter, smoothed
+from hpcsim.transforms.rescoring import to_shared
+
+_LEAST_RECOVERY = np.float32(1e-12)  # So that a block with none still has a grade.
+_POINTS_PER_BLOCK = 32
+_STEPS, _STEPS_WITH_TREND = 64, 16  # Of a table, in each unit of a Gaussian value.
+
+
+class BackTransform:
+    """Gives each node the grades of the point where it lies. Subclasses give it the mean grades of its cell.
+
+    A block's value is the mean of its nodes, which `finish` then completes.
+    """
+
+    work = 1.0  # The values that go through the chain for each node.
+    bytes_per_realization = 0
+
+    def __init__(self, grades: GradeModel, grid: Grid, ensemble: Ensemble):
+        self.grades, self.grid, self.ensemble = grades, grid, ensemble
+
+    @staticmethod
+    def of(grades: GradeModel, grid: Grid, ensemble: Ensemble) -> "BackTransform":
+        """Choose the kind that suits the grades' support and transform."""
+        kind = BackTransform
+        if grades.cells and not grades.transform.steps:
+            kind = _GaussianCells
+        elif grades.cells and (grades.transform.mixes or grades.has_recovery or grades.cells[0].deviates):
+            kind = _SampledCells
+        elif grades.cells:
+            kind = _TabledCells
+        return kind(grades, grid, ensemble)
+
+    def __call__(
+        self, fields: list[np.ndarray], lanes: np.ndarray, levels: np.ndarray, blocks: np.ndarray
+    ) -> list[np.ndarray]:
+        """Take [node, lane] per field, which may be overwritten, to [node, lane] per variable.
+
+        `lanes` are the realizations' numbers, `levels` are those of any trend at the nodes, and `blocks` are
+        the numbers of the blocks that the nodes fill.
+        """
+        grades = self.grades
+        for tables, each in zip(grades.tables if grades.tables.size else (), fields, strict=False):
+            to_shared(tables[lanes], each)
+        values = grades.transform.back_transform_fields(fields, levels[..., None])
+        if grades.has_recovery:  # Grades average by the mass that is recovered.
+            np.maximum(values[-1], _LEAST_RECOVERY, out=values[-1])
+            for each in values[:-1]:
+                each *= values[-1]
+        return values
+
+    def finish(self, blocks: np.ndarray) -> None:
+        """Complete the means [variable, realization, block], in place."""
+        if self.grades.has_recovery:
+            blocks[:-1] /= blocks[-1]
+
+
+class _GaussianCells(BackTransform):
+    """Values that are Gaussian already need no table."""
+
+    def __call__(
+        self, fields: list[np.ndarray], lanes: np.ndarray, levels: np.ndarray, blocks: np.ndarray
+    ) -> list[np.ndarray]:
+        return [each * np.float32(cell.scale) for each, cell in zip(fields, self.grades.cells, strict=True)]
+
+
+class _TabledCells(BackTransform):
+    """Each grade has a field of its own, so its cell's mean is a table per realization and level of trend."""
+
+    def __init__(self, grades: GradeModel, grid: Grid, ensemble: Ensemble):
+        super().__init__(grades, grid, ensemble)
+        self._realizations, self._tables = np.full(1, -1), list[np.ndarray]()
+        if grades.tables.size:
+            knots = (
+                levels * 2 * EDGE * steps for levels, steps in map(self._shape, range(len(grades.cells)))
+            )
+            self.bytes_per_realization = 4 * sum(knots)
+
+    def __call__(
+        self, fields: list[np.ndarray], lanes: np.ndarray, levels: np.ndarray, blocks: np.ndarray
+    ) -> list[np.ndarray]:
+        realizations, choices = np.unique(lanes * bool(self.grades.tables.size), return_inverse=True)
+        if not np.array_equal(realizations, self._realizations):
+            self._realizations, self._tables = realizations, []
+            self._tables = [self._tabulate(field) for field in range(len(fields))]
+        for field, (values, tables, cell) in enumerate(
+            zip(fields, self._tables, self.grades.cells, strict=True)
+        ):
+            own = levels[field] if tables.shape[1] > 1 else np.zeros(0, np.float32)
+            read_tables(tables, choices.astype(np.int32), own, cell.scale, values)
+        return fields
+
+    def _shape(self, field: int) -> tuple[int, int]:
+        """Return the levels of a field's tables, and their steps in each unit of a Gaussian value."""
+        step = self.grades.transform.trend
+        trend = step.trends[field] if step else None
+        return (len(trend.table), _STEPS_WITH_TREND) if trend else (1, _STEPS)
+
+    def _tabulate(self, field: int) -> np.ndarray:
+        """Return [realization, level, knot]."""
+        (levels, steps), lanes = self._shape(field), padded(self._realizations)
+        deviation = self.grades.deviations[field]
+        tables = np.empty((len(lanes), levels, 2 * EDGE * steps + 1), np.float32)
+        for first in range(0, len(lanes), LANES):
+            for level in range(levels):
+                phi = partial(
+                    self.grades.of_field, field, level / max(levels - 1, 1), lanes[first : first + LANES]
+                )
+                tables[first : first + LANES, level] = smoothed(phi, deviation, steps).T
+        return tables
+
+
+class _SampledCells(BackTransform):
+    """The grades come from several fields, so a cell's mean is taken over a few points within it."""
+
+    def __init__(self, grades: GradeModel, grid: Grid, ensemble: Ensemble):
+        super().__init__(grades, grid, ensemble)
+        self._points = len(grades.cells[0].deviates) or -(-_POINTS_PER_BLOCK // grid.nodes_per_block)
+        self._lattice = lattice(self._points * grid.nodes_per_block, len(grades.cells))
+        self.work = self._points
+
+    def __call__(
+        self, fields: list[np.ndarray], lanes: np.ndarray, levels: np.ndarray, blocks: np.ndarray
+    ) -> list[np.ndarray]:
+        points = [self._within(field, values, lanes, blocks) for field, values in enumerate(fields)]
+        found = super().__call__(points, lanes, levels.repeat(self._points, axis=1), blocks)
+        return [each.reshape(-1, self._points, len(lanes)).mean(axis=1) for each in found]
+
+    def _within(self, field: int, values: np.ndarray, lanes: np.ndarray, blocks: np.ndarray) -> np.ndarray:
+        grades = self.grades
+        cell, deviation = grades.cells[field], grades.deviations[field]
+        if cell.deviates:
+            shifts = (deviation * np.array(cell.deviates)).astype(np.float32)
+            return (values[:, None] + shifts[:, None]).reshape(-1, len(lanes))
+        key = self.ensemble.key("within cells", grades.fields[field], grades.domain.casefold())
+        return scatter(values, cell.scale, deviation, self._lattice[field], key, blocks, lanes)

@@ -1,0 +1,74 @@
+"""Bringing what an earlier format holds up to today's, so that nothing downstream asks how old a result is.
+
+Formats 1 and 2 recorded a job as it was given, under the defaults of their time, and did not store the
+support of direct blocks.
+"""
+
+from copy import deepcopy
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from hpcsim.covariance.cells import direct_block
+from hpcsim.model.grades import GradeModel
+from hpcsim.model.model import Model
+
+Tables = dict[str, Any]
+_WEIGHTING = {"declustering", "weights", "cell_size"}
+
+
+def migrated_job(tables: Tables, number: int) -> Tables:
+    """Return the job of a result of this format `number`, with the defaults that it was made with written out."""
+    if number >= 3:
+        return tables
+    tables = deepcopy(tables)
+    variables, joint = tables.get("variables", {}), tables.get("multivariate") or {}
+    usual = {"support": "nodes"} | ({"histogram": "fixed", "joint": False} if variables else {})
+    tables["simulation"] = usual | tables.get("simulation", {})
+    if tables.get("samples"):
+        tables["samples"].setdefault("length", False)
+    if tables.get("geology"):
+        tables["geology"] = {"model": "signed-distance", "unlogged": "skip"} | tables["geology"]
+    members = {*joint.get("variables", ()), joint.get("recovery")} & variables.keys()
+    for name in variables.keys() - members:
+        variables[name].setdefault("declustering", "none")
+    layers = [
+        each for name in members for each in (variables[name], *variables[name].get("domains", {}).values())
+    ]
+    if joint and not any(_WEIGHTING & each.keys() for each in (joint, *layers)):
+        joint["declustering"] = "none"
+    return tables
+
+
+def migrated_model(model: Model, number: int) -> Model:
+    """Return the model of a result of this format `number`, with the cells of any direct blocks."""
+    if number >= 3 or not (block := model.direct):
+        return model
+
+    def with_cells(grades: GradeModel) -> GradeModel:
+        cells, chain = [direct_block(each, block) for each in grades.covariances], grades.transform
+        if chain.steps and (not chain.tables or grades.has_recovery or grades.tables.size):
+            deviates = _fixed_points(len(cells)).T.tolist()
+            cells = [replace(cell, deviates=tuple(own)) for cell, own in zip(cells, deviates, strict=True)]
+        return replace(grades, cells=tuple(cells))
+
+    return replace(model, sets=[[*map(with_cells, some)] for some in model.sets])
+
+
+def _fixed_points(fields: int) -> np.ndarray:
+    """Return the deviates [point, field] that those blocks were averaged over, as their updates must be."""
+    from scipy.special import ndtri
+
+    half, rng = max(8, 2 * fields), np.random.default_rng(0)
+    magnitudes, best, least = ndtri(0.5 + (np.arange(half) + 0.5) / (2 * half)), np.zeros(0), np.inf
+    for _ in range(300):  # Of many Latin hypercubes, the one whose fourth moments are nearest the normal's.
+        points = np.column_stack(
+            [rng.permutation(magnitudes) * rng.choice([-1, 1], half) for _ in range(fields)]
+        )
+        variances, axes = np.linalg.eigh(points.T @ points / half)
+        points = points @ (axes / np.sqrt(np.maximum(variances, 1e-9))) @ axes.T
+        miss = np.square((points**2).T @ points**2 / half - 1 - 2 * np.eye(fields)).sum()
+        if variances[0] > 0.05 and miss < least:
+            best, least = points, miss
+    return np.concatenate([best, -best])

@@ -1,0 +1,147 @@
+"""From the mean Gaussian value Y of a cell to its mean grade, E[phi(Y + s U)] with U standard normal.
+
+Where each grade has a field of its own, that mean is a table in Y. Where a chain mixes the fields, it is
+taken over a few values of U that differ from block to block and from realization to realization.
+"""
+
+from collections.abc import Callable
+from math import gcd
+
+import numpy as np
+
+from hpcsim.compiled import kernel
+from hpcsim.compiled.lanes import LANES, at, convert, floor, fma, gather, like, load, maximum, minimum, store
+from hpcsim.random.deviates import upper_quantile
+from hpcsim.random.keys import hash_lanes, hash_pair
+
+EDGE = 6  # Tables run over so many deviations on either side, and are level beyond.
+_REACH = 7  # Of U. Grades are bounded, so nothing that counts lies beyond.
+_FINEST = 256  # Steps in a unit at which phi is read.
+_ORDERS = 40
+
+Phi = Callable[[np.ndarray], np.ndarray]  # From float32 Gaussian values [value, lane] to their grades.
+
+
+def smoothed(phi: Phi, deviation: float, steps: int) -> np.ndarray:
+    """Return E[phi(Y + deviation * U)] as [knot, lane], at so many `steps` in each unit of Y."""
+    half = int(_REACH * deviation * steps) + 1
+    knots, within = 2 * (EDGE * steps + half) + 1, _FINEST // steps
+    scores = (np.arange(knots * within) + 0.5 - knots * within / 2) / _FINEST
+    grades = phi(np.repeat(scores.astype(np.float32), LANES).reshape(-1, LANES))
+    # The mean over a step, and the straight line between two knots, each smooth a little already.
+    variance = max((deviation * steps) ** 2 - 1 / 4, 1e-9)
+    bell = np.exp(-0.5 * np.arange(-half, half + 1) ** 2 / variance)
+    return _convolved(grades, within, bell / bell.sum())
+
+
+@kernel
+def _convolved(grades: np.ndarray, within: int, bell: np.ndarray) -> np.ndarray:
+    """Average each run of `within` rows of `grades` [value, lane], and slide the `bell` along those means."""
+    means = np.empty((len(grades) // within, LANES))
+    for step in range(len(means)):
+        total = like(load(means, 0), 0.0)
+        for row in range(step * within, (step + 1) * within):
+            total += convert(load(grades, row * LANES), np.float64)
+        store(means, step * LANES, total * (1 / within))
+    table = np.empty((len(means) - len(bell) + 1, LANES), np.float32)
+    for knot in range(len(table)):
+        total = like(load(means, 0), 0.0)
+        for tap in range(len(bell)):
+            total = fma(load(means, (knot + tap) * LANES), at(bell, tap), total)
+        store(table, knot * LANES, convert(total, np.float32))
+    return table
+
+
+@kernel
+def read_tables(
+    tables: np.ndarray, choices: np.ndarray, levels: np.ndarray, scale: float, values: np.ndarray
+) -> None:
+    """Replace `values` [node, lane] by the grades in `tables` [choice, level, knot].
+
+    Each lane has its own choice of table. With a trend, each node has its fractional level.
+    """
+    (count, width), knots = values.shape, tables.shape[2]
+    steps = np.float32(scale * (knots - 1) / (2 * EDGE))
+    for row in range(count):
+        level = at(levels, row) if len(levels) else np.float32(0)
+        first, above = np.int32(level) * knots, level - np.float32(np.int32(level))
+        for column in range(0, width, LANES):
+            along = minimum(maximum(fma(load(values, row * width + column), steps, knots // 2), 0), knots - 1)
+            step = minimum(floor(along), knots - 2)
+            place = load(choices, column) * (tables.shape[1] * knots) + convert(step, np.int32) + first
+            low, high = gather(tables, place), gather(tables, place + 1)
+            if len(levels):
+                low = fma(gather(tables, place + knots) - low, above, low)
+                high = fma(gather(tables, place + knots + 1) - high, above, high)
+            store(values, row * width + column, fma(high - low, along - step, low))
+
+
+def lattice(points: int, fields: int) -> np.ndarray:
+    """Return float32 [field, point] in the unit cube, with each field's values evenly spaced.
+
+    It is the Korobov lattice whose pairs of fields are the most even, by the squared second Bernoulli
+    polynomial.
+    """
+
+    def rows(factor: int) -> np.ndarray:
+        return np.outer([pow(factor, n, points) for n in range(fields)], np.arange(points)) % points / points
+
+    def unevenness(factor: int) -> float:
+        terms = rows(factor) ** 2 - rows(factor) + 1 / 6
+        return round(float(np.square(terms.sum(axis=0)).sum()), 9)
+
+    factors = [each for each in range(1, min(points + 1, 128)) if gcd(each, points) == 1]
+    return rows(min(factors, key=unevenness)).astype(np.float32)
+
+
+@kernel
+def scatter(
+    values: np.ndarray,
+    scale: float,
+    deviation: float,
+    places: np.ndarray,
+    key: int,
+    blocks: np.ndarray,
+    realizations: np.ndarray,
+) -> np.ndarray:
+    """Return Gaussian values [point, lane] within the cells whose means are `values` [node, lane].
+
+    The `places` of one field of a `lattice` are dealt out to the cells of each block. They are first shifted
+    at random, by the `key` and the numbers of the `blocks`, so that the mean over the points is unbiased.
+    """
+    width, cells = values.shape[1], len(values) // len(blocks)
+    each = len(places) // cells
+    points = np.empty((len(values) * each, width), np.float32)
+    for block in range(len(blocks)):
+        for column in range(0, width, LANES):
+            bits = hash_lanes(hash_pair(key, blocks[block]), load(realizations, column))
+            shift = convert(bits & 0x7FFFFF, np.float32) * 2.0**-23
+            for cell in range(cells):
+                node = block * cells + cell
+                mean = load(values, node * width + column) * scale
+                for point in range(each):
+                    share = shift + at(places, point * cells + cell)
+                    share = minimum(maximum(share - floor(share), 2.0**-24), 1 - 2.0**-24)
+                    store(
+                        points,
+                        (node * each + point) * width + column,
+                        fma(upper_quantile(share), deviation, mean),
+                    )
+    return points
+
+
+def covariance_spectrum(phi: Phi) -> np.ndarray:
+    """Return the squared Hermite coefficients of `phi`, from the order 0, whose own is left out.
+
+    They are those of the polynomial that takes the correlation of two scores to the covariance of their grades.
+    """
+    scores = (np.arange(-EDGE * _FINEST, EDGE * _FINEST) + 0.5) / _FINEST
+    density = np.exp(-0.5 * scores**2)
+    density /= density.sum()
+    grades = phi(scores.astype(np.float32).reshape(-1, LANES)).ravel().astype(float)
+    weighted = density * (grades - (density * grades).sum())
+    before, hermite, squares = np.ones_like(scores), scores, [0.0]
+    for order in range(1, _ORDERS + 1):
+        squares.append((weighted * hermite).sum() ** 2)
+        before, hermite = hermite, (scores * hermite - order**0.5 * before) / (order + 1) ** 0.5
+    return np.array(squares)

@@ -18,26 +18,23 @@ import numpy as np
 import pandas as pd
 
 import hpcsim
-from benchmarks.truth import FAMILIES, drill
+from benchmarks.known_deposits import STEADY, THREE_GRADES, drill
 from hpcsim.cli import main as command
 
+FAMILIES = STEADY | THREE_GRADES
 REALIZATIONS = 100
 HELD_BACK_MESH = {2: 20, 3: 40}  # By dimension: about 200 samples, or 36 holes.
 
 
 def run_study(family: str, seed: int, folder: Path) -> Path:
     """Leaves the held-back samples in held.csv, and returns the result's path."""
-    make, mesh = FAMILIES[family]
+    make, mesh, *_ = FAMILIES[family]
     random = np.random.default_rng([zlib.crc32(family.encode()), seed])
     deposit = make(random)
     drill(deposit, mesh, random).to_csv(folder / "samples.csv", index=False)
     drill(deposit, HELD_BACK_MESH[len(deposit.cell)], random).to_csv(folder / "held.csv", index=False)
-    spacing = np.multiply(deposit.cell, deposit.block).astype(float)
-    cells = next(iter(deposit.grades.values())).shape[::-1]
     keys = {
-        "grid.origin": spacing / 2,
-        "grid.spacing": spacing,
-        "grid.shape": [count // side for count, side in zip(cells, deposit.block, strict=False)],
+        **{f"grid.{key}": value for key, value in deposit.grid.items()},
         "mask": {},
         "simulation.realizations": REALIZATIONS,
         "simulation.seed": seed,

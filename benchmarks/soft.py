@@ -1,6 +1,6 @@
 """What `domains.soft` gains: on truths whose grade fades across a contact, and on left-out holes of Babbitt.
 
-The truths are those of `benchmarks.truth`, times a grade that falls from an ore body into its halo.
+The truths are those of `benchmarks.known_deposits`, times a grade that falls from an ore body into its halo.
 `HPCSIM_TEST_DATA` names the folder of the public data.
 """
 
@@ -16,7 +16,8 @@ import xarray as xr
 from scipy.ndimage import distance_transform_edt
 
 import hpcsim
-from benchmarks.truth import POOLED, Deposit, averaged, drill, figures, gaussian_field, scored
+from benchmarks.known_deposits import Deposit, Grade, drill, gaussian_field, lognormal_grade
+from benchmarks.truth import POOLED, figures, scored
 from hpcsim.geometry.mending import mended
 from hpcsim.io.meshes import read_mesh
 from tests.support import public_data
@@ -34,12 +35,13 @@ def zoned(random, is_sharp):
     depth = CELL * np.where(cells, distance_transform_edt(cells) - 0.5, 0.5 - distance_transform_edt(~cells))
     width, contrast = random.uniform(20, 50), np.log(random.uniform(2, 4))
     level = contrast / 2 * (np.sign(depth) if is_sharp else np.tanh(depth / width))
-    field = gaussian_field(random, SHAPE, (CELL, CELL))
+    deviation = random.uniform(0.5, 0.9)
+    grade = lognormal_grade(gaussian_field(random, SHAPE, (CELL, CELL)), deviation, level)
     if is_sharp:
-        field = np.where(cells, field, gaussian_field(random, SHAPE, (CELL, CELL)))
-    grades = np.exp(level + random.uniform(0.5, 0.9) * field)
+        halo = lognormal_grade(gaussian_field(random, SHAPE, (CELL, CELL)), deviation, level)
+        grade = Grade(*np.where(cells, grade[:2], halo[:2]), grade.expected)
     centres = depth[BLOCK // 2 :: BLOCK, BLOCK // 2 :: BLOCK]
-    return Deposit({"Cu": grades}, (CELL, CELL), (BLOCK, BLOCK), ()), centres
+    return Deposit({"Cu": grade}, (CELL, CELL)), centres
 
 
 def soft(distance, *names):
@@ -50,7 +52,7 @@ def trial(seed, mesh, distances, is_sharp, folder):
     """Per distance and quantity, whether P10-P90 holds it and its score as a share of the truth."""
     random = np.random.default_rng([19, mesh, seed])
     deposit, depth = zoned(random, is_sharp)
-    samples, truth = drill(deposit, mesh, random), averaged(deposit.grades["Cu"], (1, BLOCK, BLOCK))[0]
+    samples, truth = drill(deposit, mesh, random), deposit.blocks("Cu")[0]
     is_ore, side = depth > 0, CELL * BLOCK
     pd.DataFrame({"zone": np.where(is_ore, "ore", "halo").ravel()}).to_csv(folder / "zones.csv", index=False)
     cutoff = samples.Cu[is_ore[(samples.y // side).astype(int), (samples.x // side).astype(int)]].median()

@@ -43,7 +43,7 @@ class Cell:
 
 
 def direct_block(covariance: Covariance, block: Grid) -> Cell:
-    """Return the cell that is the plain mean of a block's nodes, in which the nugget falls with their number."""
+    """Return the cell that is the plain mean of a block's nodes. Its nugget falls with their number."""
     return Cell(block, covariance.nugget / block.nodes_per_block)
 
 
@@ -81,7 +81,7 @@ def whole_block(grid: Grid) -> Grid:
 
 
 def _enough_points(structures: Covariance, grid: Grid, fine: Grid) -> Triple:
-    """Add points to a cell, along the axis that gains most, until the structures average out as they should."""
+    """Add points to a cell, along the axis that gains most, until the structures average out."""
 
     def variance(points: Triple) -> float:
         x, y, z = np.multiply(points, grid.discretization).tolist()
@@ -108,7 +108,7 @@ def _between_cells(structures: Covariance, grid: Grid, points: Triple) -> tuple[
     shares = np.ones(())
     for cells, count in zip(grid.discretization, points, strict=True):
         starts = count * np.arange(2 * cells - 1)
-        means = sum(share * values[starts + n] for n, share in enumerate(_pair_shares(count)))
+        means = np.sum([share * values[starts + n] for n, share in enumerate(_pair_shares(count))], axis=0)
         values, shares = np.moveaxis(means, 0, -1), np.multiply.outer(shares, _pair_shares(cells))
     return values.ravel(), shares.ravel()
 

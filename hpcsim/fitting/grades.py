@@ -1,7 +1,8 @@
 """From the samples of one variable in one domain to their weights, transform and covariance."""
 
 from dataclasses import replace
-from functools import cache, cached_property, partial
+from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from hpcsim.analysis.oddities import spikes, unlike_gaussian
 from hpcsim.analysis.spacing import distances_to_grid
 from hpcsim.covariance.model import Covariance
 from hpcsim.errors import InputError, counted
+from hpcsim.fitting.histogram import with_uncertain_histogram
 from hpcsim.fitting.local_keys import LocalVariable
 from hpcsim.fitting.orientation import read_orientation
 from hpcsim.fitting.secondary import read_secondary
@@ -23,24 +25,33 @@ from hpcsim.geometry.orientation import Orientation
 from hpcsim.inputs.reading import Inputs
 from hpcsim.inputs.samples import merged, read_reference
 from hpcsim.journal import some_lines
-from hpcsim.kriging.earlier import PointSimulator
-from hpcsim.kriging.search import place_keys
 from hpcsim.methods.problem import Variation
 from hpcsim.model.grades import GradeModel, SampleSet
 from hpcsim.transforms.chain import Chain, Scores
 from hpcsim.transforms.normal_score import NormalScore, Tail
-from hpcsim.transforms.rescoring import KNOTS, rescoring_tables
 
-_TOGETHER = 128  # Realizations whose tables are drawn at a time.
-_MOST_DRAWN = 50_000  # Samples for those tables. A random choice of so many adds next to no noise.
 LEAST_SAMPLES = 4  # For a histogram.
 
 
+class Company(NamedTuple):
+    """What one grade takes from the correlated grades that it is drawn together with."""
+
+    names: tuple[str, ...]  # Of them all.
+    loadings: tuple[float, ...]  # The weight of each one's random numbers in its histogram.
+    imputed: SampleSet | None = None  # The places where only the others were assayed, with one draw each.
+    draws: np.ndarray | None = None  # [imputed sample, realization], if each realization has its own.
+
+
 class Modeller(LocalVariable):
-    def fit(self) -> GradeModel:
+    def fit(self, company: Company | None = None) -> GradeModel:
         self.check_rules()
         samples = self._read(self.rules.weights)
         self.check_count(samples)
+        is_assayed = np.ones(len(samples), bool)
+        if company and company.imputed:
+            samples = SampleSet.joined(samples, company.imputed)
+            order = np.lexsort(samples.points.T)
+            samples, is_assayed = samples.take(order), order < len(is_assayed)
         transform, scores, histogram = Chain(), samples.values[:, 0], None
         if not self.is_gaussian:
             if self._reference:
@@ -50,7 +61,7 @@ class Modeller(LocalVariable):
                 samples = weighted(self.inputs, self.title, self.code, self.rules, samples, guide)
             histogram, scores = self._scored(samples)
             transform = Chain((Scores((self._with_tails(histogram),)),))
-        self.describe(samples)
+        self.describe(samples.take(is_assayed))
         samples, unseen = self._clipped(samples), scores
         if step := detrending(
             self.inputs, self.code, [(self.name, self.rules.trend)], samples, scores[:, None]
@@ -60,7 +71,7 @@ class Modeller(LocalVariable):
                 step.apply(scores[:, None], step.levels(samples.points, folds))[:, 0]
                 for folds in (None, samples.folds)
             )
-        covariance = self._covariance(samples, unseen)
+        covariance = self._covariance(samples.take(is_assayed), unseen[is_assayed])
         if self.is_gaussian and (finding := self._unlike_gaussian(samples, covariance)):
             self.inputs.journal.warn(
                 f'{self.title}: transform = "none" takes the values to be Gaussian with mean 0 and variance '
@@ -80,6 +91,8 @@ class Modeller(LocalVariable):
             orientation=self.orientation,
         )
         check_proximity(self.inputs, grades, self.title)
+        if company and company.imputed:
+            grades = _with_imputed(grades, is_assayed, company.draws)
         if section := self.job.variables[self.name].secondary:
             grades = replace(grades, mean=read_secondary(self.inputs, section, grades, histogram))
         if self.is_gaussian or self.rules.reference:
@@ -91,7 +104,16 @@ class Modeller(LocalVariable):
                 )
                 self.inputs.journal.warn(f"{self.title}: {source}, so its histogram is taken as certain.")
             return grades
-        return with_uncertain_histogram(self.inputs, grades)
+        loadings = dict(zip(company.names, company.loadings, strict=True)) if company else None
+        return with_uncertain_histogram(self.inputs, grades, loadings)
+
+    @property
+    def can_be_imputed(self) -> bool:
+        """Whether its histogram is the samples' own, and needs nothing of them but their places."""
+        has_secondary = self.job.variables[self.name].secondary
+        return not (
+            self.is_gaussian or self.rules.reference or self.rules.weights is not None or has_secondary
+        )
 
     def _unlike_gaussian(self, samples: SampleSet, covariance: Covariance) -> str | None:
         has_free_mean = self.mean.ordinary or bool(self.job.variables[self.name].secondary)
@@ -270,27 +292,17 @@ class Modeller(LocalVariable):
         )
 
 
-def with_uncertain_histogram(inputs: Inputs, grades: GradeModel) -> GradeModel:
-    """With a table for each field and realization, if the job asks for them."""
-    if not inputs.job.has_uncertain_histogram:
-        return grades
-    ensemble, samples = inputs.job.ensemble, grades.samples
-    if len(samples) > _MOST_DRAWN:
-        samples = samples.take(np.lexsort((place_keys(samples.points), samples.weights == 0))[:_MOST_DRAWN])
-    count, simulator = (
-        ensemble.realizations,
-        cache(partial(PointSimulator, samples.points, orientation=grades.orientation)),
-    )
-    tables = np.empty((len(grades.covariances), count, len(KNOTS)), np.float32)
-    for own, name, covariance in zip(tables, grades.fields, grades.covariances, strict=True):
-        key = ensemble.key("histogram", name, grades.domain.casefold())
-        for first in range(0, count, _TOGETHER):
-            drawn = simulator(covariance).draw(
-                key, range(first, min(first + _TOGETHER, count)), ensemble.hypercube
-            )
-            own[first : first + _TOGETHER] = rescoring_tables(drawn, samples.weights)
-    alone = Variation(tables, np.zeros((len(tables), 0, count), np.float32), np.full(len(grades.samples), -1))
-    return replace(grades, variation=replace(grades.variation or alone, tables=tables))
+def _with_imputed(grades: GradeModel, is_assayed: np.ndarray, draws: np.ndarray | None) -> GradeModel:
+    """Mark the imputed samples as having no assay, and give them each realization's own scores, if any."""
+    samples, chain, variation = grades.samples, grades.transform, None
+    if draws is not None:
+        count = draws.shape[1]
+        levels = chain.levels(samples.points[~is_assayed]).repeat(count, axis=1)
+        scores = chain.apply(draws.reshape(-1, 1).astype(float), levels).reshape(1, -1, count)
+        slots = np.where(is_assayed, -1, np.cumsum(~is_assayed) - 1)
+        variation = Variation(np.zeros((1, count, 0), np.float32), scores.astype(np.float32), slots)
+    values = np.where(is_assayed[:, None], samples.values, np.nan)
+    return replace(grades, samples=replace(samples, values=values), variation=variation)
 
 
 def check_proximity(inputs: Inputs, grades: GradeModel, title: str) -> None:

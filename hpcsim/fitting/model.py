@@ -8,10 +8,11 @@ from typing import TypeVar
 
 from hpcsim.errors import counted
 from hpcsim.fitting.cells import with_cells
-from hpcsim.fitting.grades import Modeller
+from hpcsim.fitting.grades import Company, Modeller
 from hpcsim.fitting.multivariate import JointModeller
 from hpcsim.fitting.sharing import shared_fits
 from hpcsim.fitting.soft import check_soft_names, with_borrowed
+from hpcsim.fitting.together import find_companies, linked
 from hpcsim.inputs.reading import Inputs, check_domain_names, warn_of_strays
 from hpcsim.inputs.wireframes import flag_wireframes
 from hpcsim.io.tables.reader import TableSource
@@ -68,28 +69,35 @@ def _fit_grades(read: Callable[[], Inputs], placed: Callable[[Inputs], Inputs], 
         return team.on_leader(task) if team else task()
 
     names, counts = lead(lambda: _to_fit(placed(read())))
+    companies = lead(lambda: {code: find_companies(placed(read()), code) for code in counts})
     return_freed_memory()
     tasks = [
-        partial(_fit, placed, name, code, (n, len(names) * len(counts)))
+        partial(_fit, placed, name, code, companies[code].get(name), (n, len(names) * len(counts)))
         for n, (name, code) in enumerate(product(names, counts), 1)
     ]
     fits = shared_fits(tasks, read, team)
 
     def assemble() -> Model:
         fitted = iter(fits())
-        sets = [[next(fitted) for _ in counts] for _ in names]
+        sets = linked(placed(read()), [[next(fitted) for _ in counts] for _ in names], companies)
         return replace(_model_of(placed(read()), sets, counts), categories=read().categories)
 
     return lead(assemble)
 
 
 def _fit(
-    placed: Callable[[Inputs], Inputs], name: str, code: int, turn: tuple[int, int], inputs: Inputs
+    placed: Callable[[Inputs], Inputs],
+    name: str,
+    code: int,
+    company: Company | None,
+    turn: tuple[int, int],
+    inputs: Inputs,
 ) -> GradeModel:
     inputs = placed(inputs)
     if inputs.table and len(inputs.table.points) > _MANY_SAMPLES:
         log.info("Fitting %s, %d of %d", inputs.domains.title(name, code), *turn)
-    return with_cells(inputs, with_borrowed(inputs, modeller_of(inputs, name, code).fit(), modeller_of))
+    grades = Modeller(inputs, name, code).fit(company) if company else modeller_of(inputs, name, code).fit()
+    return with_cells(inputs, with_borrowed(inputs, grades, modeller_of))
 
 
 def _to_fit(inputs: Inputs) -> tuple[list[str], dict[int, int]]:

@@ -12,7 +12,8 @@ from hpcsim.analysis.declustering import despiked_scores, for_variogram
 from hpcsim.analysis.imputation import Imputer
 from hpcsim.analysis.spacing import nearest_gaps
 from hpcsim.errors import InputError, counted
-from hpcsim.fitting.grades import Modeller, check_proximity, with_uncertain_histogram
+from hpcsim.fitting.grades import Modeller, check_proximity
+from hpcsim.fitting.histogram import with_uncertain_histogram
 from hpcsim.fitting.local_keys import layers
 from hpcsim.fitting.trends import detrending
 from hpcsim.fitting.variography import Variographer

@@ -139,7 +139,7 @@ def _warn_of_absent(
         inputs.table,
         held.take(np.setdiff1d(np.flatnonzero(~matches.is_superseded), matches.twins)),
     )
-    if not len(absent):
+    if not len(absent := absent.take(np.isfinite(absent.values).any(axis=1))):  # The others were imputed.
         return
     holes, name = hole_keys(absent), table.file.name
     is_redrilled = (holes != "") & np.isin(holes, hole_keys(given)[matches.twins < 0])

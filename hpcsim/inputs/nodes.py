@@ -30,7 +30,7 @@ def _leaves_nodes_open(job: Job) -> bool:
 
 
 def _for_grades(job: Job) -> np.ndarray:
-    """Return the fewest nodes along each axis with which the job's method gives whole blocks their variance."""
+    """Return the fewest nodes along each axis with which the job's method gives whole blocks."""
     layers = (each for own in job.variables.values() for each in (own, *own.domains.values()))
     side = 1
     if job.variables and not job.has_cells:  # Only many points average out the nugget.
@@ -43,7 +43,7 @@ def _for_grades(job: Job) -> np.ndarray:
 
 
 def following_contacts(job: Job, shapes: Shapes, count: int) -> Job:
-    """Return the job with nodes that keep the volumes of `count` domains, if their contacts can cut its blocks."""
+    """Return the job with nodes that keep the volumes of `count` domains, if those can cut its blocks."""
     if job.whole_blocks or not _leaves_nodes_open(job):
         return job
     least, true = _for_grades(job), shapes.volumes(job.node_grid, count)

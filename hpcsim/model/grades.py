@@ -151,14 +151,14 @@ class GradeModel:
 
     @cached_property
     def deviations(self) -> list[float]:
-        """Per field, the standard deviation of the Gaussian values of the points within one of its `cells`."""
+        """Per field, the standard deviation of the points' Gaussian values within one of its `cells`."""
         pairs = zip(self.cells, self.covariances, strict=False)
         return [cell.deviation(averaged(covariance, self.orientation)) for cell, covariance in pairs]
 
     def of_field(self, field: int, level: float, lanes: np.ndarray | None, values: np.ndarray) -> np.ndarray:
-        """Take one field's float32 `values` [value, lane] to its grades, in place, if the chain mixes nothing.
+        """Take one field's float32 `values` [value, lane] to grades in place, if the chain mixes nothing.
 
-        The `level` of any trend runs from 0 to 1. With `lanes`, each of these realizations has its own histogram.
+        The `level` of any trend runs from 0 to 1. `lanes` name the realizations whose histograms to take.
         """
         if lanes is not None and self.tables.size:
             to_shared(self.tables[field, lanes], values)

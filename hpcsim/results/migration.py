@@ -19,7 +19,7 @@ _WEIGHTING = {"declustering", "weights", "cell_size"}
 
 
 def migrated_job(tables: Tables, number: int) -> Tables:
-    """Return the job of a result of this format `number`, with the defaults that it was made with written out."""
+    """Return the job of a result of this format `number`, with the defaults of its time written out."""
     if number >= 3:
         return tables
     tables = deepcopy(tables)

@@ -133,7 +133,7 @@ def scatter(
 def covariance_spectrum(phi: Phi) -> np.ndarray:
     """Return the squared Hermite coefficients of `phi`, from the order 0, whose own is left out.
 
-    They are those of the polynomial that takes the correlation of two scores to the covariance of their grades.
+    As a polynomial, they take the correlation of two scores to the covariance of their grades.
     """
     scores = (np.arange(-EDGE * _FINEST, EDGE * _FINEST) + 0.5) / _FINEST
     density = np.exp(-0.5 * scores**2)

@@ -5,6 +5,8 @@ Gaussian field seldom do. So a realization gives the samples the quantiles of an
 places instead. Its table takes those back to the scores, which the one transform takes back to grades.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from hpcsim.compiled import kernel
@@ -30,6 +32,32 @@ def rescoring_tables(drawn: np.ndarray, weights: np.ndarray) -> np.ndarray:
         table[:] = np.interp(within, values, ndtri(levels.clip(1e-9, 1 - 1e-9))) + (KNOTS - within)
     rise = _LEAST_SLOPE * KNOTS
     return (np.maximum.accumulate(tables - rise, axis=1) + rise).astype(np.float32)
+
+
+class Recentring(NamedTuple):
+    """Narrows the tables, so that all realizations together have the histogram of the samples.
+
+    Ground that no sample has seen can be richer or poorer than they are, so realizations together spread
+    wider than the samples do. In a skewed grade the richer ones gain more than the poorer ones lose, and the
+    mean would rise, although that of the samples is unbiased.
+    """
+
+    found: np.ndarray  # Increasing quantiles of the scores that the ground gets,
+    wanted: np.ndarray  # and those of the standard normal.
+
+    @classmethod
+    def of(cls, tables: np.ndarray, ground: np.ndarray) -> "Recentring":
+        """Measure it from some realizations' `tables` and Gaussian values `ground` [point, realization]."""
+        from scipy.special import ndtr
+
+        to_shared(tables, scores := ground.copy())
+        levels = np.arange(1, 8) / 2
+        found = np.quantile(np.abs(scores), 2 * ndtr(levels) - 1)  # Both sides are alike, but for chance.
+        found, levels = (np.append(each, each[-1] + _FAR) for each in (found + 1e-6 * levels, levels))
+        return cls(*(np.concatenate([-each[::-1], each]) for each in (found, levels)))
+
+    def __call__(self, tables: np.ndarray) -> np.ndarray:
+        return np.interp(tables, self.found, self.wanted).astype(np.float32)
 
 
 def own_scores(tables: np.ndarray, shared: np.ndarray) -> np.ndarray:

@@ -96,7 +96,7 @@ def estimators(model: Model) -> list[Estimator]:
 
 
 def _kriged_points(model: Model) -> Grid:
-    """Return the real grid with the points that a block is kriged at. Where contacts cut it, those are its nodes."""
+    """Return the real grid with the points that a block is kriged at: its nodes, if contacts cut it."""
     grid = model.direct or model.grid
     if not model.has_whole_blocks or model.domains.nodes:
         return grid

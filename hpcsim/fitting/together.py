@@ -1,0 +1,158 @@
+"""Correlated grades outside `[multivariate]`, which are drawn together while each keeps its own model.
+
+They are found from their samples, before any is fitted. A grade is then imputed where only its companions
+were assayed, and its histogram varies with theirs. Once all are fitted, their random numbers are linked.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from itertools import combinations
+
+import numpy as np
+
+from hpcsim.analysis.correlation import (
+    LEAST_TOGETHER,
+    coherence,
+    loadings_for,
+    score_correlations,
+    structural_correlation,
+)
+from hpcsim.analysis.imputation import Imputer
+from hpcsim.errors import counted
+from hpcsim.fitting.grades import Company, Modeller
+from hpcsim.geometry.ellipsoid import half_widths
+from hpcsim.inputs.reading import Inputs
+from hpcsim.kriging.local import averaged
+from hpcsim.kriging.search import place_keys
+from hpcsim.methods.problem import Link
+from hpcsim.model.grades import GradeModel, SampleSet
+
+_LEAST_ASSAYED = 0.1  # A grade that a smaller share of the samples have is not imputed at the others.
+
+
+def find_companies(inputs: Inputs, code: int) -> dict[str, Company]:
+    """Return the company of each grade that is correlated with another in this domain."""
+    job = inputs.job
+    names = sorted(job.variables.keys() - (job.multivariate.members if job.multivariate else ()))
+    if not (job.simulation.joint and inputs.table and len(names) > 1):
+        return {}
+    modellers = [Modeller(inputs, name, code) for name in names]
+    samples = _side_by_side([each.read() for each in modellers])
+    correlations, is_notable = score_correlations(samples.values)
+    companies: dict[str, Company] = {}
+    for group in _groups(is_notable):
+        own = replace(samples, values=samples.values[:, group])
+        loadings = loadings_for(correlations[np.ix_(group, group)])
+        companies |= _companies(inputs, [modellers[n] for n in group], own, loadings)
+    return companies
+
+
+def _side_by_side(sets: Sequence[SampleSet]) -> SampleSet:
+    """Return every place that has any of the grades, with a column for each and NaN where it has none."""
+    rows = SampleSet.joined(*sets)
+    _, firsts, places = np.unique(place_keys(rows.points), return_index=True, return_inverse=True)
+    values = np.full((len(firsts), len(sets)), np.nan)
+    values[places, np.repeat(np.arange(len(sets)), [*map(len, sets)])] = rows.values[:, 0]
+    samples = replace(rows.take(firsts), values=values)
+    return samples.take(np.lexsort(samples.points.T))
+
+
+def _groups(is_notable: np.ndarray) -> Iterator[list[int]]:
+    """Yield each group of two or more grades that notable correlations connect."""
+    labels = np.arange(len(is_notable))
+    for i, j in np.argwhere(is_notable):
+        labels[labels == labels[j]] = labels[i]
+    for label in np.flatnonzero(np.bincount(labels) > 1):
+        yield np.flatnonzero(labels == label).tolist()
+
+
+def _companies(
+    inputs: Inputs, modellers: list[Modeller], samples: SampleSet, loadings: np.ndarray
+) -> dict[str, Company]:
+    job, names = inputs.job, tuple(each.name for each in modellers)
+    samples = samples.take(np.isfinite(samples.values).any(axis=1))
+    lacks = np.isnan(samples.values)
+    companies = {name: Company(names, tuple(row)) for name, row in zip(names, loadings.tolist(), strict=True)}
+    wanting = [
+        n
+        for n, each in enumerate(modellers)
+        if each.can_be_imputed and 0 < lacks[:, n].mean() <= 1 - _LEAST_ASSAYED
+    ]
+    if not wanting:
+        return companies
+    imputer = Imputer(samples.points, samples.values, samples.named_holes, inputs.grid.dimension)
+    single, draws = imputer.single(), None
+    if job.has_uncertain_histogram:
+        keys = [job.ensemble.key("imputation", each.name, each.domain.casefold()) for each in modellers]
+        draws = imputer.draws(keys, job.ensemble.realizations, job.ensemble.hypercube)
+    for n in wanting:
+        imputed = replace(samples, values=single[:, [n]]).take(lacks[:, n])
+        own = None if draws is None else draws[lacks[imputer.partial, n], :, n].astype(np.float32)
+        companies[names[n]] = companies[names[n]]._replace(imputed=imputed, draws=own)
+        inputs.journal.note(
+            f"{modellers[n].title}: imputed at {counted(len(imputed), 'sample')} ({lacks[:, n].mean():.0%}) "
+            "where only correlated grades were assayed"
+        )
+    return companies
+
+
+def linked(
+    inputs: Inputs, sets: list[list[GradeModel]], companies: Mapping[int, Mapping[str, Company]]
+) -> list[list[GradeModel]]:
+    """Link the random numbers of the grades of each company, which are given by domain."""
+    fitted = {(each.variables[0], each.code): each for some in sets for each in some}
+    for code, own in companies.items():
+        for names in dict.fromkeys(each.names for each in own.values()):
+            group = [fitted[name, code] for name in names]
+            fitted |= {(each.variables[0], code): each for each in _linked(inputs, group)}
+    return [[fitted[each.variables[0], each.code] for each in some] for some in sets]
+
+
+def _linked(inputs: Inputs, group: list[GradeModel]) -> list[GradeModel]:
+    names, of_deviates = tuple(each.variables[0] for each in group), np.eye(len(group))
+    for (i, first), (j, second) in combinations(enumerate(group), 2):
+        if (wanted := node_correlation(first, second)) is not None:
+            # Unlike variograms weaken the correlation of the deviates, which must make up for that.
+            models = [averaged(each.covariances[0], each.orientation) for each in (first, second)]
+            of_deviates[i, j] = of_deviates[j, i] = np.clip(
+                wanted / coherence(models, inputs.grid.dimension), -1, 1
+            )
+            title = inputs.domains.title(f"{names[i]} and {names[j]}", first.code)
+            inputs.journal.note(f"{title}: simulated together, with a correlation of {wanted:.2f}")
+    covariances, box = tuple(dict.fromkeys(each.covariances[0] for each in group)), _box(inputs, group)
+    rows = loadings_for(of_deviates).tolist()
+    return [
+        replace(each, link=Link(names, tuple(row), covariances, box))
+        for each, row in zip(group, rows, strict=True)
+    ]
+
+
+def node_correlation(first: GradeModel, second: GradeModel) -> float | None:
+    """Return the correlation that the samples show for two grades' nodes, or None if too few have both.
+
+    The nugget averages out of a cell, so cells have the correlation of the structures alone.
+    """
+    sets = [
+        replace(each.samples, values=each.unseen_scores).take(np.isfinite(each.samples.values[:, 0]))
+        for each in (first, second)
+    ]
+    both = _side_by_side(sets)
+    both = both.take(np.isfinite(both.values).all(axis=1))
+    if len(both) < LEAST_TOGETHER or not np.ptp(both.values, axis=0).all():
+        return None
+    if not first.cells:
+        return float(np.corrcoef(both.values.T)[0, 1])
+    models = [averaged(each.covariances[0], each.orientation) for each in (first, second)]
+    return structural_correlation(both.points, both.values, models)
+
+
+def _box(inputs: Inputs, group: list[GradeModel]) -> np.ndarray:
+    """Return the lowest and highest node indices of the samples that any grade's search reaches."""
+    grid, reached = inputs.grid, []
+    low, high = inputs.categories.possible(group[0].code).box * grid.discretization
+    for each in group:
+        spans = (
+            half_widths(each.search.ellipsoid(each.covariances[0]).matrix, grid.axes) / grid.node_spacing + 1
+        )
+        reached.append(grid.to_node_indices(each.conditioning.samples.points).clip(low - spans, high + spans))
+    return np.array([np.vstack(reached).min(axis=0), np.vstack(reached).max(axis=0)])

@@ -18,6 +18,7 @@ from hpcsim.model.grades import SampleSet
 
 T = TypeVar("T")
 MOST_TYPES, FEW_SAMPLES = 64, 10
+MOST_UNLOGGED = 0.05  # Where a greater share has no rock type, the user must say what it is.
 _MOST_WARNINGS = 3
 GROUPING = 'Group it with another, as in geology.groups = {{ NAME = ["{}", ...] }}'
 
@@ -64,12 +65,9 @@ def logged_types(
 ) -> tuple[tuple[str, ...], SampleSet]:
     """The types' names, and one sample per place whose value is its type's index."""
     _check_groups(job, section, table)
+    _check_unlogged(job, section, table)
     regroup(section, table)
     is_logged = table.is_placed & (table.labels != "")
-    if lacking := np.count_nonzero(table.is_placed & ~is_logged):
-        table.journal.warn(
-            f"Not used, for having no rock type or a skipped one: {counted(lacking, 'sample')}."
-        )
     found, codes = np.unique(table.labels[is_logged].astype(str), return_inverse=True)
     rows = SampleSet(
         table.points, table.holes, np.zeros((len(is_logged), 1)), np.ones(len(is_logged)), table.table.lines
@@ -94,13 +92,39 @@ def logged_types(
     return names, samples
 
 
+def _check_unlogged(job: Job, section: Geology, table: SampleTable) -> None:
+    """Refuse to drop many samples unasked. Where only the ore is logged, ore would fill the grid."""
+    logged = table.table.labels(section.column, missing=table.section.missing)
+    keys = {label_key(str(name)) for name in section.skip}
+    skipped = [name for name in set(logged) if label_key(name) in keys]
+    is_blank = table.is_placed & (logged == "")
+    count, total = int(is_blank.sum()), int((table.is_placed & ~np.isin(logged, skipped)).sum())
+    if section.unlogged is None and MOST_UNLOGGED * total < count < total:
+        cause = (
+            f"{count:,} of {counted(total, 'sample')} ({count / total:.1%}) in {table.file.name} have "
+            f"no rock type ({some_lines(table.table.lines[is_blank])})"
+        )
+        remedy = (
+            'Name their type, as in geology.unlogged = "waste", which suits logs that cover only the ore. '
+            'Or set geology.unlogged = "skip" to leave them out, and the logged types will fill their ground.'
+        )
+        raise job.refuse(("geology", "column"), cause, remedy)
+    if (name := _unlogged_type(section)) and label_key(name) == "missing":
+        remedy = 'Give "skip" to leave these samples out, or the name of their type.'
+        raise job.refuse(("geology", "unlogged"), f"{name!r} cannot name a rock type", remedy)
+
+
+def _unlogged_type(section: Geology) -> str:
+    """Return the type that the job gives to samples with none, or "" if it gives none."""
+    name = (section.unlogged or "").strip()
+    return "" if label_key(name) == "skip" else name
+
+
 def _check_groups(job: Job, section: Geology, table: SampleTable) -> None:
     if any(not label_key(group) for group in section.groups):
         raise job.refuse(("geology", "groups"), "a group has no name", "Name it, or use geology.skip.")
-    logged, taken = (
-        tuple(sorted({*table.table.labels(section.column, missing=table.section.missing)} - {""})),
-        set(),
-    )
+    labels = table.table.labels(section.column, missing=table.section.missing)
+    logged, taken = tuple(sorted({*labels, _unlogged_type(section)} - {""})), set()
     for group, members in {**section.groups, "": section.skip}.items():
         key = ("geology", "groups", group) if group else ("geology", "skip")
         for member in members:
@@ -110,12 +134,23 @@ def _check_groups(job: Job, section: Geology, table: SampleTable) -> None:
 
 
 def regroup(section: Geology, table: SampleTable) -> None:
-    """Make the rock types, as grouped, the table's domains. It need not have every type that is listed."""
+    """Make the rock types, as grouped, the table's domains. It need not have every type that is listed.
+
+    Samples with no type get that of `geology.unlogged`, which is then grouped like any other.
+    """
     logged = table.table.labels(section.column, missing=table.section.missing)
     spellings, groups = {label_key(name): name for name in set(logged)}, dict[str, str]()
+    if name := _unlogged_type(section):
+        count = np.count_nonzero(table.is_placed & (logged == ""))
+        logged = np.where(logged == "", spellings.setdefault(label_key(name), name), logged)
+        table.journal.note(f"{table.file.name}: geology.unlogged makes {counted(count, 'sample')} {name}")
     for group, members in {**section.groups, "": section.skip}.items():
         groups |= dict.fromkeys(
             map(label_key, map(str, members)), spellings.setdefault(label_key(group), group)
         )
     names = {name: groups.get(label_key(name), name) for name in set(logged)}
     table.relabel(np.array([names[name] for name in logged], object))
+    if lacking := np.count_nonzero(table.is_placed & (table.labels == "")):
+        table.journal.warn(
+            f"Not used, for having no rock type or a skipped one: {counted(lacking, 'sample')}."
+        )

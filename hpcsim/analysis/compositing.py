@@ -6,6 +6,8 @@ import numpy as np
 
 ROUNDING = 1e-9  # Of the composite length: depths such as 0.1 + 0.2 are not exact.
 
+Runs = tuple[np.ndarray, np.ndarray]  # The first and the last interval of each run.
+
 
 @dataclass(frozen=True, eq=False)
 class Composites:
@@ -29,30 +31,67 @@ def winners(edges: np.ndarray, tops: np.ndarray, bottoms: np.ndarray) -> np.ndar
     return found
 
 
-def cut(
+def cut_evenly(
+    tops: np.ndarray, bottoms: np.ndarray, rocks: np.ndarray, length: float, shortest: float = 0.0
+) -> Composites:
+    """Cut each run of intervals into the equal pieces that are nearest to `length`, leaving no remainder.
+
+    Pieces are from 2/3 to 4/3 of `length`, unless the whole run is shorter. A run is cut into fewer where
+    its pieces would be under `shortest`.
+    """
+    first, last = _runs(tops, bottoms, rocks, length)
+    spans = bottoms[last] - tops[first]
+    counts = np.maximum(np.floor(spans / length + ROUNDING), 1)
+    excess, shortfall = spans / counts - length, length - spans / (counts + 1)
+    counts += (shortfall < excess - ROUNDING * length) & (
+        spans / (counts + 1) >= shortest - ROUNDING * length
+    )
+    return _pieces(tops, bottoms, rocks, (first, last), counts.astype(np.int64), spans / counts)
+
+
+def cut_from_top(
     tops: np.ndarray, bottoms: np.ndarray, rocks: np.ndarray, length: float, merge_under: float = 0.0
 ) -> Composites:
-    """Cut ascending intervals that do not overlap into pieces of `length`.
+    """Cut each run of intervals into pieces of `length`, from its top.
 
-    Cutting starts afresh where the rock changes, and after a gap of `length` or more. A run's remainder joins
-    the composite above it if it covers less than `merge_under`.
+    A run's remainder joins the composite above it if it covers less than `merge_under`.
     """
-    breaks = (rocks[1:] != rocks[:-1]) | (tops[1:] - bottoms[:-1] >= length * (1 - ROUNDING))
-    first, last = np.flatnonzero(np.r_[True, breaks]), np.flatnonzero(np.r_[breaks, True])
+    first, last = _runs(tops, bottoms, rocks, length)
     counts = np.maximum(np.ceil((bottoms[last] - tops[first]) / length - ROUNDING), 1).astype(np.int64)
-    above = np.r_[0.0, np.cumsum(bottoms - tops)]
-
-    def covered(depths: np.ndarray) -> np.ndarray:
-        at = np.searchsorted(tops, depths, side="right") - 1
-        return above[at] + np.minimum(depths, bottoms[at]) - tops[at]
-
-    remainders = covered(bottoms[last]) - covered(tops[first] + (counts - 1) * length)
+    starts = tops[first] + (counts - 1) * length
+    remainders = _covered(tops, bottoms, bottoms[last]) - _covered(tops, bottoms, starts)
     counts -= (counts > 1) & (remainders < merge_under - ROUNDING * length)
+    return _pieces(tops, bottoms, rocks, (first, last), counts, np.full(len(first), length))
+
+
+def _runs(tops: np.ndarray, bottoms: np.ndarray, rocks: np.ndarray, length: float) -> Runs:
+    """Group ascending intervals that do not overlap. A run ends at a contact, or at a gap of `length`."""
+    breaks = (rocks[1:] != rocks[:-1]) | (tops[1:] - bottoms[:-1] >= length * (1 - ROUNDING))
+    return np.flatnonzero(np.r_[True, breaks]), np.flatnonzero(np.r_[breaks, True])
+
+
+def _covered(tops: np.ndarray, bottoms: np.ndarray, depths: np.ndarray) -> np.ndarray:
+    """Return the length of the intervals that lies above each depth."""
+    at = np.searchsorted(tops, depths, side="right") - 1
+    return np.r_[0.0, np.cumsum(bottoms - tops)][at] + np.minimum(depths, bottoms[at]) - tops[at]
+
+
+def _pieces(
+    tops: np.ndarray,
+    bottoms: np.ndarray,
+    rocks: np.ndarray,
+    runs: Runs,
+    counts: np.ndarray,
+    steps: np.ndarray,
+) -> Composites:
+    """Cut each run into its count of pieces. Each is the run's step long, but the last takes what is left."""
+    first, last = runs
     run, ends = np.repeat(np.arange(len(first)), counts), np.cumsum(counts)
-    starts = tops[first][run] + (np.arange(len(run)) - (ends - counts)[run]) * length
+    starts = tops[first][run] + (np.arange(len(run)) - (ends - counts)[run]) * steps[run]
     stops = np.r_[starts[1:], 0.0]
     stops[ends - 1] = bottoms[last]
-    return Composites(starts, stops, rocks[first][run], covered(stops) - covered(starts))
+    lengths = _covered(tops, bottoms, stops) - _covered(tops, bottoms, starts)
+    return Composites(starts, stops, rocks[first][run], lengths)
 
 
 class Shares:

@@ -21,14 +21,18 @@ def composite_command(parser: ArgumentParser) -> Action:
     add("--intervals", type=Path, nargs="+", action="extend", default=[], metavar="FILE", help=text)
     add("--length", type=float, required=True, metavar="L", help="of a composite, in the tables' unit")
     add("--output", type=Path, required=True, metavar="SAMPLES.csv", help="the composites")
-    add("--min-length", type=float, metavar="L", help="the least assayed length kept (default: half)")
+    add("--min-length", type=float, metavar="L", help="the least assayed length kept (default: any)")
     add("--dip-down", choices=("positive", "negative", "both"), help="the dips that point down")
     add("--dip-from", choices=("level", "vertical"), help="from the vertical, 0 is straight down")
     text = "what negative grades mean; as a detection limit, -0.05 is <0.05"
     add("--negative", choices=("detection-limit", "missing", "keep"), help=text)
-    add("--unsampled", metavar="missing|VALUE", help="what unassayed core counts as (default: missing)")
-    text = "merge joins a short remainder to the composite above it (default: drop)"
-    add("--remainders", choices=("drop", "merge"), default="drop", help=text)
+    add("--unsampled", metavar="missing|VALUE", help="what unassayed core counts as; density is never filled")
+    add("--unlogged", metavar="NAME|missing", help="the rock type of core that has none")
+    text = "spread (default) cuts each run into equal lengths near L; drop and merge cut exactly L, and drop "
+    text += "a remainder under --min-length, which is then half of L, or join it to the composite above it"
+    add("--remainders", choices=("spread", "drop", "merge"), default="spread", help=text)
+    text = "takes the holes whose collar rows meet it, as in \"Year >= 2005 and Type == 'DDH'\""
+    add("--where", metavar="CONDITION", help=text)
     text = "the assay rows that win overlaps: higher (default), first, last, shorter, longer, "
     add("--prefer", metavar="RULE", help=text + "COLUMN=BEST,NEXT, max:COLUMN or min:COLUMN")
     text = "columns that take their longest value, though they hold numbers or are in the assay table"
@@ -47,7 +51,7 @@ def composite_command(parser: ArgumentParser) -> Action:
 
         if launcher_rank() == 0:
             same = "collar survey assay intervals length min_length grades codes missing dip_down dip_from"
-            same += " negative unsampled remainders prefer keep_outlying keep_past_end"
+            same += " negative unsampled unlogged remainders where prefer keep_outlying keep_past_end"
             request = Compositing(
                 **{name: getattr(arguments, name) for name in same.split()},
                 columns=parse_roles(options.role_pairs(arguments), role_options(len(arguments.intervals))),

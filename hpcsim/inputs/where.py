@@ -1,8 +1,10 @@
-"""The rows of a table that `samples.where` chooses."""
+"""The rows of a table that a condition chooses, such as `samples.where`."""
 
+import re
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -18,45 +20,80 @@ def chosen_rows(section: Samples, table: Table, journal: Journal, is_held_back: 
     every, name = np.ones(len(table), bool), table.path.name
     if not section.where:
         return every
-    formula, columns = Formula(section.where, is_condition=True), _Columns(table, section.missing)
-    if is_held_back and (lacking := [each for each in formula.names if not table.has(each)]):
+    condition = Condition(section.where, "samples.where", table, section.missing)
+    if is_held_back and (lacking := [each for each in condition.formula.names if not table.has(each)]):
         journal.warn(f"{name} has no column {lacking[0]!r} for samples.where, so all its rows are used.")
         return every
-    try:
-        chosen = formula.evaluate(columns)
-    except InputError as error:
-        remedy = f"{error.remedy} Or change samples.where, in which a text needs quotes."
-        place = ", ".join(filter(None, [error.place, "for samples.where"]))
-        raise InputError(error.cause, remedy, table.path, place) from None
-    if not chosen.any():
-        if is_held_back:
-            journal.warn(f"{name}: no row meets samples.where, so all are used.")
-            return every
-        remedy = " ".join([*columns.doubts, "Check samples.where against the table."])
-        raise InputError(f"no row meets the condition {section.where}", remedy, table.path)
-    journal.note(f"{name}: samples.where keeps {chosen.sum():,} of {counted(len(table), 'row')}")
-    for doubt in columns.doubts:
-        journal.warn(f"{name}, samples.where: {doubt}")
-    for column, is_blank in columns.blanks.items():
-        if is_blank.any() and column not in columns.tested:
-            journal.warn(
-                f"{name}: {column} is missing in {counted(int(is_blank.sum()), 'row')} "
-                f"({some_lines(table.lines[is_blank])}), of which samples.where keeps "
-                f"{np.count_nonzero(is_blank & chosen):,}."
-            )
-    return chosen
+    if is_held_back and not condition.is_met.any():
+        journal.warn(f"{name}: no row meets samples.where, so all are used.")
+        return every
+    return condition.choose(journal)
+
+
+class Condition:
+    """A condition on the rows of a table. Messages call it by its `title`, which is a key or an option.
+
+    In the columns of `coordinates`, a number such as -99 is a place, and not a mark for no value.
+    """
+
+    def __init__(
+        self,
+        text: str,
+        title: str,
+        table: Table,
+        missing: Sequence[float | str],
+        coordinates: Sequence[str] = (),
+    ):
+        self.text, self.title, self.table = text, title, table
+        self.columns = _Columns(table, missing, coordinates)
+        try:
+            self.formula = Formula(text, is_condition=True)
+        except InputError as error:
+            raise InputError(error.cause, error.remedy, place=title) from None
+
+    @cached_property
+    def is_met(self) -> np.ndarray:
+        try:
+            return self.formula.evaluate(self.columns)
+        except InputError as error:
+            remedy = f"{error.remedy} Or change {self.title}, in which a text needs quotes."
+            place = ", ".join(filter(None, [error.place, f"for {self.title}"]))
+            raise InputError(error.cause, remedy, self.table.path, place) from None
+
+    def choose(self, journal: Journal) -> np.ndarray:
+        """Return which rows meet the condition, and tell the user of them. It is refused if none does."""
+        chosen, columns, table, title = self.is_met, self.columns, self.table, self.title
+        if not chosen.any():
+            remedy = " ".join([*columns.doubts, f"Check {title} against the table."])
+            raise InputError(f"no row meets the condition {self.text}", remedy, table.path)
+        name = table.path.name
+        journal.note(f"{name}: {title} keeps {chosen.sum():,} of {counted(len(table), 'row')}")
+        for doubt in columns.doubts:
+            journal.warn(f"{name}, {title}: {doubt}")
+        for column, is_blank in columns.blanks.items():
+            if is_blank.any() and column not in columns.tested:
+                journal.warn(
+                    f"{name}: {column} is missing in {counted(int(is_blank.sum()), 'row')} "
+                    f"({some_lines(table.lines[is_blank])}), of which {title} keeps "
+                    f"{np.count_nonzero(is_blank & chosen):,}."
+                )
+        return chosen
 
 
 @dataclass
 class _Columns:
     table: Table
     missing: Sequence[float | str]
+    coordinates: Sequence[str]
     blanks: dict[str, np.ndarray] = field(default_factory=dict)  # Per column that was read, bool [row].
     tested: set[str] = field(default_factory=set)  # Those whose blanks the condition provides for.
     doubts: list[str] = field(default_factory=list)
 
     def numbers(self, name: str) -> np.ndarray:
-        values = self.table.numbers(name, kind="signed", missing=self.missing)
+        is_coordinate = self.table.find(name) in self.coordinates
+        values = self.table.numbers(
+            name, kind="coordinate" if is_coordinate else "signed", missing=self.missing
+        )
         self.blanks[name] = np.isnan(values)
         return values
 
@@ -73,9 +110,14 @@ class _Columns:
                 if not any(texts):
                     return np.isnan(self.numbers(name))
         spellings, which = np.unique(self.texts(name).astype(str), return_inverse=True)
-        keys = [label_key(each) for each in spellings.tolist()]
+        keys = [_key(each) for each in spellings.tolist()]
         for text in texts:
-            if text and label_key(text) not in keys:
+            if text and _key(text) not in keys:
                 advice = suggest(text, filter(None, spellings.tolist()), "values")
                 self.doubts.append(f"No row has {text!r} as its {name}. {advice}")
-        return np.isin(keys, [label_key(text) for text in texts])[which]
+        return np.isin(keys, [_key(text) for text in texts])[which]
+
+
+def _key(text: str) -> str:
+    """Return the key that a text is matched by. A date that is stored as its midnight equals the date."""
+    return label_key(re.sub(r"^(\d{4}-\d\d-\d\d)[ T]00:00:00(?:\.0+)?$", r"\1", text))

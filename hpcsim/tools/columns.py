@@ -22,6 +22,17 @@ _CODE_WORD = re.compile(
     r"\w*code|cod|codigo|\w*type|tipo|class|flag|id|unit|seam|weath\w*|oxidation|alter\w+|strat\w*"
 )
 _GRADE_WORD = re.compile("pp[mb]|pct|gpt|grade")
+_DENSITY = re.compile(
+    r"\b(?:dry|wet|bulk|rock|core|insitu|is|calc|meas|lab|avg?)*"
+    r"(?:dens(?:ity|ities|idade?|ite|ita)?|den|dichte|rohdichte|s ?g|spgr|sp gr|d?b ?d|rho[bz]?)"
+    r"(?:dry|wet|bulk|calc|meas|lab|avg?|final|pulp|tm3|gcc|gcm3)*\d*\b"
+    r"|density|densidad|spec(?:ific)? ?grav|(?:peso|massa|masa|gravedad) ?esp|masse ?vol|tonnage ?factor"
+    r"|unit ?weight|\b(?:t|kg|g|gr|lb) ?(?:m3|cm3|cc|ft3)\b"
+)
+_PROPERTY = re.compile(
+    r"\b(?:(?:core)?recov\w*|(?:core)?rec|recupera\w+|rqd|tcr|moisture|h?umidade?|humedad|porosi\w+"
+    r"|mag ?sus\w*|suscep\w+|hardness|b ?wi|ucs|ph)\b"
+)
 _FEW_WORDS = 5
 
 
@@ -51,6 +62,14 @@ def names_a_grade(name: str) -> bool:
 def names_rocks(name: str) -> bool:
     """As "lookup_domain" and "Tipo de roca" do."""
     return any(map(_ROCK_WORD.fullmatch, words_of(name))) and not names_a_grade(name)
+
+
+def names_a_property(name: str) -> bool:
+    """Tell whether a column holds density, recovery or the like, which is not zero in barren rock."""
+    spellings = {" ".join(words_of(name)), " ".join(words_of(name.casefold()))}
+    return any(
+        _PROPERTY.search(words) or (_DENSITY.search(words) and not names_a_grade(name)) for words in spellings
+    )
 
 
 def is_bookkeeping(name: str) -> bool:

@@ -157,6 +157,8 @@ MISTAKES = {
     "`length`: this is of type str": composite(length="5"),
     "`min_length`: this is of type str": composite(min_length="1"),
     "`min_length`: 6 is out of range": composite(min_length=6),
+    "`where`: this is of type Series": composite(where=COLLAR.X > 100),
+    "`unlogged`: this is of type list": composite(unlogged=["waste"]),
     "`collar`: this is of type NoneType": composite(collar=None),
     "`columns`: this is of type list": composite(columns=["BHID"]),
     "`encoding`: this is of type int": composite(collar=HOLES["collar"], encoding=1252),

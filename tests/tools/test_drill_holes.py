@@ -43,8 +43,12 @@ def test_depths_between_stations_lie_on_the_circle():
 
 def test_rocks_remainders_and_unassayed_lengths(composite):
     rows = "A,0,4,ox,1,\nA,4,12,OX,2,3\nA,12,15,fr,5,7\nA,15,18,fr,-99,1\n"
-    found, _ = composite(assay="BHID,FROM,TO,Lith,Cu,Au\n" + rows)
+    assay = "BHID,FROM,TO,Lith,Cu,Au\n" + rows
+    found, _ = composite("--unsampled", "missing", assay=assay)
     assert list(found.rock.str.lower()) == ["ox", "fr"]
+    expected = [[0, 12, 5 / 3, 3, 8], [12, 18, 5, 4, 6]]
+    np.testing.assert_allclose(found[["from", "to", "Cu", "Au", "Au_length"]], expected)
+    found, _ = composite("--unsampled", "missing", "--remainders", "drop", "--overwrite", assay=assay)
     expected = [[0, 10, 1.6, 3, 6], [12, 18, np.nan, 4, 6]]
     np.testing.assert_allclose(found[["from", "to", "Cu", "Au", "Au_length"]], expected)
 
@@ -57,8 +61,10 @@ def test_composites_are_means_of_the_core_cut_into_slices(composite, seed):
         core[top:bottom] = np.where(np.isnan(core[top:bottom]), grade, core[top:bottom])
         lines.append(f"A,{top / 10},{bottom / 10},{random.choice(['ox', 'fr'])},{grade}\n")
     assay = "BHID,FROM,TO,Rock,Cu\n" + "".join(random.permutation(lines))
-    found = composite("--min-length", 0, length=2.3, assay=assay)[0].dropna()
-    means = [np.nanmean(core[round(a * 10) : round(b * 10)]) for a, b in found[["from", "to"]].to_numpy()]
+    found = composite("--unsampled", "missing", "--unlogged", "missing", length=2.3, assay=assay)[0].dropna()
+    slices, is_assayed = np.arange(1100) / 10, np.isfinite(core)
+    inside = (np.fmin(slices + 0.1, found[["to"]].values) - np.fmax(slices, found[["from"]].values)).clip(0)
+    means = inside @ np.nan_to_num(core) / (inside @ is_assayed)
     np.testing.assert_allclose(found.Cu, means, rtol=1e-9)
     assert found.Cu @ found.Cu_length == pytest.approx(np.nansum(core) / 10, rel=1e-10)
 
@@ -67,7 +73,8 @@ def test_composites_are_means_of_the_core_cut_into_slices(composite, seed):
 def test_problems_are_listed_by_hole_and_line(composite, keep):
     collar = COLLAR + "B,500050,7654321,90\nC,7654321,500000,95\n=D,500020,7654350,90\n"
     rows = "A,8,12,1\nA,15,20,1\nA,30,25,1\nE,0,10,1\nC,0,10,1\n=D,0,10,1\n"
-    found, problems = composite(*["--keep-outlying"] * keep, collar=collar, assay=ASSAY + rows)
+    options = ["--unsampled", "missing", *["--keep-outlying"] * keep]
+    found, problems = composite(*options, collar=collar, assay=ASSAY + rows)
     assert set(found.hole) == {"A", "'=D", *["C"] * keep}
     assert set(problems[["problem", "hole", "line"]].itertuples(index=False, name=None)) == {
         ("overlap", "A", 3),
@@ -81,6 +88,7 @@ def test_problems_are_listed_by_hole_and_line(composite, keep):
 
 def test_named_columns_and_a_hole_that_goes_up(composite):
     options = "--column survey.hole=P --column from=Top --dip-down negative --missing -9 --grades Cu"
+    options += " --unsampled missing"
     assay = "BHID,Top,TO,Cu,Au\nA,0,6,2,1\nA,6,10,-9,1\n"
     found, _ = composite(*options.split(), survey="P,AT,AZ,DIP\nA,0,0,90\n", assay=assay)
     assert (found.z[0], found.Cu[0], "Au" in found) == (103, 2, False)
@@ -119,7 +127,7 @@ def test_nothing_is_replaced_unasked_and_an_input_never(composite, tmp_path):
 
 def test_babbitt_keeps_its_metal(composite):
     files = {name: public_data(f"babbitt/{name}_BABBITT.csv") for name in ("collar", "survey", "assay")}
-    found, problems = composite("--min-length", 0, length=20, **files)
+    found, problems = composite("--unsampled", "missing", length=20, **files)
     raw = pd.read_csv(files["assay"])
     assert problems.empty
     for grade in ("CU", "NI", "S", "FE"):
@@ -129,7 +137,7 @@ def test_babbitt_keeps_its_metal(composite):
 
 def test_vale_reports_its_corrupt_collars_and_keeps_its_metal(composite):
     files = {"collar": public_data("vale_iron/collar.csv"), "assay": public_data("vale_iron/assays.csv")}
-    found, problems = composite("--min-length", 0, **files)
+    found, problems = composite("--unsampled", "missing", "--unlogged", "missing", **files)
     raw = pd.read_csv(files["assay"], na_values=[-99]).sort_values(["FURO", "DE", "ATE"])
     both = pd.read_csv(files["collar"]).merge(raw.drop_duplicates("FURO"), on="FURO")
     corrupt = both.FURO[(both.X != both.XCOLLAR) | (both.Y != both.YCOLLAR) | (both.Z != both.ZCOLLAR)]
@@ -152,11 +160,14 @@ def test_mutated_tables_give_samples_or_a_message(tmp_path):
     }
     cells = ["", "0", "-99", "1e20", "1e-300", "inf", "-5", "A", "<1", "180", "-90", "8"]
     options = [word for name in texts for word in (f"--{name}", str(tmp_path / name))]
-    for _ in range(150):
+    for attempt in range(150):
+        choices = ["--unsampled=0", "--unlogged=waste", "--negative=missing"][: attempt % 4]
         for name, text in texts.items():
             rows = [line.split(",") for line in text.split("\n")]
             for row in rows[1:]:
                 row[:] = [random.choice(cells) if random.random() < 0.06 else cell for cell in row]
             (tmp_path / name).write_text("\n".join(map(",".join, rows)))
-        code = main(["composite", *options, "--length=5", f"--output={tmp_path / 'out'}", "--overwrite"])
+        code = main(
+            ["composite", *options, *choices, "--length=5", f"--output={tmp_path / 'out'}", "--overwrite"]
+        )
         assert code == 2 or np.isfinite(read(tmp_path / "out")[["x", "y", "z"]]).all(axis=None)

@@ -55,7 +55,7 @@ def test_only_the_rock_cuts_and_the_rest_is_carried(composite):
 
 def test_a_hole_that_is_logged_but_not_assayed_gives_its_rocks(composite):
     collar, litho = COLLAR + "B,500050,7654321,90\n", LITHO + "b,0,4,FR\nC,0,4,FR\n"
-    found, problems = composite(length=4, collar=collar, assay=CU, litho=litho)
+    found, problems = composite("--unsampled", "missing", length=4, collar=collar, assay=CU, litho=litho)
     assert found.rock.tolist() == ["OX", "FR", "FR"] and np.isnan(found.Cu[2])
     assert problems[["problem", "file"]].to_numpy().tolist() == [
         ["hole without assays", "collar.csv"],
@@ -65,11 +65,13 @@ def test_a_hole_that_is_logged_but_not_assayed_gives_its_rocks(composite):
 
 def test_depths_that_differ_by_rounding_leave_no_sliver(composite):
     litho = rows("lith", "0,3.0000001,OX", "3.0000001,5.9999999,FR")
-    assert composite("--min-length", 0, assay=CU, litho=litho)[0].Cu.tolist() == [1, 2]
+    assert composite(assay=CU, litho=litho)[0].Cu.tolist() == [1, 2]
 
 
 @pytest.mark.parametrize("seed", range(4))
-@pytest.mark.parametrize("options", ["--remainders merge --prefer last", "--unsampled 0.25 --prefer last"])
+@pytest.mark.parametrize(
+    "options", ["--remainders merge --unsampled missing", "--remainders drop --unsampled 0.25"]
+)
 def test_composites_of_several_tables_are_those_of_slices(composite, capsys, seed, options):
     random, core, tables = np.random.default_rng(seed), {}, {}
     for name, column, cells in [
@@ -85,9 +87,10 @@ def test_composites_of_several_tables_are_those_of_slices(composite, capsys, see
             own[np.isnan(own) | (name == "assay" and value == value)] = value
             lines.append(f"{top / 10},{bottom / 10},{value}")
         tables[name] = rows(column, *lines)
-    if "unsampled" in options:
+    if "0.25" in options:
         core["Cu"] = np.nan_to_num(core["Cu"], nan=0.25)
-    found, _ = composite("--min-length", 0, *options.split(), length=2.3, **tables)
+    options += " --min-length 0 --prefer last --unlogged missing"
+    found, _ = composite(*options.split(), length=2.3, **tables)
     for _, row in found.iterrows():
         own = pd.DataFrame(core)[round(row["from"] * 10) : round(row["to"] * 10)]
         assert_allclose([row.Cu, row.SG], own[["Cu", "SG"]].mean(), rtol=1e-9)
@@ -97,6 +100,7 @@ def test_composites_of_several_tables_are_those_of_slices(composite, capsys, see
 
 
 NEGATIVE = rows("Au", "0,1,-0.05", "1,2,-0.05", "2,3,0.06", "3,4,-0.05", "4,5,1.0", "5,6,-0.01")
+FEW_NEGATIVE = NEGATIVE + "A,6,300,1\n"
 
 
 @pytest.mark.parametrize(
@@ -109,8 +113,8 @@ def test_negative_grades_mean_what_the_user_says(composite, meaning, grades):
     assert problems.empty
 
 
-def test_negative_grades_are_problems_until_then(composite, capsys):
-    _, problems = composite(length=2, assay=NEGATIVE)
+def test_negative_grades_that_hardly_move_the_mean_are_listed_as_problems(composite, capsys):
+    _, problems = composite(length=2, assay=FEW_NEGATIVE)
     assert problems.line.tolist() == [2, 3, 5, 7] and problems.action.str.contains("--negative").all()
     warnings = capsys.readouterr().err
     assert "--negative" in warnings and "--missing" not in warnings
@@ -118,10 +122,15 @@ def test_negative_grades_are_problems_until_then(composite, capsys):
 
 def test_a_mark_for_no_value_is_no_detection_limit(composite):
     assay = rows("Au", "0,1,-5", "1,2,-99", "2,3,-5", "3,4,40")
-    assert composite("--negative", "detection-limit", length=4, assay=assay)[0].Au[0] == 15
+    assert (
+        composite("--negative", "detection-limit", "--unsampled", "missing", length=4, assay=assay)[0].Au[0]
+        == 15
+    )
 
 
-@pytest.mark.parametrize(("options", "grades"), [("", [2, np.nan]), ("--unsampled 0", [1.5, 0])])
+@pytest.mark.parametrize(
+    ("options", "grades"), [("--unsampled missing", [2, np.nan]), ("--unsampled 0", [1.5, 0])]
+)
 def test_unassayed_core_is_counted_by_rock_type(composite, capsys, options, grades):
     tables = {"assay": rows("Cu", "1,4,2"), "litho": rows("lith", "0,4,OX", "4,8,FR")}
     assert_allclose(composite(*options.split(), length=4, **tables)[0].Cu, grades)
@@ -166,7 +175,7 @@ def test_a_grade_is_not_lost_to_a_laboratory_s_codes(composite, capsys, cells):
 
 def test_codes_that_are_listed_are_no_value(composite):
     assay = rows("Au,lookup_domain", "0,5,NS,2210", "5,10,0.4,2310")
-    found, _ = composite("--missing", "NS", assay=assay)
+    found, _ = composite("--missing", "NS", "--unsampled", "missing", assay=assay)
     assert found.Au[0] == 0.4 and "lookup_domain" not in found
 
 
@@ -195,9 +204,10 @@ WELL = "hole,MD,Inc,Azi\nA,0,0,90\nA,50,1,90\nA,100,2,90\n"
 )
 def test_inclinations_from_the_vertical(composite, collar):
     tables = {"collar": collar, "survey": WELL, "assay": rows("Cu", "98,100,0.7")}
-    found, _ = composite("--dip-from", "vertical", length=2, **tables)
+    options = "--unsampled", "missing", "--overwrite", "--dip-from"
+    found, _ = composite(*options, "vertical", length=2, **tables)
     assert_allclose(found[["x", "y", "z"]], [[1001.71, 2000, 201.02]], atol=0.005, rtol=0)
-    assert composite("--dip-from", "level", "--overwrite", length=2, **tables)[0].z[0] > 298
+    assert composite(*options, "level", length=2, **tables)[0].z[0] > 298
 
 
 @pytest.mark.parametrize("dip", ["90.000002", "-90.01"])
@@ -237,6 +247,20 @@ def test_feet_beside_metres_are_warned_of(composite, capsys):
         ("", {"collar": "hole,Local_East,MGA_East,north,rl\nA,1,2,3,4"}, "--column collar.x"),
         ("--unsampled nan", {}, "--unsampled"),
         ("--unsampled waste", {}, "--unsampled"),
+        ("--unlogged waste", {}, "no column of rock types"),
+        ("--unlogged waste --no-rock", {"litho": LITHO}, "no column of rock types"),
+        ("--unlogged skip", {"litho": LITHO}, "cannot name a rock type"),
+        ("--unlogged NA", {"litho": LITHO}, "cannot name a rock type"),
+        ("--unlogged=-99", {"litho": LITHO}, "cannot name a rock type"),
+        ("--where Z>", {}, "--where: 'Z>' cannot be read"),
+        ("--where=", {}, "--where"),
+        ("--where Year>2000", {}, "for --where: there is no column 'Year'"),
+        ("--where Z>200", {}, "no row meets"),
+        (
+            "--where Z<95",
+            {"collar": COLLAR + "B,500050,7654321,90"},
+            "no row is of a hole that --where keeps",
+        ),
         ("--keep-past-end", {}, "end=NAME"),
         ("--prefer newest", {}, "max:COLUMN"),
         ("--prefer Method=FAA", {"assay": TWICE}, "Did you mean 'FA'"),
@@ -273,7 +297,9 @@ def test_python_takes_the_same_choices_and_dataframes(caplog):
     options = {"negative": "detection-limit", "unsampled": 0, "remainders": "merge", "prefer": "last"}
     found = hpcsim.composite(collar, assay, 3, intervals=[litho, density], **options)
     assert_allclose(found[["to", "Au", "SG"]], [[2, 0.025, 2.5], [6, 0.2725, 2.5]])
-    problems = hpcsim.composite(collar, assay, 3, intervals=litho).attrs["problems"]
+    problems = hpcsim.composite(
+        collar, pd.read_csv(io.StringIO(FEW_NEGATIVE)), 3, intervals=litho, unlogged="missing"
+    ).attrs["problems"]
     assert 'negative="detection-limit"' in problems[0]["action"] and "--" not in caplog.text
     with pytest.raises(hpcsim.InputError, match="`remainders`: 'keep' is not"):
         hpcsim.composite(collar, assay, 3, remainders="keep")

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 
@@ -35,12 +36,15 @@ class Balance:
         return "\n".join(lines)
 
     def warn(self, request: Compositing, journal: Journal) -> None:
-        remedy = "--min-length 0" if request.merge_under else "--remainders merge, or --min-length 0"
+        """Warn of metal that is in no composite, as a share of that in the core which was cut."""
+        remedy = "--min-length 0" if request.remainders == "spread" else "--remainders spread"
+        if request.remainders != "spread" and request.min_length:
+            remedy += " and --min-length 0"
         for lost, text in (
             (self.short, f"is in pieces under {request.shortest:g} long. To keep it, give {remedy}"),
             (self.outside, "lies where there is neither a grade nor a rock type"),
         ):
-            pairs = zip(self.names, lost, self.assays, strict=True)
+            pairs = zip(self.names, lost, self.composites + self.short + self.outside, strict=True)
             if much := [
                 f"{part / total:.1%} of {name}" for name, part, total in pairs if part > _MUCH * total > 0
             ]:
@@ -53,13 +57,13 @@ class Coverage:
     def __init__(self, grades: Sequence[str]):
         self.grades = grades
         self.lengths: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(1 + len(grades)))
-        self.unlogged = 0.0
+        self.partly = np.zeros(len(grades))  # The length that lacks each grade, but has another.
 
     def add(self, lengths: np.ndarray, rocks: np.ndarray, lacking: np.ndarray) -> None:
         columns = np.column_stack([np.ones(len(lengths)), lacking])
         for rock in set(rocks):
             self.lengths[rock] += metal(lengths * (rocks == rock), columns)
-        self.unlogged += lengths[(rocks == "") & ~lacking.all(axis=1)].sum()
+        self.partly += (lengths * ~lacking.all(axis=1)) @ lacking
 
     def warn(self, request: Compositing, has_rock: bool, journal: Journal) -> None:
         total = np.sum([*self.lengths.values()], axis=0)
@@ -68,19 +72,33 @@ class Coverage:
             if total[at] > 1e-6 * total[0]:
                 rocks = sorted(self.lengths.items(), key=lambda item: (-item[1][at], item[0]))
                 shares = [
-                    f"{rock or 'not logged'} {_percent(own[at], own[0])}" for rock, own in rocks if own[0]
+                    f"{rock or 'not logged'} {percent(own[at], own[0])}" for rock, own in rocks if own[0]
                 ]
                 by_rock = f" ({', '.join(shares[:20])}{', ...' * (len(shares) > 20)})" * has_rock
-                alike[f"{_percent(total[at], total[0])} of the core{by_rock}"].append(name)
+                alike[f"{percent(total[at], total[0])} of the core{by_rock}"].append(name)
         if request.unsampled is None:
             fate = "is left out of the means. If it is waste, that overstates the grade: give --unsampled 0"
+        elif np.isnan(request.unsampled_grade):
+            fate = "is left out of the means"
         else:
             fate = f"counts as {request.unsampled}"
         for at, (share, names) in enumerate(alike.items()):
             journal.warn(f"No assay of {', '.join(names)} in {share}.{f' Such core {fate}.' * (at == 0)}")
-        if has_rock and self.unlogged > 1e-6 * total[0]:
-            journal.warn(f"{_percent(self.unlogged, total[0])} of the core has grades, but no rock type.")
+        if not np.isnan(request.unsampled_grade) and (is_much := self.partly > _MUCH * total[0]).any():
+            pairs = compress(zip(self.grades, self.partly, strict=True), is_much)
+            listed = ", ".join(f"{name} in {percent(length, total[0])}" for name, length in pairs)
+            journal.warn(
+                f"--unsampled also fills core that was assayed for other grades: {listed} of the core. "
+                "If such a grade was just not asked for there, leave it out of --grades."
+            )
+        if has_rock and (unlogged := self.lengths[""][0]) > 1e-6 * total[0]:
+            share = f"{percent(unlogged, total[0])} of the core has no rock type"
+            if request.unlogged is None:
+                journal.warn(f"{share}. To give it one, use --unlogged NAME.")
+            else:
+                journal.note(f"{share}, and counts as {request.unlogged}.")
 
 
-def _percent(part: float, whole: float) -> str:
-    return f"{100 * part / whole:.3g}%"
+def percent(part: float, whole: float) -> str:
+    share = 100 * part / whole
+    return f"{share:.{5 if share > 99.9 else 3}g}%"  # Nearly all must not read as all.

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from functools import partial
-from numbers import Real
+from numbers import Integral, Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -16,7 +16,8 @@ from hpcsim.io.tables.reader import TableSource
 from hpcsim.journal import Journal
 from hpcsim.tools.columns import advising_options, in_options, parse_roles
 from hpcsim.tools.drillholes.balance import Balance
-from hpcsim.tools.drillholes.core import read_ends
+from hpcsim.tools.drillholes.choices import Tally, refuse_choices
+from hpcsim.tools.drillholes.core import lay_out, read_ends
 from hpcsim.tools.drillholes.cutting import Cutter
 from hpcsim.tools.drillholes.intervals import read_intervals
 from hpcsim.tools.drillholes.request import Compositing, role_options
@@ -49,7 +50,9 @@ def composite(
     dip_from: str | None = None,
     negative: Negative | None = None,
     unsampled: str | float | None = None,
-    remainders: str = "drop",
+    unlogged: str | int | None = None,
+    remainders: str = "spread",
+    where: str | None = None,
     prefer: str | None = None,
     keep_outlying: bool = False,
     keep_past_end: bool = False,
@@ -62,6 +65,7 @@ def composite(
     """Desurvey drill holes, and composite their assays into samples.
 
     Bad input raises `InputError`. Each kind of problem in the tables is a warning of the logger "hpcsim".
+    Where `negative`, `unsampled` or `unlogged` matters and is not given, one error lists all that are needed.
 
     Parameters
     ----------
@@ -76,7 +80,8 @@ def composite(
     output
         A CSV file to write the composites to as well, with their problems beside it.
     min_length
-        The least assayed length that is kept. The default is half of `length`.
+        The least assayed length that is kept. By default all is kept, unless `remainders` is "drop" or
+        "merge", which keep half of `length`.
     columns
         Columns with unusual names, by role, as in `{"hole": "BHID", "survey.depth": "AT"}`.
     rock, no_rock
@@ -92,9 +97,14 @@ def composite(
     negative
         What negative grades mean: "detection-limit", which reads -0.05 as <0.05, "missing" or "keep".
     unsampled
-        What unassayed core counts as: "missing", the default, or a grade.
+        What unassayed core counts as: "missing", or a grade. Density is never filled.
+    unlogged
+        The rock type of core that has none, or "missing" to leave it so.
     remainders
-        "drop", or "merge" to join a short remainder to the composite above it.
+        "spread" cuts each run into equal lengths near `length`. "drop" and "merge" cut exact lengths from its
+        top, and drop a short remainder or join it to the composite above it.
+    where
+        A condition on the collar table that chooses the holes, as in "Year >= 2005 and Type == 'DDH'".
     prefer
         The assay rows that win overlaps: "higher", "first", "last", "shorter", "longer", or by a column, as
         in "Method=FA,AAS", "max:Year" and "min:Priority".
@@ -121,6 +131,8 @@ def composite(
     expect(str | None, "Give a text, or None to have it detected.", **dialect)
     pairs = [*(columns or {}).items(), *[("rock", rock)] * (rock is not None)]
     expect(str | None, 'Give a text, as in "last".', prefer=prefer)
+    expect(str | Integral | None, 'Give a name, as in "waste".', unlogged=unlogged)
+    expect(str | None, 'Give a text, as in "Year >= 2005".', where=where)
     further = (
         [] if intervals is None else [*intervals] if isinstance(intervals, list | tuple) else [intervals]
     )
@@ -139,7 +151,9 @@ def composite(
         dip_from=dip_from,
         negative=negative,
         unsampled=unsampled,
+        unlogged=None if unlogged is None else str(unlogged),
         remainders=remainders,
+        where=where,
         prefer=prefer,
         keep_outlying=keep_outlying,
         keep_past_end=keep_past_end,
@@ -166,7 +180,7 @@ def composite_holes(
         sheets = read_sheets(request, findings, journal)
         try:
             tables = assays, *_ = read_intervals(sheets, request, journal)
-            cutter = Cutter(tables, read_ends(sheets["collar"]), request)
+            cutter, ends = Cutter(tables, request), read_ends(sheets["collar"])
             deepest = float(np.median(assays.bottoms[assays.valid]))
             collars = read_collars(sheets["collar"], sheets["assay"], deepest)
             surveys = Surveys(sheets, (assays.tops + assays.bottoms) / 2, journal)
@@ -176,15 +190,17 @@ def composite_holes(
     cored = {key for table in tables if table.makes_composites for key in table.sheet.rows}
     _match_holes(sheets, cored)
 
-    rows: list[list[Any]] = []
+    cores, paths = {}, {}
     for key in dict.fromkeys(key for table in tables for key in table.sheet.rows):
         if key in collars and key in cored and (stations := surveys.of(key)):
-            rows.extend(cutter.rows(key, collars[key], stations))
+            cores[key], paths[key] = lay_out(key, tables, ends.get(key), request.keep_past_end), stations
         else:
             cutter.leave_out(key)
 
     header, balance = cutter.header, cutter.balance
     _warn_of(findings, journal)
+    refuse_choices([*surveys.choices, *Tally(cores.values(), tables, balance.names).choices(request)])
+    rows = [row for key, core in cores.items() for row in cutter.rows(key, core, collars[key], paths[key])]
     if not rows:
         remedy = "Check that the tables name the same holes, and that --length and --min-length suit them."
         raise InputError("no composite is left", remedy, request.files["assay"])

@@ -23,9 +23,12 @@ class Core:
     values: np.ndarray  # [piece, column of numbers]
     labels: list[np.ndarray]  # [column of texts][piece]
     hidden: np.ndarray  # [column of numbers]: length times value of the rows that lost overlaps
+    is_voided: np.ndarray  # [piece, column of numbers]: a negative value here was declared missing
+    is_drilled: np.ndarray  # [piece]: not left out for lying past the hole's end
 
 
-def lay_out(key: str, tables: Sequence[Intervals], end: float) -> Core:
+def lay_out(key: str, tables: Sequence[Intervals], end: float | None, keep_past_end: bool) -> Core:
+    """Lay a hole's intervals side by side, and report their problems. `end` is its depth, if known."""
     own = [table.of(key) for table in tables]
     edges, spans = np.zeros(1), []
     for table, rows in zip(tables, own, strict=True):
@@ -33,8 +36,9 @@ def lay_out(key: str, tables: Sequence[Intervals], end: float) -> Core:
         spans.append(span if table.is_assay else _snapped(span, edges))
         edges = np.union1d(edges, spans[-1])
     blank = [table.bottoms[table.valid_rows(key)].max(initial=0.0) for table in tables]
-    edges = np.union1d(edges, _snapped(np.array([end, *blank]), edges))
+    edges = np.union1d(edges, _snapped(np.array([end or 0.0, *blank]), edges))
     rocks, values, labels, hidden = np.full(len(edges) - 1, "", object), [], [], []
+    voided = []
     for table, rows, span in zip(tables, own, spans, strict=True):
         shared = np.searchsorted(np.sort(span[0]), edges[:-1], side="right")
         shared -= np.searchsorted(np.sort(span[1]), edges[:-1], side="right")
@@ -49,7 +53,18 @@ def lay_out(key: str, tables: Sequence[Intervals], end: float) -> Core:
             won = np.bincount(chosen + 1, np.diff(edges), len(rows) + 1)[1:]
             values.append(column)
             hidden.append(np.nansum((span[1] - span[0] - won).round(9) * cells))
-    return Core(edges, rocks, np.reshape(values, (len(values), len(rocks))).T, labels, np.array(hidden))
+        voided += [winners(edges, *span[:, is_voided]) >= 0 for is_voided in table.is_voided[rows].T]
+    shape = len(values), len(rocks)
+    limit = _depth_limit(key, tables, end or np.inf, keep_past_end)
+    return Core(
+        edges,
+        rocks,
+        np.reshape(values, shape).T,
+        labels,
+        np.array(hidden),
+        is_voided=np.array(voided, bool).reshape(shape).T,
+        is_drilled=(edges[:-1] + edges[1:]) / 2 < limit,
+    )
 
 
 def _spread(
@@ -89,7 +104,7 @@ def read_ends(collar: Sheet) -> dict[str, float]:
     return {key: depth for key, depth in deepest.items() if depth > 0}
 
 
-def depth_limit(key: str, tables: Sequence[Intervals], end: float, keep: bool) -> float:
+def _depth_limit(key: str, tables: Sequence[Intervals], end: float, keep: bool) -> float:
     """The depth below which the hole's intervals are left out. Those past its `end` are reported."""
     own = [(table, table.valid_rows(key)) for table in tables]
     past = [(table, row) for table, rows in own for row in rows[table.bottoms[rows] > end + _ROUNDED]]

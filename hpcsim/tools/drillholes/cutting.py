@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,9 @@ import numpy as np
 from hpcsim.analysis import compositing
 from hpcsim.errors import InputError
 from hpcsim.geometry.desurvey import offsets
+from hpcsim.io.tables import label_key
 from hpcsim.tools.drillholes.balance import Balance, Coverage, metal
-from hpcsim.tools.drillholes.core import depth_limit, lay_out
+from hpcsim.tools.drillholes.core import Core
 from hpcsim.tools.drillholes.intervals import Intervals
 from hpcsim.tools.drillholes.request import Compositing
 
@@ -18,13 +20,15 @@ MOST_COMPOSITES = 5_000_000
 
 
 class Cutter:
-    def __init__(self, tables: Sequence[Intervals], ends: dict[str, float], request: Compositing):
-        self.tables, self.ends, self.request = tables, ends, request
+    def __init__(self, tables: Sequence[Intervals], request: Compositing):
+        self.tables, self.request = tables, request
         self.has_rock = any("rock" in table.sheet.columns for table in tables)
         self.is_grade = np.concatenate([table.is_grade for table in tables])
+        self.is_fillable = np.concatenate([table.is_fillable for table in tables])
+        self.unlogged = _unlogged_rock(tables, request, self.has_rock)
         self.header, names = _header(tables, self.has_rock)
         self.balance = Balance(names)
-        self.coverage = Coverage([name for name, kept in zip(names, self.is_grade, strict=True) if kept])
+        self.coverage = Coverage([*compress(names, self.is_fillable)])
         self.balance.assays += np.concatenate([metal(table.lengths, table.values) for table in tables])
         self.room = MOST_COMPOSITES * request.length
         for table in tables:
@@ -37,33 +41,34 @@ class Cutter:
         self.balance.unplaced += np.concatenate([metal(t.lengths[rows], t.values[rows]) for t, rows in own])
 
     def rows(
-        self, key: str, collar: np.ndarray, stations: tuple[np.ndarray, np.ndarray]
+        self, key: str, core: Core, collar: np.ndarray, stations: tuple[np.ndarray, np.ndarray]
     ) -> Iterator[list[Any]]:
         request, balance, is_grade = self.request, self.balance, self.is_grade
         name = next(t.sheet.holes[t.sheet.rows[key][0]] for t in self.tables if key in t.sheet.rows)
-        core = lay_out(key, self.tables, self.ends.get(key, 0.0))
-        tops, bottoms, lengths, values = core.edges[:-1], core.edges[1:], np.diff(core.edges), core.values
-        limit = depth_limit(key, self.tables, self.ends.get(key, np.inf), request.keep_past_end)
-        drilled = (tops + bottoms) / 2 < limit
+        tops, bottoms, lengths = core.edges[:-1], core.edges[1:], np.diff(core.edges)
+        drilled = core.is_drilled
         balance.overlaps += core.hidden
-        balance.past_end += metal(lengths * ~drilled, values)
-        values[~drilled] = np.nan
-        self.coverage.add(lengths * drilled, core.rocks, np.isnan(values[:, is_grade]))
+        balance.past_end += metal(lengths * ~drilled, core.values)
+        values = np.where(drilled[:, None], core.values, np.nan)
+        self.coverage.add(lengths * drilled, core.rocks, np.isnan(values[:, self.is_fillable]))
+        rocks = np.where(core.rocks == "", self.unlogged, core.rocks)
         if not np.isnan(request.unsampled_grade):
-            lacking = np.isnan(values) & is_grade & drilled[:, None]
+            lacking = np.isnan(values) & self.is_fillable & drilled[:, None]
             values[lacking] = request.unsampled_grade
             balance.unsampled += metal(lengths, lacking * request.unsampled_grade)
-            self.room -= lengths[drilled].sum()
-            if self.room < 0:
-                raise _too_many(f"the depths of hole {name!r}", self.tables[0])
-        known = drilled & (np.isfinite(values[:, is_grade]).any(axis=1) | (core.rocks != ""))
+        known = drilled & (np.isfinite(values[:, is_grade]).any(axis=1) | (rocks != ""))
         if not known.any():
             balance.outside += metal(lengths, values)
             return
+        self.room -= lengths[known].sum()
+        if self.room < 0:
+            raise _too_many(f"the depths of hole {name!r}", self.tables[0])
 
-        cut = compositing.cut(
-            tops[known], bottoms[known], core.rocks[known], request.length, request.merge_under
-        )
+        intervals = tops[known], bottoms[known], rocks[known]
+        if request.remainders == "spread":
+            cut = compositing.cut_evenly(*intervals, request.length, request.shortest)
+        else:
+            cut = compositing.cut_from_top(*intervals, request.length, request.merge_under)
         shares = compositing.Shares(cut, core.edges)
         assayed, sums = shares.sums(np.isfinite(values)), shares.sums(values)
         slack = compositing.ROUNDING * request.length
@@ -82,6 +87,17 @@ class Cutter:
         for at in np.flatnonzero(kept):
             cells = [float(f"{value + 0.0:.13g}") for value in numbers[at].tolist()]
             yield [name, *cells[:6], *(column[at] for column in texts), *cells[6:]]
+
+
+def _unlogged_rock(tables: Sequence[Intervals], request: Compositing, has_rock: bool) -> str:
+    """Return the type that unlogged core gets, spelt as in the logs if they have it, or "" for none."""
+    if (name := request.unlogged_rock) is None:
+        return ""
+    if not has_rock:
+        remedy = "Name their column with --rock, or leave this option out."
+        raise InputError("no column of rock types is in use", remedy, place="--unlogged")
+    logged = {label_key(rock): rock for table in tables for rock in set(table.rocks)}
+    return logged.get(label_key(name), name)
 
 
 def _too_many(suspect: str, table: Intervals) -> InputError:

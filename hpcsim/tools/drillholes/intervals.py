@@ -9,7 +9,15 @@ from hpcsim.errors import InputError, counted, suggest
 from hpcsim.io.tables import label_key
 from hpcsim.io.usual_names import USUAL, columns_of
 from hpcsim.journal import Journal
-from hpcsim.tools.columns import given_column, grade_candidates, has_role, is_bookkeeping, unrecorded
+from hpcsim.tools.columns import (
+    given_column,
+    grade_candidates,
+    has_role,
+    in_options,
+    is_bookkeeping,
+    names_a_property,
+    unrecorded,
+)
 from hpcsim.tools.drillholes.request import Compositing
 from hpcsim.tools.drillholes.sheets import Sheet
 
@@ -34,9 +42,14 @@ class Intervals:
         if not (self.is_assay and request.grades):
             self.names += grade_candidates(table, [*taken, *grades, ranking], request.missing)
         self.is_grade = np.array([self.is_assay or name in grades for name in self.names], bool)
+        self.is_fillable = self.is_grade & ~np.array([*map(names_a_property, self.names)], bool)
+        self.marks: dict[
+            str, InputError
+        ] = {}  # The question about each column whose negatives look like marks.
         self.values = np.empty((len(table), len(self.names)))
+        self.is_voided = np.zeros(self.values.shape, bool)  # The negative values that were declared missing.
         for at, name in enumerate(self.names):
-            self.values[:, at] = self._numbers(name, request)
+            self.values[:, at], self.is_voided[:, at] = self._numbers(name, request)
         self._report_negatives(request)
         texts = [] if self.is_assay else [name for name in columns_of(table) if _is_carried(name)]
         texts = [*codes, *(name for name in texts if name not in (*taken, *self.names))]
@@ -47,7 +60,7 @@ class Intervals:
             self.rocks = table.labels(sheet.columns["rock"], missing=request.missing)
         self.has_value = np.isfinite(self.values).sum(axis=1) > 0
         has_text = np.any([cells != "" for cells in (self.rocks, *self.labels.values())], axis=0)
-        self.informed = self.valid & (self.has_value | has_text)
+        self.informed = self.valid & (self.has_value | has_text | self.is_voided.any(axis=1))
         self.lengths = np.where(self.informed, self.bottoms - self.tops, 0.0)
 
     @property
@@ -89,6 +102,9 @@ class Intervals:
             journal.note(f"{table.path.name}: weighted by length: {', '.join(self.names)}.")
         if self.labels:
             journal.note(f"{table.path.name}: the longest value is taken of {', '.join(self.labels)}.")
+        if self.sheet.request.unsampled_grade >= 0 and (is_spared := self.is_grade & ~self.is_fillable).any():
+            spared = ", ".join(np.array(self.names)[is_spared])
+            journal.note(f"--unsampled does not fill {spared}, since barren rock has that too.")
         used = {*self.sheet.columns.values(), *self.names, *self.labels}
         if rest := [name for name in columns_of(table) if name not in used]:
             journal.note(f"{table.path.name}: not composited: {', '.join(rest)}.")
@@ -112,13 +128,14 @@ class Intervals:
         starting_above = np.searchsorted(self.tops[others], self.bottoms[rows] - TOUCHING)
         return reached(np.r_[self.bottoms[others], 0.0])[starting_above] > self.tops[rows] + TOUCHING
 
-    def _numbers(self, name: str, request: Compositing) -> np.ndarray:
+    def _numbers(self, name: str, request: Compositing) -> tuple[np.ndarray, np.ndarray]:
+        """Read a column. Return its values, and where a negative one was declared missing."""
         table = self.sheet.table
+        given = values = table.numbers(name, missing=request.missing, negative=request.negative or "keep")
         if request.negative in ("detection-limit", "missing"):
             with unrecorded(table):
                 given = table.numbers(name, missing=request.missing, negative="keep")
             self._warn_of_negatives(name, given, request)
-        values = table.numbers(name, missing=request.missing, negative=request.negative or "keep")
         # Negative values are warned of here, with the option that says what they mean.
         table.notes[:] = [
             note for note in table.notes if "negative value" not in note or request.negative == "keep"
@@ -128,9 +145,11 @@ class Intervals:
                 with unrecorded(table):
                     table.numbers(name, missing=request.missing)
             except InputError as error:  # One value, again and again: a mark, or a detection limit.
-                remedy = f"{error.remedy} If it is a detection limit, give --negative detection-limit."
-                raise InputError(error.cause, remedy, error.file, error.place) from None
-        return values
+                remedy = (
+                    f"{in_options(error.remedy)} If it is a detection limit, give --negative detection-limit."
+                )
+                self.marks[name] = InputError(error.cause, remedy, error.file, error.place)
+        return values, (given < 0) & np.isnan(values)
 
     def _warn_of_negatives(self, name: str, values: np.ndarray, request: Compositing) -> None:
         table, rows = self.sheet.table, np.flatnonzero(values < 0)

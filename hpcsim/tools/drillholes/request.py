@@ -7,6 +7,8 @@ from numbers import Real
 from pathlib import Path
 
 from hpcsim.errors import InputError
+from hpcsim.io.tables import label_key
+from hpcsim.io.tables.cells import missing_marks
 from hpcsim.io.tables.numbers import Negative
 from hpcsim.io.tables.reader import TableSource, source_name
 
@@ -20,7 +22,7 @@ _CHOICES = {
     "dip_down": ("a sign", "positive", "negative", "both"),
     "dip_from": ("what dips are measured from", "level", "vertical"),
     "negative": ("a meaning of negative grades", "detection-limit", "missing", "keep"),
-    "remainders": ("what can be done with remainders", "drop", "merge"),
+    "remainders": ("what can be done with remainders", "spread", "drop", "merge"),
 }
 
 
@@ -49,7 +51,9 @@ class Compositing:
     dip_from: str | None = None
     negative: Negative | None = None
     unsampled: str | float | None = None
-    remainders: str = "drop"
+    unlogged: str | None = None
+    remainders: str = "spread"
+    where: str | None = None
     prefer: str | None = None
     keep_outlying: bool = False
     keep_past_end: bool = False
@@ -72,10 +76,23 @@ class Compositing:
             raise InputError(f"{self.unsampled!r} is not a grade", remedy, place="--unsampled")
         if self.ignore_rock and any(role.endswith("rock") for role in self.columns):
             raise InputError("a rock column is named too", "Keep one of the two.", place="--no-rock")
+        if (rock := self.unlogged_rock) is not None:
+            words, numbers = missing_marks(self.missing)
+            if label_key(rock) in {"skip", *words, *(f"{number:g}" for number in numbers)}:
+                remedy = 'Give a name such as "waste", or "missing" to leave that core with no type.'
+                raise InputError(f"{rock!r} cannot name a rock type", remedy, place="--unlogged")
+
+    @property
+    def unlogged_rock(self) -> str | None:
+        """The rock type that unlogged core is given, if any."""
+        is_named = self.unlogged is not None and label_key(self.unlogged) != "missing"
+        return str(self.unlogged).strip() if is_named else None
 
     @property
     def shortest(self) -> float:
-        return self.length / 2 if self.min_length is None else self.min_length
+        if self.min_length is not None:
+            return self.min_length
+        return 0.0 if self.remainders == "spread" else self.length / 2
 
     @property
     def merge_under(self) -> float:

@@ -7,9 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcsim.errors import InputError, counted, in_callers_terms, suggest
+from hpcsim.inputs.where import Condition
 from hpcsim.io.tables import label_key
 from hpcsim.io.tables.numbers import Kind
 from hpcsim.io.tables.reader import TableSource, open_table
+from hpcsim.io.tables.subset import subset
 from hpcsim.io.usual_names import DEGREES, columns_of, fits, unit_of, usual_columns
 from hpcsim.journal import Journal
 from hpcsim.tools.columns import check_distinct, given_column, no_column, usual_column
@@ -47,6 +49,14 @@ class Sheet:
         check_distinct(self.table, found)
         self.columns = {role: name for role, name in found.items() if name}
         self.holes = self.table.labels(self.columns["hole"], missing=self.missing)
+        self._group_rows()
+
+    def keep(self, is_kept: np.ndarray) -> None:
+        """Leave out the other rows, as if the file did not have them."""
+        self.table, self.holes = subset(self.table, is_kept), self.holes[is_kept]
+        self._group_rows()
+
+    def _group_rows(self) -> None:
         keys = {name: label_key(name) for name in set(self.holes)}
         self.rows: dict[str, list[int]] = {}
         for row, name in enumerate(self.holes):
@@ -98,7 +108,31 @@ def read_sheets(request: Compositing, findings: list[Finding], journal: Journal)
         roles = ", ".join(f"{role} = {name}" for role, name in sheet.columns.items())
         journal.note(f"{sheet.table.path.name}: {counted(len(sheet.table), 'row')}; {roles}.")
     _check_units(sheets, journal)
-    return sheets
+    return sheets if request.where is None else _chosen_holes(sheets, request.where, journal)
+
+
+def _chosen_holes(sheets: Mapping[str, Sheet], where: str, journal: Journal) -> dict[str, Sheet]:
+    """Leave out of every table the holes whose collar rows do not meet the condition.
+
+    Rows of holes that have no collar stay, to be reported: their names may be misspelt.
+    """
+    collar, kept = sheets["collar"], {}
+    axes = [collar.columns[axis] for axis in "xyz"]
+    is_met = Condition(where, "--where", collar.table, collar.missing, axes).choose(journal)
+    others = {key for key, rows in collar.rows.items() if not is_met[rows].any()}
+    chosen = collar.rows.keys() - others
+    for title, sheet in sheets.items():
+        if chosen.isdisjoint(sheet.rows):
+            if title == "assay":
+                cause = "no row is of a hole that --where keeps"
+                raise InputError(cause, "Check the condition, and the holes' names.", sheet.table.path)
+            journal.warn(f"{sheet.table.path.name} is not used: no row is of a hole that --where keeps.")
+            continue
+        is_kept = is_met if sheet is collar else np.ones(len(sheet.table), bool)
+        is_kept[[row for key in others for row in sheet.rows.get(key, ())]] = False
+        sheet.keep(is_kept)
+        kept[title] = sheet
+    return kept
 
 
 def _find_rock(sheets: list[Sheet], request: Compositing) -> None:

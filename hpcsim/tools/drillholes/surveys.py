@@ -82,7 +82,9 @@ class _Angles:
 
     def __init__(self, sheet: Sheet, depths: np.ndarray, dip_from: str | None, journal: Journal):
         self.sheet, self.depths, dip_down = sheet, depths, sheet.request.dip_down
-        azimuths, dips = sheet.numbers("azimuth"), _read_dips(sheet, dip_from, journal)
+        self.choices: list[InputError] = []
+        dip_from = dip_from or _likely_datum(sheet, self.choices, journal)
+        azimuths, dips = sheet.numbers("azimuth"), _read_dips(sheet, dip_from)
         if len(bad := np.flatnonzero(np.abs(azimuths) > 720)):
             cause = f"azimuth {azimuths[bad[0]]:.15g} is not a direction"
             remedy = "Correct the row, or list its mark in --missing."
@@ -94,7 +96,9 @@ class _Angles:
             detail = f"depth {depths[row]:g}, azimuth {azimuths[row]:g}, dip {dips[row]:g}"
             sheet.report("incomplete survey", row, detail, "the angles are not used")
         dips[~self.usable] = np.nan
-        sign = "positive" if dip_from == "vertical" else dip_down or _downward_sign(sheet, dips, journal)
+        sign = "positive"
+        if dip_from == "level":
+            sign = dip_down or _downward_sign(sheet, dips, self.choices, journal)
         self.tangents = directions(azimuths, {"positive": dips, "negative": -dips, "both": abs(dips)}[sign])
 
     def stations(self, key: str) -> np.ndarray:
@@ -111,6 +115,8 @@ class _Angles:
 
 
 class Surveys:
+    """The paths of all holes. They are provisional while `choices` holds any that the user must make."""
+
     def __init__(self, sheets: Mapping[str, Sheet], middles: np.ndarray, journal: Journal):
         self.collar = sheets["collar"]
         depths = {"survey": sheets["survey"].numbers("depth")} if "survey" in sheets else {"assay": middles}
@@ -120,6 +126,7 @@ class Surveys:
             _Angles(sheet, depths[sheet.title], dip_from, journal)
             for sheet, dip_from in zip(dipping, _datums(dipping, self.collar.request, journal), strict=True)
         ]
+        self.choices = [choice for source in self.sources for choice in source.choices]
         if self.sources:
             journal.note(
                 f"Angles are from the {', or else the '.join(s.sheet.title for s in self.sources)} rows."
@@ -166,11 +173,9 @@ def _datums(sheets: Sequence[Sheet], request: Compositing, journal: Journal) -> 
     return found
 
 
-def _read_dips(sheet: Sheet, dip_from: str | None, journal: Journal) -> np.ndarray:
+def _read_dips(sheet: Sheet, dip_from: str) -> np.ndarray:
     """Degrees from level. Those that were measured from the vertical are positive downwards."""
     given = sheet.numbers("dip")
-    if dip_from is None:
-        _question(sheet, given, journal)
     dips = 90 - given if dip_from == "vertical" else given
     if len(bad := np.flatnonzero(np.abs(dips).round(9) > 90 + _ROUNDING)):
         rule = "Dips are within 90 degrees of level."
@@ -186,20 +191,23 @@ def _is_inclination(sheet: Sheet) -> bool:
     return any(word.startswith(("inc", "zenith")) for word in words_of(sheet.columns["dip"]))
 
 
-def _question(sheet: Sheet, given: np.ndarray, journal: Journal) -> None:
+def _likely_datum(sheet: Sheet, choices: list[InputError], journal: Journal) -> str:
     """Wells, and some survey tools, measure from the vertical. Read as dips, steep holes would lie flat."""
+    given = sheet.numbers("dip")
     name, known = sheet.columns["dip"], given[np.isfinite(given)]
     if not len(known) or known.min() < -_ROUNDING:
-        return
+        return "level"
     remedy = "Give --dip-from vertical if 0 is straight down, or --dip-from level if it is horizontal."
     if _is_inclination(sheet) and (np.median(known) < 45 or known.min() < _FLAT):
         cause = f"the angles, from {known.min():g} to {known.max():g}, may be measured from the vertical"
-        raise InputError(cause, remedy, sheet.table.path, f"column {name!r}")
+        choices.append(InputError(cause, remedy, sheet.table.path, f"column {name!r}"))
+        return "vertical"
     if _is_inclination(sheet) or np.median(known) < _FLAT:
         journal.warn(f"{sheet.table.path.name}: {name!r} is read as degrees from level. {remedy}")
+    return "level"
 
 
-def _downward_sign(sheet: Sheet, dips: np.ndarray, journal: Journal) -> str:
+def _downward_sign(sheet: Sheet, dips: np.ndarray, choices: list[InputError], journal: Journal) -> str:
     """Which dips point down. Holes drilled upwards come with flat ones, and merged databases do not."""
     name = sheet.table.path.name
     positive, negative = set(sheet.holes[dips > 0]), set(sheet.holes[dips < 0])
@@ -209,8 +217,9 @@ def _downward_sign(sheet: Sheet, dips: np.ndarray, journal: Journal) -> str:
         return sign
     cause = f"dips are positive in {counted(len(positive), 'hole')} and negative in {len(negative):,}"
     if positive & negative or np.nanmin(np.abs(dips)) < _STEEP:
-        remedy = "Say which point down, with --dip-down positive, negative or both."
+        remedy = "Say which point down, with --dip-down positive, negative or both. The others go up."
         row = np.argmax(dips < 0 if len(negative) < len(positive) else dips > 0)
-        raise InputError(cause, remedy, sheet.table.path, f"line {sheet.table.lines[row]}")
+        choices.append(InputError(cause, remedy, sheet.table.path, f"line {sheet.table.lines[row]}"))
+        return "negative" if len(negative) > len(positive) else "positive"
     journal.warn(f"{name}: {cause}. All are steep, and taken to point down. If some go up, give --dip-down.")
     return "both"

@@ -1,4 +1,4 @@
-"""The files that release 0.1.0 made, and comparisons with them. See make.py.
+"""The files that the releases made, and comparisons with them. See make.py.
 
 The tests of this folder use the documented interface alone, so that they outlive any rearrangement.
 """
@@ -12,17 +12,29 @@ import pandas as pd
 import xarray as xr
 
 from hpcsim.cli import main
+from tests.released.make import RELEASES
 
 HERE = Path(__file__).parent
 STUDY = HERE / "study"
 MADE_IN = "/tmp/study"
-JOBS = ["bands", "geology", "joint", "seam", "secondary", "sgs", "spectral", "unconditional", "walks"]
-RESULTS = [*JOBS, "walks_updated"]
-UPDATES = {"bands": "new.csv", "joint": "new.csv", "walks": "flat_new.csv", "walks_updated": "flat_newer.csv"}
+FORMATS = {name: number for number, (_, jobs) in RELEASES.items() for name in jobs.split()}
+JOBS = list(FORMATS)
+FORMATS["walks_updated"] = FORMATS["walks"]
+RESULTS = list(FORMATS)
 # Another type of CPU rounds otherwise.
 CLOSE = {"rtol": 1e-4, "atol": 1e-5}
-# Attributes that must be there, but whose wording is free.
-PROSE = {"Conventions", "comment", "hpcsim_version", "log", "long_name", "source", "title"}
+# Attributes that must be there, but whose content is free.
+PROSE = {
+    "Conventions",
+    "comment",
+    "hpcsim_format",
+    "hpcsim_version",
+    "job",
+    "log",
+    "long_name",
+    "source",
+    "title",
+}
 
 
 def command(*words):
@@ -41,13 +53,17 @@ def job_of(result):
     return json.loads(result.attrs["job"])
 
 
+def expected_path(name, file):
+    return HERE / "expected" / f"format_{FORMATS[name]}" / file
+
+
 def expected(kind, name):
-    table = pd.read_csv(HERE / "expected" / f"{kind}.csv")
+    table = pd.read_csv(expected_path(name, f"{kind}.csv"))
     return table[table.result == name].drop(columns="result").reset_index(drop=True)
 
 
 def updated_blocks(name):
-    with np.load(HERE / "expected" / "updated.npz") as arrays:
+    with np.load(expected_path(name, "updated.npz")) as arrays:
         return {key.split(".")[1]: arrays[key] for key in arrays if key.startswith(f"{name}.")}
 
 
@@ -120,3 +136,16 @@ def assert_updated(path, name):
         if "realization" in before[variable].dims:
             old, new = before[variable].values.view(np.uint32), after[variable].values.view(np.uint32)
             np.testing.assert_array_equal(new[:, kept], old[:, kept])
+
+
+def assert_plausible(path, name):
+    """A new run of a released job shows the same deposit. Its bits and its spread are free to differ."""
+    old, new = stored(name), xr.load_dataset(path)
+    assert all(new[axis].equals(old[axis]) for axis in ("realization", "z", "y", "x"))
+    for variable in job_of(old)["variables"]:
+        then, now = old[variable], new[variable]
+        assert abs(now.count() / then.count() - 1) < 0.1, variable
+        assert abs(now.mean() - then.mean()) < 0.5 * then.std(), variable
+        assert 0.6 < now.std() / then.std() < 1.4, variable
+        if "samples" in job_of(old):
+            assert xr.corr(now.mean("realization"), then.mean("realization")) > 0.5, variable

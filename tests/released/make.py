@@ -1,12 +1,13 @@
-"""Writes the made-up tables, the results and the expected figures of this folder.
+"""Writes the made-up tables, and the results and expected figures of one release.
 
-It must be run at commit e96061e, the release, with this folder copied into that checkout:
+It must be run with that release on the path, and is told the format that the release writes:
 
-    PYTHONPATH=. python tests/released/make.py
+    PYTHONPATH=CHECKOUT python tests/released/make.py FORMAT
 
 Files that later code makes prove nothing about the release's, so never remake them to mend a test.
 """
 
+import importlib.util
 import json
 import shutil
 import subprocess
@@ -20,8 +21,17 @@ import xarray as xr
 
 HERE = Path(__file__).parent
 WORK = Path("/tmp/study")  # Results hold the absolute paths of their inputs.
-RELEASE = "e96061e"
-UPDATES = {"bands": "new.csv", "joint": "new.csv", "walks": "flat_new.csv", "walks_updated": "flat_newer.csv"}
+# For each format: the release's commit, and its jobs.
+RELEASES = {
+    1: ("e96061e", "bands geology joint seam secondary sgs spectral unconditional walks"),
+    2: ("f5c24c9", "bare direct_fixed direct_joint direct_uncertain folded imputed solids truncated"),
+}
+UPDATES = {
+    **dict.fromkeys(["bands", "joint", "bare", "imputed"], "new.csv"),
+    **dict.fromkeys(["direct_fixed", "direct_joint", "direct_uncertain"], "new.csv"),
+    "walks": "flat_new.csv",
+    "walks_updated": "flat_newer.csv",
+}
 
 
 def field(points, seed):
@@ -78,19 +88,29 @@ def write_tables(folder):
     y, x = 20.0 * np.indices((7, 9)).reshape(2, -1) - 20
     save("seam.csv", {"x": x, "y": y, "Roof": 16.1 + 3 * np.sin(x / 31), "Floor": 3.2 + 2 * np.cos(y / 23)})
 
+    gaps = pd.read_csv(folder / "samples.csv")[["Hole", "x", "y", "z", "Fe", "SiO2"]]
+    save("gaps.csv", gaps.assign(SiO2=gaps.SiO2.mask(gaps.index % 6 == 2)))
+    corners = [(x + 0.8 * z, y, z) for x in (21.3, 73.9) for y in (6.1, 66.7) for z in (-1.0, 21.0)]
+    faces = ["1 2 4 3", "5 7 8 6", "1 5 6 2", "3 4 8 7", "1 3 7 5", "2 6 8 4"]
+    lines = [f"v {x:g} {y:g} {z:g}" for x, y, z in corners] + [f"f {face}" for face in faces]
+    (folder / "lens.obj").write_text("\n".join(lines) + "\n")
+
 
 def hpcsim(*words):
-    subprocess.run([sys.executable, "-m", "hpcsim", *map(str, words)], check=True)
+    subprocess.run([sys.executable, "-m", "hpcsim", *map(str, words)], check=True, cwd=WORK)
 
 
 def kept_blocks(name, samples):
     """Those that an update copies. Values cannot tell, since a recomputed block may come out alike."""
     marked, output = shutil.copy(WORK / f"{name}.nc", WORK / "marked.nc"), WORK / "marked_updated.nc"
     with netCDF4.Dataset(marked, "a") as file:
-        variable = next(iter(json.loads(file.job)["variables"]))
-        file[variable][:] = -1
+        variables = list(json.loads(file.job)["variables"])
+        for variable in variables:
+            file[variable][:] = -1
+        if "checksums" in file["model"].groups:  # They would tell of the edit.
+            file["model"].renameGroup("checksums", "unused")
     hpcsim("update", marked, "--samples", WORK / samples, "--output", output, "--overwrite")
-    return (xr.load_dataset(output)[variable] == -1).all("realization").values
+    return (xr.load_dataset(output)[variables].to_array() == -1).all(["variable", "realization"]).values
 
 
 def figures(name):
@@ -98,44 +118,60 @@ def figures(name):
     result, report, blocks = WORK / f"{name}.nc", WORK / name, WORK / f"{name}.blocks.csv"
     hpcsim("report", result, "--output", report)
     hpcsim("export", result, "--format", "csv", "--output", blocks)
-    checks = json.loads((report / "checks.json").read_text())
+    checks, table = json.loads((report / "checks.json").read_text()), pd.read_csv(blocks)
+    means = table.select_dtypes("number").mean()
     return {
         "checks": pd.DataFrame(checks).drop(columns="reason"),
-        "grade_tonnage": pd.read_csv(report / "grade_tonnage.csv"),
-        "columns": pd.DataFrame({"column": [" ".join(pd.read_csv(blocks).columns)]}),
+        "columns": pd.DataFrame({"column": [" ".join(table.columns)]}),
+        "exported": pd.DataFrame({"column": means.index, "mean": means.values}),
+        **{
+            kind: pd.read_csv(report / f"{kind}.csv")
+            for kind in ("grade_tonnage", "statement", "classification", "ore_schedule", "cash_flow")
+            if (report / f"{kind}.csv").exists()
+        },
     }
 
 
-def main():
-    if subprocess.run(["git", "diff", "--quiet", RELEASE, "--", "hpcsim"]).returncode:
-        sys.exit(f"Run this in a checkout of {RELEASE}.")
+def assert_on_path(commit):
+    """The package that would be run has the commit's files."""
+    package = Path(importlib.util.find_spec("hpcsim").origin).parent
+    git = ["git", "-C", HERE.parents[1], "--work-tree", package.parent]
+    if subprocess.run([*git, "diff", "--quiet", commit, "--", package]).returncode:
+        sys.exit(f"Put a checkout of {commit} on PYTHONPATH.")
+
+
+def main(number):
+    commit, jobs = RELEASES[number]
+    assert_on_path(commit)
     write_tables(HERE / "study")
     shutil.copytree(HERE / "study", WORK)
-    names = sorted(job.stem for job in WORK.glob("*.toml"))
+    names = jobs.split()
     for name in names:
         hpcsim("run", WORK / f"{name}.toml", "--output", WORK / f"{name}.nc")
+    names += ["walks_updated"] if "walks" in names else []
     updated = {}
-    for name, samples in UPDATES.items():
+    for name in filter(UPDATES.get, names):
         output = WORK / f"{name}_updated.nc"
-        hpcsim("update", WORK / f"{name}.nc", "--samples", WORK / samples, "--output", output)
+        hpcsim("update", WORK / f"{name}.nc", "--samples", WORK / UPDATES[name], "--output", output)
         for variable, values in xr.load_dataset(output).data_vars.items():
             if values.dtype == np.float32:
                 updated[f"{name}.{variable}"] = values.values
-        updated[f"{name}.kept"] = kept_blocks(name, samples)
-    names.append("walks_updated")
+        updated[f"{name}.kept"] = kept_blocks(name, UPDATES[name])
     found = {name: figures(name) for name in names}
 
-    for folder in ("results", "expected"):
-        (HERE / folder).mkdir(exist_ok=True)
+    folder = HERE / "expected" / f"format_{number}"
+    folder.mkdir(parents=True, exist_ok=True)
     for name in names:
         shutil.copy(WORK / f"{name}.nc", HERE / "results")
-    shutil.copy(WORK / "sgs" / "summary.nc", HERE / "results")
-    np.savez_compressed(HERE / "expected" / "updated.npz", **updated)
-    for kind in ("checks", "grade_tonnage", "columns"):
-        table = pd.concat({name: found[name][kind] for name in names}, names=["result"]).droplevel(1)
-        table.to_csv(HERE / "expected" / f"{kind}.csv", float_format="%.9g")
+    if "sgs" in names:
+        shutil.copy(WORK / "sgs" / "summary.nc", HERE / "results")
+    np.savez_compressed(folder / "updated.npz", **updated)
+    for kind in {kind for tables in found.values() for kind in tables}:
+        tables = {name: found[name][kind] for name in names if kind in found[name]}
+        table = pd.concat(tables, names=["result"]).droplevel(1)
+        table.to_csv(folder / f"{kind}.csv", float_format="%.9g")
     shutil.rmtree(WORK)
 
 
 if __name__ == "__main__":
-    main()
+    main(int(sys.argv[1]))

@@ -7,7 +7,7 @@ from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkIOLegacy import vtkDataSetReader
 from vtkmodules.vtkIOXML import vtkXMLImageDataReader, vtkXMLStructuredGridReader
 
-from tests.released.files import RESULTS, command, expected, path_of, stored
+from tests.released.files import FORMATS, RESULTS, command, expected, path_of, stored
 
 READERS = {"vti": vtkXMLImageDataReader, "vts": vtkXMLStructuredGridReader, "vtk": vtkDataSetReader}
 every_file = pytest.mark.parametrize("name", [*RESULTS, "summary"])
@@ -63,13 +63,20 @@ def test_csv(name, tmp_path):
         np.testing.assert_array_equal(found.astype(np.float32), values[rows], err_msg=column)
 
 
+@pytest.mark.parametrize("name", [name for name in RESULTS if FORMATS[name] > 1])
+def test_the_exported_values_are_the_release_s(name, tmp_path):
+    table, old = pd.read_csv(export(name, "csv", tmp_path / "blocks.csv")), expected("exported", name)
+    np.testing.assert_allclose(table[old.column].mean(), old["mean"], rtol=1e-7)
+
+
 @every_file
 def test_gslib(name, tmp_path):
     result, lines = stored(name), export(name, "gslib", tmp_path / "blocks.out").read_text().splitlines()
     maps, count = maps_of(result), result.sizes.get("realization", 1)
     if name != "summary":
         names = [key for key in result.data_vars if result[key].dims == ("realization", "z", "y", "x")]
-        maps = {key: np.concatenate([maps[f"{key}_{n}"] for n in range(count)]) for key in names}
+        shares = {key: np.tile(maps[key], count) for key in maps if key == "domain_share"}
+        maps = {key: np.concatenate([maps[f"{key}_{n}"] for n in range(count)]) for key in names} | shares
     shape = [result.sizes[axis] for axis in "xyz"]
     header = [len(maps), *shape, *result.grid_origin, *result.grid_spacing, count]
     assert [float(word) for word in lines[1].split()] == header

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from tests.released.files import RESULTS, assert_same_file, command, expected, job_of, path_of, stored
+from tests.released.files import RESULTS, STUDY, assert_same_file, command, expected, job_of, path_of, stored
 
 pytestmark = pytest.mark.filterwarnings("ignore:(All-NaN|Mean of empty|Degrees of freedom):RuntimeWarning")
 every_result = pytest.mark.parametrize("name", RESULTS)
@@ -21,7 +21,8 @@ def report(tmp_path_factory):
     def made(name):
         if name not in folders:
             folder = tmp_path_factory.mktemp(name)
-            assert command("report", path_of(name), "--output", folder) == 0
+            moved = ["--schedule", STUDY / "plan.csv"] if name == "truncated" else []
+            assert command("report", path_of(name), "--output", folder, *moved) == 0
             folders[name] = folder
         return folders[name]
 
@@ -46,7 +47,22 @@ def test_the_grades_and_tonnages_are_the_release_s(name, report):
     pd.testing.assert_frame_equal(new[old.columns], old, check_dtype=False, rtol=1e-6)
 
 
-@every_result
+@pytest.mark.parametrize(
+    ("name", "kind"),
+    [
+        *((name, "statement") for name in ("direct_joint", "solids", "truncated")),
+        ("solids", "classification"),
+        ("truncated", "ore_schedule"),
+        ("truncated", "cash_flow"),
+    ],
+)
+def test_the_statement_is_the_release_s(name, kind, report):
+    old, new = expected(kind, name).dropna(axis=1, how="all"), pd.read_csv(report(name) / f"{kind}.csv")
+    pd.testing.assert_frame_equal(new[old.columns], old, check_dtype=False, rtol=1e-6)
+
+
+# The tonnes of "solids" are those of its cut blocks' nodes, in cubic feet.
+@pytest.mark.parametrize("name", [name for name in RESULTS if name != "solids"])
 def test_the_grades_and_tonnages_are_those_of_the_blocks(name, report):
     result, table = stored(name), pd.read_csv(report(name) / "grade_tonnage.csv")
     density = job_of(result).get("report", {}).get("density", 1.0)
@@ -54,16 +70,18 @@ def test_the_grades_and_tonnages_are_those_of_the_blocks(name, report):
         domains = enumerate(result.domain.flag_meanings.split())
         density = sum(density[domain] * (result.domain == code) for code, domain in domains)
     tonnes = result.grid_spacing.prod() * density * result.get("geology_graded", 1.0)
+    table = table[~table.variable.isin(job_of(result).get("report", {}).get("derived", {}))]
     assert set(table.variable) == set(job_of(result)["variables"])
     for (variable, cutoff), rows in table.groupby(["variable", "cutoff"]):
         grades = result[variable]
         ore = (grades >= np.float32(cutoff)).astype(float) * tonnes
-        weights = ore * result.Rec / 100 if variable in ("Fe", "SiO2") else ore
+        is_recovered = "Rec" in result and variable != "Rec"
+        weights = ore * result.Rec / 100 if is_recovered else ore
         ore, product, metal = (each.sum(["z", "y", "x"]) for each in (ore, weights, weights * grades))
         np.testing.assert_allclose(rows.tonnes, ore, rtol=1e-6)
         np.testing.assert_allclose(rows.metal, metal, rtol=1e-6)
         np.testing.assert_allclose(rows.grade, metal / product, rtol=1e-6)
-        if variable in ("Fe", "SiO2"):
+        if is_recovered:
             np.testing.assert_allclose(rows.product_tonnes, product, rtol=1e-6)
 
 
@@ -87,6 +105,13 @@ def test_the_page_shows_each_variable(name, report):
     page = (report(name) / "index.html").read_text(encoding="utf-8")
     for variable in job_of(stored(name))["variables"]:
         assert re.search(rf">[^<]*\b{variable}\b", page)
+
+
+@pytest.mark.parametrize("name", [name for name in RESULTS if name != "unconditional"])
+def test_the_page_says_which_histogram_the_result_was_made_with(name, report):
+    page = " ".join((report(name) / "index.html").read_text(encoding="utf-8").split())
+    is_uncertain = name in ("direct_joint", "direct_uncertain", "folded", "imputed")
+    assert ("All realizations share one histogram" not in page) == is_uncertain
 
 
 def test_the_summary_is_the_released_one(report):

@@ -1,5 +1,6 @@
 """Every figure of a statement and a plan, against plain numpy on the result's arrays."""
 
+import re
 import sys
 import tracemalloc
 from contextlib import closing
@@ -215,21 +216,31 @@ def test_periods_cash_flow_and_profit(mine, truth):
     ore_table = pd.read_csv(folder / "ore_schedule.csv").set_index(["cutoff", "period", "variable"])
     money = pd.read_csv(folder / "cash_flow.csv").set_index(["cutoff", "period"])
     for cutoff in CUTOFFS:
-        flows = []
+        flows = {"": [], "inferred_": [], "unclassified_": []}
         for period in range(1, 5):
             ore = (rock := tonnes_of() * (periods == period)) * (grades["Eq"] >= np.float32(cutoff))
             row, gold = ore_table.loc[cutoff, period, "Au"], total(ore * grades["Au"])
             expected = total(ore), gold / total(ore), gold, total(rock - ore)
             close(of(row, "tonnes", "grade", "metal", "waste_tonnes"), np.ravel([*map(figures, expected)]))
             close(row.limit_miss_chance, 1 - np.mean(gold / total(ore) >= 1.3))
-            flows.append(total(ore * (grades["NSR"] - 85)) - 2 * total(rock))
-            close(of(money.loc[cutoff, str(period)], "cash_flow"), figures(flows[-1]), 1e-5)
-        value = sum(flow / 1.1 ** (number / 2) for number, flow in enumerate(flows, 1))
-        close(of(money.loc[cutoff, "all"], "present_value"), figures(value), 1e-5)
-        close(money.loss_chance[cutoff, "all"], np.mean(value < 0))
+            for prefix, own in flows.items():
+                category = prefix[:-1] or "measured+indicated"
+                part = ore * (tonnes_of(category=category) > 0)
+                own.append(total(part * (grades["NSR"] - 85)) - (0 if prefix else 2 * total(rock)))
+                close(of(money.loc[cutoff, str(period)], f"{prefix}cash_flow"), figures(own[-1]), 1e-5)
+                if prefix:
+                    close(of(row, f"{prefix}tonnes"), figures(total(part)))
+        for prefix, own in flows.items():
+            value = sum(flow / 1.1 ** (number / 2) for number, flow in enumerate(own, 1))
+            close(of(money.loc[cutoff, "all"], f"{prefix}present_value"), figures(value), 1e-5)
+            assert value.any() or cutoff == CUTOFFS[-1]
+            if not prefix:
+                close(money.loss_chance[cutoff, "all"], np.mean(value < 0))
     summary, is_left = xr.load_dataset(folder / "summary.nc"), tonnes_of() > 0
     profit = np.where(is_left, tonnes_of() * (grades["NSR"].mean(axis=0) - 85), np.nan)
-    np.testing.assert_allclose(summary.expected_profit, profit, rtol=1e-5, atol=0.1)
+    is_counted = tonnes_of(category="measured+indicated") > 0
+    for name, has in {"expected_profit": is_counted, "uncounted_profit": ~is_counted}.items():
+        np.testing.assert_allclose(summary[name], np.where(has, profit, np.nan), rtol=1e-5, atol=0.1)
     close(summary.destination, np.where(is_left, profit > 0, np.nan))
     assert 0.1 < summary.destination.mean() < 0.9
 
@@ -312,6 +323,33 @@ def test_the_workbook_and_the_page_keep_inferred_apart_and_text_as_text(mine):
     assert first.index("share one histogram") < first.index("Resource statement")
     assert any(each.startswith("The support is") for each in notes) and notes[0].startswith("warning: ")
     assert stated.split("at or above 1000")[1].count('scope="row"') == 1  # It has no ore.
+
+
+def test_the_workbook_the_page_and_the_terminal_give_the_uncounted_value_apart(mine, tmp_path, capsys):
+    whole = pd.read_csv(mine[1] / "cash_flow.csv").query("period == 'all'").iloc[0]
+    names = ["present_value", "inferred_present_value", "unclassified_present_value"]
+    titles, _, first, *_ = openpyxl.load_workbook(mine[1] / "statement.xlsx")["Net present value"].values
+    assert titles[0] == "Measured + Indicated ore" and titles[5] == "Inferred ore would add"
+    close(first[1:], of(whole, *names))
+
+    assert main(["report", str(mine[0]), "--output", str(tmp_path)]) == 0
+    header, line = capsys.readouterr().out.split("Plan for Measured + Indicated ore")[1].splitlines()[1:3]
+    assert "Inferred ore would add (millions)" in header
+    row = (tmp_path / "index.html").read_text(encoding="utf-8").split("Measured + Indicated ore</th>")[1]
+    cells = re.findall(r"<td[^>]*>(?:<b>)?([^<]*)", row.split("</table>")[0])
+    printed = line.split()[-5:]
+    for shown in ([cells[0], cells[5], cells[8]], [printed[0], *printed[3:]]):
+        means = [float(each.replace("\N{MINUS SIGN}", "-")) for each in shown]
+        assert means == pytest.approx([whole[f"{name}_mean"] / 1e6 for name in names], abs=0.06)
+
+
+def test_with_no_measured_or_indicated_ore_a_plan_only_pays_for_its_mining(mine, truth, tmp_path):
+    keys = ["report.classification={ spacing = { inferred = 1000 } }", "report.value.discount_rate=0"]
+    hpcsim.make_report(mine[0], tmp_path, overrides=keys)
+    whole = pd.read_csv(tmp_path / "cash_flow.csv").query("period == 'all'")
+    close(whole.present_value_mean, -2 * total(truth[1]() * (mine[2] <= 4)), 1e-6)
+    assert whole.inferred_present_value_mean.iloc[1] > 0
+    assert xr.load_dataset(tmp_path / "summary.nc").expected_profit.isnull().all()
 
 
 def test_volumes_are_not_called_tonnes():

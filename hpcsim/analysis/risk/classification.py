@@ -7,6 +7,8 @@ import numpy as np
 from hpcsim.kriging.search import Neighbourhood, SampleSearch
 
 CLASSES = ("measured", "indicated", "inferred", "unclassified")
+# Reporting codes let only the first so many classes count towards a plan's money.
+COUNTED = 2
 HOLES = 3
 MOST_VOLUMES = 200  # Of one class. More are sampled evenly.
 _BRICK = 8  # Bodies whose bricks of so many blocks a side share no face cannot touch.

@@ -43,14 +43,35 @@ class Evidence(NamedTuple):
     chances: np.ndarray  # [class, cutoff, 3]: that its tonnes, grade and metal are within 15% of their means
 
 
+class Money(NamedTuple):
+    """Cash flows and their present values, as [period, realization]."""
+
+    cash_flow: np.ndarray
+    discounted: np.ndarray
+
+    @classmethod
+    def of(cls, cash_flow: np.ndarray, rate: float, periods_per_year: float) -> "Money":
+        """Discount to the start of the first period, with each period's money at its end."""
+        years = np.arange(1, len(cash_flow) + 1) / periods_per_year
+        return cls(cash_flow, cash_flow / (1 + rate) ** years[:, None])
+
+    @property
+    def net_present_value(self) -> np.ndarray:
+        return self.discounted.sum(axis=0)
+
+
 @dataclass(frozen=True, eq=False)
 class Mining:
-    """A schedule at one cutoff. Arrays are [period, realization]."""
+    """A schedule at one cutoff. Arrays are [period, realization].
 
-    ore: Schedule
+    Under a classification, `money` pays to mine Inferred and unclassified ore, and earns nothing from it.
+    """
+
+    ore: Schedule  # Of every class.
     waste: np.ndarray
-    cash_flow: np.ndarray | None  # With report.value,
-    discounted: np.ndarray | None  # whose sum over the periods is the net present value.
+    money: Money | None  # With report.value.
+    uncounted_tonnes: dict[str, np.ndarray]  # The ore of each class that `money` leaves out.
+    uncounted_money: dict[str, Money]  # What the ore of each such class would add at the plant.
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,8 +118,3 @@ def statement_lines(
                 found = map(ore, own[:, :, in_class].sum(axis=2), grades)
                 totals = np.array([(each.tonnes, each.grade, each.metal) for each in found])
                 yield Line(zone, domain, name, figures(totals).transpose(3, 1, 2, 0))
-
-
-def discounted(cash_flow: np.ndarray, rate: float, periods_per_year: float) -> np.ndarray:
-    """[period, realization] at the start of the first period, with each one's money at its end."""
-    return cash_flow / (1 + rate) ** (np.arange(1, len(cash_flow) + 1) / periods_per_year)[:, None]

@@ -62,7 +62,7 @@ def schedule_plots(
     schedule: Schedule, variables: Sequence[VariableRisk], tonnes_unit: str, mining: Mining | None = None
 ) -> Figure:
     """Per period: the tonnes, each grade, any money, and the chance of missing the specification."""
-    has_money = mining is not None and mining.cash_flow is not None
+    has_money = mining is not None and mining.money is not None
     count = 1 + len(variables) + 2 * has_money + (schedule.miss_chance is not None)
     figure, panels = charts(count, 2 if count in (2, 4) else 3)
     places = np.arange(len(schedule.periods))
@@ -72,8 +72,9 @@ def schedule_plots(
     _ranges(panels[0], first.tonnes / unit.size)
     if mining:
         panels[0].plot(places, percentiles(mining.waste)[1] / unit.size, "x", color=GREY, label="Waste, P50")
-    if mining and mining.cash_flow is not None and mining.discounted is not None:
-        money = {"Cash flow": mining.cash_flow, "Cumulative present value": mining.discounted.cumsum(axis=0)}
+    if mining and mining.money:
+        cash_flow, discounted = mining.money
+        money = {"Cash flow": cash_flow, "Cumulative present value": discounted.cumsum(axis=0)}
         for panel, (title, values) in zip(panels[1 + len(variables) :], money.items(), strict=False):
             _ranges(panel, values / (own := tonnage_unit(values, "")).size)
             name_chart(panel, title, "Period", _with_unit("Money", own.name.strip()))

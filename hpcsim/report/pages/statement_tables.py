@@ -135,38 +135,55 @@ def evidence_tables(statement: Statement, base: str) -> dict[str, PageTable]:
 def plan_table(statement: Statement, mining: Mining, base: str) -> PageTable:
     ore, primary = mining.ore.variables[statement.primary.name], statement.primary
     unit = tonnage_unit(ore.tonnes + mining.waste, base)
-    groups = {
-        headed("Ore", unit.name): spread(ore.tonnes / unit.size),
-        headed("Waste", unit.name): spread(mining.waste / unit.size),
-        headed(primary.name, primary.units): spread(ore.grade),
-    }
-    if mining.cash_flow is not None:
-        money = tonnage_unit(mining.cash_flow, "")
-        groups[headed("Cash flow", money.name.strip())] = spread(mining.cash_flow / money.size)
+    groups = {headed("Ore", unit.name): spread(ore.tonnes / unit.size)}
+    if uncounted := mining.uncounted_tonnes:
+        means = mean(np.array([*uncounted.values()])) / unit.size
+        groups[headed("Of that, on average", unit.name)] = aligned([*map(str.capitalize, uncounted)], means)
+    groups[headed("Waste", unit.name)] = spread(mining.waste / unit.size)
+    groups[headed(primary.name, primary.units)] = spread(ore.grade)
+    if mining.money:
+        money = tonnage_unit(mining.money.cash_flow, "")
+        groups[headed("Cash flow", money.name.strip())] = spread(mining.money.cash_flow / money.size)
     if mining.ore.miss_chance is not None:
         groups["Specification"] = {"Missed": percent(mining.ore.miss_chance)}
     return PageTable("Period", mining.ore.periods, groups)
 
 
+def present_values(statement: Statement) -> dict[str, np.ndarray]:
+    """Return the plan's value, and then what each uncounted class would add, as [cutoff, realization]."""
+    if not (counted := [each.money.net_present_value for each in statement.mining if each.money]):
+        return {}
+    values = {"Net present value": np.array(counted)}
+    for name in statement.mining[0].uncounted_money:
+        own = [each.uncounted_money[name].net_present_value for each in statement.mining]
+        values[f"{name.capitalize()} ore would add"] = np.array(own)
+    return values
+
+
+def valued_ore(statement: Statement) -> str:
+    return "Measured + Indicated ore" if statement.spacings else "Ore"
+
+
 def value_table(statement: Statement) -> PageTable | None:
-    values = np.array(
-        [each.discounted.sum(axis=0) for each in statement.mining if each.discounted is not None]
-    )
-    if not len(values):
+    if not (found := present_values(statement)):
         return None
-    unit = tonnage_unit(values, "")
+    (title, values), *apart = found.items()
+    unit = tonnage_unit(np.array([*found.values()]), "")
     groups = {
-        headed("Net present value", unit.name.strip()): aligned(HEADINGS, figures(values) / unit.size),
+        headed(title, unit.name.strip()): aligned(HEADINGS, figures(values) / unit.size),
         "Chance": {"of a loss": percent(mean(1.0 * (values < 0)))},
     }
-    return PageTable("Ore", cutoff_titles(statement), groups, "Mean")
+    for title, own in apart:
+        shown = aligned(HEADINGS, figures(own) / unit.size)
+        groups[headed(title, unit.name.strip())] = {name: shown[name] for name in ("Mean", "P10", "P90")}
+    return PageTable(valued_ore(statement), cutoff_titles(statement), groups, "Mean")
 
 
 def tell_statement(statement: Statement, base: str) -> None:
     """The means at the lowest cutoff, any net present values, and the range of each table's first figure."""
     tables = {f"Statement for {cutoff_titles(statement)[0]}, as means": resource_table(statement, 0, base)}
     if values := value_table(statement):
-        tables["Plan, as means"] = values
+        tables[f"Plan for {values.corner}, as means" if statement.spacings else "Plan, as means"] = values
     for title, table in tables.items():
         columns = [[heading, *own["Mean"]] for heading, own in table.groups.items() if "Mean" in own]
         first = next(iter(table.groups.values()))

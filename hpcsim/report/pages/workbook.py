@@ -11,10 +11,18 @@ from openpyxl.styles import Border, Font, Side
 from openpyxl.utils import get_column_letter
 
 from hpcsim.analysis.risk.results import Risk
-from hpcsim.analysis.risk.statement import ALL, MEASURED_AND_INDICATED, Statement
+from hpcsim.analysis.risk.statement import ALL, MEASURED_AND_INDICATED, Statement, figures
 from hpcsim.errors import counted
 from hpcsim.io.spreadsheet import Row
-from hpcsim.report.pages.statement_tables import HEADINGS, cutoff_titles, labels, quantities, shown_lines
+from hpcsim.report.pages.statement_tables import (
+    HEADINGS,
+    cutoff_titles,
+    labels,
+    present_values,
+    quantities,
+    shown_lines,
+    valued_ore,
+)
 
 _BOLD, _RULE = Font(name="Calibri", size=11, bold=True), Border(bottom=Side("thin"))
 
@@ -63,6 +71,7 @@ def write_statement(
                     for value in each.figures[:, row].tolist()
                 ]
             sheet.append(cells)
+    _add_present_values(book, statement)
     sheet = _sheet(book, "Notes", [160])
     for note in dict.fromkeys(warnings + risk.notes):
         sheet.append([_cell(sheet, note, note in warnings)])
@@ -72,6 +81,19 @@ def write_statement(
         for own in rows:
             sheet.append([_cell(sheet, each) for each in own])
     book.save(path)
+
+
+def _add_present_values(book: Workbook, statement: Statement) -> None:
+    """Add a sheet with any net present values, and beside them what the uncounted classes would add."""
+    if not (values := present_values(statement)):
+        return
+    columns = np.vstack([figures(each) for each in values.values()])
+    sheet = _sheet(book, "Net present value", [36, *[16] * len(columns)], "B3")
+    titles = valued_ore(statement), *(text for each in values for text in (each, None, None, None))
+    sheet.append([_cell(sheet, text, True) for text in titles])
+    sheet.append([_cell(sheet, text, True, border=_RULE) for text in ("Cutoff", *HEADINGS * len(values))])
+    for cutoff, row in zip(cutoff_titles(statement), columns.T.tolist(), strict=True):
+        sheet.append([_cell(sheet, each, number_format=_digits(columns)) for each in (cutoff, *row)])
 
 
 def _sheet(book: Workbook, name: str, widths: list[int], frozen: str | None = None) -> Any:

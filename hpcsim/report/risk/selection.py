@@ -9,16 +9,16 @@ from math import prod
 
 import numpy as np
 
-from hpcsim.analysis.risk.classification import CLASSES
+from hpcsim.analysis.risk.classification import CLASSES, COUNTED
 from hpcsim.analysis.risk.figures import Grade, schedule_risk
-from hpcsim.analysis.risk.results import CONFIDENCE
+from hpcsim.analysis.risk.results import CONFIDENCE, Inventory
 from hpcsim.analysis.risk.statement import (
     ALL,
     Evidence,
     Mining,
+    Money,
     Statement,
     class_evidence,
-    discounted,
     statement_lines,
 )
 from hpcsim.analysis.risk.sums import add_by_class, add_pieces, inventory, new_sums
@@ -32,7 +32,7 @@ from hpcsim.report.risk.ground import Pieces
 from hpcsim.report.risk.panels import blocks_of, owners, panel_groups, read_in_parts
 from hpcsim.report.risk.request import Request
 from hpcsim.report.risk.rock_shares import graded_shares
-from hpcsim.report.risk.summary import DESTINATION, PROFIT, SummaryWriter
+from hpcsim.report.risk.summary import DESTINATION, PROFIT, UNCOUNTED_PROFIT, SummaryWriter
 from hpcsim.report.risk.terms import Terms
 from hpcsim.report.risk.variables import Values, read_window
 from hpcsim.report.risk.weighing import warn
@@ -115,18 +115,17 @@ def _select(
     if not weighing.has_geology:
         shares = shares * densities[domains]
     shares = shares / np.bincount(places, shares)[places]  # Now of the block's tonnes.
-    classes = terms.classes.codes.read(window).ravel()[places] if terms.classes else 0
-    cells = np.ravel_multi_index((zones, np.searchsorted(graded, domains), classes), terms.shape)
+    size = prod(shape_of(window))
+    classes = terms.classes.codes.read(window).ravel().clip(0) if terms.classes else np.zeros(size, np.int8)
+    cells = np.ravel_multi_index((zones, np.searchsorted(graded, domains), classes[places]), terms.shape)
     steps = terms.shape[2] * np.arange(
         len(graded) if weighing.has_geology else 1
     )  # To each rock type's cells.
     statement = _Sums(request, terms, np.unique(cells)[:, None] + steps)
-    listed = [_pieces(window, *(request.periods[:2] if request.periods else ([], [])))]
+    periods = _pieces(window, *(request.periods[:2] if request.periods else ([], [])))
+    listed = [periods._replace(codes=periods.codes * terms.shape[2] + classes[periods.places])]
     listed += [_pieces(window, [each.codes], []) for each in terms.volumes]
-    others, profit = (
-        _other_sums(request, terms, [each.codes for each in listed]),
-        np.zeros(prod(shape_of(window))),
-    )
+    others, profit = _other_sums(request, terms, [each.codes for each in listed]), np.zeros(size)
     for units in _turns(request, terms, result, window):
         for sums, pieces in zip(others, listed, strict=True):
             sums.add(units, pieces)
@@ -145,13 +144,16 @@ def _select(
     maps = {}
     if terms.value:
         is_left, own = np.bincount(places, minlength=len(profit)) > 0, owners(window, terms.unit)
-        maps[PROFIT] = np.where(is_left, profit / request.realizations, np.nan)
+        expected = np.where(is_left, profit / request.realizations, np.nan)
+        maps[PROFIT] = np.where(classes < COUNTED, expected, np.nan)
+        if terms.classes:
+            maps[UNCOUNTED_PROFIT] = np.where(classes < COUNTED, np.nan, expected)
         maps[DESTINATION] = np.where(is_left, np.bincount(own, profit)[own] > 0, -1)
     return [statement, *others], maps
 
 
 def _other_sums(request: Request, terms: Terms, cells: list[np.ndarray]) -> list[_Sums]:
-    """For the periods, and then for each size of production volume."""
+    """For the classes of each period, and then for each size of production volume."""
     return [
         _Sums(request, terms, cells[0]),
         *(_Sums(request, terms, each, [terms.primary]) for each in cells[1:]),
@@ -177,7 +179,8 @@ def measure_statement(
         return None
     read_in_parts(result)
     grades, grid, active = request.grades, request.grid, request.weighing.domains.active
-    counts = prod(terms.shape), terms.periods, *(len(each.classes) for each in terms.volumes)
+    counts = [prod(terms.shape), terms.periods * terms.shape[2]]
+    counts += [len(each.classes) for each in terms.volumes]
     cells = [np.arange(count if world.leads else 0) for count in counts]
     sums = [_Sums(request, terms, cells[0]), *_other_sums(request, terms, cells[1:])]
     windows = (blocks_of(group, terms.unit, grid) for group in panel_groups(grid, terms.unit, grid.blocks))
@@ -197,6 +200,7 @@ def measure_statement(
     ]
     totals, domains = totals.reshape(*totals.shape[:2], *terms.shape, -1, 3), [*terms.domains.values()]
     lines = [*statement_lines(totals, grades, terms.zones, [] if domains == [ALL] else domains)]
+    periods = periods.reshape(*periods.shape[:2], terms.periods, terms.shape[2], terms.levels, 3)
     mining = (
         [_mining(request, terms, job, periods, level) for level in range(1, terms.levels)]
         if terms.periods
@@ -225,17 +229,28 @@ def _warn_of_weak_classes(evidence: list[Evidence], notes: list[str]) -> None:
 
 
 def _mining(request: Request, terms: Terms, job: Job, sums: np.ndarray, level: int) -> Mining:
+    """Return the plan at one cutoff, from `sums` [variable, realization, period, class, level, 3]."""
     assert request.periods and job.report.schedule
-    ore = {
-        grade.name: inventory(own[:, :, level:].sum(axis=2), grade.is_recovered)
-        for grade, own in zip(request.grades, sums, strict=True)
-    }
+
+    def ore_of(classes: slice) -> dict[str, Inventory]:
+        return {
+            grade.name: inventory(own[:, :, classes, level:].sum(axis=(2, 3)), grade.is_recovered)
+            for grade, own in zip(request.grades, sums, strict=True)
+        }
+
+    ore, primary = ore_of(slice(None)), terms.primary.name
     schedule = schedule_risk(
         job.report.schedule.file.name, tuple(request.periods.names), ore, request.specification
     )
-    waste = sums[[*ore].index(terms.primary.name), :, :, :level, 0].sum(axis=2).T
+    waste = sums[[*ore].index(primary), :, :, :, :level, 0].sum(axis=(2, 3)).T
+    uncounted = {CLASSES[code]: ore_of(slice(code, code + 1)) for code in range(COUNTED, terms.shape[2])}
+    tonnes = {name: own[primary].tonnes for name, own in uncounted.items()}
     if not (value := terms.value):
-        return Mining(schedule, waste, None, None)
-    tonnes = ore[terms.primary.name].tonnes
-    cash = ore[value.variable].metal - value.cost * tonnes - value.mining_cost * (tonnes + waste)
-    return Mining(schedule, waste, cash, discounted(cash, value.discount_rate, value.periods_per_year))
+        return Mining(schedule, waste, None, tonnes, {})
+
+    def money_of(own: dict[str, Inventory], mined: np.ndarray | float = 0.0) -> Money:
+        cash = own[value.variable].metal - value.cost * own[primary].tonnes - value.mining_cost * mined
+        return Money.of(cash, value.discount_rate, value.periods_per_year)
+
+    money = money_of(ore_of(slice(COUNTED)), ore[primary].tonnes + waste)
+    return Mining(schedule, waste, money, tonnes, {name: money_of(own) for name, own in uncounted.items()})

@@ -93,6 +93,7 @@ _TITLES = {"cv": "coefficient of variation", "iqr": "interquartile range"} | {
     f"p{percent}": f"{percent}th percentile" for percent in (10, 50, 90)
 }
 SPACING, CLASS, PROFIT, DESTINATION = "drill_spacing", "class", "expected_profit", "destination"
+UNCOUNTED_PROFIT = "uncounted_profit"
 DESTINATIONS = ("waste", "plant")
 _PANEL_AXES = ("panel_z", "panel_y", "panel_x")
 
@@ -125,6 +126,8 @@ def define_maps(writer: SummaryWriter, request: Request) -> None:
         writer.define_flags(CLASS, "proposed resource class", CLASSES)
     if request.terms and request.terms.value:
         writer.define(PROFIT, "expected profit of sending the block to the plant rather than to waste")
+        if request.terms.classes:
+            writer.define(UNCOUNTED_PROFIT, "expected profit of an inferred or unclassified block")
         writer.define_flags(DESTINATION, "destination with the greater expected profit", DESTINATIONS)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from hpcsim.analysis.risk.classification import CLASSES
 from hpcsim.analysis.risk.results import Inventory, Risk, Schedule, chance_near_mean
-from hpcsim.analysis.risk.statement import ALL, FIGURES, MetalUnit, Statement, figures
+from hpcsim.analysis.risk.statement import ALL, FIGURES, MetalUnit, Money, Statement, figures
 from hpcsim.io.spreadsheet import Row, write_csv
 from hpcsim.report import folder
 
@@ -107,21 +107,29 @@ def _ore_schedule(statement: Statement) -> Rows:
         zip(statement.primary.cutoffs.tolist(), statement.mining, strict=True)
     ):
         header, *rows = _schedule(mining.ore)
-        yield from [] if at else [["cutoff", *header, *_headings(["waste_tonnes"])]]
-        waste = figures(mining.waste).T.repeat(len(statement.grades), axis=0).tolist()
-        yield from ([cutoff, *row, *own] for row, own in zip(rows, waste, strict=True))
+        masses = {"waste": mining.waste, **mining.uncounted_tonnes}
+        yield from [] if at else [["cutoff", *header, *_headings([f"{name}_tonnes" for name in masses])]]
+        columns = np.vstack([figures(each) for each in masses.values()])
+        others = columns.T.repeat(len(statement.grades), axis=0).tolist()
+        yield from ([cutoff, *row, *own] for row, own in zip(rows, others, strict=True))
 
 
 def _cash_flow(statement: Statement) -> Rows:
-    yield ["cutoff", "period", *_headings(["cash_flow", "present_value"]), "loss_chance"]
+    kinds = ["cash_flow", "present_value"]
+    apart = [f"{name}_{kind}" for name in statement.mining[0].uncounted_money for kind in kinds]
+    yield ["cutoff", "period", *_headings(kinds), "loss_chance", *_headings(apart)]
     for cutoff, mining in zip(statement.primary.cutoffs.tolist(), statement.mining, strict=True):
-        assert mining.cash_flow is not None and mining.discounted is not None
-        cash, present = (
-            np.vstack([each, each.sum(axis=0)]) for each in (mining.cash_flow, mining.discounted)
-        )
-        columns = np.vstack([figures(cash), figures(present), (present < 0).mean(axis=1)])
-        for period, row in zip(chain(mining.ore.periods, [ALL]), columns.T.tolist(), strict=True):
+        assert mining.money is not None
+        cash, present = _with_totals(mining.money)
+        columns = [figures(cash), figures(present), (present < 0).mean(axis=1)]
+        columns += [figures(each) for own in mining.uncounted_money.values() for each in _with_totals(own)]
+        for period, row in zip(chain(mining.ore.periods, [ALL]), np.vstack(columns).T.tolist(), strict=True):
             yield [cutoff, period, *row]
+
+
+def _with_totals(money: Money) -> list[np.ndarray]:
+    """Return the cash flows and the present values, each with its sum over the periods as a last row."""
+    return [np.vstack([each, each.sum(axis=0)]) for each in money]
 
 
 def _headings(quantities: list[str] | tuple[str, ...], kinds: tuple[str, ...] = FIGURES) -> list[str]:

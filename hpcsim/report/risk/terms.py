@@ -87,7 +87,7 @@ class Terms:
 
     def held_bytes(self, realizations: int, variables: int) -> int:
         """The totals, a window's sums and their copies, and the ground that rank 0 classifies."""
-        cells = variables * (prod(self.shape) + self.periods) + sum(
+        cells = variables * (prod(self.shape) + self.periods * self.shape[2]) + sum(
             len(each.classes) for each in self.volumes
         )
         grids = 2 * self.ground.whole.nbytes + (self.classes.nbytes if self.classes else 0)
@@ -169,8 +169,11 @@ def choose_terms(
                 f"The cutoffs of {primary.name} are per tonne of product, and its cost is per tonne of ore. "
                 "To select the ore that pays, put the recovery in its formula."
             )
-        if periods and report.classification:
-            journal.note("Cash flows count the ore of every class, Inferred and Unclassified too.")
+        if report.classification:
+            journal.note(
+                "Money counts only Measured and Indicated ore. Inferred and Unclassified ore is mined as "
+                "waste, and what it would add is given apart."
+            )
     return terms
 
 

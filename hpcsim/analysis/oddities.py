@@ -1,5 +1,7 @@
 """What in the samples is at odds with a Gaussian field: spikes, another distribution, and close rivals."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from hpcsim.covariance.model import Covariance
@@ -7,7 +9,8 @@ from hpcsim.kriging.search import nearest
 
 _SPIKE_SHARE, _SPIKE_COUNT, _SURE_SPIKE_SHARE = 0.1, 10, 0.4
 _LEAST_FOR_SHAPE, _MOST_CORRELATED = 20, 400
-_NO_NUGGET, _CLOSE = 1e-3, 1e-2  # Variograms, as shares of the sill.
+_NO_NUGGET, _CLOSE, _NEAR = 1e-3, 1e-2, 5e-2  # Variograms, as shares of the sill.
+_MOST_DEVIATIONS = 6
 
 
 def spikes(values: np.ndarray) -> list[tuple[float, int]]:
@@ -65,10 +68,49 @@ def contradictions(points: np.ndarray, scores: np.ndarray, covariance: Covarianc
     """
     if len(points) < 2 or covariance.nugget >= _NO_NUGGET * covariance.sill:
         return np.zeros((0, 2), np.int64)
+    pairs, halves, structured = _nearest_pairs(points, scores, covariance)
+    return pairs[_unexplained(halves, structured, covariance, _CLOSE)]
+
+
+def needed_nugget(points: np.ndarray, scores: np.ndarray, covariance: Covariance) -> float:
+    """Return the model's own nugget, or a larger one if close samples differ by more than it allows.
+
+    The larger is the likeliest for the differences between all nearest samples, under the same total sill, so
+    one wrong assay among many moves it little. It is at least 1% of the sill, which keeps kriging steady.
+    """
+    _, halves, structured = _nearest_pairs(points, scores, covariance)
+    if not len(_unexplained(halves, structured, covariance, _NEAR)):
+        return covariance.nugget
+    sill, shapes = covariance.sill, structured / (covariance.sill - covariance.nugget)
+
+    def deviance(nugget: float) -> float:
+        expected = nugget + (sill - nugget) * shapes
+        return float(np.sum(halves / expected + np.log(expected)))
+
+    return max(covariance.nugget, float(min(sill * np.geomspace(_CLOSE, 0.9, 100), key=deviance)))
+
+
+def _nearest_pairs(
+    points: np.ndarray, scores: np.ndarray, covariance: Covariance
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Pair each sample with its nearest.
+
+    Return the pairs, half their squared differences, and their variogram without the nugget.
+    """
     own, found = np.arange(len(points)), nearest(points, points, 2, covariance.nearness())
     others = np.where(found[:, 1] == own, found[:, 0], found[:, 1])
     pairs = np.unique(np.sort(np.column_stack([own, others]), axis=1), axis=0)
-    expected = covariance.variogram(points[pairs[:, 0]] - points[pairs[:, 1]]).clip(1e-12 * covariance.sill)
-    excess = np.square(scores[pairs[:, 0]] - scores[pairs[:, 1]]) / (2 * expected)
-    odd = np.flatnonzero((expected < _CLOSE * covariance.sill) & (excess > 6**2))
-    return pairs[odd[np.argsort(-excess[odd], kind="stable")]]
+    structured = replace(covariance, nugget=0.0).variogram(points[pairs[:, 0]] - points[pairs[:, 1]])
+    return pairs, np.square(scores[pairs[:, 0]] - scores[pairs[:, 1]]) / 2, structured
+
+
+def _unexplained(
+    halves: np.ndarray, structured: np.ndarray, covariance: Covariance, share: float
+) -> np.ndarray:
+    """Return the numbers of the pairs that are too many deviations apart, with the worst first.
+
+    Only those count whose `structured` variogram is below that `share` of the sill.
+    """
+    excess = halves / (covariance.nugget + structured).clip(1e-12 * covariance.sill)
+    odd = np.flatnonzero((structured < share * covariance.sill) & (excess > _MOST_DEVIATIONS**2))
+    return odd[np.argsort(-excess[odd], kind="stable")]

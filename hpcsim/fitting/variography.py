@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from hpcsim.analysis.base_models import make_base
-from hpcsim.analysis.oddities import contradictions
+from hpcsim.analysis.oddities import contradictions, needed_nugget
 from hpcsim.covariance.model import Covariance, Structure
 from hpcsim.covariance.table import LagTable
 from hpcsim.errors import InputError, counted
@@ -45,11 +45,22 @@ class Variographer:
             covariance = Covariance(given.nugget or 0.0, structures)
             if any(each.type == "table" for each in given.structures):
                 covariance = self._completed(covariance, given)
+                if given.nugget is None and len(self.scores):
+                    covariance = self._with_needed_nugget(covariance)
             covariance = self._with_unit_sill(covariance)
         words = covariance.describe(self.inputs.grid.dimension)
         self.inputs.journal.note(f"{self.title}: {'fitted ' * (given is None)}variogram {words}")
-        self.warn_of_contradictions(covariance)
+        if given is not None:
+            self.warn_of_contradictions(covariance)
         return covariance
+
+    def _with_needed_nugget(self, covariance: Covariance) -> Covariance:
+        """Raise an estimated nugget to what the closest samples need, and keep the total sill."""
+        nugget, sill = needed_nugget(self.samples.points, self.scores, covariance), covariance.sill
+        if nugget == covariance.nugget:
+            return covariance
+        self.inputs.journal.note(f"{self.title}: close samples need a nugget of {nugget:.3g}")
+        return replace(covariance.scaled((sill - nugget) / (sill - covariance.nugget)), nugget=nugget)
 
     def _check_local(self, given: Variogram) -> None:
         remedy = "Give a formula with ranges alone. They lie along the local axes."

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import hpcsim
-from hpcsim.analysis.oddities import contradictions, spikes, unlike_gaussian
+from hpcsim.analysis.oddities import contradictions, needed_nugget, spikes, unlike_gaussian
+from hpcsim.analysis.variograms.fit import fit_variogram
 from hpcsim.covariance.model import Covariance
 from hpcsim.fitting.model import fit_model
 from hpcsim.journal import Journal
@@ -34,6 +35,61 @@ def test_close_samples_that_differ_need_a_nugget(shape, tmp_path):
     assert "1 pair of close samples (samples.csv, lines 3 and 4)" in found and "Give a nugget" in found
     job = tables(v={"transform": "none", "variogram": smooth(shape, 0.01)})
     assert "nugget" not in warnings(tmp_path, job, table)
+
+
+def twinned_holes(twins):
+    """Holes in a field with no nugget. So many samples have a twin, whose assay is unrelated to theirs."""
+    rng = np.random.default_rng(5)
+    holes = np.repeat(np.arange(25), 20)
+    points = np.column_stack([rng.uniform(0, 100, (25, 2))[holes], np.tile(np.arange(20.0), 25)])
+    model = {"nugget": 0.0, "structures": [{"type": "cubic", "sill": 1.0, "ranges": [40, 40, 15]}]}
+    values = np.linalg.cholesky(oracle.covariance(model, points, points)) @ rng.standard_normal(len(points))
+    rows = rng.permutation(len(points))[:twins]
+    points, holes = np.vstack([points, points[rows] + [0.05, 0, 0]]), np.append(holes, 25 + np.arange(twins))
+    return points, np.append(values, rng.standard_normal(twins)), holes
+
+
+def test_a_fit_has_the_nugget_that_twins_need_and_no_other():
+    assert fit_variogram(*twinned_holes(0), 3).covariance.nugget < 0.001
+    points, values, holes = twinned_holes(10)
+    model = fit_variogram(points, values, holes, 3).covariance
+    assert 0.01 <= model.nugget < 0.2 and model.sill == pytest.approx(1)
+    assert model.variogram(np.diag([5.0, 5.0, 0.0])[:2]).max() < 0.35  # The twins do not shorten the ranges.
+    assert fit_variogram(points, values, holes, 3, nugget=0.0).covariance.nugget == 0
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {},
+        {"variogram": {"structures": [{"type": "table"}]}},
+        {"orientation": {"surfaces": [{"file": "roof.csv"}]}},
+    ],
+    ids=["fitted", "table", "oriented"],
+)
+def test_the_program_never_asks_for_a_nugget_that_it_was_to_choose(keys, tmp_path):
+    points, values, holes = twinned_holes(10)
+    (tmp_path / "roof.csv").write_text("x,y,z\n-9,-9,30\n109,-9,35\n-9,109,30\n109,109,35\n")
+    job = {
+        "samples": {"hole": "hole"},
+        "grid": {"origin": [5, 5, 2.5], "spacing": [10, 10, 5], "shape": [10, 10, 4]},
+        "variables": {"v": keys},
+    }
+    path = write_job(tmp_path, job, columns(points, v=values, hole=holes))
+    model = fit_model(hpcsim.load_job(path), journal := Journal())
+    assert model.grades[0].covariances[0].nugget >= 0.01
+    assert not any("Give a nugget" in note.text for note in journal.entries)
+
+
+def test_the_needed_nugget_is_that_of_the_field():
+    """Each sample has a twin, and the field has a nugget of 0.15 that the model lacks."""
+    rng = np.random.default_rng(0)
+    points = rng.uniform(0, [200, 200, 0], (400, 3))
+    points = np.vstack([points, points + np.array([0.01, 0, 0])])
+    (values,) = fields(smooth("spherical", 0.15), points, 1, rng)
+    without, enough = (Covariance.from_table(smooth("spherical", nugget)) for nugget in (0.0, 0.12))
+    assert needed_nugget(points, values, without) == pytest.approx(0.15, abs=0.03)
+    assert needed_nugget(points, values, enough) == 0.12
 
 
 def test_twins_are_named_for_joint_grades(tmp_path):

@@ -49,11 +49,12 @@ def fit_variogram(
     samples = Samples.of(points, values, holes, dimension)
     terms = terms_of(samples, types, sill, nugget)
     if nugget is None and samples.holes is not None:
-        terms = replace(terms, nugget=min(short_lag_nugget(samples, terms), 0.95 * (terms.sill or 1.0)))
+        intercept = short_lag_nugget(samples, terms, heeds_twins=likelihood)
+        terms = replace(terms, nugget=min(intercept, 0.95 * (terms.sill or 1.0)))
     axes, ranges, classes = find_anisotropy(samples, terms)
     single = fit_single(classes, terms, axes, ranges, FREE[dimension])
     if likelihood:
-        model, doubt = _likeliest(samples, terms, single)
+        model, doubt = _likeliest(samples, terms, single, nugget is None)
     else:
         model, doubt = fit_nested(classes, terms, single, dimension), 0.0
     covariance = as_covariance(model, samples.variance, sill, nugget)
@@ -90,7 +91,7 @@ def terms_of(samples: Samples, types: tuple[str, ...], sill: float | None, nugge
     return Terms(types, sill, nugget, shortest, 3 * samples.diameter)
 
 
-def _likeliest(samples: Samples, terms: Terms, single: Nested) -> tuple[Nested, float]:
+def _likeliest(samples: Samples, terms: Terms, single: Nested, fits_nugget: bool) -> tuple[Nested, float]:
     """The model that gains most for its parameters, and its range's doubt. `single` is by least squares."""
     dimension, spacing = samples.dimension, float(automatic_size(samples.points, samples.dimension)[0])
 
@@ -116,7 +117,7 @@ def _likeliest(samples: Samples, terms: Terms, single: Nested) -> tuple[Nested, 
                 + (nestings(free, terms)[:1] if count == 2 and free is not model else []),
                 model,
             )
-    return model, fit.doubt_in_range(model)
+    return fit.with_needed_nugget(model) if fits_nugget else model, fit.doubt_in_range(model)
 
 
 def nestings(model: Nested, terms: Terms) -> list[Nested]:

@@ -4,10 +4,12 @@ The likelihood is Vecchia's: samples come in a random order, so that the first a
 kriged from earlier ones. Costs are deviances, which are -2 times a logarithm of the probability.
 """
 
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
 
+from hpcsim.analysis.oddities import needed_nugget
 from hpcsim.analysis.variograms.classes import Samples
 from hpcsim.analysis.variograms.misfit import Terms
 from hpcsim.analysis.variograms.nested import Nested
@@ -65,6 +67,18 @@ class Likelihood:
             if gain < _SETTLED:
                 break
         return replace(model, cost=cost)
+
+    def with_needed_nugget(self, model: Nested) -> Nested:
+        """Return the model, or fit it again with a larger nugget if the closest samples need one.
+
+        Neither the first lags down the holes nor the samples that are kriged here need show twinned holes.
+        """
+        nugget = needed_nugget(self.points, self.values, _covariance(model))
+        if nugget <= model.sills[0]:
+            return model
+        held = copy(self)
+        held.terms = replace(self.terms, nugget=nugget)
+        return held.improve(model)
 
     def doubt_in_range(self, model: Nested) -> float:
         """The standard error of the logarithm of the longest range, by the samples alone."""

@@ -50,7 +50,8 @@ def fit_locally(samples: Samples, orientation: Orientation, sill: float | None) 
 
     def best(guide: Nested, starts: list[Nested]) -> Nested:
         fit = _LocalLikelihood(samples, terms, guide, spacing, orientation)
-        return min(map(fit.improve, starts), key=lambda each: each.cost + each.price(2.0, 0, 0))
+        likeliest = min(map(fit.improve, starts), key=lambda each: each.cost + each.price(2.0, 0, 0))
+        return fit.with_needed_nugget(likeliest)
 
     shapes = ([1.0, 1.0, 1.0], [1.5, 1.5, 0.2], [2.0, 0.3, 0.3])
     starts = [Nested(TYPES[:1], sills, 2 * spacing * np.array([each]), LEVEL, symmetry) for each in shapes]

@@ -6,8 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hpcsim.analysis.oddities import needed_nugget
 from hpcsim.analysis.variograms.classes import Classes, Samples, classes_by_length
 from hpcsim.analysis.variograms.misfit import Terms, descend, misfit
+from hpcsim.covariance.model import Covariance, Structure
+from hpcsim.geometry.ellipsoid import Ellipsoid
 
 # Priors, which settle ranges that no class informs: a ratio of e to these powers costs a standard error.
 _ROUNDNESS = 3.0  # between the axes
@@ -120,8 +123,12 @@ def improve(classes: Classes, terms: Terms, start: Nested) -> Nested:
     return replace(start, sills=sills[0], ranges=np.exp(logs[0]), axes=axes[0], cost=cost)
 
 
-def short_lag_nugget(samples: Samples, terms: Terms) -> float:
-    """The intercept of one structure through the first lags, in units of the samples' variance."""
+def short_lag_nugget(samples: Samples, terms: Terms, heeds_twins: bool = False) -> float:
+    """The intercept of one structure through the first lags, in units of the samples' variance.
+
+    With `heeds_twins` it is raised to what close samples of different holes need. Otherwise a likelihood would
+    explain their differences by ranges between holes that are far too short.
+    """
     # In clustered samples the median gap is a cluster's, and would leave too few pairs.
     gap = samples.spacing if samples.holes is not None else max(samples.spacing, samples.gaps.mean())
     max_lag = _MAX_LAG * gap
@@ -130,4 +137,10 @@ def short_lag_nugget(samples: Samples, terms: Terms) -> float:
         return float(classes.values[-1]) if len(classes.values) else 1.0
     # A structure that is over within two samples cannot be told from a nugget.
     free = replace(terms, sill=None, nugget=None, shortest=2 * gap, longest=20 * max_lag)
-    return float(fit_single(classes, free, np.eye(3), np.full(3, max_lag), ISOTROPIC).sills[0])
+    model = fit_single(classes, free, np.eye(3), np.full(3, max_lag), ISOTROPIC)
+    nugget, rest = model.sills.tolist()
+    if not heeds_twins or nugget >= 1:
+        return nugget
+    # The first lags fix only the slope, which is kept while the sill becomes the samples' variance.
+    structure = Structure(model.types[0], 1 - nugget, Ellipsoid.of(model.ranges[0] * (1 - nugget) / rest))
+    return needed_nugget(samples.points, samples.values, Covariance(nugget, (structure,)))

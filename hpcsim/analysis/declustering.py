@@ -32,6 +32,11 @@ class CellScan(NamedTuple):
     best: np.ndarray  # [3]: the given size, or else the automatic one
 
 
+def even_points(count: int) -> np.ndarray:
+    """Return points [count, 3] that fill the unit cube evenly."""
+    return (np.arange(1, count + 1)[:, None] * _EVEN_STEPS) % 1
+
+
 def probe_points(mask: BlockField, count: int) -> np.ndarray:
     """About `count` points spread evenly through the blocks of `mask`, block by block."""
     grid = mask.grid
@@ -42,7 +47,7 @@ def probe_points(mask: BlockField, count: int) -> np.ndarray:
         blocks = mask.nth(
             ((starts + starts * 0.6180339887498949 % 1) * (mask.count / count)).astype(np.int64)
         )
-    inside = (np.arange(1, len(blocks) + 1)[:, None] * _EVEN_STEPS) % 1 - 0.5
+    inside = even_points(len(blocks)) - 0.5
     inside[:, grid.dimension :] = 0
     return grid.to_world(grid.block_indices(blocks) + inside)
 

@@ -87,6 +87,10 @@ class LocalVariable:
             raise self.refuse(
                 "cell_size", 'this needs declustering = "cell"', "Set that, or remove this key."
             )
+        if self.inputs.table and self.inputs.table.section.length and not self._weighs_lengths:
+            self.inputs.journal.warn(
+                f'{self.title}: samples.length has no effect, since only declustering = "auto" uses it.'
+            )
         kriging = self.job.simulation.kriging
         if kriging in WITH_SECONDARY and not self.job.variables[self.name].secondary:
             kind = "ordinary" if self.mean.ordinary else "simple"
@@ -101,6 +105,12 @@ class LocalVariable:
             self.inputs.journal.warn("The job has no samples, so max_samples has no effect.")
         if not self.inputs.table and not self.search.spread:
             self.inputs.journal.warn("The job has no samples, so spread has no effect.")
+
+    @property
+    def _weighs_lengths(self) -> bool:
+        rules = self.rules
+        has_own = self.is_gaussian or rules.reference or rules.weights is not None
+        return rules.declustering == "auto" and not has_own
 
     def _asks_for(self, key: str) -> bool:
         """Say whether the key asks for something. Automatic declustering does nothing where it cannot."""

@@ -7,10 +7,15 @@ import numpy as np
 
 from hpcsim.analysis import declustering
 from hpcsim.analysis.declustering import FEW_SAMPLES
+from hpcsim.analysis.ground_weights import Volume, ground_weights
 from hpcsim.covariance.model import Covariance
 from hpcsim.errors import counted
 from hpcsim.inputs.reading import Inputs
+from hpcsim.inputs.samples import LENGTH
 from hpcsim.job.schema import Treatment
+from hpcsim.kriging.search import Neighbourhood, SampleSearch
+from hpcsim.methods.categories import Categories
+from hpcsim.methods.categories.by_node import NodeDomains
 from hpcsim.model.grades import SampleSet
 
 _NOTABLE_SHIFT = 0.05
@@ -24,7 +29,10 @@ def weighted(
     samples: SampleSet,
     guide: Callable[[], Covariance],
 ) -> SampleSet:
-    """With weights that sum to 1. `guide` fits the variogram of the unweighted scores, if that is needed."""
+    """Return the samples with weights that sum to 1.
+
+    `guide` fits the variogram of the unweighted scores, which only `declustering = "kriging"` needs.
+    """
     points, journal = samples.points, inputs.journal
     if rules.weights is not None:
         weights = samples.weights / samples.weights.sum()
@@ -33,37 +41,75 @@ def weighted(
     elif rules.declustering == "kriging":
         weights = declustering.kriging_weights(points, inputs.categories.possible(code), guide())
     else:
-        weights = _cell_or_equal_weights(inputs, title, code, rules, samples)
+        weights = _weights_near_ground(inputs, title, code, rules, samples)
     if (effective := 1 / np.square(weights).sum()) < FEW_SAMPLES - 0.5:
         journal.warn(f"{title}: the histogram rests on the weight of {counted(round(effective), 'sample')}.")
     return replace(samples, weights=weights)
 
 
 def in_histogram(rules: Treatment, samples: SampleSet) -> np.ndarray:
-    """All but the samples that automatic cells leave out. The transform of the others scores those."""
+    """Return all samples but those that were left out for being far from the ground."""
     return (samples.weights > 0) | (rules.weights is not None)
 
 
-def _cell_or_equal_weights(
+def default_weights(inputs: Inputs, code: int, samples: SampleSet, chosen: np.ndarray) -> np.ndarray:
+    """Return the weights of `declustering = "auto"` for the `chosen` samples, and 0 for the others."""
+    weights, own = np.zeros(len(samples)), samples.take(chosen)
+    lengths = _lengths(inputs, own)
+    weights[chosen] = ground_weights(own.points, own.values, _volume(inputs.categories, code), lengths)
+    return weights
+
+
+def _lengths(inputs: Inputs, samples: SampleSet) -> np.ndarray | None:
+    """Return the samples' lengths. A column that the job simulates is a thickness, unless it is named."""
+    job, table = inputs.job, inputs.table
+    assert table is not None
+    names = [*job.variables, *(job.multivariate.members if job.multivariate else ())]
+    columns = [*names, *(each.column for each in job.variables.values())]
+    if table.section.length is None and LENGTH in (str(each).casefold() for each in columns):
+        return None
+    return table.lengths_of(samples)
+
+
+def _volume(categories: Categories, code: int) -> Volume:
+    """Return a category's own ground, which may be much less than the blocks in which it is possible."""
+    if isinstance(categories, NodeDomains):
+        nodes = categories.nodes
+        return Volume(nodes.patterns.map((nodes.table == code).mean(axis=1).take))
+    if not categories.is_drawn:
+        return Volume(categories.possible(code))
+    points, codes = categories.logged()
+    search = SampleSearch(points, Neighbourhood(np.eye(3)))
+    return Volume(categories.possible(code), lambda places: codes[search.find(places, 1)[:, 0]] == code)
+
+
+def _weights_near_ground(
     inputs: Inputs, title: str, code: int, rules: Treatment, samples: SampleSet
 ) -> np.ndarray:
-    grid, points, values, journal = inputs.grid, samples.points, samples.values, inputs.journal
+    """Return the weights of "auto", "cell" or "none", and say what becomes of samples far from the ground."""
+    dimension, points, values, journal = inputs.grid.dimension, samples.points, samples.values, inputs.journal
     is_near = declustering.near_ground(points, inputs.categories.possible(code))
     chosen = declustering.bearing(is_near, values)
-    automatic, size = declustering.automatic_weights(points, grid.dimension, chosen)
     far = f"{counted(int((~is_near).sum()), 'sample')} away from the simulated ground"
-    if rules.declustering == "none":
+    left_out = "" if chosen.all() or rules.cell_size else f", with no weight for {far}"
+    if rules.declustering == "auto":
+        weights = default_weights(inputs, code, samples, chosen)
+        worth = f"{1 / np.square(weights).sum():,.0f} of equal weight"
+        journal.note(f"{title}: declustered over the drilled ground, and worth {worth}{left_out}")
+    elif rules.declustering == "none":
         weights = np.full(len(samples), 1 / len(samples))  # A place counts once, however many rows it has.
-        if means := _shifted_means(values, weights, automatic):
+        if means := _shifted_means(values, weights, default_weights(inputs, code, samples, chosen)):
             cause = "the samples are clustered" + ("" if chosen.all() else f", with {far}")
             journal.warn(
                 f"{title}: {cause}, and declustering would move their mean "
-                f'from {means[0]:.4g} to {means[1]:.4g}. Set declustering = "cell".'
+                f'from {means[0]:.4g} to {means[1]:.4g}. Set declustering = "auto", which is the default.'
             )
     else:
-        sides = rules.cell_size or size[: grid.dimension].tolist()
-        weights = declustering.cell_weights(points, grid.dimension, sides) if rules.cell_size else automatic
-        left_out = "" if weights.all() else f", with no weight for {far}"
+        if sides := rules.cell_size:
+            weights = declustering.cell_weights(points, dimension, sides)
+        else:
+            weights, size = declustering.automatic_weights(points, dimension, chosen)
+            sides = size[:dimension].tolist()
         journal.note(f"{title}: declustered in cells of {' x '.join(f'{s:.4g}' for s in sides)}{left_out}")
     is_unsaid = rules.cell_size or chosen.all()
     if is_unsaid and is_near.any() and (means := _shifted_by_far(values, weights, is_near)):

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -16,9 +17,12 @@ from hpcsim.io.tables.reader import TableSource, open_table
 from hpcsim.io.usual_names import coordinate_column
 from hpcsim.job.schema import Job, Reference, Samples
 from hpcsim.journal import Journal, some_lines
+from hpcsim.kriging.search import place_keys
 from hpcsim.model.grades import SampleSet
 from hpcsim.model.model import Domains
 from hpcsim.transforms.normal_score import NormalScore
+
+LENGTH = "length"  # The column in which `composite` writes the length of each composite.
 
 
 def merged(rows: SampleSet, title: str, journal: Journal) -> SampleSet:
@@ -135,6 +139,39 @@ class SampleTable:
         if chosen.any() and not shares[chosen].any():
             raise InputError(f"all weights in column {weights!r} are 0", "Check the column.", self.file)
         return SampleSet(self.points, self.holes, values + 0.0, shares, table.lines).take(chosen)
+
+    def lengths_of(self, samples: SampleSet) -> np.ndarray | None:
+        """Return the length of each of these samples, or None if all rows count alike."""
+        return None if self._lengths is None else self._lengths[self.table.lines.searchsorted(samples.lines)]
+
+    @cached_property
+    def _lengths(self) -> np.ndarray | None:
+        """Return a length per row. A row without one has the median, and rows at one place their longest."""
+        table, column = self.table, self.section.length
+        if column is False or (column is None and not table.has(LENGTH)):
+            return None
+        try:
+            lengths = table.numbers(column or LENGTH, kind="signed", missing=self.section.missing)
+            is_known = self.is_placed & np.isfinite(lengths)
+            if len(bad := table.lines[is_known & (lengths <= 0)]) or not is_known.any():
+                cause = f"column {table.find(column or LENGTH)!r} has "
+                cause += "a length that is not above 0" if len(bad) else "no length"
+                remedy = "Correct it, or set samples.length = false."
+                raise InputError(cause, remedy, self.file, some_lines(bad) if len(bad) else None)
+        except InputError:
+            if column is not None:
+                raise
+            self.journal.warn(
+                f"{self.file.name}: column {LENGTH!r} does not hold positive lengths throughout, so short "
+                "samples weigh as much as long ones. Correct it, or set samples.length = false."
+            )
+            return None
+        if not np.ptp(lengths[is_known]):
+            return None
+        places = np.unique(place_keys(self.points), return_inverse=True)[1]
+        longest = np.zeros(len(table))
+        np.maximum.at(longest, places[is_known], lengths[is_known])
+        return np.where(longest[places] > 0, longest[places], np.median(lengths[is_known]))
 
     def _labels(self, column: str | int | None) -> np.ndarray:
         if column is None:

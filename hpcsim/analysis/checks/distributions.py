@@ -83,7 +83,9 @@ def clustering(subject: Subject, values: np.ndarray, weights: np.ndarray) -> Che
     finding = (
         f"Declustering is off, and would move the mean from {values.mean():.4g} to {weights @ values:.4g}"
     )
-    return Check.of("declustering", subject, shift, 0.05, finding, 'Set declustering = "cell".')
+    return Check.of(
+        "declustering", subject, shift, 0.05, finding, 'Set declustering = "auto", which is the default.'
+    )
 
 
 def rank_correlations(values: np.ndarray, weights: np.ndarray) -> np.ndarray:

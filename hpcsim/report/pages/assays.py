@@ -5,9 +5,10 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from hpcsim.analysis.declustering import CellScan, automatic_weights, bearing, near_ground, scan_cells
+from hpcsim.analysis.declustering import CellScan, bearing, near_ground, scan_cells
 from hpcsim.fitting.grades import Modeller
 from hpcsim.fitting.model import modeller_of
+from hpcsim.fitting.weights import default_weights
 from hpcsim.inputs.reading import Inputs
 from hpcsim.job.schema import Treatment
 from hpcsim.model.grades import GradeModel
@@ -30,10 +31,10 @@ class Assays:
     raw: np.ndarray
     capped: np.ndarray
     cap: float | None
-    weights: np.ndarray  # The job's or, where it has none, those of automatic cells.
+    weights: np.ndarray  # The job's or, where it has none, those that are the default.
     rules: Treatment  # That the weights follow. Variables that are simulated together share them.
     scan: CellScan
-    far: int  # The samples that the cells leave out.
+    far: int  # The samples that are left out for being far from the ground.
 
     @property
     def is_weighted(self) -> bool:
@@ -62,8 +63,10 @@ def assays_of(inputs: Inputs, model: Model, grades: GradeModel) -> list[Assays]:
     raw = inputs.table.select(columns, kind, None, first.sample_domain, first.rules.trim).merged().values
     chosen = bearing(near_ground(samples.points, model.categories.possible(grades.code)), samples.values)
     chosen |= bool(rules.cell_size)  # A given cell weighs every sample.
+    if rules.declustering == "auto" and (first.is_gaussian or rules.reference):  # A run weighs none of these.
+        rules = rules.model_copy(update={"declustering": "none"})
     weights = (
-        samples.weights if _is_weighted(rules) else automatic_weights(samples.points, dimension, chosen)[0]
+        samples.weights if _is_weighted(rules) else default_weights(inputs, grades.code, samples, chosen)
     )
     for index, name in enumerate(grades.variables):
         capped = samples.values[:, index]

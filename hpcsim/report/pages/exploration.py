@@ -124,7 +124,7 @@ def rocks_of(model: Model) -> RockView | None:
 def _view_variable(assays: Assays, dimension: int) -> VariableView:
     raw, weights, rules = assays.raw, assays.weights, assays.rules
     label = f"{assays.name} ({assays.units})" if assays.units else assays.name
-    weighting = "Declustered" if assays.is_weighted else "Cell weights, not used"
+    weighting = "Declustered" if assays.is_weighted else "Declustered, not used"
     statistics = {"Raw": summary(raw, np.ones(len(raw)))}
     if (assays.capped != raw).any():
         statistics["Capped"] = summary(assays.capped, np.ones(len(raw)))

@@ -16,6 +16,7 @@ from hpcsim.fitting.histogram import with_uncertain_histogram
 from hpcsim.fitting.local_keys import LocalVariable
 from hpcsim.fitting.orientation import read_orientation
 from hpcsim.fitting.secondary import read_secondary
+from hpcsim.fitting.spikes import in_typical_order, with_own_orders
 from hpcsim.fitting.trends import detrending
 from hpcsim.fitting.variography import Variographer
 from hpcsim.fitting.weights import in_histogram, weighted
@@ -60,6 +61,10 @@ class Modeller(LocalVariable):
                 guide = partial(self.guide, samples)
                 samples = weighted(self.inputs, self.title, self.code, self.rules, samples, guide)
             histogram, scores = self._scored(samples)
+            dimension = self.inputs.grid.dimension
+            scores = in_typical_order(
+                samples, samples.values[:, 0], histogram, scores, dimension, self.orientation
+            )
             transform = Chain((Scores((self._with_tails(histogram),)),))
         self.describe(samples.take(is_assayed))
         samples, unseen = self._clipped(samples), scores
@@ -95,6 +100,7 @@ class Modeller(LocalVariable):
             grades = _with_imputed(grades, is_assayed, company.draws)
         if section := self.job.variables[self.name].secondary:
             grades = replace(grades, mean=read_secondary(self.inputs, section, grades, histogram))
+        grades = with_own_orders(self.inputs, grades)
         if self.is_gaussian or self.rules.reference:
             if self.job.has_uncertain_histogram and "histogram" in self.job.simulation.model_fields_set:
                 source = (
@@ -269,7 +275,7 @@ class Modeller(LocalVariable):
             if not self.is_gaussian and np.ptp(values) == 0:
                 journal.warn(f"{self.title}: all samples are {values[0]:g}. Check the column and any cap.")
             for value, count in spikes(values):
-                journal.warn(
+                (journal.warn if self.is_gaussian or value == self.rules.cap else journal.note)(
                     f"{self.title}: a spike of {counted(count, 'sample')} ({count / len(values):.0%}) "
                     f"has the one value {value:.6g}{self._cause_of_spike(value, values)}."
                 )
@@ -281,15 +287,8 @@ class Modeller(LocalVariable):
         if value == self.rules.cap:
             return ", which is the cap. Check that it is not too low"
         guess = "a detection limit" if value <= np.median(values) else "an upper limit or a default"
-        effect = (
-            "Gaussian values have none"
-            if self.is_gaussian
-            else "Their order in the normal scores is a guess, which the variogram and the grades inherit"
-        )
-        return (
-            f", as at {guess}. {effect}. Give barren ground its own domain, "
-            "or list a mark for no assay in samples.missing"
-        )
+        effect = " Gaussian values have none." if self.is_gaussian else ""
+        return f", as at {guess}.{effect} If it marks no assay, list it in samples.missing"
 
 
 def _with_imputed(grades: GradeModel, is_assayed: np.ndarray, draws: np.ndarray | None) -> GradeModel:

@@ -15,6 +15,7 @@ from hpcsim.errors import InputError, counted
 from hpcsim.fitting.grades import Modeller, check_proximity
 from hpcsim.fitting.histogram import with_uncertain_histogram
 from hpcsim.fitting.local_keys import layers
+from hpcsim.fitting.spikes import in_typical_order, with_own_orders
 from hpcsim.fitting.trends import detrending
 from hpcsim.fitting.variography import Variographer
 from hpcsim.fitting.weights import in_histogram, weighted
@@ -66,7 +67,10 @@ class JointModeller:
         if not own.all():
             scores, weighed = chain.apply(values, chain.levels(samples.points)), scores
             scores[own] = weighed
-        unseen = chain.apply(values, chain.levels(samples.points, samples.folds)) if chain.trend else scores
+        unseen = scores
+        if chain.trend:  # From the scores, since the values have no order within a spike.
+            rest, trended = chain.with_trend(scores, chain.levels(samples.points))
+            unseen = rest.apply(trended, chain.levels(samples.points, samples.folds))
         self._agreed("orientation").check_local_search(self._agreed("search"))
         own, orientation = for_variogram(own), self._agreed("orientation").orientation
         fields = self.names if not chain.mixes else tuple(f"factor {n + 1}" for n in range(scores.shape[1]))
@@ -95,7 +99,7 @@ class JointModeller:
         check_proximity(self.inputs, grades, self.title)
         if self.inputs.job.imputes_anew and self._imputer:
             grades = self._imputed_anew(grades, self._imputer, values)
-        return with_uncertain_histogram(self.inputs, grades)
+        return with_uncertain_histogram(self.inputs, with_own_orders(self.inputs, grades))
 
     def _imputed_anew(self, grades: GradeModel, imputer: Imputer, single: np.ndarray) -> GradeModel:
         """With each realization's own scores for the samples that lack a variable.
@@ -183,7 +187,9 @@ class JointModeller:
                 for column, ends in zip(values.T, limits, strict=False)
             ]
             steps.append(Scores(tuple(table for table, _ in fits)))
-            return np.column_stack([scores for _, scores in fits])
+            where = self.inputs.grid.dimension, self._agreed("orientation").orientation
+            columns = zip(values.T, fits, strict=True)
+            return np.column_stack([in_typical_order(samples, own, *fit, *where) for own, fit in columns])
 
         values = Chain(tuple(steps)).apply(values)
         free: list[Any] = [None] * values.shape[1]

@@ -14,9 +14,9 @@ from tests.small_study import samples, tables, variogram
 from tests.studies import columns, write_job
 
 
-def warnings(folder, job, table):
+def warnings(folder, job, table, are_warnings=True):
     fit_model(hpcsim.load_job(write_job(folder, job, table)), journal := Journal())
-    return "\n".join(note.text for note in journal.entries if note.is_warning)
+    return "\n".join(note.text for note in journal.entries if note.is_warning == are_warnings)
 
 
 def smooth(shape="gaussian", nugget=0.0, reach=10):
@@ -114,7 +114,8 @@ def test_a_spike_at_a_detection_limit_is_named(is_joint, tmp_path):
     if is_joint:
         joint = {"variables": ["v", "w"], "variogram": variogram(50, 30), "total": 1000}
         job |= {"variables": {}, "multivariate": joint}
-    found = warnings(tmp_path, job, table)
+    assert "spike" not in warnings(tmp_path, job, table)
+    found = warnings(tmp_path, job, table, are_warnings=False)
     assert "v: a spike of 47 samples (47%) has the one value 0.005, as at a detection limit" in found
     assert found.count("a spike") == 1
 

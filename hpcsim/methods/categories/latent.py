@@ -14,13 +14,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcsim.compiled import inline, kernel
+from hpcsim.compiled import kernel
 from hpcsim.covariance.model import Covariance
 from hpcsim.kriging.earlier import EarlierSearch
 from hpcsim.kriging.search import Neighbourhood, SampleSearch, nearest, place_keys
 from hpcsim.kriging.solve import krige, weighted_sum
 from hpcsim.random.deviates import fill_normal, padded
-from hpcsim.random.keys import hash_pair
+from hpcsim.random.truncated import between
 
 SWEEPS = 8
 _NEAREST, _CONTACTS, _SPREAD = 10, 28, 22  # A point's neighbours among the sites, of each kind.
@@ -213,30 +213,6 @@ def _deviations(variance: np.ndarray) -> np.ndarray:
     return np.sqrt(variance.clip(1e-7), dtype=float)
 
 
-@inline
-def _uniform(key: int, counter: int) -> float:
-    return ((hash_pair(key, counter) >> 11 & (2**53 - 1)) + 0.5) * 2.0**-53
-
-
-@inline
-def _above(least: float, first: float, key: int, place: int, realization: int) -> float:
-    """A standard normal value above `least`: the `first` try if it is, and else one by rejection."""
-    if first > least:
-        return first
-    own, rate = hash_pair(hash_pair(key, place), realization), (least + np.sqrt(least * least + 4)) / 2
-    for attempt in range(0, 2000, 2):
-        u, v = _uniform(own, attempt), _uniform(own, attempt + 1)
-        if least < 0:
-            value = np.sqrt(-2 * np.log(u)) * np.cos(2 * np.pi * v)
-            is_taken = value > least
-        else:  # Robert's exponential proposal.
-            value = least - np.log(u) / rate
-            is_taken = -2 * np.log(v) > (value - rate) ** 2
-        if is_taken:
-            return value
-    return least
-
-
 @kernel
 def _draw_in_turn(
     neighbours: np.ndarray,
@@ -263,8 +239,8 @@ def _draw_in_turn(
         step = signs[row] * deviations[row]
         for lane in range(len(lanes)):
             least = (limits[row] - total[lane]) / step
-            values[row, lane] = total[lane] + step * _above(
-                least, noise[row, lane], key, places[row], lanes[lane]
+            values[row, lane] = total[lane] + step * between(
+                least, np.inf, noise[row, lane], key, places[row], lanes[lane]
             )
 
 
@@ -297,7 +273,7 @@ def _sweep(
             centre = values[column, lane] - total[lane] / precision
             least = (limits[column] - centre) / step
             value = np.float32(
-                centre + step * _above(least, noise[column, lane], key, places[column], lanes[lane])
+                centre + step * between(least, np.inf, noise[column, lane], key, places[column], lanes[lane])
             )
             total[lane], values[column, lane] = value - values[column, lane], value
         for slot in range(starts[column], starts[column + 1]):

@@ -173,7 +173,8 @@ def scope(model: Model, job: Job) -> tuple[list[str], list[str]]:
         if model.sets
         else None,
         "assays that are missing": any(
-            each.variation and each.variation.imputed.size for each in model.grades
+            each.variation and each.variation.imputed.size and np.isnan(each.samples.values).any()
+            for each in model.grades
         )
         or None,
         "where the contacts lie": model.categories.is_drawn,

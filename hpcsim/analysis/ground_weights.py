@@ -207,7 +207,7 @@ def _mesh(points: np.ndarray, places: np.ndarray, frame: _Frame, volume: Volume)
 
 
 def _nugget(points: np.ndarray, values: np.ndarray | None) -> float:
-    """Return the nugget's share of the variance, from the ranks of samples and of their closest neighbours."""
+    """Return the nugget's share of the variance, from the ranks of samples and their closest neighbours."""
     found = []
     for column in () if values is None else values.T:
         known = np.isfinite(column)

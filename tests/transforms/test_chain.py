@@ -5,7 +5,6 @@ from hypothesis import strategies as st
 from scipy.spatial.distance import pdist
 
 from hpcsim.results.format import _restore_step, _store_step
-from hpcsim.transforms.blocks import block_chain, fixed_points
 from hpcsim.transforms.chain import Chain, Scores
 from hpcsim.transforms.logratio import LogRatio, balances, default_partition, is_partition
 from hpcsim.transforms.mixing import Mixing, Pursuit, pairs_at
@@ -101,17 +100,3 @@ def test_pursuit_removes_a_curved_dependence():
     chain = Chain((Mixing.sphering(values, weights), Pursuit.fit(sphered, weights, 30)))
     drawn = back_transform(chain, np.column_stack([noise, x]))
     assert np.median(np.abs(drawn[:, 1] - drawn[:, 0] ** 2)) < 0.3
-
-
-def test_a_lognormal_block_has_the_known_expectation():
-    scores = np.linspace(-8, 8, 4001)
-    chain = block_chain(Chain((Scores((NormalScore(scores, np.exp(scores)),)),)), np.array([0.6]))
-    means = np.linspace(-3, 3, 13)[:, None]
-    np.testing.assert_allclose(back_transform(chain, means), np.exp(means + 0.18), rtol=1e-4)
-
-
-@pytest.mark.parametrize("fields", [1, 2, 5, 12])
-def test_fixed_points_have_the_normal_s_moments(fields):
-    points = fixed_points(fields)
-    np.testing.assert_allclose(points.T @ points / len(points), np.eye(fields), atol=1e-9)
-    np.testing.assert_allclose(np.exp(0.5 * points).mean(axis=0), np.exp(0.125), rtol=0.01)

@@ -126,8 +126,8 @@ def improve(classes: Classes, terms: Terms, start: Nested) -> Nested:
 def short_lag_nugget(samples: Samples, terms: Terms, heeds_twins: bool = False) -> float:
     """The intercept of one structure through the first lags, in units of the samples' variance.
 
-    With `heeds_twins` it is raised to what close samples of different holes need. Otherwise a likelihood would
-    explain their differences by ranges between holes that are far too short.
+    With `heeds_twins` it is raised to what close samples of different holes need. Otherwise a likelihood
+    would explain their differences by ranges between holes that are far too short.
     """
     # In clustered samples the median gap is a cluster's, and would leave too few pairs.
     gap = samples.spacing if samples.holes is not None else max(samples.spacing, samples.gaps.mean())

@@ -1,4 +1,4 @@
-"""The bauxite example's combinations side by side, and direct blocks against their nodes."""
+"""The bauxite example's combinations side by side, and cells against 5 x 5 points a block."""
 
 import json
 import tempfile
@@ -46,11 +46,11 @@ if __name__ == "__main__":
             for method in ("sgs", "turning-bands"):
                 for count in (20, 100):
                     own = keys | {"simulation.method": method, "simulation.realizations": count}
-                    direct, nodes = (
-                        run("ppmt", scratch, own | {"simulation.support": s})[1]
-                        for s in ("direct-block", "nodes")
+                    cells, nodes = (
+                        run("ppmt", scratch, own | more)[1]
+                        for more in ({}, POINTS | {"grid.discretization": [5, 5, 1]})
                     )
                     print(
                         f"{title}, {method}, {count} realizations: "
-                        f"direct {direct:.2f} s, {nodes / direct:.1f} times as fast"
+                        f"cells {cells:.2f} s, {nodes / cells:.1f} times as fast"
                     )

@@ -57,7 +57,7 @@ class Graph:
         self.part = part = Part(model.domains.mask(grades.code), grid.box)
         path = lay_path(grid, nearness, problem.ensemble.key("path", 0))
         ruler = make_ruler(grid, nearness, problem.ellipsoid.matrix)
-        self.neighbours, _ = find_earlier_nodes(part, path, [(ruler, slice(None))], problem.search.max_nodes)
+        self.neighbours, _ = find_earlier_nodes(part, path, [(ruler, slice(None))], problem.most_nodes)
         self.levels = node_levels(path, part.nodes)
         stages = schedule(self.neighbours, self.levels, len(path.strides), len(part), no_halo())
         self.order = np.concatenate([stage.order for stage in stages])

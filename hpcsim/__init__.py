@@ -10,7 +10,7 @@ For large studies, `run` writes a file, which `make_report`, `update` and `expor
 from importlib import import_module
 from typing import Any
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 # Imported on first use, so that `hpcsim --help` loads neither numba nor MPI.
 _HOMES = {

@@ -12,7 +12,7 @@ from hpcsim.geometry.grid import Grid, Triple, turn
 _FINE = 16  # So many points along each side stand for a whole block.
 _MOST_POINTS = 64
 _MISSED = 0.05  # The share of the variation within a block that its points may miss.
-_JITTER = 0.002  # Of a cell's variance. It keeps the kriging of cells solvable under smooth structures.
+JITTER = 0.002  # Of a cell's variance. It keeps the kriging of cells solvable under smooth structures.
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ def fitted_cell(covariance: Covariance, grid: Grid, spectrum: np.ndarray, can_av
 
     correlations, weights = _between_cells(structures, fine, (1, 1, 1))
     true = np.polynomial.polynomial.polyval(correlations, spectrum) @ weights
-    scale, nugget = 1.0, min(covariance.unit.nugget, _JITTER * own)
+    scale, nugget = 1.0, min(covariance.unit.nugget, JITTER * own)
     # A skewed grade varies more than its cell's mean Gaussian value shows. What is missing is of short range.
     if variance(scale, nugget) < true:
         trials = np.linspace(nugget, max(1 - own, nugget), 65)

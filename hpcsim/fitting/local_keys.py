@@ -38,8 +38,7 @@ class LocalVariable:
             self.search = self.search.overridden_by(layer.search) if layer.search else self.search
         if inputs.is_held_back:
             self.rules = self.rules.model_copy(update={"limits": None})
-        is_default = "transform" not in self.rules.model_fields_set and not self.rules.reference
-        self.is_gaussian = self.rules.transform == "none" or (is_default and not inputs.table)
+        self.is_gaussian = self.job.is_gaussian(self.rules)
 
     @property
     def column(self) -> str | int:
@@ -51,7 +50,7 @@ class LocalVariable:
 
     @property
     def neighbours(self) -> Search:
-        return Search.of(self.search.model_dump(exclude_unset=True))
+        return Search(**self.search.model_dump(exclude_unset=True))
 
     @property
     def mean(self) -> Mean:

@@ -52,11 +52,17 @@ def in_histogram(rules: Treatment, samples: SampleSet) -> np.ndarray:
     return (samples.weights > 0) | (rules.weights is not None)
 
 
-def default_weights(inputs: Inputs, code: int, samples: SampleSet, chosen: np.ndarray) -> np.ndarray:
+def default_weights(
+    categories: Categories,
+    code: int,
+    samples: SampleSet,
+    chosen: np.ndarray,
+    lengths: np.ndarray | None = None,
+) -> np.ndarray:
     """Return the weights of `declustering = "auto"` for the `chosen` samples, and 0 for the others."""
     weights, own = np.zeros(len(samples)), samples.take(chosen)
-    lengths = _lengths(inputs, own)
-    weights[chosen] = ground_weights(own.points, own.values, _volume(inputs.categories, code), lengths)
+    lengths = None if lengths is None else lengths[chosen]
+    weights[chosen] = ground_weights(own.points, own.values, _volume(categories, code), lengths)
     return weights
 
 
@@ -93,12 +99,14 @@ def _weights_near_ground(
     far = f"{counted(int((~is_near).sum()), 'sample')} away from the simulated ground"
     left_out = "" if chosen.all() or rules.cell_size else f", with no weight for {far}"
     if rules.declustering == "auto":
-        weights = default_weights(inputs, code, samples, chosen)
+        weights = default_weights(inputs.categories, code, samples, chosen, _lengths(inputs, samples))
         worth = f"{1 / np.square(weights).sum():,.0f} of equal weight"
         journal.note(f"{title}: declustered over the drilled ground, and worth {worth}{left_out}")
     elif rules.declustering == "none":
         weights = np.full(len(samples), 1 / len(samples))  # A place counts once, however many rows it has.
-        if means := _shifted_means(values, weights, default_weights(inputs, code, samples, chosen)):
+        if means := _shifted_means(
+            values, weights, default_weights(inputs.categories, code, samples, chosen)
+        ):
             cause = "the samples are clustered" + ("" if chosen.all() else f", with {far}")
             journal.warn(
                 f"{title}: {cause}, and declustering would move their mean "

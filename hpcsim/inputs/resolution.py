@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from hpcsim.geometry.grid import Grid
+from hpcsim.geometry.grid import Grid, Triple
 from hpcsim.geometry.node_codes import Shapes
 from hpcsim.job.rules.grid import MOST_NODES_PER_BLOCK
 from hpcsim.journal import Journal
@@ -50,7 +50,7 @@ def describe_volumes(
 
 def fine_enough(
     shapes: Shapes, grid: Grid, true: np.ndarray, most: int = MOST_NODES_PER_BLOCK
-) -> tuple[int, ...] | None:
+) -> Triple | None:
     """A discretization no coarser than the grid's that keeps the `true` volumes: exactly, if one can."""
     if (exact := _exact(shapes, grid)) and prod(exact) <= most:
         return exact
@@ -64,11 +64,11 @@ def fine_enough(
     return None
 
 
-def _exact(shapes: Shapes, grid: Grid) -> tuple[int, ...] | None:
+def _exact(shapes: Shapes, grid: Grid) -> Triple | None:
     if not (fewest := shapes.exact_discretization(grid)):
         return None
-    nodes = tuple(-(-own // n) * n for own, n in zip(grid.discretization, fewest, strict=True))
-    return nodes if prod(nodes) <= MOST_NODES_PER_BLOCK else None
+    x, y, z = (-(-own // n) * n for own, n in zip(grid.discretization, fewest, strict=True))
+    return (x, y, z) if x * y * z <= MOST_NODES_PER_BLOCK else None
 
 
 def _finer(grid: Grid) -> Iterator[Any]:

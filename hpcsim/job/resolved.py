@@ -30,8 +30,6 @@ def resolved(job: Job) -> dict[str, Any]:
         del tables["random_walk"]
     elif job.random_walk.step:
         del tables["random_walk"]["calibration"]
-    if not job.method.is_sequential:
-        del tables["search"]["max_nodes"]
     if not given.get("report"):
         del tables["report"]
     if job.samples and job.dimension == 3:

@@ -266,7 +266,7 @@ class SearchSection(Section):
     angles: Angles | None = None
     max_samples: Neighbours | None = None
     min_samples: Neighbours = 0
-    max_nodes: Neighbours = 24
+    max_nodes: Neighbours | None = None
     per_octant: Neighbours = 0
     per_hole: Neighbours = 0
     spread: bool = True

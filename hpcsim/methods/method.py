@@ -60,7 +60,7 @@ class Load(NamedTuple):
     def searching(self, samples: int) -> float:
         """The bytes that a search takes, for so many samples a node."""
         problem = self.problem
-        return 150 * len(problem.points) + 20 * min(self.own, CHUNK) * (samples + problem.search.max_nodes)
+        return 150 * len(problem.points) + 20 * min(self.own, CHUNK) * (samples + problem.most_nodes)
 
 
 class Cost(NamedTuple):
@@ -134,10 +134,6 @@ class Method(ABC):
     def usual_groups(self, ranks: int) -> int:
         """Each group repeats the plan, so there is one, unless its ranks would repeat far more."""
         return 1 if self.supports(Feature.PARTS) else ranks
-
-    def takes_more_nodes(self, problem: Problem) -> bool:
-        """Whether it kriges these samples' nodes from more earlier ones than the default `max_nodes`."""
-        return False
 
     @abstractmethod
     def plan(self, problem: Problem, share: Share, path: int) -> Plan:

@@ -1,6 +1,6 @@
 """What every method is given."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -24,6 +24,7 @@ from hpcsim.random.keys import stream_key
 from hpcsim.transforms.rescoring import own_scores
 
 CHUNK = 8192  # Nodes are searched and kriged this many at a time, so that their arrays stay in cache.
+USUAL_NODES = 24
 
 
 # What a plan leaves in the result, for an update. Its keys are stored as they are, so they never change.
@@ -55,15 +56,15 @@ class Search:
     angles: Sequence[float] | None = None
     max_samples: int | None = None
     min_samples: int = 0
-    max_nodes: int = 24
+    max_nodes: int | None = None
     per_octant: int = 0
     per_hole: int = 0
     spread: bool = True
-    given: tuple[str, ...] = ()  # The keys that are not left to their defaults.
 
-    @classmethod
-    def of(cls, keys: Mapping[str, Any]) -> "Search":
-        return cls(**keys, given=tuple(keys))
+    @property
+    def changed(self) -> dict[str, Any]:
+        """The keys that differ from their defaults."""
+        return {key: value for key, value in vars(self).items() if value != getattr(Search, key)}
 
     def ellipsoid(self, covariance: Covariance) -> Ellipsoid:
         return Ellipsoid.of(self.radii, self.angles or ()) if self.radii else covariance.ellipsoid()
@@ -183,6 +184,11 @@ class Problem:
         if self.search.max_samples is not None:
             return self.search.max_samples
         return max(96 if self.is_down_hole else 40, self.search.min_samples)
+
+    @property
+    def most_nodes(self) -> int:
+        """For a method that kriges a node from earlier ones."""
+        return USUAL_NODES if self.search.max_nodes is None else self.search.max_nodes
 
     @cached_property
     def is_down_hole(self) -> bool:

@@ -70,5 +70,5 @@ def _too_few_nodes(domains: Sequence[GradeModel], grid: Grid) -> str | None:
     return (
         f"With {grid.nodes_per_block} nodes, the blocks of {', '.join(domains[0].variables)} have "
         f"{excess:.0%} more variance than whole blocks. So above a cutoff the grade is overstated. "
-        f"Set grid.discretization = {list(enough[: grid.dimension])}, and run again."
+        f"Set grid.discretization = {list(enough[: grid.dimension])}, or use the default support and nodes."
     )

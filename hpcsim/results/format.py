@@ -436,12 +436,11 @@ def _restore_wireframes(content: Content | None) -> Wireframes | None:
 
 def _store_grades(grades: GradeModel, probes: Probes) -> Content:
     variation = grades.variation
-    search = {key: getattr(grades.search, key) for key in grades.search.given}
     return {
         "variables": grades.variables,
         "domain": grades.domain,
         "code": grades.code,
-        "search": json.dumps(search, separators=(",", ":")),
+        "search": json.dumps(grades.search.changed, separators=(",", ":")),
         "fitted": grades.fitted,
         "probes": {
             "nodes": probes.nodes,
@@ -488,7 +487,7 @@ def _restore_grades(content: Content, job: dict[str, Any]) -> GradeModel:
         *_restore_samples(content["samples"]),
         _restore_covariances(content),
         Chain(tuple(map(_restore_step, _numbered(content["transform"], "step")))),
-        Search.of(json.loads(content["search"])),
+        Search(**json.loads(content["search"])),
         Mean(ordinary=job["simulation"]["kriging"] in ("ordinary", "external-drift")),
         content["fitted"],
         job.get("multivariate", {}).get("recovery") in content["variables"],

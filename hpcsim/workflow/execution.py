@@ -120,9 +120,6 @@ def provenance_of(job: Job, model: Model, samples: "TableSource | None" = None) 
     files: dict[str, TableSource] = {**input_files(job), **({} if samples is None else {"samples": samples})}
     checksums = {name: checksum(each) for name, each in files.items()}
     tables = resolved(job.with_nodes(model.grid.discretization) if job.support == "blocks" else job)
-    problems = (problem for grades in model.grades for _, problem in model.problems(grades))
-    if any(map(model.method.takes_more_nodes, problems)):
-        del tables["search"]["max_nodes"]  # This default follows each domain's samples.
     return Provenance(tables, job.model_dump_json(exclude_unset=True), checksums)
 
 

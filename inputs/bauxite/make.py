@@ -17,15 +17,9 @@ hole = "Hole"
 origin = [25.0, 25.0, 0.25]
 spacing = [50.0, 50.0, 0.5]
 shape = [48, 36, 10]
-discretization = [5, 5, 1]
 
 [simulation]
 realizations = 100
-histogram = "uncertain"
-support = "{support}"
-
-[search]
-max_samples = 16
 
 [multivariate]                  # each factor's variogram is fitted
 variables = ["Al2O3", "SiO2", "Fe2O3", "TiO2"]
@@ -34,12 +28,12 @@ recovery = "Rec"                # the washed fraction's share of the mass, which
 """
 # The five combinations of Abichequer (2016), and the default chain.
 JOBS = {
-    "raw": ("Each grade on its own", "nodes", 'logratio = "none"\nfactors = "none"'),
-    "ilr": ("Log-ratios, each on its own", "nodes", 'factors = "none"'),
-    "maf": ("MAF of the grades, in direct blocks", "direct-block", 'logratio = "none"\nfactors = "maf"'),
-    "filler": ("MAF of log-ratios with a filler", "direct-block", 'closure = "filler"\nfactors = "maf"'),
-    "rescale": ("MAF of rescaled log-ratios", "direct-block", 'closure = "rescale"\nfactors = "maf"'),
-    "ppmt": ("Projection pursuit of log-ratios with a filler", "direct-block", 'factors = "ppmt"'),
+    "raw": ("Each grade on its own", 'logratio = "none"\nfactors = "none"'),
+    "ilr": ("Log-ratios, each on its own", 'factors = "none"'),
+    "maf": ("MAF of the grades", 'logratio = "none"\nfactors = "maf"'),
+    "filler": ("MAF of log-ratios with a filler", 'closure = "filler"\nfactors = "maf"'),
+    "rescale": ("MAF of rescaled log-ratios", 'closure = "rescale"\nfactors = "maf"'),
+    "ppmt": ("Projection pursuit of log-ratios with a filler", 'factors = "ppmt"'),
 }
 
 
@@ -77,5 +71,5 @@ def samples(rng):
 
 if __name__ == "__main__":
     samples(np.random.default_rng(16)).to_csv(HERE / "samples.csv", index=False)
-    for name, (title, support, keys) in JOBS.items():
-        (HERE / f"{name}.toml").write_text(JOB.format(title=title, support=support, keys=keys))
+    for name, (title, keys) in JOBS.items():
+        (HERE / f"{name}.toml").write_text(JOB.format(title=title, keys=keys))

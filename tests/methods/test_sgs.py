@@ -67,15 +67,16 @@ def test_dense_holes_give_large_averages_their_spread_by_default_and_not_with_24
     assert spread(max_nodes=24) > 1.12
 
 
-@pytest.mark.parametrize(
-    ("search", "released"),
-    [
-        ({"max_nodes": 24}, [-0.16421, -0.52224, 0.15918, -1.07915, 1.24416]),  # The release's default.
-        ({"max_samples": 16}, [-0.17649, -0.50285, 0.11999, -1.02171, 1.15726]),
-    ],
-)
-def test_a_job_that_gives_either_count_has_the_values_of_release_0_1(search, released, tmp_path):
-    np.testing.assert_allclose(HOLES.ensemble(tmp_path, 1, search=search)[0, ::300], released, atol=1e-4)
+@pytest.mark.parametrize("shape", ["spherical", "gaussian"])
+def test_a_large_nugget_leaves_large_averages_their_spread_and_samples_their_nodes(shape, tmp_path):
+    model = {"nugget": 0.4, "structures": [structure(shape, 0.6, [130, 100, 35], 20, 0, 0)]}
+    case = HOLES.but(model=model, points=np.vstack([HOLES.points, [25, 25, 22.5]]))
+    ensemble = case.ensemble(tmp_path, 4_000)
+    assert ensemble.mean(axis=1, dtype=float).std() / np.sqrt(case.exact[1].mean()) == pytest.approx(
+        1, abs=0.08
+    )
+    assert oracle.errors(ensemble, *case.exact).within(sampling_error(4_000, LIMITED_SEARCH))
+    assert (ensemble[:, 4 * 121 + 2 * 11 + 2] == np.float32(case.values[-1])).all()
 
 
 def test_the_recorded_job_keeps_the_default_search_among_holes(tmp_path):

@@ -10,10 +10,11 @@ from hpcsim.compiled.lanes import WIDE, at, put
 from hpcsim.geometry.grid import Grid
 from hpcsim.geometry.nodes import Part, node_points
 from hpcsim.kriging.local import averaged
-from hpcsim.kriging.means import Mean
+from hpcsim.kriging.means import Collocated, Mean
 from hpcsim.methods.method import Cost, Feature, Load, Method, Plan
-from hpcsim.methods.problem import CHUNK, Problem, pins_within
+from hpcsim.methods.problem import CHUNK, USUAL_NODES, Problem, pins_within
 from hpcsim.methods.sgs.node_search import find_earlier_nodes
+from hpcsim.methods.sgs.nugget import WithNugget, without_nugget
 from hpcsim.methods.sgs.path import Ruler, lay_path, make_ruler, node_levels
 from hpcsim.methods.sgs.sweep import SampleWeights, Sweep, schedule
 from hpcsim.parallel.halo import Share
@@ -21,6 +22,7 @@ from hpcsim.timing import clock
 
 _SWEEP_VALUES = 8_000_000
 _DOWN_HOLE_NODES = 56
+_LEAST_NUGGET = 0.02  # Of the sill. A smaller one stays in the sequence.
 
 
 @dataclass(frozen=True)
@@ -51,27 +53,20 @@ class Sequential(Method):
     def is_sequential(self) -> bool:
         return True
 
-    def takes_more_nodes(self, problem: Problem) -> bool:
-        """Where the samples lie down holes, and the job gives neither the count of samples nor of nodes.
-
-        Holes leave a large average little variance. The excess that comes of kriging from the nearest nodes
-        alone is then a large share of it. More nodes on every level lower it, and more samples do not.
-        """
-        search = problem.search
-        return search.max_samples is None and "max_nodes" not in search.given and problem.is_down_hole
-
-    def _with_default_nodes(self, problem: Problem) -> Problem:
-        if not self.takes_more_nodes(problem):
-            return problem
-        return replace(problem, search=replace(problem.search, max_nodes=_DOWN_HOLE_NODES))
-
     def plan(self, problem: Problem, share: Share, path: int) -> Plan:
-        problem, grid = self._with_default_nodes(problem), share.grid
+        problem = _with_default_nodes(problem)
+        if not _keeps_nugget_apart(problem):
+            return self._sweep(problem, share, path)
+        smooth = without_nugget(problem, share.grid)
+        return WithNugget(problem, smooth, self._sweep(smooth, share, path), share.part)
+
+    def _sweep(self, problem: Problem, share: Share, path: int) -> Sweep:
+        grid = share.grid
         with clock.phase("search"):
             part, nearness = share.part, averaged(problem.pooled, problem.orientation).nearness()
             route = lay_path(grid, nearness, problem.ensemble.key("path", path))
             neighbours, halo_nodes = find_earlier_nodes(
-                part, route, _rulers(problem, part), problem.search.max_nodes
+                part, route, _rulers(problem, part), problem.most_nodes
             )
             levels = node_levels(route, nodes := np.concatenate([part.nodes, halo_nodes]))
             sample_nodes = problem.pinned_nodes(grid)
@@ -88,10 +83,10 @@ class Sequential(Method):
         return sweep
 
     def cost(self, load: Load) -> Cost:
-        load = load._replace(problem=self._with_default_nodes(load.problem))
+        load = load._replace(problem=_with_default_nodes(load.problem))
         problem, own, parts, dimension = load.problem, load.own, load.parts, load.mask.grid.dimension
         samples = min(int(sample_limits(problem, np.array([2]))[0]), len(problem.points))
-        nodes, is_solid = problem.search.max_nodes, load.is_solid
+        nodes, is_solid = problem.most_nodes, load.is_solid
         halo = min(4.5 * min(parts - 1, 2 * dimension) * own ** (1 - 1 / dimension), own * (parts - 1))
         return Cost(
             held=own * sweep_bytes(problem),
@@ -109,6 +104,24 @@ class Sequential(Method):
         )
 
 
+def _with_default_nodes(problem: Problem) -> Problem:
+    """Take more nodes where the samples lie down holes, unless the job gives their number.
+
+    Holes leave a large average little variance. The excess that comes of kriging from the nearest nodes
+    alone is then a large share of it. More nodes on every level lower it, and more samples do not.
+    """
+    if problem.search.max_nodes is not None or not problem.is_down_hole:
+        return problem
+    return replace(problem, search=replace(problem.search, max_nodes=_DOWN_HOLE_NODES))
+
+
+def _keeps_nugget_apart(problem: Problem) -> bool:
+    """Say whether that helps, which it does with many nodes. Cokriging needs the nodes' whole values."""
+    covariance = problem.covariance
+    is_noisy = covariance.structures and problem.node_nugget > _LEAST_NUGGET * covariance.sill
+    return bool(is_noisy) and problem.most_nodes > USUAL_NODES and not isinstance(problem.mean, Collocated)
+
+
 def _rulers(problem: Problem, part: Part) -> list[tuple[Ruler, np.ndarray | slice]]:
     """Each with the part's rows that it is for."""
     grid, nearness, bound = part.grid, problem.covariance.nearness(), problem.neighbourhood.ellipsoid
@@ -124,7 +137,7 @@ def _rulers(problem: Problem, part: Part) -> list[tuple[Ruler, np.ndarray | slic
 
 def sweep_bytes(problem: Problem) -> float:
     """What a sweep holds for each node."""
-    return 8 * (problem.search.max_nodes + _varying_samples(problem)) + 17 + 4 * len(problem.values)
+    return 8 * (problem.most_nodes + _varying_samples(problem)) + 17 + 4 * len(problem.values)
 
 
 def _varying_samples(problem: Problem) -> float:

@@ -45,7 +45,7 @@ class Auxiliary:
         for number, generation in reversed(list(enumerate(generations(problem, len(nodes))))):
             if (needed & generation.drawn).any():
                 # An update draws given all the points that it keeps, so these come first.
-                find = search.finder(np.where(generation.drawn, turns, -1), problem.search.max_nodes)
+                find = search.finder(np.where(generation.drawn, turns, -1), problem.most_nodes)
                 needed = _with_ancestors(needed, generation.drawn, find)
                 steps.append((number, generation, needed & generation.drawn, find))
                 needed = needed & ~generation.drawn

@@ -12,6 +12,7 @@ from hpcsim.analysis.checks.grade_variograms import PairModel, grade_variogram
 from hpcsim.analysis.checks.results import Chapter, Check, Direction, Relations, VariableEvidence
 from hpcsim.analysis.variograms.classes import CannotFit
 from hpcsim.analysis.variograms.local import curves_in
+from hpcsim.fitting.weights import default_weights
 from hpcsim.geometry.nodes import node_points
 from hpcsim.kriging.local import averaged
 from hpcsim.model.grades import GradeModel, SampleSet
@@ -24,7 +25,7 @@ _MOST_SAMPLES = 2000  # In an accuracy plot or a scatter plot.
 
 
 def bearing(model: Model, grades: GradeModel) -> np.ndarray:
-    """The samples that automatic cells would weigh."""
+    """The samples that automatic declustering would weigh."""
     is_near = declustering.near_ground(grades.samples.points, model.categories.possible(grades.code))
     return declustering.bearing(is_near, grades.samples.values)
 
@@ -144,10 +145,10 @@ class Examiner:
         values, weights = samples.values[:, index], samples.weights
         if not grades.transform.steps or np.ptp(weights[weights > 0]) == 0:
             chosen = self.bearing[np.isfinite(grades.samples.values[:, index])]
-            automatic = declustering.automatic_weights(samples.points, grid.dimension, chosen)[0]
+            automatic = default_weights(self.model.categories, grades.code, samples, chosen)
             if not grades.transform.steps:  # Gaussian values have no weights of their own.
                 weights = automatic
-            elif chosen.all() or weights[~chosen].any():  # Cells, too, weigh an even mesh equally.
+            elif chosen.all() or weights[~chosen].any():  # Else they are automatic, and happen to be equal.
                 self.checks.append(distributions.clustering(subject, values, automatic))
         histogram, checks = distributions.histogram(subject, values, weights, simulated)
         model = averaged(

@@ -21,6 +21,7 @@ from hpcsim.model.grades import SampleSet
 from hpcsim.model.model import Model
 from hpcsim.report.checks.evidence import Examiner
 from hpcsim.report.checks.geology import Logs, examine_geology, held_back_logs
+from hpcsim.report.checks.together import correlation_checks
 from hpcsim.report.checks.tonnage import obstacle, tonnage
 from hpcsim.report.risk.weighing import Weighing
 from hpcsim.report.support import describe_support, support_warning
@@ -37,13 +38,14 @@ def validate(result: StoredResult, job: Job, risk: Risk, weighing: Weighing, fil
         if np.isfinite(probes.values).any()
     ]
     simulated = [each for each in risk.variables if each.name in model.units]
+    general = correlation_checks(model, result.record.probes)
     means = {variable.name: variable.mean_grade for variable in simulated}
     running = [
         distributions.convergence(name, each[np.isfinite(each)], model.ensemble.is_latin)
         for name, each in means.items()
         if np.isfinite(each).any()
     ]
-    general = [check for _, check in running]
+    general += [check for _, check in running]
     density, tonnages = weighing.density, []
     densities = density if isinstance(density, np.ndarray) else np.ones(len(model.domains.names))
     for variable in simulated:

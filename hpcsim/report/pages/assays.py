@@ -66,7 +66,9 @@ def assays_of(inputs: Inputs, model: Model, grades: GradeModel) -> list[Assays]:
     if rules.declustering == "auto" and (first.is_gaussian or rules.reference):  # A run weighs none of these.
         rules = rules.model_copy(update={"declustering": "none"})
     weights = (
-        samples.weights if _is_weighted(rules) else default_weights(inputs, grades.code, samples, chosen)
+        samples.weights
+        if _is_weighted(rules)
+        else default_weights(model.categories, grades.code, samples, chosen)
     )
     for index, name in enumerate(grades.variables):
         capped = samples.values[:, index]

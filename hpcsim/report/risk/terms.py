@@ -119,7 +119,7 @@ def choose_terms(
         journal.warn(
             f"The cutoffs of {primary.name} choose the statement's ore. Set report.primary to choose."
         )
-    _warn_of_lost_correlation(model, sources(job, primary.name), journal)
+    _warn_of_lost_correlation(model, job, sources(job, primary.name), journal)
     if primary.cutoffs_are_automatic:
         journal.warn(f"The statement's cutoffs are automatic. Set report.cutoffs.{primary.name}.")
     if report.density is not None and not grid.units:
@@ -177,11 +177,11 @@ def choose_terms(
     return terms
 
 
-def _warn_of_lost_correlation(model: Model, selecting: list[str], journal: Journal) -> None:
+def _warn_of_lost_correlation(model: Model, job: Job, selecting: list[str], journal: Journal) -> None:
     """Ore that one grade selects is rich in a correlated one too, but not if they were simulated apart."""
     found = []
     for one, other in combinations(model.grades, 2):
-        if one.code != other.code:
+        if one.code != other.code or (one.link and other.variables[0] in one.link.names):
             continue
         keys = place_keys(one.samples.points), place_keys(other.samples.points)
         _, rows, other_rows = np.intersect1d(*keys, return_indices=True)
@@ -193,9 +193,10 @@ def _warn_of_lost_correlation(model: Model, selecting: list[str], journal: Journ
                 found.append((rank, *names))
     if found:
         rank, first, second = max(found, key=lambda each: abs(each[0]))
+        remedy = "List both in [multivariate]" if job.simulation.joint else "Set simulation.joint = true"
         journal.warn(
             f"{first} and {second} have a rank correlation of {rank:.2f} in the samples, and were simulated "
-            "apart. So the ore's grades are biased. List both in [multivariate], and run again."
+            f"apart. So the ore's grades are biased. {remedy}, and run again."
         )
 
 

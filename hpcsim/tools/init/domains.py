@@ -27,10 +27,10 @@ from hpcsim.journal import Journal
 from hpcsim.model.model import Domains
 from hpcsim.tools.columns import names_rocks
 from hpcsim.tools.init.contents import Contents
-from hpcsim.tools.init.grid import DISCRETIZATION, Cover, Proposal, propose, spacing_in_plan
+from hpcsim.tools.init.grid import Cover, Proposal, propose, spacing_in_plan
 
 FEWEST_IN_DOMAIN = 10
-_MANY_NODES = 50_000_000
+_MANY_BLOCKS = 20_000_000
 
 
 @dataclass(frozen=True)
@@ -111,9 +111,6 @@ def _from_wireframes(mine: MineModel, contents: Contents, journal: Journal) -> G
     is_used = np.isin(found, names)
     holes = None if contents.holes is None else contents.holes[is_used]
     proposal = propose(points[is_used], holes, len(contents.chosen), journal, cover)
-    shapes = Wireframes(solids, labels, tuple(names.index(name) if name in names else -1 for name in labels))
-    nodes = fine_enough(shapes, proposal.grid, shapes.volumes(proposal.grid, len(names)))
-    proposal = replace(proposal, discretization=[*(nodes or proposal.discretization)])
     return Ground(proposal, {"wireframes": [*entries], "rest": mine.rest, "skip": skipped})
 
 
@@ -151,11 +148,12 @@ def _from_blocks(file: Path, column: str | None, contents: Contents, journal: Jo
     )
     model = from_table(table, column, proposal.grid, (None,) * 6, ())
     journal.notes(file.name, model.notes, model.warnings)
-    points, count = np.pad(contents.points, ((0, 0), (0, 3 - n))), len(model.names)
+    points = np.pad(contents.points, ((0, 0), (0, 3 - n)))
     if boxes := model.sub_blocks:
+        count = len(model.names)
         nodes = fine_enough(boxes, proposal.grid, boxes.volumes(proposal.grid, count))
-        proposal = replace(proposal, discretization=[*(nodes or proposal.discretization)][:n])
-        flags = NodeCodes.of_tiles(proposal.grid, boxes.flag(proposal.grid), count)
+        fine = replace(proposal.grid, discretization=nodes) if nodes else proposal.grid
+        flags = NodeCodes.of_tiles(fine, boxes.flag(fine), count)
         found_in = Domains(flags.commonest(), tuple(model.names), nodes=flags).names_at(points)
     else:
         blocks = proposal.grid.block_of(points)
@@ -169,8 +167,8 @@ def _from_blocks(file: Path, column: str | None, contents: Contents, journal: Jo
     ]
     is_logged = sum(map(bool, logged)) > 0.8 * len(points)
     skipped = _too_few(model.names, logged if is_logged else found_in, journal)
-    if (nodes_in_all := prod(proposal.shape) * prod(proposal.discretization)) > _MANY_NODES:
-        journal.warn(f"The grid has {nodes_in_all:,} nodes. Run hpcsim check for the time and the memory.")
+    if (blocks := prod(proposal.shape)) > _MANY_BLOCKS:
+        journal.warn(f"The grid has {blocks:,} blocks. Run hpcsim check for the time and the memory.")
     keys = {"file": file, "column": table.find(column), "flag_samples": not is_logged, "skip": skipped}
     return Ground(proposal, keys, is_logged)
 
@@ -200,7 +198,7 @@ def _parent_grid(centres: np.ndarray, sizes: np.ndarray | None, n: int, file: Pa
     last = np.ceil(((along + halves).max(axis=0) - corner) / spacing - 0.01)
     origin = frame.to_world(np.pad(corner + (first + 0.5) * spacing, (0, 3 - n))[None])[0, :n]
     shape = (last - first).astype(int).tolist()
-    return Proposal(origin.round(6).tolist(), spacing.tolist(), shape, DISCRETIZATION[n], 0, None, azimuth)
+    return Proposal(origin.round(6).tolist(), spacing.tolist(), shape, 0, None, azimuth)
 
 
 def _too_few(names: Sequence[str], labels: Sequence[str] | np.ndarray, journal: Journal) -> list[str]:

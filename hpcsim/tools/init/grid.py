@@ -12,8 +12,7 @@ from hpcsim.geometry.grid import Grid
 from hpcsim.journal import Journal
 
 MOST_BLOCKS = 1_000_000  # In the whole grid, of which the mask may keep little.
-MOST_NODES, MOST_VALUES = 1_000_000, 2_000_000  # Within the mask. Values are nodes times variables.
-DISCRETIZATION = {2: [4, 4], 3: [3, 3, 2]}
+MOST_SIMULATED, MOST_VALUES = 60_000, 120_000  # Within the mask. Values are blocks times variables.
 _ROUND = (1, 1.25, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10)
 _FIRST_ROUND = (1, 2, 2.5, 5, 10)
 _FEWEST_SITES, _GAP = 5, 10  # A deposit has so many sites, and is so many spacings from the next.
@@ -24,14 +23,13 @@ class Proposal:
     origin: list[float]
     spacing: list[float]
     shape: list[int]
-    discretization: list[int]
     sample_spacing: float
     max_distance: float | None
     azimuth: float = 0.0
 
     @property
     def grid(self) -> Grid:
-        return Grid.of(self.origin, self.spacing, self.shape, self.discretization, self.azimuth)
+        return Grid.of(self.origin, self.spacing, self.shape, None, self.azimuth)
 
 
 class Cover(NamedTuple):
@@ -56,8 +54,7 @@ def propose(
     sizes = np.full(len(low), apart / 4)
     if len(low) == 3:
         sizes[2] = min(sizes[2] / 2, (high[2] - low[2]) / 10)
-    nodes = DISCRETIZATION[len(low)]
-    most = max(min(MOST_NODES, MOST_VALUES / variables) / math.prod(nodes), 1000)
+    most = max(min(MOST_SIMULATED, MOST_VALUES / variables), 1000)
     tree = KDTree(points - low)
     probes = np.random.default_rng(0).random((20_000, len(low)))
     spacing = np.array([_round_up(size, _FIRST_ROUND) for size in sizes])
@@ -79,7 +76,6 @@ def propose(
         [float(f"{value:.14g}") for value in (first + 0.5) * spacing],
         spacing.tolist(),
         [int(count) for count in shape],
-        nodes,
         float(f"{apart:.2g}"),
         None if cover else float(f"{radius:.2g}"),
     )

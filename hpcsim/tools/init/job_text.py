@@ -54,8 +54,7 @@ def _from_table(source: Path, folder: Path, hints: Hints, mine: MineModel) -> st
         journal.note(f"Commented out: {'; '.join(others)}.")
     journal.note(
         f"Grid: {' x '.join(map(str, grid.shape))} = {counted(math.prod(grid.shape), 'block')} of "
-        f"{' x '.join(f'{size:g}' for size in grid.spacing)}, each the mean of "
-        f"{' x '.join(map(str, grid.discretization))} nodes"
+        f"{' x '.join(f'{size:g}' for size in grid.spacing)}"
         + (f", kept within {grid.max_distance:g} of a sample." if grid.max_distance else ".")
     )
     text = job_text(partial(_seen_from, folder), source, contents, ground, hints, mine)
@@ -89,8 +88,7 @@ def job_text(
         _grid(ground.grid, mine),
         _domains(ground.domains, name_of),
         _mask(ground.grid, name_of(mine.topography) if mine.topography else None),
-        f'[simulation]\nmethod = "sgs"\nrealizations = {REALIZATIONS}\nseed = 1\n'
-        'histogram = "uncertain"  # Each realization has its own, since the samples leave it in doubt.',
+        f'[simulation]\nmethod = "sgs"\nrealizations = {REALIZATIONS}\nseed = 1',
         "# Variograms are fitted. To fix them, paste in the tables that hpcsim explore writes.",
         *(_variable(names[column], column, contents.grades[column]) for column in contents.chosen),
     ]
@@ -99,10 +97,10 @@ def job_text(
         parts += [commented(_variable(names[column], column, contents.grades[column])) for column in others]
     if len(contents.chosen) > 1:
         parts.append(
-            "# The grades above are simulated independently. To keep their correlations, add this table\n"
-            '# and remove their own declustering keys. For parts of a whole, choose the logratio "ilr".\n'
+            "# Correlated grades are simulated together. If they are parts of a whole, as oxides are,\n"
+            "# add this table, so that their sum never passes the total.\n"
             f"# [multivariate]\n# variables = {toml([names[column] for column in contents.chosen])}\n"
-            '# logratio = "none"\n# declustering = "cell"'
+            "# total = 100"
         )
     if len(contents.rocks) > 1 and not ground.domains:
         parts.append(_geology(contents))
@@ -124,8 +122,6 @@ def _grid(grid: Proposal, mine: MineModel) -> str:
         f"origin = {toml(grid.origin)}  # The centre of the first block.",
         f"spacing = {toml(grid.spacing)}",
         f"shape = {toml(grid.shape)}",
-        "# A block is the mean of these nodes. With fewer, blocks vary too much, as points do.",
-        f"discretization = {toml(grid.discretization)}",
         *_keys({"azimuth": grid.azimuth, "crs": mine.crs, "units": mine.units}),
     ]
     if not (mine.crs or mine.units):
@@ -159,8 +155,7 @@ def _geology(contents: Contents) -> str:
     text = (
         f"# The {len(contents.rocks):,} rock types are pooled: {toml([*contents.rocks][:20])}\n"
         "# To simulate them, and the grades within each, add this table. Group or skip the rare ones.\n"
-        f"# [geology]\n# column = {toml(contents.columns['rock'])}\n"
-        '# model = "truncated-gaussian"'
+        f"# [geology]\n# column = {toml(contents.columns['rock'])}"
     )
     rare = [name for name, count in contents.rocks.items() if count < FEWEST_IN_DOMAIN]
     if rare and len(contents.rocks) - len(rare) > 1:
@@ -179,7 +174,7 @@ def _variable(name: str, column: str, values: np.ndarray) -> str:
     key = name if name.isascii() else toml(name)
     return (
         f"[variables.{key}]  # {len(known):,} samples from {known.min():.4g} to {known.max():.4g}\n"
-        f'column = {toml(column)}\ndeclustering = "cell"\n'
+        f"column = {toml(column)}\n"
         '# trend = "auto"  # If the grade fades from a core, or with depth.'
     )
 

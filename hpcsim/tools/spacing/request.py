@@ -114,7 +114,7 @@ def _for_study(job: Job, model: Model, method: Method, journal: Journal) -> Mode
     given = {
         "simulation": job.simulation.model_fields_set & replaced,
         "random_walk": job.random_walk.model_fields_set,
-        "search": {key for grades in model.grades for key in grades.search.given},
+        "search": {key for grades in model.grades for key in grades.search.changed},
         "report": job.report.model_fields_set - {"density"},
         "output": job.output.model_fields_set,
     }

@@ -52,6 +52,9 @@ bench: bytecode
 
 bench-truth: bytecode
 	$(BIN)/python -m benchmarks.truth
+	$(BIN)/python -m benchmarks.blocks
+	$(BIN)/python -m benchmarks.averages
+	$(BIN)/python -m benchmarks.weights
 	$(BIN)/python -m benchmarks.rock_volumes
 	$(BIN)/python -m benchmarks.soft
 	$(BIN)/python -m benchmarks.fits

@@ -41,9 +41,9 @@ def run_study(family: str, seed: int, folder: Path) -> Path:
         "simulation.histogram": "uncertain" if seed % 2 else "fixed",
         "simulation.sampling": "random" if seed % 3 else "lhs",
     }
-    if len(deposit.grades) > 1:
+    if len(deposit.grades) > 1 and seed % 4 < 2:
         keys["variables"] = {}
-        keys["multivariate"] = {"variables": list(deposit.grades), "logratio": "none", "declustering": "cell"}
+        keys["multivariate"] = {"variables": list(deposit.grades), "logratio": "none"}
         keys["multivariate"]["imputation"] = "multiple" if seed % 2 else "single"
     with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
         assert command(["init", f"{folder}/samples.csv", "--output", f"{folder}/job.toml"]) == 0

@@ -123,6 +123,8 @@ column = "rock"
 [simulation]
 realizations = {self.realizations}
 seed = 1
+support = "nodes"
+histogram = "fixed"
 
 [search]
 max_samples = 16
@@ -154,7 +156,7 @@ def drilled_box(shape, discretization, samples, realizations=8, **tables):
     job = {
         "samples": {"hole": "hole"},
         "grid": grid | {"discretization": discretization},
-        "simulation": {"realizations": realizations},
+        "simulation": {"realizations": realizations, "support": "nodes", "histogram": "fixed"},
         "search": {"max_samples": 16, "max_nodes": 24},
         "variables": {"Fe": {"variogram": {"nugget": iron.nugget, "structures": structures}}},
     }

@@ -1,4 +1,4 @@
-"""What an uncertain histogram, a trend and a local orientation add to the whole process of `iron-3d`."""
+"""What cells, an uncertain histogram, a trend and a local orientation add to the whole process of `iron-3d`."""
 
 import argparse
 import tempfile
@@ -20,6 +20,7 @@ def main(folder, repeats):
     ranges = ([200, 70, 120], 0.38), ([690, 400, 120], 0.57)
     structures = [{"type": "spherical", "sill": sill, "ranges": each} for each, sill in ranges]
     features = {
+        ("Cells in place of points", 1.5): ["simulation.support=blocks"],
         ("An uncertain histogram", 1.4): ["simulation.histogram=uncertain"],
         ("A trend", 1.5): ["variables.Fe.trend.radii=[900, 900, 200]"],
         ("Local orientation", 4): [

@@ -32,7 +32,7 @@ def main():
     job = {
         "samples": {"hole": "BHID"},
         "grid": GRID,
-        "simulation": {"realizations": 100, "histogram": "uncertain"},
+        "simulation": {"realizations": 100, "support": "nodes"},
     }
     print(f"{len(held):,} samples in {held.BHID.nunique()} holes, from {len(known):,}")
     print("| Keys | RMS error | Mean error | P10-P90 holds | Interval score |")
@@ -46,7 +46,7 @@ def main():
             "trend.radii = [900, 900, 40]": {"trend": {"radii": [900, 900, 40]}},
             "orientation.surfaces": {"orientation": {"surfaces": [{"file": Path(folder) / "top.csv"}]}},
         }.items():
-            result = hpcsim.simulate(job | {"variables": {"P2O5": {"declustering": "cell", **keys}}}, known)
+            result = hpcsim.simulate(job | {"variables": {"P2O5": keys}}, known)
             drawn, truth = result.P2O5.sel(places, method="nearest").values, held.P2O5.to_numpy()
             errors, (is_held, scores) = drawn.mean(axis=0) - truth, scored(drawn, truth)
             cells = f"{np.sqrt(np.mean(errors**2)):.2f} | {errors.mean():+.2f}"

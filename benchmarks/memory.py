@@ -21,7 +21,7 @@ from tests.support import ROOT, cli
 METHODS = ("sgs", "turning-bands", "random-walk", "spectral")
 MESH = replace(CASES["plain-2d-100m"], shape=(1280, 800))
 HOLES = replace(CASES["small-3d"], shape=(80, 80, 48), sample_step=(100, 100, 2))
-NODES = {"simulation.support": "nodes"}
+NODES = {"simulation.support": "nodes", "grid.discretization": [5, 5, 1]}
 
 
 def cases(folder):
@@ -38,7 +38,7 @@ def cases(folder):
         "2-D mesh, sgs, 2 ranks": (mesh, {"simulation.realizations": 64}, 2),
         "3-D holes, sgs, 2 ranks": (holes, {"simulation.realizations": 64}, 2),
         "copper, domains": (copper, {}, 1),
-        "bauxite, direct blocks": (bauxite, {"simulation.realizations": 64}, 1),
+        "bauxite, cells": (bauxite, {"simulation.realizations": 64}, 1),
         "bauxite, multivariate": (bauxite, NODES, 1),
         "nickel, geology": (nickel, {}, 1),
         "nickel, geology, 2 ranks": (nickel, {}, 2),

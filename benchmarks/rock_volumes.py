@@ -89,7 +89,7 @@ def trial(model, realizations, family, seed):
     """Whether type 1's volume is held, its interval's score and width, its error, and the blocks right."""
     logging.getLogger("hpcsim").setLevel(logging.ERROR)
     truth = FAMILIES[family](np.random.default_rng([zlib.crc32(family.encode()), seed]))
-    job = rocks.job(realizations, model=model)
+    job = rocks.job(realizations, {"discretization": [1, 1, 1]}, model=model)
     job["simulation"]["seed"] = seed
     result, types = (
         hpcsim.simulate(job, pd.DataFrame(rocks.drill(truth, seed)[1])),

@@ -112,7 +112,7 @@ def holes(folder, count):
     """A job as `hpcsim init` would leave it, with a variogram to fit and an uncertain histogram."""
     side = round(4 * (count / 100) ** 0.5)
     tables, samples = drilled_box([side, side, 100], [1, 1, 1], count)
-    tables["variables"]["Fe"], tables["simulation"] = {}, {"realizations": 100, "histogram": "uncertain"}
+    tables["variables"]["Fe"], tables["simulation"] = {}, {"realizations": 100}
     return write_job(folder / str(count), tables, samples)
 
 

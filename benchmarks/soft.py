@@ -59,10 +59,10 @@ def trial(seed, mesh, distances, is_sharp, folder):
     grid = {"origin": [side / 2] * 2, "spacing": [side] * 2, "shape": truth.shape[::-1]}
     for distance in distances:
         job = {
-            "grid": grid | {"discretization": [3, 3]},
+            "grid": grid,
             "domains": {"file": folder / "zones.csv", "flag_samples": True} | soft(distance, "ore", "halo"),
-            "simulation": {"realizations": 200, "seed": seed, "histogram": "uncertain"},
-            "variables": {"Cu": {"declustering": "cell"}},
+            "simulation": {"realizations": 200, "seed": seed},
+            "variables": {"Cu": {}},
         }
         blocks = hpcsim.simulate(job, samples).Cu.values[:, 0]
         exact = figures(truth[None, None, is_ore], cutoff)
@@ -118,8 +118,8 @@ def babbitt(options):
             "samples": {"hole": "hole"},
             "grid": grid | {"discretization": [1, 1, 1]},
             "domains": domains | soft(distance, "Mpz", "host"),
-            "simulation": {"realizations": 64},
-            "variables": {"CU": {"declustering": "cell"}},
+            "simulation": {"realizations": 64, "support": "nodes"},
+            "variables": {"CU": {}},
         }
         found = []
         for fold in range(options.folds):

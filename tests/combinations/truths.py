@@ -122,7 +122,13 @@ class Seam:
 
     def geology(self, **keys):
         distances = {"nugget": 0.02, "structures": [structure("cubic", 0.98, [70, 70, 12])]}
-        return {"column": "rock", "ranges": [60, 60, 8], "variogram": distances, **keys}
+        return {
+            "column": "rock",
+            "model": "signed-distance",
+            "ranges": [60, 60, 8],
+            "variogram": distances,
+            **keys,
+        }
 
     def flat_secondary(self, blocks=slice(None)):
         """From those `blocks` of the seam. NaN where none of them reaches."""

@@ -28,17 +28,23 @@ JOINT = tables(grid={"discretization": [2, 1]}) | {
     "variables": {},
     "multivariate": {"variables": ["v"], "recovery": "w", "steps": 3, "variogram": variogram(50, 30)},
 }
-ROCKS = {"column": "rock", "ranges": [1, 1], "variogram": variogram(60, 60)}
+ROCKS = {"column": "rock", "model": "signed-distance", "ranges": [1, 1], "variogram": variogram(60, 60)}
+TOGETHER = {"variables": {"u": {"variogram": variogram(30, 40, nugget=0.3)}}}
 SURFACE = {"file": "seam.csv"}
 
 # Each job is the small study with these keys. One more line tests another method.
 JOBS = {
     "random": tables(),
+    "points": tables(simulation={"support": "nodes", "histogram": "fixed"}),
+    "correlated": tables(**TOGETHER),
+    "correlated bands": tables(**TOGETHER, simulation=BANDS),
+    "correlated spectra": tables(**TOGETHER, simulation={"method": "spectral"}),
+    "correlated walks": tables(**TOGETHER, simulation=WALKS, grid={"discretization": [2, 2]}),
     "lhs": tables(simulation={"sampling": "lhs", "realizations": 7}),
     "paths": tables(simulation={"paths": 3, "realizations": 5}),
     "lhs on paths": tables(simulation={"sampling": "lhs", "paths": 2, "realizations": 5}),
     "3-D blocks": tables(**SOLID),
-    "down holes": tables(grid=HOLES.grid, v={"variogram": HOLES.model}),
+    "down holes": tables(grid=HOLES.grid, v={"variogram": HOLES.model, "transform": "none"}),
     "domains": tables(**NAMED, variables={"w": {"variogram": variogram(20, 20)}}),
     "soft": tables(
         samples=NAMED["samples"],
@@ -59,7 +65,7 @@ JOBS = {
     "factors in direct blocks": JOINT
     | {"simulation": BANDS | {"support": "direct-block", "realizations": 9}},
     "geology": tables(grid={"discretization": [3, 2]}, geology=ROCKS | {"filter": True, "barren": ["west"]}),
-    "fitted distances": tables(geology={"column": "layer"}) | {"variables": {}},
+    "fitted distances": tables(geology={"column": "layer", "model": "signed-distance"}) | {"variables": {}},
     "geology alone": tables(geology=ROCKS | {"method": "sgs", "proportions": {"west": 0.4}})
     | {"variables": {}},
     "geology steered in a seam": tables(
@@ -67,6 +73,7 @@ JOBS = {
         stratigraphy={"top": SURFACE | {"z": "roof"}, "bottom": SURFACE | {"z": "floor"}},
         geology={
             "column": "rock",
+            "model": "signed-distance",
             "ranges": [1, 1, 1],
             "variogram": variogram(30, 30, 30),
             "proportions": {"west": 0.4},
@@ -115,6 +122,8 @@ def prepared(folder, job):
         table = {**samples(), "z": np.linspace(0, 12, 80)}
         table["x"][:2], table["y"][:2] = (55, 65), 35  # On nodes beside the first cut.
         table["layer"] = np.digitize(table["y"] + 0.3 * table["x"], [40, 75])
+        table["u"] = np.maximum(table["v"] + table["w"] / 10, 16)  # It follows v, has a spike, and has gaps.
+        table["u"][::7] = np.nan
         if job is JOBS["down holes"]:
             table = columns(HOLES.points, v=HOLES.values)
         labels = rocks()

@@ -1,4 +1,4 @@
-"""What cells, an uncertain histogram, a trend and a local orientation add to the whole process of `iron-3d`."""
+"""What cells, an uncertain histogram, a trend and an orientation add to the whole process of `iron-3d`."""
 
 import argparse
 import tempfile

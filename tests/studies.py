@@ -39,3 +39,8 @@ def simulate(folder, tables, samples=None, **run_options):
 def columns(points, **values):
     """Samples as `write_job` takes them."""
     return {**dict(zip("xyz", np.transpose(points), strict=False)), **values}
+
+
+def as_points(tables, **simulation):
+    """The job with points for its nodes, which can be set against samples and exact answers for points."""
+    return {**tables, "simulation": {"support": "nodes", **tables.get("simulation", {}), **simulation}}

@@ -32,7 +32,7 @@ def trend(grid):
 
 
 def job(folder, method, kriging, realizations=MANY, grid=FLAT.grid, keys=(), **simulation):
-    tables = method_tables(method, realizations, kriging=kriging, **simulation)
+    tables = method_tables(method, realizations, kriging=kriging, **{"support": "nodes"} | simulation)
     tables["search"]["radii"] = [1e4, 1e4]
     variable = gaussian(MODEL, secondary=secondary_file(folder, trend(grid), **dict(keys)))
     return {**tables, "grid": grid, "variables": {"v": variable}, "output": {"kriged_map": True}}
@@ -104,7 +104,9 @@ def test_a_local_mean_is_in_the_grade_s_units(tmp_path):
     """Far from the samples, the median is the local mean, whatever the histogram."""
     grades, means = np.exp(VALUES), np.linspace(*np.quantile(np.exp(VALUES), [0.2, 0.8]), 56)
     grid = COARSE | {"spacing": [500, 500]}
-    tables = job(tmp_path, "turning-bands", "local-mean", 1000, grid, sampling="lhs", lines=100)
+    tables = job(
+        tmp_path, "turning-bands", "local-mean", 1000, grid, sampling="lhs", lines=100, histogram="fixed"
+    )
     tables["variables"]["v"] = {"variogram": {"nugget": 1}, "secondary": secondary_file(tmp_path, means)}
     found = simulate(tmp_path, tables, columns(POINTS, v=grades)).v.median("realization")
     np.testing.assert_allclose(found.values.ravel(), means, rtol=0.01)

@@ -34,7 +34,17 @@ FEATURES = [
     ("collocated cokriging", SECONDARY | {"simulation.kriging": "collocated"}),
     (JOINT, {"multivariate": {"variables": ["v", "w"], "logratio": "none", "factors": "none"}}),
     ("factors or log-ratios", {"multivariate": {"variables": ["v", "w"], "factors": "pca"}}),
-    ("simulated geology", {"geology": {"column": "rock", "ranges": [30, 30, 10], "variogram": MODEL}}),
+    (
+        "simulated geology",
+        {
+            "geology": {
+                "column": "rock",
+                "model": "signed-distance",
+                "ranges": [30, 30, 10],
+                "variogram": MODEL,
+            }
+        },
+    ),
     ("soft boundaries", {"domains": {"file": "rocks.csv", "flag_samples": True, "soft": [SOFT]}}),
     ("stratigraphy", {"stratigraphy": SURFACES}),
     ("moving samples to nodes", {"samples.move_to_nodes": True}),

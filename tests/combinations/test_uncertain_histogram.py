@@ -35,7 +35,7 @@ def drilled(count=60, seed=0):
 def tables(**simulation):
     return {
         "grid": GRID,
-        "simulation": {"realizations": 20, "histogram": "uncertain"} | simulation,
+        "simulation": {"realizations": 20, "support": "nodes"} | simulation,
         "variables": {"a": {"variogram": MODEL}},
         "multivariate": {"variables": ["b", "c"], "logratio": "none", "variogram": MODEL},
     }

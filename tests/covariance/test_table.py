@@ -113,7 +113,8 @@ def test_a_left_out_nugget_is_imputed_and_a_table_survives_an_update(tmp_path):
     points = np.mgrid[1:120:10, 0.5:80:1].reshape(2, -1).T  # Twelve holes along y.
     values = oracle.draw(small_study.variogram(50, 30, nugget=0.3), points)
     job = small_study.tables(
-        simulation={"method": "random-walk"}, v={"variogram": {"structures": [{"type": "table"}]}}
+        simulation={"method": "random-walk", "support": "nodes"},
+        v={"variogram": {"structures": [{"type": "table"}]}},
     )
     path = hpcsim.run(hpcsim.load_job(write_job(tmp_path, job, columns(points, v=values))))
     assert float(xr.load_dataset(path, group="model/population_0/variogram_0").nugget_json) == pytest.approx(

@@ -71,7 +71,7 @@ def test_the_limit_of_an_enclosing_cgroup_counts(line, top, name, tmp_path):
 @pytest.mark.parametrize("method", METHODS)
 def test_the_least_budget_that_a_refusal_names_gives_the_same_bits(method, tmp_path):
     """The grid is so large that the batches, and not the fit, need the most."""
-    grid = {"shape": [500, 400], "spacing": [0.25, 0.25]}
+    grid = {"shape": [500, 400], "spacing": [0.25, 0.25], "discretization": [1, 1]}
     job = load(tmp_path, grid=grid, simulation={"method": method, "realizations": 24})
     with pytest.raises(InputError, match="budget is 100 MB") as refusal:
         hpcsim.run(job, memory="100MB")
@@ -88,7 +88,11 @@ def test_the_least_budget_that_a_refusal_names_gives_the_same_bits(method, tmp_p
 @pytest.mark.parametrize("method", ["sgs", "random-walk"])
 def test_the_least_falls_with_parts_and_ignores_realizations(method, tmp_path):
     jobs = [
-        load(tmp_path, grid={"shape": [2000, 2000]}, simulation={"method": method, "realizations": n})
+        load(
+            tmp_path,
+            grid={"shape": [2000, 2000]},
+            simulation={"method": method, "realizations": n, "histogram": "fixed", "support": "nodes"},
+        )
         for n in (8, 10**6)
     ]
     few, many = (budget_of(job, fit_model(job, Journal()), 1, 0) for job in jobs)
@@ -171,7 +175,14 @@ def test_the_buffers_go_with_the_plans(tmp_path, monkeypatch):
     "changes",
     [
         {"variables": {"w": {"column": "v", "variogram": variogram(20, 20)}}, "output": {"kriged_map": True}},
-        {"geology": {"column": "rock", "ranges": [1, 1], "variogram": variogram(60, 60)}},
+        {
+            "geology": {
+                "column": "rock",
+                "model": "signed-distance",
+                "ranges": [1, 1],
+                "variogram": variogram(60, 60),
+            }
+        },
     ],
 )
 def test_the_disk_estimates_are_close(changes, tmp_path):

@@ -64,7 +64,7 @@ def test_scout_holes_have_no_say_in_the_histogram(tmp_path):
 
 
 def test_without_declustering_they_are_warned_of_and_fail_a_check(tmp_path):
-    result, failed = failed_checks(tmp_path, job(), district()[0])
+    result, failed = failed_checks(tmp_path, job(declustering="none"), district()[0])
     assert (
         "warning: v: the samples are clustered, with 140 samples away from the simulated ground" in result.log
     )
@@ -113,7 +113,7 @@ def test_explore_shows_the_weights_that_a_run_would_use(tmp_path):
     assays = assays_of(Inputs.read(loaded, Journal(), None), model, model.grades[0])
     [view] = exploration_of(loaded, model, model.grades[0], assays).variables
     assert view.far == 140 and view.cell[0] < 60
-    assert list(view.statistics["Cell weights, not used"].values()).count(pytest.approx(mean, rel=0.03))
+    assert list(view.statistics["Declustered"].values()).count(pytest.approx(mean, rel=0.03))
 
 
 def test_the_ends_of_holes_far_below_the_grid_are_not_near_it():

@@ -15,10 +15,10 @@ OXIDES = {"Fe": 1.4297, "P": 2.2914}
 @pytest.mark.parametrize(
     ("simulation", "keys", "variance"),
     [
-        ({}, {}, 0),
-        ({}, {"imputation": "multiple"}, 0.51),
-        ({"histogram": "uncertain"}, {}, 0.51),
-        ({"histogram": "uncertain"}, {"imputation": "single"}, 0),
+        ({"histogram": "fixed"}, {}, 0),
+        ({"histogram": "fixed"}, {"imputation": "multiple"}, 0.51),
+        ({}, {}, 0.51),
+        ({}, {"imputation": "single"}, 0),
     ],
 )
 def test_a_lone_site_has_the_conditional_law(simulation, keys, variance):
@@ -28,7 +28,7 @@ def test_a_lone_site_has_the_conditional_law(simulation, keys, variance):
     samples = pd.DataFrame(columns(np.vstack([points, [0, 15]]), A=[*a, 2], B=[*b, np.nan]))
     job = {
         "grid": {"origin": [0, 15], "spacing": [15, 15], "shape": [2, 1]},
-        "simulation": {"realizations": 1000, **simulation},
+        "simulation": {"realizations": 1000, "support": "nodes", **simulation},
         "multivariate": {"variables": ["A", "B"], "logratio": "none", "variogram": variogram(10, 10), **keys},
     }
     site = hpcsim.simulate(job, samples).isel(x=0)
@@ -70,7 +70,7 @@ def iron_ore(count=300):
 def oxide_job(**keys):
     return {
         "grid": {"origin": [0, 0], "spacing": [1, 1], "shape": [60, 50]},
-        "simulation": {"realizations": 8, "histogram": "uncertain"},
+        "simulation": {"realizations": 8, "support": "nodes"},
         "multivariate": {"variables": ["Fe", "P", "SiO2"], "variogram": variogram(6, 6), **keys},
     }
 

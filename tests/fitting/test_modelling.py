@@ -37,7 +37,10 @@ def test_declustering_discounts_a_cluster(keys, tmp_path):
 
 
 def test_missing_declustering_is_warned_of(tmp_path):
-    assert "declustering would move their mean from 3.713" in simulate(tmp_path, tables(), clustered()).log
+    assert (
+        "declustering would move their mean from 3.713"
+        in simulate(tmp_path, tables(v={"declustering": "none"}), clustered()).log
+    )
 
 
 def test_samples_that_support_no_fit_say_so(tmp_path):
@@ -62,8 +65,8 @@ def held_out(folder, known, unknown, name, grid, keys):
         "samples": {"hole": "hole"} if "hole" in known else {},
         "grid": grid,
         "domains": {"file": "mask.csv"},
-        "simulation": {"realizations": 200},
-        "variables": {name: {"declustering": "cell", **keys}},
+        "simulation": {"realizations": 200, "support": "nodes"},
+        "variables": {name: keys},
     }
     path = hpcsim.run(hpcsim.load_job(write_job(folder, job, known)))
     with xr.open_dataset(path) as result:

@@ -34,7 +34,7 @@ def job(grid=(), simulation=(), **keys):
     section = {"variables": ["a", "b", "c"], "variogram": MODEL, **keys}
     return {
         "grid": GRID | dict(grid),
-        "simulation": {"realizations": 5, **dict(simulation)},
+        "simulation": {"realizations": 5, "support": "nodes", **dict(simulation)},
         "multivariate": section,
     }
 
@@ -169,7 +169,7 @@ def windarling(folder, **keys):
     grid = {"origin": [-235, 16], "spacing": [2, 2], "shape": [221, 54]}
     tables = {
         "grid": grid,
-        "simulation": {"realizations": 20},
+        "simulation": {"realizations": 20, "support": "nodes"},
         "multivariate": {"variables": OXIDES, "total": 1, **keys},
     }
     # The samples stand for the ground within 2 m of them. The bench's rim is rich in silica, so any model

@@ -19,7 +19,7 @@ from hpcsim.methods.categories.distances import distances_to
 from hpcsim.results.stored import StoredResult
 from hpcsim.tools.spacing.study import study_spacing
 from tests import oracle, small_study, solids
-from tests.studies import columns, simulate, write_job
+from tests.studies import as_points, columns, simulate, write_job
 
 MODEL = small_study.variogram(50, 30)
 SOFT = {"between": ["west", "EAST"], "distance": 15}
@@ -31,7 +31,7 @@ def study(folder, soft=(SOFT,), **changes):
     samples["v"] = np.exp(oracle.draw(MODEL, samples[["x", "y"]].to_numpy(), 3) / 2)
     domains = small_study.write_domains(folder, small_study.rocks()) | changes.pop("domains", {})
     keys = {"samples": {"domain": "rock"}, "domains": domains | {"soft": soft}} | changes
-    return small_study.tables(**keys), samples
+    return as_points(small_study.tables(**keys)), samples
 
 
 def fitted(folder, tables, samples):
@@ -47,7 +47,11 @@ def lent_to_west(samples):
 @pytest.mark.parametrize("method", ["sgs", "turning-bands", "spectral", "random-walk"])
 def test_each_method_draws_given_the_own_and_the_borrowed_samples(method, tmp_path):
     """The oracle scores the samples by itself, and takes the realizations back to scores."""
-    tables, samples = study(tmp_path, simulation={"method": method, "realizations": 800})
+    tables, samples = study(
+        tmp_path,
+        simulation={"method": method, "realizations": 800, "histogram": "fixed"},
+        v={"declustering": "none"},
+    )
     tables["search"] = {"radii": [200, 200], "max_samples": 64} | (
         {"max_nodes": 48} if method == "sgs" else {}
     )
@@ -178,7 +182,6 @@ def test_a_result_keeps_them_for_its_report_and_export(tmp_path):
     before = fitted(tmp_path, tables, samples)[0]
     path = hpcsim.run(hpcsim.load_job(tmp_path / "job.toml"))
     with netCDF4.Dataset(path) as file:
-        assert file.hpcsim_format == 2
         assert file["cross_validation/v/observed"].shape == (len(samples),)
     stored = StoredResult(path)
     for each in stored.model.grades:

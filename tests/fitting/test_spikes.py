@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from scipy.special import ndtri
 
 import hpcsim
 from hpcsim.fitting.model import fit_model
@@ -84,10 +85,11 @@ def test_p10_to_p90_holds_the_true_blocks(factors, tmp_path):
 
 
 def test_the_draws_hold_the_true_scores_of_a_detection_limit_and_a_cap(tmp_path):
-    tables, found = job(100, variogram=MODEL, cap=float(np.exp(0.8)), declustering="none"), []
+    table = np.exp(ndtri((np.arange(20_000) + 0.5) / 20_000).clip(-0.2, 0.8)).round(8)
+    pd.DataFrame({"v": table}).to_csv(tmp_path / "all.csv", index=False)
+    tables, found = job(100, variogram=MODEL, reference={"file": "all.csv", "column": "v"}), []
     for field in (oracle.draw(MODEL, POINTS, seed) for seed in range(5, 11)):
-        field = (field - field.mean()) / field.std()
-        model = fitted(tmp_path, tables, columns(POINTS, v=np.exp(field.clip(-0.2))))
+        model = fitted(tmp_path, tables, columns(POINTS, v=np.exp(field.clip(-0.2, 0.8)).round(8)))
         field, drawn = field[np.lexsort(POINTS.T)], scores_of(model)
         is_spike = (field < -0.2) | (field > 0.8)
         assert ((np.ptp(drawn, axis=1) > 0) == is_spike).all()

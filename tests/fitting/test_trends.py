@@ -37,7 +37,7 @@ def samples(height=1.0, count=260):
 def job(trend="auto", realizations=24, **simulation):
     return {
         "grid": GRID,
-        "simulation": {"realizations": realizations, **simulation},
+        "simulation": {"realizations": realizations, "support": "nodes", **simulation},
         "variables": {"v": {"trend": trend}},
     }
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from tests.small_study import rocks, samples, tables, variogram, write_domains
-from tests.studies import simulate
+from tests.studies import as_points, simulate
 
 WEST, EAST = {"x": slice(0, 6)}, {"x": slice(6, 12)}
 
@@ -43,7 +43,7 @@ def test_each_domain_has_its_own_samples(tmp_path):
 def test_a_domain_s_key_acts_as_the_variable_s_but_there_alone(tmp_path, keys):
     table = samples()
     plain, everywhere, local = (
-        simulate(tmp_path, named(tmp_path, v=given), table).v
+        simulate(tmp_path, as_points(named(tmp_path, v=given)), table).v
         for given in ({}, keys, {"domains": {"EAST": keys}})
     )
     assert local[WEST].equals(plain[WEST])
@@ -68,7 +68,11 @@ def test_skipping_a_domain_leaves_the_others_as_they_were(tmp_path):
 
 def test_a_mask_uses_all_samples_and_0_is_outside(tmp_path):
     inside = rocks() == "west"
-    result = simulate(tmp_path, tables(domains=write_domains(tmp_path, inside.astype(int))), samples())
+    result = simulate(
+        tmp_path,
+        as_points(tables(domains=write_domains(tmp_path, inside.astype(int)), v={"declustering": "none"})),
+        samples(),
+    )
     assert (result.v.notnull() == inside).all()
     assert result.v.max() > 10
 

@@ -7,10 +7,13 @@ import pytest
 import hpcsim
 from hpcsim.io.store import read_group
 from tests.small_study import samples, tables, variogram
-from tests.studies import columns, simulate, write_job
+from tests.studies import as_points, columns, simulate, write_job
 
 # No sample is in reach of any node, so each node is a draw from the histogram.
-HISTOGRAM = {"simulation": {"realizations": 200}, "search": {"radii": [1e-3, 1e-3]}}
+HISTOGRAM = {
+    "simulation": {"realizations": 200, "support": "nodes", "histogram": "fixed"},
+    "search": {"radii": [1e-3, 1e-3]},
+}
 
 
 def take(table, rows):
@@ -20,7 +23,7 @@ def take(table, rows):
 def test_a_node_on_a_sample_has_its_value(tmp_path):
     table = samples()
     table["x"][0], table["y"][0] = 35, 65
-    values = simulate(tmp_path, tables(), table).v.sel(x=35, y=65)
+    values = simulate(tmp_path, as_points(tables()), table).v.sel(x=35, y=65)
     np.testing.assert_allclose(values, table["v"][0], rtol=1e-6)
 
 
@@ -110,11 +113,11 @@ def test_sills_near_1_are_rescaled(tmp_path):
     np.testing.assert_allclose(result.v, simulate(tmp_path, tables(), samples()).v, atol=1e-3)
 
 
-def test_variables_do_not_depend_on_each_other(tmp_path):
+def test_variables_that_are_kept_apart_do_not_depend_on_each_other(tmp_path):
     table = samples()
     table["w"][::2] = np.nan
     others = {"w": {"variogram": variogram(20, 20)}, "twin": {"column": "v", "variogram": variogram(50, 30)}}
-    result = simulate(tmp_path, tables(variables=others), table)
+    result = simulate(tmp_path, tables(variables=others, simulation={"joint": False}), table)
     assert result.v.equals(simulate(tmp_path, tables(), table).v)
     assert 100 < result.w.min() < result.w.max() < 200
     assert (result.twin != result.v).mean() > 0.9

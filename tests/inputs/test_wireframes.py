@@ -172,7 +172,9 @@ def test_where_blocks_go_whole_the_error_is_given(feature, tmp_path):
         )
     changes = {
         "direct blocks": {"simulation": {"support": "direct-block"}},
-        "[geology]": {"geology": {"column": "rock", "ranges": [1, 1, 1], "variogram": MODEL}},
+        "[geology]": {
+            "geology": {"column": "rock", "model": "signed-distance", "ranges": [1, 1, 1], "variogram": MODEL}
+        },
         "[stratigraphy]": {"stratigraphy": {name: {"file": f"{name}.obj"} for name in ("top", "bottom")}},
     }
     tables, samples = study(tmp_path, **changes[feature])

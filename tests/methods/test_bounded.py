@@ -102,7 +102,7 @@ def test_the_least_memory_of_turning_bands_does_not_grow_with_the_grid(tmp_path)
 
 
 WIDE = {"origin": [0.2, 0.2], "spacing": [0.4, 0.3], "shape": [300, 260], "discretization": [2, 1]}
-ROCKS = {"column": "rock", "ranges": [1, 1], "variogram": variogram(60, 60)}
+ROCKS = {"column": "rock", "model": "signed-distance", "ranges": [1, 1], "variogram": variogram(60, 60)}
 SPANNED = {
     "blanks": tables(
         grid=WIDE,

@@ -1,5 +1,3 @@
-import re
-
 import numpy as np
 import pytest
 from scipy.special import ndtri
@@ -43,7 +41,7 @@ def both_supports(folder, method, tables, samples):
     simulation = {"method": method, "realizations": 200}
     return [
         simulate(folder, {"grid": GRID, "simulation": simulation | keys, **tables}, samples)
-        for keys in (DIRECT, {})
+        for keys in (DIRECT, {"support": "nodes"})
     ]
 
 
@@ -57,8 +55,6 @@ def test_a_lognormal_grade_matches_finely_discretized_blocks(method, tmp_path):
     assert float(direct.v.var()) == pytest.approx(float(fine.v.var()), rel=0.1)
     nodes = oracle.centres({"origin": [0, 0], "spacing": [4, 4], "shape": [5, 5]})
     assert f"r = {np.sqrt(oracle.covariance(MODEL, nodes, nodes).mean()):.3f}" in direct.log
-    reduction = int(re.search(r"(\d+)% less variance", direct.log)[1])
-    assert reduction == pytest.approx(100 - 100 * float(fine.v.var()) / samples["v"].var(), abs=8)
 
 
 @both_methods

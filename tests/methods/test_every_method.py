@@ -35,7 +35,7 @@ def test_a_realization_depends_on_the_seed_and_not_on_how_many_there_are(method,
 def test_a_node_takes_the_nearest_of_the_samples_moved_to_it(method, tmp_path):
     table = samples()
     table["x"][:2], table["y"][:2] = (34.9, 35.3), 45.2
-    job = tables(samples={"move_to_nodes": True}, simulation={"method": method})
+    job = tables(samples={"move_to_nodes": True}, simulation={"method": method, "support": "nodes"})
     result = simulate(tmp_path, job, table)
     np.testing.assert_allclose(result.v.sel(x=35, y=45), table["v"][0], rtol=1e-6)
     assert "give way to a nearer one" in result.log
@@ -44,7 +44,9 @@ def test_a_node_takes_the_nearest_of_the_samples_moved_to_it(method, tmp_path):
 @every_method
 def test_min_samples_counts_samples_alone(method, tmp_path):
     table = samples()
-    job = tables(simulation={"method": method}, search={"radii": [15, 15], "min_samples": 4})
+    job = tables(
+        simulation={"method": method, "support": "nodes"}, search={"radii": [15, 15], "min_samples": 4}
+    )
     y, x = np.mgrid[5:80:10, 5:120:10]
     found = (np.hypot(x[..., None] - table["x"], y[..., None] - table["y"]) <= 15).sum(axis=2)
     assert (simulate(tmp_path, job, table).v.isnull() == (found < 4)).all()

@@ -20,7 +20,7 @@ from tests.studies import columns, simulate, write_job
 from tests.support import public_data
 
 SMOOTH = {"nugget": 0.05, "structures": [structure("cubic", 0.95, [70, 70])]}
-FINE = {"origin": [1, 1], "spacing": [2, 2], "shape": [60, 40]}
+FINE = {"origin": [1, 1], "spacing": [2, 2], "shape": [60, 40], "discretization": [1, 1]}
 COARSE = {"origin": [3, 2], "spacing": [6, 4], "shape": [20, 20], "discretization": [3, 2]}
 
 
@@ -35,7 +35,7 @@ def samples():
 
 
 def job(grid=FINE, grades=False, **keys):
-    geology = {"column": "rock", "ranges": [1, 1], "variogram": SMOOTH, **keys}
+    geology = {"column": "rock", "model": "signed-distance", "ranges": [1, 1], "variogram": SMOOTH, **keys}
     tables = {"grid": grid, "simulation": {"realizations": 10}, "geology": geology}
     return tables | ({"variables": {"v": {"variogram": variogram(40, 40)}}} if grades else {})
 
@@ -143,7 +143,7 @@ def test_a_block_across_a_contact_averages_its_graded_nodes(tmp_path):
         "multivariate": {"variables": ["v"], "recovery": "rec", "steps": 2, "variogram": variogram(40, 40)}
     }
     keys = {"zone_cutoff": 0, "groups": {"ore": ["poor", "rich"]}, "barren": ["waste"]}
-    bands = {"simulation": {"method": "turning-bands", "realizations": 10}}
+    bands = {"simulation": {"method": "turning-bands", "realizations": 10, "support": "nodes"}}
     blocks, nodes = (
         simulate(tmp_path, job(grid, **keys) | joint | bands, samples()) for grid in (COARSE, FINE)
     )

@@ -47,7 +47,7 @@ def test_a_lone_sample_s_latent_value_is_half_normal():
 def test_two_equal_types_have_the_known_variogram_and_a_sample_s_type_is_found_nearby():
     assert latent_fit.differing(np.array(0.3125), 0.0) / 2 == pytest.approx(0.1994, abs=1e-4)
     table = pd.DataFrame({"x": [20.0, 180.0], "y": 10.0, "rock": ["a", "b"]})
-    grid = {"origin": [0, 0], "spacing": [5, 5], "shape": [41, 5]}
+    grid = {"origin": [0, 0], "spacing": [5, 5], "shape": [41, 5], "discretization": [1, 1]}
     drawn = hpcsim.simulate(job(grid, 4000, variogram=S), table).geology.values[:, 0]
     around = np.array(
         [drawn[:, 2 + j, [4 + i, 36 + i]] == [0, 1] for i, j in ((1, 0), (-1, 0), (0, 1), (0, -1))]

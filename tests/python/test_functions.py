@@ -107,7 +107,12 @@ def test_samples_are_used_where_the_job_has_none_for_them():
 
 def test_domain_codes_may_be_numbers():
     domains = write_domains(Path(), (rocks() == "east").astype(int))
-    job = tables(samples={"domain": "rock"}, domains=domains, v={"domains": {1: {"cap": 11.5}}})
+    job = tables(
+        samples={"domain": "rock"},
+        domains=domains,
+        simulation={"support": "nodes"},
+        v={"domains": {1: {"cap": 11.5}}},
+    )
     assert hpcsim.simulate(job, FRAME.assign(rock=(FRAME.x > 60).astype(int))).v.max() == 11.5
 
 

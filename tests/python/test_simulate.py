@@ -29,7 +29,10 @@ JOBS = {
     "random-walk": tables(simulation=WALKS),
     "domains": tables(samples={"domain": "rock"}, domains={"file": "domains.csv", "skip": ["air"]}),
     "rotated": tables(grid={"azimuth": 30, "discretization": [2, 2]}),
-    "geology": tables(geology={"column": "rock", "variogram": variogram(60, 60)}, mask={"max_distance": 12}),
+    "geology": tables(
+        geology={"column": "rock", "model": "signed-distance", "variogram": variogram(60, 60)},
+        mask={"max_distance": 12},
+    ),
     "joint": tables(
         multivariate={"variables": ["v", "w"], "logratio": "none", "factors": "maf"}, v={"units": "%"}
     ),

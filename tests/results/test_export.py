@@ -51,7 +51,13 @@ def flat(folder):
 
 def geology(folder):
     samples = pd.DataFrame(small_study.samples())
-    section = {"column": "rock", "ranges": [1, 1], "variogram": small_study.variogram(90, 90), "barren": [20]}
+    section = {
+        "column": "rock",
+        "model": "signed-distance",
+        "ranges": [1, 1],
+        "variogram": small_study.variogram(90, 90),
+        "barren": [20],
+    }
     tables = small_study.tables(geology=section, grid={"azimuth": -10})
     return run(folder, tables, samples.assign(rock=samples.rock.map({"west": 7, "east": 20})))
 

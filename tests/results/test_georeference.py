@@ -32,7 +32,12 @@ def made(request, tmp_path_factory):
     tables, samples = study(folder, grid=GRIDS[request.param], report=report)
     tables["variables"]["v"]["units"] = "g/t"
     if request.param == "geology":
-        tables["geology"] = {"column": "rock", "ranges": [1, 1, 1], "variogram": MODEL}
+        tables["geology"] = {
+            "column": "rock",
+            "model": "signed-distance",
+            "ranges": [1, 1, 1],
+            "variogram": MODEL,
+        }
     result = hpcsim.run(write_job(folder, tables, samples.assign(rock=np.where(samples.y < 15, "a", "b c"))))
     return GRIDS[request.param], result, hpcsim.make_report(result, folder / "report").with_name("summary.nc")
 

@@ -325,7 +325,13 @@ def test_bad_input_is_refused_and_nothing_is_written(tmp_path, monkeypatch, caps
 
 def test_simulated_geology_is_studied_as_its_likeliest_rock_types(tmp_path, caplog):
     tables = small_study.tables(simulation={"realizations": 20})
-    geology = {"column": "rock", "ranges": [1, 1], "variogram": variogram(60, 60), "barren": ["west"]}
+    geology = {
+        "column": "rock",
+        "model": "signed-distance",
+        "ranges": [1, 1],
+        "variogram": variogram(60, 60),
+        "barren": ["west"],
+    }
     rows, asked = small_study.samples(), ([15, 30], [[20, 20]])
     found = study(tmp_path / "a", tables | {"geology": geology}, rows, *asked, truths=2)
     assert "held at its likeliest rock type" in caplog.text

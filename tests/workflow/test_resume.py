@@ -39,7 +39,12 @@ JOBS = {
     "geology": tables(
         grid={"discretization": [2, 2]},
         simulation=SMALL,
-        geology={"column": "rock", "ranges": [1, 1], "variogram": variogram(60, 60)},
+        geology={
+            "column": "rock",
+            "model": "signed-distance",
+            "ranges": [1, 1],
+            "variogram": variogram(60, 60),
+        },
     ),
 }
 NAMES = {"job.toml", "samples.csv", "result.nc", "result.timing.json"}

@@ -167,8 +167,8 @@ def _from_blocks(file: Path, column: str | None, contents: Contents, journal: Jo
     ]
     is_logged = sum(map(bool, logged)) > 0.8 * len(points)
     skipped = _too_few(model.names, logged if is_logged else found_in, journal)
-    if (blocks := prod(proposal.shape)) > _MANY_BLOCKS:
-        journal.warn(f"The grid has {blocks:,} blocks. Run hpcsim check for the time and the memory.")
+    if (size := prod(proposal.shape)) > _MANY_BLOCKS:
+        journal.warn(f"The grid has {size:,} blocks. Run hpcsim check for the time and the memory.")
     keys = {"file": file, "column": table.find(column), "flag_samples": not is_logged, "skip": skipped}
     return Ground(proposal, keys, is_logged)
 

@@ -27,6 +27,7 @@ class Cell:
     nugget: float  # The variance of the white noise.
     scale: float = 1.0  # Below 1 where the points are too few for the structures to average out.
     deviates: tuple[float, ...] = ()  # If given, grades are averaged over these values of U alone.
+    doubt: float = 0.0  # By so much the logit of the `block_share` varies between realizations.
 
     def variance(self, covariance: Covariance) -> float:
         """Return the variance of Y."""
@@ -78,6 +79,11 @@ def fitted_cell(covariance: Covariance, grid: Grid, spectrum: np.ndarray, can_av
 def whole_block(grid: Grid) -> Grid:
     """Return the grid with so many nodes that their mean is that of the whole block."""
     return replace(grid, discretization=(_FINE, _FINE, _FINE if grid.dimension == 3 else 1))
+
+
+def block_share(covariance: Covariance, grid: Grid) -> float:
+    """Return the variance of a whole block's mean, over that of a point."""
+    return block_variance(replace(covariance.unit, nugget=0.0), whole_block(grid))
 
 
 def _enough_points(structures: Covariance, grid: Grid, fine: Grid) -> Triple:

@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from hpcsim.analysis.variograms.block_share import doubt_in_block_share
 from hpcsim.covariance.cells import Cell, direct_block, fitted_cell
 from hpcsim.covariance.model import Covariance
 from hpcsim.inputs.reading import Inputs
@@ -23,7 +24,7 @@ def with_cells(inputs: Inputs, grades: GradeModel) -> GradeModel:
         cells = tuple(direct_block(each, job.block_grid) for each in grades.covariances)
     elif job.has_cells:
         fitted = {each: _fitted(inputs, grades, each) for each in dict.fromkeys(grades.covariances)}
-        cells = tuple(fitted[each] for each in grades.covariances)
+        cells = tuple(_doubted(inputs, grades, n, fitted[each]) for n, each in enumerate(grades.covariances))
     else:
         return grades
     grades, noun = replace(grades, cells=cells), "block" if inputs.grid.nodes_per_block == 1 else "cell"
@@ -45,3 +46,13 @@ def _fitted(inputs: Inputs, grades: GradeModel, covariance: Covariance) -> Cell:
         )
     can_average = inputs.job.method.supports(Feature.DIRECT_BLOCKS) and not grades.orientation
     return fitted_cell(averaged(covariance, grades.orientation), inputs.grid, spectrum, can_average)
+
+
+def _doubted(inputs: Inputs, grades: GradeModel, field: int, cell: Cell) -> Cell:
+    """Where the samples leave the histogram uncertain, they leave the variance of blocks uncertain too."""
+    covariance = averaged(grades.covariances[field], grades.orientation)
+    if not (grades.tables.size and covariance.structures):
+        return cell
+    is_assayed = np.isfinite(grades.samples.values).any(axis=1)
+    points, scores = grades.samples.points[is_assayed], grades.unseen_scores[is_assayed, field]
+    return replace(cell, doubt=doubt_in_block_share(points, scores, covariance, inputs.grid))

@@ -1,20 +1,47 @@
 """The way back from the Gaussian values of nodes to the grades that they stand for."""
 
-from functools import partial
+from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
 from hpcsim.compiled.lanes import LANES
+from hpcsim.covariance.cells import block_share
 from hpcsim.geometry.grid import Grid
+from hpcsim.kriging.local import averaged
 from hpcsim.methods.problem import Ensemble
 from hpcsim.model.grades import GradeModel
-from hpcsim.random.deviates import padded
+from hpcsim.random.deviates import Stream, normal_table, padded
 from hpcsim.transforms.cells import EDGE, lattice, read_tables, scatter, smoothed
 from hpcsim.transforms.rescoring import to_shared
 
 _LEAST_RECOVERY = np.float32(1e-12)  # So that a block with none still has a grade.
 _POINTS_PER_BLOCK = 32
 _STEPS, _STEPS_WITH_TREND = 64, 16  # Of a table, in each unit of a Gaussian value.
+
+
+class _Support(NamedTuple):
+    """In each realization, a point within a cell has the value `scale * Y + deviation * U`."""
+
+    scales: np.ndarray  # float32 [realization]
+    deviations: np.ndarray
+
+    @classmethod
+    def of(cls, grades: GradeModel, field: int, grid: Grid, ensemble: Ensemble) -> "_Support":
+        """Let each realization draw the share of the variance that blocks keep. Points keep all of it."""
+        cell, covariance = grades.cells[field], averaged(grades.covariances[field], grades.orientation)
+        between, factors = cell.scale**2 * cell.variance(covariance), np.ones(ensemble.realizations)
+        if cell.doubt:
+            link, domain = grades.link, grades.domain.casefold()
+            shares = zip(link.names, link.loadings, strict=True) if link else [(grades.fields[field], 1.0)]
+            stream = Stream.of({ensemble.key("block share", name, domain): each for name, each in shares})
+            lanes = padded(np.arange(len(factors)))
+            drawn = normal_table(stream, np.zeros(1, np.int64), lanes, ensemble.hypercube)[0, : len(factors)]
+            share = block_share(covariance, grid)
+            factors = 1 / (share + (1 - share) * np.exp(-cell.doubt * drawn.astype(float)))
+            factors = np.minimum(factors, covariance.sill / between)
+        deviations = np.sqrt(np.maximum(covariance.sill - factors * between, 0))
+        return cls((cell.scale * np.sqrt(factors)).astype(np.float32), deviations.astype(np.float32))
 
 
 class BackTransform:
@@ -64,6 +91,10 @@ class BackTransform:
         if self.grades.has_recovery:
             blocks[:-1] /= blocks[-1]
 
+    @cached_property
+    def _supports(self) -> list[_Support]:
+        return [_Support.of(self.grades, n, self.grid, self.ensemble) for n in range(len(self.grades.cells))]
+
 
 class _GaussianCells(BackTransform):
     """Values that are Gaussian already need no table."""
@@ -93,11 +124,9 @@ class _TabledCells(BackTransform):
         if not np.array_equal(realizations, self._realizations):
             self._realizations, self._tables = realizations, []
             self._tables = [self._tabulate(field) for field in range(len(fields))]
-        for field, (values, tables, cell) in enumerate(
-            zip(fields, self._tables, self.grades.cells, strict=True)
-        ):
+        for field, (values, tables) in enumerate(zip(fields, self._tables, strict=True)):
             own = levels[field] if tables.shape[1] > 1 else np.zeros(0, np.float32)
-            read_tables(tables, choices.astype(np.int32), own, cell.scale, values)
+            read_tables(tables, choices.astype(np.int32), own, self._supports[field].scales[lanes], values)
         return fields
 
     def _shape(self, field: int) -> tuple[int, int]:
@@ -109,14 +138,16 @@ class _TabledCells(BackTransform):
     def _tabulate(self, field: int) -> np.ndarray:
         """Return [realization, level, knot]."""
         (levels, steps), lanes = self._shape(field), padded(self._realizations)
-        deviation = self.grades.deviations[field]
+        deviations = self._supports[field].deviations[lanes].astype(float)
         tables = np.empty((len(lanes), levels, 2 * EDGE * steps + 1), np.float32)
         for first in range(0, len(lanes), LANES):
             for level in range(levels):
                 phi = partial(
                     self.grades.of_field, field, level / max(levels - 1, 1), lanes[first : first + LANES]
                 )
-                tables[first : first + LANES, level] = smoothed(phi, deviation, steps).T
+                tables[first : first + LANES, level] = smoothed(
+                    phi, deviations[first : first + LANES], steps
+                ).T
         return tables
 
 
@@ -138,9 +169,9 @@ class _SampledCells(BackTransform):
 
     def _within(self, field: int, values: np.ndarray, lanes: np.ndarray, blocks: np.ndarray) -> np.ndarray:
         grades = self.grades
-        cell, deviation = grades.cells[field], grades.deviations[field]
-        if cell.deviates:
-            shifts = (deviation * np.array(cell.deviates)).astype(np.float32)
+        if deviates := grades.cells[field].deviates:
+            shifts = (grades.deviations[field] * np.array(deviates)).astype(np.float32)
             return (values[:, None] + shifts[:, None]).reshape(-1, len(lanes))
         key = self.ensemble.key("within cells", grades.fields[field], grades.domain.casefold())
-        return scatter(values, cell.scale, deviation, self._lattice[field], key, blocks, lanes)
+        scales, deviations = (each[lanes] for each in self._supports[field])
+        return scatter(values, scales, deviations, self._lattice[field], key, blocks, lanes)

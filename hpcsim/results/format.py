@@ -509,13 +509,14 @@ def _store_cell(cell: Cell) -> Content:
         "nugget": cell.nugget,
         "scale": cell.scale,
         "deviates": cell.deviates,
+        "doubt": cell.doubt,
     }
 
 
 def _restore_cell(content: Content) -> Cell:
     origin, spacing, shape, points, azimuth, dimension = content["grid"]
     grid = Grid(tuple(origin), tuple(spacing), tuple(shape), tuple(points), azimuth, dimension)
-    return Cell(grid, content["nugget"], content["scale"], tuple(content["deviates"]))
+    return Cell(grid, content["nugget"], content["scale"], tuple(content["deviates"]), content["doubt"])
 
 
 def _store_link(link: Link | None) -> Content | None:

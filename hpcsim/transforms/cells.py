@@ -22,51 +22,59 @@ _ORDERS = 40
 Phi = Callable[[np.ndarray], np.ndarray]  # From float32 Gaussian values [value, lane] to their grades.
 
 
-def smoothed(phi: Phi, deviation: float, steps: int) -> np.ndarray:
-    """Return E[phi(Y + deviation * U)] as [knot, lane], at so many `steps` in each unit of Y."""
-    half = int(_REACH * deviation * steps) + 1
+def smoothed(phi: Phi, deviations: np.ndarray, steps: int) -> np.ndarray:
+    """Return E[phi(Y + deviation * U)] as [knot, lane], at so many `steps` in each unit of Y.
+
+    Each lane has its own deviation, and its table does not depend on those of the others.
+    """
+    halves = (_REACH * deviations * steps).astype(int) + 1
+    half = int(halves.max())
     knots, within = 2 * (EDGE * steps + half) + 1, _FINEST // steps
     scores = (np.arange(knots * within) + 0.5 - knots * within / 2) / _FINEST
     grades = phi(np.repeat(scores.astype(np.float32), LANES).reshape(-1, LANES))
     # The mean over a step, and the straight line between two knots, each smooth a little already.
-    variance = max((deviation * steps) ** 2 - 1 / 4, 1e-9)
-    bell = np.exp(-0.5 * np.arange(-half, half + 1) ** 2 / variance)
-    return _convolved(grades, within, bell / bell.sum())
+    variances = np.maximum((deviations * steps) ** 2 - 1 / 4, 1e-9)
+    bells = np.zeros((2 * half + 1, LANES))
+    for lane, (own, variance) in enumerate(zip(halves, variances, strict=True)):
+        bell = np.exp(-0.5 * np.arange(-own, own + 1) ** 2 / variance)
+        bells[half - own : half + own + 1, lane] = bell / bell.sum()
+    return _convolved(grades, within, bells)
 
 
 @kernel
-def _convolved(grades: np.ndarray, within: int, bell: np.ndarray) -> np.ndarray:
-    """Average each run of `within` rows of `grades` [value, lane], and slide the `bell` along those means."""
+def _convolved(grades: np.ndarray, within: int, bells: np.ndarray) -> np.ndarray:
+    """Average each run of `within` rows of `grades` [value, lane], and slide the `bells` along them."""
     means = np.empty((len(grades) // within, LANES))
     for step in range(len(means)):
         total = like(load(means, 0), 0.0)
         for row in range(step * within, (step + 1) * within):
             total += convert(load(grades, row * LANES), np.float64)
         store(means, step * LANES, total * (1 / within))
-    table = np.empty((len(means) - len(bell) + 1, LANES), np.float32)
+    table = np.empty((len(means) - len(bells) + 1, LANES), np.float32)
     for knot in range(len(table)):
         total = like(load(means, 0), 0.0)
-        for tap in range(len(bell)):
-            total = fma(load(means, (knot + tap) * LANES), at(bell, tap), total)
+        for tap in range(len(bells)):
+            total = fma(load(means, (knot + tap) * LANES), load(bells, tap * LANES), total)
         store(table, knot * LANES, convert(total, np.float32))
     return table
 
 
 @kernel
 def read_tables(
-    tables: np.ndarray, choices: np.ndarray, levels: np.ndarray, scale: float, values: np.ndarray
+    tables: np.ndarray, choices: np.ndarray, levels: np.ndarray, scales: np.ndarray, values: np.ndarray
 ) -> None:
     """Replace `values` [node, lane] by the grades in `tables` [choice, level, knot].
 
-    Each lane has its own choice of table. With a trend, each node has its fractional level.
+    Each lane has its own choice of table, and its own scale. With a trend, each node has its fractional level.
     """
     (count, width), knots = values.shape, tables.shape[2]
-    steps = np.float32(scale * (knots - 1) / (2 * EDGE))
+    steps = np.float32((knots - 1) / (2 * EDGE))
     for row in range(count):
         level = at(levels, row) if len(levels) else np.float32(0)
         first, above = np.int32(level) * knots, level - np.float32(np.int32(level))
         for column in range(0, width, LANES):
-            along = minimum(maximum(fma(load(values, row * width + column), steps, knots // 2), 0), knots - 1)
+            mean = load(values, row * width + column) * load(scales, column)
+            along = minimum(maximum(fma(mean, steps, knots // 2), 0), knots - 1)
             step = minimum(floor(along), knots - 2)
             place = load(choices, column) * (tables.shape[1] * knots) + convert(step, np.int32) + first
             low, high = gather(tables, place), gather(tables, place + 1)
@@ -97,8 +105,8 @@ def lattice(points: int, fields: int) -> np.ndarray:
 @kernel
 def scatter(
     values: np.ndarray,
-    scale: float,
-    deviation: float,
+    scales: np.ndarray,
+    deviations: np.ndarray,
     places: np.ndarray,
     key: int,
     blocks: np.ndarray,
@@ -118,14 +126,14 @@ def scatter(
             shift = convert(bits & 0x7FFFFF, np.float32) * 2.0**-23
             for cell in range(cells):
                 node = block * cells + cell
-                mean = load(values, node * width + column) * scale
+                mean = load(values, node * width + column) * load(scales, column)
                 for point in range(each):
                     share = shift + at(places, point * cells + cell)
                     share = minimum(maximum(share - floor(share), 2.0**-24), 1 - 2.0**-24)
                     store(
                         points,
                         (node * each + point) * width + column,
-                        fma(upper_quantile(share), deviation, mean),
+                        fma(upper_quantile(share), load(deviations, column), mean),
                     )
     return points
 

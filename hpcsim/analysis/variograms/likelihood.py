@@ -1,7 +1,6 @@
 """Fitting nested structures by the Gaussian likelihood of the samples, with weak priors.
 
-The likelihood is Vecchia's: samples come in a random order, so that the first are far apart, and each is
-kriged from earlier ones. Costs are deviances, which are -2 times a logarithm of the probability.
+Costs are deviances, which are -2 times a logarithm of the probability.
 """
 
 from copy import copy
@@ -13,13 +12,10 @@ from hpcsim.analysis.oddities import needed_nugget
 from hpcsim.analysis.variograms.classes import Samples
 from hpcsim.analysis.variograms.misfit import Terms
 from hpcsim.analysis.variograms.nested import Nested
+from hpcsim.analysis.variograms.vecchia import Errors, Vecchia
 from hpcsim.covariance.model import Covariance, Structure
 from hpcsim.geometry.ellipsoid import Ellipsoid, angles_of
-from hpcsim.kriging.earlier import EarlierSearch
-from hpcsim.kriging.solve import Kriged, krige, weighted_sum
 
-_NEAR, _FAR, _SPARSER = 16, 8, 8  # A sample's neighbours: the nearest earlier ones, and some far earlier.
-_FIRST, _LATER = 800, 1700  # The likelihood is that of the first so many samples, and of so many later ones.
 _STEP, _ROUNDS, _SETTLED = 0.02, 15, 0.2
 # Priors, as a centre and a scale. Their tails are heavy, so samples that clearly differ can overrule them.
 _NUGGET, _SMOOTH_NUGGET = (-1.4, 1.1), (-5.0, 2.0)  # The logit of its share of the sill.
@@ -29,26 +25,12 @@ _NESTING, _LIKENESS, _SPLIT = (1.4, 0.8), 0.4, 1.2  # Between structures: of siz
 _FREEDOM = 4
 
 
-class Likelihood:
+class Likelihood(Vecchia):
     """`guide` is a rough model, whose shape chooses the neighbours."""
 
     def __init__(self, samples: Samples, terms: Terms, guide: Nested, drill_spacing: float):
         self.terms, self.dimension, self.drill_spacing = terms, samples.dimension, drill_spacing
-        distinct = np.flatnonzero(np.append(True, np.diff(samples.points, axis=0).any(axis=1)))
-        order = distinct[np.random.default_rng(0).permutation(len(distinct))]
-        self.points, self.values, turns = samples.points[order], samples.values[order], np.arange(len(order))
-        self.rows = np.append(turns[:_FIRST], turns[_FIRST :: max(-(-(len(turns) - _FIRST) // _LATER), 1)])
-        self._find_neighbours(_covariance(guide).nearness())
-
-    def _find_neighbours(self, metric: np.ndarray) -> None:
-        turns = np.arange(len(self.points))
-        search = EarlierSearch(self.points, metric, metric * 1e-30)
-        near = search.finder(turns, _NEAR)(self.rows)
-        far = search.finder(turns, _FAR, turns // _SPARSER)(self.rows)
-        self.neighbours = np.hstack([near, np.where((far[:, :, None] == near[:, None]).any(axis=2), -1, far)])
-
-    def _krige(self, covariance: Covariance) -> Kriged:
-        return krige(covariance, self.points[self.rows], self.points, self.neighbours)
+        super().__init__(samples.points, samples.values, _covariance(guide).nearness())
 
     def improve(self, start: Nested) -> Nested:
         """The likeliest model with the types and the symmetry of `start`, by Fisher's scoring."""
@@ -92,29 +74,21 @@ class Likelihood:
         variances = np.diag(np.linalg.inv(slopes @ slopes.T + 0.01 * np.eye(len(slopes))))
         return float(np.sqrt(variances[alike.symmetry.groups[int(alike.ranges[0].argmax())]]))
 
-    def _evaluate(self, model: Nested) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Each sample's kriging error and the logarithm of its variance, and the priors' residuals."""
-        weights, variance = self._krige(_covariance(model))
-        errors = self.values[self.rows] - weighted_sum(weights, self.neighbours, self.values)
-        return errors, np.log(np.maximum(variance, 1e-7, dtype=float)), self._priors(model)
+    def _evaluate(self, model: Nested) -> tuple[Errors, np.ndarray]:
+        """The samples' kriging errors, and the priors' residuals."""
+        return self.errors(_covariance(model)), self._priors(model)
 
-    def _deviance(self, state: tuple[np.ndarray, np.ndarray, np.ndarray]) -> float:
-        errors, logs, priors = state
-        return float(np.sum(errors**2 * np.exp(-logs) + logs) + priors @ priors)
+    def _deviance(self, state: tuple[Errors, np.ndarray]) -> float:
+        errors, priors = state
+        return errors.deviance + float(priors @ priors)
 
-    def _linearized(
-        self, model: Nested, now: tuple[np.ndarray, np.ndarray, np.ndarray]
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def _linearized(self, model: Nested, now: tuple[Errors, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
         """Slopes [parameter, term], whose products are Fisher's information, and the terms' residuals."""
-        errors, logs, priors = now
-        scales, slopes = np.exp(-logs / 2), []
+        (errors, priors), slopes = now, []
         for step in _STEP * np.eye(self._size(model)):
             moved = self._evaluate(self._moved(model, step))
-            changes = (errors - moved[0]) * scales, (moved[1] - logs) / np.sqrt(2), priors - moved[2]
-            slopes.append(np.concatenate(changes) / _STEP)
-        return np.array(slopes), np.concatenate(
-            [errors * scales, ((errors * scales) ** 2 - 1) / np.sqrt(2), priors]
-        )
+            slopes.append(np.concatenate([errors.change_to(moved[0]), priors - moved[1]]) / _STEP)
+        return np.array(slopes), np.concatenate([errors.residuals, priors])
 
     def _size(self, model: Nested) -> int:
         groups, turns = model.symmetry

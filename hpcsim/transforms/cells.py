@@ -65,7 +65,7 @@ def read_tables(
 ) -> None:
     """Replace `values` [node, lane] by the grades in `tables` [choice, level, knot].
 
-    Each lane has its own choice of table, and its own scale. With a trend, each node has its fractional level.
+    Each lane has its own scale and choice of table. With a trend, each node has its fractional level.
     """
     (count, width), knots = values.shape, tables.shape[2]
     steps = np.float32((knots - 1) / (2 * EDGE))

@@ -1,7 +1,8 @@
 """How well the samples fix the share of a point's variance that a block keeps.
 
 That share decides how much richer than the cutoff the ore is. It hangs on the nugget and on the shortest
-ranges, which sparse samples leave in doubt.
+ranges, which sparse samples leave in doubt. It also hangs on the shapes of rich and poor ground, which no
+variogram shows.
 """
 
 from collections.abc import Iterator
@@ -17,6 +18,7 @@ from hpcsim.geometry.grid import Grid
 
 _STEP = 0.05  # In the logarithm of a sill or a range.
 _PRIOR = 1.0  # The standard error of such a logarithm, where the samples say nothing of it.
+_NOT_GAUSSIAN = 0.2  # The error of the share's logit that no number of samples removes. Set on known deposits.
 
 
 def doubt_in_block_share(points: np.ndarray, scores: np.ndarray, covariance: Covariance, grid: Grid) -> float:
@@ -31,7 +33,7 @@ def doubt_in_block_share(points: np.ndarray, scores: np.ndarray, covariance: Cov
     slopes = np.array([errors.change_to(samples.errors(each)) for each in others]) / _STEP
     effects = (np.array([*map(logit, others)]) - logit(covariance)) / _STEP
     information = slopes @ slopes.T + np.eye(len(others)) / _PRIOR**2
-    return float(np.sqrt(effects @ np.linalg.solve(information, effects)))
+    return float(np.sqrt(effects @ np.linalg.solve(information, effects) + _NOT_GAUSSIAN**2))
 
 
 def _neighbouring(covariance: Covariance, dimension: int) -> Iterator[Covariance]:

@@ -198,7 +198,7 @@ def zoned(random, shape=PLAN, cell=PLAN_CELL):
     share, deviation = random.uniform(0.45, 0.7), random.uniform(0.5, 1.1)
     level = deviation * np.sqrt(share) * (core - core.mean()) / core.std()
     grade = lognormal_grade(gaussian_field(random, shape, cell), deviation * np.sqrt(1 - share), level)
-    return Deposit({"Cu": grade}, cell, lambda folder: {"trend": "auto"})
+    return Deposit({"Cu": grade}, cell)
 
 
 def _fold(random, height):
@@ -304,13 +304,15 @@ TWO_GRADES = {
     "Two grades, 3-D, 36 holes": Family(partial(two_grades, shape=SOLID, cell=SOLID_CELL), 40),
 }
 THREE_GRADES = {"Three grades, 350 samples": Family(three_grades, 15)}
-UNSTEADY = {
+ZONED = {
     "Zoned, 90 samples": Family(zoned, 30),
     "Zoned, 3-D, 25 holes": Family(partial(zoned, shape=SOLID, cell=SOLID_CELL), 48),
+}
+FOLDED = {
     "Folded, 350 samples": Family(folded_bands, 15),
     "Folded vein, 36 holes": Family(folded_vein, 40),
 }
-FAMILIES = STEADY | HARD | TWO_GRADES | THREE_GRADES | UNSTEADY
+FAMILIES = STEADY | HARD | TWO_GRADES | THREE_GRADES | ZONED | FOLDED
 
 
 def drilled(name, seed):

@@ -21,12 +21,12 @@ import numpy as np
 import pandas as pd
 
 import hpcsim
-from benchmarks.known_deposits import FAMILIES, HARD, STEADY, TWO_GRADES, UNSTEADY, averaged, drilled
+from benchmarks.known_deposits import FAMILIES, FOLDED, HARD, STEADY, TWO_GRADES, averaged, drilled
 
 REALIZATIONS = 200
 POOLED = ("mean grade", "tonnes", "grade", "metal")
-WITH = ", with"  # Ends the name of a family that is run with its trend or its orientation.
-ROWS = [name + end for name in FAMILIES for end in (("", WITH) if name in UNSTEADY else ("",))]
+WITH = ", with"  # Ends the name of a family that is run with its orientation.
+ROWS = [name + end for name in FAMILIES for end in (("", WITH) if name in FOLDED else ("",))]
 POOLS = {"All single grades": [*STEADY, *HARD], "All sums of two": list(TWO_GRADES)}
 
 POOLED_HELD, QUANTITY_HELD, FAMILY_HELD = (0.75, 0.85), 0.72, 0.68

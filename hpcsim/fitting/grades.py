@@ -69,7 +69,11 @@ class Modeller(LocalVariable):
         self.describe(samples.take(is_assayed))
         samples, unseen = self._clipped(samples), scores
         if step := detrending(
-            self.inputs, self.code, [(self.name, self.rules.trend)], samples, scores[:, None]
+            self.inputs,
+            self.code,
+            [(self.name, self.trend([self.rules.variogram]))],
+            samples,
+            scores[:, None],
         ):
             transform = Chain((*transform.steps, step))
             scores, unseen = (

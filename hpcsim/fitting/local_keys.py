@@ -1,5 +1,6 @@
 """The job's keys as they hold in one domain."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from hpcsim.errors import InputError
@@ -7,7 +8,7 @@ from hpcsim.inputs.reading import Inputs
 from hpcsim.io.tables import label_key
 from hpcsim.job.origin import Key
 from hpcsim.job.rules.variables import WITH_SECONDARY
-from hpcsim.job.schema import Multivariate, SearchSection, Treatment, Variable
+from hpcsim.job.schema import GradeVariogram, Multivariate, SearchSection, Treatment, TrendKey, Variable
 from hpcsim.kriging.means import Mean
 from hpcsim.methods.problem import Search
 
@@ -56,6 +57,26 @@ class LocalVariable:
     def mean(self) -> Mean:
         """As it is without a secondary variable. A drift that is flat leaves ordinary kriging."""
         return Mean(ordinary=self.job.simulation.kriging in ("ordinary", "external-drift"))
+
+    def trend(self, variograms: Sequence[GradeVariogram | None]) -> TrendKey | None:
+        """Return the `trend` that holds beside these `variograms`, or None to look for one unasked.
+
+        A given variogram is that of the scores themselves, unless it says otherwise or a trend is named.
+        """
+        given = [each.of_residuals for each in variograms if each]
+        if any(given) and (self.rules.trend == "none" or not self._can_have_trend):
+            cause = f"a variogram has of_residuals = true, but {self.title} has no trend"
+            raise self.refuse("trend", cause, "Remove that variogram, to have the right one fitted.")
+        if self.rules.trend is not None:
+            return self.rules.trend
+        if any(given):
+            return "auto"
+        return None if self._can_have_trend and not given and not self.mean.ordinary else "none"
+
+    @property
+    def _can_have_trend(self) -> bool:
+        has_secondary = self.job.variables[self.name].secondary
+        return bool(self.inputs.table) and not (self.is_gaussian or self.rules.reference or has_secondary)
 
     def place(self, key: str) -> Key:
         """Where `key` was given for this domain, or would be."""

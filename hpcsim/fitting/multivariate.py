@@ -22,7 +22,7 @@ from hpcsim.fitting.weights import in_histogram, weighted
 from hpcsim.inputs.reading import Inputs
 from hpcsim.inputs.samples import merged
 from hpcsim.job.origin import Key
-from hpcsim.job.schema import Factors, Multivariate, TrendKey, TrendSection, Variogram
+from hpcsim.job.schema import Factors, GradeVariogram, Multivariate, TrendKey, TrendSection
 from hpcsim.journal import some_lines
 from hpcsim.methods.problem import Variation
 from hpcsim.model.grades import GradeModel, SampleSet
@@ -211,11 +211,16 @@ class JointModeller:
             values = scored(values, free)
         return Chain(tuple(steps)), values
 
-    def _trends(self, count: int) -> list[tuple[str, TrendKey]]:
+    def _trends(self, count: int) -> list[tuple[str, TrendKey | None]]:
         """A name and a `trend` per coordinate. Log-ratios mix the parts, so one key stands for them all."""
+        variograms = [variogram for _, variogram in self._variograms(count)]
+        if self.section.is_plain:
+            return [
+                (each.name, each.trend([own])) for each, own in zip(self.members, variograms, strict=True)
+            ]
         if self.section.logratio == "none":
-            return [(member.name, member.rules.trend) for member in self.members]
-        key = (giver := self._agreed("trend")).rules.trend
+            return [(member.name, member.trend(variograms)) for member in self.members]
+        key = (giver := self._agreed("trend")).trend(variograms)
         if isinstance(key, TrendSection) and key.file:
             raise giver.refuse(
                 "trend",
@@ -237,7 +242,7 @@ class JointModeller:
         self.inputs.journal.note(f"{self.title}: the factors are decorrelated at a lag of {lag:g}")
         return pairs
 
-    def _variograms(self, count: int) -> list[tuple[Key, Variogram | None]]:
+    def _variograms(self, count: int) -> list[tuple[Key, GradeVariogram | None]]:
         for key, layer in reversed(self._layers):
             if layer.variograms and len(layer.variograms) != count:
                 cause = f"there are {len(layer.variograms)} variograms, but {self.title} have {count} factors"

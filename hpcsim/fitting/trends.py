@@ -19,9 +19,13 @@ _LEAST_REACH = 0.5  # The trend's deviation on left-out holes, over that at the 
 
 
 def detrending(
-    inputs: Inputs, code: int, keys: Sequence[tuple[str, TrendKey]], samples: SampleSet, scores: np.ndarray
+    inputs: Inputs,
+    code: int,
+    keys: Sequence[tuple[str, TrendKey | None]],
+    samples: SampleSet,
+    scores: np.ndarray,
 ) -> Detrending | None:
-    """`keys` have a name and a `trend` for each column of the `scores`."""
+    """`keys` have a name and a `trend` for each column of the `scores`. None is "auto" by default."""
     if all(key == "none" for _, key in keys):
         return None
     folds, found = samples.folds, []
@@ -32,13 +36,14 @@ def detrending(
 
 
 def _trend(
-    inputs: Inputs, code: int, name: str, key: TrendKey, samples: SampleSet, scored: trends.Scored
+    inputs: Inputs, code: int, name: str, key: TrendKey | None, samples: SampleSet, scored: trends.Scored
 ) -> Trend | None:
     journal, title, is_weighed = inputs.journal, inputs.domains.title(name, code), samples.weights > 0
     if (count := _count_holes(samples.take(is_weighed))) < _LEAST_HOLES:
-        journal.warn(
-            f"{title}: a trend needs {_LEAST_HOLES} holes, and there are {count}, so none is removed."
-        )
+        if key:
+            journal.warn(
+                f"{title}: a trend needs {_LEAST_HOLES} holes, and there are {count}, so none is removed."
+            )
         return None
     section = key if isinstance(key, TrendSection) else None
     if section and section.file:

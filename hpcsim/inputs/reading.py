@@ -20,7 +20,7 @@ from hpcsim.io.destination import expanded
 from hpcsim.io.tables import label_key
 from hpcsim.io.tables.reader import TableSource
 from hpcsim.job.origin import Key
-from hpcsim.job.schema import Job, TrendSection
+from hpcsim.job.schema import Job, TrendSection, Variogram
 from hpcsim.journal import Journal, Note
 from hpcsim.methods.categories import Categories
 from hpcsim.model.model import Domains, Model
@@ -111,7 +111,7 @@ def input_files(job: Job) -> dict[str, Path]:
                 f"orientation {n} of {title}": each for n, each in enumerate(surfaces or [own.orientation], 1)
             }
     files = {name: section.file for name, section in sections.items() if section and section.file}
-    variograms = [
+    variograms: list[Variogram | None] = [
         each.variogram
         for variable in job.variables.values()
         for each in (variable, *variable.domains.values())

@@ -17,7 +17,7 @@ from hpcsim.io.destination import expanded
 from hpcsim.job.gslib import is_parameter_file, translate
 from hpcsim.job.origin import Key, Origin
 from hpcsim.job.rules import check_rules
-from hpcsim.job.schema import Job, Section, StructureSection, Variable, Variogram
+from hpcsim.job.schema import GradeVariogram, Job, Section, StructureSection, Variable
 
 JobSource = Job | Mapping[str, Any] | str | os.PathLike[str]
 _MOST_BYTES = 10_000_000
@@ -196,7 +196,7 @@ def _homes(name: str) -> list[str]:
     """The tables that have a key of this name."""
     tables = {f"[{title}]": section_in(field.annotation) for title, field in Job.model_fields.items()}
     del tables["[variables]"]
-    tables["[variables.NAME]"], tables["[variables.NAME.variogram]"] = Variable, Variogram
+    tables["[variables.NAME]"], tables["[variables.NAME.variogram]"] = Variable, GradeVariogram
     tables["one of the variogram's structures"] = StructureSection
     return [title for title, section in tables.items() if section and name in section.model_fields]
 

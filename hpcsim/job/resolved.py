@@ -50,9 +50,9 @@ def resolved(job: Job) -> dict[str, Any]:
         tables["multivariate"] = usual | given["multivariate"]
     for name, variable in tables["variables"].items():
         own = given["variables"][name]
-        if job.multivariate and name in job.multivariate.members:  # One member's keys may stand for all.
-            for key in {"declustering", "trend"} - own.keys():
-                del variable[key]
+        # One member's weighting may stand for all.
+        if job.multivariate and name in job.multivariate.members and "declustering" not in own:
+            del variable["declustering"]
         variable.update({key: own[key] for key in ("search", "domains", "secondary") if key in own})
         if job.samples:
             variable.setdefault("column", name)

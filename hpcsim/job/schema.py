@@ -292,6 +292,10 @@ class Variogram(Section):
     structures: list[StructureSection] = []
 
 
+class GradeVariogram(Variogram):
+    of_residuals: Literal[True] | None = None
+
+
 class Weighting(Section):
     declustering: Literal["auto", "none", "cell", "nearest", "kriging"] = "auto"
     cell_size: Lengths | None = None
@@ -326,6 +330,11 @@ def _trend(value: Any) -> Any:
 
 
 TrendKey = Literal["auto", "none"] | TrendSection
+_Trend = Annotated[
+    Annotated[Literal["auto", "none"], Tag("<word>")] | Annotated[TrendSection, Tag("<table>")],
+    Discriminator(lambda value: "<word>" if isinstance(value, str) else "<table>"),
+    BeforeValidator(_trend),
+]
 
 
 class OrientationSection(BlockTable):
@@ -348,13 +357,9 @@ class Treatment(Weighting):
     reference: Reference | None = None
     trim: Limits | None = None
     cap: Number | None = None
-    variogram: Variogram | None = None
+    variogram: GradeVariogram | None = None
     search: SearchSection | None = None
-    trend: Annotated[
-        Annotated[Literal["auto", "none"], Tag("<word>")] | Annotated[TrendSection, Tag("<table>")],
-        Discriminator(lambda value: "<word>" if isinstance(value, str) else "<table>"),
-        BeforeValidator(_trend),
-    ] = "none"
+    trend: _Trend | None = None  # Without it, "auto" wherever nothing else says how the mean varies.
     orientation: OrientationSection | None = None
 
 
@@ -365,8 +370,8 @@ class Variable(Treatment):
 
 
 class Factors(Section):
-    variogram: Variogram | None = None
-    variograms: list[Variogram] | None = None
+    variogram: GradeVariogram | None = None
+    variograms: list[GradeVariogram] | None = None
 
 
 class Multivariate(Factors, Weighting):

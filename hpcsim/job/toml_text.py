@@ -8,11 +8,16 @@ import numpy as np
 import tomlkit
 
 
-def variogram_table(place: Sequence[str], model: dict[str, Any]) -> str:
+def variogram_table(place: Sequence[str], model: dict[str, Any], of_residuals: bool = False) -> str:
     """The TOML table at the dotted key `place`. Numbers keep every digit, so they load as the same model."""
     title = f"[{tomlkit.key(place).as_string()}]"
     title = f"[{title}]" if place[-1] == "variograms" else title  # A list, with a table for each factor.
-    lines = [title, f"nugget = {toml_value(model['nugget'])}", "structures = ["]
+    lines = [
+        title,
+        *["of_residuals = true"] * of_residuals,
+        f"nugget = {toml_value(model['nugget'])}",
+        "structures = [",
+    ]
     return "\n".join([*lines, *(f"  {toml_value(structure)}," for structure in model["structures"]), "]"])
 
 

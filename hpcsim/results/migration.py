@@ -38,6 +38,9 @@ def migrated_job(tables: Tables, number: int) -> Tables:
     ]
     if joint and not any(_WEIGHTING & each.keys() for each in (joint, *layers)):
         joint["declustering"] = "none"
+    shares_trend = joint.get("logratio", "ilr") == "ilr" and any("trend" in each for each in layers)
+    for name in variables.keys() - (members if shares_trend else set()):
+        variables[name].setdefault("trend", "none")
     return tables
 
 

@@ -18,7 +18,9 @@ from hpcsim.geometry.grid import Grid
 
 _STEP = 0.05  # In the logarithm of a sill or a range.
 _PRIOR = 1.0  # The standard error of such a logarithm, where the samples say nothing of it.
-_NOT_GAUSSIAN = 0.2  # The error of the share's logit that no number of samples removes. Set on known deposits.
+_NOT_GAUSSIAN = (
+    0.2  # The error of the share's logit that no number of samples removes. Set on known deposits.
+)
 
 
 def doubt_in_block_share(points: np.ndarray, scores: np.ndarray, covariance: Covariance, grid: Grid) -> float:

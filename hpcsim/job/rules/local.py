@@ -7,8 +7,8 @@ from hpcsim.job.rules.grid import check_length
 from hpcsim.job.schema import Job, OrientationSection, Section, TrendKey, TrendSection
 
 
-def check_trend(job: Job, key: Key, trend: TrendKey) -> None:
-    if trend != "none" and not job.samples:
+def check_trend(job: Job, key: Key, trend: TrendKey | None) -> None:
+    if trend not in (None, "none") and not job.samples:
         raise job.refuse(key, "a trend is set against samples", "Add [samples], or remove this key.")
     if not isinstance(trend, TrendSection):
         return

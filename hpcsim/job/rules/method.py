@@ -89,7 +89,7 @@ def _features(job: Job, name: str) -> dict[str, Key]:
         if variable
         else {}
     )
-    trends = [(*key, "trend") for key, each in layers.items() if each.trend != "none"]
+    trends = [(*key, "trend") for key, each in layers.items() if each.trend not in (None, "none")]
     orientations = [(*key, "orientation") for key, each in layers.items() if each.orientation]
     asked: dict[str, tuple[object, Key]] = {
         Feature.HYPERCUBE.value: (simulation.sampling == "lhs", ("simulation", "sampling")),

@@ -151,7 +151,9 @@ def _view_variable(assays: Assays, dimension: int) -> VariableView:
 
 def _view_field(job: Job, model: Model, grades: GradeModel, field: int, chosen: np.ndarray) -> FieldView:
     name, covariance, dimension = grades.fields[field], grades.covariances[field], model.grid.dimension
-    toml = variogram_table(_place(job, model, grades, name), covariance.as_table(dimension))
+    step = grades.transform.trend
+    of_residuals = bool(step and (grades.transform.mixes or step.trends[field]))
+    toml = variogram_table(_place(job, model, grades, name), covariance.as_table(dimension), of_residuals)
     samples, fitted = grades.samples, grades.fitted and not _is_given(job, grades, name)
     view = FieldView(name, covariance.describe(dimension), toml, fitted, bool(grades.orientation))
     known = np.isfinite(grades.scores[:, field]) & for_variogram(chosen | (samples.weights > 0))

@@ -174,8 +174,7 @@ def _variable(name: str, column: str, values: np.ndarray) -> str:
     key = name if name.isascii() else toml(name)
     return (
         f"[variables.{key}]  # {len(known):,} samples from {known.min():.4g} to {known.max():.4g}\n"
-        f"column = {toml(column)}\n"
-        '# trend = "auto"  # If the grade fades from a core, or with depth.'
+        f"column = {toml(column)}"
     )
 
 

@@ -44,3 +44,12 @@ def columns(points, **values):
 def as_points(tables, **simulation):
     """The job with points for its nodes, which can be set against samples and exact answers for points."""
     return {**tables, "simulation": {"support": "nodes", **tables.get("simulation", {}), **simulation}}
+
+
+def plainly(tables):
+    """The job with points, one histogram and equal weights, none of which depends on its grid."""
+    tables = as_points(tables, histogram="fixed")
+    if joint := tables.get("multivariate"):
+        return tables | {"multivariate": joint | {"declustering": "none"}}
+    variables = tables["variables"].items()
+    return tables | {"variables": {name: own | {"declustering": "none"} for name, own in variables}}

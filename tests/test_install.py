@@ -28,6 +28,7 @@ shape = [30, 20]
 
 [simulation]
 realizations = 3
+support = "nodes"
 
 [variables.grade.variogram]
 nugget = 0.1

@@ -35,20 +35,21 @@ def with_uncertain_histogram(
     ground = inputs.categories.likely(grades.code)
     probes = probe_points(ground if ground.count else inputs.categories.possible(grades.code), _PROBES)
     points = np.vstack([samples.points, probes[~np.isin(place_keys(probes), place_keys(samples.points))]])
-    count, simulator = (
-        ensemble.realizations,
-        cache(partial(PointSimulator, points, orientation=grades.orientation)),
+    count = ensemble.realizations
+    with_ground, alone = (
+        cache(partial(PointSimulator, each, orientation=grades.orientation))
+        for each in (points, samples.points)
     )
     tables = np.empty((len(grades.covariances), count, len(KNOTS)), np.float32)
     for own, name, covariance in zip(tables, grades.fields, grades.covariances, strict=True):
-        pilots = simulator(covariance).draw(ensemble.key("histogram pilots", name, domain), range(_PILOTS))
+        pilots = with_ground(covariance).draw(ensemble.key("histogram pilots", name, domain), range(_PILOTS))
         at_samples, in_ground = np.split(pilots, [len(samples)])
         recentring = Recentring.of(rescoring_tables(at_samples, samples.weights), in_ground)
         shares = loadings or {name: 1.0}
         stream = Stream.of({ensemble.key("histogram", each, domain): share for each, share in shares.items()})
         for first in range(0, count, _TOGETHER):
             some = range(first, min(first + _TOGETHER, count))
-            drawn = simulator(covariance).draw(stream, some, ensemble.hypercube)[: len(samples)]
+            drawn = alone(covariance).draw(stream, some, ensemble.hypercube)
             own[first : first + _TOGETHER] = recentring(rescoring_tables(drawn, samples.weights))
-    alone = Variation(tables, np.zeros((len(tables), 0, count), np.float32), np.full(len(grades.samples), -1))
-    return replace(grades, variation=replace(grades.variation or alone, tables=tables))
+    plain = Variation(tables, np.zeros((len(tables), 0, count), np.float32), np.full(len(grades.samples), -1))
+    return replace(grades, variation=replace(grades.variation or plain, tables=tables))

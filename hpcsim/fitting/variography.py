@@ -10,6 +10,7 @@ from hpcsim.analysis.oddities import contradictions, needed_nugget
 from hpcsim.covariance.model import Covariance, Structure
 from hpcsim.covariance.table import LagTable
 from hpcsim.errors import InputError, counted
+from hpcsim.geometry.coordinates import Seam
 from hpcsim.geometry.grid import describe_extent
 from hpcsim.geometry.orientation import Orientation
 from hpcsim.inputs.reading import Inputs
@@ -202,5 +203,8 @@ class Variographer:
                 )
             base, spacing = lattice.from_coordinates(table, values, axes)
             return base, np.diag((*spacing, 1.0)[:3])
-        base = lattice.in_grid_order(table, values, section.shape or grid.shape[: grid.dimension])
-        return base, grid.axes * np.array((*(section.spacing or grid.spacing), 1.0)[:3])[:, None]
+        # A file has the layers of a seam, and not the slices that cells cut those into.
+        slices = np.array([1, 1, seam.slices if isinstance(seam := self.inputs.coordinates, Seam) else 1])
+        shape = section.shape or (grid.shape // slices)[: grid.dimension].tolist()
+        spacing = section.spacing or (grid.spacing * slices).tolist()
+        return lattice.in_grid_order(table, values, shape), grid.axes * np.array((*spacing, 1.0)[:3])[:, None]

@@ -11,7 +11,7 @@ import xarray as xr
 import hpcsim
 from tests import oracle
 from tests.combinations.truths import Seam, gaussian, secondary_file
-from tests.studies import columns, write_job
+from tests.studies import as_points, columns, write_job
 from tests.support import cli
 
 SEAM = Seam(12)
@@ -80,7 +80,7 @@ def test_the_report_compares_real_volumes_with_real_volumes(tmp_path):
     """The thin end of the seam has as many samples as the thick end, and less of the volume."""
     samples = columns(SEAM.real(SEAM.flat), rock=SEAM.rock(SEAM.flat), hole=np.arange(len(SEAM.flat)) % 96)
     tables = SEAM.tables(tmp_path, geology=SEAM.geology(), simulation={"realizations": 4})
-    result = hpcsim.run(hpcsim.load_job(write_job(tmp_path, tables, samples)))
+    result = hpcsim.run(hpcsim.load_job(write_job(tmp_path, as_points(tables), samples)))
     page = hpcsim.make_report(result, tmp_path / "report")
     checks = json.loads((page.parent / "checks.json").read_text(encoding="utf-8"))
     truth = (SEAM.shares @ (samples["rock"][:, None] == SEAM.names)).mean(axis=0)

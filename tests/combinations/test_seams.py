@@ -18,7 +18,7 @@ from tests.combinations.truths import (
     method_tables,
     secondary_file,
 )
-from tests.studies import columns, simulate, write_job
+from tests.studies import as_points, columns, simulate, write_job
 
 MANY, MODEL, SHARES, BLOCK_VOLUME = 3000, SEAM.model, SEAM.shares, 200
 MAP = {"kriged_map": True}
@@ -132,7 +132,7 @@ def test_rock_types_and_grades_are_simulated_flat_and_averaged(method, keys, tmp
 
 
 def test_the_true_layers_and_volumes_are_found(tmp_path):
-    tables = SEAM.tables(tmp_path, geology=SEAM.geology(), simulation={"realizations": 16})
+    tables = as_points(SEAM.tables(tmp_path, geology=SEAM.geology(), simulation={"realizations": 16}))
     truth = SHARES @ (SEAM.rock(SEAM.flat)[:, None] == SEAM.names)
     result = simulate(tmp_path, tables, SEAM.samples())
     unfolded = simulate(tmp_path, laid_flat(tables) | {"grid": SEAM.grid}, SEAM.samples())

@@ -50,7 +50,9 @@ def assert_honoured(result, samples):
 
 @pytest.mark.parametrize("choice", CHOICES)
 def test_every_realization_honours_the_samples(choice):
-    result = hpcsim.simulate(tables(**CHOICES[choice]), samples := drilled())
+    job = tables(**CHOICES[choice])
+    job["multivariate"]["declustering"] = "none"
+    result = hpcsim.simulate(job, samples := drilled())
     assert_honoured(result, samples)
     lacking = samples[samples.c.isna()]
     assert (result.c.values[:, 0, lacking.y.astype(int), lacking.x.astype(int)].std(axis=0) > 0.01).all()
@@ -149,7 +151,7 @@ def test_an_update_honours_all_samples_and_leaves_far_blocks_alone(method, tmp_p
 
 
 def test_a_histogram_that_is_given_stays_certain(caplog):
-    job = tables() | {"variables": {"a": {"variogram": MODEL, "transform": "none"}}}
+    job = tables(histogram="uncertain") | {"variables": {"a": {"variogram": MODEL, "transform": "none"}}}
     del job["multivariate"]
     uncertain = hpcsim.simulate(job, samples := drilled().assign(a=lambda table: np.log(table.a)))
     assert "its histogram is taken as certain" in caplog.text

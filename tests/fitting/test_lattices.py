@@ -17,7 +17,7 @@ from hpcsim.geometry.grid import Grid
 from hpcsim.geometry.lattices import Lattice
 from hpcsim.results.stored import StoredResult
 from tests.small_study import variogram
-from tests.studies import columns, write_job
+from tests.studies import as_points, columns, write_job
 
 
 @pytest.mark.parametrize("in_bricks", [False, True])
@@ -77,7 +77,9 @@ def test_bricks_give_the_realizations_of_the_whole_box_and_are_stored(key, tmp_p
         "search": {"radii": [30, 12]},
         "variables": {"v": {"variogram": variogram(20, 6), **keys}},
     }
-    job = write_job(tmp_path, tables, columns(points, v=points[:, 0] / 40 + random.lognormal(0, 0.4, 80)))
+    job = write_job(
+        tmp_path, as_points(tables), columns(points, v=points[:, 0] / 40 + random.lognormal(0, 0.4, 80))
+    )
     whole = xr.load_dataset(hpcsim.run(job, tmp_path / "whole.nc")).v
     monkeypatch.setattr(surroundings, "_SMALL_BOX", 0)
     path = hpcsim.run(job, tmp_path / "bricks.nc")

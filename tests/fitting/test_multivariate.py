@@ -12,7 +12,7 @@ from hpcsim.journal import Journal
 from hpcsim.workflow.explore import explore
 from tests import oracle
 from tests.small_study import variogram, write_domains
-from tests.studies import columns, simulate, write_job
+from tests.studies import columns, plainly, simulate, write_job
 from tests.support import ROOT, public_data
 
 MODEL = variogram(50, 30)
@@ -61,15 +61,10 @@ def test_nodes_on_samples_take_their_grades(keys, tmp_path):
 
 
 def test_a_block_s_grade_is_weighted_by_its_nodes_recovery(tmp_path):
-    blocks = simulate(
-        tmp_path,
-        job(
-            {"origin": [10, 10], "spacing": [20, 20], "shape": [6, 4], "discretization": [2, 2]},
-            recovery="rec",
-        ),
-        samples(),
+    coarse = {"origin": [10, 10], "spacing": [20, 20], "shape": [6, 4], "discretization": [2, 2]}
+    blocks, nodes = (
+        simulate(tmp_path, plainly(job(grid, recovery="rec")), samples()) for grid in (coarse, {})
     )
-    nodes = simulate(tmp_path, job(recovery="rec"), samples())
     mass = nodes.rec.coarsen(x=2, y=2).mean()
     np.testing.assert_allclose(blocks.rec, mass, rtol=1e-5)
     np.testing.assert_allclose(blocks.b, (nodes.rec * nodes.b).coarsen(x=2, y=2).mean() / mass, rtol=1e-5)

@@ -92,7 +92,8 @@ def test_the_histogram_weights_and_variogram_are_those_of_a_hard_boundary(is_joi
         np.testing.assert_array_equal(part(hard), part(soft))
     lent = lent_to_west(samples)
     np.testing.assert_array_equal(soft.borrowed.samples.points[:, 1], lent.y)
-    back = soft.transform.back_transform_fields(list(soft.borrowed.scores.T.astype(np.float32, order="C")))
+    scores = list(soft.borrowed.scores.T.astype(np.float32, order="C"))
+    back = soft.transform.back_transform_fields(scores, soft.transform.levels(soft.borrowed.samples.points))
     assert np.median(np.abs(back[0] / lent.v - 1)) < 1e-4
     assert np.isfinite(simulate(tmp_path, tables, samples).v).all()
 

@@ -91,7 +91,7 @@ def test_the_draws_hold_the_true_scores_of_a_detection_limit_and_a_cap(tmp_path)
     for field in (oracle.draw(MODEL, POINTS, seed) for seed in range(5, 11)):
         model = fitted(tmp_path, tables, columns(POINTS, v=np.exp(field.clip(-0.2, 0.8)).round(8)))
         field, drawn = field[np.lexsort(POINTS.T)], scores_of(model)
-        is_spike = (field < -0.2) | (field > 0.8)
+        is_spike = (field < -0.2) | (field > 0.8) & ((field > 0.8).mean() >= 0.1)  # Fewer make no spike.
         assert ((np.ptp(drawn, axis=1) > 0) == is_spike).all()
         found.append((field - drawn.mean(axis=1))[is_spike] / drawn[is_spike].std(axis=1))
     errors = np.concatenate(found)

@@ -128,7 +128,7 @@ def test_variables_that_are_kept_apart_do_not_depend_on_each_other(tmp_path):
     [
         ({"v": {"cap": 0.5}}, "all samples are 0.5"),
         ({"v": {"transform": "none"}}, "their mean square is"),
-        ({"grid": {"origin": [130, 5]}}, "all samples lie outside the grid"),
+        ({"grid": {"origin": [130, 5]}, "v": {"declustering": "none"}}, "all samples lie outside the grid"),
         ({"search": {"min_samples": 81}}, "96 of 96 blocks"),
     ],
 )

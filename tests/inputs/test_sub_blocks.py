@@ -253,7 +253,7 @@ def test_init_finds_the_parent_grid(has_sizes, tmp_path):
     found = first_job(tmp_path, tmp_path / "mine.csv", points)
     for key, expected in GRID.items():
         np.testing.assert_allclose(getattr(found.grid, key), expected, rtol=0, atol=0.02)
-    assert found.grid.discretization == ([3, 4, 4] if has_sizes else [3, 3, 2]) and found.domains.flag_samples
+    assert found.grid.discretization is None and found.domains.flag_samples
     assert not [each for each in hpcsim.check(found).warnings if "too coarse" in each]
 
 
@@ -266,7 +266,7 @@ def test_the_public_model_keeps_its_volumes_exactly(tmp_path):
         table.dropna().sample(400, random_state=0)[["X", "Y", "Z"]].to_numpy(),
         "--domain=Bunny",
     )
-    assert (found.grid.azimuth, found.grid.spacing, found.grid.discretization) == (-10, [400] * 3, [4] * 3)
+    assert (found.grid.azimuth, found.grid.spacing) == (-10, [400] * 3)
     assert logged_volumes(hpcsim.check(found).notes) == {"Air": 1.7732e10, "Body": 6.044e9}
     overrides = {"domains.skip": ["Air"], "simulation.realizations": 2}
     hpcsim.make_report(

@@ -235,7 +235,7 @@ def test_babbitt_goes_from_raw_tables_and_its_wireframe_to_a_classified_statemen
     folder = public_data("babbitt")
     monkeypatch.chdir(tmp_path)
     tables = [f"--{name}={folder / f'{name}_BABBITT.csv'}" for name in ("collar", "survey", "assay")]
-    assert main(["composite", *tables, "--length=20", "--output=samples.csv"]) == 0
+    assert main(["composite", *tables, "--length=20", "--unsampled=missing", "--output=samples.csv"]) == 0
     mine = ["--wireframes", str(folder / "Mpz.stl"), "--units=ft", "--density=2.9", "--grades", "CU", "NI"]
     assert main(["init", "samples.csv", *mine, "--output=job.toml"]) == 0
     with (tmp_path / "job.toml").open("a") as job:  # Its last table is [report].

@@ -15,7 +15,7 @@ PAGE = (ROOT / "docs" / "job-file.md").read_text(encoding="utf-8")
 SECTIONS = {
     **{f"[{name}]": section_in(field.annotation) for name, field in schema.Job.model_fields.items()},
     "[variables.NAME]": schema.Variable,
-    "[variables.NAME.variogram]": schema.Variogram,
+    "[variables.NAME.variogram]": schema.GradeVariogram,
     "[variables.NAME.secondary]": schema.SecondaryFile,
     "[variables.NAME.trend]": schema.TrendSection,
     "[variables.NAME.orientation]": schema.OrientationSection,

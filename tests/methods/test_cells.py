@@ -8,6 +8,10 @@ from scipy.special import ndtri
 
 import hpcsim
 from benchmarks.blocks import ratios, variogram
+from hpcsim.fitting.model import fit_model
+from hpcsim.journal import Journal
+from hpcsim.kriging.local import averaged
+from hpcsim.model.back_transform import BackTransform
 from tests import oracle
 from tests.methods.cases import FLAT, structure
 from tests.studies import columns, simulate, write_job
@@ -39,7 +43,7 @@ def test_gaussian_cells_have_the_distribution_of_whole_blocks(method, shape, tmp
     across = oracle.covariance(smooth, case.points, points).reshape(-1, 56, 64).mean(axis=2)
     within = oracle.covariance(smooth, points, points).reshape(56, 64, 56, 64).mean(axis=(1, 3))
     weights = np.linalg.solve(oracle.covariance(case.model, case.points, case.points), across)
-    ensemble = case.ensemble(tmp_path, 5000, method=method, support="blocks")
+    ensemble = case.ensemble(tmp_path, 5000, case.every_sample, method=method, support="blocks")
     errors = oracle.errors(ensemble, case.values @ weights, within - across.T @ weights)
     assert errors.within(oracle.sampling_error(5000, oracle.LIMITED_SEARCH)), errors
 
@@ -58,20 +62,29 @@ def lognormal(field, deviation):
     ids=["plain", "trend", "orientation"],
 )
 def test_cells_keep_the_mean_of_a_very_skewed_grade_s_points(keys, tmp_path):
-    """Both runs share each realization's histogram, so only their supports differ."""
+    """Each realization's mean is an integral over evenly spaced quantiles, of cells and of points."""
     pd.DataFrame({"a": np.repeat(np.linspace(0, 60, 40), 40)}).to_csv(tmp_path / "angles.csv", index=False)
     samples = columns(POINTS, v=lognormal(oracle.draw(MODEL, POINTS) + POINTS[:, 0] / 200, 1.8))
-    model = {"nugget": 0.5, "structures": [structure("spherical", 0.5, [60, 40])]}
+    variogram = {"nugget": 0.5, "structures": [structure("spherical", 0.5, [60, 40])]}
+    job = {
+        "grid": {"origin": [5, 5], "spacing": [10, 10], "shape": [40, 40]},
+        "simulation": {"realizations": 32},
+        "variables": {"v": {"variogram": variogram, **keys}},
+    }
+    model = fit_model(hpcsim.load_job(write_job(tmp_path, job, samples)), Journal())
+    [grades], count = model.grades, 50_000
+    [cell], lanes = grades.cells, np.arange(32, dtype=np.int32)
+    levels = grades.transform.levels(np.full((count, 3), [300.0, 200, 0]))
 
-    def mean(support, nodes):
-        job = {
-            "grid": {"origin": [5, 5], "spacing": [10, 10], "shape": [40, 40], **nodes},
-            "simulation": {"realizations": 1000, "sampling": "lhs", "support": support},
-            "variables": {"v": {"variogram": model, **keys}},
-        }
-        return simulate(tmp_path, job, samples).v.values.mean(dtype=float)
+    def means(kind, variance):
+        values = np.sqrt(variance) * ndtri((np.arange(count) + 0.5) / count)
+        fields = [np.repeat(values.astype(np.float32)[:, None], 32, axis=1)]
+        back = kind(grades, model.grid, model.ensemble)
+        return back(fields, lanes, levels, np.arange(count))[0].mean(axis=0, dtype=float)
 
-    assert mean("blocks", {}) == pytest.approx(mean("nodes", {"discretization": [3, 3]}), rel=0.005)
+    of_cells = means(BackTransform.of, cell.variance(averaged(grades.covariances[0], grades.orientation)))
+    assert cell.doubt > 0 and of_cells.std() > 0.05 * of_cells.mean()
+    np.testing.assert_allclose(of_cells, means(BackTransform, 1), rtol=0.005)
 
 
 def two_grades(method, **simulation):
@@ -97,17 +110,14 @@ def test_grades_with_their_own_variograms_have_the_correlation_of_their_structur
     result = simulate(tmp_path, *two_grades(method))
     logs = np.log([result.a.values, result.b.values])
     departures = logs - logs.mean(axis=1, keepdims=True)
-    # Random walks draw points, whose nuggets are as correlated as their structures.
-    expected = 0.64 if method == "random-walk" else 0.8
-    assert np.corrcoef(departures.reshape(2, -1))[0, 1] == pytest.approx(expected, abs=0.1)
+    assert np.corrcoef(departures.reshape(2, -1))[0, 1] == pytest.approx(0.8, abs=0.1)
 
 
 def test_an_update_of_correlated_cells_changes_only_the_ground_nearby(tmp_path):
     job, samples = two_grades("turning-bands")
     old = hpcsim.run(hpcsim.load_job(write_job(tmp_path, job, samples)), tmp_path / "old.nc")
-    new = hpcsim.update(
-        old, pd.DataFrame({"x": [25.0], "y": [25.0], "a": [4.0], "b": [4.0]}), tmp_path / "new.nc"
-    )
+    (tmp_path / "new.csv").write_text("x,y,a,b\n25,25,4,4\n")
+    new = hpcsim.update(old, tmp_path / "new.csv", tmp_path / "new.nc")
     old, new = xr.load_dataset(old), xr.load_dataset(new)
     for name in "ab":
         assert new[name][:, 0, 2, 2].mean() > 1.1 * old[name][:, 0, 2, 2].mean()

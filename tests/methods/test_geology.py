@@ -16,7 +16,7 @@ from tests import oracle
 from tests.methods import rocks
 from tests.methods.cases import structure
 from tests.small_study import variogram, write_domains
-from tests.studies import columns, simulate, write_job
+from tests.studies import columns, plainly, simulate, write_job
 from tests.support import public_data
 
 SMOOTH = {"nugget": 0.05, "structures": [structure("cubic", 0.95, [70, 70])]}
@@ -143,9 +143,9 @@ def test_a_block_across_a_contact_averages_its_graded_nodes(tmp_path):
         "multivariate": {"variables": ["v"], "recovery": "rec", "steps": 2, "variogram": variogram(40, 40)}
     }
     keys = {"zone_cutoff": 0, "groups": {"ore": ["poor", "rich"]}, "barren": ["waste"]}
-    bands = {"simulation": {"method": "turning-bands", "realizations": 10, "support": "nodes"}}
+    bands = {"simulation": {"method": "turning-bands", "realizations": 10}}
     blocks, nodes = (
-        simulate(tmp_path, job(grid, **keys) | joint | bands, samples()) for grid in (COARSE, FINE)
+        simulate(tmp_path, plainly(job(grid, **keys) | joint | bands), samples()) for grid in (COARSE, FINE)
     )
 
     def mean(values):
@@ -180,7 +180,7 @@ def test_a_mask_skipped_types_and_the_stored_job(tmp_path):
         ({"groups": {"ore": ["poor"]}, "proportions": {"poor": 0.2}}, {}, "it is in geology.groups.ore"),
         ({"proportions": {"poor": 60}}, {}, "at most 1"),
         ({}, {"search": {"max_samples": 8}}, "this is for grades"),
-        ({"grades": True}, {"simulation": {"support": "direct-block"}}, "cut through blocks"),
+        ({"grades": True}, {"simulation": {"support": "direct-block"}, "grid": COARSE}, "cut through blocks"),
     ],
 )
 def test_bad_input(keys, changes, words, tmp_path):

@@ -26,6 +26,7 @@ def job(realizations=20, target=0.11, **keys):
         "simulation": {"realizations": realizations},
         "geology": {
             "column": "rock",
+            "model": "signed-distance",
             "ranges": [1, 1],
             "variogram": model,
             "proportions": {"BX": target},

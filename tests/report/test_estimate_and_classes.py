@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist
 import hpcsim
 from hpcsim.analysis.risk.classification import classify, production_volumes
 from tests import small_study, solids
-from tests.studies import columns, write_job
+from tests.studies import as_points, columns, write_job
 
 
 @pytest.fixture(autouse=True)
@@ -65,7 +65,9 @@ def test_the_estimate_follows_a_local_orientation(tmp_path):
     tables = small_study.tables(grid={"discretization": [2, 2]}, search={"radii": [900, 900]}, v=keys)
     samples = pd.DataFrame(small_study.samples(30))
     expected = blocks(kriged(samples[["x", "y"]] * [1, 3], samples.v.values, NODES * [1, 3]))
-    np.testing.assert_allclose(summary_of(tmp_path, tables, samples).v_estimate, expected, rtol=1e-4)
+    np.testing.assert_allclose(
+        summary_of(tmp_path, as_points(tables), samples).v_estimate, expected, rtol=1e-4
+    )
 
 
 def test_a_recovery_weights_the_estimate(tmp_path):
@@ -83,7 +85,7 @@ def test_a_recovery_weights_the_estimate(tmp_path):
     tables = small_study.tables(
         grid={"discretization": [2, 2]}, search={"radii": [900, 900]}, multivariate=joint
     ) | {"variables": {}}
-    summary = summary_of(tmp_path, tables, columns(points, Fe=fe, Si=si, Rec=rec))
+    summary = summary_of(tmp_path, as_points(tables), columns(points, Fe=fe, Si=si, Rec=rec))
     mass, metal = (blocks(kriged(points, each, NODES)) for each in (rec, rec * fe))
     np.testing.assert_allclose([summary.Rec_estimate, summary.Fe_estimate], [mass, metal / mass], rtol=1e-5)
 

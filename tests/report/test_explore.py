@@ -74,7 +74,7 @@ def test_the_page_has_the_numbers_and_keeps_names_as_text(explored):
 
 def test_a_browser_shows_every_figure_within_the_window(explored, tmp_path):
     seen = evaluate(explored[1] / "index.html", f"[{SHOWN}, page.images.length, {FITS}]", tmp_path)
-    assert seen == [15, 15, True]
+    assert seen == [16, 16, True]
 
 
 @pytest.mark.parametrize("name", ["a.b", 'q"\\', "two\nlines\x7f", "鉄 \U0001f600", "1", ""])

@@ -114,7 +114,7 @@ def deposit(tmp_path_factory):
         "samples": {"domain": "rock"},
         "grid": {"origin": [1, 1, 2], "spacing": [2, 3, 4], "shape": [66, 34, 5], "azimuth": 20.0},
         "domains": small_study.write_domains(folder, rocks),
-        "simulation": {"realizations": 12},
+        "simulation": {"realizations": 12, "support": "nodes"},  # So that some blocks equal a cutoff.
         "variables": {"v": {"variogram": small_study.variogram(40, 30, 10)}},
         "report": report,
     }

@@ -131,7 +131,7 @@ def mine(tmp_path_factory):
             "units": "m",
         },
         "domains": {"wireframes": [{"file": f"{name}.obj"} for name in meshes]},
-        "simulation": {"realizations": 12, "method": "turning-bands", "lines": 100},
+        "simulation": {"realizations": 12, "method": "turning-bands", "lines": 100, "histogram": "fixed"},
         "variables": {"Cu": {"units": "%", "variogram": model}, "Au": {"units": "g/t", "variogram": model}},
         "report": {
             "title": "=Mine <b>",
@@ -479,8 +479,12 @@ def test_correlated_grades_that_were_simulated_apart_are_warned_of(tmp_path, lin
     v, own = random.normal(size=(2, 150))
     rows = columns(random.uniform(0, 80, (150, 2)), v=np.exp(v), w=np.exp(link * v + 0.5 * own))
     rows["w"][::7] = np.nan
-    tables = small_study.tables(report={"primary": "v", "cutoffs": {"v": [1]}})
-    tables["variables"] = {} if is_joint else {name: {"variogram": model} for name in "vw"}
+    tables = small_study.tables(
+        report={"primary": "v", "cutoffs": {"v": [1]}}, simulation={"joint": is_joint}
+    )
+    tables["variables"] = (
+        {} if is_joint else {name: {"variogram": model, "declustering": "none"} for name in "vw"}
+    )
     if is_joint:
         tables["multivariate"] = {"variables": ["v", "w"], "logratio": "none", "variogram": model}
     notes = resolved(hpcsim.run(hpcsim.load_job(write_job(tmp_path, tables, rows)))).notes

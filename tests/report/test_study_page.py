@@ -111,7 +111,8 @@ def test_the_first_screen_has_the_main_cutoff_s_figures_and_their_scope(reported
     expected = np.column_stack([figures.mean(axis=1), *np.percentile(figures, [10, 90], axis=1)])
     np.testing.assert_allclose(np.array(cards, float), expected, rtol=3e-3)
     assert "samples.csv" in first and re.search(r"12 realizations by .*, seed \d", first)
-    assert "the uncertainty of the histogram" in first.split("It leaves out")[1]
+    assert "the uncertainty of the histogram" in first.split("It leaves out")[0]
+    assert "where the contacts lie" in first.split("It leaves out")[1]
 
 
 def test_the_key_figures_are_the_percentiles_of_the_realizations(reported):
@@ -171,7 +172,7 @@ def test_geology_alone_gets_its_maps_and_volumes(tmp_path):
     tables = {
         "grid": small_study.tables()["grid"],
         "simulation": {"realizations": 3},
-        "geology": {"column": "rock"},
+        "geology": {"column": "rock", "model": "signed-distance"},
     }
     page = without_scripts(report(write_job(tmp_path, tables, samples)))
     assert re.findall('alt="([^"]*)', page) == [

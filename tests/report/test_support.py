@@ -7,7 +7,7 @@ import pytest
 
 import hpcsim
 from tests.small_study import samples, tables, variogram
-from tests.studies import write_job
+from tests.studies import as_points, write_job
 
 
 @pytest.mark.parametrize(
@@ -19,7 +19,7 @@ from tests.studies import write_job
     ],
 )
 def test_the_support_is_stated_and_points_are_warned_of(changes, words, tmp_path, caplog):
-    path = hpcsim.run(hpcsim.load_job(write_job(tmp_path, tables(**changes), samples())))
+    path = hpcsim.run(hpcsim.load_job(write_job(tmp_path, as_points(tables(**changes)), samples())))
     page = hpcsim.make_report(path, tmp_path / "report").read_text()
     assert f"The support is {words}" in page
     assert (
@@ -32,7 +32,7 @@ def warnings_of(folder, nugget, nodes):
     """The structure is so long that it is constant within a block."""
     model = variogram(1e5, 1e5, nugget=nugget)
     own = tables(grid={"discretization": nodes}, v={"variogram": model})
-    found = hpcsim.check(write_job(folder, own, samples())).warnings
+    found = hpcsim.check(write_job(folder, as_points(own), samples())).warnings
     return [each for each in found if "more variance" in each]
 
 

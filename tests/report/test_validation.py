@@ -126,9 +126,8 @@ def test_a_validation_file(samples, tmp_path):
 
 
 def test_probes_are_the_very_nodes_also_after_an_update(samples, tmp_path):
-    old = run(
-        tmp_path, samples[0], {"discretization": [1, 1]}, {"method": "turning-bands", "realizations": 70}
-    )
+    simulation = {"method": "turning-bands", "realizations": 70, "support": "nodes", "histogram": "fixed"}
+    old = run(tmp_path, samples[0], {"discretization": [1, 1]}, simulation)
     samples[1][:3].to_csv(tmp_path / "new.csv", index=False)
     for path in (old, hpcsim.update(old, tmp_path / "new.csv", tmp_path / "new.nc")):
         with closing(StoredResult(path)) as result:
@@ -158,6 +157,7 @@ def test_proportions_of_rock_types(tmp_path):
     job = rocks.job(
         8,
         {"spacing": [20, 20, 4], "shape": [20, 20, 25]},
+        model="signed-distance",
         ranges=[5, 5, 1],
         variogram=variogram(400, 400, 60, nugget=0.01),
     )

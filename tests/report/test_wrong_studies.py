@@ -31,7 +31,10 @@ def test_a_trend_that_the_model_lacks(tmp_path):
 @both_histograms
 def test_blocks_that_vary_as_points_do(histogram, tmp_path):
     coarse = {"origin": [30, 25], "spacing": [60, 50], "shape": [10, 10]}
-    grids, simulation = [coarse | {"discretization": [n, n]} for n in (6, 1)], {"histogram": histogram}
+    grids, simulation = (
+        [coarse | {"discretization": [n, n]} for n in (6, 1)],
+        {"histogram": histogram, "support": "nodes"},
+    )
     paths = [run(tmp_path / str(n), deposit()[0], grid, simulation) for n, grid in enumerate(grids)]
     with closing(StoredResult(paths[0])) as blocks, closing(StoredResult(paths[1])) as points:
         risks = [measured(each)[1].variables[0] for each in (blocks, points)]

@@ -62,6 +62,7 @@ def saved(path, edit, has_checksums=True):
     with xr.open_datatree(path) as tree:
         groups = {name: tree[name].to_dataset(inherit=False).load() for name in tree.groups}
     groups["/"] = edit(groups["/"].drop_encoding())
+    groups.pop("/mixed_blocks", None)  # xarray cannot save it beside other axes.
     if not has_checksums:
         del groups["/model/checksums"]
     xr.DataTree.from_dict(groups).to_netcdf("edited.nc")

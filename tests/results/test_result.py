@@ -49,7 +49,7 @@ def test_the_result_as_xarray_sees_it(tmp_path):
     assert result.x.values.tolist() == list(range(5, 120, 10))
     assert result.y.values.tolist() == list(range(5, 80, 10))
     assert result.realization.values.tolist() == [0, 1, 2, 3]
-    assert (result.hpcsim_format, result.hpcsim_version) == (1, hpcsim.__version__)
+    assert (result.hpcsim_format, result.hpcsim_version) == (3, hpcsim.__version__)
     digest = hashlib.sha256((tmp_path / "samples.csv").read_bytes()).hexdigest()
     assert json.loads(result.input_checksums) == {"samples": f"sha256:{digest}"}
 

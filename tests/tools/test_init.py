@@ -95,7 +95,7 @@ def test_the_suggestions_are_valid_once_uncommented(tmp_path):
 def test_from_raw_tables_to_a_report(tmp_path, name, tables):
     files = [word for role, file in tables.items() for word in (f"--{role}", public_data(name) / file)]
     samples, grade = tmp_path / "samples.csv", "CU" if name == "babbitt" else "FE"
-    assert hpcsim("composite", *files, "--length", 50, "--output", samples) == 0
+    assert hpcsim("composite", *files, "--length", 50, "--unsampled", "missing", "--output", samples) == 0
     init(samples, tmp_path, "--grades", grade)
     assert hpcsim("run", tmp_path / "job.toml", "--set", "simulation.realizations=4") == 0
     assert hpcsim("report", tmp_path / "result.nc", "--output", tmp_path / "report") == 0
@@ -128,10 +128,12 @@ def test_codes_are_not_proposed_as_grades(tmp_path, name):
     assert [*init(tmp_path / "s.csv", tmp_path)["variables"]] == ["Zn", "Mo"]
 
 
-@pytest.mark.parametrize(("columns", "nodes"), [("x y Zn", [4, 4]), ("x y z Zn", [3, 3, 2])])
-def test_blocks_are_averaged(tmp_path, columns, nodes):
+@pytest.mark.parametrize("columns", ["x y Zn", "x y z Zn"])
+def test_the_job_leaves_its_methods_to_the_defaults(tmp_path, columns):
     pattern()[columns.split()].to_csv(tmp_path / "s.csv", index=False)
-    assert init(tmp_path / "s.csv", tmp_path)["grid"]["discretization"] == nodes
+    job = init(tmp_path / "s.csv", tmp_path)
+    assert set(job["grid"]) == {"origin", "spacing", "shape"} and job["variables"] == {"Zn": {"column": "Zn"}}
+    assert set(job["simulation"]) == {"method", "realizations", "seed"}
 
 
 def test_a_large_deposit_gets_a_quick_first_run(tmp_path):

@@ -19,7 +19,7 @@ from hpcsim.methods.method import Cost
 from hpcsim.parallel.halo import Share
 from hpcsim.parallel.team import Team
 from tests.small_study import samples, tables, variogram, write_domains
-from tests.studies import simulate, write_job
+from tests.studies import plainly, simulate, write_job
 
 
 @pytest.mark.parametrize("nodes", [(2, 3), (2, 1, 3)])
@@ -30,7 +30,7 @@ def test_a_block_is_the_mean_of_the_fine_grid_s_nodes(tmp_path, nodes):
     v = {"variogram": variogram(*[50, 30, 10][:n])}
     coarse = {"origin": spacing / 2, "spacing": spacing, "shape": shape, "discretization": nodes}
     fine = {"origin": spacing / nodes / 2, "spacing": spacing / nodes, "shape": shape * nodes}
-    blocks, points = (simulate(tmp_path, tables(grid=grid, v=v), table).v for grid in (coarse, fine))
+    blocks, points = (simulate(tmp_path, plainly(tables(grid=grid, v=v)), table).v for grid in (coarse, fine))
     means = points.coarsen(dict(zip("xyz", nodes, strict=False))).mean()
     np.testing.assert_allclose(blocks, means, rtol=1e-5)
     np.testing.assert_allclose(blocks.x, means.x)
@@ -39,7 +39,7 @@ def test_a_block_is_the_mean_of_the_fine_grid_s_nodes(tmp_path, nodes):
 def test_a_turned_grid_turns_clockwise_about_its_origin(tmp_path):
     table = samples()
     table["x"][0], table["y"][0] = 5 + 30 * np.cos(np.pi / 6), 5 - 30 * np.sin(np.pi / 6)
-    block = simulate(tmp_path, tables(grid={"azimuth": 30}), table).v.isel(x=3, y=0)
+    block = simulate(tmp_path, plainly(tables(grid={"azimuth": 30})), table).v.isel(x=3, y=0)
     assert (block.easting, block.northing) == pytest.approx((table["x"][0], table["y"][0]))
     np.testing.assert_allclose(block, table["v"][0], rtol=1e-6)
 
@@ -145,7 +145,7 @@ def test_blocks_that_overwrite_their_nodes_are_those_nodes(tmp_path, count):
     rock = np.where(np.indices((140, 300))[1] < 100, "west", "east")
     grid = {"origin": [0.2, 0.2], "spacing": [0.4, 0.6], "shape": [300, 140]}
     keys = {"samples": {"domain": "rock"}, "domains": write_domains(tmp_path, rock)}
-    job = tables(grid=grid, simulation={"realizations": count}, **keys)
+    job = plainly(tables(grid=grid, simulation={"realizations": count}, **keys))
     values = simulate(tmp_path, job, samples()).v.values.reshape(count, -1)
     model = fit_model(hpcsim.load_job(tmp_path / "job.toml"), Journal())
     for grades in model.grades:

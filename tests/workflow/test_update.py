@@ -13,7 +13,7 @@ from hpcsim.methods.method import Feature
 from hpcsim.methods.walks import plan as walks
 from tests import oracle, small_study
 from tests.methods.cases import FLAT, structure
-from tests.studies import columns, write_job
+from tests.studies import as_points, columns, write_job
 
 UPDATABLE = [name for name, method in METHODS.items() if method().supports(Feature.UPDATE)]
 both_methods = pytest.mark.parametrize("method", UPDATABLE)
@@ -118,7 +118,7 @@ def test_grades_in_domains_keep_their_transform(method, tmp_path):
     domains = small_study.write_domains(tmp_path, small_study.rocks())
     job = small_study.tables(simulation={"method": method}, samples={"domain": "rock"}, domains=domains)
     table = small_study.samples()
-    old = hpcsim.run(hpcsim.load_job(write_job(tmp_path, job, table)))
+    old = hpcsim.run(hpcsim.load_job(write_job(tmp_path, as_points(job), table)))
     fresh = {"x": [15, 45, 25], "y": [15, 35, 65], "v": [1.5, 7.0, 0.2], "rock": "West"}
     everything = pd.concat([pd.DataFrame(table), pd.DataFrame(fresh)]).rename(columns={"v": "Cu"})
     new = update(old, everything, overrides=["variables.v.column=Cu"])
@@ -182,7 +182,7 @@ def run_in_domains(folder):
     job = small_study.tables(
         simulation={"method": "random-walk"}, samples={"domain": "rock"}, domains=domains
     )
-    return hpcsim.run(hpcsim.load_job(write_job(folder, job, small_study.samples())))
+    return hpcsim.run(hpcsim.load_job(write_job(folder, as_points(job), small_study.samples())))
 
 
 @pytest.mark.parametrize(("key", "meant"), [("V", "v"), ("v.domains.wets", "west")])

@@ -166,7 +166,7 @@ def _subjects(checks: Sequence[Check]) -> str:
 
 def scope(model: Model, job: Job) -> tuple[list[str], list[str]]:
     """What the range includes, and what it leaves out."""
-    density = job.report.density
+    density, is_doubted = job.report.density, any(cell.doubt for each in model.grades for cell in each.cells)
     sources = {
         "the grades between the samples": True if model.sets else None,
         "the uncertainty of the histogram": any(each.tables.size for each in model.grades)
@@ -180,7 +180,8 @@ def scope(model: Model, job: Job) -> tuple[list[str], list[str]]:
         "where the contacts lie": model.categories.is_drawn,
         "the density": isinstance(density, str) if density is not None else None,
         "errors of sampling, assay and survey": False,
-        "errors in the variograms": False,
+        "how much the nugget and the short ranges leave blocks to vary": is_doubted or None,
+        f"{'other ' * is_doubted}errors in the variograms": False,
         "dilution and ore loss beyond the mining unit": False if model.sets else None,
         "prices, costs and recoveries": False if job.report.derived or job.report.value else None,
     }

@@ -128,14 +128,14 @@ def test_variables_that_are_kept_apart_do_not_depend_on_each_other(tmp_path):
     [
         ({"v": {"cap": 0.5}}, "all samples are 0.5"),
         ({"v": {"transform": "none"}}, "their mean square is"),
-        ({"grid": {"origin": [130, 5]}, "v": {"declustering": "none"}}, "all samples lie outside the grid"),
+        ({"grid": {"origin": [130, 5]}}, "all samples lie outside the grid"),
         ({"search": {"min_samples": 81}}, "96 of 96 blocks"),
     ],
 )
 def test_doubtful_input_is_warned_of(tmp_path, caplog, keys, words):
     simulate(tmp_path, tables(**keys), samples())
-    [warning] = caplog.records
-    assert words in warning.getMessage()
+    [warning] = [each for each in caplog.messages if "rests on the weight of" not in each]
+    assert words in warning
 
 
 def test_the_log_counts_rows_with_no_grade_and_rows_outside_the_grid(tmp_path):

@@ -178,7 +178,7 @@ def tabulate(rows):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--trials", type=int, default=50, help="per family")
+    parser.add_argument("--trials", type=int, default=40, help="per family")
     parser.add_argument("--first-seed", type=int, default=1000, help="tune on seeds below the default")
     parser.add_argument("--only", default="", help="the families whose names match this pattern")
     parser.add_argument(

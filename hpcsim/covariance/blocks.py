@@ -4,14 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcsim.compiled import inline
-from hpcsim.compiled.lanes import LANES, fma, lane, like, load
-from hpcsim.covariance.model import Covariance, Packed, structures_at
+from hpcsim.covariance.model import Covariance
 from hpcsim.geometry.grid import Grid, turn
 
 
 class Spread(NamedTuple):
-    """Lags to average over, as rows x, y, z and weight, padded to whole lanes."""
+    """Lags to average over, as rows x, y, z and weight."""
 
     to_point: np.ndarray  # From a block's centre to its nodes.
     to_block: np.ndarray  # Between the nodes of two blocks, beyond the lag between their centres.
@@ -25,26 +23,10 @@ class Spread(NamedTuple):
         tables = (
             np.vstack([turn(lags, grid.node_steps.T).T, counts / counts.sum()]) for lags, counts in lists
         )
-        return cls(
-            *(np.ascontiguousarray(np.pad(t, ((0, 0), (0, -t.shape[1] % LANES))), np.float32) for t in tables)
-        )
+        return cls(*(np.ascontiguousarray(each, np.float32) for each in tables))
 
 
 def block_variance(covariance: Covariance, grid: Grid) -> float:
     """The variance of the mean of a block's nodes, in which the nugget falls with their number."""
     gaps = Spread.of(grid).to_block.astype(float)
     return float(covariance(gaps[:3].T) @ gaps[3])
-
-
-@inline
-def averaged(model: Packed, lags: np.ndarray, x: float, y: float, z: float) -> float:
-    """The structures' weighted mean over `lags` + (x, y, z)."""
-    n = lags.shape[1]
-    total = like(load(lags, 0), 0.0)
-    for i in range(0, n, LANES):
-        values = structures_at(model, load(lags, i) + x, load(lags, n + i) + y, load(lags, 2 * n + i) + z)
-        total = fma(values, load(lags, 3 * n + i), total)
-    mean = 0.0
-    for i in range(LANES):
-        mean += lane(total, i)
-    return mean

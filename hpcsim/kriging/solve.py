@@ -251,7 +251,7 @@ def _solve(
     lags, moved = np.zeros((most, 3, FULL), matrix.dtype), np.zeros((most, 3, FULL), matrix.dtype)
     x = np.zeros((most, FULL), matrix.dtype)
     chosen, counts = np.empty((most, FULL), np.int32), np.empty(FULL, np.int32)
-    firsts, cells = np.empty(FULL, np.int64), np.empty((most, 3), np.int64)
+    firsts = np.empty(FULL, np.int64)
     for start in range(0, len(rows), FULL):
         for j in range(most):
             store(chosen, j * FULL, like(load_full(chosen, 0), -1))
@@ -274,9 +274,7 @@ def _solve(
                 store(lags, (3 * (n + t) + axis) * FULL, convert(lag, matrix))
         _assemble(model, n, n + shared, lags, chosen, moved, matrix)
         if support is not None:
-            for k in range(FULL):
-                own = targets[firsts[k] // (3 * shared)]
-                average_entries(support, model, points, own, chosen, counts[k], n, k, cells, matrix)
+            average_entries(support, model, n, n + shared, lags, chosen, moved, matrix)
         if drift is not None:
             for k in range(FULL):
                 if counts[k] >= ORDINARY_LEAST:

@@ -1,108 +1,132 @@
-"""Kriging blocks, from samples and other blocks."""
+"""Kriging cells or blocks, from samples and other cells."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from hpcsim.compiled import inline
-from hpcsim.compiled.lanes import FULL, at, put
-from hpcsim.covariance.blocks import Spread, averaged
+from hpcsim.compiled import inline, routine
+from hpcsim.compiled.lanes import (
+    FULL,
+    Vector,
+    absolute,
+    any_lane,
+    at,
+    convert,
+    floor,
+    fma,
+    gather,
+    lane,
+    like,
+    load_full,
+    maximum,
+    put,
+    store,
+    where,
+)
+from hpcsim.covariance.blocks import Spread
 from hpcsim.covariance.cells import Cell
-from hpcsim.covariance.model import Covariance, Packed
-from hpcsim.random.keys import hash_pair
+from hpcsim.covariance.model import Covariance, Packed, structures_at
 
-_SLOTS = 2**16
+_REACH = 32  # The covariance of two cells is remembered if they are at most so many apart along each axis.
+_SIDE = 2 * _REACH + 1
+_UNKNOWN = 2.0
 
 
 class Support(NamedTuple):
-    """The targets are blocks, and so are the points from `first_block` on."""
+    """The targets are cells, and so are the points from `first_block` on."""
 
     first_block: int
-    variance: float  # A block's, over the sill.
-    origin: np.ndarray
+    variance: float  # A cell's, over the sill.
     steps: np.ndarray  # [axis, 3]
     to_indices: np.ndarray  # [axis, 3]
     spread: Spread
-    keys: np.ndarray  # Averages that nearby systems have just used, by a hash of the pair.
-    values: np.ndarray
+    remembered: np.ndarray  # By the lag in cells. The last item stands for every longer lag.
 
     @classmethod
     def of(cls, covariance: Covariance, cell: Cell, first_block: int) -> "Support":
         grid, spacing = cell.grid, np.array(cell.grid.spacing)[:, None]
-        places = np.array(grid.origin, float), grid.axes * spacing, grid.axes / spacing
-        memory = np.zeros(_SLOTS, np.int64), np.zeros(_SLOTS, np.float32)
-        return cls(
-            first_block, cell.variance(covariance) / covariance.sill, *places, Spread.of(grid), *memory
-        )
+        variance, remembered = cell.variance(covariance), np.full(_SIDE**3 + 1, _UNKNOWN, np.float32)
+        axes = grid.axes * spacing, grid.axes / spacing
+        return cls(first_block, variance / covariance.sill, *axes, Spread.of(grid), remembered)
+
+
+@routine
+def _averaged(model: Packed, lags: np.ndarray, x: Vector, y: Vector, z: Vector) -> Vector:
+    """Return the structures' weighted mean over one of a `Spread`'s lists of `lags`, about (x, y, z)."""
+    total, count = like(x, 0.0), lags.shape[1]
+    for n in range(count):
+        moved = x + at(lags, n), y + at(lags, count + n), z + at(lags, 2 * count + n)
+        total = fma(structures_at(model, moved[0], moved[1], moved[2]), at(lags, 3 * count + n), total)
+    return total
 
 
 @inline
-def _code(i: int, j: int, k: int) -> int:
-    return i + j * 0x2545F4914F6CDD1D + k * 0x1B03738712FAD5C9
+def _along(weights: np.ndarray, first: int, stride: int, x: Vector, y: Vector, z: Vector) -> Vector:
+    rest = fma(y, at(weights, first + stride), z * at(weights, first + 2 * stride))
+    return fma(x, at(weights, first), rest)
 
 
 @inline
-def _average(
-    support: Support, model: Packed, points: np.ndarray, sample: int, i: int, j: int, k: int
-) -> float:
-    """Between block (i, j, k) and a sample, or else block (0, 0, 0)."""
-    steps = support.steps
-    x = i * steps[0, 0] + j * steps[1, 0]
-    y, z = i * steps[0, 1] + j * steps[1, 1], k * steps[2, 2]
-    if sample < 0:
-        return averaged(model, support.spread.to_block, x, y, z)
-    origin = support.origin
-    x, y = x + (origin[0] - points[sample, 0]), y + (origin[1] - points[sample, 1])
-    return averaged(model, support.spread.to_point, x, y, z + (origin[2] - points[sample, 2]))
+def _lag(places: np.ndarray, row: int, column: int) -> tuple[Vector, Vector, Vector]:
+    head, tail = 3 * row * FULL, 3 * column * FULL
+    return (
+        convert(load_full(places, head) - load_full(places, tail), np.float32),
+        convert(load_full(places, head + FULL) - load_full(places, tail + FULL), np.float32),
+        convert(load_full(places, head + 2 * FULL) - load_full(places, tail + 2 * FULL), np.float32),
+    )
 
 
-@inline
+@routine
 def average_entries(
     support: Support,
     model: Packed,
-    points: np.ndarray,
-    targets: np.ndarray,
-    chosen: np.ndarray,
-    count: int,
     n: int,
-    system: int,
+    rows: int,
+    lags: np.ndarray,
+    chosen: np.ndarray,
     cells: np.ndarray,
     matrix: np.ndarray,
 ) -> None:
-    """In one lane of `matrix`, replace each covariance that involves a block by its average.
+    """In each lane of `matrix`, replace every covariance that involves a cell by its average.
 
-    The lane has `count` neighbours, samples first, and its `targets` follow in the rows from n on.
+    A lane has up to n neighbours, samples first, and its targets follow in the `rows` from n on.
+    `cells` is room for their indices, of the shape of their `lags`.
     """
-    height, keys, values, samples = matrix.shape[1], support.keys, support.values, 0
-    if support.spread.to_point[3, 0] == 1:  # A cell of one point differs from that point in its nugget alone.
-        for slot in range(count):
-            if chosen[slot, system] >= support.first_block:
-                matrix[slot, slot, system] = support.variance
+    first, height, remembered = support.first_block, matrix.shape[1], support.remembered
+    steps, to_point, to_block = support.steps, support.spread.to_point, support.spread.to_block
+    for slot in range(n):
+        place = (slot * height + slot) * FULL
+        is_cell = load_full(chosen, slot * FULL) >= first
+        store(matrix, place, where(is_cell, support.variance, load_full(matrix, place)))
+    if to_point.shape[1] == 1:  # A cell of one point differs from that point in its nugget alone.
         return
-    for slot in range(n + len(targets)):
-        index = chosen[slot, system] if slot < n else -1
-        if 0 <= index < support.first_block:
-            samples += 1
-        elif slot < count or slot >= n:
-            place = points[index] if slot < n else targets[slot - n]
-            for axis in range(3):
-                along = 0.0
-                for other in range(3):
-                    along += support.to_indices[axis, other] * (place[other] - support.origin[other])
-                cells[slot, axis] = np.floor(along + 0.5)
-    for column in range(count):
-        sample, i0, j0, k0 = int(chosen[column, system]), 0, 0, 0
-        if column >= samples:
-            sample, i0, j0, k0 = -1, cells[column, 0], cells[column, 1], cells[column, 2]
-            matrix[column, column, system] = support.variance
-        salt = hash_pair(sample, 1)
-        for row in range(max(column + 1, samples), n + len(targets)):
-            if count <= row < n:
-                continue
-            i, j, k = at(cells, 3 * row) - i0, at(cells, 3 * row + 1) - j0, at(cells, 3 * row + 2) - k0
-            key = salt + _code(i, j, k)
-            slot = (key * 0x3779B97F4A7C15 >> 40) & (_SLOTS - 1)
-            if at(keys, slot) != key:
-                put(keys, slot, key)
-                put(values, slot, _average(support, model, points, sample, i, j, k))
-            put(matrix, (column * height + row) * FULL + system, at(values, slot))
+    for slot in range(rows):
+        x, y, z = _lag(lags, slot, n)
+        for axis in range(3):
+            index = floor(_along(support.to_indices, 3 * axis, 1, x, y, z) + 0.5)
+            store(cells, (3 * slot + axis) * FULL, convert(index, cells))
+    for column in range(n):
+        tails = load_full(chosen, column * FULL)
+        for row in range(column + 1, rows):
+            heads = load_full(chosen, row * FULL) if row < n else like(tails, first)
+            place = (column * height + row) * FULL
+            entry = load_full(matrix, place)
+            of_cells = (heads >= first) & (tails >= first)
+            with_sample = (heads >= first) & (tails >= 0) & (tails < first)
+            if any_lane(with_sample):
+                x, y, z = _lag(lags, row, column)
+                entry = where(with_sample, convert(_averaged(model, to_point, x, y, z), entry), entry)
+            if any_lane(of_cells):
+                i, j, k = _lag(cells, row, column)
+                is_near = of_cells & (maximum(maximum(absolute(i), absolute(j)), absolute(k)) <= _REACH)
+                code = fma(fma(k, _SIDE, j), _SIDE, i) + _SIDE**3 // 2
+                slots = convert(where(is_near, code, _SIDE**3), np.int32)
+                found = gather(remembered, slots)
+                if any_lane(of_cells & (found == _UNKNOWN)):
+                    x, y = _along(steps, 0, 3, i, j, k), _along(steps, 1, 3, i, j, k)
+                    found = _averaged(model, to_block, x, y, _along(steps, 2, 3, i, j, k))
+                    for each in range(FULL):
+                        put(remembered, lane(slots, each), lane(found, each))
+                    put(remembered, _SIDE**3, _UNKNOWN)
+                entry = where(of_cells, convert(found, entry), entry)
+            store(matrix, place, entry)

@@ -48,7 +48,7 @@ def ratios(folder, deviation, model, shape, grid=(), **simulation):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--realizations", type=int, default=1000)
+    parser.add_argument("--realizations", type=int, default=500)
     count = parser.parse_args().realizations
     print("| Log deviation, nugget, ranges | Method | Mean | Variance |\n|" + " --- |" * 4)
     with tempfile.TemporaryDirectory() as scratch:

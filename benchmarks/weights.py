@@ -135,6 +135,7 @@ def errors(name, seeds, kinds):
     rows = []
     for seed in seeds:
         case = CASES[name](np.random.default_rng([zlib.crc32(name.encode()), seed]))
+        case = case._replace(points=np.ascontiguousarray(case.points))
         is_high = case.values > np.quantile(case.truth, 0.9)
         for kind in kinds:
             weights = KINDS[kind](case)
@@ -145,7 +146,7 @@ def errors(name, seeds, kinds):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--trials", type=int, default=100, help="per case")
+    parser.add_argument("--trials", type=int, default=40, help="per case")
     parser.add_argument("--first-seed", type=int, default=1000, help="tune on seeds below the default")
     parser.add_argument("--only", default="", help="the cases whose names match this pattern")
     parser.add_argument(

@@ -41,10 +41,13 @@ def main():
             Path(folder) / "top.csv"
         )
         for title, keys in {
-            "Neither": {},
+            "Neither": {"trend": "none"},
             'trend = "auto"': {"trend": "auto"},
             "trend.radii = [900, 900, 40]": {"trend": {"radii": [900, 900, 40]}},
-            "orientation.surfaces": {"orientation": {"surfaces": [{"file": Path(folder) / "top.csv"}]}},
+            "orientation.surfaces": {
+                "trend": "none",
+                "orientation": {"surfaces": [{"file": Path(folder) / "top.csv"}]},
+            },
         }.items():
             result = hpcsim.simulate(job | {"variables": {"P2O5": keys}}, known)
             drawn, truth = result.P2O5.sel(places, method="nearest").values, held.P2O5.to_numpy()

@@ -13,7 +13,7 @@ _SWITCHES = "overwrite|restart|keep_outlying|keep_past_end|no_rock"
 _OPTIONS = (
     "output|memory|groups|ranks|shard|cutoffs|schedule|validation|format|missing|variables|realizations|summary"
     "|length|min_length|dip_down|survey|grades|separator|decimal|encoding"
-    "|intervals|dip_from|negative|unsampled|remainders|prefer|codes|rock|onto"
+    "|intervals|dip_from|negative|unsampled|remainders|prefer|codes|rock|onto|sheet"
 )
 _IN_PYTHON = (
     (rf"(?<=ive )--({_SWITCHES})\b", r"\1=True"),

@@ -48,7 +48,7 @@ _SLIPS: dict[type, str] = {
 }
 _QUOTED = re.compile(r"""'[^']*'|"[^"]*"|`([^`]+)`|\s+|#""")
 _DATE = re.compile(r"\d{4}-\d\d-\d\d")
-_MOST_NODES = 2000
+_MOST_CHARACTERS, _MOST_PARTS, _MOST_DEPTH = 1_000_000, 2000, 50  # A list's values are no parts.
 _GRAMMAR = (
     "Compare with ==, !=, <, <=, >, >= or in, and join with and, or and not. Put texts in quotes, "
     "and names with spaces or signs in backticks, as in `Rock type` == 'FILL'."
@@ -85,9 +85,10 @@ class Formula:
         while self._stem in text:
             self._stem += "_"
         try:
-            self._tree = tree = ast.parse(self._as_python(text), mode="eval").body
-            if sum(1 for _ in ast.walk(tree)) > _MOST_NODES:
+            if len(text) > _MOST_CHARACTERS:
                 raise RecursionError
+            self._tree = tree = ast.parse(self._as_python(text), mode="eval").body
+            _check_size(tree)
             self._term = self._condition(tree) if is_condition else self._number(tree)
         except (SyntaxError, ValueError) as error:
             at = self._origins[min(getattr(error, "offset", 0) or len(self._origins), len(self._origins)) - 1]
@@ -95,7 +96,9 @@ class Formula:
                 f"{text!r} cannot be read as a formula, at character {at}", self._grammar
             ) from None
         except (RecursionError, MemoryError):
-            raise InputError("this formula is too long", "Shorten it, as with `in (...)`.") from None
+            limits = f"{_MOST_PARTS:,} parts, {_MOST_DEPTH} levels and {_MOST_CHARACTERS:,} characters"
+            cause = f"this formula is too long: the limits are {limits}"
+            raise InputError(cause, "Shorten it, as with `in (...)`.") from None
         if not self.names:
             raise InputError(f"{text!r} names no {'column' if is_condition else 'variable'}", self._grammar)
 
@@ -159,8 +162,8 @@ class Formula:
                 return lambda columns: columns.numbers(name)
             case ast.UnaryOp(sign, operand) if type(sign) in _ARITHMETIC:
                 return _applied(_ARITHMETIC[type(sign)], self._number(operand))
-            case ast.BinOp(left, sign, right) if type(sign) in _ARITHMETIC:
-                return _applied(_ARITHMETIC[type(sign)], self._number(left), self._number(right))
+            case ast.BinOp(op=sign) if type(sign) in _ARITHMETIC:
+                return self._chain(node)
             case ast.Compare() | ast.BoolOp() if not self._is_condition:
                 return _applied(np.float64, self._condition(node))
             case ast.Call(ast.Name("where"), [test, chosen, other], []):
@@ -178,6 +181,17 @@ class Formula:
                 return _applied(_FUNCTIONS[called], *map(self._number, arguments))
         remedy = _SLIPS.get(type(getattr(node, "op", node)), "")
         raise self._refuse(node, "is not a number, or a sum, product or power of numbers", remedy)
+
+    def _chain(self, node: ast.expr) -> Term:
+        """Work a sum or a product out from left to right, however many terms it has."""
+        links = []
+        while isinstance(node, ast.BinOp) and type(node.op) in _ARITHMETIC:
+            links.append((_ARITHMETIC[type(node.op)], node.right))
+            node = node.left
+        first, rest = self._number(node), [(apply, self._number(each)) for apply, each in links[::-1]]
+        return lambda columns: reduce(
+            lambda value, link: link[0](value, link[1](columns)), rest, first(columns)
+        )
 
     def _condition(self, node: ast.expr) -> Term:
         match node:
@@ -210,11 +224,9 @@ class Formula:
 
     def _among(self, node: ast.expr, subject: ast.expr, items: Sequence[ast.expr]) -> Term:
         texts = [text for each in items if (text := _text(each)) is not None]
-        terms = [
-            _applied(np.equal, self._number(subject), self._number(each))
-            for each in items
-            if _text(each) is None
-        ]
+        terms = []
+        if numbers := [self._number(each) for each in items if _text(each) is None]:
+            terms.append(_applied(_equals_any, self._number(subject), *numbers))
         if texts:
             if not isinstance(subject, ast.Name):
                 raise self._refuse(node, "compares a text with what is not a column")
@@ -239,6 +251,26 @@ class Formula:
             raise error
         day = days([text])[0]
         return lambda _: day
+
+
+def _check_size(tree: ast.expr) -> None:
+    """Raise what Python would raise later. The terms of one sum are on one level."""
+    parts: list[tuple[ast.AST, int]] = [(tree, 0)]
+    for node, depth in parts:
+        if len(parts) > _MOST_PARTS or depth > _MOST_DEPTH:
+            raise RecursionError
+        for each in ast.iter_child_nodes(node):
+            value = getattr(each, "operand", each)
+            is_listed = isinstance(node, ast.Tuple | ast.List | ast.Set) and isinstance(value, ast.Constant)
+            if isinstance(each, ast.expr | ast.keyword) and not is_listed:
+                is_chained = isinstance(node, ast.BinOp) and each is node.left
+                parts.append((each, depth + (not is_chained)))
+
+
+def _equals_any(values: Any, *others: Any) -> Any:
+    if any(map(np.ndim, others)):
+        return reduce(np.logical_or, (values == each for each in others))
+    return np.isin(values, others)
 
 
 def _text(node: ast.AST) -> str | None:

@@ -118,6 +118,54 @@ def write_omf(path, **parts):
     return path
 
 
+def write_omf_2(path, **parts):
+    import gzip
+    import json
+    from zipfile import ZipFile
+
+    import pandas as pd
+
+    with ZipFile(path, "w") as archive:
+
+        def array(values, columns):
+            archive.writestr(
+                name := f"{len(archive.namelist())}.parquet",
+                pd.DataFrame(values, columns=columns).to_parquet(),
+            )
+            return {"filename": name, "item_count": len(values)}
+
+        def surface(corners):
+            vertices = array(corners.reshape(-1, 3) - [1000, 2000, 30], [*"xyz"])
+            triangles = array(np.arange(3 * len(corners)).reshape(-1, 3), [*"abc"])
+            return {"type": "Surface", "origin": [1000, 0, 10], "vertices": vertices, "triangles": triangles}
+
+        elements = [{"name": name, "geometry": surface(corners)} for name, corners in parts.items()]
+        index = json.dumps({"origin": [0, 2000, 20], "elements": elements})
+        archive.writestr("index.json.gz", gzip.compress(index.encode()))
+    return path
+
+
+def gocad(**parts):
+    """With z positive downwards."""
+    text = ""
+    for name, corners in parts.items():
+        text += f"GOCAD TSurf 1\nHEADER {{\nname: {name}\n}}\nZPOSITIVE Depth\nTFACE\n"
+        text += "".join(f"VRTX {n} {x} {y} {-z}\n" for n, (x, y, z) in enumerate(corners.reshape(-1, 3), 1))
+        text += "".join(f"TRGL {3 * n + 1} {3 * n + 2} {3 * n + 3}\n" for n in range(len(corners))) + "END\n"
+    return text.encode()
+
+
+def write_surpac(path, corners):
+    """Each triangle is a segment of its own, so the records between segments must be counted."""
+    segments = ("".join(f"1, {y}, {x}, {z},\n" for x, y, z in each) + "0, 0, 0, 0,\n" for each in corners)
+    path.with_suffix(".str").write_text(f"a,,,\n0, 0, 0, 0, 0, 0, 0\n{''.join(segments)}0, 0, 0, 0, END\n")
+    faces = "".join(
+        f"{n + 1}, {4 * n + 1}, {4 * n + 2}, {4 * n + 3}, 0, 0, 0,\n" for n in range(len(corners))
+    )
+    path.write_text(f"{path.stem}.str,\n0, 0, 0, 0, END\nOBJECT, 1,\nTRISOLATION, 1,\n{faces}END\n")
+    return path
+
+
 def saved(path, content):
     path.write_bytes(content)
     return path

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from hpcsim.covariance.model import Covariance
-from hpcsim.kriging.search import Neighbourhood, SampleSearch, place_keys
+from hpcsim.kriging.search import Neighbourhood, SampleSearch, shape_keys
 from hpcsim.transforms.normal_score import tied_scores
 
 LEAST_TOGETHER = 15  # Samples with both of two grades, for a correlation.
@@ -38,7 +38,7 @@ def structural_correlation(points: np.ndarray, scores: np.ndarray, models: Seque
     Where neighbours have little in common, it leans to the correlation at the samples themselves.
     """
     scores = (scores - scores.mean(axis=0)) / scores.std(axis=0).clip(1e-12)
-    rows = np.argsort(place_keys(points))[:_MOST_SAMPLES]
+    rows = np.argsort(shape_keys(points))[:_MOST_SAMPLES]
     search = SampleSearch(points, Neighbourhood(models[0].nearness(), spread=True), np.arange(len(points)))
     found = search.find(points[rows], min(_NEIGHBOURS, len(points) - 1), rows)
     tails, heads = np.broadcast_to(rows[:, None], found.shape)[found >= 0], found[found >= 0]

@@ -9,7 +9,7 @@ from hpcsim.analysis.spacing import nearest_gaps
 from hpcsim.covariance.model import Covariance
 from hpcsim.geometry.fields import BlockField
 from hpcsim.geometry.windows import window_of
-from hpcsim.kriging.search import Neighbourhood, SampleSearch, nearest, place_keys
+from hpcsim.kriging.search import Neighbourhood, SampleSearch, nearest, shape_keys
 from hpcsim.kriging.solve import krige
 from hpcsim.transforms.normal_score import NormalScore
 
@@ -216,7 +216,7 @@ def tie_breakers(points: np.ndarray, values: np.ndarray) -> np.ndarray:
     ranks = np.zeros(len(values))
     if len(tied):
         around = values[nearest(points, points[tied], min(33, len(points)))[:, 1:]]
-        order = np.lexsort((place_keys(points[tied]), around.sum(axis=1), around[:, :8].sum(axis=1)))
+        order = np.lexsort((shape_keys(points[tied]), around.sum(axis=1), around[:, :8].sum(axis=1)))
         ranks[tied[order]] = np.arange(len(tied))
     return ranks
 

@@ -8,7 +8,7 @@ from hpcsim.analysis.declustering import despiked_scores
 from hpcsim.covariance.model import Covariance
 from hpcsim.kriging.earlier import PointSimulator
 from hpcsim.kriging.nodes import NodeWeights
-from hpcsim.kriging.search import Neighbourhood, SampleSearch, place_keys
+from hpcsim.kriging.search import Neighbourhood, SampleSearch, shape_keys
 from hpcsim.kriging.solve import krige
 from hpcsim.random.deviates import normal_table, padded
 from hpcsim.random.keys import stream_key
@@ -53,7 +53,7 @@ class Imputer:
 
     def single(self) -> np.ndarray:
         """All the values, with one draw for each NaN that depends on the samples alone."""
-        keys, count = place_keys(self.points[self.partial]), self.values.shape[1]
+        keys, count = shape_keys(self.points[self.partial]), self.values.shape[1]
         noise = normal_table(stream_key(0, "imputation"), keys, padded(np.arange(count)), 0)
         turns = np.cumsum(~self.known[self.partial], axis=1) - 1
         values = self.values.copy()

@@ -12,7 +12,7 @@ from hpcsim.cli import cluster, data, results, runs, spacing
 from hpcsim.cli.console import launcher_rank, say, showing_log, silence
 from hpcsim.cli.options import Parser
 from hpcsim.errors import InputError, called_from_shell, check_platform
-from hpcsim.parallel.stops import describe_stop
+from hpcsim.parallel.stops import describe_stop, stopping_on_signals
 
 COMMANDS = {
     "composite": data.composite_command,
@@ -29,6 +29,8 @@ COMMANDS = {
     "progress": runs.progress_command,
     "scaling": cluster.scaling_command,
 }
+# A signal makes these remove their working files. `run` and `merge` see to it, and keep a checkpoint.
+_WRITING = ("composite", "init", "explore", "update", "report", "export", "spacing")
 
 
 def main(words: Sequence[str] | None = None) -> int:
@@ -50,7 +52,8 @@ def main(words: Sequence[str] | None = None) -> int:
             with nullcontext() if launcher_rank() == 0 else silence():
                 arguments = parser.parse_args(words)
             check_platform()
-            actions[arguments.command](arguments)
+            with stopping_on_signals(resumes=False) if arguments.command in _WRITING else nullcontext():
+                actions[arguments.command](arguments)
     except InputError as error:
         say(f"error: {error}", sys.stderr)
         return 2

@@ -40,6 +40,8 @@ def composite_command(parser: ArgumentParser) -> Action:
     add("--no-rock", action="store_true", help="composite across rock types")
     add("--keep-outlying", action="store_true", help="use collars that lie far from the rest")
     add("--keep-past-end", action="store_true", help="use intervals below the collar table's hole depth")
+    text = "a workbook's sheet, as in assay=Assays; may be repeated (default: found by its columns)"
+    add("--sheet", action="append", default=[], metavar="TABLE=NAME", help=text)
     roles = "hole, x, y, z, end, depth, azimuth, dip, from, to, rock; or for one table, as in survey.hole"
     options.add_reading(parser, roles, "every other column of numbers")
     options.add_overwrite(parser)
@@ -56,6 +58,7 @@ def composite_command(parser: ArgumentParser) -> Action:
                 **{name: getattr(arguments, name) for name in same.split()},
                 columns=parse_roles(options.role_pairs(arguments), role_options(len(arguments.intervals))),
                 ignore_rock=arguments.no_rock,
+                sheets=dict(each.partition("=")[::2] for each in arguments.sheet),
                 dialect=options.dialect(arguments),
             )
             *_, balance = composite_holes(request, arguments.output, arguments.overwrite)
@@ -80,6 +83,7 @@ def init_command(parser: ArgumentParser) -> Action:
     add("--crs", metavar="CODE", help="the coordinate system, as in EPSG:32612")
     add("--units", choices=("m", "ft"), help="of length (default: those of --crs)")
     add("--density", type=float, metavar="NUMBER", help="in t/m3, for the report's tonnes")
+    add("--sheet", metavar="NAME", help="of a workbook (default: found by its columns)")
     options.add_reading(parser, "x, y, z, hole, rock", "the first three that are well sampled")
     options.add_overwrite(parser)
 
@@ -91,7 +95,8 @@ def init_command(parser: ArgumentParser) -> Action:
 
         if launcher_rank() == 0:
             columns = parse_roles(options.role_pairs(arguments), ROLES)
-            hints = Hints(columns, arguments.grades, arguments.missing, options.dialect(arguments))
+            dialect = options.dialect(arguments) | {"sheet": arguments.sheet}
+            hints = Hints(columns, arguments.grades, arguments.missing, dialect)
             mine = MineModel(**{each.name: getattr(arguments, each.name) for each in fields(MineModel)})
             write_job(arguments.samples, arguments.output, hints, arguments.overwrite, mine)
             say(f"\nJob:  {arguments.output}\nNext: hpcsim run {shlex.quote(str(arguments.output))}")

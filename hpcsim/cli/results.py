@@ -1,6 +1,5 @@
 """The commands that read a result: `report` and `export`."""
 
-import sys
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import Any
@@ -9,7 +8,6 @@ from hpcsim.cli import options
 from hpcsim.cli.console import launcher_rank, say
 from hpcsim.cli.options import Action
 from hpcsim.errors import InputError
-from hpcsim.parallel.stops import Stopped, stopping_on_signals
 
 
 def report_command(parser: ArgumentParser) -> Action:
@@ -41,10 +39,10 @@ def report_command(parser: ArgumentParser) -> Action:
 
 
 def export_command(parser: ArgumentParser) -> Action:
-    """Write realizations or their summary as GSLIB, CSV, VTK or OMF, for mine planning and viewing."""
+    """Write realizations or their summary as GSLIB, CSV, Parquet, VTK or OMF, for other programs."""
     add = parser.add_argument
     add("result", type=Path, metavar="RESULT.nc", help="the result of a run, or a report's summary.nc")
-    add("--format", required=True, type=str.lower, help="gslib, csv, vtk or omf")
+    add("--format", required=True, type=str.lower, help="gslib, csv, parquet, vtk or omf")
     add("--output", type=Path, required=True, metavar="FILE", help="for vtk, it ends in .vti, .vts or .vtk")
     lists: dict[str, Any] = {"nargs": "+", "action": "extend"}
     add("--realizations", metavar="LIST", help="counted from 0, as in 0,3-5 (default: all)", **lists)
@@ -55,14 +53,6 @@ def export_command(parser: ArgumentParser) -> Action:
     options.add_overwrite(parser)
 
     def execute(arguments: Namespace) -> None:
-        try:
-            with stopping_on_signals():
-                write(arguments)
-        except Stopped as error:
-            say(f"error: stopped by {error}. An export does not resume, so nothing is kept.", sys.stderr)
-            raise SystemExit(1) from None
-
-    def write(arguments: Namespace) -> None:
         from hpcsim.workflow.export import export
 
         if launcher_rank() == 0:

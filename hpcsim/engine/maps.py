@@ -75,7 +75,7 @@ def cross_validate(model: Model, record: RunRecord, journal: Journal) -> None:
             )
         samples, codes = grades.samples, np.full(len(grades.samples), grades.code, np.int16)
         own = slice(len(samples))  # Borrowed samples come after these, and their own domain tests them.
-        levels = grades.transform.levels(samples.points[:, None], samples.folds)
+        levels = grades.transform.levels(samples.points[:, None], samples.folds(grades.transform.origin))
         simulated = grades.transform.back_transform_fields(
             [fields[field][own] for field in sorted(fields)], levels
         )

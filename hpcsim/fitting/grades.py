@@ -78,7 +78,7 @@ class Modeller(LocalVariable):
             transform = Chain((*transform.steps, step))
             scores, unseen = (
                 step.apply(scores[:, None], step.levels(samples.points, folds))[:, 0]
-                for folds in (None, samples.folds)
+                for folds in (None, samples.folds(step.origin))
             )
         covariance = self._covariance(samples.take(is_assayed), unseen[is_assayed])
         if self.is_gaussian and (finding := self._unlike_gaussian(samples, covariance)):

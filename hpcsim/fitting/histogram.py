@@ -9,7 +9,7 @@ import numpy as np
 from hpcsim.analysis.declustering import probe_points
 from hpcsim.inputs.reading import Inputs
 from hpcsim.kriging.earlier import PointSimulator
-from hpcsim.kriging.search import place_keys
+from hpcsim.kriging.search import place_keys, shape_keys
 from hpcsim.methods.problem import Variation
 from hpcsim.model.grades import GradeModel
 from hpcsim.random.deviates import Stream
@@ -31,7 +31,7 @@ def with_uncertain_histogram(
         return grades
     ensemble, samples, domain = inputs.job.ensemble, grades.samples, grades.domain.casefold()
     if len(samples) > _MOST_DRAWN:
-        samples = samples.take(np.lexsort((place_keys(samples.points), samples.weights == 0))[:_MOST_DRAWN])
+        samples = samples.take(np.lexsort((shape_keys(samples.points), samples.weights == 0))[:_MOST_DRAWN])
     ground = inputs.categories.likely(grades.code)
     probes = probe_points(ground if ground.count else inputs.categories.possible(grades.code), _PROBES)
     points = np.vstack([samples.points, probes[~np.isin(place_keys(probes), place_keys(samples.points))]])

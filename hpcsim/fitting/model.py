@@ -4,12 +4,14 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import cache, partial
 from itertools import product
+from math import inf
 from typing import TypeVar
 
 from hpcsim.errors import counted
 from hpcsim.fitting.cells import with_cells
 from hpcsim.fitting.grades import Company, Modeller
 from hpcsim.fitting.multivariate import JointModeller
+from hpcsim.fitting.room import check_room
 from hpcsim.fitting.sharing import shared_fits
 from hpcsim.fitting.soft import check_soft_names, with_borrowed
 from hpcsim.fitting.together import find_companies, linked
@@ -28,13 +30,18 @@ _MANY_SAMPLES = 50_000  # From here on, a fit takes long enough to be announced.
 
 
 def fit_model(
-    job: Job, journal: Journal, team: Team | None = None, samples: "TableSource | None" = None
+    job: Job,
+    journal: Journal,
+    team: Team | None = None,
+    samples: "TableSource | None" = None,
+    room: float = inf,
 ) -> Model:
     """Read the inputs on rank 0 of the `team`, and fit them. `samples` stand in for the job's file of them.
 
     Collective. Without a team, MPI is started only for geology, whose kriging all ranks share.
+    What the realizations take of their own must fit into so many bytes of `room`.
     """
-    return fit_inputs(job, reader_of(job, journal, team, samples), journal, team)
+    return fit_inputs(job, reader_of(job, journal, team, samples), journal, team, room)
 
 
 def reader_of(
@@ -44,14 +51,16 @@ def reader_of(
     return cache(partial(Inputs.read, job, journal, flag_wireframes(job, journal, team), samples))
 
 
-def fit_inputs(job: Job, read: Callable[[], Inputs], journal: Journal, team: Team | None = None) -> Model:
+def fit_inputs(
+    job: Job, read: Callable[[], Inputs], journal: Journal, team: Team | None = None, room: float = inf
+) -> Model:
     if not job.geology:
-        return _fit_grades(read, lambda inputs: inputs, team)
+        return _fit_grades(read, lambda inputs: inputs, team, room)
     from hpcsim.fitting.geology import fit_geology
 
     domains, categories = fit_geology(job, read, team := team or Team.world(), journal)
     # Each rank has categories of its own, with its share of their maps, so they are not sent.
-    model = _fit_grades(read, partial(replace, domains=domains, categories=categories), team)
+    model = _fit_grades(read, partial(replace, domains=domains, categories=categories), team, room)
     return replace(model, categories=categories)
 
 
@@ -62,13 +71,16 @@ def modeller_of(inputs: Inputs, name: str, code: int) -> Modeller | JointModelle
     )
 
 
-def _fit_grades(read: Callable[[], Inputs], placed: Callable[[Inputs], Inputs], team: Team | None) -> Model:
+def _fit_grades(
+    read: Callable[[], Inputs], placed: Callable[[Inputs], Inputs], team: Team | None, room: float
+) -> Model:
     """Ranks share out the variables and domains. `placed` puts any geology into the inputs. Collective."""
 
     def lead(task: Callable[[], T]) -> T:
         return team.on_leader(task) if team else task()
 
     names, counts = lead(lambda: _to_fit(placed(read())))
+    lead(lambda: check_room(placed(read()), counts, room))
     companies = lead(lambda: {code: find_companies(placed(read()), code) for code in counts})
     return_freed_memory()
     tasks = [

@@ -70,7 +70,7 @@ class JointModeller:
         unseen = scores
         if chain.trend:  # From the scores, since the values have no order within a spike.
             rest, trended = chain.with_trend(scores, chain.levels(samples.points))
-            unseen = rest.apply(trended, chain.levels(samples.points, samples.folds))
+            unseen = rest.apply(trended, chain.levels(samples.points, samples.folds(chain.origin)))
         self._agreed("orientation").check_local_search(self._agreed("search"))
         own, orientation = for_variogram(own), self._agreed("orientation").orientation
         fields = self.names if not chain.mixes else tuple(f"factor {n + 1}" for n in range(scores.shape[1]))

@@ -37,7 +37,7 @@ def _from_angles(inputs: Inputs, section: OrientationSection, code: int) -> Orie
 
     assert section.file is not None
     given = {n: column for n, column in enumerate((section.azimuth, section.dip, section.roll)) if column}
-    mask, values = domain_values(inputs, section, [*given.values()], code, "orientation")
+    mask, values = domain_values(inputs, section, [*given.values()], code, "orientation", is_angle=True)
     angles, name = np.zeros((mask.count, 3)), section.file.name
     angles[:, [*given]] = values.T
     if (np.abs(angles) > [360, 90, 360]).any():

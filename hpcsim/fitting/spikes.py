@@ -19,7 +19,7 @@ from hpcsim.geometry.orientation import Orientation
 from hpcsim.inputs.reading import Inputs
 from hpcsim.kriging.censored import CensoredSampler
 from hpcsim.kriging.means import LocalMean
-from hpcsim.kriging.search import nearest, place_keys
+from hpcsim.kriging.search import nearest, shape_keys
 from hpcsim.methods.problem import Variation
 from hpcsim.model.grades import GradeModel, SampleSet
 from hpcsim.random.keys import stream_key
@@ -129,7 +129,7 @@ def _for_quick_fit(samples: SampleSet) -> np.ndarray:
     points, rows = samples.points, np.flatnonzero(for_variogram(samples.weights > 0))
     if len(rows) <= _GROUPS * _GROUP:
         return rows
-    centres = points[rows[np.argsort(place_keys(points[rows]))[:_GROUPS]]]
+    centres = points[rows[np.argsort(shape_keys(points[rows]))[:_GROUPS]]]
     return rows[np.unique(nearest(points[rows], centres, _GROUP))]
 
 

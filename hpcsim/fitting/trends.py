@@ -28,11 +28,12 @@ def detrending(
     """`keys` have a name and a `trend` for each column of the `scores`. None is "auto" by default."""
     if all(key == "none" for _, key in keys):
         return None
-    folds, found = samples.folds, []
+    origin = np.array([*inputs.grid.origin[:2], 0.0])
+    folds, found = samples.folds(origin), []
     for (name, key), column in zip(keys, scores.T, strict=True):
         scored = trends.Scored(inputs.grid, samples.points, column, samples.weights, folds)
         found.append(None if key == "none" else _trend(inputs, code, name, key, samples, scored))
-    return Detrending(tuple(found)) if any(found) else None
+    return Detrending(tuple(found), origin) if any(found) else None
 
 
 def _trend(

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from importlib.util import find_spec
 
 import numpy as np
 
@@ -171,6 +172,9 @@ class Variographer:
             cause = f"a table needs {_LEAST_FOR_TABLE} samples, and {self.title} has {len(self.scores)}"
             raise self.refuse(cause, "Give the table a gridded model as its file, or use another structure.")
         kind, window, samples = section.base or "nearest", section.window or "dense", self.samples
+        if kind == "ensemble" and not find_spec("sklearn"):
+            remedy = 'Install it with `pip install "hpcsim[ensemble]"`, or choose another base.'
+            raise self.refuse('base = "ensemble" needs scikit-learn', remedy)
         frame, base = make_base(
             kind, samples.points, self.scores, samples.hole_numbers, self.inputs.grid, window, section.cells
         )
@@ -206,5 +210,5 @@ class Variographer:
         # A file has the layers of a seam, and not the slices that cells cut those into.
         slices = np.array([1, 1, seam.slices if isinstance(seam := self.inputs.coordinates, Seam) else 1])
         shape = section.shape or (grid.shape // slices)[: grid.dimension].tolist()
-        spacing = section.spacing or (grid.spacing * slices).tolist()
+        spacing = section.spacing or (slices * grid.spacing).tolist()
         return lattice.in_grid_order(table, values, shape), grid.axes * np.array((*spacing, 1.0)[:3])[:, None]

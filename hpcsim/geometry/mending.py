@@ -6,7 +6,8 @@ import numpy as np
 
 from hpcsim.geometry.meshes import Mesh
 
-_WELD = 1e-7  # Vertices this close, as a share of the mesh's size, are one.
+_WELD = 1e-7  # Vertices this close, as a share of the root of the mesh's area, are one.
+_MIXED = 0.2  # With this share of its area turned the other way, a shell's winding says nothing.
 
 
 class Mended(NamedTuple):
@@ -19,12 +20,17 @@ class Mended(NamedTuple):
 
 def welded(corners: np.ndarray) -> Mesh:
     """From `corners` [triangle, 3, 3], without the triangles that have two at one place."""
-    points = corners.reshape(-1, 3)
-    low = points.min(axis=0)
-    cells = np.rint((points - low) / (_WELD * (points.max(axis=0) - low).max() or 1.0)).astype(np.int64)
-    first, which = _distinct(cells[:, 0] << 32 | cells[:, 1], cells[:, 2])
-    triangles = which.reshape(-1, 3).astype(np.int32)
-    return Mesh(points[first], triangles[(triangles != np.roll(triangles, 1, axis=1)).all(axis=1)])
+    points, areas = corners.reshape(-1, 3), np.cross(*(corners[:, n] - corners[:, 0] for n in (1, 2))) / 2
+    size = _WELD * np.sqrt(np.linalg.norm(areas, axis=1).sum()) or 1.0
+    first, which = _distinct(*np.rint((points - points.min(axis=0)) / size).T)
+    triangles = which.reshape(-1, 3)
+    return _only(Mesh(points[first], triangles), (triangles != np.roll(triangles, 1, axis=1)).all(axis=1))
+
+
+def _only(mesh: Mesh, is_kept: np.ndarray) -> Mesh:
+    """Keep these triangles, and no vertex that they do not use, since it would widen the mesh's extent."""
+    used, triangles = np.unique(mesh.triangles[is_kept], return_inverse=True)
+    return Mesh(mesh.vertices[used], triangles.reshape(-1, 3).astype(np.int32))
 
 
 def mended(mesh: Mesh) -> Mended:
@@ -47,23 +53,46 @@ def mended(mesh: Mesh) -> Mended:
     np.add.at(openings, leak, Mesh(vertices, caps).areas)
     openness = np.linalg.norm(openings, axis=1).sum() / max(areas.sum(), 1e-300)
     closed = np.vstack([triangles, caps])
-    is_inverted = _inside_out(Mesh(vertices, closed))
+    shells, volumes = _shells(solid := Mesh(vertices, closed))
+    turned, whole = (
+        np.bincount(shells[: len(areas)], each, len(volumes)) for each in (areas * is_flipped, areas)
+    )
+    is_inverted = (_by_nesting if (turned > _MIXED * whole).any() else _inside_out)(solid, shells, volumes)[
+        shells
+    ]
     solid = Mesh(vertices, np.where(is_inverted[:, None], closed[:, ::-1], closed))
     flipped = np.count_nonzero(is_flipped ^ is_inverted[: len(triangles)])
-    return Mended(solid, repeats, int(flipped), len(leaks), float(openness))
+    is_flat = np.abs(volumes) <= 1e-9 * np.abs(volumes).max(initial=0)  # As a stray face is.
+    return Mended(_only(solid, ~is_flat[shells]), repeats, int(flipped), len(leaks), float(openness))
 
 
-def _inside_out(solid: Mesh) -> np.ndarray:
-    """The faces of shells that face otherwise than the largest one, and are no cavities in the others."""
-    shells = _components(len(solid.vertices), *_edges(solid.triangles)[:2])
-    own, heights = shells[solid.triangles[:, 0]], solid.vertices[solid.triangles, 2].mean(axis=1)
-    volumes = np.bincount(own, solid.areas[:, 2] * (heights - solid.extent[0, 2]), shells.max() + 1)
-    is_against = volumes * volumes[np.abs(volumes).argmax()] < 0
+def _shells(solid: Mesh) -> tuple[np.ndarray, np.ndarray]:
+    """Return each face's shell, and each shell's signed volume."""
+    groups = _components(len(solid.vertices), *_edges(solid.triangles)[:2])[solid.triangles[:, 0]]
+    _, first, shells = np.unique(groups, return_index=True, return_inverse=True)
+    heights = solid.vertices[solid.triangles, 2].mean(axis=1)
+    return shells, np.bincount(shells, solid.areas[:, 2] * (heights - heights[first][shells]))
+
+
+def _inside_out(solid: Mesh, shells: np.ndarray, volumes: np.ndarray) -> np.ndarray:
+    """The shells that face otherwise than the largest one, and are no cavities in the others."""
+    is_against = volumes * volumes[np.abs(volumes).argmax()] < 0 if len(volumes) else np.zeros(0, bool)
     if is_against.any():
         tried = is_against[shells]
-        is_outside = ~Mesh(solid.vertices, solid.triangles[~is_against[own]]).holds(solid.vertices[tried])
-        is_against &= np.bincount(shells[tried], is_outside, len(volumes)) > 0
-    return is_against[own]
+        is_outside = ~_only(solid, ~tried).holds(solid.vertices[solid.triangles[tried].ravel()])
+        is_against &= np.bincount(shells[tried].repeat(3), is_outside, len(volumes)) > 0
+    return is_against
+
+
+def _by_nesting(solid: Mesh, shells: np.ndarray, volumes: np.ndarray) -> np.ndarray:
+    """The shells to turn, so that those that lie wholly within an odd number of others are cavities."""
+    meshes = [_only(solid, shells == each) for each in range(len(volumes))]
+    lows, highs = np.stack([each.extent for each in meshes], axis=1)
+    is_cavity = np.zeros(len(meshes), bool)
+    for number, mesh in enumerate(meshes):
+        for other in np.flatnonzero(((lows < lows[number]) & (highs > highs[number])).all(axis=1)):
+            is_cavity[number] ^= meshes[other].holds(mesh.vertices).all()
+    return (volumes < 0) != is_cavity
 
 
 def _without_repeats(mesh: Mesh) -> tuple[Mesh, int]:

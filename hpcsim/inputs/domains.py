@@ -18,6 +18,7 @@ from hpcsim.geometry.wireframes import sounded
 from hpcsim.inputs.nodes import following_contacts, with_enough_nodes
 from hpcsim.inputs.resolution import describe_volumes
 from hpcsim.inputs.samples import SampleTable
+from hpcsim.inputs.topography import check_topography
 from hpcsim.inputs.wireframes import FlaggedWireframes
 from hpcsim.io.domains import read_domains
 from hpcsim.io.meshes import is_mesh, read_mesh
@@ -119,7 +120,9 @@ def masked(
     if seam:
         codes = keep(seam.holds, ("stratigraphy",), "lie outside the seam")
     if section := job.mask.topography:
-        ground = over_columns(read_surface(section, journal), grid, section, journal, bool(nodes))
+        ground = over_columns(surface := read_surface(section, journal), grid, section, journal, bool(nodes))
+        if table:
+            check_topography(surface, section.file, table.points[table.is_placed], grid, journal)
         nodes = nodes and nodes.below(ground)
         is_below = nodes.patterns.map(np.greater, 0) if nodes else by_level(grid, np.less_equal, ground)
         codes = keep(is_below, ("mask", "topography"), "lie above the topography")
@@ -173,39 +176,53 @@ def read_surface(section: SurfaceFile, journal: Journal) -> Surface:
 
 
 def _mesh_surface(section: SurfaceFile, journal: Journal) -> Surface:
-    mesh, elements, _ = read_mesh(section.file, section.element)
-    name, (low, high) = section.file.name, mesh.heights(sounded(mesh, *mesh.extent)[0])
-    journal.note(f"{name}: {counted(len(mesh.triangles), 'triangle')}, {describe_extent(mesh.extent, 3)}")
+    mesh, elements, rounding = read_mesh(section.file, section.element, takes_strings=True)
+    name, count = section.file.name, len(mesh.triangles)
+    size = counted(count, "triangle") if count else f"{counted(len(mesh.vertices), 'point')} of strings"
+    journal.note(f"{name}: {size}, {describe_extent(mesh.extent, 3)}")
     if len(elements) > 1:
         listed = ", ".join(map(repr, elements[:10]))
         journal.warn(f"{name}: its parts {listed} are taken as one surface. To take one, set `element`.")
+    if not count:
+        return Surface(_one_height_each(mesh.vertices, None, section, journal))
+    areas = np.abs(mesh.areas).sum(axis=0)
+    if areas @ rounding > _ROUNDED_HEIGHT * areas[2] > 0:
+        journal.warn(
+            f"{name}: its coordinates have so few digits that its heights have moved by up to "
+            f"{areas @ rounding / areas[2]:.2g} on average. Export it with all digits."
+        )
+    low, high = mesh.heights(sounded(mesh, *mesh.extent)[0])
     if twice := np.count_nonzero(high - low > 1e-6 * np.ptp(mesh.extent, axis=0).max()):
         share = twice / np.count_nonzero(np.isfinite(high))
         journal.warn(f"{name}: over {share:.1%} of its plan it has several heights, and the highest counts.")
     return Surface(mesh.vertices, mesh.triangles)
 
 
+_ROUNDED_HEIGHT = 0.1
 _TWINS_APART, _TWINS_SHARE = 2.0, 0.05  # In height, and of the surface's relief: the greater holds.
 
 
 def _one_height_each(
-    points: np.ndarray, lines: np.ndarray, section: SurfaceFile, journal: Journal
+    points: np.ndarray, lines: np.ndarray | None, section: SurfaceFile, journal: Journal
 ) -> np.ndarray:
     """Twin holes share a place, and their collars differ a little in height. Those are averaged."""
     points, rows = np.unique(points, axis=0, return_index=True)
+
+    def where(is_named: np.ndarray) -> str:
+        own = is_named.repeat(counts)
+        return describe_extent(points[own], 2) if lines is None else some_lines(lines[rows[own]])
+
     first = np.flatnonzero(np.r_[True, np.diff(points[:, :2], axis=0).any(axis=1)])
     counts = np.diff(np.r_[first, len(points)])
     heights = np.add.reduceat(points[:, 2], first) / counts
     apart = points[first + counts - 1, 2] - points[first, 2]
     if (far := apart > max(_TWINS_APART, _TWINS_SHARE * np.ptp(heights))).any():
         cause = f"the surface has two heights at one place, up to {apart.max():.4g} apart"
-        raise InputError(
-            cause, "Keep one of them.", section.file, some_lines(lines[rows[far.repeat(counts)]])
-        )
+        raise InputError(cause, "Keep one of them.", section.file, where(far))
     if (twins := counts > 1).any():
         journal.warn(
             f"{section.file.name}: heights up to {apart.max():.4g} apart are averaged at "
-            f"{counted(int(twins.sum()), 'place')} ({some_lines(lines[rows[twins.repeat(counts)]])})."
+            f"{counted(int(twins.sum()), 'place')} ({where(twins)})."
         )
     return np.column_stack([points[first, :2], heights])
 

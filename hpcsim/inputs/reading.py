@@ -17,9 +17,11 @@ from hpcsim.inputs.rock_types import regroup
 from hpcsim.inputs.samples import SampleTable, reference_files
 from hpcsim.inputs.wireframes import FlaggedWireframes
 from hpcsim.io.destination import expanded
+from hpcsim.io.meshes import companion_of
 from hpcsim.io.tables import label_key
 from hpcsim.io.tables.reader import TableSource
 from hpcsim.job.origin import Key
+from hpcsim.job.rules.measures import check_measures
 from hpcsim.job.schema import Job, TrendSection, Variogram
 from hpcsim.journal import Journal, Note
 from hpcsim.methods.categories import Categories
@@ -47,6 +49,7 @@ class Inputs:
         samples: "TableSource | None" = None,
     ) -> "Inputs":
         """`flagged` are the job's wireframes, and `samples` stand in for its file of them."""
+        check_measures(job)
         for line, text, is_warning in job.origin.remarks:
             journal.add(Note(f"{job.origin.path and job.origin.path.name}, line {line}: {text}.", is_warning))
         grid, shape = job.node_grid, " x ".join(map(str, job.grid.shape))
@@ -123,7 +126,16 @@ def input_files(job: Job) -> dict[str, Path]:
     )
     structures = [structure for each in variograms if each for structure in each.structures]
     bases = dict.fromkeys(structure.file for structure in structures if structure.file)
-    return files | {f"base_{number}": file for number, file in enumerate(bases, 1)}
+    files |= {f"base_{number}": file for number, file in enumerate(bases, 1)}
+    return files | {
+        f"strings of {name}": strings for name, file in files.items() if (strings := companion_of(file))
+    }
+
+
+def study_files(job: Job) -> list[Path]:
+    """Return the job's own file and all that it names, for a run or for a report. None may be replaced."""
+    reported = [each for file in job.report.files for each in (file, companion_of(file))]
+    return [*filter(None, [job.origin.path, *input_files(job).values(), *reported])]
 
 
 def checksum(source: TableSource) -> str:

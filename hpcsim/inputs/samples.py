@@ -67,7 +67,7 @@ class SampleTable:
             points[:, "xyz".index(name)] = value
         for axis, column in axes.items():
             points[:, axis] = table.numbers(column, kind="coordinate", missing=section.missing)
-        self.is_chosen = chosen_rows(section, table, journal, is_held_back)
+        self.is_chosen = chosen_rows(section, table, [*map(table.find, axes.values())], journal, is_held_back)
         self.is_placed = self.is_chosen & (np.abs(points).max(axis=1) < 1e20)  # The rows that can be used.
         if not self.is_placed.any():
             raise InputError("no row has all its coordinates", "Check samples.x, y and z.", self.file)

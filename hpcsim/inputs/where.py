@@ -11,16 +11,19 @@ import numpy as np
 from hpcsim.errors import InputError, counted, suggest
 from hpcsim.formulas import Formula
 from hpcsim.io.tables import Table, label_key
+from hpcsim.io.usual_names import axis_of
 from hpcsim.job.schema import Samples
 from hpcsim.journal import Journal, some_lines
 
 
-def chosen_rows(section: Samples, table: Table, journal: Journal, is_held_back: bool = False) -> np.ndarray:
+def chosen_rows(
+    section: Samples, table: Table, axes: Sequence[str], journal: Journal, is_held_back: bool = False
+) -> np.ndarray:
     """bool [row]. Held-back samples are often just those that it leaves out, and then all count."""
     every, name = np.ones(len(table), bool), table.path.name
     if not section.where:
         return every
-    condition = Condition(section.where, "samples.where", table, section.missing)
+    condition = Condition(section.where, "samples.where", table, section.missing, axes)
     if is_held_back and (lacking := [each for each in condition.formula.names if not table.has(each)]):
         journal.warn(f"{name} has no column {lacking[0]!r} for samples.where, so all its rows are used.")
         return every
@@ -90,7 +93,7 @@ class _Columns:
     doubts: list[str] = field(default_factory=list)
 
     def numbers(self, name: str) -> np.ndarray:
-        is_coordinate = self.table.find(name) in self.coordinates
+        is_coordinate = self.table.find(name) in self.coordinates or axis_of(name) == 2
         values = self.table.numbers(
             name, kind="coordinate" if is_coordinate else "signed", missing=self.missing
         )
@@ -111,10 +114,12 @@ class _Columns:
                     return np.isnan(self.numbers(name))
         spellings, which = np.unique(self.texts(name).astype(str), return_inverse=True)
         keys = [_key(each) for each in spellings.tolist()]
-        for text in texts:
-            if text and _key(text) not in keys:
-                advice = suggest(text, filter(None, spellings.tolist()), "values")
-                self.doubts.append(f"No row has {text!r} as its {name}. {advice}")
+        known = set(keys)
+        if absent := [text for text in texts if text and _key(text) not in known]:
+            advice = suggest(absent[0], filter(None, spellings.tolist()), "values")
+            more = f" Nor has any {', '.join(map(repr, absent[1:6]))}" * (len(absent) > 1)
+            more += f", or {len(absent) - 6:,} more" * (len(absent) > 6) + "." * bool(more)
+            self.doubts.append(f"No row has {absent[0]!r} as its {name}. {advice}{more}")
         return np.isin(keys, [_key(text) for text in texts])[which]
 
 

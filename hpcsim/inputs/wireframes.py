@@ -21,7 +21,7 @@ from hpcsim.journal import Journal
 from hpcsim.parallel.team import Team
 
 _MOST_OPEN = 0.1  # The leaks' area over the mesh's. A topography has nearly 1.
-_NOTABLE = 0.005  # Of a volume.
+_NOTABLE, _ROUNDED = 0.005, 0.02  # Of a volume. Errors of rounding mostly cancel, so more is allowed of them.
 
 
 class OpenSurface(InputError):
@@ -108,10 +108,11 @@ def read_solid(path: Path, element: str | None, journal: Journal, grid: Grid | N
             f"{title}: {twice:.1%} of it lies within two of its shells, and counts once. "
             "If the inner one is a cavity, list it as a wireframe before this one."
         )
-    if grid and found.rounding > 0.05 * grid.node_spacing.min():
+    doubt = np.abs(solid.areas).sum(axis=0) @ found.rounding / volume
+    if doubt > _ROUNDED or (grid and (found.rounding > 0.05 * grid.node_spacing.min()).any()):
         journal.warn(
-            f"{title}: single precision has moved its vertices by up to {found.rounding:.2g}. "
-            "OBJ, DXF and OMF keep all digits."
+            f"{title}: its coordinates have so few digits that vertices have moved by up to "
+            f"{found.rounding.max():.2g}, and its volume by up to {doubt:.1%}. Export it with all digits."
         )
     return solid
 

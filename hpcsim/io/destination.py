@@ -2,6 +2,7 @@
 
 import errno
 import os
+import re
 import tempfile
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
@@ -11,6 +12,7 @@ from hpcsim.errors import InputError
 from hpcsim.locks import NoLocks, locked
 
 _ANOTHER = "Choose another --output."
+_JOB = re.compile(rb"(?im)^(?:\xef\xbb\xbf)?[ \t]*(?:\[ *grid *[].]|grid *[=.]|START OF PARAMETERS)")
 
 
 def partial_path(path: Path) -> Path:
@@ -72,6 +74,19 @@ def check_destination(path: Path, overwrite: bool, inputs: Iterable[Path]) -> No
             "this file exists already", "Give --overwrite to replace it, or another --output.", path
         )
     check_writable(path)
+
+
+def check_is_no_job(path: Path) -> None:
+    """A result does not know its job's file, so a job is told by its content."""
+    with suppress(OSError), path.open("rb") as file:
+        if _JOB.search(file.read(2**20).replace(b"\0", b"")) and not is_netcdf(path):
+            raise InputError("this file is a job, which no output replaces", _ANOTHER, path)
+
+
+def is_netcdf(path: Path) -> bool:
+    with suppress(OSError), path.open("rb") as file:
+        return file.read(4).startswith((b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05"))
+    return False
 
 
 def check_writable(path: Path) -> None:

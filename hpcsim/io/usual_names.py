@@ -18,12 +18,16 @@ def _axis(letter: str, first: str, second: str) -> tuple[str, ...]:
         f"{letter}collar|collar{letter}|mid{letter}|{letter}mid|{letter}c",
         second,
         f"{_CENTRE}(?:{letter}|{first}|{second}){_CENTRE}(?:m|ft)?",
+        f"(?:{first}|{second}){letter}(?:m|ft)?|{letter}(?:{first}|{second})(?:m|ft)?",
     )
 
 
 # Of each role's patterns, the earlier win.
 USUAL = {
-    "hole": ("bhid|dhid|(?:drill|bore)?hole(?:id|name|no|number)?|furo|sondaje|taladro|well(?:id|name)?",),
+    "hole": (
+        "bhid|dhid|(?:drill|bore)?hole(?:id|name|no|number)?|furo|sondaje|taladro|well(?:id|name)?",
+        "ddh(?:id|no)?",
+    ),
     "x": _axis("x", "easting", "east|este|leste"),
     "y": _axis("y", "northing", "north|norte"),
     "z": _axis("z", "elevation|elev|rl|cota", "mrl"),
@@ -44,6 +48,10 @@ USUAL = {
     ),
 }
 DEGREES = {"x": "long?|longitude", "y": "lat|latitude"}
+_OF_A_HOLE = re.compile(
+    "type|status|size|diam(?:eter)?|method|purpose|date|year|depth|length|dip|azimuth|path"
+)
+_RARE_EARTH = re.compile("(?:la|ce|pr|nd|sm|eu|gd|tb|dy|er|yb|lu|sc|zr|nb)(?:2o3|o2|ppm)?")
 _UNITS = {"metres": "m|metres?|meters?", "feet": "ft|feet"}
 _MAPS = r"(?:mga|amg|gda|utm|wgs|nad|sad|psad|sirgas|etrs|nztm|epsg|local|mine|grid)\d*"
 # Words that may stand around a usual name: a unit, a map grid and its zone, or whose value it is.
@@ -95,7 +103,11 @@ def usual_columns(names: Sequence[str], role: str, degrees: bool = False) -> lis
         like_x = [y for x, y in zip(USUAL["x"], patterns, strict=True) if any(fits(x, n) for n in names)]
         if not like_x and (found := [n for n in names if n.casefold() != "y" and fits_qualified("y", n)]):
             return found
+        if not like_x and any(map(_RARE_EARTH.fullmatch, map(first_word, names))):
+            names = [name for name in names if first_word(name) != "y"]
         patterns = like_x + patterns
+    if role == "hole":
+        names = [name for name in names if not _OF_A_HOLE.fullmatch((words_of(name) or [""])[-1])]
     for pattern in patterns:
         if found := [name for name in names if fits(pattern, name)]:
             return found

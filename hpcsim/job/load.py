@@ -94,7 +94,7 @@ def _read(path: Path) -> str:
         raise InputError(f"the job file cannot be read: {error.strerror}", "Check the path.", path) from None
     if len(raw) > _MOST_BYTES:
         raise InputError("this file is too large to be a job", "Give the job's TOML file.", path)
-    return decode(raw, path, "Save the job file as UTF-8.")[0]
+    return decode(raw, path)[0]
 
 
 def _parse_setting(setting: str) -> tuple[str, Any]:

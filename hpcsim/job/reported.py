@@ -1,5 +1,7 @@
 """The variables of a report: those that were simulated, and those that `report.derived` makes of them."""
 
+from functools import cache
+
 from hpcsim.formulas import Formula
 from hpcsim.job.schema import Job
 
@@ -19,12 +21,15 @@ def sources(job: Job, name: str) -> list[str]:
 
 def units_of(job: Job, name: str) -> str:
     """An equivalent grade, such as `Cu + 4.1 * Mo`, has the units of the grade that stands alone in it."""
-    if name in job.report.units or name in job.variables:
-        return job.report.units.get(name) or (name in job.variables and job.variables[name].units) or ""
-    found = {
-        units_of(job, each) for each in Formula(job.report.derived[name], is_condition=False).plain_terms
-    }
-    return found.pop() if len(found) == 1 else ""
+
+    @cache
+    def units(name: str) -> str:
+        if name in job.report.units or name in job.variables:
+            return job.report.units.get(name) or (name in job.variables and job.variables[name].units) or ""
+        found = {*map(units, Formula(job.report.derived[name], is_condition=False).plain_terms)}
+        return found.pop() if len(found) == 1 else ""
+
+    return units(name)
 
 
 def primary_of(job: Job) -> str:

@@ -129,6 +129,15 @@ def place_keys(points: np.ndarray) -> np.ndarray:
     return _hash_rows((points + 0.0).view(np.int64))
 
 
+def shape_keys(points: np.ndarray, origin: np.ndarray | None = None) -> np.ndarray:
+    """64 random bits per point, for the choices of a fit. They stay the same if all the points are shifted.
+
+    Places count from the `origin`, or else from their own least corner, in steps that no survey uses.
+    """
+    offsets = points - (points.min(axis=0, initial=np.inf) if origin is None else origin)
+    return place_keys(np.ascontiguousarray(np.rint(offsets * (1000 / np.pi))))
+
+
 @kernel
 def _hash_rows(bits: np.ndarray) -> np.ndarray:
     keys = np.empty(len(bits), np.int64)

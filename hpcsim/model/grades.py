@@ -12,7 +12,7 @@ from hpcsim.covariance.model import Covariance
 from hpcsim.geometry.orientation import Orientation
 from hpcsim.kriging.local import averaged
 from hpcsim.kriging.means import Mean
-from hpcsim.kriging.search import place_keys
+from hpcsim.kriging.search import place_keys, shape_keys
 from hpcsim.methods.problem import Link, PlanRecord, Search, Variation
 from hpcsim.transforms.chain import Chain, Scores
 from hpcsim.transforms.curve import follow
@@ -48,15 +48,13 @@ class SampleSet:
     def named_holes(self) -> np.ndarray | None:
         return self.hole_numbers if (self.holes != "").any() else None
 
-    @property
-    def folds(self) -> np.ndarray:
+    def folds(self, origin: np.ndarray | None) -> np.ndarray:
         """By which a trend leaves holes out: from the hole's name, or else from the place in plan."""
         names, which = np.unique(self.holes.astype(str), return_inverse=True)
         keys = np.array([zlib.crc32(name.encode(errors="replace")) for name in names], np.int64)[which]
-        return (
-            np.where(self.holes == "", place_keys(np.ascontiguousarray(self.points * [1.0, 1.0, 0.0])), keys)
-            % FOLDS
-        )
+        plan = np.ascontiguousarray(self.points * [1.0, 1.0, 0.0])
+        places = place_keys(plan) if origin is None else shape_keys(plan, origin)
+        return np.where(self.holes == "", places, keys) % FOLDS
 
     def merged(self) -> "SampleSet":
         """In an order that does not depend on the file's. Samples at one place pool values and weights."""
@@ -133,7 +131,7 @@ class GradeModel:
         if not chain.trend:
             return self.scores
         rest, values = chain.with_trend(self.scores, chain.levels(points))
-        return rest.apply(values, chain.levels(points, self.samples.folds))
+        return rest.apply(values, chain.levels(points, self.samples.folds(chain.origin)))
 
     @property
     def local_bytes(self) -> int:

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 RESUMABLE = 75  # The exit code of a run that a signal has stopped.
 SIGNALS = [each for each in signal.Signals if each.name in ("SIGUSR1", "SIGTERM", "SIGINT")]
-_state = {"signal": "", "is_held": False, "is_listening": False}
+_state = {"signal": "", "is_held": False, "is_listening": False, "resumes": True}
 
 
 class Stopped(KeyboardInterrupt):
@@ -15,7 +15,7 @@ class Stopped(KeyboardInterrupt):
 
 
 @contextmanager
-def stopping_on_signals() -> Iterator[None]:
+def stopping_on_signals(resumes: bool = True) -> Iterator[None]:
     """Raise `Stopped` as soon as a signal comes. Nothing is saved then: there may be no time to."""
 
     def stop(number: int, _: object) -> None:
@@ -25,7 +25,7 @@ def stopping_on_signals() -> Iterator[None]:
 
     is_main = threading.current_thread() is threading.main_thread()
     usual = {each: signal.signal(each, stop) for each in SIGNALS if is_main}
-    _state.update(signal="", is_held=False, is_listening=is_main)
+    _state.update(signal="", is_held=False, is_listening=is_main, resumes=resumes)
     try:
         yield
     except Exception:
@@ -61,6 +61,8 @@ def cause_of(error: BaseException) -> BaseException:
 
 def describe_stop(error: KeyboardInterrupt | MemoryError) -> tuple[str, int]:
     """The message and the exit code."""
+    if isinstance(error, Stopped) and not _state["resumes"]:
+        return f"error: stopped by {error}. This command does not resume, so nothing is kept.", 1
     if isinstance(error, Stopped):
         return f"stopped by {error}. The same command resumes the run.", RESUMABLE
     if isinstance(error, KeyboardInterrupt):

@@ -89,9 +89,9 @@ def stored_tiles(variable: netCDF4.Variable, grid: Grid) -> np.ndarray:
     return is_stored
 
 
-def append_packed(path: Path, name: str, chunks: Iterable[Packed]) -> None:
+def append_packed(path: Path, name: str, chunks: Iterable[Packed], is_synchronous: bool = False) -> None:
     """Compressed chunks have no size until they are made, so one rank must add them."""
-    with _opened(path) as (file, _):
+    with _opened(path, os.O_DSYNC * is_synchronous) as (file, _):
         write = file[name].id.write_direct_chunk
         for corner, content in chunks:
             write(corner, content)
@@ -133,10 +133,10 @@ class _Stream(io.FileIO):
 
 
 @contextmanager
-def _opened(path: Path) -> Iterator[tuple[Any, _Stream]]:
+def _opened(path: Path, flags: int = 0) -> Iterator[tuple[Any, _Stream]]:
     import h5py
 
-    with _Stream(path, "r+") as stream:
+    with _Stream(path, "r+", opener=lambda name, usual: os.open(name, usual | flags)) as stream:
         try:
             with h5py.File(stream, "r+") as file:
                 yield file, stream

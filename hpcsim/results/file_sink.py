@@ -1,9 +1,14 @@
-"""The sink that makes a NetCDF result, into which every rank writes its own tiles."""
+"""The sink that makes a NetCDF result, into which every rank writes its own tiles.
+
+A client of NFS caches whole pages, and writes them back whole, so two hosts can undo each other's bytes with
+no error. Writers on several hosts therefore write synchronously, which sends only their own bytes, and they
+read the whole result back before it takes its name.
+"""
 
 import os
 from collections import deque
 from collections.abc import Sequence
-from contextlib import suppress
+from contextlib import closing, suppress
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain
@@ -68,6 +73,7 @@ class FileSink(ResultSink):
             self._index, mark = world.on_leader(self._define)
             unseeing = world.total(self._mark() != mark) if self.all_write else 0
         self.writers = world.size if self.all_write and not unseeing else 1
+        self._spans_hosts = self.writers > 1 and world.neighbours() < world.size
         if unseeing and world.leads:
             cause = f"{unseeing:,} of {world.size:,} ranks cannot see the files that rank 0 does"
             effect = f"it writes all of {self.path.name}, and a stopped run may not resume"
@@ -140,7 +146,7 @@ class FileSink(ResultSink):
 
     @cached_property
     def _stream(self) -> int:
-        return os.open(self._partial, os.O_RDWR)
+        return os.open(self._partial, os.O_RDWR | os.O_DSYNC * self._spans_hosts)
 
     @cached_property
     def _base(self) -> StoredResult | None:
@@ -182,7 +188,9 @@ class FileSink(ResultSink):
             others = map(world.receive, range(1, self.writers))
             try:
                 with writing(self.path):
-                    append_packed(self._partial, MINORITY, chain(own, chain.from_iterable(others)))
+                    append_packed(
+                        self._partial, MINORITY, chain(own, chain.from_iterable(others)), self._spans_hosts
+                    )
             except InputError:
                 deque(others, 0)
                 raise
@@ -191,6 +199,8 @@ class FileSink(ResultSink):
 
     def _fetch_codes(self, tile: int, rows: slice) -> np.ndarray:
         with writing(self.path):
+            if self._spans_hosts:
+                send_to_disk(self._stream)  # A page in this host's cache may lack another's bytes.
             return self._index.read(self._stream, name_of(Output("category")), tile, rows, np.int8)
 
     def _settle(self) -> None:
@@ -208,6 +218,7 @@ class FileSink(ResultSink):
 
     def _close(self) -> None:
         with writing(self.path):
+            self._forget_pages()
             with netCDF4.Dataset(self._partial, "a") as file:
                 finish_result(file, self.model, self.provenance, self.record, self.journal.entries)
                 if self.model.has_minority:
@@ -215,6 +226,31 @@ class FileSink(ResultSink):
                 write_checksums(file, self.model, self._totals)
             with self._partial.open("rb") as stream:  # A crash must not leave the name without the content.
                 os.fsync(stream.fileno())
-            self._partial.replace(self.path)
-        if self.checkpoint:
-            self.checkpoint.remove()
+
+    def _publish(self) -> None:
+        def rename() -> None:
+            with writing(self.path):
+                self._partial.replace(self.path)
+            if self.checkpoint:
+                self.checkpoint.remove()
+
+        if self._spans_hosts:
+            self._verify()
+        self.layout.world.on_leader(rename)
+
+    def _forget_pages(self) -> None:
+        """Have the next reader take the file from the server, and not from this host's cache."""
+        if self._spans_hosts:
+            with writing(self.path), self._partial.open("rb") as stream:
+                send_to_disk(stream.fileno())
+
+    def _verify(self) -> None:
+        world = self.layout.world
+        world.on_each(self._forget_pages)
+        try:
+            with closing(world.on_each(lambda: StoredResult(self._partial, not world.leads))) as result:
+                result.verify(world)
+        except InputError as error:
+            cause = f"the file system has not kept what several hosts wrote ({error.place or error.cause})"
+            remedy = 'Run again with output.writers = "one". Any checkpoint is kept.'
+            raise InputError(cause, remedy, self.path) from None

@@ -16,6 +16,7 @@ import numpy as np
 
 from hpcsim import __version__
 from hpcsim.analysis.checks.continuity import Probes
+from hpcsim.analysis.risk.units import in_udunits
 from hpcsim.covariance.cells import Cell
 from hpcsim.covariance.model import Covariance
 from hpcsim.covariance.table import LagTable
@@ -151,7 +152,7 @@ def define_result(file: netCDF4.Dataset, model: Model, provenance: Provenance) -
         stored = STORED[output.role]
         attributes: dict[str, Any] = {"long_name": stored.title.format(output.variable)}
         if output.role == "grade" and model.units[output.variable]:
-            attributes["units"] = model.units[output.variable]
+            attributes["units"] = in_udunits(model.units[output.variable] or "")
         if output.role == "category":
             write_domains(file, GEOLOGY_MODEL, domains)
             file.createDimension(CATEGORY, len(domains.names))
@@ -561,7 +562,7 @@ def _store_step(step: Step | Detrending) -> Content:
             }
             for n, each in enumerate(step.trends)
         }
-        return {"kind": "Detrending", "coordinates": len(trends), **trends}
+        return {"kind": "Detrending", "coordinates": len(trends), "origin": step.origin, **trends}
     if isinstance(step, Scores):
         tables = {
             f"table_{n}": {"scores": each.scores, "values": each.values} for n, each in enumerate(step.tables)
@@ -578,7 +579,8 @@ def _restore_step(content: Content) -> Step | Detrending:
             tuple(
                 Trend(_restore_lattice(each), each["values"], each["ends"], each["table"]) if each else None
                 for each in trends
-            )
+            ),
+            content.get("origin"),
         )
     if content["kind"] == "Scores":
         return Scores(

@@ -123,6 +123,10 @@ class ResultSink(Sink):
                 world.on_each(self._store_entropy)
                 self._settle()
             world.on_leader(conclude)
+            self._publish()
+
+    def _publish(self) -> None:
+        """Hand over the closed result. Collective."""
 
     @abstractmethod
     def _store(self, output: Output, tile: int, layers: slice, values: np.ndarray) -> None:

@@ -2,13 +2,18 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from typing import Any
+
+import numpy as np
 
 from hpcsim.errors import InputError, counted, suggest
 from hpcsim.io.tables import Table
 from hpcsim.io.tables.cells import shown
 from hpcsim.io.tables.names import first_word
+from hpcsim.io.tables.reader import TableSource, open_table
+from hpcsim.io.tables.table import SeveralSheets
 from hpcsim.io.usual_names import DEGREES, USUAL, columns_of, fits, fits_qualified, usual_columns, words_of
 
 _BOOKKEEPING = (
@@ -36,6 +41,30 @@ _PROPERTY = re.compile(
 _FEW_WORDS = 5
 
 
+def fitting_table(
+    source: TableSource, title: str, dialect: Mapping[str, Any], suits: Callable[[Table], int]
+) -> tuple[Table, str | None]:
+    """Open a table. Of a workbook's sheets, take the one that `suits` best, and return its name too.
+
+    Among sheets that suit at all, one that has the table's `title` in its name comes first.
+    """
+    try:
+        return open_table(source, title, **dialect), None
+    except SeveralSheets as several:
+        tables, merits = {}, {}
+        for name in several.titles:
+            with suppress(InputError):
+                tables[name] = open_table(source, title, **{**dialect, "sheet": name})
+                if merit := suits(tables[name]):
+                    merits[name] = title.rstrip("s0123456789") in name.casefold(), merit
+        if len(best := [name for name in merits if merits[name] == max(merits.values())]) == 1:
+            return tables[best[0]], best[0]
+        cause = f"{'several sheets have' if best else 'no sheet has'} the usual columns of the {title} table"
+        option = "--sheet NAME" if title == "samples" else f"--sheet {title}=NAME"
+        remedy = f"Choose with {option}, from {', '.join(map(repr, (best or several.titles)[:30]))}."
+        raise InputError(cause, remedy, several.file) from None
+
+
 def given_column(table: Table, name: str) -> str:
     """A column from the command line, where its number is text too."""
     return table.find(int(name) if re.fullmatch("[0-9]{1,9}", name) and name not in table.names else name)
@@ -49,10 +78,12 @@ def usual_column(table: Table, role: str, option: str) -> str | None:
     return found[0] if found else None
 
 
-def no_column(table: Table, role: str, option: str) -> InputError:
-    names = ", ".join(map(repr, table.names[:30]))
-    remedy = f"Name it with --column {option}=NAME. The columns are {names}."
-    return InputError(f"no column has a usual name for {role!r}", remedy, table.path)
+def no_column(table: Table, options: Mapping[str, str]) -> InputError:
+    """`options` has each role that lacks a column, with what --column calls it."""
+    names, one = ", ".join(map(repr, table.names[:30])), len(options) == 1
+    listed = " ".join(f"--column {each}=NAME" for each in options.values())
+    remedy = f"Name {'it' if one else 'them'} with {listed}. The columns are {names}."
+    return InputError(f"no column has a usual name for {', '.join(map(repr, options))}", remedy, table.path)
 
 
 def names_a_grade(name: str) -> bool:
@@ -115,10 +146,37 @@ def grade_candidates(table: Table, taken: Sequence[str | None], missing: Sequenc
         if _holds_codes(name, numbers):
             continue
         if 2 * numbers.total() > cells.total():
-            found.append(name)
+            if measure := _measure_of_interval(table, name, missing):
+                table.notes.append(f"Column {name!r} is the {measure} of each interval, and is no grade.")
+            else:
+                found.append(name)
         elif doubt := _spoilt_grade(numbers, cells - numbers):
             table.warnings.append(f"Column {name!r} is not taken as a grade, {doubt}")
     return found
+
+
+def _measure_of_interval(table: Table, name: str, missing: Sequence[str]) -> str | None:
+    """Tell a column that only repeats what from and to say, whatever it is called."""
+    ends = [usual_columns(columns_of(table), role) for role in ("from", "to")]
+    if not all(ends) or names_a_grade(name):
+        return None
+    try:
+        with unrecorded(table):
+            values, top, bottom = (
+                table.numbers(n, kind="signed", missing=missing) for n in (name, ends[0][0], ends[1][0])
+            )
+    except InputError:
+        return None
+    is_known = np.isfinite(values + top + bottom)
+    # A few values, or one value under an element's name, may be equal to the length by chance.
+    if len(first_word(name)) <= 4 and len(np.unique(values[is_known])) < 4:
+        return None
+    measures = {"middle": (top + bottom) / 2, "length": bottom - top, "top": top, "bottom": bottom}
+    for measure, own in measures.items():
+        gaps = np.abs(values - own)[is_known]
+        if len(gaps) > 1 and np.mean(gaps <= np.minimum(0.051, 0.1 * own[is_known] + 1e-9)) >= 0.95:
+            return measure
+    return None
 
 
 def _holds_codes(name: str, numbers: Counter[str]) -> bool:
@@ -166,7 +224,7 @@ def check_distinct(table: Table, columns: Mapping[str, str | None]) -> None:
 def in_options(text: str) -> str:
     """The reader's advice names keys of a job. Here they are options."""
     text = re.sub(r"set `missing = \[(.*?)\]`", r"give --missing \1", text)
-    return re.sub(r"`(missing|separator|decimal|encoding)`", r"--\1", text)
+    return re.sub(r"`(missing|separator|decimal|encoding|sheet)`", r"--\1", text)
 
 
 @contextmanager

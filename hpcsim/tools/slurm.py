@@ -11,12 +11,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from hpcsim.errors import InputError, counted
-from hpcsim.inputs.reading import input_files
+from hpcsim.inputs.reading import input_files, study_files
 from hpcsim.io.destination import check_folder, check_writable, clash
 from hpcsim.job.load import load_job
 from hpcsim.job.schema import Job
 from hpcsim.parallel.memory import parse_size
-from hpcsim.workflow.outputs import check_run_outputs, job_and_inputs, result_files
+from hpcsim.workflow.outputs import check_run_outputs, result_files
 
 _WARNING = 120  # Seconds before the time limit at which the scripts have a run stopped.
 _LATEST = 60  # Slurm may send that warning this much earlier.
@@ -109,7 +109,7 @@ def _check_report(folder: Path, job: Job, result: Path, overwrite: bool) -> None
     if absent := [each for each in job.report.files if not each.exists()]:
         raise InputError("this file does not exist", "Correct its name in the job.", absent[0])
     try:
-        check_report_folder(folder, job, overwrite, [result, *job_and_inputs(job), *job.report.files])
+        check_report_folder(folder, job, overwrite, [result, *study_files(job)])
     except InputError as error:
         raise InputError(error.cause, error.remedy.replace("--output", "--report"), error.file) from None
     files = [*result_files(result), *filter(None, [job.output.gslib])]
@@ -141,7 +141,7 @@ def _scaling(request: Submission, job: Job) -> _Steps:
         raise InputError("a study needs a folder", "Give --output DIR.", place="--scaling")
     from hpcsim.tools.scaling.runs import FILES
 
-    check_folder(request.output, FILES, request.overwrite, job_and_inputs(job))
+    check_folder(request.output, FILES, request.overwrite, study_files(job))
     words = _words(ranks=text, weak=request.weak, output=request.output.absolute())
     words += _words(groups=request.groups, memory=request.memory, overwrite=request.overwrite)
     return {"scaling": ({"ntasks": max(map(int, text.split(",")))}, [*_job(request), *words])}

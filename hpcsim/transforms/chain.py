@@ -59,6 +59,10 @@ class Chain:
     def trend(self) -> Detrending | None:
         return next((step for step in self.steps if isinstance(step, Detrending)), None)
 
+    @property
+    def origin(self) -> np.ndarray | None:
+        return self.trend.origin if self.trend else None
+
     def levels(self, points: np.ndarray, folds: np.ndarray | None = None) -> np.ndarray:
         """float32 [coordinate, ...] at `points` [..., 3]. Without a trend there are no coordinates."""
         if not (trend := self.trend):

@@ -61,6 +61,7 @@ class Detrending:
     """It needs the `levels` of the values' places, which a `Chain` hands to it."""
 
     trends: tuple[Trend | None, ...]  # [coordinate]
+    origin: np.ndarray | None = None  # From where places in plan give folds. Formats 1 and 2 have none.
 
     def levels(self, points: np.ndarray, folds: np.ndarray | None = None) -> np.ndarray:
         """float32 [coordinate, point]"""

@@ -5,6 +5,7 @@ from math import ceil
 from numbers import Integral
 from time import perf_counter, process_time
 
+from hpcsim.engine.budget import FITTING_PROGRAM
 from hpcsim.errors import InputError, counted, in_callers_terms
 from hpcsim.fitting.model import fit_model
 from hpcsim.io.tables.reader import TableSource
@@ -87,7 +88,7 @@ def check(
     reading = check_reading(job, samples, limit)
     clock.restart()
     wall, processor = perf_counter(), process_time()
-    model = fit_model(job, journal, samples=samples)
+    model = fit_model(job, journal, samples=samples, room=limit - FITTING_PROGRAM)
     fitting = (process_time() - processor) * max(1 - clock.seconds()["compile"] / (perf_counter() - wall), 0)
     check_mark(job, model)
     if not are_points(model) and (warning := support_warning(model)):

@@ -4,6 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from hpcsim.fitting.model import fit_inputs, reader_of
+from hpcsim.inputs.reading import study_files
 from hpcsim.io.destination import check_folder, expanded, filling
 from hpcsim.io.tables.reader import TableSource
 from hpcsim.job.load import JobSource
@@ -14,7 +15,6 @@ from hpcsim.report.pages.comparison import comparison_of
 from hpcsim.report.pages.exploration import exploration_of, rocks_of
 from hpcsim.report.pages.page import render_page
 from hpcsim.workflow.execution import job_with
-from hpcsim.workflow.outputs import job_and_inputs
 
 PAGE, MODELS = "index.html", "variograms.toml"
 _HEADER = """\
@@ -47,7 +47,7 @@ def explore(
         The page, and the variograms.
     """
     folder, job, journal = expanded(output), job_with(job, samples), Journal()
-    check_folder(folder, (PAGE, MODELS), overwrite, job_and_inputs(job))
+    check_folder(folder, (PAGE, MODELS), overwrite, study_files(job))
     model = fit_inputs(job, read := reader_of(job, journal, samples=samples), journal)
     inputs = replace(read(), domains=model.domains, categories=model.categories)
     assays = {grades: assays_of(inputs, model, grades) for grades in model.grades}

@@ -48,7 +48,7 @@ def export(
     result
         The path of a run's result, or of a report's summary.nc.
     format
-        "gslib", "csv", "vtk" or "omf".
+        "gslib", "csv", "parquet", "vtk" or "omf".
     output
         The file to write. For "vtk", it ends in .vti, .vts or .vtk.
     realizations
@@ -98,6 +98,7 @@ def export(
             )
             files[output.with_suffix(".prj")] = lambda path: path.write_text(wkt, "utf-8")
         check_destinations([output, *files], overwrite, [*source.inputs, *rows])
+        source.check_is_no_input(output)
         for path in rows:
             mine = MineRows.read(
                 path, source.job.get("domains", {}), model.grid, read_nodes(source.file), journal

@@ -4,8 +4,8 @@ import os
 from pathlib import Path
 
 from hpcsim.errors import InputError
-from hpcsim.inputs.reading import input_files
-from hpcsim.io.destination import check_destination, check_destinations, clash, working_files
+from hpcsim.inputs.reading import study_files
+from hpcsim.io.destination import check_destination, check_destinations, check_is_no_job, clash, working_files
 from hpcsim.job.schema import Job
 from hpcsim.journal import Note, tell
 from hpcsim.model.model import Model
@@ -16,8 +16,9 @@ _OTHER_MARK = "Set output.gslib_missing to a number that no block can have."
 
 
 def check_outputs(job: Job, result: Path, overwrite: bool, *others: Path) -> None:
-    inputs = [*job_and_inputs(job), *others]
+    inputs = [*study_files(job), *others]
     check_destination(result, overwrite, inputs)
+    check_is_no_job(result)
     for other in _companions(result):
         check_destination(other, True, inputs)
     for other in [log_path(result), *[preview_path(result)] * job.output.preview]:  # Written in place.
@@ -29,15 +30,11 @@ def check_run_outputs(job: Job, result: Path, overwrite: bool) -> None:
     """A run, unlike an update, also writes the job's Geo-EAS file."""
     check_outputs(job, result, overwrite)
     check_checkpoint(result)
-    check_copy(job, overwrite, job_and_inputs(job), result_files(result))
+    check_copy(job, overwrite, study_files(job), result_files(result))
 
 
 def result_files(result: Path) -> list[Path]:
     return [result, *_companions(result), checkpoint_path(result)]
-
-
-def job_and_inputs(job: Job) -> list[Path]:
-    return [*input_files(job).values(), *filter(None, [job.origin.path])]
 
 
 def _companions(result: Path) -> list[Path]:
@@ -51,6 +48,7 @@ def check_copy(job: Job, overwrite: bool, inputs: list[Path], outputs: list[Path
     key, remedy = ("output", "gslib"), "Give the Geo-EAS output another name"
     try:
         check_destinations([file], True, inputs)
+        check_is_no_job(file)
     except InputError as error:
         raise job.refuse(key, f"{error.file}: {error.cause}", f"{remedy}.") from None
     if other := clash((file, *working_files(file)), outputs):

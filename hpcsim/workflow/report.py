@@ -1,5 +1,6 @@
 """The report of a result: its checks, its figures of risk and its page."""
 
+import json
 from collections.abc import Iterable
 from contextlib import ExitStack
 from dataclasses import dataclass, field
@@ -9,7 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from hpcsim.analysis.risk.results import Risk
 from hpcsim.analysis.risk.statement import Statement
-from hpcsim.inputs.reading import input_files
+from hpcsim.inputs.reading import study_files
 from hpcsim.io.destination import (
     expanded,
     filling,
@@ -97,12 +98,7 @@ class _Leader:
     files: ExitStack = field(default_factory=ExitStack)
 
     def begin(self, result: StoredResult, job: Job, budget: int, overwrite: bool) -> Request:
-        inputs = [
-            result.path,
-            *input_files(job).values(),
-            *job.report.files,
-            *filter(None, [self.validation]),
-        ]
+        inputs = [result.path, *study_files(job), *filter(None, [self.validation])]
         check_report_folder(self.folder, job, overwrite, inputs)
         if self.validation:
             read_bytes(self.validation, 1)  # Rather than after the long pass.
@@ -112,7 +108,12 @@ class _Leader:
         self.paths = self.files.enter_context(filling(self.folder, report_names(job)))
         with writing(self.folder / SUMMARY):
             settings = job.report.model_dump_json(exclude_none=True)
-            self.writer = SummaryWriter(self.paths[SUMMARY], request.grid, {"report": settings})
+            attributes = {
+                "report": settings,
+                "input_files": json.dumps([str(each.absolute()) for each in inputs]),
+                "input_checksums": json.dumps(result.provenance.checksums),
+            }
+            self.writer = SummaryWriter(self.paths[SUMMARY], request.grid, attributes)
             self.cleanup.callback(self.writer.discard)
             define_maps(self.writer, request)
         return request

@@ -4,6 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from hpcsim.engine.budget import FITTING_PROGRAM
 from hpcsim.errors import InputError, counted
 from hpcsim.fitting.model import fit_model
 from hpcsim.io.destination import claim, expanded
@@ -112,7 +113,7 @@ def run(
         with clock.phase("read"):
             world.on_leader(lambda: check_run_outputs(job, path, overwrite))
             fitting = world.on_leader(lambda: check_reading(job, samples, execution.memory))
-            model = fit_model(job, journal, world, samples)
+            model = fit_model(job, journal, world, samples, execution.memory - FITTING_PROGRAM)
             budget = budget_of(job, model, layout.parts.size, execution.memory, fitting)
             (provenance, record), blocks = world.on_leader(begin), model.domains.active.tile_counts
             checkpoint = Checkpoint.find(world, path, provenance, len(blocks), restart, wanted)
@@ -176,7 +177,7 @@ def simulate(
     with executing(job.method, groups, memory) as execution:
         layout, journal = execution.layout, execution.journal
         layout.world.on_leader(lambda: check_reading(job, samples, execution.memory))
-        model = fit_model(job, journal, layout.world, samples)
+        model = fit_model(job, journal, layout.world, samples, execution.memory - FITTING_PROGRAM)
         size = MemorySink.bytes_of(model)
         budget = budget_of(job, model, layout.parts.size, execution.memory)
         budget = replace(budget, has_preview=False, reserved=size)

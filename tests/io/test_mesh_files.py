@@ -9,7 +9,7 @@ import pytest
 
 from hpcsim.errors import InputError
 from hpcsim.geometry.mending import mended
-from hpcsim.io import meshes
+from hpcsim.io.meshes import parts as limits
 from hpcsim.io.meshes import read_mesh
 from tests import solids
 from tests.solids import UTM, box, saved
@@ -29,6 +29,9 @@ WRITERS = {
     "polyface.dxf": lambda path: solids.write_dxf(path, "POLYLINE", ore=ORE),
     "mesh.dxf": lambda path: solids.write_dxf(path, "MESH", ore=ORE),
     "a.omf": lambda path: solids.write_omf(path, ore=ORE),
+    "a.ts": lambda path: saved(path, solids.gocad(ore=ORE)),
+    "a.dtm": lambda path: solids.write_surpac(path, ORE),
+    "second.omf": lambda path: solids.write_omf_2(path, ore=ORE),
 }
 
 
@@ -42,7 +45,7 @@ def test_every_format_keeps_the_digits_of_map_coordinates(name, tmp_path):
 
 def test_a_binary_stl_says_how_much_it_has_rounded(tmp_path):
     found = read_mesh(saved(tmp_path / "a.stl", solids.binary_stl(ORE)))
-    assert found.rounding == 0.25 and found.mesh.signed_volume == pytest.approx(24, rel=0.01)
+    assert found.rounding.max() == 0.25 and found.mesh.signed_volume == pytest.approx(24, rel=0.01)
 
 
 def test_obj_has_quads_textures_and_numbers_from_the_end(tmp_path):
@@ -99,7 +102,7 @@ def test_mutations_give_a_mesh_or_an_input_error(name, tmp_path):
 
 
 def test_too_large_a_mesh_is_refused_before_it_is_parsed(tmp_path, monkeypatch):
-    monkeypatch.setattr(meshes, "MOST_TRIANGLES", 11)
+    monkeypatch.setattr(limits, "MOST_TRIANGLES", 11)
     unreadable = {
         "a.obj": b"\nf x" * 12,
         "a.stl": bytes(80) + struct.pack("<I", 12) + b"\xff" * 600,
@@ -119,9 +122,10 @@ def test_other_contents_are_named(tmp_path):
     drawing.modelspace().add_polyline3d([(0, 0, 0), (1, 1, 1)])
     drawing.saveas(tmp_path / "strings.dxf")
     for path, words in (
-        (tmp_path / "strings.dxf", "no faces, only 1 POLYLINE"),
-        (saved(tmp_path / "a.omf", b"PK\3\4"), "OMF version 2"),
-        (saved(tmp_path / "a.00t", b"x"), "one of .obj, .stl"),
+        (tmp_path / "strings.dxf", "no faces, only strings"),
+        (saved(tmp_path / "a.omf", b"PK\3\4"), "cut short or damaged"),
+        (saved(tmp_path / "a.00t", b"x"), "a Vulcan triangulation.*Export it as DXF"),
+        (saved(tmp_path / "a.xyz", b"x"), "one of .obj, .stl"),
         (tmp_path / "absent.stl", "does not exist"),
     ):
         with pytest.raises(InputError, match=words):

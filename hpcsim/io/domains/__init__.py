@@ -13,17 +13,15 @@ import numpy as np
 from hpcsim.errors import InputError
 from hpcsim.geometry.fields import BlockField
 from hpcsim.geometry.grid import Grid
+from hpcsim.io.destination import is_netcdf
 from hpcsim.io.domains.blocks import DomainMap
 from hpcsim.io.domains.netcdf import from_netcdf
 from hpcsim.io.domains.places import BlockRows
 from hpcsim.io.domains.rows import from_table, only_column, placed
 from hpcsim.io.tables import Table, read_table
-from hpcsim.io.tables.text import read_bytes
 
 if TYPE_CHECKING:
     from hpcsim.geometry.node_codes import NodeCodes
-
-_NETCDF_STARTS = (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")
 
 
 def read_domains(
@@ -43,7 +41,7 @@ def read_domains(
 ) -> DomainMap:
     """`x` to `dz` name the centres and sizes where their names are unusual; `dialect` is read_table's."""
     path = Path(path)
-    if read_bytes(path, 4) in _NETCDF_STARTS:
+    if path.is_file() and is_netcdf(path):
         if dx or dy or dz:
             raise InputError("a NetCDF file has no sub-blocks", "Remove `dx`, `dy` and `dz`.", path)
         return from_netcdf(path, column, grid, (x, y, z), missing)

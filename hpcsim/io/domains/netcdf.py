@@ -59,17 +59,16 @@ class _Source:
             variable.set_var_chunk_cache(size=min(max(layer, 2**24), 2**28))
 
     def __getitem__(self, window: Window) -> np.ndarray:
-        codes, index, places = np.full(shape_of(window), -1, np.int32), [*self.window], []
+        from xarray import DataArray
+
+        index, blocks, wanted = [*self.window], {}, {}
         for axis, (along, targets) in enumerate(zip(window[::-1], self.targets, strict=True)):
             if not len(own := np.flatnonzero((targets >= along.start) & (targets < along.stop))):
-                return codes
-            first, last = targets[own[[0, -1]]] - along.start
-            places.append(
-                slice(first, last + 1) if first <= last else slice(first, last - 1 if last else None, -1)
-            )
+                return np.full(shape_of(window), -1, np.int32)
             if axis in self.axes:
                 start = index[at := self.axes.index(axis)].start or 0
                 index[at] = slice(start + own[0], start + own[-1] + 1)
+                blocks["xyz"[axis]], wanted["xyz"[axis]] = targets[own], range(along.start, along.stop)
         values = np.ma.asarray(self.variable[tuple(index)])
         known, found = values.compressed(), np.full(values.shape, -1, np.int32)
         first = np.flatnonzero(np.append(True, known[1:] != known[:-1])[: len(known)])
@@ -78,14 +77,11 @@ class _Source:
             [self.numbers.setdefault(each, len(self.numbers)) for each in distinct.tolist()], np.int32
         )
         found[~np.ma.getmaskarray(values)] = numbers[inverse].repeat(np.diff(first, append=len(known)))
-        target, self.kind = (
-            codes[tuple(places[::-1])],
-            values.dtype if values.dtype.kind != "U" else np.dtype(object),
-        )
-        target[:] = found.transpose(sorted(range(len(self.axes)), key=lambda at: -self.axes[at])).reshape(
-            target.shape
-        )
-        return codes
+        self.kind = values.dtype if values.dtype.kind != "U" else np.dtype(object)
+        further = tuple(at for at, axis in enumerate(self.axes) if axis < 0)
+        codes = DataArray(found.squeeze(further), blocks, ["xyz"[axis] for axis in self.axes if axis >= 0])
+        codes = codes.reindex(wanted, fill_value=-1).transpose(*sorted(blocks, reverse=True))
+        return codes.values.reshape(shape_of(window))
 
 
 def _check_complete(path: Path) -> None:

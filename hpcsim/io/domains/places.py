@@ -51,6 +51,8 @@ class BlockRows:
                     cause, f"Set `{key}` in [domains] to the column of block {column}.", table.path
                 )
             found.append(table.find(own) if own is not None else fitting[0] if fitting else None)
+        if given[0] is None or table.find(given[0]).upper() == "XC":
+            _check_is_placed(table)
         return cls(table, found[:3], found[3:])
 
     def centres(self, grid: Grid) -> np.ndarray:
@@ -134,3 +136,15 @@ def _size_axis(name: str, names: list[str]) -> int | None:
     if name.startswith("_") and name[1:] in names:
         return axis_of(name)
     return next((at for at, axis in enumerate("xyz") if fits(_SIZE.format(axis), name)), None)
+
+
+def _check_is_placed(table: Table) -> None:
+    """A rotated Datamine model has its centres in a frame of its own, which further fields place."""
+    if not all(map(table.has, ("X0", "Y0", "ANGLE1"))):
+        return
+    fields = (f"{each}0" for each in "XYZ"), (f"ANGLE{n}" for n in (1, 2, 3))
+    values = {n: table.numbers(n, kind="coordinate")[0] for some in fields for n in some if table.has(n)}
+    if stated := ", ".join(f"{name} = {value:g}" for name, value in values.items() if abs(value) > 0):
+        cause = f"this is a rotated Datamine model ({stated}), whose XC, YC and ZC are not map coordinates"
+        remedy = "Export it with the centres in map coordinates, and without those fields."
+        raise InputError(cause, remedy, table.path)

@@ -8,7 +8,6 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from hpcsim.io.arrow import from_numpy, from_texts, matches, to_numpy
 from hpcsim.io.tables.cells import plain, shown
 from hpcsim.io.tables.table import Column, Table
 
@@ -60,21 +59,21 @@ def table_marks(table: Table) -> Marks:
 def _stored_and_typed(column: Column, words: Iterable[str]) -> tuple[np.ndarray, np.ndarray, pa.Array]:
     """The numbers that the file stores as such, then the other rows but for `words`, and their text."""
     if (text := column.cells).type != pa.large_string():
-        return to_numpy(text, np.float64).copy(), np.empty(0, np.int64), from_texts([])
+        return np.asarray(text).astype(float), np.empty(0, np.int64), pa.array([], pa.large_string())
     stored = np.full(len(text), np.nan)
     if column.originals:
         stored[:] = [v if isinstance(v, float) or type(v) is int else np.nan for v in column.originals]
     if not (is_ascii := pc.all(pc.string_is_ascii(text)).as_py()):
-        text = from_texts(plain(cell).strip() for cell in text.to_pylist())
+        text = pa.array([plain(cell).strip() for cell in text.to_pylist()], pa.large_string())
     lower = pc.ascii_lower(text) if is_ascii else pc.utf8_lower(text)
-    is_word = to_numpy(pc.is_in(lower, from_texts(words)), bool)
+    is_word = np.asarray(pc.is_in(lower, pa.array([*words], pa.large_string())))
     rows = np.flatnonzero(np.isnan(stored) & ~is_word)
-    return stored, rows, text if len(rows) == len(text) else text.take(from_numpy(rows))
+    return stored, rows, text if len(rows) == len(text) else text.take(pa.array(rows))
 
 
 def _floats(column: Column, text: pa.Array, mark: str) -> np.ndarray:
     has_commas = mark == "," and matches(text, ",").any()
-    values = to_numpy(pc.replace_substring(text, ",", ".") if has_commas else text, np.float64)
+    values = np.asarray((pc.replace_substring(text, ",", ".") if has_commas else text).cast(pa.float64()))
     if has_commas:
         column.note("read with decimal commas")
     return values
@@ -125,3 +124,7 @@ def _decimal_mark(column: Column, text: pa.Array, rows: np.ndarray) -> str:
             remedy = 'Set `decimal` to "." or ",", whichever is the file\'s decimal mark.'
             raise column.error(rows[doubtful[doubt]], cause, remedy)
     return mark or "."
+
+
+def matches(text: pa.Array, pattern: str) -> np.ndarray:
+    return np.asarray(pc.match_substring_regex(text, pattern))

@@ -5,7 +5,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from hpcsim.errors import InputError, expect, frame_name
+from hpcsim.io import omf
 from hpcsim.io.destination import expanded
+from hpcsim.io.formats import check_is_read
 from hpcsim.io.tables.cells import SEPARATORS
 from hpcsim.io.tables.table import Table
 from hpcsim.io.tables.text import read_bytes, read_text
@@ -14,6 +16,7 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 TableSource: TypeAlias = "str | os.PathLike[str] | DataFrame"
+_MESHES = (".obj", ".stl", ".ply", ".dxf", ".dtm", ".str", ".ts")
 _SEPARATOR_WORDS = {word[:-1]: each for each, word in SEPARATORS.items()} | {"\\t": "\t", "whitespace": " "}
 
 
@@ -44,7 +47,7 @@ def read_table(
     encoding: str | None = None,
     sheet: str | int | None = None,
 ) -> Table:
-    """Read CSV, Geo-EAS, xlsx or Parquet, told apart by content. What the keywords leave open is detected."""
+    """Read CSV, Geo-EAS, xlsx, Parquet or OMF, told apart by content. What no keyword says is detected."""
     from hpcsim.io.tables import rows, stored
 
     path = Path(path)
@@ -55,6 +58,16 @@ def read_table(
             raise InputError(f"{separator!r} cannot separate columns", remedy, path)
 
     table, start = Table(path, decimal), read_bytes(path, 8)
+    check_is_read(path)
+    if start.startswith(omf.START):
+        from hpcsim.io.tables.block_models import read_block_model
+
+        return read_block_model(table, sheet)
+    if path.suffix.lower() == ".omf" and start.startswith(b"PK"):
+        cause = "of OMF version 2, only surfaces are read"
+        raise InputError(cause, "Export a block model or a table as CSV, or as OMF version 1.", path)
+    if path.suffix.lower() in _MESHES:
+        raise InputError("this is a mesh or a file of strings, not a table", "Export the table as CSV.", path)
     if start.startswith(b"PK\x03\x04"):
         from hpcsim.io.tables.workbook import read_sheet
 

@@ -11,8 +11,8 @@ import pyarrow.compute as pc
 from pyarrow import csv
 
 from hpcsim.errors import InputError, counted
-from hpcsim.io.arrow import from_numpy, from_texts, matches, to_numpy
 from hpcsim.io.tables.cells import BLANKS, is_comment, is_number, is_word, shown, split
+from hpcsim.io.tables.decimals import matches
 from hpcsim.io.tables.geoeas import geoeas_header
 from hpcsim.io.tables.header import Header, Rows, delimited_header
 from hpcsim.io.tables.limits import MOST, check_shape, check_size
@@ -33,7 +33,7 @@ def read_rows(table: Table, text: str, separator: str | None) -> Table:
     skipped = _skipped(table, cells, lines, ragged)
     if skipped:
         kept = np.flatnonzero(~np.isin(lines, np.concatenate(list(skipped.values()))))
-        cells, lines = [each.take(from_numpy(kept)) for each in cells], lines[kept]
+        cells, lines = [each.take(pa.array(kept)) for each in cells], lines[kept]
     if len(lines) and _REMARKS in skipped and (line := skipped[_REMARKS][0]) < lines[-1]:
         raise _miscount(table, line, ragged[line])
     while len(lines) > 1 and len(cells) > 1 and _is_summary(table, cells, lines[-1]):
@@ -88,17 +88,20 @@ def _split(table: Table, text: str) -> tuple[list[pa.Array], np.ndarray, Rows]:
         ),
         csv.ConvertOptions(column_types=dict.fromkeys(names, pa.large_string()), check_utf8=False),
     )
-    padded = [from_texts(row[n] if n < len(row) else "" for row in ragged.values()) for n in range(width)]
+    padded = [
+        pa.array([row[n] if n < len(row) else "" for row in ragged.values()], pa.large_string())
+        for n in range(width)
+    ]
     cells = [pa.concat_arrays([*each.chunks, rest]) for each, rest in zip(regular, padded, strict=True)]
     places = np.arange(len(cells[0]))
     if ragged:
-        order = from_numpy(np.argsort(np.append(np.delete(places, list(ragged)), list(ragged))))
+        order = pa.array(np.argsort(np.append(np.delete(places, list(ragged)), list(ragged))))
         cells = [each.take(order) for each in cells]
     lines = start + 1 + places
     if len(lines) < count or '"' in text[text.rfind("\n", 0, -1) + 1 :]:
         _count_line_breaks(cells, lines, separator, table.path)
     for each in cells:
-        lengths = to_numpy(pc.binary_length(each), np.int64)
+        lengths = np.asarray(pc.binary_length(each))
         check_size(lengths.max(), "characters in a cell", table.path, f"line {lines[lengths.argmax()]}")
     by_line = {int(lines[at]): [*map(str.strip, row)] for at, row in ragged.items()}
     return [*map(pc.utf8_trim_whitespace, cells)], lines, by_line
@@ -106,7 +109,7 @@ def _split(table: Table, text: str) -> tuple[list[pa.Array], np.ndarray, Rows]:
 
 def _count_line_breaks(cells: list[pa.Array], lines: np.ndarray, separator: str, path: Path) -> None:
     """A quoted cell may have several lines, but a stray quotation mark swallows the rows after it."""
-    breaks = sum(to_numpy(pc.count_substring(each, "\n"), np.int64) for each in cells)
+    breaks = sum(np.asarray(pc.count_substring(each, "\n")) for each in cells)
     lines += np.cumsum(breaks) - breaks
     for at in np.flatnonzero(breaks):
         later = [line for each in cells for line in str(each[at]).split("\n")[1:]]
@@ -118,9 +121,9 @@ def _count_line_breaks(cells: list[pa.Array], lines: np.ndarray, separator: str,
 def _skipped(table: Table, cells: list[pa.Array], lines: np.ndarray, ragged: Rows) -> dict[str, list[int]]:
     """The lines without values, by reason. Only ragged rows and those with an odd first cell can be."""
     header, width, skipped = table.layout, len(cells), defaultdict(list)
-    is_name = to_numpy(pc.starts_with(cells[0], header.names[0] or "\0"), bool)
+    is_name = np.asarray(pc.starts_with(cells[0], header.names[0] or "\0"))
     odd = np.flatnonzero(is_name | matches(cells[0], f"^($|#|//|{_VULCAN})"))
-    rows = zip(lines[odd].tolist(), *(each.take(from_numpy(odd)).to_pylist() for each in cells), strict=True)
+    rows = zip(lines[odd].tolist(), *(each.take(pa.array(odd)).to_pylist() for each in cells), strict=True)
     for line, row in sorted(({line: row for line, *row in rows} | ragged).items()):
         holds_values = 1 < len(row) == width and row[0] != "#" and any(map(is_number, row))
         if not any(row):
@@ -162,7 +165,7 @@ def _sums_up(summary: Any, cell: str, above: pa.Array) -> bool:
     numbers = above.filter(pc.match_substring_regex(above, simple))
     if not (match := re.match(simple, cell)) or not len(numbers):
         return False
-    result = summary(to_numpy(pc.replace_substring(numbers, ",", "."), np.float64))
+    result = summary(np.asarray(pc.replace_substring(numbers, ",", ".").cast(pa.float64())))
     return bool(np.isclose(result, float(cell.replace(",", ".")), 1e-12, 0.51 * 0.1 ** len(match[1])))
 
 

@@ -7,7 +7,6 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from hpcsim.errors import InputError
-from hpcsim.io.arrow import from_texts
 from hpcsim.io.tables.cells import spelled
 from hpcsim.io.tables.header import Header
 from hpcsim.io.tables.limits import check_shape, check_size
@@ -57,7 +56,8 @@ def read_frame(table: Table, frame: Any) -> Table:
         except (pa.ArrowException, TypeError, ValueError, OverflowError):
             values = series.astype(object).where(series.notna(), None)
             mixed[at] = [value if isinstance(value, int | float) else spelled(value) for value in values]
-            cells.append(from_texts(map(spelled, mixed[at])))
+            texts = [spelled(value).encode(errors="replace") for value in mixed[at]]
+            cells.append(pa.array(texts, pa.large_string()))
     table.notes.append("Read as a DataFrame; its rows, or lines, are counted from 0 as by iloc.")
     table.fill(Header([*map(str, frame.columns)]), cells, np.arange(len(frame)))
     for at, column in enumerate(table.columns):
@@ -75,4 +75,4 @@ def _numbers_or_text(chunks: pa.ChunkedArray) -> pa.Array:
     text = array.cast(pa.large_string())
     if pa.types.is_floating(array.type) or pa.types.is_decimal(array.type):
         return text.cast(pa.float64())
-    return pc.utf8_trim_whitespace(pc.coalesce(text, from_texts([""])[0]))
+    return pc.utf8_trim_whitespace(text.fill_null(""))

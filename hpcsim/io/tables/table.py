@@ -51,6 +51,12 @@ class Column:
         return InputError(cause, remedy, self.table.path, place)
 
 
+class SeveralSheets(InputError):
+    """A workbook was opened without the name of a sheet."""
+
+    titles: Sequence[str] = ()
+
+
 class Table:
     """Columns go by name or by number from 1.
 

@@ -33,13 +33,15 @@ def read_text(path: Path, encoding: str | None, notes: list[str]) -> str:
             raise InputError(f"this is {kind}, not a text table", "Save the table as CSV or xlsx.", path)
     check_file(path)
     remedy = "Save the table again as CSV in UTF-8, or set `encoding`."
-    text, found = decode(read_bytes(path), path, remedy, encoding)
-    if not encoding and found != "utf_8":
-        notes.append(f"The text was read as {found.replace('_', '-')}. If names look wrong, set `encoding`.")
+    text, found = decode(read_bytes(path), path, encoding)
+    if not encoding and found != "utf-8":
+        notes.append(f"The text was read as {found}. If names look wrong, set `encoding`.")
     text = text.rstrip("\0\x1a")
     if (at := text.find("\0")) >= 0:
         line = text.count("\n", 0, at) + 1
-        raise InputError("the file holds binary data", remedy, path, f"line {line}")
+        raise InputError(
+            "the file holds binary data, or is UTF-16 with no byte-order mark", remedy, path, f"line {line}"
+        )
     if not text or text.isspace():
         raise InputError("the file is empty", "Export the table again.", path)
     return re.sub(r"(?m)^```\w*$", "", text) if "`" in text else text

@@ -18,7 +18,7 @@ from hpcsim.io.tables.cells import is_number, spelled
 from hpcsim.io.tables.limits import MOST, check_shape, check_size
 from hpcsim.io.tables.names import folded
 from hpcsim.io.tables.rows import read_rows
-from hpcsim.io.tables.table import UNCALCULATED, Table
+from hpcsim.io.tables.table import UNCALCULATED, SeveralSheets, Table
 
 
 def read_sheet(table: Table, wanted: str | int | None) -> Table:
@@ -61,7 +61,9 @@ def _choose(sheets: dict[str, Any], wanted: str | int | None, path: Path) -> Any
         found = [title for title in sheets if merits[title] == max(merits.values())]
         if len(found) > 1 and merits[found[0]]:
             remedy = f"Set `sheet` to one of {', '.join(map(repr, found[:30]))}."
-            raise InputError(f"the spreadsheet has {len(found)} sheets with content", remedy, path)
+            error = SeveralSheets(f"the spreadsheet has {len(found)} sheets with content", remedy, path)
+            error.titles = found
+            raise error
     elif isinstance(wanted, str):
         found = [wanted] if wanted in sheets else [each for each in sheets if folded(each) == folded(wanted)]
         if len(found) != 1:

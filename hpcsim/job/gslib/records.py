@@ -41,7 +41,7 @@ def is_parameter_file(path: str | Path) -> bool:
 
 def _lines(path: Path) -> list[str]:
     with path.open("rb") as stream:
-        text, _ = decode(stream.read(_MOST_BYTES), path, "Save the parameter file as UTF-8.")
+        text, _ = decode(stream.read(_MOST_BYTES), path)
     text = text.translate(str.maketrans("\xa0\u2212", " -", "\x1a"))
     return [line[:_MOST_CHARACTERS] for line in text.rstrip().split("\n")]
 

@@ -1,7 +1,7 @@
 """Rules for `[domains]`, and for surfaces that are meshes."""
 
 from hpcsim.errors import suggest
-from hpcsim.io.meshes import is_mesh
+from hpcsim.io.meshes import holds_no_blocks, is_mesh
 from hpcsim.io.tables import label_key
 from hpcsim.job.origin import Key
 from hpcsim.job.rules.method import check_combinations
@@ -15,7 +15,7 @@ def check_domains(job: Job, section: DomainsSection) -> None:
     if bool(section.file) == bool(section.wireframes):
         cause = "there is both a file and wireframes" if section.file else "this is required but not given"
         raise job.refuse(("domains", "file"), cause, f"Give either 'file' or {example}.")
-    if section.file and is_mesh(section.file):
+    if section.file and holds_no_blocks(section.file):
         raise job.refuse(
             ("domains", "file"), "this is a mesh, not a block model", f"Give it as in {example}."
         )

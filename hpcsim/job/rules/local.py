@@ -1,6 +1,6 @@
 """Rules for what varies from place to place: a variable's `trend` and `orientation`."""
 
-from hpcsim.io.meshes import is_mesh
+from hpcsim.io.meshes import holds_no_blocks
 from hpcsim.job.origin import Key
 from hpcsim.job.rules.domains import check_surface
 from hpcsim.job.rules.grid import check_length
@@ -26,7 +26,7 @@ def check_orientation(job: Job, key: Key, section: OrientationSection) -> None:
         _allow(job, key, section, "surfaces", {"surfaces", "axis"})
         for number, surface in enumerate(section.surfaces):
             check_surface(job, (*key, "surfaces", number), surface)
-    elif section.file and is_mesh(section.file):
+    elif section.file and holds_no_blocks(section.file):
         remedy = f'Give it as in surfaces = [{{ file = "{section.file.name}" }}].'
         raise job.refuse((*key, "file"), "this is a mesh, not a table of angles", remedy)
     elif not (section.file and section.azimuth):

@@ -5,7 +5,7 @@ from graphlib import CycleError, TopologicalSorter
 from itertools import pairwise
 from math import prod
 
-from hpcsim.analysis.risk.units import GRADE_SHARES, MASSES, grade_share
+from hpcsim.analysis.risk.units import GRADE_SHARES, MASSES, doubt_in_units, grade_share
 from hpcsim.errors import InputError, suggest
 from hpcsim.formulas import Formula
 from hpcsim.job.origin import Key
@@ -13,6 +13,8 @@ from hpcsim.job.reported import reported_names, units_of
 from hpcsim.job.rules.grid import check_length
 from hpcsim.job.rules.variables import is_reserved
 from hpcsim.job.schema import Classification, Job, Zone
+
+_MOST_DERIVED = 100
 
 
 def check_report(job: Job) -> None:
@@ -71,6 +73,9 @@ def _check_multiple(job: Job, key: Key, lengths: list[float] | None) -> None:
 
 def _check_derived(job: Job) -> None:
     uses, names = {}, reported_names(job)
+    if (count := len(job.report.derived)) > _MOST_DERIVED:
+        cause = f"{count:,} formulas are more than the limit of {_MOST_DERIVED}"
+        raise job.refuse(("report", "derived"), cause, "Join those that are only steps to another.")
     for name, text in job.report.derived.items():
         key = ("report", "derived", name)
         if (
@@ -109,7 +114,7 @@ def _check_units(job: Job) -> None:
         if not job.block_grid.units:
             remedy = "Set grid.units before the run, or remove this key."
             raise job.refuse(key, "the grid's unit of length is not known, so neither are its tonnes", remedy)
-        if grade_share(own := units_of(job, name)) is None:
+        if grade_share(own := units_of(job, name)) is None and not doubt_in_units(own):
             cause = (
                 f"{name} is in {own!r}, which cannot be converted to {unit}"
                 if own

@@ -17,7 +17,7 @@ import numpy as np
 from hpcsim.compiled import kernel
 from hpcsim.covariance.model import Covariance
 from hpcsim.kriging.earlier import EarlierSearch
-from hpcsim.kriging.search import Neighbourhood, SampleSearch, nearest, place_keys
+from hpcsim.kriging.search import Neighbourhood, SampleSearch, nearest, place_keys, shape_keys
 from hpcsim.kriging.solve import krige, weighted_sum
 from hpcsim.random.deviates import fill_normal, padded
 from hpcsim.random.truncated import between
@@ -73,7 +73,7 @@ class Sites:
             across = points[~side][nearest(points[~side], points[side], 1, metric)[:, 0]]
             gaps[side] = covariance.variogram(across - points[side])
         # A sample stays if those that outrank it are not much more like it than the nearest contact is.
-        turns = np.argsort(np.lexsort((place_keys(points), ~at_contact)))
+        turns = np.argsort(np.lexsort((shape_keys(points), ~at_contact)))
         before = EarlierSearch(points, metric, metric * 1e-30).finder(turns, 1)(np.arange(len(points)))[:, 0]
         room = np.where(before < 0, np.inf, covariance.variogram(points[before] - points))
         rows = np.flatnonzero(at_contact | (room > np.minimum(0.12 * gaps, 0.04)))

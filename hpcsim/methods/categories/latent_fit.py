@@ -6,7 +6,7 @@ import numpy as np
 
 from hpcsim.covariance.model import Covariance, Structure
 from hpcsim.geometry.ellipsoid import Ellipsoid, angles_of
-from hpcsim.kriging.search import Neighbourhood, SampleSearch, place_keys
+from hpcsim.kriging.search import Neighbourhood, SampleSearch, shape_keys
 from hpcsim.methods.categories.latent import Logs, Sites
 
 NUGGET = 0.001  # Keeps kriging with a smooth structure stable.
@@ -85,7 +85,7 @@ def _worth(logs: Logs) -> float:
 
 def _pairs(logs: Logs, metric: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each of some samples with its nearest ones among ever fewer, and with those of other holes."""
-    order = np.argsort(place_keys(logs.points))
+    order = np.argsort(shape_keys(logs.points))
     anchors, found = order[-_ANCHORS:], []
     for level in range(6):
         if len(some := order[: len(order) // 4**level]) > 2 * _PARTNERS or not level:
@@ -102,7 +102,7 @@ class HoleTest:
 
     def __init__(self, sites: Sites):
         self.sites, logs = sites, sites.logs
-        self.rows = np.argsort(place_keys(logs.points))[:_TESTED]
+        self.rows = np.argsort(shape_keys(logs.points))[:_TESTED]
         self.found = sites.neighbours(logs.points[self.rows], logs.holes[self.rows])
 
     def surprise(self, covariance: Covariance, means: np.ndarray, rounds: int) -> float:

@@ -133,7 +133,12 @@ class Examiner:
         return (
             source,
             tested,
-            _back_transformed(grades, fields, tested.points[:, None], None if held else tested.folds),
+            _back_transformed(
+                grades,
+                fields,
+                tested.points[:, None],
+                None if held else tested.folds(grades.transform.origin),
+            ),
         )
 
     def _variable(

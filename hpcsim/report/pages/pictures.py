@@ -3,6 +3,7 @@
 import base64
 import io
 import math
+import re
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -84,6 +85,10 @@ def picture(draw: Callable[Arguments, Figure]) -> Callable[Arguments, Picture]:
     return embedded
 
 
+def _in_thousands(digits: re.Match[str]) -> str:
+    return f"{int(digits[0]):,}"
+
+
 def _write_ticks_plainly(panel: Axes) -> None:
     """Numbers in full, with their thousands marked, and no more of them than fit side by side."""
     for axis in (panel.xaxis, panel.yaxis):
@@ -97,11 +102,11 @@ def _write_ticks_plainly(panel: Axes) -> None:
                 if low - 1e-9 * abs(low) <= each <= high + 1e-9 * abs(high)
             ]
         )
-        decimals = next(
-            (n for n in range(12) if np.allclose(ticks.round(n), ticks, 0, 1e-6 * (high - low))), 12
-        )
+        plain = ScalarFormatter(useOffset=False)
+        plain.set_scientific(False)
+        plain.set_axis(axis)
         labels = np.array(
-            [f"{each + 0:,.{decimals}f}".replace("-", "\N{MINUS SIGN}") for each in ticks.round(decimals)]
+            [re.sub(r"(?<![.\d])\d+", _in_thousands, each) for each in plain.format_ticks(ticks.tolist())]
         )
         if axis is panel.xaxis and len(ticks) > 1:
             panel.apply_aspect()

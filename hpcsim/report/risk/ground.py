@@ -12,14 +12,15 @@ import numpy as np
 from hpcsim.errors import InputError, suggest
 from hpcsim.geometry.fields import BlockField
 from hpcsim.geometry.grid import Grid, describe_extent
+from hpcsim.geometry.meshes import Mesh
 from hpcsim.geometry.node_codes import Flagged, NodeCodes, node_levels, node_window
 from hpcsim.geometry.nodes import column_points
 from hpcsim.geometry.windows import Window, shape_of, tile_window
-from hpcsim.geometry.wireframes import Wireframes
+from hpcsim.geometry.wireframes import Wireframes, sounded
 from hpcsim.inputs.domains import read_surface
 from hpcsim.inputs.wireframes import OpenSurface, check_place, read_solid
 from hpcsim.io.domains import read_marks
-from hpcsim.io.meshes import is_mesh
+from hpcsim.io.meshes import holds_no_blocks, is_mesh
 from hpcsim.io.tables import label_key
 from hpcsim.job.origin import Key
 from hpcsim.job.schema import Job, SurfaceFile, Zone
@@ -193,7 +194,7 @@ def _holder(job: Job, key: Key, section: Zone, grid: Grid, journal: Journal) -> 
         name = ".".join(map(str, key))
         remedy = f"Give its place with --set {name}.file=FILE, or go without it with --set {name}=false."
         raise InputError("this file does not exist", remedy, path, name)
-    if section.column is not None and not is_mesh(path):
+    if section.column is not None and not holds_no_blocks(path):
         return _block_holder(job, key, section, grid, journal)
     if grid.dimension == 2:
         raise job.refuse(key, "a 2-D job has no elevations", "Give a block model with its `column`.")
@@ -220,6 +221,10 @@ def _surface_holder(job: Job, key: Key, section: Zone, grid: Grid, journal: Jour
     except InputError as error:
         hint = " If this is a block model, give its `column`." * (not is_mesh(section.file))
         raise InputError(error.cause, error.remedy + hint, error.file, error.place) from None
+    if surface.triangles is not None and (doubt := _unlike_a_floor(Mesh(surface.points, surface.triangles))):
+        cause = f"this mesh is not closed, and is no surface of a pit either: {doubt}"
+        remedy = "If it is a stope or another solid, close it in the program that made it."
+        raise InputError(cause, remedy, section.file, section.element)
     heights, is_beyond = surface.heights(column_points(grid, slice(ny), slice(nx)))
     if is_beyond.any():
         journal.warn(
@@ -235,6 +240,21 @@ def _surface_holder(job: Job, key: Key, section: Zone, grid: Grid, journal: Jour
         return node_levels(grid, z)[:, None, None] > heights[y, x]
 
     return holds
+
+
+def _unlike_a_floor(mesh: Mesh) -> str | None:
+    """Say why all that lies above this mesh cannot be what is meant by it."""
+    areas, heights = np.linalg.norm(mesh.areas, axis=1), mesh.vertices[mesh.triangles, 2].mean(axis=1)
+    low, high = mesh.heights(sounded(mesh, *mesh.extent)[0])
+    if np.count_nonzero(high - low > 0.02 * np.ptp(mesh.extent[:, 2])) > 0.1 * np.isfinite(high).sum():
+        return "it has both a floor and a roof"
+    is_wall = np.abs(mesh.areas[:, 2]) < 0.2 * areas
+    if np.average(is_wall, weights=areas) > 0.99:
+        return "it has only walls"
+    if np.average(is_wall, weights=areas) > 0.3:
+        walls, rest = (np.average(heights, weights=areas * each) for each in (is_wall, ~is_wall))
+        return "it has walls and a roof" if rest - walls > 0.25 * np.ptp(mesh.extent[:, 2]) else None
+    return None
 
 
 def _block_holder(job: Job, key: Key, section: Zone, grid: Grid, journal: Journal) -> Holder:

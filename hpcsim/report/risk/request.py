@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hpcsim.analysis.risk.figures import Grade, Specification, automatic_cutoffs, ladder
-from hpcsim.analysis.risk.units import grade_share
+from hpcsim.analysis.risk.units import doubt_in_units, grade_share
 from hpcsim.errors import InputError, counted, suggest
 from hpcsim.geometry.fields import BlockField
 from hpcsim.geometry.grid import Grid
@@ -111,12 +111,15 @@ def resolve_request(result: StoredResult, job: Job, budget: int) -> Request:
     weighing = choose_weighing(result, job, notes, ground)
     periods = _periods(job, report.schedule, result.model, notes, journal) if report.schedule else None
     tiles = [window for _, window, _ in active.tiles()]
+    for name in reported_names(job):
+        if doubt := doubt_in_units(units_of(job, name)):
+            raise job.refuse(("report", "units", name), *doubt)
     grades = [_grade(job, name, weighing.variables.pilot(result, name)) for name in reported_names(job)]
     names = periods.names if periods else []
     terms = choose_terms(result.model, job, grades, ground, names, journal) if ground else None
     for name, units in report.units.items():
         own = name in job.variables and job.variables[name].units
-        if own and grade_share(own) not in (None, grade_share(units)) and own.lower() != "oz/t":
+        if own and grade_share(own) not in (None, grade_share(units)):
             journal.warn(f"{name} was in {own} and is now called {units}. report.units converts no values.")
     notes += journal.lines
     panel = in_blocks(report.panel, grid) if report.panel else None

@@ -18,6 +18,7 @@ from hpcsim.analysis.risk.results import (
     Risk,
     probability_name,
 )
+from hpcsim.analysis.risk.units import in_udunits
 from hpcsim.geometry.grid import Grid
 from hpcsim.geometry.windows import Window
 from hpcsim.model.model import Domains
@@ -86,7 +87,7 @@ class SummaryWriter:
 
 
 def _described(title: str, units: str) -> dict[str, str]:
-    return {"long_name": title} | ({"units": units} if units else {})
+    return {"long_name": title} | ({"units": in_udunits(units)} if units else {})
 
 
 _TITLES = {"cv": "coefficient of variation", "iqr": "interquartile range"} | {

@@ -146,11 +146,7 @@ def choose_terms(
         [*report.zones, OUTSIDE] if report.zones else [],
         {code: names[code] for code in sorted({each.code for each in model.grades})},
         _classes(model, job, report.classification, ground, journal) if report.classification else None,
-        {
-            each.name: _metal_unit(each, own, journal)
-            for each in grades
-            if (own := report.metal_units.get(each.name))
-        },
+        {each.name: _metal_unit(each, own) for each in grades if (own := report.metal_units.get(each.name))},
         report.value,
         len(periods),
         100 + 4 * len(grades) + (8 * len(names) if model.categories.is_drawn else 0),
@@ -200,11 +196,7 @@ def _warn_of_lost_correlation(model: Model, job: Job, selecting: list[str], jour
         )
 
 
-def _metal_unit(grade: Grade, name: str, journal: Journal) -> MetalUnit:
-    if grade.units.strip().lower() == "oz/t":
-        journal.warn(
-            f"{grade.name} is taken as troy ounces per short ton. Set report.units to oz/st or oz/tonne."
-        )
+def _metal_unit(grade: Grade, name: str) -> MetalUnit:
     return MetalUnit(name, MASSES[name] / (grade_share(grade.units) or np.nan))
 
 

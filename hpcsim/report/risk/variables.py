@@ -67,9 +67,9 @@ class Values(dict[str, np.ndarray]):
         if name not in self.variables.formulas:
             return self.setdefault(name, self.simulated(name))
         formula = _parsed(self.variables.formulas[name])
+        is_known = np.logical_and.reduce([~np.isnan(self[each]) for each in formula.names])
         with np.errstate(over="ignore"):
             values = formula.evaluate(self).astype(np.float32)  # type: ignore[arg-type]
-        is_known = np.logical_and.reduce([~np.isnan(self[each]) for each in formula.names])
         if (is_bad := is_known & ~np.isfinite(values)).any():
             self.failures[name] = is_bad
         values[is_bad | ~is_known] = np.nan

@@ -13,7 +13,7 @@ from typing import BinaryIO
 import numpy as np
 
 from hpcsim.errors import InputError, as_texts, expect, suggest
-from hpcsim.results.export import omf, text, vtk
+from hpcsim.results.export import omf, parquet, text, vtk
 from hpcsim.results.export.blocks import BlockModel, Variable
 from hpcsim.results.export.source import Source
 
@@ -30,6 +30,7 @@ class Format:
 FORMATS = {
     "gslib": Format({ANY_EXTENSION: text.write_gslib}, repeats_maps=True),
     "csv": Format({ANY_EXTENSION: text.write_rows}),
+    "parquet": Format({ANY_EXTENSION: parquet.write_parquet}, False),
     "vtk": Format({".vti": vtk.write_image, ".vts": vtk.write_grid, ".vtk": vtk.write_legacy}, False),
     "omf": Format({".omf": omf.write_omf}, False),
 }
@@ -51,7 +52,7 @@ def check_missing(format: str, missing: float | None) -> None:
     expect(Real | None, "Give a number like -999.", missing=missing)
     if missing is not None and not FORMATS[format].is_text:
         raise InputError(
-            f"in {format}, missing values are always NaN", "Leave this option out.", place="--missing"
+            f"in {format}, missing values have no mark", "Leave this option out.", place="--missing"
         )
     if missing is not None and not abs(missing) <= float(np.finfo(np.float32).max):
         raise InputError(

@@ -1,24 +1,20 @@
-"""The Open Mining Format, version 1, which its library writes."""
+"""The Open Mining Format, version 1."""
 
-import shutil
-import tempfile
-from pathlib import Path
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 import numpy as np
 
 from hpcsim import __version__
 from hpcsim.errors import InputError
 from hpcsim.geometry.crs import reference_system
+from hpcsim.io.omf import ProjectWriter
 from hpcsim.results.export.blocks import BlockModel
 
-MOST_VALUES = 250_000_000  # The library holds them all, in double precision.
+MOST_VALUES = 250_000_000  # All are held in memory, since they are read x fastest.
 
 
 def write_omf(model: BlockModel, file: BinaryIO) -> None:
-    """One block model, with an attribute per column. Values go x fastest, with NaN for none."""
-    import omf
-
+    """One block model, with an attribute per column. Values go z fastest, with NaN for none."""
     grid, columns = model.grid, model.columns()
     if grid.blocks * len(columns) > MOST_VALUES:
         cause = f"{grid.blocks:,} blocks x {len(columns):,} are over the limit of {MOST_VALUES:,} values"
@@ -27,32 +23,29 @@ def write_omf(model: BlockModel, file: BinaryIO) -> None:
     for window in model.windows(len(columns)):
         own = np.array([variable.read(window, realization) for _, variable, realization in columns])
         values[:, first : (first := first + own.shape[1])] = own
-    data: list[Any] = []
+    writer, data = ProjectWriter(file), []
     for (name, variable, _), own in zip(columns, values, strict=True):
+        own, keys = own.reshape(grid.shape[::-1]).T, {"name": name, "description": ""}
         if variable.labels:
-            codes, legend = (
-                np.nan_to_num(own, nan=-1).astype(int),
-                omf.Legend(name=name, values=[*variable.labels]),
-            )
-            data.append(omf.MappedData(name=name, location="cells", array=codes, legends=[legend]))
+            legend = writer.add("Legend", **keys, values=writer.add("StringArray", array=variable.labels))
+            codes = writer.add_array(np.nan_to_num(own, nan=-1).astype(int))
+            data.append(writer.add("MappedData", **keys, location="cells", array=codes, legends=[legend]))
         else:
-            data.append(omf.ScalarData(name=name, location="cells", array=own.astype(float)))
-    geometry = omf.VolumeGridGeometry(
-        origin=grid.to_world(np.full((1, 3), -0.5))[0],
-        **{
-            f"tensor_{axis}": np.full(n, float(size))
-            for axis, n, size in zip("uvw", grid.shape, grid.spacing, strict=True)
-        },
-        **{f"axis_{axis}": direction for axis, direction in zip("uvw", grid.axes, strict=True)},
+            data.append(writer.add("ScalarData", **keys, location="cells", array=writer.add_array(own)))
+    sides = zip("uvw", grid.shape, grid.spacing, strict=True)
+    geometry = writer.add(
+        "VolumeGridGeometry",
+        origin=grid.to_world(np.full((1, 3), -0.5))[0].tolist(),
+        **{f"tensor_{axis}": [float(size)] * n for axis, n, size in sides},
+        **{f"axis_{axis}": direction for axis, direction in zip("uvw", grid.axes.tolist(), strict=True)},
     )
-    project = omf.Project(
+    keys = {"name": "blocks", "description": "", "subtype": "volume"}
+    writer.finish(
         name="Simulated block model",
         author=f"hpcsim {__version__}",
+        revision="",
         description=reference_system(grid.crs).to_wkt() if grid.crs else "",
         units=grid.units,
-        elements=[omf.VolumeElement(name="blocks", geometry=geometry, data=data)],
+        origin=[0.0, 0.0, 0.0],
+        elements=[writer.add("VolumeElement", **keys, color=[200, 120, 40], geometry=geometry, data=data)],
     )
-    with tempfile.TemporaryDirectory() as folder:  # The library writes only to a name that ends in .omf.
-        omf.OMFWriter(project, str(path := Path(folder) / "model.omf"))
-        with path.open("rb") as written:
-            shutil.copyfileobj(written, file)

@@ -153,10 +153,8 @@ class MineRows:
         theirs = [table.cells(number) for number in range(1, len(table.names) + 1)]
         for start in range(0, len(table), _RUN):
             cells = ([_kept(cell, separator) for cell in each[start : start + _RUN]] for each in theirs)
-            added = bytes(ours.text(values[:, start : start + _RUN])).decode().split("\n")[:-1]
-            file.write(
-                "".join(separator.join(row) + "\n" for row in zip(*cells, added, strict=True)).encode()
-            )
+            added = ours.lines(values[:, start : start + _RUN]).to_pylist()
+            file.write("".join(map(separator.join, zip(*cells, added, strict=True))).encode())
 
 
 def _kept(cell: str, separator: str) -> str:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from hpcsim.errors import InputError, as_texts, counted, expect
-from hpcsim.io.destination import check_destinations, expanded, write_together
+from hpcsim.io.destination import check_destinations, check_is_no_job, expanded, write_together
 from hpcsim.io.spreadsheet import write_csv
 from hpcsim.io.tables.numbers import Negative
 from hpcsim.io.tables.reader import TableSource
@@ -60,6 +60,7 @@ def composite(
     separator: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    sheet: Mapping[str, str | int] | None = None,
     overwrite: bool = False,
 ) -> "DataFrame":
     """Desurvey drill holes, and composite their assays into samples.
@@ -114,6 +115,8 @@ def composite(
         Numbers or words that mean no value, beyond the built-in ones.
     separator, decimal, encoding
         Of the files. By default they are detected.
+    sheet
+        A workbook's sheet for some tables, as in `{"assay": "Assays"}`. By default its columns find it.
     overwrite
         Replace the output if it exists.
 
@@ -127,6 +130,7 @@ def composite(
 
     expect(Real, "Give a number.", length=length, min_length=0 if min_length is None else min_length)
     expect(Mapping | None, 'Give a dictionary, as in {"hole": "BHID"}.', columns=columns)
+    expect(Mapping | None, 'Give a dictionary, as in {"assay": "Assays"}.', sheet=sheet)
     dialect = {"separator": separator, "decimal": decimal, "encoding": encoding}
     expect(str | None, "Give a text, or None to have it detected.", **dialect)
     pairs = [*(columns or {}).items(), *[("rock", rock)] * (rock is not None)]
@@ -159,6 +163,7 @@ def composite(
         keep_past_end=keep_past_end,
         missing=as_texts(missing),
         dialect=dialect,
+        sheets=sheet or {},
     )
     path = None if output is None else expanded(output)
     header, rows, problems, _ = composite_holes(request, path, overwrite)
@@ -174,6 +179,8 @@ def composite_holes(
     check_destinations(
         [output, problems_path(output)] if output else [], overwrite, [*request.files.values()]
     )
+    if output:
+        check_is_no_job(output)
     journal = Journal()
     findings: list[Finding] = []
     with advising_options():

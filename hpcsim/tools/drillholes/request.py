@@ -59,8 +59,15 @@ class Compositing:
     keep_past_end: bool = False
     missing: Sequence[str] = ()
     dialect: Mapping[str, str | None] = field(default_factory=dict)
+    sheets: Mapping[str, str | int] = field(default_factory=dict)  # By table.
 
     def __post_init__(self) -> None:
+        if unknown := self.sheets.keys() - {
+            *self.sources,
+            *(each.rstrip("0123456789") for each in self.sources),
+        }:
+            remedy = f"Write it as in assay=Assays, for one of {', '.join(self.sources)}."
+            raise InputError(f"there is no table {min(unknown)!r}", remedy, place="--sheet")
         if not (math.isfinite(self.length) and self.length > 0):
             raise InputError(f"{self.length:g} is not a length", "Give a number above 0.", place="--length")
         if not 0 <= self.shortest <= self.length:

@@ -8,13 +8,21 @@ import numpy as np
 
 from hpcsim.errors import InputError, counted, in_callers_terms, suggest
 from hpcsim.inputs.where import Condition
-from hpcsim.io.tables import label_key
+from hpcsim.io.tables import Table, label_key
 from hpcsim.io.tables.numbers import Kind
-from hpcsim.io.tables.reader import TableSource, open_table
+from hpcsim.io.tables.reader import TableSource
 from hpcsim.io.tables.subset import subset
 from hpcsim.io.usual_names import DEGREES, columns_of, fits, unit_of, usual_columns
 from hpcsim.journal import Journal
-from hpcsim.tools.columns import check_distinct, given_column, no_column, usual_column
+from hpcsim.tools.columns import (
+    check_distinct,
+    fitting_table,
+    given_column,
+    grade_candidates,
+    names_a_property,
+    no_column,
+    usual_column,
+)
 from hpcsim.tools.drillholes.request import ROLES, Compositing
 
 _BY_NUMBER = ("hole", "from", "to", "rock")  # The roles whose number holds for every table.
@@ -35,21 +43,39 @@ class Sheet:
     def __init__(self, title: str, source: TableSource, request: Compositing, findings: list[Finding]):
         self.request, self.findings = request, findings
         self.title, self.kind, self.missing = title, title.rstrip("0123456789"), request.missing
-        self.table = open_table(source, title, **request.dialect)
+        sheet = request.sheets.get(title, request.sheets.get(self.kind))
+        self.table, _ = fitting_table(source, title, {**request.dialect, "sheet": sheet}, self._suits)
         self.options_used: set[str] = set()
         roles = [role for role in ROLES[self.kind] if role != "rock"]
         if title == "assay" and request.survey is not None:
             roles = [role for role in roles if role not in ("azimuth", "dip")]
         found = {role: self.named(role) or self._usual(role) for role in roles}
+        self._bottom = None  # A survey by intervals has its stations at their middles.
+        if title == "survey" and not found["depth"] and (top := self._usual("from")):
+            found["depth"], self._bottom = top, self._usual("to")
         has_angles = title == "survey" or found.get("azimuth") or found.get("dip")
         optional = {"end"} if has_angles else {"end", "azimuth", "dip"}
-        for role, name in found.items():
-            if name is None and role not in optional:
-                raise no_column(self.table, role, f"{title}.{role}")
+        if lacking := {role: f"{title}.{role}" for role in found if not (found[role] or role in optional)}:
+            raise no_column(self.table, lacking)
         check_distinct(self.table, found)
         self.columns = {role: name for role, name in found.items() if name}
         self.holes = self.table.labels(self.columns["hole"], missing=self.missing)
         self._group_rows()
+
+    def _suits(self, table: Table) -> int:
+        """Rate a sheet of a workbook by its columns. One with another table's too suits less."""
+
+        def has(role: str) -> bool:
+            given = (self.request.columns.get(each) for each in (f"{self.title}.{role}", role))
+            return any(map(table.has, filter(None, given))) or bool(usual_columns(table.names, role))
+
+        needed = {"collar": ("x", "y", "z"), "survey": ("azimuth", "dip")}.get(self.kind, ("from", "to"))
+        if not all(map(has, ("hole", *needed))):
+            return 0
+        if self.kind in ("collar", "survey"):
+            return 1 + (not has("from" if self.kind == "collar" else "x"))
+        has_grades = any(not names_a_property(each) for each in grade_candidates(table, [], self.missing))
+        return 1 + (has_grades == (self.kind == "assay")) + (not has("dip"))
 
     def keep(self, is_kept: np.ndarray) -> None:
         """Leave out the other rows, as if the file did not have them."""
@@ -63,7 +89,10 @@ class Sheet:
             self.rows.setdefault(keys[name], []).append(row)
 
     def numbers(self, role: str, kind: Kind = "signed") -> np.ndarray:
-        return self.table.numbers(self.columns[role], kind=kind, missing=self.missing)
+        values = self.table.numbers(self.columns[role], kind=kind, missing=self.missing)
+        if role == "depth" and self._bottom:
+            return (values + self.table.numbers(self._bottom, kind=kind, missing=self.missing)) / 2
+        return values
 
     def report(self, problem: str, row: int, detail: str, action: str) -> None:
         file, line = self.table.path.name, int(self.table.lines[row])

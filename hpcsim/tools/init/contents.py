@@ -3,14 +3,16 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from hpcsim.analysis.spacing import outlying
 from hpcsim.errors import InputError, counted
-from hpcsim.io.tables import Table, read_table
-from hpcsim.io.usual_names import DEGREES, columns_of, fits
+from hpcsim.io.tables import Table
+from hpcsim.io.usual_names import DEGREES, columns_of, fits, usual_columns
 from hpcsim.journal import Journal, some_lines
 from hpcsim.tools import columns as roles
 
@@ -23,7 +25,7 @@ class Hints:
     columns: Mapping[str, str] = field(default_factory=dict)
     grades: Sequence[str] = ()
     missing: Sequence[str] = ()
-    dialect: Mapping[str, str | None] = field(default_factory=dict)
+    dialect: Mapping[str, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,10 +36,11 @@ class Contents:
     rocks: dict[str, int]  # The samples of each.
     grades: dict[str, np.ndarray]  # The values of every usable column.
     chosen: list[str]
+    sheet: str | None = None  # That was found by its columns.
 
 
 def read_contents(path: Path, hints: Hints, journal: Journal) -> Contents:
-    table = read_table(path, **hints.dialect)
+    table, sheet = roles.fitting_table(path, "samples", hints.dialect, partial(_suits, hints))
     columns = _columns(table, hints, journal)
     axes = [columns[axis] for axis in "xyz" if axis in columns]
     points = np.column_stack([table.numbers(name, kind="coordinate", missing=hints.missing) for name in axes])
@@ -67,7 +70,17 @@ def read_contents(path: Path, hints: Hints, journal: Journal) -> Contents:
     }
     journal.notes(path.name, map(roles.in_options, table.notes), map(roles.in_options, table.warnings))
     rocks = dict(sorted(Counter(filter(None, labels.get("rock", []))).items()))
-    return Contents(columns, points[used], labels.get("hole"), rocks, grades, chosen)
+    return Contents(columns, points[used], labels.get("hole"), rocks, grades, chosen, sheet)
+
+
+def _suits(hints: Hints, table: Table) -> int:
+    """Rate a sheet: samples have places, and a collar table has nothing more that is a number."""
+    given = [*hints.columns.values(), *hints.grades]
+    if not all(map(table.has, given)) or not all(
+        a in hints.columns or usual_columns(table.names, a) for a in "xy"
+    ):
+        return 0
+    return 1 + bool(roles.grade_candidates(table, [], hints.missing))
 
 
 def _columns(table: Table, hints: Hints, journal: Journal) -> dict[str, str]:
@@ -80,16 +93,15 @@ def _columns(table: Table, hints: Hints, journal: Journal) -> dict[str, str]:
             found[role] = str(name)
     if "rock" not in found and (name := _rock_by_its_words(table, [*found.values()], hints)):
         found["rock"] = name
-    if "x" in found and "y" not in found and "z" in found and "z" not in hints.columns:
+    if "x" in found and "y" not in found and "z" in found and "z" not in hints.columns and not table.has("y"):
         found["y"] = found.pop("z")
         journal.warn(f"No column has a usual name for y, so this is a section with {found['y']!r} as y.")
-    for axis in "xy":
-        if axis not in found:
-            error = roles.no_column(table, axis, axis)
-            if roles.usual_column(table, "from", "from"):
-                remedy = f"For intervals down holes, run hpcsim composite first. {error.remedy}"
-                raise InputError(error.cause, remedy, table.path)
-            raise error
+    if lacking := {axis: axis for axis in "xy" if axis not in found}:
+        error = roles.no_column(table, lacking)
+        if roles.usual_column(table, "from", "from"):
+            remedy = f"For intervals down holes, run hpcsim composite first. {error.remedy}"
+            raise InputError(error.cause, remedy, table.path)
+        raise error
     roles.check_distinct(table, found)
     at_collars = "collar" in found["x"].casefold() and "x" not in hints.columns
     if at_collars and roles.usual_column(table, "from", "from"):

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from sklearn.cluster import DBSCAN
-from sklearn.neighbors import KDTree
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
 
 from hpcsim.geometry.grid import Grid
 from hpcsim.journal import Journal
@@ -95,7 +96,9 @@ def spacing_in_plan(points: np.ndarray, holes: np.ndarray | None) -> tuple[float
     gap = (
         _GAP if _are_named(holes) or points.shape[1] == 2 else _GAP / 2
     )  # Unnamed holes are lumped together.
-    groups = DBSCAN(gap / 2, min_samples=1).fit_predict(cells)[cell_of.ravel()]
+    pairs = KDTree(cells).query_pairs(gap / 2, output_type="ndarray")
+    links = coo_array((np.ones(len(pairs), bool), tuple(pairs.T)), shape=(len(cells), len(cells)))
+    groups = connected_components(links, directed=False)[1][cell_of.ravel()]
     shares = np.bincount(groups[site_of]) / len(points)
     is_large, largest = shares >= 0.1, groups == shares.argmax()
     if len(shares) > 1 and shares[is_large].sum() > 0.5:

@@ -16,6 +16,7 @@ from hpcsim.io.destination import check_destinations, write_together
 from hpcsim.job import gslib
 from hpcsim.job.load import validate
 from hpcsim.job.origin import Origin
+from hpcsim.job.rules.measures import check_measures
 from hpcsim.job.rules.variables import is_reserved
 from hpcsim.job.toml_text import commented
 from hpcsim.job.toml_text import toml_value as toml
@@ -58,7 +59,8 @@ def _from_table(source: Path, folder: Path, hints: Hints, mine: MineModel) -> st
         + (f", kept within {grid.max_distance:g} of a sample." if grid.max_distance else ".")
     )
     text = job_text(partial(_seen_from, folder), source, contents, ground, hints, mine)
-    validate(tomllib.loads(text), Origin(folder=folder))  # The options that went in as they were given.
+    # The options that went in as they were given.
+    check_measures(validate(tomllib.loads(text), Origin(folder=folder)))
     return text
 
 
@@ -165,6 +167,7 @@ def _geology(contents: Contents) -> str:
 
 def _samples(file: str, contents: Contents, hints: Hints, is_logged: bool) -> str:
     keys: dict[str, object] = {"file": file, **contents.columns, **hints.dialect}
+    keys["sheet"] = contents.sheet or keys.get("sheet")
     keys.update(rock=None, domain=is_logged and contents.columns["rock"], missing=[*hints.missing])
     return "\n".join(["[samples]", *_keys(keys)])
 

@@ -13,7 +13,7 @@ import netCDF4
 import numpy as np
 
 from hpcsim.errors import InputError, counted
-from hpcsim.inputs.reading import input_files
+from hpcsim.inputs.reading import study_files
 from hpcsim.io.destination import check_folder, filling
 from hpcsim.job.load import load_job
 from hpcsim.job.schema import Job
@@ -69,7 +69,7 @@ def study_scaling(request: ScalingStudy) -> list[str]:
     job = load_job(request.job, request.overrides)
     if request.memory is not None:
         parse_size(request.memory)
-    check_folder(request.folder, FILES, request.overwrite, [request.job, *input_files(job).values()])
+    check_folder(request.folder, FILES, request.overwrite, [request.job, *study_files(job)])
     launcher = Launcher.find(request.launcher, max(request.ranks))
     trials = layouts(job, request.ranks, request.groups)
     if request.weak:

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from hpcsim.engine.progress import Progress
 from hpcsim.fitting.model import fit_model
+from hpcsim.inputs.reading import study_files
 from hpcsim.io.destination import check_folder, expanded, filling
 from hpcsim.io.spreadsheet import write_csv
 from hpcsim.job.load import JobSource, as_job
@@ -16,7 +17,6 @@ from hpcsim.tools.spacing.meshes import DrillMesh
 from hpcsim.tools.spacing.redrilling import Redrilling
 from hpcsim.tools.spacing.request import Request
 from hpcsim.workflow.execution import executing
-from hpcsim.workflow.outputs import job_and_inputs
 
 PAGE, TABLE = "index.html", "spacing.csv"
 
@@ -51,7 +51,7 @@ def study_spacing(
     with executing(None, None, memory) as execution:
         world, journal = execution.layout.world, execution.journal
         request.check()
-        world.on_leader(lambda: check_folder(folder, (PAGE, TABLE), overwrite, job_and_inputs(job)))
+        world.on_leader(lambda: check_folder(folder, (PAGE, TABLE), overwrite, study_files(job)))
         model = fit_model(job, journal, world)
         study, meshes, room = world.on_leader(lambda: request.resolved(model, execution.memory, journal))
         with Progress(progress and world.leads) as bar:

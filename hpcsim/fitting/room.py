@@ -1,0 +1,38 @@
+"""The memory that each realization's own histogram and assays take, told before any of them is drawn."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from hpcsim.analysis.oddities import spikes
+from hpcsim.fitting.grades import Modeller
+from hpcsim.inputs.reading import Inputs
+from hpcsim.kriging.search import place_keys
+from hpcsim.parallel.memory import describe_size
+from hpcsim.transforms.rescoring import KNOTS
+
+_BYTES = 8  # Of a value, which is held twice while it is sent or stored.
+_NOTABLE = 20e6  # Fewer bytes are not why a budget is too small.
+
+
+def check_room(inputs: Inputs, codes: Iterable[int], room: float) -> None:
+    """Refuse more realizations than there is `room` for, in bytes, beside the program."""
+    job, codes = inputs.job, [*codes]
+    if not (inputs.table and (job.has_uncertain_histogram or job.imputes_anew)):
+        return
+    count, names = job.simulation.realizations, [*job.variables]
+    values = len(KNOTS) * len(names) * len(codes) * job.has_uncertain_histogram
+    if _BYTES * count * (values + len(inputs.table.points) * len(names)) <= room:
+        return
+    for code in codes:
+        sets = [Modeller(inputs, name, code).read() for name in names]
+        places = len(np.unique(place_keys(np.vstack([each.points for each in sets]))))
+        values += sum(places - len(each) for each in sets) * (job.simulation.joint or job.imputes_anew)
+        values += sum(size for each in sets for _, size in spikes(each.values[:, 0]))
+    if (need := _BYTES * count * values) > max(room, _NOTABLE):
+        cause = (
+            f"the histograms and imputed assays of {count:,} realizations need {describe_size(need)} on "
+            f"every rank, and the memory budget leaves {describe_size(max(room, 0))}"
+        )
+        remedy = "Ask for fewer, or raise --memory."
+        raise job.refuse(("simulation", "realizations"), cause, remedy)

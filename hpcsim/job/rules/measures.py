@@ -1,0 +1,17 @@
+"""Rules for the measures of a new run. A stored result is held to none of them, so that it always opens."""
+
+from hpcsim.analysis.risk.units import doubt_in_units
+from hpcsim.geometry.crs import distortion
+from hpcsim.job.schema import Job
+
+
+def check_measures(job: Job) -> None:
+    if job.grid.crs and (cause := distortion(job.grid.crs, *job.block_grid.extent().mean(axis=0)[:2])):
+        remedy = "Project the data into the local UTM zone. For a mine's own grid, give grid.units alone."
+        raise job.refuse(("grid", "crs"), cause, remedy)
+    stated = {("variables", name, "units"): each.units or "" for name, each in job.variables.items()}
+    for key, units in (
+        stated | {("report", "units", name): u for name, u in job.report.units.items()}
+    ).items():
+        if doubt := doubt_in_units(units):
+            raise job.refuse(key, *doubt)

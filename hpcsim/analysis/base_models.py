@@ -82,7 +82,9 @@ def _nearest(points: np.ndarray, values: np.ndarray, holes: np.ndarray, centres:
 def _inverse_distance(
     points: np.ndarray, values: np.ndarray, holes: np.ndarray, centres: np.ndarray
 ) -> np.ndarray:
-    found = SampleSearch(points, Neighbourhood(np.eye(3), spread=True)).find(centres, min(8, len(points)))
+    found = SampleSearch(points, Neighbourhood(np.eye(3), spread=True, for_fit=True)).find(
+        centres, min(8, len(points))
+    )
     weights = np.column_stack(
         [1 / (np.square(points[each] - centres).sum(axis=1) + 1e-30) for each in found.T]
     )

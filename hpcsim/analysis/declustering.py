@@ -69,7 +69,7 @@ def kriging_weights(points: np.ndarray, mask: BlockField, covariance: Covariance
     A screened sample, whose sum is zero or negative, keeps a tiny weight.
     """
     probes = probe_points(mask, int(np.clip(20 * len(points), 40_000, 1_000_000)))
-    search = SampleSearch(points, Neighbourhood(covariance.nearness(), spread=True))
+    search = SampleSearch(points, Neighbourhood(covariance.nearness(), spread=True, for_fit=True))
     sums = np.zeros(len(points))
     for start in range(0, len(probes), 50_000):
         targets = probes[start : start + 50_000]

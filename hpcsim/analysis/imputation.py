@@ -103,7 +103,9 @@ class Imputer:
 def _from_others(model: Covariance, points: np.ndarray, known: np.ndarray) -> NodeWeights:
     """The kriging of every sample from the other `known` ones."""
     has = np.flatnonzero(known)
-    search = SampleSearch(points[has], Neighbourhood(model.nearness(), spread=True), np.arange(len(has)) + 1)
+    search = SampleSearch(
+        points[has], Neighbourhood(model.nearness(), spread=True, for_fit=True), np.arange(len(has)) + 1
+    )
     itself = np.zeros(len(points), np.int64)
     itself[has] = search.holes
     found = search.find(points, _NEIGHBOURS, itself)

@@ -10,7 +10,7 @@ from hpcsim.geometry.grid import turn
 from hpcsim.geometry.orientation import Orientation
 from hpcsim.kriging.local import krige_unfolded, nearest_unfolded
 from hpcsim.kriging.nodes import add_weighted
-from hpcsim.kriging.search import place_keys
+from hpcsim.kriging.search import shape_keys
 from hpcsim.kriging.solve import krige
 from hpcsim.kriging.tree import Tree, branch_extremes, build_tree
 from hpcsim.random.deviates import Stream, fill_normal, padded
@@ -59,7 +59,7 @@ class PointSimulator:
     """Unconditional Gaussian values at distinct points, drawn in an order that their places alone set."""
 
     def __init__(self, points: np.ndarray, covariance: Covariance, orientation: Orientation | None = None):
-        keys = place_keys(points)
+        keys = shape_keys(points)
         self._order = order = np.argsort(keys)
         self._keys, points, turns = keys[order], points[order], np.arange(len(points))
         if orientation:

@@ -26,6 +26,7 @@ class Neighbourhood:
     per_octant: int = 0
     per_hole: int = 0
     spread: bool = False
+    for_fit: bool = False  # Whether it must stay the same after a shift, rather than after an update.
 
 
 class SampleSearch:
@@ -93,7 +94,7 @@ class SampleSearch:
     def _measure_crowding(self) -> np.ndarray:
         """(spread / room)^2 per sample. It depends on nearby samples alone, which keeps updates local."""
         tree = self._tree
-        ranks = place_keys(self.points)[tree.order]
+        ranks = (shape_keys if self.neighbourhood.for_fit else place_keys)(self.points)[tree.order]
         room2 = _squared_room(tree, ranks, branch_extremes(tree, ranks, np.maximum))
         crowding = np.empty(len(ranks))
         crowding[tree.order] = _SPREAD**2 / np.maximum(room2, 1e-60)
@@ -135,7 +136,8 @@ def shape_keys(points: np.ndarray, origin: np.ndarray | None = None) -> np.ndarr
     Places count from the `origin`, or else from their own least corner, in steps that no survey uses.
     """
     offsets = points - (points.min(axis=0, initial=np.inf) if origin is None else origin)
-    return place_keys(np.ascontiguousarray(np.rint(offsets * (1000 / np.pi))))
+    step = np.pi * (1e-7 * offsets.max(initial=1e-30) if origin is None else 1e-3)
+    return place_keys(np.ascontiguousarray(np.rint(offsets / step)))
 
 
 @kernel

@@ -7,10 +7,8 @@ import xarray as xr
 
 import hpcsim
 from hpcsim.errors import InputError
-from hpcsim.fitting.model import fit_model
 from hpcsim.formulas import Formula
 from hpcsim.job.reported import units_of
-from hpcsim.journal import Journal
 from tests import small_study, solids
 from tests.studies import columns, write_job
 
@@ -64,8 +62,9 @@ def test_the_file_of_sub_blocks_gives_angles_too(tmp_path):
     pd.DataFrame(rows).to_csv(tmp_path / "a.csv", index=False)
     keys = {"variogram": small_study.variogram(40, 10, 8), "orientation": {"file": "a.csv", "azimuth": "AZ"}}
     job = write_job(tmp_path, {"grid": GRID | {"shape": [2, 1, 1]}, "variables": {"v": keys}})
-    [frame] = fit_model(hpcsim.load_job(job), Journal()).grades[0].orientation.frames
-    np.testing.assert_allclose(np.abs(np.reshape(frame, (3, 3))[0]), [1, 0, 0], atol=1e-6)
+    of_sub_blocks = hpcsim.simulate(job).v
+    (tmp_path / "a.csv").write_text("AZ\n90\n90\n")
+    assert hpcsim.simulate(job).v.equals(of_sub_blocks)
 
 
 @pytest.mark.parametrize("units", ["oz/t", "OPT", "oz/ton"])

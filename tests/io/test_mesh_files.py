@@ -10,7 +10,7 @@ import pytest
 from hpcsim.errors import InputError
 from hpcsim.geometry.mending import mended
 from hpcsim.io.meshes import parts as limits
-from hpcsim.io.meshes import read_mesh
+from hpcsim.io.meshes import read_elements, read_mesh
 from tests import solids
 from tests.solids import UTM, box, saved
 from tests.support import public_data
@@ -167,7 +167,7 @@ def test_obj_parts_keep_their_order_their_own_vertices_and_both_their_names(tmp_
     text = part("o ore\ng east\n", ORE) + part("g west\n", HALO) + part("o dyke\n", box(UTM - 9, UTM - 7))
     path = saved(tmp_path / "a.obj", text.encode())
     assert volumes(path, "ore", "east", "west", "dyke", None) == [25, 24, 1, 8, 33]
-    assert [*meshes.read_elements(path)] == ["ore", "dyke"]
+    assert [*read_elements(path)] == ["ore", "dyke"]
 
 
 def test_parts_that_share_a_name_are_one(tmp_path):

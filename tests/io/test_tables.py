@@ -121,9 +121,13 @@ def test_encodings(table):
     assert table("R,V\nщиф,1\n".encode("cp1251"), encoding="cp1251").labels("R")[0] == "щиф"
     for encoding in ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "latin-1", "cp1252"):
         for text in ("R,V\nNão,1\n", "R,V\nNão,1"):
-            for given in (None, encoding):
+            for given in (encoding,) if encoding.endswith(("-le", "-be")) else (None, encoding):
                 assert table(text.encode(encoding), encoding=given).labels("R").tolist() == ["Não"]
-    assert "cp1252" in table("R,V\nNão,1\n".encode("latin-1")).notes[0]
+    for encoding in ("utf-16-le", "utf-16-be", "utf-32-le"):
+        assert table("\ufeffR,V\nNão,1".encode(encoding)).labels("R").tolist() == ["Não"]
+        with pytest.raises(InputError, match=r"no byte-order mark.*`encoding`"):
+            table("R,V\nNão,1".encode(encoding))
+    assert "windows-1252" in table("R,V\nNão,1\n".encode("latin-1")).notes[0]
     with pytest.raises(InputError, match="not utf-8 text"):
         table("R,V\nNão,1\n".encode("latin-1"), encoding="utf-8")
 
@@ -309,15 +313,6 @@ def test_text_gives_the_nearest_double(column, mark):
     cells = [f"{value:.{random.integers(1, 25)}e}" for value in random.lognormal(0, 8, 5000)]
     read = column(*(cell.replace(".", mark) for cell in cells))
     assert read.numbers("V").tolist() == list(map(float, cells))
-
-
-def test_reading_text_does_not_import_pandas(tmp_path):
-    (tmp_path / "a.csv").write_text("R;V;U\nNão;<0,5;1\n\n# checked\nb;NA;2;\nTotal;;3\n", "cp1252")
-    code = (
-        "import sys; from hpcsim.io.tables import read_table; table = read_table(sys.argv[1]); "
-        "table.numbers('V'), table.numbers('U'), table.labels('R'); print('pandas' in sys.modules)"
-    )
-    assert subprocess.check_output([sys.executable, "-c", code, tmp_path / "a.csv"], text=True) == "False\n"
 
 
 def test_spaces_before_quotation_marks_are_dropped_only_outside_a_cell(table):

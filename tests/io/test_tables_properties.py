@@ -47,7 +47,7 @@ def random_file(random):
     else:
         writer.writerows([*random.choice([[], [["Assay report"], []], [["Project", "7", "", ""]]]), header])
     writer.writerows(rows)
-    encoding = random.choice(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "latin-1"])
+    encoding = random.choice(["utf-8", "utf-8-sig", "utf-16", "utf-32", "cp1252", "latin-1"])
     return text.getvalue().encode(encoding), numbers, rocks
 
 

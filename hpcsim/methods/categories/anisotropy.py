@@ -72,7 +72,7 @@ def mistakes(shape: Ellipsoid, points: np.ndarray, holes: np.ndarray, codes: np.
         present, own = np.unique(codes[known], return_inverse=True)
         if len(present) > 1:
             tried, others = tried[:: len(tried) // _MOST_TRIED + 1], points[known]
-            found = SampleSearch(others, Neighbourhood(shape.matrix, spread=True)).find(
+            found = SampleSearch(others, Neighbourhood(shape.matrix, spread=True, for_fit=True)).find(
                 points[tried], _NEIGHBOURS
             )
             weights = krige(model, points[tried], others, found, ordinary=True).weights

@@ -21,7 +21,7 @@ def krige_distances(rocks: Rocks, grid: Grid, blocks: np.ndarray, most: int) -> 
     centres = Grid(grid.origin, grid.spacing, grid.shape, (1, 1, 1), grid.azimuth, grid.dimension)
     distances = np.empty((len(rocks.names), len(blocks)), np.float32)
     for covariance in dict.fromkeys(rocks.covariances):
-        search = SampleSearch(rocks.points, Neighbourhood(covariance.nearness(), spread=True))
+        search = SampleSearch(rocks.points, Neighbourhood(covariance.nearness(), spread=True, for_fit=True))
         for start in range(0, len(blocks), _CHUNK):
             chunk = slice(start, start + _CHUNK)
             kriged = krige_nodes(covariance, search, centres, blocks[chunk], most, True)

@@ -84,7 +84,7 @@ def read_solid(path: Path, element: str | None, journal: Journal, grid: Grid | N
         cause = f"this is an open surface, not a solid: its openings are {openness:.0%} of its area"
         cause = cause if openness > _MOST_OPEN else "this surface encloses no volume"
         remedy = "Close it in the program that made it. The ground's surface belongs in mask.topography."
-        raise OpenSurface(f"{cause} ({describe_extent(solid.extent, 3)})", remedy, path, element)
+        raise OpenSurface(f"{cause} ({describe_extent(found.mesh.extent, 3)})", remedy, path, element)
     size = np.format_float_positional(volume, 6, fractional=False, trim="-")
     journal.note(f"{title}: {counted(len(found.mesh.triangles), 'triangle')} enclose a volume of {size}")
     if len(found.elements) > 1:

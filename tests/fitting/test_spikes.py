@@ -56,9 +56,9 @@ def at_samples(result, name):
 
 
 def test_the_fitted_nugget_is_that_of_the_uncensored_samples(tmp_path):
-    """Ranked by their neighbours, these samples give under half of it."""
+    """Ranked by their neighbours, these samples give under half of it. One fit is off by a quarter."""
     nuggets = np.zeros(2)
-    for values in (np.exp(oracle.draw(MODEL, POINTS, seed)) for seed in range(200, 208)):
+    for values in (np.exp(oracle.draw(MODEL, POINTS, seed)) for seed in range(200, 232)):
         models = (fitted(tmp_path, job(), columns(POINTS, v=v)) for v in (values, censored(values, 0.6)))
         nuggets += [each.grades[0].covariances[0].nugget for each in models]
     assert nuggets[1] == pytest.approx(nuggets[0], rel=0.15)

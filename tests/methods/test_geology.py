@@ -230,7 +230,11 @@ def test_phosphate_with_a_cascade(tmp_path):
         "grid": {"origin": [1525, 1525, 255], "spacing": [50, 50, 10], "shape": [40, 40, 14]},
         "simulation": {"realizations": 8},
         "search": {"max_samples": 16},
-        "geology": {"column": "LITO", "skip": sorted(set(logged.LITO.dropna()) - set(main))},
+        "geology": {
+            "column": "LITO",
+            "model": "signed-distance",
+            "skip": sorted(set(logged.LITO.dropna()) - set(main)),
+        },
         "variables": {"P2O5": {}},
     }
     result = simulate(tmp_path, tables)

@@ -13,7 +13,7 @@ from hpcsim.tools.spacing.figures import Row, classification, doubts
 from hpcsim.tools.spacing.study import study_spacing
 from tests import oracle, small_study, solids
 from tests.small_study import variogram
-from tests.studies import columns, plainly, write_job
+from tests.studies import as_points, columns, plainly, write_job
 from tests.support import cli
 
 OFFSET = 5**0.5 - 2  # Of the first hole, in spacings, as the manual gives it.
@@ -167,8 +167,10 @@ def deposit(folder, feature="plain"):
 )
 def test_a_tight_mesh_finds_the_grade_of_the_job_s_own_realizations(tmp_path, feature):
     tables, samples = deposit(tmp_path, feature)
-    for own in tables["variables"].values() if feature == "wireframes" else ():
-        own["declustering"] = "none"  # The weights would follow the grid, which changes below.
+    if feature == "wireframes":  # Cells and weights would follow the grid, which changes below.
+        tables = as_points(tables) | {
+            "variables": {n: {"variogram": SMOOTH, "declustering": "none"} for n in "vw"}
+        }
     found = study(tmp_path, tables, samples, [6], [[80, 60, 30]], truths=2, length=3)
     if feature == "wireframes":  # The same nodes as blocks, since the contact cuts the larger ones.
         tables["grid"] = {"origin": [2.5] * 3, "spacing": [5] * 3, "shape": [16, 12, 6]}

@@ -94,7 +94,6 @@ def test_a_stopped_export_leaves_nothing(number, output, tmp_path, monkeypatch, 
 
     monkeypatch.setitem(FORMATS["csv"].writers, "*", write)
     before = contents(tmp_path)
-    with pytest.raises(SystemExit, match="1"):
-        main(["export", str(path_of("bands")), "--format=csv", f"--output={output}", "--overwrite"])
+    assert main(["export", str(path_of("bands")), "--format=csv", f"--output={output}", "--overwrite"]) == 1
     assert f"stopped by {number.name}" in capsys.readouterr().err
     assert contents(tmp_path) == before

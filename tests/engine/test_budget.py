@@ -109,7 +109,8 @@ def test_the_estimate_is_within_a_tenth_of_a_real_peak(case, tmp_path):
     """In a process of its own, after one that has compiled the kernels."""
     if case == "many samples":
         keys, rows = drilled_box([300, 300, 100], [1, 1, 1], 250_000)
-        keys["grid"]["shape"], keys["simulation"] = [20, 20, 20], {"realizations": 8}
+        keys["grid"]["shape"] = [20, 20, 20]
+        keys |= {"simulation": {"realizations": 8}, "variables": {"Fe": {}}}  # The defaults, and a fit.
     else:
         keys, rows = drilled_box([100, 100, 50], [2, 1, 1], 2000, 32)
         keys["search"] = {"max_samples": 16}

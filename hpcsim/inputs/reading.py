@@ -16,7 +16,7 @@ from hpcsim.inputs.domains import load_domains, masked, read_seam
 from hpcsim.inputs.rock_types import regroup
 from hpcsim.inputs.samples import SampleTable, reference_files
 from hpcsim.inputs.wireframes import FlaggedWireframes
-from hpcsim.io.destination import expanded
+from hpcsim.io.destination import expanded, file_checksum
 from hpcsim.io.meshes import companion_of
 from hpcsim.io.tables import label_key
 from hpcsim.io.tables.reader import TableSource
@@ -141,8 +141,7 @@ def study_files(job: Job) -> list[Path]:
 def checksum(source: TableSource) -> str:
     if not isinstance(source, str | os.PathLike):
         return "sha256:" + hashlib.sha256(source.to_csv().encode(errors="replace")).hexdigest()
-    with expanded(source).open("rb") as stream:
-        return "sha256:" + hashlib.file_digest(stream, "sha256").hexdigest()
+    return file_checksum(expanded(source))
 
 
 def check_domain_names(inputs: Inputs) -> None:

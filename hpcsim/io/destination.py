@@ -1,10 +1,11 @@
 """Output files: claiming their names, and giving them those only once they are whole."""
 
 import errno
+import hashlib
 import os
 import re
 import tempfile
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
@@ -12,6 +13,7 @@ from hpcsim.errors import InputError
 from hpcsim.locks import NoLocks, locked
 
 _ANOTHER = "Choose another --output."
+_OWN_INPUT = "the output would replace one of its own inputs"
 _JOB = re.compile(rb"(?im)^(?:\xef\xbb\xbf)?[ \t]*(?:\[ *grid *[].]|grid *[=.]|START OF PARAMETERS)")
 
 
@@ -64,7 +66,7 @@ def check_destination(path: Path, overwrite: bool, inputs: Iterable[Path]) -> No
             check_writable(path)
             return
         if any(other.exists() and path.samefile(other) for other in inputs):
-            raise InputError("the output would replace one of its own inputs", _ANOTHER, path)
+            raise InputError(_OWN_INPUT, _ANOTHER, path)
     except OSError as error:
         raise InputError(f"this name cannot be used: {error.strerror}", _ANOTHER, path) from None
     if not path.is_file():
@@ -81,6 +83,21 @@ def check_is_no_job(path: Path) -> None:
     with suppress(OSError), path.open("rb") as file:
         if _JOB.search(file.read(2**20).replace(b"\0", b"")) and not is_netcdf(path):
             raise InputError("this file is a job, which no output replaces", _ANOTHER, path)
+
+
+def check_is_not_of_study(path: Path, checksums: Collection[str]) -> None:
+    """Refuse to export onto a file of the study whose path is not known, as when its folder has moved."""
+    check_is_no_job(path)
+    if is_netcdf(path):
+        raise InputError("this is a NetCDF file, which no export replaces", _ANOTHER, path)
+    with suppress(OSError):
+        if file_checksum(path) in checksums:
+            raise InputError(_OWN_INPUT, _ANOTHER, path)
+
+
+def file_checksum(path: Path) -> str:
+    with path.open("rb") as stream:
+        return "sha256:" + hashlib.file_digest(stream, "sha256").hexdigest()
 
 
 def is_netcdf(path: Path) -> bool:

@@ -9,7 +9,7 @@ from typing import BinaryIO
 
 from hpcsim.errors import InputError, expect
 from hpcsim.geometry.crs import reference_system
-from hpcsim.io.destination import check_destinations, expanded, write_together
+from hpcsim.io.destination import check_destinations, check_is_not_of_study, expanded, write_together
 from hpcsim.journal import Journal
 from hpcsim.model.model import Output
 from hpcsim.parallel import stops
@@ -98,7 +98,7 @@ def export(
             )
             files[output.with_suffix(".prj")] = lambda path: path.write_text(wkt, "utf-8")
         check_destinations([output, *files], overwrite, [*source.inputs, *rows])
-        source.check_is_no_input(output)
+        check_is_not_of_study(output, source.input_checksums)
         for path in rows:
             mine = MineRows.read(
                 path, source.job.get("domains", {}), model.grid, read_nodes(source.file), journal

@@ -1,9 +1,8 @@
 """A result or a report's summary as a block model, and a result's statistics per block."""
 
-import hashlib
 import json
 from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -15,7 +14,6 @@ from hpcsim.analysis.risk.results import STATISTICS, probability_name
 from hpcsim.analysis.risk.sums import block_statistics
 from hpcsim.errors import InputError
 from hpcsim.geometry.windows import Window
-from hpcsim.io.destination import check_is_no_job, is_netcdf
 from hpcsim.io.meshes import companion_of
 from hpcsim.results.chunks import stored_tiles
 from hpcsim.results.edits import check_axes
@@ -35,7 +33,6 @@ from hpcsim.results.format import (
 from hpcsim.results.stored import StoredResult, open_netcdf, read_values
 
 _REMEDY = "Give the result of `hpcsim run`, or the summary.nc of `hpcsim report`."
-_ANOTHER = "Choose another --output."
 
 
 class Source:
@@ -67,15 +64,9 @@ class Source:
         files = [*_files(tables), *map(Path, json.loads(getattr(self.file, "input_files", "[]")))]
         return [self.path, *files, *filter(None, map(companion_of, files))]
 
-    def check_is_no_input(self, path: Path) -> None:
-        """Refuse a file of the study whose path is not known, as when its folder has moved."""
-        check_is_no_job(path)
-        if is_netcdf(path):
-            raise InputError("this is a NetCDF file, which no export replaces", _ANOTHER, path)
-        with suppress(OSError), path.open("rb") as stream:
-            digest = hashlib.file_digest(stream, "sha256").hexdigest()
-            if f"sha256:{digest}" in json.loads(getattr(self.file, "input_checksums", "{}")).values():
-                raise InputError("the output would replace one of its own inputs", _ANOTHER, path)
+    @property
+    def input_checksums(self) -> list[str]:
+        return [*json.loads(getattr(self.file, "input_checksums", "{}")).values()]
 
     def verify(self, model: BlockModel) -> None:
         """Refuse damage to the blocks that this part of the source reads."""

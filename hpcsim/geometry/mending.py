@@ -57,9 +57,8 @@ def mended(mesh: Mesh) -> Mended:
     turned, whole = (
         np.bincount(shells[: len(areas)], each, len(volumes)) for each in (areas * is_flipped, areas)
     )
-    is_inverted = (_by_nesting if (turned > _MIXED * whole).any() else _inside_out)(solid, shells, volumes)[
-        shells
-    ]
+    to_turn = _by_nesting if (turned > _MIXED * whole).any() else _inside_out
+    is_inverted = to_turn(solid, shells, volumes)[shells]
     solid = Mesh(vertices, np.where(is_inverted[:, None], closed[:, ::-1], closed))
     flipped = np.count_nonzero(is_flipped ^ is_inverted[: len(triangles)])
     is_flat = np.abs(volumes) <= 1e-9 * np.abs(volumes).max(initial=0)  # As a stray face is.
@@ -79,8 +78,9 @@ def _inside_out(solid: Mesh, shells: np.ndarray, volumes: np.ndarray) -> np.ndar
     is_against = volumes * volumes[np.abs(volumes).argmax()] < 0 if len(volumes) else np.zeros(0, bool)
     if is_against.any():
         tried = is_against[shells]
-        is_outside = ~_only(solid, ~tried).holds(solid.vertices[solid.triangles[tried].ravel()])
-        is_against &= np.bincount(shells[tried].repeat(3), is_outside, len(volumes)) > 0
+        vertices, corners = np.unique(solid.triangles[tried], return_index=True)
+        is_outside = ~_only(solid, ~tried).holds(solid.vertices[vertices])
+        is_against &= np.bincount(shells[tried][corners // 3], is_outside, len(volumes)) > 0
     return is_against
 
 

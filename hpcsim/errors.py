@@ -1,14 +1,23 @@
-"""Errors that the user can put right."""
+"""Errors that the user can put right, and the words that messages are made of.
 
+A message is final when it is made: nothing rewrites or searches its text. What the command line and Python
+spell differently comes from `option`, `override`, `command` and `by_caller`. These word it for whoever is
+calling at that moment, so they belong in functions, and never in a module's constants.
+"""
+
+import json
 import os
 import re
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
+from decimal import Decimal
 from difflib import get_close_matches
 from pathlib import Path
-from typing import Any, SupportsInt
+from typing import Any, SupportsFloat, SupportsInt
 
-_caller = {"is_shell": False}
+_caller = {"is_shell": False, "has_job": True}
+_SHELL_OPTIONS = {"columns": "column", "overrides": "set"}  # The others have their arguments' names.
+_PYTHON_FUNCTIONS = {"report": "make_report"}  # The others have their commands' names.
 _SWITCHES = "overwrite|restart|keep_outlying|keep_past_end|no_rock"
 _OPTIONS = (
     "output|memory|groups|ranks|shard|cutoffs|schedule|validation|format|missing|variables|realizations|summary"
@@ -51,12 +60,71 @@ class InputError(Exception):
 
 
 @contextmanager
-def called_from_shell() -> Iterator[None]:
-    _caller["is_shell"] = True
+def _caller_being(**state: bool) -> Iterator[None]:
+    before = _caller.copy()
+    _caller.update(state)
     try:
         yield
     finally:
-        _caller["is_shell"] = False
+        _caller.update(before)
+
+
+def called_from_shell() -> AbstractContextManager[None]:
+    """Word the messages that are made within this block for the command line, and not for Python."""
+    return _caller_being(is_shell=True)
+
+
+def called_without_job() -> AbstractContextManager[None]:
+    """Make `table_setting` name options within this block, for a tool that has no job to set them in."""
+    return _caller_being(has_job=False)
+
+
+def by_caller(*, shell: str, python: str) -> str:
+    """Return whichever of two wordings suits the caller."""
+    return shell if _caller["is_shell"] else python
+
+
+def option(name: str, value: object = None) -> str:
+    """Spell an option for the caller, by the `name` and any `value` that it has in Python.
+
+    option("min_length")               --min-length        `min_length`
+    option("overwrite", True)          --overwrite         overwrite=True
+    option("negative", "keep")         --negative keep     negative="keep"
+    option("missing", [-99])           --missing -99       missing=[-99]
+    option("columns", {"x": "NAME"})   --column x=NAME     columns={"x": "NAME"}
+    """
+    flag = f"--{_SHELL_OPTIONS.get(name, name).replace('_', '-')}"
+    if value is None:
+        return by_caller(shell=flag, python=f"`{name}`")
+    if value is True:
+        return by_caller(shell=flag, python=f"{name}=True")
+    if isinstance(value, dict):
+        shell = " ".join(f"{flag} {key}={each}" for key, each in value.items())
+    else:
+        shell = f"{flag} {','.join(as_texts(value))}"
+    return by_caller(shell=shell, python=f"{name}={json.dumps(value, ensure_ascii=False)}")
+
+
+def option_text(text: str) -> str:
+    """Spell an option's value, such as 2GB, which only Python puts in quotes."""
+    return by_caller(shell=text, python=f'"{text}"')
+
+
+def override(setting: str) -> str:
+    """Spell the overriding of a job's key. `setting` is KEY or KEY=VALUE."""
+    return by_caller(shell=f"{option('overrides')} {setting}", python=f"override {setting}")
+
+
+def command(name: str) -> str:
+    """Spell a command for the caller, as `hpcsim report` or as `hpcsim.make_report`."""
+    return by_caller(shell=f"`hpcsim {name}`", python=f"`hpcsim.{_PYTHON_FUNCTIONS.get(name, name)}`")
+
+
+def table_setting(name: str, value: object = None) -> str:
+    """Spell a setting of how a table is read: a job's key, or an option within `called_without_job`."""
+    if not _caller["has_job"]:
+        return option(name, value)
+    return f"`{name}`" if value is None else f"`{name} = {json.dumps(value, ensure_ascii=False)}`"
 
 
 def in_callers_terms(text: str, file: Path | str | None = None) -> str:
@@ -94,6 +162,16 @@ def is_frame(file: Path | str | None) -> bool:
     return bool(re.fullmatch(r"<\w+>", str(file)))
 
 
+def line_word(file: Path | str | None) -> str:
+    """Return what the table of this `file` is counted in: a DataFrame has rows, and a file has lines."""
+    return "row" if is_frame(file) else "line"
+
+
+def line_at(file: Path | str | None, number: SupportsInt) -> str:
+    """Name a place in a table, as "line 12" in a file or as "row 12" in a DataFrame."""
+    return f"{line_word(file)} {int(number)}"
+
+
 def suggest(word: str, known: Iterable[str], noun: str = "names") -> str:
     """A remedy for a misspelt `word`: the nearest known one, or else the list."""
     by_folded = {name.casefold(): name for name in known}
@@ -105,6 +183,15 @@ def suggest(word: str, known: Iterable[str], noun: str = "names") -> str:
 
 def counted(count: SupportsInt, noun: str) -> str:
     return f"{int(count):,} {noun}{'' if count == 1 else 's'}"
+
+
+def rounded(value: SupportsFloat, digits: int = 6) -> str:
+    """Write a number to so many significant `digits`: 11500 where Python writes 1.15e+04.
+
+    Only a number that would need ten zeros or more keeps its exponent.
+    """
+    text = f"{float(value):.{digits}g}"
+    return f"{Decimal(text):f}" if 1e-9 <= abs(float(text)) < 1e10 else text
 
 
 def check_platform() -> None:

@@ -2,23 +2,104 @@
 
 import logging
 import re
-from collections.abc import Iterable
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, Literal, TypedDict, Unpack
 
 import numpy as np
 
-from hpcsim.errors import in_callers_terms
+from hpcsim.errors import in_callers_terms, line_word, option
 
 log = logging.getLogger("hpcsim")
 
 
-class Note(NamedTuple):
+Severity = Literal["note", "warning"]
+Figure = Literal["tonnage", "grade", "metal", "range"]
+QUANTITIES: tuple[Figure, ...] = ("tonnage", "grade", "metal")
+
+
+@dataclass(frozen=True)
+class Option:
+    """An option of a command, by the name that it has in Python. It prints in the caller's spelling."""
+
+    name: str
+
+    def __str__(self) -> str:
+        return option(self.name)
+
+
+@dataclass(frozen=True, init=False)
+class Note:
+    """A message as data. Code reads its fields, and only people read its `text`.
+
+    The text of a note that a result keeps is the same for every caller. So it spells out no option, and
+    carries any in `answer`.
+    """
+
     text: str
-    is_warning: bool = False
+    severity: Severity
+    subject: str | None
+    """The variable, domain or file that it is about."""
+    affects: tuple[Figure, ...]
+    """The figures that it moves. Unless a warning says otherwise, it moves tonnage, grade and metal."""
+    effect: float | None
+    """By about what share it moves them, where that is known."""
+    answer: str | Option | None
+    """The job's key, or the option, that answers it."""
+
+    def __init__(
+        self,
+        text: str,
+        severity: Severity | bool = "note",
+        *,
+        subject: str | None = None,
+        affects: Iterable[Figure] | None = None,
+        effect: float | None = None,
+        answer: str | Option | None = None,
+        is_warning: bool = False,
+    ):
+        severity = "warning" if is_warning or severity in (True, "warning") else "note"
+        if affects is None:
+            affects = QUANTITIES if severity == "warning" else ()
+        vars(self).update(
+            text=text,
+            severity=severity,
+            subject=subject,
+            affects=tuple(affects),
+            effect=None if effect is None else float(effect),
+            answer=answer,
+        )
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter((self.text, self.is_warning))
+
+    @property
+    def is_warning(self) -> bool:
+        return self.severity == "warning"
 
     @property
     def line(self) -> str:
+        """The note as a line of a stored log, which is the same for every caller."""
         return f"warning: {self.text}" if self.is_warning else self.text
+
+    @property
+    def worded(self) -> str:
+        """The text, followed by any option that answers it, as the present caller spells that."""
+        return f"{self.text} See {self.answer}." if isinstance(self.answer, Option) else self.text
+
+    def about(self, subject: str) -> "Note":
+        """Return the note with this `subject`, which also heads its text."""
+        return replace(self, text=f"{subject}: {self.text}", subject=subject)
+
+
+class Details(TypedDict, total=False):
+    """The optional fields of a `Note`."""
+
+    subject: str | None
+    affects: Iterable[Figure] | None
+    effect: float | None
+    answer: str | Option | None
 
 
 class Journal:
@@ -33,27 +114,27 @@ class Journal:
         return [note.line for note in self.entries]
 
     def add(self, note: Note) -> None:
-        if (note := note._replace(text=without_exponents(note.text))) not in self.entries:
+        if (note := replace(note, text=without_exponents(note.text))) not in self.entries:
             self.entries.append(note)
             if note.is_warning or not self.is_quiet:
                 tell(note)
 
-    def note(self, text: str) -> None:
-        self.add(Note(text))
+    def note(self, text: str, **details: Unpack[Details]) -> None:
+        self.add(Note(text, **details))
 
-    def warn(self, text: str) -> None:
-        self.add(Note(text, is_warning=True))
+    def warn(self, text: str, **details: Unpack[Details]) -> None:
+        self.add(Note(text, "warning", **details))
 
     def notes(self, source: str, texts: Iterable[str], warnings: Iterable[str] = ()) -> None:
         for text in texts:
-            self.note(f"{source}: {text}")
+            self.add(Note(text).about(source))
         for text in warnings:
-            self.warn(f"{source}: {text}")
+            self.add(Note(text, "warning").about(source))
 
 
 def tell(note: Note) -> None:
     """Log a note. One that a result must not keep, as of the ranks or the caller, goes here alone."""
-    log.log(logging.WARNING if note.is_warning else logging.INFO, "%s", in_callers_terms(note.text))
+    log.log(logging.WARNING if note.is_warning else logging.INFO, "%s", in_callers_terms(note.worded))
 
 
 def without_exponents(text: str) -> str:
@@ -62,7 +143,7 @@ def without_exponents(text: str) -> str:
     return re.sub(number, lambda found: np.format_float_positional(float(found[0]), trim="-"), text)
 
 
-def some_lines(lines: np.ndarray) -> str:
-    """The first few of a file's line numbers, for a message."""
+def some_lines(lines: np.ndarray, file: Path | str | None = None) -> str:
+    """Name the first few of these `lines` of a table's `file`, or of these rows of a DataFrame."""
     shown = ", ".join(map(str, np.sort(lines)[:5]))
-    return f"line{'s' * (len(lines) > 1)} {shown}{', ...' if len(lines) > 5 else ''}"
+    return f"{line_word(file)}{'s' if len(lines) > 1 else ''} {shown}{', ...' if len(lines) > 5 else ''}"

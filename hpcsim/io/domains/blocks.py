@@ -9,16 +9,13 @@ import numpy as np
 from hpcsim.errors import InputError, counted
 from hpcsim.geometry.fields import BlockField
 from hpcsim.geometry.grid import Grid, describe_extent
+from hpcsim.io.domains.subject import Subject
 
 if TYPE_CHECKING:
     from hpcsim.geometry.sub_blocks import SubBlocks
 
 TOLERANCE = 0.05
 """How far from a block's centre a rounded coordinate may lie, in blocks."""
-FIT_REMEDY = (
-    "Give [grid] the file's origin (the centre of the first block), spacing and azimuth. "
-    "Rows of other sizes need columns with those, which `dx`, `dy` and `dz` can name."
-)
 
 
 @dataclass(frozen=True)
@@ -36,7 +33,12 @@ class DomainMap:
 
 
 def domain_map(
-    codes: BlockField, names: list[str], path: Path, notes: list[str], boxes: "SubBlocks | None" = None
+    codes: BlockField,
+    names: list[str],
+    path: Path,
+    notes: list[str],
+    subject: Subject,
+    boxes: "SubBlocks | None" = None,
 ) -> DomainMap:
     """Renumber by the sorted names that occur. A name may be listed twice, and "" is no domain."""
     present = np.zeros(len(names) + 1, dtype=bool)
@@ -44,17 +46,19 @@ def domain_map(
     used = sorted({name for name, found in zip(names, present, strict=False) if found and name})
     if not used:
         raise InputError(
-            "no block of the grid has a domain", "Check `column`, and the grid's position.", path
+            f"no block of the grid has a {subject.noun}", "Check `column`, and the grid's position.", path
         )
     if len(used) > np.iinfo(np.int16).max:
         raise InputError(
-            f"there are {len(used):,} domains", "Set `column` to the domains' names or codes.", path
+            f"there are {len(used):,} {subject.plural}",
+            f"Set `column` to the {subject.plural}' names or codes.",
+            path,
         )
     numbers = {name: number for number, name in enumerate(used)}
     recode = np.array([numbers.get(name, -1) for name in [*names, ""]], dtype=np.int16)
     found = DomainMap(codes, used, notes, sub_blocks=boxes).recoded(recode)
     if not boxes and (without := found.codes.map(np.less, 0).count):
-        notes.append(f"No domain is given for {without:,} of {counted(codes.grid.blocks, 'block')}.")
+        notes.append(f"No {subject.noun} is given for {without:,} of {counted(codes.grid.blocks, 'block')}.")
     return found
 
 

@@ -1,10 +1,12 @@
-"""Domains from a NetCDF variable."""
+"""A block model in a NetCDF file."""
 
 import os
 import re
 import subprocess
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,9 +16,12 @@ from hpcsim.errors import InputError, counted, suggest
 from hpcsim.geometry.fields import BlockField
 from hpcsim.geometry.grid import Grid
 from hpcsim.geometry.windows import Window, shape_of
-from hpcsim.io.domains.blocks import FIT_REMEDY, TOLERANCE, DomainMap, describe_grid, domain_map
+from hpcsim.io.domains.blocks import TOLERANCE, DomainMap, describe_grid, domain_map
+from hpcsim.io.domains.numbers import BlockNumbers
+from hpcsim.io.domains.places import Key
+from hpcsim.io.domains.subject import Subject
 from hpcsim.io.tables import label_key
-from hpcsim.io.tables.cells import HUGE, MISSING_NUMBERS
+from hpcsim.io.tables.cells import HUGE, MISSING_NUMBERS, missing_marks
 from hpcsim.io.tables.limits import check_size
 from hpcsim.io.tables.names import matching
 from hpcsim.io.tables.text import read_bytes
@@ -25,35 +30,116 @@ from hpcsim.io.usual_names import axis_of
 
 def from_netcdf(
     path: Path,
-    column: str | int | None,
+    column: Key,
     grid: Grid,
-    given: tuple[str | int | None, ...],
+    given: Sequence[Key],
     missing: Sequence[float | str],
+    subject: Subject,
 ) -> DomainMap:
+    """Read a variable of names or codes. `given` are the keys that name the dimensions x, y and z."""
+    notes: list[str] = []
+    with _opened(path) as dataset:
+        variable, numbering = _variable(dataset, column, subject, path), _Numbering()
+        codes = _field(dataset, variable, given, grid, subject, path, notes, numbering, np.int32(-1))
+        names = _names(variable, np.array([*numbering.numbers], numbering.kind), missing, subject, path)
+    return domain_map(codes, names, path, notes, subject)
+
+
+def numbers_from_netcdf(
+    path: Path,
+    columns: Sequence[Key],
+    grid: Grid,
+    given: Sequence[Key],
+    missing: Sequence[float | str],
+    subject: Subject,
+    positive: bool,
+) -> BlockNumbers:
+    """Read variables of numbers."""
+    notes: list[str] = []
+    fields, convert = [], partial(_as_numbers, marks=missing_marks(missing)[1], positive=positive)
+    with _opened(path) as dataset:
+        for column in columns:
+            variable = _variable(dataset, column, subject, path)
+            if np.dtype(variable.dtype).kind not in "iuf":
+                remedy = f"Choose the variable with the {subject.plural}."
+                raise InputError(f"{variable.name!r} does not hold numbers", remedy, path)
+            blank = np.float64(np.nan)
+            fields.append(_field(dataset, variable, given[:3], grid, subject, path, notes, convert, blank))
+    return BlockNumbers(grid, fields, list(dict.fromkeys(notes)), [])
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[Any]:
+    """Open the file, and refuse it if the NetCDF library fails on it at any time."""
     import netCDF4
 
-    notes: list[str] = []
     try:
         _check_complete(path)
         with netCDF4.Dataset(path) as dataset:
-            variable = _variable(dataset, column, path)
-            axes = _axes(variable, given, path, notes)
-            window, targets = _window(dataset, variable, axes, grid, path, notes)
-            source = _Source(variable, axes, window, targets)
-            codes = BlockField.of(grid, source)
-            names = _names(variable, np.array([*source.numbers], source.kind), missing, path)
+            yield dataset
     except (OSError, RuntimeError, ValueError, TypeError, AttributeError, LookupError) as error:
         raise InputError(f"the NetCDF file cannot be read ({error})", "Write it again.", path) from None
-    return domain_map(codes, names, path, notes)
+
+
+def _field(
+    dataset: Any,
+    variable: Any,
+    given: Sequence[Key],
+    grid: Grid,
+    subject: Subject,
+    path: Path,
+    notes: list[str],
+    convert: Callable[[np.ma.MaskedArray], np.ndarray],
+    blank: np.generic,
+) -> BlockField:
+    """Lay a variable on the grid. Its values go through `convert`, and blocks beyond it are `blank`."""
+    axes = _axes(variable, given, subject, path, notes)
+    window, targets = _window(dataset, variable, axes, grid, subject, path, notes)
+    return BlockField.of(grid, _Source(variable, axes, window, targets, convert, blank))
+
+
+def _as_numbers(stored: np.ma.MaskedArray, marks: Sequence[float], positive: bool) -> np.ndarray:
+    """Return the values as float64, with NaN for those that are missing."""
+    values = np.ma.filled(stored.astype(float), np.nan)
+    # A mark such as -999.9 is another number in single precision.
+    own = np.array(marks, stored.dtype if stored.dtype.kind == "f" else float)
+    is_missing = np.isin(values, own) | ~(np.abs(values) < HUGE) | (positive & (values <= 0))
+    return np.where(is_missing, np.nan, values)
+
+
+class _Numbering:
+    """Gives each distinct value a number as it is first met, and -1 where there is none."""
+
+    def __init__(self) -> None:
+        self.numbers: dict[Any, int] = {}
+        self.kind: np.dtype = np.dtype(int)
+
+    def __call__(self, values: np.ma.MaskedArray) -> np.ndarray:
+        known, found = values.compressed(), np.full(values.shape, -1, np.int32)
+        first = np.flatnonzero(np.append(True, known[1:] != known[:-1])[: len(known)])
+        distinct, inverse = np.unique(known[first], return_inverse=True)
+        numbers = np.array(
+            [self.numbers.setdefault(each, len(self.numbers)) for each in distinct.tolist()], np.int32
+        )
+        found[~np.ma.getmaskarray(values)] = numbers[inverse].repeat(np.diff(first, append=len(known)))
+        self.kind = values.dtype if values.dtype.kind != "U" else np.dtype(object)
+        return found
 
 
 class _Source:
-    """Reads windows of the grid as the `numbers` of the variable's values, or -1 where it has none."""
+    """Reads windows of the grid from a variable, whose axes may be in any order and direction."""
 
-    def __init__(self, variable: Any, axes: list[int], window: tuple[slice, ...], targets: list[np.ndarray]):
+    def __init__(
+        self,
+        variable: Any,
+        axes: list[int],
+        window: tuple[slice, ...],
+        targets: list[np.ndarray],
+        convert: Callable[[np.ma.MaskedArray], np.ndarray],
+        blank: np.generic,
+    ):
         self.variable, self.axes, self.window, self.targets = variable, axes, window, targets
-        self.numbers: dict[Any, int] = {}
-        self.kind: np.dtype = np.dtype(int)
+        self.convert, self.blank = convert, blank
         if isinstance(chunks := variable.chunking(), list):  # Room for a layer of chunks, each unpacked once.
             layer = 16 * chunks[0] * variable.size // variable.shape[0]
             variable.set_var_chunk_cache(size=min(max(layer, 2**24), 2**28))
@@ -64,23 +150,15 @@ class _Source:
         index, blocks, wanted = [*self.window], {}, {}
         for axis, (along, targets) in enumerate(zip(window[::-1], self.targets, strict=True)):
             if not len(own := np.flatnonzero((targets >= along.start) & (targets < along.stop))):
-                return np.full(shape_of(window), -1, np.int32)
+                return np.full(shape_of(window), self.blank)
             if axis in self.axes:
                 start = index[at := self.axes.index(axis)].start or 0
                 index[at] = slice(start + own[0], start + own[-1] + 1)
                 blocks["xyz"[axis]], wanted["xyz"[axis]] = targets[own], range(along.start, along.stop)
-        values = np.ma.asarray(self.variable[tuple(index)])
-        known, found = values.compressed(), np.full(values.shape, -1, np.int32)
-        first = np.flatnonzero(np.append(True, known[1:] != known[:-1])[: len(known)])
-        distinct, inverse = np.unique(known[first], return_inverse=True)
-        numbers = np.array(
-            [self.numbers.setdefault(each, len(self.numbers)) for each in distinct.tolist()], np.int32
-        )
-        found[~np.ma.getmaskarray(values)] = numbers[inverse].repeat(np.diff(first, append=len(known)))
-        self.kind = values.dtype if values.dtype.kind != "U" else np.dtype(object)
+        found = self.convert(np.ma.asarray(self.variable[tuple(index)]))
         further = tuple(at for at, axis in enumerate(self.axes) if axis < 0)
         codes = DataArray(found.squeeze(further), blocks, ["xyz"[axis] for axis in self.axes if axis >= 0])
-        codes = codes.reindex(wanted, fill_value=-1).transpose(*sorted(blocks, reverse=True))
+        codes = codes.reindex(wanted, fill_value=self.blank).transpose(*sorted(blocks, reverse=True))
         return codes.values.reshape(shape_of(window))
 
 
@@ -98,7 +176,7 @@ def _check_complete(path: Path) -> None:
             raise OSError("it is cut short or damaged") from error
 
 
-def _variable(dataset: Any, column: str | int | None, path: Path) -> Any:
+def _variable(dataset: Any, column: Key, subject: Subject, path: Path) -> Any:
     helpers = {
         name
         for variable in dataset.variables.values()
@@ -115,13 +193,13 @@ def _variable(dataset: Any, column: str | int | None, path: Path) -> Any:
             raise InputError(f"there is no variable {column!r}", suggest(column, names, "variables"), path)
         return dataset[names[found[0]]]
     if len(names) > 1 or column not in (None, 1):
-        remedy = f"Set `column` in [domains] to one of {', '.join(map(repr, names[:30]))}."
-        raise InputError("it is not clear which variable holds the domains", remedy, path)
+        remedy = f"{subject.setting('column')} to one of {', '.join(map(repr, names[:30]))}."
+        raise InputError(f"it is not clear which variable holds the {subject.plural}", remedy, path)
     return dataset[names[0]]
 
 
-def _axes(variable: Any, given: tuple[str | int | None, ...], path: Path, notes: list[str]) -> list[int]:
-    """The grid axis of each dimension, or -1 for a further dimension of length one."""
+def _axes(variable: Any, given: Sequence[Key], subject: Subject, path: Path, notes: list[str]) -> list[int]:
+    """Return the grid axis of each dimension, or -1 for a further dimension of length one."""
     dimensions = variable.dimensions
     known = [given.index(name) if name in given else axis_of(name) for name in dimensions]
     axes = [-1 if axis is None else axis for axis in known]
@@ -142,17 +220,16 @@ def _axes(variable: Any, given: tuple[str | int | None, ...], path: Path, notes:
         or sorted(axis for axis in axes if axis >= 0) not in ([0, 1], [0, 1, 2])
     ):
         sizes = ", ".join(f"{name} = {size}" for name, size in zip(dimensions, variable.shape, strict=True))
-        remedy = (
-            "Give it the dimensions (z, y, x) or (y, x), or name them with `x`, `y` and `z` in [domains]."
-        )
+        naming = f", or name them with `x`, `y` and `z` in {subject.table}" if subject.table else ""
+        remedy = f"Give it the dimensions (z, y, x) or (y, x){naming}."
         raise InputError(f"{variable.name!r} has the dimensions ({sizes})", remedy, path)
     return axes
 
 
 def _window(
-    dataset: Any, variable: Any, axes: list[int], grid: Grid, path: Path, notes: list[str]
+    dataset: Any, variable: Any, axes: list[int], grid: Grid, subject: Subject, path: Path, notes: list[str]
 ) -> tuple[tuple[slice, ...], list[np.ndarray]]:
-    """The part of the variable that lies in the grid, and its block indices along x, y and z."""
+    """Return the part of the variable that lies in the grid, and its block indices along x, y and z."""
     centres = {}
     for name, axis in zip(variable.dimensions, axes, strict=True):
         stored = dataset.variables.get(name)
@@ -171,7 +248,7 @@ def _window(
         )
         ends = "".join(f", {'xyz'[a]} {c.min():.9g} to {c.max():.9g}" for a, c in sorted(centres.items()))
         return InputError(
-            f"{cause}: the file has {sizes} blocks{ends}; {describe_grid(grid)}", FIT_REMEDY, path
+            f"{cause}: the file has {sizes} blocks{ends}; {describe_grid(grid)}", subject.fit_remedy, path
         )
 
     window, targets = [slice(None)] * len(axes), []
@@ -202,8 +279,10 @@ def _window(
     return tuple(window), targets
 
 
-def _names(variable: Any, values: np.ndarray, missing: Sequence[float | str], path: Path) -> list[str]:
-    """The name of each distinct value, "" for a mark of missing values."""
+def _names(
+    variable: Any, values: np.ndarray, missing: Sequence[float | str], subject: Subject, path: Path
+) -> list[str]:
+    """Return the name of each distinct value, "" for a mark of missing values."""
     if values.dtype.kind in "OU" and all(isinstance(value, str) for value in values):
         names = [" ".join(value.split()) for value in values]
     elif values.dtype.kind in "iuf":
@@ -211,7 +290,7 @@ def _names(variable: Any, values: np.ndarray, missing: Sequence[float | str], pa
         if fraction := next((name for name in names if "." in name), None):
             remedy = "Set `column` to a variable of whole-numbered codes."
             raise InputError(
-                f"{variable.name!r} holds {fraction}, which is not a domain's code", remedy, path
+                f"{variable.name!r} holds {fraction}, which is not a {subject.noun}'s code", remedy, path
             )
     else:
         raise InputError(

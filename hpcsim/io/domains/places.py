@@ -9,7 +9,8 @@ import numpy as np
 
 from hpcsim.errors import InputError, counted
 from hpcsim.geometry.grid import Grid, describe_extent
-from hpcsim.io.domains.blocks import FIT_REMEDY, TOLERANCE, describe_grid
+from hpcsim.io.domains.blocks import TOLERANCE, describe_grid
+from hpcsim.io.domains.subject import DOMAINS, Subject
 from hpcsim.io.tables import Table
 from hpcsim.io.usual_names import axes_of, axis_of, columns_of, fits
 from hpcsim.journal import some_lines
@@ -18,26 +19,30 @@ if TYPE_CHECKING:
     from hpcsim.geometry.sub_blocks import SubBlocks
 
 Key = str | int | None
+PLACE_KEYS = ("x", "y", "z", "dx", "dy", "dz")
 # As Datamine, Vulcan, Leapfrog, Surpac and others write them. Micromine's are the centres' with _ in front.
 _SIZE = "(?:d|dim|size|len|length|blocksize|width){0}|{0}(?:inc|dim|siz|size|len|length|width)"
 
 
 @dataclass(frozen=True, eq=False)
 class BlockRows:
-    """Columns are by axis, and None where the table has none."""
+    """A table with its columns of centres and of sizes. Both are by axis, and None where there is none."""
 
     table: Table
     axes: list[str | None]
     size_columns: list[str | None]
+    subject: Subject
 
     @classmethod
-    def of(cls, table: Table, column: Key = None, given: Sequence[Key] = (None,) * 6) -> "BlockRows":
-        """`given` are the keys x, y, z, dx, dy and dz. The `column` of values is none of them."""
+    def of(
+        cls, table: Table, column: Key = None, given: Sequence[Key] = (None,) * 6, subject: Subject = DOMAINS
+    ) -> "BlockRows":
+        """Find the columns that the `given` PLACE_KEYS do not name. The `column` of values is not one."""
         names = [name for name in columns_of(table) if column is None or name != table.find(column)]
         sized = [_size_axis(name, names) for name in names]
         placed = [axis if size is None else None for axis, size in zip(axes_of(names), sized, strict=True)]
         found: list[str | None] = []
-        for at, (key, own) in enumerate(zip(("x", "y", "z", "dx", "dy", "dz"), given, strict=True)):
+        for at, (key, own) in enumerate(zip(PLACE_KEYS, given, strict=True)):
             fitting = [
                 n for n, axis in zip(names, sized if at > 2 else placed, strict=True) if axis == at % 3
             ]
@@ -47,16 +52,20 @@ class BlockRows:
                     (f"size along {key[1]}", "sizes") if at > 2 else (f"{key} coordinate", "centres")
                 )
                 cause = f"both {fitting[0]!r} and {fitting[1]!r} could be the {role}"
-                raise InputError(
-                    cause, f"Set `{key}` in [domains] to the column of block {column}.", table.path
-                )
+                remedy = f"Keep only the column of block {column}, and name it {key}."
+                if subject.table:
+                    remedy = f"{subject.setting(key)} to the column of block {column}."
+                raise InputError(cause, remedy, table.path)
             found.append(table.find(own) if own is not None else fitting[0] if fitting else None)
         if given[0] is None or table.find(given[0]).upper() == "XC":
             _check_is_placed(table)
-        return cls(table, found[:3], found[3:])
+        return cls(table, found[:3], found[3:], subject)
+
+    def has_centres(self, grid: Grid) -> bool:
+        return any(self.axes[: grid.dimension])
 
     def centres(self, grid: Grid) -> np.ndarray:
-        """[row, 3], with NaN where a cell is empty."""
+        """Return the centres [row, 3], with NaN where a cell is empty."""
         points = np.tile(np.array(grid.origin, dtype=float), (len(self.table), 1))
         for axis, name in enumerate(self.axes[: grid.dimension]):
             if name is not None:
@@ -66,7 +75,7 @@ class BlockRows:
         return points
 
     def sizes(self, grid: Grid) -> np.ndarray | None:
-        """[row, 3], unless the table has none, or all are the grid's own."""
+        """Return the sizes [row, 3], unless the table has none, or all are the grid's own."""
         if not any(self.size_columns[: grid.dimension]):
             return None
         sizes = np.tile(np.array(grid.spacing, dtype=float), (len(self.table), 1))
@@ -80,7 +89,7 @@ class BlockRows:
         return sizes
 
     def sub_blocks(self, grid: Grid, sizes: np.ndarray, codes: np.ndarray) -> "SubBlocks":
-        """A box for every row. Rows that are given twice, or lie outside the grid, get the code -1."""
+        """Return a box for every row. Rows that are given twice, or lie outside the grid, get the code -1."""
         from hpcsim.geometry.sub_blocks import SubBlocks, azimuth_of
 
         table, centres = self.table, self.centres(grid)
@@ -101,7 +110,7 @@ class BlockRows:
                 raise InputError(cause, f"Set grid.azimuth = {azimuth:g}.", table.path)
         rows, blocks, shares = boxes.overlaps(grid)
         if not len(rows):
-            raise InputError(f"no row lies in the grid: {extents}", FIT_REMEDY, table.path)
+            raise InputError(f"no row lies in the grid: {extents}", self.subject.fit_remedy, table.path)
         is_used = np.bincount(rows, minlength=len(table)) > 0
         if beyond := int((~is_used).sum()):
             table.notes.append(f"Left out {counted(beyond, 'row')} beyond the grid.")
@@ -128,7 +137,8 @@ class BlockRows:
         return [self.table.numbers(name, kind="coordinate") if name else None for name in self.size_columns]
 
     def _lacking(self, key: str, cause: str) -> InputError:
-        remedy = f"Set `{key}` in [domains]. The columns are {', '.join(map(repr, self.table.names[:30]))}."
+        advice = self.subject.setting(key) if self.subject.table else f"Give the file a column {key}"
+        remedy = f"{advice}. The columns are {', '.join(map(repr, self.table.names[:30]))}."
         return InputError(cause, remedy, self.table.path)
 
 

@@ -1,7 +1,8 @@
-"""Domains from a table: rows with coordinates, or a column in grid order."""
+"""A block model in a table: rows with centres, sub-blocks, or a column in grid order."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from math import prod
 from typing import TYPE_CHECKING
 
@@ -10,54 +11,142 @@ import numpy as np
 from hpcsim.errors import InputError, counted
 from hpcsim.geometry.fields import BlockField
 from hpcsim.geometry.grid import Grid, describe_extent
-from hpcsim.io.domains.blocks import FIT_REMEDY, TOLERANCE, DomainMap, describe_grid, domain_map
+from hpcsim.io.domains.blocks import TOLERANCE, DomainMap, describe_grid, domain_map
+from hpcsim.io.domains.numbers import BlockNumbers, BoxNumbers
 from hpcsim.io.domains.places import BlockRows, Key
+from hpcsim.io.domains.subject import DOMAINS, Subject
 from hpcsim.io.tables import Table
+from hpcsim.io.usual_names import columns_of
 
 if TYPE_CHECKING:
     from hpcsim.geometry.sub_blocks import SubBlocks
 
 
 def from_table(
-    table: Table, column: Key, grid: Grid, given: Sequence[Key], missing: Sequence[float | str]
+    table: Table,
+    column: Key,
+    grid: Grid,
+    given: Sequence[Key],
+    missing: Sequence[float | str],
+    subject: Subject = DOMAINS,
 ) -> DomainMap:
-    rows = BlockRows.of(table, column, given)
-    name = only_column(rows, column)
+    """Read a column of names or codes. `given` are the keys that name the columns of centres and sizes."""
+    rows = BlockRows.of(table, column, given, subject)
+    name = _only_column(rows, column)
     labels = table.labels(name, missing=missing).tolist()
     numbers = {label: number for number, label in enumerate(dict.fromkeys(["", *labels]), -1)}
     row_codes = np.fromiter(map(numbers.__getitem__, labels), np.int32, len(labels))
     names = list(numbers)[1:]
-    codes, boxes = placed(rows, name, row_codes, names, grid)
-    return replace(domain_map(codes, names, table.path, table.notes, boxes), warnings=table.warnings)
+    codes, boxes = _placed(rows, [name], row_codes, lambda row: repr(labels[row]), grid)
+    found = domain_map(codes, names, table.path, table.notes, subject, boxes)
+    return replace(found, warnings=table.warnings)
 
 
-def placed(
-    rows: BlockRows, name: str, row_codes: np.ndarray, names: Sequence[object], grid: Grid
-) -> tuple[BlockField, "SubBlocks | None"]:
-    """The codes of the column `name`, which index `names`: per block of the grid, or else per sub-block."""
-    if not any(rows.axes):
-        return BlockField.of(
-            grid, _in_grid_order(rows.table, name, row_codes, grid).reshape(grid.shape[::-1])
-        ), None
+def numbers_from_table(
+    table: Table,
+    columns: Sequence[Key],
+    grid: Grid,
+    given: Sequence[Key],
+    missing: Sequence[float | str],
+    subject: Subject,
+    positive: bool,
+    grid_order: bool,
+) -> BlockNumbers:
+    """Read columns of numbers. A row that lacks one of them has none."""
+    if grid_order:
+        rows = BlockRows(table, [None] * 3, [None] * 3, subject)
+    elif subject.table:
+        rows = BlockRows.of(table, columns[0], given, subject)
+    else:  # No key names the centres, so a plain x, y or z is one. It may be the values too, as in a drift.
+        plain = [own or (axis if table.has(axis) else None) for own, axis in zip(given, "xyz", strict=False)]
+        rows = BlockRows.of(table, None, [*plain, *given[3:]], subject)
+    names = [_only_column(rows, column) for column in columns]
+    values = np.column_stack([table.numbers(name, kind="signed", missing=missing) for name in names])
+    row_codes, distinct = _distinct(values, values > (0 if positive else -np.inf))
+    grids, rest = divmod(len(table), grid.blocks)
+    if grid_order and not rest:
+        codes, boxes = BlockField.of(grid, row_codes[: grid.blocks].reshape(grid.shape[::-1])), None
+    else:
+        grids = 1
+        codes, boxes = _placed(rows, names, row_codes, lambda row: ", ".join(map(str, values[row])), grid)
+    fields = [codes.map(np.append(each, np.nan).take) for each in distinct.T]
+    found = BoxNumbers(boxes, distinct) if boxes else fields
+    return BlockNumbers(grid, found, table.notes, table.warnings, grids)
+
+
+def row_boxes(rows: BlockRows, grid: Grid) -> "SubBlocks":
+    """Return a box for every row, whatever the table's form. A row that is left out has the code -1."""
+    from hpcsim.geometry.sub_blocks import SubBlocks
+
+    table, codes = rows.table, np.zeros(len(rows.table), np.int32)
+    if not rows.has_centres(grid):
+        corners = grid.block_indices(_grid_order(rows, [], grid)).astype(float)
+        return SubBlocks(corners, corners + 1, codes)
     if (sizes := rows.sizes(grid)) is None:
-        return _by_coordinates(rows.table, rows.centres(grid), row_codes, names, grid), None
+        usual = np.array(grid.spacing, float)
+        if not any(rows.size_columns):
+            usual = _sizes_by_spacing(rows.centres(grid), grid)
+            size = " x ".join(f"{side:g}" for side in usual[: grid.dimension])
+            table.notes.append(f"With no sizes, rows are taken to be {size}.")
+        sizes = np.tile(usual, (len(table), 1))
+    return rows.sub_blocks(grid, sizes, codes)
+
+
+def _sizes_by_spacing(centres: np.ndarray, grid: Grid) -> np.ndarray:
+    """Return the size of rows that state none: as large as they are apart, or else the grid's own."""
+    sizes = np.array(grid.spacing, float)
+    indices = grid.to_indices(centres[np.isfinite(centres).all(axis=1)])
+    for axis, own in enumerate(indices.T):
+        steps = np.diff(np.sort(own))
+        if (steps > TOLERANCE).any() and ((least := steps[steps > TOLERANCE].min()) < 0.9 or len(own) >= 8):
+            sizes[axis] *= round(least) if least >= 0.9 and abs(least - round(least)) < TOLERANCE else least
+    return sizes
+
+
+def _distinct(values: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return each row's code, or -1 unless each of its values `counts`, and the values [code, column]."""
+    known = values[is_known := counts.all(axis=1)]
+    which = np.unique(known[:, 0], return_inverse=True)[1]
+    for column in known.T[1:]:
+        pairs = which * len(known) + np.unique(column, return_inverse=True)[1]
+        which = np.unique(pairs, return_inverse=True)[1]
+    codes = np.full(len(values), -1, np.int32)
+    distinct = np.empty((which.max(initial=-1) + 1, values.shape[1]))
+    codes[is_known], distinct[which] = which, known
+    return codes, distinct
+
+
+def _placed(
+    rows: BlockRows, names: list[str], row_codes: np.ndarray, shown: Callable[[int], str], grid: Grid
+) -> tuple[BlockField, "SubBlocks | None"]:
+    """Give the rows' codes to the grid's blocks, or else to sub-blocks.
+
+    `names` are the columns of values, and `shown` spells a row's values for a message.
+    """
+    if not rows.has_centres(grid):
+        codes = np.full(grid.blocks, -1, np.int32)
+        codes[_grid_order(rows, names, grid)] = row_codes
+        return BlockField.of(grid, codes.reshape(grid.shape[::-1])), None
+    if (sizes := rows.sizes(grid)) is None:
+        return _by_centres(rows, row_codes, shown, grid), None
     return BlockField.full(grid, np.int32(-1)), rows.sub_blocks(grid, sizes, row_codes)
 
 
-def only_column(rows: BlockRows, column: Key) -> str:
-    table, axes = rows.table, rows.axes + rows.size_columns * any(rows.axes)
+def _only_column(rows: BlockRows, column: Key) -> str:
+    table, places = rows.table, [*rows.axes, *rows.size_columns] if any(rows.axes) else []
     if column is not None:
         return table.find(column)
-    others = [name for n in range(len(table.names)) if (name := table.find(n + 1)) not in axes]
-    if len(others) != 1:
-        remedy = f"Set `column` in [domains]. The columns are {', '.join(map(repr, table.names[:30]))}."
-        raise InputError("it is not clear which column holds the domains", remedy, table.path)
+    if len(others := [name for name in columns_of(table) if name not in places]) != 1:
+        listed = ", ".join(map(repr, table.names[:30]))
+        remedy = f"{rows.subject.setting('column')}. The columns are {listed}."
+        raise InputError(f"it is not clear which column holds the {rows.subject.plural}", remedy, table.path)
     return others[0]
 
 
-def _by_coordinates(
-    table: Table, points: np.ndarray, row_codes: np.ndarray, names: Sequence[object], grid: Grid
+def _by_centres(
+    rows: BlockRows, row_codes: np.ndarray, shown: Callable[[int], str], grid: Grid
 ) -> BlockField:
+    table, points = rows.table, rows.centres(grid)
     is_placed = ~np.isnan(points).any(axis=1)
     if (lost := ~is_placed & (row_codes >= 0)).any() or not is_placed.any():
         place = f"line {table.lines[lost.argmax()]}"
@@ -67,7 +156,10 @@ def _by_coordinates(
     def misfit(cause: str, row: int | None = None) -> InputError:
         extents = f"the file covers {describe_extent(points, grid.dimension)}; {describe_grid(grid)}"
         return InputError(
-            f"{cause}: {extents}", FIT_REMEDY, table.path, None if row is None else f"line {lines[row]}"
+            f"{cause}: {extents}",
+            rows.subject.fit_remedy,
+            table.path,
+            None if row is None else f"line {lines[row]}",
         )
 
     indices = np.clip(grid.to_indices(points), -1e9, 1e9)
@@ -90,10 +182,10 @@ def _by_coordinates(
     row_codes, lines = row_codes[inside], lines[inside]
     codes = BlockField.of_blocks(grid, blocks, row_codes, -1)
     if (clash := codes.at(whole[inside]) != row_codes).any():
-        rows = np.flatnonzero(blocks == blocks[clash.argmax()])
-        first, second = rows[0], rows[(row_codes[rows] != row_codes[rows[0]]).argmax()]
-        here, there = ([*names, ""][row_codes[row]] for row in (second, first))
-        cause = f"the block is {here!r} here, but {there!r} on line {lines[first]}"
+        rivals = np.flatnonzero(blocks == blocks[clash.argmax()])
+        first, second = rivals[0], rivals[(row_codes[rivals] != row_codes[rivals[0]]).argmax()]
+        here, there = map(shown, np.flatnonzero(is_placed)[inside][[second, first]])
+        cause = f"the block is {here} here, but {there} on line {lines[first]}"
         remedy = "Keep one row for each block" + (
             ", or give [grid] a z axis." if grid.dimension == 2 else "."
         )
@@ -101,32 +193,35 @@ def _by_coordinates(
     return codes
 
 
-def _in_grid_order(table: Table, name: str, row_codes: np.ndarray, grid: Grid) -> np.ndarray:
-    others = [table.find(n) for n in range(1, len(table.names) + 1) if table.find(n) != name]
-    if any(_may_be_coordinate(table, other, grid) for other in others):
-        remedy = (
-            "Set `x`, `y` and, in 3-D, `z` in [domains], or keep only the domains' column, in grid order."
-        )
+def _grid_order(rows: BlockRows, names: list[str], grid: Grid) -> np.ndarray:
+    """Return the block of each row of a table without centres. `names` are its columns of values."""
+    table, subject = rows.table, rows.subject
+    if any(_may_be_coordinate(rows, other, grid) for other in columns_of(table) if other not in names):
+        remedy = "Name the columns of block centres x, y and, in 3-D, z."
+        if subject.table:
+            remedy = (
+                f"Set `x`, `y` and, in 3-D, `z` in {subject.table}, "
+                f"or keep only the {subject.plural}' column, in grid order."
+            )
         cause = f"no coordinates were recognized among the columns {', '.join(map(repr, table.names[:30]))}"
         raise InputError(cause, remedy, table.path)
-    _check_stated_grid(table, grid)
+    _check_stated_grid(rows, grid)
     table.notes.append("The rows were read in grid order: x fastest, then y, then z, each ascending.")
     if len(table) == grid.blocks:
-        return row_codes
-    # Empty rows are then blocks without a domain; those at the very end may be just the file's end.
+        return np.arange(len(table))
+    # Empty rows are then blocks without a value; those at the very end may be just the file's end.
     places = np.arange(len(table)) + np.searchsorted(table.empty_lines, table.lines)
     if not places[-1] < grid.blocks <= len(table) + len(table.empty_lines):
         empty = f" and {counted(len(table.empty_lines), 'empty row')}" if len(table.empty_lines) else ""
         cause = f"the file has {counted(len(table), 'value')}{empty} for {counted(grid.blocks, 'block')}"
         remedy = "Give a column name and one row for each block, or add columns of coordinates."
         raise InputError(f"{cause}: {describe_grid(grid)}", remedy, table.path)
-    codes = np.full(grid.blocks, -1, dtype=np.int32)
-    codes[places] = row_codes
-    return codes
+    return places
 
 
-def _may_be_coordinate(table: Table, name: str, grid: Grid) -> bool:
-    """Whether a column suggests that the rows are placed by it, and so may be in any order."""
+def _may_be_coordinate(rows: BlockRows, name: str, grid: Grid) -> bool:
+    """Tell whether a column suggests that the rows are placed by it, and so may be in any order."""
+    table = rows.table
     notes, warnings = len(table.notes), len(table.warnings)
     try:
         values = table.numbers(name, kind="coordinate")
@@ -134,18 +229,20 @@ def _may_be_coordinate(table: Table, name: str, grid: Grid) -> bool:
         return False
     finally:
         del table.notes[notes:], table.warnings[warnings:]
-    if not table.layout.geoeas:
+    if not (table.layout.geoeas or rows.subject.has_company):
         return not (np.isnan(values).all() or (np.diff(values) == 1).all())
-    # Several variables in grid order are usual in Geo-EAS, so only the grid's own centres count there.
+    # Other variables are usual here, so only the grid's own centres count, unless they bear the order out.
     distinct = np.unique(values)
-    return any(
-        2 < len(distinct) == grid.shape[axis]
-        and np.allclose(distinct, grid.centres(axis), rtol=0, atol=TOLERANCE * grid.spacing[axis])
-        for axis in range(2)
-    )
+    is_near = partial(np.allclose, rtol=0, atol=TOLERANCE * min(grid.spacing[:2]))
+    axes = [a for a in range(2) if 2 < len(distinct) == grid.shape[a] and is_near(distinct, grid.centres(a))]
+    if not (axes and rows.subject.has_company):
+        return bool(axes)
+    indices = grid.block_indices(np.arange(len(values)) % grid.blocks)
+    return not any(is_near(values, grid.centres(axis)[indices[:, axis]]) for axis in axes)
 
 
-def _check_stated_grid(table: Table, grid: Grid) -> None:
+def _check_stated_grid(rows: BlockRows, grid: Grid) -> None:
+    table = rows.table
     stated, n = table.layout.stated_grid, grid.dimension
     if not stated or prod(stated[:3]) != len(table):
         return
@@ -158,4 +255,6 @@ def _check_stated_grid(table: Table, grid: Grid) -> None:
         fits &= np.allclose(spacing, grid.spacing[:n], rtol=1e-3)
         fits &= np.allclose(origin, grid.origin[:n], rtol=1e-7, atol=TOLERANCE * min(grid.spacing[:n]))
     if not fits:
-        raise InputError(f"the header states {words}, but {describe_grid(grid)}", FIT_REMEDY, table.path)
+        raise InputError(
+            f"the header states {words}, but {describe_grid(grid)}", rows.subject.fit_remedy, table.path
+        )

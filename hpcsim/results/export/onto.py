@@ -11,9 +11,11 @@ from hpcsim.errors import InputError, counted
 from hpcsim.geometry.grid import Grid
 from hpcsim.geometry.node_codes import NodeCodes
 from hpcsim.geometry.sub_blocks import Overlaps
-from hpcsim.io.domains.blocks import TOLERANCE
-from hpcsim.io.domains.places import BlockRows
-from hpcsim.io.tables import Table, read_table
+from hpcsim.io.domains.places import PLACE_KEYS, BlockRows
+from hpcsim.io.domains.reader import BlockModelFile
+from hpcsim.io.domains.rows import row_boxes
+from hpcsim.io.domains.subject import Subject
+from hpcsim.io.tables import Table
 from hpcsim.io.tables.cells import is_number
 from hpcsim.journal import Journal
 from hpcsim.model.model import Output
@@ -23,6 +25,7 @@ from hpcsim.results.format import name_of
 
 ADDITIVE = ("volume", "tonnes")  # Maps that a block's rows share out. They take all other values as they are.
 _RUN = 2**14
+_ROWS = Subject("row", None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,26 +41,14 @@ class MineRows:
         cls, path: Path, keys: Mapping[str, Any], grid: Grid, nodes: NodeCodes | None, journal: Journal
     ) -> "MineRows":
         """`keys` are the job's [domains], whose names of columns hold where this table has them too."""
-        table, n = read_table(path), grid.dimension
-        given = [keys.get(key) for key in ("x", "y", "z", "dx", "dy", "dz")]
+        if (table := BlockModelFile(path, grid, _ROWS).table) is None:
+            raise InputError("a NetCDF file has no rows to add to", "Give the block model as a table.", path)
+        given = [keys.get(key) for key in PLACE_KEYS]
         is_same = keys.get("file") and Path(keys["file"]).resolve() == path.resolve()
         given = [
             key if key and (is_same or isinstance(key, str)) and table.has(key) else None for key in given
         ]
-        try:
-            rows = BlockRows.of(table, None, given)
-            if (sizes := rows.sizes(grid)) is None:
-                usual = np.array(grid.spacing, float)
-                if not any(rows.size_columns):
-                    usual = _sizes_by_spacing(rows.centres(grid), grid)
-                    table.notes.append(
-                        f"With no sizes, rows are taken to be {' x '.join(f'{v:g}' for v in usual[:n])}."
-                    )
-                sizes = np.tile(usual, (len(table), 1))
-            boxes = rows.sub_blocks(grid, sizes, np.zeros(len(table), np.int32))
-        except InputError as error:
-            remedy = "Give the model that the job's grid was laid on, with columns x, y, z, dx, dy and dz."
-            raise InputError(error.cause, remedy, error.file, error.place) from None
+        boxes = row_boxes(rows := BlockRows.of(table, None, given, _ROWS), grid)
         own, blocks, shares = overlaps = boxes.overlaps(grid, nodes)
         indices, is_first = grid.block_indices(blocks), boxes.codes[own] >= 0
         if repeats := len(np.unique(own[~is_first])):
@@ -160,14 +151,3 @@ class MineRows:
 def _kept(cell: str, separator: str) -> str:
     """As it was, unless a spreadsheet would split it or run it."""
     return cell if separator not in cell and (cell.strip() == "-" or is_number(cell)) else quoted(cell)
-
-
-def _sizes_by_spacing(centres: np.ndarray, grid: Grid) -> np.ndarray:
-    """Rows without sizes are as large as they are apart, or else are the grid's own blocks."""
-    sizes = np.array(grid.spacing, float)
-    indices = grid.to_indices(centres[np.isfinite(centres).all(axis=1)])
-    for axis, own in enumerate(indices.T):
-        steps = np.diff(np.sort(own))
-        if (steps > TOLERANCE).any() and ((least := steps[steps > TOLERANCE].min()) < 0.9 or len(own) >= 8):
-            sizes[axis] *= round(least) if least >= 0.9 and abs(least - round(least)) < TOLERANCE else least
-    return sizes

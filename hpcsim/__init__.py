@@ -19,6 +19,7 @@ _HOMES = {
     "composite": "hpcsim.tools.drillholes.composite",
     "explore": "hpcsim.workflow.explore",
     "export": "hpcsim.workflow.export",
+    "init": "hpcsim.tools.init.first_job",
     "load_job": "hpcsim.job.load",
     "make_report": "hpcsim.workflow.report",
     "run": "hpcsim.workflow.run",

@@ -15,8 +15,11 @@ from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, SupportsFloat, SupportsInt
 
-_caller = {"is_shell": False, "has_job": True}
-_SHELL_OPTIONS = {"columns": "column", "overrides": "set"}  # The others have their arguments' names.
+_caller: dict[str, Any] = {
+    "is_shell": False,
+    "has_job": True,
+    "flags": {"columns": "column", "overrides": "set"},  # The other options have their arguments' names.
+}
 _PYTHON_FUNCTIONS = {"report": "make_report"}  # The others have their commands' names.
 _SWITCHES = "overwrite|restart|keep_outlying|keep_past_end|no_rock"
 _OPTIONS = (
@@ -60,7 +63,7 @@ class InputError(Exception):
 
 
 @contextmanager
-def _caller_being(**state: bool) -> Iterator[None]:
+def _caller_being(**state: object) -> Iterator[None]:
     before = _caller.copy()
     _caller.update(state)
     try:
@@ -79,6 +82,11 @@ def called_without_job() -> AbstractContextManager[None]:
     return _caller_being(has_job=False)
 
 
+def option_renamed(name: str, flag: str) -> AbstractContextManager[None]:
+    """Spell the option `name` as `flag` within this block, for a command that checks another's options."""
+    return _caller_being(flags=_caller["flags"] | {name: flag})
+
+
 def by_caller(*, shell: str, python: str) -> str:
     """Return whichever of two wordings suits the caller."""
     return shell if _caller["is_shell"] else python
@@ -93,16 +101,24 @@ def option(name: str, value: object = None) -> str:
     option("missing", [-99])           --missing -99       missing=[-99]
     option("columns", {"x": "NAME"})   --column x=NAME     columns={"x": "NAME"}
     """
-    flag = f"--{_SHELL_OPTIONS.get(name, name).replace('_', '-')}"
+    flag = f"--{_caller['flags'].get(name, name).replace('_', '-')}"
     if value is None:
         return by_caller(shell=flag, python=f"`{name}`")
     if value is True:
         return by_caller(shell=flag, python=f"{name}=True")
+    value = _plain(value)
     if isinstance(value, dict):
         shell = " ".join(f"{flag} {key}={each}" for key, each in value.items())
     else:
         shell = f"{flag} {','.join(as_texts(value))}"
     return by_caller(shell=shell, python=f"{name}={json.dumps(value, ensure_ascii=False)}")
+
+
+def _plain(value: object) -> object:
+    """Return a value as a user would type it, with -99 for -99.0."""
+    if isinstance(value, list):
+        return [*map(_plain, value)]
+    return int(value) if isinstance(value, float) and value.is_integer() and abs(value) < 1e15 else value
 
 
 def option_text(text: str) -> str:
@@ -124,7 +140,7 @@ def table_setting(name: str, value: object = None) -> str:
     """Spell a setting of how a table is read: a job's key, or an option within `called_without_job`."""
     if not _caller["has_job"]:
         return option(name, value)
-    return f"`{name}`" if value is None else f"`{name} = {json.dumps(value, ensure_ascii=False)}`"
+    return f"`{name}`" if value is None else f"`{name} = {json.dumps(_plain(value), ensure_ascii=False)}`"
 
 
 def in_callers_terms(text: str, file: Path | str | None = None) -> str:

@@ -2,7 +2,6 @@
 
 import shlex
 from argparse import ArgumentParser, Namespace
-from dataclasses import fields
 from pathlib import Path
 
 from hpcsim.cli import options
@@ -89,16 +88,18 @@ def init_command(parser: ArgumentParser) -> Action:
 
     def execute(arguments: Namespace) -> None:
         from hpcsim.tools.columns import parse_roles
-        from hpcsim.tools.init.contents import ROLES, Hints
-        from hpcsim.tools.init.domains import MineModel
-        from hpcsim.tools.init.job_text import write_job
+        from hpcsim.tools.init.contents import ROLES
+        from hpcsim.tools.init.first_job import init
 
         if launcher_rank() == 0:
-            columns = parse_roles(options.role_pairs(arguments), ROLES)
-            dialect = options.dialect(arguments) | {"sheet": arguments.sheet}
-            hints = Hints(columns, arguments.grades, arguments.missing, dialect)
-            mine = MineModel(**{each.name: getattr(arguments, each.name) for each in fields(MineModel)})
-            write_job(arguments.samples, arguments.output, hints, arguments.overwrite, mine)
+            same = "wireframes rest blocks domain topography crs units density grades missing"
+            same += " separator decimal encoding sheet overwrite"
+            init(
+                arguments.samples,
+                arguments.output,
+                columns=parse_roles(options.role_pairs(arguments), ROLES),
+                **{name: getattr(arguments, name) for name in same.split()},
+            )
             say(f"\nJob:  {arguments.output}\nNext: hpcsim run {shlex.quote(str(arguments.output))}")
 
     return execute

@@ -9,12 +9,15 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, S
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from hpcsim.errors import InputError
+from hpcsim.errors import InputError, option
 from hpcsim.locks import NoLocks, locked
 
-_ANOTHER = "Choose another --output."
 _OWN_INPUT = "the output would replace one of its own inputs"
 _JOB = re.compile(rb"(?im)^(?:\xef\xbb\xbf)?[ \t]*(?:\[ *grid *[].]|grid *[=.]|START OF PARAMETERS)")
+
+
+def _choose_another() -> str:
+    return f"Choose another {option('output')}."
 
 
 def partial_path(path: Path) -> Path:
@@ -61,19 +64,21 @@ def check_destination(path: Path, overwrite: bool, inputs: Iterable[Path]) -> No
     """Refuse a name that is taken. An input is never overwritten."""
     try:
         if path.is_dir():
-            raise InputError("this is a folder", "Give --output the name of a file.", path)
+            raise InputError("this is a folder", f"Give {option('output')} the name of a file.", path)
         if not path.exists():
             check_writable(path)
             return
         if any(other.exists() and path.samefile(other) for other in inputs):
-            raise InputError(_OWN_INPUT, _ANOTHER, path)
+            raise InputError(_OWN_INPUT, _choose_another(), path)
     except OSError as error:
-        raise InputError(f"this name cannot be used: {error.strerror}", _ANOTHER, path) from None
+        raise InputError(f"this name cannot be used: {error.strerror}", _choose_another(), path) from None
     if not path.is_file():
-        raise InputError("this is not an ordinary file", _ANOTHER, path)
+        raise InputError("this is not an ordinary file", _choose_another(), path)
     if not overwrite:
         raise InputError(
-            "this file exists already", "Give --overwrite to replace it, or another --output.", path
+            "this file exists already",
+            f"Give {option('overwrite', True)} to replace it, or another {option('output')}.",
+            path,
         )
     check_writable(path)
 
@@ -82,17 +87,17 @@ def check_is_no_job(path: Path) -> None:
     """A result does not know its job's file, so a job is told by its content."""
     with suppress(OSError), path.open("rb") as file:
         if _JOB.search(file.read(2**20).replace(b"\0", b"")) and not is_netcdf(path):
-            raise InputError("this file is a job, which no output replaces", _ANOTHER, path)
+            raise InputError("this file is a job, which no output replaces", _choose_another(), path)
 
 
 def check_is_not_of_study(path: Path, checksums: Collection[str]) -> None:
     """Refuse to export onto a file of the study whose path is not known, as when its folder has moved."""
     check_is_no_job(path)
     if is_netcdf(path):
-        raise InputError("this is a NetCDF file, which no export replaces", _ANOTHER, path)
+        raise InputError("this is a NetCDF file, which no export replaces", _choose_another(), path)
     with suppress(OSError):
         if file_checksum(path) in checksums:
-            raise InputError(_OWN_INPUT, _ANOTHER, path)
+            raise InputError(_OWN_INPUT, _choose_another(), path)
 
 
 def file_checksum(path: Path) -> str:
@@ -112,14 +117,16 @@ def check_writable(path: Path) -> None:
     folder = next(parent for parent in path.parents if os.path.lexists(parent))
     try:
         if not folder.is_dir():
-            raise InputError(f"{folder} is not a folder", _ANOTHER, path)
+            raise InputError(f"{folder} is not a folder", _choose_another(), path)
         longest = max(len(os.fsencode(name)) for name in path.relative_to(folder).parts)
         if 0 < os.pathconf(folder, "PC_NAME_MAX") < longest:
-            raise InputError(f"this name cannot be used: {os.strerror(errno.ENAMETOOLONG)}", _ANOTHER, path)
+            raise InputError(
+                f"this name cannot be used: {os.strerror(errno.ENAMETOOLONG)}", _choose_another(), path
+            )
         # Permissions alone do not tell of quotas, or of a server that does not trust this user.
         tempfile.TemporaryFile(dir=folder).close()
     except OSError as error:
-        raise InputError(f"the folder cannot be written: {error.strerror}", _ANOTHER, path) from None
+        raise InputError(f"the folder cannot be written: {error.strerror}", _choose_another(), path) from None
 
 
 def clash(some: Iterable[Path], others: Iterable[Path]) -> Path | None:
@@ -148,10 +155,10 @@ def claim(path: Path, cleanup: ExitStack) -> None:
             cleanup.callback(os.close, locked(lock_path(path), waits=False))
     except BlockingIOError:
         raise InputError(
-            "another run is writing this file", "Wait for it, or choose another --output.", path
+            "another run is writing this file", f"Wait for it, or choose another {option('output')}.", path
         ) from None
     except OSError as error:
-        raise InputError(f"the folder cannot be written: {error.strerror}", _ANOTHER, path) from None
+        raise InputError(f"the folder cannot be written: {error.strerror}", _choose_another(), path) from None
     cleanup.callback(remove_working_files, path)
 
 
@@ -179,7 +186,9 @@ def check_folder(folder: Path, names: Sequence[str], overwrite: bool, inputs: Se
     for name in names:
         with writing(folder / name):
             if (folder / name).is_dir():
-                raise InputError("this is a folder", "Move it, or choose another --output.", folder / name)
+                raise InputError(
+                    "this is a folder", f"Move it, or choose another {option('output')}.", folder / name
+                )
         check_destinations([folder / name], overwrite, inputs)
 
 

@@ -6,6 +6,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from hpcsim.errors import override
+
 Key = tuple[str | int, ...]
 
 
@@ -22,7 +24,7 @@ class Origin:
     def place(self, key: Key) -> str:
         name = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in key).lstrip(".")
         if any(key[: len(given)] == given for given in self.overridden):
-            return f"--set {name}"
+            return override(name)
         line = self._line(key)
         return f"line {line}, {name}" if line else name
 

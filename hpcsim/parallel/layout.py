@@ -9,7 +9,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from hpcsim.errors import InputError
+from hpcsim.errors import InputError, by_caller, counted, option
 from hpcsim.geometry.nodes import Piece
 from hpcsim.parallel.team import Team
 
@@ -28,10 +28,11 @@ class Layout:
         groups = 1 if groups is None else groups
         if not isinstance(groups, Integral) or groups < 1 or world.size % groups:
             choices = ", ".join(str(n) for n in range(1, world.size + 1) if world.size % n == 0)
+            how = by_caller(shell="with mpiexec -n", python="as MPI ranks")
             raise InputError(
-                f"{world.size} rank{'s' * (world.size > 1)} cannot form {groups!r} equal groups",
-                f"Choose one of {choices}, or start a multiple of the groups with mpiexec -n.",
-                place="--groups",
+                f"{counted(world.size, 'rank')} cannot form {groups!r} equal groups",
+                f"Choose one of {choices}, or start a multiple of the groups {how}.",
+                place=option("groups"),
             )
         return cls(world, world.split(world.rank // (world.size // groups)), groups)
 

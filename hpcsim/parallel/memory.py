@@ -8,7 +8,7 @@ from contextlib import suppress
 from numbers import Integral
 from pathlib import Path
 
-from hpcsim.errors import InputError
+from hpcsim.errors import InputError, option, option_text
 from hpcsim.parallel.team import Team
 
 _UNITS = {"": 1, "k": 1, "m": 2, "g": 3, "t": 4}
@@ -28,7 +28,11 @@ def parse_size(size: str | int) -> int:
     if isinstance(size, int | float | Integral) and 1 <= size < 1e30:
         return int(size)
     if not found:
-        raise InputError(f"{size!r} is not a size", "Write it as in 2GB or 500MB.", place="--memory")
+        raise InputError(
+            f"{size!r} is not a size",
+            f"Write it as in {option_text('2GB')} or {option_text('500MB')}.",
+            place=option("memory"),
+        )
     return int(float(found[1]) * (1024 if found[3] else 1000) ** _UNITS[found[2]])
 
 

@@ -5,6 +5,8 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from hpcsim.errors import command, option
+
 RESUMABLE = 75  # The exit code of a run that a signal has stopped.
 SIGNALS = [each for each in signal.Signals if each.name in ("SIGUSR1", "SIGTERM", "SIGINT")]
 _state = {"signal": "", "is_held": False, "is_listening": False, "resumes": True}
@@ -67,5 +69,8 @@ def describe_stop(error: KeyboardInterrupt | MemoryError) -> tuple[str, int]:
         return f"stopped by {error}. The same command resumes the run.", RESUMABLE
     if isinstance(error, KeyboardInterrupt):
         return "error: interrupted", 1
-    advice = "Lower --memory, or spread the ranks over more machines; `hpcsim check` estimates the need."
+    advice = (
+        f"Lower {option('memory')}, or spread the ranks over more machines; "
+        f"{command('check')} estimates the need."
+    )
     return f"error: a rank ran out of memory. {advice}", 1

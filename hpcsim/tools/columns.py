@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from hpcsim.errors import InputError, counted, suggest
+from hpcsim.errors import InputError, by_caller, called_without_job, counted, option, suggest, table_setting
 from hpcsim.io.tables import Table
 from hpcsim.io.tables.cells import shown
 from hpcsim.io.tables.names import first_word
@@ -60,8 +60,8 @@ def fitting_table(
         if len(best := [name for name in merits if merits[name] == max(merits.values())]) == 1:
             return tables[best[0]], best[0]
         cause = f"{'several sheets have' if best else 'no sheet has'} the usual columns of the {title} table"
-        option = "--sheet NAME" if title == "samples" else f"--sheet {title}=NAME"
-        remedy = f"Choose with {option}, from {', '.join(map(repr, (best or several.titles)[:30]))}."
+        choice = option("sheet", "NAME" if title == "samples" else {title: "NAME"})
+        remedy = f"Choose with {choice}, from {', '.join(map(repr, (best or several.titles)[:30]))}."
         raise InputError(cause, remedy, several.file) from None
 
 
@@ -70,18 +70,18 @@ def given_column(table: Table, name: str) -> str:
     return table.find(int(name) if re.fullmatch("[0-9]{1,9}", name) and name not in table.names else name)
 
 
-def usual_column(table: Table, role: str, option: str) -> str | None:
+def usual_column(table: Table, role: str, key: str) -> str | None:
     found = usual_columns(columns_of(table), role, degrees=True)
     if len(found) > 1:
         cause = f"both {found[0]!r} and {found[1]!r} could be the {role} column"
-        raise InputError(cause, f"Choose with --column {option}=NAME.", table.path)
+        raise InputError(cause, f"Choose with {option('columns', {key: 'NAME'})}.", table.path)
     return found[0] if found else None
 
 
 def no_column(table: Table, options: Mapping[str, str]) -> InputError:
     """`options` has each role that lacks a column, with what --column calls it."""
     names, one = ", ".join(map(repr, table.names[:30])), len(options) == 1
-    listed = " ".join(f"--column {each}=NAME" for each in options.values())
+    listed = option("columns", dict.fromkeys(options.values(), "NAME"))
     remedy = f"Name {'it' if one else 'them'} with {listed}. The columns are {names}."
     return InputError(f"no column has a usual name for {', '.join(map(repr, options))}", remedy, table.path)
 
@@ -193,7 +193,8 @@ def _spoilt_grade(numbers: Counter[str], words: Counter[str]) -> str | None:
     if numbers and (len(words) <= _FEW_WORDS or len(numbers) > len(words)):
         return (
             f"since beside {counted(numbers.total(), 'number')} it has {counted(words.total(), 'cell')} "
-            f"such as {', '.join(map(shown, common))}. If those mean no value, list them in `missing`. "
+            f"such as {', '.join(map(shown, common))}. If those mean no value, "
+            f"list them in {table_setting('missing')}. "
             "Below a detection limit, write as in <0.01."
         )
     return None
@@ -205,11 +206,16 @@ def parse_roles(pairs: Sequence[str], known: Sequence[str]) -> dict[str, str]:
     for pair in pairs:
         role, _, name = (part.strip() for part in pair.partition("="))
         if not name:
-            raise InputError(f"{pair!r} names no column", "Write it as in x=East.", place="--column")
+            example = by_caller(shell="x=East", python='{"x": "East"}')
+            raise InputError(
+                f"{pair!r} names no column", f"Write it as in {example}.", place=option("columns")
+            )
         if (role := role.casefold()) not in known:
-            raise InputError(f"{role!r} is not a role", suggest(role, known, "roles"), place="--column")
+            raise InputError(
+                f"{role!r} is not a role", suggest(role, known, "roles"), place=option("columns")
+            )
         if roles.setdefault(role, name) != name:
-            raise InputError(f"{role} is given twice", "Keep one.", place="--column")
+            raise InputError(f"{role} is given twice", "Keep one.", place=option("columns"))
     return roles
 
 
@@ -218,7 +224,9 @@ def check_distinct(table: Table, columns: Mapping[str, str | None]) -> None:
     for role, name in columns.items():
         if name is not None and roles.setdefault(name, role) != role:
             cause = f"column {name!r} would be both {roles[name]} and {role}"
-            raise InputError(cause, "Name the columns with --column ROLE=NAME.", table.path)
+            raise InputError(
+                cause, f"Name the columns with {option('columns', {'ROLE': 'NAME'})}.", table.path
+            )
 
 
 def in_options(text: str) -> str:
@@ -230,6 +238,7 @@ def in_options(text: str) -> str:
 @contextmanager
 def advising_options() -> Iterator[None]:
     try:
-        yield
+        with called_without_job():
+            yield
     except InputError as error:
         raise InputError(error.cause, in_options(error.remedy), error.file, error.place) from None

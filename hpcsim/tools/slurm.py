@@ -10,7 +10,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from hpcsim.errors import InputError, counted
+from hpcsim.errors import InputError, counted, option_renamed
 from hpcsim.inputs.reading import input_files, study_files
 from hpcsim.io.destination import check_folder, check_writable, clash
 from hpcsim.job.load import load_job
@@ -108,10 +108,8 @@ def _check_report(folder: Path, job: Job, result: Path, overwrite: bool) -> None
 
     if absent := [each for each in job.report.files if not each.exists()]:
         raise InputError("this file does not exist", "Correct its name in the job.", absent[0])
-    try:
+    with option_renamed("output", "report"):
         check_report_folder(folder, job, overwrite, [result, *study_files(job)])
-    except InputError as error:
-        raise InputError(error.cause, error.remedy.replace("--output", "--report"), error.file) from None
     files = [*result_files(result), *filter(None, [job.output.gslib])]
     if other := clash((folder / name for name in report_names(job)), files):
         cause = f"the run and the report both need the name {other.name}"

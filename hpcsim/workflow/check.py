@@ -6,7 +6,7 @@ from numbers import Integral
 from time import perf_counter, process_time
 
 from hpcsim.engine.budget import FITTING_PROGRAM
-from hpcsim.errors import InputError, counted, in_callers_terms
+from hpcsim.errors import InputError, counted, in_callers_terms, option
 from hpcsim.fitting.model import fit_model
 from hpcsim.io.tables.reader import TableSource
 from hpcsim.job.load import JobSource
@@ -78,11 +78,11 @@ def check(
     """
     job, journal, count = job_with(job, samples), Journal(), 1 if ranks is None else ranks
     if not (isinstance(count, Integral) and 1 <= count <= 1_000_000):
-        raise InputError(f"a run cannot have {count!r} ranks", "Give 1 to 1,000,000.", place="--ranks")
+        raise InputError(f"a run cannot have {count!r} ranks", "Give 1 to 1,000,000.", place=option("ranks"))
     groups = job.method.usual_groups(count) if groups is None else groups
     if not isinstance(groups, Integral) or groups < 1 or count % groups:
         cause = f"{counted(count, 'rank')} cannot form {groups!r} equal groups"
-        raise InputError(cause, "Give --ranks a multiple of the groups.", place="--groups")
+        raise InputError(cause, f"Give {option('ranks')} a multiple of the groups.", place=option("groups"))
     check_run_outputs(job, job.result_file, overwrite=True)
     limit = default_budget(1) if memory is None else parse_size(memory)
     reading = check_reading(job, samples, limit)
@@ -104,8 +104,8 @@ def check(
         budget.checkpoint_bytes(every) * keeps_batches(job, budget),
         free_bytes(job.result_file),
         fitting + budget.seconds(groups),
-        tuple(in_callers_terms(note.text) for note in journal.entries if not note.is_warning),
-        tuple(in_callers_terms(note.text) for note in journal.entries if note.is_warning),
+        tuple(in_callers_terms(note.worded) for note in journal.entries if not note.is_warning),
+        tuple(in_callers_terms(note.worded) for note in journal.entries if note.is_warning),
     )
     log.info("%s", needs)
     # Where more ranks would shrink the need, it is refused only for a stated machine.

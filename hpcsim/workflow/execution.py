@@ -13,6 +13,7 @@ from threadpoolctl import threadpool_limits
 from hpcsim.engine.budget import FITTING_PROGRAM, Budget
 from hpcsim.engine.driver import drive
 from hpcsim.engine.progress import Progress
+from hpcsim.errors import option
 from hpcsim.geometry.fields import BlockField
 from hpcsim.inputs.footprint import reading_bytes
 from hpcsim.inputs.reading import checksum, input_files
@@ -111,7 +112,7 @@ def check_reading(job: Job, samples: "TableSource | None", memory: float) -> flo
         raise job.refuse(
             ("samples",) if job.samples else ("grid",),
             cause,
-            "Raise --memory, or drop unused rows and columns.",
+            f"Raise {option('memory')}, or drop unused rows and columns.",
         )
     return need if own else 0
 
@@ -146,7 +147,9 @@ def check_fit(job: Job, budget: Budget, ranks: int) -> None:
     counts = (budget.parts * 2**n for n in range(1, (_MOST_PARTS // budget.parts).bit_length()))
     enough = next((count for count in counts if fits(parts=count)), None)
     remedy = (
-        f"Raise --memory, or split the grid over {enough:,} ranks a group." if enough else "Raise --memory."
+        f"Raise {option('memory')}, or split the grid over {enough:,} ranks a group."
+        if enough
+        else f"Raise {option('memory')}."
     )
     if model.method.supports(Feature.PARTS):
         raise job.refuse(("grid",), cause, remedy)

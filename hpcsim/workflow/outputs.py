@@ -3,7 +3,7 @@
 import os
 from pathlib import Path
 
-from hpcsim.errors import InputError
+from hpcsim.errors import InputError, command, option
 from hpcsim.inputs.reading import study_files
 from hpcsim.io.destination import check_destination, check_destinations, check_is_no_job, clash, working_files
 from hpcsim.job.schema import Job
@@ -23,7 +23,9 @@ def check_outputs(job: Job, result: Path, overwrite: bool, *others: Path) -> Non
         check_destination(other, True, inputs)
     for other in [log_path(result), *[preview_path(result)] * job.output.preview]:  # Written in place.
         if other.exists() and not os.access(other, os.W_OK):
-            raise InputError("this file cannot be written", "Move it, or choose another --output.", other)
+            raise InputError(
+                "this file cannot be written", f"Move it, or choose another {option('output')}.", other
+            )
 
 
 def check_run_outputs(job: Job, result: Path, overwrite: bool) -> None:
@@ -54,7 +56,9 @@ def check_copy(job: Job, overwrite: bool, inputs: list[Path], outputs: list[Path
     if other := clash((file, *working_files(file)), outputs):
         raise job.refuse(key, f"the NetCDF result needs the name {other.name} too", f"{remedy}.")
     if file.exists() and not overwrite:
-        raise job.refuse(key, f"{file} exists already", f"{remedy}, or give --overwrite to replace it.")
+        raise job.refuse(
+            key, f"{file} exists already", f"{remedy}, or give {option('overwrite', True)} to replace it."
+        )
 
 
 def check_mark(job: Job, model: Model) -> None:
@@ -65,7 +69,8 @@ def check_mark(job: Job, model: Model) -> None:
         if doubt := doubt_of_mark(model, job.output.gslib_missing):
             if doubt.is_certain:
                 raise job.refuse(("output", "gslib_missing"), doubt.cause, _OTHER_MARK)
-            tell(Note(f"{doubt.cause}, so the Geo-EAS file may be refused. {_OTHER_MARK}", is_warning=True))
+            text = f"{doubt.cause}, so the Geo-EAS file may be refused. {_OTHER_MARK}"
+            tell(Note(text, "warning", affects=(), answer="output.gslib_missing"))
 
 
 def write_copy(job: Job, result: Path, overwrite: bool) -> None:
@@ -76,5 +81,5 @@ def write_copy(job: Job, result: Path, overwrite: bool) -> None:
         try:
             export(result, "gslib", job.output.gslib, variables=names, missing=missing, overwrite=overwrite)
         except InputError as error:
-            remedy = f"{result} is whole, so `hpcsim export` can make this file from it. {error.remedy}"
+            remedy = f"{result} is whole, so {command('export')} can make this file from it. {error.remedy}"
             raise job.refuse(("output", "gslib"), error.cause, remedy) from None

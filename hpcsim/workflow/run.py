@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from hpcsim.engine.budget import FITTING_PROGRAM
-from hpcsim.errors import InputError, counted
+from hpcsim.errors import InputError, command, counted, option
 from hpcsim.fitting.model import fit_model
 from hpcsim.io.destination import claim, expanded
 from hpcsim.io.tables.reader import TableSource
@@ -80,15 +80,18 @@ def run(
         wanted = wanted_realizations(job.simulation.realizations, shard)
         if restart and shard and shard[1] > 1:
             remedy = "Remove the checkpoint folder first."
-            raise InputError("this would discard the other shards", remedy, place="--restart")
+            raise InputError("this would discard the other shards", remedy, place=option("restart"))
 
         def begin() -> tuple[Provenance, RunRecord]:
             check_mark(job, model)
             if not merge:
                 check_fit(job, budget, world.size)
             if layout.parts.size > 1 and not model.method.supports(Feature.PARTS):
-                advice = "Leave out --groups to avoid that."
-                tell(Note(f"Every part of a group repeats the whole grid. {advice}", is_warning=True))
+                text = (
+                    "Every part of a group repeats the whole grid. "
+                    f"Leave out {option('groups')} to avoid that."
+                )
+                tell(Note(text, "warning", affects=()))
             if not shard:
                 claim(path, execution.cleanup)
                 check_run_outputs(job, path, overwrite)  # Another run may have finished since the last check.
@@ -99,7 +102,7 @@ def run(
             if merge and any(left):
                 cause = f"the shards lack {max(left):,} of {counted(len(wanted), 'realization')}"
                 raise InputError(
-                    cause, "Run the missing shards, or let `hpcsim run` draw them.", checkpoint.folder
+                    cause, f"Run the missing shards, or let {command('run')} draw them.", checkpoint.folder
                 )
             if not merge and (done := checkpoint.share_done(wanted, len(left), blocks)):
                 log.info("Resuming from %s, with %.0f%% of the work done", checkpoint.folder, 100 * done)
@@ -187,12 +190,13 @@ def simulate(
                 cause = (
                     f"the result takes {describe_size(size)} of a budget of {describe_size(budget.memory)}"
                 )
-                raise InputError(cause, "Ask for fewer realizations, or let `hpcsim run` write it to a file.")
+                raise InputError(
+                    cause, f"Ask for fewer realizations, or let {command('run')} write it to a file."
+                )
             check_fit(job, budget, layout.world.size)
             if files := [f"output.{key}" for key in ("file", "gslib", "preview") if getattr(job.output, key)]:
-                tell(
-                    Note(f"simulate writes no file, so it leaves out {' and '.join(files)}.", is_warning=True)
-                )
+                text = f"simulate writes no file, so it leaves out {' and '.join(files)}."
+                tell(Note(text, "warning", affects=(), answer=files[0]))
             return provenance_of(job, model, samples), RunRecord.begin(model)
 
         provenance, record = layout.world.on_leader(begin)

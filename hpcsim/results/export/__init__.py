@@ -12,7 +12,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from hpcsim.errors import InputError, as_texts, expect, suggest
+from hpcsim.errors import InputError, as_texts, expect, option, option_text, suggest
 from hpcsim.results.export import omf, parquet, text, vtk
 from hpcsim.results.export.blocks import BlockModel, Variable
 from hpcsim.results.export.source import Source
@@ -39,7 +39,7 @@ FORMATS = {
 def writer_for(format: str, output: Path) -> Callable[[BlockModel, BinaryIO], None]:
     if str(format) not in FORMATS:
         raise InputError(
-            f"there is no format {format!r}", f"Give one of {', '.join(FORMATS)}.", place="--format"
+            f"there is no format {format!r}", f"Give one of {', '.join(FORMATS)}.", place=option("format")
         )
     writers = FORMATS[format].writers
     if write := writers.get(output.suffix.lower(), writers.get(ANY_EXTENSION)):
@@ -52,11 +52,11 @@ def check_missing(format: str, missing: float | None) -> None:
     expect(Real | None, "Give a number like -999.", missing=missing)
     if missing is not None and not FORMATS[format].is_text:
         raise InputError(
-            f"in {format}, missing values have no mark", "Leave this option out.", place="--missing"
+            f"in {format}, missing values have no mark", "Leave this option out.", place=option("missing")
         )
     if missing is not None and not abs(missing) <= float(np.finfo(np.float32).max):
         raise InputError(
-            f"{missing} is not a number of single precision", "Give one like -999.", place="--missing"
+            f"{missing} is not a number of single precision", "Give one like -999.", place=option("missing")
         )
 
 
@@ -71,7 +71,9 @@ def chosen_variables(source: Source, names: Sequence[str] | None) -> list[Variab
                 raise InputError(f"there is no variable {name!r}", suggest(name, known), source.path)
             chosen += known[name]
     if not chosen:
-        raise InputError("no variable is named", "Name some, or leave this option out.", place="--variables")
+        raise InputError(
+            "no variable is named", "Name some, or leave this option out.", place=option("variables")
+        )
     return list(dict.fromkeys(chosen))
 
 
@@ -81,13 +83,17 @@ def chosen_realizations(given: str | int | Iterable[int], count: int) -> list[in
         ends = re.fullmatch(r"([0-9]{1,18})(?:-([0-9]{1,18}))?", word)
         if not ends or (first := int(ends[1])) > (last := int(ends[2] or first)):
             raise InputError(
-                f"{word!r} is not a number or a rising range", "Write 0,3-5.", place="--realizations"
+                f"{word!r} is not a number or a rising range",
+                f"Write {option_text('0,3-5')}.",
+                place=option("realizations"),
             )
         if last >= count:
             remedy = f"They are counted from 0, and the last is {count - 1}."
-            raise InputError(f"there is no realization {last}", remedy, place="--realizations")
+            raise InputError(f"there is no realization {last}", remedy, place=option("realizations"))
         chosen += range(first, last + 1)
     if not chosen or len(set(chosen)) < len(chosen):
         cause = "a realization is listed twice" if chosen else "no realization is listed"
-        raise InputError(cause, "List each once, as in 0,3-5.", place="--realizations")
+        raise InputError(
+            cause, f"List each once, as in {option_text('0,3-5')}.", place=option("realizations")
+        )
     return chosen

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hpcsim.errors import rounded
 from hpcsim.model.model import Model
 from hpcsim.results.export.blocks import Variable
 from hpcsim.results.export.text import MISSING
@@ -17,7 +18,7 @@ class Doubt(NamedTuple):
 def doubt_of_mark(model: Model, missing: float | None) -> Doubt | None:
     """Blocks take the very values of samples and codes, and any other within the histogram only by chance."""
     mark, doubt = np.float32(MISSING if missing is None else missing), None
-    subject = f"{mark:g}, the mark of missing values,"
+    subject = f"{rounded(mark)}, the mark of missing values,"
     types = Variable("", lambda *_: np.zeros(0), labels=model.domains.names)
     if model.categories.is_drawn and mark in types.codes:
         return Doubt(f"{subject} is the code of a rock type", True)

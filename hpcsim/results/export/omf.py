@@ -5,7 +5,7 @@ from typing import BinaryIO
 import numpy as np
 
 from hpcsim import __version__
-from hpcsim.errors import InputError
+from hpcsim.errors import InputError, option
 from hpcsim.geometry.crs import reference_system
 from hpcsim.io.omf import ProjectWriter
 from hpcsim.results.export.blocks import BlockModel
@@ -18,7 +18,11 @@ def write_omf(model: BlockModel, file: BinaryIO) -> None:
     grid, columns = model.grid, model.columns()
     if grid.blocks * len(columns) > MOST_VALUES:
         cause = f"{grid.blocks:,} blocks x {len(columns):,} are over the limit of {MOST_VALUES:,} values"
-        raise InputError(cause, "Give --summary, or fewer --realizations or --variables.", place="--format")
+        raise InputError(
+            cause,
+            f"Give {option('summary', True)}, or fewer {option('realizations')} or {option('variables')}.",
+            place=option("format"),
+        )
     values, first = np.empty((len(columns), grid.blocks), np.float32), 0
     for window in model.windows(len(columns)):
         own = np.array([variable.read(window, realization) for _, variable, realization in columns])

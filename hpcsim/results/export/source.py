@@ -12,7 +12,7 @@ import numpy as np
 
 from hpcsim.analysis.risk.results import STATISTICS, probability_name
 from hpcsim.analysis.risk.sums import block_statistics
-from hpcsim.errors import InputError
+from hpcsim.errors import InputError, command
 from hpcsim.geometry.windows import Window
 from hpcsim.io.meshes import companion_of
 from hpcsim.results.chunks import stored_tiles
@@ -31,8 +31,6 @@ from hpcsim.results.format import (
     read_grid,
 )
 from hpcsim.results.stored import StoredResult, open_netcdf, read_values
-
-_REMEDY = "Give the result of `hpcsim run`, or the summary.nc of `hpcsim report`."
 
 
 class Source:
@@ -104,8 +102,9 @@ class Source:
 @contextmanager
 def open_source(path: Path) -> Iterator[Source]:
     with ExitStack() as cleanup:
-        file, result = cleanup.enter_context(closing(open_netcdf(path, "file", _REMEDY))), None
-        neither = InputError("this is neither a result nor a summary of hpcsim", _REMEDY, path)
+        remedy = f"Give the result of {command('run')}, or the summary.nc of {command('report')}."
+        file, result = cleanup.enter_context(closing(open_netcdf(path, "file", remedy))), None
+        neither = InputError("this is neither a result nor a summary of hpcsim", remedy, path)
         is_drawn = any(each.dimensions == (REALIZATION, *BLOCK_AXES) for each in file.variables.values())
         if is_drawn or hasattr(file, FORMAT_NUMBER) or MODEL in file.groups:
             result = cleanup.enter_context(closing(StoredResult(path)))

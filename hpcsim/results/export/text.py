@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, BinaryIO
 
 import numpy as np
 
-from hpcsim.errors import InputError
+from hpcsim.errors import InputError, option
 from hpcsim.geometry.crs import reference_system
 from hpcsim.io.spreadsheet import neutral
 from hpcsim.results.export.blocks import BlockModel, Variable
@@ -59,7 +59,7 @@ class RowFormat:
                 and (column[known] == np.float32(self.missing)).any()
             ):
                 cause = f"a block has the value {number(self.missing)}, which is the mark of missing values"
-                raise InputError(cause, "Choose another mark with --missing.")
+                raise InputError(cause, f"Choose another mark with {option('missing')}.")
             cells.append(pa.array(column, mask=~known).cast(pa.large_string()))
             if self.decimal != ".":
                 cells[-1] = pc.replace_substring(cells[-1], ".", self.decimal)

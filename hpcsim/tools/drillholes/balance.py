@@ -6,6 +6,7 @@ from itertools import compress
 
 import numpy as np
 
+from hpcsim.errors import option, rounded
 from hpcsim.journal import Journal
 from hpcsim.tools.drillholes.request import Compositing
 
@@ -37,11 +38,11 @@ class Balance:
 
     def warn(self, request: Compositing, journal: Journal) -> None:
         """Warn of metal that is in no composite, as a share of that in the core which was cut."""
-        remedy = "--min-length 0" if request.remainders == "spread" else "--remainders spread"
+        remedy = option("min_length", 0) if request.remainders == "spread" else option("remainders", "spread")
         if request.remainders != "spread" and request.min_length:
-            remedy += " and --min-length 0"
+            remedy += f" and {option('min_length', 0)}"
         for lost, text in (
-            (self.short, f"is in pieces under {request.shortest:g} long. To keep it, give {remedy}"),
+            (self.short, f"is in pieces under {rounded(request.shortest)} long. To keep it, give {remedy}"),
             (self.outside, "lies where there is neither a grade nor a rock type"),
         ):
             pairs = zip(self.names, lost, self.composites + self.short + self.outside, strict=True)
@@ -77,7 +78,10 @@ class Coverage:
                 by_rock = f" ({', '.join(shares[:20])}{', ...' * (len(shares) > 20)})" * has_rock
                 alike[f"{percent(total[at], total[0])} of the core{by_rock}"].append(name)
         if request.unsampled is None:
-            fate = "is left out of the means. If it is waste, that overstates the grade: give --unsampled 0"
+            fate = (
+                "is left out of the means. If it is waste, that overstates the grade: "
+                f"give {option('unsampled', 0)}"
+            )
         elif np.isnan(request.unsampled_grade):
             fate = "is left out of the means"
         else:
@@ -88,13 +92,14 @@ class Coverage:
             pairs = compress(zip(self.grades, self.partly, strict=True), is_much)
             listed = ", ".join(f"{name} in {percent(length, total[0])}" for name, length in pairs)
             journal.warn(
-                f"--unsampled also fills core that was assayed for other grades: {listed} of the core. "
-                "If such a grade was just not asked for there, leave it out of --grades."
+                f"{option('unsampled')} also fills core that was assayed for other grades: "
+                f"{listed} of the core. "
+                f"If such a grade was just not asked for there, leave it out of {option('grades')}."
             )
         if has_rock and (unlogged := self.lengths[""][0]) > 1e-6 * total[0]:
             share = f"{percent(unlogged, total[0])} of the core has no rock type"
             if request.unlogged is None:
-                journal.warn(f"{share}. To give it one, use --unlogged NAME.")
+                journal.warn(f"{share}. To give it one, use {option('unlogged', 'NAME')}.")
             else:
                 journal.note(f"{share}, and counts as {request.unlogged}.")
 

@@ -5,14 +5,14 @@ another is made, so a command that answers the refusal is not refused for a furt
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from textwrap import indent
+from typing import Any
 
 import numpy as np
 
-from hpcsim.errors import InputError
+from hpcsim.errors import InputError, option, rounded
 from hpcsim.inputs.rock_types import MOST_UNLOGGED
-from hpcsim.journal import without_exponents
 from hpcsim.tools.drillholes.balance import percent
 from hpcsim.tools.drillholes.core import Core
 from hpcsim.tools.drillholes.intervals import Intervals
@@ -94,23 +94,25 @@ class Tally:
             return None
         shares = [f"{title} {percent(sums.negative_length[at], sums.length)}" for title, sums, at in moved]
         means = [(title, sums.means_by_negative()[:, at]) for title, sums, at in moved]
-        options = {
-            "--negative detection-limit": "reads -0.05 as <0.05, and so as 0.025.",
-            "--negative missing": "takes them for no assay.",
-            "--negative keep": "averages them in as they stand.",
+        effects = {
+            "detection-limit": "reads -0.05 as <0.05, and so as 0.025.",
+            "missing": "takes them for no assay.",
+            "keep": "averages them in as they stand.",
         }
-        return _choice(f"some of the core has negative values ({_listed(shares)})", options, means)
+        return _choice(
+            f"some of the core has negative values ({_listed(shares)})", "negative", effects, means
+        )
 
     def _unsampled(self) -> InputError | None:
         if not (moved := self._moved(_Sums.means_by_unsampled, self.is_fillable)):
             return None
         shares = [f"{title} {percent(sums.unsampled_length[at], sums.length)}" for title, sums, at in moved]
         means = [(title, sums.means_by_unsampled()[:, at]) for title, sums, at in moved]
-        options = {
-            "--unsampled 0": "counts it as barren, which suits core that was passed over as waste.",
-            "--unsampled missing": "leaves it out, which suits lost core, or a grade that was not asked for.",
+        effects = {
+            0: "counts it as barren, which suits core that was passed over as waste.",
+            "missing": "leaves it out, which suits lost core, or a grade that was not asked for.",
         }
-        return _choice(f"some of the core has no assay ({_listed(shares)})", options, means)
+        return _choice(f"some of the core has no assay ({_listed(shares)})", "unsampled", effects, means)
 
     def _unlogged(self) -> InputError | None:
         own = self.rocks.get("")
@@ -121,15 +123,15 @@ class Tally:
         inside = _ratio(own.positive_metal, own.positive_length)
         outside = _ratio(metals - own.positive_metal, (lengths - own.positive_length).round(9))
         if grades := [
-            f"{self.names[at]} {inside[at]:.4g} against {outside[at]:.4g}"
+            f"{self.names[at]} {rounded(inside[at], 4)} against {rounded(outside[at], 4)}"
             for at in np.flatnonzero(self.is_fillable & np.isfinite(inside + outside)).tolist()
         ]:
             cause += f" (its assays against the logged core's: {_listed(grades)})"
-        options = {
-            "--unlogged NAME": "gives it a type, such as waste, which suits logs that cover only the ore.",
-            "--unlogged missing": "leaves it with none. Simulated geology would fill it with logged types.",
+        effects = {
+            "NAME": "gives it a type, such as waste, which suits logs that cover only the ore.",
+            "missing": "leaves it with none. Simulated geology would fill it with logged types.",
         }
-        return _choice(cause, options, [])
+        return _choice(cause, "unlogged", effects, [])
 
     def _moved(
         self, means_of: Callable[[_Sums], np.ndarray], is_judged: np.ndarray
@@ -157,14 +159,20 @@ def refuse_choices(choices: Sequence[InputError]) -> None:
         raise InputError(cause, "\n\n".join(["Give an option for each.", *items]))
 
 
-def _choice(cause: str, options: dict[str, str], means: Sequence[tuple[str, np.ndarray]]) -> InputError:
-    """Describe each option on a line, with the `means` that it would give under it."""
+def _choice(
+    cause: str, name: str, effects: Mapping[Any, str], means: Sequence[tuple[str, np.ndarray]]
+) -> InputError:
+    """Describe each value of the option `name` on a line, with the `means` that it would give under it."""
     lines = ["Give one of these:"]
-    for at, (option, effect) in enumerate(options.items()):
-        lines.append(f"  {option} {effect}")
-        if figures := [f"{title} {values[at]:.4g}".replace(" nan", " none") for title, values in means]:
+    for at, (value, effect) in enumerate(effects.items()):
+        lines.append(f"  {option(name, value)} {effect}")
+        if figures := [f"{title} {_mean_text(values[at])}" for title, values in means]:
             lines.append(f"      Mean: {_listed(figures)}.")
-    return InputError(without_exponents(cause), without_exponents("\n".join(lines)))
+    return InputError(cause, "\n".join(lines))
+
+
+def _mean_text(mean: float) -> str:
+    return "none" if np.isnan(mean) else rounded(mean, 4)
 
 
 def _differ(means: np.ndarray) -> bool:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hpcsim.errors import InputError, as_texts, counted, expect
+from hpcsim.errors import InputError, as_texts, counted, expect, line_at, option
 from hpcsim.io.destination import check_destinations, check_is_no_job, expanded, write_together
 from hpcsim.io.spreadsheet import write_csv
 from hpcsim.io.tables.numbers import Negative
@@ -209,7 +209,10 @@ def composite_holes(
     refuse_choices([*surveys.choices, *Tally(cores.values(), tables, balance.names).choices(request)])
     rows = [row for key, core in cores.items() for row in cutter.rows(key, core, collars[key], paths[key])]
     if not rows:
-        remedy = "Check that the tables name the same holes, and that --length and --min-length suit them."
+        remedy = (
+            "Check that the tables name the same holes, "
+            f"and that {option('length')} and {option('min_length')} suit them."
+        )
         raise InputError("no composite is left", remedy, request.files["assay"])
     cutter.coverage.warn(request, cutter.has_rock, journal)
     balance.warn(request, journal)
@@ -245,5 +248,5 @@ def _warn_of(findings: list[Finding], journal: Journal) -> None:
     for (problem, action), (first, *rest) in kinds.items():
         journal.warn(
             f"{len(rest) + 1:,} x {problem}: {action}. "
-            f"First: hole {first.hole!r}, {first.file} line {first.line}, {first.detail}."
+            f"First: hole {first.hole!r}, {first.file} {line_at(first.file, first.line)}, {first.detail}."
         )

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from hpcsim.analysis.compositing import winners
-from hpcsim.errors import InputError
+from hpcsim.errors import InputError, option
 from hpcsim.tools.drillholes.intervals import TOUCHING, Intervals
 from hpcsim.tools.drillholes.sheets import Sheet
 
@@ -87,8 +87,8 @@ def read_ends(collar: Sheet) -> dict[str, float]:
     """The depths of the holes that have one, by key."""
     if "end" not in collar.columns:
         if collar.request.keep_past_end:
-            remedy = "Name their column with --column end=NAME."
-            raise InputError("the collars have no depths", remedy, place="--keep-past-end")
+            remedy = f"Name their column with {option('columns', {'end': 'NAME'})}."
+            raise InputError("the collars have no depths", remedy, place=option("keep_past_end"))
         return {}
     try:
         depths = collar.numbers("end")
@@ -110,7 +110,7 @@ def _depth_limit(key: str, tables: Sequence[Intervals], end: float, keep: bool) 
     past = [(table, row) for table, rows in own for row in rows[table.bottoms[rows] > end + _ROUNDED]]
     limit, action = np.inf, "kept, as asked" if keep else "used as given"
     if not keep and any(table.bottoms[row] > end + _SLIP for table, row in past):
-        limit, action = end, "what lies past it is left out, unless you give --keep-past-end"
+        limit, action = end, f"what lies past it is left out, unless you give {option('keep_past_end', True)}"
     for table, row in past:
         detail = f"{table.span(row)}, in a hole that ends at {end:.10g}"
         table.sheet.report("past the end of the hole", row, detail, action)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from hpcsim.analysis import compositing
-from hpcsim.errors import InputError
+from hpcsim.errors import InputError, line_at, option
 from hpcsim.geometry.desurvey import offsets
 from hpcsim.io.tables import label_key
 from hpcsim.tools.drillholes.balance import Balance, Coverage, metal
@@ -33,8 +33,8 @@ class Cutter:
         self.room = MOST_COMPOSITES * request.length
         for table in tables:
             if table.makes_composites and table.lengths.sum() > self.room:
-                line = table.sheet.table.lines[table.lengths.argmax()]
-                raise _too_many(f"the longest interval, on line {line}", table)
+                line = line_at(table.sheet.table.path, table.sheet.table.lines[table.lengths.argmax()])
+                raise _too_many(f"the longest interval, on {line}", table)
 
     def leave_out(self, key: str) -> None:
         own = [(table, table.sheet.rows.get(key, [])) for table in self.tables]
@@ -94,14 +94,14 @@ def _unlogged_rock(tables: Sequence[Intervals], request: Compositing, has_rock: 
     if (name := request.unlogged_rock) is None:
         return ""
     if not has_rock:
-        remedy = "Name their column with --rock, or leave this option out."
-        raise InputError("no column of rock types is in use", remedy, place="--unlogged")
+        remedy = f"Name their column with {option('rock')}, or leave this option out."
+        raise InputError("no column of rock types is in use", remedy, place=option("unlogged"))
     logged = {label_key(rock): rock for table in tables for rock in set(table.rocks)}
     return logged.get(label_key(name), name)
 
 
 def _too_many(suspect: str, table: Intervals) -> InputError:
-    remedy = f"Give a greater --length, or check {suspect}."
+    remedy = f"Give a greater {option('length')}, or check {suspect}."
     return InputError(f"there would be over {MOST_COMPOSITES:,} composites", remedy, table.sheet.table.path)
 
 
@@ -116,6 +116,6 @@ def _header(tables: Sequence[Intervals], has_rock: bool) -> tuple[list[str], lis
     header += [*names, *(f"{name}_length" for name in names)]
     name, count = Counter(header).most_common(1)[0]
     if count > 1:
-        remedy = "Rename the column, or leave it out of --grades."
+        remedy = f"Rename the column, or leave it out of {option('grades')}."
         raise InputError(f"the output would have two columns {name!r}", remedy, tables[0].sheet.table.path)
     return header, names

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from hpcsim.analysis.compositing import reached
-from hpcsim.errors import InputError, counted, suggest
+from hpcsim.errors import InputError, counted, line_at, option, option_text, rounded, suggest
 from hpcsim.io.tables import label_key
 from hpcsim.io.usual_names import USUAL, columns_of
 from hpcsim.journal import Journal
@@ -104,7 +104,7 @@ class Intervals:
             journal.note(f"{table.path.name}: the longest value is taken of {', '.join(self.labels)}.")
         if self.sheet.request.unsampled_grade >= 0 and (is_spared := self.is_grade & ~self.is_fillable).any():
             spared = ", ".join(np.array(self.names)[is_spared])
-            journal.note(f"--unsampled does not fill {spared}, since barren rock has that too.")
+            journal.note(f"{option('unsampled')} does not fill {spared}, since barren rock has that too.")
         used = {*self.sheet.columns.values(), *self.names, *self.labels}
         if rest := [name for name in columns_of(table) if name not in used]:
             journal.note(f"{table.path.name}: not composited: {', '.join(rest)}.")
@@ -113,7 +113,7 @@ class Intervals:
             if not (is_grade or (known % 1).any()) and 0 < len(set(known)) <= min(_FEW_CODES, len(known) / 2):
                 journal.warn(
                     f"{table.path.name}: {name!r} has only a few whole numbers, which are averaged. "
-                    "If they are codes, name it in --codes."
+                    f"If they are codes, name it in {option('codes')}."
                 )
 
     @property
@@ -121,7 +121,10 @@ class Intervals:
         if self.rule:
             return f"each grade is that of the row which {self.rule} prefers"
         if self.is_assay:
-            return "the higher interval with grades keeps the shared length, unless --prefer says otherwise"
+            return (
+                "the higher interval with grades keeps the shared length, "
+                f"unless {option('prefer')} says otherwise"
+            )
         return "the higher interval keeps the shared length"
 
     def _meets(self, rows: np.ndarray, others: np.ndarray) -> np.ndarray:
@@ -146,7 +149,8 @@ class Intervals:
                     table.numbers(name, missing=request.missing)
             except InputError as error:  # One value, again and again: a mark, or a detection limit.
                 remedy = (
-                    f"{in_options(error.remedy)} If it is a detection limit, give --negative detection-limit."
+                    f"{in_options(error.remedy)} If it is a detection limit, "
+                    f"give {option('negative', 'detection-limit')}."
                 )
                 self.marks[name] = InputError(error.cause, remedy, error.file, error.place)
         return values, (given < 0) & np.isnan(values)
@@ -157,41 +161,48 @@ class Intervals:
             return
         meaning = "missing" if request.negative == "missing" else "half the detection limit"
         text = f"Column {name!r}: {counted(len(rows), 'negative value')} became {meaning}"
-        text += f" (line {table.lines[rows[0]]})."
+        text += f" ({line_at(table.path, table.lines[rows[0]])})."
         lowest, positive = values[rows].min(), values[values > 0]
         if request.negative != "missing" and len(positive) and -lowest > np.quantile(positive, 0.75):
-            text += f" {lowest:g} is large for a limit. If it marks no value, give --missing {lowest:g}."
+            declared = option("missing", [lowest])
+            text += f" {rounded(lowest)} is large for a limit. If it marks no value, give {declared}."
         table.warnings.append(text)
 
     def _report_negatives(self, request: Compositing) -> None:
         if request.negative is None:
-            action = "averaged in as it stands, unless you give --negative detection-limit, or missing"
+            action = (
+                f"averaged in as it stands, unless you give {option('negative', 'detection-limit')}, "
+                f"or {option_text('missing')}"
+            )
             for row in np.flatnonzero((self.values < 0).any(axis=1) & self.valid).tolist():
                 pairs = zip(self.names, self.values[row], strict=True)
-                detail = ", ".join(f"{name} is {value:g}" for name, value in pairs if value < 0)
+                detail = ", ".join(f"{name} is {rounded(value)}" for name, value in pairs if value < 0)
                 self.sheet.report("negative grade", row, detail, action)
 
 
 def read_intervals(sheets: Mapping[str, Sheet], request: Compositing, journal: Journal) -> list[Intervals]:
     """The assays come first."""
     own = [sheet for sheet in sheets.values() if "from" in sheet.columns]
-    grades, codes = _shared_out(request.grades, own, "--grades"), _shared_out(request.codes, own, "--codes")
+    grades, codes = (
+        _shared_out(request.grades, own, option("grades")),
+        _shared_out(request.codes, own, option("codes")),
+    )
     tables = []
     for sheet in own:
         if twice := {*codes[sheet]} & {*grades[sheet], *sheet.columns.values()}:
             cause = f"column {min(twice)!r} has another use"
-            raise InputError(cause, "Leave it out of --codes.", sheet.table.path)
+            raise InputError(cause, f"Leave it out of {option('codes')}.", sheet.table.path)
         tables.append(each := Intervals(sheet, grades[sheet], codes[sheet]))
         if not each.valid.any():
             remedy = "Check the columns of from and to."
             raise InputError("no interval ends below its start", remedy, sheet.table.path)
         if not (each.is_assay or each.informed.any()):
-            remedy = "Check its columns, or leave it out of --intervals."
+            remedy = f"Check its columns, or leave it out of {option('intervals')}."
             raise InputError("no column holds anything to composite", remedy, sheet.table.path)
         each.describe(journal)
     if not any(each.makes_composites for each in tables):
         raise InputError(
-            "no column holds grades or rock types", "Name them with --grades.", own[0].table.path
+            "no column holds grades or rock types", f"Name them with {option('grades')}.", own[0].table.path
         )
     return tables
 
@@ -200,14 +211,14 @@ def _is_carried(name: str) -> bool:
     return not (is_bookkeeping(name) or has_role(name, *(USUAL.keys() - {"rock"})))
 
 
-def _shared_out(names: Sequence[str], sheets: list[Sheet], option: str) -> dict[Sheet, list[str]]:
+def _shared_out(names: Sequence[str], sheets: list[Sheet], place: str) -> dict[Sheet, list[str]]:
     """Each name goes to the first table that has it."""
     found: dict[Sheet, list[str]] = {sheet: [] for sheet in sheets}
     for name in names:
         sheet = next((each for each in sheets if each.table.has(name)), sheets[0])
         if len(sheets) > 1 and not (sheet.table.has(name) or name.isdigit()):
             known = [column for each in sheets for column in each.table.names]
-            raise InputError(f"no table has a column {name!r}", suggest(name, known, "columns"), place=option)
+            raise InputError(f"no table has a column {name!r}", suggest(name, known, "columns"), place=place)
         if (column := given_column(sheet.table, name)) not in found[sheet]:
             found[sheet].append(column)
     return found
@@ -231,14 +242,14 @@ def _ranks(rule: str, sheet: Sheet, lengths: np.ndarray) -> tuple[np.ndarray, st
     name, _, listed = rule.partition("=")
     if not (name.strip() and listed.strip()):
         remedy = f"Give {', '.join(plain)}, COLUMN=BEST,NEXT, max:COLUMN or min:COLUMN."
-        raise InputError(f"{rule!r} is not a rule", remedy, place="--prefer")
+        raise InputError(f"{rule!r} is not a rule", remedy, place=option("prefer"))
     column = given_column(table, name.strip())
     labels, which = np.unique(table.labels(column, missing=sheet.missing), return_inverse=True)
     keys, wanted = [*map(label_key, labels)], listed.split(",")
     found = np.full(len(keys), len(wanted))
     for rank, value in reversed([*enumerate(wanted)]):
         if label_key(value) not in keys:
-            cause = f"no row has {value.strip()!r}, which --prefer names"
+            cause = f"no row has {value.strip()!r}, which {option('prefer')} names"
             raise InputError(cause, suggest(value, labels, "values"), table.path, f"column {column!r}")
         found[keys.index(label_key(value))] = rank
     return found[which], column
@@ -249,7 +260,7 @@ def _dates(labels: np.ndarray, sheet: Sheet, column: str) -> np.ndarray:
 
     dates = to_datetime(labels, format="ISO8601", errors="coerce", utc=True)
     if len(bad := np.flatnonzero(dates.isna() & (labels != ""))):
-        place = f"line {sheet.table.lines[bad[0]]}, column {column!r}"
+        place = f"{line_at(sheet.table.path, sheet.table.lines[bad[0]])}, column {column!r}"
         cause = f"{str(labels[bad[0]])!r} is not a date"
         raise InputError(cause, "Write it as in 2021-03-31.", sheet.table.path, place)
     return np.array((dates - Timestamp(0, tz="UTC")).total_seconds())

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from numbers import Real
 from pathlib import Path
 
-from hpcsim.errors import InputError
+from hpcsim.errors import InputError, by_caller, option, rounded
 from hpcsim.io.tables import label_key
 from hpcsim.io.tables.cells import missing_marks
 from hpcsim.io.tables.numbers import Negative
@@ -66,28 +66,32 @@ class Compositing:
             *self.sources,
             *(each.rstrip("0123456789") for each in self.sources),
         }:
-            remedy = f"Write it as in assay=Assays, for one of {', '.join(self.sources)}."
-            raise InputError(f"there is no table {min(unknown)!r}", remedy, place="--sheet")
+            example = by_caller(shell="assay=Assays", python='{"assay": "Assays"}')
+            remedy = f"Write it as in {example}, for one of {', '.join(self.sources)}."
+            raise InputError(f"there is no table {min(unknown)!r}", remedy, place=option("sheet"))
         if not (math.isfinite(self.length) and self.length > 0):
-            raise InputError(f"{self.length:g} is not a length", "Give a number above 0.", place="--length")
+            raise InputError(
+                f"{rounded(self.length)} is not a length", "Give a number above 0.", place=option("length")
+            )
         if not 0 <= self.shortest <= self.length:
-            remedy = f"Give a number from 0 to {self.length:g}, the composite length."
-            raise InputError(f"{self.shortest:g} is out of range", remedy, place="--min-length")
+            remedy = f"Give a number from 0 to {rounded(self.length)}, the composite length."
+            raise InputError(f"{rounded(self.shortest)} is out of range", remedy, place=option("min_length"))
         for name, (noun, *choices, last) in _CHOICES.items():
             if (value := getattr(self, name)) not in (None, *choices, last):
                 listed = ", ".join(f'"{each}"' for each in choices)
-                option = f"--{name.replace('_', '-')}"
-                raise InputError(f"{value!r} is not {noun}", f'Give {listed} or "{last}".', place=option)
+                raise InputError(
+                    f"{value!r} is not {noun}", f'Give {listed} or "{last}".', place=option(name)
+                )
         if self.unsampled not in (None, "missing") and not 0 <= self.unsampled_grade < math.inf:
             remedy = 'Give "missing", or a grade of 0 or more.'
-            raise InputError(f"{self.unsampled!r} is not a grade", remedy, place="--unsampled")
+            raise InputError(f"{self.unsampled!r} is not a grade", remedy, place=option("unsampled"))
         if self.ignore_rock and any(role.endswith("rock") for role in self.columns):
-            raise InputError("a rock column is named too", "Keep one of the two.", place="--no-rock")
+            raise InputError("a rock column is named too", "Keep one of the two.", place=option("no_rock"))
         if (rock := self.unlogged_rock) is not None:
             words, numbers = missing_marks(self.missing)
             if label_key(rock) in {"skip", *words, *(f"{number:g}" for number in numbers)}:
                 remedy = 'Give a name such as "waste", or "missing" to leave that core with no type.'
-                raise InputError(f"{rock!r} cannot name a rock type", remedy, place="--unlogged")
+                raise InputError(f"{rock!r} cannot name a rock type", remedy, place=option("unlogged"))
 
     @property
     def unlogged_rock(self) -> str | None:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcsim.errors import InputError, counted, in_callers_terms, suggest
+from hpcsim.errors import InputError, by_caller, counted, option, suggest
 from hpcsim.inputs.where import Condition
 from hpcsim.io.tables import Table, label_key
 from hpcsim.io.tables.numbers import Kind
@@ -96,17 +96,17 @@ class Sheet:
 
     def report(self, problem: str, row: int, detail: str, action: str) -> None:
         file, line = self.table.path.name, int(self.table.lines[row])
-        self.findings.append(Finding(problem, self.holes[row], file, line, detail, in_callers_terms(action)))
+        self.findings.append(Finding(problem, self.holes[row], file, line, detail, action))
 
     def named(self, role: str) -> str | None:
         """The column that the user gave for a role, if it is of this table."""
         is_shared = sum(role in roles for roles in ROLES.values()) > 1
-        for option in (f"{self.title}.{role}", f"{self.kind}.{role}", role):
-            if (name := self.request.columns.get(option)) is None:
+        for key in (f"{self.title}.{role}", f"{self.kind}.{role}", role):
+            if (name := self.request.columns.get(key)) is None:
                 continue
-            is_own = option == f"{self.title}.{role}" or not is_shared
-            if is_own or self.table.has(name) or (name.isdigit() and (option != role or role in _BY_NUMBER)):
-                self.options_used.add(option)
+            is_own = key == f"{self.title}.{role}" or not is_shared
+            if is_own or self.table.has(name) or (name.isdigit() and (key != role or role in _BY_NUMBER)):
+                self.options_used.add(key)
                 return given_column(self.table, name)
         return None
 
@@ -114,7 +114,7 @@ class Sheet:
         if role == "end" and len(found := usual_columns(columns_of(self.table), role)) > 1:
             self.table.warnings.append(
                 f"Both {found[0]!r} and {found[1]!r} could be the holes' depth, so no interval is checked "
-                "against it. Choose with --column end=NAME."
+                f"against it. Choose with {option('columns', {'end': 'NAME'})}."
             )
             return None
         return usual_column(self.table, role, f"{self.title}.{role}")
@@ -125,14 +125,15 @@ def read_sheets(request: Compositing, findings: list[Finding], journal: Journal)
     logs = [sheet for sheet in sheets.values() if "from" in sheet.columns]
     if not request.ignore_rock:
         _find_rock(logs, request)
-    for option, name in request.columns.items():
-        if not any(option in sheet.options_used for sheet in sheets.values()):
+    for key, name in request.columns.items():
+        if not any(key in sheet.options_used for sheet in sheets.values()):
             known = [each for sheet in logs for each in sheet.table.names]
-            if option in ("from", "to", "rock") and name not in known:
-                cause = f"there is no column {name!r} for {option}"
+            if key in ("from", "to", "rock") and name not in known:
+                cause = f"there is no column {name!r} for {key}"
                 raise InputError(cause, suggest(name, known, "columns"), sheets["assay"].table.path)
-            remedy = "Check the name and that its table is given, or name the table, as in survey.dip=NAME."
-            raise InputError(f"{option}={name} applies to no table", remedy, place="--column")
+            example = by_caller(shell="survey.dip=NAME", python=option("columns", {"survey.dip": "NAME"}))
+            remedy = f"Check the name and that its table is given, or name the table, as in {example}."
+            raise InputError(f"{key}={name} applies to no table", remedy, place=option("columns"))
     for sheet in sheets.values():
         roles = ", ".join(f"{role} = {name}" for role, name in sheet.columns.items())
         journal.note(f"{sheet.table.path.name}: {counted(len(sheet.table), 'row')}; {roles}.")
@@ -147,15 +148,17 @@ def _chosen_holes(sheets: Mapping[str, Sheet], where: str, journal: Journal) -> 
     """
     collar, kept = sheets["collar"], {}
     axes = [collar.columns[axis] for axis in "xyz"]
-    is_met = Condition(where, "--where", collar.table, collar.missing, axes).choose(journal)
+    is_met = Condition(where, option("where"), collar.table, collar.missing, axes).choose(journal)
     others = {key for key, rows in collar.rows.items() if not is_met[rows].any()}
     chosen = collar.rows.keys() - others
     for title, sheet in sheets.items():
         if chosen.isdisjoint(sheet.rows):
             if title == "assay":
-                cause = "no row is of a hole that --where keeps"
+                cause = f"no row is of a hole that {option('where')} keeps"
                 raise InputError(cause, "Check the condition, and the holes' names.", sheet.table.path)
-            journal.warn(f"{sheet.table.path.name} is not used: no row is of a hole that --where keeps.")
+            journal.warn(
+                f"{sheet.table.path.name} is not used: no row is of a hole that {option('where')} keeps."
+            )
             continue
         is_kept = is_met if sheet is collar else np.ones(len(sheet.table), bool)
         is_kept[[row for key in others for row in sheet.rows.get(key, ())]] = False
@@ -171,8 +174,9 @@ def _find_rock(sheets: list[Sheet], request: Compositing) -> None:
     if len(named) > 1:
         (one, _), (other, name) = named[:2]
         cause = f"both {one.table.path.name} and {other.table.path.name} have the rock column"
-        raise InputError(cause, f"Name one, as in --column {other.title}.rock={name}.", place="--rock")
-    if not any(option.endswith("rock") for option in request.columns):
+        example = option("columns", {f"{other.title}.rock": name})
+        raise InputError(cause, f"Name one, as in {example}.", place=option("rock"))
+    if not any(key.endswith("rock") for key in request.columns):
         usual = ((sheet, usual_column(sheet.table, "rock", f"{sheet.title}.rock")) for sheet in sheets)
         named = [*islice(((sheet, name) for sheet, name in usual if name), 1)]
     for sheet, name in named:

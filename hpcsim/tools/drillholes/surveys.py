@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from hpcsim.analysis.spacing import outlying
-from hpcsim.errors import InputError, counted
+from hpcsim.errors import InputError, counted, line_at, option, option_text
 from hpcsim.geometry.desurvey import directions, doglegs
 from hpcsim.io.usual_names import columns_of, plain_names, words_of
 from hpcsim.journal import Journal
@@ -36,7 +36,10 @@ def read_collars(collar: Sheet, assay: Sheet, deepest: float) -> dict[str, np.nd
         detail, problem = f"at {_shown(points[row])}", None
         if rivals := [at for at in repeats if not np.array_equal(points[at], points[row], equal_nan=True)]:
             problem = "conflicting collars"
-            detail += f", and at {_shown(points[rivals[0]])} on line {collar.table.lines[rivals[0]]}"
+            detail += (
+                f", and at {_shown(points[rivals[0]])} on "
+                f"{line_at(collar.table.path, collar.table.lines[rivals[0]])}"
+            )
         elif not placed[row]:
             problem = "collar without coordinates"
         elif far[row]:
@@ -87,8 +90,10 @@ class _Angles:
         azimuths, dips = sheet.numbers("azimuth"), _read_dips(sheet, dip_from)
         if len(bad := np.flatnonzero(np.abs(azimuths) > 720)):
             cause = f"azimuth {azimuths[bad[0]]:.15g} is not a direction"
-            remedy = "Correct the row, or list its mark in --missing."
-            raise InputError(cause, remedy, sheet.table.path, f"line {sheet.table.lines[bad[0]]}")
+            remedy = f"Correct the row, or list its mark in {option('missing')}."
+            raise InputError(
+                cause, remedy, sheet.table.path, line_at(sheet.table.path, sheet.table.lines[bad[0]])
+            )
         azimuths[np.isnan(azimuths) & (np.abs(dips) == 90)] = 0
         self.usable = np.isfinite(azimuths + dips) & (depths >= 0)
         blank = np.isnan(azimuths) & np.isnan(dips) & (sheet.title != "survey")
@@ -132,7 +137,9 @@ class Surveys:
                 f"Angles are from the {', or else the '.join(s.sheet.title for s in self.sources)} rows."
             )
         else:
-            journal.warn("There is no --survey and no column of dips, so every hole is taken as vertical.")
+            journal.warn(
+                f"There is no {option('survey')} and no column of dips, so every hole is taken as vertical."
+            )
 
     def of(self, key: str) -> tuple[np.ndarray, np.ndarray] | None:
         """The depths and tangents of a hole's stations, or None if it has no possible path."""
@@ -158,10 +165,14 @@ class Surveys:
 
 
 def _datums(sheets: Sequence[Sheet], request: Compositing, journal: Journal) -> list[str | None]:
-    """--dip-from for each table. Beside an inclination from the vertical, a dip is still from level."""
-    for option, value in (("--dip-down", request.dip_down), ("--dip-from", request.dip_from)):
+    """Return each table's `dip_from`. Beside an inclination from the vertical, a dip is still from level."""
+    for argument, value in (("dip_down", request.dip_down), ("dip_from", request.dip_from)):
         if value and not sheets:
-            raise InputError("no table has dips", "Give --survey, or --column dip=NAME.", place=option)
+            raise InputError(
+                "no table has dips",
+                f"Give {option('survey')}, or {option('columns', {'dip': 'NAME'})}.",
+                place=option(argument),
+            )
     found = [request.dip_from] * len(sheets)
     if request.dip_from == "vertical" and any(map(_is_inclination, sheets)):
         for at, sheet in enumerate(sheets):
@@ -169,7 +180,7 @@ def _datums(sheets: Sequence[Sheet], request: Compositing, journal: Journal) -> 
                 journal.warn(f"{sheet.table.path.name}: {name!r} is no inclination, and is read from level.")
                 found[at] = "level"
     if request.dip_down and {*found} == {"vertical"}:
-        raise InputError("angles from the vertical have no sign", "Leave it out.", place="--dip-down")
+        raise InputError("angles from the vertical have no sign", "Leave it out.", place=option("dip_down"))
     return found
 
 
@@ -181,8 +192,8 @@ def _read_dips(sheet: Sheet, dip_from: str) -> np.ndarray:
         rule = "Dips are within 90 degrees of level."
         if dip_from == "vertical":
             rule = "From the vertical, 0 is straight down and 180 straight up."
-        remedy = f"{rule} Correct the row, list its mark in --missing, or see --dip-from."
-        place = f"line {sheet.table.lines[bad[0]]}"
+        remedy = f"{rule} Correct the row, list its mark in {option('missing')}, or see {option('dip_from')}."
+        place = line_at(sheet.table.path, sheet.table.lines[bad[0]])
         raise InputError(f"dip {given[bad[0]]:.15g} is not a direction", remedy, sheet.table.path, place)
     return dips.clip(-90, 90)
 
@@ -197,7 +208,10 @@ def _likely_datum(sheet: Sheet, choices: list[InputError], journal: Journal) -> 
     name, known = sheet.columns["dip"], given[np.isfinite(given)]
     if not len(known) or known.min() < -_ROUNDING:
         return "level"
-    remedy = "Give --dip-from vertical if 0 is straight down, or --dip-from level if it is horizontal."
+    remedy = (
+        f"Give {option('dip_from', 'vertical')} if 0 is straight down, "
+        f"or {option('dip_from', 'level')} if it is horizontal."
+    )
     if _is_inclination(sheet) and (np.median(known) < 45 or known.min() < _FLAT):
         cause = f"the angles, from {known.min():g} to {known.max():g}, may be measured from the vertical"
         choices.append(InputError(cause, remedy, sheet.table.path, f"column {name!r}"))
@@ -217,9 +231,16 @@ def _downward_sign(sheet: Sheet, dips: np.ndarray, choices: list[InputError], jo
         return sign
     cause = f"dips are positive in {counted(len(positive), 'hole')} and negative in {len(negative):,}"
     if positive & negative or np.nanmin(np.abs(dips)) < _STEEP:
-        remedy = "Say which point down, with --dip-down positive, negative or both. The others go up."
+        remedy = (
+            f"Say which point down, with {option('dip_down', 'positive')}, "
+            f"{option_text('negative')} or {option_text('both')}. The others go up."
+        )
         row = np.argmax(dips < 0 if len(negative) < len(positive) else dips > 0)
-        choices.append(InputError(cause, remedy, sheet.table.path, f"line {sheet.table.lines[row]}"))
+        choices.append(
+            InputError(cause, remedy, sheet.table.path, line_at(sheet.table.path, sheet.table.lines[row]))
+        )
         return "negative" if len(negative) > len(positive) else "positive"
-    journal.warn(f"{name}: {cause}. All are steep, and taken to point down. If some go up, give --dip-down.")
+    journal.warn(
+        f"{name}: {cause}. All are steep, and taken to point down. If some go up, give {option('dip_down')}."
+    )
     return "both"

@@ -4,14 +4,14 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from hpcsim.analysis.spacing import outlying
-from hpcsim.errors import InputError, counted
+from hpcsim.errors import InputError, command, counted, option
 from hpcsim.io.tables import Table
+from hpcsim.io.tables.reader import TableSource
 from hpcsim.io.usual_names import DEGREES, columns_of, fits, usual_columns
 from hpcsim.journal import Journal, some_lines
 from hpcsim.tools import columns as roles
@@ -39,9 +39,9 @@ class Contents:
     sheet: str | None = None  # That was found by its columns.
 
 
-def read_contents(path: Path, hints: Hints, journal: Journal) -> Contents:
-    table, sheet = roles.fitting_table(path, "samples", hints.dialect, partial(_suits, hints))
-    columns = _columns(table, hints, journal)
+def read_contents(source: TableSource, hints: Hints, journal: Journal) -> Contents:
+    table, sheet = roles.fitting_table(source, "samples", hints.dialect, partial(_suits, hints))
+    path, columns = table.path, _columns(table, hints, journal)
     axes = [columns[axis] for axis in "xyz" if axis in columns]
     points = np.column_stack([table.numbers(name, kind="coordinate", missing=hints.missing) for name in axes])
     if len(axes) == 3 and len(np.unique(points[np.isfinite(points[:, 2]), 2])) < 2:
@@ -49,7 +49,9 @@ def read_contents(path: Path, hints: Hints, journal: Journal) -> Contents:
         points = points[:, :2]
     placed = np.isfinite(points).all(axis=1)
     if not placed.any():
-        raise InputError("no row has all its coordinates", "Name them with --column x=NAME.", path)
+        raise InputError(
+            "no row has all its coordinates", f"Name them with {option('columns', {'x': 'NAME'})}.", path
+        )
     try:
         grades = _grades(table, [*axes, *columns.values()], placed, hints, journal)
     except InputError:  # What was dropped in reading may be why there is no grade.
@@ -59,7 +61,7 @@ def read_contents(path: Path, hints: Hints, journal: Journal) -> Contents:
     used = placed & np.any([np.isfinite(grades[name]) for name in chosen], axis=0)
     far = used & outlying(points, np.unique(points[used], axis=0))
     if far.any():
-        lines = some_lines(table.lines[far])
+        lines = some_lines(table.lines[far], path)
         journal.warn(f"The grid leaves out {counted(int(far.sum()), 'sample')} far from the rest ({lines}).")
     used &= ~far
     if len(np.unique(points[used], axis=0)) < _FEWEST_SAMPLES:
@@ -99,14 +101,14 @@ def _columns(table: Table, hints: Hints, journal: Journal) -> dict[str, str]:
     if lacking := {axis: axis for axis in "xy" if axis not in found}:
         error = roles.no_column(table, lacking)
         if roles.usual_column(table, "from", "from"):
-            remedy = f"For intervals down holes, run hpcsim composite first. {error.remedy}"
+            remedy = f"For intervals down holes, run {command('composite')} first. {error.remedy}"
             raise InputError(error.cause, remedy, table.path)
         raise error
     roles.check_distinct(table, found)
     at_collars = "collar" in found["x"].casefold() and "x" not in hints.columns
     if at_collars and roles.usual_column(table, "from", "from"):
         cause = f"the rows are intervals down holes, and {found['x']!r} places only their collars"
-        remedy = f"Run hpcsim composite first, or insist with --column x={found['x']}."
+        remedy = f"Run {command('composite')} first, or insist with {option('columns', {'x': found['x']})}."
         raise InputError(cause, remedy, table.path)
     if fits(DEGREES["y"], found["y"]):
         journal.warn(
@@ -143,7 +145,7 @@ def _grades(
                 raise
             journal.warn(f"Column {name!r} is not in the job. {roles.in_options(str(error))}")
     if not grades:
-        raise InputError("no column holds usable grades", "Name one with --grades.", table.path)
+        raise InputError("no column holds usable grades", f"Name one with {option('grades')}.", table.path)
     return grades
 
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hpcsim.errors import InputError, counted
+from hpcsim.errors import InputError, command, counted, option
 from hpcsim.geometry.grid import Grid, describe_extent
 from hpcsim.geometry.meshes import Mesh
 from hpcsim.geometry.node_codes import NodeCodes
@@ -35,9 +35,9 @@ _MANY_BLOCKS = 20_000_000
 
 @dataclass(frozen=True)
 class MineModel:
-    """What the mine has besides its samples. A wireframe is a file, with perhaps NAME= before it."""
+    """What the mine has besides its samples. A wireframe is a name, which may be empty, and a file."""
 
-    wireframes: Sequence[str] = ()
+    wireframes: Sequence[tuple[str, Path]] = ()
     rest: str | None = None
     blocks: Path | None = None
     domain: str | None = None
@@ -47,13 +47,8 @@ class MineModel:
     density: float | None = None
 
     @property
-    def named_wireframes(self) -> list[tuple[str, Path]]:
-        pairs = (("", each) if Path(each).exists() else each.partition("=")[::2] for each in self.wireframes)
-        return [(name, Path(file)) if file else ("", Path(name)) for name, file in pairs]
-
-    @property
     def files(self) -> list[Path]:
-        return [*(file for _, file in self.named_wireframes), *filter(None, [self.blocks, self.topography])]
+        return [*(file for _, file in self.wireframes), *filter(None, [self.blocks, self.topography])]
 
 
 class Ground(NamedTuple):
@@ -64,15 +59,23 @@ class Ground(NamedTuple):
 
 def propose_ground(mine: MineModel, contents: Contents, journal: Journal) -> Ground:
     if mine.wireframes and mine.blocks:
-        raise InputError("both give the domains", "Keep one of them.", place="--wireframes and --blocks")
-    for option, given, needed, has in (
-        ("--rest", mine.rest, "--wireframes", mine.wireframes),
-        ("--domain", mine.domain, "--blocks", mine.blocks),
+        raise InputError(
+            "both give the domains",
+            "Keep one of them.",
+            place=f"{option('wireframes')} and {option('blocks')}",
+        )
+    for place, given, needed, has in (
+        (option("rest"), mine.rest, option("wireframes"), mine.wireframes),
+        (option("domain"), mine.domain, option("blocks"), mine.blocks),
     ):
         if given and not has:
-            raise InputError(f"this has no effect without {needed}", "Leave it out.", place=option)
+            raise InputError(f"this has no effect without {needed}", "Leave it out.", place=place)
     if (mine.wireframes or mine.topography) and contents.points.shape[1] == 2:
-        raise InputError("the samples have no elevations", "Name them with --column z=NAME.", mine.files[0])
+        raise InputError(
+            "the samples have no elevations",
+            f"Name them with {option('columns', {'z': 'NAME'})}.",
+            mine.files[0],
+        )
     if mine.topography:
         read_bytes(mine.topography, 1)
     if mine.wireframes:
@@ -92,7 +95,7 @@ def propose_ground(mine: MineModel, contents: Contents, journal: Journal) -> Gro
 
 def _from_wireframes(mine: MineModel, contents: Contents, journal: Journal) -> Ground:
     entries, solids = zip(
-        *(each for pair in mine.named_wireframes for each in _solids(*pair, journal)), strict=True
+        *(each for pair in mine.wireframes for each in _solids(*pair, journal)), strict=True
     )
     labels, points = (*(each["name"] for each in entries), mine.rest or ""), contents.points
     found = Wireframes(solids, labels, ()).names_at(points)
@@ -135,7 +138,7 @@ def _from_blocks(file: Path, column: str | None, contents: Contents, journal: Jo
     if column is None:
         names = columns_of(table)
         if len(found := usual_columns(names, "rock") or [*filter(names_rocks, names)]) != 1:
-            remedy = f"Give --domain one of {', '.join(map(repr, found or names[:30]))}."
+            remedy = f"Give {option('domain')} one of {', '.join(map(repr, found or names[:30]))}."
             raise InputError("it is not clear which column holds the domains", remedy, file)
         column = found[0]
     rows, unit = BlockRows.of(table, column), Grid.of([0] * n, [1] * n, [2] * n)
@@ -168,7 +171,7 @@ def _from_blocks(file: Path, column: str | None, contents: Contents, journal: Jo
     is_logged = sum(map(bool, logged)) > 0.8 * len(points)
     skipped = _too_few(model.names, logged if is_logged else found_in, journal)
     if (size := prod(proposal.shape)) > _MANY_BLOCKS:
-        journal.warn(f"The grid has {size:,} blocks. Run hpcsim check for the time and the memory.")
+        journal.warn(f"The grid has {size:,} blocks. Run {command('check')} for the time and the memory.")
     keys = {"file": file, "column": table.find(column), "flag_samples": not is_logged, "skip": skipped}
     return Ground(proposal, keys, is_logged)
 

@@ -9,6 +9,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
+from hpcsim.errors import rounded
 from hpcsim.geometry.grid import Grid
 from hpcsim.journal import Journal
 
@@ -70,8 +71,8 @@ def propose(
         spacing = np.array([_round_up(size * 1.05, _ROUND) for size in spacing])
     if spacing[0] > apart:
         journal.warn(
-            f"For a quick first run, blocks are {spacing[0]:g} wide, though samples are about "
-            f"{float(f'{apart:.2g}'):g} apart. Edit [grid] for real work."
+            f"For a quick first run, blocks are {rounded(spacing[0])} wide, though samples are about "
+            f"{rounded(apart, 2)} apart. Edit [grid] for real work."
         )
     return Proposal(
         [float(f"{value:.14g}") for value in (first + 0.5) * spacing],

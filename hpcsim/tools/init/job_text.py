@@ -1,92 +1,37 @@
 """Writing the first job, with its comments and a grid that covers the samples."""
 
-import math
-import os
 import re
-import tomllib
 from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from hpcsim.errors import InputError, counted
-from hpcsim.io.destination import check_destinations, write_together
-from hpcsim.job import gslib
-from hpcsim.job.load import validate
-from hpcsim.job.origin import Origin
-from hpcsim.job.rules.measures import check_measures
+from hpcsim.errors import counted, rounded
 from hpcsim.job.rules.variables import is_reserved
 from hpcsim.job.toml_text import commented
 from hpcsim.job.toml_text import toml_value as toml
-from hpcsim.journal import Journal
-from hpcsim.tools.columns import advising_options
-from hpcsim.tools.init.contents import Contents, Hints, read_contents
-from hpcsim.tools.init.domains import FEWEST_IN_DOMAIN, Ground, MineModel, propose_ground
+from hpcsim.tools.init.contents import Contents, Hints
+from hpcsim.tools.init.domains import FEWEST_IN_DOMAIN, Ground, MineModel
 from hpcsim.tools.init.grid import Proposal
-
-
-def write_job(
-    source: Path, output: Path, hints: Hints, overwrite: bool = False, mine: MineModel | None = None
-) -> None:
-    mine = mine or MineModel()
-    check_destinations([output], overwrite, [source, *mine.files])
-    if not gslib.is_parameter_file(source):
-        text = _from_table(source, output.parent, hints, mine)
-    elif (
-        hints.columns or hints.grades or hints.missing or any([*hints.dialect.values(), *vars(mine).values()])
-    ):
-        cause = "a GSLIB parameter file names its own columns, limits and grid"
-        raise InputError(cause, "Give only --output and --overwrite, and edit the job.", source)
-    else:
-        text = gslib.to_toml(source, output.parent)
-    write_together({output: lambda path: path.write_text(text, encoding="utf-8")})
-
-
-def _from_table(source: Path, folder: Path, hints: Hints, mine: MineModel) -> str:
-    journal = Journal()
-    with advising_options():
-        contents = read_contents(source, hints, journal)
-    grid = (ground := propose_ground(mine, contents, journal)).grid
-    journal.note(f"Columns: {', '.join(f'{role} = {name}' for role, name in contents.columns.items())}.")
-    journal.note(f"Grades: {'; '.join(contents.chosen)}.")
-    if others := [name for name in contents.grades if name not in contents.chosen]:
-        journal.note(f"Commented out: {'; '.join(others)}.")
-    journal.note(
-        f"Grid: {' x '.join(map(str, grid.shape))} = {counted(math.prod(grid.shape), 'block')} of "
-        f"{' x '.join(f'{size:g}' for size in grid.spacing)}"
-        + (f", kept within {grid.max_distance:g} of a sample." if grid.max_distance else ".")
-    )
-    text = job_text(partial(_seen_from, folder), source, contents, ground, hints, mine)
-    # The options that went in as they were given.
-    check_measures(validate(tomllib.loads(text), Origin(folder=folder)))
-    return text
-
-
-def _seen_from(folder: Path, file: Path) -> str:
-    """A relative path, so that a project can be moved, unless the two share only the root."""
-    folder, file = folder.resolve(), file.parent.resolve() / file.name
-    near = folder.parts[:2] == file.parts[:2]
-    return Path(os.path.relpath(file, folder) if near else file).as_posix()
-
 
 REALIZATIONS = 100
 
 
 def job_text(
     name_of: Callable[[Path], str],
-    source: Path,
+    source: Path | None,
     contents: Contents,
     ground: Ground,
     hints: Hints,
     mine: MineModel,
 ) -> str:
+    """Write the job. `name_of` spells a file's path in it, and a DataFrame has no `source`."""
     names = _variable_names([*contents.grades])
     parts = [
         "# A first job, from hpcsim init. Paths are relative to this file.\n"
         "# hpcsim check describes the data and the cost, and hpcsim explore shows the variograms.",
-        _samples(name_of(source), contents, hints, ground.is_logged),
+        _samples(name_of(source) if source else None, contents, hints, ground.is_logged),
         _grid(ground.grid, mine),
         _domains(ground.domains, name_of),
         _mask(ground.grid, name_of(mine.topography) if mine.topography else None),
@@ -112,7 +57,7 @@ def job_text(
         else f"[report]\ndensity = {toml(mine.density)}"
     )
     parts[-1] += (
-        "\n# For a classified statement, set the widest drill spacing of each class. `hpcsim spacing` helps."
+        "\n# For a classified statement, set the widest drill spacing of each class. hpcsim spacing helps."
         "\n# classification.spacing = { measured = 25, indicated = 50, inferred = 100 }"
     )
     return "\n\n".join(filter(None, parts)) + "\n"
@@ -120,7 +65,10 @@ def job_text(
 
 def _grid(grid: Proposal, mine: MineModel) -> str:
     lines = [
-        f"[grid]  # {counted(grid.grid.blocks, 'block')}, for samples about {grid.sample_spacing:g} apart.",
+        (
+            f"[grid]  # {counted(grid.grid.blocks, 'block')}, "
+            f"for samples about {rounded(grid.sample_spacing)} apart."
+        ),
         f"origin = {toml(grid.origin)}  # The centre of the first block.",
         f"spacing = {toml(grid.spacing)}",
         f"shape = {toml(grid.shape)}",
@@ -165,18 +113,22 @@ def _geology(contents: Contents) -> str:
     return text
 
 
-def _samples(file: str, contents: Contents, hints: Hints, is_logged: bool) -> str:
+def _samples(file: str | None, contents: Contents, hints: Hints, is_logged: bool) -> str:
     keys: dict[str, object] = {"file": file, **contents.columns, **hints.dialect}
     keys["sheet"] = contents.sheet or keys.get("sheet")
     keys.update(rock=None, domain=is_logged and contents.columns["rock"], missing=[*hints.missing])
-    return "\n".join(["[samples]", *_keys(keys)])
+    unnamed = (
+        [] if file else ['# file = "samples.csv"  # Name the table here, or give it as `samples` in Python.']
+    )
+    return "\n".join(["[samples]", *unnamed, *_keys(keys)])
 
 
 def _variable(name: str, column: str, values: np.ndarray) -> str:
     known = values[np.isfinite(values)]
     key = name if name.isascii() else toml(name)
     return (
-        f"[variables.{key}]  # {len(known):,} samples from {known.min():.4g} to {known.max():.4g}\n"
+        f"[variables.{key}]  # {len(known):,} samples from {rounded(known.min(), 4)} "
+        f"to {rounded(known.max(), 4)}\n"
         f"column = {toml(column)}"
     )
 

@@ -14,6 +14,13 @@ from hpcsim.journal import log
 _SECONDS_TO_STOP = 20
 
 
+class RunRefused(InputError):
+    """A run refused its input. Its whole message, as it printed it, is the `cause`."""
+
+    def __str__(self) -> str:
+        return f"{self.place}: {self.cause}"
+
+
 class RunFailed(Exception):
     """A run ended badly, and not because of its input."""
 
@@ -55,8 +62,7 @@ class Launcher:
                 log.warning("%s", line.removeprefix("warning: "))
         refusals = [line.removeprefix("error: ") for line in lines if line.startswith("error: ")]
         if code == 2 and refusals:
-            cause, _, remedy = refusals[0].partition(". ")
-            raise InputError(cause, remedy, place=title)
+            raise RunRefused(refusals[0], "", place=title)
         if code:
             raise RunFailed("\n".join([f"{title} ended with exit code {code}", *lines[-30:]]))
 

@@ -3,6 +3,10 @@
 from dataclasses import replace
 from pathlib import Path
 
+from hpcsim.exploration.assays import assays_of
+from hpcsim.exploration.comparison import comparison_of
+from hpcsim.exploration.population import exploration_of
+from hpcsim.exploration.rock_types import logged_rocks
 from hpcsim.fitting.model import fit_inputs, reader_of
 from hpcsim.inputs.reading import study_files
 from hpcsim.io.destination import check_folder, expanded, filling
@@ -10,10 +14,8 @@ from hpcsim.io.tables.reader import TableSource
 from hpcsim.job.load import JobSource
 from hpcsim.job.toml_text import commented
 from hpcsim.journal import Journal
-from hpcsim.report.pages.assays import assays_of
-from hpcsim.report.pages.comparison import comparison_of
-from hpcsim.report.pages.exploration import exploration_of, rocks_of
-from hpcsim.report.pages.page import render_page
+from hpcsim.report.checks.geology import declustered_shares, modelled_shares
+from hpcsim.report.pages.exploration import exploration_page
 from hpcsim.workflow.execution import job_with
 
 PAGE, MODELS = "index.html", "variograms.toml"
@@ -54,8 +56,10 @@ def explore(
     chapters = [exploration_of(job, model, *pair) for pair in assays.items()]
     comparison = comparison_of(job, model, [each for some in assays.values() for each in some])
     title = f"Exploration of {job.origin.path.name}" if job.origin.path else "Exploration"
-    views = {"rocks": rocks_of(model), "comparison": comparison, "chapters": chapters}
-    page = render_page("explore.html", title=title, journal=journal.lines, **views)
+    rocks = None
+    if model.categories.is_drawn:
+        rocks = logged_rocks(model, declustered_shares(model), modelled_shares(model))
+    page = exploration_page(title, journal, rocks, comparison, chapters)
     tables = [f.toml if f.fitted else commented(f.toml) for chapter in chapters for f in chapter.fields]
     with filling(folder, (PAGE, MODELS)) as paths:
         paths[PAGE].write_text(page, "utf-8", "replace")  # A file's name need not be valid Unicode.

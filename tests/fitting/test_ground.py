@@ -11,14 +11,14 @@ import hpcsim
 from hpcsim import InputError
 from hpcsim.analysis.declustering import bearing, near_ground
 from hpcsim.analysis.spacing import distances_to_grid
+from hpcsim.exploration.assays import assays_of
+from hpcsim.exploration.population import exploration_of
 from hpcsim.fitting.model import fit_model
 from hpcsim.geometry.ellipsoid import Ellipsoid
 from hpcsim.geometry.fields import BlockField
 from hpcsim.geometry.grid import Grid
 from hpcsim.inputs.reading import Inputs
 from hpcsim.journal import Journal
-from hpcsim.report.pages.assays import assays_of
-from hpcsim.report.pages.exploration import exploration_of
 from tests import oracle
 from tests.small_study import variogram, write_domains
 from tests.studies import columns, simulate, write_job

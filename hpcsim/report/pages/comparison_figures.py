@@ -2,12 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 from itertools import combinations
-from typing import NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from hpcsim.report.pages.assays import Assays
+from hpcsim.exploration.findings import ContactProfile, Spread
 from hpcsim.report.pages.pictures import (
     BLUE,
     GREY,
@@ -23,20 +22,10 @@ from hpcsim.report.pages.pictures import (
     place,
     short,
 )
-from hpcsim.report.pages.statistics import quantiles
 
 MOST_SCATTERED = 8  # Variables in a scatter matrix.
 _MOST_DOTS = 3000
 _FEW_SAMPLES = 10  # In a class of distance.
-
-
-class ContactProfile(NamedTuple):
-    names: tuple[str, str]
-    counts: np.ndarray  # [side, class]
-    distances: np.ndarray  # [side, class]: the mean of its samples'
-    means: np.ndarray  # [side, class]
-    span: float
-    soft: float | None
 
 
 def _is_skewed(values: np.ndarray) -> bool:
@@ -46,20 +35,19 @@ def _is_skewed(values: np.ndarray) -> bool:
 
 
 @picture
-def box_plots(domains: Mapping[str, Assays], label: str) -> Figure:
+def box_plots(domains: Mapping[str, Spread], label: str) -> Figure:
     figure = Figure((WIDTH, 1.0 + 0.3 * len(domains)))
     panel, boxes = figure.subplots(), []
     for row, each in enumerate(domains.values()):
-        values, weights = each.weighed
-        levels = quantiles(values, weights, [0.05, 0.25, 0.5, 0.75, 0.95])
+        levels = each.at(5, 25, 50, 75, 95)
         boxes.append(levels)
-        panel.plot([values.min(), values.max()], [row] * 2, ":|", color=GREY, lw=0.8, label="Extremes")
+        panel.plot(each.extremes, [row] * 2, ":|", color=GREY, lw=0.8, label="Extremes")
         panel.plot(levels[[0, 4]], [row] * 2, color=BLUE, label="P5 to P95")
         panel.fill_between(
             levels[[1, 3]], row - 0.3, row + 0.3, fc=PALE, ec=BLUE, zorder=2, label="Quartiles"
         )
         panel.plot(levels[2], row, "k|", markersize=12, mew=1.6, label="Median")
-        panel.plot(np.average(values, weights=weights), row, "D", color=ORANGE, markersize=4, label="Mean")
+        panel.plot(each.mean, row, "D", color=ORANGE, markersize=4, label="Mean")
     if np.min(boxes) > 0 and _is_skewed(np.concatenate([each.raw for each in domains.values()])):
         log_axis(panel, "x")
     panel.set_yticks(
@@ -73,10 +61,10 @@ def box_plots(domains: Mapping[str, Assays], label: str) -> Figure:
 
 
 @picture
-def quantile_plots(domains: Mapping[str, Assays], pairs: Sequence[tuple[str, str]], label: str) -> Figure:
+def quantile_plots(domains: Mapping[str, Spread], pairs: Sequence[tuple[str, str]], label: str) -> Figure:
     figure, panels = charts(len(pairs), height=2.1)
     for panel, pair in zip(panels, pairs, strict=True):
-        levels = np.array([quantiles(*domains[name].weighed, [*np.arange(1, 100) / 100]) for name in pair])
+        levels = np.array([domains[name].percentiles for name in pair])
         panel.plot(*[[levels.min(), levels.max()]] * 2, "--", color=GREY, lw=1, label="The same distribution")
         panel.plot(*levels, ".", color=BLUE, markersize=4, label="Percentiles")
         panel.plot(*levels[:, [9, 49, 89]], "o", color=ORANGE, markersize=4, label="P10, P50, P90")

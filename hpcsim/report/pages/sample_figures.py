@@ -6,7 +6,7 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from hpcsim.report.pages.assays import Assays, metal_cut
+from hpcsim.exploration.findings import CapTrials, Histogram, ProbabilityCurve, VariableSummary
 from hpcsim.report.pages.pictures import (
     BLUE,
     GRADES,
@@ -20,7 +20,6 @@ from hpcsim.report.pages.pictures import (
     picture,
     short,
 )
-from hpcsim.report.pages.statistics import quantiles
 
 _AXES = ("East (x)", "North (y)", "Elevation (z)")
 _VIEWS = {(0, 1): "Plan", (0, 2): "Section, looking north", (1, 2): "Section, looking west"}
@@ -70,15 +69,15 @@ def sample_maps(points: np.ndarray, values: np.ndarray, dimension: int, label: s
 
 
 @picture
-def distribution(assays: Assays, weighting: str, label: str) -> Figure:
-    """Histograms before and after the cap and weights, which `weighting` names; the declustering curve."""
-    figure, values, scan = Figure((WIDTH, 3.4)), assays.capped, assays.scan
+def distribution(variable: VariableSummary, label: str) -> Figure:
+    """Draw the histograms before and after the cap and weights, beside the declustering curve."""
+    figure, scan, weighting = Figure((WIDTH, 3.4)), variable.scan, variable.weighting
     left, right = figure.subplots(1, 2)
-    _histograms(left, assays, weighting, short(label))
-    cell = "Cell used" if assays.rules.declustering == "cell" else "Automatic cell, not used"
+    _histograms(left, variable.histogram, weighting, short(label))
+    cell = "Cell used" if variable.is_cell_used else "Automatic cell, not used"
     right.plot(scan.sizes[:, 0], scan.means, "o-", color=BLUE, markersize=3, label="Cell declustering")
-    right.axhline(values.mean(), color=GREY, linestyle="--", label="Equal weights")
-    right.axhline(np.average(values, weights=assays.weights), color=ORANGE, linestyle="-.", label=weighting)
+    right.axhline(variable.equal_mean, color=GREY, linestyle="--", label="Equal weights")
+    right.axhline(variable.weighted_mean, color=ORANGE, linestyle="-.", label=weighting)
     right.axvline(scan.best[0], color="black", linestyle=":", label=f"{cell}: {scan.best[0]:.4g}")
     right.set(title="Declustering curve", xlabel="Cell width", ylabel=f"Mean of {short(label)}")
     right.set_xlim(left=0)
@@ -87,48 +86,36 @@ def distribution(assays: Assays, weighting: str, label: str) -> Figure:
 
 
 @picture
-def probability_plot(assays: Assays, label: str) -> Figure:
-    """The raw values on log-probability axes, and the metal that a cap would cut."""
+def probability_plot(curve: ProbabilityCurve, trials: CapTrials, cap: float | None, label: str) -> Figure:
+    """Draw the raw values on log-probability axes, beside the metal that a cap would cut."""
     from scipy.special import ndtri
 
     figure, (left, right) = charts(2, 2, 2.5)
-    values, weights = assays.weighed
-    order, shares = np.argsort(values, kind="stable"), weights / weights.sum()
-    scores = ndtri((np.cumsum(shares[order]) - shares[order] / 2).clip(1e-6, 1 - 1e-6))
-    is_shown = values[order] > 0
-    left.plot(values[order][is_shown], scores[is_shown], ".", color=BLUE, markersize=3)
+    left.plot(curve.values, curve.scores, ".", color=BLUE, markersize=3)
     log_axis(left, "x")
     levels = np.array([0.01, 0.1, 1, 10, 50, 90, 99, 99.9, 99.99])
     left.set_yticks(ndtri(levels / 100), [f"{level:g}" for level in levels])
-    left.set_ylim(scores[is_shown][0] - 0.2, scores[-1] + 0.2)
+    left.set_ylim(curve.scores[0] - 0.2, curve.scores[-1] + 0.2)
     name_chart(left, "Log-probability plot", short(label), "Share below (%)")
-    lowest = min(quantiles(values, weights, [0.9])[0], assays.cap or np.inf)
-    caps = np.linspace(lowest, values.max(), 200) if lowest <= 0 else np.geomspace(lowest, values.max(), 200)
-    right.plot(caps, 100 * metal_cut(values, weights, caps), color=BLUE)
-    if values.max() > 5 * lowest > 0:
+    right.plot(trials.caps, 100 * trials.metal_cut, color=BLUE)
+    highest = curve.values[-1]
+    if highest > 5 * trials.caps[0] > 0:
         log_axis(right, "x")
     right.set_ylim(bottom=0)
     name_chart(right, "Metal above the cap", f"Cap on {short(label)}", "Metal cut (%)")
     for panel in (left, right):
         panel.grid(color="#e4e4e4")
-        if assays.cap is not None and 0 < assays.cap < values.max():
-            panel.axvline(assays.cap, color=ORANGE, linestyle="--", label=f"The job's cap, {assays.cap:g}")
+        if cap is not None and 0 < cap < highest:
+            panel.axvline(cap, color=ORANGE, linestyle="--", label=f"The job's cap, {cap:g}")
     return add_legend(figure, [left])
 
 
-def _histograms(panel: Axes, assays: Assays, weighting: str, label: str) -> None:
-    values = assays.raw
-    low, high = values.min(), values.max()
-    (bulk,) = quantiles(values, np.ones(len(values)), [0.99])
-    if 0 < bulk - low < (high - low) / 2:  # A long tail would squeeze the rest into a few bars.
-        high, label = bulk, f"{label} (the last bar holds all above {bulk:.3g})"
-    if high - low <= 1e-9 * abs(high):
-        low, high = low - max(abs(low), 1) / 2, high + max(abs(high), 1) / 2
-    edges = np.linspace(low, high, int(np.clip(np.sqrt(len(values)), 6, 40)) + 1)
-    raw = np.histogram(values.clip(low, high), edges)[0]
-    weighted = np.histogram(assays.capped.clip(low, high), edges, weights=assays.weights)[0]
-    panel.stairs(100 * raw / raw.sum(), edges, fill=True, color="#c4c4c4", label="Raw")
-    panel.stairs(100 * weighted / weighted.sum(), edges, color=ORANGE, linewidth=1.6, label=weighting)
+def _histograms(panel: Axes, histogram: Histogram, weighting: str, label: str) -> None:
+    edges, raw, weighted, tail = histogram
+    if tail is not None:
+        label = f"{label} (the last bar holds all above {tail:.3g})"
+    panel.stairs(raw, edges, fill=True, color="#c4c4c4", label="Raw")
+    panel.stairs(weighted, edges, color=ORANGE, linewidth=1.6, label=weighting)
     panel.set(title="Histogram", xlabel=label, ylabel="Frequency (%)")
     panel.legend(loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=2)
 

@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 from hpcsim.analysis.variograms.curves import Curve
 from hpcsim.analysis.variograms.experimental import Experimental
 from hpcsim.covariance.model import Covariance
+from hpcsim.exploration.findings import BIGAUSSIAN, FEW_PAIRS, LagMap
 from hpcsim.report.pages.pictures import BLUE, GREEN, GREY, ORANGE, VARIOGRAMS, WIDTH, picture
-from hpcsim.report.pages.statistics import BIGAUSSIAN, FEW_PAIRS, LagMap
 
 
 @picture

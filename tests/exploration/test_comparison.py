@@ -6,11 +6,13 @@ import pytest
 from scipy.special import ndtr, ndtri
 
 import hpcsim
+from hpcsim.exploration.assays import Joined, assays_of
+from hpcsim.exploration.caps import cap_table, metal_cut
+from hpcsim.exploration.contacts import contact_profile, contacts_of
+from hpcsim.exploration.factors import loadings
+from hpcsim.exploration.population import exploration_of
 from hpcsim.fitting.model import fit_inputs, reader_of
 from hpcsim.journal import Journal
-from hpcsim.report.pages.assays import Joined, assays_of, cap_table, loadings, metal_cut
-from hpcsim.report.pages.comparison import contact_profile, contacts_of
-from hpcsim.report.pages.exploration import exploration_of
 from tests import small_study
 from tests.studies import write_job
 

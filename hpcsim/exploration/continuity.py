@@ -1,6 +1,4 @@
-"""The numbers behind the figures of `explore`: histograms, variogram maps and the bigaussian check."""
-
-from typing import NamedTuple
+"""This module measures the continuity of Gaussian values, for variogram maps and the bigaussian check."""
 
 import numpy as np
 
@@ -13,50 +11,16 @@ from hpcsim.analysis.variograms.experimental import (
     variogram_map,
 )
 from hpcsim.covariance.model import Covariance
+from hpcsim.exploration.findings import FEW_PAIRS, LagMap
 
-
-def quantiles(values: np.ndarray, weights: np.ndarray, shares: list[float]) -> np.ndarray:
-    """Each sample stands at the middle of its step of the weighted distribution."""
-    order = np.argsort(values, kind="stable")
-    steps = weights[order] / weights.sum()
-    return np.interp(shares, np.cumsum(steps) - steps / 2, values[order])
-
-
-def summary(values: np.ndarray, weights: np.ndarray) -> dict[str, float]:
-    mean = float(np.average(values, weights=weights))
-    deviation = float(np.sqrt(np.average((values - mean) ** 2, weights=weights)))
-    low, median, high = quantiles(values, weights, [0.1, 0.5, 0.9])
-    return {
-        "Mean": mean,
-        "Std. dev.": deviation,
-        "CV": deviation / mean if mean > 0 and values.min() >= 0 else np.nan,
-        "Minimum": values.min(),
-        "P10": low,
-        "Median": median,
-        "P90": high,
-        "Maximum": values.max(),
-    }
-
-
-BIGAUSSIAN = np.pi**-0.5
-FEW_PAIRS = 30
 _PAIRS_IN_A_CELL = 5
 _CLASSES = 15
 _PLANES = {"Plan": (0, 1), "East-west section": (0, 2), "North-south section": (1, 2)}
 _STRETCHES = (1, 2, 5, 10, 20, 50, 100)
 
 
-class LagMap(NamedTuple):
-    title: str
-    labels: tuple[str, str]
-    axes: np.ndarray  # [2, 3]: across and up the picture
-    half_extent: np.ndarray  # [2]: the lags at its edges
-    stretch: float  # the vertical exaggeration
-    values: np.ndarray  # [up, across]: NaN where there are too few pairs
-
-
 def lag_maps(points: np.ndarray, scores: np.ndarray, covariance: Covariance, dimension: int) -> list[LagMap]:
-    """The plan, and in 3-D two sections. A plane with too few pairs is left out."""
+    """Return variogram maps of the plan, and in 3-D of two sections, where there are enough pairs."""
     level, upright = _longest_lags(points, covariance)
     stretch = max(s for s in _STRETCHES if s == 1 or 2 * s * upright <= level * 1.5)
     # The samples of a hole largely repeat each other, so it is the places in plan that fill a map.
@@ -78,7 +42,7 @@ def lag_maps(points: np.ndarray, scores: np.ndarray, covariance: Covariance, dim
 def bigaussian_ratios(
     points: np.ndarray, scores: np.ndarray, holes: np.ndarray, covariance: Covariance
 ) -> dict[str, Experimental]:
-    """The madogram over the root of the variogram, at the lags that have enough pairs."""
+    """Return the madogram over the root of the variogram, at the lags that have enough pairs."""
     measures, everywhere = ("madogram", "variogram"), [Direction(0, tolerance=90)]
     lag = max(_longest_lags(points, covariance)) / _CLASSES
     found = {
@@ -98,7 +62,10 @@ def bigaussian_ratios(
 
 
 def _longest_lags(points: np.ndarray, covariance: Covariance) -> tuple[float, float]:
-    """Level and upright: past the model's range, but from a sixth to a half of the samples' span."""
+    """Return the longest level and upright lags to measure.
+
+    They pass the model's range, but stay between a sixth and a half of the samples' span.
+    """
     ellipsoid = covariance.ellipsoid()
     reaches = 1.3 * np.linalg.norm(ellipsoid.axes * np.array(ellipsoid.radii)[:, None], axis=0)
     spans = np.ptp(points, axis=0)

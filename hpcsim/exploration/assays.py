@@ -1,4 +1,4 @@
-"""A variable's samples in one domain as `explore` shows them: before any cap, with the weights of a run."""
+"""This module gathers each variable's samples in a domain, before any cap and with the weights of a run."""
 
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
@@ -13,15 +13,11 @@ from hpcsim.inputs.reading import Inputs
 from hpcsim.job.schema import Treatment
 from hpcsim.model.grades import GradeModel
 from hpcsim.model.model import Model
-from hpcsim.report.pages.statistics import quantiles, summary
-from hpcsim.transforms.normal_score import NormalScore
-
-_CAP_LEVELS = (0.95, 0.98, 0.99, 0.995, 0.999)
 
 
 @dataclass(frozen=True, eq=False)
 class Assays:
-    """Of the samples that have this variable."""
+    """The assays are the samples of one domain that have a value of one variable."""
 
     name: str
     units: str | None
@@ -31,18 +27,19 @@ class Assays:
     raw: np.ndarray
     capped: np.ndarray
     cap: float | None
-    weights: np.ndarray  # The job's or, where it has none, those that are the default.
-    rules: Treatment  # That the weights follow. Variables that are simulated together share them.
+    weights: np.ndarray  # These are the job's or, where it has none, the default ones.
+    rules: Treatment  # The weights follow these. Variables that are simulated together share them.
     scan: CellScan
-    far: int  # The samples that are left out for being far from the ground.
+    far: int  # This many samples are left out for being far from the ground.
 
     @property
     def is_weighted(self) -> bool:
+        """Say whether a run uses the weights."""
         return _is_weighted(self.rules)
 
     @property
     def weighed(self) -> tuple[np.ndarray, np.ndarray]:
-        """The raw values that have a weight, and those weights."""
+        """Return the raw values that have a weight, and those weights."""
         return self.raw[self.weights > 0], self.weights[self.weights > 0]
 
 
@@ -51,6 +48,7 @@ def _is_weighted(rules: Treatment) -> bool:
 
 
 def assays_of(inputs: Inputs, model: Model, grades: GradeModel) -> list[Assays]:
+    """Return the assays of each variable of `grades` that has any."""
     samples, dimension, found = grades.samples, model.grid.dimension, []
     if not (inputs.table and len(samples)):
         return []
@@ -81,60 +79,16 @@ def assays_of(inputs: Inputs, model: Model, grades: GradeModel) -> list[Assays]:
     return found
 
 
-def metal_cut(values: np.ndarray, weights: np.ndarray, caps: np.ndarray) -> np.ndarray:
-    """The share of the metal that lies above each cap."""
-    return np.array([weights @ (values - cap).clip(0) for cap in caps]) / (weights @ values)
-
-
-def cap_table(assays: Assays) -> dict[str, dict[str, float]]:
-    """What caps at the usual percentiles would do, and what the job's does."""
-    raw, weights = assays.raw, assays.weights
-    levels = zip(_CAP_LEVELS, quantiles(*assays.weighed, [*_CAP_LEVELS]), strict=True)
-    trials = {"No cap": (np.nan, raw)}
-    for level, cap in reversed([*levels]):
-        if (cap := float(f"{cap:.3g}")) < assays.weighed[0].max() and cap > 0:
-            trials[f"P{100 * level:g}"] = cap, np.minimum(raw, cap)
-    if assays.cap is not None:
-        trials["The job's cap"] = assays.cap, assays.capped
-    table = {}
-    for name, (cap, values) in trials.items():
-        statistics = summary(values, weights)
-        table[name] = {
-            "Cap": cap,
-            "Samples cut": np.count_nonzero(values < raw),
-            "Metal cut (%)": round(100 * (1 - weights @ values / (weights @ raw)), 2),
-            "Mean": statistics["Mean"],
-            "CV": statistics["CV"],
-        }
-    return table
-
-
-def loadings(grades: GradeModel) -> np.ndarray:
-    """[variable, factor]: the weighted correlation of each one's normal scores with each factor.
-
-    Log-ratios and projection pursuit are not linear, so no matrix of the transform would say as much.
-    """
-    samples = grades.samples
-    table = np.full((len(grades.variables), len(grades.fields)), np.nan)
-    for row, values in zip(table, samples.values.T, strict=True):
-        known = np.isfinite(values) & (samples.weights > 0)
-        values, weights = values[known], samples.weights[known]
-        if len(values) > 2 and np.ptp(values):
-            scores = NormalScore.fit(values, weights)[0].apply(values)
-            moments = np.cov(scores, grades.scores[known].T, aweights=weights, bias=True)
-            row[:] = moments[0, 1:] / np.sqrt(moments[0, 0] * np.diag(moments)[1:]).clip(1e-12)
-    return table
-
-
 class Joined(NamedTuple):
-    """Every variable of one domain, at the places that have any."""
+    """This holds every variable of one domain, at the places that have any of them."""
 
     points: np.ndarray
     raw: np.ndarray  # [place, variable], with NaN where it is not measured
-    weights: np.ndarray  # [place]: the mean of its variables'
+    weights: np.ndarray  # [place]: the mean of its variables' weights
 
     @classmethod
     def of(cls, assays: list[Assays], names: list[str]) -> "Joined":
+        """Join one domain's assays by place, with a column for each of `names`."""
         points, rows = np.unique(np.vstack([each.points for each in assays]), axis=0, return_inverse=True)
         raw, weights = np.full((2, len(points), len(names)), np.nan)
         parts = np.split(rows.ravel(), np.cumsum([len(each.raw) for each in assays])[:-1])

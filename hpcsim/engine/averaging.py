@@ -9,6 +9,7 @@ import numpy as np
 from hpcsim.compiled import kernel
 from hpcsim.compiled.lanes import LANES, at, convert, like, load, store, where
 from hpcsim.engine import minority
+from hpcsim.engine.cut_blocks import PartSums
 from hpcsim.engine.simulator import Simulator, Workspace
 from hpcsim.geometry.fields import BlockField
 from hpcsim.geometry.nodes import Minority, Piece, cut_into_pieces
@@ -20,7 +21,7 @@ from hpcsim.model.model import Model, Output, Pass
 from hpcsim.parallel.halo import Share
 from hpcsim.parallel.team import Team
 from hpcsim.random.deviates import padded
-from hpcsim.results.disk import minority_count
+from hpcsim.results.disk import cut_part_count, minority_count
 from hpcsim.timing import clock
 from hpcsim.transforms.blocks import average_blocks
 
@@ -153,7 +154,8 @@ class WholeBlocks(Averager):
 class MixedBlocks(Averager):
     """Each node takes the grades of its own category in that realization.
 
-    All categories share one partition, so that each rank selects among its own nodes.
+    All categories share one partition, so that each rank selects among its own nodes. A block gets the mean
+    of all its graded nodes and, if those are in several categories, the mean of each category's too.
     """
 
     def __init__(
@@ -180,6 +182,7 @@ class MixedBlocks(Averager):
         self.own_blocks = int(np.count_nonzero(self.part.values_of(fields)))
         self._zone: CategoryPlan | None = None
         self._minority: Minority | None = None
+        self._parts: PartSums | None = None
 
     @classmethod
     def cost(cls, model: Model, one: Pass, parts: float) -> Cost:
@@ -188,7 +191,15 @@ class MixedBlocks(Averager):
             max((len(g.variables) for g in one.grades), default=-1),
         )
         each = 4 * own * (2 * len(one.outputs) + most + 1) + 18 * minority_count(model) / parts
-        return Cost(own * (24 + 4 * len(model.domains.names)), each=each)
+        held = own * (24 + 4 * len(model.domains.names))
+        if model.has_cut_blocks:
+            slots = int(model.contested.lengths @ model.contested.values) / parts
+            flat = own if model.coordinates.grid is not model.grid else 0
+            # The listed parts are held as pieces, and again by the rank that puts their tile together.
+            listed = 2 * cut_part_count(model) / parts * (4 + 4 * len(one.outputs))
+            each += 4 * (most + 1) * (slots + flat) + listed
+            held += 4 * own + 24 * slots
+        return Cost(held, each=each)
 
     def plan(self) -> None:
         if self._zone is None:  # Categories follow one path, however many the grades have.
@@ -203,6 +214,9 @@ class MixedBlocks(Averager):
                 for code, each in self.shares.items()
             }
             self._to_real = model.coordinates.averaging(model.domains.active, self.part)
+            if model.has_cut_blocks:
+                places = {code: own for code, (own, _) in self._places.items()}
+                self._parts = PartSums(self.part, self._to_real, places)
 
     def begin(self, realizations: range, workspace: Workspace) -> None:
         assert self._zone is not None
@@ -225,15 +239,22 @@ class MixedBlocks(Averager):
             "sums", variables + 1, len(self._certain), width
         )  # The last counts nodes.
         self._sums[:] = 0
+        if self._parts:
+            self._parts.begin_set(variables, width, self._workspace)
         return [None] * len(simulators)
 
     def add(self, simulator: Simulator, grades: Grades) -> None:
         code, run = simulator.grades.code, simulator.run_length(self._codes.shape[1])
         places, in_zone = self._places[code]
+        parts, rows = self._sums, np.full(len(places), -1, np.int32)  # With no rows, no sum is kept apart.
+        if self._parts:
+            parts, rows = self._parts.targets(code)
         for start in range(0, len(places), run):
             values = grades(some := slice(start, min(start + run, len(places))))
-            for nodes, total in zip([*values, np.ones_like(values[0])], self._sums, strict=True):
-                _add_selected(nodes, places[some], in_zone[some], self._codes, code, total)
+            for nodes, total, own in zip([*values, np.ones_like(values[0])], self._sums, parts, strict=True):
+                _add_selected(nodes, places[some], in_zone[some], self._codes, code, total, rows[some], own)
+        if self._parts:
+            self._parts.end_category(code)
 
     def complete(self, simulators: list[Simulator]) -> None:
         first = self.outputs.index(Output("grade", simulators[0].grades.variables[0]))
@@ -247,6 +268,8 @@ class MixedBlocks(Averager):
         with np.errstate(invalid="ignore"):
             blocks /= real
             simulators[0].back.finish(blocks)
+        if self._parts:
+            self._parts.end_set(blocks.shape[1], simulators[0].back.finish)
         if Output("graded") in self.outputs:
             self._blocks[self.outputs.index(Output("graded"))] = real / self.part.grid.nodes_per_block
 
@@ -255,6 +278,8 @@ class MixedBlocks(Averager):
         if self._minority:
             cut = minority.by_tile(self._minority, self._to_real.part, self._nodes.size)
             pieces = [piece._replace(minority=own) for piece, own in zip(pieces, cut, strict=True)]
+        if self._parts and (parts := self._parts.take()):
+            pieces = [piece._replace(cut=own) for piece, own in zip(pieces, parts, strict=True)]
         self._codes = self._blocks = self._sums = np.zeros(0)
         self._minority = None
         del self._workspace
@@ -317,9 +342,19 @@ def _plus_product(total: np.ndarray, values: np.ndarray, factor: int) -> np.ndar
 
 @kernel
 def _add_selected(
-    nodes: np.ndarray, places: np.ndarray, in_zone: np.ndarray, codes: np.ndarray, code: int, sums: np.ndarray
+    nodes: np.ndarray,
+    places: np.ndarray,
+    in_zone: np.ndarray,
+    codes: np.ndarray,
+    code: int,
+    sums: np.ndarray,
+    rows: np.ndarray,
+    parts: np.ndarray,
 ) -> None:
-    """Add to `sums` [place, lane] the nodes that are in the category `code`. Outside the zone, all do."""
+    """Add to `sums` [place, lane] the nodes that are in the category `code`. Outside the zone, all are.
+
+    What a block adds is also written to `parts` [row, lane], unless its entry in `rows` is -1.
+    """
     width, per_block = nodes.shape[1], len(nodes) // len(places)
     for block in range(len(places)):
         for column in range(0, width, LANES):
@@ -332,6 +367,8 @@ def _add_selected(
                 total += value
             place = np.int64(at(places, block)) * width + column
             store(sums, place, load(sums, place) + convert(total, np.float32))
+            if rows[block] >= 0:
+                store(parts, np.int64(at(rows, block)) * width + column, convert(total, np.float32))
 
 
 @kernel

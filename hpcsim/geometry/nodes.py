@@ -152,6 +152,23 @@ class Minority(NamedTuple):
     nodes: np.ndarray
 
 
+class CutParts(NamedTuple):
+    """The grades of each category in those blocks of a tile that hold several with grades.
+
+    Entries go by realization, then by place, and then by category.
+    """
+
+    counts: np.ndarray  # [realization]: how many entries each has
+    places: np.ndarray  # uint16 [entry]: flat positions in the tile, x fastest
+    codes: np.ndarray  # int16 [entry]
+    values: np.ndarray  # float32 [variable, entry]
+
+    @property
+    def rows(self) -> np.ndarray:
+        """Each entry's position among the realizations."""
+        return np.arange(len(self.counts)).repeat(self.counts)
+
+
 class Piece(NamedTuple):
     """Some blocks of one tile, for a batch of realizations."""
 
@@ -159,6 +176,7 @@ class Piece(NamedTuple):
     places: np.ndarray  # [block]: increasing flat positions in the tile, x fastest
     values: np.ndarray  # [variable, realization, block]
     minority: Minority | None = None
+    cut: CutParts | None = None
 
 
 def cut_into_pieces(part: Part, values: np.ndarray) -> list[Piece]:

@@ -153,6 +153,21 @@ class Model:
         """Of those counts. No minority has over half of a block, and a seam's blocks take parts of nodes."""
         return np.dtype("f4") if self._is_resampled else np.min_scalar_type(self.grid.nodes_per_block // 2)
 
+    @cached_property
+    def has_cut_blocks(self) -> bool:
+        """Whether a real block can hold several categories with grades, which a result then keeps apart."""
+        if len({each.code for each in self.grades}) < 2:
+            return False
+        return self.has_minority or bool(self.domains.nodes and self.domains.nodes.has_contact.count)
+
+    @cached_property
+    def contested(self) -> BlockField:
+        """How many categories with grades can be in each simulated block, or 0 if no more than one can."""
+        counts = BlockField.full(self.coordinates.grid, np.int16(0))
+        for code in {each.code for each in self.grades} if self.has_cut_blocks else ():
+            counts = counts.map(np.add, self.categories.possible(code))
+        return counts.only(counts.map(np.greater, 1), 0)
+
     @property
     def _is_resampled(self) -> bool:
         return self.coordinates.grid is not self.grid

@@ -25,7 +25,7 @@ from hpcsim.io.destination import check_writable, writing
 from hpcsim.journal import log
 from hpcsim.model.record import Drawn
 from hpcsim.parallel.team import Team
-from hpcsim.results.format import Provenance
+from hpcsim.results.format import FORMAT_NUMBERS, Provenance
 from hpcsim.results.shards import crc_of, unreadable, write_shard
 
 _WHOLE = "whole.json"
@@ -213,7 +213,7 @@ def _seal(provenance: Provenance) -> dict[str, str]:
         tables.pop(name, None)
     job = hashlib.sha256(json.dumps(_without_folders(tables)).encode()).hexdigest()
     files = {f"{name} file": checksum for name, checksum in provenance.checksums.items()}
-    return {"job": job, **files, "version of hpcsim": __version__}
+    return {"job": job, **files, "version of hpcsim": f"{__version__}, format {FORMAT_NUMBERS[-1]}"}
 
 
 def _without_folders(item: Any) -> Any:

@@ -12,13 +12,13 @@ import numpy as np
 
 from hpcsim.compiled import kernel
 from hpcsim.geometry.grid import Grid
+from hpcsim.geometry.nodes import CutParts
 from hpcsim.geometry.windows import Window
 
 
 def window_sums(grid: Grid, window: Window, values: np.ndarray) -> np.ndarray:
     """uint64 [layer]: what `values` [..., z, y, x], which are float32 or codes, add to their checksums."""
-    z, y, x = (_weights(axis, grid.shape[2 - axis])[along] for axis, along in enumerate(window))
-    weights = (np.outer(z, y).reshape(-1, 1) * x).ravel()
+    weights = _window_weights(grid, window)
     if values.dtype.kind == "i":
         values = np.where(values == -1, np.float32("nan"), values)
     words = np.ascontiguousarray(values, np.float32).view(np.uint32).reshape(-1, len(weights))
@@ -29,12 +29,19 @@ def window_sums(grid: Grid, window: Window, values: np.ndarray) -> np.ndarray:
 
 def sparse_sums(grid: Grid, window: Window, code: int, values: np.ndarray) -> np.ndarray:
     """uint64 [layer]: the same for one category's `values` [layer, z, y, x], in which the blank is 0."""
-    z, y, x = (_weights(axis, grid.shape[2 - axis])[along] for axis, along in enumerate(window))
-    weights = (np.outer(z, y).reshape(-1, 1) * x * _weights(3, code + 1)[code]).ravel()
+    weights = _window_weights(grid, window) * _weights(3, code + 1)[code]
     found, sums = np.flatnonzero(values != 0), np.zeros(len(values), np.uint64)
     layers, places = np.divmod(found, len(weights))
     words = values.ravel()[found].astype(np.float32).view(np.uint32)
     np.add.at(sums, layers, words.astype(np.uint64) * weights[places])
+    return sums
+
+
+def listed_sums(grid: Grid, window: Window, parts: CutParts) -> np.ndarray:
+    """Return what the `parts` of the cut blocks of a tile add to their checksums [variable, realization]."""
+    weights = _window_weights(grid, window)[parts.places] * _weights(3, 2**15)[parts.codes]
+    sums = np.empty((len(parts.values), len(parts.counts)), np.uint64)
+    _weigh_listed(np.ascontiguousarray(parts.values).view(np.uint32), weights, parts.counts, sums)
     return sums
 
 
@@ -46,6 +53,11 @@ def array_sum(values: np.ndarray) -> int:
     if values.dtype.kind == "f" and (is_blank := np.isnan(values)).any():
         values = np.where(is_blank, np.nan, values)  # NaN has many spellings.
     return zlib.crc32(np.ascontiguousarray(values, values.dtype.newbyteorder("<")).ravel().data, start)
+
+
+def _window_weights(grid: Grid, window: Window) -> np.ndarray:
+    z, y, x = (_weights(axis, grid.shape[2 - axis])[along] for axis, along in enumerate(window))
+    return (np.outer(z, y).reshape(-1, 1) * x).ravel()
 
 
 @cache
@@ -66,3 +78,19 @@ def _weigh(words: np.ndarray, weights: np.ndarray, sums: np.ndarray) -> None:
             word = np.uint32(0) if is_blank else np.uint32(own[block] - np.uint32(0x7FC00000))
             total += np.uint64(word) * np.uint64(weights[block])
         sums[layer] = total
+
+
+@kernel
+def _weigh_listed(words: np.ndarray, weights: np.ndarray, counts: np.ndarray, sums: np.ndarray) -> None:
+    """Weigh entries as `_weigh` does blocks, except that a blank adds its weight, since it is listed."""
+    for variable in range(len(words)):
+        first = 0
+        for row in range(len(counts)):
+            own, own_weights = words[variable, first : first + counts[row]], weights[first:]
+            total = np.uint64(0)
+            for entry in range(len(own)):
+                is_blank = np.uint32(own[entry] & np.uint32(0x7FFFFFFF)) > np.uint32(0x7F800000)
+                word = np.uint32(1) if is_blank else np.uint32(own[entry] - np.uint32(0x7FC00000))
+                total += np.uint64(word) * np.uint64(own_weights[entry])
+            sums[variable, row] = total
+            first += counts[row]

@@ -7,7 +7,7 @@ plain write. All other tiles take no space, and read as blank.
 
 import io
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from itertools import pairwise
@@ -89,9 +89,16 @@ def stored_tiles(variable: netCDF4.Variable, grid: Grid) -> np.ndarray:
     return is_stored
 
 
-def append_packed(path: Path, name: str, chunks: Iterable[Packed], is_synchronous: bool = False) -> None:
-    """Compressed chunks have no size until they are made, so one rank must add them."""
-    with _opened(path, os.O_DSYNC * is_synchronous) as (file, _):
+@contextmanager
+def appending(path: Path, is_synchronous: bool) -> Iterator[Any]:
+    """Open a result with h5py. What has no size until it is made must be added so, by one rank."""
+    with _opened(path, os.O_DSYNC if is_synchronous else 0) as (file, _):
+        yield file
+
+
+def append_packed(file: Any, name: str, chunks: Sequence[Packed]) -> None:
+    """Add compressed `chunks` to a variable of a file that is open for `appending`."""
+    if chunks:
         write = file[name].id.write_direct_chunk
         for corner, content in chunks:
             write(corner, content)

@@ -1,7 +1,7 @@
 """The disk space that a run takes, and whether there is that much."""
 
 import shutil
-from math import prod
+from math import ceil, prod
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +14,7 @@ from hpcsim.results.format import STORED, layers_of
 
 _CHUNK_BYTES = 112  # An entry of HDF5's index.
 _MIXED = 0.3  # About the share of the zone's blocks that a contact cuts in one realization.
+_CUT_ROWS = 8  # Realizations in a chunk of the parts of cut blocks. Batches are mostly multiples of it.
 _PROBES = 5000  # Per field, at most about this many.
 
 
@@ -37,6 +38,10 @@ def result_bytes(model: Model) -> int:
     if model.has_minority:  # Compressed, each count takes about one more byte, and 0 takes next to none.
         chunks = tiles * len(model.domains.names) * (_CHUNK_BYTES + prod(grid.tile_shape) // 200)
         blocks += count * (chunks + minority_count(model) * (1 + model.minority_type.itemsize))
+    if model.has_cut_blocks:  # The last chunk of a list is half empty.
+        entries = cut_part_count(model) + _cut_tiles(model) * cut_chunk(model)[1] // 2
+        blocks += entries * _cut_part_bytes(model, [count] * len(model.passes))
+        blocks += len(model.passes) * (20_000 + _cut_tiles(model) * (4 * count + _CHUNK_BYTES))
     return 20_000 + blocks + rotated + samples + _probe_bytes(model, count)
 
 
@@ -44,12 +49,37 @@ def checkpoint_bytes(model: Model, realizations: list[int]) -> int:
     """For so many `realizations` of each pass. It has the simulated blocks alone, all in single precision."""
     values = sum(count * len(each.outputs) for count, each in zip(realizations, model.passes, strict=True))
     mixed = minority_count(model) * (4 + model.minority_type.itemsize) * realizations[0]
+    mixed += cut_part_count(model) * _cut_part_bytes(model, realizations)
     return 4 * model.domains.active.count * values + mixed + _probe_bytes(model, min(realizations))
 
 
 def minority_count(model: Model) -> int:
     """Roughly how many counts of mixed blocks a realization has. It depends on how ragged contacts are."""
     return int(_MIXED * model.categories.field_counts().count) if model.has_minority else 0
+
+
+def cut_part_count(model: Model) -> int:
+    """Return how many parts of cut blocks a realization has. With simulated rock types it is an estimate."""
+    contested = model.contested
+    return int(
+        2 * _MIXED * contested.count if model.categories.is_drawn else contested.lengths @ contested.values
+    )
+
+
+def cut_chunk(model: Model) -> tuple[int, int]:
+    """Return the realizations and the parts in one chunk of a tile's lists, so that little room is wasted."""
+    count, usual = model.ensemble.realizations, cut_part_count(model) // max(_cut_tiles(model), 1)
+    return ceil(count / ceil(count / _CUT_ROWS)), int(np.clip(usual // 4, 64, 4096))
+
+
+def _cut_tiles(model: Model) -> int:
+    return int(np.count_nonzero(model.contested.tile_counts))
+
+
+def _cut_part_bytes(model: Model, realizations: list[int]) -> int:
+    """Return the bytes of one part in so many `realizations` of each pass: its place, code and grades."""
+    variables = (sum(len(some[0].variables) for some in each.sets) for each in model.passes)
+    return sum(count * (4 + 4 * own) for count, own in zip(realizations, variables, strict=True))
 
 
 def free_bytes(result: Path) -> int:

@@ -19,7 +19,7 @@ import netCDF4
 import numpy as np
 
 from hpcsim.errors import InputError
-from hpcsim.geometry.nodes import Minority
+from hpcsim.geometry.nodes import Minority, Piece
 from hpcsim.geometry.windows import tile_window
 from hpcsim.io.destination import partial_path, remove_working_files, send_to_disk, writing
 from hpcsim.journal import Note, tell
@@ -27,8 +27,10 @@ from hpcsim.model.model import Output
 from hpcsim.model.record import Drawn
 from hpcsim.results.checkpoint import Checkpoint, Kept
 from hpcsim.results.checksums import window_sums
-from hpcsim.results.chunks import ChunkIndex, append_packed
+from hpcsim.results.chunks import ChunkIndex, append_packed, appending
+from hpcsim.results.cut_blocks import CutPacker, append_cut_tiles, merged, without
 from hpcsim.results.format import (
+    CHECKSUMS,
     MINORITY,
     MINORITY_SUMS,
     STORED,
@@ -69,8 +71,9 @@ class FileSink(ResultSink):
             each: np.zeros(prod(layers_of(each, self.model)), np.uint64) for each in self.model.outputs
         }
         self._minority, self._totals = MinorityPacker(self.model), dict[Output, np.ndarray]()
+        self._cut = CutPacker(self.model)
         with clock.phase("write"):
-            self._index, mark = world.on_leader(self._define)
+            self._index, mark, self._has_cut = world.on_leader(self._define)
             unseeing = world.total(self._mark() != mark) if self.all_write else 0
         self.writers = world.size if self.all_write and not unseeing else 1
         self._spans_hosts = self.writers > 1 and world.neighbours() < world.size
@@ -97,23 +100,28 @@ class FileSink(ResultSink):
         if self.checkpoint and self.keeps and not turn.is_last and drawn and own:
             self.checkpoint.save(self.layout.parts, turn.number, turn.span, own, drawn)
         super().put(turn, drawn)
-        self._append_minority()
+        self._append()
 
     def discard(self) -> None:
         with suppress(OSError, RuntimeError):
             self._release()
         remove_working_files(self.path)
 
-    def _define(self) -> tuple[ChunkIndex, tuple[int, ...]]:
+    def _define(self) -> tuple[ChunkIndex, tuple[int, ...], bool]:
+        """Lay the file out. Return its index, its mark, and whether it lists the parts of cut blocks."""
         try:
+            has_cut = self.model.has_cut_blocks and (not self._base or self._base.has_cut_grades)
             with writing(self.path):
                 self._partial.unlink(missing_ok=True)
                 with netCDF4.Dataset(self._partial, "w") as file:
                     define_result(file, self.model, self.provenance)
                     if self.model.has_minority:
                         define_minority(file, self.model)
+                    if has_cut:
+                        self._cut.define(file)
                 names = map(name_of, self.model.outputs)
-                return ChunkIndex.allot(self._partial, self.model.grid, self._tiles, names), self._mark()
+                index = ChunkIndex.allot(self._partial, self.model.grid, self._tiles, names)
+                return index, self._mark(), has_cut
         except BaseException:
             self.discard()
             raise
@@ -140,7 +148,7 @@ class FileSink(ResultSink):
             (0, tile, [*map(read_piece, some)]) for tile, some in own.items() if world.rank < self.writers
         )
         self._put_tiles(self.model.passes[kept.number].outputs, {0: kept.realizations}, read)
-        self._append_minority()
+        self._append()
         for record in (each for some in world.gather(records) for each in some):
             self.record.add(self.model, kept.realizations, record, self.journal)
 
@@ -176,10 +184,20 @@ class FileSink(ResultSink):
     def _store_minority(self, tile: int, rows: slice, pieces: Sequence[Minority]) -> None:
         self._minority.add(tile_window(self.model.grid, tile), rows, pieces)
 
-    def _append_minority(self) -> None:
-        """Every writer has compressed its own. Rank 0 takes them one rank at a time."""
-        world, own = self.layout.world, self._minority.take()
-        if not self.model.has_minority:
+    def _store_cut(self, names: tuple[str, ...], tile: int, rows: slice, pieces: Sequence[Piece]) -> None:
+        if not self._has_cut:
+            return
+        parts = [piece.cut for piece in pieces if piece.cut]
+        if self._base:
+            drawn = np.concatenate([np.zeros(0, np.uint16), *(piece.places for piece in pieces)])
+            parts.append(without(self._base.cut_parts(names, tile, rows), drawn))
+        if parts:
+            self._cut.add(names, tile, rows, merged(parts))
+
+    def _append(self) -> None:
+        """Add the minorities and the parts of cut blocks, which rank 0 takes from one writer at a time."""
+        world, own = self.layout.world, (self._minority.take(), self._cut.take())
+        if not (self.model.has_minority or self._has_cut):
             return
         if 0 < world.rank < self.writers:
             world.send(own, 0)
@@ -187,10 +205,10 @@ class FileSink(ResultSink):
         def append() -> None:
             others = map(world.receive, range(1, self.writers))
             try:
-                with writing(self.path):
-                    append_packed(
-                        self._partial, MINORITY, chain(own, chain.from_iterable(others)), self._spans_hosts
-                    )
+                with writing(self.path), appending(self._partial, self._spans_hosts) as file:
+                    for chunks, tiles in chain([own], others):
+                        append_packed(file, MINORITY, chunks)
+                        append_cut_tiles(file, tiles)
             except InputError:
                 deque(others, 0)
                 raise
@@ -212,17 +230,25 @@ class FileSink(ResultSink):
 
         world = self.layout.world
         world.on_each(flush)
-        sums = [*self._sums.values(), self._minority.sums]
-        *totals, self._minority_totals = (world.totals(each.view(np.int64)).view(np.uint64) for each in sums)
-        self._totals = dict(zip(self._sums, totals, strict=True))
+
+        def total(sums: np.ndarray) -> np.ndarray:
+            return world.totals(sums.ravel().view(np.int64)).view(np.uint64).reshape(sums.shape)
+
+        self._totals = {output: total(sums) for output, sums in self._sums.items()}
+        listed: dict[str, np.ndarray] = (
+            {MINORITY_SUMS: self._minority.sums} if self.model.has_minority else {}
+        )
+        if self._has_cut:
+            listed |= {f"{group}/{CHECKSUMS}": sums for group, sums in self._cut.sums.items()}
+        self._listed_totals = {name: total(sums) for name, sums in listed.items()}
 
     def _close(self) -> None:
         with writing(self.path):
             self._forget_pages()
             with netCDF4.Dataset(self._partial, "a") as file:
                 finish_result(file, self.model, self.provenance, self.record, self.journal.entries)
-                if self.model.has_minority:
-                    file[MINORITY_SUMS][:] = self._minority_totals
+                for name, sums in self._listed_totals.items():
+                    file[name][:] = sums
                 write_checksums(file, self.model, self._totals)
             with self._partial.open("rb") as stream:  # A crash must not leave the name without the content.
                 os.fsync(stream.fileno())

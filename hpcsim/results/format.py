@@ -60,6 +60,7 @@ GRID_ATTRIBUTES = ("origin", "spacing", "discretization", "azimuth", "dimension"
 DOMAIN, GEOLOGY_MODEL, CATEGORY, VOLUME = "domain", "geology_model", "category", "geology_volume"
 CRS, NODES = "crs", "nodes"
 MINORITY, MINORITY_SUMS = "mixed_blocks/minority_nodes", "mixed_blocks/checksums"
+CUT_BLOCKS, CUT_LISTS = "cut_blocks", ("counts", "places", "codes", "grades")
 REALIZATION, MODEL, FORMAT_NUMBER, CHECKSUMS = "realization", "model", "hpcsim_format", "checksums"
 # How results without checksums say that a mask took blocks away.
 _MASKED = re.compile(r"^[1-9][\d,]* blocks (lie|are farther) .*, and are not simulated$", re.MULTILINE)
@@ -275,7 +276,7 @@ def write_checksums(file: netCDF4.Dataset, model: Model, sums: Mapping[Output, n
             [window_sums(grid, window, own - np.int16(1)) for _, window, own in tiles], axis=0
         )
     file.set_auto_maskandscale(False)
-    arrays = [name for name in _paths(file) if name not in (*blocks, MINORITY)]
+    arrays = [name for name in _paths(file) if name not in (*blocks, MINORITY) and not _is_cut_list(name)]
     content = {
         "layers": {name: len(each) for name, each in blocks.items()},
         "arrays": {name: array_sum(file[name][...]) for name in arrays},
@@ -287,6 +288,11 @@ def write_checksums(file: netCDF4.Dataset, model: Model, sums: Mapping[Output, n
             **{key: [*own.items()] for key, own in content.items()},
         },
     )
+
+
+def _is_cut_list(path: str) -> bool:
+    """Return whether a variable lists the parts of cut blocks, which have checksums of their own."""
+    return path.startswith(f"{CUT_BLOCKS}/") and path.rpartition("/")[2] in CUT_LISTS
 
 
 def read_checksums(file: netCDF4.Dataset) -> Checksums | None:

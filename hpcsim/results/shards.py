@@ -12,7 +12,7 @@ from typing import Any, BinaryIO, NamedTuple
 import numpy as np
 
 from hpcsim.errors import InputError
-from hpcsim.geometry.nodes import Piece
+from hpcsim.geometry.nodes import CutParts, Minority, Piece
 from hpcsim.io.destination import writing
 from hpcsim.model.record import BatchRecord, Drawn, Planned, Probed
 
@@ -82,7 +82,8 @@ def read_entries(paths: Iterable[Path]) -> Iterator[Entry]:
 
 def read_piece(entry: Entry) -> Piece:
     with _reading(entry.path) as stream:
-        return Piece(*_with_arrays(stream, entry.fields))
+        tile, places, values, minority, cut = _with_arrays(stream, entry.fields)
+    return Piece(tile, places, values, minority and Minority(*minority), cut and CutParts(*cut))
 
 
 @contextmanager

@@ -20,6 +20,7 @@ from hpcsim.model.record import Drawn, RunRecord
 from hpcsim.parallel import stops
 from hpcsim.parallel.layout import Layout, Routed, route_tiles
 from hpcsim.results.checkpoint import Checkpoint
+from hpcsim.results.cut_blocks import grade_names
 from hpcsim.results.format import STORED, Provenance, define_result, finish_result, layers_of, name_of
 from hpcsim.timing import clock
 
@@ -135,6 +136,9 @@ class ResultSink(Sink):
     def _store_minority(self, tile: int, rows: slice, pieces: Sequence[Minority]) -> None:
         """Only a file keeps it, since only a report reads it."""
 
+    def _store_cut(self, names: tuple[str, ...], tile: int, rows: slice, pieces: Sequence[Piece]) -> None:
+        """Keep the grades of the parts of a tile's cut blocks."""
+
     @abstractmethod
     def _fetch_codes(self, tile: int, rows: slice) -> np.ndarray:
         """The commonest categories [realization, z, y, x]."""
@@ -185,6 +189,8 @@ class ResultSink(Sink):
             )
         if mixed := [piece.minority for piece in pieces if piece.minority]:
             self._store_minority(tile, rows, mixed)
+        if names := grade_names(outputs):
+            self._store_cut(names, tile, rows, pieces)
 
     def _store_entropy(self) -> None:
         """Of each block's category over the realizations."""

@@ -1,6 +1,7 @@
 """Reading a result."""
 
 from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import contextmanager
 from functools import cached_property, partial
 from itertools import product
 from math import prod
@@ -12,12 +13,14 @@ import numpy as np
 
 from hpcsim.errors import InputError
 from hpcsim.geometry.grid import Grid
-from hpcsim.geometry.windows import Window, tile_window
+from hpcsim.geometry.nodes import CutParts
+from hpcsim.geometry.windows import Window, tile_window, tiles_meeting
 from hpcsim.model.model import Model, Output
 from hpcsim.model.record import RunRecord
 from hpcsim.parallel.team import Team
-from hpcsim.results.checksums import array_sum, sparse_sums, window_sums
+from hpcsim.results.checksums import array_sum, listed_sums, sparse_sums, window_sums
 from hpcsim.results.chunks import stored_tiles
+from hpcsim.results.cut_blocks import CutGrades, CutList, in_window
 from hpcsim.results.edits import check_extent, check_variables, edited
 from hpcsim.results.format import (
     BLOCK_AXES,
@@ -77,9 +80,13 @@ class StoredResult:
         def lead(task: Callable[[], np.ndarray]) -> np.ndarray:
             return team.on_leader(task) if team else task()
 
+        def own_tiles(is_wanted: np.ndarray) -> list[int]:
+            return np.flatnonzero(is_wanted)[
+                slice(team.rank, None, team.size) if team else slice(None)
+            ].tolist()
+
         def shared(is_wanted: np.ndarray) -> list[tuple[Window, bool]]:
-            tiles = np.flatnonzero(is_wanted)[slice(team.rank, None, team.size) if team else slice(None)]
-            return [(tile_window(self.grid, tile), active[tile]) for tile in tiles.tolist()]
+            return [(tile_window(self.grid, tile), active[tile]) for tile in own_tiles(is_wanted)]
 
         active = lead(lambda: self.model.domains.active.tile_counts > 0)
         for name, expected in self._checksums.blocks.items():
@@ -102,6 +109,8 @@ class StoredResult:
                     )
         if names is None and has_minority(self.file):
             self._verify_minority([window for window, _ in shared(active)], team)
+        for cut in self._cut_lists if names is None else ():
+            self._verify_cut(cut, own_tiles(active), team)
 
     def close(self) -> None:
         self.file.close()
@@ -140,6 +149,39 @@ class StoredResult:
         for code in range(self.file[MINORITY].shape[1] if has_minority(self.file) else 0):
             if (nodes := read_values(self.file, self.path, MINORITY, (rows, code, *window))).any():
                 yield code, nodes
+
+    @property
+    def has_cut_grades(self) -> bool:
+        """Whether `cut_grades` tells all. An older result has only the mean grade of a cut block."""
+        return bool(self._cut_lists) or not self.model.has_cut_blocks
+
+    def cut_grades(self, name: str, window: Window, rows: slice = slice(None)) -> CutGrades:
+        """Return a variable's grade in each part of the blocks that hold several categories with grades."""
+        lengths = self.grid.shape[::-1]
+        window = tuple(slice(*along.indices(n)[:2]) for along, n in zip(window, lengths, strict=True))
+        tiles = tiles_meeting(self.grid, window) if self._cut_lists else ()
+        return in_window(self.grid, ((n, self.cut_parts((name,), n, rows)) for n, _ in tiles), window)
+
+    def cut_parts(self, names: Sequence[str], tile: int, rows: slice) -> CutParts:
+        """Return a tile's parts as they are stored, for variables that follow each other in one list."""
+        listed = {name: each for each in self._cut_lists for name in each.names}[names[0]]
+        first = listed.names.index(names[0])
+        with _reading(self.path, listed.path):
+            return listed.read(tile, rows, slice(first, first + len(names)))
+
+    @cached_property
+    def _cut_lists(self) -> list[CutList]:
+        return CutList.all_of(self.file)
+
+    def _verify_cut(self, listed: CutList, tiles: list[int], team: Team | None) -> None:
+        expected, most = listed.checksums[:], max(_HELD_VALUES // prod(self.grid.tile_shape), 1)
+        found = np.zeros_like(expected)
+        for tile, start in product(tiles, range(0, expected.shape[1], most)):
+            parts = self.cut_parts(listed.names, tile, rows := slice(start, start + most))
+            with _reading(self.path, listed.path):
+                found[:, rows] += listed_sums(self.grid, tile_window(self.grid, tile), parts)
+        if ((np.sum(team.all_gather(found), axis=0) if team else found) != expected).any():
+            raise self._damaged(listed.path)
 
     def _verify_minority(self, tiles: list[Window], team: Team | None) -> None:
         expected, most = self.file[MINORITY_SUMS][:], max(_HELD_VALUES // prod(self.grid.tile_shape), 1)
@@ -190,7 +232,7 @@ class StoredResult:
             check_variables(file, path, self.model)
             if has_minority(file) and file[MINORITY].dimensions != (REALIZATION, CATEGORY, *BLOCK_AXES):
                 raise edited(path, f"{MINORITY} has other axes")
-            self.provenance  # noqa: B018
+            self.provenance, self._cut_lists  # noqa: B018
         except (AttributeError, IndexError, KeyError, TypeError, ValueError) as error:
             raise edited(path, f"a part of it is gone or has changed ({error})") from error
         except (OSError, RuntimeError) as error:
@@ -213,8 +255,14 @@ def open_netcdf(path: Path, noun: str, remedy: str) -> netCDF4.Dataset:
 
 
 def read_values(file: netCDF4.Dataset, path: Path, name: str, index: tuple[Any, ...]) -> np.ndarray:
-    try:
+    with _reading(path, name):
         return file[name][index]
+
+
+@contextmanager
+def _reading(path: Path, name: str) -> Iterator[None]:
+    try:
+        yield
     except (OSError, RuntimeError, IndexError) as error:
         raise InputError(
             f"{name} cannot be read ({error})", f"The file is damaged. {_RESTORE}", path

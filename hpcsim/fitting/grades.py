@@ -1,160 +1,76 @@
-"""From the samples of one variable in one domain to their weights, transform and covariance."""
+"""What one variable's own keys do to its samples and its histogram in one domain."""
 
 from dataclasses import replace
-from functools import cached_property, partial
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 
-from hpcsim.analysis import declustering
-from hpcsim.analysis.declustering import despiked_scores
+from hpcsim.analysis.declustering import despiked_scores, for_variogram
 from hpcsim.analysis.oddities import spikes, unlike_gaussian
-from hpcsim.analysis.spacing import distances_to_grid
 from hpcsim.covariance.model import Covariance
 from hpcsim.errors import InputError, counted
-from hpcsim.fitting.histogram import with_uncertain_histogram
 from hpcsim.fitting.local_keys import LocalVariable
-from hpcsim.fitting.orientation import read_orientation
-from hpcsim.fitting.secondary import read_secondary
-from hpcsim.fitting.spikes import in_typical_order, with_own_orders
-from hpcsim.fitting.trends import detrending
+from hpcsim.fitting.orientation import local_orientation
 from hpcsim.fitting.variography import Variographer
-from hpcsim.fitting.weights import in_histogram, weighted
-from hpcsim.geometry.grid import describe_extent
+from hpcsim.fitting.weights import in_histogram
 from hpcsim.geometry.nodes import moved_to_nodes
 from hpcsim.geometry.orientation import Orientation
-from hpcsim.inputs.reading import Inputs
-from hpcsim.inputs.samples import merged, read_reference
+from hpcsim.inputs.samples import read_reference
 from hpcsim.journal import some_lines
-from hpcsim.methods.problem import Variation
-from hpcsim.model.grades import GradeModel, SampleSet
-from hpcsim.transforms.chain import Chain, Scores
+from hpcsim.model.grades import SampleSet
 from hpcsim.transforms.normal_score import NormalScore, Tail
 
 LEAST_SAMPLES = 4  # For a histogram.
 
 
-class Company(NamedTuple):
-    """What one grade takes from the correlated grades that it is drawn together with."""
-
-    names: tuple[str, ...]  # Of them all.
-    loadings: tuple[float, ...]  # The weight of each one's random numbers in its histogram.
-    imputed: SampleSet | None = None  # The places where only the others were assayed, with one draw each.
-    draws: np.ndarray | None = None  # [imputed sample, realization], if each realization has its own.
-
-
 class Modeller(LocalVariable):
-    def fit(self, company: Company | None = None) -> GradeModel:
-        self.check_rules()
-        samples = self._read(self.rules.weights)
-        self.check_count(samples)
-        is_assayed = np.ones(len(samples), bool)
-        if company and company.imputed:
-            samples = SampleSet.joined(samples, company.imputed)
-            order = np.lexsort(samples.points.T)
-            samples, is_assayed = samples.take(order), order < len(is_assayed)
-        transform, scores, histogram = Chain(), samples.values[:, 0], None
-        if not self.is_gaussian:
-            if self._reference:
-                samples = replace(samples, weights=np.ones(len(samples)) / max(len(samples), 1))
-            else:
-                guide = partial(self.guide, samples)
-                samples = weighted(self.inputs, self.title, self.code, self.rules, samples, guide)
-            histogram, scores = self._scored(samples)
-            dimension = self.inputs.grid.dimension
-            scores = in_typical_order(
-                samples, samples.values[:, 0], histogram, scores, dimension, self.orientation
-            )
-            transform = Chain((Scores((self._with_tails(histogram),)),))
-        self.describe(samples.take(is_assayed))
-        samples, unseen = self._clipped(samples), scores
-        if step := detrending(
-            self.inputs,
-            self.code,
-            [(self.name, self.trend([self.rules.variogram]))],
-            samples,
-            scores[:, None],
-        ):
-            transform = Chain((*transform.steps, step))
-            scores, unseen = (
-                step.apply(scores[:, None], step.levels(samples.points, folds))[:, 0]
-                for folds in (None, samples.folds(step.origin))
-            )
-        covariance = self._covariance(samples.take(is_assayed), unseen[is_assayed])
-        if self.is_gaussian and (finding := self._unlike_gaussian(samples, covariance)):
-            self.inputs.journal.warn(
-                f'{self.title}: transform = "none" takes the values to be Gaussian with mean 0 and variance '
-                f"{covariance.sill:.4g}, but {finding}. Unless they are normal scores, remove that key."
-            )
-        grades = GradeModel(
-            (self.name,),
-            self.domain,
-            self.code,
-            samples,
-            scores[:, None],
-            (covariance,),
-            transform,
-            self.neighbours,
-            self.mean,
-            fitted=self.rules.variogram is None,
-            orientation=self.orientation,
-        )
-        check_proximity(self.inputs, grades, self.title)
-        if company and company.imputed:
-            grades = _with_imputed(grades, is_assayed, company.draws)
-        if section := self.job.variables[self.name].secondary:
-            grades = replace(grades, mean=read_secondary(self.inputs, section, grades, histogram))
-        grades = with_own_orders(self.inputs, grades)
-        if self.is_gaussian or self.rules.reference:
-            if self.job.has_uncertain_histogram and "histogram" in self.job.simulation.model_fields_set:
-                source = (
-                    "its values are Gaussian already"
-                    if self.is_gaussian
-                    else "it has a reference distribution"
-                )
-                self.inputs.journal.warn(f"{self.title}: {source}, so its histogram is taken as certain.")
-            return grades
-        loadings = dict(zip(company.names, company.loadings, strict=True)) if company else None
-        return with_uncertain_histogram(self.inputs, grades, loadings)
+    """One member of a `GradeSet`. It applies the variable's own keys, and says what is odd in its samples."""
 
     @property
     def can_be_imputed(self) -> bool:
-        """Whether its histogram is the samples' own, and needs nothing of them but their places."""
+        """Tell whether its histogram is the samples' own, and needs nothing of them but their places."""
         has_secondary = self.job.variables[self.name].secondary
         return not (
             self.is_gaussian or self.rules.reference or self.rules.weights is not None or has_secondary
         )
 
-    def _unlike_gaussian(self, samples: SampleSet, covariance: Covariance) -> str | None:
+    def warn_unless_gaussian(self, samples: SampleSet, covariance: Covariance) -> None:
+        """Warn if values that are simulated with no transform do not look Gaussian."""
+        if not self.is_gaussian:
+            return
         has_free_mean = self.mean.ordinary or bool(self.job.variables[self.name].secondary)
-        return unlike_gaussian(samples.points, samples.values[:, 0], covariance, has_free_mean)
+        if finding := unlike_gaussian(samples.points, samples.values[:, 0], covariance, has_free_mean):
+            self.inputs.journal.warn(
+                f'{self.title}: transform = "none" takes the values to be Gaussian with mean 0 and variance '
+                f"{covariance.sill:.4g}, but {finding}. Unless they are normal scores, remove that key."
+            )
+
+    def warn_of_certain_histogram(self) -> None:
+        """Warn if the job asks for an uncertain histogram, which a grade needs its own samples for."""
+        if self.job.has_uncertain_histogram and "histogram" in self.job.simulation.model_fields_set:
+            source = (
+                "its values are Gaussian already" if self.is_gaussian else "it has a reference distribution"
+            )
+            self.inputs.journal.warn(f"{self.title}: {source}, so its histogram is taken as certain.")
 
     @cached_property
     def orientation(self) -> Orientation | None:
         section = self.rules.orientation
         self.check_local_search(self)
-        return read_orientation(self.inputs, section, self.code, self.title) if section else None
+        return local_orientation(self.inputs, section, self.code, self.title) if section else None
 
     def check_local_search(self, searcher: "Modeller") -> None:
-        """Among joint grades, the `searcher` whose search stands for all may be another one."""
+        """Refuse angles in the search of the `searcher`, if this variable has a local orientation."""
         if self.rules.orientation and any(searcher.search.angles or ()):
             raise self.refuse(
                 "orientation", "the search has angles too", "Remove them. Its radii follow the orientation."
             )
 
-    @cached_property
-    def _reference(self) -> NormalScore | None:
-        section = self.rules.reference
-        return read_reference(section, self.rules.trim, self.inputs.journal) if section else None
-
-    def _scored(self, samples: SampleSet) -> tuple[NormalScore, np.ndarray]:
-        values = samples.values[:, 0]
-        if not (table := self._reference):
-            own = in_histogram(self.rules, samples)
-            table, weighed = despiked_scores(samples.points[own], values[own], samples.weights[own])
-            scores = table.apply(values)
-            scores[own] = weighed
-            return table, scores
+    def by_reference(self, samples: SampleSet, values: np.ndarray) -> tuple[NormalScore, np.ndarray] | None:
+        """Return the reference distribution and the scores of the `values` in it, if there is one."""
+        if not self.rules.reference:
+            return None
+        table = read_reference(self.rules.reference, self.rules.trim, self.inputs.journal)
         if len(beyond := samples.lines[(values < table.values[0]) | (values > table.values[-1])]):
             self.inputs.journal.warn(
                 f"{self.title}: the reference distribution does not reach {counted(len(beyond), 'sample')}, "
@@ -162,7 +78,8 @@ class Modeller(LocalVariable):
             )
         return table, table.apply(values)
 
-    def _with_tails(self, table: NormalScore) -> NormalScore:
+    def with_tails(self, table: NormalScore) -> NormalScore:
+        """Return the histogram with its tails out to the variable's limits, if it has any."""
         if not (limits := self.rules.limits):
             return table
         least, most = table.values[[0, -1]]
@@ -173,47 +90,26 @@ class Modeller(LocalVariable):
         if upper.type == "hyperbolic" and most <= 0:
             cause = f"a hyperbolic tail needs a positive highest value, and it is {most:g}"
             raise self.refuse("upper_tail", cause, "Use a linear or a power tail.")
-        if least < limits[0] or most > limits[1]:
-            span = f"the histogram of {self.title} runs from {least:g} to {most:g}"
+        # Otherwise the samples were held to the limits as they were read.
+        if (self.rules.clip or self.rules.reference) and (least < limits[0] or most > limits[1]):
+            span = f"histogram of {self.title} runs from {least:g} to {most:g}"
             if not self.rules.clip or least >= limits[1] or most <= limits[0]:
-                raise self.refuse("limits", f"{span}, outside the limits", "Widen the limits.")
+                raise self.refuse("limits", f"the {span}, outside the limits", "Widen the limits.")
             self.inputs.journal.warn(
-                f"{span.replace('the', 'The', 1)}, and simulated values are cut to {limits[0]:g} to "
+                f"The {span}, and simulated values are cut to {limits[0]:g} to "
                 f"{limits[1]:g} ({self.job.origin.place(self.place('limits'))})."
             )
         return table.with_tails(limits, lower, upper)
 
-    def _clipped(self, samples: SampleSet) -> SampleSet:
+    def clipped(self, samples: SampleSet) -> SampleSet:
+        """Return the samples with their values cut to the limits, if `clip` asks for that."""
         if not (self.rules.clip and self.rules.limits):
             return samples
         low, high = self.rules.limits
         return replace(samples, values=samples.values.clip(low, high))
 
-    def read(self, weights: str | int | None = None) -> SampleSet:
-        """The domain's samples, capped and with one per place."""
-        return self._clipped(self._read(weights))
-
-    def _read(self, weights: str | int | None) -> SampleSet:
-        if (table := self.inputs.table) is None:
-            return SampleSet(
-                np.zeros((0, 3)), np.zeros(0, object), np.zeros((0, 1)), np.zeros(0), np.zeros(0)
-            )
-        rows = table.select(
-            [self.column],
-            "signed" if self.is_gaussian else "grade",
-            weights,
-            self.sample_domain,
-            self.rules.trim,
-        )
-        return merged(
-            replace(rows, values=self.bounded(rows.values, rows.lines)), self.title, self.inputs.journal
-        )
-
-    def completed(self, samples: SampleSet, chain: Chain) -> np.ndarray:
-        return samples.values
-
     def bounded(self, values: np.ndarray, lines: np.ndarray) -> np.ndarray:
-        """Cut to the cap, and checked against the limits."""
+        """Return the values cut to the cap, and refuse any beyond the limits."""
         assert self.inputs.table is not None
         if (cap := self.rules.cap) is not None:
             self.inputs.journal.note(
@@ -233,6 +129,7 @@ class Modeller(LocalVariable):
         return values
 
     def check_count(self, samples: SampleSet) -> None:
+        """Refuse too few samples, and say how many are lost if they are moved to nodes."""
         if (table := self.inputs.table) is None:
             return
         if table.section.move_to_nodes:
@@ -245,9 +142,8 @@ class Modeller(LocalVariable):
 
     def too_few(self, title: str, count: int, least: int) -> InputError:
         assert self.inputs.table is not None
-        remedy = (
-            f"Check the column and its missing values{', and the trimming limits' * bool(self.rules.trim)}."
-        )
+        trimming = ", and the trimming limits" if self.rules.trim else ""
+        remedy = f"Check the column and its missing values{trimming}."
         if self.job.geology:
             remedy = (
                 f'Group it with another type in geology.groups, or list "{self.domain}" in geology.barren.'
@@ -258,17 +154,15 @@ class Modeller(LocalVariable):
         return InputError(cause, remedy, self.inputs.table.file)
 
     def guide(self, samples: SampleSet) -> Covariance:
-        """The variogram of unweighted scores, which kriging weights need before there are any others."""
-        return self._covariance(samples, despiked_scores(samples.points, samples.values[:, 0])[1])
-
-    def _covariance(self, samples: SampleSet, scores: np.ndarray) -> Covariance:
-        key, unit = self.place("variogram"), not self.is_gaussian
-        own = declustering.for_variogram(in_histogram(self.rules, samples))
+        """Return the variogram of unweighted scores, which kriging weights need before any other."""
+        scores = despiked_scores(samples.points, samples.values[:, 0])[1]
+        key, own = self.place("variogram"), for_variogram(in_histogram(self.rules, samples))
         return Variographer(
-            self.inputs, self.title, key, samples.take(own), scores[own], unit, self.orientation
+            self.inputs, self.title, key, samples.take(own), scores[own], True, self.orientation
         ).covariance(self.rules.variogram)
 
     def describe(self, samples: SampleSet) -> None:
+        """Log the samples' range and mean, and any spike of equal values."""
         journal, values = self.inputs.journal, samples.values[:, 0]
         if len(samples):
             text = f"{counted(len(samples), 'sample')} from {values.min():.6g} to {values.max():.6g}"
@@ -293,36 +187,3 @@ class Modeller(LocalVariable):
         guess = "a detection limit" if value <= np.median(values) else "an upper limit or a default"
         effect = " Gaussian values have none." if self.is_gaussian else ""
         return f", as at {guess}.{effect} If it marks no assay, list it in samples.missing"
-
-
-def _with_imputed(grades: GradeModel, is_assayed: np.ndarray, draws: np.ndarray | None) -> GradeModel:
-    """Mark the imputed samples as having no assay, and give them each realization's own scores, if any."""
-    samples, chain, variation = grades.samples, grades.transform, None
-    if draws is not None:
-        count = draws.shape[1]
-        levels = chain.levels(samples.points[~is_assayed]).repeat(count, axis=1)
-        scores = chain.apply(draws.reshape(-1, 1).astype(float), levels).reshape(1, -1, count)
-        slots = np.where(is_assayed, -1, np.cumsum(~is_assayed) - 1)
-        variation = Variation(np.zeros((1, count, 0), np.float32), scores.astype(np.float32), slots)
-    values = np.where(is_assayed[:, None], samples.values, np.nan)
-    return replace(grades, samples=replace(samples, values=values), variation=variation)
-
-
-def check_proximity(inputs: Inputs, grades: GradeModel, title: str) -> None:
-    """Refuse samples of which none can inform the grid: their coordinates are surely in another system."""
-    grid, points = inputs.grid, grades.samples.points
-    if inputs.table is None or (grid.block_of(points) >= 0).any():
-        return
-    extents = (
-        f"the samples span {describe_extent(points, grid.dimension)}, "
-        f"and the grid {describe_extent(grid.extent(), grid.dimension)}"
-    )
-    searches = [grades.search.ellipsoid(covariance).matrix for covariance in grades.covariances]
-    if all(distances_to_grid(points, grid, matrix).min() > 1 for matrix in searches):
-        is_swapped = (grid.block_of(points[:, [1, 0, 2]]) >= 0).any()
-        remedy = (
-            "x and y seem to be swapped." if is_swapped else "Check grid.origin, the units and the columns."
-        )
-        cause = f"no sample of {title} is within the search radius of the grid: {extents}"
-        raise InputError(cause, remedy, inputs.table.file)
-    inputs.journal.warn(f"{title}: all samples lie outside the grid: {extents}.")

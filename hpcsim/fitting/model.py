@@ -9,9 +9,10 @@ from typing import TypeVar
 
 from hpcsim.errors import counted
 from hpcsim.fitting.cells import with_cells
-from hpcsim.fitting.grades import Company, Modeller
-from hpcsim.fitting.multivariate import JointModeller
+from hpcsim.fitting.fitter import fit_grades
+from hpcsim.fitting.imputation import Company
 from hpcsim.fitting.room import check_room
+from hpcsim.fitting.sets import GradeSet
 from hpcsim.fitting.sharing import shared_fits
 from hpcsim.fitting.soft import check_soft_names, with_borrowed
 from hpcsim.fitting.together import find_companies, linked
@@ -55,23 +56,21 @@ def fit_inputs(
     job: Job, read: Callable[[], Inputs], journal: Journal, team: Team | None = None, room: float = inf
 ) -> Model:
     if not job.geology:
-        return _fit_grades(read, lambda inputs: inputs, team, room)
+        return _fit_sets(read, lambda inputs: inputs, team, room)
     from hpcsim.fitting.geology import fit_geology
 
     domains, categories = fit_geology(job, read, team := team or Team.world(), journal)
     # Each rank has categories of its own, with its share of their maps, so they are not sent.
-    model = _fit_grades(read, partial(replace, domains=domains, categories=categories), team, room)
+    model = _fit_sets(read, partial(replace, domains=domains, categories=categories), team, room)
     return replace(model, categories=categories)
 
 
-def modeller_of(inputs: Inputs, name: str, code: int) -> Modeller | JointModeller:
-    section = inputs.job.multivariate
-    return (
-        JointModeller(inputs, code) if section and name in section.members else Modeller(inputs, name, code)
-    )
+def modeller_of(inputs: Inputs, name: str, code: int) -> GradeSet:
+    """Return the set that holds the grade `name` in a domain, which can read its samples as a fit does."""
+    return GradeSet.holding(inputs, name, code)
 
 
-def _fit_grades(
+def _fit_sets(
     read: Callable[[], Inputs], placed: Callable[[Inputs], Inputs], team: Team | None, room: float
 ) -> Model:
     """Ranks share out the variables and domains. `placed` puts any geology into the inputs. Collective."""
@@ -108,12 +107,12 @@ def _fit(
     inputs = placed(inputs)
     if inputs.table and len(inputs.table.points) > _MANY_SAMPLES:
         log.info("Fitting %s, %d of %d", inputs.domains.title(name, code), *turn)
-    grades = Modeller(inputs, name, code).fit(company) if company else modeller_of(inputs, name, code).fit()
-    return with_cells(inputs, with_borrowed(inputs, grades, modeller_of))
+    grades = fit_grades(GradeSet.holding(inputs, name, code), company)
+    return with_cells(inputs, with_borrowed(inputs, grades))
 
 
 def _to_fit(inputs: Inputs) -> tuple[list[str], dict[int, int]]:
-    """The first variable of each set, and the blocks of each domain that has grades."""
+    """Return the first variable of each set, and the blocks of each domain that has grades."""
     job, domains, categories = inputs.job, inputs.domains, inputs.categories
     check_domain_names(inputs)
     check_soft_names(inputs)

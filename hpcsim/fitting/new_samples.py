@@ -8,9 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from hpcsim.errors import InputError, counted, suggest
-from hpcsim.fitting.grades import check_proximity
+from hpcsim.fitting.imputation import completed
 from hpcsim.fitting.matching import Matches, agree, hole_keys, match, rounding
-from hpcsim.fitting.model import modeller_of
+from hpcsim.fitting.proximity import check_proximity
+from hpcsim.fitting.sets import GradeSet
 from hpcsim.geometry.grid import describe_extent
 from hpcsim.geometry.nodes import Part
 from hpcsim.inputs.reading import Inputs, check_domain_names, warn_of_strays
@@ -32,7 +33,7 @@ def with_new_samples(model: Model, job: Job, file: Path, overrides: Iterable[str
     check_domain_names(inputs)
     warn_of_strays(inputs)
     _warn_of_mask(inputs, model)
-    given = {old: modeller_of(inputs, old.variables[0], old.code).read() for old in model.grades}
+    given = {old: GradeSet.holding(inputs, old.variables[0], old.code).read() for old in model.grades}
     matches = {old: match(old.samples, given[old], inputs.grid) for old in model.grades}
     repeats = sum(int((each.twins >= 0).sum()) for each in matches.values())
     is_database = repeats >= _DATABASE * sum(len(old.samples) for old in model.grades)
@@ -77,8 +78,12 @@ def _reading(job: Job, overrides: list[str]) -> Job:
 def _extended(
     inputs: Inputs, old: GradeModel, given: SampleSet, matches: Matches, too_far: list[InputError]
 ) -> GradeModel:
-    modeller, journal, held = modeller_of(inputs, old.variables[0], old.code), inputs.journal, old.samples
-    (twins, is_moved, is_superseded), title = matches, modeller.title
+    grade_set, journal, held = (
+        GradeSet.holding(inputs, old.variables[0], old.code),
+        inputs.journal,
+        old.samples,
+    )
+    (twins, is_moved, is_superseded), title = matches, grade_set.title
     has_twin = twins >= 0
     given = replace(
         given,
@@ -112,7 +117,7 @@ def _extended(
     fresh = replace(fresh, weights=np.where(twins >= 0, held.weights[twins], 0.0))
     kept = np.setdiff1d(np.flatnonzero(~is_superseded), twins)
     both = SampleSet.joined(held.take(kept), fresh)
-    values = modeller.completed(both, old.transform)[len(kept) :]
+    values = completed(grade_set, both, old.transform).values[len(kept) :]
     levels = old.transform.levels(fresh.points)
     transform, is_beyond = old.transform.reaching(values, levels)
     if len(lines := fresh.lines[is_beyond]):

@@ -2,26 +2,23 @@
 
 import numpy as np
 
-from hpcsim.errors import InputError, counted
-from hpcsim.fitting.block_values import domain_values
+from hpcsim.errors import counted
 from hpcsim.fitting.surroundings import spread_out
 from hpcsim.geometry.ellipsoid import Ellipsoid, angles_of
 from hpcsim.geometry.fields import BlockField
-from hpcsim.geometry.grid import Grid, describe_extent
 from hpcsim.geometry.lattices import cropped
-from hpcsim.geometry.meshes import Mesh
 from hpcsim.geometry.orientation import Orientation
-from hpcsim.inputs.domains import read_surface
+from hpcsim.inputs.orientation import axes_of_angles, read_angles, read_guiding_surface
 from hpcsim.inputs.reading import Inputs
-from hpcsim.io.meshes import is_mesh, read_mesh
-from hpcsim.job.schema import OrientationSection, SurfaceFile
+from hpcsim.job.schema import OrientationSection
 from hpcsim.kriging.search import Neighbourhood, SampleSearch
 
 _ROUNDED, _NEAREST, _RUN = 100, 4, 2**16
 _ACROSS = np.cos(np.radians(30))
 
 
-def read_orientation(inputs: Inputs, section: OrientationSection, code: int, title: str) -> Orientation:
+def local_orientation(inputs: Inputs, section: OrientationSection, code: int, title: str) -> Orientation:
+    """Return the frames that the job's surfaces or angles give a domain."""
     if section.surfaces:
         orientation = _along_surfaces(inputs, section, inputs.categories.possible(code), title)
     else:
@@ -33,35 +30,19 @@ def read_orientation(inputs: Inputs, section: OrientationSection, code: int, tit
 
 
 def _from_angles(inputs: Inputs, section: OrientationSection, code: int) -> Orientation:
-    from scipy.spatial.transform import Rotation
-
-    assert section.file is not None
-    given = {n: column for n, column in enumerate((section.azimuth, section.dip, section.roll)) if column}
-    mask, values = domain_values(inputs, section, [*given.values()], code, "orientation", is_angle=True)
-    angles, name = np.zeros((mask.count, 3)), section.file.name
-    angles[:, [*given]] = values.T
-    if (np.abs(angles) > [360, 90, 360]).any():
-        cause = "an azimuth or a roll is beyond 360 degrees, or a dip beyond 90"
-        raise InputError(
-            cause, "Check the columns, and list any mark for no value in `missing`.", section.file
-        )
-    if angles[:, 1].min() >= 0 and angles[:, 1].mean() > 1:
-        inputs.journal.warn(
-            f"{name}: no dip is negative, so all point up along their azimuths. Down is negative."
-        )
-    if np.ptp(angles[:, 0]) > 1 and np.abs(angles).max() < 2 * np.pi + 0.01:
-        inputs.journal.warn(f"{name}: no angle is above 6.3. They are read as degrees, not as radians.")
+    """Give the blocks their angles to a tenth of a degree, so that many share a frame."""
+    mask, angles = read_angles(inputs, section, code)
     tenths = np.rint(10 * angles).astype(np.int64) + 3600
     _, first, codes = np.unique(tenths @ [2**26, 2**13, 1], return_index=True, return_inverse=True)
-    turns = Rotation.from_euler("ZYX", (tenths[first] - 3600) / [-10, -10, 10] + [90, 0, 0], degrees=True)
-    return Orientation.of_axes(*spread_out(mask, codes.astype(np.int32)), turns.as_matrix().swapaxes(1, 2))
+    axes = axes_of_angles((tenths[first] - 3600) / 10)
+    return Orientation.of_axes(*spread_out(mask, codes.astype(np.int32)), axes)
 
 
 def _along_surfaces(inputs: Inputs, section: OrientationSection, mask: BlockField, title: str) -> Orientation:
     """The third axis is the mean of the surfaces' normals, as tensors, by inverse distance."""
     lattice, blocks = cropped(inputs.grid, mask.box), mask.blocks()
     spread = [
-        _mesh(inputs, each, lattice).even_points(sorted(lattice.spacing)[1] / 1.5)[:2]
+        read_guiding_surface(inputs, each, lattice).even_points(sorted(lattice.spacing)[1] / 1.5)[:2]
         for each in section.surfaces
     ]
     searches = [SampleSearch(points, Neighbourhood(np.eye(3))) for points, _ in spread]
@@ -97,29 +78,3 @@ def _along_surfaces(inputs: Inputs, section: OrientationSection, mask: BlockFiel
     return Orientation.of_axes(
         *spread_out(mask, which.astype(np.int32)), np.stack([np.cross(minor, third), minor, third], axis=1)
     )
-
-
-def _mesh(inputs: Inputs, section: SurfaceFile, lattice: Grid) -> Mesh:
-    """Unlike a topography it may overhang, or be closed."""
-    from scipy.spatial import Delaunay, QhullError
-
-    if is_mesh(section.file):
-        mesh = read_mesh(section.file, section.element).mesh
-    else:
-        points = read_surface(section, inputs.journal).points
-        try:
-            mesh = Mesh(points, Delaunay(points[:, :2] - points[0, :2]).simplices)
-        except QhullError:
-            raise InputError(
-                "the points make no surface in plan", "Give more, or a mesh.", section.file
-            ) from None
-    if not mesh.areas.any():
-        raise InputError("the surface has no area", "Export the mesh again.", section.file)
-    (low, high), (first, last) = lattice.extent(), mesh.extent
-    if (np.maximum(first - high, low - last) > (high - low).max()).any():
-        spans = (describe_extent(each, 3) for each in (mesh.extent, lattice.extent()))
-        extents = "it spans {}, and the blocks {}".format(*spans)
-        raise InputError(
-            f"the surface is far from the blocks: {extents}", "Check its coordinates.", section.file
-        )
-    return mesh

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from hpcsim.analysis.oddities import spikes
-from hpcsim.fitting.grades import Modeller
+from hpcsim.fitting.sets import GradeSet
 from hpcsim.inputs.reading import Inputs
 from hpcsim.kriging.search import place_keys
 from hpcsim.parallel.memory import describe_size
@@ -25,7 +25,7 @@ def check_room(inputs: Inputs, codes: Iterable[int], room: float) -> None:
     if _BYTES * count * (values + len(inputs.table.points) * len(names)) <= room:
         return
     for code in codes:
-        sets = [Modeller(inputs, name, code).read() for name in names]
+        sets = [GradeSet(inputs, code, name).read() for name in names]
         places = len(np.unique(place_keys(np.vstack([each.points for each in sets]))))
         values += sum(places - len(each) for each in sets) * (job.simulation.joint or job.imputes_anew)
         values += sum(size for each in sets for _, size in spikes(each.values[:, 0]))

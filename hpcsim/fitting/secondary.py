@@ -1,12 +1,12 @@
-"""Reading the secondary variable of a local mean, an external drift or collocated cokriging."""
+"""From a secondary variable to a local mean, an external drift or collocated cokriging."""
 
 from typing import Any
 
 import numpy as np
 
 from hpcsim.errors import InputError
-from hpcsim.fitting.block_values import block_values
 from hpcsim.geometry.fields import BlockField
+from hpcsim.inputs.block_values import block_values
 from hpcsim.inputs.reading import Inputs
 from hpcsim.job.schema import SecondaryFile
 from hpcsim.kriging.means import Collocated, ExternalDrift, LocalMean, Mean
@@ -15,15 +15,18 @@ from hpcsim.model.grades import GradeModel
 from hpcsim.transforms.normal_score import NormalScore, tied_scores
 
 
-def read_secondary(
+def secondary_mean(
     inputs: Inputs, section: SecondaryFile, grades: GradeModel, histogram: NormalScore | None
 ) -> Mean:
-    """`histogram` has no tails, which would give a mean at a limit an all but infinite score."""
+    """Return the mean that the job's kind of kriging makes of the secondary variable.
+
+    `histogram` has no tails, which would give a mean at a limit an all but infinite score.
+    """
     grid, kind, points = inputs.grid, inputs.job.simulation.kriging, grades.samples.points
     coordinates, domains, values = (
         inputs.coordinates,
         inputs.domains,
-        block_values(inputs, section, [section.column], section.grid_order)[0],
+        block_values(inputs, section, [section.column], grades.code, "secondary value")[0],
     )
     own = coordinates.needed(domains.mask(grades.code))
     mask = own.map(np.logical_or, inputs.categories.possible(grades.code))

@@ -1,13 +1,13 @@
 """Soft boundaries: a domain that is already fitted borrows its neighbours' samples near the contact."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from hpcsim.errors import counted, suggest
-from hpcsim.fitting.grades import Modeller
-from hpcsim.fitting.multivariate import JointModeller
+from hpcsim.fitting.imputation import completed
+from hpcsim.fitting.sets import GradeSet
 from hpcsim.geometry.nodes import snap_to_nodes
 from hpcsim.inputs.reading import Inputs
 from hpcsim.inputs.samples import read_reference
@@ -18,8 +18,6 @@ from hpcsim.methods.categories.distances import distances_to
 from hpcsim.model.grades import Borrowed, GradeModel, SampleSet
 
 _STEP = 0.75  # In the Gaussian values' deviations: a mean rise across a contact that is hardly soft.
-
-ModellerOf = Callable[[Inputs, str, int], Modeller | JointModeller]
 
 
 class _Unsaid(Journal):
@@ -42,29 +40,29 @@ def check_soft_names(inputs: Inputs) -> None:
             raise job.refuse(key, "neither of these domains is simulated", "Remove this boundary.")
 
 
-def with_borrowed(inputs: Inputs, grades: GradeModel, modeller_of: ModellerOf) -> GradeModel:
-    """The histogram, the weights and the variograms of `grades` stay as they are."""
-    lent = {name: each for name, each in _lent(inputs, grades, modeller_of) if len(each)}
+def with_borrowed(inputs: Inputs, grades: GradeModel) -> GradeModel:
+    """Add the samples that neighbours lend. The histogram, weights and variograms stay as they are."""
+    lent = {name: each for name, each in _lent(inputs, grades) if len(each)}
     if not lent:
         return grades
     own, samples = grades.samples, SampleSet.joined(*lent.values()).merged()
     samples = replace(samples, weights=np.zeros(len(samples)))
-    modeller = modeller_of(replace(inputs, journal=_Unsaid()), grades.variables[0], grades.code)
-    values = modeller.completed(SampleSet.joined(own, samples), grades.transform)[len(own) :]
+    grade_set = GradeSet.holding(replace(inputs, journal=_Unsaid()), grades.variables[0], grades.code)
+    values = completed(grade_set, SampleSet.joined(own, samples), grades.transform).values[len(own) :]
     scores = grades.transform.apply(values, levels := grades.transform.levels(samples.points))
     if lacking := int(np.isnan(samples.values).any(axis=1).sum()):
         some = counted(lacking, "borrowed sample")
-        inputs.journal.note(f"{modeller.title}: values are imputed for {some}, once for all realizations")
+        inputs.journal.note(f"{grade_set.title}: values are imputed for {some}, once for all realizations")
     if grades.transform.steps:
         # A tail's scores run far beyond any sample's, and one of them would sway all the ground near it.
         span = grades.scores
-        if isinstance(modeller, Modeller) and modeller.rules.reference:
-            span = read_reference(modeller.rules.reference, modeller.rules.trim, _Unsaid()).scores
+        if (rules := grade_set.first.rules).reference:
+            span = read_reference(rules.reference, rules.trim, _Unsaid()).scores
         scores, unbounded = scores.clip(span.min(axis=0), span.max(axis=0)), scores
         is_beyond = grades.transform.reaching(values, levels)[1] | (scores != unbounded).any(axis=1)
         if is_beyond.any():
             inputs.journal.warn(
-                f"{modeller.title}: its histogram does not reach {is_beyond.sum():,} of "
+                f"{grade_set.title}: its histogram does not reach {is_beyond.sum():,} of "
                 f"{counted(len(samples), 'borrowed sample')}, for which its extremes stand "
                 f"({some_lines(samples.lines[is_beyond])})."
             )
@@ -74,15 +72,15 @@ def with_borrowed(inputs: Inputs, grades: GradeModel, modeller_of: ModellerOf) -
         across = rises[np.isin(place_keys(samples.points), place_keys(each.points))]
         if (step := np.abs(across.mean(axis=0)).max()) > max(_STEP, 2 / np.sqrt(len(across))):
             inputs.journal.warn(
-                f"{modeller.title}: the samples of {name} differ from its nearest own by {step:.2f} standard "
-                "deviations on average, as at a hard contact, which a soft boundary smears. "
+                f"{grade_set.title}: the samples of {name} differ from its nearest own by {step:.2f} "
+                "standard deviations on average, as at a hard contact, which a soft boundary smears. "
                 "See the contact plot of hpcsim explore, and shorten the distance or remove the boundary."
             )
     return replace(grades, borrowed=Borrowed(samples, scores))
 
 
-def _lent(inputs: Inputs, grades: GradeModel, modeller_of: ModellerOf) -> Iterator[tuple[str, SampleSet]]:
-    """Per neighbour, its samples near this domain. They are read, trimmed and capped by their own keys."""
+def _lent(inputs: Inputs, grades: GradeModel) -> Iterator[tuple[str, SampleSet]]:
+    """Yield each neighbour's samples near this domain. They are read, trimmed and capped by its keys."""
     domains, own = inputs.domains, label_key(grades.domain)
     title = domains.title(", ".join(grades.variables), grades.code)
     for boundary in inputs.job.soft:
@@ -92,7 +90,7 @@ def _lent(inputs: Inputs, grades: GradeModel, modeller_of: ModellerOf) -> Iterat
         # A domain that is skipped has no code, and lends all the same.
         lender = next((name for name in domains.names if label_key(name) == label_key(others[0])), others[0])
         alone = replace(inputs, domains=replace(domains, names=(lender,)))
-        samples = modeller_of(alone, grades.variables[0], 0).read()
+        samples = GradeSet.holding(alone, grades.variables[0], 0).read()
         is_near = np.isfinite(distances_to(inputs.categories, grades.code, samples.points, boundary.distance))
         is_taken = np.isin(_places(inputs, samples), _places(inputs, grades.samples))
         count, near = int((is_near & ~is_taken).sum()), f"of {lender} within {boundary.distance:g} of it"

@@ -19,7 +19,9 @@ from hpcsim.analysis.correlation import (
 )
 from hpcsim.analysis.imputation import Imputer
 from hpcsim.errors import counted
-from hpcsim.fitting.grades import Company, Modeller
+from hpcsim.fitting.grades import Modeller
+from hpcsim.fitting.imputation import Company
+from hpcsim.fitting.sets import GradeSet
 from hpcsim.geometry.ellipsoid import half_widths
 from hpcsim.inputs.reading import Inputs
 from hpcsim.kriging.local import averaged
@@ -36,14 +38,14 @@ def find_companies(inputs: Inputs, code: int) -> dict[str, Company]:
     names = sorted(job.variables.keys() - (job.multivariate.members if job.multivariate else ()))
     if not (job.simulation.joint and inputs.table and len(names) > 1):
         return {}
-    modellers = [Modeller(inputs, name, code) for name in names]
-    samples = _side_by_side([each.read() for each in modellers])
+    sets = [GradeSet(inputs, code, name) for name in names]
+    samples = _side_by_side([each.read() for each in sets])
     correlations, is_notable = score_correlations(samples.values)
     companies: dict[str, Company] = {}
     for group in _groups(is_notable):
         own = replace(samples, values=samples.values[:, group])
         loadings = loadings_for(correlations[np.ix_(group, group)])
-        companies |= _companies(inputs, [modellers[n] for n in group], own, loadings)
+        companies |= _companies(inputs, [sets[n].first for n in group], own, loadings)
     return companies
 
 

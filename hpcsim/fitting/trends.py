@@ -6,8 +6,8 @@ import numpy as np
 
 from hpcsim.analysis import trends
 from hpcsim.analysis.category_scores import effective_samples
-from hpcsim.fitting.block_values import domain_values
 from hpcsim.fitting.surroundings import spread_out
+from hpcsim.inputs.block_values import domain_values
 from hpcsim.inputs.reading import Inputs
 from hpcsim.job.schema import TrendKey, TrendSection
 from hpcsim.model.grades import SampleSet

@@ -11,12 +11,10 @@ from hpcsim.analysis.oddities import contradictions, needed_nugget
 from hpcsim.covariance.model import Covariance, Structure
 from hpcsim.covariance.table import LagTable
 from hpcsim.errors import InputError, counted
-from hpcsim.geometry.coordinates import Seam
 from hpcsim.geometry.grid import describe_extent
 from hpcsim.geometry.orientation import Orientation
+from hpcsim.inputs.base_model import read_base_model
 from hpcsim.inputs.reading import Inputs
-from hpcsim.io import lattice
-from hpcsim.io.tables import read_table
 from hpcsim.job.origin import Key
 from hpcsim.job.schema import StructureSection, Variogram
 from hpcsim.model.grades import SampleSet
@@ -159,7 +157,7 @@ class Variographer:
     def _structure(self, section: StructureSection) -> Structure:
         if section.type != "table":
             return Structure.from_table(section.model_dump())
-        base, steps = self._read_base(section) if section.file else self._fill_base(section)
+        base, steps = self._given_base(section) if section.file else self._fill_base(section)
         if not np.isfinite(base).any() or not np.nanstd(base) > 1e-9 * np.nanmax(np.abs(base)):
             raise self.refuse(
                 f"the base of {self.title}'s table has one value at most", "Check its window or file."
@@ -188,27 +186,8 @@ class Variographer:
         )
         return base, frame.node_steps
 
-    def _read_base(self, section: StructureSection) -> tuple[np.ndarray, np.ndarray]:
-        assert section.file is not None
-        grid, table = self.inputs.grid, read_table(section.file, **section.dialect)
-        others = lattice.value_columns(table, grid.dimension)
-        if section.column is None and len(others) != 1:
-            raise self.refuse(
-                f"{section.file.name} has {len(others)} columns of values", "Give the table's column."
-            )
-        values = table.numbers(section.column or others[0], kind="signed", missing=section.missing or ())
-        self.inputs.journal.notes(section.file.name, table.notes, table.warnings)
-        if self.unit and (known := np.isfinite(values)).any():
-            values[known] = tied_scores(values[known])
-        if axes := lattice.coordinate_columns(table, grid.dimension):
-            if section.shape or section.spacing:
-                raise self.refuse(
-                    f"{section.file.name} has coordinates", "Remove the table's shape and spacing."
-                )
-            base, spacing = lattice.from_coordinates(table, values, axes)
-            return base, np.diag((*spacing, 1.0)[:3])
-        # A file has the layers of a seam, and not the slices that cells cut those into.
-        slices = np.array([1, 1, seam.slices if isinstance(seam := self.inputs.coordinates, Seam) else 1])
-        shape = section.shape or (grid.shape // slices)[: grid.dimension].tolist()
-        spacing = section.spacing or (slices * grid.spacing).tolist()
-        return lattice.in_grid_order(table, values, shape), grid.axes * np.array((*spacing, 1.0)[:3])[:, None]
+    def _given_base(self, section: StructureSection) -> tuple[np.ndarray, np.ndarray]:
+        base, steps = read_base_model(self.inputs, section, self.refuse)
+        if self.unit and (known := np.isfinite(base)).any():
+            base[known] = tied_scores(base[known])
+        return base, steps

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 Average = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
 """Turns parts of blocks into means [block, column]. It takes the parts' values [part, column], their volumes
-[part], and the number of each block's first part."""
+[part], and the number of each block's first part. It may add columns of its own."""
 
 
 def mean_by_volume(values: np.ndarray, volumes: np.ndarray, starts: np.ndarray) -> np.ndarray:

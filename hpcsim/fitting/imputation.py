@@ -1,0 +1,111 @@
+"""The assays that samples lack: drawn once for the fit, and then anew for each realization."""
+
+from dataclasses import replace
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from hpcsim.analysis.imputation import Imputer
+from hpcsim.errors import counted
+from hpcsim.fitting.sets import GradeSet
+from hpcsim.methods.problem import Variation
+from hpcsim.model.grades import GradeModel, SampleSet
+from hpcsim.transforms.chain import Chain
+from hpcsim.transforms.logratio import LogRatio
+
+_LEAST_TOGETHER = 10  # Samples with both of two variables, for a correlation.
+
+
+class Company(NamedTuple):
+    """What one grade takes from the correlated grades that it is drawn together with."""
+
+    names: tuple[str, ...]  # Of them all.
+    loadings: tuple[float, ...]  # The weight of each one's random numbers in its histogram.
+    imputed: SampleSet | None = None  # The places where only the others were assayed, with one draw each.
+    draws: np.ndarray | None = None  # [imputed sample, realization], if each realization has its own.
+
+
+class Completed(NamedTuple):
+    """The values [sample, grade] that a transform is fitted to, and what drew any that were missing."""
+
+    values: np.ndarray
+    imputer: Imputer | None
+
+
+def completed(grade_set: GradeSet, samples: SampleSet, chain: Chain) -> Completed:
+    """Give joint grades values that the `chain` can take: none is missing and, for log-ratios, none is 0."""
+    inputs, values, imputer = grade_set.inputs, samples.values, None
+    if grade_set.section and (lacking := np.isnan(values).sum(axis=0)).any():
+        imputer = Imputer(samples.points, values, samples.named_holes, inputs.grid.dimension)
+        values, pairs = imputer.single(), zip(grade_set.names, lacking, strict=True)
+        counts = ", ".join(f"{name} {n:,} ({n / len(samples):.0%})" for name, n in pairs if n)
+        inputs.journal.note(
+            f"{grade_set.title}: of {len(samples):,} samples, values are imputed for {counts}"
+        )
+        _warn_of_strangers(grade_set, np.isfinite(samples.values))
+    if grade_set.composer and isinstance(closure := chain.steps[0], LogRatio):
+        values = grade_set.composer.cleaned(closure, samples.values, values, inputs.journal.note)
+    return Completed(values, imputer)
+
+
+def _warn_of_strangers(grade_set: GradeSet, known: np.ndarray) -> None:
+    for (i, first), (j, second) in combinations(enumerate(grade_set.names), 2):
+        if (count := np.count_nonzero(known[:, i] & known[:, j])) < _LEAST_TOGETHER:
+            grade_set.inputs.journal.warn(
+                f"{grade_set.title}: {first} and {second} are both measured in only "
+                f"{counted(count, 'sample')}, so their simulated correlation cannot be trusted."
+            )
+
+
+def imputed_anew(grade_set: GradeSet, grades: GradeModel, imputer: Imputer, single: np.ndarray) -> GradeModel:
+    """Give each realization its own scores for the samples that lack one of the joint grades.
+
+    `single` has the values that the transform was fitted to.
+    """
+    measured, chain, ensemble = grades.samples.values, grades.transform, grade_set.inputs.job.ensemble
+    is_partial, count = np.isnan(measured).any(axis=1), ensemble.realizations
+    keys = [ensemble.key("imputation", name, grades.domain.casefold()) for name in grades.variables]
+    values = imputer.draws(keys, count, ensemble.hypercube).reshape(-1, len(grades.variables))
+    if (composer := grade_set.composer) and isinstance(closure := chain.steps[0], LogRatio):
+        # The samples themselves come too, since they show what sums and least values are usual.
+        both = (
+            np.vstack([measured, measured[is_partial].repeat(count, axis=0)]),
+            np.vstack([imputer.single(), values]),
+        )
+        values = composer.cleaned(closure, *both, lambda text: None, len(measured))[len(measured) :]
+    # A draw beyond the tables could not be back-transformed, and neither could its measured values.
+    fitted = single[is_partial].repeat(count, axis=0)
+    levels = chain.levels(grades.samples.points[is_partial])
+    can_return = ~chain.reaching(single[is_partial], levels)[1].repeat(count)
+    levels = levels.repeat(count, axis=1)
+    for share in (0.75, 0.5, 0.5, 0):
+        rows = np.flatnonzero(chain.reaching(values, levels)[1] & can_return)
+        values[rows] = fitted[rows] + share * (values[rows] - fitted[rows])
+    imputed = np.moveaxis(chain.apply(values, levels).reshape(-1, count, len(grades.covariances)), 2, 0)
+    tables = np.zeros((len(imputed), count, 0), np.float32)
+    slots = np.where(is_partial, np.cumsum(is_partial) - 1, -1)
+    variation = Variation(tables, np.ascontiguousarray(imputed, np.float32), slots)
+    return replace(grades, variation=variation)
+
+
+def with_imputed_samples(samples: SampleSet, company: Company | None) -> tuple[SampleSet, np.ndarray]:
+    """Add the samples that a grade takes from its company. Return all, and which of them were assayed."""
+    if not (company and company.imputed):
+        return samples, np.ones(len(samples), bool)
+    both = SampleSet.joined(samples, company.imputed)
+    order = np.lexsort(both.points.T)
+    return both.take(order), order < len(samples)
+
+
+def marked_as_imputed(grades: GradeModel, is_assayed: np.ndarray, draws: np.ndarray | None) -> GradeModel:
+    """Mark the imputed samples as having no assay, and give them each realization's own scores, if any."""
+    samples, chain, variation = grades.samples, grades.transform, None
+    if draws is not None:
+        count = draws.shape[1]
+        levels = chain.levels(samples.points[~is_assayed]).repeat(count, axis=1)
+        scores = chain.apply(draws.reshape(-1, 1).astype(float), levels).reshape(1, -1, count)
+        slots = np.where(is_assayed, -1, np.cumsum(~is_assayed) - 1)
+        variation = Variation(np.zeros((1, count, 0), np.float32), scores.astype(np.float32), slots)
+    values = np.where(is_assayed[:, None], samples.values, np.nan)
+    return replace(grades, samples=replace(samples, values=values), variation=variation)

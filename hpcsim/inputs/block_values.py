@@ -1,0 +1,88 @@
+"""The numbers that a job gives for every block: a secondary variable, a trend, or angles."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from hpcsim.errors import InputError, counted
+from hpcsim.geometry.fields import BlockField
+from hpcsim.inputs.reading import Inputs
+from hpcsim.io.domains.numbers import Average, mean_by_volume
+from hpcsim.io.domains.places import PLACE_KEYS
+from hpcsim.io.domains.reader import BlockModelFile
+from hpcsim.io.domains.subject import Subject
+from hpcsim.job.schema import BlockTable, SecondaryFile
+
+
+def domain_values(
+    inputs: Inputs,
+    section: BlockTable,
+    columns: Sequence[str | int],
+    code: int,
+    noun: str,
+    average: Average = mean_by_volume,
+) -> tuple[BlockField, np.ndarray]:
+    """Return the mask of a domain's simulated blocks that have values, and those values [column, block].
+
+    Every real block of the domain must have them. One where the domain is only possible need not.
+    """
+    own, mask = inputs.domains.mask(code), inputs.categories.possible(code)
+    values = block_values(inputs, section, columns, code, noun, average)
+    title = inputs.domains.title(f"the {noun}", code)
+    if lacking := own.map(lambda is_own, *each: is_own & np.isnan(each).any(axis=0), *values).count:
+        cause = f"{title} is missing in {counted(int(lacking), 'simulated block')}"
+        raise InputError(cause, "Fill them in, or leave them out with [domains].", section.file)
+    indices = mask.grid.block_indices(blocks := mask.blocks())
+    flat = np.array([inputs.coordinates.to_simulated(each, own).at(indices) for each in values])
+    if not (is_known := np.isfinite(flat).all(axis=0)).any():
+        raise InputError(
+            f"no block of {inputs.domains.names[code]} has the {noun}", "Fill them in.", section.file
+        )
+    return BlockField.of_blocks(mask.grid, blocks[is_known]), flat[:, is_known]
+
+
+def block_values(
+    inputs: Inputs,
+    section: BlockTable | SecondaryFile,
+    columns: Sequence[str | int],
+    code: int,
+    noun: str,
+    average: Average = mean_by_volume,
+) -> list[BlockField]:
+    """Return each column's values in the real blocks, as they hold for one domain, or NaN.
+
+    Where a contact cuts a block, the `average` is of the sub-blocks in this domain, if they have values.
+    """
+    assert section.file is not None
+    grid, domains, options = inputs.coordinates.real, inputs.job.domains, section.dialect
+    if domains and domains.file and domains.file.resolve() == section.file.resolve():
+        is_same_sheet = domains.sheet == section.sheet
+        options |= {key: getattr(domains, key) for key in PLACE_KEYS if is_same_sheet}
+    file = BlockModelFile(
+        section.file, grid, Subject(noun, None, has_company=True), section.missing, **options
+    )
+    found = file.numbers(columns, grid_order=isinstance(section, SecondaryFile) and section.grid_order)
+    inputs.journal.notes(section.file.name, found.notes, found.warnings)
+    if found.grids > 1:
+        _warn_of_grids(inputs, f"{section.file.name} holds {found.grids:,} grids")
+    whole = found.means_over(None, average)
+    if not (nodes := inputs.domains.nodes):
+        return whole
+    own = nodes.recoded(
+        np.where(np.arange(nodes.count + 1) == code, 0, -1).astype(np.int16), nodes.holding(code)
+    )
+    pairs = zip(found.means_over(own, average), whole, strict=True)
+    return [mine.map(_first_known, every) for mine, every in pairs]
+
+
+def _first_known(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    return np.where(np.isnan(first), second, first)
+
+
+def _warn_of_grids(inputs: Inputs, finding: str) -> None:
+    """Say that a secondary's later grids are not used. GSLIB would cokrige each realization with its own."""
+    simulation = inputs.job.simulation
+    if simulation.kriging == "collocated" and simulation.realizations > 1:
+        cause = f"{finding}, but all realizations share one secondary"
+        raise inputs.job.refuse(("simulation", "kriging"), cause, "Run a job for each grid.")
+    inputs.journal.warn(f"{finding}, and the first alone is used.")

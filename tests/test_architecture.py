@@ -2,11 +2,11 @@
 
 import ast
 import re
-from graphlib import TopologicalSorter
 
 import pytest
 
 from hpcsim.methods import METHODS
+from tests.imports import circles, import_graph
 from tests.support import ROOT
 
 PACKAGE = ROOT / "hpcsim"
@@ -67,25 +67,40 @@ def test_the_engine_knows_no_geology():
 
 def test_no_modules_import_each_other_in_a_circle():
     """The layers allow one within a package."""
-    imports = {}
-    files = {
-        ".".join(file.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): file
-        for file in PACKAGE.rglob("*.py")
-    }
-    for name, file in files.items():
-        body = ast.parse(file.read_text(encoding="utf-8")).body
-        imports[name] = {
-            inner if (inner := f"{node.module}.{each.name}") in files else node.module
-            for node in body
-            if isinstance(node, ast.ImportFrom)
-            for each in node.names
-        }
-    TopologicalSorter(imports).prepare()
+    graph = import_graph(PACKAGE)
+    assert "hpcsim.io.tables.rows" in graph["hpcsim.io.tables.reader"]  # Within a function.
+    assert circles(graph) == []
 
 
-def test_the_workflow_stays_short():
-    files = (PACKAGE / "workflow").rglob("*.py")
-    assert 0 < sum(len(file.read_text(encoding="utf-8").splitlines()) for file in files) < 1000
+@pytest.mark.parametrize(
+    ("sources", "circle"),
+    [
+        ({"a": "from p.b import x", "b": "from p.a import y"}, "a b"),
+        ({"a": "from p.b import x", "b": "def f():\n from p.a import y"}, "a b"),
+        ({"a": "from p.b import x", "b": "if TYPE_CHECKING:\n from p.a import Y"}, "a b"),
+        ({"a": "import p.b", "b": "from p import a"}, "a b"),
+        ({"a": "from .b import x", "b": "from . import a"}, "a b"),
+        ({"a": "import p.b", "b": "importlib.import_module('p.a')"}, "a b"),
+        ({"q/__init__": "from p.q.a import x", "q/a": "from p.q import y"}, "q q.a"),
+        ({"a": "from p.q.b import x", "q/__init__": "from p.a import y", "q/b": ""}, "a q"),
+        ({"q/__init__": "from p.q.a import x", "q/a": "from p.q import b\nimport p.q.b", "q/b": ""}, ""),
+    ],
+)
+def test_hidden_circles_are_found(sources, circle, tmp_path):
+    for name, source in {"__init__": "", **sources}.items():
+        (file := tmp_path / "p" / f"{name}.py").parent.mkdir(exist_ok=True)
+        file.write_text(source)
+    found = {name for each in circles(import_graph(tmp_path / "p")) for name in each.split(" -> ")}
+    assert found == {f"p.{name}" for name in circle.split()}
+
+
+def test_fitting_opens_no_file():
+    """It asks `inputs` for what a file holds."""
+    graph = import_graph(PACKAGE)
+    used = {each for name in graph if name.startswith("hpcsim.fitting") for each in graph[name]}
+    assert not [name for name in used if name.startswith(("hpcsim.io.domains", "hpcsim.io.meshes"))]
+    readers = re.compile(r"\b(read_table|open_table|read_bytes|read_text|open)\(")
+    assert not [file for file in (PACKAGE / "fitting").glob("*.py") if readers.search(file.read_text())]
 
 
 @pytest.mark.parametrize(

@@ -1,28 +1,23 @@
-"""Reading and validating a job, and turning the validator's findings into one message."""
+"""Reading a job from a file or a dictionary, with any overrides."""
 
 import os
 import re
 import tomllib
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from difflib import get_close_matches
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any
 
-from pydantic import ValidationError
-
-from hpcsim.errors import InputError, as_texts, expect, suggest
+from hpcsim.errors import InputError, as_texts, expect
 from hpcsim.io.decoding import decode
 from hpcsim.io.destination import expanded
 from hpcsim.job.gslib import is_parameter_file, translate
 from hpcsim.job.origin import Key, Origin
-from hpcsim.job.rules import check_rules
-from hpcsim.job.schema import GradeVariogram, Job, Section, StructureSection, Variable
+from hpcsim.job.schema import Job
+from hpcsim.job.validation import validate
 
 JobSource = Job | Mapping[str, Any] | str | os.PathLike[str]
 _MOST_BYTES = 10_000_000
-
-_TAGS = ("<file>", "<given>", "<word>", "<table>")  # Of the forms that one key can take.
 
 
 def load_job(path: str | Path, overrides: Iterable[str] | Mapping[str, Any] = ()) -> Job:
@@ -74,16 +69,6 @@ def overridden(tables: dict[str, Any], overrides: Iterable[str] | Mapping[str, A
     )
     keys = tuple(_override(tables, name, _plain(value)) for name, value in settings)
     return validate(tables, replace(origin, overridden=keys))
-
-
-def validate(tables: dict[str, Any], origin: Origin) -> Job:
-    try:
-        job = Job.model_validate(tables, context={"folder": origin.folder})
-    except ValidationError as error:
-        raise explain(error, origin) from None
-    job._origin = origin
-    check_rules(job)
-    return job
 
 
 def _read(path: Path) -> str:
@@ -148,70 +133,3 @@ def _override(tables: dict[str, Any], name: str, value: Any) -> Key:
         else:
             holder = holder.setdefault(part, {}) if isinstance(holder, dict) else holder[part]
     return new or tuple(key)
-
-
-_WORDING = {
-    "dict_type": "should be a table of keys",
-    "model_type": "should be a table of keys",
-    "list_type": "should be a list in square brackets",
-    "string_type": "should be a text in quotes",
-    "float_type": "should be a number, without quotes",
-    "int_type": "should be a whole number, without quotes",
-    "bool_type": "should be true or false",
-    "too_short": "should have {min_length} or more entries",
-    "too_long": "should have at most {max_length} entries",
-    "greater_than": "should be above {gt:,.10g}",
-    "less_than": "should be below {lt:,.10g}",
-    "greater_than_equal": "should be at least {ge:,.10g}",
-    "less_than_equal": "should be at most {le:,.10g}",
-}
-
-
-def explain(error: ValidationError, origin: Origin) -> InputError:
-    # A misspelt key also shows as a missing one, and the misspelling is the better clue.
-    finding = min(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
-    key = tuple(part for part in finding["loc"] if part not in _TAGS)
-    kind, given = finding["type"], finding["input"]
-    if kind == "extra_forbidden":
-        cause, remedy = f"unknown key {key[-1]!r}", _nearest_key(key)
-    elif hasattr(given, "iloc") and kind != "missing":
-        cause, remedy = "a job cannot hold a DataFrame", "Give it as the argument `samples`, or name a file."
-    elif kind == "missing":
-        cause, remedy = "this is required but not given", f"Add {key[-1]!r} to the job."
-    else:
-        wording = _WORDING.get(kind, "").format(**finding.get("ctx", {}))
-        wording = wording or finding["msg"].removeprefix("Value error, ").removeprefix("Input ")
-        cause, remedy = f"{given!r:.80} is not allowed here", f"It {wording}."
-    return InputError(cause, remedy, origin.path, origin.place(key))
-
-
-def section_in(annotation: Any) -> type[Section] | None:
-    """The kind of section that a key holds, be it optional, in a list or by name."""
-    if isinstance(annotation, type) and issubclass(annotation, Section):
-        return annotation
-    return next(filter(None, map(section_in, get_args(annotation))), None)
-
-
-def _homes(name: str) -> list[str]:
-    """The tables that have a key of this name."""
-    tables = {f"[{title}]": section_in(field.annotation) for title, field in Job.model_fields.items()}
-    del tables["[variables]"]
-    tables["[variables.NAME]"], tables["[variables.NAME.variogram]"] = Variable, GradeVariogram
-    tables["one of the variogram's structures"] = StructureSection
-    return [title for title, section in tables.items() if section and name in section.model_fields]
-
-
-def _nearest_key(key: Key) -> str:
-    section: type[Section] = Job
-    is_name = False
-    for part in key[:-1]:
-        if is_name or isinstance(part, int):
-            is_name = False
-        else:
-            annotation = section.model_fields[part].annotation
-            section = section_in(annotation) or section
-            is_name = getattr(annotation, "__origin__", None) is dict
-    name = str(key[-1])
-    if (homes := _homes(name)) and not get_close_matches(name, section.model_fields, cutoff=0.8):
-        return f"It belongs in {' or '.join(homes)}."
-    return suggest(name, section.model_fields, "keys here")

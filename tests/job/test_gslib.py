@@ -9,9 +9,9 @@ import pytest
 from hpcsim import load_job
 from hpcsim.errors import InputError
 from hpcsim.job.gslib import is_parameter_file, to_toml
-from hpcsim.job.load import validate
 from hpcsim.job.origin import Origin
 from hpcsim.job.resolved import resolved
+from hpcsim.job.validation import validate
 from tests.parameter_file import SIMIRREG, line_of, write_data, write_par
 from tests.support import public_data
 

@@ -8,7 +8,7 @@ import pytest
 
 from hpcsim import load_job
 from hpcsim.job import schema
-from hpcsim.job.load import section_in
+from hpcsim.job.validation import section_in
 from tests.support import ROOT
 
 PAGE = (ROOT / "docs" / "job-file.md").read_text(encoding="utf-8")

@@ -20,11 +20,11 @@ from hpcsim.io.domains.blocks import TOLERANCE, DomainMap, describe_grid, domain
 from hpcsim.io.domains.numbers import BlockNumbers
 from hpcsim.io.domains.places import Key
 from hpcsim.io.domains.subject import Subject
+from hpcsim.io.files import read_bytes
 from hpcsim.io.tables import label_key
 from hpcsim.io.tables.cells import HUGE, MISSING_NUMBERS, missing_marks
 from hpcsim.io.tables.limits import check_size
 from hpcsim.io.tables.names import matching
-from hpcsim.io.tables.text import read_bytes
 from hpcsim.io.usual_names import axis_of
 
 

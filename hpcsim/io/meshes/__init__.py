@@ -10,10 +10,10 @@ import numpy as np
 from hpcsim.errors import InputError, suggest
 from hpcsim.geometry.mending import welded
 from hpcsim.geometry.meshes import Mesh
+from hpcsim.io.files import read_bytes
 from hpcsim.io.formats import check_is_read
 from hpcsim.io.meshes import dxf, exchange, mining, omf
 from hpcsim.io.meshes.parts import SIMPLIFY, Part, Parts, check_count
-from hpcsim.io.tables.text import read_bytes
 
 MOST_BYTES = 1_500_000_000
 _READERS: dict[str, Callable[[bytes, Path], Parts]] = {

@@ -8,8 +8,8 @@ import numpy as np
 
 from hpcsim.errors import InputError
 from hpcsim.io.decoding import decode
+from hpcsim.io.files import read_bytes
 from hpcsim.io.meshes.parts import Part, Parts, check_count
-from hpcsim.io.tables.text import read_bytes
 
 
 def strings_of(path: Path) -> Path:

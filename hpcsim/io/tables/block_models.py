@@ -8,12 +8,12 @@ import numpy as np
 import pyarrow as pa
 
 from hpcsim.errors import InputError
+from hpcsim.io.files import read_bytes
 from hpcsim.io.omf import Entry, Project
 from hpcsim.io.tables.header import Header
 from hpcsim.io.tables.limits import check_shape
 from hpcsim.io.tables.names import folded
 from hpcsim.io.tables.table import Table
-from hpcsim.io.tables.text import read_bytes
 
 
 def read_block_model(table: Table, wanted: str | int | None) -> Table:

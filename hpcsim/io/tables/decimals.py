@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from hpcsim.io.tables.cells import plain, shown
-from hpcsim.io.tables.table import Column, Table
+from hpcsim.io.tables.column import Column, ColumnHolder
 
 _OTHER = {".": ",", ",": "."}
 _NAMES = {".": "point", ",": "comma"}
@@ -51,7 +51,7 @@ def parse(column: Column, words: Iterable[str]) -> tuple[np.ndarray, dict[str, n
     return values, {sign: rows[matches(text, f"^{sign}")] for sign in "<>"}
 
 
-def table_marks(table: Table) -> Marks:
+def table_marks(table: ColumnHolder) -> Marks:
     """What the starts of all columns show."""
     return _marks(pa.concat_arrays([_stored_and_typed(each, [""])[2][:30_000] for each in table.columns]))
 

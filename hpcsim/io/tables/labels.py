@@ -4,15 +4,12 @@ import re
 import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from hpcsim.errors import counted
 from hpcsim.io.tables.cells import CONTROLS, HUGE, missing_marks, plain, shown
-
-if TYPE_CHECKING:
-    from hpcsim.io.tables.table import Column
+from hpcsim.io.tables.column import Column
 
 # Only what a program writes for a whole number: 007, 1E5 and 1.10 are names.
 _WHOLE = re.compile(r"([-+]?(?:0|[1-9][0-9]{0,17}))(?:\.0*|,0{1,2}|,0{4,})?")
@@ -26,7 +23,7 @@ def label_key(text: str) -> str:
     return _tidy(unicodedata.normalize("NFKC", plain(text))).casefold()
 
 
-def read_labels(column: "Column", missing: Sequence[float | str]) -> np.ndarray:
+def read_labels(column: Column, missing: Sequence[float | str]) -> np.ndarray:
     cells, codes = column.distinct()
     if any(",000" in cell for cell in cells):
         from hpcsim.io.tables.decimals import table_marks

@@ -1,22 +1,20 @@
 """What a column's numbers mean: missing marks, detection limits and negative values."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 import numpy as np
 
 from hpcsim.errors import counted
 from hpcsim.io.tables.cells import HUGE, MISSING_NUMBERS, missing_marks
-
-if TYPE_CHECKING:
-    from hpcsim.io.tables.table import Column
+from hpcsim.io.tables.column import Column
 
 Kind = Literal["grade", "coordinate", "signed"]
 Negative = Literal["keep", "missing", "detection-limit"]
 
 
 def read_numbers(
-    column: "Column", kind: Kind, missing: Sequence[float | str], negative: Negative | None
+    column: Column, kind: Kind, missing: Sequence[float | str], negative: Negative | None
 ) -> np.ndarray:
     from hpcsim.io.tables.decimals import parse
 
@@ -42,7 +40,7 @@ def read_numbers(
     return values
 
 
-def _treat_negatives(column: "Column", values: np.ndarray, kind: Kind, negative: Negative | None) -> None:
+def _treat_negatives(column: Column, values: np.ndarray, kind: Kind, negative: Negative | None) -> None:
     """Unless the caller says what they are, look for a missing mark that nobody declared."""
     rows = np.flatnonzero(values < 0)
     lowest, count = values[rows].min(), counted(len(rows), "negative value")

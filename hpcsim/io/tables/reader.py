@@ -7,16 +7,17 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 from hpcsim.errors import InputError, expect, frame_name
 from hpcsim.io import omf
 from hpcsim.io.destination import expanded
+from hpcsim.io.files import read_bytes
 from hpcsim.io.formats import check_is_read
+from hpcsim.io.meshes import holds_no_blocks
 from hpcsim.io.tables.cells import SEPARATORS
 from hpcsim.io.tables.table import Table
-from hpcsim.io.tables.text import read_bytes, read_text
+from hpcsim.io.tables.text import read_text
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
 TableSource: TypeAlias = "str | os.PathLike[str] | DataFrame"
-_MESHES = (".obj", ".stl", ".ply", ".dxf", ".dtm", ".str", ".ts")
 _SEPARATOR_WORDS = {word[:-1]: each for each, word in SEPARATORS.items()} | {"\\t": "\t", "whitespace": " "}
 
 
@@ -66,7 +67,7 @@ def read_table(
     if path.suffix.lower() == ".omf" and start.startswith(b"PK"):
         cause = "of OMF version 2, only surfaces are read"
         raise InputError(cause, "Export a block model or a table as CSV, or as OMF version 1.", path)
-    if path.suffix.lower() in _MESHES:
+    if holds_no_blocks(path):
         raise InputError("this is a mesh or a file of strings, not a table", "Export the table as CSV.", path)
     if start.startswith(b"PK\x03\x04"):
         from hpcsim.io.tables.workbook import read_sheet

@@ -4,7 +4,8 @@ from copy import copy
 
 import numpy as np
 
-from hpcsim.io.tables.table import Column, Table
+from hpcsim.io.tables.column import Column
+from hpcsim.io.tables.table import Table
 
 
 def subset(table: Table, is_kept: np.ndarray) -> Table:

@@ -2,14 +2,13 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from hpcsim.errors import InputError, counted, suggest
-from hpcsim.io.tables.cells import shown
+from hpcsim.io.tables.column import Column
 from hpcsim.io.tables.header import Header
 from hpcsim.io.tables.labels import read_labels
 from hpcsim.io.tables.names import folded, matching
@@ -20,35 +19,6 @@ if TYPE_CHECKING:
 
 UNCALCULATED = "#FORMULA!"
 """Stands in a sheet for a formula that has no result."""
-
-
-@dataclass
-class Column:
-    """Cells as numbers or as text, and what messages about them need."""
-
-    table: "Table"
-    name: str
-    """With the column's number, if another has the same name."""
-    cells: "pa.Array"
-    originals: Sequence[Any] = ()
-    """What the text spells, where a sheet or a DataFrame may store numbers among texts such as "<0.01"."""
-
-    def distinct(self) -> tuple[list[str], np.ndarray]:
-        """The different cells, and each row's index among them."""
-        found = self.cells.dictionary_encode("encode")
-        texts = found.dictionary.cast("large_string").to_pylist()
-        return [text or "" for text in texts], np.from_dlpack(found.indices)
-
-    def note(self, text: str, *, warning: bool = False) -> None:
-        said = self.table.warnings if warning else self.table.notes
-        if (text := f"Column {self.name!r}: {text}.") not in said:
-            said.append(text)
-
-    def error(self, row: int | np.integer, cause: str, remedy: str) -> InputError:
-        """The cell takes the place of {} in the `cause`."""
-        cause = cause.replace("{}", shown(str(self.cells[int(row)])), 1)
-        place = f"line {self.table.lines[row]}, column {self.name!r}"
-        return InputError(cause, remedy, self.table.path, place)
 
 
 class SeveralSheets(InputError):

@@ -1,10 +1,11 @@
-"""A file's bytes and text, within the limits."""
+"""A file's text, within the limits."""
 
 import re
 from pathlib import Path
 
 from hpcsim.errors import InputError
 from hpcsim.io.decoding import decode
+from hpcsim.io.files import read_bytes
 from hpcsim.io.tables.limits import check_file
 
 _NOT_TEXT = {
@@ -13,18 +14,6 @@ _NOT_TEXT = {
     b"\x89HDF": "a NetCDF or HDF5 file",
     b"%PDF": "a PDF document",
 }
-
-
-def read_bytes(path: Path, size: int = -1) -> bytes:
-    try:
-        if not path.is_file():
-            cause = "this is not a file" if path.exists() else "the file does not exist"
-            raise InputError(cause, "Check the path; in a job it is relative to the job file.", path)
-        with path.open("rb") as file:
-            return file.read(size)
-    except OSError as error:
-        cause = f"the file cannot be read ({error.strerror})"
-        raise InputError(cause, "Check its path and permissions.", path) from None
 
 
 def read_text(path: Path, encoding: str | None, notes: list[str]) -> str:

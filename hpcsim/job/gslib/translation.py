@@ -16,6 +16,7 @@ from hpcsim.job.gslib.records import Parameters, Record, Records
 from hpcsim.job.origin import Key, Origin
 from hpcsim.job.schema import Job
 from hpcsim.job.toml_text import toml_value
+from hpcsim.job.validation import validate
 
 VARIABLE: Key = ("variables", "value")  # sgsim's name for its output column.
 _TAILS = {1: "linear", 2: "power", 4: "hyperbolic"}
@@ -347,8 +348,6 @@ def _note_internals(draft: Draft, given: Parameters) -> None:
 
 def to_toml(path: str | Path, folder: str | Path) -> str:
     """A job that gives the same result when it is saved in `folder`."""
-    from hpcsim.job.load import validate
-
     tables, origin = translate(Path(path))
     validate(tables, origin)
     writer, output = _Writer(origin, Path(folder)), tables.pop("output")

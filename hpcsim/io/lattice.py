@@ -1,4 +1,4 @@
-"""A user's gridded model, from a table."""
+"""A gridded model with a lattice of its own, such as the base of a covariance table."""
 
 from collections.abc import Sequence
 from math import prod
@@ -6,6 +6,9 @@ from math import prod
 import numpy as np
 
 from hpcsim.errors import InputError
+from hpcsim.io.domains.blocks import TOLERANCE
+from hpcsim.io.domains.places import BlockRows
+from hpcsim.io.domains.subject import Subject
 from hpcsim.io.tables import Table
 from hpcsim.io.usual_names import axes_of
 
@@ -13,21 +16,16 @@ MOST_CELLS = 30_000_000
 
 
 def value_columns(table: Table, dimension: int) -> list[str]:
-    """In 2-D, an elevation is the value where nothing else is."""
+    """Return the columns that are no coordinates. In 2-D, an elevation is the value if nothing else is."""
     axes = {table.find(n): axis for n, axis in enumerate(axes_of(table.names), 1)}
     plain = [name for name, axis in axes.items() if axis is None]
     return plain or [name for name, axis in axes.items() if axis == dimension]
 
 
 def coordinate_columns(table: Table, dimension: int) -> list[str]:
-    """One for each axis, or none at all."""
-    columns = []
-    for axis, letter in enumerate("xyz"[:dimension]):
-        found = [table.find(n) for n, each in enumerate(axes_of(table.names), 1) if each == axis]
-        if len(found) > 1 and not table.has(letter):
-            cause = f"{found[0]!r} and {found[1]!r} could both be the {letter} coordinate"
-            raise InputError(cause, f"Name one of them {letter}.", table.path)
-        columns += [table.find(letter)] if len(found) > 1 else found
+    """Return a column for each axis, or none at all. They go by the same names as a block model's."""
+    axes = BlockRows.without_keys(table, Subject("value", None)).axes
+    columns = [name for name in axes[:dimension] if name]
     if 0 < len(columns) < dimension:
         cause = f"the job is {dimension}-D, but the only coordinates are {' and '.join(map(repr, columns))}"
         remedy = f"Give columns {', '.join('xyz'[:dimension])}, or values alone in grid order."
@@ -36,7 +34,7 @@ def coordinate_columns(table: Table, dimension: int) -> list[str]:
 
 
 def from_coordinates(table: Table, values: np.ndarray, columns: list[str]) -> tuple[np.ndarray, list[float]]:
-    """Values (z, y, x) with NaN for no row, and the spacing, of rows on a regular, unrotated grid."""
+    """Lay rows on a regular, unrotated grid. Return its values (z, y, x), NaN for no row, and spacing."""
     indices, spacing = np.zeros((3, len(table)), np.int64), []
     for axis, name in enumerate(columns):
         places = table.numbers(name, kind="coordinate")
@@ -48,7 +46,7 @@ def from_coordinates(table: Table, values: np.ndarray, columns: list[str]) -> tu
         # Gap by gap, since the error of a rounded gap would add up over the span.
         step = span / np.rint(gaps / gaps.min()).sum() if len(gaps) else 1.0
         cells = (places - places.min()) / step
-        if not (np.abs(cells - np.rint(cells)) < 0.05).all() or cells.max() > MOST_CELLS:
+        if not (np.abs(cells - np.rint(cells)) < TOLERANCE).all() or cells.max() > MOST_CELLS:
             remedy = "Give a row per cell of a regular grid, or leave the coordinates out."
             raise InputError(f"the {name} coordinates are not evenly spaced", remedy, table.path)
         indices[axis] = np.rint(cells)

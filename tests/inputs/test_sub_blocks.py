@@ -206,6 +206,15 @@ def test_larger_rows_take_the_mean_and_keep_their_dialect(result, tmp_path):
         hpcsim.export(result, "gslib", tmp_path / "out.dat", onto=tmp_path / "rows.csv")
 
 
+def test_rows_in_grid_order_are_the_blocks_and_netcdf_has_no_rows(result, tmp_path):
+    blocks = xr.load_dataset(result).v[3].values.ravel()
+    pd.DataFrame({"pit": ["north"] * len(blocks)}).to_csv(tmp_path / "rows.csv", index=False)
+    output = hpcsim.export(result, "csv", tmp_path / "out.csv", onto=tmp_path / "rows.csv", realizations=3)
+    np.testing.assert_allclose(pd.read_csv(output).v_3, blocks, atol=1e-6)
+    with pytest.raises(hpcsim.InputError, match="no rows to add to"):
+        hpcsim.export(result, "csv", tmp_path / "other.csv", onto=result)
+
+
 def test_rows_keep_their_stated_sizes_and_repeats_get_no_tonnes(tmp_path, caplog):
     grid = Grid.of(**GRID)
     whole = pd.DataFrame(

@@ -166,7 +166,7 @@ def test_a_sound_study_passes_its_checks_and_is_explored(tmp_path):
         ({"orientation": {"surfaces": [{"file": "roof.obj", "z": "RL"}]}}, "for a table"),
         ({"orientation": {"surfaces": [{"file": "roof.csv", "element": "top"}]}}, "for a mesh"),
         ({"azimuth": np.full(3600, -999)}, "beyond 360|is missing"),
-        ({"azimuth": np.zeros(10)}, "10 rows"),
+        ({"azimuth": np.zeros(10)}, "10 values for 3,600 blocks"),
     ],
 )
 def test_bad_input_is_refused(change, message, tmp_path):

@@ -70,8 +70,8 @@ def test_collocated_cokriging(tmp_path):
     [
         ("simple", {}, "uses no secondary"),
         ("local-mean", {"correlation": 0.5}, "no effect"),
-        ("local-mean", {"table": {"s": SECONDARY[:9]}}, "9 rows, but the grid has 16"),
-        ("local-mean", {"table": columns(CENTRES + 3, s=SECONDARY)}, "not at the blocks' centres"),
+        ("local-mean", {"table": {"s": SECONDARY[:9]}}, "9 values for 16 blocks"),
+        ("local-mean", {"table": columns(CENTRES + 3, s=SECONDARY)}, "is not the centre of a block"),
         ("local-mean", {"table": columns(CENTRES[1:], s=SECONDARY[1:])}, "1 simulated blocks have no"),
     ],
 )

@@ -61,6 +61,12 @@ class BlockRows:
             _check_is_placed(table)
         return cls(table, found[:3], found[3:], subject)
 
+    @classmethod
+    def without_keys(cls, table: Table, subject: Subject, given: Sequence[Key] = (None,) * 6) -> "BlockRows":
+        """Find the columns where the job cannot settle a doubt. A plain x, y or z is then the centre."""
+        plain = [own or (axis if table.has(axis) else None) for own, axis in zip(given, "xyz", strict=False)]
+        return cls.of(table, None, [*plain, *given[3:]], subject)
+
     def has_centres(self, grid: Grid) -> bool:
         return any(self.axes[: grid.dimension])
 

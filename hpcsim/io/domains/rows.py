@@ -57,9 +57,8 @@ def numbers_from_table(
         rows = BlockRows(table, [None] * 3, [None] * 3, subject)
     elif subject.table:
         rows = BlockRows.of(table, columns[0], given, subject)
-    else:  # No key names the centres, so a plain x, y or z is one. It may be the values too, as in a drift.
-        plain = [own or (axis if table.has(axis) else None) for own, axis in zip(given, "xyz", strict=False)]
-        rows = BlockRows.of(table, None, [*plain, *given[3:]], subject)
+    else:  # A coordinate may be the values too, as in an external drift.
+        rows = BlockRows.without_keys(table, subject, given)
     names = [_only_column(rows, column) for column in columns]
     values = np.column_stack([table.numbers(name, kind="signed", missing=missing) for name in names])
     row_codes, distinct = _distinct(values, values > (0 if positive else -np.inf))

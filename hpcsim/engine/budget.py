@@ -170,6 +170,7 @@ class Budget:
             + _PROGRAM
             + _FITTING * bool(is_fitted)
             + 4 * (model.domains.codes.nbytes + model.categories.codes.nbytes)
+            + (2 * model.domains.wall.nbytes if model.domains.wall else 0)
             + samples
         )
 

@@ -11,6 +11,7 @@ from hpcsim.geometry.fields import BlockField
 from hpcsim.geometry.grid import Grid
 from hpcsim.geometry.masks import by_level
 from hpcsim.geometry.meshes import Mesh
+from hpcsim.geometry.node_codes import NodeCodes
 from hpcsim.geometry.nodes import Part
 
 
@@ -125,6 +126,11 @@ class Seam(Coordinates):
         """The real blocks whose centres lie in the seam."""
         under_floor, under_roof = (by_level(self.real, np.less, each) for each in (self.floor, self.roof))
         return under_roof.map(np.greater, under_floor)
+
+    def with_walls(self, wall: NodeCodes | None) -> NodeCodes:
+        """Return the blocks above the roof and below the floor, with those of any other `wall` rock."""
+        outside = self.holds.map(np.logical_not)
+        return NodeCodes.of_mask(outside.map(np.logical_or, wall.holding(0)) if wall else outside)
 
     def flatten(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The points' flat coordinates, and which of them lie in the seam."""

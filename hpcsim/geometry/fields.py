@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 
 from hpcsim.compiled import kernel
-from hpcsim.geometry.grid import Grid
+from hpcsim.geometry.grid import Grid, Triple
 from hpcsim.geometry.windows import (
     Window,
     shape_of,
     tile_window,
     tiles_meeting,
     tiling,
+    tiling_of,
     whole,
     window_of,
     within,
@@ -86,6 +87,20 @@ class BlockField:
         edges[1::2], edges[2::2], every[1::2] = starts[order], stops[order], values[order]
         is_run = np.append(edges[:-1] < edges[1:], edges[-1] < grid.blocks)
         return cls._joined(grid, edges[is_run], every[is_run])
+
+    @classmethod
+    def of_lengths(cls, grid: Grid, lengths: np.ndarray, values: np.ndarray, sides: Triple) -> "BlockField":
+        """Return the field whose runs have these `lengths`, as they go through tiles with these `sides`."""
+        starts = (lengths.cumsum() - lengths).astype(np.int32)
+        if sides == grid.tile_shape:
+            return cls(grid, starts, values)
+
+        def read(window: Window) -> np.ndarray:
+            positions = tiling_of(grid.shape, sides).positions(np.mgrid[window].reshape(3, -1)[::-1].T)
+            return values[starts.searchsorted(positions, "right") - 1]
+
+        tiles = tiles_meeting(grid, window_of(grid.box))
+        return cls.of_tiles(grid, ((tile, read(window)) for tile, window in tiles), values[0])
 
     @classmethod
     def _joined(cls, grid: Grid, starts: np.ndarray, values: np.ndarray) -> "BlockField":

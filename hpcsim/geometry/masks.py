@@ -14,12 +14,22 @@ _SLACK = 1 + 1e-9  # A centre at the very distance is within it, however the rot
 _MOST_PAIRS = 2**23  # Of a sample and a tile, at a time.
 
 
-def by_level(grid: Grid, compare: np.ufunc, heights: np.ndarray) -> BlockField:
-    """The blocks for which `compare(the centre's level, the height (y, x) over its column)` holds."""
-    levels, tiles = grid.centres(2)[:, None, None], tiles_meeting(grid, window_of(grid.box))
-    return BlockField.of_tiles(
-        grid, ((n, compare(levels[z], heights[y, x])) for n, (z, y, x) in tiles), np.False_
-    )
+def by_level(
+    grid: Grid, compare: np.ufunc, heights: np.ndarray, levels: np.ndarray | None = None
+) -> BlockField:
+    """Return the blocks for which `compare(the block's level, the height (y, x) over its column)` holds.
+
+    The `levels` of the layers of blocks are by default those of their centres.
+    """
+    column = (grid.centres(2) if levels is None else levels)[:, None, None]
+
+    def judged(z: slice, y: slice, x: slice) -> np.ndarray:
+        ends = compare(column[[z.start, z.stop - 1]], heights[y, x])
+        is_crossed = ends.any() and not ends.all()  # Any other tile is all one.
+        return compare(column[z], heights[y, x]) if is_crossed else ends[0, 0, 0]
+
+    tiles = tiles_meeting(grid, window_of(grid.box))
+    return BlockField.of_tiles(grid, ((tile, judged(*window)) for tile, window in tiles), np.False_)
 
 
 def near_points(mask: BlockField, points: np.ndarray, distance: float) -> BlockField:

@@ -11,6 +11,7 @@ import numpy as np
 
 from hpcsim.geometry.fields import BlockField
 from hpcsim.geometry.grid import Grid
+from hpcsim.geometry.masks import by_level
 from hpcsim.geometry.windows import Window, shape_of, tile_window, tiles_meeting, window_of
 
 
@@ -80,6 +81,16 @@ class NodeCodes:
 
         return cls.of(BlockField.of_tiles(grid, numbered(), np.int32(0)), np.vstack(tables), count)
 
+    @classmethod
+    def of_mask(cls, mask: BlockField) -> "NodeCodes":
+        """Return the code 0 for all the nodes of the blocks of `mask`, and -1 for all others."""
+        table = np.array([[-1], [0]], np.int16).repeat(mask.grid.nodes_per_block, axis=1)
+        return cls(mask.map(lambda own: own.astype(np.int32)), table, 1)
+
+    @property
+    def nbytes(self) -> int:
+        return self.patterns.nbytes + self.table.nbytes
+
     @property
     def grid(self) -> Grid:
         return self.patterns.grid
@@ -134,17 +145,33 @@ class NodeCodes:
         """With new `codes`, of which the last stands for none, in the blocks that are `kept`."""
         return self.of(self.patterns.only(kept, 0), codes[self.table], int(codes.max()) + 1)
 
+    def outside(self) -> "NodeCodes":
+        """Return the code 0 for the nodes that have no domain, and -1 for those that have one."""
+        return self.of(self.patterns, np.where(self.table < 0, np.int16(0), np.int16(-1)), 1)
+
     def below(self, ground: np.ndarray) -> "NodeCodes":
-        """Without the nodes above `ground` (y, x), which has a height per column of nodes."""
+        """Return these codes without the nodes above `ground` (y, x), which has a height per column of nodes.
+
+        Only the blocks that the surface passes through are looked at node by node.
+        """
+        grid = self.grid
+        (nx, ny, nz), (dx, dy, dz) = grid.shape, grid.discretization
+        heights, levels = ground.reshape(ny, dy, nx, dx), node_levels(grid, slice(0, nz * dz)).reshape(nz, dz)
+        is_under = by_level(grid, np.less_equal, heights.min(axis=(1, 3)), levels[:, -1])
+        is_reached = by_level(grid, np.less_equal, heights.max(axis=(1, 3)), levels[:, 0])
 
         def cut(tile: int, window: Window, patterns: np.ndarray) -> Flagged:
-            nodes = self.table[patterns].reshape(*patterns.shape, *self.grid.discretization[::-1])
-            z, y, x = node_window(self.grid, window)
-            is_air = node_levels(self.grid, z)[:, None, None] > ground[y, x]
-            nodes = nodes.transpose(0, 3, 1, 4, 2, 5).reshape(is_air.shape)
-            return _as_patterns(self.grid, tile, np.where(is_air, np.int16(-1), nodes))
+            places = np.nonzero(patterns)
+            z, y, x = (index + along.start for index, along in zip(places, window, strict=True))
+            is_air = (levels[z][:, :, None, None] > heights[y, :, x][:, None]).reshape(len(z), -1)
+            nodes = np.where(is_air, np.int16(-1), self.table[patterns[places]])
+            table, patterns[places] = _distinct_rows(nodes, np.union1d(nodes[:, 0], [-1]))
+            return Flagged(tile, table, patterns)
 
-        return self.of_tiles(self.grid, (cut(*each) for each in self.patterns.tiles()), self.count)
+        crossed = self.patterns.only(is_reached.map(np.greater, is_under), 0)
+        cuts = self.of_tiles(grid, (cut(*each) for each in crossed.tiles()), self.count)
+        patterns = is_under.map(np.where, self.patterns, cuts.patterns.map(np.add, len(self.table)))
+        return self.of(patterns, np.vstack([self.table, cuts.table]), self.count)
 
     def _by_pattern(self, values: np.ndarray) -> BlockField:
         return self.patterns.map(partial(np.take, values))

@@ -102,11 +102,11 @@ class Tiling(NamedTuple):
 
 
 def tiling(grid: Grid) -> Tiling:
-    return _tiling(grid.shape, grid.tile_shape)
+    return tiling_of(grid.shape, grid.tile_shape)
 
 
 @lru_cache(8)
-def _tiling(shape: Triple, tile_shape: Triple) -> Tiling:
+def tiling_of(shape: Triple, tile_shape: Triple) -> Tiling:
     sides = np.array(tile_shape)
     counts = -(-np.array(shape) // sides)
     corners = np.ascontiguousarray(np.indices(counts[::-1].tolist()).reshape(3, -1)[::-1].T * sides)

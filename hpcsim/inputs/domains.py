@@ -19,6 +19,7 @@ from hpcsim.inputs.nodes import following_contacts, with_enough_nodes
 from hpcsim.inputs.resolution import describe_volumes
 from hpcsim.inputs.samples import SampleTable
 from hpcsim.inputs.topography import check_topography
+from hpcsim.inputs.wall import skipped_in_mask
 from hpcsim.inputs.wireframes import FlaggedWireframes
 from hpcsim.io.domains import read_domains
 from hpcsim.io.meshes import is_mesh, read_mesh
@@ -37,13 +38,14 @@ def load_domains(
     sample_labels = set(table.domain_keys[table.is_chosen].tolist()) if table else set()  # 0 may be one.
     section, grid = job.domains, job.node_grid
     if section is None:
-        return Domains(BlockField.full(grid, np.int16(0)))
+        return Domains(BlockField.full(grid, np.int16(0))).with_wall(None)
     skipped = {label_key(str(name)) for name in section.skip}
     if flagged:
         wireframes, names, tiles, _ = flagged
         if job.geology:
             _warn_of_pooling("[domains]", len(names), job, journal)
         domains = _by_node(job, wireframes, tiles, (EVERYWHERE,) if job.geology else names, journal)
+        domains = domains.with_wall(domains.outside())
         own = wireframes if job.flags_samples else None
         return replace(domains, is_named=not job.geology, skipped=tuple(sorted(skipped)), wireframes=own)
     assert section.file is not None
@@ -69,11 +71,13 @@ def load_domains(
     if not is_named:
         _warn_of_pooling(section.file.name, len(kept), job, journal)
     names = tuple(found.names[code] for code in kept) if is_named else (EVERYWHERE,)
-    if boxes := (found := found.recoded(recode)).sub_blocks:
+    if boxes := (simulated := found.recoded(recode)).sub_blocks:
         job = with_enough_nodes(following_contacts(given, boxes, len(names)), table)
         domains = _by_node(job, boxes, boxes.flag(job.flagged_grid), names, journal)
     else:
-        domains = Domains(found.codes, names)
+        domains = Domains(simulated.codes, names)
+    is_skipped = [key in skipped - {"0"} for key in keys]  # In a plain mask, 0 only says where it ends.
+    domains = domains.with_wall(domains.outside() if is_named else skipped_in_mask(job, found, is_skipped))
     return replace(domains, is_named=is_named, skipped=tuple(sorted(skipped)))
 
 
@@ -103,10 +107,11 @@ def masked(
     """Without the blocks whose centres are in the air, far from every sample, or outside the seam.
 
     Domains that go by node lose the nodes that are in the air. Domains of which nothing is left go.
+    The wall rock gains what lies outside the seam, and loses the air as the domains do.
     """
     if not (seam or job.mask.topography or job.mask.max_distance or job.domains):
         return domains
-    codes, nodes = domains.codes, domains.nodes
+    codes, nodes, wall = domains.codes, domains.nodes, domains.wall
 
     def keep(kept: BlockField, key: tuple[str, ...], reason: str) -> BlockField:
         left = codes.only(kept, -1)
@@ -119,6 +124,7 @@ def masked(
 
     if seam:
         codes = keep(seam.holds, ("stratigraphy",), "lie outside the seam")
+        wall = seam.with_walls(wall)
     if section := job.mask.topography:
         ground = over_columns(surface := read_surface(section, journal), grid, section, journal, bool(nodes))
         if table:
@@ -126,6 +132,8 @@ def masked(
         nodes = nodes and nodes.below(ground)
         is_below = nodes.patterns.map(np.greater, 0) if nodes else by_level(grid, np.less_equal, ground)
         codes = keep(is_below, ("mask", "topography"), "lie above the topography")
+        if wall:
+            wall = wall.below(ground) if nodes else NodeCodes.of_mask(wall.holding(0).only(is_below, False))
     if job.mask.max_distance and table:
         near = near_points(
             codes.map(np.greater_equal, 0), table.points[table.is_placed], job.mask.max_distance
@@ -145,7 +153,7 @@ def masked(
     recode = np.append(np.where(counts > 0, np.cumsum(counts > 0) - 1, -1), -1).astype(np.int16)
     nodes = nodes and nodes.recoded(recode, active)
     return replace(
-        domains,
+        domains.with_wall(wall),
         codes=nodes.commonest() if nodes else codes.map(recode.take),
         names=tuple(names),
         skipped=(*domains.skipped, *map(label_key, lost)),

@@ -1,7 +1,7 @@
 """The `Model`: all that the ranks need in order to simulate, and that a result keeps."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from math import prod
 from typing import Literal, NamedTuple
@@ -56,6 +56,9 @@ class Domains:
     skipped: tuple[str, ...] = ()
     nodes: NodeCodes | None = None  # Where contacts cut blocks. A block is given to its commonest domain.
     wireframes: Wireframes | None = None  # If they give the samples their domains.
+    # The code 0 at each node that is not simulated and is wall rock, and -1 elsewhere. None if no node is.
+    wall: NodeCodes | None = None
+    knows_wall: bool = False  # If not, any ground that is not simulated may be wall rock, unknown or air.
 
     @cached_property
     def active(self) -> BlockField:
@@ -63,6 +66,14 @@ class Domains:
 
     def mask(self, code: int) -> BlockField:
         return self.codes.map(np.equal, code)
+
+    def outside(self) -> NodeCodes:
+        """Return the code 0 for each node that is in none of the domains, and -1 for the others."""
+        return self.nodes.outside() if self.nodes else NodeCodes.of_mask(self.codes.map(np.less, 0))
+
+    def with_wall(self, wall: NodeCodes | None) -> "Domains":
+        """Return these domains with this wall rock, as all that there is."""
+        return replace(self, wall=wall if wall and wall.patterns.count else None, knows_wall=True)
 
     def categories(self, coordinates: Coordinates) -> Categories:
         """As they are simulated, if they are fixed."""

@@ -33,6 +33,8 @@ def result_bytes(model: Model) -> int:
     samples += sum(each.variation.nbytes for each in model.grades if each.variation)
     if nodes := model.domains.nodes:
         samples += nodes.table.nbytes + 12 * nodes.mixed.count
+    if wall := model.domains.wall:  # It is compressed to about this.
+        samples += 10_000 + wall.nbytes // 8
     for solid in model.domains.wireframes.solids if model.domains.wireframes else ():
         samples += solid.vertices.nbytes + solid.triangles.nbytes
     if model.has_minority:  # Compressed, each count takes about one more byte, and 0 takes next to none.

@@ -58,7 +58,7 @@ FORMAT_NUMBERS = (1, 2, 3)
 BLOCK_AXES = ("z", "y", "x")
 GRID_ATTRIBUTES = ("origin", "spacing", "discretization", "azimuth", "dimension")  # Each after "grid_".
 DOMAIN, GEOLOGY_MODEL, CATEGORY, VOLUME = "domain", "geology_model", "category", "geology_volume"
-CRS, NODES = "crs", "nodes"
+CRS, NODES, WALL = "crs", "nodes", "wall"
 MINORITY, MINORITY_SUMS = "mixed_blocks/minority_nodes", "mixed_blocks/checksums"
 CUT_BLOCKS, CUT_LISTS = "cut_blocks", ("counts", "places", "codes", "grades")
 REALIZATION, MODEL, FORMAT_NUMBER, CHECKSUMS = "realization", "model", "hpcsim_format", "checksums"
@@ -256,10 +256,13 @@ def finish_result(
         "stratigraphy": _store_coordinates(model.coordinates),
         "domains_skipped": domains.skipped,
         NODES: store_nodes(domains.nodes),
+        "wall_is_known": domains.knows_wall,
         "wireframes": _store_wireframes(domains.wireframes),
         **{f"population_{number}": _store_grades(*pair) for number, pair in enumerate(pairs)},
     }
     write_group(file.createGroup("model"), own)
+    if domains.wall:
+        _write_wall(file[MODEL].createGroup(WALL), domains.wall)
     file.log = "\n".join(note.line for note in notes)
 
 
@@ -377,6 +380,8 @@ def read_model(file: netCDF4.Dataset) -> tuple[Model, RunRecord]:
     method = METHODS[simulation.get("method", "sgs")]
     shapes = restore_nodes(content.get(NODES), codes), _restore_wireframes(content.get("wireframes"))
     domains = Domains(codes, names, content["domains_are_named"], tuple(content["domains_skipped"]), *shapes)
+    if content.get("wall_is_known"):
+        domains = domains.with_wall(_restore_wall(content.get(WALL), grid))
     model = Model(
         coordinates,
         domains,
@@ -395,7 +400,7 @@ def read_model(file: netCDF4.Dataset) -> tuple[Model, RunRecord]:
         for group in groups
     ]
     volumes = file[VOLUME][:] if VOLUME in file.variables else np.zeros((model.ensemble.realizations, 0))
-    return migrated_model(model, file.getncattr(FORMAT_NUMBER)), RunRecord(
+    return migrated_model(model, job, file.getncattr(FORMAT_NUMBER)), RunRecord(
         probes, volumes / prod(grid.node_spacing)
     )
 
@@ -424,6 +429,31 @@ def restore_nodes(content: Content | None, codes: BlockField) -> NodeCodes | Non
     patterns = mixed.map(lambda own, others: np.where(own > 0, own, others + np.int32(1)), codes)
     whole = np.arange(-1, count, dtype=np.int16)[:, None].repeat(codes.grid.nodes_per_block, axis=1)
     return NodeCodes(patterns, np.vstack([whole, content["codes"]]), count)
+
+
+def _write_wall(group: netCDF4.Group, wall: NodeCodes) -> None:
+    """Store wall rock as its runs of blocks, so that it takes room only where it ends."""
+    write_group(group, {"tile_shape": wall.grid.tile_shape})
+    runs = wall.patterns
+    for axis, length in {
+        "run": len(runs.values),
+        "pattern": len(wall.table),
+        "node": wall.table.shape[1],
+    }.items():
+        group.createDimension(axis, length)
+    for name, dtype, axes, values in (
+        ("lengths", "i4", ("run",), runs.lengths),
+        ("patterns", "i4", ("run",), runs.values),
+        ("codes", "i1", ("pattern", "node"), wall.table),
+    ):
+        group.createVariable(name, dtype, axes, compression="zlib", complevel=1)[:] = values
+
+
+def _restore_wall(content: Content | None, grid: Grid) -> NodeCodes | None:
+    if content is None:
+        return None
+    runs = BlockField.of_lengths(grid, content["lengths"], content["patterns"], tuple(content["tile_shape"]))
+    return NodeCodes(runs, content["codes"].astype(np.int16), 1)
 
 
 def _store_wireframes(wireframes: Wireframes | None) -> Content | None:

@@ -1,7 +1,7 @@
 """Bringing what an earlier format holds up to today's, so that nothing downstream asks how old a result is.
 
 Formats 1 and 2 recorded a job as it was given, under the defaults of their time, and did not store the
-support of direct blocks.
+support of direct blocks, or which ground is wall rock.
 """
 
 from copy import deepcopy
@@ -11,8 +11,10 @@ from typing import Any
 import numpy as np
 
 from hpcsim.covariance.cells import direct_block
+from hpcsim.geometry.coordinates import Seam
+from hpcsim.io.tables import label_key
 from hpcsim.model.grades import GradeModel
-from hpcsim.model.model import Model
+from hpcsim.model.model import Domains, Model
 
 Tables = dict[str, Any]
 _WEIGHTING = {"declustering", "weights", "cell_size"}
@@ -44,9 +46,12 @@ def migrated_job(tables: Tables, number: int) -> Tables:
     return tables
 
 
-def migrated_model(model: Model, number: int) -> Model:
-    """Return the model of a result of this format `number`, with the cells of any direct blocks."""
-    if number >= 3 or not (block := model.direct):
+def migrated_model(model: Model, job: Tables, number: int) -> Model:
+    """Return the model of a result of this format `number`, with what that format did not store."""
+    if number >= 3:
+        return model
+    model = replace(model, domains=_with_wall(model, job))
+    if not (block := model.direct):
         return model
 
     def with_cells(grades: GradeModel) -> GradeModel:
@@ -57,6 +62,19 @@ def migrated_model(model: Model, number: int) -> Model:
         return replace(grades, cells=tuple(cells))
 
     return replace(model, sets=[[*map(with_cells, some)] for some in model.sets])
+
+
+def _with_wall(model: Model, job: Tables) -> Domains:
+    """Return the domains with their wall rock, if the job leaves no doubt why a node was not simulated."""
+    domains, section, mask = model.domains, job.get("domains") or {}, job.get("mask") or {}
+    if section and (section.get("wireframes") or (domains.is_named and not job.get("geology"))):
+        is_masked = mask.get("topography") or mask.get("max_distance")
+        return domains if is_masked else domains.with_wall(domains.outside())
+    if {label_key(str(name)) for name in section.get("skip", ())} - {"0"}:
+        return domains  # What a plain mask skips cannot be told from what it leaves out.
+    if not isinstance(seam := model.coordinates, Seam):
+        return domains.with_wall(None)
+    return domains if mask.get("topography") else domains.with_wall(seam.with_walls(None))
 
 
 def _fixed_points(fields: int) -> np.ndarray:

@@ -20,12 +20,18 @@ _PROBES = 5000  # Per field, at most about this many.
 
 def result_bytes(model: Model) -> int:
     """Tiles that hold a simulated block are stored whole, and the others not at all."""
-    grid, count, tiles = model.grid, model.ensemble.realizations, sum(1 for _ in model.domains.active.tiles())
+    grid, tiles = model.grid, np.count_nonzero(model.domains.active.tile_counts)
     blocks = tiles * sum(
         prod(layers_of(each, model))
         * (prod(grid.tile_shape) * np.dtype(STORED[each.role].dtype).itemsize + _CHUNK_BYTES)
         for each in model.outputs
     )
+    return int(blocks) + bytes_besides_blocks(model)
+
+
+def bytes_besides_blocks(model: Model) -> int:
+    """Return the size of a result's model, and of what it has on mixed and cut blocks."""
+    grid, count, blocks = model.grid, model.ensemble.realizations, 0
     rotated = 16 * grid.shape[0] * grid.shape[1] * bool(grid.azimuth)
     scores = [each.conditioning.scores for each in model.grades]
     samples = sum(30_000 + 48 * len(each) + 2 * each.nbytes for each in scores)
@@ -38,6 +44,7 @@ def result_bytes(model: Model) -> int:
     for solid in model.domains.wireframes.solids if model.domains.wireframes else ():
         samples += solid.vertices.nbytes + solid.triangles.nbytes
     if model.has_minority:  # Compressed, each count takes about one more byte, and 0 takes next to none.
+        tiles = int(np.count_nonzero(model.domains.active.tile_counts))
         chunks = tiles * len(model.domains.names) * (_CHUNK_BYTES + prod(grid.tile_shape) // 200)
         blocks += count * (chunks + minority_count(model) * (1 + model.minority_type.itemsize))
     if model.has_cut_blocks:  # The last chunk of a list is half empty.

@@ -12,35 +12,26 @@ from contextlib import closing, suppress
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain
-from math import prod
 from pathlib import Path
 
 import netCDF4
 import numpy as np
 
 from hpcsim.errors import InputError
-from hpcsim.geometry.nodes import Minority, Piece
+from hpcsim.geometry.nodes import CutParts, Minority
 from hpcsim.geometry.windows import tile_window
 from hpcsim.io.destination import partial_path, remove_working_files, send_to_disk, writing
 from hpcsim.journal import Note, tell
 from hpcsim.model.model import Output
 from hpcsim.model.record import Drawn
 from hpcsim.results.checkpoint import Checkpoint, Kept
-from hpcsim.results.checksums import window_sums
 from hpcsim.results.chunks import ChunkIndex, append_packed, appending
-from hpcsim.results.cut_blocks import CutPacker, append_cut_tiles, merged, without
+from hpcsim.results.cut_blocks import append_cut_tiles
 from hpcsim.results.format import (
-    CHECKSUMS,
     MINORITY,
-    MINORITY_SUMS,
     STORED,
-    define_result,
-    finish_result,
-    layers_of,
     name_of,
-    write_checksums,
 )
-from hpcsim.results.mixed_blocks import MinorityPacker, define_minority
 from hpcsim.results.shards import Entry, read_entries, read_piece, read_record
 from hpcsim.results.sinks import ResultSink, Turn
 from hpcsim.results.stored import StoredResult
@@ -66,12 +57,6 @@ class FileSink(ResultSink):
     def __post_init__(self) -> None:
         super().__post_init__()
         world, self._partial, self._unsent = self.layout.world, partial_path(self.path), 0
-        # Each block is stored once, so the ranks' sums add up to those of the file.
-        self._sums = {
-            each: np.zeros(prod(layers_of(each, self.model)), np.uint64) for each in self.model.outputs
-        }
-        self._minority, self._totals = MinorityPacker(self.model), dict[Output, np.ndarray]()
-        self._cut = CutPacker(self.model)
         with clock.phase("write"):
             self._index, mark, self._has_cut = world.on_leader(self._define)
             unseeing = world.total(self._mark() != mark) if self.all_write else 0
@@ -100,7 +85,6 @@ class FileSink(ResultSink):
         if self.checkpoint and self.keeps and not turn.is_last and drawn and own:
             self.checkpoint.save(self.layout.parts, turn.number, turn.span, own, drawn)
         super().put(turn, drawn)
-        self._append()
 
     def discard(self) -> None:
         with suppress(OSError, RuntimeError):
@@ -114,11 +98,7 @@ class FileSink(ResultSink):
             with writing(self.path):
                 self._partial.unlink(missing_ok=True)
                 with netCDF4.Dataset(self._partial, "w") as file:
-                    define_result(file, self.model, self.provenance)
-                    if self.model.has_minority:
-                        define_minority(file, self.model)
-                    if has_cut:
-                        self._cut.define(file)
+                    self._lay_out(file, has_cut)
                 names = map(name_of, self.model.outputs)
                 index = ChunkIndex.allot(self._partial, self.model.grid, self._tiles, names)
                 return index, self._mark(), has_cut
@@ -174,7 +154,6 @@ class FileSink(ResultSink):
     def _store(self, output: Output, tile: int, layers: slice, values: np.ndarray) -> None:
         with writing(self.path):
             self._index.write(self._stream, name_of(output), tile, layers, values)
-        self._sums[output][layers] += window_sums(self.model.grid, tile_window(self.model.grid, tile), values)
         clock.counts[WRITTEN_BYTES] += values.nbytes
         self._unsent += values.nbytes
         if self._unsent > _SEND_BYTES:
@@ -184,15 +163,8 @@ class FileSink(ResultSink):
     def _store_minority(self, tile: int, rows: slice, pieces: Sequence[Minority]) -> None:
         self._minority.add(tile_window(self.model.grid, tile), rows, pieces)
 
-    def _store_cut(self, names: tuple[str, ...], tile: int, rows: slice, pieces: Sequence[Piece]) -> None:
-        if not self._has_cut:
-            return
-        parts = [piece.cut for piece in pieces if piece.cut]
-        if self._base:
-            drawn = np.concatenate([np.zeros(0, np.uint16), *(piece.places for piece in pieces)])
-            parts.append(without(self._base.cut_parts(names, tile, rows), drawn))
-        if parts:
-            self._cut.add(names, tile, rows, merged(parts))
+    def _parts_under(self, names: tuple[str, ...], tile: int, rows: slice) -> CutParts | None:
+        return self._base.cut_parts(names, tile, rows) if self._base else None
 
     def _append(self) -> None:
         """Add the minorities and the parts of cut blocks, which rank 0 takes from one writer at a time."""
@@ -228,28 +200,13 @@ class FileSink(ResultSink):
                     os.fsync(self._stream)
                 self._release()
 
-        world = self.layout.world
-        world.on_each(flush)
-
-        def total(sums: np.ndarray) -> np.ndarray:
-            return world.totals(sums.ravel().view(np.int64)).view(np.uint64).reshape(sums.shape)
-
-        self._totals = {output: total(sums) for output, sums in self._sums.items()}
-        listed: dict[str, np.ndarray] = (
-            {MINORITY_SUMS: self._minority.sums} if self.model.has_minority else {}
-        )
-        if self._has_cut:
-            listed |= {f"{group}/{CHECKSUMS}": sums for group, sums in self._cut.sums.items()}
-        self._listed_totals = {name: total(sums) for name, sums in listed.items()}
+        self.layout.world.on_each(flush)
 
     def _close(self) -> None:
         with writing(self.path):
             self._forget_pages()
             with netCDF4.Dataset(self._partial, "a") as file:
-                finish_result(file, self.model, self.provenance, self.record, self.journal.entries)
-                for name, sums in self._listed_totals.items():
-                    file[name][:] = sums
-                write_checksums(file, self.model, self._totals)
+                self._complete(file)
             with self._partial.open("rb") as stream:  # A crash must not leave the name without the content.
                 os.fsync(stream.fileno())
 

@@ -64,6 +64,7 @@ CUT_BLOCKS, CUT_LISTS = "cut_blocks", ("counts", "places", "codes", "grades")
 REALIZATION, MODEL, FORMAT_NUMBER, CHECKSUMS = "realization", "model", "hpcsim_format", "checksums"
 # How results without checksums say that a mask took blocks away.
 _MASKED = re.compile(r"^[1-9][\d,]* blocks (lie|are farther) .*, and are not simulated$", re.MULTILINE)
+IMAGE = "hpcsim_result"  # In the `encoding` of a Dataset: the bytes of its file, without the blocks.
 _SIDES = ("bottom", "top")
 Content = dict[str, Any]  # A group, as `hpcsim.io.store` writes and reads it.
 

@@ -5,7 +5,7 @@ is never in the minority. It lies in a group, which other readers of a result ne
 """
 
 import zlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from math import prod
 
 import netCDF4
@@ -42,18 +42,25 @@ class MinorityPacker:
         self.sums = np.zeros(model.ensemble.realizations, np.uint64)
         self._chunks: list[Packed] = []
 
-    def add(self, window: Window, rows: slice, pieces: Sequence[Minority]) -> None:
-        """One tile's, for the realizations `rows`."""
+    def spread(
+        self, window: Window, rows: slice, pieces: Sequence[Minority]
+    ) -> Iterator[tuple[int, np.ndarray]]:
+        """Yield each rock type in a tile's `pieces` with its nodes [realization, z, y, x], and sum those."""
         keys, nodes = map(np.concatenate, zip(*pieces, strict=True))
         shape, count = shape_of(window), len(self.sums[rows])
-        chunk, corner = np.zeros(self._grid.tile_shape[::-1], self._type), [each.start for each in window]
         places, own_rows, codes = np.unravel_index(keys, (prod(shape), count, self._kinds))
         for code in np.flatnonzero(np.bincount(codes)).tolist():
             own, values = codes == code, np.zeros((count, *shape), nodes.dtype)
             values.reshape(count, -1)[own_rows[own], places[own]] = nodes[own]
             self.sums[rows] += sparse_sums(self._grid, window, code, values)
-            for row in np.unique(own_rows[own]).tolist():
-                chunk[whole(shape)] = values[row]
+            yield code, values
+
+    def add(self, window: Window, rows: slice, pieces: Sequence[Minority]) -> None:
+        """Compress one tile's counts, for the realizations `rows`."""
+        chunk, corner = np.zeros(self._grid.tile_shape[::-1], self._type), [each.start for each in window]
+        for code, values in self.spread(window, rows, pieces):
+            for row in np.flatnonzero(values.any(axis=(1, 2, 3))).tolist():
+                chunk[whole(values.shape[1:])] = values[row]
                 self._chunks.append(
                     ((rows.start + row * rows.step, code, *corner), zlib.compress(chunk.data, 1))
                 )

@@ -12,7 +12,7 @@ import netCDF4
 import numpy as np
 
 from hpcsim.errors import InputError
-from hpcsim.geometry.nodes import Minority, Piece, assemble
+from hpcsim.geometry.nodes import CutParts, Minority, Piece, assemble
 from hpcsim.geometry.windows import shape_of, tile_window
 from hpcsim.journal import Journal
 from hpcsim.model.model import Model, Output
@@ -20,8 +20,23 @@ from hpcsim.model.record import Drawn, RunRecord
 from hpcsim.parallel import stops
 from hpcsim.parallel.layout import Layout, Routed, route_tiles
 from hpcsim.results.checkpoint import Checkpoint
-from hpcsim.results.cut_blocks import grade_names
-from hpcsim.results.format import STORED, Provenance, define_result, finish_result, layers_of, name_of
+from hpcsim.results.checksums import window_sums
+from hpcsim.results.cut_blocks import CutPacker, append_cut_tiles, grade_names, merged, without
+from hpcsim.results.disk import bytes_besides_blocks
+from hpcsim.results.format import (
+    CHECKSUMS,
+    IMAGE,
+    MINORITY,
+    MINORITY_SUMS,
+    STORED,
+    Provenance,
+    define_result,
+    finish_result,
+    layers_of,
+    name_of,
+    write_checksums,
+)
+from hpcsim.results.mixed_blocks import MinorityPacker, define_minority
 from hpcsim.timing import clock
 
 
@@ -91,6 +106,14 @@ class ResultSink(Sink):
 
     def __post_init__(self) -> None:
         self.writers = 1  # The first so many ranks can store tiles: one, or all.
+        model = self.model
+        self._minority, self._cut, self._has_cut = (
+            MinorityPacker(model),
+            CutPacker(model),
+            model.has_cut_blocks,
+        )
+        # Each block is stored once, so the ranks' sums add up to those of the result.
+        self._sums = {each: np.zeros(prod(layers_of(each, model)), np.uint64) for each in model.outputs}
 
     def put(self, turn: Turn, drawn: Drawn | None) -> None:
         layout, outputs = self.layout, self.model.passes[turn.number].outputs
@@ -99,6 +122,7 @@ class ResultSink(Sink):
             layout, drawn.pieces if drawn else [], self._tiles_in(turn.span), [*groups], self.writers
         )
         self._put_tiles(outputs, groups, tiles)
+        self._append()
         for rank, record in enumerate(layout.world.gather(drawn and drawn.record)):
             if record:
                 self.record.add(self.model, groups[rank // layout.parts.size], record, self.journal)
@@ -123,6 +147,7 @@ class ResultSink(Sink):
             if Output("entropy") in self.model.outputs:
                 world.on_each(self._store_entropy)
                 self._settle()
+            self._add_up_sums()
             world.on_leader(conclude)
             self._publish()
 
@@ -133,11 +158,13 @@ class ResultSink(Sink):
     def _store(self, output: Output, tile: int, layers: slice, values: np.ndarray) -> None:
         """`values` are [layer, z, y, x], and a map has one layer."""
 
+    @abstractmethod
     def _store_minority(self, tile: int, rows: slice, pieces: Sequence[Minority]) -> None:
-        """Only a file keeps it, since only a report reads it."""
+        """Keep the counts of the nodes that are not of their blocks' commonest rock types."""
 
-    def _store_cut(self, names: tuple[str, ...], tile: int, rows: slice, pieces: Sequence[Piece]) -> None:
-        """Keep the grades of the parts of a tile's cut blocks."""
+    @abstractmethod
+    def _append(self) -> None:
+        """Add what has been packed since the last call to the result. Collective."""
 
     @abstractmethod
     def _fetch_codes(self, tile: int, rows: slice) -> np.ndarray:
@@ -147,11 +174,55 @@ class ResultSink(Sink):
         """The values [output, layer, z, y, x] of the blocks that are not drawn, if they have any."""
         return None
 
+    def _parts_under(self, names: tuple[str, ...], tile: int, rows: slice) -> CutParts | None:
+        """Return the parts that the cut blocks of a tile keep unless they are drawn, if they have any."""
+        return None
+
     def _settle(self) -> None:
         """Make all that has been stored safe, and known to every writer. Collective."""
 
     @abstractmethod
     def _close(self) -> None: ...
+
+    def _lay_out(self, file: netCDF4.Dataset, has_cut: bool) -> None:
+        """Define the variables of a result, and write all that is known before the run."""
+        define_result(file, self.model, self.provenance)
+        if self.model.has_minority:
+            define_minority(file, self.model)
+        if has_cut:
+            self._cut.define(file)
+
+    def _add_up_sums(self) -> None:
+        """Give every rank the checksums of all that has been stored. Collective."""
+        self._listed_sums: dict[str, np.ndarray] = (
+            {MINORITY_SUMS: self._minority.sums} if self.model.has_minority else {}
+        )
+        if self._has_cut:
+            self._listed_sums |= {f"{group}/{CHECKSUMS}": sums for group, sums in self._cut.sums.items()}
+        for sums in (*self._sums.values(), *self._listed_sums.values()):
+            sums[:] = (
+                self.layout.world.totals(sums.ravel().view(np.int64)).view(np.uint64).reshape(sums.shape)
+            )
+
+    def _complete(self, file: netCDF4.Dataset) -> None:
+        """Write all that is known only after the last batch, and at last the checksums."""
+        finish_result(file, self.model, self.provenance, self.record, self.journal.entries)
+        for name, sums in self._listed_sums.items():
+            file[name][:] = sums
+        write_checksums(file, self.model, self._sums)
+
+    def _put_blocks(self, output: Output, tile: int, layers: slice, values: np.ndarray) -> None:
+        self._store(output, tile, layers, values)
+        self._sums[output][layers] += window_sums(self.model.grid, tile_window(self.model.grid, tile), values)
+
+    def _put_parts(self, names: tuple[str, ...], tile: int, rows: slice, pieces: Sequence[Piece]) -> None:
+        parts = [piece.cut for piece in pieces if piece.cut]
+        if under := self._parts_under(names, tile, rows):
+            parts.append(
+                without(under, np.concatenate([np.zeros(0, np.uint16), *(each.places for each in pieces)]))
+            )
+        if parts:
+            self._cut.add(names, tile, rows, merged(parts))
 
     @cached_property
     def _tiles(self) -> np.ndarray:
@@ -184,13 +255,13 @@ class ResultSink(Sink):
             )
         for output, values in zip(outputs, assemble(grid, pieces, under), strict=True):
             is_code = STORED[output.role].dtype == "i1"
-            self._store(
+            self._put_blocks(
                 output, tile, rows, np.nan_to_num(values, nan=-1).astype(np.int8) if is_code else values
             )
         if mixed := [piece.minority for piece in pieces if piece.minority]:
             self._store_minority(tile, rows, mixed)
-        if names := grade_names(outputs):
-            self._store_cut(names, tile, rows, pieces)
+        if self._has_cut and (names := grade_names(outputs)):
+            self._put_parts(names, tile, rows, pieces)
 
     def _store_entropy(self) -> None:
         """Of each block's category over the realizations."""
@@ -207,7 +278,7 @@ class ResultSink(Sink):
                 codes = self._fetch_codes(tile, slice(start, min(start + 256, count)))
                 votes = votes + np.array([(codes == code).sum(axis=0) for code in range(kinds)])
             entropy = np.where(codes[0] < 0, np.nan, sum(terms[votes]))
-            self._store(Output("entropy"), tile, slice(1), entropy[None].astype(np.float32))
+            self._put_blocks(Output("entropy"), tile, slice(1), entropy[None].astype(np.float32))
 
     def _describe_volumes(self) -> None:
         volumes = np.percentile(self.record.nodes * prod(self.model.grid.node_spacing), [10, 50, 90], axis=0)
@@ -217,7 +288,11 @@ class ResultSink(Sink):
 
 @dataclass(eq=False)
 class MemorySink(ResultSink):
-    """Rank 0's `dataset` becomes what xarray would read from the file. The other ranks' stays empty."""
+    """Rank 0's `dataset` becomes what xarray would read from the file. The other ranks' stays empty.
+
+    The format lays out a file in memory, which gets all but the blocks. Its bytes go into the Dataset's
+    `encoding`, so that the Dataset can be read as a stored result is.
+    """
 
     def __post_init__(self) -> None:
         import xarray
@@ -229,11 +304,21 @@ class MemorySink(ResultSink):
             for output, (shape, dtype) in self._layout(self.model).items()
             if self.layout.world.leads
         }
+        if self.layout.world.leads:
+            self._file = netCDF4.Dataset("result", "w", memory=1)
+            self._lay_out(self._file, self._has_cut)
+
+    def discard(self) -> None:
+        if self.layout.world.leads and self._file.isopen():
+            self._file.close()
 
     @classmethod
     def bytes_of(cls, model: Model) -> int:
-        """xarray makes a copy of codes in single precision."""
-        return sum(prod(shape) * (4 if dtype == "f4" else 5) for shape, dtype in cls._layout(model).values())
+        """Return what rank 0 holds. xarray copies codes in single precision, and the file is copied once."""
+        arrays = sum(
+            prod(shape) * (4 if dtype == "f4" else 5) for shape, dtype in cls._layout(model).values()
+        )
+        return arrays + 2 * bytes_besides_blocks(model)
 
     @staticmethod
     def _layout(model: Model) -> dict[Output, tuple[tuple[int, ...], str]]:
@@ -246,21 +331,28 @@ class MemorySink(ResultSink):
         every = self._arrays[output].reshape(-1, *self.model.grid.shape[::-1])
         every[layers, *tile_window(self.model.grid, tile)] = values
 
+    def _store_minority(self, tile: int, rows: slice, pieces: Sequence[Minority]) -> None:
+        window = tile_window(self.model.grid, tile)
+        for code, nodes in self._minority.spread(window, rows, pieces):
+            self._file[MINORITY][rows, code, *window] = nodes
+
+    def _append(self) -> None:
+        if tiles := self._cut.take():
+            append_cut_tiles(self._file, tiles)
+
     def _fetch_codes(self, tile: int, rows: slice) -> np.ndarray:
         return self._arrays[Output("category")][rows, *tile_window(self.model.grid, tile)]
 
     def _close(self) -> None:
         import xarray
 
-        # The format lays out a file in memory, with no blocks in it. The arrays then take their places.
-        with netCDF4.Dataset("result", "w", memory=1) as file:
-            define_result(file, self.model, self.provenance)
-            finish_result(file, self.model, self.provenance, self.record, self.journal.entries)
-            dataset = xarray.open_dataset(xarray.backends.NetCDF4DataStore(file), decode_cf=False)
-            for output, values in self._arrays.items():
-                dataset.variables[name_of(output)].data = values
-            self.dataset = xarray.decode_cf(dataset).load()
+        self._complete(self._file)
+        dataset = xarray.open_dataset(xarray.backends.NetCDF4DataStore(self._file), decode_cf=False)
+        for output, values in self._arrays.items():
+            dataset.variables[name_of(output)].data = values
+        self.dataset = xarray.decode_cf(dataset).load()
         self.dataset.set_close(None)
+        self.dataset.encoding[IMAGE] = bytes(self._file.close())
         for name, each in self.record.cross_validation.items():
             samples = f"{name}_sample"
             self.dataset[f"{name}_observed"] = samples, each.observed

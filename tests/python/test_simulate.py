@@ -135,7 +135,7 @@ pathlib.Path(f"rank{world.rank}").write_bytes(pickle.dumps(got))
 def test_a_result_too_large_for_the_memory_is_refused():
     job = tables(grid={"shape": [200, 200]}, simulation={"realizations": 4000})
     assert hpcsim.check(job, FRAME, memory="600MB").least_memory < 600e6
-    with pytest.raises(hpcsim.InputError, match=r"result takes 640 MB of a budget of 600 MB.*`hpcsim\.run`"):
+    with pytest.raises(hpcsim.InputError, match=r"result takes 649 MB of a budget of 600 MB.*`hpcsim\.run`"):
         hpcsim.simulate(job, FRAME, memory="600MB")
 
 

@@ -3,17 +3,18 @@
 from collections import defaultdict
 from collections.abc import Callable
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from hpcsim.errors import InputError, suggest
-from hpcsim.geometry.mending import welded
-from hpcsim.geometry.meshes import Mesh
 from hpcsim.io.files import read_bytes
 from hpcsim.io.formats import check_is_read
 from hpcsim.io.meshes import dxf, exchange, mining, omf
 from hpcsim.io.meshes.parts import SIMPLIFY, Part, Parts, check_count
+
+if TYPE_CHECKING:
+    from hpcsim.geometry.meshes import Mesh
 
 MOST_BYTES = 1_500_000_000
 _READERS: dict[str, Callable[[bytes, Path], Parts]] = {
@@ -29,7 +30,7 @@ _READERS: dict[str, Callable[[bytes, Path], Parts]] = {
 
 
 class MeshFile(NamedTuple):
-    mesh: Mesh  # Strings have vertices, and no triangles.
+    mesh: "Mesh"  # Strings have vertices, and no triangles.
     elements: tuple[str, ...]  # Those that were taken.
     rounding: np.ndarray  # Along each axis, the most by which too few digits have moved a vertex.
 
@@ -50,6 +51,10 @@ def companion_of(path: Path) -> Path | None:
 
 def read_mesh(path: Path, element: str | None = None, takes_strings: bool = False) -> MeshFile:
     """An `element` is a surface, a layer, an object or a group. Strings count only where there is no face."""
+    # These load numba, which a caller that only asks whether a file is a mesh does not need.
+    from hpcsim.geometry.mending import welded
+    from hpcsim.geometry.meshes import Mesh
+
     elements = read_elements(path, element, takes_strings)
     if element is not None:
         if element not in elements:

@@ -2,7 +2,7 @@
 
 Few blocks are cut, so their parts are listed, by place and then by category. Each pass of the run has a
 group, whose arrays have one list for each tile and realization. A list has so many entries as `counts` says.
-The rest of its row is blank, and takes next to no room, since chunks that nothing was written to take none.
+The rest of its row is blank, and takes room only as far as the longest list of its tile and batch reaches.
 """
 
 import json

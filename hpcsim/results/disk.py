@@ -15,6 +15,7 @@ from hpcsim.results.format import STORED, layers_of
 _CHUNK_BYTES = 112  # An entry of HDF5's index.
 _MIXED = 0.3  # About the share of the zone's blocks that a contact cuts in one realization.
 _CUT_ROWS = 8  # Realizations in a chunk of the parts of cut blocks. Batches are mostly multiples of it.
+_LONGEST = 1.5  # About a batch's longest list of the parts of simulated rock types, over its mean one.
 _PROBES = 5000  # Per field, at most about this many.
 
 
@@ -47,8 +48,9 @@ def bytes_besides_blocks(model: Model) -> int:
         tiles = int(np.count_nonzero(model.domains.active.tile_counts))
         chunks = tiles * len(model.domains.names) * (_CHUNK_BYTES + prod(grid.tile_shape) // 200)
         blocks += count * (chunks + minority_count(model) * (1 + model.minority_type.itemsize))
-    if model.has_cut_blocks:  # The last chunk of a list is half empty.
-        entries = cut_part_count(model) + _cut_tiles(model) * cut_chunk(model)[1] // 2
+    if model.has_cut_blocks:  # A list takes the room of its batch's longest, whose last chunk is half empty.
+        longest = int(cut_part_count(model) * (_LONGEST if model.categories.is_drawn else 1))
+        entries = longest + _cut_tiles(model) * cut_chunk(model)[1] // 2
         blocks += entries * _cut_part_bytes(model, [count] * len(model.passes))
         blocks += len(model.passes) * (20_000 + _cut_tiles(model) * (4 * count + _CHUNK_BYTES))
     return 20_000 + blocks + rotated + samples + _probe_bytes(model, count)

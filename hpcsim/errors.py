@@ -21,28 +21,6 @@ _caller: dict[str, Any] = {
     "flags": {"columns": "column", "overrides": "set"},  # The other options have their arguments' names.
 }
 _PYTHON_FUNCTIONS = {"report": "make_report"}  # The others have their commands' names.
-_SWITCHES = "overwrite|restart|keep_outlying|keep_past_end|no_rock"
-_OPTIONS = (
-    "output|memory|groups|ranks|shard|cutoffs|schedule|validation|format|missing|variables|realizations|summary"
-    "|length|min_length|dip_down|survey|grades|separator|decimal|encoding"
-    "|intervals|dip_from|negative|unsampled|remainders|prefer|codes|rock|onto|sheet"
-)
-_IN_PYTHON = (
-    (rf"(?<=ive )--({_SWITCHES})\b", r"\1=True"),
-    (r"(?:--column |(?<=as in )(?=\S+=NAME))([\w.]+)=(\w+)", r'columns={"\1": "\2"}'),
-    (r"--(negative|dip_from|remainders) (detection-limit|vertical|level|merge)\b", r'\1="\2"'),
-    (r"--(unsampled|min_length) 0\b", r"\1=0"),
-    (r"--missing (-?[\d.]*\d)", r"missing=[\1]"),
-    (r"(?<= )(0,3-5|2GB|500MB)\b", r'"\1"'),
-    (r"Give I/N,", "Give (I, N),"),
-    (r"with mpiexec -n", "as MPI ranks"),
-    (r"--column\b", "`columns`"),
-    (r"--set (?=[\w\"]+[.=])", "override "),
-    (r"--set\b", "`overrides`"),
-    (rf"--({_SWITCHES}|{_OPTIONS})\b", r"`\1`"),
-    (r"`hpcsim report`", "`hpcsim.make_report`"),
-    (r"`hpcsim (run|check|explore)`", r"`hpcsim.\1`"),
-)
 
 
 class InputError(Exception):
@@ -52,8 +30,6 @@ class InputError(Exception):
     """
 
     def __init__(self, cause: str, remedy: str, file: Path | str | None = None, place: str | None = None):
-        cause, remedy = in_callers_terms(cause, file), in_callers_terms(remedy, file)
-        place = place and in_callers_terms(place, file)
         super().__init__(cause, remedy, file, place)
         self.cause, self.remedy, self.file, self.place = cause, remedy, file, place
 
@@ -143,17 +119,9 @@ def table_setting(name: str, value: object = None) -> str:
     return f"`{name}`" if value is None else f"`{name} = {json.dumps(_plain(value), ensure_ascii=False)}`"
 
 
-def in_callers_terms(text: str, file: Path | str | None = None) -> str:
-    """Messages name the command line's options. A caller in Python gets the arguments' names instead."""
-    if _caller["is_shell"]:
-        return text
-    if is_frame(file) or re.search(r"<(samples|collar|survey|assay|intervals\d+)>", text):
-        text = re.sub(r"\bline(?=s? \d)", "row", text)
-    text = re.sub(r"(?<!')--(min|dip|no|keep)-(?=length|down|from|rock|outlying)", r"--\1_", text)
-    text = re.sub(r"(?<!')--keep-past-end", "--keep_past_end", text)
-    for option, argument in _IN_PYTHON:
-        text = re.sub(f"(?<!'){option}", argument, text)  # What stands in quotes is the user's own text.
-    return text
+def table_verb() -> str:
+    """Return what a user does with a `table_setting`: a key is set, and an option is given."""
+    return "set" if _caller["has_job"] else "give"
 
 
 def expect(kind: Any, remedy: str, **arguments: object) -> None:

@@ -2,14 +2,14 @@
 
 import logging
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Literal, TypedDict, Unpack
+from typing import Literal, TypedDict, Unpack
 
 import numpy as np
 
-from hpcsim.errors import in_callers_terms, line_word, option
+from hpcsim.errors import line_word, option
 
 log = logging.getLogger("hpcsim")
 
@@ -51,7 +51,7 @@ class Note:
     def __init__(
         self,
         text: str,
-        severity: Severity | bool = "note",
+        severity: Severity = "note",
         *,
         subject: str | None = None,
         affects: Iterable[Figure] | None = None,
@@ -70,9 +70,6 @@ class Note:
             effect=None if effect is None else float(effect),
             answer=answer,
         )
-
-    def __iter__(self) -> Iterator[Any]:
-        return iter((self.text, self.is_warning))
 
     @property
     def is_warning(self) -> bool:
@@ -114,7 +111,7 @@ class Journal:
         return [note.line for note in self.entries]
 
     def add(self, note: Note) -> None:
-        if (note := replace(note, text=without_exponents(note.text))) not in self.entries:
+        if note not in self.entries:
             self.entries.append(note)
             if note.is_warning or not self.is_quiet:
                 tell(note)
@@ -134,7 +131,7 @@ class Journal:
 
 def tell(note: Note) -> None:
     """Log a note. One that a result must not keep, as of the ranks or the caller, goes here alone."""
-    log.log(logging.WARNING if note.is_warning else logging.INFO, "%s", in_callers_terms(note.worded))
+    log.log(logging.WARNING if note.is_warning else logging.INFO, "%s", note.worded)
 
 
 def without_exponents(text: str) -> str:
@@ -143,7 +140,7 @@ def without_exponents(text: str) -> str:
     return re.sub(number, lambda found: np.format_float_positional(float(found[0]), trim="-"), text)
 
 
-def some_lines(lines: np.ndarray, file: Path | str | None = None) -> str:
+def some_lines(lines: np.ndarray, file: Path | str | None) -> str:
     """Name the first few of these `lines` of a table's `file`, or of these rows of a DataFrame."""
     shown = ", ".join(map(str, np.sort(lines)[:5]))
     return f"{line_word(file)}{'s' if len(lines) > 1 else ''} {shown}{', ...' if len(lines) > 5 else ''}"

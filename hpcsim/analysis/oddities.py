@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from hpcsim.covariance.model import Covariance
+from hpcsim.errors import rounded
 from hpcsim.kriging.search import nearest
 
 _SPIKE_SHARE, _SPIKE_COUNT, _SURE_SPIKE_SHARE = 0.1, 10, 0.4
@@ -37,7 +38,7 @@ def unlike_gaussian(
     k-th power of their correlations, and not with one over their number.
     """
     if len(values) and (square := np.mean(values**2)) > 9 * covariance.sill:
-        return f"their mean square is {square:.4g}"
+        return f"their mean square is {rounded(square, 4)}"
     if len(values) < _LEAST_FOR_SHAPE or np.ptp(values) == 0:
         return None
     some = points[np.random.default_rng(0).permutation(len(points))[:_MOST_CORRELATED]]
@@ -52,9 +53,9 @@ def unlike_gaussian(
     if abs(skewness) > max(0.5, 4 * np.sqrt(6) * chance(3)):
         return f"their skewness is {skewness:.3g}"
     if not has_free_mean and values.min() >= 0 and chance(1) < 1 / 3:
-        return f"none is negative, and their mean is {mean:.4g}"
+        return f"none is negative, and their mean is {rounded(mean, 4)}"
     if not has_free_mean and abs(mean) > np.sqrt(covariance.sill) * max(0.5, 4 * chance(1)):
-        return f"their mean is {mean:.4g}"
+        return f"their mean is {rounded(mean, 4)}"
     if not -max(0.8, 4 * np.sqrt(24) * chance(4)) < kurtosis - 3 < max(2, 8 * np.sqrt(24) * chance(4)):
         return f"their kurtosis is {kurtosis:.3g}, and not 3"
     return None

@@ -11,6 +11,7 @@ from hpcsim.compiled import inline, kernel
 from hpcsim.compiled.lanes import LANES, Vector, at, fma, like, load, store
 from hpcsim.covariance.shapes import SHAPES, SUPPORTS, TABLE, correlation
 from hpcsim.covariance.table import LagTable, look_up
+from hpcsim.errors import rounded
 from hpcsim.geometry.ellipsoid import Ellipsoid, half_widths
 
 
@@ -134,12 +135,10 @@ class Covariance:
         return cls(table.get("nugget") or 0.0, tuple(map(Structure.from_table, table["structures"])))
 
     def describe(self, dimension: int = 3) -> str:
-        terms = [f"nugget {self.nugget:.3g}"]
+        terms = [f"nugget {rounded(self.nugget, 3)}"]
         for entry in (structure.as_table(dimension) for structure in self.structures):
-            ranges, angles = (
-                "/".join(f"{float(f'{v:.4g}'):.12g}" for v in entry[key]) for key in ("ranges", "angles")
-            )
-            terms.append(f"{entry['type']} {entry['sill']:.3g} (ranges {ranges}, angles {angles})")
+            ranges, angles = ("/".join(rounded(v, 4) for v in entry[key]) for key in ("ranges", "angles"))
+            terms.append(f"{entry['type']} {rounded(entry['sill'], 3)} (ranges {ranges}, angles {angles})")
         return " + ".join(terms)
 
 

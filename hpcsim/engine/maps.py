@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from hpcsim.engine.simulator import Problems, node_levels
+from hpcsim.errors import rounded
 from hpcsim.geometry.nodes import Part, Piece, cut_into_pieces
 from hpcsim.journal import Journal
 from hpcsim.model.grades import GradeModel
@@ -89,7 +90,7 @@ def cross_validate(model: Model, record: RunRecord, journal: Journal) -> None:
         (low, high), known = np.percentile(values, [10, 90], axis=1), np.isfinite(observed)
         error = (values.mean(axis=1) - observed)[known]
         journal.note(
-            f"{name}: cross-validation has a mean error of {error.mean():.3g} and an RMS error of "
-            f"{np.sqrt(np.mean(error**2)):.3g}; P10-P90 holds "
+            f"{name}: cross-validation has a mean error of {rounded(error.mean(), 3)} and an RMS error of "
+            f"{rounded(np.sqrt(np.mean(error**2)), 3)}; P10-P90 holds "
             f"{np.mean(((low <= observed) & (observed <= high))[known]):.0%} of the samples"
         )

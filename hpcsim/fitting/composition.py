@@ -5,10 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpcsim.errors import InputError, counted
+from hpcsim.errors import InputError, counted, rounded
 from hpcsim.inputs.reading import Inputs
 from hpcsim.job.schema import Multivariate
-from hpcsim.journal import some_lines
 from hpcsim.model.grades import SampleSet
 from hpcsim.transforms.logratio import LogRatio, balances, default_partition
 
@@ -35,14 +34,17 @@ class Composer:
         if len(over := np.flatnonzero(sums > total * (1 + self.section.tolerance))):
             first = over[rows.lines[over].argmin()]
             noun = "oxides" if self.section.oxide_factors else "parts"
-            cause = f"the {noun} of {counted(len(over), 'sample')} exceed the total of {total:g}"
-            cause += f", the first with {sums[first]:.6g}"
+            cause = f"the {noun} of {counted(len(over), 'sample')} exceed the total of {rounded(total)}"
+            cause += f", the first with {rounded(sums[first])}"
             remedy = "Correct them, or check multivariate.total and multivariate.tolerance."
             assert self.inputs.table is not None
-            raise InputError(cause, remedy, self.inputs.table.file, some_lines(rows.lines[over]))
+            raise InputError(cause, remedy, self.inputs.table.file, self.inputs.some_lines(rows.lines[over]))
         if len(sums) and total > 1.5 and sums.max() <= 1.05:
             self.inputs.journal.warn(
-                f"{self.title}: no sum passes {sums.max():.3g}. For fractions, set multivariate.total = 1."
+                f"{self.title}: no sum passes {rounded(sums.max(), 3)}. "
+                "For fractions, set multivariate.total = 1.",
+                subject=self.title,
+                answer="multivariate.total",
             )
 
     def log_ratio(self, measured: np.ndarray) -> LogRatio:
@@ -59,8 +61,8 @@ class Composer:
                 )
         if not (filler or keeps_sum) and (np.abs(sums / section.total - 1) > 1e-6).any():
             self.inputs.journal.note(
-                f"{self.title}: the parts sum to {sums.mean():.4g} on average, "
-                f"and are rescaled to {section.total:g}"
+                f"{self.title}: the parts sum to {rounded(sums.mean(), 4)} on average, "
+                f"and are rescaled to {rounded(section.total)}"
             )
         signs = np.array(section.partition) if section.partition else default_partition(count + filler)
         return LogRatio(

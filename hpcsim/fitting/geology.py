@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from hpcsim.errors import rounded
 from hpcsim.fitting.ground import Ground
 from hpcsim.fitting.signed_distances import fit_signed_distances, read_rocks
 from hpcsim.fitting.truncated import fit_truncated, read_evidence
@@ -55,5 +56,7 @@ def _targets(job: Job, section: Geology, names: tuple[str, ...]) -> np.ndarray:
         targets[code] = target
     total, is_whole = np.nansum(targets), not np.isnan(targets).any()
     if total > 1.005 or (is_whole and total < 0.995):
-        raise job.refuse(("geology", "proportions"), f"these sum to {total:.4g}", "Give fractions of 1.")
+        raise job.refuse(
+            ("geology", "proportions"), f"these sum to {rounded(total, 4)}", "Give fractions of 1."
+        )
     return targets / total if is_whole else targets

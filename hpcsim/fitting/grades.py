@@ -8,7 +8,7 @@ import numpy as np
 from hpcsim.analysis.declustering import despiked_scores, for_variogram
 from hpcsim.analysis.oddities import spikes, unlike_gaussian
 from hpcsim.covariance.model import Covariance
-from hpcsim.errors import InputError, counted
+from hpcsim.errors import InputError, counted, rounded
 from hpcsim.fitting.local_keys import LocalVariable
 from hpcsim.fitting.orientation import local_orientation
 from hpcsim.fitting.variography import Variographer
@@ -16,7 +16,6 @@ from hpcsim.fitting.weights import in_histogram
 from hpcsim.geometry.nodes import moved_to_nodes
 from hpcsim.geometry.orientation import Orientation
 from hpcsim.inputs.samples import read_reference
-from hpcsim.journal import some_lines
 from hpcsim.model.grades import SampleSet
 from hpcsim.transforms.normal_score import NormalScore, Tail
 
@@ -42,7 +41,9 @@ class Modeller(LocalVariable):
         if finding := unlike_gaussian(samples.points, samples.values[:, 0], covariance, has_free_mean):
             self.inputs.journal.warn(
                 f'{self.title}: transform = "none" takes the values to be Gaussian with mean 0 and variance '
-                f"{covariance.sill:.4g}, but {finding}. Unless they are normal scores, remove that key."
+                f"{rounded(covariance.sill, 4)}, but {finding}. "
+                "Unless they are normal scores, remove that key.",
+                subject=self.title,
             )
 
     def warn_of_certain_histogram(self) -> None:
@@ -51,7 +52,11 @@ class Modeller(LocalVariable):
             source = (
                 "its values are Gaussian already" if self.is_gaussian else "it has a reference distribution"
             )
-            self.inputs.journal.warn(f"{self.title}: {source}, so its histogram is taken as certain.")
+            self.inputs.journal.warn(
+                f"{self.title}: {source}, so its histogram is taken as certain.",
+                subject=self.title,
+                affects=["range"],
+            )
 
     @cached_property
     def orientation(self) -> Orientation | None:
@@ -74,7 +79,8 @@ class Modeller(LocalVariable):
         if len(beyond := samples.lines[(values < table.values[0]) | (values > table.values[-1])]):
             self.inputs.journal.warn(
                 f"{self.title}: the reference distribution does not reach {counted(len(beyond), 'sample')}, "
-                f"for which its extremes stand ({some_lines(beyond)})."
+                f"for which its extremes stand ({self.inputs.some_lines(beyond)}).",
+                subject=self.title,
             )
         return table, table.apply(values)
 
@@ -88,16 +94,17 @@ class Modeller(LocalVariable):
             for each in (self.rules.lower_tail, self.rules.upper_tail)
         )
         if upper.type == "hyperbolic" and most <= 0:
-            cause = f"a hyperbolic tail needs a positive highest value, and it is {most:g}"
+            cause = f"a hyperbolic tail needs a positive highest value, and it is {rounded(most)}"
             raise self.refuse("upper_tail", cause, "Use a linear or a power tail.")
         # Otherwise the samples were held to the limits as they were read.
         if (self.rules.clip or self.rules.reference) and (least < limits[0] or most > limits[1]):
-            span = f"histogram of {self.title} runs from {least:g} to {most:g}"
+            span = f"histogram of {self.title} runs from {rounded(least)} to {rounded(most)}"
             if not self.rules.clip or least >= limits[1] or most <= limits[0]:
                 raise self.refuse("limits", f"the {span}, outside the limits", "Widen the limits.")
             self.inputs.journal.warn(
-                f"The {span}, and simulated values are cut to {limits[0]:g} to "
-                f"{limits[1]:g} ({self.job.origin.place(self.place('limits'))})."
+                f"The {span}, and simulated values are cut to {rounded(limits[0])} to "
+                f"{rounded(limits[1])} ({self.job.origin.written_place(self.place('limits'))}).",
+                subject=self.title,
             )
         return table.with_tails(limits, lower, upper)
 
@@ -113,7 +120,7 @@ class Modeller(LocalVariable):
         assert self.inputs.table is not None
         if (cap := self.rules.cap) is not None:
             self.inputs.journal.note(
-                f"{self.title}: {counted(int((values > cap).sum()), 'sample')} cut to {cap:g}"
+                f"{self.title}: {counted(int((values > cap).sum()), 'sample')} cut to {rounded(cap)}"
             )
             values = np.minimum(values, cap)
         low, high = self.rules.limits or (-np.inf, np.inf)
@@ -122,8 +129,8 @@ class Modeller(LocalVariable):
                 "limits",
                 f"{counted(len(beyond), 'sample')} of {self.title} {'lies' if len(beyond) == 1 else 'lie'} "
                 "outside the limits, the first with "
-                f"{values.flat[beyond[0]]:g} ({self.inputs.table.file.name}, "
-                f"{some_lines(lines[beyond])})",
+                f"{rounded(values.flat[beyond[0]])} ({self.inputs.table.file.name}, "
+                f"{self.inputs.some_lines(lines[beyond])})",
                 "Widen the limits, set a cap or clip = true, or list the value in samples.missing.",
             )
         return values
@@ -165,17 +172,22 @@ class Modeller(LocalVariable):
         """Log the samples' range and mean, and any spike of equal values."""
         journal, values = self.inputs.journal, samples.values[:, 0]
         if len(samples):
-            text = f"{counted(len(samples), 'sample')} from {values.min():.6g} to {values.max():.6g}"
-            text += f", mean {values.mean():.5g}"
+            text = (
+                f"{counted(len(samples), 'sample')} from {rounded(values.min())} to {rounded(values.max())}"
+            )
+            text += f", mean {rounded(values.mean(), 5)}"
             if np.ptp(samples.weights) > 0:
-                text += f", weighted mean {np.average(values, weights=samples.weights):.5g}"
+                text += f", weighted mean {rounded(np.average(values, weights=samples.weights), 5)}"
             journal.note(f"{self.title}: {text}")
             if not self.is_gaussian and np.ptp(values) == 0:
-                journal.warn(f"{self.title}: all samples are {values[0]:g}. Check the column and any cap.")
+                journal.warn(
+                    f"{self.title}: all samples are {rounded(values[0])}. Check the column and any cap.",
+                    subject=self.title,
+                )
             for value, count in spikes(values):
                 (journal.warn if self.is_gaussian or value == self.rules.cap else journal.note)(
                     f"{self.title}: a spike of {counted(count, 'sample')} ({count / len(values):.0%}) "
-                    f"has the one value {value:.6g}{self._cause_of_spike(value, values)}."
+                    f"has the one value {rounded(value)}{self._cause_of_spike(value, values)}."
                 )
         else:
             units = "Gaussian units" if self.is_gaussian else "the reference's units"

@@ -54,7 +54,8 @@ def _warn_of_strangers(grade_set: GradeSet, known: np.ndarray) -> None:
         if (count := np.count_nonzero(known[:, i] & known[:, j])) < _LEAST_TOGETHER:
             grade_set.inputs.journal.warn(
                 f"{grade_set.title}: {first} and {second} are both measured in only "
-                f"{counted(count, 'sample')}, so their simulated correlation cannot be trusted."
+                f"{counted(count, 'sample')}, so their simulated correlation cannot be trusted.",
+                subject=grade_set.title,
             )
 
 

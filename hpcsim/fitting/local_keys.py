@@ -109,7 +109,10 @@ class LocalVariable:
             )
         if self.inputs.table and self.inputs.table.section.length and not self._weighs_lengths:
             self.inputs.journal.warn(
-                f'{self.title}: samples.length has no effect, since only declustering = "auto" uses it.'
+                f'{self.title}: samples.length has no effect, since only declustering = "auto" uses it.',
+                subject=self.title,
+                affects=(),
+                answer="samples.length",
             )
         kriging = self.job.simulation.kriging
         if kriging in WITH_SECONDARY and not self.job.variables[self.name].secondary:
@@ -119,12 +122,12 @@ class LocalVariable:
             )
         if "max_nodes" in self.search.model_fields_set and not self.job.method.is_sequential:
             self.inputs.journal.warn(
-                "No node of this job is drawn from earlier ones, so max_nodes has no effect."
+                "No node of this job is drawn from earlier ones, so max_nodes has no effect.", affects=()
             )
         if not self.inputs.table and self.search.max_samples and not self.job.method.makes_points:
-            self.inputs.journal.warn("The job has no samples, so max_samples has no effect.")
+            self.inputs.journal.warn("The job has no samples, so max_samples has no effect.", affects=())
         if not self.inputs.table and not self.search.spread:
-            self.inputs.journal.warn("The job has no samples, so spread has no effect.")
+            self.inputs.journal.warn("The job has no samples, so spread has no effect.", affects=())
 
     @property
     def _weighs_lengths(self) -> bool:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hpcsim.errors import InputError, counted, suggest
+from hpcsim.errors import InputError, counted, override, rounded, suggest
 from hpcsim.fitting.imputation import completed
 from hpcsim.fitting.matching import Matches, agree, hole_keys, match, rounding
 from hpcsim.fitting.proximity import check_proximity
@@ -18,7 +18,7 @@ from hpcsim.inputs.reading import Inputs, check_domain_names, warn_of_strays
 from hpcsim.job.load import overridden
 from hpcsim.job.origin import Origin
 from hpcsim.job.schema import Job
-from hpcsim.journal import Journal, some_lines
+from hpcsim.journal import Journal
 from hpcsim.methods.influence import blocks_near, in_ellipsoid
 from hpcsim.model.grades import GradeModel, SampleSet
 from hpcsim.model.model import Model
@@ -52,7 +52,7 @@ def with_new_samples(model: Model, job: Job, file: Path, overrides: Iterable[str
     if len(too_far) == extended:
         raise too_far[0]
     for error in too_far:
-        journal.warn(f"{file.name}: {error.cause}.")
+        journal.warn(f"{file.name}: {error.cause}.", subject=file.name)
     return new
 
 
@@ -65,7 +65,7 @@ def _reading(job: Job, overrides: list[str]) -> Job:
             remedy = (
                 "Only the columns and dialect of the new table can be set. To change the model, run the job."
             )
-            raise InputError("an update keeps the stored model", remedy, place=f"--set {key}")
+            raise InputError("an update keeps the stored model", remedy, place=override(key))
     tables = json.loads(job.model_dump_json(exclude_unset=True))
     reading = overridden(tables, overrides, Origin(job.origin.path))
     for name in reading.variables:
@@ -99,14 +99,17 @@ def _extended(
         return old
     if len(lines := given.lines[is_assayed]):
         journal.warn(
-            f"{title}: new assays replace old ones in {counted(len(lines), 'sample')} ({some_lines(lines)})."
+            f"{title}: new assays replace old ones in {counted(len(lines), 'sample')} "
+            f"({inputs.some_lines(lines)}).",
+            subject=title,
         )
     if is_moved.any():
         farthest = np.linalg.norm(given.points - held.points[twins], axis=1)[is_moved].max()
         dropped = f" Not given again, and so removed: {_by_hole(inputs, held.take(is_superseded))}."
         journal.warn(
-            f"{title}: samples move to their new places, by up to {farthest:.3g}: "
-            f"{_by_hole(inputs, given.take(is_moved))}.{dropped if is_superseded.any() else ''}"
+            f"{title}: samples move to their new places, by up to {rounded(farthest, 3)}: "
+            f"{_by_hole(inputs, given.take(is_moved))}.{dropped if is_superseded.any() else ''}",
+            subject=title,
         )
     fresh, twins = given.take(is_fresh), twins[is_fresh]
     try:
@@ -123,8 +126,9 @@ def _extended(
     if len(lines := fresh.lines[is_beyond]):
         journal.warn(
             f"{title}: {counted(len(lines), 'new sample')} lie{'s' * (len(lines) == 1)} beyond the stored "
-            f"histogram ({some_lines(lines)}). "
-            "Its tails are lengthened to reach them, in the recomputed blocks alone."
+            f"histogram ({inputs.some_lines(lines)}). "
+            "Its tails are lengthened to reach them, in the recomputed blocks alone.",
+            subject=title,
         )
     order = np.lexsort(both.points.T)
     scores = np.concatenate([old.scores[kept], transform.apply(values, levels)])[order]
@@ -152,7 +156,8 @@ def _warn_of_absent(
         inputs.journal.warn(
             f"{title}: {name} has new places in holes whose stored samples it does not repeat, and these "
             f"stay too: {_by_hole(inputs, absent.take(is_redrilled))}. That is right for a deepened hole. "
-            "One that was resurveyed or composited anew now counts twice, so run the job again."
+            "One that was resurveyed or composited anew now counts twice, so run the job again.",
+            subject=title,
         )
     # A row at a sample's place that is not among the given has lost its value, or is in another domain.
     others = table.points[table.is_placed & ~np.isin(table.table.lines, given.lines)]
@@ -161,7 +166,8 @@ def _warn_of_absent(
         inputs.journal.warn(
             f"{title}: stored samples that {name} no longer gives stay in the result: "
             f"{_by_hole(inputs, absent.take(is_withdrawn))}. "
-            "If they were withdrawn, moved or given to another domain, run the job again."
+            "If they were withdrawn, moved or given to another domain, run the job again.",
+            subject=title,
         )
 
 
@@ -181,7 +187,8 @@ def _warn_of_mask(inputs: Inputs, model: Model) -> None:
         inputs.journal.warn(
             f"An update keeps the result's {counted(model.domains.active.count, 'block')}, and so misses "
             f"{'up to ' * is_bounded}{counted(len(centres), 'block')} within mask.max_distance of "
-            f"{table.file.name}. Run the job again with all samples to simulate that ground."
+            f"{table.file.name}. Run the job again with all samples to simulate that ground.",
+            affects=["tonnage", "metal"],
         )
 
 

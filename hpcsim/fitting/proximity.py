@@ -24,4 +24,4 @@ def check_proximity(inputs: Inputs, grades: GradeModel, title: str) -> None:
         )
         cause = f"no sample of {title} is within the search radius of the grid: {extents}"
         raise InputError(cause, remedy, inputs.table.file)
-    inputs.journal.warn(f"{title}: all samples lie outside the grid: {extents}.")
+    inputs.journal.warn(f"{title}: all samples lie outside the grid: {extents}.", subject=title)

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from hpcsim.analysis.oddities import spikes
+from hpcsim.errors import option
 from hpcsim.fitting.sets import GradeSet
 from hpcsim.inputs.reading import Inputs
 from hpcsim.kriging.search import place_keys
@@ -34,5 +35,5 @@ def check_room(inputs: Inputs, codes: Iterable[int], room: float) -> None:
             f"the histograms and imputed assays of {count:,} realizations need {describe_size(need)} on "
             f"every rank, and the memory budget leaves {describe_size(max(room, 0))}"
         )
-        remedy = "Ask for fewer, or raise --memory."
+        remedy = f"Ask for fewer, or raise {option('memory')}."
         raise job.refuse(("simulation", "realizations"), cause, remedy)

@@ -13,7 +13,6 @@ from hpcsim.inputs.reading import Inputs
 from hpcsim.inputs.samples import merged
 from hpcsim.job.origin import Key
 from hpcsim.job.schema import GradeVariogram, Multivariate, TrendKey, TrendSection
-from hpcsim.journal import some_lines
 from hpcsim.model.grades import SampleSet
 
 _WEIGHTING = ("declustering", "weights", "cell_size")
@@ -69,7 +68,7 @@ class GradeSet:
         rows = replace(rows, values=np.column_stack(values))
         if self.has_recovery and len(lines := rows.lines[rows.values[:, -1] < 0]):
             remedy = "Correct it, or list it in samples.missing."
-            raise InputError("the recovery is negative", remedy, table.file, some_lines(lines))
+            raise InputError("the recovery is negative", remedy, table.file, self.inputs.some_lines(lines))
         if self.composer:
             self.composer.check_sums(rows)
         return merged(rows, self.title, self.inputs.journal)

@@ -78,7 +78,9 @@ def _describe(geology: SignedDistances, shares: np.ndarray, targets: np.ndarray,
     journal.note(f"Geology: at a cutoff of {geology.cutoff:g}, the zone has {zone}")
     for name, share, target in zip(names, shares, targets, strict=True):
         if abs(share - target) > servo.ALLOWED_MISS:
-            journal.warn(f"The servo system brought {name} to {share:.1%}, not to {target:.1%}.")
+            journal.warn(
+                f"The servo system brought {name} to {share:.1%}, not to {target:.1%}.", subject=name
+            )
 
 
 def _describe_steering(
@@ -90,7 +92,9 @@ def _describe_steering(
         if abs(share - target) > servo.ALLOWED_MISS:
             journal.warn(
                 f"The realizations will have about {share:.1%} {name}, not {target:.1%}. "
-                "Check the target against the samples, or lower geology.zone_cutoff."
+                "Check the target against the samples, or lower geology.zone_cutoff.",
+                subject=name,
+                answer="geology.zone_cutoff",
             )
 
 

@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from hpcsim.errors import counted, suggest
+from hpcsim.errors import counted, rounded, suggest
 from hpcsim.fitting.imputation import completed
 from hpcsim.fitting.sets import GradeSet
 from hpcsim.geometry.nodes import snap_to_nodes
 from hpcsim.inputs.reading import Inputs
 from hpcsim.inputs.samples import read_reference
 from hpcsim.io.tables import label_key
-from hpcsim.journal import Journal, Note, some_lines
+from hpcsim.journal import Journal, Note
 from hpcsim.kriging.search import nearest, place_keys
 from hpcsim.methods.categories.distances import distances_to
 from hpcsim.model.grades import Borrowed, GradeModel, SampleSet
@@ -64,7 +64,8 @@ def with_borrowed(inputs: Inputs, grades: GradeModel) -> GradeModel:
             inputs.journal.warn(
                 f"{grade_set.title}: its histogram does not reach {is_beyond.sum():,} of "
                 f"{counted(len(samples), 'borrowed sample')}, for which its extremes stand "
-                f"({some_lines(samples.lines[is_beyond])})."
+                f"({inputs.some_lines(samples.lines[is_beyond])}).",
+                subject=grade_set.title,
             )
     deviations = np.sqrt([each.sill for each in grades.covariances])
     rises = (scores - grades.scores[nearest(own.points, samples.points)[:, 0]]) / deviations
@@ -74,7 +75,9 @@ def with_borrowed(inputs: Inputs, grades: GradeModel) -> GradeModel:
             inputs.journal.warn(
                 f"{grade_set.title}: the samples of {name} differ from its nearest own by {step:.2f} "
                 "standard deviations on average, as at a hard contact, which a soft boundary smears. "
-                "See the contact plot of hpcsim explore, and shorten the distance or remove the boundary."
+                "See the contact plot of hpcsim explore, and shorten the distance or remove the boundary.",
+                subject=grade_set.title,
+                answer="domains.soft",
             )
     return replace(grades, borrowed=Borrowed(samples, scores))
 
@@ -93,13 +96,20 @@ def _lent(inputs: Inputs, grades: GradeModel) -> Iterator[tuple[str, SampleSet]]
         samples = GradeSet.holding(alone, grades.variables[0], 0).read()
         is_near = np.isfinite(distances_to(inputs.categories, grades.code, samples.points, boundary.distance))
         is_taken = np.isin(_places(inputs, samples), _places(inputs, grades.samples))
-        count, near = int((is_near & ~is_taken).sum()), f"of {lender} within {boundary.distance:g} of it"
+        count, near = (
+            int((is_near & ~is_taken).sum()),
+            f"of {lender} within {rounded(boundary.distance)} of it",
+        )
         if yielding := int((is_near & is_taken).sum()):
             near += f", besides {yielding:,} where it has a sample of its own"
         if count:
             inputs.journal.note(f"{title}: also conditioned on {counted(count, 'sample')} {near}")
         else:
-            inputs.journal.warn(f"{title}: there is no sample {near}, so that boundary stays hard for it.")
+            inputs.journal.warn(
+                f"{title}: there is no sample {near}, so that boundary stays hard for it.",
+                subject=title,
+                answer="domains.soft",
+            )
         yield lender, samples.take(is_near & ~is_taken)
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from hpcsim.analysis.declustering import despiked_scores
 from hpcsim.analysis.spacing import nearest_gaps
+from hpcsim.errors import rounded
 from hpcsim.fitting.grades import Modeller
 from hpcsim.fitting.sets import GradeSet
 from hpcsim.fitting.spikes import in_typical_order
@@ -122,8 +123,8 @@ class _Builder:
         lag = lag or float(f"{2 * np.median(nearest_gaps(points)):.3g}")
         pairs = pairs_at(points, lag)
         if len(pairs) < 2 * len(self.grade_set.names):
-            cause = f"{len(pairs) // 2} pairs of samples of {title} are about {lag:g} apart"
+            cause = f"{len(pairs) // 2} pairs of samples of {title} are about {rounded(lag)} apart"
             remedy = "Give a lag near the spacing of the samples."
             raise self.inputs.job.refuse(("multivariate", "lag"), cause, remedy)
-        self.inputs.journal.note(f"{title}: the factors are decorrelated at a lag of {lag:g}")
+        self.inputs.journal.note(f"{title}: the factors are decorrelated at a lag of {rounded(lag)}")
         return pairs

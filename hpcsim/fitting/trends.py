@@ -6,6 +6,7 @@ import numpy as np
 
 from hpcsim.analysis import trends
 from hpcsim.analysis.category_scores import effective_samples
+from hpcsim.errors import rounded
 from hpcsim.fitting.surroundings import spread_out
 from hpcsim.inputs.block_values import domain_values
 from hpcsim.inputs.reading import Inputs
@@ -43,7 +44,8 @@ def _trend(
     if (count := _count_holes(samples.take(is_weighed))) < _LEAST_HOLES:
         if key:
             journal.warn(
-                f"{title}: a trend needs {_LEAST_HOLES} holes, and there are {count}, so none is removed."
+                f"{title}: a trend needs {_LEAST_HOLES} holes, and there are {count}, so none is removed.",
+                subject=title,
             )
         return None
     section = key if isinstance(key, TrendSection) else None
@@ -52,7 +54,9 @@ def _trend(
         mask, (given,) = domain_values(inputs, section, [section.column], code, "trend")
         if not np.ptp(given):
             journal.warn(
-                f"{title}: {section.file.name} has the one value {given[0]:g}, so no trend is removed."
+                f"{title}: {section.file.name} has the one value {rounded(given[0])}, "
+                "so no trend is removed.",
+                subject=title,
             )
             return None
         lattice, scores = spread_out(mask, tied_scores(given).astype(np.float32))
@@ -74,7 +78,8 @@ def _trend(
     if section and levels[is_weighed].std() < _LEAST_REACH * own[is_weighed].std():
         journal.warn(
             f"{title}: {what} hardly reaches from one hole to the next, so none is removed. "
-            'Give radii of several drill spacings, or trend = "auto".'
+            'Give radii of several drill spacings, or trend = "auto".',
+            subject=title,
         )
         return None
     share = max(scored.explained(levels), scored.explained(-levels) if section and section.file else 0)
@@ -85,7 +90,8 @@ def _trend(
         return None
     if len(values) == 1 and share > _MOST_GIVEN:
         journal.warn(
-            f"{finding}. If it was estimated from these samples, the realizations will vary too little."
+            f"{finding}. If it was estimated from these samples, the realizations will vary too little.",
+            affects=["range"],
         )
     else:
         journal.note(f"{finding}, and is removed")

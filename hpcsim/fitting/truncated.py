@@ -67,13 +67,18 @@ def read_evidence(inputs: Inputs) -> Evidence:
     own, given = by_code(job, names, "types", section.types), {}
     if order[-1] in own:
         journal.warn(
-            f"{names[order[-1]]} is the oldest type and has no field, so its variogram has no effect."
+            f"{names[order[-1]]} is the oldest type and has no field, so its variogram has no effect.",
+            affects=(),
         )
     for code in order[:-1]:
         if variogram := (own[code].variogram if code in own else None) or section.variogram:
             given[code] = Covariance.from_table(variogram.model_dump()).unit
     if section.ranges and len(given) == len(order) - 1:
-        journal.warn("Every field's variogram is given, so geology.ranges and any angles have no effect.")
+        journal.warn(
+            "Every field's variogram is given, so geology.ranges and any angles have no effect.",
+            affects=(),
+            answer="geology.ranges",
+        )
     is_near = declustering.near_ground(samples.points, inputs.categories.active)
     weights = declustering.automatic_weights(
         samples.points, grid.dimension, declustering.bearing(is_near, rows.values)
@@ -206,7 +211,9 @@ def _describe(ground: Ground, evidence: Evidence, geology: TruncatedGaussian, sh
             journal.note(f"Field of {name}: left-out holes give its wireframes a weight of {fork.weight:g}")
         elif fork.code in evidence.guides:
             journal.warn(
-                f"The wireframes of {name} do not help to predict left-out holes, and have no weight."
+                f"The wireframes of {name} do not help to predict left-out holes, and have no weight.",
+                affects=(),
+                subject=name,
             )
     listed = ", ".join(f"{share:.1%} {name}" for name, share in zip(names, shares, strict=True))
     journal.note(f"Geology: the realizations will have about {listed}")
@@ -215,4 +222,8 @@ def _describe(ground: Ground, evidence: Evidence, geology: TruncatedGaussian, sh
     )
     for name, share, target in zip(names, shares, ground.targets, strict=True):
         if abs(share - target) > _ALLOWED_MISS:
-            journal.warn(f"The logs allow about {share:.1%} {name}, not {target:.1%}. Check the target.")
+            journal.warn(
+                f"The logs allow about {share:.1%} {name}, not {target:.1%}. Check the target.",
+                subject=name,
+                answer="geology.proportions",
+            )

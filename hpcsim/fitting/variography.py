@@ -10,7 +10,7 @@ from hpcsim.analysis.base_models import make_base
 from hpcsim.analysis.oddities import contradictions, needed_nugget
 from hpcsim.covariance.model import Covariance, Structure
 from hpcsim.covariance.table import LagTable
-from hpcsim.errors import InputError, counted
+from hpcsim.errors import InputError, counted, line_word, rounded
 from hpcsim.geometry.grid import describe_extent
 from hpcsim.geometry.orientation import Orientation
 from hpcsim.inputs.base_model import read_base_model
@@ -59,7 +59,7 @@ class Variographer:
         nugget, sill = needed_nugget(self.samples.points, self.scores, covariance), covariance.sill
         if nugget == covariance.nugget:
             return covariance
-        self.inputs.journal.note(f"{self.title}: close samples need a nugget of {nugget:.3g}")
+        self.inputs.journal.note(f"{self.title}: close samples need a nugget of {rounded(nugget, 3)}")
         return replace(covariance.scaled((sill - nugget) / (sill - covariance.nugget)), nugget=nugget)
 
     def _check_local(self, given: Variogram) -> None:
@@ -74,14 +74,18 @@ class Variographer:
         table, points = self.inputs.table, self.samples.points
         if table is None or not len(pairs := contradictions(points, self.scores, covariance)):
             return
-        rows = "; ".join("lines {} and {}".format(*np.sort(self.samples.lines[pair])) for pair in pairs[:3])
+        lines = np.sort(self.samples.lines[pairs[:3]])
+        rows = "; ".join(f"{line_word(table.file)}s {one} and {other}" for one, other in lines)
         gap, scores = np.linalg.norm(np.subtract(*points[pairs[0]])), self.scores[pairs[0]]
         self.inputs.journal.warn(
             f"{self.title}: the variogram has no nugget, and cannot explain {counted(len(pairs), 'pair')} of "
             f"close samples ({table.file.name}, {rows}{'; ...' * (len(pairs) > 3)}). The first two are "
-            f"{gap:.3g} apart, with Gaussian values of {scores[0]:.3g} and {scores[1]:.3g}. Kriging drops "
+            f"{rounded(gap, 3)} apart, with Gaussian values of {rounded(scores[0], 3)} "
+            f"and {rounded(scores[1], 3)}. Kriging drops "
             f"one of such a pair, or overshoots around it. "
-            f"Give a nugget, such as {0.01 * covariance.sill:.2g} or more."
+            f"Give a nugget, such as {rounded(0.01 * covariance.sill, 2)} or more.",
+            subject=self.title,
+            affects=["range"],
         )
 
     def refuse(self, cause: str, remedy: str) -> InputError:
@@ -96,9 +100,8 @@ class Variographer:
         from hpcsim.analysis.variograms.fit import fit_variogram
         from hpcsim.analysis.variograms.local import fit_locally
 
-        remedy = "Give a variogram of the Gaussian values here."
-        if self.inputs.job.geology:
-            remedy = f"{remedy[:-1]}, or group the rock type with another in geology.groups."
+        grouping = ", or group the rock type with another in geology.groups"
+        remedy = f"Give a variogram of the Gaussian values here{grouping if self.inputs.job.geology else ''}."
         if not self.inputs.table:
             raise self.refuse(f"{self.title} has no variogram, and no samples to fit one to", remedy)
         try:
@@ -113,7 +116,7 @@ class Variographer:
         except CannotFit as error:
             raise self.refuse(f"no variogram can be fitted to {self.title}: {error}", remedy) from None
         for warning in fit.warnings:
-            self.inputs.journal.warn(f"{self.title}: {warning}")
+            self.inputs.journal.warn(f"{self.title}: {warning}", subject=self.title)
         return fit.covariance
 
     def _with_unit_sill(self, covariance: Covariance) -> Covariance:
@@ -121,9 +124,9 @@ class Variographer:
         if not self.unit or abs(sill - 1) < 1e-9:
             return covariance
         if abs(sill - 1) > 0.05 + 1e-9:
-            cause = f"the nugget and sills sum to {sill:.4g}, but normal scores have a variance of 1"
+            cause = f"the nugget and sills sum to {rounded(sill, 4)}, but normal scores have a variance of 1"
             raise self.refuse(cause, "Give the variogram of the normal scores, with a total sill of 1.")
-        self.inputs.journal.note(f"{self.title}: the sills sum to {sill:.4g} and are rescaled to 1")
+        self.inputs.journal.note(f"{self.title}: the sills sum to {rounded(sill, 4)} and are rescaled to 1")
         return covariance.scaled(1 / sill)
 
     def _completed(self, covariance: Covariance, given: Variogram) -> Covariance:
@@ -140,7 +143,7 @@ class Variographer:
                 raise self.refuse(
                     f"no nugget can be estimated for {self.title}: {error}", "Give it."
                 ) from None
-            self.inputs.journal.note(f"{self.title}: the table's nugget is estimated as {nugget:.3g}")
+            self.inputs.journal.note(f"{self.title}: the table's nugget is estimated as {rounded(nugget, 3)}")
         if all(each.sill for each in covariance.structures):
             factor = (1 - nugget) / taken if self.unit and given.nugget is None else 1.0
             if factor != 1:

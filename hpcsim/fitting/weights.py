@@ -9,7 +9,7 @@ from hpcsim.analysis import declustering
 from hpcsim.analysis.declustering import FEW_SAMPLES
 from hpcsim.analysis.ground_weights import Volume, ground_weights
 from hpcsim.covariance.model import Covariance
-from hpcsim.errors import counted
+from hpcsim.errors import counted, rounded
 from hpcsim.inputs.reading import Inputs
 from hpcsim.inputs.samples import LENGTH
 from hpcsim.job.schema import Treatment
@@ -43,7 +43,10 @@ def weighted(
     else:
         weights = _weights_near_ground(inputs, title, code, rules, samples)
     if (effective := 1 / np.square(weights).sum()) < FEW_SAMPLES - 0.5:
-        journal.warn(f"{title}: the histogram rests on the weight of {counted(round(effective), 'sample')}.")
+        journal.warn(
+            f"{title}: the histogram rests on the weight of {counted(round(effective), 'sample')}.",
+            subject=title,
+        )
     return replace(samples, weights=weights)
 
 
@@ -110,7 +113,10 @@ def _weights_near_ground(
             cause = "the samples are clustered" + ("" if chosen.all() else f", with {far}")
             journal.warn(
                 f"{title}: {cause}, and declustering would move their mean "
-                f'from {means[0]:.4g} to {means[1]:.4g}. Set declustering = "auto", which is the default.'
+                f"from {rounded(means[0], 4)} to {rounded(means[1], 4)}. "
+                'Set declustering = "auto", which is the default.',
+                subject=title,
+                effect=abs(means[1] / means[0] - 1) if means[0] else None,
             )
     else:
         if sides := rules.cell_size:
@@ -118,15 +124,19 @@ def _weights_near_ground(
         else:
             weights, size = declustering.automatic_weights(points, dimension, chosen)
             sides = size[:dimension].tolist()
-        journal.note(f"{title}: declustered in cells of {' x '.join(f'{s:.4g}' for s in sides)}{left_out}")
+        journal.note(
+            f"{title}: declustered in cells of {' x '.join(f'{rounded(s, 4)}' for s in sides)}{left_out}"
+        )
     is_unsaid = rules.cell_size or chosen.all()
     if is_unsaid and is_near.any() and (means := _shifted_by_far(values, weights, is_near)):
         remedy = "Remove cell_size, and automatic cells leave such samples out."
         if chosen.all():
             remedy = "Those are too few for a histogram: check the grid, or give weights or a reference."
         journal.warn(
-            f"{title}: the histogram has {far}, and a mean of {means[0]:.4g}, "
-            f"where the others have {means[1]:.4g}. {remedy}"
+            f"{title}: the histogram has {far}, and a mean of {rounded(means[0], 4)}, "
+            f"where the others have {rounded(means[1], 4)}. {remedy}",
+            subject=title,
+            effect=abs(means[1] / means[0] - 1) if means[0] else None,
         )
     return weights
 

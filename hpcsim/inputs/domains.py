@@ -1,13 +1,12 @@
 """Which blocks are simulated, and in which domain: the file of domains, masks, surfaces and a seam."""
 
-import re
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from hpcsim.errors import InputError, counted
+from hpcsim.errors import InputError, counted, rounded
 from hpcsim.geometry.coordinates import Seam, Surface
 from hpcsim.geometry.fields import BlockField
 from hpcsim.geometry.grid import Grid, describe_extent
@@ -113,17 +112,17 @@ def masked(
         return domains
     codes, nodes, wall = domains.codes, domains.nodes, domains.wall
 
-    def keep(kept: BlockField, key: tuple[str, ...], reason: str) -> BlockField:
+    def keep(kept: BlockField, key: tuple[str, ...], place: str) -> BlockField:
         left = codes.only(kept, -1)
         count = codes.map(np.not_equal, left).count
-        said = reason if count != 1 else re.sub("^lie", "lies", re.sub("^are", "is", reason))
-        journal.note(f"{counted(count, 'block')} {said}, and {'is' if count == 1 else 'are'} not simulated")
+        lie, are = ("lies", "is") if count == 1 else ("lie", "are")
+        journal.note(f"{counted(count, 'block')} {lie} {place}, and {are} not simulated")
         if left.values.max() < 0:
-            raise job.refuse(key, f"all blocks {reason}", "Check this key, and the grid's position.")
+            raise job.refuse(key, f"all blocks lie {place}", "Check this key, and the grid's position.")
         return left
 
     if seam:
-        codes = keep(seam.holds, ("stratigraphy",), "lie outside the seam")
+        codes = keep(seam.holds, ("stratigraphy",), "outside the seam")
         wall = seam.with_walls(wall)
     if section := job.mask.topography:
         ground = over_columns(surface := read_surface(section, journal), grid, section, journal, bool(nodes))
@@ -131,7 +130,7 @@ def masked(
             check_topography(surface, section.file, table.points[table.is_placed], grid, journal)
         nodes = nodes and nodes.below(ground)
         is_below = nodes.patterns.map(np.greater, 0) if nodes else by_level(grid, np.less_equal, ground)
-        codes = keep(is_below, ("mask", "topography"), "lie above the topography")
+        codes = keep(is_below, ("mask", "topography"), "above the topography")
         if wall:
             wall = wall.below(ground) if nodes else NodeCodes.of_mask(wall.holding(0).only(is_below, False))
     if job.mask.max_distance and table:
@@ -139,7 +138,7 @@ def masked(
             codes.map(np.greater_equal, 0), table.points[table.is_placed], job.mask.max_distance
         )
         codes = keep(
-            near, ("mask", "max_distance"), f"are farther than {job.mask.max_distance:g} from every sample"
+            near, ("mask", "max_distance"), f"farther than {rounded(job.mask.max_distance)} from every sample"
         )
     active = codes.map(np.greater_equal, 0)
     nodes = nodes and nodes.recoded(np.append(np.arange(nodes.count), -1).astype(np.int16), active)
@@ -178,7 +177,8 @@ def read_surface(section: SurfaceFile, journal: Journal) -> Surface:
     if not known.all():
         journal.warn(
             f"{section.file.name}: left out for lack of a value: {counted(int((~known).sum()), 'row')} "
-            f"({some_lines(table.lines[~known])})."
+            f"({some_lines(table.lines[~known], table.path)}).",
+            subject=section.file.name,
         )
     return Surface(_one_height_each(points[known], table.lines[known], section, journal))
 
@@ -190,19 +190,25 @@ def _mesh_surface(section: SurfaceFile, journal: Journal) -> Surface:
     journal.note(f"{name}: {size}, {describe_extent(mesh.extent, 3)}")
     if len(elements) > 1:
         listed = ", ".join(map(repr, elements[:10]))
-        journal.warn(f"{name}: its parts {listed} are taken as one surface. To take one, set `element`.")
+        journal.warn(
+            f"{name}: its parts {listed} are taken as one surface. To take one, set `element`.", subject=name
+        )
     if not count:
         return Surface(_one_height_each(mesh.vertices, None, section, journal))
     areas = np.abs(mesh.areas).sum(axis=0)
     if areas @ rounding > _ROUNDED_HEIGHT * areas[2] > 0:
         journal.warn(
             f"{name}: its coordinates have so few digits that its heights have moved by up to "
-            f"{areas @ rounding / areas[2]:.2g} on average. Export it with all digits."
+            f"{rounded(areas @ rounding / areas[2], 2)} on average. Export it with all digits.",
+            subject=name,
         )
     low, high = mesh.heights(sounded(mesh, *mesh.extent)[0])
     if twice := np.count_nonzero(high - low > 1e-6 * np.ptp(mesh.extent, axis=0).max()):
         share = twice / np.count_nonzero(np.isfinite(high))
-        journal.warn(f"{name}: over {share:.1%} of its plan it has several heights, and the highest counts.")
+        journal.warn(
+            f"{name}: over {share:.1%} of its plan it has several heights, and the highest counts.",
+            subject=name,
+        )
     return Surface(mesh.vertices, mesh.triangles)
 
 
@@ -218,19 +224,22 @@ def _one_height_each(
 
     def where(is_named: np.ndarray) -> str:
         own = is_named.repeat(counts)
-        return describe_extent(points[own], 2) if lines is None else some_lines(lines[rows[own]])
+        return (
+            describe_extent(points[own], 2) if lines is None else some_lines(lines[rows[own]], section.file)
+        )
 
     first = np.flatnonzero(np.r_[True, np.diff(points[:, :2], axis=0).any(axis=1)])
     counts = np.diff(np.r_[first, len(points)])
     heights = np.add.reduceat(points[:, 2], first) / counts
     apart = points[first + counts - 1, 2] - points[first, 2]
     if (far := apart > max(_TWINS_APART, _TWINS_SHARE * np.ptp(heights))).any():
-        cause = f"the surface has two heights at one place, up to {apart.max():.4g} apart"
+        cause = f"the surface has two heights at one place, up to {rounded(apart.max(), 4)} apart"
         raise InputError(cause, "Keep one of them.", section.file, where(far))
     if (twins := counts > 1).any():
         journal.warn(
-            f"{section.file.name}: heights up to {apart.max():.4g} apart are averaged at "
-            f"{counted(int(twins.sum()), 'place')} ({where(twins)})."
+            f"{section.file.name}: heights up to {rounded(apart.max(), 4)} apart are averaged at "
+            f"{counted(int(twins.sum()), 'place')} ({where(twins)}).",
+            subject=section.file.name,
         )
     return np.column_stack([points[first, :2], heights])
 
@@ -257,7 +266,8 @@ def over_columns(
     if is_beyond.any():
         journal.warn(
             f"{section.file.name}: {is_beyond.mean():.1%} of the grid's columns lie beyond it, "
-            "and take the nearest point's height."
+            "and take the nearest point's height.",
+            subject=section.file.name,
         )
     return heights.reshape(ny, nx)
 
@@ -272,9 +282,11 @@ def read_seam(job: Job, section: StratigraphySection, grid: Grid, journal: Journ
         raise job.refuse(("stratigraphy",), "the top is nowhere above the bottom", "They seem to be swapped.")
     thickness = float((roof - floor)[roof > floor].mean())
     if (layers := max(round(thickness / grid.spacing[2]), 1)) > 10 * grid.shape[2] + 100:
-        cause = f"the seam is {thickness:.4g} thick, far more than the grid is high"
+        cause = f"the seam is {rounded(thickness, 4)} thick, far more than the grid is high"
         raise job.refuse(("stratigraphy",), cause, "Check the surfaces' columns and units.")
     slices = (3 if grid.discretization[2] == 1 else 2) if job.has_cells else 1
     layers *= slices
-    journal.note(f"The seam is {thickness:.4g} thick on average, and is simulated flat in {layers:,} layers")
+    journal.note(
+        f"The seam is {rounded(thickness, 4)} thick on average, and is simulated flat in {layers:,} layers"
+    )
     return Seam(grid, floor, roof, layers, replace(bottom), replace(top), slices)

@@ -34,10 +34,13 @@ def read_angles(inputs: Inputs, section: OrientationSection, code: int) -> tuple
         )
     if angles[:, 1].min() >= 0 and angles[:, 1].mean() > 1:
         inputs.journal.warn(
-            f"{name}: no dip is negative, so all point up along their azimuths. Down is negative."
+            f"{name}: no dip is negative, so all point up along their azimuths. Down is negative.",
+            subject=name,
         )
     if np.ptp(angles[:, 0]) > 1 and np.abs(angles).max() < 2 * np.pi + 0.01:
-        inputs.journal.warn(f"{name}: no angle is above 6.3. They are read as degrees, not as radians.")
+        inputs.journal.warn(
+            f"{name}: no angle is above 6.3. They are read as degrees, not as radians.", subject=name
+        )
     return mask, angles
 
 

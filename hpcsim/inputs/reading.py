@@ -23,7 +23,7 @@ from hpcsim.io.tables.reader import TableSource
 from hpcsim.job.origin import Key
 from hpcsim.job.rules.measures import check_measures
 from hpcsim.job.schema import Job, TrendSection, Variogram
-from hpcsim.journal import Journal, Note
+from hpcsim.journal import Journal, Note, some_lines
 from hpcsim.methods.categories import Categories
 from hpcsim.model.model import Domains, Model
 
@@ -40,6 +40,10 @@ class Inputs:
     table: SampleTable | None
     is_held_back: bool = False  # Such samples test the model, so they may lie beyond its limits.
 
+    def some_lines(self, lines: np.ndarray) -> str:
+        """Name the first few of these lines of the samples' table, for a message."""
+        return some_lines(lines, self.table.file if self.table else None)
+
     @classmethod
     def read(
         cls,
@@ -51,7 +55,8 @@ class Inputs:
         """`flagged` are the job's wireframes, and `samples` stand in for its file of them."""
         check_measures(job)
         for line, text, is_warning in job.origin.remarks:
-            journal.add(Note(f"{job.origin.path and job.origin.path.name}, line {line}: {text}.", is_warning))
+            remark = f"{job.origin.path and job.origin.path.name}, line {line}: {text}."
+            journal.add(Note(remark, "warning" if is_warning else "note"))
         grid, shape = job.node_grid, " x ".join(map(str, job.grid.shape))
         journal.note(f"Grid: {shape} blocks, {describe_extent(grid.extent(), grid.dimension)}")
         table = SampleTable(job.samples, grid, journal, samples) if job.samples else None
@@ -158,7 +163,11 @@ def check_domain_names(inputs: Inputs) -> None:
             if key in domains.skipped or key in [keys[code] for code in inputs.categories.barren]:
                 lends = any(key in map(label_key, each.between) for each in job.soft)
                 effect = "only read the samples that it lends" if lends else "have no effect"
-                inputs.journal.warn(f"Domain {domain} is not simulated, so its keys for {name} {effect}.")
+                inputs.journal.warn(
+                    f"Domain {domain} is not simulated, so its keys for {name} {effect}.",
+                    affects=(),
+                    subject=domain,
+                )
             elif key not in keys:
                 raise job.refuse(
                     place, f"no simulated block is in domain {domain!r}", suggest(domain, domains.names)

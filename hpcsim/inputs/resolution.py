@@ -37,7 +37,10 @@ def describe_volumes(
     if whole:
         remedy = f"With {whole}, a block goes whole to the domain at its centre, so use smaller blocks."
     elif _exact(shapes, grid) == grid.discretization:
-        journal.warn(f"Rows of the block model overlap, and the later counts: the volume of {listed} off.")
+        journal.warn(
+            f"Rows of the block model overlap, and the later counts: the volume of {listed} off.",
+            affects=["tonnage", "metal"],
+        )
         return
     elif nodes := fine_enough(shapes, grid, true):
         remedy = f"Set grid.discretization = {[*nodes[: grid.dimension]]}."
@@ -45,7 +48,10 @@ def describe_volumes(
         remedy = (
             "No discretization that was tried is fine enough. Use smaller blocks, on the model's own origin."
         )
-    journal.warn(f"The nodes are too coarse for the domains: the volume of {listed} off. {remedy}")
+    journal.warn(
+        f"The nodes are too coarse for the domains: the volume of {listed} off. {remedy}",
+        affects=["tonnage", "metal"],
+    )
 
 
 def fine_enough(

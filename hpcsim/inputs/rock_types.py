@@ -55,9 +55,16 @@ def _describe(names: tuple[str, ...], codes: np.ndarray, journal: Journal) -> No
         journal.note(f"Rock type {name}: {words[name]}")
     rare = [name for name in names if counts[name] < FEW_SAMPLES]
     for name in rare[:_MOST_WARNINGS]:
-        journal.warn(f"Rock type {name} has only {words[name]}. {GROUPING.format(name)}.")
+        journal.warn(
+            f"Rock type {name} has only {words[name]}. {GROUPING.format(name)}.",
+            subject=name,
+            answer="geology.groups",
+        )
     if rest := rare[_MOST_WARNINGS:]:
-        journal.warn(f"These rock types also have fewer than {FEW_SAMPLES} samples: {', '.join(rest)}.")
+        journal.warn(
+            f"These rock types also have fewer than {FEW_SAMPLES} samples: {', '.join(rest)}.",
+            answer="geology.groups",
+        )
 
 
 def logged_types(
@@ -79,7 +86,7 @@ def logged_types(
     is_first = np.diff(rows.points, axis=0, prepend=np.nan).any(axis=1)
     if len(lines := rows.lines[~is_first & (np.diff(rows.values[:, 0], prepend=0) != 0)]):
         cause = "samples at one place have different rock types"
-        raise InputError(cause, "Correct or remove them.", table.file, some_lines(lines))
+        raise InputError(cause, "Correct or remove them.", table.file, some_lines(lines, table.file))
     if not 2 <= len(found) <= MOST_TYPES:
         cause = f"the samples must have 2 to {MOST_TYPES} rock types, and have {len(found)}"
         raise job.refuse(("geology", "column"), cause, "Check the column, and geology.groups.")
@@ -102,7 +109,7 @@ def _check_unlogged(job: Job, section: Geology, table: SampleTable) -> None:
     if section.unlogged is None and MOST_UNLOGGED * total < count < total:
         cause = (
             f"{count:,} of {counted(total, 'sample')} ({count / total:.1%}) in {table.file.name} have "
-            f"no rock type ({some_lines(table.table.lines[is_blank])})"
+            f"no rock type ({some_lines(table.table.lines[is_blank], table.file)})"
         )
         remedy = (
             'Name their type, as in geology.unlogged = "waste", which suits logs that cover only the ore. '

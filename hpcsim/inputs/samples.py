@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from hpcsim.errors import InputError, counted
+from hpcsim.errors import InputError, counted, rounded
 from hpcsim.geometry.coordinates import Seam
 from hpcsim.geometry.grid import Grid, describe_extent
 from hpcsim.geometry.nodes import snap_to_nodes
@@ -84,7 +84,8 @@ class SampleTable:
             verbs = "lacks a coordinate and is" if len(unplaced) == 1 else "lack a coordinate and are"
             journal.warn(
                 f"{self.file.name}: {counted(len(unplaced), 'row')} {verbs} left out "
-                f"({some_lines(unplaced)})."
+                f"({some_lines(unplaced, self.file)}).",
+                subject=self.file.name,
             )
 
     def lay_flat(self, seam: Seam) -> None:
@@ -93,7 +94,7 @@ class SampleTable:
         if len(lines := self.table.lines[self.is_placed & ~is_inside]):
             rows = f"{self.file.name}: {counted(len(lines), 'row')}"
             verbs = "lies outside the seam and is" if len(lines) == 1 else "lie outside the seam and are"
-            self.journal.warn(f"{rows} {verbs} left out ({some_lines(lines)}).")
+            self.journal.warn(f"{rows} {verbs} left out ({some_lines(lines, self.file)}).")
         self.is_placed, self.points = self.is_placed & is_inside, snap_to_nodes(seam.grid, flat)[0] + 0.0
 
     def flag(self, domains: Domains) -> None:
@@ -135,7 +136,9 @@ class SampleTable:
             )
         if len(bad := table.lines[chosen & ~(shares >= 0)]):
             cause = f"the weight in column {weights!r} is missing or negative"
-            raise InputError(cause, "Give each sample a weight of 0 or more.", self.file, some_lines(bad))
+            raise InputError(
+                cause, "Give each sample a weight of 0 or more.", self.file, some_lines(bad, self.file)
+            )
         if chosen.any() and not shares[chosen].any():
             raise InputError(f"all weights in column {weights!r} are 0", "Check the column.", self.file)
         return SampleSet(self.points, self.holes, values + 0.0, shares, table.lines).take(chosen)
@@ -157,13 +160,15 @@ class SampleTable:
                 cause = f"column {table.find(column or LENGTH)!r} has "
                 cause += "a length that is not above 0" if len(bad) else "no length"
                 remedy = "Correct it, or set samples.length = false."
-                raise InputError(cause, remedy, self.file, some_lines(bad) if len(bad) else None)
+                raise InputError(cause, remedy, self.file, some_lines(bad, self.file) if len(bad) else None)
         except InputError:
             if column is not None:
                 raise
             self.journal.warn(
                 f"{self.file.name}: column {LENGTH!r} does not hold positive lengths throughout, so short "
-                "samples weigh as much as long ones. Correct it, or set samples.length = false."
+                "samples weigh as much as long ones. Correct it, or set samples.length = false.",
+                subject=self.file.name,
+                answer="samples.length",
             )
             return None
         if not np.ptp(lengths[is_known]):
@@ -197,7 +202,7 @@ def trimmed(
             raise
     outside = (values < trim[0]) | (values >= trim[1])
     if outside.any():
-        limits = f"below {trim[0]:g} or from {trim[1]:g} up"
+        limits = f"below {rounded(trim[0])} or from {rounded(trim[1])} up"
         table.notes.append(
             f"Column {table.find(column)!r}: trimmed {counted(int(outside.sum()), 'value')} {limits}."
         )
@@ -225,6 +230,7 @@ def read_reference(section: Reference, trim: Sequence[float] | None, journal: Jo
         raise InputError(cause, "Check its columns, and the trimming limits.", section.file)
     journal.note(
         f"{section.file.name}: a reference distribution of {len(values):,} of {len(table):,} rows, "
-        f"from {values.min():.6g} to {values.max():.6g}, mean {np.average(values, weights=weights):.5g}"
+        f"from {rounded(values.min())} to {rounded(values.max())}, "
+        f"mean {rounded(np.average(values, weights=weights), 5)}"
     )
     return NormalScore.fit(values, weights, None, weights)[0]

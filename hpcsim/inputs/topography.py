@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hpcsim.errors import InputError, counted
+from hpcsim.errors import InputError, counted, rounded
 from hpcsim.geometry.coordinates import Surface
 from hpcsim.geometry.grid import Grid, describe_extent
 from hpcsim.io.meshes import is_mesh
@@ -22,9 +22,12 @@ def check_topography(surface: Surface, file: Path, samples: np.ndarray, grid: Gr
     above = np.where(is_beyond, 0, samples[:, 2] - heights)
     if (is_above := above > max(grid.spacing[2], _ROUGHNESS)).mean() > 0.01:
         journal.warn(
-            f"{file.name}: samples lie up to {above.max():.4g} above this surface "
+            f"{file.name}: samples lie up to {rounded(above.max(), 4)} above this surface "
             f"({counted(int(is_above.sum()), 'sample')}, {describe_extent(samples[is_above], 3)}). "
-            "Unless that ground is mined out, check the surface."
+            "Unless that ground is mined out, check the surface.",
+            subject=file.name,
+            affects=["tonnage", "metal"],
+            answer="mask.topography",
         )
 
 

@@ -25,10 +25,16 @@ def chosen_rows(
         return every
     condition = Condition(section.where, "samples.where", table, section.missing, axes)
     if is_held_back and (lacking := [each for each in condition.formula.names if not table.has(each)]):
-        journal.warn(f"{name} has no column {lacking[0]!r} for samples.where, so all its rows are used.")
+        journal.warn(
+            f"{name} has no column {lacking[0]!r} for samples.where, so all its rows are used.",
+            subject=name,
+            answer="samples.where",
+        )
         return every
     if is_held_back and not condition.is_met.any():
-        journal.warn(f"{name}: no row meets samples.where, so all are used.")
+        journal.warn(
+            f"{name}: no row meets samples.where, so all are used.", subject=name, answer="samples.where"
+        )
         return every
     return condition.choose(journal)
 
@@ -77,8 +83,9 @@ class Condition:
             if is_blank.any() and column not in columns.tested:
                 journal.warn(
                     f"{name}: {column} is missing in {counted(int(is_blank.sum()), 'row')} "
-                    f"({some_lines(table.lines[is_blank])}), of which {title} keeps "
-                    f"{np.count_nonzero(is_blank & chosen):,}."
+                    f"({some_lines(table.lines[is_blank], table.path)}), of which {title} keeps "
+                    f"{np.count_nonzero(is_blank & chosen):,}.",
+                    subject=name,
                 )
         return chosen
 

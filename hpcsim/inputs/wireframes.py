@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcsim.errors import InputError, counted, suggest
+from hpcsim.errors import InputError, counted, rounded, suggest
 from hpcsim.geometry.grid import Grid, describe_extent
 from hpcsim.geometry.mending import mended
 from hpcsim.geometry.meshes import Mesh
@@ -71,7 +71,10 @@ def _read(job: Job, journal: Journal) -> tuple[Wireframes, tuple[str, ...]]:
             if 1 - share > _NOTABLE:
                 journal.warn(
                     f"{each.file.name}: {1 - share:.1%} of {each.domain} lies outside the grid, "
-                    f"and is left out: {_extents(solids[-1], job.node_grid)}."
+                    f"and is left out: {_extents(solids[-1], job.node_grid)}.",
+                    subject=each.file.name,
+                    affects=["tonnage", "metal"],
+                    effect=1 - share,
                 )
     return Wireframes(tuple(solids), labels, codes), names
 
@@ -89,7 +92,10 @@ def read_solid(path: Path, element: str | None, journal: Journal, grid: Grid | N
     journal.note(f"{title}: {counted(len(found.mesh.triangles), 'triangle')} enclose a volume of {size}")
     if len(found.elements) > 1:
         listed = ", ".join(map(repr, found.elements[:10]))
-        journal.warn(f"{title}: its parts {listed} are taken as one solid. To take one alone, set `element`.")
+        journal.warn(
+            f"{title}: its parts {listed} are taken as one solid. To take one alone, set `element`.",
+            subject=title,
+        )
     mends = [
         f"{verb} {counted(count, noun)}"
         for verb, count, noun in (
@@ -101,18 +107,25 @@ def read_solid(path: Path, element: str | None, journal: Journal, grid: Grid | N
     ]
     if mends:
         size = f" The openings were {100 * openness:.2g}% of its area." if leaks else ""
-        journal.warn(f"{title}: mended the mesh: {', '.join(mends)}.{size}")
+        journal.warn(f"{title}: mended the mesh: {', '.join(mends)}.{size}", subject=title)
     _, bottoms, tops, windings = sounded(solid, *solid.extent)[1]
     if (twice := np.average(np.abs(windings) > 1, weights=tops - bottoms)) > _NOTABLE / 10:
         journal.warn(
             f"{title}: {twice:.1%} of it lies within two of its shells, and counts once. "
-            "If the inner one is a cavity, list it as a wireframe before this one."
+            "If the inner one is a cavity, list it as a wireframe before this one.",
+            subject=title,
+            affects=["tonnage", "metal"],
+            effect=twice,
         )
     doubt = np.abs(solid.areas).sum(axis=0) @ found.rounding / volume
     if doubt > _ROUNDED or (grid and (found.rounding > 0.05 * grid.node_spacing.min()).any()):
         journal.warn(
             f"{title}: its coordinates have so few digits that vertices have moved by up to "
-            f"{found.rounding.max():.2g}, and its volume by up to {doubt:.1%}. Export it with all digits."
+            f"{rounded(found.rounding.max(), 2)}, and its volume by up to {doubt:.1%}. "
+            "Export it with all digits.",
+            subject=title,
+            affects=["tonnage", "metal"],
+            effect=doubt,
         )
     return solid
 

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from bs4 import UnicodeDammit
 
-from hpcsim.errors import InputError
+from hpcsim.errors import InputError, table_setting
 
 _USUAL = ["utf-8", "windows-1252", "latin-1"]  # After any byte-order mark. The last takes every byte.
 
@@ -12,7 +12,10 @@ _USUAL = ["utf-8", "windows-1252", "latin-1"]  # After any byte-order mark. The 
 def decode(raw: bytes, path: Path, encoding: str | None = None) -> tuple[str, str]:
     """Return the text, with plain line ends, and the name of its encoding."""
     if encoding:
-        remedy = 'Set `encoding` to a name such as "utf-8", "utf-16" or "cp1252", or leave it out.'
+        remedy = (
+            f'Set {table_setting("encoding")} to a name such as "utf-8", '
+            '"utf-16" or "cp1252", or leave it out.'
+        )
         try:
             text = raw.decode(encoding)
         except UnicodeError:

@@ -8,7 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from hpcsim.errors import InputError, as_texts, expect
+from hpcsim.errors import InputError, as_texts, expect, override
 from hpcsim.io.decoding import decode
 from hpcsim.io.destination import expanded
 from hpcsim.job.gslib import is_parameter_file, translate
@@ -86,7 +86,7 @@ def _parse_setting(setting: str) -> tuple[str, Any]:
     name, equals, text = setting.partition("=")
     if not equals:
         raise InputError(
-            "there is no value", "Write KEY=VALUE, as in simulation.seed=7.", place=f"--set {setting}"
+            "there is no value", "Write KEY=VALUE, as in simulation.seed=7.", place=override(setting)
         )
     try:
         return name, tomllib.loads(f"value = {text}")["value"]
@@ -108,7 +108,7 @@ def _override(tables: dict[str, Any], name: str, value: Any) -> Key:
 
     Returns as much of the key as names what is new: a table that the file lacks is the override's doing.
     """
-    place = f"--set {name}"
+    place = override(name)
     try:
         nest: Any = tomllib.loads(re.sub(r"\[(\d+)\]", r".\1", name) + " = 0")
     except tomllib.TOMLDecodeError:

@@ -22,11 +22,16 @@ class Origin:
     remarks: tuple[tuple[int, str, bool], ...] = ()
 
     def place(self, key: Key) -> str:
-        name = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in key).lstrip(".")
-        if any(key[: len(given)] == given for given in self.overridden):
-            return override(name)
-        line = self._line(key)
-        return f"line {line}, {name}" if line else name
+        """Say where a key was given, in the caller's terms."""
+        return override(_dotted(key)) if self._is_overridden(key) else self.written_place(key)
+
+    def written_place(self, key: Key) -> str:
+        """Name a key, with its line if the file gave it. This reads the same for every caller."""
+        line = None if self._is_overridden(key) else self._line(key)
+        return f"line {line}, {_dotted(key)}" if line else _dotted(key)
+
+    def _is_overridden(self, key: Key) -> bool:
+        return any(key[: len(given)] == given for given in self.overridden)
 
     def _line(self, key: Key) -> int | None:
         """The first line that gives the longest beginning of the key."""
@@ -35,6 +40,10 @@ class Origin:
             if len(given) > depth and given == key[: len(given)]:
                 best, depth = number, len(given)
         return best
+
+
+def _dotted(key: Key) -> str:
+    return "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in key).lstrip(".")
 
 
 def _keys_by_line(text: str) -> Iterator[tuple[int, Key]]:

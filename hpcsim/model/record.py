@@ -87,14 +87,15 @@ class RunRecord:
             self.plans[number] = records
             if 0 in realizations:
                 self.blanks[number] = np.add(self.blanks.get(number, 0), blanks)
-            for text, is_warning in notes:
-                journal.add(Note(f"{model.title(model.grades[number])}: {text}", is_warning))
+            for note in notes:
+                journal.add(note.about(model.title(model.grades[number])))
 
     def tell_of_blanks(self, model: Model, journal: Journal) -> None:
         for number, (blank, blocks) in sorted(self.blanks.items()):
             if least := (grades := model.grades[number]).search.min_samples:
                 text = f"{blank:,} of {blocks:,} blocks have a node with under {least} samples in its search"
-                journal.add(Note(f"{model.title(grades)}: {text}, and are left out", bool(blank == blocks)))
+                note = Note(f"{text}, and are left out", "warning" if blank == blocks else "note")
+                journal.add(note.about(model.title(grades)))
 
     def grades(self, model: Model) -> list[GradeModel]:
         """The model's, each with what its plans have recorded as its history."""

@@ -20,7 +20,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hpcsim import __version__
-from hpcsim.errors import InputError, counted
+from hpcsim.errors import InputError, by_caller, counted, option
 from hpcsim.io.destination import check_writable, writing
 from hpcsim.journal import log
 from hpcsim.model.record import Drawn
@@ -54,9 +54,10 @@ def wanted_realizations(count: int, shard: tuple[int, int] | None) -> range:
     number, shards = (1, 1) if not shard else shard if is_pair else (0, 0)
     if 1 <= number <= shards <= count:
         return range(count * (number - 1) // shards, count * number // shards)
-    remedy = f"Give I/N, with I from 1 to N, and N at most the {counted(count, 'realization')}."
+    pair = by_caller(shell="I/N", python="(I, N)")
+    remedy = f"Give {pair}, with I from 1 to N, and N at most the {counted(count, 'realization')}."
     shown = "/".join(map(str, shard)) if isinstance(shard, tuple) else repr(shard)
-    raise InputError(f"there is no shard {shown}", remedy, place="--shard")
+    raise InputError(f"there is no shard {shown}", remedy, place=option("shard"))
 
 
 def finished_batches(result: Path, within: range) -> int:
@@ -71,7 +72,7 @@ def checkpoint_path(result: Path) -> Path:
 
 def check_checkpoint(result: Path) -> None:
     if os.path.lexists(folder := checkpoint_path(result)) and not folder.is_dir():
-        raise InputError("this is not a folder", "Move it, or choose another --output.", folder)
+        raise InputError("this is not a folder", f"Move it, or choose another {option('output')}.", folder)
     check_writable(folder / _WHOLE)
 
 
@@ -174,7 +175,9 @@ class Checkpoint:
             _discard(folder)
             return None
         if changed := [each for each in seal | self.seal if seal.get(each) != self.seal.get(each)]:
-            remedy = "Undo the change to resume, or give --restart to discard the batches so far."
+            remedy = (
+                f"Undo the change to resume, or give {option('restart', True)} to discard the batches so far."
+            )
             raise InputError(
                 f"since this run began, the {' and the '.join(changed)} changed", remedy, self.folder
             )

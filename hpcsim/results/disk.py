@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from hpcsim.analysis.checks.continuity import REALIZATIONS
-from hpcsim.errors import InputError
+from hpcsim.errors import InputError, option
 from hpcsim.model.model import Model
 from hpcsim.parallel.memory import describe_size
 from hpcsim.results.format import STORED, layers_of
@@ -105,7 +105,7 @@ def check_disk(path: Path, result: int, checkpoint: int) -> None:
         named = (("result", result), ("checkpoint", checkpoint))
         needs = " and ".join(f"{describe_size(size)} for the {name}" for name, size in named if size)
         cause = f"this needs about {needs}, and the disk has {describe_size(free)} free"
-        raise InputError(cause, "Make room, or write to another disk with --output.", path)
+        raise InputError(cause, f"Make room, or write to another disk with {option('output')}.", path)
 
 
 def _probe_bytes(model: Model, realizations: int) -> int:

@@ -9,7 +9,7 @@ from pathlib import Path
 import netCDF4
 import numpy as np
 
-from hpcsim.errors import InputError, counted
+from hpcsim.errors import InputError, counted, option, rounded
 from hpcsim.geometry.grid import Grid
 from hpcsim.model.model import Model
 from hpcsim.results.format import (
@@ -22,13 +22,13 @@ from hpcsim.results.format import (
     read_layout,
 )
 
-REMEDY = (
-    "Give the file as hpcsim wrote it. To export a part of it, choose with --realizations and --variables."
-)
-
 
 def edited(path: Path, change: str, noun: str = "result") -> InputError:
-    return InputError(f"this {noun} was edited after it was written: {change}", REMEDY, path)
+    remedy = (
+        "Give the file as hpcsim wrote it. To export a part of it, "
+        f"choose with {option('realizations')} and {option('variables')}."
+    )
+    return InputError(f"this {noun} was edited after it was written: {change}", remedy, path)
 
 
 def check_axes(file: netCDF4.Dataset, path: Path, noun: str) -> Grid:
@@ -43,7 +43,10 @@ def check_axes(file: netCDF4.Dataset, path: Path, noun: str) -> Grid:
     for axis, name in enumerate("xyz"):
         centres, found = grid.centres(axis), file[name][:]
         if found.shape != centres.shape or not (abs(found - centres) <= 1e-6 * grid.spacing[axis]).all():
-            change = f"its blocks along {name} no longer run from {centres[0]:.9g} by {grid.spacing[axis]:g}"
+            change = (
+                f"its blocks along {name} no longer run from {centres[0]:.9g} "
+                f"by {rounded(grid.spacing[axis])}"
+            )
             raise edited(path, change, noun)
     for name, variable in file.variables.items():
         axes = variable.dimensions

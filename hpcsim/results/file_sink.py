@@ -65,7 +65,7 @@ class FileSink(ResultSink):
         if unseeing and world.leads:
             cause = f"{unseeing:,} of {world.size:,} ranks cannot see the files that rank 0 does"
             effect = f"it writes all of {self.path.name}, and a stopped run may not resume"
-            tell(Note(f"{cause}, so {effect}. Use a folder that all nodes share.", is_warning=True))
+            tell(Note(f"{cause}, so {effect}. Use a folder that all nodes share.", "warning", affects=()))
 
     def cuts(self, number: int) -> set[int]:
         return self.checkpoint.cuts(number) if self.checkpoint else set()

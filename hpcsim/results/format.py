@@ -6,7 +6,7 @@ newest format, and `hpcsim.results.migration` brings those of every earlier one 
 
 import json
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from math import prod
 from typing import Any, NamedTuple
@@ -33,7 +33,7 @@ from hpcsim.geometry.orientation import Orientation
 from hpcsim.geometry.windows import tile_window
 from hpcsim.geometry.wireframes import Wireframes
 from hpcsim.io.store import read_group, write_group
-from hpcsim.journal import Note
+from hpcsim.journal import Note, Option
 from hpcsim.kriging.means import Mean
 from hpcsim.methods import METHODS
 from hpcsim.methods.categories import Categories
@@ -47,7 +47,7 @@ from hpcsim.model.model import Domains, Model, Output, Role
 from hpcsim.model.record import RunRecord
 from hpcsim.results.checksums import array_sum, window_sums
 from hpcsim.results.chunks import stored_tiles
-from hpcsim.results.migration import migrated_job, migrated_model
+from hpcsim.results.migration import log_tells_of_mask, migrated_job, migrated_model, migrated_notes
 from hpcsim.transforms.chain import Chain, Scores, Step
 from hpcsim.transforms.logratio import LogRatio
 from hpcsim.transforms.mixing import Mixing, Pursuit
@@ -62,8 +62,6 @@ CRS, NODES, WALL = "crs", "nodes", "wall"
 MINORITY, MINORITY_SUMS = "mixed_blocks/minority_nodes", "mixed_blocks/checksums"
 CUT_BLOCKS, CUT_LISTS = "cut_blocks", ("counts", "places", "codes", "grades")
 REALIZATION, MODEL, FORMAT_NUMBER, CHECKSUMS = "realization", "model", "hpcsim_format", "checksums"
-# How results without checksums say that a mask took blocks away.
-_MASKED = re.compile(r"^[1-9][\d,]* blocks (lie|are farther) .*, and are not simulated$", re.MULTILINE)
 IMAGE = "hpcsim_result"  # In the `encoding` of a Dataset: the bytes of its file, without the blocks.
 _SIDES = ("bottom", "top")
 Content = dict[str, Any]  # A group, as `hpcsim.io.store` writes and reads it.
@@ -235,7 +233,7 @@ def read_grid(file: netCDF4.Dataset) -> Grid:
 
 
 def finish_result(
-    file: netCDF4.Dataset, model: Model, provenance: Provenance, record: RunRecord, notes: Iterable[Note]
+    file: netCDF4.Dataset, model: Model, provenance: Provenance, record: RunRecord, notes: Sequence[Note]
 ) -> None:
     """Write all that is known only after the last batch."""
     if VOLUME in file.variables:
@@ -264,7 +262,8 @@ def finish_result(
     write_group(file.createGroup("model"), own)
     if domains.wall:
         _write_wall(file[MODEL].createGroup(WALL), domains.wall)
-    file.log = "\n".join(note.line for note in notes)
+    file.log = "\n".join(note.line for note in notes)  # For people. Programs read `notes`.
+    file.notes = json.dumps([_store_note(note) for note in notes], ensure_ascii=False)
 
 
 def write_checksums(file: netCDF4.Dataset, model: Model, sums: Mapping[Output, np.ndarray]) -> None:
@@ -324,9 +323,16 @@ def expected_variables(file: netCDF4.Dataset, model: Model) -> dict[str, tuple[t
         expected[name_of(output)] = (*filter(None, [stored.axis]), *BLOCK_AXES), stored.dtype
     if model.categories.is_drawn:
         expected |= {GEOLOGY_MODEL: (BLOCK_AXES, "i2"), VOLUME: ((REALIZATION, CATEGORY), "f8")}
-    elif "domains" in json.loads(file.job) or _MASKED.search(getattr(file, "log", "")):
+    elif "domains" in json.loads(file.job) or _was_masked(file):
         expected[DOMAIN] = BLOCK_AXES, "i2"
     return expected
+
+
+def _was_masked(file: netCDF4.Dataset) -> bool:
+    """Tell whether the run wrote a map of domains, though that map may since have been removed."""
+    if checksums := read_checksums(file):
+        return DOMAIN in checksums.blocks
+    return log_tells_of_mask(getattr(file, "log", ""))
 
 
 def _domain_variable(file: netCDF4.Dataset, model: Model) -> str | None:
@@ -349,9 +355,33 @@ def read_provenance(file: netCDF4.Dataset) -> Provenance:
     return Provenance(job, json.dumps(given, ensure_ascii=False), json.loads(file.input_checksums))
 
 
+def _store_note(note: Note) -> dict[str, Any]:
+    answer = {"option": note.answer.name} if isinstance(note.answer, Option) else {"key": note.answer}
+    content = {
+        "text": note.text,
+        "severity": note.severity,
+        "subject": note.subject,
+        "affects": note.affects,
+        "effect": note.effect,
+    }
+    return {name: value for name, value in (content | answer).items() if value is not None}
+
+
 def read_notes(file: netCDF4.Dataset) -> list[Note]:
-    lines = getattr(file, "log", "").splitlines()
-    return [Note(line.removeprefix("warning: "), line.startswith("warning: ")) for line in lines]
+    """Return the notes and warnings that a result has kept of its run."""
+    if (stored := getattr(file, "notes", None)) is None:
+        return migrated_notes(getattr(file, "log", ""))
+    return [
+        Note(
+            each["text"],
+            each["severity"],
+            subject=each.get("subject"),
+            affects=each["affects"],
+            effect=each.get("effect"),
+            answer=Option(each["option"]) if "option" in each else each.get("key"),
+        )
+        for each in json.loads(stored)
+    ]
 
 
 def category_names(variable: netCDF4.Variable) -> tuple[str, ...]:

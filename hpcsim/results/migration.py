@@ -4,6 +4,7 @@ Formats 1 and 2 recorded a job as it was given, under the defaults of their time
 support of direct blocks, or which ground is wall rock.
 """
 
+import re
 from copy import deepcopy
 from dataclasses import replace
 from typing import Any
@@ -13,10 +14,12 @@ import numpy as np
 from hpcsim.covariance.cells import direct_block
 from hpcsim.geometry.coordinates import Seam
 from hpcsim.io.tables import label_key
+from hpcsim.journal import Note
 from hpcsim.model.grades import GradeModel
 from hpcsim.model.model import Domains, Model
 
 Tables = dict[str, Any]
+_MASKED = re.compile(r"^[1-9][\d,]* blocks (lie|are farther) .*, and are not simulated$", re.MULTILINE)
 _WEIGHTING = {"declustering", "weights", "cell_size"}
 
 
@@ -44,6 +47,19 @@ def migrated_job(tables: Tables, number: int) -> Tables:
     for name in variables.keys() - (members if shares_trend else set()):
         variables[name].setdefault("trend", "none")
     return tables
+
+
+def migrated_notes(log: str) -> list[Note]:
+    """Return the notes of a result that kept only the lines of its `log`, where a prefix marks a warning."""
+    return [
+        Note(line.removeprefix("warning: "), "warning" if line.startswith("warning: ") else "note")
+        for line in log.splitlines()
+    ]
+
+
+def log_tells_of_mask(log: str) -> bool:
+    """Tell whether a mask took blocks away, which a result without checksums says only in its `log`."""
+    return bool(_MASKED.search(log))
 
 
 def migrated_model(model: Model, job: Tables, number: int) -> Model:

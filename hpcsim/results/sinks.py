@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import netCDF4
 import numpy as np
 
-from hpcsim.errors import InputError
+from hpcsim.errors import InputError, rounded
 from hpcsim.geometry.nodes import CutParts, Minority, Piece, assemble
 from hpcsim.geometry.windows import shape_of, tile_window
 from hpcsim.journal import Journal
@@ -283,7 +283,9 @@ class ResultSink(Sink):
     def _describe_volumes(self) -> None:
         volumes = np.percentile(self.record.nodes * prod(self.model.grid.node_spacing), [10, 50, 90], axis=0)
         for name, (low, middle, high) in zip(self.model.domains.names, volumes.T, strict=True):
-            self.journal.note(f"Volume of {name}: P10 {low:.5g}, P50 {middle:.5g}, P90 {high:.5g}")
+            self.journal.note(
+                f"Volume of {name}: P10 {rounded(low, 5)}, P50 {rounded(middle, 5)}, P90 {rounded(high, 5)}"
+            )
 
 
 @dataclass(eq=False)

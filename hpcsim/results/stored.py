@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import netCDF4
 import numpy as np
 
-from hpcsim.errors import InputError
+from hpcsim.errors import InputError, command
 from hpcsim.results.checksums import array_sum
 from hpcsim.results.edits import check_extent, check_variables, edited
 from hpcsim.results.format import (
@@ -37,7 +37,7 @@ class StoredResult(Realizations):
 
     def __init__(self, path: Path, has_examined: bool = False):
         self.path = path
-        self.file = open_netcdf(path, "result", "Give the NetCDF file that `hpcsim run` wrote.")
+        self.file = open_netcdf(path, "result", f"Give the NetCDF file that {command('run')} wrote.")
         try:
             if not has_examined:
                 self._examine()

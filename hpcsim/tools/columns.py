@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from hpcsim.errors import InputError, by_caller, called_without_job, counted, option, suggest, table_setting
+from hpcsim.errors import InputError, by_caller, counted, option, suggest, table_setting
 from hpcsim.io.tables import Table
 from hpcsim.io.tables.cells import shown
 from hpcsim.io.tables.names import first_word
@@ -227,18 +227,3 @@ def check_distinct(table: Table, columns: Mapping[str, str | None]) -> None:
             raise InputError(
                 cause, f"Name the columns with {option('columns', {'ROLE': 'NAME'})}.", table.path
             )
-
-
-def in_options(text: str) -> str:
-    """The reader's advice names keys of a job. Here they are options."""
-    text = re.sub(r"set `missing = \[(.*?)\]`", r"give --missing \1", text)
-    return re.sub(r"`(missing|separator|decimal|encoding|sheet)`", r"--\1", text)
-
-
-@contextmanager
-def advising_options() -> Iterator[None]:
-    try:
-        with called_without_job():
-            yield
-    except InputError as error:
-        raise InputError(error.cause, in_options(error.remedy), error.file, error.place) from None

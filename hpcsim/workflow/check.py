@@ -6,7 +6,7 @@ from numbers import Integral
 from time import perf_counter, process_time
 
 from hpcsim.engine.budget import FITTING_PROGRAM
-from hpcsim.errors import InputError, counted, in_callers_terms, option
+from hpcsim.errors import InputError, counted, option
 from hpcsim.fitting.model import fit_model
 from hpcsim.io.tables.reader import TableSource
 from hpcsim.job.load import JobSource
@@ -104,8 +104,8 @@ def check(
         budget.checkpoint_bytes(every) * keeps_batches(job, budget),
         free_bytes(job.result_file),
         fitting + budget.seconds(groups),
-        tuple(in_callers_terms(note.worded) for note in journal.entries if not note.is_warning),
-        tuple(in_callers_terms(note.worded) for note in journal.entries if note.is_warning),
+        tuple(note.worded for note in journal.entries if not note.is_warning),
+        tuple(note.worded for note in journal.entries if note.is_warning),
     )
     log.info("%s", needs)
     # Where more ranks would shrink the need, it is refused only for a stated machine.

@@ -297,7 +297,7 @@ def test_summaries_are_skipped_with_a_warning(table, rows):
 def test_the_caller_may_say_what_negative_values_are(column, negative, expected):
     read = column("-5", "-5", "-5", "-999", "-7", "<5", "0")
     assert_array_equal(read.numbers("V", missing=[-7], negative=negative), [*expected, NAN, NAN, 2.5, 0])
-    assert "3 negative values" in read.notes[-1]
+    assert not any("negative" in each for each in read.warnings)
 
 
 def test_what_may_change_a_grade_is_a_warning(column):

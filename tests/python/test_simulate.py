@@ -60,6 +60,8 @@ def assert_same(got, expected):
         job, checksums = (json.loads(each.attrs[name]) for name in ("job", "input_checksums"))
         del job["samples"]["file"], checksums["samples"]
         log = [line for line in each.log.splitlines() if not line.startswith(("<samples>", "samples.csv"))]
+        notes = [note for note in json.loads(each.notes) if note["text"] in "\n".join(log)]
+        each.attrs["notes"] = json.dumps(notes)
         each.attrs.update(job=json.dumps(job), input_checksums=json.dumps(checksums), log="\n".join(log))
     xr.testing.assert_identical(got, expected)
     for name, each in expected.variables.items():

@@ -7,6 +7,7 @@ from hpcsim.analysis.variograms.curves import Curve
 from hpcsim.analysis.variograms.misfit import Terms, misfit
 from hpcsim.analysis.variograms.nested import ISOTROPIC, Nested
 from hpcsim.covariance.model import Covariance
+from hpcsim.errors import rounded
 from hpcsim.kriging.search import Neighbourhood, SampleSearch
 
 _FEW_SAMPLES = 50
@@ -31,7 +32,8 @@ def doubts(
         found.append(f"{len(samples.values)} samples are too few for a reliable variogram")
     if terms.sill is not None and not 0.5 < terms.sill < 2:
         found.append(
-            f"the samples' variance, {samples.variance:.3g}, is far from the sill, {covariance.sill:.3g}"
+            f"the samples' variance, {rounded(samples.variance, 3)}, "
+            f"is far from the sill, {rounded(covariance.sill, 3)}"
         )
     if _flat_cost(classes, terms) - single.cost < _LEAST_GAIN or covariance.nugget > 0.9 * covariance.sill:
         return [*found, "no spatial structure was found: samples differ as much close by as far apart"]
@@ -49,7 +51,8 @@ def doubts(
     rising = [curve.title for curve in curves if _far_value(curve) > _PAST_SILL * covariance.sill]
     if rising:
         found.append(
-            f"the variogram finds no sill at {covariance.sill:.3g} ({rising[0]}), which suggests a trend"
+            f"the variogram finds no sill at {rounded(covariance.sill, 3)} ({rising[0]}), "
+            "which suggests a trend"
         )
     elif covariance.variogram(model.axes[sides.argmax()] * sides.max() / 2) < 0.85 * covariance.sill:
         found.append("the variogram reaches no sill within half the sampled ground, which suggests a trend")

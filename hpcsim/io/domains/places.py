@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hpcsim.errors import InputError, counted
+from hpcsim.errors import InputError, counted, rounded
 from hpcsim.geometry.grid import Grid, describe_extent
 from hpcsim.io.domains.blocks import TOLERANCE, describe_grid
 from hpcsim.io.domains.subject import DOMAINS, Subject
@@ -102,7 +102,7 @@ class BlockRows:
         if (is_bad := ~(np.isfinite(centres) & (sizes > 0)).all(axis=1)).any():
             cause, place = (
                 "a coordinate is missing, or a size is not above 0",
-                f"line {table.lines[is_bad.argmax()]}",
+                table.line(is_bad.argmax()),
             )
             raise InputError(cause, "Fill it in, or delete the row.", table.path, place)
         boxes = SubBlocks.of(grid, centres, sizes, codes.copy())
@@ -132,7 +132,7 @@ class BlockRows:
                 )
                 if azimuth is not None and round((azimuth - grid.azimuth) / 90) % 2:
                     remedy = f"Try grid.azimuth = {azimuth:g}. {remedy}"
-                raise InputError(cause, remedy, table.path, some_lines(lines))
+                raise InputError(cause, remedy, table.path, some_lines(lines, table.path))
         boxes.codes[~is_used], columns = -1, [repr(name) for name in self.size_columns if name]
         if columns:
             table.notes.append(f"Read {counted(len(table), 'block')} with sizes from {', '.join(columns)}.")
@@ -160,7 +160,7 @@ def _check_is_placed(table: Table) -> None:
         return
     fields = (f"{each}0" for each in "XYZ"), (f"ANGLE{n}" for n in (1, 2, 3))
     values = {n: table.numbers(n, kind="coordinate")[0] for some in fields for n in some if table.has(n)}
-    if stated := ", ".join(f"{name} = {value:g}" for name, value in values.items() if abs(value) > 0):
+    if stated := ", ".join(f"{name} = {rounded(value)}" for name, value in values.items() if abs(value) > 0):
         cause = f"this is a rotated Datamine model ({stated}), whose XC, YC and ZC are not map coordinates"
         remedy = "Export it with the centres in map coordinates, and without those fields."
         raise InputError(cause, remedy, table.path)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hpcsim.errors import InputError, counted
+from hpcsim.errors import InputError, counted, rounded
 from hpcsim.geometry.fields import BlockField
 from hpcsim.geometry.grid import Grid, describe_extent
 from hpcsim.io.domains.blocks import TOLERANCE, DomainMap, describe_grid, domain_map
@@ -85,7 +85,7 @@ def row_boxes(rows: BlockRows, grid: Grid) -> "SubBlocks":
         usual = np.array(grid.spacing, float)
         if not any(rows.size_columns):
             usual = _sizes_by_spacing(rows.centres(grid), grid)
-            size = " x ".join(f"{side:g}" for side in usual[: grid.dimension])
+            size = " x ".join(rounded(side) for side in usual[: grid.dimension])
             table.notes.append(f"With no sizes, rows are taken to be {size}.")
         sizes = np.tile(usual, (len(table), 1))
     return rows.sub_blocks(grid, sizes, codes)
@@ -148,7 +148,7 @@ def _by_centres(
     table, points = rows.table, rows.centres(grid)
     is_placed = ~np.isnan(points).any(axis=1)
     if (lost := ~is_placed & (row_codes >= 0)).any() or not is_placed.any():
-        place = f"line {table.lines[lost.argmax()]}"
+        place = table.line(lost.argmax())
         raise InputError("a coordinate is missing", "Fill it in, or delete the row.", table.path, place)
     points, row_codes, lines = points[is_placed], row_codes[is_placed], table.lines[is_placed]
 

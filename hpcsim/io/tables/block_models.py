@@ -7,7 +7,7 @@ from math import prod
 import numpy as np
 import pyarrow as pa
 
-from hpcsim.errors import InputError
+from hpcsim.errors import InputError, table_setting
 from hpcsim.io.files import read_bytes
 from hpcsim.io.omf import Entry, Project
 from hpcsim.io.tables.header import Header
@@ -42,7 +42,9 @@ def _chosen(models: list[Entry], wanted: str | int | None, table: Table) -> Entr
         if wanted in (None, number) or folded(str(wanted)) == folded(each["name"])
     ]
     if len(found) != 1:
-        remedy = f"Set `sheet` to one of {', '.join(repr(each['name']) for each in models[:30])}."
+        remedy = (
+            f"Set {table_setting('sheet')} to one of {', '.join(repr(each['name']) for each in models[:30])}."
+        )
         raise InputError("it is not clear which block model to read", remedy, table.path)
     return found[0]
 

@@ -26,6 +26,8 @@ class ColumnHolder(Protocol):
     notes: list[str]
     warnings: list[str]
 
+    def line(self, row: int | np.integer) -> str: ...
+
 
 @dataclass
 class Column:
@@ -52,5 +54,5 @@ class Column:
     def error(self, row: int | np.integer, cause: str, remedy: str) -> InputError:
         """Return the refusal of one cell, which takes the place of {} in the `cause`."""
         cause = cause.replace("{}", shown(str(self.cells[int(row)])), 1)
-        place = f"line {self.table.lines[row]}, column {self.name!r}"
+        place = f"{self.table.line(row)}, column {self.name!r}"
         return InputError(cause, remedy, self.table.path, place)

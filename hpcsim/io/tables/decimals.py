@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from hpcsim.errors import table_setting
 from hpcsim.io.tables.cells import plain, shown
 from hpcsim.io.tables.column import Column, ColumnHolder
 
@@ -41,8 +42,10 @@ def parse(column: Column, words: Iterable[str]) -> tuple[np.ndarray, dict[str, n
     if not (fits := _fits(text, mark)).all():
         if _fits(text, other)[at := fits.argmin()]:
             cause = f"{{}} is not a number with a decimal {_NAMES[mark]}"
-            raise column.error(rows[at], cause, f'Correct the cell, or set `decimal` to "{other}".')
-        remedy = "Correct the cell, or list it in `missing` if it stands for no value."
+            raise column.error(
+                rows[at], cause, f'Correct the cell, or set {table_setting("decimal")} to "{other}".'
+            )
+        remedy = f"Correct the cell, or list it in {table_setting('missing')} if it stands for no value."
         raise column.error(rows[at], "{} is not a number", remedy)
     if matches(text, f"[{other}]").any():
         column.note(f"{_NAMES[other]}s were read as separating thousands", warning=True)
@@ -104,7 +107,7 @@ def _decimal_mark(column: Column, text: pa.Array, rows: np.ndarray) -> str:
     if len(decimal) == 2:
         first, second = rows[sorted(decimal.values())]
         cause = f"{{}} has another decimal mark than {shown(str(column.cells[first]))}"
-        raise column.error(second, f"{cause} on line {table.lines[first]}", "Use one mark in the column.")
+        raise column.error(second, f"{cause} on {table.line(first)}", "Use one mark in the column.")
     if decimal.keys() >= doubtful.keys() and (decimal or not thousands):
         return next(iter(decimal), ".")
     all_decimal, all_thousands, _ = table_marks(table)
@@ -121,7 +124,7 @@ def _decimal_mark(column: Column, text: pa.Array, rows: np.ndarray) -> str:
         )
         if not (mark and (doubt in thousands or is_likely)):
             cause = f"{{}} is ambiguous: its {_NAMES[doubt]} may be a decimal mark or separate thousands"
-            remedy = 'Set `decimal` to "." or ",", whichever is the file\'s decimal mark.'
+            remedy = f'Set {table_setting("decimal")} to "." or ",", whichever is the file\'s decimal mark.'
             raise column.error(rows[doubtful[doubt]], cause, remedy)
     return mark or "."
 

@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from hpcsim.errors import counted
+from hpcsim.errors import counted, rounded, table_setting, table_verb
 from hpcsim.io.tables.cells import HUGE, MISSING_NUMBERS, missing_marks
 from hpcsim.io.tables.column import Column
 
@@ -22,7 +22,7 @@ def read_numbers(
     values, limits = parse(column, words)
     marked = np.isin(values, [] if kind == "coordinate" else marks) | (np.abs(values) >= HUGE)
     if marked.any():
-        seen = ", ".join(f"{mark:g}" for mark in np.unique(values[marked])[:5])
+        seen = ", ".join(rounded(mark) for mark in np.unique(values[marked])[:5])
         column.note(f"{counted(int(marked.sum()), 'cell')} with {seen} counted as missing")
         values[marked] = np.nan
     for sign, rows in limits.items():
@@ -33,30 +33,28 @@ def read_numbers(
             raise column.error(rows[values[rows].argmin()], "{} is a limit, not a value", remedy)
         factor, meaning = (0.5, "half the limit") if sign == "<" else (1, "the limit")
         values[rows] *= factor
-        count, line = counted(len(rows), "value"), column.table.lines[rows[0]]
-        column.note(f"{count} with {sign!r} became {meaning} (line {line})", warning=True)
-    if (negative or kind != "signed") and (values < 0).any():
-        _treat_negatives(column, values, kind, negative)
+        count, line = counted(len(rows), "value"), column.table.line(rows[0])
+        column.note(f"{count} with {sign!r} became {meaning} ({line})", warning=True)
+    if negative in ("missing", "detection-limit"):
+        values[values < 0] *= np.nan if negative == "missing" else -0.5
+    elif negative is None and kind != "signed" and (values < 0).any():
+        _doubt_negatives(column, values, kind)
     return values
 
 
-def _treat_negatives(column: Column, values: np.ndarray, kind: Kind, negative: Negative | None) -> None:
-    """Unless the caller says what they are, look for a missing mark that nobody declared."""
+def _doubt_negatives(column: "Column", values: np.ndarray, kind: Kind) -> None:
+    """Look among the negative values for a missing mark that nobody declared."""
     rows = np.flatnonzero(values < 0)
     lowest, count = values[rows].min(), counted(len(rows), "negative value")
-    alone, line = lowest == values[rows].max(), column.table.lines[rows[0]]
-    if negative == "keep":
-        column.note(f"kept {count}, down to {lowest:g}")
-    elif negative:
-        factor, meaning = (np.nan, "missing") if negative == "missing" else (-0.5, "half the detection limit")
-        values[rows] *= factor
-        column.note(f"{count} became {meaning} (line {line})")
-    elif kind == "coordinate":
+    alone, line = lowest == values[rows].max(), column.table.line(rows[0])
+    if kind == "coordinate":
         if alone and lowest in MISSING_NUMBERS:
-            column.note(f"{lowest:g} on line {line} was kept as a coordinate", warning=True)
+            column.note(f"{rounded(lowest)} on {line} was kept as a coordinate", warning=True)
     elif alone and len(rows) > 1 and (lowest.is_integer() or lowest < -9):
         cause = f"{{}} occurs {len(rows):,} times as the only negative value, like a mark for missing values"
-        remedy = f"If it is one, set `missing = [{lowest:.15g}]`; if not, correct it."
+        remedy = f"If it is one, {table_verb()} {table_setting('missing', [lowest])}; if not, correct it."
         raise column.error(rows[0], cause, remedy)
     else:
-        column.note(f"kept {count}, down to {lowest:g}; list marks in `missing`", warning=True)
+        column.note(
+            f"kept {count}, down to {rounded(lowest)}; list marks in {table_setting('missing')}", warning=True
+        )

@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from hpcsim.errors import InputError, expect, frame_name
+from hpcsim.errors import InputError, expect, frame_name, table_setting
 from hpcsim.io import omf
 from hpcsim.io.destination import expanded
 from hpcsim.io.files import read_bytes
@@ -55,7 +55,10 @@ def read_table(
     if separator is not None:
         separator = _SEPARATOR_WORDS.get(separator.casefold(), separator)
         if len(separator) != 1 or separator.isalnum() or separator in '"\r\n\0.-+':
-            remedy = 'Set `separator` to one character such as "," or ";", or to "tab" or "space".'
+            remedy = (
+                f'Set {table_setting("separator")} to one character such as "," or ";", '
+                'or to "tab" or "space".'
+            )
             raise InputError(f"{separator!r} cannot separate columns", remedy, path)
 
     table, start = Table(path, decimal), read_bytes(path, 8)
@@ -74,7 +77,7 @@ def read_table(
 
         return read_sheet(table, sheet)
     if sheet is not None:
-        table.notes.append("`sheet` was not used, since the file is not a spreadsheet.")
+        table.notes.append(f"{table_setting('sheet')} was not used, since the file is not a spreadsheet.")
     # A text table may start with a column named PAR1.
     if start.startswith(b"PAR1") and (start[4:5] == b"\x15" or path.suffix.lower() == ".parquet"):
         return stored.read_parquet(table)

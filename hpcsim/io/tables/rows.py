@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv
 
-from hpcsim.errors import InputError, counted
+from hpcsim.errors import InputError, counted, line_at, table_setting
 from hpcsim.io.tables.cells import BLANKS, is_comment, is_number, is_word, shown, split
 from hpcsim.io.tables.decimals import matches
 from hpcsim.io.tables.geoeas import geoeas_header
@@ -37,16 +37,20 @@ def read_rows(table: Table, text: str, separator: str | None) -> Table:
     if len(lines) and _REMARKS in skipped and (line := skipped[_REMARKS][0]) < lines[-1]:
         raise _miscount(table, line, ragged[line])
     while len(lines) > 1 and len(cells) > 1 and _is_summary(table, cells, lines[-1]):
-        table.warnings.append(f"Skipped line {lines[-1]}: a summary of the rows above.")
+        table.warnings.append(f"Skipped {line_at(table.path, lines[-1])}: a summary of the rows above.")
         cells, lines = [each[:-1] for each in cells], lines[:-1]
     table.fill(header, cells, lines)
     if ragged:
         _check_ragged(table, ragged, filled=matches(cells[header.named - 1], "."))
     table.empty_lines = np.array(skipped.pop("empty", []), np.int64)
     for reason, found in skipped.items():
-        table.notes.append(f"Skipped {counted(len(found), 'row')} from line {found[0]}: {reason}.")
+        table.notes.append(
+            f"Skipped {counted(len(found), 'row')} from {line_at(table.path, found[0])}: {reason}."
+        )
     if gaps := [line for line in table.empty_lines if lines[0] < line < lines[-1]]:
-        table.notes.append(f"Found {counted(len(gaps), 'empty row')} among the values, from line {gaps[0]}.")
+        table.notes.append(
+            f"Found {counted(len(gaps), 'empty row')} among the values, from {line_at(table.path, gaps[0])}."
+        )
     return table
 
 
@@ -155,7 +159,7 @@ def _is_summary(table: Table, cells: list[pa.Array], line: int) -> bool:
     checks = [_sums_up(summary[0], *pair) for pair in zip(row, above, strict=True) if is_number(pair[0])]
     if not all(checks):
         remedy = "Delete it if it sums up the rows above."
-        table.warnings.append(f"Kept line {line}, named {shown(word)}. {remedy}")
+        table.warnings.append(f"Kept {line_at(table.path, line)}, named {shown(word)}. {remedy}")
     return bool(checks) and all(checks)
 
 
@@ -196,4 +200,4 @@ def _miscount(table: Table, line: int, row: list[str]) -> InputError:
         remedy = "Put quotation marks around cells that hold the separator, such as decimal commas"
     cause = f"the row has {counted(len(row), 'cell')}, but the table has {counted(len(names), 'column')}"
     cause += f", the last named {shown(names[-1])}" if names[-1] else ""
-    return InputError(cause, f"{remedy}, or set `separator`.", table.path, f"line {line}")
+    return InputError(cause, f"{remedy}, or set {table_setting('separator')}.", table.path, f"line {line}")

@@ -58,7 +58,7 @@ def read_frame(table: Table, frame: Any) -> Table:
             mixed[at] = [value if isinstance(value, int | float) else spelled(value) for value in values]
             texts = [spelled(value).encode(errors="replace") for value in mixed[at]]
             cells.append(pa.array(texts, pa.large_string()))
-    table.notes.append("Read as a DataFrame; its rows, or lines, are counted from 0 as by iloc.")
+    table.notes.append("Read as a DataFrame; its rows are counted from 0 as by iloc.")
     table.fill(Header([*map(str, frame.columns)]), cells, np.arange(len(frame)))
     for at, column in enumerate(table.columns):
         column.originals = mixed.get(at, ())

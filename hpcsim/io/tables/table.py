@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hpcsim.errors import InputError, counted, suggest
+from hpcsim.errors import InputError, counted, line_at, suggest, table_setting
 from hpcsim.io.tables.column import Column
 from hpcsim.io.tables.header import Header
 from hpcsim.io.tables.labels import read_labels
@@ -35,7 +35,9 @@ class Table:
 
     def __init__(self, path: Path, decimal: str | None):
         if decimal not in (None, ".", ","):
-            raise InputError(f"{decimal!r} is not a decimal mark", 'Set `decimal` to "." or ",".', path)
+            raise InputError(
+                f"{decimal!r} is not a decimal mark", f'Set {table_setting("decimal")} to "." or ",".', path
+            )
         self.path, self.decimal = path, decimal
         self.notes: list[str] = []
         self.warnings: list[str] = []
@@ -60,6 +62,10 @@ class Table:
     def __len__(self) -> int:
         return len(self.lines)
 
+    def line(self, row: int | np.integer) -> str:
+        """Name a row's place for a message, as "line 12" of a file or "row 10" of a DataFrame."""
+        return line_at(self.path, self.lines[row])
+
     def has(self, column: str | int) -> bool:
         return bool(self._matching(column))
 
@@ -75,7 +81,10 @@ class Table:
         missing: Sequence[float | str] = (),
         negative: Negative | None = None,
     ) -> np.ndarray:
-        """The values as float64, NaN where missing. `negative` is for those that are no missing marks."""
+        """The values as float64, NaN where missing. `negative` is for those that are no missing marks.
+
+        A caller that gives `negative` also tells the user what became of those values.
+        """
         return read_numbers(self._calculated(column), kind, missing, negative)
 
     def labels(self, column: str | int, *, missing: Sequence[float | str] = ()) -> np.ndarray:
@@ -120,5 +129,8 @@ class Table:
         longer = [name for name in self.names if folded(name).startswith(folded(wanted))]
         hint = f"Did you mean {longer[0]!r}?" if len(longer) == 1 else suggest(wanted, self.names, "columns")
         if len(self.names) == 1 and self.layout.separator:
-            return f"{hint} The file was read as one column: remove any title, or set `separator`."
+            return (
+                f"{hint} The file was read as one column: remove any title, "
+                f"or set {table_setting('separator')}."
+            )
         return hint

@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from hpcsim.errors import InputError
+from hpcsim.errors import InputError, table_setting
 from hpcsim.io.decoding import decode
 from hpcsim.io.files import read_bytes
 from hpcsim.io.tables.limits import check_file
@@ -21,10 +21,10 @@ def read_text(path: Path, encoding: str | None, notes: list[str]) -> str:
         if read_bytes(path, len(start)) == start:
             raise InputError(f"this is {kind}, not a text table", "Save the table as CSV or xlsx.", path)
     check_file(path)
-    remedy = "Save the table again as CSV in UTF-8, or set `encoding`."
+    remedy = f"Save the table again as CSV in UTF-8, or set {table_setting('encoding')}."
     text, found = decode(read_bytes(path), path, encoding)
     if not encoding and found != "utf-8":
-        notes.append(f"The text was read as {found}. If names look wrong, set `encoding`.")
+        notes.append(f"The text was read as {found}. If names look wrong, set {table_setting('encoding')}.")
     text = text.rstrip("\0\x1a")
     if (at := text.find("\0")) >= 0:
         line = text.count("\n", 0, at) + 1

@@ -13,7 +13,7 @@ from zipfile import ZipFile
 from openpyxl import load_workbook
 from openpyxl.utils import range_boundaries
 
-from hpcsim.errors import InputError, counted, suggest
+from hpcsim.errors import InputError, counted, suggest, table_setting
 from hpcsim.io.tables.cells import is_number, spelled
 from hpcsim.io.tables.limits import MOST, check_shape, check_size
 from hpcsim.io.tables.names import folded
@@ -60,7 +60,7 @@ def _choose(sheets: dict[str, Any], wanted: str | int | None, path: Path) -> Any
         merits = {title: _merit(sheet) for title, sheet in sheets.items()}
         found = [title for title in sheets if merits[title] == max(merits.values())]
         if len(found) > 1 and merits[found[0]]:
-            remedy = f"Set `sheet` to one of {', '.join(map(repr, found[:30]))}."
+            remedy = f"Set {table_setting('sheet')} to one of {', '.join(map(repr, found[:30]))}."
             error = SeveralSheets(f"the spreadsheet has {len(found)} sheets with content", remedy, path)
             error.titles = found
             raise error
@@ -69,7 +69,10 @@ def _choose(sheets: dict[str, Any], wanted: str | int | None, path: Path) -> Any
         if len(found) != 1:
             raise InputError(f"there is no sheet {wanted!r}", suggest(wanted, sheets, "sheets"), path)
     elif not (found := [title for number, title in enumerate(sheets, 1) if number == wanted]):
-        remedy = f"Set `sheet` to a number from 1, or to a name in quotes: {', '.join(map(repr, sheets))}."
+        remedy = (
+            f"Set {table_setting('sheet')} to a number from 1, or to a name in quotes: "
+            f"{', '.join(map(repr, sheets))}."
+        )
         raise InputError(f"there is no sheet number {wanted}", remedy, path)
     return sheets[found[0]]
 
@@ -95,7 +98,9 @@ def _rows(sheet: Any, table: Table) -> list[list[Any]]:
         check_size(number, "rows in a sheet", table.path)
         check_shape(number, width, table.path)
     if not width:
-        raise InputError(f"the sheet {sheet.title!r} is empty", "Set `sheet` to another.", table.path)
+        raise InputError(
+            f"the sheet {sheet.title!r} is empty", f"Set {table_setting('sheet')} to another.", table.path
+        )
     if letters := ", ".join(percentages):
         table.warnings.append(f"Percentages in column {letters} were read as stored: 55% is 0.55.")
     return [(row + [None] * width)[:width] for row in rows]

@@ -6,7 +6,7 @@ from itertools import pairwise
 from math import prod
 
 from hpcsim.analysis.risk.units import GRADE_SHARES, MASSES, doubt_in_units, grade_share
-from hpcsim.errors import InputError, suggest
+from hpcsim.errors import InputError, rounded, suggest
 from hpcsim.formulas import Formula
 from hpcsim.job.origin import Key
 from hpcsim.job.reported import reported_names, units_of
@@ -67,7 +67,7 @@ def _check_multiple(job: Job, key: Key, lengths: list[float] | None) -> None:
     check_length(job, key, lengths)
     for axis, size, spacing in zip("xyz", lengths or (), job.grid.spacing, strict=False):
         if abs((count := size / spacing) - round(count)) > 1e-4 * count:
-            cause = f"{size:g} along {axis} is not a whole number of blocks of {spacing:g}"
+            cause = f"{rounded(size)} along {axis} is not a whole number of blocks of {rounded(spacing)}"
             raise job.refuse(key, cause, "Give lengths that are multiples of grid.spacing.")
 
 

@@ -7,7 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from hpcsim.compiled.lanes import LANES
-from hpcsim.errors import counted
+from hpcsim.errors import counted, rounded
 from hpcsim.geometry.ellipsoid import half_widths
 from hpcsim.geometry.grid import Grid
 from hpcsim.geometry.nodes import Part, node_points
@@ -176,13 +176,13 @@ class WalkPlan(Plan):
         notes = [Note(f"{counted(len(self.nodes), 'auxiliary point')}; {left}")]
         for step in self.steps if self.is_global else ():
             if step:
-                notes.append(Note(f"walks take a step of {step:.4g} every {self.lag:.4g}"))
+                notes.append(Note(f"walks take a step of {rounded(step, 4)} every {rounded(self.lag, 4)}"))
             else:
                 text = (
                     "the kriged values and the nugget already have the sill's variance, so "
                     "global calibration leaves no walks. Local calibration does not have this fault."
                 )
-                notes.append(Note(text, is_warning=True))
+                notes.append(Note(text, "warning", affects=["range"]))
         return notes
 
     def _draw(self, field: int, realizations: np.ndarray, step: float | None, values: np.ndarray) -> None:

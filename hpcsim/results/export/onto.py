@@ -98,12 +98,14 @@ class MineRows:
         )
         if missed > 1e-3 * simulated:
             journal.warn(
-                f"{name}: no row covers {missed / simulated:.1%} of the simulated blocks, which is left out."
+                f"{name}: no row covers {missed / simulated:.1%} of the simulated blocks, which is left out.",
+                subject=name,
             )
         if model.is_summary and (spanning := int((used > 1).sum())):
             journal.warn(
                 f"{name}: rows that span several blocks have the mean of their variances, percentiles and "
-                f"probabilities, which overstates so large a volume's spread ({counted(spanning, 'row')})."
+                f"probabilities, which overstates so large a volume's spread ({counted(spanning, 'row')}).",
+                subject=name,
             )
         return np.array([self._by_row(each, own) for (_, each, _), own in zip(columns, values, strict=True)])
 

@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hpcsim.errors import InputError, as_texts, counted, expect, line_at, option
+from hpcsim.errors import InputError, as_texts, called_without_job, counted, expect, line_at, option
 from hpcsim.io.destination import check_destinations, check_is_no_job, expanded, write_together
 from hpcsim.io.spreadsheet import write_csv
 from hpcsim.io.tables.numbers import Negative
 from hpcsim.io.tables.reader import TableSource
 from hpcsim.journal import Journal
-from hpcsim.tools.columns import advising_options, in_options, parse_roles
+from hpcsim.tools.columns import parse_roles
 from hpcsim.tools.drillholes.balance import Balance
 from hpcsim.tools.drillholes.choices import Tally, refuse_choices
 from hpcsim.tools.drillholes.core import lay_out, read_ends
@@ -183,7 +183,7 @@ def composite_holes(
         check_is_no_job(output)
     journal = Journal()
     findings: list[Finding] = []
-    with advising_options():
+    with called_without_job():
         sheets = read_sheets(request, findings, journal)
         try:
             tables = assays, *_ = read_intervals(sheets, request, journal)
@@ -193,7 +193,7 @@ def composite_holes(
             surveys = Surveys(sheets, (assays.tops + assays.bottoms) / 2, journal)
         finally:  # What was dropped in reading may be why the tables are refused.
             for table in (sheet.table for sheet in sheets.values()):
-                journal.notes(table.path.name, map(in_options, table.notes), map(in_options, table.warnings))
+                journal.notes(table.path.name, table.notes, table.warnings)
     cored = {key for table in tables if table.makes_composites for key in table.sheet.rows}
     _match_holes(sheets, cored)
 

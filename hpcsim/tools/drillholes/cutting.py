@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from hpcsim.analysis import compositing
-from hpcsim.errors import InputError, line_at, option
+from hpcsim.errors import InputError, option
 from hpcsim.geometry.desurvey import offsets
 from hpcsim.io.tables import label_key
 from hpcsim.tools.drillholes.balance import Balance, Coverage, metal
@@ -33,7 +33,7 @@ class Cutter:
         self.room = MOST_COMPOSITES * request.length
         for table in tables:
             if table.makes_composites and table.lengths.sum() > self.room:
-                line = line_at(table.sheet.table.path, table.sheet.table.lines[table.lengths.argmax()])
+                line = table.sheet.table.line(table.lengths.argmax())
                 raise _too_many(f"the longest interval, on {line}", table)
 
     def leave_out(self, key: str) -> None:

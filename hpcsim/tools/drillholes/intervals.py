@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from hpcsim.analysis.compositing import reached
-from hpcsim.errors import InputError, counted, line_at, option, option_text, rounded, suggest
+from hpcsim.errors import InputError, counted, option, option_text, rounded, suggest
 from hpcsim.io.tables import label_key
 from hpcsim.io.usual_names import USUAL, columns_of
 from hpcsim.journal import Journal
@@ -13,7 +13,6 @@ from hpcsim.tools.columns import (
     given_column,
     grade_candidates,
     has_role,
-    in_options,
     is_bookkeeping,
     names_a_property,
     unrecorded,
@@ -139,17 +138,16 @@ class Intervals:
             with unrecorded(table):
                 given = table.numbers(name, missing=request.missing, negative="keep")
             self._warn_of_negatives(name, given, request)
-        # Negative values are warned of here, with the option that says what they mean.
-        table.notes[:] = [
-            note for note in table.notes if "negative value" not in note or request.negative == "keep"
-        ]
+        elif request.negative == "keep" and (count := int((values < 0).sum())):
+            kept = f"kept {counted(count, 'negative value')}, down to {rounded(np.nanmin(values))}"
+            table.notes.append(f"Column {name!r}: {kept}.")
         if request.negative is None and (values < 0).any():
             try:
                 with unrecorded(table):
                     table.numbers(name, missing=request.missing)
             except InputError as error:  # One value, again and again: a mark, or a detection limit.
                 remedy = (
-                    f"{in_options(error.remedy)} If it is a detection limit, "
+                    f"{error.remedy} If it is a detection limit, "
                     f"give {option('negative', 'detection-limit')}."
                 )
                 self.marks[name] = InputError(error.cause, remedy, error.file, error.place)
@@ -161,7 +159,7 @@ class Intervals:
             return
         meaning = "missing" if request.negative == "missing" else "half the detection limit"
         text = f"Column {name!r}: {counted(len(rows), 'negative value')} became {meaning}"
-        text += f" ({line_at(table.path, table.lines[rows[0]])})."
+        text += f" ({table.line(rows[0])})."
         lowest, positive = values[rows].min(), values[values > 0]
         if request.negative != "missing" and len(positive) and -lowest > np.quantile(positive, 0.75):
             declared = option("missing", [lowest])
@@ -260,7 +258,7 @@ def _dates(labels: np.ndarray, sheet: Sheet, column: str) -> np.ndarray:
 
     dates = to_datetime(labels, format="ISO8601", errors="coerce", utc=True)
     if len(bad := np.flatnonzero(dates.isna() & (labels != ""))):
-        place = f"{line_at(sheet.table.path, sheet.table.lines[bad[0]])}, column {column!r}"
+        place = f"{sheet.table.line(bad[0])}, column {column!r}"
         cause = f"{str(labels[bad[0]])!r} is not a date"
         raise InputError(cause, "Write it as in 2021-03-31.", sheet.table.path, place)
     return np.array((dates - Timestamp(0, tz="UTC")).total_seconds())

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from hpcsim.analysis.spacing import outlying
-from hpcsim.errors import InputError, counted, line_at, option, option_text
+from hpcsim.errors import InputError, counted, option, option_text
 from hpcsim.geometry.desurvey import directions, doglegs
 from hpcsim.io.usual_names import columns_of, plain_names, words_of
 from hpcsim.journal import Journal
@@ -36,10 +36,7 @@ def read_collars(collar: Sheet, assay: Sheet, deepest: float) -> dict[str, np.nd
         detail, problem = f"at {_shown(points[row])}", None
         if rivals := [at for at in repeats if not np.array_equal(points[at], points[row], equal_nan=True)]:
             problem = "conflicting collars"
-            detail += (
-                f", and at {_shown(points[rivals[0]])} on "
-                f"{line_at(collar.table.path, collar.table.lines[rivals[0]])}"
-            )
+            detail += f", and at {_shown(points[rivals[0]])} on {collar.table.line(rivals[0])}"
         elif not placed[row]:
             problem = "collar without coordinates"
         elif far[row]:
@@ -91,9 +88,7 @@ class _Angles:
         if len(bad := np.flatnonzero(np.abs(azimuths) > 720)):
             cause = f"azimuth {azimuths[bad[0]]:.15g} is not a direction"
             remedy = f"Correct the row, or list its mark in {option('missing')}."
-            raise InputError(
-                cause, remedy, sheet.table.path, line_at(sheet.table.path, sheet.table.lines[bad[0]])
-            )
+            raise InputError(cause, remedy, sheet.table.path, sheet.table.line(bad[0]))
         azimuths[np.isnan(azimuths) & (np.abs(dips) == 90)] = 0
         self.usable = np.isfinite(azimuths + dips) & (depths >= 0)
         blank = np.isnan(azimuths) & np.isnan(dips) & (sheet.title != "survey")
@@ -193,7 +188,7 @@ def _read_dips(sheet: Sheet, dip_from: str) -> np.ndarray:
         if dip_from == "vertical":
             rule = "From the vertical, 0 is straight down and 180 straight up."
         remedy = f"{rule} Correct the row, list its mark in {option('missing')}, or see {option('dip_from')}."
-        place = line_at(sheet.table.path, sheet.table.lines[bad[0]])
+        place = sheet.table.line(bad[0])
         raise InputError(f"dip {given[bad[0]]:.15g} is not a direction", remedy, sheet.table.path, place)
     return dips.clip(-90, 90)
 
@@ -236,9 +231,7 @@ def _downward_sign(sheet: Sheet, dips: np.ndarray, choices: list[InputError], jo
             f"{option_text('negative')} or {option_text('both')}. The others go up."
         )
         row = np.argmax(dips < 0 if len(negative) < len(positive) else dips > 0)
-        choices.append(
-            InputError(cause, remedy, sheet.table.path, line_at(sheet.table.path, sheet.table.lines[row]))
-        )
+        choices.append(InputError(cause, remedy, sheet.table.path, sheet.table.line(row)))
         return "negative" if len(negative) > len(positive) else "positive"
     journal.warn(
         f"{name}: {cause}. All are steep, and taken to point down. If some go up, give {option('dip_down')}."

@@ -55,7 +55,7 @@ def read_contents(source: TableSource, hints: Hints, journal: Journal) -> Conten
     try:
         grades = _grades(table, [*axes, *columns.values()], placed, hints, journal)
     except InputError:  # What was dropped in reading may be why there is no grade.
-        journal.notes(path.name, [], map(roles.in_options, table.warnings))
+        journal.notes(path.name, [], table.warnings)
         raise
     chosen = [*grades] if hints.grades else _best(grades)
     used = placed & np.any([np.isfinite(grades[name]) for name in chosen], axis=0)
@@ -70,7 +70,7 @@ def read_contents(source: TableSource, hints: Hints, journal: Journal) -> Conten
     labels = {
         role: table.labels(columns[role], missing=hints.missing)[used] for role in columns.keys() - {*"xyz"}
     }
-    journal.notes(path.name, map(roles.in_options, table.notes), map(roles.in_options, table.warnings))
+    journal.notes(path.name, table.notes, table.warnings)
     rocks = dict(sorted(Counter(filter(None, labels.get("rock", []))).items()))
     return Contents(columns, points[used], labels.get("hole"), rocks, grades, chosen, sheet)
 
@@ -143,7 +143,7 @@ def _grades(
         except InputError as error:
             if named:
                 raise
-            journal.warn(f"Column {name!r} is not in the job. {roles.in_options(str(error))}")
+            journal.warn(f"Column {name!r} is not in the job. {error}")
     if not grades:
         raise InputError("no column holds usable grades", f"Name one with {option('grades')}.", table.path)
     return grades

@@ -19,6 +19,7 @@ from hpcsim.inputs.resolution import fine_enough
 from hpcsim.inputs.wireframes import OpenSurface, read_solid
 from hpcsim.io.domains.places import BlockRows
 from hpcsim.io.domains.rows import from_table
+from hpcsim.io.domains.subject import Subject
 from hpcsim.io.meshes import read_elements
 from hpcsim.io.tables import label_key, read_table
 from hpcsim.io.tables.text import read_bytes
@@ -51,6 +52,17 @@ class MineModel:
         return [*(file for _, file in self.wireframes), *filter(None, [self.blocks, self.topography])]
 
 
+class _DomainsWithoutJob(Subject):
+    """Advice on a job's keys is of no use before there is a job."""
+
+    @property
+    def fit_remedy(self) -> str:
+        return "Name the centres x, y and z and the sizes dx, dy and dz. The samples need the same axes."
+
+
+_SUBJECT = _DomainsWithoutJob("domain", None)
+
+
 class Ground(NamedTuple):
     grid: Proposal
     domains: dict[str, Any]  # The keys of [domains], if there are any.
@@ -81,15 +93,7 @@ def propose_ground(mine: MineModel, contents: Contents, journal: Journal) -> Gro
     if mine.wireframes:
         return _from_wireframes(mine, contents, journal)
     if mine.blocks:
-        try:
-            return _from_blocks(mine.blocks, mine.domain, contents, journal)
-        except InputError as error:  # Advice on a job's keys is of no use before there is a job.
-            remedy = (
-                "Name the centres x, y and z and the sizes dx, dy and dz. The samples need the same axes."
-            )
-            is_of_job = "[grid]" in error.remedy or "[domains]" in error.remedy or "overlap" in error.cause
-            cause = error.cause.partition(": the file covers")[0]
-            raise (InputError(cause, remedy, error.file, error.place) if is_of_job else error) from None
+        return _from_blocks(mine.blocks, mine.domain, contents, journal)
     return Ground(propose(contents.points, contents.holes, len(contents.chosen), journal), {})
 
 
@@ -141,7 +145,7 @@ def _from_blocks(file: Path, column: str | None, contents: Contents, journal: Jo
             remedy = f"Give {option('domain')} one of {', '.join(map(repr, found or names[:30]))}."
             raise InputError("it is not clear which column holds the domains", remedy, file)
         column = found[0]
-    rows, unit = BlockRows.of(table, column), Grid.of([0] * n, [1] * n, [2] * n)
+    rows, unit = BlockRows.of(table, column, subject=_SUBJECT), Grid.of([0] * n, [1] * n, [2] * n)
     centres, sizes = rows.centres(unit), rows.sizes(unit)
     is_placed = np.isfinite(centres if sizes is None else centres + sizes).all(axis=1)
     centres, sizes = centres[is_placed], None if sizes is None else sizes[is_placed]
@@ -149,7 +153,13 @@ def _from_blocks(file: Path, column: str | None, contents: Contents, journal: Jo
     proposal = replace(
         proposal, sample_spacing=float(f"{spacing_in_plan(contents.points, contents.holes)[0]:.2g}")
     )
-    model = from_table(table, column, proposal.grid, (None,) * 6, ())
+    try:
+        model = from_table(table, column, proposal.grid, (None,) * 6, (), _SUBJECT)
+    except InputError:
+        if n == 2 and rows.axes[2] and len({*table.cells(rows.axes[2])}) > 1:
+            cause = "the blocks lie on several levels, and the samples have no elevations"
+            raise InputError(cause, f"Name them with {option('columns', {'z': 'NAME'})}.", file) from None
+        raise
     journal.notes(file.name, model.notes, model.warnings)
     points = np.pad(contents.points, ((0, 0), (0, 3 - n)))
     if boxes := model.sub_blocks:

@@ -13,6 +13,7 @@ from hpcsim.errors import (
     InputError,
     as_texts,
     by_caller,
+    called_without_job,
     counted,
     expect,
     option,
@@ -24,7 +25,7 @@ from hpcsim.job import gslib
 from hpcsim.job.load import as_job
 from hpcsim.job.rules.measures import check_measures
 from hpcsim.journal import Journal
-from hpcsim.tools.columns import advising_options, parse_roles
+from hpcsim.tools.columns import parse_roles
 from hpcsim.tools.init.contents import ROLES, Hints, read_contents
 from hpcsim.tools.init.domains import MineModel, propose_ground
 from hpcsim.tools.init.job_text import job_text
@@ -158,7 +159,7 @@ def _from_table(samples: TableSource, file: Path | None, hints: Hints, mine: Min
         if hints.dialect[key] is not None:
             raise InputError("this has no effect on a DataFrame", "Leave it out.", place=option(key))
     journal = Journal()
-    with advising_options():
+    with called_without_job():
         contents = read_contents(samples, hints, journal)
     grid = (ground := propose_ground(mine, contents, journal)).grid
     journal.note(f"Columns: {', '.join(f'{role} = {name}' for role, name in contents.columns.items())}.")

@@ -5,6 +5,7 @@ import os
 import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import asdict
 from math import prod
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
@@ -14,6 +15,7 @@ import numpy as np
 from hpcsim.errors import InputError
 from hpcsim.geometry.nodes import CutParts, Minority, Piece
 from hpcsim.io.destination import writing
+from hpcsim.journal import Note, Option
 from hpcsim.model.record import BatchRecord, Drawn, Planned, Probed
 
 _ARRAY, _TAIL = "array at", 8
@@ -37,10 +39,13 @@ def write_shard(path: Path, drawn: Drawn) -> int:
         put(np.ascontiguousarray(array).reshape(-1).view(np.uint8))
         return where
 
+    def encode(item: np.ndarray | Note) -> dict[str, Any]:
+        return asdict(item) if isinstance(item, Note) else place(item)
+
     with writing(path):
         path.parent.mkdir(parents=True, exist_ok=True)
         with path.open("wb") as stream:
-            text = json.dumps({"pieces": drawn.pieces, "record": drawn.record}, default=place).encode()
+            text = json.dumps({"pieces": drawn.pieces, "record": drawn.record}, default=encode).encode()
             put(text + len(text).to_bytes(_TAIL))
             stream.flush()
             os.fsync(stream.fileno())
@@ -71,7 +76,16 @@ class Entry(NamedTuple):
 def read_record(path: Path) -> BatchRecord:
     with _reading(path) as stream:
         probed, planned, nodes = _with_arrays(stream, _contents(stream)["record"])
-    return BatchRecord([Probed(*each) for each in probed], [Planned(*each) for each in planned], nodes)
+    plans = [
+        Planned(number, records, [*map(_note, notes)], blanks) for number, records, notes, blanks in planned
+    ]
+    return BatchRecord([Probed(*each) for each in probed], plans, nodes)
+
+
+def _note(fields: dict[str, Any]) -> Note:
+    if isinstance(fields["answer"], dict):
+        fields["answer"] = Option(**fields["answer"])
+    return Note(**fields)
 
 
 def read_entries(paths: Iterable[Path]) -> Iterator[Entry]:

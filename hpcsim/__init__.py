@@ -22,6 +22,7 @@ _HOMES = {
     "init": "hpcsim.tools.init.first_job",
     "load_job": "hpcsim.job.load",
     "make_report": "hpcsim.workflow.report",
+    "open_result": "hpcsim.workflow.result",
     "run": "hpcsim.workflow.run",
     "simulate": "hpcsim.workflow.run",
     "update": "hpcsim.workflow.update",

@@ -15,6 +15,23 @@ _NEIGHBOURS, _MOST_SAMPLES = 12, 20_000
 _CLOUD = 160
 
 
+def rank_correlations(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Return the rank correlation of each pair of columns over the rows that have both, or NaN if few do."""
+    count = values.shape[1]
+    matrix = np.where(np.eye(count), 1.0, np.nan)
+    for pair in zip(*np.triu_indices(count, 1), strict=True):
+        rows = np.isfinite(values[:, pair]).all(axis=1) & (weights > 0)
+        if rows.sum() >= 10 and np.ptp(values[rows][:, pair], axis=0).all():
+            ranks = []
+            for column in pair:
+                which = np.unique(values[rows, column], return_inverse=True)[1]
+                masses = np.bincount(which, weights[rows])
+                ranks.append((np.cumsum(masses) - masses / 2)[which])
+            moments = np.cov(ranks, aweights=weights[rows])
+            matrix[pair] = matrix[pair[::-1]] = moments[0, 1] / np.sqrt(moments[0, 0] * moments[1, 1])
+    return matrix
+
+
 def score_correlations(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the correlations of the normal scores of `values` [sample, grade], and which pairs go together.
 

@@ -4,7 +4,7 @@ from itertools import combinations
 
 import numpy as np
 
-from hpcsim.analysis.checks.distributions import rank_correlations
+from hpcsim.analysis.correlation import rank_correlations
 from hpcsim.exploration.assays import Assays, Joined
 from hpcsim.exploration.contacts import contact_profile, contacts_of
 from hpcsim.exploration.findings import BetweenDomains, BetweenVariables, Comparison, Spread

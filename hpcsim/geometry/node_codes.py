@@ -41,7 +41,7 @@ class Shapes(ABC):
     def flag(self, grid: Grid, share: slice = slice(None)) -> Iterator[Flagged]:
         """This `share` of the grid's tiles."""
         nodes, tiles = self.flagger(grid), [*tiles_meeting(grid, window_of(grid.box))]
-        return (_as_patterns(grid, tile, nodes(tile)) for tile, _ in tiles[share])
+        return (as_patterns(grid, tile, nodes(tile)) for tile, _ in tiles[share])
 
     def counted_volumes(self, grid: Grid, count: int) -> np.ndarray:
         """What `volumes` comes to on the grid's nodes."""
@@ -186,7 +186,8 @@ def node_levels(grid: Grid, layers: slice) -> np.ndarray:
     return grid.first_node[2] + grid.node_spacing[2] * np.arange(layers.start, layers.stop)
 
 
-def _as_patterns(grid: Grid, tile: int, nodes: np.ndarray) -> Flagged:
+def as_patterns(grid: Grid, tile: int, nodes: np.ndarray) -> Flagged:
+    """Turn the codes (z, y, x) of a tile's nodes into a pattern for each of its blocks."""
     if (nodes == nodes.flat[0]).all():
         return Flagged(tile, np.full((1, grid.nodes_per_block), nodes.flat[0]), np.zeros((), np.uint16))
     shape = shape_of(tile_window(grid, tile))

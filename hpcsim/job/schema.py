@@ -492,12 +492,14 @@ class Report(Section):
     primary: str | None = None
     cutoffs: dict[str, Annotated[list[Number], Field(min_length=1, max_length=200)]] = {}
     density: Density | None = None
+    waste_density: Annotated[float, Field(gt=0, le=1e30)] | None = None
     recovery_unit: Literal["percent", "fraction"] | None = None
     schedule: Annotated[DomainsFile | None, BeforeValidator(file_table)] = None
     specification: dict[str, Bounds] = {}
     panel: Lengths | None = None
     block: Lengths | None = None
     zones: Annotated[dict[str, Zone], BeforeValidator(_zone_tables), Field(max_length=100)] = {}
+    constraint: Annotated[str | None, BeforeValidator(_none_if_false)] = None
     depleted: Annotated[Zone | None, BeforeValidator(file_table)] = None
     metal_units: dict[str, str] = {}
     value: Annotated[Value | None, BeforeValidator(_none_if_false)] = None

@@ -87,8 +87,11 @@ T = TypeVar("T")
 U = TypeVar("U")
 
 
-def in_turn(team: Team, tasks: Iterable[T], work: Callable[[T], U]) -> Iterator[tuple[T, U]]:
-    """Collective. Gives each task with its outcome on rank 0, and nothing elsewhere."""
+def in_turn(team: Team | None, tasks: Iterable[T], work: Callable[[T], U]) -> Iterator[tuple[T, U]]:
+    """Yield each task with its outcome on rank 0, and nothing elsewhere. With no team, do them all here."""
+    if team is None:
+        yield from ((task, work(task)) for task in tasks)
+        return
     remaining = iter(tasks)
     while turn := list(islice(remaining, team.size)):
         if team.leads:

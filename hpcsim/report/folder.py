@@ -3,51 +3,39 @@
 from contextlib import suppress
 from pathlib import Path
 
-from hpcsim.errors import InputError
+from hpcsim.errors import InputError, option
 from hpcsim.io.destination import check_destination, check_folder
-from hpcsim.job.schema import Job
 
 PAGE, SUMMARY, CHECKS, GRADE_TONNAGE = "index.html", "summary.nc", "checks.json", "grade_tonnage.csv"
 SCHEDULE, STATEMENT, WORKBOOK = "schedule.csv", "statement.csv", "statement.xlsx"
 EVIDENCE, ORE_SCHEDULE, CASH_FLOW = "classification.csv", "ore_schedule.csv", "cash_flow.csv"
-# Of the files that only some reports have: the table whose start shows that a report wrote it.
+IN_SITU = "statement_in_situ.csv"
+# For each file that only some reports have: the table whose start shows that a report wrote it.
 _STARTS = {
     SCHEDULE: (SCHEDULE, b"period,variable,tonnes_mean,"),
     WORKBOOK: (STATEMENT, b"zone,domain,class,cutoff,variable,"),
     STATEMENT: (STATEMENT, b"zone,domain,class,cutoff,variable,"),
+    IN_SITU: (IN_SITU, b"zone,domain,class,cutoff,variable,"),
     EVIDENCE: (EVIDENCE, b"class,spacing,volume,cutoff,"),
     ORE_SCHEDULE: (ORE_SCHEDULE, b"cutoff,period,variable,tonnes_mean,"),
     CASH_FLOW: (CASH_FLOW, b"cutoff,period,cash_flow_mean,"),
 }
 
 
-def report_names(job: Job) -> list[str]:
-    report = job.report
-    wanted = {
-        SCHEDULE: report.schedule,
-        STATEMENT: report.has_statement,
-        WORKBOOK: report.has_statement,
-        EVIDENCE: report.classification,
-        ORE_SCHEDULE: report.schedule and report.has_statement,
-        CASH_FLOW: report.schedule and report.value,
-    }
-    return [SUMMARY, GRADE_TONNAGE, *(name for name in wanted if wanted[name]), CHECKS, PAGE]
-
-
-def check_report_folder(folder: Path, job: Job, overwrite: bool, inputs: list[Path]) -> None:
-    check_folder(folder, names := report_names(job), overwrite, inputs)
+def check_report_folder(folder: Path, names: list[str], overwrite: bool, inputs: list[Path]) -> None:
+    check_folder(folder, names, overwrite, inputs)
     for name in _STARTS:
         if _is_a_report_s(folder, name):
             check_destination(folder / name, overwrite, inputs)
         elif name in names and (folder / name).exists():
-            remedy = "Move it, or choose another --output."
+            remedy = f"Move it, or choose another {option('output')}."
             raise InputError("this file was not written by a report", remedy, folder / name)
 
 
-def remove_stale_tables(folder: Path, job: Job) -> None:
-    """Those of an earlier report, which this one does not have."""
+def remove_stale_tables(folder: Path, names: list[str]) -> None:
+    """Remove the tables of an earlier report that are not among this one's `names`."""
     for name in _STARTS:
-        if name not in report_names(job) and _is_a_report_s(folder, name):
+        if name not in names and _is_a_report_s(folder, name):
             (folder / name).unlink()
 
 

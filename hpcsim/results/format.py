@@ -16,7 +16,6 @@ import numpy as np
 
 from hpcsim import __version__
 from hpcsim.analysis.checks.continuity import Probes
-from hpcsim.analysis.risk.units import in_udunits
 from hpcsim.covariance.cells import Cell
 from hpcsim.covariance.model import Covariance
 from hpcsim.covariance.table import LagTable
@@ -53,6 +52,7 @@ from hpcsim.transforms.logratio import LogRatio
 from hpcsim.transforms.mixing import Mixing, Pursuit
 from hpcsim.transforms.normal_score import NormalScore
 from hpcsim.transforms.trend import Detrending, Trend
+from hpcsim.units import in_udunits
 
 FORMAT_NUMBERS = (1, 2, 3)
 BLOCK_AXES = ("z", "y", "x")

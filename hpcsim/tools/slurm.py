@@ -104,12 +104,13 @@ def _production(request: Submission, job: Job) -> _Steps:
 
 
 def _check_report(folder: Path, job: Job, result: Path, overwrite: bool) -> None:
-    from hpcsim.report.folder import check_report_folder, report_names
+    from hpcsim.report.folder import check_report_folder
+    from hpcsim.workflow.report import report_names
 
     if absent := [each for each in job.report.files if not each.exists()]:
         raise InputError("this file does not exist", "Correct its name in the job.", absent[0])
     with option_renamed("output", "report"):
-        check_report_folder(folder, job, overwrite, [result, *study_files(job)])
+        check_report_folder(folder, report_names(job), overwrite, [result, *study_files(job)])
     files = [*result_files(result), *filter(None, [job.output.gslib])]
     if other := clash((folder / name for name in report_names(job)), files):
         cause = f"the run and the report both need the name {other.name}"

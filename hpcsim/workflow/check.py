@@ -5,6 +5,7 @@ from math import ceil
 from numbers import Integral
 from time import perf_counter, process_time
 
+from hpcsim.checks.block_support import are_points, support_warning
 from hpcsim.engine.budget import FITTING_PROGRAM
 from hpcsim.errors import InputError, counted, option
 from hpcsim.fitting.model import fit_model
@@ -13,7 +14,6 @@ from hpcsim.job.load import JobSource
 from hpcsim.journal import Journal, log
 from hpcsim.methods.method import Feature
 from hpcsim.parallel.memory import default_budget, describe_size, parse_size
-from hpcsim.report.support import are_points, support_warning
 from hpcsim.results.disk import free_bytes, result_bytes
 from hpcsim.timing import clock
 from hpcsim.workflow.execution import budget_of, check_fit, check_reading, job_with, keeps_batches

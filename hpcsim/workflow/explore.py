@@ -3,6 +3,7 @@
 from dataclasses import replace
 from pathlib import Path
 
+from hpcsim.checks.geology import declustered_shares, modelled_shares
 from hpcsim.exploration.assays import assays_of
 from hpcsim.exploration.comparison import comparison_of
 from hpcsim.exploration.population import exploration_of
@@ -14,7 +15,6 @@ from hpcsim.io.tables.reader import TableSource
 from hpcsim.job.load import JobSource
 from hpcsim.job.toml_text import commented
 from hpcsim.journal import Journal
-from hpcsim.report.checks.geology import declustered_shares, modelled_shares
 from hpcsim.report.pages.exploration import exploration_page
 from hpcsim.workflow.execution import job_with
 

@@ -7,13 +7,12 @@ from functools import partial
 from pathlib import Path
 from typing import BinaryIO
 
-from hpcsim.errors import InputError, expect
+from hpcsim.errors import InputError, command, expect, option
 from hpcsim.geometry.crs import reference_system
 from hpcsim.io.destination import check_destinations, check_is_not_of_study, expanded, write_together
 from hpcsim.journal import Journal
 from hpcsim.model.model import Output
 from hpcsim.parallel import stops
-from hpcsim.report.risk.block_weights import weight_maps
 from hpcsim.results.export import (
     FORMATS,
     check_missing,
@@ -25,6 +24,7 @@ from hpcsim.results.export.blocks import BlockModel
 from hpcsim.results.export.onto import MineRows
 from hpcsim.results.export.source import open_source, summarized
 from hpcsim.results.format import name_of, read_nodes
+from hpcsim.workflow.export_weights import weight_maps
 
 
 def export(
@@ -65,12 +65,16 @@ def export(
         Replace the output if it exists.
     """
     output = expanded(output)
-    remedy = "Give the path that `hpcsim run` returns. A Dataset has to_dataframe and to_netcdf of its own."
+    remedy = (
+        f"Give the path that {command('run')} returns. A Dataset has to_dataframe and to_netcdf of its own."
+    )
     expect(str | os.PathLike, remedy, result=result)
     write = writer_for(format, output)
     check_missing(format, missing)
     if onto is not None and format != "csv":
-        raise InputError("only CSV can have the mine's own rows", "Give --format csv.", place="--onto")
+        raise InputError(
+            "only CSV can have the mine's own rows", f"Give {option('format', 'csv')}.", place=option("onto")
+        )
     journal, rows = Journal(), [] if onto is None else [expanded(onto)]
     with open_source(expanded(result)) as source:
         chosen = chosen_variables(source, variables)
@@ -85,11 +89,11 @@ def export(
         if realizations is not None:
             if not has_realizations:
                 cause = "the variables to export are maps, which have no realizations"
-                raise InputError(cause, "Leave out --realizations.", source.path)
+                raise InputError(cause, f"Leave out {option('realizations')}.", source.path)
             model = replace(model, realizations=chosen_realizations(realizations, len(model.realizations)))
         if summary and not has_realizations and any(not each.is_map for each in source.model.variables):
             cause = "the variables to export are maps, which have no realizations to summarize"
-            raise InputError(cause, "Leave out --summary.", source.path)
+            raise InputError(cause, f"Leave out {option('summary')}.", source.path)
         files: dict[Path, Callable[[Path], object]] = {}
         if format == "csv" and model.grid.crs:  # Where a GIS looks for it.
             wkt = (
@@ -108,7 +112,8 @@ def export(
         if summary and has_realizations:
             model = summarized(source, model)
             is_exact = variables is not None and FORMATS[format].repeats_maps  # Its columns go by number.
-            weights = weight_maps(source.result, journal) if source.result and not is_exact else []
+            names = [each.name for each in chosen]
+            weights = weight_maps(source.result, names, journal) if source.result and not is_exact else []
             depth = model.depth + 8 * len(source.model.realizations) * bool(weights)
             model = replace(model, variables=[*model.variables, *weights], depth=depth)
         write_together({**files, output: partial(_save, model, write)})

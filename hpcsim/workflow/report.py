@@ -2,40 +2,40 @@
 
 import json
 from collections.abc import Iterable
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from dataclasses import dataclass, field
 from pathlib import Path
 
+import netCDF4
 from threadpoolctl import threadpool_limits
 
-from hpcsim.analysis.risk.results import Risk
-from hpcsim.analysis.risk.statement import Statement
-from hpcsim.inputs.reading import study_files
-from hpcsim.io.destination import (
-    expanded,
-    filling,
-    remove_working_files,
-    writing,
-)
-from hpcsim.io.tables.text import read_bytes
+from hpcsim.errors import InputError, option
+from hpcsim.geometry.windows import Window
+from hpcsim.inputs.reading import input_files, study_files
+from hpcsim.io.destination import expanded, filling, remove_working_files, writing
+from hpcsim.io.files import read_bytes
 from hpcsim.job.schema import Job
 from hpcsim.parallel.failure import failing_together
-from hpcsim.parallel.memory import agree_on_budget
+from hpcsim.parallel.memory import agree_on_budget, describe_size
 from hpcsim.parallel.team import Team
-from hpcsim.report.folder import CHECKS, PAGE, SUMMARY, check_report_folder, remove_stale_tables, report_names
-from hpcsim.report.risk.request import Cutoffs, Request, requested_job, resolve_request
-from hpcsim.report.risk.selection import measure_statement
-from hpcsim.report.risk.stream import measure_risk
-from hpcsim.report.risk.summary import SummaryWriter, define_maps, finish_summary
-from hpcsim.report.risk.tables import write_tables
+from hpcsim.report import folder as files
+from hpcsim.report.summary import SummaryWriter, abandon
+from hpcsim.resource.assessment import Assessment, assess, held_bytes, least_bytes
+from hpcsim.resource.inventory import USUAL_MEMORY
+from hpcsim.resource.maps import Maps
+from hpcsim.resource.terms import Terms
 from hpcsim.results.stored import StoredResult
+from hpcsim.terms.choice import choose_terms
+from hpcsim.terms.request import CutoffLists, requested_job
+
+_PROGRAM_BYTES = 250e6  # Python, numba and the NetCDF library.
 
 
 def make_report(
     result: str | Path,
     output: str | Path,
     *,
-    cutoffs: Cutoffs | None = None,
+    cutoffs: CutoffLists | None = None,
     validation: str | Path | None = None,
     schedule: str | Path | None = None,
     overrides: Iterable[str] = (),
@@ -44,7 +44,7 @@ def make_report(
 ) -> Path:
     """Write the report of `result` into the folder `output`, and return the page's path.
 
-    Under MPI, every rank must call this.
+    Under MPI, every rank must call this. For the figures alone, with no file, see `open_result`.
 
     Parameters
     ----------
@@ -59,32 +59,56 @@ def make_report(
     memory, overwrite
         As for `run`.
     """
-    world, folder = Team.world(), expanded(output)
+    world, folder, path = Team.world(), expanded(output), expanded(result)
     with failing_together(world), threadpool_limits(1), ExitStack() as cleanup:
         budget = agree_on_budget(world, memory)
         leader = _Leader(folder, None if validation is None else expanded(validation), cleanup)
 
-        def begin() -> tuple[Job, Request]:
-            cleanup.callback((stored := StoredResult(expanded(result))).close)
+        def begin() -> tuple[list[str], Terms, float]:
+            stored = cleanup.enter_context(closing(StoredResult(path)))
             job = requested_job(stored, cutoffs, None if schedule is None else expanded(schedule), overrides)
-            return job, leader.begin(stored, job, budget, overwrite)
+            return report_names(job), *leader.begin(stored, job, budget, overwrite)
 
-        job, request = world.on_leader(begin)
+        names, terms, working = world.on_leader(begin)
         try:
-            if not world.leads:
-                cleanup.callback((own := StoredResult(expanded(result), has_examined=True)).close)
-            (stored := leader.result if world.leads else own).verify(world)
-            with writing(folder / SUMMARY):
-                risk = measure_risk(request, job, stored, world, leader.writer)
-                statement = measure_statement(
-                    request, job, stored, world, leader.writer, risk.notes if risk else []
-                )
+            stored = (
+                leader.result if world.leads else cleanup.enter_context(closing(StoredResult(path, True)))
+            )
+            stored.verify(world)
+            with writing(folder / files.SUMMARY):
+                assessment = assess(stored, terms, leader.write_maps, world, working)
         except BaseException:
-            for name in report_names(job):
+            for name in names:
                 remove_working_files(folder / name)  # This rank's abort gives rank 0 no chance to.
             raise
-        world.on_leader(lambda: leader.finish(job, request, risk, statement))
-    return folder / PAGE
+        world.on_leader(lambda: leader.finish(assessment))
+    return folder / files.PAGE
+
+
+def report_names(job: Job) -> list[str]:
+    """Return the names of the files that a job's report has."""
+    report = job.report
+    optional = {
+        files.SCHEDULE: report.schedule,
+        files.STATEMENT: report.has_statement,
+        files.IN_SITU: report.block,
+        files.WORKBOOK: report.has_statement,
+        files.EVIDENCE: report.classification,
+        files.ORE_SCHEDULE: report.schedule and report.has_statement,
+        files.CASH_FLOW: report.schedule and report.value,
+    }
+    return [files.SUMMARY, files.GRADE_TONNAGE, *filter(optional.get, optional), files.CHECKS, files.PAGE]
+
+
+def working_memory(result: StoredResult, terms: Terms, budget: int) -> float:
+    """Return the bytes that a rank may spend on blocks, or refuse a `budget` that leaves too few."""
+    fixed = _PROGRAM_BYTES + held_bytes(result, terms)
+    if (least := fixed + least_bytes(result, terms)) > budget:
+        cause = f"the report needs {describe_size(least + 1e6)} per rank, and has {describe_size(budget)}"
+        raise InputError(
+            cause, f"Raise {option('memory')}, or start fewer ranks on each machine.", result.path
+        )
+    return min(budget - fixed, USUAL_MEMORY)
 
 
 @dataclass
@@ -94,50 +118,56 @@ class _Leader:
     folder: Path
     validation: Path | None
     cleanup: ExitStack
-    writer: SummaryWriter | None = None
-    files: ExitStack = field(default_factory=ExitStack)
+    outputs: ExitStack = field(default_factory=ExitStack)
 
-    def begin(self, result: StoredResult, job: Job, budget: int, overwrite: bool) -> Request:
+    def begin(self, result: StoredResult, job: Job, budget: int, overwrite: bool) -> tuple[Terms, float]:
+        self.result, self.job = result, job
         inputs = [result.path, *study_files(job), *filter(None, [self.validation])]
-        check_report_folder(self.folder, job, overwrite, inputs)
+        files.check_report_folder(self.folder, report_names(job), overwrite, inputs)
         if self.validation:
             read_bytes(self.validation, 1)  # Rather than after the long pass.
-        self.result = result
-        request = resolve_request(result, job, budget)
-        self.cleanup.enter_context(self.files)
-        self.paths = self.files.enter_context(filling(self.folder, report_names(job)))
-        with writing(self.folder / SUMMARY):
-            settings = job.report.model_dump_json(exclude_none=True)
-            attributes = {
-                "report": settings,
-                "input_files": json.dumps([str(each.absolute()) for each in inputs]),
-                "input_checksums": json.dumps(result.provenance.checksums),
-            }
-            self.writer = SummaryWriter(self.paths[SUMMARY], request.grid, attributes)
-            self.cleanup.callback(self.writer.discard)
-            define_maps(self.writer, request)
-        return request
+        terms = choose_terms(result, job)
+        working = working_memory(result, terms, budget)
+        self.cleanup.enter_context(self.outputs)
+        self.paths = self.outputs.enter_context(filling(self.folder, report_names(job)))
+        attributes = {
+            "report": job.report.model_dump_json(exclude_none=True),
+            "input_files": json.dumps([str(each.absolute()) for each in inputs]),
+            "input_checksums": json.dumps(result.provenance.checksums),
+        }
+        with writing(self.folder / files.SUMMARY):
+            self.summary = netCDF4.Dataset(self.paths[files.SUMMARY].absolute(), "w")
+            self.cleanup.callback(abandon, self.summary)
+            self.writer = SummaryWriter(self.summary, result, terms, attributes)
+        return terms, working
 
-    def finish(self, job: Job, request: Request, risk: Risk | None, statement: Statement | None) -> None:
-        from hpcsim.report.checks.validation import checks_as_json, tell_verdict, validate
-        from hpcsim.report.pages.statement_tables import caveats, tell_statement
-        from hpcsim.report.pages.study_page import render_report
+    def write_maps(self, window: Window, maps: Maps) -> None:
+        self.writer.write(window, maps)
 
-        assert self.writer is not None and risk is not None
-        paths, title = self.paths, job.report.title or f"Report on {self.result.path.name}"
+    def finish(self, assessment: Assessment | None) -> None:
+        from hpcsim.checks.validation import checks_as_json, validate
+        from hpcsim.report.pages import study_page
+        from hpcsim.report.pages.scales import Scales
+        from hpcsim.report.tables import write_tables
+        from hpcsim.report.terminal import tell_statement, tell_verdict
+        from hpcsim.terms.held_back import read_held_back
+
+        assert assessment is not None
+        paths, result, job, scales = self.paths, self.result, self.job, Scales.of(assessment)
         with writing(self.folder):
-            finish_summary(self.writer, request, risk)
-        validation = validate(self.result, job, risk, request.weighing, self.validation)
+            self.writer.finish(assessment)
+            self.summary.close()
+        held = read_held_back(result.model, job, self.validation) if self.validation else None
+        validation = validate(result, assessment.terms, assessment.in_situ_curves, held)
+        failed = [each.as_note() for each in validation.checks if not each.passed]
         with writing(self.folder):
-            write_tables(paths, risk, statement, title, caveats(self.result.model, validation))
-        page = render_report(
-            self.result, job, risk, validation, paths[SUMMARY], title, statement, request.weighing.variables
-        )
+            write_tables(paths, assessment, scales, [*assessment.notes, *validation.notes, *failed])
+        inputs = [*dict.fromkeys(each.name for each in (*input_files(job).values(), *job.report.files))]
+        page = study_page.render_report(result, assessment, scales, validation, paths[files.SUMMARY], inputs)
         with writing(self.folder):
-            paths[CHECKS].write_text(checks_as_json(validation.checks), "utf-8")
-            paths[PAGE].write_text(page, "utf-8", "replace")  # A file's name need not be valid Unicode.
-            self.files.close()
-            remove_stale_tables(self.folder, job)
-        tell_verdict(risk, validation.checks)
-        if statement:
-            tell_statement(statement, risk.tonnes_unit)
+            paths[files.CHECKS].write_text(checks_as_json(validation.checks), "utf-8")
+            paths[files.PAGE].write_text(page, "utf-8", "replace")  # A file's name need not be valid Unicode.
+            self.outputs.close()
+            files.remove_stale_tables(self.folder, report_names(job))
+        tell_verdict(assessment, validation.checks)
+        tell_statement(assessment, scales)

@@ -60,6 +60,16 @@ def test_the_grades_and_tonnages_are_the_release_s(name, report):
 )
 def test_the_statement_is_the_release_s(name, kind, report):
     old, new = expected(kind, name).dropna(axis=1, how="all"), pd.read_csv(report(name) / f"{kind}.csv")
+    if kind == "statement":  # The changelog makes the mean grade multiply out.
+        assert (new.grade_mean.isna() == old.pop("grade_mean").isna()).all()
+        in_percent = 100 * 0.45359237 if name == "solids" else 1  # Its metal is in klb.
+        np.testing.assert_allclose(new.grade_mean.fillna(0) * new.tonnes_mean, new.metal_mean * in_percent)
+    if name == "solids":  # By the changelog, a block no longer takes the grade of its mining unit.
+        totals = (old.domain == "all") & (old["class"] == "all") if kind == "statement" else []
+        pd.testing.assert_frame_equal(
+            new.loc[totals, old.columns], old.loc[totals], check_dtype=False, rtol=1e-6
+        )
+        old = old.drop(columns=old.filter(regex="^(grade|metal)_").columns)
     pd.testing.assert_frame_equal(new[old.columns], old, check_dtype=False, rtol=1e-6)
 
 

@@ -8,7 +8,7 @@ from scipy import ndimage
 from scipy.spatial.distance import cdist
 
 import hpcsim
-from hpcsim.analysis.risk.classification import classify, production_volumes
+from hpcsim.resource.classes import classify, production_volumes
 from tests import small_study, solids
 from tests.studies import as_points, columns, write_job
 

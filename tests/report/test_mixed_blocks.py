@@ -47,7 +47,7 @@ def test_shares_and_tonnes_are_those_of_the_nodes(tmp_path, monkeypatch):
     np.testing.assert_allclose(blocks.tonnes, tonnes.mean(axis=0), atol=1e-4)
     table = pd.read_csv(tmp_path / "a/out/grade_tonnage.csv")
     np.testing.assert_allclose(table.tonnes, tonnes.sum(axis=(1, 2, 3)), rtol=1e-6)
-    assert "mean density of its nodes" in blocks.comment
+    assert "has its own density" in blocks.comment
 
     exported = pd.read_csv(hpcsim.export(path, "csv", tmp_path / "blocks.csv", summary=True))
     commonest = (xr.load_dataset(path).geology == 1).mean("realization")

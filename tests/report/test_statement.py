@@ -3,9 +3,10 @@
 import re
 import sys
 import tracemalloc
+from collections.abc import Callable
 from contextlib import closing
-from dataclasses import replace
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 import openpyxl
@@ -16,13 +17,14 @@ import xarray as xr
 import hpcsim
 from hpcsim.cli import main
 from hpcsim.model.model import Model
-from hpcsim.parallel.team import Team
-from hpcsim.report.pages.risk_tables import amount_name
-from hpcsim.report.risk.request import requested_job, resolve_request
-from hpcsim.report.risk.selection import measure_statement
+from hpcsim.report.pages.scales import amount_name
+from hpcsim.resource.inventory import inventory
 from hpcsim.results.stored import StoredResult
+from hpcsim.terms.choice import choose_terms
+from hpcsim.terms.request import requested_job
 from tests import small_study, solids
 from tests.released.files import path_of
+from tests.results.test_cut_blocks import parts_of
 from tests.studies import columns, toml_value, write_job
 from tests.support import launch
 
@@ -81,17 +83,55 @@ def write_blocks(path, spacing, **values):
     )
 
 
-def compare(folder, grades, primary, tonnes_of, recovery=None, sizes=None):
-    """`tonnes_of` gives the tonnes of each block that a row's zone, domain and class have."""
-    table = pd.read_csv(folder / "statement.csv").rename(columns={"class": "category"})
-    for (zone, domain, category, cutoff), rows in table.groupby(["zone", "domain", "category", "cutoff"]):
-        ore = tonnes_of(zone, domain, category) * (grades[primary].astype("f4") >= np.float32(cutoff))
-        assert rows.variable.tolist() == [*grades]
+class Truth(NamedTuple):
+    """Grades are by variable, over (realization, z, y, x)."""
+
+    units: dict  # The grades of each block's mining unit.
+    parts: dict  # By domain, the grades of its part of each block.
+    tonnes: Callable  # The tonnes of each block that a zone, a domain and a class have.
+
+    def metal(self, name, zone="all", domain="all", category="all"):
+        own = [each for each in self.parts if domain in (each, "all")]
+        return sum(np.nan_to_num(self.tonnes(zone, each, category) * self.parts[each][name]) for each in own)
+
+    def is_ore(self, primary, cutoff):
+        return self.units[primary].astype("f4") >= np.float32(cutoff)
+
+
+def truth_of(parts, tonnes_of, size, formulas=lambda **grades: grades):
+    """Formulas take the units' means, and the parts with grades make up what they then lack of those."""
+    whole, simulated = tonnes_of("all", "all", "all"), Truth({}, parts, tonnes_of)
+    means = {
+        name: in_units(simulated.metal(name) / whole, whole, size) for name in next(iter(parts.values()))
+    }
+    truth = Truth(formulas(**means), {domain: formulas(**own) for domain, own in parts.items()}, tonnes_of)
+    graded = sum(tonnes_of("all", each, "all") for each in parts if each != "dilution")
+    for name in truth.units.keys() - means.keys():
+        lacking = in_units((truth.units[name] * whole - truth.metal(name)) / graded, graded, size)
+        for domain in parts.keys() - {"dilution"}:
+            truth.parts[domain][name] = truth.parts[domain][name] + lacking
+    return truth
+
+
+def part_grades(path, name):
+    """Return a variable [domain, realization, z, y, x] in each domain's part of each block."""
+    parts = parts_of(path, name)
+    return np.where(np.isnan(parts), xr.load_dataset(path)[name].values.astype(float), parts)
+
+
+def compare(folder, truth, primary, recovery=None, sizes=None, file="statement.csv"):
+    table = pd.read_csv(folder / file).rename(columns={"class": "category"})
+    for (*labels, cutoff), rows in table.groupby(["zone", "domain", "category", "cutoff"]):
+        ore = truth.tonnes(*labels) * (is_ore := truth.is_ore(primary, cutoff))
+        assert rows.variable.tolist() == [*truth.units]
         for row in rows.to_dict("records"):
-            mass = ore * (recovery or {}).get(name := row["variable"], 1)
-            metal = total(mass * grades[name])
-            expected = total(ore), metal / total(mass), metal / (sizes or {}).get(name, 1)
-            close(of(row, "tonnes", "grade", "metal"), np.ravel([*map(figures, expected)]), 1e-6)
+            recovered = (recovery or {}).get(name := row["variable"], 1)
+            mass, metal = total(ore * recovered), total(truth.metal(name, *labels) * is_ore * recovered)
+            expected = np.array(
+                [*map(figures, (total(ore), metal / mass, metal / (sizes or {}).get(name, 1)))]
+            )
+            expected[1, 0] = metal.mean() / mass.mean()
+            close(of(row, "tonnes", "grade", "metal"), expected.ravel(), 1e-6)
     return table
 
 
@@ -139,6 +179,7 @@ def mine(tmp_path_factory):
             "primary": "Eq",
             "cutoffs": {"Eq": CUTOFFS, "NSR": [60]},
             "density": {"oxide": 2.2, "fresh": 2.9},
+            "waste_density": 2.5,
             "block": [30, 20, 10],
             "zones": {"pit": {"file": "pit.obj"}, "shell": "shell.obj"},
             "depleted": {"file": "mined.csv"},
@@ -167,10 +208,11 @@ def mine(tmp_path_factory):
 def truth(mine):
     """By the formulas that the meshes were made from, at 4 x 4 x 4 points of each block."""
     z, y, x = (np.indices(np.multiply(SHAPE, 4)) + 0.5) * np.reshape([1.25, 2.5, 2.5], (3, 1, 1, 1))
-    domain = np.where((x > 355) | (y > 95) | (z > 17 + y / 23.7), "", np.where(z > 12.5, "oxide", "fresh"))
+    domain = np.where((x > 355) | (y > 95), "dilution", np.where(z > 12.5, "oxide", "fresh"))
+    domain[(x > 360) | (z > 17 + y / 23.7)] = ""  # The last unit along x has only wall rock.
     in_pit = (x > 22.5) & (x < 207.5) & (y > 17.5) & (y < 80) & (z > 6.25)
     zone = np.where(in_pit, "pit", np.where((x < 330) & (z > x / 41.3), "shell", "outside"))
-    mass = 500 / 64 * ((domain == "oxide") * 2.2 + (domain == "fresh") * 2.9)
+    mass = 500 / 64 * ((domain == "oxide") * 2.2 + (domain == "fresh") * 2.9 + (domain == "dilution") * 2.5)
     classes = xr.load_dataset(mine[1] / "summary.nc")["class"].values
 
     def tonnes_of(own_zone="all", own_domain="all", category="all"):
@@ -182,22 +224,41 @@ def truth(mine):
         blocks = own.reshape(SHAPE[0], 4, SHAPE[1], 4, SHAPE[2], 4).sum(axis=(1, 3, 5))
         return blocks if category == "all" else blocks * np.isin(classes, CLASSES[category])
 
-    stored = xr.load_dataset(mine[0])
-    return with_formulas(
-        *(in_units(stored[name].values, tonnes_of(), (2, 2, 3)) for name in ("Cu", "Au"))
-    ), tonnes_of
+    cu, au = (part_grades(mine[0], name) for name in ("Cu", "Au"))
+    names = xr.load_dataset(mine[0]).domain.flag_meanings.split()
+    parts = {name: {"Cu": cu[code], "Au": au[code]} for code, name in enumerate(names)}
+    parts["dilution"] = dict.fromkeys(("Cu", "Au"), np.zeros(cu.shape[1:]))
+    return truth_of(parts, tonnes_of, (2, 2, 3), with_formulas)
 
 
-def with_formulas(cu, au):
-    equivalent = (cu + 0.6 * au).astype("f4").astype(float)
-    return {"Cu": cu, "Au": au, "NSR": np.where(cu > 1, 50, 40) * equivalent, "Eq": equivalent}
+@pytest.fixture(scope="module")
+def in_situ(truth):
+    def tonnes_of(zone="all", domain="all", category="all"):
+        return sum(
+            truth.tonnes(zone, each, category) for each in ("oxide", "fresh") if domain in (each, "all")
+        )
+
+    return truth_of(simulated_parts(truth, "oxide", "fresh"), tonnes_of, (1, 1, 1), with_formulas)
 
 
-def test_zones_wireframes_classes_and_mining_units(mine, truth):
+def simulated_parts(truth, *domains):
+    return {domain: {name: truth.parts[domain][name] for name in ("Cu", "Au")} for domain in domains}
+
+
+def with_formulas(Cu, Au):
+    equivalent = (Cu + 0.6 * Au).astype("f4").astype(float)
+    return {"Cu": Cu, "Au": Au, "NSR": np.where(Cu > 1, 50, 40) * equivalent, "Eq": equivalent}
+
+
+def test_zones_wireframes_classes_and_mining_units(mine, truth, in_situ):
     sizes = {"Cu": 100 * 453.59237, "Au": 31103.4768, "Eq": 1e5}
-    table = compare(mine[1], truth[0], "Eq", truth[1], sizes=sizes)
-    assert len(table) == 4 * 3 * 6 * 3 * 4
-    assert (table[table.cutoff < 3].groupby(["zone", "domain"]).tonnes_mean.max() > 0).all()
+    table = compare(mine[1], truth, "Eq", sizes=sizes)
+    assert len(table) == 4 * 4 * 6 * 3 * 4
+    assert (
+        len(compare(mine[1], in_situ, "Eq", sizes=sizes, file="statement_in_situ.csv")) == 4 * 3 * 6 * 3 * 4
+    )
+    most = table[table.cutoff < 3].groupby(["zone", "domain"]).tonnes_mean.max()
+    assert (most.drop(("pit", "dilution")) > 0).all()
     assert (table.groupby("category").tonnes_mean.max() > 0).all()
     units = table[:4][["grade_unit", "metal_unit"]].fillna("").values.tolist()
     assert units == [["%", "Mlb"], ["g/t", "koz"], ["", "t x grade"], ["%", "kt"]]
@@ -212,21 +273,23 @@ def test_mean_tonnes_and_metal_add_up(mine, axis):
 
 
 def test_periods_cash_flow_and_profit(mine, truth):
-    (_, folder, periods), (grades, tonnes_of) = mine, truth
+    (_, folder, periods), (grades, _, tonnes_of) = mine, truth
     ore_table = pd.read_csv(folder / "ore_schedule.csv").set_index(["cutoff", "period", "variable"])
     money = pd.read_csv(folder / "cash_flow.csv").set_index(["cutoff", "period"])
     for cutoff in CUTOFFS:
         flows = {"": [], "inferred_": [], "unclassified_": []}
         for period in range(1, 5):
             ore = (rock := tonnes_of() * (periods == period)) * (grades["Eq"] >= np.float32(cutoff))
-            row, gold = ore_table.loc[cutoff, period, "Au"], total(ore * grades["Au"])
+            row, gold = ore_table.loc[cutoff, period, "Au"], total((ore > 0) * truth.metal("Au"))
             expected = total(ore), gold / total(ore), gold, total(rock - ore)
             close(of(row, "tonnes", "grade", "metal", "waste_tonnes"), np.ravel([*map(figures, expected)]))
             close(row.limit_miss_chance, 1 - np.mean(gold / total(ore) >= 1.3))
             for prefix, own in flows.items():
                 category = prefix[:-1] or "measured+indicated"
                 part = ore * (tonnes_of(category=category) > 0)
-                own.append(total(part * (grades["NSR"] - 85)) - (0 if prefix else 2 * total(rock)))
+                own.append(
+                    total((part > 0) * truth.metal("NSR") - 85 * part) - (0 if prefix else 2 * total(rock))
+                )
                 close(of(money.loc[cutoff, str(period)], f"{prefix}cash_flow"), figures(own[-1]), 1e-5)
                 if prefix:
                     close(of(row, f"{prefix}tonnes"), figures(total(part)))
@@ -237,11 +300,11 @@ def test_periods_cash_flow_and_profit(mine, truth):
             if not prefix:
                 close(money.loss_chance[cutoff, "all"], np.mean(value < 0))
     summary, is_left = xr.load_dataset(folder / "summary.nc"), tonnes_of() > 0
-    profit = np.where(is_left, tonnes_of() * (grades["NSR"].mean(axis=0) - 85), np.nan)
+    profit = np.where(is_left, truth.metal("NSR").mean(axis=0) - 85 * tonnes_of(), np.nan)
     is_counted = tonnes_of(category="measured+indicated") > 0
     for name, has in {"expected_profit": is_counted, "uncounted_profit": ~is_counted}.items():
         np.testing.assert_allclose(summary[name], np.where(has, profit, np.nan), rtol=1e-5, atol=0.1)
-    close(summary.destination, np.where(is_left, profit > 0, np.nan))
+    close(summary.destination, np.where(is_left, grades["NSR"].mean(axis=0) > 85, np.nan))
     assert 0.1 < summary.destination.mean() < 0.9
 
 
@@ -256,16 +319,14 @@ def test_sub_blocks_of_a_schedule_get_the_ground_that_is_left_in_them(mine, trut
 
 
 def test_the_evidence_of_each_class(mine, truth):
-    (grades, tonnes_of), table = truth, pd.read_csv(mine[1] / "classification.csv")
-    request = resolve_request(result := StoredResult(mine[0]), requested_job(result, None, None, ()), 2**31)
-    years = request.terms.volumes[0].codes.whole()
-    result.close()
+    (grades, _, tonnes_of), table = truth, pd.read_csv(mine[1] / "classification.csv")
+    years = resolved(mine[0]).classes.volumes[0].codes.whole()
     for row in table[table.cutoff < 3].to_dict("records"):
         rock, facts = tonnes_of(category=row["class"]), []
         numbers = years if row["volume"] == "year" else np.zeros(SHAPE)
         for number in np.unique(numbers[rock > 0]):
             ore = rock * (numbers == number) * (grades["Eq"] >= np.float32(row["cutoff"]))
-            tonnes, metal = total(ore), total(ore * grades["Eq"])
+            tonnes, metal = total(ore), total((ore > 0) * truth.metal("Eq"))
             near = [np.mean(abs(v / np.nanmean(v) - 1) <= 0.15) for v in (tonnes, metal / tonnes, metal)]
             facts.append([tonnes.mean(), *near])
         close([*row.values()][4:], np.average(facts, axis=0, weights=np.array(facts)[:, 0]))
@@ -275,18 +336,18 @@ def test_the_evidence_of_each_class(mine, truth):
     assert chances["measured"] > chances["inferred"] + 0.1
 
 
-def test_derived_variables_and_mined_ground_in_the_other_figures(mine, truth, tmp_path):
+def test_derived_variables_and_mined_ground_in_the_other_figures(mine, in_situ, tmp_path):
     stored, summary = xr.load_dataset(mine[0]), xr.load_dataset(mine[1] / "summary.nc")
     values, tonnes = (
         with_formulas(stored.Cu.values.astype(float), stored.Au.values.astype(float))["NSR"],
-        truth[1](),
+        in_situ.tonnes(),
     )
     close(summary.NSR_p90, np.percentile(values, 90, axis=0), 1e-6)
     close(summary.NSR_mean_above[0], np.nanmean(np.where(values >= 60, values, np.nan), axis=0), 1e-6)
     close(summary.Eq_estimate, summary.Cu_estimate + 0.6 * summary.Au_estimate, 1e-6)
     close(summary.tonnes.fillna(0), tonnes, 1e-6)
     curve = pd.read_csv(mine[1] / "grade_tonnage.csv").query("variable == 'NSR'")
-    close(curve.metal, total(tonnes * values * (values >= 60)), 1e-6)
+    close(curve.metal, total(in_situ.metal("NSR") * in_situ.is_ore("NSR", 60)), 1e-6)
     schedule = pd.read_csv(mine[1] / "schedule.csv").query("variable == 'NSR'")
     close(schedule.tonnes_mean, [tonnes[mine[2] == period].sum() for period in range(1, 5)])
     exported = pd.read_csv(hpcsim.export(mine[0], "csv", tmp_path / "blocks.csv", summary=True))
@@ -313,9 +374,9 @@ def test_the_workbook_and_the_page_keep_inferred_apart_and_text_as_text(mine):
     row = next(each for each in rows if each[:3] == ("pit", "All domains", "Measured + Indicated"))
     own = table.set_index([*table.columns[:5]]).loc["pit", "all", "measured+indicated", 1.2, "Au"]
     close(row[rows[3].index("Au metal (koz)") :][:4], of(own, "metal"))
-    close(row[rows[3].index("Tonnage (kt)") :][:4], np.divide(of(own, "tonnes"), 1e3))
+    close(row[rows[3].index("Tonnage (Mt)") :][:4], np.divide(of(own, "tonnes"), 1e6))
     shown = page.split("pit, Measured + Indicated</th>")[1].split("</td>")[0].split(">")[-1]
-    assert float(shown.replace(",", "")) == pytest.approx(own.tonnes_mean / 1e3, abs=0.5)
+    assert abs(1e6 * float(shown) - own.tonnes_mean) <= (own.tonnes_p90 - own.tonnes_p10) / 10
     assert "pit, All" not in page and "competent person" in page and "Net present value" in page
     notes = [each[0] for each in book["Notes"].values]
     first, stated = (page.split(f'id="{id}"')[1].split("</section>")[0] for id in ("summary", "statement"))
@@ -329,8 +390,8 @@ def test_the_workbook_the_page_and_the_terminal_give_the_uncounted_value_apart(m
     whole = pd.read_csv(mine[1] / "cash_flow.csv").query("period == 'all'").iloc[0]
     names = ["present_value", "inferred_present_value", "unclassified_present_value"]
     titles, _, first, *_ = openpyxl.load_workbook(mine[1] / "statement.xlsx")["Net present value"].values
-    assert titles[0] == "Measured + Indicated ore" and titles[5] == "Inferred ore would add"
-    close(first[1:], of(whole, *names))
+    assert titles[0] == "Measured + Indicated ore" and titles[5] == "Inferred ore would add (millions)"
+    close(first[1:], np.divide(of(whole, *names), 1e6))
 
     assert main(["report", str(mine[0]), "--output", str(tmp_path)]) == 0
     header, line = capsys.readouterr().out.split("Plan for Measured + Indicated ore")[1].splitlines()[1:3]
@@ -340,14 +401,17 @@ def test_the_workbook_the_page_and_the_terminal_give_the_uncounted_value_apart(m
     printed = line.split()[-5:]
     for shown in ([cells[0], cells[5], cells[8]], [printed[0], *printed[3:]]):
         means = [float(each.replace("\N{MINUS SIGN}", "-")) for each in shown]
-        assert means == pytest.approx([whole[f"{name}_mean"] / 1e6 for name in names], abs=0.06)
+        for mean, name in zip(means, names, strict=True):  # Each is rounded to a fifth of its range at most.
+            assert (
+                abs(1e6 * mean - whole[f"{name}_mean"]) <= (whole[f"{name}_p90"] - whole[f"{name}_p10"]) / 10
+            )
 
 
 def test_with_no_measured_or_indicated_ore_a_plan_only_pays_for_its_mining(mine, truth, tmp_path):
     keys = ["report.classification={ spacing = { inferred = 1000 } }", "report.value.discount_rate=0"]
     hpcsim.make_report(mine[0], tmp_path, overrides=keys)
     whole = pd.read_csv(tmp_path / "cash_flow.csv").query("period == 'all'")
-    close(whole.present_value_mean, -2 * total(truth[1]() * (mine[2] <= 4)), 1e-6)
+    close(whole.present_value_mean, -2 * total(truth.tonnes() * (mine[2] <= 4)), 1e-6)
     assert whole.inferred_present_value_mean.iloc[1] > 0
     assert xr.load_dataset(tmp_path / "summary.nc").expected_profit.isnull().all()
 
@@ -365,8 +429,8 @@ def test_the_bits_depend_on_neither_ranks_nor_memory(mine, tmp_path):
         [sys.executable, "-c", script, "report", mine[0], "--output", tmp_path, "--memory", "254.6MB"], 2
     )
     assert done.returncode == 0, done.stderr
-    assert done.stdout.count("All zones, Measured + Indicated") == 1
-    assert len(tables := [*tmp_path.glob("*.csv")]) == 6
+    assert done.stdout.count("All zones, Measured + Indicated") == 2  # As mined, and in situ.
+    assert len(tables := [*tmp_path.glob("*.csv")]) == 7
     assert all(each.read_bytes() == (mine[1] / each.name).read_bytes() for each in tables)
     assert xr.load_dataset(tmp_path / "summary.nc").identical(xr.load_dataset(mine[1] / "summary.nc"))
 
@@ -382,10 +446,10 @@ def test_the_pass_stays_within_its_memory(tmp_path):
         "block": [20, 20],
     }
     result = StoredResult(hpcsim.run(hpcsim.load_job(write_job(tmp_path, tables))))
-    request, peaks = resolve_request(result, job := requested_job(result, None, None, ()), 2**31), []
+    terms, peaks = choose_terms(result, requested_job(result)), []
     for working in (1e9, 1e9, 8e6):  # The first compiles.
         tracemalloc.start()
-        measure_statement(replace(request, working=working), job, result, Team.world(), object(), [])
+        inventory(result, terms.weights, [], terms.ore, memory=working)
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     result.close()
@@ -398,7 +462,7 @@ def test_rock_types_and_a_zone_from_a_block_file(tmp_path, without_page, monkeyp
     samples["rock"] = np.where(samples["y"] > 50, "waste", samples["rock"])
     phases = np.arange(96).reshape(1, 8, 12) % 4
     write_blocks(tmp_path / "blocks.csv", [10, 10], phase=phases, mined=phases // 3)
-    report = {"density": densities, "cutoffs": {"v": [1.5, 6]}, "block": [20, 20]}
+    report = {"density": densities | {"waste": 2.4}, "cutoffs": {"v": [1.5, 6]}, "block": [20, 20]}
     report["zones"] = {"pit": {"file": "blocks.csv", "column": "phase", "values": [1, 3]}}
     report["depleted"] = {"file": "blocks.csv", "column": "mined"}
     geology = {"column": "rock", "barren": ["waste"], "zone_cutoff": 0.3}
@@ -411,7 +475,10 @@ def test_rock_types_and_a_zone_from_a_block_file(tmp_path, without_page, monkeyp
     names, rock = data.category.values.tolist(), data.category.values[data.geology.values.astype(int)]
     if counts_nodes:
         minority = (
-            np.nan_to_num(next(iter(xr.load_dataset(result, group="mixed_blocks").values())).values) / 9
+            np.nan_to_num(
+                next(iter(xr.load_dataset(result, group="mixed_blocks").values())).values.astype(float)
+            )
+            / 9
         )
         shares = {
             n: minority[:, names.index(n)] + (rock == n) * (1 - minority.sum(axis=1)) for n in densities
@@ -421,18 +488,22 @@ def test_rock_types_and_a_zone_from_a_block_file(tmp_path, without_page, monkeyp
         chance = data.geology_probability
         likeliest = np.where(chance.sel(category="west") > chance.sel(category="east"), "west", "east")
         shares = {
-            n: (np.where(rock == "waste", likeliest, rock) == n) * data.geology_graded.values
+            n: (np.where(rock == "waste", likeliest, rock) == n) * data.geology_graded.values.astype(float)
             for n in densities
         }
+    shares["dilution"], densities = (
+        (1 - shares["west"] - shares["east"]).round(12),
+        densities | {"dilution": 2.4},
+    )
     zones = {"pit": phases == 1, "outside": phases % 2 == 0, "all": phases < 3}
 
     def tonnes_of(zone, domain, _=None):
         return sum(100 * densities[n] * shares[n] * zones[zone] for n in densities if domain in (n, "all"))
 
-    table = compare(
-        tmp_path / "out", {"v": in_units(data.v.values, tonnes_of("all", "all"), (1, 2, 2))}, "v", tonnes_of
-    )
-    assert set(table.domain) == {"west", "east", "all"} and set(table.category) == {"all"}
+    grades = part_grades(result, "v") if counts_nodes else [data.v.values] * 3
+    parts = {n: {"v": grades[names.index(n)]} for n in ("west", "east")} | {"dilution": {"v": 0.0}}
+    table = compare(tmp_path / "out", truth_of(parts, tonnes_of, (1, 2, 2)), "v")
+    assert set(table.domain) == {"west", "east", "dilution", "all"} and set(table.category) == {"all"}
 
 
 def test_a_recovery_and_a_density_formula_on_a_released_result(tmp_path, without_page):
@@ -452,9 +523,8 @@ def test_a_recovery_and_a_density_formula_on_a_released_result(tmp_path, without
     fe, si = (in_units(data[name], tonnes * data["Rec"], (2, 2, 2)) for name in ("Fe", "SiO2"))
     rec = in_units(data["Rec"], tonnes, (2, 2, 2))
     grades = {"Fe": fe, "SiO2": si, "Rec": rec, "SG": 2 + fe / 50, "Both": fe + si, "Iron": fe * rec / 100}
-    table = compare(
-        tmp_path, grades, "Iron", lambda *_: tonnes, dict.fromkeys(("Fe", "SiO2", "Both"), data["Rec"] / 100)
-    )
+    truth = Truth(grades, {"all": grades}, lambda *_: tonnes)
+    table = compare(tmp_path, truth, "Iron", dict.fromkeys(("Fe", "SiO2", "Both"), data["Rec"] / 100))
     assert 0.2 < table.tonnes_mean[0] / total(tonnes).mean() < 0.8
 
 
@@ -488,7 +558,9 @@ def test_correlated_grades_that_were_simulated_apart_are_warned_of(tmp_path, lin
     if is_joint:
         tables["multivariate"] = {"variables": ["v", "w"], "logratio": "none", "variogram": model}
     notes = resolved(hpcsim.run(hpcsim.load_job(write_job(tmp_path, tables, rows)))).notes
-    found = [float(each.split("correlation of ")[1][:5]) for each in notes if "simulated apart" in each]
+    found = [
+        float(each.text.split("correlation of ")[1][:5]) for each in notes if "simulated apart" in each.text
+    ]
     rank = pd.DataFrame(rows).corr("spearman").v.w
     assert found == pytest.approx([rank] * warns, abs=0.006)
 
@@ -497,8 +569,12 @@ def test_prices_change_and_a_statement_goes_with_no_new_run(mine, truth, tmp_pat
     off = ["zones.pit=false", "zones.shell=false", "schedule=false", "classification=false", "metal_units={}"]
     settings = [*off, "derived.Eq=Cu + 2 * Au", "derived.NSR=Eq"]
     hpcsim.make_report(mine[0], tmp_path, cutoffs=[3.5], overrides=[f"report.{each}" for each in settings])
-    equivalent = truth[0]["Cu"] + 2 * truth[0]["Au"]
-    assert len(compare(tmp_path, truth[0] | {"NSR": equivalent, "Eq": equivalent}, "Eq", truth[1])) == 12
+
+    def formulas(Cu, Au):
+        return {"Cu": Cu, "Au": Au, "NSR": Cu + 2 * Au, "Eq": Cu + 2 * Au}
+
+    priced = truth_of(simulated_parts(truth, *truth.parts), truth.tonnes, (2, 2, 3), formulas)
+    assert len(compare(tmp_path, priced, "Eq")) == 16
     hpcsim.make_report(mine[0], tmp_path, overrides=["report={}"], overwrite=True)
     assert not [*tmp_path.glob("statement.*")]
     (tmp_path / "statement.xlsx").write_text("the user's own")
@@ -509,7 +585,7 @@ def test_prices_change_and_a_statement_goes_with_no_new_run(mine, truth, tmp_pat
 def resolved(result, *settings):
     with closing(StoredResult(result)) as stored:
         job = requested_job(stored, None, None, [f"report.{each}".replace(".=", "=") for each in settings])
-        return resolve_request(stored, job, 2**31)
+        return choose_terms(stored, job)
 
 
 @pytest.mark.parametrize(
@@ -527,8 +603,10 @@ def resolved(result, *settings):
 def test_the_order_of_discounting(mine, tmp_path, names, warning):
     write_blocks(path := tmp_path / "plan.csv", [10, 10, 5], period=np.array(names)[2 - mine[2] % 3])
     request = resolved(mine[0], f"schedule.file={path}")
-    warnings = [each for each in request.notes if each.startswith("warning") and "discounted" in each]
-    assert request.periods.names == names and [warning in each for each in warnings] == [True] * bool(warning)
+    warnings = [each.text for each in request.notes if each.is_warning and "discounted" in each.text]
+    assert request.periods.labels == names and [warning in each for each in warnings] == [True] * bool(
+        warning
+    )
 
 
 @pytest.mark.parametrize(
@@ -544,7 +622,7 @@ def test_the_order_of_discounting(mine, tmp_path, names, warning):
 )
 def test_doubtful_units_are_warned_of(mine, name, settings, warning):
     notes = resolved(mine[0] if name == "mine" else path_of(name), *settings).notes
-    warnings = [each for each in notes if each.startswith("warning") and "shell.obj" not in each]
+    warnings = [each.text for each in notes if each.is_warning and "shell.obj" not in each.text]
     assert any(warning in each for each in warnings) if warning else not warnings
 
 
@@ -570,6 +648,8 @@ def test_doubtful_units_are_warned_of(mine, name, settings, warning):
         ("metal_units.Au=ounces", "not a unit of metal"),
         ("primary=eq", "Did you mean 'Eq'"),
         ("block=[25, 20, 10]", "whole number of blocks"),
+        ("constraint=pits", "Did you mean 'pit'"),
+        ("waste_density=0", "report.waste_density"),
         ("zones.outside=pit.obj", "its own use"),
         ("zones.pit=absent.obj", "report.zones.pit=false"),
         ("zones.pit=far.obj", "lies outside the grid"),
@@ -610,4 +690,4 @@ def test_a_mask_that_cuts_into_the_classes_is_warned_of(tmp_path, reach, warns):
     report = {"cutoffs": {"v": [1]}, "classification": {"spacing": {"inferred": 50}}}
     tables = small_study.tables(mask={"max_distance": reach}, report=report)
     notes = resolved(hpcsim.run(write_job(tmp_path, tables, small_study.samples()))).notes
-    assert any("raise that key to 35" in each for each in notes) == warns
+    assert any("raise that key to 35" in each.text for each in notes) == warns

@@ -11,11 +11,11 @@ import pytest
 import xarray as xr
 
 import hpcsim
-from hpcsim.analysis.risk.results import Panels
 from hpcsim.cli import main
 from hpcsim.report.pages import risk_maps
 from hpcsim.report.pages.cuts import choose_cuts
-from hpcsim.report.pages.risk_tables import Unit, metal_unit, tonnage_unit
+from hpcsim.report.pages.scales import Unit, metal_unit, tonnage_unit
+from hpcsim.resource.panels import Panels
 from hpcsim.results.stored import StoredResult
 from tests import small_study
 from tests.report.browser import FITS, SHOWN, evaluate
@@ -115,15 +115,17 @@ def test_the_first_screen_has_the_main_cutoff_s_figures_and_their_scope(reported
     assert "where the contacts lie" in first.split("It leaves out")[1]
 
 
-def test_the_key_figures_are_the_percentiles_of_the_realizations(reported):
+def test_the_key_figures_are_the_means_and_percentiles_of_the_realizations(reported):
     page = html.unescape((reported / "index.html").read_text("utf-8"))
     row = re.search('<th scope="row">11.5</th>(.*)', page)[1]
     grades = xr.load_dataset(reported.with_name("result.nc"))[NAME].values.reshape(12, -1)
     ore = np.ma.masked_less(grades, 11.5)
     kilotonnes = ore.count(axis=1) * 100 * 2.5 / 1000
     figures = [kilotonnes, ore.mean(axis=1).data, kilotonnes * ore.mean(axis=1).data]
-    expected = np.percentile(figures, [10, 50, 90], axis=1).T.ravel()
-    assert [float(cell) for cell in re.findall(r">([\d.]+)<", row)] == pytest.approx(expected, rel=2e-3)
+    low, high = np.percentile(figures, [10, 90], axis=1)
+    means = figures[0].mean(), figures[2].mean() / figures[0].mean(), figures[2].mean()
+    shown = np.reshape([float(cell) for cell in re.findall(r">([\d.]+)<", row)], (3, 3)).T
+    assert (abs(shown - [means, low, high]) <= (high - low) / 10).all()  # They are rounded to their ranges.
     assert "Tonnage (kt)" in page and f"Metal (thousand t \N{MULTIPLICATION SIGN} {UNITS})" in page
 
 

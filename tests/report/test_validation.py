@@ -8,12 +8,12 @@ import pytest
 
 import hpcsim
 from hpcsim import InputError
-from hpcsim.parallel.team import Team
-from hpcsim.report.checks.validation import validate
-from hpcsim.report.risk.request import requested_job, resolve_request
-from hpcsim.report.risk.stream import measure_risk
-from hpcsim.report.risk.summary import SummaryWriter, define_maps
+from hpcsim.checks.validation import validate
+from hpcsim.resource.curves import in_situ_curves
 from hpcsim.results.stored import StoredResult
+from hpcsim.terms.choice import choose_terms
+from hpcsim.terms.held_back import read_held_back
+from hpcsim.terms.request import requested_job
 from tests import oracle
 from tests.methods import rocks
 from tests.small_study import variogram
@@ -38,19 +38,15 @@ def deposit(seed=0):
 
 
 def measured(result):
-    """The job, the figures of risk and the weighing, as the report has them."""
-    job = requested_job(result, None, None, ())
-    request = resolve_request(result, job, 2**31)
-    writer = SummaryWriter(result.path.with_name("summary.nc"), request.grid, {})
-    define_maps(writer, request)
-    risk = measure_risk(request, job, result, Team.world(), writer)
-    writer.discard()
-    return job, risk, request.weighing
+    """Return the terms and the curves, as the report has them."""
+    terms = choose_terms(result, requested_job(result))
+    return terms, in_situ_curves(result, terms)
 
 
 def validated(path, file=None):
     with closing(StoredResult(path)) as result:
-        return validate(result, *measured(result), file)
+        held = file and read_held_back(result.model, requested_job(result), file)
+        return validate(result, *measured(result), held)
 
 
 def run(folder, table, grid=(), simulation=(), **keys):

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import hpcsim
-from hpcsim.report.checks.tonnage import tonnage
+from hpcsim.checks.tonnage import tonnage
 from hpcsim.results.stored import StoredResult
 from tests import oracle
 from tests.report.test_validation import GRID, deposit, measured, run, validated, warnings
@@ -37,7 +37,7 @@ def test_blocks_that_vary_as_points_do(histogram, tmp_path):
     )
     paths = [run(tmp_path / str(n), deposit()[0], grid, simulation) for n, grid in enumerate(grids)]
     with closing(StoredResult(paths[0])) as blocks, closing(StoredResult(paths[1])) as points:
-        risks = [measured(each)[1].variables[0] for each in (blocks, points)]
+        risks = [measured(each)[1]["v"] for each in (blocks, points)]
         assert [tonnage(blocks.model, risk, np.ones(1))[1].passed for risk in risks] == [True, False]
 
 

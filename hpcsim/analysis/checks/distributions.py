@@ -88,23 +88,6 @@ def clustering(subject: Subject, values: np.ndarray, weights: np.ndarray) -> Che
     )
 
 
-def rank_correlations(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Of each pair of columns, over the rows that have both. NaN where there are too few."""
-    count = values.shape[1]
-    matrix = np.where(np.eye(count), 1.0, np.nan)
-    for pair in zip(*np.triu_indices(count, 1), strict=True):
-        rows = np.isfinite(values[:, pair]).all(axis=1) & (weights > 0)
-        if rows.sum() >= 10 and np.ptp(values[rows][:, pair], axis=0).all():
-            ranks = []
-            for column in pair:
-                which = np.unique(values[rows, column], return_inverse=True)[1]
-                masses = np.bincount(which, weights[rows])
-                ranks.append((np.cumsum(masses) - masses / 2)[which])
-            moments = np.cov(ranks, aweights=weights[rows])
-            matrix[pair] = matrix[pair[::-1]] = moments[0, 1] / np.sqrt(moments[0, 0] * moments[1, 1])
-    return matrix
-
-
 def convergence(name: str, means: np.ndarray, is_latin: bool) -> tuple[Convergence, Check]:
     """From each realization's mean grade. A part of a Latin hypercube is none, so it is judged whole."""
     counts = np.unique(np.linspace(len(means) if is_latin else 1, len(means), 100).round().astype(int))

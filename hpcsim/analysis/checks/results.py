@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from hpcsim.analysis.category_scores import Reliability
-from hpcsim.journal import without_exponents
+from hpcsim.journal import Note, without_exponents
 
 LEAST_SAMPLES = 20  # Effective ones. With fewer, chance would excuse almost anything.
 WIDEST = 0.26  # No error in a mean grade or in metal passes beyond this, however skewed the samples are.
@@ -41,6 +41,11 @@ class Check:
         passed = bool(value <= limit)
         reason = without_exponents(f"{finding}." if passed else f"{finding}. {advice}")
         return cls(name, *subject, float(f"{value:.4g}"), float(f"{limit:.4g}"), passed, reason)
+
+    def as_note(self) -> Note:
+        """Return the warning of a check that has failed."""
+        subject = ", ".join(filter(None, [self.name, self.variable, self.domain]))
+        return Note(f"{subject}: {self.reason}", "warning", subject=self.variable)
 
     def resting_on(self, count: float, least: float = LEAST_SAMPLES, noun: str = "samples") -> "Check":
         """With too little evidence a check has no limit, and does not pass."""
@@ -223,7 +228,7 @@ class Validation:
     tonnages: list[Tonnage]
     geology: Geology | None
     general: list[Check]  # Those of no chapter: convergence, grade_tonnage, method_bias.
-    notes: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
 
     @property
     def checks(self) -> list[Check]:

@@ -4,19 +4,15 @@ import re
 from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from hpcsim.geometry.fields import BlockField
 from hpcsim.geometry.grid import Grid
 from hpcsim.io.domains.blocks import DomainMap
 from hpcsim.io.domains.numbers import BlockNumbers
 from hpcsim.io.domains.reader import BlockModelFile
 from hpcsim.io.domains.subject import DOMAINS, Subject
-
-if TYPE_CHECKING:
-    from hpcsim.geometry.node_codes import NodeCodes
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 
@@ -56,14 +52,6 @@ def read_numbers(
     With `positive`, only values above 0 count.
     """
     return BlockModelFile(path, grid, Subject(noun, table), **options).numbers([column], positive=positive)
-
-
-def read_densities(
-    path: Path, column: str | int | None, grid: Grid, nodes: "NodeCodes | None", **options: Any
-) -> tuple[BlockField, BlockNumbers]:
-    """Return each block's density over the `nodes` with a domain, and all that was read."""
-    found = read_numbers(path, column, grid, "density", "[report.density]", positive=True, **options)
-    return found.mean_over(nodes), found
 
 
 def _natural(name: str) -> tuple[list[float], list[tuple[float, str]]]:

@@ -1,8 +1,8 @@
 """Rules for the measures of a new run. A stored result is held to none of them, so that it always opens."""
 
-from hpcsim.analysis.risk.units import doubt_in_units
 from hpcsim.geometry.crs import distortion
 from hpcsim.job.schema import Job
+from hpcsim.units import doubt_in_units
 
 
 def check_measures(job: Job) -> None:

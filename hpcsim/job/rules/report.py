@@ -5,7 +5,6 @@ from graphlib import CycleError, TopologicalSorter
 from itertools import pairwise
 from math import prod
 
-from hpcsim.analysis.risk.units import GRADE_SHARES, MASSES, doubt_in_units, grade_share
 from hpcsim.errors import InputError, rounded, suggest
 from hpcsim.formulas import Formula
 from hpcsim.job.origin import Key
@@ -13,6 +12,7 @@ from hpcsim.job.reported import reported_names, units_of
 from hpcsim.job.rules.grid import check_length
 from hpcsim.job.rules.variables import is_reserved
 from hpcsim.job.schema import Classification, Job, Zone
+from hpcsim.units import GRADE_SHARES, MASSES, doubt_in_units, grade_share
 
 _MOST_DERIVED = 100
 
@@ -38,6 +38,8 @@ def check_report(job: Job) -> None:
         _check_variable(job, ("report", "density"), report.density)
     if isinstance(report.density, dict) and not job.has_named_domains:
         raise job.refuse(("report", "density"), "the job has no named domains", "Give one number.")
+    if report.waste_density and report.density is None:
+        raise job.refuse(("report", "waste_density"), "the ore has no density", "Set report.density too.")
     if report.recovery_unit and not (job.multivariate and job.multivariate.recovery):
         raise job.refuse(("report", "recovery_unit"), "the job has no recovery", "Remove this key.")
     _check_multiple(job, ("report", "panel"), report.panel)
@@ -52,6 +54,11 @@ def check_report(job: Job) -> None:
             cause = f"the statement has its own use for the name {name!r}"
             raise job.refuse(("report", "zones", name), cause, "Choose another.")
         _check_zone(job, ("report", "zones", name), zone)
+    if report.constraint is not None and report.constraint not in report.zones:
+        remedy = (
+            suggest(report.constraint, report.zones, "zones") if report.zones else "Give it in report.zones."
+        )
+        raise job.refuse(("report", "constraint"), f"there is no zone {report.constraint!r}", remedy)
     if report.depleted:
         _check_zone(job, ("report", "depleted"), report.depleted)
     if report.classification:

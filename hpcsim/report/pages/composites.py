@@ -6,7 +6,7 @@ import numpy as np
 
 from hpcsim.kriging.search import place_keys
 from hpcsim.model.model import Model
-from hpcsim.report.risk.variables import Values, Variables
+from hpcsim.resource.variables import Values, Variables
 
 
 class Composites(NamedTuple):

@@ -79,7 +79,7 @@ def exploration_page(
     return render_page(
         "explore.html",
         title=title,
-        journal=journal.lines,
+        journal=journal.entries,
         rocks=_view_rocks(rocks) if rocks else None,
         comparison=view_comparison(comparison),
         chapters=[_view_population(each) for each in populations],

@@ -1,23 +1,23 @@
 """The report's first screen: the main figures, what their range stands for, and what casts doubt on each."""
 
 from collections.abc import Sequence
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from hpcsim.analysis.checks.results import Check, Validation
-from hpcsim.analysis.risk.results import Risk, VariableRisk
-from hpcsim.analysis.risk.statement import ALL, MEASURED_AND_INDICATED, Statement, figures
 from hpcsim.errors import counted
-from hpcsim.job.schema import Job
-from hpcsim.journal import Note
+from hpcsim.journal import QUANTITIES, Figure, Note
 from hpcsim.model.model import Model
-from hpcsim.report.pages.risk_tables import Unit, aligned, amount_name, metal_unit, tonnage_unit
-from hpcsim.report.pages.statement_tables import HEADINGS, labels, quantities, shown_lines
-from hpcsim.report.support import support_warning
+from hpcsim.report.pages.risk_tables import ranged
+from hpcsim.report.pages.scales import Scales, Unit
+from hpcsim.report.pages.statement_tables import ShownStatement
+from hpcsim.resource.assessment import Assessment
+from hpcsim.resource.groupings import ALL
+from hpcsim.resource.terms import Terms
+from hpcsim.resource.weights import VariableDensity
 
-Affected = Literal["tonnage", "grade", "metal", "range"]
-_AMOUNTS: tuple[Affected, ...] = ("tonnage", "grade", "metal")
+_AMOUNTS = QUANTITIES
 _GRADES, _RANGE = _AMOUNTS[1:], ("range",)
 
 # Per check: what a failure means to one who relies on the figures, and which of them it touches.
@@ -70,7 +70,7 @@ _MEANINGS: dict[str, tuple[str, Sequence[str]]] = {
 
 class Doubt(NamedTuple):
     text: str
-    affects: Sequence[str]  # Of `Affected`.
+    affects: Sequence[str]  # The figures that it touches.
     checks: Sequence[Check] = ()
     details: Sequence[str] = ()
 
@@ -78,7 +78,7 @@ class Doubt(NamedTuple):
 class Card(NamedTuple):
     """One main figure."""
 
-    kind: Affected
+    kind: Figure
     title: str
     unit: str
     figures: dict[str, str]  # By HEADINGS.
@@ -90,50 +90,38 @@ class Headline(NamedTuple):
     cards: list[Card]
 
 
-def main_cutoff(variable: VariableRisk) -> int:
-    """The lowest that was given, or the middle one of those that are automatic."""
-    return len(variable.cutoffs) // 2 if variable.cutoffs_are_automatic else 0
-
-
-def headline(risk: Risk, statement: Statement | None) -> Headline | None:
-    """Measured + Indicated in the first zone, or as near to that as the job goes."""
-    if not risk.variables:
+def headline(assessment: Assessment, scales: Scales) -> Headline | None:
+    """Return the main line of the statement, or without one the main variable's ore."""
+    terms = assessment.terms
+    if not terms.variables:
         return None
-    variable = next(each for each in risk.variables if not statement or each.name == statement.primary.name)
-    at, base = main_cutoff(variable), risk.tonnes_unit
-    subject = f"{variable.name} at or above {variable.cutoffs[at]:,.10g} {variable.units}".strip()
-    if statement:
-        lines = [each for each in shown_lines(statement) if each.domain == ALL] or statement.lines[-1:]
-        in_zone = [each for each in lines if each.zone == lines[0].zone]
-        line = next((each for each in in_zone if each.category == MEASURED_AND_INDICATED), in_zone[0])
-        zone, _, category = labels(line)
-        named = [category] * bool(statement.spacings) + [zone] * (line.zone != ALL)
-        own = [each for each in quantities(statement, [line], at, base) if each.variable == variable.name]
-        found = [(each.kind, each.unit, each.figures[:, 0]) for each in own]
-        subject = ", ".join([*named, subject])
-    else:
-        totals = [each[at] for each in (variable.above.tonnes, variable.above.grade, variable.above.metal)]
-        units = (
-            tonnage_unit(totals[0], base),
-            Unit(variable.units, 1.0),
-            metal_unit(totals[2], base, variable.units),
-        )
-        found = [(kind, unit, figures(totals[kind]) / unit.size) for kind, unit in enumerate(units)]
-    titles = amount_name(base), f"{variable.name} grade", f"{variable.name} metal"
-    return Headline(subject, [_card(_AMOUNTS[kind], titles[kind], unit, own) for kind, unit, own in found])
+    curves = assessment.curves[terms.primary]
+    name, at = curves.name, curves.cutoffs.main
+    subject = [f"{name} at or above {curves.cutoffs.values[at]:,.10g} {curves.units}".strip()]
+    found = dict(enumerate(curves.table.figures[:, :, 1 + at]))
+    if assessment.statement:
+        shown = ShownStatement(assessment.statement, terms, scales)
+        zone, _, category = shown.labels(line := shown.main_line)
+        subject[:0] = [
+            each for each, is_named in ((category, terms.classes), (zone, line.zone != ALL)) if is_named
+        ]
+        own = [each for each in shown.quantities([line], at) if each.variable == name]
+        found = {each.kind: each.figures[:, 0] * each.unit.size for each in own}
+    titles, units = (scales.amount, f"{name} grade", f"{name} metal"), scales.of_variable(name)
+    cards = [_card(_AMOUNTS[kind], titles[kind], units[kind], own) for kind, own in found.items()]
+    return Headline(", ".join(subject), cards)
 
 
-def _card(kind: Affected, title: str, unit: Unit, values: np.ndarray) -> Card:
-    texts = {name: column[0] for name, column in aligned(HEADINGS, values[:, None]).items()}
+def _card(kind: Figure, title: str, unit: Unit, values: np.ndarray) -> Card:
+    texts = {name: column[0] for name, column in ranged(values[:, None] / unit.size).items()}
     spread = "{:+.1%} to {:+.1%}".format(*(values[[1, 3]] / values[0] - 1)) if values[0] > 0 else ""
     return Card(kind, title, unit.name, texts, spread.replace("-", "\N{MINUS SIGN}"))
 
 
-def doubts(model: Model, risk: Risk, validation: Validation, log: Sequence[Note]) -> list[Doubt]:
-    """Every warning, once. Failed checks of one kind stand together."""
-    found = [Doubt(text, _AMOUNTS) for text in [support_warning(model), *_warnings(risk.notes)] if text]
-    for text in _warnings(validation.notes):
-        found.append(Doubt(text, _RANGE if "too narrow" in text else ()))
+def doubts(assessment: Assessment, validation: Validation, log: Sequence[Note]) -> list[Doubt]:
+    """Return every warning, once. Failed checks of one kind stand together."""
+    notes = (*assessment.notes, *validation.notes)
+    found = [Doubt(each.text, each.affects) for each in notes if each.is_warning]
     failed, unjudged = dict[str, list[Check]](), list[Check]()
     for check in (each for each in validation.checks if not each.passed):
         is_judged = check.limit == check.limit or check.name == "convergence"
@@ -144,29 +132,27 @@ def doubts(model: Model, risk: Risk, validation: Validation, log: Sequence[Note]
     if unjudged:
         text = f"There are too few samples to judge {counted(len(unjudged), 'check')}{_subjects(unjudged)}."
         found.append(Doubt(text, (*_AMOUNTS, *_RANGE), unjudged))
-    if logged := [note.text for note in log if note.is_warning]:
-        text = f"The run gave {counted(len(logged), 'warning')} on the data and the model."
-        found += (
-            [Doubt(each, _AMOUNTS) for each in logged]
-            if len(logged) <= 2
-            else [Doubt(text, _AMOUNTS, details=logged)]
-        )
-    return found
-
-
-def _warnings(lines: Sequence[str]) -> list[str]:
-    return [line.removeprefix("warning: ") for line in lines if line.startswith("warning: ")]
+    if len(logged := [note for note in log if note.is_warning]) <= 2:
+        return found + [Doubt(each.text, each.affects) for each in logged]
+    text = f"The run gave {counted(len(logged), 'warning')} on the data and the model."
+    affects = [*dict.fromkeys(figure for each in logged for figure in each.affects)]
+    return [*found, Doubt(text, affects, details=[each.text for each in logged])]
 
 
 def _subjects(checks: Sequence[Check]) -> str:
     pairs = ((name for name in (each.variable, each.domain) if name not in ("", ALL)) for each in checks)
     names = [*filter(None, dict.fromkeys(map(" in ".join, pairs)))]
-    return f" ({'; '.join(names[:4])}{f'; and {len(names) - 4} more' * (len(names) > 4)})" if names else ""
+    shown = [*names[:4], f"and {len(names) - 4} more"] if len(names) > 4 else names
+    return f" ({'; '.join(shown)})" if names else ""
 
 
-def scope(model: Model, job: Job) -> tuple[list[str], list[str]]:
-    """What the range includes, and what it leaves out."""
-    density, is_doubted = job.report.density, any(cell.doubt for each in model.grades for cell in each.cells)
+def scope(model: Model, terms: Terms) -> tuple[list[str], list[str]]:
+    """Return what the range includes, and what it leaves out."""
+    density, is_doubted = (
+        terms.weights.density,
+        any(cell.doubt for each in model.grades for cell in each.cells),
+    )
+    has_formulas = any(each.formula for each in terms.variables.values())
     sources = {
         "the grades between the samples": True if model.sets else None,
         "the uncertainty of the histogram": any(each.tables.size for each in model.grades)
@@ -178,12 +164,12 @@ def scope(model: Model, job: Job) -> tuple[list[str], list[str]]:
         )
         or None,
         "where the contacts lie": model.categories.is_drawn,
-        "the density": isinstance(density, str) if density is not None else None,
+        "the density": isinstance(density, VariableDensity) if density is not None else None,
         "errors of sampling, assay and survey": False,
         "how much the nugget and the short ranges leave blocks to vary": is_doubted or None,
-        f"{'other ' * is_doubted}errors in the variograms": False,
+        "other errors in the variograms" if is_doubted else "errors in the variograms": False,
         "dilution and ore loss beyond the mining unit": False if model.sets else None,
-        "prices, costs and recoveries": False if job.report.derived or job.report.value else None,
+        "prices, costs and recoveries": False if has_formulas or terms.prices else None,
     }
     return [each for each, has in sources.items() if has], [
         each for each, has in sources.items() if has is False

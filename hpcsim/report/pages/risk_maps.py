@@ -11,8 +11,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 from netCDF4 import Dataset, Variable
 
-from hpcsim.analysis.risk.classification import CLASSES
-from hpcsim.analysis.risk.results import SPECIFICATION_MAP, Panels, VariableRisk, probability_name
+from hpcsim.analysis.block_statistics import probability_name
 from hpcsim.geometry.grid import Grid
 from hpcsim.model.model import Output
 from hpcsim.report.pages.colours import (
@@ -24,10 +23,21 @@ from hpcsim.report.pages.colours import (
     rock_colours,
 )
 from hpcsim.report.pages.cuts import Cut, colour_scale, draw_map
-from hpcsim.report.pages.headline import main_cutoff
 from hpcsim.report.pages.pictures import WIDTH, Picture, blank_sheet, labelled, picture, place, short
-from hpcsim.report.risk.summary import CLASS, DESTINATION, DESTINATIONS, PROFIT, SPACING
-from hpcsim.report.risk.variables import Values, Variables
+from hpcsim.resource.classes import CLASSES
+from hpcsim.resource.curves import Curves
+from hpcsim.resource.maps import (
+    CLASS_MAP,
+    DESTINATION_MAP,
+    DESTINATIONS,
+    PROFIT_MAP,
+    SPACING_MAP,
+    SPECIFICATION_MAP,
+)
+from hpcsim.resource.means import diluted_name
+from hpcsim.resource.panels import Panels
+from hpcsim.resource.terms import Terms
+from hpcsim.resource.variables import Values
 from hpcsim.results.format import GEOLOGY_MODEL, name_of
 
 COLUMNS = 4
@@ -105,22 +115,31 @@ def _draw_samples(panel: Axes, cut: Cut, layer: Layer) -> None:
     panel.scatter(places[:, 0], places[:, 1], size, fills, edgecolors="black", linewidths=size / 40)
 
 
+def mean_layer(name: str, terms: Terms) -> tuple[str, str]:
+    """Return the title and the name of the map that shows a variable's mean.
+
+    Where barren rock may lie anywhere, the mean of only the realizations with grades would show ore in waste.
+    """
+    return ("Mean, with wall rock", diluted_name(name)) if terms.maps_wall else ("Mean", f"{name}_mean")
+
+
 def grade_maps(
     result: Dataset,
     summary: Dataset,
     cuts: list[Cut],
-    variable: VariableRisk,
-    variables: Variables,
+    variable: Curves,
+    terms: Terms,
     samples: np.ndarray,
 ) -> dict[str, Picture]:
-    """`samples` has the composites' values of the variable."""
+    """Draw the maps of one variable, whose values at the composites are `samples`."""
     name, label = variable.name, labelled(variable.name, variable.units)
-    titles = {"mean": "Mean", "p10": "P10", "p50": "P50", "p90": "P90"}
-    grades = {title: _planes(summary[f"{name}_{key}"], cuts) for key, title in titles.items()}
+    cutoffs, (mean, mean_map) = variable.cutoffs.values, mean_layer(name, terms)
+    grades = {mean: _planes(summary[mean_map], cuts)}
+    grades |= {key.upper(): _planes(summary[f"{name}_{key}"], cuts) for key in ("p10", "p50", "p90")}
     every = np.concatenate([plane.ravel() for planes in grades.values() for plane in planes])
-    scale = Scale(label, grade_colours(every, variable.cutoffs[main_cutoff(variable)]), "both")
-    typical = variable.ranked.get(50, 0)
-    drawn = [Values(variables, partial(_plane, result, (typical, *cut.index)))[name] for cut in cuts]
+    scale = Scale(label, grade_colours(every, cutoffs[variable.cutoffs.main]), "both")
+    typical = variable.ranked[50]
+    drawn = [Values(terms.variables, partial(_plane, result, (typical, *cut.index)))[name] for cut in cuts]
     spread = [Layer(f"Realization {typical}", drawn, scale, samples)]
     units = short(variable.units, 10)
     for key, title, bar in (
@@ -135,15 +154,19 @@ def grade_maps(
         "grades": map_row(cuts, [Layer(title, planes, scale, samples) for title, planes in grades.items()]),
         "spread": map_row(cuts, spread),
     }
-    if variable.kriged:
+    if f"{name}_estimate" in summary.variables:
         kriged = Layer("Kriged estimate", _planes(summary[f"{name}_estimate"], cuts), scale, samples)
         maps["estimate"] = map_row(
-            cuts, [kriged, Layer("Mean of the realizations", grades["Mean"], scale, samples)]
+            cuts,
+            [
+                kriged,
+                Layer("Mean of the realizations", _planes(summary[f"{name}_mean"], cuts), scale, samples),
+            ],
         )
-    count, chance = len(variable.cutoffs), _chance_scale("Probability")
+    count, chance = len(cutoffs), _chance_scale("Probability")
     layers = [
         Layer(
-            f"{short(name, 10)} ≥ {variable.cutoffs[index]:g} {units}",
+            f"{short(name, 10)} ≥ {cutoffs[index]:g} {units}",
             _planes(summary[probability_name(name)], cuts, index),
             chance,
         )
@@ -203,12 +226,12 @@ def geology_maps(result: Dataset, cuts: list[Cut], names: Sequence[str], logged:
 
 def class_maps(summary: Dataset, cuts: list[Cut]) -> Picture | None:
     return _flag_maps(
-        summary, cuts, (SPACING, "Drill spacing", 0.0), (CLASS, "Class"), CLASSES, CLASS_COLOURS
+        summary, cuts, (SPACING_MAP, "Drill spacing", 0.0), (CLASS_MAP, "Class"), CLASSES, CLASS_COLOURS
     )
 
 
 def profit_maps(summary: Dataset, cuts: list[Cut]) -> Picture | None:
-    measure, flags = (PROFIT, "Expected profit of a block", None), (DESTINATION, "Destination")
+    measure, flags = (PROFIT_MAP, "Expected profit of a block", None), (DESTINATION_MAP, "Destination")
     return _flag_maps(summary, cuts, measure, flags, DESTINATIONS, ("#888888", "#e69f00"))
 
 

@@ -1,65 +1,20 @@
-"""The tables of the report's page, and units in which their tonnes and metal have few digits."""
+"""The tables of the report's page, other than those of the statement."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from hpcsim.analysis.risk.results import (
-    PERCENTILES,
-    Inventory,
-    Risk,
-    Schedule,
-    VariableRisk,
-    chance_near_mean,
-    mean,
-    percentiles,
-)
-from hpcsim.analysis.risk.units import grade_share
+from hpcsim.errors import rounded
 from hpcsim.geometry.grid import Grid
 from hpcsim.report.pages.page import number
+from hpcsim.report.pages.scales import Scales, amount_name, rounded_text, supported_decimals, tonnage_unit
+from hpcsim.resource.curves import Curves
+from hpcsim.resource.figures import PERCENTILES, Amounts, figures
+from hpcsim.resource.planning import Schedule
 
-_MASSES = {1e-6: "g", 1e-3: "kg", 1.0: "t", 1e3: "kt", 1e6: "Mt", 1e9: "Gt"}
-_MULTIPLES = {1.0: "", 1e3: "thousand ", 1e6: "million ", 1e9: "billion "}
-
-
-@dataclass(frozen=True)
-class Unit:
-    name: str
-    size: float  # Divide by it.
-
-
-def amount_name(base: str) -> str:
-    """Without a density, tonnes stand for a volume or an area."""
-    return {"³": "Volume", "²": "Area"}.get(base[-1:], "Tonnage")
-
-
-def tonnage_unit(tonnes: np.ndarray, base: str) -> Unit:
-    """Where the grid has no units, a volume has none either."""
-    base = re.sub(
-        "^units[²³]( \N{MULTIPLICATION SIGN})? ?",
-        lambda found: "volume \N{MULTIPLICATION SIGN} " * bool(found[1]),
-        base,
-    )
-    names = {
-        size: word + base if base else f"{word.strip()}s" * bool(word) for size, word in _MULTIPLES.items()
-    }
-    names = _MASSES if base == "t" else names
-    largest = np.abs(tonnes[np.isfinite(tonnes)]).max(initial=0) or 1.0
-    size = max((size for size in names if size <= largest), default=min(names))
-    return Unit(names[size], size)
-
-
-def metal_unit(metal: np.ndarray, base: str, grade_unit: str) -> Unit:
-    """For tonnes times grade: a mass if the grade is a known share of the mass, or else that product."""
-    share = grade_share(grade_unit)
-    if share is None or base != "t":
-        return tonnage_unit(metal, f"{base} \N{MULTIPLICATION SIGN} {grade_unit or 'grade'}")
-    mass = tonnage_unit(metal * share, "t")
-    return Unit(mass.name, mass.size / share)
-
-
+HEADINGS = ("Mean", "P10", "P50", "P90")
+MEAN_AND_RANGE, PERCENTILE_HEADINGS = ("Mean", "P10", "P90"), HEADINGS[1:]
 Columns = dict[str, list[str]]
 
 
@@ -71,58 +26,34 @@ class PageTable:
     bold: str = "P50"
 
 
-def cutoff_table(variable: VariableRisk, tonnes_unit: str) -> PageTable:
-    """All blocks, and then those at or above each cutoff."""
-    above, has_product = variable.above, variable.above.product_tonnes is not None
-    with np.errstate(invalid="ignore", divide="ignore"):
-        product = variable.metal / variable.mean_grade
-    inventory = Inventory(
-        np.vstack([variable.tonnes, above.tonnes]),
-        np.vstack([variable.mean_grade, above.grade]),
-        np.vstack([variable.metal, above.metal]),
-        np.vstack([product, np.asarray(above.product_tonnes)]) if has_product else None,
-    )
-    return PageTable(
-        headed("Cutoff", variable.units),
-        _cutoff_rows(variable),
-        _inventory(inventory, variable.units, tonnes_unit),
-    )
+def cutoff_table(curves: Curves, scales: Scales) -> PageTable:
+    """Lay out all the rock, and then the ore at each cutoff."""
+    groups = _amounts(curves.table, curves.name, scales, MEAN_AND_RANGE)
+    return PageTable(headed("Cutoff", curves.units), _cutoff_rows(curves), groups, "Mean")
 
 
-def kriged_table(variable: VariableRisk, tonnes_unit: str) -> PageTable | None:
-    """The kriged estimate beside the mean of the realizations, with the rows of `cutoff_table`."""
-    if not (kriged := variable.kriged):
-        return None
-    groups, above = {}, variable.above
-    for name, unit, estimate, simulated in (
-        (
-            amount_name(tonnes_unit),
-            tonnage_unit(variable.tonnes, tonnes_unit),
-            kriged.tonnes,
-            (variable.tonnes, above.tonnes),
-        ),
-        ("Grade", Unit(variable.units, 1.0), kriged.grade, (variable.mean_grade, above.grade)),
-        (
-            "Metal",
-            metal_unit(variable.metal, tonnes_unit, variable.units),
-            kriged.metal,
-            (variable.metal, above.metal),
-        ),
+def kriged_table(curves: Curves, kriged: Curves, scales: Scales) -> PageTable:
+    """Set the kriged estimate beside the mean of the realizations, in the rows of `cutoff_table`."""
+    groups, names = {}, (scales.amount, "Grade", "Metal")
+    for name, unit, estimate, simulated in zip(
+        names, scales.of_variable(curves.name), kriged.table.figures, curves.table.figures, strict=True
     ):
-        found = np.array([estimate[:, 0], mean(np.vstack(simulated))]) / unit.size
-        groups[headed(name, unit.name)] = aligned(("Kriged", "Simulated"), found)
-    return PageTable(headed("Cutoff", variable.units), _cutoff_rows(variable), groups)
+        decimals = supported_decimals(simulated / unit.size).tolist()
+        groups[headed(name, unit.name)] = {
+            title: [*map(rounded_text, (own[0] / unit.size).tolist(), decimals)]
+            for title, own in (("Kriged", estimate), ("Simulated", simulated))
+        }
+    return PageTable(headed("Cutoff", curves.units), _cutoff_rows(curves), groups)
 
 
-def _cutoff_rows(variable: VariableRisk) -> list[str]:
-    return ["None", *(f"{cutoff:.10g}" for cutoff in variable.cutoffs)]
+def _cutoff_rows(curves: Curves) -> list[str]:
+    return ["None", *(f"{cutoff:.10g}" for cutoff in curves.cutoffs.values)]
 
 
-def period_table(schedule: Schedule, variable: VariableRisk, tonnes_unit: str) -> PageTable:
-    inventory = schedule.variables[variable.name]
-    near = {"Grade": chance_near_mean(inventory.grade), "Metal": chance_near_mean(inventory.metal)}
-    groups = _inventory(inventory, variable.units, tonnes_unit)
-    groups["Within 15%"] = {name: percent(chances) for name, chances in near.items()}
+def period_table(schedule: Schedule, name: str, scales: Scales) -> PageTable:
+    amounts = schedule.variables[name]
+    groups = _amounts(amounts, name, scales, PERCENTILE_HEADINGS)
+    groups["Within 15%"] = {"Grade": percent(amounts.chances[1]), "Metal": percent(amounts.chances[2])}
     return PageTable("Period", schedule.periods, groups)
 
 
@@ -130,22 +61,20 @@ def specification_table(schedule: Schedule) -> PageTable | None:
     if schedule.miss_chance is None:
         return None
     columns = {"Any limit": percent(schedule.miss_chance)}
-    for limit in schedule.limits:
-        low = "" if limit.low is None else f"{limit.low:g} ≤ "
-        high = "" if limit.high is None else f" ≤ {limit.high:g}"
-        columns[f"{low}{limit.variable}{high}"] = percent(limit.miss_chance)
+    for name, limits in schedule.limits.items():
+        low = "" if limits.low is None else f"{rounded(limits.low)} ≤ "
+        high = "" if limits.high is None else f" ≤ {rounded(limits.high)}"
+        columns[f"{low}{name}{high}"] = percent(schedule.miss_chances[name])
     return PageTable("Period", schedule.periods, {"Chance of missing": columns})
 
 
-def ranking_table(risk: Risk) -> PageTable:
-    columns = {f"P{p}": [str(each.ranked.get(p, "")) for each in risk.variables] for p in PERCENTILES}
-    return PageTable(
-        "Variable", [each.name for each in risk.variables], {"Realization, counted from 0": columns}
-    )
+def ranking_table(curves: Sequence[Curves]) -> PageTable:
+    columns = {f"P{p}": [str(each.ranked[p]) for each in curves] for p in PERCENTILES}
+    return PageTable("Variable", [each.name for each in curves], {"Realization, counted from 0": columns})
 
 
 def volume_table(names: Sequence[str], volumes: np.ndarray, grid: Grid) -> PageTable:
-    """`volumes` is [realization, type]."""
+    """Lay out the rock types' `volumes` [realization, type]."""
     base = (grid.units or "units") + "²³"[grid.dimension - 2]
     unit = tonnage_unit(volumes, base)
     groups = {
@@ -155,26 +84,29 @@ def volume_table(names: Sequence[str], volumes: np.ndarray, grid: Grid) -> PageT
     return PageTable("Rock type", names, groups)
 
 
-def _inventory(inventory: Inventory, grade_unit: str, tonnes_unit: str) -> dict[str, Columns]:
-    tonnes, metal = (
-        tonnage_unit(inventory.tonnes, tonnes_unit),
-        metal_unit(inventory.metal, tonnes_unit, grade_unit),
-    )
-    groups = {headed(amount_name(tonnes_unit), tonnes.name): spread(inventory.tonnes / tonnes.size)}
-    if inventory.product_tonnes is not None:
-        groups[headed("Product", tonnes.name)] = spread(inventory.product_tonnes / tonnes.size)
-    groups[headed("Grade", grade_unit)] = spread(inventory.grade)
-    groups[headed("Metal", metal.name)] = spread(inventory.metal / metal.size)
-    return groups
+def _amounts(amounts: Amounts, name: str, scales: Scales, headings: Sequence[str]) -> dict[str, Columns]:
+    tonnes, grade, metal = zip(amounts.figures, scales.of_variable(name), strict=True)
+    product = {"Product": (figures(amounts.mass), scales.tonnes)} if amounts.is_recovered else {}
+    quantities = {scales.amount: tonnes, **product, "Grade": grade, "Metal": metal}
+    return {
+        headed(title, unit.name): ranged(own / unit.size, headings)
+        for title, (own, unit) in quantities.items()
+    }
 
 
 def spread(values: np.ndarray) -> Columns:
-    """P10, P50 and P90 of `values` [row, realization]."""
-    return aligned([f"P{p}" for p in PERCENTILES], percentiles(values))
+    """Write P10, P50 and P90 of `values` [row, realization]."""
+    return ranged(figures(values), PERCENTILE_HEADINGS)
+
+
+def ranged(found: np.ndarray, headings: Sequence[str] = HEADINGS) -> Columns:
+    """Write some of the figures [HEADINGS, row], with the digits that each row's range supports."""
+    decimals = supported_decimals(found).tolist()
+    return {name: [*map(rounded_text, found[HEADINGS.index(name)].tolist(), decimals)] for name in headings}
 
 
 def aligned(names: Sequence[str], found: np.ndarray) -> Columns:
-    """From `found` [column, row], all with the same decimals."""
+    """Write figures [column, row] that have no range, all with the same decimals."""
     largest = np.abs(found[np.isfinite(found)]).max(initial=0) or 1.0
     decimals = max(0, 3 - int(np.floor(np.log10(largest))))
 

@@ -1,32 +1,30 @@
 """A statement laid out to be read: on the page, in the terminal, and for the workbook."""
 
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from hpcsim.analysis.checks.results import Validation
-from hpcsim.analysis.risk.classification import CLASSES
-from hpcsim.analysis.risk.results import mean
-from hpcsim.analysis.risk.statement import ALL, MEASURED_AND_INDICATED, Line, Mining, Statement, figures
-from hpcsim.analysis.risk.units import grade_share
-from hpcsim.journal import log
-from hpcsim.model.model import Model
+from hpcsim.errors import rounded
 from hpcsim.report.pages.risk_tables import (
+    MEAN_AND_RANGE,
     Columns,
     PageTable,
-    Unit,
-    aligned,
-    amount_name,
     headed,
-    metal_unit,
     percent,
+    ranged,
     spread,
-    tonnage_unit,
 )
-from hpcsim.report.risk.terms import describe_lengths
-from hpcsim.report.support import describe_support, support_warning
-
-HEADINGS = ("Mean", "P10", "P50", "P90")
+from hpcsim.report.pages.scales import Scales, Unit, tonnage_unit
+from hpcsim.resource.assessment import Assessment
+from hpcsim.resource.classes import CLASSES
+from hpcsim.resource.figures import figures
+from hpcsim.resource.groupings import ALL, DILUTION, DOMAIN
+from hpcsim.resource.planning import Plan, present_values
+from hpcsim.resource.statement import MEASURED_AND_INDICATED, Line, Statement
+from hpcsim.resource.terms import Terms
+from hpcsim.units import describe_lengths, grade_share
 
 
 class Quantity(NamedTuple):
@@ -37,157 +35,190 @@ class Quantity(NamedTuple):
     figures: np.ndarray  # [HEADINGS, line], in that unit
 
 
-def caveats(model: Model, validation: Validation) -> list[str]:
-    """What the page says beside the statement, for a workbook that travels alone."""
-    support, warning = describe_support(model), support_warning(model)
-    failed = [
-        f"warning: {', '.join(filter(None, [each.name, each.variable, each.domain]))}: {each.reason}"
-        for each in validation.checks
-        if not each.passed
-    ]
-    return [support, *[f"warning: {warning}"] * bool(warning), *validation.notes, *failed]
+@dataclass(frozen=True, eq=False)
+class ShownStatement:
+    """The lines and columns of a statement that are shown, wherever it is shown."""
+
+    statement: Statement
+    terms: Terms
+    scales: Scales
+    is_in_situ: bool = False  # Whether it stands beside one of mining units.
+
+    @classmethod
+    def all_of(cls, assessment: Assessment, scales: Scales) -> list["ShownStatement"]:
+        """Return any statement and, where wall rock dilutes it, the in-situ one."""
+        terms, shown = assessment.terms, []
+        if assessment.statement:
+            shown.append(cls(assessment.statement, terms, scales))
+        if assessment.in_situ_statement and terms.is_diluted:
+            shown.append(cls(assessment.in_situ_statement, terms, scales, is_in_situ=True))
+        return shown
+
+    @property
+    def title(self) -> str:
+        if self.is_in_situ:
+            return "In situ, before dilution"
+        return (
+            f"Resource statement within {self.terms.constraint}"
+            if self.terms.constraint
+            else "Resource statement"
+        )
+
+    @cached_property
+    def lines(self) -> list[Line]:
+        """The lines that have ore at some cutoff, with those within any constraint first.
+
+        Reporting codes forbid a total of Inferred with the better classes, and one of a resource with ground
+        that is none.
+        """
+        constraint, every = self.terms.constraint, self.statement.lines
+        lines = [
+            each
+            for each in every
+            if self._is_resource(each) and (each.category != ALL or not self.terms.classes)
+        ]
+        if constraint:
+            lines += [each for each in every if each.zone not in (constraint, ALL) and each.category == ALL]
+        return [each for each in lines if each.figures[0, 0].any()] or [self.main_line]
+
+    @cached_property
+    def main_line(self) -> Line:
+        """Measured + Indicated within the constraint or the first zone with ore, or the nearest to that."""
+        totals = [each for each in self.statement.lines if each.domain == ALL and self._is_resource(each)]
+        shown = [each for each in totals if each.category != ALL or not self.terms.classes]
+        with_ore = [each for each in shown if each.figures[0, 0].any()] or totals[-1:]
+        in_zone = [each for each in with_ore if each.zone == with_ore[0].zone]
+        return next((each for each in in_zone if each.category == MEASURED_AND_INDICATED), in_zone[0])
+
+    def labels(self, line: Line) -> tuple[str, str, str]:
+        """Return the names of a line's zone, domain and class."""
+        category = (
+            "Measured + Indicated" if line.category == MEASURED_AND_INDICATED else line.category.capitalize()
+        )
+        return (
+            "All zones" if line.zone == ALL else line.zone,
+            "All domains" if line.domain == ALL else line.domain,
+            category if self._is_resource(line) else "No resource",
+        )
+
+    def quantities(self, lines: list[Line], cutoff: int) -> list[Quantity]:
+        """Return the ore's tonnes, each grade, and each metal. The primary variable comes first."""
+        terms, scales = self.terms, self.scales
+        names = sorted(terms.variables, key=lambda name: name != terms.primary)
+        with_metal = [n for n in names if n in terms.metal_units or grade_share(terms.variables[n].units)]
+        chosen = [(scales.amount, terms.primary, 0), *((name, name, 1) for name in names)]
+        chosen += [
+            (f"{name} metal", name, 2) for name in with_metal or names
+        ]  # A density or a price has none.
+        found, quantities = np.stack([each.figures[:, :, cutoff] for each in lines], axis=-1), []
+        for title, name, kind in chosen:
+            unit, own = scales.of_variable(name)[kind], found[kind, :, self.statement.variables.index(name)]
+            quantities.append(Quantity(headed(title, unit.name), name, kind, unit, own / unit.size))
+        return quantities
+
+    def table(self, cutoff: int, by_domain: bool = False) -> PageTable:
+        """Lay out the means, with P10 and P90 for the tonnes and the primary variable."""
+        lines = [each for each in self.lines if (each.domain != ALL) == by_domain]
+        lines = [each for each in lines if each.figures[0, 0, cutoff].any()] or [self.main_line]
+        groups: dict[str, Columns] = {}
+        for each in self.quantities(lines, cutoff):
+            headings = MEAN_AND_RANGE if each.variable == self.terms.primary else ["Mean"]
+            groups[each.heading] = ranged(each.figures, headings)
+            if not each.kind and self.terms.is_diluted and not (self.is_in_situ or by_domain):
+                groups["Dilution"] = {
+                    "Mean": percent(np.array([self._dilution(own, cutoff) for own in lines]))
+                }
+        return PageTable("", [self._row_name(each, by_domain) for each in lines], groups, "Mean")
+
+    def _is_resource(self, line: Line) -> bool:
+        return self.terms.constraint in (None, line.zone)
+
+    def _row_name(self, line: Line, by_domain: bool) -> str:
+        is_used = self.terms.zones, by_domain, self.terms.classes or not self._is_resource(line)
+        return ", ".join(name for name, used in zip(self.labels(line), is_used, strict=True) if used) or "All"
+
+    def _dilution(self, line: Line, cutoff: int) -> float:
+        return self.statement.share_of({**line.labels, DOMAIN: DILUTION}, line, cutoff, self.terms.primary)
 
 
-def cutoff_titles(statement: Statement) -> list[str]:
-    primary = statement.primary
-    return [f"{primary.name} at or above {cutoff:.10g} {primary.units}".strip() for cutoff in primary.cutoffs]
+def cutoff_titles(terms: Terms) -> list[str]:
+    units = terms.variables[terms.primary].units
+    return [f"{terms.primary} at or above {cutoff:.10g} {units}".strip() for cutoff in terms.ore.cutoffs]
 
 
-def shown_lines(statement: Statement) -> list[Line]:
-    """Reporting codes forbid a total of Inferred with the better classes. Lines with no ore are left out."""
-    lines = [each for each in statement.lines if each.category != ALL or not statement.spacings]
-    return [each for each in lines if each.figures[:, :, 0, 0].any()] or lines[-1:]
+def describe_basis(terms: Terms) -> str:
+    """Say on what support, and in what ground, the page, the workbook and the terminal count."""
+    grid = terms.weights.grid
+    lengths = describe_lengths(np.multiply(terms.weights.unit[::-1], grid.spacing)[: grid.dimension].tolist())
+    support = f"{'mining units' if terms.has_mining_units else 'blocks'} of {lengths} {grid.units}".strip()
+    if terms.has_wall:
+        support += ", with their wall rock" if terms.has_mining_units else ", in situ"
+    return f"{support}, within {terms.constraint}" if terms.constraint else support
 
 
-def labels(line: Line) -> tuple[str, str, str]:
-    category = (
-        "Measured + Indicated" if line.category == MEASURED_AND_INDICATED else line.category.capitalize()
-    )
-    return (
-        "All zones" if line.zone == ALL else line.zone,
-        "All domains" if line.domain == ALL else line.domain,
-        category,
-    )
-
-
-def quantities(statement: Statement, lines: list[Line], cutoff: int, base: str) -> list[Quantity]:
-    """The ore's tonnes, each grade, and each metal. The primary variable comes first."""
-    found, total = np.array([each.figures[cutoff] for each in lines]), statement.lines[-1].figures[0]
-    grades = sorted(enumerate(statement.grades), key=lambda pair: pair[1].name != statement.primary.name)
-    has_masses = any(grade_share(grade.units) for _, grade in grades)
-    chosen = [(amount_name(base), *grades[0], 0, tonnage_unit(total[grades[0][0], 0] / 10, base))]
-    chosen += [(grade.name, at, grade, 1, Unit(grade.units, 1.0)) for at, grade in grades]
-    for at, grade in grades:
-        if asked := statement.metal_units.get(grade.name):
-            chosen.append((f"{grade.name} metal", at, grade, 2, Unit(*asked)))
-        elif grade_share(grade.units) or not has_masses:  # A density or a price has no metal.
-            chosen.append(
-                (f"{grade.name} metal", at, grade, 2, metal_unit(total[at, 2] / 10, base, grade.units))
-            )
-    return [
-        Quantity(headed(name, unit.name), grade.name, kind, unit, found[:, at, kind].T / unit.size)
-        for name, at, grade, kind, unit in chosen
-    ]
-
-
-def resource_table(statement: Statement, cutoff: int, base: str, by_domain: bool = False) -> PageTable:
-    """Means, with P10 and P90 for the tonnes and the primary variable."""
-    lines = [each for each in shown_lines(statement) if (each.domain != ALL) == by_domain]
-    lines = [each for each in lines if each.figures[cutoff, :, 0, 0].any()] or statement.lines[-1:]
-    is_used = any(each.zone != ALL for each in statement.lines), by_domain, bool(statement.spacings)
-    rows = [
-        ", ".join(name for name, used in zip(labels(each), is_used, strict=True) if used) or "All"
-        for each in lines
-    ]
-    groups: dict[str, Columns] = {}
-    for each in quantities(statement, lines, cutoff, base):
-        picks = [0, 1, 3] if each.variable == statement.primary.name else [0]
-        groups[each.heading] = aligned([HEADINGS[at] for at in picks], each.figures[picks])
-    return PageTable("", rows, groups, "Mean")
-
-
-def evidence_tables(statement: Statement, base: str) -> dict[str, PageTable]:
-    tables = {}
-    for own in statement.evidence:
+def evidence_tables(assessment: Assessment, scales: Scales) -> dict[str, PageTable]:
+    terms, tables = assessment.terms, {}
+    widest = terms.classes.widest if terms.classes else {}
+    for own in assessment.evidence:
         codes, cutoffs = np.nonzero(np.isfinite(own.tonnes))
-        names, unit = [CLASSES[code] for code in codes], tonnage_unit(own.tonnes, base)
+        names, tonnes = [CLASSES[code] for code in codes], own.tonnes[codes, cutoffs] / scales.tonnes.size
+        chances = map(percent, own.chances[codes, cutoffs].T)
         groups = {
-            "Drill spacing": {
-                "At most": [f"{statement.spacings[n]:g}" if n in statement.spacings else "" for n in names]
+            "Drill spacing": {"At most": [rounded(widest[name]) if name in widest else "" for name in names]},
+            headed("Cutoff", terms.variables[terms.primary].units): {
+                terms.primary: [f"{terms.ore.cutoffs[at]:.10g}" for at in cutoffs.tolist()]
             },
-            headed("Cutoff", statement.primary.units): {
-                statement.primary.name: [f"{c:.10g}" for c in statement.primary.cutoffs[cutoffs]]
-            },
-            "Ore in a volume": aligned([unit.name], own.tonnes[None, codes, cutoffs] / unit.size),
-            "Chance of lying within 15%": dict(
-                zip(
-                    (amount_name(base), "Grade", "Metal"),
-                    map(percent, own.chances[codes, cutoffs].T),
-                    strict=True,
-                )
-            ),
+            "Ore in a volume": {scales.tonnes.name: [rounded(each, 2) for each in tonnes]},
+            "Chance of lying within 15%": dict(zip((scales.amount, "Grade", "Metal"), chances, strict=True)),
         }
         title = f"Production volumes of {describe_lengths(own.lengths)} ({own.name})"
         tables[title] = PageTable("Class", [*map(str.capitalize, names)], groups, "Metal")
     return tables
 
 
-def plan_table(statement: Statement, mining: Mining, base: str) -> PageTable:
-    ore, primary = mining.ore.variables[statement.primary.name], statement.primary
-    unit = tonnage_unit(ore.tonnes + mining.waste, base)
+def money_unit(plans: list[Plan]) -> Unit:
+    """Return the one unit of all the cash flows and present values."""
+    return tonnage_unit(np.array([*present_values(plans).values()]), "")
+
+
+def plan_table(plan: Plan, terms: Terms, scales: Scales, money: Unit) -> PageTable:
+    ore, unit = plan.ore.variables[terms.primary], scales.tonnes
     groups = {headed("Ore", unit.name): spread(ore.tonnes / unit.size)}
-    if uncounted := mining.uncounted_tonnes:
-        means = mean(np.array([*uncounted.values()])) / unit.size
-        groups[headed("Of that, on average", unit.name)] = aligned([*map(str.capitalize, uncounted)], means)
-    groups[headed("Waste", unit.name)] = spread(mining.waste / unit.size)
-    groups[headed(primary.name, primary.units)] = spread(ore.grade)
-    if mining.money:
-        money = tonnage_unit(mining.money.cash_flow, "")
-        groups[headed("Cash flow", money.name.strip())] = spread(mining.money.cash_flow / money.size)
-    if mining.ore.miss_chance is not None:
-        groups["Specification"] = {"Missed": percent(mining.ore.miss_chance)}
-    return PageTable("Period", mining.ore.periods, groups)
+    if plan.uncounted_tonnes:
+        groups[headed("Of that, on average", unit.name)] = {
+            name.capitalize(): ranged(figures(own) / unit.size)["Mean"]
+            for name, own in plan.uncounted_tonnes.items()
+        }
+    groups[headed("Waste", unit.name)] = spread(plan.waste / unit.size)
+    groups[headed(terms.primary, scales.grades[terms.primary].name)] = spread(ore.grade)
+    if plan.money:
+        groups[headed("Cash flow", money.name)] = spread(plan.money.cash_flow / money.size)
+    if plan.ore.miss_chance is not None:
+        groups["Specification"] = {"Missed": percent(plan.ore.miss_chance)}
+    return PageTable("Period", plan.ore.periods, groups)
 
 
-def present_values(statement: Statement) -> dict[str, np.ndarray]:
-    """Return the plan's value, and then what each uncounted class would add, as [cutoff, realization]."""
-    if not (counted := [each.money.net_present_value for each in statement.mining if each.money]):
-        return {}
-    values = {"Net present value": np.array(counted)}
-    for name in statement.mining[0].uncounted_money:
-        own = [each.uncounted_money[name].net_present_value for each in statement.mining]
-        values[f"{name.capitalize()} ore would add"] = np.array(own)
-    return values
-
-
-def valued_ore(statement: Statement) -> str:
-    return "Measured + Indicated ore" if statement.spacings else "Ore"
-
-
-def value_table(statement: Statement) -> PageTable | None:
-    if not (found := present_values(statement)):
-        return None
-    (title, values), *apart = found.items()
-    unit = tonnage_unit(np.array([*found.values()]), "")
-    groups = {
-        headed(title, unit.name.strip()): aligned(HEADINGS, figures(values) / unit.size),
-        "Chance": {"of a loss": percent(mean(1.0 * (values < 0)))},
+def titled_values(plans: list[Plan]) -> dict[str, np.ndarray]:
+    """Return the plans' values, and then what each uncounted class would add, as [cutoff, realization]."""
+    values = present_values(plans).items()
+    return {
+        f"{name.capitalize()} ore would add" if name else "Net present value": own for name, own in values
     }
-    for title, own in apart:
-        shown = aligned(HEADINGS, figures(own) / unit.size)
-        groups[headed(title, unit.name.strip())] = {name: shown[name] for name in ("Mean", "P10", "P90")}
-    return PageTable(valued_ore(statement), cutoff_titles(statement), groups, "Mean")
 
 
-def tell_statement(statement: Statement, base: str) -> None:
-    """The means at the lowest cutoff, any net present values, and the range of each table's first figure."""
-    tables = {f"Statement for {cutoff_titles(statement)[0]}, as means": resource_table(statement, 0, base)}
-    if values := value_table(statement):
-        tables[f"Plan for {values.corner}, as means" if statement.spacings else "Plan, as means"] = values
-    for title, table in tables.items():
-        columns = [[heading, *own["Mean"]] for heading, own in table.groups.items() if "Mean" in own]
-        first = next(iter(table.groups.values()))
-        columns[1:1] = [[name, *first[name]] for name in ("P10", "P90")]
-        columns = [[cell.rjust(max(map(len, own))) for cell in own] for own in columns]
-        names = [name.ljust(max(map(len, table.rows))) for name in ("", *table.rows)]
-        log.info("\n%s:\n%s", title, "\n".join(map("  ".join, zip(names, *columns, strict=True))))
+def valued_ore(terms: Terms) -> str:
+    return "Measured + Indicated ore" if terms.classes else "Ore"
+
+
+def value_table(assessment: Assessment) -> PageTable | None:
+    if not (found := titled_values(assessment.plans)):
+        return None
+    ((title, values), *apart), unit = found.items(), money_unit(assessment.plans)
+    groups = {
+        headed(title, unit.name): ranged(figures(values) / unit.size),
+        "Chance": {"of a loss": percent((values < 0).mean(axis=1))},
+    }
+    groups |= {
+        headed(title, unit.name): ranged(figures(own) / unit.size, MEAN_AND_RANGE) for title, own in apart
+    }
+    return PageTable(valued_ore(assessment.terms), cutoff_titles(assessment.terms), groups, "Mean")

@@ -9,23 +9,23 @@ from typing import Any
 from netCDF4 import Dataset
 
 from hpcsim.analysis.checks.results import Validation
-from hpcsim.analysis.risk.results import Risk, VariableRisk
-from hpcsim.analysis.risk.statement import ALL, Statement
-from hpcsim.inputs.reading import input_files
-from hpcsim.job.schema import Job
+from hpcsim.checks.block_support import are_points
 from hpcsim.report.pages import risk_maps, risk_tables, statement_tables
 from hpcsim.report.pages.composites import Composites
 from hpcsim.report.pages.cuts import Cut, axis_labels, choose_cuts
-from hpcsim.report.pages.headline import doubts, headline, main_cutoff, scope
+from hpcsim.report.pages.headline import doubts, headline, scope
 from hpcsim.report.pages.page import render_page, viewer_scripts
 from hpcsim.report.pages.pictures import Picture
 from hpcsim.report.pages.risk_figures import grade_tonnage, schedule_plots
 from hpcsim.report.pages.risk_tables import PageTable
+from hpcsim.report.pages.scales import Scales
+from hpcsim.report.pages.statement_tables import ShownStatement, describe_basis
 from hpcsim.report.pages.validation_figures import validation_exhibits
 from hpcsim.report.pages.viewer import viewer_data
-from hpcsim.report.risk.variables import Variables
-from hpcsim.report.support import are_points, describe_support
-from hpcsim.results.format import VOLUME, read_notes
+from hpcsim.resource.assessment import Assessment
+from hpcsim.resource.curves import Curves
+from hpcsim.resource.panels import Panels
+from hpcsim.results.format import VOLUME
 from hpcsim.results.stored import StoredResult
 
 PAGE_BYTES = 14e6  # The viewer takes what the rest leaves of this,
@@ -34,100 +34,111 @@ _VIEWER_BYTES = 0.5e6, 7e6  # within these limits.
 
 @dataclass(frozen=True)
 class _VariableView:
-    risk: VariableRisk
+    curves: Curves
     table: PageTable
     kriged: PageTable | None
-    curves: Picture
+    plots: Picture
     maps: dict[str, Picture]
-    panels: Picture | None
+    panels: Panels | None
+    panel_maps: Picture | None
 
 
 def render_report(
     result: StoredResult,
-    job: Job,
-    risk: Risk,
+    assessment: Assessment,
+    scales: Scales,
     validation: Validation,
     summary: Path,
-    title: str,
-    statement: Statement | None,
-    derived: Variables,
+    inputs: list[str],
 ) -> str:
-    """`summary` is summary.nc."""
-    model, grid, samples = result.model, result.grid, Composites.of(result.model, derived)
+    """Return the page. `summary` is the path of summary.nc, and `inputs` name the study's files."""
+    model, grid, terms, log = result.model, result.grid, assessment.terms, result.notes
+    samples = Composites.of(model, terms.variables)
     cuts = [each.with_samples(grid, samples.indices) for each in choose_cuts(result.file)]
-    units, log = {each.name: each.units for each in risk.variables}, read_notes(result.file)
-    includes, leaves_out = scope(model, job)
-    files = [*input_files(job).values(), *job.report.files]
+    units = {name: each.units for name, each in terms.variables.items()}
+    includes, leaves_out = scope(model, terms)
+
+    def view(name: str) -> _VariableView:
+        curves, kriged, panels = (
+            assessment.curves[name],
+            assessment.kriged.get(name),
+            assessment.panels.get(name),
+        )
+        in_situ = assessment.in_situ_curves[name]
+        return _VariableView(
+            curves,
+            risk_tables.cutoff_table(curves, scales),
+            risk_tables.kriged_table(curves, kriged, scales) if kriged else None,
+            grade_tonnage(curves, scales),
+            risk_maps.grade_maps(result.file, maps, cuts, in_situ, terms, samples.values[name]),
+            panels,
+            risk_maps.panel_maps(grid, cuts, panels) if panels else None,
+        )
+
     with Dataset(summary.absolute()) as maps:
         maps.set_auto_maskandscale(False)
-        variables = [
-            _VariableView(
-                variable,
-                risk_tables.cutoff_table(variable, risk.tonnes_unit),
-                risk_tables.kriged_table(variable, risk.tonnes_unit),
-                grade_tonnage(variable, risk.tonnes_unit),
-                risk_maps.grade_maps(
-                    result.file, maps, cuts, variable, derived, samples.values[variable.name]
-                ),
-                risk_maps.panel_maps(grid, cuts, variable.panels) if variable.panels else None,
-            )
-            for variable in risk.variables
-        ]
         page = partial(
             render_page,
             "report.html",
             viewer_scripts(),
-            title=title,
+            title=terms.title,
             today="{0.day} {0:%B %Y}".format(date.today()),
-            inputs=[*dict.fromkeys(each.name for each in files)],
+            inputs=inputs,
+            realizations=assessment.realizations,
             seed=model.ensemble.seed,
             method=model.method.title if model.sets else "",
-            headline=headline(risk, statement),
-            doubts=doubts(model, risk, validation, log),
+            headline=headline(assessment, scales),
+            units_name="mining units" if terms.has_mining_units else "blocks",
+            basis=describe_basis(terms),
+            doubts=doubts(assessment, validation, log),
             includes=includes,
             leaves_out=leaves_out,
-            statement=_statement(statement, risk, maps, cuts) if statement else None,
+            statement=_statement(assessment, scales, maps, cuts),
             grid=grid,
-            support=describe_support(model),
             are_points=are_points(model),
-            risk=risk,
-            variables=variables,
-            ranking=risk_tables.ranking_table(risk),
+            maps_wall=terms.maps_wall,
+            notes=[*assessment.notes, *validation.notes],
+            variables=[*map(view, terms.variables)],
+            ranking=risk_tables.ranking_table([*assessment.in_situ_curves.values()]),
             specification=risk_maps.specification_map(maps, cuts),
             geology=_geology(result, cuts, samples),
-            schedule=_schedule(risk),
+            schedule=_schedule(assessment, scales),
             validation=validation,
             chapters=validation_exhibits(
                 validation, units, dict(zip("xyz", axis_labels(grid.azimuth), strict=True))
             ),
-            log=[note.line for note in log],
+            log=log,
         )
         room = min(max(PAGE_BYTES - len(page(viewer={})), _VIEWER_BYTES[0]), _VIEWER_BYTES[1])
-        first = statement.primary.name if statement else ""
-        return page(viewer=viewer_data(result, maps, risk, derived, samples, first, room))
+        return page(viewer=viewer_data(result, maps, assessment, samples, room))
 
 
-def _statement(statement: Statement, risk: Risk, summary: Dataset, cuts: list[Cut]) -> dict[str, Any]:
-    unit, cutoffs = risk.tonnes_unit, statement_tables.cutoff_titles(statement)
-    first = sorted(risk.variables, key=lambda each: each.name != statement.primary.name)
-    domains = {line.domain for line in statement.lines} - {ALL}
+def _statement(
+    assessment: Assessment, scales: Scales, summary: Dataset, cuts: list[Cut]
+) -> dict[str, Any] | None:
+    terms, plans = assessment.terms, assessment.plans
+    if not (every := ShownStatement.all_of(assessment, scales)):
+        return None
+    cutoffs, money = statement_tables.cutoff_titles(terms), statement_tables.money_unit(plans)
+    first = sorted(terms.variables, key=lambda name: name != terms.primary)
+    (shown, *in_situ), levels = every, range(len(cutoffs))
+    has_domains = len(terms.domains) > 1 or terms.is_diluted
     return {
-        "primary": statement.primary.name,
-        "main": main_cutoff(first[0]),
+        "primary": terms.primary,
+        "title": shown.title,
+        "constraint": terms.constraint,
+        "is_diluted": terms.is_diluted,
+        "main": terms.cutoffs[terms.primary].main,
         "cutoffs": cutoffs,
-        "tables": [statement_tables.resource_table(statement, at, unit) for at in range(len(cutoffs))],
-        "by_domain": [
-            statement_tables.resource_table(statement, at, unit, by_domain=True)
-            for at in range(len(cutoffs) if len(domains) > 1 else 0)
-        ],
-        "evidence": statement_tables.evidence_tables(statement, unit),
+        "tables": [shown.table(at) for at in levels],
+        "in_situ": [each.table(at) for each in in_situ for at in levels],
+        "by_domain": [shown.table(at, by_domain=True) for at in levels if has_domains],
+        "evidence": statement_tables.evidence_tables(assessment, scales),
         "classes": risk_maps.class_maps(summary, cuts),
         "profit": risk_maps.profit_maps(summary, cuts),
-        "plans": [statement_tables.plan_table(statement, each, unit) for each in statement.mining],
-        "plots": schedule_plots(statement.mining[0].ore, first, unit, statement.mining[0])
-        if statement.mining
-        else None,
-        "present_value": statement_tables.value_table(statement),
+        "plans": [statement_tables.plan_table(each, terms, scales, money) for each in plans],
+        "plots": schedule_plots(plans[0].ore, first, scales, plans[0], money) if plans else None,
+        "present_value": statement_tables.value_table(assessment),
     }
 
 
@@ -142,14 +153,12 @@ def _geology(result: StoredResult, cuts: list[Cut], samples: Composites) -> dict
     }
 
 
-def _schedule(risk: Risk) -> dict[str, Any] | None:
-    schedule, unit = risk.schedule, risk.tonnes_unit
-    if schedule is None or not schedule.periods or not schedule.variables:
+def _schedule(assessment: Assessment, scales: Scales) -> dict[str, Any] | None:
+    if not (schedule := assessment.schedule):
         return None
-    variables = [variable for variable in risk.variables if variable.name in schedule.variables]
     return {
-        "source": schedule.source,
-        "plots": schedule_plots(schedule, variables, unit),
-        "tables": {each.name: risk_tables.period_table(schedule, each, unit) for each in variables},
+        "source": assessment.terms.schedule_name,
+        "plots": schedule_plots(schedule, [*schedule.variables], scales),
+        "tables": {name: risk_tables.period_table(schedule, name, scales) for name in schedule.variables},
         "specification": risk_tables.specification_table(schedule),
     }

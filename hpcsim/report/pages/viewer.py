@@ -11,8 +11,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import to_hex
 from netCDF4 import Dataset
 
-from hpcsim.analysis.risk.classification import CLASSES
-from hpcsim.analysis.risk.results import Risk, VariableRisk, probability_name
+from hpcsim.analysis.block_statistics import probability_name
 from hpcsim.geometry.fields import BlockField
 from hpcsim.geometry.windows import Window
 from hpcsim.model.model import Output
@@ -25,12 +24,16 @@ from hpcsim.report.pages.colours import (
 )
 from hpcsim.report.pages.composites import Composites
 from hpcsim.report.pages.cuts import MOST_PIXELS, axis_labels
-from hpcsim.report.pages.headline import main_cutoff
-from hpcsim.report.risk.summary import CLASS
-from hpcsim.report.risk.terms import describe_lengths
-from hpcsim.report.risk.variables import Values, Variables
+from hpcsim.report.pages.risk_maps import mean_layer
+from hpcsim.resource.assessment import Assessment
+from hpcsim.resource.classes import CLASSES
+from hpcsim.resource.curves import Curves
+from hpcsim.resource.maps import CLASS_MAP
+from hpcsim.resource.terms import Terms
+from hpcsim.resource.variables import Values
 from hpcsim.results.format import name_of
 from hpcsim.results.stored import StoredResult
+from hpcsim.units import describe_lengths
 
 _MOST_CUTOFFS = 3
 # A grade takes the three highest bytes of its float32, which keep over four digits.
@@ -54,16 +57,14 @@ class _Layer(NamedTuple):
 def viewer_data(
     result: StoredResult,
     summary: Dataset,
-    risk: Risk,
-    variables: Variables,
+    assessment: Assessment,
     samples: Composites,
-    first: str,
     room: float,
 ) -> dict[str, Any]:
-    """It takes about `room` bytes as JSON. The variable `first` opens it."""
-    grid, model = result.grid, result.model
-    ordered = sorted(risk.variables, key=lambda each: each.name != first)
-    layers = [layer for each in ordered for layer in _grade_layers(result, summary, each, variables)]
+    """Return the viewer's data, which take about `room` bytes as JSON. The primary variable opens it."""
+    grid, model, terms = result.grid, result.model, assessment.terms
+    ordered = sorted(assessment.in_situ_curves.values(), key=lambda each: each.name != terms.primary)
+    layers = [layer for each in ordered for layer in _grade_layers(result, summary, each, terms)]
     layers += _code_layers(result, summary)
     room *= 0.75  # Base 64 takes the rest.
     is_near = ((samples.indices > -8) & (samples.indices < np.add(grid.shape, 8))).all(axis=1)
@@ -110,21 +111,20 @@ def viewer_data(
     }
 
 
-def _grade_layers(
-    result: StoredResult, summary: Dataset, variable: VariableRisk, variables: Variables
-) -> Iterator[_Layer]:
-    name, main = variable.name, main_cutoff(variable)
-    cutoff = float(variable.cutoffs[main])
+def _grade_layers(result: StoredResult, summary: Dataset, variable: Curves, terms: Terms) -> Iterator[_Layer]:
+    name, cutoffs, main = variable.name, variable.cutoffs.values, variable.cutoffs.main
+    cutoff = float(cutoffs[main])
 
     def drawn(realization: int, window: Window) -> np.ndarray:
-        return Values(variables, lambda own: _read(result.file[own], (realization,), window))[name]
+        return Values(terms.variables, lambda own: _read(result.file[own], (realization,), window))[name]
 
-    yield _Layer(name, "Mean", partial(_read, summary[f"{name}_mean"], ()), "grade", cutoff)
-    for at in range(main, min(main + _MOST_CUTOFFS, len(variable.cutoffs))):
-        title = f"Chance of {variable.cutoffs[at]:,.10g} {variable.units}".strip() + " or more"
+    title, mean_map = mean_layer(name, terms)
+    yield _Layer(name, title, partial(_read, summary[mean_map], ()), "grade", cutoff)
+    for at in range(main, min(main + _MOST_CUTOFFS, len(cutoffs))):
+        title = f"Chance of {cutoffs[at]:,.10g} {variable.units}".strip() + " or more"
         read = partial(_read, summary[probability_name(name)], (at,))
-        yield _Layer(name, title, read, "chance", float(variable.cutoffs[at]), colours=chance_colours())
-    for percent, realization in sorted(variable.ranked.items()) or [(50, 0)]:
+        yield _Layer(name, title, read, "chance", float(cutoffs[at]), colours=chance_colours())
+    for percent, realization in sorted(variable.ranked.items()):
         yield _Layer(
             name, f"Realization {realization}, at P{percent}", partial(drawn, realization), "grade", cutoff
         )
@@ -132,8 +132,8 @@ def _grade_layers(
 
 def _code_layers(result: StoredResult, summary: Dataset) -> Iterator[_Layer]:
     model, names = result.model, result.model.domains.names
-    if CLASS in summary.variables:
-        classes, read = [*map(str.capitalize, CLASSES)], partial(_read, summary[CLASS], ())
+    if CLASS_MAP in summary.variables:
+        classes, read = [*map(str.capitalize, CLASSES)], partial(_read, summary[CLASS_MAP], ())
         yield _Layer("", "Class", read, "code", names=classes, colours=code_colours(CLASS_COLOURS))
     if (model.categories.is_drawn or model.domains.is_named) and len(names) < _NONE:
         title, colours = "Rock type" if model.categories.is_drawn else "Domain", rock_colours(len(names))

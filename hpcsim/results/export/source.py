@@ -10,8 +10,7 @@ from typing import Any
 import netCDF4
 import numpy as np
 
-from hpcsim.analysis.risk.results import STATISTICS, probability_name
-from hpcsim.analysis.risk.sums import block_statistics
+from hpcsim.analysis.block_statistics import STATISTICS, block_statistics, probability_name
 from hpcsim.errors import InputError, command
 from hpcsim.geometry.windows import Window
 from hpcsim.io.meshes import companion_of

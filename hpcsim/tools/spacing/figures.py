@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcsim.analysis.risk.results import CONFIDENCE, chance_near_mean
 from hpcsim.errors import counted
+from hpcsim.resource.figures import CONFIDENCE, chance_near_mean
 
 _FEW_HOLES = 16
 CLASSES = {"measured": "a quarter", "indicated": "a year"}  # What the smallest volumes stand for.

@@ -6,7 +6,6 @@ from statistics import NormalDist
 
 from matplotlib.figure import Figure
 
-from hpcsim.analysis.risk.results import CONFIDENCE, TOLERANCE
 from hpcsim.journal import Journal
 from hpcsim.report.pages.page import render_page
 from hpcsim.report.pages.pictures import (
@@ -20,6 +19,7 @@ from hpcsim.report.pages.pictures import (
     picture,
     short,
 )
+from hpcsim.resource.figures import CONFIDENCE, TOLERANCE
 from hpcsim.tools.spacing.figures import CLASSES, Row, classification, widest
 from hpcsim.tools.spacing.redrilling import Redrilling
 
@@ -40,7 +40,7 @@ def spacing_page(title: str, study: Redrilling, rows: Sequence[Row], journal: Jo
         pictures={name: _curves(name, some, model.grid.units) for name, some in own.items()},
         spacings=sorted({row.spacing for row in rows}),
         normal_cv=NORMAL_CV,
-        journal=journal.lines,
+        journal=journal.entries,
     )
 
 

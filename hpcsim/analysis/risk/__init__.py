@@ -1,1 +1,0 @@
-"""Figures of risk from an ensemble of block models."""

@@ -1,0 +1,255 @@
+"""The checks of one set of grades in one domain."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from hpcsim.analysis import declustering
+from hpcsim.analysis.checks import continuity, distributions, held_back, location
+from hpcsim.analysis.checks.continuity import Probes
+from hpcsim.analysis.checks.grade_variograms import PairModel, grade_variogram
+from hpcsim.analysis.checks.results import Chapter, Check, Direction, Relations, VariableEvidence
+from hpcsim.analysis.correlation import rank_correlations
+from hpcsim.analysis.variograms.classes import CannotFit
+from hpcsim.analysis.variograms.local import curves_in
+from hpcsim.checks import geology
+from hpcsim.fitting.weights import default_weights
+from hpcsim.geometry.nodes import node_points
+from hpcsim.kriging.local import averaged
+from hpcsim.model.grades import GradeModel, SampleSet
+from hpcsim.model.model import Model
+from hpcsim.transforms.logratio import LogRatio
+from hpcsim.transforms.rescoring import KNOTS
+
+_MOST_SAMPLES = 2000  # In an accuracy plot or a scatter plot.
+
+
+def bearing(model: Model, grades: GradeModel) -> np.ndarray:
+    """The samples that automatic declustering would weigh."""
+    is_near = declustering.near_ground(grades.samples.points, model.categories.possible(grades.code))
+    return declustering.bearing(is_near, grades.samples.values)
+
+
+def _back_transformed(
+    grades: GradeModel, fields: np.ndarray, points: np.ndarray, folds: np.ndarray | None = None
+) -> np.ndarray:
+    chain = grades.transform
+    return np.array(
+        chain.back_transform_fields(
+            list(np.array(fields, np.float32, order="C")), chain.levels(points, folds)
+        )
+    )
+
+
+def pair_model(grades: GradeModel) -> PairModel:
+    covariances = [averaged(each, grades.orientation) for each in grades.covariances]
+    return PairModel(covariances, partial(_back_transformed, grades), grades.samples.points)
+
+
+class Examiner:
+    def __init__(self, model: Model, grades: GradeModel, probes: Probes):
+        self.model, self.grades, self.probes, self.grid = model, grades, probes, model.coordinates.grid
+        self.checks: list[Check] = []
+        spread = self.probes.spread[np.isfinite(self.probes.values[0, 0, self.probes.spread])]
+        self.nodes = node_points(self.grid, self.probes.nodes[spread])
+        self.bearing = bearing(model, grades)
+        self.modelled = self.bearing | (grades.samples.weights > 0)  # The model claims nothing of the others.
+        self.rng = np.random.default_rng(0)
+        self.simulated = self._points(
+            probes.values[:, :, spread], self.nodes, self.rng
+        )  # [variable, realization, node]
+        everywhere = self._points(
+            np.nan_to_num(probes.values), node_points(self.grid, probes.nodes), np.random.default_rng(1)
+        )
+        everywhere[:, :, np.isnan(probes.values[0, 0])] = np.nan
+        self.graded = replace(probes, values=everywhere)
+
+    def _points(self, fields: np.ndarray, places: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Grades, from the Gaussian values [field, realization, probe], which it overwrites."""
+        grades = self.grades
+        if grades.cells:  # A point within a cell is the cell's mean and its own departure from that.
+            scales, deviations = np.array([[each.scale for each in grades.cells], grades.deviations])[
+                ..., None, None
+            ]
+            fields = scales * fields + deviations * rng.standard_normal(fields.shape)
+        for each, tables in zip(fields, grades.tables if grades.tables.size else (), strict=False):
+            for values, table in zip(each, tables, strict=False):
+                values[:] = np.interp(values, KNOTS, table)
+        return _back_transformed(grades, fields, places)
+
+    def chapter(self, held: SampleSet | None) -> Chapter:
+        grades, variables, relations = self.grades, [], None
+        title = ", ".join(grades.variables)
+        if len(grades.samples) and len(self.nodes):
+            self.checks.append(self._position((title, grades.domain)))
+            tested = self._cross_validated(held)
+            variables = [self._variable(index, bool(held), *tested) for index in range(len(grades.variables))]
+            relations = self._relations() if len(variables) > 1 else None
+        variograms = {name: self._field(index) for index, name in enumerate(grades.fields)}
+        return Chapter(self.model.title(grades), variables, variograms, relations, self.checks)
+
+    def _position(self, subject: tuple[str, str]) -> Check:
+        if self.model.categories.is_drawn:
+            return geology.position(self.model, subject)
+        mask = self.model.categories.likely(self.grades.code)
+        return location.position(subject, mask, self.grades.samples.points, self.nodes, self.bearing)
+
+    def _cross_validated(self, held: SampleSet | None) -> tuple[str, SampleSet, np.ndarray]:
+        """Where the samples come from, those samples, and draws at them [variable, sample, draw]."""
+        grades = self.grades
+        samples = held or grades.samples
+        order, holes = self.rng.permutation(len(samples)), []
+        if held:  # Whole holes, in a random order.
+            numbers = np.unique(held.hole_numbers, return_inverse=True)[1]
+            order = np.argsort(order[numbers], kind="stable")
+        chosen = np.sort((order if held else order[self.modelled[order]])[:_MOST_SAMPLES])
+        if held:
+            holes = [
+                np.flatnonzero(numbers[chosen] == n) for n in np.flatnonzero(np.bincount(numbers[chosen]) > 1)
+            ]
+        fields = self.rng.standard_normal((len(grades.covariances), len(chosen), distributions.DRAWS))
+        for indices, problem in self.model.problems(grades, in_place=True):
+            search = problem.sample_search()
+            barred, k = None if held else search.holes[chosen], problem.most_samples
+            fields[indices] = distributions.predicted(
+                problem.covariance,
+                search,
+                problem.values,
+                samples.points[chosen],
+                max(k, 32),
+                barred,
+                problem.mean.ordinary,
+                fields[indices],
+                holes,
+            )
+        source = (
+            "the validation file"
+            if held
+            else "left-out samples"
+            if samples.named_holes is None
+            else "left-out holes"
+        )
+        tested = samples.take(chosen)
+        return (
+            source,
+            tested,
+            _back_transformed(
+                grades,
+                fields,
+                tested.points[:, None],
+                None if held else tested.folds(grades.transform.origin),
+            ),
+        )
+
+    def _variable(
+        self, index: int, is_held: bool, source: str, tested: SampleSet, drawn: np.ndarray
+    ) -> VariableEvidence:
+        grades, grid = self.grades, self.grid
+        subject, simulated = (grades.variables[index], grades.domain), self.simulated[index]
+        samples = grades.samples.take(is_measured := np.isfinite(grades.samples.values[:, index]))
+        values, weights = samples.values[:, index], samples.weights
+        if not grades.transform.steps or np.ptp(weights[weights > 0]) == 0:
+            chosen = self.bearing[np.isfinite(grades.samples.values[:, index])]
+            automatic = default_weights(self.model.categories, grades.code, samples, chosen)
+            if not grades.transform.steps:  # Gaussian values have no weights of their own.
+                weights = automatic
+            elif chosen.all() or weights[~chosen].any():  # Else they are automatic, and happen to be equal.
+                self.checks.append(distributions.clustering(subject, values, automatic))
+        histogram, checks = distributions.histogram(subject, values, weights, simulated)
+        model = averaged(
+            grades.covariances[index if grades.fields == grades.variables else 0], grades.orientation
+        )
+        swaths, more = location.swaths(
+            subject, grid, model, (samples.points, values, weights), self.nodes, simulated
+        )
+        self.checks += [each.resting_on(distributions.effective_count(weights)) for each in (*checks, *more)]
+        variograms: list[Direction] = []
+        if grades.transform.steps:  # Gaussian values have theirs already.
+            measured = samples.points, values, grades.scores[is_measured]
+            variograms, check = grade_variogram(
+                subject, pair_model(grades), index, measured, self.graded, grid
+            )
+            self.checks.append(check)
+        plot, prediction, known = None, None, np.isfinite(tested.values[:, index])
+        if known.any():
+            holes = len(np.unique(tested.hole_numbers[known]))
+            plot, check = distributions.accuracy(
+                subject, source, tested.values[known, index], drawn[index][known], holes
+            )
+            self.checks.append(check)
+        if known.any() and is_held:
+            prediction, checks = held_back.predictions(
+                subject, tested.values[known, index], drawn[index][known], tested.hole_numbers[known]
+            )
+            self.checks += checks
+        return VariableEvidence(subject[0], histogram, swaths, plot, variograms, prediction)
+
+    def _field(self, index: int) -> list[Direction]:
+        grades, grid = self.grades, self.grid
+        subject, model = (grades.fields[index], grades.domain), grades.covariances[index]
+        # A factor is measured where all the grades are.
+        needed = [index] if grades.fields == grades.variables else slice(None)
+        own = declustering.for_variogram(self.modelled)
+        own = own & np.isfinite(grades.samples.values[:, needed]).all(axis=1)
+        samples = grades.samples.take(own)
+        try:
+            curves = curves_in(
+                samples.points,
+                grades.unseen_scores[own, index],
+                samples.named_holes,
+                grid.dimension,
+                model,
+                grades.orientation,
+            )
+        except CannotFit:
+            curves = []
+        # Probes lie along fixed directions, which see all the local frames.
+        directions, checks = continuity.against_realizations(
+            subject,
+            averaged(model, grades.orientation),
+            self.probes,
+            index,
+            grid,
+            grades.cells[index] if grades.cells else None,
+            [] if grades.orientation else curves,
+        )
+        directions += [continuity.without_realizations(model, each) for each in curves if grades.orientation]
+        self.checks += [*continuity.against_samples(subject, model, curves, len(samples)), *checks]
+        if len(grades.samples):
+            count = min(len(samples), 3 * len(np.unique(samples.hole_numbers)))
+            self.checks.append(continuity.fit_to_points(subject, model, curves, count))
+        return directions
+
+    def _relations(self) -> Relations:
+        grades, closure = self.grades, self.grades.transform.steps[0]
+        names, samples = grades.variables, grades.samples
+        subject, nodes = (", ".join(names), grades.domain), self.simulated.reshape(len(names), -1).T
+        nodes = nodes[self.rng.permutation(len(nodes))[: 10 * _MOST_SAMPLES]].astype(float)
+        expected = rank_correlations(samples.values, samples.weights)
+        found = rank_correlations(nodes, np.ones(len(nodes)))
+        i, j = np.unravel_index(np.nan_to_num(np.abs(found - expected)).argmax(), found.shape)
+        finding = (
+            f"The rank correlation of {names[i]} and {names[j]} is {found[i, j]:.2f}, "
+            f"and the samples' is {expected[i, j]:.2f}"
+        )
+        limit = 0.1 + np.sqrt(np.square(samples.weights).sum()) / samples.weights.sum()
+        self.checks.append(
+            Check.of(
+                "correlation",
+                subject,
+                abs(found - expected)[i, j],
+                limit,
+                finding,
+                'Use factors = "ppmt", with more steps.',
+            ).resting_on(np.isfinite(samples.values[:, [i, j]]).all(axis=1).sum())
+        )
+        factors, total = (
+            (closure.factors, closure.total) if isinstance(closure, LogRatio) else (np.zeros(0), np.nan)
+        )
+        if parts := len(factors):
+            top = (nodes[:, :parts] @ factors).max()
+            finding = f"The largest sum of the parts is {top:.6g}, of a total of {total:g}"
+            self.checks.append(Check.of("sum", subject, top / total, 1 + 1e-5, finding, "Check the total."))
+        shown = samples.values[self.rng.permutation(len(samples))[:_MOST_SAMPLES]]
+        return Relations(names, shown, nodes[:_MOST_SAMPLES], expected, found, factors, total)

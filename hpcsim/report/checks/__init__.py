@@ -1,1 +1,0 @@
-"""The checks of a stored result against its samples and model."""

@@ -1,1 +1,0 @@
-"""Streaming a result into its figures of risk."""

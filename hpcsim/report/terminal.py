@@ -1,0 +1,47 @@
+"""What `hpcsim report` prints: its assumptions, the verdict of its checks, and the statement."""
+
+from collections.abc import Sequence
+
+from hpcsim.analysis.checks.results import Check
+from hpcsim.journal import log
+from hpcsim.report.pages.risk_tables import PageTable, ranged
+from hpcsim.report.pages.scales import Scales
+from hpcsim.report.pages.statement_tables import ShownStatement, cutoff_titles, describe_basis, value_table
+from hpcsim.resource.assessment import Assessment
+
+
+def tell_verdict(assessment: Assessment, checks: Sequence[Check]) -> None:
+    for note in assessment.notes:
+        if not note.is_warning:  # Those were logged as they arose.
+            log.info("%s", note.worded)
+    for name, curves in assessment.curves.items():
+        _, low, middle, high = (own[0] for own in ranged(curves.table.figures[1]).values())
+        log.info("Mean %s: P10 %s, P50 %s, P90 %s", name, low, middle, high)
+    failed = [check for check in checks if not check.passed]
+    for check in failed:
+        log.warning("%s", check.as_note().text)
+    verdict = f"{len(checks) - len(failed)} of {len(checks)} checks pass" if checks else "no check applies"
+    if failed:
+        verdict += f", and {len(failed)} {'warns' if len(failed) == 1 else 'warn'}"
+    log.info("\nVerdict: %s", verdict)
+
+
+def tell_statement(assessment: Assessment, scales: Scales) -> None:
+    """Print the statement at the main cutoff, and any net present values."""
+    terms = assessment.terms
+    for shown in ShownStatement.all_of(assessment, scales):
+        main = terms.cutoffs[terms.primary].main
+        title = f"Statement for {cutoff_titles(terms)[main]}, as means, in {describe_basis(terms)}"
+        _tell(shown.title if shown.is_in_situ else title, shown.table(main))
+    if values := value_table(assessment):
+        _tell(f"Plan for {values.corner}, as means" if terms.classes else "Plan, as means", values)
+
+
+def _tell(title: str, table: PageTable) -> None:
+    """Print a table's means, with the range of its first figure."""
+    columns = [[heading, *own["Mean"]] for heading, own in table.groups.items() if "Mean" in own]
+    first = next(iter(table.groups.values()))
+    columns[1:1] = [[name, *first[name]] for name in ("P10", "P90")]
+    columns = [[cell.rjust(max(map(len, own))) for cell in own] for own in columns]
+    names = [name.ljust(max(map(len, table.rows))) for name in ("", *table.rows)]
+    log.info("\n%s:\n%s", title, "\n".join(map("  ".join, zip(names, *columns, strict=True))))

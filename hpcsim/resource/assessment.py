@@ -1,0 +1,159 @@
+"""All that a report says of tonnes and metal, from one list of counts."""
+
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from math import prod
+
+import numpy as np
+
+from hpcsim.errors import rounded
+from hpcsim.journal import Journal, Note
+from hpcsim.parallel.team import Team
+from hpcsim.resource import curves, planning, statement
+from hpcsim.resource.boxes import box_counts
+from hpcsim.resource.classes import CLASSES, COUNTED
+from hpcsim.resource.curves import Curves
+from hpcsim.resource.figures import CONFIDENCE
+from hpcsim.resource.inventory import Count, bytes_per_realization, inventories
+from hpcsim.resource.maps import BYTES_PER_VALUE, MeanMaps, Write, map_statistics
+from hpcsim.resource.panels import Panels, judge_panels
+from hpcsim.resource.planning import Plan, Schedule
+from hpcsim.resource.statement import Evidence, Statement
+from hpcsim.resource.terms import Terms
+from hpcsim.results.realizations import Realizations
+
+
+@dataclass(frozen=True, eq=False)
+class Assessment:
+    """The answers to some `terms`. Mappings are by variable."""
+
+    terms: Terms
+    realizations: int
+    curves: Mapping[str, Curves]  # On the statement's basis: its mining units, within its constraint.
+    kriged: Mapping[str, Curves]  # The same of the kriged estimate, as one realization.
+    in_situ_curves: Mapping[str, Curves]  # On the grid's blocks, over all the simulated ground.
+    panels: Mapping[str, Panels]
+    statement: Statement | None
+    in_situ_statement: Statement | None  # Where the statement is of mining units.
+    evidence: Sequence[Evidence]
+    schedule: Schedule | None  # All the rock with grades in each period.
+    plans: list[Plan]  # Per cutoff of the statement, with a schedule.
+    notes: Sequence[Note]
+
+
+def counts_of(terms: Terms) -> dict[Hashable, Count]:
+    """Return every count that an assessment needs."""
+    counts: dict[Hashable, Count] = {}
+    for name in terms.variables:
+        counts["in situ", name] = curves.in_situ_count(terms, name)
+        if terms.has_mining_units or terms.within:
+            counts["stated", name] = curves.stated_count(terms, name)
+    if terms.has_statement:
+        counts["statement"] = statement.statement_count(terms)
+    if terms.has_mining_units:
+        counts["in situ"] = statement.in_situ_count(terms)
+    for volumes in terms.classes.volumes if terms.classes else ():
+        counts["volumes", volumes.name] = statement.evidence_count(terms, volumes)
+    if terms.periods:
+        counts["schedule"] = planning.schedule_count(terms)
+    if terms.periods and terms.has_statement:
+        counts["plan"] = planning.plan_count(terms)
+    return counts
+
+
+def assess(
+    realizations: Realizations,
+    terms: Terms,
+    write: Write,
+    team: Team | None,
+    memory: float,
+) -> Assessment | None:
+    """Answer the `terms`, and have rank 0 `write` the maps.
+
+    All ranks call this, and only rank 0 gets the answers. A rank spends about so much `memory` on blocks.
+    """
+    model, weights = realizations.model, terms.weights
+    means = MeanMaps(realizations, terms, write)
+    if terms.variables:
+        map_statistics(realizations, terms, team, memory, write)
+    found = inventories(realizations, weights, counts_of(terms), team, memory, means)
+    panels = judge_panels(realizations, weights, terms.panel, team, memory) if terms.panel else {}
+    if team and not team.leads:
+        return None
+    in_situ, stated, kriged = {}, {}, {}
+    for name, variable in terms.variables.items():
+        cutoffs = curves.stated_cutoffs(terms, name)
+        in_situ[name] = Curves.of(found["in situ", name], variable, terms.cutoffs[name])
+        stated[name] = Curves.of(found.get(("stated", name), found["in situ", name]), variable, cutoffs)
+        if name in means.sums and means.sums[name].any():
+            kriged[name] = Curves.of(
+                means.counts[name].labelled(means.sums[name], weights), variable, cutoffs
+            )
+    volumes = terms.classes.volumes if terms.classes else []
+    evidence = [Evidence.of(each, found["volumes", each.name], terms.primary) for each in volumes]
+    journal, count = Journal(is_quiet=True), model.ensemble.realizations
+    for note in _findings(terms, in_situ, evidence, means.unweighed / count):
+        journal.add(note)
+    return Assessment(
+        terms,
+        count,
+        stated,
+        kriged,
+        in_situ,
+        panels,
+        Statement.of(found["statement"], terms.constraint) if "statement" in found else None,
+        Statement.of(found["in situ"], terms.constraint) if "in situ" in found else None,
+        evidence,
+        Schedule.of(found["schedule"].isel(cutoff=0), terms.specification) if terms.periods else None,
+        planning.plans(found["plan"], terms) if "plan" in found else [],
+        [*terms.notes, *journal.entries],
+    )
+
+
+def held_bytes(realizations: Realizations, terms: Terms) -> int:
+    """Return about what a rank holds throughout an assessment: the sums and their copies, and the ground."""
+    model = realizations.model
+    sums = sum(each.bytes_for(model.ensemble.realizations) for each in counts_of(terms).values())
+    panels = prod(box_counts(model.grid.shape[::-1], terms.panel)) if terms.panel else 0
+    ground = 8 * model.domains.codes.nbytes + 2 * terms.weights.ground.nodes.table.nbytes
+    return (
+        3 * sums
+        + 24 * panels * len(terms.variables)
+        + ground
+        + (terms.classes.nbytes if terms.classes else 0)
+    )
+
+
+def least_bytes(realizations: Realizations, terms: Terms) -> int:
+    """Return the least that a rank can work in: one realization of a window, or all those of a few blocks."""
+    grid, count = realizations.grid, realizations.model.ensemble.realizations
+    sides = np.minimum(np.add(terms.weights.unit, grid.tile_shape[::-1]) - 1, grid.shape[::-1])
+    one = bytes_per_realization(realizations, terms.weights, tuple(slice(0, n) for n in sides.tolist()))
+    return max(one, 64 * BYTES_PER_VALUE * count)
+
+
+def _findings(
+    terms: Terms, in_situ: Mapping[str, Curves], evidence: Sequence[Evidence], unweighed: float
+) -> Iterator[Note]:
+    """Yield the doubts that arise only once the ground has been counted."""
+    if unweighed:
+        count = rounded(unweighed, 4)
+        text = f"{count} blocks per realization have grades but no density, and count for no tonnes."
+        yield Note(text, answer="report.density")
+    tonnes = {name: each.whole.tonnes.sum() for name, each in in_situ.items()} if terms.has_statement else {}
+    for name, own in tonnes.items():
+        if (lacking := 1 - own / max(*tonnes.values(), 1e-300)) > 1e-9:
+            outcome = "is never ore" if name == terms.primary else "is in none of its figures"
+            text = f"{lacking:.2%} of the tonnage has no {name}, and {outcome}."
+            yield Note(text, "warning", subject=name, effect=lacking)
+    if not (terms.classes and terms.classes.are_judged):
+        return
+    # Measured is judged on the smallest volume and Indicated on the next, at the lowest cutoff.
+    for code, volumes in enumerate(sorted(evidence, key=lambda each: prod(each.lengths))[:COUNTED]):
+        if (chance := volumes.chances[code, 0, 2]) < CONFIDENCE - 0.005:
+            text = (
+                f"{CLASSES[code].capitalize()} misses the rule of 15% at 90%: the metal of a volume "
+                f"({volumes.name}) lies within 15% with a chance of {chance:.0%}. "
+                "Tighten that class's spacing."
+            )
+            yield Note(text, "warning", answer="report.classification.spacing")

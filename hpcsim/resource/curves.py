@@ -1,0 +1,75 @@
+"""The tonnes, grade and metal of one variable above its own cutoffs."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hpcsim.resource.cutoffs import Cutoffs
+from hpcsim.resource.figures import PERCENTILES, Amounts
+from hpcsim.resource.inventory import NO_CUTOFF, Count, inventories
+from hpcsim.resource.selections import InSitu
+from hpcsim.resource.terms import Terms
+from hpcsim.resource.variables import Variable
+from hpcsim.results.realizations import Realizations
+
+if TYPE_CHECKING:
+    import xarray
+
+
+@dataclass(frozen=True, eq=False)
+class Curves:
+    variable: Variable
+    cutoffs: Cutoffs
+    table: Amounts  # [no cutoff and then each of the cutoffs' values, realization]
+    ladder: Amounts  # [each cutoff of the ladder, realization]
+
+    @classmethod
+    def of(cls, inventory: "xarray.Dataset", variable: Variable, cutoffs: Cutoffs) -> "Curves":
+        """Take them from an inventory of one of the counts below. Under a constraint, take what is within."""
+        own = inventory.isel(within=0) if "within" in inventory.dims else inventory
+        amounts, every = Amounts.of(own, variable.name), own["cutoff"].values
+        table, ladder = (every.searchsorted(each) for each in ([NO_CUTOFF, *cutoffs.values], cutoffs.ladder))
+        return cls(variable, cutoffs, amounts[table], amounts[ladder])
+
+    @property
+    def name(self) -> str:
+        return self.variable.name
+
+    @property
+    def units(self) -> str:
+        return self.variable.units
+
+    @property
+    def whole(self) -> Amounts:
+        """The amounts [realization] with no cutoff."""
+        return self.table[0]
+
+    @cached_property
+    def ranked(self) -> dict[int, int]:
+        """From 10, 50 and 90 to the realization whose whole metal is nearest that percentile."""
+        order = np.argsort(self.whole.metal, kind="stable")
+        return {percent: int(order[round(percent / 100 * (len(order) - 1))]) for percent in PERCENTILES}
+
+
+def in_situ_count(terms: Terms, name: str) -> Count:
+    """Return the count of a variable's curves on the grid's blocks, over all the simulated ground."""
+    return Count([name], (), InSitu(name, terms.cutoffs[name].every))
+
+
+def in_situ_curves(realizations: Realizations, terms: Terms) -> dict[str, Curves]:
+    """Return each variable's in-situ curves, with none of an assessment's other figures."""
+    found = inventories(
+        realizations, terms.weights, {name: in_situ_count(terms, name) for name in terms.variables}
+    )
+    return {name: Curves.of(own, terms.variables[name], terms.cutoffs[name]) for name, own in found.items()}
+
+
+def stated_cutoffs(terms: Terms, name: str) -> Cutoffs:
+    return terms.cutoffs[name].from_zero() if terms.is_diluted else terms.cutoffs[name]
+
+
+def stated_count(terms: Terms, name: str) -> Count:
+    """Return the count of a variable's curves in the statement's mining units, within its constraint."""
+    return Count([name], terms.within, terms.selection(name, stated_cutoffs(terms, name).every))

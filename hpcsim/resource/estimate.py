@@ -1,0 +1,137 @@
+"""Ordinary kriging of the samples' grades into blocks, which an audit sets beside the simulation."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from math import prod
+
+import numpy as np
+
+from hpcsim.covariance.model import Covariance
+from hpcsim.geometry.coordinates import Seam
+from hpcsim.geometry.grid import Grid
+from hpcsim.geometry.windows import Window, shape_of
+from hpcsim.kriging.means import Mean
+from hpcsim.kriging.search import SampleSearch
+from hpcsim.kriging.solve import krige, weighted_sum
+from hpcsim.methods.problem import Problem
+from hpcsim.model.model import Domains, Model
+from hpcsim.resource.boxes import block_indices
+
+_USUAL_SAMPLES, _MOST_WEIGHTS = 32, 2**19
+
+
+@dataclass(frozen=True, eq=False)
+class Estimator:
+    """Kriges the variables of one domain that are measured at the same samples, and so share weights."""
+
+    code: int
+    values: dict[str, np.ndarray]  # [2, sample]: grade times mass, and that mass, which is 1 or a recovery
+    weights: np.ndarray  # [sample], of the declustering
+    problem: Problem
+    grid: Grid  # With the nodes that a block is the mean of.
+    seam: (
+        tuple[np.ndarray, np.ndarray, float] | None
+    )  # Its floor, roof and flat height in blocks, if it is laid flat.
+
+    @cached_property
+    def search(self) -> SampleSearch:
+        return self.problem.sample_search()
+
+    @property
+    def most(self) -> int:
+        search = self.problem.search
+        return min(search.max_samples or max(_USUAL_SAMPLES, search.min_samples), len(self.weights))
+
+    def sums(self, indices: np.ndarray, shares: np.ndarray) -> np.ndarray:
+        """Krige `values` at blocks' nodes, and sum them [variable, 2, block] by `shares` [block, node]."""
+        sides, problem = self.grid.discretization, self.problem
+        nodes = self._points(indices, (np.indices(sides[::-1]).reshape(3, -1)[::-1].T + 0.5) / sides - 0.5)
+        found = self.search.find(self._points(indices, np.zeros((1, 3)))[:, 0], self.most)
+        if problem.orientation:  # Each node has its own frame, and so its own system.
+            own, none = found.repeat(nodes.shape[1], axis=0), (np.zeros(0), np.zeros(0))
+            weights = problem.krige(nodes.reshape(-1, 3), problem.points, own, none, None).weights
+        else:
+            weights = krige(problem.covariance, nodes, problem.points, found, ordinary=True).weights
+        weights = (weights.reshape(*shares.shape, -1) * shares[:, :, None]).sum(axis=1)
+        sums = np.empty((len(self.values), 2, len(indices)))
+        for own, values in zip(
+            sums.reshape(-1, len(indices)), np.vstack([*self.values.values()]), strict=True
+        ):
+            mean = np.average(values, weights=self.weights)  # It takes the weight that too few samples leave.
+            own[:] = mean * shares.sum(axis=1) + weighted_sum(weights, found, values - mean)
+        return sums * ((found >= 0).sum(axis=1) >= problem.search.min_samples)
+
+    def _points(self, indices: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+        """Return points [block, offset, 3] within these blocks, in the samples' coordinates."""
+        grid = self.grid
+        points = grid.to_world((indices[:, None] + offsets).reshape(-1, 3)).reshape(len(indices), -1, 3)
+        if self.seam:
+            floor, roof = (each[indices[:, 1], indices[:, 0], None] for each in self.seam[:2])
+            heights = ((points[..., 2] - floor) / (roof - floor)).clip(0, 1)
+            points[..., 2] = grid.origin[2] + grid.spacing[2] * (heights * self.seam[2] - 0.5)
+        return points
+
+
+def estimators(model: Model) -> list[Estimator]:
+    """Return a model's estimators. Each has its scores' variogram, or the mean of its factors'."""
+    found, flat = [], model.coordinates
+    seam = (flat.floor, flat.roof, flat.layers / flat.slices) if isinstance(flat, Seam) else None
+    for grades in (each for each in model.grades if len(each.samples)):
+        samples, groups = grades.samples, dict[tuple[bytes, Covariance], dict[str, np.ndarray]]()
+        for index, name in enumerate(grades.variables):
+            is_weighted = grades.has_recovery and name != grades.variables[-1]
+            mass = samples.values[:, -1] if is_weighted else np.ones(len(samples))
+            is_known = np.isfinite(metal := samples.values[:, index] * mass)
+            fields = slice(index, index + 1) if grades.fields == grades.variables else slice(None)
+            if is_known.any():
+                group = groups.setdefault((is_known.tobytes(), _mean(grades.covariances[fields])), {})
+                group[name] = np.array([metal, mass])[:, is_known]
+        run = replace(model.problems(grades, in_place=True)[0][1], cell=None, history={}, variation=None)
+        for (mask, covariance), values in groups.items():
+            kept, mean = samples.take(np.frombuffer(mask, bool)), Mean(ordinary=True)
+            own = replace(run, points=kept.points, holes=kept.hole_numbers, covariance=covariance, mean=mean)
+            weights = kept.weights if kept.weights.any() else np.ones(len(kept))
+            found.append(Estimator(grades.code, values, weights, own, _kriged_points(model), seam))
+    return found
+
+
+def _kriged_points(model: Model) -> Grid:
+    """Return the real grid with the points that a block is kriged at: its nodes, if contacts cut it."""
+    grid = model.direct or model.grid
+    if not model.has_whole_blocks or model.domains.nodes:
+        return grid
+    return replace(grid, discretization=(3, 3, 3) if grid.dimension == 3 else (4, 4, 1))
+
+
+def _mean(covariances: tuple[Covariance, ...]) -> Covariance:
+    distinct = dict.fromkeys(covariances)
+    parts = [each.unit.scaled(covariances.count(each) / len(covariances)) for each in distinct]
+    return Covariance(sum(each.nugget for each in parts), tuple(s for each in parts for s in each.structures))
+
+
+def estimate(
+    every: list[Estimator], domains: Domains, window: Window, rocks: np.ndarray | None
+) -> dict[str, np.ndarray]:
+    """Krige each variable over a window's blocks. Simulated rock types count by their shares in `rocks`."""
+    size = prod(shape_of(window))
+    sums = {name: np.zeros((2, size)) for each in every for name in each.values}
+    for each in every:
+        nodes = each.grid.nodes_per_block
+        if domains.nodes:
+            table, rows = domains.nodes.table == each.code, domains.nodes.patterns.read(window).ravel()
+        else:
+            own = (
+                domains.codes.read(window) == each.code if rocks is None else np.nan_to_num(rocks[each.code])
+            )
+            table, rows = np.broadcast_to(own.reshape(-1, 1), (size, nodes)), np.arange(size)
+        places, step = (
+            np.flatnonzero(table.any(axis=1)[rows]),
+            max(_MOST_WEIGHTS // (nodes * each.most), 1),
+        )
+        for start in range(0, len(places), step):
+            some = places[start : start + step]
+            found = each.sums(block_indices(window, some), table[rows[some]].astype(np.float32))
+            for name, own in zip(each.values, found, strict=True):
+                sums[name][:, some] += own
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return {name: (metal / mass).astype(np.float32) for name, (metal, mass) in sums.items()}

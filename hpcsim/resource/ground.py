@@ -1,0 +1,176 @@
+"""The ground that is there to be mined, as far as it is the same in all realizations.
+
+Each node of it has a *kind*: its fixed domain, or wall rock. Where rock types are simulated, all the
+simulated ground is of kind 0. Air, unknown ground and mined-out ground have no kind, and weigh nothing.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from hpcsim.geometry.fields import BlockField
+from hpcsim.geometry.grid import Grid
+from hpcsim.geometry.node_codes import NodeCodes
+from hpcsim.geometry.windows import Window
+from hpcsim.model.model import Model
+from hpcsim.resource.boxes import ONE_BLOCK, Size, filled_boxes
+from hpcsim.resource.sums import spread
+
+
+class Portions(NamedTuple):
+    """Portions of the blocks of a window, in the order of their places and then of their kinds."""
+
+    places: np.ndarray
+    kinds: np.ndarray
+    labels: np.ndarray
+    shares: np.ndarray  # Of the block's volume.
+
+
+@dataclass(frozen=True, eq=False)
+class Division:
+    """How each block of the grid divides into portions of ground, each with a kind and a label.
+
+    Blocks that divide alike have one pattern, and the portions are listed once per pattern.
+    """
+
+    patterns: BlockField  # int32
+    table: Portions  # Its places are patterns.
+
+    @classmethod
+    def of_nodes(cls, patterns: BlockField, kinds: np.ndarray, labels: np.ndarray) -> "Division":
+        """Count the nodes [pattern, node] by their `kinds` and `labels`, and leave out those with no kind."""
+        owners, nodes = np.nonzero(kinds >= 0)
+        sides = len(kinds), int(kinds.max(initial=0)) + 1, int(labels.max(initial=0)) + 1
+        keys = np.ravel_multi_index((owners, kinds[owners, nodes], labels[owners, nodes]), sides)
+        keys, counts = np.unique(keys, return_counts=True)
+        return cls(patterns, Portions._make((*np.unravel_index(keys, sides), counts / kinds.shape[1])))
+
+    @classmethod
+    def of_blocks(cls, grid: Grid, portions: Portions) -> "Division":
+        """Give each block a pattern of its own, from `portions` whose places are block numbers."""
+        order = np.lexsort((portions.labels, portions.kinds, portions.places))
+        blocks, owners = np.unique(portions.places[order], return_inverse=True)
+        patterns = BlockField.of_blocks(grid, blocks, np.arange(1, len(blocks) + 1, dtype=np.int32), 0)
+        return cls(patterns, Portions(owners + 1, *(each[order] for each in portions[1:])))
+
+    @property
+    def nbytes(self) -> int:
+        return self.patterns.nbytes + sum(each.nbytes for each in self.table)
+
+    def read(self, window: Window) -> Portions:
+        patterns = self.patterns.read(window).ravel()
+        places, rows = spread(self._starts[patterns], np.diff(self._starts)[patterns])
+        return Portions(places, *(each[rows] for each in self.table[1:]))
+
+    def total(self, is_counted: np.ndarray) -> BlockField:
+        """Return each block's share in those portions of the `table` that are counted."""
+        shares = np.bincount(self.table.places, self.table.shares * is_counted, len(self._starts))
+        return self.patterns.map(shares.take)
+
+    @cached_property
+    def _starts(self) -> np.ndarray:
+        return self.table.places.searchsorted(np.arange(int(self.patterns.values.max()) + 2))
+
+
+@dataclass(frozen=True, eq=False)
+class Ground:
+    """The kind of each node that has rock to mine. Wall rock is the last kind."""
+
+    nodes: NodeCodes
+
+    @classmethod
+    def of(cls, model: Model, unit: Size = ONE_BLOCK) -> "Ground":
+        """Return a model's simulated ground, with the wall rock that shares a mining `unit` with it."""
+        domains, is_drawn = model.domains, model.categories.is_drawn
+        wall = 1 if is_drawn else len(domains.names)
+        if domains.nodes:
+            patterns, table = domains.nodes.patterns, domains.nodes.table
+        else:
+            patterns = domains.codes.map(lambda codes: codes + np.int32(1))
+            codes = np.arange(-1, len(domains.names), dtype=np.int16)
+            table = codes[:, None].repeat(model.grid.nodes_per_block, axis=1)
+        nodes = NodeCodes(patterns, table.clip(max=wall - 1), wall)
+        if not domains.wall:
+            return cls(NodeCodes.of(nodes.patterns, nodes.table, wall + 1))
+        near = domains.wall.patterns.only(filled_boxes(domains.active, unit), 0)
+        patterns, kinds, walls = _overlaid(nodes, replace(domains.wall, patterns=near))
+        return cls(NodeCodes.of(patterns, np.where((kinds < 0) & (walls >= 0), wall, kinds), wall + 1))
+
+    @property
+    def wall(self) -> int:
+        """The kind of wall rock."""
+        return self.nodes.count - 1
+
+    @property
+    def blocks(self) -> BlockField:
+        """The mask of the blocks that have any ground."""
+        return self.nodes.patterns.map(np.greater, 0)
+
+    @cached_property
+    def division(self) -> Division:
+        """Each block's share of each kind."""
+        return Division.of_nodes(self.nodes.patterns, self.nodes.table, np.zeros_like(self.nodes.table))
+
+    @cached_property
+    def kinds(self) -> list[int]:
+        """The kinds that some block has."""
+        table = self.division.table
+        return np.unique(table.kinds[np.isin(table.places, self.nodes.patterns.values)]).tolist()
+
+    def of_kinds(self, kinds: Sequence[int]) -> NodeCodes:
+        """Return codes that are 0 at the nodes of these `kinds`, and -1 at all others."""
+        return NodeCodes.of(self.nodes.patterns, np.isin(self.nodes.table, kinds) - np.int16(1), 1)
+
+    def without(self, mined: NodeCodes, unit: Size = ONE_BLOCK) -> "Ground":
+        """Return the ground that is left when the nodes that have a code in `mined` are taken away.
+
+        Wall rock is left only in a mining `unit` that still has simulated ground.
+        """
+        patterns, kinds, marks = _overlaid(self.nodes, mined)
+        kinds = np.where(marks < 0, kinds, np.int16(-1))
+        is_simulated = ((kinds >= 0) & (kinds != self.wall)).any(axis=1)
+        near = filled_boxes(patterns.map(is_simulated.take), unit)
+        return Ground(NodeCodes.of(patterns.only(near, 0), kinds, self.nodes.count))
+
+    def divided(self, zones: Sequence[NodeCodes]) -> Division:
+        """Label each node by the first of the `zones` that has a code for it. The rest come last."""
+        owners = zones[0]
+        for number, zone in enumerate(zones[1:], 1):
+            patterns, earlier, own = _overlaid(owners, zone)
+            owners = NodeCodes.of(patterns, np.where((earlier < 0) & (own >= 0), number, earlier), number + 1)
+        patterns, kinds, labels = _overlaid(self.nodes, owners)
+        return Division.of_nodes(patterns, kinds, np.where(labels < 0, len(zones), labels))
+
+    def simulated_blocks(self, division: Division, labels: int) -> np.ndarray:
+        """Return the simulated volume, in blocks, that each label has in a `division` of this ground."""
+        patterns, table = division.patterns, division.table
+        uses = np.bincount(patterns.values, patterns.lengths, table.places.max(initial=0) + 1)
+        return np.bincount(
+            table.labels, uses[table.places] * table.shares * (table.kinds != self.wall), labels
+        )
+
+    @cached_property
+    def simulated_total(self) -> float:
+        """The simulated volume, in blocks."""
+        return float(self.simulated_blocks(self.division, 1)[0])
+
+    def has_wall(self, model: Model) -> bool:
+        """Return whether any of this ground can be wall rock, in some realization of its `model`."""
+        return bool(model.categories.barren) or self.wall in self.kinds
+
+
+def _overlaid(coarse: NodeCodes, fine: NodeCodes) -> tuple[BlockField, np.ndarray, np.ndarray]:
+    """Return a pattern for each pair of patterns that a block has, and both tables [pattern, fine node].
+
+    Each cell of the `coarse` nodes must be a whole number of the `fine` ones.
+    """
+    width, sides = len(fine.table), coarse.grid.discretization[::-1]
+    pairs = coarse.patterns.map(lambda own, other: own.astype(np.int64) * width + other, fine.patterns)
+    used = np.union1d(pairs.values, [0])
+    patterns = replace(pairs.map(lambda own: np.asarray(used.searchsorted(own), np.int32)), grid=fine.grid)
+    splits = np.ones(np.floor_divide(fine.grid.discretization[::-1], sides), int)
+    cells = np.kron(np.arange(coarse.grid.nodes_per_block).reshape(sides), splits).ravel()
+    return patterns, coarse.table[used // width].take(cells, axis=1), fine.table[used % width]

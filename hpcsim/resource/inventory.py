@@ -1,0 +1,237 @@
+"""The inventory: tonnes and metal by group and realization. Every table, curve and study is made from it.
+
+The ranks take windows of blocks in turn, and rank 0 adds their sums in the windows' order. The windows follow
+from the grid alone, and the memory decides only how many realizations are read at a time. So the sums have
+the same bits for any ranks and memory.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from math import prod
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from hpcsim.geometry.windows import Window, boxes, shape_of
+from hpcsim.parallel.layout import in_turn
+from hpcsim.parallel.team import Team
+from hpcsim.resource.boxes import Size, box_counts, box_numbers, windows_of_boxes
+from hpcsim.resource.groupings import Grouping
+from hpcsim.resource.rock import Rock
+from hpcsim.resource.selections import Everything, Selection
+from hpcsim.resource.sums import MASS, METAL, TONNES, Pieces, add_up, matches
+from hpcsim.resource.weights import Weights
+from hpcsim.results.realizations import Realizations
+
+if TYPE_CHECKING:
+    import xarray
+
+Key = TypeVar("Key")
+NO_CUTOFF = -np.inf
+USUAL_MEMORY = 256e6  # The bytes that a rank spends on blocks. More is no faster.
+
+
+class Tally(NamedTuple):
+    """The sums of one window in some realizations, for only the groups that it has."""
+
+    rows: slice
+    groups: np.ndarray
+    sums: np.ndarray  # [variable, realization, group, level, 3]
+
+    def add_to(self, totals: np.ndarray) -> None:
+        totals[:, self.rows, self.groups] += self.sums
+
+
+@dataclass(frozen=True, eq=False)
+class Count:
+    """What one inventory counts: some `variables`, `by` some groupings, in the ore of a selection."""
+
+    variables: Sequence[str]
+    by: Sequence[Grouping] = ()
+    select: Selection = field(default_factory=Everything)
+
+    @property
+    def groups(self) -> int:
+        return prod(len(each.labels) for each in self.by)
+
+    def bytes_for(self, realizations: int) -> int:
+        return 8 * prod(self._shape(realizations, self.groups))
+
+    def zeros(self, realizations: int, groups: int | None = None) -> np.ndarray:
+        """Return empty sums [variable, realization, group, level, 3]."""
+        return np.zeros(self._shape(realizations, self.groups if groups is None else groups))
+
+    def tally(self, rock: Rock) -> Tally:
+        """Sum this `rock`. A part's level is the number of cutoffs at which it is ore."""
+        pieces, rows = self._pieces(rock), rock.realizations
+        groups, labels = np.unique(pieces.labels, return_inverse=True)
+        pieces, sums = pieces._replace(labels=labels), self.zeros(len(rows), len(groups))
+        levels = np.asarray(self.select.levels(rock), np.int16)
+        levels = np.broadcast_to(levels, (len(rows), len(rock.parts)))
+        if levels.size and not 0 <= levels.min() <= levels.max() <= len(self.select.cutoffs):
+            raise ValueError("a selection's levels must lie between 0 and the number of its cutoffs")
+        for name, own in zip(self.variables, sums, strict=True):
+            grades = self.select.grade(rock, name)
+            add_up(own, pieces, rock.tonnes, rock.mass(name), grades, levels)
+        return Tally(slice(rows.start, rows.stop), groups, sums)
+
+    def labelled(self, sums: np.ndarray, weights: Weights) -> "xarray.Dataset":
+        """Turn the `sums` of all the groups, which this overwrites, into an inventory."""
+        import xarray
+
+        for level in reversed(range(len(self.select.cutoffs))):
+            sums[:, :, :, level] += sums[:, :, :, level + 1]
+        sides = [len(each.labels) for each in self.by]
+        sums = np.moveaxis(sums.reshape(*sums.shape[:2], *sides, *sums.shape[3:]), (0, 1), (-3, -2))
+        axes = (*(each.name for each in self.by), "cutoff", "variable", "realization")
+        quantities = {"tonnes": TONNES, "mass": MASS, "metal": METAL}
+        coordinates = {each.name: np.array(each.labels, object) for each in self.by} | {
+            "cutoff": np.array([NO_CUTOFF, *self.select.cutoffs], float),
+            "variable": np.array(self.variables, object),
+            "realization": np.arange(sums.shape[-2]),
+        }
+        is_recovered = [weights.variables[name].is_recovered for name in self.variables]
+        return xarray.Dataset(
+            {name: (axes, sums[..., at]) for name, at in quantities.items()},
+            {**coordinates, "is_recovered": ("variable", is_recovered)},
+            {"tonnes_unit": weights.tonnes_unit},
+        )
+
+    def _shape(self, realizations: int, groups: int) -> tuple[int, ...]:
+        return len(self.variables), realizations, groups, len(self.select.cutoffs) + 1, 3
+
+    def _pieces(self, rock: Rock) -> Pieces:
+        """Divide the parts by all the groupings. Two that cut one part are taken to cut it independently."""
+        count = len(rock.parts) if self.select.takes_wall else rock.parts.graded
+        pieces = Pieces.whole(np.zeros(count, np.int64))
+        for grouping in self.by:
+            own = grouping.pieces(rock)
+            if self.select.takes_wall:
+                own = _with_unlabelled_wall(own, rock, self.select.unit)
+            rows, others = matches(own.parts, pieces.parts)
+            labels = pieces.labels[rows] * len(grouping.labels) + own.labels[others]
+            pieces = Pieces(pieces.parts[rows], labels, pieces.shares[rows] * own.shares[others])
+        return pieces
+
+
+def _with_unlabelled_wall(pieces: Pieces, rock: Rock, unit: Size) -> Pieces:
+    """Give unsimulated wall rock that has no label those of the first block in its unit that has any.
+
+    Classes are of simulated blocks, and a schedule often lists no others, but a unit takes all its rock.
+    """
+    parts = rock.parts
+    is_labelled = np.bincount(pieces.parts, minlength=len(parts)) > 0
+    if not len(lacking := np.flatnonzero(~is_labelled & parts.is_unsimulated)):
+        return pieces
+    units, labelled = box_numbers(parts.window, unit)[parts.places], np.flatnonzero(is_labelled)
+    labelled = labelled[np.argsort(parts.places[labelled], kind="stable")]
+    known, first = np.unique(units[labelled], return_index=True)
+    hosts = np.full(units.max() + 1, -1)
+    hosts[known] = labelled[first]
+    own, rows = matches(pieces.parts, hosts[units[lacking]])
+    added = lacking[own], pieces.labels[rows], pieces.shares[rows]
+    pieces = Pieces._make(map(np.concatenate, zip(pieces, added, strict=True)))
+    return pieces.take(np.argsort(pieces.parts, kind="stable"))
+
+
+class Mapper(ABC):
+    """Makes maps from the rock that inventories read, so that these need no pass of their own."""
+
+    @abstractmethod
+    def of_window(self, window: Window, rocks: Iterator[Rock]) -> Any:
+        """Return what is found in a window, whose realizations come in their order. Any rank calls this."""
+
+    @abstractmethod
+    def keep(self, window: Window, found: Any) -> None:
+        """Take what was found in a window. Rank 0 calls this, in the windows' order."""
+
+
+def inventory(
+    realizations: Realizations,
+    weights: Weights,
+    by: Sequence[Grouping] = (),
+    select: Selection | None = None,
+    *,
+    team: Team | None = None,
+    memory: float = USUAL_MEMORY,
+) -> "xarray.Dataset":
+    """Sum the tonnes and metal of the ore that `select` chooses, `by` these groupings.
+
+    Returns
+    -------
+    xarray.Dataset
+        `tonnes`, `mass` and `metal` over (each grouping, cutoff, variable, realization). `mass` is what the
+        variable is a grade of, the rock or its product, so the grade is metal over mass. Ground that lacks a
+        variable is in none of its sums. The first cutoff is minus infinity, and has both ore and waste.
+        Within a `team`, every rank must call this, and all but rank 0 get an empty Dataset.
+    """
+    import xarray
+
+    count = Count([*weights.variables], by, select or Everything())
+    return inventories(realizations, weights, {0: count}, team, memory).get(0, xarray.Dataset())
+
+
+def inventories(
+    realizations: Realizations,
+    weights: Weights,
+    counts: Mapping[Key, Count],
+    team: Team | None = None,
+    memory: float = USUAL_MEMORY,
+    mapper: Mapper | None = None,
+) -> dict[Key, "xarray.Dataset"]:
+    """Take several inventories in one reading of the realizations. Only rank 0 of a `team` gets them."""
+    unit = tuple(np.lcm.reduce([weights.unit, *(each.select.unit for each in counts.values())]).tolist())
+
+    def survey(window: Window) -> tuple[list[list[Tally]], Any]:
+        def tallied() -> Iterator[Rock]:
+            for rock in weighed(realizations, weights, window, unit, memory):
+                tallies.append([each.tally(rock) for each in counts.values()])
+                yield rock
+
+        tallies: list[list[Tally]] = []
+        rocks = tallied()
+        found = mapper.of_window(window, rocks) if mapper else None
+        for _ in rocks:
+            pass
+        return tallies, found
+
+    leads, model = team is None or team.leads, realizations.model
+    totals = {key: each.zeros(model.ensemble.realizations) for key, each in counts.items() if leads}
+    for window, (tallies, found) in in_turn(team, windows_of_boxes(model.domains.active, unit), survey):
+        for some in tallies:
+            for tally, total in zip(some, totals.values(), strict=True):
+                tally.add_to(total)
+        if mapper:
+            mapper.keep(window, found)
+    return {key: counts[key].labelled(total, weights) for key, total in totals.items()}
+
+
+def weighed(
+    realizations: Realizations, weights: Weights, window: Window, unit: Size, memory: float
+) -> Iterator[Rock]:
+    """Yield all the rock of a window, in boxes of whole units and in as many realizations as fit `memory`."""
+    model = realizations.model
+    count, sides = (
+        model.ensemble.realizations,
+        np.multiply(box_counts(model.grid.tile_shape[::-1], unit), unit),
+    )
+    for box in boxes(window, sides.tolist()):
+        if not model.domains.active.read(box).any():
+            continue
+        step = max(int(memory // bytes_per_realization(realizations, weights, box)), 1)
+        step = -(-count // -(-count // step))
+        for start in range(0, count, step):
+            rock = weights.weigh(realizations, box, slice(start, min(start + step, count)))
+            yield rock
+            rock.release()
+            del rock
+
+
+def bytes_per_realization(realizations: Realizations, weights: Weights, window: Window) -> int:
+    """Return about what the rock of a window takes while it is counted, beside that of the turn before."""
+    model, blocks = realizations.model, prod(shape_of(window))
+    parts = len(weights.ground.division.read(window).places)
+    if model.categories.is_drawn:
+        parts += (len(model.domains.names) - 1) * blocks
+    return 16 * blocks + parts * (88 + 16 * len(weights.variables))

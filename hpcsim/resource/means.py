@@ -1,0 +1,141 @@
+"""Each block's means over the realizations: of its volume, its tonnes, its rock types and its metal."""
+
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from math import prod
+
+import numpy as np
+
+from hpcsim.geometry.windows import Window, shape_of
+from hpcsim.model.model import Model
+from hpcsim.resource.figures import Amounts
+from hpcsim.resource.parts import Parts
+from hpcsim.resource.rock import Rock
+from hpcsim.resource.selections import Selection
+from hpcsim.resource.sums import MASS, TONNES, Pieces, add_up
+from hpcsim.resource.variables import Values, Variables
+from hpcsim.resource.weights import Weights
+
+VOLUME, DENSITY, TONNAGE, DILUTED_TONNAGE = "volume", "density", "tonnes", "tonnes_diluted"
+
+
+def diluted_name(variable: str) -> str:
+    """Return the name of the map of a variable's mean over all of a block's rock and all realizations."""
+    return f"{variable}_diluted"
+
+
+def weight_titles(weights: Weights, has_wall: bool) -> dict[str, tuple[str, str]]:
+    """Return the names of the maps of `BlockMeans.weight_maps`, each with its title and units."""
+    units, dimension = weights.grid.units, weights.grid.dimension
+    titles = {VOLUME: ("mean volume that has grades", units and f"{units}{dimension}")}
+    if weights.density:
+        titles[DENSITY] = "mean density of that volume", units and "t m-3"
+        titles[TONNAGE] = "mean tonnes that have grades", units and "t"
+    if weights.density and has_wall:
+        titles[DILUTED_TONNAGE] = "mean tonnes of all the rock, wall rock included", units and "t"
+    return titles
+
+
+class BlockMeans:
+    """The means of one window, from all its `rocks`. The `variables` are counted as `select` counts them."""
+
+    def __init__(
+        self,
+        model: Model,
+        weights: Weights,
+        window: Window,
+        rocks: Iterable[Rock],
+        variables: Sequence[str],
+        select: Selection,
+    ):
+        self.model, self.weights, self.window, self.blocks = model, weights, window, prod(shape_of(window))
+        self.portions = weights.ground.division.read(window)
+        self.unweighed = 0.0  # The parts with grades but no density, in all realizations.
+        self._by_portion = np.zeros(
+            (1, 2 * len(self.portions.places), 1, 3)
+        )  # With grades, and then without.
+        self._by_type = (
+            np.zeros((1, (len(model.domains.names) + 1) * self.blocks, 1, 3)) if self._is_drawn else None
+        )
+        self._by_block = {name: np.zeros((1, self.blocks, 1, 3)) for name in variables}
+        for rock in rocks:
+            self._add(rock, select)
+
+    @property
+    def _is_drawn(self) -> bool:
+        return self.model.categories.is_drawn
+
+    def _add(self, rock: Rock, select: Selection) -> None:
+        parts, kinds = rock.parts, self.weights.ground.wall + 1
+        # The rock may be that of a box within the window.
+        corner = [own.start - outer.start for own, outer in zip(parts.window, self.window, strict=True)]
+        within = np.add(np.unravel_index(parts.places, shape_of(parts.window)), np.reshape(corner, (3, 1)))
+        places = np.ravel_multi_index(tuple(within), shape_of(self.window))
+        portions = (self.portions.places * kinds + self.portions.kinds).searchsorted(
+            places * kinds + parts.kinds
+        )
+        labels = portions + len(self.portions.places) * (np.arange(len(parts)) >= parts.graded)
+        none = np.zeros((len(rock.realizations), len(parts)), np.float32)
+        add_up(
+            self._by_portion,
+            Pieces.whole(np.where(parts.left > 0, labels, -1)),
+            rock.volumes,
+            rock.tonnes,
+            none,
+        )
+        if self._by_type is not None:
+            by_type = Pieces.whole(parts.codes * self.blocks + places)
+            add_up(self._by_type, by_type, parts.shares, parts.shares, none)
+        for name, sums in self._by_block.items():
+            add_up(sums, Pieces.whole(places), rock.tonnes, rock.mass(name), select.grade(rock, name))
+        if (is_unweighed := np.isnan(rock.tonnes)).any():
+            self.unweighed += np.count_nonzero(np.broadcast_to(is_unweighed & (rock.volumes > 0), none.shape))
+
+    def amounts(self, name: str) -> Amounts:
+        """Return the mean tonnes and metal [block] of the rock that has this variable, and of wall rock."""
+        return Amounts(*self._by_block[name][0, :, 0].T / self.model.ensemble.realizations)
+
+    @cached_property
+    def rock_types(self) -> np.ndarray | None:
+        """Each simulated rock type's mean share [type, block], or NaN where nothing is simulated."""
+        if self._by_type is None:
+            return None
+        shares = (
+            self._by_type[0, :, 0, TONNES].reshape(-1, self.blocks)[:-1] / self.model.ensemble.realizations
+        )
+        return np.where(self._is_active, shares, np.nan).astype(np.float32)
+
+    def weight_maps(self) -> dict[str, np.ndarray]:
+        """Return maps [block] of the mean volume and tonnes, and of the density that these give."""
+        places = self.portions.places
+        volume, tonnes, wall = (
+            np.bincount(places, each, self.blocks) for each in (self._volumes[0], *self._tonnes)
+        )
+        with np.errstate(invalid="ignore"):
+            maps = {VOLUME: volume, DENSITY: tonnes / volume / self.weights.cubic_metres, TONNAGE: tonnes}
+        maps = {name: np.where(self._is_active, each, np.nan) for name, each in maps.items()}
+        return maps | {DILUTED_TONNAGE: np.where(self._is_active | (wall > 0), tonnes + wall, np.nan)}
+
+    def as_rock(self, grades: Values, variables: Variables) -> Rock:
+        """Return the mean rock as one realization, in which each block has these `grades` [block]."""
+        (places, kinds, _, left), wall = self.portions, len(self.model.domains.names)
+        is_part = np.array([kinds != self.weights.ground.wall, self._volumes[1] > 0])
+        own, graded = np.nonzero(is_part)[1], int(is_part[0].sum())
+        codes = np.where(kinds[own] == self.weights.ground.wall, wall, kinds[own])
+        shares = np.ones((1, len(own)))
+        parts = Parts(self.window, places[own], codes, kinds[own], left[own], shares, graded, False, wall)
+        values = Values(variables, lambda name: grades[name][None, parts.places[:graded]])
+        volumes, tonnes = self._volumes[is_part][None], self._tonnes[is_part][None]
+        return Rock(self.weights.grid, parts, range(1), volumes, tonnes, values, self.weights.recovery)
+
+    @cached_property
+    def _is_active(self) -> np.ndarray:
+        return self.model.domains.active.read(self.window).ravel()
+
+    @property
+    def _volumes(self) -> np.ndarray:
+        return self._by_portion[0, :, 0, TONNES].reshape(2, -1) / self.model.ensemble.realizations
+
+    @property
+    def _tonnes(self) -> np.ndarray:
+        return self._by_portion[0, :, 0, MASS].reshape(2, -1) / self.model.ensemble.realizations

@@ -1,0 +1,129 @@
+"""A resource statement, and the evidence for its classes."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from hpcsim.resource.classes import CLASSES, COUNTED, ProductionVolumes
+from hpcsim.resource.figures import Amounts
+from hpcsim.resource.groupings import ALL, CLASS, DOMAIN, ZONE, Domains, Grouping
+from hpcsim.resource.inventory import Count
+from hpcsim.resource.selections import InSitu, Selection
+from hpcsim.resource.terms import Terms
+
+if TYPE_CHECKING:
+    import xarray
+
+MEASURED_AND_INDICATED = "measured+indicated"
+
+
+class Line(NamedTuple):
+    """The ore of one label of each grouping, any of which may be a total."""
+
+    labels: Mapping[str, str]
+    figures: np.ndarray  # [tonnes or grade or metal, FIGURES, cutoff, variable], with metal in tonnes x grade
+
+    @property
+    def zone(self) -> str:
+        return self.labels[ZONE]
+
+    @property
+    def domain(self) -> str:
+        return self.labels[DOMAIN]
+
+    @property
+    def category(self) -> str:
+        return self.labels[CLASS]
+
+
+@dataclass(frozen=True, eq=False)
+class Statement:
+    """The figures of every line, at each cutoff and for each variable. The last line is the total of all."""
+
+    cutoffs: np.ndarray
+    variables: Sequence[str]
+    lines: Sequence[Line]
+
+    @classmethod
+    def of(cls, inventory: "xarray.Dataset", constraint: str | None = None) -> "Statement":
+        """Make the statement of any inventory. Ground outside the zone `constraint` is in no class."""
+        absent = {name: [ALL] for name in (ZONE, DOMAIN, CLASS) if name not in inventory.dims}
+        ore = inventory.isel(cutoff=slice(1, None)).expand_dims(absent).transpose(ZONE, DOMAIN, CLASS, ...)
+        axes = {str(name): ore[name].values.tolist() for name in ore["tonnes"].dims[:-3]}
+        amounts = Amounts.of(ore)
+        if constraint is not None and CLASS not in absent:
+            amounts = _unclassified(amounts, np.not_equal(axes[ZONE], constraint))
+        return cls(ore["cutoff"].values, ore["variable"].values.tolist(), [*_lines(amounts, axes, {})])
+
+    def share_of(self, labels: Mapping[str, str], whole: Line, cutoff: int, variable: str) -> float:
+        """Return the mean tonnes of the line with these `labels` over those of a `whole` one, or NaN."""
+        part, at = next(each for each in self.lines if each.labels == labels), self.variables.index(variable)
+        with np.errstate(invalid="ignore"):
+            return float(part.figures[0, 0, cutoff, at] / whole.figures[0, 0, cutoff, at])
+
+
+def statement_count(terms: Terms, by: Sequence[Grouping] = (), select: Selection | None = None) -> Count:
+    """Return what the statement counts. It may be divided `by` more groupings, and take another selection."""
+    select = select or terms.ore
+    domains = Domains(terms.domains, has_dilution=select.takes_wall and terms.has_wall)
+    groupings = [terms.zones, domains, terms.classes and terms.classes.grouping, *by]
+    return Count([*terms.variables], [each for each in groupings if each], select)
+
+
+def in_situ_count(terms: Terms) -> Count:
+    """Return what the statement would count with no dilution, and perfect selection on single blocks."""
+    return statement_count(terms, select=InSitu(terms.primary, terms.ore.cutoffs))
+
+
+def _unclassified(amounts: Amounts, is_outside: np.ndarray) -> Amounts:
+    """Move the ore of those zones that are outside into the last class."""
+
+    def moved(values: np.ndarray) -> np.ndarray:
+        values = values.copy()
+        values[is_outside, :, -1] = values[is_outside].sum(axis=2)
+        values[is_outside, :, :-1] = 0
+        return values
+
+    return replace(
+        amounts, tonnes=moved(amounts.tonnes), mass=moved(amounts.mass), metal=moved(amounts.metal)
+    )
+
+
+def _lines(amounts: Amounts, axes: dict[str, list[str]], labels: dict[str, str]) -> Iterator[Line]:
+    """Yield the lines of each label of the first of the `axes`, and then of their total."""
+    if not axes:
+        yield Line(labels, amounts.figures)
+        return
+    (name, own), *rest = axes.items()
+    spans = [(label, slice(at, at + 1)) for at, label in enumerate(own) if own != [ALL]]
+    if name == CLASS and spans:
+        spans.insert(COUNTED, (MEASURED_AND_INDICATED, slice(COUNTED)))
+    for label, span in (*spans, (ALL, slice(None))):
+        yield from _lines(amounts[span].sum(0), dict(rest), labels | {name: label})
+
+
+class Evidence(NamedTuple):
+    """How well production volumes of one size are known, as means over those of each class by their ore."""
+
+    name: str
+    lengths: tuple[float, ...]
+    tonnes: np.ndarray  # [class, cutoff]: a volume's ore
+    chances: np.ndarray  # [class, cutoff, 3]: that its tonnes, grade and metal are within 15% of their means
+
+    @classmethod
+    def of(cls, volumes: ProductionVolumes, inventory: "xarray.Dataset", primary: str) -> "Evidence":
+        """Judge the volumes from an inventory of `evidence_count`."""
+        own = inventory.isel(within=0) if "within" in inventory.dims else inventory
+        ore = Amounts.of(own, primary)[:, 1:]
+        tonnes, found = ore.tonnes.mean(axis=-1), np.full((len(CLASSES), ore.tonnes.shape[1], 4), np.nan)
+        facts = np.nan_to_num([tonnes, *ore.chances])
+        for code, cutoff in np.ndindex(found.shape[:2]):
+            if (weights := tonnes[:, cutoff] * (volumes.classes == code)).any():
+                found[code, cutoff] = np.average(facts[..., cutoff], axis=1, weights=weights)
+        return cls(volumes.name, volumes.lengths, found[..., 0], found[..., 1:])
+
+
+def evidence_count(terms: Terms, volumes: ProductionVolumes) -> Count:
+    return Count([terms.primary], [*terms.within, volumes.grouping], terms.ore)

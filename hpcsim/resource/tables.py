@@ -1,0 +1,115 @@
+"""The figures of an assessment as plain tables. The first row of each is its header."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import chain, product
+
+import numpy as np
+
+from hpcsim.io.spreadsheet import Row
+from hpcsim.resource.assessment import Assessment
+from hpcsim.resource.classes import CLASSES
+from hpcsim.resource.curves import Curves
+from hpcsim.resource.figures import FIGURES, Amounts, chance_near_mean, figures
+from hpcsim.resource.groupings import ALL
+from hpcsim.resource.planning import Money, Schedule
+from hpcsim.resource.statement import Statement
+from hpcsim.resource.terms import MetalUnit, Terms
+
+_QUANTITIES = ("tonnes", "grade", "metal")
+Rows = Iterator[Row]
+
+
+def grade_tonnage_rows(curves: Mapping[str, Curves]) -> Rows:
+    quantities = _quantities([each.table for each in curves.values()])
+    yield ["variable", "cutoff", "realization", *quantities]
+    for name, each in curves.items():
+        table = np.stack([_column(each.table[1:], quantity) for quantity in quantities], axis=-1)
+        for cutoff, own in zip(each.cutoffs.values.tolist(), table, strict=True):
+            for realization, row in enumerate(own.tolist()):
+                yield [name, cutoff, realization, *row]
+
+
+def schedule_rows(schedule: Schedule) -> Rows:
+    quantities, tables = _quantities([*schedule.variables.values()]), {}
+    chances = ["limit_miss_chance", "specification_miss_chance"] if schedule.limits else []
+    yield ["period", "variable", *_headings(quantities, (*FIGURES, "within_15")), *chances]
+    for name, amounts in schedule.variables.items():
+        columns = []
+        for values in (_column(amounts, quantity) for quantity in quantities):
+            columns += [*figures(values), chance_near_mean(values)]
+        if schedule.miss_chance is not None:
+            none = np.full(len(schedule.periods), np.nan)
+            columns += [schedule.miss_chances.get(name, none), schedule.miss_chance]
+        tables[name] = np.transpose(columns).tolist()
+    for (row, period), name in product(enumerate(schedule.periods), tables):
+        yield [period, name, *tables[name][row]]
+
+
+def statement_rows(statement: Statement, terms: Terms) -> Rows:
+    yield [
+        *statement.lines[0].labels,
+        "cutoff",
+        "variable",
+        *_headings(_QUANTITIES),
+        "grade_unit",
+        "metal_unit",
+    ]
+    variables, unit = [terms.variables[name] for name in statement.variables], terms.weights.tonnes_unit
+    for (labels, found), (at, cutoff) in product(statement.lines, enumerate(statement.cutoffs.tolist())):
+        for number, each in enumerate(variables):
+            metal = terms.metal_units.get(each.name) or MetalUnit(f"{unit} x {each.units or 'grade'}", 1.0)
+            numbers = found[:, :, at, number] / [[1], [1], [metal.size]]
+            yield [*labels.values(), cutoff, each.name, *numbers.ravel().tolist(), each.units, metal.name]
+
+
+def evidence_rows(assessment: Assessment) -> Rows:
+    yield ["class", "spacing", "volume", "cutoff", "volume_tonnes", *_headings(_QUANTITIES, ("within_15",))]
+    terms = assessment.terms
+    for (code, name), own, (at, cutoff) in product(
+        enumerate(CLASSES), assessment.evidence, enumerate(terms.ore.cutoffs)
+    ):
+        numbers = [own.tonnes[code, at].item(), *own.chances[code, at].tolist()]
+        yield [name, terms.classes.widest.get(name) if terms.classes else None, own.name, cutoff, *numbers]
+
+
+def ore_schedule_rows(assessment: Assessment) -> Rows:
+    for at, (cutoff, plan) in enumerate(zip(assessment.terms.ore.cutoffs, assessment.plans, strict=True)):
+        header, *rows = schedule_rows(plan.ore)
+        masses = {"waste": plan.waste, **plan.uncounted_tonnes}
+        if not at:
+            yield ["cutoff", *header, *_headings([f"{name}_tonnes" for name in masses])]
+        columns = np.vstack([figures(each) for each in masses.values()])
+        others = columns.T.repeat(len(plan.ore.variables), axis=0).tolist()
+        yield from ([cutoff, *row, *own] for row, own in zip(rows, others, strict=True))
+
+
+def cash_flow_rows(assessment: Assessment) -> Rows:
+    kinds = ["cash_flow", "present_value"]
+    apart = [f"{name}_{kind}" for name in assessment.plans[0].uncounted_money for kind in kinds]
+    yield ["cutoff", "period", *_headings(kinds), "loss_chance", *_headings(apart)]
+    for cutoff, plan in zip(assessment.terms.ore.cutoffs, assessment.plans, strict=True):
+        assert plan.money is not None
+        cash, present = _with_totals(plan.money)
+        columns = [figures(cash), figures(present), (present < 0).mean(axis=1)]
+        columns += [figures(each) for own in plan.uncounted_money.values() for each in _with_totals(own)]
+        for period, row in zip(chain(plan.ore.periods, [ALL]), np.vstack(columns).T.tolist(), strict=True):
+            yield [cutoff, period, *row]
+
+
+def _with_totals(money: Money) -> list[np.ndarray]:
+    """Return the cash flows and the present values, each with its sum over the periods as a last row."""
+    return [np.vstack([each, each.sum(axis=0)]) for each in money]
+
+
+def _headings(quantities: Sequence[str], kinds: Sequence[str] = FIGURES) -> list[str]:
+    return [f"{name}_{kind}" for name in quantities for kind in kinds]
+
+
+def _quantities(every: list[Amounts]) -> list[str]:
+    return [*_QUANTITIES, "product_tonnes"] if any(each.is_recovered for each in every) else [*_QUANTITIES]
+
+
+def _column(amounts: Amounts, quantity: str) -> np.ndarray:
+    if quantity != "product_tonnes":
+        return getattr(amounts, quantity)
+    return amounts.mass if amounts.is_recovered else np.full(amounts.mass.shape, np.nan)

@@ -1,0 +1,97 @@
+"""All that is asked of a result, with every file read and every choice made. It holds no job."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from hpcsim.journal import Note
+from hpcsim.resource.boxes import Size
+from hpcsim.resource.classes import Classes
+from hpcsim.resource.cutoffs import Cutoffs
+from hpcsim.resource.groupings import Grouping, Within
+from hpcsim.resource.selections import InSitu, MiningUnits, Selection
+from hpcsim.resource.variables import Variables
+from hpcsim.resource.weights import Weights
+
+
+class MetalUnit(NamedTuple):
+    name: str
+    size: float  # Divide tonnes times grade by it.
+
+
+class Limits(NamedTuple):
+    """The limits within which a grade must lie."""
+
+    low: float | None
+    high: float | None
+
+    def are_met(self, values: np.ndarray) -> np.ndarray:
+        """Return whether each value lies within the limits, which NaN never does."""
+        low, high = -np.inf if self.low is None else self.low, np.inf if self.high is None else self.high
+        return (values >= low) & (values <= high)
+
+
+class Prices(NamedTuple):
+    variable: str  # What a tonne earns.
+    cost: float  # Of a tonne of ore.
+    mining_cost: float  # Of a tonne of ore or waste.
+    discount_rate: float
+    periods_per_year: float
+
+
+@dataclass(frozen=True, eq=False)
+class Terms:
+    """`hpcsim.terms` makes these from a job's `[report]`, and `hpcsim.resource.assessment` answers them."""
+
+    title: str
+    weights: Weights
+    cutoffs: Mapping[str, Cutoffs]  # Of every variable.
+    primary: str  # The variable whose cutoffs choose the statement's ore.
+    has_statement: bool
+    has_mining_units: bool  # Their size is that of `weights`.
+    is_depleted: bool
+    has_barren_types: bool
+    has_wall: bool  # Whether any block or mining unit has wall rock.
+    domains: Mapping[int, str]  # The names of those that have grades, by their codes.
+    zones: Grouping | None
+    constraint: str | None  # The zone whose ground is the resource.
+    classes: Classes | None
+    periods: Grouping | None
+    schedule_name: str
+    specification: Mapping[str, Limits]
+    prices: Prices | None
+    panel: Size | None
+    metal_units: Mapping[str, MetalUnit]  # Those that were asked for.
+    notes: Sequence[Note]  # What was assumed, and what is in doubt.
+
+    @property
+    def variables(self) -> Variables:
+        return self.weights.variables
+
+    @property
+    def is_diluted(self) -> bool:
+        """Whether mining units take any wall rock."""
+        return self.has_mining_units and self.has_wall
+
+    @property
+    def maps_wall(self) -> bool:
+        """Whether a map of mean grades must count wall rock, so as not to mislead."""
+        return self.has_barren_types or self.is_diluted
+
+    @property
+    def within(self) -> list[Grouping]:
+        """A grouping into the ground within the constraint and the rest, if there is a constraint."""
+        return [Within(self.zones, self.constraint)] if self.zones and self.constraint else []
+
+    def selection(self, variable: str, cutoffs: Sequence[float]) -> Selection:
+        """Return how ore is chosen at these cutoffs, on the basis that the job asks for."""
+        if self.has_mining_units:
+            return MiningUnits(variable, cutoffs, self.weights.unit)
+        return InSitu(variable, cutoffs)
+
+    @property
+    def ore(self) -> Selection:
+        """The selection of the statement."""
+        return self.selection(self.primary, self.cutoffs[self.primary].values.tolist())

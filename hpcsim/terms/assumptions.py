@@ -1,0 +1,161 @@
+"""What a statement assumes, and what is doubtful in the way that it was asked for."""
+
+import re
+from collections.abc import Sequence
+from itertools import combinations, pairwise
+
+import numpy as np
+
+from hpcsim.analysis.correlation import rank_correlations
+from hpcsim.errors import rounded
+from hpcsim.job.reported import sources
+from hpcsim.job.schema import Job
+from hpcsim.journal import Journal
+from hpcsim.kriging.search import place_keys
+from hpcsim.model.model import Model
+from hpcsim.resource.terms import Prices, Terms
+from hpcsim.results.realizations import Realizations
+from hpcsim.units import describe_lengths
+
+_CORRELATED = 0.3  # A rank correlation that matters, if it is also beyond three standard errors.
+
+
+def describe_result(job: Job, result: Realizations, journal: Journal) -> None:
+    """Say where a result has too few realizations, or lacks what later formats store."""
+    if job.variables and (count := result.model.ensemble.realizations) < 10:
+        few = f"{count} realization{'s' if count > 1 else ''}"
+        journal.note(f"With only {few}, the percentiles and chances understate the risk.")
+    if not result.counts_nodes:
+        journal.note("This result has only each block's commonest rock type, which its shares then count.")
+    if job.report.has_statement and not result.has_cut_grades:
+        journal.warn(
+            "This result has one grade for each block that a contact cuts, so a narrow domain's grade leans "
+            "to its neighbour's. Run the job again to mend that.",
+            affects=("grade", "metal"),
+        )
+    if job.report.block and not result.model.domains.knows_wall:
+        journal.warn(
+            "This result does not tell wall rock from air and masked ground, so only barren rock types "
+            "dilute its mining units. Run the job again to mend that."
+        )
+
+
+def describe_statement(job: Job, model: Model, terms: Terms, journal: Journal) -> None:
+    report, primary = job.report, terms.primary
+    if not (report.primary or report.value) and len(terms.variables) > 1:
+        text = f"The cutoffs of {primary} choose the statement's ore. Set report.primary to choose."
+        journal.warn(text, answer="report.primary")
+    _warn_of_lost_correlation(job, model, sources(job, primary), journal)
+    if terms.cutoffs[primary].are_automatic:
+        key = f"report.cutoffs.{primary}"
+        journal.warn(f"The statement's cutoffs are automatic. Set {key}.", answer=key)
+    if report.density is not None and not model.grid.units:
+        text = "The job has no grid.units, so tonnes are right only if its lengths are in metres."
+        journal.warn(text, affects=("tonnage", "metal"), answer="grid.units")
+    for name, text in report.derived.items():
+        journal.note(f"{name} = {text}, in each block and realization.")
+    journal.note(
+        f"The statement selects ore in units of {describe_lengths(report.block or job.grid.spacing)}, "
+        "whose grades it takes to be known when they are mined."
+    )
+    if terms.has_mining_units:
+        journal.note(
+            "The maps, grade_tonnage.csv and schedule.csv are of the grid's blocks, not of those units."
+        )
+    if terms.prices:
+        _describe_prices(terms.prices, terms, journal)
+
+
+def describe_wall(job: Job, terms: Terms, journal: Journal) -> None:
+    """Say what is done with the rock that has no grades."""
+    report = job.report
+    if not terms.has_wall:
+        if report.waste_density:
+            journal.note("No block or mining unit has wall rock, so report.waste_density is not used.")
+        return
+    if terms.has_mining_units:
+        journal.note(
+            "A mining unit takes all its rock. Its wall rock, in which every grade is 0, is the dilution."
+        )
+    elif terms.has_statement:
+        journal.note(
+            "The statement is in situ, and wall rock dilutes nothing. For mining units, set report.block."
+        )
+    if report.waste_density:
+        journal.note(f"Wall rock has the density {rounded(report.waste_density)}.")
+    elif not isinstance(report.density, int | float | None):
+        journal.note(
+            "Wall rock with no density of its own has that of the graded rock in its unit. "
+            "Set report.waste_density."
+        )
+
+
+def _warn_of_lost_correlation(job: Job, model: Model, selecting: list[str], journal: Journal) -> None:
+    """Ore that one grade selects is rich in a correlated one too, but not if they were simulated apart."""
+    found = []
+    for one, other in combinations(model.grades, 2):
+        if one.code != other.code or (one.link and other.variables[0] in one.link.names):
+            continue
+        keys = place_keys(one.samples.points), place_keys(other.samples.points)
+        _, rows, other_rows = np.intersect1d(*keys, return_indices=True)
+        values = np.hstack([one.samples.values[rows], other.samples.values[other_rows]])
+        across = rank_correlations(values, one.samples.weights[rows])[: len(one.variables)]
+        for (i, j), rank in np.ndenumerate(across[:, len(one.variables) :]):
+            names = one.variables[i], other.variables[j]
+            if {*names} & {*selecting} and abs(rank) > max(_CORRELATED, 3 / max(len(rows), 1) ** 0.5):
+                found.append((rank, *names))
+    if found:
+        rank, first, second = max(found, key=lambda each: abs(each[0]))
+        remedy = "List both in [multivariate]" if job.simulation.joint else "Set simulation.joint = true"
+        journal.warn(
+            f"{first} and {second} have a rank correlation of {rank:.2f} in the samples, and were simulated "
+            f"apart. So the ore's grades are biased. {remedy}, and run again.",
+            answer="multivariate" if job.simulation.joint else "simulation.joint",
+        )
+
+
+def _describe_prices(prices: Prices, terms: Terms, journal: Journal) -> None:
+    is_recovered = terms.variables[prices.variable].is_recovered
+    basis = "product" if is_recovered else "ore"
+    journal.note(
+        f"A tonne of {basis} earns {prices.variable}, and a tonne of ore costs {rounded(prices.cost)}."
+    )
+    if terms.periods:
+        mined = "tonne of a mining unit" if terms.is_diluted else "tonne that has grades"
+        journal.note(
+            f"Each {mined} costs {rounded(prices.mining_cost)} to mine. Cash flows fall at periods' ends, "
+            f"{prices.periods_per_year:g} a year, "
+            f"and are discounted at {100 * prices.discount_rate:g}% a year."
+        )
+        if prices.discount_rate and (doubt := _doubt_of_order(terms.periods.labels)):
+            journal.warn(doubt, answer="report.schedule")
+    elif prices.discount_rate or prices.mining_cost or prices.periods_per_year != 1:
+        text = "Without a schedule there is no cash flow, so report.value gives only its maps."
+        journal.warn(text, answer="report.schedule")
+    if not terms.weights.density:
+        text = "Without report.density, revenue and costs are per unit of volume, not per tonne."
+        journal.warn(text, answer="report.density")
+    if is_recovered and terms.primary == prices.variable:
+        journal.warn(
+            f"The cutoffs of {terms.primary} are per tonne of product, and its cost is per tonne of ore. "
+            "To select the ore that pays, put the recovery in its formula.",
+            answer=f"report.derived.{terms.primary}",
+        )
+    if terms.classes:
+        journal.note(
+            "Money counts only Measured and Indicated ore. Inferred and Unclassified ore is mined as "
+            "waste, and what it would add is given apart."
+        )
+
+
+def _doubt_of_order(periods: Sequence[str]) -> str | None:
+    """Say why the periods may not be discounted in the order, or at the times, that the user means."""
+    found = [re.fullmatch(r"(\D*?)(-?\d+)", each) for each in periods]
+    if all(found) and len({each[1] for each in found if each}) == 1:
+        for last, own in pairwise(filter(None, found)):
+            if abs(int(own[2]) - int(last[2])) > 1:
+                return f"Period {own[0]} is discounted as the very next after period {last[0]}."
+    elif len(periods) > 1 and not all(re.match(r"(19|20)\d\d", each) for each in periods):
+        listed = ", ".join([*periods[:30], "..."] if len(periods) > 30 else periods)
+        return f"The periods are discounted in this order: {listed}. If it is wrong, number them."
+    return None

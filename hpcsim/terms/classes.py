@@ -1,0 +1,123 @@
+"""A report's resource classes, from the drill spacing of its blocks."""
+
+import numpy as np
+
+from hpcsim.errors import counted, rounded
+from hpcsim.geometry.fields import BlockField
+from hpcsim.geometry.grid import Grid
+from hpcsim.geometry.nodes import Part
+from hpcsim.geometry.windows import tile_window
+from hpcsim.job.reported import primary_of, sources
+from hpcsim.job.schema import Classification, Job
+from hpcsim.journal import Journal
+from hpcsim.kriging.search import SampleSearch, lie_down_holes
+from hpcsim.model.grades import SampleSet
+from hpcsim.model.model import Model
+from hpcsim.resource.boxes import block_indices
+from hpcsim.resource.classes import (
+    CLASSES,
+    HOLES,
+    Classes,
+    ProductionVolumes,
+    classify_blocks,
+    drill_spacing,
+    hole_search,
+    production_volumes,
+)
+
+
+def classes_of(
+    job: Job, section: Classification, model: Model, stated: BlockField, journal: Journal
+) -> Classes:
+    """Classify the simulated blocks. `stated` is each one's unmined share within any constraint."""
+    grid, name = model.grid, sources(job, primary_of(job))[0]
+    (search, holes), part = _holes(job, model, name), Part(model.domains.active, grid.box)
+    centres = (
+        grid.to_world(block_indices(tile_window(grid, tile), own.astype(np.int64)))
+        for tile, own in part.tiles
+    )
+    blocks, spacing = (
+        part.blocks,
+        np.concatenate([drill_spacing(search, each) for each in centres], dtype=np.float32),
+    )
+    limits, left = [each for _, each in section.spacing], part.values_of(stated).astype(np.float32)
+    codes, largest = classify_blocks(grid.block_indices(blocks), spacing, limits, grid.spacing[1::-1])
+    widest = {label: each for label, each in section.spacing if each}
+    journal.note(
+        f"The drill spacing is from {counted(holes, 'hole')} with {name}, and its median is "
+        f"{rounded(np.nanmedian(spacing), 4)}. The classes are a proposal for the competent person."
+    )
+    _warn_of_limits(job, widest, codes, spacing, journal)
+    if job.report.constraint:
+        codes[left == 0] = len(CLASSES) - 1
+    volumes = section.volumes or {"default": [max(widest.values())] * grid.dimension}
+    if not section.volumes and job.report.panel:
+        volumes = {"panel": job.report.panel}
+    elif not section.volumes:
+        journal.note(
+            "A production volume is as long as the widest spacing. Set report.classification.volumes."
+        )
+    order = np.argsort(blocks)
+    return Classes(
+        widest,
+        BlockField.of_blocks(grid, blocks, spacing, np.nan),
+        BlockField.of_blocks(grid, blocks, codes, -1),
+        [_volumes(*each, grid, blocks[order], codes[order], left[order]) for each in volumes.items()],
+        bool(section.volumes),
+        16 * largest + 100 * len(blocks),
+    )
+
+
+def _holes(job: Job, model: Model, name: str) -> tuple[SampleSearch, int]:
+    """Return a search among the holes that have this variable, and their number."""
+    own = [(each.samples, each.variables.index(name)) for each in model.grades if name in each.variables]
+    parts = [samples.take(np.isfinite(samples.values[:, index])) for samples, index in own]
+    samples = SampleSet(*(np.concatenate([getattr(each, key) for each in parts]) for key in vars(parts[0])))
+    points, key = model.coordinates.real_points(samples.points), ("report", "classification")
+    if model.grid.dimension == 3 and lie_down_holes(points[samples.holes == ""]):
+        cause = "samples lie down holes that have no names, so each would count as a hole"
+        raise job.refuse(key, cause, "Set samples.hole, fill in its empty cells, and run again.")
+    if (count := len(np.unique(samples.hole_numbers))) < HOLES:
+        raise job.refuse(key, f"only {counted(count, 'hole')} has {name}", "A drill spacing needs three.")
+    return hole_search(points, samples.hole_numbers), count
+
+
+def _warn_of_limits(
+    job: Job, widest: dict[str, float], codes: np.ndarray, spacing: np.ndarray, journal: Journal
+) -> None:
+    key = "report.classification.spacing"
+    if not np.isin(codes, range(len(CLASSES) - 1)).any():
+        journal.warn(f"No block is drilled closely enough for any class. Check {key}.", answer=key)
+    for label, limit in widest.items():
+        if (share := np.mean(abs(spacing[codes >= 0] / limit - 1) < 0.07)) > 0.25:
+            journal.warn(
+                f"{share:.0%} of the blocks have a drill spacing within 7% of the limit of {label}, "
+                f"{rounded(limit)}, and may miss that class by chance. "
+                "For a mesh of that size to count, raise the limit by 10%.",
+                answer=f"{key}.{label}",
+            )
+    side = max(widest.values())
+    if job.mask and (reach := job.mask.max_distance) and reach < side / 2:
+        journal.warn(
+            f"mask.max_distance leaves out ground beyond {rounded(reach)} of a sample, which a spacing of "
+            f"{rounded(side)} would classify. "
+            f"For it to count, raise that key to {side / 2**0.5:.0f} and run again.",
+            answer="mask.max_distance",
+        )
+
+
+def _volumes(
+    name: str, lengths: list[float], grid: Grid, blocks: np.ndarray, codes: np.ndarray, left: np.ndarray
+) -> ProductionVolumes:
+    """Cut the simulated `blocks` of each class into volumes, by their shares that are `left` to mine."""
+    numbers, classes = np.full(len(blocks), -1, np.int16), list[int]()
+    sides = np.divide(grid.spacing, [*lengths, 1.0][:3], dtype=np.float32)
+    for code in range(len(CLASSES)):
+        own = np.flatnonzero((codes == code) & (left > 0))
+        places = grid.block_indices(blocks[own]).astype(np.float32) * sides
+        for rows in production_volumes(places, left[own] * sides.prod(dtype=float)):
+            numbers[own[rows]] = len(classes)
+            classes.append(code)
+    return ProductionVolumes(
+        name, tuple(lengths), BlockField.of_blocks(grid, blocks, numbers, -1), np.array(classes)
+    )

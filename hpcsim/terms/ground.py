@@ -1,0 +1,111 @@
+"""A report's ground: what is left to mine, and its zones and mining periods."""
+
+import os
+
+import numpy as np
+
+from hpcsim.errors import InputError, counted, option, override, suggest
+from hpcsim.geometry.grid import describe_extent
+from hpcsim.geometry.node_codes import NodeCodes
+from hpcsim.geometry.sub_blocks import SubBlocks
+from hpcsim.inputs.zones import read_zone
+from hpcsim.io.domains import read_periods
+from hpcsim.io.tables import label_key
+from hpcsim.job.origin import Key
+from hpcsim.job.schema import DomainsFile, Job, Zone
+from hpcsim.journal import Journal
+from hpcsim.model.model import Model
+from hpcsim.resource.boxes import Size
+from hpcsim.resource.ground import Division, Ground, Portions
+from hpcsim.resource.groupings import OUTSIDE, PERIOD, ZONE, CutBlocks, Grouping, WholeBlocks
+
+
+def unmined_ground(job: Job, whole: Ground, model: Model, unit: Size, journal: Journal) -> Ground:
+    """Return what `report.depleted` leaves of the `whole` ground."""
+    if not (section := job.report.depleted):
+        return whole
+    key = ("report", "depleted")
+    mined, share = _read(job, key, section, whole, model, journal)
+    if share >= 1 - 1e-12:
+        raise job.refuse(key, "all the ground is mined out", "Of a surface, what lies above it is removed.")
+    journal.note(f"{share:.1%} of the simulated ground is mined out, and is in no figure of tonnes.")
+    return whole.without(mined, unit)
+
+
+def zones_of(job: Job, whole: Ground, left: Ground, model: Model, journal: Journal) -> CutBlocks | None:
+    """Divide the ground that is `left` among `report.zones`. The first zone that holds a point takes it."""
+    if not (sections := job.report.zones):
+        return None
+    zones = [
+        _read(job, ("report", "zones", name), each, whole, model, journal)[0]
+        for name, each in sections.items()
+    ]
+    division = left.divided(zones)
+    for name, volume in zip(sections, left.simulated_blocks(division, len(zones) + 1), strict=False):
+        if volume:
+            journal.note(f"The zone {name} has {volume / whole.simulated_total:.1%} of the simulated ground.")
+        else:
+            text = f"The zone {name} is empty: its ground is mined out, or an earlier zone takes it."
+            journal.warn(text, subject=name, answer="report.zones")
+    return CutBlocks(ZONE, [*sections, OUTSIDE], division)
+
+
+def _read(
+    job: Job, key: Key, section: Zone, whole: Ground, model: Model, journal: Journal
+) -> tuple[NodeCodes, float]:
+    """Read a zone, and return it with its share of the simulated ground, which must not be none."""
+    zone = read_zone(job, key, section, whole.blocks, journal)
+    if not (volume := whole.simulated_blocks(whole.divided([zone]), 2)[0]):
+        remedy = "Check its coordinates and their units. Of a surface, what lies above it counts."
+        extent = describe_extent(model.grid.extent(), job.dimension)
+        raise job.refuse(
+            key, f"{section.file.name} holds no simulated ground. The grid spans {extent}", remedy
+        )
+    return zone, volume / whole.simulated_total
+
+
+def periods_of(job: Job, section: DomainsFile, ground: Ground, model: Model, journal: Journal) -> Grouping:
+    """Read the schedule, and return its periods in their natural order."""
+    if not os.path.lexists(section.file):
+        dropped = override("report.schedule=false")
+        remedy = f"Give its place with {option('schedule')}, or go without it with {dropped}."
+        raise InputError("the schedule does not exist", remedy, section.file)
+    found = read_periods(section.file, section.column, model.grid, **section.reading)
+    keys, skipped = [label_key(name) for name in found.names], [label_key(str(name)) for name in section.skip]
+    if unknown := [key for key in skipped if key not in keys]:
+        remedy = suggest(unknown[0], found.names, "periods")
+        raise job.refuse(("report", "schedule", "skip"), f"there is no period {unknown[0]!r}", remedy)
+    kept = [code for code, key in enumerate(keys) if key not in skipped]
+    recode = np.full(len(keys) + 1, -1, np.int16)
+    recode[kept] = np.arange(len(kept))
+    found, names = found.recoded(recode), [found.names[code] for code in kept]
+    periods: Grouping
+    if found.sub_blocks:
+        periods = CutBlocks(PERIOD, names, division := _by_sub_blocks(found.sub_blocks, ground))
+        scheduled = division.patterns.map(np.greater, 0)
+    else:
+        periods, scheduled = WholeBlocks(PERIOD, names, found.codes), found.codes.map(np.greater_equal, 0)
+    if not scheduled.only(model.domains.active, False).count:
+        raise InputError(
+            "no simulated block has a period", "Check the coordinates, and `skip`.", section.file
+        )
+    notes = [*found.notes]
+    if (
+        idle := scheduled.count
+        - scheduled.only(model.domains.active.map(np.logical_or, ground.blocks), False).count
+    ):
+        notes.append(f"Scheduled but not simulated, and so counted for nothing: {counted(idle, 'block')}.")
+    if "0" in keys and "0" not in skipped:
+        notes.append("0 is taken as a period. If it marks unmined blocks, set report.schedule.skip = [0].")
+    journal.notes(section.file.name, [*notes, *found.warnings])
+    return periods
+
+
+def _by_sub_blocks(boxes: SubBlocks, ground: Ground) -> Division:
+    """Give each sub-block the ground of each kind that lies within it."""
+    grid, found = ground.nodes.grid, []
+    for kind in ground.kinds:
+        own, blocks, shares = boxes.overlaps(grid, ground.of_kinds([kind]))
+        is_mined = boxes.codes[own] >= 0
+        found.append([each[is_mined] for each in (blocks, np.full(len(own), kind), boxes.codes[own], shares)])
+    return Division.of_blocks(grid, Portions(*map(np.concatenate, zip(*found, strict=True))))

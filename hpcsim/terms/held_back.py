@@ -1,0 +1,43 @@
+"""The samples that a run did not see, read as its own were."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from hpcsim.checks.geology import held_back_logs
+from hpcsim.checks.validation import HeldBack
+from hpcsim.errors import InputError, counted, option
+from hpcsim.fitting.matching import match
+from hpcsim.fitting.model import modeller_of
+from hpcsim.inputs.reading import Inputs
+from hpcsim.job.schema import Job
+from hpcsim.journal import Journal
+from hpcsim.model.grades import SampleSet
+from hpcsim.model.model import Model
+
+
+def read_held_back(model: Model, job: Job, file: Path) -> HeldBack:
+    if not job.samples:
+        raise InputError(
+            "this result has no sampled grade to validate", f"Leave out {option('validation')}.", file
+        )
+    journal = Journal()
+    inputs = Inputs.beside(model, job, file, journal, is_held_back=True)
+    found: list[SampleSet | None] = []
+    for grades in model.grades:
+        samples = modeller_of(inputs, grades.variables[0], grades.code).read()
+        is_new, title = match(grades.samples, samples, inputs.grid).twins < 0, model.title(grades)
+        if not is_new.all():
+            seen = counted((~is_new).sum(), "row")
+            journal.warn(f"{title}: left out, since the run has seen them: {seen} of {file.name}.")
+        if not is_new.any():
+            text = f"{title}: {file.name} has no new sample, so the run's own are left out in turn."
+            journal.warn(text)
+        found.append(samples.take(is_new) if is_new.any() else None)
+    logs = held_back_logs(model, inputs.table, journal) if job.geology and inputs.table else None
+    if job.geology and not logs and any(found):
+        text = f"Rock types: {file.name} has none to score, so the run's own are left out in turn."
+        journal.warn(text)
+    if not (any(found) or logs):
+        raise InputError("there is no sample here that the run did not see", "Give held-back samples.", file)
+    # What is wrong with these samples moves no figure of the result.
+    return HeldBack(found, logs, [replace(each, affects=()) for each in journal.entries])

@@ -1,0 +1,160 @@
+"""A report's variables, densities and recovery."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from hpcsim.errors import InputError, counted, rounded, suggest
+from hpcsim.io.domains import read_numbers
+from hpcsim.io.tables import label_key
+from hpcsim.job.reported import reported_names, sources, units_of
+from hpcsim.job.schema import BlockFile, Job
+from hpcsim.journal import Journal
+from hpcsim.model.model import Model
+from hpcsim.resource.boxes import Size
+from hpcsim.resource.ground import Ground
+from hpcsim.resource.parts import graded_codes
+from hpcsim.resource.rock import Recovery
+from hpcsim.resource.variables import Variable, Variables
+from hpcsim.resource.weights import BlockDensity, Density, DomainDensity, VariableDensity, Weights
+from hpcsim.units import doubt_in_units, grade_share
+
+
+def variables_of(job: Job, journal: Journal) -> dict[str, Variable]:
+    """Return the simulated variables, and then the derived ones."""
+    report, section, variables = job.report, job.multivariate, {}
+    for name in reported_names(job):
+        if doubt := doubt_in_units(units := units_of(job, name)):
+            raise job.refuse(("report", "units", name), *doubt)
+        is_recovered = bool(section and section.recovery and set(sources(job, name)) <= set(section.parts))
+        is_recovered &= name in job.variables or name != report.density  # A density is that of the rock.
+        origin = job.origin.path, job.origin.place(("report", "derived", name))
+        variables[name] = Variable(name, units, is_recovered, report.derived.get(name), origin)
+    for name, units in report.units.items():
+        own = name in job.variables and job.variables[name].units
+        if own and grade_share(own) not in (None, grade_share(units)):
+            text = f"{name} was in {own} and is now called {units}. report.units converts no values."
+            journal.warn(text, subject=name, affects=("grade", "metal"), answer=f"report.units.{name}")
+    return variables
+
+
+def weights_of(
+    job: Job,
+    model: Model,
+    variables: Variables,
+    ground: Ground,
+    unit: Size,
+    pilot: Callable[[str], np.ndarray],
+    journal: Journal,
+) -> Weights:
+    """Choose how the `ground` is weighed. `pilot` gives some values of a variable."""
+    given, waste, wall = job.report.density, job.report.waste_density, len(model.domains.names)
+    walls = dict.fromkeys([*model.categories.barren, wall], waste) if waste else {}
+    density: Density | None
+    if isinstance(given, BlockFile):
+        density = _from_file(given, model, ground, journal)
+    elif isinstance(given, dict):
+        density = _by_domain(job, given, model, journal)
+        walls = {code: own for code, own in walls.items() if np.isnan(density.by_code[code])}
+    elif isinstance(given, str):
+        density = VariableDensity(given, float(np.median(values)) if len(values := pilot(given)) else np.nan)
+        journal.note(
+            f"The density is the {'simulated' if given in job.variables else 'derived'} variable {given}."
+        )
+    elif given is not None:
+        density = DomainDensity(np.full(wall + 1, float(given)), float(given))
+        journal.note(
+            f"The density is {rounded(given)} {'in all rock with grades' if waste else 'everywhere'}."
+        )
+    else:
+        density, size = None, "volumes" if job.dimension == 3 else "areas"
+        journal.note(f"No density is given, so it is taken as 1 and tonnes are {size}. Set report.density.")
+    if density and job.dimension == 2:
+        journal.note("Blocks of a 2-D grid are one unit thick, unless the density is per unit of area.")
+    if model.categories.barren:
+        journal.note("In situ, a block that is partly barren counts with the share of it that has grades.")
+    name = job.multivariate.recovery if job.multivariate else None
+    recovery = _recovery(job, name, model, journal) if name else None
+    if model.domains.nodes:
+        journal.note(
+            "In situ, a block at the edge of the domains counts with the share of it that is in them."
+        )
+    if density and model.grid.units:
+        journal.note(f"Lengths are in {model.grid.units}, densities in t/m³, and tonnes are metric.")
+        for key, usual in (("report.density", density.usual), ("report.waste_density", waste)):
+            if usual is not None and (usual <= 0.5 or usual >= 8):
+                text = f"A density of {rounded(usual)} is not that of rock in t/m³. Give {key} in that unit."
+                journal.warn(text, affects=("tonnage", "metal"), answer=key)
+    return Weights(ground, variables, density, walls, recovery, unit)
+
+
+def _from_file(section: BlockFile, model: Model, ground: Ground, journal: Journal) -> BlockDensity:
+    grid, name = model.grid, section.file.name
+    found = read_numbers(
+        section.file, section.column, grid, "density", "[report.density]", positive=True, **section.reading
+    )
+    by_kind, values = {}, []
+    for kind in ground.kinds:
+        by_kind[kind] = found.mean_over(nodes := ground.of_kinds([kind]))
+        if kind == ground.wall:
+            continue
+        if (lacking := by_kind[kind].map(np.isnan).only(nodes.patterns.map(np.greater, 0), False)).count:
+            place = grid.to_world(grid.block_indices(lacking.nth(np.arange(1))))[0, : grid.dimension]
+            first = ", ".join(f"{each:.9g}" for each in place)
+            cause = (
+                f"there is no density above 0 for {counted(lacking.count, 'block')}, the first at ({first})"
+            )
+            raise InputError(
+                cause, "Fill in the densities, or give report.density one per domain.", section.file
+            )
+        values.append(by_kind[kind].values)
+    journal.notes(name, found.notes, found.warnings)
+    low, usual, high = np.nanpercentile(np.concatenate(values), [0, 50, 100])
+    journal.note(f"The density is from {name}: {rounded(low, 4)} to {rounded(high, 4)}.")
+    return BlockDensity(by_kind, float(usual))
+
+
+def _by_domain(job: Job, given: Mapping[str, float], model: Model, journal: Journal) -> DomainDensity:
+    names, graded = model.domains.names, graded_codes(model)
+    codes, density = (
+        {label_key(name): code for code, name in enumerate(names)},
+        np.full(len(names) + 1, np.nan),
+    )
+    for name, value in given.items():
+        key, code = ("report", "density", name), codes.get(label_key(name))
+        if code is None and label_key(name) not in model.domains.skipped:
+            raise job.refuse(key, f"there is no domain {name!r}", suggest(name, names, "domains"))
+        if code is None:
+            journal.note(
+                f"{name} is skipped, so its density is not used. Wall rock has report.waste_density."
+            )
+        elif np.isfinite(density[code]):
+            raise job.refuse(key, "this domain is given twice, in two spellings", "Keep one of them.")
+        else:
+            density[code] = value
+    if lacking := [names[code] for code in graded if np.isnan(density[code])]:
+        cause = f"there is no density for {', '.join(lacking[:30])}"
+        raise job.refuse(("report", "density"), cause, "Give one for every domain that has grades.")
+    listed = [f"{rounded(density[code])} in {names[code]}" for code in np.flatnonzero(np.isfinite(density))]
+    journal.note(f"The density is {', '.join(listed)}.")
+    if model.has_minority or (model.domains.nodes and len(graded) > 1):
+        journal.note("Each part of a block that a contact cuts has its own density.")
+    return DomainDensity(density, float(density[graded].mean()))
+
+
+def _recovery(job: Job, name: str, model: Model, journal: Journal) -> Recovery:
+    own = [
+        each.samples.values[:, each.variables.index(name)] for each in model.grades if name in each.variables
+    ]
+    values = np.concatenate(own)
+    values = values[np.isfinite(values)]
+    looks = "percent" if len(values) and np.median(values) > 1 else "fraction"
+    unit = job.report.recovery_unit or ("percent" if job.variables[name].units == "%" else looks)
+    if unit == "fraction" != looks:
+        cause = f"most samples of {name} are above 1, so it is not a fraction"
+        raise job.refuse(("report", "recovery_unit"), cause, 'Use "percent".')
+    journal.note(
+        f"The recovery {name} is taken as {'a percentage' if unit == 'percent' else 'a fraction'} "
+        "(report.recovery_unit). Product tonnes weight the grades of its set, and give their metal."
+    )
+    return Recovery(name, 100.0 if unit == "percent" else 1.0)

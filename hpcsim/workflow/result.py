@@ -1,0 +1,156 @@
+"""A result as an object, whose figures come as tables and datasets with no file."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, fields
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Self
+
+import netCDF4
+import pandas
+import xarray
+from threadpoolctl import threadpool_limits
+
+from hpcsim.errors import InputError
+from hpcsim.io.destination import expanded
+from hpcsim.report.summary import SummaryWriter
+from hpcsim.resource.assessment import assess
+from hpcsim.resource.curves import in_situ_curves
+from hpcsim.resource.groupings import Grouping
+from hpcsim.resource.inventory import USUAL_MEMORY, inventory
+from hpcsim.resource.selections import InSitu, Selection
+from hpcsim.resource.statement import Statement, statement_count
+from hpcsim.resource.tables import statement_rows
+from hpcsim.resource.terms import Terms
+from hpcsim.results.in_memory import open_realizations
+from hpcsim.results.realizations import Realizations
+from hpcsim.terms.choice import choose_terms
+from hpcsim.terms.request import requested_job
+
+
+def open_result(source: str | Path | xarray.Dataset) -> "Result":
+    """Open a result, to get its blocks, its statement, its summary and its checks.
+
+    Parameters
+    ----------
+    source
+        The path of a file that `run` wrote, or the Dataset that `simulate` returned.
+
+    Examples
+    --------
+    >>> result = hpcsim.open_result(hpcsim.simulate(job, samples))
+    >>> result.statement(density=2.7, cutoffs={"Cu": [0.3, 0.5]}, block=[20, 20, 10])
+    """
+    return Result(open_realizations(source))
+
+
+class Result:
+    """The realizations of a run, and the figures that `hpcsim report` would make of them.
+
+    The `keys` of its methods are those of `[report]`. Each replaces the job's own, and None removes that.
+    Bad input raises `InputError`, and warnings go to the logger "hpcsim". The process that calls a method
+    does all its work, also under MPI. A file stays open until `close`, or the end of a `with` block.
+    """
+
+    def __init__(self, realizations: Realizations):
+        self._realizations = realizations
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def __repr__(self) -> str:
+        model = self._realizations.model
+        shape = " x ".join(map(str, model.grid.shape[: model.grid.dimension]))
+        subject = ", ".join(model.units) or "rock types"
+        return f"<hpcsim.Result: {model.ensemble.realizations:,} realizations of {subject} in {shape} blocks>"
+
+    def close(self) -> None:
+        self._realizations.close()
+
+    @property
+    def blocks(self) -> xarray.Dataset:
+        """The realizations over (realization, z, y, x). Those of a file are read only as they are used."""
+        return self._realizations.blocks
+
+    def statement(
+        self,
+        *,
+        in_situ: bool = False,
+        by: Sequence[Grouping] = (),
+        select: Selection | None = None,
+        **keys: Any,
+    ) -> pandas.DataFrame:
+        """Return the resource statement, with the rows and columns of statement.csv.
+
+        Parameters
+        ----------
+        in_situ
+            Leave out mining units and their dilution, as statement_in_situ.csv does.
+        by
+            Groupings of your own, each of which adds a column of labels.
+        select
+            A selection of your own, in place of the job's cutoffs.
+        """
+        terms = self._terms(keys)
+        if in_situ and select:
+            raise InputError("both choose the ore", "Give only one of them.", place="`in_situ` and `select`")
+        found = self._inventory(terms, by, InSitu(terms.primary, terms.ore.cutoffs) if in_situ else select)
+        header, *rows = statement_rows(Statement.of(found, terms.constraint), terms)
+        return pandas.DataFrame(rows, columns=header)
+
+    def inventory(
+        self, *, by: Sequence[Grouping] = (), select: Selection | None = None, **keys: Any
+    ) -> xarray.Dataset:
+        """Return what the statement is made from: the `tonnes`, `mass` and `metal` of each realization.
+
+        `mass` is that of the rock or, for a recovered grade, of its product.
+        The first cutoff is minus infinity, and has both ore and waste.
+        """
+        return self._inventory(self._terms(keys), by, select)
+
+    def summary(self, **keys: Any) -> xarray.Dataset:
+        """Return each block's statistics, tonnes, class and profit, as in summary.nc."""
+        job = requested_job(self._verified, keys=keys)
+        terms = choose_terms(self._verified, job)
+        with threadpool_limits(1), netCDF4.Dataset("summary", "w", memory=1) as file:
+            settings = {"report": job.report.model_dump_json(exclude_none=True)}
+            writer = SummaryWriter(file, self._verified, terms, settings)
+            assessment = assess(self._verified, terms, writer.write, None, USUAL_MEMORY)
+            assert assessment is not None
+            writer.finish(assessment)
+            summary = xarray.open_dataset(xarray.backends.NetCDF4DataStore(file)).load()
+        summary.set_close(None)
+        return summary
+
+    def checks(self, validation: str | Path | None = None, **keys: Any) -> pandas.DataFrame:
+        """Return a row for each check of checks.json. `validation` has samples that the run did not use."""
+        from hpcsim.analysis.checks.results import Check
+        from hpcsim.checks.validation import validate
+        from hpcsim.terms.held_back import read_held_back
+
+        result, job = self._verified, requested_job(self._verified, keys=keys)
+        held = None if validation is None else read_held_back(result.model, job, expanded(validation))
+        terms = choose_terms(result, job)
+        with threadpool_limits(1):
+            checks = validate(result, terms, in_situ_curves(result, terms), held).checks
+        return pandas.DataFrame([*map(asdict, checks)], columns=[each.name for each in fields(Check)])
+
+    @cached_property
+    def _verified(self) -> Realizations:
+        self._realizations.verify()
+        return self._realizations
+
+    def _terms(self, keys: Mapping[str, Any]) -> Terms:
+        job = requested_job(self._verified, keys=keys)
+        if not job.variables:
+            raise InputError(
+                "the result has no grades", "Its `summary` has the rock types.", self._verified.path
+            )
+        return choose_terms(self._verified, job, needs_statement=True)
+
+    def _inventory(self, terms: Terms, by: Sequence[Grouping], select: Selection | None) -> xarray.Dataset:
+        count = statement_count(terms, by, select)
+        return inventory(self._verified, terms.weights, count.by, count.select)

@@ -57,9 +57,7 @@ class Note:
         affects: Iterable[Figure] | None = None,
         effect: float | None = None,
         answer: str | Option | None = None,
-        is_warning: bool = False,
     ):
-        severity = "warning" if is_warning or severity in (True, "warning") else "note"
         if affects is None:
             affects = QUANTITIES if severity == "warning" else ()
         vars(self).update(

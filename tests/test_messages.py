@@ -31,13 +31,9 @@ from tests.support import ROOT
 PACKAGE = ROOT / "hpcsim"
 ONLY_IN_A_SHELL = ("cli/", "tools/scaling/", "tools/slurm.py")
 NOT_YET_CONVERTED = (
-    "report/",
-    "resource/",
     "checks/",
     "analysis/checks/",
     "tools/spacing/",
-    "workflow/export.py",
-    "workflow/report.py",
 )
 WORDED_FOR_THE_CALLER = {"option", "option_text", "override", "command", "by_caller", "table_setting"}
 

@@ -11,6 +11,7 @@ from hpcsim.fitting.signed_distances import fit_signed_distances, read_rocks
 from hpcsim.fitting.truncated import fit_truncated, read_evidence
 from hpcsim.geometry.coordinates import Coordinates
 from hpcsim.geometry.fields import BlockField
+from hpcsim.geometry.node_codes import NodeCodes
 from hpcsim.inputs.reading import Inputs
 from hpcsim.inputs.rock_types import by_code, code_of
 from hpcsim.job.schema import Geology, Job
@@ -34,11 +35,11 @@ def fit_geology(job: Job, read: Reader, team: Team, journal: Journal) -> tuple[D
     assert section is not None
     read_samples, fit = MODELS[section.model]
 
-    def begin() -> tuple[Coordinates, BlockField, BlockField]:
-        coordinates, active = (inputs := read()).coordinates, inputs.domains.active
-        return coordinates, active, inputs.categories.active
+    def begin() -> tuple[Coordinates, BlockField, BlockField, NodeCodes | None]:
+        coordinates, domains = (inputs := read()).coordinates, inputs.domains
+        return coordinates, domains.active, inputs.categories.active, domains.wall
 
-    (coordinates, real, simulated), samples = team.on_leader(begin), read_samples(read, team)
+    (coordinates, real, simulated, wall), samples = team.on_leader(begin), read_samples(read, team)
     names, share = samples.names, Share.of(team, simulated, coordinates.split_axes)
     barren = tuple(sorted({code_of(job, names, ("geology", "barren"), name) for name in section.barren}))
     if job.variables and len(barren) == len(names):
@@ -47,7 +48,8 @@ def fit_geology(job: Job, read: Reader, team: Team, journal: Journal) -> tuple[D
         )
     targets = _targets(job, section, names)
     geology = fit(Ground(job, section, journal, share, coordinates.volumes(real), barren, targets), samples)
-    return Domains(coordinates.commonest(geology.codes, len(names), real), names, True, ("",)), geology
+    codes = coordinates.commonest(geology.codes, len(names), real)
+    return Domains(codes, names, True, ("",)).with_wall(wall), geology
 
 
 def _targets(job: Job, section: Geology, names: tuple[str, ...]) -> np.ndarray:

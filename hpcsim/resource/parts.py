@@ -101,7 +101,9 @@ class Parts:
             columns = np.full((len(realizations.model.domains.names), self.blocks), -1)
             columns[codes, places] = np.arange(self.graded)
             is_left = (own := columns[cut.codes, cut.places]) >= 0
-            values[cut.rows[is_left], own[is_left]] = cut.values[is_left]
+            index = cut.rows[is_left], own[is_left]
+            # A block that was left out for want of samples has no grade in any of its parts.
+            values[index] = np.where(np.isnan(values[index]), np.nan, cut.values[is_left])
         values[:, ~has_it] = np.nan
         if realizations.model.categories.is_drawn:
             np.copyto(values, np.nan, where=self._is_absent)

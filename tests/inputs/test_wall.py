@@ -15,7 +15,7 @@ from hpcsim.geometry.windows import tiling
 from hpcsim.results.migration import migrated_model
 from hpcsim.results.stored import StoredResult
 from tests import small_study
-from tests.inputs.test_wireframes import study
+from tests.inputs.test_wireframes import MODEL, study
 from tests.released.files import path_of
 from tests.studies import write_job
 
@@ -112,6 +112,16 @@ def test_sub_blocks_that_are_left_out_are_wall_rock_only_among_named_ones(is_nam
     tables["domains"] = {"file": "blocks.csv", "column": "rock", "skip": ["dyke"], "flag_samples": is_named}
     x, *_, wall, _ = wall_of(tmp_path, tables, samples)
     np.testing.assert_array_equal(wall, (x > 25) & ((x < 45) | is_named))
+
+
+def test_simulated_rock_types_keep_the_wall_rock_about_their_wireframes(tmp_path):
+    geology = {"column": "rock", "model": "signed-distance", "ranges": [1, 1, 1], "variogram": MODEL}
+    tables, samples = study(tmp_path, geology=geology, domains={"skip": ["ore"]})
+    x, *_, wall, is_certain = wall_of(
+        tmp_path, tables, samples.assign(rock=np.where(samples.y < 15, "a", "b"))
+    )
+    np.testing.assert_array_equal(wall, (x < 20) | (x > 50))
+    assert is_certain
 
 
 def test_a_released_result_knows_it_where_its_job_leaves_no_doubt():

@@ -9,7 +9,7 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from hpcsim import __version__
-from hpcsim.journal import without_exponents
+from hpcsim.errors import rounded
 
 
 def render_page(template: str, scripts: Sequence[str] = (), /, **context: Any) -> str:
@@ -47,7 +47,7 @@ def number(value: float) -> str:
     """Four digits, or all that stand before the point. A dash stands for NaN."""
     if value != value:
         return "\N{EN DASH}"
-    return f"{value:,.0f}" if 1000 <= abs(value) < 1e15 else without_exponents(f"{value + 0:.4g}")
+    return f"{value:,.0f}" if 1000 <= abs(value) < 1e15 else rounded(value + 0, 4)
 
 
 def _listed(items: Sequence[str]) -> str:

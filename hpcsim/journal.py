@@ -1,7 +1,6 @@
 """What a run tells its user. The result keeps a copy."""
 
 import logging
-import re
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -130,12 +129,6 @@ class Journal:
 def tell(note: Note) -> None:
     """Log a note. One that a result must not keep, as of the ranks or the caller, goes here alone."""
     log.log(logging.WARNING if note.is_warning else logging.INFO, "%s", note.worded)
-
-
-def without_exponents(text: str) -> str:
-    """11500 for the 1.15e+04 that Python writes for a rounded number. Names such as a1e+04.csv stay."""
-    number = r"(?<![^\s(\[/-])\d(\.\d+)?e[+-]0\d(?![^\s,;)\]/.]|\.\S)"
-    return re.sub(number, lambda found: np.format_float_positional(float(found[0]), trim="-"), text)
 
 
 def some_lines(lines: np.ndarray, file: Path | str | None) -> str:

@@ -30,11 +30,7 @@ from tests.support import ROOT
 
 PACKAGE = ROOT / "hpcsim"
 ONLY_IN_A_SHELL = ("cli/", "tools/scaling/", "tools/slurm.py")
-NOT_YET_CONVERTED = (
-    "checks/",
-    "analysis/checks/",
-    "tools/spacing/",
-)
+NOT_YET_CONVERTED = ("tools/spacing/",)
 WORDED_FOR_THE_CALLER = {"option", "option_text", "override", "command", "by_caller", "table_setting"}
 
 

@@ -6,14 +6,14 @@ from functools import partial
 import numpy as np
 
 from hpcsim.analysis import declustering
-from hpcsim.analysis.checks import continuity, distributions, held_back, location
-from hpcsim.analysis.checks.continuity import Probes
-from hpcsim.analysis.checks.grade_variograms import PairModel, grade_variogram
-from hpcsim.analysis.checks.results import Chapter, Check, Direction, Relations, VariableEvidence
 from hpcsim.analysis.correlation import rank_correlations
+from hpcsim.analysis.probes import Probes
 from hpcsim.analysis.variograms.classes import CannotFit
 from hpcsim.analysis.variograms.local import curves_in
-from hpcsim.checks import geology
+from hpcsim.checks import continuity, distributions, geology, held_back, location
+from hpcsim.checks.findings import Chapter, Check, Direction, Relations, VariableEvidence
+from hpcsim.checks.grade_variograms import PairModel, grade_variogram
+from hpcsim.errors import rounded
 from hpcsim.fitting.weights import default_weights
 from hpcsim.geometry.nodes import node_points
 from hpcsim.kriging.local import averaged
@@ -249,7 +249,7 @@ class Examiner:
         )
         if parts := len(factors):
             top = (nodes[:, :parts] @ factors).max()
-            finding = f"The largest sum of the parts is {top:.6g}, of a total of {total:g}"
+            finding = f"The largest sum of the parts is {rounded(top)}, of a total of {rounded(total)}"
             self.checks.append(Check.of("sum", subject, top / total, 1 + 1e-5, finding, "Check the total."))
         shown = samples.values[self.rng.permutation(len(samples))[:_MOST_SAMPLES]]
         return Relations(names, shown, nodes[:_MOST_SAMPLES], expected, found, factors, total)

@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcsim.analysis.checks import location, rock_types
-from hpcsim.analysis.checks.results import Check, Geology, Proportions
 from hpcsim.analysis.declustering import near_ground, nearest_weights, probe_points
+from hpcsim.analysis.rock_statistics import Proportions
+from hpcsim.checks import location, rock_types
+from hpcsim.checks.findings import Check, Geology
 from hpcsim.errors import counted
 from hpcsim.fitting.matching import match
 from hpcsim.geometry.windows import tile_window

@@ -5,8 +5,8 @@ from itertools import combinations
 
 import numpy as np
 
-from hpcsim.analysis.checks.continuity import Probes
-from hpcsim.analysis.checks.results import Check
+from hpcsim.analysis.probes import Probes
+from hpcsim.checks.findings import Check
 from hpcsim.fitting.together import node_correlation
 from hpcsim.model.model import Model
 

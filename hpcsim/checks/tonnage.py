@@ -3,9 +3,9 @@
 import numpy as np
 
 from hpcsim.analysis import declustering
-from hpcsim.analysis.checks import distributions, support
-from hpcsim.analysis.checks.results import Check, Tonnage
+from hpcsim.checks import distributions, support
 from hpcsim.checks.evidence import bearing, pair_model
+from hpcsim.checks.findings import Check, Tonnage
 from hpcsim.model.model import Model
 from hpcsim.resource.curves import Curves
 

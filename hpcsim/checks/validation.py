@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcsim.analysis.checks import distributions
-from hpcsim.analysis.checks.results import Check, Validation
+from hpcsim.checks import distributions
 from hpcsim.checks.block_support import describe_support, support_warning
 from hpcsim.checks.evidence import Examiner
+from hpcsim.checks.findings import Check, Validation
 from hpcsim.checks.geology import Logs, examine_geology
 from hpcsim.checks.together import correlation_checks
 from hpcsim.checks.tonnage import obstacle, tonnage

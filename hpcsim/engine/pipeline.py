@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from hpcsim.analysis.checks.continuity import Probes
+from hpcsim.analysis.probes import Probes
 from hpcsim.engine.averaging import Averager, averager_for
 from hpcsim.engine.simulator import Simulator, Workspace
 from hpcsim.geometry.fields import BlockField

@@ -5,7 +5,7 @@ from math import prod
 
 import numpy as np
 
-from hpcsim.analysis.checks.continuity import Probes
+from hpcsim.analysis.probes import Probes
 from hpcsim.compiled.lanes import aligned
 from hpcsim.geometry.nodes import Part, node_points
 from hpcsim.methods.problem import Problem

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcsim.analysis.checks.results import Contacts, Indicators, Proportions
 from hpcsim.analysis.declustering import CellScan
+from hpcsim.analysis.rock_statistics import Contacts, Indicators, Proportions
 from hpcsim.analysis.variograms.curves import Curve
 from hpcsim.analysis.variograms.experimental import Experimental
 from hpcsim.covariance.model import Covariance

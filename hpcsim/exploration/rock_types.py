@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from hpcsim.analysis.checks.results import Proportions
-from hpcsim.analysis.checks.rock_types import of_samples
+from hpcsim.analysis.rock_statistics import Proportions, of_samples
 from hpcsim.exploration.findings import LoggedRocks
 from hpcsim.model.model import Model
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcsim.analysis.checks.continuity import Probes
+from hpcsim.analysis.probes import Probes
 from hpcsim.geometry.nodes import Piece
 from hpcsim.journal import Journal, Note
 from hpcsim.methods.problem import PlanRecord

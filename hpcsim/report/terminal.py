@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from hpcsim.analysis.checks.results import Check
+from hpcsim.checks.findings import Check
 from hpcsim.journal import log
 from hpcsim.report.pages.risk_tables import PageTable, ranged
 from hpcsim.report.pages.scales import Scales

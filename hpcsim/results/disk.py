@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hpcsim.analysis.checks.continuity import REALIZATIONS
+from hpcsim.analysis.probes import REALIZATIONS
 from hpcsim.errors import InputError, option
 from hpcsim.model.model import Model
 from hpcsim.parallel.memory import describe_size

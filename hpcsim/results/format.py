@@ -15,7 +15,7 @@ import netCDF4
 import numpy as np
 
 from hpcsim import __version__
-from hpcsim.analysis.checks.continuity import Probes
+from hpcsim.analysis.probes import Probes
 from hpcsim.covariance.cells import Cell
 from hpcsim.covariance.model import Covariance
 from hpcsim.covariance.table import LagTable

@@ -127,7 +127,7 @@ class Result:
 
     def checks(self, validation: str | Path | None = None, **keys: Any) -> pandas.DataFrame:
         """Return a row for each check of checks.json. `validation` has samples that the run did not use."""
-        from hpcsim.analysis.checks.results import Check
+        from hpcsim.checks.findings import Check
         from hpcsim.checks.validation import validate
         from hpcsim.terms.held_back import read_held_back
 

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
-from hpcsim.analysis.checks.results import LEAST_SAMPLES, Contacts, Indicators, Proportions, RockScores
+from hpcsim.analysis.rock_statistics import Contacts, Indicators, Proportions
+from hpcsim.checks.findings import LEAST_SAMPLES, RockScores
 from hpcsim.report.pages.pictures import (
     BLUE,
     GREY,

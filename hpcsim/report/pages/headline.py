@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcsim.analysis.checks.results import Check, Validation
+from hpcsim.checks.findings import Check, Validation
 from hpcsim.errors import counted
 from hpcsim.journal import QUANTITIES, Figure, Note
 from hpcsim.model.model import Model

@@ -8,8 +8,8 @@ from typing import Any
 
 from netCDF4 import Dataset
 
-from hpcsim.analysis.checks.results import Validation
 from hpcsim.checks.block_support import are_points
+from hpcsim.checks.findings import Validation
 from hpcsim.report.pages import risk_maps, risk_tables, statement_tables
 from hpcsim.report.pages.composites import Composites
 from hpcsim.report.pages.cuts import Cut, axis_labels, choose_cuts

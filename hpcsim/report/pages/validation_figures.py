@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from hpcsim.analysis.checks.results import (
+from hpcsim.checks.findings import (
     Accuracy,
     Chapter,
     Check,

@@ -5,8 +5,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from hpcsim.analysis.checks.continuity import Probes, Stretch, direction_title, worst_stretch
-from hpcsim.analysis.checks.results import Check, Direction
+from hpcsim.analysis.probes import Probes
+from hpcsim.checks.continuity import Stretch, direction_title, worst_stretch
+from hpcsim.checks.findings import Check, Direction
 from hpcsim.covariance.blocks import Spread
 from hpcsim.covariance.model import Covariance
 from hpcsim.geometry.grid import Grid
@@ -113,6 +114,6 @@ def grade_variogram(
         if len(lags):
             along = multiples * np.linalg.norm(step)
             directions.append(Direction(title, lags, line, along, simulated, lags, dots))
-    advice = "See in `hpcsim explore` whether a cap, a trend or another variogram would follow the samples."
+    advice = "See in `explore` whether a cap, a trend or another variogram would follow the samples."
     advice += " Or try another `lag` or `factors`." * (len(model.covariances) > 1)
     return directions, worst_stretch("grade_variogram", subject, stretches, 0.18, advice)

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from hpcsim.analysis.checks.held_back import error_root
-from hpcsim.analysis.checks.results import WIDEST, Accuracy, Check, Convergence, Histogram
+from hpcsim.checks.findings import WIDEST, Accuracy, Check, Convergence, Histogram
+from hpcsim.checks.held_back import error_root
 from hpcsim.covariance.model import Covariance
-from hpcsim.errors import counted
+from hpcsim.errors import counted, rounded
 from hpcsim.geometry.grid import turn
 from hpcsim.kriging.local import LocalSearch, krige_unfolded
 from hpcsim.kriging.search import SampleSearch
@@ -70,7 +70,7 @@ def histogram(
             subject,
             abs(means.mean() - mean) / scale,
             0.05 + (2 * chance * spread + means.std()) / scale,
-            f"The nodes' mean is {means.mean():.4g}, and the samples' {mean:.4g}",
+            f"The nodes' mean is {rounded(means.mean(), 4)}, and the samples' {rounded(mean, 4)}",
             advice,
             WIDEST,
         ),
@@ -81,7 +81,8 @@ def clustering(subject: Subject, values: np.ndarray, weights: np.ndarray) -> Che
     """For samples that were weighted equally, and to which automatic cells would give the `weights`."""
     shift = abs(weights @ values - values.mean()) / _scale(values, np.full(len(values), 1 / len(values)))
     finding = (
-        f"Declustering is off, and would move the mean from {values.mean():.4g} to {weights @ values:.4g}"
+        f"Declustering is off, and would move the mean from {rounded(values.mean(), 4)} "
+        f"to {rounded(weights @ values, 4)}"
     )
     return Check.of(
         "declustering", subject, shift, 0.05, finding, 'Set declustering = "auto", which is the default.'

@@ -6,7 +6,8 @@ from scipy import ndimage
 
 from hpcsim.analysis.category_pairs import neighbours
 from hpcsim.analysis.category_scores import accuracy, brier_score, reliability
-from hpcsim.analysis.checks.rock_types import continuity, of_samples, predictions
+from hpcsim.analysis.rock_statistics import of_samples
+from hpcsim.checks.rock_types import continuity, predictions
 from hpcsim.geometry.grid import Grid
 
 GRID = Grid.of([5, 5, 2], [10, 10, 4], [40, 40, 25])

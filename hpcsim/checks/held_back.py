@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from hpcsim.analysis.checks.results import LEAST_SAMPLES, WIDEST, Check, Prediction
+from hpcsim.checks.findings import LEAST_SAMPLES, WIDEST, Check, Prediction
 from hpcsim.covariance.model import Covariance
-from hpcsim.errors import counted
+from hpcsim.errors import counted, rounded
 
 _LEAST_HOLES = 10
 _MOST_ERROR = 0.15  # With a larger standard error, a bias of 30% would often go unseen.
@@ -45,8 +45,9 @@ def predictions(
         judged(
             "bias",
             misses,
-            f"At {counted(len(actual), 'held-back sample')} the predicted mean is {predicted.mean():.4g}, "
-            f"and the actual one {actual.mean():.4g} ({misses.mean():+.0%})",
+            f"At {counted(len(actual), 'held-back sample')} the predicted mean is "
+            f"{rounded(predicted.mean(), 4)}, and the actual one {rounded(actual.mean(), 4)} "
+            f"({misses.mean():+.0%})",
             "Check the declustering and any cap, and whether both campaigns were sampled and assayed alike.",
         )
     ]
@@ -55,8 +56,9 @@ def predictions(
             judged(
                 "conditional_bias",
                 (misses - misses.mean()) * np.where(is_rich, 1, -1),
-                f"The half that is predicted richer should have {rich[0]:.4g} and has {rich[1]:.4g}, "
-                f"and the rest {predicted[~is_rich].mean():.4g} and {actual[~is_rich].mean():.4g}",
+                f"The half that is predicted richer should have {rounded(rich[0], 4)} "
+                f"and has {rounded(rich[1], 4)}, and the rest {rounded(predicted[~is_rich].mean(), 4)} "
+                f"and {rounded(actual[~is_rich].mean(), 4)}",
                 "The model does not tell rich ground from poor as it claims. Check the nugget and ranges.",
             )
         )

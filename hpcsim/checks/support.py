@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcsim.analysis.checks.results import WIDEST, Check, Tonnage
+from hpcsim.checks.findings import WIDEST, Check, Tonnage
+from hpcsim.errors import rounded
 
 _EDGES = np.linspace(-4, 4, 321)  # Of the classes of a histogram, in Gaussian values.
 
@@ -48,8 +49,9 @@ def grade_tonnage(curves: Tonnage, scale: float, count: float) -> Check:
     gaps = found - curves.samples / [[1], [scale]]
     kind, place = np.unravel_index(np.abs(gaps).argmax(), gaps.shape)
     finding = (
-        f"At a cutoff of {curves.cutoffs[place]:.4g}, the blocks have {found[kind, place]:.0%} of the "
-        f"{('tonnes', 'metal')[kind]}, and the samples at block support {(found - gaps)[kind, place]:.0%}"
+        f"At a cutoff of {rounded(curves.cutoffs[place], 4)}, the blocks have "
+        f"{found[kind, place]:.0%} of the {('tonnes', 'metal')[kind]}, "
+        f"and the samples at block support {(found - gaps)[kind, place]:.0%}"
     )
     advice = "Check the declustering, the variogram's nugget and ranges, and ground far from the samples."
     # Where the curve is steep, a small shift of the grades moves many tonnes, in the realizations too.

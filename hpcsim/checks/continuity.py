@@ -1,71 +1,16 @@
-"""The samples' and the realizations' variograms against the model, and the probes that show the latter."""
+"""The samples' and the realizations' variograms against the model."""
 
-from dataclasses import dataclass
-from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 
-from hpcsim.analysis.checks.results import Check, Direction
+from hpcsim.analysis.probes import Probes
 from hpcsim.analysis.variograms.curves import Curve
+from hpcsim.checks.findings import Check, Direction
 from hpcsim.covariance.cells import Cell
 from hpcsim.covariance.model import Covariance
-from hpcsim.geometry.ellipsoid import Ellipsoid
-from hpcsim.geometry.fields import BlockField
+from hpcsim.errors import rounded
 from hpcsim.geometry.grid import Grid
-
-REALIZATIONS = 64
-_SPREAD, _RULERS = 2048, 200
-_MARKS = np.array([0, 1, 2, 4, 8, 12, 16, 24])
-LAGS = (1, 2, 4, 8, 12, 16, 24)
-
-
-@dataclass(frozen=True, eq=False)
-class Probes:
-    nodes: np.ndarray  # [probe]: increasing numbers
-    spread: np.ndarray  # The probes that stand for the domain evenly.
-    steps: np.ndarray  # [direction, axis], in nodes
-    rulers: np.ndarray  # [direction, ruler, mark]: probes at multiples of the step, or -1
-    values: np.ndarray  # float32 [field, realization, probe], NaN where left out
-
-    @classmethod
-    def lay(cls, domain: BlockField, ellipsoid: Ellipsoid, fields: int, realizations: int) -> "Probes":
-        """Rulers follow the axes of `ellipsoid`, and are about as long as it, or half the domain."""
-        grid, rng, per_block = domain.grid, np.random.default_rng(0), domain.grid.nodes_per_block
-        count = min(_SPREAD, domain.count * per_block)
-        bounds = np.arange(count + 1) * (domain.count * per_block) // max(count, 1)
-        block, inner = np.divmod(rng.integers(bounds[:-1], bounds[1:]), per_block)
-        within = np.transpose(np.unravel_index(inner, grid.discretization))
-        spread = grid.block_indices(domain.nth(block)) * grid.discretization + within
-        steps = np.zeros((grid.dimension, 3), np.int64)
-        for step, axis, radius in zip(steps, ellipsoid.axes, ellipsoid.radii, strict=False):
-            along = grid.axes @ axis / grid.node_spacing
-            span = np.ptp(spread / (along @ along) @ along) if count else 0.0
-            step[:] = np.rint(along * max(min(radius, span / 2) / _MARKS[-1], 1 / np.abs(along).max()))
-        starts = spread[rng.permutation(count)[:_RULERS]]
-        marks = starts[:, None] + (_MARKS[:, None] - 4) * steps[:, None, None]
-        clipped = marks.clip(0, grid.node_shape - 1)
-        is_active = domain.at((clipped // grid.discretization).reshape(-1, 3)).reshape(marks.shape[:-1])
-        is_active &= (marks == clipped).all(axis=-1)
-        numbering = grid.node_numbering
-        nodes = np.union1d(spread @ numbering, marks[is_active] @ numbering)
-        rulers = np.where(is_active, nodes.searchsorted(marks @ numbering), -1).astype(np.int16)
-        values = np.full((fields, min(realizations, REALIZATIONS), len(nodes)), np.nan, np.float32)
-        return cls(nodes, nodes.searchsorted(spread @ numbering).astype(np.int16), steps, rulers, values)
-
-    def variogram(self, field: int, direction: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The multiples of the step that have pairs, the number of those, and values [realization, lag]."""
-        is_known = np.append(np.isfinite(self.values[field, 0]), False)
-        lags, counts, values = [], [], []
-        for lag in LAGS:
-            ends = [pair for pair in combinations(range(len(_MARKS)), 2) if np.ptp(_MARKS[list(pair)]) == lag]
-            pairs = np.unique(self.rulers[direction][:, ends].reshape(-1, 2), axis=0)
-            if len(pairs := pairs[is_known[pairs].all(axis=1)]) >= 10:
-                lags.append(lag)
-                counts.append(len(pairs))
-                values.append(np.square(np.diff(self.values[field][:, pairs], axis=2)).mean(axis=(1, 2)) / 2)
-        return np.array(lags), np.array(counts), np.reshape(values, (len(lags), self.values.shape[1])).T
-
 
 _AXES = ("major", "minor", "third")
 
@@ -88,7 +33,7 @@ def against_samples(
     # Within a direction, errors of opposite sign are noise, and cancel.
     misfit = sum(abs(gap @ weight) for gap, weight in zip(gaps, weights, strict=True)) / total
     finding = f"At short lags the samples' variogram is off the model by {misfit:.2f} of the sill"
-    advice = "Paste `hpcsim explore`'s model into the job and move it to the points, or have it fitted."
+    advice = "Paste the model from `explore` into the job and move it to the points, or have it fitted."
     return [
         Check.of("variogram", subject, misfit, 0.1 + 1 / np.sqrt(count), finding, advice).resting_on(count)
     ]
@@ -116,8 +61,8 @@ def worst_stretch(
         if count >= _LEAST_PAIRS:
             factor = (max(found, expected) + 1e-30) / (min(found, expected) + 1e-30)
             finding = (
-                f"At lags of {lags[0]:.4g} to {lags[-1]:.4g} ({title}), "
-                f"the samples' variogram is {found:.3g}, and the model's {expected:.3g}"
+                f"At lags of {rounded(lags[0], 4)} to {rounded(lags[-1], 4)} ({title}), "
+                f"the samples' variogram is {rounded(found, 3)}, and the model's {rounded(expected, 3)}"
             )
             limit = np.exp(slack * (1 + 10 / count**0.5))
             checks.append(Check.of(name, subject, factor, limit, finding, advice))
@@ -142,7 +87,7 @@ def fit_to_points(subject: tuple[str, str], model: Covariance, curves: list[Curv
             )
             independent = 1 / (2 / pairs[part].sum() + 1 / count)
             stretches.append(Stretch(curve.title, lags[part], found, expected, independent))
-    advice = "Look with `hpcsim explore` for a trend, a zonal anisotropy, or domains that should be split."
+    advice = "Look with `explore` for a trend, a zonal anisotropy, or domains that should be split."
     return worst_stretch("variogram_fit", subject, stretches, 0.25, advice)
 
 

@@ -7,9 +7,10 @@ import numpy as np
 
 from hpcsim.analysis import category_scores as scores
 from hpcsim.analysis.category_pairs import contact_shares, indicator_variograms, lag_classes, neighbours
-from hpcsim.analysis.checks.results import LEAST_SAMPLES, WIDEST, Check, Contacts, Indicators, RockScores
 from hpcsim.analysis.declustering import automatic_size
-from hpcsim.errors import counted
+from hpcsim.analysis.rock_statistics import Contacts, Indicators
+from hpcsim.checks.findings import LEAST_SAMPLES, WIDEST, Check, RockScores
+from hpcsim.errors import counted, rounded
 from hpcsim.geometry.grid import Grid
 
 SUBJECT = ("geology", "all")
@@ -51,22 +52,6 @@ def predictions(
     )
     check = Check.of("reliability", SUBJECT, gaps[worst], limits[worst], finding, advice, WIDEST)
     return found, check.resting_on(bins.effective[worst])
-
-
-def of_samples(
-    names: Sequence[str], grid: Grid, points: np.ndarray, codes: np.ndarray
-) -> tuple[Contacts, list[Indicators]]:
-    """With no realizations beside them."""
-    pairs, types, curves = neighbours(points), len(names), []
-    for direction, group in groupby(lag_classes(points, grid), lambda each: each.direction):
-        lags, values = zip(
-            *((each.lag, indicator_variograms(codes[each.pairs], types)) for each in group), strict=True
-        )
-        curves.append(
-            Indicators(direction, np.array(lags), np.transpose(values), np.zeros((0, types, len(lags))))
-        )
-    shares = contact_shares(codes[pairs], types)
-    return Contacts(pairs.shape[1], shares, np.zeros((0, types, types))), curves
 
 
 def continuity(
@@ -138,8 +123,9 @@ def _check_variograms(
             most = max(most, count := crossing * samples / max(crossing + samples, 1))
             if count >= _LEAST_PAIRS:
                 finding = (
-                    f"At lags up to {lags[-1]:.4g} ({curve.direction}), the indicator variogram of {name} is "
-                    f"{simulated:.3g} in the realizations, and {found:.3g} in the samples"
+                    f"At lags up to {rounded(lags[-1], 4)} ({curve.direction}), the indicator variogram "
+                    f"of {name} is {rounded(simulated, 3)} in the realizations, "
+                    f"and {rounded(found, 3)} in the samples"
                 )
                 # Near 0 a small gap would be a large factor.
                 factor = (max(found, simulated) + 0.005) / (min(found, simulated) + 0.005)

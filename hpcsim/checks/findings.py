@@ -5,7 +5,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from hpcsim.analysis.category_scores import Reliability
-from hpcsim.journal import Note, without_exponents
+from hpcsim.analysis.rock_statistics import Contacts, Indicators, Proportions
+from hpcsim.journal import Note
 
 LEAST_SAMPLES = 20  # Effective ones. With fewer, chance would excuse almost anything.
 WIDEST = 0.26  # No error in a mean grade or in metal passes beyond this, however skewed the samples are.
@@ -13,7 +14,10 @@ WIDEST = 0.26  # No error in a mean grade or in metal passes beyond this, howeve
 
 @dataclass(frozen=True)
 class Check:
-    """It passes when `value` is at most `limit`. `reason` gives the finding and, on failure, advice."""
+    """It passes when `value` is at most `limit`. `reason` gives the finding and, on failure, advice.
+
+    A report keeps the reason, so it is the same for every caller, and spells out no option.
+    """
 
     name: str
     variable: str
@@ -39,7 +43,7 @@ class Check:
             advice = f"There are too few samples to judge whether so large a gap is chance. {advice}"
         limit = min(limit, widest)
         passed = bool(value <= limit)
-        reason = without_exponents(f"{finding}." if passed else f"{finding}. {advice}")
+        reason = f"{finding}." if passed else f"{finding}. {advice}"
         return cls(name, *subject, float(f"{value:.4g}"), float(f"{limit:.4g}"), passed, reason)
 
     def as_note(self) -> Note:
@@ -146,35 +150,6 @@ class Chapter:
     variograms: dict[str, list[Direction]]  # By Gaussian field, which is the `variable` of its checks.
     relations: Relations | None
     checks: list[Check]
-
-
-@dataclass(frozen=True, eq=False)
-class Proportions:
-    """Of the rock types. Check: proportions."""
-
-    names: tuple[str, ...]
-    samples: np.ndarray  # [type], declustered
-    model: np.ndarray
-    simulated: np.ndarray  # [realization, type]
-
-
-@dataclass(frozen=True, eq=False)
-class Contacts:
-    """The share of the pairs of neighbours that join each two rock types. Check: contacts."""
-
-    pairs: int
-    samples: np.ndarray  # [type, type]
-    simulated: np.ndarray  # [realization, type, type]
-
-
-@dataclass(frozen=True, eq=False)
-class Indicators:
-    """The rock types' indicator variograms along one direction. Check: indicator_variogram."""
-
-    direction: str
-    lags: np.ndarray
-    samples: np.ndarray  # [type, lag]
-    simulated: np.ndarray  # [realization, type, lag]
 
 
 @dataclass(frozen=True, eq=False)

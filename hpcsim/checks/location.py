@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from hpcsim.analysis.checks.results import Check, Swath
 from hpcsim.analysis.declustering import automatic_size
+from hpcsim.checks.findings import Check, Swath
 from hpcsim.covariance.model import Covariance
 from hpcsim.geometry.fields import BlockField
 from hpcsim.geometry.grid import Grid, turn

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from scipy.special import ndtr, ndtri
 
-from hpcsim.analysis.checks import continuity, distributions, held_back, support
-from hpcsim.analysis.checks.grade_variograms import PairModel
 from hpcsim.analysis.variograms.curves import Curve
 from hpcsim.analysis.variograms.experimental import Experimental
+from hpcsim.checks import continuity, distributions, held_back, support
+from hpcsim.checks.grade_variograms import PairModel
 from hpcsim.covariance.model import Covariance
 from hpcsim.geometry.grid import Grid
 from hpcsim.kriging.search import Neighbourhood, SampleSearch

@@ -1,0 +1,55 @@
+"""The proportions, contacts and indicator variograms of rock types, as explored and as checked."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import groupby
+
+import numpy as np
+
+from hpcsim.analysis.category_pairs import contact_shares, indicator_variograms, lag_classes, neighbours
+from hpcsim.geometry.grid import Grid
+
+
+@dataclass(frozen=True, eq=False)
+class Proportions:
+    """The share of each rock type. Check: proportions."""
+
+    names: tuple[str, ...]
+    samples: np.ndarray  # [type], declustered
+    model: np.ndarray
+    simulated: np.ndarray  # [realization, type]
+
+
+@dataclass(frozen=True, eq=False)
+class Contacts:
+    """The share of the pairs of neighbours that join each two rock types. Check: contacts."""
+
+    pairs: int
+    samples: np.ndarray  # [type, type]
+    simulated: np.ndarray  # [realization, type, type]
+
+
+@dataclass(frozen=True, eq=False)
+class Indicators:
+    """The rock types' indicator variograms along one direction. Check: indicator_variogram."""
+
+    direction: str
+    lags: np.ndarray
+    samples: np.ndarray  # [type, lag]
+    simulated: np.ndarray  # [realization, type, lag]
+
+
+def of_samples(
+    names: Sequence[str], grid: Grid, points: np.ndarray, codes: np.ndarray
+) -> tuple[Contacts, list[Indicators]]:
+    """Return the samples' contacts and indicator variograms, with no realizations beside them."""
+    pairs, types, curves = neighbours(points), len(names), []
+    for direction, group in groupby(lag_classes(points, grid), lambda each: each.direction):
+        lags, values = zip(
+            *((each.lag, indicator_variograms(codes[each.pairs], types)) for each in group), strict=True
+        )
+        curves.append(
+            Indicators(direction, np.array(lags), np.transpose(values), np.zeros((0, types, len(lags))))
+        )
+    shares = contact_shares(codes[pairs], types)
+    return Contacts(pairs.shape[1], shares, np.zeros((0, types, types))), curves

@@ -25,6 +25,7 @@ _HOMES = {
     "open_result": "hpcsim.workflow.result",
     "run": "hpcsim.workflow.run",
     "simulate": "hpcsim.workflow.run",
+    "spacing": "hpcsim.tools.spacing.study",
     "update": "hpcsim.workflow.update",
 }
 __all__ = list(_HOMES)

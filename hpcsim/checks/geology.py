@@ -19,7 +19,7 @@ from hpcsim.journal import Journal
 from hpcsim.model.grades import SampleSet
 from hpcsim.model.model import Model, Output
 from hpcsim.results.format import STORED
-from hpcsim.results.realizations import Realizations
+from hpcsim.results.recorded import RecordedResult
 
 _REALIZATIONS, _PROBES = 32, 2048
 
@@ -32,7 +32,7 @@ class Logs(NamedTuple):
     holes: np.ndarray
 
 
-def examine_geology(result: Realizations, targets: Mapping[str, float], held: Logs | None) -> Geology:
+def examine_geology(result: RecordedResult, targets: Mapping[str, float], held: Logs | None) -> Geology:
     """`targets` are the job's proportions. With no samples `held` back, holes are left out in turn."""
     model, categories = result.model, result.model.categories
     names, (points, codes), holes = model.domains.names, categories.logged(), categories.logged_holes()
@@ -105,7 +105,7 @@ def modelled_shares(model: Model) -> np.ndarray:
     return blocks / blocks.sum()
 
 
-def _at_blocks(result: Realizations, output: Output, rows: slice, blocks: np.ndarray) -> np.ndarray:
+def _at_blocks(result: RecordedResult, output: Output, rows: slice, blocks: np.ndarray) -> np.ndarray:
     """[row, block], read tile by tile. The block -1 has the value -1."""
     grid, inside = result.grid, np.flatnonzero(blocks >= 0)
     steps, within = np.divmod(grid.block_indices(blocks[inside]), grid.tile_shape)

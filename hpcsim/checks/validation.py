@@ -21,7 +21,7 @@ from hpcsim.model.model import Model
 from hpcsim.resource.curves import Curves
 from hpcsim.resource.terms import Terms
 from hpcsim.resource.weights import DomainDensity
-from hpcsim.results.realizations import Realizations
+from hpcsim.results.recorded import RecordedResult
 
 
 class HeldBack(NamedTuple):
@@ -33,7 +33,7 @@ class HeldBack(NamedTuple):
 
 
 def validate(
-    result: Realizations, terms: Terms, curves: Mapping[str, Curves], held: HeldBack | None = None
+    result: RecordedResult, terms: Terms, curves: Mapping[str, Curves], held: HeldBack | None = None
 ) -> Validation:
     """Check a result and its in-situ `curves`. With no samples `held` back, its own are left out in turn."""
     journal, model, settings = Journal(), result.model, result.provenance.job

@@ -6,6 +6,7 @@ from pathlib import Path
 from hpcsim.cli import options
 from hpcsim.cli.console import say
 from hpcsim.cli.options import Action
+from hpcsim.errors import option_renamed
 
 
 def spacing_command(parser: ArgumentParser) -> Action:
@@ -25,17 +26,17 @@ def spacing_command(parser: ArgumentParser) -> Action:
         from hpcsim.job.load import load_job
         from hpcsim.parallel.failure import failing_together
         from hpcsim.parallel.team import Team
-        from hpcsim.tools.spacing.figures import classification
-        from hpcsim.tools.spacing.study import PAGE, TABLE, study_spacing
+        from hpcsim.tools.spacing.study import PAGE, TABLE, spacing
 
         with failing_together(world := Team.world()):
             job = world.on_leader(lambda: load_job(arguments.job, arguments.overrides))
         keywords = {name: getattr(arguments, name) for name in ("truths", "length", "memory", "overwrite")}
         folder = arguments.output
-        rows = study_spacing(job, folder, arguments.spacings, arguments.volume, progress=True, **keywords)
+        with option_renamed("volumes", "volume"):
+            table = spacing(job, arguments.spacings, arguments.volume, folder, progress=True, **keywords)
         say("\nFor [report.classification], by 15% at 90%:")
-        for name in job.variables:
-            say(f"  {name}: {classification(rows, name) or 'no spacing is tight enough'}")
+        for name, key in table.attrs["classification"].items():
+            say(f"  {name}: {key or 'no spacing is tight enough'}")
         say("Raise a limit by some 10% if ground drilled at just that spacing is to count.")
         say(f"\nPage:  {folder / PAGE}\nTable: {folder / TABLE}")
 

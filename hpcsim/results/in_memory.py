@@ -10,7 +10,7 @@ import numpy as np
 from hpcsim.errors import InputError, counted
 from hpcsim.io.destination import expanded
 from hpcsim.results.format import IMAGE, REALIZATION, expected_variables
-from hpcsim.results.realizations import Realizations
+from hpcsim.results.recorded import RecordedResult
 from hpcsim.results.stored import StoredResult
 
 if TYPE_CHECKING:
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 _REMEDY = "Give the Dataset as `hpcsim.simulate` returned it or xarray opened it, or the path of a result."
 
 
-def open_realizations(source: "str | os.PathLike[str] | xarray.Dataset") -> Realizations:
+def open_realizations(source: "str | os.PathLike[str] | xarray.Dataset") -> RecordedResult:
     """Open a result's file, the Dataset that `simulate` returned, or one that xarray opened from a result."""
     if isinstance(source, str | os.PathLike):
         return StoredResult(expanded(source))
@@ -30,7 +30,7 @@ def open_realizations(source: "str | os.PathLike[str] | xarray.Dataset") -> Real
     return DatasetResult(source)
 
 
-class DatasetResult(Realizations):
+class DatasetResult(RecordedResult):
     """A result whose blocks are those of a Dataset.
 
     The rest comes from the bytes that `simulate` left in its `encoding`, or from the file that it was opened

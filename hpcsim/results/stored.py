@@ -20,13 +20,13 @@ from hpcsim.results.format import (
     REALIZATION,
 )
 from hpcsim.results.mixed_blocks import has_minority
-from hpcsim.results.realizations import RESTORE, Realizations, read_values
+from hpcsim.results.recorded import RESTORE, RecordedResult, read_values
 
 if TYPE_CHECKING:
     import xarray
 
 
-class StoredResult(Realizations):
+class StoredResult(RecordedResult):
     """A result's file, open for reading.
 
     One whose layout or model has changed is refused, unless another rank `has_examined` it already.

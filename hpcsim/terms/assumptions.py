@@ -14,13 +14,13 @@ from hpcsim.journal import Journal
 from hpcsim.kriging.search import place_keys
 from hpcsim.model.model import Model
 from hpcsim.resource.terms import Prices, Terms
-from hpcsim.results.realizations import Realizations
+from hpcsim.results.recorded import RecordedResult
 from hpcsim.units import describe_lengths
 
 _CORRELATED = 0.3  # A rank correlation that matters, if it is also beyond three standard errors.
 
 
-def describe_result(job: Job, result: Realizations, journal: Journal) -> None:
+def describe_result(job: Job, result: RecordedResult, journal: Journal) -> None:
     """Say where a result has too few realizations, or lacks what later formats store."""
     if job.variables and (count := result.model.ensemble.realizations) < 10:
         few = f"{count} realization{'s' if count > 1 else ''}"

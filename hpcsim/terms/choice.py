@@ -18,6 +18,7 @@ from hpcsim.resource.terms import Limits, MetalUnit, Prices, Terms
 from hpcsim.resource.variables import pilot_values
 from hpcsim.resource.weights import Weights
 from hpcsim.results.realizations import Realizations
+from hpcsim.results.recorded import RecordedResult
 from hpcsim.terms.assumptions import describe_result, describe_statement, describe_wall
 from hpcsim.terms.classes import classes_of
 from hpcsim.terms.ground import periods_of, unmined_ground, zones_of
@@ -27,7 +28,7 @@ from hpcsim.units import MASSES, grade_share
 _MOST_ROWS = 1_000_000  # Of a worksheet.
 
 
-def choose_terms(result: Realizations, job: Job, needs_statement: bool = False) -> Terms:
+def choose_terms(result: RecordedResult, job: Job, needs_statement: bool = False) -> Terms:
     """Read the report's files and make its choices. Warnings are logged, and the terms keep all the notes."""
     model, report, journal = result.model, job.report, Journal(is_quiet=True)
     unit = in_blocks(report.block, model.grid) if report.block else ONE_BLOCK

@@ -12,13 +12,13 @@ from hpcsim.job.load import overridden
 from hpcsim.job.origin import Origin
 from hpcsim.job.reported import reported_names
 from hpcsim.job.schema import Job
-from hpcsim.results.realizations import Realizations
+from hpcsim.results.recorded import RecordedResult
 
 CutoffLists = Sequence[float] | Mapping[str, Sequence[float]]  # One list for every variable, or one for some.
 
 
 def requested_job(
-    result: Realizations,
+    result: RecordedResult,
     cutoffs: CutoffLists | None = None,
     schedule: Path | None = None,
     overrides: Iterable[str] = (),

@@ -23,7 +23,7 @@ from hpcsim.resource.statement import Statement, statement_count
 from hpcsim.resource.tables import statement_rows
 from hpcsim.resource.terms import Terms
 from hpcsim.results.in_memory import open_realizations
-from hpcsim.results.realizations import Realizations
+from hpcsim.results.recorded import RecordedResult
 from hpcsim.terms.choice import choose_terms
 from hpcsim.terms.request import requested_job
 
@@ -52,7 +52,7 @@ class Result:
     does all its work, also under MPI. A file stays open until `close`, or the end of a `with` block.
     """
 
-    def __init__(self, realizations: Realizations):
+    def __init__(self, realizations: RecordedResult):
         self._realizations = realizations
 
     def __enter__(self) -> Self:
@@ -139,7 +139,7 @@ class Result:
         return pandas.DataFrame([*map(asdict, checks)], columns=[each.name for each in fields(Check)])
 
     @cached_property
-    def _verified(self) -> Realizations:
+    def _verified(self) -> RecordedResult:
         self._realizations.verify()
         return self._realizations
 

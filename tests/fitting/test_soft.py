@@ -17,7 +17,6 @@ from hpcsim.journal import Journal
 from hpcsim.methods.categories import FixedDomains
 from hpcsim.methods.categories.distances import distances_to
 from hpcsim.results.stored import StoredResult
-from hpcsim.tools.spacing.study import study_spacing
 from tests import oracle, small_study, solids
 from tests.studies import as_points, columns, simulate, write_job
 
@@ -198,7 +197,7 @@ def test_a_result_keeps_them_for_its_report_and_export(tmp_path):
 
 def test_a_spacing_study_says_that_its_meshes_do_not_borrow(tmp_path, caplog):
     job = write_job(tmp_path, *study(tmp_path, simulation={"realizations": 32}))
-    assert study_spacing(job, tmp_path / "out", [30], [[40, 40]], truths=2)
+    assert len(hpcsim.spacing(job, [30], [[40, 40]], truths=2))
     assert "inform only their own domain" in caplog.text
 
 

@@ -8,9 +8,8 @@ import pytest
 
 import hpcsim
 from hpcsim.cli import main
-from hpcsim.tools.spacing import redrilling
+from hpcsim.tools.spacing import redrilled, trials
 from hpcsim.tools.spacing.figures import Row, classification, doubts
-from hpcsim.tools.spacing.study import study_spacing
 from tests import oracle, small_study, solids
 from tests.small_study import variogram
 from tests.studies import as_points, columns, plainly, write_job
@@ -20,8 +19,8 @@ OFFSET = 5**0.5 - 2  # Of the first hole, in spacings, as the manual gives it.
 
 
 def study(folder, tables, samples, spacings, volumes, **options):
-    rows = study_spacing(write_job(folder, tables, samples), folder / "out", spacings, volumes, **options)
-    return pd.DataFrame(rows).set_index(["variable", "volume", "spacing"]).sort_index()
+    table = hpcsim.spacing(write_job(folder, tables, samples), spacings, volumes, **options)
+    return table.set_index(["variable", "volume", "spacing"]).sort_index()
 
 
 def exact_volumes(model, grid, spacing, volume, length=None):
@@ -183,9 +182,61 @@ def test_a_tight_mesh_finds_the_grade_of_the_job_s_own_realizations(tmp_path, fe
         assert found.loc[name].cv.item() < 0.01 < 0.03 < grades.std() / grades.mean()
 
 
+@pytest.mark.parametrize("kind", ["variable", "formula", "file", "depleted"])
+def test_volumes_are_weighed_as_a_report_weighs_them(tmp_path, kind):
+    tables, samples = deposit(tmp_path)
+    blocks = hpcsim.simulate(write_job(tmp_path, tables, samples)).isel(realization=[0, 1])
+    centres = blocks.v[0].to_dataframe().reset_index()[["x", "y", "z"]]
+    centres.assign(d=1 + 4 * (centres.x > 50)).to_csv(tmp_path / "d.csv", index=False)
+    (tmp_path / "mined.obj").write_bytes(solids.obj(mined=solids.box([-5, -5, -5], [50, 65, 35])))
+    tables["report"], tonnes = {
+        "variable": ({"density": "v"}, blocks.v),
+        "formula": ({"density": "d", "derived": {"d": "1 + v * w"}}, 1 + blocks.v * blocks.w),
+        "file": ({"density": {"file": "d.csv", "column": "d"}}, 1 + 4 * (blocks.x > 50)),
+        "depleted": ({"depleted": {"file": "mined.obj"}}, blocks.x > 50),
+    }[kind]
+    expected = blocks.v.weighted(tonnes).mean(["x", "y", "z"]).mean().item()
+    found = study(tmp_path, tables, samples, [6], [[80, 60, 30]], truths=2, length=3)
+    assert found.loc["v"]["mean"].item() == pytest.approx(expected, rel=0.015)
+    assert expected > 1.1 * blocks.v.mean()
+
+
+def test_a_notebook_gets_the_command_s_table_with_no_file(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    tables, samples = small_study.tables(simulation={"realizations": 20}), small_study.samples()
+    table = hpcsim.spacing(tables, np.array([40, 20]), [(40, 40)], samples=pd.DataFrame(samples), truths=2)
+    assert not [*tmp_path.iterdir()]
+    job, words = (
+        write_job(tmp_path, tables, samples),
+        "--spacings 20,40 --volume 40,40 --truths 2 --output out",
+    )
+    assert main(["spacing", str(job), *words.split()]) == 0
+    pd.testing.assert_frame_equal(table, pd.read_csv("out/spacing.csv"), check_dtype=False)
+    assert table.attrs["classification"] == {"v": classification([*map(Row._make, table.values)], "v")}
+
+
+@pytest.mark.parametrize(
+    ("wrong", "message"),
+    [
+        ({"spacings": 20}, "`spacings`: this is of type int"),
+        ({"spacings": "20,40"}, "`spacings`: this is of type str"),
+        ({"volumes": [40, 40]}, "a list of lengths for each volume"),
+        ({"volumes": [[40, 40], [40, 40]]}, "`volumes`: 40,40 is given twice"),
+        ({"truths": 2.5}, "`truths`: this is of type float"),
+    ],
+)
+def test_python_s_arguments_are_refused_in_python_s_words(tmp_path, wrong, message):
+    job = write_job(tmp_path, small_study.tables(simulation={"realizations": 20}), small_study.samples())
+    with pytest.raises(hpcsim.InputError, match=message):
+        hpcsim.spacing(job, **{"spacings": [20], "volumes": [[40, 40]]} | wrong)
+
+
 @pytest.mark.parametrize("feature", ["wireframes", "seam"])
 def test_the_bits_are_the_same_on_any_ranks_and_in_any_memory(tmp_path, monkeypatch, feature):
-    job = write_job(tmp_path, *deposit(tmp_path, feature))
+    tables, samples = deposit(tmp_path, feature)
+    if feature == "wireframes":  # The bodies then lie in two tiles, and so on two ranks.
+        tables["grid"] |= {"origin": [-315, 5, 5], "shape": [72, 6, 3]}
+    job = write_job(tmp_path, tables, samples)
     words = [
         "spacing",
         job,
@@ -199,7 +250,8 @@ def test_the_bits_are_the_same_on_any_ranks_and_in_any_memory(tmp_path, monkeypa
         "4",
     ]
     assert main([*map(str, words), "--output", str(tmp_path / "one")]) == 0
-    monkeypatch.setattr(redrilling, "BATCH_BYTES", redrilling.UNRETURNED + 5e5)
+    monkeypatch.setattr(trials, "BATCH_BYTES", trials.UNRETURNED + 7e5)
+    monkeypatch.setattr(redrilled, "_KEPT_SHARE", 0.1)
     assert main([*map(str, words), "--output", str(tmp_path / "boxes")]) == 0
     if feature == "wireframes":
         done = cli(*words, "--output", tmp_path / "two", ranks=2)

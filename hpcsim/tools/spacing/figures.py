@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcsim.errors import counted
+from hpcsim.errors import counted, rounded
 from hpcsim.resource.figures import CONFIDENCE, chance_near_mean
 
 _FEW_HOLES = 16
@@ -57,7 +57,7 @@ def _limits(rows: Sequence[Row], variable: str) -> dict[str, float]:
 
 def classification(rows: Sequence[Row], variable: str) -> str | None:
     """The key of `[report.classification]`, if a class has a spacing."""
-    keys = [f"{name} = {spacing:.10g}" for name, spacing in _limits(rows, variable).items()]
+    keys = [f"{name} = {rounded(spacing, 10)}" for name, spacing in _limits(rows, variable).items()]
     return f"spacing = {{ {', '.join(keys)} }}" if keys else None
 
 
@@ -66,7 +66,7 @@ def doubts(rows: Sequence[Row]) -> Iterator[str]:
     holes = {row.spacing: row.holes for row in rows}
     for variable in dict.fromkeys(row.variable for row in rows):
         for name, spacing in _limits(rows, variable).items():
-            subject = f"{variable}: the limit of {name}, {spacing:g},"
+            subject = f"{variable}: the limit of {name}, {rounded(spacing)},"
             if holes[spacing] < _FEW_HOLES:
                 yield (
                     f"{subject} rests on {counted(holes[spacing], 'hole')}, which could not give the "

@@ -21,12 +21,12 @@ from hpcsim.report.pages.pictures import (
 )
 from hpcsim.resource.figures import CONFIDENCE, TOLERANCE
 from hpcsim.tools.spacing.figures import CLASSES, Row, classification, widest
-from hpcsim.tools.spacing.redrilling import Redrilling
+from hpcsim.tools.spacing.trials import Trials
 
 NORMAL_CV = TOLERANCE / NormalDist().inv_cdf((1 + CONFIDENCE) / 2)
 
 
-def spacing_page(title: str, study: Redrilling, rows: Sequence[Row], journal: Journal) -> str:
+def spacing_page(title: str, study: Trials, rows: Sequence[Row], journal: Journal) -> str:
     model = study.model
     own = {name: [row for row in rows if row.variable == name] for name in model.units}
     return render_page(

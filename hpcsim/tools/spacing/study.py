@@ -1,75 +1,128 @@
 """The order of a spacing study's steps."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from itertools import product
-from math import prod
 from pathlib import Path
+from typing import TYPE_CHECKING
 
+import numpy as np
+
+from hpcsim.engine.budget import FITTING_PROGRAM
 from hpcsim.engine.progress import Progress
+from hpcsim.errors import rounded
 from hpcsim.fitting.model import fit_model
 from hpcsim.inputs.reading import study_files
 from hpcsim.io.destination import check_folder, expanded, filling
 from hpcsim.io.spreadsheet import write_csv
-from hpcsim.job.load import JobSource, as_job
+from hpcsim.io.tables.reader import TableSource
+from hpcsim.job.load import JobSource
 from hpcsim.parallel.team import Team
-from hpcsim.tools.spacing.figures import Row, doubts, uncertainty
+from hpcsim.tools.spacing.figures import Row, classification, doubts, uncertainty
 from hpcsim.tools.spacing.meshes import DrillMesh
-from hpcsim.tools.spacing.redrilling import Redrilling
 from hpcsim.tools.spacing.request import Request
-from hpcsim.workflow.execution import executing
+from hpcsim.tools.spacing.trials import Trials
+from hpcsim.workflow.execution import check_reading, executing, job_with
+
+if TYPE_CHECKING:
+    import pandas
 
 PAGE, TABLE = "index.html", "spacing.csv"
 
 
-def study_spacing(
+def spacing(
     job: JobSource,
-    output: str | Path,
     spacings: Sequence[float],
     volumes: Sequence[Sequence[float]],
+    output: str | Path | None = None,
     *,
+    samples: "TableSource | None" = None,
     truths: int = 10,
     length: float | None = None,
     memory: str | int | None = None,
     overwrite: bool = False,
     progress: bool = False,
-) -> list[Row]:
-    """Write index.html and spacing.csv into `output`, and return the table's rows. Collective."""
-    job, folder = as_job(job, None), expanded(output)
-    request = Request(job, sorted(map(float, spacings)), sorted(volumes, key=prod), truths, length)
+) -> "pandas.DataFrame":
+    """Find how well production volumes would be known on each of several drill meshes.
 
-    def write() -> None:
-        from hpcsim.tools.spacing.page import spacing_page
+    Bad input raises `InputError`. Notes and warnings go to the logger "hpcsim".
+    Under MPI, every rank must call this, and each gets the table.
 
-        title = f"Drill spacing for {job.origin.path.name}" if job.origin.path else "Drill spacing"
+    Parameters
+    ----------
+    job, samples
+        As for `simulate`. Each truth is simulated `simulation.realizations` times on each mesh.
+    spacings
+        The square meshes of vertical holes to try, in the grid's unit.
+    volumes
+        The lengths of each size of production volume, in multiples of `grid.spacing`. The smallest stands
+        for a quarter and Measured, and the next for a year and Indicated.
+    output
+        A folder for index.html and spacing.csv. Without it no file is written.
+    truths
+        How many of the job's realizations are drilled.
+    length
+        The length of the trial composites, in 3-D. The default is that of the samples.
+    memory, progress
+        As for `run`.
+    overwrite
+        Replace the files in `output` if they exist.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The table of spacing.csv, with a row per spacing, volume and variable. `attrs["classification"]` has
+        for each variable the key to paste into `[report.classification]`, or None if no mesh is tight enough.
+
+    Examples
+    --------
+    >>> table = hpcsim.spacing(job, [25, 50, 100], [[100, 100, 20], [200, 200, 20]], samples=samples)
+    >>> table.pivot(index="spacing", columns=["variable", "volume"], values="within_15")
+    """
+    import pandas
+
+    job, folder = job_with(job, samples), None if output is None else expanded(output)
+
+    def conclude() -> None:
         for doubt in doubts(rows):
             journal.warn(doubt)
-        page = spacing_page(title, study, rows, journal)
-        with filling(folder, (PAGE, TABLE)) as paths:
-            paths[PAGE].write_text(page, "utf-8", "replace")
-            write_csv(paths[TABLE], Row._fields, rows)
+        if folder:
+            from hpcsim.tools.spacing.page import spacing_page
+
+            title = f"Drill spacing for {job.origin.path.name}" if job.origin.path else "Drill spacing"
+            page = spacing_page(title, trials, rows, journal)
+            with filling(folder, (PAGE, TABLE)) as paths:
+                paths[PAGE].write_text(page, "utf-8", "replace")
+                write_csv(paths[TABLE], Row._fields, rows)
 
     with executing(None, None, memory) as execution:
         world, journal = execution.layout.world, execution.journal
-        request.check()
-        world.on_leader(lambda: check_folder(folder, (PAGE, TABLE), overwrite, study_files(job)))
-        model = fit_model(job, journal, world)
-        study, meshes, room = world.on_leader(lambda: request.resolved(model, execution.memory, journal))
+        request = Request.of(job, spacings, volumes, truths, length)
+        if folder:
+            world.on_leader(lambda: check_folder(folder, (PAGE, TABLE), overwrite, study_files(job)))
+        world.on_leader(lambda: check_reading(job, samples, execution.memory))
+        model = fit_model(job, journal, world, samples, execution.memory - FITTING_PROGRAM)
+        trials, meshes, room = world.on_leader(lambda: request.resolved(model, execution.memory, journal))
         with Progress(progress and world.leads) as bar:
-            rows = list(_rows(study, meshes, world, room, bar))
-        world.on_leader(write)
-    return rows
+            rows = list(_rows(trials, meshes, world, room, bar))
+        world.on_leader(conclude)
+    table = pandas.DataFrame(rows)
+    table.attrs["classification"] = {name: classification(rows, name) for name in model.units}
+    return table
 
 
-def _rows(
-    study: Redrilling, meshes: list[DrillMesh], world: Team, room: float, bar: Progress
-) -> Iterator[Row]:
-    bar.start(len(meshes) * len(study.model.sets))
-    for mesh, some in product(meshes, study.model.sets):
-        names, drilled = some[0].variables, (mesh.holes, mesh.samples)
-        with bar.step(f"{', '.join(names)}: a spacing of {mesh.spacing:g}", 1):
-            found = study.grades(some, mesh, world, room)
-        for size in study.volumes:
-            figures = list(map(uncertainty, found.pop(0)))
-            for name, own in zip(names, figures, strict=True):
-                yield Row(mesh.spacing, size.name, name, *own, len(size), *drilled)
+def _rows(trials: Trials, meshes: list[DrillMesh], world: Team, room: float, bar: Progress) -> Iterator[Row]:
+    bar.start(len(meshes))
+    for mesh in meshes:
+        with bar.step(f"A spacing of {rounded(mesh.spacing)}", 1):
+            rows = world.on_leader(partial(_mesh_rows, trials, mesh, trials.grades(mesh, world, room)))
+        yield from rows
     bar.finish()
+
+
+def _mesh_rows(trials: Trials, mesh: DrillMesh, grades: list[dict[str, np.ndarray]]) -> list[Row]:
+    return [
+        Row(mesh.spacing, size.name, name, *uncertainty(own[name]), len(size), mesh.holes, mesh.samples)
+        for some, (size, own) in product(trials.model.sets, zip(trials.volumes, grades, strict=True))
+        for name in some[0].variables
+    ]

@@ -6,22 +6,23 @@ from math import isfinite, prod
 
 import numpy as np
 
-from hpcsim.errors import InputError
+from hpcsim.errors import InputError, option, rounded
 from hpcsim.geometry.fields import BlockField
 from hpcsim.geometry.grid import Grid
 from hpcsim.geometry.windows import Window
-from hpcsim.model.model import Domains
+from hpcsim.resource.ground import Ground
+from hpcsim.resource.groupings import Grouping, WholeBlocks
 
 FULL_ENOUGH = 0.75  # A box with less ground, against the fullest, is not a whole period's production.
 
 
 def volume_name(lengths: Sequence[float], between: str = "x") -> str:
-    return between.join(f"{length:.10g}" for length in lengths)
+    return between.join(rounded(length, 10) for length in lengths)
 
 
 def blocks_in(lengths: Sequence[float], grid: Grid) -> tuple[int, ...]:
     """A volume's blocks along z, y and x."""
-    place = f"--volume {volume_name(lengths, ',')}"
+    place = option("volumes", [*lengths])
     if len(lengths) != grid.dimension or not all(isfinite(each) and each > 0 for each in lengths):
         remedy = f"Give {grid.dimension} positive lengths, along the grid's axes."
         raise InputError(f"this is not a volume of a {grid.dimension}-D grid", remedy, place=place)
@@ -30,7 +31,7 @@ def blocks_in(lengths: Sequence[float], grid: Grid) -> tuple[int, ...]:
     ]
     for axis, length, count, side in zip("xyz", lengths, counts, grid.spacing, strict=False):
         if abs(length / side - count) > 1e-4 * count:
-            cause = f"{length:g} along {axis} is not a whole number of blocks of {side:g}"
+            cause = f"{rounded(length)} along {axis} is not a whole number of blocks of {rounded(side)}"
             nearest = volume_name([n * each for n, each in zip(counts, grid.spacing, strict=False)], ",")
             raise InputError(cause, f"Give multiples of grid.spacing, such as {nearest}.", place=place)
     return (*counts, 1)[2::-1]
@@ -38,7 +39,7 @@ def blocks_in(lengths: Sequence[float], grid: Grid) -> tuple[int, ...]:
 
 @dataclass(frozen=True, eq=False)
 class Volumes:
-    """Those of one size."""
+    """The production volumes of one size."""
 
     lengths: tuple[float, ...]
     size: tuple[int, ...]  # In blocks along z, y and x.
@@ -47,22 +48,27 @@ class Volumes:
     coverage: float  # Their share of all the simulated ground.
 
     @classmethod
-    def of(cls, lengths: Sequence[float], domains: Domains) -> "Volumes":
-        grid = domains.codes.grid
+    def of(cls, lengths: Sequence[float], left: Ground) -> "Volumes":
+        """Tile the simulated ground that is `left` to mine."""
+        grid, filled = left.nodes.grid, left.division.total(left.division.table.kinds != left.wall)
         size = blocks_in(lengths, grid)
         ground = np.zeros(-(-np.array(grid.shape[::-1]) // size))
-        for _, window, shares in (domains.nodes.shares if domains.nodes else domains.active).tiles():
+        for _, window, shares in filled.tiles():
             np.add.at(ground, _boxes(window, size), shares)
         is_kept = ground >= (FULL_ENOUGH - 1e-9) * ground.max()
         numbers = np.where(is_kept, np.cumsum(is_kept).reshape(ground.shape) - 1, -1).astype(np.int32)
         kept = ground[is_kept]
-        tiles = ((tile, numbers[_boxes(window, size)]) for tile, window, _ in domains.active.tiles())
+        tiles = ((tile, numbers[_boxes(window, size)]) for tile, window, _ in filled.tiles())
         field = BlockField.of_tiles(grid, tiles, np.int32(-1))
         return cls(tuple(lengths), size, field, kept / prod(size), float(kept.sum() / ground.sum()))
 
     @property
     def name(self) -> str:
         return volume_name(self.lengths)
+
+    @property
+    def grouping(self) -> Grouping:
+        return WholeBlocks("volume", [*map(str, range(len(self)))], self.numbers)
 
     def __len__(self) -> int:
         return len(self.fills)

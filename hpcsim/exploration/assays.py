@@ -6,7 +6,6 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from hpcsim.analysis.declustering import CellScan, bearing, near_ground, scan_cells
-from hpcsim.fitting.grades import Modeller
 from hpcsim.fitting.model import modeller_of
 from hpcsim.fitting.weights import default_weights
 from hpcsim.inputs.reading import Inputs
@@ -53,9 +52,9 @@ def assays_of(inputs: Inputs, model: Model, grades: GradeModel) -> list[Assays]:
     if not (inputs.table and len(samples)):
         return []
     modeller = modeller_of(inputs, grades.variables[0], grades.code)
-    members = [modeller] if isinstance(modeller, Modeller) else modeller.members
+    members = modeller.members
     caps = [member.rules.cap for member in members]
-    rules = (modeller if isinstance(modeller, Modeller) else modeller.leader()).rules
+    rules = modeller.leader().rules
     first, columns = members[0], [member.column for member in members]
     kind: Literal["signed", "grade"] = "signed" if first.is_gaussian else "grade"
     raw = inputs.table.select(columns, kind, None, first.sample_domain, first.rules.trim).merged().values

@@ -16,6 +16,7 @@ from hpcsim.resource.classes import CLASSES
 from hpcsim.resource.figures import PERCENTILES
 from hpcsim.resource.means import diluted_name, weight_titles
 from hpcsim.resource.terms import Terms
+from hpcsim.results.export.unmined import write_unmined
 from hpcsim.results.format import CATEGORY, define_blocks, define_grid, write_summary_domains
 from hpcsim.results.realizations import Realizations
 from hpcsim.units import in_udunits
@@ -55,6 +56,8 @@ class SummaryWriter:
         ):
             self._define(name, title, units)
         write_summary_domains(file, model.domains)
+        if terms.variables:
+            write_unmined(file, terms.weights.ground.nodes)
         if model.categories.is_drawn:
             self._add_axis(CATEGORY, np.array(model.domains.names, object), "rock type")
             counted_on = "the nodes" if result.counts_nodes else "the commonest type"

@@ -1,14 +1,16 @@
 """Each block's means over the realizations: of its volume, its tonnes, its rock types and its metal."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from math import prod
+from typing import NamedTuple
 
 import numpy as np
 
 from hpcsim.geometry.windows import Window, shape_of
 from hpcsim.model.model import Model
 from hpcsim.resource.figures import Amounts
+from hpcsim.resource.ground import Ground, Portions
 from hpcsim.resource.parts import Parts
 from hpcsim.resource.rock import Rock
 from hpcsim.resource.selections import Selection
@@ -17,6 +19,7 @@ from hpcsim.resource.variables import Values, Variables
 from hpcsim.resource.weights import Weights
 
 VOLUME, DENSITY, TONNAGE, DILUTED_TONNAGE = "volume", "density", "tonnes", "tonnes_diluted"
+ADDITIVE = (VOLUME, TONNAGE, DILUTED_TONNAGE)
 
 
 def diluted_name(variable: str) -> str:
@@ -34,6 +37,39 @@ def weight_titles(weights: Weights, has_wall: bool) -> dict[str, tuple[str, str]
     if weights.density and has_wall:
         titles[DILUTED_TONNAGE] = "mean tonnes of all the rock, wall rock included", units and "t"
     return titles
+
+
+class PortionMap(NamedTuple):
+    """A map's values in the portions of blocks. What is `ADDITIVE` is given per block's volume of each."""
+
+    values: np.ndarray
+    weights: np.ndarray | None = None  # What a mean of several goes by, also per block's volume.
+
+
+def shared_out(ground: Ground, portions: Portions, maps: Mapping[str, np.ndarray]) -> dict[str, PortionMap]:
+    """Spread the `maps` [block] of whole blocks over their `portions`, where nothing else is known of those.
+
+    What has grades lies evenly in a block's unmined, simulated ground, and its wall rock evenly in the rest
+    of its rock. Every portion has the block's diluted grades, so that the metal still adds up.
+    """
+    places, is_simulated = portions.places, portions.kinds != ground.wall
+
+    def spread(totals: np.ndarray, room: np.ndarray) -> np.ndarray:
+        whole = np.bincount(places, room * portions.shares)[places]
+        return np.divide(totals[places] * room, whole, out=np.zeros(len(places)), where=whole > 0)
+
+    graded = {
+        name: spread(np.nan_to_num(maps[name]), is_simulated) for name in maps.keys() & {VOLUME, TONNAGE}
+    }
+    found = {name: PortionMap(np.where(is_simulated, each, np.nan)) for name, each in graded.items()}
+    rock = graded.get(TONNAGE)
+    if DENSITY in maps:
+        found[DENSITY] = PortionMap(maps[DENSITY][places], graded[VOLUME])
+    if DILUTED_TONNAGE in maps:
+        ungraded = (1 - graded[VOLUME] / prod(ground.nodes.grid.spacing)).clip(0)
+        rock = graded[TONNAGE] + spread(maps[DILUTED_TONNAGE] - np.nan_to_num(maps[TONNAGE]), ungraded)
+        found[DILUTED_TONNAGE] = PortionMap(rock)
+    return {name: PortionMap(each[places], rock) for name, each in maps.items()} | found
 
 
 class BlockMeans:
@@ -57,7 +93,7 @@ class BlockMeans:
         self._by_type = (
             np.zeros((1, (len(model.domains.names) + 1) * self.blocks, 1, 3)) if self._is_drawn else None
         )
-        self._by_block = {name: np.zeros((1, self.blocks, 1, 3)) for name in variables}
+        self._by_variable = {name: np.zeros((1, len(self.portions.places), 1, 3)) for name in variables}
         for rock in rocks:
             self._add(rock, select)
 
@@ -74,6 +110,7 @@ class BlockMeans:
         portions = (self.portions.places * kinds + self.portions.kinds).searchsorted(
             places * kinds + parts.kinds
         )
+        unmined = np.where(parts.left > 0, portions, -1)
         labels = portions + len(self.portions.places) * (np.arange(len(parts)) >= parts.graded)
         none = np.zeros((len(rock.realizations), len(parts)), np.float32)
         add_up(
@@ -86,14 +123,16 @@ class BlockMeans:
         if self._by_type is not None:
             by_type = Pieces.whole(parts.codes * self.blocks + places)
             add_up(self._by_type, by_type, parts.shares, parts.shares, none)
-        for name, sums in self._by_block.items():
-            add_up(sums, Pieces.whole(places), rock.tonnes, rock.mass(name), select.grade(rock, name))
+        for name, sums in self._by_variable.items():
+            add_up(sums, Pieces.whole(unmined), rock.tonnes, rock.mass(name), select.grade(rock, name))
         if (is_unweighed := np.isnan(rock.tonnes)).any():
             self.unweighed += np.count_nonzero(np.broadcast_to(is_unweighed & (rock.volumes > 0), none.shape))
 
     def amounts(self, name: str) -> Amounts:
         """Return the mean tonnes and metal [block] of the rock that has this variable, and of wall rock."""
-        return Amounts(*self._by_block[name][0, :, 0].T / self.model.ensemble.realizations)
+        sums = self._by_variable[name][0, :, 0].T
+        by_block = np.array([np.bincount(self.portions.places, each, self.blocks) for each in sums])
+        return Amounts(*by_block / self.model.ensemble.realizations)
 
     @cached_property
     def rock_types(self) -> np.ndarray | None:
@@ -115,6 +154,22 @@ class BlockMeans:
             maps = {VOLUME: volume, DENSITY: tonnes / volume / self.weights.cubic_metres, TONNAGE: tonnes}
         maps = {name: np.where(self._is_active, each, np.nan) for name, each in maps.items()}
         return maps | {DILUTED_TONNAGE: np.where(self._is_active | (wall > 0), tonnes + wall, np.nan)}
+
+    def portion_maps(self) -> dict[str, PortionMap]:
+        """Return the maps of `weight_maps`, and the diluted grades, for each of the `portions` by itself."""
+        shares, is_wall = self.portions.shares, self.portions.kinds == self.weights.ground.wall
+        volume, (tonnes, wall) = self._volumes[0] / shares, self._tonnes / shares
+        with np.errstate(invalid="ignore"):
+            maps = {
+                VOLUME: PortionMap(np.where(is_wall, np.nan, volume)),
+                DENSITY: PortionMap(tonnes / volume / self.weights.cubic_metres, volume),
+                TONNAGE: PortionMap(np.where(is_wall, np.nan, tonnes)),
+                DILUTED_TONNAGE: PortionMap(tonnes + wall),
+            }
+        for name, sums in self._by_variable.items():
+            own = Amounts(*sums[0, :, 0].T / self.model.ensemble.realizations)
+            maps[diluted_name(name)] = PortionMap(own.grade, own.mass / shares)
+        return maps
 
     def as_rock(self, grades: Values, variables: Variables) -> Rock:
         """Return the mean rock as one realization, in which each block has these `grades` [block]."""

@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import BinaryIO
 
-from hpcsim.errors import InputError, command, expect, option
+from hpcsim.errors import InputError, command, counted, expect, option
 from hpcsim.geometry.crs import reference_system
 from hpcsim.io.destination import check_destinations, check_is_not_of_study, expanded, write_together
 from hpcsim.journal import Journal
@@ -22,9 +22,10 @@ from hpcsim.results.export import (
 )
 from hpcsim.results.export.blocks import BlockModel
 from hpcsim.results.export.onto import MineRows
-from hpcsim.results.export.source import open_source, summarized
+from hpcsim.results.export.source import Source, open_source, summarized
 from hpcsim.results.format import name_of, read_nodes
-from hpcsim.workflow.export_weights import weight_maps
+from hpcsim.workflow.export_parts import with_own_domains, with_own_grades
+from hpcsim.workflow.export_weights import weight_maps, within_ground
 
 
 def export(
@@ -103,12 +104,12 @@ def export(
             files[output.with_suffix(".prj")] = lambda path: path.write_text(wkt, "utf-8")
         check_destinations([output, *files], overwrite, [*source.inputs, *rows])
         check_is_not_of_study(output, source.input_checksums)
+        source.verify(model)
         for path in rows:
             mine = MineRows.read(
                 path, source.job.get("domains", {}), model.grid, read_nodes(source.file), journal
             )
-            write = mine.writer(journal)
-        source.verify(model)
+            model, write = _by_part(source, model, mine, journal), mine.writer(journal)
         if summary and has_realizations:
             model = summarized(source, model)
             is_exact = variables is not None and FORMATS[format].repeats_maps  # Its columns go by number.
@@ -118,6 +119,28 @@ def export(
             model = replace(model, variables=[*model.variables, *weights], depth=depth)
         write_together({**files, output: partial(_save, model, write)})
     return output
+
+
+def _by_part(source: Source, model: BlockModel, mine: MineRows, journal: Journal) -> BlockModel:
+    """Tell the variables how they differ within blocks, and warn of the rows for which that is not known."""
+    result, name = source.result, mine.table.path.name
+    if not result:
+        model = replace(model, variables=within_ground(source, model.variables, journal))
+    if not (mine.nodes and (cut := mine.rows_in_cut_blocks)):
+        return model
+    model = with_own_domains(model, mine.nodes)
+    if result and result.has_cut_grades and not result.model.categories.is_drawn:
+        result.verify(realizations=model.realizations)  # Only this covers the grades of parts.
+        return with_own_grades(model, mine.nodes, result)
+    lacking, remedy = "grades", "Run the job again"
+    if not result:
+        lacking, remedy = "grades and density", "Export the result, and not the report's summary,"
+    journal.warn(
+        f"{name}: rows in blocks of several domains have the whole block's {lacking} "
+        f"({counted(cut, 'row')}). {remedy} to give each its own.",
+        subject=name,
+    )
+    return model
 
 
 def _save(model: BlockModel, write: Callable[[BlockModel, BinaryIO], None], path: Path) -> None:

@@ -1,17 +1,31 @@
 """Each block's volume, density, tonnes and diluted grades, as variables to export."""
 
-from collections.abc import Sequence
-from functools import lru_cache
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import lru_cache, partial
 
 import numpy as np
 
 from hpcsim.errors import InputError
+from hpcsim.geometry.windows import Window
 from hpcsim.journal import Journal
 from hpcsim.resource.boxes import ONE_BLOCK
+from hpcsim.resource.ground import Ground, Portions
 from hpcsim.resource.inventory import USUAL_MEMORY, weighed
-from hpcsim.resource.means import BlockMeans, diluted_name, weight_titles
+from hpcsim.resource.means import (
+    ADDITIVE,
+    DENSITY,
+    VOLUME,
+    BlockMeans,
+    PortionMap,
+    diluted_name,
+    shared_out,
+    weight_titles,
+)
 from hpcsim.resource.selections import Everything
-from hpcsim.results.export.blocks import Variable
+from hpcsim.results.export.blocks import ByPart, Ends, PartValues, Variable, ends_of, window_between
+from hpcsim.results.export.source import Source
+from hpcsim.results.export.unmined import read_unmined
 from hpcsim.results.stored import StoredResult
 from hpcsim.terms.choice import block_weights
 from hpcsim.terms.request import requested_job
@@ -35,14 +49,55 @@ def weight_maps(result: StoredResult, grades: Sequence[str], journal: Journal) -
     diluted = [name for name in grades if has_wall and name in model.units]
 
     @lru_cache(1)
-    def maps(ends: tuple[tuple[int, int], ...]) -> dict[str, np.ndarray]:
-        window = tuple(slice(*each) for each in ends)
+    def means(ends: Ends) -> BlockMeans:
+        window = window_between(ends)
         rocks = weighed(result, weights, window, ONE_BLOCK, USUAL_MEMORY / 4)
-        means = BlockMeans(model, weights, window, rocks, diluted, Everything())
-        found = means.weight_maps() | {diluted_name(name): means.amounts(name).grade for name in diluted}
+        return BlockMeans(model, weights, window, rocks, diluted, Everything())
+
+    @lru_cache(1)
+    def maps(ends: Ends) -> dict[str, np.ndarray]:
+        own = means(ends)
+        found = own.weight_maps() | {diluted_name(name): own.amounts(name).grade for name in diluted}
         return {name: each.astype(np.float32) for name, each in found.items()}
 
     def variable(name: str) -> Variable:
-        return Variable(name, lambda window, _: maps(tuple((w.start, w.stop) for w in window))[name], True)
+        return Variable(name, lambda window, _: maps(ends_of(window))[name], True, parts=by_part(name))
 
+    by_part = _by_part(weights.ground, lambda ends: (means(ends).portions, means(ends).portion_maps()))
     return [*map(variable, (*weight_titles(weights, has_wall), *map(diluted_name, diluted)))]
+
+
+def within_ground(summary: Source, variables: Sequence[Variable], journal: Journal) -> list[Variable]:
+    """Return these `variables` of a report's summary, with its tonnes put in the ground that is not mined."""
+    if not (nodes := read_unmined(summary.file, summary.model.grid)):
+        if VOLUME in summary.variables:
+            journal.warn(
+                "This summary does not say where ground is mined out, so a block's rows share its tonnes by "
+                "volume alone. Make the report again."
+            )
+        return [*variables]
+    ground = Ground(nodes)
+    names = [
+        name for name in summary.variables if name in (*ADDITIVE, DENSITY) or name.endswith(diluted_name(""))
+    ]
+
+    def read(ends: Ends) -> tuple[Portions, dict[str, PortionMap]]:
+        portions = ground.division.read(window := window_between(ends))
+        maps = {name: summary.stack(name, window, None).ravel().astype(float) for name in names}
+        return portions, shared_out(ground, portions, maps)
+
+    by_part = _by_part(ground, read)
+    return [replace(each, parts=by_part(each.name)) if each.name in names else each for each in variables]
+
+
+def _by_part(
+    ground: Ground, read: Callable[[Ends], tuple[Portions, Mapping[str, PortionMap]]]
+) -> Callable[[str], ByPart]:
+    """Return a function from a map's name to its parts. All the maps of a window are `read` once."""
+    held = lru_cache(1)(read)
+
+    def values(name: str, window: Window, _: slice) -> PartValues:
+        portions, maps = held(ends_of(window))
+        return PartValues(portions.places, portions.kinds, maps[name].values[None], maps[name].weights)
+
+    return lambda name: ByPart(ground.nodes, partial(values, name), name in ADDITIVE)

@@ -63,8 +63,10 @@ def test_the_file_of_sub_blocks_gives_angles_too(tmp_path):
     keys = {"variogram": small_study.variogram(40, 10, 8), "orientation": {"file": "a.csv", "azimuth": "AZ"}}
     job = write_job(tmp_path, {"grid": GRID | {"shape": [2, 1, 1]}, "variables": {"v": keys}})
     of_sub_blocks = hpcsim.simulate(job).v
-    (tmp_path / "a.csv").write_text("AZ\n90\n90\n")
-    assert hpcsim.simulate(job).v.equals(of_sub_blocks)
+    # An axis is the same as its opposite, so axes have the mean of their doubled angles.
+    mean = np.degrees(np.angle(np.exp(2j * np.radians([90, 10])) @ [0.7, 0.3])) / 2
+    (tmp_path / "a.csv").write_text(f"AZ\n{mean}\n90\n")
+    np.testing.assert_allclose(hpcsim.simulate(job).v, of_sub_blocks, atol=1e-5)
 
 
 @pytest.mark.parametrize("units", ["oz/t", "OPT", "oz/ton"])

@@ -181,7 +181,12 @@ def test_an_export_goes_onto_the_mine_s_rows_and_keeps_the_tonnes(source, result
         .v.mean("realization")
         .values.ravel()[grid.block_of(table[[*"xyz"]].to_numpy())]
     )
-    np.testing.assert_allclose(found.v_mean, np.where(is_air, np.nan, means), atol=1e-6)
+    blocks = grid.block_of(table[[*"xyz"]].to_numpy())[~is_air]
+    own, sizes = found.v_mean[~is_air], found.volume[~is_air]
+    together = np.bincount(blocks, own * sizes)[blocks] / np.bincount(blocks, sizes)[blocks]
+    np.testing.assert_allclose(together if source == "result" else own, means[~is_air], atol=1e-6)
+    assert found.v_mean[is_air].isna().all()
+    assert found.sim_domain.fillna("air").tolist() == table.zone.tolist()
     np.testing.assert_allclose(found.volume, np.where(is_air, np.nan, volumes(table)), rtol=1e-6)
     assert found.tonnes.sum() == pytest.approx((volumes(table) * table.sg).sum(), rel=1e-6)
     assert source == "summary" or found.domain_share.dropna().between(0.99, 1).all()

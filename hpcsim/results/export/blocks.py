@@ -5,14 +5,47 @@ import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import count
+from typing import NamedTuple
 
 import numpy as np
 
 from hpcsim.geometry.grid import Grid
+from hpcsim.geometry.node_codes import NodeCodes
 from hpcsim.geometry.windows import Window, slabs, tiles_meeting, whole
 
 HELD_VALUES = 2**21
 _WHOLE = re.compile(r"0|-?[1-9][0-9]{0,6}")  # Exact as float32.
+
+Ends = tuple[tuple[int, int], ...]  # A window as the key of a cache, which its slices cannot be.
+
+
+def ends_of(window: Window) -> Ends:
+    return tuple((along.start, along.stop) for along in window)
+
+
+def window_between(ends: Ends) -> Window:
+    return tuple(slice(*each) for each in ends)
+
+
+class PartValues(NamedTuple):
+    """A variable's values in the parts of the blocks of a window."""
+
+    places: np.ndarray  # [part]: its block, counted through the window
+    codes: np.ndarray  # [part]: the code of its nodes
+    values: np.ndarray  # [realization or 1, part], NaN where there is none
+    weights: np.ndarray | None = None  # [part]: per volume, where a mean does not go by volume alone
+
+
+@dataclass(frozen=True, eq=False)
+class ByPart:
+    """How a variable differs within blocks: it has a value for each code that a block's `nodes` have.
+
+    `read(window, realizations)` gives those. One that `is_additive` is given per block's volume of the part.
+    """
+
+    nodes: NodeCodes
+    read: Callable[[Window, slice], PartValues]
+    is_additive: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +59,7 @@ class Variable:
     read: Callable[[Window, int], np.ndarray]
     is_map: bool = False
     labels: tuple[str, ...] = ()
+    parts: ByPart | None = None  # Only the mine's own rows are small enough to need them.
 
     @property
     def codes(self) -> list[int]:

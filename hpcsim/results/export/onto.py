@@ -1,16 +1,17 @@
 """A mine's own block model, row by row, with a result's columns added."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
 from hpcsim.errors import InputError, counted
 from hpcsim.geometry.grid import Grid
 from hpcsim.geometry.node_codes import NodeCodes
-from hpcsim.geometry.sub_blocks import Overlaps
+from hpcsim.geometry.sub_blocks import Overlaps, SubBlocks
+from hpcsim.geometry.windows import Window
 from hpcsim.io.domains.places import PLACE_KEYS, BlockRows
 from hpcsim.io.domains.reader import BlockModelFile
 from hpcsim.io.domains.rows import row_boxes
@@ -19,22 +20,37 @@ from hpcsim.io.tables import Table
 from hpcsim.io.tables.cells import is_number
 from hpcsim.journal import Journal
 from hpcsim.model.model import Output
-from hpcsim.results.export.blocks import BlockModel, Variable, mining_names
+from hpcsim.results.export.blocks import BlockModel, PartValues, Variable, mining_names
 from hpcsim.results.export.text import SINGLE, RowFormat, quoted
 from hpcsim.results.format import name_of
 
-ADDITIVE = ("volume", "tonnes")  # Maps that a block's rows share out. They take all other values as they are.
+_ADDITIVE = ("volume", "tonnes")  # In an older summary, these maps do not say how they lie within blocks.
 _RUN = 2**14
 _ROWS = Subject("row", None)
 
 
+class _Pieces(NamedTuple):
+    """Each piece is what one row has of one part of one block. They are in the order of their blocks."""
+
+    rows: np.ndarray
+    blocks: np.ndarray
+    shares: np.ndarray  # Of the block's volume.
+    codes: np.ndarray  # Of the part.
+    is_whole: np.ndarray  # Whether the row has all the simulated ground of the block.
+
+
 @dataclass(frozen=True, eq=False)
 class MineRows:
+    """The rows of a mine's block model, and where each of them lies in a result's blocks."""
+
     table: Table
+    boxes: SubBlocks  # A row that repeats another's place has the code -1.
+    nodes: NodeCodes | None  # Of the domains, if they differ within blocks.
     overlaps: Overlaps  # With the simulated part of each block.
     fractions: np.ndarray  # [overlap]: of that part.
     shares: np.ndarray  # [row]: how much of it is simulated
     has_commas: bool  # For its decimal marks.
+    _found: dict[NodeCodes | None, _Pieces] = field(default_factory=dict)
 
     @classmethod
     def read(
@@ -55,40 +71,62 @@ class MineRows:
             table.warnings.append(
                 f"Rows at another's place get no volume or tonnes ({counted(repeats, 'row')})."
             )
-        if nodes and (cut := len(np.unique(own[nodes.has_contact.at(indices)]))):
-            table.warnings.append(
-                "Rows in blocks of several domains have the whole block's grades, density and commonest "
-                f"domain, whatever their own ({counted(cut, 'row')})."
-            )
         journal.notes(path.name, table.notes, table.warnings)
-        fractions = is_first * shares / (nodes.shares.at(indices) if nodes else 1)
+        fractions = shares / (nodes.shares.at(indices) if nodes else 1)
         inside = np.bincount(own, shares, len(table)) / (boxes.highs - boxes.lows).prod(axis=1)
         cells = (cell for name in filter(None, rows.axes) for cell in table.cells(name)[:1000])
         has_commas = table.layout.separator not in ("", ",") and any(
             c.rfind(",") > c.rfind(".") for c in cells
         )
-        return cls(table, overlaps, fractions, inside.clip(max=1), has_commas)
+        return cls(table, boxes, nodes, overlaps, fractions, inside.clip(max=1), has_commas)
+
+    @property
+    def rows_in_cut_blocks(self) -> int:
+        """How many rows have some, but not all, of a block with several domains."""
+        if not self.nodes:
+            return 0
+        pieces = self._pieces(None)
+        is_cut = self.nodes.has_contact.at(self.nodes.grid.block_indices(pieces.blocks))
+        return len(np.unique(pieces.rows[is_cut & ~pieces.is_whole]))
 
     def writer(self, journal: Journal) -> Callable[[BlockModel, BinaryIO], None]:
         return lambda model, file: self._write(model, file, self._values(model, journal))
 
-    def _values(self, model: BlockModel, journal: Journal) -> np.ndarray:
-        """float32 [column, row]. A row in several blocks has their mean by volume, or the largest's label."""
-        columns, (boxes, blocks, _), count = model.columns(), self.overlaps, len(self.table)
-        values, first = np.empty((len(columns), len(blocks)), np.float32), 0
-        missed, simulated = 0.0, 0.0
-        for window in model.windows(len(columns)):
-            own = np.array([variable.read(window, realization) for _, variable, realization in columns])
-            some = slice(*blocks.searchsorted([first, first + own.shape[1]]))
-            values[:, some] = own[:, blocks[some] - first]
-            covered = np.bincount(blocks[some] - first, self.fractions[some], own.shape[1])
-            is_active = ~np.isnan(own).all(axis=0)
-            missed, simulated = (
-                missed + np.sum(1 - covered[is_active].clip(max=1)),
-                simulated + is_active.sum(),
+    def _pieces(self, nodes: NodeCodes | None) -> _Pieces:
+        """Cut the rows by the blocks, and by the codes of any `nodes`."""
+        if nodes not in self._found:
+            own, count = self.overlaps, len(self.table)
+            rows, blocks, shares, codes = (
+                _by_code(self.boxes, nodes) if nodes else (*own, np.zeros(len(own.blocks), np.int16))
             )
-            first += own.shape[1]
-        name, used = self.table.path.name, np.bincount(boxes, ~np.isnan(values).all(axis=0), count)
+            whole = (own.blocks * count + own.boxes)[self.fractions > 1 - 1e-6]
+            self._found[nodes] = _Pieces(rows, blocks, shares, codes, np.isin(blocks * count + rows, whole))
+        return self._found[nodes]
+
+    def _values(self, model: BlockModel, journal: Journal) -> np.ndarray:
+        """Return float32 values [column, row], and warn where rows and blocks fit badly."""
+        columns, (boxes, blocks, _), count = model.columns(), self.overlaps, len(self.table)
+        pieces = [self._pieces(each.parts.nodes if each.parts else None) for _, each, _ in columns]
+        values = [np.empty(len(each.rows), np.float32) for each in pieces]
+        weights: dict[int, np.ndarray] = {}  # By column, if its means do not go by volume alone.
+        is_used, fractions = np.zeros(len(blocks), bool), self.fractions * (self.boxes.codes[boxes] >= 0)
+        missed, simulated, first = 0.0, 0.0, 0
+        for window in model.windows(len(columns)):
+            is_active = ~np.isnan(columns[0][1].read(window, columns[0][2]))  # The domain comes first.
+            span = [first, first + len(is_active)]
+            for column, ((_, variable, realization), own) in enumerate(zip(columns, pieces, strict=True)):
+                if len(own.blocks[some := slice(*own.blocks.searchsorted(span))]):
+                    within = _Pieces._make(each[some] for each in own)
+                    within = within._replace(blocks=within.blocks - first)
+                    values[column][some], masses = _read(variable, window, realization, within)
+                    if masses is not None:
+                        weights.setdefault(column, np.zeros(len(own.rows)))[some] = masses
+            some = slice(*blocks.searchsorted(span))
+            is_used[some] = is_active[blocks[some] - first]
+            covered = np.bincount(blocks[some] - first, fractions[some], len(is_active))
+            missed += np.sum(1 - covered[is_active].clip(max=1))
+            simulated, first = simulated + is_active.sum(), span[1]
+        name, used = self.table.path.name, np.bincount(boxes, is_used, count)
         if not used.any():
             raise InputError(
                 "no row lies in a simulated block", "Check that this is the right model.", self.table.path
@@ -101,31 +139,49 @@ class MineRows:
                 f"{name}: no row covers {missed / simulated:.1%} of the simulated blocks, which is left out.",
                 subject=name,
             )
-        if model.is_summary and (spanning := int((used > 1).sum())):
+        if model.is_summary and (spanning := int(((used > 1) | self._spans_parts(model)).sum())):
             journal.warn(
-                f"{name}: rows that span several blocks have the mean of their variances, percentiles and "
-                f"probabilities, which overstates so large a volume's spread ({counted(spanning, 'row')}).",
+                f"{name}: rows that span several blocks, or parts of one, have the mean of their variances, "
+                "percentiles and probabilities, which overstates so large a volume's spread "
+                f"({counted(spanning, 'row')}).",
                 subject=name,
             )
-        return np.array([self._by_row(each, own) for (_, each, _), own in zip(columns, values, strict=True)])
-
-    def _by_row(self, variable: Variable, values: np.ndarray) -> np.ndarray:
-        is_known, found = ~np.isnan(values), np.full(len(self.table), np.nan, np.float32)
-        boxes, shares, values = (
-            self.overlaps.boxes[is_known],
-            self.overlaps.shares[is_known],
-            values[is_known],
+        found = np.array(
+            [self._by_row(each[1], pieces[n], values[n], weights.get(n)) for n, each in enumerate(columns)]
         )
+        for own, (_, variable, _) in zip(found, columns, strict=True):
+            if variable.parts and variable.parts.is_additive:
+                own[np.isnan(own) & (used > 0)] = 0  # These rows are mined out.
+        return found
+
+    def _spans_parts(self, model: BlockModel) -> np.ndarray:
+        """Return for each row whether it has a mean of the grades of several parts of blocks."""
+        grades = (each for each in model.variables if each.parts and not each.labels)
+        if not any(each.parts and each.parts.nodes is self.nodes for each in grades):
+            return np.zeros(len(self.table), bool)
+        pieces = self._pieces(self.nodes)
+        return np.bincount(pieces.rows[~pieces.is_whole], minlength=len(self.table)) > 1
+
+    def _by_row(
+        self, variable: Variable, pieces: _Pieces, values: np.ndarray, weights: np.ndarray | None
+    ) -> np.ndarray:
+        """Give each row the sum or the mean of its pieces' `values`, or the label of its largest piece."""
+        shares = pieces.shares if weights is None else pieces.shares * weights
+        is_known, found = ~np.isnan(values) & (shares > 0), np.full(len(self.table), np.nan, np.float32)
+        rows, shares, values = pieces.rows[is_known], shares[is_known], values[is_known]
+        is_first = self.boxes.codes[rows] >= 0
         if variable.labels:
-            order = np.lexsort((-shares, boxes))
-            rows, first = np.unique(boxes[order], return_index=True)
-            found[rows] = values[order[first]]
+            order = np.lexsort((-shares, rows))
+            labelled, first = np.unique(rows[order], return_index=True)
+            found[labelled] = values[order[first]]
         elif variable.is_map and variable.name == name_of(Output("share")):
-            found[boxes] = self.shares[boxes]
-        elif variable.is_map and variable.name in ADDITIVE:
-            found[boxes] = np.bincount(boxes, values * self.fractions[is_known])[boxes]
+            found[rows] = self.shares[rows]
+        elif variable.parts and variable.parts.is_additive:
+            found[rows] = np.bincount(rows, values * shares * is_first)[rows]
+        elif variable.is_map and variable.name in _ADDITIVE:
+            found[rows] = np.bincount(rows, values * self.fractions[is_known] * is_first)[rows]
         else:
-            found[boxes] = np.bincount(boxes, values * shares)[boxes] / np.bincount(boxes, shares)[boxes]
+            found[rows] = np.bincount(rows, values * shares)[rows] / np.bincount(rows, shares)[rows]
         return found
 
     def _write(self, model: BlockModel, file: BinaryIO, values: np.ndarray) -> None:
@@ -148,6 +204,50 @@ class MineRows:
             cells = ([_kept(cell, separator) for cell in each[start : start + _RUN]] for each in theirs)
             added = ours.lines(values[:, start : start + _RUN]).to_pylist()
             file.write("".join(map(separator.join, zip(*cells, added, strict=True))).encode())
+
+
+def _by_code(boxes: SubBlocks, nodes: NodeCodes) -> tuple[np.ndarray, ...]:
+    """Return the row, block, share and code of each overlap of a row with one code's nodes in one block."""
+    grid = nodes.grid
+    every = boxes.overlaps(grid, nodes)
+    patterns = nodes.patterns.at(grid.block_indices(every.blocks))
+    codes = np.where(patterns <= nodes.count, patterns - 1, -1)  # A block of one code needs no cutting.
+    found = [[each[codes >= 0] for each in (*every, codes)]]
+    for code in range(nodes.count):
+        is_own = nodes.table == code
+        is_mixed = is_own.any(axis=1) & (np.arange(len(is_own)) > nodes.count)
+        if len(rows := np.unique(every.boxes[is_mixed[patterns]])):
+            only = NodeCodes.of(nodes.patterns, (is_own & is_mixed[:, None]) - np.int16(1), 1)
+            own = SubBlocks(boxes.lows[rows], boxes.highs[rows], boxes.codes[rows]).overlaps(grid, only)
+            found.append([rows[own.boxes], own.blocks, own.shares, np.full(len(own.blocks), code)])
+    columns = [*map(np.concatenate, zip(*found, strict=True))]
+    order = np.argsort(columns[1], kind="stable")
+    return tuple(each[order] for each in columns)
+
+
+def _read(
+    variable: Variable, window: Window, realization: int, pieces: _Pieces
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """Return the values and any weights of `pieces` whose blocks are counted through this `window`."""
+    if not variable.parts:
+        return variable.read(window, realization)[pieces.blocks], None
+    parts = variable.parts.read(window, slice(realization, realization + 1))
+    index = _parts_of(pieces, parts, variable.parts.nodes.count)
+    values = np.append(parts.values[0], np.nan)[index]
+    if parts.weights is not None:
+        return values, np.append(parts.weights, 0)[index]
+    if not variable.parts.is_additive and pieces.is_whole.any():
+        # A block's percentiles and probabilities are not the means of those of its parts.
+        values = np.where(pieces.is_whole, variable.read(window, realization)[pieces.blocks], values)
+    return values, None
+
+
+def _parts_of(pieces: _Pieces, parts: PartValues, codes: int) -> np.ndarray:
+    """Return the index among the `parts` of each piece, or -1 if it is in none."""
+    keys, wanted = parts.places * codes + parts.codes, pieces.blocks * codes + pieces.codes
+    order = np.argsort(keys, kind="stable")
+    index = np.append(order, -1)[keys.searchsorted(wanted, sorter=order)]
+    return np.where(np.append(keys, -1)[index] == wanted, index, -1)
 
 
 def _kept(cell: str, separator: str) -> str:

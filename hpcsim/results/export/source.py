@@ -4,6 +4,7 @@ import json
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,15 @@ from hpcsim.geometry.windows import Window
 from hpcsim.io.meshes import companion_of
 from hpcsim.results.chunks import stored_tiles
 from hpcsim.results.edits import check_axes
-from hpcsim.results.export.blocks import BlockModel, Variable
+from hpcsim.results.export.blocks import (
+    BlockModel,
+    ByPart,
+    Ends,
+    PartValues,
+    Variable,
+    ends_of,
+    window_between,
+)
 from hpcsim.results.export.text import number
 from hpcsim.results.format import (
     BLOCK_AXES,
@@ -139,10 +148,16 @@ class _Summary:
         self.source, self.variable, self.realizations = source, variable, sorted(realizations)
         self.cutoffs = np.unique(source.job.get("report", {}).get("cutoffs", {}).get(variable.name, []))
         self.window: Window | None = None
+        self._of_parts = lru_cache(1)(self._compute_parts)
 
     def maps(self) -> list[Variable]:
         def layer(at: int, title: str) -> Variable:
-            return Variable(title, lambda window, _: self._at(window)[at], is_map=True)
+            def of_parts(window: Window, _: slice) -> PartValues:
+                found = self._of_parts(ends_of(window))
+                return found._replace(values=found.values[at, None])
+
+            parts = self.variable.parts and ByPart(self.variable.parts.nodes, of_parts)
+            return Variable(title, lambda window, _: self._at(window)[at], is_map=True, parts=parts)
 
         name = self.variable.name
         titles = [f"{name}_share_{label}" for label in self.variable.labels] or [
@@ -156,6 +171,12 @@ class _Summary:
             values = self.source.stack(self.variable.name, window, self.realizations)
             self.window, self.layers = window, self._compute(values.reshape(len(values), -1))
         return self.layers
+
+    def _compute_parts(self, ends: Ends) -> PartValues:
+        assert self.variable.parts
+        first, last = self.realizations[0], self.realizations[-1]
+        found = self.variable.parts.read(window_between(ends), slice(first, last + 1))
+        return found._replace(values=self._compute(found.values[np.subtract(self.realizations, first)]))
 
     def _compute(self, values: np.ndarray) -> np.ndarray:
         if not self.variable.labels:

@@ -1,0 +1,56 @@
+"""The domain and the grades of each part of a cut block, for the mine's rows that lie in one part."""
+
+from dataclasses import replace
+from functools import lru_cache, partial
+
+import numpy as np
+
+from hpcsim.geometry.node_codes import NodeCodes
+from hpcsim.geometry.windows import Window
+from hpcsim.resource.ground import Ground
+from hpcsim.resource.parts import Parts
+from hpcsim.results.export.blocks import (
+    BlockModel,
+    ByPart,
+    Ends,
+    PartValues,
+    Variable,
+    ends_of,
+    window_between,
+)
+from hpcsim.results.realizations import Realizations
+
+
+def with_own_domains(model: BlockModel, nodes: NodeCodes) -> BlockModel:
+    """Return the model with a domain that goes by these `nodes`, and not only by block."""
+    if not model.domain:
+        return model
+    division = Ground(nodes).division
+
+    def codes(window: Window, _: slice) -> PartValues:
+        portions = division.read(window)
+        return PartValues(portions.places, portions.kinds, portions.kinds[None].astype(np.float32))
+
+    domain = replace(model.domain, parts=ByPart(nodes, codes))
+    variables = [domain if each is model.domain else each for each in model.variables]
+    return replace(model, variables=variables, domain=domain)
+
+
+def with_own_grades(model: BlockModel, nodes: NodeCodes, result: Realizations) -> BlockModel:
+    """Return the model with the grades that each fixed domain has in a block, mined out or not."""
+    ground = Ground.of(result.model)
+
+    @lru_cache(1)
+    def parts(ends: Ends) -> Parts:
+        return Parts.read(result, ground, window_between(ends), slice(None))
+
+    def grades(name: str, window: Window, rows: slice) -> PartValues:
+        own = parts(ends_of(window))
+        return PartValues(own.places[: own.graded], own.codes[: own.graded], own.grades(result, name, rows))
+
+    def parted(variable: Variable) -> Variable:
+        if variable.is_map or variable.name not in result.model.units:
+            return variable
+        return replace(variable, parts=ByPart(nodes, partial(grades, variable.name)))
+
+    return replace(model, variables=[*map(parted, model.variables)])

@@ -30,7 +30,6 @@ from tests.support import ROOT
 
 PACKAGE = ROOT / "hpcsim"
 ONLY_IN_A_SHELL = ("cli/", "tools/scaling/", "tools/slurm.py")
-NOT_YET_CONVERTED = ("tools/spacing/",)
 WORDED_FOR_THE_CALLER = {"option", "option_text", "override", "command", "by_caller", "table_setting"}
 
 
@@ -166,7 +165,7 @@ def test_no_message_is_worded_for_one_caller_alone(check, fault):
     found = [
         f"{name}:{line}"
         for name in names
-        if not name.startswith(("errors.py", *ONLY_IN_A_SHELL, *NOT_YET_CONVERTED))
+        if not name.startswith(("errors.py", *ONLY_IN_A_SHELL))
         for line in check((PACKAGE / name).read_text(encoding="utf-8"))
     ]
     assert len(names) > 100 and found == []

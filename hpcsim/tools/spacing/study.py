@@ -17,6 +17,7 @@ from hpcsim.io.destination import check_folder, expanded, filling
 from hpcsim.io.spreadsheet import write_csv
 from hpcsim.io.tables.reader import TableSource
 from hpcsim.job.load import JobSource
+from hpcsim.parallel.memory import return_freed_memory
 from hpcsim.parallel.team import Team
 from hpcsim.tools.spacing.figures import Row, classification, doubts, uncertainty
 from hpcsim.tools.spacing.meshes import DrillMesh
@@ -103,6 +104,7 @@ def spacing(
         world.on_leader(lambda: check_reading(job, samples, execution.memory))
         model = fit_model(job, journal, world, samples, execution.memory - FITTING_PROGRAM)
         trials, meshes, room = world.on_leader(lambda: request.resolved(model, execution.memory, journal))
+        return_freed_memory()
         with Progress(progress and world.leads) as bar:
             rows = list(_rows(trials, meshes, world, room, bar))
         world.on_leader(conclude)

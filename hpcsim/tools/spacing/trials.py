@@ -18,6 +18,7 @@ from hpcsim.tools.spacing.redrilled import Redrilled, simulation_bytes
 from hpcsim.tools.spacing.volumes import Volumes
 
 _COUNTING_BYTES = 32e6  # For the rock that is being counted. More is no faster.
+_XARRAY_BYTES = 20e6  # The library of inventories, which a run does not load.
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +35,7 @@ class Trials:
 
         Every rank must call this, and all but rank 0 get an empty list.
         """
-        spare = min(room, BATCH_BYTES) - UNRETURNED
+        spare = min(room - _XARRAY_BYTES, BATCH_BYTES) - UNRETURNED
         counting = min(spare / 4, _COUNTING_BYTES)
         source = Redrilled(self.model, mesh, self.truths, self._counted, spare - counting)
         found = []

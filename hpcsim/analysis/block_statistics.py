@@ -20,8 +20,9 @@ def means_above(values: np.ndarray, cutoffs: np.ndarray) -> np.ndarray:
         totals, counts = np.zeros(values.shape[1]), np.zeros(values.shape[1])
         for row in values:
             for block in range(len(row)):
-                totals[block] += row[block] if row[block] >= cutoff else 0
-                counts[block] += row[block] >= cutoff
+                is_above = row[block] >= cutoff
+                totals[block] += np.float64(row[block]) if is_above else 0.0
+                counts[block] += 1.0 if is_above else 0.0
         means[number] = totals / counts
     return means
 

@@ -113,7 +113,10 @@ class Units:
         if self._are_parts:
             missing = len(self.rock.parts) - values.shape[1]
             return np.pad(values, ((0, 0), (0, missing))) if missing else values
-        return values.take(self.of_part, axis=1) * ~np.isnan(self.grade(name))
+        own = values.take(self.of_part, axis=1)
+        if (is_lacking := np.isnan(self.grade(name))).any():
+            own *= ~is_lacking
+        return own
 
     def grade(self, name: str) -> NDArray[np.float32]:
         """Return the parts' values [realization, part] of a variable, whose means are those of the units.

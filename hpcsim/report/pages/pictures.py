@@ -71,18 +71,29 @@ def picture(draw: Callable[Arguments, Figure]) -> Callable[Arguments, Picture]:
                 _write_ticks_plainly(panel)
             if figure.get_layout_engine() is None:  # It is laid out already, and measuring it is slow.
                 matplotlib.rcParams["savefig.bbox"] = None
-            figure.savefig(drawn, format="png", dpi=_DOTS_PER_INCH, pil_kwargs={"compress_level": 0})
-        # With a palette, it is a third as large.
-        image = (
-            Image.open(drawn)
-            .convert("RGB")
-            .quantize(method=Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE)
-        )
+            figure.savefig(drawn, format="tiff", dpi=_DOTS_PER_INCH)
+        image = _with_palette(Image.open(drawn).convert("RGB"))
         image.save(stream, "png")
         width, height = (round(count * _PIXELS_PER_INCH / _DOTS_PER_INCH) for count in image.size)
         return Picture("data:image/png;base64," + base64.b64encode(stream.getvalue()).decode(), width, height)
 
     return embedded
+
+
+def _with_palette(image: Image.Image) -> Image.Image:
+    """Reduce a picture to 256 colours, which makes its file a third as large.
+
+    The palette is chosen among the distinct colours, which are far fewer than the pixels.
+    """
+    words = np.asarray(image.convert("RGBX")).view("<u4")[..., 0] & 0xFFFFFF
+    flat = words.ravel()
+    distinct = np.unique(flat[np.append(True, flat[1:] != flat[:-1])]).astype("<u4")
+    colours = Image.fromarray(np.ascontiguousarray(distinct.view(np.uint8).reshape(1, -1, 4)[..., :3]))
+    chosen, entries = colours.quantize(method=Image.Quantize.MAXCOVERAGE), np.zeros(2**24, np.uint8)
+    entries[distinct] = np.asarray(chosen)[0]
+    reduced = Image.fromarray(entries.take(words))
+    reduced.putpalette(chosen.getpalette() or [])
+    return reduced
 
 
 def _in_thousands(digits: re.Match[str]) -> str:

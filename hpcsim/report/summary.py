@@ -72,7 +72,7 @@ class SummaryWriter:
             self._define(
                 maps.PROFIT_MAP, "expected profit of sending the block to the plant rather than to waste"
             )
-            if terms.classes:
+            if terms.counting:
                 self._define(
                     maps.UNCOUNTED_PROFIT_MAP, "expected profit of an inferred or unclassified block"
                 )

@@ -34,7 +34,7 @@ def tell_statement(assessment: Assessment, scales: Scales) -> None:
         title = f"Statement for {cutoff_titles(terms)[main]}, as means, in {describe_basis(terms)}"
         _tell(shown.title if shown.is_in_situ else title, shown.table(main))
     if values := value_table(assessment):
-        _tell(f"Plan for {values.corner}, as means" if terms.classes else "Plan, as means", values)
+        _tell(f"Plan for {values.corner}, as means" if terms.counting else "Plan, as means", values)
 
 
 def _tell(title: str, table: PageTable) -> None:

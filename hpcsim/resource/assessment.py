@@ -104,7 +104,7 @@ def assess(
         Statement.of(found["statement"], terms.constraint) if "statement" in found else None,
         Statement.of(found["in situ"], terms.constraint) if "in situ" in found else None,
         evidence,
-        Schedule.of(found["schedule"].isel(cutoff=0), terms.specification) if terms.periods else None,
+        Schedule.of(found["schedule"], terms.specification) if terms.periods else None,
         planning.plans(found["plan"], terms) if "plan" in found else [],
         [*terms.notes, *journal.entries],
     )

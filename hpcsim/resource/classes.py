@@ -39,6 +39,7 @@ class Classes:
     widest: dict[str, float]  # The widest spacing of each class that has one.
     spacing: BlockField  # float32
     codes: BlockField  # int8: an index into CLASSES, or -1
+    stated: BlockField  # The same, with the last class for blocks that are wholly outside a constraint.
     volumes: list[ProductionVolumes]
     are_judged: bool  # Whether the volumes stand for a quarter and a year, so that the usual rule applies.
     nbytes: int  # What it took to make them.

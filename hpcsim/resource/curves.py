@@ -2,20 +2,17 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from hpcsim.resource.cutoffs import Cutoffs
 from hpcsim.resource.figures import PERCENTILES, Amounts
-from hpcsim.resource.inventory import NO_CUTOFF, Count, inventories
+from hpcsim.resource.groupings import INSIDE, WITHIN
+from hpcsim.resource.inventory import NO_CUTOFF, Count, Inventory, inventories
 from hpcsim.resource.selections import InSitu
 from hpcsim.resource.terms import Terms
 from hpcsim.resource.variables import Variable
 from hpcsim.results.realizations import Realizations
-
-if TYPE_CHECKING:
-    import xarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,10 +23,9 @@ class Curves:
     ladder: Amounts  # [each cutoff of the ladder, realization]
 
     @classmethod
-    def of(cls, inventory: "xarray.Dataset", variable: Variable, cutoffs: Cutoffs) -> "Curves":
+    def of(cls, inventory: Inventory, variable: Variable, cutoffs: Cutoffs) -> "Curves":
         """Take them from an inventory of one of the counts below. Under a constraint, take what is within."""
-        own = inventory.isel(within=0) if "within" in inventory.dims else inventory
-        amounts, every = Amounts.of(own, variable.name), own["cutoff"].values
+        amounts, every = inventory.total(WITHIN, INSIDE).of(variable.name), inventory.cutoffs
         table, ladder = (every.searchsorted(each) for each in ([NO_CUTOFF, *cutoffs.values], cutoffs.ladder))
         return cls(variable, cutoffs, amounts[table], amounts[ladder])
 

@@ -2,12 +2,8 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
-
-if TYPE_CHECKING:
-    import xarray
 
 PERCENTILES = (10, 50, 90)
 FIGURES = ("mean", "p10", "p50", "p90")
@@ -48,13 +44,6 @@ class Amounts:
     mass: np.ndarray  # What the grade is a grade of.
     metal: np.ndarray
     is_recovered: bool = False  # Whether that mass is a product's.
-
-    @classmethod
-    def of(cls, inventory: "xarray.Dataset", variable: str | None = None) -> "Amounts":
-        """Take one `variable` of an inventory, or keep the axis of all."""
-        own = inventory if variable is None else inventory.sel(variable=variable)
-        is_recovered = variable is not None and bool(own["is_recovered"].any())
-        return cls(own["tonnes"].values, own["mass"].values, own["metal"].values, is_recovered)
 
     def __getitem__(self, index: object) -> "Amounts":
         tonnes, mass, metal = (each[index] for each in (self.tonnes, self.mass, self.metal))  # type: ignore[call-overload]

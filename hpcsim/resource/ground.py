@@ -136,7 +136,7 @@ class Ground:
         return Ground(NodeCodes.of(patterns.only(near, 0), kinds, self.nodes.count))
 
     def divided(self, zones: Sequence[NodeCodes]) -> Division:
-        """Label each node by the first of the `zones` that has a code for it. The rest come last."""
+        """Label each node by the first of the `zones` that has a code for it. Others get len(zones)."""
         owners = zones[0]
         for number, zone in enumerate(zones[1:], 1):
             patterns, earlier, own = _overlaid(owners, zone)
@@ -145,7 +145,7 @@ class Ground:
         return Division.of_nodes(patterns, kinds, np.where(labels < 0, len(zones), labels))
 
     def simulated_blocks(self, division: Division, labels: int) -> np.ndarray:
-        """Return the simulated volume, in blocks, that each label has in a `division` of this ground."""
+        """Return the volume, in blocks and without wall rock, of each of so many `labels` of a `division`."""
         patterns, table = division.patterns, division.table
         uses = np.bincount(patterns.values, patterns.lengths, table.places.max(initial=0) + 1)
         return np.bincount(

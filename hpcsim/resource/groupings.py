@@ -7,12 +7,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpcsim.geometry.fields import BlockField
+from hpcsim.resource.boxes import Size, box_numbers
 from hpcsim.resource.ground import Division
+from hpcsim.resource.parts import Parts
 from hpcsim.resource.rock import Rock
 from hpcsim.resource.sums import Pieces, matches
 
 ALL, OUTSIDE, DILUTION = "all", "outside", "dilution"
-ZONE, DOMAIN, CLASS, PERIOD = "zone", "domain", "class", "period"
+ZONE, DOMAIN, CLASS, PERIOD, WITHIN = "zone", "domain", "class", "period", "within"
+INSIDE = slice(1)  # Among the labels of `Within`.
 
 
 class Grouping(ABC):
@@ -82,9 +85,38 @@ class Within(Grouping):
 
     grouping: Grouping
     label: str
-    name: str = "within"
+    name: str = WITHIN
     labels: Sequence[str] = ("inside", OUTSIDE)
 
     def pieces(self, rock: Rock) -> Pieces:
         parts, labels, shares = self.grouping.pieces(rock)
         return Pieces(parts, (labels != self.grouping.labels.index(self.label)).astype(np.int64), shares)
+
+
+def with_wall_labelled(pieces: Pieces, parts: Parts, unit: Size) -> Pieces:
+    """Add pieces for the unsimulated wall rock that a grouping has left without a label.
+
+    A mining unit takes all its rock, but only simulated blocks have a class, and a schedule may list no other
+    ground. So such wall rock is divided as the simulated ground of its own block is, or if there is none, as
+    that of its whole unit.
+    """
+    unlabelled = (1 - np.bincount(pieces.parts, pieces.shares, len(parts))) * parts.is_unsimulated
+    if not len(walls := np.flatnonzero(unlabelled > 1e-9)):
+        return pieces
+    # The rock types of a block are all labelled alike, so one of them stands for its ground.
+    simulated, volumes = np.flatnonzero(~parts.is_unsimulated), np.zeros(len(parts))
+    _, first = np.unique((parts.kinds * parts.blocks + parts.places)[simulated], return_index=True)
+    volumes[simulated[first]] = parts.left[simulated[first]]
+    # A host is a block or, numbered after those, a unit.
+    hosts = np.array([parts.places, parts.blocks + box_numbers(parts.window, unit)[parts.places]])
+    totals = np.bincount(hosts.ravel(), np.tile(volumes, 2), 2 * parts.blocks)
+    own, width = pieces.take(volumes[pieces.parts] > 0), pieces.labels.max(initial=0) + 1
+    keys, which = np.unique((hosts[:, own.parts] * width + own.labels).ravel(), return_inverse=True)
+    shares = (
+        np.bincount(which, np.tile(own.shares * volumes[own.parts], 2), len(keys)) / totals[keys // width]
+    )
+    block, whole_unit = hosts[:, walls]
+    rows, found = matches(keys // width, np.where(totals[block] > 0, block, whole_unit))
+    added = walls[rows], keys[found] % width, shares[found] * unlabelled[walls[rows]]
+    pieces = Pieces._make(map(np.concatenate, zip(pieces, added, strict=True)))
+    return pieces.take(np.argsort(pieces.parts, kind="stable"))

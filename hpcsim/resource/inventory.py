@@ -7,7 +7,7 @@ the same bits for any ranks and memory.
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from math import prod
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
@@ -16,11 +16,13 @@ import numpy as np
 from hpcsim.geometry.windows import Window, boxes, shape_of
 from hpcsim.parallel.layout import in_turn
 from hpcsim.parallel.team import Team
-from hpcsim.resource.boxes import Size, box_counts, box_numbers, windows_of_boxes
-from hpcsim.resource.groupings import Grouping
+from hpcsim.resource.boxes import Size, box_counts, windows_of_boxes
+from hpcsim.resource.figures import Amounts
+from hpcsim.resource.groupings import Grouping, with_wall_labelled
 from hpcsim.resource.rock import Rock
 from hpcsim.resource.selections import Everything, Selection
 from hpcsim.resource.sums import MASS, METAL, TONNES, Pieces, add_up, matches
+from hpcsim.resource.variables import Variable
 from hpcsim.resource.weights import Weights
 from hpcsim.results.realizations import Realizations
 
@@ -44,6 +46,42 @@ class Tally(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
+class Inventory:
+    """The tonnes, mass and metal of each group, at each cutoff, for each variable and realization."""
+
+    by: Mapping[str, Sequence[str]]  # The labels of each grouping.
+    cutoffs: np.ndarray  # The first is minus infinity, and so has both ore and waste.
+    variables: Sequence[Variable]
+    amounts: Amounts  # [each grouping, cutoff, variable, realization]
+
+    def of(self, name: str) -> Amounts:
+        """Return the amounts [each grouping, cutoff, realization] of one variable."""
+        at = [each.name for each in self.variables].index(name)
+        return replace(self.amounts[..., at, :], is_recovered=self.variables[at].is_recovered)
+
+    def total(self, grouping: str, labels: slice = slice(None)) -> "Inventory":
+        """Add up some `labels` of a grouping, whose axis then goes. One that it lacks changes nothing."""
+        if grouping not in self.by:
+            return self
+        axis, by = (
+            [*self.by].index(grouping),
+            {name: own for name, own in self.by.items() if name != grouping},
+        )
+        return replace(self, by=by, amounts=self.amounts[*[slice(None)] * axis, labels].sum(axis))
+
+    def dataset(self) -> "xarray.Dataset":
+        import xarray
+
+        axes = (*self.by, "cutoff", "variable", "realization")
+        labels = {**self.by, "variable": [each.name for each in self.variables]}
+        return xarray.Dataset(
+            {name: (axes, getattr(self.amounts, name)) for name in ("tonnes", "mass", "metal")},
+            {name: np.array(each, object) for name, each in labels.items()}
+            | {"cutoff": self.cutoffs, "realization": np.arange(self.amounts.tonnes.shape[-1])},
+        )
+
+
+@dataclass(frozen=True, eq=False)
 class Count:
     """What one inventory counts: some `variables`, `by` some groupings, in the ore of a selection."""
 
@@ -64,7 +102,7 @@ class Count:
 
     def tally(self, rock: Rock) -> Tally:
         """Sum this `rock`. A part's level is the number of cutoffs at which it is ore."""
-        pieces, rows = self._pieces(rock), rock.realizations
+        pieces, rows = self.pieces(rock), rock.realizations
         groups, labels = np.unique(pieces.labels, return_inverse=True)
         pieces, sums = pieces._replace(labels=labels), self.zeros(len(rows), len(groups))
         levels = np.asarray(self.select.levels(rock), np.int16)
@@ -76,63 +114,34 @@ class Count:
             add_up(own, pieces, rock.tonnes, rock.mass(name), grades, levels)
         return Tally(slice(rows.start, rows.stop), groups, sums)
 
-    def labelled(self, sums: np.ndarray, weights: Weights) -> "xarray.Dataset":
-        """Turn the `sums` of all the groups, which this overwrites, into an inventory."""
-        import xarray
-
-        for level in reversed(range(len(self.select.cutoffs))):
+    def labelled(self, sums: np.ndarray, weights: Weights) -> Inventory:
+        """Turn the `sums` of all the groups into an inventory. This overwrites them."""
+        for level in reversed(range(len(self.select.cutoffs))):  # Ore at one cutoff is ore at all below it.
             sums[:, :, :, level] += sums[:, :, :, level + 1]
         sides = [len(each.labels) for each in self.by]
         sums = np.moveaxis(sums.reshape(*sums.shape[:2], *sides, *sums.shape[3:]), (0, 1), (-3, -2))
-        axes = (*(each.name for each in self.by), "cutoff", "variable", "realization")
-        quantities = {"tonnes": TONNES, "mass": MASS, "metal": METAL}
-        coordinates = {each.name: np.array(each.labels, object) for each in self.by} | {
-            "cutoff": np.array([NO_CUTOFF, *self.select.cutoffs], float),
-            "variable": np.array(self.variables, object),
-            "realization": np.arange(sums.shape[-2]),
-        }
-        is_recovered = [weights.variables[name].is_recovered for name in self.variables]
-        return xarray.Dataset(
-            {name: (axes, sums[..., at]) for name, at in quantities.items()},
-            {**coordinates, "is_recovered": ("variable", is_recovered)},
-            {"tonnes_unit": weights.tonnes_unit},
+        return Inventory(
+            {each.name: each.labels for each in self.by},
+            np.array([NO_CUTOFF, *self.select.cutoffs], float),
+            [weights.variables[name] for name in self.variables],
+            Amounts(sums[..., TONNES], sums[..., MASS], sums[..., METAL]),
         )
 
     def _shape(self, realizations: int, groups: int) -> tuple[int, ...]:
         return len(self.variables), realizations, groups, len(self.select.cutoffs) + 1, 3
 
-    def _pieces(self, rock: Rock) -> Pieces:
+    def pieces(self, rock: Rock) -> Pieces:
         """Divide the parts by all the groupings. Two that cut one part are taken to cut it independently."""
         count = len(rock.parts) if self.select.takes_wall else rock.parts.graded
         pieces = Pieces.whole(np.zeros(count, np.int64))
         for grouping in self.by:
             own = grouping.pieces(rock)
             if self.select.takes_wall:
-                own = _with_unlabelled_wall(own, rock, self.select.unit)
+                own = with_wall_labelled(own, rock.parts, self.select.unit)
             rows, others = matches(own.parts, pieces.parts)
             labels = pieces.labels[rows] * len(grouping.labels) + own.labels[others]
             pieces = Pieces(pieces.parts[rows], labels, pieces.shares[rows] * own.shares[others])
         return pieces
-
-
-def _with_unlabelled_wall(pieces: Pieces, rock: Rock, unit: Size) -> Pieces:
-    """Give unsimulated wall rock that has no label those of the first block in its unit that has any.
-
-    Classes are of simulated blocks, and a schedule often lists no others, but a unit takes all its rock.
-    """
-    parts = rock.parts
-    is_labelled = np.bincount(pieces.parts, minlength=len(parts)) > 0
-    if not len(lacking := np.flatnonzero(~is_labelled & parts.is_unsimulated)):
-        return pieces
-    units, labelled = box_numbers(parts.window, unit)[parts.places], np.flatnonzero(is_labelled)
-    labelled = labelled[np.argsort(parts.places[labelled], kind="stable")]
-    known, first = np.unique(units[labelled], return_index=True)
-    hosts = np.full(units.max() + 1, -1)
-    hosts[known] = labelled[first]
-    own, rows = matches(pieces.parts, hosts[units[lacking]])
-    added = lacking[own], pieces.labels[rows], pieces.shares[rows]
-    pieces = Pieces._make(map(np.concatenate, zip(pieces, added, strict=True)))
-    return pieces.take(np.argsort(pieces.parts, kind="stable"))
 
 
 class Mapper(ABC):
@@ -169,7 +178,8 @@ def inventory(
     import xarray
 
     count = Count([*weights.variables], by, select or Everything())
-    return inventories(realizations, weights, {0: count}, team, memory).get(0, xarray.Dataset())
+    found = inventories(realizations, weights, {0: count}, team, memory)
+    return found[0].dataset() if found else xarray.Dataset()
 
 
 def inventories(
@@ -179,8 +189,10 @@ def inventories(
     team: Team | None = None,
     memory: float = USUAL_MEMORY,
     mapper: Mapper | None = None,
-) -> dict[Key, "xarray.Dataset"]:
+) -> dict[Key, Inventory]:
     """Take several inventories in one reading of the realizations. Only rank 0 of a `team` gets them."""
+    if any(each.select.takes_wall and each.select.unit != weights.unit for each in counts.values()):
+        raise ValueError("the weights have the wall rock of other units than the selection's")
     unit = tuple(np.lcm.reduce([weights.unit, *(each.select.unit for each in counts.values())]).tolist())
 
     def survey(window: Window) -> tuple[list[list[Tally]], Any]:
@@ -229,7 +241,7 @@ def weighed(
 
 
 def bytes_per_realization(realizations: Realizations, weights: Weights, window: Window) -> int:
-    """Return about what the rock of a window takes while it is counted, beside that of the turn before."""
+    """Return about how many bytes it takes to weigh and count one realization of a window."""
     model, blocks = realizations.model, prod(shape_of(window))
     parts = len(weights.ground.division.read(window).places)
     if model.categories.is_drawn:

@@ -19,7 +19,7 @@ from hpcsim.resource.estimate import estimate, estimators
 from hpcsim.resource.inventory import Count, Mapper, Tally
 from hpcsim.resource.means import BlockMeans, diluted_name, weight_titles
 from hpcsim.resource.rock import Rock
-from hpcsim.resource.selections import Everything
+from hpcsim.resource.selections import Everything, MiningUnits
 from hpcsim.resource.terms import Terms
 from hpcsim.resource.variables import Values, block_values, sources_of
 from hpcsim.results.realizations import Realizations
@@ -95,17 +95,25 @@ class MeanMaps(Mapper):
         is_left = np.bincount(means.portions.places, minlength=means.blocks) > 0
         profit = np.where(is_left, rock.metal - prices.cost * rock.tonnes, np.nan)
         maps = {DESTINATION_MAP: np.where(is_left, np.bincount(units, np.nan_to_num(profit))[units] > 0, -1)}
-        if not self.terms.classes:
+        if not self.terms.counting:
             return maps | {PROFIT_MAP: profit}
-        classes = self.terms.classes.codes.read(window).ravel()
-        classified = np.flatnonzero((classes >= 0) & is_left)[::-1]
-        hosts = np.full(units[-1] + 1, COUNTED)
-        hosts[units[classified]] = classes[classified]  # Wall rock has the class of its unit's first block.
-        is_counted = np.where(classes < 0, hosts[units], classes) < COUNTED
+        counted, uncounted = _counted_shares(means, self.terms)
         return maps | {
-            PROFIT_MAP: np.where(is_counted, profit, np.nan),
-            UNCOUNTED_PROFIT_MAP: np.where(is_counted, np.nan, profit),
+            PROFIT_MAP: np.where(counted > 0, profit * counted, np.nan),
+            UNCOUNTED_PROFIT_MAP: np.where(uncounted > 0, profit * uncounted, np.nan),
         }
+
+
+def _counted_shares(means: BlockMeans, terms: Terms) -> np.ndarray:
+    """Return the shares [2, block] of each block's rock that count towards money, and that do not."""
+    rock = means.as_rock(Values({}, Maps().__getitem__), {})
+    count = Count([], terms.counting, MiningUnits(terms.primary, [], terms.weights.unit))
+    parts, labels, shares = count.pieces(rock)
+    is_counted = labels < (COUNTED if terms.classes else 1)  # The labels inside the constraint come first.
+    places, tonnes = rock.parts.places[parts], rock.tonnes[0, parts] * shares
+    found = np.array([np.bincount(places, tonnes * own, means.blocks) for own in (is_counted, ~is_counted)])
+    with np.errstate(invalid="ignore"):
+        return found / found.sum(axis=0)
 
 
 def estimated(terms: Terms, model: Model) -> list[str]:
@@ -145,7 +153,7 @@ def map_statistics(
         if classes := terms.classes:
             maps |= {
                 SPACING_MAP: classes.spacing.read(tile).ravel(),
-                CLASS_MAP: classes.codes.read(tile).ravel(),
+                CLASS_MAP: classes.stated.read(tile).ravel(),
             }
         write(tile, maps)
 

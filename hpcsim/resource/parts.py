@@ -27,8 +27,8 @@ class Parts:
     places: NDArray[np.int64]  # [part]: its block, counted through the window with x fastest
     codes: NDArray[np.int64]  # [part]: its domain or rock type, or `unsimulated`
     kinds: NDArray[np.int64]  # [part]: its kind of ground
-    left: NDArray[np.float64]  # [part]: the share of the block that is unmined ground of that kind
-    shares: NDArray[np.float64]  # [realization or 1, part]: of that ground
+    left: NDArray[np.float64]  # [part]: the share of the block's volume that is of that kind, and unmined
+    shares: NDArray[np.float64]  # [realization or 1, part]: its share of `left`, which only rock types divide
     graded: int  # How many of the parts have grades.
     are_whole: bool  # Whether no block can have more than one of those, in any realization.
     unsimulated: int  # The code of wall rock that is not simulated.

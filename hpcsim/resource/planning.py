@@ -2,18 +2,15 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from hpcsim.resource.classes import CLASSES, COUNTED
 from hpcsim.resource.figures import Amounts
-from hpcsim.resource.groupings import CLASS, PERIOD
-from hpcsim.resource.inventory import Count
+from hpcsim.resource.groupings import CLASS, INSIDE, PERIOD, WITHIN
+from hpcsim.resource.inventory import Count, Inventory
 from hpcsim.resource.terms import Limits, Prices, Terms
-
-if TYPE_CHECKING:
-    import xarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,13 +24,13 @@ class Schedule:
     miss_chance: np.ndarray | None  # Of missing any limit.
 
     @classmethod
-    def of(cls, inventory: "xarray.Dataset", limits: Mapping[str, Limits]) -> "Schedule":
-        """Take it from an inventory over period, variable and realization."""
-        variables = {name: Amounts.of(inventory, name) for name in inventory["variable"].values}
+    def of(cls, inventory: Inventory, limits: Mapping[str, Limits], level: int = 0) -> "Schedule":
+        """Take all the rock of an inventory by period alone, or its ore at the cutoff of this `level`."""
+        variables = {each.name: inventory.of(each.name)[:, level] for each in inventory.variables}
         misses = {name: ~each.are_met(variables[name].grade) for name, each in limits.items()}
         either = np.any([*misses.values()], axis=0).mean(axis=1) if misses else None
         chances = {name: each.mean(axis=1) for name, each in misses.items()}
-        return cls(tuple(inventory[PERIOD].values), variables, limits, chances, either)
+        return cls(tuple(inventory.by[PERIOD]), variables, limits, chances, either)
 
 
 class Money(NamedTuple):
@@ -57,7 +54,8 @@ class Money(NamedTuple):
 class Plan:
     """A schedule at one cutoff. Arrays are [period, realization].
 
-    Under a classification, `money` pays to mine Inferred and unclassified ore, and earns nothing from it.
+    `money` pays to mine Inferred and unclassified ore, such as that outside a constraint, and earns nothing
+    from it.
     """
 
     ore: Schedule  # Of every class.
@@ -76,40 +74,35 @@ def schedule_count(terms: Terms) -> Count:
 def plan_count(terms: Terms) -> Count:
     """Return the count of the statement's ore in each period and class."""
     assert terms.periods is not None
-    classes = [*terms.within, terms.classes.grouping] if terms.classes else []
-    return Count([*terms.variables], [terms.periods, *classes], terms.ore)
+    return Count([*terms.variables], [terms.periods, *terms.counting], terms.ore)
 
 
-def plans(inventory: "xarray.Dataset", terms: Terms) -> list[Plan]:
+def plans(inventory: Inventory, terms: Terms) -> list[Plan]:
     """Return the plan at each cutoff, from an inventory of `plan_count`."""
-    every = inventory.sum({"within", CLASS} & {*inventory.dims})
-    counted, uncounted = every, {}
-    if terms.classes:
-        inside = inventory.isel(within=0) if terms.within else inventory
-        counted = inside.isel({CLASS: slice(COUNTED)}).sum(CLASS)
-        uncounted = {name: inside.sel({CLASS: name}, drop=True) for name in CLASSES[COUNTED:]}
-        if terms.within:  # Ground outside the constraint is in no class.
-            uncounted[CLASSES[-1]] = uncounted[CLASSES[-1]] + inventory.isel(within=1, drop=True).sum(CLASS)
-    mined = Amounts.of(every, terms.primary).tonnes[:, 0]
+    every, inside = inventory.total(WITHIN).total(CLASS), inventory.total(WITHIN, INSIDE)
+    counted, mined = [inside.total(CLASS, slice(COUNTED))], every.of(terms.primary).tonnes[:, 0]
+    codes = range(COUNTED, len(CLASSES)) if terms.classes else ()
+    uncounted = {CLASSES[code]: [inside.total(CLASS, slice(code, code + 1))] for code in codes}
+    if terms.within:  # Ground outside the constraint is in no class.
+        uncounted.setdefault(CLASSES[-1], []).append(inventory.total(WITHIN, slice(1, 2)).total(CLASS))
 
     def plan(level: int) -> Plan:
-        def tonnes_of(own: "xarray.Dataset") -> np.ndarray:
-            return Amounts.of(own, terms.primary).tonnes[:, level]
+        def tonnes_of(some: list[Inventory]) -> np.ndarray:
+            return np.sum([each.of(terms.primary).tonnes[:, level] for each in some], axis=0)
 
-        ore, waste = Schedule.of(every.isel(cutoff=level), terms.specification), mined - tonnes_of(every)
-        tonnes = {name: tonnes_of(own) for name, own in uncounted.items()}
+        ore, waste = Schedule.of(every, terms.specification, level), mined - tonnes_of([every])
+        tonnes = {name: tonnes_of(some) for name, some in uncounted.items()}
         if not (prices := terms.prices):
             return Plan(ore, waste, None, tonnes, {})
 
-        def earned(own: "xarray.Dataset") -> np.ndarray:
-            return Amounts.of(own, prices.variable).metal[:, level] - prices.cost * tonnes_of(own)
+        def earned(some: list[Inventory]) -> np.ndarray:
+            revenue = np.sum([each.of(prices.variable).metal[:, level] for each in some], axis=0)
+            return revenue - prices.cost * tonnes_of(some)
 
-        money = Money.of(earned(counted) - prices.mining_cost * mined, prices)
-        return Plan(
-            ore, waste, money, tonnes, {n: Money.of(earned(own), prices) for n, own in uncounted.items()}
-        )
+        apart = {name: Money.of(earned(some), prices) for name, some in uncounted.items()}
+        return Plan(ore, waste, Money.of(earned(counted) - prices.mining_cost * mined, prices), tonnes, apart)
 
-    return [plan(level) for level in range(1, inventory.sizes["cutoff"])]
+    return [plan(level) for level in range(1, len(inventory.cutoffs))]
 
 
 def present_values(every: list[Plan]) -> dict[str, np.ndarray]:

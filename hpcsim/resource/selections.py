@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcsim.resource.boxes import ONE_BLOCK, Size
+from hpcsim.resource.mining_units import units_of
 from hpcsim.resource.rock import Rock
 from hpcsim.resource.sums import cutoffs_reached
 
@@ -29,7 +30,7 @@ class Selection(ABC):
 
     def grade(self, rock: Rock, name: str) -> NDArray[np.float32]:
         """Return the values [realization, part] of a variable that the parts are counted at."""
-        return rock.units(self.unit, self.takes_wall).grade(name)
+        return units_of(rock, self.unit, self.takes_wall).grade(name)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +41,7 @@ class InSitu(Selection):
     cutoffs: Sequence[float]
 
     def levels(self, rock: Rock) -> np.ndarray:
-        units = rock.units(self.unit, self.takes_wall)
+        units = units_of(rock, self.unit, self.takes_wall)
         reached = cutoffs_reached(units.mean(self.variable), np.asarray(self.cutoffs))
         return units.to_parts(self.variable, reached)
 

@@ -2,19 +2,16 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from hpcsim.resource.classes import CLASSES, COUNTED, ProductionVolumes
 from hpcsim.resource.figures import Amounts
-from hpcsim.resource.groupings import ALL, CLASS, DOMAIN, ZONE, Domains, Grouping
-from hpcsim.resource.inventory import Count
+from hpcsim.resource.groupings import ALL, CLASS, DOMAIN, INSIDE, WITHIN, ZONE, Domains, Grouping
+from hpcsim.resource.inventory import Count, Inventory
 from hpcsim.resource.selections import InSitu, Selection
 from hpcsim.resource.terms import Terms
-
-if TYPE_CHECKING:
-    import xarray
 
 MEASURED_AND_INDICATED = "measured+indicated"
 
@@ -47,15 +44,15 @@ class Statement:
     lines: Sequence[Line]
 
     @classmethod
-    def of(cls, inventory: "xarray.Dataset", constraint: str | None = None) -> "Statement":
-        """Make the statement of any inventory. Ground outside the zone `constraint` is in no class."""
-        absent = {name: [ALL] for name in (ZONE, DOMAIN, CLASS) if name not in inventory.dims}
-        ore = inventory.isel(cutoff=slice(1, None)).expand_dims(absent).transpose(ZONE, DOMAIN, CLASS, ...)
-        axes = {str(name): ore[name].values.tolist() for name in ore["tonnes"].dims[:-3]}
-        amounts = Amounts.of(ore)
-        if constraint is not None and CLASS not in absent:
+    def of(cls, inventory: Inventory, constraint: str | None = None) -> "Statement":
+        """Make the statement of an inventory of `statement_count`. Only the zone `constraint` has classes."""
+        axes = {name: [*inventory.by.get(name, [ALL])] for name in (ZONE, DOMAIN, CLASS, *inventory.by)}
+        amounts = inventory.amounts[*(slice(None) if name in inventory.by else None for name in axes), 1:]
+        if constraint is not None and CLASS in inventory.by:
             amounts = _unclassified(amounts, np.not_equal(axes[ZONE], constraint))
-        return cls(ore["cutoff"].values, ore["variable"].values.tolist(), [*_lines(amounts, axes, {})])
+        return cls(
+            inventory.cutoffs[1:], [each.name for each in inventory.variables], [*_lines(amounts, axes, {})]
+        )
 
     def share_of(self, labels: Mapping[str, str], whole: Line, cutoff: int, variable: str) -> float:
         """Return the mean tonnes of the line with these `labels` over those of a `whole` one, or NaN."""
@@ -113,10 +110,9 @@ class Evidence(NamedTuple):
     chances: np.ndarray  # [class, cutoff, 3]: that its tonnes, grade and metal are within 15% of their means
 
     @classmethod
-    def of(cls, volumes: ProductionVolumes, inventory: "xarray.Dataset", primary: str) -> "Evidence":
+    def of(cls, volumes: ProductionVolumes, inventory: Inventory, primary: str) -> "Evidence":
         """Judge the volumes from an inventory of `evidence_count`."""
-        own = inventory.isel(within=0) if "within" in inventory.dims else inventory
-        ore = Amounts.of(own, primary)[:, 1:]
+        ore = inventory.total(WITHIN, INSIDE).of(primary)[:, 1:]
         tonnes, found = ore.tonnes.mean(axis=-1), np.full((len(CLASSES), ore.tonnes.shape[1], 4), np.nan)
         facts = np.nan_to_num([tonnes, *ore.chances])
         for code, cutoff in np.ndindex(found.shape[:2]):

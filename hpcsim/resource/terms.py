@@ -85,6 +85,11 @@ class Terms:
         """A grouping into the ground within the constraint and the rest, if there is a constraint."""
         return [Within(self.zones, self.constraint)] if self.zones and self.constraint else []
 
+    @property
+    def counting(self) -> list[Grouping]:
+        """The groupings that decide whether ore counts towards money: any constraint, and any classes."""
+        return [*self.within, self.classes.grouping] if self.classes else self.within
+
     def selection(self, variable: str, cutoffs: Sequence[float]) -> Selection:
         """Return how ore is chosen at these cutoffs, on the basis that the job asks for."""
         if self.has_mining_units:

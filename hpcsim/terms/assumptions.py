@@ -141,6 +141,8 @@ def _describe_prices(prices: Prices, terms: Terms, journal: Journal) -> None:
             "To select the ore that pays, put the recovery in its formula.",
             answer=f"report.derived.{terms.primary}",
         )
+    if terms.constraint:
+        journal.note(f"Money counts only the ore within {terms.constraint}. The rest is unclassified.")
     if terms.classes:
         journal.note(
             "Money counts only Measured and Indicated ore. Inferred and Unclassified ore is mined as "

@@ -8,7 +8,7 @@ from hpcsim.geometry.fields import BlockField
 from hpcsim.job.reported import primary_of
 from hpcsim.job.schema import Job
 from hpcsim.journal import Journal
-from hpcsim.resource.boxes import ONE_BLOCK, in_blocks
+from hpcsim.resource.boxes import ONE_BLOCK, Size, in_blocks
 from hpcsim.resource.cutoffs import Cutoffs
 from hpcsim.resource.ground import Ground
 from hpcsim.resource.groupings import CutBlocks
@@ -28,10 +28,15 @@ from hpcsim.units import MASSES, grade_share
 _MOST_ROWS = 1_000_000  # Of a worksheet.
 
 
-def choose_terms(result: RecordedResult, job: Job, needs_statement: bool = False) -> Terms:
-    """Read the report's files and make its choices. Warnings are logged, and the terms keep all the notes."""
+def choose_terms(
+    result: RecordedResult, job: Job, needs_statement: bool = False, unit: Size | None = None
+) -> Terms:
+    """Read the report's files and make its choices. Warnings are logged, and the terms keep all the notes.
+
+    `unit` replaces the job's mining unit, for a selection that takes the wall rock of other units.
+    """
     model, report, journal = result.model, job.report, Journal(is_quiet=True)
-    unit = in_blocks(report.block, model.grid) if report.block else ONE_BLOCK
+    unit = unit or (in_blocks(report.block, model.grid) if report.block else ONE_BLOCK)
     whole = Ground.of(model, unit)
     ground = unmined_ground(job, whole, model, unit, journal)
     zones, variables = zones_of(job, whole, ground, model, journal), variables_of(job, journal)

@@ -48,8 +48,7 @@ def classes_of(
         f"{rounded(np.nanmedian(spacing), 4)}. The classes are a proposal for the competent person."
     )
     _warn_of_limits(job, widest, codes, spacing, journal)
-    if job.report.constraint:
-        codes[left == 0] = len(CLASSES) - 1
+    shown = np.where(left == 0, np.int8(len(CLASSES) - 1), codes) if job.report.constraint else codes
     volumes = section.volumes or {"default": [max(widest.values())] * grid.dimension}
     if not section.volumes and job.report.panel:
         volumes = {"panel": job.report.panel}
@@ -62,6 +61,7 @@ def classes_of(
         widest,
         BlockField.of_blocks(grid, blocks, spacing, np.nan),
         BlockField.of_blocks(grid, blocks, codes, -1),
+        BlockField.of_blocks(grid, blocks, shown, -1),
         [_volumes(*each, grid, blocks[order], codes[order], left[order]) for each in volumes.items()],
         bool(section.volumes),
         16 * largest + 100 * len(blocks),

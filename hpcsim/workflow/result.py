@@ -17,7 +17,7 @@ from hpcsim.report.summary import SummaryWriter
 from hpcsim.resource.assessment import assess
 from hpcsim.resource.curves import in_situ_curves
 from hpcsim.resource.groupings import Grouping
-from hpcsim.resource.inventory import USUAL_MEMORY, inventory
+from hpcsim.resource.inventory import USUAL_MEMORY, inventories, inventory
 from hpcsim.resource.selections import InSitu, Selection
 from hpcsim.resource.statement import Statement, statement_count
 from hpcsim.resource.tables import statement_rows
@@ -94,10 +94,11 @@ class Result:
         select
             A selection of your own, in place of the job's cutoffs.
         """
-        terms = self._terms(keys)
         if in_situ and select:
             raise InputError("both choose the ore", "Give only one of them.", place="`in_situ` and `select`")
-        found = self._inventory(terms, by, InSitu(terms.primary, terms.ore.cutoffs) if in_situ else select)
+        terms = self._terms(keys, select)
+        count = statement_count(terms, by, InSitu(terms.primary, terms.ore.cutoffs) if in_situ else select)
+        found = inventories(self._verified, terms.weights, {0: count})[0]
         header, *rows = statement_rows(Statement.of(found, terms.constraint), terms)
         return pandas.DataFrame(rows, columns=header)
 
@@ -109,7 +110,8 @@ class Result:
         `mass` is that of the rock or, for a recovered grade, of its product.
         The first cutoff is minus infinity, and has both ore and waste.
         """
-        return self._inventory(self._terms(keys), by, select)
+        count = statement_count(terms := self._terms(keys, select), by, select)
+        return inventory(self._verified, terms.weights, count.by, count.select)
 
     def summary(self, **keys: Any) -> xarray.Dataset:
         """Return each block's statistics, tonnes, class and profit, as in summary.nc."""
@@ -143,14 +145,11 @@ class Result:
         self._realizations.verify()
         return self._realizations
 
-    def _terms(self, keys: Mapping[str, Any]) -> Terms:
+    def _terms(self, keys: Mapping[str, Any], select: Selection | None) -> Terms:
         job = requested_job(self._verified, keys=keys)
         if not job.variables:
             raise InputError(
                 "the result has no grades", "Its `summary` has the rock types.", self._verified.path
             )
-        return choose_terms(self._verified, job, needs_statement=True)
-
-    def _inventory(self, terms: Terms, by: Sequence[Grouping], select: Selection | None) -> xarray.Dataset:
-        count = statement_count(terms, by, select)
-        return inventory(self._verified, terms.weights, count.by, count.select)
+        unit = select.unit if select and select.takes_wall else None
+        return choose_terms(self._verified, job, needs_statement=True, unit=unit)

@@ -99,17 +99,20 @@ class Truth(NamedTuple):
 
 
 def truth_of(parts, tonnes_of, size, formulas=lambda **grades: grades):
-    """Formulas take the units' means, and the parts with grades make up what they then lack of those."""
-    whole, simulated = tonnes_of("all", "all", "all"), Truth({}, parts, tonnes_of)
-    means = {
-        name: in_units(simulated.metal(name) / whole, whole, size) for name in next(iter(parts.values()))
-    }
-    truth = Truth(formulas(**means), {domain: formulas(**own) for domain, own in parts.items()}, tonnes_of)
-    graded = sum(tonnes_of("all", each, "all") for each in parts if each != "dilution")
-    for name in truth.units.keys() - means.keys():
-        lacking = in_units((truth.units[name] * whole - truth.metal(name)) / graded, graded, size)
-        for domain in parts.keys() - {"dilution"}:
-            truth.parts[domain][name] = truth.parts[domain][name] + lacking
+    """Formulas take the units' means. The parts make up what they lack of those, and the wall rock last."""
+    simulated, graded = Truth({}, parts, tonnes_of), [each for each in parts if each != "dilution"]
+    truth = Truth({}, {domain: formulas(**own) for domain, own in parts.items()}, tonnes_of)
+    for counted, taking in ((graded, graded), ([*parts], parts.keys() - {*graded})):
+        whole, room = (sum(tonnes_of("all", each, "all") for each in some) for some in (counted, taking))
+        means = {name: in_units(simulated.metal(name) / whole, whole, size) for name in parts[graded[0]]}
+        truth.units.update(formulas(**means))
+        for name in truth.units.keys() - means.keys():
+            lacking = truth.units[name] * whole - sum(truth.metal(name, "all", each) for each in counted)
+            shift = in_units(lacking / whole, whole, size) / in_units((room / whole)[None], whole, size)
+            for domain in taking:
+                truth.parts[domain][name] = truth.parts[domain][name] + np.where(
+                    np.isfinite(shift) & (abs(shift) > 1e-4), shift, 0
+                )
     return truth
 
 

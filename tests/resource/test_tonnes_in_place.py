@@ -1,6 +1,7 @@
 """Small deposits whose tonnes and grades are known by hand."""
 
 import re
+from itertools import product
 
 import numpy as np
 import openpyxl
@@ -12,9 +13,10 @@ from bs4 import BeautifulSoup
 import hpcsim
 from hpcsim.cli import main
 from hpcsim.report.pages.scales import rounded_text, supported_decimals
+from hpcsim.resource.selections import MiningUnits
 from tests import solids
 from tests.small_study import variogram
-from tests.studies import columns, write_job
+from tests.studies import columns, toml_value, write_job
 
 VEIN, MASS = ([4, -10, -10], [6, 110, 50]), 100 * 40 * 3.0  # The tonnes of a metre of width.
 
@@ -190,3 +192,111 @@ def test_a_result_in_memory_has_the_figures_of_its_file(constrained):
 )
 def test_a_figure_has_the_digits_that_its_range_supports(figures, shown):
     assert rounded_text(figures[0], supported_decimals(np.array(figures)[:, None]).item()) == shown
+
+
+def marks(folder, label):
+    """Write a model over 40 x 40 m, with those sub-blocks of 2.5 m to which `label(x, y)` gives a value."""
+    rows = [(x, y, 2.5, 2.5, label(x, y)) for x, y in product(np.arange(1.25, 40, 2.5), repeat=2)]
+    path = folder / f"{len([*folder.iterdir()])}.csv"
+    pd.DataFrame([row for row in rows if row[-1]], columns=["x", "y", "dx", "dy", "mark"]).to_csv(
+        path, index=False
+    )
+    return {"file": str(path), "column": "mark"}
+
+
+@pytest.fixture(scope="module")
+def seam(tmp_path_factory):
+    """The result of a vein from x = 2.5 to 5, of 100 m2 in all, with 10% Zn and 2% Cu, in blocks of 10 m."""
+    folder, random = tmp_path_factory.mktemp("seam"), np.random.default_rng(0)
+    grades = {name: grade * random.uniform(0.9999, 1.0001, 60) for name, grade in (("Zn", 10), ("Cu", 2))}
+    tables = {
+        "grid": {
+            "origin": [5, 5],
+            "spacing": [10, 10],
+            "shape": [4, 4],
+            "discretization": [4, 4],
+            "units": "m",
+        },
+        "domains": marks(folder, lambda x, _: "vein" if 2.5 < x < 5 else "wall") | {"skip": ["wall"]},
+        "samples": {"domain": "rock"},
+        "simulation": {"realizations": 3},
+        "variables": {name: {"variogram": variogram(20, 20)} for name in grades},
+        "report": {"density": 1.0, "primary": "Zn", "cutoffs": {"Zn": [1]}, "block": [20, 20]},
+    }
+    samples = columns(random.uniform([2.5, 0], [5, 40], (60, 2)), rock="vein", **grades)
+    return hpcsim.run(write_job(folder, tables, samples))
+
+
+def tables_of(result, folder, monkeypatch, **keys):
+    monkeypatch.setattr("hpcsim.report.pages.study_page.render_report", lambda *_: "")
+    hpcsim.make_report(
+        result, folder / "out", overrides=[f"report.{k}={toml_value(v)}" for k, v in keys.items()]
+    )
+    return {each.stem: pd.read_csv(each) for each in folder.glob("out/*.csv")}
+
+
+@pytest.mark.parametrize(
+    ("is_mined", "tonnes"),
+    [
+        (lambda x, y: 2.5 < x < 5, 800),
+        (lambda x, y: 2.5 < x < 7.5, 800),
+        (lambda x, y: x < 10, 800),
+        (lambda x, y: x < 10 and y < 10, 200),
+    ],
+)
+def test_scheduled_ore_brings_its_share_of_the_wall_rock(seam, tmp_path, monkeypatch, is_mined, tonnes):
+    schedule = marks(tmp_path, lambda x, y: int(is_mined(x, y)))
+    ore = tables_of(seam, tmp_path, monkeypatch, schedule=schedule)["ore_schedule"].iloc[0]
+    assert (ore.tonnes_mean, ore.grade_mean) == pytest.approx((tonnes, 1.25), rel=1e-3)
+
+
+@pytest.mark.parametrize("classes", [False, {"spacing": {"measured": 100}}])
+def test_a_constraint_keeps_its_own_dilution_and_earns_all_the_money(seam, tmp_path, monkeypatch, classes):
+    keys = {"zones": {"pit": marks(tmp_path, lambda x, y: int(10 < y < 25))}, "constraint": "pit"}
+    keys |= {"value": {"variable": "Zn", "cost": 1}, "schedule": marks(tmp_path, lambda x, y: 1)}
+    tables = tables_of(seam, tmp_path, monkeypatch, classification=classes, **keys)
+    rows = tables["statement"].query("zone == 'pit' and domain == 'all' and variable == 'Zn'")
+    assert rows.tonnes_mean.iloc[0] == pytest.approx(300)
+    money, summary = tables["cash_flow"].iloc[-1], xr.load_dataset(tmp_path / "out/summary.nc")
+    expected = pytest.approx([300 * 0.25, 500 * 0.25], rel=2e-3)
+    assert [money.present_value_mean, money.unclassified_present_value_mean] == expected
+    assert [summary.expected_profit.sum(), summary.uncounted_profit.sum()] == expected
+
+
+@pytest.mark.parametrize(
+    ("formula", "keys", "vein", "whole"),
+    [
+        ("2.7 + 0.05 * Zn", {"density": "f", "waste_density": 2}, 3.2, (3.2**2 + 7 * 2**2) / (3.2 + 7 * 2)),
+        ("Cu / Zn", {}, 0.2, 0.2),
+        ("where(Zn > 0, Cu / Zn, 0)", {}, 0.2, 0.2),
+        ("Zn * where(Zn > 5, 90, 60)", {}, 900, 75),
+    ],
+)
+def test_dilution_leaves_a_vein_its_own_value_of_a_formula(seam, formula, keys, vein, whole):
+    with hpcsim.open_result(seam) as result:
+        table = result.statement(derived={"f": formula}, cutoffs={"Zn": [0.5]}, **keys)
+    grades = table.query("variable == 'f'").set_index("domain").grade_mean
+    assert (grades["vein"], grades["all"]) == pytest.approx((vein, whole), rel=1e-3)
+
+
+def test_a_selection_from_outside_gets_the_wall_rock_of_its_own_units(seam):
+    with hpcsim.open_result(seam) as result:
+        table = result.statement(select=MiningUnits("Zn", [0.5], (1, 1, 3)))
+    assert table.query("domain == 'all'").tonnes_mean.tolist() == pytest.approx([1200, 1200])
+
+
+def test_wall_rock_does_not_dilute_a_grade_that_its_unit_lacks(tmp_path):
+    random = np.random.default_rng(0)
+    points, noise = random.uniform([0, 0], [5, 40], (200, 2)), random.uniform(0.999, 1.001, 200)
+    samples = columns(points, rock="vein", Zn=10 * noise, Au=np.where(points[:, 1] < 15, 2 * noise, np.nan))
+    job = {
+        "grid": {"origin": [5, 5], "spacing": [10, 10], "shape": [4, 4], "discretization": [4, 4]},
+        "domains": marks(tmp_path, lambda x, _: "vein" if x < 5 else "wall") | {"skip": ["wall"]},
+        "samples": {"domain": "rock"},
+        "simulation": {"realizations": 3, "joint": False},
+        "search": {"min_samples": 2, "radii": [8, 8]},
+        "variables": {name: {"variogram": variogram(8, 8)} for name in ("Zn", "Au")},
+    }
+    result = hpcsim.open_result(hpcsim.simulate(job, pd.DataFrame(samples)))
+    gold = result.statement(block=[10, 10], primary="Zn", cutoffs={"Zn": [1]}).iloc[-1]
+    assert (gold.tonnes_mean, gold.grade_mean) == pytest.approx((200, 1), rel=2e-3)

@@ -128,13 +128,13 @@ class ShownStatement:
                 groups["Dilution"] = {
                     "Mean": percent(np.array([self._dilution(own, cutoff) for own in lines]))
                 }
-        return PageTable("", [self._row_name(each, by_domain) for each in lines], groups, "Mean")
+        return PageTable("", [self._row_name(each) for each in lines], groups, "Mean")
 
     def _is_resource(self, line: Line) -> bool:
         return self.terms.constraint in (None, line.zone)
 
-    def _row_name(self, line: Line, by_domain: bool) -> str:
-        is_used = self.terms.zones, by_domain, self.terms.classes or not self._is_resource(line)
+    def _row_name(self, line: Line) -> str:
+        is_used = self.terms.zones, line.domain != ALL, self.terms.classes or not self._is_resource(line)
         return ", ".join(name for name, used in zip(self.labels(line), is_used, strict=True) if used) or "All"
 
     def _dilution(self, line: Line, cutoff: int) -> float:
@@ -207,7 +207,8 @@ def titled_values(plans: list[Plan]) -> dict[str, np.ndarray]:
 
 
 def valued_ore(terms: Terms) -> str:
-    return "Measured + Indicated ore" if terms.classes else "Ore"
+    ore = "Measured + Indicated ore" if terms.classes else "Ore"
+    return f"{ore} within {terms.constraint}" if terms.constraint else ore
 
 
 def value_table(assessment: Assessment) -> PageTable | None:

@@ -39,8 +39,8 @@ class Trials:
         counting = min(spare / 4, _COUNTING_BYTES)
         source = Redrilled(self.model, mesh, self.truths, self._counted, spare - counting)
         found = []
-        for sums in inventories(source, self.weights, self._counts, world, counting).values():
-            grades = (sums.metal / sums.mass).isel(cutoff=0).transpose("variable", ...).values
+        for inventory in inventories(source, self.weights, self._counts, world, counting).values():
+            grades = inventory.amounts[:, 0].grade.swapaxes(0, 1)
             by_truth = grades.reshape(*grades.shape[:2], -1, self.truths).swapaxes(2, 3)
             found.append(dict(zip(self.model.units, by_truth, strict=True)))
         return found

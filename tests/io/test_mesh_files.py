@@ -139,6 +139,7 @@ def test_public_omf_surfaces_are_where_vtk_has_them(name):
     from vtkmodules.vtkIOOMF import vtkOMFReader
 
     (reader := vtkOMFReader()).SetFileName(str(path := public_data("omf/test_file_v1.omf")))
+    reader.SetWriteOutTextures(False)  # They would go beside the data.
     reader.Update()
     found = reader.GetOutputDataObject(0)
     (index,) = (

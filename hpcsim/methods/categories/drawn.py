@@ -14,6 +14,7 @@ from hpcsim.compiled.lanes import LANES, at, convert, like, load, store, where
 from hpcsim.geometry.fields import BlockField
 from hpcsim.geometry.nodes import Part, moved_to_nodes
 from hpcsim.geometry.windows import window_of
+from hpcsim.kriging.search import nearest
 from hpcsim.methods.categories import Categories
 from hpcsim.methods.method import Cost, Feature, Method
 from hpcsim.methods.problem import Ensemble, pins_within
@@ -50,6 +51,28 @@ class RockTypes(Categories):
 
     def maps(self) -> Iterator[tuple[Part, np.ndarray]]:
         return iter(self.own_maps)
+
+    def draw_at(self, points: np.ndarray, ensemble: Ensemble) -> np.ndarray:
+        """Return int8 types [point, realization], drawn jointly at `points` [n, 3] of the simulated grid.
+
+        They follow the law of a run's nodes, but for any filter, and are not the run's own realizations.
+        A point outside the simulated blocks may take any type. The model must come from a fit with this
+        `ensemble`, and not from a stored result. Any one rank can call this alone.
+        """
+        if not len(points):
+            return np.zeros((0, ensemble.realizations), np.int8)
+        blocks = self.codes.grid.block_of(points)
+        allowed = np.array([self.possible(code).at_blocks(blocks) for code in range(len(self.names))])
+        allowed |= ~allowed.any(axis=0)
+        drawn, (logged, codes) = self._types_at(points, allowed, ensemble), self.logged()
+        closest = nearest(logged, points)[:, 0]
+        is_logged = (logged[closest] == points).all(axis=1)
+        drawn[is_logged] = codes[closest[is_logged], None]
+        return drawn[:, : ensemble.realizations]
+
+    @abstractmethod
+    def _types_at(self, points: np.ndarray, allowed: np.ndarray, ensemble: Ensemble) -> np.ndarray:
+        """Return the types [point, padded realization], among those that are `allowed` [type, point]."""
 
     def zone_cost(self, parts: float, rows: float) -> Cost:
         """Besides that of the fields' plans, which have so many `rows` together."""

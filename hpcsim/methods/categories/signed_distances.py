@@ -11,11 +11,13 @@ from hpcsim.compiled.lanes import LANES, at, load, store, where
 from hpcsim.geometry.fields import BlockField
 from hpcsim.methods.categories import CategoryPlan
 from hpcsim.methods.categories.anisotropy import Rocks
+from hpcsim.methods.categories.at_points import field_at
 from hpcsim.methods.categories.drawn import Finishing, RockTypes
 from hpcsim.methods.categories.left_out_distances import left_out_probabilities
 from hpcsim.methods.method import Cost, Load
 from hpcsim.methods.problem import Ensemble, Problem, Search
 from hpcsim.parallel.halo import Share
+from hpcsim.random.deviates import padded
 from hpcsim.timing import clock
 from hpcsim.transforms.curve import follow
 from hpcsim.transforms.normal_score import NormalScore
@@ -67,6 +69,16 @@ class SignedDistances(RockTypes):
         if ensemble not in self.by_ensemble:
             self.by_ensemble[ensemble] = [self._distance(code, ensemble) for code in range(len(self.names))]
         return self.by_ensemble[ensemble]
+
+    def _types_at(self, points: np.ndarray, allowed: np.ndarray, ensemble: Ensemble) -> np.ndarray:
+        lanes = padded(np.arange(ensemble.realizations))
+        smallest = np.full((len(points), len(lanes)), np.inf, np.float32)
+        codes = np.zeros(smallest.shape, np.int8)
+        for code, (table, problem, _) in enumerate(self.distances(ensemble)):
+            if len(rows := np.flatnonzero(allowed[code])):
+                follow(table.curve, distances := field_at(problem, points[rows]))
+                _compete(distances, rows, self.offsets[code], code, smallest, codes)
+        return codes
 
     def _distance(self, code: int, ensemble: Ensemble) -> tuple[NormalScore, Problem, BlockField]:
         rocks, covariance = self.rocks, self.rocks.covariances[code]

@@ -19,11 +19,13 @@ from hpcsim.kriging.nodes import NodeWeights, add_weighted
 from hpcsim.kriging.solve import krige
 from hpcsim.methods.bands.plan import TurningBands
 from hpcsim.methods.categories import CategoryPlan
+from hpcsim.methods.categories.at_points import field_at
 from hpcsim.methods.categories.drawn import Finishing, RockTypes
 from hpcsim.methods.categories.latent import LatentSampler, Logs, Sites
 from hpcsim.methods.method import Cost, Load, Method
 from hpcsim.methods.problem import Ensemble, Problem, Search, Variation
 from hpcsim.parallel.halo import Share
+from hpcsim.random.deviates import padded
 from hpcsim.random.keys import stream_key
 from hpcsim.timing import clock
 
@@ -154,6 +156,20 @@ class TruncatedGaussian(RockTypes):
         if ensemble not in self.by_ensemble:
             self.by_ensemble[ensemble] = [self._field(number, ensemble) for number in range(len(self.forks))]
         return self.by_ensemble[ensemble]
+
+    def _types_at(self, points: np.ndarray, allowed: np.ndarray, ensemble: Ensemble) -> np.ndarray:
+        lanes = padded(np.arange(ensemble.realizations))
+        codes = np.zeros((len(points), len(lanes)), np.int8)
+        for code in self.order:
+            codes[allowed[code]] = code
+        for fork, problem, _ in reversed(self.fields(ensemble)):
+            if len(rows := np.flatnonzero(allowed[fork.code])):
+                levels = fork.prior(points[rows])
+                if fork.steering:
+                    levels += fork.steering.at_blocks(self.codes.grid.block_of(points[rows]))
+                is_above = field_at(problem, points[rows]) + levels[:, None] > 0
+                codes[rows] = np.where(is_above, fork.code, codes[rows])
+        return codes
 
     def _field(self, number: int, ensemble: Ensemble) -> tuple[Fork, Problem, BlockField]:
         fork = self.forks[number]

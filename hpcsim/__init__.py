@@ -27,6 +27,7 @@ _HOMES = {
     "simulate": "hpcsim.workflow.run",
     "spacing": "hpcsim.tools.spacing.study",
     "update": "hpcsim.workflow.update",
+    "validate": "hpcsim.tools.validate.study",
 }
 __all__ = list(_HOMES)
 

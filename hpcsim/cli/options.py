@@ -86,6 +86,31 @@ def add_overwrite(parser: ArgumentParser) -> None:
     parser.add_argument("--overwrite", action="store_true", help="replace the output if it exists")
 
 
+def add_cutoffs(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--cutoffs",
+        action="append",
+        metavar="[NAME=]A,B",
+        help="as in 0.3,0.5 for every variable, or Fe=55,60 for one, which may be repeated",
+    )
+
+
+def cutoff_lists(texts: list[str]) -> list[float] | dict[str, list[float]]:
+    found: dict[str, list[float]] = {}
+    for text in texts:
+        name, _, numbers = text.rpartition("=")
+        try:
+            found.setdefault(name.strip(), []).extend(float(number) for number in numbers.split(","))
+        except ValueError:
+            remedy = "Write them as in 0.3,0.5 or Fe=55,60."
+            raise InputError(f"{text!r} is not a list of cutoffs", remedy, place="--cutoffs") from None
+    if "" in found and len(found) > 1:
+        raise InputError(
+            "only some lists name a variable", "Name it in each, as in Fe=55,60.", place="--cutoffs"
+        )
+    return found.get("", found)
+
+
 def add_reading(parser: ArgumentParser, roles: str, grades: str) -> None:
     add = parser.add_argument
     text = f"a column whose name is unusual; may be repeated. Roles: {roles}"

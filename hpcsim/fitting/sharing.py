@@ -14,8 +14,8 @@ T = TypeVar("T")
 Task = Callable[[Inputs], T]
 
 
-class _Kept(Journal):
-    """Rank 0 tells its notes later, in their turn."""
+class KeptJournal(Journal):
+    """Keeps its notes and logs none, so that rank 0 can tell them later, in their turn."""
 
     def add(self, note: Note) -> None:
         self.entries.append(note)
@@ -55,7 +55,7 @@ def all_fits(tasks: Sequence[Task[T]], read: Callable[[], Inputs], team: Team) -
 
 
 def _outcome(task: Task[T], inputs: Inputs) -> tuple[T | InputError, list[Note]]:
-    journal, table = _Kept(), copy(inputs.table)
+    journal, table = KeptJournal(), copy(inputs.table)
     if table:
         table.journal = journal
     try:

@@ -13,6 +13,7 @@ from hpcsim.geometry.fields import BlockField
 from hpcsim.geometry.grid import Grid
 from hpcsim.journal import Note
 from hpcsim.methods.problem import CHUNK, PlanRecord, Problem
+from hpcsim.methods.scattered import drawn_in_turn
 from hpcsim.parallel.halo import Share
 
 
@@ -148,8 +149,12 @@ class Method(ABC):
         raise NotImplementedError
 
     def draw_at(self, problem: Problem, grid: Grid, points: np.ndarray, lanes: np.ndarray) -> np.ndarray:
-        """For a spacing study: the values [field, point, lane] of padded realizations between the nodes."""
-        raise NotImplementedError
+        """Return the values [field, point, lane] of padded realizations at distinct points.
+
+        They have the law of the nodes' values. A spacing study needs more, that they be of the very
+        realizations which a plan draws, and only turning bands give that.
+        """
+        return drawn_in_turn(problem, grid, points, lanes)
 
     def cross_validate(self, problem: Problem, grid: Grid) -> np.ndarray:
         """With `cross_validation`: values [field, sample, padded realization], each from the other holes."""

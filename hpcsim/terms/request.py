@@ -50,6 +50,11 @@ def requested_job(
     if any(setting.lstrip().startswith("report.cutoffs") for setting in overrides):
         cause = f"{option('overrides')} gives cutoffs too"
         raise InputError(cause, "Give only one of them.", place=option("cutoffs"))
+    return with_cutoffs(job, tables, cutoffs)
+
+
+def with_cutoffs(job: Job, tables: dict[str, Any], cutoffs: CutoffLists) -> Job:
+    """Return the job, which was made from these `tables`, with the option's cutoffs in place of its own."""
     by_name = cutoffs if isinstance(cutoffs, Mapping) else dict.fromkeys(reported_names(job), cutoffs)
     try:
         return overridden(tables, {"report.cutoffs": {**job.report.cutoffs, **by_name}}, job.origin)

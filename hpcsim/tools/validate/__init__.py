@@ -1,0 +1,1 @@
+"""The test of a job on holes that it has not seen."""

@@ -1,0 +1,135 @@
+"""One fold: the job fitted without its holes, and each prediction beside the truth."""
+
+from collections.abc import Iterator
+from copy import copy
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas
+
+from hpcsim.errors import InputError
+from hpcsim.fitting.model import fit_inputs
+from hpcsim.fitting.sharing import KeptJournal
+from hpcsim.inputs.reading import Inputs
+from hpcsim.journal import Note
+from hpcsim.kriging.search import nearest
+from hpcsim.model.model import Model
+from hpcsim.parallel.team import Team
+from hpcsim.resource.variables import Values
+from hpcsim.tools.validate.core import Core
+from hpcsim.tools.validate.folds import Fold
+from hpcsim.tools.validate.points import simulate_points
+
+_TIE = 1e-5  # Values that differ by less than this share are equal but for rounding.
+
+
+class Outcome(NamedTuple):
+    """What a fold gives: its cases, or the refusal of its fit, and the notes of that fit."""
+
+    cases: pandas.DataFrame | InputError
+    notes: list[Note]
+
+
+def predict_fold(inputs: Inputs, core: Core, fold: Fold, team: Team, room: float) -> Outcome | None:
+    """Fit everything without the fold's holes, and predict them on the team's first rank. Collective."""
+    journal, table = KeptJournal(), copy(inputs.table)
+    assert table is not None
+    table.journal = journal
+    table.is_chosen, table.is_placed = table.is_chosen & fold.is_known, table.is_placed & fold.is_known
+    own = replace(inputs, journal=journal, table=table)
+    try:
+        model = fit_inputs(inputs.job, lambda: own, journal, team, room)
+    except InputError as error:
+        return Outcome(error, journal.entries) if team.leads else None
+    if not team.leads:
+        return None
+    cases = pandas.concat(_cases(model, core, fold.rows, table.is_placed), ignore_index=True)
+    return Outcome(cases.assign(fold=fold.name), journal.entries)
+
+
+def _cases(model: Model, core: Core, rows: np.ndarray, is_known: np.ndarray) -> Iterator[pandas.DataFrame]:
+    """Yield a row for each sample and hole, and again for each domain's share of them.
+
+    The arrays here are [sample, column]. Their columns are the truth, the nearest sample, and the draws.
+    """
+    rows = rows[np.lexsort(core.points[rows].T)]  # Sums must not depend on the order of the file.
+    codes, grades = simulate_points(model, core.points[rows], core.codes[rows])
+    drawn, is_barren = Values(core.variables, grades.__getitem__), np.isin(codes, model.categories.barren)
+    counts = [np.count_nonzero(codes == code, axis=1) for code in range(len(model.domains.names))]
+    domains = np.array(model.domains.names, object)[np.argmax(counts, axis=0)]
+    for name, assays in core.assays.items():
+        draws = np.where(is_barren, 0, drawn[name])
+        others = _nearest_rows(core, rows, is_known & np.isfinite(assays), not model.categories.is_drawn)
+        kept = np.isfinite(assays[rows]) & np.isfinite(draws).all(axis=1) & (others >= 0)
+        own, others = rows[kept], others[kept]
+        labels = pandas.DataFrame({"hole": core.holes[own], "domain": domains[kept]})
+        distances = pandas.Series(np.linalg.norm(core.points[own] - core.points[others], axis=1))
+        labels["distance"] = distances.groupby(labels.hole).transform("median")
+        graded, assayed = (
+            np.column_stack([each[own], each[others], draws[kept]]) for each in (core.grades(name), assays)
+        )
+        for own_labels in (labels.assign(domain=""), labels)[: 1 + model.domains.is_named]:
+            for cases in _quantities(own_labels, core.lengths[own], graded, assayed, core.cutoffs[name]):
+                yield cases.assign(variable=name)
+
+
+def _quantities(
+    labels: pandas.DataFrame,
+    lengths: np.ndarray,
+    graded: np.ndarray,
+    assayed: np.ndarray,
+    cutoffs: list[float],
+) -> Iterator[pandas.DataFrame]:
+    """Yield the cases of each quantity. Samples with the same `labels` add up to a hole."""
+    groups = labels.groupby(["hole", "domain"], sort=False).ngroup().to_numpy()
+    holes = labels.iloc[np.unique(groups, return_index=True)[1]]
+
+    def summed(values: np.ndarray) -> np.ndarray:
+        sums = np.zeros((len(holes), values.shape[1]))
+        np.add.at(sums, groups, values * lengths[:, None])
+        return sums
+
+    yield _compared(labels, graded).assign(quantity="sample", cutoff=cutoffs[0])
+    means = summed(graded) / summed(np.ones((len(lengths), 1)))
+    yield _compared(holes, means).assign(quantity="hole_mean", cutoff=cutoffs[0])
+    for cutoff in cutoffs:
+        is_ore = assayed >= np.float32(cutoff)
+        yield _compared(holes, summed(is_ore)).assign(quantity="thickness", cutoff=cutoff)
+        yield _compared(holes, summed(is_ore * assayed)).assign(quantity="accumulation", cutoff=cutoff)
+
+
+def _compared(labels: pandas.DataFrame, values: np.ndarray) -> pandas.DataFrame:
+    actual, draws = values[:, 0].astype(float), values[:, 2:].astype(float)
+    low, high = np.percentile(draws, [10, 90], axis=1)
+    return labels.assign(
+        actual=actual,
+        predicted=draws.mean(axis=1),
+        p10=low,
+        p90=high,
+        held=chance_held(actual, draws),
+        nearest=values[:, 1].astype(float),
+    )
+
+
+def chance_held(actual: np.ndarray, draws: np.ndarray) -> np.ndarray:
+    """Return the chance that each truth ranks between 10% and 90% of its `draws` [truth, realization].
+
+    Ties are broken at random, so the rank is uniform over those that the truth shares with equal draws. A
+    truth that has the law of its draws is then held 80% of the time, with any ties and any number of draws.
+    """
+    slack, count = _TIE * np.abs(actual), draws.shape[1] + 1
+    first = (draws < (actual - slack)[:, None]).sum(axis=1) / count
+    last = ((draws <= (actual + slack)[:, None]).sum(axis=1) + 1) / count
+    return (last.clip(0.1, 0.9) - first.clip(0.1, 0.9)) / (last - first)
+
+
+def _nearest_rows(core: Core, rows: np.ndarray, is_known: np.ndarray, within_domains: bool) -> np.ndarray:
+    """Return the known row that is nearest to each of the `rows`, or -1 where there is none."""
+    groups, found = core.codes if within_domains else np.zeros_like(core.codes), np.full(len(rows), -1)
+    for group in np.unique(groups[rows]):
+        known, is_own = np.flatnonzero(is_known & (groups == group)), groups[rows] == group
+        if len(known):
+            known = known[np.lexsort(core.points[known].T)]
+            found[is_own] = known[nearest(core.points[known], core.points[rows[is_own]])[:, 0]]
+    return found

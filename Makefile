@@ -56,6 +56,7 @@ bench-truth: bytecode
 	$(BIN)/python -m benchmarks.averages
 	$(BIN)/python -m benchmarks.weights
 	$(BIN)/python -m benchmarks.rock_volumes
+	$(BIN)/python -m benchmarks.lenses
 	$(BIN)/python -m benchmarks.soft
 	$(BIN)/python -m benchmarks.fits
 	$(BIN)/python -m benchmarks.checks

@@ -8,6 +8,7 @@ from math import inf
 from typing import TypeVar
 
 from hpcsim.errors import counted
+from hpcsim.fitting.assay_counts import check_assay_counts
 from hpcsim.fitting.cells import with_cells
 from hpcsim.fitting.fitter import fit_grades
 from hpcsim.fitting.imputation import Company
@@ -59,7 +60,8 @@ def fit_inputs(
         return _fit_sets(read, lambda inputs: inputs, team, room)
     from hpcsim.fitting.geology import fit_geology
 
-    domains, categories = fit_geology(job, read, team := team or Team.world(), journal)
+    (team := team or Team.world()).on_leader(lambda: check_assay_counts(read()))
+    domains, categories = fit_geology(job, read, team, journal)
     # Each rank has categories of its own, with its share of their maps, so they are not sent.
     model = _fit_sets(read, partial(replace, domains=domains, categories=categories), team, room)
     return replace(model, categories=categories)

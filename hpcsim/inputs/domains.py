@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from hpcsim.errors import InputError, counted, rounded
+from hpcsim.geometry.between import near_or_between
 from hpcsim.geometry.coordinates import Seam, Surface
 from hpcsim.geometry.fields import BlockField
 from hpcsim.geometry.grid import Grid, describe_extent
-from hpcsim.geometry.masks import by_level, near_points
+from hpcsim.geometry.masks import by_level
 from hpcsim.geometry.node_codes import Flagged, NodeCodes, Shapes
 from hpcsim.geometry.nodes import column_points
 from hpcsim.geometry.wireframes import sounded
@@ -134,12 +135,12 @@ def masked(
         if wall:
             wall = wall.below(ground) if nodes else NodeCodes.of_mask(wall.holding(0).only(is_below, False))
     if job.mask.max_distance and table:
-        near = near_points(
-            codes.map(np.greater_equal, 0), table.points[table.is_placed], job.mask.max_distance
-        )
-        codes = keep(
-            near, ("mask", "max_distance"), f"farther than {rounded(job.mask.max_distance)} from every sample"
-        )
+        wanted, points = codes.map(np.greater_equal, 0), table.points[table.is_placed]
+        near = near_or_between(wanted, points, job.mask.max_distance, job.mask.max_gap)
+        place = f"farther than {rounded(job.mask.max_distance)} from every sample"
+        if gap := job.mask.max_gap:
+            place += f" and in no gap of up to {rounded(gap)} between samples"
+        codes = keep(near, ("mask", "max_distance"), place)
     active = codes.map(np.greater_equal, 0)
     nodes = nodes and nodes.recoded(np.append(np.arange(nodes.count), -1).astype(np.int16), active)
     counts = replace(domains, codes=codes, nodes=nodes).volumes()

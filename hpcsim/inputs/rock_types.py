@@ -7,6 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from hpcsim.analysis.intercepts import DownHoles
 from hpcsim.errors import InputError, counted, suggest
 from hpcsim.geometry.grid import Grid, describe_extent
 from hpcsim.inputs.samples import SampleTable
@@ -19,6 +20,7 @@ from hpcsim.model.grades import SampleSet
 T = TypeVar("T")
 MOST_TYPES, FEW_SAMPLES = 64, 10
 MOST_UNLOGGED = 0.05  # Where a greater share has no rock type, the user must say what it is.
+ORE, WASTE = "ore", "waste"  # The types of a grade shell.
 _MOST_WARNINGS = 3
 GROUPING = 'Group it with another, as in geology.groups = {{ NAME = ["{}", ...] }}'
 
@@ -89,7 +91,7 @@ def logged_types(
         raise InputError(cause, "Correct or remove them.", table.file, some_lines(lines, table.file))
     if not 2 <= len(found) <= MOST_TYPES:
         cause = f"the samples must have 2 to {MOST_TYPES} rock types, and have {len(found)}"
-        raise job.refuse(("geology", "column"), cause, "Check the column, and geology.groups.")
+        raise job.refuse(_source(section), cause, "Check this key, and geology.groups.")
     if not (grid.block_of(rows.points) >= 0).any():
         spans = (describe_extent(each, grid.dimension) for each in (rows.points, grid.extent()))
         cause = "no sample lies in the grid: the samples span {}, and the grid {}".format(*spans)
@@ -99,9 +101,30 @@ def logged_types(
     return names, samples
 
 
+def _source(section: Geology) -> Key:
+    """Return the key that gives the samples their types."""
+    return ("geology", "grade_shell" if section.grade_shell else "column")
+
+
+def _as_logged(section: Geology, table: SampleTable) -> np.ndarray:
+    """Return each row's type before any grouping, or "": from the logs, or else from the grade shell."""
+    if not (shell := section.grade_shell):
+        assert section.column is not None
+        return table.table.labels(section.column, missing=table.section.missing)
+    grades = table.table.numbers(shell.column, kind="signed", missing=table.section.missing)
+    rows = np.flatnonzero(table.is_placed & np.isfinite(grades))
+    labels = np.full(len(grades), "", object)
+    if len(rows):
+        down = DownHoles.of(table.points[rows], table.holes[rows])
+        is_ore = down.shell(grades[rows], shell.grade, shell.max_waste, shell.min_end)
+        places = np.unique(table.points[rows], axis=0, return_inverse=True)[1].ravel()
+        labels[rows] = np.where(np.isin(places, places[is_ore]), ORE, WASTE)  # One place has one type.
+    return labels
+
+
 def _check_unlogged(job: Job, section: Geology, table: SampleTable) -> None:
     """Refuse to drop many samples unasked. Where only the ore is logged, ore would fill the grid."""
-    logged = table.table.labels(section.column, missing=table.section.missing)
+    logged = _as_logged(section, table)
     keys = {label_key(str(name)) for name in section.skip}
     skipped = [name for name in set(logged) if label_key(name) in keys]
     is_blank = table.is_placed & (logged == "")
@@ -115,7 +138,7 @@ def _check_unlogged(job: Job, section: Geology, table: SampleTable) -> None:
             'Name their type, as in geology.unlogged = "waste", which suits logs that cover only the ore. '
             'Or set geology.unlogged = "skip" to leave them out, and the logged types will fill their ground.'
         )
-        raise job.refuse(("geology", "column"), cause, remedy)
+        raise job.refuse(_source(section), cause, remedy)
     if (name := _unlogged_type(section)) and label_key(name) == "missing":
         remedy = 'Give "skip" to leave these samples out, or the name of their type.'
         raise job.refuse(("geology", "unlogged"), f"{name!r} cannot name a rock type", remedy)
@@ -130,7 +153,7 @@ def _unlogged_type(section: Geology) -> str:
 def _check_groups(job: Job, section: Geology, table: SampleTable) -> None:
     if any(not label_key(group) for group in section.groups):
         raise job.refuse(("geology", "groups"), "a group has no name", "Name it, or use geology.skip.")
-    labels = table.table.labels(section.column, missing=table.section.missing)
+    labels = _as_logged(section, table)
     logged, taken = tuple(sorted({*labels, _unlogged_type(section)} - {""})), set()
     for group, members in {**section.groups, "": section.skip}.items():
         key = ("geology", "groups", group) if group else ("geology", "skip")
@@ -145,7 +168,7 @@ def regroup(section: Geology, table: SampleTable) -> None:
 
     Samples with no type get that of `geology.unlogged`, which is then grouped like any other.
     """
-    logged = table.table.labels(section.column, missing=table.section.missing)
+    logged = _as_logged(section, table)
     spellings, groups = {label_key(name): name for name in set(logged)}, dict[str, str]()
     if name := _unlogged_type(section):
         count = np.count_nonzero(table.is_placed & (logged == ""))

@@ -214,6 +214,7 @@ class SurfaceFile(TableFile):
 class Mask(Section):
     topography: SurfaceFile | None = None
     max_distance: Length | None = None
+    max_gap: Length | None = None
 
 
 class StratigraphySection(Section):
@@ -409,8 +410,16 @@ class RockType(Section):
     variogram: Variogram | None = None
 
 
-class Geology(RockType):
+class GradeShell(Section):
     column: Column
+    grade: Number
+    max_waste: Annotated[float, Field(ge=0, le=1e30)] = 0.0
+    min_end: Annotated[float, Field(ge=0, lt=1)] = 0.0
+
+
+class Geology(RockType):
+    column: Column | None = None
+    grade_shell: GradeShell | None = None
     model: Literal["truncated-gaussian", "signed-distance"] = "truncated-gaussian"
     order: list[Mark] = []
     interpretation: Annotated[list[Wireframe], Field(max_length=1000)] = []

@@ -26,7 +26,7 @@ def test_a_notebook_goes_from_drill_tables_to_blocks_with_no_file():
     )
     samples = hpcsim.composite(collar, assay, 5, survey=survey)
     job = hpcsim.init(samples, units="m", density=2.7, grades="Zn")
-    assert job["grid"]["units"] == "m" and job["report"] == {"density": 2.7}
+    assert job["grid"]["units"] == "m" and job["report"]["density"] == 2.7
     job["simulation"]["realizations"] = 4
     blocks = hpcsim.simulate(job, samples)
     assert blocks.Zn.mean() == pytest.approx(samples.Zn.mean(), rel=0.25)

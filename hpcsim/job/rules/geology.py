@@ -8,6 +8,15 @@ from hpcsim.job.schema import Geology, Job
 def check_geology(job: Job, section: Geology) -> None:
     if not job.samples:
         raise job.refuse(("geology",), "rock types come from samples", "Add [samples].")
+    if (section.column is None) == (section.grade_shell is None):
+        cause = (
+            "there is both a column and a grade_shell" if section.column else "this is required but not given"
+        )
+        raise job.refuse(("geology", "column"), cause, "Give either the logs' 'column' or a 'grade_shell'.")
+    for key in ("max_waste", "min_end") if section.grade_shell and job.samples.hole is None else ():
+        if getattr(section.grade_shell, key):
+            cause = "this works down holes, and the samples have none"
+            raise job.refuse(("geology", "grade_shell", key), cause, "Set samples.hole, or remove this key.")
     if job.samples.domain not in (None, section.column):
         cause = "with [geology], the rock types are the domains"
         raise job.refuse(("samples", "domain"), cause, "Remove this key. [domains] can still be a mask.")

@@ -64,3 +64,6 @@ def check_bounds(job: Job) -> None:
             raise job.refuse(key, "a 2-D job has no elevations", "Remove this, or make the grid 3-D.")
     if job.mask.max_distance and not job.samples:
         raise job.refuse(("mask", "max_distance"), "the job has no samples", "Remove this key.")
+    if job.mask.max_gap and not job.mask.max_distance:
+        remedy = "Give that too: it is how far the mask reaches beyond the outermost samples."
+        raise job.refuse(("mask", "max_gap"), "this adds to the ground within mask.max_distance", remedy)

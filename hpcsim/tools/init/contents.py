@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -10,14 +11,16 @@ import numpy as np
 
 from hpcsim.analysis.spacing import outlying
 from hpcsim.errors import InputError, command, counted, option
+from hpcsim.inputs.rock_types import FEW_SAMPLES, MOST_TYPES
 from hpcsim.io.tables import Table
 from hpcsim.io.tables.reader import TableSource
 from hpcsim.io.usual_names import DEGREES, columns_of, fits, usual_columns
 from hpcsim.journal import Journal, some_lines
 from hpcsim.tools import columns as roles
+from hpcsim.tools.init.metals import main_first
 
 ROLES = ("x", "y", "z", "hole", "rock")
-_MOST_GRADES, _FEWEST_SAMPLES = 3, 4
+_MOST_GRADES, _MOST_LOGS, _FEWEST_SAMPLES = 3, 4, 4
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,16 @@ class Hints:
 
 
 @dataclass(frozen=True, eq=False)
+class Core:
+    """All the samples down named holes, with or without grades, from which the deposit is modelled."""
+
+    points: np.ndarray  # [sample, 3]
+    holes: np.ndarray  # [sample]
+    grades: dict[str, np.ndarray]  # The chosen ones, with the main grade first.
+    logs: dict[str, np.ndarray]  # The labels in each column that may hold rock types.
+
+
+@dataclass(frozen=True, eq=False)
 class Contents:
     columns: dict[str, str]  # By role.
     points: np.ndarray  # [sample, 2 or 3]: those with a chosen grade
@@ -37,6 +50,8 @@ class Contents:
     grades: dict[str, np.ndarray]  # The values of every usable column.
     chosen: list[str]
     sheet: str | None = None  # That was found by its columns.
+    core: Core | None = None  # Only in 3-D, with named holes.
+    rare: Sequence[str] = ()  # The rock types with too few assays of a chosen grade.
 
 
 def read_contents(source: TableSource, hints: Hints, journal: Journal) -> Contents:
@@ -57,9 +72,10 @@ def read_contents(source: TableSource, hints: Hints, journal: Journal) -> Conten
     except InputError:  # What was dropped in reading may be why there is no grade.
         journal.notes(path.name, [], table.warnings)
         raise
-    chosen = [*grades] if hints.grades else _best(grades)
+    chosen = [*grades] if hints.grades else main_first({name: grades[name] for name in _best(grades)})
     used = placed & np.any([np.isfinite(grades[name]) for name in chosen], axis=0)
-    far = used & outlying(points, np.unique(points[used], axis=0))
+    is_far = outlying(points, np.unique(points[used], axis=0))
+    far = used & is_far
     if far.any():
         lines = some_lines(table.lines[far], path)
         journal.warn(f"The grid leaves out {counted(int(far.sum()), 'sample')} far from the rest ({lines}).")
@@ -67,12 +83,31 @@ def read_contents(source: TableSource, hints: Hints, journal: Journal) -> Conten
     if len(np.unique(points[used], axis=0)) < _FEWEST_SAMPLES:
         cause = f"the samples lie at fewer than {_FEWEST_SAMPLES} places"
         raise InputError(cause, "Check the columns of coordinates.", path)
-    labels = {
-        role: table.labels(columns[role], missing=hints.missing)[used] for role in columns.keys() - {*"xyz"}
-    }
+    labels = {role: table.labels(columns[role], missing=hints.missing) for role in columns.keys() - {*"xyz"}}
     journal.notes(path.name, table.notes, table.warnings)
-    rocks = dict(sorted(Counter(filter(None, labels.get("rock", []))).items()))
-    return Contents(columns, points[used], labels.get("hole"), rocks, grades, chosen, sheet)
+    holes, logged, core = labels.get("hole"), labels.get("rock", np.full(len(used), "", object)), None
+    rocks = dict(sorted(Counter(filter(None, logged[used])).items()))
+    assays = [Counter(logged[used & np.isfinite(grades[name])]) for name in chosen]
+    rare = [name for name in sorted({*logged[placed]} - {""}) if min(n[name] for n in assays) < FEW_SAMPLES]
+    if holes is not None and points.shape[1] == 3 and (rows := placed & ~is_far & (holes != "")).any():
+        logs = {name: each[rows] for name, each in _logs(table, columns, hints).items()}
+        core = Core(points[rows], holes[rows], {name: grades[name][rows] for name in chosen}, logs)
+    holes = None if holes is None else holes[used]
+    return Contents(columns, points[used], holes, rocks, grades, chosen, sheet, core, rare)
+
+
+def _logs(table: Table, columns: dict[str, str], hints: Hints) -> dict[str, np.ndarray]:
+    """Return the labels of the column of rock types, or without one those of the first columns of text."""
+    if "rock" in columns:
+        return {columns["rock"]: table.labels(columns["rock"], missing=hints.missing)}
+    found = {}
+    with roles.unrecorded(table):
+        for name in (each for each in columns_of(table) if each not in columns.values()):
+            with suppress(InputError):  # Nobody asked for this column.
+                labels = table.labels(name, missing=hints.missing)
+                if len(names := {*labels} - {""}) <= MOST_TYPES and any(each[0].isalpha() for each in names):
+                    found[name] = labels
+    return dict([*found.items()][:_MOST_LOGS])
 
 
 def _suits(hints: Hints, table: Table) -> int:
@@ -118,7 +153,7 @@ def _columns(table: Table, hints: Hints, journal: Journal) -> dict[str, str]:
 
 
 def _rock_by_its_words(table: Table, taken: list[str], hints: Hints) -> str | None:
-    """Only a comment of the job names it, so a looser name will do than for compositing."""
+    """Its types are used only if they part ore from waste, so a looser name will do than for compositing."""
     with roles.unrecorded(table):
         named = [roles.given_column(table, name) for name in hints.grades]
         numbers = roles.grade_candidates(table, taken, hints.missing)

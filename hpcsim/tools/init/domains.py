@@ -28,7 +28,9 @@ from hpcsim.journal import Journal
 from hpcsim.model.model import Domains
 from hpcsim.tools.columns import names_rocks
 from hpcsim.tools.init.contents import Contents
-from hpcsim.tools.init.grid import Cover, Proposal, propose, spacing_in_plan
+from hpcsim.tools.init.deposit import Deposit, choose_model
+from hpcsim.tools.init.grid import Cover, Proposal, drill_spacing, propose
+from hpcsim.tools.init.narrow_grid import propose_along
 
 FEWEST_IN_DOMAIN = 10
 _MANY_BLOCKS = 20_000_000
@@ -67,6 +69,8 @@ class Ground(NamedTuple):
     grid: Proposal
     domains: dict[str, Any]  # The keys of [domains], if there are any.
     is_logged: bool = False  # Whether the samples' rock types are those domains.
+    deposit: Deposit | None = None  # A narrow body, whose rock types are simulated.
+    reasons: Sequence[str] = ()  # Why it is one, or why the samples are pooled.
 
 
 def propose_ground(mine: MineModel, contents: Contents, journal: Journal) -> Ground:
@@ -94,7 +98,20 @@ def propose_ground(mine: MineModel, contents: Contents, journal: Journal) -> Gro
         return _from_wireframes(mine, contents, journal)
     if mine.blocks:
         return _from_blocks(mine.blocks, mine.domain, contents, journal)
-    return Ground(propose(contents.points, contents.holes, len(contents.chosen), journal), {})
+    deposit, reasons = choose_model(contents.core)
+    for reason in reasons:
+        journal.note(reason)
+    if deposit and deposit.is_diluted:
+        journal.warn(
+            "Few samples lie across the body, so its shell takes in wall rock, with more tonnes at a lower "
+            "grade. Make shorter composites, or give the logs.",
+            affects=["tonnage", "grade"],
+        )
+    if deposit and contents.core:
+        grid = propose_along(deposit, contents.core.points, journal)
+    else:
+        grid = propose(contents.points, contents.holes, len(contents.chosen), journal)
+    return Ground(grid, {}, deposit=deposit, reasons=reasons)
 
 
 def _from_wireframes(mine: MineModel, contents: Contents, journal: Journal) -> Ground:
@@ -150,9 +167,8 @@ def _from_blocks(file: Path, column: str | None, contents: Contents, journal: Jo
     is_placed = np.isfinite(centres if sizes is None else centres + sizes).all(axis=1)
     centres, sizes = centres[is_placed], None if sizes is None else sizes[is_placed]
     proposal = _parent_grid(centres, sizes, n, file)
-    proposal = replace(
-        proposal, sample_spacing=float(f"{spacing_in_plan(contents.points, contents.holes)[0]:.2g}")
-    )
+    apart = drill_spacing(contents.points, contents.holes)[0]
+    proposal = replace(proposal, sample_spacing=float(f"{apart:.2g}"))
     try:
         model = from_table(table, column, proposal.grid, (None,) * 6, (), _SUBJECT)
     except InputError:

@@ -4,6 +4,7 @@ import math
 import os
 import tomllib
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from numbers import Integral, Real
 from pathlib import Path
@@ -58,6 +59,7 @@ def init(
 ) -> dict[str, Any]:
     """Propose a first job that runs, from a table of samples or a parameter file of GSLIB's sgsim.
 
+    A lens or a vein gets simulated ore and waste, and a grid along its strike. Other samples are pooled.
     Bad input raises `InputError`. What was found and chosen goes to the logger "hpcsim".
 
     Parameters
@@ -162,6 +164,11 @@ def _from_table(samples: TableSource, file: Path | None, hints: Hints, mine: Min
     with called_without_job():
         contents = read_contents(samples, hints, journal)
     grid = (ground := propose_ground(mine, contents, journal)).grid
+    if ground.deposit and (lacking := ground.deposit.lacking):
+        journal.warn(
+            f"The ore has too few assays of {', '.join(lacking)} for a variogram, so that is left out."
+        )
+        contents = replace(contents, chosen=[name for name in contents.chosen if name not in lacking])
     journal.note(f"Columns: {', '.join(f'{role} = {name}' for role, name in contents.columns.items())}.")
     journal.note(f"Grades: {'; '.join(contents.chosen)}.")
     if others := [name for name in contents.grades if name not in contents.chosen]:
@@ -169,7 +176,9 @@ def _from_table(samples: TableSource, file: Path | None, hints: Hints, mine: Min
     journal.note(
         f"Grid: {' x '.join(map(str, grid.shape))} = {counted(math.prod(grid.shape), 'block')} of "
         f"{' x '.join(map(rounded, grid.spacing))}"
-        + (f", kept within {rounded(grid.max_distance)} of a sample." if grid.max_distance else ".")
+        + (f", turned to azimuth {rounded(grid.azimuth)}" if grid.azimuth else "")
+        + (f", kept within {rounded(grid.max_distance)} of a sample" if grid.max_distance else "")
+        + (f" and in gaps of up to {rounded(grid.max_gap)} between them." if grid.max_gap else ".")
     )
     return lambda folder: job_text(partial(_seen_from, folder), file, contents, ground, hints, mine)
 

@@ -9,7 +9,10 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
+from hpcsim.analysis.intercepts import DownHoles
 from hpcsim.errors import rounded
+from hpcsim.geometry.between import near_or_between
+from hpcsim.geometry.fields import BlockField
 from hpcsim.geometry.grid import Grid
 from hpcsim.journal import Journal
 
@@ -18,6 +21,7 @@ MOST_SIMULATED, MOST_VALUES = 60_000, 120_000  # Within the mask. Values are blo
 _ROUND = (1, 1.25, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10)
 _FIRST_ROUND = (1, 2, 2.5, 5, 10)
 _FEWEST_SITES, _GAP = 5, 10  # A deposit has so many sites, and is so many spacings from the next.
+_MOST_HOLES, _NEAR_HOLES = 500, 16  # Whose spacing is measured, and among how many others.
 
 
 @dataclass(frozen=True)
@@ -28,6 +32,8 @@ class Proposal:
     sample_spacing: float
     max_distance: float | None
     azimuth: float = 0.0
+    max_gap: float | None = None
+    discretization: list[int] | None = None
 
     @property
     def grid(self) -> Grid:
@@ -42,12 +48,12 @@ class Cover(NamedTuple):
 def propose(
     points: np.ndarray, holes: np.ndarray | None, variables: int, journal: Journal, cover: Cover | None = None
 ) -> Proposal:
-    """Blocks start at a quarter of the samples' spacing in plan, and grow until there are few enough.
+    """Blocks start at a quarter of the samples' spacing, and grow until there are few enough.
 
     They cover the ground near the samples, or else the `cover`.
     """
     low, high = cover.extent if cover else (points.min(axis=0), points.max(axis=0))
-    apart, deposits = spacing_in_plan(points, holes)
+    apart, gap, deposits = drill_spacing(points, holes)
     if deposits > 1:
         journal.warn(
             f"The samples lie in {deposits:,} groups far apart. If those are several deposits, "
@@ -59,7 +65,7 @@ def propose(
     most = max(min(MOST_SIMULATED, MOST_VALUES / variables), 1000)
     tree = KDTree(points - low)
     probes = np.random.default_rng(0).random((20_000, len(low)))
-    spacing = np.array([_round_up(size, _FIRST_ROUND) for size in sizes])
+    spacing = np.array([round_up(size, _FIRST_ROUND) for size in sizes])
     while True:
         first = np.floor(low / spacing)
         shape = np.floor(high / spacing) - first + 1
@@ -68,7 +74,7 @@ def propose(
             near = (tree.query((first + probes * shape) * spacing - low)[0] <= radius).mean()
             if (cover.volume / spacing.prod() if cover else near * shape.prod()) <= most:
                 break
-        spacing = np.array([_round_up(size * 1.05, _ROUND) for size in spacing])
+        spacing = np.array([round_up(size * 1.05) for size in spacing])
     if spacing[0] > apart:
         journal.warn(
             f"For a quick first run, blocks are {rounded(spacing[0])} wide, though samples are about "
@@ -80,7 +86,47 @@ def propose(
         [int(count) for count in shape],
         float(f"{apart:.2g}"),
         None if cover else float(f"{radius:.2g}"),
+        max_gap=float(f"{gap:.2g}") if not cover and gap > 2.5 * radius else None,
     )
+
+
+def masked_share(proposal: Proposal, points: np.ndarray) -> float:
+    """Return about what share of the proposed grid its mask keeps, for samples at these `points`."""
+    assert proposal.max_distance and proposal.max_gap
+    grid, count = proposal.grid, 30
+    sides = np.multiply(grid.spacing, grid.shape) / count
+    origin = grid.to_world((np.divide(grid.shape, 2 * count) - 0.5)[None])[0]
+    probes = BlockField.full(
+        Grid.of(origin.tolist(), sides.tolist(), [count] * 3, None, grid.azimuth), np.True_
+    )
+    return near_or_between(probes, points, proposal.max_distance, proposal.max_gap).count / count**3
+
+
+def drill_spacing(points: np.ndarray, holes: np.ndarray | None) -> tuple[float, float, int]:
+    """Return the samples' spacing, the widest usual gap between holes or 0, and the number of deposits."""
+    apart, deposits = spacing_in_plan(points, holes)
+    if holes is None or points.shape[1] == 2 or not _are_named(holes):
+        return apart, 0.0, deposits
+    first, third = _spacing_across(points, holes)
+    return max(apart, first), 2 * third, deposits
+
+
+def _spacing_across(points: np.ndarray, holes: np.ndarray) -> tuple[float, float]:
+    """Return how far three in four named holes are from the next hole, and from the third, at any angle.
+
+    A hole is measured at its middle sample. Angled holes can cross in plan and still lie far apart.
+    """
+    down = DownHoles.of(points[holes != ""], holes[holes != ""])
+    each_hole = np.split(points[holes != ""][down.order], np.flatnonzero(np.diff(down.holes)) + 1)
+    middles = np.array([own[len(own) // 2] for own in each_hole])
+    tried = np.arange(len(middles))[:: len(middles) // _MOST_HOLES + 1]
+    near = KDTree(middles).query(middles[tried], min(_NEAR_HOLES, len(middles)))[1]
+    distances = [
+        sorted(np.linalg.norm(each_hole[other] - middles[own], axis=1).min() for other in others)[1:4]
+        for own, others in zip(tried, near, strict=True)
+    ]
+    first, _, third = np.quantile(distances, 0.75, axis=0)
+    return float(first), float(third)
 
 
 def spacing_in_plan(points: np.ndarray, holes: np.ndarray | None) -> tuple[float, int]:
@@ -137,6 +183,7 @@ def _covers_an_area(sites: np.ndarray) -> bool:
     return bool(across > along / 100)
 
 
-def _round_up(size: float, steps: tuple[float, ...]) -> float:
+def round_up(size: float, steps: tuple[float, ...] = _ROUND) -> float:
+    """Return the least of the `steps` times a power of ten that is no less than `size`."""
     power = math.floor(math.log10(size))
     return next(value for step in steps if (value := float(f"{step}e{power}")) >= size * (1 - 1e-9))

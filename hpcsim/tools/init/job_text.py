@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable
 from pathlib import Path
+from textwrap import fill
 from typing import Any
 
 import numpy as np
@@ -11,11 +12,15 @@ from hpcsim.errors import counted, rounded
 from hpcsim.job.rules.variables import is_reserved
 from hpcsim.job.toml_text import commented
 from hpcsim.job.toml_text import toml_value as toml
+from hpcsim.resource.classes import HOLES
 from hpcsim.tools.init.contents import Contents, Hints
-from hpcsim.tools.init.domains import FEWEST_IN_DOMAIN, Ground, MineModel
+from hpcsim.tools.init.domains import Ground, MineModel
 from hpcsim.tools.init.grid import Proposal
+from hpcsim.tools.init.metals import units_in
 
 REALIZATIONS = 100
+_CLASSES = {"measured": 0.6, "indicated": 1.25, "inferred": 2.0}  # Times the usual drill spacing.
+_WIDTH = 108
 
 
 def job_text(
@@ -49,18 +54,36 @@ def job_text(
             f"# [multivariate]\n# variables = {toml([names[column] for column in contents.chosen])}\n"
             "# total = 100"
         )
-    if len(contents.rocks) > 1 and not ground.domains:
-        parts.append(_geology(contents))
-    parts.append(
-        "# Without a density, the report's tonnes are volumes.\n# [report]\n# density = 2.7"
-        if mine.density is None
-        else f"[report]\ndensity = {toml(mine.density)}"
-    )
-    parts[-1] += (
-        "\n# For a classified statement, set the widest drill spacing of each class. hpcsim spacing helps."
-        "\n# classification.spacing = { measured = 25, indicated = 50, inferred = 100 }"
-    )
+    reasons = [commented(fill(reason, _WIDTH)) for reason in ground.reasons]
+    if ground.deposit:
+        parts.append("\n".join([*reasons, _simulated_geology(ground.deposit.geology)]))
+    else:
+        parts.append("\n".join(reasons))
+        parts.append(_geology(contents) if len(contents.rocks) > 1 and not ground.domains else "")
+    parts.append(_report(contents, ground.grid, mine))
     return "\n\n".join(filter(None, parts)) + "\n"
+
+
+def _report(contents: Contents, grid: Proposal, mine: MineModel) -> str:
+    """Write the keys of a statement. Classes need a density, units, and holes that can be told apart."""
+    limits = {name: float(f"{factor * grid.sample_spacing:.2g}") for name, factor in _CLASSES.items()}
+    classes = f"classification.spacing = {{ {', '.join(_keys(limits))} }}"
+    has_holes = len(grid.shape) == 2 or (contents.holes is not None and all(contents.holes))
+    has_holes = has_holes and (contents.holes is None or len({*contents.holes}) >= HOLES)
+    lines = (
+        ["# Without a density, the report's tonnes are volumes.", "# [report]", "# density = 2.7"]
+        if mine.density is None
+        else ["[report]", f"density = {toml(mine.density)}"]
+    )
+    lines.append("# The widest drill spacing of each class, as a first proposal. hpcsim spacing tests them.")
+    return "\n".join(
+        [*lines, classes if mine.density and (mine.units or mine.crs) and has_holes else commented(classes)]
+    )
+
+
+def _simulated_geology(keys: dict[str, Any]) -> str:
+    groups = [f"groups.{line}" for line in _keys(keys.get("groups", {}))]
+    return "\n".join(["[geology]", *_keys(keys | {"groups": None}), *groups])
 
 
 def _grid(grid: Proposal, mine: MineModel) -> str:
@@ -72,7 +95,8 @@ def _grid(grid: Proposal, mine: MineModel) -> str:
         f"origin = {toml(grid.origin)}  # The centre of the first block.",
         f"spacing = {toml(grid.spacing)}",
         f"shape = {toml(grid.shape)}",
-        *_keys({"azimuth": grid.azimuth, "crs": mine.crs, "units": mine.units}),
+        *_keys({"azimuth": grid.azimuth, "discretization": grid.discretization}),
+        *_keys({"crs": mine.crs, "units": mine.units}),
     ]
     if not (mine.crs or mine.units):
         lines.append('# units = "m"  # Or "ft", or a crs such as "EPSG:32612". Densities are then in t/m3.')
@@ -92,9 +116,15 @@ def _domains(keys: dict[str, Any], name_of: Callable[[Path], str]) -> str:
 def _mask(grid: Proposal, topography: str | None) -> str:
     distance = grid.max_distance or 2 * grid.sample_spacing
     far = f"max_distance = {toml(distance)}  # Blocks farther from every sample are left out."
-    air = f"topography = {{ file = {toml(topography or 'surface.csv')} }}  # So is what lies in the air."
-    lines = ["[mask]", far if grid.max_distance else commented(far), air if topography else commented(air)]
-    return "\n".join(lines[: len(grid.shape)])
+    air = (
+        f"topography = {{ file = {toml(topography or 'surface.csv')} }}  # What lies in the air is left out."
+    )
+    lines = ["[mask]", far if grid.max_distance else commented(far)]
+    if grid.max_gap:
+        lines.append(f"max_gap = {toml(grid.max_gap)}  # But those between samples this far apart are kept.")
+    if len(grid.shape) == 3:
+        lines.append(air if topography else commented(air))
+    return "\n".join(lines)
 
 
 def _keys(keys: dict[str, Any]) -> list[str]:
@@ -107,9 +137,8 @@ def _geology(contents: Contents) -> str:
         "# To simulate them, and the grades within each, add this table. Group or skip the rare ones.\n"
         f"# [geology]\n# column = {toml(contents.columns['rock'])}"
     )
-    rare = [name for name, count in contents.rocks.items() if count < FEWEST_IN_DOMAIN]
-    if rare and len(contents.rocks) - len(rare) > 1:
-        text += f"\n# skip = {toml(rare)}  # Too few samples for a variogram."
+    if contents.rare and len(contents.rocks.keys() - {*contents.rare}) > 1:
+        text += f"\n# skip = {toml([*contents.rare])}  # Too few assays of a grade for a variogram."
     return text
 
 
@@ -128,8 +157,7 @@ def _variable(name: str, column: str, values: np.ndarray) -> str:
     key = name if name.isascii() else toml(name)
     return (
         f"[variables.{key}]  # {len(known):,} samples from {rounded(known.min(), 4)} "
-        f"to {rounded(known.max(), 4)}\n"
-        f"column = {toml(column)}"
+        f"to {rounded(known.max(), 4)}\n" + "\n".join(_keys({"column": column, "units": units_in(column)}))
     )
 
 

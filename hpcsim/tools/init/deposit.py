@@ -1,0 +1,94 @@
+"""Choosing how a first job models its deposit: as a narrow body of ore in waste, or with samples pooled."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hpcsim.analysis.variograms.classes import LEAST_SAMPLES
+from hpcsim.errors import rounded
+from hpcsim.tools.init.body import FEWEST_INTERCEPTS, Body, Intercepts
+from hpcsim.tools.init.contents import Core
+from hpcsim.tools.init.left_out import unexplained
+from hpcsim.tools.init.ore_types import BARREN, OreTypes, candidates
+
+_GAIN = 0.03  # A later candidate must miss this much less than an earlier, simpler one.
+_FEWEST_ACROSS = 4
+_LOSS = 0.1  # Types may miss this much more than pooled samples, which would put metal in the walls.
+
+
+@dataclass(frozen=True, eq=False)
+class Deposit:
+    """A narrow body, with the types that were chosen for it."""
+
+    types: OreTypes
+    body: Body
+    ore: np.ndarray  # [sample, 3]
+    lacking: list[str]  # The grades that its ore has too few assays of.
+
+    @property
+    def is_diluted(self) -> bool:
+        """Whether it is a grade shell with so few samples across it that its contacts are blurred."""
+        samples = np.median(self.body.intercepts.counts)
+        return "grade_shell" in self.types.keys and bool(samples < _FEWEST_ACROSS)
+
+    @property
+    def geology(self) -> dict[str, Any]:
+        """The keys of [geology]. Its ellipsoid lies in the body's plane, with its first axis down the dip."""
+        body = self.body
+        ratio = float(f"{max(body.width / body.thickness / 2, 2):.2g}")
+        angles = [round(body.dip_direction), -round(body.dip), 0]
+        return self.types.keys | {"ranges": [ratio, ratio, 1.0], "angles": angles}
+
+
+def choose_model(core: Core | None) -> tuple[Deposit | None, list[str]]:
+    """Return the narrow body, or None for a simple job, and sentences that say what was chosen and why."""
+    if core is None:
+        return None, []
+    if not (found := candidates(core)):
+        return None, ["The samples are pooled: neither logs nor grades part the ore from barren waste."]
+    narrow = {types: bodies for types in found if (bodies := _narrow_bodies(core, types))}
+    if not narrow:
+        return None, ["The samples are pooled: the ore is no narrow body that each hole cuts about once."]
+    first, bodies = next(iter(narrow.items()))
+    planes = {title: unexplained(core, body.normal, first.codes) for title, body in bodies.items()}
+    plane = [*planes][_best([*planes.values()])]
+    normal = bodies[plane].normal
+    errors = [planes[plane], *(unexplained(core, normal, types.codes) for types in [*narrow][1:])]
+    pooled, best = unexplained(core, normal, None), _best(errors)
+    tried = "; ".join(f"{types.title}, {error:.0%}" for types, error in zip(narrow, errors, strict=True))
+    trial = (
+        f"Of the grades' variance, left-out holes miss: with {tried}; with the samples pooled, {pooled:.0%}."
+    )
+    if errors[best] > (1 + _LOSS) * pooled:
+        return None, ["The samples are pooled, which predicts left-out holes best.", trial]
+    types = [*narrow][best]
+    body, is_ore = Body(Intercepts.of(core, types.codes), normal), types.codes > BARREN
+    lacking = [name for name, each in core.grades.items() if not _can_be_fitted(each[is_ore])]
+    return Deposit(types, body, core.points[is_ore], lacking), [
+        f"Chosen: {types.title}. {types.reason}, so the waste is barren.",
+        trial,
+        f"The body dips {body.dip:.0f} degrees towards {body.dip_direction:03.0f}, by {plane}. It is about "
+        f"{rounded(body.thickness, 2)} thick, in {len(body.intercepts.centres):,} holes about "
+        f"{rounded(body.spacing(0.5), 2)} apart.",
+    ]
+
+
+def _narrow_bodies(core: Core, types: OreTypes) -> dict[str, Body]:
+    """Return the body in each of the planes in which these types make it narrow."""
+    intercepts, main = Intercepts.of(core, types.codes), next(iter(core.grades.values()))
+    if len(intercepts.centres) < FEWEST_INTERCEPTS or not _can_be_fitted(main[types.codes > BARREN]):
+        return {}
+    bodies = {title: Body(intercepts, normal) for title, normal in intercepts.normals().items()}
+    return {title: body for title, body in bodies.items() if body.is_narrow(types.codes)}
+
+
+def _can_be_fitted(values: np.ndarray) -> bool:
+    known = values[np.isfinite(values)]
+    return len(known) >= LEAST_SAMPLES and bool(np.ptp(known))
+
+
+def _best(errors: Sequence[float]) -> int:
+    """Return the first candidate that misses hardly more than any other."""
+    return next(number for number, error in enumerate(errors) if (1 - _GAIN) * error <= min(errors))

@@ -243,6 +243,69 @@ def test_domains_a_seam_and_lengths(tmp_path):
     assert rows.loc["distance"].query("quantity == 'thickness'")["count"].sum() == 100
 
 
+def with_feature(feature, folder):
+    """Return a sound job with this feature, and its samples."""
+    samples, keys, tables = drilled(1), given(), {}
+    x, y, z = (each.ravel() for each in np.meshgrid(*(np.arange(10, 200, 20),) * 2, np.arange(2, 20, 4)))
+    blocks = pd.DataFrame({"x": x, "y": y, "z": z, "zone": np.where(x < 100, "west", "east"), "azimuth": 90})
+    blocks.assign(noise=np.random.default_rng(0).normal(size=500)).to_csv(folder / "blocks.csv", index=False)
+    file = {"file": str(folder / "blocks.csv")}
+    match feature:
+        case "orientation":
+            del keys["variogram"]["structures"][0]["angles"]
+            keys["orientation"] = file | {"azimuth": "azimuth"}
+        case "collocated" | "external-drift":
+            keys["secondary"], tables["simulation"] = file | {"column": "noise"}, {"kriging": feature}
+        case "soft":
+            samples = samples.assign(zone=np.where(samples.x < 100, "west", "east"))
+            tables["samples"] = {"hole": "hole", "domain": "zone"}
+            tables["domains"] = file | {
+                "column": "zone",
+                "soft": [{"between": ["west", "east"], "distance": 60}],
+            }
+        case "recovery":
+            samples = samples.assign(R=drilled(2).Cu.clip(upper=9) * 10)
+            tables["variables"] = {}
+            tables["multivariate"] = {"variables": ["Cu", "Au"], "recovery": "R", "factors": "pca"} | given()
+        case "plan":
+            samples, tables["grid"] = samples[::10], {key: each[:2] for key, each in GRID.items()}
+            keys["variogram"]["structures"][0] |= {"ranges": RANGES[:2], "angles": [90]}
+        case "twins":
+            samples = pd.concat([samples, samples[:100].assign(hole=samples.hole[:100] + "b")])
+        case "spectral" | "random-walk":
+            tables["simulation"] = {"method": feature}
+        case _:
+            tables["simulation"] = {"sampling": "lhs", "support": feature}
+    return job_of(keys, **tables), samples
+
+
+@pytest.mark.parametrize(
+    "feature",
+    [
+        *("orientation", "collocated", "external-drift", "soft", "recovery", "plan", "twins"),
+        *("spectral", "random-walk", "direct-block"),
+    ],
+)
+def test_a_sound_job_with_any_feature_holds_its_samples(feature, tmp_path):
+    job, samples = with_feature(feature, tmp_path)
+    row = by_quantity(hpcsim.validate(job, samples=samples, folds=3)).loc["sample"]
+    assert row["count"] == len(samples) and abs(row.bias) < 0.07
+    assert row.coverage == pytest.approx(0.8, abs=0.03 + 2 * row.coverage_error)
+    assert row.rmse < 0.9 * samples.Cu.std()
+
+
+def test_what_would_mislead_is_warned_of(caplog):
+    samples = drilled().assign(Cu=lambda table: table.Cu.groupby(table.index // 5).transform("mean"))
+    samples = samples.assign(rock=np.where(samples.y < 60, "waste", "ore"))
+    samples.loc[samples.y > 180, "Cu"] = np.nan
+    job = job_of(geology={"column": "rock", "barren": ["waste"], "model": "signed-distance", **given()})
+    with caplog.at_level(logging.WARNING, "hpcsim"):
+        hpcsim.validate(job, samples=samples, folds=2, cutoffs=[1])
+    rich = samples[samples.Cu >= 1]
+    assert f"barren types hold {rich.Cu[rich.y < 60].sum() / rich.Cu.sum():.0%} of the" in caplog.text
+    assert "100 samples with no assay" in caplog.text and "repeat the value of the next" in caplog.text
+
+
 @pytest.mark.parametrize("realizations", [3, 20, 100])
 def test_ties_are_held_as_often_as_other_truths(realizations):
     values = np.random.default_rng(0).standard_normal((20_000, realizations + 1))
@@ -300,6 +363,8 @@ def test_too_little_evidence_clears_no_study():
         ({"grid": GRID | {"origin": [900, 900, 2]}}, {}, "no sample .* lies in the simulated ground"),
         ({"variables": {}, "geology": {"column": "year"}}, {}, "no grade to predict"),
         ({"variables": {"Cu": {"limits": [0, 1]}}}, {}, "outside the limits"),
+        ({"report": {"derived": {"root": "(Cu - 1) ** 0.5"}}}, {}, "gives no number"),
+        ({"simulation": {"realizations": 100_000}}, {"memory": "1GB"}, "a fold needs about"),
         ({}, {"folds": 101}, "more folds than holes"),
         ({}, {"folds": 1}, "2 or more"),
         ({}, {"folds": 2.5}, "whole number"),

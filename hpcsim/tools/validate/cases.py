@@ -40,12 +40,18 @@ def predict_fold(inputs: Inputs, core: Core, fold: Fold, team: Team, room: float
     own = replace(inputs, journal=journal, table=table)
     try:
         model = fit_inputs(inputs.job, lambda: own, journal, team, room)
+        if not team.leads:
+            return None
+        cases = pandas.concat(_cases(model, core, fold.rows, table.is_placed), ignore_index=True)
     except InputError as error:
         return Outcome(error, journal.entries) if team.leads else None
-    if not team.leads:
-        return None
-    cases = pandas.concat(_cases(model, core, fold.rows, table.is_placed), ignore_index=True)
     return Outcome(cases.assign(fold=fold.name), journal.entries)
+
+
+def drawing_bytes(inputs: Inputs, core: Core, folds: list[Fold]) -> int:
+    """Return about the most that a fold's realizations take, at its own samples and at those that stay."""
+    own = max(len(fold.rows) for fold in folds) * (60 + 16 * len(core.variables))
+    return inputs.job.simulation.realizations * (own + 20 * len(core.points))
 
 
 def _cases(model: Model, core: Core, rows: np.ndarray, is_known: np.ndarray) -> Iterator[pandas.DataFrame]:
@@ -60,8 +66,13 @@ def _cases(model: Model, core: Core, rows: np.ndarray, is_known: np.ndarray) -> 
     domains = np.array(model.domains.names, object)[np.argmax(counts, axis=0)]
     for name, assays in core.assays.items():
         draws = np.where(is_barren, 0, drawn[name])
+        if not np.isfinite(draws).all() and (variable := core.variables[name]).formula:
+            remedy = "Guard it, as in where(Cu > 0, Au / Cu, 0)."
+            cause = f"{variable.formula} gives no number for some simulated grades"
+            raise InputError(cause, remedy, *variable.origin)
         others = _nearest_rows(core, rows, is_known & np.isfinite(assays), not model.categories.is_drawn)
-        kept = np.isfinite(assays[rows]) & np.isfinite(draws).all(axis=1) & (others >= 0)
+        if not (kept := np.isfinite(assays[rows]) & (others >= 0)).any():
+            continue
         own, others = rows[kept], others[kept]
         labels = pandas.DataFrame({"hole": core.holes[own], "domain": domains[kept]})
         distances = pandas.Series(np.linalg.norm(core.points[own] - core.points[others], axis=1))

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from hpcsim.analysis.oddities import spikes
 from hpcsim.errors import InputError, counted
 from hpcsim.fitting.local_keys import LocalVariable
 from hpcsim.inputs.reading import Inputs
@@ -17,6 +18,7 @@ from hpcsim.resource.variables import Values, Variables
 from hpcsim.terms.weights import variables_of
 
 _NOTABLE_SHARE = 0.05  # Of the samples or of the metal: from here on, a note becomes a warning.
+_MANY_REPEATS = 0.25  # Of the samples.
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +60,7 @@ class Core:
             table.points, table.holes, lengths, codes, is_barren, is_tested, variables, assays, cutoffs
         )
         core._warn_of_barren_ore(inputs)
+        core._warn_of_repeats(inputs)
         return core
 
     def grades(self, name: str) -> np.ndarray:
@@ -75,6 +78,28 @@ class Core:
                     affects=("tonnage", "metal"),
                     effect=-lost / metal.sum(),
                     answer="geology.barren",
+                )
+
+    def _warn_of_repeats(self, inputs: Inputs) -> None:
+        """Warn of long assays that were cut into many samples. Spikes, as of waste, repeat by right."""
+        rows = np.flatnonzero(self.is_tested & ~self.is_barren)
+        if len(rows) < 2:
+            return
+        others = rows[nearest(self.points[rows], self.points[rows], 2)[:, 1]]
+        for name in inputs.job.variables:
+            values = self.assays[name][rows]
+            is_known = np.isfinite(values)
+            is_own = is_known & ~np.isin(values, [value for value, _ in spikes(values[is_known])])
+            repeats = (
+                is_own & (values == self.assays[name][others]) & (self.holes[rows] == self.holes[others])
+            )
+            if repeats.sum() > _MANY_REPEATS * is_known.sum():
+                inputs.journal.warn(
+                    f"{name}: {repeats.sum() / is_known.sum():.0%} of the samples repeat the value of the "
+                    "next in their hole, as where one long assay is cut into many. No model varies like "
+                    "that, so the ranges of whole holes will be too narrow. Check the longest intervals.",
+                    subject=name,
+                    affects=("range",),
                 )
 
 

@@ -17,10 +17,10 @@ from hpcsim.io.tables.reader import TableSource
 from hpcsim.job.load import JobSource
 from hpcsim.job.schema import Job
 from hpcsim.journal import Journal
-from hpcsim.parallel.memory import return_freed_memory
+from hpcsim.parallel.memory import describe_size, return_freed_memory
 from hpcsim.parallel.team import Team
 from hpcsim.terms.request import CutoffLists, with_cutoffs
-from hpcsim.tools.validate.cases import Outcome, predict_fold
+from hpcsim.tools.validate.cases import Outcome, drawing_bytes, predict_fold
 from hpcsim.tools.validate.core import Core
 from hpcsim.tools.validate.folds import USUAL_FOLDS, Fold, campaign_folds, random_folds
 from hpcsim.tools.validate.scores import broken_down, pooled
@@ -87,9 +87,15 @@ def validate(
     def begin() -> tuple[Inputs, Core, list[Fold]]:
         core = Core.read(inputs := read())
         _tell_limits(job, journal)
-        if by is not None:
-            return inputs, core, campaign_folds(inputs, core, by)
-        return inputs, core, random_folds(inputs, core, int(folds or USUAL_FOLDS))
+        count = int(folds or USUAL_FOLDS)
+        parts = random_folds(inputs, core, count) if by is None else campaign_folds(inputs, core, by)
+        if (need := FITTING_PROGRAM + drawing_bytes(inputs, core, parts)) > execution.memory:
+            cause = f"a fold needs about {describe_size(need)}"
+            cause += f", and the memory budget is {describe_size(execution.memory)}"
+            raise job.refuse(
+                ("simulation", "realizations"), cause, f"Ask for fewer, or raise {option('memory')}."
+            )
+        return inputs, core, parts
 
     def conclude() -> pandas.DataFrame:
         cases = _joined(parts, outcomes, journal)

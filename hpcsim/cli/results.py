@@ -33,10 +33,15 @@ def report_command(parser: ArgumentParser) -> Action:
 
 
 def export_command(parser: ArgumentParser) -> Action:
-    """Write realizations or their summary as GSLIB, CSV, Parquet, VTK or OMF, for other programs."""
+    """Write realizations or their summary as GSLIB, CSV, Parquet, VTK or OMF, or surfaces as DXF or OBJ."""
     add = parser.add_argument
     add("result", type=Path, metavar="RESULT.nc", help="the result of a run, or a report's summary.nc")
-    add("--format", required=True, type=str.lower, help="gslib, csv, parquet, vtk or omf")
+    add(
+        "--format",
+        required=True,
+        type=str.lower,
+        help="gslib, csv, parquet, vtk or omf; dxf or obj for the surfaces of rock types",
+    )
     add("--output", type=Path, required=True, metavar="FILE", help="for vtk, it ends in .vti, .vts or .vtk")
     lists: dict[str, Any] = {"nargs": "+", "action": "extend"}
     add("--realizations", metavar="LIST", help="counted from 0, as in 0,3-5 (default: all)", **lists)

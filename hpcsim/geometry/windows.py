@@ -11,6 +11,15 @@ import numpy as np
 from hpcsim.geometry.grid import Grid, Triple
 
 Window = tuple[slice, ...]
+Ends = tuple[tuple[int, int], ...]  # A window as the key of a cache, which its slices cannot be.
+
+
+def ends_of(window: Window) -> Ends:
+    return tuple((along.start, along.stop) for along in window)
+
+
+def window_between(ends: Ends) -> Window:
+    return tuple(slice(*each) for each in ends)
 
 
 def shape_of(window: Window) -> tuple[int, ...]:

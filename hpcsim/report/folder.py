@@ -9,13 +9,15 @@ from hpcsim.io.destination import check_destination, check_folder
 PAGE, SUMMARY, CHECKS, GRADE_TONNAGE = "index.html", "summary.nc", "checks.json", "grade_tonnage.csv"
 SCHEDULE, STATEMENT, WORKBOOK = "schedule.csv", "statement.csv", "statement.xlsx"
 EVIDENCE, ORE_SCHEDULE, CASH_FLOW = "classification.csv", "ore_schedule.csv", "cash_flow.csv"
-IN_SITU = "statement_in_situ.csv"
+IN_SITU, NEAREST, INTERCEPTS = "statement_in_situ.csv", "nearest_neighbour.csv", "intercepts.csv"
 # For each file that only some reports have: the table whose start shows that a report wrote it.
 _STARTS = {
     SCHEDULE: (SCHEDULE, b"period,variable,tonnes_mean,"),
     WORKBOOK: (STATEMENT, b"zone,domain,class,cutoff,variable,"),
     STATEMENT: (STATEMENT, b"zone,domain,class,cutoff,variable,"),
     IN_SITU: (IN_SITU, b"zone,domain,class,cutoff,variable,"),
+    NEAREST: (NEAREST, b"zone,class,cutoff,variable,tonnes,grade,metal,simulated_tonnes,"),
+    INTERCEPTS: (INTERCEPTS, b"hole,x,y,z,length,true_thickness,accumulation,"),
     EVIDENCE: (EVIDENCE, b"class,spacing,volume,cutoff,"),
     ORE_SCHEDULE: (ORE_SCHEDULE, b"cutoff,period,variable,tonnes_mean,"),
     CASH_FLOW: (CASH_FLOW, b"cutoff,period,cash_flow_mean,"),

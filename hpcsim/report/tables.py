@@ -14,6 +14,8 @@ from hpcsim.resource.assessment import Assessment
 _SHEETS = {
     folder.STATEMENT: "All figures",
     folder.IN_SITU: "All figures in situ",
+    folder.NEAREST: "Nearest neighbour",
+    folder.INTERCEPTS: "Intercepts",
     folder.EVIDENCE: "Classification",
     folder.ORE_SCHEDULE: "Ore schedule",
     folder.CASH_FLOW: "Cash flow",
@@ -37,6 +39,10 @@ def write_tables(
         makers[folder.STATEMENT] = lambda: tables.statement_rows(statement, terms)
     if in_situ := assessment.in_situ_statement:
         makers[folder.IN_SITU] = lambda: tables.statement_rows(in_situ, terms)
+    if nearest := assessment.nearest:
+        makers[folder.NEAREST] = lambda: tables.nearest_rows(nearest, terms)
+    if intercepts := assessment.intercepts:
+        makers[folder.INTERCEPTS] = lambda: tables.intercept_rows(intercepts, terms)
     for name in makers.keys() & paths.keys():
         rows = makers[name]()
         write_csv(paths[name], [*map(str, next(rows))], rows)

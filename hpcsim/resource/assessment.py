@@ -1,26 +1,40 @@
 """All that a report says of tonnes and metal, from one list of counts."""
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import prod
+from typing import NamedTuple
 
 import numpy as np
 
 from hpcsim.errors import rounded
 from hpcsim.journal import Journal, Note
+from hpcsim.model.model import Model
 from hpcsim.parallel.team import Team
 from hpcsim.resource import curves, planning, statement
 from hpcsim.resource.boxes import box_counts
 from hpcsim.resource.classes import CLASSES, COUNTED
+from hpcsim.resource.composites import Composites
 from hpcsim.resource.curves import Curves
 from hpcsim.resource.figures import CONFIDENCE
-from hpcsim.resource.inventory import Count, bytes_per_realization, inventories
+from hpcsim.resource.groupings import DOMAIN
+from hpcsim.resource.intercepts import Intercepts
+from hpcsim.resource.inventory import Count, Inventory, bytes_per_realization, inventories
+from hpcsim.resource.long_section import LongSection
 from hpcsim.resource.maps import BYTES_PER_VALUE, MeanMaps, Write, map_statistics
+from hpcsim.resource.nearest import NearestNeighbour
 from hpcsim.resource.panels import Panels, judge_panels
 from hpcsim.resource.planning import Plan, Schedule
 from hpcsim.resource.statement import Evidence, Statement
 from hpcsim.resource.terms import Terms
 from hpcsim.results.realizations import Realizations
+
+
+class Nearest(NamedTuple):
+    """Two statements with the same lines, by zone and class. Their first cutoff has ore and waste."""
+
+    nearest: Statement  # Of the nearest-neighbour model.
+    simulated: Statement
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +52,9 @@ class Assessment:
     evidence: Sequence[Evidence]
     schedule: Schedule | None  # All the rock with grades in each period.
     plans: list[Plan]  # Per cutoff of the statement, with a schedule.
+    nearest: Nearest | None
+    intercepts: Intercepts | None  # At the main cutoff.
+    long_section: LongSection | None
     notes: Sequence[Note]
 
 
@@ -73,11 +90,18 @@ def assess(
     All ranks call this, and only rank 0 gets the answers. A rank spends about so much `memory` on blocks.
     """
     model, weights = realizations.model, terms.weights
-    means = MeanMaps(realizations, terms, write)
+    intercepts, section = None, None
+    if terms.has_statement and terms.has_samples and model.grid.dimension == 3:
+        intercepts = Intercepts.of(Composites.of(model, terms.variables), terms.primary, terms.main_cutoff)
+        section = (
+            LongSection.over(model.domains.active, intercepts.plane) if len(intercepts.holes) > 2 else None
+        )
+    means = MeanMaps(realizations, terms, write, section)
     if terms.variables:
         map_statistics(realizations, terms, team, memory, write)
     found = inventories(realizations, weights, counts_of(terms), team, memory, means)
     panels = judge_panels(realizations, weights, terms.panel, team, memory) if terms.panel else {}
+    nearest = _nearest(model, terms, team, memory) if terms.has_statement and terms.has_samples else {}
     if team and not team.leads:
         return None
     in_situ, stated, kriged = {}, {}, {}
@@ -106,8 +130,28 @@ def assess(
         evidence,
         Schedule.of(found["schedule"], terms.specification) if terms.periods else None,
         planning.plans(found["plan"], terms) if "plan" in found else [],
+        Nearest(*(_by_class(each["statement"], terms) for each in (nearest, found))) if nearest else None,
+        intercepts,
+        section,
         [*terms.notes, *journal.entries],
     )
+
+
+def _nearest(model: Model, terms: Terms, team: Team | None, memory: float) -> dict[str, Inventory]:
+    """Count the nearest-neighbour model as the statement is counted.
+
+    A formula that holds in every block may still fail at a sample, as at a grade of 0, and is let pass.
+    """
+    variables = {name: replace(each, may_fail=True) for name, each in terms.variables.items()}
+    weights, counts = (
+        replace(terms.weights, variables=variables),
+        {"statement": statement.statement_count(terms)},
+    )
+    return inventories(NearestNeighbour(model), weights, counts, team, memory)
+
+
+def _by_class(inventory: Inventory, terms: Terms) -> Statement:
+    return Statement.of(inventory.total(DOMAIN), terms.constraint, with_waste=True)
 
 
 def held_bytes(realizations: Realizations, terms: Terms) -> int:

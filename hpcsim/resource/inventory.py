@@ -103,8 +103,11 @@ class Count:
     def tally(self, rock: Rock) -> Tally:
         """Sum this `rock`. A part's level is the number of cutoffs at which it is ore."""
         pieces, rows = self.pieces(rock), rock.realizations
-        groups, labels = np.unique(pieces.labels, return_inverse=True)
-        pieces, sums = pieces._replace(labels=labels), self.zeros(len(rows), len(groups))
+        groups = np.zeros(1, np.int64)
+        if self.by:
+            groups, labels = np.unique(pieces.labels, return_inverse=True)
+            pieces = pieces._replace(labels=labels)
+        sums = self.zeros(len(rows), len(groups))
         levels = np.asarray(self.select.levels(rock), np.int16)
         levels = np.broadcast_to(levels, (len(rows), len(rock.parts)))
         if levels.size and not 0 <= levels.min() <= levels.max() <= len(self.select.cutoffs):

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
+from math import prod
 from typing import NamedTuple
 
 import numpy as np
@@ -17,9 +18,10 @@ from hpcsim.resource.classes import COUNTED
 from hpcsim.resource.curves import stated_count
 from hpcsim.resource.estimate import estimate, estimators
 from hpcsim.resource.inventory import Count, Mapper, Tally
+from hpcsim.resource.long_section import BlockOre, LongSection, Projected
 from hpcsim.resource.means import BlockMeans, diluted_name, weight_titles
 from hpcsim.resource.rock import Rock
-from hpcsim.resource.selections import Everything, MiningUnits
+from hpcsim.resource.selections import Everything, InSitu, MiningUnits
 from hpcsim.resource.terms import Terms
 from hpcsim.resource.variables import Values, block_values, sources_of
 from hpcsim.results.realizations import Realizations
@@ -38,6 +40,7 @@ class _Found(NamedTuple):
     maps: Maps
     kriged: list[Tally]
     unweighed: float
+    ore: Projected | None
 
 
 @dataclass(eq=False)
@@ -47,6 +50,7 @@ class MeanMaps(Mapper):
     realizations: Realizations
     terms: Terms
     write: Write
+    section: LongSection | None = None  # It gets the ore at the main cutoff.
     unweighed: float = 0.0  # The parts of blocks, in all realizations, that have grades and no density.
     counts: dict[str, Count] = field(init=False)  # Of the curves of each variable that has an estimate,
     sums: dict[str, np.ndarray] = field(init=False)  # and their totals.
@@ -58,7 +62,10 @@ class MeanMaps(Mapper):
         self.sums = {name: each.zeros(1) for name, each in self.counts.items()}
 
     def of_window(self, window: Window, rocks: Iterator[Rock]) -> _Found:
-        terms, names = self.terms, [*self.terms.variables]
+        terms, names, ore = self.terms, [*self.terms.variables], None
+        if self.section:
+            ore = BlockOre(prod(shape_of(window)), InSitu(terms.primary, [terms.main_cutoff]))
+            rocks = ore.counting(rocks)
         means = BlockMeans(
             self.model, terms.weights, window, rocks, names, terms.ore if names else Everything()
         )
@@ -73,11 +80,18 @@ class MeanMaps(Mapper):
         estimates = Values(terms.variables, kriged.__getitem__)
         maps |= {f"{name}_estimate": estimates[name] for name in self.counts}
         tallies = _tally_estimate(means, estimates, self.counts) if self.counts else []
-        return _Found(maps | self._profit_maps(window, means), tallies, means.unweighed)
+        seen = (
+            self.section.project(self.model.domains.active, window, ore.sums)
+            if self.section and ore
+            else None
+        )
+        return _Found(maps | self._profit_maps(window, means), tallies, means.unweighed, seen)
 
     def keep(self, window: Window, found: _Found) -> None:
         self.write(window, found.maps)
         self.unweighed += found.unweighed
+        if self.section and found.ore:
+            self.section.add(found.ore)
         for tally, sums in zip(found.kriged, self.sums.values(), strict=True):
             tally.add_to(sums)
 

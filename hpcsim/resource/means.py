@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcsim.geometry.windows import Window, shape_of
+from hpcsim.geometry.windows import Window, shape_of, within
 from hpcsim.model.model import Model
 from hpcsim.resource.figures import Amounts
 from hpcsim.resource.ground import Ground, Portions
@@ -16,7 +16,7 @@ from hpcsim.resource.rock import Rock
 from hpcsim.resource.selections import Selection
 from hpcsim.resource.sums import MASS, TONNES, Pieces, add_up
 from hpcsim.resource.variables import Values, Variables
-from hpcsim.resource.weights import Weights
+from hpcsim.resource.weights import VariableDensity, Weights
 
 VOLUME, DENSITY, TONNAGE, DILUTED_TONNAGE = "volume", "density", "tonnes", "tonnes_diluted"
 ADDITIVE = (VOLUME, TONNAGE, DILUTED_TONNAGE)
@@ -87,9 +87,8 @@ class BlockMeans:
         self.model, self.weights, self.window, self.blocks = model, weights, window, prod(shape_of(window))
         self.portions = weights.ground.division.read(window)
         self.unweighed = 0.0  # The parts with grades but no density, in all realizations.
-        self._by_portion = np.zeros(
-            (1, 2 * len(self.portions.places), 1, 3)
-        )  # With grades, and then without.
+        # Each portion's rock with grades, and then each one's wall rock.
+        self._by_portion = np.zeros((1, 2 * len(self.portions.places), 1, 3))
         self._by_type = (
             np.zeros((1, (len(model.domains.names) + 1) * self.blocks, 1, 3)) if self._is_drawn else None
         )
@@ -103,23 +102,20 @@ class BlockMeans:
 
     def _add(self, rock: Rock, select: Selection) -> None:
         parts, kinds = rock.parts, self.weights.ground.wall + 1
-        # The rock may be that of a box within the window.
-        corner = [own.start - outer.start for own, outer in zip(parts.window, self.window, strict=True)]
-        within = np.add(np.unravel_index(parts.places, shape_of(parts.window)), np.reshape(corner, (3, 1)))
-        places = np.ravel_multi_index(tuple(within), shape_of(self.window))
-        portions = (self.portions.places * kinds + self.portions.kinds).searchsorted(
-            places * kinds + parts.kinds
-        )
-        unmined = np.where(parts.left > 0, portions, -1)
-        labels = portions + len(self.portions.places) * (np.arange(len(parts)) >= parts.graded)
+        places = parts.places
+        if parts.window != self.window:  # The rock is that of a box within the window.
+            places = np.arange(self.blocks).reshape(shape_of(self.window))[within(parts.window, self.window)]
+            places = places.ravel()[parts.places]
+        keys = self.portions.places * kinds + self.portions.kinds
+        unmined = np.where(parts.left > 0, keys.searchsorted(places * kinds + parts.kinds), -1)
+        is_wall = (np.arange(len(parts)) >= parts.graded) & (unmined >= 0)
+        pieces = Pieces.whole(unmined + len(keys) * is_wall)
         none = np.zeros((len(rock.realizations), len(parts)), np.float32)
-        add_up(
-            self._by_portion,
-            Pieces.whole(np.where(parts.left > 0, labels, -1)),
-            rock.volumes,
-            rock.tonnes,
-            none,
-        )
+        if self._is_drawn or isinstance(self.weights.density, VariableDensity):
+            add_up(self._by_portion, pieces, rock.volumes, rock.tonnes, none)
+        elif not rock.realizations.start:  # All the realizations weigh the same, so the first counts for all.
+            pieces = pieces._replace(shares=pieces.shares * self.model.ensemble.realizations)
+            add_up(self._by_portion, pieces, rock.volumes, rock.tonnes, none[:1])
         if self._by_type is not None:
             by_type = Pieces.whole(parts.codes * self.blocks + places)
             add_up(self._by_type, by_type, parts.shares, parts.shares, none)
@@ -129,7 +125,7 @@ class BlockMeans:
             self.unweighed += np.count_nonzero(np.broadcast_to(is_unweighed & (rock.volumes > 0), none.shape))
 
     def amounts(self, name: str) -> Amounts:
-        """Return the mean tonnes and metal [block] of the rock that has this variable, and of wall rock."""
+        """Return the mean amounts [block] of a variable in all of each block's rock, wall rock included."""
         sums = self._by_variable[name][0, :, 0].T
         by_block = np.array([np.bincount(self.portions.places, each, self.blocks) for each in sums])
         return Amounts(*by_block / self.model.ensemble.realizations)

@@ -44,14 +44,22 @@ class Statement:
     lines: Sequence[Line]
 
     @classmethod
-    def of(cls, inventory: Inventory, constraint: str | None = None) -> "Statement":
-        """Make the statement of an inventory of `statement_count`. Only the zone `constraint` has classes."""
+    def of(cls, inventory: Inventory, constraint: str | None = None, with_waste: bool = False) -> "Statement":
+        """Make the statement of an inventory of `statement_count`. Only the zone `constraint` has classes.
+
+        `with_waste` keeps the first cutoff, minus infinity.
+        """
+        cutoffs = slice(None) if with_waste else slice(1, None)
         axes = {name: [*inventory.by.get(name, [ALL])] for name in (ZONE, DOMAIN, CLASS, *inventory.by)}
-        amounts = inventory.amounts[*(slice(None) if name in inventory.by else None for name in axes), 1:]
+        amounts = inventory.amounts[
+            *(slice(None) if name in inventory.by else None for name in axes), cutoffs
+        ]
         if constraint is not None and CLASS in inventory.by:
             amounts = _unclassified(amounts, np.not_equal(axes[ZONE], constraint))
         return cls(
-            inventory.cutoffs[1:], [each.name for each in inventory.variables], [*_lines(amounts, axes, {})]
+            inventory.cutoffs[cutoffs],
+            [each.name for each in inventory.variables],
+            [*_lines(amounts, axes, {})],
         )
 
     def share_of(self, labels: Mapping[str, str], whole: Line, cutoff: int, variable: str) -> float:

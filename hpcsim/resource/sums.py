@@ -22,7 +22,7 @@ class Pieces(NamedTuple):
     def whole(cls, labels: np.ndarray) -> "Pieces":
         """Return one piece for each part, from its label. A part whose label is below 0 gets none."""
         parts = np.flatnonzero(labels >= 0)
-        return cls(parts, labels[parts].astype(np.int64), np.ones(len(parts)))
+        return cls(parts, labels[parts].astype(np.int64, copy=False), np.ones(len(parts)))
 
     def take(self, chosen: np.ndarray) -> "Pieces":
         return Pieces(self.parts[chosen], self.labels[chosen], self.shares[chosen])

@@ -6,11 +6,12 @@ from itertools import chain, product
 import numpy as np
 
 from hpcsim.io.spreadsheet import Row
-from hpcsim.resource.assessment import Assessment
+from hpcsim.resource.assessment import Assessment, Nearest
 from hpcsim.resource.classes import CLASSES
 from hpcsim.resource.curves import Curves
 from hpcsim.resource.figures import FIGURES, Amounts, chance_near_mean, figures
 from hpcsim.resource.groupings import ALL
+from hpcsim.resource.intercepts import Intercepts
 from hpcsim.resource.planning import Money, Schedule
 from hpcsim.resource.statement import Statement
 from hpcsim.resource.terms import MetalUnit, Terms
@@ -54,12 +55,47 @@ def statement_rows(statement: Statement, terms: Terms) -> Rows:
         "grade_unit",
         "metal_unit",
     ]
-    variables, unit = [terms.variables[name] for name in statement.variables], terms.weights.tonnes_unit
+    variables = [terms.variables[name] for name in statement.variables]
     for (labels, found), (at, cutoff) in product(statement.lines, enumerate(statement.cutoffs.tolist())):
         for number, each in enumerate(variables):
-            metal = terms.metal_units.get(each.name) or MetalUnit(f"{unit} x {each.units or 'grade'}", 1.0)
+            metal = _metal_unit(terms, each.name)
             numbers = found[:, :, at, number] / [[1], [1], [metal.size]]
             yield [*labels.values(), cutoff, each.name, *numbers.ravel().tolist(), each.units, metal.name]
+
+
+def nearest_rows(both: Nearest, terms: Terms) -> Rows:
+    """Yield the nearest-neighbour model's figures beside the simulated means. The first cutoff is empty."""
+    simulated = [f"simulated_{each}" for each in _QUANTITIES]
+    yield ["zone", "class", "cutoff", "variable", *_QUANTITIES, *simulated, "grade_unit", "metal_unit"]
+    for lines in zip(both.nearest.lines, both.simulated.lines, strict=True):
+        for (at, cutoff), (number, name) in product(
+            enumerate([None, *terms.ore.cutoffs]), enumerate(terms.variables)
+        ):
+            metal = _metal_unit(terms, name)
+            numbers = np.ravel(
+                [each.figures[:, 0, at, number] / [1, 1, metal.size] for each in lines]
+            ).tolist()
+            yield [
+                lines[0].zone,
+                lines[0].category,
+                cutoff,
+                name,
+                *numbers,
+                terms.variables[name].units,
+                metal.name,
+            ]
+
+
+def intercept_rows(intercepts: Intercepts, terms: Terms) -> Rows:
+    yield ["hole", "x", "y", "z", "length", "true_thickness", "accumulation", *intercepts.grades]
+    columns = [intercepts.lengths, intercepts.thicknesses, intercepts.accumulations(terms.primary)]
+    numbers = np.column_stack([intercepts.middles, *columns, *intercepts.grades.values()]).tolist()
+    yield from ([hole, *row] for hole, row in zip(intercepts.holes, numbers, strict=True))
+
+
+def _metal_unit(terms: Terms, name: str) -> MetalUnit:
+    plain = MetalUnit(f"{terms.weights.tonnes_unit} x {terms.variables[name].units or 'grade'}", 1.0)
+    return terms.metal_units.get(name, plain)
 
 
 def evidence_rows(assessment: Assessment) -> Rows:

@@ -51,6 +51,7 @@ class Terms:
     primary: str  # The variable whose cutoffs choose the statement's ore.
     has_statement: bool
     has_mining_units: bool  # Their size is that of `weights`.
+    has_samples: bool
     is_depleted: bool
     has_barren_types: bool
     has_wall: bool  # Whether any block or mining unit has wall rock.
@@ -95,6 +96,11 @@ class Terms:
         if self.has_mining_units:
             return MiningUnits(variable, cutoffs, self.weights.unit)
         return InSitu(variable, cutoffs)
+
+    @property
+    def main_cutoff(self) -> float:
+        cutoffs = self.cutoffs[self.primary]
+        return float(cutoffs.values[cutoffs.main])
 
     @property
     def ore(self) -> Selection:

@@ -27,6 +27,7 @@ class Variable:
     is_recovered: bool = False  # Whether it is a grade of the product, and not of the rock.
     formula: str | None = None
     origin: tuple[Path | None, str | None] = (None, None)  # The file and the place of the formula.
+    may_fail: bool = False  # Whether a formula that gives no number is let pass, as NaN.
 
 
 Variables = Mapping[str, Variable]
@@ -64,7 +65,7 @@ class Values(dict[str, NDArray[np.float32]]):
         is_known = np.logical_and.reduce([~np.isnan(self[each]) for each in formula.names])
         with np.errstate(over="ignore"):
             values = formula.evaluate(self).astype(np.float32)  # type: ignore[arg-type]
-        if (is_bad := is_known & ~np.isfinite(values)).any():
+        if (is_bad := is_known & ~np.isfinite(values)).any() and not self.variables[name].may_fail:
             self.failures[name] = is_bad
         values[is_bad | ~is_known] = np.nan
         return self.setdefault(name, values)

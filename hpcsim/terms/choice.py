@@ -57,6 +57,7 @@ def choose_terms(
         primary=primary_of(job) if variables else "",
         has_statement=report.has_statement or needs_statement,
         has_mining_units=bool(report.block),
+        has_samples=bool(job.samples),
         is_depleted=bool(report.depleted),
         has_barren_types=bool(model.categories.barren),
         has_wall=bool(variables) and ground.has_wall(model),

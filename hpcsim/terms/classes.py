@@ -24,6 +24,7 @@ from hpcsim.resource.classes import (
     hole_search,
     production_volumes,
 )
+from hpcsim.resource.holes import in_lone_fences
 
 
 def classes_of(
@@ -41,10 +42,11 @@ def classes_of(
         np.concatenate([drill_spacing(search, each) for each in centres], dtype=np.float32),
     )
     limits, left = [each for _, each in section.spacing], part.values_of(stated).astype(np.float32)
-    codes, largest = classify_blocks(grid.block_indices(blocks), spacing, limits, grid.spacing[1::-1])
+    judged = _without_lone_fences(section, search, holes, grid, blocks, spacing, journal)
+    codes, largest = classify_blocks(grid.block_indices(blocks), judged, limits, grid.spacing[1::-1])
     widest = {label: each for label, each in section.spacing if each}
     journal.note(
-        f"The drill spacing is from {counted(holes, 'hole')} with {name}, and its median is "
+        f"The drill spacing is from {counted(len(np.unique(holes)), 'hole')} with {name}, and its median is "
         f"{rounded(np.nanmedian(spacing), 4)}. The classes are a proposal for the competent person."
     )
     _warn_of_limits(job, widest, codes, spacing, journal)
@@ -68,8 +70,8 @@ def classes_of(
     )
 
 
-def _holes(job: Job, model: Model, name: str) -> tuple[SampleSearch, int]:
-    """Return a search among the holes that have this variable, and their number."""
+def _holes(job: Job, model: Model, name: str) -> tuple[SampleSearch, np.ndarray]:
+    """Return a search among the holes that have this variable, and the hole of each of its samples."""
     own = [(each.samples, each.variables.index(name)) for each in model.grades if name in each.variables]
     parts = [samples.take(np.isfinite(samples.values[:, index])) for samples, index in own]
     samples = SampleSet(*(np.concatenate([getattr(each, key) for each in parts]) for key in vars(parts[0])))
@@ -79,7 +81,34 @@ def _holes(job: Job, model: Model, name: str) -> tuple[SampleSearch, int]:
         raise job.refuse(key, cause, "Set samples.hole, fill in its empty cells, and run again.")
     if (count := len(np.unique(samples.hole_numbers))) < HOLES:
         raise job.refuse(key, f"only {counted(count, 'hole')} has {name}", "A drill spacing needs three.")
-    return hole_search(points, samples.hole_numbers), count
+    return hole_search(points, samples.hole_numbers), samples.hole_numbers
+
+
+def _without_lone_fences(
+    section: Classification,
+    search: SampleSearch,
+    holes: np.ndarray,
+    grid: Grid,
+    blocks: np.ndarray,
+    spacing: np.ndarray,
+    journal: Journal,
+) -> np.ndarray:
+    """Return the `spacing` of the `blocks`, made too wide for Indicated where one fence of holes gives it."""
+    if not (limit := section.spacing.indicated or section.spacing.measured):
+        return spacing
+    is_fence = in_lone_fences(search.points, holes, drill_spacing(search, search.points), limit)
+    if not is_fence.any():
+        return spacing
+    close = np.flatnonzero(spacing <= limit)
+    close = close[is_fence[search.find(grid.to_world(grid.block_indices(blocks[close])), 1)[:, 0]]]
+    if len(close):
+        journal.note(
+            f"Only a single fence of holes lies around {counted(len(close), 'block')} that would be "
+            "Measured or Indicated by their spacing. They are Inferred at best."
+        )
+    judged = spacing.copy()
+    judged[close] = np.nextafter(np.float32(limit), np.float32("inf"))
+    return judged
 
 
 def _warn_of_limits(

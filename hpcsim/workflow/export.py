@@ -49,7 +49,8 @@ def export(
     result
         The path of a run's result, or of a report's summary.nc.
     format
-        "gslib", "csv", "parquet", "vtk" or "omf".
+        "gslib", "csv", "parquet", "vtk" or "omf". "dxf" and "obj" give the surfaces of the likeliest
+        rock types, or of those in one realization.
     output
         The file to write. For "vtk", it ends in .vti, .vts or .vtk.
     realizations
@@ -92,6 +93,8 @@ def export(
                 cause = "the variables to export are maps, which have no realizations"
                 raise InputError(cause, f"Leave out {option('realizations')}.", source.path)
             model = replace(model, realizations=chosen_realizations(realizations, len(model.realizations)))
+        if FORMATS[format].is_surface:
+            model = _solids(source, model, variables is None, realizations is None, summary)
         if summary and not has_realizations and any(not each.is_map for each in source.model.variables):
             cause = "the variables to export are maps, which have no realizations to summarize"
             raise InputError(cause, f"Leave out {option('summary')}.", source.path)
@@ -119,6 +122,43 @@ def export(
             model = replace(model, variables=[*model.variables, *weights], depth=depth)
         write_together({**files, output: partial(_save, model, write)})
     return output
+
+
+def _solids(
+    source: Source, model: BlockModel, is_default: bool, is_likeliest: bool, summary: bool
+) -> BlockModel:
+    """Choose the variable whose labels become solids: by default the likeliest rock types or the domains."""
+    if summary:
+        raise InputError("surfaces have no statistics", "Leave this option out.", place=option("summary"))
+    if model.grid.dimension == 2:
+        raise InputError("a 2-D model has no surfaces", f"Give {option('format', 'csv')}.", source.path)
+    chosen = model.variables
+    if is_default:
+        chosen = [
+            each
+            for each in chosen
+            if (each is model.domain if is_likeliest else each.labels and not each.is_map)
+        ]
+    if len(chosen) != 1 or not chosen[0].labels:
+        if not is_default:
+            cause, remedy = (
+                "surfaces are those of one variable with labels",
+                "Name one, such as geology or class.",
+            )
+            raise InputError(cause, remedy, source.path, option("variables"))
+        if not is_likeliest:
+            cause = "the rock types were not simulated, so all realizations have the same"
+            raise InputError(cause, f"Leave out {option('realizations')}.", source.path)
+        raise InputError(
+            "this has no rock types or domains", "Run a job with [geology] or [domains].", source.path
+        )
+    if not chosen[0].is_map and len(model.realizations) > 1:
+        raise InputError(
+            "a file has the surfaces of one realization", "Choose one.", place=option("realizations")
+        )
+    return replace(
+        model, variables=chosen, nodes=read_nodes(source.file) if chosen[0] is model.domain else None
+    )
 
 
 def _by_part(source: Source, model: BlockModel, mine: MineRows, journal: Journal) -> BlockModel:

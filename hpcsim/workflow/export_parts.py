@@ -6,18 +6,10 @@ from functools import lru_cache, partial
 import numpy as np
 
 from hpcsim.geometry.node_codes import NodeCodes
-from hpcsim.geometry.windows import Window
+from hpcsim.geometry.windows import Ends, Window, ends_of, window_between
 from hpcsim.resource.ground import Ground
 from hpcsim.resource.parts import Parts
-from hpcsim.results.export.blocks import (
-    BlockModel,
-    ByPart,
-    Ends,
-    PartValues,
-    Variable,
-    ends_of,
-    window_between,
-)
+from hpcsim.results.export.blocks import BlockModel, ByPart, PartValues, Variable
 from hpcsim.results.realizations import Realizations
 
 

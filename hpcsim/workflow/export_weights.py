@@ -7,7 +7,7 @@ from functools import lru_cache, partial
 import numpy as np
 
 from hpcsim.errors import InputError
-from hpcsim.geometry.windows import Window
+from hpcsim.geometry.windows import Ends, Window, ends_of, window_between
 from hpcsim.journal import Journal
 from hpcsim.resource.boxes import ONE_BLOCK
 from hpcsim.resource.ground import Ground, Portions
@@ -23,7 +23,7 @@ from hpcsim.resource.means import (
     weight_titles,
 )
 from hpcsim.resource.selections import Everything
-from hpcsim.results.export.blocks import ByPart, Ends, PartValues, Variable, ends_of, window_between
+from hpcsim.results.export.blocks import ByPart, PartValues, Variable
 from hpcsim.results.export.source import Source
 from hpcsim.results.export.unmined import read_unmined
 from hpcsim.results.stored import StoredResult

@@ -93,6 +93,8 @@ def report_names(job: Job) -> list[str]:
         files.STATEMENT: report.has_statement,
         files.IN_SITU: report.block,
         files.WORKBOOK: report.has_statement,
+        files.NEAREST: report.has_statement and job.samples,
+        files.INTERCEPTS: report.has_statement and job.samples and job.dimension == 3,
         files.EVIDENCE: report.classification,
         files.ORE_SCHEDULE: report.schedule and report.has_statement,
         files.CASH_FLOW: report.schedule and report.value,

@@ -433,7 +433,7 @@ def test_the_bits_depend_on_neither_ranks_nor_memory(mine, tmp_path):
     )
     assert done.returncode == 0, done.stderr
     assert done.stdout.count("All zones, Measured + Indicated") == 2  # As mined, and in situ.
-    assert len(tables := [*tmp_path.glob("*.csv")]) == 7
+    assert len(tables := [*tmp_path.glob("*.csv")]) == 9
     assert all(each.read_bytes() == (mine[1] / each.name).read_bytes() for each in tables)
     assert xr.load_dataset(tmp_path / "summary.nc").identical(xr.load_dataset(mine[1] / "summary.nc"))
 

@@ -116,7 +116,7 @@ def constrained(tmp_path_factory):
     (folder / "pit.obj").write_bytes(solids.obj(pit=solids.box([-5, -5, -5], [25, 40, 45])))
     job, samples = vein(folder, host=True, samples={"hole": "hole"})
     job["report"] |= {"zones": {"pit": "pit.obj"}, "constraint": "pit", "block": [20, 20, 10]}
-    job["report"] |= {"metal_units": {"Zn": "Mlb"}, "classification": {"spacing": {"indicated": 100}}}
+    job["report"] |= {"metal_units": {"Zn": "Mlb"}, "classification": {"spacing": {"indicated": 30}}}
     result = hpcsim.run(write_job(folder, job, samples.assign(hole=samples.y * 100 + samples.x)))
     return result, hpcsim.make_report(result, folder / "report").parent
 

@@ -38,11 +38,7 @@ def kriged_table(curves: Curves, kriged: Curves, scales: Scales) -> PageTable:
     for name, unit, estimate, simulated in zip(
         names, scales.of_variable(curves.name), kriged.table.figures, curves.table.figures, strict=True
     ):
-        decimals = supported_decimals(simulated / unit.size).tolist()
-        groups[headed(name, unit.name)] = {
-            title: [*map(rounded_text, (own[0] / unit.size).tolist(), decimals)]
-            for title, own in (("Kriged", estimate), ("Simulated", simulated))
-        }
+        groups[headed(name, unit.name)] = beside("Kriged", estimate[0] / unit.size, simulated / unit.size)
     return PageTable(headed("Cutoff", curves.units), _cutoff_rows(curves), groups)
 
 
@@ -103,6 +99,19 @@ def ranged(found: np.ndarray, headings: Sequence[str] = HEADINGS) -> Columns:
     """Write some of the figures [HEADINGS, row], with the digits that each row's range supports."""
     decimals = supported_decimals(found).tolist()
     return {name: [*map(rounded_text, found[HEADINGS.index(name)].tolist(), decimals)] for name in headings}
+
+
+def beside(title: str, values: np.ndarray, simulated: np.ndarray) -> Columns:
+    """Write another model's `values` [row] beside the means of the `simulated` figures, with their digits."""
+    decimals = supported_decimals(simulated).tolist()
+    columns = {title: values, "Simulated": simulated[0]}
+    return {name: [*map(rounded_text, own.tolist(), decimals)] for name, own in columns.items()}
+
+
+def differences(values: np.ndarray, others: np.ndarray) -> list[str]:
+    """Write by how many percent the `values` exceed the `others`."""
+    pairs = zip(values.tolist(), others.tolist(), strict=True)
+    return [f"{own / other - 1:+z.0%}" if other > 0 else "\N{EN DASH}" for own, other in pairs]
 
 
 def aligned(names: Sequence[str], found: np.ndarray) -> Columns:

@@ -11,16 +11,20 @@ from hpcsim.report.pages.risk_tables import (
     MEAN_AND_RANGE,
     Columns,
     PageTable,
+    aligned,
+    beside,
+    differences,
     headed,
     percent,
     ranged,
     spread,
 )
 from hpcsim.report.pages.scales import Scales, Unit, tonnage_unit
-from hpcsim.resource.assessment import Assessment
+from hpcsim.resource.assessment import Assessment, Nearest
 from hpcsim.resource.classes import CLASSES
 from hpcsim.resource.figures import figures
 from hpcsim.resource.groupings import ALL, DILUTION, DOMAIN
+from hpcsim.resource.intercepts import Intercepts
 from hpcsim.resource.planning import Plan, present_values
 from hpcsim.resource.statement import MEASURED_AND_INDICATED, Line, Statement
 from hpcsim.resource.terms import Terms
@@ -118,8 +122,7 @@ class ShownStatement:
 
     def table(self, cutoff: int, by_domain: bool = False) -> PageTable:
         """Lay out the means, with P10 and P90 for the tonnes and the primary variable."""
-        lines = [each for each in self.lines if (each.domain != ALL) == by_domain]
-        lines = [each for each in lines if each.figures[0, 0, cutoff].any()] or [self.main_line]
+        lines = self._lines_with_ore(cutoff, by_domain)
         groups: dict[str, Columns] = {}
         for each in self.quantities(lines, cutoff):
             headings = MEAN_AND_RANGE if each.variable == self.terms.primary else ["Mean"]
@@ -129,6 +132,29 @@ class ShownStatement:
                     "Mean": percent(np.array([self._dilution(own, cutoff) for own in lines]))
                 }
         return PageTable("", [self._row_name(each) for each in lines], groups, "Mean")
+
+    def nearest_table(self, both: Nearest, cutoff: int) -> PageTable:
+        """Set the nearest-neighbour model's tonnes and metal beside the means of this statement's lines."""
+        lines, name = self._lines_with_ore(cutoff, by_domain=False), self.terms.primary
+        found = [{(each.zone, each.category): each.figures for each in own.lines} for own in both]
+        picked = [[own[each.zone, each.category] for each in lines] for own in found]
+        # These are [model, tonnes or grade or metal, HEADINGS, cutoff, line].
+        figures = np.moveaxis(np.array(picked)[..., self.statement.variables.index(name)], 1, -1)
+        groups, (tonnes, _, metal) = {}, self.scales.of_variable(name)
+        for title, unit, kind, at in (
+            (self.scales.amount, tonnes, 0, 1 + cutoff),
+            (f"{name} metal", metal, 2, 1 + cutoff),
+            (f"{name} metal with no cutoff", metal, 2, 0),
+        ):
+            nearest, simulated = figures[:, kind, :, at] / unit.size
+            groups[headed(title, unit.name)] = beside("Nearest", nearest[0], simulated) | {
+                "Difference": differences(simulated[0], nearest[0])
+            }
+        return PageTable("", [*map(self._row_name, lines)], groups, "Difference")
+
+    def _lines_with_ore(self, cutoff: int, by_domain: bool) -> list[Line]:
+        lines = [each for each in self.lines if (each.domain != ALL) == by_domain]
+        return [each for each in lines if each.figures[0, 0, cutoff].any()] or [self.main_line]
 
     def _is_resource(self, line: Line) -> bool:
         return self.terms.constraint in (None, line.zone)
@@ -174,6 +200,23 @@ def evidence_tables(assessment: Assessment, scales: Scales) -> dict[str, PageTab
         title = f"Production volumes of {describe_lengths(own.lengths)} ({own.name})"
         tables[title] = PageTable("Class", [*map(str.capitalize, names)], groups, "Metal")
     return tables
+
+
+def intercept_table(intercepts: Intercepts, terms: Terms, most: int = 15) -> PageTable:
+    """Lay out the intercepts that have the greatest accumulations."""
+    name, length, accumulations = (
+        terms.primary,
+        terms.weights.grid.units,
+        intercepts.accumulations(terms.primary),
+    )
+    rows = np.argsort(-np.nan_to_num(accumulations), kind="stable")[:most]
+    lengths = np.array([intercepts.lengths[rows], intercepts.thicknesses[rows]])
+    groups = {
+        headed("Length", length): aligned(("Down the hole", "True thickness"), lengths),
+        headed(name, terms.variables[name].units): aligned(["Grade"], intercepts.grades[name][None, rows])
+        | aligned(["Accumulation"], accumulations[None, rows]),
+    }
+    return PageTable("Hole", intercepts.holes[rows].tolist(), groups, "True thickness")
 
 
 def money_unit(plans: list[Plan]) -> Unit:

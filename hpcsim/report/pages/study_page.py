@@ -11,9 +11,9 @@ from netCDF4 import Dataset
 from hpcsim.checks.block_support import are_points
 from hpcsim.checks.findings import Validation
 from hpcsim.report.pages import risk_maps, risk_tables, statement_tables
-from hpcsim.report.pages.composites import Composites
 from hpcsim.report.pages.cuts import Cut, axis_labels, choose_cuts
 from hpcsim.report.pages.headline import doubts, headline, scope
+from hpcsim.report.pages.long_section_figures import long_sections
 from hpcsim.report.pages.page import render_page, viewer_scripts
 from hpcsim.report.pages.pictures import Picture
 from hpcsim.report.pages.risk_figures import grade_tonnage, schedule_plots
@@ -23,6 +23,7 @@ from hpcsim.report.pages.statement_tables import ShownStatement, describe_basis
 from hpcsim.report.pages.validation_figures import validation_exhibits
 from hpcsim.report.pages.viewer import viewer_data
 from hpcsim.resource.assessment import Assessment
+from hpcsim.resource.composites import Composites
 from hpcsim.resource.curves import Curves
 from hpcsim.resource.panels import Panels
 from hpcsim.results.format import VOLUME
@@ -133,12 +134,29 @@ def _statement(
         "tables": [shown.table(at) for at in levels],
         "in_situ": [each.table(at) for each in in_situ for at in levels],
         "by_domain": [shown.table(at, by_domain=True) for at in levels if has_domains],
+        "nearest": shown.nearest_table(assessment.nearest, terms.cutoffs[terms.primary].main)
+        if assessment.nearest
+        else None,
+        "intercepts": _intercepts(assessment),
         "evidence": statement_tables.evidence_tables(assessment, scales),
         "classes": risk_maps.class_maps(summary, cuts),
         "profit": risk_maps.profit_maps(summary, cuts),
         "plans": [statement_tables.plan_table(each, terms, scales, money) for each in plans],
         "plots": schedule_plots(plans[0].ore, first, scales, plans[0], money) if plans else None,
         "present_value": statement_tables.value_table(assessment),
+    }
+
+
+def _intercepts(assessment: Assessment) -> dict[str, Any] | None:
+    terms, intercepts, section = assessment.terms, assessment.intercepts, assessment.long_section
+    if not (intercepts and section):
+        return None
+    primary, length = terms.variables[terms.primary], terms.weights.grid.units
+    return {
+        "count": len(intercepts.holes),
+        "plane": section.plane,
+        "table": statement_tables.intercept_table(intercepts, terms),
+        "sections": long_sections(section, intercepts, primary, length, assessment.realizations),
     }
 
 

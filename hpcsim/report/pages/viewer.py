@@ -22,11 +22,11 @@ from hpcsim.report.pages.colours import (
     grade_colours,
     rock_colours,
 )
-from hpcsim.report.pages.composites import Composites
 from hpcsim.report.pages.cuts import MOST_PIXELS, axis_labels
 from hpcsim.report.pages.risk_maps import mean_layer
 from hpcsim.resource.assessment import Assessment
 from hpcsim.resource.classes import CLASSES
+from hpcsim.resource.composites import Composites
 from hpcsim.resource.curves import Curves
 from hpcsim.resource.maps import CLASS_MAP
 from hpcsim.resource.terms import Terms

@@ -13,7 +13,7 @@ from typing import BinaryIO
 import numpy as np
 
 from hpcsim.errors import InputError, as_texts, expect, option, option_text, suggest
-from hpcsim.results.export import omf, parquet, text, vtk
+from hpcsim.results.export import omf, parquet, surfaces, text, vtk
 from hpcsim.results.export.blocks import BlockModel, Variable
 from hpcsim.results.export.source import Source
 
@@ -25,6 +25,7 @@ class Format:
     writers: Mapping[str, Callable[[BlockModel, BinaryIO], None]]  # By the file's extension.
     is_text: bool = True  # Text has a mark for missing values, which the user may choose.
     repeats_maps: bool = False  # Whether a map would be written again for every realization.
+    is_surface: bool = False  # Whether it has the solids of one variable's labels, and no blocks.
 
 
 FORMATS = {
@@ -33,6 +34,8 @@ FORMATS = {
     "parquet": Format({ANY_EXTENSION: parquet.write_parquet}, False),
     "vtk": Format({".vti": vtk.write_image, ".vts": vtk.write_grid, ".vtk": vtk.write_legacy}, False),
     "omf": Format({".omf": omf.write_omf}, False),
+    "dxf": Format({".dxf": surfaces.write_dxf}, False, is_surface=True),
+    "obj": Format({".obj": surfaces.write_obj}, False, is_surface=True),
 }
 
 

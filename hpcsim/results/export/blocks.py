@@ -16,16 +16,6 @@ from hpcsim.geometry.windows import Window, slabs, tiles_meeting, whole
 HELD_VALUES = 2**21
 _WHOLE = re.compile(r"0|-?[1-9][0-9]{0,6}")  # Exact as float32.
 
-Ends = tuple[tuple[int, int], ...]  # A window as the key of a cache, which its slices cannot be.
-
-
-def ends_of(window: Window) -> Ends:
-    return tuple((along.start, along.stop) for along in window)
-
-
-def window_between(ends: Ends) -> Window:
-    return tuple(slice(*each) for each in ends)
-
 
 class PartValues(NamedTuple):
     """A variable's values in the parts of the blocks of a window."""
@@ -88,6 +78,9 @@ class BlockModel:
     depth: int = 1  # How many values per block it takes to compute a variable.
     is_summary: bool = False
     filled: np.ndarray | None = None  # [tile]: whether it may have an active block
+    nodes: NodeCodes | None = (
+        None  # For surfaces: the one variable's labels node by node, where it has those.
+    )
 
     def side_by_side(self) -> list[tuple[str, Variable, int]]:
         """A name, a variable and a realization for each column or array."""

@@ -13,19 +13,11 @@ import numpy as np
 
 from hpcsim.analysis.block_statistics import STATISTICS, block_statistics, probability_name
 from hpcsim.errors import InputError, command
-from hpcsim.geometry.windows import Window
+from hpcsim.geometry.windows import Ends, Window, ends_of, window_between
 from hpcsim.io.meshes import companion_of
 from hpcsim.results.chunks import stored_tiles
 from hpcsim.results.edits import check_axes
-from hpcsim.results.export.blocks import (
-    BlockModel,
-    ByPart,
-    Ends,
-    PartValues,
-    Variable,
-    ends_of,
-    window_between,
-)
+from hpcsim.results.export.blocks import BlockModel, ByPart, PartValues, Variable
 from hpcsim.results.export.text import number
 from hpcsim.results.format import (
     BLOCK_AXES,

@@ -1,4 +1,4 @@
-"""The samples of a result, one per place, as its maps draw them over the blocks."""
+"""The samples of a result, one per place, in real coordinates."""
 
 from typing import NamedTuple
 
@@ -10,7 +10,8 @@ from hpcsim.resource.variables import Values, Variables
 
 
 class Composites(NamedTuple):
-    indices: np.ndarray  # [sample, 3]: in blocks of the real grid, whole at their centres
+    points: np.ndarray  # [sample, 3]
+    indices: np.ndarray  # [sample, 3]: the same in blocks of the real grid, whole at their centres
     holes: np.ndarray  # [sample]: names, or empty
     codes: np.ndarray  # [sample]: the domain or the rock type
     values: Values  # [sample] by variable, as capped. NaN where it was not measured.
@@ -29,4 +30,6 @@ class Composites(NamedTuple):
                 columns[name][own] = values
         domains[last] = codes
         points = model.coordinates.real_points(every[first]) if len(first) else every
-        return cls(model.grid.to_indices(points), holes, domains, Values(variables, columns.__getitem__))
+        return cls(
+            points, model.grid.to_indices(points), holes, domains, Values(variables, columns.__getitem__)
+        )

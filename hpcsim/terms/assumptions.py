@@ -27,6 +27,12 @@ def describe_result(job: Job, result: RecordedResult, journal: Journal) -> None:
         journal.note(f"With only {few}, the percentiles and chances understate the risk.")
     if not result.counts_nodes:
         journal.note("This result has only each block's commonest rock type, which its shares then count.")
+    if isinstance(job.report.density, dict) and (result.model.has_minority or result.model.has_cut_blocks):
+        journal.note(
+            "Each part of a block that a contact cuts has its own density."
+            if result.counts_nodes
+            else "A block that a contact cuts has the density of its commonest rock type with grades."
+        )
     if job.report.has_statement and not result.has_cut_grades:
         journal.warn(
             "This result has one grade for each block that a contact cuts, so a narrow domain's grade leans "

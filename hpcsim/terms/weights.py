@@ -137,8 +137,6 @@ def _by_domain(job: Job, given: Mapping[str, float], model: Model, journal: Jour
         raise job.refuse(("report", "density"), cause, "Give one for every domain that has grades.")
     listed = [f"{rounded(density[code])} in {names[code]}" for code in np.flatnonzero(np.isfinite(density))]
     journal.note(f"The density is {', '.join(listed)}.")
-    if model.has_minority or (model.domains.nodes and len(graded) > 1):
-        journal.note("Each part of a block that a contact cuts has its own density.")
     return DomainDensity(density, float(density[graded].mean()))
 
 

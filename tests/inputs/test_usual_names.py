@@ -8,6 +8,7 @@ from hpcsim.geometry.grid import Grid
 from hpcsim.inputs.domains import read_surface
 from hpcsim.inputs.samples import SampleTable
 from hpcsim.io.domains import read_domains
+from hpcsim.io.usual_names import usual_columns
 from hpcsim.job.schema import Samples, SurfaceFile
 from hpcsim.journal import Journal
 
@@ -35,6 +36,11 @@ def test_every_table_takes_the_usual_names(tmp_path, names, other):
 def test_yttrium_is_no_northing(tmp_path, names):
     file = table(tmp_path, f"{names}\n5,15,25,99\n")
     assert SampleTable(Samples(file=file), GRID, Journal()).points.tolist() == [[5, 15, 25]]
+
+
+@pytest.mark.parametrize(("names", "found"), [("Abscissa,Ordinate,Cu,Y", []), ("Xold,Y,Cu", ["Y"])])
+def test_a_bare_y_is_a_northing_only_beside_some_x(names, found):
+    assert usual_columns(names.split(","), "y") == found
 
 
 @pytest.mark.parametrize("names", ["XCOLLAR,YCOLLAR,ZCOLLAR,FROM", "lon,lat,z,v", "UTM_E,Local_E,y,z"])

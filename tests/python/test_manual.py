@@ -8,15 +8,18 @@ import pandas as pd
 import pytest
 
 import hpcsim
+from hpcsim.workflow.result import Result
 from tests.studies import write_job
 from tests.support import ROOT
 
 PAGE = (ROOT / "docs" / "python.md").read_text(encoding="utf-8")
-NEW = ["simulate", "check", "explore", "composite", "export"]
+NEW = ["simulate", "check", "explore", "composite", "export", "open_result"]
 
 
 def test_the_reference_lists_the_python_interface():
-    rows = dict(re.findall(r"^\| `(\w+)(.*?)` \|", PAGE, re.MULTILINE))
+    rows = dict(re.findall(r"^\| `(?!result\.)(\w+)(.*?)` \|", PAGE, re.MULTILINE))
+    members = {name for name in vars(Result) if not name.startswith("_")}
+    assert set(re.findall(r"^\| `result\.(\w+)", PAGE, re.MULTILINE)) == members
     assert set(rows) == set(hpcsim.__all__)
     for name, documented in rows.items():
         if inspect.isfunction(function := getattr(hpcsim, name)):

@@ -50,7 +50,7 @@ def test_nor_in_a_copy_of_the_study(file, study, tmp_path):
 
 @pytest.mark.parametrize(
     ("command", "step"),
-    [("report result.nc", "report.measure_risk"), ("update result.nc --samples new.csv", "update.revised")],
+    [("report result.nc", "report.assess"), ("update result.nc --samples new.csv", "update.revised")],
 )
 def test_a_signal_leaves_no_working_files(command, step, study, tmp_path):
     script = (

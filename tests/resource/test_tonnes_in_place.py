@@ -223,7 +223,7 @@ def seam(tmp_path_factory):
         "variables": {name: {"variogram": variogram(20, 20)} for name in grades},
         "report": {"density": 1.0, "primary": "Zn", "cutoffs": {"Zn": [1]}, "block": [20, 20]},
     }
-    samples = columns(random.uniform([2.5, 0], [5, 40], (60, 2)), rock="vein", **grades)
+    samples = columns(random.uniform(0, 40, (60, 2)), rock="vein", **grades)  # They lie in no single fence.
     return hpcsim.run(write_job(folder, tables, samples))
 
 

@@ -18,22 +18,9 @@ import pandas as pd
 import hpcsim
 from tests import oracle
 from tests.methods import rocks
+from tests.methods.rocks import waves
 
 MIDDLE = np.array([200, 200, 50])
-
-
-def waves(random, lengths, count=4, spread=0.3):
-    """A smooth random function of about unit variance, which changes over these `lengths`."""
-    numbers = random.normal(size=(3, count)) * np.exp(random.normal(0, spread, count)) / np.c_[lengths]
-    phases = random.uniform(0, 2 * np.pi, count)
-
-    def field(points):
-        runs = np.array_split(points, len(points) // 4000 + 1)
-        return np.concatenate(
-            [np.cos((run @ numbers + phases).astype("f4")).sum(axis=1) for run in runs]
-        ) / np.sqrt(count / 2)
-
-    return field
 
 
 def lens(random):

@@ -1,8 +1,7 @@
 """From the samples' logged rock types to an order, and to a latent field for each type but the oldest."""
 
 from collections import defaultdict
-from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from hpcsim.analysis import declustering
 from hpcsim.analysis.variograms.classes import CannotFit
 from hpcsim.analysis.variograms.fit import fit_variogram, significant
 from hpcsim.covariance.model import Covariance
+from hpcsim.errors import counted
 from hpcsim.fitting.ground import Ground, some_holes
 from hpcsim.geometry.ellipsoid import Ellipsoid
 from hpcsim.geometry.guides import Guide
@@ -22,11 +22,16 @@ from hpcsim.kriging.search import nearest
 from hpcsim.methods import METHODS
 from hpcsim.methods.categories import chances, latent_fit
 from hpcsim.methods.categories.latent import LatentSampler, Logs, Sites
+from hpcsim.methods.categories.layer_fit import find_layer
+from hpcsim.methods.categories.lens_fit import LensFit
 from hpcsim.methods.categories.order import by_contacts
-from hpcsim.methods.categories.truncated import Fork, Logged, TruncatedGaussian, pilots_of
+from hpcsim.methods.categories.sheet_fit import find_sheets
+from hpcsim.methods.categories.trends import Lenses, Slope
+from hpcsim.methods.categories.truncated import Fork, Logged, TruncatedGaussian, pilots_of, trust_of
 from hpcsim.timing import clock
 
-_WEIGHTS = (0.0, 0.5, 1.0, 1.5, 2.0, 3.0)  # Of a guide, against a residual of variance 1.
+# Of a guide, against a residual of variance 1.
+_WEIGHTS = (0.5, 1.0, 1.5, 2.0, 3.0, 4.5, 7.0, 10.0, 15.0)
 _LEAST_GAIN = 0.001  # The share of the surprise at left-out holes that a guide must remove.
 _ALLOWED_MISS = 0.01
 
@@ -45,6 +50,10 @@ class Evidence:
     @property
     def names(self) -> tuple[str, ...]:
         return self.samples.names
+
+    def weights_of(self, rows: np.ndarray) -> np.ndarray:
+        """Return these samples' weights, none of which is 0."""
+        return self.weights[rows] + 1e-3 / len(rows)
 
 
 def read_evidence(inputs: Inputs) -> Evidence:
@@ -137,44 +146,85 @@ def fit_truncated(ground: Ground, evidence: Evidence) -> TruncatedGaussian:
 
 
 def _fork(ground: Ground, evidence: Evidence, number: int) -> Fork:
+    """Fit one type's field, and draw its values at the samples."""
+    job, samples, code = ground.job, evidence.samples, evidence.order[number]
+    rows = samples.rows_from(evidence.order[number:])
+    fork, sites = _layer(ground, evidence, code, rows) or _body(ground, evidence, code, rows)
+    key = job.ensemble.key("latent values", samples.names[code].casefold())
+
+    def drawn(own: Sites, means: np.ndarray) -> list[np.ndarray]:
+        sampler = LatentSampler(own, fork.covariance, means)
+        return [pilots_of(sampler), sampler.draw(key, range(job.ensemble.realizations))]
+
+    draws = drawn(sites, fork.means)
+    if guide := evidence.guides.get(code):
+        fork = _guided(fork, sites, guide, evidence.weights_of(rows))
+    if fork.guide:
+        means = fork.means + fork.guidance(sites.logs.points)
+        for free, guided in zip(draws, drawn(sites.settled(fork.covariance, means), means), strict=True):
+            np.copyto(free, guided, where=trust_of(np.arange(free.shape[1])) > 0)
+    return replace(fork, pilots=draws[0], values=draws[1])
+
+
+def _may_have_trend(ground: Ground, evidence: Evidence, code: int) -> bool:
+    """A variogram that the job gives is that of the whole field."""
+    return evidence.has_holes and ground.job.dimension == 3 and code not in evidence.given
+
+
+def _layer(ground: Ground, evidence: Evidence, code: int, rows: np.ndarray) -> tuple[Fork, Sites] | None:
+    """Return the field and the settled sites of a type that is a layer in every hole."""
+    if not _may_have_trend(ground, evidence, code) or ground.section.ranges or code in evidence.guides:
+        return None
+    if not (layer := find_layer(evidence.samples.logs(code, rows))):
+        return None
+    logs = evidence.samples.logs(code, rows := rows[layer.rows])
+    fork = Fork(code, layer.covariance, 0.0, 0.0, rows, layer.slope.at(logs.points), trend=layer.slope)
+    return fork, Sites.of(logs, fork.covariance).settled(fork.covariance, fork.means)
+
+
+def _body(ground: Ground, evidence: Evidence, code: int, rows: np.ndarray) -> tuple[Fork, Sites]:
+    """Return the field and the settled sites of a type of any shape."""
     from scipy.special import ndtri
 
-    job, section, samples, code = ground.job, ground.section, evidence.samples, evidence.order[number]
-    logs = samples.logs(code, rows := samples.rows_from(evidence.order[number:]))
-    weights = evidence.weights[rows] + 1e-3 / len(rows)
-    share = float(np.average(logs.signs > 0, weights=weights).clip(1e-3, 1 - 1e-3))
-    keeps_shape, covariance, shape = bool(section.ranges), evidence.given.get(code), None
-    if covariance is None:
-        start = _start(logs, section, evidence.has_holes, job.dimension)
-        shape = latent_fit.by_pairs(logs, -ndtri(share), start, job.dimension, keeps_shape)
-        covariance = shape.covariance
-    test, guide = latent_fit.HoleTest(Sites.of(logs, covariance)), evidence.guides.get(code)
-    levels = guide.at(logs.points) if guide else np.zeros(len(rows))
-    priors = {
-        weight: _mean(share, weight * levels, weights) for weight in (_WEIGHTS if guide else _WEIGHTS[:1])
-    }
-    scores = {each: test.surprise(covariance, priors[each] + each * levels, 8) for each in priors if guide}
-    weight = min(scores, key=scores.__getitem__, default=0.0)
-    # The sites settle further with each trial, which alone would favour a guide that no hole has met.
-    if weight and scores[weight] > (1 - _LEAST_GAIN) * copy(test).surprise(
-        covariance, priors[0] + 0 * levels, 8
-    ):
-        weight = 0.0
-    means = priors[weight] + weight * levels
-    if shape:
-        covariance = latent_fit.by_holes(test, shape, means, keeps_shape).covariance
-    sampler = LatentSampler(test.sites.settled(covariance, means), covariance, means)
-    key = job.ensemble.key("latent values", samples.names[code].casefold())
-    draws = pilots_of(sampler), sampler.draw(key, range(job.ensemble.realizations))
-    return Fork(code, covariance, priors[weight], weight, rows, means, guide if weight else None, *draws)
+    job, section, logs = ground.job, ground.section, evidence.samples.logs(code, rows)
+    share = _share(logs, weights := evidence.weights_of(rows))
+    level, keeps_shape = float(ndtri(share)), bool(section.ranges)
+    means = np.full(len(rows), level)
+    if covariance := evidence.given.get(code):
+        sites = Sites.of(logs, covariance).settled(covariance, means)
+        return Fork(code, covariance, level, 0.0, rows, means), sites
+    start = _start(logs, section, evidence.has_holes, job.dimension)
+    shape = latent_fit.by_pairs(logs, -level, start, job.dimension, keeps_shape)
+    sites = Sites.of(logs, shape.covariance)
+    if _may_have_trend(ground, evidence, code) and (found := find_sheets(logs)):
+        test = latent_fit.HoleTest(sites, found.is_stray)
+        if best := LensFit(test, found, share, weights).best(shape, level, keeps_shape):
+            (trend, means, unseen), covariance = best[0], best[1].covariance
+            fork = Fork(code, covariance, 0.0, 0.0, rows, means, trend=trend, unseen=unseen)
+            return fork, test.sites.settled(covariance, means)
+    test = latent_fit.HoleTest(sites)
+    covariance = latent_fit.by_holes(test, shape, means, keeps_shape).covariance
+    return Fork(code, covariance, level, 0.0, rows, means), test.sites.settled(covariance, means)
 
 
-def _mean(share: float, levels: np.ndarray, weights: np.ndarray) -> float:
-    """The constant that puts a field with these `levels` above 0 in this `share` of the ground."""
-    from scipy.optimize import brentq
-    from scipy.special import ndtr
+def _guided(fork: Fork, sites: Sites, guide: Guide, weights: np.ndarray) -> Fork:
+    """Give the guide the weight that best predicts left-out holes, if it helps at all.
 
-    return float(brentq(lambda mean: np.average(ndtr(mean + levels), weights=weights) - share, -12, 12))
+    The covariance stays as the logs alone have fitted it, so a snapped wireframe cannot make it smoother.
+    """
+    test, levels = latent_fit.HoleTest(sites), guide.at(sites.logs.points)
+    share = _share(sites.logs, weights)
+    constants = {weight: latent_fit.level_for(share, weight * levels, weights) for weight in _WEIGHTS}
+    scores = {each: test.surprise(fork.covariance, constants[each] + each * levels, 8) for each in _WEIGHTS}
+    weight = min(scores, key=scores.__getitem__)
+    unguided = test.surprise(fork.covariance, fork.means, 14, fork.unseen)
+    if (levels > 0).any() and scores[weight] < (1 - _LEAST_GAIN) * unguided:
+        return replace(fork, weight=weight, guide=guide, level=constants[weight])
+    return fork
+
+
+def _share(logs: Logs, weights: np.ndarray) -> float:
+    return float(np.average(logs.signs > 0, weights=weights).clip(1e-3, 1 - 1e-3))
 
 
 def _start(logs: Logs, section: Geology, has_holes: bool, dimension: int) -> Ellipsoid:
@@ -206,7 +256,16 @@ def _describe(ground: Ground, evidence: Evidence, geology: TruncatedGaussian, sh
     journal, names = ground.journal, geology.names
     for fork in geology.forks:
         name, how = names[fork.code], "" if fork.code in evidence.given else "fitted "
-        journal.note(f"Field of {name}: {how}variogram {fork.covariance.describe(ground.job.dimension)}")
+        is_layer = isinstance(fork.trend, Slope)
+        variogram = fork.covariance.describe(2 if is_layer else ground.job.dimension)
+        journal.note(f"Field of {name}: {how}variogram {variogram}")
+        if is_layer:
+            journal.note(f"Field of {name}: it is a layer in every hole, so its contact is one surface")
+        elif isinstance(fork.trend, Lenses):
+            sheets = counted(len(fork.trend.sheets), "sheet")
+            journal.note(
+                f"Field of {name}: its intercepts lie on {sheets}, and its share falls away from there"
+            )
         if fork.weight:
             journal.note(f"Field of {name}: left-out holes give its wireframes a weight of {fork.weight:g}")
         elif fork.code in evidence.guides:

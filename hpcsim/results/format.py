@@ -39,6 +39,7 @@ from hpcsim.methods.categories import Categories
 from hpcsim.methods.categories.anisotropy import Rocks
 from hpcsim.methods.categories.drawn import own_bit
 from hpcsim.methods.categories.signed_distances import SignedDistances
+from hpcsim.methods.categories.trends import Lenses, Sheet, Slope
 from hpcsim.methods.categories.truncated import Fork, Logged, TruncatedGaussian
 from hpcsim.methods.problem import Ensemble, Link, Search, Variation
 from hpcsim.model.grades import Borrowed, GradeModel, SampleSet
@@ -702,10 +703,7 @@ def _store_categories(categories: Categories) -> Content | None:
             "order": categories.order,
             "barren": categories.barren,
             **_store_covariances([each.covariance for each in forks]),
-            **{
-                f"fork_{n}": {"mean": f.mean, "weight": f.weight, "means": f.means}
-                for n, f in enumerate(forks)
-            },
+            **{f"fork_{n}": _store_fork(fork) for n, fork in enumerate(forks)},
         }
     assert isinstance(categories, SignedDistances), "another model needs its own names, and a new format"
     rocks = categories.rocks
@@ -728,14 +726,49 @@ def _restore_categories(content: Content | None, fixed: Categories, job: dict[st
     if order := content.get("order"):
         logged, forks = Logged(names, *samples), []
         for n, (own, covariance) in enumerate(zip(_numbered(content, "fork"), covariances, strict=True)):
-            rows = logged.rows_from(order[n:])
-            forks.append(Fork(order[n], covariance, own["mean"], own["weight"], rows, own["means"]))
+            rows = own["rows"] if "rows" in own else logged.rows_from(order[n:])
+            fork = Fork(order[n], covariance, own["mean"], own["weight"], rows, own["means"])
+            forks.append(replace(fork, trend=_restore_trend(own), unseen=own.get("unseen")))
         return TruncatedGaussian(*zone, *settings, logged, tuple(forks), order[-1])
     anisotropy = Ellipsoid.of(content["ranges"], content["angles"])
     rocks = Rocks(names, *samples, anisotropy, content["distances"], covariances)
     return SignedDistances(
         *zone, *settings, rocks, content["offsets"], content["zone_cutoff"], content["gamma"]
     )
+
+
+def _store_fork(fork: Fork) -> Content:
+    content: Content = {"mean": fork.mean, "weight": fork.weight, "means": fork.means, "unseen": fork.unseen}
+    if isinstance(trend := fork.trend, Slope):
+        content |= {"rows": fork.rows, "slope": {"origin": trend.origin, "gradient": trend.gradient}}
+    elif trend:
+        content["lenses"] = {
+            "across": trend.across,
+            "along": trend.along,
+            "thinning": trend.thinning,
+            "peak": trend.peak,
+        }
+        for n, sheet in enumerate(trend.sheets):
+            maps = {
+                "heights": sheet.heights,
+                "radii": sheet.radii,
+                "thinness": sheet.thinness,
+                "beyond": sheet.beyond,
+            }
+            content["lenses"][f"sheet_{n}"] = {"origin": sheet.origin, "axes": sheet.axes, **maps}
+    return content
+
+
+def _restore_trend(fork: Content) -> Slope | Lenses | None:
+    if slope := fork.get("slope"):
+        return Slope(slope["origin"], slope["gradient"])
+    if lenses := fork.get("lenses"):
+        sheets = tuple(
+            Sheet(*(each[name] for name in ("origin", "axes", "heights", "radii", "thinness", "beyond")))
+            for each in _numbered(lenses, "sheet")
+        )
+        return Lenses(sheets, lenses["across"], lenses["along"], lenses["thinning"], lenses["peak"])
+    return None
 
 
 def _store_coordinates(seam: Coordinates) -> Content | None:

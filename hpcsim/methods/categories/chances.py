@@ -11,6 +11,7 @@ from hpcsim.geometry.grid import turn
 from hpcsim.kriging.nodes import NodeWeights
 from hpcsim.kriging.solve import krige
 from hpcsim.methods.categories.drawn import add_logged
+from hpcsim.methods.categories.trends import Trend
 from hpcsim.methods.categories.truncated import Fork, Logged, chance_above
 from hpcsim.methods.problem import Ensemble
 from hpcsim.parallel.halo import Share
@@ -114,21 +115,38 @@ def _heights(samples: Logged, fork: Fork, share: Share, blocks: np.ndarray, most
         own, some = found[:, start : start + _CHUNK], blocks[start : start + _CHUNK]
         kriged = problem.krige_nodes(replace(grid, discretization=(1, 1, 1)), some, most)
         centres = grid.to_world(grid.block_indices(some))
-        prior = fork.prior(centres)
-        estimates, variance = fork.residuals(kriged) + prior.astype(np.float32)[:, None], kriged.variance
+        estimates, variance = fork.estimates(kriged, centres), kriged.variance
         own[:3] = ndtri(chance_above(estimates, variance).clip(1e-9, 1 - 1e-9))
         own[3:] = np.sqrt([variance, variance / (variance + estimates.var(axis=1)).clip(1e-12)])
         if len(corners) == 1:
             continue
-        # A guide may change within a block by more than the residual does.
-        spread = within + (fork.weight / 3) ** 2 * (np.abs(prior - fork.mean) < 0.99 * fork.weight)
+        # A guide or a trend may change within a block by more than the residual does.
+        swing, hidden = _within(fork.trend, centres, corners)
+        spread = within + swing**2
+        if fork.guide:
+            spread += (fork.weight / 3) ** 2 * (np.abs(fork.guide.at(centres)) < 0.99)
         near = np.flatnonzero(np.abs(chance_above(estimates, variance + spread) - 0.5) < 0.5 - RAREST)
         targets, neighbours = centres[near, None] + corners, kriged.neighbours[near]
         there = NodeWeights(
             neighbours.repeat(len(corners), axis=0), *krige(covariance, targets, problem.points, neighbours)
         )
-        values = fork.residuals(there) + fork.prior(targets.reshape(-1, 3)).astype(np.float32)[:, None]
+        values = fork.estimates(there, targets.reshape(-1, 3))
         heights = ndtri(chance_above(values, there.variance + _BETWEEN * within).clip(1e-9, 1 - 1e-9))
         heights = np.column_stack([heights.reshape(-1, len(corners)), own[0, near]])
         own[1:3, near] = heights.max(axis=1), heights.min(axis=1)
+        own[1, near] += hidden[near] / np.sqrt(variance[near] + _BETWEEN * within).clip(1e-4)
     return _Heights(*found)
+
+
+def _within(trend: Trend | None, centres: np.ndarray, corners: np.ndarray) -> np.ndarray:
+    """Return [2, block]: how far a trend strays from its value at the centre, and how far it peaks unseen.
+
+    A sheet that is thinner than the blocks can pass between a block's centre and its corners.
+    """
+    if trend is None:
+        return np.zeros((2, len(centres)))
+    points = centres[:, None] + np.vstack([np.zeros(3), corners])
+    seen, highest = trend.at(points.reshape(-1, 3)).reshape(points.shape[:2]), trend.highest(points)
+    return np.array(
+        [np.maximum(highest - seen[:, 0], seen[:, 0] - seen.min(axis=1)), highest - seen.max(axis=1)]
+    )

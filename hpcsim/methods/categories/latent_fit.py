@@ -21,17 +21,18 @@ class Shape:
     ranges: Ellipsoid
     rough: float  # Its share of the sill,
     long: float  # and the long one's share of the rest.
+    nugget: float = NUGGET
 
     @property
     def covariance(self) -> Covariance:
-        smooth, radii = (1 - NUGGET) * (1 - self.rough), np.array(self.ranges.radii)
+        smooth, radii = (1 - self.nugget) * (1 - self.rough), np.array(self.ranges.radii)
         parts = (
-            ("spherical", (1 - NUGGET) * self.rough, 1.0),
+            ("spherical", (1 - self.nugget) * self.rough, 1.0),
             ("cubic", smooth * (1 - self.long), 1.0),
             ("cubic", smooth * self.long, _LONGER),
         )
         return Covariance(
-            NUGGET,
+            self.nugget,
             tuple(
                 Structure(name, sill, Ellipsoid.of((factor * radii).tolist(), self.ranges.angles))
                 for name, sill, factor in parts
@@ -44,6 +45,15 @@ def differing(correlations: np.ndarray, threshold: float) -> np.ndarray:
     from scipy.special import owens_t
 
     return 4 * owens_t(threshold, np.sqrt((1 - correlations) / (1 + correlations)))
+
+
+def level_for(share: float, means: np.ndarray, weights: np.ndarray) -> float:
+    """Return what must be added to these `means` to put the field above 0 in this `share` of the ground."""
+    from scipy.optimize import brentq
+    from scipy.special import ndtr
+
+    bounds = -12 - means.max(), 12 - means.min()
+    return float(brentq(lambda level: np.average(ndtr(level + means), weights=weights) - share, *bounds))
 
 
 def by_pairs(logs: Logs, threshold: float, start: Ellipsoid, dimension: int, keeps_shape: bool) -> Shape:
@@ -100,23 +110,30 @@ def _pairs(logs: Logs, metric: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 class HoleTest:
     """How well a model states the chances at samples, from the sites of the other holes."""
 
-    def __init__(self, sites: Sites):
+    def __init__(self, sites: Sites, is_skipped: np.ndarray | None = None):
         self.sites, logs = sites, sites.logs
-        self.rows = np.argsort(shape_keys(logs.points))[:_TESTED]
+        rows = np.argsort(shape_keys(logs.points))
+        self.rows = (rows if is_skipped is None else rows[~is_skipped[rows]])[:_TESTED]
         self.found = sites.neighbours(logs.points[self.rows], logs.holes[self.rows])
+        self.worth = min(3 * len(np.unique(logs.holes)), len(self.rows))  # In independent samples.
 
-    def surprise(self, covariance: Covariance, means: np.ndarray, rounds: int) -> float:
-        """The mean of -log(the chance stated for the true side). The sites go on from the last call's."""
+    def surprise(
+        self, covariance: Covariance, means: np.ndarray, rounds: int, unseen: np.ndarray | None = None
+    ) -> float:
+        """Return the mean of -log(the chance stated for the true side). The sites go on from the last call's.
+
+        Where the `means` [sample] were fitted to the logs, `unseen` has them without the sample's own hole.
+        """
         self.sites, logs = self.sites.settled(covariance, means, rounds), self.sites.logs
-        chances = self.sites.kriged(
-            covariance, means, logs.points[self.rows], means[self.rows], self.found
-        ).chances
+        prior = (means if unseen is None else unseen)[self.rows]
+        chances = self.sites.kriged(covariance, means, logs.points[self.rows], prior, self.found).chances
         return float(-np.log(np.where(logs.signs[self.rows] > 0, chances, 1 - chances).clip(1e-4)).mean())
 
 
-def by_holes(test: HoleTest, shape: Shape, means: np.ndarray, keeps_shape: bool) -> Shape:
+def by_holes(
+    test: HoleTest, shape: Shape, means: np.ndarray, keeps_shape: bool, unseen: np.ndarray | None = None
+) -> Shape:
     """Stretched and roughened to what predicts left-out holes best, which pairs judge only roughly."""
-    count = min(3 * len(np.unique(test.sites.logs.holes)), len(test.rows))
 
     def changed(x: np.ndarray) -> Shape:
         radii = np.array(shape.ranges.radii)
@@ -126,7 +143,7 @@ def by_holes(test: HoleTest, shape: Shape, means: np.ndarray, keeps_shape: bool)
         return replace(shape, ranges=ranges, rough=odds / (1 + odds))
 
     def cost(x: np.ndarray) -> float:
-        return count * test.surprise(changed(x).covariance, means, 4) + x @ x
+        return test.worth * test.surprise(changed(x).covariance, means, 4, unseen) + x @ x
 
     test.surprise(shape.covariance, means, 8)
     least = cost(best := np.zeros(3))

@@ -14,7 +14,7 @@ from hpcsim.compiled.lanes import LANES, at, load, store, where
 from hpcsim.covariance.model import Covariance
 from hpcsim.geometry.fields import BlockField
 from hpcsim.geometry.guides import Guide
-from hpcsim.geometry.nodes import node_points
+from hpcsim.geometry.nodes import Part, node_points
 from hpcsim.kriging.nodes import NodeWeights, add_weighted
 from hpcsim.kriging.solve import krige
 from hpcsim.methods.bands.plan import TurningBands
@@ -22,6 +22,7 @@ from hpcsim.methods.categories import CategoryPlan
 from hpcsim.methods.categories.at_points import field_at
 from hpcsim.methods.categories.drawn import Finishing, RockTypes
 from hpcsim.methods.categories.latent import LatentSampler, Logs, Sites
+from hpcsim.methods.categories.trends import Trend
 from hpcsim.methods.method import Cost, Load, Method
 from hpcsim.methods.problem import Ensemble, Problem, Search, Variation
 from hpcsim.parallel.halo import Share
@@ -29,26 +30,43 @@ from hpcsim.random.deviates import padded
 from hpcsim.random.keys import stream_key
 from hpcsim.timing import clock
 
-_PILOTS, _FOLDS = 32, 5
+_PILOTS, _FOLDS, _CHUNK = 32, 5, 2**18
 
 
 @dataclass(frozen=True, eq=False)
 class Fork:
-    """Its field is `mean` + `weight` x the `guide` + a residual with the `covariance`."""
+    """Its field is `mean` + the `trend` + a residual with the `covariance`.
+
+    Realizations that trust the `guide` have `level` + `weight` x the guide as their mean instead.
+    """
 
     code: int  # The type that it gives.
     covariance: Covariance
     mean: float
     weight: float
-    rows: np.ndarray  # The samples that inform it: those of its own type and of the older ones.
+    rows: np.ndarray  # The samples that inform it, among those of its own type and of the older ones.
     means: np.ndarray  # [row]
     guide: Guide | None = None
     pilots: np.ndarray | None = None  # float32 [row, draw]: residuals, by which chances are stated,
     values: np.ndarray | None = None  # and [row, realization], which the realizations are given.
     steering: BlockField | None = None  # What is added to the field, to meet a target share.
+    level: float = 0.0
+    trend: Trend | None = None
+    unseen: np.ndarray | None = None  # [row]: the `means`, if the row's own hole had not shaped the trend
 
     def prior(self, points: np.ndarray) -> np.ndarray:
-        return self.mean + (self.weight * self.guide.at(points) if self.guide else np.zeros(len(points)))
+        return self.mean + (self.trend.at(points) if self.trend else np.zeros(len(points)))
+
+    def guidance(self, points: np.ndarray) -> np.ndarray:
+        """Return the float32 amounts that the guide adds, in the realizations that trust it."""
+        if not self.guide:
+            return np.zeros(len(points), np.float32)
+        return (self.level + self.weight * self.guide.at(points) - self.prior(points)).astype(np.float32)
+
+    def means_at(self, points: np.ndarray, draws: np.ndarray) -> np.ndarray:
+        """Return the field less its residual, as float32 [point, draw], or [point, 1] without a guide."""
+        means = self.prior(points).astype(np.float32)[:, None]
+        return means + self.guidance(points)[:, None] * trust_of(draws) if self.guide else means
 
     def problem(self, logs: Logs, name: str, most: int, ensemble: Ensemble) -> Problem:
         ranges, count = self.covariance.ellipsoid(), len(self.rows)
@@ -64,12 +82,25 @@ class Fork:
             return replace(chosen, lines=chosen.lines // max(len(self.covariance.structures), 1))
         return chosen
 
+    def estimates(self, kriged: NodeWeights, points: np.ndarray) -> np.ndarray:
+        """Return the field at the `points`, as kriged from each of the pilots: float32 [point, draw]."""
+        return self.residuals(kriged) + self.means_at(points, np.arange(_PILOTS))
+
     def residuals(self, kriged: NodeWeights) -> np.ndarray:
-        """float32 [target, draw]: the pilots, kriged."""
+        """Return the pilots, kriged: float32 [target, draw]."""
         assert self.pilots is not None
         estimates = np.zeros((len(kriged.weights), self.pilots.shape[1]), np.float32)
         add_weighted(kriged.neighbours, kriged.weights, self.pilots, estimates)
         return estimates
+
+
+def trust_of(draws: np.ndarray) -> np.ndarray:
+    """Return 1 for each of these realizations that follows the wireframes, and 0 for the others.
+
+    No test on the holes can tell whether a wireframe that was snapped to them knows more than they do. So
+    every second realization follows the holes alone.
+    """
+    return (draws % 2 == 0).astype(np.float32)
 
 
 def pilots_of(sampler: LatentSampler) -> np.ndarray:
@@ -135,12 +166,12 @@ class TruncatedGaussian(RockTypes):
         return self.samples.holes
 
     def left_out(self) -> np.ndarray:
-        """In folds of whole holes. Samples of younger types take the median of a fork's prior means."""
+        """In folds of whole holes, and without wireframes, which may have been snapped to those holes."""
         samples, folds = self.samples, np.unique(self.samples.holes, return_inverse=True)[1] % _FOLDS
         chances, left = np.zeros((len(self.names), len(folds))), np.ones(len(folds))
         for fork in self.forks:
-            prior = np.full(len(folds), np.median(fork.means))
-            prior[fork.rows], above = fork.means, np.full(len(folds), 0.5)
+            prior, above = fork.prior(samples.points), np.full(len(folds), 0.5)
+            prior[fork.rows] = fork.means if fork.unseen is None else fork.unseen
             for fold in np.unique(folds):
                 if (is_known := folds[fork.rows] != fold).any():
                     own = replace(fork, rows=fork.rows[is_known], means=fork.means[is_known])
@@ -164,10 +195,10 @@ class TruncatedGaussian(RockTypes):
             codes[allowed[code]] = code
         for fork, problem, _ in reversed(self.fields(ensemble)):
             if len(rows := np.flatnonzero(allowed[fork.code])):
-                levels = fork.prior(points[rows])
+                levels = fork.means_at(points[rows], lanes)
                 if fork.steering:
-                    levels += fork.steering.at_blocks(self.codes.grid.block_of(points[rows]))
-                is_above = field_at(problem, points[rows]) + levels[:, None] > 0
+                    levels += fork.steering.at_blocks(self.codes.grid.block_of(points[rows]))[:, None]
+                is_above = field_at(problem, points[rows]) + levels > 0
                 codes[rows] = np.where(is_above, fork.code, codes[rows])
         return codes
 
@@ -211,32 +242,47 @@ class ForkPlan:
         for fork, problem, mask in reversed(model.fields(ensemble)):
             if mask.count:
                 part = (share := whole.within(mask)).part
-                levels = (
-                    -fork.prior(node_points(grid, part.nodes))
-                    if fork.guide
-                    else np.full(len(part), -fork.mean)
-                )
+                levels, guidance = _levels(fork, part)
                 if fork.steering:
                     levels -= part.values_of(fork.steering).repeat(grid.nodes_per_block)
-                own = self.part.places_of(part), levels.astype(np.float32)
+                own = self.part.places_of(part), levels, guidance
                 self.plans.append((fork.code, fork.method(model.method).plan(problem, share, 0), *own))
 
     def draw(self, realizations: np.ndarray, scratch: Callable[..., np.ndarray]) -> np.ndarray:
         size = self.part.grid.nodes_per_block * len(realizations)
         codes = self.oldest.repeat(size).reshape(-1, len(realizations))
-        for code, plan, places, levels in self.plans:
+        for code, plan, places, levels, guidance in self.plans:
             plan.draw(0, realizations, values := scratch(0, plan.rows, len(realizations)))
             with clock.phase("revert"):
-                _cut(values, levels, places, code, codes)
+                _cut(values, levels, guidance, trust_of(realizations), places, code, codes)
         with clock.phase("revert"):
             return self.finishing.apply(codes)
 
 
+def _levels(fork: Fork, part: Part) -> np.ndarray:
+    """Return float32 [2, node]: what the residual must exceed, and what a trusted guide takes from that."""
+    levels, nodes = np.zeros((2, len(part)), np.float32), part.nodes
+    levels[0] = -fork.mean
+    for start in range(0, len(nodes) if fork.trend or fork.guide else 0, _CHUNK):
+        points = node_points(part.grid, nodes[start : start + _CHUNK])
+        levels[:, start : start + _CHUNK] = -fork.prior(points), fork.guidance(points)
+    return levels
+
+
 @kernel
-def _cut(values: np.ndarray, levels: np.ndarray, places: np.ndarray, code: int, codes: np.ndarray) -> None:
+def _cut(
+    values: np.ndarray,
+    levels: np.ndarray,
+    guidance: np.ndarray,
+    trust: np.ndarray,
+    places: np.ndarray,
+    code: int,
+    codes: np.ndarray,
+) -> None:
     width, per_block = codes.shape[1], len(levels) // max(len(places), 1)
     for row in range(len(levels)):
         first = (np.int64(at(places, row // per_block)) * per_block + row % per_block) * width
         for column in range(0, width, LANES):
-            is_above = load(values, row * width + column) > at(levels, row)
+            guided = load(values, row * width + column) + load(trust, column) * at(guidance, row)
+            is_above = guided > at(levels, row)
             store(codes, first + column, where(is_above, code, load(codes, first + column)))

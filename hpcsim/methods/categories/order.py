@@ -35,8 +35,8 @@ def by_contacts(points: np.ndarray, holes: np.ndarray, codes: np.ndarray, count:
         parting, every = np.bincount(runs[1:-1], is_between, count), np.bincount(runs, minlength=count)
         ranks = {code: (round(parting[code] / every[code], 1), -levels[code], sizes[code]) for code in left}
         if len(left) == 2:
-            enclosed = np.bincount(runs[1:-1], holes[:-2] == holes[2:], count) / every
-            ranks = {code: (enclosed[code] < 0.75, 0, sizes[code]) for code in left}
+            enclosed = np.bincount(runs[1:-1], holes[:-2] == holes[2:], count)
+            ranks = {code: (enclosed[code] < 0.75 * every[code], 0, sizes[code]) for code in left}
         found.append(min(left, key=ranks.__getitem__))
         left.remove(found[-1])
         holes, runs = holes[runs != found[-1]], runs[runs != found[-1]]

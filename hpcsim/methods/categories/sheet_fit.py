@@ -15,7 +15,9 @@ _LEAST_HOLES, _MOST_SHEETS, _MOST_KNOTS, _MOST_STEPS = 6, 6, 300, 160
 _LEAST_SHARE = 0.8  # Of the type's samples, that the sheets must hold.
 _MOST_CUTS = 1.6  # Of one sheet, by the average hole that meets it.
 _THICKEST = 0.5  # A sheet's thickness over its width.
-_LINK, _MARGIN = 6.0, 0.3  # In spacings: the widest gap within a sheet, and its reach past the intercepts.
+# In spacings of the intercepts: the widest gap within a sheet, how far out barren holes count as its
+# outline, and how far past that outline it starts to fade.
+_LINK, _RING, _MARGIN = 6.0, 1.5, 0.3
 
 
 class Sheets(NamedTuple):
@@ -57,7 +59,7 @@ def find_sheets(logs: Logs) -> Sheets | None:
             thinning = _Smoothed.of(
                 surface.plan, thinness - thinness.mean(), surface.height.rows, surface.spacing
             )
-            sheets.append(surface.sheet(half, thinning))
+            sheets.append(surface.sheet(half, thinning, logs.points))
             shift, owners = np.zeros((4, logs.holes.max() + 1)), cuts.holes[members[thinning.rows]]
             shift[0, owners], shift[2, owners] = surface.height.pulls / half, -thinning.pulls
             shifts.append(shift[:, logs.holes])
@@ -118,6 +120,14 @@ def _plane(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the centre, and the axes as rows from the longest to the normal."""
     centre = points.mean(axis=0)
     return centre, np.linalg.eigh((points - centre).T @ (points - centre))[1].T[::-1]
+
+
+def _outside(inner: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """Return about how far the `places` [..., 2] lie outside the convex hull of the `inner` ones."""
+    from scipy.spatial import ConvexHull
+
+    edges = ConvexHull(inner, qhull_options="QJ").equations
+    return (places @ edges[:, :2].T + edges[:, 2]).max(axis=-1)
 
 
 def _kernel(first: np.ndarray, second: np.ndarray, length: float) -> np.ndarray:
@@ -192,17 +202,23 @@ class _Surface:
         height = self.height
         return np.hstack([[run[:, 2] - height.at(run[:, :2]), height.deviations(run[:, :2])] for run in runs])
 
-    def sheet(self, half: float, thinning: _Smoothed) -> Sheet:
-        """Return the maps of a sheet about this surface, which usually has this `half` of a thickness."""
-        from scipy.spatial import ConvexHull
+    def sheet(self, half: float, thinning: _Smoothed, drilled: np.ndarray) -> Sheet:
+        """Return the maps of a sheet about this surface, which usually has this `half` of a thickness.
 
-        plan, border = self.plan, (_MARGIN + 4) * self.spacing
+        Its outline takes in the barren holes next to it, which are among the `drilled` points.
+        """
+        plan, border = self.plan, (_RING + _MARGIN + 3) * self.spacing
         low, sides = plan.min(axis=0) - border, np.ptp(plan, axis=0) + 2 * border
         counts = np.minimum(np.ceil(3 * sides / self.spacing), _MOST_STEPS).astype(int)
         steps = sides / counts
         lattice = low + steps * np.moveaxis(np.indices(counts + 1), 0, -1)
-        edges = ConvexHull(plan, qhull_options="QJ").equations
-        outside = (lattice @ edges[:, :2].T + edges[:, 2]).max(axis=2) / self.spacing
+        local = (drilled - self.centre) @ self.axes.T
+        local = local[_outside(plan, local[:, :2]) < _RING * self.spacing]
+        heights = np.hstack(
+            [self.height.at(run[:, :2]) for run in np.array_split(local, len(local) // 4096 + 1)]
+        )
+        pierced = local[np.abs(local[:, 2] - heights) < half, :2]
+        outside = _outside(np.vstack([plan, pierced]), lattice) / self.spacing
         return Sheet(
             self.centre + low @ self.axes[:2],
             self.axes / np.append(steps, half)[:, None],

@@ -53,7 +53,7 @@ def core_of(folder: Path) -> pd.DataFrame:
 
 def plane_of(core: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
     """Return a point of the lens, and as rows two directions within it and its pole."""
-    kept = centres = core[core.is_lens].groupby("hole")[[*"xyz"]].mean().to_numpy()
+    centres = core[core.is_lens].groupby("hole")[[*"xyz"]].mean().to_numpy()
     middle = np.median(centres, axis=0)
     kept = centres[np.linalg.norm(centres - middle, axis=1) < 400]
     for _ in range(5):
@@ -152,7 +152,15 @@ def main() -> None:
         (work := arguments.keep or Path(scratch)).mkdir(exist_ok=True)
         write_prism(outline, middle, axes, work / "west.obj")
         found = statement(arguments.data.resolve(), work, arguments.realizations)
-    print(by_polygons, found.head(30).to_string())
+    found = found.query("zone == 'west' and domain == 'ore' and variable == 'ZnEq'")
+    found = found[~found["class"].isin(["measured+indicated", "all"])].groupby("cutoff")
+    for cutoff, own in found:
+        for name, simulated in (("tonnes", own.tonnes_mean.sum()), ("metal", own.metal_mean.sum() / 100)):
+            estimate = by_polygons.loc[cutoff, name]
+            print(
+                f"ZnEq from {cutoff:g}%, {name}: {simulated / 1e6:.2f} Mt in all classes, and "
+                f"{estimate / 1e6:.2f} Mt by polygons: {simulated / estimate - 1:+.1%}"
+            )
 
 
 if __name__ == "__main__":

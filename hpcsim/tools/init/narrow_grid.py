@@ -25,7 +25,8 @@ def propose_along(deposit: Deposit, points: np.ndarray, journal: Journal) -> Pro
     """
     body = deposit.body
     apart, azimuth = body.spacing(0.5), round(body.dip_direction + 90) % 180 if body.dip >= _LEVEL else 0
-    gap = float(f"{max(3 * apart, 1.5 * body.spacing(0.85)):.2g}")
+    # Most holes crowd into the best ground, and the few that step out stand for much of the rest.
+    gap = float(f"{np.clip(2 * body.spacing(0.9), 3 * apart, 8 * apart):.2g}")
     frame = Grid.of([0, 0, 0], [1, 1, 1], [1, 1, 1], None, azimuth)
     ore = frame.to_indices(_drilled_off(deposit, gap, journal))
     low, high = ore.min(axis=0) - apart, ore.max(axis=0) + apart

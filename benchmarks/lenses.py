@@ -1,8 +1,9 @@
 """Made-up lenses and veins, from raw tables by `composite` and `init` with no edit: `make bench-truth`.
 
 Each body dips 55 to 80 degrees, and is drilled by angled holes on a mesh of about 40 m in its plane, which
-end about 35 m past it. Half of the studies have logs. The truth is all of the body's ore, wherever it lies:
-the body's part of each block of the job's lattice is ore if that part's mean grade reaches the cutoff.
+end about 35 m past it. Half of the studies have logs. Lenses are composited to 2 m, and veins to 1 m.
+The truth is all of the body's ore, wherever it lies: the body's part of each block of the job's lattice
+is ore if that part's mean grade reaches the cutoff.
 """
 
 import argparse
@@ -113,7 +114,7 @@ def trial(seed: int, realizations: int) -> list[dict]:
     """Study one body. Its seed says whether it is a vein, and whether it is logged."""
     random, is_vein, is_logged = np.random.default_rng(seed), seed % 4 >= 2, seed % 2 == 0
     lens, started = Lens(random, is_vein), time.process_time()
-    samples = hpcsim.composite(*drilled(lens, random, is_logged), 2)
+    samples = hpcsim.composite(*drilled(lens, random, is_logged), 1 if is_vein else 2)
     job = hpcsim.init(samples, units="m", density=DENSITY)
     job["simulation"]["realizations"] = realizations
     counted = hpcsim.open_result(hpcsim.simulate(job, samples)).inventory(cutoffs={"Zn_pct": [*CUTOFFS]})

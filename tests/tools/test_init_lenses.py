@@ -11,6 +11,7 @@ from hpcsim.geometry.between import near_or_between
 from hpcsim.geometry.fields import BlockField
 from hpcsim.geometry.grid import Grid
 from hpcsim.tools.init.metals import main_first, units_in
+from hpcsim.tools.init.ore_types import _clear_break
 from tests.support import public_data
 
 THICKNESS, RADII = 12.0, np.array([130.0, 90.0])
@@ -84,6 +85,13 @@ def test_logs_that_miss_ore_lose_to_a_shell_on_left_out_holes():
     is_careless = samples.hole.str[1:].astype(int) % 3 == 0
     samples.loc[is_careless, "rock"] = "shale"
     assert "grade_shell" in hpcsim.init(samples)["geology"]
+
+
+def test_a_vein_is_found_though_the_waste_holds_most_of_the_metal():
+    random = np.random.default_rng(2)
+    grades = np.r_[0.07 * random.lognormal(0, 0.6, 8000), 5 * random.lognormal(0, 0.5, 80)]
+    assert 0.4 < _clear_break(grades) < 2
+    assert _clear_break(random.lognormal(0, 1.5, 8000)) is None
 
 
 def test_a_grade_that_the_ore_has_too_few_assays_of_is_left_out(caplog):

@@ -90,19 +90,19 @@ def read_contents(source: TableSource, hints: Hints, journal: Journal) -> Conten
     assays = [Counter(logged[used & np.isfinite(grades[name])]) for name in chosen]
     rare = [name for name in sorted({*logged[placed]} - {""}) if min(n[name] for n in assays) < FEW_SAMPLES]
     if holes is not None and points.shape[1] == 3 and (rows := placed & ~is_far & (holes != "")).any():
-        logs = {name: each[rows] for name, each in _logs(table, columns, hints).items()}
+        logs = {name: each[rows] for name, each in _logs(table, columns, [*grades], hints).items()}
         core = Core(points[rows], holes[rows], {name: grades[name][rows] for name in chosen}, logs)
     holes = None if holes is None else holes[used]
     return Contents(columns, points[used], holes, rocks, grades, chosen, sheet, core, rare)
 
 
-def _logs(table: Table, columns: dict[str, str], hints: Hints) -> dict[str, np.ndarray]:
+def _logs(table: Table, columns: dict[str, str], grades: list[str], hints: Hints) -> dict[str, np.ndarray]:
     """Return the labels of the column of rock types, or without one those of the first columns of text."""
     if "rock" in columns:
         return {columns["rock"]: table.labels(columns["rock"], missing=hints.missing)}
     found = {}
     with roles.unrecorded(table):
-        for name in (each for each in columns_of(table) if each not in columns.values()):
+        for name in (each for each in columns_of(table) if each not in (*columns.values(), *grades)):
             with suppress(InputError):  # Nobody asked for this column.
                 labels = table.labels(name, missing=hints.missing)
                 if len(names := {*labels} - {""}) <= MOST_TYPES and any(each[0].isalpha() for each in names):

@@ -80,6 +80,8 @@ def _narrow_bodies(core: Core, types: OreTypes) -> dict[str, Body]:
     intercepts, main = Intercepts.of(core, types.codes), next(iter(core.grades.values()))
     if len(intercepts.centres) < FEWEST_INTERCEPTS or not _can_be_fitted(main[types.codes > BARREN]):
         return {}
+    if not intercepts.spans.any():  # Each hole has one sample.
+        return {}
     bodies = {title: Body(intercepts, normal) for title, normal in intercepts.normals().items()}
     return {title: body for title, body in bodies.items() if body.is_narrow(types.codes)}
 

@@ -21,7 +21,8 @@ _ALIKE = 1.6  # Types stay in one group while each is less than so many times as
 _GROUP_ASSAYS, _GROUP_HOLES = 50, 8  # An ore type of its own needs so many, of every grade.
 _VALLEY = 0.6  # At a clear break, the histogram is at most this share of the peaks on both sides.
 _TRACE = 0.05  # Of the grade at which most of the metal lies.
-_MIN_END = 0.4  # At 0.5 a shell would have the true thickness, and at 0 all the metal.
+_MIN_END = 0.3  # At 0.5 a shell would have the true thickness, and at 0 all the metal.
+_OUTLIERS = 10
 WASTE_STEPS = 2.5  # An intercept takes in up to two samples of waste.
 
 
@@ -153,12 +154,17 @@ def _clear_break(values: np.ndarray) -> float | None:
 
     Zeros may be core that was not assayed. They make no break from assays that run down to traces.
     """
-    if values.min() < 0 or not values.any():
+    if not values.any() or values.min() < 0:
         return None
     ranked = np.sort(values)
-    level = ranked[np.searchsorted(ranked.cumsum(), ranked.sum() / 2)]  # Half of the metal is richer.
-    grade = _valley(values, level)
-    return grade if grade and (grade >= _TRACE * level or _valley(values[values > 0], level)) else None
+    # The ore's level is the grade that halves the metal. Where long holes cut a thin vein, the waste may
+    # hold most of that, and the squares find the vein. A few outliers must not set it.
+    for weights in (ranked, np.minimum(ranked, ranked[-_OUTLIERS:][0]) ** 2):
+        level = ranked[np.searchsorted(weights.cumsum(), weights.sum() / 2)]
+        grade = _valley(values, level) if level else None
+        if grade and (grade >= _TRACE * level or _valley(values[values > 0], level)):
+            return grade
+    return None
 
 
 def _valley(values: np.ndarray, level: float) -> float | None:

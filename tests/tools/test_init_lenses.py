@@ -94,6 +94,12 @@ def test_a_vein_is_found_though_the_waste_holds_most_of_the_metal():
     assert _clear_break(random.lognormal(0, 1.5, 8000)) is None
 
 
+def test_waste_that_was_logged_and_never_assayed_is_barren():
+    samples = slab()
+    samples.loc[samples.rock == "shale", ["Zn_pct", "Ag_ppm"]] = np.nan
+    assert hpcsim.init(samples)["geology"]["groups"]["waste"] == ["shale"]
+
+
 def test_a_grade_that_the_ore_has_too_few_assays_of_is_left_out(caplog):
     samples = slab()
     samples.loc[samples.index[samples.rock != "shale"][5:], "Ag_ppm"] = np.nan

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from hpcsim.tools.init.ore_types import BARREN, OreTypes, candidates
 
 _GAIN = 0.03  # A later candidate must miss this much less than an earlier, simpler one.
 _FEWEST_ACROSS = 4
-_LOSS = 0.1  # Types may miss this much more than pooled samples, which would put metal in the walls.
+_LOSS = 0.05  # Types may miss this share of the variance more than pooling, which puts metal in the walls.
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,16 +53,17 @@ def choose_model(core: Core | None) -> tuple[Deposit | None, list[str]]:
     if not narrow:
         return None, ["The samples are pooled: the ore is no narrow body that each hole cuts about once."]
     first, bodies = next(iter(narrow.items()))
-    planes = {title: unexplained(core, body.normal, first.codes) for title, body in bodies.items()}
+    missed = partial(unexplained, core, is_waste=first.codes == BARREN)
+    planes = {title: missed(body.normal, first.codes) for title, body in bodies.items()}
     plane = [*planes][_best([*planes.values()])]
     normal = bodies[plane].normal
-    errors = [planes[plane], *(unexplained(core, normal, types.codes) for types in [*narrow][1:])]
-    pooled, best = unexplained(core, normal, None), _best(errors)
+    errors = [planes[plane], *(missed(normal, types.codes) for types in [*narrow][1:])]
+    pooled, best = missed(normal, None), _best(errors)
     tried = "; ".join(f"{types.title}, {error:.0%}" for types, error in zip(narrow, errors, strict=True))
     trial = (
         f"Of the grades' variance, left-out holes miss: with {tried}; with the samples pooled, {pooled:.0%}."
     )
-    if errors[best] > (1 + _LOSS) * pooled:
+    if errors[best] > pooled + _LOSS:
         return None, ["The samples are pooled, which predicts left-out holes best.", trial]
     types = [*narrow][best]
     body, is_ore = Body(Intercepts.of(core, types.codes), normal), types.codes > BARREN

@@ -13,21 +13,25 @@ _FOR_TYPE, _FOR_GRADE = 2, 4  # Samples from each fold.
 _CAP = 0.99  # The quantile of the grades above their mean. A few assays must not decide.
 
 
-def unexplained(core: Core, normal: np.ndarray | None, codes: np.ndarray | None) -> float:
+def unexplained(
+    core: Core, normal: np.ndarray | None, codes: np.ndarray | None, is_waste: np.ndarray
+) -> float:
     """Return the share of the grades' variance that is missed at holes which are left out.
 
     The holes are dealt into folds, and a sample is predicted by inverse distance from the nearest samples of
     each other fold. A body's `normal` shortens the reach across it. With the samples' types as `codes`, the
     prediction is the sum of each ore type's chance times its grade nearby. Otherwise all samples are pooled.
+    A sample that `is_waste` and has no assay tells a prediction no grade, but should be predicted as 0.
     """
     values = richness(core.grades)
     is_assayed = np.isfinite(values)
     values = values.clip(max=np.quantile(values[values >= np.nanmean(values)], _CAP))
+    values[is_waste & ~is_assayed] = 0
     points = core.points - core.points.mean(axis=0)
     if normal is not None:
         points = points + (_FLATNESS - 1) * np.outer(points @ normal, normal)
     folds = np.unique(core.holes.astype(str), return_inverse=True)[1] % _FOLDS
-    tried = np.flatnonzero(is_assayed)
+    tried = np.flatnonzero(is_assayed | is_waste)
     tried = tried[np.lexsort(core.points[tried].T)][:: len(tried) // _MOST_TRIED + 1]
 
     def nearby(known: np.ndarray, quantity: np.ndarray, count: int) -> np.ndarray:

@@ -46,14 +46,19 @@ def candidates(core: Core) -> list[OreTypes]:
     return [*distinct.values()]
 
 
+def _are_grades(values: np.ndarray) -> bool:
+    """Tell whether there is metal, and no value is further below 0 than a detection limit might be."""
+    return bool(len(values) and -values.min() < _TRACE * values.max() and values.max() > 0)
+
+
 def _from_logs(core: Core, column: str) -> Iterator[OreTypes]:
     """Yield the logged types with all the ore as one, and then in groups of like grades."""
     names, which = np.unique(core.logs[column].astype(str), return_inverse=True)
     values = richness(core.grades)
     is_assayed = np.isfinite(values)
     counts = np.bincount(which[is_assayed], minlength=len(names))
-    metal = np.bincount(which[is_assayed], values[is_assayed], len(names))
-    if not 2 <= len(names) <= 4 * MOST_TYPES or metal.min() < 0 or not metal.any():
+    metal = np.bincount(which[is_assayed], values[is_assayed].clip(0), len(names))
+    if not 2 <= len(names) <= 4 * MOST_TYPES or not _are_grades(values[is_assayed]):
         return
     means = metal / counts.clip(1)  # Core that nobody assayed was taken for waste.
     is_poor = means < _BARREN_SHARE * np.average(means, weights=metal)
@@ -154,8 +159,9 @@ def _clear_break(values: np.ndarray) -> float | None:
 
     Zeros may be core that was not assayed. They make no break from assays that run down to traces.
     """
-    if not values.any() or values.min() < 0:
+    if not _are_grades(values):
         return None
+    values = values.clip(0)
     ranked = np.sort(values)
     # The ore's level is the grade that halves the metal. Where long holes cut a thin vein, the waste may
     # hold most of that, and the squares find the vein. A few outliers must not set it.

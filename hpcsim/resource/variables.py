@@ -12,7 +12,7 @@ from hpcsim.errors import InputError
 from hpcsim.formulas import Formula
 from hpcsim.geometry.grid import Grid
 from hpcsim.geometry.windows import Window
-from hpcsim.model.model import Model, Output
+from hpcsim.model.model import Output
 from hpcsim.resource.boxes import block_indices
 from hpcsim.results.realizations import Realizations
 
@@ -31,12 +31,6 @@ class Variable:
 
 
 Variables = Mapping[str, Variable]
-
-
-def simulated_variables(model: Model) -> dict[str, Variable]:
-    """Return a model's own variables. Its recovery weights the other grades of its set."""
-    recovered = {name for each in model.grades if each.has_recovery for name in each.variables[:-1]}
-    return {name: Variable(name, units or "", name in recovered) for name, units in model.units.items()}
 
 
 def sources_of(variables: Variables, name: str) -> set[str]:

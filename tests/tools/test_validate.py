@@ -99,14 +99,17 @@ def test_a_variogram_turned_by_90_degrees_is_condemned():
 
 def test_no_nugget_where_there_is_one_is_condemned():
     samples = drilled(0, (150.0, 150.0, 30.0), 0.5)
-    table = hpcsim.validate(job_of(given([150, 150, 30], 0.0)), samples=samples)
+    table = hpcsim.validate(job_of(given([150, 150, 30], 0.0)), samples=samples, folds=3)
     assert table.attrs["believed"] is False and by_quantity(table).coverage["sample"] < 0.6
-    assert hpcsim.validate(job_of(given([150, 150, 30], 0.5)), samples=samples).attrs["believed"] is True
+    assert (
+        hpcsim.validate(job_of(given([150, 150, 30], 0.5)), samples=samples, folds=3).attrs["believed"]
+        is True
+    )
 
 
 def test_ore_types_that_fill_the_waste_are_condemned():
     samples, sound = lenses(), {"column": "rock", "barren": ["waste"]}
-    table = hpcsim.validate(job_of(geology=sound), samples=samples, cutoffs=[1])
+    table = hpcsim.validate(job_of(geology=sound), samples=samples, cutoffs=[1], folds=3)
     assert table.attrs["believed"] is True, table.attrs["findings"]
     thickness = by_quantity(table).loc["thickness"]
     assert thickness["count"] == 100 and thickness.actual == pytest.approx(2 * (samples.Cu > 1).sum() / 100)
@@ -114,15 +117,21 @@ def test_ore_types_that_fill_the_waste_are_condemned():
     facies = np.where(samples.z < 10, "lower", "upper")
     logged = samples.assign(rock=np.where(samples.rock == "ore", facies, None))
     table = hpcsim.validate(
-        job_of(geology={"column": "rock", "unlogged": "skip"}), samples=logged, cutoffs=[1]
+        job_of(geology={"column": "rock", "unlogged": "skip"}), samples=logged, cutoffs=[1], folds=2
     )
     assert table.attrs["believed"] is False and "biased" in table.attrs["verdict"]
     assert by_quantity(table).bias["thickness"] == pytest.approx(1 / (samples.Cu > 1).mean() - 1)
 
 
-@pytest.mark.parametrize("model", ["truncated-gaussian", "signed-distance"])
-def test_points_on_the_nodes_have_the_rock_types_and_grades_of_a_run(model):
+@pytest.mark.parametrize(
+    ("model", "is_sheet"),
+    [("truncated-gaussian", False), ("truncated-gaussian", True), ("signed-distance", False)],
+)
+def test_points_on_the_nodes_have_the_rock_types_and_grades_of_a_run(model, is_sheet):
     samples = lenses().query("index // 10 % 3 > 0")  # A third of the columns are undrilled.
+    if is_sheet:
+        is_ore = (samples.z - 10 - 3 * np.sin(samples.x / 30)).abs() < 2.5 + np.cos(samples.y / 20)
+        samples = samples.assign(rock=np.where(is_ore, "ore", "waste"), Cu=(1 + drilled().Cu) * is_ore)
     target = float(np.mean(samples.rock == "ore")) + 0.03
     job = job_of(
         geology={"column": "rock", "barren": ["waste"], "model": model, "proportions": {"ore": target}},
@@ -173,7 +182,7 @@ def test_a_formula_of_correlated_grades_holds_only_if_they_are_drawn_together():
 
 def test_no_fit_sees_the_holes_that_it_predicts(tmp_path):
     """So a hole's predictions stay as they are when its own assays and logs change."""
-    samples, found = lenses(), []
+    samples, found = lenses().query("x < 120"), []
     job = job_of({}, geology={"column": "rock", "barren": ["waste"]}, simulation={"realizations": 8})
     changed = samples.copy()
     changed.loc[changed.hole == "H44", ["rock", "Cu"]] = "ore", 50.0
@@ -333,7 +342,7 @@ def test_the_command_gives_the_same_files_on_any_ranks_and_in_any_order(tmp_path
     job = job_of(geology={"column": "rock", "barren": ["waste"]}, simulation={"realizations": 12})
     job["samples"]["file"] = "samples.csv"
     (tmp_path / "job.toml").write_text(tomlkit.dumps(job))
-    samples = lenses().replace({"ore": "<b>ore"})
+    samples = lenses().query("x < 120").replace({"ore": "<b>ore"})
     samples.to_csv(tmp_path / "samples.csv", index=False)
     words = ["validate", str(tmp_path / "job.toml"), "--folds", "2", "--cutoffs", "Cu=1,2", "--output"]
     assert main([*words, str(tmp_path / "one")]) == 0

@@ -134,7 +134,7 @@ def trial(seed: int, realizations: int) -> list[dict]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--trials", type=int, default=20)
+    parser.add_argument("--trials", type=int, default=32)
     parser.add_argument("--first", type=int, default=1000, help="the first seed")
     parser.add_argument("--realizations", type=int, default=30)
     arguments = parser.parse_args()

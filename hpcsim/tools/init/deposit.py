@@ -15,7 +15,7 @@ from hpcsim.tools.init.left_out import unexplained
 from hpcsim.tools.init.ore_types import BARREN, OreTypes, candidates
 
 _GAIN = 0.03  # A later candidate must miss this much less than an earlier, simpler one.
-_FEWEST_ACROSS = 4
+_FEWEST_ACROSS = 10
 _LOSS = 0.05  # Types may miss this share of the variance more than pooling, which puts metal in the walls.
 
 

@@ -65,7 +65,10 @@ def job_text(
 
 
 def _report(contents: Contents, grid: Proposal, mine: MineModel) -> str:
-    """Write the keys of a statement. Classes need a density, units, and holes that can be told apart."""
+    """Write the keys of a statement. Classes need a density, units, and holes that can be told apart.
+
+    With the mine's own model they are a comment, since the tutorial has its users append their own.
+    """
     limits = {name: float(f"{factor * grid.sample_spacing:.2g}") for name, factor in _CLASSES.items()}
     classes = f"classification.spacing = {{ {', '.join(_keys(limits))} }}"
     has_holes = len(grid.shape) == 2 or (contents.holes is not None and all(contents.holes))
@@ -76,9 +79,10 @@ def _report(contents: Contents, grid: Proposal, mine: MineModel) -> str:
         else ["[report]", f"density = {toml(mine.density)}"]
     )
     lines.append("# The widest drill spacing of each class, as a first proposal. hpcsim spacing tests them.")
-    return "\n".join(
-        [*lines, classes if mine.density and (mine.units or mine.crs) and has_holes else commented(classes)]
+    is_active = (
+        mine.density and (mine.units or mine.crs) and has_holes and not (mine.wireframes or mine.blocks)
     )
+    return "\n".join([*lines, classes if is_active else commented(classes)])
 
 
 def _simulated_geology(keys: dict[str, Any]) -> str:

@@ -126,7 +126,7 @@ def _warn_of_limits(
                 answer=f"{key}.{label}",
             )
     side = max(widest.values())
-    if job.mask and (reach := job.mask.max_distance) and reach < side / 2:
+    if job.mask and (reach := job.mask.max_distance) and reach < side / 2 and (job.mask.max_gap or 0) < side:
         journal.warn(
             f"mask.max_distance leaves out ground beyond {rounded(reach)} of a sample, which a spacing of "
             f"{rounded(side)} would classify. "

@@ -11,6 +11,8 @@ from collections import defaultdict
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from multiprocessing import get_context
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 import pandas as pd
@@ -70,19 +72,35 @@ FAMILIES = {
     each.__name__.replace("_", " "): each
     for each in (lens, folded_layer, three_types, thin_veins, ragged_body)
 }
+# These are run only by name. A wireframe needs truncated Gaussians.
+OTHERS = ("steep lens", "open steep lens", "layers", "wireframed lens", "wireframed ragged body")
+
+
+def drilled(family, seed):
+    """Return a trial's truth, its logs and its grid."""
+    body = family.removeprefix("wireframed ")
+    random = np.random.default_rng([zlib.crc32(body.encode()), seed])
+    if family.endswith("steep lens"):
+        return *rocks.steep_lens(random, family == "steep lens"), rocks.STEEP_GRID
+    truth = (FAMILIES | {"layers": rocks.layers})[body](random)
+    return truth, rocks.drill(truth, seed)[1], rocks.GRID
 
 
 def trial(model, realizations, family, seed):
     """Whether type 1's volume is held, its interval's score and width, its error, and the blocks right."""
     logging.getLogger("hpcsim").setLevel(logging.ERROR)
-    truth = FAMILIES[family](np.random.default_rng([zlib.crc32(family.encode()), seed]))
-    job = rocks.job(realizations, {"discretization": [1, 1, 1]}, model=model)
-    job["simulation"]["seed"] = seed
-    result, types = (
-        hpcsim.simulate(job, pd.DataFrame(rocks.drill(truth, seed)[1])),
-        truth(oracle.centres(rocks.GRID)),
+    truth, table, grid = drilled(family, seed)
+    job, table = (
+        rocks.job(realizations, grid | {"discretization": [1, 1, 1]}, model=model),
+        pd.DataFrame(table),
     )
-    ratios = result.geology_volume.values[:, 1] / np.prod(rocks.GRID["spacing"]) / np.sum(types == 1)
+    job["simulation"]["seed"] = seed
+    with TemporaryDirectory() as folder:
+        if family.startswith("wireframed"):
+            rocks.snapped_wireframe(table).export(file := Path(folder, "body.obj"))
+            job["geology"]["interpretation"] = [{"name": "1", "file": file}]
+        result, types = hpcsim.simulate(job, table), truth(oracle.centres(grid))
+    ratios = result.geology_volume.values[:, 1] / np.prod(grid["spacing"]) / np.sum(types == 1)
     low, high = np.percentile(ratios, [10, 90])
     outside, right = max(low - 1, 1 - high, 0), np.mean(result.geology_model.values.ravel() == types)
     return outside == 0, high - low + 10 * outside, high - low, ratios.mean() - 1, right
@@ -94,11 +112,12 @@ def main():
     parser.add_argument("--first-seed", type=int, default=1000, help="tune on seeds below the default")
     parser.add_argument("--realizations", type=int, default=200)
     parser.add_argument("--only", default="", help="the families whose names have this text")
+    parser.add_argument("--families", nargs="+", default=[*FAMILIES], choices=[*FAMILIES, *OTHERS])
     parser.add_argument("--models", nargs="+", default=["truncated-gaussian", "signed-distance"])
     parser.add_argument("--workers", type=int, default=os.cpu_count())
     options = parser.parse_args()
     seeds = range(options.first_seed, options.first_seed + options.trials)
-    tasks = [(family, seed) for family in FAMILIES if options.only in family for seed in seeds]
+    tasks = [(family, seed) for family in options.families if options.only in family for seed in seeds]
     print("| Model | Truths | Held | Interval score | Width | Bias | Blocks right |")
     with ProcessPoolExecutor(options.workers, get_context("spawn")) as pool:
         for model in options.models:

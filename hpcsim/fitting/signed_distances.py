@@ -11,6 +11,7 @@ from hpcsim.analysis.declustering import despiked_scores
 from hpcsim.analysis.variograms.classes import CannotFit
 from hpcsim.analysis.variograms.fit import fit_variogram
 from hpcsim.covariance.model import Covariance
+from hpcsim.errors import rounded
 from hpcsim.fitting.ground import Ground, some_holes
 from hpcsim.fitting.sharing import all_fits
 from hpcsim.fitting.variography import Variographer
@@ -23,6 +24,7 @@ from hpcsim.journal import Journal, log
 from hpcsim.methods import METHODS
 from hpcsim.methods.categories import outline, servo
 from hpcsim.methods.categories.anisotropy import Rocks, mistakes, pooled, shapes_near, signed_distances
+from hpcsim.methods.categories.band import calibrated_band, within_band
 from hpcsim.methods.categories.signed_distances import SignedDistances
 from hpcsim.model.grades import SampleSet
 from hpcsim.parallel.team import Team
@@ -40,7 +42,7 @@ def fit_signed_distances(ground: Ground, rocks: Rocks) -> SignedDistances:
         ground.journal,
     )
     names, team = rocks.names, share.team
-    distances = outline.krige_distances(rocks, share.grid, share.part.blocks, section.max_samples)
+    distances, signs = outline.krige_distances(rocks, share.grid, share.part.blocks, section.max_samples)
     with clock.phase("kriging"):
         scale, volumes = (
             float(np.median(np.abs(rocks.distances).min(axis=0))),
@@ -52,11 +54,16 @@ def fit_signed_distances(ground: Ground, rocks: Rocks) -> SignedDistances:
         distances += offsets[:, None]
         u, depth = outline.uncertainty(distances, team)
         cutoff = outline.knee(u, team) if section.zone_cutoff is None else section.zone_cutoff
-        codes, rivals = outline.outline(rocks, share, distances, (1 - cutoff) * depth)
+        band = team.on_leader(lambda: calibrated_band(rocks, section.max_samples))
+        # A cutoff that the job gives keeps the zone to itself.
+        in_band = section.zone_cutoff is None and within_band(distances, signs, band)
+        codes, rivals = outline.outline(rocks, share, distances, (1 - cutoff) * depth, in_band)
         gamma = section.gamma or scale / 2
         maps = (share.part, u[None]), (share.part, outline.probabilities(distances, gamma))
     settings = METHODS[job.geology_method](), section.max_samples, section.filter
-    geology = SignedDistances(codes, barren, rivals, *settings, rocks, offsets, cutoff, gamma, own_maps=maps)
+    geology = SignedDistances(
+        codes, barren, rivals, *settings, rocks, offsets, cutoff, gamma, band, own_maps=maps
+    )
     sizes = team.totals(np.bincount(distances.argmin(axis=0), volumes, len(names)))
     if team.leads:
         _describe(geology, sizes / sizes.sum(), targets, journal)
@@ -75,6 +82,7 @@ def _describe(geology: SignedDistances, shares: np.ndarray, targets: np.ndarray,
     journal.note(
         f"Geology: the model is {', '.join(f'{s:.1%} {n}' for n, s in zip(names, shares, strict=True))}"
     )
+    journal.note(f"Geology: left-out holes give the distances a band of {rounded(geology.band, 3)}")
     journal.note(f"Geology: at a cutoff of {geology.cutoff:g}, the zone has {zone}")
     for name, share, target in zip(names, shares, targets, strict=True):
         if abs(share - target) > servo.ALLOWED_MISS:

@@ -21,6 +21,7 @@ from hpcsim.journal import log
 from hpcsim.kriging.search import nearest
 from hpcsim.methods import METHODS
 from hpcsim.methods.categories import chances, latent_fit
+from hpcsim.methods.categories.caution import cautious
 from hpcsim.methods.categories.latent import LatentSampler, Logs, Sites
 from hpcsim.methods.categories.layer_fit import find_layer
 from hpcsim.methods.categories.lens_fit import LensFit
@@ -203,8 +204,13 @@ def _body(ground: Ground, evidence: Evidence, code: int, rows: np.ndarray) -> tu
             fork = Fork(code, covariance, 0.0, 0.0, rows, means, trend=trend, unseen=unseen)
             return fork, test.sites.settled(covariance, means)
     test = latent_fit.HoleTest(sites)
-    covariance = latent_fit.by_holes(test, shape, means, keeps_shape).covariance
-    return Fork(code, covariance, level, 0.0, rows, means), test.sites.settled(covariance, means)
+    shape = latent_fit.by_holes(test, shape, means, keeps_shape)
+    fork = Fork(code, shape.covariance, level, 0.0, rows, means)
+    if evidence.has_holes and not keeps_shape:
+        fork = replace(
+            fork, covariance=cautious(fork, shape, evidence.samples, section.max_samples).covariance
+        )
+    return fork, test.sites.settled(fork.covariance, means)
 
 
 def _guided(fork: Fork, sites: Sites, guide: Guide, weights: np.ndarray) -> Fork:

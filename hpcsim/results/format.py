@@ -712,6 +712,7 @@ def _store_categories(categories: Categories) -> Content | None:
         **{"distances": rocks.distances, "ranges": rocks.anisotropy.radii, "angles": rocks.anisotropy.angles},
         **_store_covariances(rocks.covariances),
         **{"offsets": categories.offsets, "zone_cutoff": categories.cutoff, "gamma": categories.gamma},
+        "band": categories.band,
         "barren": categories.barren,
     }
 
@@ -733,7 +734,13 @@ def _restore_categories(content: Content | None, fixed: Categories, job: dict[st
     anisotropy = Ellipsoid.of(content["ranges"], content["angles"])
     rocks = Rocks(names, *samples, anisotropy, content["distances"], covariances)
     return SignedDistances(
-        *zone, *settings, rocks, content["offsets"], content["zone_cutoff"], content["gamma"]
+        *zone,
+        *settings,
+        rocks,
+        content["offsets"],
+        content["zone_cutoff"],
+        content["gamma"],
+        content.get("band", 0.0),
     )
 
 

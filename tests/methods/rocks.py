@@ -124,10 +124,9 @@ def snapped_wireframe(table):
         [ends[..., :2].mean(axis=1), np.nanmean(ends[..., 2:], axis=(1, 2))[:, None] + [0, 0.1]]
     )
     knots = np.vstack([holes[~np.isnan(holes[:, 2])], rim])
-    mesh, count = Delaunay(knots[:, :2]), len(knots)
-    first, second = mesh.convex_hull.T
+    top, count = Delaunay(knots[:, :2]).simplices, len(knots)  # Each triangle runs anticlockwise.
+    edges = {*map(tuple, top[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2))}
+    first, second = np.transpose(sorted(edge for edge in edges if edge[::-1] not in edges))
     walls = np.c_[first, second, second + count], np.c_[first, second + count, first + count]
-    faces = np.vstack([mesh.simplices, mesh.simplices + count, *walls])
-    solid = trimesh.Trimesh(np.vstack([knots[:, [0, 1, 2]], knots[:, [0, 1, 3]]]), faces)
-    solid.fix_normals()
-    return solid
+    faces = np.vstack([top[:, ::-1], top + count, *walls])
+    return trimesh.Trimesh(np.vstack([knots[:, [0, 1, 2]], knots[:, [0, 1, 3]]]), faces)

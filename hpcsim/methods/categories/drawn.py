@@ -61,7 +61,7 @@ class RockTypes(Categories):
         """
         if not len(points):
             return np.zeros((0, ensemble.realizations), np.int8)
-        blocks = self.codes.grid.block_of(points)
+        blocks = self.codes.grid.block_of(points := np.ascontiguousarray(points, float))
         allowed = np.array([self.possible(code).at_blocks(blocks) for code in range(len(self.names))])
         allowed |= ~allowed.any(axis=0)
         drawn, (logged, codes) = self._types_at(points, allowed, ensemble), self.logged()

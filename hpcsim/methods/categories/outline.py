@@ -17,16 +17,20 @@ _KNEE_BINS, _KNEE_RANGE = 200, (0.75, 0.95)
 
 
 def krige_distances(rocks: Rocks, grid: Grid, blocks: np.ndarray, most: int) -> np.ndarray:
-    """[type, block], by ordinary kriging at the centres. The search has no limit, so none is left out."""
+    """Return [2, type, block]: the distances and their signs, by ordinary kriging at the blocks' centres.
+
+    The search has no limit, so no block is left out.
+    """
     centres = Grid(grid.origin, grid.spacing, grid.shape, (1, 1, 1), grid.azimuth, grid.dimension)
-    distances = np.empty((len(rocks.names), len(blocks)), np.float32)
+    distances = np.empty((2, len(rocks.names), len(blocks)), np.float32)
     for covariance in dict.fromkeys(rocks.covariances):
         search = SampleSearch(rocks.points, Neighbourhood(covariance.nearness(), spread=True, for_fit=True))
         for start in range(0, len(blocks), _CHUNK):
             chunk = slice(start, start + _CHUNK)
             kriged = krige_nodes(covariance, search, centres, blocks[chunk], most, True)
             for code in (code for code, own in enumerate(rocks.covariances) if own == covariance):
-                distances[code, chunk] = kriged.estimate(rocks.distances[code])
+                distances[0, code, chunk] = kriged.estimate(rocks.distances[code])
+                distances[1, code, chunk] = kriged.estimate(np.sign(rocks.distances[code])).clip(-1, 1)
     return distances
 
 
@@ -49,16 +53,18 @@ def probabilities(distances: np.ndarray, gamma: float) -> np.ndarray:
     return (weights / sum(weights)).astype(np.float32)
 
 
-def outline(rocks: Rocks, share: Share, distances: np.ndarray, width: float) -> tuple[BlockField, BlockField]:
+def outline(
+    rocks: Rocks, share: Share, distances: np.ndarray, width: float, in_band: np.ndarray | bool
+) -> tuple[BlockField, BlockField]:
     """Every block's type, and a bit for each type that it may take. Collective.
 
     Those are the types of the blocks around it and of its samples. Within `width` of a contact, they are also
-    the types whose own distance is as near.
+    the types whose own distance is as near. So are those that are `in_band` [type, block].
     """
     grid, blocks = share.grid, share.part.blocks
     bits = 1 << np.arange(len(distances), dtype=np.min_scalar_type(2 ** len(distances) - 1))
     smallest = distances.min(axis=0)
-    near = (distances <= smallest + np.float32(2 * width)) & (smallest > -width)
+    near = (distances <= smallest + np.float32(2 * width)) & (smallest > -width) | in_band
     own = distances.argmin(axis=0).astype(np.int16), (near * bits[:, None]).sum(axis=0, dtype=bits.dtype)
     codes = share.gathered(blocks, own[0], -1)
     rivals, first, bit_of = own[1], 0, np.append(bits, bits[:1] * 0)

@@ -9,11 +9,14 @@ from hpcsim.analysis.declustering import despiked_scores
 from hpcsim.compiled import kernel
 from hpcsim.compiled.lanes import LANES, at, load, store, where
 from hpcsim.geometry.fields import BlockField
+from hpcsim.geometry.nodes import node_points
 from hpcsim.methods.categories import CategoryPlan
 from hpcsim.methods.categories.anisotropy import Rocks
 from hpcsim.methods.categories.at_points import field_at
+from hpcsim.methods.categories.band import shifts, signs_at
 from hpcsim.methods.categories.drawn import Finishing, RockTypes
-from hpcsim.methods.categories.left_out_distances import left_out_probabilities
+from hpcsim.methods.categories.left_out_distances import left_out_distances
+from hpcsim.methods.categories.outline import probabilities
 from hpcsim.methods.method import Cost, Load
 from hpcsim.methods.problem import Ensemble, Problem, Search
 from hpcsim.parallel.halo import Share
@@ -32,6 +35,7 @@ class SignedDistances(RockTypes):
     offsets: np.ndarray  # [type]: what the servo system adds to the simulated distances
     cutoff: float
     gamma: float
+    band: float  # What is added to the magnitude of each sample's distance, in the realizations.
 
     map_roles = ("contact", "probability")
     caveats = (
@@ -62,13 +66,20 @@ class SignedDistances(RockTypes):
         return self.rocks.holes
 
     def left_out(self) -> np.ndarray:
-        return left_out_probabilities(self.rocks, self.offsets, self.gamma, self.max_samples)
+        distances = left_out_distances(self.rocks, self.max_samples)[0]
+        return probabilities(distances + self.offsets[:, None], self.gamma)
 
     def distances(self, ensemble: Ensemble) -> list[tuple[NormalScore, Problem, BlockField]]:
         """Per type: its distances' normal scores, what it takes to simulate them, and where."""
         if ensemble not in self.by_ensemble:
             self.by_ensemble[ensemble] = [self._distance(code, ensemble) for code in range(len(self.names))]
         return self.by_ensemble[ensemble]
+
+    def widen(
+        self, code: int, distances: np.ndarray, signs: np.ndarray, ensemble: Ensemble, lanes: np.ndarray
+    ) -> None:
+        """Add the band to a type's simulated `distances` [node, lane], from its kriged `signs` [node]."""
+        distances += np.float32(self.band) * (signs[:, None] + shifts(self.names, code, ensemble, lanes))
 
     def _types_at(self, points: np.ndarray, allowed: np.ndarray, ensemble: Ensemble) -> np.ndarray:
         lanes = padded(np.arange(ensemble.realizations))
@@ -77,6 +88,13 @@ class SignedDistances(RockTypes):
         for code, (table, problem, _) in enumerate(self.distances(ensemble)):
             if len(rows := np.flatnonzero(allowed[code])):
                 follow(table.curve, distances := field_at(problem, points[rows]))
+                self.widen(
+                    code,
+                    distances,
+                    signs_at(self.rocks, code, points[rows], self.max_samples),
+                    ensemble,
+                    lanes,
+                )
                 _compete(distances, rows, self.offsets[code], code, smallest, codes)
         return codes
 
@@ -101,13 +119,13 @@ class ZonePlan:
     def __init__(self, model: SignedDistances, whole: Share, ensemble: Ensemble):
         grid, zone = whole.grid, whole.within(model.zone)
         self.part, self.offsets, self.plans = zone.part, model.offsets, []
-        self.per_block = grid.nodes_per_block
+        self.per_block, self.model, self.ensemble = grid.nodes_per_block, model, ensemble
         for code, (table, problem, mask) in enumerate(model.distances(ensemble)):
             if mask.count:
                 share = whole.within(mask)
-                self.plans.append(
-                    (code, table, model.method.plan(problem, share, 0), self.part.places_of(share.part))
-                )
+                signs = signs_at(model.rocks, code, node_points(grid, share.part.nodes), model.max_samples)
+                plan = model.method.plan(problem, share, 0)
+                self.plans.append((code, table, plan, self.part.places_of(share.part), signs))
         self.finishing = Finishing(model, zone)
 
     def draw(self, realizations: np.ndarray, scratch: Callable[..., np.ndarray]) -> np.ndarray:
@@ -116,14 +134,15 @@ class ZonePlan:
 
     def distances(self, realizations: np.ndarray, scratch: Callable[..., np.ndarray]) -> Iterator[Run]:
         """A type's runs lie in `scratch`, where the next type's may overwrite them. Collective."""
-        for code, table, plan, places in self.plans:
+        for code, table, plan, places, signs in self.plans:
             values = scratch(0, plan.rows, len(realizations))
             plan.draw(0, realizations, values)
             with clock.phase("revert"):
                 for start in range(0, len(places), _RUN):
                     some = places[start : start + _RUN]
-                    distances = values[start * self.per_block : (start + len(some)) * self.per_block]
-                    follow(table.curve, distances)
+                    rows = slice(start * self.per_block, (start + len(some)) * self.per_block)
+                    follow(table.curve, distances := values[rows])
+                    self.model.widen(code, distances, signs[rows], self.ensemble, realizations)
                     yield code, some, distances
 
     def decide(self, runs: Iterable[Run], offsets: np.ndarray, smallest: np.ndarray) -> np.ndarray:

@@ -170,14 +170,7 @@ class TruncatedGaussian(RockTypes):
         samples, folds = self.samples, np.unique(self.samples.holes, return_inverse=True)[1] % _FOLDS
         chances, left = np.zeros((len(self.names), len(folds))), np.ones(len(folds))
         for fork in self.forks:
-            prior, above = fork.prior(samples.points), np.full(len(folds), 0.5)
-            prior[fork.rows] = fork.means if fork.unseen is None else fork.unseen
-            for fold in np.unique(folds):
-                if (is_known := folds[fork.rows] != fold).any():
-                    own = replace(fork, rows=fork.rows[is_known], means=fork.means[is_known])
-                    above[folds == fold] = self._stated(
-                        own, samples.points[folds == fold], prior[folds == fold]
-                    )
+            above = left_out_chances(fork, samples, folds, self.max_samples)
             chances[fork.code], left = left * above, left * (1 - above)
         chances[self.oldest] = left
         return chances
@@ -209,17 +202,24 @@ class TruncatedGaussian(RockTypes):
         mask = has_older.map(np.logical_and, self.possible(fork.code))
         return fork, fork.problem(logs, name, self.max_samples, ensemble), mask
 
-    def _stated(self, fork: Fork, points: np.ndarray, prior: np.ndarray) -> np.ndarray:
-        logs, covariance = self.samples.logs(fork.code, fork.rows), fork.covariance
-        sites = Sites.of(logs, covariance).settled(covariance, fork.means)
-        fork = replace(fork, pilots=pilots_of(LatentSampler(sites, covariance, fork.means)))
-        found = (
-            fork.problem(logs, "", self.max_samples, Ensemble(1, 0))
-            .sample_search()
-            .find(points, self.max_samples)
-        )
+
+def left_out_chances(fork: Fork, samples: Logged, folds: np.ndarray, most: int) -> np.ndarray:
+    """Return the chance that the field is above 0 at each sample, as a run on the other `folds` states it."""
+    prior, above, covariance = fork.prior(samples.points), np.full(len(folds), 0.5), fork.covariance
+    prior[fork.rows] = fork.means if fork.unseen is None else fork.unseen
+    for fold in np.unique(folds):
+        if not (is_known := folds[fork.rows] != fold).any():
+            continue
+        rows, means, points = fork.rows[is_known], fork.means[is_known], samples.points[folds == fold]
+        logs = samples.logs(fork.code, rows)
+        sampler = LatentSampler(Sites.of(logs, covariance).settled(covariance, means), covariance, means)
+        own = replace(fork, rows=rows, means=means, pilots=pilots_of(sampler))
+        found = own.problem(logs, "", most, Ensemble(1, 0)).sample_search().find(points, most)
         kriged = NodeWeights(found, *krige(covariance, points, logs.points, found))
-        return chance_above(fork.residuals(kriged) + prior[:, None], kriged.variance)
+        above[folds == fold] = chance_above(
+            own.residuals(kriged) + prior[folds == fold, None], kriged.variance
+        )
+    return above
 
 
 def _all_but_one(bits: np.ndarray) -> np.ndarray:

@@ -32,7 +32,7 @@ from hpcsim.methods.categories.truncated import Fork, Logged, TruncatedGaussian,
 from hpcsim.timing import clock
 
 # Of a guide, against a residual of variance 1.
-_WEIGHTS = (0.5, 1.0, 1.5, 2.0, 3.0, 4.5, 7.0, 10.0, 15.0)
+_WEIGHTS = (0.5, 1.0, 1.5, 2.0, 3.0, 4.5, 7.0, 10.0, 15.0, 25.0, 40.0)
 _LEAST_GAIN = 0.001  # The share of the surprise at left-out holes that a guide must remove.
 _ALLOWED_MISS = 0.01
 
@@ -93,7 +93,7 @@ def read_evidence(inputs: Inputs) -> Evidence:
     weights = declustering.automatic_weights(
         samples.points, grid.dimension, declustering.bearing(is_near, rows.values)
     )[0]
-    guides = {code: Guide(tuple(each)) for code, each in solids.items()}
+    guides = {code: Guide(tuple(each), samples.points) for code, each in solids.items()}
     return Evidence(samples, weights, rows.named_holes is not None, order, given, guides)
 
 
@@ -151,20 +151,11 @@ def _fork(ground: Ground, evidence: Evidence, number: int) -> Fork:
     job, samples, code = ground.job, evidence.samples, evidence.order[number]
     rows = samples.rows_from(evidence.order[number:])
     fork, sites = _layer(ground, evidence, code, rows) or _body(ground, evidence, code, rows)
+    sampler = LatentSampler(sites, fork.covariance, fork.means)
     key = job.ensemble.key("latent values", samples.names[code].casefold())
-
-    def drawn(own: Sites, means: np.ndarray) -> list[np.ndarray]:
-        sampler = LatentSampler(own, fork.covariance, means)
-        return [pilots_of(sampler), sampler.draw(key, range(job.ensemble.realizations))]
-
-    draws = drawn(sites, fork.means)
     if guide := evidence.guides.get(code):
         fork = _guided(fork, sites, guide, evidence.weights_of(rows))
-    if fork.guide:
-        means = fork.means + fork.guidance(sites.logs.points)
-        for free, guided in zip(draws, drawn(sites.settled(fork.covariance, means), means), strict=True):
-            np.copyto(free, guided, where=trust_of(np.arange(free.shape[1])) > 0)
-    return replace(fork, pilots=draws[0], values=draws[1])
+    return replace(fork, pilots=pilots_of(sampler), values=sampler.draw(key, range(job.ensemble.realizations)))
 
 
 def _may_have_trend(ground: Ground, evidence: Evidence, code: int) -> bool:
@@ -273,7 +264,7 @@ def _describe(ground: Ground, evidence: Evidence, geology: TruncatedGaussian, sh
                 f"Field of {name}: its intercepts lie on {sheets}, and its share falls away from there"
             )
         if fork.weight:
-            journal.note(f"Field of {name}: left-out holes give its wireframes a weight of {fork.weight:g}")
+            journal.note(f"Field of {name}: half the realizations follow its wireframes, at a weight of {fork.weight:g}")
         elif fork.code in evidence.guides:
             journal.warn(
                 f"The wireframes of {name} do not help to predict left-out holes, and have no weight.",

@@ -9,11 +9,25 @@ import numpy as np
 from hpcsim.geometry.meshes import Mesh
 
 _REACH = 3.0
+_SILENT, _FULL = 0.3, 1.0  # Distances from the nearest sample, over about the solids' thickness.
 
 
 @dataclass(frozen=True, eq=False)
 class Guide:
     solids: tuple[Mesh, ...]
+    samples: np.ndarray  # [sample, 3]: the logs, to which it may have been snapped
+
+    def influence(self, points: np.ndarray) -> np.ndarray:
+        """Return 0 near a sample, where it has nothing to add, and up to 1 far from all of them."""
+        reach = max(scale for *_, scale in self._surfaces)
+        distances = self._logged.query(points, distance_upper_bound=_FULL * reach)[0] / reach
+        return np.square(((distances - _SILENT) / (_FULL - _SILENT)).clip(0, 1))
+
+    @cached_property
+    def _logged(self) -> Any:
+        from scipy.spatial import KDTree
+
+        return KDTree(self.samples)
 
     def at(self, points: np.ndarray) -> np.ndarray:
         """From -1 far outside, through 0 on the surface, toward 1 deep within any of the solids."""

@@ -184,7 +184,7 @@ def test_geology_alone_gets_its_maps_and_volumes(tmp_path):
         "Contacts between the rock types",
         "Predictions of the rock type",
     ]
-    assert "too narrow to be a confidence interval" in page.split("</section>")[0]
+    assert "only a rough confidence interval" in page.split("</section>")[0]
     assert "Area (thousands)" in page and ROCK in html.unescape(page) and "<u>" not in page
 
 

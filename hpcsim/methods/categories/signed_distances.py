@@ -39,8 +39,8 @@ class SignedDistances(RockTypes):
 
     map_roles = ("contact", "probability")
     caveats = (
-        "The spread of the rock types' volumes leaves out the bias of signed distances, and is too "
-        "narrow to be a confidence interval.",
+        "The spread of the rock types' volumes comes from one band about all contacts. It is only a rough "
+        "confidence interval, and is usually wider than that of truncated Gaussians.",
     )
 
     @property

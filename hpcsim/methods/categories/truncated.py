@@ -37,7 +37,8 @@ _PILOTS, _FOLDS, _CHUNK = 32, 5, 2**18
 class Fork:
     """Its field is `mean` + the `trend` + a residual with the `covariance`.
 
-    Realizations that trust the `guide` have `level` + `weight` x the guide as their mean instead.
+    Realizations that trust the `guide` have `level` + `weight` x the guide as their mean instead, but
+    only away from the samples.
     """
 
     code: int  # The type that it gives.
@@ -61,7 +62,8 @@ class Fork:
         """Return the float32 amounts that the guide adds, in the realizations that trust it."""
         if not self.guide:
             return np.zeros(len(points), np.float32)
-        return (self.level + self.weight * self.guide.at(points) - self.prior(points)).astype(np.float32)
+        change = self.level + self.weight * self.guide.at(points) - self.prior(points)
+        return (self.guide.influence(points) * change).astype(np.float32)
 
     def means_at(self, points: np.ndarray, draws: np.ndarray) -> np.ndarray:
         """Return the field less its residual, as float32 [point, draw], or [point, 1] without a guide."""

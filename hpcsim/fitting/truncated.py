@@ -28,7 +28,7 @@ from hpcsim.methods.categories.lens_fit import LensFit
 from hpcsim.methods.categories.order import by_contacts
 from hpcsim.methods.categories.sheet_fit import find_sheets
 from hpcsim.methods.categories.trends import Lenses, Slope
-from hpcsim.methods.categories.truncated import Fork, Logged, TruncatedGaussian, pilots_of, trust_of
+from hpcsim.methods.categories.truncated import Fork, Logged, TruncatedGaussian, pilots_of
 from hpcsim.timing import clock
 
 # Of a guide, against a residual of variance 1.
@@ -155,7 +155,9 @@ def _fork(ground: Ground, evidence: Evidence, number: int) -> Fork:
     key = job.ensemble.key("latent values", samples.names[code].casefold())
     if guide := evidence.guides.get(code):
         fork = _guided(fork, sites, guide, evidence.weights_of(rows))
-    return replace(fork, pilots=pilots_of(sampler), values=sampler.draw(key, range(job.ensemble.realizations)))
+    return replace(
+        fork, pilots=pilots_of(sampler), values=sampler.draw(key, range(job.ensemble.realizations))
+    )
 
 
 def _may_have_trend(ground: Ground, evidence: Evidence, code: int) -> bool:
@@ -264,7 +266,9 @@ def _describe(ground: Ground, evidence: Evidence, geology: TruncatedGaussian, sh
                 f"Field of {name}: its intercepts lie on {sheets}, and its share falls away from there"
             )
         if fork.weight:
-            journal.note(f"Field of {name}: half the realizations follow its wireframes, at a weight of {fork.weight:g}")
+            journal.note(
+                f"Field of {name}: its wireframes weigh {fork.weight:g}, in half of the realizations"
+            )
         elif fork.code in evidence.guides:
             journal.warn(
                 f"The wireframes of {name} do not help to predict left-out holes, and have no weight.",

@@ -35,7 +35,9 @@ def test_a_snapped_wireframe_adds_nothing_near_a_hole_and_leaves_the_volume_in_d
 
 def test_the_band_lets_signed_distances_hold_the_volume_of_a_lens():
     table = pd.DataFrame(rocks.drill(rocks.lens)[1])
-    low, high = np.percentile(volumes(hpcsim.simulate(rocks.job(32, POINTS, model="signed-distance"), table)), [10, 90])
+    low, high = np.percentile(
+        volumes(hpcsim.simulate(rocks.job(32, POINTS, model="signed-distance"), table)), [10, 90]
+    )
     assert low < 1 < high < low + 0.2
 
 

@@ -102,7 +102,7 @@ def test_a_validation_file_is_scored_by_the_stored_probabilities(sound, tmp_path
     assert scores.accuracy[0] == np.mean(there.values.argmax(axis=0) == truth.argmax(axis=0))
     assert scores.brier[0] < 0.15 < 0.4 < scores.brier[1]
     for words in ("has seen them: 7 rows", "their type: 2 rows", "no simulated block: 3 rows"):
-        assert any(words in note for note in found.notes)
+        assert any(words in note.text for note in found.notes)
     assert all(check.passed for check in found.checks)
 
     new.assign(x=(new.x + 30) % 300).to_csv(file)

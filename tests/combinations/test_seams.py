@@ -100,7 +100,7 @@ def test_samples_move_to_the_flat_nodes(kriging, tmp_path):
     ],
 )
 def test_rock_types_and_grades_are_simulated_flat_and_averaged(method, keys, tmp_path):
-    tables = job(tmp_path, method, geology=SEAM.geology(**keys))
+    tables = job(tmp_path, method, realizations=32, geology=SEAM.geology(**keys))
     real, flat = (
         simulate(tmp_path, tables, SEAM.samples()),
         simulate(tmp_path, laid_flat(tables), SEAM.samples(True)),

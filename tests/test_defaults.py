@@ -84,5 +84,5 @@ def test_the_volume_of_a_lens_is_within_its_range():
         volumes = hpcsim.simulate(job, pd.DataFrame(rocks.drill(rocks.lens)[1])).geology_volume.values[:, 1]
         return volumes.min() < rocks.volumes(rocks.lens)[1] < volumes.max()
 
-    assert holds()
-    assert not holds(model="signed-distance")
+    assert holds() and holds(model="signed-distance")
+    assert not holds(proportions={"1": 0.15})

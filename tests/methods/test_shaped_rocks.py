@@ -43,6 +43,16 @@ def test_two_lenses_are_two_sheets_and_their_wall_rock_is_none():
     assert find_sheets(logs_of(both, 0)) is None
 
 
+def test_a_single_fence_of_holes_shows_no_sheet():
+    points = np.array(
+        [(x, 200 + np.sin(x + z / 40), z) for x in range(10, 400, 25) for z in range(1, 100, 2)]
+    )
+    table = pd.DataFrame(points, columns=[*"xyz"]).assign(
+        rock=rocks.folded_layer(points), hole=np.arange(800) // 50
+    )
+    assert find_sheets(logs_of(table)) is None
+
+
 def test_a_thick_lens_comes_before_the_little_wall_rock_that_was_drilled():
     table = pd.DataFrame(rocks.drill(rocks.folded_layer)[1])
     table = table[table.rock.rolling(5, center=True).max() == 1]

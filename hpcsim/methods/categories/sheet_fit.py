@@ -14,6 +14,7 @@ from hpcsim.methods.categories.trends import Sheet
 _LEAST_HOLES, _MOST_SHEETS, _MOST_KNOTS, _MOST_STEPS = 6, 6, 300, 160
 _LEAST_SHARE = 0.8  # Of the type's samples, that the sheets must hold.
 _MOST_CUTS = 1.6  # Of one sheet, by the average hole that meets it.
+_LEAST_SINE = 0.2  # Of the angle at which the holes meet a sheet.
 _THICKEST = 0.5  # A sheet's thickness over its width.
 # In spacings of the intercepts: the widest gap within a sheet, how far out barren holes count as its
 # outline, and how far past that outline it starts to fade.
@@ -54,8 +55,11 @@ def find_sheets(logs: Logs) -> Sheets | None:
             continue
         surface = _Surface.through(cuts.middles[members])
         half = np.sqrt(3 * np.mean(surface.misses(logs.points[is_own])[0] ** 2))
-        if 0 < 2 * half < _THICKEST * np.ptp(surface.plan[:, 1]):
-            thinness = -np.log(np.abs(cuts.spans[members] @ surface.axes[2]).clip(half / 10))
+        widths = np.abs(cuts.spans[members] @ surface.axes[2])
+        # The intercepts of a single fence lie in its own plane, which its holes do not cross.
+        is_crossed = widths.sum() > _LEAST_SINE * np.linalg.norm(cuts.spans[members], axis=1).sum()
+        if is_crossed and 0 < 2 * half < _THICKEST * np.ptp(surface.plan[:, 1]):
+            thinness = -np.log(widths.clip(half / 10))
             thinning = _Smoothed.of(
                 surface.plan, thinness - thinness.mean(), surface.height.rows, surface.spacing
             )

@@ -87,6 +87,10 @@ def describe_wall(job: Job, terms: Terms, journal: Journal) -> None:
         journal.note(
             "The statement is in situ, and wall rock dilutes nothing. For mining units, set report.block."
         )
+    ground, has_surface = terms.weights.ground, job.dimension == 2 or (job.mask and job.mask.topography)
+    if terms.has_mining_units and ground.wall in ground.kinds and not has_surface:
+        text = "The job has no mask.topography, so any air above the domains is taken for wall rock."
+        journal.note(text, answer="mask.topography")
     if report.waste_density:
         journal.note(f"Wall rock has the density {rounded(report.waste_density)}.")
     elif not isinstance(report.density, int | float | None):

@@ -103,7 +103,7 @@ def usual_columns(names: Sequence[str], role: str, degrees: bool = False) -> lis
         like_x = [y for x, y in zip(USUAL["x"], patterns, strict=True) if any(fits(x, n) for n in names)]
         if not like_x and (found := [n for n in names if n.casefold() != "y" and fits_qualified("y", n)]):
             return found
-        has_partner = any(name.casefold().startswith("x") or "x" in words_of(name) for name in names)
+        has_partner = any(name.casefold().startswith("x") or {"x", "z"} & {*words_of(name)} for name in names)
         if not like_x and (not has_partner or any(map(_RARE_EARTH.fullmatch, map(first_word, names)))):
             names = [name for name in names if first_word(name) != "y"]
         patterns = like_x + patterns

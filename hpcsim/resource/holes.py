@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 _REACH = 2.0  # Another fence counts within so many times the widest spacing of Indicated.
+_NARROW = 0.25  # A fence's width over its length, at most.
 
 
 def down_holes(points: np.ndarray, holes: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
@@ -39,5 +40,8 @@ def in_lone_fences(points: np.ndarray, holes: np.ndarray, spacing: np.ndarray, l
         ends = np.vstack([offsets + limit / 4 * along, offsets - limit / 4 * along])
         axes = np.linalg.eigh(ends.T @ ends)[1][:, : 1 if along.any() else 2]
         slack = np.clip(0.3 * spacing[centres[number]], 0.1 * limit, 0.25 * limit)
+        # A small patch of holes is no fence, however generous the limit is.
+        sideways = offsets @ np.linalg.eigh(along.T @ along)[1][:, : 2 if along.any() else 3]
+        slack = min(slack, _NARROW * np.linalg.norm(sideways, axis=1).max())
         is_fence[number] = np.linalg.norm(ends @ axes, axis=1).max() < slack
     return is_fence[which.ravel()]

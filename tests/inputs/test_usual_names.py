@@ -38,8 +38,10 @@ def test_yttrium_is_no_northing(tmp_path, names):
     assert SampleTable(Samples(file=file), GRID, Journal()).points.tolist() == [[5, 15, 25]]
 
 
-@pytest.mark.parametrize(("names", "found"), [("Abscissa,Ordinate,Cu,Y", []), ("Xold,Y,Cu", ["Y"])])
-def test_a_bare_y_is_a_northing_only_beside_some_x(names, found):
+@pytest.mark.parametrize(
+    ("names", "found"), [("Abscissa,Ordinate,Cu,Y", []), ("Xold,Y,Cu", ["Y"]), ("q,Y,Z", ["Y"])]
+)
+def test_a_bare_y_is_a_northing_only_beside_some_x_or_z(names, found):
     assert usual_columns(names.split(","), "y") == found
 
 

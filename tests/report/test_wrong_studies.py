@@ -66,7 +66,7 @@ def joint_study(folder, histogram, **keys):
 def test_factors_that_lose_a_grade_s_continuity(histogram, tmp_path):
     sound = joint_study(tmp_path / "a", histogram)
     assert failed(sound) == set()
-    assert any("b is imputed at 33% of the samples (234 of 700)" in note for note in sound.notes)
+    assert any("b is imputed at 33% of the samples (234 of 700)" in note.text for note in sound.notes)
     wrong = joint_study(tmp_path / "b", histogram, variogram=variogram(150, 150, nugget=0.6))
     assert {each.variable: each.passed for each in wrong.checks if each.name == "grade_variogram"}[
         "a"

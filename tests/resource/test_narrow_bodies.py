@@ -156,6 +156,12 @@ def test_a_lone_fence_is_told_from_a_mesh(north, is_fence, only_ore):
     assert (in_lone_fences(points, holes, np.full(len(points), 25.0), 50) == is_fence).all()
 
 
+def test_a_small_mesh_is_no_fence_under_a_generous_limit():
+    samples = drilled([52, 80, 108])
+    holes = np.unique(samples.hole, return_inverse=True)[1]
+    assert not in_lone_fences(samples[[*"xyz"]].values, holes, np.full(len(holes), 25.0), 500).any()
+
+
 def test_a_single_fence_is_inferred_at_best():
     """A line of holes 10 m apart, and 200 m away a mesh of 20 m."""
     points = np.vstack(

@@ -214,7 +214,7 @@ def test_a_large_summary_file_streams(tmp_path, monkeypatch):
         ({"variables": ["V"]}, "Did you mean 'v'"),
         ({"variables": ["domain"], "realizations": "0"}, "Leave out `realizations`"),
         ({"variables": ["domain"], "summary": True}, "Leave out `summary`"),
-        ({"format": "dxf"}, "gslib, csv, parquet, vtk"),
+        ({"format": "dwg"}, "gslib, csv, parquet, vtk"),
         ({"format": "vtk"}, r"\.vti, \.vts, \.vtk"),
         ({"format": "vtk", "output": "a.vti", "missing": 0}, "have no mark"),
         ({"format": "gslib", "variables": ["domain"], "missing": 1}, "Choose another mark"),

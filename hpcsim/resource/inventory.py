@@ -108,10 +108,7 @@ class Count:
             groups, labels = np.unique(pieces.labels, return_inverse=True)
             pieces = pieces._replace(labels=labels)
         sums = self.zeros(len(rows), len(groups))
-        levels = np.asarray(self.select.levels(rock), np.int16)
-        levels = np.broadcast_to(levels, (len(rows), len(rock.parts)))
-        if levels.size and not 0 <= levels.min() <= levels.max() <= len(self.select.cutoffs):
-            raise ValueError("a selection's levels must lie between 0 and the number of its cutoffs")
+        levels = self._levels(rock) if len(self.select.cutoffs) else None
         for name, own in zip(self.variables, sums, strict=True):
             grades = self.select.grade(rock, name)
             add_up(own, pieces, rock.tonnes, rock.mass(name), grades, levels)
@@ -129,6 +126,12 @@ class Count:
             [weights.variables[name] for name in self.variables],
             Amounts(sums[..., TONNES], sums[..., MASS], sums[..., METAL]),
         )
+
+    def _levels(self, rock: Rock) -> np.ndarray:
+        levels = np.asarray(self.select.levels(rock), np.int16)
+        if levels.size and not 0 <= levels.min() <= levels.max() <= len(self.select.cutoffs):
+            raise ValueError("a selection's levels must lie between 0 and the number of its cutoffs")
+        return np.broadcast_to(levels, (len(rock.realizations), len(rock.parts)))
 
     def _shape(self, realizations: int, groups: int) -> tuple[int, ...]:
         return len(self.variables), realizations, groups, len(self.select.cutoffs) + 1, 3

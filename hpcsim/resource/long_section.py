@@ -44,13 +44,18 @@ class LongSection:
 
     def project(self, active: BlockField, window: Window, ore: np.ndarray) -> Projected:
         """Return what a window's `ore` [2, block] adds to the sums."""
-        places = np.flatnonzero(ore[0])
-        indices = (block_indices(window, places)[:, None] + _POINTS).reshape(-1, 3)
-        across, up = (self.places(active.grid.to_world(indices)) // self.side).astype(int).T
-        cells = np.ravel_multi_index((up, across), self.sums.shape[1:], "clip")
-        shares = (ore[:, places] / len(_POINTS)).repeat(len(_POINTS), axis=1)
-        cells, which = np.unique(cells, return_inverse=True)
-        return Projected(cells, np.array([np.bincount(which, each) for each in shares]))
+        grid, places = active.grid, np.flatnonzero(ore[0])
+        centres, shares = (
+            self.places(grid.to_world(block_indices(window, places))),
+            ore[:, places] / len(_POINTS),
+        )
+        sums = np.zeros((2, self.sums[0].size))
+        for offset in (_POINTS * grid.spacing) @ grid.axes @ self.plane.axes[:2].T:
+            across, up = ((centres + offset) / self.side).astype(int).T
+            cells = np.ravel_multi_index((up, across), self.sums.shape[1:], "clip")
+            sums += [np.bincount(cells, each, sums.shape[1]) for each in shares]
+        cells = np.flatnonzero(sums[0])
+        return Projected(cells, sums[:, cells])
 
     def add(self, projected: Projected) -> None:
         self.sums.reshape(2, -1)[:, projected.cells] += projected.sums

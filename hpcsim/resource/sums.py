@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcsim.compiled import kernel
+from hpcsim.compiled import inline, kernel
 
 TONNES, MASS, METAL = range(3)  # The last axis of all sums. `MASS` is what the grade is a grade of.
 _ONE_LEVEL = np.zeros((0, 0), np.int16)
@@ -73,15 +73,43 @@ def _add_up(
     for realization in range(len(grades)):
         totals, grade = sums[realization % len(sums)], grades[realization]
         own_tonnes, own_mass = tonnes[realization % len(tonnes)], mass[realization % len(mass)]
+        if not len(levels):
+            _add_runs(totals, parts, slots, shares, own_tonnes, own_mass, grade)
+            continue
         for piece in range(len(parts)):
             part, share = np.uint64(parts[piece]), shares[piece]
             weight = share * own_mass[part]
             metal = weight * grade[part]
             if not np.isnan(metal):
-                slot = 3 * (slots[piece] + (levels[realization, part] if len(levels) else 0))
+                slot = 3 * (slots[piece] + levels[realization, part])
                 totals[np.uint64(slot + TONNES)] += share * own_tonnes[part]
                 totals[np.uint64(slot + MASS)] += weight
                 totals[np.uint64(slot + METAL)] += metal
+
+
+@inline
+def _add_runs(
+    totals: np.ndarray,
+    parts: np.ndarray,
+    slots: np.ndarray,
+    shares: np.ndarray,
+    tonnes: np.ndarray,
+    mass: np.ndarray,
+    grade: np.ndarray,
+) -> None:
+    """Make the same additions in the same order, with the totals of a run of one label held in registers."""
+    piece = 0
+    while piece < len(parts):
+        own, slot = slots[piece], np.uint64(3 * slots[piece])
+        rock, product, metal = totals[slot], totals[slot + np.uint64(MASS)], totals[slot + np.uint64(METAL)]
+        while piece < len(parts) and slots[piece] == own:
+            part, share = np.uint64(parts[piece]), shares[piece]
+            weight = share * mass[part]
+            gain = weight * grade[part]
+            if not np.isnan(gain):
+                rock, product, metal = rock + share * tonnes[part], product + weight, metal + gain
+            piece += 1
+        totals[slot], totals[slot + np.uint64(MASS)], totals[slot + np.uint64(METAL)] = rock, product, metal
 
 
 def cutoffs_reached(grades: np.ndarray, cutoffs: np.ndarray) -> NDArray[np.int16]:

@@ -8,6 +8,8 @@ import netCDF4
 import numpy as np
 
 from hpcsim.errors import InputError, command
+from hpcsim.geometry.windows import Window
+from hpcsim.model.model import Output
 from hpcsim.results.checksums import array_sum
 from hpcsim.results.edits import check_extent, check_variables, edited
 from hpcsim.results.format import (
@@ -44,9 +46,7 @@ class StoredResult(RecordedResult):
         except BaseException:
             self.close()
             raise
-        for variable in self.file.variables.values():
-            if variable.ndim == 4:
-                variable.set_var_chunk_cache(size=0)  # Chunks are read whole and once.
+        self._cache_chunks(0)  # Chunks are mostly read whole and once.
         if has_minority(self.file):
             self.file[MINORITY].set_var_chunk_cache(size=0)
 
@@ -60,8 +60,20 @@ class StoredResult(RecordedResult):
         blocks.encoding["source"] = str(self.path.absolute())
         return blocks
 
+    def read(self, output: Output, window: Window, rows: slice = slice(None)) -> np.ndarray:
+        sides = zip(window, self.grid.tile_shape[::-1], strict=True)
+        if not self._has_cache and any(each.start % side for each, side in sides):
+            self._cache_chunks(2**17)  # Without room for a chunk, a part of one is read row by row.
+        return super().read(output, window, rows)
+
     def _read(self, name: str, index: tuple[Any, ...]) -> np.ndarray:
         return read_values(self.file, self.path, name, index)
+
+    def _cache_chunks(self, size: int) -> None:
+        self._has_cache = size > 0
+        for variable in self.file.variables.values():
+            if variable.ndim == 4:
+                variable.set_var_chunk_cache(size=size)
 
     def _examine(self) -> None:
         file, path = self.file, self.path

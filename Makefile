@@ -14,11 +14,11 @@ install: .venv/installed
 	$(BIN)/python -m pip install --quiet --editable ".[mpich,dev]"
 	touch $@
 
-# Tests and benchmarks start hundreds of processes, which must not each parse the sources.
+# Tests and benchmarks start hundreds of processes, and no rank should have to parse the sources.
 bytecode: install
 	$(BIN)/python -m compileall -q hpcsim
 
-run: install
+run: bytecode
 	$(BIN)/mpiexec -n $(RANKS) $(BIN)/hpcsim run inputs/copper/job.toml --output results/copper.nc --overwrite
 	$(BIN)/mpiexec -n $(RANKS) $(BIN)/hpcsim report results/copper.nc --output results/copper-report --overwrite
 

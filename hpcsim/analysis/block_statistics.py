@@ -23,7 +23,8 @@ def means_above(values: np.ndarray, cutoffs: np.ndarray) -> np.ndarray:
                 is_above = row[block] >= cutoff
                 totals[block] += np.float64(row[block]) if is_above else 0.0
                 counts[block] += 1.0 if is_above else 0.0
-        means[number] = totals / counts
+        for block in range(len(totals)):  # To assign a whole row would take seconds to compile.
+            means[number, block] = totals[block] / counts[block]
     return means
 
 

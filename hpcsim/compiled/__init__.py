@@ -8,16 +8,14 @@ from typing import Any
 
 import numba
 
-from hpcsim.compiled.cache import SharedCache
+from hpcsim.compiled.cache import Kernel
 
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a function that Python calls, and keep the machine code on disk."""
-    dispatcher = numba.njit(**_OPTIONS)(function)
-    dispatcher._cache = SharedCache.of(function)
-    return dispatcher
+    return Kernel(function, _OPTIONS)
 
 
 def routine(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -2,7 +2,8 @@
 
 numba's own cache misses changes in other files, needs a writable install, and is corrupted by
 processes that write it at once. This one lives in the user's cache folder under a hash of the sources
-and the CPU type, and lets one process compile while the others wait for its result.
+and the CPU type, and has a lock for each kernel. A process that finds one taken compiles other kernels
+meanwhile.
 """
 
 import atexit
@@ -13,16 +14,21 @@ import re
 import shutil
 import tempfile
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 import numba
 import platformdirs
 from llvmlite import binding
-from numba.core import caching, cpu, event
+from numba.core import caching, codegen, cpu, event
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import CPUDispatcher
 from numba.core.runtime import rtsys
 
+from hpcsim.compiled.compiler import LeanCompiler
+from hpcsim.compiled.usual import Usual, usual_kernels
 from hpcsim.errors import InputError
 from hpcsim.locks import locked
 from hpcsim.timing import clock
@@ -33,10 +39,13 @@ _COMPILER = binding.get_host_cpu_name(), binding.get_host_cpu_features().flatten
 
 
 def check_numba() -> None:
-    """The cache and the inlined routines rest on names that numba does not promise to keep."""
+    """The cache, the compiler and the inlined routines rest on names that numba does not promise to keep."""
     used = (
         (caching.FunctionCache, "_load_overload"),
         (numba.njit(lambda: None), "_cache"),
+        (codegen.JITCPUCodegen, "_library_class"),
+        (codegen.JITCodeLibrary, "_finalize_final_module"),
+        (codegen.JITCodeLibrary, "_get_module_for_linking"),
         (cpu.CPUTargetOptions, "_nrt"),
     )
     if lacking := [name for holder, name in used if not hasattr(holder, name)]:
@@ -49,23 +58,88 @@ def check_numba() -> None:
 check_numba()
 
 
-class SharedCache(caching.FunctionCache):
+class Kernel(CPUDispatcher):
+    """A function that is compiled for each set of argument types once, by whichever process is first."""
+
+    defined: ClassVar[dict[str, "Kernel"]] = {}
+    _cache: Any
+    _compiling = 0  # How many kernels this process is in the middle of, as one may call another.
+
+    def __init__(self, function: Callable[..., Any], options: dict[str, Any]):
+        super().__init__(function, targetoptions={"nopython": True, **options}, pipeline_class=LeanCompiler)
+        self.full_name = f"{function.__module__}.{function.__name__}"
+        self._folder = _folder() / _fingerprint(function.__module__)
+        self.defined[self.full_name] = self
+
+    def compile(self, signature: Any) -> Any:
+        with global_compiler_lock:
+            with suppress(_NotCached):
+                self._open_cache()
+                return super().compile(signature)
+            # If it took any other lock while it holds one, a process might wait for one that waits for it.
+            for usual in () if Kernel._compiling else self._others():
+                with suppress(BlockingIOError):
+                    return self._compile_locked(signature, waits=False)
+                # The entry may be taken too, or out of date. A real fault shows when its kernel is called.
+                with suppress(Exception):
+                    self.defined[usual.kernel]._compile_locked(usual.signature(), waits=False)
+            return self._compile_locked(signature, waits=True)
+
+    def _open_cache(self) -> "_SharedCache":
+        """Opening writes to the folder, so it is left until the kernel is needed."""
+        if not isinstance(self._cache, _SharedCache):
+            self._cache = _SharedCache.within(self._folder, self.py_func)
+        return self._cache
+
+    def _compile_locked(self, signature: Any, waits: bool) -> Any:
+        """Compile, unless another process has just done so. Raise BlockingIOError rather than wait."""
+        lock = locked(self._open_cache().lock_path(), waits)
+        self._cache.is_locked = True
+        Kernel._compiling += 1
+        try:
+            return super().compile(signature)
+        finally:
+            Kernel._compiling -= 1
+            self._cache.is_locked = False
+            os.close(lock)
+
+    def _others(self) -> list[Usual]:
+        """Return the usual kernels whose modules are imported.
+
+        Those that take about as long to compile as this one come first, so that ranks are ready together.
+        """
+        usual = [each for each in usual_kernels() if each.kernel in self.defined]
+        seconds = max((each.seconds for each in usual if each.kernel == self.full_name), default=0.0)
+        return sorted(usual, key=lambda each: abs(each.seconds - seconds))
+
+
+class _NotCached(Exception):
+    """The code must be compiled, and this process does not have the kernel's lock."""
+
+
+class _SharedCache(caching.FunctionCache):
+    is_locked = False
+
     @classmethod
-    def of(cls, function: Callable[..., Any]) -> "SharedCache":
+    def within(cls, folder: Path, function: Callable[..., Any]) -> "_SharedCache":
         usual = numba.config.CACHE_DIR
-        numba.config.CACHE_DIR = str(_lock_path().parent / _fingerprint(function.__module__))
+        numba.config.CACHE_DIR = str(folder)
         try:
             return cls(function)
         finally:
             numba.config.CACHE_DIR = usual
 
+    def lock_path(self) -> Path:
+        folder = Path(self.cache_path)
+        folder.mkdir(parents=True, exist_ok=True)  # The cache may be deleted at any time.
+        return folder / f"{self._impl.filename_base}.lock"
+
     def load_overload(self, signature: Any, context: Any) -> Any:
         # The base class would also import all that compiling needs, which takes longer than the loading.
         rtsys.initialize(context)
-        if (code := self._load_overload(signature, context)) is None:
-            _lock.acquire()  # Held until the code is saved, unless another process has just saved it.
-            if (code := self._load_overload(signature, context)) is not None:
-                _lock.release()
+        code = self._load_overload(signature, context)
+        if code is None and not self.is_locked:
+            raise _NotCached
         return code
 
     def save_overload(self, signature: Any, code: Any) -> None:
@@ -73,18 +147,16 @@ class SharedCache(caching.FunctionCache):
             super().save_overload(signature, code)
         except OSError as error:
             log.warning("Compiled code could not be kept for the next run: %s", error)
-        finally:
-            _lock.release()
 
 
 @cache
-def _lock_path() -> Path:
+def _folder() -> Path:
     folder = Path(os.environ.get("HPCSIM_CACHE") or platformdirs.user_cache_dir("hpcsim"))
     try:
         folder.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(dir=folder) as trial:
             os.close(locked(Path(trial) / "lock", waits=False))
-        return folder / "lock"
+        return folder
     except OSError as error:
         log.warning(
             "The cache folder %s cannot be used (%s), so the kernels are compiled for this run alone. "
@@ -94,26 +166,7 @@ def _lock_path() -> Path:
         )
     private = tempfile.mkdtemp(prefix="hpcsim-")
     atexit.register(shutil.rmtree, private, ignore_errors=True)
-    return Path(private) / "lock"
-
-
-class _Lock:
-    """A kernel that is being compiled may compile others, so one process can hold it many times."""
-
-    depth = file = 0
-
-    def acquire(self) -> None:
-        if not self.depth:
-            self.file = locked(_lock_path(), waits=True)
-        self.depth += 1
-
-    def release(self) -> None:
-        if self.depth == 1:
-            os.close(self.file)
-        self.depth = max(self.depth - 1, 0)
-
-
-_lock = _Lock()
+    return Path(private)
 
 
 @cache

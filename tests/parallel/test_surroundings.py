@@ -101,7 +101,7 @@ def test_without_locks_a_dead_run_s_files_stop_nothing(study, tmp_path, monkeypa
         (tmp_path / name).write_text("left by a dead node")
     monkeypatch.delenv("HDF5_USE_FILE_LOCKING", raising=False)
     with monkeypatch.context() as patch:
-        patch.setattr("hpcsim.compiled.cache._lock.acquire", lambda: None)
+        patch.setattr("hpcsim.compiled.cache.locked", lambda *_: os.open(os.devnull, os.O_RDONLY))
         patch.setattr("fcntl.flock", refuse)
         assert main(["run", str(study[0]), "--output", str(result)]) == 0
     assert os.environ["HDF5_USE_FILE_LOCKING"] == "FALSE"

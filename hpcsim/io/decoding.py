@@ -2,8 +2,6 @@
 
 from pathlib import Path
 
-from bs4 import UnicodeDammit
-
 from hpcsim.errors import InputError, table_setting
 
 _USUAL = ["utf-8", "windows-1252", "latin-1"]  # After any byte-order mark. The last takes every byte.
@@ -22,7 +20,11 @@ def decode(raw: bytes, path: Path, encoding: str | None = None) -> tuple[str, st
             raise InputError(f"this is not {encoding} text", remedy, path) from None
         except (LookupError, ValueError):
             raise InputError(f"the encoding {encoding!r} is unknown", remedy, path) from None
+    elif raw.isascii():
+        text, encoding = raw.decode(), "utf-8"
     else:
+        from bs4 import UnicodeDammit  # Most files do without it, and it is slow to import.
+
         found = UnicodeDammit(raw, user_encodings=_USUAL)
         text, encoding = found.unicode_markup or "", found.original_encoding or "utf-8"
     text = text.replace("\ufeff", "")

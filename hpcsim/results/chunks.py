@@ -1,8 +1,8 @@
 """Writing a result's blocks from any rank, straight to their places in the NetCDF file.
 
-A chunk is one layer of one tile, uncompressed. Rank 0 has the HDF5 library allot every chunk of the tiles
-that hold a simulated block, and fills none: the file has holes there. Any rank can then fill a hole with a
-plain write. All other tiles take no space, and read as blank.
+A chunk is one layer of one tile, or in a large result several, uncompressed. Rank 0 has the HDF5 library
+allot every chunk of the tiles that hold a simulated block, and fills none: the file has holes there. Any rank
+can then fill a hole with a plain write. All other tiles take no space, and read as blank.
 """
 
 import io
@@ -11,6 +11,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from itertools import pairwise
+from math import ceil, prod
 from pathlib import Path
 from typing import Any
 
@@ -21,31 +22,43 @@ from hpcsim.geometry.grid import Grid
 from hpcsim.geometry.windows import shape_of, tile_window, tiling, whole
 
 _FEW_TILES = 256  # Are read sooner than their index.
+_MANY_CHUNKS = 2**15  # Take the library a third of a second to allot.
+_LARGEST_CHUNK = 2**19  # In blocks. Other programs read a whole chunk for the sake of one layer.
 Packed = tuple[tuple[int, ...], bytes]  # A compressed chunk: the indices of its first value, and its bytes.
+
+
+def layers_per_chunk(grid: Grid, tiles: int, layers: int) -> int:
+    """Return 1, unless a variable with so many tiles and layers would then have too many chunks."""
+    most = min(ceil(tiles * layers / _MANY_CHUNKS), _LARGEST_CHUNK // prod(grid.tile_shape))
+    return ceil(layers / ceil(layers / max(most, 1)))
 
 
 @dataclass(frozen=True, eq=False)
 class ChunkIndex:
     grid: Grid
     tiles: np.ndarray  # Increasing.
-    offsets: Mapping[str, np.ndarray]  # Per variable, [tile, layer]: where each chunk starts in the file
+    offsets: Mapping[str, np.ndarray]  # Per variable, [tile, chunk]: where each chunk starts in the file
+    layers: Mapping[str, np.ndarray]  # Per variable, [2, layer]: its chunk, and the bytes before it in there
 
     @classmethod
     def allot(cls, path: Path, grid: Grid, tiles: np.ndarray, names: Iterable[str]) -> "ChunkIndex":
         """In a closed file, whose variables have no chunks yet. A tile's layers follow each other."""
-        offsets, corners = {}, tiling(grid).corners[tiles, ::-1].tolist()
+        offsets, layers, corners = {}, {}, tiling(grid).corners[tiles, ::-1].tolist()
         with _opened(path) as (file, stream):
             for name in names:
                 variable, stream.holes = file[name], []
-                layers = [(n,) for n in range(len(variable))] if variable.ndim == 4 else [()]
+                count, depth = (len(variable), variable.chunks[0]) if variable.ndim == 4 else (1, 1)
+                firsts = [(n,) for n in range(0, count, depth)] if variable.ndim == 4 else [()]
                 stream.hole = np.empty(variable.chunks, variable.dtype).reshape(-1).view(np.uint8)
                 write = variable.id.write_direct_chunk
                 for corner in corners:
-                    for layer in layers:
-                        write((*layer, *corner), stream.hole)
+                    for first in firsts:
+                        write((*first, *corner), stream.hole)
                 stream.check()
-                offsets[name] = np.reshape(stream.holes, (len(tiles), len(layers)))
-        return cls(grid, tiles, offsets)
+                offsets[name] = np.reshape(stream.holes, (len(tiles), len(firsts)))
+                chunks, places = np.divmod(np.arange(count), depth)
+                layers[name] = np.array([chunks, places * (len(stream.hole) // depth)])
+        return cls(grid, tiles, offsets, layers)
 
     def write(self, file: int, name: str, tile: int, layers: slice, values: np.ndarray) -> None:
         """`values` [layer, z, y, x] have the variable's own type."""
@@ -69,9 +82,11 @@ class ChunkIndex:
         return values[:, *whole(shape_of(tile_window(self.grid, tile)))]
 
     def _offsets(self, name: str, tile: int) -> np.ndarray:
+        """Return where each layer of the tile starts in the file."""
         place = self.tiles.searchsorted(tile)
         assert self.tiles[place] == tile, "a tile without a simulated block has no chunks"
-        return self.offsets[name][place]
+        chunks, within = self.layers[name]
+        return self.offsets[name][place, chunks] + within
 
 
 def stored_tiles(variable: netCDF4.Variable, grid: Grid) -> np.ndarray:

@@ -46,7 +46,7 @@ from hpcsim.model.grades import Borrowed, GradeModel, SampleSet
 from hpcsim.model.model import Domains, Model, Output, Role
 from hpcsim.model.record import RunRecord
 from hpcsim.results.checksums import array_sum, window_sums
-from hpcsim.results.chunks import stored_tiles
+from hpcsim.results.chunks import layers_per_chunk, stored_tiles
 from hpcsim.results.migration import log_tells_of_mask, migrated_job, migrated_model, migrated_notes
 from hpcsim.transforms.chain import Chain, Scores, Step
 from hpcsim.transforms.logratio import LogRatio
@@ -149,6 +149,7 @@ def define_result(file: netCDF4.Dataset, model: Model, provenance: Provenance) -
     numbers.setncatts({"standard_name": "realization", "long_name": "realization", "units": "1"})
     numbers[:] = np.arange(count)
     define_grid(file, grid)
+    tiles = int(np.count_nonzero(domains.active.tile_counts))
     for output in model.outputs:
         stored = STORED[output.role]
         attributes: dict[str, Any] = {"long_name": stored.title.format(output.variable)}
@@ -162,7 +163,7 @@ def define_result(file: netCDF4.Dataset, model: Model, provenance: Provenance) -
             volume = file.createVariable(VOLUME, "f8", ("realization", CATEGORY))
             volume.long_name = "volume of each rock type, counted on the nodes"
             attributes |= _flags(domains.names, np.int8)
-        define_blocks(file, grid, name_of(output), attributes, stored.axis, stored.dtype)
+        define_blocks(file, grid, name_of(output), attributes, stored.axis, stored.dtype, tiles=tiles)
     if GEOLOGY_MODEL not in file.variables and (
         "domains" in provenance.job or domains.active.count < grid.blocks
     ):
@@ -176,9 +177,14 @@ def define_blocks(
     attributes: Mapping[str, Any],
     axis: str | None,
     dtype: str = "f4",
+    tiles: int = 1,
 ) -> None:
-    """Add a variable over blocks and, before those, any `axis`. Unwritten tiles take no space."""
-    axes, chunks = (axis or "", *BLOCK_AXES)[not axis :], (1, *grid.tile_shape[::-1])[not axis :]
+    """Add a variable over blocks and, before those, any `axis`. Unwritten tiles take no space.
+
+    If very many `tiles` will be written, a chunk holds several realizations.
+    """
+    depth = layers_per_chunk(grid, tiles, len(file.dimensions[axis])) if axis == "realization" else 1
+    axes, chunks = (axis or "", *BLOCK_AXES)[not axis :], (depth, *grid.tile_shape[::-1])[not axis :]
     blank = np.float32("nan") if dtype == "f4" else np.int8(-1)
     variable = file.createVariable(name, dtype, axes, fill_value=blank, chunksizes=chunks)
     variable.setncatts({**attributes, **_location(grid)})

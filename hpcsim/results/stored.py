@@ -36,6 +36,7 @@ class StoredResult(RecordedResult):
     """
 
     path: Path
+    _cache_size: int | None = None
 
     def __init__(self, path: Path, has_examined: bool = False):
         self.path = path
@@ -62,18 +63,29 @@ class StoredResult(RecordedResult):
 
     def read(self, output: Output, window: Window, rows: slice = slice(None)) -> np.ndarray:
         sides = zip(window, self.grid.tile_shape[::-1], strict=True)
-        if not self._has_cache and any(each.start % side for each, side in sides):
-            self._cache_chunks(2**17)  # Without room for a chunk, a part of one is read row by row.
+        if any(each.start % side for each, side in sides):
+            self._cache_chunks(2**17 * self._depth)  # Without room for a chunk, a part is read row by row.
+        elif self._depth > 1:
+            self._cache_chunks(0)  # With room, all of a chunk is read for the sake of one realization.
         return super().read(output, window, rows)
 
     def _read(self, name: str, index: tuple[Any, ...]) -> np.ndarray:
         return read_values(self.file, self.path, name, index)
 
     def _cache_chunks(self, size: int) -> None:
-        self._has_cache = size > 0
-        for variable in self.file.variables.values():
-            if variable.ndim == 4:
+        if size != self._cache_size:
+            self._cache_size = size
+            for variable in self._layered():
                 variable.set_var_chunk_cache(size=size)
+
+    @cached_property
+    def _depth(self) -> int:
+        """The most realizations that a chunk holds."""
+        chunks = [each.chunking() for each in self._layered()]
+        return max((each[0] for each in chunks if isinstance(each, list)), default=1)
+
+    def _layered(self) -> list[netCDF4.Variable]:
+        return [each for each in self.file.variables.values() if each.ndim == 4]
 
     def _examine(self) -> None:
         file, path = self.file, self.path

@@ -4,6 +4,7 @@ import hashlib
 import json
 import resource
 import sys
+from contextlib import closing
 from pathlib import Path
 
 import netCDF4
@@ -13,8 +14,11 @@ import xarray as xr
 
 import hpcsim
 from hpcsim.io.store import read_group
+from hpcsim.parallel.team import Team
+from hpcsim.results.stored import StoredResult
 from tests.small_study import rocks, samples, tables, write_domains
 from tests.studies import simulate, write_job
+from tests.support import launch, system_program
 
 
 def run(folder, job, table=None):
@@ -118,3 +122,20 @@ def test_the_timing_log_adds_up(tmp_path):
     assert {"compile", "halo"} < set(log["phases"])
     assert all(rank["seconds"][name] > 0 for name in ("read", "search", "kriging", "draw", "revert", "write"))
     assert sum(phase["mean"] for phase in log["phases"].values()) == pytest.approx(log["wall_seconds"])
+
+
+def test_chunks_of_several_realizations_hold_the_same_result(tmp_path, monkeypatch):
+    """Seven realizations do not fill the last chunk, and two tiles do not fill the grid."""
+    job = tables(grid={"shape": [131, 3], "spacing": [1, 10]}, simulation={"realizations": 7})
+    usual = run(tmp_path, job, samples())
+    monkeypatch.setattr("hpcsim.results.chunks._MANY_CHUNKS", 5)
+    deep = hpcsim.run(tmp_path / "job.toml", tmp_path / "deep.nc")
+    assert [xr.load_dataset(each).v.encoding["chunksizes"][0] for each in (usual, deep)] == [1, 3]
+    assert xr.load_dataset(deep).identical(xr.load_dataset(usual))
+    dumps = [launch([system_program("ncdump"), "-v", "v", "-n", "same", each]) for each in (usual, deep)]
+    assert dumps[0].returncode == 0 and dumps[0].stdout == dumps[1].stdout
+    with closing(StoredResult(deep)) as result:
+        result.verify(Team.world())
+        for columns in (slice(60, 70), slice(66, 131)):
+            found = result.read(result.model.outputs[0], (slice(0, 1), slice(0, 3), columns), slice(2, 7))
+            np.testing.assert_array_equal(found, xr.load_dataset(usual).v[2:, ..., columns])

@@ -72,7 +72,9 @@ def estimate(job, keys, ranks):
 def measure(job, keys, ranks, folder, *options, **launching):
     """The largest rank's peak, the result's size, and the CPU seconds per rank."""
     result, before = folder / "result.nc", resource.getrusage(resource.RUSAGE_CHILDREN)
-    done = cli("run", job, "--output", result, *settings(keys), *options, ranks=ranks, **launching)
+    done = cli(
+        "run", job, "--output", result, *settings(keys), *options, "--ranks", ranks, ranks=ranks, **launching
+    )
     if done.returncode:
         sys.exit(done.stderr)
     after, size = resource.getrusage(resource.RUSAGE_CHILDREN), result.stat().st_size

@@ -33,7 +33,7 @@ class Cost(NamedTuple):
 def cost(job, *settings, ranks=1, name="result.nc", memory="4GB", inspect=None):
     result, start = job.with_name(name), time.perf_counter()
     options = "--output", result, f"--memory={memory}", *(f"--set={each}" for each in settings)
-    done = cli("run", job, *options, ranks=ranks, timeout=None)
+    done = cli("run", job, *options, "--ranks", ranks, ranks=ranks, timeout=None)
     seconds = time.perf_counter() - start
     if done.returncode:
         raise SystemExit(done.stderr)

@@ -115,7 +115,7 @@ def main(scratch, names, repeats):
             rounds.append(pd.concat({"release": old, "today": new}, axis=1))
         table = pd.concat(rounds).groupby(level=0, sort=False).min()
         table.loc["study"] = [(table[key].sum if key[1] == "s" else table[key].max)() for key in table]
-        table["ratio"] = table["release", "s"] / table["today", "s"]
+        table["ratio", "s"] = table["release", "s"] / table["today", "s"]
         print(f"\n{name}\n{table.round(2).to_string()}", flush=True)
 
 

@@ -115,6 +115,7 @@ def explore_command(parser: ArgumentParser) -> Action:
         metavar="DIR",
         help="a folder for index.html and variograms.toml",
     )
+    options.add_ranks(parser)
     options.add_overwrite(parser)
 
     def execute(arguments: Namespace) -> None:
@@ -123,7 +124,9 @@ def explore_command(parser: ArgumentParser) -> Action:
 
         if launcher_rank() == 0:
             job = load_job(arguments.job, arguments.overrides)
-            page, models = explore(job, arguments.output, overwrite=arguments.overwrite)
+            page, models = explore(
+                job, arguments.output, ranks=arguments.ranks, overwrite=arguments.overwrite
+            )
             say(f"\nPage:       {page}\nVariograms: {models}")
 
     return execute

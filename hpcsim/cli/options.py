@@ -77,8 +77,16 @@ def add_layout(parser: ArgumentParser) -> None:
     add_memory(parser)
 
 
+def add_ranks(parser: ArgumentParser) -> None:
+    text = "share the work among N processes (default: one for each core, or fewer for a small job)"
+    parser.add_argument("--ranks", type=int, metavar="N", help=text)
+
+
 def add_memory(parser: ArgumentParser) -> None:
-    text = "the memory budget per rank, as in 2GB (default: from Slurm, the cgroup or the machine)"
+    text = (
+        "the memory budget, as in 2GB: for all ranks together, or under mpiexec or srun for each "
+        "(default: from Slurm, the cgroup or the machine)"
+    )
     parser.add_argument("--memory", metavar="SIZE", help=text)
 
 

@@ -13,7 +13,10 @@ from hpcsim.parallel.stops import stopping_on_signals
 def check_command(parser: ArgumentParser) -> Action:
     """Validate a job, describe its data and estimate its needs, without simulating."""
     options.add_job(parser)
-    parser.add_argument("--ranks", type=int, metavar="N", help="estimate for a run on N ranks (default: 1)")
+    text = (
+        "estimate for mpiexec or srun with N ranks, each with --memory (default: for a run on this machine)"
+    )
+    parser.add_argument("--ranks", type=int, metavar="N", help=text)
     options.add_layout(parser)
 
     def execute(arguments: Namespace) -> None:
@@ -32,9 +35,10 @@ def check_command(parser: ArgumentParser) -> Action:
 
 
 def run_command(parser: ArgumentParser) -> Action:
-    """Simulate a job. Start it with mpiexec or srun to use several ranks."""
+    """Simulate a job, on this machine's cores or on the ranks that mpiexec or srun starts."""
     options.add_job(parser)
     add_output(parser)
+    options.add_ranks(parser)
     options.add_layout(parser)
     options.add_overwrite(parser)
     parser.add_argument("--restart", action="store_true", help="discard the checkpoint of an earlier run")
@@ -43,7 +47,8 @@ def run_command(parser: ArgumentParser) -> Action:
 
     def execute(arguments: Namespace) -> None:
         start(
-            arguments, **{name: getattr(arguments, name) for name in ("groups", "memory", "restart", "shard")}
+            arguments,
+            **{name: getattr(arguments, name) for name in ("ranks", "groups", "memory", "restart", "shard")},
         )
 
     return execute
@@ -83,13 +88,16 @@ def update_command(parser: ArgumentParser) -> Action:
     add("--samples", type=Path, required=True, metavar="NEW.csv", help="a table with the job's columns")
     add("--output", type=Path, required=True, metavar="UPDATED.nc", help="the new result")
     options.add_overrides(parser, "name a column or dialect of the new table, as in samples.x=East")
+    options.add_ranks(parser)
     options.add_layout(parser)
     options.add_overwrite(parser)
 
     def execute(arguments: Namespace) -> None:
         from hpcsim.workflow.update import update
 
-        keywords = {name: getattr(arguments, name) for name in ("overrides", "groups", "memory", "overwrite")}
+        keywords = {
+            name: getattr(arguments, name) for name in ("overrides", "ranks", "groups", "memory", "overwrite")
+        }
         name_outputs(update(arguments.result, arguments.samples, arguments.output, progress=True, **keywords))
 
     return execute

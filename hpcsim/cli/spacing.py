@@ -19,6 +19,7 @@ def spacing_command(parser: ArgumentParser) -> Action:
     add("--output", type=Path, required=True, metavar="DIR", help="a folder for index.html and spacing.csv")
     add("--truths", type=int, default=10, metavar="N", help="the realizations to drill (default: 10)")
     add("--length", type=float, metavar="L", help="of the trial composites (default: that of the samples)")
+    options.add_ranks(parser)
     options.add_memory(parser)
     options.add_overwrite(parser)
 
@@ -30,7 +31,9 @@ def spacing_command(parser: ArgumentParser) -> Action:
 
         with failing_together(world := Team.world()):
             job = world.on_leader(lambda: load_job(arguments.job, arguments.overrides))
-        keywords = {name: getattr(arguments, name) for name in ("truths", "length", "memory", "overwrite")}
+        keywords = {
+            name: getattr(arguments, name) for name in ("truths", "length", "ranks", "memory", "overwrite")
+        }
         folder = arguments.output
         with option_renamed("volumes", "volume"):
             table = spacing(job, arguments.spacings, arguments.volume, folder, progress=True, **keywords)

@@ -16,6 +16,7 @@ def validate_command(parser: ArgumentParser) -> Action:
     add("--folds", type=int, metavar="N", help="leave out one in N of the holes at a time (default: 5)")
     add("--by", metavar="COLUMN", help="predict each campaign of this column from the earlier ones instead")
     options.add_cutoffs(parser)
+    options.add_ranks(parser)
     options.add_memory(parser)
     options.add_overwrite(parser)
 
@@ -28,7 +29,9 @@ def validate_command(parser: ArgumentParser) -> Action:
 
         with failing_together(world := Team.world()):
             job = world.on_leader(lambda: load_job(arguments.job, arguments.overrides))
-        keywords = {name: getattr(arguments, name) for name in ("folds", "by", "memory", "overwrite")}
+        keywords = {
+            name: getattr(arguments, name) for name in ("folds", "by", "ranks", "memory", "overwrite")
+        }
         cutoffs = options.cutoff_lists(arguments.cutoffs) if arguments.cutoffs else None
         table = validate(job, folder := arguments.output, cutoffs=cutoffs, progress=True, **keywords)
         say("\n".join(["", *terminal_lines(table), "", table.attrs["verdict"]]))

@@ -102,6 +102,10 @@ class Budget:
             total += _WRITE * len(one.outputs) * model.domains.active.count * count / (groups * self.parts)
         return total
 
+    def shared_seconds(self) -> float:
+        """Return that part of `seconds` which more ranks would shorten."""
+        return self.seconds() - _START - _PREVIEW * self.has_preview
+
     def cost(self, one: Pass) -> Cost:
         """Of a pass: the categories' and the method's plans, and the steps that follow them.
 

@@ -24,6 +24,9 @@ def maps(model: Model, world: Team) -> Iterator[tuple[Output, list[Piece]]]:
     """This rank's pieces of each output that has no realizations. Collective."""
     coordinates, domains = model.coordinates, model.domains
     for role, (part, layers) in zip(model.categories.map_roles, model.categories.maps(), strict=True):
+        if model.categories.has_whole_maps and not world.leads:
+            yield Output(role), []
+            continue
         to_real = coordinates.averaging(domains.active, part)
         yield Output(role), cut_into_pieces(to_real.part, to_real.apply(layers[None]))
     if domains.nodes:

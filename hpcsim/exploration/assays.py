@@ -57,7 +57,10 @@ def assays_of(inputs: Inputs, model: Model, grades: GradeModel) -> list[Assays]:
     rules = modeller.leader().rules
     first, columns = members[0], [member.column for member in members]
     kind: Literal["signed", "grade"] = "signed" if first.is_gaussian else "grade"
-    raw = inputs.table.select(columns, kind, None, first.sample_domain, first.rules.trim).merged().values
+    rows = inputs.table.select(columns, kind, None, first.sample_domain, first.rules.trim).merged()
+    # A grade's samples also have the places where only the grades correlated with it were assayed.
+    raw = np.full(samples.values.shape, np.nan)
+    raw[np.isfinite(samples.values).any(axis=1)] = rows.values
     chosen = bearing(near_ground(samples.points, model.categories.possible(grades.code)), samples.values)
     chosen |= bool(rules.cell_size)  # A given cell weighs every sample.
     if rules.declustering == "auto" and (first.is_gaussian or rules.reference):  # A run weighs none of these.

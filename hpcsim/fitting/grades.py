@@ -16,6 +16,7 @@ from hpcsim.fitting.weights import in_histogram
 from hpcsim.geometry.nodes import moved_to_nodes
 from hpcsim.geometry.orientation import Orientation
 from hpcsim.inputs.samples import read_reference
+from hpcsim.job.origin import dotted
 from hpcsim.model.grades import SampleSet
 from hpcsim.transforms.normal_score import NormalScore, Tail
 
@@ -103,7 +104,7 @@ class Modeller(LocalVariable):
                 raise self.refuse("limits", f"the {span}, outside the limits", "Widen the limits.")
             self.inputs.journal.warn(
                 f"The {span}, and simulated values are cut to {rounded(limits[0])} to "
-                f"{rounded(limits[1])} ({self.job.origin.written_place(self.place('limits'))}).",
+                f"{rounded(limits[1])} ({dotted(self.place('limits'))}).",
                 subject=self.title,
             )
         return table.with_tails(limits, lower, upper)

@@ -40,8 +40,7 @@ def fit_model(
 ) -> Model:
     """Read the inputs on rank 0 of the `team`, and fit them. `samples` stand in for the job's file of them.
 
-    Collective. Without a team, MPI is started only for geology, whose kriging all ranks share.
-    What the realizations take of their own must fit into so many bytes of `room`.
+    Collective. What the realizations take of their own must fit into so many bytes of `room`.
     """
     return fit_inputs(job, reader_of(job, journal, team, samples), journal, team, room)
 
@@ -60,7 +59,7 @@ def fit_inputs(
         return _fit_sets(read, lambda inputs: inputs, team, room)
     from hpcsim.fitting.geology import fit_geology
 
-    (team := team or Team.world()).on_leader(lambda: check_assay_counts(read()))
+    (team := team or Team.alone()).on_leader(lambda: check_assay_counts(read()))
     domains, categories = fit_geology(job, read, team, journal)
     # Each rank has categories of its own, with its share of their maps, so they are not sent.
     model = _fit_sets(read, partial(replace, domains=domains, categories=categories), team, room)

@@ -23,12 +23,9 @@ class Origin:
 
     def place(self, key: Key) -> str:
         """Say where a key was given, in the caller's terms."""
-        return override(_dotted(key)) if self._is_overridden(key) else self.written_place(key)
-
-    def written_place(self, key: Key) -> str:
-        """Name a key, with its line if the file gave it. This reads the same for every caller."""
-        line = None if self._is_overridden(key) else self._line(key)
-        return f"line {line}, {_dotted(key)}" if line else _dotted(key)
+        if self._is_overridden(key):
+            return override(dotted(key))
+        return f"line {line}, {dotted(key)}" if (line := self._line(key)) else dotted(key)
 
     def _is_overridden(self, key: Key) -> bool:
         return any(key[: len(given)] == given for given in self.overridden)
@@ -42,7 +39,7 @@ class Origin:
         return best
 
 
-def _dotted(key: Key) -> str:
+def dotted(key: Key) -> str:
     return "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in key).lstrip(".")
 
 

@@ -15,7 +15,7 @@ from typing import Any, NoReturn
 from hpcsim.errors import InputError
 from hpcsim.parallel import stops
 from hpcsim.parallel.stops import Stopped, cause_of, describe_stop
-from hpcsim.parallel.team import Team
+from hpcsim.parallel.team import MpiTeam, Team
 
 _PATIENCE = 2.0  # Seconds that a failed rank waits to learn whether the others failed too.
 
@@ -27,7 +27,7 @@ def failing_together(team: Team) -> Iterator[None]:
     Where all ranks meet bad input, it is raised on all of them. Otherwise the lowest failed rank prints
     the error and aborts the job.
     """
-    if team.size == 1:
+    if not isinstance(team, MpiTeam):
         yield
         return
     with leaving_together(team) as leave, _agreeing(team, leave):
@@ -35,7 +35,7 @@ def failing_together(team: Team) -> Iterator[None]:
 
 
 @contextmanager
-def _agreeing(team: Team, leave: Callable[[], None]) -> Iterator[None]:
+def _agreeing(team: MpiTeam, leave: Callable[[], None]) -> Iterator[None]:
     line = team.communicator.Dup()
     try:
         yield
@@ -63,7 +63,7 @@ def _agreeing(team: Team, leave: Callable[[], None]) -> Iterator[None]:
     line.Free()
 
 
-def _abort(team: Team, error: BaseException) -> NoReturn:
+def _abort(team: MpiTeam, error: BaseException) -> NoReturn:
     if isinstance(error, InputError):
         message, code = f"error: {error}\n", 2
     elif isinstance(error, KeyboardInterrupt | MemoryError):
@@ -84,7 +84,7 @@ _NOTICING = 10.0  # Seconds in which all ranks must notice the signal. A kernel 
 
 
 @contextmanager
-def leaving_together(team: Team) -> Iterator[Callable[[], None]]:
+def leaving_together(team: MpiTeam) -> Iterator[Callable[[], None]]:
     """Under srun, end the process once all ranks have had a signal. Collective.
 
     Slurm answers MPI_Abort by killing every task, so the exit code would be 137 and not 75.

@@ -9,7 +9,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from hpcsim.errors import InputError, by_caller, counted, option
+from hpcsim.errors import InputError, counted, option
 from hpcsim.geometry.nodes import Piece
 from hpcsim.parallel.team import Team
 
@@ -23,22 +23,28 @@ class Layout:
     groups: int
 
     @classmethod
-    def arrange(cls, world: Team, groups: int | None = None) -> "Layout":
-        """By default there is one group, since each group repeats the search and the kriging."""
-        groups = 1 if groups is None else groups
-        if not isinstance(groups, Integral) or groups < 1 or world.size % groups:
-            choices = ", ".join(str(n) for n in range(1, world.size + 1) if world.size % n == 0)
-            how = by_caller(shell="with mpiexec -n", python="as MPI ranks")
-            raise InputError(
-                f"{counted(world.size, 'rank')} cannot form {groups!r} equal groups",
-                f"Choose one of {choices}, or start a multiple of the groups {how}.",
-                place=option("groups"),
-            )
+    def arrange(cls, world: Team, groups: int) -> "Layout":
+        check_groups(world.size, groups)
         return cls(world, world.split(world.rank // (world.size // groups)), groups)
 
     @property
     def group(self) -> int:
         return self.world.rank // self.parts.size
+
+
+def check_groups(ranks: int | None, groups: int | None) -> None:
+    """Refuse `groups` that the ranks cannot form. Either number may be still to be chosen."""
+    if not (groups is None or (isinstance(groups, Integral) and groups >= 1)):
+        raise InputError(
+            f"ranks cannot form {groups!r} groups", "Give a whole number from 1.", place=option("groups")
+        )
+    if ranks and groups and ranks % groups:
+        choices = ", ".join(str(n) for n in range(1, ranks + 1) if ranks % n == 0)
+        raise InputError(
+            f"{counted(ranks, 'rank')} cannot form {groups} equal groups",
+            f"Choose one of {choices}, or give {option('ranks')} or mpiexec a multiple of the groups.",
+            place=option("groups"),
+        )
 
 
 Routed = tuple[int, int, list[Piece]]  # A group, a tile, and all the pieces that the group has of it.

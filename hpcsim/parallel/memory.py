@@ -9,6 +9,7 @@ from numbers import Integral
 from pathlib import Path
 
 from hpcsim.errors import InputError, option, option_text
+from hpcsim.parallel.cgroups import CGROUPS, OWN_CGROUPS, cgroup_folders
 from hpcsim.parallel.team import Team
 
 _UNITS = {"": 1, "k": 1, "m": 2, "g": 3, "t": 4}
@@ -60,18 +61,11 @@ def default_budget(ranks_here: int) -> int:
     return int(min(limit for limit in limits if limit > 0) / ranks_here)
 
 
-def cgroup_limits(
-    root: Path = Path("/sys/fs/cgroup"), listing: Path = Path("/proc/self/cgroup")
-) -> list[int]:
-    """Those of this process's control group and of the groups above it, under version 2 or 1."""
-    places = {"": Path("/"), "memory": Path("/")}
-    with suppress(OSError):
-        for line in listing.read_text().splitlines():
-            _, controllers, place = line.split(":", 2)
-            places |= dict.fromkeys(controllers.split(","), Path(place))
+def cgroup_limits(root: Path = CGROUPS, listing: Path = OWN_CGROUPS) -> list[int]:
+    """Return the limits on memory of this process's control groups, under version 2 or 1."""
     limits = []
     for controller, name in (("", "memory.max"), ("memory", "memory.limit_in_bytes")):
-        for group in (places[controller], *places[controller].parents):
+        for folder in cgroup_folders(controller, root, listing):
             with suppress(OSError, ValueError):  # Without a limit, the file is absent or says "max".
-                limits.append(int((root / controller / group.relative_to("/") / name).read_text()))
+                limits.append(int((folder / name).read_text()))
     return limits

@@ -1,22 +1,24 @@
 """Validating a job and estimating its needs, without simulating."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import ceil
 from numbers import Integral
 from time import perf_counter, process_time
 
 from hpcsim.checks.block_support import are_points, support_warning
-from hpcsim.engine.budget import FITTING_PROGRAM
 from hpcsim.errors import InputError, counted, option
-from hpcsim.fitting.model import fit_model
 from hpcsim.io.tables.reader import TableSource
 from hpcsim.job.load import JobSource
 from hpcsim.journal import Journal, log
 from hpcsim.methods.method import Feature
-from hpcsim.parallel.memory import default_budget, describe_size, parse_size
+from hpcsim.parallel.cores import using_cores
+from hpcsim.parallel.layout import check_groups
+from hpcsim.parallel.memory import describe_size
+from hpcsim.parallel.team import Team
 from hpcsim.results.disk import free_bytes, result_bytes
 from hpcsim.timing import clock
-from hpcsim.workflow.execution import budget_of, check_fit, check_reading, job_with, keeps_batches
+from hpcsim.workflow.execution import arrange, budget_of, check_fit, job_with, keeps_batches
+from hpcsim.workflow.fits import fit_job
 from hpcsim.workflow.outputs import check_mark, check_run_outputs
 
 
@@ -55,7 +57,7 @@ def check(
     groups: int | None = None,
     memory: str | int | None = None,
 ) -> Needs:
-    """Read a job's data and fit its model as a run would, and estimate the run. Nothing is written.
+    """Read a job's data and fit its model as a run would, and estimate the run, which can use that fit.
 
     Bad input raises `InputError`, and so does a run that cannot fit the stated `ranks` or `memory`.
 
@@ -67,7 +69,7 @@ def check(
     samples
         A DataFrame, or a table's path, in place of `samples.file`. The job still names its columns.
     ranks
-        Estimate for a run on so many ranks. The default is 1.
+        Estimate for a launcher's run on so many ranks, each with `memory`. The default is a run here.
     groups, memory
         As for `run`.
 
@@ -76,34 +78,35 @@ def check(
     Needs
         With `memory`, `least_memory`, `result` and `checkpoint` in bytes, `seconds`, `notes` and `warnings`.
     """
-    job, journal, count = job_with(job, samples), Journal(), 1 if ranks is None else ranks
-    if not (isinstance(count, Integral) and 1 <= count <= 1_000_000):
-        raise InputError(f"a run cannot have {count!r} ranks", "Give 1 to 1,000,000.", place=option("ranks"))
-    groups = job.method.usual_groups(count) if groups is None else groups
-    if not isinstance(groups, Integral) or groups < 1 or count % groups:
-        cause = f"{counted(count, 'rank')} cannot form {groups!r} equal groups"
-        raise InputError(cause, f"Give {option('ranks')} a multiple of the groups.", place=option("groups"))
+    job, journal = job_with(job, samples), Journal()
+    if ranks is not None and not (isinstance(ranks, Integral) and 1 <= ranks <= 1_000_000):
+        raise InputError(f"a run cannot have {ranks!r} ranks", "Give 1 to 1,000,000.", place=option("ranks"))
+    check_groups(ranks, groups)
     check_run_outputs(job, job.result_file, overwrite=True)
-    limit = default_budget(1) if memory is None else parse_size(memory)
-    reading = check_reading(job, samples, limit)
-    clock.restart()
-    wall, processor = perf_counter(), process_time()
-    model = fit_model(job, journal, samples=samples, room=limit - FITTING_PROGRAM)
+    with using_cores(None, memory, Team.alone()) as cores:
+        wall, processor = perf_counter(), process_time()
+        model, _, reading, is_kept = fit_job(job, samples, journal, cores)
     fitting = (process_time() - processor) * max(1 - clock.seconds()["compile"] / (perf_counter() - wall), 0)
     check_mark(job, model)
     if not are_points(model) and (warning := support_warning(model)):
         journal.warn(warning)
-    budget = budget_of(job, model, count // groups, limit, reading)
+    budget = budget_of(job, model, 1, cores.memory, reading)
+    if ranks is None:
+        count, groups, budget = arrange(budget, cores, groups)
+        check_groups(count, groups)
+    else:
+        count, groups = ranks, groups or job.method.usual_groups(ranks)
+        budget = replace(budget, parts=count // groups)
     every = [model.ensemble.realizations] * len(model.passes)
     needs = Needs(
         count,
         ceil(budget.peak_bytes(groups) / 1e6) * 10**6,
         ceil(budget.least_bytes() / 1e6) * 10**6,
-        limit,
+        budget.memory,
         result_bytes(model),
         budget.checkpoint_bytes(every) * keeps_batches(job, budget),
         free_bytes(job.result_file),
-        fitting + budget.seconds(groups),
+        budget.seconds(groups) + (0 if is_kept else fitting),
         tuple(note.worded for note in journal.entries if not note.is_warning),
         tuple(note.worded for note in journal.entries if note.is_warning),
     )

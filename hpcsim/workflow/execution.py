@@ -3,19 +3,16 @@
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from math import ceil
 from pathlib import Path
 from typing import Any
 
-from threadpoolctl import threadpool_limits
-
-from hpcsim.engine.budget import FITTING_PROGRAM, Budget
+from hpcsim.engine.budget import Budget
 from hpcsim.engine.driver import drive
 from hpcsim.engine.progress import Progress
 from hpcsim.errors import option
 from hpcsim.geometry.fields import BlockField
-from hpcsim.inputs.footprint import reading_bytes
 from hpcsim.inputs.reading import checksum, input_files
 from hpcsim.io.destination import writing
 from hpcsim.io.tables.reader import TableSource, source_name
@@ -24,13 +21,12 @@ from hpcsim.job.resolved import resolved
 from hpcsim.job.schema import Job
 from hpcsim.journal import Journal
 from hpcsim.methods import METHODS
-from hpcsim.methods.method import Feature, Method
+from hpcsim.methods.method import Feature
 from hpcsim.model.grades import GradeModel
 from hpcsim.model.model import Model
-from hpcsim.parallel.failure import failing_together
+from hpcsim.parallel.cores import Cores
 from hpcsim.parallel.layout import Layout
-from hpcsim.parallel.memory import agree_on_budget, describe_size, return_freed_memory
-from hpcsim.parallel.team import Team
+from hpcsim.parallel.memory import describe_size, return_freed_memory
 from hpcsim.results.companions import preview_path, write_log
 from hpcsim.results.format import Provenance
 from hpcsim.results.sinks import Sink
@@ -42,9 +38,8 @@ _MOST_PARTS = 4096
 @dataclass
 class Execution:
     layout: Layout
-    memory: int  # Bytes per rank.
     cleanup: ExitStack
-    journal: Journal = field(default_factory=Journal)
+    journal: Journal
 
     def drive(
         self, budget: Budget, sink: Sink, progress: bool, masks: Mapping[GradeModel, BlockField] | None = None
@@ -79,16 +74,32 @@ class Execution:
 
 
 @contextmanager
-def executing(method: Method | None, groups: int | None, memory: str | int | None) -> Iterator[Execution]:
-    clock.restart()
-    world = Team.world()
-    # BLAS rounds differently with each number of threads.
-    with failing_together(world), threadpool_limits(1), ExitStack() as cleanup:
-        layout = Layout.arrange(
-            world, method.usual_groups(world.size) if groups is None and method else groups
-        )
+def executing(cores: Cores, ranks: int, groups: int, journal: Journal) -> Iterator[Execution]:
+    """Run a block on so many ranks, in so many groups."""
+    with cores.team(ranks) as world, ExitStack() as cleanup:
+        layout = Layout.arrange(world, groups)
         cleanup.callback(layout.parts.close)
-        yield Execution(layout, agree_on_budget(world, memory), cleanup)
+        yield Execution(layout, cleanup, journal)
+
+
+def arrange(whole: Budget, cores: Cores, groups: int | None) -> tuple[int, int, Budget]:
+    """Return the ranks and groups of a run, and each rank's budget. `whole` is that of one rank alone."""
+    model, step = whole.model, groups or 1
+
+    def shared(ranks: int) -> tuple[int, int, Budget]:
+        own = groups or model.method.usual_groups(ranks)
+        if ranks == 1 and own == 1:
+            return 1, 1, whole
+        # Of the ranks that share a budget, only rank 0 holds what is reserved.
+        spare = whole.reserved - cores.share(ranks, whole.reserved)
+        return ranks, own, replace(whole, parts=max(ranks // own, 1), memory=cores.share(ranks) + spare)
+
+    def need(ranks: int) -> float:
+        return (budget := shared(ranks)[2]).least_bytes() - (budget.memory - cores.share(ranks))
+
+    most = model.domains.active.count if model.method.supports(Feature.PARTS) else model.ensemble.realizations
+    chosen = cores.ranks or cores.ranks_for(whole.shared_seconds(), need, most, step)
+    return shared(chosen)
 
 
 def job_with(job: JobSource, samples: "TableSource | None") -> Job:
@@ -100,21 +111,6 @@ def budget_of(job: Job, model: Model, parts: int, memory: int, fitting: float = 
     return Budget(
         model, parts, memory, job.simulation.checkpoint_minutes, job.output.preview, fitting=fitting
     )
-
-
-def check_reading(job: Job, samples: "TableSource | None", memory: float) -> float:
-    """A rank's peak while the inputs are read and fitted. Large ones that cannot fit are refused unread."""
-    own = reading_bytes(job, samples)
-    need = ceil((FITTING_PROGRAM + own) / 1e6) * 1e6
-    if need > memory and own > FITTING_PROGRAM / 10:  # Else `check_fit` can soon name the whole need.
-        cause = f"reading and fitting need about {describe_size(need)}"
-        cause += f", and the memory budget is {describe_size(memory)}"
-        raise job.refuse(
-            ("samples",) if job.samples else ("grid",),
-            cause,
-            f"Raise {option('memory')}, or drop unused rows and columns.",
-        )
-    return need if own else 0
 
 
 def provenance_of(job: Job, model: Model, samples: "TableSource | None" = None) -> Provenance:

@@ -8,15 +8,17 @@ from hpcsim.exploration.assays import assays_of
 from hpcsim.exploration.comparison import comparison_of
 from hpcsim.exploration.population import exploration_of
 from hpcsim.exploration.rock_types import logged_rocks
-from hpcsim.fitting.model import fit_inputs, reader_of
 from hpcsim.inputs.reading import study_files
 from hpcsim.io.destination import check_folder, expanded, filling
 from hpcsim.io.tables.reader import TableSource
 from hpcsim.job.load import JobSource
 from hpcsim.job.toml_text import commented
 from hpcsim.journal import Journal
+from hpcsim.parallel.cores import using_cores
+from hpcsim.parallel.team import Team
 from hpcsim.report.pages.exploration import exploration_page
 from hpcsim.workflow.execution import job_with
+from hpcsim.workflow.fits import fit_job
 
 PAGE, MODELS = "index.html", "variograms.toml"
 _HEADER = """\
@@ -25,7 +27,12 @@ _HEADER = """\
 
 
 def explore(
-    job: JobSource, output: str | Path, samples: "TableSource | None" = None, *, overwrite: bool = False
+    job: JobSource,
+    output: str | Path,
+    samples: "TableSource | None" = None,
+    *,
+    ranks: int | None = None,
+    overwrite: bool = False,
 ) -> tuple[Path, Path]:
     """Show a job's samples, declustering and variograms on a page, and write its variograms as TOML to paste.
 
@@ -40,6 +47,8 @@ def explore(
         A folder for index.html and variograms.toml.
     samples
         A DataFrame, or a table's path, in place of `samples.file`. The job still names its columns.
+    ranks
+        As for `run`.
     overwrite
         Replace those files if they exist.
 
@@ -50,7 +59,8 @@ def explore(
     """
     folder, job, journal = expanded(output), job_with(job, samples), Journal()
     check_folder(folder, (PAGE, MODELS), overwrite, study_files(job))
-    model = fit_inputs(job, read := reader_of(job, journal, samples=samples), journal)
+    with using_cores(ranks, None, Team.alone()) as cores:
+        model, read, *_ = fit_job(job, samples, journal, cores)
     inputs = replace(read(), domains=model.domains, categories=model.categories)
     assays = {grades: assays_of(inputs, model, grades) for grades in model.grades}
     chapters = [exploration_of(job, model, *pair) for pair in assays.items()]

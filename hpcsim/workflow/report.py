@@ -7,7 +7,6 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 import netCDF4
-from threadpoolctl import threadpool_limits
 
 from hpcsim.errors import InputError, option
 from hpcsim.geometry.windows import Window
@@ -15,9 +14,8 @@ from hpcsim.inputs.reading import input_files, study_files
 from hpcsim.io.destination import expanded, filling, remove_working_files, writing
 from hpcsim.io.files import read_bytes
 from hpcsim.job.schema import Job
-from hpcsim.parallel.failure import failing_together
-from hpcsim.parallel.memory import agree_on_budget, describe_size
-from hpcsim.parallel.team import Team
+from hpcsim.parallel.cores import Cores, using_cores
+from hpcsim.parallel.memory import describe_size
 from hpcsim.report import folder as files
 from hpcsim.report.summary import SummaryWriter, abandon
 from hpcsim.resource.assessment import Assessment, assess, held_bytes, least_bytes
@@ -29,6 +27,7 @@ from hpcsim.terms.choice import choose_terms
 from hpcsim.terms.request import CutoffLists, requested_job
 
 _PROGRAM_BYTES = 250e6  # Python, numba and the NetCDF library.
+_PAGE_SECONDS, _VALUE_SECONDS = 0.2, 1e-7  # About what the ranks can share of a page, and of each value.
 
 
 def make_report(
@@ -39,6 +38,7 @@ def make_report(
     validation: str | Path | None = None,
     schedule: str | Path | None = None,
     overrides: Iterable[str] = (),
+    ranks: int | None = None,
     memory: str | int | None = None,
     overwrite: bool = False,
 ) -> Path:
@@ -56,20 +56,20 @@ def make_report(
         A file with the mining period of each block.
     overrides
         Keys of `[report]` to replace, as in `["report.density=2.7"]`.
-    memory, overwrite
+    ranks, memory, overwrite
         As for `run`.
     """
-    world, folder, path = Team.world(), expanded(output), expanded(result)
-    with failing_together(world), threadpool_limits(1), ExitStack() as cleanup:
-        budget = agree_on_budget(world, memory)
+    folder, path = expanded(output), expanded(result)
+    with using_cores(ranks, memory) as cores, ExitStack() as cleanup:
         leader = _Leader(folder, None if validation is None else expanded(validation), cleanup)
 
-        def begin() -> tuple[list[str], Terms, float]:
+        def begin() -> tuple[list[str], Terms, int, float]:
             stored = cleanup.enter_context(closing(StoredResult(path)))
             job = requested_job(stored, cutoffs, None if schedule is None else expanded(schedule), overrides)
-            return report_names(job), *leader.begin(stored, job, budget, overwrite)
+            return report_names(job), *leader.begin(stored, job, cores, overwrite)
 
-        names, terms, working = world.on_leader(begin)
+        names, terms, ranks, working = cores.world.on_leader(begin)
+        world = cleanup.enter_context(cores.team(ranks))
         try:
             stored = (
                 leader.result if world.leads else cleanup.enter_context(closing(StoredResult(path, True)))
@@ -122,14 +122,21 @@ class _Leader:
     cleanup: ExitStack
     outputs: ExitStack = field(default_factory=ExitStack)
 
-    def begin(self, result: StoredResult, job: Job, budget: int, overwrite: bool) -> tuple[Terms, float]:
+    def begin(
+        self, result: StoredResult, job: Job, cores: Cores, overwrite: bool
+    ) -> tuple[Terms, int, float]:
+        """Open the files. Return the terms, the ranks to start, and the working memory of each."""
         self.result, self.job = result, job
         inputs = [result.path, *study_files(job), *filter(None, [self.validation])]
         files.check_report_folder(self.folder, report_names(job), overwrite, inputs)
         if self.validation:
             read_bytes(self.validation, 1)  # Rather than after the long pass.
         terms = choose_terms(result, job)
-        working = working_memory(result, terms, budget)
+        need = _PROGRAM_BYTES + held_bytes(result, terms) + max(least_bytes(result, terms), USUAL_MEMORY)
+        model = result.model
+        values = model.domains.active.count * model.ensemble.realizations * len(model.outputs)
+        ranks = cores.ranks_for(_PAGE_SECONDS + _VALUE_SECONDS * values, lambda _: need)
+        working = working_memory(result, terms, cores.share(ranks))
         self.cleanup.enter_context(self.outputs)
         self.paths = self.outputs.enter_context(filling(self.folder, report_names(job)))
         attributes = {
@@ -141,7 +148,7 @@ class _Leader:
             self.summary = netCDF4.Dataset(self.paths[files.SUMMARY].absolute(), "w")
             self.cleanup.callback(abandon, self.summary)
             self.writer = SummaryWriter(self.summary, result, terms, attributes)
-        return terms, working
+        return terms, ranks, working
 
     def write_maps(self, window: Window, maps: Maps) -> None:
         self.writer.write(window, maps)

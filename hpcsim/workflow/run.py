@@ -1,18 +1,19 @@
 """A whole run, from a job to a result in a file or in memory."""
 
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from hpcsim.engine.budget import FITTING_PROGRAM
 from hpcsim.errors import InputError, command, counted, option
-from hpcsim.fitting.model import fit_model
 from hpcsim.io.destination import claim, expanded
 from hpcsim.io.tables.reader import TableSource
 from hpcsim.job.load import JobSource
-from hpcsim.journal import Note, log, tell
+from hpcsim.journal import Journal, Note, log, tell
 from hpcsim.methods.method import Feature
 from hpcsim.model.record import RunRecord
+from hpcsim.parallel.cores import using_cores
+from hpcsim.parallel.layout import check_groups
 from hpcsim.parallel.memory import describe_size
 from hpcsim.results.checkpoint import Checkpoint, wanted_realizations
 from hpcsim.results.disk import check_disk, checkpoint_bytes, result_bytes
@@ -21,14 +22,15 @@ from hpcsim.results.format import Provenance
 from hpcsim.results.sinks import MemorySink, ShardSink
 from hpcsim.timing import clock
 from hpcsim.workflow.execution import (
+    arrange,
     budget_of,
     check_fit,
-    check_reading,
     executing,
     job_with,
     keeps_batches,
     provenance_of,
 )
+from hpcsim.workflow.fits import fit_job
 from hpcsim.workflow.outputs import check_mark, check_run_outputs, write_copy
 
 if TYPE_CHECKING:
@@ -40,6 +42,7 @@ def run(
     output: str | Path | None = None,
     *,
     samples: "TableSource | None" = None,
+    ranks: int | None = None,
     groups: int | None = None,
     memory: str | int | None = None,
     overwrite: bool = False,
@@ -58,10 +61,14 @@ def run(
         As for `simulate`.
     output
         The default is the job's `output.file`, or result.nc beside the job.
+    ranks
+        The processes to share the work among. The default is one for each core that this process may use,
+        or fewer for a small job or a small budget. Under mpiexec or srun, those are the ranks.
     groups
         Split the ranks into so many groups, which share out the realizations.
     memory
-        The budget per rank, in bytes or as in "2GB". The default is what the machine allows.
+        The budget, in bytes or as in "2GB": for all ranks together, or under mpiexec or srun for each.
+        The default is what the machine allows.
     overwrite
         Replace the output if it exists.
     restart
@@ -73,10 +80,10 @@ def run(
     progress
         Show how far the run has come, on standard error.
     """
-    job = job_with(job, samples)
+    job, journal = job_with(job, samples), Journal()
     path = job.result_file if output is None else expanded(output)
-    with executing(job.method, groups, memory) as execution:
-        layout, journal, world = execution.layout, execution.journal, execution.layout.world
+    with using_cores(ranks, memory) as cores, ExitStack() as stack:
+        check_groups(cores.ranks, groups)
         wanted = wanted_realizations(job.simulation.realizations, shard)
         if restart and shard and shard[1] > 1:
             remedy = "Remove the checkpoint folder first."
@@ -114,10 +121,11 @@ def run(
                 )
 
         with clock.phase("read"):
-            world.on_leader(lambda: check_run_outputs(job, path, overwrite))
-            fitting = world.on_leader(lambda: check_reading(job, samples, execution.memory))
-            model = fit_model(job, journal, world, samples, execution.memory - FITTING_PROGRAM)
-            budget = budget_of(job, model, layout.parts.size, execution.memory, fitting)
+            cores.world.on_leader(lambda: check_run_outputs(job, path, overwrite))
+            model, _, fitting, _ = fit_job(job, samples, journal, cores)
+            ranks, groups, budget = arrange(budget_of(job, model, 1, cores.memory, fitting), cores, groups)
+            execution = stack.enter_context(executing(cores, ranks, groups, journal))
+            layout, world = execution.layout, execution.layout.world
             (provenance, record), blocks = world.on_leader(begin), model.domains.active.tile_counts
             checkpoint = Checkpoint.find(world, path, provenance, len(blocks), restart, wanted)
             world.on_leader(take_stock)
@@ -146,6 +154,7 @@ def simulate(
     job: JobSource,
     samples: "TableSource | None" = None,
     *,
+    ranks: int | None = None,
     groups: int | None = None,
     memory: str | int | None = None,
     progress: bool = False,
@@ -162,7 +171,7 @@ def simulate(
         Paths in a dictionary are relative to the working folder.
     samples
         A DataFrame, or a table's path, in place of `samples.file`. The job still names its columns.
-    groups, memory, progress
+    ranks, groups, memory, progress
         As for `run`. The result itself must fit within `memory` too.
 
     Returns
@@ -176,29 +185,28 @@ def simulate(
     >>> blocks = hpcsim.simulate({"grid": grid, "variables": {"Cu": {}}}, pandas.read_csv("samples.csv"))
     >>> blocks.Cu.mean("realization").plot()
     """
-    job = job_with(job, samples)
-    with executing(job.method, groups, memory) as execution:
-        layout, journal = execution.layout, execution.journal
-        layout.world.on_leader(lambda: check_reading(job, samples, execution.memory))
-        model = fit_model(job, journal, layout.world, samples, execution.memory - FITTING_PROGRAM)
+    job, journal = job_with(job, samples), Journal()
+    with using_cores(ranks, memory) as cores:
+        check_groups(cores.ranks, groups)
+        model = fit_job(job, samples, journal, cores, keeps=False).model
         size = MemorySink.bytes_of(model)
-        budget = budget_of(job, model, layout.parts.size, execution.memory)
-        budget = replace(budget, has_preview=False, reserved=size)
+        whole = replace(budget_of(job, model, 1, cores.memory), has_preview=False, reserved=size)
+        count, groups, budget = arrange(whole, cores, groups)
 
         def begin() -> tuple[Provenance, RunRecord]:
-            if size > execution.memory / 2 and budget.least_bytes() > execution.memory:
-                cause = (
-                    f"the result takes {describe_size(size)} of a budget of {describe_size(budget.memory)}"
-                )
+            if size > cores.memory / 2 and budget.least_bytes() > budget.memory:
+                cause = f"the result takes {describe_size(size)} of a budget of {describe_size(cores.memory)}"
                 raise InputError(
                     cause, f"Ask for fewer realizations, or let {command('run')} write it to a file."
                 )
-            check_fit(job, budget, layout.world.size)
+            check_fit(job, budget, count)
             if files := [f"output.{key}" for key in ("file", "gslib", "preview") if getattr(job.output, key)]:
                 text = f"simulate writes no file, so it leaves out {' and '.join(files)}."
                 tell(Note(text, "warning", affects=(), answer=files[0]))
             return provenance_of(job, model, samples), RunRecord.begin(model)
 
-        provenance, record = layout.world.on_leader(begin)
-        execution.drive(budget, sink := MemorySink(model, layout, record, provenance, journal), progress)
+        provenance, record = cores.world.on_leader(begin)
+        with executing(cores, count, groups, journal) as execution:
+            sink = MemorySink(model, execution.layout, record, provenance, journal)
+            execution.drive(budget, sink, progress)
     return sink.dataset

@@ -150,7 +150,7 @@ MISTAKES = {
     "samples: a job cannot hold a DataFrame": simulate(None, JOB | {"samples": FRAME}),
     "simulation.method: 'sis' is not allowed": simulate(job=tables(simulation={"method": "sis"})),
     "simulation.realizations: [0, 1] is not": simulate(job=tables(simulation={"realizations": [0, 1]})),
-    "`groups`: 1 rank cannot form '1' equal groups": simulate(groups="1"),
+    "`groups`: ranks cannot form '1' groups": simulate(groups="1"),
     "`memory`: 'lots' is not a size. Write it as in \"2GB\"": simulate(memory="lots"),
     "Raise `memory`": simulate(memory="10MB"),
     "`ranks`: a run cannot have '2' ranks": lambda: hpcsim.check(JOB, FRAME, ranks="2"),

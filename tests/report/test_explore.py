@@ -5,14 +5,17 @@ import re
 import tomllib
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from hpcsim import load_job
 from hpcsim.cli import main
-from hpcsim.fitting.model import fit_model
+from hpcsim.exploration.assays import assays_of
+from hpcsim.fitting.model import fit_inputs, fit_model, reader_of
 from hpcsim.job.toml_text import variogram_table
 from hpcsim.journal import Journal
 from tests import small_study
+from tests.parallel.jobs import JOBS, write_study
 from tests.report.browser import FITS, SHOWN, evaluate
 from tests.studies import columns, toml_value, write_job
 
@@ -56,6 +59,16 @@ def test_the_pasted_variograms_give_the_same_models(explored):
     assert sorted(population.fitted for population in before) == [False, True]
     assert not any(population.fitted for population in after)
     assert [each.covariances for each in after] == [each.covariances for each in before]
+
+
+def test_correlated_grades_with_gaps_show_their_own_assays(tmp_path):
+    job = write_study(tmp_path, JOBS["correlated"])  # u lacks every seventh of the 80 samples.
+    model = fit_inputs(load_job(job), read := reader_of(load_job(job), journal := Journal()), journal)
+    (assays,) = assays_of(read(), model, model.grades[1])
+    table = pd.read_csv(tmp_path / "samples.csv").dropna().set_index(["x", "y"])
+    assert len(model.grades[1].samples) == 80
+    assert assays.raw.tolist() == pytest.approx(table.u[[*map(tuple, assays.points[:, :2])]].tolist())
+    assert len(assays.raw) == len(table) == 68
 
 
 def test_the_page_has_the_numbers_and_keeps_names_as_text(explored):

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import ClassVar, Literal, Protocol
 
@@ -14,6 +14,7 @@ from hpcsim.geometry.nodes import Part
 from hpcsim.methods.method import Cost
 from hpcsim.methods.problem import Ensemble
 from hpcsim.parallel.halo import Share
+from hpcsim.parallel.team import Team
 
 # The maps that a model of categories may give: nearness to a contact, and each category's probability.
 CategoryMap = Literal["contact", "probability"]
@@ -38,6 +39,8 @@ class Categories(ABC):
 
     codes: BlockField  # int16: each block's likeliest category, or -1 where nothing is simulated
     barren: tuple[int, ...]  # The categories that have no grades.
+    # Whether `maps` gives all of each map, of which rank 0's copy counts, and not each rank's own share.
+    has_whole_maps: bool = field(default=False, kw_only=True)
 
     # Whether a block's nodes can differ in category. If so, the subclass must give a `plan`.
     mixes_blocks: ClassVar[bool] = False
@@ -78,6 +81,10 @@ class Categories(ABC):
     def maps(self) -> Iterator[tuple[Part, np.ndarray]]:
         """For each of `map_roles`, this rank's share of it, as values [layer, block]."""
         return iter(())
+
+    def with_whole_maps(self, team: Team) -> "Categories":
+        """Return the categories with all the ranks' shares of the maps on rank 0. Collective."""
+        return self
 
     def logged(self) -> tuple[np.ndarray, np.ndarray]:
         """The places and the codes of the samples that the categories are simulated from."""

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import product
 from typing import Any
@@ -19,6 +19,7 @@ from hpcsim.methods.categories import Categories
 from hpcsim.methods.method import Cost, Feature, Method
 from hpcsim.methods.problem import Ensemble, pins_within
 from hpcsim.parallel.halo import Share
+from hpcsim.parallel.team import Team
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +52,17 @@ class RockTypes(Categories):
 
     def maps(self) -> Iterator[tuple[Part, np.ndarray]]:
         return iter(self.own_maps)
+
+    def with_whole_maps(self, team: Team) -> "RockTypes":
+        maps = []
+        for part, layers in self.own_maps:
+            if shares := team.gather((part.box, layers)):
+                whole = Part(part.mask, part.grid.box)
+                values = np.empty((len(layers), len(whole.blocks)), layers.dtype)
+                for box, own in shares:
+                    values[:, whole.places_of(Part(part.mask, box))] = own
+                maps.append((Part(whole.mask, whole.box), values))
+        return replace(self, own_maps=tuple(maps), has_whole_maps=True)
 
     def draw_at(self, points: np.ndarray, ensemble: Ensemble) -> np.ndarray:
         """Return int8 types [point, realization], drawn jointly at `points` [n, 3] of the simulated grid.

@@ -71,7 +71,7 @@ class Redrilling:
         Return the numbers of those blocks, and the share of each that is in the domain.
         """
         model, needed = self.model, self.model.coordinates.needed(mask)
-        share = Share(Team.world(), needed, Partition.of(needed, 1))  # With no halo, no other rank is asked.
+        share = Share(Team.alone(), needed, Partition.of(needed, 1))  # With no halo, no other rank is asked.
         simulator, part = Simulator(model, self.grades, share, 0, self._errors), share.part
         kriged, per_block = self._kriged(simulator), part.grid.nodes_per_block
         to_real = model.coordinates.averaging(mask, part)

@@ -8,27 +8,30 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hpcsim.engine.budget import FITTING_PROGRAM
 from hpcsim.engine.progress import Progress
 from hpcsim.errors import rounded
-from hpcsim.fitting.model import fit_model
 from hpcsim.inputs.reading import study_files
 from hpcsim.io.destination import check_folder, expanded, filling
 from hpcsim.io.spreadsheet import write_csv
 from hpcsim.io.tables.reader import TableSource
 from hpcsim.job.load import JobSource
+from hpcsim.journal import Journal
+from hpcsim.parallel.cores import using_cores
 from hpcsim.parallel.memory import return_freed_memory
 from hpcsim.parallel.team import Team
 from hpcsim.tools.spacing.figures import Row, classification, doubts, uncertainty
 from hpcsim.tools.spacing.meshes import DrillMesh
 from hpcsim.tools.spacing.request import Request
 from hpcsim.tools.spacing.trials import Trials
-from hpcsim.workflow.execution import check_reading, executing, job_with
+from hpcsim.workflow.execution import job_with
+from hpcsim.workflow.fits import fit_job
 
 if TYPE_CHECKING:
     import pandas
 
 PAGE, TABLE = "index.html", "spacing.csv"
+_VALUE_SECONDS = 2e-8  # About what a block takes in one realization of one truth.
+_AMPLE_BYTES = 1e9  # A further rank is started only if each has this much for its blocks.
 
 
 def spacing(
@@ -40,6 +43,7 @@ def spacing(
     samples: "TableSource | None" = None,
     truths: int = 10,
     length: float | None = None,
+    ranks: int | None = None,
     memory: str | int | None = None,
     overwrite: bool = False,
     progress: bool = False,
@@ -64,7 +68,7 @@ def spacing(
         How many of the job's realizations are drilled.
     length
         The length of the trial composites, in 3-D. The default is that of the samples.
-    memory, progress
+    ranks, memory, progress
         As for `run`.
     overwrite
         Replace the files in `output` if they exist.
@@ -96,17 +100,20 @@ def spacing(
                 paths[PAGE].write_text(page, "utf-8", "replace")
                 write_csv(paths[TABLE], Row._fields, rows)
 
-    with executing(None, None, memory) as execution:
-        world, journal = execution.layout.world, execution.journal
+    with using_cores(ranks, memory) as cores:
+        world, journal = cores.world, Journal()
         request = Request.of(job, spacings, volumes, truths, length)
         if folder:
             world.on_leader(lambda: check_folder(folder, (PAGE, TABLE), overwrite, study_files(job)))
-        world.on_leader(lambda: check_reading(job, samples, execution.memory))
-        model = fit_model(job, journal, world, samples, execution.memory - FITTING_PROGRAM)
-        trials, meshes, room = world.on_leader(lambda: request.resolved(model, execution.memory, journal))
+        model = fit_job(job, samples, journal, cores, keeps=False).model
+        trials, meshes, room = world.on_leader(lambda: request.resolved(model, cores.memory, journal))
         return_freed_memory()
-        with Progress(progress and world.leads) as bar:
-            rows = list(_rows(trials, meshes, world, room, bar))
+        held, active = cores.memory - room, model.domains.active
+        values = active.count * len(model.units) * model.ensemble.realizations * trials.truths * len(meshes)
+        tiles = len(active.tile_counts.nonzero()[0])
+        count = cores.ranks_for(_VALUE_SECONDS * values, lambda _: held + _AMPLE_BYTES, tiles)
+        with cores.team(count) as team, Progress(progress and team.leads) as bar:
+            rows = list(_rows(trials, meshes, team, cores.share(count) - held, bar))
         world.on_leader(conclude)
     table = pandas.DataFrame(rows)
     table.attrs["classification"] = {name: classification(rows, name) for name in model.units}

@@ -9,6 +9,7 @@ import numpy as np
 import pandas
 
 from hpcsim.errors import InputError
+from hpcsim.fitting.kept import KeptFit
 from hpcsim.fitting.model import fit_inputs
 from hpcsim.fitting.sharing import KeptJournal
 from hpcsim.inputs.reading import Inputs
@@ -31,7 +32,9 @@ class Outcome(NamedTuple):
     notes: list[Note]
 
 
-def predict_fold(inputs: Inputs, core: Core, fold: Fold, team: Team, room: float) -> Outcome | None:
+def predict_fold(
+    inputs: Inputs, core: Core, fold: Fold, team: Team, room: float, kept: KeptFit | None
+) -> Outcome | None:
     """Fit everything without the fold's holes, and predict them on the team's first rank. Collective."""
     journal, table = KeptJournal(), copy(inputs.table)
     assert table is not None
@@ -39,7 +42,11 @@ def predict_fold(inputs: Inputs, core: Core, fold: Fold, team: Team, room: float
     table.is_chosen, table.is_placed = table.is_chosen & fold.is_known, table.is_placed & fold.is_known
     own = replace(inputs, journal=journal, table=table)
     try:
-        model = fit_inputs(inputs.job, lambda: own, journal, team, room)
+        place = kept and kept.without(fold.is_known)
+        if not (model := team.on_leader(lambda: place.model(journal)) if place else None):
+            model = fit_inputs(inputs.job, lambda: own, journal, team, room)
+            if place and team.leads:
+                place.keep(model, journal)
         if not team.leads:
             return None
         cases = pandas.concat(_cases(model, core, fold.rows, table.is_placed), ignore_index=True)

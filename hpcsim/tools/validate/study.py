@@ -9,6 +9,7 @@ import pandas
 from hpcsim.engine.budget import FITTING_PROGRAM
 from hpcsim.engine.progress import Progress
 from hpcsim.errors import InputError, command, expect, option
+from hpcsim.fitting.kept import KeptFit
 from hpcsim.fitting.model import reader_of
 from hpcsim.inputs.reading import Inputs, study_files
 from hpcsim.io.destination import check_folder, expanded, filling
@@ -17,6 +18,7 @@ from hpcsim.io.tables.reader import TableSource
 from hpcsim.job.load import JobSource
 from hpcsim.job.schema import Job
 from hpcsim.journal import Journal
+from hpcsim.parallel.cores import using_cores
 from hpcsim.parallel.memory import describe_size, return_freed_memory
 from hpcsim.parallel.team import Team
 from hpcsim.terms.request import CutoffLists, with_cutoffs
@@ -25,7 +27,8 @@ from hpcsim.tools.validate.core import Core
 from hpcsim.tools.validate.folds import USUAL_FOLDS, Fold, campaign_folds, random_folds
 from hpcsim.tools.validate.scores import broken_down, pooled
 from hpcsim.tools.validate.verdict import judge
-from hpcsim.workflow.execution import check_reading, executing, job_with
+from hpcsim.workflow.execution import job_with
+from hpcsim.workflow.fits import check_reading, fitting_seconds
 
 PAGE, TABLE, BREAKDOWN, HOLES = FILES = "index.html", "validation.csv", "breakdown.csv", "holes.csv"
 _HOLE_COLUMNS = ["hole", "fold", "variable", "quantity", "cutoff", "distance"]
@@ -40,6 +43,7 @@ def validate(
     folds: int | None = None,
     by: str | None = None,
     cutoffs: CutoffLists | None = None,
+    ranks: int | None = None,
     memory: str | int | None = None,
     overwrite: bool = False,
     progress: bool = False,
@@ -62,7 +66,7 @@ def validate(
     cutoffs
         Those of thickness and accumulation, as for `make_report`. The default is `report.cutoffs`, or else
         a round number near each variable's median.
-    memory, progress
+    ranks, memory, progress
         As for `run`.
     overwrite
         Replace the files in `output` if they exist.
@@ -89,9 +93,9 @@ def validate(
         _tell_limits(job, journal)
         count = int(folds or USUAL_FOLDS)
         parts = random_folds(inputs, core, count) if by is None else campaign_folds(inputs, core, by)
-        if (need := FITTING_PROGRAM + drawing_bytes(inputs, core, parts)) > execution.memory:
+        if (need := FITTING_PROGRAM + drawing_bytes(inputs, core, parts)) > cores.memory:
             cause = f"a fold needs about {describe_size(need)}"
-            cause += f", and the memory budget is {describe_size(execution.memory)}"
+            cause += f", and the memory budget is {describe_size(cores.memory)}"
             raise job.refuse(
                 ("simulation", "realizations"), cause, f"Ask for fewer, or raise {option('memory')}."
             )
@@ -119,15 +123,19 @@ def validate(
         }
         return table
 
-    with executing(None, None, memory) as execution:
-        world, journal = execution.layout.world, execution.journal
+    with using_cores(ranks, memory) as cores:
+        world, journal = cores.world, Journal()
         if folder:
             world.on_leader(lambda: check_folder(folder, FILES, overwrite, study_files(job)))
-        world.on_leader(lambda: check_reading(job, samples, execution.memory))
+        peak, kept = world.on_leader(
+            lambda: (check_reading(job, samples, cores.memory), KeptFit.of(job, samples))
+        )
         read = reader_of(job, journal, world, samples)
         inputs, core, parts = world.on_leader(begin)
-        with Progress(progress and world.leads) as bar:
-            outcomes = _predict(inputs, core, parts, world, execution.memory - FITTING_PROGRAM, bar)
+        need = max(peak, FITTING_PROGRAM + drawing_bytes(inputs, core, parts))
+        count = cores.ranks_for(len(parts) * fitting_seconds(job, peak), lambda _: need, 4 * len(parts))
+        with cores.team(count) as team, Progress(progress and team.leads) as bar:
+            outcomes = _predict(inputs, core, parts, kept, team, cores.memory - FITTING_PROGRAM, bar)
         return world.on_leader(conclude)
 
 
@@ -172,7 +180,13 @@ def _tell_limits(job: Job, journal: Journal) -> None:
 
 
 def _predict(
-    inputs: Inputs, core: Core, folds: Sequence[Fold], world: Team, room: float, bar: Progress
+    inputs: Inputs,
+    core: Core,
+    folds: Sequence[Fold],
+    kept: KeptFit | None,
+    world: Team,
+    room: float,
+    bar: Progress,
 ) -> dict[int, Outcome]:
     """Return each fold's outcome on rank 0. Teams of ranks take the folds in turn. Collective."""
     teams = min(world.size, len(folds))
@@ -180,7 +194,7 @@ def _predict(
     bar.start(len(numbers := range(world.rank % teams, len(folds), teams)))
     for number in numbers:
         with bar.step(f"Fitting without {folds[number].name}", 1):
-            if outcome := predict_fold(inputs, core, folds[number], team, room):
+            if outcome := predict_fold(inputs, core, folds[number], team, room, kept):
                 own[number] = outcome
         return_freed_memory()
     team.close()

@@ -11,7 +11,7 @@ _NARROW = 0.25  # A fence's width over its length, at most.
 def down_holes(points: np.ndarray, holes: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Yield each hole's rows in order from its upper end, and its direction, which is 0 if unknown."""
     order = np.argsort(holes, kind="stable")
-    for rows in np.split(order, np.flatnonzero(np.diff(holes[order])) + 1):
+    for rows in np.split(order, np.flatnonzero(np.diff(holes[order])) + 1) if len(order) else ():
         offsets, direction = points[rows] - points[rows].mean(axis=0), np.zeros(3)
         if offsets.any():
             direction = np.linalg.eigh(offsets.T @ offsets)[1][:, -1]

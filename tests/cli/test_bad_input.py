@@ -60,7 +60,7 @@ def test_bad_jobs(folder, refused, line, case):
         ("run gone.toml", "gone.toml: the job file cannot be read"),
         ("run samples.csv", "not valid TOML"),
         ("run job.toml --groups 2", "1 rank cannot form 2 equal groups"),
-        ("run job.toml --groups 0", "Choose one of 1"),
+        ("run job.toml --groups 0", "Give a whole number from 1"),
         ("run job.toml --output new/result.nc --set samples.x=East", "no column 'East'"),
     ],
 )

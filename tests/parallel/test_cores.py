@@ -141,7 +141,7 @@ def test_every_function_gives_on_two_ranks_what_it_gives_on_one(tmp_path):
             [
                 hpcsim.simulate(job, ranks=ranks, groups=ranks),
                 xr.load_dataset(updated),
-                pd.read_csv(report / "statement.csv"),
+                pd.read_csv(report / "grade_tonnage.csv"),
                 hpcsim.validate(job, ranks=ranks),
                 hpcsim.spacing(job, [30], [[60, 40]], truths=2, ranks=ranks),
             ]

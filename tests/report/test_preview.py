@@ -1,4 +1,4 @@
-"""The preview, judged by what the saved figure holds."""
+"""The preview, judged by what its sheet holds."""
 
 import subprocess
 import sys
@@ -6,11 +6,10 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from matplotlib.figure import Figure
-from matplotlib.image import imread
-from matplotlib.text import Text
 from netCDF4 import Dataset
+from PIL import Image
 
+from hpcsim.report.drawing.shapes import Words
 from hpcsim.report.pages import preview
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -36,21 +35,15 @@ def write_result(path, variables, domain=None, spacing=(10.0, 10.0, 5.0), azimut
 
 
 @pytest.fixture
-def draw(tmp_path, monkeypatch):
-    """Preview a made-up result, and return the figure as it was saved."""
-    figures, save = [], Figure.savefig
-
-    def keep(figure, *arguments, **options):
-        figures.append(figure)
-        save(figure, *arguments, **options)
-
-    monkeypatch.setattr(Figure, "savefig", keep)
+def draw(tmp_path):
+    """Preview a made-up result, and return its sheet."""
 
     def draw(variables, **options):
         result = write_result(tmp_path / "result.nc", variables, **options)
         preview.write_preview(result, tmp_path / "preview.png")
-        assert imread(tmp_path / "preview.png").std() > 0
-        return figures[-1]
+        with Image.open(tmp_path / "preview.png") as image:
+            assert np.std(image) > 0
+        return preview.preview_of(result)
 
     return draw
 
@@ -60,21 +53,23 @@ def noise(*shape):
 
 
 def images(figure):
-    return [image for axes in figure.axes for image in axes.images]
+    """Return the panels that show a map. Colour bars have no title."""
+    return [panel for panel in figure.panels if panel.cells and panel.title]
 
 
 def planes(figure):
-    return [image.get_array().filled(np.nan) for image in images(figure)]
+    return [panel.cells.values for panel in images(figure)]
 
 
 def words(figure):
-    return "\n".join(text.get_text() for text in figure.findobj(Text))
+    return "\n".join(each.text for each in figure.drawing().shapes if isinstance(each, Words))
 
 
-def exaggeration(image):
-    """Pixels per unit upwards, over pixels per unit across."""
-    across, up = np.diff(image.axes.transData.transform([(0, 0), (1, 1)]), axis=0)[0]
-    return up / across
+def exaggeration(panel):
+    """Inches per unit upwards, over inches per unit across."""
+    left, _, bottom, _ = panel.cells.extent
+    across, down = np.diff(panel.places([left, left + 1], [bottom, bottom + 1]), axis=0)[0]
+    return -down / across
 
 
 def test_maps_are_the_statistics_of_the_fullest_level_and_section(draw, monkeypatch):
@@ -99,11 +94,10 @@ def test_maps_are_the_statistics_of_the_fullest_level_and_section(draw, monkeypa
 def test_maps_are_true_to_scale_with_north_up_and_northings_in_full(draw):
     figure = draw({"Cu": noise(3, 8, 30, 20)})
     plan, section = images(figure)[0], images(figure)[3]
-    assert plan.origin == "lower"
-    assert list(plan.get_extent()) == [412_000, 412_200, 7_345_000, 7_345_300]
-    assert list(section.get_extent()) == [7_345_000, 7_345_300, 900, 940]
+    assert list(plan.cells.extent) == [412_000, 412_200, 7_345_000, 7_345_300]
+    assert list(section.cells.extent) == [7_345_000, 7_345_300, 900, 940]
     assert [exaggeration(plan), exaggeration(section)] == pytest.approx([1, 1], rel=1e-6)
-    assert "7345200" in [label.get_text() for label in plan.axes.get_yticklabels()]
+    assert "7,345,200" in words(figure).split()
     assert "exaggeration" not in words(figure)
 
 
@@ -133,8 +127,8 @@ def test_one_realization_has_no_spread(draw):
 def test_constant_and_empty_variables(draw):
     figure = draw({"flat": np.full((3, 1, 5, 8), 2.5), "empty": np.full((3, 1, 5, 8), np.nan)})
     assert [np.unique(plane).tolist() for plane in planes(figure)] == [[2.5], [2.5], [0.0]]
-    assert images(figure)[0].norm(2.5) == pytest.approx(0.5)
-    assert images(figure)[2].norm.vmin == 0
+    assert (scale := images(figure)[0].cells.scale).low + scale.high == pytest.approx(5)
+    assert images(figure)[2].cells.scale.low == 0
     assert words(figure).count("Nothing simulated here") == 3
 
 
@@ -143,7 +137,7 @@ def test_a_single_line_of_blocks_is_visible(draw, shape):
     values = noise(2, *shape)
     figure = draw({"Cu": values})
     np.testing.assert_array_equal(planes(figure)[-3].ravel(), values[0].ravel())
-    assert min(images(figure)[-3].axes.bbox.size) > 30
+    assert min(images(figure)[-3].box[2:]) > 0.3
 
 
 def test_a_large_slice_is_thinned(draw):
@@ -155,7 +149,6 @@ def test_a_large_slice_is_thinned(draw):
 
 def test_memory_does_not_grow_with_the_ensemble(tmp_path, monkeypatch):
     monkeypatch.setattr(preview, "MOST_VALUES", 100_000)
-    monkeypatch.setattr(Figure, "savefig", lambda *arguments, **options: None)
     values = np.ones((600, 1, 100, 150), np.float32)
     result = write_result(tmp_path / "result.nc", {"Cu": values})
     tracemalloc.start()
@@ -165,11 +158,11 @@ def test_memory_does_not_grow_with_the_ensemble(tmp_path, monkeypatch):
     assert peak < values.nbytes / 3
 
 
-def test_pyplot_and_its_window_system_are_left_alone(tmp_path):
+def test_matplotlib_is_not_loaded(tmp_path):
     result = write_result(tmp_path / "result.nc", {"Cu": noise(2, 1, 4, 4)})
     script = (
         "import sys, pathlib, hpcsim.report.pages.preview as preview;"
         "preview.write_preview(*map(pathlib.Path, sys.argv[1:]));"
-        "assert 'matplotlib.pyplot' not in sys.modules"
+        "assert 'matplotlib' not in sys.modules"
     )
     subprocess.run([sys.executable, "-c", script, result, tmp_path / "preview.png"], check=True)

@@ -155,10 +155,10 @@ def test_panels_are_drawn_on_their_own_blocks_in_true_shape(tmp_path, monkeypatc
         panels = Panels((3, 2, 2), chances, chances, 1 - chances)
         figure = risk_maps.panel_maps(result.grid, choose_cuts(result.file), panels)
     blocks = np.kron(chances, np.ones((2, 2, 3)))[:5, :3, :7]
-    plan, _, section, _ = (axes for axes in figure.axes if axes.images)
-    np.testing.assert_array_equal(plan.images[0].get_array(), blocks[2])
-    np.testing.assert_array_equal(section.images[0].get_array(), blocks[:, 1])
-    assert section.bbox.width / section.bbox.height == pytest.approx(70 / 20)
+    plan, _, section, _, _ = figure.panels
+    np.testing.assert_array_equal(plan.cells.values, blocks[2])
+    np.testing.assert_array_equal(section.cells.values, blocks[:, 1])
+    assert section.box.width / section.box.height == pytest.approx(70 / 20)
 
 
 @pytest.mark.parametrize("samples", [None, columns([[9, 9]], v=[0.0])], ids=["no samples", "one sample"])

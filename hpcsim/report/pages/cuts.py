@@ -3,13 +3,12 @@
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.cm import ScalarMappable
-from matplotlib.colors import Normalize
-from matplotlib.ticker import MaxNLocator
 from netCDF4 import Dataset
 
 from hpcsim.geometry.grid import Grid
+from hpcsim.report.drawing.colour_scale import ColourScale
+from hpcsim.report.drawing.panel import Panel
+from hpcsim.report.drawing.shapes import Words
 from hpcsim.results.format import DOMAIN, read_codes
 
 MOST_PIXELS = 600  # along a side of a map; more blocks than this are thinned
@@ -105,43 +104,15 @@ def axis_labels(azimuth: float) -> tuple[str, str, str]:
     return "x (east)", "y (north)", "z"
 
 
-def colour_scale(palette: str, planes: list[np.ndarray], low: float | None = None) -> ScalarMappable | None:
-    """A scale that a few extreme grades do not wash out, or None if there is nothing to colour."""
-    values = np.concatenate([plane[np.isfinite(plane)] for plane in planes])
-    if not len(values):
-        return None
-    for tail in (1, 0):
-        least, most = np.percentile(values, [tail, 100 - tail])
-        least = least if low is None else low
-        if most > least:
-            return ScalarMappable(Normalize(least, most), palette)
-    margin = abs(most) / 10 or 1.0
-    return ScalarMappable(Normalize(least - margin if low is None else low, most + margin), palette)
-
-
 def draw_map(
-    axes: Axes,
-    cut: Cut,
-    plane: np.ndarray,
-    colours: ScalarMappable | None,
-    is_first: bool,
-    lack: str = "Nothing simulated here",
+    panel: Panel, cut: Cut, plane: np.ndarray, colours: ColourScale | None, is_first: bool, lack: str
 ) -> None:
-    """Fill `axes`, which has the cut's shape. Only the first map of a row labels the upright axis."""
+    """Fill a panel that has the cut's shape. Only the first map of a row labels the upright axis."""
     if colours is not None and np.isfinite(plane).any():
-        image = axes.imshow(plane, colours.cmap, origin="lower", extent=cut.extent, interpolation="nearest")
-        image.set_clim(colours.get_clim())
+        panel.fill(plane, cut.extent, colours)
     else:
-        axes.text(0.5, 0.5, lack, ha="center", va="center", transform=axes.transAxes)
-    axes.set(xlim=cut.extent[:2], ylim=cut.extent[2:], aspect=cut.stretch, facecolor="0.92")
-    axes.set_xlabel(cut.labels[0])
-    axes.set_ylabel(cut.labels[1] if is_first else "")
-    axes.tick_params(labelleft=is_first)
-    width, height = np.divide(axes.bbox.size, axes.figure.dpi)
-    # One tick gives no scale, so there are two wherever their labels fit.
-    for axis, bins, has_room in (
-        (axes.xaxis, width / 0.8, width > 1.5),
-        (axes.yaxis, height / 0.5, height > 0.3),
-    ):
-        locator = MaxNLocator(max(1, round(bins)), steps=[1, 2, 2.5, 5, 10], min_n_ticks=2 if has_room else 1)
-        axis.set_major_locator(locator)
+        panel.write(Words(sum(cut.extent[:2]) / 2, sum(cut.extent[2:]) / 2, lack))
+    panel.x.span(*cut.extent[:2])
+    panel.y.span(*cut.extent[2:])
+    panel.x.label, panel.y.label = cut.labels[0], cut.labels[1] if is_first else ""
+    panel.background, panel.y.has_numbers = "#ebebeb", is_first

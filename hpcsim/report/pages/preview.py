@@ -1,16 +1,15 @@
 """A first look at a result: one realization beside the ensemble's mean and standard deviation."""
 
-import warnings
 from pathlib import Path
 
-import matplotlib.style
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from netCDF4 import Dataset, Variable
 
-from hpcsim.report.pages.cuts import MOST_VALUES, Cut, choose_cuts, colour_scale, draw_map
-from hpcsim.report.pages.pictures import place
+from hpcsim.report.drawing.png import write_png
+from hpcsim.report.drawing.shapes import Words
+from hpcsim.report.drawing.sheet import Sheet
+from hpcsim.report.pages.colours import GRADES, SPREAD, colour_scale
+from hpcsim.report.pages.cuts import MOST_VALUES, Cut, choose_cuts, draw_map
 
 MOST_VARIABLES = 4
 
@@ -23,6 +22,11 @@ COLUMNS = ("First realization", "Ensemble mean", "Standard deviation")
 
 def write_preview(result: Path, picture: Path) -> None:
     """Draw a plan, and in 3-D a section, of the first variables of `result` into the PNG `picture`."""
+    write_png(preview_of(result).drawing(), picture, dots_per_inch=110)
+
+
+def preview_of(result: Path) -> Sheet:
+    """Return the sheet that `write_preview` writes."""
     with Dataset(result) as data:
         data.set_auto_mask(False)
         names = [
@@ -37,12 +41,7 @@ def write_preview(result: Path, picture: Path) -> None:
     heading = f"{result.name}: {count} realization{'s' if count != 1 else ''}"
     if len(names) > MOST_VARIABLES:
         heading += f", the first {MOST_VARIABLES} of {len(names)} variables"
-    style: dict[str, object] = {"font.size": 9, "text.parse_math": False}
-    style |= {"axes.formatter.useoffset": False, "axes.formatter.limits": (-5, 12)}
-    with matplotlib.style.context(["default", style]), warnings.catch_warnings():
-        # A name in a script that the font lacks is drawn as boxes, which is no cause for alarm.
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        _draw_page(heading, cuts, maps, count).savefig(picture, format="png", dpi=110)
+    return _draw_page(heading, cuts, maps, count)
 
 
 def _read_maps(variable: Variable, cut: Cut) -> np.ndarray:
@@ -61,36 +60,29 @@ def _read_maps(variable: Variable, cut: Cut) -> np.ndarray:
         return np.stack([first, first + total / count, np.sqrt(variance)])
 
 
-def _draw_page(heading: str, cuts: list[Cut], maps: dict[str, list[np.ndarray]], count: int) -> Figure:
+def _draw_page(heading: str, cuts: list[Cut], maps: dict[str, list[np.ndarray]], count: int) -> Sheet:
     per_variable = sum(TITLE + cut.size(PANEL, TALLEST_PANEL)[1] + LABELS for cut in cuts) + BAR
     width, height = LEFT + 3 * PANEL + 2 * GAP + RIGHT, HEADER + per_variable * len(maps)
-    figure = Figure(figsize=(width, height))
-    figure.text(0.5, 1 - 0.3 / height, heading, ha="center", va="center", size=13)
-
-    def centred(column: int, top: float, size: tuple[float, float]) -> Axes:
-        return place(figure, LEFT + column * (PANEL + GAP) + (PANEL - size[0]) / 2, top, size)
-
-    top = HEADER
+    sheet, top = Sheet(width, height), HEADER
+    sheet.shapes.append(Words(width / 2, 0.3, heading, 13).fitted(width))
+    middles = [LEFT + column * (PANEL + GAP) + PANEL / 2 for column in range(len(COLUMNS))]
     for name, per_cut in maps.items():
         # A realization and the mean share their colours, which shows how much smoother the mean is.
-        values = colour_scale("viridis", [planes[0] for planes in per_cut])
-        spread = colour_scale("cividis", [planes[2] for planes in per_cut], low=0.0)
+        values = colour_scale(GRADES, [planes[0] for planes in per_cut])
+        spread = colour_scale(SPREAD, [planes[2] for planes in per_cut], low=0.0)
         for cut, planes in zip(cuts, per_cut, strict=True):
-            figure.text(
-                LEFT / width, 1 - (top + 0.15) / height, f"{name}: {cut.title}", weight="bold", size=10
-            )
+            sheet.shapes.append(Words(LEFT, top + 0.1, f"{name}: {cut.title}", 10, anchor=0, is_bold=True))
+            size = cut.size(PANEL, TALLEST_PANEL)
             for column, colours in enumerate((values, values, spread)):
-                axes = centred(column, top + TITLE, cut.size(PANEL, TALLEST_PANEL))
+                panel = sheet.panel(middles[column] - size[0] / 2, top + TITLE, *size)
                 lack = "Needs two realizations" if column == 2 and count == 1 else "Nothing simulated here"
-                draw_map(axes, cut, planes[column], colours, column == 0, lack)
-                axes.set_title(COLUMNS[column], size=9)
-            top += TITLE + cut.size(PANEL, TALLEST_PANEL)[1] + LABELS
-        for column, colours in enumerate((values, values, spread)):
-            if colours is not None:
-                label = name if column < 2 else f"Standard deviation of {name}"
-                bar = centred(column, top, (0.8 * PANEL, 0.12))
-                extend = "both" if column < 2 else "max"
-                figure.colorbar(colours, bar, orientation="horizontal", label=label, extend=extend)
-                bar.locator_params(nbins=5)
+                draw_map(panel, cut, planes[column], colours, column == 0, lack)
+                panel.title = COLUMNS[column]
+            top += TITLE + size[1] + LABELS
+        if values:
+            for middle in middles[:2]:
+                sheet.colour_bar(values, middle, top, 0.8 * PANEL, name, "both")
+        if spread:
+            sheet.colour_bar(spread, middles[2], top, 0.8 * PANEL, f"Standard deviation of {name}", "max")
         top += BAR
-    return figure
+    return sheet

@@ -3,18 +3,16 @@
 from collections.abc import Sequence
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
+from hpcsim.report.drawing.panel import DASHED, DOTTED, EDGE, Panel
+from hpcsim.report.drawing.sheet import Sheet
 from hpcsim.report.pages.pictures import (
     BLUE,
     GREY,
     ORANGE,
     PALE,
-    add_legend,
     charts,
     labelled,
-    name_chart,
     picture,
     short,
 )
@@ -25,13 +23,13 @@ from hpcsim.resource.planning import Plan, Schedule
 
 
 @picture
-def grade_tonnage(curves: Curves, scales: Scales) -> Figure:
+def grade_tonnage(curves: Curves, scales: Scales) -> Sheet:
     """Draw the curves from a little below the main cutoff, so that waste does not flatten them."""
     (ladder, cutoffs), middle = (curves.cutoffs.ladder, curves.cutoffs.values), curves.ladder.figures[0, 2]
     main = min(int(ladder.searchsorted(cutoffs[curves.cutoffs.main])), len(ladder) - 1)
     is_shown = (middle <= 2.5 * middle[main]) & (middle >= 0.01 * middle[main]) | (middle[main] == 0)
     is_shown[max(main - 2, 0) : main + 3] = True
-    figure, panels = charts(6, height=1.6)
+    sheet, panels = charts(6, height=1.6)
     ladder, names = ladder[is_shown], (scales.amount, "Grade", "Metal")
     series = [
         *zip(curves.ladder.figures[:, 1:, is_shown], names, scales.of_variable(curves.name), strict=True)
@@ -44,13 +42,12 @@ def grade_tonnage(curves: Curves, scales: Scales) -> Figure:
         if number >= 3:
             found = 100 * (found / np.where(found[1] > 0, found[1], np.nan) - 1)
             title, up = f"Range of the {name.lower()}", "From P50 (%)"
-        panel.fill_between(ladder, found[0], found[2], color=PALE, linewidth=0, label="P10 to P90")
-        panel.plot(ladder, found[1], color=BLUE, linewidth=1.0, label="P50")
-        for cutoff in shown:
-            panel.axvline(cutoff, color=GREY, linestyle=":", linewidth=0.8, label="Cutoffs of the table")
+        panel.band(ladder, found[0], found[2], PALE, "P10 to P90")
+        panel.line(ladder, found[1], BLUE, "P50", width=1.0)
+        panel.upright(shown, GREY, "Cutoffs of the table", width=0.8, dashes=DOTTED)
         across = f"Cutoff of {labelled(curves.name, curves.units, 16)}"
-        name_chart(panel, title, across, up)
-    return add_legend(figure, panels)
+        panel.name(title, across, up)
+    return sheet
 
 
 @picture
@@ -60,49 +57,49 @@ def schedule_plots(
     scales: Scales,
     plan: Plan | None = None,
     money: Unit | None = None,
-) -> Figure:
+) -> Sheet:
     """Draw each period's tonnes, its grades, any money, and its chance of missing the specification."""
     has_money = plan is not None and plan.money is not None
     count = 1 + len(variables) + 2 * has_money + (schedule.miss_chance is not None)
-    figure, panels = charts(count, 2 if count in (2, 4) else 3)
+    sheet, panels = charts(count, 2 if count in (2, 4) else 3)
     places, unit = np.arange(len(schedule.periods)), scales.tonnes
     tonnes = schedule.variables[variables[0]].tonnes / unit.size
-    panels[0].bar(places, percentiles(tonnes)[1], color=PALE)
+    panels[0].bars(places, percentiles(tonnes)[1], 0.8, PALE)
     _ranges(panels[0], tonnes)
     if plan:
-        panels[0].plot(places, percentiles(plan.waste)[1] / unit.size, "x", color=GREY, label="Waste, P50")
+        panels[0].marks(
+            places, percentiles(plan.waste)[1] / unit.size, GREY, "Waste, P50", size=6, shape="cross"
+        )
     if plan and plan.money and money:
         cash_flow, discounted = plan.money
         flows = {"Cash flow": cash_flow, "Cumulative present value": discounted.cumsum(axis=0)}
         for panel, (title, values) in zip(panels[1 + len(variables) :], flows.items(), strict=False):
             _ranges(panel, values / money.size)
-            name_chart(panel, title, "Period", _with_unit("Money", money.name))
-    name_chart(
-        panels[0], "Ore and waste" if plan else scales.amount, "Period", _with_unit(scales.amount, unit.name)
-    )
+            panel.name(title, "Period", _with_unit("Money", money.name))
+    panels[0].name("Ore and waste" if plan else scales.amount, "Period", _with_unit(scales.amount, unit.name))
     for panel, name in zip(panels[1:], variables, strict=False):
         _ranges(panel, schedule.variables[name].grade)
         for end in schedule.limits.get(name, ()):
             if end is not None:
-                panel.axhline(end, color=ORANGE, linestyle="--", label="Specification")
-        name_chart(panel, f"Grade of {short(name, 20)}", "Period", labelled(name, scales.grades[name].name))
+                panel.line([-EDGE, EDGE], end, ORANGE, "Specification", dashes=DASHED)
+        panel.name(f"Grade of {short(name, 20)}", "Period", labelled(name, scales.grades[name].name))
     if schedule.miss_chance is not None:
-        panels[-1].bar(places, 100 * schedule.miss_chance, color=ORANGE)
-        panels[-1].set_ylim(0, 100)
-        name_chart(panels[-1], "Missing the specification", "Period", "Chance (%)")
+        panels[-1].bars(places, 100 * schedule.miss_chance, 0.8, ORANGE)
+        panels[-1].y.span(0, 100)
+        panels[-1].name("Missing the specification", "Period", "Chance (%)")
     names = [short(period, 10) for period in schedule.periods]
     step = -(-len(names) * (max(map(len, names)) + 2) // 34)
     for panel in panels:
-        panel.set_xticks(places[::step], names[::step])
-        panel.set_xlim(-0.6, len(places) - 0.4)
-    return add_legend(figure, panels)
+        panel.x.ticks = dict([*enumerate(names)][::step])
+        panel.x.span(-0.6, len(places) - 0.4)
+    return sheet
 
 
-def _ranges(panel: Axes, values: np.ndarray) -> None:
+def _ranges(panel: Panel, values: np.ndarray) -> None:
     low, middle, high = percentiles(values)
     places = np.arange(len(values))
-    panel.vlines(places, low, high, color=BLUE, linewidth=4, label="P10 to P90")
-    panel.plot(places, middle, "_", color="black", markersize=8, label="P50")
+    panel.upright(places, BLUE, "P10 to P90", ends=(low, high), width=4)
+    panel.marks(places, middle, "black", "P50", size=8, shape="dash")
 
 
 def _with_unit(name: str, unit: str) -> str:

@@ -6,24 +6,32 @@ from functools import partial
 from itertools import groupby
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.cm import ScalarMappable
-from matplotlib.figure import Figure
 from netCDF4 import Dataset, Variable
 
 from hpcsim.analysis.block_statistics import probability_name
 from hpcsim.geometry.grid import Grid
 from hpcsim.model.model import Output
+from hpcsim.report.drawing.colour_scale import ColourScale
+from hpcsim.report.drawing.panel import Panel
+from hpcsim.report.drawing.shapes import Words
+from hpcsim.report.drawing.sheet import Extend, Sheet
 from hpcsim.report.pages.colours import (
     CLASS_COLOURS,
     SPREAD,
     chance_colours,
     code_colours,
+    colour_scale,
     grade_colours,
     rock_colours,
 )
-from hpcsim.report.pages.cuts import Cut, colour_scale, draw_map
-from hpcsim.report.pages.pictures import WIDTH, Picture, blank_sheet, labelled, picture, place, short
+from hpcsim.report.pages.cuts import Cut, draw_map
+from hpcsim.report.pages.pictures import (
+    WIDTH,
+    Picture,
+    labelled,
+    picture,
+    short,
+)
 from hpcsim.resource.classes import CLASSES
 from hpcsim.resource.curves import Curves
 from hpcsim.resource.maps import (
@@ -51,8 +59,8 @@ class Scale:
     """A colour bar. With `classes`, values are indices into them."""
 
     label: str
-    colours: ScalarMappable | None
-    extend: str = "neither"
+    colours: ColourScale | None
+    extend: Extend = "neither"
     classes: Sequence[str] = ()
 
 
@@ -65,23 +73,23 @@ class Layer:
 
 
 @picture
-def map_row(cuts: Sequence[Cut], layers: Sequence[Layer], least_columns: int = 3) -> Figure:
+def map_row(cuts: Sequence[Cut], layers: Sequence[Layer], least_columns: int = 3) -> Sheet:
     """Neighbours with the same scale share one bar."""
     columns = max(len(layers), least_columns)
     room = (WIDTH - _LEFT - _RIGHT + _GAP) / columns - _GAP
     sizes = [cut.size(room, _TALLEST) for cut in cuts]
     height = _HEADER + sum(_TITLE + size[1] + _LABELS for size in sizes) + _BAR
-    figure = blank_sheet(height)
+    sheet = Sheet(WIDTH, height)
     lefts = _LEFT + (np.arange(len(layers)) + (columns - len(layers)) / 2) * (room + _GAP)
     for left, layer in zip(lefts, layers, strict=True):
-        figure.text((left + room / 2) / WIDTH, 1 - 0.18 / height, layer.title, ha="center", weight="bold")
+        sheet.shapes.append(Words(left + room / 2, 0.13, layer.title, is_bold=True).fitted(room))
 
     top = _HEADER
     for index, (cut, size) in enumerate(zip(cuts, sizes, strict=True)):
         inset = (room - size[0]) / 2
-        figure.text((lefts[0] + inset) / WIDTH, 1 - (top + 0.16) / height, cut.title)
+        sheet.shapes.append(Words(lefts[0] + inset, top + 0.11, cut.title, anchor=0))
         for left, layer in zip(lefts, layers, strict=True):
-            panel = place(figure, left + inset, top + _TITLE, size)
+            panel = sheet.panel(left + inset, top + _TITLE, *size)
             draw_map(panel, cut, layer.planes[index], layer.scale.colours, layer is layers[0], "No values")
             _draw_samples(panel, cut, layer)
         top += _TITLE + size[1] + _LABELS
@@ -91,28 +99,23 @@ def map_row(cuts: Sequence[Cut], layers: Sequence[Layer], least_columns: int = 3
         if scale.colours is None:
             continue
         span = own[-1] + room - own[0]
-        length = span if scale.classes else min(0.9 * span, 4.0)
-        panel = place(figure, own[0] + (span - length) / 2, top + 0.05, (length, 0.12))
-        bar = figure.colorbar(
-            scale.colours, panel, orientation="horizontal", label=scale.label, extend=scale.extend
-        )
+        length, ticks = min(0.9 * span, 4.0), None
         if scale.classes:
-            letters = max(3, int(13 * length / len(scale.classes)))
-            bar.set_ticks(range(len(scale.classes)), labels=[short(name, letters) for name in scale.classes])
-        else:
-            panel.locator_params(nbins=4 if length < 3 else 7)
-    return figure
+            length, letters = span, max(3, int(13 * span / len(scale.classes)))
+            ticks = {float(code): short(name, letters) for code, name in enumerate(scale.classes)}
+        sheet.colour_bar(
+            scale.colours, own[0] + span / 2, top + 0.05, length, scale.label, scale.extend, ticks
+        )
+    return sheet
 
 
-def _draw_samples(panel: Axes, cut: Cut, layer: Layer) -> None:
+def _draw_samples(panel: Panel, cut: Cut, layer: Layer) -> None:
     """Where they have no value of the layer's kind, they are small black dots."""
-    size, colours = np.clip(4000 / (len(cut.near) + 1), 3, 14), layer.scale.colours
+    area, colours, (x, y) = np.clip(4000 / (len(cut.near) + 1), 3, 14), layer.scale.colours, cut.places.T
     if layer.samples is None or colours is None:
-        panel.scatter(cut.places[:, 0], cut.places[:, 1], size / 4, "black", linewidths=0)
-        return
-    values = layer.samples[cut.near]
-    places, fills = cut.places[np.isfinite(values)], colours.to_rgba(values[np.isfinite(values)])
-    panel.scatter(places[:, 0], places[:, 1], size, fills, edgecolors="black", linewidths=size / 40)
+        panel.dots(x, y, "black", size=area**0.5 / 2)
+    else:
+        panel.valued_dots(x, y, layer.samples[cut.near], colours, area**0.5, edge=area / 40)
 
 
 def mean_layer(name: str, terms: Terms) -> tuple[str, str]:

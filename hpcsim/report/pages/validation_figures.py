@@ -5,9 +5,6 @@ from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
-from matplotlib.figure import Figure
 
 from hpcsim.checks.findings import (
     Accuracy,
@@ -25,6 +22,9 @@ from hpcsim.checks.findings import (
     VariableEvidence,
 )
 from hpcsim.errors import counted
+from hpcsim.report.drawing.panel import DASHED, DOTTED, EDGE, Panel, steps
+from hpcsim.report.drawing.shapes import Words
+from hpcsim.report.drawing.sheet import Sheet
 from hpcsim.report.pages.geology_figures import (
     MOST_TYPES,
     contact_bars,
@@ -39,10 +39,8 @@ from hpcsim.report.pages.pictures import (
     ORANGE,
     PALE,
     Picture,
-    add_legend,
     charts,
     labelled,
-    name_chart,
     picture,
     short,
 )
@@ -51,187 +49,175 @@ MOST_LINES, MOST_PAIRS = 50, 12
 
 
 @picture
-def distributions(evidence: VariableEvidence, label: str) -> Figure:
-    figure, panels = charts(3 if evidence.accuracy else 2)
+def distributions(evidence: VariableEvidence, label: str) -> Sheet:
+    sheet, panels = charts(3 if evidence.accuracy else 2)
     _histogram(panels[0], evidence.histogram, label)
     _quantiles(panels[1], evidence.histogram, label)
     if evidence.accuracy:
         _accuracy(panels[2], evidence.accuracy)
-    return add_legend(figure, panels)
+    return sheet
 
 
-def _histogram(panel: Axes, histogram: Histogram, label: str) -> None:
+def _histogram(panel: Panel, histogram: Histogram, label: str) -> None:
     edges, shares = histogram.edges, 100 * histogram.shares
     low, high = shares.min(axis=0), shares.max(axis=0)
-    panel.stairs(high, edges, baseline=low, fill=True, color=PALE)
-    panel.stairs(shares.mean(axis=0), edges, color=BLUE, linewidth=1.2)
-    panel.stairs(100 * histogram.sample_shares, edges, color="black", label="Declustered samples")
-    name_chart(panel, "Histogram", label, "Frequency (%)")
-    panel.set_ylim(bottom=0)
+    x, low, high, mean, samples = steps(edges, low, high, shares.mean(axis=0), 100 * histogram.sample_shares)
+    panel.band(x, low, high, PALE)
+    panel.line(x, mean, BLUE, width=1.2)
+    panel.line(x, samples, "black", "Declustered samples", width=1.0)
+    panel.name("Histogram", label, "Frequency (%)")
+    panel.y.low = 0
 
 
-def _quantiles(panel: Axes, histogram: Histogram, label: str) -> None:
+def _quantiles(panel: Panel, histogram: Histogram, label: str) -> None:
     _ensemble(panel, histogram.sample_quantiles, histogram.quantiles)
     _diagonal(panel, histogram.sample_quantiles[[0, -1]])
-    name_chart(panel, "Q-Q plot", f"Samples: {label}", "Realizations")
+    panel.name("Q-Q plot", f"Samples: {label}", "Realizations")
 
 
-def _accuracy(panel: Axes, accuracy: Accuracy) -> None:
+def _accuracy(panel: Panel, accuracy: Accuracy) -> None:
     _diagonal(panel, np.array([0, 100]))
     intervals, shares = 100 * accuracy.intervals, 100 * accuracy.shares
-    panel.plot(intervals, shares, "o", color=ORANGE, markersize=4, label="Held-back samples")
-    name_chart(panel, "Accuracy", "Probability interval (%)", "Samples within it (%)")
+    panel.marks(intervals, shares, ORANGE, "Held-back samples", size=4)
+    panel.name("Accuracy", "Probability interval (%)", "Samples within it (%)")
 
 
 @picture
-def swath_plots(swaths: Sequence[Swath], label: str, axis_labels: Mapping[str, str]) -> Figure:
-    figure, panels = charts(len(swaths), max(len(swaths), 2))
+def swath_plots(swaths: Sequence[Swath], label: str, axis_labels: Mapping[str, str]) -> Sheet:
+    sheet, panels = charts(len(swaths), max(len(swaths), 2))
     for panel, swath in zip(panels, swaths, strict=True):
         _ensemble(panel, swath.centres, swath.simulated)
-        for values, name, style in (
-            (swath.nearest, "Nearest neighbour", {"color": GREEN, "linestyle": ":", "linewidth": 1.8}),
-            (swath.kriged, "Kriged", {"color": ORANGE, "linestyle": "--"}),
-            (swath.samples, "Samples", {"color": "black", "linestyle": "", "marker": "o", "markersize": 3}),
-        ):
-            if np.isfinite(values).any():
-                panel.plot(swath.centres, values, label=name)[0].set(**style)
-        name_chart(panel, f"Swath along {swath.axis}", axis_labels.get(swath.axis, swath.axis), label)
+        panel.line(swath.centres, swath.nearest, GREEN, "Nearest neighbour", width=1.8, dashes=DOTTED)
+        panel.line(swath.centres, swath.kriged, ORANGE, "Kriged", dashes=DASHED)
+        if np.isfinite(swath.samples).any():
+            panel.marks(swath.centres, swath.samples, "black", "Samples")
+        panel.name(f"Swath along {swath.axis}", axis_labels.get(swath.axis, swath.axis), label)
         _count_bars(panel, swath)
-    return add_legend(figure, panels)
+    return sheet
 
 
-def _count_bars(panel: Axes, swath: Swath) -> None:
+def _count_bars(panel: Panel, swath: Swath) -> None:
     """Along the foot of the panel, below the curves."""
-    (low, high), most = panel.get_ylim(), max(int(swath.counts.max()), 1)
+    (low, high), most = panel.y.limits, max(int(swath.counts.max()), 1)
     foot, room = low - 0.3 * (high - low), 0.24 * (high - low)
-    heights, width = room * swath.counts / most, 0.85 * (swath.centres[1] - swath.centres[0])
-    panel.bar(swath.centres, heights, width, foot, color="#d0d0d0", label="Number of samples", zorder=0)
-    panel.text(
-        swath.centres[swath.counts.argmax()],
-        foot + room,
-        f"{most:,}",
-        ha="center",
-        va="bottom",
-        size=7.5,
-        color=GREY,
-    )
-    panel.set_yticks([tick for tick in panel.get_yticks() if low <= tick <= high])
-    panel.set_ylim(foot, high)
+    tops, half = foot + room * swath.counts / most, 0.425 * (swath.centres[1] - swath.centres[0])
+    panel.y.ticks = panel.y.ticks_along(panel.box.height / 1.3, is_across=False)
+    panel.y.span(foot, high)
+    panel.boxes((swath.centres - half, swath.centres + half), (foot, tops), "#d0d0d0", "Number of samples")
+    panel.write(Words(swath.centres[swath.counts.argmax()], foot + room, f"{most:,}", 7.5, colour=GREY), 0.07)
 
 
 @picture
-def variogram_plots(directions: Sequence[Direction], label: str = "Variogram") -> Figure:
-    figure, panels = charts(len(directions), {1: 2, 2: 2, 4: 4}.get(len(directions), 3))
+def variogram_plots(directions: Sequence[Direction], label: str = "Variogram") -> Sheet:
+    sheet, panels = charts(len(directions), {1: 2, 2: 2, 4: 4}.get(len(directions), 3))
     tops = [np.nanmax(each, initial=0) for one in directions for each in (one.model, one.simulated)]
     highest = max(np.nanmax(direction.samples, initial=0) for direction in directions)
     top = 1.08 * np.clip(highest, max(tops), 1.6 * max(tops)) or 1.0
     for panel, direction in zip(panels, directions, strict=True):
         if len(direction.lags):
             _ensemble(panel, direction.lags, direction.simulated)
-        panel.plot(direction.model_lags, direction.model, "--", color=ORANGE, linewidth=1.8, label="Model")
-        if len(direction.sample_lags):
-            heights = np.minimum(direction.samples, top)
-            panel.plot(direction.sample_lags, heights, "ko", markersize=3, label="Samples", clip_on=False)
+        panel.line(direction.model_lags, direction.model, ORANGE, "Model", width=1.8, dashes=DASHED)
+        panel.marks(direction.sample_lags, np.minimum(direction.samples, top), "black", "Samples")
         title = direction.title[:1].upper() + direction.title[1:]
-        name_chart(panel, short(title), "Lag distance", label)
-        panel.set(xlim=(0, None), ylim=(0, top))
-    return add_legend(figure, panels)
+        panel.name(short(title), "Lag distance", label)
+        panel.x.low = 0
+        panel.y.span(0, top)
+    return sheet
 
 
 @picture
-def prediction_plots(prediction: Prediction, label: str) -> Figure:
-    figure, panels = charts(2 if len(prediction.hole_means) else 1, 2, 2.4)
+def prediction_plots(prediction: Prediction, label: str) -> Sheet:
+    sheet, panels = charts(2 if len(prediction.hole_means) else 1, 2, 2.4)
     predicted, actual = prediction.predicted, prediction.actual
-    panels[0].plot(predicted, actual, ".", color="black", markersize=3, mew=0, label="Held back")
+    panels[0].dots(predicted, actual, "black", "Held back", size=1.7)
     classes = np.array_split(np.argsort(predicted), np.clip(len(actual) // 20, 1, 8))
-    means = np.transpose([(predicted[each].mean(), actual[each].mean()) for each in classes])
-    panels[0].plot(*means, "o-", color=ORANGE, markersize=4, label="Means of classes")
+    x, y = np.transpose([(predicted[each].mean(), actual[each].mean()) for each in classes])
+    panels[0].line(x, y, ORANGE, "Means of classes")
+    panels[0].marks(x, y, ORANGE, "Means of classes", size=4)
     _diagonal(panels[0], np.array([min(predicted.min(), actual.min()), predicted.max()]))
-    name_chart(panels[0], "Predicted against actual", f"Predicted {label}", f"Actual {label}")
+    panels[0].name("Predicted against actual", f"Predicted {label}", f"Actual {label}")
     for panel in panels[1:]:
         order = np.argsort(prediction.hole_bands[1])
         places, (low, _, high) = 1 + np.arange(len(order)), prediction.hole_bands[:, order]
-        panel.bar(places, high - low, 0.8, low, color=PALE, label="P10 to P90")
-        panel.plot(places, prediction.hole_means[order], "ko", markersize=3)
-        panel.use_sticky_edges = False
-        panel.locator_params("x", integer=True)
-        name_chart(panel, "Means of whole holes", "Holes, from the poorest predicted", label)
-    return add_legend(figure, panels)
+        panel.boxes((places - 0.4, places + 0.4), (low, high), PALE, "P10 to P90")
+        panel.marks(places, prediction.hole_means[order], "black")
+        panel.x.is_whole = True
+        panel.name("Means of whole holes", "Holes, from the poorest predicted", label)
+    return sheet
 
 
 @picture
-def tonnage_plots(curves: Tonnage, label: str) -> Figure:
-    figure, panels = charts(2, 2)
+def tonnage_plots(curves: Tonnage, label: str) -> Sheet:
+    sheet, panels = charts(2, 2)
     both = np.dstack([curves.samples, curves.simulated])
     # The grade of the last few blocks is noise.
     grades = np.divide(both[1], both[0], out=np.full(both[0].shape, np.nan), where=both[0] > 0.01)
     charted = (100 * both[0], "Tonnes", "Share of all (%)"), (grades, "Grade", label)
     for panel, (values, title, up) in zip(panels, charted, strict=True):
         _ensemble(panel, curves.cutoffs, values[:, 1:].T)
-        panel.plot(curves.cutoffs, values[:, 0], "k--", label="Declustered samples, at block support")
-        name_chart(panel, f"{title} at or above the cutoff", f"Cutoff: {label}", up)
-    return add_legend(figure, panels)
+        panel.line(
+            curves.cutoffs, values[:, 0], "black", "Declustered samples, at block support", dashes=DASHED
+        )
+        panel.name(f"{title} at or above the cutoff", f"Cutoff: {label}", up)
+    return sheet
 
 
 @picture
-def scatter_plots(relations: Relations, labels: Sequence[str]) -> Figure:
+def scatter_plots(relations: Relations, labels: Sequence[str]) -> Sheet:
     """The most correlated pairs, in the variables' order, and the sum of the parts."""
     strength = np.nan_to_num(np.abs(relations.sample_correlations))
     pairs = sorted(sorted(combinations(range(len(labels)), 2), key=lambda pair: -strength[pair])[:MOST_PAIRS])
-    figure, panels = charts(len(pairs) + bool(len(relations.factors)), 4 if len(pairs) > 2 else 3, 1.6)
+    sheet, panels = charts(len(pairs) + bool(len(relations.factors)), 4 if len(pairs) > 2 else 3, 1.6)
     clouds = (relations.simulated, "#56b4e9", "Simulated nodes"), (relations.samples, "black", "Samples")
     for panel, (a, b) in zip(panels, pairs, strict=False):
         for values, colour, name in clouds:
-            size = 1.6 if colour == "black" else 3
-            panel.plot(*values[:1500, [a, b]].T, ".", color=colour, markersize=size, mew=0, label=name)
+            panel.dots(
+                values[:1500, a], values[:1500, b], colour, name, size=1.0 if colour == "black" else 1.6
+            )
         title = f"{relations.correlations[a, b]:.2f} (samples {relations.sample_correlations[a, b]:.2f})"
-        name_chart(panel, title, labels[a], labels[b])
+        panel.name(title, labels[a], labels[b])
     if len(relations.factors):
         for values, colour, _ in clouds:
             sums = np.sort(values[:, : len(relations.factors)] @ relations.factors)
             sums = sums[np.isfinite(sums)]
-            panels[-1].plot(sums, np.linspace(0, 100, len(sums)), color=colour)
-        panels[-1].axvline(relations.total, color=ORANGE, linestyle="--", label="Total")
-        low, high = panels[-1].get_xlim()
+            panels[-1].line(sums, np.linspace(0, 100, len(sums)), colour)
+        panels[-1].upright(relations.total, ORANGE, "Total", dashes=DASHED)
         # Closed parts differ from their total by rounding alone, which is not worth an axis.
-        panels[-1].set_xlim(min(low, 0.99 * relations.total), max(high, 1.01 * relations.total))
-        name_chart(panels[-1], "Sum of the parts", "Sum", "Share below (%)")
-    add_legend(figure, panels)
-    for handle in figure.legends[0].legend_handles if figure.legends else ():
-        if handle is not None:
-            handle.set(markersize=9)
-    return figure
+        panels[-1].x.include([0.99 * relations.total, 1.01 * relations.total])
+        panels[-1].name("Sum of the parts", "Sum", "Share below (%)")
+    return sheet
 
 
 @picture
-def convergence_plots(runs: Sequence[Convergence], labels: Sequence[str]) -> Figure:
-    figure, panels = charts(len(runs), 2 if len(runs) in (1, 2, 4) else 3)
+def convergence_plots(runs: Sequence[Convergence], labels: Sequence[str]) -> Sheet:
+    sheet, panels = charts(len(runs), 2 if len(runs) in (1, 2, 4) else 3)
     for panel, run, label in zip(panels, runs, labels, strict=True):
         title = f"Mean grade of {short(run.variable, 20)}"
         if run.hypercube is not None:
             shares = 100 * (np.arange(len(run.hypercube)) + 0.5) / len(run.hypercube)
-            panel.axhspan(run.low[0], run.high[0], color=PALE, linewidth=0, label="P10 to P90")
-            panel.axhline(run.mean[0], color=BLUE, label="Mean")
-            panel.plot(shares, run.hypercube, "k.", markersize=3, label="Realizations")
-            name_chart(panel, title, "Share of the hypercube (%)", label)
+            panel.boxes((-EDGE, EDGE), (run.low[0], run.high[0]), PALE, "P10 to P90")
+            panel.line([-EDGE, EDGE], run.mean[0], BLUE, "Mean")
+            panel.marks(shares, run.hypercube, "black", "Realizations", size=1.5)
+            panel.name(title, "Share of the hypercube (%)", label)
             continue
-        panel.fill_between(run.counts, run.low, run.high, color=PALE, linewidth=0, label="P10 to P90")
-        panel.plot(run.counts, run.mean, color=BLUE, marker="o" if len(run.counts) < 3 else "", label="Mean")
-        name_chart(panel, title, "Number of realizations", label)
-        panel.locator_params("x", integer=True)
-    return add_legend(figure, panels)
+        panel.band(run.counts, run.low, run.high, PALE, "P10 to P90")
+        panel.line(run.counts, run.mean, BLUE, "Mean")
+        if len(run.counts) < 3:
+            panel.marks(run.counts, run.mean, BLUE, "Mean", size=6)
+        panel.name(title, "Number of realizations", label)
+        panel.x.is_whole = True
+    return sheet
 
 
-def _ensemble(panel: Axes, places: np.ndarray, values: np.ndarray) -> None:
+def _ensemble(panel: Panel, places: np.ndarray, values: np.ndarray) -> None:
     """Pale lines for the first realizations of `values` [realization, place], and the mean of all."""
-    lines = [np.column_stack([places, row]) for row in values[:MOST_LINES]]
-    panel.add_collection(LineCollection(lines, colors=PALE, linewidths=0.8, label="Realizations", zorder=1))
+    panel.line(places, values[:MOST_LINES], PALE, "Realizations", width=0.8)
     mean = np.ma.masked_invalid(values).mean(axis=0)
-    panel.plot(places, mean, color=BLUE, linewidth=1.6, label="Their mean")
+    panel.line(places, mean.filled(np.nan), BLUE, "Their mean", width=1.6)
 
 
-def _diagonal(panel: Axes, ends: np.ndarray) -> None:
-    panel.plot(ends, ends, color=GREY, linestyle="--", linewidth=0.9, label="Equality")
+def _diagonal(panel: Panel, ends: np.ndarray) -> None:
+    panel.line(ends, ends, GREY, "Equality", width=0.9, dashes=DASHED)
 
 
 @dataclass(frozen=True)

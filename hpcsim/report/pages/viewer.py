@@ -7,14 +7,13 @@ from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
-from matplotlib.cm import ScalarMappable
-from matplotlib.colors import to_hex
 from netCDF4 import Dataset
 
 from hpcsim.analysis.block_statistics import probability_name
 from hpcsim.geometry.fields import BlockField
 from hpcsim.geometry.windows import Window
 from hpcsim.model.model import Output
+from hpcsim.report.drawing.colour_scale import ColourScale
 from hpcsim.report.pages.colours import (
     CLASS_COLOURS,
     chance_colours,
@@ -47,7 +46,7 @@ class _Layer(NamedTuple):
     kind: str  # "grade", "chance" or "code"
     cutoff: float = 0.0
     names: Sequence[str] = ()
-    colours: ScalarMappable | None = None  # Grades take theirs from the blocks.
+    colours: ColourScale | None = None  # Grades take theirs from the blocks.
 
     @property
     def size(self) -> int:
@@ -76,7 +75,7 @@ def viewer_data(
         np.concatenate([np.zeros(0), *(each.read(window)[is_own] for window, is_own in windows)])
         for each in layers
     ]
-    scales: dict[str, ScalarMappable | None] = {}
+    scales: dict[str, ColourScale | None] = {}
     for layer, own in zip(layers, values, strict=True):
         if layer.kind == "grade":  # The last is a realization, which spreads wider than the mean.
             scales[layer.group] = grade_colours(own, layer.cutoff)
@@ -189,13 +188,13 @@ def _whole_holes(holes: np.ndarray, rows: np.ndarray, most: int) -> np.ndarray:
     ]
 
 
-def _described(layer: _Layer, values: np.ndarray, colours: ScalarMappable | None) -> dict[str, Any]:
+def _described(layer: _Layer, values: np.ndarray, colours: ColourScale | None) -> dict[str, Any]:
     colours = colours or chance_colours()
     described = {name: getattr(layer, name) for name in ("group", "title", "kind", "cutoff", "names")}
     return described | {
         "values": _packed(values, layer.kind),
-        "limits": [float(each) for each in colours.get_clim()],
-        "colours": [to_hex(colours.cmap(n)) for n in range(colours.cmap.N)],
+        "limits": [colours.low, colours.high],
+        "colours": colours.names,
     }
 
 

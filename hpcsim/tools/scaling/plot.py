@@ -1,16 +1,28 @@
 """The plot of a scaling study: speed-up, efficiency and time per phase."""
 
-import base64
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from itertools import cycle
 from pathlib import Path
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.ticker import PercentFormatter
 
+from hpcsim.errors import counted
+from hpcsim.report.drawing.panel import DASHED, EDGE, Panel
+from hpcsim.report.drawing.png import write_png
+from hpcsim.report.drawing.shapes import Words
+from hpcsim.report.drawing.sheet import Sheet
 from hpcsim.report.pages.page import render_page
-from hpcsim.report.pages.pictures import BLUE, GREEN, GREY, ORANGE, PALE, WIDTH, picture, short
+from hpcsim.report.pages.pictures import (
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    PALE,
+    WIDTH,
+    Picture,
+    charts,
+    short,
+)
 from hpcsim.timing import PHASES
 from hpcsim.tools.scaling.table import Row
 
@@ -19,8 +31,8 @@ _COLOURS = (GREY, "#000000", PALE, BLUE, GREEN, ORANGE, "#f0e442", "#cc79a7", "#
 
 def write_plot(rows: Sequence[Row], title: str, differences: Sequence[str], path: Path, page: Path) -> None:
     """As a picture, and on a page with the main figures."""
-    drawn = _figure(rows, title)
-    path.write_bytes(base64.b64decode(drawn.address.partition(",")[2]))
+    sheet = _figure(rows, title)
+    write_png(sheet.drawing(), path, dots_per_inch=200)
     table = {
         f"{row['groups']} \N{MULTIPLICATION SIGN} {row['parts']} ranks": {
             "Seconds": row["wall_seconds"],
@@ -31,44 +43,43 @@ def write_plot(rows: Sequence[Row], title: str, differences: Sequence[str], path
         for row in rows
     }
     text = render_page(
-        "scaling.html", title=title, rows=rows, table=table, picture=drawn, differences=differences
+        "scaling.html",
+        title=title,
+        rows=rows,
+        table=table,
+        picture=Picture.of(sheet),
+        differences=differences,
     )
     page.write_text(text, "utf-8", "replace")
 
 
-@picture
-def _figure(rows: Sequence[Row], title: str) -> Figure:
-    bars = 0.9 + 0.26 * max(len(rows), 3)
-    figure = Figure((WIDTH, 3.6 + bars))
-    figure.suptitle(short(title, 90))
-    axes = figure.subplot_mosaic("se;pp", height_ratios=[3, bars - 0.5])
+def _figure(rows: Sequence[Row], title: str) -> Sheet:
+    sheet, (speedup, efficiency) = charts(2, 2, 2.7)
+    sheet.shapes.append(Words(WIDTH / 2, 0, short(title, 90), 11))
     ranks = np.unique([row["ranks"] for row in rows])
-    _curves(axes["s"], rows, "speedup", ranks / ranks[0])
-    axes["s"].set_yscale("log", base=2)
-    axes["s"].yaxis.set_major_formatter("{x:g}")
-    axes["s"].set_ylabel(f"Speed-up over {ranks[0]} rank{'s' * int(ranks[0] > 1)}")
-    axes["s"].legend()
-    _curves(axes["e"], rows, "efficiency", np.ones(len(ranks)))
-    axes["e"].set(ylabel="Efficiency", ylim=(0, 1.08 * max(row["efficiency"] for row in rows)))
-    axes["e"].yaxis.set_major_formatter(PercentFormatter(1))
-    _phases(axes["p"], rows)
-    return figure
+    _curves(speedup, rows, lambda row: row["speedup"], ranks / ranks[0])
+    speedup.y.label = f"Speed-up over {counted(ranks[0], 'rank')}"
+    speedup.y.is_log = True
+    _curves(efficiency, rows, lambda row: 100 * row["efficiency"], np.full(len(ranks), 100))
+    efficiency.y.label = "Efficiency (%)"
+    efficiency.y.span(0, 1.08 * efficiency.y.most)
+    left, right = speedup.box.left + 0.3, efficiency.box.right
+    _phases(sheet.panel(left, sheet.height + 0.2, right - left, 0.26 * max(len(rows), 3)), rows)
+    return sheet
 
 
-def _curves(axes: Axes, rows: Sequence[Row], column: str, ideal: np.ndarray) -> None:
+def _curves(panel: Panel, rows: Sequence[Row], height: Callable[[Row], float], ideal: np.ndarray) -> None:
     ranks = sorted({row["ranks"] for row in rows})
-    axes.plot(ranks, ideal, "--", color=GREY, linewidth=1, label="ideal")
-    for number, (label, some) in enumerate(_series(rows).items()):
-        style = "osD^v"[number % 5] + "-"
-        colour = (BLUE, ORANGE, GREEN, "#cc79a7")[number % 4]
-        axes.plot([row["ranks"] for row in some], [row[column] for row in some], style, c=colour, label=label)
     if crowded := [row["ranks"] for row in rows if row["oversubscribed"]]:
         ends = min(crowded) / 1.1, max(crowded) * 1.1
-        axes.axvspan(*ends, color="#e8e8e8", zorder=0, label="more ranks than cores")
-    axes.set_xscale("log", base=2)
-    axes.set_xticks(ranks, map(str, ranks))
-    axes.minorticks_off()
-    axes.set_xlabel("Ranks")
+        panel.boxes(ends, (-EDGE, EDGE), "#e8e8e8", "more ranks than cores")
+    panel.line(ranks, ideal, GREY, "ideal", width=1, dashes=DASHED)
+    looks = zip(cycle((BLUE, ORANGE, GREEN, "#cc79a7")), cycle(("circle", "square", "diamond")))
+    for (label, some), (colour, shape) in zip(_series(rows).items(), looks, strict=False):
+        x, y = [row["ranks"] for row in some], [*map(height, some)]
+        panel.line(x, y, colour, label)
+        panel.marks(x, y, colour, label, size=6, shape=shape)
+    panel.x.label, panel.x.is_log, panel.x.ticks = "Ranks", True, {count: str(count) for count in ranks}
 
 
 def _series(rows: Sequence[Row]) -> dict[str, list[Row]]:
@@ -80,12 +91,14 @@ def _series(rows: Sequence[Row]) -> dict[str, list[Row]]:
     }
 
 
-def _phases(axes: Axes, rows: Sequence[Row]) -> None:
-    labels, left = [f"{row['groups']} x {row['parts']}" for row in rows], np.zeros(len(rows))
+def _phases(panel: Panel, rows: Sequence[Row]) -> None:
+    places, left = -np.arange(len(rows)), np.zeros(len(rows))
     for phase, colour in zip(PHASES, _COLOURS, strict=True):
-        seconds = np.array([row[f"{phase}_seconds"] for row in rows])
-        axes.barh(labels, seconds, left=left, color=colour, label=phase.replace("revert", "back-transform"))
-        left = left + seconds
-    axes.invert_yaxis()
-    axes.set(xlabel="Seconds, mean over the ranks", ylabel="Groups x parts", xlim=(0, 1.02 * left.max()))
-    axes.legend(ncols=len(PHASES), loc="lower center", bbox_to_anchor=(0.5, 1), columnspacing=1.2)
+        right = left + [row[f"{phase}_seconds"] for row in rows]
+        panel.boxes(
+            (left, right), (places - 0.4, places + 0.4), colour, phase.replace("revert", "back-transform")
+        )
+        left = right
+    panel.name("", "Seconds, mean over the ranks", "Groups x parts")
+    panel.x.span(0, 1.02 * left.max())
+    panel.y.ticks = {-at: f"{row['groups']} x {row['parts']}" for at, row in enumerate(rows)}

@@ -4,18 +4,16 @@ from collections.abc import Sequence
 from itertools import cycle
 from statistics import NormalDist
 
-from matplotlib.figure import Figure
-
 from hpcsim.journal import Journal
+from hpcsim.report.drawing.panel import DASHED, EDGE
+from hpcsim.report.drawing.sheet import Sheet
 from hpcsim.report.pages.page import render_page
 from hpcsim.report.pages.pictures import (
     BLUE,
     GREEN,
     GREY,
     ORANGE,
-    add_legend,
     charts,
-    name_chart,
     picture,
     short,
 )
@@ -45,28 +43,21 @@ def spacing_page(title: str, study: Trials, rows: Sequence[Row], journal: Journa
 
 
 @picture
-def _curves(name: str, rows: Sequence[Row], units: str) -> Figure:
-    figure, (spread, chance) = charts(2, columns=2, height=2.8)
-    looks = zip(cycle((BLUE, ORANGE, GREEN)), cycle("os^D"))
+def _curves(name: str, rows: Sequence[Row], units: str) -> Sheet:
+    sheet, (spread, chance) = charts(2, columns=2, height=2.8)
+    looks = zip(cycle((BLUE, ORANGE, GREEN)), cycle(("circle", "square", "triangle", "diamond")))
     for volume, (colour, marker) in zip(dict.fromkeys(row.volume for row in rows), looks, strict=False):
         own = [row for row in rows if row.volume == volume]
         for panel, shares in ((spread, [row.cv for row in own]), (chance, [row.within_15 for row in own])):
-            panel.plot(
-                [row.spacing for row in own],
-                [100 * each for each in shares],
-                color=colour,
-                marker=marker,
-                label=volume,
-                clip_on=False,
-            )
+            spacings, percents = [row.spacing for row in own], [100 * each for each in shares]
+            panel.line(spacings, percents, colour, volume)
+            panel.marks(spacings, percents, colour, volume, size=6, shape=marker)
     across = f"Drill spacing ({units})" if units else "Drill spacing"
-    name_chart(
-        spread, f"{short(name)}: uncertainty of a volume's grade", across, "Coefficient of variation (%)"
-    )
-    name_chart(chance, f"{short(name)}: chance of being within 15%", across, "Chance (%)")
+    spread.name(f"{short(name)}: uncertainty of a volume's grade", across, "Coefficient of variation (%)")
+    chance.name(f"{short(name)}: chance of being within 15%", across, "Chance (%)")
     for panel, limit in ((spread, NORMAL_CV), (chance, CONFIDENCE)):
-        panel.axhline(100 * limit, color=GREY, linestyle="--", linewidth=1, label="15% at 90%")
-        panel.set_xlim(left=0)
-    spread.set_ylim(0, 1.08 * spread.dataLim.y1)
-    chance.set_ylim(max(chance.dataLim.y0 - 5, 0), 100)
-    return add_legend(figure, [spread])
+        panel.line([-EDGE, EDGE], 100 * limit, GREY, "15% at 90%", width=1, dashes=DASHED)
+        panel.x.low = 0
+    spread.y.span(0, 1.08 * spread.y.most)
+    chance.y.span(max(chance.y.least - 5, 0), 100)
+    return sheet

@@ -2,21 +2,19 @@
 
 import numpy as np
 import pandas
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from hpcsim.inputs.reading import Inputs
 from hpcsim.journal import Journal
+from hpcsim.report.drawing.panel import Panel
+from hpcsim.report.drawing.sheet import Sheet
 from hpcsim.report.pages.page import render_page
 from hpcsim.report.pages.pictures import (
     BLUE,
     GREY,
     ORANGE,
     PALE,
-    add_legend,
     charts,
     labelled,
-    name_chart,
     picture,
 )
 from hpcsim.tools.validate.core import Core
@@ -57,8 +55,8 @@ def validation_page(
 
 
 @picture
-def _holes(cases: pandas.DataFrame, name: str, units: str, length: str) -> Figure:
-    figure, panels = charts(3, height=2.6)
+def _holes(cases: pandas.DataFrame, name: str, units: str, length: str) -> Sheet:
+    sheet, panels = charts(3, height=2.6)
     labels = {
         "hole_mean": labelled(name, units),
         "thickness": labelled("Length", length),
@@ -66,27 +64,20 @@ def _holes(cases: pandas.DataFrame, name: str, units: str, length: str) -> Figur
     }
     for panel, (quantity, label) in zip(panels, labels.items(), strict=True):
         _ranges(panel, cases[cases.quantity == quantity].sort_values("predicted", kind="stable"))
-        name_chart(panel, QUANTITIES[quantity], "Holes, in the order of their predictions", label)
-    return add_legend(figure, panels)
+        panel.name(QUANTITIES[quantity], "Holes, in the order of their predictions", label)
+    return sheet
 
 
-def _ranges(panel: Axes, cases: pandas.DataFrame) -> None:
+def _ranges(panel: Panel, cases: pandas.DataFrame) -> None:
     """Draw each hole's range as a bar, and its truth as a mark."""
-    places, size = np.arange(1, len(cases) + 1), 9 if len(cases) < 200 else 4
+    places, size = np.arange(1, len(cases) + 1), 2.2 if len(cases) < 200 else 1.2
     is_inside = cases.actual.between(cases.p10, cases.p90).to_numpy() | (cases.held > 0.5).to_numpy()
-    panel.bar(places, cases.p90 - cases.p10, 1.0, cases.p10, color=PALE, label="P10 to P90")
-    panel.plot(places, cases.predicted, color=GREY, linewidth=1, label="Predicted mean")
-    for is_own, colour, marker, label in (
-        (is_inside, BLUE, "o", "Found, within the range"),
-        (~is_inside, ORANGE, "D", "Found, outside it"),
+    actual = cases.actual.to_numpy()
+    panel.boxes((places - 0.5, places + 0.5), (cases.p10, cases.p90), PALE, "P10 to P90")
+    panel.line(places, cases.predicted, GREY, "Predicted mean", width=1)
+    for is_own, colour, shape, label in (
+        (is_inside, BLUE, "circle", "Found, within the range"),
+        (~is_inside, ORANGE, "diamond", "Found, outside it"),
     ):
-        panel.scatter(
-            places[is_own],
-            cases.actual[is_own],
-            size,
-            colour,
-            marker=marker,
-            linewidths=0,
-            label=label,
-            clip_on=False,
-        )
+        panel.marks(places[is_own], actual[is_own], colour, label, size=size, shape=shape)
+    panel.x.is_whole = True

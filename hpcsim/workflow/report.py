@@ -70,6 +70,9 @@ def make_report(
 
         names, terms, ranks, working = cores.world.on_leader(begin)
         world = cleanup.enter_context(cores.team(ranks))
+        world.on_leader(
+            lambda: leader.open_files(terms)
+        )  # Only now, or a forked rank would hold their locks.
         try:
             stored = (
                 leader.result if world.leads else cleanup.enter_context(closing(StoredResult(path, True)))
@@ -125,9 +128,9 @@ class _Leader:
     def begin(
         self, result: StoredResult, job: Job, cores: Cores, overwrite: bool
     ) -> tuple[Terms, int, float]:
-        """Open the files. Return the terms, the ranks to start, and the working memory of each."""
+        """Return the terms, the ranks to start, and the working memory of each."""
         self.result, self.job = result, job
-        inputs = [result.path, *study_files(job), *filter(None, [self.validation])]
+        self.inputs = inputs = [result.path, *study_files(job), *filter(None, [self.validation])]
         files.check_report_folder(self.folder, report_names(job), overwrite, inputs)
         if self.validation:
             read_bytes(self.validation, 1)  # Rather than after the long pass.
@@ -137,6 +140,10 @@ class _Leader:
         values = model.domains.active.count * model.ensemble.realizations * len(model.outputs)
         ranks = cores.ranks_for(_PAGE_SECONDS + _VALUE_SECONDS * values, lambda _: need)
         working = working_memory(result, terms, cores.share(ranks))
+        return terms, ranks, working
+
+    def open_files(self, terms: Terms) -> None:
+        result, job, inputs = self.result, self.job, self.inputs
         self.cleanup.enter_context(self.outputs)
         self.paths = self.outputs.enter_context(filling(self.folder, report_names(job)))
         attributes = {
@@ -148,7 +155,6 @@ class _Leader:
             self.summary = netCDF4.Dataset(self.paths[files.SUMMARY].absolute(), "w")
             self.cleanup.callback(abandon, self.summary)
             self.writer = SummaryWriter(self.summary, result, terms, attributes)
-        return terms, ranks, working
 
     def write_maps(self, window: Window, maps: Maps) -> None:
         self.writer.write(window, maps)

@@ -55,9 +55,9 @@ def open_mpi(ranks):
     return [*words, "-x", "MPI4PY_LIBMPI=libmpi.so.40", "-n", str(ranks)]
 
 
-def until(condition, seconds=200):
+def until(condition, seconds=200, pause=0.1):
     deadline = time.monotonic() + seconds
     while not (outcome := condition()):
         assert time.monotonic() < deadline, "waited in vain"
-        time.sleep(0.1)
+        time.sleep(pause)
     return outcome

@@ -87,6 +87,9 @@ def test_a_read_only_install_runs_a_job_on_four_ranks(source, environment, tmp_p
     call(*pip, "uninstall", "--yes", "hpcsim", cwd=tmp_path)
     assert not (programs / "hpcsim").exists()
     call(*pip, "install", "--no-compile", f"hpcsim[mpich] @ {source(tmp_path)}", cwd=tmp_path)
+    # pip would compile every module of every library. Without any bytecode, each rank parses all it imports.
+    usual = "hpcsim.workflow.run, matplotlib.figure, numba.np.arraymath, pandas, scipy.fft, scipy.spatial"
+    call(programs / "python", "-c", f"import {usual}", cwd=tmp_path, PYTHONDONTWRITEBYTECODE="")
 
     (tmp_path / "job.toml").write_text(JOB)
     np.savetxt(tmp_path / "samples.csv", SAMPLES, fmt="%d", delimiter=",", header="x,y,grade", comments="")

@@ -19,7 +19,8 @@ def test_the_tests_on_a_cluster_pass(tmp_path):
     if (refusal := launch(["unshare", "--net", "--pid", "--fork", "--mount-proc", "true"])).returncode:
         lacking(f"this machine allows no namespaces: {refusal.stderr}")
     options = "-q", "--tb=short", "-p", "no:cacheprovider", f"--basetemp={tmp_path / 'jobs'}"
-    command = CLUSTER, sys.executable, "-m", "pytest", *options, "tests/slurm/on_cluster"
+    together = "--numprocesses=3"  # Much of their time goes to waiting for Slurm's next round.
+    command = CLUSTER, sys.executable, "-m", "pytest", *options, together, "tests/slurm/on_cluster"
     done = launch(command, cwd=ROOT, timeout=900)
     assert done.returncode == 0, done.stdout + done.stderr
     assert "skipped" not in done.stdout

@@ -27,7 +27,7 @@ def slurm(*words, **options):
 
 def ending(job):
     """The state, the exit code and the number of requeues, once the job has left the queue."""
-    until(lambda: job not in slurm("squeue", "--noheader", "--format=%F").split())
+    until(lambda: job not in slurm("squeue", "--noheader", "--format=%F").split(), pause=0.4)
     facts = slurm("scontrol", "show", "job", job)
     return tuple(re.search(rf"\b{key}=(\S+)", facts)[1] for key in ("JobState", "ExitCode", "Restarts"))
 
@@ -81,7 +81,7 @@ def test_the_time_limit_requeues_a_run_that_ends_with_the_same_bits(study):
     job = study.sbatch(JOBS / "run.slurm", study.job, "--restart", tasks=["--nodes=1", "--ntasks-per-node=2"])
     study.held()
     slurm("scontrol", "update", f"JobId={job}", "TimeLimit=2")  # Slurm's next round finds the warning due.
-    until(lambda: "Restarts=1" in slurm("scontrol", "show", "job", job))
+    until(lambda: "Restarts=1" in slurm("scontrol", "show", "job", job), pause=0.4)
     slurm("scontrol", "update", f"JobId={job}", "TimeLimit=60")
     assert ending(job) == ("COMPLETED", "0:0", "1")
     assert study.log().count("stopped by SIGUSR1") == 1

@@ -53,12 +53,18 @@ def test_each_launcher_has_its_own_library(mpi, name):
     assert done.stdout.strip() == name, done.stderr
 
 
+@pytest.fixture(scope="module")
+def serial_runs(tmp_path_factory):
+    return tmp_path_factory.mktemp("serial")
+
+
 @pytest.mark.parametrize(("mpi", "ranks"), [(mpich, 2), (mpich, 3), (mpich, 4), (open_mpi, 2)])
-def test_the_tests_on_ranks_pass(mpi, ranks):
+def test_the_tests_on_ranks_pass(mpi, ranks, serial_runs):
     options = ["-x", "-q", "--with-mpi", "-p", "no:cacheprovider", "-p", "no:hypothesispytest"]
     done = launch(
         [*mpi(ranks), sys.executable, "-m", "mpi4py", "-m", "pytest", *options, "tests/parallel/on_ranks"],
         cwd=ROOT,
+        env=os.environ | {"HPCSIM_TEST_SERIAL": str(serial_runs)},
     )
     assert done.returncode == 0, done.stdout + done.stderr
     assert done.stdout.count(" passed") == ranks

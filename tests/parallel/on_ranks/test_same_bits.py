@@ -1,7 +1,9 @@
 """Every layout gives the bits of a serial run."""
 
 import json
+import os
 import time
+from pathlib import Path
 
 import pytest
 import xarray as xr
@@ -26,6 +28,7 @@ def wait_for_rank_0():
 
 def prepared(folder, job):
     if WORLD.rank == 0:
+        folder.mkdir(exist_ok=True)
         write_study(folder, job)
     wait_for_rank_0()
     return hpcsim.load_job(folder / "job.toml")
@@ -33,11 +36,15 @@ def prepared(folder, job):
 
 @pytest.mark.parametrize("name", JOBS)
 def test_every_layout_equals_a_serial_run(mpi_tmp_path, monkeypatch, name):
-    job = prepared(mpi_tmp_path, JOBS[name])
+    """Launches on different ranks may share a folder of serial runs."""
+    folder = Path(os.environ.get("HPCSIM_TEST_SERIAL", mpi_tmp_path)) / name
+    job = prepared(folder, JOBS[name])
     if WORLD.rank == 0:
         with monkeypatch.context() as alone:
             alone.setattr(Team, "world", Team.alone)
-            serial = xr.load_dataset(hpcsim.run(job))
+            serial = xr.load_dataset(job.result_file if job.result_file.exists() else hpcsim.run(job))
+    if not job.geology:  # Its maps lie on the ranks. Any other fit that they make serves all their layouts.
+        monkeypatch.setenv("HPCSIM_FITS", str(mpi_tmp_path / "fits"))
     if name == "small batches":
         monkeypatch.setattr(budget, "BATCH_BYTES", 1)
     for groups in (n for n in range(1, WORLD.size + 1) if WORLD.size % n == 0):

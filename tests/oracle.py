@@ -1,5 +1,6 @@
 """The exact conditional distribution, by dense linear algebra. It shares no code with hpcsim."""
 
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -26,12 +27,16 @@ def axes(azimuth=0.0, dip=0.0, roll=0.0):
 
 def covariance(model, a, b):
     """Between the rows of `a` and `b`, for a variogram table as a job gives it."""
-    lags = np.asarray(a, float)[:, None] - np.asarray(b, float)
-    n = lags.shape[-1]
-    total = model.get("nugget", 0.0) * (np.abs(lags).max(axis=-1) < 1e-9)
-    for structure in model["structures"]:
-        moved = lags @ axes(*structure.get("angles", ()))[:n, :n].T / structure["ranges"]
-        total = total + structure["sill"] * SHAPES[structure["type"]](np.linalg.norm(moved, axis=-1))
+    a, b = np.asarray(a, float), np.array(b, float, ndmin=2)
+    total, n = np.empty((len(a), len(b))), a.shape[-1]
+    turns = [axes(*structure.get("angles", ()))[:n, :n].T for structure in model["structures"]]
+    step = 2**14 // max(len(b), 1) + 1  # A few rows at a time stay in the processor's cache.
+    for rows in (slice(first, first + step) for first in range(0, len(a), step)):
+        lags = a[rows, None] - b
+        total[rows] = model.get("nugget", 0.0) * reduce(np.logical_and, np.abs(lags.T) < 1e-9).T
+        for structure, turn in zip(model["structures"], turns, strict=True):
+            moved = lags @ turn / structure["ranges"]
+            total[rows] += structure["sill"] * SHAPES[structure["type"]](np.sqrt(sum(moved.T**2)).T)
     return total
 
 

@@ -49,7 +49,7 @@ def mpich(ranks):
 
 def open_mpi(ranks):
     """The words that start a command on Debian's Open MPI, over loopback and shared memory alone."""
-    settings = {"oob_tcp_if_include": "lo", "btl": "self,vader", "mpi_yield_when_idle": "1"}
+    settings = {"oob_tcp_if_include": "lo", "pml": "ob1", "btl": "self,vader", "mpi_yield_when_idle": "1"}
     words = [system_program("mpiexec.openmpi"), "--allow-run-as-root", "--oversubscribe", "--bind-to", "none"]
     words += [word for setting in settings.items() for word in ("--mca", *setting)]
     return [*words, "-x", "MPI4PY_LIBMPI=libmpi.so.40", "-n", str(ranks)]

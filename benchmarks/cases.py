@@ -39,6 +39,14 @@ class Case:
     def origin(self):
         return tuple(step / 2 for step in self.spacing)
 
+    def with_one_anisotropy(self):
+        """Return the case whose structures keep their first range, and have the last one's proportions."""
+        last = self.structures[-1][1]
+        structures = (
+            (sill, tuple(own[0] * each / last[0] for each in last)) for sill, own in self.structures
+        )
+        return replace(self, structures=tuple(structures))
+
 
 _SMALL_2D = Case(
     shape=(480, 240),

@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import sys
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 from netCDF4 import Dataset
@@ -17,7 +18,9 @@ from benchmarks.outcome import Outcome
 ROOT = Path(__file__).parents[1]
 PEERS_VENV = ROOT / ".venv-peers"
 SIMULATION_PHASES = ("search", "kriging", "draw", "halo")
-ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "NUMBA")}
+ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "NUMBA", "RAYON")}
+# As they are before a benchmark confines itself to one.
+ALL_CORES = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else None
 
 
 class Absent(Exception):
@@ -56,6 +59,19 @@ class Hpcsim:
 
 
 @dataclass(frozen=True)
+class HpcsimCall:
+    """Wall time of the whole call of `hpcsim.simulate`, on the problem that boitata can take."""
+
+    name: str
+    every_core: bool = False  # whether it has its default use of the machine, and not one core
+
+    def measure(self, case, folder, realizations, repeats):
+        arguments = case, folder, realizations, repeats, "default" if self.every_core else 1
+        driver = "benchmarks.peers.hpcsim_run"
+        return _outcome(sys.executable, "-m", driver, *arguments, every_core=self.every_core)
+
+
+@dataclass(frozen=True)
 class Gstat:
     """CPU time of the simulation call, from one run."""
 
@@ -73,7 +89,7 @@ class Gstat:
 
 @dataclass(frozen=True)
 class PythonPeer:
-    """CPU time of the simulation call, from one run, in an environment made on first use."""
+    """Time of the simulation call, from one run, in an environment made on first use."""
 
     name: str
     package: str
@@ -81,6 +97,7 @@ class PythonPeer:
     options: tuple[str, ...] = ()
     most_realizations: int | None = None  # a slow method's time for more is extrapolated
     cases: tuple[str, ...] = ("small-2d", "small-3d")
+    every_core: bool = False  # whether it has its default use of the machine, and not one core
 
     def measure(self, case, folder, realizations, repeats):
         if case not in self.cases:
@@ -95,7 +112,9 @@ class PythonPeer:
 
         def run(count):
             driver = f"benchmarks.peers.{self.package}_run"
-            return _outcome(python, "-m", driver, case, folder, count, *self.options)
+            return _outcome(
+                python, "-m", driver, case, folder, count, *self.options, every_core=self.every_core
+            )
 
         few = self.most_realizations
         if few is None or realizations <= few + 1:
@@ -111,16 +130,20 @@ class PythonPeer:
         return f"{self.package}=={self.version}"
 
 
-def _start(*command):
-    words = [str(word) for word in command]
-    environment = os.environ | ONE_THREAD
+def _start(*command, every_core=False):
     return subprocess.run(
-        words, cwd=ROOT, env=environment, stdin=subprocess.DEVNULL, capture_output=True, text=True
+        [str(word) for word in command],
+        cwd=ROOT,
+        env=os.environ if every_core else os.environ | ONE_THREAD,
+        stdin=subprocess.DEVNULL,
+        capture_output=True,
+        text=True,
+        preexec_fn=partial(os.sched_setaffinity, 0, ALL_CORES) if every_core and ALL_CORES else None,
     )
 
 
-def _call(*command):
-    done = _start(*command)
+def _call(*command, every_core=False):
+    done = _start(*command, every_core=every_core)
     if done.returncode:
         print(done.stderr, file=sys.stderr)
         last = done.stderr.strip().rpartition("\n")[2]
@@ -128,5 +151,5 @@ def _call(*command):
     return done.stdout
 
 
-def _outcome(*command):
-    return Outcome(**json.loads(_call(*command).splitlines()[-1]))
+def _outcome(*command, every_core=False):
+    return Outcome(**json.loads(_call(*command, every_core=every_core).splitlines()[-1]))

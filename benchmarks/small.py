@@ -1,4 +1,4 @@
-"""Time hpcsim beside its peers on one core, in one run, and print the ratios.
+"""Time hpcsim beside its peers, in one run, and print the ratios.
 
 To add a method, add its program and its lines in COMPARISONS.
 """
@@ -15,7 +15,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 from benchmarks.cases import CASES, write_case
-from benchmarks.programs import SIMULATION_PHASES, Absent, Failed, Gstat, Hpcsim, PythonPeer
+from benchmarks.programs import SIMULATION_PHASES, Absent, Failed, Gstat, Hpcsim, HpcsimCall, PythonPeer
 
 SGS = Hpcsim("hpcsim-sgs")
 LHS = Hpcsim("hpcsim-lhs", ('simulation.sampling="lhs"',))
@@ -25,6 +25,9 @@ SPECTRAL = Hpcsim("hpcsim-fft", ("simulation.method=spectral", FORTY))
 # As published for this mesh: no auxiliary points. With them, the job's 16 neighbours stand.
 WALKS = Hpcsim("hpcsim-rw", ("simulation.method=random-walk", "random_walk.auxiliary=false", FORTY))
 WALKS_AUXILIARY = Hpcsim("hpcsim-rw+", ("simulation.method=random-walk",))
+CALL, CALL_ALL = HpcsimCall("simulate"), HpcsimCall("simulate-all", every_core=True)
+BOITATA = PythonPeer("boitata", "boitata", "0.6")
+BOITATA_ALL = PythonPeer("boitata-all", "boitata", "0.6", every_core=True)
 GSTAT = Gstat()
 GEONE_FFT = PythonPeer("geone-fft", "geone", "1.3.4", ("fft",))
 GEONE_SGS = PythonPeer("geone-sgs", "geone", "1.3.4", ("sgs",), most_realizations=5)
@@ -33,13 +36,15 @@ GSTLEARN = PythonPeer("gstlearn", "gstlearn", "1.11.1", most_realizations=10)
 
 @dataclass(frozen=True)
 class Comparison:
-    ours: Hpcsim
+    ours: Hpcsim | HpcsimCall
     other: Hpcsim | Gstat | PythonPeer
     realizations: int
     target: float | None = None  # the least of the other's time over ours
 
 
 COMPARISONS = (
+    Comparison(CALL, BOITATA, 100, target=30),
+    Comparison(CALL_ALL, BOITATA_ALL, 100, target=25),
     Comparison(SGS, GSTAT, 100, target=25),
     Comparison(SGS, GSTAT, 1, target=12),
     Comparison(SGS, GEONE_FFT, 100, target=20),
@@ -53,8 +58,8 @@ COMPARISONS = (
 )
 PEERS = list(dict.fromkeys(row.other.name for row in COMPARISONS if not isinstance(row.other, Hpcsim)))
 
-RUN_ROW = "{:<14} {:<11} {:<8} {:>12} {:>8} {:>8} {:>8} {:>9} {:>11}  {}"
-RATIO_ROW = "{:<14} {:>12}  {:<11} {:>8}  {:<11} {:>8} {:>8}  {}"
+RUN_ROW = "{:<14} {:<12} {:<8} {:>12} {:>8} {:>8} {:>8} {:>9} {:>11}  {}"
+RATIO_ROW = "{:<14} {:>12}  {:<12} {:>8}  {:<12} {:>8} {:>8}  {}"
 
 
 def parse_arguments():
@@ -75,6 +80,7 @@ def parse_arguments():
     parser = argparse.ArgumentParser(prog="python -m benchmarks.small", description=__doc__.splitlines()[0])
     add = parser.add_argument
     add("--peers", type=names_from(PEERS), default=PEERS, help=f"default: {','.join(PEERS)}; '' for none")
+    add("--only-peers", action="store_true", help="leave out the rows that compare hpcsim's own methods")
     add("--cases", type=names_from(CASES), default="small-2d,small-3d", help=f"of {','.join(CASES)}")
     add("--repeats", type=positive, default=5, help="runs of hpcsim, of which the best counts; default: 5")
     add("--realizations", type=positive, help="at most so many, for a quick try to which no target applies")
@@ -128,7 +134,9 @@ def main():
         os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
     print(describe_machine())
     print(f"hpcsim: wall time of {' + '.join(SIMULATION_PHASES)}, best of {arguments.repeats}.")
-    print("Peers: CPU time of the simulation call, from one run.")
+    print("simulate: wall time of that whole call, after a first one that loads the code.")
+    print("Peers: CPU time of the simulation call, from one run. For boitata, wall time.")
+    print("A program whose name ends in -all has its default use of every core.")
     print("us: microseconds per node and realization.")
     print("Variance, variogram at one node and correlation with the samples should agree between programs.\n")
     headings = "case program version realizations seconds us variance variogram correlation"
@@ -167,10 +175,11 @@ def main():
         for case in arguments.cases:
             write_case(CASES[case], Path(scratch, case))
             for row in COMPARISONS:
-                if isinstance(row.other, Hpcsim) or row.other.name in arguments.peers:
+                is_own = isinstance(row.other, Hpcsim)
+                if row.other.name in arguments.peers or (is_own and not arguments.only_peers):
                     count = min(row.realizations, arguments.realizations or row.realizations)
                     pair = row.ours, row.other
-                    if isinstance(row.other, Hpcsim):
+                    if is_own:
                         outcomes = in_turns(pair, case, count)
                     else:
                         outcomes = [measure(program, case, count) for program in pair]

@@ -21,7 +21,7 @@ KERNELS = {
     "Conditioning": "kriging.nodes.add_weighted",
     "Turning bands": "methods.bands.waves.sum_on_patches",
     "Random walks": "methods.walks.steps._walk",
-    "Noise": "random.deviates._fill",
+    "Noise": "random.deviates.fill_rows",
     "Back-transform": "transforms.curve.follow",
     "Block means": "transforms.blocks.average_blocks",
 }

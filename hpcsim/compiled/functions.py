@@ -5,10 +5,12 @@ from math import factorial, log
 import numpy as np
 
 from hpcsim.compiled import inline
-from hpcsim.compiled.lanes import Vector, convert, floor, fma, like, maximum, reinterpret, where
+from hpcsim.compiled.lanes import Vector, convert, floor, fma, is_single, like, maximum, reinterpret, where
 
 _LN2 = log(2.0)
 _EXP_SERIES = tuple(1 / factorial(k) for k in range(10, -1, -1))
+_SHORT_EXP_SERIES = _EXP_SERIES[-7:]  # Enough for float32.
+_ROUNDER = 1.5 * 2**23 + 127  # Added to a float32, it leaves in the lowest bits its nearest integer plus 127.
 # Least-squares fit of log(1 + f) / f for 1 + f from sqrt(1/2) to sqrt(2), highest power first.
 _LOG_FIT = (
     -0.100089154, 0.160364664, -0.172089976, 0.199204609, -0.249746467, 0.333344958, -0.500002759, 0.99999997,
@@ -32,9 +34,14 @@ def polynomial(coefficients: tuple[float, ...], x: Vector) -> Vector:
 def exp(x: Vector) -> Vector:
     """exp(x) for x below 88, to 1e-12 in float64. Below x = -30 it is 0, which keeps denormals out."""
     bounded = maximum(x, -30.0)
-    twos = floor(fma(bounded, 1 / _LN2, 0.5))
-    power = reinterpret((convert(twos, np.int32) + 127) << 23, np.float32)
-    return where(x > -30.0, polynomial(_EXP_SERIES, fma(twos, -_LN2, bounded)) * convert(power, x), 0.0)
+    if is_single(x):
+        shifted = fma(bounded, 1 / _LN2, _ROUNDER)
+        twos, bits = shifted - _ROUNDER, reinterpret(convert(shifted, np.float32), np.int32)
+        series = polynomial(_SHORT_EXP_SERIES, fma(twos, -_LN2, bounded))
+    else:
+        twos = floor(fma(bounded, 1 / _LN2, 0.5))
+        bits, series = convert(twos, np.int32) + 127, polynomial(_EXP_SERIES, fma(twos, -_LN2, bounded))
+    return where(x > -30.0, series * convert(reinterpret(bits << 23, np.float32), x), 0.0)
 
 
 @inline

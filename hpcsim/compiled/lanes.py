@@ -15,13 +15,14 @@ import numpy as np
 from llvmlite import binding, ir
 from numba.core import cgutils, types
 from numba.core.types.containers import UniTuple
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import intrinsic, lower_builtin, models, overload, register_model, type_callable
 
 LANES = 8
 WIDE = 32  # Four registers at once, to hide the latency of long chains of arithmetic.
 FULL = 16 if "+avx512f" in binding.get_host_cpu_features().flatten() else 8  # One register of float32.
 # Two registers, for a matrix product that must keep eight sums in registers on any CPU.
 DOUBLE = 2 * FULL
+GROUP = 16  # The most targets that are kriged jointly, one in each lane.
 
 Vector = Any  # How kernels annotate a value of type Lanes.
 _I32 = ir.IntType(32)
@@ -128,6 +129,12 @@ _define(minimum, _choice("<"))
 _define(maximum, _choice(">"))
 
 
+@overload(maximum)
+def _of_scalars(a, b):  # type: ignore[no-untyped-def]  # numba wants the very signature of the lambda.
+    """Let one function serve both lanes and scalars."""
+    return None if _common(a, b) else lambda a, b: max(a, b)
+
+
 def _pointer(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
     array = context.make_array(kinds[0])(context, builder, values[0])
     return builder.gep(array.data, [context.cast(builder, values[1], kinds[1], types.intp)])
@@ -152,7 +159,7 @@ def _loader(width: int) -> Any:
 
 
 at, load, load_wide = _loader(1), _loader(LANES), _loader(WIDE)
-load_full, load_double = _loader(FULL), _loader(DOUBLE)
+load_full, load_double, load_group = _loader(FULL), _loader(DOUBLE), _loader(GROUP)
 
 
 @intrinsic
@@ -213,6 +220,36 @@ sqrt, floor, absolute, count_ones = _unary("sqrt"), _unary("floor"), _unary("fab
 
 
 @intrinsic
+def root(typing: Any, a: Any) -> Any:
+    """Return the square root of finite lanes, to within a unit in the last place. It is exact at 0 and 1.
+
+    AVX-512 can estimate it and take one step of Newton's method in a quarter of the time of `sqrt`.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        x, vector = values[0], values[0].type
+        if a != Lanes(types.float32, 16) or "+avx512f" not in context.codegen().magic_tuple()[2]:
+            return _call(builder, "sqrt", [x])
+        every, half, tiny = ir.IntType(16)(-1), vector([0.5] * 16), vector([1e-30] * 16)
+        kind = ir.FunctionType(vector, [vector, vector, every.type])
+        estimate = cgutils.get_or_insert_function(builder.module, kind, "llvm.x86.avx512.rsqrt14.ps.512")
+        inverse = builder.call(
+            estimate, [builder.select(builder.fcmp_ordered(">", x, tiny), x, tiny), x, every]
+        )
+        guess = builder.fmul(x, inverse)
+        misfit = _call(builder, "fmuladd", [builder.fneg(guess), guess, x])
+        return _call(builder, "fmuladd", [misfit, builder.fmul(inverse, half), guess])
+
+    return a(a), emit
+
+
+@intrinsic
+def is_single(typing: Any, lanes: Any) -> Any:
+    """Say whether the lanes are float32. The compiler knows the answer, so a branch on it is free."""
+    return types.boolean(lanes), lambda *_: ir.IntType(1)(lanes.dtype == types.float32)
+
+
+@intrinsic
 def where(typing: Any, mask: Any, a: Any, b: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.select(values[0], *_operands(context, builder, signature.args[1:], values[1:])[1])
@@ -228,6 +265,29 @@ def any_lane(typing: Any, mask: Any) -> Any:
         return builder.icmp_unsigned("!=", builder.bitcast(values[0], bits), bits(0))
 
     return types.boolean(mask), emit
+
+
+@intrinsic
+def lane_bits(typing: Any, mask: Any) -> Any:
+    """Return the mask as an integer, whose lowest bit is the first lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.zext(builder.bitcast(values[0], ir.IntType(mask.width)), ir.IntType(64))
+
+    return types.int64(mask), emit
+
+
+@intrinsic
+def lowest_bit(typing: Any, bits: Any) -> Any:
+    """Return the place of an integer's lowest bit that is set."""
+    return bits(bits), lambda _, builder, __, v: builder.cttz(v[0], ir.IntType(1)(0))
+
+
+@intrinsic
+def lane_numbers(typing: Any, lanes: Any) -> Any:
+    """Return 0, 1, 2 and so on, in as many int32 lanes as `lanes` has."""
+    result = Lanes(types.int32, lanes.width)
+    return result(lanes), lambda context, *_: context.get_value_type(result)([*range(lanes.width)])
 
 
 @intrinsic

@@ -47,6 +47,7 @@ class Packed(NamedTuple):
     matrices: np.ndarray  # [structure, 3, 3]: from a lag to units of the range, or to a table's cells
     cells: np.ndarray  # All tables' values,
     layouts: np.ndarray  # [structure, 4]: and where each starts among them, with its nx, ny and nz.
+    scales: np.ndarray  # Of two or three spherical structures with one anisotropy: the first range over each.
 
 
 @dataclass(frozen=True)
@@ -78,7 +79,20 @@ class Covariance:
             np.array(
                 [(start, *table.shape[::-1]) for start, table in zip(starts, tables, strict=False)], np.int64
             ).reshape(-1, 4),
+            self._scales(),
         )
+
+    def _scales(self) -> np.ndarray:
+        """Return each structure's matrix over the first one's, or none if they cannot share a distance."""
+        if len(self.structures) in (2, 3) and all(
+            s.type == "spherical" and not s.table for s in self.structures
+        ):
+            ratios = np.array([each.ranges.matrix for each in self.structures]) @ np.linalg.inv(
+                self.structures[0].ranges.matrix
+            )
+            if np.abs(ratios / np.abs(ratios).max(axis=(1, 2), keepdims=True) - np.eye(3)).max() < 1e-12:
+                return ratios[:, 0, 0].copy()
+        return np.zeros(0)
 
     @cached_property
     def unit(self) -> "Covariance":

@@ -4,7 +4,7 @@ import numpy as np
 
 from hpcsim.compiled import inline
 from hpcsim.compiled.functions import exp, polynomial
-from hpcsim.compiled.lanes import Vector, fma, minimum, sqrt
+from hpcsim.compiled.lanes import Vector, fma, minimum, root
 
 SHAPES = ("spherical", "exponential", "gaussian", "cubic")
 TABLE = -1
@@ -18,11 +18,18 @@ def correlation(shape: int, h2: Vector) -> Vector:
     """Spherical 1 - 1.5h + 0.5h^3; exp(-3h); exp(-3h^2); cubic 1 - 7h^2 + 8.75h^3 - 3.5h^5 + 0.75h^7."""
     if shape == SPHERICAL:
         h2 = minimum(h2, 1.0)
-        return fma(sqrt(h2), fma(h2, 0.5, -1.5), 1.0)
+        return fma(root(h2), fma(h2, 0.5, -1.5), 1.0)
     if shape == CUBIC:
         h2 = minimum(h2, 1.0)
-        return fma(h2, fma(sqrt(h2), polynomial((0.75, -3.5, 8.75), h2), -7.0), 1.0)
-    return exp((h2 if shape == GAUSSIAN else sqrt(h2)) * -3.0)
+        return fma(h2, fma(root(h2), polynomial((0.75, -3.5, 8.75), h2), -7.0), 1.0)
+    return exp((h2 if shape == GAUSSIAN else root(h2)) * -3.0)
+
+
+@inline
+def spherical(h: Vector) -> Vector:
+    """Return the spherical correlation, where the distance itself is at hand."""
+    h = minimum(h, 1.0)
+    return fma(h, fma(h * h, 0.5, -1.5), 1.0)
 
 
 def spectrum(shape: str, k: np.ndarray) -> np.ndarray:

@@ -91,6 +91,10 @@ class SampleSearch:
         crowding = np.append(self.crowding, np.zeros(len(points)))
         return SampleSearch(np.concatenate([self.points, points]), self.neighbourhood, holes, crowding)
 
+    def thinning(self, share: float) -> "SampleSearch":
+        """Return this search, with far samples thinned to only this share of their usual spacing."""
+        return SampleSearch(self.points, self.neighbourhood, self.holes, self.crowding * share**2)
+
     def _measure_crowding(self) -> np.ndarray:
         """(spread / room)^2 per sample. It depends on nearby samples alone, which keeps updates local."""
         tree = self._tree

@@ -21,19 +21,23 @@ from hpcsim.compiled.lanes import (
     maximum,
     minimum,
     put,
+    root,
     store,
     where,
 )
 from hpcsim.covariance.model import Covariance, Packed
-from hpcsim.covariance.shapes import SPHERICAL, TABLE, correlation
+from hpcsim.covariance.shapes import SPHERICAL, TABLE, correlation, spherical
 from hpcsim.covariance.table import look_up
 from hpcsim.kriging.cholesky import SPARE_ROWS, factor, substitute_back
 from hpcsim.kriging.support import Support, average_entries
 from hpcsim.timing import clock
 
-# Pivots as shares of the sill. Below the first, float32 has too few digits left. Below the second, a
-# neighbour repeats the others, and its huge weight would magnify the rounding of float32 values.
-_SINGLE_PIVOT, _DOUBLE_PIVOT = 5e-4, 1e-6
+# The least pivots, as shares of the sill. Below the first, float32 has too few digits left. Below the
+# second, a neighbour repeats the others, and its huge weight would magnify the rounding of float32 values.
+PRECISIONS = (
+    (np.float32, 5e-4, "Kriging systems that were solved again in float64"),
+    (np.float64, 1e-6, "Kriging systems that lost a redundant neighbour"),
+)
 # With fewer neighbours, ordinary kriging's variance far exceeds the sill.
 ORDINARY_LEAST = 4
 _SLOPE = 1e6
@@ -84,10 +88,7 @@ def krige(
         pivots,
     )
     rows = np.arange(count)
-    for dtype, least, event in (
-        (np.float32, _SINGLE_PIVOT, "Kriging systems that were solved again in float64"),
-        (np.float64, _DOUBLE_PIVOT, "Kriging systems that lost a redundant neighbour"),
-    ):
+    for dtype, least, event in PRECISIONS:
         if len(rows) and (drift is None or dtype is np.float64):
             n = k + k % 2
             _solve(rows, *arguments, aligned((n + 1, n + shared + 1 + SPARE_ROWS, FULL), dtype), least)
@@ -119,6 +120,13 @@ def _triple(array: np.ndarray, row: int) -> tuple[Vector, Vector, Vector]:
 
 
 @inline
+def _squared(moved: np.ndarray, row: int, x: Vector, y: Vector, z: Vector) -> Vector:
+    u, v, w = _triple(moved, row)
+    dx, dy, dz = u - x, v - y, w - z
+    return fma(dx, dx, fma(dy, dy, dz * dz))
+
+
+@inline
 def _add_structure(
     shape: int, sill: float, n: int, rows: int, moved: np.ndarray, matrix: np.ndarray, keep: float
 ) -> None:
@@ -126,11 +134,24 @@ def _add_structure(
     for j in range(n):
         x, y, z = _triple(moved, j)
         for i in range(j + 1, rows):
-            u, v, w = _triple(moved, i)
-            dx, dy, dz = u - x, v - y, w - z
-            rho = correlation(shape, fma(dx, dx, fma(dy, dy, dz * dz)))
-            place = (j * matrix.shape[1] + i) * FULL
+            rho, place = correlation(shape, _squared(moved, i, x, y, z)), (j * matrix.shape[1] + i) * FULL
             store(matrix, place, fma(rho, sill, load_full(matrix, place)) if keep else rho * sill)
+
+
+@routine
+def _set_alike(model: Packed, n: int, rows: int, moved: np.ndarray, matrix: np.ndarray) -> None:
+    """Fill in two or three spherical structures that have one anisotropy, and so share each distance."""
+    sills, scales, last = model.sills, model.scales, len(model.sills) - 1
+    for j in range(n):
+        x, y, z = _triple(moved, j)
+        first, second, third = like(x, at(sills, 0)), like(x, at(sills, 1)), like(x, at(sills, last))
+        to_second, to_third = like(x, at(scales, 1)), like(x, at(scales, last))
+        for i in range(j + 1, rows):
+            h = root(_squared(moved, i, x, y, z))
+            total = fma(spherical(h * to_second), second, spherical(h) * first)
+            if last == 2:
+                total = fma(spherical(h * to_third), third, total)
+            store(matrix, (j * matrix.shape[1] + i) * FULL, total)
 
 
 @routine
@@ -167,6 +188,9 @@ def _assemble(
                     x, at(model.matrices, m), fma(y, at(model.matrices, m + 1), z * at(model.matrices, m + 2))
                 )
                 store(moved, (3 * j + axis) * FULL, where(is_used, u, _FAR * (j + 1)))
+        if len(model.scales):
+            _set_alike(model, n, rows, moved, matrix)
+            break
         if model.shapes[s] == SPHERICAL:  # The commonest shape gets a loop with no branch in it.
             _add_structure(SPHERICAL, model.sills[s], n, rows, moved, matrix, s > 0)
         elif model.shapes[s] == TABLE:

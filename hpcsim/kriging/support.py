@@ -49,6 +49,14 @@ class Support(NamedTuple):
         axes = grid.axes * spacing, grid.axes / spacing
         return cls(first_block, variance / covariance.sill, *axes, Spread.of(grid), remembered)
 
+    def on_lattice(self, strides: np.ndarray) -> "Support":
+        """Return the support of cells that are whole `strides` [axis] apart, with those as its steps."""
+        return self._replace(
+            steps=self.steps * strides[:, None],
+            to_indices=self.to_indices / strides[:, None],
+            remembered=np.full_like(self.remembered, _UNKNOWN),
+        )
+
 
 @routine
 def _averaged(model: Packed, lags: np.ndarray, x: Vector, y: Vector, z: Vector) -> Vector:
@@ -76,6 +84,23 @@ def _lag(places: np.ndarray, row: int, column: int) -> tuple[Vector, Vector, Vec
     )
 
 
+@inline
+def between_cells(support: Support, model: Packed, i: Vector, j: Vector, k: Vector, wanted: Vector) -> Vector:
+    """Return the covariance of two cells that are (i, j, k) steps apart, in the float32 lanes `wanted`."""
+    remembered, steps = support.remembered, support.steps
+    is_near = wanted & (maximum(maximum(absolute(i), absolute(j)), absolute(k)) <= _REACH)
+    code = fma(fma(k, _SIDE, j), _SIDE, i) + _SIDE**3 // 2
+    slots = convert(where(is_near, code, _SIDE**3), np.int32)
+    found = gather(remembered, slots)
+    if any_lane(wanted & (found == _UNKNOWN)):
+        x, y, z = _along(steps, 0, 3, i, j, k), _along(steps, 1, 3, i, j, k), _along(steps, 2, 3, i, j, k)
+        found = _averaged(model, support.spread.to_block, x, y, z)
+        for each in range(FULL):
+            put(remembered, lane(slots, each), lane(found, each))
+        put(remembered, _SIDE**3, _UNKNOWN)
+    return found
+
+
 @routine
 def average_entries(
     support: Support,
@@ -92,8 +117,7 @@ def average_entries(
     A lane has up to n neighbours, samples first, and its targets follow in the `rows` from n on.
     `cells` is room for their indices, of the shape of their `lags`.
     """
-    first, height, remembered = support.first_block, matrix.shape[1], support.remembered
-    steps, to_point, to_block = support.steps, support.spread.to_point, support.spread.to_block
+    first, height, to_point = support.first_block, matrix.shape[1], support.spread.to_point
     for slot in range(n):
         place = (slot * height + slot) * FULL
         is_cell = load_full(chosen, slot * FULL) >= first
@@ -118,15 +142,7 @@ def average_entries(
                 entry = where(with_sample, convert(_averaged(model, to_point, x, y, z), entry), entry)
             if any_lane(of_cells):
                 i, j, k = _lag(cells, row, column)
-                is_near = of_cells & (maximum(maximum(absolute(i), absolute(j)), absolute(k)) <= _REACH)
-                code = fma(fma(k, _SIDE, j), _SIDE, i) + _SIDE**3 // 2
-                slots = convert(where(is_near, code, _SIDE**3), np.int32)
-                found = gather(remembered, slots)
-                if any_lane(of_cells & (found == _UNKNOWN)):
-                    x, y = _along(steps, 0, 3, i, j, k), _along(steps, 1, 3, i, j, k)
-                    found = _averaged(model, to_block, x, y, _along(steps, 2, 3, i, j, k))
-                    for each in range(FULL):
-                        put(remembered, lane(slots, each), lane(found, each))
-                    put(remembered, _SIDE**3, _UNKNOWN)
-                entry = where(of_cells, convert(found, entry), entry)
+                entry = where(
+                    of_cells, convert(between_cells(support, model, i, j, k, of_cells), entry), entry
+                )
             store(matrix, place, entry)

@@ -120,6 +120,9 @@ class Problem:
     variation: Variation | None = None
     orientation: Orientation | None = None  # The frames that the covariance and the search are given in.
     link: Link | None = None
+    is_like_company: bool = (
+        True  # Whether all the linked grades have its search, orientation and kind of mean.
+    )
 
     def sample_values(self, field: int, samples: np.ndarray, realizations: np.ndarray) -> np.ndarray:
         """float32 [sample, realization] of these `samples`, with one column where all realizations agree."""

@@ -18,7 +18,7 @@ from hpcsim.geometry.wireframes import Wireframes
 from hpcsim.methods.categories import Categories, CategoryMap, FixedDomains
 from hpcsim.methods.categories.by_node import NodeDomains
 from hpcsim.methods.method import Method
-from hpcsim.methods.problem import Ensemble, Problem
+from hpcsim.methods.problem import Ensemble, Problem, Search
 from hpcsim.model.grades import GradeModel
 
 EVERYWHERE = "all"  # The one domain of a job that names none. It keys the random numbers.
@@ -212,6 +212,12 @@ class Model:
             kept, points = moved_to_nodes(self.coordinates.grid, points)
             holes, scores, mean = holes[kept], scores[kept], mean.of_samples(kept)
             variation = variation and variation.of_samples(kept)
+        company = [
+            each
+            for each in self.grades
+            if grades.link and each.code == grades.code and each.variables[0] in grades.link.names
+        ]
+        is_alike = all(_kriging_of(each) == _kriging_of(grades) for each in company)
         problems = []
         for number, covariance in enumerate(dict.fromkeys(grades.covariances)):
             chosen = [each for each, own in enumerate(grades.covariances) if own == covariance]
@@ -222,6 +228,11 @@ class Model:
             cell = grades.cells[chosen[0]] if grades.cells else None
             settings = grades.search, self.ensemble, mean, cell, history, varying, grades.orientation
             problems.append(
-                (chosen, Problem(names, points, holes, values, covariance, *settings, grades.link))
+                (chosen, Problem(names, points, holes, values, covariance, *settings, grades.link, is_alike))
             )
         return problems
+
+
+def _kriging_of(grades: GradeModel) -> tuple[Search, bool, type, bool]:
+    """Return what linked grades must agree in, for a method to draw them all in one special way."""
+    return grades.search, grades.orientation is None, type(grades.mean), grades.mean.ordinary

@@ -122,33 +122,30 @@ def fill_normal(
     hypercube: int,
     deviations: np.ndarray,
     table: np.ndarray,
+    adds: bool = False,
 ) -> None:
-    """Fill `table` [place, realization] with noise. There is one deviation per place, or one for all."""
-    _fill(Stream.of(key), places, realizations, hypercube, deviations, table)
+    """Fill `table` [place, realization] with noise, or add to it. Deviations are one per place, or one."""
+    fill_rows(Stream.of(key), places, realizations, hypercube, deviations, table, adds)
 
 
 @kernel
-def _fill(
+def fill_rows(
     stream: Stream,
     places: np.ndarray,
     realizations: np.ndarray,
     hypercube: int,
     deviations: np.ndarray,
     table: np.ndarray,
+    adds: bool,
 ) -> None:
+    """Do the work of `fill_normal`, in a form that other kernels can call too."""
     width = len(realizations)
     wide = width - width % WIDE
     for row in range(len(places)):
-        place, deviation = places[row], deviations[min(row, len(deviations) - 1)]
+        place, deviation, first = places[row], deviations[min(row, len(deviations) - 1)], row * width
         for column in range(0, wide, WIDE):
-            store(
-                table,
-                row * width + column,
-                deviate(stream, place, load_wide(realizations, column), hypercube) * deviation,
-            )
+            noise = deviate(stream, place, load_wide(realizations, column), hypercube) * deviation
+            store(table, first + column, load_wide(table, first + column) + noise if adds else noise)
         for column in range(wide, width, LANES):
-            store(
-                table,
-                row * width + column,
-                deviate(stream, place, load(realizations, column), hypercube) * deviation,
-            )
+            rest = deviate(stream, place, load(realizations, column), hypercube) * deviation
+            store(table, first + column, load(table, first + column) + rest if adds else rest)

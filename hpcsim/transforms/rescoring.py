@@ -63,9 +63,10 @@ class Recentring(NamedTuple):
 def own_scores(tables: np.ndarray, shared: np.ndarray) -> np.ndarray:
     """The Gaussian values [sample, realization] that `tables` take to the `shared` scores of that shape."""
     knots, own = np.concatenate([[-_FAR], KNOTS, [_FAR]]), np.empty(shared.shape[::-1], np.float32)
-    for values, table, scores in zip(own, tables.astype(float), shared.T, strict=True):
+    order = np.argsort(shared[:, :1].ravel())  # Interpolation is several times as fast in about this order.
+    for values, table, scores in zip(own, tables.astype(float), shared[order].T, strict=True):
         ends = table[[0, -1]] + (table[[0, -1]] - table[[1, -2]]) * _STEPS * (_FAR - _EDGE)
-        values[:] = np.interp(scores, np.concatenate([ends[:1], table, ends[1:]]), knots)
+        values[order] = np.interp(scores, np.concatenate([ends[:1], table, ends[1:]]), knots)
     return np.ascontiguousarray(own.T)
 
 

@@ -70,3 +70,21 @@ def test_no_neighbour_gives_the_prior():
     weights, variance = solve(SOLID.model, [[0, 0, 0]], [[1, 1, 1]], np.full((1, 3), -1), ordinary=True)
     assert not weights.any()
     assert variance[0] == pytest.approx(1)
+
+
+@pytest.mark.parametrize("count", [2, 3, 4])
+def test_structures_with_one_anisotropy_match_dense_algebra(count):
+    scales = [1, 0.3, 2.5, 4][:count]
+    structures = [structure("spherical", 0.1 * n, [40 * n, 20 * n, 10 * n], 30, -20, 10) for n in scales]
+    model, points = (
+        {"nugget": 0.1, "structures": structures},
+        np.random.default_rng(0).uniform(0, 40, (31, 3)),
+    )
+    assert len(Covariance.from_table(model).packed.scales) == (count if count < 4 else 0)
+    neighbours = np.array([[*range(1, 31), -1], [*range(1, 20), *[-1] * 12]])
+    weights, _ = solve(model, points[[0, 0]], points, neighbours)
+    for own, near in zip(weights, (points[1:], points[1:20]), strict=True):
+        exact = np.linalg.solve(
+            oracle.covariance(model, near, near), oracle.covariance(model, near, points[:1])
+        )
+        np.testing.assert_allclose(own[: len(near)], exact[:, 0], atol=2e-5)

@@ -1,3 +1,5 @@
+from graphlib import TopologicalSorter
+
 import numpy as np
 import pytest
 
@@ -5,7 +7,7 @@ from hpcsim.geometry.ellipsoid import Ellipsoid
 from hpcsim.geometry.fields import BlockField
 from hpcsim.geometry.grid import Grid
 from hpcsim.geometry.nodes import Part, node_points
-from hpcsim.methods.sgs.node_search import find_earlier_nodes
+from hpcsim.methods.sgs.node_search import find_earlier_nodes, find_groups
 from hpcsim.methods.sgs.path import lay_path, make_ruler, node_levels
 from hpcsim.random.keys import shuffled
 
@@ -49,3 +51,36 @@ def test_neither_the_template_nor_the_part_changes_them(mask):
     for length in (0, 12):
         for node, found in zip(*neighbours(mask, [(3, 2, 1), (11, 12, 7)], length), strict=True):
             assert found.tolist() == whole[node].tolist()
+
+
+GROUPED = lay_path(GRID, NEARNESS, 123456789012345, lambda sparseness: 16 if sparseness < 32 else 2)
+
+
+def groups(mask, box):
+    """Return the earlier nodes of each group, by its members."""
+    part = Part(BlockField.of(GRID, mask), np.array(box))
+    ruler = make_ruler(GRID, NEARNESS, REACH)
+    found, halo = find_groups(part, GROUPED, ruler, node_levels(GROUPED, part.nodes), 30)
+    own = found.rows >= 0
+    assert sorted(found.rows[own]) == [*range(len(part))]
+    assert (part.nodes[found.rows[own]] == found.members[own]).all()
+    assert (found.of_rows[found.rows[own]] == np.nonzero(own)[0]).all()
+    earlier = np.concatenate([part.nodes, halo, [-1]])[found.neighbours]
+    return {tuple(a[a >= 0]): b[b >= 0].tolist() for a, b in zip(found.members, earlier, strict=True)}
+
+
+@pytest.mark.parametrize("mask", MASKS.values(), ids=MASKS)
+def test_groups_have_an_order_and_do_not_depend_on_the_part(mask):
+    whole = groups(mask, [(0, 0, 0), GRID.shape])
+    assert max(map(len, whole)) > 3
+    assert groups(mask, [(3, 2, 1), (11, 12, 7)]).items() <= whole.items()
+    of_nodes = {node: members for members in whole for node in members}
+    needs = {members: {of_nodes[node] for node in earlier} for members, earlier in whole.items()}
+    assert len([*TopologicalSorter(needs).static_order()]) == len(whole)  # A circle would raise.
+
+
+def test_of_two_nodes_that_touch_one_nearly_always_knows_the_other():
+    whole = groups(MASKS["full"], [(0, 0, 0), GRID.shape])
+    known = {node: {*members, *earlier} for members, earlier in whole.items() for node in members}
+    pairs = [(node, node + 1) for node in known if (node + 1) % GRID.node_shape[0]]
+    assert np.mean([a in known[b] or b in known[a] for a, b in pairs]) > 0.9

@@ -1,4 +1,4 @@
-"""For each node of a part, the nearest nodes that the path visits before it."""
+"""For each node of a part, or each group of nodes, the nearest nodes that the path visits before it."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcsim.compiled import inline, kernel, routine
-from hpcsim.compiled.lanes import at, put
+from hpcsim.compiled.lanes import GROUP, WIDE, at, lane_bits, load_wide, lowest_bit, put
 from hpcsim.geometry.nodes import Part
 from hpcsim.kriging.earlier import insert
 from hpcsim.methods.problem import CHUNK
@@ -14,10 +14,11 @@ from hpcsim.methods.sgs.path import (
     Path,
     Ruler,
     Templates,
-    in_ellipsoid,
+    corner_of,
+    is_earlier,
     level_at,
     make_templates,
-    squared_length,
+    squared_distance,
     turn_of,
 )
 
@@ -50,22 +51,61 @@ def find_earlier_nodes(
     Each of the `rulers` is for some of the part's rows. The halo's rows follow the part's own.
     Equally near nodes rank by their numbers.
     """
-    rows = np.empty((len(part), k), np.int32)
-    if rows.size == 0:
-        return rows, np.zeros(0, np.int64)
+    if len(part) * k == 0:
+        return np.empty((len(part), k), np.int32), np.zeros(0, np.int64)
     domain = _describe(part, np.max([ruler.limits for ruler, _ in rulers], axis=0))
-    (nodes, slots), found = np.empty((2, CHUNK * k), np.int64), np.empty((CHUNK, k), np.int32)
+    length = 128 * k if template_length is None else template_length
+    return _earlier(part.nodes, len(part), path, rulers, domain, k, length)
+
+
+class Groups(NamedTuple):
+    """The groups that have any node in a part, from the coarsest level to the finest."""
+
+    members: np.ndarray  # [group, GROUP]: the numbers of all its nodes, in any part, and then -1
+    rows: np.ndarray  # [group, GROUP]: their rows in this part, or else negative
+    neighbours: np.ndarray  # [group, k]: the rows of earlier nodes, nearest first and then -1
+    of_rows: np.ndarray  # [row]: its group
+
+
+def find_groups(
+    part: Part, path: Path, ruler: Ruler, levels: np.ndarray, k: int
+) -> tuple[Groups, np.ndarray]:
+    """Return the groups of a part whose rows have these `levels`, and the numbers of the halo's nodes."""
+    of_rows = np.empty(len(part), np.int32)
+    members, rows = np.empty((1, GROUP), np.int64), np.empty((1, GROUP), np.int32)
+    if len(part) == 0:
+        return Groups(members[:0], rows[:0], np.empty((0, k), np.int32), of_rows), np.zeros(0, np.int64)
+    domain = _describe(part, ruler.limits + (path.sides - path.strides).max(axis=0))
+    order = np.argsort(-levels, kind="stable")
+    count = _list_groups(path, domain, part.nodes, order, of_rows, members, rows)
+    members, rows = np.empty((count, GROUP), np.int64), np.empty((count, GROUP), np.int32)
+    _list_groups(path, domain, part.nodes, order, of_rows, members, rows)
+    neighbours, halo = _earlier(members[:, 0], len(part), path, [(ruler, slice(None))], domain, k, 24 * k)
+    return Groups(members, rows, neighbours, of_rows), halo
+
+
+def _earlier(
+    targets: np.ndarray,
+    own: int,
+    path: Path,
+    rulers: Sequence[tuple[Ruler, np.ndarray | slice]],
+    domain: _Domain,
+    k: int,
+    template_length: int,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the neighbours of the groups of some nodes, and the halo that follows a part's `own` rows."""
+    rows, chunk = np.empty((len(targets), k), np.int32), min(CHUNK, len(targets))
+    (nodes, slots), found = np.empty((2, chunk * k), np.int64), np.empty((chunk, k), np.int32)
     foreign, flat = [], rows.reshape(-1)
     for ruler, chosen in rulers:
-        templates = make_templates(path, ruler, 128 * k if template_length is None else template_length)
-        own = np.arange(len(part))[chosen]
-        for some in (own[start : start + CHUNK] for start in range(0, len(own), CHUNK)):
-            count = _search(path, ruler, templates, domain, part.nodes[some], found, nodes, slots)
+        templates, places = make_templates(path, ruler, template_length), np.arange(len(targets))[chosen]
+        for some in (places[start : start + CHUNK] for start in range(0, len(places), CHUNK)):
+            count = _search(path, ruler, templates, domain, targets[some], found, nodes, slots)
             rows[some] = found[: len(some)]
             foreign.append((nodes[:count].copy(), some[slots[:count] // k] * k + slots[:count] % k))
     nodes, slots = map(np.concatenate, zip(*foreign, strict=True))
     halo, places = np.unique(nodes, return_inverse=True)
-    flat[slots] = len(part) + places
+    flat[slots] = own + places
     return rows, halo
 
 
@@ -115,6 +155,55 @@ def _cell(bricks: np.ndarray, place: int) -> int:
     return at(bricks, place >> _CELL_BITS) + (place & (2**_CELL_BITS - 1))
 
 
+@inline
+def _row_at(domain: _Domain, x: int, y: int, z: int) -> int:
+    """Return a node's row in the part, or else _INACTIVE or _FOREIGN."""
+    place, side = (
+        at(domain.cells, _cell(domain.bricks, _sum_at(domain.block, x, y, z))),
+        domain.discretization,
+    )
+    per_block = at(side, 0) * at(side, 1) * at(side, 2)
+    return place * per_block + _sum_at(domain.inner, x, y, z) if place >= 0 else place
+
+
+@kernel
+def _list_groups(
+    path: Path,
+    domain: _Domain,
+    nodes: np.ndarray,
+    order: np.ndarray,
+    of_rows: np.ndarray,
+    members: np.ndarray,
+    rows: np.ndarray,
+) -> int:
+    """Number the groups as their rows come in `order`, and count them. List as many as there is room for."""
+    (nx, ny, nz), strides, sides, count = path.shape, path.strides, path.sides, 0
+    for row in range(len(of_rows)):
+        of_rows[row] = -1
+    for first in order:
+        if of_rows[first] >= 0:
+            continue
+        rest, x0 = divmod(nodes[first], nx)
+        z0, y0 = divmod(rest, ny)
+        level, group, size = level_at(path.levels, x0, y0, z0), min(count, len(members) - 1), 0
+        x0, y0, z0 = corner_of(path, level, x0, y0, z0)
+        for z in range(z0, min(z0 + sides[level, 2], nz), strides[level, 2]):
+            for y in range(y0, min(y0 + sides[level, 1], ny), strides[level, 1]):
+                for x in range(x0, min(x0 + sides[level, 0], nx), strides[level, 0]):
+                    if (x | y | z) < 0 or level_at(path.levels, x, y, z) != level:
+                        continue
+                    row = _row_at(domain, x, y, z)
+                    if row != _INACTIVE:
+                        members[group, size], rows[group, size] = x + nx * (y + ny * z), row
+                        size += 1
+                    if row >= 0:
+                        of_rows[row] = count
+        for slot in range(size, GROUP):
+            members[group, slot], rows[group, slot] = -1, -1
+        count += 1
+    return count
+
+
 @kernel
 def _count_cells(segments: np.ndarray, steps: np.ndarray, counts: np.ndarray) -> None:
     for row in range(len(segments)):
@@ -138,14 +227,22 @@ def _mark_cells(
 
 @routine
 def _search_widely(
-    path: Path, ruler: Ruler, domain: _Domain, centre: np.ndarray, turn: int, radius: float, picks: np.ndarray
+    path: Path,
+    ruler: Ruler,
+    domain: _Domain,
+    centre: np.ndarray,
+    level: int,
+    turn: int,
+    radius: float,
+    picks: np.ndarray,
 ) -> int:
-    """What an endless template would pick, for a node that has few earlier nodes about it.
+    """Pick the numbers and rows that an endless template would, for a node with few earlier nodes about it.
 
-    The radius doubles until enough nodes lie within it. Only bricks with active blocks are visited.
+    The `centre` is the corner of its group's box. The radius doubles until enough nodes lie within it.
+    Only bricks with active blocks are visited.
     """
     k, nx, ny = len(picks) - 1, path.shape[0], path.shape[1]
-    strides = path.strides[-(turn >> 56)]
+    strides, sides = path.strides[level], path.sides[level]
     distances, numbers = np.empty(k + 1), np.empty(k + 1, np.int64)
     low, high, first, last = (
         np.empty(3, np.int64),
@@ -161,7 +258,7 @@ def _search_widely(
             half = int(min(ruler.widths[axis] * radius, ruler.limits[axis]))
             low[axis], high[axis] = (
                 max(centre[axis] - half, 0),
-                min(centre[axis] + half, path.shape[axis] - 1),
+                min(centre[axis] + sides[axis] - strides[axis] + half, path.shape[axis] - 1),
             )
         for c in range(low[2] // (side[2] * _BRICK), high[2] // (side[2] * _BRICK) + 1):
             for b in range(low[1] // (side[1] * _BRICK), high[1] // (side[1] * _BRICK) + 1):
@@ -175,24 +272,17 @@ def _search_widely(
                     for z in range(first[2], last[2], strides[2]):
                         for y in range(first[1], last[1], strides[1]):
                             for x in range(first[0], last[0], strides[0]):
-                                if (
-                                    at(domain.cells, _cell(domain.bricks, _sum_at(domain.block, x, y, z)))
-                                    == _INACTIVE
+                                if _row_at(domain, x, y, z) == _INACTIVE or not is_earlier(
+                                    path, level, turn, x, y, z
                                 ):
                                     continue
-                                node = x + nx * (y + ny * z)
                                 dx, dy, dz = x - centre[0], y - centre[1], z - centre[2]
-                                d2 = squared_length(ruler.nearness, dx, dy, dz)
-                                is_earlier = turn_of(path.key, level_at(path.levels, x, y, z), node) < turn
-                                if (
-                                    is_earlier
-                                    and d2 <= radius * radius
-                                    and in_ellipsoid(ruler.ellipsoid, dx, dy, dz)
-                                ):
-                                    count = insert(distances, numbers, count, d2, node)
+                                d2 = squared_distance(path, ruler, level, dx, dy, dz)
+                                if d2 <= radius * radius:
+                                    count = insert(distances, numbers, count, d2, x + nx * (y + ny * z))
     for slot in range(count):
-        rest, picks[slot, 0] = divmod(numbers[slot], nx)
-        picks[slot, 2], picks[slot, 1] = divmod(rest, ny)
+        rest, x = divmod(numbers[slot], nx)
+        picks[slot, 0], picks[slot, 1] = numbers[slot], _row_at(domain, x, rest % ny, rest // ny)
     return count
 
 
@@ -209,38 +299,36 @@ def _search(
 ) -> int:
     """Fill `rows`. List the neighbours that lie outside the part, with their flat slots, and count them."""
     k, (nx, ny, nz) = rows.shape[1], path.shape
-    key, levels, offsets = path.key, path.levels, templates.offsets
-    bricks, cells, _, side, block, inner = domain
-    per_block = side[0] * side[1] * side[2]
-    picks, centre = np.empty((k + 1, 3), np.int64), np.empty(3, np.int64)
-    foreign = 0
+    offsets, picks, centre = templates.offsets, np.empty((k + 1, 2), np.int64), np.empty(3, np.int64)
+    foreign, length = 0, offsets.shape[1]
     for row in range(len(nodes)):
         rest, x0 = divmod(nodes[row], nx)
         z0, y0 = divmod(rest, ny)
-        level = level_at(levels, x0, y0, z0)
-        turn, count = turn_of(key, level, nodes[row]), 0
-        for entry in range(3 * templates.starts[level], 3 * templates.starts[level + 1], 3):
-            x, y, z = x0 + at(offsets, entry), y0 + at(offsets, entry + 1), z0 + at(offsets, entry + 2)
-            if (x | y | z | (nx - 1 - x) | (ny - 1 - y) | (nz - 1 - z)) < 0:
-                continue
-            # Whether a node is earlier is a coin toss, so it is counted rather than branched on.
-            put(picks, 3 * count, x)
-            put(picks, 3 * count + 1, y)
-            put(picks, 3 * count + 2, z)
-            is_earlier = turn_of(key, level_at(levels, x, y, z), x + nx * (y + ny * z)) < turn
-            count += is_earlier & (at(cells, _cell(bricks, _sum_at(block, x, y, z))) != _INACTIVE)
+        level = level_at(path.levels, x0, y0, z0)
+        turn, count = turn_of(path, level, x0, y0, z0), 0
+        x0, y0, z0 = corner_of(path, level, x0, y0, z0)
+        for first in range(templates.starts[level], templates.starts[level + 1], WIDE):
+            xs, ys = load_wide(offsets, first) + x0, load_wide(offsets, length + first) + y0
+            zs = load_wide(offsets, 2 * length + first) + z0
+            is_inside = (xs | ys | zs | (nx - 1 - xs) | (ny - 1 - ys) | (nz - 1 - zs)) >= 0
+            bits = lane_bits(is_inside & is_earlier(path, level, turn, xs, ys, zs))
+            while bits and count < k:
+                entry, bits = first + lowest_bit(bits), bits & (bits - 1)
+                x, y = x0 + at(offsets, entry), y0 + at(offsets, length + entry)
+                z = z0 + at(offsets, 2 * length + entry)
+                place = _row_at(domain, x, y, z)
+                put(picks, 2 * count, x + nx * (y + ny * z))
+                put(picks, 2 * count + 1, place)
+                count += place != _INACTIVE
             if count == k:
                 break
         if count < k and templates.radii[level] < ruler.farthest:
             centre[0], centre[1], centre[2] = x0, y0, z0
-            count = _search_widely(path, ruler, domain, centre, turn, templates.radii[level], picks)
+            count = _search_widely(path, ruler, domain, centre, level, turn, templates.radii[level], picks)
         for slot in range(count):
-            x, y, z = at(picks, 3 * slot), at(picks, 3 * slot + 1), at(picks, 3 * slot + 2)
-            place = at(cells, _cell(bricks, _sum_at(block, x, y, z)))
-            if place >= 0:
-                put(rows, row * k + slot, place * per_block + _sum_at(inner, x, y, z))
-            else:
-                foreign_nodes[foreign], foreign_slots[foreign] = x + nx * (y + ny * z), row * k + slot
+            put(rows, row * k + slot, at(picks, 2 * slot + 1))
+            if at(picks, 2 * slot + 1) == _FOREIGN:
+                foreign_nodes[foreign], foreign_slots[foreign] = at(picks, 2 * slot), row * k + slot
                 foreign += 1
         for slot in range(count, k):
             put(rows, row * k + slot, -1)

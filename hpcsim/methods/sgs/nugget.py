@@ -12,8 +12,8 @@ from hpcsim.covariance.cells import JITTER, Cell
 from hpcsim.geometry.grid import Grid
 from hpcsim.geometry.nodes import Part
 from hpcsim.methods.method import Plan
-from hpcsim.methods.problem import CHUNK, Problem, pins_within
-from hpcsim.random.deviates import normal_table
+from hpcsim.methods.problem import Problem, pins_within
+from hpcsim.random.deviates import fill_normal
 from hpcsim.timing import clock
 
 
@@ -29,15 +29,12 @@ class WithNugget(Plan):
     def __init__(self, problem: Problem, smooth: Problem, plan: Plan, part: Part):
         self.problem, self.plan, self.nodes = problem, plan, part.nodes
         self.rows, self.left_out = plan.rows, plan.left_out
-        self.deviation = np.sqrt(problem.node_nugget - smooth.node_nugget, dtype=np.float32)
+        self.deviation = np.sqrt([problem.node_nugget - smooth.node_nugget], dtype=np.float32)
         self.pinned, self.pins = pins_within(part, problem.pinned_nodes(part.grid))
 
     def draw(self, field: int, realizations: np.ndarray, values: np.ndarray) -> None:
         self.plan.draw(field, realizations, values)
         stream, hypercube = self.problem.stream("node nugget", field), self.problem.ensemble.hypercube
         with clock.phase("draw"):
-            for start in range(0, len(self.nodes), CHUNK // 8):
-                nodes = self.nodes[start : start + CHUNK // 8]
-                noise = normal_table(stream, nodes, realizations, hypercube)
-                values[start : start + len(nodes)] += self.deviation * noise
+            fill_normal(stream, self.nodes, realizations, hypercube, self.deviation, values, adds=True)
             values[self.pinned] = self.problem.sample_values(field, self.pins, realizations)

@@ -1,16 +1,20 @@
 """The multigrid path: coarse levels first, a keyed random order in each, and the offsets to nearby nodes.
 
 A node's place in the path follows from its indices alone, so ranks agree on it without a message.
+A level's nodes within one box form a *group*, and have one turn. Usually a box holds one node.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from hpcsim.compiled import inline, kernel
-from hpcsim.compiled.lanes import at
+from hpcsim.compiled.lanes import WIDE, Vector, at, maximum
 from hpcsim.geometry.grid import Grid
 from hpcsim.random.keys import shuffled
+
+Index = Vector  # A node's index along one axis, or those of several nodes in lanes.
 
 
 class Path(NamedTuple):
@@ -19,10 +23,14 @@ class Path(NamedTuple):
     strides: np.ndarray  # [level, axis], from the finest level
     shift: int  # Level l holds the nodes whose indices plus `shift` are multiples of its strides.
     levels: np.ndarray  # [axis, index]: the coarsest level that has this index
+    sides: np.ndarray  # [level, axis]: of the boxes of its groups, in nodes
 
 
-def lay_path(grid: Grid, nearness: np.ndarray, key: int) -> Path:
-    """Each level doubles the shortest steps, so that levels are even in the variogram's terms."""
+def lay_path(grid: Grid, nearness: np.ndarray, key: int, most: Callable[[int], int] = lambda _: 1) -> Path:
+    """Each level doubles the shortest steps, so that levels are even in the variogram's terms.
+
+    `most` gives the most nodes in a group, for a level that has one in so many of the grid's nodes.
+    """
     shape = grid.node_shape
     steps = np.linalg.norm(nearness @ grid.node_steps.T, axis=0)
     strides = [np.ones(3, np.int64)]
@@ -31,7 +39,25 @@ def lay_path(grid: Grid, nearness: np.ndarray, key: int) -> Path:
         strides.append(strides[-1] * np.where(can_grow & (lengths <= 1.9 * lengths[can_grow].min()), 2, 1))
     shift = (key >> 20) % int(strides[-1].max())
     on_level = (np.arange(shape.max()) + shift) % np.array(strides)[1:, :, None] == 0
-    return Path(key, shape, np.array(strides), shift, on_level.sum(axis=0, dtype=np.int8))
+    sides = [
+        _box_sides(own, coarser, steps, shape, most(int(own.prod())))
+        for own, coarser in zip(strides, [*strides[1:], None], strict=True)
+    ]
+    return Path(key, shape, np.array(strides), shift, on_level.sum(axis=0, dtype=np.int8), np.array(sides))
+
+
+def _box_sides(
+    strides: np.ndarray, coarser: np.ndarray | None, steps: np.ndarray, shape: np.ndarray, most: int
+) -> np.ndarray:
+    """Double a box's shortest side while it holds at `most` so many nodes that the `coarser` level lacks."""
+    sides = strides
+    while most > 1 and (sides < shape).any():
+        trial = sides.copy()
+        trial[np.where(sides < shape, steps * sides, np.inf).argmin()] *= 2
+        if (trial // strides).prod() - (0 if coarser is None else (trial // coarser).prod()) > most:
+            break
+        sides = trial
+    return sides
 
 
 @inline
@@ -41,9 +67,35 @@ def level_at(levels: np.ndarray, x: int, y: int, z: int) -> int:
 
 
 @inline
-def turn_of(key: int, level: int, node: int) -> int:
-    """Nodes are visited by increasing turn."""
-    return shuffled(key, node) - (np.int64(level) << 56)
+def corner_of(path: Path, level: int, x: Index, y: Index, z: Index) -> tuple[Index, Index, Index]:
+    """Return the lowest corner of the level's box about a node. It may lie outside the grid."""
+    sides, shift = path.sides, path.shift
+    return (
+        ((x + shift) & -at(sides, 3 * level)) - shift,
+        ((y + shift) & -at(sides, 3 * level + 1)) - shift,
+        ((z + shift) & -at(sides, 3 * level + 2)) - shift,
+    )
+
+
+@inline
+def turn_of(path: Path, level: int, x: Index, y: Index, z: Index) -> Index:
+    """Return the turn of a node of this `level`. The level's groups are visited by increasing turn."""
+    a, b, c = corner_of(path, level, x, y, z)
+    number = maximum(a, 0) + at(path.shape, 0) * (maximum(b, 0) + at(path.shape, 1) * maximum(c, 0))
+    return shuffled(path.key, number)
+
+
+@inline
+def is_earlier(path: Path, level: int, turn: int, x: Index, y: Index, z: Index) -> Index:
+    """Say whether a node of this `level` or a coarser one is visited before the level's `turn`."""
+    strides, shift, coarser = path.strides, path.shift, min(level + 1, len(path.strides) - 1)
+    off_coarser = (
+        ((x + shift) & (at(strides, 3 * coarser) - 1))
+        | ((y + shift) & (at(strides, 3 * coarser + 1) - 1))
+        | ((z + shift) & (at(strides, 3 * coarser + 2) - 1))
+        | np.int64(coarser == level)
+    )
+    return (off_coarser == 0) | (turn_of(path, level, x, y, z) < turn)
 
 
 @kernel
@@ -70,13 +122,13 @@ class Ruler(NamedTuple):
 
 
 class Templates(NamedTuple):
-    offsets: np.ndarray  # [entry, axis]
+    offsets: np.ndarray  # [axis, entry], from the corner of a group's box. Each level has whole wide lanes.
     starts: np.ndarray  # [level + 1]
     radii: np.ndarray  # [level]: every offset up to this distance is listed
 
 
 @inline
-def squared_length(matrix: np.ndarray, x: int, y: int, z: int) -> float:
+def _squared_length(matrix: np.ndarray, x: int, y: int, z: int) -> float:
     total = 0.0
     for axis in range(3):
         total += (matrix[axis, 0] * x + matrix[axis, 1] * y + matrix[axis, 2] * z) ** 2
@@ -84,8 +136,16 @@ def squared_length(matrix: np.ndarray, x: int, y: int, z: int) -> float:
 
 
 @inline
-def in_ellipsoid(ellipsoid: np.ndarray, x: int, y: int, z: int) -> bool:
-    return squared_length(ellipsoid, x, y, z) <= 1 + 1e-9
+def squared_distance(path: Path, ruler: Ruler, level: int, x: int, y: int, z: int) -> float:
+    """Measure an offset from a box's corner to the box's nearest node. It is inf if it does not count."""
+    strides, sides, least, lag = path.strides, path.sides, np.inf, (x, y, z)
+    for c in range(0, sides[level, 2], strides[level, 2]):
+        for b in range(0, sides[level, 1], strides[level, 1]):
+            for a in range(0, sides[level, 0], strides[level, 0]):
+                d2 = _squared_length(ruler.nearness, x - a, y - b, z - c)
+                if d2 < least:
+                    least, lag = d2, (x - a, y - b, z - c)
+    return least if _squared_length(ruler.ellipsoid, lag[0], lag[1], lag[2]) <= 1 + 1e-9 else np.inf
 
 
 def make_ruler(grid: Grid, nearness: np.ndarray, ellipsoid: np.ndarray) -> Ruler:
@@ -100,7 +160,7 @@ def make_ruler(grid: Grid, nearness: np.ndarray, ellipsoid: np.ndarray) -> Ruler
 def make_templates(path: Path, ruler: Ruler, length: int) -> Templates:
     """Templates of `length` offsets or somewhat more, or of all there are."""
     lists, radii = [], []
-    for strides in path.strides:
+    for level, strides in enumerate(path.strides):
         steps = np.linalg.norm(ruler.nearness, axis=0) * strides
         radius, trial = 0.0, max(float(steps.min()), ruler.farthest * 1e-12)
         offsets, distances = np.zeros((0, 3), np.int64), np.zeros(0)
@@ -108,25 +168,28 @@ def make_templates(path: Path, ruler: Ruler, length: int) -> Templates:
             half = np.minimum(ruler.widths * trial, ruler.limits).astype(np.int64) // strides
             if (2.0 * half + 1).prod() > _LARGEST_BOX:
                 break
-            offsets, distances = _within(ruler, strides, half, trial)
+            offsets, distances = _within(path, ruler, level, half, trial)
             radius, trial = trial, trial * (2.0 if 8 * len(offsets) < length else 1.3)
-        lists.append(offsets[np.argsort(distances, kind="stable")])
+        outside = np.tile(2 * path.shape + path.sides[level], (-len(offsets) % WIDE, 1))
+        lists.append(np.concatenate([offsets[np.argsort(distances, kind="stable")], outside]))
         radii.append(radius)
-    return Templates(np.concatenate(lists), np.cumsum([0, *map(len, lists)]), np.array(radii))
+    return Templates(np.concatenate(lists).T.copy(), np.cumsum([0, *map(len, lists)]), np.array(radii))
 
 
 @kernel
 def _within(
-    ruler: Ruler, strides: np.ndarray, half: np.ndarray, radius: float
+    path: Path, ruler: Ruler, level: int, half: np.ndarray, radius: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """The offsets that count within `radius`, in the order of node numbers, and their squared distances."""
-    size = (2 * half[0] + 1) * (2 * half[1] + 1) * (2 * half[2] + 1)
+    strides, sides, size = path.strides[level], path.sides[level], 1
+    for axis in range(3):
+        size *= 2 * half[axis] + sides[axis] // strides[axis]
     offsets, distances, count = np.empty((size, 3), np.int64), np.empty(size), 0
-    for z in range(-half[2] * strides[2], half[2] * strides[2] + 1, strides[2]):
-        for y in range(-half[1] * strides[1], half[1] * strides[1] + 1, strides[1]):
-            for x in range(-half[0] * strides[0], half[0] * strides[0] + 1, strides[0]):
-                d2 = squared_length(ruler.nearness, x, y, z)
-                if d2 <= radius * radius and (x | y | z) != 0 and in_ellipsoid(ruler.ellipsoid, x, y, z):
+    for z in range(-half[2] * strides[2], half[2] * strides[2] + sides[2], strides[2]):
+        for y in range(-half[1] * strides[1], half[1] * strides[1] + sides[1], strides[1]):
+            for x in range(-half[0] * strides[0], half[0] * strides[0] + sides[0], strides[0]):
+                d2 = squared_distance(path, ruler, level, x, y, z)
+                if d2 <= radius * radius:
                     offsets[count, 0], offsets[count, 1], offsets[count, 2], distances[count] = x, y, z, d2
                     count += 1
     return offsets[:count], distances[:count]

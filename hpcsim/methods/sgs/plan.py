@@ -13,6 +13,7 @@ from hpcsim.kriging.local import averaged
 from hpcsim.kriging.means import Collocated, Mean
 from hpcsim.methods.method import Cost, Feature, Load, Method, Plan
 from hpcsim.methods.problem import CHUNK, USUAL_NODES, Problem, pins_within
+from hpcsim.methods.sgs.groups import cost_in_groups, sweep_in_groups
 from hpcsim.methods.sgs.node_search import find_earlier_nodes
 from hpcsim.methods.sgs.nugget import WithNugget, without_nugget
 from hpcsim.methods.sgs.path import Ruler, lay_path, make_ruler, node_levels
@@ -54,11 +55,12 @@ class Sequential(Method):
         return True
 
     def plan(self, problem: Problem, share: Share, path: int) -> Plan:
+        sweep = sweep_in_groups if _has_groups(problem) else self._sweep
         problem = _with_default_nodes(problem)
         if not _keeps_nugget_apart(problem):
-            return self._sweep(problem, share, path)
+            return sweep(problem, share, path)
         smooth = without_nugget(problem, share.grid)
-        return WithNugget(problem, smooth, self._sweep(smooth, share, path), share.part)
+        return WithNugget(problem, smooth, sweep(smooth, share, path), share.part)
 
     def _sweep(self, problem: Problem, share: Share, path: int) -> Sweep:
         grid = share.grid
@@ -83,12 +85,13 @@ class Sequential(Method):
         return sweep
 
     def cost(self, load: Load) -> Cost:
+        has_groups = _has_groups(load.problem)
         load = load._replace(problem=_with_default_nodes(load.problem))
         problem, own, parts, dimension = load.problem, load.own, load.parts, load.mask.grid.dimension
         samples = min(int(sample_limits(problem, np.array([2]))[0]), len(problem.points))
         nodes, is_solid = problem.most_nodes, load.is_solid
         halo = min(4.5 * min(parts - 1, 2 * dimension) * own ** (1 - 1 / dimension), own * (parts - 1))
-        return Cost(
+        cost = Cost(
             held=own * sweep_bytes(problem),
             planning=own * (80 + 16 * (type(problem.mean) is not Mean)) + load.searching(samples),
             each=24 * len(problem.points) if problem.variation else 0,
@@ -102,6 +105,7 @@ class Sequential(Method):
             # Wider rows save messages. They save no other time once a field is far larger than the cache.
             widest=max(WIDE, _SWEEP_VALUES * parts // max(load.nodes, 1)),
         )
+        return cost_in_groups(load, cost) if has_groups else cost
 
 
 def _with_default_nodes(problem: Problem) -> Problem:
@@ -113,6 +117,20 @@ def _with_default_nodes(problem: Problem) -> Problem:
     if problem.search.max_nodes is not None or not problem.is_down_hole:
         return problem
     return replace(problem, search=replace(problem.search, max_nodes=_DOWN_HOLE_NODES))
+
+
+def _has_groups(problem: Problem) -> bool:
+    """Say whether nodes are drawn in groups. A search that the job sets is that of each node on its own."""
+    structures = problem.covariance.structures
+    return bool(
+        (problem.cell or _keeps_nugget_apart(_with_default_nodes(problem)))
+        and problem.is_down_hole
+        and not (problem.search.changed or problem.orientation or problem.mean.ordinary)
+        and type(problem.mean) is Mean
+        and problem.is_like_company  # Linked grades must follow one path.
+        and structures
+        and not any(each.table for each in structures)
+    )
 
 
 def _keeps_nugget_apart(problem: Problem) -> bool:

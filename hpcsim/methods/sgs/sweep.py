@@ -5,6 +5,7 @@ only what other ranks are waiting for, and all of that they can before each exch
 needs no message. A rank goes depth first through nearby rows, which keeps neighbours in cache.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -41,25 +42,33 @@ class Stage(NamedTuple):
 
 
 def schedule(
-    neighbours: np.ndarray, levels: np.ndarray, level_count: int, rows: int, halo: Halo, known: int = 0
+    neighbours: np.ndarray,
+    levels: np.ndarray,
+    level_count: int,
+    rows: int,
+    halo: Halo,
+    known: int = 0,
+    groups: np.ndarray | None = None,
 ) -> list[Stage]:
     """Stages for nodes with `neighbours` [node, k] among `rows` rows, of which the last `known` have values.
 
     `levels` are those of all but the known rows. A rank finishes a level's exchanges before the next one's.
     Else it would leave many nodes waiting on another's few coarse ones. Two ranks tell each other of a node
     in each round until it is drawn, so both know when they are done, and no rank waits for any but its peers.
+    Where nodes share their neighbours, `groups` [node] gives the list that each has.
     """
-    own = len(neighbours)
+    groups = np.arange(len(neighbours), dtype=np.int32) if groups is None else groups
+    own = len(groups)
     state = np.full(rows, _BLOCKED, np.uint8)
     state[:own] = _WAITING
     state[rows - known :] = _DONE
-    resume, scratch = np.zeros(own, np.int16), np.empty((3, own), np.int32)
+    resume, scratch = np.zeros(len(neighbours), np.int16), np.empty((3, own), np.int32)
     sent_levels, received_levels, stages = levels[halo.sends.rows], levels[halo.receives.rows], []
     for level in range(level_count - 1, -1, -1):
         awaited = halo.where(sent_levels == level, received_levels == level)
         pending = np.unique(awaited.sends.rows)
         while len(pending) or len(awaited.receives.rows):
-            order = _advance(pending, neighbours, state, resume, scratch)
+            order = _advance(pending, groups, neighbours, state, resume, scratch)
             pending = pending[state[pending] != _DONE]
             awaited.fill(state)
             sent, received = state[awaited.sends.rows] == _DONE, state[awaited.receives.rows] == _DONE
@@ -67,31 +76,37 @@ def schedule(
             awaited = awaited.where(~sent, ~received)
     none = halo.where(sent_levels < 0, received_levels < 0)
     for level in range(level_count - 1, -1, -1):
-        order = _advance(np.flatnonzero(levels[:own] == level), neighbours, state, resume, scratch)
+        order = _advance(np.flatnonzero(levels[:own] == level), groups, neighbours, state, resume, scratch)
         stages.append(Stage(order, none))
     return stages
 
 
 @kernel
 def _advance(
-    pending: np.ndarray, neighbours: np.ndarray, state: np.ndarray, resume: np.ndarray, scratch: np.ndarray
+    pending: np.ndarray,
+    groups: np.ndarray,
+    neighbours: np.ndarray,
+    state: np.ndarray,
+    resume: np.ndarray,
+    scratch: np.ndarray,
 ) -> np.ndarray:
     """Order the pending rows, after the rows that they need, as far as no missing halo value prevents it."""
-    own, k = neighbours.shape
+    own, k = len(groups), neighbours.shape[1]
     order, stack, blocked = scratch[0], scratch[1], scratch[2]
     count = held = 0
     for root in pending:
         stack[0], depth = root, 1 if state[root] == _WAITING else 0
         while depth:
             row = np.int64(at(stack, depth - 1))
-            slot, needed = np.int64(at(resume, row)), -1
+            group = np.int64(at(groups, row))
+            slot, needed = np.int64(at(resume, group)), -1
             while slot < k:
-                other = at(neighbours, row * k + slot)
+                other = at(neighbours, group * k + slot)
                 if other < 0 or at(state, other) != _DONE:
                     needed = other
                     break
                 slot += 1
-            put(resume, row, slot)
+            put(resume, group, slot)
             if needed < 0:
                 put(state, row, _DONE)
                 put(order, count, row)
@@ -140,30 +155,35 @@ class Sweep(Plan):
         plan = self.nodes, self.neighbours, self.weights, self.means[field], self.deviations
         with clock.phase("draw"):
             if self.conditioning:
-                self._krige_departures(field, realizations, values)
+                departures = sample_departures(self.problem, field, self._used, realizations)
+                for each in self.conditioning:
+                    _put_weighted(*each, departures, values)
             for order, halo in self.stages:
                 _sweep(order, *plan, stream, realizations, hypercube, bool(self.conditioning), values)
                 halo.fill(values)
 
     @cached_property
     def _used(self) -> np.ndarray:
-        is_used = np.zeros(len(self.problem.points) + 1, bool)
-        for each in self.conditioning:
-            is_used[each.samples] = True
-        return np.flatnonzero(is_used[:-1])
+        return used_samples(self.problem, (each.samples for each in self.conditioning))
 
-    def _krige_departures(self, field: int, realizations: np.ndarray, values: np.ndarray) -> None:
-        problem, used = self.problem, self._used
-        departures = aligned((len(problem.points), len(realizations)), np.float32)
-        departures[used] = (
-            problem.sample_values(field, used, realizations) - problem.values[field, used, None]
-        )
-        for each in self.conditioning:
-            _put_weighted(*each, departures, values)
+
+def used_samples(problem: Problem, lists: Iterable[np.ndarray]) -> np.ndarray:
+    """Return the samples that are in any of the `lists`, in which -1 stands for none."""
+    is_used = np.zeros(len(problem.points) + 1, bool)
+    for samples in lists:
+        is_used[samples] = True
+    return np.flatnonzero(is_used[:-1])
+
+
+def sample_departures(problem: Problem, field: int, used: np.ndarray, realizations: np.ndarray) -> np.ndarray:
+    """Return how far the `used` samples lie from their shared values, as [sample, realization]."""
+    departures = aligned((len(problem.points), len(realizations)), np.float32)
+    departures[used] = problem.sample_values(field, used, realizations) - problem.values[field, used, None]
+    return departures
 
 
 @inline
-def _prefetch_row(array: np.ndarray, row: int) -> None:
+def prefetch_row(array: np.ndarray, row: int) -> None:
     """Of an array of 4-byte items, of which a cache line has 16."""
     width = array.shape[1]
     for column in range(0, width, 16):
@@ -192,9 +212,9 @@ def _sweep(
         # The order leaps about, so the processor cannot foresee what a node needs. It is told: first the
         # node's plan, and once that has come, the values that the plan names.
         later, soon = np.int64(at(order, min(place + 8, last))), np.int64(at(order, min(place + 2, last)))
-        _prefetch_row(neighbours, later)
-        _prefetch_row(weights, later)
-        _prefetch_row(values, later)
+        prefetch_row(neighbours, later)
+        prefetch_row(weights, later)
+        prefetch_row(values, later)
         prefetch(nodes, later)
         prefetch(means, later)
         prefetch(deviations, later)

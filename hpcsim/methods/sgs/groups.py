@@ -1,0 +1,344 @@
+"""Sequential simulation of cells in groups, which share one search and one factorization.
+
+A group is drawn from its exact joint distribution, given its samples and the earlier nodes about it. Every
+rank that owns any of its nodes solves and draws all of it, so no boundary between parts shows.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from hpcsim.compiled import inline, kernel
+from hpcsim.compiled.lanes import (
+    DOUBLE,
+    GROUP,
+    LANES,
+    Vector,
+    aligned,
+    at,
+    fma,
+    like,
+    load,
+    load_double,
+    load_like,
+    store,
+)
+from hpcsim.geometry.grid import Grid, turn
+from hpcsim.geometry.nodes import index_points
+from hpcsim.kriging.joint import JointWeights, Systems, krige_jointly, listed
+from hpcsim.kriging.sample_cells import Shortcut
+from hpcsim.methods.method import Cost, Load, Plan
+from hpcsim.methods.problem import Problem
+from hpcsim.methods.sgs.node_search import Groups, find_groups
+from hpcsim.methods.sgs.path import lay_path, make_ruler, node_levels
+from hpcsim.methods.sgs.sweep import Stage, prefetch_row, sample_departures, schedule, used_samples
+from hpcsim.parallel.halo import Share
+from hpcsim.random.deviates import Stream, fill_rows
+from hpcsim.timing import clock
+
+_RUN = 1024  # Groups are searched and kriged this many at a time.
+Four = tuple[Vector, Vector, Vector, Vector]
+
+
+class Sizes(NamedTuple):
+    """Among dense samples the members choose different ones, so a group has more than where they agree."""
+
+    members: int
+    nodes: int  # The earlier ones that a group is kriged from.
+    own_samples: int  # Each member chooses so many,
+    least_samples: int  # the group's centre adds its own choices to reach so many,
+    most_samples: int  # and the members' last choices are left out beyond so many.
+
+
+# For the levels that have at least one in so many of the grid's nodes. On three real deposits, these give
+# errors against the exact distribution that are about those of nodes with their own default searches.
+_SIZES = (
+    (4, Sizes(16, 72, 16, 0, 160)),
+    (32, Sizes(16, 96, 24, 160, 256)),
+    (np.inf, Sizes(2, 96, 96, 224, 256)),
+)
+_THINNING = 0.75  # The members see a hole from several places, so each thins it less than a lone node would.
+_ANISOTROPY = 0.7  # The power of its anisotropy by which a group ranks nodes.
+
+
+def sizes_of(sparseness: int) -> Sizes:
+    """Return the sizes on a level that has one in so many of the grid's nodes."""
+    return next(sizes for most, sizes in _SIZES if sparseness <= most)
+
+
+class Level(NamedTuple):
+    """The plan of one level's groups."""
+
+    first: int  # The number of its first group.
+    samples: np.ndarray  # [group, k], then -1. Where their weights are not kept, k is 0.
+    solved: JointWeights
+
+
+@dataclass(eq=False)
+class GroupSweep(Plan):
+    problem: Problem
+    rows: int
+    left_out: np.ndarray
+    groups: Groups
+    levels: list[Level]
+    stages: list[Stage]  # Their orders are of groups.
+
+    def draw(self, field: int, realizations: np.ndarray, values: np.ndarray) -> None:
+        problem, firsts = self.problem, [level.first for level in self.levels]
+        numbers = problem.stream("sgs", field), realizations, problem.ensemble.hypercube
+        with clock.phase("draw"):
+            departures = (
+                sample_departures(problem, field, self._used, realizations) if problem.variation else values
+            )
+            deviates = aligned((GROUP, len(realizations)), np.float32)
+            for order, halo in self.stages:
+                places = np.searchsorted(firsts, order, "right") - 1
+                for place in np.unique(places):
+                    chosen = order[places == place]
+                    _draw(
+                        chosen, self.groups, self.levels[place], field, *numbers, departures, deviates, values
+                    )
+                halo.fill(values)
+
+    @cached_property
+    def _used(self) -> np.ndarray:
+        return used_samples(self.problem, (level.samples for level in self.levels))
+
+
+def sweep_in_groups(problem: Problem, share: Share, path: int) -> GroupSweep:
+    """Search and krige for a problem of cells, under simple kriging. Collective."""
+    grid, part, bound = share.grid, share.part, problem.neighbourhood.ellipsoid
+    assert bound is not None
+    with clock.phase("search"):
+        key = problem.ensemble.key("path", path)
+        route = lay_path(
+            grid, problem.pooled.nearness(), key, lambda sparseness: sizes_of(sparseness).members
+        )
+        ruler, k = (
+            make_ruler(grid, _nearness(problem, grid), bound),
+            max(each.nodes for _, each in _SIZES),
+        )
+        groups, halo_nodes = find_groups(part, route, ruler, node_levels(route, part.nodes), k)
+        levels = node_levels(route, nodes := np.concatenate([part.nodes, halo_nodes]))
+        solver, of_groups = (
+            _Solver(problem, grid, nodes, groups),
+            node_levels(route, groups.members[:, 0].copy()),
+        )
+        plans = [
+            solver.level(np.flatnonzero(of_groups == level), route.strides[level])
+            for level in np.unique(of_groups)[::-1]
+        ]
+        halo = share.halo(halo_nodes, len(part))
+        stages = schedule(groups.neighbours, levels, len(route.strides), len(nodes), halo, 0, groups.of_rows)
+        is_drawn = np.zeros(len(of_groups), bool)
+        stages = [Stage(_new_groups(order, groups.of_rows, is_drawn), halo) for order, halo in stages]
+    return GroupSweep(problem, len(nodes), np.zeros(len(part), bool), groups, plans, stages)
+
+
+def cost_in_groups(load: Load, alone: Cost) -> Cost:
+    """Revise the cost of nodes that are drawn `alone`, by what groups take on real deposits."""
+    problem, fields = load.problem, len(load.problem.values)
+    points = problem.cell.grid.nodes_per_block if problem.cell else 1
+    return alone._replace(
+        held=load.own * (440 + 8 * fields + (260 if problem.variation else 0)),
+        planning=130 * load.own + 300 * len(problem.points) + 10e6,
+        plan_seconds=load.nodes * (2.5e-6 + 0.15e-6 * min(points, 24)),
+        draw_seconds=load.nodes * fields * (9e-9 if problem.variation else 6e-9),
+    )
+
+
+def _nearness(problem: Problem, grid: Grid) -> np.ndarray:
+    """Return the variogram's metric, made rounder in the grid's steps.
+
+    Else a group takes long rows of nodes that screen each other, and misses some that touch its sides.
+    """
+    _, lengths, axes = np.linalg.svd(problem.covariance.nearness() @ grid.node_steps.T)
+    return lengths[:, None] ** _ANISOTROPY * axes @ np.linalg.inv(grid.node_steps.T)
+
+
+class _Solver:
+    """Finds the samples of groups, and kriges them."""
+
+    def __init__(self, problem: Problem, grid: Grid, nodes: np.ndarray, groups: Groups):
+        support = problem.support()
+        assert problem.cell and support
+        self.problem, self.grid, self.groups, self.support = problem, grid, groups, support
+        self.places = (
+            turn(problem.points - grid.first_node, support.to_indices),
+            grid.node_indices(nodes).astype(np.int32, order="C"),
+        )
+        self.search = problem.sample_search().thinning(_THINNING)
+        with clock.phase("kriging"):
+            self.shortcut = Shortcut.of(problem.covariance, problem.cell)
+
+    def level(self, numbers: np.ndarray, strides: np.ndarray) -> Level:
+        """Solve the groups with these consecutive `numbers`, which are all that one level has."""
+        problem, sizes, own = self.problem, sizes_of(int(strides.prod())), slice(numbers[0], numbers[-1] + 1)
+        members, neighbours = self.groups.members[own], self.groups.neighbours[own]
+        neighbours[:, sizes.nodes :] = -1
+        counts, keeps = (members >= 0).sum(axis=1), bool(problem.variation)
+        runs = [slice(start, start + _RUN) for start in range(0, len(counts), _RUN)]
+        samples = np.concatenate([self._samples(members[run], sizes) for run in runs])
+        with clock.phase("kriging"):
+            sources = counts + (neighbours >= 0).sum(axis=1) + ((samples >= 0).sum(axis=1) if keeps else 0)
+            starts = np.cumsum(np.append(0, counts * sources))
+            means = np.empty((len(counts), len(problem.values), GROUP), np.float32)
+            solved = JointWeights(np.zeros(starts[-1] + GROUP, np.float32), starts, means, keeps)
+            support = self.support.on_lattice(strides)
+            for run in runs:
+                targets = self.grid.node_indices(members[run].clip(0).ravel()).reshape(-1, GROUP, 3)
+                systems = Systems(targets, counts[run], samples[run], neighbours[run], *self.places, strides)
+                into = solved._replace(starts=starts[run], means=means[run])
+                krige_jointly(problem.covariance, support, self.shortcut, systems, problem.values, into)
+        return Level(own.start, samples if keeps else samples[:, :0].copy(), solved)
+
+    def _samples(self, members: np.ndarray, sizes: Sizes) -> np.ndarray:
+        """Return the samples [group, k] of the groups that have these `members`, and then -1."""
+        search, counts = self.search, (members >= 0).sum(axis=1)
+        indices = self.grid.node_indices(members[members >= 0])
+        centres = np.add.reduceat(indices, np.cumsum(counts) - counts) / counts[:, None]
+        own = search.find(index_points(self.grid, indices), sizes.own_samples)
+        central = search.find(index_points(self.grid, centres), sizes.least_samples)
+        return _take_turns(own, counts, central, sizes.most_samples, len(search.points))
+
+
+@kernel
+def _take_turns(
+    own: np.ndarray, counts: np.ndarray, central: np.ndarray, most: int, samples: int
+) -> np.ndarray:
+    """Let the members of each group take turns to add their `own` next best, and fill up from `central`."""
+    chosen, takers = np.full((len(counts), most), -1, np.int32), np.zeros(samples, np.int32)
+    first, ranks = 0, own.shape[1]
+    for group in range(len(counts)):
+        count, size = 0, counts[group]
+        for rank in range(ranks + central.shape[1]):
+            is_own = rank < ranks
+            for member in range(size if is_own else 1):
+                sample = own[first + member, rank] if is_own else central[group, rank - ranks]
+                if (
+                    count < (most if is_own else central.shape[1])
+                    and sample >= 0
+                    and takers[sample] != group + 1
+                ):
+                    chosen[group, count], takers[sample] = sample, group + 1
+                    count += 1
+        first += size
+    return chosen
+
+
+@kernel
+def _new_groups(order: np.ndarray, of_rows: np.ndarray, is_drawn: np.ndarray) -> np.ndarray:
+    """Return the groups that are first met among the rows in `order`, and mark them as drawn."""
+    groups, count = np.empty(len(order), np.int32), 0
+    for row in order:
+        groups[count] = group = of_rows[row]
+        count += not is_drawn[group]
+        is_drawn[group] = True
+    return groups[:count].copy()
+
+
+@inline
+def _plus_weighted(
+    totals: Four,
+    lists: np.ndarray,
+    row: int,
+    count: int,
+    weights: np.ndarray,
+    place: int,
+    size: int,
+    source: np.ndarray,
+    column: int,
+) -> Four:
+    """Add to four members the weighted rows of `source` that `lists` names. Its weights are `size` apart."""
+    a, b, c, d = totals
+    first, width = row * lists.shape[1], source.shape[1]
+    for slot in range(first, first + count):
+        x = load_like(a, source, at(lists, slot) * width + column)
+        a, b = fma(x, at(weights, place), a), fma(x, at(weights, place + 1), b)
+        c, d = fma(x, at(weights, place + 2), c), fma(x, at(weights, place + 3), d)
+        place += size
+    return a, b, c, d
+
+
+@inline
+def _draw_lanes(
+    lanes: Vector,
+    column: int,
+    group: int,
+    groups: Groups,
+    level: Level,
+    field: int,
+    every: np.ndarray,
+    departures: np.ndarray,
+    deviates: np.ndarray,
+    values: np.ndarray,
+) -> None:
+    """Draw a group in as many realizations from `column` on as there are `lanes`."""
+    (weights, starts, means, _), own = level.solved, group - level.first
+    samples, nodes, size = (
+        listed(level.samples, own),
+        listed(groups.neighbours, group),
+        listed(groups.members, group),
+    )
+    for first in range(0, size, 4):
+        mean, place = (own * means.shape[1] + field) * GROUP + first, at(starts, own) + first
+        totals = (
+            like(lanes, at(means, mean)),
+            like(lanes, at(means, mean + 1)),
+            like(lanes, at(means, mean + 2)),
+            like(lanes, at(means, mean + 3)),
+        )
+        totals = _plus_weighted(totals, level.samples, own, samples, weights, place, size, departures, column)
+        place += samples * size
+        totals = _plus_weighted(totals, groups.neighbours, group, nodes, weights, place, size, values, column)
+        place += nodes * size
+        totals = _plus_weighted(
+            totals, every, 0, min(first + 4, size), weights, place, size, deviates, column
+        )
+        for member in range(4):
+            row = np.int64(at(groups.rows, group * GROUP + first + member))
+            if row >= 0:
+                store(values, row * values.shape[1] + column, totals[member])
+
+
+@kernel
+def _draw(
+    order: np.ndarray,
+    groups: Groups,
+    level: Level,
+    field: int,
+    stream: Stream,
+    realizations: np.ndarray,
+    hypercube: int,
+    departures: np.ndarray,
+    deviates: np.ndarray,
+    values: np.ndarray,
+) -> None:
+    width, one = values.shape[1], np.ones(1, np.float32)
+    wide, every = width - width % DOUBLE, np.empty((1, GROUP), np.int32)
+    for member in range(GROUP):
+        every[0, member] = member
+    for group in order:
+        for slot in range(listed(groups.neighbours, group)):  # They arrive while the deviates are made.
+            prefetch_row(values, groups.neighbours[group, slot])
+        members = groups.members[group, : listed(groups.members, group)]
+        fill_rows(stream, members, realizations, hypercube, one, deviates, False)
+        for column in range(0, wide, DOUBLE):
+            _draw_lanes(
+                load_double(values, 0),
+                column,
+                group,
+                groups,
+                level,
+                field,
+                every,
+                departures,
+                deviates,
+                values,
+            )
+        for column in range(wide, width, LANES):
+            _draw_lanes(
+                load(values, 0), column, group, groups, level, field, every, departures, deviates, values
+            )

@@ -55,10 +55,11 @@ def structural_correlation(points: np.ndarray, scores: np.ndarray, models: Seque
     Where neighbours have little in common, it leans to the correlation at the samples themselves.
     """
     scores = (scores - scores.mean(axis=0)) / scores.std(axis=0).clip(1e-12)
-    rows = np.argsort(shape_keys(points))[:_MOST_SAMPLES]
     search = SampleSearch(
         points, Neighbourhood(models[0].nearness(), spread=True, for_fit=True), np.arange(len(points))
     )
+    # In the search's own order, close targets share their work.
+    rows = search.order[np.isin(search.order, np.argsort(shape_keys(points))[:_MOST_SAMPLES])]
     found = search.find(points[rows], min(_NEIGHBOURS, len(points) - 1), rows)
     tails, heads = np.broadcast_to(rows[:, None], found.shape)[found >= 0], found[found >= 0]
     first, second = (replace(each.unit, nugget=0.0)(points[heads] - points[tails]).clip(0) for each in models)

@@ -106,7 +106,9 @@ def automatic_size(points: np.ndarray, dimension: int) -> np.ndarray:
     neighbours are those of a thin bench, which a hole crosses about once, and the cell is flat.
     Values play no part: the size with the lowest or highest mean would also follow their noise.
     """
-    places = np.unique(points - points.min(axis=0), axis=0)
+    places = points - points.min(axis=0)
+    places = places[np.lexsort(places.T[::-1])]
+    places = places[np.append(True, np.diff(places, axis=0).any(axis=1))]
     extent = float(places[:, :2].max()) or 1.0
     if len(places) < 5:
         return np.array([extent / 2, extent / 2, extent / 2 if dimension == 3 else 1.0])

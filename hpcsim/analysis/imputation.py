@@ -10,6 +10,7 @@ from hpcsim.kriging.earlier import PointSimulator
 from hpcsim.kriging.nodes import NodeWeights
 from hpcsim.kriging.search import Neighbourhood, SampleSearch, shape_keys
 from hpcsim.kriging.solve import krige
+from hpcsim.kriging.tree import build_tree
 from hpcsim.random.deviates import normal_table, padded
 from hpcsim.random.keys import stream_key
 
@@ -26,7 +27,7 @@ class Imputer:
 
     def __init__(self, points: np.ndarray, values: np.ndarray, holes: np.ndarray | None, dimension: int):
         from hpcsim.analysis.variograms.classes import CannotFit
-        from hpcsim.analysis.variograms.fit import fit_variogram
+        from hpcsim.analysis.variograms.fit import quick_covariance
 
         self.points, self.values, self.known = points, values, np.isfinite(values)
         scores, self.tables = np.full(values.shape, np.nan), []
@@ -37,9 +38,7 @@ class Imputer:
         has = self.known[:, fullest]
         try:
             own = None if holes is None else holes[has]
-            self.model = fit_variogram(
-                points[has], scores[has, fullest], own, dimension, likelihood=False
-            ).covariance
+            self.model = quick_covariance(points[has], scores[has, fullest], own, dimension)
         except CannotFit:
             self.model = Covariance(1.0, ())
         self.kriged = [_from_others(self.model, points, has) for has in self.known.T]
@@ -108,7 +107,8 @@ def _from_others(model: Covariance, points: np.ndarray, known: np.ndarray) -> No
     )
     itself = np.zeros(len(points), np.int64)
     itself[has] = search.holes
-    found = search.find(points, _NEIGHBOURS, itself)
+    order, found = build_tree(points).order, np.empty((len(points), _NEIGHBOURS), np.int32)
+    found[order] = search.find(points[order], _NEIGHBOURS, itself[order])  # Close targets share their work.
     return NodeWeights(np.append(has, -1)[found].astype(np.int32), *krige(model, points, points[has], found))
 
 

@@ -100,7 +100,8 @@ def _nearest_pairs(
     """
     own, found = np.arange(len(points)), nearest(points, points, 2, covariance.nearness())
     others = np.where(found[:, 1] == own, found[:, 0], found[:, 1])
-    pairs = np.unique(np.sort(np.column_stack([own, others]), axis=1), axis=0)
+    keys = np.unique(np.minimum(own, others) * len(own) + np.maximum(own, others))
+    pairs = np.column_stack(np.divmod(keys, len(own)))
     structured = replace(covariance, nugget=0.0).variogram(points[pairs[:, 0]] - points[pairs[:, 1]])
     return pairs, np.square(scores[pairs[:, 0]] - scores[pairs[:, 1]]) / 2, structured
 

@@ -1,6 +1,7 @@
 """The trend of normal scores: a kernel mean, its radii, and the law of a score given the trend."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import combinations_with_replacement, product
 from typing import NamedTuple
 
@@ -30,16 +31,22 @@ class Scored:
     weights: np.ndarray
     folds: np.ndarray
 
-    @property
+    @cached_property
     def places(self) -> np.ndarray:
         """[sample, 3]: along the grid's axes, from its origin."""
         return self.grid.to_indices(self.points) * self.grid.spacing
 
+    @cached_property
+    def _box(self) -> tuple[np.ndarray, np.ndarray]:
+        """The lowest and the highest places of the samples that have weight."""
+        places = self.places[self.weights > 0]
+        return places.min(axis=0), places.max(axis=0)
+
     def smoothed(self, radii: np.ndarray) -> tuple[Lattice, np.ndarray]:
         """A `Trend`'s lattice and values. A sample's weight falls to 5% at the `radii` [3]."""
-        places = self.places[self.weights > 0]
-        margins = np.minimum(radii, 2 * np.ptp(places, axis=0))
-        low, sides = places.min(axis=0) - margins, np.ptp(places, axis=0) + 2 * margins
+        low, high = self._box
+        margins = np.minimum(radii, 2 * (high - low))
+        low, sides = low - margins, high - low + 2 * margins
         spacing = np.maximum(radii / _CELLS, sides / _MOST_CELLS)
         lattice = self._lattice(low, spacing, shape := np.ceil(sides / spacing).astype(int) + 1)
         cells = lattice.block_of(self.points)
@@ -59,25 +66,26 @@ class Scored:
         usual = np.average(masses[0].ravel()[cells[cells >= 0]], weights=weights)
         return Lattice(lattice), np.ascontiguousarray(values / (masses + np.float32(_PRIOR * usual)))
 
+    @cached_property
     def quadratic(self) -> tuple[Lattice, np.ndarray]:
         """The same by least squares. It finds a core from fewer holes, and falls on past the last."""
         places = self.places[self.weights > 0]
         middle, widths = places.mean(axis=0), np.sqrt(12) * places.std(axis=0)
-        low, high = places.min(axis=0) - widths / 5, places.max(axis=0) + widths / 5
+        low, high = self._box[0] - widths / 5, self._box[1] + widths / 5
         shape, widths = np.where(widths > 0, _QUADRATIC_CELLS, 1), np.where(widths > 0, widths, 1)
         lattice = self._lattice(low, np.maximum(high - low, 1e-9) / np.maximum(shape - 1, 1), shape)
 
         def terms(places: np.ndarray) -> np.ndarray:
-            own = np.column_stack([np.ones(len(places)), (places - middle) / widths * np.sqrt(12)])
-            return np.column_stack([a * b for a, b in combinations_with_replacement(own.T, 2)])
+            own = [np.ones(len(places)), *(places.T - middle[:, None]) * (np.sqrt(12) / widths[:, None])]
+            return np.array([a * b for a, b in combinations_with_replacement(own, 2)])
 
-        known, values = terms(self.places), []
+        known, fits = terms(self.places), []
         cells = terms(low + lattice.block_indices(np.arange(lattice.blocks)) * lattice.spacing)
         for fold in range(-1, FOLDS):
-            weighted = known.T * (weights := self.weights * (self.folds != fold))
-            normal = weighted @ known + _RIDGE * max(weights.sum(), 1e-300) * np.eye(known.shape[1])
-            values.append(cells @ np.linalg.solve(normal, weighted @ self.scores))
-        return Lattice(lattice), np.array(values, np.float32).reshape(-1, *shape[::-1])
+            weighted = known * (weights := self.weights * (self.folds != fold))
+            normal = weighted @ known.T + _RIDGE * max(weights.sum(), 1e-300) * np.eye(len(known))
+            fits.append(np.linalg.solve(normal, weighted @ self.scores))
+        return Lattice(lattice), (fits @ cells).astype(np.float32).reshape(-1, *shape[::-1])
 
     def _lattice(self, low: np.ndarray, spacing: np.ndarray, shape: np.ndarray) -> Grid:
         origin = self.grid.to_world(low[None] / self.grid.spacing)[0]
@@ -105,7 +113,7 @@ def choose_trend(samples: Scored) -> Choice:
         each for each in width * np.array([10, 1, 0.7, 0.5, 0.35, 0.25]) if each >= min(3.5 * mesh[0], width)
     ]
     down = [each for each in extents[2] * np.array([10, 0.7, 0.35]) if each >= 6 * mesh[2]] or [width]
-    tried = [Choice(None, samples.explained(left_out(*samples.quadratic(), samples.points, samples.folds)))]
+    tried = [Choice(None, samples.explained(left_out(*samples.quadratic, samples.points, samples.folds)))]
     for plan, depth in product(across, down):
         radii = np.array([float(f"{each:.2g}") for each in (plan, plan, depth)])
         trend = left_out(*samples.smoothed(radii), samples.points, samples.folds)
@@ -173,9 +181,14 @@ class Mixture(NamedTuple):
         return (np.maximum.accumulate(table - 0.01 * KNOTS, axis=1) + 0.01 * KNOTS).astype(np.float32)
 
 
+def bare_trend(lattice: Lattice, values: np.ndarray) -> Trend:
+    """Return a trend that can be read at any place, but has no law of the scores yet."""
+    return Trend(lattice, values, np.zeros(2), np.zeros((_LEVELS, 0)))
+
+
 def fit_trend(samples: Scored, lattice: Lattice, values: np.ndarray, count: float) -> Trend:
     """Scores, worth `count` independent ones, are set against a trend that their holes have not shaped."""
-    trend = Trend(lattice, values, np.zeros(2), np.zeros((_LEVELS, 0)))
+    trend = bare_trend(lattice, values)
     own = trend.at(samples.points)
     trend = replace(
         trend, ends=np.array([each(own[samples.weights > 0]) for each in (np.min, np.max)], float)

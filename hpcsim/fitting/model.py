@@ -81,7 +81,8 @@ def _fit_sets(
 
     names, counts = lead(lambda: _to_fit(placed(read())))
     lead(lambda: check_room(placed(read()), counts, room))
-    companies = lead(lambda: {code: find_companies(placed(read()), code) for code in counts})
+    found = shared_fits([partial(_companies, placed, code) for code in counts], read, team)
+    companies = lead(lambda: dict(zip(counts, found(), strict=True)))
     return_freed_memory()
     tasks = [
         partial(_fit, placed, name, code, companies[code].get(name), (n, len(names) * len(counts)))
@@ -95,6 +96,10 @@ def _fit_sets(
         return replace(_model_of(placed(read()), sets, counts), categories=read().categories)
 
     return lead(assemble)
+
+
+def _companies(placed: Callable[[Inputs], Inputs], code: int, inputs: Inputs) -> dict[str, Company]:
+    return find_companies(placed(inputs), code)
 
 
 def _fit(

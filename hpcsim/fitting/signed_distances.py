@@ -9,7 +9,7 @@ import numpy as np
 
 from hpcsim.analysis.declustering import despiked_scores
 from hpcsim.analysis.variograms.classes import CannotFit
-from hpcsim.analysis.variograms.fit import fit_variogram
+from hpcsim.analysis.variograms.fit import quick_covariance
 from hpcsim.covariance.model import Covariance
 from hpcsim.errors import rounded
 from hpcsim.fitting.ground import Ground, some_holes
@@ -181,9 +181,7 @@ def _fitted(inputs: Inputs, samples: SampleSet, values: np.ndarray, **options: A
     if np.ptp(values[rows := some_holes(samples.points, samples.hole_numbers)]):
         samples, values = samples.take(rows), values[rows]
     try:
-        return fit_variogram(
-            samples.points, values, samples.named_holes, inputs.grid.dimension, likelihood=False, **options
-        ).covariance
+        return quick_covariance(samples.points, values, samples.named_holes, inputs.grid.dimension, **options)
     except CannotFit as error:
         remedy = "Give geology.ranges and geology.variogram."
         raise inputs.job.refuse(("geology",), f"the geology cannot be fitted: {error}", remedy) from None

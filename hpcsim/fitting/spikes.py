@@ -137,13 +137,13 @@ def _quick_fit(
     samples: SampleSet, scores: np.ndarray, dimension: int, orientation: Orientation | None
 ) -> Covariance:
     from hpcsim.analysis.variograms.classes import Samples
-    from hpcsim.analysis.variograms.fit import fit_variogram
+    from hpcsim.analysis.variograms.fit import quick_covariance
     from hpcsim.analysis.variograms.local import fit_locally
 
     given = samples.points, scores, samples.named_holes, dimension
     if orientation:
         return fit_locally(Samples.of(*given), orientation, 1.0).covariance
-    return fit_variogram(*given, likelihood=False).covariance
+    return quick_covariance(*given)
 
 
 def with_own_orders(inputs: Inputs, grades: GradeModel) -> GradeModel:

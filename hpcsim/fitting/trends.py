@@ -68,11 +68,11 @@ def _trend(
             else trends.choose_trend(scored).radii
         )
         if radii is None:
-            (lattice, values), what = scored.quadratic(), "a quadratic trend"
+            (lattice, values), what = scored.quadratic, "a quadratic trend"
         else:
             lattice, values = scored.smoothed(radii)
             what = f"a trend with radii = {radii[: inputs.grid.dimension].tolist()}"
-    trend = trends.fit_trend(scored, lattice, values, effective_samples(samples.hole_numbers[is_weighed]))
+    trend = trends.bare_trend(lattice, values)
     levels, own = trend.at(samples.points, scored.folds), trend.at(samples.points)
     # The law of the scores would be fitted to a narrow range of the trend, and then used far beyond it.
     if section and levels[is_weighed].std() < _LEAST_REACH * own[is_weighed].std():
@@ -95,7 +95,7 @@ def _trend(
         )
     else:
         journal.note(f"{finding}, and is removed")
-    return trend
+    return trends.fit_trend(scored, lattice, values, effective_samples(samples.hole_numbers[is_weighed]))
 
 
 def _count_holes(samples: SampleSet) -> int:

@@ -7,7 +7,7 @@ import numpy as np
 
 from hpcsim.analysis import declustering
 from hpcsim.analysis.variograms.classes import CannotFit
-from hpcsim.analysis.variograms.fit import fit_variogram, significant
+from hpcsim.analysis.variograms.fit import quick_covariance, significant
 from hpcsim.covariance.model import Covariance
 from hpcsim.errors import counted
 from hpcsim.fitting.ground import Ground, some_holes
@@ -231,8 +231,7 @@ def _start(logs: Logs, section: Geology, has_holes: bool, dimension: int) -> Ell
     try:
         some = logs.take(some_holes(logs.points, logs.holes))
         indicator, holes = 1.0 * (some.signs > 0), some.holes if has_holes else None
-        fit = fit_variogram(some.points, indicator, holes, dimension, sill=None, likelihood=False)
-        found = fit.covariance.ellipsoid()
+        found = quick_covariance(some.points, indicator, holes, dimension, sill=None).ellipsoid()
     except CannotFit:
         found = Ellipsoid.of([significant(np.ptp(logs.points, axis=0).max() / 2)] * 3)
     radii = 1.5 * np.array(found.radii[:dimension])

@@ -21,11 +21,11 @@ def find_anisotropy(samples: Samples, terms: Terms) -> tuple[np.ndarray, np.ndar
     the space where the last fit is round, until the fit stays round there.
     """
     n = samples.dimension
-    classes = classes_in_space(samples, np.eye(3))
+    classes = classes_in_space(samples, np.eye(3), is_start=True)
     if len(classes.values) < 3:
         raise CannotFit("the samples lie at too few different distances from each other")
     if n == 3:
-        level = classes_in_space(samples, np.diag([1.0, 1.0, _STRETCH]))
+        level = classes_in_space(samples, np.diag([1.0, 1.0, _STRETCH]), is_start=True)
         classes = Classes(*map(np.concatenate, zip(classes, level, strict=True)))
     fits = [_refine(classes, terms, start, n) for start in _starts(samples, classes, terms)]
     fitted = min(fits, key=lambda fit: fit[1])[0]

@@ -10,6 +10,7 @@ import numpy as np
 from hpcsim.analysis.spacing import nearest_gaps
 from hpcsim.analysis.variograms.pairs import Pairs, pairs_down_holes, pairs_within
 from hpcsim.compiled import kernel
+from hpcsim.compiled.lanes import at, put
 from hpcsim.geometry.grid import turn
 from hpcsim.kriging.search import lie_down_holes, nearest
 from hpcsim.random.keys import hash_pair
@@ -97,7 +98,7 @@ def diameter(points: np.ndarray) -> float:
 
 _SHELLS = 28  # Each is sqrt(2) times shorter than the one before.
 _SIDE = 5  # Directions are cells on three faces of a cube, this many to an edge.
-_BUDGET = 1_000_000
+_BUDGET, _MANY = 1_000_000, 6000  # Pairs, and samples.
 _CLUSTER = 4  # A cluster is a box this many shells shorter than the lag: a quarter of it.
 
 
@@ -107,11 +108,17 @@ class Classes(NamedTuple):
     weights: np.ndarray  # about 1 / its relative variance
 
 
-def classes_in_space(samples: Samples, metric: np.ndarray, max_lag: float = np.inf) -> Classes:
-    """Classes that are round once lags are mapped by `metric`, out to `max_lag` in its units."""
+def classes_in_space(
+    samples: Samples, metric: np.ndarray, max_lag: float = np.inf, is_start: bool = False
+) -> Classes:
+    """Return classes that are round once lags are mapped by `metric`, out to `max_lag` in its units.
+
+    Among many samples, classes that only give a fit its start take fewer pairs.
+    """
     moved = turn(samples.points, metric)
+    budget = _BUDGET // 4 if is_start and len(moved) > _MANY else _BUDGET
     max_lag = min(max_lag, diameter(moved) / 2)
-    classes = _gather(samples, moved, pairs_within(moved, max_lag, _BUDGET), max_lag, _SIDE)
+    classes = _gather(samples, moved, pairs_within(moved, max_lag, budget), max_lag, _SIDE)
     return classes._replace(lags=classes.lags @ np.linalg.inv(metric).T)
 
 
@@ -195,24 +202,23 @@ def _add(
     """Add to sums [shell, sector]: 1, and weighted: 1, the length, half the squared difference, the lag."""
     for pair in range(len(tails)):
         i, j, weight = tails[pair], heads[pair], weights[pair]
-        x, y, z = moved[j, 0] - moved[i, 0], moved[j, 1] - moved[i, 1], moved[j, 2] - moved[i, 2]
-        length = np.sqrt(x * x + y * y + z * z)
-        if length == 0:
+        x, y = at(moved, 3 * j) - at(moved, 3 * i), at(moved, 3 * j + 1) - at(moved, 3 * i + 1)
+        z = at(moved, 3 * j + 2) - at(moved, 3 * i + 2)
+        square = x * x + y * y + z * z
+        if square == 0:
             continue
-        face, main, u, v = 0, x, y, z
-        if abs(y) > abs(main):
-            face, main, u, v = 1, y, x, z
-        if abs(z) > abs(main):
-            face, main, u, v = 2, z, x, y
-        edge = 0.499999 * side
+        # The face is chosen without a branch, since the CPU could not guess it.
+        is_y = abs(y) > abs(x)
+        main, u = y if is_y else x, x if is_y else y
+        is_z = abs(z) > abs(main)
+        face, main, u, v = 2 if is_z else int(is_y), z if is_z else main, x if is_z else u, y if is_z else z
+        edge, length = 0.499999 * side, np.sqrt(square)
         sector = (face * side + int((u / main + 1) * edge)) * side + int((v / main + 1) * edge)
-        shell = min(int(2 * np.log2(max_lag / length)), len(sums) - 1)
-        weight *= votes[shell, i] * votes[shell, j]
-        signed = weight if main > 0 else -weight
-        sums[shell, sector, 0] += 1
-        sums[shell, sector, 1] += weight
-        sums[shell, sector, 2] += weight * length
-        sums[shell, sector, 3] += weight * 0.5 * (values[j] - values[i]) ** 2
-        sums[shell, sector, 4] += signed * x
-        sums[shell, sector, 5] += signed * y
-        sums[shell, sector, 6] += signed * z
+        doublings = int(np.float64(max_lag * max_lag / square).view(np.int64) >> 52) - 1023  # Its exponent.
+        shell = min(max(doublings, 0), len(sums) - 1)
+        weight *= at(votes, shell * len(values) + i) * at(votes, shell * len(values) + j)
+        signed, first = np.copysign(weight, main), 7 * (shell * sums.shape[1] + sector)
+        half = 0.5 * (at(values, j) - at(values, i)) ** 2
+        terms = 1.0, weight, weight * length, weight * half, signed * x, signed * y, signed * z
+        for term in range(7):
+            put(sums, first + term, at(sums, first + term) + terms[term])

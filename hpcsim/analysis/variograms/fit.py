@@ -7,7 +7,7 @@ import numpy as np
 
 from hpcsim.analysis.declustering import automatic_size
 from hpcsim.analysis.variograms.anisotropy import find_anisotropy
-from hpcsim.analysis.variograms.classes import CannotFit, Samples
+from hpcsim.analysis.variograms.classes import CannotFit, Classes, Samples
 from hpcsim.analysis.variograms.curves import Curve, curves_along
 from hpcsim.analysis.variograms.doubts import doubts
 from hpcsim.analysis.variograms.likelihood import Likelihood
@@ -17,7 +17,15 @@ from hpcsim.covariance.model import Covariance, Structure
 from hpcsim.covariance.shapes import SHAPES
 from hpcsim.geometry.ellipsoid import Ellipsoid, angles_of
 
-__all__ = ["CannotFit", "Curve", "Fit", "estimate_nugget", "fit_variogram", "model_curves"]
+__all__ = [
+    "CannotFit",
+    "Curve",
+    "Fit",
+    "estimate_nugget",
+    "fit_variogram",
+    "model_curves",
+    "quick_covariance",
+]
 
 _PRICES = 2.0, 3.0, 6.0  # Akaike's for a parameter, and more for a stretch or a tilt, which noise can fit.
 TYPES = ("spherical", "exponential")
@@ -47,12 +55,7 @@ def fit_variogram(
     """
     _check(sill, nugget, types)
     samples = Samples.of(points, values, holes, dimension)
-    terms = terms_of(samples, types, sill, nugget)
-    if nugget is None and samples.holes is not None:
-        intercept = short_lag_nugget(samples, terms, heeds_twins=likelihood)
-        terms = replace(terms, nugget=min(intercept, 0.95 * (terms.sill or 1.0)))
-    axes, ranges, classes = find_anisotropy(samples, terms)
-    single = fit_single(classes, terms, axes, ranges, FREE[dimension])
+    terms, classes, single = _first_fit(samples, terms_of(samples, types, sill, nugget), likelihood)
     if likelihood:
         model, doubt = _likeliest(samples, terms, single, nugget is None)
     else:
@@ -60,6 +63,22 @@ def fit_variogram(
     covariance = as_covariance(model, samples.variance, sill, nugget)
     curves = curves_along(samples, covariance)
     return Fit(covariance, doubts(samples, classes, terms, single, model, covariance, curves, doubt), curves)
+
+
+def quick_covariance(
+    points: np.ndarray,
+    values: np.ndarray,
+    holes: np.ndarray | None,
+    dimension: int,
+    *,
+    sill: float | None = 1.0,
+    nugget: float | None = None,
+    types: tuple[str, ...] = TYPES,
+) -> Covariance:
+    """Return the covariance of `fit_variogram` without the likelihood, and make no curves or warnings."""
+    samples = Samples.of(points, values, holes, dimension)
+    terms, classes, single = _first_fit(samples, terms_of(samples, types, sill, nugget), False)
+    return as_covariance(fit_nested(classes, terms, single, dimension), samples.variance, sill, nugget)
 
 
 def model_curves(
@@ -89,6 +108,15 @@ def terms_of(samples: Samples, types: tuple[str, ...], sill: float | None, nugge
     sill, nugget = (None if each is None else each / samples.variance for each in (sill, nugget))
     shortest = min(float(np.quantile(samples.gaps, 0.1)), samples.diameter / 4)
     return Terms(types, sill, nugget, shortest, 3 * samples.diameter)
+
+
+def _first_fit(samples: Samples, terms: Terms, heeds_twins: bool) -> tuple[Terms, Classes, Nested]:
+    """Return the terms with any nugget that the holes show, the classes, and one structure that fits them."""
+    if terms.nugget is None and samples.holes is not None:
+        intercept = short_lag_nugget(samples, terms, heeds_twins)
+        terms = replace(terms, nugget=min(intercept, 0.95 * (terms.sill or 1.0)))
+    axes, ranges, classes = find_anisotropy(samples, terms)
+    return terms, classes, fit_single(classes, terms, axes, ranges, FREE[samples.dimension])
 
 
 def _likeliest(samples: Samples, terms: Terms, single: Nested, fits_nugget: bool) -> tuple[Nested, float]:

@@ -5,6 +5,7 @@ Costs are deviances, which are -2 times a logarithm of the probability.
 
 from copy import copy
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,6 +26,27 @@ _NESTING, _LIKENESS, _SPLIT = (1.4, 0.8), 0.4, 1.2  # Between structures: of siz
 _FREEDOM = 4
 
 
+class _Trials(NamedTuple):
+    """Some models that share their types and their symmetry."""
+
+    sills: np.ndarray  # [trial, nugget and structure]
+    ranges: np.ndarray  # [trial, structure, axis]
+    axes: np.ndarray  # [trial, 3, 3]
+
+
+class _Judged(NamedTuple):
+    """A model with the samples' kriging errors under it, and the priors' residuals."""
+
+    model: Nested
+    covariance: Covariance
+    errors: Errors
+    priors: np.ndarray
+
+    @property
+    def deviance(self) -> float:
+        return self.errors.deviance + float(self.priors @ self.priors)
+
+
 class Likelihood(Vecchia):
     """`guide` is a rough model, whose shape chooses the neighbours."""
 
@@ -34,21 +56,20 @@ class Likelihood(Vecchia):
 
     def improve(self, start: Nested) -> Nested:
         """The likeliest model with the types and the symmetry of `start`, by Fisher's scoring."""
-        model, damping = self._moved(start, np.zeros(self._size(start))), 0.3
-        cost = self._deviance(now := self._evaluate(model))
+        now, damping = self._stepped(start, np.zeros(self._size(start))), 0.3
         for _ in range(_ROUNDS):
-            slopes, residuals = self._linearized(model, now)
+            slopes, residuals = self._linearized(now)
             curvature, gradient = slopes @ slopes.T, slopes @ residuals
             for _ in range(5):
                 step = np.linalg.solve(curvature + damping * np.eye(len(gradient)), gradient)
-                trial = self._moved(model, step / max(np.abs(step).max(), 1))
-                if (gain := cost - self._deviance(then := self._evaluate(trial))) > 0:
-                    model, now, cost, damping = trial, then, cost - gain, damping / 3
+                then = self._stepped(now.model, step / max(np.abs(step).max(), 1))
+                if (gain := now.deviance - then.deviance) > 0:
+                    now, damping = then, damping / 3
                     break
                 damping = 8 * damping + 0.03 * np.trace(curvature) / len(gradient)
             if gain < _SETTLED:
                 break
-        return replace(model, cost=cost)
+        return replace(now.model, cost=now.deviance)
 
     def with_needed_nugget(self, model: Nested) -> Nested:
         """Return the model, or fit it again with a larger nugget if the closest samples need one.
@@ -68,74 +89,77 @@ class Likelihood(Vecchia):
             model,
             types=model.types[:1],
             sills=np.array([model.sills[0], model.sills[1:].sum()]),
-            ranges=np.exp(_typical(model))[None],
+            ranges=np.exp(_typical(model.sills, model.ranges))[None],
         )
-        slopes = self._linearized(alike, self._evaluate(alike))[0][:, : 2 * len(self.rows)]
+        slopes = self._linearized(self._judged(alike))[0][:, : 2 * len(self.rows)]
         variances = np.diag(np.linalg.inv(slopes @ slopes.T + 0.01 * np.eye(len(slopes))))
         return float(np.sqrt(variances[alike.symmetry.groups[int(alike.ranges[0].argmax())]]))
 
-    def _evaluate(self, model: Nested) -> tuple[Errors, np.ndarray]:
-        """The samples' kriging errors, and the priors' residuals."""
-        return self.errors(_covariance(model)), self._priors(model)
+    def _judged(self, model: Nested) -> _Judged:
+        covariance, priors = _covariance(model), self._priors(model.sills[None], model.ranges[None])
+        return _Judged(model, covariance, self.errors(covariance), priors[0])
 
-    def _deviance(self, state: tuple[Errors, np.ndarray]) -> float:
-        errors, priors = state
-        return errors.deviance + float(priors @ priors)
+    def _stepped(self, model: Nested, step: np.ndarray) -> _Judged:
+        sills, ranges, axes = (each[0] for each in self._moved(model, step[None]))
+        return self._judged(replace(model, sills=sills, ranges=ranges, axes=axes))
 
-    def _linearized(self, model: Nested, now: tuple[Errors, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    def _linearized(self, now: _Judged) -> tuple[np.ndarray, np.ndarray]:
         """Slopes [parameter, term], whose products are Fisher's information, and the terms' residuals."""
-        (errors, priors), slopes = now, []
-        for step in _STEP * np.eye(self._size(model)):
-            moved = self._evaluate(self._moved(model, step))
-            slopes.append(np.concatenate([errors.change_to(moved[0]), priors - moved[1]]) / _STEP)
-        return np.array(slopes), np.concatenate([errors.residuals, priors])
+        sills, ranges, axes = self._moved(now.model, _STEP * np.eye(self._size(now.model)))
+        changes = self.changes(now.covariance, now.errors, sills, axes[:, None] / ranges[..., None])
+        slopes = np.hstack([changes, now.priors - self._priors(sills, ranges)]) / _STEP
+        return slopes, np.concatenate([now.errors.residuals, now.priors])
 
     def _size(self, model: Nested) -> int:
         groups, turns = model.symmetry
         free = len(model.types) + (self.terms.nugget is None) - (self.terms.sill is not None)
         return len(model.types) * (max(groups) + 1) + len(turns) + free
 
-    def _moved(self, model: Nested, step: np.ndarray) -> Nested:
-        """By a `step` in the log-ranges, in turns of the axes, and in the log-sills."""
+    def _moved(self, model: Nested, steps: np.ndarray) -> _Trials:
+        """Return the model after each of the `steps` in the log-ranges, in turns, and in the log-sills."""
         terms, (groups, turns), count = self.terms, model.symmetry, len(model.types)
         members = np.equal.outer(groups, range(max(groups) + 1))
-        changes, angles, factors = np.split(step, np.cumsum([count * members.shape[1], len(turns)]))
-        logs = np.log(model.ranges) @ members / members.sum(axis=0) + changes.reshape(count, -1)
-        ranges, axes = np.exp(logs[:, groups]).clip(terms.shortest, terms.longest), model.axes.copy()
-        typical = _typical(model)
-        for axis, angle in zip(turns, angles, strict=True):
-            i, j = (axis + 1) % 3, (axis + 2) % 3
-            # The thinner the model, the more a turn tells.
-            cos, sin = (each(angle * np.exp(-abs(typical[i] - typical[j]))) for each in (np.cos, np.sin))
-            axes[[i, j]] = np.array([[cos, sin], [-sin, cos]]) @ axes[[i, j]]
-        first, sills = int(terms.nugget is not None), np.maximum(model.sills, 1e-4)
-        sills[first : first + len(factors)] *= np.exp(factors)
+        size = count * members.shape[1]
+        changes, angles, factors = np.split(steps, [size, size + len(turns)], axis=1)
+        logs = np.log(model.ranges) @ members / members.sum(axis=0) + changes.reshape(len(steps), count, -1)
+        ranges, typical = np.exp(logs[..., groups]), _typical(model.sills, model.ranges)
+        # The thinner the model, the more a turn tells.
+        thinness = [np.exp(-abs(typical[axis - 1] - typical[axis - 2])) for axis in turns]
+        first, sills = int(terms.nugget is not None), np.maximum(model.sills, 1e-4) * np.ones((len(steps), 1))
+        sills[:, first : first + factors.shape[1]] *= np.exp(factors)
         if terms.nugget is not None:
-            sills[0] = terms.nugget
+            sills[:, 0] = terms.nugget
         elif terms.sill is not None:
-            sills *= terms.sill / sills.sum()
-        return replace(model, sills=terms.balanced(sills), ranges=ranges, axes=axes)
+            sills *= terms.sill / sills.sum(axis=1, keepdims=True)
+        return _Trials(
+            terms.balanced(sills), ranges.clip(terms.shortest, terms.longest), model.turned(angles * thinness)
+        )
 
-    def _priors(self, model: Nested) -> np.ndarray:
-        logs, typical, sills = np.log(model.ranges), _typical(model), np.log(np.maximum(model.sills, 1e-9))
-        centre, scale = _SMOOTH_NUGGET if self.terms.is_smooth else _NUGGET
-        plan, sizes = typical[:2].mean(), logs[:, : self.dimension].mean(axis=1)
+    def _priors(self, sills: np.ndarray, ranges: np.ndarray) -> np.ndarray:
+        """Return the residuals [trial, prior] for the `sills` and `ranges` of some `_Trials`."""
+        n, typical, shares = self.dimension, _typical(sills, ranges), np.log(np.maximum(sills, 1e-9))
+        logs, plan = np.log(ranges[..., :n]), (typical[:, 0] + typical[:, 1]) / 2
+        nestings = logs[:, 1:] - logs[:, :-1]
+        growth = nestings.sum(axis=2) / n
         scores = [
-            [(sills[0] - np.log(model.sills[1:].sum()) - centre) / scale] * (self.terms.nugget is None),
-            [(plan - np.log(_RANGE[0] * self.drill_spacing)) / _RANGE[1]],
-            [(typical[0] - typical[1]) / _ELONGATION],
-            [(plan - typical[2]) / _FLATTENING] if self.dimension == 3 else [],
-            (np.diff(sizes) - _NESTING[0]) / _NESTING[1],
-            np.diff(logs[:, : self.dimension] - sizes[:, None], axis=0).ravel() / _LIKENESS,
-            np.diff(sills[1:]) / _SPLIT,
+            (plan - np.log(_RANGE[0] * self.drill_spacing)) / _RANGE[1],
+            (typical[:, 0] - typical[:, 1]) / _ELONGATION,
+            (growth - _NESTING[0]) / _NESTING[1],
+            (nestings - growth[..., None]).reshape(len(sills), -1) / _LIKENESS,
+            (shares[:, 2:] - shares[:, 1:-1]) / _SPLIT,
         ]
-        t = np.concatenate(scores)
+        if n == 3:
+            scores.append((plan - typical[:, 2]) / _FLATTENING)
+        if self.terms.nugget is None:
+            centre, scale = _SMOOTH_NUGGET if self.terms.is_smooth else _NUGGET
+            scores.append((shares[:, 0] - np.log(sills[:, 1:].sum(axis=1)) - centre) / scale)
+        t = np.column_stack(scores)
         return np.sign(t) * np.sqrt((_FREEDOM + 1) * np.log1p(t**2 / _FREEDOM))
 
 
-def _typical(model: Nested) -> np.ndarray:
-    """The logarithms of the ranges [axis], averaged over the structures by their sills."""
-    return model.sills[1:] @ np.log(model.ranges) / model.sills[1:].sum()
+def _typical(sills: np.ndarray, ranges: np.ndarray) -> np.ndarray:
+    """Return the logarithms of the ranges [..., axis], averaged over the structures by their sills."""
+    return (sills[..., 1:, None] * np.log(ranges)).sum(axis=-2) / sills[..., 1:, None].sum(axis=-2)
 
 
 def _covariance(model: Nested) -> Covariance:

@@ -35,6 +35,9 @@ class _LocalLikelihood(Likelihood):
             self.points + self.centre, self.rows, self.orientation, metric, _NEIGHBOURS
         )
 
+    def _lags(self) -> np.ndarray:
+        return self.lags
+
     def _krige(self, covariance: Covariance) -> Kriged:
         return krige_unfolded(covariance, self.lags, self.neighbours)
 

@@ -2,14 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 
 from hpcsim.analysis.variograms.classes import Classes
-from hpcsim.covariance.model import Covariance, Structure
-from hpcsim.covariance.shapes import SMOOTH
-from hpcsim.geometry.ellipsoid import Ellipsoid
+from hpcsim.compiled import kernel
+from hpcsim.compiled.lanes import LANES, at, fma, like, load, store
+from hpcsim.covariance.shapes import SHAPES, SMOOTH, correlation
 
 _MOST_SILL = 30.0
 _SMOOTH_NUGGET = 1e-4  # Without any, a smooth model's kriging systems are singular.
@@ -54,18 +53,33 @@ def misfit(
     They are the roots of the gamma deviance. Its minimum is that of least squares weighted by 1 / model^2,
     without the pull towards high models that comes of dividing by the model while it moves.
     """
-    model = sills.sum(axis=1, keepdims=True)
-    for s, name in enumerate(types):
-        moved = matrices[:, s] @ classes.lags.T
-        model = model - sills[:, 1 + s, None] * _unit(name)(moved.swapaxes(1, 2))
+    count, shapes = len(classes.lags), np.array([SHAPES.index(name) for name in types], np.int64)
+    lags = np.zeros((3, count + -count % LANES))
+    lags[:, :count] = classes.lags.T
+    model = np.empty((len(sills), lags.shape[1]))
+    _fill_variograms(shapes, np.ascontiguousarray(sills), np.ascontiguousarray(matrices), lags, model)
     floor = 0.002 if terms.is_smooth else 0.05  # Keeps a few tiny values from ruling the fit.
-    excess = (classes.values + floor) / (model + floor) - 1
+    excess = (classes.values + floor) / (model[:, :count] + floor) - 1
     return np.copysign(np.sqrt(2 * classes.weights * abs(excess - np.log1p(excess))), excess)
 
 
-@cache
-def _unit(name: str) -> Covariance:
-    return Covariance(0.0, (Structure(name, 1.0, Ellipsoid((1.0, 1.0, 1.0))),))
+@kernel
+def _fill_variograms(
+    shapes: np.ndarray, sills: np.ndarray, matrices: np.ndarray, lags: np.ndarray, values: np.ndarray
+) -> None:
+    """Fill `values` [trial, lag] with the trials' variograms at `lags` [3, lag], in whole sets of lanes."""
+    n, count = lags.shape[1], len(shapes)
+    for trial in range(len(sills)):
+        for i in range(0, n, LANES):
+            x, y, z = load(lags, i), load(lags, n + i), load(lags, 2 * n + i)
+            total = like(x, sills[trial, 0])
+            for s in range(count):
+                h2, first = like(x, 0.0), 9 * (trial * count + s)
+                for m in range(first, first + 9, 3):
+                    u = fma(x, at(matrices, m), fma(y, at(matrices, m + 1), z * at(matrices, m + 2)))
+                    h2 = fma(u, u, h2)
+                total = fma(1.0 - correlation(shapes[s], h2), sills[trial, 1 + s], total)
+            store(values, trial * n + i, total)
 
 
 _STEP = 1e-6

@@ -47,6 +47,14 @@ class Nested:
         parameters = len(self.types) * (2 + max(groups)) + len(turns)
         return parameter * parameters + stretch * (groups[1] != groups[2]) + tilt * (0 in turns)
 
+    def turned(self, angles: np.ndarray) -> np.ndarray:
+        """Return the axes [trial, 3, 3] after the symmetry's turns by these `angles` [trial, turn]."""
+        axes = self.axes[None].repeat(len(angles), axis=0)
+        for axis, angle in zip(self.symmetry.turns, angles.T[:, :, None], strict=True):
+            i, j, cos, sin = (axis + 1) % 3, (axis + 2) % 3, np.cos(angle), np.sin(angle)
+            axes[:, i], axes[:, j] = cos * axes[:, i] + sin * axes[:, j], cos * axes[:, j] - sin * axes[:, i]
+        return axes
+
 
 def best_of(models: list[Nested]) -> Nested:
     return min(models, key=lambda model: model.cost + model.price(_PRICE, _STRETCH_PRICE, _TILT_PRICE))
@@ -97,11 +105,7 @@ def improve(classes: Classes, terms: Terms, start: Nested) -> Nested:
 
     def unpack(x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         sills, logs, angles = np.split(x, [1 + count, 1 + count + len(first_logs)], axis=1)
-        axes = np.tile(start.axes, (len(x), 1, 1))
-        for axis, angle in zip(turns, angles.T[:, :, None], strict=True):
-            i, j, cos, sin = (axis + 1) % 3, (axis + 2) % 3, np.cos(angle), np.sin(angle)
-            axes[:, i], axes[:, j] = cos * axes[:, i] + sin * axes[:, j], cos * axes[:, j] - sin * axes[:, i]
-        return terms.balanced(sills), logs.reshape(len(x), count, -1)[..., groups], axes
+        return terms.balanced(sills), logs.reshape(len(x), count, -1)[..., groups], start.turned(angles)
 
     def residuals(x: np.ndarray) -> np.ndarray:
         sills, logs, axes = unpack(x)

@@ -3,10 +3,12 @@
 The samples come in a random order, so that the first are far apart, and each is kriged from earlier ones.
 """
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from hpcsim.analysis.variograms.slopes import Slopes
 from hpcsim.covariance.model import Covariance
 from hpcsim.kriging.earlier import EarlierSearch
 from hpcsim.kriging.solve import Kriged, krige, weighted_sum
@@ -51,6 +53,20 @@ class Vecchia:
         weights, variance = self._krige(covariance)
         errors = self.values[self.rows] - weighted_sum(weights, self.neighbours, self.values)
         return Errors(errors, np.log(np.maximum(variance, 1e-7, dtype=float)))
+
+    def changes(
+        self, covariance: Covariance, errors: Errors, sills: np.ndarray, matrices: np.ndarray
+    ) -> np.ndarray:
+        """Return `errors.change_to` [model, term], to first order, for the models of `Slopes.towards`."""
+        units = np.array([np.exp(-errors.logs / 2), np.exp(-errors.logs) / np.sqrt(2)])
+        return (self._slopes.towards(covariance, sills, matrices) * units).reshape(len(sills), -1)
+
+    @cached_property
+    def _slopes(self) -> Slopes:
+        return Slopes(self._lags(), self.values[self.neighbours], self.neighbours >= 0)
+
+    def _lags(self) -> np.ndarray:
+        return self.points[self.neighbours] - self.points[self.rows, None]
 
     def _find_neighbours(self, metric: np.ndarray) -> None:
         turns = np.arange(len(self.points))

@@ -1,4 +1,4 @@
-"""Triangles from OBJ, STL and PLY files, which trimesh reads."""
+"""Triangles from OBJ, STL and PLY files, most of which trimesh reads."""
 
 import io
 import re
@@ -10,6 +10,8 @@ import numpy as np
 
 from hpcsim.io.decoding import decode
 from hpcsim.io.meshes.parts import Part, Parts, check_count, fans
+
+_FACET = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("spare", "<u2")])  # Of a binary STL.
 
 
 def _by_trimesh(raw: bytes, kind: str, **options: Any) -> dict[str, np.ndarray]:
@@ -53,7 +55,7 @@ def read_stl(raw: bytes, path: Path) -> Parts:
     stated = int.from_bytes(raw[80:84], "little")
     if 0 <= len(raw) - 84 - 50 * stated < 50:
         check_count(stated, path)
-        yield from (Part(("",), each) for each in _by_trimesh(raw[: 84 + 50 * stated], "stl").values())
+        yield Part(("",), np.frombuffer(raw, _FACET, stated, 84)["corners"].astype(float))
         return
     check_count(raw.count(b"endfacet"), path)
     if b"endsolid" not in raw[-1000:].replace(b"\0", b"").lower():

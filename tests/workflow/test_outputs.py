@@ -62,8 +62,8 @@ def folder(tmp_path, monkeypatch):
     ids=lambda text: text[:60],
 )
 def test_bad_outputs_are_refused_before_the_fit(command, words, tmp_path, monkeypatch, capsys):
-    monkeypatch.delattr(explore, "fit_inputs")
-    monkeypatch.delattr(run, "fit_model")
+    monkeypatch.delattr(explore, "fit_job")
+    monkeypatch.delattr(run, "fit_job")
     before = contents(tmp_path)
     assert main(command.split()) == 2
     assert words in capsys.readouterr().err

@@ -12,31 +12,46 @@ def probability_name(variable: str) -> str:
     return f"{variable}_probability"
 
 
+def sorted_by_block(values: np.ndarray) -> np.ndarray:
+    """Turn float32 `values` [realization, block] into a row for each block that increases, with NaN last."""
+    ordered = np.empty(values.shape[::-1], np.float32)
+    _transpose(values, ordered)
+    ordered.sort(axis=1)
+    return ordered
+
+
+def among_all_blocks(maps: np.ndarray, is_chosen: np.ndarray) -> np.ndarray:
+    """Spread `maps` [..., chosen block] over all the blocks, of which the others get NaN."""
+    if is_chosen.all():
+        return maps
+    spread = np.full((*maps.shape[:-1], len(is_chosen)), np.nan, maps.dtype)
+    spread[..., np.flatnonzero(is_chosen)] = maps
+    return spread
+
+
 @kernel
-def means_above(values: np.ndarray, cutoffs: np.ndarray) -> np.ndarray:
-    """Return the mean [cutoff, block] of those `values` [realization, block] that reach the cutoff."""
-    means = np.empty((len(cutoffs), values.shape[1]), np.float32)
-    for number, cutoff in enumerate(cutoffs):
-        totals, counts = np.zeros(values.shape[1]), np.zeros(values.shape[1])
-        for row in values:
-            for block in range(len(row)):
-                is_above = row[block] >= cutoff
-                totals[block] += np.float64(row[block]) if is_above else 0.0
-                counts[block] += 1.0 if is_above else 0.0
-        for block in range(len(totals)):  # To assign a whole row would take seconds to compile.
-            means[number, block] = totals[block] / counts[block]
+def means_above(ordered: np.ndarray, cutoffs: np.ndarray) -> np.ndarray:
+    """Return the mean [cutoff, block] of the values, `sorted_by_block`, that reach each rising cutoff."""
+    means = np.empty((len(cutoffs), len(ordered)), np.float32)
+    for block in range(len(ordered)):
+        row, count, total = ordered[block], ordered.shape[1], 0.0
+        while count and np.isnan(row[count - 1]):
+            count -= 1
+        first = count
+        for number in range(len(cutoffs) - 1, -1, -1):
+            while first and row[first - 1] >= cutoffs[number]:
+                first -= 1
+                total += row[first]
+            means[number, block] = total / (count - first) if first < count else np.nan
     return means
 
 
-def block_statistics(values: np.ndarray, cutoffs: np.ndarray) -> np.ndarray:
-    """Return maps [map, block] of the statistics of float32 `values` [realization, block].
+def block_statistics(ordered: np.ndarray, cutoffs: np.ndarray) -> np.ndarray:
+    """Return maps [map, block] of the statistics of values that are `sorted_by_block`.
 
     They are STATISTICS, the share of the realizations that have a value, and the chance of reaching each
     cutoff. The statistics are of the realizations that have a value. One that has none is below every cutoff.
     """
-    ordered = np.empty(values.shape[::-1], np.float32)
-    _transpose(values, ordered)
-    ordered.sort(axis=1)
     maps = np.full((len(STATISTICS) + 1 + len(cutoffs), len(ordered)), np.nan, np.float32)
     _describe(ordered, cutoffs.astype(np.float32), maps)
     return maps

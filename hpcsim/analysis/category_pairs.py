@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from hpcsim.analysis.declustering import automatic_size
 from hpcsim.geometry.grid import Grid, turn
@@ -23,6 +22,8 @@ def neighbours(points: np.ndarray) -> np.ndarray:
 
     Down a hole, these are the consecutive samples.
     """
+    from scipy.spatial import KDTree  # It takes longer to import than a small report takes to draw.
+
     if len(points) < 3:
         return np.zeros((2, 0), np.int64)
     distances, found = KDTree(points).query(points, [2, 3])
@@ -33,6 +34,8 @@ def neighbours(points: np.ndarray) -> np.ndarray:
 
 def lag_classes(points: np.ndarray, grid: Grid) -> list[LagClass]:
     """Along the grid's x and y, within one level of its blocks and 30°, and within 45° of the vertical."""
+    from scipy.spatial import KDTree
+
     if len(points) < 3:
         return []
     rng, local = np.random.default_rng(0), turn(points - grid.origin, grid.axes)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import reduce
 
 import numpy as np
 
@@ -59,18 +60,26 @@ def _classes(points: np.ndarray, model: Covariance, dimension: int) -> list[list
     steepness = np.linalg.norm(model.nearness() @ frame.axes.T, axis=0)[:dimension]
     steepness = np.maximum(steepness / max(steepness.max(), 1e-300), 1e-3)
     chosen = rng.permutation(len(points))[:_MOST_SAMPLES]
-    pairs = chosen[np.array(np.triu_indices(len(chosen), 1))]
-    moved = ((points - points[0]) @ frame.axes[:dimension].T * steepness).astype(np.float32)
-    offsets = np.abs(moved[pairs[1]] - moved[pairs[0]])
-    lengths, axes = np.linalg.norm(offsets, axis=1), offsets.argmax(axis=1)
+    moved = ((points - points[0]) @ frame.axes[:dimension].T * steepness).astype(np.float32)[chosen]
+    is_pair = ~np.tri(len(chosen), dtype=bool)
+    pairs, offsets = np.flatnonzero(is_pair), [np.abs(each - each[:, None])[is_pair] for each in moved.T]
+    lengths, longest = np.sqrt(reduce(np.add, map(np.square, offsets))), reduce(np.maximum, offsets)
+    is_left = lengths > 0
     found: list[list[tuple[float, np.ndarray]]] = []
     for axis in range(dimension):
-        own = np.flatnonzero((axes == axis) & (lengths > 0))
+        own = np.flatnonzero(is_left & (offsets[axis] == longest))
+        is_left[own] = False
         lags = lengths[own] / steepness[axis]
         least, most = np.quantile(lags, [0.1, 0.6]) if len(own) else (1.0, 1.0)
         numbers = (lags * _CLASSES / np.clip(frame.radii[axis], least, most)).astype(int)
         members = (rng.permutation(np.flatnonzero(numbers == n))[:_MOST_PAIRS] for n in range(_CLASSES))
-        found.append([(float(lags[each].mean()), pairs[:, own[each]]) for each in members if len(each) >= 10])
+        found.append(
+            [
+                (float(lags[each].mean()), chosen[np.array(np.divmod(pairs[own[each]], len(chosen)))])
+                for each in members
+                if len(each) >= 10
+            ]
+        )
     return found
 
 

@@ -1,5 +1,7 @@
 """Whether grades are in the right place: swaths, and the grid's position over the samples."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from hpcsim.analysis.declustering import automatic_size
@@ -11,6 +13,25 @@ from hpcsim.kriging.search import Neighbourhood, SampleSearch, nearest
 from hpcsim.kriging.solve import krige, weighted_sum
 
 _SLICES, _LEAST_NODES = 16, 20
+
+
+class _Slices(NamedTuple):
+    """The slice that each of some places lies in, counted from 1. Places beyond the ends are in none."""
+
+    numbers: np.ndarray
+    size: int
+
+    @classmethod
+    def of(cls, edges: np.ndarray, places: np.ndarray) -> "_Slices":
+        return cls(edges.searchsorted(places, "right") - (places == edges[-1]), len(edges) - 1)
+
+    def totals(self, values: np.ndarray | None = None) -> np.ndarray:
+        """Return the sum of the `values` in each slice, or the number of its places."""
+        return np.bincount(self.numbers, values, self.size + 2)[1:-1]
+
+    def means(self, values: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
+        masses, sums = self.totals(weights), self.totals(values if weights is None else values * weights)
+        return np.divide(sums, masses, out=np.full(self.size, np.nan), where=masses > 1e-12)
 
 
 def swaths(
@@ -35,20 +56,13 @@ def swaths(
         edges = np.arange(first, last + (width := np.ceil((last - first + 1) / _SLICES)) + 1, width) - 0.5
         if len(edges) < 3:
             continue
-
-        def means(
-            places: np.ndarray, own: np.ndarray, shares: np.ndarray | None = None, edges: np.ndarray = edges
-        ) -> np.ndarray:
-            masses = np.histogram(places, edges, weights=shares)[0]
-            sums = np.histogram(places, edges, weights=own if shares is None else own * shares)[0]
-            return np.divide(sums, masses, out=np.full(len(sums), np.nan), where=masses > 1e-12)
-
         centres = grid.origin[axis] + grid.spacing[axis] * (edges[1:] + edges[:-1]) / 2
-        drawn = np.array([means(at_nodes, each.astype(float)) for each in simulated])
-        references = means(at_nodes, closest), means(at_nodes, kriged)
-        sampled, counts = means(at_samples, values, weights), np.histogram(at_samples, edges)[0]
+        of_nodes, of_samples = _Slices.of(edges, at_nodes), _Slices.of(edges, at_samples)
+        drawn = np.array([*map(of_nodes.means, simulated)])
+        references = of_nodes.means(closest), of_nodes.means(kriged)
+        sampled, counts = of_samples.means(values, weights), of_samples.totals()
         pictures.append(Swath("xyz"[axis], centres, sampled, *references, drawn, counts))
-        if (full := np.histogram(at_nodes, edges)[0] >= _LEAST_NODES).any():
+        if (full := of_nodes.totals() >= _LEAST_NODES).any():
             errors.append(np.sqrt(np.mean((drawn.mean(axis=0) - references[1])[full] ** 2)))
             spreads.append(np.sqrt(drawn.var(axis=0)[full].mean()))
     scale, worst = max(np.abs(kriged).mean(), 1e-300), int(np.argmax(errors))

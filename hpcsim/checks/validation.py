@@ -11,13 +11,15 @@ import numpy as np
 from hpcsim.checks import distributions
 from hpcsim.checks.block_support import describe_support, support_warning
 from hpcsim.checks.evidence import Examiner
-from hpcsim.checks.findings import Check, Validation
+from hpcsim.checks.findings import Chapter, Check, Validation
 from hpcsim.checks.geology import Logs, examine_geology
-from hpcsim.checks.together import correlation_checks
+from hpcsim.checks.together import Probed, correlation_check, linked_pairs
 from hpcsim.checks.tonnage import obstacle, tonnage
 from hpcsim.journal import Journal, Note
 from hpcsim.model.grades import SampleSet
 from hpcsim.model.model import Model
+from hpcsim.parallel.team import Team
+from hpcsim.parallel.turns import taking_turns
 from hpcsim.resource.curves import Curves
 from hpcsim.resource.terms import Terms
 from hpcsim.resource.weights import DomainDensity
@@ -33,40 +35,66 @@ class HeldBack(NamedTuple):
 
 
 def validate(
-    result: RecordedResult, terms: Terms, curves: Mapping[str, Curves], held: HeldBack | None = None
+    result: RecordedResult,
+    terms: Terms,
+    curves: Mapping[str, Curves],
+    held: HeldBack | None = None,
+    team: Team | None = None,
 ) -> Validation:
-    """Check a result and its in-situ `curves`. With no samples `held` back, its own are left out in turn."""
+    """Check a result and its in-situ `curves`. With no samples `held` back, its own are left out in turn.
+
+    The ranks of a `team` share the checks. All must call this, and all but rank 0 get none.
+    """
     journal, model, settings = Journal(), result.model, result.provenance.job
     held = held or HeldBack([None] * len(model.grades), None, [])
-    chapters = [
-        Examiner(model, grades, probes).chapter(samples)
-        for grades, probes, samples in zip(model.grades, result.record.probes, held.samples, strict=True)
-        if np.isfinite(probes.values).any()
+    probed = [*zip(model.grades, result.record.probes, strict=True)]
+    subjects = [
+        each for each in zip(probed, held.samples, strict=True) if np.isfinite(each[0][1].values).any()
     ]
     simulated = [curves[name] for name in model.units]
+    obstacles = {
+        each.name: "some ground is mined out" if terms.is_depleted else obstacle(model, each)
+        for each in simulated
+    }
+    density = terms.weights.density
+    densities = density.by_code if isinstance(density, DomainDensity) else np.ones(len(model.domains.names))
+    with taking_turns(team) as turns:
+        geologies = turns.map(
+            lambda logs: examine_geology(result, settings["geology"].get("proportions", {}), logs),
+            [held.logs] if model.categories.is_drawn else [],
+        )
+        chapters = turns.map(lambda subject: _chapter(model, *subject), subjects)
+        correlations = turns.map(correlation_check, linked_pairs(probed))
+        tonnages = turns.map(
+            lambda each: tonnage(model, each, densities),
+            [each for each in simulated if not obstacles[each.name]],
+        )
+    if team and not team.leads:
+        return Validation([], [], [], None, [], [])
     running = [
         distributions.convergence(each.name, means[np.isfinite(means)], model.ensemble.is_latin)
         for each in simulated
         if np.isfinite(means := each.whole.grade).any()
     ]
-    general = [*correlation_checks(model, result.record.probes), *(check for _, check in running)]
-    density, tonnages = terms.weights.density, []
-    densities = density.by_code if isinstance(density, DomainDensity) else np.ones(len(model.domains.names))
-    for each in simulated:
-        if reason := "some ground is mined out" if terms.is_depleted else obstacle(model, each):
-            journal.note(f"The grade-tonnage curve of {each.name} is not checked, since {reason}.")
-            continue
-        found, check = tonnage(model, each, densities)
-        tonnages.append(found)
-        general.append(check)
-    geology = None
-    if model.categories.is_drawn:
-        geology = examine_geology(result, settings["geology"].get("proportions", {}), held.logs)
+    general = [*filter(None, correlations), *(check for _, check in (*running, *tonnages))]
+    for name, reason in obstacles.items():
+        if reason:
+            journal.note(f"The grade-tonnage curve of {name} is not checked, since {reason}.")
     _describe_model(model, settings["simulation"].get("histogram") == "fixed", journal)
     for finding, advice in model.method.caveats.items() if model.sets else ():
         general.append(Check.of("method_bias", ("all", "all"), 1, 0, finding, advice))
-    pictures = [picture for picture, _ in running]
-    return Validation(chapters, pictures, tonnages, geology, general, [*held.notes, *journal.entries])
+    return Validation(
+        chapters,
+        [found for found, _ in running],
+        [found for found, _ in tonnages],
+        geologies[0] if geologies else None,
+        general,
+        [*held.notes, *journal.entries],
+    )
+
+
+def _chapter(model: Model, probed: Probed, held: SampleSet | None) -> Chapter:
+    return Examiner(model, *probed).chapter(held)
 
 
 def _describe_model(model: Model, has_fixed_histogram: bool, journal: Journal) -> None:

@@ -1,14 +1,18 @@
 """This module sets each Gaussian field's variogram model beside its samples, and writes it as TOML."""
 
-from dataclasses import replace
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
-from hpcsim.analysis.declustering import for_variogram
+from hpcsim.analysis.declustering import bearing, for_variogram, near_ground
 from hpcsim.analysis.variograms.classes import CannotFit
+from hpcsim.analysis.variograms.curves import Curve
+from hpcsim.analysis.variograms.experimental import Experimental
 from hpcsim.analysis.variograms.local import curves_in
+from hpcsim.covariance.model import Covariance
 from hpcsim.exploration.continuity import bigaussian_ratios, lag_maps
-from hpcsim.exploration.findings import FieldContinuity
+from hpcsim.exploration.findings import FieldContinuity, LagMap
 from hpcsim.fitting.local_keys import layers
 from hpcsim.io.tables import label_key
 from hpcsim.job.schema import Job
@@ -17,35 +21,68 @@ from hpcsim.model.grades import GradeModel
 from hpcsim.model.model import Model
 
 
-def continuity_of(
-    job: Job, model: Model, grades: GradeModel, field: int, chosen: np.ndarray
-) -> FieldContinuity:
-    """Return a field's model and experimental variograms. `chosen` marks the samples near the ground."""
+@dataclass(frozen=True, eq=False)
+class FieldSamples:
+    """These are the samples of one Gaussian field that its variograms are measured on."""
+
+    grades: GradeModel
+    field: int
+    dimension: int
+    points: np.ndarray
+    scores: np.ndarray
+    holes: np.ndarray
+
+    @classmethod
+    def all_of(cls, model: Model, grades: GradeModel) -> Iterator["FieldSamples"]:
+        """Yield the samples of each of a population's fields, without those that are far from the ground."""
+        samples = grades.samples
+        chosen = bearing(near_ground(samples.points, model.categories.possible(grades.code)), samples.values)
+        for field in range(len(grades.covariances)):
+            known = np.isfinite(grades.scores[:, field]) & for_variogram(chosen | (samples.weights > 0))
+            own = samples.points[known], grades.unseen_scores[known, field], samples.hole_numbers[known]
+            yield cls(grades, field, model.grid.dimension, *own)
+
+    @property
+    def covariance(self) -> Covariance:
+        return self.grades.covariances[self.field]
+
+    def curves(self) -> list[Curve]:
+        """Return the experimental variograms along the model's axes, and down the holes."""
+        if len(self.points) < 2:
+            return []
+        try:
+            curves = curves_in(
+                self.points, self.scores, self.holes, self.dimension, self.covariance, self.grades.orientation
+            )
+        except CannotFit:
+            return []
+        return [curve for curve in curves if curve.experimental.pairs.any()]
+
+    def maps(self) -> list[LagMap]:
+        """Return the variogram maps."""
+        return lag_maps(self.points, self.scores, self.covariance, self.dimension) if self._has_lags else []
+
+    def bigaussian(self) -> dict[str, Experimental]:
+        """Return the ratios of the bigaussian check."""
+        return (
+            bigaussian_ratios(self.points, self.scores, self.holes, self.covariance) if self._has_lags else {}
+        )
+
+    @property
+    def _has_lags(self) -> bool:
+        """Say whether there are pairs, whose lags mean the same everywhere."""
+        return len(self.points) > 1 and not self.grades.orientation
+
+
+def continuity_of(job: Job, model: Model, grades: GradeModel, field: int) -> FieldContinuity:
+    """Return a field's model, with no experimental variograms yet."""
     name, covariance, dimension = grades.fields[field], grades.covariances[field], model.grid.dimension
     step = grades.transform.trend
     of_residuals = bool(step and (grades.transform.mixes or step.trends[field]))
     toml = variogram_table(_place(job, model, grades, name), covariance.as_table(dimension), of_residuals)
-    samples, fitted = grades.samples, grades.fitted and not _is_given(job, grades, name)
-    found = FieldContinuity(
+    fitted = grades.fitted and not _is_given(job, grades, name)
+    return FieldContinuity(
         name, covariance, covariance.describe(dimension), toml, fitted, bool(grades.orientation)
-    )
-    known = np.isfinite(grades.scores[:, field]) & for_variogram(chosen | (samples.weights > 0))
-    points, scores, holes = (
-        samples.points[known],
-        grades.unseen_scores[known, field],
-        samples.hole_numbers[known],
-    )
-    if len(points) < 2:
-        return found
-    try:
-        curves = curves_in(points, scores, holes, dimension, covariance, grades.orientation)
-    except CannotFit:
-        curves = []
-    return replace(
-        found,
-        maps=[] if grades.orientation else lag_maps(points, scores, covariance, dimension),
-        curves=[curve for curve in curves if curve.experimental.pairs.any()],
-        bigaussian={} if grades.orientation else bigaussian_ratios(points, scores, holes, covariance),
     )
 
 

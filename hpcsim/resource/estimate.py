@@ -8,7 +8,7 @@ import numpy as np
 
 from hpcsim.covariance.model import Covariance
 from hpcsim.geometry.coordinates import Seam
-from hpcsim.geometry.grid import Grid
+from hpcsim.geometry.grid import Grid, turn
 from hpcsim.geometry.windows import Window, shape_of
 from hpcsim.kriging.means import Mean
 from hpcsim.kriging.search import SampleSearch
@@ -42,6 +42,12 @@ class Estimator:
         search = self.problem.search
         return min(search.max_samples or max(_USUAL_SAMPLES, search.min_samples), len(self.weights))
 
+    @cached_property
+    def _centred(self) -> list[tuple[float, np.ndarray]]:
+        """Each row of `values`, as its mean and the rest. The mean takes any weight that samples leave."""
+        rows = np.vstack([*self.values.values()])
+        return [(mean := np.average(row, weights=self.weights), row - mean) for row in rows]
+
     def sums(self, indices: np.ndarray, shares: np.ndarray) -> np.ndarray:
         """Krige `values` at blocks' nodes, and sum them [variable, 2, block] by `shares` [block, node]."""
         sides, problem = self.grid.discretization, self.problem
@@ -52,19 +58,19 @@ class Estimator:
             weights = problem.krige(nodes.reshape(-1, 3), problem.points, own, none, None).weights
         else:
             weights = krige(problem.covariance, nodes, problem.points, found, ordinary=True).weights
-        weights = (weights.reshape(*shares.shape, -1) * shares[:, :, None]).sum(axis=1)
-        sums = np.empty((len(self.values), 2, len(indices)))
-        for own, values in zip(
-            sums.reshape(-1, len(indices)), np.vstack([*self.values.values()]), strict=True
-        ):
-            mean = np.average(values, weights=self.weights)  # It takes the weight that too few samples leave.
-            own[:] = mean * shares.sum(axis=1) + weighted_sum(weights, found, values - mean)
+        weights = np.einsum("bnk,bn->bk", weights.reshape(*shares.shape, -1), shares)
+        sums, whole = np.empty((len(self.values), 2, len(indices))), shares.sum(axis=1)
+        for own, (mean, departures) in zip(sums.reshape(-1, len(indices)), self._centred, strict=True):
+            own[:] = mean * whole + weighted_sum(weights, found, departures)
         return sums * ((found >= 0).sum(axis=1) >= problem.search.min_samples)
 
     def _points(self, indices: np.ndarray, offsets: np.ndarray) -> np.ndarray:
         """Return points [block, offset, 3] within these blocks, in the samples' coordinates."""
         grid = self.grid
-        points = grid.to_world((indices[:, None] + offsets).reshape(-1, 3)).reshape(len(indices), -1, 3)
+        points = (
+            np.tile(grid.to_world(indices), len(offsets)) + turn(offsets * grid.spacing, grid.axes.T).ravel()
+        )
+        points = points.reshape(len(indices), -1, 3)
         if self.seam:
             floor, roof = (each[indices[:, 1], indices[:, 0], None] for each in self.seam[:2])
             heights = ((points[..., 2] - floor) / (roof - floor)).clip(0, 1)
@@ -119,15 +125,14 @@ def estimate(
         nodes = each.grid.nodes_per_block
         if domains.nodes:
             table, rows = domains.nodes.table == each.code, domains.nodes.patterns.read(window).ravel()
+            places = np.flatnonzero(table.any(axis=1)[rows])
         else:
             own = (
                 domains.codes.read(window) == each.code if rocks is None else np.nan_to_num(rocks[each.code])
             )
             table, rows = np.broadcast_to(own.reshape(-1, 1), (size, nodes)), np.arange(size)
-        places, step = (
-            np.flatnonzero(table.any(axis=1)[rows]),
-            max(_MOST_WEIGHTS // (nodes * each.most), 1),
-        )
+            places = np.flatnonzero(own)
+        step = max(_MOST_WEIGHTS // (nodes * each.most), 1)
         for start in range(0, len(places), step):
             some = places[start : start + step]
             found = each.sums(block_indices(window, some), table[rows[some]].astype(np.float32))

@@ -62,8 +62,9 @@ class Division:
 
     def read(self, window: Window) -> Portions:
         patterns = self.patterns.read(window).ravel()
-        places, rows = spread(self._starts[patterns], np.diff(self._starts)[patterns])
-        return Portions(places, *(each[rows] for each in self.table[1:]))
+        blocks = np.flatnonzero((self._counts > 0)[patterns])
+        owners, rows = spread(self._starts[patterns[blocks]], self._counts[patterns[blocks]])
+        return Portions(blocks[owners], *(each[rows] for each in self.table[1:]))
 
     def total(self, is_counted: np.ndarray) -> BlockField:
         """Return each block's share in those portions of the `table` that are counted."""
@@ -73,6 +74,10 @@ class Division:
     @cached_property
     def _starts(self) -> np.ndarray:
         return self.table.places.searchsorted(np.arange(int(self.patterns.values.max()) + 2))
+
+    @cached_property
+    def _counts(self) -> np.ndarray:
+        return np.diff(self._starts)
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcsim.analysis.block_statistics import STATISTICS, block_statistics, means_above, probability_name
+from hpcsim.analysis.block_statistics import (
+    STATISTICS,
+    among_all_blocks,
+    block_statistics,
+    means_above,
+    probability_name,
+    sorted_by_block,
+)
 from hpcsim.geometry.windows import Window, shape_of, slabs
 from hpcsim.model.model import Model, Output
 from hpcsim.parallel.layout import in_turn
@@ -164,6 +171,8 @@ def map_statistics(
 
     tiles = (window for _, window, _ in model.domains.active.tiles())
     for tile, maps in in_turn(team, tiles, of_tile):
+        is_active = model.domains.active.read(tile).ravel()
+        maps = {name: among_all_blocks(values, is_active) for name, values in maps.items()}
         if classes := terms.classes:
             maps |= {
                 SPACING_MAP: classes.spacing.read(tile).ravel(),
@@ -173,16 +182,19 @@ def map_statistics(
 
 
 def _statistics(realizations: Realizations, terms: Terms, window: Window) -> Maps:
-    values, maps = block_values(realizations, terms.variables, window), Maps()
-    is_met, is_known = np.ones((1, 1), bool), np.zeros(np.prod(shape_of(window)), bool)
+    """Return the maps [..., active block] of a window."""
+    places = np.flatnonzero(realizations.model.domains.active.read(window))
+    values, maps = block_values(realizations, terms.variables, window, places=places), Maps()
+    is_met, is_known = np.ones((1, 1), bool), np.zeros(len(places), bool)
     for name, cutoffs in terms.cutoffs.items():
-        own = values.checked(name, realizations.grid, window)
-        found = block_statistics(own, cutoffs.values)
+        own = values.checked(name, realizations.grid, window, places)
+        found = block_statistics(ordered := sorted_by_block(own), cutoffs.values)
         maps |= {f"{name}_{statistic}": each for statistic, each in zip(STATISTICS, found, strict=False)}
         if realizations.model.categories.is_drawn:
             maps[f"{name}_presence"] = found[len(STATISTICS)]
         maps[probability_name(name)] = found[len(STATISTICS) + 1 :]
-        maps[f"{name}_mean_above"] = means_above(own, cutoffs.values.astype(np.float32))
+        maps[f"{name}_mean_above"] = means_above(ordered, cutoffs.values.astype(np.float32))
+        del ordered
         if limits := terms.specification.get(name):
             is_met, is_known = is_met & limits.are_met(own), is_known | ~np.isnan(found[0])
     if terms.specification:

@@ -31,7 +31,7 @@ class Units:
 
     def __init__(self, rock: Rock, size: Size):
         self.rock, parts = rock, rock.parts
-        boxes = box_numbers(parts.window, size)[parts.places]
+        boxes = parts.places if size == ONE_BLOCK else box_numbers(parts.window, size)[parts.places]
         # The choice follows the model and not these realizations, so that the memory cannot change the bits.
         self.are_parts = size == ONE_BLOCK and parts.are_whole
         first = (

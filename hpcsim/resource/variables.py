@@ -94,13 +94,18 @@ class Values(dict[str, NDArray[np.float32]]):
 
 
 def block_values(
-    realizations: Realizations, variables: Variables, window: Window, rows: slice = slice(None)
+    realizations: Realizations,
+    variables: Variables,
+    window: Window,
+    rows: slice = slice(None),
+    places: np.ndarray | None = None,
 ) -> Values:
-    """Return the variables [realization, block] of whole blocks, as the result has them."""
+    """Return the variables [realization, block] of a window's whole blocks, or of those at some `places`."""
 
     def read(name: str) -> np.ndarray:
         values = realizations.read(Output("grade", name), window, rows)
-        return np.ascontiguousarray(values).reshape(len(values), -1)
+        values = np.ascontiguousarray(values).reshape(len(values), -1)
+        return values if places is None or len(places) == values.shape[1] else values.take(places, axis=1)
 
     return Values(variables, read)
 
@@ -111,9 +116,9 @@ def pilot_values(realizations: Realizations, variables: Variables) -> dict[str, 
     blocks = max(model.domains.active.count, 1)
     rows = slice(min(model.ensemble.realizations, 20, -(-_PILOT_VALUES // blocks)))
     step, found = blocks // _PILOT_VALUES | 1, {name: [np.zeros(0)] for name in variables}
-    for _, tile, _ in model.domains.active.tiles():
-        values = block_values(realizations, variables, tile, rows)
+    for _, tile, is_active in model.domains.active.tiles():
+        values = block_values(realizations, variables, tile, rows, places := np.flatnonzero(is_active))
         for name, kept in found.items():
-            own = values.checked(name, model.grid, tile)
+            own = values.checked(name, model.grid, tile, places)
             kept.append(own[np.isfinite(own)][::step].astype(float))
     return {name: np.concatenate(kept) for name, kept in found.items()}

@@ -4,9 +4,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from hpcsim.checks.geology import declustered_shares, modelled_shares
-from hpcsim.exploration.assays import assays_of
 from hpcsim.exploration.comparison import comparison_of
-from hpcsim.exploration.population import exploration_of
+from hpcsim.exploration.population import explorations_of
 from hpcsim.exploration.rock_types import logged_rocks
 from hpcsim.inputs.reading import study_files
 from hpcsim.io.destination import check_folder, expanded, filling
@@ -21,6 +20,7 @@ from hpcsim.workflow.execution import job_with
 from hpcsim.workflow.fits import fit_job
 
 PAGE, MODELS = "index.html", "variograms.toml"
+_SAMPLE_SECONDS, _TASKS_PER_FIELD = 4e-5, 4  # About what the ranks can share.
 _HEADER = """\
 # Variograms of the Gaussian values, from hpcsim explore. Paste them at the end of the job.
 # Those that the job gives already are commented out, since TOML allows a table only once."""
@@ -60,11 +60,14 @@ def explore(
     folder, job, journal = expanded(output), job_with(job, samples), Journal()
     check_folder(folder, (PAGE, MODELS), overwrite, study_files(job))
     with using_cores(ranks, None, Team.alone()) as cores:
-        model, read, *_ = fit_job(job, samples, journal, cores)
-    inputs = replace(read(), domains=model.domains, categories=model.categories)
-    assays = {grades: assays_of(inputs, model, grades) for grades in model.grades}
-    chapters = [exploration_of(job, model, *pair) for pair in assays.items()]
-    comparison = comparison_of(job, model, [each for some in assays.values() for each in some])
+        fit = fit_job(job, samples, journal, cores)
+        model = fit.model
+        inputs = replace(fit.read(), domains=model.domains, categories=model.categories)
+        seconds = _SAMPLE_SECONDS * sum(each.scores.size for each in model.grades)
+        tasks = _TASKS_PER_FIELD * sum(len(each.fields) for each in model.grades)
+        with cores.team(cores.ranks_for(seconds, lambda _: fit.peak, tasks)) as team:
+            chapters, assays = explorations_of(inputs, model, team)
+    comparison = comparison_of(job, model, assays)
     title = f"Exploration of {job.origin.path.name}" if job.origin.path else "Exploration"
     rocks = None
     if model.categories.is_drawn:

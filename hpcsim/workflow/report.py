@@ -1,13 +1,15 @@
 """The report of a result: its checks, its figures of risk and its page."""
 
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import netCDF4
 
+from hpcsim.checks.findings import Validation
+from hpcsim.checks.validation import HeldBack, checks_as_json, validate
 from hpcsim.errors import InputError, option
 from hpcsim.geometry.windows import Window
 from hpcsim.inputs.reading import input_files, study_files
@@ -19,6 +21,7 @@ from hpcsim.parallel.memory import describe_size
 from hpcsim.report import folder as files
 from hpcsim.report.summary import SummaryWriter, abandon
 from hpcsim.resource.assessment import Assessment, assess, held_bytes, least_bytes
+from hpcsim.resource.curves import Curves
 from hpcsim.resource.inventory import USUAL_MEMORY
 from hpcsim.resource.maps import Maps
 from hpcsim.resource.terms import Terms
@@ -27,7 +30,8 @@ from hpcsim.terms.choice import choose_terms
 from hpcsim.terms.request import CutoffLists, requested_job
 
 _PROGRAM_BYTES = 250e6  # Python, numba and the NetCDF library.
-_PAGE_SECONDS, _VALUE_SECONDS = 0.2, 1e-7  # About what the ranks can share of a page, and of each value.
+# About what the checks take for each sample, and the rest for each value.
+_SAMPLE_SECONDS, _VALUE_SECONDS = 4e-5, 1e-7
 
 
 def make_report(
@@ -70,9 +74,8 @@ def make_report(
 
         names, terms, ranks, working = cores.world.on_leader(begin)
         world = cleanup.enter_context(cores.team(ranks))
-        world.on_leader(
-            lambda: leader.open_files(terms)
-        )  # Only now, or a forked rank would hold their locks.
+        # The files open only now, or a forked rank would hold their locks.
+        world.on_leader(lambda: leader.open_files(terms))
         try:
             stored = (
                 leader.result if world.leads else cleanup.enter_context(closing(StoredResult(path, True)))
@@ -80,11 +83,13 @@ def make_report(
             stored.verify(world)
             with writing(folder / files.SUMMARY):
                 assessment = assess(stored, terms, leader.write_maps, world, working)
+            curves, held = world.on_leader(lambda: leader.to_check(assessment))
+            checked = validate(stored, terms, curves, held, world)
         except BaseException:
             for name in names:
                 remove_working_files(folder / name)  # This rank's abort gives rank 0 no chance to.
             raise
-        world.on_leader(lambda: leader.finish(assessment))
+        world.on_leader(lambda: leader.finish(assessment, checked))
     return folder / files.PAGE
 
 
@@ -138,7 +143,8 @@ class _Leader:
         need = _PROGRAM_BYTES + held_bytes(result, terms) + max(least_bytes(result, terms), USUAL_MEMORY)
         model = result.model
         values = model.domains.active.count * model.ensemble.realizations * len(model.outputs)
-        ranks = cores.ranks_for(_PAGE_SECONDS + _VALUE_SECONDS * values, lambda _: need)
+        samples = sum(each.samples.values.size for each in model.grades)
+        ranks = cores.ranks_for(_SAMPLE_SECONDS * samples + _VALUE_SECONDS * values, lambda _: need)
         working = working_memory(result, terms, cores.share(ranks))
         return terms, ranks, working
 
@@ -159,21 +165,26 @@ class _Leader:
     def write_maps(self, window: Window, maps: Maps) -> None:
         self.writer.write(window, maps)
 
-    def finish(self, assessment: Assessment | None) -> None:
-        from hpcsim.checks.validation import checks_as_json, validate
+    def to_check(self, assessment: Assessment | None) -> tuple[Mapping[str, Curves], HeldBack | None]:
+        """Return what the checks need besides the result: its curves, and any samples that were held back."""
+        assert assessment is not None
+        if not self.validation:
+            return assessment.in_situ_curves, None
+        from hpcsim.terms.held_back import read_held_back
+
+        return assessment.in_situ_curves, read_held_back(self.result.model, self.job, self.validation)
+
+    def finish(self, assessment: Assessment | None, validation: Validation) -> None:
         from hpcsim.report.pages import study_page
         from hpcsim.report.pages.scales import Scales
         from hpcsim.report.tables import write_tables
         from hpcsim.report.terminal import tell_statement, tell_verdict
-        from hpcsim.terms.held_back import read_held_back
 
         assert assessment is not None
         paths, result, job, scales = self.paths, self.result, self.job, Scales.of(assessment)
         with writing(self.folder):
             self.writer.finish(assessment)
             self.summary.close()
-        held = read_held_back(result.model, job, self.validation) if self.validation else None
-        validation = validate(result, assessment.terms, assessment.in_situ_curves, held)
         failed = [each.as_note() for each in validation.checks if not each.passed]
         with writing(self.folder):
             write_tables(paths, assessment, scales, [*assessment.notes, *validation.notes, *failed])

@@ -10,7 +10,7 @@ from hpcsim.exploration.assays import Joined, assays_of
 from hpcsim.exploration.caps import cap_table, metal_cut
 from hpcsim.exploration.contacts import contact_profile, contacts_of
 from hpcsim.exploration.factors import loadings
-from hpcsim.exploration.population import exploration_of
+from hpcsim.exploration.variables import summary_of
 from hpcsim.fitting.model import fit_inputs, reader_of
 from hpcsim.journal import Journal
 from tests import small_study
@@ -31,7 +31,7 @@ def test_the_metal_that_caps_cut_is_that_of_a_lognormal(tmp_path):
     values = np.append(values, values[2000:])
     samples = small_study.samples(6000) | {"v": values, "w": np.where(values > 1, 1, 2)}
     samples["x"] = np.linspace(0, 120, 6000)
-    job, model, [assays] = explored(tmp_path, small_study.tables(v={"cap": 5, "weights": "w"}), samples)
+    _, model, [assays] = explored(tmp_path, small_study.tables(v={"cap": 5, "weights": "w"}), samples)
 
     def exact(cap):
         return ndtr(1 - np.log(cap)) - cap * ndtr(-np.log(cap)) / np.exp(0.5)
@@ -42,7 +42,7 @@ def test_the_metal_that_caps_cut_is_that_of_a_lognormal(tmp_path):
     for name in ("P95", "P99", "The job's cap"):
         assert table[name]["Metal cut (%)"] == pytest.approx(100 * exact(table[name]["Cap"]), abs=0.2)
         assert table[name]["Samples cut"] == np.sum(values > table[name]["Cap"])
-    [view] = exploration_of(job, model, model.grades[0], [assays]).variables
+    view = summary_of(assays, model.grid.dimension)
     assert [row["Maximum"] for row in view.statistics.values()] == pytest.approx([values.max(), 5, 5])
 
 

@@ -11,8 +11,7 @@ import hpcsim
 from hpcsim import InputError
 from hpcsim.analysis.declustering import bearing, near_ground
 from hpcsim.analysis.spacing import distances_to_grid
-from hpcsim.exploration.assays import assays_of
-from hpcsim.exploration.population import exploration_of
+from hpcsim.exploration.population import explorations_of
 from hpcsim.fitting.model import fit_model
 from hpcsim.geometry.ellipsoid import Ellipsoid
 from hpcsim.geometry.fields import BlockField
@@ -110,8 +109,8 @@ def test_joint_grades_leave_them_out_too(logratio, tmp_path):
 def test_explore_shows_the_weights_that_a_run_would_use(tmp_path):
     samples, mean = district()
     loaded, model, _ = fitted(tmp_path, job(), samples)
-    assays = assays_of(Inputs.read(loaded, Journal(), None), model, model.grades[0])
-    [view] = exploration_of(loaded, model, model.grades[0], assays).variables
+    [found], _ = explorations_of(Inputs.read(loaded, Journal(), None), model)
+    [view] = found.variables
     assert view.far == 140 and view.cell[0] < 60
     assert list(view.statistics["Declustered"].values()).count(pytest.approx(mean, rel=0.03))
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from netCDF4 import Dataset
 
+from hpcsim.geometry.fields import BlockField
 from hpcsim.geometry.grid import Grid
 from hpcsim.report.drawing.colour_scale import ColourScale
 from hpcsim.report.drawing.panel import Panel
@@ -47,9 +48,12 @@ class Cut:
         return width, width * ratio
 
 
-def choose_cuts(data: Dataset) -> list[Cut]:
-    """The fullest level, and the fullest vertical section along the grid's longer side."""
-    counts = _count_simulated(data)
+def choose_cuts(data: Dataset, active: BlockField | None = None) -> list[Cut]:
+    """The fullest level, and the fullest vertical section along the grid's longer side.
+
+    The mask of the `active` blocks is read from the file, unless it is given.
+    """
+    counts = _count_simulated(data, active)
     cuts = [_cut(data, 2, _fullest(counts[2]))]
     if len(counts[2]) > 1:
         lengths = [len(counts[axis]) * data.grid_spacing[axis] for axis in (0, 1)]
@@ -58,12 +62,12 @@ def choose_cuts(data: Dataset) -> list[Cut]:
     return cuts
 
 
-def _count_simulated(data: Dataset) -> list[np.ndarray]:
+def _count_simulated(data: Dataset, active: BlockField | None) -> list[np.ndarray]:
     """The simulated blocks in each plane across x, y and z; all alike where there is no mask."""
     shape = [len(data.dimensions[axis]) for axis in "xyz"]
     if DOMAIN in data.variables and data[DOMAIN].dimensions == ("z", "y", "x") and shape[2] > 1:
         grid = Grid.of([0] * 3, [1] * 3, shape)
-        return read_codes(data[DOMAIN], grid).map(np.greater_equal, 0).profiles(grid.box)
+        return (active or read_codes(data[DOMAIN], grid).map(np.greater_equal, 0)).profiles(grid.box)
     return [np.zeros(length, np.int64) for length in shape]
 
 

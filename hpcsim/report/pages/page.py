@@ -3,6 +3,7 @@
 import base64
 import hashlib
 from collections.abc import Sequence
+from functools import cache
 from importlib.resources import files
 from typing import Any
 
@@ -14,6 +15,14 @@ from hpcsim.errors import rounded
 
 def render_page(template: str, scripts: Sequence[str] = (), /, **context: Any) -> str:
     """All text in `context` is escaped. The base template needs a `title`. No script but these can run."""
+    hashes = " ".join(map(_hash, scripts)) or "'none'"
+    page = _environment().get_template(template)
+    return page.render(version=__version__, scripts=scripts, hashes=hashes, **context)
+
+
+@cache
+def _environment() -> Environment:
+    """Return the one environment, which keeps the templates that it has compiled."""
     environment = Environment(
         loader=PackageLoader("hpcsim.report.pages"),
         autoescape=True,
@@ -26,21 +35,23 @@ def render_page(template: str, scripts: Sequence[str] = (), /, **context: Any) -
         "rounded": lambda value: number(float(f"{value:.3g}")),
         "listed": _listed,
     }
-    digests = (base64.b64encode(hashlib.sha256(each.encode()).digest()).decode() for each in scripts)
-    hashes = " ".join(f"'sha256-{each}'" for each in digests) or "'none'"
-    return environment.get_template(template).render(
-        version=__version__, scripts=scripts, hashes=hashes, **context
-    )
+    return environment
 
 
-def viewer_scripts() -> list[str]:
+@cache
+def _hash(script: str) -> str:
+    return f"'sha256-{base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()}'"
+
+
+@cache
+def viewer_scripts() -> tuple[str, str]:
     """Plotly's own, and ours. A browser hashes a script with its line ends made plain."""
     from plotly.offline import get_plotlyjs
 
-    return [
+    return (
         get_plotlyjs().replace("\r\n", "\n"),
         files(__package__).joinpath("templates/viewer.js").read_text("utf-8"),
-    ]
+    )
 
 
 def number(value: float) -> str:

@@ -55,7 +55,9 @@ def render_report(
     """Return the page. `summary` is the path of summary.nc, and `inputs` name the study's files."""
     model, grid, terms, log = result.model, result.grid, assessment.terms, result.notes
     samples = Composites.of(model, terms.variables)
-    cuts = [each.with_samples(grid, samples.indices) for each in choose_cuts(result.file)]
+    cuts = [
+        each.with_samples(grid, samples.indices) for each in choose_cuts(result.file, model.domains.active)
+    ]
     units = {name: each.units for name, each in terms.variables.items()}
     includes, leaves_out = scope(model, terms)
 

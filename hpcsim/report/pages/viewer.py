@@ -24,6 +24,7 @@ from hpcsim.report.pages.colours import (
 from hpcsim.report.pages.cuts import MOST_PIXELS, axis_labels
 from hpcsim.report.pages.risk_maps import mean_layer
 from hpcsim.resource.assessment import Assessment
+from hpcsim.resource.boxes import block_indices
 from hpcsim.resource.classes import CLASSES
 from hpcsim.resource.composites import Composites
 from hpcsim.resource.curves import Curves
@@ -70,9 +71,9 @@ def viewer_data(
     per_sample = 17 + _GRADE_BYTES * len(ordered)
     rows = _whole_holes(samples.holes, np.flatnonzero(is_near), int(0.3 * room / per_sample))
     most = (room - len(rows) * per_sample) / (4 + sum(each.size for each in layers))
-    steps, windows, cells = _thinned(model.domains.active, most)
+    steps, tiles, cells = _thinned(model.domains.active, most)
     values = [
-        np.concatenate([np.zeros(0), *(each.read(window)[is_own] for window, is_own in windows)])
+        np.concatenate([np.zeros(0), *(each.read(tile).take(places) for tile, places in tiles)])
         for each in layers
     ]
     scales: dict[str, ColourScale | None] = {}
@@ -143,33 +144,26 @@ def _code_layers(result: StoredResult, summary: Dataset) -> Iterator[_Layer]:
 
 
 def _read(variable: Any, leading: tuple[int, ...], window: Window) -> np.ndarray:
-    """A strided read would take far longer."""
-    dense = tuple(slice(each.start, each.stop) for each in window)
-    return variable[(*leading, *dense)][tuple(slice(None, None, each.step) for each in window)]
+    return variable[(*leading, *window)]
 
 
 def _thinned(
     active: BlockField, most: float
 ) -> tuple[list[int], list[tuple[Window, np.ndarray]], np.ndarray]:
-    """The steps between the blocks that are kept; each tile's window and mask of them; and their numbers."""
+    """The steps between the blocks that are kept; each tile with their places in it; and their numbers."""
     grid = active.grid
     steps = [-(-n // MOST_PIXELS) for n in grid.shape]
     while True:
         if active.count / prod(steps) <= max(most, 1):
-            shape, windows, cells = [-(-n // step) for n, step in zip(grid.shape, steps, strict=True)], [], []
+            shape, tiles, cells = [-(-n // step) for n, step in zip(grid.shape, steps, strict=True)], [], []
             for _, tile, is_active in active.tiles():
-                window = tuple(
-                    slice(e.start + -e.start % n, e.stop, n) for e, n in zip(tile, steps[::-1], strict=True)
-                )
-                is_own = is_active[
-                    tuple(slice(w.start - e.start, None, w.step) for w, e in zip(window, tile, strict=True))
-                ]
-                if is_own.any():
-                    corner = [each.start // each.step for each in window]
-                    cells.append(np.ravel_multi_index(tuple((np.argwhere(is_own) + corner).T), shape[::-1]))
-                    windows.append((window, is_own))
+                kept = tuple(slice(-own.start % n, None, n) for own, n in zip(tile, steps[::-1], strict=True))
+                if len(places := np.arange(is_active.size).reshape(is_active.shape)[kept][is_active[kept]]):
+                    indices = block_indices(tile, places) // steps
+                    cells.append(np.ravel_multi_index(tuple(indices.T[::-1]), shape[::-1]))
+                    tiles.append((tile, places))
             if sum(map(len, cells)) <= max(1.1 * most, 1):
-                return steps, windows, np.concatenate([np.zeros(0, np.int64), *cells])
+                return steps, tiles, np.concatenate([np.zeros(0, np.int64), *cells])
         # The shortest side grows, unless few blocks are left along it.
         sides = [
             step * side if n >= 8 * step else np.inf

@@ -103,18 +103,25 @@ class BlockModel:
         """The grid in order, in windows small enough to hold `columns` values per block."""
         return slabs(whole(self.grid.shape[::-1]), HELD_VALUES // (columns + self.depth))
 
-    def filled_boxes(self, window: Window) -> list[Window]:
-        """Boxes of `window` that have all its active blocks."""
-        tiles = [*tiles_meeting(self.grid, window)]
-        own = [each for tile, each in tiles if self.filled is None or self.filled[tile]]
-        if 3 * len(own) > len(tiles):
-            return [window]
-        return [
-            tuple(
-                slice(max(a.start, b.start), min(a.stop, b.stop)) for a, b in zip(each, window, strict=True)
-            )
-            for each in own
-        ]
+    def runs_of_boxes(self, columns: int) -> Iterator[list[Window]]:
+        """Yield the grid in order, as lists of boxes that have all the active blocks of a run of it.
+
+        A run is short enough to hold `columns` values per block, and a box small enough to compute them.
+        """
+        most = HELD_VALUES // (columns + self.depth)
+        for window in slabs(whole(self.grid.shape[::-1]), HELD_VALUES // (columns + 1)):
+            tiles = [*tiles_meeting(self.grid, window)]
+            own = [each for tile, each in tiles if self.filled is None or self.filled[tile]]
+            if 3 * len(own) > len(tiles) and self.depth == 1:
+                yield [window]
+            elif own:  # Parts of single tiles are read far faster than thin slices of many.
+                yield [box for each in own for box in slabs(_overlap(each, window), most)]
+
+
+def _overlap(first: Window, second: Window) -> Window:
+    return tuple(
+        slice(max(a.start, b.start), min(a.stop, b.stop)) for a, b in zip(first, second, strict=True)
+    )
 
 
 _LONGEST_NAME = 24  # Datamine's limit.

@@ -30,7 +30,7 @@ def active_rows(model: BlockModel) -> Iterator[np.ndarray]:
             :, is_active
         ]
 
-    for boxes in filter(None, map(model.filled_boxes, model.windows(len(place_names(grid)) + len(columns)))):
+    for boxes in model.runs_of_boxes(len(place_names(grid)) + len(columns)):
         blocks, values = (np.concatenate(each, axis=-1) for each in zip(*map(active, boxes), strict=True))
         order = np.argsort(blocks, kind="stable")
         sizes = np.broadcast_to(np.array([*shape.values()])[:, None], (len(shape), len(blocks)))

@@ -11,7 +11,13 @@ from typing import Any
 import netCDF4
 import numpy as np
 
-from hpcsim.analysis.block_statistics import STATISTICS, block_statistics, probability_name
+from hpcsim.analysis.block_statistics import (
+    STATISTICS,
+    among_all_blocks,
+    block_statistics,
+    probability_name,
+    sorted_by_block,
+)
 from hpcsim.errors import InputError, command
 from hpcsim.geometry.windows import Ends, Window, ends_of, window_between
 from hpcsim.io.meshes import companion_of
@@ -172,6 +178,8 @@ class _Summary:
 
     def _compute(self, values: np.ndarray) -> np.ndarray:
         if not self.variable.labels:
-            return np.delete(block_statistics(values, self.cutoffs), len(STATISTICS), axis=0)
+            is_known = ~np.isnan(values).all(axis=0)
+            found = block_statistics(sorted_by_block(values.compress(is_known, axis=1)), self.cutoffs)
+            return among_all_blocks(np.delete(found, len(STATISTICS), axis=0), is_known)
         shares = [(values == code).mean(axis=0) for code in range(len(self.variable.labels))]
         return np.where(np.isnan(values[0]), np.nan, shares).astype(np.float32)

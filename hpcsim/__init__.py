@@ -26,6 +26,7 @@ _HOMES = {
     "run": "hpcsim.workflow.run",
     "simulate": "hpcsim.workflow.run",
     "spacing": "hpcsim.tools.spacing.study",
+    "ultimate_pit": "hpcsim.mining.pits",
     "update": "hpcsim.workflow.update",
     "validate": "hpcsim.tools.validate.study",
 }

@@ -1,0 +1,1 @@
+"""The mathematics of mine design, on plain arrays of values."""

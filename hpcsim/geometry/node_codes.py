@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from math import prod
 from typing import NamedTuple
@@ -13,6 +13,8 @@ from hpcsim.geometry.fields import BlockField
 from hpcsim.geometry.grid import Grid
 from hpcsim.geometry.masks import by_level
 from hpcsim.geometry.windows import Window, shape_of, tile_window, tiles_meeting, window_of
+
+_LEAST_POINTS = 4  # Along each side of a block, to measure its share in a zone.
 
 
 class Flagged(NamedTuple):
@@ -205,3 +207,9 @@ def _distinct_rows(blocks: np.ndarray, codes: np.ndarray) -> tuple[np.ndarray, n
     rows[is_mixed] = len(codes) + which
     whole = codes.astype(np.int16)[:, None].repeat(width, axis=1)
     return np.vstack([whole, mixed.view(np.int16).reshape(-1, width)]), rows
+
+
+def zone_grid(grid: Grid) -> Grid:
+    """Return the grid with each cell split until a block has enough points to measure its share in a zone."""
+    x, y, z = (n * -(-_LEAST_POINTS // n) for n in grid.discretization)
+    return replace(grid, discretization=(x, y, z if grid.dimension == 3 else grid.discretization[2]))

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
@@ -10,7 +9,7 @@ from hpcsim.errors import InputError, override, suggest
 from hpcsim.geometry.fields import BlockField
 from hpcsim.geometry.grid import Grid
 from hpcsim.geometry.meshes import Mesh
-from hpcsim.geometry.node_codes import NodeCodes, as_patterns, node_levels, node_window
+from hpcsim.geometry.node_codes import NodeCodes, as_patterns, node_levels, node_window, zone_grid
 from hpcsim.geometry.nodes import column_points
 from hpcsim.geometry.windows import tile_window
 from hpcsim.geometry.wireframes import Wireframes, sounded
@@ -23,21 +22,15 @@ from hpcsim.job.origin import Key
 from hpcsim.job.schema import Job, SurfaceFile, Zone
 from hpcsim.journal import Journal
 
-_LEAST_POINTS = 4  # Along each side of a block, to measure its share in a zone.
 Holder = Callable[[int], np.ndarray]  # From a tile's number to whether each of its points (z, y, x) is held.
 
 
 def read_zone(job: Job, key: Key, section: Zone, blocks: BlockField, journal: Journal) -> NodeCodes:
     """Return codes that are 0 at the points which a zone holds, in the tiles that have any of these `blocks`.
 
-    The points are the grid's nodes, with each cell split until a block has enough along each side.
+    The points are the nodes of `zone_grid`.
     """
-    grid = blocks.grid
-    sides = [
-        n * -(-_LEAST_POINTS // n) if axis < grid.dimension else n
-        for axis, n in enumerate(grid.discretization)
-    ]
-    fine = replace(grid, discretization=(sides[0], sides[1], sides[2]))
+    fine = zone_grid(blocks.grid)
     holds = _holder(job, key, section, fine, journal)
     tiles = (as_patterns(fine, tile, holds(tile) - np.int16(1)) for tile, _, _ in blocks.tiles())
     return NodeCodes.of_tiles(fine, tiles, 1)

@@ -26,6 +26,7 @@ from hpcsim.job.origin import Key, Origin
 from hpcsim.methods import METHODS
 from hpcsim.methods.method import Feature, Method
 from hpcsim.methods.problem import Ensemble
+from hpcsim.mining.slopes import SLOPE_FORMS, Slopes
 
 
 def _beside_job(value: Any, info: ValidationInfo) -> Path:
@@ -465,12 +466,37 @@ class Zone(BlockFile):
     values: list[Mark] = []
 
 
+_PRICE_FACTORS = [0.5, 0.75, 0.9, 1.0, 1.1, 1.25, 1.5]
+
+
+def _slope_pairs(given: Any) -> Any:
+    """Slopes by azimuth may be a table, as in { 0 = 45, 180 = 38 }."""
+    try:
+        slopes = Slopes.of(given)
+    except ValueError as error:
+        raise ValueError(f"should be {SLOPE_FORMS}, but {error}") from None
+    return (
+        given
+        if isinstance(given, int | float)
+        else [*map(list, zip(slopes.azimuths, slopes.angles, strict=True))]
+    )
+
+
 class Value(Section):
     variable: str
     cost: Annotated[float, Field(ge=0, le=1e30)]
     mining_cost: Annotated[float, Field(ge=0, le=1e30)] = 0.0
     discount_rate: Annotated[float, Field(ge=0, lt=1)] = 0.0
     periods_per_year: Annotated[float, Field(ge=0.01, le=366)] = 1.0
+
+
+class ShellSection(Section):
+    slope: Annotated[float | list[list[float]], BeforeValidator(_slope_pairs)]
+    benches: Count | None = None
+    price_factors: Annotated[list[Annotated[float, Field(ge=0.01, le=100)]], Field(max_length=50)] = (
+        _PRICE_FACTORS
+    )
+    topography: Annotated[SurfaceFile | None, BeforeValidator(file_table)] = None
 
 
 class ClassSpacing(Section):
@@ -509,6 +535,7 @@ class Report(Section):
     block: Lengths | None = None
     zones: Annotated[dict[str, Zone], BeforeValidator(_zone_tables), Field(max_length=100)] = {}
     constraint: Annotated[str | None, BeforeValidator(_none_if_false)] = None
+    shell: Annotated[ShellSection | None, BeforeValidator(_none_if_false)] = None
     depleted: Annotated[Zone | None, BeforeValidator(file_table)] = None
     metal_units: dict[str, str] = {}
     value: Annotated[Value | None, BeforeValidator(_none_if_false)] = None
@@ -520,9 +547,20 @@ class Report(Section):
         return any(getattr(self, key) for key in keys)
 
     @property
+    def designs(self) -> list[str]:
+        """The zones that the report makes by itself."""
+        return [name for name in ("shell",) if getattr(self, name)]
+
+    @property
+    def resource_zone(self) -> str | None:
+        """The zone whose ground is the resource: the `constraint`, or else the first of the `designs`."""
+        return self.constraint if "constraint" in self.model_fields_set else next(iter(self.designs), None)
+
+    @property
     def files(self) -> list[Path]:
         sections = (self.schedule, self.density, self.depleted, *self.zones.values())
-        return [each.file for each in sections if isinstance(each, BlockFile)]
+        surfaces = [self.shell.topography.file] if self.shell and self.shell.topography else []
+        return [*(each.file for each in sections if isinstance(each, BlockFile)), *surfaces]
 
 
 class OutputSection(Section):

@@ -1,9 +1,9 @@
 """The pit of the greatest value, which is the maximum closure of its blocks.
 
-It is found by Hochbaum's pseudoflow with lowest labels. Blocks form trees, whose roots hold their totals. A
-tree with a surplus hangs itself on a block that it lies under, and passes the surplus on to that block's root.
-A branch that cannot pass it all splits off. When no surplus can reach a deficit, the pit is what the surpluses
-support. The arcs are never stored, since one pattern of steps gives them all.
+It is found by Hochbaum's pseudoflow with lowest labels. Blocks form trees, whose roots hold their totals.
+A tree with a surplus hangs itself on a block that it lies under, and passes the surplus on to that block's
+root. A branch that cannot pass it all splits off. When no surplus can reach a deficit, the pit is what the
+surpluses support. The arcs are never stored, since one pattern of steps gives them all.
 """
 
 from collections.abc import Sequence
@@ -15,14 +15,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from hpcsim.compiled import inline, kernel
 from hpcsim.errors import InputError, option
-from hpcsim.mining.slopes import LEAST_ANGLE, SlopeAngles, Slopes
+from hpcsim.mining.slopes import SLOPE_FORMS, SlopeAngles, Slopes
 
 BYTES_PER_BLOCK = 44  # Of a `PitSolver`.
 MOST_BLOCKS = 2**31 - 1
-SLOPE_ADVICE = (
-    f"Give degrees from the level, from {LEAST_ANGLE:g} to 90: one angle, or pairs of an azimuth and an angle "
-    "as in [[0, 45], [180, 38]]."
-)
 _NONE, _GONE = -1, -2  # No block; the label of a block that is not in question.
 # A block's parent, first child, next and previous sibling, the next child to visit, and the next step to try.
 _PARENT, _CHILD, _NEXT, _PREVIOUS, _VISIT, _STEP = range(6)
@@ -57,7 +53,7 @@ def ultimate_pit(
     try:
         slopes = Slopes.of(slope)
     except ValueError as error:
-        raise InputError(str(error), SLOPE_ADVICE, place=option("slope")) from None
+        raise InputError(str(error), f"Give {SLOPE_FORMS}.", place=option("slope")) from None
     blocks, sides = _numbers(values, "values"), _numbers(spacing, "spacing")
     if blocks.ndim != 3 or blocks.size > MOST_BLOCKS:
         remedy = f"Give an array [z, y, x] of at most {MOST_BLOCKS:,} blocks."
@@ -206,8 +202,10 @@ def _find_over(
     y = np.int64(np.uint32(row) % np.uint32(sides[1]))
     for step in range(first, len(steps)):
         own = np.uint64(step)
-        over = block + np.int64(steps[own, 3])
-        if np.uint64(x + steps[own, 0]) < np.uint64(sides[0]) and np.uint64(y + steps[own, 1]) < np.uint64(sides[1]):
+        over = int(block + steps[own, 3])
+        if np.uint64(x + steps[own, 0]) < np.uint64(sides[0]) and np.uint64(y + steps[own, 1]) < np.uint64(
+            sides[1]
+        ):
             if over >= len(labels):  # The steps rise, so the later ones leave the top too.
                 break
             if least <= labels[np.uint64(over)] <= most:
@@ -244,7 +242,9 @@ def _detach(block: int, links: np.ndarray) -> None:
 
 
 @inline
-def _push(block: int, surplus: int, amounts: np.ndarray, labels: np.ndarray, links: np.ndarray, queues: np.ndarray) -> int:
+def _push(
+    block: int, surplus: int, amounts: np.ndarray, labels: np.ndarray, links: np.ndarray, queues: np.ndarray
+) -> int:
     """Pass a surplus from a block to its root. Return the lowest label of the roots that gain one."""
     lowest = labels[block]
     while surplus and links[block, _PARENT] != _NONE:

@@ -8,6 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 LEAST_ANGLE = 5.0  # No pit is flatter, and the cones over its blocks would be vast.
+SLOPE_FORMS = (
+    f"degrees from the level, from {LEAST_ANGLE:g} to 90: one angle, or pairs of an azimuth and an angle "
+    "as in [[0, 45], [180, 38]]"
+)
 _ON_THE_CONE = 1e-9  # A centre that lies on the cone, but for rounding, is within it.
 
 SlopeAngles = float | Mapping[float, float] | Mapping[str, float] | Sequence[Sequence[float]]
@@ -26,7 +30,7 @@ class Slopes:
     @classmethod
     def of(cls, given: SlopeAngles) -> "Slopes":
         """Take one angle, or angles by azimuth. A ValueError says what is wrong with them."""
-        if isinstance(given, Real):
+        if isinstance(given, Real) and not isinstance(given, bool):
             given = [(0.0, float(given))]
         try:
             pairs = np.array([*given.items()] if isinstance(given, Mapping) else given, float)

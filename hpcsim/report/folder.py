@@ -5,11 +5,14 @@ from pathlib import Path
 
 from hpcsim.errors import InputError, option
 from hpcsim.io.destination import check_destination, check_folder
+from hpcsim.io.meshes.writing import DXF_START
 
 PAGE, SUMMARY, CHECKS, GRADE_TONNAGE = "index.html", "summary.nc", "checks.json", "grade_tonnage.csv"
 SCHEDULE, STATEMENT, WORKBOOK = "schedule.csv", "statement.csv", "statement.xlsx"
 EVIDENCE, ORE_SCHEDULE, CASH_FLOW = "classification.csv", "ore_schedule.csv", "cash_flow.csv"
 IN_SITU, NEAREST, INTERCEPTS = "statement_in_situ.csv", "nearest_neighbour.csv", "intercepts.csv"
+# Each design's table and solid.
+DESIGN_FILES = {"shell": ("shell.csv", "shell.dxf")}
 # For each file that only some reports have: the table whose start shows that a report wrote it.
 _STARTS = {
     SCHEDULE: (SCHEDULE, b"period,variable,tonnes_mean,"),
@@ -21,6 +24,8 @@ _STARTS = {
     EVIDENCE: (EVIDENCE, b"class,spacing,volume,cutoff,"),
     ORE_SCHEDULE: (ORE_SCHEDULE, b"cutoff,period,variable,tonnes_mean,"),
     CASH_FLOW: (CASH_FLOW, b"cutoff,period,cash_flow_mean,"),
+    "shell.csv": ("shell.csv", b"price_factor,value_mean,"),
+    **{solid: (solid, DXF_START) for _, solid in DESIGN_FILES.values()},
 }
 
 

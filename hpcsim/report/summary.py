@@ -9,10 +9,12 @@ import numpy as np
 
 from hpcsim import __version__
 from hpcsim.analysis.block_statistics import STATISTICS, probability_name
+from hpcsim.geometry.fields import BlockField
 from hpcsim.geometry.windows import Window, shape_of
 from hpcsim.resource import maps
 from hpcsim.resource.assessment import Assessment
 from hpcsim.resource.classes import CLASSES
+from hpcsim.resource.designs import Design
 from hpcsim.resource.figures import PERCENTILES
 from hpcsim.resource.means import diluted_name, weight_titles
 from hpcsim.resource.terms import Terms
@@ -78,6 +80,8 @@ class SummaryWriter:
                 )
             title = "destination with the greater expected profit"
             self._define_flags(maps.DESTINATION_MAP, title, maps.DESTINATIONS)
+        for design in terms.designs:
+            self._write_design(design, model.domains.active)
 
     def write(self, window: Window, found: maps.Maps) -> None:
         for name, values in found.items():
@@ -104,6 +108,16 @@ class SummaryWriter:
                     self._add(f"{name}_panel_{quantity}_within_15", _PANEL_AXES, chance, title, "1")
         comment = "\n".join(note.line for note in assessment.notes)
         self._file.setncatts({"realizations": np.int32(assessment.realizations), "comment": comment})
+
+    def _write_design(self, design: Design, active: BlockField) -> None:
+        """Write a design's maps, in the tiles that have any of it or any simulated ground."""
+        for name, (values, title, meanings) in design.maps.items():
+            if meanings:
+                self._define_flags(name, title, meanings)
+            else:
+                self._define(name, title, "1")
+            for _, window, _ in values.map(np.logical_or, active).tiles():
+                self._file[name][window] = values.read(window)
 
     def _define_variable(self, name: str, units: str, cutoffs: np.ndarray) -> None:
         for statistic in STATISTICS:

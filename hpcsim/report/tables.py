@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
+from hpcsim.io.meshes.writing import write_dxf
 from hpcsim.io.spreadsheet import write_csv
 from hpcsim.journal import Note
 from hpcsim.report import folder
@@ -19,6 +20,7 @@ _SHEETS = {
     folder.EVIDENCE: "Classification",
     folder.ORE_SCHEDULE: "Ore schedule",
     folder.CASH_FLOW: "Cash flow",
+    **{table: name.capitalize() for name, (table, _) in folder.DESIGN_FILES.items()},
 }
 
 
@@ -43,6 +45,11 @@ def write_tables(
         makers[folder.NEAREST] = lambda: tables.nearest_rows(nearest, terms)
     if intercepts := assessment.intercepts:
         makers[folder.INTERCEPTS] = lambda: tables.intercept_rows(intercepts, terms)
+    for design in terms.designs:
+        table, solid = folder.DESIGN_FILES[design.name]
+        makers[table] = design.rows
+        with paths[solid].open("wb") as file:
+            write_dxf([(design.name, design.solid)], file)
     for name in makers.keys() & paths.keys():
         rows = makers[name]()
         write_csv(paths[name], [*map(str, next(rows))], rows)

@@ -226,21 +226,29 @@ def inventories(
 
 
 def weighed(
-    realizations: Realizations, weights: Weights, window: Window, unit: Size, memory: float
+    realizations: Realizations,
+    weights: Weights,
+    window: Window,
+    unit: Size,
+    memory: float,
+    rows: range | None = None,
 ) -> Iterator[Rock]:
-    """Yield all the rock of a window, in boxes of whole units and in as many realizations as fit `memory`."""
+    """Yield all the rock of a window, in boxes of whole units and in as many realizations as fit `memory`.
+
+    `rows` are the realizations, if not all are wanted.
+    """
     model = realizations.model
-    count, sides = (
-        model.ensemble.realizations,
+    rows, sides = (
+        rows or range(model.ensemble.realizations),
         np.multiply(box_counts(model.grid.tile_shape[::-1], unit), unit),
     )
     for box in boxes(window, sides.tolist()):
         if not model.domains.active.read(box).any():
             continue
         step = max(int(memory // bytes_per_realization(realizations, weights, box)), 1)
-        step = -(-count // -(-count // step))
-        for start in range(0, count, step):
-            rock = weights.weigh(realizations, box, slice(start, min(start + step, count)))
+        step = -(-len(rows) // -(-len(rows) // step))
+        for start in rows[::step]:
+            rock = weights.weigh(realizations, box, slice(start, min(start + step, rows.stop)))
             yield rock
             rock.release()
             del rock

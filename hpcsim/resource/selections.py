@@ -54,6 +54,17 @@ class MiningUnits(InSitu):
     takes_wall: bool = True
 
 
+@dataclass(frozen=True, eq=False)
+class PerTonneOfOre(MiningUnits):
+    """The cutoffs are per tonne of ore, though the variable is per tonne of its product."""
+
+    def levels(self, rock: Rock) -> np.ndarray:
+        assert rock.recovery is not None
+        units = units_of(rock, self.unit, self.takes_wall)
+        means = units.mean(self.variable) * units.mean(rock.recovery.name) / rock.recovery.full
+        return units.to_parts(self.variable, cutoffs_reached(means, np.asarray(self.cutoffs)))
+
+
 class Everything(Selection):
     """All the rock that has grades, with no cutoff."""
 

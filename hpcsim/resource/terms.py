@@ -10,8 +10,9 @@ from hpcsim.journal import Note
 from hpcsim.resource.boxes import Size
 from hpcsim.resource.classes import Classes
 from hpcsim.resource.cutoffs import Cutoffs
+from hpcsim.resource.designs import Design
 from hpcsim.resource.groupings import Grouping, Within
-from hpcsim.resource.selections import InSitu, MiningUnits, Selection
+from hpcsim.resource.selections import InSitu, MiningUnits, PerTonneOfOre, Selection
 from hpcsim.resource.variables import Variables
 from hpcsim.resource.weights import Weights
 
@@ -58,6 +59,7 @@ class Terms:
     domains: Mapping[int, str]  # The names of those that have grades, by their codes.
     zones: Grouping | None
     constraint: str | None  # The zone whose ground is the resource.
+    designs: Sequence[Design]  # The zones that were made here.
     classes: Classes | None
     periods: Grouping | None
     schedule_name: str
@@ -96,6 +98,13 @@ class Terms:
         if self.has_mining_units:
             return MiningUnits(variable, cutoffs, self.weights.unit)
         return InSitu(variable, cutoffs)
+
+    def paying(self, cutoffs: Sequence[float]) -> Selection:
+        """Return the choice of the ore whose revenue a tonne reaches these cutoffs."""
+        assert self.prices is not None
+        if self.variables[name := self.prices.variable].is_recovered:
+            return PerTonneOfOre(name, cutoffs, self.weights.unit, self.has_mining_units)
+        return self.selection(name, cutoffs)
 
     @property
     def main_cutoff(self) -> float:

@@ -139,8 +139,8 @@ def _describe_prices(prices: Prices, terms: Terms, journal: Journal) -> None:
         )
         if prices.discount_rate and (doubt := _doubt_of_order(terms.periods.labels)):
             journal.warn(doubt, answer="report.schedule")
-    elif prices.discount_rate or prices.mining_cost or prices.periods_per_year != 1:
-        text = "Without a schedule there is no cash flow, so report.value gives only its maps."
+    elif prices.discount_rate or (prices.mining_cost and not terms.designs) or prices.periods_per_year != 1:
+        text = "Without a schedule there is no cash flow, so report.value gives only its maps and any design."
         journal.warn(text, answer="report.schedule")
     if not terms.weights.density:
         text = "Without report.density, revenue and costs are per unit of volume, not per tonne."

@@ -1,18 +1,27 @@
 """The order in which a job's `[report]` becomes `Terms`."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from math import prod
+from typing import NamedTuple
 
 import numpy as np
 
 from hpcsim.geometry.fields import BlockField
+from hpcsim.geometry.node_codes import NodeCodes
 from hpcsim.job.reported import primary_of
 from hpcsim.job.schema import Job
 from hpcsim.journal import Journal
+from hpcsim.parallel.memory import default_budget
+from hpcsim.parallel.team import Team
 from hpcsim.resource.boxes import ONE_BLOCK, Size, in_blocks
 from hpcsim.resource.cutoffs import Cutoffs
+from hpcsim.resource.designs import Design
 from hpcsim.resource.ground import Ground
 from hpcsim.resource.groupings import CutBlocks
+from hpcsim.resource.inventory import USUAL_MEMORY
 from hpcsim.resource.parts import graded_codes
+from hpcsim.resource.shell import BYTES_PER_BLOCK, SHELL
 from hpcsim.resource.statement import statement_count
 from hpcsim.resource.terms import Limits, MetalUnit, Prices, Terms
 from hpcsim.resource.variables import pilot_values
@@ -20,36 +29,57 @@ from hpcsim.resource.weights import Weights
 from hpcsim.results.realizations import Realizations
 from hpcsim.results.recorded import RecordedResult
 from hpcsim.terms.assumptions import describe_result, describe_statement, describe_wall
-from hpcsim.terms.classes import classes_of
-from hpcsim.terms.ground import periods_of, unmined_ground, zones_of
+from hpcsim.terms.classes import classes_of, stated_classes
+from hpcsim.terms.ground import periods_of, read_zones, unmined_ground, zones_of
+from hpcsim.terms.shell import design_shell
 from hpcsim.terms.weights import variables_of, weights_of
 from hpcsim.units import MASSES, grade_share
 
 _MOST_ROWS = 1_000_000  # Of a worksheet.
 
 
+# What makes each of `Report.designs`. All ranks call it, and rank 0 gets the design.
+DESIGNS: dict[str, Callable[[RecordedResult, Job, Terms, Journal, Team, float, float], Design | None]] = {
+    SHELL: design_shell
+}
+
+
+class Draft(NamedTuple):
+    """Terms that lack only their zones and what follows from those, since a pit needs all ranks to find."""
+
+    job: Job
+    terms: Terms
+    whole: Ground  # Before depletion.
+    zones: dict[str, NodeCodes]  # The user's own.
+    journal: Journal
+
+
 def choose_terms(
     result: RecordedResult, job: Job, needs_statement: bool = False, unit: Size | None = None
 ) -> Terms:
-    """Read the report's files and make its choices. Warnings are logged, and the terms keep all the notes.
+    """Read the report's files and make its choices, in this process alone.
 
     `unit` replaces the job's mining unit, for a selection that takes the wall rock of other units.
     """
+    draft = draft_terms(result, job, needs_statement, unit)
+    return settle_terms(result, draft, Team.alone(), default_budget(1), USUAL_MEMORY)
+
+
+def draft_terms(
+    result: RecordedResult, job: Job, needs_statement: bool = False, unit: Size | None = None
+) -> Draft:
+    """Read the report's files. Warnings are logged, and the terms will keep all the notes."""
     model, report, journal = result.model, job.report, Journal(is_quiet=True)
     unit = unit or (in_blocks(report.block, model.grid) if report.block else ONE_BLOCK)
     whole = Ground.of(model, unit)
     ground = unmined_ground(job, whole, model, unit, journal)
-    zones, variables = zones_of(job, whole, ground, model, journal), variables_of(job, journal)
+    zones, variables = read_zones(job, whole, model, journal), variables_of(job, journal)
     pilots = pilot_values(result, variables)
     weights = Weights(ground, variables)
     if variables:
         weights = weights_of(job, model, variables, ground, unit, pilots.__getitem__, journal)
     costs = {report.value.variable: [report.value.cost]} if report.value else {}
-    classes = None
-    if report.classification:
-        classes = classes_of(
-            job, report.classification, model, _stated(ground, zones, report.constraint), journal
-        )
+    classes = classes_of(job, report.classification, model, journal) if report.classification else None
     terms = Terms(
         title=report.title or f"Report on {result.name}",
         weights=weights,
@@ -62,8 +92,9 @@ def choose_terms(
         has_barren_types=bool(model.categories.barren),
         has_wall=bool(variables) and ground.has_wall(model),
         domains={code: model.domains.names[code] for code in graded_codes(model)},
-        zones=zones,
-        constraint=report.constraint,
+        zones=None,
+        constraint=None,
+        designs=(),
         classes=classes,
         periods=periods_of(job, report.schedule, ground, model, journal) if report.schedule else None,
         schedule_name=report.schedule.file.name if report.schedule else "",
@@ -76,6 +107,40 @@ def choose_terms(
         },
         notes=journal.entries,
     )
+    return Draft(job, terms, whole, zones, journal)
+
+
+def settle_terms(result: RecordedResult, draft: Draft, team: Team, room: float, memory: float) -> Terms:
+    """Make the designs, and finish the terms. Collective.
+
+    A rank has `room` in all, of which it spends about so much `memory` on blocks.
+    """
+    job, terms, journal = draft.job, draft.terms, draft.journal
+    made = [DESIGNS[name](result, job, terms, journal, team, room, memory) for name in job.report.designs]
+    return team.on_leader(lambda: _with_zones(result, draft, [*filter(None, made)]))
+
+
+def design_bytes(job: Job) -> int:
+    """Return a guess at what a rank needs for the designs. A pit's walls may reach far beyond the grid."""
+    return 4 * BYTES_PER_BLOCK * job.block_grid.blocks if job.report.designs else 0
+
+
+def _with_zones(result: RecordedResult, draft: Draft, designs: list[Design]) -> Terms:
+    job, terms, whole, given, journal = draft
+    report, model, ground, variables = job.report, result.model, terms.weights.ground, terms.variables
+    made = {each.name: each.zone for each in designs}
+    # A design takes its ground before the user's zones do, unless one of those is the constraint.
+    zones = zones_of(
+        job, given | made if report.resource_zone in given else made | given, whole, ground, journal
+    )
+    terms = replace(
+        terms, zones=zones, constraint=report.resource_zone, designs=designs, notes=journal.entries
+    )
+    if terms.classes and report.classification:
+        stated = _stated(ground, zones, terms.constraint)
+        terms = replace(
+            terms, classes=stated_classes(job, report.classification, terms.classes, stated, journal)
+        )
     if terms.has_statement:
         count = statement_count(terms)
         rows = prod(len(each.labels) + 2 for each in count.by) * len(terms.ore.cutoffs) * len(variables)

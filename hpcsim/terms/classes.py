@@ -1,5 +1,7 @@
 """A report's resource classes, from the drill spacing of its blocks."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from hpcsim.errors import counted, rounded
@@ -27,10 +29,8 @@ from hpcsim.resource.classes import (
 from hpcsim.resource.holes import in_lone_fences
 
 
-def classes_of(
-    job: Job, section: Classification, model: Model, stated: BlockField, journal: Journal
-) -> Classes:
-    """Classify the simulated blocks. `stated` is each one's unmined share within any constraint."""
+def classes_of(job: Job, section: Classification, model: Model, journal: Journal) -> Classes:
+    """Classify the simulated blocks, as yet with no constraint and no production volumes."""
     grid, name = model.grid, sources(job, primary_of(job))[0]
     (search, holes), part = _holes(job, model, name), Part(model.domains.active, grid.box)
     centres = (
@@ -41,7 +41,7 @@ def classes_of(
         part.blocks,
         np.concatenate([drill_spacing(search, each) for each in centres], dtype=np.float32),
     )
-    limits, left = [each for _, each in section.spacing], part.values_of(stated).astype(np.float32)
+    limits = [each for _, each in section.spacing]
     judged = _without_lone_fences(section, search, holes, grid, blocks, spacing, journal)
     codes, largest = classify_blocks(grid.block_indices(blocks), judged, limits, grid.spacing[1::-1])
     widest = {label: each for label, each in section.spacing if each}
@@ -50,23 +50,31 @@ def classes_of(
         f"{rounded(np.nanmedian(spacing), 4)}. The classes are a proposal for the competent person."
     )
     _warn_of_limits(job, widest, codes, spacing, journal)
-    shown = np.where(left == 0, np.int8(len(CLASSES) - 1), codes) if job.report.constraint else codes
-    volumes = section.volumes or {"default": [max(widest.values())] * grid.dimension}
+    spacings, field = (BlockField.of_blocks(grid, blocks, *each) for each in ((spacing, np.nan), (codes, -1)))
+    return Classes(
+        widest, spacings, field, field, [], bool(section.volumes), 16 * largest + 100 * len(blocks)
+    )
+
+
+def stated_classes(
+    job: Job, section: Classification, classes: Classes, stated: BlockField, journal: Journal
+) -> Classes:
+    """Add the production volumes. `stated` is each block's unmined share within any constraint."""
+    grid = classes.codes.grid
+    blocks = np.sort(classes.codes.map(np.greater_equal, 0).blocks())
+    codes, left = classes.codes.at_blocks(blocks), stated.at_blocks(blocks).astype(np.float32)
+    shown = np.where(left == 0, np.int8(len(CLASSES) - 1), codes) if job.report.resource_zone else codes
+    volumes = section.volumes or {"default": [max(classes.widest.values())] * grid.dimension}
     if not section.volumes and job.report.panel:
         volumes = {"panel": job.report.panel}
     elif not section.volumes:
         journal.note(
             "A production volume is as long as the widest spacing. Set report.classification.volumes."
         )
-    order = np.argsort(blocks)
-    return Classes(
-        widest,
-        BlockField.of_blocks(grid, blocks, spacing, np.nan),
-        BlockField.of_blocks(grid, blocks, codes, -1),
-        BlockField.of_blocks(grid, blocks, shown, -1),
-        [_volumes(*each, grid, blocks[order], codes[order], left[order]) for each in volumes.items()],
-        bool(section.volumes),
-        16 * largest + 100 * len(blocks),
+    return replace(
+        classes,
+        stated=BlockField.of_blocks(grid, blocks, shown, -1),
+        volumes=[_volumes(*each, grid, blocks, codes, left) for each in volumes.items()],
     )
 
 

@@ -1,6 +1,7 @@
 """A report's ground: what is left to mine, and its zones and mining periods."""
 
 import os
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -32,22 +33,27 @@ def unmined_ground(job: Job, whole: Ground, model: Model, unit: Size, journal: J
     return whole.without(mined, unit)
 
 
-def zones_of(job: Job, whole: Ground, left: Ground, model: Model, journal: Journal) -> CutBlocks | None:
-    """Divide the ground that is `left` among `report.zones`. The first zone that holds a point takes it."""
-    if not (sections := job.report.zones):
+def read_zones(job: Job, whole: Ground, model: Model, journal: Journal) -> dict[str, NodeCodes]:
+    return {
+        name: _read(job, ("report", "zones", name), each, whole, model, journal)[0]
+        for name, each in job.report.zones.items()
+    }
+
+
+def zones_of(
+    job: Job, zones: Mapping[str, NodeCodes], whole: Ground, left: Ground, journal: Journal
+) -> CutBlocks | None:
+    """Divide the ground that is `left` among the `zones`. The first zone that holds a point takes it."""
+    if not zones:
         return None
-    zones = [
-        _read(job, ("report", "zones", name), each, whole, model, journal)[0]
-        for name, each in sections.items()
-    ]
-    division = left.divided(zones)
-    for name, volume in zip(sections, left.simulated_blocks(division, len(zones) + 1), strict=False):
+    division = left.divided([*zones.values()])
+    for name, volume in zip(zones, left.simulated_blocks(division, len(zones) + 1), strict=False):
         if volume:
             journal.note(f"The zone {name} has {volume / whole.simulated_total:.1%} of the simulated ground.")
-        else:
+        elif name in job.report.zones:
             text = f"The zone {name} is empty: its ground is mined out, or an earlier zone takes it."
             journal.warn(text, subject=name, answer="report.zones")
-    return CutBlocks(ZONE, [*sections, OUTSIDE], division)
+    return CutBlocks(ZONE, [*zones, OUTSIDE], division)
 
 
 def _read(

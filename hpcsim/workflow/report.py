@@ -26,7 +26,7 @@ from hpcsim.resource.inventory import USUAL_MEMORY
 from hpcsim.resource.maps import Maps
 from hpcsim.resource.terms import Terms
 from hpcsim.results.stored import StoredResult
-from hpcsim.terms.choice import choose_terms
+from hpcsim.terms.choice import Draft, design_bytes, draft_terms, settle_terms
 from hpcsim.terms.request import CutoffLists, requested_job
 
 _PROGRAM_BYTES = 250e6  # Python, numba and the NetCDF library.
@@ -67,20 +67,22 @@ def make_report(
     with using_cores(ranks, memory) as cores, ExitStack() as cleanup:
         leader = _Leader(folder, None if validation is None else expanded(validation), cleanup)
 
-        def begin() -> tuple[list[str], Terms, int, float]:
+        def begin() -> tuple[Draft, int]:
             stored = cleanup.enter_context(closing(StoredResult(path)))
             job = requested_job(stored, cutoffs, None if schedule is None else expanded(schedule), overrides)
-            return report_names(job), *leader.begin(stored, job, cores, overwrite)
+            return leader.begin(stored, job, cores, overwrite)
 
-        names, terms, ranks, working = cores.world.on_leader(begin)
+        draft, ranks = cores.world.on_leader(begin)
         world = cleanup.enter_context(cores.team(ranks))
-        # The files open only now, or a forked rank would hold their locks.
-        world.on_leader(lambda: leader.open_files(terms))
+        budget, names = cores.share(ranks), report_names(draft.job)
+        stored = leader.result if world.leads else cleanup.enter_context(closing(StoredResult(path, True)))
+        working = world.on_leader(lambda: working_memory(stored, draft.terms, budget))
+        stored.verify(world)
+        room = budget - _PROGRAM_BYTES - held_bytes(stored, draft.terms)
+        terms = settle_terms(stored, draft, world, room, working)
+        working = world.on_leader(lambda: working_memory(stored, terms, budget))
+        world.on_leader(lambda: leader.open_files(terms))  # A rank forked later would hold their locks.
         try:
-            stored = (
-                leader.result if world.leads else cleanup.enter_context(closing(StoredResult(path, True)))
-            )
-            stored.verify(world)
             with writing(folder / files.SUMMARY):
                 assessment = assess(stored, terms, leader.write_maps, world, working)
             curves, held = world.on_leader(lambda: leader.to_check(assessment))
@@ -107,7 +109,15 @@ def report_names(job: Job) -> list[str]:
         files.ORE_SCHEDULE: report.schedule and report.has_statement,
         files.CASH_FLOW: report.schedule and report.value,
     }
-    return [files.SUMMARY, files.GRADE_TONNAGE, *filter(optional.get, optional), files.CHECKS, files.PAGE]
+    designs = [file for name in report.designs for file in files.DESIGN_FILES[name]]
+    return [
+        files.SUMMARY,
+        files.GRADE_TONNAGE,
+        *filter(optional.get, optional),
+        *designs,
+        files.CHECKS,
+        files.PAGE,
+    ]
 
 
 def working_memory(result: StoredResult, terms: Terms, budget: int) -> float:
@@ -130,23 +140,20 @@ class _Leader:
     cleanup: ExitStack
     outputs: ExitStack = field(default_factory=ExitStack)
 
-    def begin(
-        self, result: StoredResult, job: Job, cores: Cores, overwrite: bool
-    ) -> tuple[Terms, int, float]:
-        """Return the terms, the ranks to start, and the working memory of each."""
+    def begin(self, result: StoredResult, job: Job, cores: Cores, overwrite: bool) -> tuple[Draft, int]:
+        """Return the draft of the terms, and the ranks to start."""
         self.result, self.job = result, job
         self.inputs = inputs = [result.path, *study_files(job), *filter(None, [self.validation])]
         files.check_report_folder(self.folder, report_names(job), overwrite, inputs)
         if self.validation:
             read_bytes(self.validation, 1)  # Rather than after the long pass.
-        terms = choose_terms(result, job)
+        terms = (draft := draft_terms(result, job)).terms
         need = _PROGRAM_BYTES + held_bytes(result, terms) + max(least_bytes(result, terms), USUAL_MEMORY)
         model = result.model
         values = model.domains.active.count * model.ensemble.realizations * len(model.outputs)
+        need += design_bytes(job)
         samples = sum(each.samples.values.size for each in model.grades)
-        ranks = cores.ranks_for(_SAMPLE_SECONDS * samples + _VALUE_SECONDS * values, lambda _: need)
-        working = working_memory(result, terms, cores.share(ranks))
-        return terms, ranks, working
+        return draft, cores.ranks_for(_SAMPLE_SECONDS * samples + _VALUE_SECONDS * values, lambda _: need)
 
     def open_files(self, terms: Terms) -> None:
         result, job, inputs = self.result, self.job, self.inputs

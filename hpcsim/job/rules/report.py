@@ -50,15 +50,15 @@ def check_report(job: Job) -> None:
         _check_variable(job, ("report", "value", "variable"), report.value.variable)
     _check_units(job)
     for name, zone in report.zones.items():
-        if name.strip().casefold() in ("", "all", "outside"):
+        if name.strip().casefold() in ("", "all", "outside", *report.designs):
             cause = f"the statement has its own use for the name {name!r}"
             raise job.refuse(("report", "zones", name), cause, "Choose another.")
         _check_zone(job, ("report", "zones", name), zone)
-    if report.constraint is not None and report.constraint not in report.zones:
-        remedy = (
-            suggest(report.constraint, report.zones, "zones") if report.zones else "Give it in report.zones."
-        )
+    if report.constraint is not None and report.constraint not in (zones := [*report.designs, *report.zones]):
+        remedy = suggest(report.constraint, zones, "zones") if zones else "Give it in report.zones."
         raise job.refuse(("report", "constraint"), f"there is no zone {report.constraint!r}", remedy)
+    if report.shell:
+        _check_shell(job)
     if report.depleted:
         _check_zone(job, ("report", "depleted"), report.depleted)
     if report.classification:
@@ -138,6 +138,20 @@ def _check_zone(job: Job, key: Key, zone: Zone) -> None:
             )
     if zone.column is not None and zone.element:
         raise job.refuse(key, "`element` is for a mesh, and `column` for a block model", "Keep one of them.")
+
+
+def _check_shell(job: Job) -> None:
+    report, key = job.report, ("report", "shell")
+    if job.dimension == 2:
+        raise job.refuse(key, "a 2-D job has no depth, and so no pit", "Remove this key.")
+    if not report.value:
+        remedy = 'Set report.value, as in { variable = "NSR", cost = 12, mining_cost = 2.5 }.'
+        raise job.refuse(key, "a pit needs what a tonne earns and costs", remedy)
+    if "mining_cost" not in report.value.model_fields_set:
+        remedy = "Set report.value.mining_cost, for a tonne of ore or waste."
+        raise job.refuse(key, "a pit needs a cost of mining, or it would strip any waste for any ore", remedy)
+    if report.density is None:
+        raise job.refuse(key, "a pit needs the tonnes of its ore and waste", "Set report.density.")
 
 
 def _check_classification(job: Job, section: Classification) -> None:

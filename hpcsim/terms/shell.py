@@ -1,0 +1,167 @@
+"""A report's own pit shell, from `report.shell`: the waste over the ore, and what is assumed."""
+
+import os
+from math import ceil, prod
+
+import numpy as np
+
+from hpcsim.errors import InputError, option, override, rounded
+from hpcsim.fitting.sharing import KeptJournal
+from hpcsim.geometry.coordinates import Surface
+from hpcsim.geometry.fields import BlockField
+from hpcsim.geometry.grid import Grid
+from hpcsim.geometry.windows import whole
+from hpcsim.inputs.domains import read_surface
+from hpcsim.inputs.zones import read_zone
+from hpcsim.io.destination import file_checksum
+from hpcsim.job.schema import Job
+from hpcsim.journal import Journal
+from hpcsim.mining.pits import MOST_BLOCKS
+from hpcsim.mining.slopes import Slopes
+from hpcsim.parallel.memory import describe_size
+from hpcsim.parallel.team import Team
+from hpcsim.resource.block_values import BlockValues
+from hpcsim.resource.shell import (
+    BYTES_PER_BLOCK,
+    Nested,
+    PitBox,
+    Shell,
+    ShellStudy,
+    Waste,
+    box_over,
+    price_factors,
+)
+from hpcsim.resource.terms import Terms
+from hpcsim.results.recorded import RecordedResult
+
+_KEY = ("report", "shell")
+
+
+def design_shell(
+    result: RecordedResult, job: Job, terms: Terms, journal: Journal, team: Team, room: float, memory: float
+) -> Shell | None:
+    """Find the shell, which only rank 0 gets. A rank has `room` in all, and spends `memory` on blocks."""
+    section, prices, grid = job.report.shell, terms.prices, result.grid
+    assert section is not None and prices is not None
+    slopes, values = (
+        Slopes.of(section.slope),
+        BlockValues(terms, prices, price_factors(section.price_factors)),
+    )
+    surface = team.on_leader(lambda: _topography(job, result, journal))
+    found = values.ranges(result, team, memory)
+
+    def nest() -> tuple[PitBox, Waste, Nested]:
+        assert found is not None
+        paying = found.blocks[(found.most > 0) | (found.means[0] > 0)]
+        box = _box(grid, paying if len(paying) else found.blocks[-1:], surface, slopes)
+        if (need := BYTES_PER_BLOCK * box.own.blocks) > room - memory / 2 or box.own.blocks > MOST_BLOCKS:
+            cause = f"a pit could take {box.own.blocks:,} blocks, which need {describe_size(need)} on a rank"
+            raise job.refuse(_KEY, cause, f"Check the slope and the topography, or raise {option('memory')}.")
+        waste = _waste(job, result, terms, box, surface, journal)
+        return box, waste, ShellStudy(values, box, waste, slopes, section.benches).nest(found)
+
+    box, waste, nested = team.on_leader(nest)
+    found = None
+    shell = ShellStudy(values, box, waste, slopes, section.benches).shell(result, nested, team, memory)
+    if shell:
+        _describe(job, terms, slopes, shell, journal)
+    return shell
+
+
+def _topography(job: Job, result: RecordedResult, journal: Journal) -> Surface | None:
+    assert job.report.shell is not None
+    if section := job.report.shell.topography:
+        return read_surface(section, journal)
+    if section := job.mask.topography:
+        remedy = f"Give the surface with {override('report.shell.topography=FILE')}."
+        if not os.path.lexists(section.file):
+            raise InputError(
+                "the pit's waste needs the job's topography, which is gone", remedy, section.file
+            )
+        if file_checksum(section.file) != result.provenance.checksums.get("topography"):
+            raise InputError("this topography has changed since the run", remedy, section.file)
+        return read_surface(section, KeptJournal())  # The run has told of it.
+    top = rounded(result.grid.extent()[1, 2], 6)
+    journal.warn(
+        f"The job has no topography, so the pit starts at the top of the grid, at {top}. "
+        "If the ground is higher, the pit is too large, and if it is lower, too small. Set mask.topography.",
+        answer="mask.topography",
+    )
+    return None
+
+
+def _box(grid: Grid, paying: np.ndarray, surface: Surface | None, slopes: Slopes) -> PitBox:
+    """Return the box of the cones over the `paying` blocks, which rises until it holds the ground over it."""
+    box = box_over(grid, paying, grid.shape[2] if surface is None else 0, slopes)
+    while surface and box.own.blocks <= MOST_BLOCKS // 4:
+        if (top := ceil(_surface_benches(box, surface).max()) + box.bounds[0, 2]) <= box.bounds[1, 2]:
+            break
+        box = box_over(grid, paying, top, slopes)
+    return box
+
+
+def _surface_benches(box: PitBox, surface: Surface) -> np.ndarray:
+    """Return the height of the ground over the box's floor (y, x), in benches."""
+    own = box.own
+    y, x = np.indices(box.shape[1:]).reshape(2, -1)
+    heights = surface.heights(own.to_world(np.column_stack([x, y, 0 * x])))[0]
+    return ((heights - own.origin[2]) / own.spacing[2] + 0.5).reshape(box.shape[1:])
+
+
+def _waste(
+    job: Job, result: RecordedResult, terms: Terms, box: PitBox, surface: Surface | None, journal: Journal
+) -> Waste:
+    """Weigh all the rock of the box that is neither simulated nor wall rock of a mining unit."""
+    weights, (theirs, own) = terms.weights, box.overlap
+    shares = np.ones(box.shape, np.float32)
+    if surface:  # By the nodes or blocks whose centres are below it, as in a run.
+        steps = box.grid.discretization[2] if result.model.domains.nodes else 1
+        below = (_surface_benches(box, surface) - np.arange(box.shape[0])[:, None, None]).clip(0, 1)
+        shares[:] = np.floor(below * steps + 0.5) / steps
+    weighed = weights.ground.division.total(np.ones(len(weights.ground.division.table.places), bool)).read(
+        theirs
+    )
+    if (in_air := weighed[shares[own] == 0].sum()) > 0.02 * weighed.sum():
+        journal.warn(
+            f"{in_air / weighed.sum():.0%} of the ground that is counted in the pit's reach lies above its "
+            "topography. Set mask.topography to that surface, and run again.",
+            answer="mask.topography",
+        )
+    if section := job.report.depleted:  # A block model has only the grid's own blocks.
+        every = whole(box.shape)
+        grid, source, target = (box.own, every, every) if section.column is None else (box.grid, theirs, own)
+        mined = read_zone(
+            job, ("report", "depleted"), section, BlockField.full(grid, np.True_), KeptJournal()
+        )
+        shares[target] = np.minimum(shares[target], 1 - mined.shares.read(source))
+    shares[own] -= weighed
+    has_rock = shares > 0
+    has_rock[own] |= weighed > 0
+    assert weights.density is not None
+    density = job.report.waste_density or weights.density.usual
+    journal.note(f"In the pit, rock that is not simulated is waste with the density {rounded(density, 4)}.")
+    return Waste(
+        shares.clip(0) * np.float32(density * weights.cubic_metres * prod(box.grid.spacing)), has_rock
+    )
+
+
+def _describe(job: Job, terms: Terms, slopes: Slopes, shell: Shell, journal: Journal) -> None:
+    assert terms.prices is not None
+    angles = " to ".join(dict.fromkeys(rounded(each) for each in (min(slopes.angles), max(slopes.angles))))
+    journal.note(
+        f"The shell is the pit of the blocks' mean values, with slopes of {angles} degrees, a mining cost of "
+        f"{rounded(terms.prices.mining_cost)} a tonne, and no discounting. Its ore is what pays at the plant."
+    )
+    if terms.classes:
+        journal.note(
+            "In the shell's value, Inferred ore earns as the better classes do. Unclassified ground is waste."
+        )
+    if shell.is_empty:
+        text = "No pit pays at these prices and costs, so the shell is empty, and holds no resource."
+        journal.warn(text, answer="report.value")
+    if faces := shell.at_edge[1]:
+        journal.warn(
+            f"The shell reaches the edge of the grid ({', '.join(faces)}), so it is not known to be optimal. "
+            "All the ground beyond is taken as waste. Enlarge the grid there, and run again.",
+            answer="grid.shape",
+        )

@@ -147,7 +147,9 @@ def test_waste_reaches_the_topography_beyond_the_mask_and_the_grid(tmp_path):
             result, tmp_path / "report", overrides=settings(**keys), overwrite=True
         ).parent
         assert (pit & (waste > 0))[5:].any() == (not keys)
-        assert np.array_equal(xr.load_dataset(folder / "summary.nc").shell, within_grid(pit & is_rock & is_left))
+        assert np.array_equal(
+            xr.load_dataset(folder / "summary.nc").shell, within_grid(pit & is_rock & is_left)
+        )
         assert pd.read_csv(folder / "shell.csv").value_mean[1] == pytest.approx(values[pit].sum(), rel=1e-6)
     shutil.move(tmp_path / "topography.csv", tmp_path / "moved.csv")
     with hpcsim.open_result(result) as opened:
@@ -165,7 +167,7 @@ def test_slopes_keep_their_azimuths_on_a_turned_grid(tmp_path):
 
 
 def test_mining_units_pay_as_wholes_and_unclassified_ground_earns_nothing(result):
-    classes = {"spacing": {"inferred": 26}}
+    classes = {"spacing": {"inferred": 29}}
     summary = hpcsim.open_result(result).summary(block=[20, 20, 10], classification=classes)
     revenue = revenues(result)
     units = revenue.reshape(9, 5, 7, 2, 8, 2).mean(axis=(3, 5)).repeat(2, axis=2).repeat(2, axis=3)

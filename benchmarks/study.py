@@ -7,6 +7,7 @@ blocks that the release's `init` proposes, each with the nodes, histogram and we
 """
 
 import argparse
+import compileall
 import io
 import os
 import re
@@ -107,6 +108,8 @@ def main(scratch, names, repeats):
     archive = subprocess.run(["git", "archive", RELEASE, "hpcsim"], cwd=ROOT, capture_output=True, check=True)
     with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as sources:
         sources.extractall(release := scratch / "sources")
+    for package in (release, ROOT):
+        compileall.compile_dir(package / "hpcsim", quiet=1)  # As an install does.
     for name in names:
         rounds = []
         for _ in range(repeats):

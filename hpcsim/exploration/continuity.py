@@ -15,6 +15,7 @@ from hpcsim.exploration.findings import FEW_PAIRS, LagMap
 
 _PAIRS_IN_A_CELL = 5
 _CLASSES = 15
+_MAP_PAIRS, _RATIO_PAIRS = 10_000_000, 2_000_000  # Of more than so many, an even choice stands for all.
 _PLANES = {"Plan": (0, 1), "East-west section": (0, 2), "North-south section": (1, 2)}
 _STRETCHES = (1, 2, 5, 10, 20, 50, 100)
 
@@ -31,7 +32,7 @@ def lag_maps(points: np.ndarray, scores: np.ndarray, covariance: Covariance, dim
     for title, (a, b) in list(_PLANES.items())[: 3 if dimension == 3 else 1]:
         axes, cell = np.eye(3)[[a, b]], cells[[a, b]]
         thickness = 2 * cells[3 - a - b] if dimension == 3 else np.inf
-        values, pairs = variogram_map(points, scores, axes, cell, half_count, thickness)
+        values, pairs = variogram_map(points, scores, axes, cell, half_count, thickness, _MAP_PAIRS)
         if (is_known := pairs >= _PAIRS_IN_A_CELL).sum() > 1:
             labels = ("east", "north")[a], ("north", "up")[b - 1]
             half_extent, values = cell * (half_count + 0.5), np.where(is_known, values, np.nan)
@@ -47,7 +48,7 @@ def bigaussian_ratios(
     lag = max(_longest_lags(points, covariance)) / _CLASSES
     found = {
         "All directions": [
-            directional(points, scores, everywhere, lag, _CLASSES, measure=m, budget=10**7)[0]
+            directional(points, scores, everywhere, lag, _CLASSES, measure=m, budget=_RATIO_PAIRS)[0]
             for m in measures
         ]
     }

@@ -34,22 +34,18 @@ def with_uncertain_histogram(
         samples = samples.take(np.lexsort((shape_keys(samples.points), samples.weights == 0))[:_MOST_DRAWN])
     ground = inputs.categories.likely(grades.code)
     probes = probe_points(ground if ground.count else inputs.categories.possible(grades.code), _PROBES)
-    points = np.vstack([samples.points, probes[~np.isin(place_keys(probes), place_keys(samples.points))]])
-    count = ensemble.realizations
-    with_ground, alone = (
-        cache(partial(PointSimulator, each, orientation=grades.orientation))
-        for each in (points, samples.points)
-    )
+    probes, count = probes[~np.isin(place_keys(probes), place_keys(samples.points))], ensemble.realizations
+    simulator = cache(partial(PointSimulator, samples.points, orientation=grades.orientation, later=probes))
     tables = np.empty((len(grades.covariances), count, len(KNOTS)), np.float32)
     for own, name, covariance in zip(tables, grades.fields, grades.covariances, strict=True):
-        pilots = with_ground(covariance).draw(ensemble.key("histogram pilots", name, domain), range(_PILOTS))
+        pilots = simulator(covariance).draw(ensemble.key("histogram pilots", name, domain), range(_PILOTS))
         at_samples, in_ground = np.split(pilots, [len(samples)])
         recentring = Recentring.of(rescoring_tables(at_samples, samples.weights), in_ground)
         shares = loadings or {name: 1.0}
         stream = Stream.of({ensemble.key("histogram", each, domain): share for each, share in shares.items()})
         for first in range(0, count, _TOGETHER):
             some = range(first, min(first + _TOGETHER, count))
-            drawn = alone(covariance).draw(stream, some, ensemble.hypercube)
+            drawn = simulator(covariance).draw(stream, some, ensemble.hypercube)[: len(samples)]
             own[first : first + _TOGETHER] = recentring(rescoring_tables(drawn, samples.weights))
     plain = Variation(tables, np.zeros((len(tables), 0, count), np.float32), np.full(len(grades.samples), -1))
     return replace(grades, variation=replace(grades.variation or plain, tables=tables))

@@ -8,7 +8,20 @@ conditional mean, and stays where it is if that would take it out of its interva
 
 import numpy as np
 
-from hpcsim.compiled import kernel
+from hpcsim.compiled import inline, kernel
+from hpcsim.compiled.lanes import (
+    LANES,
+    WIDE,
+    Vector,
+    aligned,
+    at,
+    fma,
+    like,
+    load,
+    load_like,
+    load_wide,
+    store,
+)
 from hpcsim.covariance.model import Covariance
 from hpcsim.geometry.orientation import Orientation
 from hpcsim.kriging.earlier import PointSimulator
@@ -49,7 +62,8 @@ class CensoredSampler(PointSimulator):
         self._visited = censored[self._visits]
         self._places, self._root = self._keys[turns[self._visited]], root[turns[nearby]]
         self._columns = self._root[:, self._visited].tocsc()
-        deviation = np.quantile(self._columns.power(2).sum(axis=0), 0.75) ** -0.5 / np.sqrt(covariance.sill)
+        self._precisions = self._columns.power(2).sum(axis=0).astype(float)
+        deviation = np.quantile(self._precisions, 0.75) ** -0.5 / np.sqrt(covariance.sill)
         self._relaxation = max(1 - float(deviation), 0.0)
         self._sweeps = int(np.clip(_SPREAD / deviation, _FEWEST_SWEEPS, _MOST_SWEEPS))
 
@@ -63,15 +77,16 @@ class CensoredSampler(PointSimulator):
         lows, highs = (each[self._visits].astype(np.float32) for each in (lows, highs))
         start, columns = values.astype(np.float32), self._columns
         start[self._visited] = start[self._visited].clip(lows, highs)
-        entries = columns.indptr.astype(np.int64), columns.indices.astype(np.int32, copy=False), columns.data
+        starts, rows = columns.indptr.astype(np.int64), columns.indices.astype(np.int32, copy=False)
+        entries = starts, rows, columns.data, self._precisions
         drawn, at_start = np.empty((len(lows), len(realizations)), np.float32), self._root @ start
         for first in range(0, len(realizations), _TOGETHER):
             some = realizations[first : first + _TOGETHER]
             lanes = padded(np.array(some))
-            state, innovations = (
-                np.repeat(each[:, None], len(lanes), axis=1) for each in (start[self._visited], at_start)
+            state, noise, innovations = (
+                aligned((count, len(lanes)), np.float32) for count in (len(lows), len(lows), len(at_start))
             )
-            noise = np.empty_like(state)
+            state[:], innovations[:] = start[self._visited, None], at_start[:, None]
             for sweep in range(self._sweeps):
                 own, relaxation = key ^ sweep << 40, self._relaxation if sweep % _CYCLE else 0.0
                 fill_normal(own, self._places, lanes, 0, np.ones(1, np.float32), noise)
@@ -80,11 +95,34 @@ class CensoredSampler(PointSimulator):
         return drawn
 
 
+@inline
+def _product(
+    lanes: Vector, first: int, slots: range, rows: np.ndarray, entries: np.ndarray, innovations: np.ndarray
+) -> Vector:
+    """Return the product of a column with the `innovations`, in as many `lanes` from the `first`."""
+    total = like(lanes, 0.0)
+    for slot in slots:
+        known = load_like(lanes, innovations, at(rows, slot) * innovations.shape[1] + first)
+        total = fma(known, at(entries, slot), total)
+    return total
+
+
+@inline
+def _follow(
+    change: Vector, first: int, slots: range, rows: np.ndarray, entries: np.ndarray, innovations: np.ndarray
+) -> None:
+    """Bring the `innovations` up to date with a `change` in a column's value, in lanes from the `first`."""
+    for slot in slots:
+        place = at(rows, slot) * innovations.shape[1] + first
+        store(innovations, place, fma(change, at(entries, slot), load_like(change, innovations, place)))
+
+
 @kernel
 def _sweep(
     starts: np.ndarray,
     rows: np.ndarray,
     entries: np.ndarray,
+    precisions: np.ndarray,
     lows: np.ndarray,
     highs: np.ndarray,
     places: np.ndarray,
@@ -100,14 +138,13 @@ def _sweep(
     `entries` are the points' columns of D^-1/2 (I - B), and `innovations` its product with the whole field.
     """
     total, share = np.empty(len(lanes), np.float32), np.sqrt(1 - relaxation**2)
+    wide = len(lanes) - len(lanes) % WIDE
     for column in range(len(values)):
-        total[:], precision = 0, 0.0
-        for slot in range(starts[column], starts[column + 1]):
-            entry = entries[slot]
-            known = innovations[rows[slot]]
-            precision += entry * entry
-            for lane in range(len(lanes)):
-                total[lane] += entry * known[lane]
+        slots, precision = range(starts[column], starts[column + 1]), precisions[column]
+        for first in range(0, wide, WIDE):
+            store(total, first, _product(load_wide(total, first), first, slots, rows, entries, innovations))
+        for first in range(wide, len(lanes), LANES):
+            store(total, first, _product(load(total, first), first, slots, rows, entries, innovations))
         variance, step, low, high = 1 / precision, precision**-0.5, lows[column], highs[column]
         own, deviates = values[column], noise[column]
         if relaxation:
@@ -123,8 +160,7 @@ def _sweep(
                 deviate = between(least, most, deviates[lane], key, places[column], lanes[lane])
                 value = min(max(np.float32(centre + step * deviate), low), high)
                 total[lane], own[lane] = value - own[lane], value
-        for slot in range(starts[column], starts[column + 1]):
-            entry = entries[slot]
-            known = innovations[rows[slot]]
-            for lane in range(len(lanes)):
-                known[lane] += entry * total[lane]
+        for first in range(0, wide, WIDE):
+            _follow(load_wide(total, first), first, slots, rows, entries, innovations)
+        for first in range(wide, len(lanes), LANES):
+            _follow(load(total, first), first, slots, rows, entries, innovations)

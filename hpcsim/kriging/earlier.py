@@ -56,11 +56,25 @@ def earlier_unfolded(
 
 
 class PointSimulator:
-    """Unconditional Gaussian values at distinct points, drawn in an order that their places alone set."""
+    """Unconditional Gaussian values at distinct points, drawn in an order that their places alone set.
 
-    def __init__(self, points: np.ndarray, covariance: Covariance, orientation: Orientation | None = None):
+    Any `later` points follow the others, whose values they do not change.
+    """
+
+    def __init__(
+        self,
+        points: np.ndarray,
+        covariance: Covariance,
+        orientation: Orientation | None = None,
+        later: np.ndarray | None = None,
+    ):
         keys = shape_keys(points)
-        self._order = order = np.argsort(keys)
+        order = np.argsort(keys)
+        if later is not None:
+            others = ~shape_keys(later)  # They must differ from those of points in the same pattern.
+            order = np.append(order, len(points) + np.argsort(others))
+            points, keys = np.vstack([points, later]), np.append(keys, others)
+        self._order = order
         self._keys, points, turns = keys[order], points[order], np.arange(len(points))
         if orientation:
             lags, self._neighbours = earlier_unfolded(

@@ -27,9 +27,13 @@ def rescoring_tables(drawn: np.ndarray, weights: np.ndarray) -> np.ndarray:
     tail = min(np.square(shares).sum() / 2, 0.25)
     for table, values in zip(tables, np.ascontiguousarray(drawn.T), strict=True):
         order = np.argsort(values)
-        values, levels = values[order], np.cumsum(shares[order]) - shares[order] / 2
+        values, own = values[order].astype(float), shares[order]
+        levels = np.cumsum(own) - own / 2
         within = KNOTS.clip(*np.interp([tail, 1 - tail], levels, values))
-        table[:] = np.interp(within, values, ndtri(levels.clip(1e-9, 1 - 1e-9))) + (KNOTS - within)
+        after = values.searchsorted(within, "right")
+        beside = np.union1d(after - 1, after).clip(0, len(own) - 1)  # Only these need their scores.
+        scores = ndtri(levels[beside].clip(1e-9, 1 - 1e-9))
+        table[:] = np.interp(within, values[beside], scores) + (KNOTS - within)
     rise = _LEAST_SLOPE * KNOTS
     return (np.maximum.accumulate(tables - rise, axis=1) + rise).astype(np.float32)
 

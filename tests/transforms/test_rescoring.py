@@ -55,3 +55,12 @@ def test_tables_take_the_own_scores_back_even_far_out(count):
     shared = np.tile(np.linspace(-8, 8, 101)[:, None], 32)
     to_shared(tables, values := own_scores(tables, shared))
     np.testing.assert_allclose(values, shared, atol=1e-4)
+
+
+def test_later_points_follow_the_covariance_and_change_no_other():
+    points, later = np.random.default_rng(5).uniform(0, 30, (2, 40, 3))
+    drawn = PointSimulator(points, S, later=later).draw(2, range(4000))
+    assert (drawn[:40] == PointSimulator(points, S).draw(2, range(4000))).all()
+    both = np.vstack([points, later])
+    exact = S.sill - S.variogram((both[:, None] - both).reshape(-1, 3)).reshape(80, 80)
+    assert np.abs(np.cov(drawn) - exact).max() < 0.08

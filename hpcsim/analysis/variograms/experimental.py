@@ -86,6 +86,7 @@ def variogram_map(
     cell: Sequence[float] | np.ndarray,
     half_count: int,
     thickness: float = np.inf,
+    budget: int = BUDGET,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The variogram and pair counts on a plane of lags, each [2 half_count + 1] squared.
 
@@ -99,7 +100,7 @@ def variogram_map(
     axes, half = np.asarray(axes, float), half_count + 0.5
     frame = np.vstack([axes / sizes[:, None], np.cross(*axes) * (2 * half / thickness)])
     moved, sums = points @ frame.T, np.zeros((2, 2 * half_count + 1, 2 * half_count + 1))
-    for batch in pairs_within(moved, half * np.sqrt(3 if np.isfinite(thickness) else 2)):
+    for batch in pairs_within(moved, half * np.sqrt(3 if np.isfinite(thickness) else 2), budget):
         _add_to_map(moved, columns, *batch, sums)
     pairs, squares = sums + sums[:, ::-1, ::-1]
     pairs[half_count, half_count] /= 2

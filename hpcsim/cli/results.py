@@ -46,8 +46,9 @@ def export_command(parser: ArgumentParser) -> Action:
     add("--output", type=Path, required=True, metavar="FILE", help="for vtk, it ends in .vti, .vts or .vtk")
     lists: dict[str, Any] = {"nargs": "+", "action": "extend"}
     add("--realizations", metavar="LIST", help="counted from 0, as in 0,3-5 (default: all)", **lists)
-    add("--variables", metavar="NAME", help="names, separated by commas or spaces (default: all)", **lists)
+    add("--variables", metavar="NAME", help="only these, separated by commas or spaces", **lists)
     add("--summary", action="store_true", help="write each block's statistics over the realizations instead")
+    add("--all-columns", action="store_true", help="write every map of a summary, and not only a planner's")
     add("--missing", type=float, metavar="NUMBER", help="the mark of no value (gslib: -999; csv: empty)")
     add("--onto", type=Path, metavar="BLOCKS.csv", help="write the mine's own rows, with our columns added")
     options.add_overwrite(parser)
@@ -63,6 +64,7 @@ def export_command(parser: ArgumentParser) -> Action:
                 realizations=arguments.realizations and ",".join(arguments.realizations),
                 variables=arguments.variables,
                 summary=arguments.summary,
+                all_columns=arguments.all_columns,
                 missing=arguments.missing,
                 onto=arguments.onto,
                 overwrite=arguments.overwrite,

@@ -1,5 +1,6 @@
 """The report's summary.nc, with maps over the grid."""
 
+import json
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import Any
@@ -11,15 +12,20 @@ from hpcsim import __version__
 from hpcsim.analysis.block_statistics import STATISTICS, probability_name
 from hpcsim.geometry.fields import BlockField
 from hpcsim.geometry.windows import Window, shape_of
+from hpcsim.report.planners import planning_attributes, weighing_maps
 from hpcsim.resource import maps
 from hpcsim.resource.assessment import Assessment
 from hpcsim.resource.classes import CLASSES
 from hpcsim.resource.designs import Design
 from hpcsim.resource.figures import PERCENTILES
+from hpcsim.resource.groupings import Grouping
+from hpcsim.resource.localized import localized_name
 from hpcsim.resource.means import diluted_name, weight_titles
 from hpcsim.resource.terms import Terms
+from hpcsim.results.export.part_lists import PART_MEANS, PART_STATISTICS, append_parts
+from hpcsim.results.export.source import NO_GROUND, WEIGHTED_BY
 from hpcsim.results.export.unmined import write_unmined
-from hpcsim.results.format import CATEGORY, define_blocks, define_grid, write_summary_domains
+from hpcsim.results.format import CATEGORY, define_blocks, define_grid, flag_attributes, write_summary_domains
 from hpcsim.results.realizations import Realizations
 from hpcsim.units import in_udunits
 
@@ -43,10 +49,16 @@ class SummaryWriter:
         own = {"title": "Summary of a simulated block model", "source": f"hpcsim {__version__}"}
         own["history"] = f"Summarized by hpcsim {__version__}"
         file.setncatts({"Conventions": "CF-1.11", **own, "hpcsim_version": __version__, **attributes})
+        file.setncatts(planning_attributes(terms, model))
         define_grid(file, result.grid)
         estimated = maps.estimated(terms, model)
         for name, variable in terms.variables.items():
             self._define_variable(name, variable.units, terms.cutoffs[name].values)
+            file[diluted_name(name)].setncattr(WEIGHTED_BY, json.dumps(weighing_maps(terms, name, False)))
+            if terms.panel:
+                title = f"{name} of the block's mining unit, localized within its panel"
+                self._define(own_name := localized_name(name), title, variable.units)
+                file[own_name].setncattr(WEIGHTED_BY, json.dumps(weighing_maps(terms, name, True)))
             if name in estimated:
                 self._define(f"{name}_estimate", f"ordinary kriging of {name}", variable.units)
             if model.categories.is_drawn:
@@ -60,6 +72,10 @@ class SummaryWriter:
         write_summary_domains(file, model.domains)
         if terms.variables:
             write_unmined(file, terms.weights.ground.nodes)
+            for grouping in maps.mapped_groupings(terms):
+                self._define_labels(grouping)
+            if maps.constraint_cuts_blocks(terms):
+                self._define(maps.CONSTRAINT_MAP, "share of the block's tonnes within the constraint", "1")
         if model.categories.is_drawn:
             self._add_axis(CATEGORY, np.array(model.domains.names, object), "rock type")
             counted_on = "the nodes" if result.counts_nodes else "the commonest type"
@@ -85,7 +101,10 @@ class SummaryWriter:
 
     def write(self, window: Window, found: maps.Maps) -> None:
         for name, values in found.items():
-            self._file[name][(..., *window)] = values.reshape(*values.shape[:-1], *shape_of(window))
+            if "/" not in name:
+                self._file[name][(..., *window)] = values.reshape(*values.shape[:-1], *shape_of(window))
+        for group in (PART_STATISTICS, PART_MEANS):
+            append_parts(self._file, group, found)
 
     def finish(self, assessment: Assessment) -> None:
         """Add the ranked realizations, any panels, and the notes."""
@@ -116,6 +135,7 @@ class SummaryWriter:
                 self._define_flags(name, title, meanings)
             else:
                 self._define(name, title, "1")
+            self._file[name].setncattr(NO_GROUND, self._file[name].dtype.type(0))
             for _, window, _ in values.map(np.logical_or, active).tiles():
                 self._file[name][window] = values.read(window)
 
@@ -135,8 +155,15 @@ class SummaryWriter:
         define_blocks(self._file, self._grid, name, _described(title, units), over)
 
     def _define_flags(self, name: str, title: str, meanings: Sequence[str]) -> None:
-        flags = {"flag_values": np.arange(len(meanings), dtype=np.int8), "flag_meanings": " ".join(meanings)}
-        define_blocks(self._file, self._grid, name, {"long_name": title, **flags}, None, "i1")
+        kind = np.min_scalar_type(-len(meanings) - 1)
+        attributes = {"long_name": title, **flag_attributes(meanings, kind.type)}
+        define_blocks(self._file, self._grid, name, attributes, None, kind.str[1:])
+
+    def _define_labels(self, grouping: Grouping) -> None:
+        """Add the map of a grouping, with its labels also as they are written, since flags have no spaces."""
+        title = f"{grouping.name} that has most of the block's tonnes"
+        self._define_flags(grouping.name, title, grouping.labels)
+        self._file[grouping.name].names_json = json.dumps([*grouping.labels])
 
     def _add_axis(self, name: str, values: np.ndarray, title: str, units: str = "") -> None:
         self._file.createDimension(name, len(values))

@@ -20,6 +20,7 @@ from hpcsim.resource.figures import CONFIDENCE
 from hpcsim.resource.groupings import DOMAIN
 from hpcsim.resource.intercepts import Intercepts
 from hpcsim.resource.inventory import Count, Inventory, bytes_per_realization, inventories
+from hpcsim.resource.localized import localizing_bytes, localizing_notes, map_localized
 from hpcsim.resource.long_section import LongSection
 from hpcsim.resource.maps import BYTES_PER_VALUE, MeanMaps, Write, map_statistics
 from hpcsim.resource.nearest import NearestNeighbour
@@ -101,6 +102,7 @@ def assess(
         map_statistics(realizations, terms, team, memory, write)
     found = inventories(realizations, weights, counts_of(terms), team, memory, means)
     panels = judge_panels(realizations, weights, terms.panel, team, memory) if terms.panel else {}
+    map_localized(realizations, terms, team, memory, write)
     nearest = _nearest(model, terms, team, memory) if terms.has_statement and terms.has_samples else {}
     if team and not team.leads:
         return None
@@ -116,7 +118,7 @@ def assess(
     volumes = terms.classes.volumes if terms.classes else []
     evidence = [Evidence.of(each, found["volumes", each.name], terms.primary) for each in volumes]
     journal, count = Journal(is_quiet=True), model.ensemble.realizations
-    for note in _findings(terms, in_situ, evidence, means.unweighed / count):
+    for note in (*localizing_notes(terms), *_findings(terms, in_situ, evidence, means.unweighed / count)):
         journal.add(note)
     return Assessment(
         terms,
@@ -173,7 +175,7 @@ def least_bytes(realizations: Realizations, terms: Terms) -> int:
     grid, count = realizations.grid, realizations.model.ensemble.realizations
     sides = np.minimum(np.add(terms.weights.unit, grid.tile_shape[::-1]) - 1, grid.shape[::-1])
     one = bytes_per_realization(realizations, terms.weights, tuple(slice(0, n) for n in sides.tolist()))
-    return max(one, 64 * BYTES_PER_VALUE * count)
+    return max(one + localizing_bytes(terms, count), 64 * BYTES_PER_VALUE * count)
 
 
 def _findings(

@@ -162,7 +162,7 @@ def define_result(file: netCDF4.Dataset, model: Model, provenance: Provenance) -
             file[CATEGORY].long_name = "rock type"
             volume = file.createVariable(VOLUME, "f8", ("realization", CATEGORY))
             volume.long_name = "volume of each rock type, counted on the nodes"
-            attributes |= _flags(domains.names, np.int8)
+            attributes |= flag_attributes(domains.names, np.int8)
         define_blocks(file, grid, name_of(output), attributes, stored.axis, stored.dtype, tiles=tiles)
     if GEOLOGY_MODEL not in file.variables and (
         "domains" in provenance.job or domains.active.count < grid.blocks
@@ -818,7 +818,7 @@ def write_domains(file: netCDF4.Dataset, name: str, domains: Domains) -> None:
         name, "i2", BLOCK_AXES, compression="zlib", complevel=1, chunksizes=tile_shape, fill_value=-1
     )
     own = {"long_name": name, "valid_min": np.int16(0)}
-    variable.setncatts({**own, **_flags(domains.names, np.int16), **_location(grid)})
+    variable.setncatts({**own, **flag_attributes(domains.names, np.int16), **_location(grid)})
     variable.set_auto_maskandscale(False)
     variable.set_var_chunk_cache(size=0)
     for _, window, codes in domains.codes.map(np.add, 1).tiles():
@@ -847,7 +847,8 @@ def read_nodes(file: netCDF4.Dataset) -> NodeCodes | None:
     return restore_nodes(read_group(holder[NODES]), read_codes(file[DOMAIN], read_grid(file)))
 
 
-def _flags(names: Sequence[str], kind: type) -> dict[str, Any]:
+def flag_attributes(names: Sequence[str], kind: type) -> dict[str, Any]:
+    """Return the CF attributes of a variable whose codes, of this `kind`, stand for these `names`."""
     meanings = " ".join(re.sub(r"\s", "_", meaning) for meaning in names)
     return {"flag_values": np.arange(len(names), dtype=kind), "flag_meanings": meanings}
 

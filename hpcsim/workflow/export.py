@@ -1,5 +1,6 @@
 """Chosen variables and realizations of a result, in another program's format."""
 
+import json
 import os
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
@@ -15,6 +16,7 @@ from hpcsim.model.model import Output
 from hpcsim.parallel import stops
 from hpcsim.results.export import (
     FORMATS,
+    Format,
     check_missing,
     chosen_realizations,
     chosen_variables,
@@ -22,9 +24,10 @@ from hpcsim.results.export import (
 )
 from hpcsim.results.export.blocks import BlockModel
 from hpcsim.results.export.onto import MineRows
-from hpcsim.results.export.source import Source, open_source, summarized
+from hpcsim.results.export.part_lists import PART_STATISTICS, PartList
+from hpcsim.results.export.source import PLANNING_COLUMNS, PLANNING_NOTE, Source, open_source, summarized
 from hpcsim.results.format import name_of, read_nodes
-from hpcsim.workflow.export_parts import with_own_domains, with_own_grades
+from hpcsim.workflow.export_parts import with_own_domains, with_own_grades, with_own_statistics
 from hpcsim.workflow.export_weights import weight_maps, within_ground
 
 
@@ -36,6 +39,7 @@ def export(
     realizations: str | int | Iterable[int] | None = None,
     variables: Sequence[str] | None = None,
     summary: bool = False,
+    all_columns: bool = False,
     missing: float | None = None,
     onto: Path | str | None = None,
     overwrite: bool = False,
@@ -56,9 +60,12 @@ def export(
     realizations
         Counted from 0, as numbers or as a text such as "0,3-5". The default is all.
     variables
-        Their names. The default is all.
+        Their names. The default is all, except that a summary.nc as "csv", "parquet" or "omf" has the
+        columns that a planner needs.
     summary
         Write each block's statistics over the realizations in their place.
+    all_columns
+        Write every map, each under its own name and, where mining packages refuse that, again under another.
     missing
         The mark of no value in text. The default is -999 for "gslib", and an empty cell for "csv".
     onto
@@ -77,16 +84,17 @@ def export(
         raise InputError(
             "only CSV can have the mine's own rows", f"Give {option('format', 'csv')}.", place=option("onto")
         )
+    if all_columns and (variables is not None or FORMATS[format].is_surface):
+        cause = (
+            "surfaces have no columns" if variables is None else f"{option('variables')} names the columns"
+        )
+        raise InputError(cause, "Leave this option out.", place=option("all_columns"))
     journal, rows = Journal(), [] if onto is None else [expanded(onto)]
     with open_source(expanded(result)) as source:
-        chosen = chosen_variables(source, variables)
-        if variables is None and FORMATS[format].repeats_maps and not summary:
-            chosen = (
-                [each for each in chosen if not each.is_map or each.name == name_of(Output("share"))]
-                if source.result
-                else chosen
-            )
-        model = replace(source.model, variables=chosen, missing=missing)
+        model = replace(source.model, variables=chosen_variables(source, variables), missing=missing)
+        if variables is None and not all_columns:
+            model = _by_default(source, model, FORMATS[format], summary, journal)
+        chosen = model.variables
         has_realizations = not all(each.is_map for each in chosen)
         if realizations is not None:
             if not has_realizations:
@@ -122,6 +130,28 @@ def export(
             model = replace(model, variables=[*model.variables, *weights], depth=depth)
         write_together({**files, output: partial(_save, model, write)})
     return output
+
+
+def _by_default(
+    source: Source, model: BlockModel, format: Format, summary: bool, journal: Journal
+) -> BlockModel:
+    """Keep those of all the variables that a format has when none are named."""
+    if source.result and format.repeats_maps and not summary:
+        share = name_of(Output("share"))
+        kept = [each for each in model.variables if not each.is_map or each.name == share]
+        return replace(model, variables=kept)
+    if source.result:
+        return replace(model, has_copies=False)
+    if not (format.is_for_planners and hasattr(source.file, PLANNING_COLUMNS)):
+        return model
+    names = json.loads(source.file.getncattr(PLANNING_COLUMNS))
+    known = {*source.variables, *(each.name for each in model.variables)}  # A user may have dropped some.
+    chosen = chosen_variables(source, [*filter(known.__contains__, names)] or None)
+    others = len({*model.variables} - {*chosen, model.domain})
+    journal.note(
+        f"{source.file.getncattr(PLANNING_NOTE)} {option('all_columns', True)} adds the {others} other maps."
+    )
+    return replace(model, variables=chosen, has_copies=False)
 
 
 def _solids(
@@ -172,9 +202,12 @@ def _by_part(source: Source, model: BlockModel, mine: MineRows, journal: Journal
     if result and result.has_cut_grades and not result.model.categories.is_drawn:
         result.verify(realizations=model.realizations)  # Only this covers the grades of parts.
         return with_own_grades(model, mine.nodes, result)
+    if not result and (statistics := PartList(source.file, PART_STATISTICS, model.grid)).names:
+        return with_own_statistics(model, mine.nodes, source, statistics)
     lacking, remedy = "grades", "Run the job again"
     if not result:
-        lacking, remedy = "grades and density", "Export the result, and not the report's summary,"
+        remedy = "Run the job and its report again"
+        lacking = "grades" if hasattr(source.file, PLANNING_COLUMNS) else "grades and density"
     journal.warn(
         f"{name}: rows in blocks of several domains have the whole block's {lacking} "
         f"({counted(cut, 'row')}). {remedy} to give each its own.",

@@ -10,6 +10,8 @@ from hpcsim.geometry.windows import Ends, Window, ends_of, window_between
 from hpcsim.resource.ground import Ground
 from hpcsim.resource.parts import Parts
 from hpcsim.results.export.blocks import BlockModel, ByPart, PartValues, Variable
+from hpcsim.results.export.part_lists import PartList
+from hpcsim.results.export.source import Source
 from hpcsim.results.realizations import Realizations
 
 
@@ -44,5 +46,34 @@ def with_own_grades(model: BlockModel, nodes: NodeCodes, result: Realizations) -
         if variable.is_map or variable.name not in result.model.units:
             return variable
         return replace(variable, parts=ByPart(nodes, partial(grades, variable.name)))
+
+    return replace(model, variables=[*map(parted, model.variables)])
+
+
+def with_own_statistics(
+    model: BlockModel, nodes: NodeCodes, summary: Source, statistics: PartList
+) -> BlockModel:
+    """Return a summary's model with the `statistics` that each fixed domain has in a block."""
+    division = Ground(nodes).division
+    stored = {
+        each: (name, at) for name in statistics.names for at, each in enumerate(summary.variables[name])
+    }
+
+    @lru_cache(1)
+    def parts(ends: Ends) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        places, codes, _, _ = division.read(window := window_between(ends))
+        return places, codes, statistics.find(window, places, codes)
+
+    def read(variable: Variable, window: Window, _: slice) -> PartValues:
+        (places, codes, found), (name, layer) = parts(ends_of(window)), stored[variable]
+        values = statistics.values(name, found, variable.read(window, 0)[places], layer)
+        return PartValues(places, codes, values[None])
+
+    def parted(variable: Variable) -> Variable:
+        return (
+            replace(variable, parts=ByPart(nodes, partial(read, variable)))
+            if variable in stored
+            else variable
+        )
 
     return replace(model, variables=[*map(parted, model.variables)])

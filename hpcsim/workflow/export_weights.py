@@ -1,8 +1,10 @@
 """Each block's volume, density, tonnes and diluted grades, as variables to export."""
 
+import json
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache, partial
+from math import prod
 
 import numpy as np
 
@@ -12,6 +14,7 @@ from hpcsim.journal import Journal
 from hpcsim.resource.boxes import ONE_BLOCK
 from hpcsim.resource.ground import Ground, Portions
 from hpcsim.resource.inventory import USUAL_MEMORY, weighed
+from hpcsim.resource.maps import plain_means_keep_metal
 from hpcsim.resource.means import (
     ADDITIVE,
     DENSITY,
@@ -24,7 +27,8 @@ from hpcsim.resource.means import (
 )
 from hpcsim.resource.selections import Everything
 from hpcsim.results.export.blocks import ByPart, PartValues, Variable
-from hpcsim.results.export.source import Source
+from hpcsim.results.export.part_lists import PART_MEANS, PartList
+from hpcsim.results.export.source import WEIGHTED_BY, Source
 from hpcsim.results.export.unmined import read_unmined
 from hpcsim.results.stored import StoredResult
 from hpcsim.terms.choice import block_weights
@@ -34,19 +38,20 @@ from hpcsim.terms.request import requested_job
 def weight_maps(result: StoredResult, grades: Sequence[str], journal: Journal) -> list[Variable]:
     """Return means over all the realizations, by the job's own `report.density` and `report.depleted`.
 
-    Where blocks have wall rock, each of the `grades` gets its mean over all of a block's rock.
+    Where a plain mean may not give a block's metal, each of the `grades` gets its mean over all the rock.
     """
     if not (model := result.model).sets:
         return []
     try:
-        weights = block_weights(result, requested_job(result), Journal(is_quiet=True))
+        weights = block_weights(result, job := requested_job(result), Journal(is_quiet=True))
     except InputError as error:
         journal.warn(f"The export has no tonnes. {error}")
         return []
     if not weights.density:
         journal.note("The job has no report.density, so the export has volumes, and no tonnes.")
     has_wall = weights.ground.has_wall(model)
-    diluted = [name for name in grades if has_wall and name in model.units]
+    is_plain = plain_means_keep_metal(model, weights, bool(job.report.depleted))
+    diluted = [name for name in grades if name in model.units and not is_plain]
 
     @lru_cache(1)
     def means(ends: Ends) -> BlockMeans:
@@ -76,15 +81,26 @@ def within_ground(summary: Source, variables: Sequence[Variable], journal: Journ
                 "volume alone. Make the report again."
             )
         return [*variables]
-    ground = Ground(nodes)
-    names = [
-        name for name in summary.variables if name in (*ADDITIVE, DENSITY) or name.endswith(diluted_name(""))
-    ]
+    ground, listed = Ground(nodes), PartList(summary.file, PART_MEANS, summary.model.grid)
+    masses: dict[str, list[str]] = {DENSITY: [VOLUME]} if DENSITY in summary.variables else {}
+    for name in summary.variables:
+        if WEIGHTED_BY in summary.file[name].ncattrs():
+            masses[name] = json.loads(summary.file[name].getncattr(WEIGHTED_BY))
+    names = [name for name in summary.variables if name in (*ADDITIVE, *masses)]
 
     def read(ends: Ends) -> tuple[Portions, dict[str, PortionMap]]:
         portions = ground.division.read(window := window_between(ends))
         maps = {name: summary.stack(name, window, None).ravel().astype(float) for name in names}
-        return portions, shared_out(ground, portions, maps)
+        found = listed.find(window, portions.places, portions.kinds)
+        shared = shared_out(ground, portions, maps)
+        values = {name: listed.values(name, found, shared[name].values) for name in names}
+
+        def mass(name: str) -> np.ndarray | None:
+            if name not in masses:
+                return None
+            return np.nan_to_num(prod((values[each] for each in masses[name]), start=np.ones(len(found))))
+
+        return portions, {name: PortionMap(each, mass(name)) for name, each in values.items()}
 
     by_part = _by_part(ground, read)
     return [replace(each, parts=by_part(each.name)) if each.name in names else each for each in variables]

@@ -167,6 +167,7 @@ def test_an_export_goes_onto_the_mine_s_rows_and_keeps_the_tonnes(source, result
                 str(path),
                 "--format=csv",
                 "--summary",
+                "--all-columns",
                 f"--onto={tmp_path}/rows.csv",
                 f"--output={tmp_path}/out.csv",
             ]
@@ -184,7 +185,7 @@ def test_an_export_goes_onto_the_mine_s_rows_and_keeps_the_tonnes(source, result
     blocks = grid.block_of(table[[*"xyz"]].to_numpy())[~is_air]
     own, sizes = found.v_mean[~is_air], found.volume[~is_air]
     together = np.bincount(blocks, own * sizes)[blocks] / np.bincount(blocks, sizes)[blocks]
-    np.testing.assert_allclose(together if source == "result" else own, means[~is_air], atol=1e-6)
+    np.testing.assert_allclose(together, means[~is_air], atol=1e-6)
     assert found.v_mean[is_air].isna().all()
     assert found.sim_domain.fillna("air").tolist() == table.zone.tolist()
     np.testing.assert_allclose(found.volume, np.where(is_air, np.nan, volumes(table)), rtol=1e-6)

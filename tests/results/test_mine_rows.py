@@ -78,17 +78,27 @@ def test_a_row_has_the_grades_of_its_own_part(tmp_path):
     assert parents.tonnes.tolist() == [3500] * 2
 
 
-def test_a_summary_says_that_its_rows_have_their_block_s_grades(tmp_path, caplog):
-    found = exported(summary_of(run(tmp_path, ZONES, 5, density=DENSITIES)))
-    assert found.tonnes.tolist() == [2250, 0] * 2 and found.domain.tolist() == ["ore", "host"] * 2
-    assert "the whole block's grades and density (4 rows)" in caplog.text
+@pytest.mark.parametrize(("mined_above", "host"), [(None, 1250), (5, 0)])
+def test_a_summary_s_rows_have_the_grades_of_their_own_parts(mined_above, host, tmp_path, caplog):
+    result = run(tmp_path, ZONES, mined_above, density=DENSITIES)
+    drawn = exported(result).filter(regex=r"^v_\d").to_numpy()
+    found = exported(summary := summary_of(result), all_columns=True)
+    assert found.tonnes.tolist() == [2250, host] * 2 and found.domain.tolist() == ["ore", "host"] * 2
+    np.testing.assert_allclose(found.density, [4.5, 2.5 if host else NAN] * 2)
+    np.testing.assert_allclose(found.v_mean, drawn.mean(axis=1), rtol=1e-6)
+    np.testing.assert_allclose(found.v_p90, np.percentile(drawn, 90, axis=1), rtol=1e-6)
+    np.testing.assert_allclose(found.v_diluted, found.v_mean.where(found.tonnes > 0), rtol=1e-6)
+    assert found.v_probability_5.tolist() == [1, 0, 1, 0] and "several domains" not in caplog.text
+    parents = exported(summary, ROWS[::2].assign(z=5, dz=10))
+    metal = (found.tonnes * found.v_mean).to_numpy().reshape(2, 2).sum(axis=1)
+    np.testing.assert_allclose(parents.tonnes * parents.v_diluted, metal, rtol=1e-6)
 
 
 def test_wall_rock_is_counted_once(tmp_path):
     result = run(tmp_path, ZONES | {"skip": ["host"]}, density=DENSITIES)
     found, summary = exported(result, summary=True), exported(summary_of(result))
-    np.testing.assert_allclose(found.v_diluted, found.v_mean.fillna(0), rtol=1e-6)
     for each in (found, summary):
+        np.testing.assert_allclose(each.v_diluted, found.v_mean.fillna(0), rtol=1e-6)
         np.testing.assert_allclose(each.tonnes, [2250, NAN] * 2)
         np.testing.assert_allclose(each.tonnes_diluted, [2250, 1250] * 2)
         assert each.tonnes_diluted @ each.v_diluted == pytest.approx((found.tonnes * found.v_mean).sum())

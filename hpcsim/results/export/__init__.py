@@ -26,14 +26,15 @@ class Format:
     is_text: bool = True  # Text has a mark for missing values, which the user may choose.
     repeats_maps: bool = False  # Whether a map would be written again for every realization.
     is_surface: bool = False  # Whether it has the solids of one variable's labels, and no blocks.
+    is_for_planners: bool = False  # Whether a summary has by default only the columns that they need.
 
 
 FORMATS = {
     "gslib": Format({ANY_EXTENSION: text.write_gslib}, repeats_maps=True),
-    "csv": Format({ANY_EXTENSION: text.write_rows}),
-    "parquet": Format({ANY_EXTENSION: parquet.write_parquet}, False),
+    "csv": Format({ANY_EXTENSION: text.write_rows}, is_for_planners=True),
+    "parquet": Format({ANY_EXTENSION: parquet.write_parquet}, False, is_for_planners=True),
     "vtk": Format({".vti": vtk.write_image, ".vts": vtk.write_grid, ".vtk": vtk.write_legacy}, False),
-    "omf": Format({".omf": omf.write_omf}, False),
+    "omf": Format({".omf": omf.write_omf}, False, is_for_planners=True),
     "dxf": Format({".dxf": surfaces.write_dxf}, False, is_surface=True),
     "obj": Format({".obj": surfaces.write_obj}, False, is_surface=True),
 }

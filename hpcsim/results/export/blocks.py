@@ -50,6 +50,7 @@ class Variable:
     is_map: bool = False
     labels: tuple[str, ...] = ()
     parts: ByPart | None = None  # Only the mine's own rows are small enough to need them.
+    no_ground: float = np.nan  # A value that, like NaN, does not earn a block a row.
 
     @property
     def codes(self) -> list[int]:
@@ -77,6 +78,9 @@ class BlockModel:
     missing: float | None = None  # The mark in text, if not the format's own.
     depth: int = 1  # How many values per block it takes to compute a variable.
     is_summary: bool = False
+    has_copies: bool = (
+        True  # Whether a summary's columns that mining packages refuse stay beside their copies.
+    )
     filled: np.ndarray | None = None  # [tile]: whether it may have an active block
     nodes: NodeCodes | None = (
         None  # For surfaces: the one variable's labels node by node, where it has those.
@@ -91,10 +95,12 @@ class BlockModel:
         ]
 
     def columns(self) -> list[tuple[str, Variable, int]]:
-        """The same, with the domain first. A summary repeats those whose names mining packages refuse."""
+        """The same, with the domain first. A summary renames or copies those that mining packages refuse."""
         columns = [column for column in self.side_by_side() if column[1] is not self.domain]
         columns = ([(self.domain.name, self.domain, 0)] if self.domain else []) + columns
         names = mining_names([name for name, _, _ in columns]) if self.is_summary else []
+        if names and not self.has_copies:
+            return [(new, each, 0) for new, (_, each, _) in zip(names, columns, strict=True)]
         return columns + [
             (new, each, 0) for new, (old, each, _) in zip(names, columns, strict=False) if new != old
         ]

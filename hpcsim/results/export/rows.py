@@ -7,6 +7,7 @@ import numpy as np
 from hpcsim.geometry.grid import Grid
 from hpcsim.geometry.windows import Window
 from hpcsim.results.export.blocks import BlockModel
+from hpcsim.results.export.part_lists import block_numbers
 
 
 def _shape(grid: Grid) -> dict[str, float]:
@@ -22,13 +23,12 @@ def place_names(grid: Grid) -> list[str]:
 def active_rows(model: BlockModel) -> Iterator[np.ndarray]:
     """Yield runs of rows as [column, row]: the places, and then the model's columns."""
     grid, columns, shape = model.grid, model.columns(), _shape(model.grid)
+    no_ground = np.array([[variable.no_ground] for _, variable, _ in columns], np.float32)
 
     def active(box: Window) -> tuple[np.ndarray, np.ndarray]:
         values = np.array([variable.read(box, realization) for _, variable, realization in columns])
-        is_active = ~np.isnan(values).all(axis=0)
-        return np.ravel_multi_index(tuple(np.ogrid[box]), grid.shape[::-1]).ravel()[is_active], values[
-            :, is_active
-        ]
+        is_active = ~(np.isnan(values) | (values == no_ground)).all(axis=0)
+        return block_numbers(grid, box)[is_active], values[:, is_active]
 
     for boxes in model.runs_of_boxes(len(place_names(grid)) + len(columns)):
         blocks, values = (np.concatenate(each, axis=-1) for each in zip(*map(active, boxes), strict=True))

@@ -38,6 +38,16 @@ from hpcsim.results.format import (
 )
 from hpcsim.results.stored import StoredResult, open_netcdf, read_values
 
+# The attributes of a summary that list its columns for planners, in JSON, and say how to use them.
+PLANNING_COLUMNS, PLANNING_NOTE = "planning_columns", "planning_note"
+WEIGHTED_BY = "weighted_by"  # The attribute of a grade's map that lists the maps whose product is its mass.
+NO_GROUND = "no_ground"  # The attribute of a design's map with the value that air and far ground have too.
+
+
+def layer_name(name: str, title: str | float) -> str:
+    """Return the exported name of one rock type's or one cutoff's layer of a map."""
+    return f"{name}_{title if isinstance(title, str) else number(title)}"
+
 
 class Source:
     def __init__(self, path: Path, file: netCDF4.Dataset, result: StoredResult | None):
@@ -58,8 +68,14 @@ class Source:
             range(count),
             domains[0] if domains else None,
             is_summary=result is None,
-            filled=stored_tiles(file[domains[0].name], read_grid(file)) if domains else None,
+            filled=self._filled_tiles(domains[0].name) if domains else None,
         )
+
+    def _filled_tiles(self, domain: str) -> np.ndarray:
+        """Return whether each tile may have a row. Wall rock and designs reach beyond the `domain`."""
+        designs = [name for name in self.variables if NO_GROUND in self.file[name].ncattrs()]
+        names = [domain] if self.result else [domain, *self.variables.keys() & {"volume", *designs}]
+        return np.any([stored_tiles(self.file[name], read_grid(self.file)) for name in names], axis=0)
 
     @property
     def inputs(self) -> list[Path]:
@@ -93,13 +109,11 @@ class Source:
             stored.set_var_chunk_cache(size=0)  # A window may be a small part of many chunks.
             yield Variable(name, lambda window, at: self.stack(name, window, at).ravel(), False, labels)
         elif stored.ndim == 3:
-            yield self._map(name, name, None, labels)
+            yield replace(self._map(name, name, None, labels), no_ground=getattr(stored, NO_GROUND, np.nan))
         else:
             titles = self.file[axis][:] if axis in self.file.variables else range(stored.shape[0])
             for layer, title in enumerate(titles):
-                yield self._map(
-                    f"{name}_{title if isinstance(title, str) else number(title)}", name, layer, labels
-                )
+                yield self._map(layer_name(name, title), name, layer, labels)
 
     def _map(self, title: str, name: str, layer: int | None, labels: tuple[str, ...]) -> Variable:
         return Variable(title, lambda window, _: self.stack(name, window, layer).ravel(), True, labels)
@@ -160,7 +174,7 @@ class _Summary:
         name = self.variable.name
         titles = [f"{name}_share_{label}" for label in self.variable.labels] or [
             *(f"{name}_{statistic}" for statistic in STATISTICS),
-            *(f"{probability_name(name)}_{number(cutoff)}" for cutoff in self.cutoffs),
+            *(layer_name(probability_name(name), cutoff) for cutoff in self.cutoffs),
         ]
         return [layer(at, title) for at, title in enumerate(titles)]
 

@@ -1,0 +1,79 @@
+"""A summary's lists of the parts of cut blocks, whose values differ from those of their blocks.
+
+A list is a group that has each part's block and code, and the part's own value of some of the maps.
+"""
+
+from collections.abc import Mapping
+from functools import lru_cache
+
+import netCDF4
+import numpy as np
+
+from hpcsim.geometry.grid import Grid
+from hpcsim.geometry.windows import Window
+
+PART_STATISTICS = "part_statistics"  # Of each domain in a block that has several with grades.
+PART_MEANS = "part_means"  # Of each kind of unmined ground in a block that has several.
+_BLOCKS, _CODES, _PART = "blocks", "codes", "part"
+_CHUNK = 2048
+
+
+def block_numbers(grid: Grid, window: Window) -> np.ndarray:
+    """Return the number of each block of a window, counted through the grid with x fastest."""
+    return np.ravel_multi_index(tuple(np.ogrid[window]), grid.shape[::-1]).ravel()
+
+
+def listed(
+    group: str, blocks: np.ndarray, codes: np.ndarray, maps: Mapping[str, np.ndarray]
+) -> dict[str, np.ndarray]:
+    """Return some parts with their `maps` [..., part], each under its path in a summary."""
+    values = {name: each.astype(np.float32) for name, each in maps.items()}
+    values[_BLOCKS], values[_CODES] = blocks.astype(np.int64), codes.astype(np.int16)
+    return {f"{group}/{name}": each for name, each in values.items()}
+
+
+def append_parts(file: netCDF4.Dataset, group: str, found: Mapping[str, np.ndarray]) -> None:
+    """Add to one list the parts that are `listed` for it among what was `found` in a window."""
+    if not len(found.get(f"{group}/{_BLOCKS}", ())):
+        return
+    if group not in file.groups:
+        file.createGroup(group).createDimension(_PART, None)
+    holder = file[group]
+    start = len(holder.dimensions[_PART])
+    for path, values in found.items():
+        if (name := path.removeprefix(f"{group}/")) == path:
+            continue
+        if name not in holder.variables:
+            layers = file[name].dimensions[:1] if values.ndim > 1 else ()
+            chunks = (*(1 for _ in layers), _CHUNK)
+            variable = holder.createVariable(name, values.dtype, (*layers, _PART), chunksizes=chunks)
+            variable.set_var_chunk_cache(size=0)
+        holder[name][..., start : start + values.shape[-1]] = values
+
+
+class PartList:
+    """One list of a summary, as it is read. A summary that lacks the list has an empty one."""
+
+    def __init__(self, file: netCDF4.Dataset, group: str, grid: Grid):
+        self._grid, self._variables = grid, file[group].variables if group in file.groups else {}
+        self.names = [name for name in self._variables if name not in (_BLOCKS, _CODES)]
+        self._read = lru_cache(None)(lambda name: np.asarray(self._variables[name][:]))
+        keys = _keys(self._read(_BLOCKS), self._read(_CODES)) if self.names else np.zeros(0, np.int64)
+        self._order = np.argsort(keys)
+        self._keys = np.append(keys[self._order], np.iinfo(np.int64).max)
+
+    def find(self, window: Window, places: np.ndarray, codes: np.ndarray) -> np.ndarray:
+        """Return where the list has the parts with these `places` in a window and these `codes`, or -1."""
+        keys = _keys(block_numbers(self._grid, window)[places], codes)
+        at = self._keys.searchsorted(keys)
+        return np.where(self._keys[at] == keys, np.append(self._order, -1)[at], -1)
+
+    def values(self, name: str, found: np.ndarray, otherwise: np.ndarray, layer: int = 0) -> np.ndarray:
+        """Return a map's values in the parts that were `found`, and `otherwise` in the rest."""
+        if name not in self.names:
+            return otherwise
+        return np.where(found < 0, otherwise, np.atleast_2d(self._read(name))[layer, found])
+
+
+def _keys(blocks: np.ndarray, codes: np.ndarray) -> np.ndarray:
+    return blocks * 2**16 + codes

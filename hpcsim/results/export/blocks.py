@@ -4,11 +4,12 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import count
+from itertools import count, groupby
 from typing import NamedTuple
 
 import numpy as np
 
+from hpcsim.geometry.fields import BlockField
 from hpcsim.geometry.grid import Grid
 from hpcsim.geometry.node_codes import NodeCodes
 from hpcsim.geometry.windows import Window, slabs, tiles_meeting, whole
@@ -82,6 +83,7 @@ class BlockModel:
         True  # Whether a summary's columns that mining packages refuse stay beside their copies.
     )
     filled: np.ndarray | None = None  # [tile]: whether it may have an active block
+    active: BlockField | None = None  # The mask of the blocks that have rows, where that is known unread.
     nodes: NodeCodes | None = (
         None  # For surfaces: the one variable's labels node by node, where it has those.
     )
@@ -114,14 +116,36 @@ class BlockModel:
 
         A run is short enough to hold `columns` values per block, and a box small enough to compute them.
         """
+        everything = whole(self.grid.shape[::-1])
+        if self.active is None:
+            yield from self._runs_within(everything, columns)
+            return
+        for levels, layer in groupby(self.active.tiles(), lambda each: each[1][0]):
+            tiles, rows = [], 0
+            for _, tile, is_active in layer:
+                tiles.append(_trimmed(tile, is_active))
+                rows += int(np.count_nonzero(is_active))
+            if rows > HELD_VALUES // (columns + 1):
+                yield from self._runs_within((levels, *everything[1:]), columns)
+            else:  # A layer of tiles with few rows is one run, so that no tile is read in thin slices.
+                yield [box for each in tiles for box in slabs(each, HELD_VALUES // (columns + self.depth))]
+
+    def _runs_within(self, span: Window, columns: int) -> Iterator[list[Window]]:
+        """Yield runs of a `span` of the grid that could be held even if all their blocks were active."""
         most = HELD_VALUES // (columns + self.depth)
-        for window in slabs(whole(self.grid.shape[::-1]), HELD_VALUES // (columns + 1)):
+        for window in slabs(span, HELD_VALUES // (columns + 1)):
             tiles = [*tiles_meeting(self.grid, window)]
             own = [each for tile, each in tiles if self.filled is None or self.filled[tile]]
             if 3 * len(own) > len(tiles) and self.depth == 1:
                 yield [window]
             elif own:  # Parts of single tiles are read far faster than thin slices of many.
                 yield [box for each in own for box in slabs(_overlap(each, window), most)]
+
+
+def _trimmed(tile: Window, is_active: np.ndarray) -> Window:
+    """Return a tile without the levels above and below its active blocks. The rest is read in one piece."""
+    levels = (tile[0].start + np.flatnonzero(is_active.any(axis=(1, 2)))).tolist()
+    return slice(levels[0], levels[-1] + 1), *tile[1:]
 
 
 def _overlap(first: Window, second: Window) -> Window:

@@ -150,9 +150,9 @@ def summarized(source: Source, model: BlockModel) -> BlockModel:
     variables: list[Variable] = []
     for each in model.variables:
         variables += [each] if each.is_map else _Summary(source, each, list(model.realizations)).maps()
-    return replace(
-        model, variables=variables, is_summary=True, depth=len(model.realizations) + len(variables)
-    )
+    active = source.result.model.domains.active if source.result else None
+    depth = len(model.realizations) + len(variables)
+    return replace(model, variables=variables, is_summary=True, depth=depth, active=active)
 
 
 class _Summary:

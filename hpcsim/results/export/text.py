@@ -48,9 +48,7 @@ class RowFormat:
             known = np.isfinite(column)
             column = np.where(known, column, 0) + 0.0  # Without -0.
             if not isinstance(kind, int):
-                cells.append(
-                    pa.array(kind, pa.large_string()).take(pa.array(column.astype(np.int64), mask=~known))
-                )
+                cells.append(_texts(kind).take(_numbers(column.astype(np.int64), known)))
                 continue
             column = column.astype(np.float32) if kind == SINGLE else _fifteen_digits(column)
             if (
@@ -60,13 +58,32 @@ class RowFormat:
             ):
                 cause = f"a block has the value {number(self.missing)}, which is the mark of missing values"
                 raise InputError(cause, f"Choose another mark with {option('missing')}.")
-            cells.append(pa.array(column, mask=~known).cast(pa.large_string()))
+            cells.append(_numbers(column, known).cast(pa.large_string()))
             if self.decimal != ".":
                 cells[-1] = pc.replace_substring(cells[-1], ".", self.decimal)
-        separator, end, nothing = pa.array([self.separator, "\n", ""], pa.large_string())
+        separator, end, nothing = _texts([self.separator, "\n", ""])
         mark = "" if self.missing is None else number(self.missing)
         rows = pc.binary_join_element_wise(*cells, separator, null_handling="replace", null_replacement=mark)
         return pc.binary_join_element_wise(rows, nothing, end)
+
+
+def _numbers(values: np.ndarray, is_known: np.ndarray) -> "pyarrow.Array":
+    """Return numbers as an Arrow array. `pyarrow.array` would spend a fifth of a second to import pandas."""
+    import pyarrow as pa
+
+    buffers = np.packbits(is_known, bitorder="little"), np.ascontiguousarray(values)
+    return pa.Array.from_buffers(
+        pa.from_numpy_dtype(values.dtype), len(values), [*map(pa.py_buffer, buffers)]
+    )
+
+
+def _texts(texts: Sequence[str]) -> "pyarrow.Array":
+    """Return texts as an Arrow array, also without pandas."""
+    import pyarrow as pa
+
+    encoded = [each.encode() for each in texts]
+    buffers = np.cumsum([0, *map(len, encoded)], dtype=np.int64), b"".join(encoded)
+    return pa.Array.from_buffers(pa.large_string(), len(texts), [None, *map(pa.py_buffer, buffers)])
 
 
 def number(value: float) -> str:

@@ -8,6 +8,7 @@ import xarray as xr
 import hpcsim
 from hpcsim.errors import InputError
 from tests import small_study
+from tests.mining.test_shell import run as run_with_shell
 from tests.studies import write_job
 
 PLACES = ["x", "y", "dx", "dy"]
@@ -93,3 +94,15 @@ def test_ranks_and_tiles_of_wall_rock_change_nothing(result, tmp_path, monkeypat
     assert len(table) == 96 and table.tonnes_diluted.sum() == pytest.approx(
         float(found[0].tonnes_diluted.sum())
     )
+
+
+def test_a_shell_s_waste_has_rows_and_other_empty_ground_has_none(tmp_path):
+    with hpcsim.open_result(run_with_shell(tmp_path, mask={"max_distance": 14})) as opened:
+        (summary := opened.summary()).to_netcdf(tmp_path / "summary.nc")
+    table = exported(tmp_path / "summary.nc", tmp_path)
+    has_row = summary.tonnes.notnull() | (summary.shell == 1) | (summary.shell_probability > 0)
+    assert summary.tonnes.count() < len(table) == has_row.sum() < has_row.size
+    assert (table.shell == "inside").sum() == (summary.shell == 1).sum()
+    assert {"shell_probability", "destination", "Cu_mean"} < {*table} and not {"zone", "Cu_diluted"} & {
+        *table
+    }

@@ -125,7 +125,9 @@ def test_the_key_figures_are_the_means_and_percentiles_of_the_realizations(repor
     low, high = np.percentile(figures, [10, 90], axis=1)
     means = figures[0].mean(), figures[2].mean() / figures[0].mean(), figures[2].mean()
     shown = np.reshape([float(cell) for cell in re.findall(r">([\d.]+)<", row)], (3, 3)).T
-    assert (abs(shown - [means, low, high]) <= (high - low) / 10).all()  # They are rounded to their ranges.
+    # The range spans at least five steps of the last digit, unless that would be a fifth digit.
+    steps = 10 ** np.maximum(np.floor(np.log10((high - low) / 5)), np.floor(np.log10(means)) - 3)
+    assert shown == pytest.approx(np.round([means, low, high] / steps) * steps)
     assert "Tonnage (kt)" in page and f"Metal (thousand t \N{MULTIPLICATION SIGN} {UNITS})" in page
 
 

@@ -10,6 +10,7 @@ from hpcsim.inputs.resolution import fine_enough
 from hpcsim.inputs.rock_types import FEW_SAMPLES, regroup
 from hpcsim.inputs.samples import SampleTable
 from hpcsim.job.schema import Job
+from hpcsim.job.stopes import nodes_for_stopes
 from hpcsim.kriging.search import nearest
 from hpcsim.methods.method import Feature
 
@@ -19,14 +20,19 @@ _MOST_LOGS = 20_000  # Of one rock type, from which its thickness is judged.
 
 
 def with_enough_nodes(job: Job, table: SampleTable | None) -> Job:
-    """Return the job with the nodes that its grades and any simulated geology need."""
+    """Return the job with the nodes that its grades, its report and any simulated geology need."""
     if not _leaves_nodes_open(job):
         return job
-    return job.with_nodes((_for_rocks(job, table) if job.geology and table else _for_grades(job)).tolist())
+    return job.with_nodes((_for_rocks(job, table) if job.geology and table else _least(job)).tolist())
 
 
 def _leaves_nodes_open(job: Job) -> bool:
     return job.support == "blocks" and not job.grid.discretization
+
+
+def _least(job: Job) -> np.ndarray:
+    """Return the fewest nodes along each axis that serve the grades and all that the report asks of them."""
+    return np.max([_for_grades(job), nodes_for_stopes(job)], axis=0)
 
 
 def _for_grades(job: Job) -> np.ndarray:
@@ -46,7 +52,7 @@ def following_contacts(job: Job, shapes: Shapes, count: int) -> Job:
     """Return the job with nodes that keep the volumes of `count` domains, if those can cut its blocks."""
     if job.whole_blocks or not _leaves_nodes_open(job):
         return job
-    least, true = _for_grades(job), shapes.volumes(job.node_grid, count)
+    least, true = _least(job), shapes.volumes(job.node_grid, count)
     blocks = job.node_grid.blocks if np.isnan(true).any() else true.sum() / prod(job.node_grid.spacing)
     most = int(np.clip(_USUAL_MOST / max(blocks, 1), 8, _MOST_FOR_CONTACTS))
     exact = shapes.exact_discretization(job.node_grid)
@@ -71,7 +77,7 @@ def _for_rocks(job: Job, table: SampleTable) -> np.ndarray:
             # In a slab, the median distance to the nearer wall is a quarter of its thickness.
             across = np.median(np.abs(steps) / lengths[:, None], axis=0)
             sides = np.maximum(sides, 2 * across / (4 * np.median(lengths)))
-    nodes, least = np.ceil(sides - 1e-6).clip(max=_MOST_FOR_ROCKS).astype(int), _for_grades(job)
+    nodes, least = np.ceil(sides - 1e-6).clip(max=_MOST_FOR_ROCKS).astype(int), _least(job)
     nodes[grid.dimension :] = 1
     while grid.blocks * nodes.prod() > _USUAL_MOST and nodes.max() > 1:
         nodes[nodes.argmax()] -= 1

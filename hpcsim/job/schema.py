@@ -499,6 +499,27 @@ class ShellSection(Section):
     topography: Annotated[SurfaceFile | None, BeforeValidator(file_table)] = None
 
 
+class StopesSection(Section):
+    length: Length
+    height: Length
+    min_width: Length
+    max_width: Length
+    overbreak: Annotated[float, Field(ge=0, le=1e30)] = 0.0
+    pillar: Annotated[float, Field(ge=0, le=1e30)] | None = None
+    rib_pillar: Annotated[float, Field(ge=0, le=1e6)] = 0.0
+    sill_pillar: Annotated[float, Field(ge=0, le=1e6)] = 0.0
+    dip: Annotated[float, Field(ge=0, le=90)] | None = None
+    dip_direction: Annotated[float, Field(ge=0, le=360)] | None = None
+    isolated: bool = False
+    mining_cost: Annotated[float, Field(ge=0, le=1e30)] | None = None
+    topography: Annotated[SurfaceFile | None, BeforeValidator(file_table)] = None
+
+    @property
+    def least_pillar(self) -> float:
+        """The true width of the rock between stopes that lie side by side."""
+        return self.min_width if self.pillar is None else self.pillar
+
+
 class ClassSpacing(Section):
     measured: Length | None = None
     indicated: Length | None = None
@@ -536,6 +557,7 @@ class Report(Section):
     zones: Annotated[dict[str, Zone], BeforeValidator(_zone_tables), Field(max_length=100)] = {}
     constraint: Annotated[str | None, BeforeValidator(_none_if_false)] = None
     shell: Annotated[ShellSection | None, BeforeValidator(_none_if_false)] = None
+    stopes: Annotated[StopesSection | None, BeforeValidator(_none_if_false)] = None
     depleted: Annotated[Zone | None, BeforeValidator(file_table)] = None
     metal_units: dict[str, str] = {}
     value: Annotated[Value | None, BeforeValidator(_none_if_false)] = None
@@ -544,22 +566,24 @@ class Report(Section):
     @property
     def has_statement(self) -> bool:
         keys = ("derived", "primary", "block", "zones", "depleted", "metal_units", "value", "classification")
-        return any(getattr(self, key) for key in keys)
+        return any(getattr(self, key) for key in keys) or bool(self.designs)
 
     @property
     def designs(self) -> list[str]:
         """The zones that the report makes by itself."""
-        return [name for name in ("shell",) if getattr(self, name)]
+        return [name for name in ("shell", "stopes") if getattr(self, name)]
 
     @property
-    def resource_zone(self) -> str | None:
-        """The zone whose ground is the resource: the `constraint`, or else the first of the `designs`."""
-        return self.constraint if "constraint" in self.model_fields_set else next(iter(self.designs), None)
+    def resource_zones(self) -> list[str]:
+        """The zones whose ground is the resource: the `constraint`, or else all the `designs`."""
+        if "constraint" not in self.model_fields_set:
+            return self.designs
+        return [] if self.constraint is None else [self.constraint]
 
     @property
     def files(self) -> list[Path]:
         sections = (self.schedule, self.density, self.depleted, *self.zones.values())
-        surfaces = [self.shell.topography.file] if self.shell and self.shell.topography else []
+        surfaces = [each.topography.file for each in (self.shell, self.stopes) if each and each.topography]
         return [*(each.file for each in sections if isinstance(each, BlockFile)), *surfaces]
 
 

@@ -49,7 +49,7 @@ class Assessment:
     in_situ_curves: Mapping[str, Curves]  # On the grid's blocks, over all the simulated ground.
     panels: Mapping[str, Panels]
     statement: Statement | None
-    in_situ_statement: Statement | None  # Where the statement is of mining units.
+    in_situ_statement: Statement | None  # Where the statement is of mining units or stopes.
     evidence: Sequence[Evidence]
     schedule: Schedule | None  # All the rock with grades in each period.
     plans: list[Plan]  # Per cutoff of the statement, with a schedule.
@@ -64,11 +64,11 @@ def counts_of(terms: Terms) -> dict[Hashable, Count]:
     counts: dict[Hashable, Count] = {}
     for name in terms.variables:
         counts["in situ", name] = curves.in_situ_count(terms, name)
-        if terms.has_mining_units or terms.within:
+        if terms.has_mining_units or terms.stopes or terms.within:
             counts["stated", name] = curves.stated_count(terms, name)
     if terms.has_statement:
         counts["statement"] = statement.statement_count(terms)
-    if terms.has_mining_units:
+    if terms.has_mining_units or terms.stopes:
         counts["in situ"] = statement.in_situ_count(terms)
     for volumes in terms.classes.volumes if terms.classes else ():
         counts["volumes", volumes.name] = statement.evidence_count(terms, volumes)
@@ -127,8 +127,8 @@ def assess(
         kriged,
         in_situ,
         panels,
-        Statement.of(found["statement"], terms.constraint) if "statement" in found else None,
-        Statement.of(found["in situ"], terms.constraint) if "in situ" in found else None,
+        Statement.of(found["statement"], terms.resource) if "statement" in found else None,
+        Statement.of(found["in situ"], terms.resource) if "in situ" in found else None,
         evidence,
         Schedule.of(found["schedule"], terms.specification) if terms.periods else None,
         planning.plans(found["plan"], terms) if "plan" in found else [],
@@ -153,7 +153,7 @@ def _nearest(model: Model, terms: Terms, team: Team | None, memory: float) -> di
 
 
 def _by_class(inventory: Inventory, terms: Terms) -> Statement:
-    return Statement.of(inventory.total(DOMAIN), terms.constraint, with_waste=True)
+    return Statement.of(inventory.total(DOMAIN), terms.resource, with_waste=True)
 
 
 def held_bytes(realizations: Realizations, terms: Terms) -> int:
@@ -162,6 +162,7 @@ def held_bytes(realizations: Realizations, terms: Terms) -> int:
     sums = sum(each.bytes_for(model.ensemble.realizations) for each in counts_of(terms).values())
     panels = prod(box_counts(model.grid.shape[::-1], terms.panel)) if terms.panel else 0
     ground = 8 * model.domains.codes.nbytes + 2 * terms.weights.ground.nodes.table.nbytes
+    ground += 2 * terms.stopes.ground.division.nbytes if terms.stopes else 0
     return (
         3 * sums
         + 24 * panels * len(terms.variables)

@@ -36,8 +36,8 @@ class ValueRange(NamedTuple):
 
     blocks: np.ndarray
     means: np.ndarray  # [price factor, block]
-    least: np.ndarray  # At the price itself, as is
-    most: np.ndarray  # the greatest.
+    least: np.ndarray  # These two are at the price itself.
+    most: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)

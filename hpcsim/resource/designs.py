@@ -1,13 +1,14 @@
-"""Ground that a report chooses to mine by itself, such as a pit shell."""
+"""Ground that a report chooses to mine by itself: a pit shell, or stopes."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
 from hpcsim.geometry.fields import BlockField
 from hpcsim.geometry.meshes import Mesh
-from hpcsim.geometry.node_codes import NodeCodes
 from hpcsim.io.spreadsheet import Row
 
 
@@ -24,9 +25,17 @@ class Design(ABC):
     """The ground of one design. It is a zone of the statement, and gives its `name` to its files."""
 
     name: str
-    zone: NodeCodes  # On the nodes of `zone_grid`, with 0 for those that it holds.
     solid: Mesh
-    maps: Mapping[str, DesignMap]
+    maps: Mapping[str, DesignMap]  # The first is above 0 in the blocks that it takes any of.
+
+    @property
+    def blocks(self) -> BlockField:
+        """The mask of the blocks that it takes any of."""
+        return next(iter(self.maps.values())).values.map(np.greater, 0)
+
+    @property
+    def is_empty(self) -> bool:
+        return not len(self.solid.triangles)
 
     @abstractmethod
     def rows(self) -> Iterator[Row]:

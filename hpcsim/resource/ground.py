@@ -13,11 +13,13 @@ import numpy as np
 
 from hpcsim.geometry.fields import BlockField
 from hpcsim.geometry.grid import Grid
-from hpcsim.geometry.node_codes import NodeCodes
+from hpcsim.geometry.node_codes import NodeCodes, zone_grid
 from hpcsim.geometry.windows import Window
 from hpcsim.model.model import Model
 from hpcsim.resource.boxes import ONE_BLOCK, Size, filled_boxes
 from hpcsim.resource.sums import spread
+
+_ROUNDING = 1e-12  # What may be left of a block's share when all of it is taken.
 
 
 class Portions(NamedTuple):
@@ -56,6 +58,26 @@ class Division:
         patterns = BlockField.of_blocks(grid, blocks, np.arange(1, len(blocks) + 1, dtype=np.int32), 0)
         return cls(patterns, Portions(owners + 1, *(each[order] for each in portions[1:])))
 
+    def relabelled(self, taken: Portions, labels: np.ndarray) -> "Division":
+        """Give new `labels` to the ground that is `taken`, whose places are block numbers."""
+        blocks = np.unique(taken.places)
+        patterns, table = self.patterns.at_blocks(blocks), self.table
+        owners, rows = spread(self._starts[patterns], self._counts[patterns])
+        own = Portions(blocks[owners], *(each[rows] for each in table[1:]))
+        changes = own, taken._replace(shares=-taken.shares), taken._replace(labels=labels)
+        *keys, shares = map(np.concatenate, zip(*changes, strict=True))
+        sides = [int(each.max()) + 1 for each in keys]
+        distinct, which = np.unique(np.ravel_multi_index(keys, sides), return_inverse=True)
+        is_left = (shares := np.bincount(which, shares)) > _ROUNDING
+        left = Portions._make((*np.unravel_index(distinct[is_left], sides), shares[is_left]))
+        cut, first = Division.of_blocks(self.patterns.grid, left), len(self._counts)
+        is_earlier = table.places < first
+        added = cut.table._replace(places=cut.table.places + first)
+        return Division(
+            cut.patterns.map(lambda new, old: np.where(new > 0, new + np.int32(first), old), self.patterns),
+            Portions._make(np.append(old[is_earlier], new) for old, new in zip(table, added, strict=True)),
+        )
+
     @property
     def nbytes(self) -> int:
         return self.patterns.nbytes + sum(each.nbytes for each in self.table)
@@ -78,6 +100,18 @@ class Division:
     @cached_property
     def _counts(self) -> np.ndarray:
         return np.diff(self._starts)
+
+
+class LabelledNodes(NamedTuple):
+    """The kind and the label of each node, as a pattern for each block and two tables [pattern, node]."""
+
+    patterns: BlockField
+    kinds: np.ndarray
+    labels: np.ndarray
+
+    @property
+    def division(self) -> Division:
+        return Division.of_nodes(*self)
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,13 +175,19 @@ class Ground:
         return Ground(NodeCodes.of(patterns.only(near, 0), kinds, self.nodes.count))
 
     def divided(self, zones: Sequence[NodeCodes]) -> Division:
+        """Return each block's shares in the `zones`, which are labelled as in `labelled`."""
+        return self.labelled(zones).division
+
+    def labelled(self, zones: Sequence[NodeCodes]) -> LabelledNodes:
         """Label each node by the first of the `zones` that has a code for it. Others get len(zones)."""
-        owners = zones[0]
+        owners = (
+            zones[0] if zones else NodeCodes.of_mask(BlockField.full(zone_grid(self.nodes.grid), np.False_))
+        )
         for number, zone in enumerate(zones[1:], 1):
             patterns, earlier, own = _overlaid(owners, zone)
             owners = NodeCodes.of(patterns, np.where((earlier < 0) & (own >= 0), number, earlier), number + 1)
         patterns, kinds, labels = _overlaid(self.nodes, owners)
-        return Division.of_nodes(patterns, kinds, np.where(labels < 0, len(zones), labels))
+        return LabelledNodes(patterns, kinds, np.where(labels < 0, len(zones), labels))
 
     def simulated_blocks(self, division: Division, labels: int) -> np.ndarray:
         """Return the volume, in blocks and without wall rock, of each of so many `labels` of a `division`."""

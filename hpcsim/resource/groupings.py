@@ -15,7 +15,7 @@ from hpcsim.resource.sums import Pieces, matches
 
 ALL, OUTSIDE, DILUTION = "all", "outside", "dilution"
 ZONE, DOMAIN, CLASS, PERIOD, WITHIN = "zone", "domain", "class", "period", "within"
-INSIDE = slice(1)  # Among the labels of `Within`.
+INSIDE = slice(1)  # Among the labels of `within`.
 
 
 class Grouping(ABC):
@@ -33,6 +33,10 @@ class Grouping(ABC):
 
         Ground that gets no label is left out of the inventory. `Pieces.whole` labels whole parts.
         """
+
+    def merging(self, finer: "Grouping") -> np.ndarray | None:
+        """Return this grouping's label for each label of a `finer` one, if it only joins those."""
+        return np.arange(len(self.labels)) if finer is self else None
 
 
 class Domains(Grouping):
@@ -80,17 +84,32 @@ class CutBlocks(Grouping):
 
 
 @dataclass(frozen=True, eq=False)
-class Within(Grouping):
-    """The ground that has one label of another grouping, and then all the rest."""
+class Merged(Grouping):
+    """A grouping that joins some of the labels of a `finer` one."""
 
-    grouping: Grouping
-    label: str
-    name: str = WITHIN
-    labels: Sequence[str] = ("inside", OUTSIDE)
+    name: str
+    labels: Sequence[str]
+    finer: Grouping
+    codes: np.ndarray  # For each label of the finer one, a position in `labels`.
 
     def pieces(self, rock: Rock) -> Pieces:
-        parts, labels, shares = self.grouping.pieces(rock)
-        return Pieces(parts, (labels != self.grouping.labels.index(self.label)).astype(np.int64), shares)
+        pieces = self.finer.pieces(rock)
+        return pieces._replace(labels=self.codes[pieces.labels])
+
+    def merging(self, finer: Grouping) -> np.ndarray | None:
+        between = self.finer.merging(finer)
+        return super().merging(finer) if between is None else self.codes[between]
+
+
+def total_name(labels: Sequence[str]) -> str:
+    """Return the name of the total of several labels, as in "shell+stopes"."""
+    return "+".join(labels)
+
+
+def within(grouping: Grouping, labels: Sequence[str]) -> Grouping:
+    """Return the ground that has one of these `labels` of a `grouping`, and then all the rest."""
+    codes = np.array([each not in labels for each in grouping.labels], np.int64)
+    return Merged(WITHIN, ("inside", OUTSIDE), grouping, codes)
 
 
 def with_wall_labelled(pieces: Pieces, parts: Parts, unit: Size) -> Pieces:

@@ -18,9 +18,9 @@ from hpcsim.parallel.layout import in_turn
 from hpcsim.parallel.team import Team
 from hpcsim.resource.boxes import Size, box_counts, windows_of_boxes
 from hpcsim.resource.figures import Amounts
-from hpcsim.resource.groupings import Grouping, with_wall_labelled
+from hpcsim.resource.groupings import DOMAIN, Grouping, with_wall_labelled
 from hpcsim.resource.rock import Rock
-from hpcsim.resource.selections import Everything, Selection
+from hpcsim.resource.selections import Everything, Selection, WithinShapes
 from hpcsim.resource.sums import MASS, METAL, TONNES, Pieces, add_up, matches
 from hpcsim.resource.variables import Variable
 from hpcsim.resource.weights import Weights
@@ -102,17 +102,55 @@ class Count:
 
     def tally(self, rock: Rock) -> Tally:
         """Sum this `rock`. A part's level is the number of cutoffs at which it is ore."""
-        pieces, rows = self.pieces(rock), rock.realizations
-        groups = np.zeros(1, np.int64)
+        if isinstance(self.select, WithinShapes):
+            return self._tally_with_shapes(rock, self.select)
+        pieces, groups = self.pieces(rock), np.zeros(1, np.int64)
         if self.by:
             groups, labels = np.unique(pieces.labels, return_inverse=True)
             pieces = pieces._replace(labels=labels)
+        return self._tally(rock, pieces, groups)
+
+    def _tally(self, rock: Rock, pieces: Pieces, groups: np.ndarray) -> Tally:
+        """Sum the `pieces`, whose labels are positions among these `groups`, at the levels of their parts."""
+        rows = rock.realizations
         sums = self.zeros(len(rows), len(groups))
         levels = self._levels(rock) if len(self.select.cutoffs) else None
         for name, own in zip(self.variables, sums, strict=True):
             grades = self.select.grade(rock, name)
             add_up(own, pieces, rock.tonnes, rock.mass(name), grades, levels)
         return Tally(slice(rows.start, rows.stop), groups, sums)
+
+    def _tally_with_shapes(self, rock: Rock, select: WithinShapes) -> Tally:
+        """Sum the ground outside the shapes as usual, and add theirs, with its waste, at their own levels."""
+        parts, shapes, steps = rock.parts, select.shapes, len(select.cutoffs) + 1
+        pieces, owners = self._divided(rock, shapes.ground)
+        owners = owners - shapes.first
+        outside = pieces.take((owners < 0) & ((pieces.parts < parts.graded) | select.rest.takes_wall))
+        is_mined = (owners >= 0) & ~parts.is_unsimulated[pieces.parts]
+        mined, owners = pieces.take(is_mined), owners[is_mined]
+        tonnes = shapes.rock.density * shapes.waste[owners]  # Of waste, for a unit of a piece's volume.
+        waste = Pieces(mined.parts, self._as_dilution(mined.labels), mined.shares * tonnes)
+        groups = np.unique(np.concatenate([each.labels for each in (outside, mined, waste)]))
+        tally = self._tally(rock, outside._replace(labels=groups.searchsorted(outside.labels)), groups)
+        mined, waste = (
+            each._replace(labels=steps * groups.searchsorted(each.labels) + select.shape_levels[owners])
+            for each in (mined, waste)
+        )
+        for name, own in zip(self.variables, tally.sums, strict=True) if len(owners) else ():
+            by_level, grades = own.reshape(len(own), -1, 1, 3), Everything().grade(rock, name)
+            add_up(by_level, mined, rock.tonnes, rock.mass(name), grades)
+            barren = np.where(np.isnan(grades), grades, np.float32(shapes.rock.grades[name]))
+            add_up(by_level, waste, rock.volumes, rock.volumes * shapes.rock.masses[name], barren)
+        return tally
+
+    def _as_dilution(self, labels: np.ndarray) -> np.ndarray:
+        """Return the groups with these `labels`, but for their domain, which becomes the last."""
+        names, sides = [each.name for each in self.by], [len(each.labels) for each in self.by]
+        if DOMAIN not in names:
+            return labels
+        axis = names.index(DOMAIN)
+        step = prod(sides[axis + 1 :])
+        return labels + step * (sides[axis] - 1 - labels // step % sides[axis])
 
     def labelled(self, sums: np.ndarray, weights: Weights) -> Inventory:
         """Turn the `sums` of all the groups into an inventory. This overwrites them."""
@@ -138,16 +176,28 @@ class Count:
 
     def pieces(self, rock: Rock) -> Pieces:
         """Divide the parts by all the groupings. Two that cut one part are taken to cut it independently."""
+        return self._divided(rock)[0]
+
+    def _divided(self, rock: Rock, finer: Grouping | None = None) -> tuple[Pieces, np.ndarray]:
+        """Divide the parts by a `finer` grouping too, and return each piece's label in that.
+
+        A grouping that only merges its labels cuts no piece again.
+        """
         count = len(rock.parts) if self.select.takes_wall else rock.parts.graded
-        pieces = Pieces.whole(np.zeros(count, np.int64))
+        pieces = finer.pieces(rock) if finer else Pieces.whole(np.zeros(count, np.int64))
+        pieces, owners = pieces._replace(labels=np.zeros_like(pieces.labels)), pieces.labels
         for grouping in self.by:
+            if finer and (merged := grouping.merging(finer)) is not None:
+                pieces = pieces._replace(labels=pieces.labels * len(grouping.labels) + merged[owners])
+                continue
             own = grouping.pieces(rock)
             if self.select.takes_wall:
                 own = with_wall_labelled(own, rock.parts, self.select.unit)
             rows, others = matches(own.parts, pieces.parts)
             labels = pieces.labels[rows] * len(grouping.labels) + own.labels[others]
             pieces = Pieces(pieces.parts[rows], labels, pieces.shares[rows] * own.shares[others])
-        return pieces
+            owners = owners[rows]
+        return pieces, owners
 
 
 class Mapper(ABC):

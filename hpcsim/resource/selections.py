@@ -1,13 +1,15 @@
 """Ways to tell ore from waste."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hpcsim.resource.boxes import ONE_BLOCK, Size
+from hpcsim.resource.groupings import CutBlocks
 from hpcsim.resource.mining_units import units_of
 from hpcsim.resource.rock import Rock
 from hpcsim.resource.sums import cutoffs_reached
@@ -72,3 +74,51 @@ class Everything(Selection):
 
     def levels(self, rock: Rock) -> np.ndarray:
         return np.zeros((len(rock.realizations), len(rock.parts)), np.int16)
+
+
+class WasteRock(NamedTuple):
+    """Rock that is not simulated. Mappings are by variable."""
+
+    density: float  # Tonnes in the grid's unit of volume.
+    grades: Mapping[str, float]
+    masses: Mapping[str, float]  # What a grade is a grade of, in a tonne.
+
+
+@dataclass(frozen=True, eq=False)
+class Shapes:
+    """Shapes such as stopes, each of which is mined whole in every realization.
+
+    A shape may take rock of which the result knows nothing. So all its rock that is not simulated is counted
+    with the ground that is, in proportion, and has that ground's class and period.
+    """
+
+    ground: CutBlocks  # The labels of the shapes follow those of the zones that lie outside them.
+    first: int  # The label of the first shape.
+    waste: np.ndarray  # [shape]: the volume of its rock that is not simulated, over that of the rest
+    rock: WasteRock
+    grades: Mapping[str, np.ndarray] = field(default_factory=dict)  # [shape]: the means, with the waste
+
+    def select(self, variable: str, rest: Selection) -> "WithinShapes":
+        """Take each shape at the cutoffs that its mean reaches, and other ground as the `rest` does."""
+        levels = cutoffs_reached(self.grades[variable][None], np.asarray(rest.cutoffs))[0]
+        return WithinShapes(rest, self, levels, rest.unit)
+
+
+@dataclass(frozen=True, eq=False)
+class WithinShapes(Selection):
+    """All the rock of a shape has one level. Shapes cut the parts of blocks, so `Count` applies those."""
+
+    rest: Selection  # Of the ground outside the shapes.
+    shapes: Shapes
+    shape_levels: np.ndarray
+    unit: Size = ONE_BLOCK
+    takes_wall: bool = True
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "cutoffs", self.rest.cutoffs)
+
+    def levels(self, rock: Rock) -> np.ndarray:
+        return self.rest.levels(rock)
+
+    def grade(self, rock: Rock, name: str) -> NDArray[np.float32]:
+        return self.rest.grade(rock, name)

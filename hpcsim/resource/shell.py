@@ -99,13 +99,10 @@ class Pit(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Shell(Design):
+    zone: NodeCodes  # On the nodes of `zone_grid`, with 0 for those that it holds.
     pits: dict[float, Pit]  # By the price factor that each is optimal for, from the lowest.
     hindsight: Pit  # Each realization's own, whose value no mine can reach.
     at_edge: dict[float, tuple[str, ...]]  # The faces of the grid that each of the `pits` reaches.
-
-    @property
-    def is_empty(self) -> bool:
-        return not len(self.solid.triangles)
 
     def rows(self) -> Iterator[Row]:
         names = ("value", "ore_tonnes", "waste_tonnes", "strip_ratio")
@@ -198,9 +195,9 @@ class ShellStudy:
         blocks = replace(self.box.own, discretization=(1, 1, 1))
         return Shell(
             SHELL,
-            NodeCodes.of_mask(replace(mask, grid=fine)),
             solid_of(NodeCodes.of_mask(BlockField.of(blocks, is_mined))),
             maps,
+            NodeCodes.of_mask(replace(mask, grid=fine)),
             {factor: _pit(totals[: number + 1].sum(axis=0)) for number, factor in enumerate(factors)},
             _pit(totals[-1]),
             {factor: _faces_reached(self.box, numbers <= number) for number, factor in enumerate(factors)},

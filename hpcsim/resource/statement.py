@@ -8,9 +8,9 @@ import numpy as np
 
 from hpcsim.resource.classes import CLASSES, COUNTED, ProductionVolumes
 from hpcsim.resource.figures import Amounts
-from hpcsim.resource.groupings import ALL, CLASS, DOMAIN, INSIDE, WITHIN, ZONE, Domains, Grouping
+from hpcsim.resource.groupings import ALL, CLASS, DOMAIN, INSIDE, WITHIN, ZONE, Domains, Grouping, total_name
 from hpcsim.resource.inventory import Count, Inventory
-from hpcsim.resource.selections import InSitu, Selection
+from hpcsim.resource.selections import InSitu, Selection, WithinShapes
 from hpcsim.resource.terms import Terms
 
 MEASURED_AND_INDICATED = "measured+indicated"
@@ -44,8 +44,8 @@ class Statement:
     lines: Sequence[Line]
 
     @classmethod
-    def of(cls, inventory: Inventory, constraint: str | None = None, with_waste: bool = False) -> "Statement":
-        """Make the statement of an inventory of `statement_count`. Only the zone `constraint` has classes.
+    def of(cls, inventory: Inventory, resource: Sequence[str] = (), with_waste: bool = False) -> "Statement":
+        """Make the statement of an inventory of `statement_count`. Only any `resource` zones have classes.
 
         `with_waste` keeps the first cutoff, minus infinity.
         """
@@ -54,12 +54,15 @@ class Statement:
         amounts = inventory.amounts[
             *(slice(None) if name in inventory.by else None for name in axes), cutoffs
         ]
-        if constraint is not None and CLASS in inventory.by:
-            amounts = _unclassified(amounts, np.not_equal(axes[ZONE], constraint))
+        if resource and CLASS in inventory.by:
+            amounts = _unclassified(amounts, ~np.isin(axes[ZONE], resource))
+        totals = {CLASS: (MEASURED_AND_INDICATED, COUNTED)}
+        if len(resource) > 1:  # These are the first zones.
+            totals[ZONE] = total_name(resource), len(resource)
         return cls(
             inventory.cutoffs[cutoffs],
             [each.name for each in inventory.variables],
-            [*_lines(amounts, axes, {})],
+            [*_lines(amounts, axes, totals, {})],
         )
 
     def share_of(self, labels: Mapping[str, str], whole: Line, cutoff: int, variable: str) -> float:
@@ -72,7 +75,9 @@ class Statement:
 def statement_count(terms: Terms, by: Sequence[Grouping] = (), select: Selection | None = None) -> Count:
     """Return what the statement counts. It may be divided `by` more groupings, and take another selection."""
     select = select or terms.ore
-    domains = Domains(terms.domains, has_dilution=select.takes_wall and terms.has_wall)
+    domains = Domains(
+        terms.domains, has_dilution=isinstance(select, WithinShapes) or (select.takes_wall and terms.has_wall)
+    )
     groupings = [terms.zones, domains, terms.classes and terms.classes.grouping, *by]
     return Count([*terms.variables], [each for each in groupings if each], select)
 
@@ -96,17 +101,26 @@ def _unclassified(amounts: Amounts, is_outside: np.ndarray) -> Amounts:
     )
 
 
-def _lines(amounts: Amounts, axes: dict[str, list[str]], labels: dict[str, str]) -> Iterator[Line]:
-    """Yield the lines of each label of the first of the `axes`, and then of their total."""
+def _lines(
+    amounts: Amounts,
+    axes: dict[str, list[str]],
+    totals: Mapping[str, tuple[str, int]],
+    labels: dict[str, str],
+) -> Iterator[Line]:
+    """Yield the lines of each label of the first of the `axes`, and then of their total.
+
+    `totals` have the name of a subtotal of an axis, and how many of its first labels that joins.
+    """
     if not axes:
         yield Line(labels, amounts.figures)
         return
     (name, own), *rest = axes.items()
     spans = [(label, slice(at, at + 1)) for at, label in enumerate(own) if own != [ALL]]
-    if name == CLASS and spans:
-        spans.insert(COUNTED, (MEASURED_AND_INDICATED, slice(COUNTED)))
+    if name in totals and spans:
+        title, count = totals[name]
+        spans.insert(count, (title, slice(count)))
     for label, span in (*spans, (ALL, slice(None))):
-        yield from _lines(amounts[span].sum(0), dict(rest), labels | {name: label})
+        yield from _lines(amounts[span].sum(0), dict(rest), totals, labels | {name: label})
 
 
 class Evidence(NamedTuple):

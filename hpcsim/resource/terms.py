@@ -11,8 +11,8 @@ from hpcsim.resource.boxes import Size
 from hpcsim.resource.classes import Classes
 from hpcsim.resource.cutoffs import Cutoffs
 from hpcsim.resource.designs import Design
-from hpcsim.resource.groupings import Grouping, Within
-from hpcsim.resource.selections import InSitu, MiningUnits, PerTonneOfOre, Selection
+from hpcsim.resource.groupings import Grouping, total_name, within
+from hpcsim.resource.selections import InSitu, MiningUnits, PerTonneOfOre, Selection, Shapes
 from hpcsim.resource.variables import Variables
 from hpcsim.resource.weights import Weights
 
@@ -58,8 +58,9 @@ class Terms:
     has_wall: bool  # Whether any block or mining unit has wall rock.
     domains: Mapping[int, str]  # The names of those that have grades, by their codes.
     zones: Grouping | None
-    constraint: str | None  # The zone whose ground is the resource.
+    resource: Sequence[str]  # The zones whose ground is the resource. With none, all the ground is.
     designs: Sequence[Design]  # The zones that were made here.
+    stopes: Shapes | None
     classes: Classes | None
     periods: Grouping | None
     schedule_name: str
@@ -75,8 +76,13 @@ class Terms:
 
     @property
     def is_diluted(self) -> bool:
-        """Whether mining units take any wall rock."""
-        return self.has_mining_units and self.has_wall
+        """Whether mining units or stopes can take any rock that has no grades."""
+        return (self.has_mining_units and self.has_wall) or bool(self.stopes)
+
+    @property
+    def constraint(self) -> str | None:
+        """The name of the resource's zone, or of the total of its zones."""
+        return total_name(self.resource) or None
 
     @property
     def maps_wall(self) -> bool:
@@ -86,7 +92,7 @@ class Terms:
     @property
     def within(self) -> list[Grouping]:
         """A grouping into the ground within the constraint and the rest, if there is a constraint."""
-        return [Within(self.zones, self.constraint)] if self.zones and self.constraint else []
+        return [within(self.zones, self.resource)] if self.zones and self.resource else []
 
     @property
     def counting(self) -> list[Grouping]:
@@ -95,9 +101,10 @@ class Terms:
 
     def selection(self, variable: str, cutoffs: Sequence[float]) -> Selection:
         """Return how ore is chosen at these cutoffs, on the basis that the job asks for."""
+        select = InSitu(variable, cutoffs)
         if self.has_mining_units:
-            return MiningUnits(variable, cutoffs, self.weights.unit)
-        return InSitu(variable, cutoffs)
+            select = MiningUnits(variable, cutoffs, self.weights.unit)
+        return self.stopes.select(variable, select) if self.stopes else select
 
     def paying(self, cutoffs: Sequence[float]) -> Selection:
         """Return the choice of the ore whose revenue a tonne reaches these cutoffs."""

@@ -60,8 +60,9 @@ def describe_statement(job: Job, model: Model, terms: Terms, journal: Journal) -
         journal.warn(text, affects=("tonnage", "metal"), answer="grid.units")
     for name, text in report.derived.items():
         journal.note(f"{name} = {text}, in each block and realization.")
+    subject = "Outside the stopes, the statement" if terms.stopes else "The statement"
     journal.note(
-        f"The statement selects ore in units of {describe_lengths(report.block or job.grid.spacing)}, "
+        f"{subject} selects ore in units of {describe_lengths(report.block or job.grid.spacing)}, "
         "whose grades it takes to be known when they are mined."
     )
     if terms.has_mining_units:
@@ -76,14 +77,14 @@ def describe_wall(job: Job, terms: Terms, journal: Journal) -> None:
     """Say what is done with the rock that has no grades."""
     report = job.report
     if not terms.has_wall:
-        if report.waste_density:
+        if report.waste_density and not report.designs:
             journal.note("No block or mining unit has wall rock, so report.waste_density is not used.")
         return
     if terms.has_mining_units:
         journal.note(
             "A mining unit takes all its rock. Its wall rock, in which every grade is 0, is the dilution."
         )
-    elif terms.has_statement:
+    elif terms.has_statement and not terms.stopes:
         journal.note(
             "The statement is in situ, and wall rock dilutes nothing. For mining units, set report.block."
         )

@@ -1,6 +1,6 @@
 """The order in which a job's `[report]` becomes `Terms`."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import replace
 from math import prod
 from typing import NamedTuple
@@ -12,17 +12,20 @@ from hpcsim.geometry.node_codes import NodeCodes
 from hpcsim.job.reported import primary_of
 from hpcsim.job.schema import Job
 from hpcsim.journal import Journal
+from hpcsim.model.model import Model
 from hpcsim.parallel.memory import default_budget
 from hpcsim.parallel.team import Team
 from hpcsim.resource.boxes import ONE_BLOCK, Size, in_blocks
 from hpcsim.resource.cutoffs import Cutoffs
 from hpcsim.resource.designs import Design
-from hpcsim.resource.ground import Ground
-from hpcsim.resource.groupings import CutBlocks
+from hpcsim.resource.ground import Division, Ground
+from hpcsim.resource.groupings import OUTSIDE, ZONE, CutBlocks, Grouping, Merged
 from hpcsim.resource.inventory import USUAL_MEMORY
 from hpcsim.resource.parts import graded_codes
+from hpcsim.resource.selections import Shapes
 from hpcsim.resource.shell import BYTES_PER_BLOCK, SHELL
 from hpcsim.resource.statement import statement_count
+from hpcsim.resource.stopes import STOPES
 from hpcsim.resource.terms import Limits, MetalUnit, Prices, Terms
 from hpcsim.resource.variables import pilot_values
 from hpcsim.resource.weights import Weights
@@ -30,22 +33,17 @@ from hpcsim.results.realizations import Realizations
 from hpcsim.results.recorded import RecordedResult
 from hpcsim.terms.assumptions import describe_result, describe_statement, describe_wall
 from hpcsim.terms.classes import classes_of, stated_classes
-from hpcsim.terms.ground import periods_of, read_zones, unmined_ground, zones_of
+from hpcsim.terms.ground import describe_zones, periods_of, read_zones, unmined_ground
 from hpcsim.terms.shell import design_shell
+from hpcsim.terms.stopes import design_stopes, stope_bytes
 from hpcsim.terms.weights import variables_of, weights_of
 from hpcsim.units import MASSES, grade_share
 
 _MOST_ROWS = 1_000_000  # Of a worksheet.
 
 
-# What makes each of `Report.designs`. All ranks call it, and rank 0 gets the design.
-DESIGNS: dict[str, Callable[[RecordedResult, Job, Terms, Journal, Team, float, float], Design | None]] = {
-    SHELL: design_shell
-}
-
-
 class Draft(NamedTuple):
-    """Terms that lack only their zones and what follows from those, since a pit needs all ranks to find."""
+    """Terms that lack only their zones and what follows from those, since designs take all ranks."""
 
     job: Job
     terms: Terms
@@ -93,8 +91,9 @@ def draft_terms(
         has_wall=bool(variables) and ground.has_wall(model),
         domains={code: model.domains.names[code] for code in graded_codes(model)},
         zones=None,
-        constraint=None,
+        resource=(),
         designs=(),
+        stopes=None,
         classes=classes,
         periods=periods_of(job, report.schedule, ground, model, journal) if report.schedule else None,
         schedule_name=report.schedule.file.name if report.schedule else "",
@@ -115,29 +114,50 @@ def settle_terms(result: RecordedResult, draft: Draft, team: Team, room: float, 
 
     A rank has `room` in all, of which it spends about so much `memory` on blocks.
     """
-    job, terms, journal = draft.job, draft.terms, draft.journal
-    made = [DESIGNS[name](result, job, terms, journal, team, room, memory) for name in job.report.designs]
-    return team.on_leader(lambda: _with_zones(result, draft, [*filter(None, made)]))
-
-
-def design_bytes(job: Job) -> int:
-    """Return a guess at what a rank needs for the designs. A pit's walls may reach far beyond the grid."""
-    return 4 * BYTES_PER_BLOCK * job.block_grid.blocks if job.report.designs else 0
-
-
-def _with_zones(result: RecordedResult, draft: Draft, designs: list[Design]) -> Terms:
-    job, terms, whole, given, journal = draft
-    report, model, ground, variables = job.report, result.model, terms.weights.ground, terms.variables
-    made = {each.name: each.zone for each in designs}
+    job, terms, journal, given = draft.job, draft.terms, draft.journal, draft.zones
+    shell = design_shell(result, job, terms, journal, team, room, memory) if job.report.shell else None
+    made = {SHELL: shell.zone} if shell else {}
     # A design takes its ground before the user's zones do, unless one of those is the constraint.
-    zones = zones_of(
-        job, given | made if report.resource_zone in given else made | given, whole, ground, journal
+    earlier, later = (given | made, {}) if job.report.constraint in given else (made, given)
+    names, zones = [*earlier, *later], ([*earlier.values()], [*later.values()])
+    found = (
+        design_stopes(result, job, terms, zones, journal, team, room, memory) if job.report.stopes else None
     )
-    terms = replace(
-        terms, zones=zones, constraint=report.resource_zone, designs=designs, notes=journal.entries
-    )
+
+    def finish() -> Terms:
+        designs: list[Design] = [shell] if shell else []
+        if found:
+            own = replace(terms, designs=[*designs, found[0]], stopes=found[1])
+            return _with_zones(result, draft, own, _with_stopes(names, len(earlier), found[1]))
+        every, ground = [*zones[0], *zones[1]], terms.weights.ground
+        grouping = CutBlocks(ZONE, [*names, OUTSIDE], ground.divided(every)) if every else None
+        return _with_zones(result, draft, replace(terms, designs=designs), grouping)
+
+    return team.on_leader(finish)
+
+
+def design_bytes(job: Job, model: Model) -> int:
+    """Return a guess at what a rank needs for the designs. A pit's walls may reach far beyond the grid."""
+    shell = 4 * BYTES_PER_BLOCK * job.block_grid.blocks if job.report.shell else 0
+    return max(shell, stope_bytes(model) if job.report.stopes else 0)
+
+
+def _with_stopes(names: Sequence[str], place: int, stopes: Shapes) -> Grouping:
+    """Return the zones with these `names`, among which all the `stopes` are one, at this `place`."""
+    codes = np.arange(len(stopes.ground.labels))
+    codes = np.where(codes < stopes.first, codes + (codes >= place), place)
+    return Merged(ZONE, [*names[:place], STOPES, *names[place:], OUTSIDE], stopes.ground, codes)
+
+
+def _with_zones(result: RecordedResult, draft: Draft, terms: Terms, zones: Grouping | None) -> Terms:
+    job, _, whole, _, journal = draft
+    report, model, variables = job.report, result.model, terms.variables
+    terms = replace(terms, zones=zones, resource=report.resource_zones, notes=journal.entries)
+    division = _zone_division(terms)
+    if zones and division:
+        describe_zones(job, zones.labels[:-1], division, whole, journal)
     if terms.classes and report.classification:
-        stated = _stated(ground, zones, terms.constraint)
+        stated = _stated(terms, division)
         terms = replace(
             terms, classes=stated_classes(job, report.classification, terms.classes, stated, journal)
         )
@@ -162,11 +182,18 @@ def block_weights(result: Realizations, job: Job, journal: Journal) -> Weights:
     )
 
 
-def _stated(ground: Ground, zones: CutBlocks | None, constraint: str | None) -> BlockField:
+def _zone_division(terms: Terms) -> Division | None:
+    """Return each block's shares in any zones."""
+    if isinstance(zones := terms.zones, Merged) and terms.stopes:
+        division = terms.stopes.ground.division
+        return replace(division, table=division.table._replace(labels=zones.codes[division.table.labels]))
+    return zones.division if isinstance(zones, CutBlocks) else None
+
+
+def _stated(terms: Terms, zones: Division | None) -> BlockField:
     """Return each block's share that is simulated, unmined and within any constraint."""
-    if not (zones and constraint):
+    ground = terms.weights.ground
+    if not (zones and terms.zones and terms.resource):
         return ground.division.total(ground.division.table.kinds != ground.wall)
-    table = zones.division.table
-    return zones.division.total(
-        (table.kinds != ground.wall) & (table.labels == zones.labels.index(constraint))
-    )
+    is_resource = np.isin(terms.zones.labels, terms.resource)
+    return zones.total((zones.table.kinds != ground.wall) & is_resource[zones.table.labels])

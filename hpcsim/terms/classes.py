@@ -63,7 +63,7 @@ def stated_classes(
     grid = classes.codes.grid
     blocks = np.sort(classes.codes.map(np.greater_equal, 0).blocks())
     codes, left = classes.codes.at_blocks(blocks), stated.at_blocks(blocks).astype(np.float32)
-    shown = np.where(left == 0, np.int8(len(CLASSES) - 1), codes) if job.report.resource_zone else codes
+    shown = np.where(left == 0, np.int8(len(CLASSES) - 1), codes) if job.report.resource_zones else codes
     volumes = section.volumes or {"default": [max(classes.widest.values())] * grid.dimension}
     if not section.volumes and job.report.panel:
         volumes = {"panel": job.report.panel}

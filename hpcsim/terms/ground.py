@@ -1,15 +1,19 @@
 """A report's ground: what is left to mine, and its zones and mining periods."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Sequence
 
 import numpy as np
 
 from hpcsim.errors import InputError, counted, option, override, suggest
+from hpcsim.fitting.sharing import KeptJournal
+from hpcsim.geometry.coordinates import Surface
 from hpcsim.geometry.grid import describe_extent
 from hpcsim.geometry.node_codes import NodeCodes
 from hpcsim.geometry.sub_blocks import SubBlocks
+from hpcsim.inputs.domains import read_surface
 from hpcsim.inputs.zones import read_zone
+from hpcsim.io.destination import file_checksum
 from hpcsim.io.domains import read_periods
 from hpcsim.io.tables import label_key
 from hpcsim.job.origin import Key
@@ -18,7 +22,8 @@ from hpcsim.journal import Journal
 from hpcsim.model.model import Model
 from hpcsim.resource.boxes import Size
 from hpcsim.resource.ground import Division, Ground, Portions
-from hpcsim.resource.groupings import OUTSIDE, PERIOD, ZONE, CutBlocks, Grouping, WholeBlocks
+from hpcsim.resource.groupings import PERIOD, CutBlocks, Grouping, WholeBlocks
+from hpcsim.results.recorded import RecordedResult
 
 
 def unmined_ground(job: Job, whole: Ground, model: Model, unit: Size, journal: Journal) -> Ground:
@@ -40,20 +45,31 @@ def read_zones(job: Job, whole: Ground, model: Model, journal: Journal) -> dict[
     }
 
 
-def zones_of(
-    job: Job, zones: Mapping[str, NodeCodes], whole: Ground, left: Ground, journal: Journal
-) -> CutBlocks | None:
-    """Divide the ground that is `left` among the `zones`. The first zone that holds a point takes it."""
-    if not zones:
-        return None
-    division = left.divided([*zones.values()])
-    for name, volume in zip(zones, left.simulated_blocks(division, len(zones) + 1), strict=False):
+def describe_zones(
+    job: Job, names: Sequence[str], division: Division, whole: Ground, journal: Journal
+) -> None:
+    """Say how much of the `whole` ground each zone of a `division` has."""
+    for name, volume in zip(names, whole.simulated_blocks(division, len(names) + 1), strict=False):
         if volume:
             journal.note(f"The zone {name} has {volume / whole.simulated_total:.1%} of the simulated ground.")
         elif name in job.report.zones:
             text = f"The zone {name} is empty: its ground is mined out, or an earlier zone takes it."
             journal.warn(text, subject=name, answer="report.zones")
-    return CutBlocks(ZONE, [*zones, OUTSIDE], division)
+
+
+def ground_surface(job: Job, design: str, result: RecordedResult, journal: Journal) -> Surface | None:
+    """Return the topography of the "shell" or the "stopes": that of either design, or else the run's."""
+    designs = getattr(job.report, design), job.report.shell, job.report.stopes
+    if section := next((each.topography for each in designs if each and each.topography), None):
+        return read_surface(section, journal if section is designs[0].topography else KeptJournal())
+    if not (section := job.mask.topography):
+        return None
+    remedy = f"Give the surface with {override(f'report.{design}.topography=FILE')}."
+    if not os.path.lexists(section.file):
+        raise InputError(f"report.{design} needs the job's topography, which is gone", remedy, section.file)
+    if file_checksum(section.file) != result.provenance.checksums.get("topography"):
+        raise InputError("this topography has changed since the run", remedy, section.file)
+    return read_surface(section, KeptJournal())  # The run has told of it.
 
 
 def _read(

@@ -1,19 +1,16 @@
 """A report's own pit shell, from `report.shell`: the waste over the ore, and what is assumed."""
 
-import os
 from math import ceil, prod
 
 import numpy as np
 
-from hpcsim.errors import InputError, option, override, rounded
+from hpcsim.errors import option, rounded
 from hpcsim.fitting.sharing import KeptJournal
 from hpcsim.geometry.coordinates import Surface
 from hpcsim.geometry.fields import BlockField
 from hpcsim.geometry.grid import Grid
 from hpcsim.geometry.windows import whole
-from hpcsim.inputs.domains import read_surface
 from hpcsim.inputs.zones import read_zone
-from hpcsim.io.destination import file_checksum
 from hpcsim.job.schema import Job
 from hpcsim.journal import Journal
 from hpcsim.mining.pits import MOST_BLOCKS
@@ -33,6 +30,7 @@ from hpcsim.resource.shell import (
 )
 from hpcsim.resource.terms import Terms
 from hpcsim.results.recorded import RecordedResult
+from hpcsim.terms.ground import ground_surface
 
 _KEY = ("report", "shell")
 
@@ -69,18 +67,8 @@ def design_shell(
 
 
 def _topography(job: Job, result: RecordedResult, journal: Journal) -> Surface | None:
-    assert job.report.shell is not None
-    if section := job.report.shell.topography:
-        return read_surface(section, journal)
-    if section := job.mask.topography:
-        remedy = f"Give the surface with {override('report.shell.topography=FILE')}."
-        if not os.path.lexists(section.file):
-            raise InputError(
-                "the pit's waste needs the job's topography, which is gone", remedy, section.file
-            )
-        if file_checksum(section.file) != result.provenance.checksums.get("topography"):
-            raise InputError("this topography has changed since the run", remedy, section.file)
-        return read_surface(section, KeptJournal())  # The run has told of it.
+    if surface := ground_surface(job, "shell", result, journal):
+        return surface
     top = rounded(result.grid.extent()[1, 2], 6)
     journal.warn(
         f"The job has no topography, so the pit starts at the top of the grid, at {top}. "

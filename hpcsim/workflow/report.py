@@ -101,7 +101,7 @@ def report_names(job: Job) -> list[str]:
     optional = {
         files.SCHEDULE: report.schedule,
         files.STATEMENT: report.has_statement,
-        files.IN_SITU: report.block,
+        files.IN_SITU: report.block or report.stopes,
         files.WORKBOOK: report.has_statement,
         files.NEAREST: report.has_statement and job.samples,
         files.INTERCEPTS: report.has_statement and job.samples and job.dimension == 3,
@@ -151,7 +151,7 @@ class _Leader:
         need = _PROGRAM_BYTES + held_bytes(result, terms) + max(least_bytes(result, terms), USUAL_MEMORY)
         model = result.model
         values = model.domains.active.count * model.ensemble.realizations * len(model.outputs)
-        need += design_bytes(job)
+        need += design_bytes(job, model)
         samples = sum(each.samples.values.size for each in model.grades)
         return draft, cores.ranks_for(_SAMPLE_SECONDS * samples + _VALUE_SECONDS * values, lambda _: need)
 

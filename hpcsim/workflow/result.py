@@ -88,7 +88,7 @@ class Result:
         Parameters
         ----------
         in_situ
-            Leave out mining units and their dilution, as statement_in_situ.csv does.
+            Leave out the dilution of mining units and stopes, as statement_in_situ.csv does.
         by
             Groupings of your own, each of which adds a column of labels.
         select
@@ -99,7 +99,7 @@ class Result:
         terms = self._terms(keys, select)
         count = statement_count(terms, by, InSitu(terms.primary, terms.ore.cutoffs) if in_situ else select)
         found = inventories(self._verified, terms.weights, {0: count})[0]
-        header, *rows = statement_rows(Statement.of(found, terms.constraint), terms)
+        header, *rows = statement_rows(Statement.of(found, terms.resource), terms)
         return pandas.DataFrame(rows, columns=header)
 
     def inventory(

@@ -5,13 +5,16 @@ from graphlib import CycleError, TopologicalSorter
 from itertools import pairwise
 from math import prod
 
+import numpy as np
+
 from hpcsim.errors import InputError, rounded, suggest
 from hpcsim.formulas import Formula
 from hpcsim.job.origin import Key
 from hpcsim.job.reported import reported_names, units_of
-from hpcsim.job.rules.grid import check_length
+from hpcsim.job.rules.grid import MOST_NODES_PER_BLOCK, check_length
 from hpcsim.job.rules.variables import is_reserved
-from hpcsim.job.schema import Classification, Job, Zone
+from hpcsim.job.schema import Classification, Job, StopesSection, Zone
+from hpcsim.job.stopes import check_stope_size, nodes_for_stopes, stope_attitude
 from hpcsim.units import GRADE_SHARES, MASSES, doubt_in_units, grade_share
 
 _MOST_DERIVED = 100
@@ -50,7 +53,7 @@ def check_report(job: Job) -> None:
         _check_variable(job, ("report", "value", "variable"), report.value.variable)
     _check_units(job)
     for name, zone in report.zones.items():
-        if name.strip().casefold() in ("", "all", "outside", *report.designs):
+        if name.strip().casefold() in ("", "all", "outside", *report.designs, "+".join(report.designs)):
             cause = f"the statement has its own use for the name {name!r}"
             raise job.refuse(("report", "zones", name), cause, "Choose another.")
         _check_zone(job, ("report", "zones", name), zone)
@@ -59,6 +62,8 @@ def check_report(job: Job) -> None:
         raise job.refuse(("report", "constraint"), f"there is no zone {report.constraint!r}", remedy)
     if report.shell:
         _check_shell(job)
+    if report.stopes:
+        _check_stopes(job, report.stopes)
     if report.depleted:
         _check_zone(job, ("report", "depleted"), report.depleted)
     if report.classification:
@@ -152,6 +157,30 @@ def _check_shell(job: Job) -> None:
         raise job.refuse(key, "a pit needs a cost of mining, or it would strip any waste for any ore", remedy)
     if report.density is None:
         raise job.refuse(key, "a pit needs the tonnes of its ore and waste", "Set report.density.")
+
+
+def _check_stopes(job: Job, section: StopesSection) -> None:
+    key, grid = ("report", "stopes"), job.node_grid
+    if job.dimension == 2:
+        raise job.refuse(key, "a 2-D job has no levels, and so no stopes", "Remove this key.")
+    if section.max_width < section.min_width:
+        raise job.refuse((*key, "max_width"), "this is less than min_width", "Give the greatest true width.")
+    longest = max(np.multiply(grid.spacing, grid.shape))
+    for name in ("length", "height", "min_width", "overbreak"):
+        if getattr(section, name) > 10 * longest:
+            cause = f"this is far more than the grid's longest side, of {rounded(longest)}"
+            raise job.refuse((*key, name), cause, "Give it in the grid's unit of length.")
+    if (section.dip is None) != (section.dip_direction is None):
+        remedy = "Give both, or neither to follow the body."
+        raise job.refuse(key, "the walls' attitude needs both `dip` and `dip_direction`", remedy)
+    if section.mining_cost is not None and not job.report.value:
+        remedy = "Set report.value, or remove this key to go by the lowest cutoff."
+        raise job.refuse((*key, "mining_cost"), "nothing says what a tonne earns", remedy)
+    if job.grid.discretization or job.support != "blocks":
+        check_stope_size(job, grid, stope_attitude(job))
+    elif prod(nodes_for_stopes(job).tolist()) > MOST_NODES_PER_BLOCK:
+        cause = f"a block would need over {MOST_NODES_PER_BLOCK} nodes to show so narrow a stope"
+        raise job.refuse((*key, "min_width"), cause, "Raise it, or give the grid smaller blocks.")
 
 
 def _check_classification(job: Job, section: Classification) -> None:

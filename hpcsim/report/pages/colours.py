@@ -19,6 +19,7 @@ _CHANCES = _colours("000004 140e36 3b0f70 641a80 8c2981 b73779 de4968 f7705c fe9
 # ColorBrewer's, from blue to red.
 CORRELATIONS = _colours("053061 2166ac 4393c3 92c5de d1e5f0 f7f7f7 fddbc7 f4a582 d6604d b2182b 67001f")
 CLASS_COLOURS = _colours("d55e00 009e73 56b4e9 888888")
+INSIDE_COLOURS = _colours("888888 e69f00")  # Of the ground that is left, and of that which is taken.
 # Okabe and Ito's for a few rock types, Tableau's for up to twenty, and stops along Turbo for more.
 _FEW_ROCKS = _colours("56b4e9 e69f00 009e73 f0e442 0072b2 d55e00 cc79a7 000000")
 _MORE_ROCKS = _colours(

@@ -62,6 +62,12 @@ def choose_cuts(data: Dataset, active: BlockField | None = None) -> list[Cut]:
     return cuts
 
 
+def cuts_through(data: Dataset, ground: BlockField) -> list[Cut]:
+    """Return the level and the two vertical sections that have the most of the mask `ground`."""
+    counts = ground.profiles(ground.grid.box)
+    return [_cut(data, normal, _fullest(counts[normal])) for normal in (2, 1, 0)]
+
+
 def _count_simulated(data: Dataset, active: BlockField | None) -> list[np.ndarray]:
     """The simulated blocks in each plane across x, y and z; all alike where there is no mask."""
     shape = [len(data.dimensions[axis]) for axis in "xyz"]

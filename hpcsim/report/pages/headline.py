@@ -168,7 +168,9 @@ def scope(model: Model, terms: Terms) -> tuple[list[str], list[str]]:
         "errors of sampling, assay and survey": False,
         "how much the nugget and the short ranges leave blocks to vary": is_doubted or None,
         "other errors in the variograms" if is_doubted else "errors in the variograms": False,
-        "dilution and ore loss beyond the mining unit": False if model.sets else None,
+        f"dilution and ore loss beyond the {'stopes' if terms.stopes else 'mining unit'}": False
+        if model.sets
+        else None,
         "prices, costs and recoveries": False if has_formulas or terms.prices else None,
     }
     return [each for each, has in sources.items() if has], [

@@ -17,6 +17,7 @@ from hpcsim.report.drawing.shapes import Words
 from hpcsim.report.drawing.sheet import Extend, Sheet
 from hpcsim.report.pages.colours import (
     CLASS_COLOURS,
+    INSIDE_COLOURS,
     SPREAD,
     chance_colours,
     code_colours,
@@ -24,7 +25,8 @@ from hpcsim.report.pages.colours import (
     grade_colours,
     rock_colours,
 )
-from hpcsim.report.pages.cuts import Cut, draw_map
+from hpcsim.report.pages.cuts import Cut, cuts_through, draw_map
+from hpcsim.report.pages.design_tables import DESIGN_TITLES
 from hpcsim.report.pages.pictures import (
     WIDTH,
     Picture,
@@ -34,6 +36,7 @@ from hpcsim.report.pages.pictures import (
 )
 from hpcsim.resource.classes import CLASSES
 from hpcsim.resource.curves import Curves
+from hpcsim.resource.designs import Design
 from hpcsim.resource.maps import (
     CLASS_MAP,
     DESTINATION_MAP,
@@ -235,7 +238,30 @@ def class_maps(summary: Dataset, cuts: list[Cut]) -> Picture | None:
 
 def profit_maps(summary: Dataset, cuts: list[Cut]) -> Picture | None:
     measure, flags = (PROFIT_MAP, "Expected profit of a block", None), (DESTINATION_MAP, "Destination")
-    return _flag_maps(summary, cuts, measure, flags, DESTINATIONS, ("#888888", "#e69f00"))
+    return _flag_maps(summary, cuts, measure, flags, DESTINATIONS, INSIDE_COLOURS)
+
+
+def design_maps(summary: Dataset, design: Design, terms: Terms) -> Picture | None:
+    """Draw the primary variable's mean beside a design's maps, on the planes that have the most of it."""
+    ground = design.blocks
+    if not ground.count:
+        return None
+    cuts = cuts_through(summary, ground)
+    title, name = mean_layer(terms.primary, terms)
+    planes, label = (
+        _planes(summary[name], cuts),
+        labelled(terms.primary, terms.variables[terms.primary].units),
+    )
+    colours = grade_colours(np.concatenate([each.ravel() for each in planes]), terms.main_cutoff)
+    layers = [Layer(title, planes, Scale(label, colours, "both"))]
+    for name, own in design.maps.items():
+        planes = [np.where(each > 0, each, np.nan) for each in _planes(summary[name], cuts)]
+        if own.meanings:
+            scale = Scale("", code_colours(INSIDE_COLOURS), classes=own.meanings)
+        else:
+            scale = _chance_scale("Share")
+        layers.append(Layer(DESIGN_TITLES[name], planes, scale))
+    return map_row(cuts, layers, 2)
 
 
 def _flag_maps(

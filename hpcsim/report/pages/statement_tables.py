@@ -27,6 +27,7 @@ from hpcsim.resource.groupings import ALL, DILUTION, DOMAIN
 from hpcsim.resource.intercepts import Intercepts
 from hpcsim.resource.planning import Plan, present_values
 from hpcsim.resource.statement import MEASURED_AND_INDICATED, Line, Statement
+from hpcsim.resource.stopes import STOPES
 from hpcsim.resource.terms import Terms
 from hpcsim.units import describe_lengths, grade_share
 
@@ -82,7 +83,11 @@ class ShownStatement:
             if self._is_resource(each) and (each.category != ALL or not self.terms.classes)
         ]
         if constraint:
-            lines += [each for each in every if each.zone not in (constraint, ALL) and each.category == ALL]
+            lines += [
+                each
+                for each in every
+                if each.zone not in (constraint, *self.terms.resource, ALL) and each.category == ALL
+            ]
         return [each for each in lines if each.figures[0, 0].any()] or [self.main_line]
 
     @cached_property
@@ -91,7 +96,9 @@ class ShownStatement:
         totals = [each for each in self.statement.lines if each.domain == ALL and self._is_resource(each)]
         shown = [each for each in totals if each.category != ALL or not self.terms.classes]
         with_ore = [each for each in shown if each.figures[0, 0].any()] or totals[-1:]
-        in_zone = [each for each in with_ore if each.zone == with_ore[0].zone]
+        zones = [each.zone for each in with_ore]
+        zone = self.terms.constraint if self.terms.constraint in zones else zones[0]
+        in_zone = [each for each in with_ore if each.zone == zone]
         return next((each for each in in_zone if each.category == MEASURED_AND_INDICATED), in_zone[0])
 
     def labels(self, line: Line) -> tuple[str, str, str]:
@@ -157,7 +164,7 @@ class ShownStatement:
         return [each for each in lines if each.figures[0, 0, cutoff].any()] or [self.main_line]
 
     def _is_resource(self, line: Line) -> bool:
-        return self.terms.constraint in (None, line.zone)
+        return self.terms.constraint in (None, line.zone) or line.zone in self.terms.resource
 
     def _row_name(self, line: Line) -> str:
         is_used = self.terms.zones, line.domain != ALL, self.terms.classes or not self._is_resource(line)
@@ -172,6 +179,14 @@ def cutoff_titles(terms: Terms) -> list[str]:
     return [f"{terms.primary} at or above {cutoff:.10g} {units}".strip() for cutoff in terms.ore.cutoffs]
 
 
+def units_name(terms: Terms) -> str:
+    """Name what the statement takes or leaves as a whole."""
+    usual = "mining units" if terms.has_mining_units else "blocks"
+    if not terms.stopes:
+        return usual
+    return "stopes" if terms.resource == [STOPES] else f"stopes and {usual}"
+
+
 def describe_basis(terms: Terms) -> str:
     """Say on what support, and in what ground, the page, the workbook and the terminal count."""
     grid = terms.weights.grid
@@ -179,6 +194,11 @@ def describe_basis(terms: Terms) -> str:
     support = f"{'mining units' if terms.has_mining_units else 'blocks'} of {lengths} {grid.units}".strip()
     if terms.has_wall:
         support += ", with their wall rock" if terms.has_mining_units else ", in situ"
+    if terms.stopes:
+        whole = "whole stopes, with their waste"
+        if terms.resource == [STOPES]:
+            return whole
+        support = f"{whole}, and elsewhere {support}"
     return f"{support}, within {terms.constraint}" if terms.constraint else support
 
 

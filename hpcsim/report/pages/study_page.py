@@ -12,6 +12,7 @@ from hpcsim.checks.block_support import are_points
 from hpcsim.checks.findings import Validation
 from hpcsim.report.pages import risk_maps, risk_tables, statement_tables
 from hpcsim.report.pages.cuts import Cut, axis_labels, choose_cuts
+from hpcsim.report.pages.design_tables import shown_design
 from hpcsim.report.pages.headline import doubts, headline, scope
 from hpcsim.report.pages.long_section_figures import long_sections
 from hpcsim.report.pages.page import render_page, viewer_scripts
@@ -91,7 +92,7 @@ def render_report(
             seed=model.ensemble.seed,
             method=model.method.title if model.sets else "",
             headline=headline(assessment, scales),
-            units_name="mining units" if terms.has_mining_units else "blocks",
+            units_name=statement_tables.units_name(terms),
             basis=describe_basis(terms),
             doubts=doubts(assessment, validation, log),
             includes=includes,
@@ -140,6 +141,10 @@ def _statement(
         if assessment.nearest
         else None,
         "intercepts": _intercepts(assessment),
+        "designs": [
+            (shown_design(each, scales), risk_maps.design_maps(summary, each, terms))
+            for each in terms.designs
+        ],
         "evidence": statement_tables.evidence_tables(assessment, scales),
         "classes": risk_maps.class_maps(summary, cuts),
         "profit": risk_maps.profit_maps(summary, cuts),

@@ -16,12 +16,14 @@ from hpcsim.model.model import Output
 from hpcsim.report.drawing.colour_scale import ColourScale
 from hpcsim.report.pages.colours import (
     CLASS_COLOURS,
+    INSIDE_COLOURS,
     chance_colours,
     code_colours,
     grade_colours,
     rock_colours,
 )
 from hpcsim.report.pages.cuts import MOST_PIXELS, axis_labels
+from hpcsim.report.pages.design_tables import DESIGN_TITLES
 from hpcsim.report.pages.risk_maps import mean_layer
 from hpcsim.resource.assessment import Assessment
 from hpcsim.resource.boxes import block_indices
@@ -65,13 +67,16 @@ def viewer_data(
     grid, model, terms = result.grid, result.model, assessment.terms
     ordered = sorted(assessment.in_situ_curves.values(), key=lambda each: each.name != terms.primary)
     layers = [layer for each in ordered for layer in _grade_layers(result, summary, each, terms)]
-    layers += _code_layers(result, summary)
+    layers += [*_design_layers(terms), *_code_layers(result, summary)]
+    shown = model.domains.active
+    for field in (each.values for design in terms.designs for each in design.maps.values()):
+        shown = shown.map(np.logical_or, field)  # A design takes waste that is not simulated.
     room *= 0.75  # Base 64 takes the rest.
     is_near = ((samples.indices > -8) & (samples.indices < np.add(grid.shape, 8))).all(axis=1)
     per_sample = 17 + _GRADE_BYTES * len(ordered)
     rows = _whole_holes(samples.holes, np.flatnonzero(is_near), int(0.3 * room / per_sample))
     most = (room - len(rows) * per_sample) / (4 + sum(each.size for each in layers))
-    steps, tiles, cells = _thinned(model.domains.active, most)
+    steps, tiles, cells = _thinned(shown, most)
     values = [
         np.concatenate([np.zeros(0), *(each.read(tile).take(places) for tile, places in tiles)])
         for each in layers
@@ -128,6 +133,15 @@ def _grade_layers(result: StoredResult, summary: Dataset, variable: Curves, term
         yield _Layer(
             name, f"Realization {realization}, at P{percent}", partial(drawn, realization), "grade", cutoff
         )
+
+
+def _design_layers(terms: Terms) -> Iterator[_Layer]:
+    for name, own in (each for design in terms.designs for each in design.maps.items()):
+        if own.meanings:
+            names, colours = [*map(str.capitalize, own.meanings)], code_colours(INSIDE_COLOURS)
+            yield _Layer("", DESIGN_TITLES[name], own.values.read, "code", names=names, colours=colours)
+        else:
+            yield _Layer("", DESIGN_TITLES[name], own.values.read, "chance", colours=chance_colours())
 
 
 def _code_layers(result: StoredResult, summary: Dataset) -> Iterator[_Layer]:

@@ -71,7 +71,7 @@
   }
 
   function composites(layer, normal, across, up, slice, colours) {
-    const own = layer.kind !== "code" ? grades.get(layer.group) : layer.title === "Class" ? null : codes;
+    const own = layer.kind !== "code" ? grades.get(layer.group) : /^(Rock type|Domain)/.test(layer.title) ? codes : null;
     const reach = slices[normal].width / data.spacing[normal];
     const distance = (n) => Math.abs(samples[3 * n + normal] - slice * data.steps[normal]);
     // The nearest are drawn last, and so on top.

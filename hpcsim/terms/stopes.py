@@ -1,0 +1,210 @@
+"""A report's own stopes, from `report.stopes`: the rock about the ore, and what is assumed."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from hpcsim.errors import counted, option, rounded
+from hpcsim.fitting.sharing import KeptJournal
+from hpcsim.geometry.coordinates import Surface
+from hpcsim.geometry.fields import BlockField
+from hpcsim.geometry.node_codes import NodeCodes
+from hpcsim.inputs.zones import read_zone
+from hpcsim.job.schema import Job, StopesSection
+from hpcsim.job.stopes import check_stope_size, stope_attitude
+from hpcsim.journal import Journal
+from hpcsim.mining.attitudes import attitude_of
+from hpcsim.mining.stopes import Widths
+from hpcsim.model.model import Model
+from hpcsim.parallel.memory import describe_size
+from hpcsim.parallel.team import Team
+from hpcsim.resource.selections import Shapes, WasteRock
+from hpcsim.resource.stope_layout import Frame, Site, Stope
+from hpcsim.resource.stope_values import Gains, Payment, PortionValues, expected_values
+from hpcsim.resource.stopes import Layout, Stopes, stope_amounts
+from hpcsim.resource.terms import Terms
+from hpcsim.resource.variables import Values
+from hpcsim.resource.weights import VariableDensity
+from hpcsim.results.recorded import RecordedResult
+from hpcsim.terms.ground import ground_surface
+
+_KEY = ("report", "stopes")
+_BYTES_PER_PORTION = 250  # Of its value and its place, and of what stopes may take of it.
+
+
+def design_stopes(
+    result: RecordedResult,
+    job: Job,
+    terms: Terms,
+    zones: tuple[Sequence[NodeCodes], Sequence[NodeCodes]],
+    journal: Journal,
+    team: Team,
+    room: float,
+    memory: float,
+) -> tuple[Stopes, Shapes] | None:
+    """Find the stopes, which only rank 0 gets. A rank has `room` in all, and spends `memory` on blocks.
+
+    Stopes keep out of the first of the `zones`, and take their ground from the others.
+    """
+    section, weights = job.report.stopes, terms.weights
+    assert section is not None
+    payment, waste = Payment.of(terms, section.mining_cost), _waste_rock(job, terms)
+    _check_memory(job, stope_bytes(result.model), room - memory / 2)
+    check_stope_size(job, result.grid, stope_attitude(job), ", and run again")
+    surface = team.on_leader(lambda: ground_surface(job, "stopes", result, journal))
+    values = expected_values(result, terms, payment, waste, team, memory / 2)
+
+    def lay_out() -> Layout:
+        assert values is not None
+        site = _site(job, terms, zones, values, surface)
+        frame, stopes = _stopes(
+            job, section, result.model, site, values.gains(weights.ground, site.grid), journal
+        )
+        layout = Layout.of(frame, stopes, site.nodes.division, sum(map(len, zones)) + 1, waste)
+        sums = 3 * layout.whole_count(weights).bytes_for(result.model.ensemble.realizations)
+        _check_memory(job, sums + layout.shapes.ground.division.nbytes, room - memory / 2)
+        return layout
+
+    layout = team.on_leader(lay_out)
+    values = None
+    if not (found := layout.counted(result, weights, team, memory / 2)):
+        return None
+    _describe(job, terms, payment, len(layout.geometry), journal)
+    grades = {name: each.sum(-1).grade for name, each in stope_amounts(layout, found).items()}
+    return Stopes.of(layout, found, payment), replace(layout.shapes, grades=grades)
+
+
+def stope_bytes(model: Model) -> int:
+    """Return about what rank 0 needs to lay out stopes."""
+    cut = model.domains.nodes.has_contact.count if model.domains.nodes else 0
+    return _BYTES_PER_PORTION * (model.domains.active.count + cut)
+
+
+def _check_memory(job: Job, need: float, room: float) -> None:
+    if need > room:
+        cause = f"the stopes need {describe_size(need - room + 1e6)} more memory on a rank"
+        raise job.refuse(_KEY, cause, f"Raise {option('memory')}, or start fewer ranks on each machine.")
+
+
+def _waste_rock(job: Job, terms: Terms) -> WasteRock:
+    """Return the rock that is not simulated, in which every simulated grade is 0."""
+    weights, variables = terms.weights, dict(terms.variables)
+    density = job.report.waste_density or (weights.density.usual if weights.density else 1.0)
+    barren = Values(variables, lambda _: np.zeros(1, np.float32))
+    if isinstance(weights.density, VariableDensity):
+        barren[weights.density.name] = np.full(1, density, np.float32)
+    grades = {name: float(barren[name][0]) for name in variables}
+    for name in {terms.primary, terms.prices.variable if terms.prices else terms.primary}:
+        if np.isnan(grades[name]):
+            cause = "stopes take barren rock, and this formula gives no number where the grades are 0"
+            raise job.refuse(("report", "derived", name), cause, "Guard it, as in where(Cu > 0, Au / Cu, 0).")
+    masses = {name: 0.0 if each.is_recovered else 1.0 for name, each in variables.items()}
+    return WasteRock(density * weights.cubic_metres, grades, masses)
+
+
+def _site(
+    job: Job,
+    terms: Terms,
+    zones: tuple[Sequence[NodeCodes], Sequence[NodeCodes]],
+    values: PortionValues,
+    surface: Surface | None,
+) -> Site:
+    ground, grid, depleted = terms.weights.ground, terms.weights.grid, None
+    if section := job.report.depleted:  # Also where nothing is simulated.
+        depleted = read_zone(
+            job, ("report", "depleted"), section, BlockField.full(grid, np.True_), KeptJournal()
+        )
+    return Site(
+        ground.labelled([*zones[0], *zones[1]]), ground.wall, len(zones[0]), values, surface, depleted
+    )
+
+
+def _stopes(
+    job: Job, section: StopesSection, model: Model, site: Site, gains: Gains, journal: Journal
+) -> tuple[Frame | None, list[Stope]]:
+    """Return the frame and its stopes, without those that stand alone."""
+    grid, given = site.grid, stope_attitude(job)
+    if not len(gains.amounts):
+        return None, []
+    is_cut_off = (gains.first.min(axis=0) == 0) & (gains.last.max(axis=0) == grid.node_shape - 1)
+    open_axes = np.flatnonzero(is_cut_off == is_cut_off.all()).tolist()
+    attitude = given or attitude_of(gains.centres, gains.amounts, max(grid.spacing) / 2, open_axes)
+    check_stope_size(job, model.grid, attitude, ", and run again")
+    sides, pillars = (section.length, section.height), (section.rib_pillar, section.sill_pillar)
+    frame = Frame.over(grid, attitude, gains, sides, pillars)
+    widths = Widths(section.min_width, section.max_width, section.least_pillar, section.overbreak)
+    stopes = [*frame.stopes(site, gains, widths, follows=not given)]
+    _describe_frame(section, model, frame, bool(given), journal)
+    is_alone = frame.stand_alone(stopes, section.min_width)
+    if section.isolated or not is_alone.any():
+        return frame, stopes
+    if is_alone.all():
+        journal.warn("Every stope stands alone, and may not pay for its access.", answer="report.stopes")
+        return frame, stopes
+    volumes = np.array([each.simulated + each.waste for each in stopes])
+    journal.note(
+        f"Left out for standing alone: {counted(int(is_alone.sum()), 'stope')}, with "
+        f"{volumes[is_alone].sum() / volumes.sum():.1%} of the volume. "
+        "To keep them, set report.stopes.isolated = true."
+    )
+    return frame, [each for each, alone in zip(stopes, is_alone, strict=True) if not alone]
+
+
+def _describe_frame(
+    section: StopesSection, model: Model, frame: Frame, is_given: bool, journal: Journal
+) -> None:
+    grid, attitude = model.grid, frame.attitude
+    (dip, direction), (length, height) = attitude.angles(grid.azimuth), map(rounded, frame.sides)
+    size = (
+        f"{length} long and {height} high"
+        if attitude.axes[2] == 2
+        else f"{length} by {height} along the body"
+    )
+    walls = "Their walls dip" if is_given else "Their walls follow the body, which as a whole dips"
+    journal.note(
+        f"Stopes are {size}, with true widths of {rounded(section.min_width)} to "
+        f"{rounded(section.max_width)}, "
+        f"an overbreak of {rounded(section.overbreak)} from each wall, and pillars of at least "
+        f"{rounded(section.least_pillar)} between those that lie side by side. "
+        f"{walls} {dip:.0f} degrees towards {direction:03.0f}."
+    )
+    is_placed = model.domains.nodes and not model.categories.is_drawn
+    width = float((np.abs(attitude.normal) * (grid.node_spacing if is_placed else grid.spacing)).max())
+    if width > 1.001 * section.min_width:
+        journal.warn(
+            f"The result places ore only to within {'a node' if is_placed else 'a block'}, which is "
+            f"{rounded(width, 3)} across the body, so narrow stopes take more waste than they need. "
+            f"Give the grid {'more nodes' if is_placed else 'smaller blocks'}, and run again.",
+            affects=("tonnage", "grade"),
+            answer="grid.discretization" if is_placed else "grid.spacing",
+        )
+
+
+def _describe(job: Job, terms: Terms, payment: Payment, count: int, journal: Journal) -> None:
+    if payment.is_cutoff:
+        rule, key = (
+            f"{payment.variable} exceeds {rounded(payment.cost)}",
+            f"report.cutoffs.{payment.variable}",
+        )
+    else:
+        rule, key = (
+            f"{payment.variable} pays {rounded(payment.cost)} a tonne to mine and treat",
+            "report.value",
+        )
+    journal.note(
+        f"There {'is' if count == 1 else 'are'} {counted(count, 'stope')} whose mean {rule}. Each is counted "
+        "whole in every realization, at the cutoffs that its mean grade reaches."
+        + (" Unclassified ground earns nothing towards that." if terms.classes else "")
+    )
+    if terms.weights.density:
+        density = rounded(job.report.waste_density or terms.weights.density.usual, 4)
+        journal.note(f"In stopes, rock that is not simulated is waste with the density {density}.")
+    if not count:
+        journal.warn("No stope pays, so the stopes hold no resource.", answer=key)
+    elif payment.cost <= 0:
+        text = f"Stopes go by a cutoff of {rounded(payment.cost)}, so they take any grade. Set {key}."
+        journal.warn(text, answer=key)
+    if job.report.shell and job.report.stopes and job.report.stopes.mining_cost is None:
+        text = "Stopes have the pit's cost of mining, which is too low. Set report.stopes.mining_cost."
+        journal.warn(text, answer="report.stopes.mining_cost")

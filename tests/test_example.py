@@ -17,7 +17,7 @@ EXAMPLE = ROOT / "inputs" / "copper"
 def test_the_script_reproduces_the_committed_files(tmp_path):
     done = launch([sys.executable, EXAMPLE / "make.py", tmp_path])
     assert done.returncode == 0, done.stderr
-    for name in ("samples.csv", "domains.obj", "pit.obj"):
+    for name in ("samples.csv", "domains.obj", "topography.csv"):
         made, committed = ((folder / name).read_text().splitlines() for folder in (tmp_path, EXAMPLE))
         np.testing.assert_array_equal(made, committed, err_msg=name)
 
@@ -82,5 +82,6 @@ def test_its_report_passes_every_check_and_is_named_last(run):
     assert done.stdout.rstrip().endswith(str(folder / "index.html"))
     checks = json.loads((folder / "checks.json").read_text())
     assert checks and [check for check in checks if not check["passed"]] == []
-    assert "pit, Measured + Indicated" in done.stdout and (folder / "statement.xlsx").exists()
+    assert "shell, Measured + Indicated" in done.stdout and (folder / "statement.xlsx").exists()
+    assert "Optimal pit shell" in done.stdout and (folder / "shell.dxf").stat().st_size > 10_000
     assert (folder / "index.html").stat().st_size < 15e6

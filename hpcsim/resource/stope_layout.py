@@ -5,7 +5,7 @@ Lengths run along the grid's axes from its lowest corner. A *cell* is the ground
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import product
 from typing import NamedTuple
 
@@ -23,6 +23,7 @@ from hpcsim.resource.stope_values import Gains, PortionValues
 # The faces of a box whose corner n has the bits (across, along, up) of n, anticlockwise from outside.
 _FACES = np.array([[0, 1, 3, 2], [4, 6, 7, 5], [0, 4, 5, 1], [2, 3, 7, 6], [0, 2, 6, 4], [1, 5, 7, 3]])
 _GAP = 1e-4  # Each solid is so much shorter than its panel, so that no two share a face.
+_PATCH = 128  # The topography is read in squares of so many columns of cells.
 _VOID = 1e-6  # What a void costs, for what waste does. It keeps a stope from reaching into one for nothing.
 
 
@@ -46,6 +47,7 @@ class Site:
     values: PortionValues
     surface: Surface | None
     depleted: NodeCodes | None
+    _heights: dict[tuple[int, int], np.ndarray] = field(default_factory=dict)  # By patch of columns.
 
     @property
     def grid(self) -> Grid:
@@ -88,11 +90,16 @@ class Site:
         return Panel(values, shifts, cells.zones < self.barred)
 
     def _is_underground(self, cells: np.ndarray, surface: Surface) -> np.ndarray:
-        grid, low = self.grid, cells.min(axis=0)
-        columns = np.indices((*np.ptp(cells[:, :2], axis=0) + 1, 1)).T[0].swapaxes(0, 1) + low
-        places = grid.to_world((columns.reshape(-1, 3) + 0.5) / grid.discretization - 0.5)
-        heights = surface.heights(places)[0].reshape(columns.shape[:2])
-        return grid.first_node[2] + grid.node_spacing[2] * cells[:, 2] <= heights[*(cells - low)[:, :2].T]
+        grid, (patches, inner) = self.grid, np.divmod(cells[:, :2], _PATCH)
+        heights, (low, high) = np.empty(len(cells)), (patches.min(axis=0), patches.max(axis=0) + 1)
+        for patch in product(range(low[0], high[0]), range(low[1], high[1])):
+            if patch not in self._heights:
+                columns = np.indices((_PATCH, _PATCH, 1)).reshape(3, -1).T + np.multiply([*patch, 0], _PATCH)
+                places = grid.to_world((columns + 0.5) / grid.discretization - 0.5)
+                self._heights[patch] = surface.heights(places)[0].astype(np.float32).reshape(_PATCH, _PATCH)
+            is_own = (patches == patch).all(axis=1)
+            heights[is_own] = self._heights[patch][*inner[is_own].T]
+        return grid.first_node[2] + grid.node_spacing[2] * cells[:, 2] <= heights
 
 
 class Stope(NamedTuple):
@@ -102,7 +109,7 @@ class Stope(NamedTuple):
     attitude: Attitude
     walls: np.ndarray  # Where the two cross the middle of the panel.
     ground: np.ndarray  # [3, portion]: the block, kind and zone of each portion that it takes,
-    shares: np.ndarray  # and how much.
+    shares: np.ndarray  # and how much. Unknown rock has the kind -1, and none beyond the grid is listed.
     simulated: float
     waste: float
 
@@ -205,15 +212,15 @@ class Frame:
         own = site.panel(cells := site.cells(indices), shifts)
         for walls in own.stopes(widths):
             shares = own.shares(walls) / self.grid.nodes_per_block
-            is_taken = (shares > 0) & (cells.kinds >= 0)
-            keys = np.array([each[is_taken] for each in (cells.blocks, cells.kinds, cells.zones)])
+            is_taken = (shares > 0) & (cells.blocks >= 0) & (cells.is_simulated | cells.is_waste)
+            keys = np.array([each[is_taken] for each in (cells.blocks, cells.kinds + 1, cells.zones)])
             sides = keys.max(axis=1) + 1
             portions, which = np.unique(np.ravel_multi_index(tuple(keys), sides), return_inverse=True)
             yield Stope(
                 panel,
                 attitude,
                 (first + walls) * cell[across],
-                np.array(np.unravel_index(portions, sides)),
+                np.unravel_index(portions, sides) - np.c_[[0, 1, 0]],
                 np.bincount(which, shares[is_taken]),
                 float(shares[cells.is_simulated].sum()),
                 float(shares[cells.is_waste].sum()),

@@ -32,6 +32,7 @@ class Layout(NamedTuple):
     shapes: Shapes
     solid: Mesh
     geometry: np.ndarray  # [stope, GEOMETRY]
+    shares: BlockField  # Of each block's volume that is rock within stopes.
 
     @classmethod
     def of(
@@ -39,23 +40,24 @@ class Layout(NamedTuple):
     ) -> "Layout":
         """Cut the `stopes` out of ground that is divided into `count` zones, and label them after those."""
         labels = [str(each) for each in range(count + len(stopes))]
+        grid = zones.patterns.grid
         if not (frame and stopes):
             nothing = Mesh(np.zeros((0, 3)), np.zeros((0, 3), np.int64))
             shapes = Shapes(CutBlocks(STOPE_MAP, labels, zones), count, np.zeros(0), waste)
-            return cls(shapes, nothing, np.zeros((0, len(GEOMETRY))))
+            return cls(shapes, nothing, np.zeros((0, len(GEOMETRY))), BlockField.full(grid, np.float32(0)))
         blocks, kinds, old = np.hstack([each.ground for each in stopes])
+        shares, is_known = np.concatenate([each.shares for each in stopes]), kinds >= 0
         owners = np.arange(count, len(labels)).repeat([len(each.shares) for each in stopes])
-        taken = Portions(blocks, kinds, old, np.concatenate([each.shares for each in stopes]))
-        ground = CutBlocks(STOPE_MAP, labels, zones.relabelled(taken, owners))
+        taken = Portions._make(each[is_known] for each in (blocks, kinds, old, shares))
+        ground = CutBlocks(STOPE_MAP, labels, zones.relabelled(taken, owners[is_known]))
         ratios = np.array([each.waste / each.simulated for each in stopes])
-        geometry = np.array([_geometry(frame, each) for each in stopes])
-        return cls(Shapes(ground, count, ratios, waste), frame.solid(stopes), geometry)
-
-    @property
-    def shares(self) -> BlockField:
-        """Each block's share that is within stopes, as far as it has ground."""
-        division = self.shapes.ground.division
-        return division.total(division.table.labels >= self.shapes.first).map(lambda own: own.astype("f4"))
+        distinct, which = np.unique(blocks, return_inverse=True)
+        return cls(
+            Shapes(ground, count, ratios, waste),
+            frame.solid(stopes),
+            np.array([_geometry(frame, each) for each in stopes]),
+            BlockField.of_blocks(grid, distinct, np.bincount(which, shares).astype(np.float32), 0),
+        )
 
     def whole_count(self, weights: Weights) -> Count:
         """Return the count of all the rock of each stope."""

@@ -155,8 +155,9 @@ def _describe_prices(prices: Prices, terms: Terms, journal: Journal) -> None:
     if terms.constraint:
         journal.note(f"Money counts only the ore within {terms.constraint}. The rest is unclassified.")
     if terms.classes:
+        money = "Other than in the designs, money" if terms.designs else "Money"
         journal.note(
-            "Money counts only Measured and Indicated ore. Inferred and Unclassified ore is mined as "
+            f"{money} counts only Measured and Indicated ore. Inferred and Unclassified ore is mined as "
             "waste, and what it would add is given apart."
         )
 

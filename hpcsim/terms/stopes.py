@@ -205,6 +205,10 @@ def _describe(job: Job, terms: Terms, payment: Payment, count: int, journal: Jou
     elif payment.cost <= 0:
         text = f"Stopes go by a cutoff of {rounded(payment.cost)}, so they take any grade. Set {key}."
         journal.warn(text, answer=key)
-    if job.report.shell and job.report.stopes and job.report.stopes.mining_cost is None:
-        text = "Stopes have the pit's cost of mining, which is too low. Set report.stopes.mining_cost."
+    has_own_cost = job.report.stopes and job.report.stopes.mining_cost is not None
+    if terms.periods and has_own_cost:
+        text = "The cash flows pay report.value.mining_cost on all rock, and not the stopes' own cost."
+        journal.warn(text, answer="report.value.mining_cost")
+    if job.report.shell and not has_own_cost:
+        text = "Stopes have the pit's cost of mining, which is likely too low. Set report.stopes.mining_cost."
         journal.warn(text, answer="report.stopes.mining_cost")

@@ -1,7 +1,7 @@
 """Make up a small porphyry copper deposit and drill it. Usage: python make.py [FOLDER]
 
-Writes samples.csv, domains.obj and pit.obj, by default beside this script. The seed is fixed, so they come
-out the same each time. Positions are metres (east, north, up) from the block model's lowest corner.
+Writes samples.csv, domains.obj and topography.csv, by default beside this script. The seed is fixed, so they
+come out the same each time. Positions are metres (east, north, up) from the block model's lowest corner.
 """
 
 import sys
@@ -119,14 +119,11 @@ def ring(share, height):
     return np.column_stack([x, y, z])
 
 
-def pit():
-    """A cone with walls of about 45 degrees and a flat floor, closed above the ground."""
-    angle = np.linspace(0, 2 * np.pi, AROUND, endpoint=False)
-    circle = np.column_stack([1.15 * np.cos(angle), np.sin(angle)])
-    rings = [np.column_stack([CENTRE + r * circle, np.full(AROUND, z)]) for r, z in ((60, 100), (240, 280))]
-    sides = [[n, (n + 1) % AROUND, AROUND + (n + 1) % AROUND, AROUND + n] for n in range(AROUND)]
-    ends = [[0, n + 1, n] for n in range(1, AROUND - 1)]
-    return np.vstack(rings), [*sides, *ends, *([AROUND + n for n in face[::-1]] for face in ends)]
+def topography_text():
+    """The ground on a mesh of 20 m, as far about the block model as a pit could reach."""
+    x, y = np.mgrid[-100:661:20, -100:581:20].reshape(2, -1)
+    points = np.column_stack([x, y, ground(x, y)]) + CORNER
+    return "\n".join(["x,y,z", *(f"{x:.0f},{y:.0f},{z:.1f}" for x, y, z in points)]) + "\n"
 
 
 def solid(floor, roof, levels):
@@ -164,4 +161,4 @@ if __name__ == "__main__":
     (folder / "samples.csv").write_text(samples_text(np.random.default_rng(7)), newline="\n")
     oxide, sulphide = solid(base_of_oxide, ground, 3), solid(lambda x, y: 0 * x, base_of_oxide, 8)
     (folder / "domains.obj").write_text(obj_text(oxide=oxide, sulphide=sulphide), newline="\n")
-    (folder / "pit.obj").write_text(obj_text(pit=pit()), newline="\n")
+    (folder / "topography.csv").write_text(topography_text(), newline="\n")

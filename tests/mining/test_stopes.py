@@ -108,8 +108,15 @@ def test_waste_has_its_own_density_and_dilutes_once_beside_mining_units(upright)
     )
     tonnes = [line(table, cutoff=each).tonnes_mean for each in (1, 5.9, 6.1)]
     assert tonnes == pytest.approx([(3 * 2 + 2 * 2) * 2400] * 2 + [0])
-    outside = line(table, zone="outside")  # The rest of the units that hold the vein.
-    assert outside.metal_mean == 0
+    rest = line(table, zone="outside").tonnes_mean  # Of the units that hold the vein, which pay.
+    assert rest + line(table).tonnes_mean >= (3 * 2 + 2 * 8) * 2400 > rest > 0
+    assert line(table, zone="all").metal_mean == pytest.approx(10 * 3 * 2 * 2400, rel=2e-3)
+
+
+def test_the_map_has_the_wall_rock_of_blocks_that_are_not_simulated(upright):
+    with hpcsim.open_result(upright) as opened:
+        shares = opened.summary(stopes=STOPES | {"min_width": 11}).stope
+    assert 125 * float(shares.sum()) == pytest.approx(11 * 60 * 40)
 
 
 def test_stopes_take_unknown_ground_as_waste_and_no_air(tmp_path):

@@ -247,19 +247,17 @@ def design_maps(summary: Dataset, design: Design, terms: Terms) -> Picture | Non
     if not ground.count:
         return None
     cuts = cuts_through(summary, ground)
-    title, name = mean_layer(terms.primary, terms)
-    planes, label = (
-        _planes(summary[name], cuts),
-        labelled(terms.primary, terms.variables[terms.primary].units),
-    )
-    colours = grade_colours(np.concatenate([each.ravel() for each in planes]), terms.main_cutoff)
-    layers = [Layer(title, planes, Scale(label, colours, "both"))]
+    (title, name), units = mean_layer(terms.primary, terms), terms.variables[terms.primary].units
+    grades = _planes(summary[name], cuts)
+    colours = grade_colours(np.concatenate([each.ravel() for each in grades]), terms.main_cutoff)
+    layers = [Layer(title, grades, Scale(labelled(terms.primary, units), colours, "both"))]
     for name, own in design.maps.items():
-        planes = [np.where(each > 0, each, np.nan) for each in _planes(summary[name], cuts)]
+        pairs = zip(_planes(summary[name], cuts), grades, strict=True)
+        planes = [np.where((each > 0) | np.isfinite(mean), each, np.nan) for each, mean in pairs]
         if own.meanings:
             scale = Scale("", code_colours(INSIDE_COLOURS), classes=own.meanings)
         else:
-            scale = _chance_scale("Share")
+            scale = _chance_scale("")
         layers.append(Layer(DESIGN_TITLES[name], planes, scale))
     return map_row(cuts, layers, 2)
 

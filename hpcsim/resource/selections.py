@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -118,7 +118,16 @@ class WithinShapes(Selection):
         object.__setattr__(self, "cutoffs", self.rest.cutoffs)
 
     def levels(self, rock: Rock) -> np.ndarray:
-        return self.rest.levels(rock)
+        """Judge a block or a mining unit on only that rock which the shapes leave of it."""
+        pieces = self.shapes.ground.pieces(rock)
+        if (is_left := pieces.labels < self.shapes.first).all():
+            return self.rest.levels(rock)
+        shares = np.bincount(pieces.parts, pieces.shares * is_left, len(rock.parts))
+        shares[np.bincount(pieces.parts, ~is_left, len(rock.parts)) == 0] = 1  # Exactly, for the same bits.
+        left = replace(rock, volumes=rock.volumes * shares, tonnes=rock.tonnes * shares, cache={})
+        levels = self.rest.levels(left)
+        left.release()
+        return levels
 
     def grade(self, rock: Rock, name: str) -> NDArray[np.float32]:
         return self.rest.grade(rock, name)

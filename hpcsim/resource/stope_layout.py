@@ -23,6 +23,7 @@ from hpcsim.resource.stope_values import Gains, PortionValues
 # The faces of a box whose corner n has the bits (across, along, up) of n, anticlockwise from outside.
 _FACES = np.array([[0, 1, 3, 2], [4, 6, 7, 5], [0, 4, 5, 1], [2, 3, 7, 6], [0, 2, 6, 4], [1, 5, 7, 3]])
 _GAP = 1e-4  # Each solid is so much shorter than its panel, so that no two share a face.
+_BYTES_PER_CELL = 400  # Of a panel, with its five places for a wall.
 _PATCH = 128  # The topography is read in squares of so many columns of cells.
 _VOID = 1e-6  # What a void costs, for what waste does. It keeps a stope from reaching into one for nothing.
 
@@ -138,6 +139,14 @@ class Frame:
     def sides(self) -> np.ndarray:
         """A stope's true length and height."""
         return self.size * _true_cell(self.grid, self.attitude)
+
+    def panel_bytes(self, gains: Gains, widths: Widths) -> float:
+        """Return about the most that it takes to find the stopes of one panel."""
+        (across, *axes), cell = self.attitude.axes, self.grid.node_spacing
+        lean = (self.size * cell[axes] * (np.abs(self.attitude.slopes) + 1)).sum()
+        margin = (self.attitude.stretch * (widths.least + widths.overbreak) + lean) / cell[across]
+        cells = gains.last[:, across].max() - gains.first[:, across].min() + 2 * margin
+        return float(_BYTES_PER_CELL * self.size.prod(dtype=float) * cells)
 
     def stopes(self, site: Site, gains: Gains, widths: Widths, follows: bool) -> Iterator[Stope]:
         """Yield the best stopes of each panel. If they `follow` the body, each takes its attitude there."""

@@ -58,9 +58,8 @@ def design_stopes(
     def lay_out() -> Layout:
         assert values is not None
         site = _site(job, terms, zones, values, surface)
-        frame, stopes = _stopes(
-            job, section, result.model, site, values.gains(weights.ground, site.grid), journal
-        )
+        gains, spare = values.gains(weights.ground, site.grid), room - stope_bytes(result.model)
+        frame, stopes = _stopes(job, result.model, site, gains, spare, journal)
         layout = Layout.of(frame, stopes, site.nodes.division, sum(map(len, zones)) + 1, waste)
         sums = 3 * layout.whole_count(weights).bytes_for(result.model.ensemble.realizations)
         _check_memory(job, sums + layout.shapes.ground.division.nbytes, room - memory / 2)
@@ -84,7 +83,7 @@ def stope_bytes(model: Model) -> int:
 def _check_memory(job: Job, need: float, room: float) -> None:
     if need > room:
         cause = f"the stopes need {describe_size(need - room + 1e6)} more memory on a rank"
-        raise job.refuse(_KEY, cause, f"Raise {option('memory')}, or start fewer ranks on each machine.")
+        raise job.refuse(_KEY, cause, f"Check their sizes, raise {option('memory')}, or start fewer ranks.")
 
 
 def _waste_rock(job: Job, terms: Terms) -> WasteRock:
@@ -121,10 +120,11 @@ def _site(
 
 
 def _stopes(
-    job: Job, section: StopesSection, model: Model, site: Site, gains: Gains, journal: Journal
+    job: Job, model: Model, site: Site, gains: Gains, room: float, journal: Journal
 ) -> tuple[Frame | None, list[Stope]]:
     """Return the frame and its stopes, without those that stand alone."""
-    grid, given = site.grid, stope_attitude(job)
+    section, grid, given = job.report.stopes, site.grid, stope_attitude(job)
+    assert section is not None
     if not len(gains.amounts):
         return None, []
     is_cut_off = (gains.first.min(axis=0) == 0) & (gains.last.max(axis=0) == grid.node_shape - 1)
@@ -134,6 +134,7 @@ def _stopes(
     sides, pillars = (section.length, section.height), (section.rib_pillar, section.sill_pillar)
     frame = Frame.over(grid, attitude, gains, sides, pillars)
     widths = Widths(section.min_width, section.max_width, section.least_pillar, section.overbreak)
+    _check_memory(job, frame.panel_bytes(gains, widths), room)
     stopes = [*frame.stopes(site, gains, widths, follows=not given)]
     _describe_frame(section, model, frame, bool(given), journal)
     is_alone = frame.stand_alone(stopes, section.min_width)

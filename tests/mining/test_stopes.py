@@ -108,8 +108,7 @@ def test_waste_has_its_own_density_and_dilutes_once_beside_mining_units(upright)
     )
     tonnes = [line(table, cutoff=each).tonnes_mean for each in (1, 5.9, 6.1)]
     assert tonnes == pytest.approx([(3 * 2 + 2 * 2) * 2400] * 2 + [0])
-    rest = line(table, zone="outside").tonnes_mean  # Of the units that hold the vein, which pay.
-    assert rest + line(table).tonnes_mean >= (3 * 2 + 2 * 8) * 2400 > rest > 0
+    assert not line(table, zone="outside").tonnes_mean  # What is left of the vein's units is barren.
     assert line(table, zone="all").metal_mean == pytest.approx(10 * 3 * 2 * 2400, rel=2e-3)
 
 
@@ -199,6 +198,23 @@ def test_simulated_barren_rock_dilutes_and_a_lone_pod_is_left(tmp_path):
         assert line(table).tonnes_mean == pytest.approx(3 * 8 * area)
         assert line(table).grade_mean == pytest.approx(10 * 5 / 8, rel=2e-3)
         assert line(table, domain="dilution").tonnes_mean == pytest.approx(3 * 3 * area)
+
+
+def test_a_flat_seam_is_laid_out_in_plan(tmp_path):
+    points = np.mgrid[2.5:80:5, 2.5:60:5, 2.5:40:5].reshape(3, -1).T
+    grades = np.where(points[:, 2] == 17.5, 10, 0.01) * np.random.default_rng(0).uniform(
+        0.999, 1.001, len(points)
+    )
+    result = run(tmp_path, points, {"Au": grades}, simulation={"support": "nodes"})
+    table = stated(result, stopes=STOPES | {"min_width": 8})
+    assert line(table).tonnes_mean == pytest.approx(3 * 8 * 80 * 60)
+    assert line(table).grade_mean == pytest.approx(10 * 5 / 8, rel=2e-3)
+
+
+def test_panels_beyond_the_memory_are_refused(upright, tmp_path):
+    overrides = settings(stopes=STOPES | {"length": 800, "height": 800})
+    with pytest.raises(hpcsim.InputError, match="more memory"):
+        hpcsim.make_report(upright, tmp_path, overrides=overrides, ranks=1, memory="1GB")
 
 
 def test_no_stope_is_an_answer(upright, tmp_path, capsys):

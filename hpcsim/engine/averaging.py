@@ -12,7 +12,7 @@ from hpcsim.engine import minority
 from hpcsim.engine.cut_blocks import PartSums
 from hpcsim.engine.simulator import Simulator, Workspace
 from hpcsim.geometry.fields import BlockField
-from hpcsim.geometry.nodes import Minority, Piece, cut_into_pieces
+from hpcsim.geometry.nodes import Minority, Part, Piece, cut_into_pieces
 from hpcsim.geometry.windows import tiling
 from hpcsim.methods.categories import CategoryPlan
 from hpcsim.methods.method import Cost
@@ -37,6 +37,7 @@ class Averager(ABC):
     shares: dict[int, Share]  # By the category's code.
     blocks: int  # Over all parts.
     own_blocks: int
+    parts: list[Part]  # This rank's simulated blocks, in the order of its pieces.
 
     @classmethod
     @abstractmethod
@@ -56,6 +57,10 @@ class Averager(ABC):
 
     @abstractmethod
     def add(self, simulator: Simulator, grades: Grades) -> None: ...
+
+    def holds(self, simulator: Simulator, rows: np.ndarray) -> np.ndarray | None:
+        """Return whether some of a simulator's nodes are in its category [row, lane], or None if all are."""
+        return None
 
     def complete(self, simulators: list[Simulator]) -> None:  # noqa: B027
         """Called once all the domains of a set have been added."""
@@ -79,13 +84,14 @@ class WholeBlocks(Averager):
             for each in one.grades
         }
         self.blocks = sum(share.mask.count for share in self.shares.values())
-        self.own_blocks = sum(len(share.part.blocks) for share in self.shares.values())
+        self.parts = [share.part for share in self.shares.values()]
+        self.own_blocks = sum(len(part.blocks) for part in self.parts)
 
     @classmethod
     def cost(cls, model: Model, one: Pass, parts: float) -> Cost:
         counts, outputs = (
             [model.categories.possible(each.code).count / parts for each in one.grades],
-            len(one.outputs),
+            len(one.averaged),
         )
         # The blocks overwrite a field, but for one tile.
         values = sum(counts) * outputs - max(counts) * min(outputs, model.grid.nodes_per_block)
@@ -163,7 +169,7 @@ class MixedBlocks(Averager):
     ):
         self.model, self.outputs, categories, grid = (
             model,
-            one.outputs,
+            one.averaged,
             model.categories,
             model.coordinates.grid,
         )
@@ -178,7 +184,7 @@ class MixedBlocks(Averager):
         work = active.map(_plus_product, fields, min(4 * grid.nodes_per_block, 64))
         self.whole = Share.of(team, active, model.coordinates.split_axes, work)
         self.shares = {each.code: self.whole.within(mask) for each, mask in own.items()}
-        self.part, self.blocks = self.whole.part, fields.count
+        self.part, self.parts, self.blocks = self.whole.part, [self.whole.part], fields.count
         self.own_blocks = int(np.count_nonzero(self.part.values_of(fields)))
         self._zone: CategoryPlan | None = None
         self._minority: Minority | None = None
@@ -190,13 +196,13 @@ class MixedBlocks(Averager):
             model.categories.active.count / parts,
             max((len(g.variables) for g in one.grades), default=-1),
         )
-        each = 4 * own * (2 * len(one.outputs) + most + 1) + 18 * minority_count(model) / parts
+        each = 4 * own * (2 * len(one.averaged) + most + 1) + 18 * minority_count(model) / parts
         held = own * (24 + 4 * len(model.domains.names))
         if model.has_cut_blocks:
             slots = int(model.contested.lengths @ model.contested.values) / parts
             flat = own if model.coordinates.grid is not model.grid else 0
             # The listed parts are held as pieces, and again by the rank that puts their tile together.
-            listed = 2 * cut_part_count(model) / parts * (4 + 4 * len(one.outputs))
+            listed = 2 * cut_part_count(model) / parts * (4 + 4 * len(one.averaged))
             each += 4 * (most + 1) * (slots + flat) + listed
             held += 4 * own + 24 * slots
         return Cost(held, each=each)
@@ -255,6 +261,13 @@ class MixedBlocks(Averager):
                 _add_selected(nodes, places[some], in_zone[some], self._codes, code, total, rows[some], own)
         if self._parts:
             self._parts.end_category(code)
+
+    def holds(self, simulator: Simulator, rows: np.ndarray) -> np.ndarray:
+        code, per_block = simulator.grades.code, self.part.grid.nodes_per_block
+        in_zone = self._places[code][1][rows // per_block].astype(np.int64)
+        is_own = np.ones((len(rows), self._codes.shape[1]), bool)
+        is_own[in_zone >= 0] = self._codes[(in_zone * per_block + rows % per_block)[in_zone >= 0]] == code
+        return is_own
 
     def complete(self, simulators: list[Simulator]) -> None:
         first = self.outputs.index(Output("grade", simulators[0].grades.variables[0]))

@@ -10,6 +10,7 @@ import numpy as np
 
 from hpcsim.compiled.lanes import LANES, WIDE
 from hpcsim.engine.averaging import averager_for
+from hpcsim.engine.control_samples import ControlSamples
 from hpcsim.geometry.windows import tile_spans
 from hpcsim.methods.method import UNRETURNED, Cost, Feature, Load
 from hpcsim.model.back_transform import BackTransform
@@ -207,6 +208,7 @@ class Budget:
             each_value = _BACK_JOINT if grades.transform.mixes else _BACK * (2 if grades.tables.size else 1)
             seconds += mask.count * per_block * fields * back.work * each_value
             widest = min(widest, *(each.widest for each in own))
+        plans.append(ControlSamples.cost(model, one, parts))
         averaging, real = averager_for(model).cost(model, one, parts), model.domains.active.count / parts
         held, planning, per_value = (real * size for size in model.coordinates.bytes_per_block)
         planning = max(planning, *(each.planning for each in plans))

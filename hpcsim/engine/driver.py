@@ -44,7 +44,7 @@ def drive(
     left = sum(max(map(len, schedule)) for spans in plans for _, _, schedule in spans)
     counts = np.zeros((len(plans), 2), np.int64)
     for number, (one, spans) in enumerate(zip(model.passes, plans, strict=True)):
-        pipeline, names = Pipeline(model, one, layout.parts, masks), ", ".join(map(name_of, one.outputs))
+        pipeline, names = Pipeline(model, one, layout.parts, masks), ", ".join(map(name_of, one.averaged))
         with clock.phase("write"):
             sink.begin(number)
         for place, (span, size, schedule) in enumerate(spans, 1):

@@ -7,6 +7,7 @@ import numpy as np
 
 from hpcsim.analysis.probes import Probes
 from hpcsim.engine.averaging import Averager, averager_for
+from hpcsim.engine.control_samples import ControlSamples
 from hpcsim.engine.simulator import Simulator, Workspace
 from hpcsim.geometry.fields import BlockField
 from hpcsim.model.grades import GradeModel
@@ -32,13 +33,14 @@ class Pipeline:
     def move_to(self, span: range) -> None:
         """Share out the blocks of these tiles. The last ones' memory goes first."""
         self._simulators, self._workspace, self.path = [], Workspace(), None
+        self._control: ControlSamples | None = None
         vars(self).pop("averager", None)
         self.averager: Averager = averager_for(self.model)(self.model, self.one, self.team, self.masks, span)
 
     def plan(self, path: int) -> None:
         """Search and krige for the realizations that follow this path. Collective."""
         self.path, self._workspace = path, Workspace()
-        self._simulators = []  # The last path's memory is needed for this one's.
+        self._simulators, self._control = [], None  # The last path's memory is needed for this one's.
         self.averager.plan()
         for some in self.sets:
             shares = ((grades, self.averager.shares[grades.code]) for grades in some)
@@ -49,19 +51,29 @@ class Pipeline:
                     if share.mask.count
                 ]
             )
-        self._planned = [each.account() for some in self._simulators for each in some]
+        every = [each for some in self._simulators for each in some]
+        self._planned = [each.account() for each in every]
+        if self.one.sampled:
+            self._control = ControlSamples(self.model, self.one, self.averager, every)
 
     def draw(self, realizations: range, probes: Sequence[Probes]) -> Drawn:
         """The blocks are valid until the next batch. Collective."""
         averager, probed, lanes = self.averager, [], padded(np.array(realizations))
         averager.begin(realizations, self._workspace)
+        if control := self._control:
+            control.begin(lanes)
         for simulators in filter(None, self._simulators):  # An update may change none of a set.
             for simulator, space in zip(simulators, averager.spaces(simulators), strict=True):
                 fields = simulator.draw(realizations, self._workspace, space)
                 probed.append(simulator.probe(fields, realizations, probes[simulator.number]))
                 with clock.phase("revert"):
+                    if control:
+                        control.add(simulator, fields, lanes)
                     averager.add(simulator, partial(simulator.back_transform, fields, lanes))
             with clock.phase("revert"):
                 averager.complete(simulators)
         pieces, nodes = averager.end()
+        if control:
+            with clock.phase("revert"):
+                pieces = control.joined(pieces)
         return Drawn(pieces, BatchRecord(probed, self._planned if self.team.leads else [], nodes))

@@ -14,7 +14,7 @@ from hpcsim.model.grades import GradeModel
 from hpcsim.model.model import Model
 from hpcsim.model.record import Planned, Probed
 from hpcsim.parallel.halo import Share
-from hpcsim.random.deviates import padded
+from hpcsim.random.deviates import normal_table, padded
 from hpcsim.transforms.chain import NO_LEVELS
 
 _RUN = 2**16  # Values.
@@ -56,10 +56,8 @@ class Simulator:
         )
         self.back = BackTransform.of(grades, share.grid, model.ensemble)
         self.levels = node_levels(grades, share.part)
-        self.plans = [
-            (chosen, model.method.plan(problem, share, path))
-            for chosen, problem in problems or model.problems(grades)
-        ]
+        self.problems = problems or model.problems(grades)
+        self.plans = [(chosen, model.method.plan(problem, share, path)) for chosen, problem in self.problems]
         left_out = np.any([plan.left_out for _, plan in self.plans], axis=0)
         self.is_blank = left_out.reshape(-1, share.grid.nodes_per_block).any(axis=1)
 
@@ -92,6 +90,18 @@ class Simulator:
         values = np.array([each[rows, : len(kept)].T for each in fields])
         values[:, :, self.is_blank[rows // self.part.grid.nodes_per_block]] = np.nan
         return Probed(self.number, kept, places, values)
+
+    def points(self, fields: list[np.ndarray], lanes: np.ndarray, rows: np.ndarray) -> list[np.ndarray]:
+        """Return the grades [row, lane] per variable of one point within the cell of each of some nodes."""
+        values = [each[rows] for each in fields]
+        for chosen, problem in self.problems if self.grades.cells else ():
+            for place, field in enumerate(chosen):
+                deviates = normal_table(problem.stream("point", place), self.part.nodes[rows], lanes, 0)
+                self.back.to_points(field, values[field], deviates, lanes)
+        values = self.back.of_points(values, lanes, self.levels[:, rows] if len(self.levels) else self.levels)
+        for each in values:
+            each[self.is_blank[rows // self.part.grid.nodes_per_block]] = np.nan
+        return values
 
     def run_length(self, lanes: int) -> int:
         """Return how many blocks stay in cache while they are back-transformed and averaged."""

@@ -13,6 +13,7 @@ import numpy as np
 import scipy
 from llvmlite import binding
 
+from hpcsim.inputs.nodes import nodes_for_report
 from hpcsim.inputs.reading import Inputs, input_files
 from hpcsim.io.destination import expanded, file_checksum
 from hpcsim.io.shelf import fetch, keep, shelf_folder
@@ -21,7 +22,7 @@ from hpcsim.job.schema import Job
 from hpcsim.journal import Journal
 from hpcsim.model.model import Model
 
-# No fit reads these keys.
+# No fit reads these keys, but for the nodes that the report needs.
 _UNREAD = {"report": True, "output": {"file", "preview", "gslib", "gslib_missing", "writers"}}
 
 
@@ -42,6 +43,7 @@ class KeptFit:
         origin, files = job.origin, input_files(job)
         remarks = [origin.path and origin.path.name, origin.remarks] if origin.remarks else []
         facts: list[object] = [_program(), tables.pop("output", {}), tables, remarks]
+        facts.append(nodes_for_report(job).tolist())
         with suppress(OSError, TypeError):  # The fit itself says what is wrong.
             if isinstance(samples, str | os.PathLike):
                 files["samples"] = expanded(samples)

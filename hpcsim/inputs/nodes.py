@@ -9,6 +9,7 @@ from hpcsim.geometry.node_codes import Shapes
 from hpcsim.inputs.resolution import fine_enough
 from hpcsim.inputs.rock_types import FEW_SAMPLES, regroup
 from hpcsim.inputs.samples import SampleTable
+from hpcsim.job.grade_control import nodes_for_control
 from hpcsim.job.schema import Job
 from hpcsim.job.stopes import nodes_for_stopes
 from hpcsim.kriging.search import nearest
@@ -30,9 +31,14 @@ def _leaves_nodes_open(job: Job) -> bool:
     return job.support == "blocks" and not job.grid.discretization
 
 
+def nodes_for_report(job: Job) -> np.ndarray:
+    """Return the fewest nodes along each axis that show the job's stopes and its mesh of grade control."""
+    return np.maximum(nodes_for_stopes(job), nodes_for_control(job))
+
+
 def _least(job: Job) -> np.ndarray:
     """Return the fewest nodes along each axis that serve the grades and all that the report asks of them."""
-    return np.max([_for_grades(job), nodes_for_stopes(job)], axis=0)
+    return np.maximum(_for_grades(job), nodes_for_report(job))
 
 
 def _for_grades(job: Job) -> np.ndarray:

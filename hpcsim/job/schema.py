@@ -520,6 +520,11 @@ class StopesSection(Section):
         return self.min_width if self.pillar is None else self.pillar
 
 
+class GradeControlSection(Section):
+    spacing: Lengths
+    error: Annotated[float, Field(ge=0, le=2)] = 0.0
+
+
 class ClassSpacing(Section):
     measured: Length | None = None
     indicated: Length | None = None
@@ -556,6 +561,7 @@ class Report(Section):
     block: Lengths | None = None
     zones: Annotated[dict[str, Zone], BeforeValidator(_zone_tables), Field(max_length=100)] = {}
     constraint: Annotated[str | None, BeforeValidator(_none_if_false)] = None
+    grade_control: Annotated[GradeControlSection | None, BeforeValidator(_none_if_false)] = None
     shell: Annotated[ShellSection | None, BeforeValidator(_none_if_false)] = None
     stopes: Annotated[StopesSection | None, BeforeValidator(_none_if_false)] = None
     depleted: Annotated[Zone | None, BeforeValidator(file_table)] = None
@@ -566,7 +572,12 @@ class Report(Section):
     @property
     def has_statement(self) -> bool:
         keys = ("derived", "primary", "block", "zones", "depleted", "metal_units", "value", "classification")
-        return any(getattr(self, key) for key in keys) or bool(self.designs)
+        return any(getattr(self, key) for key in (*keys, "grade_control", *self.designs))
+
+    @property
+    def has_mining_units(self) -> bool:
+        """Whether ore is taken with its wall rock. Samples cannot part the two within a block."""
+        return bool(self.block or self.grade_control)
 
     @property
     def designs(self) -> list[str]:

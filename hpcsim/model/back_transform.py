@@ -76,6 +76,16 @@ class BackTransform:
         `lanes` are the realizations' numbers, `levels` are those of any trend at the nodes, and `blocks` are
         the numbers of the blocks that the nodes fill.
         """
+        return self.of_points(fields, lanes, levels)
+
+    def to_points(self, field: int, values: np.ndarray, deviates: np.ndarray, lanes: np.ndarray) -> None:
+        """Turn cells' Gaussian `values` [node, lane] into those of points in them, by their `deviates`."""
+        scales, deviations = self._supports[field]
+        values *= scales[lanes]
+        values += deviations[lanes] * deviates
+
+    def of_points(self, fields: list[np.ndarray], lanes: np.ndarray, levels: np.ndarray) -> list[np.ndarray]:
+        """Return the grades of points with these Gaussian values, times any recovery."""
         grades = self.grades
         for tables, each in zip(grades.tables if grades.tables.size else (), fields, strict=False):
             to_shared(tables[lanes], each)
@@ -164,7 +174,7 @@ class _SampledCells(BackTransform):
         self, fields: list[np.ndarray], lanes: np.ndarray, levels: np.ndarray, blocks: np.ndarray
     ) -> list[np.ndarray]:
         points = [self._within(field, values, lanes, blocks) for field, values in enumerate(fields)]
-        found = super().__call__(points, lanes, levels.repeat(self._points, axis=1), blocks)
+        found = self.of_points(points, lanes, levels.repeat(self._points, axis=1))
         return [each.reshape(-1, self._points, len(lanes)).mean(axis=1) for each in found]
 
     def _within(self, field: int, values: np.ndarray, lanes: np.ndarray, blocks: np.ndarray) -> np.ndarray:

@@ -1,6 +1,6 @@
 """The `Model`: all that the ranks need in order to simulate, and that a result keeps."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import prod
@@ -19,13 +19,14 @@ from hpcsim.methods.categories import Categories, CategoryMap, FixedDomains
 from hpcsim.methods.categories.by_node import NodeDomains
 from hpcsim.methods.method import Method
 from hpcsim.methods.problem import Ensemble, Problem, Search
+from hpcsim.model.grade_control import GradeControl, MeshRole
 from hpcsim.model.grades import GradeModel
 
 EVERYWHERE = "all"  # The one domain of a job that names none. It keys the random numbers.
 
 # "category" is a block's commonest one, and "graded" the share of the block in categories that have grades.
-# "share" is that of the block in fixed domains.
-Role = Literal["grade", "kriged", "category", "graded", "entropy", "share"] | CategoryMap
+# "share" is that of the block in fixed domains. A `MeshRole` is the mean of its grade-control samples.
+Role = Literal["grade", "kriged", "category", "graded", "entropy", "share"] | CategoryMap | MeshRole
 
 
 class Output(NamedTuple):
@@ -39,7 +40,12 @@ class Pass(NamedTuple):
     """The sets of grades that go through the batches together, and what each batch gives."""
 
     sets: Sequence[Sequence[GradeModel]]
-    outputs: tuple[Output, ...]
+    averaged: tuple[Output, ...]  # Over the nodes of each block.
+    sampled: tuple[Output, ...] = ()  # For grade control.
+
+    @property
+    def outputs(self) -> tuple[Output, ...]:
+        return self.averaged + self.sampled
 
     @property
     def grades(self) -> list[GradeModel]:
@@ -123,6 +129,7 @@ class Model:
     moves_samples: bool = False  # To their nearest nodes.
     has_kriged_map: bool = False
     map_shares_search: bool = False  # Whether adjacent nodes of a kriged map may take the same neighbours.
+    control: GradeControl | None = None
 
     @property
     def grid(self) -> Grid:
@@ -152,7 +159,12 @@ class Model:
         if self.categories.is_drawn:
             maps = self.categories.map_roles
             outputs += [Output("category"), *map(Output, maps[:1]), Output("entropy"), *map(Output, maps[1:])]
-        return outputs + ([Output("graded")] if self.sets and self.categories.barren else [])
+        outputs += [Output("graded")] if self.sets and self.categories.barren else []
+        return [*outputs, *self._sampled(self.units)]
+
+    def _sampled(self, names: Collection[str]) -> tuple[Output, ...]:
+        meshes = self.control.meshes if self.control else ()
+        return tuple(Output(mesh.role, name) for mesh in meshes for name in mesh.names if name in names)
 
     @property
     def has_minority(self) -> bool:
@@ -188,9 +200,11 @@ class Model:
         """Sets take turns, which saves memory, unless they must share each realization of the categories."""
         grades = [tuple(Output("grade", name) for name in some[0].variables) for some in self.sets]
         if not self.categories.is_drawn:
-            return [Pass([some], outputs) for some, outputs in zip(self.sets, grades, strict=True)]
+            pairs = zip(self.sets, grades, strict=True)
+            return [Pass([some], outputs, self._sampled(some[0].variables)) for some, outputs in pairs]
         graded = [output for output in self.outputs if output.role == "graded"]
-        return [Pass(self.sets, (Output("category"), *(each for some in grades for each in some), *graded))]
+        averaged = Output("category"), *(each for some in grades for each in some), *graded
+        return [Pass(self.sets, averaged, self._sampled(self.units))]
 
     def title(self, grades: GradeModel) -> str:
         return self.domains.title(", ".join(grades.variables), grades.code)

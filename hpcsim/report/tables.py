@@ -15,6 +15,7 @@ from hpcsim.resource.assessment import Assessment
 _SHEETS = {
     folder.STATEMENT: "All figures",
     folder.IN_SITU: "All figures in situ",
+    folder.GRADE_CONTROL: "Grade control",
     folder.NEAREST: "Nearest neighbour",
     folder.INTERCEPTS: "Intercepts",
     folder.EVIDENCE: "Classification",
@@ -41,6 +42,8 @@ def write_tables(
         makers[folder.STATEMENT] = lambda: tables.statement_rows(statement, terms)
     if in_situ := assessment.in_situ_statement:
         makers[folder.IN_SITU] = lambda: tables.statement_rows(in_situ, terms)
+    if control := assessment.control:
+        makers[folder.GRADE_CONTROL] = control.rows
     if nearest := assessment.nearest:
         makers[folder.NEAREST] = lambda: tables.nearest_rows(nearest, terms)
     if intercepts := assessment.intercepts:

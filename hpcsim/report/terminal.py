@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from hpcsim.checks.findings import Check
 from hpcsim.journal import log
+from hpcsim.report.pages.control_table import control_table
 from hpcsim.report.pages.design_tables import shown_design
 from hpcsim.report.pages.risk_tables import PageTable, ranged
 from hpcsim.report.pages.scales import Scales
@@ -28,12 +29,14 @@ def tell_verdict(assessment: Assessment, checks: Sequence[Check]) -> None:
 
 
 def tell_statement(assessment: Assessment, scales: Scales) -> None:
-    """Print the statement at the main cutoff, any designs, and any net present values."""
+    """Print the statement at the main cutoff, any grade control and designs, and any net present values."""
     terms = assessment.terms
     for shown in ShownStatement.all_of(assessment, scales):
         main = terms.cutoffs[terms.primary].main
         title = f"Statement for {cutoff_titles(terms)[main]}, as means, in {describe_basis(terms)}"
         _tell(shown.title if shown.is_in_situ else title, shown.table(main))
+    if assessment.control:
+        _tell("Grade control, as means", control_table(assessment.control, terms, scales))
     for design in terms.designs:
         own = shown_design(design, scales)
         _tell(f"{own.title}, as means", own.table)

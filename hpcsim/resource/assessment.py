@@ -15,6 +15,7 @@ from hpcsim.resource import curves, planning, statement
 from hpcsim.resource.boxes import box_counts
 from hpcsim.resource.classes import CLASSES, COUNTED
 from hpcsim.resource.composites import Composites
+from hpcsim.resource.control_losses import ControlLosses, control_counts
 from hpcsim.resource.curves import Curves
 from hpcsim.resource.figures import CONFIDENCE
 from hpcsim.resource.groupings import DOMAIN
@@ -53,6 +54,7 @@ class Assessment:
     evidence: Sequence[Evidence]
     schedule: Schedule | None  # All the rock with grades in each period.
     plans: list[Plan]  # Per cutoff of the statement, with a schedule.
+    control: ControlLosses | None
     nearest: Nearest | None
     intercepts: Intercepts | None  # At the main cutoff.
     long_section: LongSection | None
@@ -76,7 +78,7 @@ def counts_of(terms: Terms) -> dict[Hashable, Count]:
         counts["schedule"] = planning.schedule_count(terms)
     if terms.periods and terms.has_statement:
         counts["plan"] = planning.plan_count(terms)
-    return counts
+    return counts | control_counts(terms) if terms.control else counts
 
 
 def assess(
@@ -132,6 +134,7 @@ def assess(
         evidence,
         Schedule.of(found["schedule"], terms.specification) if terms.periods else None,
         planning.plans(found["plan"], terms) if "plan" in found else [],
+        ControlLosses.of(found, terms) if terms.control else None,
         Nearest(*(_by_class(each["statement"], terms) for each in (nearest, found))) if nearest else None,
         intercepts,
         section,

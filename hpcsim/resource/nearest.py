@@ -28,7 +28,7 @@ class NearestNeighbour(Realizations):
     """
 
     def __init__(self, model: Model):
-        self._model = replace(model, ensemble=replace(model.ensemble, realizations=1))
+        self._model = replace(model, ensemble=replace(model.ensemble, realizations=1), control=None)
         self._samples: dict[str, dict[int, tuple[SampleSearch, np.ndarray]]] = {
             name: {} for name in model.units
         }

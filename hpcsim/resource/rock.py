@@ -12,6 +12,7 @@ from hpcsim.geometry.grid import Grid
 from hpcsim.resource.boxes import block_indices
 from hpcsim.resource.parts import Parts
 from hpcsim.resource.variables import Values
+from hpcsim.results.realizations import Realizations
 
 
 class Recovery(NamedTuple):
@@ -36,6 +37,7 @@ class Rock:
     values: Values  # Of the parts that have grades.
     recovery: Recovery | None = None
     wall_values: Mapping[str, np.ndarray] = field(default_factory=dict)  # Those that are not 0: a density.
+    source: Realizations | None = None  # What it was read from, for a selection that must look further.
     cache: dict[Hashable, Any] = field(default_factory=dict)  # What several counts make of this rock.
 
     @property
@@ -67,6 +69,9 @@ class Rock:
 
     def release(self) -> None:
         """Empty the cache, whose entries refer back to this rock and so would outlive its use."""
+        for each in self.cache.values():
+            if isinstance(each, Rock):
+                each.release()
         self.cache.clear()
 
     @cached_property

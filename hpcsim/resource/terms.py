@@ -9,8 +9,10 @@ import numpy as np
 from hpcsim.journal import Note
 from hpcsim.resource.boxes import Size
 from hpcsim.resource.classes import Classes
+from hpcsim.resource.control_estimates import Estimates
 from hpcsim.resource.cutoffs import Cutoffs
 from hpcsim.resource.designs import Design
+from hpcsim.resource.grade_control import OnEstimates
 from hpcsim.resource.groupings import Grouping, total_name, within
 from hpcsim.resource.selections import InSitu, MiningUnits, PerTonneOfOre, Selection, Shapes
 from hpcsim.resource.variables import Variables
@@ -61,6 +63,7 @@ class Terms:
     resource: Sequence[str]  # The zones whose ground is the resource. With none, all the ground is.
     designs: Sequence[Design]  # The zones that were made here.
     stopes: Shapes | None
+    control: Sequence[Estimates]  # Of grade control: from the job's mesh, and then from others.
     classes: Classes | None
     periods: Grouping | None
     schedule_name: str
@@ -101,16 +104,23 @@ class Terms:
 
     def selection(self, variable: str, cutoffs: Sequence[float]) -> Selection:
         """Return how ore is chosen at these cutoffs, on the basis that the job asks for."""
-        select = InSitu(variable, cutoffs)
-        if self.has_mining_units:
-            select = MiningUnits(variable, cutoffs, self.weights.unit)
+        select = self._controlled(self.perfect(variable, cutoffs))
         return self.stopes.select(variable, select) if self.stopes else select
+
+    def perfect(self, variable: str, cutoffs: Sequence[float]) -> Selection:
+        """Return the choice of blocks or mining units whose true grades are known."""
+        if self.has_mining_units:
+            return MiningUnits(variable, cutoffs, self.weights.unit)
+        return InSitu(variable, cutoffs)
+
+    def _controlled(self, perfect: Selection) -> Selection:
+        return OnEstimates(perfect, self.control[0]) if self.control else perfect
 
     def paying(self, cutoffs: Sequence[float]) -> Selection:
         """Return the choice of the ore whose revenue a tonne reaches these cutoffs."""
         assert self.prices is not None
         if self.variables[name := self.prices.variable].is_recovered:
-            return PerTonneOfOre(name, cutoffs, self.weights.unit, self.has_mining_units)
+            return self._controlled(PerTonneOfOre(name, cutoffs, self.weights.unit, self.has_mining_units))
         return self.selection(name, cutoffs)
 
     @property

@@ -111,9 +111,8 @@ class Weights:
             tonnes *= self.cubic_metres
         name = self.density.name if isinstance(self.density, VariableDensity) else None
         wall = {name: densities[:, parts.graded :]} if name else {}
-        return Rock(
-            self.grid, parts, range(rows.start, rows.stop), volumes, tonnes, grades, self.recovery, wall
-        )
+        numbers = range(rows.start, rows.stop)
+        return Rock(self.grid, parts, numbers, volumes, tonnes, grades, self.recovery, wall, realizations)
 
     def _with_wall(
         self, parts: Parts, volumes: np.ndarray, densities: np.ndarray, usual: float

@@ -42,6 +42,7 @@ from hpcsim.methods.categories.signed_distances import SignedDistances
 from hpcsim.methods.categories.trends import Lenses, Sheet, Slope
 from hpcsim.methods.categories.truncated import Fork, Logged, TruncatedGaussian
 from hpcsim.methods.problem import Ensemble, Link, Search, Variation
+from hpcsim.model.grade_control import MESH_ROLES, GradeControl, SampleMesh
 from hpcsim.model.grades import Borrowed, GradeModel, SampleSet
 from hpcsim.model.model import Domains, Model, Output, Role
 from hpcsim.model.record import RunRecord
@@ -86,6 +87,9 @@ STORED: dict[Role, Stored] = {
     "probability": Stored("geology_probability", "probability of each rock type", CATEGORY),
     "graded": Stored("geology_graded", "share of the block in rock types that have grades", "realization"),
     "share": Stored("domain_share", "share of the block that lies in the simulated domains"),
+    "sampled": Stored("{}_sampled", "mean grade-control sample of {}", "realization"),
+    "sampled 2": Stored("{}_sampled_2", "mean sample of {} on a second mesh", "realization"),
+    "sampled 3": Stored("{}_sampled_3", "mean sample of {} on a third mesh", "realization"),
 }
 # Per kind of transform: its class, and the stored name of each of its fields.
 _STEPS: dict[str, tuple[type, dict[str, str]]] = {
@@ -264,6 +268,7 @@ def finish_result(
         NODES: store_nodes(domains.nodes),
         "wall_is_known": domains.knows_wall,
         "wireframes": _store_wireframes(domains.wireframes),
+        **({"grade_control": _store_control(model.control)} if model.control else {}),
         **{f"population_{number}": _store_grades(*pair) for number, pair in enumerate(pairs)},
     }
     write_group(file.createGroup("model"), own)
@@ -432,6 +437,7 @@ def read_model(file: netCDF4.Dataset) -> tuple[Model, RunRecord]:
         job.get("samples", {}).get("move_to_nodes", False),
         job["output"]["kriged_map"],
         job["output"].get("kriged_search") == "shared",
+        _restore_control(content.get("grade_control")),
     )
     probes = [
         Probes(*(group["probes"][name] for name in ("nodes", "spread", "steps", "rulers", "values")))
@@ -441,6 +447,17 @@ def read_model(file: netCDF4.Dataset) -> tuple[Model, RunRecord]:
     return migrated_model(model, job, file.getncattr(FORMAT_NUMBER)), RunRecord(
         probes, volumes / prod(grid.node_spacing)
     )
+
+
+def _store_control(control: GradeControl) -> Content:
+    return {"error": control.error, "meshes": [[each.spacing, each.names] for each in control.meshes]}
+
+
+def _restore_control(content: Content | None) -> GradeControl | None:
+    if content is None:
+        return None
+    meshes = zip(MESH_ROLES, content["meshes"], strict=False)
+    return GradeControl(tuple(SampleMesh(role, *map(tuple, each)) for role, each in meshes), content["error"])
 
 
 def store_nodes(nodes: NodeCodes | None) -> Content | None:

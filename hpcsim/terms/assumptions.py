@@ -61,9 +61,9 @@ def describe_statement(job: Job, model: Model, terms: Terms, journal: Journal) -
     for name, text in report.derived.items():
         journal.note(f"{name} = {text}, in each block and realization.")
     subject = "Outside the stopes, the statement" if terms.stopes else "The statement"
+    known = "" if terms.control else ", whose grades it takes to be known when they are mined"
     journal.note(
-        f"{subject} selects ore in units of {describe_lengths(report.block or job.grid.spacing)}, "
-        "whose grades it takes to be known when they are mined."
+        f"{subject} selects ore in units of {describe_lengths(report.block or job.grid.spacing)}{known}."
     )
     if terms.has_mining_units:
         journal.note(

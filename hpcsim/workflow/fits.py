@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from hpcsim.engine.budget import FITTING_PROGRAM
 from hpcsim.errors import option
+from hpcsim.fitting.grade_control import with_grade_control
 from hpcsim.fitting.kept import KeptFit
 from hpcsim.fitting.model import fit_inputs, reader_of
 from hpcsim.inputs.footprint import reading_bytes
@@ -34,6 +35,11 @@ def fit_job(
     job: Job, samples: "TableSource | None", journal: Journal, cores: Cores, keeps: bool = True
 ) -> Fit:
     """Fit a job, unless its fit is kept. A new fit is kept too, if the command `keeps` any. Collective."""
+    fit = _kept_or_new(job, samples, journal, cores, keeps)
+    return fit._replace(model=with_grade_control(job, fit.model))
+
+
+def _kept_or_new(job: Job, samples: "TableSource | None", journal: Journal, cores: Cores, keeps: bool) -> Fit:
     world = cores.world
     peak, kept = world.on_leader(
         lambda: (check_reading(job, samples, cores.memory), KeptFit.of(job, samples))

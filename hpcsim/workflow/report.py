@@ -101,7 +101,8 @@ def report_names(job: Job) -> list[str]:
     optional = {
         files.SCHEDULE: report.schedule,
         files.STATEMENT: report.has_statement,
-        files.IN_SITU: report.block or report.stopes,
+        files.IN_SITU: report.has_mining_units or report.stopes,
+        files.GRADE_CONTROL: report.grade_control,
         files.WORKBOOK: report.has_statement,
         files.NEAREST: report.has_statement and job.samples,
         files.INTERCEPTS: report.has_statement and job.samples and job.dimension == 3,

@@ -11,6 +11,7 @@ from hpcsim.errors import InputError, rounded, suggest
 from hpcsim.formulas import Formula
 from hpcsim.job.origin import Key
 from hpcsim.job.reported import reported_names, units_of
+from hpcsim.job.rules.grade_control import check_grade_control
 from hpcsim.job.rules.grid import MOST_NODES_PER_BLOCK, check_length
 from hpcsim.job.rules.variables import is_reserved
 from hpcsim.job.schema import Classification, Job, StopesSection, Zone
@@ -60,6 +61,8 @@ def check_report(job: Job) -> None:
     if report.constraint is not None and report.constraint not in (zones := [*report.designs, *report.zones]):
         remedy = suggest(report.constraint, zones, "zones") if zones else "Give it in report.zones."
         raise job.refuse(("report", "constraint"), f"there is no zone {report.constraint!r}", remedy)
+    if report.grade_control:
+        check_grade_control(job)
     if report.shell:
         _check_shell(job)
     if report.stopes:

@@ -168,6 +168,7 @@ def scope(model: Model, terms: Terms) -> tuple[list[str], list[str]]:
         "errors of sampling, assay and survey": False,
         "how much the nugget and the short ranges leave blocks to vary": is_doubted or None,
         "other errors in the variograms" if is_doubted else "errors in the variograms": False,
+        "the errors of grade control": bool(terms.control) if terms.has_statement else None,
         f"dilution and ore loss beyond the {'stopes' if terms.stopes else 'mining unit'}": False
         if model.sets
         else None,

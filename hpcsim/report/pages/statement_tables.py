@@ -194,6 +194,8 @@ def describe_basis(terms: Terms) -> str:
     support = f"{'mining units' if terms.has_mining_units else 'blocks'} of {lengths} {grid.units}".strip()
     if terms.has_wall:
         support += ", with their wall rock" if terms.has_mining_units else ", in situ"
+    if terms.control:
+        support += ", chosen by grade control"
     if terms.stopes:
         whole = "whole stopes, with their waste"
         if terms.resource == [STOPES]:

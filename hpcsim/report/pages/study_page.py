@@ -11,6 +11,7 @@ from netCDF4 import Dataset
 from hpcsim.checks.block_support import are_points
 from hpcsim.checks.findings import Validation
 from hpcsim.report.pages import risk_maps, risk_tables, statement_tables
+from hpcsim.report.pages.control_table import control_table
 from hpcsim.report.pages.cuts import Cut, axis_labels, choose_cuts
 from hpcsim.report.pages.design_tables import shown_design
 from hpcsim.report.pages.headline import doubts, headline, scope
@@ -141,6 +142,7 @@ def _statement(
         if assessment.nearest
         else None,
         "intercepts": _intercepts(assessment),
+        "control": assessment.control and control_table(assessment.control, terms, scales),
         "designs": [
             (shown_design(each, scales), risk_maps.design_maps(summary, each, terms))
             for each in terms.designs

@@ -1,0 +1,18 @@
+"""The grade-control samples that a run takes, which no fit depends on."""
+
+from dataclasses import replace
+
+from hpcsim.job.reported import primary_of, sources
+from hpcsim.job.schema import Job
+from hpcsim.model.grade_control import GradeControl
+from hpcsim.model.model import Model
+
+
+def with_grade_control(job: Job, model: Model) -> Model:
+    """Return the model with the job's meshes. Those for comparison sample only what chooses the ore."""
+    if not (section := job.report.grade_control):
+        return model
+    used, sets = {*sources(job, primary_of(job))}, [some[0].variables for some in model.sets]
+    deciding = tuple(name for names in sets if used & {*names} for name in names)
+    control = GradeControl.of(tuple(section.spacing), section.error, model.grid, (*model.units,), deciding)
+    return replace(model, control=control)

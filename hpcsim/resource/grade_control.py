@@ -1,0 +1,89 @@
+"""Ore that is chosen on estimates from grade-control samples, and counted at its true grades."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpcsim.resource.control_estimates import Estimates
+from hpcsim.resource.parts import Parts
+from hpcsim.resource.rock import Rock
+from hpcsim.resource.selections import Selection
+from hpcsim.resource.sums import MASS, TONNES, Pieces, add_up
+from hpcsim.resource.variables import Values
+
+
+class OnEstimates(Selection):
+    """Makes the choice of a `perfect` selection, but on the estimates from one mesh of samples.
+
+    Rock that is itself an estimate, as a kriged model is, has no samples and goes by its own grades.
+    """
+
+    def __init__(self, perfect: Selection, estimates: Estimates):
+        self.perfect, self.estimates = perfect, estimates
+        self.cutoffs, self.unit, self.takes_wall = perfect.cutoffs, perfect.unit, perfect.takes_wall
+
+    def levels(self, rock: Rock) -> np.ndarray:
+        if not (rock.source and rock.source.model.control):
+            return self.perfect.levels(rock)
+        if (key := ("estimated", self.estimates.mesh.role)) not in rock.cache:
+            rock.cache[key] = _estimated(rock, self.estimates)
+        return self.perfect.levels(rock.cache[key]).take(_owners(rock.parts)[1], axis=1)
+
+    def grade(self, rock: Rock, name: str) -> NDArray[np.float32]:
+        return self.perfect.grade(rock, name)
+
+
+class RightlyChosen(OnEstimates):
+    """The ground that is ore both on the estimates and in truth."""
+
+    def levels(self, rock: Rock) -> np.ndarray:
+        return np.minimum(super().levels(rock), self.perfect.levels(rock))
+
+
+def _owners(parts: Parts) -> tuple[np.ndarray, np.ndarray]:
+    """Return the blocks with simulated rock, and each part's number once those blocks are one part each."""
+    is_wall, owners = parts.is_unsimulated, np.empty(len(parts), np.int64)
+    blocks, owners[~is_wall] = np.unique(parts.places[~is_wall], return_inverse=True)
+    owners[is_wall] = len(blocks) + np.arange(np.count_nonzero(is_wall))
+    return blocks, owners
+
+
+def _estimated(rock: Rock, estimates: Estimates) -> Rock:
+    """Return the rock as the mine sees it. A block's simulated rock is one part, with its estimates."""
+    parts, is_wall = rock.parts, rock.parts.is_unsimulated
+    blocks, owners = _owners(parts)
+    count, rows = len(blocks) + np.count_nonzero(is_wall), max(len(rock.tonnes), len(rock.volumes))
+    sums, nothing = np.zeros((rows, count, 1, 3)), np.zeros((rows, len(parts)), np.float32)
+    add_up(sums, Pieces.whole(owners), np.nan_to_num(rock.tonnes), rock.volumes, nothing)
+    first = np.unique(owners, return_index=True)[1]
+    joined = replace(
+        parts,
+        places=parts.places[first],
+        codes=parts.codes[first],
+        kinds=parts.kinds[first],
+        left=np.ones(count),
+        shares=np.ones((1, count)),
+        graded=len(blocks),
+        are_whole=True,
+    )
+    # An estimate may leave the range in which a formula has a value. Such ground is not chosen.
+    variables = {name: replace(each, may_fail=True) for name, each in rock.values.variables.items()}
+    values = Values(variables, partial(_grades, rock, estimates, blocks, owners))
+    walls = {name: each[:, is_wall[parts.graded :]] for name, each in rock.wall_values.items()}
+    volumes, tonnes = (np.ascontiguousarray(sums[:, :, 0, each]) for each in (MASS, TONNES))
+    return Rock(rock.grid, joined, rock.realizations, volumes, tonnes, values, rock.recovery, walls)
+
+
+def _grades(
+    rock: Rock, estimates: Estimates, blocks: np.ndarray, owners: np.ndarray, name: str
+) -> NDArray[np.float32]:
+    """Return the estimates [realization, block] of a simulated variable. A block that lacks it has none."""
+    found, graded = estimates.of(rock, name, blocks), rock.parts.graded
+    if rock.recovery and rock.values.variables[name].is_recovered:
+        recoveries = estimates.of(rock, rock.recovery.name, blocks)
+        found = np.divide(found, recoveries, out=np.zeros_like(found), where=recoveries > 0)
+    rows, lacking = np.nonzero(np.isnan(rock.values[name]) & (rock.volumes[:, :graded] > 0))
+    found[rows, owners[lacking]] = np.nan
+    return found

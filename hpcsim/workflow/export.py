@@ -136,6 +136,9 @@ def _by_default(
     source: Source, model: BlockModel, format: Format, summary: bool, journal: Journal
 ) -> BlockModel:
     """Keep those of all the variables that a format has when none are named."""
+    if source.result:
+        samples = {name_of(each) for one in source.result.model.passes for each in one.sampled}
+        model = replace(model, variables=[each for each in model.variables if each.name not in samples])
     if source.result and format.repeats_maps and not summary:
         share = name_of(Output("share"))
         kept = [each for each in model.variables if not each.is_map or each.name == share]

@@ -12,6 +12,7 @@ from hpcsim.cli import main
 from hpcsim.geometry.grid import Grid
 from hpcsim.model.grade_control import SampleMesh
 from tests import small_study
+from tests.mining import test_shell
 from tests.studies import write_job
 
 DEVIATION, RANGE, NUGGET = 0.8, 60, 0.2
@@ -235,3 +236,40 @@ def test_calibrated_estimates_have_no_conditional_bias():
     expected = np.sqrt(values.clip(0))
     found.apply(values, 0.0)
     assert values == pytest.approx(expected, rel=0.03)
+
+
+def test_an_update_samples_again_only_the_blocks_that_it_draws_and_an_export_leaves_samples_out(tmp_path):
+    variogram, report = small_study.variogram(12, 12), {"grade_control": {"spacing": [10, 10]}}
+    keys = {"method": "turning-bands", "support": "nodes", "histogram": "fixed"}
+    tables = small_study.tables(v={"variogram": variogram}, simulation=keys, report=report)
+    old = hpcsim.run(write_job(tmp_path, tables, small_study.samples()))
+    (tmp_path / "new.csv").write_text("x,y,v\n14,14,11.5\n")
+    new = hpcsim.update(old, tmp_path / "new.csv", tmp_path / "new.nc")
+    before, after = xr.load_dataset(old), xr.load_dataset(new)
+    assert 0 < (before.v != after.v).mean() < 1
+    np.testing.assert_array_equal(after.v_sampled, after.v)
+    assert "sampled" not in hpcsim.export(new, "csv", tmp_path / "blocks.csv").read_text()
+
+
+def test_grades_of_a_product_are_estimated_by_their_mass(tmp_path):
+    samples = small_study.samples()
+    tables = small_study.tables(
+        simulation={"support": "nodes", "realizations": 8},
+        multivariate={"variables": ["v"], "recovery": "w", "logratio": "none"},
+        report={"cutoffs": {"v": [6]}, "block": [20, 20], "grade_control": {"spacing": [10, 10]}},
+    )
+    tables["variables"] = {"v": {}, "w": {}}
+    found = losses(write_job(tmp_path, tables, samples | {"w": samples["w"] - 100}))
+    assert found.tonnes_mean["job"] > 0 and found.profit_share["job"] == pytest.approx(1, abs=1e-4)
+
+
+def test_a_shell_is_worth_less_under_grade_control(tmp_path):
+    control = {"grade_control": {"spacing": [20, 20, 10], "error": 0.5}}
+    result = test_shell.run(tmp_path, report=control)
+    values = [
+        pd.read_csv(
+            hpcsim.make_report(result, tmp_path / name, overrides=keys).with_name("shell.csv")
+        ).value_mean[1]
+        for name, keys in (("a", []), ("b", ["report.grade_control=false"]))
+    ]
+    assert 0.7 * values[1] < values[0] < 0.995 * values[1]

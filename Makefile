@@ -44,8 +44,11 @@ bench bench-truth bench-large: .SHELLFLAGS := -ec 'ulimit -v $(MEMORY_CAP) || tr
 
 bench: bytecode
 	$(BIN)/python -m benchmarks.small --repeats $(REPEATS)
+	$(BIN)/python -m benchmarks.study
+	$(BIN)/python -m benchmarks.first_run
 	$(BIN)/python -m benchmarks.ratios --repeats $(REPEATS)
 	$(BIN)/python -m benchmarks.features --repeats $(REPEATS)
+	$(BIN)/python -m benchmarks.pits
 	$(BIN)/python -m benchmarks.wireframes
 	$(BIN)/python -m benchmarks.scale composites
 	$(BIN)/python -m benchmarks.assembly
@@ -63,7 +66,7 @@ bench-truth: bytecode
 
 bench-large: bytecode
 	$(BIN)/python -m benchmarks.large
-	$(BIN)/python -m benchmarks.scale sparse weak budget billion
+	$(BIN)/python -m benchmarks.scale sparse weak budget defaults billion
 	$(BIN)/python -m benchmarks.projection
 
 clean:

@@ -1,4 +1,4 @@
-"""What cells, an uncertain histogram, a trend and an orientation add to the whole process of `iron-3d`."""
+"""What cells, an uncertain histogram, a trend and so on add to the whole process of `iron-3d`."""
 
 import argparse
 import tempfile
@@ -19,10 +19,12 @@ def main(folder, repeats):
     fold.to_csv(folder / "fold.csv", index=False)
     ranges = ([200, 70, 120], 0.38), ([690, 400, 120], 0.57)
     structures = [{"type": "spherical", "sill": sill, "ranges": each} for each, sill in ranges]
+    control = {"spacing": IRON.spacing, "error": 0.15}
     features = {
         ("Cells in place of points", 1.5): ["simulation.support=blocks"],
         ("An uncertain histogram", 1.4): ["simulation.histogram=uncertain"],
         ("A trend", 1.5): ["variables.Fe.trend.radii=[900, 900, 200]"],
+        ("Grade control", 1.5): [f"report.grade_control={toml_value(control)}"],
         ("Local orientation", 4): [
             f"variables.Fe.orientation.surfaces={toml_value([{'file': folder / 'fold.csv'}])}",
             f"variables.Fe.variogram.structures={toml_value(structures)}",

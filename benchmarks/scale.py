@@ -62,6 +62,21 @@ def billion(folder, shape=(400, 400, 100)):
     show("Their whole process per node, over the simulation alone of `iron-3d`", ratio, 1.3)
 
 
+def defaults(folder):
+    """A tenth of `billion`, with whole blocks, an uncertain histogram and automatic weights."""
+    tables, samples = drilled_box((128, 125, 100), [4, 4, 4], 10_000)
+    old = write_job(folder / "old", tables, samples)
+    tables["simulation"] = {"realizations": 8}
+    given = write_job(folder / "given", tables, samples)
+    del tables["grid"]["discretization"]
+    automatic = write_job(folder / "automatic", tables, samples)
+    for title, job in {"Points": old, "Cells": given, "Automatic nodes": automatic}.items():
+        cost(job, *BANDS, "grid.shape=[8, 8, 8]")  # Compiles the kernels.
+        own = cost(job, *BANDS, ranks=2, memory="2GB")
+        took = f"{own.process:.1f} s and {own.memory / 1e9:.2f} GB a rank"
+        print(f"| {title}: {own.nodes:,} nodes take {took} | | | |")
+
+
 def sparse(folder):
     """The ground within 80 m of 300 scattered holes, in a grid of 300 million blocks."""
     random, hole = np.random.default_rng(6), np.arange(30_000) // 100
@@ -142,7 +157,7 @@ def budget(folder):
 
 
 if __name__ == "__main__":
-    cases = {each.__name__: each for each in (composites, sparse, weak, budget, billion)}
+    cases = {each.__name__: each for each in (composites, sparse, weak, budget, defaults, billion)}
     parser = argparse.ArgumentParser(prog="python -m benchmarks.scale", description=__doc__)
     parser.add_argument("cases", nargs="+", choices=cases)
     print("| Measure | Ratio | Target | Verdict |\n|" + " --- |" * 4)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 ROUNDING = 1e-9  # Of the composite length: depths such as 0.1 + 0.2 are not exact.
+MOST_UNLOGGED = 0.05  # Where a greater share has no rock type, the user must say what it is.
 
 Runs = tuple[np.ndarray, np.ndarray]  # The first and the last interval of each run.
 

@@ -1,4 +1,4 @@
-"""How far samples lie from each other and from the grid, and which lie so far off that they seem mistyped."""
+"""How far samples lie from each other and from the grid."""
 
 from itertools import product
 
@@ -6,8 +6,6 @@ import numpy as np
 
 from hpcsim.geometry.grid import Grid
 from hpcsim.kriging.search import nearest
-
-FAR = 50
 
 
 def nearest_gaps(points: np.ndarray, rank: int = 1) -> np.ndarray:
@@ -31,12 +29,3 @@ def distances_to_grid(points: np.ndarray, grid: Grid, metric: np.ndarray) -> np.
         lags = (places + lags).clip(*ends) - places
         least = np.minimum(least, np.linalg.norm(lags @ steps.T, axis=1))
     return least
-
-
-def outlying(points: np.ndarray, among: np.ndarray, least_scale: float = 0.0) -> np.ndarray:
-    """Which points are over FAR times as far from the median place of `among` as is usual there."""
-    if len(among) < 3:
-        return np.zeros(len(points), bool)
-    centre = np.median(among, axis=0)
-    scale = max(float(np.median(np.linalg.norm(among - centre, axis=1))), least_scale)
-    return np.linalg.norm(points - centre, axis=1) > (FAR * scale or np.inf)

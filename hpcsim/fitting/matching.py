@@ -1,15 +1,17 @@
 """Which rows of a new table are samples that a model has already, though rounded or resurveyed."""
 
 from collections import defaultdict
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from hpcsim.geometry.grid import Grid
 from hpcsim.io.tables import label_key
 from hpcsim.kriging.search import place_keys
 from hpcsim.model.grades import SampleSet
+
+if TYPE_CHECKING:
+    from scipy.spatial import KDTree
 
 _ROUNDING = 0.1  # Within this distance two places are one,
 _IN_A_HOLE = 0.9  # and within this one, which rounding to whole metres stays under, two samples of a hole.
@@ -56,8 +58,7 @@ def match(held: SampleSet, given: SampleSet, grid: Grid) -> Matches:
         if pairs := _resurveyed(held, given, olds, news):
             is_superseded[np.setdiff1d(olds, pairs[0])] = True
         else:
-            hole = held.points[stored[name]]
-            gap = np.median(KDTree(hole).query(hole, [2])[0])
+            gap = np.median(_tree(hole := held.points[stored[name]]).query(hole, [2])[0])
             pairs = _nearest(held, given, olds, news, min(_IN_A_HOLE / _ROUNDING * rounding(grid), gap / 3))
         twins[pairs[1]] = pairs[0]
     return Matches(twins, (twins >= 0) & ~is_in_place, is_superseded)
@@ -68,14 +69,20 @@ def agree(held: np.ndarray, given: np.ndarray) -> np.ndarray:
     return (np.isclose(held, given, 1e-12, 0) | np.isnan(given)).all(axis=1)
 
 
+def _tree(points: np.ndarray) -> "KDTree":
+    from scipy.spatial import KDTree  # Every report imports this module, and few need that library.
+
+    return KDTree(points)
+
+
 def _nearest(
     held: SampleSet, given: SampleSet, olds: np.ndarray, news: np.ndarray, within: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """The pairs of `olds` and `news` that are each other's nearest."""
     if not (len(olds) and len(news)):
         return olds[:0], news[:0]
-    distances, nearest = KDTree(held.points[olds]).query(given.points[news])
-    back = KDTree(given.points[news]).query(held.points[olds[nearest]])[1]
+    distances, nearest = _tree(held.points[olds]).query(given.points[news])
+    back = _tree(given.points[news]).query(held.points[olds[nearest]])[1]
     is_pair = (distances < within) & (back == np.arange(len(news)))
     return olds[nearest[is_pair]], news[is_pair]
 

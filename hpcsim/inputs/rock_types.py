@@ -7,6 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from hpcsim.analysis.compositing import MOST_UNLOGGED
 from hpcsim.analysis.intercepts import DownHoles
 from hpcsim.errors import InputError, counted, suggest
 from hpcsim.geometry.grid import Grid, describe_extent
@@ -19,7 +20,6 @@ from hpcsim.model.grades import SampleSet
 
 T = TypeVar("T")
 MOST_TYPES, FEW_SAMPLES = 64, 10
-MOST_UNLOGGED = 0.05  # Where a greater share has no rock type, the user must say what it is.
 ORE, WASTE = "ore", "waste"  # The types of a grade shell.
 _MOST_WARNINGS = 3
 GROUPING = 'Group it with another, as in geology.groups = {{ NAME = ["{}", ...] }}'

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,12 +13,14 @@ from hpcsim.errors import InputError, counted, suggest
 from hpcsim.formulas import Formula
 from hpcsim.io.tables import Table, label_key
 from hpcsim.io.usual_names import axis_of
-from hpcsim.job.schema import Samples
 from hpcsim.journal import Journal, some_lines
+
+if TYPE_CHECKING:  # `composite` has no job, and starts sooner without it.
+    from hpcsim.job.schema import Samples
 
 
 def chosen_rows(
-    section: Samples, table: Table, axes: Sequence[str], journal: Journal, is_held_back: bool = False
+    section: "Samples", table: Table, axes: Sequence[str], journal: Journal, is_held_back: bool = False
 ) -> np.ndarray:
     """bool [row]. Held-back samples are often just those that it leaves out, and then all count."""
     every, name = np.ones(len(table), bool), table.path.name

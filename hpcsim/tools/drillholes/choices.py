@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from hpcsim.analysis.compositing import MOST_UNLOGGED
 from hpcsim.errors import InputError, option, rounded
-from hpcsim.inputs.rock_types import MOST_UNLOGGED
 from hpcsim.tools.drillholes.balance import percent
 from hpcsim.tools.drillholes.core import Core
 from hpcsim.tools.drillholes.intervals import Intervals

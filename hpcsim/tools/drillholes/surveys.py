@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from hpcsim.analysis.spacing import outlying
+from hpcsim.analysis.strays import outlying
 from hpcsim.errors import InputError, counted, option, option_text
 from hpcsim.geometry.desurvey import directions, doglegs
 from hpcsim.io.usual_names import columns_of, plain_names, words_of

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from hpcsim.analysis.spacing import outlying
+from hpcsim.analysis.strays import outlying
 from hpcsim.errors import InputError, command, counted, option
 from hpcsim.inputs.rock_types import FEW_SAMPLES, MOST_TYPES
 from hpcsim.io.tables import Table

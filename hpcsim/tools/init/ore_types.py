@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
+from hpcsim.analysis.compositing import MOST_UNLOGGED
 from hpcsim.analysis.intercepts import DownHoles
 from hpcsim.errors import rounded
-from hpcsim.inputs.rock_types import MOST_TYPES, MOST_UNLOGGED, ORE, WASTE
+from hpcsim.inputs.rock_types import MOST_TYPES, ORE, WASTE
 from hpcsim.io.tables import label_key
 from hpcsim.tools.init.contents import Core
 from hpcsim.tools.init.metals import richness

@@ -105,6 +105,10 @@ class GradeModel:
     cells: tuple[Cell, ...] = ()  # Per field, what a node stands for. Without them, nodes are points.
     link: Link | None = None  # Ties its random numbers to those of the grades that it is correlated with.
 
+    def mass_of(self, name: str) -> str | None:
+        """Return the variable whose mass `name` is a grade of, or None for a grade of the whole rock."""
+        return self.variables[-1] if self.has_recovery and name in self.variables[:-1] else None
+
     @property
     def conditioning(self) -> "GradeModel":
         """With any borrowed samples after its own, as a method sees them."""

@@ -113,9 +113,9 @@ class ControlSamples:
             key = self.model.ensemble.key("error of grade control", name)
             noise = normal_table(key, simulator.part.nodes[rows], lanes, 0)
             factors = np.exp(deviation * (noise - deviation / 2))
-            is_recovery = grades.has_recovery and number == len(values) - 1  # The others are times it.
-            for each in values if is_recovery else [values[number]]:
-                each *= factors
+            # A product's grades are held times its mass, and so take the error of that too.
+            for each in (number, *(grade for grade, mass in grades.weighted if mass == number)):
+                values[each] *= factors
         return values
 
     def _runs(self, blocks: np.ndarray) -> list[np.ndarray]:

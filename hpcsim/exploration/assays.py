@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from hpcsim.analysis.declustering import CellScan, bearing, near_ground, scan_cells
+from hpcsim.fitting.fractions import FractionComposer
 from hpcsim.fitting.model import modeller_of
 from hpcsim.fitting.weights import default_weights
 from hpcsim.inputs.reading import Inputs
@@ -55,9 +56,11 @@ def assays_of(inputs: Inputs, model: Model, grades: GradeModel) -> list[Assays]:
     members = modeller.members
     caps = [member.rules.cap for member in members]
     rules = modeller.leader().rules
-    first, columns = members[0], [member.column for member in members]
+    first, columns = members[0], [member.column for member in members[modeller.assayed]]
     kind: Literal["signed", "grade"] = "signed" if first.is_gaussian else "grade"
-    rows = inputs.table.select(columns, kind, None, first.sample_domain, first.rules.trim).merged()
+    rows = inputs.table.select(columns, kind, None, first.sample_domain, first.rules.trim)
+    composer = modeller.composer
+    rows = composer.samples(rows) if isinstance(composer, FractionComposer) else rows.merged()
     # A grade's samples also have the places where only the grades correlated with it were assayed.
     raw = np.full(samples.values.shape, np.nan)
     raw[np.isfinite(samples.values).any(axis=1)] = rows.values

@@ -8,6 +8,7 @@ from hpcsim.exploration.findings import TrendSwath
 from hpcsim.geometry.grid import Grid
 from hpcsim.model.grades import GradeModel
 from hpcsim.transforms.chain import Chain
+from hpcsim.transforms.fractions import FractionRatios
 from hpcsim.transforms.logratio import LogRatio
 
 _SLICES = 14
@@ -23,7 +24,7 @@ def swaths_of(grades: GradeModel, grid: Grid) -> list[TrendSwath]:
     trend = Chain((step,)).back_transform_fields(list(np.zeros(scores.shape, np.float32)), levels)
     residuals = step.apply(scores.T, levels).T
     places = (grid.origin + grid.to_indices(samples.points) * grid.spacing).T
-    are_ratios, swaths = isinstance(chain.steps[0], LogRatio), []
+    are_ratios, swaths = isinstance(chain.steps[0], LogRatio | FractionRatios), []
     for coordinate, axis in product(trended, range(grid.dimension)):
         edges = np.histogram_bin_edges(places[axis][samples.weights > 0], _SLICES)
         masses = np.histogram(places[axis], edges, weights=samples.weights)[0]

@@ -38,7 +38,8 @@ def fit_grades(grade_set: GradeSet, company: Company | None = None) -> GradeMode
     grade_set.check_count(samples)
 
     samples, is_assayed = with_imputed_samples(samples, company)
-    start = Chain((grade_set.composer.log_ratio(samples.values),) if grade_set.composer else ())
+    composer = grade_set.composer
+    start = Chain((composer.log_ratio(samples.values[:, grade_set.assayed]),) if composer else ())
     values, imputer = completed(grade_set, samples, start)
 
     samples = _weighted(grade_set, samples, values)
@@ -58,7 +59,7 @@ def fit_grades(grade_set: GradeSet, company: Company | None = None) -> GradeMode
         grade_set.agreed("search").neighbours,
         leader.mean,
         fitted=any(given is None for _, given in grade_set.variograms(scores.shape[1])),
-        has_recovery=grade_set.has_recovery,
+        masses=tuple(grade_set.masses.items()),
         orientation=grade_set.orientation,
     )
     first.warn_unless_gaussian(samples, grades.covariances[0])

@@ -1,5 +1,6 @@
 """The assays that samples lack: drawn once for the fit, and then anew for each realization."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from itertools import combinations
 from typing import NamedTuple
@@ -8,10 +9,12 @@ import numpy as np
 
 from hpcsim.analysis.imputation import Imputer
 from hpcsim.errors import counted
+from hpcsim.fitting.fractions import FractionComposer
 from hpcsim.fitting.sets import GradeSet
 from hpcsim.methods.problem import Variation
 from hpcsim.model.grades import GradeModel, SampleSet
 from hpcsim.transforms.chain import Chain
+from hpcsim.transforms.fractions import FractionRatios
 from hpcsim.transforms.logratio import LogRatio
 
 _LEAST_TOGETHER = 10  # Samples with both of two variables, for a correlation.
@@ -35,22 +38,41 @@ class Completed(NamedTuple):
 
 def completed(grade_set: GradeSet, samples: SampleSet, chain: Chain) -> Completed:
     """Give joint grades values that the `chain` can take: none is missing and, for log-ratios, none is 0."""
-    inputs, values, imputer = grade_set.inputs, samples.values, None
+    inputs, measured, imputer = grade_set.inputs, samples.values[:, grade_set.assayed], None
+    values = measured
     if grade_set.section and (lacking := np.isnan(values).sum(axis=0)).any():
         imputer = Imputer(samples.points, values, samples.named_holes, inputs.grid.dimension)
-        values, pairs = imputer.single(), zip(grade_set.names, lacking, strict=True)
+        values, pairs = imputer.single(), zip(grade_set.names[grade_set.assayed], lacking, strict=True)
         counts = ", ".join(f"{name} {n:,} ({n / len(samples):.0%})" for name, n in pairs if n)
         inputs.journal.note(
             f"{grade_set.title}: of {len(samples):,} samples, values are imputed for {counts}"
         )
-        _warn_of_strangers(grade_set, np.isfinite(samples.values))
-    if grade_set.composer and isinstance(closure := chain.steps[0], LogRatio):
-        values = grade_set.composer.cleaned(closure, samples.values, values, inputs.journal.note)
+        _warn_of_strangers(grade_set, np.isfinite(measured))
+    if grade_set.composer:
+        values = _cleaned(grade_set, chain, measured, values, inputs.journal.note)
     return Completed(values, imputer)
 
 
+def _cleaned(
+    grade_set: GradeSet,
+    chain: Chain,
+    measured: np.ndarray,
+    filled: np.ndarray,
+    note: Callable[[str], None],
+    samples: int | None = None,
+) -> np.ndarray:
+    """Return the `filled` assays as the log-ratios that open the `chain` can take them."""
+    composer, closure = grade_set.composer, chain.steps[0]
+    if isinstance(composer, FractionComposer):
+        assert isinstance(closure, FractionRatios)
+        return composer.cleaned(closure, measured, filled, note, samples)
+    assert composer is not None
+    assert isinstance(closure, LogRatio)
+    return composer.cleaned(closure, measured, filled, note, samples)
+
+
 def _warn_of_strangers(grade_set: GradeSet, known: np.ndarray) -> None:
-    for (i, first), (j, second) in combinations(enumerate(grade_set.names), 2):
+    for (i, first), (j, second) in combinations(enumerate(grade_set.names[grade_set.assayed]), 2):
         if (count := np.count_nonzero(known[:, i] & known[:, j])) < _LEAST_TOGETHER:
             grade_set.inputs.journal.warn(
                 f"{grade_set.title}: {first} and {second} are both measured in only "
@@ -64,17 +86,18 @@ def imputed_anew(grade_set: GradeSet, grades: GradeModel, imputer: Imputer, sing
 
     `single` has the values that the transform was fitted to.
     """
-    measured, chain, ensemble = grades.samples.values, grades.transform, grade_set.inputs.job.ensemble
+    measured, names = grades.samples.values[:, grade_set.assayed], grades.variables[grade_set.assayed]
+    chain, ensemble = grades.transform, grade_set.inputs.job.ensemble
     is_partial, count = np.isnan(measured).any(axis=1), ensemble.realizations
-    keys = [ensemble.key("imputation", name, grades.domain.casefold()) for name in grades.variables]
-    values = imputer.draws(keys, count, ensemble.hypercube).reshape(-1, len(grades.variables))
-    if (composer := grade_set.composer) and isinstance(closure := chain.steps[0], LogRatio):
+    keys = [ensemble.key("imputation", name, grades.domain.casefold()) for name in names]
+    values = imputer.draws(keys, count, ensemble.hypercube).reshape(-1, len(names))
+    if grade_set.composer:
         # The samples themselves come too, since they show what sums and least values are usual.
         both = (
             np.vstack([measured, measured[is_partial].repeat(count, axis=0)]),
             np.vstack([imputer.single(), values]),
         )
-        values = composer.cleaned(closure, *both, lambda text: None, len(measured))[len(measured) :]
+        values = _cleaned(grade_set, chain, *both, lambda text: None, len(measured))[len(measured) :]
     # A draw beyond the tables could not be back-transformed, and neither could its measured values.
     fitted = single[is_partial].repeat(count, axis=0)
     levels = chain.levels(grades.samples.points[is_partial])

@@ -6,6 +6,7 @@ import numpy as np
 
 from hpcsim.errors import InputError
 from hpcsim.fitting.composition import Composer
+from hpcsim.fitting.fractions import FractionComposer
 from hpcsim.fitting.grades import Modeller
 from hpcsim.fitting.local_keys import layers
 from hpcsim.geometry.orientation import Orientation
@@ -32,8 +33,13 @@ class GradeSet:
         self.members = [Modeller(inputs, name, code) for name in self.names]
         self.first, self.title = self.members[0], inputs.domains.title(", ".join(self.names), code)
         self.has_recovery = bool(self.section and self.section.recovery)
-        self.composer: Composer | None = None
-        if self.section and self.section.logratio == "ilr":
+        self.masses = self.section.masses if self.section else {}
+        # Head grades come first. They are derived, and have no column.
+        self.assayed = slice(len(self.section.heads) if self.section else 0, None)
+        self.composer: Composer | FractionComposer | None = None
+        if self.section and self.section.fractions:
+            self.composer = FractionComposer(inputs, self.section, self.title)
+        elif self.section and self.section.logratio == "ilr":
             self.composer = Composer(inputs, self.section, self.title)
 
     @classmethod
@@ -57,18 +63,21 @@ class GradeSet:
             return SampleSet(
                 np.zeros((0, 3)), np.zeros(0, object), np.zeros((0, 1)), np.zeros(0), np.zeros(0)
             )
+        members = self.members[self.assayed]
         rows = table.select(
-            [member.column for member in self.members],
+            [member.column for member in members],
             "signed" if self.first.is_gaussian else "grade",
             weights,
             self.first.sample_domain,
             self.first.rules.trim,
         )
-        values = [member.bounded(rows.values[:, n], rows.lines) for n, member in enumerate(self.members)]
+        values = [member.bounded(rows.values[:, n], rows.lines) for n, member in enumerate(members)]
         rows = replace(rows, values=np.column_stack(values))
         if self.has_recovery and len(lines := rows.lines[rows.values[:, -1] < 0]):
             remedy = "Correct it, or list it in samples.missing."
             raise InputError("the recovery is negative", remedy, table.file, self.inputs.some_lines(lines))
+        if isinstance(self.composer, FractionComposer):
+            return self.composer.samples(rows)
         if self.composer:
             self.composer.check_sums(rows)
         return merged(rows, self.title, self.inputs.journal)

@@ -55,7 +55,8 @@ def resolved(job: Job) -> dict[str, Any]:
             del variable["declustering"]
         variable.update({key: own[key] for key in ("search", "domains", "secondary") if key in own})
         if job.samples:
-            variable.setdefault("column", name)
+            if not (job.multivariate and name in job.multivariate.heads):
+                variable.setdefault("column", name)
         elif "transform" not in own:  # It depends on the domain if only some have a reference.
             del variable["transform"]
             if not any("reference" in each for each in (own, *own.get("domains", {}).values())):

@@ -376,8 +376,18 @@ class Factors(Section):
     variograms: list[GradeVariogram] | None = None
 
 
+class FractionSection(Section):
+    mass: Column
+    grades: dict[Name, Column] = {}
+
+    def columns(self, name: str) -> dict[str, str | int]:
+        """Return the column of each variable of the fraction with this `name`. Its mass comes first."""
+        return {f"mass_{name}": self.mass} | {f"{grade}_{name}": each for grade, each in self.grades.items()}
+
+
 class Multivariate(Factors, Weighting):
-    variables: Annotated[list[str], Field(min_length=1, max_length=64)]
+    variables: Annotated[list[str], Field(max_length=64)] = []
+    fractions: dict[Name, FractionSection] = {}
     logratio: Literal["none", "ilr"] = "ilr"
     total: Length = 100.0
     closure: Literal["filler", "rescale"] = "filler"
@@ -398,8 +408,32 @@ class Multivariate(Factors, Weighting):
 
     @property
     def members(self) -> tuple[str, ...]:
-        """The recovery comes last."""
+        """All the set's variables. A recovery comes last, and fractions' grades follow their masses."""
+        if self.fractions:
+            own = [[*each.columns(name)] for name, each in self.fractions.items()]
+            return (*self.heads, *(each[0] for each in own), *(name for each in own for name in each[1:]))
         return (*self.parts, self.recovery) if self.recovery else self.parts
+
+    @property
+    def heads(self) -> tuple[str, ...]:
+        """The grades of the whole rock, which are derived where two or more fractions all have them."""
+        grades = [each.grades for each in self.fractions.values()]
+        if len(grades) < 2:
+            return ()
+        return tuple(name for name in grades[0] if all(name in each for each in grades))
+
+    @property
+    def mass_names(self) -> tuple[str, ...]:
+        """The variables that are a product's share of the rock."""
+        return (self.recovery,) if self.recovery else tuple(f"mass_{name}" for name in self.fractions)
+
+    @property
+    def masses(self) -> dict[str, str]:
+        """For each grade of a product, the variable that gives that product's mass."""
+        if self.recovery:
+            return dict.fromkeys(self.parts, self.recovery)
+        own = (each.columns(name) for name, each in self.fractions.items())
+        return {grade: mass for mass, *grades in own for grade in grades}
 
     @property
     def is_plain(self) -> bool:
@@ -608,6 +642,23 @@ class OutputSection(Section):
     writers: Literal["all", "one"] | None = None
 
 
+def _with_fractions(fractions: Any, declared: dict[str, Any]) -> dict[str, Any]:
+    """Return the `declared` variables with those of the fractions, whose grades take their head's units."""
+    try:
+        section = Multivariate.model_validate({"fractions": fractions})
+    except ValueError:  # The job's own validation says what is wrong, and where.
+        return declared
+    if not all(isinstance(each, dict) for each in declared.values()):
+        return declared
+    tables: dict[str, dict[str, Any]] = {name: {} for name in section.members}
+    head_units = {name: declared[name].get("units") for name in section.heads if name in declared}
+    for name, fraction in section.fractions.items():
+        units = {f"{head}_{name}": each for head, each in head_units.items()} | {f"mass_{name}": "%"}
+        for variable, column in fraction.columns(name).items():
+            tables[variable] = {"column": column} | ({"units": own} if (own := units.get(variable)) else {})
+    return tables | {name: tables.get(name, {}) | each for name, each in declared.items()}
+
+
 class Job(Section):
     samples: Samples | None = None
     grid: GridSection
@@ -630,6 +681,8 @@ class Job(Section):
     def _declare_members(cls, tables: Any) -> Any:
         """A variable that [multivariate] names needs no table of its own."""
         section, declared = tables.get("multivariate"), tables.get("variables", {})
+        if isinstance(section, dict) and section.get("fractions") and isinstance(declared, dict):
+            return {**tables, "variables": _with_fractions(section["fractions"], declared)}
         if (
             isinstance(section, dict)
             and isinstance(section.get("variables"), list)

@@ -13,6 +13,7 @@ from hpcsim.methods.problem import Ensemble
 from hpcsim.model.grades import GradeModel
 from hpcsim.random.deviates import Stream, normal_table, padded
 from hpcsim.transforms.cells import EDGE, lattice, read_tables, scatter, smoothed
+from hpcsim.transforms.fractions import FractionRatios
 from hpcsim.transforms.rescoring import to_shared
 
 _LEAST_RECOVERY = np.float32(1e-12)  # So that a block with none still has a grade.
@@ -62,7 +63,7 @@ class BackTransform:
         kind = BackTransform
         if grades.cells and not grades.transform.steps:
             kind = _GaussianCells
-        elif grades.cells and (grades.transform.mixes or grades.has_recovery or grades.cells[0].deviates):
+        elif grades.cells and (grades.transform.mixes or grades.masses or grades.cells[0].deviates):
             kind = _SampledCells
         elif grades.cells:
             kind = _TabledCells
@@ -85,21 +86,23 @@ class BackTransform:
         values += deviations[lanes] * deviates
 
     def of_points(self, fields: list[np.ndarray], lanes: np.ndarray, levels: np.ndarray) -> list[np.ndarray]:
-        """Return the grades of points with these Gaussian values, times any recovery."""
+        """Return the grades of points with these Gaussian values, each times any mass that it is of."""
         grades = self.grades
         for tables, each in zip(grades.tables if grades.tables.size else (), fields, strict=False):
             to_shared(tables[lanes], each)
         values = grades.transform.back_transform_fields(fields, levels[..., None])
-        if grades.has_recovery:  # Grades average by the mass that is recovered.
-            np.maximum(values[-1], _LEAST_RECOVERY, out=values[-1])
-            for each in values[:-1]:
-                each *= values[-1]
+        if not isinstance(next(iter(grades.transform.steps), None), FractionRatios):
+            for mass in {mass for _, mass in grades.weighted}:
+                np.maximum(values[mass], _LEAST_RECOVERY, out=values[mass])
+        for grade, mass in grades.weighted:  # A product's grades average by its mass.
+            values[grade] *= values[mass]
         return values
 
     def finish(self, blocks: np.ndarray) -> None:
-        """Complete the means [variable, realization, block], in place."""
-        if self.grades.has_recovery:
-            blocks[:-1] /= blocks[-1]
+        """Complete the means [variable, realization, block], in place. An empty fraction gets NaN."""
+        with np.errstate(invalid="ignore"):
+            for grade, mass in self.grades.weighted:
+                blocks[grade] /= blocks[mass]
 
     @cached_property
     def _supports(self) -> list[_Support]:

@@ -97,7 +97,7 @@ class GradeModel:
     search: Search
     mean: Mean
     fitted: bool = False  # Whether the job left a variogram out.
-    has_recovery: bool = False  # Whether the last variable is a recovery, which weights the others.
+    masses: tuple[tuple[str, str], ...] = ()  # Each grade of a product, with the variable that is its mass.
     history: tuple[PlanRecord, ...] = ()  # Per problem, what its plan has recorded.
     variation: Variation | None = None  # Under an uncertain histogram, or multiple imputation.
     orientation: Orientation | None = None  # The frames that its covariances and search are given in.
@@ -107,7 +107,12 @@ class GradeModel:
 
     def mass_of(self, name: str) -> str | None:
         """Return the variable whose mass `name` is a grade of, or None for a grade of the whole rock."""
-        return self.variables[-1] if self.has_recovery and name in self.variables[:-1] else None
+        return dict(self.masses).get(name)
+
+    @cached_property
+    def weighted(self) -> list[tuple[int, int]]:
+        """The place among the `variables` of each grade of a product, with that of its mass."""
+        return [(self.variables.index(grade), self.variables.index(mass)) for grade, mass in self.masses]
 
     @property
     def conditioning(self) -> "GradeModel":

@@ -25,8 +25,8 @@ def weighing_maps(terms: Terms, name: str, is_localized: bool) -> list[str]:
         return []
     else:
         rock = VOLUME
-    if terms.variables[name].is_recovered and (recovery := terms.weights.recovery):
-        return [rock, (localized_name if is_localized else diluted_name)(recovery.name)]
+    if mass := terms.variables[name].mass:
+        return [rock, (localized_name if is_localized else diluted_name)(mass)]
     return [rock]
 
 
@@ -52,8 +52,9 @@ def planning_attributes(terms: Terms, model: Model) -> dict[str, str]:
     note = f"The grades to plan on are {', '.join(grades.values())}."
     if masses := weighing_maps(terms, terms.primary, bool(terms.panel)):
         note += f" They go with the column {masses[0]}."
-    if (recovery := terms.weights.recovery) and any(each.is_recovered for each in terms.variables.values()):
-        note += f" A grade of the product also goes with {grades[recovery.name]}."
+    if products := [*dict.fromkeys(grades[each.mass] for each in terms.variables.values() if each.mass)]:
+        own = products[0] if len(products) == 1 else f"its own one of {', '.join(products)}"
+        note += f" A grade of {'the' if len(products) == 1 else 'a'} product also goes with {own}."
     return {PLANNING_COLUMNS: json.dumps([*dict.fromkeys(columns)]), PLANNING_NOTE: note}
 
 

@@ -117,11 +117,11 @@ class Estimates:
 def per_tonne(rock: Rock, name: str, blocks: np.ndarray, count: int) -> np.ndarray:
     """Return a variable's true mean [realization, block] over the simulated rock, barren types included.
 
-    `blocks` [part] are below `count`, or -1. A grade of the product is given times the recovery.
+    `blocks` [part] are below `count`, or -1. A grade of a product is given times its mass.
     """
     sums = np.zeros((len(rock.realizations), count, 1, 3))
     add_up(sums, Pieces.whole(blocks), rock.tonnes, rock.mass(name), rock.grade(name))
-    full = rock.recovery.full if rock.recovery and rock.values.variables[name].is_recovered else 1
+    full = rock.full_mass if rock.values.variables[name].is_recovered else 1
     with np.errstate(invalid="ignore"):
         return np.asarray(full * sums[:, :, 0, METAL] / sums[:, :, 0, TONNES])
 

@@ -25,7 +25,7 @@ class Estimator:
     """Kriges the variables of one domain that are measured at the same samples, and so share weights."""
 
     code: int
-    values: dict[str, np.ndarray]  # [2, sample]: grade times mass, and that mass, which is 1 or a recovery
+    values: dict[str, np.ndarray]  # [2, sample]: grade times mass, and that mass, which is 1 or a product's
     weights: np.ndarray  # [sample], of the declustering
     problem: Problem
     grid: Grid  # With the nodes that a block is the mean of.
@@ -85,8 +85,8 @@ def estimators(model: Model) -> list[Estimator]:
     for grades in (each for each in model.grades if len(each.samples)):
         samples, groups = grades.samples, dict[tuple[bytes, Covariance], dict[str, np.ndarray]]()
         for index, name in enumerate(grades.variables):
-            is_weighted = grades.has_recovery and name != grades.variables[-1]
-            mass = samples.values[:, -1] if is_weighted else np.ones(len(samples))
+            column = dict(grades.weighted).get(index)
+            mass = np.ones(len(samples)) if column is None else samples.values[:, column]
             is_known = np.isfinite(metal := samples.values[:, index] * mass)
             fields = slice(index, index + 1) if grades.fields == grades.variables else slice(None)
             if is_known.any():

@@ -73,7 +73,7 @@ def _estimated(rock: Rock, estimates: Estimates) -> Rock:
     values = Values(variables, partial(_grades, rock, estimates, blocks, owners))
     walls = {name: each[:, is_wall[parts.graded :]] for name, each in rock.wall_values.items()}
     volumes, tonnes = (np.ascontiguousarray(sums[:, :, 0, each]) for each in (MASS, TONNES))
-    return Rock(rock.grid, joined, rock.realizations, volumes, tonnes, values, rock.recovery, walls)
+    return Rock(rock.grid, joined, rock.realizations, volumes, tonnes, values, rock.full_mass, walls)
 
 
 def _grades(
@@ -81,9 +81,9 @@ def _grades(
 ) -> NDArray[np.float32]:
     """Return the estimates [realization, block] of a simulated variable. A block that lacks it has none."""
     found, graded = estimates.of(rock, name, blocks), rock.parts.graded
-    if rock.recovery and rock.values.variables[name].is_recovered:
-        recoveries = estimates.of(rock, rock.recovery.name, blocks)
-        found = np.divide(found, recoveries, out=np.zeros_like(found), where=recoveries > 0)
+    if mass := rock.values.variables[name].mass:
+        masses = estimates.of(rock, mass, blocks)
+        found = np.divide(found, masses, out=np.zeros_like(found), where=masses > 0)
     rows, lacking = np.nonzero(np.isnan(rock.values[name]) & (rock.volumes[:, :graded] > 0))
     found[rows, owners[lacking]] = np.nan
     return found

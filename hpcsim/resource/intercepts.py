@@ -129,8 +129,12 @@ def _course(points: np.ndarray, direction: np.ndarray, usual: float) -> list[flo
     return [steps.sum() + step, step, *span / np.linalg.norm(span)]
 
 
-def _sums(samples: Composites, name: str, rows: np.ndarray) -> tuple[float, int]:
+def _sums(samples: Composites, name: str, rows: np.ndarray) -> tuple[float, float]:
+    """Return the metal and the mass of these samples. Each weighs 1, or what it has of a product."""
     values = samples.values[name][rows]
+    if mass := samples.values.variables[name].mass:
+        masses = np.where(np.isnan(values), 0, samples.values[mass][rows])
+        return float(np.nansum(values * masses, dtype=float)), float(np.nansum(masses, dtype=float))
     return float(np.nansum(values, dtype=float)), int(np.count_nonzero(~np.isnan(values)))
 
 

@@ -199,7 +199,7 @@ def constraint_cuts_blocks(terms: Terms) -> bool:
 def plain_means_keep_metal(model: Model, weights: Weights, is_depleted: bool) -> bool:
     """Return whether a block's tonnes times the plain mean of its realizations is sure to be its metal."""
     density, nodes = weights.density, model.domains.nodes
-    if weights.ground.has_wall(model) or weights.recovery or isinstance(density, VariableDensity):
+    if weights.ground.has_wall(model) or weights.has_products or isinstance(density, VariableDensity):
         return False
     if not (model.categories.is_drawn or (nodes and nodes.has_contact.count)):
         return True

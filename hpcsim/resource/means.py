@@ -177,7 +177,7 @@ class BlockMeans:
         parts = Parts(self.window, places[own], codes, kinds[own], left[own], shares, graded, False, wall)
         values = Values(variables, lambda name: grades[name][None, parts.places[:graded]])
         volumes, tonnes = self._volumes[is_part][None], self._tonnes[is_part][None]
-        return Rock(self.weights.grid, parts, range(1), volumes, tonnes, values, self.weights.recovery)
+        return Rock(self.weights.grid, parts, range(1), volumes, tonnes, values, self.weights.full_mass)
 
     @cached_property
     def _is_active(self) -> np.ndarray:

@@ -155,10 +155,12 @@ def _wall_units(units: Units) -> np.ndarray:
 
 
 def _mean(rock: Rock, units: np.ndarray, count: int, name: str) -> NDArray[np.float32]:
-    mass, metal = _sums(rock, name, rock.values[name], units[: rock.parts.graded], count)
-    return np.divide(
-        metal, mass, out=np.full(mass.shape, np.nan, np.float32), where=mass > 0, casting="same_kind"
-    )
+    values, units = rock.values[name], units[: rock.parts.graded]
+    mass, metal = _sums(rock, name, values, units, count)
+    means = np.full(mass.shape, np.nan, np.float32)
+    if rock.values.variables[name].is_recovered and not mass.all():  # An empty fraction counts as in a part.
+        means[_sums(rock, None, values, units, count)[0] > 0] = 0
+    return np.divide(metal, mass, out=means, where=mass > 0, casting="same_kind")
 
 
 def _diluted_mean(undiluted: Units, name: str) -> NDArray[np.float32]:

@@ -88,7 +88,17 @@ class Parts:
         return self.codes == self.unsimulated
 
     def grades(self, realizations: Realizations, name: str, rows: slice) -> NDArray[np.float32]:
-        """Return a simulated variable [realization, graded part], which is NaN where a part lacks it."""
+        """Return a simulated variable [realization, graded part], which is NaN where a part lacks it.
+
+        An empty fraction has no grades. Here they are 0, of no mass, so that the part's tonnes still count.
+        """
+        values = self._stored(realizations, name, rows)
+        mass = next(filter(None, (each.mass_of(name) for each in realizations.model.grades)), None)
+        if mass and np.isnan(values).any():
+            return np.where(self._stored(realizations, mass, rows) == 0, np.float32(0), values)
+        return values
+
+    def _stored(self, realizations: Realizations, name: str, rows: slice) -> NDArray[np.float32]:
         places, codes = self.places[: self.graded], self.codes[: self.graded]
         values = realizations.read(Output("grade", name), self.window, rows)
         values = np.ascontiguousarray(values).reshape(len(values), -1)

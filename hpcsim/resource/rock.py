@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,13 +13,6 @@ from hpcsim.resource.boxes import block_indices
 from hpcsim.resource.parts import Parts
 from hpcsim.resource.variables import Values
 from hpcsim.results.realizations import Realizations
-
-
-class Recovery(NamedTuple):
-    """The variable that says how much of the rock becomes product."""
-
-    name: str
-    full: float  # Its value where all does: 1 or 100.
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +28,7 @@ class Rock:
     volumes: NDArray[np.float64]
     tonnes: NDArray[np.float64]
     values: Values  # Of the parts that have grades.
-    recovery: Recovery | None = None
+    full_mass: float = 100.0  # A product's mass where all the rock becomes that product: 1 or 100.
     wall_values: Mapping[str, np.ndarray] = field(default_factory=dict)  # Those that are not 0: a density.
     source: Realizations | None = None  # What it was read from, for a selection that must look further.
     cache: dict[Hashable, Any] = field(default_factory=dict)  # What several counts make of this rock.
@@ -57,7 +50,11 @@ class Rock:
 
     def mass(self, name: str) -> NDArray[np.float64]:
         """Return the tonnes that a variable is a grade of: those of the rock, or of its product."""
-        return self._product if self.values.variables[name].is_recovered else self.tonnes
+        if not (mass := self.values.variables[name].mass):
+            return self.tonnes
+        if (key := ("product", mass)) not in self.cache:
+            self.cache[key] = self.tonnes * self.grade(mass) / self.full_mass
+        return self.cache[key]
 
     def with_wall(self, graded: np.ndarray, wall: np.ndarray) -> NDArray[np.float32]:
         """Join the values of the parts that have grades with those of the wall rock."""
@@ -80,8 +77,3 @@ class Rock:
         barren = Values(self.values.variables, lambda _: np.zeros(shape, np.float32))
         barren.update({name: each.astype(np.float32) for name, each in self.wall_values.items()})
         return barren
-
-    @cached_property
-    def _product(self) -> NDArray[np.float64]:
-        assert self.recovery is not None
-        return self.tonnes * self.grade(self.recovery.name) / self.recovery.full

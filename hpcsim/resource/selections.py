@@ -61,9 +61,10 @@ class PerTonneOfOre(MiningUnits):
     """The cutoffs are per tonne of ore, though the variable is per tonne of its product."""
 
     def levels(self, rock: Rock) -> np.ndarray:
-        assert rock.recovery is not None
+        mass = rock.values.variables[self.variable].mass
+        assert mass is not None
         units = units_of(rock, self.unit, self.takes_wall)
-        means = units.mean(self.variable) * units.mean(rock.recovery.name) / rock.recovery.full
+        means = units.mean(self.variable) * units.mean(mass) / rock.full_mass
         return units.to_parts(self.variable, cutoffs_reached(means, np.asarray(self.cutoffs)))
 
 

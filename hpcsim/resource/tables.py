@@ -54,13 +54,20 @@ def statement_rows(statement: Statement, terms: Terms) -> Rows:
         *_headings(_QUANTITIES),
         "grade_unit",
         "metal_unit",
+        *_headings(["product_tonnes"] if terms.weights.has_products else []),
     ]
     variables = [terms.variables[name] for name in statement.variables]
     for (labels, found), (at, cutoff) in product(statement.lines, enumerate(statement.cutoffs.tolist())):
         for number, each in enumerate(variables):
             metal = _metal_unit(terms, each.name)
             numbers = found[:, :, at, number] / [[1], [1], [metal.size]]
-            yield [*labels.values(), cutoff, each.name, *numbers.ravel().tolist(), each.units, metal.name]
+            row = [*labels.values(), cutoff, each.name, *numbers.ravel().tolist(), each.units, metal.name]
+            if each.mass:  # The "metal" of a mass is its product.
+                own = found[2, :, at, statement.variables.index(each.mass)] / terms.weights.full_mass
+                row += own.tolist()
+            elif terms.weights.has_products:
+                row += [np.nan] * len(FIGURES)
+            yield row
 
 
 def nearest_rows(both: Nearest, terms: Terms) -> Rows:

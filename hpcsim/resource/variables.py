@@ -24,10 +24,16 @@ _parsed = cache(partial(Formula, is_condition=False))
 class Variable:
     name: str
     units: str = ""
-    is_recovered: bool = False  # Whether it is a grade of the product, and not of the rock.
+    mass: str | None = None  # For a grade of a product, the variable that is the product's share of the rock.
     formula: str | None = None
     origin: tuple[Path | None, str | None] = (None, None)  # The file and the place of the formula.
     may_fail: bool = False  # Whether a formula that gives no number is let pass, as NaN.
+    is_mass: bool = False  # Whether it is itself such a share.
+
+    @property
+    def is_recovered(self) -> bool:
+        """Whether it is a grade of a product, and not of the rock."""
+        return self.mass is not None
 
 
 Variables = Mapping[str, Variable]

@@ -16,7 +16,7 @@ from hpcsim.geometry.windows import Window
 from hpcsim.resource.boxes import ONE_BLOCK, Size, box_numbers
 from hpcsim.resource.ground import Ground
 from hpcsim.resource.parts import Parts
-from hpcsim.resource.rock import Recovery, Rock
+from hpcsim.resource.rock import Rock
 from hpcsim.resource.sums import METAL, TONNES, Pieces, add_up
 from hpcsim.resource.variables import Values, Variables
 from hpcsim.results.realizations import Realizations
@@ -79,12 +79,16 @@ class Weights:
     variables: Variables
     density: Density | None = None
     wall_densities: Mapping[int, float] = field(default_factory=dict)  # By the code of a part.
-    recovery: Recovery | None = None
+    full_mass: float = 100.0  # A product's mass where all the rock becomes that product: 1 or 100.
     unit: Size = ONE_BLOCK
 
     @property
     def grid(self) -> Grid:
         return self.ground.nodes.grid
+
+    @property
+    def has_products(self) -> bool:
+        return any(each.is_recovered for each in self.variables.values())
 
     @property
     def tonnes_unit(self) -> str:
@@ -112,7 +116,7 @@ class Weights:
         name = self.density.name if isinstance(self.density, VariableDensity) else None
         wall = {name: densities[:, parts.graded :]} if name else {}
         numbers = range(rows.start, rows.stop)
-        return Rock(self.grid, parts, numbers, volumes, tonnes, grades, self.recovery, wall, realizations)
+        return Rock(self.grid, parts, numbers, volumes, tonnes, grades, self.full_mass, wall, realizations)
 
     def _with_wall(
         self, parts: Parts, volumes: np.ndarray, densities: np.ndarray, usual: float

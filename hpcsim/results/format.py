@@ -48,8 +48,15 @@ from hpcsim.model.model import Domains, Model, Output, Role
 from hpcsim.model.record import RunRecord
 from hpcsim.results.checksums import array_sum, window_sums
 from hpcsim.results.chunks import layers_per_chunk, stored_tiles
-from hpcsim.results.migration import log_tells_of_mask, migrated_job, migrated_model, migrated_notes
+from hpcsim.results.migration import (
+    log_tells_of_mask,
+    migrated_job,
+    migrated_masses,
+    migrated_model,
+    migrated_notes,
+)
 from hpcsim.transforms.chain import Chain, Scores, Step
+from hpcsim.transforms.fractions import FractionRatios
 from hpcsim.transforms.logratio import LogRatio
 from hpcsim.transforms.mixing import Mixing, Pursuit
 from hpcsim.transforms.normal_score import NormalScore
@@ -534,6 +541,7 @@ def _store_grades(grades: GradeModel, probes: Probes) -> Content:
         "code": grades.code,
         "search": json.dumps(grades.search.changed, separators=(",", ":")),
         "fitted": grades.fitted,
+        "masses": grades.masses or None,
         "probes": {
             "nodes": probes.nodes,
             "spread": probes.spread,
@@ -572,6 +580,7 @@ def _restore_samples(content: Content) -> tuple[SampleSet, np.ndarray]:
 
 
 def _restore_grades(content: Content, job: dict[str, Any]) -> GradeModel:
+    masses = content.get("masses") or migrated_masses(content["variables"], job)
     return GradeModel(
         tuple(content["variables"]),
         content["domain"],
@@ -582,7 +591,7 @@ def _restore_grades(content: Content, job: dict[str, Any]) -> GradeModel:
         Search(**json.loads(content["search"])),
         Mean(ordinary=job["simulation"]["kriging"] in ("ordinary", "external-drift")),
         content["fitted"],
-        job.get("multivariate", {}).get("recovery") in content["variables"],
+        tuple((grade, mass) for grade, mass in masses),
         tuple(_numbered(content, "plan")),
         Variation(own["tables"], own["imputed"], own["slots"]) if (own := content.get("variation")) else None,
         Orientation(_restore_lattice(own), own["codes"], own["frames"])
@@ -659,6 +668,10 @@ def _store_step(step: Step | Detrending) -> Content:
             f"table_{n}": {"scores": each.scores, "values": each.values} for n, each in enumerate(step.tables)
         }
         return {"kind": "Scores", **tables}
+    if isinstance(step, FractionRatios):
+        closures = {f"closure_{n}": _store_step(each) for n, each in enumerate(step.closures)}
+        heads, limits = step.head_columns.tolist(), step.empty_below
+        return {"kind": "FractionRatios", "head_columns": heads, "empty_below": limits, **closures}
     kind, names = next((kind, names) for kind, (own, names) in _STEPS.items() if isinstance(step, own))
     return {"kind": kind, **{stored: getattr(step, name) for name, stored in names.items()}}
 
@@ -676,6 +689,12 @@ def _restore_step(content: Content) -> Step | Detrending:
     if content["kind"] == "Scores":
         return Scores(
             tuple(NormalScore(each["scores"], each["values"]) for each in _numbered(content, "table"))
+        )
+    if content["kind"] == "FractionRatios":
+        closures: Any = tuple(map(_restore_step, _numbered(content, "closure")))
+        limits = content["empty_below"]
+        return FractionRatios(
+            closures, np.array(content["head_columns"], int).reshape(-1, len(limits)), limits
         )
     kind, names = _STEPS[content["kind"]]
     return kind(**{name: content[stored] for name, stored in names.items() if stored in content})

@@ -49,6 +49,12 @@ def migrated_job(tables: Tables, number: int) -> Tables:
     return tables
 
 
+def migrated_masses(variables: list[str], job: Tables) -> list[tuple[str, str]]:
+    """Return each grade of a product with its mass, for a set that left those to its job's `recovery`."""
+    recovery = job.get("multivariate", {}).get("recovery")
+    return [(name, recovery) for name in variables if name != recovery] if recovery in variables else []
+
+
 def migrated_notes(log: str) -> list[Note]:
     """Return the notes of a result that kept only the lines of its `log`, where a prefix marks a warning."""
     return [
@@ -72,7 +78,7 @@ def migrated_model(model: Model, job: Tables, number: int) -> Model:
 
     def with_cells(grades: GradeModel) -> GradeModel:
         cells, chain = [direct_block(each, block) for each in grades.covariances], grades.transform
-        if chain.steps and (not chain.tables or grades.has_recovery or grades.tables.size):
+        if chain.steps and (not chain.tables or grades.masses or grades.tables.size):
             deviates = _fixed_points(len(cells)).T.tolist()
             cells = [replace(cell, deviates=tuple(own)) for cell, own in zip(cells, deviates, strict=True)]
         return replace(grades, cells=tuple(cells))

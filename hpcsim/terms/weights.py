@@ -1,4 +1,4 @@
-"""A report's variables, densities and recovery."""
+"""A report's variables, densities and products."""
 
 from collections.abc import Callable, Mapping
 
@@ -14,26 +14,30 @@ from hpcsim.model.model import Model
 from hpcsim.resource.boxes import Size
 from hpcsim.resource.ground import Ground
 from hpcsim.resource.parts import graded_codes
-from hpcsim.resource.rock import Recovery
 from hpcsim.resource.variables import Variable, Variables
 from hpcsim.resource.weights import BlockDensity, Density, DomainDensity, VariableDensity, Weights
+from hpcsim.transforms.fractions import WHOLE
 from hpcsim.units import doubt_in_units, grade_share
 
 
 def variables_of(job: Job, journal: Journal) -> dict[str, Variable]:
     """Return the simulated variables, and then the derived ones."""
     report, section, variables = job.report, job.multivariate, {}
+    masses, shares = (section.masses, section.mass_names) if section else ({}, ())
     for name in reported_names(job):
         if doubt := doubt_in_units(units := units_of(job, name)):
             raise job.refuse(("report", "units", name), *doubt)
-        is_recovered = bool(section and section.recovery and set(sources(job, name)) <= set(section.parts))
-        is_recovered &= name in job.variables or name != report.density  # A density is that of the rock.
+        own = {masses.get(each) for each in sources(job, name)}
+        is_density = name not in job.variables and name == report.density  # That is of the rock.
+        mass = own.pop() if len(own) == 1 and not is_density else None
         origin = job.origin.path, job.origin.place(("report", "derived", name))
-        variables[name] = Variable(name, units, is_recovered, report.derived.get(name), origin)
+        variables[name] = Variable(
+            name, units, mass, report.derived.get(name), origin, is_mass=name in shares
+        )
     for name, units in report.units.items():
-        own = name in job.variables and job.variables[name].units
-        if own and grade_share(own) not in (None, grade_share(units)):
-            text = f"{name} was in {own} and is now called {units}. report.units converts no values."
+        former = name in job.variables and job.variables[name].units
+        if former and grade_share(former) not in (None, grade_share(units)):
+            text = f"{name} was in {former} and is now called {units}. report.units converts no values."
             journal.warn(text, subject=name, affects=("grade", "metal"), answer=f"report.units.{name}")
     return variables
 
@@ -74,7 +78,9 @@ def weights_of(
     if model.categories.barren:
         journal.note("In situ, a block that is partly barren counts with the share of it that has grades.")
     name = job.multivariate.recovery if job.multivariate else None
-    recovery = _recovery(job, name, model, journal) if name else None
+    full_mass = _full_recovery(job, name, model, journal) if name else WHOLE
+    if job.multivariate and job.multivariate.fractions:
+        journal.note("Each fraction is a product, whose own tonnes weight its grades and give their metal.")
     if model.domains.nodes:
         journal.note(
             "In situ, a block at the edge of the domains counts with the share of it that is in them."
@@ -85,7 +91,7 @@ def weights_of(
             if usual is not None and (usual <= 0.5 or usual >= 8):
                 text = f"A density of {rounded(usual)} is not that of rock in t/m³. Give {key} in that unit."
                 journal.warn(text, affects=("tonnage", "metal"), answer=key)
-    return Weights(ground, variables, density, walls, recovery, unit)
+    return Weights(ground, variables, density, walls, full_mass, unit)
 
 
 def _from_file(section: BlockFile, model: Model, ground: Ground, journal: Journal) -> BlockDensity:
@@ -140,7 +146,8 @@ def _by_domain(job: Job, given: Mapping[str, float], model: Model, journal: Jour
     return DomainDensity(density, float(density[graded].mean()))
 
 
-def _recovery(job: Job, name: str, model: Model, journal: Journal) -> Recovery:
+def _full_recovery(job: Job, name: str, model: Model, journal: Journal) -> float:
+    """Return the value of the recovery where all the rock becomes product."""
     own = [
         each.samples.values[:, each.variables.index(name)] for each in model.grades if name in each.variables
     ]
@@ -155,4 +162,4 @@ def _recovery(job: Job, name: str, model: Model, journal: Journal) -> Recovery:
         f"The recovery {name} is taken as {'a percentage' if unit == 'percent' else 'a fraction'} "
         "(report.recovery_unit). Product tonnes weight the grades of its set, and give their metal."
     )
-    return Recovery(name, 100.0 if unit == "percent" else 1.0)
+    return 100.0 if unit == "percent" else 1.0

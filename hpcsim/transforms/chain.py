@@ -109,7 +109,10 @@ class Chain:
                     if isinstance(step, Detrending)
                     else step.back_transform_lanes(rows)
                 )
-            results = results or [*flat, np.empty(size, np.float32)][: len(rows)]
+            results = results or [
+                *flat[: len(rows)],
+                *(np.empty(size, np.float32) for _ in rows[len(flat) :]),
+            ]
             for row, values in zip(rows, results, strict=True):
                 values[start : start + count] = row[:count]
         return [values.reshape(fields[0].shape) for values in results]

@@ -3,6 +3,7 @@
 import numpy as np
 
 from hpcsim.errors import suggest
+from hpcsim.job.rules.fractions import check_fractions
 from hpcsim.job.rules.grid import check_length
 from hpcsim.job.rules.variables import check_variogram
 from hpcsim.job.schema import Job, Multivariate
@@ -19,7 +20,9 @@ def check_multivariate(job: Job, section: Multivariate) -> None:
 
     if not job.samples:
         raise job.refuse(("multivariate",), "the transforms are fitted to samples", "Add [samples].")
-    if len(set(section.variables)) < len(section.variables) or len(section.members) < 2:
+    if section.fractions:
+        check_fractions(job, section)
+    elif len(set(section.variables)) < len(section.variables) or len(section.members) < 2:
         cause = "this needs two or more variables, each named once"
         raise job.refuse(("multivariate", "variables"), cause, "Check the list.")
     if section.logratio == "none":
@@ -29,12 +32,13 @@ def check_multivariate(job: Job, section: Multivariate) -> None:
         )
     elif section.closure == "filler":
         refuse_idle({"keep_sum"}, 'with closure = "filler"')
-    elif len(section.parts) < 2:
+    elif len(section.parts) == 1:
         raise job.refuse(("multivariate", "closure"), "one part cannot be rescaled", 'Use "filler".')
     idle = {"none": {"lag", "steps"}, "pca": {"lag", "steps"}, "maf": {"steps"}, "ppmt": set()}
     refuse_idle(idle[section.factors], f'with factors = "{section.factors}"')
-    for name in (name for name in section.oxide_factors if name not in section.parts):
-        remedy = suggest(name, section.parts, "parts")
+    parts = [*section.parts, *(grade for each in section.fractions.values() for grade in each.grades)]
+    for name in (name for name in section.oxide_factors if name not in parts):
+        remedy = suggest(name, [*dict.fromkeys(parts)], "parts")
         raise job.refuse(("multivariate", "oxide_factors", name), f"{name!r} is not one of the parts", remedy)
     if section.partition:
         _check_partition(job, section.partition, len(section.parts) + (section.closure == "filler"))
@@ -81,7 +85,7 @@ def _check_members(job: Job, section: Multivariate, has_variograms: bool) -> Non
             if treatment.variogram and (has_variograms or not section.is_plain):
                 remedy = "Give the factors' variograms in [multivariate], or leave them to be fitted."
                 raise job.refuse((*key, "variogram"), f"{name} is simulated through factors", remedy)
-            if treatment.limits and section.logratio == "ilr" and name in section.parts:
+            if treatment.limits and section.logratio == "ilr" and name != section.recovery:
                 raise job.refuse(
                     (*key, "limits"),
                     "a part's limits come from the log-ratios and the total",

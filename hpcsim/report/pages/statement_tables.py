@@ -113,18 +113,24 @@ class ShownStatement:
         )
 
     def quantities(self, lines: list[Line], cutoff: int) -> list[Quantity]:
-        """Return the ore's tonnes, each grade, and each metal. The primary variable comes first."""
+        """Return the tonnes of ore and products, the grades and the metals, the primary variable's first."""
         terms, scales = self.terms, self.scales
         names = sorted(terms.variables, key=lambda name: name != terms.primary)
-        with_metal = [n for n in names if n in terms.metal_units or grade_share(terms.variables[n].units)]
+        masses = [name for name in names if terms.variables[name].is_mass]
+        grades = [name for name in names if name not in masses or name == terms.primary]
+        with_metal = [n for n in grades if n in terms.metal_units or grade_share(terms.variables[n].units)]
         chosen = [(scales.amount, terms.primary, 0), *((name, name, 1) for name in names)]
         chosen += [
-            (f"{name} metal", name, 2) for name in with_metal or names
+            (f"{name} metal", name, 2) for name in with_metal or grades
         ]  # A density or a price has none.
         found, quantities = np.stack([each.figures[:, :, cutoff] for each in lines], axis=-1), []
         for title, name, kind in chosen:
             unit, own = scales.of_variable(name)[kind], found[kind, :, self.statement.variables.index(name)]
             quantities.append(Quantity(headed(title, unit.name), name, kind, unit, own / unit.size))
+        for place, name in enumerate(masses, 1):  # The "metal" of a mass is its product.
+            own = found[2, :, self.statement.variables.index(name)] / terms.weights.full_mass
+            heading = headed(f"Product {name.removeprefix('mass_')}", scales.tonnes.name)
+            quantities.insert(place, Quantity(heading, "", 0, scales.tonnes, own / scales.tonnes.size))
         return quantities
 
     def table(self, cutoff: int, by_domain: bool = False) -> PageTable:

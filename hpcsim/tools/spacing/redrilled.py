@@ -27,7 +27,7 @@ class _Parts:
     codes: np.ndarray  # [part]
     shares: np.ndarray  # [part]: of its block
     values: np.ndarray  # [row, part + 1]: the last column is NaN
-    recoveries: np.ndarray | None  # The same, of a recovery that weights this variable.
+    masses: np.ndarray | None  # The same, of any mass that weights this variable.
 
     @cached_property
     def cut(self) -> np.ndarray:
@@ -43,10 +43,11 @@ class _Parts:
         if len(cut := self.cut):
             places, starts = np.unique(self.places[cut], return_index=True)
             weights = self.shares[None, cut]
-            if self.recoveries is not None:
-                weights = weights * self.recoveries[rows].take(cut, axis=1)
-            sums = np.add.reduceat(self.values[rows].take(cut, axis=1) * weights, starts, axis=1)
-            means[:, places] = sums / np.add.reduceat(weights, starts, axis=1)
+            if self.masses is not None:
+                weights = weights * self.masses[rows].take(cut, axis=1)
+            metals = np.where(weights == 0, 0, self.values[rows].take(cut, axis=1) * weights)
+            with np.errstate(invalid="ignore"):  # An empty fraction has no grades.
+                means[:, places] = np.add.reduceat(metals, starts, 1) / np.add.reduceat(weights, starts, 1)
         return means
 
 
@@ -119,9 +120,9 @@ class Redrilled(Realizations):
             tuple((self.grid.block_indices(blocks) - box[0]).T[::-1]), shape_of(window)
         )
         by_row = values.reshape(len(values), -1, count + 1)
-        recovered = grades.variables[:-1] if grades.has_recovery else ()
+        masses = {grades.variables[grade]: by_row[mass] for grade, mass in grades.weighted}
         return {
-            name: _Parts(places, codes, shares, each, by_row[-1] if name in recovered else None)
+            name: _Parts(places, codes, shares, each, masses.get(name))
             for name, each in zip(grades.variables, by_row, strict=True)
         }
 

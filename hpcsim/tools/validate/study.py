@@ -147,6 +147,10 @@ def _check_request(job: Job, folds: int | None, by: str | None) -> None:
     if job.samples.hole is None:
         remedy = 'Name their column, as in samples.hole = "hole". A lone sample can be a hole of its own.'
         raise job.refuse(("samples",), "whole holes are left out, and the job names none", remedy)
+    if job.multivariate and job.multivariate.fractions:
+        cause = "validate cannot test size fractions, since it weighs a hole's samples by length alone"
+        remedy = "Validate a job that has the head grades as its variables."
+        raise job.refuse(("multivariate", "fractions"), cause, remedy)
     if not job.variables:
         remedy = f"Add one to [variables]. {command('report')} scores the rock types at left-out holes."
         raise job.refuse(("variables",), "the job has no grade to predict", remedy)

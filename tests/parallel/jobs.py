@@ -17,6 +17,7 @@ JOINT = tables(grid={"discretization": [2, 1]}) | {
     "variables": {},
     "multivariate": {"variables": ["v"], "recovery": "w", "steps": 3, "variogram": variogram(50, 30)},
 }
+SIZES = {"lump": {"mass": "lump", "grades": {"g": "u"}}, "fines": {"mass": "fines", "grades": {"g": "v"}}}
 ROCKS = {"column": "rock", "model": "signed-distance", "ranges": [1, 1], "variogram": variogram(60, 60)}
 TOGETHER = {"variables": {"u": {"variogram": variogram(30, 40, nugget=0.3)}}}
 SURFACE = {"file": "seam.csv"}
@@ -87,6 +88,8 @@ JOBS = {
         simulation={"histogram": "uncertain"},
         v={"trend": {"radii": [90, 90]}, "orientation": {"file": "angles.csv", "azimuth": 1}},
     ),
+    "size fractions": JOINT
+    | {"multivariate": {"fractions": SIZES, "steps": 3, "variogram": variogram(50, 30)}},
     "spectral": tables(**NAMED, simulation={"method": "spectral", "realizations": 11}),
     "table": tables(v={"variogram": {"nugget": 0.1, "structures": [{"type": "table"}]}}),
     "walks": tables(grid={"discretization": [4, 4]}, simulation=WALKS, search={"radii": [30, 20]}),
@@ -105,6 +108,9 @@ def write_study(folder, job):
     table["layer"] = np.digitize(table["y"] + 0.3 * table["x"], [40, 75])
     table["u"] = np.maximum(table["v"] + table["w"] / 10, 16)  # It follows v, has a spike, and has gaps.
     table["u"][::7] = np.nan
+    if job is JOBS["size fractions"]:
+        table["lump"] = np.maximum(table["w"] - 110, 0)  # Some samples have none.
+        table["fines"] = 100 - table["lump"]
     if job is JOBS["down holes"]:
         table = columns(HOLES.points, v=HOLES.values)
     labels = rocks()

@@ -9,10 +9,11 @@ from hpcsim.analysis.declustering import bearing, for_variogram, near_ground
 from hpcsim.analysis.variograms.classes import CannotFit
 from hpcsim.analysis.variograms.curves import Curve
 from hpcsim.analysis.variograms.experimental import Experimental
+from hpcsim.analysis.variograms.from_table import formula_for_tables
 from hpcsim.analysis.variograms.local import curves_in
 from hpcsim.covariance.model import Covariance
 from hpcsim.exploration.continuity import bigaussian_ratios, lag_maps
-from hpcsim.exploration.findings import FieldContinuity, LagMap
+from hpcsim.exploration.findings import FieldContinuity, LagMap, OfferedFormula
 from hpcsim.fitting.local_keys import layers
 from hpcsim.io.tables import label_key
 from hpcsim.job.schema import Job
@@ -79,10 +80,16 @@ def continuity_of(job: Job, model: Model, grades: GradeModel, field: int) -> Fie
     name, covariance, dimension = grades.fields[field], grades.covariances[field], model.grid.dimension
     step = grades.transform.trend
     of_residuals = bool(step and (grades.transform.mixes or step.trends[field]))
-    toml = variogram_table(_place(job, model, grades, name), covariance.as_table(dimension), of_residuals)
+    place, formula = _place(job, model, grades, name), None
+    toml = variogram_table(place, covariance.as_table(dimension), of_residuals)
+    if found := formula_for_tables(covariance, dimension):
+        text = variogram_table(place, found.covariance.as_table(dimension), of_residuals)
+        formula = OfferedFormula(
+            found.covariance, found.covariance.describe(dimension), text, found.gap, dimension
+        )
     fitted = grades.fitted and not _is_given(job, grades, name)
     return FieldContinuity(
-        name, covariance, covariance.describe(dimension), toml, fitted, bool(grades.orientation)
+        name, covariance, covariance.describe(dimension), toml, fitted, bool(grades.orientation), formula
     )
 
 

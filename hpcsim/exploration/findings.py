@@ -83,6 +83,16 @@ class LagMap(NamedTuple):
     values: np.ndarray  # [up, across]: NaN where there are too few pairs
 
 
+class OfferedFormula(NamedTuple):
+    """A formula that follows a field's covariance table, for the methods that refuse tables."""
+
+    covariance: Covariance
+    model: str  # This is the covariance in words.
+    toml: str
+    gap: float  # This is its RMS difference from the table, as a share of the sill.
+    dimension: int
+
+
 @dataclass(frozen=True, eq=False)
 class FieldContinuity:
     """This holds one Gaussian field's variogram model, and what the samples show beside it.
@@ -96,6 +106,7 @@ class FieldContinuity:
     toml: str  # This is the covariance as a table to paste into the job.
     fitted: bool
     is_local: bool
+    formula: OfferedFormula | None = None
     maps: list[LagMap] = field(default_factory=list)
     curves: list[Curve] = field(default_factory=list)
     bigaussian: dict[str, Experimental] = field(default_factory=dict)

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from hpcsim.checks.geology import declustered_shares, modelled_shares
 from hpcsim.exploration.comparison import comparison_of
+from hpcsim.exploration.findings import FieldContinuity
 from hpcsim.exploration.population import explorations_of
 from hpcsim.exploration.rock_types import logged_rocks
 from hpcsim.inputs.reading import study_files
@@ -73,8 +74,17 @@ def explore(
     if model.categories.is_drawn:
         rocks = logged_rocks(model, declustered_shares(model), modelled_shares(model))
     page = exploration_page(title, journal, rocks, comparison, chapters)
-    tables = [f.toml if f.fitted else commented(f.toml) for chapter in chapters for f in chapter.fields]
+    tables = [_to_paste(field) for chapter in chapters for field in chapter.fields]
     with filling(folder, (PAGE, MODELS)) as paths:
         paths[PAGE].write_text(page, "utf-8", "replace")  # A file's name need not be valid Unicode.
         paths[MODELS].write_text("\n\n".join([_HEADER, *tables]) + "\n", "utf-8")
     return folder / PAGE, folder / MODELS
+
+
+def _to_paste(field: FieldContinuity) -> str:
+    """Return a field's variogram as TOML, followed by any formula that can stand for its covariance table."""
+    text = field.toml if field.fitted else commented(field.toml)
+    if not field.formula:
+        return text
+    heading = "A formula fitted to that covariance table. To use it, put it in place of the job's variogram."
+    return f"{text}\n\n{commented(heading)}\n{commented(field.formula.toml)}"

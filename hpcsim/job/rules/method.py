@@ -3,6 +3,7 @@
 from dataclasses import fields
 from math import prod
 
+from hpcsim.errors import command
 from hpcsim.job.origin import Key
 from hpcsim.job.rules.grid import check_length
 from hpcsim.job.schema import Job
@@ -70,6 +71,11 @@ def check_supported(job: Job, method: Method, feature: Feature, key: Key) -> Non
         remedy = (
             'Set geology.method = "sgs".' if key[:1] == ("geology",) else f"Use {choices}, or leave this out."
         )
+        if feature is Feature.TABLE:
+            remedy = (
+                f"Use {choices}. With one of those, {command('explore')} also fits a formula to the table, "
+                "which you can paste in its place."
+            )
         if feature is Feature.UPDATE:
             remedy = (
                 f"Run the job again with all the samples. With method = {choices} the next can be an update."

@@ -19,7 +19,12 @@ from hpcsim.report.pages.page import render_page
 from hpcsim.report.pages.pictures import Picture
 from hpcsim.report.pages.sample_figures import MOST_DOTS, distribution, probability_plot, sample_maps
 from hpcsim.report.pages.trend_figures import trend_swaths
-from hpcsim.report.pages.variogram_figures import bigaussian_check, variogram_curves, variogram_maps
+from hpcsim.report.pages.variogram_figures import (
+    bigaussian_check,
+    formula_curves,
+    variogram_curves,
+    variogram_maps,
+)
 
 
 @dataclass(frozen=True)
@@ -41,6 +46,7 @@ class FieldView:
     maps: Picture | None
     curves: Picture | None
     bigaussian: Picture | None
+    formula: Picture | None  # This sets a covariance table beside the formula that was fitted to it.
 
 
 @dataclass(frozen=True)
@@ -145,4 +151,5 @@ def _view_field(field: FieldContinuity) -> FieldView:
         maps=variogram_maps(field.maps, field.covariance) if field.maps else None,
         curves=variogram_curves(field.curves, field.covariance) if field.curves else None,
         bigaussian=bigaussian_check(field.bigaussian) if field.bigaussian else None,
+        formula=formula_curves(field.covariance, field.formula) if field.formula else None,
     )

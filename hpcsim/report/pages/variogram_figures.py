@@ -7,7 +7,7 @@ import numpy as np
 from hpcsim.analysis.variograms.curves import Curve
 from hpcsim.analysis.variograms.experimental import Experimental
 from hpcsim.covariance.model import Covariance
-from hpcsim.exploration.findings import BIGAUSSIAN, FEW_PAIRS, LagMap
+from hpcsim.exploration.findings import BIGAUSSIAN, FEW_PAIRS, LagMap, OfferedFormula
 from hpcsim.report.drawing.colour_scale import ColourScale
 from hpcsim.report.drawing.panel import DASHED, EDGE
 from hpcsim.report.drawing.sheet import Sheet
@@ -69,6 +69,23 @@ def variogram_curves(curves: Sequence[Curve], covariance: Covariance) -> Sheet:
         panel.name(title.capitalize(), "Lag distance", "Variogram")
         panel.x.span(0, end)
         panel.y.span(0, top)
+    return sheet
+
+
+@picture
+def formula_curves(table: Covariance, formula: OfferedFormula) -> Sheet:
+    """Draw the variograms of a table and of its formula, along the formula's axes."""
+    sheet, panels = charts(formula.dimension, formula.dimension)
+    frame = formula.covariance.ellipsoid()
+    for panel, name, axis in zip(panels, ("Major", "Minor", "Third"), frame.axes, strict=False):
+        reach = 1.5 / np.linalg.norm(table.ellipsoid().matrix @ axis)
+        distances = np.linspace(1e-6, 1, 200) * reach
+        lags = distances[:, None] * axis
+        panel.line(distances, table.variogram(lags), ORANGE, "Table", width=1.8)
+        panel.line(distances, formula.covariance.variogram(lags), BLUE, "Formula", dashes=DASHED)
+        panel.name(f"{name} axis", "Lag distance", "Variogram")
+        panel.x.span(0, reach)
+        panel.y.low = 0
     return sheet
 
 

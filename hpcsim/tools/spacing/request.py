@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcsim.errors import InputError, counted, expect, option, rounded
+from hpcsim.errors import InputError, command, counted, expect, option, rounded
 from hpcsim.job.rules.method import asked_features
 from hpcsim.job.schema import Job
 from hpcsim.journal import Journal
@@ -140,7 +140,8 @@ def _for_study(job: Job, model: Model, method: Method, journal: Journal) -> Mode
     for grades in model.grades:
         if any(structure.table for each in grades.covariances for structure in each.structures):
             key = ("variables", grades.variables[0]) if len(grades.variables) == 1 else ("multivariate",)
-            raise job.refuse(key, _lacks(method, Feature.TABLE), "Give a variogram model for the study.")
+            remedy = f"Paste in its place the formula that {command('explore')} fits to the table."
+            raise job.refuse(key, _lacks(method, Feature.TABLE), remedy)
         if not grades.transform.steps:
             journal.warn(f"{grades.variables[0]} has Gaussian values, so only its deviation has a meaning.")
     if job.soft:

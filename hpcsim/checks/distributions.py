@@ -27,20 +27,34 @@ def effective_count(weights: np.ndarray) -> float:
 
 
 def histogram(
-    subject: Subject, values: np.ndarray, weights: np.ndarray, simulated: np.ndarray
+    subject: Subject,
+    values: np.ndarray,
+    weights: np.ndarray,
+    simulated: np.ndarray,
+    masses: np.ndarray | None = None,
 ) -> tuple[Histogram, list[Check]]:
-    """`simulated` is [realization, node]. Limits widen by what chance alone would give."""
+    """Compare the histograms and the means, with limits that widen by what chance alone would give.
+
+    `simulated` is [realization, node], and so are any `masses` that weight it.
+    """
     weights = weights / weights.sum()
+    if masses is None:
+        masses, simulated_quantiles = np.ones(simulated.shape), np.quantile(simulated, _PROBABILITIES, 1).T
+    else:
+        rows = zip(simulated, masses, strict=True)
+        simulated_quantiles = np.array([quantiles(*each, _PROBABILITIES) for each in rows])
+    masses = masses / masses.sum(axis=1, keepdims=True)
     low, high = quantiles(values, weights, np.array([0, 0.995]))
     edges = np.linspace(low, high if high > low else low + max(abs(low), 1), 31)
-    shares = np.array([np.histogram(each.clip(low, high), edges)[0] / len(each) for each in simulated])
+    rows = zip(simulated.clip(low, high), masses, strict=True)
+    shares = np.array([np.histogram(each, edges, weights=mass)[0] for each, mass in rows])
     own = quantiles(values, weights, _PROBABILITIES)
     picture = Histogram(
         edges,
         np.histogram(values.clip(low, high), edges, weights=weights)[0],
         shares,
         own,
-        np.quantile(simulated, _PROBABILITIES, axis=1).T,
+        simulated_quantiles,
     )
     # Between distinct values, so that a spike of ties, which may come back a shade off, falls on one side.
     distinct = np.unique(values)
@@ -51,8 +65,9 @@ def histogram(
         if len(distinct) > 1
         else distinct + 1
     )
-    gap = np.abs((simulated[..., None] <= cuts).mean(axis=(0, 1)) - weights @ (values[:, None] <= cuts)).max()
-    mean, scale, means = weights @ values, _scale(values, weights), simulated.mean(axis=1, dtype=float)
+    below = np.bincount(cuts.searchsorted(simulated.ravel()), masses.ravel(), len(cuts) + 1).cumsum()[:-1]
+    gap = np.abs(below / len(simulated) - weights @ (values[:, None] <= cuts)).max()
+    mean, scale, means = weights @ values, _scale(values, weights), (simulated * masses).sum(axis=1)
     chance = np.sqrt(np.square(weights).sum())
     spread = np.sqrt(weights @ (values - mean) ** 2)
     advice = "Check the declustering, and whether the domain reaches far past the samples."
@@ -77,11 +92,12 @@ def histogram(
     ]
 
 
-def clustering(subject: Subject, values: np.ndarray, weights: np.ndarray) -> Check:
-    """For samples that were weighted equally, and to which automatic cells would give the `weights`."""
-    shift = abs(weights @ values - values.mean()) / _scale(values, np.full(len(values), 1 / len(values)))
+def clustering(subject: Subject, values: np.ndarray, weights: np.ndarray, masses: np.ndarray) -> Check:
+    """Check samples that were not declustered, and to which automatic cells would give the `weights`."""
+    plain, weights = masses / masses.sum(), weights * masses / (weights @ masses)
+    shift = abs((weights - plain) @ values) / _scale(values, plain)
     finding = (
-        f"Declustering is off, and would move the mean from {rounded(values.mean(), 4)} "
+        f"Declustering is off, and would move the mean from {rounded(plain @ values, 4)} "
         f"to {rounded(weights @ values, 4)}"
     )
     return Check.of(

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from itertools import combinations
 
 import numpy as np
 
@@ -11,8 +12,19 @@ from hpcsim.analysis.probes import Probes
 from hpcsim.analysis.variograms.classes import CannotFit
 from hpcsim.analysis.variograms.local import curves_in
 from hpcsim.checks import continuity, distributions, geology, held_back, location
-from hpcsim.checks.findings import Chapter, Check, Direction, Relations, VariableEvidence
+from hpcsim.checks.cross_variograms import MOST_REALIZATIONS, Scored, cross_variograms, scores_among
+from hpcsim.checks.findings import (
+    Chapter,
+    Check,
+    CrossVariogram,
+    Direction,
+    Relations,
+    VariableEvidence,
+    VariationMatrix,
+)
 from hpcsim.checks.grade_variograms import PairModel, grade_variogram
+from hpcsim.checks.masses import all_masses, masses_at
+from hpcsim.checks.variation import Weighted, compositions, variation_matrix
 from hpcsim.errors import rounded
 from hpcsim.fitting.weights import default_weights
 from hpcsim.geometry.nodes import node_points
@@ -48,9 +60,10 @@ def pair_model(grades: GradeModel) -> PairModel:
 
 
 class Examiner:
-    def __init__(self, model: Model, grades: GradeModel, probes: Probes):
+    def __init__(self, model: Model, grades: GradeModel, probes: Probes, is_by_mass: bool):
         self.model, self.grades, self.probes, self.grid = model, grades, probes, model.coordinates.grid
         self.checks: list[Check] = []
+        self.is_by_mass = is_by_mass  # Whether mass weights the histograms, swaths and correlations.
         spread = self.probes.spread[np.isfinite(self.probes.values[0, 0, self.probes.spread])]
         self.nodes = node_points(self.grid, self.probes.nodes[spread])
         self.bearing = bearing(model, grades)
@@ -149,19 +162,31 @@ class Examiner:
         subject, simulated = (grades.variables[index], grades.domain), self.simulated[index]
         samples = grades.samples.take(is_measured := np.isfinite(grades.samples.values[:, index]))
         values, weights = samples.values[:, index], samples.weights
+        mass = grades.mass_of(subject[0]) if self.is_by_mass else None
+        masses, drawn_masses = np.ones(len(values)), None
+        if mass:
+            masses = masses_at(grades, subject[0], grades.samples.values.T)[is_measured]
+            drawn_masses = masses_at(grades, subject[0], self.simulated)
         if not grades.transform.steps or np.ptp(weights[weights > 0]) == 0:
             chosen = self.bearing[np.isfinite(grades.samples.values[:, index])]
             automatic = default_weights(self.model.categories, grades.code, samples, chosen)
             if not grades.transform.steps:  # Gaussian values have no weights of their own.
                 weights = automatic
             elif chosen.all() or weights[~chosen].any():  # Else they are automatic, and happen to be equal.
-                self.checks.append(distributions.clustering(subject, values, automatic))
-        histogram, checks = distributions.histogram(subject, values, weights, simulated)
+                self.checks.append(distributions.clustering(subject, values, automatic, masses))
+        weights = weights * masses
+        histogram, checks = distributions.histogram(subject, values, weights, simulated, drawn_masses)
         model = averaged(
             grades.covariances[index if grades.fields == grades.variables else 0], grades.orientation
         )
         swaths, more = location.swaths(
-            subject, grid, model, (samples.points, values, weights), self.nodes, simulated
+            subject,
+            grid,
+            model,
+            (samples.points, values, weights),
+            self.nodes,
+            simulated,
+            None if drawn_masses is None else (masses, drawn_masses),
         )
         self.checks += [each.resting_on(distributions.effective_count(weights)) for each in (*checks, *more)]
         variograms: list[Direction] = []
@@ -183,7 +208,7 @@ class Examiner:
                 subject, tested.values[known, index], drawn[index][known], tested.hole_numbers[known]
             )
             self.checks += checks
-        return VariableEvidence(subject[0], histogram, swaths, plot, variograms, prediction)
+        return VariableEvidence(subject[0], histogram, swaths, plot, variograms, prediction, mass)
 
     def _field(self, index: int) -> list[Direction]:
         grades, grid = self.grades, self.grid
@@ -226,8 +251,8 @@ class Examiner:
         names, samples = grades.variables, grades.samples
         subject, nodes = (", ".join(names), grades.domain), self.simulated.reshape(len(names), -1).T
         nodes = nodes[self.rng.permutation(len(nodes))[: 10 * _MOST_SAMPLES]].astype(float)
-        expected = rank_correlations(samples.values, samples.weights)
-        found = rank_correlations(nodes, np.ones(len(nodes)))
+        expected = self._correlations(samples.values, samples.weights)
+        found = self._correlations(nodes, np.ones(len(nodes)))
         i, j = np.unravel_index(np.nan_to_num(np.abs(found - expected)).argmax(), found.shape)
         finding = (
             f"The rank correlation of {names[i]} and {names[j]} is {found[i, j]:.2f}, "
@@ -252,4 +277,53 @@ class Examiner:
             finding = f"The largest sum of the parts is {rounded(top)}, of a total of {rounded(total)}"
             self.checks.append(Check.of("sum", subject, top / total, 1 + 1e-5, finding, "Check the total."))
         shown = samples.values[self.rng.permutation(len(samples))[:_MOST_SAMPLES]]
-        return Relations(names, shown, nodes[:_MOST_SAMPLES], expected, found, factors, total)
+        further = self._cross_variograms(), self._variations(nodes)
+        return Relations(names, shown, nodes[:_MOST_SAMPLES], expected, found, factors, total, *further)
+
+    def _correlations(self, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Return the rank correlations of `values` [row, variable], with a product's grades by its mass."""
+        grades, matrix = self.grades, np.eye(len(self.grades.variables))
+        if not (self.is_by_mass and grades.masses):
+            return rank_correlations(values, weights)
+        masses = all_masses(grades, values.T)
+        for i, j in combinations(range(len(matrix)), 2):
+            own = weights * np.sqrt(masses[i] * masses[j])
+            matrix[i, j] = matrix[j, i] = rank_correlations(values[:, [i, j]], own)[0, 1]
+        return matrix
+
+    def _cross_variograms(self) -> list[CrossVariogram]:
+        grades = self.grades
+        samples = grades.samples.take(declustering.for_variogram(self.modelled))
+        is_drawn = np.isfinite(self.probes.values[0, 0])
+        measured, drawn = samples.values.T[:, None], self.graded.values[:, :MOST_REALIZATIONS, is_drawn]
+        sides = (samples.points, measured), (node_points(self.grid, self.probes.nodes[is_drawn]), drawn)
+        sampled, probed = (
+            Scored(points, scores_among(samples.values.T, values), all_masses(grades, values))
+            for points, values in sides
+        )
+        found = cross_variograms(
+            (grades.variables, grades.domain),
+            averaged(grades.covariances[0], grades.orientation),
+            sampled,
+            probed,
+            min(len(samples), 3 * len(np.unique(samples.hole_numbers))),
+            'The grades go together otherwise at this distance. Try factors = "maf", or another `lag`.',
+        )
+        if not found:
+            return []
+        self.checks.append(found[1])
+        return found[0]
+
+    def _variations(self, nodes: np.ndarray) -> list[VariationMatrix]:
+        """Check the variation matrix of each composition, against `nodes` [node, variable]."""
+        grades, samples, matrices = self.grades, self.grades.samples, []
+        for columns, closure in compositions(grades.transform.steps[0]):
+            names = grades.variables[columns]
+            sampled, drawn = (
+                Weighted(values[:, columns], weights * masses_at(grades, names[0], values.T))
+                for values, weights in ((samples.values, samples.weights), (nodes, np.ones(len(nodes))))
+            )
+            if found := variation_matrix(names, grades.domain, closure, sampled, drawn):
+                matrices.append(found[0])
+                self.checks.append(found[1])
+        return matrices

@@ -126,6 +126,28 @@ class VariableEvidence:
     accuracy: Accuracy | None
     variograms: list[Direction]  # In the grade's own units.
     prediction: Prediction | None
+    mass: str | None = None  # The variable that weights the histogram and the swaths.
+
+
+@dataclass(frozen=True, eq=False)
+class CrossVariogram:
+    """The cross-variogram of two grades' normal scores, over all directions. Check: cross_variogram."""
+
+    names: tuple[str, str]
+    lags: np.ndarray
+    simulated: np.ndarray  # [realization, lag]
+    sample_lags: np.ndarray
+    samples: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class VariationMatrix:
+    """The variance of the log-ratio of each two parts of a composition. Check: variation_matrix."""
+
+    parts: tuple[str, ...]
+    variable: str  # That of its check.
+    samples: np.ndarray  # [part, part], declustered. It is NaN where two parts were not measured together.
+    simulated: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,6 +161,8 @@ class Relations:
     correlations: np.ndarray
     factors: np.ndarray  # The first variables times these are parts of `total`. Empty without log-ratios.
     total: float
+    cross_variograms: list[CrossVariogram]
+    variations: list[VariationMatrix]
 
 
 @dataclass(frozen=True, eq=False)
@@ -194,6 +218,7 @@ class Tonnage:
     cutoffs: np.ndarray
     samples: np.ndarray  # [2, cutoff], declustered and at block support
     simulated: np.ndarray  # [2, cutoff, realization]
+    mass: str | None = None  # For a grade of a product, the variable whose tonnes these are.
 
 
 @dataclass(frozen=True, eq=False)
@@ -204,6 +229,8 @@ class Validation:
     geology: Geology | None
     general: list[Check]  # Those of no chapter: convergence, grade_tonnage, method_bias.
     notes: list[Note] = field(default_factory=list)
+    # Those of correlated grades that each have their own model, by domain. Their checks are `general`.
+    cross_variograms: dict[str, list[CrossVariogram]] = field(default_factory=dict)
 
     @property
     def checks(self) -> list[Check]:

@@ -29,8 +29,12 @@ class _Slices(NamedTuple):
         """Return the sum of the `values` in each slice, or the number of its places."""
         return np.bincount(self.numbers, values, self.size + 2)[1:-1]
 
-    def means(self, values: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
-        masses, sums = self.totals(weights), self.totals(values if weights is None else values * weights)
+    def means(self, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        return self.ratios(values * weights, weights)
+
+    def ratios(self, metal: np.ndarray, mass: np.ndarray) -> np.ndarray:
+        """Return each slice's metal over its mass, or NaN where it has no mass."""
+        masses, sums = self.totals(mass), self.totals(metal)
         return np.divide(sums, masses, out=np.full(self.size, np.nan), where=masses > 1e-12)
 
 
@@ -41,14 +45,21 @@ def swaths(
     samples: tuple[np.ndarray, np.ndarray, np.ndarray],
     nodes: np.ndarray,
     simulated: np.ndarray,
+    masses: tuple[np.ndarray, np.ndarray] | None = None,
 ) -> tuple[list[Swath], list[Check]]:
-    """`samples` are points, values and weights. Grades are kriged with the shape of the Gaussian `model`."""
+    """Compare the means of slices with those of the samples, kriged with the shape of the Gaussian `model`.
+
+    `samples` are points, values and weights. Any `masses` are those of the samples and of the `simulated`
+    nodes. Mass and metal are then kriged apart, and a slice's grade is its metal over its mass.
+    """
     points, values, weights = samples
     found = SampleSearch(points, Neighbourhood(model.nearness(), spread=True)).find(
         nodes, min(24, len(points))
     )
-    kriged = weighted_sum(krige(model, nodes, points, found, ordinary=True).weights, found, values)
-    closest = values[nearest(points, nodes, 1, model.nearness())[:, 0]]
+    mass, drawn_mass = masses or (np.ones(len(values)), np.ones(simulated.shape))
+    kriging = krige(model, nodes, points, found, ordinary=True).weights
+    kriged_metal, kriged_mass = (weighted_sum(kriging, found, each) for each in (mass * values, mass))
+    closest = nearest(points, nodes, 1, model.nearness())[:, 0]
     pictures, errors, spreads = [], [0.0], [0.0]
     for axis in range(grid.dimension):
         at_nodes, at_samples = (grid.to_indices(each)[:, axis] for each in (nodes, points))
@@ -58,14 +69,18 @@ def swaths(
             continue
         centres = grid.origin[axis] + grid.spacing[axis] * (edges[1:] + edges[:-1]) / 2
         of_nodes, of_samples = _Slices.of(edges, at_nodes), _Slices.of(edges, at_samples)
-        drawn = np.array([*map(of_nodes.means, simulated)])
-        references = of_nodes.means(closest), of_nodes.means(kriged)
+        drawn = np.array([*map(of_nodes.means, simulated, drawn_mass)])
+        references = (
+            of_nodes.means(values[closest], mass[closest]),
+            of_nodes.ratios(kriged_metal, kriged_mass),
+        )
         sampled, counts = of_samples.means(values, weights), of_samples.totals()
         pictures.append(Swath("xyz"[axis], centres, sampled, *references, drawn, counts))
-        if (full := of_nodes.totals() >= _LEAST_NODES).any():
+        has_mass = np.isfinite(drawn).all(axis=0) & np.isfinite(references[1])
+        if (full := has_mass & (of_nodes.totals() >= _LEAST_NODES)).any():
             errors.append(np.sqrt(np.mean((drawn.mean(axis=0) - references[1])[full] ** 2)))
             spreads.append(np.sqrt(drawn.var(axis=0)[full].mean()))
-    scale, worst = max(np.abs(kriged).mean(), 1e-300), int(np.argmax(errors))
+    scale, worst = max(np.abs(kriged_metal).sum() / kriged_mass.sum(), 1e-300), int(np.argmax(errors))
     finding = f"Slice by slice, the realizations' mean is {errors[worst] / scale:.1%} off the kriged model's"
     advice = "There may be a trend, or ground with few samples. Try `trend`, split the domain, or mask it."
     return pictures, [

@@ -50,7 +50,7 @@ def grade_tonnage(curves: Tonnage, scale: float, count: float) -> Check:
     kind, place = np.unravel_index(np.abs(gaps).argmax(), gaps.shape)
     finding = (
         f"At a cutoff of {rounded(curves.cutoffs[place], 4)}, the blocks have "
-        f"{found[kind, place]:.0%} of the {('tonnes', 'metal')[kind]}, "
+        f"{found[kind, place]:.0%} of the {('product' if curves.mass else 'tonnes', 'metal')[kind]}, "
         f"and the samples at block support {(found - gaps)[kind, place]:.0%}"
     )
     advice = "Check the declustering, the variogram's nugget and ranges, and ground far from the samples."

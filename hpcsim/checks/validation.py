@@ -11,9 +11,9 @@ import numpy as np
 from hpcsim.checks import distributions
 from hpcsim.checks.block_support import describe_support, support_warning
 from hpcsim.checks.evidence import Examiner
-from hpcsim.checks.findings import Chapter, Check, Validation
+from hpcsim.checks.findings import Chapter, Check, CrossVariogram, Validation
 from hpcsim.checks.geology import Logs, examine_geology
-from hpcsim.checks.together import Probed, correlation_check, linked_pairs
+from hpcsim.checks.together import Probed, correlation_check, cross_variogram_check, linked_pairs
 from hpcsim.checks.tonnage import obstacle, tonnage
 from hpcsim.journal import Journal, Note
 from hpcsim.model.grades import SampleSet
@@ -56,15 +56,18 @@ def validate(
         each.name: "some ground is mined out" if terms.is_depleted else obstacle(model, each)
         for each in simulated
     }
-    density = terms.weights.density
+    density, is_by_mass = terms.weights.density, result.is_checked_by_mass
     densities = density.by_code if isinstance(density, DomainDensity) else np.ones(len(model.domains.names))
     with taking_turns(team) as turns:
         geologies = turns.map(
             lambda logs: examine_geology(result, settings["geology"].get("proportions", {}), logs),
             [held.logs] if model.categories.is_drawn else [],
         )
-        chapters = turns.map(lambda subject: _chapter(model, *subject), subjects)
+        chapters = turns.map(lambda subject: _chapter(model, is_by_mass, *subject), subjects)
         correlations = turns.map(correlation_check, linked_pairs(probed))
+        crossed = turns.map(
+            lambda pair: cross_variogram_check(model.coordinates.grid, pair), linked_pairs(probed)
+        )
         tonnages = turns.map(
             lambda each: tonnage(model, each, densities),
             [each for each in simulated if not obstacles[each.name]],
@@ -77,6 +80,10 @@ def validate(
         if np.isfinite(means := each.whole.grade).any()
     ]
     general = [*filter(None, correlations), *(check for _, check in (*running, *tonnages))]
+    cross_variograms: dict[str, list[CrossVariogram]] = {}
+    for pictures, check in filter(None, crossed):
+        cross_variograms.setdefault(check.domain, []).extend(pictures)
+        general.append(check)
     for name, reason in obstacles.items():
         if reason:
             journal.note(f"The grade-tonnage curve of {name} is not checked, since {reason}.")
@@ -90,11 +97,12 @@ def validate(
         geologies[0] if geologies else None,
         general,
         [*held.notes, *journal.entries],
+        cross_variograms,
     )
 
 
-def _chapter(model: Model, probed: Probed, held: SampleSet | None) -> Chapter:
-    return Examiner(model, *probed).chapter(held)
+def _chapter(model: Model, is_by_mass: bool, probed: Probed, held: SampleSet | None) -> Chapter:
+    return Examiner(model, *probed, is_by_mass).chapter(held)
 
 
 def _describe_model(model: Model, has_fixed_histogram: bool, journal: Journal) -> None:

@@ -55,6 +55,8 @@ _MEANINGS: dict[str, tuple[str, Sequence[str]]] = {
         ("tonnage", "grade"),
     ),
     "correlation": ("The grades do not go together as they do in the samples", _GRADES),
+    "cross_variogram": ("Over distance, the grades do not vary together as the samples do", _GRADES),
+    "variation_matrix": ("The ratios between the grades do not vary as they do in the samples", _GRADES),
     "sum": ("Grades add up to more than their total", _GRADES),
     "proportions": (
         "The rock types' shares differ from those of the logs or the targets",

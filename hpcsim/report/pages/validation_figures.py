@@ -11,6 +11,7 @@ from hpcsim.checks.findings import (
     Chapter,
     Check,
     Convergence,
+    CrossVariogram,
     Direction,
     Geology,
     Histogram,
@@ -44,8 +45,13 @@ from hpcsim.report.pages.pictures import (
     picture,
     short,
 )
+from hpcsim.report.pages.variation_figure import variation_table
 
 MOST_LINES, MOST_PAIRS = 50, 12
+_CROSS_CAPTION = (
+    "How the normal scores of two grades change together between points, in all directions. "
+    "Lags are scaled to the major axis of the model."
+)
 
 
 @picture
@@ -189,6 +195,22 @@ def scatter_plots(relations: Relations, labels: Sequence[str]) -> Sheet:
 
 
 @picture
+def cross_variogram_plots(pairs: Sequence[CrossVariogram]) -> Sheet:
+    """Draw the pairs whose samples vary together most, in the variables' order."""
+    strongest = sorted(pairs, key=lambda each: -np.abs(each.samples).max())[:MOST_PAIRS]
+    shown = [each for each in pairs if each in strongest]
+    sheet, panels = charts(len(shown), {1: 2, 2: 2, 4: 4}.get(len(shown), 3), 1.6)
+    for panel, pair in zip(panels, shown, strict=True):
+        panel.line([-EDGE, EDGE], 0.0, GREY, width=0.8)
+        _ensemble(panel, pair.lags, pair.simulated)
+        panel.marks(pair.sample_lags, pair.samples, "black", "Samples")
+        panel.name(" and ".join(short(name, 14) for name in pair.names), "Lag distance", "Cross-variogram")
+        panel.x.low = 0
+        panel.y.include([-0.2, 0.2])
+    return sheet
+
+
+@picture
 def convergence_plots(runs: Sequence[Convergence], labels: Sequence[str]) -> Sheet:
     sheet, panels = charts(len(runs), 2 if len(runs) in (1, 2, 4) else 3)
     for panel, run, label in zip(panels, runs, labels, strict=True):
@@ -248,6 +270,8 @@ def _chapter(chapter: Chapter, label: Callable[[str], str], axis_labels: Mapping
     for evidence in chapter.variables:
         name, accuracy = evidence.name, evidence.accuracy
         caption = "Simulated nodes against declustered samples, so points against points."
+        by_mass = f" Grades are weighted by {evidence.mass}." if evidence.mass else ""
+        caption += by_mass
         if accuracy:
             caption += f" Accuracy is of {counted(accuracy.count, 'sample')} ({accuracy.source}):"
             caption += " below the diagonal, the intervals are too narrow."
@@ -258,7 +282,7 @@ def _chapter(chapter: Chapter, label: Callable[[str], str], axis_labels: Mapping
         if evidence.swaths:
             plots = swath_plots(evidence.swaths, label(name), axis_labels)
             caption = "Means in slices of the grid. The realizations should follow the other models' trends."
-            caption += " Where the bars show few samples, their mean is no guide."
+            caption += " Where the bars show few samples, their mean is no guide." + by_mass
             exhibits.append(Exhibit(f"Swaths of {name}", plots, caption, _take(left, ("swath",), name)))
         if evidence.variograms:
             plots = variogram_plots(evidence.variograms, f"Variogram of {short(name, 16)}")
@@ -289,6 +313,16 @@ def _chapter(chapter: Chapter, label: Callable[[str], str], axis_labels: Mapping
         exhibits.append(
             Exhibit("Relations between the grades", plots, caption, _take(left, ("correlation", "sum")))
         )
+        if pairs := chapter.relations.cross_variograms:
+            plots, checks = cross_variogram_plots(pairs), _take(left, ("cross_variogram",))
+            exhibits.append(Exhibit("Cross-variograms", plots, _CROSS_CAPTION, checks))
+        for matrix in chapter.relations.variations:
+            caption = (
+                "The variance of the logarithm of each ratio of two parts, at the simulated nodes and, in "
+                "brackets, at the declustered samples. It is small where two parts keep their proportion."
+            )
+            plot, checks = variation_table(matrix), _take(left, ("variation_matrix",), matrix.variable)
+            exhibits.append(Exhibit(f"Variation matrix of {matrix.variable}", plot, caption, checks))
     return exhibits + _others(left)
 
 
@@ -329,11 +363,18 @@ def _geology(geology: Geology) -> list[Exhibit]:
 
 def _general(validation: Validation, label: Callable[[str], str]) -> list[Exhibit]:
     left, exhibits = list(validation.general), []
+    for domain, pairs in validation.cross_variograms.items():
+        checks = [each for each in left if (each.name, each.domain) == ("cross_variogram", domain)]
+        left = [each for each in left if each not in checks]
+        title = "Cross-variograms" if domain == "all" else f"Cross-variograms in {domain}"
+        exhibits.append(Exhibit(title, cross_variogram_plots(pairs), _CROSS_CAPTION, checks))
     for curves in validation.tonnages:
         name, plots = curves.variable, tonnage_plots(curves, label(curves.variable))
         caption = (
             "Blocks against the samples, which the discrete Gaussian model takes to the blocks' support."
         )
+        if curves.mass:
+            caption += f" Tonnes are those of the product, and grades are weighted by {curves.mass}."
         checks = _take(left, ("grade_tonnage",), name)
         exhibits.append(Exhibit(f"Grade and tonnage of {name} against the samples", plots, caption, checks))
     if runs := validation.convergence:

@@ -11,7 +11,12 @@ _MOST_ERROR = 0.15  # With a larger standard error, a bias of 30% would often go
 
 
 def error_root(
-    model: Covariance, targets: np.ndarray, points: np.ndarray, found: np.ndarray, weights: np.ndarray
+    model: Covariance,
+    targets: np.ndarray,
+    points: np.ndarray,
+    found: np.ndarray,
+    weights: np.ndarray,
+    noise: np.ndarray | None = None,
 ) -> np.ndarray:
     """A root of the covariance of the errors at `targets`, kriged by `weights` from the `points` `found`."""
     used, places = np.unique(found.clip(0), return_inverse=True)
@@ -19,6 +24,8 @@ def error_root(
     np.add.at(taken, (np.arange(len(targets))[:, None], places.reshape(found.shape)), weights * (found >= 0))
     errors, both = np.hstack([np.eye(len(targets)), -taken]), np.vstack([targets, points[used]])
     spread = np.vstack([errors @ model(both - each) for each in both])
+    if noise is not None:
+        spread[len(targets) :] -= model.sill * noise[used, None] * taken.T
     variances, axes = np.linalg.eigh(errors @ spread)
     return axes * np.sqrt(variances.clip(0)) @ axes.T
 

@@ -158,7 +158,8 @@ class Modeller(LocalVariable):
             )
         elif self.inputs.domains.is_named:
             remedy = f'Merge the domain with another, or leave it out with domains.skip = ["{self.domain}"].'
-        cause = f"too few samples of {title}: {count}, and at least {least} are needed"
+        noun = "samples" if self.inputs.table.section.source is None else "trusted samples"
+        cause = f"too few {noun} of {title}: {count}, and at least {least} are needed"
         return InputError(cause, remedy, self.inputs.table.file)
 
     def guide(self, samples: SampleSet) -> Covariance:

@@ -16,6 +16,7 @@ from hpcsim.fitting.room import check_room
 from hpcsim.fitting.sets import GradeSet
 from hpcsim.fitting.sharing import shared_fits
 from hpcsim.fitting.soft import check_soft_names, with_borrowed
+from hpcsim.fitting.sources import with_sources
 from hpcsim.fitting.together import find_companies, linked
 from hpcsim.inputs.reading import Inputs, check_domain_names, warn_of_strays
 from hpcsim.inputs.wireframes import flag_wireframes
@@ -92,7 +93,8 @@ def _fit_sets(
 
     def assemble() -> Model:
         fitted = iter(fits())
-        sets = linked(placed(read()), [[next(fitted) for _ in counts] for _ in names], companies)
+        sets = [with_sources(placed(read()), [next(fitted) for _ in counts]) for _ in names]
+        sets = linked(placed(read()), sets, companies)
         return replace(_model_of(placed(read()), sets, counts), categories=read().categories)
 
     return lead(assemble)

@@ -12,6 +12,7 @@ from hpcsim.fitting.imputation import completed
 from hpcsim.fitting.matching import Matches, agree, hole_keys, match, rounding
 from hpcsim.fitting.proximity import check_proximity
 from hpcsim.fitting.sets import GradeSet
+from hpcsim.fitting.sources import with_sources
 from hpcsim.geometry.grid import describe_extent
 from hpcsim.geometry.nodes import Part
 from hpcsim.inputs.reading import Inputs, check_domain_names, warn_of_strays
@@ -25,6 +26,7 @@ from hpcsim.model.model import Model
 
 _DATABASE = 0.2  # A table that repeats this share of the samples is taken to be the whole database.
 _MOST_HOLES = 30
+_FIXED_KEYS = ("samples.file", "samples.move_to_nodes")
 
 
 def with_new_samples(model: Model, job: Job, file: Path, overrides: Iterable[str], journal: Journal) -> Model:
@@ -43,7 +45,7 @@ def with_new_samples(model: Model, job: Job, file: Path, overrides: Iterable[str
         _warn_of_absent(inputs, model.title(old), old.samples, given[old], matches[old], is_database)
         return _extended(inputs, old, given[old], matches[old], too_far)
 
-    new = replace(model, sets=[[*map(revised, some)] for some in model.sets])
+    new = replace(model, sets=[with_sources(inputs, [*map(revised, some)]) for some in model.sets])
     extended = sum(a is not b for a, b in zip(model.grades, new.grades, strict=True))
     if not extended:
         remedy = "Check the file: samples that the result has already, or that lack a value, are left out."
@@ -60,7 +62,7 @@ def _reading(job: Job, overrides: list[str]) -> Job:
     """The job, with the new table's columns and dialect."""
     for setting in overrides:
         key = setting.partition("=")[0].strip()
-        is_table = key.startswith("samples.") and key not in ("samples.file", "samples.move_to_nodes")
+        is_table = key.startswith("samples.") and key not in _FIXED_KEYS
         if not (is_table or key.endswith(".column")) or key == "domains.column":
             remedy = (
                 "Only the columns and dialect of the new table can be set. To change the model, run the job."
@@ -72,6 +74,9 @@ def _reading(job: Job, overrides: list[str]) -> Job:
         if name not in job.variables:
             cause = f"the result has no variable {name!r}"
             raise reading.refuse(("variables", name), cause, suggest(name, job.variables))
+    if job.samples and job.samples.source is None and reading.samples and reading.samples.source is not None:
+        remedy = "Put samples.source into the job, and run it with all the samples."
+        raise InputError("the result's samples have no sources", remedy, place=override("samples.source"))
     return reading
 
 

@@ -60,6 +60,8 @@ class Inputs:
         grid, shape = job.node_grid, " x ".join(map(str, job.grid.shape))
         journal.note(f"Grid: {shape} blocks, {describe_extent(grid.extent(), grid.dimension)}")
         table = SampleTable(job.samples, grid, journal, samples) if job.samples else None
+        if table:
+            table.sources.check_names(job, table.table)
         domains = load_domains(job, flagged, table, journal)
         if domains.codes.grid != grid:
             job, grid = job.with_nodes(domains.codes.grid.discretization), domains.codes.grid

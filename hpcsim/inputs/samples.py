@@ -11,6 +11,7 @@ from hpcsim.errors import InputError, counted, rounded
 from hpcsim.geometry.coordinates import Seam
 from hpcsim.geometry.grid import Grid, describe_extent
 from hpcsim.geometry.nodes import snap_to_nodes
+from hpcsim.inputs.sources import RowSources
 from hpcsim.inputs.where import chosen_rows
 from hpcsim.io.tables import Table, label_key, read_table
 from hpcsim.io.tables.reader import TableSource, open_table
@@ -73,6 +74,7 @@ class SampleTable:
             raise InputError("no row has all its coordinates", "Check samples.x, y and z.", self.file)
         self.points = snap_to_nodes(grid, np.where(self.is_placed[:, None], points, 0.0))[0] + 0.0
         self.holes = self._labels(section.hole)
+        self.sources = RowSources.read(section, table, self.is_placed)
         self.relabel(self._labels(section.domain))
         extent = describe_extent(self.points[self.is_placed], grid.dimension)
         journal.note(f"{self.file.name}: {counted(int(self.is_chosen.sum()), 'row')}, {extent}")
@@ -116,18 +118,22 @@ class SampleTable:
         weights: str | int | None = None,
         domain: str | None = None,
         trim: Sequence[float] | None = None,
+        source: str | None = None,
     ) -> SampleSet:
-        """The rows of a domain that have a place and a value in any of the columns."""
+        """Return the rows of a domain that have a place and a value in any of the columns.
+
+        They are the trusted rows, unless an inexact `source` is named.
+        """
         table, missing = self.table, self.section.missing
         values = np.column_stack([trimmed(table, column, kind, missing, trim) for column in columns])
         shares = np.ones(len(table))
         if weights is not None:  # A row that is left out may have any mark for a weight.
             shares = table.numbers(weights, kind="signed", missing=missing)
         self.journal.notes(self.file.name, table.notes, table.warnings)
-        chosen = self.is_placed & np.isfinite(values).any(axis=1)
+        own = self.is_placed & self.sources.rows_of(source)
         if domain is not None:
-            chosen &= self.domain_keys == label_key(domain)
-        own = self.is_placed if domain is None else self.is_placed & (self.domain_keys == label_key(domain))
+            own &= self.domain_keys == label_key(domain)
+        chosen = own & np.isfinite(values).any(axis=1)
         if len(empty := table.lines[own & ~chosen]):
             names, where = " or ".join(map(table.find, columns)), "" if domain is None else f" in {domain}"
             self.journal.note(

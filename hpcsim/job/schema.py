@@ -136,6 +136,8 @@ class Samples(TableFile):
     length: Column | Literal[False] | None = None
     missing: list[Mark] = []
     where: str | None = None
+    source: Column | None = None
+    trusted: list[Name] = []
     move_to_nodes: bool = False
     fixed: dict[Literal["x", "y", "z"], Number] = {}
 
@@ -365,9 +367,15 @@ class Treatment(Weighting):
     orientation: OrientationSection | None = None
 
 
+class SourceKeys(Section):
+    bias: Annotated[float, Field(ge=0.01, le=100)] | None = None
+    error: Annotated[float, Field(ge=0, le=1000)] | None = None
+
+
 class Variable(Treatment):
     units: str | None = None
     secondary: SecondaryFile | None = None
+    sources: dict[str, SourceKeys] = {}
     domains: dict[str, Treatment] = {}
 
 

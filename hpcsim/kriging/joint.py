@@ -46,6 +46,7 @@ class Systems(NamedTuple):
     sample_places: np.ndarray
     cell_places: np.ndarray
     strides: np.ndarray  # [axis]: all the cells are whole multiples of these apart
+    noise: np.ndarray = np.zeros(0)  # [sample]: any variance of its own error, as a share of the sill
 
 
 class JointWeights(NamedTuple):
@@ -230,6 +231,8 @@ def _solve(
             for row in range(samples, n + size):
                 put(steps, axis * height + row, at(lags, axis * height + row) / at(systems.strides, axis))
         fill_sample_columns(model, shortcut, lags, samples, n + size, room, matrix)
+        for column in range(samples if len(systems.noise) else 0):
+            matrix[column, column] += systems.noise[systems.samples[group, column]]
         _fill_cell_columns(model, support, steps, samples, n + size, matrix)
         for column in range(n):
             store(matrix, column * height + n + size, zero)

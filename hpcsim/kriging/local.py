@@ -44,6 +44,7 @@ def krige_unfolded(
     ordinary: bool = False,
     drift: tuple[np.ndarray, np.ndarray] | None = None,
     support: Support | None = None,
+    noise: np.ndarray | None = None,
 ) -> Kriged:
     """As `krige`, from the `lags` [target, k, 3] to the neighbours that are `found`.
 
@@ -55,7 +56,8 @@ def krige_unfolded(
         slots[found >= support.first_block] += found.size
         points, support = np.tile(points, (2, 1)), support._replace(first_block=found.size)
         drift = drift and (np.tile(drift[0], 2), drift[1])
-    return krige(covariance, np.zeros((len(found), 3)), points, slots, ordinary, support, drift)
+    noise = None if noise is None else np.resize(noise[found.ravel()], len(points))
+    return krige(covariance, np.zeros((len(found), 3)), points, slots, ordinary, support, drift, noise)
 
 
 def nearest_unfolded(

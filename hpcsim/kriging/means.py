@@ -33,6 +33,10 @@ class Mean:
         """For other samples, at `points` within the simulated blocks."""
         return self
 
+    def joined(self, other: "Mean") -> "Mean":
+        """Return the mean for its own samples, followed by those of the `other`."""
+        return self
+
     def drift(self, known: Secondaries) -> Secondaries | None:
         return None
 
@@ -54,6 +58,10 @@ class _WithSecondary(Mean):
 
     def of_points(self, grid: Grid, points: np.ndarray) -> Mean:
         return replace(self, samples=self.blocks.at(grid.block_indices(grid.block_of(points))))
+
+    def joined(self, other: Mean) -> Mean:
+        assert isinstance(other, _WithSecondary)
+        return replace(self, samples=np.concatenate([self.samples, other.samples]))
 
 
 class LocalMean(_WithSecondary):

@@ -84,8 +84,9 @@ def krige_nodes(
     support: Support | None = None,
     drift: tuple[np.ndarray, np.ndarray] | None = None,
     may_share: bool = True,
+    noise: np.ndarray | None = None,
 ) -> NodeWeights:
-    """A `drift` has values at the search's points and at the nodes."""
+    """A `drift` has values at the search's points and at the nodes, and `noise` is as for `krige`."""
     k = min(k, len(search.points))
     neighbours, weights = np.empty((len(nodes), k), np.int32), np.empty((len(nodes), k), np.float32)
     variance = np.empty(len(nodes), np.float32)
@@ -96,7 +97,7 @@ def krige_nodes(
                 rows, targets, found = rows[systems, places, None], targets[systems, places], found[systems]
             with clock.phase("kriging"):
                 own = drift and (drift[0], drift[1][rows[:, 0]])
-                kriged = krige(covariance, targets, search.points, found, ordinary, support, own)
+                kriged = krige(covariance, targets, search.points, found, ordinary, support, own, noise)
                 _file(rows, found, *kriged, neighbours, weights, variance)
     return NodeWeights(neighbours, weights, variance)
 

@@ -63,6 +63,7 @@ class Conditioned(Plan):
                 fill_normal(stream, places, realizations, problem.ensemble.hypercube, deviation, noise)
             if self.source:
                 self.source.add(field, realizations, values, at_points)
+            _add_errors(problem, field, self.used, realizations, at_points)
             samples = problem.sample_values(field, self.used, realizations)
             add_weighted(self.neighbours, self.weights, samples - at_points, values)
             if self.shift is not None:
@@ -75,6 +76,16 @@ class Conditioned(Plan):
         add_weighted(self.neighbours, self.weights, samples, values)
         values[self.pinned] = samples[self.pins]
         return values
+
+
+def _add_errors(
+    problem: Problem, field: int, used: np.ndarray, lanes: np.ndarray, values: np.ndarray
+) -> None:
+    """Give the unconditional `values` [used sample, lane] errors like those that the samples have."""
+    if problem.noise is not None:
+        deviations = np.sqrt(problem.noise[used] * problem.covariance.sill).astype(np.float32)
+        stream, places = problem.stream("sample error", field), place_keys(problem.points[used])
+        fill_normal(stream, places, lanes, problem.ensemble.hypercube, deviations, values, adds=True)
 
 
 def conditioned_at(
@@ -98,6 +109,7 @@ def conditioned_at(
         if waves:
             waves.add(field, lanes, free[:0], free)
         values[:] = free[: len(points)] + (0 if shift is None else shift[:, None])
+        _add_errors(problem, field, used, lanes, free[len(points) :])
         misfits = problem.sample_values(field, used, lanes) - free[len(points) :]
         add_weighted(neighbours, weights, misfits, values)
     return fields

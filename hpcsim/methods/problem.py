@@ -90,6 +90,19 @@ class Variation:
 
 
 @dataclass(frozen=True, eq=False)
+class UncertainBias:
+    """How one field's inexact samples move together, when each realization draws its sources' biases."""
+
+    sways: np.ndarray  # [sample]: how far one standard error of the bias moves it
+    sources: np.ndarray  # [sample]: its row of the deviates
+    deviates: np.ndarray  # [source, realization]
+
+    def shifts(self, samples: np.ndarray, realizations: np.ndarray) -> np.ndarray:
+        """Return what each of the `realizations` adds to these `samples`, as [sample, realization]."""
+        return self.sways[samples, None] * self.deviates[:, realizations][self.sources[samples]]
+
+
+@dataclass(frozen=True, eq=False)
 class Link:
     """How one grade's random numbers are tied to those of the other grades that it is drawn together with.
 
@@ -123,6 +136,13 @@ class Problem:
     is_like_company: bool = (
         True  # Whether all the linked grades have its search, orientation and kind of mean.
     )
+    # [sample]: the variance of its own error, as a share of the sill. A sample with any lies on no target.
+    noise: np.ndarray | None = None
+    bias: UncertainBias | None = None  # It acts only with a `variation`.
+
+    def noise_of(self, points: np.ndarray) -> np.ndarray | None:
+        """Return any `noise` for a list of points that has the samples first. The others are exact."""
+        return None if self.noise is None else np.pad(self.noise, (0, len(points) - len(self.noise)))
 
     def sample_values(self, field: int, samples: np.ndarray, realizations: np.ndarray) -> np.ndarray:
         """float32 [sample, realization] of these `samples`, with one column where all realizations agree."""
@@ -132,6 +152,8 @@ class Problem:
         rows, slots = np.minimum(realizations, self.ensemble.realizations - 1), variation.slots[samples]
         values = np.repeat(values, len(rows), axis=1)
         values[slots >= 0] = variation.imputed[field][slots[slots >= 0]][:, rows]
+        if self.bias:
+            values += self.bias.shifts(samples, rows)
         return (
             own_scores(variation.tables[field, rows], values)
             if variation.tables.size
@@ -219,9 +241,9 @@ class Problem:
         )
         if self.orientation:
             return self._krige_each(node_points(grid, nodes), min(k, count), known)
-        support, drift = self.support(), mean.drift(known)
+        support, drift, noise = self.support(), mean.drift(known), self.noise_of(search.points)
         kriged = krige_nodes(
-            self.covariance, search, grid, nodes, k, mean.ordinary, support, drift, may_share
+            self.covariance, search, grid, nodes, k, mean.ordinary, support, drift, may_share, noise
         )
         return mean.adjusted(kriged, known, self.covariance.sill)
 
@@ -245,12 +267,12 @@ class Problem:
         support: Support | None,
     ) -> NodeWeights:
         """From each target's own neighbours, which `found` names among `points`."""
-        mean = self.mean
+        mean, drift, noise = self.mean, self.mean.drift(known), self.noise_of(points)
         if self.orientation:
             lags = self.orientation.unfolded(targets, points, found)
-            solved = krige_unfolded(self.covariance, lags, found, mean.ordinary, mean.drift(known), support)
+            solved = krige_unfolded(self.covariance, lags, found, mean.ordinary, drift, support, noise)
         else:
-            solved = krige(self.covariance, targets, points, found, mean.ordinary, support, mean.drift(known))
+            solved = krige(self.covariance, targets, points, found, mean.ordinary, support, drift, noise)
         return mean.adjusted(NodeWeights(found, *solved), known, self.covariance.sill)
 
     def sample_search(self) -> SampleSearch:

@@ -2,22 +2,28 @@
 
 import zlib
 from dataclasses import dataclass, fields, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import NamedTuple
 
 import numpy as np
 
 from hpcsim.covariance.cells import Cell
 from hpcsim.covariance.model import Covariance
+from hpcsim.geometry.grid import Grid
 from hpcsim.geometry.orientation import Orientation
 from hpcsim.kriging.local import averaged
 from hpcsim.kriging.means import Mean
 from hpcsim.kriging.search import place_keys, shape_keys
 from hpcsim.methods.problem import Link, PlanRecord, Search, Variation
+from hpcsim.model.sources import Source
 from hpcsim.transforms.chain import Chain, Scores
 from hpcsim.transforms.curve import follow
 from hpcsim.transforms.rescoring import to_shared
 from hpcsim.transforms.trend import FOLDS, Detrending, retrend
+
+# Kriging gives a sample that lies on its target all the weight. So an inexact one is moved aside, by this
+# share of the nodes' spacing, and shares its nugget with nothing.
+_ASIDE = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +85,17 @@ class Borrowed(NamedTuple):
     scores: np.ndarray  # [sample, field], through the borrower's transform
 
 
+class Inexact(NamedTuple):
+    """The samples of one source that is not trusted. They condition, and have no part in any other fit."""
+
+    source: Source
+    samples: SampleSet  # With the bias taken out of their values.
+    scores: np.ndarray  # [sample, field]: each is the true Gaussian value plus an error,
+    noise: np.ndarray  # which has this variance
+    sways: np.ndarray  # [sample, field]: how far one standard error of a fitted bias moves the scores
+    mean: Mean = Mean()  # With any secondary variable at these samples.
+
+
 @dataclass(frozen=True, eq=False)
 class GradeModel:
     """A variable, or variables that are simulated together, within one domain or rock type.
@@ -104,6 +121,7 @@ class GradeModel:
     borrowed: Borrowed | None = None
     cells: tuple[Cell, ...] = ()  # Per field, what a node stands for. Without them, nodes are points.
     link: Link | None = None  # Ties its random numbers to those of the grades that it is correlated with.
+    inexact: tuple[Inexact, ...] | None = None  # None unless the job tells sources of samples apart.
 
     def mass_of(self, name: str) -> str | None:
         """Return the variable whose mass `name` is a grade of, or None for a grade of the whole rock."""
@@ -116,17 +134,26 @@ class GradeModel:
 
     @property
     def conditioning(self) -> "GradeModel":
-        """With any borrowed samples after its own, as a method sees them."""
-        if not self.borrowed:
+        """Return it as a method sees it: its own samples, then any borrowed ones, then any inexact ones."""
+        others: list[Borrowed | Inexact] = [*filter(None, [self.borrowed]), *(self.inexact or ())]
+        if not others:
             return self
-        (samples, scores), variation = self.borrowed, self.variation
+        variation, slots = self.variation, np.full(sum(len(each.samples) for each in others), -1)
         return replace(
             self,
-            samples=SampleSet.joined(self.samples, samples),
-            scores=np.vstack([self.scores, scores]),
-            variation=variation and replace(variation, slots=np.append(variation.slots, [-1] * len(samples))),
+            samples=SampleSet.joined(self.samples, *(each.samples for each in others)),
+            scores=np.vstack([self.scores, *(each.scores for each in others)]),
+            mean=reduce(lambda mean, each: mean.joined(each.mean), self.inexact or (), self.mean),
+            variation=variation and replace(variation, slots=np.append(variation.slots, slots)),
             borrowed=None,
+            inexact=None,
         )
+
+    def inexact_points(self, grid: Grid) -> np.ndarray:
+        """Return where the inexact samples condition, which is on no node and on no other sample."""
+        step = _ASIDE * grid.node_steps[0]
+        moved = [each.samples.points + n * step for n, each in enumerate(self.inexact or (), 1)]
+        return np.vstack([np.zeros((0, 3)), *moved])
 
     @property
     def tables(self) -> np.ndarray:

@@ -18,9 +18,10 @@ from hpcsim.geometry.wireframes import Wireframes
 from hpcsim.methods.categories import Categories, CategoryMap, FixedDomains
 from hpcsim.methods.categories.by_node import NodeDomains
 from hpcsim.methods.method import Method
-from hpcsim.methods.problem import Ensemble, Problem, Search
+from hpcsim.methods.problem import Ensemble, Problem, Search, UncertainBias
 from hpcsim.model.grade_control import GradeControl, MeshRole
-from hpcsim.model.grades import GradeModel
+from hpcsim.model.grades import GradeModel, Inexact
+from hpcsim.random.deviates import normal_table, padded
 
 EVERYWHERE = "all"  # The one domain of a job that names none. It keys the random numbers.
 
@@ -212,9 +213,12 @@ class Model:
     def problems(self, grades: GradeModel, in_place: bool = False) -> list[tuple[list[int], Problem]]:
         """A problem per distinct covariance, with the fields that share it.
 
+        Where samples have sources, each field has errors and so a problem of its own.
+
         Checks judge samples `in_place`, where they were taken, even if the run moves them.
         """
-        grades = grades.conditioning
+        inexact, aside = grades.inexact, grades.inexact_points(self.coordinates.grid)
+        grades, noise = grades.conditioning, None
         points, holes, scores, mean = (
             grades.samples.points,
             grades.samples.hole_numbers,
@@ -222,6 +226,10 @@ class Model:
             grades.mean,
         )
         variation = grades.variation
+        if inexact:
+            exact = len(points) - len(aside)
+            points = np.vstack([points[:exact], aside])
+            noise = np.vstack([np.zeros((exact, scores.shape[1])), *(each.noise for each in inexact)])
         if self.moves_samples and not in_place:
             kept, points = moved_to_nodes(self.coordinates.grid, points)
             holes, scores, mean = holes[kept], scores[kept], mean.of_samples(kept)
@@ -233,18 +241,35 @@ class Model:
         ]
         is_alike = all(_kriging_of(each) == _kriging_of(grades) for each in company)
         problems = []
-        for number, covariance in enumerate(dict.fromkeys(grades.covariances)):
-            chosen = [each for each, own in enumerate(grades.covariances) if own == covariance]
+        kinds = grades.covariances if inexact is None else range(len(grades.covariances))
+        for number, kind in enumerate(dict.fromkeys(kinds)):
+            chosen = [each for each, own in enumerate(kinds) if own == kind]
+            covariance = grades.covariances[chosen[0]]
             names = tuple((grades.fields[each], grades.domain.casefold()) for each in chosen)
             values = np.ascontiguousarray(scores[:, chosen].T)
             history = grades.history[number] if number < len(grades.history) else {}
             varying = variation and variation.of_fields(chosen)
             cell = grades.cells[chosen[0]] if grades.cells else None
             settings = grades.search, self.ensemble, mean, cell, history, varying, grades.orientation
-            problems.append(
-                (chosen, Problem(names, points, holes, values, covariance, *settings, grades.link, is_alike))
+            errors = None if noise is None else noise[:, chosen[0]] / covariance.sill
+            problem = Problem(
+                names, points, holes, values, covariance, *settings, grades.link, is_alike, errors
             )
+            if inexact and grades.tables.size:
+                problem = replace(problem, bias=self._uncertain_bias(inexact, chosen[0], exact))
+            problems.append((chosen, problem))
         return problems
+
+    def _uncertain_bias(self, parts: Sequence[Inexact], field: int, exact: int) -> UncertainBias:
+        """Draw each source's bias for every realization. So many `exact` samples come before the `parts`."""
+        ensemble, counts = self.ensemble, [len(each.samples) for each in parts]
+        lanes, place = padded(np.arange(ensemble.realizations)), np.zeros(1, np.int64)
+        keys = [ensemble.key("bias", each.source.name.casefold()) for each in parts]
+        return UncertainBias(
+            np.concatenate([np.zeros(exact), *(each.sways[:, field] for each in parts)]),
+            np.pad(np.repeat(np.arange(len(parts)), counts), (exact, 0)),
+            np.vstack([normal_table(key, place, lanes, ensemble.hypercube) for key in keys]),
+        )
 
 
 def _kriging_of(grades: GradeModel) -> tuple[Search, bool, type, bool]:

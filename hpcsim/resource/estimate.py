@@ -14,6 +14,7 @@ from hpcsim.kriging.means import Mean
 from hpcsim.kriging.search import SampleSearch
 from hpcsim.kriging.solve import krige, weighted_sum
 from hpcsim.methods.problem import Problem
+from hpcsim.model.grades import GradeModel, SampleSet
 from hpcsim.model.model import Domains, Model
 from hpcsim.resource.boxes import block_indices
 
@@ -57,7 +58,9 @@ class Estimator:
             own, none = found.repeat(nodes.shape[1], axis=0), (np.zeros(0), np.zeros(0))
             weights = problem.krige(nodes.reshape(-1, 3), problem.points, own, none, None).weights
         else:
-            weights = krige(problem.covariance, nodes, problem.points, found, ordinary=True).weights
+            weights = krige(
+                problem.covariance, nodes, problem.points, found, ordinary=True, noise=problem.noise
+            ).weights
         weights = np.einsum("bnk,bn->bk", weights.reshape(*shares.shape, -1), shares)
         sums, whole = np.empty((len(self.values), 2, len(indices))), shares.sum(axis=1)
         for own, (mean, departures) in zip(sums.reshape(-1, len(indices)), self._centred, strict=True):
@@ -83,22 +86,37 @@ def estimators(model: Model) -> list[Estimator]:
     found, flat = [], model.coordinates
     seam = (flat.floor, flat.roof, flat.layers / flat.slices) if isinstance(flat, Seam) else None
     for grades in (each for each in model.grades if len(each.samples)):
-        samples, groups = grades.samples, dict[tuple[bytes, Covariance], dict[str, np.ndarray]]()
+        samples, noise = _with_inexact(grades, flat.grid)
+        groups = dict[tuple[bytes, Covariance, bytes], dict[str, np.ndarray]]()
         for index, name in enumerate(grades.variables):
             column = dict(grades.weighted).get(index)
             mass = np.ones(len(samples)) if column is None else samples.values[:, column]
             is_known = np.isfinite(metal := samples.values[:, index] * mass)
             fields = slice(index, index + 1) if grades.fields == grades.variables else slice(None)
             if is_known.any():
-                group = groups.setdefault((is_known.tobytes(), _mean(grades.covariances[fields])), {})
+                errors = noise[is_known, fields].mean(axis=1).tobytes()
+                group = groups.setdefault((is_known.tobytes(), _mean(grades.covariances[fields]), errors), {})
                 group[name] = np.array([metal, mass])[:, is_known]
         run = replace(model.problems(grades, in_place=True)[0][1], cell=None, history={}, variation=None)
-        for (mask, covariance), values in groups.items():
+        for (mask, covariance, errors), values in groups.items():
             kept, mean = samples.take(np.frombuffer(mask, bool)), Mean(ordinary=True)
             own = replace(run, points=kept.points, holes=kept.hole_numbers, covariance=covariance, mean=mean)
+            own = replace(own, noise=np.frombuffer(errors).copy() if grades.inexact else None)
             weights = kept.weights if kept.weights.any() else np.ones(len(kept))
             found.append(Estimator(grades.code, values, weights, own, _kriged_points(model), seam))
     return found
+
+
+def _with_inexact(grades: GradeModel, grid: Grid) -> tuple[SampleSet, np.ndarray]:
+    """Return the trusted and the inexact samples, with their errors' shares [sample, field] of the sill.
+
+    All of a source's samples have its median error, since weights that followed the grades would bias them.
+    """
+    parts, sills = grades.inexact or (), [each.sill for each in grades.covariances]
+    samples = SampleSet.joined(grades.samples, *(each.samples for each in parts))
+    errors = [np.broadcast_to(np.median(each.noise, axis=0) / sills, each.noise.shape) for each in parts]
+    points = np.vstack([grades.samples.points, grades.inexact_points(grid)])
+    return replace(samples, points=points), np.vstack([np.zeros(grades.scores.shape), *errors])
 
 
 def _kriged_points(model: Model) -> Grid:

@@ -43,9 +43,10 @@ from hpcsim.methods.categories.trends import Lenses, Sheet, Slope
 from hpcsim.methods.categories.truncated import Fork, Logged, TruncatedGaussian
 from hpcsim.methods.problem import Ensemble, Link, Search, Variation
 from hpcsim.model.grade_control import MESH_ROLES, GradeControl, SampleMesh
-from hpcsim.model.grades import Borrowed, GradeModel, SampleSet
+from hpcsim.model.grades import Borrowed, GradeModel, Inexact, SampleSet
 from hpcsim.model.model import Domains, Model, Output, Role
 from hpcsim.model.record import RunRecord
+from hpcsim.model.sources import Source
 from hpcsim.results.checksums import array_sum, window_sums
 from hpcsim.results.chunks import layers_per_chunk, stored_tiles
 from hpcsim.results.migration import (
@@ -552,6 +553,7 @@ def _store_grades(grades: GradeModel, probes: Probes) -> Content:
         **_store_covariances(grades.covariances),
         "samples": _store_samples(grades.samples, grades.scores),
         **({"borrowed": _store_samples(*grades.borrowed)} if grades.borrowed else {}),
+        **({} if grades.inexact is None else {"inexact": _store_inexact(grades.inexact)}),
         "transform": {f"step_{n}": _store_step(step) for n, step in enumerate(grades.transform.steps)},
         "variation": variation
         and {"tables": variation.tables, "imputed": variation.imputed, "slots": variation.slots},
@@ -579,6 +581,31 @@ def _restore_samples(content: Content) -> tuple[SampleSet, np.ndarray]:
     return SampleSet(points, holes, values, weights, np.zeros(len(points), np.int64)), content["scores"]
 
 
+def _store_inexact(parts: tuple[Inexact, ...]) -> Content:
+    sources = (
+        {
+            **each.source._asdict(),
+            **_store_samples(each.samples, each.scores),
+            "noise": each.noise,
+            "sways": each.sways,
+        }
+        for each in parts
+    )
+    return {"sources": len(parts), **{f"source_{number}": each for number, each in enumerate(sources)}}
+
+
+def _restore_inexact(content: Content) -> tuple[Inexact, ...]:
+    return tuple(
+        Inexact(
+            Source(own["name"], *(tuple(own[key]) for key in Source._fields[1:])),
+            *_restore_samples(own),
+            own["noise"],
+            own["sways"],
+        )
+        for own in _numbered(content, "source")
+    )
+
+
 def _restore_grades(content: Content, job: dict[str, Any]) -> GradeModel:
     masses = content.get("masses") or migrated_masses(content["variables"], job)
     return GradeModel(
@@ -600,6 +627,7 @@ def _restore_grades(content: Content, job: dict[str, Any]) -> GradeModel:
         borrowed=Borrowed(*_restore_samples(content["borrowed"])) if "borrowed" in content else None,
         cells=tuple(map(_restore_cell, _numbered(content, "cell"))),
         link=_restore_link(content.get("link")),
+        inexact=_restore_inexact(content["inexact"]) if "inexact" in content else None,
     )
 
 

@@ -17,6 +17,7 @@ SECTIONS = {
     "[variables.NAME]": schema.Variable,
     "[variables.NAME.variogram]": schema.GradeVariogram,
     "[variables.NAME.secondary]": schema.SecondaryFile,
+    "[variables.NAME.sources.KIND]": schema.SourceKeys,
     "[variables.NAME.trend]": schema.TrendSection,
     "[variables.NAME.orientation]": schema.OrientationSection,
     "[variables.NAME.reference]": schema.Reference,

@@ -6,6 +6,7 @@ from hpcsim.job.rules.grid import check_bounds, check_grid
 from hpcsim.job.rules.method import check_combinations, check_method
 from hpcsim.job.rules.multivariate import check_multivariate
 from hpcsim.job.rules.report import check_files, check_report
+from hpcsim.job.rules.sources import check_sources
 from hpcsim.job.rules.variables import check_search, check_secondaries, check_variables
 from hpcsim.job.schema import Job, SearchSection
 
@@ -36,5 +37,6 @@ def check_rules(job: Job) -> None:
         raise job.refuse(("samples", "domain"), cause, "Add a [domains] table, or remove this key.")
     check_search(job, ("search",), job.search, SearchSection())
     check_variables(job)
+    check_sources(job)
     if section := job.multivariate:
         check_multivariate(job, section)

@@ -59,6 +59,7 @@ _SIZES = (
     (32, Sizes(16, 96, 24, 160, 256)),
     (np.inf, Sizes(2, 96, 96, 224, 256)),
 )
+_LEAST_INEXACT = 64  # Samples of a group, where some have errors and so screen each other less.
 _THINNING = 0.75  # The members see a hole from several places, so each thins it less than a lone node would.
 _ANISOTROPY = 0.7  # The power of its anisotropy by which a group ranks nodes.
 
@@ -178,6 +179,8 @@ class _Solver:
         problem, sizes, own = self.problem, sizes_of(int(strides.prod())), slice(numbers[0], numbers[-1] + 1)
         members, neighbours = self.groups.members[own], self.groups.neighbours[own]
         neighbours[:, sizes.nodes :] = -1
+        if problem.noise is not None:
+            sizes = sizes._replace(least_samples=max(sizes.least_samples, _LEAST_INEXACT))
         counts, keeps = (members >= 0).sum(axis=1), bool(problem.variation)
         runs = [slice(start, start + _RUN) for start in range(0, len(counts), _RUN)]
         samples = np.concatenate([self._samples(members[run], sizes) for run in runs])
@@ -190,6 +193,8 @@ class _Solver:
             for run in runs:
                 targets = self.grid.node_indices(members[run].clip(0).ravel()).reshape(-1, GROUP, 3)
                 systems = Systems(targets, counts[run], samples[run], neighbours[run], *self.places, strides)
+                if problem.noise is not None:
+                    systems = systems._replace(noise=problem.noise)
                 into = solved._replace(starts=starts[run], means=means[run])
                 krige_jointly(problem.covariance, support, self.shortcut, systems, problem.values, into)
         return Level(own.start, samples if keeps else samples[:, :0].copy(), solved)

@@ -23,6 +23,7 @@ from hpcsim.timing import clock
 
 _SWEEP_VALUES = 8_000_000
 _DOWN_HOLE_NODES = 56
+_INEXACT_SAMPLES = 24  # The least, where some have errors and so screen each other less.
 _LEAST_NUGGET = 0.02  # Of the sill. A smaller one stays in the sequence.
 
 
@@ -174,7 +175,8 @@ def sample_limits(problem: Problem, sparseness: np.ndarray) -> np.ndarray:
     if search.max_samples is not None:
         return np.full(len(sparseness), search.max_samples)
     limits = np.clip(16 * sparseness, *((24, 128) if problem.is_down_hole else (16, 16)))
-    return np.maximum(limits, search.min_samples)
+    least = 0 if problem.noise is None else _INEXACT_SAMPLES
+    return np.maximum(limits, max(least, search.min_samples))
 
 
 def solve_sweep(

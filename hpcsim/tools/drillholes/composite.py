@@ -16,6 +16,7 @@ from hpcsim.io.tables.reader import TableSource
 from hpcsim.journal import Journal
 from hpcsim.tools.columns import parse_roles
 from hpcsim.tools.drillholes.balance import Balance
+from hpcsim.tools.drillholes.carried import collar_texts, with_sources
 from hpcsim.tools.drillholes.choices import Tally, refuse_choices
 from hpcsim.tools.drillholes.core import lay_out, read_ends
 from hpcsim.tools.drillholes.cutting import Cutter
@@ -91,6 +92,8 @@ def composite(
         The default is every other column of numbers.
     codes
         Columns that take their longest value, though they hold numbers or are in the assay table.
+        Those of the collar table are carried along. A column of sources, such as the type of hole,
+        is carried along unasked.
     dip_down
         The dips that point down: "positive", "negative" or "both". The default is what the tables show.
     dip_from
@@ -186,6 +189,8 @@ def composite_holes(
     with called_without_job():
         sheets = read_sheets(request, findings, journal)
         try:
+            request, carried = with_sources(sheets, request)
+            texts = collar_texts(sheets["collar"], carried)
             tables = assays, *_ = read_intervals(sheets, request, journal)
             cutter, ends = Cutter(tables, request), read_ends(sheets["collar"])
             deepest = float(np.median(assays.bottoms[assays.valid]))
@@ -204,10 +209,17 @@ def composite_holes(
         else:
             cutter.leave_out(key)
 
-    header, balance = cutter.header, cutter.balance
+    taken, balance = {name.casefold() for name in cutter.header}, cutter.balance
+    header = [*cutter.header, *(f"collar_{name}" if name.casefold() in taken else name for name in carried)]
+    if carried:
+        journal.note(f"{request.files['collar'].name}: composites take their hole's {', '.join(carried)}.")
     _warn_of(findings, journal)
     refuse_choices([*surveys.choices, *Tally(cores.values(), tables, balance.names).choices(request)])
-    rows = [row for key, core in cores.items() for row in cutter.rows(key, core, collars[key], paths[key])]
+    rows = [
+        row + texts[key]
+        for key, core in cores.items()
+        for row in cutter.rows(key, core, collars[key], paths[key])
+    ]
     if not rows:
         remedy = (
             "Check that the tables name the same holes, "

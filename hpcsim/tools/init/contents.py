@@ -18,6 +18,7 @@ from hpcsim.io.usual_names import DEGREES, columns_of, fits, usual_columns
 from hpcsim.journal import Journal, some_lines
 from hpcsim.tools import columns as roles
 from hpcsim.tools.init.metals import main_first
+from hpcsim.tools.sources import SourceColumn, find_sources
 
 ROLES = ("x", "y", "z", "hole", "rock")
 _MOST_GRADES, _MOST_LOGS, _FEWEST_SAMPLES = 3, 4, 4
@@ -52,11 +53,18 @@ class Contents:
     sheet: str | None = None  # That was found by its columns.
     core: Core | None = None  # Only in 3-D, with named holes.
     rare: Sequence[str] = ()  # The rock types with too few assays of a chosen grade.
+    sources: SourceColumn | None = None
 
 
 def read_contents(source: TableSource, hints: Hints, journal: Journal) -> Contents:
     table, sheet = roles.fitting_table(source, "samples", hints.dialect, partial(_suits, hints))
     path, columns = table.path, _columns(table, hints, journal)
+    if sources := find_sources(table, [*columns.values(), *hints.grades], hints.missing):
+        listed = ", ".join(f"{name} ({count:,})" for name, count in sources.counts.items())
+        journal.warn(
+            f"Column {sources.name!r} seems to tell sources of samples apart: {listed}. The job takes all as "
+            "exact. If some are noisy or biased, set samples.source and samples.trusted."
+        )
     axes = [columns[axis] for axis in "xyz" if axis in columns]
     points = np.column_stack([table.numbers(name, kind="coordinate", missing=hints.missing) for name in axes])
     if len(axes) == 3 and len(np.unique(points[np.isfinite(points[:, 2]), 2])) < 2:
@@ -93,7 +101,7 @@ def read_contents(source: TableSource, hints: Hints, journal: Journal) -> Conten
         logs = {name: each[rows] for name, each in _logs(table, columns, [*grades], hints).items()}
         core = Core(points[rows], holes[rows], {name: grades[name][rows] for name in chosen}, logs)
     holes = None if holes is None else holes[used]
-    return Contents(columns, points[used], holes, rocks, grades, chosen, sheet, core, rare)
+    return Contents(columns, points[used], holes, rocks, grades, chosen, sheet, core, rare, sources)
 
 
 def _logs(table: Table, columns: dict[str, str], grades: list[str], hints: Hints) -> dict[str, np.ndarray]:

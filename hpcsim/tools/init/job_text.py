@@ -153,7 +153,13 @@ def _samples(file: str | None, contents: Contents, hints: Hints, is_logged: bool
     unnamed = (
         [] if file else ['# file = "samples.csv"  # Name the table here, or give it as `samples` in Python.']
     )
-    return "\n".join(["[samples]", *unnamed, *_keys(keys)])
+    lines = ["[samples]", *unnamed, *_keys(keys)]
+    if sources := contents.sources:
+        lines.append(
+            "# All samples are taken as exact. With these keys, other sources get a bias and an error."
+        )
+        lines += map(commented, _keys({"source": sources.name, "trusted": sources.likely_trusted}))
+    return "\n".join(lines)
 
 
 def _variable(name: str, column: str, values: np.ndarray) -> str:

@@ -43,7 +43,7 @@ class Redrilling:
             """Condition the fields on zeros at the mesh alone, with random numbers of their own."""
             names = tuple((*each, "redrilled") for each in real.names)
             samples = replace(real, points=points, holes=None, values=np.zeros((len(names), len(points))))
-            return replace(samples, names=names, mean=mean, variation=None, link=None)
+            return replace(samples, names=names, mean=mean, variation=None, link=None, noise=None)
 
         self._errors = [(chosen, errors(real)) for chosen, real in self._real]
 

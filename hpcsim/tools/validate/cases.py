@@ -49,7 +49,8 @@ def predict_fold(
                 place.keep(model, journal)
         if not team.leads:
             return None
-        cases = pandas.concat(_cases(model, core, fold.rows, table.is_placed), ignore_index=True)
+        is_exact = table.is_placed & table.sources.is_trusted
+        cases = pandas.concat(_cases(model, core, fold.rows, is_exact), ignore_index=True)
     except InputError as error:
         return Outcome(error, journal.entries) if team.leads else None
     return Outcome(cases.assign(fold=fold.name), journal.entries)

@@ -142,6 +142,7 @@ def _tested(inputs: Inputs, table: SampleTable, codes: np.ndarray, has_value: np
     left = table.is_placed
     for is_kept, reason, may_mislead in (
         (is_inside, "outside the simulated ground", False),
+        (table.sources.is_trusted, "of a source that is not trusted", False),
         (table.holes != "", "with no hole", False),
         (has_value, "with no assay", True),
     ):

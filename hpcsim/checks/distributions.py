@@ -147,23 +147,30 @@ def predicted(
     ordinary: bool,
     noise: np.ndarray,
     holes: list[np.ndarray],
+    sample_noise: np.ndarray | None = None,
 ) -> np.ndarray:
     """What a simulation of points would draw, from standard normal `noise` [field, target, draw].
 
     The targets that one of the `holes` lists are drawn jointly, and the others each alone.
+    `sample_noise` is the variance of each sample's own error, as a share of the sill.
     """
     found = search.find(targets, min(k, len(search.points)), barred)
     if frames := search.orientation if isinstance(search, LocalSearch) else None:
         weights, variance = krige_unfolded(
-            model, frames.unfolded(targets, search.points, found), found, ordinary
+            model, frames.unfolded(targets, search.points, found), found, ordinary, noise=sample_noise
         )
     else:
-        weights, variance = krige(model, targets, search.points, found, ordinary)
+        weights, variance = krige(model, targets, search.points, found, ordinary, noise=sample_noise)
     errors = np.sqrt(variance)[:, None] * noise
     for rows in holes:
         frame = frames.frames[frames.codes_at(targets[rows])[len(rows) // 2]] if frames else np.eye(3)
         root = error_root(
-            model, turn(targets[rows], frame), turn(search.points, frame), found[rows], weights[rows]
+            model,
+            turn(targets[rows], frame),
+            turn(search.points, frame),
+            found[rows],
+            weights[rows],
+            sample_noise,
         )
         errors[:, rows] = root @ noise[:, rows]
     return np.array([weighted_sum(weights, found, each) for each in scores])[:, :, None] + errors

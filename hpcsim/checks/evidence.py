@@ -135,6 +135,7 @@ class Examiner:
                 problem.mean.ordinary,
                 fields[indices],
                 holes,
+                problem.noise,
             )
         source = (
             "the validation file"

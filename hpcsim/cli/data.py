@@ -34,7 +34,9 @@ def composite_command(parser: ArgumentParser) -> Action:
     add("--where", metavar="CONDITION", help=text)
     text = "the assay rows that win overlaps: higher (default), first, last, shorter, longer, "
     add("--prefer", metavar="RULE", help=text + "COLUMN=BEST,NEXT, max:COLUMN or min:COLUMN")
-    text = "columns that take their longest value, though they hold numbers or are in the assay table"
+    text = (
+        "columns that take their longest value, though they hold numbers or are in the assay or collar table"
+    )
     add("--codes", nargs="+", action="extend", default=[], metavar="NAME", help=text)
     add("--no-rock", action="store_true", help="composite across rock types")
     add("--keep-outlying", action="store_true", help="use collars that lie far from the rest")

@@ -42,6 +42,25 @@ class CapTrials(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
+class SourcePairs:
+    """One variable's trusted samples that have close partners of an inexact source."""
+
+    variable: str
+    source: str
+    samples: int  # All that the source has.
+    trusted: np.ndarray  # [pair]
+    partners: np.ndarray  # [pair]: the mean of the source's close samples, with their bias
+    ratio: float  # Of the pairs' means.
+    doubt: float  # The ratio's relative standard error.
+    bias: float  # As the job uses it, fitted or given.
+    error: float
+
+    @property
+    def title(self) -> str:
+        return f"{self.variable} from {self.source}"
+
+
+@dataclass(frozen=True, eq=False)
 class VariableSummary:
     """A summary describes one variable's samples in one domain.
 

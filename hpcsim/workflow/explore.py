@@ -8,6 +8,7 @@ from hpcsim.exploration.comparison import comparison_of
 from hpcsim.exploration.findings import FieldContinuity
 from hpcsim.exploration.population import explorations_of
 from hpcsim.exploration.rock_types import logged_rocks
+from hpcsim.exploration.sources import source_pairs
 from hpcsim.inputs.reading import study_files
 from hpcsim.io.destination import check_folder, expanded, filling
 from hpcsim.io.tables.reader import TableSource
@@ -73,7 +74,7 @@ def explore(
     rocks = None
     if model.categories.is_drawn:
         rocks = logged_rocks(model, declustered_shares(model), modelled_shares(model))
-    page = exploration_page(title, journal, rocks, comparison, chapters)
+    page = exploration_page(title, journal, rocks, comparison, chapters, [*source_pairs(inputs, model)])
     tables = [_to_paste(field) for chapter in chapters for field in chapter.fields]
     with filling(folder, (PAGE, MODELS)) as paths:
         paths[PAGE].write_text(page, "utf-8", "replace")  # A file's name need not be valid Unicode.

@@ -7,10 +7,14 @@ import pandas as pd
 import pytest
 
 import hpcsim
+from hpcsim.checks.distributions import predicted
+from hpcsim.covariance.model import Covariance, Structure
 from hpcsim.errors import InputError
 from hpcsim.fitting.model import fit_model
+from hpcsim.geometry.ellipsoid import Ellipsoid
 from hpcsim.job.load import as_job
 from hpcsim.journal import Journal
+from hpcsim.kriging.search import Neighbourhood, SampleSearch
 from hpcsim.resource.estimate import estimators
 from tests import oracle
 
@@ -171,6 +175,9 @@ def test_an_update_adds_inexact_samples_as_a_run_with_all_of_them_would(mine, tm
 
 
 def test_explore_compares_the_sources_and_validate_tests_the_trusted_holes_alone(mine, tmp_path):
+    page = hpcsim.explore(mine_job(), tmp_path / "page", mine, ranks=1)[0].read_text()
+    assert "Au from BH" in page
+    assert "Close pairs" in page
     hpcsim.validate(mine_job(), tmp_path / "test", samples=mine, folds=2, ranks=1)
     assert set(pd.read_csv(tmp_path / "test" / "holes.csv").hole) == set(mine.hole[mine.Type == "DDH"])
 
@@ -208,3 +215,18 @@ def test_composite_carries_the_source_and_init_notices_it(tmp_path):
     assert samples.groupby("hole").Year.first().astype(int).tolist() == collar.Year.tolist()
     hpcsim.init(samples, tmp_path / "job.toml", grades=["Au"])
     assert '# source = "Type"\n# trusted = ["DDH"]' in (tmp_path / "job.toml").read_text()
+
+
+def test_the_checks_predict_from_an_inexact_sample_with_its_error():
+    model = Covariance(0.0, (Structure("spherical", 1.0, Ellipsoid.of([30.0] * 3, ())),))
+    search = SampleSearch(np.zeros((1, 3)), Neighbourhood(np.eye(3)))
+    targets, deviates = (
+        np.array([[1e-3, 0, 0], [0, 1e-3, 0]]),
+        np.random.default_rng(0).normal(size=(1, 2, 4000)),
+    )
+    for holes in ([], [np.arange(2)]):
+        drawn = predicted(
+            model, search, np.array([[1.5]]), targets, 1, None, False, deviates, holes, np.array([0.5])
+        )
+        assert drawn.mean() == pytest.approx(1.5 / 1.5, abs=0.03)
+        assert drawn.var() == pytest.approx(0.5 / 1.5, rel=0.08)

@@ -8,6 +8,7 @@ from hpcsim.exploration.findings import (
     Exploration,
     FieldContinuity,
     LoggedRocks,
+    SourcePairs,
     Table,
     VariableSummary,
 )
@@ -18,6 +19,7 @@ from hpcsim.report.pages.geology_figures import MOST_TYPES, contact_bars, indica
 from hpcsim.report.pages.page import render_page
 from hpcsim.report.pages.pictures import Picture
 from hpcsim.report.pages.sample_figures import MOST_DOTS, distribution, probability_plot, sample_maps
+from hpcsim.report.pages.source_figures import pair_plots, source_table
 from hpcsim.report.pages.trend_figures import trend_swaths
 from hpcsim.report.pages.variogram_figures import (
     bigaussian_check,
@@ -80,6 +82,7 @@ def exploration_page(
     rocks: LoggedRocks | None,
     comparison: Comparison,
     populations: Sequence[Exploration],
+    sources: Sequence[SourcePairs] = (),
 ) -> str:
     """Return the page as HTML, with a chapter for each population."""
     return render_page(
@@ -88,6 +91,8 @@ def exploration_page(
         journal=journal.entries,
         rocks=_view_rocks(rocks) if rocks else None,
         comparison=view_comparison(comparison),
+        sources=source_table(sources),
+        pairs={each.title: pair_plots(each) for each in sources if len(each.trusted) > 1},
         chapters=[_view_population(each) for each in populations],
     )
 

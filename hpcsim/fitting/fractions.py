@@ -56,7 +56,7 @@ class FractionComposer:
         assays = np.hstack([masses, np.where(is_empty, np.nan, grades)])
         for composer, columns in zip(self.composers[1:], self.columns[1:], strict=True):
             composer.check_sums(replace(rows, values=assays[:, columns]))
-        samples = merged(replace(rows, values=assays), self.title, self.inputs.journal)
+        samples = self._merged(replace(rows, values=assays))
         return replace(samples, values=self.with_heads(samples.values))
 
     def with_heads(self, assays: np.ndarray) -> np.ndarray:
@@ -89,6 +89,18 @@ class FractionComposer:
 
     def _composer(self, **keys: object) -> Composer:
         return Composer(self.inputs, self.section.model_copy(update={"fractions": {}, **keys}), self.title)
+
+    def _merged(self, rows: SampleSet) -> SampleSet:
+        """Average the rows that share a place. Grades go by their masses, where those are known."""
+        samples = merged(rows, self.title, self.inputs.journal)
+        if len(samples) == len(rows):
+            return samples
+        grades = rows.values[:, self.count :]
+        masses = np.where(np.isnan(grades), np.nan, rows.values[:, self.mass_columns])
+        metal, mass = (replace(rows, values=each).merged().values for each in (grades * masses, masses))
+        means, plain = metal / mass, samples.values[:, self.count :]
+        np.copyto(plain, means, where=np.abs(means - plain) > 1e-9 * plain)  # Equal assays stay equal.
+        return samples
 
     def _closed(self, masses: np.ndarray, lines: np.ndarray) -> np.ndarray:
         """Refuse masses that do not add up, and rescale those that nearly do. One gap takes what is left."""

@@ -62,7 +62,9 @@ SiO2.units = "%"
 
 [report]
 density = 1.6
-cutoffs = { Al2O3 = [45.0, 50.0] }
+block = [100.0, 100.0, 1.0]     # the mining unit; the statement gives each fraction as a product
+primary = "Al2O3"
+cutoffs = { Al2O3 = [50.0, 52.0] }
 """
 
 

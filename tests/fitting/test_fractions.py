@@ -59,11 +59,15 @@ def test_a_block_s_grade_is_its_nodes_mean_by_mass(tmp_path):
     table = samples().assign(lump=lambda t: t.lump.clip(5)).fillna({"lumpFe": 55.0})
     table.loc[[0, 1], ["lump", "lumpFe", "finesFe"]] = [[80, 50, 30], [20, 40, 60]]
     table["fines"] = 100 - table.lump
+    table.loc[[88, 89]] = table.loc[[0, 1]].assign(x=25.0).values  # The same two, at one node.
+    table.loc[2, ["x", "y"]] = 26.0, 6.0
     two = {name: {"mass": name, "grades": {"Fe": f"{name}Fe"}} for name in ("lump", "fines")}
     grid = {"origin": [10, 5], "spacing": [20, 10], "shape": [6, 8], "discretization": [2, 1]}
     result = simulate(tmp_path, plainly(job(grid, fractions=two)), table)
     first = [result[name].values[:, 0, 0, 0] for name in ("mass_lump", "Fe_lump", "Fe_fines", "Fe")]
     np.testing.assert_allclose(np.transpose(first), [[50, 48, 54, 51]] * 4, rtol=1e-3)
+    nodes = simulate(tmp_path, plainly(job(fractions=two)), table)
+    np.testing.assert_allclose(nodes.Fe_lump.values[:, 0, 0, 2], 48, rtol=1e-3)
 
 
 def test_nodes_on_samples_take_their_masses_and_grades_despite_gaps(tmp_path):
@@ -148,6 +152,24 @@ def test_grade_control_samples_each_grade_with_its_own_mass(tmp_path):
         metal = (result[f"mass_{name}"] * result[f"Fe_{name}"]).fillna(0)
         np.testing.assert_allclose(result[f"Fe_{name}_sampled"], metal, rtol=1e-5)
     np.testing.assert_allclose(result.Fe_sampled, result.Fe, rtol=1e-5)
+
+
+def test_a_product_s_ore_is_chosen_on_estimates_by_its_own_mass(tmp_path):
+    report = {"cutoffs": {"Fe_fines": [44.0]}, "grade_control": {"spacing": [10, 10], "error": 0.0}}
+    path = hpcsim.run(write_job(tmp_path, plainly(job()) | {"report": report}, samples()), tmp_path / "r.nc")
+    blocks, rows = xr.load_dataset(path), hpcsim.open_result(path).statement()
+    row = rows[rows.variable == "Fe_fines"].iloc[-1]
+    expected = float(blocks.mass_fines.where(blocks.Fe_fines >= 44).sum()) / 4
+    assert 0.1 < expected / float(blocks.mass_fines.sum() / 4) < 0.9
+    assert row.product_tonnes_mean == pytest.approx(expected, rel=0.03)
+
+
+def test_the_checks_cover_head_grades_and_each_composition(tmp_path):
+    path = hpcsim.run(write_job(tmp_path, job(), samples()), tmp_path / "result.nc")
+    checks = hpcsim.open_result(path).checks()
+    assert (checks.name == "variation_matrix").sum() == 1 + len(NAMES)
+    assert {"Fe", "mass_lump", "Fe_lump"} <= {*checks.variable}
+    assert np.isfinite(checks.value).all()
 
 
 @pytest.mark.parametrize(

@@ -139,7 +139,11 @@ def fit_bias(comparisons: Sequence[Comparison]) -> Ratio:
         if not (trusted.sum() > 0 and partners.sum() > 0):
             return Ratio(np.nan, np.nan, len(trusted))
         bias *= partners.sum() / trusted.sum()
-    return Ratio(float(bias), float(np.linalg.norm(partners - trusted) / trusted.sum()), len(trusted))
+    # The samples of one hole err alike, so each hole is one piece of evidence.
+    holes = SampleSet.joined(*(each.trusted.take(np.unique(each.across.firsts)) for each in comparisons))
+    misses = np.bincount(holes.hole_numbers, partners - trusted)
+    doubt = max(np.linalg.norm(misses), np.linalg.norm(partners - trusted)) / trusted.sum()
+    return Ratio(float(bias), float(doubt), len(trusted))
 
 
 def pairs_for_error(comparisons: Sequence[Comparison]) -> int:

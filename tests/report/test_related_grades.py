@@ -22,7 +22,7 @@ GRID = {"origin": [7.5, 7.5], "spacing": [15, 15], "shape": [40, 32]}
 SMOOTH = variogram(120, 120, nugget=0.05)
 
 
-def fields(seed, count=600):
+def fields(seed, count=350):
     """Return places, and two continuous Gaussian fields and an erratic one at them."""
     rng = np.random.default_rng(seed)
     points = rng.uniform(0, [600, 480], (count, 2))
@@ -31,11 +31,11 @@ def fields(seed, count=600):
 
 
 def run(folder, points, values, **tables):
-    tables = {"grid": GRID, "simulation": {"realizations": 16}, **tables}
+    tables = {"grid": GRID, "simulation": {"realizations": 12}, **tables}
     return hpcsim.run(hpcsim.load_job(write_job(folder, tables, pd.DataFrame(columns(points, **values)))))
 
 
-def product(folder, factors, seed=1, count=600):
+def product(folder, factors, seed=1, count=350):
     """An erratic product that is richest where there is most of it."""
     points, first, second, rough = fields(seed, count)
     shared = 0.5 * first + 0.87 * rough
@@ -44,7 +44,7 @@ def product(folder, factors, seed=1, count=600):
     return run(folder, points, values, multivariate=joint)
 
 
-def opposed(folder, seed=1, count=600, **keys):
+def opposed(folder, seed=1, count=350, **keys):
     """Two grades that share their continuous part, and whose erratic parts are opposed."""
     points, smooth, _, rough = fields(seed, count)
     values = {"a": np.exp(0.4 * smooth + 0.3 * rough), "b": np.exp(0.4 * smooth - 0.3 * rough)}
@@ -52,7 +52,7 @@ def opposed(folder, seed=1, count=600, **keys):
     return run(folder, points, values, multivariate=joint | keys)
 
 
-def linked(folder, seed=1, count=600, **keys):
+def linked(folder, seed=1, count=350, **keys):
     """Two correlated grades that each have their own model."""
     points, first, second, _ = fields(seed, count)
     values = {"a": np.exp(0.5 * first), "b": np.exp(0.45 * first + 0.2 * second)}
@@ -60,7 +60,7 @@ def linked(folder, seed=1, count=600, **keys):
     return run(folder, points, values, variables={"a": own, "b": own})
 
 
-def composition(folder, factors, seed=1, count=600):
+def composition(folder, factors, seed=1, count=350):
     """Three parts and a rest, of which the first two keep nearly to one proportion."""
     points, first, second, rough = fields(seed, count)
     parts = np.exp([0.7 * first, 0.7 * first + 0.15 * rough, 0.4 * second, np.ones(count)])

@@ -5,11 +5,11 @@ classes of lags, which are round in the model's anisotropy.
 """
 
 from collections.abc import Sequence
-from functools import reduce
 from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from hpcsim.checks.findings import Check, CrossVariogram
 from hpcsim.covariance.model import Covariance
@@ -101,36 +101,42 @@ def cross_variograms(
 
 
 class _Pairs(NamedTuple):
-    """All the pairs among some `chosen` points."""
+    """The pairs among some `chosen` points, which stand in a ring. Each is paired with half of the others."""
 
     chosen: np.ndarray
-    places: np.ndarray  # [pair]: in the flattened matrix [chosen, chosen]
-    lags: np.ndarray  # [pair]
+    lags: np.ndarray  # [step * point], flattened: from each point to that 1 + step places on in the ring.
+
+    def ends(self, members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the places among the chosen points of the tails and the heads of some pairs."""
+        steps, tails = np.divmod(members, len(self.chosen))
+        return tails, (tails + 1 + steps) % len(self.chosen)
 
 
 def _pairs(points: np.ndarray, metric: np.ndarray) -> _Pairs:
     chosen = np.random.default_rng(0).permutation(len(points))[:_MOST_POINTS]
-    places = np.flatnonzero(~np.tri(len(chosen), dtype=bool))
-    moved = ((points[chosen] - points[:1]) @ metric.T).astype(np.float32)
-    squares = reduce(np.add, (np.square(each - each[:, None]) for each in moved.T))
-    return _Pairs(chosen, places, np.sqrt(squares.ravel()[places]))
+    squares = np.zeros((max(len(chosen) - 1, 0) // 2, len(chosen)), np.float32)
+    for along in ((points[chosen] - points[:1]) @ metric.T).astype(np.float32).T:
+        gaps = sliding_window_view(np.tile(along, 2), len(along))[1 : 1 + len(squares)] - along
+        squares += np.square(gaps, out=gaps)
+    return _Pairs(chosen, np.sqrt(squares, out=squares).ravel())
 
 
 def _measure(scored: Scored, pairs: _Pairs, reach: float) -> _Measured:
     """Measure all the cross-variograms out to `reach`. A pair weighs as the masses at its ends do."""
     grades, realizations, _ = scored.scores.shape
     near = np.flatnonzero(pairs.lags < reach)
-    numbers = (pairs.lags[near] * _CLASSES / reach).astype(int)
+    numbers = (pairs.lags[near] * _CLASSES / reach).astype(np.int8)
     lags, counts = np.full(_CLASSES, np.nan), np.zeros((_CLASSES, grades, grades))
     values = np.full((_CLASSES, realizations, grades, grades), np.nan)
-    scores = np.nan_to_num(scored.scores).swapaxes(0, 1)
-    roots = np.sqrt(np.where(np.isfinite(scored.scores), scored.masses, 0)).swapaxes(0, 1)
-    for number in np.flatnonzero(np.bincount(numbers, minlength=_CLASSES)[:_CLASSES]):
-        members = near[numbers == number]
+    scores, masses = (each[..., pairs.chosen].swapaxes(0, 1) for each in (scored.scores, scored.masses))
+    scores, roots = np.nan_to_num(scores), np.sqrt(np.where(np.isfinite(scores), masses, 0))
+    for number in range(_CLASSES):
+        if not len(members := near[numbers == number]):
+            continue
         members = members[:: 1 + (len(members) - 1) // _MOST_PAIRS]
-        tails, heads = pairs.chosen[np.array(np.divmod(pairs.places[members], len(pairs.chosen)))]
-        weights = roots[..., tails] * roots[..., heads]
-        steps = weights * (scores[..., heads] - scores[..., tails])
+        tails, heads = pairs.ends(members)
+        weights = roots.take(tails, axis=2) * roots.take(heads, axis=2)
+        steps = weights * (scores.take(heads, axis=2) - scores.take(tails, axis=2))
         totals, is_known = weights @ weights.swapaxes(1, 2), (weights > 0).astype(float)
         values[number] = steps @ steps.swapaxes(1, 2) / (2 * np.maximum(totals, 1e-300))
         lags[number] = pairs.lags[members].mean()

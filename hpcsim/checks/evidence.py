@@ -60,10 +60,9 @@ def pair_model(grades: GradeModel) -> PairModel:
 
 
 class Examiner:
-    def __init__(self, model: Model, grades: GradeModel, probes: Probes, is_by_mass: bool):
+    def __init__(self, model: Model, grades: GradeModel, probes: Probes):
         self.model, self.grades, self.probes, self.grid = model, grades, probes, model.coordinates.grid
         self.checks: list[Check] = []
-        self.is_by_mass = is_by_mass  # Whether mass weights the histograms, swaths and correlations.
         spread = self.probes.spread[np.isfinite(self.probes.values[0, 0, self.probes.spread])]
         self.nodes = node_points(self.grid, self.probes.nodes[spread])
         self.bearing = bearing(model, grades)
@@ -163,7 +162,7 @@ class Examiner:
         subject, simulated = (grades.variables[index], grades.domain), self.simulated[index]
         samples = grades.samples.take(is_measured := np.isfinite(grades.samples.values[:, index]))
         values, weights = samples.values[:, index], samples.weights
-        mass = grades.mass_of(subject[0]) if self.is_by_mass else None
+        mass = grades.mass_of(subject[0])
         masses, drawn_masses = np.ones(len(values)), None
         if mass:
             masses = masses_at(grades, subject[0], grades.samples.values.T)[is_measured]
@@ -284,7 +283,7 @@ class Examiner:
     def _correlations(self, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """Return the rank correlations of `values` [row, variable], with a product's grades by its mass."""
         grades, matrix = self.grades, np.eye(len(self.grades.variables))
-        if not (self.is_by_mass and grades.masses):
+        if not grades.masses:
             return rank_correlations(values, weights)
         masses = all_masses(grades, values.T)
         for i, j in combinations(range(len(matrix)), 2):

@@ -56,14 +56,14 @@ def validate(
         each.name: "some ground is mined out" if terms.is_depleted else obstacle(model, each)
         for each in simulated
     }
-    density, is_by_mass = terms.weights.density, result.is_checked_by_mass
+    density = terms.weights.density
     densities = density.by_code if isinstance(density, DomainDensity) else np.ones(len(model.domains.names))
     with taking_turns(team) as turns:
         geologies = turns.map(
             lambda logs: examine_geology(result, settings["geology"].get("proportions", {}), logs),
             [held.logs] if model.categories.is_drawn else [],
         )
-        chapters = turns.map(lambda subject: _chapter(model, is_by_mass, *subject), subjects)
+        chapters = turns.map(lambda subject: _chapter(model, *subject), subjects)
         correlations = turns.map(correlation_check, linked_pairs(probed))
         crossed = turns.map(
             lambda pair: cross_variogram_check(model.coordinates.grid, pair), linked_pairs(probed)
@@ -101,8 +101,8 @@ def validate(
     )
 
 
-def _chapter(model: Model, is_by_mass: bool, probed: Probed, held: SampleSet | None) -> Chapter:
-    return Examiner(model, *probed, is_by_mass).chapter(held)
+def _chapter(model: Model, probed: Probed, held: SampleSet | None) -> Chapter:
+    return Examiner(model, *probed).chapter(held)
 
 
 def _describe_model(model: Model, has_fixed_histogram: bool, journal: Journal) -> None:

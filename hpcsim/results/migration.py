@@ -55,14 +55,6 @@ def migrated_masses(variables: list[str], job: Tables) -> list[tuple[str, str]]:
     return [(name, recovery) for name in variables if name != recovery] if recovery in variables else []
 
 
-def is_checked_by_mass(number: int) -> bool:
-    """Tell whether mass weights a product's histograms, swaths and correlations in a result of this format.
-
-    A result keeps the values of the checks that it was released with.
-    """
-    return number >= 3
-
-
 def migrated_notes(log: str) -> list[Note]:
     """Return the notes of a result that kept only the lines of its `log`, where a prefix marks a warning."""
     return [

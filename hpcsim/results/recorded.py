@@ -24,7 +24,6 @@ from hpcsim.results.checksums import listed_sums, sparse_sums, window_sums
 from hpcsim.results.chunks import stored_tiles
 from hpcsim.results.cut_blocks import CutGrades, CutList, in_window
 from hpcsim.results.format import (
-    FORMAT_NUMBER,
     MINORITY,
     MINORITY_SUMS,
     REALIZATION,
@@ -37,7 +36,6 @@ from hpcsim.results.format import (
     read_notes,
     read_provenance,
 )
-from hpcsim.results.migration import is_checked_by_mass
 from hpcsim.results.mixed_blocks import has_minority
 from hpcsim.results.realizations import Realizations
 
@@ -134,11 +132,6 @@ class RecordedResult(Realizations):
     @cached_property
     def provenance(self) -> Provenance:
         return read_provenance(self.file)
-
-    @property
-    def is_checked_by_mass(self) -> bool:
-        """Whether mass weights the checks of a product's histograms, swaths and correlations."""
-        return is_checked_by_mass(int(self.file.getncattr(FORMAT_NUMBER)))
 
     @cached_property
     def _restored(self) -> tuple[Model, RunRecord]:

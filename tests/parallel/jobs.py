@@ -73,6 +73,11 @@ JOBS = {
     "truncated": tables(
         grid={"discretization": [3, 2]}, geology=TRUNCATED | {"filter": True, "barren": ["west"]}
     ),
+    "sources in rock types": tables(
+        samples={"source": "kind", "trusted": ["core"]},
+        geology=TRUNCATED,
+        v={"sources": {"chips": {"bias": 1.1, "error": 0.05}}},
+    ),
     "truncated and steered": tables(geology=TRUNCATED | {"method": "sgs", "proportions": {"west": 0.4}})
     | {"variables": {}},
     "geology, few": JOINT
@@ -108,6 +113,7 @@ def write_study(folder, job):
     table["layer"] = np.digitize(table["y"] + 0.3 * table["x"], [40, 75])
     table["u"] = np.maximum(table["v"] + table["w"] / 10, 16)  # It follows v, has a spike, and has gaps.
     table["u"][::7] = np.nan
+    table["kind"] = np.where(np.arange(80) % 3, "core", "chips")
     if job is JOBS["size fractions"]:
         table["lump"] = np.maximum(table["w"] - 110, 0)  # Some samples have none.
         table["fines"] = 100 - table["lump"]

@@ -36,6 +36,11 @@ def test_the_checks_are_the_release_s(name, report):
     new = old[keys].merge(new, how="left", on=keys)
     # The changelog corrects the weights that the check of declustering compares with.
     new.loc[old.name == "declustering", "value"] = old.value
+    if recovery := job_of(stored(name)).get("multivariate", {}).get("recovery"):  # It also weights by mass.
+        is_weighted = old.name.isin(["histogram", "mean", "swath", "correlation"]) & (
+            old.variable != recovery
+        )
+        new.loc[is_weighted, ["value", "limit"]] = old[["value", "limit"]]
     # They have four digits.
     np.testing.assert_allclose(new[["value", "limit"]], old[["value", "limit"]], rtol=2e-3, atol=1e-5)
     assert list(new.passed) == list(old.passed) != []

@@ -24,7 +24,7 @@ MOST_ERROR = 3.0
 _ENOUGH = 40  # Trusted samples in a domain, for which pairs may be farther apart than the source's holes.
 _PARTNERS = 8  # The most that a sample has.
 _CLOSE = 0.5  # A close pair keeps this share of the covariance that the structures have at no distance.
-_LEAST_ERROR = 0.02
+LEAST_ERROR = 0.02
 _MOST_OWN = 20_000  # Samples of the source that are paired with each other.
 
 
@@ -165,7 +165,7 @@ def fit_error(comparisons: Sequence[Comparison], bias: float) -> float:
                 models.append(
                     (each, count, np.array([[has_error], [True]]), exact, rng.normal(size=exact.shape))
                 )
-    low, high = _LEAST_ERROR, MOST_ERROR
+    low, high = LEAST_ERROR, MOST_ERROR
     for _ in range(12):
         error = float(np.sqrt(low * high))
         expected = sum(

@@ -9,7 +9,14 @@ from hpcsim.errors import counted, rounded
 from hpcsim.fitting.matching import agree, match
 from hpcsim.fitting.readings import corrected, scores_and_noise
 from hpcsim.fitting.sets import GradeSet
-from hpcsim.fitting.source_pairs import LEAST_PAIRS, Comparison, fit_bias, fit_error, pairs_for_error
+from hpcsim.fitting.source_pairs import (
+    LEAST_ERROR,
+    LEAST_PAIRS,
+    Comparison,
+    fit_bias,
+    fit_error,
+    pairs_for_error,
+)
 from hpcsim.inputs.reading import Inputs
 from hpcsim.io.tables import label_key
 from hpcsim.job.schema import SourceKeys
@@ -115,7 +122,14 @@ def _bias_and_error(
             cause = f"the error of {title} cannot be fitted: its samples ({rows}) are in "
             cause += f"{counted(count, 'close pair')}, and {LEAST_PAIRS} are needed"
             raise job.refuse((*key, "error"), cause, "Give its relative standard deviation, as in 0.3.")
-        error = fit_error(comparisons, bias)
+        if (error := fit_error(comparisons, bias)) < 1.01 * LEAST_ERROR:
+            inputs.journal.warn(
+                f"{title}: its close pairs differ no more than the variogram expects of exact samples, so "
+                f"its error is taken as {LEAST_ERROR}. Give the error, or check the variogram at short lags.",
+                subject=variable,
+                affects=["range"],
+                answer=f"variables.{variable}.sources.{spelling}.error",
+            )
     variation = values.std() / (bias if is_gaussian else values.mean() or 1.0)
     if len(values) >= _LEAST_FOR_VARIATION and error > variation:
         cause = f"the error of {title}, {rounded(error, 3)}, is larger than the whole variation of its "

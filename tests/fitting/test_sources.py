@@ -119,6 +119,13 @@ def test_bias_and_error_are_fitted_from_close_pairs_and_stay_out_of_the_histogra
     assert (len(problem.points), np.count_nonzero(problem.noise)) == (len(mine), len(part.samples))
 
 
+@pytest.mark.parametrize(("nugget", "is_hidden"), [(0.1, False), (0.7, True)])
+def test_an_error_that_the_nugget_hides_is_warned_of(mine, nugget, is_hidden):
+    model = {"nugget": nugget, "structures": [MODEL["structures"][0] | {"sill": 1 - nugget}]}
+    fit_model(as_job(mine_job(variogram=model), Path("samples")), journal := Journal(), samples=mine)
+    assert any(each.answer == "variables.Au.sources.BH.error" for each in journal.entries) == is_hidden
+
+
 def test_each_realization_draws_a_fitted_bias_and_none_a_given_one(mine):
     def drawn(**keys):
         job = mine_job(**keys)

@@ -57,6 +57,16 @@ def within(inner: Window, outer: Window) -> Window:
     return tuple(slice(max(own.start - other.start, 0), own.stop - other.start) for own, other in pairs)
 
 
+def block_numbers(grid: Grid, window: Window) -> np.ndarray:
+    """Return the number of each block of a window, counted through the grid with x fastest."""
+    return np.ravel_multi_index(tuple(np.ogrid[window]), grid.shape[::-1]).ravel()
+
+
+def numbers_at(grid: Grid, indices: np.ndarray) -> np.ndarray:
+    """Return the numbers of the blocks with these `indices` [n, 3], which go x, y, z."""
+    return np.ravel_multi_index(tuple(indices.T[::-1]), grid.shape[::-1])
+
+
 def tile_window(grid: Grid, tile: int) -> Window:
     window = []
     for length, side in zip(grid.shape, grid.tile_shape, strict=True):

@@ -22,13 +22,9 @@ _MOST_LOGS = 20_000  # Of one rock type, from which its thickness is judged.
 
 def with_enough_nodes(job: Job, table: SampleTable | None) -> Job:
     """Return the job with the nodes that its grades, its report and any simulated geology need."""
-    if not _leaves_nodes_open(job):
+    if not job.leaves_nodes_open:
         return job
     return job.with_nodes((_for_rocks(job, table) if job.geology and table else _least(job)).tolist())
-
-
-def _leaves_nodes_open(job: Job) -> bool:
-    return job.support == "blocks" and not job.grid.discretization
 
 
 def nodes_for_report(job: Job) -> np.ndarray:
@@ -56,7 +52,7 @@ def _for_grades(job: Job) -> np.ndarray:
 
 def following_contacts(job: Job, shapes: Shapes, count: int) -> Job:
     """Return the job with nodes that keep the volumes of `count` domains, if those can cut its blocks."""
-    if job.whole_blocks or not _leaves_nodes_open(job):
+    if job.whole_blocks or not job.leaves_nodes_open:
         return job
     least, true = _least(job), shapes.volumes(job.node_grid, count)
     blocks = job.node_grid.blocks if np.isnan(true).any() else true.sum() / prod(job.node_grid.spacing)

@@ -716,6 +716,11 @@ class Job(Section):
         return rules.transform == "none" or (is_default and not self.samples)
 
     @property
+    def leaves_nodes_open(self) -> bool:
+        """Whether the program chooses how many nodes a block has."""
+        return self.support == "blocks" and not self.grid.discretization
+
+    @property
     def has_cells(self) -> bool:
         """Whether each node stands for its cell. Otherwise whole blocks are the means of many points."""
         needs_points = self.simulation.kriging == "collocated" or (

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcsim.geometry.windows import Window
+from hpcsim.geometry.windows import Window, block_numbers
 from hpcsim.parallel.layout import in_turn
 from hpcsim.parallel.team import Team
 from hpcsim.resource.boxes import windows_of_boxes
@@ -118,5 +118,5 @@ class BlockValues:
         add_up(whole, every, rock.tonnes, rock.tonnes, np.zeros(rock.tonnes.shape, np.float32))
         ore, tonnes = sums[:, :, 1, TONNES], np.broadcast_to(whole[:, :, 0, TONNES], sums.shape[:2])
         values = sums[:, :, 1, METAL] - self.prices.cost * ore - self.prices.mining_cost * tonnes
-        numbers = np.ravel_multi_index(tuple(np.ogrid[parts.window]), rock.grid.shape[::-1]).ravel()
+        numbers = block_numbers(rock.grid, parts.window)
         return Mined(rock.realizations, numbers[places], values, ore, tonnes)

@@ -6,7 +6,7 @@ import numpy as np
 
 from hpcsim.geometry.fields import BlockField
 from hpcsim.geometry.grid import Grid
-from hpcsim.geometry.windows import Window, boxes, shape_of, slabs, whole
+from hpcsim.geometry.windows import Window, block_numbers, boxes, shape_of, slabs, whole
 
 Size = tuple[int, ...]  # Of a box, in blocks along z, y and x.
 ONE_BLOCK: Size = (1, 1, 1)
@@ -53,7 +53,7 @@ def filled_boxes(active: BlockField, size: Size) -> BlockField:
     for window in windows_of_boxes(active, size) if size != ONE_BLOCK else ():
         numbers, is_active = box_numbers(window, size), active.read(window).ravel()
         is_added = (np.bincount(numbers, is_active) > 0)[numbers] & ~is_active
-        added.append(np.ravel_multi_index(tuple(np.ogrid[window]), grid.shape[::-1]).ravel()[is_added])
+        added.append(block_numbers(grid, window)[is_added])
     return active.map(np.logical_or, BlockField.of_blocks(grid, np.concatenate(added)))
 
 

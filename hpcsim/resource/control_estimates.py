@@ -19,7 +19,7 @@ from hpcsim.compiled.lanes import LANES
 from hpcsim.covariance.model import Covariance
 from hpcsim.geometry.fields import BlockField
 from hpcsim.geometry.grid import Grid
-from hpcsim.geometry.windows import Window, ends_of, window_of
+from hpcsim.geometry.windows import Window, block_numbers, ends_of, numbers_at, window_of
 from hpcsim.kriging.nodes import add_weighted
 from hpcsim.kriging.search import nearest
 from hpcsim.kriging.solve import krige
@@ -50,7 +50,7 @@ class _Samples(NamedTuple):
         grid, model = source.grid, source.model
         about = _widened(grid, window, _reach(grid, mesh))
         indices = block_indices(about, places := np.flatnonzero(model.domains.active.read(about)))
-        counts = mesh.counts(grid, model.domains.nodes, _numbers(grid, indices))
+        counts = mesh.counts(grid, model.domains.nodes, numbers_at(grid, indices))
         means = source.read(Output(mesh.role, name), about, rows)
         means = means.reshape(len(means), -1).take(places[counts > 0], axis=1)
         return cls(indices[counts > 0], counts[counts > 0], means.T)
@@ -172,14 +172,14 @@ def _pilots(
         windows = [_widened(grid, window_of(np.array([each, each + 1])), half) for each in centres]
     for window in windows:
         places = np.flatnonzero(mask.read(window))
-        places = places[~np.isin(_numbers(grid, block_indices(window, places)), taken)]
+        places = places[~np.isin(block_numbers(grid, window)[places], taken)]
         places = np.sort(random.permutation(places)[: _PILOT_BLOCKS // len(windows)])
         rock = weights.weigh(source, window, rows)
         blocks = np.full(rock.parts.blocks, -1)
         blocks[places] = np.arange(len(places))
         blocks = np.where(rock.parts.is_unsimulated, -1, blocks[rock.parts.places])
         indices = block_indices(window, places)
-        taken = np.append(taken, _numbers(grid, indices))
+        taken = np.append(taken, numbers_at(grid, indices))
         if len(places):
             yield _Pilot(window, indices, {n: per_tonne(rock, n, blocks, len(places)).T for n in mesh.names})
 
@@ -192,7 +192,7 @@ def _calibrated(
         return _Kriging(0.0, covariance, 1.0)
     errors = []
     for pilot, own in zip(pilots, samples, strict=True):
-        numbers = _numbers(grid, pilot.indices), _numbers(grid, own.indices)
+        numbers = numbers_at(grid, pilot.indices), numbers_at(grid, own.indices)
         _, blocks, sampled = np.intersect1d(*numbers, return_indices=True)
         errors.append(
             (own.counts[sampled, None] * (own.means[sampled] - pilot.truths[name][blocks]) ** 2).ravel()
@@ -216,7 +216,3 @@ def _reach(grid: Grid, mesh: SampleMesh) -> np.ndarray:
 def _widened(grid: Grid, window: Window, margins: np.ndarray) -> Window:
     box = np.array(ends_of(window))[::-1].T
     return window_of((box + np.array([-margins, margins])).clip(0, grid.shape))
-
-
-def _numbers(grid: Grid, indices: np.ndarray) -> np.ndarray:
-    return np.ravel_multi_index(tuple(indices.T[::-1]), grid.shape[::-1])

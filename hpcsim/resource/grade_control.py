@@ -13,6 +13,8 @@ from hpcsim.resource.selections import Selection
 from hpcsim.resource.sums import MASS, TONNES, Pieces, add_up
 from hpcsim.resource.variables import Values
 
+_OWNERS = "estimated", "owners"  # In a rock's cache, whose plain names are those of variables.
+
 
 class OnEstimates(Selection):
     """Makes the choice of a `perfect` selection, but on the estimates from one mesh of samples.
@@ -27,9 +29,12 @@ class OnEstimates(Selection):
     def levels(self, rock: Rock) -> np.ndarray:
         if not (rock.source and rock.source.model.control):
             return self.perfect.levels(rock)
+        if _OWNERS not in rock.cache:
+            rock.cache[_OWNERS] = _owners(rock.parts)
+        blocks, owners = rock.cache[_OWNERS]
         if (key := ("estimated", self.estimates.mesh.role)) not in rock.cache:
-            rock.cache[key] = _estimated(rock, self.estimates)
-        return self.perfect.levels(rock.cache[key]).take(_owners(rock.parts)[1], axis=1)
+            rock.cache[key] = _estimated(rock, self.estimates, blocks, owners)
+        return self.perfect.levels(rock.cache[key]).take(owners, axis=1)
 
     def grade(self, rock: Rock, name: str) -> NDArray[np.float32]:
         return self.perfect.grade(rock, name)
@@ -50,10 +55,9 @@ def _owners(parts: Parts) -> tuple[np.ndarray, np.ndarray]:
     return blocks, owners
 
 
-def _estimated(rock: Rock, estimates: Estimates) -> Rock:
+def _estimated(rock: Rock, estimates: Estimates, blocks: np.ndarray, owners: np.ndarray) -> Rock:
     """Return the rock as the mine sees it. A block's simulated rock is one part, with its estimates."""
     parts, is_wall = rock.parts, rock.parts.is_unsimulated
-    blocks, owners = _owners(parts)
     count, rows = len(blocks) + np.count_nonzero(is_wall), max(len(rock.tonnes), len(rock.volumes))
     sums, nothing = np.zeros((rows, count, 1, 3)), np.zeros((rows, len(parts)), np.float32)
     add_up(sums, Pieces.whole(owners), np.nan_to_num(rock.tonnes), rock.volumes, nothing)

@@ -16,7 +16,7 @@ from hpcsim.analysis.block_statistics import (
     probability_name,
     sorted_by_block,
 )
-from hpcsim.geometry.windows import Window, shape_of, slabs
+from hpcsim.geometry.windows import Window, block_numbers, shape_of, slabs
 from hpcsim.model.model import Model, Output
 from hpcsim.parallel.layout import in_turn
 from hpcsim.parallel.team import Team
@@ -36,7 +36,7 @@ from hpcsim.resource.shell import SHELL
 from hpcsim.resource.terms import Terms
 from hpcsim.resource.variables import Values, block_values, sources_of
 from hpcsim.resource.weights import DomainDensity, VariableDensity, Weights
-from hpcsim.results.export.part_lists import PART_MEANS, PART_STATISTICS, block_numbers, listed
+from hpcsim.results.export.part_lists import PART_MEANS, PART_STATISTICS, listed
 from hpcsim.results.realizations import Realizations
 from hpcsim.results.recorded import RecordedResult
 

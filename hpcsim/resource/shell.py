@@ -17,7 +17,7 @@ from hpcsim.geometry.cell_surfaces import solid_of
 from hpcsim.geometry.fields import BlockField
 from hpcsim.geometry.grid import Grid
 from hpcsim.geometry.node_codes import NodeCodes, zone_grid
-from hpcsim.geometry.windows import Window, window_of
+from hpcsim.geometry.windows import Window, block_numbers, window_of
 from hpcsim.io.spreadsheet import Row
 from hpcsim.mining import pits
 from hpcsim.mining.pits import PitSolver
@@ -66,8 +66,8 @@ class PitBox:
     def on_grid(self, values: np.ndarray) -> BlockField:
         """Return the box's `values` (z, y, x) as a field over the grid, with 0 in its other blocks."""
         theirs, own = self.overlap
-        numbers = np.ravel_multi_index(tuple(np.ogrid[theirs]), self.grid.shape[::-1])
-        return BlockField.of_blocks(self.grid, numbers[values[own] != 0], values[own][values[own] != 0], 0)
+        numbers, held = block_numbers(self.grid, theirs), values[own].ravel()
+        return BlockField.of_blocks(self.grid, numbers[held != 0], held[held != 0], 0)
 
 
 class Waste(NamedTuple):

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcsim.geometry.grid import Grid
-from hpcsim.geometry.windows import Window
+from hpcsim.geometry.windows import Window, block_numbers
 from hpcsim.parallel.layout import in_turn
 from hpcsim.parallel.team import Team
-from hpcsim.resource.boxes import block_indices, windows_of_boxes
+from hpcsim.resource.boxes import windows_of_boxes
 from hpcsim.resource.classes import CLASSES
 from hpcsim.resource.figures import Amounts
 from hpcsim.resource.ground import Ground
@@ -110,7 +110,7 @@ def expected_values(
         values = payment.value(
             Amounts(tonnes, masses if terms.variables[name].is_recovered else tonnes, metal)
         )
-        blocks = np.ravel_multi_index(tuple(block_indices(window, portions.places).T[::-1]), grid.shape[::-1])
+        blocks = block_numbers(grid, window)[portions.places]
         is_simulated = portions.kinds != kinds
         return {"keys": (blocks * kinds + portions.kinds)[is_simulated], "values": values[is_simulated]}
 

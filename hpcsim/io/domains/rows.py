@@ -11,6 +11,7 @@ import numpy as np
 from hpcsim.errors import InputError, counted, rounded
 from hpcsim.geometry.fields import BlockField
 from hpcsim.geometry.grid import Grid, describe_extent
+from hpcsim.geometry.windows import numbers_at
 from hpcsim.io.domains.blocks import TOLERANCE, DomainMap, describe_grid, domain_map
 from hpcsim.io.domains.numbers import BlockNumbers, BoxNumbers
 from hpcsim.io.domains.places import BlockRows, Key
@@ -177,7 +178,7 @@ def _by_centres(
     if beyond := int(np.count_nonzero(~inside)):
         table.notes.append(f"Left out {counted(beyond, 'row')} beyond the grid.")
 
-    blocks = np.ravel_multi_index(tuple(whole[inside].T[::-1]), grid.shape[::-1])
+    blocks = numbers_at(grid, whole[inside])
     row_codes, lines = row_codes[inside], lines[inside]
     codes = BlockField.of_blocks(grid, blocks, row_codes, -1)
     if (clash := codes.at(whole[inside]) != row_codes).any():

@@ -25,7 +25,7 @@ def check_grade_control(job: Job) -> None:
     if prod(nodes.tolist()) > MOST_NODES_PER_BLOCK:
         cause = f"a block would need over {MOST_NODES_PER_BLOCK} nodes for so many samples"
         raise job.refuse(key, cause, "Widen the mesh, or give the grid smaller blocks.")
-    if (job.grid.discretization or job.support != "blocks") and (nodes > grid.discretization).any():
+    if not job.leaves_nodes_open and (nodes > grid.discretization).any():
         axis = int((nodes > grid.discretization).argmax())
         cause = (
             f"{rounded(spacing[axis])} along {'xyz'[axis]} is finer than the nodes, "

@@ -179,7 +179,7 @@ def _check_stopes(job: Job, section: StopesSection) -> None:
     if section.mining_cost is not None and not job.report.value:
         remedy = "Set report.value, or remove this key to go by the lowest cutoff."
         raise job.refuse((*key, "mining_cost"), "nothing says what a tonne earns", remedy)
-    if job.grid.discretization or job.support != "blocks":
+    if not job.leaves_nodes_open:
         check_stope_size(job, grid, stope_attitude(job))
     elif prod(nodes_for_stopes(job).tolist()) > MOST_NODES_PER_BLOCK:
         cause = f"a block would need over {MOST_NODES_PER_BLOCK} nodes to show so narrow a stope"

@@ -10,17 +10,12 @@ import netCDF4
 import numpy as np
 
 from hpcsim.geometry.grid import Grid
-from hpcsim.geometry.windows import Window
+from hpcsim.geometry.windows import Window, block_numbers
 
 PART_STATISTICS = "part_statistics"  # Of each domain in a block that has several with grades.
 PART_MEANS = "part_means"  # Of each kind of unmined ground in a block that has several.
 _BLOCKS, _CODES, _PART = "blocks", "codes", "part"
 _CHUNK = 2048
-
-
-def block_numbers(grid: Grid, window: Window) -> np.ndarray:
-    """Return the number of each block of a window, counted through the grid with x fastest."""
-    return np.ravel_multi_index(tuple(np.ogrid[window]), grid.shape[::-1]).ravel()
 
 
 def listed(

@@ -5,9 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from hpcsim.geometry.grid import Grid
-from hpcsim.geometry.windows import Window
+from hpcsim.geometry.windows import Window, block_numbers
 from hpcsim.results.export.blocks import BlockModel
-from hpcsim.results.export.part_lists import block_numbers
 
 
 def _shape(grid: Grid) -> dict[str, float]:

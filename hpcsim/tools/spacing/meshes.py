@@ -5,9 +5,7 @@ from math import prod
 
 import numpy as np
 
-from hpcsim.analysis.spacing import nearest_gaps
 from hpcsim.geometry.grid import Grid
-from hpcsim.kriging.search import lie_down_holes, nearest
 from hpcsim.model.model import Model
 
 # The first hole's distance from the grid's corner, in spacings. A hole at a volume's centre would flatter
@@ -49,18 +47,6 @@ def mesh_bytes(model: Model, spacing: float, length: float) -> float:
     active = model.categories.active
     filled = active.count / prod((active.box[1] - active.box[0]).tolist())
     return 250.0 * nx * ny * (1 + nz * filled) + 200 * len(model.domains.names) * nz
-
-
-def composite_length(model: Model) -> float | None:
-    """The usual distance between samples down a hole, or None if they do not lie down holes."""
-    samples = max((each.samples for each in model.grades), key=len)
-    if len(samples) < 2:
-        return None
-    holes = samples.hole_numbers
-    is_along = holes[nearest(samples.points, samples.points, 2)[:, 1]] == holes
-    if is_along.mean() < 0.5 and not lie_down_holes(samples.points):
-        return None
-    return float(f"{np.median(nearest_gaps(samples.points)):.2g}")
 
 
 def _axes(model: Model, spacing: float, length: float) -> list[tuple[float, float, int]]:

@@ -23,7 +23,8 @@ from hpcsim.resource.variables import Values
 from hpcsim.resource.weights import Weights
 from hpcsim.terms.ground import unmined_ground
 from hpcsim.terms.weights import variables_of, weights_of
-from hpcsim.tools.spacing.meshes import DrillMesh, composite_length, mesh_bytes
+from hpcsim.tools.drilling import composite_length
+from hpcsim.tools.spacing.meshes import DrillMesh, mesh_bytes
 from hpcsim.tools.spacing.trials import Trials
 from hpcsim.tools.spacing.volumes import FULL_ENOUGH, Volumes, blocks_in, volume_name
 from hpcsim.workflow.execution import budget_of

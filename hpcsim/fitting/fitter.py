@@ -16,7 +16,7 @@ from hpcsim.fitting.imputation import (
     with_imputed_samples,
 )
 from hpcsim.fitting.proximity import check_proximity
-from hpcsim.fitting.secondary import secondary_mean
+from hpcsim.fitting.secondary import with_secondary
 from hpcsim.fitting.sets import GradeSet
 from hpcsim.fitting.spikes import with_own_orders
 from hpcsim.fitting.transform import fit_transform
@@ -70,7 +70,7 @@ def fit_grades(grade_set: GradeSet, company: Company | None = None) -> GradeMode
     if imputer and inputs.job.imputes_anew:
         grades = imputed_anew(grade_set, grades, imputer, values)
     if section := inputs.job.variables[first.name].secondary:
-        grades = replace(grades, mean=secondary_mean(inputs, section, grades, histogram))
+        grades = with_secondary(inputs, section, grades, histogram)
     grades = with_own_orders(inputs, grades)
     if first.is_gaussian or first.rules.reference:
         first.warn_of_certain_histogram()

@@ -1,6 +1,7 @@
 """Which rows of a new table are samples that a model has already, though rounded or resurveyed."""
 
 from collections import defaultdict
+from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -62,6 +63,20 @@ def match(held: SampleSet, given: SampleSet, grid: Grid) -> Matches:
             pairs = _nearest(held, given, olds, news, min(_IN_A_HOLE / _ROUNDING * rounding(grid), gap / 3))
         twins[pairs[1]] = pairs[0]
     return Matches(twins, (twins >= 0) & ~is_in_place, is_superseded)
+
+
+def changes_to(held: SampleSet, given: SampleSet, grid: Grid) -> tuple[np.ndarray, SampleSet]:
+    """Return the rows of the `held` samples that stay, and those `given` that are new or replace the others.
+
+    A replacement keeps the held values that it does not give.
+    """
+    if not (len(held) and len(given)):
+        return np.arange(len(held)), given
+    twins, is_moved, is_superseded = match(held, given, grid)
+    is_lacking = np.isnan(given.values) & (twins >= 0)[:, None]
+    given = replace(given, values=np.where(is_lacking, held.values[twins], given.values))
+    is_fresh = (twins < 0) | is_moved | ~agree(held.values[twins], given.values)
+    return np.setdiff1d(np.flatnonzero(~is_superseded), twins[is_fresh]), given.take(is_fresh)
 
 
 def agree(held: np.ndarray, given: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """From a secondary variable to a local mean, an external drift or collocated cokriging."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,10 +16,10 @@ from hpcsim.model.grades import GradeModel
 from hpcsim.transforms.normal_score import NormalScore, tied_scores
 
 
-def secondary_mean(
+def with_secondary(
     inputs: Inputs, section: SecondaryFile, grades: GradeModel, histogram: NormalScore | None
-) -> Mean:
-    """Return the mean that the job's kind of kriging makes of the secondary variable.
+) -> GradeModel:
+    """Return the grades with the mean that the job's kind of kriging makes of the secondary variable.
 
     `histogram` has no tails, which would give a mean at a limit an all but infinite score.
     """
@@ -40,23 +41,20 @@ def secondary_mean(
     if lacking := np.count_nonzero(np.isnan(blocks)):
         cause = f"{lacking:,} simulated blocks have no secondary value"
         raise InputError(cause, "Fill them in, or leave them out with [domains].", section.file)
+    given = blocks
     if kind == "collocated":  # Its own normal scores, over the domain.
         blocks = tied_scores(blocks) * section.score_factor
     elif kind == "local-mean" and histogram:
         blocks = histogram.apply(blocks)
-    # A sample takes the value of its block, or of the domain's nearest one.
-    holders = active.searchsorted(held := grid.block_of(points))
-    if (outside := ~mask.at_blocks(held)).any():
-        holders[outside] = nearest(grid.to_world(indices), points[outside])[:, 0]
     blocks = blocks.astype(np.float32)
-    samples = blocks[holders].astype(float)
-    if section.sample_column is not None and inputs.table:
-        given = inputs.table.select([section.sample_column], "signed").merged()
-        _, mine, theirs = np.intersect1d(place_keys(points), place_keys(given.points), return_indices=True)
-        samples[mine] = given.values[theirs, 0]
+    samples = blocks[active.searchsorted(_holders(mask, points))].astype(float)
+    samples, scale = _with_own_column(inputs, section, points, samples), 1.0
     if kind == "external-drift":
         scale = float(blocks.std(dtype=float)) or 1.0
         blocks, samples = (np.float32(1 / scale) * each.astype(np.float32) for each in (blocks, samples))
+    if inputs.categories.is_drawn:  # Further logs may bring the type into any block.
+        anywhere = coordinates.to_simulated(values, domains.active)
+        active, blocks = _in_all_blocks(inputs.categories.active, anywhere, active, given, blocks)
     correlation = section.correlation or 0.0
     if kind == "collocated" and section.correlation is None:
         if len(points) < 10 or not np.ptp(samples):
@@ -71,6 +69,54 @@ def secondary_mean(
             f"{title}: the secondary's scores have a correlation of {correlation:g} with the samples'"
         )
     known: dict[str, Any] = {"blocks": BlockField.of_blocks(grid, active, blocks, 0), "samples": samples}
+    mean: Mean = LocalMean(**known) if kind == "local-mean" else ExternalDrift(ordinary=True, **known)
     if kind == "collocated":
-        return Collocated(**known, correlation=correlation, variance_reduction=section.variance_reduction)
-    return LocalMean(**known) if kind == "local-mean" else ExternalDrift(ordinary=True, **known)
+        mean = Collocated(**known, correlation=correlation, variance_reduction=section.variance_reduction)
+    return replace(grades, mean=mean, secondary_scale=scale)
+
+
+def secondary_at(inputs: Inputs, grades: GradeModel, points: np.ndarray) -> Mean:
+    """Return the mean of fitted `grades` for further samples at `points`, with any secondary variable."""
+    mean, categories = grades.mean, inputs.categories
+    if not isinstance(mean, LocalMean | ExternalDrift | Collocated):
+        return mean
+    mask = categories.active if categories.is_drawn else categories.possible(grades.code)
+    samples = mean.blocks.at_blocks(_holders(mask, points)).astype(float)
+    section = inputs.job.variables[grades.variables[0]].secondary
+    assert section is not None
+    return replace(mean, samples=_with_own_column(inputs, section, points, samples, grades.secondary_scale))
+
+
+def _holders(mask: BlockField, points: np.ndarray) -> np.ndarray:
+    """Return the block whose value each sample takes: its own, or else the nearest one of the `mask`."""
+    grid, held = mask.grid, mask.grid.block_of(points)
+    if (outside := ~mask.at_blocks(held)).any():
+        blocks = mask.blocks()
+        held[outside] = blocks[nearest(grid.to_world(grid.block_indices(blocks)), points[outside])[:, 0]]
+    return held
+
+
+def _with_own_column(
+    inputs: Inputs, section: SecondaryFile, points: np.ndarray, samples: np.ndarray, scale: float = 1.0
+) -> np.ndarray:
+    """Give the `samples` at `points` the values of the table's own column over `scale`, where it has any."""
+    if section.sample_column is not None and inputs.table:
+        given = inputs.table.select([section.sample_column], "signed").merged()
+        _, mine, theirs = np.intersect1d(place_keys(points), place_keys(given.points), return_indices=True)
+        samples[mine] = given.values[theirs, 0] / scale
+    return samples
+
+
+def _in_all_blocks(
+    mask: BlockField, secondary: BlockField, known: np.ndarray, given: np.ndarray, used: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return all blocks of the `mask`, and the value that kriging uses in each.
+
+    The `known` blocks have the `given` values, which became the `used` ones. The others follow that curve
+    from their `secondary`, or take the mean where they have none.
+    """
+    blocks, (knots, first) = mask.blocks(), np.unique(given, return_index=True)
+    values = np.interp(secondary.at_blocks(blocks), knots, used[first]).astype(np.float32)
+    values[np.isnan(values)] = used.mean()
+    values[blocks.searchsorted(known)] = used
+    return blocks, values

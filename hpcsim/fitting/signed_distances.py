@@ -22,7 +22,7 @@ from hpcsim.job.origin import Key
 from hpcsim.job.schema import Job
 from hpcsim.journal import Journal, log
 from hpcsim.methods import METHODS
-from hpcsim.methods.categories import outline, servo
+from hpcsim.methods.categories import Categories, outline, servo
 from hpcsim.methods.categories.anisotropy import Rocks, mistakes, pooled, shapes_near, signed_distances
 from hpcsim.methods.categories.band import calibrated_band, within_band
 from hpcsim.methods.categories.signed_distances import SignedDistances
@@ -31,8 +31,23 @@ from hpcsim.parallel.team import Team
 from hpcsim.timing import clock
 
 
-def fit_signed_distances(ground: Ground, rocks: Rocks) -> SignedDistances:
-    """All ranks share the kriging of the distances. Collective."""
+def relog_signed_distances(ground: Ground, old: Categories, logs: SampleSet) -> SignedDistances:
+    """Measure the distances in these `logs` alone, and map the types under the `old` model. Collective."""
+    assert isinstance(old, SignedDistances)
+    rocks, codes = old.rocks, logs.values[:, 0].astype(np.int8)
+    # A type that no log has lies as far off as it ever did, and one that all have as deep.
+    distances = rocks.distances.max(axis=1)[:, None].repeat(len(logs), axis=1)
+    present, own = np.unique(codes, return_inverse=True)
+    if len(present) > 1:
+        distances[present] = signed_distances(logs.points, own, rocks.anisotropy)
+    else:
+        distances[present] = rocks.distances[present].min()
+    rocks = replace(rocks, points=logs.points, holes=logs.hole_numbers, hole_names=logs.holes)
+    return fit_signed_distances(ground, replace(rocks, codes=codes, distances=distances), old)
+
+
+def fit_signed_distances(ground: Ground, rocks: Rocks, old: SignedDistances | None = None) -> SignedDistances:
+    """Krige the distances and map the types. Any `old` model keeps its cutoff, band and gamma. Collective."""
     job, section, share, barren, targets, journal = (
         ground.job,
         ground.section,
@@ -53,12 +68,15 @@ def fit_signed_distances(ground: Ground, rocks: Rocks) -> SignedDistances:
             offsets = servo.steer_model(distances, volumes, targets, scale, team)
         distances += offsets[:, None]
         u, depth = outline.uncertainty(distances, team)
-        cutoff = outline.knee(u, team) if section.zone_cutoff is None else section.zone_cutoff
-        band = team.on_leader(lambda: calibrated_band(rocks, section.max_samples))
+        if old:
+            cutoff, band, gamma = old.cutoff, old.band, old.gamma
+        else:
+            cutoff = outline.knee(u, team) if section.zone_cutoff is None else section.zone_cutoff
+            band = team.on_leader(lambda: calibrated_band(rocks, section.max_samples))
+            gamma = section.gamma or scale / 2
         # A cutoff that the job gives keeps the zone to itself.
         in_band = section.zone_cutoff is None and within_band(distances, signs, band)
         codes, rivals = outline.outline(rocks, share, distances, (1 - cutoff) * depth, in_band)
-        gamma = section.gamma or scale / 2
         maps = (share.part, u[None]), (share.part, outline.probabilities(distances, gamma))
     settings = METHODS[job.geology_method](), section.max_samples, section.filter
     geology = SignedDistances(
@@ -132,7 +150,8 @@ def read_rocks(read: Callable[[], Inputs], team: Team) -> Rocks:
         partial(_covariance, samples, names, code, distances[code]) for code in range(len(names) // copies)
     ]
     covariances = (*all_fits(tasks, read, team),) * copies
-    return Rocks(names, samples.points, samples.hole_numbers, codes, anisotropy, distances, covariances)
+    logged = samples.points, samples.hole_numbers, codes
+    return Rocks(names, *logged, anisotropy, distances, covariances, samples.holes)
 
 
 def _covariance(

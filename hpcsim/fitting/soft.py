@@ -1,12 +1,14 @@
 """Soft boundaries: a domain that is already fitted borrows its neighbours' samples near the contact."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from hpcsim.errors import counted, rounded, suggest
 from hpcsim.fitting.imputation import completed
+from hpcsim.fitting.matching import changes_to
 from hpcsim.fitting.sets import GradeSet
 from hpcsim.geometry.nodes import snap_to_nodes
 from hpcsim.inputs.reading import Inputs
@@ -18,10 +20,11 @@ from hpcsim.methods.categories.distances import distances_to
 from hpcsim.model.grades import Borrowed, GradeModel, SampleSet
 
 _STEP = 0.75  # In the Gaussian values' deviations: a mean rise across a contact that is hardly soft.
+_REFERENCE_REACH = 3.5  # A score that stands for the extremes of a reference, which a result does not keep.
 
 
-class _Unsaid(Journal):
-    """For work on a domain's own samples that its fit has told of already."""
+class Unsaid(Journal):
+    """A journal that drops every note, for work that a fit has told of already."""
 
     def add(self, note: Note) -> None:
         pass
@@ -42,12 +45,55 @@ def check_soft_names(inputs: Inputs) -> None:
 
 def with_borrowed(inputs: Inputs, grades: GradeModel) -> GradeModel:
     """Add the samples that neighbours lend. The histogram, weights and variograms stay as they are."""
-    lent = {name: each for name, each in _lent(inputs, grades) if len(each)}
+    lent = {
+        name: each for name, each in _lent(inputs, grades, partial(read_lender, inputs, grades)) if len(each)
+    }
     if not lent:
         return grades
-    own, samples = grades.samples, SampleSet.joined(*lent.values()).merged()
+    span = grades.scores
+    if (rules := GradeSet.holding(inputs, grades.variables[0], grades.code).first.rules).reference:
+        span = read_reference(rules.reference, rules.trim, Unsaid()).scores
+    borrowed = _scored(inputs, grades, SampleSet.joined(*lent.values()), span)
+    _warn_of_steps(inputs, grades, borrowed, lent)
+    return replace(grades, borrowed=borrowed)
+
+
+def with_more_borrowed(
+    inputs: Inputs, grades: GradeModel, fitted: GradeModel, read: Callable[[str], SampleSet]
+) -> GradeModel:
+    """Add what neighbours lend of further samples, which `read` gives by domain, to what was borrowed before.
+
+    `fitted` is the model before its own samples changed. If nothing changes, the `grades` are returned.
+    """
+    if not (lent := [each for _, each in _lent(replace(inputs, journal=Unsaid()), grades, read)]):
+        return grades
+    given = SampleSet.joined(*lent).merged()
+    held = grades.borrowed.samples if grades.borrowed else given.take(np.zeros(0, int))
+    kept, fresh = changes_to(held, given, inputs.grid)
+    kept = kept[~np.isin(_places(inputs, held.take(kept)), _places(inputs, grades.samples))]
+    if len(kept) == len(held) and not len(fresh):
+        return grades
+    grade_set = GradeSet.holding(inputs, grades.variables[0], grades.code)
+    inputs.journal.note(f"{grade_set.title}: {counted(len(fresh), 'new sample')} across soft boundaries")
+    if not len(samples := SampleSet.joined(held.take(kept), fresh)):
+        return replace(grades, borrowed=None)
+    span = [fitted.scores, grades.scores, *([fitted.borrowed.scores] if fitted.borrowed else [])]
+    if grade_set.first.rules.reference:
+        span.append(np.array([[-_REFERENCE_REACH], [_REFERENCE_REACH]]))
+    return replace(grades, borrowed=_scored(inputs, grades, samples, np.vstack(span)))
+
+
+def read_lender(inputs: Inputs, grades: GradeModel, lender: str) -> SampleSet:
+    """Return the table's samples of these grades in another domain, trimmed and capped by its keys."""
+    alone = replace(inputs, domains=replace(inputs.domains, names=(lender,)))
+    return GradeSet.holding(alone, grades.variables[0], 0).read()
+
+
+def _scored(inputs: Inputs, grades: GradeModel, samples: SampleSet, span: np.ndarray) -> Borrowed:
+    """Take `samples` through the borrower's transform, to scores within the extremes of `span`."""
+    own, samples = grades.samples, samples.merged()
     samples = replace(samples, weights=np.zeros(len(samples)))
-    grade_set = GradeSet.holding(replace(inputs, journal=_Unsaid()), grades.variables[0], grades.code)
+    grade_set = GradeSet.holding(replace(inputs, journal=Unsaid()), grades.variables[0], grades.code)
     values = completed(grade_set, SampleSet.joined(own, samples), grades.transform).values[len(own) :]
     scores = grades.transform.apply(values, levels := grades.transform.levels(samples.points))
     if lacking := int(np.isnan(samples.values).any(axis=1).sum()):
@@ -55,35 +101,41 @@ def with_borrowed(inputs: Inputs, grades: GradeModel) -> GradeModel:
         inputs.journal.note(f"{grade_set.title}: values are imputed for {some}, once for all realizations")
     if grades.transform.steps:
         # A tail's scores run far beyond any sample's, and one of them would sway all the ground near it.
-        span = grades.scores
-        if (rules := grade_set.first.rules).reference:
-            span = read_reference(rules.reference, rules.trim, _Unsaid()).scores
         scores, unbounded = scores.clip(span.min(axis=0), span.max(axis=0)), scores
         is_beyond = grades.transform.reaching(values, levels)[1] | (scores != unbounded).any(axis=1)
-        if is_beyond.any():
+        if len(lines := samples.lines[is_beyond & (samples.lines > 0)]):  # Stored samples have no line.
             inputs.journal.warn(
-                f"{grade_set.title}: its histogram does not reach {is_beyond.sum():,} of "
+                f"{grade_set.title}: its histogram does not reach {len(lines):,} of "
                 f"{counted(len(samples), 'borrowed sample')}, for which its extremes stand "
-                f"({inputs.some_lines(samples.lines[is_beyond])}).",
+                f"({inputs.some_lines(lines)}).",
                 subject=grade_set.title,
             )
+    return Borrowed(samples, scores)
+
+
+def _warn_of_steps(
+    inputs: Inputs, grades: GradeModel, borrowed: Borrowed, lent: dict[str, SampleSet]
+) -> None:
+    """Warn of a lender whose samples differ from the borrower's as at a hard contact."""
+    (samples, scores), title = borrowed, inputs.domains.title(", ".join(grades.variables), grades.code)
     deviations = np.sqrt([each.sill for each in grades.covariances])
-    rises = (scores - grades.scores[nearest(own.points, samples.points)[:, 0]]) / deviations
+    rises = (scores - grades.scores[nearest(grades.samples.points, samples.points)[:, 0]]) / deviations
     for name, each in lent.items():
         across = rises[np.isin(place_keys(samples.points), place_keys(each.points))]
         if (step := np.abs(across.mean(axis=0)).max()) > max(_STEP, 2 / np.sqrt(len(across))):
             inputs.journal.warn(
-                f"{grade_set.title}: the samples of {name} differ from its nearest own by {step:.2f} "
+                f"{title}: the samples of {name} differ from its nearest own by {step:.2f} "
                 "standard deviations on average, as at a hard contact, which a soft boundary smears. "
                 "See the contact plot of hpcsim explore, and shorten the distance or remove the boundary.",
-                subject=grade_set.title,
+                subject=title,
                 answer="domains.soft",
             )
-    return replace(grades, borrowed=Borrowed(samples, scores))
 
 
-def _lent(inputs: Inputs, grades: GradeModel) -> Iterator[tuple[str, SampleSet]]:
-    """Yield each neighbour's samples near this domain. They are read, trimmed and capped by its keys."""
+def _lent(
+    inputs: Inputs, grades: GradeModel, read: Callable[[str], SampleSet]
+) -> Iterator[tuple[str, SampleSet]]:
+    """Yield each neighbour's samples near this domain, of all that `read` gives for that neighbour."""
     domains, own = inputs.domains, label_key(grades.domain)
     title = domains.title(", ".join(grades.variables), grades.code)
     for boundary in inputs.job.soft:
@@ -92,8 +144,7 @@ def _lent(inputs: Inputs, grades: GradeModel) -> Iterator[tuple[str, SampleSet]]
             continue
         # A domain that is skipped has no code, and lends all the same.
         lender = next((name for name in domains.names if label_key(name) == label_key(others[0])), others[0])
-        alone = replace(inputs, domains=replace(domains, names=(lender,)))
-        samples = GradeSet.holding(alone, grades.variables[0], 0).read()
+        samples = read(lender)
         is_near = np.isfinite(distances_to(inputs.categories, grades.code, samples.points, boundary.distance))
         is_taken = np.isin(_places(inputs, samples), _places(inputs, grades.samples))
         count, near = (

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from hpcsim.errors import counted, rounded
-from hpcsim.fitting.matching import agree, match
+from hpcsim.fitting.matching import changes_to
 from hpcsim.fitting.readings import corrected, scores_and_noise
 from hpcsim.fitting.sets import GradeSet
 from hpcsim.fitting.source_pairs import (
@@ -160,16 +160,11 @@ def _extended(grade_set: GradeSet, grades: GradeModel, read: SampleSet, source: 
     old = next((part for part in parts if part.source.name == source.name), None)
     if old and len(fresh):
         held = old.samples
-        twins, is_moved, is_superseded = match(held, fresh, inputs.grid)
-        is_lacking = np.isnan(fresh.values) & (twins >= 0)[:, None]
-        fresh = replace(fresh, values=np.where(is_lacking, held.values[twins], fresh.values))
-        is_fresh = (twins < 0) | is_moved | ~agree(held.values[twins], fresh.values)
-        kept = np.setdiff1d(np.flatnonzero(~is_superseded), twins[is_fresh])
+        kept, fresh = changes_to(held, fresh, inputs.grid)
         inputs.journal.note(
-            f"{title}: {counted(int(is_fresh.sum()), 'new sample')} of {source.name}, "
+            f"{title}: {counted(len(fresh), 'new sample')} of {source.name}, "
             f"in place of {len(held) - len(kept):,} that the result had"
         )
-        fresh = fresh.take(is_fresh)
     if not len(fresh):
         return grades
     raised = replace(fresh, values=fresh.values * (1 + np.array(source.doubt)))

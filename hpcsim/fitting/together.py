@@ -129,6 +129,19 @@ def _linked(inputs: Inputs, group: list[GradeModel]) -> list[GradeModel]:
     ]
 
 
+def with_new_boxes(inputs: Inputs, sets: list[list[GradeModel]]) -> list[list[GradeModel]]:
+    """Return linked grades whose samples have changed, each with the box that its company now reaches."""
+    every = {(each.variables[0], each.code): each for some in sets for each in some}
+
+    def boxed(grades: GradeModel) -> GradeModel:
+        if not (link := grades.link) or not inputs.categories.possible(grades.code).count:
+            return grades
+        box = _box(inputs, [every[name, grades.code] for name in link.names])
+        return replace(grades, link=replace(link, box=box))
+
+    return [[*map(boxed, some)] for some in sets]
+
+
 def node_correlation(first: GradeModel, second: GradeModel) -> float | None:
     """Return the correlation that the samples show for two grades' nodes, or None if too few have both.
 
@@ -157,4 +170,5 @@ def _box(inputs: Inputs, group: list[GradeModel]) -> np.ndarray:
             half_widths(each.search.ellipsoid(each.covariances[0]).matrix, grid.axes) / grid.node_spacing + 1
         )
         reached.append(grid.to_node_indices(each.conditioning.samples.points).clip(low - spans, high + spans))
-    return np.array([np.vstack(reached).min(axis=0), np.vstack(reached).max(axis=0)])
+    indices = np.vstack(reached) if any(map(len, reached)) else np.array([low])
+    return np.array([indices.min(axis=0), indices.max(axis=0)])

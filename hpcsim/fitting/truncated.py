@@ -1,7 +1,9 @@
 """From the samples' logged rock types to an order, and to a latent field for each type but the oldest."""
 
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -18,17 +20,18 @@ from hpcsim.inputs.rock_types import by_code, code_of, logged_types
 from hpcsim.inputs.wireframes import check_place, read_solid
 from hpcsim.job.schema import Geology
 from hpcsim.journal import log
-from hpcsim.kriging.search import nearest
+from hpcsim.kriging.search import nearest, place_keys
 from hpcsim.methods import METHODS
-from hpcsim.methods.categories import chances, latent_fit
+from hpcsim.methods.categories import Categories, chances, latent_fit
 from hpcsim.methods.categories.caution import cautious
 from hpcsim.methods.categories.latent import LatentSampler, Logs, Sites
-from hpcsim.methods.categories.layer_fit import find_layer
+from hpcsim.methods.categories.layer_fit import find_layer, nearest_to_contact
 from hpcsim.methods.categories.lens_fit import LensFit
 from hpcsim.methods.categories.order import by_contacts
 from hpcsim.methods.categories.sheet_fit import find_sheets
 from hpcsim.methods.categories.trends import Lenses, Slope
-from hpcsim.methods.categories.truncated import Fork, Logged, TruncatedGaussian, pilots_of
+from hpcsim.methods.categories.truncated import PILOTS, Fork, Logged, TruncatedGaussian, pilots_of
+from hpcsim.model.grades import SampleSet
 from hpcsim.timing import clock
 
 # Of a guide, against a residual of variance 1.
@@ -61,7 +64,7 @@ def read_evidence(inputs: Inputs) -> Evidence:
     job, journal, section, grid = inputs.job, inputs.journal, inputs.job.geology, inputs.grid
     assert section is not None and inputs.table is not None
     names, rows = logged_types(job, section, inputs.table, grid)
-    samples = Logged(names, rows.points, rows.hole_numbers, rows.values[:, 0].astype(np.int8))
+    samples = Logged(names, rows.points, rows.hole_numbers, rows.values[:, 0].astype(np.int8), rows.holes)
     solids = defaultdict(list)
     for number, each in enumerate(section.interpretation):
         code = code_of(job, names, ("geology", "interpretation", number), each.domain)
@@ -113,21 +116,40 @@ def _order(inputs: Inputs, section: Geology, samples: Logged, guided: list[int])
 
 
 def fit_truncated(ground: Ground, evidence: Evidence) -> TruncatedGaussian:
-    """The ranks share out the forks, and then the blocks. Collective."""
-    job, section, share, samples, order = (
-        ground.job,
-        ground.section,
-        ground.share,
-        evidence.samples,
-        evidence.order,
-    )
-    team, names, own = share.team, samples.names, {}
-    for number in range(team.rank, len(order) - 1, team.size):
-        if team.leads:
+    """Fit the types' fields, and map the types. Collective."""
+    names, order, leads = evidence.names, evidence.order, ground.share.team.leads
+
+    def fitted(number: int) -> Fork:
+        if leads:
             log.info(
                 "Geology: fitting field %d of %d, for %s", number + 1, len(order) - 1, names[order[number]]
             )
-        own[number] = _fork(ground, evidence, number)
+        return _fork(ground, evidence, number)
+
+    geology, shares = _mapped(ground, evidence.samples, order, fitted)
+    if leads:
+        _describe_fields(ground, evidence, geology)
+        _describe_shares(ground, geology, shares)
+    return geology
+
+
+def relog_truncated(ground: Ground, old: Categories, logs: SampleSet) -> TruncatedGaussian:
+    """Condition the `old` model's fields on these `logs` alone, and map the types anew. Collective."""
+    assert isinstance(old, TruncatedGaussian)
+    samples = Logged(old.names, logs.points, logs.hole_numbers, logs.values[:, 0].astype(np.int8), logs.holes)
+    geology, shares = _mapped(ground, samples, old.order, partial(_on_logs, ground, old, samples))
+    if ground.share.team.leads:
+        _warn_of_broken_layers(ground, geology)
+        _describe_shares(ground, geology, shares)
+    return geology
+
+
+def _mapped(
+    ground: Ground, samples: Logged, order: list[int], fork_of: Callable[[int], Fork]
+) -> tuple[TruncatedGaussian, np.ndarray]:
+    """Return the model and its types' shares. The ranks share out the forks, and then the blocks."""
+    section, share, team = ground.section, ground.share, ground.share.team
+    own = {number: fork_of(number) for number in range(team.rank, len(order) - 1, team.size)}
     every = {number: fork for some in team.all_gather(own) for number, fork in some.items()}
     volumes, forks = share.part.values_of(ground.volumes).astype(np.int64), [every[n] for n in sorted(every)]
     with clock.phase("kriging"):
@@ -135,29 +157,69 @@ def fit_truncated(ground: Ground, evidence: Evidence) -> TruncatedGaussian:
             samples, forks, order[-1], share, volumes, ground.targets, section.max_samples
         )
     settings, maps = (
-        (METHODS[job.geology_method](), section.max_samples, section.filter),
+        (METHODS[ground.job.geology_method](), section.max_samples, section.filter),
         ((share.part, found.chances),),
     )
     geology = TruncatedGaussian(
         found.codes, ground.barren, found.rivals, *settings, samples, found.forks, order[-1], own_maps=maps
     )
-    if team.leads:
-        _describe(ground, evidence, geology, found.shares)
-    return geology
+    return geology, found.shares
 
 
 def _fork(ground: Ground, evidence: Evidence, number: int) -> Fork:
     """Fit one type's field, and draw its values at the samples."""
-    job, samples, code = ground.job, evidence.samples, evidence.order[number]
+    samples, code = evidence.samples, evidence.order[number]
     rows = samples.rows_from(evidence.order[number:])
     fork, sites = _layer(ground, evidence, code, rows) or _body(ground, evidence, code, rows)
-    sampler = LatentSampler(sites, fork.covariance, fork.means)
-    key = job.ensemble.key("latent values", samples.names[code].casefold())
+    fork = _with_draws(ground, fork, sites, samples.names[code])
     if guide := evidence.guides.get(code):
         fork = _guided(fork, sites, guide, evidence.weights_of(rows))
-    return replace(
-        fork, pilots=pilots_of(sampler), values=sampler.draw(key, range(job.ensemble.realizations))
-    )
+    return fork
+
+
+def _with_draws(ground: Ground, fork: Fork, sites: Sites, name: str) -> Fork:
+    """Return the fork with the pilots' and the realizations' values at its samples."""
+    sampler, ensemble = LatentSampler(sites, fork.covariance, fork.means), ground.job.ensemble
+    values = sampler.draw(ensemble.key("latent values", name.casefold()), range(ensemble.realizations))
+    return replace(fork, pilots=pilots_of(sampler), values=values)
+
+
+def _on_logs(ground: Ground, old: TruncatedGaussian, samples: Logged, number: int) -> Fork:
+    """Return one of the `old` forks, with values at these `samples` in place of its own."""
+    fork, rows = old.forks[number], samples.rows_from(old.order[number:])
+    if isinstance(fork.trend, Slope):
+        side = int(np.sign(fork.trend.gradient[2]))
+        closest, pairs, gaps = nearest_to_contact(samples.logs(fork.code, rows), side)
+        rows = rows[np.sort(np.delete(closest, np.append(pairs[gaps <= 0], pairs[gaps <= 0] + 1)))]
+    logs, means = samples.logs(fork.code, rows), fork.prior(samples.points[rows])
+    unseen = None
+    if fork.unseen is not None:  # No new hole has shaped the trend.
+        places = place_keys(logs.points), place_keys(old.samples.points[fork.rows])
+        unseen, (_, now, before) = means.copy(), np.intersect1d(*places, return_indices=True)
+        unseen[now] = fork.unseen[before]
+    guide = fork.guide and Guide(fork.guide.solids, samples.points)
+    fork = replace(fork, rows=rows, means=means, unseen=unseen, guide=guide, steering=None)
+    if not len(rows):
+        none = np.zeros((0, PILOTS), np.float32), np.zeros((0, ground.job.ensemble.realizations), np.float32)
+        return replace(fork, pilots=none[0], values=none[1])
+    sites = Sites.of(logs, fork.covariance).settled(fork.covariance, means)
+    return _with_draws(ground, fork, sites, samples.names[fork.code])
+
+
+def _warn_of_broken_layers(ground: Ground, geology: TruncatedGaussian) -> None:
+    samples = geology.samples
+    for number, fork in enumerate(geology.forks):
+        holes = np.setdiff1d(
+            samples.holes[samples.rows_from(geology.order[number:])], samples.holes[fork.rows]
+        )
+        if len(holes):
+            name = samples.names[fork.code]
+            ground.journal.warn(
+                f"{name} was fitted as a layer with one contact, and lies on the other side of the older "
+                f"types in {counted(len(holes), 'hole')}, which that contact leaves out. Check the logs, or "
+                "run the job again with all the samples.",
+                subject=name,
+            )
 
 
 def _may_have_trend(ground: Ground, evidence: Evidence, code: int) -> bool:
@@ -250,7 +312,7 @@ def _start(logs: Logs, section: Geology, has_holes: bool, dimension: int) -> Ell
     return Ellipsoid.of(radii.tolist(), found.angles)
 
 
-def _describe(ground: Ground, evidence: Evidence, geology: TruncatedGaussian, shares: np.ndarray) -> None:
+def _describe_fields(ground: Ground, evidence: Evidence, geology: TruncatedGaussian) -> None:
     journal, names = ground.journal, geology.names
     for fork in geology.forks:
         name, how = names[fork.code], "" if fork.code in evidence.given else "fitted "
@@ -274,6 +336,10 @@ def _describe(ground: Ground, evidence: Evidence, geology: TruncatedGaussian, sh
                 affects=(),
                 subject=name,
             )
+
+
+def _describe_shares(ground: Ground, geology: TruncatedGaussian, shares: np.ndarray) -> None:
+    journal, names = ground.journal, geology.names
     listed = ", ".join(f"{share:.1%} {name}" for name, share in zip(names, shares, strict=True))
     journal.note(f"Geology: the realizations will have about {listed}")
     journal.note(

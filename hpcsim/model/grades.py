@@ -122,6 +122,7 @@ class GradeModel:
     cells: tuple[Cell, ...] = ()  # Per field, what a node stands for. Without them, nodes are points.
     link: Link | None = None  # Ties its random numbers to those of the grades that it is correlated with.
     inexact: tuple[Inexact, ...] | None = None  # None unless the job tells sources of samples apart.
+    secondary_scale: float = 1.0  # What the values of an external drift were divided by.
 
     def mass_of(self, name: str) -> str | None:
         """Return the variable whose mass `name` is a grade of, or None for a grade of the whole rock."""

@@ -94,6 +94,10 @@ class Categories(ABC):
         """A number for each of those samples' holes."""
         return np.zeros(0, np.int64)
 
+    def logged_hole_names(self) -> np.ndarray | None:
+        """Return the name of each of those samples' holes. Results of formats 1 and 2 kept none."""
+        return None
+
     def left_out(self) -> np.ndarray:
         """The probabilities [category, sample] that it would state there, without the sample's own hole."""
         raise NotImplementedError

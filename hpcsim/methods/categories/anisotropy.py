@@ -22,6 +22,7 @@ class Rocks:
     anisotropy: Ellipsoid
     distances: np.ndarray  # [type, sample]: negative inside
     covariances: tuple[Covariance, ...]  # [type]: of its distances' normal scores, with a sill of 1
+    hole_names: np.ndarray | None = None  # [sample]
 
 
 def signed_distances(points: np.ndarray, codes: np.ndarray, anisotropy: Ellipsoid) -> np.ndarray:

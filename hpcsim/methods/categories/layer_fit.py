@@ -29,15 +29,25 @@ def find_layer(logs: Logs) -> Layer | None:
     There is none unless the contact dips gently, and half the holes cross it.
     """
     for side in (1, -1):
-        # Each hole's samples in order of sign, and then from the contact outward.
-        order = np.lexsort((side * logs.signs * logs.points[:, 2], logs.signs, logs.holes))
-        rows = order[np.append(True, (np.diff(logs.holes[order]) != 0) | (np.diff(logs.signs[order]) != 0))]
-        pairs = np.flatnonzero(np.diff(logs.holes[rows]) == 0)
-        others, own = logs.points[rows[pairs]], logs.points[rows[pairs + 1]]
-        gaps = side * (own - others)[:, 2]
+        rows, pairs, gaps = nearest_to_contact(logs, side)
         if len(pairs) >= max(_LEAST_CONTACTS, len(np.unique(logs.holes)) / 2) and (gaps > 0).all():
-            return _layer(np.sort(rows), (own + others) / 2, gaps, side)
+            contacts = (logs.points[rows[pairs + 1]] + logs.points[rows[pairs]]) / 2
+            return _layer(np.sort(rows), contacts, gaps, side)
     return None
+
+
+def nearest_to_contact(logs: Logs, side: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return each hole's row of either sign that is nearest the contact of a layer on this `side`.
+
+    Also return where each pair of one hole begins among those rows, and its gap, which is above 0 if the
+    hole has the layer on that side. The side 1 is above the other types, and -1 below them.
+    """
+    # Each hole's samples in order of sign, and then from the contact outward.
+    order = np.lexsort((side * logs.signs * logs.points[:, 2], logs.signs, logs.holes))
+    is_first = np.ones(len(order), bool)
+    is_first[1:] = (np.diff(logs.holes[order]) != 0) | (np.diff(logs.signs[order]) != 0)
+    pairs = np.flatnonzero(np.diff(logs.holes[rows := order[is_first]]) == 0)
+    return rows, pairs, side * (logs.points[rows[pairs + 1], 2] - logs.points[rows[pairs], 2])
 
 
 def _layer(rows: np.ndarray, contacts: np.ndarray, gaps: np.ndarray, side: int) -> Layer | None:

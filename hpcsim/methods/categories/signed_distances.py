@@ -65,6 +65,9 @@ class SignedDistances(RockTypes):
     def logged_holes(self) -> np.ndarray:
         return self.rocks.holes
 
+    def logged_hole_names(self) -> np.ndarray | None:
+        return self.rocks.hole_names
+
     def left_out(self) -> np.ndarray:
         distances = left_out_distances(self.rocks, self.max_samples)[0]
         return probabilities(distances + self.offsets[:, None], self.gamma)

@@ -30,7 +30,7 @@ from hpcsim.random.deviates import padded
 from hpcsim.random.keys import stream_key
 from hpcsim.timing import clock
 
-_PILOTS, _FOLDS, _CHUNK = 32, 5, 2**18
+PILOTS, _FOLDS, _CHUNK = 32, 5, 2**18
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +86,7 @@ class Fork:
 
     def estimates(self, kriged: NodeWeights, points: np.ndarray) -> np.ndarray:
         """Return the field at the `points`, as kriged from each of the pilots: float32 [point, draw]."""
-        return self.residuals(kriged) + self.means_at(points, np.arange(_PILOTS))
+        return self.residuals(kriged) + self.means_at(points, np.arange(PILOTS))
 
     def residuals(self, kriged: NodeWeights) -> np.ndarray:
         """Return the pilots, kriged: float32 [target, draw]."""
@@ -107,7 +107,7 @@ def trust_of(draws: np.ndarray) -> np.ndarray:
 
 def pilots_of(sampler: LatentSampler) -> np.ndarray:
     """They do not depend on the seed, so neither do the maps and the zone."""
-    return sampler.draw(stream_key(0, "latent pilots"), range(_PILOTS))
+    return sampler.draw(stream_key(0, "latent pilots"), range(PILOTS))
 
 
 def chance_above(estimates: np.ndarray, variance: np.ndarray) -> np.ndarray:
@@ -123,6 +123,7 @@ class Logged:
     points: np.ndarray  # [sample, 3]
     holes: np.ndarray  # [sample]: numbers
     codes: np.ndarray  # [sample]: indices of `names`
+    hole_names: np.ndarray | None = None  # [sample]
 
     def logs(self, code: int, rows: np.ndarray) -> Logs:
         return Logs(self.points[rows], self.holes[rows], np.where(self.codes[rows] == code, 1, -1))
@@ -158,7 +159,7 @@ class TruncatedGaussian(RockTypes):
             fork.method(self.method).cost(Load(problem, mask, parts))
             for fork, problem, mask in self.fields(ensemble)
         ]
-        values = sum(4 * len(fork.rows) * (ensemble.realizations + _PILOTS) for fork in self.forks)
+        values = sum(4 * len(fork.rows) * (ensemble.realizations + PILOTS) for fork in self.forks)
         return [*costs, self.zone_cost(parts, sum(cost.rows for cost in costs)), Cost(values)]
 
     def logged(self) -> tuple[np.ndarray, np.ndarray]:
@@ -166,6 +167,9 @@ class TruncatedGaussian(RockTypes):
 
     def logged_holes(self) -> np.ndarray:
         return self.samples.holes
+
+    def logged_hole_names(self) -> np.ndarray | None:
+        return self.samples.hole_names
 
     def left_out(self) -> np.ndarray:
         """In folds of whole holes, and without wireframes, which may have been snapped to those holes."""

@@ -37,7 +37,7 @@ class _Override(argparse.Action):
         earlier, key = getattr(namespace, self.dest), value.partition("=")[0].strip()
         same = [each for each in earlier if each.partition("=")[0].strip() == key]
         if same and same[-1] != value:
-            say(f"warning: --set {value} replaces --set {same[-1]}.", sys.stderr)
+            say(f"warning: {option} {value} replaces {option} {same[-1]}.", sys.stderr)
         setattr(namespace, self.dest, [*earlier, value])
 
 
@@ -59,11 +59,9 @@ def add_result(parser: ArgumentParser) -> None:
     parser.add_argument("result", type=Path, metavar="RESULT.nc", help="the result of a run")
 
 
-def add_overrides(parser: ArgumentParser, use: str) -> None:
+def add_overrides(parser: ArgumentParser, use: str, flag: str = "--set", name: str = "overrides") -> None:
     text = f"{use}; may be repeated"
-    parser.add_argument(
-        "--set", action=_Override, default=[], dest="overrides", metavar="KEY=VALUE", help=text
-    )
+    parser.add_argument(flag, action=_Override, default=[], dest=name, metavar="KEY=VALUE", help=text)
 
 
 def add_layout(parser: ArgumentParser) -> None:

@@ -65,10 +65,20 @@ def choose_terms(
 
 
 def draft_terms(
-    result: RecordedResult, job: Job, needs_statement: bool = False, unit: Size | None = None
+    result: RecordedResult,
+    job: Job,
+    needs_statement: bool = False,
+    unit: Size | None = None,
+    *,
+    drilled: Model | None = None,
+    journal: Journal | None = None,
 ) -> Draft:
-    """Read the report's files. Warnings are logged, and the terms will keep all the notes."""
-    model, report, journal = result.model, job.report, Journal(is_quiet=True)
+    """Read the report's files. The terms will keep all the notes.
+
+    The classes go by the holes of the `drilled` model, which is by default the result's own.
+    Without a `journal`, warnings are logged.
+    """
+    model, report, journal = result.model, job.report, journal or Journal(is_quiet=True)
     unit = unit or (in_blocks(report.block, model.grid) if report.block else ONE_BLOCK)
     whole = Ground.of(model, unit)
     ground = unmined_ground(job, whole, model, unit, journal)
@@ -78,7 +88,8 @@ def draft_terms(
     if variables:
         weights = weights_of(job, model, variables, ground, unit, pilots.__getitem__, journal)
     costs = {report.value.variable: [report.value.cost]} if report.value else {}
-    classes = classes_of(job, report.classification, model, journal) if report.classification else None
+    section = report.classification
+    classes = classes_of(job, section, model, journal, drilled) if section else None
     terms = Terms(
         title=report.title or f"Report on {result.name}",
         weights=weights,

@@ -29,10 +29,16 @@ from hpcsim.resource.classes import (
 from hpcsim.resource.holes import in_lone_fences
 
 
-def classes_of(job: Job, section: Classification, model: Model, journal: Journal) -> Classes:
-    """Classify the simulated blocks, as yet with no constraint and no production volumes."""
-    grid, name = model.grid, sources(job, primary_of(job))[0]
-    (search, holes), part = _holes(job, model, name), Part(model.domains.active, grid.box)
+def classes_of(
+    job: Job, section: Classification, model: Model, journal: Journal, drilled: Model | None = None
+) -> Classes:
+    """Classify the simulated blocks, as yet with no constraint and no production volumes.
+
+    The holes are the model's own, or those of another that was `drilled` in the same ground.
+    """
+    grid, drilled = model.grid, drilled or model
+    name = next(each for each in (*sources(job, primary_of(job)), *drilled.units) if each in drilled.units)
+    (search, holes), part = _holes(job, drilled, name), Part(model.domains.active, grid.box)
     centres = (
         grid.to_world(block_indices(tile_window(grid, tile), own.astype(np.int64)))
         for tile, own in part.tiles

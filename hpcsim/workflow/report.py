@@ -16,8 +16,10 @@ from hpcsim.inputs.reading import input_files, study_files
 from hpcsim.io.destination import expanded, filling, remove_working_files, writing
 from hpcsim.io.files import read_bytes
 from hpcsim.job.schema import Job
+from hpcsim.model.model import Model
 from hpcsim.parallel.cores import Cores, using_cores
 from hpcsim.parallel.memory import describe_size
+from hpcsim.parallel.team import Team
 from hpcsim.report import folder as files
 from hpcsim.report.summary import SummaryWriter, abandon
 from hpcsim.resource.assessment import Assessment, assess, held_bytes, least_bytes
@@ -25,6 +27,7 @@ from hpcsim.resource.curves import Curves
 from hpcsim.resource.inventory import USUAL_MEMORY
 from hpcsim.resource.maps import Maps
 from hpcsim.resource.terms import Terms
+from hpcsim.results.recorded import RecordedResult
 from hpcsim.results.stored import StoredResult
 from hpcsim.terms.choice import Draft, design_bytes, draft_terms, settle_terms
 from hpcsim.terms.request import CutoffLists, requested_job
@@ -76,11 +79,9 @@ def make_report(
         world = cleanup.enter_context(cores.team(ranks))
         budget, names = cores.share(ranks), report_names(draft.job)
         stored = leader.result if world.leads else cleanup.enter_context(closing(StoredResult(path, True)))
-        working = world.on_leader(lambda: working_memory(stored, draft.terms, budget))
+        world.on_leader(lambda: working_memory(stored, draft.terms, budget))  # Before the long reading.
         stored.verify(world)
-        room = budget - _PROGRAM_BYTES - held_bytes(stored, draft.terms)
-        terms = settle_terms(stored, draft, world, room, working)
-        working = world.on_leader(lambda: working_memory(stored, terms, budget))
+        terms, working = settled_within(stored, draft, world, budget)
         world.on_leader(lambda: leader.open_files(terms))  # A rank forked later would hold their locks.
         try:
             with writing(folder / files.SUMMARY):
@@ -121,7 +122,26 @@ def report_names(job: Job) -> list[str]:
     ]
 
 
-def working_memory(result: StoredResult, terms: Terms, budget: int) -> float:
+def settled_within(result: RecordedResult, draft: Draft, team: Team, budget: int) -> tuple[Terms, float]:
+    """Finish the terms within a rank's `budget`. Also return what it may then spend on blocks. Collective."""
+    working = team.on_leader(lambda: working_memory(result, draft.terms, budget))
+    room = budget - _PROGRAM_BYTES - held_bytes(result, draft.terms)
+    terms = settle_terms(result, draft, team, room, working)
+    return terms, team.on_leader(lambda: working_memory(result, terms, budget))
+
+
+def usual_need(result: RecordedResult, draft: Draft) -> float:
+    """Return the bytes with which a rank works at its full speed."""
+    blocks = max(least_bytes(result, draft.terms), USUAL_MEMORY)
+    return _PROGRAM_BYTES + held_bytes(result, draft.terms) + blocks + design_bytes(draft.job, result.model)
+
+
+def counting_seconds(model: Model) -> float:
+    """Return about how long one rank takes to count all the values of a result."""
+    return _VALUE_SECONDS * model.domains.active.count * model.ensemble.realizations * len(model.outputs)
+
+
+def working_memory(result: RecordedResult, terms: Terms, budget: int) -> float:
     """Return the bytes that a rank may spend on blocks, or refuse a `budget` that leaves too few."""
     fixed = _PROGRAM_BYTES + held_bytes(result, terms)
     if (least := fixed + least_bytes(result, terms)) > budget:
@@ -148,13 +168,9 @@ class _Leader:
         files.check_report_folder(self.folder, report_names(job), overwrite, inputs)
         if self.validation:
             read_bytes(self.validation, 1)  # Rather than after the long pass.
-        terms = (draft := draft_terms(result, job)).terms
-        need = _PROGRAM_BYTES + held_bytes(result, terms) + max(least_bytes(result, terms), USUAL_MEMORY)
-        model = result.model
-        values = model.domains.active.count * model.ensemble.realizations * len(model.outputs)
-        need += design_bytes(job, model)
+        need, model = usual_need(result, draft := draft_terms(result, job)), result.model
         samples = sum(each.samples.values.size for each in model.grades)
-        return draft, cores.ranks_for(_SAMPLE_SECONDS * samples + _VALUE_SECONDS * values, lambda _: need)
+        return draft, cores.ranks_for(_SAMPLE_SECONDS * samples + counting_seconds(model), lambda _: need)
 
     def open_files(self, terms: Terms) -> None:
         result, job, inputs = self.result, self.job, self.inputs

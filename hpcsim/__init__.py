@@ -16,6 +16,7 @@ __version__ = "0.3.0"
 _HOMES = {
     "InputError": "hpcsim.errors",
     "check": "hpcsim.workflow.check",
+    "compare": "hpcsim.workflow.compare",
     "composite": "hpcsim.tools.drillholes.composite",
     "explore": "hpcsim.workflow.explore",
     "export": "hpcsim.workflow.export",

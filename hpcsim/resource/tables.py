@@ -59,7 +59,7 @@ def statement_rows(statement: Statement, terms: Terms) -> Rows:
     variables = [terms.variables[name] for name in statement.variables]
     for (labels, found), (at, cutoff) in product(statement.lines, enumerate(statement.cutoffs.tolist())):
         for number, each in enumerate(variables):
-            metal = _metal_unit(terms, each.name)
+            metal = metal_unit_of(terms, each.name)
             numbers = found[:, :, at, number] / [[1], [1], [metal.size]]
             row = [*labels.values(), cutoff, each.name, *numbers.ravel().tolist(), each.units, metal.name]
             if each.mass:  # The "metal" of a mass is its product.
@@ -78,7 +78,7 @@ def nearest_rows(both: Nearest, terms: Terms) -> Rows:
         for (at, cutoff), (number, name) in product(
             enumerate([None, *terms.ore.cutoffs]), enumerate(terms.variables)
         ):
-            metal = _metal_unit(terms, name)
+            metal = metal_unit_of(terms, name)
             numbers = np.ravel(
                 [each.figures[:, 0, at, number] / [1, 1, metal.size] for each in lines]
             ).tolist()
@@ -100,7 +100,8 @@ def intercept_rows(intercepts: Intercepts, terms: Terms) -> Rows:
     yield from ([hole, *row] for hole, row in zip(intercepts.holes, numbers, strict=True))
 
 
-def _metal_unit(terms: Terms, name: str) -> MetalUnit:
+def metal_unit_of(terms: Terms, name: str) -> MetalUnit:
+    """Return the unit in which the tables give a variable's metal."""
     plain = MetalUnit(f"{terms.weights.tonnes_unit} x {terms.variables[name].units or 'grade'}", 1.0)
     return terms.metal_units.get(name, plain)
 

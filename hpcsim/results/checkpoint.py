@@ -215,7 +215,11 @@ def _seal(provenance: Provenance) -> dict[str, str]:
     for name in ("output", "report"):
         tables.pop(name, None)
     job = hashlib.sha256(json.dumps(_without_folders(tables)).encode()).hexdigest()
-    files = {f"{name} file": checksum for name, checksum in provenance.checksums.items()}
+    files = {
+        f"{name} file": checksum
+        for name, checksum in provenance.checksums.items()
+        if not name.startswith("report.")
+    }
     return {"job": job, **files, "version of hpcsim": f"{__version__}, format {FORMAT_NUMBERS[-1]}"}
 
 

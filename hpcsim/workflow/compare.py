@@ -62,7 +62,7 @@ def compare(
     output
         A folder for index.html, changes.csv, changes_by_class.csv and ranges.csv. Without it none is written.
     overrides, set_old, set_new
-        Keys of `[report]` to replace in both results, in the old one and in the new one, as for `make_report`.
+        Keys of `[report]` to replace in both results, in the old and in the new, as for `make_report`.
     ranks, memory, overwrite
         As for `run`.
 

@@ -30,6 +30,7 @@ from hpcsim.parallel.memory import describe_size, return_freed_memory
 from hpcsim.results.companions import preview_path, write_log
 from hpcsim.results.format import Provenance
 from hpcsim.results.sinks import Sink
+from hpcsim.terms.files import report_checksums
 from hpcsim.timing import TRAFFIC, clock
 
 _MOST_PARTS = 4096
@@ -115,7 +116,7 @@ def budget_of(job: Job, model: Model, parts: int, memory: int, fitting: float = 
 
 def provenance_of(job: Job, model: Model, samples: "TableSource | None" = None) -> Provenance:
     files: dict[str, TableSource] = {**input_files(job), **({} if samples is None else {"samples": samples})}
-    checksums = {name: checksum(each) for name, each in files.items()}
+    checksums = {name: checksum(each) for name, each in files.items()} | report_checksums(job)
     tables = resolved(job.with_nodes(model.grid.discretization) if job.support == "blocks" else job)
     return Provenance(tables, job.model_dump_json(exclude_unset=True), checksums)
 

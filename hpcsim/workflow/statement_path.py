@@ -23,6 +23,7 @@ from hpcsim.terms.crossing import (
     differing_keys,
     job_with_keys,
 )
+from hpcsim.terms.files import check_report_files
 from hpcsim.terms.ground import ground_surface
 
 MODEL = "model"
@@ -50,9 +51,12 @@ def statement_path(versions: Sequence[Version]) -> StatementPath:
     Depletion and economics change on the old model, and classes on the new. Where the old model cannot take
     the new keys, the new model takes the old ones. A cause that neither allows changes with the model.
     """
-    drafts, notes = _Drafts(versions), []
+    drafts, notes = _Drafts(versions), list[Note]()
     early, late = [Crossing(OLD, OLD, OLD, OLD)], [Crossing(NEW, NEW, NEW, NEW)]
     ends = drafts.number(early[0]), drafts.number(late[0])
+    for side, end in enumerate(ends):
+        with speaking_of(side):
+            notes += check_report_files(versions[side].result, drafts.found[end][1].job)
     refusals: dict[str, InputError] = {}
     for cause in CAUSES[:2]:
         try:
@@ -139,7 +143,7 @@ def _differences(versions: Sequence[Version]) -> dict[str, list[str]]:
 
 def _run_differences(versions: Sequence[Version]) -> Iterator[str]:
     was, now = (each.result.provenance for each in versions)
-    files = differing_keys(was.checksums, now.checksums)
+    files = [name for name in differing_keys(was.checksums, now.checksums) if not name.startswith("report.")]
     yield from dict.fromkeys(
         _SAMPLES if name.startswith(("samples", "update_")) else f"the file of {name}" for name in files
     )

@@ -1,6 +1,6 @@
 """`compare`: the steps from one statement to the next, against figures worked out from the blocks."""
 
-import logging
+import os
 import shutil
 from contextlib import closing
 
@@ -308,8 +308,22 @@ def test_a_file_that_has_moved_is_asked_for_only_if_it_matters(folder, full, tmp
     assert moved(steps) == ["depletion"] and "\nDepletion " in capsys.readouterr().out
 
 
-def test_names_stay_text(tmp_path, caplog):
-    caplog.set_level(logging.INFO)
+def test_a_survey_that_has_replaced_the_last_is_noticed(folder, full, tmp_path, caplog):
+    mined, report = tmp_path / "mined.csv", REPORT | {"depleted": str(tmp_path / "mined.csv")}
+    unchecked = run(tmp_path, "unchecked", report=report)  # Its run finds no file to take a checksum of.
+    shutil.copy(folder / "top.csv", mined)
+    old = run(tmp_path, "old", report=report)
+    shutil.copy(folder / "half.csv", mined)
+    with pytest.raises(InputError, match=r"report\.depleted: this file has changed since old\.nc"):
+        compare(old, full)
+    steps = compare(old, full, set_old=[f"report.depleted.file={mined}"])
+    assert steps.tonnes["old"] == ore(grades_of(old)[:, :2])[0].mean()
+    os.utime(unchecked, (0, 0))
+    compare(unchecked, full)
+    assert caplog.text.count("is newer than") == 1 and "mined.csv is newer than unchecked.nc" in caplog.text
+
+
+def test_names_stay_text(tmp_path):
     name = "x<script>alert(1)<script>"
     report = {"density": 2.5, "units": {name: "=1+1"}}
     old = run(tmp_path, "<i>old", grades=[name], report=report, units="=1+1")

@@ -82,7 +82,7 @@ def progress_command(parser: ArgumentParser) -> Action:
 
 
 def update_command(parser: ArgumentParser) -> Action:
-    """Take new samples into a turning-bands or random-walk result, recomputing only near them."""
+    """Take new samples into a result under its stored model, and print how the tonnes and metal change."""
     options.add_result(parser)
     add = parser.add_argument
     add("--samples", type=Path, required=True, metavar="NEW.csv", help="a table with the job's columns")

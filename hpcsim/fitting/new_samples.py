@@ -1,17 +1,22 @@
 """Adding samples to a model that is already fitted."""
 
 import json
+import re
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from hpcsim.errors import InputError, counted, override, rounded, suggest
-from hpcsim.fitting.imputation import completed
+from hpcsim.errors import InputError, as_texts, counted, override, rounded, suggest
+from hpcsim.fitting.conditioned import with_samples
 from hpcsim.fitting.matching import Matches, agree, hole_keys, match, rounding
+from hpcsim.fitting.new_logs import revised_logs
 from hpcsim.fitting.proximity import check_proximity
 from hpcsim.fitting.sets import GradeSet
+from hpcsim.fitting.soft import read_lender, with_more_borrowed
 from hpcsim.fitting.sources import with_sources
 from hpcsim.geometry.grid import describe_extent
 from hpcsim.geometry.nodes import Part
@@ -20,6 +25,7 @@ from hpcsim.job.load import overridden
 from hpcsim.job.origin import Origin
 from hpcsim.job.schema import Job
 from hpcsim.journal import Journal
+from hpcsim.kriging.search import place_keys
 from hpcsim.methods.influence import blocks_near, in_ellipsoid
 from hpcsim.model.grades import GradeModel, SampleSet
 from hpcsim.model.model import Model
@@ -27,14 +33,34 @@ from hpcsim.model.model import Model
 _DATABASE = 0.2  # A table that repeats this share of the samples is taken to be the whole database.
 _MOST_HOLES = 30
 _FIXED_KEYS = ("samples.file", "samples.move_to_nodes")
+# Other keys that end in "column" are of other files.
+_TABLE_KEY = re.compile(
+    r"samples\..+|geology\.(grade_shell\.)?column|variables\..+\.secondary\.sample_column"
+    r"|variables\..+(?<!\.secondary)(?<!\.reference)(?<!\.trend)\.column"
+)
 
 
-def with_new_samples(model: Model, job: Job, file: Path, overrides: Iterable[str], journal: Journal) -> Model:
-    """`job` made the `model`, and `overrides` say how the `file` differs from its samples."""
+class Revision(NamedTuple):
+    """A model whose grades have their new samples, and the logs that any rock types are yet to be given."""
+
+    model: Model
+    logs: SampleSet | None
+
+
+def with_new_samples(
+    model: Model, job: Job, file: Path, overrides: Iterable[str], journal: Journal
+) -> Revision:
+    """Add the samples of a `file` to the `model` that `job` made. `overrides` say how that file differs."""
     inputs = Inputs.beside(model, _reading(job, list(overrides)), file.absolute(), journal)
     check_domain_names(inputs)
+    geology = revised_logs(inputs) if job.geology else None
     warn_of_strays(inputs)
     _warn_of_mask(inputs, model)
+    stored = model.grades
+    if geology and len(geology.retyped):
+        model = replace(
+            model, sets=[[_without(inputs, each, geology.retyped) for each in some] for some in model.sets]
+        )
     given = {old: GradeSet.holding(inputs, old.variables[0], old.code).read() for old in model.grades}
     matches = {old: match(old.samples, given[old], inputs.grid) for old in model.grades}
     repeats = sum(int((each.twins >= 0).sum()) for each in matches.values())
@@ -43,31 +69,57 @@ def with_new_samples(model: Model, job: Job, file: Path, overrides: Iterable[str
 
     def revised(old: GradeModel) -> GradeModel:
         _warn_of_absent(inputs, model.title(old), old.samples, given[old], matches[old], is_database)
-        return _extended(inputs, old, given[old], matches[old], too_far)
+        grades = _extended(inputs, old, given[old], matches[old], too_far)
+        return with_more_borrowed(inputs, grades, old, partial(read_lender, inputs, old))
 
     new = replace(model, sets=[with_sources(inputs, [*map(revised, some)]) for some in model.sets])
-    extended = sum(a is not b for a, b in zip(model.grades, new.grades, strict=True))
-    if not extended:
+    extended = sum(a is not b for a, b in zip(stored, new.grades, strict=True))
+    if not (extended or (geology and geology.changes)):
         remedy = "Check the file: samples that the result has already, or that lack a value, are left out."
         raise InputError("there is no new sample", remedy, file)
     # One domain's new samples may all be far off. The coordinates are suspect only if every domain's are.
-    if len(too_far) == extended:
+    if too_far and len(too_far) == extended:
         raise too_far[0]
     for error in too_far:
         journal.warn(f"{file.name}: {error.cause}.", subject=file.name)
-    return new
+    return Revision(new, geology.logs if geology else None)
 
 
-def _reading(job: Job, overrides: list[str]) -> Job:
-    """The job, with the new table's columns and dialect."""
-    for setting in overrides:
-        key = setting.partition("=")[0].strip()
-        is_table = key.startswith("samples.") and key not in _FIXED_KEYS
-        if not (is_table or key.endswith(".column")) or key == "domains.column":
+def with_first_samples(tables: dict[str, Any], file: Path, overrides: Iterable[str], origin: Origin) -> Job:
+    """Return the job of an unconditional result, with the `file` as its samples.
+
+    `tables` have the job's defaults written out, since some of those would change with samples. Unless the
+    `overrides` name their column of domains, the samples take the domains that they lie in.
+    """
+    keys = _table_keys(overrides := as_texts(overrides))
+    tables = tables | {"samples": {"file": str(file.absolute())}}
+    if tables.get("domains") and "samples.domain" not in keys:
+        tables["domains"] = tables["domains"] | {"flag_samples": True}
+    return overridden(tables, overrides, origin)
+
+
+def _without(inputs: Inputs, grades: GradeModel, points: np.ndarray) -> GradeModel:
+    """Return the grades without their samples at these `points`."""
+    if (is_kept := ~np.isin(place_keys(grades.samples.points), place_keys(points))).all():
+        return grades
+    return with_samples(inputs, grades, np.flatnonzero(is_kept), grades.samples.take(np.zeros(0, int)))[0]
+
+
+def _table_keys(overrides: Iterable[str]) -> list[str]:
+    """Return the keys of the `overrides`, and refuse any that is not of a table's columns or dialect."""
+    keys = [setting.partition("=")[0].strip() for setting in overrides]
+    for key in keys:
+        if key in _FIXED_KEYS or not _TABLE_KEY.fullmatch(key):
             remedy = (
                 "Only the columns and dialect of the new table can be set. To change the model, run the job."
             )
             raise InputError("an update keeps the stored model", remedy, place=override(key))
+    return keys
+
+
+def _reading(job: Job, overrides: list[str]) -> Job:
+    """The job, with the new table's columns and dialect."""
+    _table_keys(overrides)
     tables = json.loads(job.model_dump_json(exclude_unset=True))
     reading = overridden(tables, overrides, Origin(job.origin.path))
     for name in reading.variables:
@@ -83,20 +135,19 @@ def _reading(job: Job, overrides: list[str]) -> Job:
 def _extended(
     inputs: Inputs, old: GradeModel, given: SampleSet, matches: Matches, too_far: list[InputError]
 ) -> GradeModel:
-    grade_set, journal, held = (
-        GradeSet.holding(inputs, old.variables[0], old.code),
-        inputs.journal,
-        old.samples,
-    )
-    (twins, is_moved, is_superseded), title = matches, grade_set.title
-    has_twin = twins >= 0
-    given = replace(
-        given,
-        # A place that is only rounded stays. A new assay of some variables leaves the others alone.
-        points=np.where((has_twin & ~is_moved)[:, None], held.points[twins], given.points),
-        values=np.where(np.isnan(given.values) & has_twin[:, None], held.values[twins], given.values),
-    )
-    is_assayed = has_twin & ~agree(held.values[twins], given.values)
+    (twins, is_moved, is_superseded), journal, held = matches, inputs.journal, old.samples
+    title, has_twin = inputs.domains.title(", ".join(old.variables), old.code), twins >= 0
+    # The stored histogram stands, so a new sample has no weight in it. Without one, all count alike.
+    given, is_assayed = replace(given, weights=np.full(len(given), float(not len(held)))), has_twin
+    if len(held):
+        given = replace(
+            given,
+            # A place that is only rounded stays. A new assay of some variables leaves the others alone.
+            points=np.where((has_twin & ~is_moved)[:, None], held.points[twins], given.points),
+            values=np.where(np.isnan(given.values) & has_twin[:, None], held.values[twins], given.values),
+            weights=np.where(has_twin, held.weights[twins], 0.0),
+        )
+        is_assayed = has_twin & ~agree(held.values[twins], given.values)
     is_fresh = ~has_twin | is_assayed | is_moved
     repeats = f", and {(~is_fresh).sum():,} that the result has already" if not is_fresh.all() else ""
     journal.note(f"{title}: {counted(int(is_fresh.sum()), 'new sample')}{repeats}")
@@ -121,13 +172,7 @@ def _extended(
         check_proximity(inputs, replace(old, samples=fresh), title)
     except InputError as error:
         too_far.append(error)
-    # The stored histogram stands, so a new sample has no weight in it.
-    fresh = replace(fresh, weights=np.where(twins >= 0, held.weights[twins], 0.0))
-    kept = np.setdiff1d(np.flatnonzero(~is_superseded), twins)
-    both = SampleSet.joined(held.take(kept), fresh)
-    values = completed(grade_set, both, old.transform).values[len(kept) :]
-    levels = old.transform.levels(fresh.points)
-    transform, is_beyond = old.transform.reaching(values, levels)
+    grades, is_beyond = with_samples(inputs, old, np.setdiff1d(np.flatnonzero(~is_superseded), twins), fresh)
     if len(lines := fresh.lines[is_beyond]):
         journal.warn(
             f"{title}: {counted(len(lines), 'new sample')} lie{'s' * (len(lines) == 1)} beyond the stored "
@@ -135,13 +180,7 @@ def _extended(
             "Its tails are lengthened to reach them, in the recomputed blocks alone.",
             subject=title,
         )
-    order = np.lexsort(both.points.T)
-    scores = np.concatenate([old.scores[kept], transform.apply(values, levels)])[order]
-    # Each realization keeps its table, and its draws for the old samples. New ones are imputed once.
-    variation = old.variation and replace(
-        old.variation, slots=np.append(old.variation.slots[kept], np.full(len(fresh), -1))[order]
-    )
-    return replace(old, samples=both.take(order), scores=scores, transform=transform, variation=variation)
+    return grades
 
 
 def _warn_of_absent(
@@ -181,13 +220,14 @@ def _warn_of_mask(inputs: Inputs, model: Model) -> None:
     job, grid, table = inputs.job, model.grid, inputs.table
     if not (table and (distance := job.mask.max_distance)):
         return
-    points = table.points[table.is_placed]
+    points = model.coordinates.real_points(table.points[table.is_placed])
     near = blocks_near(model.domains.codes.map(np.less, 0), points, np.eye(3) / distance)
     centres = grid.to_world(grid.block_indices(Part(near, grid.box).blocks))
     centres = centres[_is_near(points, centres, distance)]
     if is_bounded := bool(job.domains or job.mask.topography):  # Those near old samples are out of bounds.
-        stored = np.concatenate([each.samples.points[each.samples.weights > 0] for each in model.grades])
-        centres = centres[~_is_near(stored, centres, distance)]
+        stored = [each.samples.points[each.samples.weights > 0] for each in model.grades]
+        known = model.coordinates.real_points(np.concatenate([*stored, model.categories.logged()[0]]))
+        centres = centres[~_is_near(known, centres, distance)]
     if len(centres):
         inputs.journal.warn(
             f"An update keeps the result's {counted(model.domains.active.count, 'block')}, and so misses "

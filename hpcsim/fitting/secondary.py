@@ -12,6 +12,7 @@ from hpcsim.inputs.reading import Inputs
 from hpcsim.job.schema import SecondaryFile
 from hpcsim.kriging.means import Collocated, ExternalDrift, LocalMean, Mean
 from hpcsim.kriging.search import nearest, place_keys
+from hpcsim.methods.categories import Categories
 from hpcsim.model.grades import GradeModel
 from hpcsim.transforms.normal_score import NormalScore, tied_scores
 
@@ -77,14 +78,18 @@ def with_secondary(
 
 def secondary_at(inputs: Inputs, grades: GradeModel, points: np.ndarray) -> Mean:
     """Return the mean of fitted `grades` for further samples at `points`, with any secondary variable."""
-    mean, categories = grades.mean, inputs.categories
-    if not isinstance(mean, LocalMean | ExternalDrift | Collocated):
+    if not isinstance(mean := grades.mean, LocalMean | ExternalDrift | Collocated):
         return mean
-    mask = categories.active if categories.is_drawn else categories.possible(grades.code)
+    mask = secondary_ground(inputs.categories, grades.code)
     samples = mean.blocks.at_blocks(_holders(mask, points)).astype(float)
     section = inputs.job.variables[grades.variables[0]].secondary
     assert section is not None
     return replace(mean, samples=_with_own_column(inputs, section, points, samples, grades.secondary_scale))
+
+
+def secondary_ground(categories: Categories, code: int) -> BlockField:
+    """Return the mask of the blocks in which the fitted mean of a domain has its secondary variable."""
+    return categories.active if categories.is_drawn else categories.possible(code)
 
 
 def _holders(mask: BlockField, points: np.ndarray) -> np.ndarray:
@@ -103,7 +108,8 @@ def _with_own_column(
     if section.sample_column is not None and inputs.table:
         given = inputs.table.select([section.sample_column], "signed").merged()
         _, mine, theirs = np.intersect1d(place_keys(points), place_keys(given.points), return_indices=True)
-        samples[mine] = given.values[theirs, 0] / scale
+        own = given.values[theirs, 0]
+        samples[mine] = own if scale == 1 else np.float32(1 / scale) * own.astype(np.float32)
     return samples
 
 

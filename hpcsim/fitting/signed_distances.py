@@ -84,7 +84,7 @@ def fit_signed_distances(ground: Ground, rocks: Rocks, old: SignedDistances | No
     )
     sizes = team.totals(np.bincount(distances.argmin(axis=0), volumes, len(names)))
     if team.leads:
-        _describe(geology, sizes / sizes.sum(), targets, journal)
+        _describe(geology, sizes / sizes.sum(), targets, journal, old is None)
     if section.proportions:
         offsets, shares = servo.steer_realizations(
             geology, share, ground.volumes, job.ensemble, targets, scale
@@ -95,12 +95,15 @@ def fit_signed_distances(ground: Ground, rocks: Rocks, old: SignedDistances | No
     return geology
 
 
-def _describe(geology: SignedDistances, shares: np.ndarray, targets: np.ndarray, journal: Journal) -> None:
+def _describe(
+    geology: SignedDistances, shares: np.ndarray, targets: np.ndarray, journal: Journal, is_fitted: bool
+) -> None:
     names, zone = geology.rocks.names, f"{geology.zone.count:,} of {geology.active.count:,} blocks"
     journal.note(
         f"Geology: the model is {', '.join(f'{s:.1%} {n}' for n, s in zip(names, shares, strict=True))}"
     )
-    journal.note(f"Geology: left-out holes give the distances a band of {rounded(geology.band, 3)}")
+    if is_fitted:
+        journal.note(f"Geology: left-out holes give the distances a band of {rounded(geology.band, 3)}")
     journal.note(f"Geology: at a cutoff of {geology.cutoff:g}, the zone has {zone}")
     for name, share, target in zip(names, shares, targets, strict=True):
         if abs(share - target) > servo.ALLOWED_MISS:

@@ -8,6 +8,7 @@ import numpy as np
 from hpcsim.errors import counted, rounded
 from hpcsim.fitting.matching import changes_to
 from hpcsim.fitting.readings import corrected, scores_and_noise
+from hpcsim.fitting.secondary import secondary_ground
 from hpcsim.fitting.sets import GradeSet
 from hpcsim.fitting.source_pairs import (
     LEAST_ERROR,
@@ -152,7 +153,9 @@ def _extended(grade_set: GradeSet, grades: GradeModel, read: SampleSet, source: 
         raise inputs.job.refuse(("samples", "source"), cause, "Run the job again with all the samples.")
     fresh = corrected(grade_set, read, np.array(source.bias))
     if type(grades.mean) is not Mean:
-        is_inside = inputs.categories.possible(grades.code).at_blocks(inputs.grid.block_of(fresh.points))
+        is_inside = secondary_ground(inputs.categories, grades.code).at_blocks(
+            inputs.grid.block_of(fresh.points)
+        )
         if outside := int((~is_inside).sum()):
             some = f"{counted(outside, 'sample')} of {source.name}"
             inputs.journal.note(f"{title}: not used, for lying outside the secondary's blocks: {some}")

@@ -28,7 +28,7 @@ class Feature(Enum):
     COLLOCATED = "collocated cokriging"
     VARIATION = "an uncertain histogram or multiple imputation"
     ORIENTATION = "local orientation"
-    UPDATE = "an update"
+    UPDATE = "a local update"  # Without it, an update simulates every block again.
     SPANS = "a grid of any size in a fixed memory"  # A node's plan and value need no other node.
     PARTS = "ranks that share one grid"  # Without it, each rank does the whole grid's work.
 

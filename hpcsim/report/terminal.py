@@ -49,6 +49,11 @@ def _tell(title: str, table: PageTable) -> None:
     columns = [[heading, *own["Mean"]] for heading, own in table.groups.items() if "Mean" in own]
     first = next(iter(table.groups.values()))
     columns[1:1] = [[name, *first[name]] for name in ("P10", "P90")]
-    columns = [[cell.rjust(max(map(len, own))) for cell in own] for own in columns]
-    names = [name.ljust(max(map(len, table.rows))) for name in ("", *table.rows)]
-    log.info("\n%s:\n%s", title, "\n".join(map("  ".join, zip(names, *columns, strict=True))))
+    tell_columns(title, [["", *table.rows], *columns])
+
+
+def tell_columns(title: str, columns: Sequence[Sequence[str]]) -> None:
+    """Print a table whose columns begin with their headings. The first has the rows' names."""
+    names = [name.ljust(max(map(len, columns[0]))) for name in columns[0]]
+    cells = [[cell.rjust(max(map(len, own))) for cell in own] for own in columns[1:]]
+    log.info("\n%s:\n%s", title, "\n".join(map("  ".join, zip(names, *cells, strict=True))))

@@ -38,6 +38,8 @@ def bytes_besides_blocks(model: Model) -> int:
     samples = sum(30_000 + 48 * len(each) + 2 * each.nbytes for each in scores)
     samples += sum(each.local_bytes for each in model.grades)
     samples += sum(each.variation.nbytes for each in model.grades if each.variation)
+    samples += sum(each.mean.blocks.nbytes for each in model.grades if hasattr(each.mean, "blocks"))
+    samples += 80 * len(model.categories.logged_holes())
     if nodes := model.domains.nodes:
         samples += nodes.table.nbytes + 12 * nodes.mixed.count
     if wall := model.domains.wall:  # It is compressed to about this.

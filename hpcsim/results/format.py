@@ -24,6 +24,7 @@ from hpcsim.geometry.crs import reference_system
 from hpcsim.geometry.ellipsoid import Ellipsoid
 from hpcsim.geometry.fields import BlockField
 from hpcsim.geometry.grid import Grid
+from hpcsim.geometry.guides import Guide
 from hpcsim.geometry.lattices import Lattice
 from hpcsim.geometry.meshes import Mesh
 from hpcsim.geometry.node_codes import NodeCodes
@@ -33,7 +34,7 @@ from hpcsim.geometry.windows import tile_window
 from hpcsim.geometry.wireframes import Wireframes
 from hpcsim.io.store import read_group, write_group
 from hpcsim.journal import Note, Option
-from hpcsim.kriging.means import Mean
+from hpcsim.kriging.means import Collocated, ExternalDrift, LocalMean, Mean
 from hpcsim.methods import METHODS
 from hpcsim.methods.categories import Categories
 from hpcsim.methods.categories.anisotropy import Rocks
@@ -113,6 +114,11 @@ _STEPS: dict[str, tuple[type, dict[str, str]]] = {
     ),
     "Mixing": (Mixing, {"mean": "mean", "matrix": "matrix"}),
     "Pursuit": (Pursuit, {"directions": "directions", "quantiles": "quantiles"}),
+}
+_SECONDARIES: dict[str, type] = {
+    "local-mean": LocalMean,
+    "external-drift": ExternalDrift,
+    "collocated": Collocated,
 }
 
 
@@ -414,10 +420,7 @@ def category_names(variable: netCDF4.Variable) -> tuple[str, ...]:
 
 
 def read_model(file: netCDF4.Dataset) -> tuple[Model, RunRecord]:
-    """Two things are not stored, so a model that needs them can be reported on but not drawn from again:
-
-    a secondary variable, and which rock types besides its likeliest a block may take.
-    """
+    """Return the model as a report needs it, and the record of its run. To draw from it, see `drawable`."""
     content, grid, job = read_group(file["model"]), read_grid(file), read_provenance(file).job
     simulation, names = job["simulation"], tuple(content["domains"])
     stored = file.variables.get(GEOLOGY_MODEL, file.variables.get(DOMAIN))
@@ -455,6 +458,63 @@ def read_model(file: netCDF4.Dataset) -> tuple[Model, RunRecord]:
     return migrated_model(model, job, file.getncattr(FORMAT_NUMBER)), RunRecord(
         probes, volumes / prod(grid.node_spacing)
     )
+
+
+def drawable(file: netCDF4.Dataset, model: Model) -> tuple[Model, list[str]]:
+    """Return the file's `model` with its secondary variables and guiding wireframes, and those that it lacks.
+
+    Formats 1 and 2 kept neither. Rock types must still be conditioned on their logs anew, since no result
+    keeps their values at the samples, or which types besides its likeliest a block may take.
+    """
+    variables, grid, lacking = json.loads(file.job)["variables"], model.coordinates.grid, []
+    groups = {each: file[MODEL][f"population_{number}"].groups for number, each in enumerate(model.grades)}
+
+    def with_secondary(grades: GradeModel) -> GradeModel:
+        if "secondary" in groups[grades]:
+            return _restore_secondary(read_group(groups[grades]["secondary"]), grades, grid)
+        if variables[grades.variables[0]].get("secondary"):
+            lacking.append(f"the secondary variable of {grades.variables[0]}")
+        return grades
+
+    model = replace(model, sets=[[*map(with_secondary, some)] for some in model.sets])
+    if isinstance(geology := model.categories, TruncatedGaussian):
+        forks = [*geology.forks]
+        for number, own in enumerate(_numbered(read_group(file[MODEL]["geology"]), "fork")):
+            if guide := own.get("guide"):
+                wireframes = Guide(_restore_solids(guide), geology.samples.points)
+                forks[number] = replace(forks[number], guide=wireframes, level=guide["level"])
+            elif own["weight"]:
+                lacking.append(f"the wireframes that guide {geology.names[forks[number].code]}")
+        model = replace(model, categories=replace(geology, forks=tuple(forks)))
+    return model, [*dict.fromkeys(lacking)]
+
+
+def _store_secondary(grades: GradeModel) -> Content | None:
+    if not isinstance(mean := grades.mean, LocalMean | ExternalDrift | Collocated):
+        return None
+    content: Content = {
+        "kind": next(name for name, kind in _SECONDARIES.items() if isinstance(mean, kind)),
+        "tile_shape": mean.blocks.grid.tile_shape,
+        "lengths": mean.blocks.lengths,
+        "values": mean.blocks.values,
+        "samples": mean.samples,
+        "scale": grades.secondary_scale,
+    }
+    if isinstance(mean, Collocated):
+        content |= {"correlation": mean.correlation, "variance_reduction": mean.variance_reduction}
+    return content
+
+
+def _restore_secondary(content: Content, grades: GradeModel, grid: Grid) -> GradeModel:
+    blocks = BlockField.of_lengths(grid, content["lengths"], content["values"], tuple(content["tile_shape"]))
+    keys = {
+        name: content[name] for name in ("samples", "correlation", "variance_reduction") if name in content
+    }
+    mean = _SECONDARIES[content["kind"]](grades.mean.ordinary, blocks=blocks, **keys)
+    inexact = grades.inexact and tuple(
+        each._replace(mean=mean.of_points(grid, each.samples.points)) for each in grades.inexact
+    )
+    return replace(grades, mean=mean, inexact=inexact, secondary_scale=content["scale"])
 
 
 def _store_control(control: GradeControl) -> Content:
@@ -522,16 +582,25 @@ def _restore_wall(content: Content | None, grid: Grid) -> NodeCodes | None:
 def _store_wireframes(wireframes: Wireframes | None) -> Content | None:
     if wireframes is None:
         return None
-    solids = ({"vertices": each.vertices, "triangles": each.triangles} for each in wireframes.solids)
-    return {"names": wireframes.names, **{f"solid_{number}": each for number, each in enumerate(solids)}}
+    return {"names": wireframes.names, **_store_solids(wireframes.solids)}
+
+
+def _store_solids(solids: Sequence[Mesh]) -> Content:
+    return {
+        f"solid_{number}": {"vertices": each.vertices, "triangles": each.triangles}
+        for number, each in enumerate(solids)
+    }
+
+
+def _restore_solids(content: Content) -> tuple[Mesh, ...]:
+    return tuple(Mesh(each["vertices"], each["triangles"]) for each in _numbered(content, "solid"))
 
 
 def _restore_wireframes(content: Content | None) -> Wireframes | None:
     """They name the domains of further samples, and flag no more nodes."""
     if content is None:
         return None
-    solids = tuple(Mesh(each["vertices"], each["triangles"]) for each in _numbered(content, "solid"))
-    return Wireframes(solids, tuple(content["names"]), ())
+    return Wireframes(_restore_solids(content), tuple(content["names"]), ())
 
 
 def _store_grades(grades: GradeModel, probes: Probes) -> Content:
@@ -561,6 +630,7 @@ def _store_grades(grades: GradeModel, probes: Probes) -> Content:
         and {**_store_lattice(own.lattice), "codes": own.codes, "frames": own.frames},
         **{f"cell_{number}": _store_cell(each) for number, each in enumerate(grades.cells)},
         "link": _store_link(grades.link),
+        "secondary": _store_secondary(grades),
         **{f"plan_{number}": each for number, each in enumerate(grades.history) if each},
     }
 
@@ -769,6 +839,7 @@ def _store_categories(categories: Categories) -> Content | None:
             "names": samples.names,
             "points": samples.points,
             "holes": samples.holes,
+            "hole_names": samples.hole_names,
             "codes": samples.codes,
             "order": categories.order,
             "barren": categories.barren,
@@ -783,6 +854,7 @@ def _store_categories(categories: Categories) -> Content | None:
         **_store_covariances(rocks.covariances),
         **{"offsets": categories.offsets, "zone_cutoff": categories.cutoff, "gamma": categories.gamma},
         "band": categories.band,
+        "hole_names": rocks.hole_names,
         "barren": categories.barren,
     }
 
@@ -795,14 +867,14 @@ def _restore_categories(content: Content | None, fixed: Categories, job: dict[st
     zone = fixed.codes, tuple(content["barren"]), fixed.codes.map(own_bit)
     settings = METHODS[section["method"]](), section["max_samples"], section["filter"]
     if order := content.get("order"):
-        logged, forks = Logged(names, *samples), []
+        logged, forks = Logged(names, *samples, content.get("hole_names")), []
         for n, (own, covariance) in enumerate(zip(_numbered(content, "fork"), covariances, strict=True)):
             rows = own["rows"] if "rows" in own else logged.rows_from(order[n:])
             fork = Fork(order[n], covariance, own["mean"], own["weight"], rows, own["means"])
             forks.append(replace(fork, trend=_restore_trend(own), unseen=own.get("unseen")))
         return TruncatedGaussian(*zone, *settings, logged, tuple(forks), order[-1])
     anisotropy = Ellipsoid.of(content["ranges"], content["angles"])
-    rocks = Rocks(names, *samples, anisotropy, content["distances"], covariances)
+    rocks = Rocks(names, *samples, anisotropy, content["distances"], covariances, content.get("hole_names"))
     return SignedDistances(
         *zone,
         *settings,
@@ -816,6 +888,8 @@ def _restore_categories(content: Content | None, fixed: Categories, job: dict[st
 
 def _store_fork(fork: Fork) -> Content:
     content: Content = {"mean": fork.mean, "weight": fork.weight, "means": fork.means, "unseen": fork.unseen}
+    if fork.guide:
+        content["guide"] = {"level": fork.level, **_store_solids(fork.guide.solids)}
     if isinstance(trend := fork.trend, Slope):
         content |= {"rows": fork.rows, "slope": {"origin": trend.origin, "gradient": trend.gradient}}
     elif trend:

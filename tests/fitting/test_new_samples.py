@@ -37,7 +37,7 @@ def added(folder, *parts, rows=HOLES, **tables):
     """The samples after an update with these `parts`, and its warnings."""
     job, journal = job_of(folder, rows, **tables), Journal()
     pd.concat(parts).to_csv(folder / "new.csv", index=False)
-    model = with_new_samples(fit_model(job, Journal()), job, folder / "new.csv", [], journal)
+    model = with_new_samples(fit_model(job, Journal()), job, folder / "new.csv", [], journal).model
     warnings = [note.text for note in journal.entries if note.is_warning and "histogram" not in note.text]
     return model.grades[0].samples, "\n".join(warnings)
 

@@ -87,7 +87,7 @@ def test_update(tmp_path):
     assert path == output
     assert_updated(output, "bands")
     with pytest.raises(hpcsim.InputError):
-        hpcsim.update(path_of("sgs"), STUDY / "new.csv", tmp_path / "refused.nc")
+        hpcsim.update(path_of("secondary"), STUDY / "new.csv", tmp_path / "refused.nc")
 
 
 def test_make_report(tmp_path):

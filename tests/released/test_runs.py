@@ -9,7 +9,6 @@ import xarray as xr
 from tests.released.files import (
     JOBS,
     MADE_IN,
-    RESULTS,
     STUDY,
     assert_plausible,
     assert_same_array,
@@ -64,8 +63,17 @@ def test_an_update_writes_what_the_release_s_wrote(tmp_path):
                 assert_same_array(now[group.path][variable], values, variable)
 
 
-@pytest.mark.parametrize("name", [*(name for name in RESULTS if name not in UPDATES), "summary"])
-def test_other_results_are_refused_an_update(name, tmp_path):
+@pytest.mark.parametrize("name", ["sgs", "spectral", "geology", "truncated", "seam", "solids", "folded"])
+def test_a_result_that_the_release_refused_an_update_takes_one(name, tmp_path):
+    samples = STUDY / ("new.csv" if stored(name).grid_dimension == 3 else "flat_new.csv")
+    assert command("update", path_of(name), "--samples", samples, "--output", tmp_path / "new.nc") == 0
+    before, after = stored(name).Cu, xr.load_dataset(tmp_path / "new.nc").Cu
+    assert not after.equals(before)
+    assert float(after.mean()) == pytest.approx(float(before.mean()), rel=0.05)
+
+
+@pytest.mark.parametrize("name", ["secondary", "summary"])
+def test_a_result_that_lacks_its_model_is_refused_an_update(name, tmp_path):
     samples = STUDY / ("new.csv" if stored(name).grid_dimension == 3 else "flat_new.csv")
     assert command("update", path_of(name), "--samples", samples, "--output", tmp_path / "new.nc") == 2
     assert not list(tmp_path.iterdir())

@@ -150,11 +150,8 @@ def test_the_realizations_that_stored_results_continue_from(tmp_path):
 @pytest.mark.parametrize(
     ("method", "arguments", "words"),
     [
-        (
-            "sgs",
-            "result.nc --samples new.csv --output new.nc",
-            'an update cannot be combined with method = "sgs"',
-        ),
+        ("sgs", "result.nc --samples samples.csv --output new.nc", "there is no new sample"),
+        ("sgs", "result.nc --samples new.csv --output new.nc --set variables.v.trend.column=a", "keeps the"),
         ("random-walk", "result.nc --samples samples.csv --output new.nc", "there is no new sample"),
         ("random-walk", "result.nc --samples new.csv --output result.nc --overwrite", "its own inputs"),
         ("random-walk", "result.nc --samples far.csv --output new.nc", "within the search radius"),

@@ -14,8 +14,7 @@ GEOLOGY, STRATIGRAPHY, KRIGED_MAP = "simulated geology", "stratigraphy", "a krig
 JOINT, FACTORS = "joint grades", "factors or log-ratios"
 MOVED, GLOBAL, SOFT = "moving samples to nodes", "global calibration", "soft boundaries"
 DIRECT, LOCAL_MEAN = Feature.DIRECT_BLOCKS.value, Feature.LOCAL_MEAN.value
-COLLOCATED, UPDATE = Feature.COLLOCATED.value, Feature.UPDATE.value
-TREND, ORIENTATION = "a trend", Feature.ORIENTATION.value
+COLLOCATED, TREND, ORIENTATION = Feature.COLLOCATED.value, "a trend", Feature.ORIENTATION.value
 
 # These hold for every method. Each method lists what it lacks itself.
 CLASHES = {
@@ -33,28 +32,21 @@ CLASHES = {
     (SOFT, GEOLOGY): "its contacts move between realizations, which all share one set of samples",
     (SOFT, LOCAL_MEAN): "a secondary is scaled within each domain, and has no value at another's samples",
     (SOFT, COLLOCATED): "a secondary is scaled within each domain, and has no value at another's samples",
-    (UPDATE, SOFT): "it revises each domain by its own samples, and would miss those that it borrows",
-    (UPDATE, GEOLOGY): "new logs move the contacts everywhere",
-    (UPDATE, STRATIGRAPHY): "the result lacks the flat blocks that a changed block also depends on",
-    (UPDATE, LOCAL_MEAN): "the result does not hold the secondary variable",
-    (UPDATE, COLLOCATED): "the result does not hold the secondary variable",
 }
 
 
-def check_combinations(job: Job, is_update: bool = False) -> None:
+def check_combinations(job: Job) -> None:
     for name in job.variables:
-        features = _features(job, name) | ({UPDATE: ()} if is_update else {})
+        features = _features(job, name)
         for feature in Feature:
             if feature.value in features:
                 check_supported(job, job.method, feature, features[feature.value])
     for name in job.variables or [""]:
-        features = _features(job, name) | ({UPDATE: ()} if is_update else {})
+        features = _features(job, name)
         for (first, second), reason in CLASHES.items():
             if first in features and second in features:
-                remedy = "Run the job again with all the samples." if is_update else "Leave one of them out."
-                raise job.refuse(
-                    features[first], f"{first} cannot be combined with {second}: {reason}", remedy
-                )
+                cause = f"{first} cannot be combined with {second}: {reason}"
+                raise job.refuse(features[first], cause, "Leave one of them out.")
 
 
 def asked_features(job: Job) -> dict[Feature, Key]:
@@ -75,10 +67,6 @@ def check_supported(job: Job, method: Method, feature: Feature, key: Key) -> Non
             remedy = (
                 f"Use {choices}. With one of those, {command('explore')} also fits a formula to the table, "
                 "which you can paste in its place."
-            )
-        if feature is Feature.UPDATE:
-            remedy = (
-                f"Run the job again with all the samples. With method = {choices} the next can be an update."
             )
         raise job.refuse(
             key, f"{cause}: {method.reasons.get(feature, 'the method does not provide for it')}", remedy

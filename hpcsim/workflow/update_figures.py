@@ -1,0 +1,76 @@
+"""How an update has changed the tonnes and the metal, by the result's stored `[report]`."""
+
+import json
+from contextlib import ExitStack, closing
+from dataclasses import replace
+from pathlib import Path
+
+from hpcsim.errors import InputError
+from hpcsim.fitting.soft import Unsaid
+from hpcsim.job.load import validate
+from hpcsim.job.origin import Origin
+from hpcsim.job.schema import Job
+from hpcsim.journal import log
+from hpcsim.parallel.team import Team
+from hpcsim.resource.groupings import INSIDE, WITHIN
+from hpcsim.resource.inventory import USUAL_MEMORY, Count, Inventory, inventories
+from hpcsim.resource.terms import Terms
+from hpcsim.results.format import VOLUME
+from hpcsim.results.stored import StoredResult
+from hpcsim.terms.choice import draft_terms, settle_terms
+
+# These keys of [report] move no total, or need more than one reading of the realizations.
+_LEFT_OUT = ("classification", "schedule", "specification", "panel", "shell", "stopes")
+
+
+def tell_how_figures_moved(old: Path, new: Path, job: Job, team: Team, budget: float) -> None:
+    """Print the ore of both results, and any volumes of their rock types. Collective.
+
+    A rank has a `budget` of so many bytes. The new result is whole, so a report that cannot be made, as for
+    a file that is gone, is only told of.
+    """
+    from hpcsim.report.update_tables import tell_ore_change, tell_volume_change
+
+    memory, designs = min(budget / 4, USUAL_MEMORY), job.report.designs
+    with ExitStack() as stack:
+        try:
+            results = team.on_each(
+                lambda: [stack.enter_context(closing(StoredResult(each, True))) for each in (old, new)]
+            )
+            if job.geology and team.leads:
+                before, after = (each.file[VOLUME][:] for each in results)
+                tell_volume_change(results[1].model.domains.names, before, after, results[1].grid)
+            if not job.variables:
+                return
+            job = team.on_leader(lambda: _for_totals(job, old))
+            terms = [_terms(each, job, team, memory) for each in results]
+        except InputError as error:
+            if team.leads:
+                log.info("The change in tonnes and metal is not counted, since [report] fails: %s", error)
+            return
+        ore = [_ore(result, own, team, memory) for result, own in zip(results, terms, strict=True)]
+    if ore[0] and ore[1]:
+        tell_ore_change(ore[0], ore[1], terms[1], designs)
+
+
+def _for_totals(job: Job, result: Path) -> Job:
+    """Return the job without the keys of `[report]` that are left out, or a constraint that needs them."""
+    tables = json.loads(job.model_dump_json(exclude_unset=True))
+    report = {key: value for key, value in tables.get("report", {}).items() if key not in _LEFT_OUT}
+    if report.get("constraint") in job.report.designs:
+        del report["constraint"]
+    return validate(tables | {"report": report}, Origin(result))
+
+
+def _terms(result: StoredResult, job: Job, team: Team, memory: float) -> Terms:
+    """Read the report's files. What a report would warn of is no news of an update, and is not said."""
+    draft = team.on_leader(lambda: draft_terms(result, job, needs_statement=True, journal=Unsaid()))
+    return settle_terms(result, draft, team, memory, memory)
+
+
+def _ore(result: StoredResult, terms: Terms, team: Team, memory: float) -> Inventory | None:
+    """Count the resource at the main cutoff, for rank 0. A formula that fails is left to the report."""
+    variables = {name: replace(each, may_fail=True) for name, each in terms.variables.items()}
+    count = Count([*variables], terms.within, terms.selection(terms.primary, [terms.main_cutoff]))
+    found = inventories(result, replace(terms.weights, variables=variables), {0: count}, team, memory)
+    return found[0].total(WITHIN, INSIDE) if found else None

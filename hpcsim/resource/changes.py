@@ -94,7 +94,7 @@ class LikeForLike(NamedTuple):
 
     old: Inventory
     new: Inventory
-    share: float  # Of the ore that the old model has on those terms.
+    share: float  # Of the metal that the old model states on those terms.
 
     def test(self, name: str) -> RangeTest:
         old, new = (each.of(name)[1].figures[::2] for each in (self.old, self.new))
@@ -116,9 +116,9 @@ class Changes:
 
     @cached_property
     def variables(self) -> Variables:
-        """The variables of either statement, as the new one has them if it does."""
-        new = self.new.terms.variables
-        return {**new, **{name: own for name, own in self.old.terms.variables.items() if name not in new}}
+        """The variables of either statement, as the new one has them, unless only the old has their units."""
+        new, old = self.new.terms.variables, self.old.terms.variables
+        return {**new, **{name: own for name, own in old.items() if not (name in new and new[name].units)}}
 
     @property
     def common(self) -> list[str]:

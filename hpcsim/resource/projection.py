@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from math import prod
+from math import ceil, prod
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from hpcsim.resource.sums import METAL, Pieces
 from hpcsim.resource.terms import Terms
 
 _MOST_CELLS = 200  # Along a side.
-_POINTS = 6  # Along each side of a block, which share its metal out among the cells.
+_POINTS_PER_CELL = 10  # Along a side. So many share the blocks' metal out with no visible stripes.
 
 
 def cells_over(models: Sequence[Model]) -> Grid:
@@ -43,6 +43,16 @@ def cells_over(models: Sequence[Model]) -> Grid:
 def section_axis(cells: Grid) -> int:
     """Return the axis, x or y, along which the section runs. That is the longer one."""
     return int(np.multiply(cells.shape, cells.spacing)[:2].argmax())
+
+
+def _points_per_side(grid: Grid, cells: Grid) -> int:
+    """Return how many points along each side of a block share its metal out among the `cells`."""
+    ratios = np.divide(cells.spacing, grid.spacing)
+    corner = grid.to_indices(cells.to_world(np.full((1, 3), -0.5)))[0] + 0.5
+    steps = np.append(ratios, corner)
+    if grid.azimuth == cells.azimuth and np.allclose(steps, steps.round(), rtol=0, atol=1e-6):
+        return 1  # No block lies in two cells.
+    return ceil(_POINTS_PER_CELL / ratios[: grid.dimension].min())
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,19 +101,21 @@ class MetalProjection(Mapper):
         return metal / self.realizations
 
     def keep(self, window: Window, found: np.ndarray) -> None:
-        grid, cells, offsets = self.terms.weights.grid, self.cells, (np.arange(_POINTS) + 0.5) / _POINTS - 0.5
+        grid, cells = self.terms.weights.grid, self.cells
+        points = _points_per_side(grid, cells)
+        offsets = (np.arange(points) + 0.5) / points - 0.5
         z, y, x = (np.add.outer(np.arange(each.start, each.stop), offsets).ravel() for each in window)
         across = np.column_stack([np.tile(x, len(y)), y.repeat(len(x)), np.zeros(len(x) * len(y))])
         columns = self._cells_of(grid.to_world(across))
         places = np.arange(prod(found.shape[1:])).reshape(found.shape[1:])
-        owners = places.repeat(_POINTS, axis=0).repeat(_POINTS, axis=1).ravel()
-        by_level = found.reshape(len(found), -1) / _POINTS**2
+        owners = places.repeat(points, axis=0).repeat(points, axis=1).ravel()
+        by_level = found.reshape(len(found), -1) / points**2
         np.add.at(self.views[0], (columns[:, 1], columns[:, 0]), by_level.sum(axis=0)[owners])
         if cells.dimension == 3:
             levels = self._cells_of(grid.to_world(np.column_stack([0 * z, 0 * z, z])))[:, 2]
             along, width = columns[:, section_axis(cells)], self.views[1].shape[1]
             rows = np.array([np.bincount(along, each[owners], width) for each in by_level])
-            np.add.at(self.views[1], levels, rows.repeat(_POINTS, axis=0) / _POINTS)
+            np.add.at(self.views[1], levels, rows.repeat(points, axis=0) / points)
 
     def _cells_of(self, points: np.ndarray) -> np.ndarray:
         """Return the indices [n, 3] of the cells that are nearest to the `points`."""

@@ -31,15 +31,10 @@ def check_comparable(old: Version, new: Version) -> None:
 
 
 def doubts_of(old: Version, new: Version) -> Iterator[Note]:
-    """Yield what has to be assumed, since only one of the results says it, or since a file is newer."""
+    """Yield what has to be assumed, since only one of the results says it."""
     grids = old.result.grid, new.result.grid
     if bool(grids[0].units) != bool(grids[1].units):
-        units = grids[0].units or grids[1].units
-        text = f"Only one of the grids states its unit of length, {units}."
-        if units != "m":
-            yield Note(f"{text} The other's tonnes are counted as if it were in metres.", "warning")
-        else:
-            yield Note(f"{text} The other is taken to have the same.")
+        yield Note("Only one of the grids states its unit of length. The other is taken to have the same.")
     if bool(grids[0].crs) != bool(grids[1].crs):
         yield Note("Only one of the grids states its coordinate system. The other is taken to have the same.")
     for name in _common(old, new):
@@ -73,8 +68,14 @@ def _check_coordinates(old: Version, new: Version) -> None:
         if not systems[0].equals(systems[1], ignore_axis_order=True):
             cause = f"the old grid is in {was.crs:.60}, and the new one is in {now.crs:.60}"
             raise _refusal(old, new, cause, remedy)
-    if was.units and now.units and was.units != now.units:
-        raise _refusal(old, new, f"the old lengths are in {was.units}, and the new in {now.units}", remedy)
+    # A density takes lengths of no stated unit for metres.
+    are_weighed = old.job.report.density is not None
+    lengths = [each.units or ("m" if are_weighed else "") for each in (was, now)]
+    if all(lengths) and lengths[0] != lengths[1]:
+        cause = f"the old lengths are in {lengths[0]}, and the new in {lengths[1]}"
+        if not (was.units and now.units):
+            remedy = "A grid with no grid.units counts as in m. Set that key, and run its job again."
+        raise _refusal(old, new, cause, remedy)
 
 
 def _common(old: Version, new: Version) -> list[str]:

@@ -1,7 +1,7 @@
 """The order of the steps that compare two results."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, nullcontext
 from dataclasses import replace
 from pathlib import Path
 
@@ -22,7 +22,9 @@ from hpcsim.report.pages.changes_page import ShownChanges, changes_page
 from hpcsim.resource.assessment import held_bytes
 from hpcsim.resource.changes import Changes, LikeForLike, Stated, counted_classes
 from hpcsim.resource.common_ground import Region, ore_in, simulated_nodes
+from hpcsim.resource.inventory import NO_CUTOFF
 from hpcsim.resource.projection import cells_over
+from hpcsim.resource.stopes import STOPES
 from hpcsim.resource.terms import Terms
 from hpcsim.results.in_memory import open_realizations
 from hpcsim.results.recorded import RecordedResult
@@ -79,12 +81,13 @@ def compare(
     >>> table.pivot(index="step", columns="variable", values="metal")
     """
     folder, sources = None if output is None else expanded(output), (old, new)
-    settings = [[*as_texts(overrides), *as_texts(own)] for own in (set_old, set_new)]
+    shared = as_texts(overrides)
+    settings = [[*shared, *as_texts(own)] for own in (set_old, set_new)]
     journal, versions = Journal(is_quiet=True), list[Version]()
 
     def begin() -> tuple[StatementPath, str, int]:
         for side, result in enumerate(_opened(sources, cleanup, leads=True)):
-            with speaking_of(side):
+            with speaking_of(side) if settings[side] != shared else nullcontext():
                 versions.append(Version(result, requested_job(result, overrides=settings[side])))
         if folder:
             files = [file for each in versions for file in (each.result.path, *study_files(each.job)) if file]
@@ -173,7 +176,8 @@ def _count(
     inventories = []
     if "economics" in path.steps:
         region = _resource_region(before, path.drafts[path.steps[MODEL][0]][1], after)
-        names, cutoff = [name for name in after.variables if name in before.variables], before.main_cutoff
+        names = [name for name in after.variables if name in before.variables]
+        cutoff = NO_CUTOFF if before.resource == [STOPES] else before.main_cutoff  # Stopes are mined whole.
         for result, (terms, memory) in zip(results, pair, strict=True):
             inventories.append(ore_in(region, result, terms, names, cutoff, team, memory))
     if not team.leads:
@@ -182,9 +186,10 @@ def _count(
     every, like = [*filter(None, stated)], None
     if inventories:
         old, new = filter(None, inventories)
-        common = old.of(before.primary)[1].tonnes.mean()
-        whole = every[path.steps[MODEL][0]].figures(before.primary)[0, 0]
-        like = LikeForLike(old, new, common / whole if whole else np.nan) if common else None
+        common = old.of(before.primary)[1]
+        whole = every[path.steps[MODEL][0]].figures(before.primary)[1, 0]
+        if common.tonnes.any():
+            like = LikeForLike(old, new, common.metal.mean() / whole if whole else np.nan)
     causes = {cause: (every[first], every[second]) for cause, (first, second) in path.steps.items()}
     old_stated, new_stated = (every[at] for at in path.ends)
     notes = [*_statement_notes(old_stated.terms, new_stated.terms)]
@@ -206,7 +211,10 @@ def _resource_region(terms: Terms, draft: Draft, other: Terms) -> Region:
 
 def _statement_notes(old: Terms, new: Terms) -> Iterator[Note]:
     """Yield the warnings of the two statements, and what they do not have in common."""
-    warnings = [[note for note in each.notes if note.is_warning] for each in (old, new)]
+    warnings = [  # These terms leave out any schedule.
+        [note for note in each.notes if note.is_warning and note.answer != "report.schedule"]
+        for each in (old, new)
+    ]
     for side, own, others in zip(SIDES, warnings, warnings[::-1], strict=True):
         for note in own:
             yield note.about("Both statements" if note in others else f"The {side} statement")

@@ -2,7 +2,6 @@
 
 import os
 import shutil
-from contextlib import closing
 
 import numpy as np
 import pandas as pd
@@ -230,6 +229,12 @@ def test_like_for_like_takes_only_the_ground_of_both(folder, full, turned):
     assert [like.old_mean["tonnes"], like.new_mean["tonnes"]] == pytest.approx([tonnes] * 2, rel=0.03)
 
 
+@pytest.mark.parametrize("design", [[*PIT, CLASSES, "report.block=[20, 20, 10]"], [STOPES]])
+def test_like_for_like_takes_the_old_design(sparse, full, design):
+    steps = compare(sparse, full, overrides=design)
+    assert ranges(steps, "like for like").old_mean["metal"] == pytest.approx(steps.metal["old"], rel=0.02)
+
+
 def test_economics_that_need_a_new_grade_change_on_the_new_model(sparse, with_gold, caplog):
     steps = compare(sparse, with_gold)
     cu, au = grades_of(with_gold), grades_of(with_gold, "Au")
@@ -261,14 +266,14 @@ def test_any_ranks_and_memory_give_the_same_files(folder, sparse, tmp_path, monk
 
 
 @pytest.mark.parametrize(("old", "new"), [("walks", "walks_updated"), ("geology", "truncated")])
-def test_released_results_are_compared(old, new):
-    keys = {"schedule": None, "depleted": None, "zones": None, "constraint": None}
-    table = hpcsim.compare(path_of(old), path_of(new), ranks=1).set_index(["step", "variable"])
+def test_released_results_are_compared(old, new, caplog):
+    steps = compare(path_of(old), path_of(new), overrides=["report.cutoffs.Cu=[0.6]"])
+    assert moved(steps) == ["model"] and "schedule" not in caplog.text
     for end, name in (("old", old), ("new", new)):
-        with closing(hpcsim.open_result(path_of(name))) as result:
-            stated = result.statement(**keys)
-        first = stated[(stated.domain == "all") & (stated.variable == stated.variable[0])]
-        assert np.isclose(first.metal_mean, table.metal[end, stated.variable[0]], rtol=1e-12).any()
+        with hpcsim.open_result(path_of(name)) as result:
+            table = result.statement(cutoffs={"Cu": [0.6]}, schedule=None)
+        stated = table[table.variable == "Cu"].iloc[-1]
+        assert [*steps.loc[end]] == pytest.approx([stated.tonnes_mean, stated.metal_mean], rel=1e-13)
 
 
 @pytest.mark.parametrize(
@@ -293,6 +298,11 @@ def test_clashing_coordinate_systems_are_refused(tmp_path):
     )
     with pytest.raises(InputError, match="the old grid is in EPSG:32718, and the new one is in EPSG:32719"):
         hpcsim.compare(old, new)
+
+
+def test_feet_are_refused_beside_a_grid_that_is_weighed_as_metres():
+    with pytest.raises(InputError, match=r"the old lengths are in ft, and the new in m.*no grid\.units"):
+        hpcsim.compare(path_of("solids"), path_of("sgs"))
 
 
 def test_a_file_that_has_moved_is_asked_for_only_if_it_matters(folder, full, tmp_path, capsys):

@@ -85,6 +85,8 @@ def _signed_scale(views: Sequence[np.ndarray], unit: Unit) -> Scale:
     """Return colours that are pale at 0, and that a few extreme cells do not wash out."""
     sizes = abs(np.concatenate([each[np.isfinite(each)] for each in views]))
     reach = float(np.percentile(sizes[sizes > 0], 99)) if sizes.any() else 1.0
+    rounds = 10.0 ** np.floor(np.log10(reach)) * np.array([1, 2, 5, 10])  # So that a short bar has ticks.
+    reach = float(rounds[abs(np.log(rounds / reach)).argmin()])
     return Scale(
         labelled("Change", unit.name), ColourScale.through(_LOSS_TO_GAIN, -reach, reach, 101), "both"
     )

@@ -56,7 +56,7 @@ def _points_per_side(grid: Grid, cells: Grid) -> int:
 
 
 @dataclass(frozen=True, eq=False)
-class _Places(Grouping):
+class _BlockPlaces(Grouping):
     """Labels each part by the place of its block in its window."""
 
     name: str
@@ -85,7 +85,7 @@ class MetalProjection(Mapper):
         select = terms.selection(terms.primary, [terms.main_cutoff])
         for rock in rocks if self.variable in terms.variables else ():
             box, blocks = rock.parts.window, rock.parts.blocks
-            count = Count([self.variable], [*terms.counting, _Places("place", [""] * blocks)], select)
+            count = Count([self.variable], [*terms.counting, _BlockPlaces("place", [""] * blocks)], select)
             tally = count.tally(rock)
             indices = np.unravel_index(tally.groups, [len(each.labels) for each in count.by])
             labels = {each.name: own for each, own in zip(count.by, indices, strict=True)}

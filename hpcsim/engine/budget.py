@@ -52,6 +52,11 @@ class Budget:
         most = ceil(self.model.ensemble.realizations / max(self.model.method.paths, groups))
         return self._peak(lambda one: _bytes(self.cost(one), min(self.batch_size(one), most)))
 
+    def bytes_with_all_passes(self, batch: int) -> float:
+        """Return a rank's peak if it holds every pass at once, each with the whole grid in one span."""
+        passes = (_bytes(self._cost(one, 1.0), batch) - self.resident() for one in self.model.passes)
+        return self.resident() + sum(passes)
+
     def work(self, one: Pass) -> np.ndarray:
         """[tile]: its blocks, each counted once and once more for each Gaussian field that is drawn in it."""
         return self._once("work", one, lambda: self._count_work(one))

@@ -1,6 +1,6 @@
 """The one way from a model to blocks."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 
 import numpy as np
@@ -16,6 +16,8 @@ from hpcsim.model.record import BatchRecord, Drawn
 from hpcsim.parallel.team import Team
 from hpcsim.random.deviates import padded
 from hpcsim.timing import clock
+
+Sampler = Callable[[Simulator, list[np.ndarray], np.ndarray], None]  # It takes the fields and their lanes.
 
 
 class Pipeline:
@@ -56,8 +58,11 @@ class Pipeline:
         if self.one.sampled:
             self._control = ControlSamples(self.model, self.one, self.averager, every)
 
-    def draw(self, realizations: range, probes: Sequence[Probes]) -> Drawn:
-        """The blocks are valid until the next batch. Collective."""
+    def draw(self, realizations: range, probes: Sequence[Probes], sample: Sampler | None = None) -> Drawn:
+        """Draw a batch, whose blocks are valid until the next one. Collective.
+
+        `sample` is shown each domain's Gaussian fields, before its blocks overwrite them.
+        """
         averager, probed, lanes = self.averager, [], padded(np.array(realizations))
         averager.begin(realizations, self._workspace)
         if control := self._control:
@@ -67,8 +72,8 @@ class Pipeline:
                 fields = simulator.draw(realizations, self._workspace, space)
                 probed.append(simulator.probe(fields, realizations, probes[simulator.number]))
                 with clock.phase("revert"):
-                    if control:
-                        control.add(simulator, fields, lanes)
+                    for sampler in filter(None, [control and control.add, sample]):
+                        sampler(simulator, fields, lanes)
                     averager.add(simulator, partial(simulator.back_transform, fields, lanes))
             with clock.phase("revert"):
                 averager.complete(simulators)

@@ -91,12 +91,17 @@ class Simulator:
         values[:, :, self.is_blank[rows // self.part.grid.nodes_per_block]] = np.nan
         return Probed(self.number, kept, places, values)
 
-    def points(self, fields: list[np.ndarray], lanes: np.ndarray, rows: np.ndarray) -> list[np.ndarray]:
-        """Return the grades [row, lane] per variable of one point within the cell of each of some nodes."""
-        values = [each[rows] for each in fields]
+    def points(
+        self, fields: list[np.ndarray], lanes: np.ndarray, rows: np.ndarray, keys: np.ndarray | None = None
+    ) -> list[np.ndarray]:
+        """Return the grades [row, lane] per variable of a point within the cell of each of some nodes.
+
+        Points that share a cell need `keys` to tell them apart.
+        """
+        values, keys = [each[rows] for each in fields], self.part.nodes[rows] if keys is None else keys
         for chosen, problem in self.problems if self.grades.cells else ():
             for place, field in enumerate(chosen):
-                deviates = normal_table(problem.stream("point", place), self.part.nodes[rows], lanes, 0)
+                deviates = normal_table(problem.stream("point", place), keys, lanes, 0)
                 self.back.to_points(field, values[field], deviates, lanes)
         values = self.back.of_points(values, lanes, self.levels[:, rows] if len(self.levels) else self.levels)
         for each in values:

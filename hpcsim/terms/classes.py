@@ -36,20 +36,8 @@ def classes_of(
 
     The holes are the model's own, or those of another that was `drilled` in the same ground.
     """
-    grid, drilled = model.grid, drilled or model
-    name = next(each for each in (*sources(job, primary_of(job)), *drilled.units) if each in drilled.units)
-    (search, holes), part = _holes(job, drilled, name), Part(model.domains.active, grid.box)
-    centres = (
-        grid.to_world(block_indices(tile_window(grid, tile), own.astype(np.int64)))
-        for tile, own in part.tiles
-    )
-    blocks, spacing = (
-        part.blocks,
-        np.concatenate([drill_spacing(search, each) for each in centres], dtype=np.float32),
-    )
-    limits = [each for _, each in section.spacing]
-    judged = _without_lone_fences(section, search, holes, grid, blocks, spacing, journal)
-    codes, largest = classify_blocks(grid.block_indices(blocks), judged, limits, grid.spacing[1::-1])
+    grid, (name, points, holes) = model.grid, _holes(job, drilled or model)
+    blocks, spacing, codes, largest = _classified(section, model, points, holes, journal)
     widest = {label: each for label, each in section.spacing if each}
     journal.note(
         f"The drill spacing is from {counted(len(np.unique(holes)), 'hole')} with {name}, and its median is "
@@ -60,6 +48,33 @@ def classes_of(
     return Classes(
         widest, spacings, field, field, [], bool(section.volumes), 16 * largest + 100 * len(blocks)
     )
+
+
+def classes_with_holes(
+    job: Job, section: Classification, model: Model, points: np.ndarray, holes: np.ndarray
+) -> BlockField:
+    """Return the blocks' classes if there were also samples at these `points`, in these numbered `holes`."""
+    _, own_points, own = _holes(job, model)
+    points, holes = np.vstack([own_points, points]), np.append(own, own.max() + 1 + holes)
+    blocks, _, codes, _ = _classified(section, model, points, holes, Journal(is_quiet=True))
+    return BlockField.of_blocks(model.grid, blocks, codes, -1)
+
+
+def _classified(
+    section: Classification, model: Model, points: np.ndarray, holes: np.ndarray, journal: Journal
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:
+    """Return the simulated blocks, their drill spacings and classes, and the size of the largest body."""
+    grid, search = model.grid, hole_search(points, holes)
+    part = Part(model.domains.active, grid.box)
+    centres = (
+        grid.to_world(block_indices(tile_window(grid, tile), own.astype(np.int64)))
+        for tile, own in part.tiles
+    )
+    spacing = np.concatenate([drill_spacing(search, each) for each in centres], dtype=np.float32)
+    limits = [each for _, each in section.spacing]
+    judged = _without_lone_fences(section, search, holes, grid, part.blocks, spacing, journal)
+    codes, largest = classify_blocks(grid.block_indices(part.blocks), judged, limits, grid.spacing[1::-1])
+    return part.blocks, spacing, codes, largest
 
 
 def stated_classes(
@@ -84,8 +99,9 @@ def stated_classes(
     )
 
 
-def _holes(job: Job, model: Model, name: str) -> tuple[SampleSearch, np.ndarray]:
-    """Return a search among the holes that have this variable, and the hole of each of its samples."""
+def _holes(job: Job, model: Model) -> tuple[str, np.ndarray, np.ndarray]:
+    """Return the grade whose holes give the drill spacing, and the place and hole of each of its samples."""
+    name = next(each for each in (*sources(job, primary_of(job)), *model.units) if each in model.units)
     own = [(each.samples, each.variables.index(name)) for each in model.grades if name in each.variables]
     parts = [samples.take(np.isfinite(samples.values[:, index])) for samples, index in own]
     samples = SampleSet(*(np.concatenate([getattr(each, key) for each in parts]) for key in vars(parts[0])))
@@ -95,7 +111,7 @@ def _holes(job: Job, model: Model, name: str) -> tuple[SampleSearch, np.ndarray]
         raise job.refuse(key, cause, "Set samples.hole, fill in its empty cells, and run again.")
     if (count := len(np.unique(samples.hole_numbers))) < HOLES:
         raise job.refuse(key, f"only {counted(count, 'hole')} has {name}", "A drill spacing needs three.")
-    return hole_search(points, samples.hole_numbers), samples.hole_numbers
+    return name, points, samples.hole_numbers
 
 
 def _without_lone_fences(

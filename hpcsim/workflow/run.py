@@ -9,10 +9,12 @@ from hpcsim.errors import InputError, command, counted, option
 from hpcsim.io.destination import claim, expanded
 from hpcsim.io.tables.reader import TableSource
 from hpcsim.job.load import JobSource
+from hpcsim.job.schema import Job
 from hpcsim.journal import Journal, Note, log, tell
 from hpcsim.methods.method import Feature
+from hpcsim.model.model import Model
 from hpcsim.model.record import RunRecord
-from hpcsim.parallel.cores import using_cores
+from hpcsim.parallel.cores import Cores, using_cores
 from hpcsim.parallel.layout import check_groups
 from hpcsim.parallel.memory import describe_size
 from hpcsim.results.checkpoint import Checkpoint, wanted_realizations
@@ -189,24 +191,38 @@ def simulate(
     with using_cores(ranks, memory) as cores:
         check_groups(cores.ranks, groups)
         model = fit_job(job, samples, journal, cores, keeps=False).model
-        size = MemorySink.bytes_of(model)
-        whole = replace(budget_of(job, model, 1, cores.memory), has_preview=False, reserved=size)
-        count, groups, budget = arrange(whole, cores, groups)
+        if cores.world.leads and (
+            files := [f"output.{key}" for key in ("file", "gslib", "preview") if getattr(job.output, key)]
+        ):
+            text = f"simulate writes no file, so it leaves out {' and '.join(files)}."
+            tell(Note(text, "warning", affects=(), answer=files[0]))
+        return simulate_in_memory(job, model, samples, journal, cores, groups, progress)
 
-        def begin() -> tuple[Provenance, RunRecord]:
-            if size > cores.memory / 2 and budget.least_bytes() > budget.memory:
-                cause = f"the result takes {describe_size(size)} of a budget of {describe_size(cores.memory)}"
-                raise InputError(
-                    cause, f"Ask for fewer realizations, or let {command('run')} write it to a file."
-                )
-            check_fit(job, budget, count)
-            if files := [f"output.{key}" for key in ("file", "gslib", "preview") if getattr(job.output, key)]:
-                text = f"simulate writes no file, so it leaves out {' and '.join(files)}."
-                tell(Note(text, "warning", affects=(), answer=files[0]))
-            return provenance_of(job, model, samples), RunRecord.begin(model)
 
-        provenance, record = cores.world.on_leader(begin)
-        with executing(cores, count, groups, journal) as execution:
-            sink = MemorySink(model, execution.layout, record, provenance, journal)
-            execution.drive(budget, sink, progress)
+def simulate_in_memory(
+    job: Job,
+    model: Model,
+    samples: "TableSource | None",
+    journal: Journal,
+    cores: Cores,
+    groups: int | None = None,
+    progress: bool = False,
+) -> "xarray.Dataset":
+    """Return the realizations of a job's fitted `model` on rank 0, and an empty Dataset elsewhere."""
+    size = MemorySink.bytes_of(model)
+    whole = replace(budget_of(job, model, 1, cores.memory), has_preview=False, reserved=size)
+    count, groups, budget = arrange(whole, cores, groups)
+
+    def begin() -> tuple[Provenance, RunRecord]:
+        if size > cores.memory / 2 and budget.least_bytes() > budget.memory:
+            cause = f"the result takes {describe_size(size)} of a budget of {describe_size(cores.memory)}"
+            remedy = f"Ask for fewer realizations, or let {command('run')} write it to a file."
+            raise InputError(cause, remedy)
+        check_fit(job, budget, count)
+        return provenance_of(job, model, samples), RunRecord.begin(model)
+
+    provenance, record = cores.world.on_leader(begin)
+    with executing(cores, count, groups, journal) as execution:
+        sink = MemorySink(model, execution.layout, record, provenance, journal)
+        execution.drive(budget, sink, progress)
     return sink.dataset

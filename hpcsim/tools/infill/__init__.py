@@ -1,0 +1,1 @@
+"""Where to drill next: what planned holes would gain, and which holes would gain the most."""

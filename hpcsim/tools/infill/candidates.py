@@ -1,0 +1,69 @@
+"""The holes among which a proposal chooses: a close pattern of parallel holes through all the likely ore."""
+
+import numpy as np
+
+from hpcsim.geometry.coordinates import Surface
+from hpcsim.geometry.desurvey import directions
+from hpcsim.geometry.grid import Grid
+from hpcsim.geometry.nodes import node_points
+from hpcsim.tools.drilling import Direction
+from hpcsim.tools.infill.holes import NewHoles
+from hpcsim.tools.infill.ore import OreMap
+
+_LEAST_CHANCE = 0.1  # Of the best block's chance of ore. Holes aim at, and end beyond, blocks with so much.
+_USUAL_HOLES, _MOST_SAMPLES = 1000, 40_000  # A closer pattern takes longer, and gains next to nothing.
+_DECIMALS = 2  # Of a collar's coordinates, so that the hole that is written is the hole that was valued.
+
+
+def candidate_holes(
+    ore: OreMap, wanted: int, direction: Direction, ground: Surface | None, step: float
+) -> NewHoles:
+    """Lay out candidates for so many `wanted` holes, which take a sample at every `step`.
+
+    They are collared on the `ground`, or without one on the top of the grid. Each ends a block's length
+    beyond the last likely ore on its course.
+    """
+    grid, least = ore.grid, _LEAST_CHANCE * ore.chances.max()
+    centres, way = ore.centres[ore.chances >= least], directions(*np.transpose([direction]))[0]
+    room = _MOST_SAMPLES * step / (np.ptp(centres @ way) + step)
+    targets = _targets(centres, way, grid, max(min(_USUAL_HOLES, int(room)), 3 * wanted))
+    names, count = np.full(len(targets), "", object), len(targets)
+    if grid.dimension == 2:
+        return NewHoles.in_plan(names, targets.round(_DECIMALS))
+    collars = _collars(targets, way, grid, ground).round(_DECIMALS)
+    angles = [np.full(count, each) for each in direction]
+    to_floor = (collars[:, 2] - grid.extent()[0, 2]) / -way[2]
+    samples = NewHoles(names, collars, *angles, to_floor.clip(step)).samples(grid, min(grid.spacing) / 2)
+    in_ore = samples.take(ore.chances_at(samples.points) >= least)
+    deepest = np.full(count, -np.inf)
+    np.maximum.at(deepest, in_ore.holes, in_ore.depths)
+    beyond = 1 / np.abs(grid.axes @ way / grid.spacing).max()
+    lengths = np.ceil(np.minimum(deepest + beyond, to_floor) / step).clip(1) * step
+    return NewHoles(names, collars, *angles, lengths.round(_DECIMALS)).take(np.isfinite(deepest))
+
+
+def _targets(centres: np.ndarray, way: np.ndarray, grid: Grid, most: int) -> np.ndarray:
+    """Return up to `most` nodes among these block `centres`, whose holes lie on about a square pattern."""
+    level = np.cross(way, [0, 0, 1]) if abs(way[2]) < 1 - 1e-9 else grid.axes[0]
+    level = level / np.linalg.norm(level)
+    across, side = (centres - centres[0]) @ np.array([level, np.cross(way, level)]).T, min(grid.spacing[:2])
+    while True:
+        squares = np.rint(across / side)
+        keys = squares[:, 0] * (np.ptp(squares[:, 1]) + 1) + squares[:, 1]
+        if len(np.unique(keys)) <= most:
+            break
+        side *= 1.1
+    order = np.argsort(np.linalg.norm(across / side - squares, axis=1).round(6), kind="stable")
+    nearest = order[np.unique(keys[order], return_index=True)[1]]
+    return node_points(grid, grid.node_of(centres[nearest] + 1e-3 * grid.node_steps.sum(axis=0)))
+
+
+def _collars(targets: np.ndarray, way: np.ndarray, grid: Grid, ground: Surface | None) -> np.ndarray:
+    """Return where holes that go this `way` through the `targets` come up to the surface."""
+    top = ground.points[:, 2].max() if ground else grid.extent()[1, 2]
+    below, above = np.zeros(len(targets)), ((top - targets[:, 2]) / -way[2]).clip(0)
+    for _ in range(20 if ground else 0):
+        points = targets - (middle := (below + above) / 2)[:, None] * way
+        is_above = ground is not None and points[:, 2] >= ground.heights(points)[0]
+        below, above = np.where(is_above, below, middle), np.where(is_above, middle, above)
+    return targets - above[:, None] * way

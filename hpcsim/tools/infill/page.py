@@ -1,0 +1,120 @@
+"""The page of an infill study."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hpcsim.geometry.grid import Grid
+from hpcsim.journal import Journal
+from hpcsim.model.model import Model
+from hpcsim.report.drawing.colour_scale import ColourScale
+from hpcsim.report.drawing.panel import Panel
+from hpcsim.report.drawing.shapes import Words
+from hpcsim.report.drawing.sheet import Sheet
+from hpcsim.report.pages.cuts import axis_labels
+from hpcsim.report.pages.page import render_page
+from hpcsim.report.pages.pictures import BLUE, GREY, ORANGE, WIDTH, charts, picture, short
+from hpcsim.report.pages.scales import Unit, metal_unit, tonnage_unit
+from hpcsim.resource.classes import CLASSES
+from hpcsim.resource.composites import Composites
+from hpcsim.tools.infill.outputs import DrillPlan
+
+if TYPE_CHECKING:
+    import pandas
+
+_VIEWS = {"Plan": (0, 1), "Section along x": (0, 2), "Section along y": (1, 2)}  # The axes across and up.
+_PALE_TO_BLUE = ("#f1f6fb", "#9ecae1", "#2171b5")  # Light enough for holes to show on.
+_LEFT, _TITLE, _BELOW, _TALLEST, _MOST_STRETCH = 0.9, 0.3, 1.2, 5.0, 6  # All but the last are in inches.
+_MOST_NUMBERED = 40
+
+
+def infill_page(
+    title: str, plan: DrillPlan, table: "pandas.DataFrame", model: Model, journal: Journal
+) -> str:
+    terms, ore = plan.prospect.cells.terms, plan.prospect.ore
+    base, asked = terms.weights.tonnes_unit, terms.metal_units.get(terms.primary)
+    metal = Unit(*asked) if asked else metal_unit(plan.metal, base, terms.variables[terms.primary].units)
+    tonnes, real = tonnage_unit(np.array([ore.tonnes.sum()]), base), Composites.of(model, {}).points
+    views = [*_VIEWS][: 1 if ore.grid.dimension == 2 else None]
+    return render_page(
+        "infill.html",
+        title=title,
+        plan=plan,
+        rows=[*table.itertuples(index=False)],
+        grid=ore.grid,
+        metal=metal,
+        tonnes=tonnes,
+        classes=CLASSES,
+        curves=_curves(plan, tonnes),
+        maps={view: _map(view, plan, real) for view in views},
+        journal=journal.entries,
+    )
+
+
+@picture
+def _curves(plan: DrillPlan, tonnes: Unit) -> Sheet:
+    sheet, panels = charts(2 if plan.upgrades else 1, columns=2, height=2.6)
+    grid, drilled = plan.prospect.ore.grid, np.append(0, plan.holes.lengths.cumsum())
+    across = "Holes" if grid.dimension == 2 else "Length drilled" + (f" ({grid.units})" if grid.units else "")
+    curves = [("Uncertainty of the metal", "Share of today's (%)", 100 * np.append(1, plan.deviations))]
+    if plan.upgrades:
+        risen = np.append(0, plan.upgrades.risen.cumsum()) / tonnes.size
+        curves.append(("Ore that rises in class", tonnes.name, risen))
+    for panel, (name, up, values) in zip(panels, curves, strict=True):
+        panel.line(drilled, values, BLUE)
+        panel.marks(drilled, values, BLUE, size=4)
+        panel.name(name, across, up)
+        panel.x.low = 0
+    return sheet
+
+
+@picture
+def _map(view: str, plan: DrillPlan, real: np.ndarray) -> Sheet:
+    """Draw the doubt about the metal, the `real` samples and the new holes, all projected on one plane."""
+    ore, holes, axes = plan.prospect.ore, plan.holes, [*_VIEWS[view]]
+    grid = ore.grid
+    doubt = np.zeros([grid.shape[axis] for axis in axes[::-1]])
+    np.add.at(doubt, tuple(grid.block_indices(ore.blocks).T[axes[::-1]]), ore.deviations)
+    corner, sides = np.array(grid.origin)[axes], np.array(grid.spacing)[axes]
+    extent = np.array([corner - sides / 2, corner + sides * (np.array(doubt.shape[::-1]) - 0.5)])
+    collars, ends, blocks, samples = (
+        _projected(grid, each, axes) for each in (holes.collars, holes.ends, ore.centres, real)
+    )
+    shown = np.vstack([collars, ends, blocks])
+    margin = np.maximum(0.08 * np.ptp(shown, axis=0), sides)
+    low, high = shown.min(axis=0) - margin, shown.max(axis=0) + margin
+    size = (high - low) * min((WIDTH - 2 * _LEFT) / (high - low)[0], _TALLEST / (high - low)[1])
+    stretch = np.maximum(np.ceil(size.max() / _MOST_STRETCH / size), 1)
+    size *= stretch
+    sheet = Sheet(WIDTH, _TITLE + size[1] + _BELOW)
+    panel, colours = (
+        sheet.panel((WIDTH - size[0]) / 2, _TITLE, *size),
+        ColourScale.through(_PALE_TO_BLUE, 0, 1),
+    )
+    top = np.percentile(doubt[doubt > 0], 99) if doubt.any() else 1
+    panel.fill(np.where(doubt > 0, doubt / top, np.nan), extent.T.ravel().tolist(), colours)
+    panel.dots(*samples.T, GREY, "Samples that exist", size=2.5 if grid.dimension == 3 else 4)
+    _draw_holes(panel, collars, ends, grid.dimension)
+    panel.x.span(low[0], high[0])
+    panel.y.span(low[1], high[1])
+    labels, stretched = (
+        axis_labels(grid.azimuth),
+        f", stretched {stretch.max():.0f}:1" if stretch.max() > 1 else "",
+    )
+    panel.name(view + stretched, *(labels[axis] for axis in axes))
+    label = f"Doubt about the {short(plan.prospect.cells.terms.primary, 16)} metal"
+    sheet.colour_bar(colours, WIDTH / 2, _TITLE + size[1] + 0.6, 3.5, label, ticks={0: "none", 1: "most"})
+    return sheet
+
+
+def _draw_holes(panel: Panel, collars: np.ndarray, ends: np.ndarray, dimension: int) -> None:
+    if dimension == 3:
+        panel.line(*np.stack([collars, ends], axis=1).transpose(2, 0, 1), ORANGE, width=1.5)
+    panel.marks(*collars.T, ORANGE, "New holes, at their collars" if dimension == 3 else "New holes", size=5)
+    for number, (x, y) in enumerate(collars[:_MOST_NUMBERED], 1):
+        panel.write(Words(x, y, str(number)), rise=0.12)
+
+
+def _projected(grid: Grid, points: np.ndarray, axes: list[int]) -> np.ndarray:
+    """Return the points' coordinates along two of the grid's own axes."""
+    return (grid.origin + grid.to_indices(points) * grid.spacing)[:, axes]

@@ -241,7 +241,7 @@ def _sides(deposit):
     return np.multiply(next(iter(deposit.grades.values())).points.shape[:0:-1], deposit.cell[:2])
 
 
-def _assayed(deposit, collars, random):
+def assayed(deposit, collars, random):
     """Return the samples of vertical holes, one in each cell below a collar."""
     nz = len(next(iter(deposit.grades.values())).points)
     columns = np.unique((collars.clip(0, _sides(deposit) - 1e-9) // deposit.cell[:2]).astype(int), axis=0)
@@ -261,7 +261,7 @@ def drill(deposit, mesh, random):
     """Drill vertical holes on a shifted mesh, each off its place by up to a quarter of that."""
     lines = (np.arange(random.uniform(0, mesh), side, mesh) for side in _sides(deposit))
     collars = np.stack(np.meshgrid(*lines), axis=-1).reshape(-1, 2)
-    return _assayed(deposit, collars + random.uniform(-mesh / 4, mesh / 4, collars.shape), random)
+    return assayed(deposit, collars + random.uniform(-mesh / 4, mesh / 4, collars.shape), random)
 
 
 def with_infill(deposit, first, mesh, random):
@@ -273,7 +273,7 @@ def with_infill(deposit, first, mesh, random):
     )
     around = (around + random.uniform(-mesh / 10, mesh / 10, around.shape)).reshape(-1, 2)
     is_inside = ((around > 0) & (around < _sides(deposit))).all(axis=1)
-    return _assayed(deposit, np.vstack([collars, around[is_inside]]), random)
+    return assayed(deposit, np.vstack([collars, around[is_inside]]), random)
 
 
 class Family(NamedTuple):

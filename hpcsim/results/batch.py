@@ -1,4 +1,4 @@
-"""One batch of realizations as the engine has just drawn it, for a study that counts it and keeps no block."""
+"""One batch of realizations as the engine has just drawn it, for a study that keeps no block."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence

@@ -46,15 +46,15 @@ class DrillPlan:
     @property
     def deviation_error(self) -> float:
         """The standard error of the last of the `deviations`."""
-        return self.gains.error / (2 * max(self.deviations[-1], self.gains.error**0.5, 1e-9))
+        return float(self.gains.error / (2 * max(self.deviations[-1], self.gains.error**0.5, 1e-9)))
 
     @property
     def subject(self) -> str:
         """The metal whose uncertainty is judged, in words."""
         terms = self.prospect.cells.terms
         cutoff, within = cutoff_of(terms), f" within {terms.constraint}" if terms.constraint else ""
-        ground = "all the ground" if cutoff is None else f"the ore from a cutoff of {rounded(cutoff)}"
-        return f"the {terms.primary} metal of {ground}{within}"
+        basis = "with no cutoff" if cutoff is None else f"at a cutoff of {rounded(cutoff)}"
+        return f"the {terms.primary} metal{within}, {basis},"
 
     @property
     def summary(self) -> str:

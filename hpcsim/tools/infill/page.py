@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 _VIEWS = {"Plan": (0, 1), "Section along x": (0, 2), "Section along y": (1, 2)}  # The axes across and up.
 _PALE_TO_BLUE = ("#f1f6fb", "#9ecae1", "#2171b5")  # Light enough for holes to show on.
 _LEFT, _TITLE, _BELOW, _TALLEST, _MOST_STRETCH = 0.9, 0.3, 1.2, 5.0, 6  # All but the last are in inches.
-_MOST_NUMBERED = 40
+_MOST_NUMBERED, _LINE = 30, 0.13
 
 
 def infill_page(
@@ -83,6 +83,7 @@ def _map(view: str, plan: DrillPlan, real: np.ndarray) -> Sheet:
     shown = np.vstack([collars, ends, blocks])
     margin = np.maximum(0.08 * np.ptp(shown, axis=0), sides)
     low, high = shown.min(axis=0) - margin, shown.max(axis=0) + margin
+    high[1] += margin[1]  # For the holes' numbers.
     size = (high - low) * min((WIDTH - 2 * _LEFT) / (high - low)[0], _TALLEST / (high - low)[1])
     stretch = np.maximum(np.ceil(size.max() / _MOST_STRETCH / size), 1)
     size *= stretch
@@ -93,10 +94,10 @@ def _map(view: str, plan: DrillPlan, real: np.ndarray) -> Sheet:
     )
     top = np.percentile(doubt[doubt > 0], 99) if doubt.any() else 1
     panel.fill(np.where(doubt > 0, doubt / top, np.nan), extent.T.ravel().tolist(), colours)
-    panel.dots(*samples.T, GREY, "Samples that exist", size=2.5 if grid.dimension == 3 else 4)
-    _draw_holes(panel, collars, ends, grid.dimension)
+    panel.dots(*samples.T, GREY, "Samples that exist", size=3.5 if view == "Plan" else 2)
     panel.x.span(low[0], high[0])
     panel.y.span(low[1], high[1])
+    _draw_holes(panel, collars, ends, grid.dimension)
     labels, stretched = (
         axis_labels(grid.azimuth),
         f", stretched {stretch.max():.0f}:1" if stretch.max() > 1 else "",
@@ -111,8 +112,13 @@ def _draw_holes(panel: Panel, collars: np.ndarray, ends: np.ndarray, dimension: 
     if dimension == 3:
         panel.line(*np.stack([collars, ends], axis=1).transpose(2, 0, 1), ORANGE, width=1.5)
     panel.marks(*collars.T, ORANGE, "New holes, at their collars" if dimension == 3 else "New holes", size=5)
-    for number, (x, y) in enumerate(collars[:_MOST_NUMBERED], 1):
-        panel.write(Words(x, y, str(number)), rise=0.12)
+    taken: list[np.ndarray] = []
+    for number, (collar, place) in enumerate(zip(collars[:_MOST_NUMBERED], panel.places(*collars.T), strict=False), 1):
+        rise = _LINE  # A number that would cover an earlier one is put above it.
+        while any((abs(place - [0, rise] - each) < [1.4 * _LINE, _LINE]).all() for each in taken):
+            rise += _LINE
+        taken.append(place - [0, rise])
+        panel.write(Words(*collar, str(number)), rise=rise)
 
 
 def _projected(grid: Grid, points: np.ndarray, axes: list[int]) -> np.ndarray:

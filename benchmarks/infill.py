@@ -89,9 +89,15 @@ def in_lens(seed, count):
 
 def trial(family, seed):
     count = FAMILIES[family]
-    job, samples, plan, *new = in_lens(seed, count) if family == "Lens" else in_plain_ground(family, seed, count)
+    job, samples, plan, *new = (
+        in_lens(seed, count) if family == "Lens" else in_plain_ground(family, seed, count)
+    )
     today, found, regular = (variance(job, pd.concat([samples, each])) for each in (None, *new))
-    left = {"promised": plan.deviation.iloc[-1], "found": (found / today) ** 0.5, "mesh": (regular / today) ** 0.5}
+    left = {
+        "promised": plan.deviation.iloc[-1],
+        "found": (found / today) ** 0.5,
+        "mesh": (regular / today) ** 0.5,
+    }
     return {"family": family, "seed": seed} | {name: 1 - each for name, each in left.items()}
 
 
@@ -100,7 +106,9 @@ def cost():
         run = "run", "--output", Path(name) / "result.nc"
         seconds(*run)
         one, study = seconds(*run), seconds("infill", "--propose", 20, "--output", Path(name) / "infill")
-    print(f"A run with its fit kept takes {one:.1f} s, and 20 proposals {study:.1f} s: {study / one:.1f} runs")
+    print(
+        f"A run with its fit kept takes {one:.1f} s, and 20 proposals {study:.1f} s: {study / one:.1f} runs"
+    )
 
 
 def main():

@@ -20,6 +20,7 @@ _HOMES = {
     "composite": "hpcsim.tools.drillholes.composite",
     "explore": "hpcsim.workflow.explore",
     "export": "hpcsim.workflow.export",
+    "infill": "hpcsim.tools.infill.study",
     "init": "hpcsim.tools.init.first_job",
     "load_job": "hpcsim.job.load",
     "make_report": "hpcsim.workflow.report",

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from contextlib import nullcontext
 
 from hpcsim import __version__
-from hpcsim.cli import cluster, compare, data, results, runs, spacing, validate
+from hpcsim.cli import cluster, compare, data, infill, results, runs, spacing, validate
 from hpcsim.cli.console import launcher_rank, say, showing_log, silence
 from hpcsim.cli.options import Parser
 from hpcsim.errors import InputError, called_from_shell, check_platform
@@ -27,12 +27,24 @@ COMMANDS = {
     "compare": compare.compare_command,
     "export": results.export_command,
     "spacing": spacing.spacing_command,
+    "infill": infill.infill_command,
     "submit": cluster.submit_command,
     "progress": runs.progress_command,
     "scaling": cluster.scaling_command,
 }
 # A signal makes these remove their working files. `run` and `merge` see to it, and keep a checkpoint.
-_WRITING = ("composite", "init", "explore", "validate", "update", "report", "compare", "export", "spacing")
+_WRITING = (
+    "composite",
+    "init",
+    "explore",
+    "validate",
+    "update",
+    "report",
+    "compare",
+    "export",
+    "spacing",
+    "infill",
+)
 
 
 def main(words: Sequence[str] | None = None) -> int:

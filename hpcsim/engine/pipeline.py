@@ -72,8 +72,10 @@ class Pipeline:
                 fields = simulator.draw(realizations, self._workspace, space)
                 probed.append(simulator.probe(fields, realizations, probes[simulator.number]))
                 with clock.phase("revert"):
-                    for sampler in filter(None, [control and control.add, sample]):
-                        sampler(simulator, fields, lanes)
+                    if control:
+                        control.add(simulator, fields, lanes)
+                    if sample:
+                        sample(simulator, fields, lanes)
                     averager.add(simulator, partial(simulator.back_transform, fields, lanes))
             with clock.phase("revert"):
                 averager.complete(simulators)

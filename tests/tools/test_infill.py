@@ -50,7 +50,10 @@ def test_planned_holes_leave_the_simple_kriging_variance_of_a_gaussian_volume(mo
     job, samples = gaussian(model)
     places = [(155, 35), (155, 105), (165, 105), (55, 65), (185, 75), (125, 15), (125, 125), (135, 75)]
     holes = pd.DataFrame(places, columns=[*"xy"]).assign(hole=[*"ABCDEFGH"])
-    table, exact = hpcsim.infill(job, holes=holes, samples=samples, trials=8000), exact_deviations(model, samples, holes)
+    table, exact = (
+        hpcsim.infill(job, holes=holes, samples=samples, trials=8000),
+        exact_deviations(model, samples, holes),
+    )
     assert [*table.hole] == [*"ABCDEFGH"]
     assert table.attrs["error"] < 0.01
     np.testing.assert_allclose(table.deviation, exact, atol=0.025)
@@ -74,29 +77,47 @@ def test_holes_go_where_the_ore_is_in_doubt_and_not_into_undrilled_waste():
     assert hpcsim.infill(job, propose=5, samples=samples, trials=1000).x.max() < 100
 
 
-@pytest.mark.parametrize(
-    "name", ["correlated", "domains", "truncated", "geology steered in a seam", "size fractions", "two tiles"]
-)
-def test_batches_have_the_metal_of_a_run_and_samples_have_its_grades(tmp_path, name):
-    path, settings = write_study(tmp_path, JOBS[name]), ["simulation.realizations=40"]
-    primary = "g_fines" if name == "size fractions" else "v"
-    job = hpcsim.load_job(path, [*settings, f'report.primary="{primary}"', f"report.cutoffs.{primary}=[1.5]"])
+def drilled_in_each_block(folder, name, *settings, primary="v"):
+    """Return a run's blocks, its map of ore, and what batches of 16 find with a sample in each ore block."""
+    report = f'report.primary="{primary}"', f"report.cutoffs.{primary}=[1.5]"
+    job = hpcsim.load_job(write_study(folder, JOBS[name]), ["simulation.realizations=40", *report, *settings])
     blocks, model = hpcsim.simulate(job), fit_model(job, Journal())
     with closing(DatasetResult(blocks)) as result:
         terms = choose_terms(result, job)
         ore = OreMap.of(result, terms)
-    counted = hpcsim.open_result(blocks).inventory().metal.sel(cutoff=1.5, variable=primary)
-    metal = counted.sum([each for each in counted.dims if each != "realization"]).values
-    holes = NewHoles.in_plan(np.zeros(len(ore.blocks)), ore.centres + [0, 0, 0.5 * (job.dimension == 3)])
+    holes = NewHoles.in_plan(np.zeros(len(ore.blocks)), ore.centres)
     sampled = SampledHoles.of(len(holes), holes.samples(model.grid, 1), model)
     drilling = TrialDrilling(model, OreCells.of(ore, model.domains.active, terms), Bends(0, 1e9), 16)
-    found = drilling.drill(sampled, range(40), Team.alone(), Progress(False))
+    (bar := Progress(False)).start(40)
+    return blocks, ore, drilling.drill(sampled, range(40), Team.alone(), bar)
+
+
+@pytest.mark.parametrize(
+    "name", ["correlated", "truncated", "geology steered in a seam", "size fractions", "two tiles"]
+)
+def test_batches_have_the_metal_of_a_run(tmp_path, name):
+    primary = "g_fines" if name == "size fractions" else "v"
+    blocks, ore, found = drilled_in_each_block(tmp_path, name, primary=primary)
+    counted = hpcsim.open_result(blocks).inventory().metal.sel(cutoff=1.5, variable=primary)
+    metal = counted.sum([each for each in counted.dims if each != "realization"]).values
     np.testing.assert_allclose(found.metal.sum(axis=0), metal, rtol=1e-12)
     assert ore.metal.sum() == pytest.approx(metal.mean())
-    if name in ("correlated", "domains"):
-        own = blocks[primary].values.reshape(40, -1)[:, ore.blocks].T
-        assert found.sums[:, 0].mean() == pytest.approx(own.mean(), rel=0.03)
-        assert np.corrcoef(found.sums[:, 0].ravel(), own.ravel())[0, 1] > 0.9
+
+
+@pytest.mark.parametrize("name", ["domains", "truncated"])
+def test_samples_have_the_very_grades_of_point_blocks_and_none_in_barren_rock(tmp_path, name):
+    points = 'simulation.support="nodes"', "grid.discretization=[1, 1]"
+    blocks, ore, found = drilled_in_each_block(tmp_path, name, *points)
+    own = blocks.v.values.reshape(40, -1)[:, ore.blocks].T
+    assert np.isnan(own).any() == (name == "truncated")
+    np.testing.assert_allclose(found.sums[:, 0], np.nan_to_num(own), rtol=1e-6)
+
+
+def test_samples_in_whole_blocks_have_their_mean_and_vary_more(tmp_path):
+    blocks, ore, found = drilled_in_each_block(tmp_path, "correlated")
+    own = blocks.v.values.reshape(40, -1)[:, ore.blocks].T
+    assert found.sums[:, 0].mean() == pytest.approx(own.mean(), rel=0.03)
+    assert found.sums[:, 0].var() > 1.2 * own.var()
 
 
 @pytest.fixture(scope="module")
@@ -108,11 +129,15 @@ def study(tmp_path_factory):
     model = variogram(80, 80, 30)
     samples = pd.DataFrame(points + random.normal(0, 0.01, points.shape), columns=[*"xyz"])
     samples = samples.assign(hole=[f"INF{1 + n // 17:03}" for n in range(len(points))])
-    job = {"samples": {"hole": "hole"}, "grid": SOLID, "variables": {"Cu": {"variogram": model, "units": "%"}}}
+    job = {
+        "samples": {"hole": "hole"},
+        "grid": SOLID,
+        "variables": {"Cu": {"variogram": model, "units": "%"}},
+    }
     job |= {"mask": {"topography": {"file": "ground.csv"}}, "simulation": {"realizations": 30}}
     classes = {"spacing": {"measured": 40, "indicated": 70, "inferred": 120}}
     job["report"] = {"density": 2.5, "cutoffs": {"Cu": [0.8]}, "classification": classes}
-    (folder / "ground.csv").write_text("x,y,z\n-99,-99,70\n-99,299,70\n301,-99,62\n301,299,62\n")
+    (folder / "ground.csv").write_text("x,y,z\n-100,-100,70\n-100,300,70\n300,-100,62\n300,300,62\n")
     samples = samples.assign(Cu=np.exp(0.5 * oracle.draw(model, points)))
     write_job(folder, job, {name: samples[name].to_numpy() for name in samples})
     table = hpcsim.infill(folder / "job.toml", folder / "plan", propose=4, trials=200, ranks=1)
@@ -122,7 +147,7 @@ def study(tmp_path_factory):
 def test_proposals_follow_the_real_holes_from_the_topography_under_new_names(study):
     _, samples, table = study
     assert {*table.azimuth} == {90} and {*table.dip} == {-60}
-    np.testing.assert_allclose(table.z, 70 - (table.x + 99) / 50, atol=0.01)
+    np.testing.assert_allclose(table.z, 70 - (table.x + 100) / 50, atol=0.01)
     assert not {*table.hole} & {*samples.hole}
     assert (np.diff(table.deviation, prepend=1) < 0).all()
 
@@ -147,7 +172,9 @@ def test_proposals_read_back_as_collars_and_surveys_and_a_report_finds_their_cla
 
 def test_the_bits_are_the_same_on_any_ranks_and_in_less_memory(study):
     folder, _, table = study
-    other = hpcsim.infill(folder / "job.toml", folder / "other", propose=4, trials=200, ranks=3, memory="1.8GB")
+    other = hpcsim.infill(
+        folder / "job.toml", folder / "other", propose=4, trials=200, ranks=3, memory="1.8GB"
+    )
     assert other.equals(table)
     assert (folder / "other/index.html").read_text() == (folder / "plan/index.html").read_text()
 

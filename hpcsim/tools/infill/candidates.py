@@ -31,15 +31,17 @@ def candidate_holes(
     if grid.dimension == 2:
         return NewHoles.in_plan(names, targets.round(_DECIMALS))
     collars = _collars(targets, way, grid, ground).round(_DECIMALS)
-    angles = [np.full(count, each) for each in direction]
+    azimuths, dips = (np.full(count, each) for each in direction)
     to_floor = (collars[:, 2] - grid.extent()[0, 2]) / -way[2]
-    samples = NewHoles(names, collars, *angles, to_floor.clip(step)).samples(grid, min(grid.spacing) / 2)
+    samples = NewHoles(names, collars, azimuths, dips, to_floor.clip(step)).samples(
+        grid, min(grid.spacing) / 2
+    )
     in_ore = samples.take(ore.chances_at(samples.points) >= least)
     deepest = np.full(count, -np.inf)
     np.maximum.at(deepest, in_ore.holes, in_ore.depths)
     beyond = 1 / np.abs(grid.axes @ way / grid.spacing).max()
     lengths = np.ceil(np.minimum(deepest + beyond, to_floor) / step).clip(1) * step
-    return NewHoles(names, collars, *angles, lengths.round(_DECIMALS)).take(np.isfinite(deepest))
+    return NewHoles(names, collars, azimuths, dips, lengths.round(_DECIMALS)).take(np.isfinite(deepest))
 
 
 def _targets(centres: np.ndarray, way: np.ndarray, grid: Grid, most: int) -> np.ndarray:

@@ -79,12 +79,12 @@ def gains_in_order(readings: Readings) -> Gains:
     where they explain little. The parts are scaled to a mean of both totals, each weighed by its precision.
     """
     left, (holes, count) = _Unexplained(readings), readings.values.shape
-    variance, shares, explained, used = readings.total @ readings.total, np.zeros(holes), 0.0, 0
+    variance, shares, explained, used = float(readings.total @ readings.total), np.zeros(holes), 0.0, 0
     for hole in range(holes):
         by_chance = readings.nearby[hole] @ readings.nearby[hole] / count
         shares[hole] = max(left.gains()[hole] - by_chance, 0) / variance
         if (direction := left.drill(hole)).any():
-            explained, used = explained + (direction @ readings.total) ** 2 / variance, used + 1
+            explained, used = explained + float(direction @ readings.total) ** 2 / variance, used + 1
     if not (local := shares.sum()):
         return Gains(shares, 0.0)
     whole = 1 - (1 - explained) * (count - 1) / (count - 1 - used)

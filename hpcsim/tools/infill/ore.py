@@ -122,4 +122,4 @@ class OreCells:
         cells = WholeBlocks("cell", [*map(str, range(len(self.centres) + 1))], self.codes)
         counts = {0: Count([terms.primary], [*terms.within, cells], ore_of(terms))}
         found = inventories(realizations, terms.weights, counts, None, COUNTING_BYTES)[0]
-        return found.total(WITHIN, INSIDE).of(terms.primary).metal[:, -1]
+        return np.ascontiguousarray(found.total(WITHIN, INSIDE).of(terms.primary).metal[:, -1])

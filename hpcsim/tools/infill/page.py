@@ -94,7 +94,7 @@ def _map(view: str, plan: DrillPlan, real: np.ndarray) -> Sheet:
     )
     top = np.percentile(doubt[doubt > 0], 99) if doubt.any() else 1
     panel.fill(np.where(doubt > 0, doubt / top, np.nan), extent.T.ravel().tolist(), colours)
-    panel.dots(*samples.T, GREY, "Samples that exist", size=3.5 if view == "Plan" else 2)
+    panel.dots(samples[:, 0], samples[:, 1], GREY, "Samples that exist", size=3.5 if view == "Plan" else 2)
     panel.x.span(low[0], high[0])
     panel.y.span(low[1], high[1])
     _draw_holes(panel, collars, ends, grid.dimension)
@@ -110,15 +110,24 @@ def _map(view: str, plan: DrillPlan, real: np.ndarray) -> Sheet:
 
 def _draw_holes(panel: Panel, collars: np.ndarray, ends: np.ndarray, dimension: int) -> None:
     if dimension == 3:
-        panel.line(*np.stack([collars, ends], axis=1).transpose(2, 0, 1), ORANGE, width=1.5)
-    panel.marks(*collars.T, ORANGE, "New holes, at their collars" if dimension == 3 else "New holes", size=5)
+        across, up = np.stack([collars, ends], axis=1).transpose(2, 0, 1)
+        panel.line(across, up, ORANGE)
+    panel.marks(
+        collars[:, 0],
+        collars[:, 1],
+        ORANGE,
+        "New holes, at their collars" if dimension == 3 else "New holes",
+        size=5,
+    )
     taken: list[np.ndarray] = []
-    for number, (collar, place) in enumerate(zip(collars[:_MOST_NUMBERED], panel.places(*collars.T), strict=False), 1):
+    for number, (collar, place) in enumerate(
+        zip(collars[:_MOST_NUMBERED], panel.places(*collars.T), strict=False), 1
+    ):
         rise = _LINE  # A number that would cover an earlier one is put above it.
         while any((abs(place - [0, rise] - each) < [1.4 * _LINE, _LINE]).all() for each in taken):
             rise += _LINE
         taken.append(place - [0, rise])
-        panel.write(Words(*collar, str(number)), rise=rise)
+        panel.write(Words(collar[0], collar[1], str(number)), rise=rise)
 
 
 def _projected(grid: Grid, points: np.ndarray, axes: list[int]) -> np.ndarray:

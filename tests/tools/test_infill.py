@@ -12,11 +12,12 @@ from hpcsim.engine.progress import Progress
 from hpcsim.fitting.model import fit_model
 from hpcsim.journal import Journal
 from hpcsim.parallel.team import Team
+from hpcsim.resource.ore_map import OreMap
 from hpcsim.results.in_memory import DatasetResult
 from hpcsim.terms.choice import choose_terms
 from hpcsim.tools.infill.assays import Bends, SampledHoles
 from hpcsim.tools.infill.holes import NewHoles
-from hpcsim.tools.infill.ore import OreCells, OreMap
+from hpcsim.tools.infill.ore import OreCells, ore_of
 from hpcsim.tools.infill.trials import TrialDrilling
 from tests import oracle
 from tests.parallel.jobs import JOBS, write_study
@@ -84,7 +85,7 @@ def drilled_in_each_block(folder, name, *settings, primary="v"):
     blocks, model = hpcsim.simulate(job), fit_model(job, Journal())
     with closing(DatasetResult(blocks)) as result:
         terms = choose_terms(result, job)
-        ore = OreMap.of(result, terms)
+        ore = OreMap.of(result, terms, ore_of(terms))
     holes = NewHoles.in_plan(np.zeros(len(ore.blocks)), ore.centres)
     sampled = SampledHoles.of(len(holes), holes.samples(model.grid, 1), model)
     drilling = TrialDrilling(model, OreCells.of(ore, model.domains.active, terms), Bends(0, 1e9), 16)

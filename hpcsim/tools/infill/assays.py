@@ -10,7 +10,6 @@ from hpcsim.engine.averaging import Averager
 from hpcsim.engine.simulator import Simulator
 from hpcsim.geometry.coordinates import Seam
 from hpcsim.model.model import Model
-from hpcsim.resource.sums import matches
 from hpcsim.resource.terms import Terms
 from hpcsim.resource.variables import Values, sources_of
 from hpcsim.tools.infill.holes import PlannedSamples
@@ -47,7 +46,8 @@ class SampledHoles:
 
     def take(self, holes: np.ndarray) -> "SampledHoles":
         """Return some of the `holes`, in that order."""
-        positions, rows = matches(self.samples.holes, holes)
+        own = [np.flatnonzero(self.samples.holes == hole) for hole in holes]
+        positions, rows = np.arange(len(own)).repeat([*map(len, own)]), np.concatenate(own)
         return SampledHoles(len(holes), self.samples.take(rows)._replace(holes=positions), self.nodes[rows])
 
     def distances(self, points: np.ndarray) -> NDArray[np.float32]:

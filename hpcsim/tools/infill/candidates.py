@@ -6,9 +6,9 @@ from hpcsim.geometry.coordinates import Surface
 from hpcsim.geometry.desurvey import directions
 from hpcsim.geometry.grid import Grid
 from hpcsim.geometry.nodes import node_points
+from hpcsim.resource.ore_map import OreMap
 from hpcsim.tools.drilling import Direction
 from hpcsim.tools.infill.holes import NewHoles
-from hpcsim.tools.infill.ore import OreMap
 
 _LEAST_CHANCE = 0.1  # Of the best block's chance of ore. Holes aim at, and end beyond, blocks with so much.
 _USUAL_HOLES, _MOST_SAMPLES = 1000, 40_000  # A closer pattern takes longer, and gains next to nothing.

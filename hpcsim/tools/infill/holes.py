@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 
 from hpcsim.geometry.desurvey import directions
 from hpcsim.geometry.grid import Grid
-from hpcsim.resource.sums import spread
 
 MOST_HOLES = 500  # In one plan.
 
@@ -66,7 +65,8 @@ class NewHoles:
         nearest, reach = ((low + high) / 2 - self.collars) * self.ways, np.linalg.norm(high - low) / 2
         # Only the stretch that passes the grid is cut, however long the hole is.
         first, stop = (((nearest.sum(axis=1) + each) / steps).clip(0, counts) for each in (-reach, reach))
-        holes, numbers = spread(first.astype(np.int64), (np.ceil(stop) - np.floor(first)).astype(np.int64))
-        depths = (numbers + 0.5) * steps[holes]
+        numbers = [*map(np.arange, np.floor(first), np.ceil(stop))]
+        holes = np.arange(len(self)).repeat([*map(len, numbers)])
+        depths = (np.concatenate(numbers) + 0.5) * steps[holes]
         found = PlannedSamples(holes, depths, self.collars[holes] + depths[:, None] * self.ways[holes])
         return found.take(grid.block_of(found.points) >= 0)

@@ -6,10 +6,11 @@ from typing import NamedTuple
 from hpcsim.errors import InputError, counted, expect, option, rounded
 from hpcsim.job.schema import Job
 from hpcsim.model.model import Model
+from hpcsim.resource.ore_map import OreMap
 from hpcsim.tools.drilling import VERTICAL, Direction, given_direction, usual_direction
 from hpcsim.tools.infill.assays import Bends, SampledHoles
 from hpcsim.tools.infill.holes import MOST_HOLES, NewHoles
-from hpcsim.tools.infill.ore import OreCells, OreMap
+from hpcsim.tools.infill.ore import OreCells
 
 _USUAL_TRIALS, _LEAST_TRIALS, _MOST_TRIALS, _TRIALS_PER_HOLE = 2000, 200, 100_000, 10
 _FLATTEST = 20  # Degrees of dip. A flatter hole is drilled from underground.

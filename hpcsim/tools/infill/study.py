@@ -20,6 +20,7 @@ from hpcsim.model.model import Model
 from hpcsim.parallel.cores import Cores, using_cores
 from hpcsim.parallel.memory import return_freed_memory
 from hpcsim.parallel.team import Team
+from hpcsim.resource.ore_map import OreMap
 from hpcsim.resource.variables import pilot_values
 from hpcsim.results.in_memory import DatasetResult
 from hpcsim.terms.choice import choose_terms
@@ -28,7 +29,7 @@ from hpcsim.tools.infill.assays import Bends, SampledHoles
 from hpcsim.tools.infill.candidates import candidate_holes
 from hpcsim.tools.infill.gains import Bearing, Gains, best_holes, gains_in_order
 from hpcsim.tools.infill.holes import NewHoles
-from hpcsim.tools.infill.ore import OreCells, OreMap, cutoff_of
+from hpcsim.tools.infill.ore import OreCells, cutoff_of, ore_of
 from hpcsim.tools.infill.outputs import FILES, DrillPlan, plan_table, write_plan
 from hpcsim.tools.infill.planned import read_planned
 from hpcsim.tools.infill.request import InfillRequest, Prospect
@@ -156,7 +157,10 @@ def _survey(
     def find(blocks: "xarray.Dataset") -> Prospect:
         with closing(DatasetResult(blocks)) as result:
             terms = choose_terms(result, pilot)
-            ore, values = OreMap.of(result, terms), pilot_values(result, terms.variables)[terms.primary]
+            ore, values = (
+                OreMap.of(result, terms, ore_of(terms)),
+                pilot_values(result, terms.variables)[terms.primary],
+            )
         journal.entries += [each for each in terms.notes if each.is_warning and each not in journal.entries]
         cutoff, step = cutoff_of(terms), _composite_length(model, journal)
         if not len(ore.blocks):

@@ -10,10 +10,10 @@ from hpcsim.model.model import Model
 from hpcsim.parallel.layout import in_turn
 from hpcsim.parallel.team import Team
 from hpcsim.resource.classes import CLASSES
+from hpcsim.resource.ore_map import OreMap
 from hpcsim.resource.parts import graded_codes
 from hpcsim.terms.classes import classes_with_holes
 from hpcsim.tools.infill.assays import SampledHoles
-from hpcsim.tools.infill.ore import OreMap
 
 
 class Upgrades(NamedTuple):

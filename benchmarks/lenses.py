@@ -58,19 +58,21 @@ class Lens:
         )
 
 
-def drilled(lens: Lens, random: np.random.Generator, is_logged: bool) -> tuple[pd.DataFrame, pd.DataFrame]:
+def drilled(
+    lens: Lens, random: np.random.Generator, is_logged: bool, spacing: float = MESH
+) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Return the collars and the assays. The mesh goes on until the outermost holes miss the body.
 
     Assays are 1 m long, with an error of 20%. Logged core is also cut at the contacts.
     """
-    reach = lens.radii + 0.75 * MESH
-    mesh = np.stack(np.meshgrid(*[MESH * (np.arange(-7, 8) + random.random()) for _ in "ab"]), -1).reshape(
-        -1, 2
-    )
+    reach, most = lens.radii + 0.75 * spacing, round(7 * MESH / spacing)
+    mesh = np.stack(
+        np.meshgrid(*[spacing * (np.arange(-most, most + 1) + random.random()) for _ in "ab"]), -1
+    ).reshape(-1, 2)
     mesh = mesh[np.square(mesh / reach).sum(axis=1) < 1]
     azimuth, dip = np.degrees(np.arctan2(*-lens.axes[2, :2])), random.uniform(50, 62)
     collars, assays = [], []
-    for number, place in enumerate(mesh + random.normal(0, 4, mesh.shape)):
+    for number, place in enumerate(mesh + random.normal(0, spacing / 10, mesh.shape)):
         own = azimuth + random.normal(0, 4), dip + random.normal(0, 3)
         a, d = np.radians(own)
         way = np.array([np.sin(a) * np.cos(d), np.cos(a) * np.cos(d), -np.sin(d)])

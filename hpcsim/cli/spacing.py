@@ -13,11 +13,14 @@ def spacing_command(parser: ArgumentParser) -> Action:
     """Redrill realizations on trial meshes, to find the drill spacing that each class needs."""
     options.add_job(parser)
     add = parser.add_argument
-    add("--spacings", type=_lengths, required=True, metavar="25,50,100", help="the square meshes to try")
+    add("--spacings", type=_lengths, required=True, metavar="25,50,100", help="the drill spacings to try")
     text = "a production volume's lengths; may be repeated. The smallest is a quarter's, the next a year's"
     add("--volume", type=_lengths, action="append", required=True, metavar="100,100,20", help=text)
     add("--output", type=Path, required=True, metavar="DIR", help="a folder for index.html and spacing.csv")
-    add("--truths", type=int, default=10, metavar="N", help="the realizations to drill (default: 10)")
+    text = "the realizations to drill (default: 10, or 4 where rock types are simulated)"
+    add("--truths", type=int, metavar="N", help=text)
+    add("--azimuth", type=float, metavar="A", help="of the trial holes (default: that of most real ones)")
+    add("--dip", type=float, metavar="D", help="of the trial holes, from level. Either sign points down")
     add("--length", type=float, metavar="L", help="of the trial composites (default: that of the samples)")
     options.add_ranks(parser)
     options.add_memory(parser)
@@ -27,17 +30,18 @@ def spacing_command(parser: ArgumentParser) -> Action:
         from hpcsim.job.load import load_job
         from hpcsim.parallel.failure import failing_together
         from hpcsim.parallel.team import Team
+        from hpcsim.tools.spacing.figures import describe_ore
         from hpcsim.tools.spacing.study import PAGE, TABLE, spacing
 
         with failing_together(world := Team.world()):
             job = world.on_leader(lambda: load_job(arguments.job, arguments.overrides))
-        keywords = {
-            name: getattr(arguments, name) for name in ("truths", "length", "ranks", "memory", "overwrite")
-        }
+        names = "truths", "length", "azimuth", "dip", "ranks", "memory", "overwrite"
+        keywords = {name: getattr(arguments, name) for name in names}
         folder = arguments.output
         with option_renamed("volumes", "volume"):
             table = spacing(job, arguments.spacings, arguments.volume, folder, progress=True, **keywords)
-        say("\nFor [report.classification], by 15% at 90%:")
+        ore = describe_ore(table.attrs["primary"], table.cutoff[0])
+        say(f"\nFor [report.classification], by 15% at 90% of the metal in {ore}:")
         for name, key in table.attrs["classification"].items():
             say(f"  {name}: {key or 'no spacing is tight enough'}")
         say("Raise a limit by some 10% if ground drilled at just that spacing is to count.")

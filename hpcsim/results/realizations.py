@@ -23,6 +23,11 @@ class Realizations(ABC):
     def grid(self) -> Grid:
         return self.model.grid
 
+    @property
+    def name(self) -> str:
+        """What messages and titles call the realizations."""
+        return "the realizations"
+
     @abstractmethod
     def read(self, output: Output, window: Window, rows: slice = slice(None)) -> np.ndarray:
         """Return the values [row, z, y, x] of a window, where the rows are realizations or categories."""

@@ -64,8 +64,15 @@ def choose_terms(
     return settle_terms(result, draft, Team.alone(), default_budget(1), USUAL_MEMORY)
 
 
+def undesigned_terms(result: Realizations, job: Job, journal: Journal) -> Terms:
+    """Return the terms of a job that has no designs and no classes, which need no stored result."""
+    draft = draft_terms(result, job, needs_statement=True, journal=journal)
+    zones = _cut_by(draft.terms, [*draft.zones], [*draft.zones.values()])
+    return replace(draft.terms, zones=zones, resource=job.report.resource_zones)
+
+
 def draft_terms(
-    result: RecordedResult,
+    result: Realizations,
     job: Job,
     needs_statement: bool = False,
     unit: Size | None = None,
@@ -142,8 +149,7 @@ def settle_terms(result: RecordedResult, draft: Draft, team: Team, room: float, 
         if found:
             own = replace(terms, designs=[*designs, found[0]], stopes=found[1])
             return _with_zones(result, draft, own, _with_stopes(names, len(earlier), found[1]))
-        every, ground = [*zones[0], *zones[1]], terms.weights.ground
-        grouping = CutBlocks(ZONE, [*names, OUTSIDE], ground.divided(every)) if every else None
+        grouping = _cut_by(terms, names, [*zones[0], *zones[1]])
         return _with_zones(result, draft, replace(terms, designs=designs), grouping)
 
     return team.on_leader(finish)
@@ -153,6 +159,11 @@ def design_bytes(job: Job, model: Model) -> int:
     """Return a guess at what a rank needs for the designs. A pit's walls may reach far beyond the grid."""
     shell = 4 * BYTES_PER_BLOCK * job.block_grid.blocks if job.report.shell else 0
     return max(shell, stope_bytes(model) if job.report.stopes else 0)
+
+
+def _cut_by(terms: Terms, names: Sequence[str], zones: Sequence[NodeCodes]) -> Grouping | None:
+    """Return the grouping of the ground into `zones` with these `names`, if there are any."""
+    return CutBlocks(ZONE, [*names, OUTSIDE], terms.weights.ground.divided(zones)) if zones else None
 
 
 def _with_stopes(names: Sequence[str], place: int, stopes: Shapes) -> Grouping:
@@ -170,7 +181,7 @@ def _with_zones(result: RecordedResult, draft: Draft, terms: Terms, zones: Group
     if zones and division:
         describe_zones(job, zones.labels[:-1], division, whole, journal)
     if terms.classes and report.classification:
-        stated = _stated(terms, division)
+        stated = stated_shares(terms)
         terms = replace(
             terms, classes=stated_classes(job, report.classification, terms.classes, stated, journal)
         )
@@ -203,9 +214,9 @@ def _zone_division(terms: Terms) -> Division | None:
     return zones.division if isinstance(zones, CutBlocks) else None
 
 
-def _stated(terms: Terms, zones: Division | None) -> BlockField:
+def stated_shares(terms: Terms) -> BlockField:
     """Return each block's share that is simulated, unmined and within any constraint."""
-    ground = terms.weights.ground
+    ground, zones = terms.weights.ground, _zone_division(terms)
     if not (zones and terms.zones and terms.resource):
         return ground.division.total(ground.division.table.kinds != ground.wall)
     is_resource = np.isin(terms.zones.labels, terms.resource)

@@ -9,10 +9,10 @@ import pytest
 import hpcsim
 from hpcsim.cli import main
 from hpcsim.tools.spacing import redrilled, trials
-from hpcsim.tools.spacing.figures import Row, classification, doubts
+from hpcsim.tools.spacing.figures import SpacingRow, classification, doubts
 from tests import oracle, small_study, solids
 from tests.small_study import variogram
-from tests.studies import as_points, columns, plainly, write_job
+from tests.studies import as_points, columns, write_job
 from tests.support import cli
 
 OFFSET = 5**0.5 - 2  # Of the first hole, in spacings, as the manual gives it.
@@ -21,6 +21,10 @@ OFFSET = 5**0.5 - 2  # Of the first hole, in spacings, as the manual gives it.
 def study(folder, tables, samples, spacings, volumes, **options):
     table = hpcsim.spacing(write_job(folder, tables, samples), spacings, volumes, **options)
     return table.set_index(["variable", "volume", "spacing"]).sort_index()
+
+
+def row_of(spacing, volume, chance, holes=1):
+    return SpacingRow(spacing, volume, "v", *[1] * 14, chance, chance >= 0.9)._replace(holes=holes)
 
 
 def exact_volumes(model, grid, spacing, volume, length=None):
@@ -212,7 +216,7 @@ def test_a_notebook_gets_the_command_s_table_with_no_file(tmp_path, monkeypatch)
     )
     assert main(["spacing", str(job), *words.split()]) == 0
     pd.testing.assert_frame_equal(table, pd.read_csv("out/spacing.csv"), check_dtype=False)
-    assert table.attrs["classification"] == {"v": classification([*map(Row._make, table.values)], "v")}
+    assert table.attrs["classification"] == {"v": classification([*map(SpacingRow._make, table.values)], "v")}
 
 
 @pytest.mark.parametrize(
@@ -285,7 +289,7 @@ def test_the_page_names_keys_that_follow_the_table_and_keeps_names_as_text(tmp_p
         list(table)[:6] == ["spacing", "volume", "variable", "deviation", "cv", "within_15"]
         and len(table) == 8
     )
-    quarter, year = table[table.within_15 >= 0.9].groupby("volume").spacing.max()[["30x20", "60x40"]]
+    quarter, year = table[table.metal_within_15 >= 0.9].groupby("volume").spacing.max()[["30x20", "60x40"]]
     key = f"spacing = {{ measured = {quarter:g}, indicated = {year:g} }}"
     assert (
         quarter < year < 80 and f"[report.classification]\n{key}" in page and key in capsys.readouterr().out
@@ -307,7 +311,7 @@ def test_the_page_names_keys_that_follow_the_table_and_keeps_names_as_text(tmp_p
 )
 def test_a_class_takes_the_widest_spacing_up_to_which_all_meet_the_rule(quarter, year, key):
     rows = [
-        Row(spacing, volume, "v", 1, 1, chance, 1, 1, 1, 1, 1)
+        row_of(spacing, volume, chance)
         for volume, chances in (("small", quarter), ("large", year))
         for spacing, chance in zip([10, 20, 40], chances, strict=False)
     ]
@@ -356,6 +360,7 @@ SECONDARY = 'variables.v.secondary={file="samples.csv", column="w"}'
             "44 along x is not a whole number of blocks of 10. Give multiples of grid.spacing, such as 40,40",
         ),
         (["--length", "2"], "--length: a hole of a 2-D job has one sample"),
+        (["--dip", "60"], "--dip: a hole of a 2-D job has no direction"),
         (["--truths", "21"], "--truths: the truths are the first"),
         (["--memory", "300MB"], "Raise --memory"),
         (["--set", "simulation.realizations=9"], "9 realizations cannot show a chance of 90%"),
@@ -379,23 +384,6 @@ def test_bad_input_is_refused_and_nothing_is_written(tmp_path, monkeypatch, caps
     assert small_study.contents(tmp_path) == before
 
 
-def test_simulated_geology_is_studied_as_its_likeliest_rock_types(tmp_path, caplog):
-    tables = plainly(small_study.tables(simulation={"realizations": 20}))
-    geology = {
-        "column": "rock",
-        "model": "signed-distance",
-        "ranges": [1, 1],
-        "variogram": variogram(60, 60),
-        "barren": ["west"],
-    }
-    rows, asked = small_study.samples(), ([15, 30], [[20, 20]])
-    found = study(tmp_path / "a", tables | {"geology": geology}, rows, *asked, truths=2)
-    assert "held at its likeliest rock type" in caplog.text
-    hpcsim.export(hpcsim.run(tmp_path / "a/job.toml"), "csv", tmp_path / "r.csv", variables=["geology_model"])
-    fixed = {"samples": {"domain": "rock"}, "domains": {"file": tmp_path / "r.csv", "skip": ["west"]}}
-    pd.testing.assert_frame_equal(found, study(tmp_path / "b", tables | fixed, rows, *asked, truths=2))
-
-
 @pytest.mark.parametrize(
     ("holes", "chances", "words"),
     [
@@ -406,5 +394,5 @@ def test_simulated_geology_is_studied_as_its_likeliest_rock_types(tmp_path, capl
 )
 def test_a_limit_that_the_study_cannot_support_is_warned_of(holes, chances, words):
     meshes = zip([10, 20, 40], chances, holes, strict=True)
-    found = list(doubts([Row(size, "a", "v", 1, 1, chance, 1, 1, 1, n, n) for size, chance, n in meshes]))
+    found = list(doubts([row_of(size, "a", chance, n) for size, chance, n in meshes]))
     assert all(own in each for own, each in zip(words, found, strict=True))

@@ -6,14 +6,17 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcsim.errors import counted, rounded
-from hpcsim.resource.figures import CONFIDENCE, chance_near_mean
+from hpcsim.job.reported import sources
+from hpcsim.resource.figures import CONFIDENCE, chance_near_mean, mean
+from hpcsim.tools.spacing.trials import Findings, Trials
 
 _FEW_HOLES = 16
+_HOLES_FOR_A_FIT = 25  # A variogram that is fitted to fewer is too much a matter of chance.
 CLASSES = {"measured": "a quarter", "indicated": "a year"}  # What the smallest volumes stand for.
 
 
-class Row(NamedTuple):
-    """Of spacing.csv."""
+class SpacingRow(NamedTuple):
+    """One row of spacing.csv, whose columns the manual describes."""
 
     spacing: float
     volume: str
@@ -26,28 +29,75 @@ class Row(NamedTuple):
     volumes: int
     holes: int
     samples: int
+    hole_distance: float
+    drill_spacing: float
+    cutoff: float
+    volume_tonnes: float
+    tonnes_within_15: float
+    grade_within_15: float
+    metal_within_15: float
+    meets_rule: bool
 
 
-def uncertainty(grades: np.ndarray) -> tuple[float, float, float, float, float]:
-    """A row's figures from `deviation` to `mean`, of `grades` [volume, truth, realization]."""
-    deviation, mean = float(np.sqrt(grades.var(axis=-1, ddof=1).mean())), float(grades.mean())
+def mesh_rows(
+    trials: Trials, spacing: float, distance: float, truths: Sequence[Findings]
+) -> list[SpacingRow]:
+    """Return the rows of one mesh, as means over the findings of its `truths`."""
+    holes, samples, drill_spacing = mean(np.array([each[:3] for each in truths], float).T).tolist()
+    mesh = round(holes), round(samples), distance, drill_spacing, trials.test.cutoff
+    sampled = sources(trials.job, trials.test.terms.primary)
+    is_fitted = any(each.fitted and {*each.variables} & {*sampled} for each in trials.model.grades)
+    has_enough = not is_fitted or round(holes) >= _HOLES_FOR_A_FIT
+    ore, rows = mean(np.stack([each.ore for each in truths], axis=-1)), []
+    for size, boxes in enumerate(trials.boxes):
+        grades = np.stack([each.grades[size] for each in truths], axis=2)
+        for name, own, evidence in zip(trials.test.terms.variables, grades, ore[size].tolist(), strict=True):
+            in_boxes, meets_rule = (*_uncertainty(own), len(boxes)), has_enough and _is_likely(evidence[-1])
+            rows.append(
+                SpacingRow._make([spacing, boxes.name, name, *in_boxes, *mesh, *evidence, meets_rule])
+            )
+    return rows
+
+
+def _is_likely(chance: float) -> bool:
+    return chance >= CONFIDENCE - 1e-12
+
+
+def _uncertainty(grades: np.ndarray) -> tuple[float, float, float, float, float]:
+    """Return a row's figures from `deviation` to `mean`, of `grades` [box, truth, realization].
+
+    A box has no grade in a realization that makes all its rock barren.
+    """
+    counts = np.isfinite(grades).sum(axis=-1)
+    if not len(grades := grades[counts > 1]):
+        return np.nan, np.nan, np.nan, np.nan, np.nan
+    deviation, centre = float(np.sqrt(np.nanvar(grades, axis=-1, ddof=1).mean())), float(np.nanmean(grades))
     chances = chance_near_mean(grades)
-    cv = deviation / mean if mean > 0 else np.nan
-    return deviation, cv, float(chances.mean()), float((chances >= CONFIDENCE).mean()), mean
+    cv = deviation / centre if centre > 0 else np.nan
+    return deviation, cv, float(chances.mean()), float((chances >= CONFIDENCE).mean()), centre
 
 
-def widest(rows: Sequence[Row], variable: str, volume: str) -> float | None:
-    """The widest spacing that meets the rule, as every tighter one does."""
+def widest(rows: Sequence[SpacingRow], variable: str, volume: str) -> float | None:
+    """Return the widest spacing that meets the rule, as every tighter one does."""
     found = None
     for row in sorted(each for each in rows if (each.variable, each.volume) == (variable, volume)):
-        if row.within_15 < CONFIDENCE - 1e-12:
+        if not row.meets_rule:
             break
         found = row.spacing
     return found
 
 
-def _limits(rows: Sequence[Row], variable: str) -> dict[str, float]:
-    """Of the classes that have one. Rows start at the smallest volume."""
+def describe_ore(primary: str, cutoff: float) -> str:
+    """Return what a study takes as ore, in words."""
+    return (
+        "all ground with grades"
+        if np.isnan(cutoff)
+        else f"ground with {primary} of at least {rounded(cutoff)}"
+    )
+
+
+def _limits(rows: Sequence[SpacingRow], variable: str) -> dict[str, float]:
+    """Return the widest spacing of each class that has one. The `rows` start at the smallest volume."""
     volumes = dict.fromkeys(row.volume for row in rows)
     found = {name: widest(rows, variable, volume) for name, volume in zip(CLASSES, volumes, strict=False)}
     if "indicated" in found and (found["measured"] or 0) >= (found["indicated"] or 0):
@@ -55,15 +105,25 @@ def _limits(rows: Sequence[Row], variable: str) -> dict[str, float]:
     return {name: spacing for name, spacing in found.items() if spacing}
 
 
-def classification(rows: Sequence[Row], variable: str) -> str | None:
-    """The key of `[report.classification]`, if a class has a spacing."""
+def classification(rows: Sequence[SpacingRow], variable: str) -> str | None:
+    """Return the key to paste into `[report.classification]`, or None if no class has a spacing."""
     keys = [f"{name} = {rounded(spacing, 10)}" for name, spacing in _limits(rows, variable).items()]
     return f"spacing = {{ {', '.join(keys)} }}" if keys else None
 
 
-def doubts(rows: Sequence[Row]) -> Iterator[str]:
-    """Of limits that come from the list of spacings, or from what the study takes as known."""
+def doubts(rows: Sequence[SpacingRow]) -> Iterator[str]:
+    """Yield a warning for each limit that the list of spacings sets, or that rests on too few holes."""
     holes = {row.spacing: row.holes for row in rows}
+    for spacing in holes:
+        own = [row for row in rows if row.spacing == spacing]
+        if any(_is_likely(row.metal_within_15) and not row.meets_rule for row in own):
+            yield (
+                f"A spacing of {rounded(spacing)} is not named, since it has only "
+                f"{counted(holes[spacing], 'hole')} with grades. A run on under {_HOLES_FOR_A_FIT} would fit "
+                "quite another variogram than the study takes as known. If you trust it, put it in the job."
+            )
+        if np.isnan([row.metal_within_15 for row in own]).all():
+            yield f"A spacing of {rounded(spacing)} brings no ore into a class, and so misses the rule."
     for variable in dict.fromkeys(row.variable for row in rows):
         for name, spacing in _limits(rows, variable).items():
             subject = f"{variable}: the limit of {name}, {rounded(spacing)},"

@@ -1,63 +1,120 @@
-"""Trial meshes: vertical holes on a square pattern along the grid's axes, with a sample per composite."""
+"""Trial meshes: parallel holes on a square pattern, with a sample per composite."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import product
 from math import prod
 
 import numpy as np
 
-from hpcsim.geometry.grid import Grid
+from hpcsim.geometry.coordinates import Seam
+from hpcsim.geometry.desurvey import directions
+from hpcsim.geometry.grid import turn
 from hpcsim.model.model import Model
+from hpcsim.resource.classes import HOLES, drill_spacing, hole_search
+from hpcsim.tools.drilling import VERTICAL, Direction
 
 # The first hole's distance from the grid's corner, in spacings. A hole at a volume's centre would flatter
 # the mesh and one at its corner wrong it, and an irrational share never puts a hole on a node.
 OFFSET = 5**0.5 - 2
+_CHUNK = 2**18  # Places that are tested at a time.
 
 
 @dataclass(frozen=True, eq=False)
 class DrillMesh:
-    spacing: float
-    points: dict[int, np.ndarray]  # By the domain's code: [sample, 3], in the simulated coordinates
-    holes: int  # Those that meet the simulated ground.
+    """The samples of a pattern of holes, wherever ground is simulated."""
 
-    @classmethod
-    def of(cls, model: Model, spacing: float, length: float) -> "DrillMesh":
-        grid, nodes = model.coordinates.grid, model.domains.nodes
-        x, y, z = (first + step * np.arange(count) for first, step, count in _axes(model, spacing, length))
-        plan = np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2)
-        found = {each.code: [np.zeros((0, 3))] for each in model.grades}
-        is_drilled = np.zeros(len(plan), bool)
-        for level in z:
-            indices = np.column_stack([plan, np.full(len(plan), level)])
-            points, blocks = grid.to_world(indices), _blocks(grid, indices)
-            codes = nodes and nodes.at(points)
-            for code, own in found.items():
-                is_own = codes == code if nodes else model.categories.possible(code).at(blocks)
-                own.append(points[is_own])
-                is_drilled |= is_own
-        return cls(spacing, {code: np.concatenate(own) for code, own in found.items()}, int(is_drilled.sum()))
+    distance: float  # Between neighbouring holes, at right angles to them.
+    points: np.ndarray  # [sample, 3], in the simulated coordinates
+    holes: np.ndarray  # [sample]: numbers
+
+    def in_domain(self, model: Model, code: int) -> np.ndarray:
+        """Return whether each sample lies in one of the model's fixed domains."""
+        return _in_domain(model, code, self.points)
+
+
+@dataclass(frozen=True, eq=False)
+class DrillPattern:
+    """What all the meshes of a study share: the ground, the holes' direction and the composites' length."""
+
+    model: Model
+    direction: Direction
+    length: float
+
+    def mesh(self, distance: float) -> DrillMesh:
+        """Lay out holes that are this `distance` apart."""
+        model, found = self.model, []
+        for places, holes in self._places(distance):
+            points = self._corner + turn(places, self._frame.T)
+            is_kept = np.ones(len(points), bool)
+            if isinstance(model.coordinates, Seam):
+                points, is_kept = model.coordinates.flatten(points)
+            if model.categories.is_drawn:
+                is_kept &= model.categories.active.at_blocks(model.coordinates.grid.block_of(points))
+            else:
+                codes = {each.code for each in model.grades}
+                is_kept &= np.any([_in_domain(model, code, points) for code in codes], axis=0)
+            found.append((points[is_kept], holes[is_kept]))
+        none = np.zeros((0, 3)), np.zeros(0, np.int64)
+        return DrillMesh(distance, *map(np.concatenate, zip(none, *found, strict=True)))
+
+    def mesh_bytes(self, distance: float) -> float:
+        """Return about what it takes to lay a mesh out and to search it, before it is made."""
+        (_, across), (_, down), (_, levels) = self._ranges(distance)
+        ground = self.model.domains.active.count * prod(self.model.grid.spacing)
+        samples = ground / (distance**2 * self.length)
+        return 250.0 * (across * down + samples) + 8 * levels
+
+    def obliquity(self, mesh: DrillMesh, has_grades: np.ndarray, targets: np.ndarray) -> float:
+        """Return a report's drill spacing at some real `targets`, over the spacing across the holes.
+
+        A report measures to the samples that have grades. That is farther than to the holes themselves
+        where those cut a thin body at a slant.
+        """
+        holes = mesh.holes[has_grades]
+        if len(first := np.unique(holes, return_index=True)[1]) < HOLES:
+            return 1.0
+        points = self.model.coordinates.real_points(mesh.points[has_grades])
+        section = self._frame * np.array([[1], [1], [0]])
+        to_holes = drill_spacing(
+            hole_search(turn(points[first], section), holes[first]), turn(targets, section)
+        )
+        return float(drill_spacing(hole_search(points, holes), targets).mean() / to_holes.mean())
 
     @property
-    def samples(self) -> int:
-        return sum(map(len, self.points.values()))
+    def _corner(self) -> np.ndarray:
+        return self.model.grid.to_world(np.full((1, 3), -0.5))[0]
+
+    @property
+    def _frame(self) -> np.ndarray:
+        """Unit vectors along the pattern's two sides, and up the holes. Vertical holes follow the grid."""
+        if self.direction == VERTICAL:
+            return self.model.grid.axes
+        azimuth, dip = self.direction
+        level, down = directions(np.array([azimuth + 90, azimuth]), np.array([0, dip]))
+        return np.array([level, np.cross(level, down), -down])
+
+    def _ranges(self, distance: float) -> list[tuple[int, int]]:
+        """Return the first step and the count of steps along each axis that cover the simulated ground."""
+        grid, box = self.model.grid, self.model.domains.active.box.astype(float)
+        if isinstance(self.model.coordinates, Seam):  # It may be thicker than its blocks.
+            box[:, 2] += -1, 1
+        corners = turn(grid.to_world(np.array([*product(*box.T)]) - 0.5) - self._corner, self._frame)
+        ends = np.array([corners.min(axis=0), corners.max(axis=0)]) / (distance, distance, self.length)
+        return [(int(first), int(stop - first)) for first, stop in np.ceil(ends - (OFFSET, OFFSET, 0.5)).T]
+
+    def _places(self, distance: float) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Yield places [n, 3] in the pattern's frame with their holes' numbers, some levels at a time."""
+        x, y, z = (first + np.arange(count) for first, count in self._ranges(distance))
+        plan = distance * (np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2) + OFFSET)
+        step = max(_CHUNK // max(len(plan), 1), 1)
+        for start in range(0, len(z) if len(plan) else 0, step):
+            levels = self.length * (z[start : start + step] + 0.5)
+            places = np.column_stack([np.tile(plan, (len(levels), 1)), levels.repeat(len(plan))])
+            yield places, np.tile(np.arange(len(plan)), len(levels))
 
 
-def mesh_bytes(model: Model, spacing: float, length: float) -> float:
-    """About what it takes to lay a mesh out and to search it, known before it is made."""
-    (*_, nx), (*_, ny), (*_, nz) = _axes(model, spacing, length)
-    active = model.categories.active
-    filled = active.count / prod((active.box[1] - active.box[0]).tolist())
-    return 250.0 * nx * ny * (1 + nz * filled) + 200 * len(model.domains.names) * nz
-
-
-def _axes(model: Model, spacing: float, length: float) -> list[tuple[float, float, int]]:
-    """Along x, y and z within the simulated blocks' box: the first block index, the step and the count."""
-    grid, axes = model.coordinates.grid, []
-    steps, offsets = np.divide([spacing, spacing, length], grid.spacing), (OFFSET, OFFSET, 0.5)
-    for low, high, step, offset in zip(*model.categories.active.box, steps, offsets, strict=True):
-        first, stop = np.ceil(np.array([low, high]) / step - offset)
-        axes.append(((first + offset) * step - 0.5, step, int(stop - first)))
-    return axes
-
-
-def _blocks(grid: Grid, indices: np.ndarray) -> np.ndarray:
-    return np.floor(indices + 0.5).astype(np.int64).clip(0, np.subtract(grid.shape, 1))
+def _in_domain(model: Model, code: int, points: np.ndarray) -> np.ndarray:
+    if nodes := model.domains.nodes:
+        return nodes.at(points) == code
+    return model.categories.possible(code).at_blocks(model.coordinates.grid.block_of(points))

@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 from itertools import cycle
-from statistics import NormalDist
+
+import numpy as np
 
 from hpcsim.journal import Journal
 from hpcsim.report.drawing.panel import DASHED, EDGE
@@ -17,47 +18,51 @@ from hpcsim.report.pages.pictures import (
     picture,
     short,
 )
-from hpcsim.resource.figures import CONFIDENCE, TOLERANCE
-from hpcsim.tools.spacing.figures import CLASSES, Row, classification, widest
-from hpcsim.tools.spacing.trials import Trials
+from hpcsim.resource.figures import CONFIDENCE
+from hpcsim.tools.drilling import describe_direction
+from hpcsim.tools.spacing.figures import CLASSES, SpacingRow, classification, describe_ore, widest
+from hpcsim.tools.spacing.preparation import PreparedStudy
 
-NORMAL_CV = TOLERANCE / NormalDist().inv_cdf((1 + CONFIDENCE) / 2)
 
-
-def spacing_page(title: str, study: Trials, rows: Sequence[Row], journal: Journal) -> str:
-    model = study.model
-    own = {name: [row for row in rows if row.variable == name] for name in model.units}
+def spacing_page(title: str, study: PreparedStudy, rows: Sequence[SpacingRow], journal: Journal) -> str:
+    """Return the page as HTML. The variable that chooses the ore comes first."""
+    trials, terms = study.trials, study.trials.test.terms
+    names = dict.fromkeys([terms.primary, *terms.variables])
+    own = {name: [row for row in rows if row.variable == name] for name in names}
     return render_page(
         "spacing.html",
         title=title,
-        study=study,
+        study=trials,
+        terms=terms,
+        direction=describe_direction(study.pattern.direction),
+        ore=describe_ore(terms.primary, trials.test.cutoff),
         rows=own,
         classes=list(CLASSES.items()),
-        widest={name: [widest(rows, name, each.name) for each in study.volumes] for name in own},
+        widest={name: [widest(rows, name, each.name) for each in trials.boxes] for name in own},
         keys={name: classification(rows, name) for name in own},
-        pictures={name: _curves(name, some, model.grid.units) for name, some in own.items()},
-        spacings=sorted({row.spacing for row in rows}),
-        normal_cv=NORMAL_CV,
+        pictures={name: _curves(name, some, trials.model.grid.units) for name, some in own.items()},
+        spacings=sorted(study.meshes),
         journal=journal.entries,
     )
 
 
 @picture
-def _curves(name: str, rows: Sequence[Row], units: str) -> Sheet:
-    sheet, (spread, chance) = charts(2, columns=2, height=2.8)
-    looks = zip(cycle((BLUE, ORANGE, GREEN)), cycle(("circle", "square", "triangle", "diamond")))
-    for volume, (colour, marker) in zip(dict.fromkeys(row.volume for row in rows), looks, strict=False):
-        own = [row for row in rows if row.volume == volume]
-        for panel, shares in ((spread, [row.cv for row in own]), (chance, [row.within_15 for row in own])):
-            spacings, percents = [row.spacing for row in own], [100 * each for each in shares]
-            panel.line(spacings, percents, colour, volume)
-            panel.marks(spacings, percents, colour, volume, size=6, shape=marker)
+def _curves(name: str, rows: Sequence[SpacingRow], units: str) -> Sheet:
+    """Plot the chances of the ore's tonnes, grade and metal against the spacing, with a line per volume."""
+    sheet, panels = charts(3, columns=3, height=2.8)
     across = f"Drill spacing ({units})" if units else "Drill spacing"
-    spread.name(f"{short(name)}: uncertainty of a volume's grade", across, "Coefficient of variation (%)")
-    chance.name(f"{short(name)}: chance of being within 15%", across, "Chance (%)")
-    for panel, limit in ((spread, NORMAL_CV), (chance, CONFIDENCE)):
-        panel.line([-EDGE, EDGE], 100 * limit, GREY, "15% at 90%", width=1, dashes=DASHED)
+    chances = 100 * np.array(
+        [(row.tonnes_within_15, row.grade_within_15, row.metal_within_15) for row in rows]
+    )
+    volumes, spacings = np.array([row.volume for row in rows]), np.array([row.spacing for row in rows])
+    titles = "Ore's tonnes", f"{short(name)}: grade", f"{short(name)}: metal"
+    for panel, title, percents in zip(panels, titles, chances.T, strict=True):
+        looks = zip(cycle((BLUE, ORANGE, GREEN)), cycle(("circle", "square", "triangle", "diamond")))
+        for volume, (colour, marker) in zip(dict.fromkeys(volumes.tolist()), looks, strict=False):
+            panel.line(spacings[own := volumes == volume], percents[own], colour, volume)
+            panel.marks(spacings[own], percents[own], colour, volume, size=6, shape=marker)
+        panel.name(title, across, "Chance of being within 15% (%)")
+        panel.line([-EDGE, EDGE], 100 * CONFIDENCE, GREY, "90%", width=1, dashes=DASHED)
         panel.x.low = 0
-    spread.y.span(0, 1.08 * spread.y.most)
-    chance.y.span(max(chance.y.least - 5, 0), 100)
+        panel.y.span(max(np.nanmin(chances, initial=100 * CONFIDENCE) - 5, 0), 100)
     return sheet

@@ -36,7 +36,7 @@ class Redrilling:
     def __init__(self, model: Model, grades: GradeModel, mesh: DrillMesh, truths: int):
         self.model, self.grades, self.truths = model, grades, truths
         self._real = model.problems(grades)
-        points = mesh.points[grades.code]
+        points = mesh.points[mesh.in_domain(model, grades.code)]
         mean = grades.mean.of_points(model.coordinates.grid, points)
 
         def errors(real: Problem) -> Problem:

@@ -2,11 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 from functools import partial
-from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING
-
-import numpy as np
 
 from hpcsim.engine.progress import Progress
 from hpcsim.errors import rounded
@@ -16,13 +13,12 @@ from hpcsim.io.spreadsheet import write_csv
 from hpcsim.io.tables.reader import TableSource
 from hpcsim.job.load import JobSource
 from hpcsim.journal import Journal
-from hpcsim.parallel.cores import using_cores
+from hpcsim.parallel.cores import Cores, using_cores
 from hpcsim.parallel.memory import return_freed_memory
 from hpcsim.parallel.team import Team
-from hpcsim.tools.spacing.figures import Row, classification, doubts, uncertainty
-from hpcsim.tools.spacing.meshes import DrillMesh
-from hpcsim.tools.spacing.request import Request
-from hpcsim.tools.spacing.trials import Trials
+from hpcsim.tools.spacing.figures import SpacingRow, classification, doubts, mesh_rows
+from hpcsim.tools.spacing.preparation import PreparedStudy, prepare
+from hpcsim.tools.spacing.request import SpacingRequest
 from hpcsim.workflow.execution import job_with
 from hpcsim.workflow.fits import fit_job
 
@@ -31,6 +27,7 @@ if TYPE_CHECKING:
 
 PAGE, TABLE = "index.html", "spacing.csv"
 _VALUE_SECONDS = 2e-8  # About what a block takes in one realization of one truth.
+_CONDITIONING_SECONDS = 1.0  # About the least that one truth takes where rock types are simulated.
 _AMPLE_BYTES = 1e9  # A further rank is started only if each has this much for its blocks.
 
 
@@ -41,14 +38,16 @@ def spacing(
     output: str | Path | None = None,
     *,
     samples: "TableSource | None" = None,
-    truths: int = 10,
+    truths: int | None = None,
     length: float | None = None,
+    azimuth: float | None = None,
+    dip: float | None = None,
     ranks: int | None = None,
     memory: str | int | None = None,
     overwrite: bool = False,
     progress: bool = False,
 ) -> "pandas.DataFrame":
-    """Find how well production volumes would be known on each of several drill meshes.
+    """Find how well the ore of production volumes would be known on each of several drill meshes.
 
     Bad input raises `InputError`. Notes and warnings go to the logger "hpcsim".
     Under MPI, every rank must call this, and each gets the table.
@@ -58,16 +57,19 @@ def spacing(
     job, samples
         As for `simulate`. Each truth is simulated `simulation.realizations` times on each mesh.
     spacings
-        The square meshes of vertical holes to try, in the grid's unit.
+        The drill spacings to try, in the grid's unit and as `[report.classification]` measures them.
     volumes
         The lengths of each size of production volume, in multiples of `grid.spacing`. The smallest stands
         for a quarter and Measured, and the next for a year and Indicated.
     output
         A folder for index.html and spacing.csv. Without it no file is written.
     truths
-        How many of the job's realizations are drilled.
+        How many realizations are drilled. The default is 10, or 4 where rock types are simulated.
     length
         The length of the trial composites, in 3-D. The default is that of the samples.
+    azimuth, dip
+        The direction of the trial holes in degrees, in 3-D. A dip of either sign points down. The default
+        is the direction of most of the real holes.
     ranks, memory, progress
         As for `run`.
     overwrite
@@ -78,11 +80,12 @@ def spacing(
     pandas.DataFrame
         The table of spacing.csv, with a row per spacing, volume and variable. `attrs["classification"]` has
         for each variable the key to paste into `[report.classification]`, or None if no mesh is tight enough.
+        `attrs["primary"]` names the variable whose cutoff chooses the ore, and whose key the report tests.
 
     Examples
     --------
     >>> table = hpcsim.spacing(job, [25, 50, 100], [[100, 100, 20], [200, 200, 20]], samples=samples)
-    >>> table.pivot(index="spacing", columns=["variable", "volume"], values="within_15")
+    >>> table.pivot(index="spacing", columns=["variable", "volume"], values="metal_within_15")
     """
     import pandas
 
@@ -95,43 +98,47 @@ def spacing(
             from hpcsim.tools.spacing.page import spacing_page
 
             title = f"Drill spacing for {job.origin.path.name}" if job.origin.path else "Drill spacing"
-            page = spacing_page(title, trials, rows, journal)
+            page = spacing_page(title, study, rows, journal)
             with filling(folder, (PAGE, TABLE)) as paths:
                 paths[PAGE].write_text(page, "utf-8", "replace")
-                write_csv(paths[TABLE], Row._fields, rows)
+                write_csv(paths[TABLE], SpacingRow._fields, rows)
 
     with using_cores(ranks, memory) as cores:
         world, journal = cores.world, Journal()
-        request = Request.of(job, spacings, volumes, truths, length)
+        request = SpacingRequest.of(
+            job, spacings, volumes, truths=truths, length=length, azimuth=azimuth, dip=dip
+        )
         if folder:
             world.on_leader(lambda: check_folder(folder, (PAGE, TABLE), overwrite, study_files(job)))
         model = fit_job(job, samples, journal, cores, keeps=False).model
-        trials, meshes, room = world.on_leader(lambda: request.resolved(model, cores.memory, journal))
+        study = world.on_leader(lambda: prepare(request, model, cores.memory, journal))
         return_freed_memory()
-        held, active = cores.memory - room, model.domains.active
-        values = active.count * len(model.units) * model.ensemble.realizations * trials.truths * len(meshes)
-        tiles = len(active.tile_counts.nonzero()[0])
-        count = cores.ranks_for(_VALUE_SECONDS * values, lambda _: held + _AMPLE_BYTES, tiles)
+        held, count = cores.memory - study.room, _ranks(study, cores)
         with cores.team(count) as team, Progress(progress and team.leads) as bar:
-            rows = list(_rows(trials, meshes, team, cores.share(count) - held, bar))
+            rows = list(_rows(study, team, cores.share(count) - held, bar))
         world.on_leader(conclude)
-    table = pandas.DataFrame(rows)
-    table.attrs["classification"] = {name: classification(rows, name) for name in model.units}
+    table, terms = pandas.DataFrame(rows), study.trials.test.terms
+    table.attrs["primary"] = terms.primary
+    table.attrs["classification"] = {name: classification(rows, name) for name in terms.variables}
     return table
 
 
-def _rows(trials: Trials, meshes: list[DrillMesh], world: Team, room: float, bar: Progress) -> Iterator[Row]:
-    bar.start(len(meshes))
-    for mesh in meshes:
-        with bar.step(f"A spacing of {rounded(mesh.spacing)}", 1):
-            rows = world.on_leader(partial(_mesh_rows, trials, mesh, trials.grades(mesh, world, room)))
-        yield from rows
+def _ranks(study: PreparedStudy, cores: Cores) -> int:
+    """Return how many ranks pay. They share out the tiles, or the truths if those have their own contacts."""
+    model, truths = study.trials.model, study.trials.truths
+    active, held = model.domains.active, cores.memory - study.room
+    values = active.count * len(model.units) * model.ensemble.realizations
+    seconds, tasks = _VALUE_SECONDS * values, len(active.tile_counts.nonzero()[0])
+    if model.categories.is_drawn:
+        seconds, tasks = seconds + _CONDITIONING_SECONDS, truths
+    return cores.ranks_for(seconds * truths * len(study.meshes), lambda _: held + _AMPLE_BYTES, tasks)
+
+
+def _rows(study: PreparedStudy, team: Team, room: float, bar: Progress) -> Iterator[SpacingRow]:
+    """Yield the rows of each mesh in turn, on every rank."""
+    bar.start(len(study.meshes))
+    for each, mesh in study.meshes.items():
+        with bar.step(f"A spacing of {rounded(each)}", 1):
+            findings = study.trials.findings(each, mesh, team, room)
+        yield from team.on_leader(partial(mesh_rows, study.trials, each, mesh.distance, findings))
     bar.finish()
-
-
-def _mesh_rows(trials: Trials, mesh: DrillMesh, grades: list[dict[str, np.ndarray]]) -> list[Row]:
-    return [
-        Row(mesh.spacing, size.name, name, *uncertainty(own[name]), len(size), mesh.holes, mesh.samples)
-        for some, (size, own) in product(trials.model.sets, zip(trials.volumes, grades, strict=True))
-        for name in some[0].variables
-    ]

@@ -1,70 +1,137 @@
-"""The grades of production volumes on a trial mesh, from the inventory of its simulations."""
+"""The trials of one mesh: each truth is drilled, simulated again, and counted as a report counts it."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from math import prod
+from typing import NamedTuple
 
 import numpy as np
 
 from hpcsim.engine.budget import BATCH_BYTES
-from hpcsim.geometry.fields import BlockField
+from hpcsim.engine.live import LiveRealizations
+from hpcsim.fitting.conditioned import DrilledSamples, conditioned_on
+from hpcsim.job.schema import Job
 from hpcsim.methods.method import UNRETURNED
+from hpcsim.model.grades import GradeModel
 from hpcsim.model.model import Model
+from hpcsim.parallel.layout import in_turn
 from hpcsim.parallel.team import Team
-from hpcsim.resource.inventory import Count, inventories
-from hpcsim.resource.weights import Weights
+from hpcsim.resource.classes import MOST_VOLUMES
+from hpcsim.resource.inventory import Count, Inventory, inventories
 from hpcsim.tools.spacing.meshes import DrillMesh
+from hpcsim.tools.spacing.ore import ClassedGround, OreTest
 from hpcsim.tools.spacing.redrilled import Redrilled, simulation_bytes
-from hpcsim.tools.spacing.volumes import Volumes
+from hpcsim.tools.spacing.volumes import VolumeBoxes
+from hpcsim.tools.validate.points import PointDraws, simulate_points
 
 _COUNTING_BYTES = 32e6  # For the rock that is being counted. More is no faster.
 _XARRAY_BYTES = 20e6  # The library of inventories, which a run does not load.
+_CLASSING_BYTES = 120  # For each block, while it is given its class.
+
+
+class Findings(NamedTuple):
+    """What the simulations of one truth on one mesh show."""
+
+    holes: int  # Those that meet ground with grades.
+    samples: int
+    drill_spacing: float  # The median of the classed ground, as a report measures it.
+    grades: list[np.ndarray]  # For each size of volume: [variable, box, realization]
+    ore: np.ndarray  # [size, variable, 4]: a volume's ore, and the chances of its tonnes, grade and metal
 
 
 @dataclass(frozen=True, eq=False)
 class Trials:
-    """What all the meshes of a study share. The first `truths` realizations of the `model` are drilled."""
+    """What all the meshes of a study share. So many `truths` are drawn from the `model` of the `job`."""
 
+    job: Job
     model: Model
     truths: int
-    volumes: Sequence[Volumes]
-    weights: Weights
+    boxes: Sequence[VolumeBoxes]
+    test: OreTest
 
-    def grades(self, mesh: DrillMesh, world: Team, room: float) -> list[dict[str, np.ndarray]]:
-        """Return each size's grades [volume, truth, realization] by variable, in `room` bytes.
+    def findings(self, spacing: float, mesh: DrillMesh, world: Team, room: float) -> list[Findings]:
+        """Return the findings of each truth on the mesh of this `spacing`, within `room` bytes.
 
         Every rank must call this, and all but rank 0 get an empty list.
         """
         spare = min(room - _XARRAY_BYTES, BATCH_BYTES) - UNRETURNED
         counting = min(spare / 4, _COUNTING_BYTES)
-        source = Redrilled(self.model, mesh, self.truths, self._counted, spare - counting)
-        found = []
-        for inventory in inventories(source, self.weights, self._counts, world, counting).values():
-            grades = inventory.amounts[:, 0].grade.swapaxes(0, 1)
-            by_truth = grades.reshape(*grades.shape[:2], -1, self.truths).swapaxes(2, 3)
-            found.append(dict(zip(self.model.units, by_truth, strict=True)))
-        return found
+        if not self.model.categories.is_drawn:
+            return self._in_fixed_domains(spacing, mesh, world, spare - counting, counting)
+        truths = world.on_leader(lambda: self._truths_at(mesh))
+        trial = partial(self._with_own_contacts, spacing, mesh, truths, counting)
+        return [found for _, found in in_turn(world, range(self.truths), trial)]
 
     def sums_bytes(self) -> float:
         """Return the bytes of the inventories, of a window's share of them, and of the figures' arrays."""
-        rows = self.truths * self.model.ensemble.realizations
-        return 2.0 * sum(each.bytes_for(rows) for each in self._counts.values())
+        model, names = self.model, [*self.test.terms.variables]
+        ground = model.domains.active.count * prod(model.grid.spacing)
+        volumes = sum(min(ground / prod(each.lengths) + 1, MOST_VOLUMES) for each in self.boxes)
+        groups = sum(map(len, self.boxes)) + 2 * volumes * (1 + len(self.test.terms.within))
+        return 2.0 * groups * Count(names).bytes_for(self.truths * model.ensemble.realizations)
 
     def held_bytes(self) -> float:
-        """Return the bytes of the volumes and the ground, and of the fewest simulations of a window."""
-        fields = sum(each.numbers.nbytes for each in self.volumes) + 2 * self.weights.ground.division.nbytes
-        tiles = (window for _, window, _ in self.model.domains.active.tiles())
-        return fields + 2.0 * max(simulation_bytes(self.model, self.truths, each) for each in tiles)
+        """Return the bytes of the volumes, the ground and its classes, and a window's fewest simulations."""
+        active = self.model.domains.active
+        fields = sum(each.numbers.nbytes for each in self.boxes) + _CLASSING_BYTES * active.count
+        window = max(simulation_bytes(self.model, self.truths, each) for _, each, _ in active.tiles())
+        return fields + 2.0 * (window + self.test.terms.weights.ground.division.nbytes)
 
-    @cached_property
-    def _counts(self) -> dict[str, Count]:
-        return {each.name: Count([*self.model.units], [each.grouping]) for each in self.volumes}
+    def _in_fixed_domains(
+        self, spacing: float, mesh: DrillMesh, world: Team, drawing: float, counting: float
+    ) -> list[Findings]:
+        """Simulate all the truths together, since they share their samples' places and kriging weights."""
+        model, weights = self.model, self.test.terms.weights
+        ground = world.on_leader(lambda: self.test.ground_of(_with_places(model, mesh), spacing))
+        source = Redrilled(model, mesh, self.truths, weights.ground.blocks, drawing)
+        found = inventories(source, weights, self._counts(ground), world, counting)
+        if not world.leads:
+            return []
+        of_truths = (
+            {key: replace(own, amounts=own.amounts[..., truth :: self.truths]) for key, own in found.items()}
+            for truth in range(self.truths)
+        )
+        return [self._read(each, ground, mesh.holes) for each in of_truths]
 
-    @cached_property
-    def _counted(self) -> BlockField:
-        """The mask of the blocks that have ground in a volume of any size."""
+    def _truths_at(self, mesh: DrillMesh) -> PointDraws:
+        model = replace(self.model, ensemble=replace(self.model.ensemble, realizations=self.truths))
+        return simulate_points(model, mesh.points, np.zeros(0, np.int16))
 
-        def in_any(has_ground: np.ndarray, *numbers: np.ndarray) -> np.ndarray:
-            return has_ground & (np.max(numbers, axis=0) >= 0)
+    def _with_own_contacts(
+        self, spacing: float, mesh: DrillMesh, truths: PointDraws, memory: float, truth: int
+    ) -> Findings:
+        """Condition the rock types and the grades on what the mesh logs in one truth, and simulate them."""
+        codes, ensemble = truths.codes[:, truth], self.model.ensemble
+        grades = {name: values[:, truth] for name, values in truths.grades.items()}
+        # No simulation may repeat a truth's random numbers. All meshes share them, so the curves are smooth.
+        ensemble = replace(ensemble, seed=ensemble.key("redrilled", truth) % 2**31)
+        samples = DrilledSamples(mesh.points, mesh.holes, codes, grades)
+        model = conditioned_on(replace(self.model, ensemble=ensemble), self.job, samples, replaces_own=True)
+        ground = self.test.ground_of(model, spacing)
+        source, weights = LiveRealizations(model, memory), self.test.terms.weights
+        found = inventories(source, weights, self._counts(ground), None, memory)
+        return self._read(found, ground, mesh.holes[np.isin(codes, [each.code for each in model.grades])])
 
-        return self.weights.ground.blocks.map(in_any, *(each.numbers for each in self.volumes))
+    def _counts(self, ground: ClassedGround) -> dict[Hashable, Count]:
+        names = [*self.test.terms.variables]
+        return {each.name: Count(names, [each.grouping]) for each in self.boxes} | self.test.counts(ground)
+
+    def _read(
+        self, found: Mapping[Hashable, Inventory], ground: ClassedGround, holes: np.ndarray
+    ) -> Findings:
+        """Reduce one truth's inventories. `holes` has the hole of each sample that has grades."""
+        grades = [found[each.name].amounts[:, 0].grade.swapaxes(0, 1) for each in self.boxes]
+        ore = self.test.evidence(ground, found)
+        return Findings(len(np.unique(holes)), len(holes), ground.drill_spacing, grades, ore)
+
+
+def _with_places(model: Model, mesh: DrillMesh) -> Model:
+    """Return a model whose samples have the mesh's places and holes, which is all that classes need."""
+    samples = DrilledSamples(mesh.points, mesh.holes, np.zeros(len(mesh.holes), np.int16), {})
+
+    def placed(grades: GradeModel) -> GradeModel:
+        every = samples.as_set(np.zeros((len(mesh.holes), len(grades.variables))))
+        return replace(grades, samples=every.take(mesh.in_domain(model, grades.code)))
+
+    return replace(model, sets=[[*map(placed, some)] for some in model.sets])

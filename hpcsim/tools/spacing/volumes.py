@@ -1,4 +1,4 @@
-"""Production volumes: boxes of whole blocks that tile the grid from its first one."""
+"""Boxes of whole blocks that tile the grid from its first one, in which grades are judged with no cutoff."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,18 +10,18 @@ from hpcsim.errors import InputError, option, rounded
 from hpcsim.geometry.fields import BlockField
 from hpcsim.geometry.grid import Grid
 from hpcsim.geometry.windows import Window
-from hpcsim.resource.ground import Ground
 from hpcsim.resource.groupings import Grouping, WholeBlocks
 
 FULL_ENOUGH = 0.75  # A box with less ground, against the fullest, is not a whole period's production.
 
 
 def volume_name(lengths: Sequence[float], between: str = "x") -> str:
+    """Return a volume's lengths as one word, as in 100x100x20."""
     return between.join(rounded(length, 10) for length in lengths)
 
 
 def blocks_in(lengths: Sequence[float], grid: Grid) -> tuple[int, ...]:
-    """A volume's blocks along z, y and x."""
+    """Return a volume's blocks along z, y and x, and refuse one that is not made of whole blocks."""
     place = option("volumes", [*lengths])
     if len(lengths) != grid.dimension or not all(isfinite(each) and each > 0 for each in lengths):
         remedy = f"Give {grid.dimension} positive lengths, along the grid's axes."
@@ -38,20 +38,18 @@ def blocks_in(lengths: Sequence[float], grid: Grid) -> tuple[int, ...]:
 
 
 @dataclass(frozen=True, eq=False)
-class Volumes:
-    """The production volumes of one size."""
+class VolumeBoxes:
+    """The boxes of one production volume's size that have enough ground to count."""
 
     lengths: tuple[float, ...]
-    size: tuple[int, ...]  # In blocks along z, y and x.
     numbers: BlockField  # int32: each block's volume, or -1 where that has too little ground to count
     fills: np.ndarray  # [volume]: the share of its box that is simulated
     coverage: float  # Their share of all the simulated ground.
 
     @classmethod
-    def of(cls, lengths: Sequence[float], left: Ground) -> "Volumes":
-        """Tile the simulated ground that is `left` to mine."""
-        grid, filled = left.nodes.grid, left.division.total(left.division.table.kinds != left.wall)
-        size = blocks_in(lengths, grid)
+    def of(cls, lengths: Sequence[float], filled: BlockField) -> "VolumeBoxes":
+        """Tile the ground, of which each block has the share `filled`."""
+        size = blocks_in(lengths, grid := filled.grid)
         ground = np.zeros(-(-np.array(grid.shape[::-1]) // size))
         for _, window, shares in filled.tiles():
             np.add.at(ground, _boxes(window, size), shares)
@@ -60,7 +58,7 @@ class Volumes:
         kept = ground[is_kept]
         tiles = ((tile, numbers[_boxes(window, size)]) for tile, window, _ in filled.tiles())
         field = BlockField.of_tiles(grid, tiles, np.int32(-1))
-        return cls(tuple(lengths), size, field, kept / prod(size), float(kept.sum() / ground.sum()))
+        return cls(tuple(lengths), field, kept / prod(size), float(kept.sum() / ground.sum()))
 
     @property
     def name(self) -> str:

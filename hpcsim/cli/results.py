@@ -17,6 +17,7 @@ def report_command(parser: ArgumentParser) -> Action:
     options.add_cutoffs(parser)
     add("--validation", type=Path, metavar="FILE", help="samples that the run did not use")
     add("--schedule", type=Path, metavar="FILE", help="the mining period of each block")
+    add("--actual", type=Path, metavar="FILE", help="the tonnes and grades that were milled in each period")
     options.add_overrides(parser, "replace a key of [report], as in report.density=2.7")
     options.add_ranks(parser)
     options.add_memory(parser)
@@ -25,7 +26,7 @@ def report_command(parser: ArgumentParser) -> Action:
     def execute(arguments: Namespace) -> None:
         from hpcsim.workflow.report import make_report
 
-        names = ("validation", "schedule", "overrides", "ranks", "memory", "overwrite")
+        names = ("validation", "schedule", "actual", "overrides", "ranks", "memory", "overwrite")
         keywords = {name: getattr(arguments, name) for name in names}
         cutoffs = options.cutoff_lists(arguments.cutoffs) if arguments.cutoffs else None
         say(f"Page:    {make_report(arguments.result, arguments.output, cutoffs=cutoffs, **keywords)}")

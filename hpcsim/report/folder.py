@@ -11,7 +11,7 @@ PAGE, SUMMARY, CHECKS, GRADE_TONNAGE = "index.html", "summary.nc", "checks.json"
 SCHEDULE, STATEMENT, WORKBOOK = "schedule.csv", "statement.csv", "statement.xlsx"
 EVIDENCE, ORE_SCHEDULE, CASH_FLOW = "classification.csv", "ore_schedule.csv", "cash_flow.csv"
 IN_SITU, NEAREST, INTERCEPTS = "statement_in_situ.csv", "nearest_neighbour.csv", "intercepts.csv"
-GRADE_CONTROL = "grade_control.csv"
+GRADE_CONTROL, RECONCILIATION = "grade_control.csv", "reconciliation.csv"
 # Each design's table and solid.
 DESIGN_FILES = {"shell": ("shell.csv", "shell.dxf"), "stopes": ("stopes.csv", "stopes.dxf")}
 # For each file that only some reports have: the table whose start shows that a report wrote it.
@@ -26,6 +26,7 @@ _STARTS = {
     ORE_SCHEDULE: (ORE_SCHEDULE, b"cutoff,period,variable,tonnes_mean,"),
     CASH_FLOW: (CASH_FLOW, b"cutoff,period,cash_flow_mean,"),
     GRADE_CONTROL: (GRADE_CONTROL, b"selection,spacing_x,spacing_y,"),
+    RECONCILIATION: (RECONCILIATION, b"period,quantity,actual,predicted,ratio,percentile,"),
     "shell.csv": ("shell.csv", b"price_factor,value_mean,"),
     "stopes.csv": ("stopes.csv", b"stope,x,y,z,dip,"),
     **{solid: (solid, DXF_START) for _, solid in DESIGN_FILES.values()},

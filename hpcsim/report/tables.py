@@ -21,6 +21,7 @@ _SHEETS = {
     folder.EVIDENCE: "Classification",
     folder.ORE_SCHEDULE: "Ore schedule",
     folder.CASH_FLOW: "Cash flow",
+    folder.RECONCILIATION: "Reconciliation",
     **{table: name.capitalize() for name, (table, _) in folder.DESIGN_FILES.items()},
 }
 
@@ -48,6 +49,8 @@ def write_tables(
         makers[folder.NEAREST] = lambda: tables.nearest_rows(nearest, terms)
     if intercepts := assessment.intercepts:
         makers[folder.INTERCEPTS] = lambda: tables.intercept_rows(intercepts, terms)
+    if reconciliation := assessment.reconciliation:
+        makers[folder.RECONCILIATION] = lambda: tables.reconciliation_rows(reconciliation)
     for design in terms.designs:
         table, solid = folder.DESIGN_FILES[design.name]
         makers[table] = design.rows

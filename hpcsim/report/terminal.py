@@ -3,13 +3,16 @@
 from collections.abc import Sequence
 
 from hpcsim.checks.findings import Check
+from hpcsim.errors import counted
 from hpcsim.journal import log
 from hpcsim.report.pages.control_table import control_table
 from hpcsim.report.pages.design_tables import shown_design
+from hpcsim.report.pages.reconciliation import ShownReconciliation
 from hpcsim.report.pages.risk_tables import PageTable, ranged
 from hpcsim.report.pages.scales import Scales
 from hpcsim.report.pages.statement_tables import ShownStatement, cutoff_titles, describe_basis, value_table
 from hpcsim.resource.assessment import Assessment
+from hpcsim.resource.reconciliation import Reconciliation
 
 
 def tell_verdict(assessment: Assessment, checks: Sequence[Check]) -> None:
@@ -42,6 +45,14 @@ def tell_statement(assessment: Assessment, scales: Scales) -> None:
         _tell(f"{own.title}, as means", own.table)
     if values := value_table(assessment):
         _tell(f"Plan for {values.corner}, as means" if terms.counting else "Plan, as means", values)
+
+
+def tell_reconciliation(found: Reconciliation) -> None:
+    """Print the production of all periods together, beside the prediction."""
+    table = (shown := ShownReconciliation(found)).totals
+    columns = [[name, *cells] for own in table.groups.values() for name, cells in own.items()]
+    title = f"Production in {counted(len(found.periods) - 1, 'period')}, against {shown.basis}"
+    tell_columns(title, [["", *table.rows], *columns])
 
 
 def _tell(title: str, table: PageTable) -> None:

@@ -27,6 +27,7 @@ from hpcsim.resource.maps import BYTES_PER_VALUE, MeanMaps, Write, map_statistic
 from hpcsim.resource.nearest import NearestNeighbour
 from hpcsim.resource.panels import Panels, judge_panels
 from hpcsim.resource.planning import Plan, Schedule
+from hpcsim.resource.reconciliation import Reconciliation
 from hpcsim.resource.statement import Evidence, Statement
 from hpcsim.resource.terms import Terms
 from hpcsim.results.realizations import Realizations
@@ -59,6 +60,7 @@ class Assessment:
     intercepts: Intercepts | None  # At the main cutoff.
     long_section: LongSection | None
     notes: Sequence[Note]
+    reconciliation: Reconciliation | None = None  # It has terms of its own, so `assess` leaves it out.
 
 
 def counts_of(terms: Terms) -> dict[Hashable, Count]:

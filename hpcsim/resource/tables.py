@@ -13,6 +13,7 @@ from hpcsim.resource.figures import FIGURES, Amounts, chance_near_mean, figures
 from hpcsim.resource.groupings import ALL
 from hpcsim.resource.intercepts import Intercepts
 from hpcsim.resource.planning import Money, Schedule
+from hpcsim.resource.reconciliation import Reconciliation
 from hpcsim.resource.statement import Statement
 from hpcsim.resource.terms import MetalUnit, Terms
 
@@ -125,6 +126,20 @@ def ore_schedule_rows(assessment: Assessment) -> Rows:
         columns = np.vstack([figures(each) for each in masses.values()])
         others = columns.T.repeat(len(plan.ore.variables), axis=0).tolist()
         yield from ([cutoff, *row, *own] for row, own in zip(rows, others, strict=True))
+
+
+def reconciliation_rows(found: Reconciliation) -> Rows:
+    """Yield each period's actual figures beside the predicted ones. The last period is the total."""
+    yield ["period", "quantity", "actual", "predicted", "ratio", "percentile", *FIGURES[1:], "unit"]
+    for (at, period), each in product(enumerate(found.periods), found.quantities):
+        unit = metal_unit_of(found.terms, each.variable)
+        if each.kind != "metal":
+            unit = MetalUnit(
+                "t" if each.kind == "tonnes" else found.terms.variables[each.variable].units, 1.0
+            )
+        actual, mean, *spread = (np.append(each.actual[at], each.figures[:, at]) / unit.size).tolist()
+        ranks = each.ratios[at].item(), each.percentiles[at].item()
+        yield [period, each.name, actual, mean, *ranks, *spread, unit.name]
 
 
 def cash_flow_rows(assessment: Assessment) -> Rows:

@@ -1,9 +1,10 @@
 """The report of a result: its checks, its figures of risk and its page."""
 
 import json
+import os
 from collections.abc import Iterable, Mapping
 from contextlib import ExitStack, closing
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import netCDF4
@@ -11,11 +12,14 @@ import netCDF4
 from hpcsim.checks.findings import Validation
 from hpcsim.checks.validation import HeldBack, checks_as_json, validate
 from hpcsim.errors import InputError, option
+from hpcsim.fitting.soft import Unsaid
 from hpcsim.geometry.windows import Window
 from hpcsim.inputs.reading import input_files, study_files
 from hpcsim.io.destination import expanded, filling, remove_working_files, writing
 from hpcsim.io.files import read_bytes
+from hpcsim.io.tables.reader import TableSource
 from hpcsim.job.schema import Job
+from hpcsim.journal import tell
 from hpcsim.model.model import Model
 from hpcsim.parallel.cores import Cores, using_cores
 from hpcsim.parallel.memory import describe_size
@@ -26,10 +30,12 @@ from hpcsim.resource.assessment import Assessment, assess, held_bytes, least_byt
 from hpcsim.resource.curves import Curves
 from hpcsim.resource.inventory import USUAL_MEMORY
 from hpcsim.resource.maps import Maps
+from hpcsim.resource.reconciliation import Production, Reconciliation, reconcile
 from hpcsim.resource.terms import Terms
 from hpcsim.results.recorded import RecordedResult
 from hpcsim.results.stored import StoredResult
 from hpcsim.terms.choice import Draft, design_bytes, draft_terms, settle_terms
+from hpcsim.terms.production import before_mining, read_production
 from hpcsim.terms.request import CutoffLists, requested_job
 
 _PROGRAM_BYTES = 250e6  # Python, numba and the NetCDF library.
@@ -44,6 +50,7 @@ def make_report(
     cutoffs: CutoffLists | None = None,
     validation: str | Path | None = None,
     schedule: str | Path | None = None,
+    actual: "TableSource | None" = None,
     overrides: Iterable[str] = (),
     ranks: int | None = None,
     memory: str | int | None = None,
@@ -61,6 +68,9 @@ def make_report(
         A table of samples that the run did not use.
     schedule
         A file with the mining period of each block.
+    actual
+        A table or a DataFrame of the mill's feed, with `period`, `tonnes` and any grades, to set beside the
+        schedule's ore.
     overrides
         Keys of `[report]` to replace, as in `["report.density=2.7"]`.
     ranks, memory, overwrite
@@ -68,7 +78,7 @@ def make_report(
     """
     folder, path = expanded(output), expanded(result)
     with using_cores(ranks, memory) as cores, ExitStack() as cleanup:
-        leader = _Leader(folder, None if validation is None else expanded(validation), cleanup)
+        leader = _Leader(folder, None if validation is None else expanded(validation), actual, cleanup)
 
         def begin() -> tuple[Draft, int]:
             stored = cleanup.enter_context(closing(StoredResult(path)))
@@ -77,11 +87,15 @@ def make_report(
 
         draft, ranks = cores.world.on_leader(begin)
         world = cleanup.enter_context(cores.team(ranks))
-        budget, names = cores.share(ranks), report_names(draft.job)
+        budget, names = cores.share(ranks), report_names(draft.job, actual is not None)
         stored = leader.result if world.leads else cleanup.enter_context(closing(StoredResult(path, True)))
         world.on_leader(lambda: working_memory(stored, draft.terms, budget))  # Before the long reading.
         stored.verify(world)
         terms, working = settled_within(stored, draft, world, budget)
+        reconciliation = None
+        if actual is not None:
+            production = world.on_leader(lambda: leader.production)
+            reconciliation = reconciled(stored, draft.job, terms, production, world, budget)
         world.on_leader(lambda: leader.open_files(terms))  # A rank forked later would hold their locks.
         try:
             with writing(folder / files.SUMMARY):
@@ -92,11 +106,11 @@ def make_report(
             for name in names:
                 remove_working_files(folder / name)  # This rank's abort gives rank 0 no chance to.
             raise
-        world.on_leader(lambda: leader.finish(assessment, checked))
+        world.on_leader(lambda: leader.finish(assessment, checked, reconciliation))
     return folder / files.PAGE
 
 
-def report_names(job: Job) -> list[str]:
+def report_names(job: Job, has_actual: bool = False) -> list[str]:
     """Return the names of the files that a job's report has."""
     report = job.report
     optional = {
@@ -110,6 +124,7 @@ def report_names(job: Job) -> list[str]:
         files.EVIDENCE: report.classification,
         files.ORE_SCHEDULE: report.schedule and report.has_statement,
         files.CASH_FLOW: report.schedule and report.value,
+        files.RECONCILIATION: has_actual,
     }
     designs = [file for name in report.designs for file in files.DESIGN_FILES[name]]
     return [
@@ -128,6 +143,21 @@ def settled_within(result: RecordedResult, draft: Draft, team: Team, budget: int
     room = budget - _PROGRAM_BYTES - held_bytes(result, draft.terms)
     terms = settle_terms(result, draft, team, room, working)
     return terms, team.on_leader(lambda: working_memory(result, terms, budget))
+
+
+def reconciled(
+    result: RecordedResult, job: Job, terms: Terms, production: Production, team: Team, budget: int
+) -> Reconciliation:
+    """Set `production` beside the ore of the job's `terms`, or of those before any depletion. Collective."""
+    if terms.is_depleted:
+        draft = team.on_leader(lambda: draft_terms(result, before_mining(job), journal=Unsaid()))
+        terms = settled_within(result, draft, team, budget)[0]
+    working = team.on_leader(lambda: working_memory(result, terms, budget))
+    found = reconcile(result, terms, production, team, working)
+    for note in found.notes if team.leads else ():
+        if note not in production.notes:  # Those were logged as they arose.
+            tell(note)
+    return found
 
 
 def usual_need(result: RecordedResult, draft: Draft) -> float:
@@ -158,6 +188,7 @@ class _Leader:
 
     folder: Path
     validation: Path | None
+    actual: "TableSource | None"
     cleanup: ExitStack
     outputs: ExitStack = field(default_factory=ExitStack)
 
@@ -165,17 +196,22 @@ class _Leader:
         """Return the draft of the terms, and the ranks to start."""
         self.result, self.job = result, job
         self.inputs = inputs = [result.path, *study_files(job), *filter(None, [self.validation])]
-        files.check_report_folder(self.folder, report_names(job), overwrite, inputs)
+        if isinstance(self.actual, str | os.PathLike):
+            inputs.append(expanded(self.actual))
+        self.names = report_names(job, self.actual is not None)
+        files.check_report_folder(self.folder, self.names, overwrite, inputs)
         if self.validation:
             read_bytes(self.validation, 1)  # Rather than after the long pass.
         need, model = usual_need(result, draft := draft_terms(result, job)), result.model
+        if self.actual is not None:
+            self.production = read_production(self.actual, draft.terms)
         samples = sum(each.samples.values.size for each in model.grades)
         return draft, cores.ranks_for(_SAMPLE_SECONDS * samples + counting_seconds(model), lambda _: need)
 
     def open_files(self, terms: Terms) -> None:
         result, job, inputs = self.result, self.job, self.inputs
         self.cleanup.enter_context(self.outputs)
-        self.paths = self.outputs.enter_context(filling(self.folder, report_names(job)))
+        self.paths = self.outputs.enter_context(filling(self.folder, self.names))
         attributes = {
             "report": job.report.model_dump_json(exclude_none=True),
             "input_files": json.dumps([str(each.absolute()) for each in inputs]),
@@ -198,13 +234,16 @@ class _Leader:
 
         return assessment.in_situ_curves, read_held_back(self.result.model, self.job, self.validation)
 
-    def finish(self, assessment: Assessment | None, validation: Validation) -> None:
+    def finish(
+        self, assessment: Assessment | None, validation: Validation, reconciliation: Reconciliation | None
+    ) -> None:
         from hpcsim.report.pages import study_page
         from hpcsim.report.pages.scales import Scales
         from hpcsim.report.tables import write_tables
-        from hpcsim.report.terminal import tell_statement, tell_verdict
+        from hpcsim.report.terminal import tell_reconciliation, tell_statement, tell_verdict
 
         assert assessment is not None
+        assessment = replace(assessment, reconciliation=reconciliation)
         paths, result, job, scales = self.paths, self.result, self.job, Scales.of(assessment)
         with writing(self.folder):
             self.writer.finish(assessment)
@@ -218,6 +257,8 @@ class _Leader:
             paths[files.CHECKS].write_text(checks_as_json(validation.checks), "utf-8")
             paths[files.PAGE].write_text(page, "utf-8", "replace")  # A file's name need not be valid Unicode.
             self.outputs.close()
-            files.remove_stale_tables(self.folder, report_names(job))
+            files.remove_stale_tables(self.folder, self.names)
         tell_verdict(assessment, validation.checks)
         tell_statement(assessment, scales)
+        if reconciliation:
+            tell_reconciliation(reconciliation)

@@ -13,6 +13,9 @@ from threadpoolctl import threadpool_limits
 
 from hpcsim.errors import InputError
 from hpcsim.io.destination import expanded
+from hpcsim.io.tables.reader import TableSource
+from hpcsim.parallel.memory import default_budget
+from hpcsim.parallel.team import Team
 from hpcsim.report.summary import SummaryWriter
 from hpcsim.resource.assessment import assess
 from hpcsim.resource.curves import in_situ_curves
@@ -20,12 +23,14 @@ from hpcsim.resource.groupings import Grouping
 from hpcsim.resource.inventory import USUAL_MEMORY, inventories, inventory
 from hpcsim.resource.selections import InSitu, Selection
 from hpcsim.resource.statement import Statement, statement_count
-from hpcsim.resource.tables import statement_rows
+from hpcsim.resource.tables import reconciliation_rows, statement_rows
 from hpcsim.resource.terms import Terms
 from hpcsim.results.in_memory import open_realizations
 from hpcsim.results.recorded import RecordedResult
 from hpcsim.terms.choice import choose_terms
+from hpcsim.terms.production import before_mining, read_production
 from hpcsim.terms.request import requested_job
+from hpcsim.workflow.report import reconciled
 
 
 def open_result(source: str | Path | xarray.Dataset) -> "Result":
@@ -139,6 +144,19 @@ class Result:
         with threadpool_limits(1):
             checks = validate(result, terms, in_situ_curves(result, terms), held).checks
         return pandas.DataFrame([*map(asdict, checks)], columns=[each.name for each in fields(Check)])
+
+    def reconciliation(self, actual: TableSource, **keys: Any) -> pandas.DataFrame:
+        """Return production beside the prediction, with the rows and columns of reconciliation.csv.
+
+        `actual` is a table or a DataFrame of the mill's feed, with `period`, `tonnes` and any grades.
+        """
+        result, job = self._verified, requested_job(self._verified, keys=keys)
+        terms = choose_terms(result, job := before_mining(job))
+        found = reconciled(
+            result, job, terms, read_production(actual, terms), Team.alone(), default_budget(1)
+        )
+        header, *rows = reconciliation_rows(found)
+        return pandas.DataFrame(rows, columns=header)
 
     @cached_property
     def _verified(self) -> RecordedResult:

@@ -38,7 +38,7 @@ def grade_tonnage(curves: Curves, scales: Scales) -> Sheet:
     shown = shown if len(shown) <= 8 else shown[:0]  # More would hide the curve.
     for number, panel in enumerate(panels):
         values, name, unit = series[number % 3]
-        found, title, up = values / unit.size, f"{name} above the cutoff", _with_unit(name, unit.name)
+        found, title, up = values / unit.size, f"{name} above the cutoff", with_unit(name, unit.name)
         if number >= 3:
             found = 100 * (found / np.where(found[1] > 0, found[1], np.nan) - 1)
             title, up = f"Range of the {name.lower()}", "From P50 (%)"
@@ -65,7 +65,7 @@ def schedule_plots(
     places, unit = np.arange(len(schedule.periods)), scales.tonnes
     tonnes = schedule.variables[variables[0]].tonnes / unit.size
     panels[0].bars(places, percentiles(tonnes)[1], 0.8, PALE)
-    _ranges(panels[0], tonnes)
+    draw_ranges(panels[0], tonnes)
     if plan:
         panels[0].marks(
             places, percentiles(plan.waste)[1] / unit.size, GREY, "Waste, P50", size=6, shape="cross"
@@ -74,11 +74,11 @@ def schedule_plots(
         cash_flow, discounted = plan.money
         flows = {"Cash flow": cash_flow, "Cumulative present value": discounted.cumsum(axis=0)}
         for panel, (title, values) in zip(panels[1 + len(variables) :], flows.items(), strict=False):
-            _ranges(panel, values / money.size)
-            panel.name(title, "Period", _with_unit("Money", money.name))
-    panels[0].name("Ore and waste" if plan else scales.amount, "Period", _with_unit(scales.amount, unit.name))
+            draw_ranges(panel, values / money.size)
+            panel.name(title, "Period", with_unit("Money", money.name))
+    panels[0].name("Ore and waste" if plan else scales.amount, "Period", with_unit(scales.amount, unit.name))
     for panel, name in zip(panels[1:], variables, strict=False):
-        _ranges(panel, schedule.variables[name].grade)
+        draw_ranges(panel, schedule.variables[name].grade)
         for end in schedule.limits.get(name, ()):
             if end is not None:
                 panel.line([-EDGE, EDGE], end, ORANGE, "Specification", dashes=DASHED)
@@ -87,20 +87,26 @@ def schedule_plots(
         panels[-1].bars(places, 100 * schedule.miss_chance, 0.8, ORANGE)
         panels[-1].y.span(0, 100)
         panels[-1].name("Missing the specification", "Period", "Chance (%)")
-    names = [short(period, 10) for period in schedule.periods]
-    step = -(-len(names) * (max(map(len, names)) + 2) // 34)
-    for panel in panels:
-        panel.x.ticks = dict([*enumerate(names)][::step])
-        panel.x.span(-0.6, len(places) - 0.4)
+    name_periods(panels, schedule.periods)
     return sheet
 
 
-def _ranges(panel: Panel, values: np.ndarray) -> None:
+def name_periods(panels: Sequence[Panel], periods: Sequence[str]) -> None:
+    """Label the panels' places with as many of the `periods` as have room."""
+    names = [short(period, 10) for period in periods]
+    step = -(-len(names) * (max(map(len, names)) + 2) // 34)
+    for panel in panels:
+        panel.x.ticks = dict([*enumerate(names)][::step])
+        panel.x.span(-0.6, len(names) - 0.4)
+
+
+def draw_ranges(panel: Panel, values: np.ndarray) -> None:
+    """Draw P10 to P90 and P50 of `values` [period, realization]."""
     low, middle, high = percentiles(values)
     places = np.arange(len(values))
     panel.upright(places, BLUE, "P10 to P90", ends=(low, high), width=4)
     panel.marks(places, middle, "black", "P50", size=8, shape="dash")
 
 
-def _with_unit(name: str, unit: str) -> str:
+def with_unit(name: str, unit: str) -> str:
     return f"{name} ({short(unit, 22)})" if unit else name

@@ -18,6 +18,7 @@ from hpcsim.report.pages.headline import doubts, headline, scope
 from hpcsim.report.pages.long_section_figures import long_sections
 from hpcsim.report.pages.page import render_page, viewer_scripts
 from hpcsim.report.pages.pictures import Picture
+from hpcsim.report.pages.reconciliation import ShownReconciliation
 from hpcsim.report.pages.risk_figures import grade_tonnage, schedule_plots
 from hpcsim.report.pages.risk_tables import PageTable
 from hpcsim.report.pages.scales import Scales
@@ -108,6 +109,7 @@ def render_report(
             specification=risk_maps.specification_map(maps, cuts),
             geology=_geology(result, cuts, samples),
             schedule=_schedule(assessment, scales),
+            reconciliation=assessment.reconciliation and ShownReconciliation(assessment.reconciliation),
             validation=validation,
             chapters=validation_exhibits(
                 validation, units, dict(zip("xyz", axis_labels(grid.azimuth), strict=True))

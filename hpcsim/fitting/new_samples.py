@@ -177,7 +177,7 @@ def _extended(
         journal.warn(
             f"{title}: {counted(len(lines), 'new sample')} lie{'s' * (len(lines) == 1)} beyond the stored "
             f"histogram ({inputs.some_lines(lines)}). "
-            "Its tails are lengthened to reach them, in the recomputed blocks alone.",
+            "Its tails are lengthened to reach them, in the blocks that are simulated again.",
             subject=title,
         )
     return grades

@@ -128,3 +128,26 @@ def test_one_period_in_other_units_is_warned_of(result, caplog):
     with caplog.at_level(logging.WARNING, "hpcsim"):
         reconciled(result, ACTUAL.assign(tonnes=[29_000, 21]))
     assert "tonnes is under half" in caplog.text and "the first being =Q1" in caplog.text
+
+
+def test_a_realization_s_own_product_reconciles_with_it(tmp_path):
+    """The metal of a product's grade is that of the product's mass, and its total is weighted by that."""
+    pd.DataFrame({"period": PERIODS.ravel()}).to_csv(tmp_path / "plan.csv", index=False)
+    model = small_study.variogram(50, 30, 9)
+    tables = {
+        "grid": {"origin": [5, 5, 0], "spacing": [10, 10, 4], "shape": [12, 8, 1]},
+        "simulation": {"realizations": 1},
+        "multivariate": {"variables": ["v"], "recovery": "w", "steps": 3, "variogram": model},
+        "report": {"density": DENSITY, "schedule": "plan.csv"},
+    }
+    rows = pd.DataFrame(small_study.samples()).assign(z=0, w=lambda table: table.w - 105).query("w > 5")
+    blocks = xr.load_dataset(path := hpcsim.run(write_job(tmp_path, tables, rows))).squeeze()
+    v, w = (
+        np.array([blocks[name].values[each == PERIODS] for each in ("=Q1", "007")], float) for name in "vw"
+    )
+    actual = pd.DataFrame(
+        {"period": ["=Q1", "007"], "tonnes": 32_000, "v": (v * w).sum(1) / w.sum(1), "w": w.mean(1)}
+    )
+    np.testing.assert_allclose(reconciled(path, actual).ratio, 1, rtol=1e-5)
+    with pytest.raises(hpcsim.InputError, match="Add the column 'w'"):
+        reconciled(path, actual.drop(columns="w"))

@@ -30,7 +30,7 @@ def infill_command(parser: ArgumentParser) -> Action:
         from hpcsim.job.load import load_job
         from hpcsim.parallel.failure import failing_together
         from hpcsim.parallel.team import Team
-        from hpcsim.tools.infill.outputs import PAGE, TABLE
+        from hpcsim.tools.infill.files import PAGE, TABLE
         from hpcsim.tools.infill.study import infill
 
         with failing_together(world := Team.world()):

@@ -51,16 +51,23 @@ class Draft(NamedTuple):
     whole: Ground  # Before depletion.
     zones: dict[str, NodeCodes]  # The user's own.
     journal: Journal
+    only_counts: bool = False  # If so, a shell has its zone, but not each realization's own pit.
 
 
 def choose_terms(
-    result: RecordedResult, job: Job, needs_statement: bool = False, unit: Size | None = None
+    result: RecordedResult,
+    job: Job,
+    needs_statement: bool = False,
+    unit: Size | None = None,
+    *,
+    only_counts: bool = False,
 ) -> Terms:
     """Read the report's files and make its choices, in this process alone.
 
     `unit` replaces the job's mining unit, for a selection that takes the wall rock of other units.
+    Terms that serve `only_counts` of tonnes and metal are quicker to make, and cannot give a report's maps.
     """
-    draft = draft_terms(result, job, needs_statement, unit)
+    draft = draft_terms(result, job, needs_statement, unit)._replace(only_counts=only_counts)
     return settle_terms(result, draft, Team.alone(), default_budget(1), USUAL_MEMORY)
 
 
@@ -135,7 +142,11 @@ def settle_terms(result: RecordedResult, draft: Draft, team: Team, room: float, 
     A rank has `room` in all, of which it spends about so much `memory` on blocks.
     """
     job, terms, journal, given = draft.job, draft.terms, draft.journal, draft.zones
-    shell = design_shell(result, job, terms, journal, team, room, memory) if job.report.shell else None
+    shell = (
+        design_shell(result, job, terms, journal, team, room, memory, not draft.only_counts)
+        if job.report.shell
+        else None
+    )
     made = {SHELL: shell.zone} if shell else {}
     # A design takes its ground before the user's zones do, unless one of those is the constraint.
     earlier, later = (given | made, {}) if job.report.constraint in given else (made, given)
@@ -174,7 +185,7 @@ def _with_stopes(names: Sequence[str], place: int, stopes: Shapes) -> Grouping:
 
 
 def _with_zones(result: RecordedResult, draft: Draft, terms: Terms, zones: Grouping | None) -> Terms:
-    job, _, whole, _, journal = draft
+    job, whole, journal = draft.job, draft.whole, draft.journal
     report, model, variables = job.report, result.model, terms.variables
     terms = replace(terms, zones=zones, resource=report.resource_zones, notes=journal.entries)
     division = _zone_division(terms)

@@ -36,9 +36,19 @@ _KEY = ("report", "shell")
 
 
 def design_shell(
-    result: RecordedResult, job: Job, terms: Terms, journal: Journal, team: Team, room: float, memory: float
+    result: RecordedResult,
+    job: Job,
+    terms: Terms,
+    journal: Journal,
+    team: Team,
+    room: float,
+    memory: float,
+    solves_each: bool,
 ) -> Shell | None:
-    """Find the shell, which only rank 0 gets. A rank has `room` in all, and spends `memory` on blocks."""
+    """Find the shell, which only rank 0 gets. A rank has `room` in all, and spends `memory` on blocks.
+
+    Unless it `solves_each` realization's own pit, the pit of hindsight and the map of chances mean nothing.
+    """
     section, prices, grid = job.report.shell, terms.prices, result.grid
     assert section is not None and prices is not None
     slopes, values = (
@@ -60,6 +70,8 @@ def design_shell(
 
     box, waste, nested = team.on_leader(nest)
     found = None
+    if not solves_each:
+        nested = nested._replace(doubtful=nested.doubtful[:0])
     shell = ShellStudy(values, box, waste, slopes, section.benches).shell(result, nested, team, memory)
     if shell:
         _describe(job, terms, slopes, shell, journal)

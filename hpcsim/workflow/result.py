@@ -170,4 +170,4 @@ class Result:
                 "the result has no grades", "Its `summary` has the rock types.", self._verified.path
             )
         unit = select.unit if select and select.takes_wall else None
-        return choose_terms(self._verified, job, needs_statement=True, unit=unit)
+        return choose_terms(self._verified, job, needs_statement=True, unit=unit, only_counts=True)

@@ -125,7 +125,8 @@ class _Drafts:
         if job.report.stopes:
             check_stope_size(job, result.grid, stope_attitude(job), ", and run again")
         drilled = self.versions[crossing.classes].result.model
-        return draft_terms(result, job, needs_statement=True, drilled=drilled, journal=KeptJournal())
+        draft = draft_terms(result, job, needs_statement=True, drilled=drilled, journal=KeptJournal())
+        return draft._replace(only_counts=True)
 
 
 def _differences(versions: Sequence[Version]) -> dict[str, list[str]]:

@@ -65,7 +65,7 @@ def _for_totals(job: Job, result: Path) -> Job:
 def _terms(result: StoredResult, job: Job, team: Team, memory: float) -> Terms:
     """Read the report's files. What a report would warn of is no news of an update, and is not said."""
     draft = team.on_leader(lambda: draft_terms(result, job, needs_statement=True, journal=Unsaid()))
-    return settle_terms(result, draft, team, memory, memory)
+    return settle_terms(result, draft._replace(only_counts=True), team, memory, memory)
 
 
 def _ore(result: StoredResult, terms: Terms, team: Team, memory: float) -> Inventory | None:

@@ -4,6 +4,7 @@ import numpy as np
 
 from hpcsim.geometry.coordinates import Surface
 from hpcsim.geometry.desurvey import directions
+from hpcsim.geometry.fields import BlockField
 from hpcsim.geometry.grid import Grid
 from hpcsim.geometry.nodes import node_points
 from hpcsim.resource.ore_map import OreMap
@@ -16,17 +17,25 @@ _DECIMALS = 2  # Of a collar's coordinates, so that the hole that is written is 
 
 
 def candidate_holes(
-    ore: OreMap, wanted: int, direction: Direction, ground: Surface | None, step: float
+    ore: OreMap, active: BlockField, wanted: int, direction: Direction, ground: Surface | None, step: float
 ) -> NewHoles:
-    """Lay out candidates for so many `wanted` holes, which take a sample at every `step`.
+    """Lay out candidates for so many `wanted` holes, with a sample at every `step` in `active` blocks."""
+    holes = _pattern(ore, max(_USUAL_HOLES, 3 * wanted), direction, ground, step)
+    samples = np.count_nonzero(active.at_blocks(ore.grid.block_of(holes.samples(ore.grid, step).points)))
+    if samples <= _MOST_SAMPLES:
+        return holes
+    return _pattern(ore, max(len(holes) * _MOST_SAMPLES // samples, 3 * wanted), direction, ground, step)
+
+
+def _pattern(ore: OreMap, most: int, direction: Direction, ground: Surface | None, step: float) -> NewHoles:
+    """Return up to `most` parallel holes, each a whole number of `step`s long.
 
     They are collared on the `ground`, or without one on the top of the grid. Each ends a block's length
     beyond the last likely ore on its course.
     """
     grid, least = ore.grid, _LEAST_CHANCE * ore.chances.max()
     centres, way = ore.centres[ore.chances >= least], directions(*np.transpose([direction]))[0]
-    room = _MOST_SAMPLES * step / (np.ptp(centres @ way) + step)
-    targets = _targets(centres, way, grid, max(min(_USUAL_HOLES, int(room)), 3 * wanted))
+    targets = _targets(centres, way, grid, most)
     names, count = np.full(len(targets), "", object), len(targets)
     if grid.dimension == 2:
         return NewHoles.in_plan(names, targets.round(_DECIMALS))

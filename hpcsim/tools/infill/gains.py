@@ -61,10 +61,15 @@ class Gains(NamedTuple):
 
 
 def best_holes(readings: Readings, lengths: np.ndarray, count: int) -> NDArray[np.int64]:
-    """Choose `count` holes, each of which removes the most variance for its length after those before it."""
+    """Choose `count` holes, each of which removes the most variance for its length after those before it.
+
+    Among many candidates some look good by chance, above all short ones. So each covariance is first made
+    smaller by its standard error.
+    """
     left, chosen = _Unexplained(readings), list[int]()
+    errors = readings.nearby.std(axis=1)
     for _ in range(count):
-        worth = left.gains() / lengths
+        worth = (np.sqrt(left.gains()) - errors).clip(0) ** 2 / lengths
         worth[chosen] = -np.inf
         chosen.append(int(worth.argmax()))
         left.drill(chosen[-1])

@@ -17,7 +17,7 @@ from hpcsim.report.pages.pictures import BLUE, GREY, ORANGE, WIDTH, charts, pict
 from hpcsim.report.pages.scales import Unit, metal_unit, tonnage_unit
 from hpcsim.resource.classes import CLASSES
 from hpcsim.resource.composites import Composites
-from hpcsim.tools.infill.outputs import DrillPlan
+from hpcsim.tools.infill.plan import DrillPlan
 
 if TYPE_CHECKING:
     import pandas
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 _VIEWS = {"Plan": (0, 1), "Section along x": (0, 2), "Section along y": (1, 2)}  # The axes across and up.
 _PALE_TO_BLUE = ("#f1f6fb", "#9ecae1", "#2171b5")  # Light enough for holes to show on.
 _LEFT, _TITLE, _BELOW, _TALLEST, _MOST_STRETCH = 0.9, 0.3, 1.2, 5.0, 6  # All but the last are in inches.
-_MOST_NUMBERED, _LINE = 30, 0.13
+_MOST_NUMBERED, _LINE, _MANY_SAMPLES = 30, 0.13, 5000
 
 
 def infill_page(
@@ -94,7 +94,8 @@ def _map(view: str, plan: DrillPlan, real: np.ndarray) -> Sheet:
     )
     top = np.percentile(doubt[doubt > 0], 99) if doubt.any() else 1
     panel.fill(np.where(doubt > 0, doubt / top, np.nan), extent.T.ravel().tolist(), colours)
-    panel.dots(samples[:, 0], samples[:, 1], GREY, "Samples that exist", size=3.5 if view == "Plan" else 2)
+    size_of_dot = (3.5 if view == "Plan" else 2) if len(samples) < _MANY_SAMPLES else 1
+    panel.dots(samples[:, 0], samples[:, 1], GREY, "Samples that exist", size=size_of_dot, opacity=0.6)
     panel.x.span(low[0], high[0])
     panel.y.span(low[1], high[1])
     _draw_holes(panel, collars, ends, grid.dimension)

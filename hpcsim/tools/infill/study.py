@@ -24,16 +24,17 @@ from hpcsim.resource.ore_map import OreMap
 from hpcsim.resource.variables import pilot_values
 from hpcsim.results.in_memory import DatasetResult
 from hpcsim.terms.choice import choose_terms
-from hpcsim.tools.drilling import composite_length, describe_direction
+from hpcsim.tools.drilling import Direction, composite_length, describe_direction
 from hpcsim.tools.infill.assays import Bends, SampledHoles
 from hpcsim.tools.infill.candidates import candidate_holes
+from hpcsim.tools.infill.files import FILES, write_plan
 from hpcsim.tools.infill.gains import Bearing, Gains, best_holes, gains_in_order
 from hpcsim.tools.infill.holes import NewHoles
 from hpcsim.tools.infill.ore import OreCells, cutoff_of, ore_of
-from hpcsim.tools.infill.outputs import FILES, DrillPlan, plan_table, write_plan
+from hpcsim.tools.infill.plan import DrillPlan, plan_table
 from hpcsim.tools.infill.planned import read_planned
 from hpcsim.tools.infill.request import InfillRequest, Prospect
-from hpcsim.tools.infill.trials import TrialDrilling, trial_ranks
+from hpcsim.tools.infill.trials import TrialDrilling, trial_ranks, with_needed_grades
 from hpcsim.tools.infill.upgrades import upgrades_of
 from hpcsim.workflow.execution import job_with
 from hpcsim.workflow.fits import fit_job
@@ -125,8 +126,9 @@ def infill(
         prospect = _survey(request, planned, samples, journal, cores)
         return_freed_memory()
         model = fit_job(_with_realizations(job, count), samples, journal, cores, keeps=False).model
-        size, batch = world.on_leader(lambda: trial_ranks(job, model, prospect.sampled, cores))
-        drilling = TrialDrilling(model, prospect.cells, prospect.bends, batch)
+        drawn = with_needed_grades(model, prospect.cells.terms)
+        size, batch = world.on_leader(lambda: trial_ranks(job, drawn, prospect.sampled, cores))
+        drilling = TrialDrilling(drawn, prospect.cells, prospect.bends, batch)
         with cores.team(size) as team, Progress(progress and team.leads) as bar:
             chosen, sampled, scored = _drill(request, prospect, drilling, team, bar)
             del drilling
@@ -156,7 +158,7 @@ def _survey(
 
     def find(blocks: "xarray.Dataset") -> Prospect:
         with closing(DatasetResult(blocks)) as result:
-            terms = choose_terms(result, pilot)
+            terms = choose_terms(result, pilot, only_counts=True)
             ore, values = (
                 OreMap.of(result, terms, ore_of(terms)),
                 pilot_values(result, terms.variables)[terms.primary],
@@ -170,7 +172,7 @@ def _survey(
             journal.note(f"The job has no cutoff for {terms.primary}, so the metal of all the ground counts.")
         low = float(np.median(values)) if cutoff is None else cutoff
         bends = Bends(low, float(np.percentile(np.append(values[values >= low], low), 90)))
-        holes = planned or _candidates(request, ore, direction, step, journal)
+        holes = planned or _candidates(request, ore, model, direction, step, journal)
         sampled = SampledHoles.of(len(holes), holes.samples(model.grid, step), model)
         if planned and len(idle := np.delete(planned.names, sampled.samples.holes)):
             listed = ", ".join([*idle[:5], "..."] if len(idle) > 5 else idle)
@@ -190,11 +192,11 @@ def _composite_length(model: Model, journal: Journal) -> float:
 
 
 def _candidates(
-    request: InfillRequest, ore: OreMap, direction: tuple[float, float], step: float, journal: Journal
+    request: InfillRequest, ore: OreMap, model: Model, direction: Direction, step: float, journal: Journal
 ) -> NewHoles:
     job, wanted = request.job, request.propose or 0
     ground = read_surface(job.mask.topography, journal) if job.mask.topography else None
-    holes = candidate_holes(ore, wanted, direction, ground, step)
+    holes = candidate_holes(ore, model.domains.active, wanted, direction, ground, step)
     if len(holes) < wanted:
         cause = f"the ore has room for only {counted(len(holes), 'hole')}, with no two in one block"
         raise InputError(cause, "Ask for fewer.", place=option("propose"))

@@ -1,5 +1,6 @@
 """Many realizations of the ore's metal, each with what some new holes would find in it."""
 
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -19,6 +20,10 @@ from hpcsim.parallel.cores import Cores
 from hpcsim.parallel.layout import in_turn
 from hpcsim.parallel.memory import describe_size
 from hpcsim.parallel.team import Team
+from hpcsim.resource.parts import graded_codes
+from hpcsim.resource.terms import Terms
+from hpcsim.resource.variables import sources_of
+from hpcsim.resource.weights import VariableDensity
 from hpcsim.results.batch import BatchBlocks
 from hpcsim.tools.infill.assays import SUMS, Assays, Bends, SampledHoles
 from hpcsim.tools.infill.ore import COUNTING_BYTES, MOST_CELLS, OreCells
@@ -32,6 +37,17 @@ class Findings(NamedTuple):
 
     sums: NDArray[np.float32]  # [hole, sum, realization], as `Assays.sums` gives them
     metal: NDArray[np.float64]  # [cell, realization]
+
+
+def with_needed_grades(model: Model, terms: Terms) -> Model:
+    """Return the model without the sets of grades that neither choose, weigh nor measure the ore."""
+    density = terms.weights.density
+    names = [terms.primary, density.name] if isinstance(density, VariableDensity) else [terms.primary]
+    needed = {each for name in names for each in sources_of(terms.variables, name)}
+    sets = [some for some in model.sets if needed & {*some[0].variables}]
+    units = {name: model.units[name] for some in sets for name in some[0].variables}
+    fewer = replace(model, sets=sets, units=units)
+    return fewer if graded_codes(fewer) == graded_codes(model) and not model.control else model
 
 
 def trial_ranks(job: Job, model: Model, holes: SampledHoles, cores: Cores) -> tuple[int, int]:

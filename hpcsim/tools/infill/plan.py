@@ -1,19 +1,13 @@
-"""A scored drilling plan, and its tables and files."""
+"""A scored drilling plan, and its table."""
 
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hpcsim.errors import counted, rounded
-from hpcsim.io.destination import filling
-from hpcsim.io.spreadsheet import write_csv
-from hpcsim.job.schema import Job
-from hpcsim.journal import Journal
-from hpcsim.model.model import Model
 from hpcsim.tools.infill.gains import Gains
 from hpcsim.tools.infill.holes import NewHoles
 from hpcsim.tools.infill.ore import cutoff_of
@@ -22,9 +16,6 @@ from hpcsim.tools.infill.upgrades import Upgrades
 
 if TYPE_CHECKING:
     import pandas
-
-PAGE, TABLE, COLLARS, SURVEYS = "index.html", "infill.csv", "collars.csv", "surveys.csv"
-FILES = {2: (PAGE, TABLE), 3: (PAGE, TABLE, COLLARS, SURVEYS)}  # By the job's dimension.
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,19 +74,3 @@ def plan_table(plan: DrillPlan) -> "pandas.DataFrame":
     table = pandas.DataFrame(columns | {"upgraded_per_length": risen / holes.lengths})
     table.attrs = {"summary": plan.summary, "error": plan.deviation_error}
     return table
-
-
-def write_plan(folder: Path, plan: DrillPlan, job: Job, model: Model, journal: Journal) -> None:
-    """Write the page and the table, and in 3-D the holes as `composite` reads collars and surveys."""
-    from hpcsim.tools.infill.page import infill_page
-
-    table = plan_table(plan)
-    title = f"Infill drilling for {job.origin.path.name}" if job.origin.path else "Infill drilling"
-    tables, page = {TABLE: table}, infill_page(title, plan, table, model, journal)
-    if job.dimension == 3:
-        tables[COLLARS] = table[["hole", "x", "y", "z", "length"]].rename(columns={"length": "depth"})
-        tables[SURVEYS] = table.assign(depth=0.0)[["hole", "depth", "azimuth", "dip"]]
-    with filling(folder, FILES[job.dimension]) as paths:
-        paths[PAGE].write_text(page, "utf-8", "replace")
-        for name, own in tables.items():
-            write_csv(paths[name], [*own.columns], own.itertuples(index=False))

@@ -49,6 +49,7 @@ bench: bytecode
 	$(BIN)/python -m benchmarks.ratios --repeats $(REPEATS)
 	$(BIN)/python -m benchmarks.features --repeats $(REPEATS)
 	$(BIN)/python -m benchmarks.pits
+	$(BIN)/python -m benchmarks.infill --cost
 	$(BIN)/python -m benchmarks.wireframes
 	$(BIN)/python -m benchmarks.scale composites
 	$(BIN)/python -m benchmarks.assembly
@@ -61,6 +62,7 @@ bench-truth: bytecode
 	$(BIN)/python -m benchmarks.rock_volumes
 	$(BIN)/python -m benchmarks.lenses
 	$(BIN)/python -m benchmarks.soft
+	$(BIN)/python -m benchmarks.infill
 	$(BIN)/python -m benchmarks.fits
 	$(BIN)/python -m benchmarks.checks
 

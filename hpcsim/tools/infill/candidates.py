@@ -21,7 +21,7 @@ def candidate_holes(
 ) -> NewHoles:
     """Lay out candidates for so many `wanted` holes, with a sample at every `step` in `active` blocks."""
     holes = _pattern(ore, max(_USUAL_HOLES, 3 * wanted), direction, ground, step)
-    samples = np.count_nonzero(active.at_blocks(ore.grid.block_of(holes.samples(ore.grid, step).points)))
+    samples = int(np.count_nonzero(active.at_blocks(ore.grid.block_of(holes.samples(ore.grid, step).points))))
     if samples <= _MOST_SAMPLES:
         return holes
     return _pattern(ore, max(len(holes) * _MOST_SAMPLES // samples, 3 * wanted), direction, ground, step)

@@ -46,6 +46,10 @@ class Note:
     """By about what share it moves them, where that is known."""
     answer: str | Option | None
     """The job's key, or the option, that answers it."""
+    remedy: str
+    """What to do about it, in a whole sentence."""
+    topic: str | None
+    """What is wrong, in words that name no subject or number. Warnings with one topic are shown as one."""
 
     def __init__(
         self,
@@ -56,6 +60,8 @@ class Note:
         affects: Iterable[Figure] | None = None,
         effect: float | None = None,
         answer: str | Option | None = None,
+        remedy: str = "",
+        topic: str | None = None,
     ):
         if affects is None:
             affects = QUANTITIES if severity == "warning" else ()
@@ -66,6 +72,8 @@ class Note:
             affects=tuple(affects),
             effect=None if effect is None else float(effect),
             answer=answer,
+            remedy=remedy,
+            topic=topic,
         )
 
     @property
@@ -73,14 +81,30 @@ class Note:
         return self.severity == "warning"
 
     @property
+    def consequence(self) -> str:
+        """A sentence that says which figures the note may move and by how much, if that is known."""
+        if not (self.affects and self.effect):
+            return ""
+        *others, last = self.affects
+        figures = f"{', '.join(others)} and {last}" if others else last
+        size = f"about {float(f'{100 * self.effect:.2g}'):,g}%" if self.effect >= 0.005 else "under 1%"
+        return f"It may move the {figures} by {size}."
+
+    @property
+    def full(self) -> str:
+        """What is wrong, what that does to the figures, and what to do."""
+        rest = " ".join(filter(None, [self.consequence, self.remedy]))
+        return f"{self.text.removesuffix('.')}. {rest}" if rest else self.text
+
+    @property
     def line(self) -> str:
         """The note as a line of a stored log, which is the same for every caller."""
-        return f"warning: {self.text}" if self.is_warning else self.text
+        return f"warning: {self.full}" if self.is_warning else self.full
 
     @property
     def worded(self) -> str:
         """The text, followed by any option that answers it, as the present caller spells that."""
-        return f"{self.text} See {self.answer}." if isinstance(self.answer, Option) else self.text
+        return f"{self.full} See {self.answer}." if isinstance(self.answer, Option) else self.full
 
     def about(self, subject: str) -> "Note":
         """Return the note with this `subject`, which also heads its text."""
@@ -94,6 +118,8 @@ class Details(TypedDict, total=False):
     affects: Iterable[Figure] | None
     effect: float | None
     answer: str | Option | None
+    remedy: str
+    topic: str | None
 
 
 class Journal:

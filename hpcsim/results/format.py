@@ -389,6 +389,8 @@ def _store_note(note: Note) -> dict[str, Any]:
         "subject": note.subject,
         "affects": note.affects,
         "effect": note.effect,
+        "remedy": note.remedy or None,
+        "topic": note.topic,
     }
     return {name: value for name, value in (content | answer).items() if value is not None}
 
@@ -405,6 +407,8 @@ def read_notes(file: netCDF4.Dataset) -> list[Note]:
             affects=each["affects"],
             effect=each.get("effect"),
             answer=Option(each["option"]) if "option" in each else each.get("key"),
+            remedy=each.get("remedy", ""),
+            topic=each.get("topic"),
         )
         for each in json.loads(stored)
     ]

@@ -9,13 +9,17 @@ from hpcsim.geometry.grid import Grid, turn
 
 
 class Spread(NamedTuple):
-    """Lags to average over, as rows x, y, z and weight."""
+    """The weighted lags over which a point covariance is averaged to give those of blocks.
 
-    to_point: np.ndarray  # From a block's centre to its nodes.
-    to_block: np.ndarray  # Between the nodes of two blocks, beyond the lag between their centres.
+    Each array is [4, lag], with the rows x, y, z and weight.
+    """
+
+    to_point: np.ndarray  # The lags from a block's centre to its nodes.
+    to_block: np.ndarray  # The lags between the nodes of two blocks, less that between their centres.
 
     @classmethod
     def of(cls, grid: Grid) -> "Spread":
+        """Return the lags and weights for the blocks of this `grid`, which are averaged over their nodes."""
         sides = np.array(grid.discretization)
         nodes = np.indices(grid.discretization).reshape(3, -1).T - (sides - 1) / 2
         gaps = np.indices(tuple(2 * sides - 1)).reshape(3, -1).T - (sides - 1)
@@ -27,6 +31,6 @@ class Spread(NamedTuple):
 
 
 def block_variance(covariance: Covariance, grid: Grid) -> float:
-    """The variance of the mean of a block's nodes, in which the nugget falls with their number."""
+    """Return the variance of the mean of a block's nodes. The nugget in it is divided by their number."""
     gaps = Spread.of(grid).to_block.astype(float)
     return float(covariance(gaps[:3].T) @ gaps[3])

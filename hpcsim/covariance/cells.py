@@ -12,12 +12,14 @@ from hpcsim.geometry.grid import Grid, Triple, turn
 _FINE = 16  # So many points along each side stand for a whole block.
 _MOST_POINTS = 64
 _MISSED = 0.05  # The share of the variation within a block that its points may miss.
-JITTER = 0.002  # Of a cell's variance. It keeps the kriging of cells solvable under smooth structures.
+# A small nugget, as a share of a cell's variance. It keeps the kriging of cells solvable under smooth
+# structures.
+JITTER = 0.002
 
 
 @dataclass(frozen=True)
 class Cell:
-    """What the value of one Gaussian field at a node means, where it is not the value at a point.
+    """The support of a node's Gaussian value, where that is the mean over a cell and not a point's value.
 
     The value Y is the mean of the structures over the cell's points, plus white noise. A point within the
     cell has the value `scale * Y + deviation * U`, where U is standard normal.
@@ -27,7 +29,7 @@ class Cell:
     nugget: float  # The variance of the white noise.
     scale: float = 1.0  # Below 1 where the points are too few for the structures to average out.
     deviates: tuple[float, ...] = ()  # If given, grades are averaged over these values of U alone.
-    doubt: float = 0.0  # By so much the logit of the `block_share` varies between realizations.
+    doubt: float = 0.0  # The standard deviation of the logit of the `block_share` between realizations.
 
     def variance(self, covariance: Covariance) -> float:
         """Return the variance of Y."""

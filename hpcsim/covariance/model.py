@@ -1,4 +1,4 @@
-"""The one owner of sills, ranges and rotations."""
+"""Covariance models: a nugget and nested structures, with their sills, ranges and rotations."""
 
 import json
 from dataclasses import dataclass, replace
@@ -17,56 +17,69 @@ from hpcsim.geometry.ellipsoid import Ellipsoid, half_widths
 
 @dataclass(frozen=True)
 class Structure:
+    """One nested structure of a covariance: a formula of some `type`, or a covariance `table`."""
+
     type: str
     sill: float
-    ranges: Ellipsoid  # For a table, only a likeness.
+    ranges: Ellipsoid  # A table has the ranges of a formula that resembles it, to guide searches.
     table: LagTable | None = None
-    keys: str = ""  # For a table, the job's keys that made it, in JSON.
+    keys: str = ""  # The job's keys that made any table, in JSON.
 
     @classmethod
     def from_table(cls, entry: dict[str, Any]) -> "Structure":
+        """Return the structure that an entry of a job file's `structures` describes."""
         return cls(entry["type"], entry["sill"], Ellipsoid.of(entry["ranges"], entry.get("angles") or ()))
 
     def as_table(self, dimension: int = 3) -> dict[str, Any]:
+        """Return the structure's type, sill, ranges and angles, as a job file gives them."""
         ranges, angles = self.ranges.radii[:dimension], self.ranges.angles[: 3 if dimension == 3 else 1]
         return {"type": self.type, "sill": self.sill, "ranges": list(ranges), "angles": list(angles)}
 
     def support(self, axes: np.ndarray) -> np.ndarray:
-        """Along each of `axes`, the lag past which the correlation is 0, or below 1e-3."""
+        """Return, along each of the `axes`, the lag past which the correlation is 0, or below 1e-3."""
         if self.table:
             return np.abs(axes @ np.linalg.inv(self.table.matrix)) @ self.table.half
         return half_widths(self.ranges.matrix, axes) * SUPPORTS[self.type]
 
 
 class Packed(NamedTuple):
-    """A covariance as kernels take it."""
+    """A covariance model in plain arrays, as compiled kernels take it."""
 
     nugget: float
     shapes: np.ndarray  # [structure]
     sills: np.ndarray  # [structure]
     matrices: np.ndarray  # [structure, 3, 3]: from a lag to units of the range, or to a table's cells
-    cells: np.ndarray  # All tables' values,
-    layouts: np.ndarray  # [structure, 4]: and where each starts among them, with its nx, ny and nz.
-    scales: np.ndarray  # Of two or three spherical structures with one anisotropy: the first range over each.
+    cells: np.ndarray  # The values of all the tables, one table after another.
+    layouts: np.ndarray  # [structure, 4]: where its table starts in `cells`, and the table's nx, ny and nz
+    # [structure]: the first structure's range over its own. It is empty unless there are two or three
+    # spherical structures with one anisotropy.
+    scales: np.ndarray
 
 
 @dataclass(frozen=True)
 class Covariance:
-    """A nugget, which applies at zero distance alone, and nested structures."""
+    """A covariance model: a nugget, which applies at zero distance alone, and nested structures.
+
+    Call it with lags [..., 3] for the covariance there, or use `variogram`. Lags are in the world's x, y and
+    z, and z is 0 in 2-D. A model is immutable.
+    """
 
     nugget: float
     structures: tuple[Structure, ...]
 
     @property
     def sill(self) -> float:
+        """The total sill, nugget included."""
         return self.nugget + sum(structure.sill for structure in self.structures)
 
     def scaled(self, factor: float) -> "Covariance":
+        """Return the model with its nugget and all its sills multiplied by `factor`."""
         structures = tuple(replace(structure, sill=structure.sill * factor) for structure in self.structures)
         return Covariance(self.nugget * factor, structures)
 
     @cached_property
     def packed(self) -> Packed:
+        """The model in plain arrays, as compiled kernels take it."""
         structures = self.structures
         tables = [each.table.values if each.table else np.zeros((0, 0, 0), np.float32) for each in structures]
         starts = np.cumsum([0, *(table.size for table in tables)])
@@ -83,7 +96,10 @@ class Covariance:
         )
 
     def _scales(self) -> np.ndarray:
-        """Return each structure's matrix over the first one's, or none if they cannot share a distance."""
+        """Return the first structure's range over each one's, so that all can share one distance.
+
+        The result is empty unless there are two or three spherical structures with one anisotropy.
+        """
         if len(self.structures) in (2, 3) and all(
             s.type == "spherical" and not s.table for s in self.structures
         ):
@@ -96,11 +112,11 @@ class Covariance:
 
     @cached_property
     def unit(self) -> "Covariance":
-        """With a sill of 1."""
+        """The same model, scaled to a total sill of 1."""
         return self.scaled(1 / self.sill)
 
     def __call__(self, lags: np.ndarray) -> np.ndarray:
-        """The covariance at lags [..., 3]."""
+        """Return the covariance at `lags` [..., 3]."""
         flat = np.reshape(lags, (-1, 3))
         columns = np.zeros((3, len(flat) + -len(flat) % LANES))
         columns[:, : len(flat)] = flat.T
@@ -108,10 +124,11 @@ class Covariance:
         return values.reshape(np.shape(lags)[:-1])
 
     def variogram(self, lags: np.ndarray) -> np.ndarray:
+        """Return the variogram at `lags` [..., 3]."""
         return self.sill - self(lags)
 
     def ellipsoid(self) -> Ellipsoid:
-        """The longest structure's ellipsoid, widened where another structure reaches past it."""
+        """Return the longest structure's ellipsoid, widened where another structure reaches past it."""
         if not self.structures:
             return Ellipsoid((1.0, 1.0, 1.0))
         longest = max((structure.ranges for structure in self.structures), key=lambda e: max(e.radii))
@@ -119,10 +136,11 @@ class Covariance:
         return Ellipsoid.of(np.max(widths, axis=0).tolist(), longest.angles)
 
     def support(self, axes: np.ndarray) -> np.ndarray:
+        """Return, along each of the `axes`, the lag past which the covariance is 0 or negligible."""
         return np.max([np.zeros(len(axes)), *(each.support(axes) for each in self.structures)], axis=0)
 
     def nearness(self) -> np.ndarray:
-        """A matrix that maps lags to vectors whose length ranks them about as the variogram does.
+        """Return a search metric: a matrix M such that lags rank by |M @ lag| about as by the variogram.
 
         Near the origin the variogram is a sum of norms, one per structure. Their squares, weighted by
         sill over typical range, give the one norm that follows it. A short structure thus counts for more
@@ -137,7 +155,7 @@ class Covariance:
         return matrix / np.linalg.norm(matrix)
 
     def as_table(self, dimension: int = 3) -> dict[str, Any]:
-        """The model as a job file gives it."""
+        """Return the model as a job file of this dimension gives it, with `nugget` and `structures`."""
         structures = [
             json.loads(each.keys) | {"sill": each.sill} if each.table else each.as_table(dimension)
             for each in self.structures
@@ -146,9 +164,11 @@ class Covariance:
 
     @classmethod
     def from_table(cls, table: dict[str, Any]) -> "Covariance":
+        """Return the model that a job file's `nugget` and `structures` describe."""
         return cls(table.get("nugget") or 0.0, tuple(map(Structure.from_table, table["structures"])))
 
     def describe(self, dimension: int = 3) -> str:
+        """Return the model in one line of text, with rounded sills, ranges and angles."""
         terms = [f"nugget {rounded(self.nugget, 3)}"]
         for entry in (structure.as_table(dimension) for structure in self.structures):
             ranges, angles = ("/".join(rounded(v, 4) for v in entry[key]) for key in ("ranges", "angles"))
@@ -158,7 +178,7 @@ class Covariance:
 
 @inline
 def structures_at(model: Packed, x: Vector, y: Vector, z: Vector) -> Vector:
-    """The structures' sum at lags in lanes."""
+    """Return the covariance without its nugget, at the lag (x, y, z) of each lane."""
     total, matrices = like(x, 0.0), model.matrices
     for s in range(len(model.sills)):
         u = fma(x, at(matrices, 9 * s), fma(y, at(matrices, 9 * s + 1), z * at(matrices, 9 * s + 2)))
@@ -174,7 +194,7 @@ def structures_at(model: Packed, x: Vector, y: Vector, z: Vector) -> Vector:
 
 @kernel
 def _evaluate(model: Packed, lags: np.ndarray) -> np.ndarray:
-    """At lags [3, n], with n a whole number of lanes."""
+    """Return the covariance without its nugget at `lags` [3, n], where n fills whole vectors."""
     n = lags.shape[1]
     total = np.empty(n)
     for i in range(0, n, LANES):

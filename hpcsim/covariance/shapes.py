@@ -7,15 +7,20 @@ from hpcsim.compiled.functions import exp, polynomial
 from hpcsim.compiled.lanes import Vector, fma, minimum, root
 
 SHAPES = ("spherical", "exponential", "gaussian", "cubic")
-TABLE = -1
-SUPPORTS = {"spherical": 1.0, "exponential": 2.4, "gaussian": 2.0, "cubic": 1.0}  # In ranges.
+TABLE = -1  # The code of a covariance table, among those of the shapes.
+# The lag, in ranges, past which each shape's correlation is 0, or below 1e-3.
+SUPPORTS = {"spherical": 1.0, "exponential": 2.4, "gaussian": 2.0, "cubic": 1.0}
 SMOOTH = ("gaussian", "cubic")  # Their variograms start as a parabola.
 SPHERICAL, EXPONENTIAL, GAUSSIAN, CUBIC = range(len(SHAPES))
 
 
 @inline
 def correlation(shape: int, h2: Vector) -> Vector:
-    """Spherical 1 - 1.5h + 0.5h^3; exp(-3h); exp(-3h^2); cubic 1 - 7h^2 + 8.75h^3 - 3.5h^5 + 0.75h^7."""
+    """Return the correlation of a `shape` at `h2`, the square of the distance h in ranges.
+
+    The spherical is 1 - 1.5h + 0.5h^3, the exponential exp(-3h), the Gaussian exp(-3h^2), and the cubic 1 -
+    7h^2 + 8.75h^3 - 3.5h^5 + 0.75h^7. The spherical and the cubic are 0 beyond h = 1.
+    """
     if shape == SPHERICAL:
         h2 = minimum(h2, 1.0)
         return fma(root(h2), fma(h2, 0.5, -1.5), 1.0)
@@ -27,13 +32,13 @@ def correlation(shape: int, h2: Vector) -> Vector:
 
 @inline
 def spherical(h: Vector) -> Vector:
-    """Return the spherical correlation, where the distance itself is at hand."""
+    """Return the spherical correlation at the distance `h` in ranges, which is not squared."""
     h = minimum(h, 1.0)
     return fma(h, fma(h * h, 0.5, -1.5), 1.0)
 
 
 def spectrum(shape: str, k: np.ndarray) -> np.ndarray:
-    """In proportion, the variance of the 3-D waves of each wavenumber `k`, in radians per range."""
+    """Return a shape's radial spectral density in 3-D, up to a factor, at `k` radians per range."""
     if shape == "exponential":
         return (k / (9 + k * k)) ** 2
     if shape == "gaussian":

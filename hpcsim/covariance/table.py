@@ -14,17 +14,22 @@ from hpcsim.compiled.lanes import Vector, any_lane, at, convert, floor, fma, gat
 from hpcsim.geometry.ellipsoid import Ellipsoid
 
 _LEVEL, _RANGES_PER_RADIUS = 0.3, 2.2  # Usual shapes fall to this level at 0.4 to 0.5 of their range.
-_KEPT_RANGES = 8  # Past this, a table is noise, and is tapered away.
+_KEPT_RANGES = 8  # Past so many ranges a table is only noise, and is tapered away.
 
 
 @dataclass(frozen=True, eq=False)
 class LagTable:
+    """A covariance table: correlations on a regular grid of lags, which are interpolated linearly."""
+
     values: np.ndarray  # float32 (z, y, x): correlations, with lag 0 in the middle and zeros all round
     matrix: np.ndarray  # [3, 3]: from a lag to cells
 
     @classmethod
     def of(cls, base: np.ndarray, steps: np.ndarray) -> "LagTable":
-        """From a model (z, y, x) with NaN for no value. `steps` has the step along each axis as rows."""
+        """Return the table of the autocorrelation of a gridded model `base` [z, y, x], with NaN for no value.
+
+        The rows of `steps` are the lags from one cell to the next along x, y and z.
+        """
         from scipy import fft
 
         centred = np.nan_to_num(base - np.nanmean(base))
@@ -43,11 +48,11 @@ class LagTable:
 
     @property
     def half(self) -> np.ndarray:
-        """[axis]: the lag in cells at which the table ends."""
+        """The lag in cells at which the table ends, along each of x, y and z."""
         return np.array(self.values.shape[::-1]) // 2
 
     def ranges(self, dimension: int) -> Ellipsoid:
-        """The ellipsoid of an ordinary structure that looks like the table, to guide searches."""
+        """Return the ranges of an ordinary structure that resembles the table, to guide searches."""
         steps = np.linalg.inv(self.matrix)
         return Ellipsoid.of_form(
             (_RANGES_PER_RADIUS**2 * steps @ _moments(self.values) @ steps.T)[:dimension, :dimension]
@@ -55,7 +60,10 @@ class LagTable:
 
 
 def _moments(values: np.ndarray) -> np.ndarray:
-    """The squared radii [3, 3], in cells along x, y and z, of an ellipsoid like the table's central peak."""
+    """Return the squared radii, as a matrix [3, 3], of an ellipsoid like the table's central peak.
+
+    They are in cells along x, y and z.
+    """
     from scipy import ndimage
 
     middle = np.array(values.shape) // 2
@@ -67,6 +75,7 @@ def _moments(values: np.ndarray) -> np.ndarray:
 
 @inline
 def _split(x: Vector, length: int) -> tuple[Vector, Vector]:
+    """Return the cell below the lag `x` on a table's axis of this `length`, and the fraction past it."""
     place = minimum(maximum(x + length // 2, 0.0), length - 1)
     cell = minimum(floor(place), length - 2)
     return convert(cell, np.int32), place - cell
@@ -74,19 +83,24 @@ def _split(x: Vector, length: int) -> tuple[Vector, Vector]:
 
 @inline
 def _along_x(cells: np.ndarray, place: Vector, share: Vector) -> Vector:
+    """Interpolate the `cells` linearly, a `share` of the way from the flat index `place` to the next."""
     low = convert(gather(cells, place), share)
     return fma(convert(gather(cells, place + 1), share) - low, share, low)
 
 
 @inline
 def _in_plane(cells: np.ndarray, place: Vector, nx: int, u: Vector, v: Vector) -> Vector:
+    """Interpolate the `cells` bilinearly, at the fractions `u` and `v` past the flat index `place`."""
     low = _along_x(cells, place, u)
     return fma(_along_x(cells, place + nx, u) - low, v, low)
 
 
 @inline
 def look_up(cells: np.ndarray, layouts: np.ndarray, s: int, x: Vector, y: Vector, z: Vector) -> Vector:
-    """Table s at lags in cells. `layouts` [structure] has its start in `cells`, and its nx, ny and nz."""
+    """Return the correlation in structure s's table at lags (x, y, z) in cells, interpolated trilinearly.
+
+    `layouts` [structure, 4] has each table's start in `cells`, and its nx, ny and nz.
+    """
     nx, ny, nz = at(layouts, 4 * s + 1), at(layouts, 4 * s + 2), at(layouts, 4 * s + 3)
     (i, u), (j, v), (k, w) = _split(x, nx), _split(y, ny), _split(z, nz)
     place = (k * ny + j) * nx + i + at(layouts, 4 * s)

@@ -33,16 +33,17 @@ _SHUFFLE_ROUNDS = 10
 
 @inline
 def upper_quantile(p: Vector) -> Vector:
-    """The z that a standard normal exceeds with probability p, to 3e-5 within four deviations."""
+    """Return the z that a standard normal exceeds with probability p, to 3e-5 within four deviations."""
     w = 2.0 - ln(4.0 * p * (1.0 - p))
     return fma(p, -2.0, 1.0) * polynomial(_QUANTILE_FIT, sqrt(w) - 3.0)
 
 
 @inline
 def _stratum(key: int, realizations: Vector, hypercube: int) -> Vector:
-    """A keyed permutation of 0..hypercube-1 that needs no table: the swap-or-not shuffle, then a shift.
+    """Return each realization's stratum in a Latin hypercube, as a keyed permutation of 0..hypercube-1.
 
-    The shift alone makes each realization's stratum exactly uniform. The shuffle unlinks realizations.
+    It needs no table, since it is the swap-or-not shuffle followed by a shift. The shift alone makes each
+    realization's stratum exactly uniform. The shuffle makes the realizations' strata unrelated.
     """
     x = realizations
     for turn in range(1, _SHUFFLE_ROUNDS + 1):
@@ -56,7 +57,7 @@ def _stratum(key: int, realizations: Vector, hypercube: int) -> Vector:
 
 @inline
 def normal(key: int, realizations: Vector, hypercube: int) -> Vector:
-    """One float32 deviate per lane of int32 `realizations`, at the place that `key` stands for.
+    """Return a float32 standard normal deviate for each lane of int32 `realizations`, as a hash of the `key`.
 
     With `hypercube` = L above 0, the L realizations fall one in each of L equally likely intervals.
     """
@@ -76,12 +77,15 @@ def normal(key: int, realizations: Vector, hypercube: int) -> Vector:
 
 
 def padded(realizations: np.ndarray) -> np.ndarray:
-    """Realization numbers as int32, with the last repeated to fill whole lanes."""
+    """Return the realizations' numbers as int32, with the last repeated to fill whole vectors of `LANES`."""
     return np.pad(realizations.astype(np.int32), (0, -len(realizations) % LANES), mode="edge")
 
 
 class Stream(NamedTuple):
-    """Deviates that are a weighted sum of those of several keys. Streams that share keys are correlated."""
+    """A source of standard normal deviates, which are a weighted sum of those of several random keys.
+
+    Streams that share keys are correlated.
+    """
 
     keys: np.ndarray  # int64
     loadings: np.ndarray  # float32, whose squares sum to 1
@@ -109,7 +113,11 @@ def deviate(stream: Stream, place: int, realizations: Vector, hypercube: int) ->
 def normal_table(
     key: Stream | int, places: np.ndarray, realizations: np.ndarray, hypercube: int
 ) -> np.ndarray:
-    """Deviates [place, realization], for `padded` realizations."""
+    """Return float32 standard normal deviates [place, realization], for `padded` realizations.
+
+    Each is a function of the `key`, the place's number and the realization's. A `hypercube` above 0
+    stratifies the deviates of so many realizations at each place.
+    """
     table = np.empty((len(places), len(realizations)), np.float32)
     fill_normal(key, places, realizations, hypercube, np.ones(1, np.float32), table)
     return table
@@ -124,7 +132,11 @@ def fill_normal(
     table: np.ndarray,
     adds: bool = False,
 ) -> None:
-    """Fill `table` [place, realization] with noise, or add to it. Deviations are one per place, or one."""
+    """Fill `table` [place, realization] with normal deviates of mean 0, or with `adds` add them to it.
+
+    `deviations` has a standard deviation for each place, or one for all. The other arguments are those of
+    `normal_table`.
+    """
     fill_rows(Stream.of(key), places, realizations, hypercube, deviations, table, adds)
 
 
@@ -138,7 +150,10 @@ def fill_rows(
     table: np.ndarray,
     adds: bool,
 ) -> None:
-    """Do the work of `fill_normal`, in a form that other kernels can call too."""
+    """Fill `table` [place, realization] with the `stream`'s deviates, times their `deviations`.
+
+    With `adds` they are added to the table. This is `fill_normal` in a form that other kernels can call.
+    """
     width = len(realizations)
     wide = width - width % WIDE
     for row in range(len(places)):

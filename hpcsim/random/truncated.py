@@ -10,14 +10,17 @@ _ATTEMPTS = 1000
 
 @inline
 def _uniform(key: int, counter: int) -> float:
+    """Return a uniform deviate between 0 and 1, as a hash of the `key` and the `counter`."""
     return ((hash_pair(key, counter) >> 11 & (2**53 - 1)) + 0.5) * 2.0**-53
 
 
 @inline
 def between(least: float, most: float, first: float, key: int, place: int, realization: int) -> float:
-    """Return the normal deviate `first` if it lies in the interval, and else one that is drawn by rejection.
+    """Return a standard normal deviate that is truncated to the interval from `least` to `most`.
 
-    The proposals are those of Robert (1995), so few are rejected however narrow or far out the interval is.
+    It is the deviate `first` if that lies inside. Otherwise it is drawn by rejection, with random numbers
+    from the `key`, `place` and `realization`. The proposals are those of Robert (1995), so few are rejected
+    however narrow or far out the interval is.
     """
     if least < first < most:
         return first

@@ -1,8 +1,8 @@
-"""The attitude of an orebody, which is that of the planes along which its ore lies most closely.
+"""The attitude of an orebody: the strike and dip of the planes along which its ore lies most closely.
 
 Ore that is seen edge on falls on a short stretch of a line across it. So the attitude is the one that gives
-the sharpest profile, which holds for several parallel lenses as it does for one. Points are along a grid's
-axes, and are weighted by what they gain.
+the sharpest profile along that line, which holds for several parallel lenses as it does for one. Points have
+their coordinates along a grid's axes, and are weighted by the profit of mining them.
 """
 
 from collections.abc import Sequence
@@ -13,21 +13,25 @@ from numpy.typing import NDArray
 
 FLATTEST = 30.0  # A body that dips less is laid out in plan, and not on levels.
 _MOST_POINTS, _AT_ONCE = 20_000, 25
-_STEEPEST_TILT = 72.0  # Of a wall from its frame's plane, along one of that plane's axes.
+# The most degrees by which a wall tilts from the grid's plane, along either of its axes.
+_STEEPEST_TILT = 72.0
 _BINS_PER_BLUR = 2
 _WHOLE_STEPS, _LOCAL_STEPS = (8, 8, 4, 2, 1, 0.5, 0.25, 0.1), (10, 5, 2.5, 1)  # In degrees.
 _WHOLE_GAIN, _LOCAL_GAIN = 1.01, 1.03  # How much sharper an attitude must be than a plainer one.
 
 
 class Attitude(NamedTuple):
-    """Parallel planes, which cross one axis of a grid at places that shift evenly along the other two."""
+    """The strike and dip of a tabular body, as a family of parallel planes in a grid.
+
+    The planes cross one axis of the grid at places that shift linearly along the other two.
+    """
 
     axes: tuple[int, int, int]  # The grid's axes across the body, along its strike, and up its dip.
     slopes: tuple[float, float]  # The shift across, for a unit of length along and for one up.
 
     @classmethod
     def of_normal(cls, normal: np.ndarray) -> "Attitude":
-        """Take planes by their unit `normal`, along the grid's axes."""
+        """Return the attitude of the planes that have this unit `normal`, along the grid's axes."""
         facing = int(abs(normal[1]) > abs(normal[0]) + 1e-9)
         is_flat = abs(normal[2]) > np.cos(np.radians(FLATTEST)) + 1e-9
         across, along, up = (2, 1 - facing, facing) if is_flat else (facing, 1 - facing, 2)
@@ -36,14 +40,14 @@ class Attitude(NamedTuple):
 
     @classmethod
     def of_dip(cls, dip: float, direction: float) -> "Attitude":
-        """Take planes by their dip, and its direction in degrees clockwise from the grid's y."""
+        """Return the attitude with this `dip` and dip `direction`, in degrees clockwise from the grid's y."""
         down, towards = np.radians([dip, direction])
         level = np.sin(down) * np.array([np.sin(towards), np.cos(towards)])
         return cls.of_normal(np.append(level, np.cos(down)))
 
     @property
     def stretch(self) -> float:
-        """A width along the axis across the body, over the true one."""
+        """The ratio of a width along the grid's axis across the body to the true width."""
         return float(np.hypot(1, np.hypot(*self.slopes)))
 
     @property
@@ -59,7 +63,11 @@ class Attitude(NamedTuple):
         return float(np.degrees(np.arccos(min(z, 1)))), float((np.degrees(np.arctan2(x, y)) + azimuth) % 360)
 
     def near(self, points: np.ndarray, weights: np.ndarray, blur: float) -> "Attitude":
-        """Return the attitude of a part of the body. It is within 20 degrees of this one along each axis."""
+        """Return the attitude that best fits the weighted `points` of one part of the body.
+
+        It is within 20 degrees of this one along each axis, and is this one unless it fits clearly better.
+        `blur` is as for `attitude_of`.
+        """
         own = self._climbed(points, weights, blur, _LOCAL_STEPS)
         return _plainest([self, own], points, weights, blur, _LOCAL_GAIN)
 
@@ -98,7 +106,7 @@ def attitude_of(points: np.ndarray, weights: np.ndarray, blur: float, open_axes:
 def _plainest(
     choices: Sequence[Attitude], points: np.ndarray, weights: np.ndarray, blur: float, gain: float
 ) -> Attitude:
-    """Return the first of the `choices` that the sharpest does not beat by the factor `gain`."""
+    """Return the first of the `choices` whose profile is within the factor `gain` of the sharpest one."""
     slopes = np.array([each.slopes for each in choices])
     scores = _sharpness(_shears(choices[0].axes, slopes), points, weights, blur)
     return choices[int(np.argmax(scores * gain >= scores.max()))]
@@ -112,7 +120,10 @@ def _shears(axes: Sequence[int], slopes: np.ndarray) -> np.ndarray:
 
 
 def _sharpness(vectors: np.ndarray, points: np.ndarray, weights: np.ndarray, blur: float) -> np.ndarray:
-    """Return the sum of squares of the blurred profile of the `weights` along each of the `vectors`."""
+    """Return a score of how tightly the weighted `points` cluster when projected on each of the `vectors`.
+
+    It is the sum of squares of their histogram, after that is smoothed by a Gaussian of deviation `blur`.
+    """
     from scipy.ndimage import gaussian_filter1d
 
     scores, margin = [], 4 * _BINS_PER_BLUR

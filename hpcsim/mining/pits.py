@@ -17,9 +17,9 @@ from hpcsim.compiled import inline, kernel
 from hpcsim.errors import InputError, option
 from hpcsim.mining.slopes import SLOPE_FORMS, SlopeAngles, Slopes
 
-BYTES_PER_BLOCK = 44  # Of a `PitSolver`.
+BYTES_PER_BLOCK = 44  # The memory that a `PitSolver` needs for each block.
 MOST_BLOCKS = 2**31 - 1
-_NONE, _GONE = -1, -2  # No block; the label of a block that is not in question.
+_NONE, _GONE = -1, -2  # `_NONE` stands for no block. `_GONE` is the label of a block outside the problem.
 # A block's parent, first child, next and previous sibling, the next child to visit, and the next step to try.
 _PARENT, _CHILD, _NEXT, _PREVIOUS, _VISIT, _STEP = range(6)
 
@@ -73,6 +73,7 @@ def ultimate_pit(
 
 
 def _numbers(given: ArrayLike, name: str) -> np.ndarray:
+    """Return `given` as floats, with NaN where it is masked. Refuse anything else, as the option `name`."""
     try:
         return np.ma.filled(np.ma.asarray(given, float), np.nan)
     except (TypeError, ValueError):
@@ -80,7 +81,10 @@ def _numbers(given: ArrayLike, name: str) -> np.ndarray:
 
 
 class PitSolver:
-    """Finds pits in a box of blocks of this `shape` (z, y, x), and keeps its memory from one to the next."""
+    """A solver of ultimate pits in a box of blocks of this `shape` (z, y, x).
+
+    It keeps its working arrays from one pit to the next. `spacing` and `benches` are those of `ultimate_pit`.
+    """
 
     def __init__(
         self, shape: Sequence[int], spacing: Sequence[float], slopes: Slopes, benches: int | None = None
@@ -93,9 +97,10 @@ class PitSolver:
         self._amounts = np.empty(size, np.int64)
 
     def solve(self, blocks: NDArray[np.int32], values: np.ndarray) -> NDArray[np.bool]:
-        """Return which of the `blocks`, by their flat places, are in the smallest pit of the greatest value.
+        """Return a mask of those `blocks` that are in the smallest pit of the greatest value.
 
-        Any other block that lies over one of them is taken to be mined already.
+        `blocks` are flat indices into the box, and `values` has the profit of each. Any other block that lies
+        over one of them is taken to be mined already.
         """
         # Sums of whole numbers are exact. A power of two scales them, so whole values keep their ties.
         if not (gains := float(values.clip(0).sum())):
@@ -114,7 +119,11 @@ def _closure(
     labels: np.ndarray,
     links: np.ndarray,
 ) -> np.ndarray:
-    """Solve one pit. A root's amount is its tree's total, and another block's is its flow with its parent."""
+    """Find the maximum closure of the `blocks` by pseudoflow, and return a mask of those that are in it.
+
+    `amounts` starts with the blocks' values. Later, a root's amount is its tree's total, and any other
+    block's is the flow between it and its parent. `steps` leads from a block to those that lie over it.
+    """
     # For each label: the blocks that have it, and the first and last of the roots with a surplus.
     counts, queues = np.zeros(len(blocks) + 3, np.int32), np.empty((len(blocks) + 3, 2), np.int32)
     queues[:2] = _NONE
@@ -149,6 +158,7 @@ def _closure(
 
 @inline
 def _enqueue(queues: np.ndarray, links: np.ndarray, root: int, label: int) -> None:
+    """Append a `root` that has a surplus to the queue of its `label`."""
     links[root, _NEXT] = _NONE
     if queues[label, 0] == _NONE:
         queues[label, 0] = root
@@ -168,7 +178,10 @@ def _merge_or_relabel(
     counts: np.ndarray,
     queues: np.ndarray,
 ) -> bool:
-    """Hang the root's tree on a block of the next lower label, or else raise those with the root's label."""
+    """Hang the root's tree on an overlying block of the next lower label, and return whether there was one.
+
+    Each block with the root's label that is found to have no such block over it has its label raised by 1.
+    """
     block, label, is_new = root, labels[root], True
     while block != _NONE:
         if is_new:
@@ -197,7 +210,11 @@ def _merge_or_relabel(
 def _find_over(
     block: int, first: int, least: int, most: int, sides: np.ndarray, steps: np.ndarray, labels: np.ndarray
 ) -> tuple[int, int]:
-    """Return the first step, from this one on, to a block with a label in this range, and that block."""
+    """Return the first of the `steps` from `first` on that leads to a suitable block, and that block.
+
+    A block is suitable if it lies in the grid and has a label from `least` to `most`. If there is none, the
+    block is `_NONE`.
+    """
     row, x = np.uint32(block) // np.uint32(sides[0]), np.int64(np.uint32(block) % np.uint32(sides[0]))
     y = np.int64(np.uint32(row) % np.uint32(sides[1]))
     for step in range(first, len(steps)):
@@ -215,7 +232,7 @@ def _find_over(
 
 @inline
 def _hang(block: int, over: int, amounts: np.ndarray, links: np.ndarray) -> None:
-    """Make `over` the parent of `block`, and turn the path from `block` to its old root about."""
+    """Make `over` the parent of `block`, and reverse the path from `block` to its old root."""
     parent, flow = over, 0
     while block != _NONE:
         old_parent, old_flow = links[block, _PARENT], amounts[block]
@@ -231,6 +248,7 @@ def _hang(block: int, over: int, amounts: np.ndarray, links: np.ndarray) -> None
 
 @inline
 def _detach(block: int, links: np.ndarray) -> None:
+    """Remove a `block` from its parent's children, which makes it a root."""
     before, after = links[block, _PREVIOUS], links[block, _NEXT]
     if before == _NONE:
         links[links[block, _PARENT], _CHILD] = after
@@ -276,7 +294,10 @@ def _supported(
     labels: np.ndarray,
     links: np.ndarray,
 ) -> np.ndarray:
-    """Return which blocks a surplus can still reach. This leaves every label as `_GONE`."""
+    """Return a mask of the `blocks` that a surplus can still reach, which are the pit.
+
+    This leaves every label as `_GONE`, ready for the next pit.
+    """
     found, count = np.empty(len(blocks), np.int32), 0
     for block in blocks:
         if links[block, _PARENT] == _NONE and amounts[block] > 0:

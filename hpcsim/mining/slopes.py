@@ -1,4 +1,4 @@
-"""A pit's slopes, and which blocks they make lie over which."""
+"""A pit's slope angles, and the precedence between blocks that they imply."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -19,9 +19,10 @@ SlopeAngles = float | Mapping[float, float] | Mapping[str, float] | Sequence[Seq
 
 @dataclass(frozen=True)
 class Slopes:
-    """The steepest walls, in degrees from the level. Between two azimuths the angle changes evenly.
+    """A pit's steepest allowed wall angles, in degrees from the level, by azimuth.
 
-    A wall's azimuth is the direction from the pit's floor up that wall, so the north wall has 0.
+    Between two azimuths the angle changes linearly. A wall's azimuth is the direction from the pit's floor up
+    that wall, so the north wall has 0.
     """
 
     azimuths: tuple[float, ...]
@@ -29,7 +30,7 @@ class Slopes:
 
     @classmethod
     def of(cls, given: SlopeAngles) -> "Slopes":
-        """Take one angle, or angles by azimuth. A ValueError says what is wrong with them."""
+        """Return the slopes for one angle, or for angles by azimuth. Invalid ones raise a ValueError."""
         if isinstance(given, Real) and not isinstance(given, bool):
             given = [(0.0, float(given))]
         try:
@@ -56,17 +57,20 @@ class Slopes:
         return rise / np.tan(np.radians(min(self.angles)))
 
     def pattern(self, spacing: Sequence[float], shape: Sequence[int], benches: int) -> NDArray[np.int32]:
-        """Return the fewest steps [n, 3] from a block to those over it that keep the slopes over `benches`.
+        """Return the precedence pattern: the steps [n, 3] from a block to those that must be mined first.
 
-        A block must go first if its centre is within the cone over another's. A step is left out if two
-        shorter ones add up to it, and the block between them lies in its box, and so within any grid.
+        These are the fewest steps that keep the slopes over so many `benches`, in a grid of this `spacing`
+        and `shape` (x, y, z). A block must go first if its centre is within the cone over another's. A step
+        is left out if two shorter ones add up to it, and the block between them lies in its box, and so
+        within any grid.
         """
         reach = [min(int(self.run(benches * spacing[2]) / spacing[n] + 1), shape[n] - 1) for n in (0, 1)]
         x, y = np.meshgrid(*(np.arange(-each, each + 1) for each in reach), indexing="ij")
         east, north = x * spacing[0], y * spacing[1]
         angles = np.interp(np.degrees(np.arctan2(east, north)), self.azimuths, self.angles, period=360)
         rises = np.hypot(east, north) * np.tan(np.radians(angles)) / spacing[2]
-        first = np.ceil(np.minimum(rises * (1 - _ON_THE_CONE), benches + 1)).astype(np.int32)  # Its bench.
+        # This is the lowest bench at which each column lies within the cone.
+        first = np.ceil(np.minimum(rises * (1 - _ON_THE_CONE), benches + 1)).astype(np.int32)
         steps = np.array([[0, 0, 1]] if benches else [], np.int32).reshape(-1, 3)
         for bench in range(1, benches + 1):
             own = np.column_stack([x[first == bench], y[first == bench]])

@@ -12,23 +12,29 @@ from numpy.typing import NDArray
 
 from hpcsim.compiled import kernel
 
-_SLACK = 1e-7  # Of a cell's length. A width that misses a limit by no more than this meets it.
-_NOISE = 1e-9  # Of a panel's gains. What a stope must add to be worth more than none.
+_SLACK = 1e-7  # A width that misses a limit by no more than this share of a cell's length meets it.
+_NOISE = 1e-9  # A stope must add this share of the panel's positive values to be worth more than none.
 
 
 class Widths(NamedTuple):
+    """The limits on a stope's width across the body, with the widths of its pillars and its overbreak."""
+
     least: float
     most: float
     pillar: float = 0.0  # The least rock that stands between two stopes, after their overbreak.
     overbreak: float = 0.0  # What falls from each of a stope's two walls.
 
     def times(self, factor: float) -> "Widths":
+        """Return all four widths multiplied by `factor`."""
         return Widths(*(factor * each for each in self))
 
 
 @dataclass(frozen=True, eq=False)
 class Panel:
-    """Rows of cells across a body. Places and widths are counted in cells, from the start of the rows."""
+    """A bundle of parallel rows of cells across an orebody, within which stopes are chosen.
+
+    Places and widths are counted in cells, from the start of the rows.
+    """
 
     values: np.ndarray  # [row, cell]: what mining each cell gains
     shifts: np.ndarray  # [row]: where a wall crosses the row, less where it crosses the panel's middle
@@ -73,10 +79,11 @@ class Panel:
 def _best_intervals(
     totals: np.ndarray, earliest: np.ndarray, latest: np.ndarray, previous: np.ndarray, noise: float
 ) -> np.ndarray:
-    """Return the first and last wall of the intervals of the greatest sum, from the last interval on.
+    """Return the first and last wall [interval, 2] of the intervals with the greatest sum, last one first.
 
-    One that ends at a wall starts between its `earliest` and `latest`. One that starts at a wall follows
-    those that end by its `previous`. None of these falls from one wall to the next.
+    `totals` has the value that lies before each candidate wall. An interval that ends at a wall must start
+    between that wall's `earliest` and `latest`. One that starts at a wall can follow only intervals that end
+    by that wall's `previous`. None of those three arrays decreases. Gains under `noise` are ignored.
     """
     count = len(totals)
     best, starts = np.zeros(count + 1), np.full(count, -1)  # `best[n]` has only the first n walls.

@@ -30,14 +30,18 @@ from hpcsim.random.deviates import fill_normal, padded
 from hpcsim.random.truncated import between
 
 _TOGETHER = 64  # Realizations whose chains run side by side.
-_CYCLE = 8  # One sweep in so many is plain, which frees a value whose conditional mean is out of its reach.
-_SPREAD = 18.0  # The number of sweeps, times the deviation of a point given all the others.
+# One sweep in so many is a plain Gibbs sweep, which frees a value that overrelaxation cannot move.
+_CYCLE = 8
+_SPREAD = 18.0  # The number of sweeps is this over the standard deviation of a point given all the others.
 _FEWEST_SWEEPS, _MOST_SWEEPS = 16, 384
 _LEAST_DEVIATION = 1e-3
 
 
 class CensoredSampler(PointSimulator):
-    """Draws a field of mean 0 at the points that are `censored`, which are indices, given the others."""
+    """A Markov-chain sampler of a Gaussian field of mean 0, at points where only an interval is known.
+
+    `censored` has the indices of those `points`. The draws are conditional on exact values at the others.
+    """
 
     def __init__(
         self,
@@ -70,7 +74,7 @@ class CensoredSampler(PointSimulator):
     def draw_between(
         self, key: int, realizations: range, values: np.ndarray, lows: np.ndarray, highs: np.ndarray
     ) -> np.ndarray:
-        """Return float32 [censored, realization], within `lows` and `highs` [censored].
+        """Return float32 draws [censored, realization] that lie between `lows` and `highs` [censored].
 
         `values` [point] has the exact values, and for the censored points a guess from which chains start.
         """
@@ -96,10 +100,13 @@ class CensoredSampler(PointSimulator):
 
 
 @inline
-def _product(
+def _column_product(
     lanes: Vector, first: int, slots: range, rows: np.ndarray, entries: np.ndarray, innovations: np.ndarray
 ) -> Vector:
-    """Return the product of a column with the `innovations`, in as many `lanes` from the `first`."""
+    """Return the product of one sparse column with the `innovations`, for the lanes from `first` on.
+
+    The column has its `rows` and `entries` in these `slots`. `lanes` gives only the vector's type and width.
+    """
     total = like(lanes, 0.0)
     for slot in slots:
         known = load_like(lanes, innovations, at(rows, slot) * innovations.shape[1] + first)
@@ -108,10 +115,10 @@ def _product(
 
 
 @inline
-def _follow(
+def _update_innovations(
     change: Vector, first: int, slots: range, rows: np.ndarray, entries: np.ndarray, innovations: np.ndarray
 ) -> None:
-    """Bring the `innovations` up to date with a `change` in a column's value, in lanes from the `first`."""
+    """Add a `change` in one point's value, times its column, to the `innovations` from lane `first`."""
     for slot in slots:
         place = at(rows, slot) * innovations.shape[1] + first
         store(innovations, place, fma(change, at(entries, slot), load_like(change, innovations, place)))
@@ -142,9 +149,13 @@ def _sweep(
     for column in range(len(values)):
         slots, precision = range(starts[column], starts[column + 1]), precisions[column]
         for first in range(0, wide, WIDE):
-            store(total, first, _product(load_wide(total, first), first, slots, rows, entries, innovations))
+            store(
+                total,
+                first,
+                _column_product(load_wide(total, first), first, slots, rows, entries, innovations),
+            )
         for first in range(wide, len(lanes), LANES):
-            store(total, first, _product(load(total, first), first, slots, rows, entries, innovations))
+            store(total, first, _column_product(load(total, first), first, slots, rows, entries, innovations))
         variance, step, low, high = 1 / precision, precision**-0.5, lows[column], highs[column]
         own, deviates = values[column], noise[column]
         if relaxation:
@@ -161,6 +172,6 @@ def _sweep(
                 value = min(max(np.float32(centre + step * deviate), low), high)
                 total[lane], own[lane] = value - own[lane], value
         for first in range(0, wide, WIDE):
-            _follow(load_wide(total, first), first, slots, rows, entries, innovations)
+            _update_innovations(load_wide(total, first), first, slots, rows, entries, innovations)
         for first in range(wide, len(lanes), LANES):
-            _follow(load(total, first), first, slots, rows, entries, innovations)
+            _update_innovations(load(total, first), first, slots, rows, entries, innovations)

@@ -25,10 +25,11 @@ SPARE_ROWS = 3  # Rows are taken four at a time, so up to three past the last ar
 
 @routine
 def factor(matrix: np.ndarray, n: int, rows: int, least_pivot: float) -> Vector:
-    """Overwrite n columns (an even number) with L, keeping 1 / L[j, j] on the diagonal.
+    """Overwrite the first n columns of `matrix` with their Cholesky factor L. Return the smallest pivot.
 
-    A column whose pivot is below `least_pivot` becomes 0, which drops that neighbour.
-    Returns the smallest pivot. Four rows by two columns stay in registers through the inner loop.
+    Each lane holds its own system, with so many `rows`, and n must be even. The diagonal gets 1 / L[j, j]. A
+    column whose pivot is below `least_pivot` becomes 0, which drops that neighbour. Four rows by two columns
+    stay in registers through the inner loop.
     """
     step = matrix.shape[1] * FULL
     smallest = like(load_full(matrix, 0), np.inf)
@@ -78,7 +79,7 @@ def factor(matrix: np.ndarray, n: int, rows: int, least_pivot: float) -> Vector:
 
 @routine
 def substitute_back(matrix: np.ndarray, n: int, x: np.ndarray) -> None:
-    """Overwrite x [n, lane] with the solution of `L' w = x`."""
+    """Overwrite x [n, lane] with the solution w of `L' w = x`, where `factor` has left L in the `matrix`."""
     step = matrix.shape[1] * FULL
     for i in range(n - 1, -1, -1):
         weight = load_full(x, i * FULL) * load_full(matrix, i * step + i * FULL)

@@ -1,4 +1,4 @@
-"""For scattered points that are visited in turn: the nearest earlier ones, and values drawn from those."""
+"""Sequential simulation at scattered points, and its search for the nearest points that come earlier."""
 
 from collections.abc import Callable
 
@@ -19,21 +19,27 @@ _NEIGHBOURS, _CANDIDATES = 48, 200
 
 
 class EarlierSearch:
-    """`metric` ranks neighbours and `ellipsoid` bounds them. Ties go to the lower index."""
+    """A search among scattered `points` for the nearest ones that come earlier on a path.
+
+    Neighbours rank by the length of `metric @ lag`, and count only if that of `ellipsoid @ lag` is at most 1.
+    Ties go to the lower index.
+    """
 
     def __init__(self, points: np.ndarray, metric: np.ndarray, ellipsoid: np.ndarray):
         self._moved = turn(points, metric)
         self._tree = build_tree(self._moved)
-        self.order = self._tree.order  # Points that are asked for in this order find their way in the cache.
+        self.order = self._tree.order  # Asking for points in this order makes the best use of the cache.
         self._ellipsoid = ellipsoid @ np.linalg.inv(metric)
         self._outer = max(np.linalg.svd(self._ellipsoid, compute_uv=False)[-1], 1e-100) ** -2 * (1 + 1e-6)
 
     def finder(
         self, turns: np.ndarray, k: int, before: np.ndarray | None = None
     ) -> Callable[[np.ndarray], np.ndarray]:
-        """A function from the indices of points to those [point, k] of their neighbours, and then -1.
+        """Return a function that takes indices of points and gives their k nearest earlier points.
 
-        These come before the point's own turn, or `before` another that is given for it.
+        `turns` [point] has each point's position on the path. A neighbour's turn is less than the point's
+        own, or than its entry in `before` if that is given. The function's result is [point, k], nearest
+        first, and is padded with -1.
         """
         ordered = turns[self._tree.order]
         first = branch_extremes(self._tree, ordered, np.minimum)
@@ -44,7 +50,11 @@ class EarlierSearch:
 def earlier_unfolded(
     points: np.ndarray, rows: np.ndarray, orientation: Orientation, metric: np.ndarray, k: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For these `rows` of `points` that come in turn: the lags [row, k, 3] to their neighbours, and those."""
+    """Return the lags [row, k, 3] and indices [row, k] of the nearest earlier points, in local frames.
+
+    The `points` are in the order of the path, and neighbours are found for those at `rows`. Lags are measured
+    in the frames of the `orientation`, and rank by the length of `metric @ lag`.
+    """
     find, parts = (
         EarlierSearch(points, np.eye(3), np.eye(3) * 1e-30).finder(np.arange(len(points)), _CANDIDATES),
         [],
@@ -56,9 +66,10 @@ def earlier_unfolded(
 
 
 class PointSimulator:
-    """Unconditional Gaussian values at distinct points, drawn in an order that their places alone set.
+    """An unconditional sequential Gaussian simulator at distinct, scattered points.
 
-    Any `later` points follow the others, whose values they do not change.
+    The path depends only on the points' places. Any `later` points come after the others on it, and so do not
+    change their values.
     """
 
     def __init__(
@@ -89,7 +100,7 @@ class PointSimulator:
         self._deviations = np.sqrt(variance)
 
     def draw(self, key: Stream | int, realizations: range, hypercube: int = 0) -> np.ndarray:
-        """float32 [point, realization]"""
+        """Return float32 Gaussian values [point, realization], with any later points last."""
         lanes = padded(np.array(realizations))
         values = np.empty((len(self._keys), len(lanes)), np.float32)
         fill_normal(key, self._keys, lanes, hypercube, self._deviations, values)
@@ -99,6 +110,7 @@ class PointSimulator:
 
 @inline
 def _distance(boxes: np.ndarray, branch: int, x: float, y: float, z: float) -> float:
+    """Return the squared distance from (x, y, z) to the box of a tree's `branch`."""
     dx = max(boxes[branch, 0, 0] - x, x - boxes[branch, 1, 0], 0.0)
     dy = max(boxes[branch, 0, 1] - y, y - boxes[branch, 1, 1], 0.0)
     dz = max(boxes[branch, 0, 2] - z, z - boxes[branch, 1, 2], 0.0)
@@ -107,7 +119,11 @@ def _distance(boxes: np.ndarray, branch: int, x: float, y: float, z: float) -> f
 
 @inline
 def insert(distances: np.ndarray, numbers: np.ndarray, count: int, d2: float, number: int) -> int:
-    """Keep `count` entries sorted, in lists with one slot to spare. Returns the new count."""
+    """Insert a neighbour into two lists that are sorted by distance, and return their new count.
+
+    The neighbour has the squared distance `d2` and this `number`, and ties go to the lower number. The lists
+    hold `count` entries. Their last slot is a spare, so the farthest entry drops out of full lists.
+    """
     slot = count
     while slot and (distances[slot - 1] > d2 or (distances[slot - 1] == d2 and numbers[slot - 1] > number)):
         distances[slot], numbers[slot] = distances[slot - 1], numbers[slot - 1]
@@ -127,6 +143,11 @@ def _find(
     own_turns: np.ndarray,
     k: int,
 ) -> np.ndarray:
+    """Return the indices [target, k] of the nearest points whose turn comes before each target's, then -1.
+
+    `turns` is in the tree's order, and `first_turns` has the earliest in each branch. Points count if they
+    lie in the `ellipsoid`, whose longest radius is the root of `outer`.
+    """
     order, points, spans, boxes = tree
     found = np.full((len(targets), k), -1, np.int32)
     distances, numbers = np.empty(k + 1), np.empty(k + 1, np.int64)

@@ -30,17 +30,20 @@ from hpcsim.compiled.lanes import (
     where,
 )
 from hpcsim.covariance.model import Covariance, Packed
-from hpcsim.kriging.sample_cells import Room, Shortcut, fill_sample_columns
+from hpcsim.kriging.sample_cells import ColumnScratch, Shortcut, fill_sample_columns
 from hpcsim.kriging.solve import PRECISIONS
 from hpcsim.kriging.support import Support, between_cells
 from hpcsim.timing import clock
 
 
 class Systems(NamedTuple):
-    """Groups of cells, each with its own neighbours. Places are in cells, along the grid's axes."""
+    """The kriging systems of many groups of cells: each group's own cells and its neighbours.
 
-    targets: np.ndarray  # [group, GROUP, 3]: the places of its cells,
-    sizes: np.ndarray  # [group]: of which it has so many
+    Places are in units of cells, along the grid's axes.
+    """
+
+    targets: np.ndarray  # [group, GROUP, 3]: the places of the group's own cells
+    sizes: np.ndarray  # [group]: the number of its own cells
     samples: np.ndarray  # [group, k]: indices of `sample_places`, then -1
     cells: np.ndarray  # [group, k]: indices of `cell_places`, then -1
     sample_places: np.ndarray
@@ -50,10 +53,12 @@ class Systems(NamedTuple):
 
 
 class JointWeights(NamedTuple):
-    """A group's cells are their `means`, plus weighted sums of their neighbours and of normal deviates.
+    """The weights with which each group of cells is simulated jointly, given its neighbours.
 
-    From its start, a group has a row of weights for each of its samples if those are kept, then for each
-    neighbouring cell, and then for the deviate of each of its own cells. A row has a weight per own cell.
+    A group's cells are their `means`, plus weighted sums of their neighbours and of normal deviates. From its
+    start in `weights`, a group has a row for each of its samples if it `keeps_samples`, then for each
+    neighbouring cell, and then for the deviate of each of its own cells. A row has a weight for each own
+    cell.
     """
 
     weights: np.ndarray  # float32, with GROUP to spare at the end
@@ -70,9 +75,10 @@ def krige_jointly(
     values: np.ndarray,
     solved: JointWeights,
 ) -> None:
-    """Fill in `solved`, for samples with `values` [field, sample]. The `support` is on the cells' lattice.
+    """Solve the simple-kriging `systems` of groups of cells, and fill in the weights and means of `solved`.
 
-    A system with a small pivot is solved again in float64, and with no shortcut.
+    The samples have `values` [field, sample], and the `support` is on the cells' lattice. A system with a
+    small pivot is solved again in float64, and with exact covariances in place of the `shortcut`.
     """
     model, deviation = covariance.unit.packed, np.sqrt(covariance.sill)
     groups, pivots = np.arange(len(systems.sizes)), np.empty(len(systems.sizes))
@@ -80,7 +86,10 @@ def krige_jointly(
     height = ((most + DOUBLE) // 16 + 1 | 1) * 16  # An odd number of cache lines spreads over the cache.
     for dtype, least, event in PRECISIONS:
         if len(groups):
-            room, matrix = Room.of(len(model.sills), height, dtype), aligned((most + 3, height), dtype)
+            room, matrix = (
+                ColumnScratch.of(len(model.sills), height, dtype),
+                aligned((most + 3, height), dtype),
+            )
             own = shortcut if dtype is np.float32 else shortcut.never()
             _solve(
                 groups, model, support, own, systems, values, deviation, solved, pivots, room, matrix, least
@@ -100,7 +109,10 @@ def listed(lists: np.ndarray, row: int) -> int:
 
 @inline
 def _place(systems: Systems, group: int, samples: int, cells: int, lags: np.ndarray) -> None:
-    """Fill `lags` [axis, row], which start from the group's first cell."""
+    """Fill `lags` [axis, row] with the places of a group's samples, neighbouring cells and own cells.
+
+    They are measured from the group's first cell.
+    """
     for axis in range(3):
         origin = systems.targets[group, 0, axis]
         for n in range(samples):
@@ -123,7 +135,10 @@ def _place(systems: Systems, group: int, samples: int, cells: int, lags: np.ndar
 def _fill_cell_columns(
     model: Packed, support: Support, steps: np.ndarray, first: int, total: int, matrix: np.ndarray
 ) -> None:
-    """Fill the columns from `first` on, for cells at `steps` [axis, row] of the support's lattice."""
+    """Fill the columns of `matrix` from `first` to `total` with the covariances between cells.
+
+    The cells lie at `steps` [axis, row] of the support's lattice.
+    """
     height = matrix.shape[1]
     for column in range(first, total):
         for row in range(column + 1, total, FULL):
@@ -144,7 +159,10 @@ def _inverse_root(pivots: np.ndarray, column: int, pivot: float, least: float) -
 
 @routine
 def _factor(matrix: np.ndarray, n: int, least: float, pivots: np.ndarray) -> None:
-    """Overwrite n columns with their Cholesky factor. Four columns of `DOUBLE` rows stay in registers."""
+    """Overwrite the first n columns of `matrix` with their Cholesky factor, and fill in the `pivots`.
+
+    A column whose pivot is not above `least` becomes 0. Four columns of `DOUBLE` rows stay in registers.
+    """
     height = matrix.shape[1]
     r0 = r1 = r2 = r3 = l10 = l20 = l30 = l21 = l31 = l32 = at(matrix, 0)
     for j in range(0, n, 4):
@@ -210,7 +228,7 @@ def _solve(
     deviation: float,
     solved: JointWeights,
     smallest: np.ndarray,
-    room: Room,
+    room: ColumnScratch,
     matrix: np.ndarray,
     least_pivot: float,
 ) -> None:

@@ -13,7 +13,10 @@ from hpcsim.kriging.support import Support
 
 
 class LocalSearch(SampleSearch):
-    """Each target's `neighbourhood` is turned to its kind of frame. It is fastest on targets of few kinds."""
+    """A sample search whose neighbourhood is rotated to the local frame at each target.
+
+    Similar frames are of one *kind*, and share a tree, so it is fastest on targets of few kinds.
+    """
 
     def __init__(
         self,
@@ -46,9 +49,11 @@ def krige_unfolded(
     support: Support | None = None,
     noise: np.ndarray | None = None,
 ) -> Kriged:
-    """As `krige`, from the `lags` [target, k, 3] to the neighbours that are `found`.
+    """Return kriging weights and variances, from neighbours whose `lags` were measured in local frames.
 
-    The cells of any `support` must have one point each, since they turn with the frames.
+    `lags` is [target, k, 3], and `found` [target, k] has the neighbours' indices, or -1. The other arguments
+    are those of `krige`. The cells of any `support` must have one point each, since they turn with the
+    frames.
     """
     slots = np.where(found >= 0, np.arange(found.size, dtype=np.int32).reshape(found.shape), np.int32(-1))
     points, drift = lags.reshape(-1, 3), drift and (drift[0][found.ravel()], drift[1])
@@ -63,14 +68,21 @@ def krige_unfolded(
 def nearest_unfolded(
     lags: np.ndarray, found: np.ndarray, metric: np.ndarray, k: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Of candidates [target, more] and their `lags`, those k that are nearest by the `metric`."""
+    """Return the lags and the indices of each target's k nearest candidates, by the `metric`.
+
+    The candidates are `found` [target, candidate], with -1 for none, and lie at `lags` [target, candidate,
+    3].
+    """
     distances = np.where(found >= 0, np.square(np.einsum("tkx,ax->tka", lags, metric)).sum(axis=2), np.inf)
     best = np.argsort(distances, axis=1, kind="stable")[:, :k]
     return np.take_along_axis(lags, best[..., None], 1), np.take_along_axis(found, best, 1)
 
 
 def averaged(covariance: Covariance, orientation: Orientation | None) -> Covariance:
-    """Over the frames: about what a lag of one direction finds, over all the ground."""
+    """Return the `covariance` averaged over the local frames of any `orientation`.
+
+    That is about what pairs with a fixed lag would show, if they were taken from all over the ground.
+    """
     if orientation is None:
         return covariance
     structures = (

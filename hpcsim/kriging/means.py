@@ -1,4 +1,4 @@
-"""What kriging takes the mean to be: 0, unknown, or told by a secondary variable that every block has."""
+"""The models of the mean in kriging: 0, unknown, or given by a secondary variable that every block has."""
 
 from dataclasses import dataclass, replace
 
@@ -9,28 +9,33 @@ from hpcsim.geometry.grid import Grid
 from hpcsim.kriging.nodes import NodeWeights
 from hpcsim.kriging.solve import weighted_sum
 
-Secondaries = tuple[np.ndarray, np.ndarray]  # At the points that are kriged from, and at the targets.
+Secondaries = tuple[np.ndarray, np.ndarray]  # Values at the points that are kriged from, and at the targets.
 
 
 @dataclass(frozen=True, eq=False)
 class Mean:
-    """Simple kriging about 0, or `ordinary` kriging.
+    """The model of the mean in kriging. This base class is simple kriging about 0, or `ordinary` kriging.
 
     An estimate is the weighted sum of its neighbours' values plus a shift, which is the same in every
-    realization. A subclass gives the system a `drift`, or is `adjusted` once that is solved.
+    realization. A subclass uses a secondary variable: either it adds a `drift` to the system, or the solution
+    is `adjusted` afterwards.
     """
 
     ordinary: bool = False
 
     def at(self, samples: int, grid: Grid, nodes: np.ndarray) -> np.ndarray:
-        """The secondary variable at all the `samples`, and then at `nodes`."""
+        """Return the secondary variable at all the samples and then at the `nodes`, or 0 if there is none.
+
+        `samples` is the number of samples.
+        """
         return np.broadcast_to(0.0, samples + len(nodes))
 
     def of_samples(self, kept: np.ndarray) -> "Mean":
+        """Return the same mean for only the `kept` samples."""
         return self
 
     def of_points(self, grid: Grid, points: np.ndarray) -> "Mean":
-        """For other samples, at `points` within the simulated blocks."""
+        """Return the same mean for other samples, which lie at `points` within the simulated blocks."""
         return self
 
     def joined(self, other: "Mean") -> "Mean":
@@ -38,14 +43,18 @@ class Mean:
         return self
 
     def drift(self, known: Secondaries) -> Secondaries | None:
+        """Return the external drift to give to `krige`, from the `known` secondary values, or None."""
         return None
 
     def adjusted(self, kriged: NodeWeights, known: Secondaries, sill: float) -> NodeWeights:
+        """Return the `kriged` weights, variances and shifts, corrected by the `known` secondary values."""
         return kriged
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class _WithSecondary(Mean):
+    """A mean that uses a secondary variable, whose values are known at all `blocks` and `samples`."""
+
     blocks: BlockField  # float32
     samples: np.ndarray
 
@@ -81,10 +90,14 @@ class ExternalDrift(_WithSecondary):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Collocated(_WithSecondary):
-    """Under the Markov model the secondary's score tells only of the target, so it updates simple kriging."""
+    """Collocated cokriging under the Markov model, with the normal scores of the secondary variable.
 
-    correlation: float
-    variance_reduction: float
+    Under that model only the secondary's value at the target matters, so it updates the solution of simple
+    kriging.
+    """
+
+    correlation: float  # The correlation between the primary and the secondary variable.
+    variance_reduction: float  # A factor on the kriging variance, as in GSLIB.
 
     def adjusted(self, kriged: NodeWeights, known: Secondaries, sill: float) -> NodeWeights:
         rho, left = self.correlation, kriged.variance.astype(float) / sill

@@ -1,4 +1,4 @@
-"""The best k points for each target, eight targets at a time.
+"""The search of a k-d tree for each target's k best neighbours, eight targets at a time.
 
 The first eight of a *run* of close targets walk the tree. The others choose from one short list of the points
 that can score little worse than those did. Any whose choice shows that the list was too short walk after all.
@@ -32,50 +32,61 @@ from hpcsim.kriging.tree import LEAF, Tree
 INDEX_BITS = 26
 _INDEX_MASK = (1 << INDEX_BITS) - 1
 _TINY = 1e-290  # Keeps a score of zero, with its index, from being a denormal.
-# These change only the speed. The first two are in terms of the worst score that a run's first targets took.
+# These change only the speed. The first two are a run's squared diagonal and the highest score on its list,
+# as multiples of the worst score that its first targets took.
 _RUN_WIDTH, _RUN_BOUND = 0.4, 2.0
 _LISTED = 16  # The most points on a list, for each one that is wanted.
 
 
 @inline
 def _score(d2: Vector, crowding: float) -> Vector:
+    """Return the bits of a point's score at the squared distances `d2`, with room left for its index.
+
+    The lowest score is the best. `find_best` gives its formula.
+    """
     excess = maximum(d2 * crowding, 1.0)
     return reinterpret(fma(d2, excess * excess, _TINY), np.int64) & ~_INDEX_MASK
 
 
 @inline
 def _gap(boxes: np.ndarray, branch: int, axis: int, x: Vector) -> Vector:
+    """Return the distance along one `axis` from the coordinates `x` to the box of a `branch`."""
     return maximum(maximum(at(boxes, 6 * branch + axis) - x, x - at(boxes, 6 * branch + 3 + axis)), 0.0)
 
 
 @inline
 def _box_distance(boxes: np.ndarray, branch: int, x: Vector, y: Vector, z: Vector) -> Vector:
+    """Return the squared distance from each lane's target to the box of a `branch`."""
     dx, dy, dz = _gap(boxes, branch, 0, x), _gap(boxes, branch, 1, y), _gap(boxes, branch, 2, z)
     return fma(dx, dx, fma(dy, dy, dz * dz))
 
 
 class _Samples(NamedTuple):
-    """All in the tree's order."""
+    """The points to search and the search's limits, as `find_best` takes them, in the tree's order."""
 
     tree: Tree
     crowding: np.ndarray
     least_crowding: np.ndarray  # [branch]
     holes: np.ndarray
     ellipsoid: np.ndarray
-    inner: float
-    outer: float
+    inner: float  # The squared radius of the largest sphere inside the ellipsoid.
+    outer: float  # The squared radius of the smallest sphere around it.
 
 
 @inline
 def _clear(best: np.ndarray) -> None:
-    """`best` is [1 + k, lane]. Its first row stays 0, which no score passes."""
+    """Empty the lists of `best` scores [1 + k, lane]. The first row stays 0, which no score can beat."""
     for slot in range(1, len(best)):
         store(best, slot * LANES, like(load(best, 0), np.inf))
 
 
 @inline
 def _offer(samples: _Samples, place: int, centres: np.ndarray, best: np.ndarray, filled: int) -> int:
-    """Put a point among the `best` of each lane that it is good enough for. Returns the slots now in use."""
+    """Insert the point at `place` among the `best` scores of each lane that it is good enough for.
+
+    `centres` [axis, lane] has the targets, with their barred holes in any fourth row. Return the number of
+    slots that are now in use, which was `filled`.
+    """
     points, ellipsoid, k = samples.tree.points, samples.ellipsoid, len(best) - 1
     dx = at(points, 3 * place) - load(centres, 0)
     dy = at(points, 3 * place + 1) - load(centres, LANES)
@@ -102,6 +113,7 @@ def _offer(samples: _Samples, place: int, centres: np.ndarray, best: np.ndarray,
 
 @inline
 def _walk(samples: _Samples, centres: np.ndarray, best: np.ndarray, stack: np.ndarray) -> None:
+    """Fill `best` with the lowest scores for the targets at `centres`, by a depth-first walk of the tree."""
     _clear(best)
     _, _, spans, boxes = samples.tree
     x, y, z = load(centres, 0), load(centres, LANES), load(centres, 2 * LANES)
@@ -129,7 +141,10 @@ def _walk(samples: _Samples, centres: np.ndarray, best: np.ndarray, stack: np.nd
 def _least_score(
     corners: np.ndarray, low: int, high: int, box: np.ndarray, crowding: float, outer: float
 ) -> float:
-    """A little under any score that a target in the `box` gives a point between two corners."""
+    """Return a lower bound on the score that any target in the `box` gives to any point in a second box.
+
+    The second box has its corners at the offsets `low` and `high` of `corners`.
+    """
     d2 = 0.0
     for axis in range(3):
         gap = max(at(corners, low + axis) - at(box, 3 + axis), at(box, axis) - at(corners, high + axis), 0.0)
@@ -140,12 +155,13 @@ def _least_score(
 
 
 @inline
-def _list(
+def _shortlist(
     samples: _Samples, box: np.ndarray, bound: float, stack: np.ndarray, listed: np.ndarray, least: np.ndarray
 ) -> int:
-    """List the points that may score under `bound` in the `box`, by their `least` scores there.
+    """List the points that may score under `bound` for a target in the `box`. Return their count, or -1.
 
-    Returns their count, or -1 if there are too many.
+    They go into `listed`, sorted by the lower bounds of their scores, which go into `least`. The result is -1
+    if they are too many.
     """
     _, points, spans, boxes = samples.tree
     put(stack, 0, 1)
@@ -191,6 +207,7 @@ def _choose(
     least: np.ndarray,
     count: int,
 ) -> None:
+    """Fill `best` with the lowest scores for the targets at `centres`, among the `count` points `listed`."""
     _clear(best)
     filled = 0
     for i in range(count):
@@ -201,7 +218,10 @@ def _choose(
 
 @inline
 def _end_of_run(targets: np.ndarray, start: int, reach2: float, box: np.ndarray) -> int:
-    """Where a run ends whose squared diagonal is at most `reach2`. `box` has its corners, and scratch."""
+    """Return the end of the run of targets from `start` whose box has a squared diagonal within `reach2`.
+
+    The first two rows of `box` get that box's corners, and the others are scratch.
+    """
     for axis in range(3):
         put(box, axis, np.inf)
         put(box, 3 + axis, -np.inf)
@@ -235,7 +255,7 @@ def find_best(
     holes: np.ndarray,
     barred: np.ndarray,
 ) -> np.ndarray:
-    """Indices [target, k] of the points with the lowest scores, best first, then -1.
+    """Return the indices [target, k] of the points with the lowest scores, best first, and then -1.
 
     A point at squared distance d2 scores d2 * max(1, crowding * d2)^2, and counts if |ellipsoid @ lag| <= 1.
     `bounds` are the squared radii of the largest sphere inside that ellipsoid and the smallest around it.
@@ -262,7 +282,7 @@ def find_best(
                 worst = max(worst, best[k, i])
             stop = _end_of_run(targets, start + LANES, _RUN_WIDTH * min(worst, samples.outer), box)
             bound = _RUN_BOUND * worst
-            count = _list(samples, box, bound, stack, listed, least) if stop > start + 2 * LANES else -1
+            count = _shortlist(samples, box, bound, stack, listed, least) if stop > start + 2 * LANES else -1
             stop *= count >= 0
         for j in range(k):
             score = load(best, (j + 1) * LANES)

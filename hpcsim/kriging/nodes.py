@@ -16,24 +16,31 @@ from hpcsim.kriging.solve import krige, weighted_sum
 from hpcsim.kriging.support import Support
 from hpcsim.timing import clock
 
-_PATCH, _PATCHES_AT_ONCE = 8, 1024
+_PATCH, _PATCHES_AT_ONCE = 8, 1024  # A *patch* is a box of so many adjacent nodes.
 _FAR_ENOUGH = 6.0  # A patch shares a neighbourhood that is this many times as wide as itself.
 
 
 class Neighbours(NamedTuple):
+    """The neighbours of some of a grid's nodes. The targets of one kriging system share theirs."""
+
     rows: np.ndarray  # [system, target]: positions in the list of nodes, or -1
     targets: np.ndarray  # [system, target, 3]
     found: np.ndarray  # [system, k]: points, best first, then -1
 
 
 class NodeWeights(NamedTuple):
+    """The solved kriging of some nodes: each one's neighbours, their weights, and its kriging variance."""
+
     neighbours: np.ndarray  # [node, k]: points, best first, then -1
     weights: np.ndarray  # [node, k]
     variance: np.ndarray  # [node]
     shift: np.ndarray | None = None  # [node]: what a secondary variable adds to the weighted sum
 
     def estimate(self, values: np.ndarray) -> np.ndarray:
-        """From the `values` of the first points. Any later ones count as 0."""
+        """Return each node's kriging estimate, from the `values` at the points.
+
+        If there are fewer values than points, the later points count as 0.
+        """
         total = weighted_sum(self.weights, self.neighbours, values)
         return total + (0.0 if self.shift is None else self.shift)
 
@@ -41,7 +48,7 @@ class NodeWeights(NamedTuple):
 def search_nodes(
     search: SampleSearch, grid: Grid, nodes: np.ndarray, k: int, may_share: bool = True
 ) -> Iterator[Neighbours]:
-    """The k neighbours of each node, a chunk at a time.
+    """Yield the k neighbours of each of the `nodes`, a chunk of nodes at a time.
 
     Eight adjacent nodes `may_share` the neighbours of their centre, and so one factorization, where that can
     change only the outermost ones. The answer depends on the node alone, whichever others are asked for.
@@ -86,7 +93,11 @@ def krige_nodes(
     may_share: bool = True,
     noise: np.ndarray | None = None,
 ) -> NodeWeights:
-    """A `drift` has values at the search's points and at the nodes, and `noise` is as for `krige`."""
+    """Search for up to k neighbours of each of the grid's `nodes`, and return their kriging weights.
+
+    A `drift` has values at the search's points and at the nodes. `may_share` is as for `search_nodes`, and
+    the other arguments are those of `krige`.
+    """
     k = min(k, len(search.points))
     neighbours, weights = np.empty((len(nodes), k), np.int32), np.empty((len(nodes), k), np.float32)
     variance = np.empty(len(nodes), np.float32)
@@ -98,12 +109,13 @@ def krige_nodes(
             with clock.phase("kriging"):
                 own = drift and (drift[0], drift[1][rows[:, 0]])
                 kriged = krige(covariance, targets, search.points, found, ordinary, support, own, noise)
-                _file(rows, found, *kriged, neighbours, weights, variance)
+                _store_chunk(rows, found, *kriged, neighbours, weights, variance)
     return NodeWeights(neighbours, weights, variance)
 
 
 @inline
 def _length(matrix: np.ndarray, x: float, y: float, z: float) -> float:
+    """Return the length of `matrix @ (x, y, z)`."""
     total = 0.0
     for axis in range(3):
         total += (matrix[axis, 0] * x + matrix[axis, 1] * y + matrix[axis, 2] * z) ** 2
@@ -120,7 +132,11 @@ def _is_wide(
     ellipsoid: np.ndarray,
     margin: float,
 ) -> np.ndarray:
-    """Whether a neighbourhood is full, extends past `least`, and lies `margin` within the ellipsoid."""
+    """Return whether the neighbours that were `found` for each patch's centre can serve all its nodes.
+
+    They can if no slot is empty, one of them is at least `least` away by the `metric`, and all lie `margin`
+    inside the search `ellipsoid`.
+    """
     is_wide = np.zeros(len(found), np.bool_)
     for row in range(len(found)):
         for index in found[row]:
@@ -134,7 +150,7 @@ def _is_wide(
 
 
 @kernel
-def _file(
+def _store_chunk(
     rows: np.ndarray,
     found: np.ndarray,
     solved: np.ndarray,
@@ -143,6 +159,11 @@ def _file(
     weights: np.ndarray,
     variance: np.ndarray,
 ) -> None:
+    """Copy one chunk's results into the `rows` of the whole `neighbours`, `weights` and `variance`.
+
+    The chunk has the neighbours `found`, the weights `solved` and the variances `left`. Rows of -1 are
+    skipped.
+    """
     k = found.shape[1]
     for place in range(rows.size):
         row, system = np.int64(at(rows, place)), place // rows.shape[1]
@@ -157,7 +178,7 @@ def _file(
 def plus_weighted(
     total: Vector, neighbours: np.ndarray, weights: np.ndarray, row: int, source: np.ndarray, column: int
 ) -> Vector:
-    """`total` plus the sum of weight * source[neighbour, column:], over the neighbours of `row`."""
+    """Return `total` plus the sum of `weight * source[neighbour, column:]` over the neighbours of `row`."""
     k, width = neighbours.shape[1], source.shape[1]
     stop = row * k + k
     while stop > row * k and at(neighbours, stop - 1) < 0:
@@ -169,7 +190,11 @@ def plus_weighted(
 
 @kernel
 def add_weighted(neighbours: np.ndarray, weights: np.ndarray, source: np.ndarray, values: np.ndarray) -> None:
-    """values[node] += the sum of weight * source[neighbour], over float32 rows of whole lanes."""
+    """Add to each node's row of `values` the weighted sum of its neighbours' rows of `source`.
+
+    Rows are float32, in whole lanes. Nodes are taken in order, so `source` may be `values` itself, as in
+    sequential simulation.
+    """
     width = values.shape[1]
     wide = width - width % WIDE
     for row in range(len(neighbours)):

@@ -10,7 +10,7 @@ from hpcsim.kriging.tree import Tree
 
 @inline
 def _octants(boxes: np.ndarray, branch: int, x: float, y: float, z: float) -> int:
-    """A bit for each octant about (x, y, z) that the box may reach."""
+    """Return a bit for each octant about (x, y, z) that the box of a tree's `branch` may reach."""
     bits = 0xFF
     for axis, (centre, upper) in enumerate(((x, 0xAA), (y, 0xCC), (z, 0xF0))):
         if boxes[branch, 0, axis] >= centre:
@@ -33,7 +33,9 @@ def find_limited(
     per_hole: int,
     barred: np.ndarray,
 ) -> np.ndarray:
-    """Indices [target, k]: points by increasing distance, passing over those of a full octant or hole.
+    """Return the indices [target, k] of the nearest points under limits per octant and per hole, then -1.
+
+    Points are taken by increasing distance, and one whose octant or hole is full is passed over.
 
     Octants are those of the tree's axes. `only_hole` is a branch's hole where it has just one, else -1.
     Unless `barred` [target] is empty, points of that hole do not count.

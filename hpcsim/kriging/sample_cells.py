@@ -35,22 +35,25 @@ TOLERANCE = 0.002  # The shortcut's largest error in each structure, over the va
 _TRIALS, _NEAREST, _FARTHEST = 16384, 0.25, 32.0  # The lags that it is tried at, in cells.
 _MARGIN = 1.05
 _FEW_POINTS = 4  # The exact mean over so many is as fast as the shortcut.
-_DISTANCE, _SWING, _NEARNESS = range(3)
+_DISTANCE, _SWING, _NEARNESS = range(3)  # The three forms of a `Shortcut`.
 _FLOOR = 1e-9  # It is added to every covariance, so that no product in a factorization is a denormal.
 
 
 class Shortcut(NamedTuple):
-    """Per structure, three matrices that take a lag in cells to a vector.
+    """A quick approximation to the covariance of a sample with a cell, from just two distances.
 
-    Their lengths are the distance in ranges, the deviation of 2 h.u, and under 1 where the shortcut errs.
+    Each structure has three *forms*, which are matrices that take a lag h in cells to a vector. The first
+    vector's length is the distance in ranges. The second's is the standard deviation of 2 h.u, where u runs
+    over the cell's points. The third's is under 1 where the approximation is too poor to use.
     """
 
     forms: np.ndarray  # [structure, form, 3, 3]
     spreads: np.ndarray  # [structure]: the mean of u.u
-    points: np.ndarray  # [structure, point, 3]: each u
+    points: np.ndarray  # [structure, point, 3]: each offset u from the cell's centre, in ranges
 
     @classmethod
     def of(cls, covariance: Covariance, cell: Cell) -> "Shortcut":
+        """Build the approximation for one kind of `cell`, and find by trial the lags where it fails."""
         model, steps = covariance.unit.packed, cell.grid.axes * np.array(cell.grid.spacing)[:, None]
         to_ranges = model.matrices @ steps.T
         points = np.einsum("sax,xp->spa", model.matrices, Spread.of(cell.grid).to_point[:3], order="C")
@@ -71,7 +74,7 @@ class Shortcut(NamedTuple):
         return shortcut
 
     def never(self) -> "Shortcut":
-        """Return one under which every covariance is exact."""
+        """Return a copy that is never used at any lag, so that every covariance is exact."""
         forms = self.forms.copy()
         forms[:, _NEARNESS] = 0
         return self._replace(forms=forms)
@@ -89,17 +92,18 @@ def _around(lags: np.ndarray) -> np.ndarray:
     return matrix / (_MARGIN * np.linalg.norm(matrix @ lags, axis=0).max())
 
 
-class Room(NamedTuple):
-    """Scratch for systems of up to so many points."""
+class ColumnScratch(NamedTuple):
+    """The scratch arrays with which `fill_sample_columns` fills one kriging matrix."""
 
-    moved: np.ndarray  # [structure, form, axis, point]
+    moved: np.ndarray  # [structure, form, axis, point]: the points under each form of the shortcut
     near: np.ndarray  # [structure, entry]: vectors in which the shortcut errs, as column, row and lanes
-    counts: np.ndarray  # [structure]: of those entries
-    pairs: np.ndarray  # [axis, lane]: lags that wait for their exact mean,
-    places: np.ndarray  # [lane]: and their places in the matrix
+    counts: np.ndarray  # [structure]: the number of entries in `near`
+    pairs: np.ndarray  # [axis, lane]: lags that wait for their exact mean
+    places: np.ndarray  # [lane]: the places of those lags in the matrix
 
     @classmethod
-    def of(cls, structures: int, points: int, dtype: type) -> "Room":
+    def of(cls, structures: int, points: int, dtype: type) -> "ColumnScratch":
+        """Allocate the arrays for systems of up to so many `points`."""
         return cls(
             np.zeros((structures, 3, 3, points), dtype),
             np.empty((structures, points * (points // FULL + 1)), np.int64),
@@ -111,7 +115,7 @@ class Room(NamedTuple):
 
 @inline
 def _move(shortcut: Shortcut, lags: np.ndarray, count: int, moved: np.ndarray) -> None:
-    """Apply every form to the first `count` of the `lags` [axis, point]."""
+    """Fill `moved` with the first `count` of the `lags` [axis, point], under each matrix of the shortcut."""
     forms, height = shortcut.forms, lags.shape[1]
     for i in range(0, count, FULL):
         x, y, z = load_full(lags, i), load_full(lags, height + i), load_full(lags, 2 * height + i)
@@ -134,6 +138,7 @@ def _lags(moved: np.ndarray, s: int, form: int, column: int, row: int) -> tuple[
 
 @inline
 def _squared(moved: np.ndarray, s: int, form: int, column: int, row: int) -> Vector:
+    """Return the squared lengths of one form's vectors from the point `column` to those from `row` on."""
     x, y, z = _lags(moved, s, form, column, row)
     return fma(x, x, fma(y, y, z * z))
 
@@ -142,6 +147,7 @@ def _squared(moved: np.ndarray, s: int, form: int, column: int, row: int) -> Vec
 def _by_shortcut(
     model: Packed, shortcut: Shortcut, moved: np.ndarray, s: int, column: int, row: int
 ) -> Vector:
+    """Return structure s's approximate covariance of the sample `column` with the cells from `row` on."""
     shape, sill = at(model.shapes, s), at(model.sills, s)
     h2 = _squared(moved, s, _DISTANCE, column, row) + at(shortcut.spreads, s)
     swing = root(_squared(moved, s, _SWING, column, row))
@@ -150,7 +156,7 @@ def _by_shortcut(
 
 @inline
 def _exactly(model: Packed, points: np.ndarray, s: int, x: Vector, y: Vector, z: Vector) -> Vector:
-    """Return one structure's mean over a cell's `points`, at lags in its ranges."""
+    """Return structure s's covariance, averaged over a cell's `points`, at lags (x, y, z) in its ranges."""
     total, shape, count = like(x, 0.0), at(model.shapes, s), points.shape[1]
     for place in range(3 * s * count, 3 * (s + 1) * count, 3):
         u, v, w = x + at(points, place), y + at(points, place + 1), z + at(points, place + 2)
@@ -177,8 +183,9 @@ def _errors(model: Packed, shortcut: Shortcut, lags: np.ndarray) -> np.ndarray:
 
 @inline
 def _add_waiting(
-    model: Packed, points: np.ndarray, s: int, room: Room, count: int, matrix: np.ndarray
+    model: Packed, points: np.ndarray, s: int, room: ColumnScratch, count: int, matrix: np.ndarray
 ) -> None:
+    """Add structure s's exact covariance to `matrix`, at the `count` lags that wait in the scratch."""
     pairs, places = room.pairs, room.places
     x, y, z = load_full(pairs, 0), load_full(pairs, FULL), load_full(pairs, 2 * FULL)
     store(pairs, 0, _exactly(model, points, s, x, y, z))
@@ -187,7 +194,9 @@ def _add_waiting(
 
 
 @inline
-def _add_near(model: Packed, points: np.ndarray, s: int, room: Room, total: int, matrix: np.ndarray) -> None:
+def _add_near(
+    model: Packed, points: np.ndarray, s: int, room: ColumnScratch, total: int, matrix: np.ndarray
+) -> None:
     """Add one structure's exact mean at the pairs that the shortcut has left, a full vector at a time."""
     moved, height, waiting = room.moved, matrix.shape[1], 0
     for n in range(at(room.counts, s)):
@@ -214,7 +223,7 @@ def fill_sample_columns(
     lags: np.ndarray,
     samples: int,
     total: int,
-    room: Room,
+    room: ColumnScratch,
     matrix: np.ndarray,
 ) -> None:
     """Fill the samples' columns of `matrix` [column, row], from the diagonal down. The sill is 1.

@@ -1,4 +1,4 @@
-"""Which samples inform a target."""
+"""The search for the samples from which a target is kriged."""
 
 from dataclasses import dataclass
 
@@ -19,18 +19,20 @@ _SLACK = 1 + 1e-9  # A sample on the search ellipsoid is inside it, however the 
 
 @dataclass(frozen=True, eq=False)
 class Neighbourhood:
-    """Matrices map a lag to a vector, whose length ranks samples (`metric`) or is at most 1 (`ellipsoid`)."""
+    """The rules of a sample search: how samples rank, how far it reaches, and its limits."""
 
-    metric: np.ndarray
-    ellipsoid: np.ndarray | None = None
-    per_octant: int = 0
-    per_hole: int = 0
-    spread: bool = False
-    for_fit: bool = False  # Whether it must stay the same after a shift, rather than after an update.
+    metric: np.ndarray  # [3, 3]: samples rank by the length of `metric @ lag`
+    ellipsoid: np.ndarray | None = None  # [3, 3]: samples count if `ellipsoid @ lag` is at most 1 long
+    per_octant: int = 0  # The most samples from one octant, or 0 for no limit.
+    per_hole: int = 0  # The most samples from one hole, or 0 for no limit.
+    spread: bool = False  # Whether far, crowded samples are thinned, so that more holes are used.
+    # If set, the thinning stays the same when all the samples are shifted. If not, it stays the same when
+    # samples are added elsewhere, as in an update.
+    for_fit: bool = False
 
 
 class SampleSearch:
-    """Finds neighbours among fixed `points` [n, 3]. Ties go to the lower index.
+    """A search for the neighbours of any targets among fixed `points` [n, 3]. Ties go to the lower index.
 
     To spread over holes, each sample has a *room*: its distance to the nearest sample that outranks it in
     a random order. Down a hole, half the samples have little room, a quarter twice as much, and so on.
@@ -64,11 +66,11 @@ class SampleSearch:
 
     @property
     def order(self) -> np.ndarray:
-        """Of the samples, such that those that follow each other are close."""
+        """The samples' indices, in an order in which consecutive samples lie close together."""
         return self._tree.order
 
     def find(self, targets: np.ndarray, k: int, barred: np.ndarray | None = None) -> np.ndarray:
-        """The indices [target, k] of each target's samples, best first, and then -1.
+        """Return the indices [target, k] of each target's neighbouring samples, best first, and then -1.
 
         `barred` [target] gives each target one of `holes` whose samples it may not use.
         """
@@ -86,7 +88,10 @@ class SampleSearch:
         return find_best(tree, *crowding, self._ellipsoid, self._bounds, moved, k, self._holes, barred)
 
     def joined(self, points: np.ndarray) -> "SampleSearch":
-        """A search of these samples and then `points`, each of which is a hole and is never thinned out."""
+        """Return a search of these samples followed by more `points`.
+
+        Each new point is a hole of its own, and is never thinned out.
+        """
         holes = np.append(self.holes, self.holes.max(initial=0) + 1 + np.arange(len(points)))
         crowding = np.append(self.crowding, np.zeros(len(points)))
         return SampleSearch(np.concatenate([self.points, points]), self.neighbourhood, holes, crowding)
@@ -96,7 +101,10 @@ class SampleSearch:
         return SampleSearch(self.points, self.neighbourhood, self.holes, self.crowding * share**2)
 
     def _measure_crowding(self) -> np.ndarray:
-        """(spread / room)^2 per sample. It depends on nearby samples alone, which keeps updates local."""
+        """Return each sample's crowding, (0.22 / room)^2, which sets the distance at which it is thinned.
+
+        It depends on nearby samples alone, which keeps updates local.
+        """
         tree = self._tree
         ranks = (shape_keys if self.neighbourhood.for_fit else place_keys)(self.points)[tree.order]
         room2 = _squared_room(tree, ranks, branch_extremes(tree, ranks, np.maximum))
@@ -108,7 +116,10 @@ class SampleSearch:
 def nearest(
     points: np.ndarray, targets: np.ndarray, k: int = 1, metric: np.ndarray | None = None
 ) -> np.ndarray:
-    """The indices [target, k] of the plainly nearest points."""
+    """Return the indices [target, k] of the `points` that are nearest to each target, nearest first.
+
+    Distance is Euclidean, or is the length of `metric @ lag`. With fewer than k points, rows end in -1.
+    """
     search = SampleSearch(points, Neighbourhood(np.eye(3) if metric is None else metric))
     if len(targets) < _FEW_TARGETS:
         return search.find(targets, k)
@@ -120,7 +131,7 @@ def nearest(
 
 
 def lie_down_holes(points: np.ndarray) -> bool:
-    """Whether most points have their ten nearest neighbours in line with them, as along drill holes."""
+    """Return whether most points are in line with their ten nearest neighbours, as along drill holes."""
     if len(points) < 11:
         return False
     probes = points[:: max(1, len(points) // 2000)].copy()
@@ -130,14 +141,15 @@ def lie_down_holes(points: np.ndarray) -> bool:
 
 
 def place_keys(points: np.ndarray) -> np.ndarray:
-    """64 random bits per point that depend on its coordinates alone."""
+    """Return a 64-bit hash of each point's exact coordinates."""
     return _hash_rows((points + 0.0).view(np.int64))
 
 
 def shape_keys(points: np.ndarray, origin: np.ndarray | None = None) -> np.ndarray:
-    """64 random bits per point, for the choices of a fit. They stay the same if all the points are shifted.
+    """Return a 64-bit hash of each point's place, which stays the same if all the points are shifted.
 
-    Places count from the `origin`, or else from their own least corner, in steps that no survey uses.
+    A fit makes its random choices by these. Places are measured from the `origin`, or else from the points'
+    own lowest corner, and are rounded to a step that no survey uses.
     """
     offsets = points - (points.min(axis=0, initial=np.inf) if origin is None else origin)
     step = np.pi * (1e-7 * offsets.max(initial=1e-30) if origin is None else 1e-3)
@@ -146,6 +158,7 @@ def shape_keys(points: np.ndarray, origin: np.ndarray | None = None) -> np.ndarr
 
 @kernel
 def _hash_rows(bits: np.ndarray) -> np.ndarray:
+    """Return a 64-bit hash of each row of three int64."""
     keys = np.empty(len(bits), np.int64)
     for row in range(len(bits)):
         keys[row] = hash_pair(hash_pair(hash_pair(bits[row, 0], 1) ^ bits[row, 1], 2) ^ bits[row, 2], 3)
@@ -154,7 +167,10 @@ def _hash_rows(bits: np.ndarray) -> np.ndarray:
 
 @kernel
 def _squared_room(tree: Tree, ranks: np.ndarray, highest: np.ndarray) -> np.ndarray:
-    """Per point in the tree's order, the squared distance to the nearest point of a higher rank."""
+    """Return each point's squared distance to the nearest point of a higher rank, in the tree's order.
+
+    `highest` has the highest of the `ranks` in each branch.
+    """
     _, points, spans, boxes = tree
     room2, stack = np.full(len(points), np.inf), np.empty(64, np.int64)
     for i in range(len(points)):

@@ -40,11 +40,13 @@ PRECISIONS = (
 )
 # With fewer neighbours, ordinary kriging's variance far exceeds the sill.
 ORDINARY_LEAST = 4
-_SLOPE = 1e6
+_SLOPE = 1e6  # The variance of an external drift's slope, which stands in for an infinite one.
 _FAR = 1e6  # An empty slot sits this many ranges away, where it has no covariance with anything.
 
 
 class Kriged(NamedTuple):
+    """The solutions of kriging systems: each target's weights and its kriging variance."""
+
     weights: np.ndarray  # float32 [target, neighbour]
     variance: np.ndarray  # float32 [target]
 
@@ -59,8 +61,9 @@ def krige(
     drift: tuple[np.ndarray, np.ndarray] | None = None,
     noise: np.ndarray | None = None,
 ) -> Kriged:
-    """Solve for `targets` [n, 3] from `points` [m, 3]; `neighbours` [n, k] index them, or are -1.
+    """Return the kriging weights and variances of many targets, each from its own neighbours.
 
+    `targets` [n, 3] are kriged from `points` [m, 3]; `neighbours` [n, k] index those, or are -1.
     With `targets` [n, t, 3], t targets share each row of neighbours and its factorization.
     No two neighbours of a target may coincide. A neighbour on the target takes all the weight.
     With a `support`, the targets are blocks.
@@ -102,7 +105,7 @@ def krige(
 
 @kernel
 def weighted_sum(weights: np.ndarray, neighbours: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """Per target, the sum of weight times value over those neighbours that index `values`."""
+    """Return each target's sum of weight times value, over those of its `neighbours` that index `values`."""
     total = np.empty(len(weights))
     for row in range(len(weights)):
         partial = 0.0
@@ -115,12 +118,14 @@ def weighted_sum(weights: np.ndarray, neighbours: np.ndarray, values: np.ndarray
 
 @inline
 def _triple(array: np.ndarray, row: int) -> tuple[Vector, Vector, Vector]:
+    """Return the x, y and z of one `row` of an `array` [row, 3, lane]."""
     place = 3 * row * FULL
     return load_full(array, place), load_full(array, place + FULL), load_full(array, place + 2 * FULL)
 
 
 @inline
 def _squared(moved: np.ndarray, row: int, x: Vector, y: Vector, z: Vector) -> Vector:
+    """Return the squared distance from (x, y, z) to one `row` of the points `moved`, in each lane."""
     u, v, w = _triple(moved, row)
     dx, dy, dz = u - x, v - y, w - z
     return fma(dx, dx, fma(dy, dy, dz * dz))
@@ -130,7 +135,10 @@ def _squared(moved: np.ndarray, row: int, x: Vector, y: Vector, z: Vector) -> Ve
 def _add_structure(
     shape: int, sill: float, n: int, rows: int, moved: np.ndarray, matrix: np.ndarray, keep: float
 ) -> None:
-    """matrix = keep * matrix + the structure's covariance, below the diagonal and in the targets' rows."""
+    """Put one structure's covariances below the diagonal of `matrix`, and in the targets' rows.
+
+    With `keep` they are added to what is there. `moved` has the points in units of the structure's ranges.
+    """
     for j in range(n):
         x, y, z = _triple(moved, j)
         for i in range(j + 1, rows):
@@ -156,6 +164,7 @@ def _set_alike(model: Packed, n: int, rows: int, moved: np.ndarray, matrix: np.n
 
 @routine
 def _add_table(model: Packed, s: int, n: int, rows: int, moved: np.ndarray, matrix: np.ndarray) -> None:
+    """Put the covariances of structure s, a table, into `matrix`. They are added, unless it is the first."""
     cells, layouts, sill = model.cells, model.layouts, model.sills[s]
     for j in range(n):
         x, y, z = _triple(moved, j)
@@ -175,7 +184,11 @@ def _assemble(
     moved: np.ndarray,
     matrix: np.ndarray,
 ) -> None:
-    """Fill the covariances of n neighbours, then a row per target, then one with 1 for each neighbour."""
+    """Fill `matrix` with the covariances of n neighbours, a row for each target, and a last row of ones.
+
+    Each lane has its own system. `lags` has the places of its neighbours and then its targets, which make
+    `rows` in all. `chosen` has the neighbours' indices, or -1 in an empty slot. `moved` is scratch.
+    """
     zero = like(load_full(matrix, 0), 0.0)
     height = matrix.shape[1]
     for s in range(len(model.sills)):
@@ -229,7 +242,7 @@ def _finish(matrix: np.ndarray, n: int, row: int, ones: int, is_ordinary: Vector
 
 @inline
 def _neighbour_on(lags: np.ndarray, chosen: np.ndarray, n: int, row: int) -> Vector:
-    """The slot of the neighbour that lies on the target in `row`, or -1."""
+    """Return, in each lane, the slot of the neighbour that lies exactly on the target in `row`, or -1."""
     x, y, z = _triple(lags, row)
     hit = like(load_full(chosen, 0), -1)
     for j in range(n):
@@ -242,9 +255,10 @@ def _neighbour_on(lags: np.ndarray, chosen: np.ndarray, n: int, row: int) -> Vec
 def _add_drift(
     drift: np.ndarray, own: float, chosen: np.ndarray, count: int, system: int, matrix: np.ndarray
 ) -> None:
-    """An external drift is ordinary kriging with a slope of boundless variance, about the target's own value.
+    """Add an external `drift` to the covariances in one lane's `system`, whose target has the drift `own`.
 
-    A large finite variance gives the same weights, and stays solvable where the drift is flat.
+    Kriging with an external drift is ordinary kriging with a slope of infinite variance, about the target's
+    own value. A large finite variance gives the same weights, and stays solvable where the drift is flat.
     """
     for j in range(count):
         for i in range(j, count):

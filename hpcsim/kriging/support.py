@@ -1,4 +1,4 @@
-"""Kriging cells or blocks, from samples and other cells."""
+"""Block kriging: the covariances of cells or blocks with samples and with each other."""
 
 from typing import NamedTuple
 
@@ -29,21 +29,28 @@ from hpcsim.covariance.model import Covariance, Packed, structures_at
 
 _REACH = 32  # The covariance of two cells is remembered if they are at most so many apart along each axis.
 _SIDE = 2 * _REACH + 1
-_UNKNOWN = 2.0
+_UNKNOWN = 2.0  # Marks a covariance that has not been computed yet. Real ones are at most 1.
 
 
 class Support(NamedTuple):
-    """The targets are cells, and so are the points from `first_block` on."""
+    """The block support of a kriging: the shape of the cells that covariances are averaged over.
+
+    The targets are cells, and so are the points that they are kriged from, from the index `first_block` on.
+    Earlier points are samples.
+    """
 
     first_block: int
-    variance: float  # A cell's, over the sill.
-    steps: np.ndarray  # [axis, 3]
-    to_indices: np.ndarray  # [axis, 3]
+    variance: float  # A cell's variance, as a share of the sill.
+    steps: np.ndarray  # [axis, 3]: the lag from one cell to the next
+    to_indices: np.ndarray  # [axis, 3]: the matrix that takes a lag to a number of cells along each axis
     spread: Spread
-    remembered: np.ndarray  # By the lag in cells. The last item stands for every longer lag.
+    # A cache of the covariances between cells, by their lag in cells. Its last item stands for every longer
+    # lag, and stays unknown.
+    remembered: np.ndarray
 
     @classmethod
     def of(cls, covariance: Covariance, cell: Cell, first_block: int) -> "Support":
+        """Return the support of this kind of `cell`, where the points from `first_block` on are cells too."""
         grid, spacing = cell.grid, np.array(cell.grid.spacing)[:, None]
         variance, remembered = cell.variance(covariance), np.full(_SIDE**3 + 1, _UNKNOWN, np.float32)
         axes = grid.axes * spacing, grid.axes / spacing
@@ -60,7 +67,10 @@ class Support(NamedTuple):
 
 @routine
 def _averaged(model: Packed, lags: np.ndarray, x: Vector, y: Vector, z: Vector) -> Vector:
-    """Return the structures' weighted mean over one of a `Spread`'s lists of `lags`, about (x, y, z)."""
+    """Return the covariance without its nugget, averaged over the `lags` added to (x, y, z).
+
+    `lags` is one of the two weighted lists of a `Spread`.
+    """
     total, count = like(x, 0.0), lags.shape[1]
     for n in range(count):
         moved = x + at(lags, n), y + at(lags, count + n), z + at(lags, 2 * count + n)
@@ -70,12 +80,14 @@ def _averaged(model: Packed, lags: np.ndarray, x: Vector, y: Vector, z: Vector) 
 
 @inline
 def _along(weights: np.ndarray, first: int, stride: int, x: Vector, y: Vector, z: Vector) -> Vector:
+    """Return the dot product of (x, y, z) with three `weights` that lie `stride` apart from `first`."""
     rest = fma(y, at(weights, first + stride), z * at(weights, first + 2 * stride))
     return fma(x, at(weights, first), rest)
 
 
 @inline
 def _lag(places: np.ndarray, row: int, column: int) -> tuple[Vector, Vector, Vector]:
+    """Return the float32 lag from point `column` to point `row` of `places` [point, 3, lane]."""
     head, tail = 3 * row * FULL, 3 * column * FULL
     return (
         convert(load_full(places, head) - load_full(places, tail), np.float32),

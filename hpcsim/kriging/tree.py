@@ -6,11 +6,15 @@ import numpy as np
 
 from hpcsim.compiled import kernel
 
-LEAF = 8
+LEAF = 8  # The most points in a leaf.
 
 
 class Tree(NamedTuple):
-    """Branch b has the children 2b and 2b + 1, and the root is 1. The second half of them are leaves."""
+    """A balanced k-d tree of points in three dimensions, held in flat arrays.
+
+    The root is branch 1, and branch b has the children 2b and 2b + 1. The second half of the branches are
+    leaves.
+    """
 
     order: np.ndarray  # [point]: the points' own indices, leaf after leaf
     points: np.ndarray  # [point, 3], in that order
@@ -19,6 +23,7 @@ class Tree(NamedTuple):
 
 
 def build_tree(points: np.ndarray) -> Tree:
+    """Return the k-d tree of `points` [point, 3], with at most `LEAF` of them in a leaf."""
     leaves = 1 << (max(len(points) - 1, 0) // LEAF).bit_length()
     by_axis = np.ascontiguousarray(np.argsort(points, axis=0, kind="stable").T)
     spans, boxes = np.zeros((2 * leaves, 2), np.int64), np.zeros((2 * leaves, 2, 3))
@@ -28,7 +33,10 @@ def build_tree(points: np.ndarray) -> Tree:
 
 
 def branch_extremes(tree: Tree, values: np.ndarray, extreme: np.ufunc) -> np.ndarray:
-    """Per branch, the `extreme` (np.minimum or np.maximum) of `values`, given in the tree's order."""
+    """Return the least or the greatest of the `values` in each branch of the `tree`.
+
+    `extreme` is `np.minimum` or `np.maximum`, and the values are in the tree's order.
+    """
     width = len(tree.spans) // 2
     result = np.zeros(2 * width, values.dtype)
     if len(values):

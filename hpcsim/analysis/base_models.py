@@ -8,9 +8,9 @@ from hpcsim.analysis.spacing import nearest_gaps
 from hpcsim.geometry.grid import Grid, turn
 from hpcsim.kriging.search import Neighbourhood, SampleSearch, lie_down_holes, nearest
 
-# By dimension. Cells much finer than the samples' spacing add nothing to a table but its size.
+# Both are by dimension. Cells much finer than the samples' spacing add nothing to a table but its size.
 _CELLS_PER_SAMPLE, _MOST_CELLS = {2: 200, 3: 100}, {2: 90_000, 3: 600_000}
-_MOST_LEVELS = 96
+_MOST_LEVELS = 96  # The most layers of cells along drill holes.
 
 
 def make_base(
@@ -22,9 +22,11 @@ def make_base(
     window: str | list[list[float]],
     cells: int | None = None,
 ) -> tuple[Grid, np.ndarray]:
-    """A grid of about so many `cells`, rotated as `grid` is, and its values (z, y, x).
+    """Interpolate the samples onto a new grid, and return that grid with its values [z, y, x].
 
-    They are NaN outside the `window`, which is "dense", "all" or two corners.
+    `kind` names the interpolator, among `FILLERS`. The `window` is "all" for the samples' bounding box,
+    "dense" for its densely sampled part, with NaN elsewhere, or the two corners of a box. The new grid has
+    about `cells` cells. It is rotated as `grid` is, unless corners are given.
     """
     if not isinstance(window, str):
         grid = Grid.of(grid.origin[: grid.dimension], [1] * grid.dimension, [1] * grid.dimension)
@@ -38,7 +40,10 @@ def make_base(
 
 
 def _frame(points: np.ndarray, grid: Grid, window: str | list[list[float]], cells: int) -> Grid:
-    """Square cells over the window. Along drill holes the cells are as high as the samples are long."""
+    """Return a grid of about `cells` square cells that covers the `window`.
+
+    Where the samples lie along drill holes, the cells are about as high as the samples are long.
+    """
     n, rotated = grid.dimension, turn(points, grid.axes)
     low, high = (
         (rotated.min(axis=0)[:n], rotated.max(axis=0)[:n]) if isinstance(window, str) else np.array(window)
@@ -60,7 +65,11 @@ def _frame(points: np.ndarray, grid: Grid, window: str | list[list[float]], cell
 
 
 def _dense_cells(points: np.ndarray, frame: Grid) -> np.ndarray:
-    """Where most of the ground is as near to a sample as it is around three samples in four."""
+    """Return a mask [z, y, x] of the cells of `frame` that lie in densely sampled ground.
+
+    Each sample has a radius: the distance to the farthest cell that it is the nearest sample of. A cell is
+    dense if most cells around it are within the upper quartile of those radii from a sample.
+    """
     from scipy import ndimage
 
     centres = frame.to_world(frame.block_indices(np.arange(frame.blocks)))
@@ -76,12 +85,14 @@ def _dense_cells(points: np.ndarray, frame: Grid) -> np.ndarray:
 
 
 def _nearest(points: np.ndarray, values: np.ndarray, holes: np.ndarray, centres: np.ndarray) -> np.ndarray:
+    """Return the value of the nearest sample at each of the cells' `centres`."""
     return values[nearest(points, centres)[:, 0]]
 
 
 def _inverse_distance(
     points: np.ndarray, values: np.ndarray, holes: np.ndarray, centres: np.ndarray
 ) -> np.ndarray:
+    """Return the inverse-distance-squared mean of eight nearby samples at each of the cells' `centres`."""
     found = SampleSearch(points, Neighbourhood(np.eye(3), spread=True, for_fit=True)).find(
         centres, min(8, len(points))
     )
@@ -92,7 +103,10 @@ def _inverse_distance(
 
 
 def _ensemble(points: np.ndarray, values: np.ndarray, holes: np.ndarray, centres: np.ndarray) -> np.ndarray:
-    """Regressors on the coordinates, blended by their errors on left-out holes."""
+    """Return the prediction at the cells' `centres` of a blend of four regressors on the coordinates.
+
+    The blend's weights are fitted by cross-validation that leaves whole holes out.
+    """
     from scipy.optimize import nnls
     from sklearn.ensemble import ExtraTreesRegressor, HistGradientBoostingRegressor
     from sklearn.kernel_approximation import Nystroem

@@ -1,4 +1,4 @@
-"""Each block's statistics over the realizations."""
+"""Statistics of each block over the realizations."""
 
 import numpy as np
 
@@ -31,7 +31,11 @@ def among_all_blocks(maps: np.ndarray, is_chosen: np.ndarray) -> np.ndarray:
 
 @kernel
 def means_above(ordered: np.ndarray, cutoffs: np.ndarray) -> np.ndarray:
-    """Return the mean [cutoff, block] of the values, `sorted_by_block`, that reach each rising cutoff."""
+    """Return each block's mean [cutoff, block] over the realizations that are at or above each cutoff.
+
+    `ordered` comes from `sorted_by_block`, and the `cutoffs` increase. The mean is NaN where no value reaches
+    the cutoff.
+    """
     means = np.empty((len(cutoffs), len(ordered)), np.float32)
     for block in range(len(ordered)):
         row, count, total = ordered[block], ordered.shape[1], 0.0
@@ -59,6 +63,7 @@ def block_statistics(ordered: np.ndarray, cutoffs: np.ndarray) -> np.ndarray:
 
 @kernel
 def _transpose(source: np.ndarray, target: np.ndarray) -> None:
+    """Copy the transpose of `source` into `target`."""
     for first in range(0, source.shape[1], 16):  # A cache line of each row at a time.
         for row in range(source.shape[0]):
             for column in range(first, min(first + 16, source.shape[1])):
@@ -67,7 +72,7 @@ def _transpose(source: np.ndarray, target: np.ndarray) -> None:
 
 @inline
 def _quantile(row: np.ndarray, count: int, share: float) -> float:
-    """Linear between the order statistics at (count - 1) * share."""
+    """Return the `share` quantile of the first `count` values of a sorted `row`, interpolated linearly."""
     place = (count - 1) * share
     low = int(place)
     below, above = np.float64(row[low]), np.float64(row[min(low + 1, count - 1)])
@@ -76,7 +81,10 @@ def _quantile(row: np.ndarray, count: int, share: float) -> float:
 
 @kernel
 def _describe(ordered: np.ndarray, cutoffs: np.ndarray, maps: np.ndarray) -> None:
-    """`ordered` [block, realization] increases along its rows, with NaN last."""
+    """Fill `maps` [map, block] with each block's statistics, in the order that `block_statistics` gives.
+
+    Each row of `ordered` [block, realization] increases, with NaN last.
+    """
     realizations = ordered.shape[1]
     for block in range(len(ordered)):
         row, count = ordered[block], realizations

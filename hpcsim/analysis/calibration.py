@@ -1,4 +1,4 @@
-"""The mean true value at each estimate, with which an estimate is freed of conditional bias."""
+"""The regression of true values on their estimates, which corrects the estimates' conditional bias."""
 
 from typing import NamedTuple
 
@@ -7,20 +7,28 @@ import numpy as np
 from hpcsim.compiled import kernel
 from hpcsim.compiled.lanes import LANES, at, fma, like, load, maximum, store
 
-_MOST_CLASSES, _LEAST_PAIRS = 24, 1000  # Of estimates, and in a usual one of those classes.
+_MOST_CLASSES = 24  # The most classes that the estimates are sorted into.
+_LEAST_PAIRS = 1000  # The fewest pairs of an estimate and its true value that an average class should hold.
 
 
 class Calibration(NamedTuple):
-    """A rising line: `start + slope * x`, plus each of the `bends` times what x is past its knot."""
+    """A rising, piecewise-linear function from an estimate to the mean true value at that estimate.
+
+    Its value at x is `start + slope * x`, plus the sum of `bends * max(x - knots, 0)`.
+    """
 
     start: float
     slope: float
     knots: np.ndarray  # float32
-    bends: np.ndarray
+    bends: np.ndarray  # float32: the change of slope at each knot
 
     @classmethod
     def of(cls, estimates: np.ndarray, truths: np.ndarray) -> "Calibration":
-        """Join the means of classes of the `estimates`. The classes narrow towards the ends."""
+        """Fit the calibration to pairs of `estimates` and `truths`.
+
+        The pairs are sorted into classes of the estimate, which hold fewer pairs towards both ends. The
+        function joins the classes' means, which are first made to rise.
+        """
         count = int(np.clip(len(truths) // _LEAST_PAIRS, 2, _MOST_CLASSES))
         edges = np.quantile(estimates, (1 - np.cos(np.pi * np.arange(1, count) / count)) / 2)
         step = 0.01 * estimates.std() or 1.0  # Narrower classes would give slopes that rounding spoils.
@@ -43,6 +51,7 @@ class Calibration(NamedTuple):
 def _apply(
     start: float, slope: float, knots: np.ndarray, bends: np.ndarray, least: float, values: np.ndarray
 ) -> None:
+    """Replace `values` by those of the `Calibration` that has these fields, or by `least` if that is more."""
     for first in range(0, values.size, LANES):
         x = load(values, first)
         total = fma(x, slope, like(x, start))

@@ -7,20 +7,25 @@ import numpy as np
 from hpcsim.analysis.declustering import automatic_size
 from hpcsim.geometry.grid import Grid, turn
 
+# These are the lag classes in a direction, the most points that pairs start from, and the most and the fewest
+# pairs in a class.
 _LAGS, _TAILS, _PAIRS, _LEAST_PAIRS = 6, 1000, 3000, 20
 _FARTHEST = 3  # Neighbours are at most this many times their usual distance apart.
 
 
 class LagClass(NamedTuple):
+    """The pairs of points that lie about one lag apart along one direction."""
+
     direction: str
     lag: float  # The mean distance.
     pairs: np.ndarray  # [2, pair]: indices of points
 
 
 def neighbours(points: np.ndarray) -> np.ndarray:
-    """[2, pair]: each point with its nearest, and with the next one unless that lies beyond the first.
+    """Return the indices [2, pair] of the pairs of neighbouring points, each pair once.
 
-    Down a hole, these are the consecutive samples.
+    A point is paired with its nearest neighbour, and with its second nearest unless that lies beyond the
+    first. Down a hole, these are the consecutive samples. Unusually distant neighbours are left out.
     """
     from scipy.spatial import KDTree  # It takes longer to import than a small report takes to draw.
 
@@ -33,7 +38,11 @@ def neighbours(points: np.ndarray) -> np.ndarray:
 
 
 def lag_classes(points: np.ndarray, grid: Grid) -> list[LagClass]:
-    """Along the grid's x and y, within one level of its blocks and 30°, and within 45° of the vertical."""
+    """Sort pairs of `points` into classes of direction and lag, for indicator variograms.
+
+    Pairs along the grid's x or y lie in one level of its blocks, and within 30° of that axis. In 3-D,
+    vertical pairs lie within 45° of the vertical. Large classes are subsampled, and small ones are left out.
+    """
     from scipy.spatial import KDTree
 
     if len(points) < 3:
@@ -67,15 +76,16 @@ def lag_classes(points: np.ndarray, grid: Grid) -> list[LagClass]:
 
 
 def contact_shares(ends: np.ndarray, types: int) -> np.ndarray:
-    """[type, type]: the share of the pairs, with the codes `ends` [2, pair], that join each two types.
+    """Return the share [type, type] of the pairs of points that join each two different rock types.
 
-    It is symmetric, with 0 on the diagonal, so a type's row sums to the share that crosses its boundary.
-    Half of that is its indicator variogram.
+    `ends` [2, pair] has the types' codes at both ends of each pair. The matrix is symmetric, with 0 on the
+    diagonal, so a type's row sums to the share that crosses its boundary. Half of that is its indicator
+    variogram.
     """
     counts = np.bincount(ends[0].astype(np.int64) * types + ends[1], minlength=types**2).reshape(types, types)
     return (counts + counts.T) * (1 - np.eye(types)) / max(ends.shape[1], 1)
 
 
 def indicator_variograms(ends: np.ndarray, types: int) -> np.ndarray:
-    """[type], of one class of pairs."""
+    """Return each rock type's indicator variogram at one lag, from the codes [2, pair] at the pairs' ends."""
     return contact_shares(ends, types).sum(axis=1) / 2

@@ -1,4 +1,7 @@
-"""Scores of stated `probabilities` [category, sample] against the `codes` [sample] that were found."""
+"""Scores of predicted categories: accuracy, the Brier score, and reliability.
+
+They compare `probabilities` [category, sample] with the `codes` [sample] of the categories that were found.
+"""
 
 from typing import NamedTuple
 
@@ -10,24 +13,29 @@ PER_HOLE = 3  # The most samples that a hole counts for.
 
 
 class Reliability(NamedTuple):
-    """Per bin that has any, over the statements of all categories."""
+    """The points of a reliability diagram: how often a category was found at each stated probability.
 
-    stated: np.ndarray  # The mean probability,
-    found: np.ndarray  # and the share of those statements that came true.
-    errors: np.ndarray  # The standard error of their difference, by holes.
-    counts: np.ndarray  # Of statements.
-    effective: np.ndarray  # The samples that have one, with at most `PER_HOLE` in a hole.
+    A *statement* is one category's probability at one sample. Each array has an entry for each bin of
+    probability that holds any statement.
+    """
+
+    stated: np.ndarray  # The mean stated probability.
+    found: np.ndarray  # The share of the statements that came true.
+    errors: np.ndarray  # The standard error of `found - stated`, with holes as the independent units.
+    counts: np.ndarray  # The number of statements.
+    effective: np.ndarray  # The samples with a statement in the bin, counting at most `PER_HOLE` in a hole.
 
 
 def accuracy(probabilities: np.ndarray, codes: np.ndarray) -> float:
-    """The share of the samples whose likeliest category is the right one."""
+    """Return the share of the samples whose likeliest category is the one that was found."""
     return float(np.mean(probabilities.argmax(axis=0) == codes))
 
 
 def brier_score(probabilities: np.ndarray, codes: np.ndarray) -> float:
-    """The mean over the samples of the squared errors of all categories: 0 at best, and 2 at worst.
+    """Return the Brier score of the `probabilities`, which is 0 at best and 2 at worst.
 
-    Probabilities [category, 1] are stated for every sample alike, as plain proportions are.
+    It is the mean over the samples of the squared errors, summed over the categories. Probabilities of shape
+    [category, 1] hold for every sample alike, as plain proportions do.
     """
     return float(np.square(probabilities - _indicators(codes, len(probabilities))).sum(axis=0).mean())
 
@@ -35,7 +43,10 @@ def brier_score(probabilities: np.ndarray, codes: np.ndarray) -> float:
 def reliability(
     probabilities: np.ndarray, codes: np.ndarray, holes: np.ndarray | None = None, edges: np.ndarray = EDGES
 ) -> Reliability:
-    """How often what was stated at each probability came true. Without `holes`, each sample is one."""
+    """Return how often a category was found, in each bin of its stated probability.
+
+    The bins lie between the `edges`. Without `holes`, each sample counts as a hole of its own.
+    """
     holes = np.arange(len(codes)) if holes is None else np.unique(holes, return_inverse=True)[1]
     bins, truths, rows = edges[1:-1].searchsorted(probabilities), _indicators(codes, len(probabilities)), []
     for number in np.unique(bins):
@@ -52,9 +63,10 @@ def reliability(
 
 
 def effective_samples(holes: np.ndarray) -> int:
-    """What samples with these hole numbers count for."""
+    """Count the samples that have these hole numbers, taking at most `PER_HOLE` from any one hole."""
     return int(np.minimum(np.unique(holes, return_counts=True)[1], PER_HOLE).sum())
 
 
 def _indicators(codes: np.ndarray, count: int) -> np.ndarray:
+    """Return a mask [category, sample] of each sample's own category, among `count` categories."""
     return codes == np.arange(count)[:, None]

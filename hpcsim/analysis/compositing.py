@@ -4,27 +4,36 @@ from dataclasses import dataclass
 
 import numpy as np
 
-ROUNDING = 1e-9  # Of the composite length: depths such as 0.1 + 0.2 are not exact.
+ROUNDING = 1e-9  # A tolerance, as a share of the composite length. Depths such as 0.1 + 0.2 are not exact.
 MOST_UNLOGGED = 0.05  # Where a greater share has no rock type, the user must say what it is.
 
 Runs = tuple[np.ndarray, np.ndarray]  # The first and the last interval of each run.
 
 
 @dataclass(frozen=True, eq=False)
-class Composites:
-    tops: np.ndarray  # [composite]
+class HoleComposites:
+    """The composites of one hole, in order of depth."""
+
+    tops: np.ndarray  # [composite]: depths down the hole
     bottoms: np.ndarray  # [composite]
-    rocks: np.ndarray  # [composite]
-    lengths: np.ndarray  # [composite]: what the intervals cover
+    rocks: np.ndarray  # [composite]: the rock type
+    lengths: np.ndarray  # [composite]: the length that the intervals cover, without any gaps
 
 
 def reached(bottoms: np.ndarray) -> np.ndarray:
-    """For intervals in order of their tops, the depth that those before each have reached."""
+    """Return, for each interval, the greatest depth that the intervals before it reach.
+
+    The intervals are in order of their tops, so one overlaps an earlier one if its top is above that depth.
+    The first gets minus infinity.
+    """
     return np.maximum.accumulate(np.concatenate([[-np.inf], bottoms]))[:-1]
 
 
 def winners(edges: np.ndarray, tops: np.ndarray, bottoms: np.ndarray) -> np.ndarray:
-    """Between each two edges, the first interval that lies there, or -1. The intervals' ends are edges."""
+    """Return the index of the first interval that covers each stretch between consecutive `edges`, or -1.
+
+    All the intervals' `tops` and `bottoms` must be among the `edges`, which are increasing depths.
+    """
     found = np.full(len(edges) - 1, -1)
     first, last = np.searchsorted(edges, [tops, bottoms]).tolist()
     for at in reversed(range(len(tops))):
@@ -34,7 +43,7 @@ def winners(edges: np.ndarray, tops: np.ndarray, bottoms: np.ndarray) -> np.ndar
 
 def cut_evenly(
     tops: np.ndarray, bottoms: np.ndarray, rocks: np.ndarray, length: float, shortest: float = 0.0
-) -> Composites:
+) -> HoleComposites:
     """Cut each run of intervals into the equal pieces that are nearest to `length`, leaving no remainder.
 
     Pieces are from 2/3 to 4/3 of `length`, unless the whole run is shorter. A run is cut into fewer where
@@ -52,7 +61,7 @@ def cut_evenly(
 
 def cut_from_top(
     tops: np.ndarray, bottoms: np.ndarray, rocks: np.ndarray, length: float, merge_under: float = 0.0
-) -> Composites:
+) -> HoleComposites:
     """Cut each run of intervals into pieces of `length`, from its top.
 
     A run's remainder joins the composite above it if it covers less than `merge_under`.
@@ -66,7 +75,10 @@ def cut_from_top(
 
 
 def _runs(tops: np.ndarray, bottoms: np.ndarray, rocks: np.ndarray, length: float) -> Runs:
-    """Group ascending intervals that do not overlap. A run ends at a contact, or at a gap of `length`."""
+    """Return the first and the last interval of each run, which ends at a contact or a gap of `length`.
+
+    The intervals are in order of depth, and do not overlap.
+    """
     breaks = (rocks[1:] != rocks[:-1]) | (tops[1:] - bottoms[:-1] >= length * (1 - ROUNDING))
     return np.flatnonzero(np.r_[True, breaks]), np.flatnonzero(np.r_[breaks, True])
 
@@ -84,7 +96,7 @@ def _pieces(
     runs: Runs,
     counts: np.ndarray,
     steps: np.ndarray,
-) -> Composites:
+) -> HoleComposites:
     """Cut each run into its count of pieces. Each is the run's step long, but the last takes what is left."""
     first, last = runs
     run, ends = np.repeat(np.arange(len(first)), counts), np.cumsum(counts)
@@ -92,29 +104,39 @@ def _pieces(
     stops = np.r_[starts[1:], 0.0]
     stops[ends - 1] = bottoms[last]
     lengths = _covered(tops, bottoms, stops) - _covered(tops, bottoms, starts)
-    return Composites(starts, stops, rocks[first][run], lengths)
+    return HoleComposites(starts, stops, rocks[first][run], lengths)
 
 
 class Shares:
-    """The lengths that composites share with the pieces between `edges`, which span them."""
+    """The overlaps of a hole's composites with its assayed pieces, by which values are weighted by length.
 
-    def __init__(self, composites: Composites, edges: np.ndarray):
+    The pieces lie between consecutive `edges`, which are depths that span all the composites.
+    """
+
+    def __init__(self, composites: HoleComposites, edges: np.ndarray):
         depths = np.unique(np.concatenate([edges, composites.tops, composites.bottoms]))
         owners = np.searchsorted(composites.tops, depths[:-1], side="right") - 1
         inside = (owners >= 0) & (depths[:-1] < composites.bottoms[owners])
         pieces = np.searchsorted(edges, depths[:-1], side="right") - 1
         self.count = len(composites.tops)
         self.owners, self.pieces, self.lengths = owners[inside], pieces[inside], np.diff(depths)[inside]
-        self.outside = np.bincount(pieces, np.diff(depths) * ~inside)  # [piece]: in no composite
+        # [piece]: its length that lies in no composite
+        self.outside = np.bincount(pieces, np.diff(depths) * ~inside)
 
     def sums(self, values: np.ndarray) -> np.ndarray:
-        """Length times value, as [composite, column], of values [piece, column] that may be NaN."""
+        """Return each composite's sum of length times value, as [composite, column].
+
+        The `values` are [piece, column], and NaN counts as 0.
+        """
         found = np.zeros((self.count, values.shape[1]))
         np.add.at(found, self.owners, self.lengths[:, None] * np.nan_to_num(values[self.pieces]))
         return found
 
     def longest(self, labels: np.ndarray) -> np.ndarray:
-        """Each composite's label with the most length, the higher of equals, or "" if it has none."""
+        """Return the label that covers the most length of each composite, or "" if it has none.
+
+        There is one of the `labels` for each piece. A tie goes to the label that comes first down the hole.
+        """
         found, own = np.full(self.count, "", object), labels[self.pieces]
         rows = np.flatnonzero(own != "")
         names, codes = np.unique(own[rows], return_inverse=True)

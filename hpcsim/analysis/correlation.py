@@ -1,4 +1,4 @@
-"""How strongly grades go together, and the weights of the deviates that make their realizations do so."""
+"""Correlations between grades, and the loadings of random deviates that reproduce them in realizations."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -9,10 +9,10 @@ from hpcsim.covariance.model import Covariance
 from hpcsim.kriging.search import Neighbourhood, SampleSearch, shape_keys
 from hpcsim.transforms.normal_score import tied_scores
 
-LEAST_TOGETHER = 15  # Samples with both of two grades, for a correlation.
+LEAST_TOGETHER = 15  # The fewest samples with both of two grades from which they are correlated.
 _NOTABLE, _ERRORS = 0.15, 2.5  # A correlation counts from this size, and from so many standard errors.
 _NEIGHBOURS, _MOST_SAMPLES = 12, 20_000
-_CLOUD = 160
+_CLOUD = 160  # The number of points on which `coherence` is measured.
 
 
 def rank_correlations(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -33,9 +33,10 @@ def rank_correlations(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 
 def score_correlations(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the correlations of the normal scores of `values` [sample, grade], and which pairs go together.
+    """Return the correlations of the grades' normal scores, and a mask of those that are significant.
 
-    Each pair is judged on the samples that have both.
+    `values` is [sample, grade], with NaN for no value, and both results are [grade, grade]. Each pair of
+    grades is judged on the samples that have both.
     """
     count, known = values.shape[1], np.isfinite(values)
     correlations, is_notable = np.eye(count), np.zeros((count, count), bool)

@@ -13,12 +13,12 @@ from hpcsim.kriging.search import Neighbourhood, SampleSearch, nearest, shape_ke
 from hpcsim.kriging.solve import krige
 from hpcsim.transforms.normal_score import NormalScore
 
-ORIGINS = 10
-FEW_SAMPLES = 30  # A histogram should rest on the weight of this many.
+ORIGINS = 10  # The number of shifted meshes that cell weights are averaged over.
+FEW_SAMPLES = 30  # A histogram should rest on at least this many effective samples.
 _FLAT_CELL = 3  # The height of an automatic cell, in distances between neighbouring samples.
 _KRIGING_SAMPLES = 24
 _LEAST_FOR_VARIOGRAM = 50
-_WINDOW = 128
+_WINDOW = 128  # The side, in blocks, of the windows in which a large mask is read.
 
 # Steps of an additive sequence that fills a cube evenly: powers of 1 / g, where g^4 = g + 1.
 _EVEN_STEPS = 1.2207440846057596 ** -np.arange(1, 4)
@@ -38,7 +38,7 @@ def even_points(count: int) -> np.ndarray:
 
 
 def probe_points(mask: BlockField, count: int) -> np.ndarray:
-    """About `count` points spread evenly through the blocks of `mask`, block by block."""
+    """Return about `count` points [point, 3] that are spread evenly through the blocks of `mask`."""
     grid = mask.grid
     if count >= mask.count:
         blocks = np.repeat(mask.blocks(), count // mask.count)
@@ -53,9 +53,10 @@ def probe_points(mask: BlockField, count: int) -> np.ndarray:
 
 
 def nearest_weights(points: np.ndarray, mask: BlockField) -> np.ndarray:
-    """The share of the domain that is nearer to each sample than to any other.
+    """Return polygonal declustering weights: the share of the domain that is nearest to each sample.
 
-    A sample that is nearest to none of it keeps a tiny weight. The `mask` may give each block a volume.
+    The domain is the blocks of `mask`, which may also give each block a volume. A sample that is nearest to
+    none of it keeps a tiny weight.
     """
     probes = probe_points(mask, int(np.clip(100 * len(points), 200_000, 2_000_000)))
     owners = nearest(points, probes)[:, 0]
@@ -64,9 +65,9 @@ def nearest_weights(points: np.ndarray, mask: BlockField) -> np.ndarray:
 
 
 def kriging_weights(points: np.ndarray, mask: BlockField, covariance: Covariance) -> np.ndarray:
-    """Each sample's ordinary-kriging weights, summed over the domain.
+    """Return declustering weights from each sample's ordinary-kriging weights, summed over the `mask`.
 
-    A screened sample, whose sum is zero or negative, keeps a tiny weight.
+    They sum to 1. A screened sample, whose own sum is zero or negative, keeps a tiny weight.
     """
     probes = probe_points(mask, int(np.clip(20 * len(points), 40_000, 1_000_000)))
     search = SampleSearch(points, Neighbourhood(covariance.nearness(), spread=True, for_fit=True))
@@ -83,10 +84,10 @@ def kriging_weights(points: np.ndarray, mask: BlockField, covariance: Covariance
 def cell_weights(
     points: np.ndarray, dimension: int, size: Sequence[float] | np.ndarray, origins: int = ORIGINS
 ) -> np.ndarray:
-    """Every occupied cell has the same weight, which its samples share. `size` has a number per axis.
+    """Return cell-declustering weights that sum to 1, for cells with this `size` along each axis.
 
-    As in GSLIB's declus, this is averaged over meshes whose origins step back along a cell's diagonal
-    from the samples' lowest corner.
+    Every occupied cell has the same weight, which its samples share. As in GSLIB's declus, this is averaged
+    over meshes whose origins step back along a cell's diagonal from the samples' lowest corner.
     """
     sides = np.asarray(size, float)[:dimension, None]
     offsets = np.ascontiguousarray((points - points.min(axis=0)).T[:dimension]) / sides
@@ -100,7 +101,7 @@ def cell_weights(
 
 
 def automatic_size(points: np.ndarray, dimension: int) -> np.ndarray:
-    """The cell [3] that holds about one sample, or one hole, where the sampling is sparse.
+    """Return the size [3] of a declustering cell that holds about one sample, or one hole, in sparse ground.
 
     Its width is the distance to the third neighbour, at the median by area and not by count. In 3-D the
     neighbours are those of a thin bench, which a hole crosses about once, and the cell is flat.
@@ -129,9 +130,10 @@ def automatic_size(points: np.ndarray, dimension: int) -> np.ndarray:
 
 
 def near_ground(points: np.ndarray, mask: BlockField) -> np.ndarray:
-    """Which samples lie in the blocks of `mask`, or within one block or half a cell of them.
+    """Return a mask of the samples that lie in the blocks of `mask`, or close to them.
 
-    The cell is the automatic one of the samples inside, so that holes far off have no say in it.
+    Close means within one block or half a declustering cell. That cell is the `automatic_size` of the samples
+    inside, so that holes far off do not affect it.
     """
     grid = mask.grid
     is_near = mask.at_blocks(grid.block_of(points))
@@ -149,16 +151,17 @@ def near_ground(points: np.ndarray, mask: BlockField) -> np.ndarray:
 
 
 def _close_together(indices: np.ndarray) -> list[np.ndarray]:
-    """The rows of block `indices` [n, 3] in groups, each of which a small window of a large grid holds."""
+    """Group the rows of block `indices` [n, 3] by the small window of the grid that each falls in."""
     keys = (indices // _WINDOW) @ np.array([1, 2**20, 2**40])
     order = np.argsort(keys, kind="stable")
     return np.split(order, np.flatnonzero(np.diff(keys[order])) + 1) if len(keys) else []
 
 
 def bearing(is_near: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """The samples that automatic cells weigh: those near the ground if they are enough, and else all.
+    """Return a mask of the samples to decluster: those that `is_near` marks, or all if those are too few.
 
-    They must be enough for each column of `values` [sample, variable], which has NaN for no value.
+    The near samples must be enough for each column of `values` [sample, variable], which has NaN for no
+    value.
     """
     known = np.isfinite(values)
     is_enough = known[is_near].sum(axis=0) >= np.minimum(known.sum(axis=0), FEW_SAMPLES)
@@ -166,14 +169,20 @@ def bearing(is_near: np.ndarray, values: np.ndarray) -> np.ndarray:
 
 
 def for_variogram(is_weighed: np.ndarray) -> np.ndarray:
-    """The samples of the histogram, whose scores alone have a variance of 1, unless they are too few."""
+    """Return a mask of the samples to fit a variogram to: those with weight, or all if those are too few.
+
+    Only the samples that have weight in the histogram have normal scores with a variance of 1.
+    """
     return is_weighed | (is_weighed.sum() < _LEAST_FOR_VARIOGRAM)
 
 
 def automatic_weights(
     points: np.ndarray, dimension: int, chosen: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Cell weights of the `chosen` samples, with 0 for the others, and the automatic cell [3] of those."""
+    """Decluster the `chosen` samples in cells of their `automatic_size`. Return the weights and that size.
+
+    The other samples get a weight of 0.
+    """
     weights, size = np.zeros(len(points)), automatic_size(points[chosen], dimension)
     weights[chosen] = cell_weights(points[chosen], dimension, size)
     return weights, size
@@ -182,9 +191,10 @@ def automatic_weights(
 def scan_cells(
     points: np.ndarray, values: np.ndarray, dimension: int, given: Sequence[float] | None = None
 ) -> CellScan:
-    """Declustered means for cells from an eighth of the `given` or the automatic width to four times it.
+    """Return the declustered mean for a series of cell sizes around the `given` or the automatic one.
 
-    All have one height. A sample whose value is NaN still takes its share of a cell.
+    The widths run from an eighth of that size to four times it, and all cells have one height. A sample whose
+    value is NaN still takes its share of a cell.
     """
     best = np.array([*given, 1.0][:3]) if given else automatic_size(points, dimension)
     known = np.isfinite(values)
@@ -197,7 +207,7 @@ def scan_cells(
 
 
 def _cell_counts(cells: np.ndarray) -> np.ndarray:
-    """Per sample, how many samples share its cell. `cells` [axis, sample] are whole numbers from 0."""
+    """Return how many samples lie in each sample's cell, from the cells' indices [axis, sample]."""
     numbers = np.zeros(cells.shape[1], np.int64)
     for indices in cells:
         if indices.max() > len(numbers):
@@ -209,9 +219,10 @@ def _cell_counts(cells: np.ndarray) -> np.ndarray:
 
 
 def tie_breakers(points: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """A rank per sample by which to order ties: the mean of its 8 nearest neighbours, then of its 32.
+    """Return a rank for each sample by which equal `values` are ordered when they are despiked.
 
-    What is still tied ranks by a hash of its place, since the order of the samples would make a trend.
+    Tied samples rank by the mean of their 8 nearest neighbours, and then by that of their 32 nearest. Any
+    that are still tied rank by a hash of their place, since the order of the samples would make a trend.
     """
     _, which, counts = np.unique(values, return_inverse=True, return_counts=True)
     tied = np.flatnonzero(counts[which] > 1)
@@ -229,5 +240,5 @@ def despiked_scores(
     weights: np.ndarray | None = None,
     limits: tuple[float, float] | None = None,
 ) -> tuple[NormalScore, np.ndarray]:
-    """`NormalScore.fit`, with equal values ranked by their surroundings."""
+    """Return a normal-score transform and the samples' scores, with ties ranked by nearby values."""
     return NormalScore.fit(values, weights, limits, tie_breakers(points, values))

@@ -16,23 +16,27 @@ from hpcsim.analysis.declustering import even_points, probe_points
 from hpcsim.geometry.fields import BlockField
 from hpcsim.kriging.search import nearest
 
-_RANGE = 3.0  # In spacings of the sparse drilling.
+_RANGE = 3.0  # The longest range, in spacings of the sparse drilling.
 _ACROSS = 5.0  # The longest range along an axis of the body, in deviations of the samples' places on it.
-_FLATTEST = 0.03
+_FLATTEST = 0.03  # The shortest range, as a share of the longest.
 _MESH_PER_GAP = 2.25  # On a square mesh, its side over the median distance from the ground to a hole.
 _LEAST_CELLS = 20  # The samples must fill so many cells of the mesh, or a few outlying ones would set it.
-_NUGGETS = 0.05, 0.8
+_NUGGETS = 0.05, 0.8  # The least and the greatest nugget, as shares of the sill.
 _STRUCTURE = 0.3  # The share of the variance between closest neighbours that is taken to be no nugget.
-_EDGE, _FAR = (0.4, 0.7), 0.1  # Levels of cover: where ground comes to be drilled, and below which it is far.
-_BEYOND = 0.15, 0.6  # The volumes of far ground, over that of the fringe, between which the fringe fades.
-_SHORT = 0.2, 0.2
+# The `cover` of `_drilled_shares` is about 1 among the samples, and 0 far from them.
+_EDGE = 0.4, 0.7  # Between these covers, ground passes from the fringe to the drilled interior.
+_FAR = 0.1  # Ground with less cover than this is far from the samples.
+# The fringe counts in full where the far ground is under the first of these multiples of its volume, and not
+# at all where it is over the second.
+_BEYOND = 0.15, 0.6
+_SHORT = 0.2, 0.2  # A second, shorter structure: its share of the sill, and its share of the ranges.
 _ROUNDS = 25
 _USUAL_NODES, _MOST_NODES = 2**16, 2**20
 
 
 @dataclass(frozen=True, eq=False)
 class Volume:
-    """The ground that the weights stand for."""
+    """The ground whose mean the declustering weights are to estimate."""
 
     blocks: BlockField  # A mask, or how much of each block counts.
     holds: Callable[[np.ndarray], np.ndarray] | None = None  # Tells which points in those blocks count.
@@ -55,13 +59,14 @@ class Volume:
 
 @dataclass(frozen=True, eq=False)
 class _Frame:
-    """The principal axes of the samples' places."""
+    """The principal axes of the samples. *Points* are in the world, and *places* along these axes."""
 
     centre: np.ndarray
     axes: np.ndarray  # [axis, 3]
 
     @classmethod
     def of(cls, points: np.ndarray, dimension: int) -> "_Frame":
+        """Return the principal axes of the `points`, chosen so that rounding cannot swap or flip them."""
         centre = points.mean(axis=0)
         moments = np.cov((points - centre).T[:dimension])
         # Rounding must choose neither between equal axes nor their signs.
@@ -70,14 +75,19 @@ class _Frame:
         return cls(centre, axes * np.where(axes @ [1, np.e, np.pi**2] < 0, -1, 1)[:, None])
 
     def places(self, points: np.ndarray) -> np.ndarray:
+        """Return the coordinates along the principal axes of `points` [n, 3] in the world."""
         return (points - self.centre) @ self.axes.T
 
     def points(self, places: np.ndarray) -> np.ndarray:
+        """Return the points [n, 3] in the world that have these coordinates along the principal axes."""
         return self.centre + places @ self.axes
 
 
 class _Lattice:
-    """Sums a spherical correlation over many places at once. Each place is shared among the nodes around."""
+    """A regular lattice on which a spherical correlation is summed over many places at once, by FFT.
+
+    Each place is shared linearly among the nodes around it.
+    """
 
     def __init__(self, places: np.ndarray, ranges: np.ndarray):
         from scipy import fft
@@ -97,13 +107,14 @@ class _Lattice:
         )
 
     def spectrum(self, share: float = 1.0) -> np.ndarray:
-        """Return the transform of the correlation that has this `share` of the ranges."""
+        """Return the Fourier transform of the spherical correlation whose ranges are scaled by `share`."""
         from scipy import fft
 
         lags = np.minimum(np.sqrt(self._squares) / share, 1)
         return np.asarray(fft.rfftn((1 - lags * (1.5 - 0.5 * lags * lags)).astype(np.float32)).real)
 
     def cells(self, places: np.ndarray) -> np.ndarray:
+        """Return the number of the lattice's cell that holds each of the `places`."""
         return np.ravel_multi_index(
             tuple(((places - self.low) / self.sides + 1e-6).astype(np.int64).T), self.shape
         )
@@ -136,18 +147,19 @@ class _Lattice:
 def ground_weights(
     points: np.ndarray, values: np.ndarray | None, volume: Volume, lengths: np.ndarray | None = None
 ) -> np.ndarray:
-    """Return positive weights that sum to 1, for samples at distinct `points`.
+    """Return declustering weights with which samples at distinct `points` krige the mean of the `volume`.
 
-    The `values` [sample, variable], with NaN for none, give only the nugget. Samples that lie close together
-    share their weight in proportion to their `lengths`. Ground far from all samples has no say, so the outer
-    samples do not take over in a grid that is much larger than the drilling.
+    The weights are positive, and sum to 1. The `values` [sample, variable], with NaN for none, give only the
+    nugget. Samples that lie close together share their weight in proportion to their `lengths`. Ground far
+    from all samples is left out, so the outer samples do not take over in a grid that is much larger than the
+    drilling.
     """
     lengths = np.ones(len(points)) if lengths is None else lengths / np.median(lengths)
     if len(points) < 3:
         return lengths / lengths.sum()
     frame = _Frame.of(points, volume.blocks.grid.dimension)
     places = frame.places(points)
-    longest = _RANGE * _mesh(points, places, frame, volume)
+    longest = _RANGE * _drill_spacing(points, places, frame, volume)
     lattice = _Lattice(places, np.clip(_ACROSS * places.std(axis=0), _FLATTEST * longest, longest))
     groups = np.unique(lattice.cells(places), return_inverse=True)[1]
     sizes = np.bincount(groups, lengths)
@@ -177,7 +189,7 @@ def ground_weights(
 
 
 def _drilled_shares(cover: np.ndarray, volumes: np.ndarray) -> np.ndarray:
-    """Return how much each piece of ground counts.
+    """Return the share, from 0 to 1, by which each piece of ground counts as drilled.
 
     The `cover` is about 1 among the samples, however close they are, and falls to 0 past the last of them.
     That fringe counts where the ground ends with it, and not where the ground goes on far beyond.
@@ -188,7 +200,7 @@ def _drilled_shares(cover: np.ndarray, volumes: np.ndarray) -> np.ndarray:
     return np.asarray(inner + fringe * np.interp(beyond, _BEYOND, (1, 0)))
 
 
-def _mesh(points: np.ndarray, places: np.ndarray, frame: _Frame, volume: Volume) -> float:
+def _drill_spacing(points: np.ndarray, places: np.ndarray, frame: _Frame, volume: Volume) -> float:
     """Return the spacing of the drilling in the greater part of the ground, whichever way the holes run."""
     low, high = places.min(axis=0), places.max(axis=0)
     probes = frame.points(volume.probes(frame, low, high, 4000)[0])

@@ -19,10 +19,11 @@ _TOGETHER = 128  # Realizations at a time.
 
 
 class Imputer:
-    """Draws the NaN of `values` [sample, variable]. A draw, unlike an estimate, keeps the spread.
+    """A simulator of the missing assays, which are the NaN in `values` [sample, variable].
 
-    In normal scores, each variable is kriged at every sample from the others. The errors of the variables
-    that a sample has then tell of the errors of those it lacks.
+    A draw, unlike an estimate, keeps the spread. In normal scores, each variable is kriged at every sample
+    from the other samples. The kriging errors of the variables that a sample has then predict the errors of
+    those that it lacks.
     """
 
     def __init__(self, points: np.ndarray, values: np.ndarray, holes: np.ndarray | None, dimension: int):
@@ -51,7 +52,7 @@ class Imputer:
         self.partial = np.flatnonzero(~self.known.all(axis=1))
 
     def single(self) -> np.ndarray:
-        """All the values, with one draw for each NaN that depends on the samples alone."""
+        """Return the values [sample, variable] with each NaN replaced by one draw that needs no seed."""
         keys, count = shape_keys(self.points[self.partial]), self.values.shape[1]
         noise = normal_table(stream_key(0, "imputation"), keys, padded(np.arange(count)), 0)
         turns = np.cumsum(~self.known[self.partial], axis=1) - 1
@@ -60,9 +61,10 @@ class Imputer:
         return values
 
     def draws(self, keys: Sequence[int], count: int, hypercube: int) -> np.ndarray:
-        """[sample that lacks any, realization, variable], from a key per variable.
+        """Return `count` realizations [sample, realization, variable] of the samples that lack any value.
 
-        Errors at nearby samples go together, as they do down a hole that was not assayed.
+        There is one of the random `keys` for each variable. Errors at nearby samples are correlated, as they
+        are down a hole that was not assayed.
         """
         simulator = PointSimulator(self.points, self.model)
         noise = np.zeros((len(self.partial), count, len(keys)))
@@ -81,7 +83,10 @@ class Imputer:
         return self._filled(noise)
 
     def _filled(self, noise: np.ndarray) -> np.ndarray:
-        """From standard `noise` [sample that lacks any, draw, variable]."""
+        """Return the incomplete samples' values, with each gap filled from standard normal `noise`.
+
+        Both the noise and the result are [incomplete sample, draw, variable].
+        """
         known, related = self.known[self.partial], _covariance(self.errors)
         values = np.repeat(self.values[self.partial, None], noise.shape[1], axis=1)
         patterns, which = np.unique(known, axis=0, return_inverse=True)
@@ -100,7 +105,7 @@ class Imputer:
 
 
 def _from_others(model: Covariance, points: np.ndarray, known: np.ndarray) -> NodeWeights:
-    """The kriging of every sample from the other `known` ones."""
+    """Return the weights that krige every sample from the `known` ones, leaving the sample itself out."""
     has = np.flatnonzero(known)
     search = SampleSearch(
         points[has], Neighbourhood(model.nearness(), spread=True, for_fit=True), np.arange(len(has)) + 1
@@ -113,7 +118,10 @@ def _from_others(model: Covariance, points: np.ndarray, known: np.ndarray) -> No
 
 
 def _covariance(errors: np.ndarray) -> np.ndarray:
-    """From the samples that have both of each pair, and then made positive definite."""
+    """Return a positive definite covariance matrix of `errors` [sample, variable], which may have NaN.
+
+    Each entry comes from the samples that have both variables.
+    """
     known, zeroed = np.isfinite(errors).astype(float), np.nan_to_num(errors)
     variances, axes = np.linalg.eigh(zeroed.T @ zeroed / np.maximum(known.T @ known, 1))
     return (axes * np.maximum(variances, 0.01 * variances.mean() + 1e-12)) @ axes.T

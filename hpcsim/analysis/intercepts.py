@@ -10,8 +10,8 @@ class DownHoles:
     """Samples in their order along each hole, which may start from either end."""
 
     order: np.ndarray  # The samples' rows. The other arrays are in this order.
-    holes: np.ndarray  # Numbers.
-    depths: np.ndarray  # Only differences within a hole mean anything.
+    holes: np.ndarray  # The number of each sample's hole.
+    depths: np.ndarray  # The distance along the hole. Only differences within a hole mean anything.
 
     @classmethod
     def of(cls, points: np.ndarray, holes: np.ndarray) -> "DownHoles":

@@ -1,4 +1,4 @@
-"""What in the samples is at odds with a Gaussian field: spikes, another distribution, and close rivals."""
+"""Signs that samples do not suit a Gaussian field: spikes, the wrong histogram, and conflicting pairs."""
 
 from dataclasses import replace
 
@@ -10,12 +10,12 @@ from hpcsim.kriging.search import nearest
 
 _SPIKE_SHARE, _SPIKE_COUNT, _SURE_SPIKE_SHARE = 0.1, 10, 0.4
 _LEAST_FOR_SHAPE, _MOST_CORRELATED = 20, 400
-_NO_NUGGET, _CLOSE, _NEAR = 1e-3, 1e-2, 5e-2  # Variograms, as shares of the sill.
+_NO_NUGGET, _CLOSE, _NEAR = 1e-3, 1e-2, 5e-2  # These are values of the variogram, as shares of the sill.
 _MOST_DEVIATIONS = 6
 
 
 def spikes(values: np.ndarray) -> list[tuple[float, int]]:
-    """The values that a large share of the samples have, each with their count, the largest first.
+    """Return each value that a large share of the samples have, with its count, the commonest first.
 
     A spike stands well above the values beside it, as the commonest of coarsely rounded values does not.
     """
@@ -32,7 +32,10 @@ def spikes(values: np.ndarray) -> list[tuple[float, int]]:
 def unlike_gaussian(
     points: np.ndarray, values: np.ndarray, covariance: Covariance, has_free_mean: bool
 ) -> str | None:
-    """What plainly tells the values from a Gaussian field of mean 0 with this covariance, in words.
+    """Return a phrase that says why the `values` cannot be from a Gaussian field, or None if they can be.
+
+    The field has this `covariance`, and a mean of 0 unless it `has_free_mean`. The first four moments are
+    tested.
 
     Correlated samples repeat each other, so the variance of their k-th moment goes with the mean of the
     k-th power of their correlations, and not with one over their number.
@@ -46,6 +49,7 @@ def unlike_gaussian(
     correlations = covariance.unit(some[first] - some[second])
 
     def chance(power: int) -> float:
+        """Return the standard error of the moment of this order, in units of that of a single sample."""
         return float(np.sqrt((1 + (len(values) - 1) * max(np.mean(correlations**power), 0)) / len(values)))
 
     mean = values.mean()
@@ -62,10 +66,11 @@ def unlike_gaussian(
 
 
 def contradictions(points: np.ndarray, scores: np.ndarray, covariance: Covariance) -> np.ndarray:
-    """Pairs [pair, 2] that a variogram with no nugget takes for nearly one sample, though they differ.
+    """Return the indices [pair, 2] of very close samples that differ far more than the model allows.
 
-    They are over six deviations apart, and the worst come first. Kriging either drops one of a pair, or
-    carries the slope between them far past the samples' range.
+    Only a model with no nugget has such pairs. They are over six standard deviations apart, and the worst
+    come first. Kriging either drops one of a pair, or carries the slope between them far past the samples'
+    range.
     """
     if len(points) < 2 or covariance.nugget >= _NO_NUGGET * covariance.sill:
         return np.zeros((0, 2), np.int64)
@@ -109,9 +114,10 @@ def _nearest_pairs(
 def _unexplained(
     halves: np.ndarray, structured: np.ndarray, covariance: Covariance, share: float
 ) -> np.ndarray:
-    """Return the numbers of the pairs that are too many deviations apart, with the worst first.
+    """Return the indices of the pairs that differ by far more than the variogram allows, the worst first.
 
-    Only those count whose `structured` variogram is below that `share` of the sill.
+    `halves` are half their squared differences, and `structured` is their variogram without the nugget. Only
+    pairs for which that is below this `share` of the sill count.
     """
     excess = halves / (covariance.nugget + structured).clip(1e-12 * covariance.sill)
     odd = np.flatnonzero((structured < share * covariance.sill) & (excess > _MOST_DEVIATIONS**2))

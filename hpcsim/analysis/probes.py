@@ -1,4 +1,4 @@
-"""Probes are the few nodes whose Gaussian values a run keeps, so that the checks can see points."""
+"""Probes: the few nodes whose Gaussian values a run keeps, so that it can be checked at point support."""
 
 from dataclasses import dataclass
 from itertools import combinations
@@ -8,23 +8,32 @@ import numpy as np
 from hpcsim.geometry.ellipsoid import Ellipsoid
 from hpcsim.geometry.fields import BlockField
 
-REALIZATIONS = 64
-_SPREAD, _RULERS = 2048, 200
-_MARKS = np.array([0, 1, 2, 4, 8, 12, 16, 24])
-LAGS = (1, 2, 4, 8, 12, 16, 24)
+REALIZATIONS = 64  # The most realizations whose values are kept.
+_SPREAD, _RULERS = 2048, 200  # The most evenly spread probes, and the most rulers in each direction.
+_MARKS = np.array([0, 1, 2, 4, 8, 12, 16, 24])  # Where the probes lie along a ruler, in steps.
+LAGS = (1, 2, 4, 8, 12, 16, 24)  # The lags at which the variogram is measured, in steps.
 
 
 @dataclass(frozen=True, eq=False)
 class Probes:
-    nodes: np.ndarray  # [probe]: increasing numbers
-    spread: np.ndarray  # The probes that stand for the domain evenly.
-    steps: np.ndarray  # [direction, axis], in nodes
+    """A small set of a domain's nodes, with their simulated Gaussian values.
+
+    Some are spread evenly through the domain, to check histograms. The others lie on *rulers*, which are
+    short lines of nodes along each axis of continuity, to check variograms.
+    """
+
+    nodes: np.ndarray  # [probe]: the nodes' numbers, which increase
+    spread: np.ndarray  # The indices of the probes that are spread evenly through the domain.
+    steps: np.ndarray  # [direction, axis]: the step along a ruler, in nodes
     rulers: np.ndarray  # [direction, ruler, mark]: probes at multiples of the step, or -1
     values: np.ndarray  # float32 [field, realization, probe], NaN where left out
 
     @classmethod
     def lay(cls, domain: BlockField, ellipsoid: Ellipsoid, fields: int, realizations: int) -> "Probes":
-        """Rulers follow the axes of `ellipsoid`, and are about as long as it, or half the domain."""
+        """Choose the probes of a `domain`, and return them with values that are all NaN.
+
+        The rulers follow the axes of the `ellipsoid`, and are about as long as its radii, or half the domain.
+        """
         grid, rng, per_block = domain.grid, np.random.default_rng(0), domain.grid.nodes_per_block
         count = min(_SPREAD, domain.count * per_block)
         bounds = np.arange(count + 1) * (domain.count * per_block) // max(count, 1)
@@ -48,7 +57,11 @@ class Probes:
         return cls(nodes, nodes.searchsorted(spread @ numbering).astype(np.int16), steps, rulers, values)
 
     def variogram(self, field: int, direction: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The multiples of the step that have pairs, the number of those, and values [realization, lag]."""
+        """Return one field's experimental variogram along the rulers of one direction.
+
+        The three arrays are the lags that have enough pairs, in steps; their numbers of pairs; and the
+        variogram [realization, lag].
+        """
         is_known = np.append(np.isfinite(self.values[field, 0]), False)
         lags, counts, values = [], [], []
         for lag in LAGS:

@@ -1,4 +1,4 @@
-"""The proportions, contacts and indicator variograms of rock types, as explored and as checked."""
+"""The proportions, contacts and indicator variograms of rock types, in the samples and in realizations."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,26 +12,35 @@ from hpcsim.geometry.grid import Grid
 
 @dataclass(frozen=True, eq=False)
 class Proportions:
-    """The share of each rock type. Check: proportions."""
+    """The share of each rock type in the samples, the deterministic model and each realization.
+
+    The check `proportions` judges these.
+    """
 
     names: tuple[str, ...]
     samples: np.ndarray  # [type], declustered
-    model: np.ndarray
+    model: np.ndarray  # [type], in the deterministic model
     simulated: np.ndarray  # [realization, type]
 
 
 @dataclass(frozen=True, eq=False)
 class Contacts:
-    """The share of the pairs of neighbours that join each two rock types. Check: contacts."""
+    """The share of the pairs of neighbouring samples that join each two rock types, logged and simulated.
 
-    pairs: int
+    The check `contacts` judges these.
+    """
+
+    pairs: int  # The number of pairs of neighbours.
     samples: np.ndarray  # [type, type]
     simulated: np.ndarray  # [realization, type, type]
 
 
 @dataclass(frozen=True, eq=False)
 class Indicators:
-    """The rock types' indicator variograms along one direction. Check: indicator_variogram."""
+    """The rock types' indicator variograms along one direction, in the samples and in each realization.
+
+    The check `indicator_variogram` judges these.
+    """
 
     direction: str
     lags: np.ndarray

@@ -9,16 +9,17 @@ from hpcsim.kriging.search import nearest
 
 
 def nearest_gaps(points: np.ndarray, rank: int = 1) -> np.ndarray:
-    """The distance from each point to the `rank`-th nearest of the others."""
+    """Return the distance from each point to the `rank`-th nearest of the others."""
     return np.linalg.norm(points[nearest(points, points, rank + 1)[:, rank]] - points, axis=1)
 
 
 def distances_to_grid(points: np.ndarray, grid: Grid, metric: np.ndarray) -> np.ndarray:
-    """From each point to the nearest part of the grid's box, by the length of `metric` times the lag.
+    """Return each point's distance to the grid's box, where a lag's length is that of `metric @ lag`.
 
-    Under a tilted metric that part is not the plainly nearest, so each face, edge and corner is tried.
+    Under a tilted metric the nearest part of the box is not the one that is nearest in plain distance, so
+    each face, edge and corner is tried.
     """
-    steps = metric @ (grid.axes.T * grid.spacing)  # From a lag in blocks.
+    steps = metric @ (grid.axes.T * grid.spacing)  # From a lag in blocks to the metric's space.
     places, ends = grid.to_indices(points), np.array([np.full(3, -0.5), np.subtract(grid.shape, 0.5)])
     least = np.full(len(points), np.inf)
     for sides in product((0, 1, None), repeat=3):

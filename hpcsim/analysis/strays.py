@@ -1,4 +1,4 @@
-"""Which places lie so far off that they seem mistyped."""
+"""Points that lie so far from the others that their coordinates seem mistyped."""
 
 import numpy as np
 
@@ -6,7 +6,11 @@ FAR = 50
 
 
 def outlying(points: np.ndarray, among: np.ndarray, least_scale: float = 0.0) -> np.ndarray:
-    """Which points are over FAR times as far from the median place of `among` as is usual there."""
+    """Return a mask of the `points` that lie very far from the median place of the points `among`.
+
+    Very far is over `FAR` times the median distance of those points from that place, or `FAR` times
+    `least_scale` if that is more.
+    """
     if len(among) < 3:
         return np.zeros(len(points), bool)
     centre = np.median(among, axis=0)

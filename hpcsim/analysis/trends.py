@@ -1,4 +1,4 @@
-"""The trend of normal scores: a kernel mean, its radii, and the law of a score given the trend."""
+"""Fitting a trend to normal scores: a kernel mean or a quadratic, and the scores' distribution given it."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -11,13 +11,15 @@ from hpcsim.analysis.declustering import automatic_size
 from hpcsim.geometry.grid import Grid
 from hpcsim.geometry.lattices import Lattice
 from hpcsim.transforms.rescoring import KNOTS
-from hpcsim.transforms.trend import FOLDS, Trend, left_out
+from hpcsim.transforms.trend import FOLDS, Trend, left_out_trend
 
-_CELLS, _MOST_CELLS = 5, 100  # To a radius, and along an axis.
+_CELLS, _MOST_CELLS = 5, 100  # The lattice's cells in a radius, and its most cells along an axis.
 _PRIOR = 0.03  # The weight of a score of 0, as a share of that of all the samples about a usual one.
 _QUADRATIC_CELLS, _RIDGE = 33, 0.02
-_LEVELS = 33
-LEAST_SHARE = 0.25  # Of the variance. A stationary field's own patches often explain nearly this much.
+_LEVELS = 33  # The values of the trend at which the scores' distribution is tabulated.
+# The least share of the variance that a trend must explain to be removed unasked. A stationary field's own
+# patches often explain nearly this much.
+LEAST_SHARE = 0.25
 _LEANING = 0.9  # The smoothest trend is taken that explains this much of what the best one does.
 
 
@@ -29,11 +31,11 @@ class Scored:
     points: np.ndarray
     scores: np.ndarray
     weights: np.ndarray
-    folds: np.ndarray
+    folds: np.ndarray  # [sample]: its fold, by which holes are left out in cross-validation
 
     @cached_property
     def places(self) -> np.ndarray:
-        """[sample, 3]: along the grid's axes, from its origin."""
+        """The samples' coordinates [sample, 3] along the grid's axes, from its origin."""
         return self.grid.to_indices(self.points) * self.grid.spacing
 
     @cached_property
@@ -43,7 +45,11 @@ class Scored:
         return places.min(axis=0), places.max(axis=0)
 
     def smoothed(self, radii: np.ndarray) -> tuple[Lattice, np.ndarray]:
-        """A `Trend`'s lattice and values. A sample's weight falls to 5% at the `radii` [3]."""
+        """Return a lattice, and on it the Gaussian-kernel mean of the scores, as a `Trend` holds them.
+
+        A sample's weight falls to 5% at the `radii` [3]. The first layer of values is from all the samples,
+        and each later one leaves a fold out.
+        """
         low, high = self._box
         margins = np.minimum(radii, 2 * (high - low))
         low, sides = low - margins, high - low + 2 * margins
@@ -68,7 +74,11 @@ class Scored:
 
     @cached_property
     def quadratic(self) -> tuple[Lattice, np.ndarray]:
-        """The same by least squares. It finds a core from fewer holes, and falls on past the last."""
+        """A lattice, and on it the quadratic surface that fits the scores by least squares.
+
+        The values have the layers of `smoothed`. A quadratic finds a rich core from fewer holes than a kernel
+        does, and goes on falling past the last of them.
+        """
         places = self.places[self.weights > 0]
         middle, widths = places.mean(axis=0), np.sqrt(12) * places.std(axis=0)
         low, high = self._box[0] - widths / 5, self._box[1] + widths / 5
@@ -76,6 +86,7 @@ class Scored:
         lattice = self._lattice(low, np.maximum(high - low, 1e-9) / np.maximum(shape - 1, 1), shape)
 
         def terms(places: np.ndarray) -> np.ndarray:
+            """Return the monomials [term, place] up to the second degree, of standardized coordinates."""
             own = [np.ones(len(places)), *(places.T - middle[:, None]) * (np.sqrt(12) / widths[:, None])]
             return np.array([a * b for a, b in combinations_with_replacement(own, 2)])
 
@@ -88,24 +99,34 @@ class Scored:
         return Lattice(lattice), (fits @ cells).astype(np.float32).reshape(-1, *shape[::-1])
 
     def _lattice(self, low: np.ndarray, spacing: np.ndarray, shape: np.ndarray) -> Grid:
+        """Return a grid that is rotated as `grid` is, and starts at `low` along its axes."""
         origin = self.grid.to_world(low[None] / self.grid.spacing)[0]
         return replace(
             self.grid, origin=(*origin.tolist(),), spacing=(*spacing.tolist(),), shape=(*shape.tolist(),)
         )
 
     def explained(self, trend: np.ndarray) -> float:
-        """The share of the scores' variance that a rising line through the `trend` [sample] takes up."""
+        """Return the share of the scores' variance that a regression on the `trend` [sample] explains.
+
+        It is 0 if their correlation is negative.
+        """
         (first, both), (_, second) = np.cov(trend, self.scores, aweights=self.weights)
         return float(max(both, 0) ** 2 / max(first * second, 1e-300))
 
 
-class Choice(NamedTuple):
-    radii: np.ndarray | None  # [3]. A quadratic has none.
-    explained: float  # On left-out holes.
+class TrendChoice(NamedTuple):
+    """A candidate trend, with how well it predicts holes that are left out."""
+
+    radii: np.ndarray | None  # [3]: the kernel's radii, or None for a quadratic
+    explained: float  # The share of the scores' variance that it explains in those holes.
 
 
-def choose_trend(samples: Scored) -> Choice:
-    """A smaller kernel always follows the samples better, so each is far wider than the drill mesh."""
+def choose_trend(samples: Scored) -> TrendChoice:
+    """Return the smoothest trend that predicts left-out holes nearly as well as the best one does.
+
+    The candidates are a quadratic and kernels of several radii. A smaller kernel always follows the samples
+    better, so all of them are far wider than the drill spacing.
+    """
     dimension, places = samples.grid.dimension, samples.places[samples.weights > 0]
     extents = np.sqrt(12) * places.std(axis=0)
     mesh, width = automatic_size(samples.points, dimension), max(extents[:2].max(), 1e-9)
@@ -113,11 +134,15 @@ def choose_trend(samples: Scored) -> Choice:
         each for each in width * np.array([10, 1, 0.7, 0.5, 0.35, 0.25]) if each >= min(3.5 * mesh[0], width)
     ]
     down = [each for each in extents[2] * np.array([10, 0.7, 0.35]) if each >= 6 * mesh[2]] or [width]
-    tried = [Choice(None, samples.explained(left_out(*samples.quadratic, samples.points, samples.folds)))]
+    tried = [
+        TrendChoice(
+            None, samples.explained(left_out_trend(*samples.quadratic, samples.points, samples.folds))
+        )
+    ]
     for plan, depth in product(across, down):
         radii = np.array([float(f"{each:.2g}") for each in (plan, plan, depth)])
-        trend = left_out(*samples.smoothed(radii), samples.points, samples.folds)
-        tried.append(Choice(radii, samples.explained(trend)))
+        trend = left_out_trend(*samples.smoothed(radii), samples.points, samples.folds)
+        tried.append(TrendChoice(radii, samples.explained(trend)))
     least = _LEANING * max(each.explained for each in tried)
     return max(
         (each for each in tried if each.explained >= least),
@@ -126,7 +151,7 @@ def choose_trend(samples: Scored) -> Choice:
 
 
 class Mixture(NamedTuple):
-    """Gaussians in (m, y)."""
+    """A mixture of bivariate Gaussians, for the joint distribution of the trend m and the normal score y."""
 
     shares: np.ndarray  # [component]
     means: np.ndarray  # [component, 2]
@@ -134,7 +159,10 @@ class Mixture(NamedTuple):
 
     @classmethod
     def fit(cls, pairs: np.ndarray, weights: np.ndarray, count: float) -> "Mixture":
-        """Of up to three components, as many as `count` independent samples can pay for."""
+        """Fit up to three components to weighted `pairs` [sample, 2] of a trend and a score, by EM.
+
+        The number of components is chosen by the BIC, as if there were `count` independent samples.
+        """
         weights, spread = weights / weights.sum(), np.cov(pairs.T, aweights=weights) + 1e-9 * np.eye(2)
         order, fits = np.argsort(pairs[:, 0], kind="stable"), []
         ranks = (np.cumsum(weights[order]) - weights[order] / 2)[np.argsort(order)]
@@ -158,7 +186,7 @@ class Mixture(NamedTuple):
         return min(fits, key=lambda fit: fit[0])[1]
 
     def chances(self, trends: np.ndarray, scores: np.ndarray) -> np.ndarray:
-        """[trend, score]: F(y | m)."""
+        """Return the conditional distribution function F(y | m), as [trend, score]."""
         from scipy.special import ndtr, softmax
 
         (across, both), (_, along) = np.moveaxis(self.covariances, 0, 2)
@@ -171,7 +199,10 @@ class Mixture(NamedTuple):
         return np.einsum("tc,tcs->ts", shares, ndtr((scores - centres[..., None]) / deviations[:, None]))
 
     def table(self, trends: np.ndarray, shares: np.ndarray) -> np.ndarray:
-        """[trend, knot]: y at each residual, bent to be standard normal if the trends have these `shares`."""
+        """Return the score y [trend, knot] that each residual in `KNOTS` stands for, at each of the `trends`.
+
+        The scores are adjusted to be standard normal overall, when the trends occur with these `shares`.
+        """
         from scipy.special import ndtri
 
         scores = np.linspace(-12, 12, 4001)
@@ -182,12 +213,16 @@ class Mixture(NamedTuple):
 
 
 def bare_trend(lattice: Lattice, values: np.ndarray) -> Trend:
-    """Return a trend that can be read at any place, but has no law of the scores yet."""
+    """Return a trend that can be evaluated at any place, but has no table of the scores' distribution yet."""
     return Trend(lattice, values, np.zeros(2), np.zeros((_LEVELS, 0)))
 
 
 def fit_trend(samples: Scored, lattice: Lattice, values: np.ndarray, count: float) -> Trend:
-    """Scores, worth `count` independent ones, are set against a trend that their holes have not shaped."""
+    """Return the trend that has these `values` on the `lattice`, with the scores' distribution given it.
+
+    Each sample is paired with the trend that was fitted without its own fold of holes. The samples are worth
+    `count` independent ones.
+    """
     trend = bare_trend(lattice, values)
     own = trend.at(samples.points)
     trend = replace(

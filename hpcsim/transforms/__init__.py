@@ -1,1 +1,1 @@
-"""From grades to Gaussian values and back."""
+"""Transforms from grades to Gaussian values, and back."""

@@ -1,4 +1,6 @@
-"""From the mean Gaussian value Y of a cell to its mean grade, E[phi(Y + s U)] with U standard normal.
+"""The back-transform of cells: from a cell's mean Gaussian value Y to its mean grade.
+
+That grade is E[phi(Y + s U)], where phi is the back-transform of points and U is standard normal.
 
 Where each grade has a field of its own, that mean is a table in Y. Where a chain mixes the fields, it is
 taken over a few values of U that differ from block to block and from realization to realization.
@@ -15,17 +17,19 @@ from hpcsim.random.deviates import upper_quantile
 from hpcsim.random.keys import hash_lanes, hash_pair
 
 EDGE = 6  # Tables run over so many deviations on either side, and are level beyond.
-_REACH = 7  # Of U. Grades are bounded, so nothing that counts lies beyond.
-_FINEST = 256  # Steps in a unit at which phi is read.
-_ORDERS = 40
+_REACH = 7  # U is integrated over so many deviations. Grades are bounded, so nothing that counts lies beyond.
+_FINEST = 256  # The number of steps in each unit of a Gaussian value at which phi is evaluated.
+_ORDERS = 40  # The number of Hermite polynomials.
 
 Phi = Callable[[np.ndarray], np.ndarray]  # From float32 Gaussian values [value, lane] to their grades.
 
 
 def smoothed(phi: Phi, deviations: np.ndarray, steps: int) -> np.ndarray:
-    """Return E[phi(Y + deviation * U)] as [knot, lane], at so many `steps` in each unit of Y.
+    """Return tables [knot, lane] of a cell's mean grade against its mean Gaussian value Y.
 
-    Each lane has its own deviation, and its table does not depend on those of the others.
+    That grade is E[phi(Y + deviation * U)], with U standard normal. The knots run from -EDGE to EDGE, with so
+    many `steps` in each unit of Y. Each lane has its own deviation, and its table does not depend on those of
+    the others.
     """
     halves = (_REACH * deviations * steps).astype(int) + 1
     half = int(halves.max())
@@ -43,7 +47,10 @@ def smoothed(phi: Phi, deviations: np.ndarray, steps: int) -> np.ndarray:
 
 @kernel
 def _convolved(grades: np.ndarray, within: int, bells: np.ndarray) -> np.ndarray:
-    """Average each run of `within` rows of `grades` [value, lane], and slide the `bells` along them."""
+    """Average each run of `within` rows of `grades` [value, lane], and convolve those means with `bells`.
+
+    `bells` [tap, lane] has each lane's Gaussian weights. The result is float32 [knot, lane].
+    """
     means = np.empty((len(grades) // within, LANES))
     for step in range(len(means)):
         total = like(load(means, 0), 0.0)
@@ -63,9 +70,10 @@ def _convolved(grades: np.ndarray, within: int, bells: np.ndarray) -> np.ndarray
 def read_tables(
     tables: np.ndarray, choices: np.ndarray, levels: np.ndarray, scales: np.ndarray, values: np.ndarray
 ) -> None:
-    """Replace `values` [node, lane] by the grades in `tables` [choice, level, knot].
+    """Replace cells' mean Gaussian `values` [node, lane] by their grades in `tables` [choice, level, knot].
 
-    Each lane has its own scale and choice of table. With a trend, each node has its fractional level.
+    Each lane multiplies its values by its own of the `scales`, and reads its own of the `choices` of table.
+    With a trend, `levels` has each node's fractional level. Without one it is empty.
     """
     (count, width), knots = values.shape, tables.shape[2]
     steps = np.float32((knots - 1) / (2 * EDGE))
@@ -85,10 +93,10 @@ def read_tables(
 
 
 def lattice(points: int, fields: int) -> np.ndarray:
-    """Return float32 [field, point] in the unit cube, with each field's values evenly spaced.
+    """Return so many `points` spread evenly in a unit cube with an axis per field, as [field, point].
 
-    It is the Korobov lattice whose pairs of fields are the most even, by the squared second Bernoulli
-    polynomial.
+    Each field's values are evenly spaced. It is the Korobov lattice whose pairs of fields are the most even,
+    by the squared second Bernoulli polynomial.
     """
 
     def rows(factor: int) -> np.ndarray:
@@ -139,7 +147,7 @@ def scatter(
 
 
 def covariance_spectrum(phi: Phi) -> np.ndarray:
-    """Return the squared Hermite coefficients of `phi`, from the order 0, whose own is left out.
+    """Return the squared Hermite coefficients of the back-transform `phi`, with 0 for the order 0.
 
     As a polynomial, they take the correlation of two scores to the covariance of their grades.
     """

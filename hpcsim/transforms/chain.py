@@ -15,25 +15,32 @@ NO_LEVELS = np.zeros((0, 0), np.float32)
 
 
 class Step(Protocol):
+    """One invertible step of a `Chain`. Its *coordinates* are the variables that it takes or gives."""
+
     def apply(self, values: np.ndarray) -> np.ndarray:
-        """Forward, on float64 [sample, coordinate]."""
+        """Return float64 `values` [sample, coordinate] transformed forwards, towards Gaussian values."""
 
     def back_transform_lanes(self, rows: np.ndarray) -> np.ndarray:
-        """Back, on float32 [coordinate, value] in whole wide lanes, which it may overwrite."""
+        """Return float32 `rows` [coordinate, value] transformed back, towards grades.
+
+        The length of a row is a multiple of `WIDE`. The input may be overwritten.
+        """
 
 
 @dataclass(frozen=True, eq=False)
 class Scores:
-    """Normal scores of each coordinate."""
+    """The step that takes each coordinate to normal scores, through a table of its own."""
 
     tables: tuple[NormalScore, ...]
 
     def apply(self, values: np.ndarray) -> np.ndarray:
+        """Return the normal scores of `values` [sample, coordinate]."""
         return np.column_stack(
             [table.apply(column) for table, column in zip(self.tables, values.T, strict=True)]
         )
 
     def back_transform_lanes(self, rows: np.ndarray) -> np.ndarray:
+        """Replace the float32 scores in `rows` [coordinate, value] by their values, and return them."""
         for table, row in zip(self.tables, rows, strict=True):
             follow(table.curve, row)
         return rows
@@ -41,42 +48,56 @@ class Scores:
 
 @dataclass(frozen=True, eq=False)
 class Chain:
-    """With no steps, the values are Gaussian already. With a trend, it needs the `levels` of their places."""
+    """A sequence of invertible steps from grades to independent Gaussian fields.
+
+    With no steps, the values are Gaussian already. If a step removes a trend, both directions need the
+    trend's `levels` at the places of the values.
+    """
 
     steps: tuple[Step | Detrending, ...] = ()
 
     @property
     def tables(self) -> tuple[NormalScore, ...]:
-        """Each variable's normal scores, where that is all the chain does."""
+        """Each variable's normal-score table if the chain has no other step, or else an empty tuple."""
         return self.steps[0].tables if len(self.steps) == 1 and isinstance(self.steps[0], Scores) else ()
 
     @property
     def mixes(self) -> bool:
-        """Whether a field stands for several variables."""
+        """Whether any step combines variables, so that a field stands for several of them."""
         return not all(isinstance(step, Scores | Detrending) for step in self.steps)
 
     @property
     def trend(self) -> Detrending | None:
+        """The step that removes a trend, or None."""
         return next((step for step in self.steps if isinstance(step, Detrending)), None)
 
     @property
     def origin(self) -> np.ndarray | None:
+        """The point from which places are measured to give samples the trend's folds, or None."""
         return self.trend.origin if self.trend else None
 
     def levels(self, points: np.ndarray, folds: np.ndarray | None = None) -> np.ndarray:
-        """float32 [coordinate, ...] at `points` [..., 3]. Without a trend there are no coordinates."""
+        """Return the trend at `points` [..., 3] as float32 fractional rows [coordinate, ...] of its tables.
+
+        Without a trend the first axis is empty. With `folds`, each point gets the trend that was fitted
+        without its own fold.
+        """
         if not (trend := self.trend):
             return np.zeros((0, *points.shape[:-1]), np.float32)
         return trend.levels(points.reshape(-1, 3), folds).reshape(len(trend.trends), *points.shape[:-1])
 
     def with_trend(self, scores: np.ndarray, levels: np.ndarray) -> tuple["Chain", np.ndarray]:
-        """Its steps from the trend on, and the values [sample, coordinate] that those take to `scores`."""
+        """Undo the last steps, to put the trend back into `scores` [sample, coordinate].
+
+        Return the chain of the steps from the detrending on, and the values that it takes to those scores.
+        """
         rest = Chain(self.steps[[isinstance(step, Detrending) for step in self.steps].index(True) :])
         return rest, np.array(
             rest.back_transform_fields(list(np.array(scores.T, np.float32, order="C")), levels), float
         ).T
 
     def apply(self, values: np.ndarray, levels: np.ndarray = NO_LEVELS) -> np.ndarray:
+        """Return the Gaussian values [sample, field] of the grades `values` [sample, variable]."""
         for step in self.steps:
             values = step.apply(values, levels) if isinstance(step, Detrending) else step.apply(values)
         return values
@@ -84,9 +105,10 @@ class Chain:
     def back_transform_fields(
         self, fields: list[np.ndarray], levels: np.ndarray = NO_LEVELS
     ) -> list[np.ndarray]:
-        """From float32 arrays of one shape per field, which it may overwrite, to one per variable.
+        """Back-transform Gaussian `fields`, and return an array of grades for each variable.
 
-        Each of the `levels` must broadcast to that shape.
+        The fields are float32 arrays of one shape, and may be overwritten. Each of the `levels` must
+        broadcast to that shape.
         """
         if not self.steps:
             return fields
@@ -118,7 +140,10 @@ class Chain:
         return [values.reshape(fields[0].shape) for values in results]
 
     def reaching(self, values: np.ndarray, levels: np.ndarray = NO_LEVELS) -> tuple["Chain", np.ndarray]:
-        """With its tables lengthened to reach `values` [sample, variable], and which samples needed that."""
+        """Return the chain with its normal-score tables extended to cover new `values` [sample, variable].
+
+        Also return a mask of the samples that lay beyond the old tables.
+        """
         steps, is_beyond = [], np.zeros(len(values), bool)
         for step in self.steps:
             if isinstance(step, Scores):

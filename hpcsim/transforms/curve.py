@@ -23,27 +23,28 @@ _RUN = 256
 
 
 class Curve(NamedTuple):
-    """Passes exactly through its float32 knots, and is flat beyond the ends.
+    """A piecewise-linear function that passes exactly through its float32 knots, and is flat beyond them.
 
     Its x axis is cut into equal bins, most of which hold one knot at most, so one look-up gives a value.
     """
 
     knots: np.ndarray  # [knot, 4]: x, y, and the slopes before and after it
-    bins: np.ndarray  # [bin, 4]: its knot, or the one before it; with several, inf and the first's index
-    low: np.float32
-    high: np.float32
+    # [bin, 4]: the row of `knots` for the knot in the bin, or else for the last one before it. A bin with
+    # several knots has inf and the index of its first.
+    bins: np.ndarray
+    low: np.float32  # The x of the first knot.
+    high: np.float32  # The x of the last knot.
     scale: np.float32  # Bins per unit of x.
 
 
 def make_curve(x: np.ndarray, y: np.ndarray) -> Curve:
-    """From knots whose `x` strictly increase in float32."""
+    """Return the piecewise-linear curve through the knots (x, y). `x` must strictly increase in float32."""
     x, y = x.astype(np.float32), y.astype(np.float32)
     # Slopes are a shade low, so that rounding never carries a value past the next knot's.
     slopes = np.pad(np.diff(y.astype(float)) / np.diff(x.astype(float)) * (1 - 3e-7), 1)
     knots = np.column_stack([x, y, slopes[:-1], slopes[1:]]).astype(np.float32)
-    scale = np.float32(
-        min(len(x), 2**20 / max(float(x[-1] - x[0]), 1e-20))
-    )  # Normal scores: 0.4 knots a bin.
+    # With this scale, the densest bins of normal scores hold 0.4 knots on average.
+    scale = np.float32(min(len(x), 2**20 / max(float(x[-1] - x[0]), 1e-20)))
     counts = np.bincount(((x - x[0]) * scale).astype(np.int64))
     last = np.cumsum(counts) - 1
     bins = knots[last]
@@ -53,6 +54,7 @@ def make_curve(x: np.ndarray, y: np.ndarray) -> Curve:
 
 @inline
 def _in_crowded_bin(knots: np.ndarray, first: int, x: float) -> float:
+    """Return the curve's value at `x`, in a bin that has several `knots` from the index `first` on."""
     p = 4 * first
     while p + 4 < knots.size and at(knots, p + 4) <= x:
         p += 4
@@ -62,7 +64,7 @@ def _in_crowded_bin(knots: np.ndarray, first: int, x: float) -> float:
 
 @kernel
 def follow(curve: Curve, values: np.ndarray) -> None:
-    """Replace float32 `values`, a whole number of lanes, by the curve's values there."""
+    """Replace each of the float32 `values` by the curve's value there. They must fill whole vectors."""
     knots, bins, low, high, scale = curve
     bounded, places = np.empty(_RUN, np.float32), np.empty(_RUN, np.int32)
     for start in range(0, values.size, _RUN):

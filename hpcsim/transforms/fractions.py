@@ -10,9 +10,10 @@ WHOLE = 100.0  # The masses of fractions are percentages.
 
 
 def head_grades(assays: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    """Return the fractions' means by mass [head, value], of `assays` [variable, value], masses first.
+    """Return the head grades [head, value], which are the means by mass of the size fractions' grades.
 
-    `columns` [head, fraction] are the rows of the grades. An empty fraction needs no grade.
+    `assays` [variable, value] has the fractions' masses, in percent, in its first rows. `columns` [head,
+    fraction] gives the row of each grade. An empty fraction needs no grade.
     """
     heads = np.zeros((len(columns), assays.shape[1]), assays.dtype)
     for head, rows in zip(heads, columns, strict=True):
@@ -24,9 +25,10 @@ def head_grades(assays: np.ndarray, columns: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class FractionRatios:
-    """The columns are the head grades, the masses, and then the grades of one fraction after another.
+    """The step that takes the masses and grades of an ore's size fractions to log-ratios.
 
-    Head grades have no coordinates. They are left out on the way forward, and derived on the way back.
+    Its input columns are the head grades, the masses, and then the grades of one fraction after another. Head
+    grades have no coordinates. They are left out on the way forward, and derived on the way back.
     """
 
     closures: tuple[LogRatio, ...]  # The masses' comes first, and then one for each fraction that has grades.
@@ -38,10 +40,12 @@ class FractionRatios:
         return np.hsplit(assays, np.cumsum([each.measured for each in self.closures[:-1]], dtype=int))
 
     def apply(self, values: np.ndarray) -> np.ndarray:
+        """Return the log-ratios [sample, coordinate] of the masses and then of each fraction's grades."""
         groups = self.split(values[:, len(self.head_columns) :])
         return np.hstack([each.apply(own) for each, own in zip(self.closures, groups, strict=True)])
 
     def back_transform_lanes(self, rows: np.ndarray) -> np.ndarray:
+        """Return the head grades, masses and fractions' grades, from log-ratios [coordinate, value]."""
         ends = np.cumsum([len(each.contrasts) + each.keeps_sum for each in self.closures[:-1]], dtype=int)
         pairs = zip(self.closures, np.split(rows, ends), strict=True)
         assays = np.concatenate([each.back_transform_lanes(own) for each, own in pairs])

@@ -12,12 +12,15 @@ from hpcsim.transforms.mixing import mix
 
 
 def default_partition(parts: int) -> np.ndarray:
-    """Each part against all those after it."""
+    """Return the signs [balance, part] of the partition that sets each part against all those after it."""
     return (2 * np.eye(parts - 1, parts) - np.triu(np.ones((parts - 1, parts)))).astype(int)
 
 
 def is_partition(signs: np.ndarray) -> bool:
-    """Whether rows of 1, -1 and 0 split the parts in two, and each group again, until all stand alone."""
+    """Return whether `signs` [balance, part] are a sequential binary partition.
+
+    Its rows of 1, -1 and 0 must split the parts in two, and each group again, until all stand alone.
+    """
     groups = {frozenset(range(signs.shape[1]))}
     for row in sorted(signs.tolist(), key=lambda row: row.count(0)):
         halves = {frozenset(i for i, sign in enumerate(row) if sign == side) for side in (1, -1)}
@@ -28,14 +31,16 @@ def is_partition(signs: np.ndarray) -> bool:
 
 
 def balances(signs: np.ndarray) -> np.ndarray:
-    """The orthonormal contrasts [balance, part] of a sequential binary partition."""
+    """Return the orthonormal contrasts [balance, part] of a sequential binary partition's `signs`."""
     up, down = (signs > 0).sum(axis=1, keepdims=True), (signs < 0).sum(axis=1, keepdims=True)
     return np.sqrt(up * down / (up + down)) * ((signs > 0) / up - (signs < 0) / down)
 
 
 @dataclass(frozen=True, eq=False)
 class LogRatio:
-    """The first columns are parts. Any others, such as a recovery, pass through after the balances.
+    """The step that takes the parts of a composition to isometric log-ratios, which are called balances.
+
+    The first columns are parts. Any others, such as a recovery, pass through after the balances.
 
     With a `filler` the remainder of the `total` is the last part. Otherwise the parts are rescaled to the
     total, or where it `keeps_sum`, their sum is one more coordinate.
@@ -45,24 +50,30 @@ class LogRatio:
     total: float
     filler: bool
     keeps_sum: bool
-    oxide_factors: Sequence[float] | None = None  # [part]: it is their products with these that close.
+    # [part]: factors that turn grades into the oxides that sum to the total
+    oxide_factors: Sequence[float] | None = None
 
     @property
     def measured(self) -> int:
+        """The number of parts that are assayed, which is all of them but any filler."""
         return self.contrasts.shape[1] - self.filler
 
     @property
     def factors(self) -> np.ndarray:
+        """The oxide factor of each assayed part, or ones if there are none."""
         return np.array(self.oxide_factors or [1.0] * self.measured)
 
     def apply(self, values: np.ndarray) -> np.ndarray:
+        """Return the balances of `values` [sample, variable], then any kept sum, then the other columns."""
         parts, others = np.hsplit(values, [self.measured])
         parts = parts * self.factors
         sums = parts.sum(axis=1, keepdims=True)
         logs = np.log(np.hstack([parts, self.total - sums]) if self.filler else parts)
-        return np.hstack([logs @ self.contrasts.T, *[sums] * self.keeps_sum, others])
+        ratios = logs @ self.contrasts.T
+        return np.hstack([ratios, sums, others] if self.keeps_sum else [ratios, others])
 
     def back_transform_lanes(self, rows: np.ndarray) -> np.ndarray:
+        """Return the assayed parts and then the other variables, from float32 `rows` [coordinate, value]."""
         count, parts = self.contrasts.shape
         logs = mix(
             np.zeros(parts, np.float32), np.ascontiguousarray(self.contrasts.T, np.float32), rows[:count]

@@ -14,14 +14,20 @@ _LEAST_VARIANCE = 1e-9  # As a share of the largest: less is the rounding of an 
 
 @dataclass(frozen=True, eq=False)
 class Mixing:
-    """Rows of values are `mean + factors @ matrix`."""
+    """The linear step between correlated values and uncorrelated factors, as in PCA and MAF.
+
+    Each row of values is `mean + factors @ matrix`.
+    """
 
     mean: np.ndarray
     matrix: np.ndarray
 
     @classmethod
     def sphering(cls, values: np.ndarray, weights: np.ndarray) -> "Mixing":
-        """Onto the principal components, largest first, each with a variance of 1."""
+        """Return the step to the principal components of `values` [sample, coordinate], largest first.
+
+        Each component is scaled to a variance of 1. The samples' `weights` must sum to 1.
+        """
         mean = weights @ values
         variances, axes = np.linalg.eigh(((values - mean).T * weights) @ (values - mean))
         variances = np.maximum(variances[::-1], _LEAST_VARIANCE * variances[-1])
@@ -29,19 +35,27 @@ class Mixing:
 
     @classmethod
     def autocorrelation(cls, sphered: np.ndarray, pairs: np.ndarray) -> "Mixing":
-        """The turn that also decorrelates sphered values across `pairs`, most continuous first."""
+        """Return the rotation to min/max autocorrelation factors (MAF), with the most continuous first.
+
+        It decorrelates the differences of the `sphered` values across `pairs` [pair, 2] of samples.
+        """
         steps = sphered[pairs[:, 0]] - sphered[pairs[:, 1]]
         return cls(np.zeros(sphered.shape[1]), _signed(np.linalg.eigh(steps.T @ steps)[1].T))
 
     def apply(self, values: np.ndarray) -> np.ndarray:
+        """Return the factors [sample, factor] of `values` [sample, coordinate]."""
         return np.linalg.solve(self.matrix.T, (values - self.mean).T).T
 
     def back_transform_lanes(self, rows: np.ndarray) -> np.ndarray:
+        """Return the correlated values [coordinate, value] of the float32 factors in `rows`."""
         return mix(self.mean.astype(np.float32), np.ascontiguousarray(self.matrix.T, np.float32), rows)
 
 
 def pairs_at(points: np.ndarray, lag: float) -> np.ndarray:
-    """Pairs [pair, 2] from half the lag to one and a half apart. Too many are thinned evenly."""
+    """Return the indices [pair, 2] of the `points` that are from 0.5 to 1.5 times `lag` apart.
+
+    If there would be too many pairs, they are thinned evenly.
+    """
     from scipy.spatial import KDTree
 
     tree, probes = KDTree(points), points[:: len(points) // 500 + 1]
@@ -53,13 +67,13 @@ def pairs_at(points: np.ndarray, lag: float) -> np.ndarray:
 
 
 def _signed(rows: np.ndarray) -> np.ndarray:
-    """An eigenvector's sign is arbitrary, so make its largest entry positive."""
+    """Return the eigenvectors in `rows`, each with the sign that makes its largest entry positive."""
     return rows * np.sign(rows[np.arange(len(rows)), np.abs(rows).argmax(axis=1)])[:, None]
 
 
 @kernel
 def mix(offsets: np.ndarray, matrix: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """`offsets + matrix @ rows`, for float32 rows of whole wide lanes."""
+    """Return `offsets + matrix @ rows`, for float32 `rows` whose length is a multiple of `WIDE`."""
     count, n = rows.shape
     mixed = np.empty((len(matrix), n), np.float32)
     for start in range(0, n, WIDE):
@@ -79,13 +93,17 @@ _MOST_SEARCHED, _TRIALS, _CLIMBS, _ORDER = 3000, 48, 12, 6
 
 @dataclass(frozen=True, eq=False)
 class Pursuit:
-    """Finds the least Gaussian direction, makes it Gaussian, and repeats."""
+    """The projection pursuit multivariate transform (PPMT), as a step of a chain.
+
+    Each of its own steps finds the least Gaussian direction of the values, and makes them Gaussian along it.
+    """
 
     directions: np.ndarray  # [step, coordinate]
     quantiles: np.ndarray  # [step, knot]: the projections that the step moves to _SCORES
 
     @classmethod
     def fit(cls, sphered: np.ndarray, weights: np.ndarray, steps: int) -> "Pursuit":
+        """Fit so many `steps` to `sphered` values [sample, coordinate], whose `weights` sum to 1."""
         from scipy.special import ndtr, ndtri
 
         rng, values = np.random.default_rng(0), sphered.copy()
@@ -104,18 +122,23 @@ class Pursuit:
         return cls(directions, quantiles)
 
     def apply(self, values: np.ndarray) -> np.ndarray:
+        """Return `values` [sample, coordinate] made Gaussian along each of the directions in turn."""
         for direction, knots in zip(self.directions, self.quantiles, strict=True):
             along = values @ direction
             values = values + np.outer(np.interp(along, knots, _SCORES - knots), direction)
         return values
 
     def back_transform_lanes(self, rows: np.ndarray) -> np.ndarray:
+        """Undo all the steps on float32 `rows` [coordinate, value], in place, and return them."""
         _revert(*self._hinges, rows)
         return rows
 
     @cached_property
     def _hinges(self) -> tuple[np.ndarray, ...]:
-        """The back-transform moves a score y by offset + the sum of bend * max(y - knot, 0)."""
+        """The directions, offsets, bends and knots that `_revert` takes, in float32.
+
+        Undoing a step moves a projection y by its offset, plus the sum of bend * max(y - knot, 0).
+        """
         shifts = self.quantiles - _SCORES
         bends = np.diff(np.diff(shifts, axis=1) / np.diff(_SCORES), axis=1, prepend=0, append=0)
         return tuple(
@@ -124,7 +147,10 @@ class Pursuit:
 
 
 def _least_gaussian(values: np.ndarray, weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """The best of some random directions, then of ever closer ones around it."""
+    """Return a unit vector along which the weighted `values` are least Gaussian, by a random search.
+
+    It takes the best of some random directions, and then of ever closer ones around that.
+    """
     count = values.shape[1]
     trials = np.vstack([np.eye(count), rng.standard_normal((_TRIALS, count))])
     for climb in range(_CLIMBS):
@@ -135,7 +161,10 @@ def _least_gaussian(values: np.ndarray, weights: np.ndarray, rng: np.random.Gene
 
 
 def _friedman_index(projections: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """How far each row's normal probabilities are from uniform, by their first Legendre moments."""
+    """Return Friedman's projection index of each row of `projections`, which is 0 for a standard normal.
+
+    It measures how far the row's normal probabilities are from uniform, by their first Legendre moments.
+    """
     from scipy.special import ndtr
 
     x = 2 * ndtr(projections) - 1
@@ -150,6 +179,7 @@ def _friedman_index(projections: np.ndarray, weights: np.ndarray) -> np.ndarray:
 def _revert(
     directions: np.ndarray, offsets: np.ndarray, bends: np.ndarray, knots: np.ndarray, rows: np.ndarray
 ) -> None:
+    """Undo the steps of a `Pursuit` on `rows` [coordinate, value], in place and with the last step first."""
     count, n = rows.shape
     for step in range(len(directions) - 1, -1, -1):
         for start in range(0, n, WIDE):

@@ -18,7 +18,10 @@ _FINE_STEPS = np.linspace(0.0, 1.0, 401)[1:] ** 3 * 6 + np.arange(1, 401) * 1e-6
 
 @dataclass(frozen=True)
 class Tail:
-    """With s the share of the tail's probability that lies beyond z, and w the exponent:
+    """The model by which a histogram is extrapolated beyond its lowest or its highest sample.
+
+    Let `value` be that sample, s the share of the tail's probability that lies beyond z, and w the exponent.
+    A linear tail is a power tail with w = 1.
 
     lower, power:  z = limit + (value - limit) s^(1/w)
     upper, power:  z = value + (limit - value) (1 - s)^(1/w)
@@ -29,7 +32,10 @@ class Tail:
     exponent: float = 1.0
 
     def knots(self, score: float, value: float, limit: float) -> tuple[np.ndarray, np.ndarray]:
-        """From the extreme `value` to the `limit`. Scores count outwards, so a lower tail's are negated."""
+        """Return the scores and the values of knots that lead from the extreme sample to the `limit`.
+
+        That sample has this `score` and `value`. Scores count outwards, so those of a lower tail are negated.
+        """
         steps = _LINEAR_STEPS if self.type == "linear" else _FINE_STEPS
         scores = score + steps if limit != value else np.zeros(0)
         left = np.array([erfc(z / sqrt(2)) for z in scores]) / erfc(score / sqrt(2))
@@ -42,7 +48,11 @@ class Tail:
 
 @dataclass(frozen=True, eq=False)
 class NormalScore:
-    """A table of increasing scores and their values, tails included, read by linear interpolation."""
+    """A normal-score transform: a table of increasing Gaussian scores and the values that they stand for.
+
+    The table includes any tails, and is interpolated linearly. `apply` takes values to scores, and `curve`
+    takes scores back.
+    """
 
     scores: np.ndarray
     values: np.ndarray
@@ -55,10 +65,11 @@ class NormalScore:
         limits: tuple[float, float] | None = None,
         tie_breakers: np.ndarray | None = None,
     ) -> tuple["NormalScore", np.ndarray]:
-        """The transform, and each sample's own score. Equal values rank by `tie_breakers`, then by index.
+        """Return the normal-score transform of weighted `values`, and each sample's own score.
 
-        A sample's score is the normal quantile at the middle of its weight. Between the extreme samples
-        and the `limits`, values are linear in probability.
+        A sample's score is the normal quantile at the middle of its weight. Equal values rank by
+        `tie_breakers`, and then by index. Between the extreme samples and any `limits`, values are linear in
+        probability.
         """
         order = np.lexsort((np.zeros(len(values)) if tie_breakers is None else tie_breakers, values))
         shares = np.ones(len(values)) if weights is None else weights[order]
@@ -70,7 +81,7 @@ class NormalScore:
         return table if limits is None else table.with_tails(limits, Tail(), Tail()), scores
 
     def with_tails(self, limits: Sequence[float], lower: Tail, upper: Tail) -> "NormalScore":
-        """Extended to the `limits`, and flat wherever it would pass them."""
+        """Return the table extended by these tails to the two `limits`, and flat where it would pass them."""
         least, most = self.values[[0, -1]]
         below = lower.knots(-self.scores[0], least, min(limits[0], least))
         above = upper.knots(self.scores[-1], most, max(limits[1], most))
@@ -85,16 +96,20 @@ class NormalScore:
 
     @cached_property
     def curve(self) -> Curve:
+        """The back-transform from scores to values, in the form that kernels evaluate."""
         return make_curve(self.scores, self.values)
 
     def reaching(self, values: np.ndarray) -> "NormalScore":
-        """With knots added past the ends for `values` that lie beyond them, which share what tail is left."""
+        """Return the table with a knot added for each of the `values` that lies beyond its ends.
+
+        The new knots share the probability that is left in each tail.
+        """
         low, high = np.unique(values[values < self.values[0]]), np.unique(values[values > self.values[-1]])
         scores = [-_beyond(-self.scores[0], len(low))[::-1], self.scores, _beyond(self.scores[-1], len(high))]
         return NormalScore(np.concatenate(scores), np.concatenate([low, self.values, high]))
 
     def apply(self, values: np.ndarray) -> np.ndarray:
-        """The scores of new values. One that equals a run of ties gets the run's middle score."""
+        """Return the scores of new `values`. One that equals a run of ties gets the run's middle score."""
         first, last = (
             np.searchsorted(self.values, values, "left"),
             np.searchsorted(self.values, values, "right"),
@@ -105,13 +120,13 @@ class NormalScore:
 
 
 def tied_scores(values: np.ndarray) -> np.ndarray:
-    """Normal scores in which equal values stay equal, as the cells of a gridded model should."""
+    """Return the normal scores of `values` without despiking, so that equal values get equal scores."""
     which, counts = np.unique(values, return_inverse=True, return_counts=True)[1:]
     return NormalScore.fit(np.arange(len(counts)), counts)[1][which]
 
 
 def _distinct(scores: np.ndarray) -> np.ndarray:
-    """Round to multiples of 2^-20, which float32 holds exactly, and part any that fall together.
+    """Return sorted `scores` as strictly increasing multiples of 2^-20, which float32 holds exactly.
 
     Simulated values are float32, so this is what lets a node on a sample take back that sample's value.
     """
@@ -120,6 +135,7 @@ def _distinct(scores: np.ndarray) -> np.ndarray:
 
 
 def _beyond(score: float, count: int) -> np.ndarray:
+    """Return `count` increasing scores that cut the normal tail above `score` into equally likely parts."""
     tail = erfc(score / sqrt(2)) / 2
     scores = [-NormalDist().inv_cdf(tail * left / (count + 1)) for left in range(count, 0, -1)]
     return _distinct(np.array([score, *scores]))[1:]

@@ -12,14 +12,21 @@ import numpy as np
 from hpcsim.compiled import kernel
 from hpcsim.compiled.lanes import LANES, convert, floor, fma, gather, load, maximum, minimum, store
 
-_EDGE, _STEPS = 6, 16  # Tables are read linearly between so many steps a unit, and go on straight beyond.
+# Tables run from -_EDGE to _EDGE, with _STEPS knots a unit. They are interpolated linearly, and go on
+# straight beyond their ends.
+_EDGE, _STEPS = 6, 16
 KNOTS = np.arange(-_EDGE * _STEPS, _EDGE * _STEPS + 1) / _STEPS
 _FAR = 100.0
 _LEAST_SLOPE = 0.02
 
 
 def rescoring_tables(drawn: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """float32 [realization, knot], from unconditional values [sample, realization] and their weights."""
+    """Return each realization's table from its own Gaussian values to the scores that all share.
+
+    A table is the normal-score transform of that realization's unconditional values at the samples, which are
+    `drawn` [sample, realization] and have these `weights`. The result is float32 [realization, knot], at
+    `KNOTS`.
+    """
     from scipy.special import ndtri
 
     shares, tables = weights / weights.sum(), np.empty((drawn.shape[1], len(KNOTS)))
@@ -39,19 +46,19 @@ def rescoring_tables(drawn: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 
 class Recentring(NamedTuple):
-    """Narrows the tables, so that all realizations together have the histogram of the samples.
+    """A correction that narrows rescoring tables, so that the realizations pool to the samples' histogram.
 
     Ground that no sample has seen can be richer or poorer than they are, so realizations together spread
     wider than the samples do. In a skewed grade the richer ones gain more than the poorer ones lose, and the
     mean would rise, although that of the samples is unbiased.
     """
 
-    found: np.ndarray  # Increasing quantiles of the scores that the ground gets,
-    wanted: np.ndarray  # and those of the standard normal.
+    found: np.ndarray  # Increasing quantiles of the scores that the ground gets without it.
+    wanted: np.ndarray  # The same quantiles of the standard normal.
 
     @classmethod
     def of(cls, tables: np.ndarray, ground: np.ndarray) -> "Recentring":
-        """Measure it from some realizations' `tables` and Gaussian values `ground` [point, realization]."""
+        """Fit the correction to some realizations' `tables` and values `ground` [point, realization]."""
         from scipy.special import ndtr
 
         to_shared(tables, scores := ground.copy())
@@ -61,11 +68,15 @@ class Recentring(NamedTuple):
         return cls(*(np.concatenate([-each[::-1], each]) for each in (found, levels)))
 
     def __call__(self, tables: np.ndarray) -> np.ndarray:
+        """Return the corrected `tables`, in float32."""
         return np.interp(tables, self.found, self.wanted).astype(np.float32)
 
 
 def own_scores(tables: np.ndarray, shared: np.ndarray) -> np.ndarray:
-    """The Gaussian values [sample, realization] that `tables` take to the `shared` scores of that shape."""
+    """Return the Gaussian values that each realization's table takes to the `shared` scores.
+
+    Both are [sample, realization]. This is the inverse of `to_shared`.
+    """
     knots, own = np.concatenate([[-_FAR], KNOTS, [_FAR]]), np.empty(shared.shape[::-1], np.float32)
     order = np.argsort(shared[:, :1].ravel())  # Interpolation is several times as fast in about this order.
     for values, table, scores in zip(own, tables.astype(float), shared[order].T, strict=True):
@@ -76,7 +87,10 @@ def own_scores(tables: np.ndarray, shared: np.ndarray) -> np.ndarray:
 
 @kernel
 def to_shared(tables: np.ndarray, values: np.ndarray) -> None:
-    """Read `values` [row, lane] in place, each through its lane's row of `tables` [lane, knot]."""
+    """Replace each realization's own Gaussian `values` [row, lane] by the scores that all realizations share.
+
+    Each lane is one realization, and is interpolated in its row of `tables` [lane, knot].
+    """
     (count, width), knots = values.shape, tables.shape[1]
     firsts = (np.arange(width) * knots).astype(np.int32)
     for column in range(0, width, LANES):

@@ -12,30 +12,39 @@ from hpcsim.compiled.lanes import LANES, convert, floor, fma, gather, load, maxi
 from hpcsim.geometry.lattices import Lattice
 from hpcsim.transforms.rescoring import KNOTS
 
-FOLDS = 10
+FOLDS = 10  # Holes are dealt into so many folds, each of which is left out of the trend in turn.
 _FIRST, _STEP = float(KNOTS[0]), float(KNOTS[1] - KNOTS[0])
 
 
 @dataclass(frozen=True, eq=False)
 class Trend:
+    """One variable's trend m in space, with the conditional distribution of its normal score y given m."""
+
     lattice: Lattice
-    values: np.ndarray  # float32 layers on it: from all samples, and if fitted, from all but each fold
+    # float32 [layer, z, y, x] on the lattice. The first layer is from all the samples. A fitted trend has
+    # another for each fold, which leaves that fold out.
+    values: np.ndarray
     ends: np.ndarray  # The lowest and the highest trend at the samples, beyond which it is cut off.
-    table: np.ndarray  # float32 [level, knot]: y, at even steps of m between the ends, and at r in KNOTS
+    # float32 [level, knot]: the score y at each residual in `KNOTS`. The *levels* are even steps of m between
+    # the `ends`.
+    table: np.ndarray
 
     def at(self, points: np.ndarray, folds: np.ndarray | None = None) -> np.ndarray:
-        """With the points' `folds`, it is the trend that their own holes have not shaped."""
+        """Return the trend at `points`. With `folds`, each gets the trend fitted without its own fold."""
         if folds is None or len(self.values) == 1:
             return self.lattice.interpolated(self.values[0], points)
-        return left_out(self.lattice, self.values, points, folds)
+        return left_out_trend(self.lattice, self.values, points, folds)
 
     def levels(self, trend: np.ndarray) -> np.ndarray:
-        """float32: as fractional rows of the table."""
+        """Return values of the `trend` as *levels*, which are float32 fractional rows of the table."""
         shares = (trend - self.ends[0]) / max(self.ends[1] - self.ends[0], 1e-30)
         return (shares.clip(0, 1 - 1e-6) * (len(self.table) - 1)).astype(np.float32)
 
     def residuals(self, scores: np.ndarray, levels: np.ndarray) -> np.ndarray:
-        """The very inverse of `retrend`, so that a node on a sample gets its grade."""
+        """Return the Gaussian residuals of normal `scores`, given the trend's `levels` at their places.
+
+        This is the exact inverse of `retrend`, so that a node on a sample gets that sample's grade.
+        """
         rows, above = levels.astype(np.int64), levels.astype(float) % 1
 
         def score_at(knots: np.ndarray) -> np.ndarray:
@@ -49,7 +58,8 @@ class Trend:
         return KNOTS[knots] + _STEP * (scores - low) / (score_at(knots + 1) - low)
 
 
-def left_out(lattice: Lattice, values: np.ndarray, points: np.ndarray, folds: np.ndarray) -> np.ndarray:
+def left_out_trend(lattice: Lattice, values: np.ndarray, points: np.ndarray, folds: np.ndarray) -> np.ndarray:
+    """Return the trend at each of the `points`, from the layer of `values` that leaves its own fold out."""
     found = np.empty(len(points), np.float32)
     for fold in np.unique(folds):
         found[folds == fold] = lattice.interpolated(values[1 + fold], points[folds == fold])
@@ -58,21 +68,31 @@ def left_out(lattice: Lattice, values: np.ndarray, points: np.ndarray, folds: np
 
 @dataclass(frozen=True, eq=False)
 class Detrending:
-    """It needs the `levels` of the values' places, which a `Chain` hands to it."""
+    """The step of a chain that replaces each coordinate's normal score by its residual from a trend.
 
-    trends: tuple[Trend | None, ...]  # [coordinate]
-    origin: np.ndarray | None = None  # From where places in plan give folds. Formats 1 and 2 have none.
+    It needs the trends' `levels` at the places of the values, which a `Chain` hands to it.
+    """
+
+    trends: tuple[Trend | None, ...]  # [coordinate], with None for a coordinate that has no trend
+    # Samples with no hole name get their folds from their places in plan, measured from here. Results of
+    # formats 1 and 2 have none.
+    origin: np.ndarray | None = None
 
     def levels(self, points: np.ndarray, folds: np.ndarray | None = None) -> np.ndarray:
-        """float32 [coordinate, point]"""
+        """Return each trend at `points`, as float32 fractional rows [coordinate, point] of its table.
+
+        With `folds`, each point gets the trend that was fitted without its own fold.
+        """
         none = np.zeros(len(points), np.float32)
         return np.array([each.levels(each.at(points, folds)) if each else none for each in self.trends])
 
     def apply(self, values: np.ndarray, levels: np.ndarray) -> np.ndarray:
+        """Return the residuals of normal scores `values` [sample, coordinate], at the trends' `levels`."""
         columns = zip(self.trends, values.T, levels, strict=True)
         return np.column_stack([each.residuals(own, rows) if each else own for each, own, rows in columns])
 
     def back_transform_lanes(self, rows: np.ndarray, levels: np.ndarray) -> np.ndarray:
+        """Replace the float32 residuals in `rows` [coordinate, value] by normal scores, and return them."""
         for trend, row, own in zip(self.trends, rows, levels, strict=True):
             if trend:
                 retrend(trend.table, own, row)
@@ -81,7 +101,10 @@ class Detrending:
 
 @kernel
 def retrend(table: np.ndarray, levels: np.ndarray, values: np.ndarray) -> None:
-    """Replace float32 residuals, a whole number of lanes, by the scores that they have at their `levels`."""
+    """Replace float32 residuals by the normal scores that a trend's `table` gives them at their `levels`.
+
+    The `values` must fill whole vectors.
+    """
     knots = table.shape[1]
     for i in range(0, len(values), LANES):
         steps, level = (load(values, i) - _FIRST) * (1 / _STEP), load(levels, i)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from hpcsim.analysis.variograms.slopes import Slopes
+from hpcsim.analysis.variograms.slopes import KrigingSlopes
 from hpcsim.covariance.model import Covariance, Structure
 from hpcsim.covariance.shapes import SHAPES
 from hpcsim.geometry.ellipsoid import Ellipsoid
@@ -40,7 +40,7 @@ def test_slopes_are_those_of_kriging(shape, slots):
     ]
     sills = np.array([[each.nugget, *each.packed.sills] for each in others])
     matrices = np.array([each.packed.matrices for each in others])
-    found = Slopes(lags, values, is_used).towards(model, sills, matrices)
+    found = KrigingSlopes(lags, values, is_used).towards(model, sills, matrices)
     for changes, other in zip(found, others, strict=True):
         true = kriged(other, lags, values, is_used) - kriged(model, lags, values, is_used)
         assert (np.abs(changes - true).max(axis=1) < 1e-3 * np.abs(true).max(axis=1)).all()

@@ -13,7 +13,7 @@ from hpcsim.geometry.grid import Grid
 from hpcsim.geometry.lattices import Lattice
 from hpcsim.job.resolved import resolved
 from hpcsim.transforms.chain import Chain
-from hpcsim.transforms.trend import Detrending, Trend, left_out
+from hpcsim.transforms.trend import Detrending, Trend, left_out_trend
 from tests import oracle
 from tests.small_study import variogram
 from tests.studies import columns, write_job
@@ -84,7 +84,7 @@ def test_the_trend_is_a_kernel_mean_that_a_left_out_hole_does_not_shape():
         Scored(Grid.of(**GRID, azimuth=90.0), points, scores, weights, folds),
         np.array([60.0, 90, 1]),
     )
-    found = left_out(*scored.smoothed(radii), points, folds)
+    found = left_out_trend(*scored.smoothed(radii), points, folds)
     kernel = (
         np.exp(-3 * np.square((points[:, None] - points) / [90, 60, 1]).sum(axis=2))
         * weights
@@ -92,7 +92,7 @@ def test_the_trend_is_a_kernel_mean_that_a_left_out_hole_does_not_shape():
     )
     assert np.abs(found - kernel @ scores / kernel.sum(axis=1)).mean() < 0.06
     scores[folds == 4] += 50
-    assert left_out(*scored.smoothed(radii), points, folds)[folds == 4] == pytest.approx(
+    assert left_out_trend(*scored.smoothed(radii), points, folds)[folds == 4] == pytest.approx(
         found[folds == 4], abs=1e-3
     )
 

@@ -1,24 +1,25 @@
-"""The axes of continuity."""
+"""The search for the axes of continuity, and for the ranges along them."""
 
 import numpy as np
 
-from hpcsim.analysis.variograms.classes import CannotFit, Classes, Samples, classes_in_space
-from hpcsim.analysis.variograms.misfit import Terms, descend, misfit
+from hpcsim.analysis.variograms.classes import CannotFit, PairClasses, Samples, classes_in_space
+from hpcsim.analysis.variograms.misfit import FitTerms, least_squares, misfit
 from hpcsim.geometry.ellipsoid import Ellipsoid
 
 _PASSES = 6
 _STRETCH = 30.0  # Thin level beds show only in classes that are about as thin.
-_REACH = 4.0  # in ranges
+_REACH = 4.0  # The longest lag that is classed, in ranges.
 _MOST_ELONGATION = 2.0
 _SETTLED = 1.6  # Classes serve for a model whose anisotropy is within this factor of theirs.
 _DOUBT = 1.5  # A change of anisotropy by e to this power costs one standard error.
 
 
-def find_anisotropy(samples: Samples, terms: Terms) -> tuple[np.ndarray, np.ndarray, Classes]:
-    """The axes (rows) and ranges of one structure that fits, longest first, and classes that suit it.
+def find_anisotropy(samples: Samples, terms: FitTerms) -> tuple[np.ndarray, np.ndarray, PairClasses]:
+    """Fit one anisotropic structure, and return its axes, its ranges, and classes of pairs that suit it.
 
-    A cone of directions blurs an anisotropy that is sharper than itself. So the pairs are classed again in
-    the space where the last fit is round, until the fit stays round there.
+    The axes are rows, with the longest range first. A cone of directions blurs an anisotropy that is sharper
+    than itself. So the pairs are classed again in the space where the last fit is isotropic, until the fit
+    stays so there.
     """
     n = samples.dimension
     classes = classes_in_space(samples, np.eye(3), is_start=True)
@@ -26,7 +27,7 @@ def find_anisotropy(samples: Samples, terms: Terms) -> tuple[np.ndarray, np.ndar
         raise CannotFit("the samples lie at too few different distances from each other")
     if n == 3:
         level = classes_in_space(samples, np.diag([1.0, 1.0, _STRETCH]), is_start=True)
-        classes = Classes(*map(np.concatenate, zip(classes, level, strict=True)))
+        classes = PairClasses(*map(np.concatenate, zip(classes, level, strict=True)))
     fits = [_refine(classes, terms, start, n) for start in _starts(samples, classes, terms)]
     fitted = min(fits, key=lambda fit: fit[1])[0]
     for _ in range(_PASSES):
@@ -48,20 +49,28 @@ def find_anisotropy(samples: Samples, terms: Terms) -> tuple[np.ndarray, np.ndar
     return *_principal(fitted, terms, n), classes
 
 
-def _shape(terms: Terms) -> tuple[str]:
-    """The exponential never flattens, so every class tells it which way to move."""
+def _shape(terms: FitTerms) -> tuple[str]:
+    """Return the type of the one structure with which the axes are sought.
+
+    Unless the model must be smooth, it is the exponential. That never flattens, so every class tells the fit
+    which way to move.
+    """
     return (terms.types[0] if terms.is_smooth else "exponential",)
 
 
-def _first_sills(terms: Terms) -> np.ndarray:
+def _first_sills(terms: FitTerms) -> np.ndarray:
+    """Return the nugget and the sill that a fit starts from."""
     total = terms.sill or 1.0
     return np.array(
         [(0.01 if terms.is_smooth else 0.2) * total if terms.nugget is None else terms.nugget, total]
     )
 
 
-def _starts(samples: Samples, classes: Classes, terms: Terms) -> list[np.ndarray]:
-    """The best of some balls, and in 3-D of some level discs and of some dipping ones."""
+def _starts(samples: Samples, classes: PairClasses, terms: FitTerms) -> list[np.ndarray]:
+    """Return the matrices of the ellipsoids to start from: the one that fits best in each of some families.
+
+    The families are spheres, and in 3-D also level discs and dipping discs.
+    """
     sizes = samples.diameter * 0.5 ** np.arange(8)
     families = [[np.eye(3) / size for size in sizes]]
     if samples.dimension == 3:
@@ -83,8 +92,12 @@ def _starts(samples: Samples, classes: Classes, terms: Terms) -> list[np.ndarray
     return starts
 
 
-def _refine(classes: Classes, terms: Terms, metric: np.ndarray, n: int) -> tuple[np.ndarray, float]:
-    """Fit a triangular matrix times `metric`. Unlike angles, it has a slope when the start is a ball."""
+def _refine(classes: PairClasses, terms: FitTerms, metric: np.ndarray, n: int) -> tuple[np.ndarray, float]:
+    """Fit the anisotropy from a starting `metric` in `n` dimensions. Return the new matrix and its cost.
+
+    The unknown is a triangular matrix that multiplies `metric`. Unlike angles, it has a gradient even where
+    the start is isotropic.
+    """
     rows, columns = np.tril_indices(n)
     diagonal = rows == columns
 
@@ -101,11 +114,12 @@ def _refine(classes: Classes, terms: Terms, metric: np.ndarray, n: int) -> tuple
     low, high = terms.bounds(1)
     limit = np.full(len(rows), 3.0)
     start = np.append(_first_sills(terms), 0 * limit)
-    x, cost = descend(residuals, start, np.append(low, -limit), np.append(high, limit))
+    x, cost = least_squares(residuals, start, np.append(low, -limit), np.append(high, limit))
     return matrices(x[None])[0], cost
 
 
-def _principal(metric: np.ndarray, terms: Terms, n: int) -> tuple[np.ndarray, np.ndarray]:
+def _principal(metric: np.ndarray, terms: FitTerms, n: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the axes, as rows, and the ranges of the ellipsoid that has this `metric`, the longest first."""
     _, steepness, directions = np.linalg.svd(metric[:, :n])
     axes = np.eye(3)
     axes[:n, :n] = directions[::-1]

@@ -1,4 +1,4 @@
-"""How well the samples fix the share of a point's variance that a block keeps.
+"""The uncertainty in the share of a point's variance that a block keeps.
 
 That share decides how much richer than the cutoff the ore is. It hangs on the nugget and on the shortest
 ranges, which sparse samples leave in doubt. It also hangs on the shapes of rich and poor ground, which no
@@ -18,28 +18,30 @@ from hpcsim.geometry.grid import Grid
 
 _STEP = 0.05  # In the logarithm of a sill or a range.
 _PRIOR = 1.0  # The standard error of such a logarithm, where the samples say nothing of it.
-_NOT_GAUSSIAN = (
-    0.2  # The error of the share's logit that no number of samples removes. Set on known deposits.
-)
+# The error of the share's logit that no number of samples removes. It was set on known deposits.
+_NOT_GAUSSIAN = 0.2
 
 
 def doubt_in_block_share(points: np.ndarray, scores: np.ndarray, covariance: Covariance, grid: Grid) -> float:
-    """Return the standard error of the share's logit, from Fisher's information on the sills and ranges."""
+    """Return the standard error of the logit of the share of a point's variance that a block keeps.
+
+    It comes from the samples' Fisher information on the sills and ranges of the `covariance`.
+    """
 
     def logit(model: Covariance) -> float:
         share = np.clip(block_share(model, grid), 1e-6, 1 - 1e-6)
         return float(np.log(share / (1 - share)))
 
     samples = Vecchia(points, scores, covariance.nearness())
-    errors, others = samples.errors(covariance), list(_neighbouring(covariance, grid.dimension))
+    errors, others = samples.errors(covariance), list(_perturbed_models(covariance, grid.dimension))
     slopes = np.array([errors.change_to(samples.errors(each)) for each in others]) / _STEP
     effects = (np.array([*map(logit, others)]) - logit(covariance)) / _STEP
     information = slopes @ slopes.T + np.eye(len(others)) / _PRIOR**2
     return float(np.sqrt(effects @ np.linalg.solve(information, effects) + _NOT_GAUSSIAN**2))
 
 
-def _neighbouring(covariance: Covariance, dimension: int) -> Iterator[Covariance]:
-    """Yield the model after one step in each sill, in each structure's size, and along each axis."""
+def _perturbed_models(covariance: Covariance, dimension: int) -> Iterator[Covariance]:
+    """Yield the model after a small step in each sill, in each structure's size, and along each axis."""
     count, factor = len(covariance.structures), float(np.exp(_STEP))
 
     def stretched(factors: np.ndarray) -> Covariance:

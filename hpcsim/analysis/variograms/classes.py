@@ -1,4 +1,4 @@
-"""Samples made ready for a fit, and their pairs in classes of length and direction, which it is made to."""
+"""The data that a variogram is fitted to: standardized samples, and classes of their pairs by lag."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcsim.analysis.spacing import nearest_gaps
-from hpcsim.analysis.variograms.pairs import Pairs, pairs_down_holes, pairs_within
+from hpcsim.analysis.variograms.pairs import PairBatch, pairs_down_holes, pairs_within
 from hpcsim.compiled import kernel
 from hpcsim.compiled.lanes import at, put
 from hpcsim.geometry.grid import turn
@@ -19,24 +19,25 @@ LEAST_SAMPLES = 10
 
 
 class CannotFit(ValueError):
-    """The samples cannot support any variogram."""
+    """The error that is raised when the samples cannot support any variogram."""
 
 
 @dataclass(frozen=True, eq=False)
 class Samples:
-    """Sorted, centred on the origin, and with values of unit variance."""
+    """Samples that are ready for a fit: sorted, centred on the origin, and with standardized values."""
 
     points: np.ndarray
     values: np.ndarray
-    names: np.ndarray | None
+    names: np.ndarray | None  # The name of each sample's hole, or None.
     dimension: int
-    variance: float  # of the values as they were given
-    centre: np.ndarray  # Where their origin lay.
+    variance: float  # The variance of the values as they were given.
+    centre: np.ndarray  # What was subtracted from the coordinates.
 
     @classmethod
     def of(
         cls, points: np.ndarray, values: np.ndarray, holes: np.ndarray | None, dimension: int
     ) -> "Samples":
+        """Prepare the samples whose values are known. Raise `CannotFit` if they are too few, or all equal."""
         points, values = np.asarray(points, float), np.asarray(values, float)
         order = np.lexsort((values, *points.T))
         order = order[np.isfinite(values[order])]
@@ -60,22 +61,28 @@ class Samples:
 
     @cached_property
     def spacing(self) -> float:
+        """The median distance from a sampled place to the nearest other one."""
         return float(np.median(self.gaps))
 
     @cached_property
     def diameter(self) -> float:
+        """The diagonal of the sampled ground, without any stray points."""
         return diameter(self.points)
 
     @cached_property
     def holes(self) -> np.ndarray | None:
-        """A number per sample if most samples lie in holes, whether these are named or plain to see."""
+        """A label for each sample's hole, or None unless most samples lie in holes.
+
+        Where the holes' names do not serve, holes are recognized as lines of close samples.
+        """
         if self.names is not None:
             sizes = np.unique(self.names, return_counts=True)[1]
             if sizes[sizes >= 4].sum() >= len(self.names) / 2:
                 return self.names
-        return self._strings() if self.dimension == 3 and lie_down_holes(self.points) else None
+        return self._holes_by_proximity() if self.dimension == 3 and lie_down_holes(self.points) else None
 
-    def _strings(self) -> np.ndarray:
+    def _holes_by_proximity(self) -> np.ndarray:
+        """Return a hole number for each sample, which chains of close neighbours have in common."""
         from scipy.sparse import coo_array
         from scipy.sparse.csgraph import connected_components
 
@@ -87,57 +94,71 @@ class Samples:
 
 
 def extents(points: np.ndarray) -> np.ndarray:
-    """The sides of an evenly filled box with the points' spread. A few stray points do not count."""
+    """Return the sides [3] of the box that, if evenly filled, would have the spread of the `points`.
+
+    A few stray points have little effect on it.
+    """
     low, high = np.quantile(points, [0.02, 0.98], axis=0)
     return np.sqrt(12) * np.clip(points, 2 * low - high, 2 * high - low).std(axis=0)
 
 
 def diameter(points: np.ndarray) -> float:
+    """Return the diagonal of the box of the points' `extents`, or of their bounding box if that is 0."""
     return float(np.linalg.norm(extents(points)) or np.linalg.norm(np.ptp(points, axis=0)))
 
 
-_SHELLS = 28  # Each is sqrt(2) times shorter than the one before.
-_SIDE = 5  # Directions are cells on three faces of a cube, this many to an edge.
-_BUDGET, _MANY = 1_000_000, 6000  # Pairs, and samples.
+_SHELLS = 28  # A *shell* is a class of length. Each is sqrt(2) times shorter than the one before.
+# A *sector* is a class of direction: a cell on one of three faces of a cube, with this many cells to an edge.
+_SIDE = 5
+# The budget of pairs, and the number of samples above which a start takes fewer.
+_BUDGET, _MANY = 1_000_000, 6000
 _CLUSTER = 4  # A cluster is a box this many shells shorter than the lag: a quarter of it.
 
 
-class Classes(NamedTuple):
-    lags: np.ndarray  # [class, 3]
-    values: np.ndarray  # the variogram
-    weights: np.ndarray  # about 1 / its relative variance
+class PairClasses(NamedTuple):
+    """An experimental variogram in classes of length and direction, with each class's weight in a fit."""
+
+    lags: np.ndarray  # [class, 3]: the mean lag
+    values: np.ndarray  # [class]: the variogram
+    weights: np.ndarray  # [class]: about 1 over the relative variance of its value
 
 
 def classes_in_space(
     samples: Samples, metric: np.ndarray, max_lag: float = np.inf, is_start: bool = False
-) -> Classes:
-    """Return classes that are round once lags are mapped by `metric`, out to `max_lag` in its units.
+) -> PairClasses:
+    """Return the experimental variogram in classes of length and direction, out to `max_lag`.
 
-    Among many samples, classes that only give a fit its start take fewer pairs.
+    Lengths and directions are those of `metric @ lag`, and so is `max_lag`, but the lags that are returned
+    are in the samples' own space. With `is_start`, the classes only give a fit its start, and take fewer
+    pairs if the samples are many.
     """
     moved = turn(samples.points, metric)
     budget = _BUDGET // 4 if is_start and len(moved) > _MANY else _BUDGET
     max_lag = min(max_lag, diameter(moved) / 2)
-    classes = _gather(samples, moved, pairs_within(moved, max_lag, budget), max_lag, _SIDE)
+    classes = _classify_pairs(samples, moved, pairs_within(moved, max_lag, budget), max_lag, _SIDE)
     return classes._replace(lags=classes.lags @ np.linalg.inv(metric).T)
 
 
-def classes_by_length(samples: Samples, max_lag: float) -> Classes:
-    """Classes of length alone: of the pairs within holes if there are holes, or else of all."""
+def classes_by_length(samples: Samples, max_lag: float) -> PairClasses:
+    """Return the omnidirectional experimental variogram, from the pairs within holes if there are holes."""
     if samples.holes is None:
         batches = pairs_within(samples.points, max_lag, _BUDGET)
     else:
         batches = pairs_down_holes(samples.points, samples.holes, max_lag)
-    return _gather(samples, samples.points, batches, max_lag, 0)
+    return _classify_pairs(samples, samples.points, batches, max_lag, 0)
 
 
-def _gather(
-    samples: Samples, moved: np.ndarray, batches: Iterable[Pairs], max_lag: float, side: int
-) -> Classes:
-    """Weigh each class by its pairs, up to its share of the independent increments at its length.
+def _classify_pairs(
+    samples: Samples, moved: np.ndarray, batches: Iterable[PairBatch], max_lag: float, side: int
+) -> PairClasses:
+    """Sort `batches` of pairs into classes, and return the variogram with each class's weight.
 
-    Pairs that span the same ground repeat each other. So the samples of a cluster share one vote, and
-    a shell says no more than the number of boxes of its size that hold samples.
+    `moved` has the samples' coordinates in the space of the classes. Directions are cells on a cube that has
+    `side` to an edge, or are all one class if that is 0.
+
+    A class is weighted by its pairs, up to its share of the independent increments at its length. Pairs that
+    span the same ground repeat each other. So the samples of a cluster share one vote, and a class of length
+    weighs no more than the number of boxes of that size that hold samples.
     """
     votes = _votes(moved, max_lag)
     sums = np.zeros((_SHELLS, max(3 * side * side, 1), 7))
@@ -153,11 +174,14 @@ def _gather(
     vectors = found[:, 4:] if side else np.tile([1.0, 0.0, 0.0], (len(found), 1))
     lags = vectors * (length / np.linalg.norm(vectors, axis=1))[:, None]
     share = np.maximum(rivals / samples.dimension, 1) / boxes
-    return Classes(lags, value, 0.5 / (1 / found[:, 0] + share[shell]))
+    return PairClasses(lags, value, 0.5 / (1 / found[:, 0] + share[shell]))
 
 
 def _votes(moved: np.ndarray, max_lag: float) -> np.ndarray:
-    """[shell, sample]: 1 over the number of samples in its box of the shell's size."""
+    """Return cell-declustering weights [shell, sample], for boxes of the size of each class of length.
+
+    A sample's weight, or vote, is 1 over the number of samples in its box.
+    """
     votes, corner = np.ones((_SHELLS + _CLUSTER, len(moved)), np.float32), moved - moved.min(axis=0)
     for shell, own in enumerate(votes):
         if _share_boxes(corner, max_lag * 0.5 ** (shell / 2 + 0.25), own) > 0.98 * len(moved):
@@ -168,7 +192,10 @@ def _votes(moved: np.ndarray, max_lag: float) -> np.ndarray:
 
 @kernel
 def _share_boxes(points: np.ndarray, side: float, votes: np.ndarray) -> int:
-    """Fill in the `votes`, by way of a hash table of the boxes. Returns how many of those hold a sample."""
+    """Fill `votes` with 1 over the number of points in each point's box. Return how many boxes hold any.
+
+    The boxes are cubes of this `side`, and are counted in a hash table.
+    """
     last = (1 << int(np.log2(len(points)) + 2)) - 1
     table, slots, count = np.zeros((last + 1, 2), np.int64), np.empty(len(points), np.int64), 0
     for row in range(len(points)):
@@ -199,7 +226,11 @@ def _add(
     side: int,
     sums: np.ndarray,
 ) -> None:
-    """Add to sums [shell, sector]: 1, and weighted: 1, the length, half the squared difference, the lag."""
+    """Add a batch of pairs to the `sums` [shell, sector, 7] of their classes of length and direction.
+
+    The first sum counts the pairs. The others are weighted sums of 1, the length, half the squared
+    difference, and the three components of the lag.
+    """
     for pair in range(len(tails)):
         i, j, weight = tails[pair], heads[pair], weights[pair]
         x, y = at(moved, 3 * j) - at(moved, 3 * i), at(moved, 3 * j + 1) - at(moved, 3 * i + 1)

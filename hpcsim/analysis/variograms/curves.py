@@ -16,15 +16,19 @@ _AXES = (("major", Direction(90)), ("minor", Direction(0)), ("third", Direction(
 
 
 class Curve(NamedTuple):
+    """An experimental variogram along one direction, with a title for its plot."""
+
     title: str
     direction: np.ndarray  # a unit vector: the model to compare is `variogram(lags[:, None] * direction)`
     experimental: Experimental
 
 
 def curves_along(samples: Samples, covariance: Covariance) -> list[Curve]:
-    """One curve per axis, or one for all directions if the model is isotropic, and one down the holes.
+    """Return the experimental variograms to plot a `covariance` against.
 
-    The cones are round in the model's own space, so a thin axis does not leak into a long one.
+    There is one along each of its axes, or one for all directions if it is isotropic, and one down any holes.
+    The cones of directions are round in the space where the model is isotropic, so a short axis does not leak
+    into a long one.
     """
     n, values = samples.dimension, samples.values * np.sqrt(samples.variance)
     frame = covariance.ellipsoid() if covariance.structures else Ellipsoid.of([samples.diameter] * 3)
@@ -50,6 +54,7 @@ def curves_along(samples: Samples, covariance: Covariance) -> list[Curve]:
 
 
 def _title(name: str, vector: np.ndarray, dimension: int) -> str:
+    """Return a curve's title: the `name` of its axis, with the azimuth and dip of the unit `vector`."""
     east, north, up = -vector if vector[2] > 0 else vector
     dip = round(np.degrees(np.arcsin(max(up, -1))))
     azimuth = round(np.degrees(np.arctan2(east, north))) % (360 if dip else 180)
@@ -59,7 +64,7 @@ def _title(name: str, vector: np.ndarray, dimension: int) -> str:
 
 
 def _hole_direction(points: np.ndarray, holes: np.ndarray) -> np.ndarray:
-    """The direction in which samples spread most about the centres of their holes."""
+    """Return the holes' usual direction: that in which samples spread most about their holes' centres."""
     _, hole, sizes = np.unique(holes, return_inverse=True, return_counts=True)
     centres = np.column_stack([np.bincount(hole, column) / sizes for column in points.T])
     offsets = points - centres[hole]

@@ -1,32 +1,37 @@
-"""What the samples cannot support, in words."""
+"""Warnings about a fitted variogram, where the samples support it poorly."""
 
 import numpy as np
 
-from hpcsim.analysis.variograms.classes import Classes, Samples, extents
+from hpcsim.analysis.variograms.classes import PairClasses, Samples, extents
 from hpcsim.analysis.variograms.curves import Curve
-from hpcsim.analysis.variograms.misfit import Terms, misfit
-from hpcsim.analysis.variograms.nested import ISOTROPIC, Nested
+from hpcsim.analysis.variograms.misfit import FitTerms, misfit
+from hpcsim.analysis.variograms.nested import ISOTROPIC, NestedModel
 from hpcsim.covariance.model import Covariance
 from hpcsim.errors import rounded
 from hpcsim.kriging.search import Neighbourhood, SampleSearch
 
 _FEW_SAMPLES = 50
 _LEAST_GAIN = 6.0  # What a structure must gain over a pure nugget, in squared standard errors.
-_PAST_SILL = 1.35
+_PAST_SILL = 1.35  # A curve that ends above this multiple of the sill suggests a trend.
+# The limits of a log-range's standard error, and of a misfit as a share of the sill.
 _MOST_DOUBT, _MOST_MISS = 0.5, 0.2
 
 
-def doubts(
+def fit_warnings(
     samples: Samples,
-    classes: Classes,
-    terms: Terms,
-    single: Nested,
-    model: Nested,
+    classes: PairClasses,
+    terms: FitTerms,
+    single: NestedModel,
+    model: NestedModel,
     covariance: Covariance,
     curves: list[Curve],
     doubt: float,
 ) -> list[str]:
-    """`single` is the least-squares fit to the `classes`. `doubt` is the error of the longest log-range."""
+    """Return the warnings about a fitted `model`, such as too few samples, no structure, or a likely trend.
+
+    `covariance` is that model in the samples' units, and `single` is the least-squares fit of one structure
+    to the `classes`. `doubt` is the standard error of the logarithm of the longest range.
+    """
     found = []
     if len(samples.values) < _FEW_SAMPLES:
         found.append(f"{len(samples.values)} samples are too few for a reliable variogram")
@@ -46,7 +51,7 @@ def doubts(
         found.append(
             f"the samples hardly constrain the longest range, which may be {factor:.2g} times off or more"
         )
-    found += misses(curves, covariance, len(samples.values))
+    found += misfit_warnings(curves, covariance, len(samples.values))
     sides = extents(samples.points @ model.axes.T)
     rising = [curve.title for curve in curves if _far_value(curve) > _PAST_SILL * covariance.sill]
     if rising:
@@ -59,13 +64,14 @@ def doubts(
     return found
 
 
-def _flat_cost(classes: Classes, terms: Terms) -> float:
+def _flat_cost(classes: PairClasses, terms: FitTerms) -> float:
+    """Return the sum of the squared residuals of a pure nugget that is fitted to the `classes`."""
     level = np.array([[np.average(classes.values, weights=classes.weights)]])
     return float(np.square(misfit(classes, terms, (), level, np.zeros((1, 0, 3, 3)))).sum())
 
 
 def _between_holes(samples: Samples, covariance: Covariance) -> float:
-    """The upper quartile of the covariance between a sample and the nearest one of another hole."""
+    """Return the upper quartile of the covariance between a sample and the nearest one of another hole."""
     search = SampleSearch(samples.points, Neighbourhood(covariance.nearness()), samples.holes)
     probes = np.arange(0, len(samples.points), max(1, len(samples.points) // 500))
     others = search.find(samples.points[probes], 1, search.holes[probes])[:, 0]
@@ -75,7 +81,10 @@ def _between_holes(samples: Samples, covariance: Covariance) -> float:
 
 
 def _miss(curve: Curve, covariance: Covariance, count: int) -> float:
-    """The mean gap over the worse half of the lags, as a share of the sill. 0 where chance could give it."""
+    """Return how far an experimental `curve` lies above the model, as a signed share of the sill.
+
+    It is the mean gap over the worse half of the lags, or 0 if chance could give that among `count` samples.
+    """
     lags, values, pairs = (each[curve.experimental.pairs >= 30] for each in curve.experimental)
     gaps = (values - covariance.variogram(lags[:, None] * curve.direction)) / covariance.sill
     halves = [
@@ -88,13 +97,16 @@ def _miss(curve: Curve, covariance: Covariance, count: int) -> float:
 
 
 def _far_value(curve: Curve) -> float:
-    """The median over the last third of the lags, or 0 if they have too few pairs to say."""
+    """Return a curve's median value over the last third of its lags, or 0 if those have too few pairs."""
     _, values, pairs = (column[-len(column) // 3 :] for column in curve.experimental)
     return float(np.nanmedian(values)) if pairs.sum() >= 200 else 0.0
 
 
-def misses(curves: list[Curve], covariance: Covariance, count: int) -> list[str]:
-    """The curve that the model is farthest from, if that is far for `count` samples."""
+def misfit_warnings(curves: list[Curve], covariance: Covariance, count: int) -> list[str]:
+    """Return a list with a warning about the curve that the model fits worst, or an empty one if all fit.
+
+    A misfit that chance could give among `count` samples does not count.
+    """
     gaps = {curve.title: _miss(curve, covariance, count) for curve in curves}
     if not gaps or abs(gap := gaps[title := max(gaps, key=lambda each: abs(gaps[each]))]) <= _MOST_MISS:
         return []

@@ -12,17 +12,17 @@ from hpcsim.geometry.ellipsoid import Ellipsoid
 from hpcsim.geometry.grid import Grid
 from hpcsim.kriging.search import nearest
 
-_PARTNERS = np.array(
-    [1, 2, 3, 4, 6, 9, 14, 22]
-)  # A place is paired with these of its nearest, and one other.
-_STRETCHES = 0.4, 1.0
+# A block is paired with its nearest neighbours of these ranks, and with one distant block.
+_PARTNERS = np.array([1, 2, 3, 4, 6, 9, 14, 22])
+_STRETCHES = 0.4, 1.0  # Each fitted structure is offered with its ranges multiplied by each of these.
 
 
 def block_covariance(grid: Grid, indices: np.ndarray, values: np.ndarray) -> Covariance:
-    """Fit the `values` [block, realization] of the blocks at `indices`, with lags along the grid's axes.
+    """Return a covariance that fits the `values` [block, realization] of the blocks at `indices`.
 
-    One realization's ranks give the shapes and the anisotropy, and all the values give the sills. The nugget
-    is a structure that reaches no other block, so that a block's own samples still tell of it.
+    Its lags are along the grid's axes. One realization's ranks give the shapes and the anisotropy, and all
+    the values give the sills. The nugget is modelled as a structure that reaches no other block, so that a
+    block's own samples are still correlated with it.
     """
     from scipy.optimize import nnls
 
@@ -54,5 +54,6 @@ def block_covariance(grid: Grid, indices: np.ndarray, values: np.ndarray) -> Cov
 
 
 def _stretched(structure: Structure, factor: float) -> Structure:
+    """Return the `structure` with a sill of 1, and with its ranges multiplied by `factor`."""
     ranges = Ellipsoid.of([factor * each for each in structure.ranges.radii], structure.ranges.angles)
     return Structure(structure.type, 1.0, ranges)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcsim.analysis.variograms.pairs import BUDGET, Pairs, pairs_down_holes, pairs_within
+from hpcsim.analysis.variograms.pairs import BUDGET, PairBatch, pairs_down_holes, pairs_within
 from hpcsim.compiled import kernel
 from hpcsim.geometry.ellipsoid import Ellipsoid
 
@@ -16,9 +16,11 @@ _SLACK = 1e-9  # A pair on the edge of a cone or band is inside it, however the 
 
 @dataclass(frozen=True)
 class Direction:
-    """A cone of half-angle `tolerance`, cut off `bandwidth` from its axis. At 90 it takes every pair.
+    """The direction of an experimental variogram, with its tolerances. Angles are in degrees.
 
-    `vertical_bandwidth` also limits the offset across the axis in its vertical plane.
+    It takes the lags in a cone of half-angle `tolerance` that lie within `bandwidth` of its axis. A tolerance
+    of 90 takes every direction. `vertical_bandwidth` also limits the offset across the axis in its vertical
+    plane.
     """
 
     azimuth: float
@@ -29,11 +31,16 @@ class Direction:
 
     @property
     def axes(self) -> np.ndarray:
+        """Three unit vectors, as rows: along the direction, level across it, and across it vertically."""
         return Ellipsoid.of((1, 1, 1), (self.azimuth, self.dip)).axes
 
 
 class Experimental(NamedTuple):
-    """Class k holds the distances nearest to (k + 1) lags. The first also holds all shorter ones but zero."""
+    """An experimental variogram: the mean distance, the value and the number of pairs of each lag class.
+
+    Class k, counted from 0, holds the distances nearest to (k + 1) lags. The first also holds all shorter
+    ones but zero.
+    """
 
     lags: np.ndarray  # the mean distance, or NaN where there is no pair
     values: np.ndarray
@@ -51,10 +58,14 @@ def directional(
     other: np.ndarray | None = None,
     budget: int = BUDGET,
 ) -> list[Experimental]:
-    """The `measure` in `count` classes along each direction; with `other`, between the two variables.
+    """Return an experimental variogram of `count` lag classes along each of the `directions`.
 
-    The variogram is half the mean squared difference, and the madogram half the mean absolute one. The
-    correlogram is the correlation of `values` at the tail of the lag with `other` at its head.
+    `points` are [sample, 3], and samples whose value is NaN are left out. `lag` is the width of a class, for
+    all the directions or for each. With `other`, the result is the cross-variogram of the two variables.
+    Beyond the `budget` of pairs, distant pairs are subsampled.
+
+    The `measure` "variogram" is half the mean squared difference, and "madogram" half the mean absolute one.
+    "correlogram" is the correlation of `values` at the tail of the lag with `other` at its head.
     """
     points, columns, _ = _known(points, values, other)
     lags = _checked_lags(lag, len(directions), count)
@@ -72,7 +83,10 @@ def down_hole(
     *,
     other: np.ndarray | None = None,
 ) -> Experimental:
-    """As `directional`, from the pairs within each hole, whichever way it runs."""
+    """Return the experimental variogram of the pairs within each hole, whichever way it runs.
+
+    `holes` labels each sample's hole. The other arguments are those of `directional`.
+    """
     points, columns, known = _known(points, values, other)
     lags = _checked_lags(lag, 1, count)
     batches = pairs_down_holes(points, np.asarray(holes)[known], lag * (count + 0.5))
@@ -88,10 +102,11 @@ def variogram_map(
     thickness: float = np.inf,
     budget: int = BUDGET,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The variogram and pair counts on a plane of lags, each [2 half_count + 1] squared.
+    """Return the variogram and the numbers of pairs on a plane of lags, as two square arrays.
 
-    Rows run along `axes[1]` and columns along `axes[0]`, as an image has them, with lag zero in the middle.
-    The two axes are perpendicular unit vectors. Lags lie within half of `thickness` of their plane.
+    Each has `2 * half_count + 1` cells of size `cell` to a side. Rows run along `axes[1]` and columns along
+    `axes[0]`, as an image has them, with lag zero in the middle. The two axes are perpendicular unit vectors.
+    Lags lie within half of `thickness` of their plane.
     """
     points, columns, _ = _known(points, values, None)
     sizes = _checked_lags(cell, 2, half_count)
@@ -111,7 +126,10 @@ def variogram_map(
 def _known(
     points: np.ndarray, values: np.ndarray, other: np.ndarray | None
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The points and the centred variables [n, 2] where both are known, and which samples those are."""
+    """Return the points and the two centred variables [n, 2] where both are known, and a mask of those.
+
+    Without `other`, both variables are the `values`. The points are measured from the first of them.
+    """
     columns = np.column_stack([values, values if other is None else other]).astype(float)
     if np.shape(points) != (len(columns), 3):
         subject = "1 value needs" if len(columns) == 1 else f"{len(columns)} values need"
@@ -122,6 +140,7 @@ def _known(
 
 
 def _checked_lags(lag: float | Sequence[float] | np.ndarray, size: int, count: int) -> np.ndarray:
+    """Return `lag` as an array of `size` widths. Refuse one that is not positive, or a `count` below 1."""
     lags = np.broadcast_to(np.asarray(lag, float), size).copy()
     if count < 1 or not (np.isfinite(lags) & (lags > 0)).all():
         raise ValueError("a variogram needs a positive lag and at least one class")
@@ -131,12 +150,13 @@ def _checked_lags(lag: float | Sequence[float] | np.ndarray, size: int, count: i
 def _measure(
     points: np.ndarray,
     columns: np.ndarray,
-    batches: Iterable[Pairs],
+    batches: Iterable[PairBatch],
     directions: Sequence[Direction],
     lags: np.ndarray,
     count: int,
     measure: str,
 ) -> list[Experimental]:
+    """Return the `measure` along each direction, from `batches` of pairs and the two variables' `columns`."""
     if measure not in MEASURES:
         raise ValueError(f"the measure {measure!r} is not one of {', '.join(MEASURES)}")
     frames = np.array([direction.axes for direction in directions]).reshape(-1, 3, 3)
@@ -172,7 +192,11 @@ def _add(
     measure: int,
     sums: np.ndarray,
 ) -> None:
-    """Add to sums [direction, class]: 1, the distance, the measure's term, and the moments of both ends."""
+    """Add a batch of pairs to the `sums` [direction, class, 7] of every direction that takes them.
+
+    The sums are weighted, and are of 1, the distance and the measure's term. For a correlogram, those of the
+    tail, the head and their squares follow.
+    """
     for pair in range(len(tails)):
         i, j, weight = tails[pair], heads[pair], weights[pair]
         x, y, z = points[j, 0] - points[i, 0], points[j, 1] - points[i, 1], points[j, 2] - points[i, 2]

@@ -1,4 +1,4 @@
-"""A variogram model from samples alone."""
+"""Automatic fitting of a variogram model to samples."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -7,12 +7,19 @@ import numpy as np
 
 from hpcsim.analysis.declustering import automatic_size
 from hpcsim.analysis.variograms.anisotropy import find_anisotropy
-from hpcsim.analysis.variograms.classes import CannotFit, Classes, Samples
+from hpcsim.analysis.variograms.classes import CannotFit, PairClasses, Samples
 from hpcsim.analysis.variograms.curves import Curve, curves_along
-from hpcsim.analysis.variograms.doubts import doubts
+from hpcsim.analysis.variograms.doubts import fit_warnings
 from hpcsim.analysis.variograms.likelihood import Likelihood
-from hpcsim.analysis.variograms.misfit import Terms
-from hpcsim.analysis.variograms.nested import FREE, Nested, fit_nested, fit_single, short_lag_nugget, simpler
+from hpcsim.analysis.variograms.misfit import FitTerms
+from hpcsim.analysis.variograms.nested import (
+    FREE,
+    NestedModel,
+    fit_nested,
+    fit_single,
+    short_lag_nugget,
+    simpler_starts,
+)
 from hpcsim.covariance.model import Covariance, Structure
 from hpcsim.covariance.shapes import SHAPES
 from hpcsim.geometry.ellipsoid import Ellipsoid, angles_of
@@ -27,12 +34,16 @@ __all__ = [
     "quick_covariance",
 ]
 
-_PRICES = 2.0, 3.0, 6.0  # Akaike's for a parameter, and more for a stretch or a tilt, which noise can fit.
+# The penalties on the deviance: Akaike's for a parameter, and more for an elongation or a tilt, which noise
+# can fit.
+_PRICES = 2.0, 3.0, 6.0
 TYPES = ("spherical", "exponential")
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
+    """A fitted variogram model, with any warnings about it and the experimental curves to plot it against."""
+
     covariance: Covariance
     warnings: list[str]
     curves: list[Curve]
@@ -49,20 +60,27 @@ def fit_variogram(
     types: tuple[str, ...] = TYPES,
     likelihood: bool = True,
 ) -> Fit:
-    """A nugget and up to three structures of the given `types`. `sill` and `nugget` are fitted when None.
+    """Fit a nugget and up to three anisotropic structures of the given `types` to the samples.
 
-    Without the Gaussian `likelihood`, up to two structures are fitted to the experimental variogram.
+    `points` are [sample, 3], with z = 0 if the `dimension` is 2. Samples whose value is NaN are left out.
+    `holes` labels each sample's hole, or is None. The total `sill` and the `nugget` are held at the given
+    values, or are fitted if None.
+
+    The fit maximizes the Gaussian likelihood. Without `likelihood`, up to two structures are fitted to the
+    experimental variogram by least squares. Samples that are too few, or all equal, raise `CannotFit`.
     """
     _check(sill, nugget, types)
     samples = Samples.of(points, values, holes, dimension)
-    terms, classes, single = _first_fit(samples, terms_of(samples, types, sill, nugget), likelihood)
+    terms, classes, single = _first_fit(samples, fit_terms(samples, types, sill, nugget), likelihood)
     if likelihood:
         model, doubt = _likeliest(samples, terms, single, nugget is None)
     else:
         model, doubt = fit_nested(classes, terms, single, dimension), 0.0
     covariance = as_covariance(model, samples.variance, sill, nugget)
     curves = curves_along(samples, covariance)
-    return Fit(covariance, doubts(samples, classes, terms, single, model, covariance, curves, doubt), curves)
+    return Fit(
+        covariance, fit_warnings(samples, classes, terms, single, model, covariance, curves, doubt), curves
+    )
 
 
 def quick_covariance(
@@ -75,43 +93,60 @@ def quick_covariance(
     nugget: float | None = None,
     types: tuple[str, ...] = TYPES,
 ) -> Covariance:
-    """Return the covariance of `fit_variogram` without the likelihood, and make no curves or warnings."""
+    """Return a covariance that is fitted to the experimental variogram by least squares.
+
+    It is that of `fit_variogram` with `likelihood=False`, but no curves or warnings are made.
+    """
     samples = Samples.of(points, values, holes, dimension)
-    terms, classes, single = _first_fit(samples, terms_of(samples, types, sill, nugget), False)
+    terms, classes, single = _first_fit(samples, fit_terms(samples, types, sill, nugget), False)
     return as_covariance(fit_nested(classes, terms, single, dimension), samples.variance, sill, nugget)
 
 
 def model_curves(
     points: np.ndarray, values: np.ndarray, holes: np.ndarray | None, dimension: int, covariance: Covariance
 ) -> list[Curve]:
-    """The curves of `Fit`, for a model from elsewhere."""
+    """Return the samples' experimental variograms along the axes of a given `covariance`, and down holes."""
     return curves_along(Samples.of(points, values, holes, dimension), covariance)
 
 
 def estimate_nugget(
     points: np.ndarray, values: np.ndarray, holes: np.ndarray | None, dimension: int
 ) -> float:
-    """From pairs down the holes, or else from the shortest lags. It is at most the values' variance."""
+    """Return the nugget that the pairs down the holes show, or else the shortest lags.
+
+    It is in the units of the values' variance, and is never more than that variance.
+    """
     samples = Samples.of(points, values, holes, dimension)
-    share = short_lag_nugget(samples, terms_of(samples, TYPES, None, None))
+    share = short_lag_nugget(samples, fit_terms(samples, TYPES, None, None))
     return significant(min(share, 1.0) * samples.variance)
 
 
 def _check(sill: float | None, nugget: float | None, types: tuple[str, ...]) -> None:
+    """Refuse unknown `types`, and a nugget that is negative or is not below a positive sill."""
     if not types or not set(types) <= set(SHAPES):
         raise ValueError(f"the types to fit must be among {', '.join(SHAPES)}")
     if not 0 <= (nugget or 0) < (np.inf if sill is None else sill):
         raise ValueError("the sill must be positive, and the nugget at least 0 and below the sill")
 
 
-def terms_of(samples: Samples, types: tuple[str, ...], sill: float | None, nugget: float | None) -> Terms:
+def fit_terms(samples: Samples, types: tuple[str, ...], sill: float | None, nugget: float | None) -> FitTerms:
+    """Return the constraints of a fit, with the given `sill` and `nugget` as shares of the samples' variance.
+
+    The samples' spacing and extent set the bounds of the ranges.
+    """
     sill, nugget = (None if each is None else each / samples.variance for each in (sill, nugget))
     shortest = min(float(np.quantile(samples.gaps, 0.1)), samples.diameter / 4)
-    return Terms(types, sill, nugget, shortest, 3 * samples.diameter)
+    return FitTerms(types, sill, nugget, shortest, 3 * samples.diameter)
 
 
-def _first_fit(samples: Samples, terms: Terms, heeds_twins: bool) -> tuple[Terms, Classes, Nested]:
-    """Return the terms with any nugget that the holes show, the classes, and one structure that fits them."""
+def _first_fit(
+    samples: Samples, terms: FitTerms, heeds_twins: bool
+) -> tuple[FitTerms, PairClasses, NestedModel]:
+    """Fit one structure by least squares. Return the constraints, the classes of pairs, and that model.
+
+    If the nugget is free and there are holes, the returned constraints hold it at the down-hole intercept.
+    `heeds_twins` is as for `short_lag_nugget`.
+    """
     if terms.nugget is None and samples.holes is not None:
         intercept = short_lag_nugget(samples, terms, heeds_twins)
         terms = replace(terms, nugget=min(intercept, 0.95 * (terms.sill or 1.0)))
@@ -119,11 +154,18 @@ def _first_fit(samples: Samples, terms: Terms, heeds_twins: bool) -> tuple[Terms
     return terms, classes, fit_single(classes, terms, axes, ranges, FREE[samples.dimension])
 
 
-def _likeliest(samples: Samples, terms: Terms, single: Nested, fits_nugget: bool) -> tuple[Nested, float]:
-    """The model that gains most for its parameters, and its range's doubt. `single` is by least squares."""
+def _likeliest(
+    samples: Samples, terms: FitTerms, single: NestedModel, fits_nugget: bool
+) -> tuple[NestedModel, float]:
+    """Return the model of the best penalized likelihood, and the standard error of its longest log-range.
+
+    The search starts from `single`, a least-squares fit of one structure. It tries other types, more
+    symmetry, and then up to three structures.
+    """
     dimension, spacing = samples.dimension, float(automatic_size(samples.points, samples.dimension)[0])
 
-    def best(starts: Iterable[Nested], *others: Nested) -> Nested:
+    def best(starts: Iterable[NestedModel], *others: NestedModel) -> NestedModel:
+        """Fit each of the `starts`, and return the best of those fits and the `others`, after penalties."""
         return min([*others, *map(fit.improve, starts)], key=lambda each: each.cost + each.price(*_PRICES))
 
     # On few samples least squares can be far off, so a rounder and level model of a usual size is tried too.
@@ -136,20 +178,23 @@ def _likeliest(samples: Samples, terms: Terms, single: Nested, fits_nugget: bool
     fit = Likelihood(samples, terms, single, spacing)
     fit = Likelihood(samples, terms, model := best([single, usual]), spacing)
     model = best(replace(model, types=(name,)) for name in terms.types)
-    model = best(simpler(model, dimension), free := model)
+    model = best(simpler_starts(model, dimension), free := model)
     for count in (2, 3):
         if len(model.types) == count - 1:
             # A structure that only some directions see, as in zonal anisotropy, needs the axes to be free.
             model = best(
-                nestings(model, terms)
-                + (nestings(free, terms)[:1] if count == 2 and free is not model else []),
+                split_starts(model, terms)
+                + (split_starts(free, terms)[:1] if count == 2 and free is not model else []),
                 model,
             )
     return fit.with_needed_nugget(model) if fits_nugget else model, fit.doubt_in_range(model)
 
 
-def nestings(model: Nested, terms: Terms) -> list[Nested]:
-    """With the last structure split into a shorter one of each type, and a longer one."""
+def split_starts(model: NestedModel, terms: FitTerms) -> list[NestedModel]:
+    """Return starting models in which the last structure is split into a shorter and a longer one.
+
+    There is one for each type that the shorter structure may have.
+    """
     sills, ranges = (
         np.append(model.sills[:-1], model.sills[[-1, -1]] / 2),
         np.vstack([model.ranges[:-1], model.ranges[-1] * [[0.4], [1.8]]]),
@@ -163,13 +208,17 @@ def nestings(model: Nested, terms: Terms) -> list[Nested]:
 
 
 def significant(value: float, digits: int = 3) -> float:
+    """Return the `value` rounded to so many significant `digits`."""
     return float(f"{value:.{digits}g}")
 
 
 def as_covariance(
-    model: Nested, variance: float, sill: float | None, nugget: float | None, keeps_axes: bool = False
+    model: NestedModel, variance: float, sill: float | None, nugget: float | None, keeps_axes: bool = False
 ) -> Covariance:
-    """The model in the samples' units. A given `sill` and `nugget` are kept as they are."""
+    """Return a fitted `model` as a `Covariance` with rounded figures, for samples of this `variance`.
+
+    A given `sill` and `nugget` are kept exactly. The axes are sorted by their ranges, unless it `keeps_axes`.
+    """
     sills = model.sills * variance
     if nugget is None:
         nugget = significant(sills[0]) if sills[0] > 1e-5 * sills.sum() else 0.0
@@ -194,7 +243,10 @@ def as_covariance(
 
 
 def _angles(axes: np.ndarray, ranges: np.ndarray) -> tuple[float, float, float]:
-    """Azimuth in [0, 180), dip and roll. Between two equal first ranges, the major axis runs down the dip."""
+    """Return the azimuth, in [0, 180), the dip and the roll of a model's `axes`, to a tenth of a degree.
+
+    If the first two ranges are equal in every structure, the major axis is taken to run down the dip.
+    """
     major, minor, third = axes
     if (ranges[:, 0] == ranges[:, 1]).all():
         if abs(third[2]) > 1 - 1e-12:

@@ -4,14 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcsim.analysis.variograms.classes import Classes
+from hpcsim.analysis.variograms.classes import PairClasses
 from hpcsim.analysis.variograms.fit import TYPES, as_covariance, significant
-from hpcsim.analysis.variograms.misfit import Terms
+from hpcsim.analysis.variograms.misfit import FitTerms
 from hpcsim.analysis.variograms.nested import FREE, fit_nested, fit_single
 from hpcsim.covariance.model import Covariance, Structure
 
 _LAGS, _REACH = 1500, 1.3  # So many lags are drawn, out to this multiple of the table's ranges.
-_WEIGHT = 20_000  # Of all lags together. A second structure then has to mend a misfit of about 2.5%.
+# The weight of all the lags together. With it, a second structure is kept only if it mends a misfit of about
+# 2.5%.
+_WEIGHT = 20_000
 
 
 class TableFormula(NamedTuple):
@@ -62,8 +64,8 @@ def _whole_lags(structure: Structure, dimension: int) -> np.ndarray:
 def _fitted(structure: Structure, lags: np.ndarray, dimension: int) -> Covariance:
     """Fit a nugget and structures that share the table's sill, as if its values were a variogram's points."""
     values = Covariance(0.0, (structure,)).unit.variogram(lags)
-    classes = Classes(lags, values.clip(0), np.full(len(lags), _WEIGHT / len(lags)))
+    classes = PairClasses(lags, values.clip(0), np.full(len(lags), _WEIGHT / len(lags)))
     cell, radii = np.linalg.norm(_steps(structure)[:dimension], axis=1).min(), structure.ranges.radii
-    terms = Terms(TYPES, 1.0, None, float(cell) / 2, 5 * max(radii))
+    terms = FitTerms(TYPES, 1.0, None, float(cell) / 2, 5 * max(radii))
     single = fit_single(classes, terms, structure.ranges.axes, np.array(radii), FREE[dimension])
     return as_covariance(fit_nested(classes, terms, single, dimension), structure.sill, structure.sill, None)

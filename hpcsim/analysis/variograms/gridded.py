@@ -11,13 +11,19 @@ MEASURES = ("variogram", "covariance", "correlogram")
 
 
 class LagGrid(NamedTuple):
-    """A measure on a grid of lags, with the axes of the grid it came from and lag zero in the middle."""
+    """A variogram, covariance or correlogram at every lag of a grid, with the number of pairs at each.
+
+    The arrays have the axes of the grid that they came from, with lag zero in the middle.
+    """
 
     values: np.ndarray  # NaN where there is no pair
     pairs: np.ndarray
 
     def along(self, step: Sequence[int], count: int, spacing: Sequence[float] | float = 1.0) -> Experimental:
-        """The first `count` multiples of `step`, which like `spacing` follows the array's axes."""
+        """Return the experimental curve at the first `count` multiples of `step`, which is a lag in cells.
+
+        Both `step` and the cells' `spacing` follow the order of the array's axes.
+        """
         offsets, half = np.outer(np.arange(1, count + 1), step), np.array(self.values.shape) // 2
         inside = (abs(offsets) <= half).all(axis=1)
         places = tuple((half + offsets * inside[:, None]).T)
@@ -35,7 +41,9 @@ def gridded(
     measure: str = "variogram",
     other: np.ndarray | None = None,
 ) -> LagGrid:
-    """The measure up to `reach` cells along each axis of `grid`, whose gaps are NaN.
+    """Return the variogram, or another `measure`, of a `grid` at every lag up to `reach` cells.
+
+    The grid's gaps are NaN. With `other`, the measure is between the two grids.
 
     Each sum over pairs is a cross-correlation of the masked values, their products and the mask. The
     covariance and correlogram use each lag's own means, with `grid` at the tail and `other` at the head.

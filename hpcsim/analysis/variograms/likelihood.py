@@ -11,19 +11,19 @@ import numpy as np
 
 from hpcsim.analysis.oddities import needed_nugget
 from hpcsim.analysis.variograms.classes import Samples
-from hpcsim.analysis.variograms.misfit import Terms
-from hpcsim.analysis.variograms.nested import Nested
-from hpcsim.analysis.variograms.vecchia import Errors, Vecchia
+from hpcsim.analysis.variograms.misfit import FitTerms
+from hpcsim.analysis.variograms.nested import NestedModel
+from hpcsim.analysis.variograms.vecchia import KrigingErrors, Vecchia
 from hpcsim.covariance.model import Covariance, Structure
 from hpcsim.geometry.ellipsoid import Ellipsoid, angles_of
 
 _STEP, _ROUNDS, _SETTLED = 0.02, 15, 0.2
 # Priors, as a centre and a scale. Their tails are heavy, so samples that clearly differ can overrule them.
-_NUGGET, _SMOOTH_NUGGET = (-1.4, 1.1), (-5.0, 2.0)  # The logit of its share of the sill.
-_RANGE = 2.5, 1.0  # In drill spacings, and the scale of its logarithm.
+_NUGGET, _SMOOTH_NUGGET = (-1.4, 1.1), (-5.0, 2.0)  # The logit of the nugget's share of the sill.
+_RANGE = 2.5, 1.0  # The centre is in drill spacings, and the scale is that of the logarithm.
 _ELONGATION, _FLATTENING = 0.85, 2.0  # The log-ratio of the first two ranges, and of those to the third.
 _NESTING, _LIKENESS, _SPLIT = (1.4, 0.8), 0.4, 1.2  # Between structures: of sizes, of shapes, and of sills.
-_FREEDOM = 4
+_FREEDOM = 4  # The degrees of freedom of the priors, which are Student's t.
 
 
 class _Trials(NamedTuple):
@@ -37,9 +37,9 @@ class _Trials(NamedTuple):
 class _Judged(NamedTuple):
     """A model with the samples' kriging errors under it, and the priors' residuals."""
 
-    model: Nested
+    model: NestedModel
     covariance: Covariance
-    errors: Errors
+    errors: KrigingErrors
     priors: np.ndarray
 
     @property
@@ -48,14 +48,18 @@ class _Judged(NamedTuple):
 
 
 class Likelihood(Vecchia):
-    """`guide` is a rough model, whose shape chooses the neighbours."""
+    """The penalized Gaussian likelihood of variogram models, for one set of samples, and its maximizer.
 
-    def __init__(self, samples: Samples, terms: Terms, guide: Nested, drill_spacing: float):
+    `guide` is a rough model, whose anisotropy chooses each sample's neighbours. The `drill_spacing` centres
+    the prior on the ranges.
+    """
+
+    def __init__(self, samples: Samples, terms: FitTerms, guide: NestedModel, drill_spacing: float):
         self.terms, self.dimension, self.drill_spacing = terms, samples.dimension, drill_spacing
         super().__init__(samples.points, samples.values, _covariance(guide).nearness())
 
-    def improve(self, start: Nested) -> Nested:
-        """The likeliest model with the types and the symmetry of `start`, by Fisher's scoring."""
+    def improve(self, start: NestedModel) -> NestedModel:
+        """Return the likeliest model with the types and the symmetry of `start`, found by Fisher scoring."""
         now, damping = self._stepped(start, np.zeros(self._size(start))), 0.3
         for _ in range(_ROUNDS):
             slopes, residuals = self._linearized(now)
@@ -71,10 +75,11 @@ class Likelihood(Vecchia):
                 break
         return replace(now.model, cost=now.deviance)
 
-    def with_needed_nugget(self, model: Nested) -> Nested:
+    def with_needed_nugget(self, model: NestedModel) -> NestedModel:
         """Return the model, or fit it again with a larger nugget if the closest samples need one.
 
-        Neither the first lags down the holes nor the samples that are kriged here need show twinned holes.
+        Twinned holes can be missed both by the first lags down the holes and by the subset of samples that
+        the likelihood uses.
         """
         nugget = needed_nugget(self.points, self.values, _covariance(model))
         if nugget <= model.sills[0]:
@@ -83,8 +88,8 @@ class Likelihood(Vecchia):
         held.terms = replace(self.terms, nugget=nugget)
         return held.improve(model)
 
-    def doubt_in_range(self, model: Nested) -> float:
-        """The standard error of the logarithm of the longest range, by the samples alone."""
+    def doubt_in_range(self, model: NestedModel) -> float:
+        """Return the standard error of the logarithm of the longest range, without the priors."""
         alike = replace(
             model,
             types=model.types[:1],
@@ -95,28 +100,38 @@ class Likelihood(Vecchia):
         variances = np.diag(np.linalg.inv(slopes @ slopes.T + 0.01 * np.eye(len(slopes))))
         return float(np.sqrt(variances[alike.symmetry.groups[int(alike.ranges[0].argmax())]]))
 
-    def _judged(self, model: Nested) -> _Judged:
+    def _judged(self, model: NestedModel) -> _Judged:
+        """Return the `model` with the samples' kriging errors under it, and the residuals of its priors."""
         covariance, priors = _covariance(model), self._priors(model.sills[None], model.ranges[None])
         return _Judged(model, covariance, self.errors(covariance), priors[0])
 
-    def _stepped(self, model: Nested, step: np.ndarray) -> _Judged:
+    def _stepped(self, model: NestedModel, step: np.ndarray) -> _Judged:
+        """Return the `model` after one `step` in its parameters, with its errors and priors."""
         sills, ranges, axes = (each[0] for each in self._moved(model, step[None]))
         return self._judged(replace(model, sills=sills, ranges=ranges, axes=axes))
 
     def _linearized(self, now: _Judged) -> tuple[np.ndarray, np.ndarray]:
-        """Slopes [parameter, term], whose products are Fisher's information, and the terms' residuals."""
+        """Return the slopes [parameter, term] and the residuals [term] for one step of Fisher scoring.
+
+        The terms are the samples' estimates, their variances, and the priors. The products of the slopes are
+        the Fisher information.
+        """
         sills, ranges, axes = self._moved(now.model, _STEP * np.eye(self._size(now.model)))
         changes = self.changes(now.covariance, now.errors, sills, axes[:, None] / ranges[..., None])
         slopes = np.hstack([changes, now.priors - self._priors(sills, ranges)]) / _STEP
         return slopes, np.concatenate([now.errors.residuals, now.priors])
 
-    def _size(self, model: Nested) -> int:
+    def _size(self, model: NestedModel) -> int:
+        """Return the number of the model's free parameters."""
         groups, turns = model.symmetry
         free = len(model.types) + (self.terms.nugget is None) - (self.terms.sill is not None)
         return len(model.types) * (max(groups) + 1) + len(turns) + free
 
-    def _moved(self, model: Nested, steps: np.ndarray) -> _Trials:
-        """Return the model after each of the `steps` in the log-ranges, in turns, and in the log-sills."""
+    def _moved(self, model: NestedModel, steps: np.ndarray) -> _Trials:
+        """Return the model after each of the `steps` [trial, parameter].
+
+        The parameters are the log-ranges, the rotations of the axes, and the log-sills, in that order.
+        """
         terms, (groups, turns), count = self.terms, model.symmetry, len(model.types)
         members = np.equal.outer(groups, range(max(groups) + 1))
         size = count * members.shape[1]
@@ -136,7 +151,7 @@ class Likelihood(Vecchia):
         )
 
     def _priors(self, sills: np.ndarray, ranges: np.ndarray) -> np.ndarray:
-        """Return the residuals [trial, prior] for the `sills` and `ranges` of some `_Trials`."""
+        """Return residuals [trial, prior] whose squares sum to the priors' deviance for trial models."""
         n, typical, shares = self.dimension, _typical(sills, ranges), np.log(np.maximum(sills, 1e-9))
         logs, plan = np.log(ranges[..., :n]), (typical[:, 0] + typical[:, 1]) / 2
         nestings = logs[:, 1:] - logs[:, :-1]
@@ -162,7 +177,8 @@ def _typical(sills: np.ndarray, ranges: np.ndarray) -> np.ndarray:
     return (sills[..., 1:, None] * np.log(ranges)).sum(axis=-2) / sills[..., 1:, None].sum(axis=-2)
 
 
-def _covariance(model: Nested) -> Covariance:
+def _covariance(model: NestedModel) -> Covariance:
+    """Return the `model` as a `Covariance`, unrounded and in units of the samples' variance."""
     parts = zip(model.types, model.sills[1:].tolist(), model.ranges, strict=True)
     angles = angles_of(model.axes)
     return Covariance(

@@ -1,4 +1,4 @@
-"""Variograms in local frames: each pair is turned into its own before it is measured or fitted."""
+"""Variograms under locally varying anisotropy, where each lag is measured in its own local frame."""
 
 from dataclasses import replace
 
@@ -7,12 +7,12 @@ import numpy as np
 from hpcsim.analysis.declustering import automatic_size
 from hpcsim.analysis.variograms.classes import Samples
 from hpcsim.analysis.variograms.curves import Curve, curves_along
-from hpcsim.analysis.variograms.doubts import misses
+from hpcsim.analysis.variograms.doubts import misfit_warnings
 from hpcsim.analysis.variograms.experimental import Experimental
-from hpcsim.analysis.variograms.fit import TYPES, Fit, as_covariance, nestings, terms_of
+from hpcsim.analysis.variograms.fit import TYPES, Fit, as_covariance, fit_terms, split_starts
 from hpcsim.analysis.variograms.likelihood import Likelihood
-from hpcsim.analysis.variograms.misfit import Terms
-from hpcsim.analysis.variograms.nested import Nested, Symmetry
+from hpcsim.analysis.variograms.misfit import FitTerms
+from hpcsim.analysis.variograms.nested import NestedModel, Symmetry
 from hpcsim.analysis.variograms.pairs import pairs_within
 from hpcsim.covariance.model import Covariance
 from hpcsim.geometry.orientation import LEVEL, Orientation
@@ -24,8 +24,10 @@ _COUNT, _BUDGET, _NEIGHBOURS, _CONE = 15, 2_000_000, 24, np.cos(np.radians(25))
 
 
 class _LocalLikelihood(Likelihood):
+    """A `Likelihood` in which the lags to each sample's neighbours are measured in the local frames."""
+
     def __init__(
-        self, samples: Samples, terms: Terms, guide: Nested, spacing: float, orientation: Orientation
+        self, samples: Samples, terms: FitTerms, guide: NestedModel, spacing: float, orientation: Orientation
     ):
         self.orientation, self.centre = orientation, samples.centre
         super().__init__(samples, terms, guide, spacing)
@@ -43,30 +45,39 @@ class _LocalLikelihood(Likelihood):
 
 
 def fit_locally(samples: Samples, orientation: Orientation, sill: float | None) -> Fit:
-    """By likelihood, with up to two structures whose axes are those of the frames."""
+    """Fit up to two structures by likelihood, with their axes along the local frames of the `orientation`.
+
+    The total `sill` is held at the given value, or is fitted if None.
+    """
     terms, spacing = (
-        terms_of(samples, TYPES, sill, None),
+        fit_terms(samples, TYPES, sill, None),
         float(automatic_size(samples.points, samples.dimension)[0]),
     )
     symmetry = Symmetry((0, 1, samples.dimension - 1), ())
     sills = np.array([0.2, 0.8]) * (terms.sill or 1.0)
 
-    def best(guide: Nested, starts: list[Nested]) -> Nested:
+    def best(guide: NestedModel, starts: list[NestedModel]) -> NestedModel:
         fit = _LocalLikelihood(samples, terms, guide, spacing, orientation)
         likeliest = min(map(fit.improve, starts), key=lambda each: each.cost + each.price(2.0, 0, 0))
         return fit.with_needed_nugget(likeliest)
 
     shapes = ([1.0, 1.0, 1.0], [1.5, 1.5, 0.2], [2.0, 0.3, 0.3])
-    starts = [Nested(TYPES[:1], sills, 2 * spacing * np.array([each]), LEVEL, symmetry) for each in shapes]
+    starts = [
+        NestedModel(TYPES[:1], sills, 2 * spacing * np.array([each]), LEVEL, symmetry) for each in shapes
+    ]
     model = best(starts[0], starts)
-    model = best(model, [*(replace(model, types=(name,)) for name in TYPES), *nestings(model, terms)])
+    model = best(model, [*(replace(model, types=(name,)) for name in TYPES), *split_starts(model, terms)])
     covariance = as_covariance(model, samples.variance, sill, None, keeps_axes=True)
     curves = local_curves(samples, covariance, orientation)
-    return Fit(covariance, misses(curves, covariance, len(samples.values)), curves)
+    return Fit(covariance, misfit_warnings(curves, covariance, len(samples.values)), curves)
 
 
 def local_curves(samples: Samples, covariance: Covariance, orientation: Orientation) -> list[Curve]:
-    """One per local axis. The cones are round in the model's own space."""
+    """Return an experimental variogram along each axis of the local frames of the `orientation`.
+
+    The cones of directions are round in the space where the `covariance` is isotropic. A pure nugget has no
+    curves.
+    """
     if not covariance.structures:
         return []
     points, values, n = (
@@ -108,7 +119,10 @@ def curves_in(
     covariance: Covariance,
     orientation: Orientation | None,
 ) -> list[Curve]:
-    """As `model_curves`, and in the local frames if there are any."""
+    """Return the samples' experimental variograms along the axes of a given `covariance`.
+
+    With an `orientation`, those are the axes of its local frames.
+    """
     samples = Samples.of(points, values, holes, dimension)
     return (
         local_curves(samples, covariance, orientation) if orientation else curves_along(samples, covariance)

@@ -1,11 +1,11 @@
-"""How far trial models are from the classes, and the bounded least squares that lessens it."""
+"""The misfit of trial models to an experimental variogram, and a bounded least-squares solver."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from hpcsim.analysis.variograms.classes import Classes
+from hpcsim.analysis.variograms.classes import PairClasses
 from hpcsim.compiled import kernel
 from hpcsim.compiled.lanes import LANES, at, fma, like, load, store
 from hpcsim.covariance.shapes import SHAPES, SMOOTH, correlation
@@ -15,21 +15,25 @@ _SMOOTH_NUGGET = 1e-4  # Without any, a smooth model's kriging systems are singu
 
 
 @dataclass(frozen=True)
-class Terms:
-    """What a fit is held to, with `sill` and `nugget` in units of the samples' variance, or None if free."""
+class FitTerms:
+    """The constraints on a variogram fit: its types of structure, any fixed sills, and the ranges' bounds.
+
+    The total `sill` and the `nugget` are in units of the samples' variance, or are None if they are free.
+    """
 
     types: tuple[str, ...]
     sill: float | None
     nugget: float | None
-    shortest: float
-    longest: float
+    shortest: float  # The least range.
+    longest: float  # The greatest range.
 
     @property
     def is_smooth(self) -> bool:
+        """Whether every allowed type of structure has a variogram that starts as a parabola."""
         return all(name in SMOOTH for name in self.types)
 
     def bounds(self, structures: int) -> tuple[np.ndarray, np.ndarray]:
-        """Of the nugget and the sills."""
+        """Return the lower and the upper bounds [1 + structure] of the nugget and the structures' sills."""
         low, high = np.full(1 + structures, 1e-6), np.full(1 + structures, _MOST_SILL)
         if self.nugget is not None:
             low[0] = high[0] = self.nugget
@@ -38,7 +42,10 @@ class Terms:
         return low, high
 
     def balanced(self, sills: np.ndarray) -> np.ndarray:
-        """Nuggets and sills [..., 1 + structure], with the structures scaled to make up the total."""
+        """Return `sills` [..., 1 + structure], with the structures scaled to make up any fixed total sill.
+
+        The first along the last axis is the nugget, which is left as it is.
+        """
         if self.sill is None:
             return sills
         nugget, rest = sills[..., :1], sills[..., 1:]
@@ -46,12 +53,15 @@ class Terms:
 
 
 def misfit(
-    classes: Classes, terms: Terms, types: tuple[str, ...], sills: np.ndarray, matrices: np.ndarray
+    classes: PairClasses, terms: FitTerms, types: tuple[str, ...], sills: np.ndarray, matrices: np.ndarray
 ) -> np.ndarray:
-    """Residuals [trial, class] for sills [trial, 1 + structure] and matrices [trial, structure, 3, 3].
+    """Return the residuals [trial, class] of trial models against an experimental variogram.
 
-    They are the roots of the gamma deviance. Its minimum is that of least squares weighted by 1 / model^2,
-    without the pull towards high models that comes of dividing by the model while it moves.
+    The models have structures of these `types`, with `sills` [trial, 1 + structure], nugget first, and
+    anisotropy `matrices` [trial, structure, 3, 3].
+
+    The residuals are the signed roots of the gamma deviance. Its minimum is that of least squares weighted by
+    1 / model^2, without the pull towards high models that comes of dividing by the model while it moves.
     """
     count, shapes = len(classes.lags), np.array([SHAPES.index(name) for name in types], np.int64)
     lags = np.zeros((3, count + -count % LANES))
@@ -88,10 +98,10 @@ _ROUNDS = 40
 _SETTLED = 0.02  # Residuals are in standard errors, so a smaller gain means nothing.
 
 
-def descend(
+def least_squares(
     residuals: Callable[[np.ndarray], np.ndarray], start: np.ndarray, low: np.ndarray, high: np.ndarray
 ) -> tuple[np.ndarray, float]:
-    """Levenberg-Marquardt: the parameters, and their sum of squares.
+    """Minimize a sum of squares within bounds, by Levenberg-Marquardt. Return the parameters and that sum.
 
     `residuals` maps [trial, parameter] to [trial, residual], so that a Jacobian takes one call, and so
     does a choice among several dampings.

@@ -1,4 +1,4 @@
-"""Nested structures on shared axes, and the nugget, fitted to classes."""
+"""Least-squares fits of a nugget and nested structures, on shared axes, to an experimental variogram."""
 
 from dataclasses import dataclass, replace
 from itertools import combinations_with_replacement
@@ -7,25 +7,27 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcsim.analysis.oddities import needed_nugget
-from hpcsim.analysis.variograms.classes import Classes, Samples, classes_by_length
-from hpcsim.analysis.variograms.misfit import Terms, descend, misfit
+from hpcsim.analysis.variograms.classes import PairClasses, Samples, classes_by_length
+from hpcsim.analysis.variograms.misfit import FitTerms, least_squares, misfit
 from hpcsim.covariance.model import Covariance, Structure
 from hpcsim.geometry.ellipsoid import Ellipsoid
 
 # Priors, which settle ranges that no class informs: a ratio of e to these powers costs a standard error.
-_ROUNDNESS = 3.0  # between the axes
-# Between the first two axes, for one structure and for two. Its cost steepens, and is higher for two,
-# whose shorter structure would otherwise stretch along a chance line of a few close holes.
+_ROUNDNESS = 3.0  # The ratio is that between the ranges along the axes.
+# The ratio is that between the first two axes, for one structure and for two. Its cost steepens, and is
+# higher for two, whose shorter structure would otherwise stretch along a chance line of a few close holes.
 _ELONGATION = (2.0, 1.0)
-_LIKENESS = 0.5  # between the anisotropies of two structures
-_PRICE = 3.0  # What a parameter must gain. Akaike's 2 is too little, since classes share samples.
+_LIKENESS = 0.5  # The ratio is that between the anisotropies of two structures.
+_PRICE = 3.0  # The penalty for each parameter. Akaike's 2 is too little, since classes share samples.
 # Among all the ways to stretch and tilt a model between holes, one fits the noise. These are its usual gains.
 _STRETCH_PRICE, _TILT_PRICE = 5.0, 20.0
-_MAX_LAG = 6.5  # Of the fit for a nugget, in sample spacings.
+_MAX_LAG = 6.5  # The longest lag from which a nugget is fitted, in sample spacings.
 
 
 class Symmetry(NamedTuple):
-    groups: tuple[int, int, int]  # Axes of one group have one range.
+    """The freedom that a model's anisotropy has in a fit: which ranges are equal, and which axes may turn."""
+
+    groups: tuple[int, int, int]  # A group number for each axis. The axes of one group have one range.
     turns: tuple[int, ...]  # The axes that the frame may turn about.
 
 
@@ -34,15 +36,25 @@ FREE = {2: Symmetry((0, 1, 1), (2,)), 3: Symmetry((0, 1, 2), (0, 1, 2))}  # By d
 
 
 @dataclass(frozen=True, eq=False)
-class Nested:
+class NestedModel:
+    """A variogram model during its fit: a nugget and nested structures that share their axes.
+
+    Its sills are in units of the samples' variance.
+    """
+
     types: tuple[str, ...]
     sills: np.ndarray  # the nugget, then one per structure
     ranges: np.ndarray  # [structure, axis]
-    axes: np.ndarray
+    axes: np.ndarray  # [axis, 3]: unit vectors
     symmetry: Symmetry
-    cost: float = np.inf
+    cost: float = np.inf  # Its sum of squares or its deviance, once it has been fitted.
 
     def price(self, parameter: float, stretch: float, tilt: float) -> float:
+        """Return the penalty for the model's complexity, which is added to its cost when models are compared.
+
+        Each parameter costs `parameter`. It costs `stretch` more if the second and third ranges may differ,
+        and `tilt` more if the axes may tilt.
+        """
         groups, turns = self.symmetry
         parameters = len(self.types) * (2 + max(groups)) + len(turns)
         return parameter * parameters + stretch * (groups[1] != groups[2]) + tilt * (0 in turns)
@@ -56,32 +68,37 @@ class Nested:
         return axes
 
 
-def best_of(models: list[Nested]) -> Nested:
+def best_of(models: list[NestedModel]) -> NestedModel:
+    """Return the model with the least sum of its cost and the penalty for its complexity."""
     return min(models, key=lambda model: model.cost + model.price(_PRICE, _STRETCH_PRICE, _TILT_PRICE))
 
 
 def fit_single(
-    classes: Classes, terms: Terms, axes: np.ndarray, ranges: np.ndarray, symmetry: Symmetry
-) -> Nested:
-    """The best model with one structure."""
+    classes: PairClasses, terms: FitTerms, axes: np.ndarray, ranges: np.ndarray, symmetry: Symmetry
+) -> NestedModel:
+    """Fit one structure of each allowed type, from these `axes` and `ranges`, and return the best model."""
     sills = np.array([0.01 if terms.is_smooth else 0.15, 0.85]) * (terms.sill or 1.0)
-    starts = [Nested((name,), sills, ranges[None], axes, symmetry) for name in terms.types]
-    return best_of([improve(classes, terms, start) for start in starts])
+    starts = [NestedModel((name,), sills, ranges[None], axes, symmetry) for name in terms.types]
+    return best_of([fit_from(classes, terms, start) for start in starts])
 
 
-def fit_nested(classes: Classes, terms: Terms, single: Nested, dimension: int) -> Nested:
-    """The better of `single` and of a shorter and a longer structure in its place, or a simpler model."""
+def fit_nested(classes: PairClasses, terms: FitTerms, single: NestedModel, dimension: int) -> NestedModel:
+    """Return the best of the model `single`, fits of two structures in its place, and more symmetric fits."""
     sills = single.sills[[0, 1, 1]] * [0.7, 0.5, 0.5]
     start = replace(single, sills=sills, ranges=single.ranges * [[0.35], [1.8]])
     # Exponentials go first: as the longer structure, their tail would reach far past the data.
     names = sorted(terms.types, key=lambda name: name != "exponential")
     pairs = combinations_with_replacement(names, 2)
-    free = best_of([single, *(improve(classes, terms, replace(start, types=types)) for types in pairs)])
-    return best_of([*(improve(classes, terms, each) for each in simpler(free, dimension)), free])
+    free = best_of([single, *(fit_from(classes, terms, replace(start, types=types)) for types in pairs)])
+    return best_of([*(fit_from(classes, terms, each) for each in simpler_starts(free, dimension)), free])
 
 
-def simpler(free: Nested, dimension: int) -> list[Nested]:
-    """Starts with more symmetry: isotropic, and in 3-D level, upright, and round in a tilted plane."""
+def simpler_starts(free: NestedModel, dimension: int) -> list[NestedModel]:
+    """Return starting models that are like `free`, but have more symmetry.
+
+    One is isotropic. In 3-D the others are round in the level plane, anisotropic with a vertical third axis,
+    and round in a tilted plane.
+    """
     starts = [replace(free, axes=np.eye(3), symmetry=ISOTROPIC)]
     if dimension == 3:
         steepest = int(abs(free.axes[:, 2]).argmax())
@@ -97,8 +114,12 @@ def simpler(free: Nested, dimension: int) -> list[Nested]:
     return starts
 
 
-def improve(classes: Classes, terms: Terms, start: Nested) -> Nested:
-    """Fit the sills, the logarithms of the ranges, and small turns of the axes."""
+def fit_from(classes: PairClasses, terms: FitTerms, start: NestedModel) -> NestedModel:
+    """Return the model with the types and the symmetry of `start` that fits the `classes` best.
+
+    Its sills, the logarithms of its ranges and the rotations of its axes are fitted by least squares, under
+    weak priors.
+    """
     count, (groups, turns) = len(start.types), start.symmetry
     members = np.equal.outer(groups, range(max(groups) + 1))
     first_logs = (np.log(start.ranges) @ members / members.sum(axis=0)).ravel()
@@ -117,7 +138,7 @@ def improve(classes: Classes, terms: Terms, start: Nested) -> Nested:
 
     low, high = terms.bounds(count)
     ones, angles = np.ones(len(first_logs)), np.ones(len(turns))
-    x, cost = descend(
+    x, cost = least_squares(
         residuals,
         np.concatenate([start.sills, first_logs, 0 * angles]),
         np.concatenate([low, np.log(terms.shortest) * ones, -np.pi * angles]),
@@ -127,8 +148,8 @@ def improve(classes: Classes, terms: Terms, start: Nested) -> Nested:
     return replace(start, sills=sills[0], ranges=np.exp(logs[0]), axes=axes[0], cost=cost)
 
 
-def short_lag_nugget(samples: Samples, terms: Terms, heeds_twins: bool = False) -> float:
-    """The intercept of one structure through the first lags, in units of the samples' variance.
+def short_lag_nugget(samples: Samples, terms: FitTerms, heeds_twins: bool = False) -> float:
+    """Return the intercept of one structure fitted to the shortest lags, in units of the samples' variance.
 
     With `heeds_twins` it is raised to what close samples of different holes need. Otherwise a likelihood
     would explain their differences by ranges between holes that are far too short.

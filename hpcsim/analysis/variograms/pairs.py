@@ -14,30 +14,32 @@ _BATCH = 1 << 16
 _BRANCHES = 80  # About how many branches of the tree one sample draws partners from.
 
 
-class Pairs(NamedTuple):
+class PairBatch(NamedTuple):
+    """A batch of pairs of samples, as the indices of their two ends."""
+
     tails: np.ndarray
     heads: np.ndarray
     weights: np.ndarray  # how many pairs each one stands for
 
 
-def pairs_within(points: np.ndarray, max_lag: float, budget: int = BUDGET) -> Iterator[Pairs]:
-    """Each pair no farther apart than `max_lag`, once. A batch is overwritten by the next.
+def pairs_within(points: np.ndarray, max_lag: float, budget: int = BUDGET) -> Iterator[PairBatch]:
+    """Yield, in batches, each pair of `points` that are at most `max_lag` apart, once.
 
-    With more pairs than `budget`, a sample still meets all its close neighbours, but only an evenly spread
-    few of each distant group, weighted by the group's size. With far more, only some samples do so.
-    Weighted sums stay unbiased.
+    Each batch is overwritten by the next. With more pairs than `budget`, a sample still meets all its close
+    neighbours, but only an evenly spread few of each distant group, weighted by the group's size. With far
+    more, only some samples do so. Weighted sums stay unbiased.
     """
     n = len(points)
     quota = n if n * (n - 1) // 2 <= budget else max(1, budget // (n * _BRANCHES))
     tree, start, every = build_tree(points), 0, max(1, n * _BRANCHES // budget)
-    batch = Pairs(np.empty(_BATCH + n, np.int64), np.empty(_BATCH + n, np.int64), np.empty(_BATCH + n))
+    batch = PairBatch(np.empty(_BATCH + n, np.int64), np.empty(_BATCH + n, np.int64), np.empty(_BATCH + n))
     while start < n:
         start, count = _fill(tree, float(max_lag) ** 2, quota, every, start, *batch)
-        yield Pairs(*(column[:count] for column in batch))
+        yield PairBatch(*(column[:count] for column in batch))
 
 
-def pairs_down_holes(points: np.ndarray, holes: np.ndarray, max_lag: float) -> Iterator[Pairs]:
-    """Each pair of one hole that is no farther apart than `max_lag`, once."""
+def pairs_down_holes(points: np.ndarray, holes: np.ndarray, max_lag: float) -> Iterator[PairBatch]:
+    """Yield, in batches, each pair of `points` of one hole that are at most `max_lag` apart, once."""
     _, hole = np.unique(holes, return_inverse=True)
     low, high = np.full((len(hole), 3), np.inf), np.full((len(hole), 3), -np.inf)
     np.minimum.at(low, hole, points)
@@ -54,7 +56,7 @@ def pairs_down_holes(points: np.ndarray, holes: np.ndarray, max_lag: float) -> I
             return
         tails, heads = order[places], order[places + step]
         near = np.linalg.norm(points[heads] - points[tails], axis=1) <= max_lag
-        yield Pairs(tails[near], heads[near], np.ones(np.count_nonzero(near)))
+        yield PairBatch(tails[near], heads[near], np.ones(np.count_nonzero(near)))
 
 
 @kernel
@@ -68,7 +70,11 @@ def _fill(
     heads: np.ndarray,
     weights: np.ndarray,
 ) -> tuple[int, int]:
-    """Pair one in `every` point from `start` on with later ones. Returns the next, and the pairs made."""
+    """Fill one batch with pairs of the tree's points. Return the next point to start from, and their count.
+
+    From `start` on, about one point in `every` is paired with later ones within the squared distance
+    `reach2`. It takes at most `quota` partners from each distant branch.
+    """
     order, points, spans, boxes = tree
     stack, count, i = np.empty(64, np.int64), 0, start
     while i < len(points) and count < _BATCH:

@@ -15,13 +15,17 @@ from hpcsim.covariance.model import Covariance
 from hpcsim.covariance.shapes import CUBIC, EXPONENTIAL, SPHERICAL, correlation
 from hpcsim.kriging.cholesky import SPARE_ROWS, factor, substitute_back
 
-_TERMS = 7  # Of each structure.
+_TERMS = 7  # The terms of each structure: one for its sill, and six for its ellipsoid.
 _LEAST_PIVOT = 1e-5
 _FAR = 1e6  # An empty slot sits this many ranges away, where it has no covariance with anything.
 
 
-class Slopes:
-    """Samples with their neighbours' `lags` [sample, slot, 3] and `values`, in the slots that are used."""
+class KrigingSlopes:
+    """The derivatives of samples' kriging estimates and variances with respect to the covariance model.
+
+    Each sample is kriged from neighbours that lie at `lags` [sample, slot, 3] and have `values` [sample,
+    slot]. `is_used` marks the slots that hold a neighbour.
+    """
 
     def __init__(self, lags: np.ndarray, values: np.ndarray, is_used: np.ndarray):
         self._count, slots = is_used.shape
@@ -31,9 +35,9 @@ class Slopes:
         self._places = np.ascontiguousarray(places.reshape(-1, FULL, *places.shape[1:]).transpose(0, 2, 3, 1))
 
     def towards(self, covariance: Covariance, sills: np.ndarray, matrices: np.ndarray) -> np.ndarray:
-        """Return the changes [model, 2, sample] in the estimates and the variances under some close models.
+        """Return first-order changes [model, 2, sample] in the estimates and variances under close models.
 
-        Those have the shapes of the `covariance`, with other `sills` [model, nugget and structure] and
+        Those models have the types of the `covariance`, with other `sills` [model, nugget and structure] and
         `matrices` [model, structure, 3, 3].
         """
         model, sill, size = covariance.packed, covariance.sill, self._places.shape[1]
@@ -78,7 +82,7 @@ def _lag(moved: np.ndarray, first: int, second: int) -> tuple[Vector, Vector, Ve
 
 
 @inline
-def _more(totals: tuple[Vector, ...], weight: Vector, terms: tuple[Vector, ...]) -> tuple[Vector, ...]:
+def _plus_pair(totals: tuple[Vector, ...], weight: Vector, terms: tuple[Vector, ...]) -> tuple[Vector, ...]:
     """Return the `totals` of a structure's terms with one more pair added. Tuples stay in registers."""
     return (
         fma(weight, terms[0], totals[0]),
@@ -102,9 +106,10 @@ def _add_terms(
     solved: np.ndarray,
     sums: np.ndarray,
 ) -> None:
-    """Fill `sums` [2, term, group, lane] with b' D a and a' D a, under a total sill of 1.
+    """Fill `sums` [2, term, group, lane] with each term's effect on the estimates and on the variances.
 
-    `places` [group, slot, 5, lane] has each lag, its value, and whether it is used. The others are scratch.
+    Those are b' D a and a' D a of the module's docstring, under a total sill of 1. `places` [group, slot, 5,
+    lane] has each lag, its value, and whether it is used. `matrix`, `moved` and `solved` are scratch.
     """
     groups, size, height = len(places), places.shape[1], matrix.shape[1]
     n, duals, half = size - 1, size * FULL, sums.shape[1] * groups * FULL
@@ -163,8 +168,8 @@ def _add_terms(
                     slope = _steepness(shape, h2, rho)
                     u, v, w = slope * x, slope * y, slope * z
                     terms = rho, u * x, v * y, w * z, u * y, u * z, v * z
-                    means = _more(means, fma(a, load_full(solved, duals + i * FULL), b * other), terms)
-                    variances = _more(variances, (a + a) * other, terms)
+                    means = _plus_pair(means, fma(a, load_full(solved, duals + i * FULL), b * other), terms)
+                    variances = _plus_pair(variances, (a + a) * other, terms)
             for term in range(_TERMS):
                 place = ((1 + s * _TERMS + term) * groups + group) * FULL
                 store(sums, place, means[term])

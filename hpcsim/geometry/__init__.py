@@ -1,1 +1,1 @@
-"""Grids, ellipsoids and sets of nodes."""
+"""Grids, block fields, meshes, seams, ellipsoids and the paths of drill holes."""

@@ -12,14 +12,15 @@ from hpcsim.geometry.masks import near_points
 from hpcsim.geometry.windows import tiling
 
 _CELLS_IN_GAP = 12  # One sample stands for all in a cell, since those down a hole add little to the shape.
-_JOGGLE = 1e-5  # Of the gap. Samples in line and regular meshes have no single triangulation.
+# Samples are moved at random by this share of the gap, since regular patterns have no single triangulation.
+_JOGGLE = 1e-5
 _SLACK = 1e-3  # In blocks: a centre on a face is inside, wherever the joggle has moved that.
 
 
 def near_or_between(mask: BlockField, points: np.ndarray, distance: float, gap: float | None) -> BlockField:
     """Return the blocks within `distance` of any of the `points`, or between points at most `gap` apart.
 
-    Only the tiles that `mask` has are looked at.
+    The result is a mask. Only the tiles in which `mask` has some block are looked at.
     """
     near = near_points(mask, points, distance)
     if not gap:
@@ -49,7 +50,10 @@ def _simplices(points: np.ndarray, gap: float) -> np.ndarray:
 
 
 def _within(mask: BlockField, simplices: np.ndarray) -> BlockField:
-    """Return the blocks whose centres lie in any of the `simplices`, in the tiles that `mask` has."""
+    """Return the mask of the blocks whose centres lie in any of the `simplices`.
+
+    Only the tiles in which `mask` has some block are looked at.
+    """
     grid, layout, (count, sides, dimension) = mask.grid, tiling(mask.grid), simplices.shape
     points = np.pad(simplices.reshape(-1, dimension), ((0, 0), (0, 3 - dimension)))
     corners = grid.to_indices(points).reshape(count, sides, 3)
@@ -74,7 +78,11 @@ def _within(mask: BlockField, simplices: np.ndarray) -> BlockField:
 
 @kernel
 def _paint(faces: np.ndarray, boxes: np.ndarray, corner: np.ndarray, inside: np.ndarray) -> None:
-    """Mark the blocks of a tile (z, y, x) at which a + b x + c y + d z >= 0 for all faces of a simplex."""
+    """Set `inside` (z, y, x) for the blocks of one tile whose centres lie in any simplex.
+
+    `faces` [simplex, face, 4] holds a, b, c and d such that a + b x + c y + d z >= 0 on a face's inner side.
+    `boxes` are the simplices' bounding boxes, and `corner` is the tile's first block, both in block indices.
+    """
     nz, ny, nx = inside.shape
     for simplex in range(len(faces)):
         low, high = boxes[simplex, 0], boxes[simplex, 1]

@@ -1,4 +1,4 @@
-"""Which of many boxes reach into each cell of a lattice."""
+"""A spatial index that lists which of many boxes reach into each cell of a lattice."""
 
 from math import prod
 from typing import NamedTuple
@@ -9,14 +9,21 @@ from hpcsim.compiled import kernel
 
 
 class Bins(NamedTuple):
-    """Cells are numbered with x fastest, and each lists its boxes in their given order."""
+    """A spatial index that lists the boxes which reach into each cell of a lattice.
 
-    starts: np.ndarray  # [cell + 1]: into `members`
-    members: np.ndarray
+    Cells are numbered with x fastest, and each lists its boxes in their given order.
+    """
+
+    starts: np.ndarray  # [cell + 1]: where each cell's list starts in `members`
+    members: np.ndarray  # The numbers of the boxes, cell after cell.
 
     @classmethod
     def of(cls, lows: np.ndarray, highs: np.ndarray, shape: np.ndarray) -> "Bins":
-        """From the lowest and past-the-end cells [box, 3] of each box, which may reach beyond `shape`."""
+        """Index boxes by the cells that they cover in a lattice of this `shape`.
+
+        `lows` and `highs` [box, 3] are each box's lowest and past-the-end cells, and may reach beyond the
+        lattice.
+        """
         lows, highs = (np.clip(each, 0, shape).astype(np.int64) for each in (lows, highs))
         starts = np.zeros(prod(shape.tolist()) + 2, np.int64)
         members = np.empty((highs - lows).clip(0).prod(axis=1).sum(), np.int32)
@@ -24,6 +31,7 @@ class Bins(NamedTuple):
         return cls(starts[:-1], members)
 
     def of_cell(self, cell: int) -> np.ndarray:
+        """Return the numbers of the boxes that reach into a cell."""
         return self.members[self.starts[cell] : self.starts[cell + 1]]
 
 
@@ -31,6 +39,7 @@ class Bins(NamedTuple):
 def _sort_by_counting(
     lows: np.ndarray, highs: np.ndarray, shape: np.ndarray, starts: np.ndarray, members: np.ndarray
 ) -> None:
+    """Fill the `starts` and `members` of `Bins` in two passes: count each cell's boxes, then list them."""
     for is_counted in range(2):
         for box in range(len(lows)):
             for z in range(lows[box, 2], highs[box, 2]):

@@ -13,7 +13,7 @@ _NO_FACES = np.zeros(0, np.int16), np.zeros((0, 4, 3), np.int32)
 
 
 def solids_of(nodes: NodeCodes) -> Iterator[tuple[int, Mesh]]:
-    """Yield each code that some node has, with the outward faces of its cells."""
+    """Yield each code that some node has, with a closed mesh around the cells of those nodes."""
     grid, tiles = nodes.grid, nodes.patterns.map(np.greater, 0).tiles()
     faces = (each for _, tile, _ in tiles for each in _faces(nodes, tile))
     codes, corners = map(np.concatenate, zip(_NO_FACES, *faces, strict=True))
@@ -27,7 +27,7 @@ def solids_of(nodes: NodeCodes) -> Iterator[tuple[int, Mesh]]:
 
 
 def solid_of(nodes: NodeCodes) -> Mesh:
-    """Return the surface of the cells with the code 0, which has no triangles if there are none."""
+    """Return a closed mesh around the cells with the code 0. It has no triangles if there are none."""
     return dict(solids_of(nodes)).get(0) or Mesh(np.zeros((0, 3)), np.zeros((0, 3), np.int64))
 
 

@@ -17,13 +17,16 @@ from hpcsim.geometry.nodes import Part
 
 @dataclass(frozen=True, eq=False)
 class Surface:
-    """Linear on the triangles between its points, and beyond them as high as the nearest one."""
+    """A surface of heights, such as a topography or a seam's floor.
+
+    It is linear on the triangles between its points, and beyond them as high as the nearest point.
+    """
 
     points: np.ndarray  # [point, 3]: without `triangles` they are sorted, with distinct x and y
-    triangles: np.ndarray | None = None  # A mesh's own. Where it overhangs, the highest counts.
+    triangles: np.ndarray | None = None  # Given for a mesh. Where it overhangs, the highest counts.
 
     def heights(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Under or over `places` [n, 2 or 3], and which of those lie beyond the points."""
+        """Return the surface's height at each of `places` [n, 2 or 3], and which lie beyond its edge."""
         from scipy.spatial import KDTree
 
         plan = places[:, :2] - self.points[0, :2]
@@ -38,6 +41,7 @@ class Surface:
 
     @cached_property
     def _linear(self) -> Any:
+        """The linear interpolator on the points' Delaunay triangles, or None if they make none."""
         from scipy.interpolate import LinearNDInterpolator
         from scipy.spatial import QhullError
 
@@ -48,7 +52,11 @@ class Surface:
 
 
 class Averaging(NamedTuple):
-    """From values [..., block] over a part of the simulated grid to those over a `part` of the real one."""
+    """The step that averages one rank's simulated blocks into real blocks.
+
+    `apply` takes values [..., block] over a part of the simulated grid, and returns values over `part`, which
+    is on the real grid.
+    """
 
     part: Part
     apply: Callable[[np.ndarray], np.ndarray]
@@ -56,39 +64,53 @@ class Averaging(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Coordinates:
-    """The real coordinates. A subclass simulates on another grid, and averages that into the real blocks."""
+    """The relation between the grid that is simulated and the real grid of the result.
+
+    In this base class the two are the same. A subclass simulates on another grid, and averages that into the
+    real blocks.
+    """
 
     real: Grid
-    split_axes: ClassVar[int] = 3  # Ranks may cut the simulated grid along the first so many.
-    bytes_per_block: ClassVar[tuple[int, int, int]] = (0, 0, 0)  # Held, in planning, and per value.
+    split_axes: ClassVar[int] = 3  # Ranks may cut the simulated grid along this many axes, from x on.
+    # The memory that averaging takes for a real block: throughout a run, while planning, and for each value.
+    bytes_per_block: ClassVar[tuple[int, int, int]] = (0, 0, 0)
 
     @property
     def grid(self) -> Grid:
-        """The one that is simulated."""
+        """The grid that is simulated."""
         return self.real
 
     def real_points(self, points: np.ndarray) -> np.ndarray:
-        """From the simulated coordinates of `points` [n, 3]."""
+        """Return the real coordinates of `points` [n, 3] that are given in simulated coordinates."""
         return points
 
     def needed(self, mask: BlockField) -> BlockField:
-        """The simulated blocks that the real ones of `mask` are made from."""
+        """Return the mask of the simulated blocks that the real blocks of `mask` are averaged from."""
         return mask
 
     def volumes(self, mask: BlockField) -> BlockField:
-        """How much of the real `mask` each simulated block stands for, in proportion, as whole numbers."""
+        """Return a whole-number weight for each simulated block, in proportion to its volume in `mask`.
+
+        `mask` is on the real grid.
+        """
         return mask
 
     def to_simulated(self, values: BlockField, mask: BlockField) -> BlockField:
-        """Values that are known in the real `mask`, over the simulated blocks that it needs."""
+        """Return `values` of the real blocks of `mask`, carried over to the simulated blocks behind them."""
         return values
 
     def commonest(self, codes: BlockField, count: int, mask: BlockField) -> BlockField:
-        """From one of `count` categories per simulated block to one per real block of `mask`."""
+        """Return the commonest category in each real block of `mask`.
+
+        `codes` gives each simulated block one of `count` categories.
+        """
         return codes
 
     def averaging(self, mask: BlockField, part: Part) -> Averaging:
-        """Into the real blocks of `mask`, from a `part` that has all they need."""
+        """Return the step that averages a `part` of the simulated grid into the real blocks of `mask`.
+
+        The part must have all the simulated blocks that its real blocks need.
+        """
         return Averaging(part, lambda values: values)
 
 
@@ -100,19 +122,19 @@ class Seam(Coordinates):
     A real block is the mean of the flat blocks that it overlaps in its column.
     """
 
-    floor: np.ndarray  # (y, x), at the columns' centres
-    roof: np.ndarray
-    layers: int
-    bottom: Surface  # These place any sample.
-    top: Surface
-    slices: int = (
-        1  # Layers in the height of a real block. With one, blocks that straddle two are too smooth.
-    )
+    floor: np.ndarray  # (y, x): the floor's height at the centre of each column of blocks
+    roof: np.ndarray  # (y, x): the roof's height there
+    layers: int  # The number of layers in the flat grid.
+    bottom: Surface  # The floor as a surface, which gives its height at any sample.
+    top: Surface  # The roof as a surface.
+    # Flat layers in the height of one real block. With only one, blocks that straddle two are too smooth.
+    slices: int = 1
     split_axes = 2
     bytes_per_block = (40, 150, 28)  # Averaging works in double precision.
 
     @property
     def grid(self) -> Grid:
+        """The flat grid that is simulated, with the real grid's columns and the seam's `layers`."""
         real, height = self.real, self.real.spacing[2] / self.slices
         return replace(
             real,
@@ -123,7 +145,7 @@ class Seam(Coordinates):
 
     @property
     def holds(self) -> BlockField:
-        """The real blocks whose centres lie in the seam."""
+        """The mask of the real blocks whose centres lie in the seam."""
         under_floor, under_roof = (by_level(self.real, np.less, each) for each in (self.floor, self.roof))
         return under_roof.map(np.greater, under_floor)
 
@@ -133,7 +155,7 @@ class Seam(Coordinates):
         return NodeCodes.of_mask(outside.map(np.logical_or, wall.holding(0)) if wall else outside)
 
     def flatten(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The points' flat coordinates, and which of them lie in the seam."""
+        """Return the flat coordinates [n, 3] of real `points`, and which of them lie in the seam."""
         # Copies keep their triangulations, which need not travel to every rank.
         floor, roof = (replace(each).heights(points)[0] for each in (self.bottom, self.top))
         shares = (points[:, 2] - floor) / np.maximum(roof - floor, 1e-300)
@@ -142,28 +164,34 @@ class Seam(Coordinates):
         return np.column_stack([points[:, :2], levels]), is_inside
 
     def real_points(self, points: np.ndarray) -> np.ndarray:
+        """Return the real coordinates [n, 3] of flat `points`, put back between floor and roof."""
         floor, roof = (replace(each).heights(points)[0] for each in (self.bottom, self.top))
         shares = ((points[:, 2] - self.grid.origin[2]) / self.grid.spacing[2] + 0.5) / self.layers
         return np.column_stack([points[:, :2], floor + shares * (roof - floor)])
 
     def needed(self, mask: BlockField) -> BlockField:
+        """Return the mask of the flat blocks that the real blocks of `mask` overlap."""
         return BlockField.of_blocks(self.grid, self._overlaps(Part(mask, self.real.box).blocks)[1])
 
     def volumes(self, mask: BlockField) -> BlockField:
+        """Return how much of the real `mask` each flat block stands for, in 4,096ths of a real block."""
         flat, _, shares = self._spread(mask, mask)
         return BlockField.of_blocks(self.grid, flat, np.rint(shares * 2**12).astype(np.int32), 0)
 
     def to_simulated(self, values: BlockField, mask: BlockField) -> BlockField:
+        """Return each flat block's weighted mean of the `values` of the real blocks of `mask`, or NaN."""
         flat, sums, shares = self._spread(values, mask)
         return BlockField.of_blocks(self.grid, flat, sums / shares, np.nan)
 
     def commonest(self, codes: BlockField, count: int, mask: BlockField) -> BlockField:
+        """Return the category that fills most of each real block of `mask`, from flat blocks' `codes`."""
         flat = Part(self.needed(mask), self.grid.box)
         (part, average), own = self.averaging(mask, flat), flat.values_of(codes)
         real = average(own == np.arange(count)[:, None]).argmax(axis=0)
         return BlockField.of_blocks(self.real, part.blocks, real.astype(np.int16), -1)
 
     def averaging(self, mask: BlockField, part: Part) -> Averaging:
+        """Return the step that averages a `part` of the flat grid into the real blocks of its columns."""
         from scipy.sparse import csr_array
 
         box = part.box.copy()
@@ -176,7 +204,11 @@ class Seam(Coordinates):
         return Averaging(real, lambda values: np.array([(means @ each.T).T for each in values], np.float32))
 
     def _spread(self, values: BlockField, mask: BlockField) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Flat blocks, and in each the sums of the real blocks' shares times `values`, and of the shares."""
+        """Share the `values` of the real blocks of `mask` among the flat blocks that they overlap.
+
+        Return those flat blocks' numbers, and for each the sum of weight times value and the sum of the
+        weights.
+        """
         real = Part(mask, self.real.box)
         which, flat, weights = self._overlaps(real.blocks)
         flat, places = np.unique(flat, return_inverse=True)
@@ -187,7 +219,11 @@ class Seam(Coordinates):
         )
 
     def _overlaps(self, blocks: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Per overlap of real `blocks` in the seam: the block's position, the flat block, the weight."""
+        """Return the overlaps of real `blocks` with flat blocks, as three arrays with an entry for each.
+
+        They give the real block's position in `blocks`, the flat block's number, and a weight. The weights of
+        one real block add up to 1.
+        """
         level, column = np.divmod(blocks, self.floor.size)
         floor, roof = self.floor.ravel()[column], self.roof.ravel()[column]
         faces = self.real.centres(2)[level] + self.real.spacing[2] * np.array([[-0.5], [0.5]])

@@ -10,7 +10,7 @@ _MOST_DISTORTION = 0.01
 
 @cache
 def reference_system(text: str) -> Any:
-    """pyproj's, or a ValueError that says why blocks cannot lie in it."""
+    """Return the pyproj CRS that `text` names. Raise ValueError if it is unknown or is no plane map."""
     import pyproj
 
     try:
@@ -23,7 +23,10 @@ def reference_system(text: str) -> Any:
 
 
 def units_of(text: str) -> str:
-    """A key of `METRES`, or a ValueError."""
+    """Return the unit of length, "m" or "ft", of the coordinate system that `text` names.
+
+    Raise ValueError for any other unit.
+    """
     system = reference_system(text)
     for units, metres in METRES.items():
         if all(abs(axis.unit_conversion_factor / metres - 1) < 1e-5 for axis in system.axis_info):
@@ -33,7 +36,7 @@ def units_of(text: str) -> str:
 
 
 def distortion(text: str, x: float, y: float) -> str | None:
-    """Say why tonnes or azimuths would be wrong at this place, if they would."""
+    """Return why the coordinate system `text` would distort tonnes or azimuths at (x, y), or None."""
     import pyproj
 
     system = reference_system(text)

@@ -8,21 +8,28 @@ import numpy as np
 
 @dataclass(frozen=True)
 class Ellipsoid:
-    """Radii in the order major, minor, third; angles azimuth, dip (negative is down) and roll."""
+    """An ellipsoid of anisotropy, such as a variogram's ranges or a search neighbourhood.
+
+    The radii are in the order major, minor, third. The angles are GSLIB's, in degrees: azimuth, dip (negative
+    is down) and roll.
+    """
 
     radii: tuple[float, float, float]
     angles: tuple[float, float, float] = (0.0, 0.0, 0.0)
 
     @classmethod
     def of(cls, radii: Sequence[float], angles: Sequence[float] = ()) -> "Ellipsoid":
-        """From two or three radii, and up to three angles."""
+        """Return the ellipsoid with two or three radii, and up to three angles.
+
+        A missing third radius equals the minor one, and missing angles are 0.
+        """
         major, minor, third = (*map(float, radii), float(radii[1]))[:3]
         azimuth, dip, roll = (*map(float, angles), 0.0, 0.0, 0.0)[:3]
         return cls((major, minor, third), (azimuth, dip, roll))
 
     @classmethod
     def of_form(cls, form: np.ndarray) -> "Ellipsoid":
-        """From a symmetric 2 x 2 or 3 x 3 matrix whose eigenvalues are the squared radii."""
+        """Return the ellipsoid of a symmetric 2 x 2 or 3 x 3 matrix whose eigenvalues are squared radii."""
         squares, vectors = np.linalg.eigh(form)
         major, minor = np.pad(vectors.T[:-3:-1], ((0, 0), (0, 3 - len(form))))
         major = major if major[0] >= 0 else -major
@@ -52,17 +59,23 @@ class Ellipsoid:
 
     @property
     def matrix(self) -> np.ndarray:
-        """Maps a lag to a vector whose length is 1 on the ellipsoid."""
+        """The matrix [3, 3] that maps a lag to a vector whose length is 1 on the ellipsoid."""
         return self.axes / np.array(self.radii)[:, None]
 
 
 def half_widths(matrix: np.ndarray, axes: np.ndarray) -> np.ndarray:
-    """How far the ellipsoid of lags with |matrix @ lag| = 1 extends along each of the unit rows of `axes`."""
+    """Return how far an ellipsoid reaches from its centre along each of the unit rows of `axes`.
+
+    The ellipsoid is that of the lags with |matrix @ lag| = 1.
+    """
     return np.linalg.norm(axes @ np.linalg.inv(matrix), axis=1)
 
 
 def angles_of(axes: np.ndarray) -> tuple[float, float, float]:
-    """The azimuth in [0, 180), dip and roll of an ellipsoid whose major and minor `axes` come first."""
+    """Return an ellipsoid's azimuth in [0, 180), dip and roll, in degrees.
+
+    The first two rows of `axes` are its major and minor directions.
+    """
     major, minor = axes[:2]
     azimuth = np.degrees(np.arctan2(major[0], major[1])) % 360
     dip = np.degrees(np.arcsin(np.clip(major[2], -1, 1)))

@@ -1,4 +1,4 @@
-"""Whatever has a value per block, such as domains and masks."""
+"""Fields with a value for each block of a grid, such as domains and masks, held as runs of equal values."""
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
@@ -27,10 +27,11 @@ _TILES_AT_ONCE = 64
 
 @dataclass(frozen=True, eq=False)
 class BlockField:
-    """A value for each block of `grid`. A mask is a field of booleans.
+    """A value for each block of `grid`, run-length encoded. A mask is a field of booleans.
 
-    It is held as runs of equal values along the positions of `tiling`. So its memory, and the time of all but
-    `read`, follow its contacts and not the size of the grid.
+    Blocks are put in order tile after tile, and a block's place in that order is its *position* (see
+    `Tiling`). The field holds a start and a value for each run of equal values. So its memory, and the time
+    of all but `read`, follow its contacts and not the size of the grid.
     """
 
     grid: Grid
@@ -39,11 +40,15 @@ class BlockField:
 
     @classmethod
     def full(cls, grid: Grid, value: np.generic) -> "BlockField":
+        """Return the field that has the same `value` in every block."""
         return cls(grid, np.zeros(1, np.int32), np.array([value]))
 
     @classmethod
     def of(cls, grid: Grid, source: Any) -> "BlockField":
-        """From anything (z, y, x) that can be sliced, as an array or a NetCDF variable can."""
+        """Return the field with the values of `source`, which is read a few tiles at a time.
+
+        The source is anything of shape (z, y, x) that can be sliced, such as an array or a NetCDF variable.
+        """
 
         def tiles() -> Iterator[tuple[int, np.ndarray]]:
             every = tiles_meeting(grid, window_of(grid.box))
@@ -57,7 +62,11 @@ class BlockField:
 
     @classmethod
     def of_tiles(cls, grid: Grid, tiles: Iterable[tuple[int, np.ndarray]], blank: np.generic) -> "BlockField":
-        """From some tiles' values, or one for a whole tile. The others are `blank`, whose type counts."""
+        """Return the field made from pairs of a tile's number and its values (z, y, x).
+
+        A single value fills its whole tile. Tiles that are not given are `blank`, which also sets the field's
+        dtype.
+        """
         offsets, runs = tiling(grid).offsets, [(np.zeros(0, np.int32),) * 2 + (np.zeros(0, blank.dtype),)]
         for tile, values in tiles:
             flat = np.ravel(values).astype(blank.dtype, copy=False)
@@ -70,7 +79,10 @@ class BlockField:
     def of_blocks(
         cls, grid: Grid, blocks: np.ndarray, values: np.ndarray | np.bool = np.True_, blank: Any = False
     ) -> "BlockField":
-        """With `values` in the blocks of these numbers, which may be listed twice. By default, their mask."""
+        """Return the field with `values` in the blocks with these numbers, and `blank` elsewhere.
+
+        By default it is the mask of those blocks. A block that is listed twice takes its first value.
+        """
         starts, first = np.unique(tiling(grid).positions(grid.block_indices(blocks)), return_index=True)
         return cls.of_runs(grid, starts, starts + 1, np.broadcast_to(values, len(blocks))[first], blank)
 
@@ -78,7 +90,10 @@ class BlockField:
     def of_runs(
         cls, grid: Grid, starts: np.ndarray, stops: np.ndarray, values: np.ndarray, blank: Any
     ) -> "BlockField":
-        """From runs in any order that do not overlap."""
+        """Return the field with `values` from the positions `starts` up to `stops`, and `blank` elsewhere.
+
+        The runs may come in any order, but must not overlap.
+        """
         order = np.argsort(starts, kind="stable")
         edges, every = (
             np.zeros(2 * len(order) + 1, np.int32),
@@ -104,6 +119,7 @@ class BlockField:
 
     @classmethod
     def _joined(cls, grid: Grid, starts: np.ndarray, values: np.ndarray) -> "BlockField":
+        """Return the field with these runs, after merging neighbours that have the same value."""
         first = _changes(values)
         return (
             cls(grid, starts, values)
@@ -120,36 +136,43 @@ class BlockField:
 
     @property
     def stops(self) -> np.ndarray:
+        """The position just past the end of each run."""
         return np.append(self.starts[1:], np.int32(self.grid.blocks))
 
     @property
     def lengths(self) -> np.ndarray:
-        """[run]: the number of blocks that have each of `values`."""
+        """The number of blocks in each run."""
         return (self.stops - self.starts).astype(np.int64)
 
     def read(self, window: Window) -> np.ndarray:
-        """A new array (z, y, x)."""
+        """Return the values in a window of the grid, as a new array (z, y, x)."""
         values = np.empty(shape_of(window), self.values.dtype)
         for tile, own in tiles_meeting(self.grid, window):
             values[within(own, window)] = self._tile(tile, own)[within(window, own)]
         return values
 
     def whole(self) -> np.ndarray:
-        """For what is whole-grid by nature. Nothing that must scale may call this."""
+        """Return the values of the whole grid as one array (z, y, x).
+
+        Its memory grows with the grid, so code that must scale reads windows instead.
+        """
         return self.read(window_of(self.grid.box))
 
     def at(self, indices: np.ndarray) -> np.ndarray:
-        """At block indices [n, 3]."""
+        """Return the values of the blocks with these `indices` [n, 3], which go x, y, z."""
         return self.values[self._runs(tiling(self.grid).positions(indices))]
 
     def at_blocks(self, blocks: np.ndarray, outside: Any = 0) -> np.ndarray:
-        """At block numbers, of which -1 is `outside`."""
+        """Return the values of the blocks with these numbers, and `outside` for the number -1."""
         values = self.at(self.grid.block_indices(np.maximum(blocks, 0)))
         values[blocks < 0] = outside
         return values
 
     def tiles(self, box: np.ndarray | None = None) -> Iterator[tuple[int, Window, np.ndarray]]:
-        """Each tile that has a value other than 0 within `box`: its number, window and values there."""
+        """Yield the number, window and values (z, y, x) of each tile that is not all 0 within `box`.
+
+        Values outside the box are given as 0. By default the box is the whole grid.
+        """
         bounds = window_of(box := self.grid.box if box is None else box)
         for tile in self._filled_tiles(box).tolist():
             values = self._tile(tile, window := tile_window(self.grid, tile))
@@ -161,7 +184,11 @@ class BlockField:
             yield tile, window, values
 
     def segments(self, box: np.ndarray, tiles: np.ndarray | None = None) -> Iterator[np.ndarray]:
-        """Rows of (x, y, z, length, run): lines of blocks along x, within `box`, whose value is not 0."""
+        """Yield the lines of blocks along x, within `box`, that have one value other than 0.
+
+        Each array that is yielded covers a few tiles, and has a row (x, y, z, length, run) for each line: its
+        first block, its length, and its index into `values`. If `tiles` are given, only those are looked at.
+        """
         layout, is_filled = tiling(self.grid), self.values != 0
         tiles = self._filled_tiles(box) if tiles is None else tiles
         for some in np.split(tiles, range(_TILES_AT_ONCE, len(tiles), _TILES_AT_ONCE)):
@@ -171,7 +198,10 @@ class BlockField:
             yield found[: _cut_runs(self.starts, is_filled, *tile_parts, np.ascontiguousarray(box), found)]
 
     def profiles(self, box: np.ndarray) -> list[np.ndarray]:
-        """Along x, y and z of the grid, the sum of whole numbers over each plane within `box`."""
+        """Return, for each of x, y and z, the sum of the values in each plane of blocks across that axis.
+
+        Only blocks within `box` count, and the values must be whole numbers.
+        """
         layout, tiles = tiling(self.grid), self._filled_tiles(box)
         first, last = self._end_runs(tiles)
         even, steps = tiles[first == last], [np.zeros(length + 1, np.int64) for length in self.grid.shape]
@@ -186,16 +216,19 @@ class BlockField:
         return [each.cumsum()[:-1] for each in steps]
 
     def ranks(self, indices: np.ndarray) -> np.ndarray:
-        """int32: where blocks [n, 3] come among those whose value is not 0, tile after tile, or else -1."""
+        """Return each block's place among the blocks whose value is not 0, or -1 if its value is 0.
+
+        The blocks are given by their `indices` [n, 3], and places are counted tile after tile, as int32.
+        """
         before, is_filled = self._before(tiling(self.grid).positions(indices))
         return np.where(is_filled, before, -1).astype(np.int32)
 
     def blocks(self) -> np.ndarray:
-        """The numbers of the blocks whose value is not 0, in increasing order."""
+        """Return the numbers of the blocks whose value is not 0, in increasing order."""
         return self.nth(np.arange(self.count))
 
     def nth(self, ranks: np.ndarray) -> np.ndarray:
-        """`blocks()[ranks]`, for ranks that do not fall."""
+        """Return `blocks()[ranks]` without listing all the blocks. `ranks` must be sorted."""
         (nx, ny, nz), found = self.grid.shape, np.empty(len(ranks), np.int64)
         counts = np.zeros(ny * nz, np.int64)
         for segments in self.segments(self.grid.box):
@@ -208,21 +241,24 @@ class BlockField:
 
     @cached_property
     def tile_counts(self) -> np.ndarray:
-        """[tile]: the blocks whose value is not 0."""
+        """The number of blocks in each tile whose value is not 0."""
         return np.diff(self._before(tiling(self.grid).offsets)[0])
 
     @cached_property
     def count(self) -> int:
-        """All of those,"""
+        """The number of blocks whose value is not 0."""
         return int(self.lengths @ (self.values != 0))
 
     @cached_property
     def box(self) -> np.ndarray:
-        """and their lowest and past-the-end indices [2, 3]."""
+        """The lowest and past-the-end indices [2, 3] of the blocks whose value is not 0."""
         return bounding_box(self.map(np.not_equal, 0).profiles(self.grid.box))
 
     def map(self, function: Callable[..., np.ndarray], *others: "BlockField | int") -> "BlockField":
-        """`function` of this field's values and the `others`, block by block."""
+        """Return the field that results from applying `function` to this one and `others`, block by block.
+
+        The function is called once, on arrays with an entry for each run, so it must work element by element.
+        """
         every = self, *others
         varied = [each.starts for each in every if isinstance(each, BlockField) and len(each.starts) > 1]
         starts = varied[0] if varied else self.starts
@@ -233,43 +269,47 @@ class BlockField:
         return self._joined(self.grid, starts, function(*values))
 
     def only(self, kept: "BlockField", blank: Any) -> "BlockField":
-        """With `blank` outside the mask `kept`."""
+        """Return this field within the mask `kept`, and `blank` outside it."""
         return self.map(lambda values, is_kept: np.where(is_kept, values, values.dtype.type(blank)), kept)
 
     def in_tiles(self, tiles: range) -> "BlockField":
-        """With 0 in all other tiles."""
+        """Return this field within a range of tiles, and 0 in all other tiles."""
         start, stop = tiling(self.grid).offsets[[tiles.start, tiles.stop], None]
         return self.only(self.of_runs(self.grid, start, stop, np.ones(1, bool), False), 0)
 
     @cached_property
     def _counted(self) -> np.ndarray:
+        """The number of blocks before each run whose value is not 0."""
         counts = self.lengths * (self.values != 0)
         return (counts.cumsum() - counts).astype(np.int32)
 
     def _before(self, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """How many blocks before each of these have a value other than 0, and whether it has one."""
+        """Return how many non-zero blocks come before each position, and whether its own is non-zero."""
         is_filled = self.values[runs := self._runs(positions)] != 0
         return self._counted[runs] + (positions - self.starts[runs]) * is_filled, is_filled
 
     def _runs(self, positions: np.ndarray) -> np.ndarray:
+        """Return the index of the run that holds each position."""
         return self.starts.searchsorted(positions.astype(np.int32), "right") - 1
 
     def _values_from(self, starts: np.ndarray) -> np.ndarray:
-        """In runs whose `starts` include this field's own."""
+        """Return this field's value in each of some finer runs, whose `starts` include its own."""
         if len(starts) == len(self.starts):
             return self.values
         return self.values.repeat(len(starts)) if len(self.starts) == 1 else self.values[self._runs(starts)]
 
     def _end_runs(self, tiles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Those of each tile's first and last block."""
+        """Return the indices of the runs that hold each tile's first block and its last block."""
         offsets = tiling(self.grid).offsets
         return self._runs(offsets[tiles]), self._runs(offsets[tiles + 1] - 1)
 
     def _filled_tiles(self, box: np.ndarray) -> np.ndarray:
+        """Return the tiles that reach into `box` and have some value other than 0."""
         tiles = tiling(self.grid).meeting(box)
         return tiles[self.tile_counts[tiles] > 0]
 
     def _tile(self, tile: int, window: Window) -> np.ndarray:
+        """Return the values (z, y, x) of one whole tile, whose `window` gives the shape."""
         ends = tiling(self.grid).offsets[tile : tile + 2]
         first, last = self._runs(ends - (0, 1)).tolist()
         edges = np.concatenate([ends[:1], self.starts[first + 1 : last + 1], ends[1:]])
@@ -277,14 +317,14 @@ class BlockField:
 
 
 def bounding_box(profiles: list[np.ndarray]) -> np.ndarray:
-    """The box [2, 3] outside which a field's `profiles` are 0."""
+    """Return the lowest and past-the-end indices [2, 3] outside which a field's `profiles` are 0."""
     if not profiles[0].any():
         return np.zeros((2, 3), np.int64)
     return np.transpose([np.flatnonzero(profile)[[0, -1]] + (0, 1) for profile in profiles])
 
 
 def _changes(values: np.ndarray) -> np.ndarray:
-    """Where each run starts. Bits are compared, so NaN makes runs too."""
+    """Return the index at which each run of equal values starts. Bits are compared, so NaN equals NaN."""
     bits, is_new = values.view(f"u{values.itemsize}"), np.ones(len(values), bool)
     np.not_equal(bits[1:], bits[:-1], out=is_new[1:])
     return is_new.nonzero()[0]
@@ -301,6 +341,10 @@ def _cut_runs(
     box: np.ndarray,
     found: np.ndarray,
 ) -> int:
+    """Cut the non-zero runs of some tiles into lines along x within `box`, and return their number.
+
+    Each line is written to `found` as a row (x, y, z, length, run).
+    """
     count = 0
     for tile in range(len(offsets)):
         run, position, left = first_runs[tile], offsets[tile], corners[tile, 0]
@@ -324,7 +368,7 @@ def _cut_runs(
 def _add_segments(
     segments: np.ndarray, weights: np.ndarray, x: np.ndarray, y: np.ndarray, z: np.ndarray
 ) -> None:
-    """To the steps along each axis, whose running sum is its profile."""
+    """Add weighted lines of blocks to `x`, `y` and `z`, whose running sums are a field's profiles."""
     for row in range(len(segments)):
         weight, length = weights[row], segments[row, 3]
         x[segments[row, 0]] += weight
@@ -345,7 +389,11 @@ def _pick(
     following: np.ndarray,
     found: np.ndarray,
 ) -> None:
-    """Per line of the grid, `seen` is the rank of its next block, and `following` the next of the `ranks`."""
+    """Write to `found` the numbers of the blocks with these `ranks` that lie in the `segments`.
+
+    A rank is a place among the non-zero blocks. For each line of the grid along x, `seen` holds the rank of
+    its next such block, and `following` the index of the next of the `ranks`. Both are updated.
+    """
     for row in range(len(segments)):
         line = segments[row, 1] + ny * segments[row, 2]
         while following[line] < len(ranks) and ranks[following[line]] < seen[line] + segments[row, 3]:

@@ -1,4 +1,4 @@
-"""Values on a box of cells, which stands for all the ground by its nearest cell."""
+"""Sparse storage for values on a grid of cells. A point outside the grid takes the nearest cell's value."""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -15,20 +15,23 @@ BRICK = 2**_BITS
 
 
 class Layout(NamedTuple):
-    """A lattice as kernels take it."""
+    """The plain data of a `Lattice`, in the form that kernels take."""
 
     bricks: np.ndarray
     shape: tuple[int, int, int]
-    sides: tuple[int, int, int]  # Of a brick.
-    bits: int  # A cell's indices less so many bits are its brick's.
+    sides: tuple[int, int, int]  # The number of cells along each side of a brick.
+    bits: int  # A cell's indices, shifted right by so many bits, are those of its brick.
 
 
 @dataclass(frozen=True, eq=False)
 class Lattice:
-    """Says where each cell of the `grid` is in arrays (z, y, x) that pile up the kept bricks along z.
+    """The layout of arrays that hold values for only some of a grid's cells.
 
-    `bricks` (z, y, x) has each one's number in that pile. One that is not kept has -1 less the flat place
-    of the one cell that stands for all of it. A lone brick is the whole grid, and others are `BRICK` wide.
+    The grid is cut into bricks of `BRICK` cells a side, or is one single brick. An array (z, y, x) on the
+    lattice piles up the kept bricks along z, and a cell's *place* is its flat index in such an array.
+
+    `bricks` (z, y, x) has each kept brick's number in that pile. A brick that is not kept has -1 minus the
+    place of the one cell that stands for all of it.
     """
 
     grid: Grid
@@ -43,37 +46,44 @@ class Lattice:
 
     @property
     def shape(self) -> tuple[int, int, int]:
-        """Of its arrays."""
+        """The shape (z, y, x) of an array of values on this lattice."""
         x, y, z = self.layout.sides
         return len(self._corners) * z, y, x
 
     def places(self, indices: np.ndarray) -> np.ndarray:
-        """The flat places of cells [n, 3]."""
+        """Return the flat index, in an array on this lattice, of the cells with these `indices` [n, 3]."""
         return _places(self.layout, np.ascontiguousarray(indices, np.int64))
 
     def indices(self, places: np.ndarray) -> np.ndarray:
-        """The cells [n, 3] at flat places. Where a brick overhangs the grid, it repeats the last ones."""
+        """Return the grid indices [n, 3] of the cells at flat `places` of an array on this lattice.
+
+        Where a brick overhangs the grid, the grid's last cells are repeated.
+        """
         brick, *inner = np.unravel_index(places, (len(self._corners), *self.layout.sides[::-1]))
         return np.minimum(self._corners[brick] + np.transpose(inner[::-1]), np.subtract(self.grid.shape, 1))
 
     def interpolated(self, values: np.ndarray, points: np.ndarray) -> np.ndarray:
-        """float32 [point]: linear between the centres of the cells."""
+        """Return `values` on this lattice, interpolated linearly between cell centres at `points`."""
         return _interpolate(self.layout, np.ascontiguousarray(values), self.grid.to_indices(points))
 
     @cached_property
     def _corners(self) -> np.ndarray:
+        """The grid indices [brick, 3] of the first cell of each kept brick."""
         return BRICK * np.argwhere(self.bricks >= 0)[:, ::-1]
 
 
 def cropped(grid: Grid, box: np.ndarray) -> Grid:
-    """The blocks from the lowest to the past-the-end indices of `box` [2, 3]."""
+    """Return the grid of the blocks within `box`, with one node per block.
+
+    `box` [2, 3] has the lowest and past-the-end block indices.
+    """
     origin, shape = grid.to_world(box[:1])[0].tolist(), (box[1] - box[0]).tolist()
     return replace(grid, origin=tuple(origin), shape=tuple(shape), discretization=(1, 1, 1))
 
 
 @inline
 def place_of(layout: Layout, x: int, y: int, z: int) -> int:
-    """Of the cell of the grid that is nearest to these indices."""
+    """Return the flat index, in an array on the lattice, of the grid's cell nearest to these indices."""
     bricks, (nx, ny, nz), (a, b, c), bits = layout
     i, j, k, last = min(max(x, 0), nx - 1), min(max(y, 0), ny - 1), min(max(z, 0), nz - 1), (1 << bits) - 1
     brick = at(bricks, (i >> bits) + bricks.shape[2] * ((j >> bits) + bricks.shape[1] * (k >> bits)))

@@ -11,15 +11,16 @@ from hpcsim.geometry.grid import Grid
 from hpcsim.geometry.windows import tiles_meeting, tiling, window_of, within
 
 _SLACK = 1 + 1e-9  # A centre at the very distance is within it, however the rotation rounds.
-_MOST_PAIRS = 2**23  # Of a sample and a tile, at a time.
+_MOST_PAIRS = 2**23  # The most pairs of a sample and a tile that are listed at a time.
 
 
 def by_level(
     grid: Grid, compare: np.ufunc, heights: np.ndarray, levels: np.ndarray | None = None
 ) -> BlockField:
-    """Return the blocks for which `compare(the block's level, the height (y, x) over its column)` holds.
+    """Return the mask of the blocks whose elevation passes a comparison with a surface.
 
-    The `levels` of the layers of blocks are by default those of their centres.
+    A block is in it if `compare(its level, the height over its column)` holds. `heights` is (y, x). The
+    `levels` of the layers of blocks are by default those of their centres.
     """
     column = (grid.centres(2) if levels is None else levels)[:, None, None]
 
@@ -33,7 +34,10 @@ def by_level(
 
 
 def near_points(mask: BlockField, points: np.ndarray, distance: float) -> BlockField:
-    """The blocks whose centres lie within `distance` of any of the `points`, in the tiles that `mask` has."""
+    """Return the mask of the blocks whose centres lie within `distance` of any of the `points`.
+
+    Only the tiles in which `mask` has some block are looked at.
+    """
     grid, layout = mask.grid, tiling(mask.grid)
     centres, radii = grid.to_indices(points), distance * _SLACK / np.array(grid.spacing)
     lows, highs = ((centres - radii) // layout.sides).clip(0), ((centres + radii) // layout.sides + 1)
@@ -54,7 +58,7 @@ def near_points(mask: BlockField, points: np.ndarray, distance: float) -> BlockF
 
 
 def rim(mask: BlockField) -> np.ndarray:
-    """The indices [n, 3] of the blocks with a face on the outside."""
+    """Return the indices [n, 3] of the blocks of a mask that have a face on its outside."""
     from scipy.ndimage import binary_erosion
 
     grid, found = mask.grid, [np.zeros((0, 3), np.int64)]
@@ -71,9 +75,13 @@ def rim(mask: BlockField) -> np.ndarray:
 
 @kernel
 def _paint_spheres(centres: np.ndarray, radii: np.ndarray, near: np.ndarray) -> bool:
-    """Whether any block is painted. Distances are in blocks, from the first one of `near` (z, y, x)."""
+    """Set `near` (z, y, x) for the blocks within `radii` of any of the `centres`, and say if any is set.
+
+    The centres and the radii along x, y and z are in blocks, counted from the first block of `near`.
+    """
     (nz, ny, nx), full = near.shape, 0
-    longest = np.zeros((nz, ny, 2), np.int64)  # Of the lines painted so far. Down a hole, most add nothing.
+    # The stretch that was last painted on each line along x. Down a hole, most samples add nothing to it.
+    longest = np.zeros((nz, ny, 2), np.int64)
     for sample in range(len(centres)):
         x, y, z = centres[sample, 0], centres[sample, 1], centres[sample, 2]
         for k in range(int(max(np.ceil(z - radii[2]), 0)), int(min(np.floor(z + radii[2]) + 1, nz))):

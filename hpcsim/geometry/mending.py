@@ -1,4 +1,7 @@
-"""From the triangles that a mining package wrote to a closed solid."""
+"""The repair of a mining package's triangles into a closed solid whose faces are turned alike.
+
+A *shell* is a connected set of faces, and a *leak* is a hole in one.
+"""
 
 from typing import NamedTuple
 
@@ -11,15 +14,20 @@ _MIXED = 0.2  # With this share of its area turned the other way, a shell's wind
 
 
 class Mended(NamedTuple):
+    """A repaired solid, with counts of what was wrong with its mesh."""
+
     solid: Mesh
     repeats: int  # Triangles that were given twice.
-    flipped: int
-    leaks: int
+    flipped: int  # Triangles that were turned over.
+    leaks: int  # Holes that were closed.
     openness: float  # The leaks' area over the mesh's.
 
 
 def welded(corners: np.ndarray) -> Mesh:
-    """From `corners` [triangle, 3, 3], without the triangles that have two at one place."""
+    """Return the mesh of triangles `corners` [triangle, 3, 3], with coincident vertices merged.
+
+    A triangle that has two corners at one place is dropped.
+    """
     points, areas = corners.reshape(-1, 3), np.cross(*(corners[:, n] - corners[:, 0] for n in (1, 2))) / 2
     size = _WELD * np.sqrt(np.linalg.norm(areas, axis=1).sum()) or 1.0
     first, which = _distinct(*np.rint((points - points.min(axis=0)) / size).T)
@@ -28,13 +36,17 @@ def welded(corners: np.ndarray) -> Mesh:
 
 
 def _only(mesh: Mesh, is_kept: np.ndarray) -> Mesh:
-    """Keep these triangles, and no vertex that they do not use, since it would widen the mesh's extent."""
+    """Return the mesh of the kept triangles. Unused vertices go, since they would widen its extent."""
     used, triangles = np.unique(mesh.triangles[is_kept], return_inverse=True)
     return Mesh(mesh.vertices[used], triangles.reshape(-1, 3).astype(np.int32))
 
 
 def mended(mesh: Mesh) -> Mended:
-    """With each face turned as its neighbours are, and a fan of triangles over each leak."""
+    """Repair a mesh into a closed solid, and count the repairs.
+
+    Repeated faces are dropped, each face is turned as its neighbours are, and each hole is closed with a fan
+    of triangles.
+    """
     single, repeats = _without_repeats(mesh)
     areas = np.linalg.norm(single.areas, axis=1)
     is_flipped = _against_neighbours(single.triangles, areas)
@@ -66,7 +78,7 @@ def mended(mesh: Mesh) -> Mended:
 
 
 def _shells(solid: Mesh) -> tuple[np.ndarray, np.ndarray]:
-    """Return each face's shell, and each shell's signed volume."""
+    """Return the number of each face's shell (its connected set of faces), and each shell's signed volume."""
     groups = _components(len(solid.vertices), *_edges(solid.triangles)[:2])[solid.triangles[:, 0]]
     _, first, shells = np.unique(groups, return_index=True, return_inverse=True)
     heights = solid.vertices[solid.triangles, 2].mean(axis=1)
@@ -74,7 +86,7 @@ def _shells(solid: Mesh) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _inside_out(solid: Mesh, shells: np.ndarray, volumes: np.ndarray) -> np.ndarray:
-    """The shells that face otherwise than the largest one, and are no cavities in the others."""
+    """Return which shells to turn over: those that face against the largest, and are not cavities."""
     is_against = volumes * volumes[np.abs(volumes).argmax()] < 0 if len(volumes) else np.zeros(0, bool)
     if is_against.any():
         tried = is_against[shells]
@@ -85,7 +97,7 @@ def _inside_out(solid: Mesh, shells: np.ndarray, volumes: np.ndarray) -> np.ndar
 
 
 def _by_nesting(solid: Mesh, shells: np.ndarray, volumes: np.ndarray) -> np.ndarray:
-    """The shells to turn, so that those that lie wholly within an odd number of others are cavities."""
+    """Return which shells to turn over, so that those within an odd number of others are cavities."""
     meshes = [_only(solid, shells == each) for each in range(len(volumes))]
     lows, highs = np.stack([each.extent for each in meshes], axis=1)
     is_cavity = np.zeros(len(meshes), bool)
@@ -96,7 +108,10 @@ def _by_nesting(solid: Mesh, shells: np.ndarray, volumes: np.ndarray) -> np.ndar
 
 
 def _without_repeats(mesh: Mesh) -> tuple[Mesh, int]:
-    """Two faces back to back are the wall between touching shells, and both go, unless most faces are so."""
+    """Return the mesh without repeated faces, and the number of repeats.
+
+    Two faces back to back are the wall between touching shells, and both go, unless most faces are so.
+    """
     ordered = np.sort(mesh.triangles, axis=1).astype(np.int64)
     first, which = _distinct(ordered[:, 0] << 32 | ordered[:, 1], ordered[:, 2])
     turns = np.sign(mesh.triangles - np.roll(mesh.triangles, 1, axis=1)).sum(axis=1)
@@ -106,7 +121,10 @@ def _without_repeats(mesh: Mesh) -> tuple[Mesh, int]:
 
 
 def _against_neighbours(triangles: np.ndarray, areas: np.ndarray) -> np.ndarray:
-    """The faces to flip. Each shell keeps the side that most of its area has, as a cavity must."""
+    """Return which faces to flip, so that each is turned as its neighbours are.
+
+    Each shell keeps the side that most of its area has, so that a cavity goes on facing inward.
+    """
     count, (tails, heads, keys) = len(triangles), _edges(triangles)
     order = np.argsort(keys, kind="stable")
     starts, sizes = np.unique(keys[order], return_index=True, return_counts=True)[1:]
@@ -123,13 +141,16 @@ def _against_neighbours(triangles: np.ndarray, areas: np.ndarray) -> np.ndarray:
 
 
 def _edges(triangles: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Three per triangle: where each starts and ends, and a key that both its directions share."""
+    """Return the first vertex, the last vertex and a key of each of the triangles' edges.
+
+    Both directions of an edge have the same key.
+    """
     tails, heads = (each.ravel().astype(np.int64) for each in (triangles, np.roll(triangles, -1, axis=1)))
     return tails, heads, np.minimum(tails, heads) << 32 | np.maximum(tails, heads)
 
 
 def _distinct(*keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The first row of each combination of `keys`, and each row's combination."""
+    """Return the first row with each distinct combination of `keys`, and each row's combination number."""
     order = np.lexsort(keys)
     is_new = np.any([np.diff(each[order], prepend=-1) != 0 for each in keys], axis=0)
     which = np.empty(len(order), np.int64)
@@ -138,6 +159,7 @@ def _distinct(*keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _components(count: int, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Return the connected component of each of `count` vertices, where edges join `first` to `second`."""
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
 

@@ -16,7 +16,7 @@ from hpcsim.geometry.bins import Bins
 class Spans(NamedTuple):
     """The stretches of some vertical lines that lie inside a solid, from each `bottom` up to its `top`."""
 
-    lines: np.ndarray
+    lines: np.ndarray  # The index of each stretch's line.
     bottoms: np.ndarray
     tops: np.ndarray
     windings: np.ndarray  # How many shells enclose it, less those that face inward.
@@ -24,29 +24,37 @@ class Spans(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Mesh:
-    """As a solid it must be closed, with each shell's faces turned alike: see `hpcsim.geometry.mending`."""
+    """A triangle mesh, which may be a surface or a solid.
+
+    To serve as a solid it must be closed, with each shell's faces turned alike: see
+    `hpcsim.geometry.mending`.
+    """
 
     vertices: np.ndarray  # float64 [vertex, 3]
     triangles: np.ndarray  # int32 [triangle, 3]
 
     @cached_property
     def extent(self) -> np.ndarray:
-        """The lowest and highest coordinates [2, 3]."""
+        """The lowest and highest coordinates [2, 3] of the vertices."""
         return np.array([self.vertices.min(axis=0), self.vertices.max(axis=0)])
 
     @property
     def areas(self) -> np.ndarray:
-        """[triangle, 3]: each one's normal, as long as its area."""
+        """The area vectors [triangle, 3]: each triangle's normal, as long as its area."""
         a, b, c = self.vertices[self.triangles.T]
         return np.cross(b - a, c - a) / 2
 
     @cached_property
     def signed_volume(self) -> float:
+        """The enclosed volume, which is negative if the faces are turned inward."""
         heights = self.vertices[self.triangles, 2].mean(axis=1) - self.extent[0, 2]
         return float(np.sum(self.areas[:, 2] * heights))
 
     def even_points(self, gap: float) -> tuple[np.ndarray, np.ndarray, float]:
-        """2,000 to 300,000 points on it, about `gap` apart; their normals; and the gap that they have."""
+        """Return points spread evenly over the mesh, their unit normals, and their actual spacing.
+
+        They are about `gap` apart, but there are never fewer than 2,000 or more than 300,000.
+        """
         sizes = np.linalg.norm(areas := self.areas, axis=1)
         count = int(np.clip(sizes.sum() / gap**2, 2000, 300_000))
         faces = np.cumsum(sizes).searchsorted((np.arange(count) + 0.5) * sizes.sum() / count)
@@ -55,25 +63,32 @@ class Mesh:
         return points, areas[faces] / sizes[faces, None], float(np.sqrt(sizes.sum() / count))
 
     def spans(self, places: np.ndarray) -> Spans:
-        """Along the vertical lines through `places` [n, 2 or 3]. Shells that overlap count once."""
+        """Return the stretches inside the solid of the vertical lines through `places` [n, 2 or 3].
+
+        Shells that overlap count once.
+        """
         lines, heights, windings = self._crossings(places)
         at = np.flatnonzero((windings[:-1] != 0) & (lines[1:] == lines[:-1]) & (heights[1:] > heights[:-1]))
         return Spans(lines[at], heights[at], heights[at + 1], windings[at])
 
     def holds(self, points: np.ndarray) -> np.ndarray:
+        """Return which of the `points` [n, 3] lie inside the solid."""
         (lines, bottoms, tops, _), is_inside = self.spans(points), np.zeros(len(points), bool)
         is_inside[lines[(bottoms <= points[lines, 2]) & (points[lines, 2] < tops)]] = True
         return is_inside
 
     def heights(self, places: np.ndarray) -> np.ndarray:
-        """The lowest and the highest crossing [2, n] over each of `places`, or NaN."""
+        """Return the mesh's lowest and highest elevation [2, n] at each of `places`, or NaN beyond it."""
         (lines, heights, _), ends = self._crossings(places), np.full((2, len(places)), np.nan)
         np.fmin.at(ends[0], lines, heights)
         np.fmax.at(ends[1], lines, heights)
         return ends
 
     def _crossings(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """By line and then upward: the line, the height, and the winding number just above."""
+        """Return where the vertical lines through `places` cross the mesh, by line and then upward.
+
+        The three arrays give each crossing's line, its height, and the winding number just above it.
+        """
         bins, size, shape = self._plan
         plan = np.ascontiguousarray(places[:, :2], float)
         near = np.flatnonzero(((plan >= self.extent[0, :2]) & (plan <= self.extent[1, :2])).all(axis=1))
@@ -83,7 +98,7 @@ class Mesh:
 
     @cached_property
     def _plan(self) -> tuple[Bins, np.ndarray, np.ndarray]:
-        """The triangles by square in plan, the squares' size, and their number along each axis."""
+        """An index of the triangles by cell in plan, with the cells' size and their number on each axis."""
         corners = [self.vertices[:, :2][each] - self.extent[0, :2] for each in self.triangles.T]
         low, high = np.minimum.reduce(corners), np.maximum.reduce(corners)
         sides = np.maximum(np.ptp(self.extent, axis=0)[:2], 1e-9)
@@ -98,7 +113,7 @@ class Mesh:
 
 @inline
 def _side(vertices: np.ndarray, first: int, second: int, x: float, y: float) -> tuple[float, int]:
-    """Twice the area between an edge and a place, positive to its left, and the sign of that.
+    """Return twice the signed area of the triangle from an edge to (x, y), and its sign: + on the left.
 
     Both triangles of an edge do the same arithmetic, and a place on the edge counts as a shade to the east
     and north of it. So a line that meets an edge or a vertex crosses the surface exactly once.
@@ -119,6 +134,11 @@ def _cross(
     plan: np.ndarray,
     cells: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the line, height and winding number of each crossing of vertical lines with a mesh.
+
+    The lines go through `plan` [line, 2], and lie in these `cells` of the `Bins` that `starts` and `members`
+    make up. Crossings go by line and then upward, and the winding number is that just above.
+    """
     found, count = np.empty((2 * len(plan) + 1, 3)), 0
     for line in range(len(plan)):
         x, y, first = plan[line, 0], plan[line, 1], count

@@ -14,11 +14,11 @@ from hpcsim.geometry.grid import Grid
 from hpcsim.geometry.masks import by_level
 from hpcsim.geometry.windows import Window, shape_of, tile_window, tiles_meeting, window_of
 
-_LEAST_POINTS = 4  # Along each side of a block, to measure its share in a zone.
+_LEAST_POINTS = 4  # The fewest along each side of a block, to measure its share in a zone.
 
 
 class Flagged(NamedTuple):
-    """A tile's nodes."""
+    """The domain codes of one tile's nodes, as a table of patterns and a pattern for each block."""
 
     tile: int
     table: np.ndarray  # int16 [pattern, node]
@@ -26,27 +26,27 @@ class Flagged(NamedTuple):
 
 
 class Shapes(ABC):
-    """Bodies in space, each with a code, that can flag the nodes of any grid."""
+    """Bodies in space, such as wireframes or sub-blocks, that give a code to the nodes of any grid."""
 
     @abstractmethod
     def flagger(self, grid: Grid) -> Callable[[int], np.ndarray]:
-        """From a tile's number to its nodes' int16 codes (z, y, x), -1 for none."""
+        """Return a function from a tile's number to its nodes' int16 codes (z, y, x), with -1 for none."""
 
     @abstractmethod
     def volumes(self, grid: Grid, count: int) -> np.ndarray:
-        """The true volume of each of `count` codes within the grid, or NaN where it is of no interest."""
+        """Return the true volume within the grid of each of `count` codes, or NaN if it is not measured."""
 
     def exact_discretization(self, grid: Grid) -> tuple[int, ...] | None:
-        """The fewest nodes per block that follow the bodies exactly, if any do."""
+        """Return the fewest nodes along a block's sides that follow the bodies exactly, or None."""
         return None
 
     def flag(self, grid: Grid, share: slice = slice(None)) -> Iterator[Flagged]:
-        """This `share` of the grid's tiles."""
+        """Return an iterator over the node codes of each tile, for this `share` of the grid's tiles."""
         nodes, tiles = self.flagger(grid), [*tiles_meeting(grid, window_of(grid.box))]
         return (as_patterns(grid, tile, nodes(tile)) for tile, _ in tiles[share])
 
     def counted_volumes(self, grid: Grid, count: int) -> np.ndarray:
-        """What `volumes` comes to on the grid's nodes."""
+        """Return the volume of each of `count` codes, as found by counting the grid's nodes."""
         nodes, tiles = self.flagger(grid), tiles_meeting(grid, window_of(grid.box))
         counts = sum(np.bincount(nodes(tile).ravel() + 1, minlength=count + 1)[1:] for tile, _ in tiles)
         return np.multiply(counts, prod(grid.node_spacing))
@@ -54,18 +54,22 @@ class Shapes(ABC):
 
 @dataclass(frozen=True, eq=False)
 class NodeCodes:
-    """Blocks share few patterns of nodes, so each holds only a row of one `table`.
+    """A domain code for every node of a grid, with -1 for no domain.
 
-    Row 0 has no domain, row c + 1 is wholly in domain c, and the later rows are mixed.
+    Blocks share few patterns of node codes, so each block holds only the number of a row of one `table`. Row
+    0 has no domain, row c + 1 is wholly in domain c, and the later rows are mixed.
     """
 
-    patterns: BlockField  # int32
+    patterns: BlockField  # int32: each block's row of `table`
     table: np.ndarray  # int16 [pattern, node], with a block's nodes x fastest
-    count: int  # Of domains.
+    count: int  # The number of domains.
 
     @classmethod
     def of(cls, patterns: BlockField, table: np.ndarray, count: int) -> "NodeCodes":
-        """From `patterns` in any `table`."""
+        """Return the codes from a `table` whose rows may be in any order, repeated or unused.
+
+        `patterns` has each block's row of that table, and `count` is the number of domains.
+        """
         is_used = np.zeros(len(table), bool)
         is_used[patterns.values] = True
         table, rows = _distinct_rows(np.where(is_used[:, None], table, np.int16(-1)), np.arange(-1, count))
@@ -73,6 +77,7 @@ class NodeCodes:
 
     @classmethod
     def of_tiles(cls, grid: Grid, tiles: Iterable[Flagged], count: int) -> "NodeCodes":
+        """Return the codes of a grid from those of some `tiles`. Other tiles have no domain."""
         tables = [np.full((1, grid.nodes_per_block), -1, np.int16)]
 
         def numbered(first: int = 1) -> Iterator[tuple[int, np.ndarray]]:
@@ -99,22 +104,23 @@ class NodeCodes:
 
     @cached_property
     def mixed(self) -> BlockField:
+        """The mask of the blocks whose nodes do not all have the same code."""
         return self.patterns.map(np.greater, self.count)
 
     @cached_property
     def shares(self) -> BlockField:
-        """How much of each block is in any domain."""
+        """The fraction of each block's nodes that are in some domain."""
         return self._by_pattern((self.table >= 0).mean(axis=1))
 
     @property
     def has_contact(self) -> BlockField:
-        """The blocks with nodes in several domains."""
+        """The mask of the blocks with nodes in several domains."""
         return self._by_pattern(
             ((self.table >= 0) & (self.table < self.table.max(axis=1)[:, None])).any(axis=1)
         )
 
     def commonest(self) -> BlockField:
-        """Each block's domain with the most nodes, or -1 if it has none."""
+        """Return the domain that has the most nodes in each block, or -1 if no node has a domain."""
         codes, most = np.full(len(self.table), -1, np.int16), np.zeros(len(self.table), np.int64)
         for code in range(self.count):
             votes = (self.table == code).sum(axis=1)
@@ -122,21 +128,23 @@ class NodeCodes:
         return self._by_pattern(codes)
 
     def holding(self, code: int) -> BlockField:
+        """Return the mask of the blocks in which some node has this `code`."""
         return self._by_pattern((self.table == code).any(axis=1))
 
     def mean(self, values: np.ndarray) -> BlockField:
-        """Of one value per domain, over each block's nodes that have a domain."""
+        """Return each block's mean of `values` [domain] over its nodes that have a domain, or NaN."""
         sums = np.append(values[: self.count], 0)[self.table].sum(axis=1)
         with np.errstate(invalid="ignore"):
             return self._by_pattern(sums / (self.table >= 0).sum(axis=1))
 
     def volumes(self) -> np.ndarray:
+        """Return the volume of each domain, by counting its nodes."""
         uses = np.bincount(self.patterns.values, self.patterns.lengths, len(self.table))
         uses = uses.repeat(self.table.shape[1])
         return np.bincount(self.table.ravel() + 1, uses, self.count + 1)[1:] * prod(self.grid.node_spacing)
 
     def at(self, points: np.ndarray) -> np.ndarray:
-        """The code of the node whose cell holds each point, or -1 outside the grid."""
+        """Return the code of the node whose cell holds each point, or -1 outside the grid."""
         grid, codes = self.grid, np.full(len(points), -1, np.int16)
         nodes, (dx, dy, _) = grid.node_of(points), grid.discretization
         blocks, inner = np.divmod(grid.node_indices(nodes[nodes >= 0]), grid.discretization)
@@ -144,7 +152,10 @@ class NodeCodes:
         return codes
 
     def recoded(self, codes: np.ndarray, kept: BlockField) -> "NodeCodes":
-        """With new `codes`, of which the last stands for none, in the blocks that are `kept`."""
+        """Return these codes with each code c replaced by `codes[c]`, and dropped outside the mask `kept`.
+
+        The last entry of `codes` is for the nodes that have no domain.
+        """
         return self.of(self.patterns.only(kept, 0), codes[self.table], int(codes.max()) + 1)
 
     def outside(self) -> "NodeCodes":
@@ -176,15 +187,18 @@ class NodeCodes:
         return self.of(patterns, np.vstack([self.table, cuts.table]), self.count)
 
     def _by_pattern(self, values: np.ndarray) -> BlockField:
+        """Return the field in which each block has its pattern's entry of `values` [pattern]."""
         return self.patterns.map(partial(np.take, values))
 
 
 def node_window(grid: Grid, window: Window) -> Window:
+    """Return the window of nodes (z, y, x) that a window of blocks covers."""
     pairs = zip(window, grid.discretization[::-1], strict=True)
     return tuple(slice(along.start * n, along.stop * n) for along, n in pairs)
 
 
 def node_levels(grid: Grid, layers: slice) -> np.ndarray:
+    """Return the elevation of each of these layers of nodes."""
     return grid.first_node[2] + grid.node_spacing[2] * np.arange(layers.start, layers.stop)
 
 
@@ -200,7 +214,10 @@ def as_patterns(grid: Grid, tile: int, nodes: np.ndarray) -> Flagged:
 
 
 def _distinct_rows(blocks: np.ndarray, codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A table of a whole row for each of the sorted `codes` and then the mixed ones; each block's row."""
+    """Return a table of the patterns in `blocks` [block, node], and each block's row in it.
+
+    The table starts with a uniform row for each of the sorted `codes`. The distinct mixed rows follow.
+    """
     is_mixed, width = (blocks != blocks[:, :1]).any(axis=1), blocks.shape[1]
     mixed, which = np.unique(blocks[is_mixed].view(f"V{2 * width}").ravel(), return_inverse=True)
     rows = codes.searchsorted(blocks[:, 0]).astype(np.int32)

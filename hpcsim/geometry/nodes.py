@@ -16,10 +16,11 @@ from hpcsim.geometry.windows import shape_of, tile_spans, tile_window, tiling
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """The blocks of `mask` within `box`: the lowest and past-the-end block indices [2, 3].
+    """The blocks of `mask` within `box`, such as one rank's share of a domain.
 
-    A *row* is a place in the part's arrays. Blocks come tile by tile, and a block's nodes are in
-    consecutive rows, so that rows that are close in memory are close in space.
+    `box` [2, 3] has the lowest and past-the-end block indices. A *row* is a node's place in the part's
+    arrays. Blocks come tile by tile, and a block's nodes are in consecutive rows, so that rows that are close
+    in memory are close in space.
     """
 
     mask: BlockField
@@ -31,7 +32,7 @@ class Part:
 
     @cached_property
     def tiles(self) -> list[tuple[int, np.ndarray]]:
-        """Each tile that has any of the blocks, with their flat places in it."""
+        """The number of each tile that has any of the part's blocks, with their flat indices within it."""
         return [(tile, np.flatnonzero(own).astype(np.uint16)) for tile, _, own in self.mask.tiles(self.box)]
 
     @cached_property
@@ -66,29 +67,29 @@ class Part:
         return BlockField.of_runs(self.grid, first, np.concatenate(stops), np.ones(len(first), bool), False)
 
     def places(self, indices: np.ndarray) -> np.ndarray:
-        """Each block's place in `blocks` or -1, from its indices [n, 3]."""
+        """Return the position in `blocks` of the blocks with these `indices` [n, 3], or -1 if absent."""
         return self.own.ranks(indices)
 
     def __len__(self) -> int:
         return len(self.blocks) * self.grid.nodes_per_block
 
     def split(self, nodes: int) -> Iterator["Part"]:
-        """Parts that have these blocks in turn, each in whole tiles with about so many `nodes`."""
+        """Cut this part into consecutive parts of whole tiles, each with about so many `nodes`."""
         spans = tile_spans(self.own.tile_counts * self.grid.nodes_per_block, nodes)
         return (
             iter([self]) if len(spans) == 1 else (Part(self.own.in_tiles(each), self.box) for each in spans)
         )
 
     def values_of(self, field: BlockField) -> np.ndarray:
-        """In the part's blocks."""
+        """Return a field's value in each of the part's blocks."""
         return field.at(self.grid.block_indices(self.blocks))
 
     def places_of(self, inner: "Part") -> np.ndarray:
-        """Each of `inner`'s blocks' place among these, or -1."""
+        """Return the position in `blocks` of each block of the part `inner`, or -1 if it is absent."""
         return self.places(self.grid.block_indices(inner.blocks))
 
     def rows_of(self, nodes: np.ndarray) -> np.ndarray:
-        """The row of each node, or -1 for one that is not in the part."""
+        """Return each node's row in the part's arrays, or -1 for a node that is not in the part."""
         dx, dy, _ = self.grid.discretization
         blocks, inner = np.divmod(self.grid.node_indices(nodes), self.grid.discretization)
         places = self.places(blocks).astype(np.int64)
@@ -97,24 +98,28 @@ class Part:
 
 
 def node_points(grid: Grid, nodes: np.ndarray) -> np.ndarray:
-    """The coordinates [n, 3] of nodes."""
+    """Return the coordinates [n, 3] of the nodes with these numbers."""
     return _locate(nodes, grid.node_shape, grid.first_node, grid.node_steps)
 
 
 def index_points(grid: Grid, indices: np.ndarray) -> np.ndarray:
-    """The coordinates of node indices [n, 3], which may be fractional. Whole ones round as `node_points`."""
+    """Return the coordinates [n, 3] of node indices [n, 3], which may be fractional.
+
+    Whole indices give exactly what `node_points` does.
+    """
     return grid.first_node + turn(indices, grid.node_steps.T)
 
 
 def column_points(grid: Grid, y: slice, x: slice) -> np.ndarray:
-    """The lowest nodes [n, 3] of a window of columns of nodes, x fastest."""
+    """Return the coordinates [n, 3] of the lowest node of each column in a window of nodes, x fastest."""
     return index_points(grid, np.mgrid[0:1, y, x].reshape(3, -1)[::-1].T)
 
 
 def snap_to_nodes(grid: Grid, points: np.ndarray, always: bool = False) -> tuple[np.ndarray, np.ndarray]:
-    """Give points that lie on a node but for rounding (or `always`) that node's very coordinates.
+    """Move the points that miss a node only by rounding onto that node.
 
-    Returns the points and their nodes, with -1 for those on none.
+    With `always`, every point in the grid moves to its nearest node. Return the points and the number of each
+    one's node, with -1 for those on none.
     """
     nodes = grid.node_of(points)
     centres = node_points(grid, np.maximum(nodes, 0))
@@ -124,9 +129,10 @@ def snap_to_nodes(grid: Grid, points: np.ndarray, always: bool = False) -> tuple
 
 
 def moved_to_nodes(grid: Grid, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Give each node the nearest of the points in its cell. Points outside the grid stay.
+    """Move points to their nearest nodes, and keep only the closest point at each node.
 
-    Returns the points that are kept and their new places, in the order of those places.
+    Points outside the grid stay where they are. Return the indices of the kept points and their new
+    coordinates, sorted by those coordinates.
     """
     moved = snap_to_nodes(grid, points, always=True)[0] + 0.0
     order = np.lexsort((np.linalg.norm(moved - points, axis=1), *moved.T))
@@ -136,6 +142,7 @@ def moved_to_nodes(grid: Grid, points: np.ndarray) -> tuple[np.ndarray, np.ndarr
 
 @kernel
 def _locate(nodes: np.ndarray, shape: np.ndarray, first: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    """Return the coordinates [n, 3] of numbered `nodes`, given node 0's and the `steps` between nodes."""
     points = np.empty((len(nodes), 3))
     for row in range(len(nodes)):
         rest, x = divmod(nodes[row], shape[0])
@@ -146,14 +153,14 @@ def _locate(nodes: np.ndarray, shape: np.ndarray, first: np.ndarray, steps: np.n
 
 
 class Minority(NamedTuple):
-    """How many nodes of a block are in each category other than its commonest, where any are."""
+    """The counts of a block's nodes in categories other than its commonest, listed where not 0."""
 
     keys: np.ndarray  # Flat indices into [place of the block, realization, category].
-    nodes: np.ndarray
+    nodes: np.ndarray  # The count for each key.
 
 
 class CutParts(NamedTuple):
-    """The grades of each category in those blocks of a tile that hold several with grades.
+    """The grades by category in those blocks of a tile that hold several categories with grades.
 
     Entries go by realization, then by place, and then by category.
     """
@@ -170,7 +177,7 @@ class CutParts(NamedTuple):
 
 
 class Piece(NamedTuple):
-    """Some blocks of one tile, for a batch of realizations."""
+    """The simulated values of some blocks of one tile, for a batch of realizations."""
 
     tile: int
     places: np.ndarray  # [block]: increasing flat positions in the tile, x fastest
@@ -180,7 +187,7 @@ class Piece(NamedTuple):
 
 
 def cut_into_pieces(part: Part, values: np.ndarray) -> list[Piece]:
-    """From `values` [variable, realization, block] over all the part's blocks."""
+    """Return a part's `values` [variable, realization, block] as one `Piece` for each of its tiles."""
     pieces, first = [], 0
     for tile, places in part.tiles:
         pieces.append(Piece(tile, places, values[:, :, first : (first := first + len(places))].copy()))
@@ -188,7 +195,10 @@ def cut_into_pieces(part: Part, values: np.ndarray) -> list[Piece]:
 
 
 def assemble(grid: Grid, pieces: list[Piece], under: np.ndarray | None = None) -> np.ndarray:
-    """One tile's values [variable, realization, z, y, x]. The pieces cover NaN, or what lies `under` them."""
+    """Return one tile's values [variable, realization, z, y, x], put together from its `pieces`.
+
+    Blocks that no piece has are NaN. If `under` is given, the pieces are written into it instead.
+    """
     if under is None:
         shape = shape_of(tile_window(grid, pieces[0].tile))
         first = pieces[0].values
@@ -202,6 +212,7 @@ def assemble(grid: Grid, pieces: list[Piece], under: np.ndarray | None = None) -
 
 @kernel
 def _scatter(source: np.ndarray, places: np.ndarray, target: np.ndarray) -> None:
+    """Copy `source` [variable, realization, block] to these `places` along the last axis of `target`."""
     for variable in range(source.shape[0]):
         for realization in range(source.shape[1]):
             for block in range(len(places)):

@@ -10,22 +10,27 @@ import numpy as np
 from hpcsim.compiled import kernel
 from hpcsim.geometry.grid import Grid, turn
 
-_GOLDEN = 0x61C8864680B583EB  # Of Fibonacci hashing.
+_GOLDEN = 0x61C8864680B583EB  # The multiplier of Fibonacci hashing.
 
 
 class Patches(NamedTuple):
+    """Equal boxes of nodes that cover a list of nodes, so that each box can be computed at once."""
+
     shape: np.ndarray  # [axis], in nodes
     corners: np.ndarray  # [patch, axis]: the indices of its first node
     rows: np.ndarray  # [patch, place]: each node's position in the given list, or -1. Places go x fastest.
 
     @property
     def offsets(self) -> np.ndarray:
-        """[place, axis]: from a patch's first node, in nodes."""
+        """The indices [place, axis] of each node of a patch, counted from the patch's first node."""
         return np.indices(tuple(self.shape[::-1])).reshape(3, -1)[::-1].T
 
 
 def patch_shape(grid: Grid, size: int, metric: np.ndarray | None = None) -> np.ndarray:
-    """The roundest box of `size` nodes (a power of two), by `metric` or else in nodes."""
+    """Return the nodes along x, y and z of the most compact box of `size` nodes, a power of two.
+
+    Lengths are measured after the matrix `metric` is applied, or else in nodes.
+    """
     steps = np.ones(3) if metric is None else np.linalg.norm(turn(grid.node_steps, metric), axis=1)
     shape = np.ones(3, np.int64)
     while shape.prod() < size:
@@ -34,12 +39,13 @@ def patch_shape(grid: Grid, size: int, metric: np.ndarray | None = None) -> np.n
 
 
 def cover(grid: Grid, nodes: np.ndarray, shape: np.ndarray) -> Patches:
-    """The patches that hold `nodes`, in the order in which these meet them."""
+    """Return the patches of this `shape` that hold `nodes`, in the order in which that list meets them."""
     return Patches(shape, *_cover(nodes, grid.node_shape, np.log2(shape).astype(np.int64)))
 
 
 @kernel
 def _cover(nodes: np.ndarray, shape: np.ndarray, shifts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the `corners` and `rows` of `Patches`, for patches with 2 ** `shifts` nodes along each axis."""
     cells, places = np.empty((len(nodes), 3), np.int32), np.zeros(len(nodes), np.int32)
     low, high = shape.copy(), np.zeros(3, np.int64)
     for row in range(len(nodes)):

@@ -13,21 +13,24 @@ from hpcsim.geometry.grid import Grid
 from hpcsim.geometry.node_codes import NodeCodes, Shapes, node_window
 from hpcsim.geometry.windows import shape_of, tile_window
 
-_ROUNDING = 2e-3  # Of a block: how far rounded coordinates may move a face.
+_ROUNDING = 2e-3  # How far rounded coordinates may move a face, as a share of a block.
 _MOST_SPLITS, _RUN = 64, 2**16
 
 
 class Overlaps(NamedTuple):
-    """Of boxes and blocks, in the order of the blocks."""
+    """The pairs of a sub-block and a block of the grid that overlap, sorted by block."""
 
     boxes: np.ndarray
     blocks: np.ndarray
-    shares: np.ndarray  # Of the block's volume.
+    shares: np.ndarray  # The fraction of the block's volume that the box fills.
 
 
 @dataclass(frozen=True, eq=False)
 class SubBlocks(Shapes):
-    """Corners [box, 3] are in blocks, from the grid's lowest corner."""
+    """The rows of a sub-blocked model, as boxes along the grid's axes, each with a code.
+
+    `lows` and `highs` [box, 3] are their corners, in blocks from the grid's lowest corner.
+    """
 
     lows: np.ndarray
     highs: np.ndarray
@@ -35,10 +38,15 @@ class SubBlocks(Shapes):
 
     @classmethod
     def of(cls, grid: Grid, centres: np.ndarray, sizes: np.ndarray, codes: np.ndarray) -> "SubBlocks":
+        """Return the boxes with these `centres` and `sizes` [box, 3], which are in map units."""
         middles, halves = (grid.to_indices(centres) + 0.5).clip(-1e9, 1e9), sizes / grid.spacing / 2
         return cls(middles - halves, middles + halves, codes)
 
     def flagger(self, grid: Grid) -> Callable[[int], np.ndarray]:
+        """Return a function from a tile's number to the code (z, y, x) of the box that holds each node.
+
+        Where boxes overlap the later counts, and a node in no box has -1.
+        """
         lows, highs = (np.ceil(each - 0.5).clip(0, grid.node_shape) for each in self._in_nodes(grid))
         sides = np.multiply(grid.tile_shape, grid.discretization)
         bins = Bins.of(lows // sides, np.ceil(highs / sides), -(-grid.node_shape // sides))
@@ -53,6 +61,7 @@ class SubBlocks(Shapes):
         return nodes
 
     def volumes(self, grid: Grid, count: int) -> np.ndarray:
+        """Return the volume within the grid of the boxes that have each of `count` codes."""
         beyond = np.array([-self.lows, self.highs - grid.shape])
         sizes = (
             (self.highs - self.lows - np.sum(beyond * (beyond > self._slack), axis=0)).clip(0).prod(axis=1)
@@ -60,6 +69,7 @@ class SubBlocks(Shapes):
         return np.bincount(self.codes + 1, sizes, count + 1)[1:] * prod(grid.spacing)
 
     def exact_discretization(self, grid: Grid) -> tuple[int, ...] | None:
+        """Return the fewest nodes along a block's sides whose cells fit the boxes' faces, or None."""
         own, counts = self.codes >= 0, []
         for axis, (length, slack) in enumerate(zip(grid.shape, self._slack, strict=True)):
             faces = np.append(self.lows[own, axis], self.highs[own, axis]).clip(0, length) % 1
@@ -71,7 +81,10 @@ class SubBlocks(Shapes):
         return tuple(counts) if all(counts) else None
 
     def overlaps(self, grid: Grid, nodes: NodeCodes | None = None) -> Overlaps:
-        """With `nodes`, only the cells of those that have a domain count."""
+        """Return each overlap of a box with a block of the grid, and the share of the block that it fills.
+
+        If `nodes` are given, only the cells of the nodes that have a domain count.
+        """
         lows, highs = (each / grid.discretization for each in self._in_nodes(grid))
         first, last = (each.clip(0, grid.shape).astype(np.int64) for each in (np.floor(lows), np.ceil(highs)))
         counts = (sides := (last - first).clip(0)).prod(axis=1)
@@ -100,10 +113,14 @@ class SubBlocks(Shapes):
 
     @property
     def _slack(self) -> np.ndarray:
+        """The distance along each axis, in blocks, by which rounding may have moved a face."""
         return np.clip(0.01 * (self.highs - self.lows).min(axis=0), _ROUNDING, 0.05)
 
     def _in_nodes(self, grid: Grid) -> list[np.ndarray]:
-        """The corners in nodes. A face that misses a node or its cell's face by rounding is put on it."""
+        """Return the boxes' low and high corners, in node spacings from the grid's lowest corner.
+
+        A face that misses a node or its cell's face by rounding is put on it.
+        """
         slack = np.minimum(self._slack * grid.discretization, 0.1)
         faces = (each * grid.discretization for each in (self.lows, self.highs))
         return [np.where(abs(each - (near := np.rint(2 * each) / 2)) <= slack, near, each) for each in faces]
@@ -111,6 +128,7 @@ class SubBlocks(Shapes):
 
 @kernel
 def _paint(corners: np.ndarray, codes: np.ndarray, nodes: np.ndarray) -> None:
+    """Write each box's code, unless it is -1, into `nodes` (z, y, x) between its `corners` [2, box, 3]."""
     for box in range(len(codes)):
         low, high = corners[0, box], corners[1, box]
         if codes[box] >= 0:
@@ -118,9 +136,10 @@ def _paint(corners: np.ndarray, codes: np.ndarray, nodes: np.ndarray) -> None:
 
 
 def azimuth_of(centres: np.ndarray, sizes: np.ndarray | None) -> float | None:
-    """How a block model is rotated, from the steps between like blocks on one level, if it shows that.
+    """Return the azimuth to which a block model is rotated, in degrees, or None if it cannot be told.
 
-    It is within 45 degrees of 0, unless blocks are longer one way than the other.
+    It is found from the steps between blocks of one size on one level. It is within 45 degrees of 0, unless
+    blocks are longer one way than the other.
     """
     if sizes is None:
         return _azimuth_of_like(centres, None)
@@ -135,6 +154,10 @@ def azimuth_of(centres: np.ndarray, sizes: np.ndarray | None) -> float | None:
 
 
 def _azimuth_of_like(centres: np.ndarray, side: complex | None) -> float | None:
+    """Return the azimuth of the rows in which blocks of one size lie, or None if they form none.
+
+    `side` is the blocks' size as dx + i dy, if it is known.
+    """
     from scipy.spatial import KDTree
 
     points = centres[np.argsort(centres[:, 2], kind="stable")[:100_000]] - centres[0]

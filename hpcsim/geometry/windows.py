@@ -10,15 +10,17 @@ import numpy as np
 
 from hpcsim.geometry.grid import Grid, Triple
 
-Window = tuple[slice, ...]
+Window = tuple[slice, ...]  # A box of blocks, as slices along z, y and x.
 Ends = tuple[tuple[int, int], ...]  # A window as the key of a cache, which its slices cannot be.
 
 
 def ends_of(window: Window) -> Ends:
+    """Return a window's start and stop along each axis, which can serve as the key of a cache."""
     return tuple((along.start, along.stop) for along in window)
 
 
 def window_between(ends: Ends) -> Window:
+    """Return the window with this start and stop along each axis."""
     return tuple(slice(*each) for each in ends)
 
 
@@ -27,6 +29,7 @@ def shape_of(window: Window) -> tuple[int, ...]:
 
 
 def whole(shape: Sequence[int]) -> Window:
+    """Return the window that covers all of an array of this `shape`."""
     return tuple(slice(0, length) for length in shape)
 
 
@@ -47,12 +50,12 @@ def slabs(window: Window, most: int) -> Iterator[Window]:
 
 
 def window_of(box: np.ndarray) -> Window:
-    """From the lowest and past-the-end block indices [2, 3], which go x, y, z."""
+    """Return the slices (z, y, x) of a `box` [2, 3] of lowest and past-the-end indices in x, y and z."""
     return tuple(slice(*ends) for ends in box.T[::-1].tolist())
 
 
 def within(inner: Window, outer: Window) -> Window:
-    """What `inner` covers of an array over `outer`."""
+    """Return the slices that pick the window `inner` out of an array that covers the window `outer`."""
     pairs = zip(inner, outer, strict=True)
     return tuple(slice(max(own.start - other.start, 0), own.stop - other.start) for own, other in pairs)
 
@@ -68,6 +71,7 @@ def numbers_at(grid: Grid, indices: np.ndarray) -> np.ndarray:
 
 
 def tile_window(grid: Grid, tile: int) -> Window:
+    """Return the window of blocks (z, y, x) that the tile with this number covers."""
     window = []
     for length, side in zip(grid.shape, grid.tile_shape, strict=True):
         tile, step = divmod(tile, -(-length // side))
@@ -76,7 +80,7 @@ def tile_window(grid: Grid, tile: int) -> Window:
 
 
 def tiles_meeting(grid: Grid, window: Window) -> Iterator[tuple[int, Window]]:
-    """The tiles that have blocks in `window`, in the order of their numbers, each with its own window."""
+    """Yield the number and the whole window of each tile that has blocks in `window`, in order."""
     sides = grid.tile_shape[::-1]
     _, ny, nx = (-(-length // side) for length, side in zip(grid.shape[::-1], sides, strict=True))
     steps = (
@@ -87,7 +91,10 @@ def tiles_meeting(grid: Grid, window: Window) -> Iterator[tuple[int, Window]]:
 
 
 def tile_spans(work: np.ndarray, most: float) -> list[range]:
-    """Runs of all the tiles, each with at `most` so much `work` [tile], or with one tile that has any."""
+    """Cut the tiles into consecutive ranges, in each of which `work` [tile] adds up to at most `most`.
+
+    A range goes over that limit only where a single tile does.
+    """
     ends, totals = [0], np.append(0, work.cumsum())
     while ends[-1] < len(work):
         done = totals[ends[-1]]
@@ -97,16 +104,19 @@ def tile_spans(work: np.ndarray, most: float) -> list[range]:
 
 
 class Tiling(NamedTuple):
-    """Numbers the blocks tile after tile, and x fastest within each. Such a number is a *position*."""
+    """The division of a grid into tiles, and the order of blocks that follows from it.
 
-    sides: np.ndarray  # [axis], of a whole tile
-    counts: np.ndarray  # [axis], of tiles
-    corners: np.ndarray  # [tile, axis]
-    shapes: np.ndarray  # [tile, axis]
+    Blocks are counted tile after tile, and x fastest within each. Such a count is a block's *position*.
+    """
+
+    sides: np.ndarray  # [axis]: the number of blocks along a whole tile
+    counts: np.ndarray  # [axis]: the number of tiles
+    corners: np.ndarray  # [tile, axis]: the indices of its first block
+    shapes: np.ndarray  # [tile, axis]: its number of blocks, which may be fewer at the grid's far edges
     offsets: np.ndarray  # [tile + 1]: the position of each tile's first block
 
     def positions(self, indices: np.ndarray) -> np.ndarray:
-        """Of block indices [n, 3]."""
+        """Return the place, counted tile after tile, of each block with these `indices` [n, 3]."""
         tiles, places = np.zeros((2, len(indices)), np.int64)
         for axis in (2, 1, 0):
             steps, inner = np.divmod(indices[:, axis], self.sides[axis])
@@ -115,17 +125,19 @@ class Tiling(NamedTuple):
         return self.offsets[tiles] + places
 
     def meeting(self, box: np.ndarray) -> np.ndarray:
-        """The tiles that have blocks in `box`."""
+        """Return the numbers of the tiles that have blocks in `box`."""
         x, y, z = map(np.arange, box[0] // self.sides, -(-box[1] // self.sides) * (box[1] > box[0]))
         return (x + self.counts[0] * (y[:, None] + self.counts[1] * z[:, None, None])).ravel()
 
 
 def tiling(grid: Grid) -> Tiling:
+    """Return the division of a grid into its tiles."""
     return tiling_of(grid.shape, grid.tile_shape)
 
 
 @lru_cache(8)
 def tiling_of(shape: Triple, tile_shape: Triple) -> Tiling:
+    """Return the division of a grid of this `shape` into tiles of `tile_shape`."""
     sides = np.array(tile_shape)
     counts = -(-np.array(shape) // sides)
     corners = np.ascontiguousarray(np.indices(counts[::-1].tolist()).reshape(3, -1)[::-1].T * sides)

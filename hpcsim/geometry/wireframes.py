@@ -1,4 +1,4 @@
-"""Closed meshes as domains. The first that holds a point takes it."""
+"""Closed meshes as domains, and their volumes."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -19,16 +19,22 @@ _EVEN_STEPS = 1.2207440846057596 ** -np.arange(1, 4)
 
 @dataclass(frozen=True, eq=False)
 class Wireframes(Shapes):
-    """`names` and `codes` have an entry for each solid, and a last for all the rest."""
+    """Closed meshes that define domains. A point belongs to the first solid that holds it.
+
+    `names` and `codes` have an entry for each solid, and a last one for the ground outside all of them.
+    """
 
     solids: tuple[Mesh, ...]
     names: tuple[str, ...]
     codes: tuple[int, ...]  # -1 where nothing is simulated.
 
     def names_at(self, points: np.ndarray) -> np.ndarray:
+        """Return the name of the domain that each of the `points` lies in."""
         return np.array(self.names, object)[self._holders(points, len(self.solids))]
 
     def flagger(self, grid: Grid) -> Callable[[int], np.ndarray]:
+        """Return a function from a tile's number to the domain code (z, y, x) of each of its nodes."""
+
         def nodes(tile: int) -> np.ndarray:
             z, y, x = node_window(grid, tile_window(grid, tile))
             columns, levels = column_points(grid, y, x), node_levels(grid, z)
@@ -48,6 +54,10 @@ class Wireframes(Shapes):
         return nodes
 
     def volumes(self, grid: Grid, count: int) -> np.ndarray:
+        """Return the volume within the grid of each of `count` domains, measured on the meshes.
+
+        It is NaN for the domain that takes the ground outside all the solids.
+        """
         volumes = np.zeros(count + 1)
         for number, (solid, code) in enumerate(zip(self.solids, self.codes, strict=False)):
             volumes[code] += volume_of(solid, grid, lambda points, n=number: self._holders(points, n) == n)  # type: ignore[misc]
@@ -55,7 +65,10 @@ class Wireframes(Shapes):
         return volumes[:count]
 
     def _holders(self, points: np.ndarray, count: int) -> np.ndarray:
-        """The first of the first `count` solids that holds each point, or else `count`."""
+        """Return the index of the first solid that holds each point, or `count` if none does.
+
+        Only the first `count` solids are tried.
+        """
         holders = np.full(len(points), count)
         for number in reversed(range(count)):
             holders[self.solids[number].holds(points)] = number
@@ -65,9 +78,12 @@ class Wireframes(Shapes):
 def volume_of(
     solid: Mesh, grid: Grid | None = None, is_free: Callable[[np.ndarray], np.ndarray] | None = None
 ) -> float:
-    """Of its part within the `grid`, and where it `is_free`. The volume of a whole simple solid is exact."""
+    """Return the volume of a solid, or of its part within the `grid` at whose points `is_free` holds.
+
+    It is measured along many vertical lines. The volume of a whole simple solid is exact.
+    """
     low, high = solid.extent if grid is None else solid.extent.clip(*grid.extent())
-    places, (lines, bottoms, tops, windings) = sounded(solid, low, high)
+    places, (lines, bottoms, tops, windings) = pierce_vertically(solid, low, high)
     area = np.prod((high - low)[:2]) / len(places)
     if (solid.extent[:, :2] == [low[:2], high[:2]]).all() and len(np.unique(np.sign(windings))) == 1:
         area = solid.signed_volume / np.sum(windings * (tops - bottoms))
@@ -77,13 +93,19 @@ def volume_of(
     return float(area * np.sum(lengths if is_free is None else lengths * is_free(points)))
 
 
-def sounded(solid: Mesh, low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, Spans]:
-    """Even places between two corners in plan, each with a third number from 0 to 1, and the spans there."""
-    return _sounded(solid, *low[:2].tolist(), *high[:2].tolist())
+def pierce_vertically(solid: Mesh, low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, Spans]:
+    """Pierce a solid with evenly spread vertical lines, between the corners `low` and `high` in plan.
+
+    Return the lines' places [line, 3] and their stretches inside the solid. A place has x, y and a fraction
+    from 0 to 1, which can pick a point along a stretch.
+    """
+    return _pierce_vertically(solid, *low[:2].tolist(), *high[:2].tolist())
 
 
 @lru_cache(1)  # A mesh's checks ask for the same several times running.
-def _sounded(solid: Mesh, west: float, south: float, east: float, north: float) -> tuple[np.ndarray, Spans]:
+def _pierce_vertically(
+    solid: Mesh, west: float, south: float, east: float, north: float
+) -> tuple[np.ndarray, Spans]:
     places = np.arange(1, _LINES + 1)[:, None] * _EVEN_STEPS % 1
     places = places[np.argsort(np.floor(256 * places[:, 1]) + places[:, 0])]  # Row by row, for the cache.
     places[:, :2] = places[:, :2] * [east - west, north - south] + np.array([west, south])

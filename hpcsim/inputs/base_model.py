@@ -15,9 +15,10 @@ from hpcsim.job.schema import StructureSection
 def read_base_model(
     inputs: Inputs, section: StructureSection, refuse: Callable[[str, str], InputError]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the values (z, y, x), with NaN for none, and the step [3, 3] along each of their axes.
+    """Read the gridded model from which a covariance table is computed.
 
-    The model has a lattice of its own, which need not be the job's grid. `refuse` blames the job's key.
+    Return its values (z, y, x), with NaN for none, and the step [3, 3] along each of its axes. The model has
+    a lattice of its own, which need not be the job's grid. `refuse` makes an error that names the job's key.
     """
     assert section.file is not None
     grid, table = inputs.grid, read_table(section.file, **section.dialect)

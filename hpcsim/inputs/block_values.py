@@ -22,9 +22,10 @@ def domain_values(
     noun: str,
     average: Average = mean_by_volume,
 ) -> tuple[BlockField, np.ndarray]:
-    """Return the mask of a domain's simulated blocks that have values, and those values [column, block].
+    """Read `columns` of a block model for the simulated blocks of the domain with this `code`.
 
-    Every real block of the domain must have them. One where the domain is only possible need not.
+    Return the mask of the blocks that have values, and those values [column, block]. Every real block of the
+    domain must have them, but a block where the domain is only possible need not.
     """
     own, mask = inputs.domains.mask(code), inputs.categories.possible(code)
     values = block_values(inputs, section, columns, code, noun, average)
@@ -49,9 +50,9 @@ def block_values(
     noun: str,
     average: Average = mean_by_volume,
 ) -> list[BlockField]:
-    """Return each column's values in the real blocks, as they hold for one domain, or NaN.
+    """Read `columns` of a block model, and return each as a field on the real grid, with NaN for none.
 
-    Where a contact cuts a block, the `average` is of the sub-blocks in this domain, if they have values.
+    Where a contact cuts a block, the `average` is of the sub-blocks in domain `code`, if they have values.
     """
     assert section.file is not None
     grid, domains, options = inputs.coordinates.real, inputs.job.domains, section.dialect
@@ -80,7 +81,10 @@ def _first_known(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 
 def _warn_of_grids(inputs: Inputs, finding: str) -> None:
-    """Say that a secondary's later grids are not used. GSLIB would cokrige each realization with its own."""
+    """Warn that only the first of a secondary's grids is used, or refuse it for collocated cokriging.
+
+    GSLIB would cokrige each realization with a grid of its own.
+    """
     simulation = inputs.job.simulation
     if simulation.kriging == "collocated" and simulation.realizations > 1:
         cause = f"{finding}, but all realizations share one secondary"

@@ -14,8 +14,8 @@ from hpcsim.geometry.grid import Grid, describe_extent
 from hpcsim.geometry.masks import by_level
 from hpcsim.geometry.node_codes import Flagged, NodeCodes, Shapes
 from hpcsim.geometry.nodes import column_points
-from hpcsim.geometry.wireframes import sounded
-from hpcsim.inputs.nodes import following_contacts, with_enough_nodes
+from hpcsim.geometry.wireframes import pierce_vertically
+from hpcsim.inputs.nodes import with_enough_nodes, with_nodes_for_contacts
 from hpcsim.inputs.resolution import describe_volumes
 from hpcsim.inputs.samples import SampleTable
 from hpcsim.inputs.topography import check_topography
@@ -33,7 +33,10 @@ from hpcsim.model.model import EVERYWHERE, Domains
 def load_domains(
     given: Job, flagged: FlaggedWireframes | None, table: SampleTable | None, journal: Journal
 ) -> Domains:
-    """Return the domains on a grid that has the nodes which the job gives, or else those which it needs."""
+    """Return the job's domains, from its wireframes or its block model, or else one for the whole grid.
+
+    Their grid has the nodes that the job gives, or else as many as it needs.
+    """
     job = with_enough_nodes(flagged.job if flagged else given, table)
     sample_labels = set(table.domain_keys[table.is_chosen].tolist()) if table else set()  # 0 may be one.
     section, grid = job.domains, job.node_grid
@@ -72,7 +75,7 @@ def load_domains(
         _warn_of_pooling(section.file.name, len(kept), job, journal)
     names = tuple(found.names[code] for code in kept) if is_named else (EVERYWHERE,)
     if boxes := (simulated := found.recoded(recode)).sub_blocks:
-        job = with_enough_nodes(following_contacts(given, boxes, len(names)), table)
+        job = with_enough_nodes(with_nodes_for_contacts(given, boxes, len(names)), table)
         domains = _by_node(job, boxes, boxes.flag(job.flagged_grid), names, journal)
     else:
         domains = Domains(simulated.codes, names)
@@ -82,6 +85,7 @@ def load_domains(
 
 
 def _warn_of_pooling(source: str, count: int, job: Job, journal: Journal) -> None:
+    """Warn that the `count` domains of a file serve only as a mask, and are simulated as one."""
     if count > 1:
         reason = "with [geology]" if job.geology else "without samples.domain or domains.flag_samples"
         journal.warn(
@@ -92,6 +96,7 @@ def _warn_of_pooling(source: str, count: int, job: Job, journal: Journal) -> Non
 def _by_node(
     job: Job, shapes: Shapes, tiles: Iterable[Flagged], names: tuple[str, ...], journal: Journal
 ) -> Domains:
+    """Return the domains from the node codes of `tiles`, and note their volumes against the true ones."""
     nodes = NodeCodes.of_tiles(job.flagged_grid, tiles, len(names))
     describe_volumes(shapes, nodes.grid, names, volumes := nodes.volumes(), job.whole_blocks, journal)
     if not volumes.any():
@@ -101,10 +106,10 @@ def _by_node(
     return Domains(nodes.commonest(), names, nodes=nodes)
 
 
-def masked(
+def apply_masks(
     job: Job, grid: Grid, domains: Domains, table: SampleTable | None, seam: Seam | None, journal: Journal
 ) -> Domains:
-    """Without the blocks whose centres are in the air, far from every sample, or outside the seam.
+    """Return the domains without the blocks that are in the air, far from samples or outside the seam.
 
     Domains that go by node lose the nodes that are in the air. Domains of which nothing is left go.
     The wall rock gains what lies outside the seam, and loses the air as the domains do.
@@ -126,7 +131,9 @@ def masked(
         codes = keep(seam.holds, ("stratigraphy",), "outside the seam")
         wall = seam.with_walls(wall)
     if section := job.mask.topography:
-        ground = over_columns(surface := read_surface(section, journal), grid, section, journal, bool(nodes))
+        ground = heights_over_columns(
+            surface := read_surface(section, journal), grid, section, journal, bool(nodes)
+        )
         if table:
             check_topography(surface, section.file, table.points[table.is_placed], grid, journal)
         nodes = nodes and nodes.below(ground)
@@ -162,6 +169,7 @@ def masked(
 
 
 def read_surface(section: SurfaceFile, journal: Journal) -> Surface:
+    """Read a surface from a mesh, from strings, or from a table of x, y and z."""
     if is_mesh(section.file):
         return _mesh_surface(section, journal)
     table = read_table(section.file, **section.dialect)
@@ -185,6 +193,7 @@ def read_surface(section: SurfaceFile, journal: Journal) -> Surface:
 
 
 def _mesh_surface(section: SurfaceFile, journal: Journal) -> Surface:
+    """Read a surface from a mesh or strings, and warn if it is coarsely rounded or overhangs."""
     mesh, elements, rounding = read_mesh(section.file, section.element, takes_strings=True)
     name, count = section.file.name, len(mesh.triangles)
     size = counted(count, "triangle") if count else f"{counted(len(mesh.vertices), 'point')} of strings"
@@ -203,7 +212,7 @@ def _mesh_surface(section: SurfaceFile, journal: Journal) -> Surface:
             f"{rounded(areas @ rounding / areas[2], 2)} on average. Export it with all digits.",
             subject=name,
         )
-    low, high = mesh.heights(sounded(mesh, *mesh.extent)[0])
+    low, high = mesh.heights(pierce_vertically(mesh, *mesh.extent)[0])
     if twice := np.count_nonzero(high - low > 1e-6 * np.ptp(mesh.extent, axis=0).max()):
         share = twice / np.count_nonzero(np.isfinite(high))
         journal.warn(
@@ -213,14 +222,18 @@ def _mesh_surface(section: SurfaceFile, journal: Journal) -> Surface:
     return Surface(mesh.vertices, mesh.triangles)
 
 
-_ROUNDED_HEIGHT = 0.1
-_TWINS_APART, _TWINS_SHARE = 2.0, 0.05  # In height, and of the surface's relief: the greater holds.
+_ROUNDED_HEIGHT = 0.1  # A surface whose heights rounding has moved by more, on average, gets a warning.
+# Two heights at one place may differ by this length, or by this share of the relief if that is more.
+_TWINS_APART, _TWINS_SHARE = 2.0, 0.05
 
 
 def _one_height_each(
     points: np.ndarray, lines: np.ndarray | None, section: SurfaceFile, journal: Journal
 ) -> np.ndarray:
-    """Twin holes share a place, and their collars differ a little in height. Those are averaged."""
+    """Return a surface's points, sorted, with the heights at one x and y averaged.
+
+    Twin holes share a place, and their collars differ a little in height. Heights far apart are refused.
+    """
     points, rows = np.unique(points, axis=0, return_index=True)
 
     def where(is_named: np.ndarray) -> str:
@@ -245,10 +258,13 @@ def _one_height_each(
     return np.column_stack([points[first, :2], heights])
 
 
-def over_columns(
+def heights_over_columns(
     surface: Surface, grid: Grid, section: SurfaceFile, journal: Journal, by_node: bool = False
 ) -> np.ndarray:
-    """The heights (y, x) over each column of blocks, or of nodes."""
+    """Return a surface's height (y, x) over each column of blocks, or with `by_node` of nodes.
+
+    A surface that misses the grid is refused, and one that covers only a part gets a warning.
+    """
     nx, ny, _ = grid.node_shape if by_node else grid.shape
     centres = (
         column_points(grid, slice(ny), slice(nx))
@@ -274,10 +290,11 @@ def over_columns(
 
 
 def read_seam(job: Job, section: StratigraphySection, grid: Grid, journal: Journal) -> Seam:
+    """Read a seam's floor and roof, and return the coordinates in which it is simulated flat."""
     bottom, top = (read_surface(each, journal) for each in (section.bottom, section.top))
     floor, roof = (
-        over_columns(bottom, grid, section.bottom, journal),
-        over_columns(top, grid, section.top, journal),
+        heights_over_columns(bottom, grid, section.bottom, journal),
+        heights_over_columns(top, grid, section.top, journal),
     )
     if not (roof > floor).any():
         raise job.refuse(("stratigraphy",), "the top is nowhere above the bottom", "They seem to be swapped.")

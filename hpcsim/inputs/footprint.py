@@ -16,7 +16,11 @@ _PER_TABLE_BYTE, _PER_MESH_BYTE, _PACKED_ROW = 3, 8, 24
 
 
 def reading_bytes(job: Job, samples: "TableSource | None" = None) -> float:
-    """The samples stay, and the other files are read one at a time. Meshes and packed tables are a guess."""
+    """Return an estimate of the peak memory, in bytes, of reading and fitting a job's inputs.
+
+    The samples stay in memory, and the other files are read one at a time. The figures for meshes and
+    compressed tables are a guess.
+    """
     files, per_sample = input_files(job), _SAMPLE + _VALUE * (len(job.variables) + bool(job.geology))
     source = files.pop("samples", None) if samples is None else samples
     others = [_file_bytes(path, _BLOCK_ROW) for name, path in files.items() if name != "samples"]
@@ -26,6 +30,7 @@ def reading_bytes(job: Job, samples: "TableSource | None" = None) -> float:
 
 
 def _file_bytes(path: Path, per_row: int) -> float:
+    """Return an estimate of the memory that reading a file takes, where each row needs `per_row` bytes."""
     with suppress(OSError):  # Its reader says what is wrong.
         if (size := path.stat().st_size) and is_mesh(path):
             return _PER_MESH_BYTE * size

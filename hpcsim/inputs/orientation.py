@@ -14,7 +14,7 @@ from hpcsim.inputs.reading import Inputs
 from hpcsim.io.meshes import is_mesh, read_mesh
 from hpcsim.job.schema import OrientationSection, SurfaceFile
 
-_LARGEST = np.array([360, 90, 360])  # The azimuth, dip and roll.
+_LARGEST = np.array([360, 90, 360])  # The largest azimuth, dip and roll that are accepted, either way.
 
 
 def read_angles(inputs: Inputs, section: OrientationSection, code: int) -> tuple[BlockField, np.ndarray]:
@@ -24,9 +24,8 @@ def read_angles(inputs: Inputs, section: OrientationSection, code: int) -> tuple
     average = partial(_mean_angles, given=[*given])
     mask, values = domain_values(inputs, section, [*given.values()], code, "orientation", average)
     angles, name = np.zeros((mask.count, 3)), section.file.name
-    angles[:, [*given] if len(values) < 3 else slice(None)] = (
-        values.T
-    )  # The means of sub-blocks have all three.
+    # The means of sub-blocks have all three angles, whichever columns are given.
+    angles[:, [*given] if len(values) < 3 else slice(None)] = values.T
     if (np.abs(angles) > _LARGEST).any():
         cause = "an azimuth or a roll is beyond 360 degrees, or a dip beyond 90"
         raise InputError(
@@ -63,9 +62,8 @@ def _mean_angles(values: np.ndarray, volumes: np.ndarray, starts: np.ndarray, gi
     angles[:, given] = values
     owners = np.arange(len(starts)).repeat(np.diff(starts, append=len(values)))
     is_absurd = (np.abs(angles) > _LARGEST).any(axis=1)
-    means = angles[
-        np.lexsort((-volumes, ~is_absurd, owners))[starts]
-    ]  # The largest part's, or one to refuse.
+    # A block starts with its largest part's angles, or with any that are out of range and will be refused.
+    means = angles[np.lexsort((-volumes, ~is_absurd, owners))[starts]]
     is_mixed = np.logical_or.reduceat((angles != means[owners]).any(axis=1), starts)
     is_mixed &= ~np.logical_or.reduceat(is_absurd, starts)
     if not is_mixed.any():
@@ -101,7 +99,10 @@ def _angles_of_axes(major: np.ndarray, minor: np.ndarray) -> np.ndarray:
 
 
 def read_guiding_surface(inputs: Inputs, section: SurfaceFile, lattice: Grid) -> Mesh:
-    """Read a surface near the `lattice` of blocks. Unlike a topography it may overhang, or be closed."""
+    """Read a surface that the grades follow, and refuse it if it is far from the `lattice` of blocks.
+
+    Unlike a topography it may overhang, or be closed.
+    """
     from scipy.spatial import Delaunay, QhullError
 
     if is_mesh(section.file):

@@ -1,4 +1,4 @@
-"""From a job to its `Inputs`: all that is known before anything is fitted."""
+"""The reading of a job's `Inputs`: all that is known before anything is fitted."""
 
 import hashlib
 import os
@@ -12,7 +12,7 @@ from hpcsim.errors import suggest
 from hpcsim.geometry.coordinates import Coordinates, Seam
 from hpcsim.geometry.grid import Grid, describe_extent
 from hpcsim.geometry.nodes import snap_to_nodes
-from hpcsim.inputs.domains import load_domains, masked, read_seam
+from hpcsim.inputs.domains import apply_masks, load_domains, read_seam
 from hpcsim.inputs.rock_types import regroup
 from hpcsim.inputs.samples import SampleTable, reference_files
 from hpcsim.inputs.wireframes import FlaggedWireframes
@@ -30,15 +30,18 @@ from hpcsim.model.model import Domains, Model
 
 @dataclass(frozen=True)
 class Inputs:
-    """A job with its samples and fields read, from files or from DataFrames."""
+    """A job with its samples, domains and coordinates read, from files or from DataFrames.
+
+    This is what a model is fitted to. The `journal` collects the notes and warnings for the user.
+    """
 
     job: Job
     journal: Journal
     coordinates: Coordinates
-    domains: Domains  # Over the real grid,
-    categories: Categories  # and over the simulated one.
-    table: SampleTable | None
-    is_held_back: bool = False  # Such samples test the model, so they may lie beyond its limits.
+    domains: Domains  # The domains on the real grid.
+    categories: Categories  # The domains on the simulated grid.
+    table: SampleTable | None  # The samples, unless the job has none.
+    is_held_back: bool = False  # Whether the samples only test the model, and so may exceed its limits.
 
     def some_lines(self, lines: np.ndarray) -> str:
         """Name the first few of these lines of the samples' table, for a message."""
@@ -52,7 +55,11 @@ class Inputs:
         flagged: FlaggedWireframes | None,
         samples: "TableSource | None" = None,
     ) -> "Inputs":
-        """`flagged` are the job's wireframes, and `samples` stand in for its file of them."""
+        """Read a job's samples, domains, masks and any seam.
+
+        `flagged` are the job's wireframes, as `flag_wireframes` returns them. `samples` stand in for the
+        job's file of samples. The job in the result has the discretization that was chosen for it.
+        """
         check_measures(job)
         for line, text, is_warning in job.origin.remarks:
             remark = f"{job.origin.path and job.origin.path.name}, line {line}: {text}."
@@ -70,7 +77,10 @@ class Inputs:
         if table and job.flags_samples:
             table.flag(domains)
         seam = read_seam(job, job.stratigraphy, grid, journal) if job.stratigraphy else None
-        domains, coordinates = masked(job, grid, domains, table, seam, journal), seam or Coordinates(grid)
+        domains, coordinates = (
+            apply_masks(job, grid, domains, table, seam, journal),
+            seam or Coordinates(grid),
+        )
         if seam and table:
             table.lay_flat(seam)
         return cls(job, journal, coordinates, domains, domains.categories(coordinates), table)
@@ -79,7 +89,10 @@ class Inputs:
     def beside(
         cls, model: Model, job: Job, file: Path, journal: Journal, is_held_back: bool = False
     ) -> "Inputs":
-        """Further samples for the `model` that was fitted to `job`."""
+        """Return inputs with the samples of another `file`, and the domains of a fitted `model`.
+
+        `job` is the one that the model was fitted to, and says how the file is read.
+        """
         assert job.samples is not None
         table = SampleTable(job.samples, model.grid, journal, file, is_held_back)
         if job.flags_samples:
@@ -92,11 +105,12 @@ class Inputs:
 
     @property
     def grid(self) -> Grid:
-        """The one that is simulated, in whose coordinates the samples are."""
+        """The grid that is simulated, in whose coordinates the samples are."""
         return self.coordinates.grid
 
 
 def input_files(job: Job) -> dict[str, Path]:
+    """Return every file that a run of the job reads, keyed by a name for its role."""
     sections: dict[str, Any] = {
         "samples": job.samples,
         "domains": job.domains,
@@ -146,12 +160,14 @@ def study_files(job: Job) -> list[Path]:
 
 
 def checksum(source: TableSource) -> str:
+    """Return the SHA-256 checksum of a table's file, or of a DataFrame written as CSV."""
     if not isinstance(source, str | os.PathLike):
         return "sha256:" + hashlib.sha256(source.to_csv().encode(errors="replace")).hexdigest()
     return file_checksum(expanded(source))
 
 
 def check_domain_names(inputs: Inputs) -> None:
+    """Refuse a job's keys for a domain that is unknown or given twice, and warn if it is not simulated."""
     job, domains = inputs.job, inputs.domains
     keys = [label_key(name) for name in domains.names]
     tables: dict[Key, list[str]] = {
@@ -179,9 +195,10 @@ def check_domain_names(inputs: Inputs) -> None:
 
 
 def warn_of_strays(inputs: Inputs) -> None:
+    """Warn of samples that are not used because no block is in their domain."""
     domains, table = inputs.domains, inputs.table
     if table and domains.is_named:
-        keys = [label_key(name) for name in domains.names] + [""] * bool(domains.wireframes)
+        keys = [label_key(name) for name in domains.names] + ([""] if domains.wireframes else [])
         strays = table.labels[
             table.is_chosen & ~np.isin(table.domain_keys, [*keys, *domains.skipped])
         ].astype(str)

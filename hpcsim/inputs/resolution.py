@@ -13,15 +13,19 @@ from hpcsim.geometry.node_codes import Shapes
 from hpcsim.job.rules.grid import MOST_NODES_PER_BLOCK
 from hpcsim.journal import Journal
 
-TOLERANCE = 0.005
-_EXACT = 1e-6  # Where some discretization has no error at all.
-_MOST_TRIED = 4e8  # Nodes, over all the discretizations that are tried.
+TOLERANCE = 0.005  # The relative error that is accepted in a domain's volume.
+_EXACT = 1e-6  # The tolerance where some discretization has no error at all.
+_MOST_TRIED = 4e8  # The most nodes to count, over all the discretizations that are tried.
 
 
 def describe_volumes(
     shapes: Shapes, grid: Grid, names: Sequence[str], counted: np.ndarray, whole: str | None, journal: Journal
 ) -> None:
-    """`counted` are the volumes on the nodes. `whole` is what makes each block go whole to one domain."""
+    """Note each domain's volume on the nodes, and warn with a remedy if it is off its true volume.
+
+    `counted` are the volumes on the nodes. `whole` names the feature, if any, that makes each block go whole
+    to one domain.
+    """
     true = shapes.volumes(grid, len(names))
     unit = f" {grid.units}{'²³'[grid.dimension - 2]}" if grid.units else ""
     with np.errstate(invalid="ignore", divide="ignore"):
@@ -57,7 +61,10 @@ def describe_volumes(
 def fine_enough(
     shapes: Shapes, grid: Grid, true: np.ndarray, most: int = MOST_NODES_PER_BLOCK
 ) -> Triple | None:
-    """A discretization no coarser than the grid's that keeps the `true` volumes: exactly, if one can."""
+    """Return a discretization, no coarser than the grid's, that keeps the `true` volumes, or None.
+
+    It has at `most` so many nodes per block. One that follows the shapes exactly is preferred.
+    """
     if (exact := _exact(shapes, grid)) and prod(exact) <= most:
         return exact
     spent = 0
@@ -71,6 +78,7 @@ def fine_enough(
 
 
 def _exact(shapes: Shapes, grid: Grid) -> Triple | None:
+    """Return the coarsest exact discretization that is no coarser than the grid's, or None."""
     if not (fewest := shapes.exact_discretization(grid)):
         return None
     x, y, z = (-(-own // n) * n for own, n in zip(grid.discretization, fewest, strict=True))
@@ -78,6 +86,7 @@ def _exact(shapes: Shapes, grid: Grid) -> Triple | None:
 
 
 def _finer(grid: Grid) -> Iterator[Any]:
+    """Return an iterator over some discretizations no coarser than the grid's, from the fewest nodes up."""
     counts = (1, 2, 3, 4, 5, 6, 8, 10, 12, 16)
     choices = {
         tuple(map(max, (plan, plan, up if grid.dimension == 3 else 1), grid.discretization))

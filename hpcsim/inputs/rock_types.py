@@ -26,6 +26,7 @@ GROUPING = 'Group it with another, as in geology.groups = {{ NAME = ["{}", ...] 
 
 
 def code_of(job: Job, names: tuple[str, ...], key: Key, name: str | float) -> int:
+    """Return the index among `names` of a rock type that the job names at `key`, or refuse the name."""
     keys = [label_key(each) for each in names]
     if label_key(str(name)) not in keys:
         assert job.geology is not None
@@ -40,7 +41,7 @@ def code_of(job: Job, names: tuple[str, ...], key: Key, name: str | float) -> in
 
 
 def by_code(job: Job, names: tuple[str, ...], key: str, table: Mapping[str, T]) -> dict[int, T]:
-    """A table of [geology] whose keys are rock types."""
+    """Return the job's table `geology.<key>`, keyed by each rock type's index instead of its name."""
     found: dict[int, T] = {}
     for name, item in table.items():
         if (code := code_of(job, names, ("geology", key), name)) in found:
@@ -51,8 +52,9 @@ def by_code(job: Job, names: tuple[str, ...], key: str, table: Mapping[str, T]) 
 
 
 def _describe(names: tuple[str, ...], codes: np.ndarray, journal: Journal) -> None:
+    """Note the number of samples of each rock type, and warn of types that have few."""
     counts = dict(zip(names, np.bincount(codes), strict=True))
-    words = {name: f"{count:,} sample{'s' * (int(count) != 1)}" for name, count in counts.items()}
+    words = {name: f"{count:,} sample{'' if count == 1 else 's'}" for name, count in counts.items()}
     for name in names:
         journal.note(f"Rock type {name}: {words[name]}")
     rare = [name for name in names if counts[name] < FEW_SAMPLES]
@@ -72,7 +74,10 @@ def _describe(names: tuple[str, ...], codes: np.ndarray, journal: Journal) -> No
 def logged_types(
     job: Job, section: Geology, table: SampleTable, grid: Grid
 ) -> tuple[tuple[str, ...], SampleSet]:
-    """The types' names, and one sample per place whose value is its type's index."""
+    """Return the rock types' names, and one sample per place whose value is its type's index.
+
+    The rock types, as grouped, also become the domains of the `table`.
+    """
     _check_groups(job, section, table)
     _check_unlogged(job, section, table)
     regroup(section, table)
@@ -123,7 +128,10 @@ def _as_logged(section: Geology, table: SampleTable) -> np.ndarray:
 
 
 def _check_unlogged(job: Job, section: Geology, table: SampleTable) -> None:
-    """Refuse to drop many samples unasked. Where only the ore is logged, ore would fill the grid."""
+    """Refuse a job that does not say what to do with many samples that have no rock type.
+
+    If they were dropped where only the ore is logged, ore would fill the grid.
+    """
     logged = _as_logged(section, table)
     keys = {label_key(str(name)) for name in section.skip}
     skipped = [name for name in set(logged) if label_key(name) in keys]
@@ -151,6 +159,7 @@ def _unlogged_type(section: Geology) -> str:
 
 
 def _check_groups(job: Job, section: Geology, table: SampleTable) -> None:
+    """Refuse a group with no name, and rock types in groups or `skip` that are unknown or listed twice."""
     if any(not label_key(group) for group in section.groups):
         raise job.refuse(("geology", "groups"), "a group has no name", "Name it, or use geology.skip.")
     labels = _as_logged(section, table)

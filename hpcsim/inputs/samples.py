@@ -27,6 +27,7 @@ LENGTH = "length"  # The column in which `composite` writes the length of each c
 
 
 def merged(rows: SampleSet, title: str, journal: Journal) -> SampleSet:
+    """Return the samples with those at one place averaged, and note their number under `title`."""
     samples = rows.merged()
     if count := len(rows) - len(samples):
         verbs = (
@@ -39,7 +40,11 @@ def merged(rows: SampleSet, title: str, journal: Journal) -> SampleSet:
 
 
 class SampleTable:
-    """The rows of a samples file, with their places, holes and domains."""
+    """The rows of a samples file, with their places, holes and domains.
+
+    `points`, `holes`, `labels` and `domain_keys` have an entry for every row. `is_chosen` marks the rows that
+    meet `samples.where`, and `is_placed` those of them that have usable coordinates.
+    """
 
     def __init__(
         self,
@@ -49,7 +54,7 @@ class SampleTable:
         source: "TableSource | None" = None,
         is_held_back: bool = False,
     ):
-        """A `source` stands in for the section's file."""
+        """Read the file that `section` names, or the file or DataFrame `source` in its place."""
         self.section, self.journal = section, journal
         self.table = table = open_table(
             section.file if source is None else source, "samples", **section.dialect
@@ -107,6 +112,7 @@ class SampleTable:
         self.journal.note(f"{self.file.name}: rows take the domain that they lie in: {listed}")
 
     def relabel(self, labels: np.ndarray) -> None:
+        """Give each row the domain that `labels` names."""
         spellings, which = np.unique(labels.astype(str), return_inverse=True)
         self.labels = labels
         self.domain_keys = np.array([label_key(spelling) for spelling in spellings.tolist()])[which]
@@ -155,7 +161,10 @@ class SampleTable:
 
     @cached_property
     def _lengths(self) -> np.ndarray | None:
-        """Return a length per row. A row without one has the median, and rows at one place their longest."""
+        """The length of each row's sample, or None if all rows count alike.
+
+        Rows at one place have the longest of their lengths, and a place without one has the median.
+        """
         table, column = self.table, self.section.length
         if column is False or (column is None and not table.has(LENGTH)):
             return None
@@ -197,7 +206,10 @@ def trimmed(
     missing: Sequence[float | str],
     trim: Sequence[float] | None,
 ) -> np.ndarray:
-    """A column's values, NaN below the first limit and from the second up."""
+    """Return a column's numbers, with NaN for those outside the trimming limits `trim`.
+
+    As in GSLIB, a value is kept from the first limit up to, but not including, the second.
+    """
     if trim is None:
         return table.numbers(column, kind=kind, missing=missing)
     try:
@@ -216,13 +228,17 @@ def trimmed(
 
 
 def reference_files(job: Job) -> dict[str, Reference]:
+    """Return the job's sections that name reference distributions, keyed reference_1 and so on."""
     layers = [each for variable in job.variables.values() for each in (variable, *variable.domains.values())]
     references = [each.reference for each in layers if each.reference]
     return {f"reference_{number}": each for number, each in enumerate(references, 1)}
 
 
 def read_reference(section: Reference, trim: Sequence[float] | None, journal: Journal) -> NormalScore:
-    """Its table, without tails. Rows with no positive weight are left out."""
+    """Read a reference distribution, and return its normal score transform, without tails.
+
+    Rows with no positive weight are left out.
+    """
     table = read_table(section.file, **section.dialect)
     values, weights = trimmed(table, section.column, "grade", section.missing, trim), np.ones(len(table))
     if section.weights is not None:

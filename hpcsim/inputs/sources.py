@@ -40,7 +40,7 @@ class RowSources:
 
     @property
     def inexact(self) -> list[str]:
-        """Return the names of the sources that are not trusted, in the order of their keys."""
+        """The names of the sources that are not trusted, in the order of their keys."""
         return [self.names[key] for key in sorted(self.names) if not self.is_trusted[self.keys == key].any()]
 
     def check_names(self, job: Job, table: Table) -> None:

@@ -16,6 +16,7 @@ _NEIGHBOURS = 12
 
 
 def check_topography(surface: Surface, file: Path, samples: np.ndarray, grid: Grid, journal: Journal) -> None:
+    """Warn if many `samples` lie above a topography, and refuse one made from underground collars."""
     if not is_mesh(file) and len(surface.points) < len(samples):
         _check_collars(surface.points, file, samples, grid)
     heights, is_beyond = surface.heights(samples)

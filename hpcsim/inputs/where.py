@@ -22,7 +22,11 @@ if TYPE_CHECKING:  # `composite` has no job, and starts sooner without it.
 def chosen_rows(
     section: "Samples", table: Table, axes: Sequence[str], journal: Journal, is_held_back: bool = False
 ) -> np.ndarray:
-    """bool [row]. Held-back samples are often just those that it leaves out, and then all count."""
+    """Return which rows of the samples' table meet `samples.where`, or all if there is no condition.
+
+    Held-back samples are often just those that it leaves out. So all of them count if none meets it, or if
+    their table lacks one of its columns.
+    """
     every, name = np.ones(len(table), bool), table.path.name
     if not section.where:
         return every
@@ -65,6 +69,7 @@ class Condition:
 
     @cached_property
     def is_met(self) -> np.ndarray:
+        """A boolean for each row of the table that says whether it meets the condition."""
         try:
             return self.formula.evaluate(self.columns)
         except InputError as error:
@@ -95,11 +100,13 @@ class Condition:
 
 @dataclass
 class _Columns:
+    """A table's columns as a formula reads them, with a record of blanks and of texts that no row has."""
+
     table: Table
     missing: Sequence[float | str]
     coordinates: Sequence[str]
-    blanks: dict[str, np.ndarray] = field(default_factory=dict)  # Per column that was read, bool [row].
-    tested: set[str] = field(default_factory=set)  # Those whose blanks the condition provides for.
+    blanks: dict[str, np.ndarray] = field(default_factory=dict)  # bool [row], for each column that was read.
+    tested: set[str] = field(default_factory=set)  # The columns that the condition tests for blanks.
     doubts: list[str] = field(default_factory=list)
 
     def numbers(self, name: str) -> np.ndarray:
@@ -116,7 +123,7 @@ class _Columns:
         return labels
 
     def is_among(self, name: str, texts: Sequence[str]) -> np.ndarray:
-        """Texts match as the names of domains do."""
+        """Return which rows have one of the `texts` in a column. They match as the names of domains do."""
         if "" in texts:
             self.tested.add(name)
             with suppress(InputError):  # A column of numbers has marks of its own, such as -999.
@@ -127,8 +134,8 @@ class _Columns:
         known = set(keys)
         if absent := [text for text in texts if text and _key(text) not in known]:
             advice = suggest(absent[0], filter(None, spellings.tolist()), "values")
-            more = f" Nor has any {', '.join(map(repr, absent[1:6]))}" * (len(absent) > 1)
-            more += f", or {len(absent) - 6:,} more" * (len(absent) > 6) + "." * bool(more)
+            rest = f", or {len(absent) - 6:,} more" if len(absent) > 6 else ""
+            more = f" Nor has any {', '.join(map(repr, absent[1:6]))}{rest}." if len(absent) > 1 else ""
             self.doubts.append(f"No row has {absent[0]!r} as its {name}. {advice}{more}")
         return np.isin(keys, [_key(text) for text in texts])[which]
 

@@ -12,16 +12,17 @@ from hpcsim.geometry.grid import Grid, describe_extent
 from hpcsim.geometry.mending import mended
 from hpcsim.geometry.meshes import Mesh
 from hpcsim.geometry.node_codes import Flagged
-from hpcsim.geometry.wireframes import Wireframes, sounded, volume_of
-from hpcsim.inputs.nodes import following_contacts
+from hpcsim.geometry.wireframes import Wireframes, pierce_vertically, volume_of
+from hpcsim.inputs.nodes import with_nodes_for_contacts
 from hpcsim.io.meshes import read_mesh
 from hpcsim.io.tables import label_key
 from hpcsim.job.schema import Job
 from hpcsim.journal import Journal
 from hpcsim.parallel.team import Team
 
-_MOST_OPEN = 0.1  # The leaks' area over the mesh's. A topography has nearly 1.
-_NOTABLE, _ROUNDED = 0.005, 0.02  # Of a volume. Errors of rounding mostly cancel, so more is allowed of them.
+_MOST_OPEN = 0.1  # The largest area of holes in a solid, over its own area. A topography has nearly 1.
+# The shares of a volume that earn a warning. That for rounding is larger, since its errors mostly cancel.
+_NOTABLE, _ROUNDED = 0.005, 0.02
 
 
 class OpenSurface(InputError):
@@ -29,20 +30,25 @@ class OpenSurface(InputError):
 
 
 class FlaggedWireframes(NamedTuple):
+    """A job's wireframes, with the domain codes that they give to the nodes of its grid."""
+
     wireframes: Wireframes
-    names: tuple[str, ...]  # By code.
-    tiles: Sequence[Flagged]  # On rank 0.
-    job: Job  # With the nodes that were flagged.
+    names: tuple[str, ...]  # The name of each simulated domain.
+    tiles: Sequence[Flagged]  # The nodes' codes, tile by tile. Only rank 0 has them.
+    job: Job  # The job with the discretization that was flagged.
 
 
 def flag_wireframes(job: Job, journal: Journal, team: Team | None) -> FlaggedWireframes | None:
-    """Rank 0 reads the meshes, and each rank flags its own tiles. Collective."""
+    """Read a job's wireframes and find each node's domain, or return None if it has no wireframes.
+
+    Rank 0 reads the meshes, and each rank flags a share of the tiles. All ranks must call this.
+    """
     if not (job.domains and job.domains.wireframes):
         return None
 
     def read() -> tuple[Wireframes, tuple[str, ...], Job]:
         wireframes, names = _read(job, journal)
-        return wireframes, names, following_contacts(job, wireframes, len(names))
+        return wireframes, names, with_nodes_for_contacts(job, wireframes, len(names))
 
     wireframes, names, own = team.on_leader(read) if team else read()
     tiles = [*wireframes.flag(own.flagged_grid, slice(team.rank, None, team.size) if team else slice(None))]
@@ -51,6 +57,7 @@ def flag_wireframes(job: Job, journal: Journal, team: Team | None) -> FlaggedWir
 
 
 def _read(job: Job, journal: Journal) -> tuple[Wireframes, tuple[str, ...]]:
+    """Read and check the job's wireframes, and return them with the names of the simulated domains."""
     assert job.domains is not None
     section, spellings = job.domains, dict[str, str]()
     given = [*(each.domain for each in section.wireframes), section.rest or ""]
@@ -80,6 +87,11 @@ def _read(job: Job, journal: Journal) -> tuple[Wireframes, tuple[str, ...]]:
 
 
 def read_solid(path: Path, element: str | None, journal: Journal, grid: Grid | None = None) -> Mesh:
+    """Read a mesh and mend it into a closed solid, with warnings of its repairs and flaws.
+
+    Raise `OpenSurface` if it encloses nothing. With a `grid`, the rounding of its coordinates is also judged
+    against the spacing of the nodes.
+    """
     found = read_mesh(path, element)
     title = path.name if element is None else f"{path.name}, {element}"
     solid, repeats, flipped, leaks, openness = mended(found.mesh)
@@ -108,7 +120,7 @@ def read_solid(path: Path, element: str | None, journal: Journal, grid: Grid | N
     if mends:
         size = f" The openings were {100 * openness:.2g}% of its area." if leaks else ""
         journal.warn(f"{title}: mended the mesh: {', '.join(mends)}.{size}", subject=title)
-    _, bottoms, tops, windings = sounded(solid, *solid.extent)[1]
+    _, bottoms, tops, windings = pierce_vertically(solid, *solid.extent)[1]
     if (twice := np.average(np.abs(windings) > 1, weights=tops - bottoms)) > _NOTABLE / 10:
         journal.warn(
             f"{title}: {twice:.1%} of it lies within two of its shells, and counts once. "
@@ -131,7 +143,7 @@ def read_solid(path: Path, element: str | None, journal: Journal, grid: Grid | N
 
 
 def check_place(solid: Mesh, path: Path, grid: Grid) -> float:
-    """The share of the solid that lies in the grid, which must have some."""
+    """Return the share of a solid's volume that lies in the grid, and refuse it if none does."""
     if not (inside := volume_of(solid, grid)):
         is_swapped = volume_of(replace(solid, vertices=solid.vertices[:, [1, 0, 2]].copy()), grid) > 0
         remedy = "Its x and y seem to be swapped." if is_swapped else "Check its coordinate system and units."

@@ -12,7 +12,7 @@ from hpcsim.geometry.meshes import Mesh
 from hpcsim.geometry.node_codes import NodeCodes, as_patterns, node_levels, node_window, zone_grid
 from hpcsim.geometry.nodes import column_points
 from hpcsim.geometry.windows import tile_window
-from hpcsim.geometry.wireframes import Wireframes, sounded
+from hpcsim.geometry.wireframes import Wireframes, pierce_vertically
 from hpcsim.inputs.domains import read_surface
 from hpcsim.inputs.wireframes import OpenSurface, check_place, read_solid
 from hpcsim.io.domains import read_marks
@@ -26,9 +26,9 @@ Holder = Callable[[int], np.ndarray]  # From a tile's number to whether each of 
 
 
 def read_zone(job: Job, key: Key, section: Zone, blocks: BlockField, journal: Journal) -> NodeCodes:
-    """Return codes that are 0 at the points which a zone holds, in the tiles that have any of these `blocks`.
+    """Read a zone, and return codes that are 0 at the points inside it and -1 elsewhere.
 
-    The points are the nodes of `zone_grid`.
+    The points are the nodes of `zone_grid`. Only the tiles that have any of these `blocks` are flagged.
     """
     fine = zone_grid(blocks.grid)
     holds = _holder(job, key, section, fine, journal)
@@ -37,6 +37,7 @@ def read_zone(job: Job, key: Key, section: Zone, blocks: BlockField, journal: Jo
 
 
 def _holder(job: Job, key: Key, section: Zone, grid: Grid, journal: Journal) -> Holder:
+    """Return the function that says which nodes of a tile a zone holds, whatever kind its file is."""
     path = section.file
     if not os.path.lexists(path):
         name = ".".join(map(str, key))
@@ -63,6 +64,7 @@ def _holder(job: Job, key: Key, section: Zone, grid: Grid, journal: Journal) -> 
 
 
 def _surface_holder(job: Job, key: Key, section: Zone, grid: Grid, journal: Journal) -> Holder:
+    """Return the function that says which nodes of a tile lie above a zone's surface, such as a pit."""
     name, (nx, ny, _) = section.file.name, grid.node_shape
     given = {own: value for own, value in section if own in SurfaceFile.model_fields and value is not None}
     try:
@@ -72,7 +74,7 @@ def _surface_holder(job: Job, key: Key, section: Zone, grid: Grid, journal: Jour
             raise
         remedy = f"{error.remedy} If this is a block model, give its `column`."
         raise InputError(error.cause, remedy, error.file, error.place) from None
-    if surface.triangles is not None and (doubt := _unlike_a_floor(Mesh(surface.points, surface.triangles))):
+    if surface.triangles is not None and (doubt := _why_not_a_floor(Mesh(surface.points, surface.triangles))):
         cause = f"this mesh is not closed, and is no surface of a pit either: {doubt}"
         remedy = "If it is a stope or another solid, close it in the program that made it."
         raise InputError(cause, remedy, section.file, section.element)
@@ -93,10 +95,10 @@ def _surface_holder(job: Job, key: Key, section: Zone, grid: Grid, journal: Jour
     return holds
 
 
-def _unlike_a_floor(mesh: Mesh) -> str | None:
-    """Say why all that lies above this mesh cannot be what is meant by it."""
+def _why_not_a_floor(mesh: Mesh) -> str | None:
+    """Return why an open mesh looks like a broken solid and not a pit's floor, or None."""
     areas, heights = np.linalg.norm(mesh.areas, axis=1), mesh.vertices[mesh.triangles, 2].mean(axis=1)
-    low, high = mesh.heights(sounded(mesh, *mesh.extent)[0])
+    low, high = mesh.heights(pierce_vertically(mesh, *mesh.extent)[0])
     if np.count_nonzero(high - low > 0.02 * np.ptp(mesh.extent[:, 2])) > 0.1 * np.isfinite(high).sum():
         return "it has both a floor and a roof"
     is_wall = np.abs(mesh.areas[:, 2]) < 0.2 * areas
@@ -109,6 +111,7 @@ def _unlike_a_floor(mesh: Mesh) -> str | None:
 
 
 def _block_holder(job: Job, key: Key, section: Zone, grid: Grid, journal: Journal) -> Holder:
+    """Return the function that says which nodes of a tile have a zone's values in a block model."""
     table = f"[{'.'.join(map(str, key))}]"
     found = read_marks(section.file, section.column, grid, "zone", table, **section.reading)
     journal.notes(section.file.name, found.notes, found.warnings)

@@ -1,1 +1,1 @@
-"""Users' tables and the NetCDF result."""
+"""Reading users' tables, block models and meshes, and writing output files safely."""

@@ -1,14 +1,18 @@
-"""From the bytes of a user's file to text."""
+"""The decoding of a user's file from bytes to text."""
 
 from pathlib import Path
 
 from hpcsim.errors import InputError, table_setting
 
-_USUAL = ["utf-8", "windows-1252", "latin-1"]  # After any byte-order mark. The last takes every byte.
+# The encodings that are tried, unless a byte-order mark names one. The last accepts every byte.
+_USUAL = ["utf-8", "windows-1252", "latin-1"]
 
 
 def decode(raw: bytes, path: Path, encoding: str | None = None) -> tuple[str, str]:
-    """Return the text, with plain line ends, and the name of its encoding."""
+    """Return a file's text, with plain line ends, and the name of its encoding.
+
+    The encoding is detected unless it is given. `path` is only for messages.
+    """
     if encoding:
         remedy = (
             f'Set {table_setting("encoding")} to a name such as "utf-8", '

@@ -1,4 +1,4 @@
-"""Output files: claiming their names, and giving them those only once they are whole."""
+"""Safe output files: their names are checked and locked first, and given only once the files are whole."""
 
 import errno
 import hashlib
@@ -21,20 +21,22 @@ def _choose_another() -> str:
 
 
 def partial_path(path: Path) -> Path:
-    """The name of a file until it is whole."""
+    """Return the temporary name under which a file is written until it is whole."""
     return path.with_name(path.name + ".partial")
 
 
 def lock_path(path: Path) -> Path:
+    """Return the name of the file that is locked while `path` is being written."""
     return path.with_name(path.name + ".lock")
 
 
 def working_files(path: Path) -> tuple[Path, ...]:
-    """What exists only while `path` is being written."""
+    """Return the partial file and the lock file, which exist only while `path` is being written."""
     return partial_path(path), lock_path(path)
 
 
 def remove_working_files(path: Path) -> None:
+    """Delete the partial file and the lock file of `path`, if they exist and can be deleted."""
     for file in working_files(path):
         with suppress(OSError):
             file.unlink()
@@ -42,7 +44,10 @@ def remove_working_files(path: Path) -> None:
 
 @contextmanager
 def writing(path: Path) -> Iterator[None]:
-    """Turn a failure to write into advice. The NetCDF library reports a full disk as a RuntimeError."""
+    """Turn a failure to write `path` within the block into an InputError with advice.
+
+    The NetCDF library reports a full disk as a RuntimeError, so that is caught too.
+    """
     try:
         yield
     except (OSError, RuntimeError) as error:
@@ -61,7 +66,10 @@ def send_to_disk(file: int) -> None:
 
 
 def check_destination(path: Path, overwrite: bool, inputs: Iterable[Path]) -> None:
-    """Refuse a name that is taken. An input is never overwritten."""
+    """Refuse an output path that cannot be written, or whose file exists without `overwrite`.
+
+    One of the `inputs` is never overwritten.
+    """
     try:
         if path.is_dir():
             raise InputError("this is a folder", f"Give {option('output')} the name of a file.", path)
@@ -84,14 +92,20 @@ def check_destination(path: Path, overwrite: bool, inputs: Iterable[Path]) -> No
 
 
 def check_is_no_job(path: Path) -> None:
-    """A result does not know its job's file, so a job is told by its content."""
+    """Refuse an output path at which there is a job file.
+
+    A result does not know its job's path, so a job is recognized by its content.
+    """
     with suppress(OSError), path.open("rb") as file:
         if _JOB.search(file.read(2**20).replace(b"\0", b"")) and not is_netcdf(path):
             raise InputError("this file is a job, which no output replaces", _choose_another(), path)
 
 
 def check_is_not_of_study(path: Path, checksums: Collection[str]) -> None:
-    """Refuse to export onto a file of the study whose path is not known, as when its folder has moved."""
+    """Refuse to export onto a job, a NetCDF file, or an input file with one of these `checksums`.
+
+    This protects a study's files where their paths are not known, as when its folder has moved.
+    """
     check_is_no_job(path)
     if is_netcdf(path):
         raise InputError("this is a NetCDF file, which no export replaces", _choose_another(), path)
@@ -101,11 +115,13 @@ def check_is_not_of_study(path: Path, checksums: Collection[str]) -> None:
 
 
 def file_checksum(path: Path) -> str:
+    """Return the SHA-256 hash of a file's content, as "sha256:" and its hexadecimal digits."""
     with path.open("rb") as stream:
         return "sha256:" + hashlib.file_digest(stream, "sha256").hexdigest()
 
 
 def is_netcdf(path: Path) -> bool:
+    """Say whether a file starts as NetCDF or HDF5 files do. One that cannot be read does not."""
     with suppress(OSError), path.open("rb") as file:
         return file.read(4).startswith((b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05"))
     return False
@@ -130,7 +146,10 @@ def check_writable(path: Path) -> None:
 
 
 def clash(some: Iterable[Path], others: Iterable[Path]) -> Path | None:
-    """One of `others` that has the name of one of `some`, lies within it, or would have to be its folder."""
+    """Return the first of `others` that collides with one of the paths `some`, or None.
+
+    Two paths collide if they are the same, or if one lies within the other, once links are followed.
+    """
     own = [Path(os.path.realpath(each)) for each in some]
     for other in others:
         real = Path(os.path.realpath(other))
@@ -140,7 +159,10 @@ def clash(some: Iterable[Path], others: Iterable[Path]) -> Path | None:
 
 
 def claim(path: Path, cleanup: ExitStack) -> None:
-    """Make the file's folder, and keep other runs from writing the file until `cleanup` closes."""
+    """Make an output file's folder, and lock the file against other runs until `cleanup` closes.
+
+    Closing removes the partial and lock files, and after a failure any empty folders that were made here.
+    """
     made = [folder for folder in path.absolute().parents if not os.path.lexists(folder)]
 
     def remove_folders(failure: type[BaseException] | None, *_: object) -> None:
@@ -163,6 +185,7 @@ def claim(path: Path, cleanup: ExitStack) -> None:
 
 
 def check_destinations(paths: Iterable[Path], overwrite: bool, inputs: Sequence[Path]) -> None:
+    """Refuse output `paths` that `check_destination` would, or whose working files cannot be written."""
     for path in paths:
         check_destination(path, overwrite, inputs)
         for other in working_files(path):
@@ -170,6 +193,10 @@ def check_destinations(paths: Iterable[Path], overwrite: bool, inputs: Sequence[
 
 
 def write_together(writers: Mapping[Path, Callable[[Path], object]]) -> None:
+    """Write several files, and give them their names only once all are whole.
+
+    `writers` maps each final path to a function that writes the content to the path that it is given.
+    """
     with ExitStack() as cleanup:
         for path, write in writers.items():
             claim(path, cleanup)
@@ -194,7 +221,10 @@ def check_folder(folder: Path, names: Sequence[str], overwrite: bool, inputs: Se
 
 @contextmanager
 def filling(folder: Path, names: Sequence[str]) -> Iterator[dict[str, Path]]:
-    """Give a path to write to for each name. The files take their names only once all are whole."""
+    """Yield a temporary path for each of the `names` of files that are to be written in `folder`.
+
+    The files take their names only when the block ends without an error.
+    """
     with ExitStack() as cleanup:
         for name in names:
             claim(folder / name, cleanup)
@@ -205,7 +235,10 @@ def filling(folder: Path, names: Sequence[str]) -> Iterator[dict[str, Path]]:
 
 
 def expanded(path: str | os.PathLike[str]) -> Path:
-    """With ~ as the home folder. Path.expanduser would raise on a name such as ~samples.csv."""
+    """Return a user's path with ~ expanded to the home folder, and refuse a value that is no path.
+
+    `Path.expanduser` would raise on a name such as ~samples.csv.
+    """
     if not isinstance(path, str | os.PathLike):
         raise InputError(
             f"a path is needed, not a value of type {type(path).__name__}", "Give a str or a Path."

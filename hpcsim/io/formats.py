@@ -19,6 +19,7 @@ _UNREAD = {
 }
 
 
-def check_is_read(path: Path) -> None:
+def check_format_is_supported(path: Path) -> None:
+    """Refuse a file whose suffix is that of a closed mining format, and say what to export instead."""
     if found := _UNREAD.get(path.suffix.lower()):
         raise InputError(f"this is {found[0]}, which is not read", found[1], path)

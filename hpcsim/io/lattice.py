@@ -23,7 +23,10 @@ def value_columns(table: Table, dimension: int) -> list[str]:
 
 
 def coordinate_columns(table: Table, dimension: int) -> list[str]:
-    """Return a column for each axis, or none at all. They go by the same names as a block model's."""
+    """Return the names of a table's columns of coordinates: one for each axis, or none at all.
+
+    They go by the same names as a block model's. A table that has only some of them is refused.
+    """
     axes = BlockRows.without_keys(table, Subject("value", None)).axes
     columns = [name for name in axes[:dimension] if name]
     if 0 < len(columns) < dimension:
@@ -34,7 +37,10 @@ def coordinate_columns(table: Table, dimension: int) -> list[str]:
 
 
 def from_coordinates(table: Table, values: np.ndarray, columns: list[str]) -> tuple[np.ndarray, list[float]]:
-    """Lay rows on a regular, unrotated grid. Return its values (z, y, x), NaN for no row, and spacing."""
+    """Lay a table's `values` on the regular, unrotated grid that its coordinate `columns` form.
+
+    Return the array (z, y, x), with NaN where there is no row, and the spacing along each axis.
+    """
     indices, spacing = np.zeros((3, len(table)), np.int64), []
     for axis, name in enumerate(columns):
         places = table.numbers(name, kind="coordinate")
@@ -63,6 +69,7 @@ def from_coordinates(table: Table, values: np.ndarray, columns: list[str]) -> tu
 
 
 def in_grid_order(table: Table, values: np.ndarray, shape: Sequence[int]) -> np.ndarray:
+    """Return `values` that are listed x fastest as an array (z, y, x), or refuse a wrong number of them."""
     if len(values) != prod(shape):
         cause = f"there are {len(values):,} rows, but {' x '.join(map(str, shape))} cells"
         raise InputError(cause, "Give the table's own shape and spacing, or columns x, y and z.", table.path)

@@ -15,7 +15,7 @@ Entry = dict[str, Any]
 
 
 class Project:
-    """The objects of a file. They name each other by keys, which index this."""
+    """The objects of an OMF file of version 1. They refer to each other by keys, which index this."""
 
     def __init__(self, raw: bytes):
         _, _, key, start = _HEADER.unpack_from(raw)
@@ -28,10 +28,14 @@ class Project:
         return self._entries[key]
 
     def of_kind(self, kind: str) -> list[Entry]:
+        """Return the project's elements of one OMF class, such as "SurfaceElement"."""
         return [each for each in self.elements if each["__class__"] == kind]
 
     def array(self, key: str, most: int) -> np.ndarray:
-        """Return the flat values of an array. One of more than `most` is not unpacked."""
+        """Return the flat values of the array with this `key`.
+
+        Raise ValueError if a compressed array is cut short or has far more than `most` values.
+        """
         if isinstance(stored := self[key]["array"], list):
             return np.array(stored, object)
         packed, stream = self._raw[stored["start"] : stored["start"] + stored["length"]], zlib.decompressobj()
@@ -42,23 +46,27 @@ class Project:
 
 
 class ProjectWriter:
+    """A writer of an OMF file of version 1, which takes objects and arrays one by one."""
+
     def __init__(self, file: BinaryIO):
         self._file, self._entries = file, dict[str, Entry]()
         self._date = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
         file.write(bytes(_HEADER.size))
 
     def add(self, kind: str, **keys: Any) -> str:
-        """Add an object, and return its key."""
+        """Add an object of the OMF class `kind` with these attributes, and return its key."""
         dates = {"date_created": self._date, "date_modified": self._date}
         self._entries[key := str(uuid.uuid4())] = {**dates, **keys, "__class__": kind}
         return key
 
     def add_array(self, values: np.ndarray) -> str:
+        """Write an array of numbers, compressed, and return the key of its object."""
         start, kind = self._file.tell(), "<i8" if values.dtype.kind == "i" else "<f8"
         length = self._file.write(zlib.compress(values.astype(kind).tobytes(), 1))
         return self.add("ScalarArray", array={"start": start, "dtype": kind, "length": length})
 
     def finish(self, **project: Any) -> None:
+        """Add the project's own object with these attributes, then write the object list and the header."""
         key, start = self.add("Project", **project), self._file.tell()
         self._file.write(json.dumps(self._entries).encode())
         self._file.seek(0)

@@ -24,7 +24,7 @@ def shelf_folder() -> Path | None:
 
 
 def fetch(folder: Path, key: str) -> Any:
-    """Return the object that is kept under this key, or None."""
+    """Return the object that is kept in `folder` under this key, or None if there is no sound one."""
     for path in _listed(folder, f"{key}.*.fit"):
         with suppress(OSError), path.open("rb") as file:
             # Loading an object can run code, so another user's file is never loaded.
@@ -38,7 +38,7 @@ def fetch(folder: Path, key: str) -> Any:
 
 
 def keep(folder: Path, key: str, item: object) -> None:
-    """Keep an object in a file that only this user can read, and whose name has its checksum."""
+    """Store an object under `key`, in a file that only this user can read and whose name has its checksum."""
     with suppress(OSError, pickle.PicklingError):
         folder.mkdir(0o700, parents=True, exist_ok=True)
         with tempfile.NamedTemporaryFile(dir=folder, suffix=".partial.fit") as file:
@@ -61,6 +61,7 @@ def _listed(folder: Path, pattern: str) -> list[Path]:
 
 
 def _make_room(folder: Path) -> None:
+    """Delete the least recently used files, so that those that remain take at most `MOST_BYTES`."""
     own = [*_listed(folder, "*.partial.fit"), *_listed(folder, _name("*", "?" * 64))]
     held = 0
     for status, path in sorted(((each.stat(), each) for each in own), key=lambda pair: -pair[0].st_mtime):

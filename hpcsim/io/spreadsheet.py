@@ -17,7 +17,10 @@ def neutral(text: str) -> str:
 
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-    """Texts are made neutral, numbers keep all their digits, and None and NaN are left empty."""
+    """Write a CSV file in which no text can be taken for a spreadsheet's formula.
+
+    Numbers keep all their digits, and None and NaN are left empty.
+    """
     with path.open("w", encoding="utf-8", errors="replace", newline="") as stream:
         writer = csv.writer(stream, lineterminator="\n")
         writer.writerow(map(neutral, header))

@@ -13,6 +13,7 @@ _JSON = "_json"
 
 
 def write_group(group: netCDF4.Dataset, content: dict[str, Any]) -> None:
+    """Write a nested dictionary into a NetCDF group. Items that are None are left out."""
     for name, item in content.items():
         if isinstance(item, dict):
             write_group(group.createGroup(name), item)
@@ -29,6 +30,7 @@ def write_group(group: netCDF4.Dataset, content: dict[str, Any]) -> None:
 
 
 def read_group(group: netCDF4.Group) -> dict[str, Any]:
+    """Return the nested dictionary that `write_group` stored in a NetCDF group."""
     content: dict[str, Any] = {name: read_group(child) for name, child in group.groups.items()}
     for name, variable in group.variables.items():
         variable.set_auto_mask(False)

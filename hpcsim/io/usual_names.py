@@ -12,6 +12,7 @@ _CENTRE = "(?:c|cen|cent|cent(?:re|er|roid)|mid|world|loc|location|coord|coordin
 
 
 def _axis(letter: str, first: str, second: str) -> tuple[str, ...]:
+    """Return the patterns of one axis's names, from its letter and its `first` and `second` best words."""
     return (
         f"{letter}(?:loc|location|coord|coordinate|pos|position|utm|m|pt)?|(?:coord|utm|loc){letter}",
         first,
@@ -22,7 +23,7 @@ def _axis(letter: str, first: str, second: str) -> tuple[str, ...]:
     )
 
 
-# Of each role's patterns, the earlier win.
+# The patterns of the names for each role. A column that fits an earlier pattern is preferred.
 USUAL = {
     "hole": (
         "bhid|dhid|(?:drill|bore)?hole(?:id|name|no|number)?|furo|sondaje|taladro|well(?:id|name)?",
@@ -62,23 +63,33 @@ _QUALIFIER = re.compile(
 
 
 def plain_names(name: str) -> set[str]:
-    """A name and its first word, without case, accents or punctuation."""
+    """Return the forms in which a column's name is matched, without case or punctuation.
+
+    They are the whole name and its first word, both without accents, and the name up to any bracket.
+    """
     forms = (unicodedata.normalize("NFKD", form).casefold() for form in (name, first_word(name)))
     return {re.sub(r"[\W_]", "", form) for form in (*forms, re.sub(r"[(\[].*", "", name.casefold()))}
 
 
 def words_of(name: str) -> list[str]:
-    """Split at punctuation, and where a capital follows a small letter or starts a word after digits."""
+    """Return the words of a column's name, in lower case and without accents.
+
+    It is split at punctuation, and where a capital follows a small letter or starts a word after digits.
+    """
     letters = "".join(each for each in unicodedata.normalize("NFKD", name) if not unicodedata.combining(each))
     return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=\d)(?=[A-Z][a-z])", " ", letters).lower())
 
 
 def fits(pattern: str, name: str) -> bool:
+    """Say whether a column's name, in any of its `plain_names` forms, matches a regular expression."""
     return any(re.fullmatch(pattern, form) for form in plain_names(name))
 
 
 def fits_qualified(role: str, name: str) -> bool:
-    """As `MGA94_Easting`, `UTM_N` and `Depth_m` do."""
+    """Say whether a name suits a `role` once words such as a unit or a map grid are dropped.
+
+    `MGA94_Easting` and `UTM_N` are such names of coordinates, and `Depth_m` of a depth.
+    """
     words = words_of(name)
     core = "".join(word for word in words if not _QUALIFIER.fullmatch(word))
     if any(re.fullmatch(_MAPS, word) for word in words):
@@ -88,13 +99,17 @@ def fits_qualified(role: str, name: str) -> bool:
 
 
 def unit_of(name: str) -> str | None:
-    """The unit of length that a name ends with."""
+    """Return the unit of length that a column's name ends with, "metres" or "feet", or None."""
     *rest, last = words_of(name) or [""]
     return next((unit for unit, pattern in _UNITS.items() if rest and re.fullmatch(pattern, last)), None)
 
 
 def usual_columns(names: Sequence[str], role: str, degrees: bool = False) -> list[str]:
-    """The names that suit a role best. More than one is a doubt."""
+    """Return the column `names` that best suit a `role`, which is a key of `USUAL`.
+
+    Several names mean that the choice is ambiguous. With `degrees`, a longitude or a latitude will do where
+    nothing else does.
+    """
     patterns = list(USUAL[role])
     if role == "y":  # Y may be yttrium, so the name that goes with x's comes first.
         names = [name for name in names if not re.search("pp[mb]", name.casefold())]
@@ -117,11 +132,15 @@ def usual_columns(names: Sequence[str], role: str, degrees: bool = False) -> lis
 
 
 def axis_of(name: str) -> int | None:
+    """Return 0, 1 or 2 if a column's name is a usual one for x, y or z, and otherwise None."""
     return next((at for at, axis in enumerate("xyz") if any(fits(each, name) for each in USUAL[axis])), None)
 
 
 def axes_of(names: Sequence[str]) -> list[int | None]:
-    """Each column's axis. A qualified name counts where the axis has no bare one."""
+    """Return the axis (0, 1 or 2) that each of the column `names` stands for, or None.
+
+    A qualified name, such as `MGA94_Easting`, counts only where its axis has no plain one.
+    """
     axes = [axis_of(name) for name in names]
     for axis in {0, 1, 2} - {*axes}:
         for at, name in enumerate(names):
@@ -131,11 +150,16 @@ def axes_of(names: Sequence[str]) -> list[int | None]:
 
 
 def columns_of(table: Table) -> list[str]:
+    """Return the names of a table's columns, each in a form that finds that column alone."""
     return [table.find(number) for number in range(1, len(table.names) + 1)]
 
 
 def coordinate_column(table: Table, axis: str, key: str | int) -> str | int:
-    """The column that a job's key means. Where the key is the axis's own letter, a usual name will do."""
+    """Return the column of a table that holds the coordinate `axis`, given the job's `key` for it.
+
+    That is the key itself, unless it is just the axis's letter and a usual name, such as Easting, must stand
+    in. Two such names are refused.
+    """
     if key != axis or (table.has(axis) and (axis != "y" or table.has("x"))):
         return key
     names = columns_of(table)

@@ -18,14 +18,17 @@ _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct",
 
 
 def read_domains(path: Path, column: str | int | None, grid: Grid, **options: Any) -> DomainMap:
-    """Read each block's domain. The `options` are those of `BlockModelFile`."""
+    """Read each block's domain from a block model. The `options` are those of `BlockModelFile`."""
     return BlockModelFile(path, grid, DOMAINS, **options).labels(column)
 
 
 def read_marks(
     path: Path, column: str | int | None, grid: Grid, noun: str, table: str, **options: Any
 ) -> DomainMap:
-    """Read a label for each block, which messages call `noun` and the job asks for in `table`."""
+    """Read a label for each block, such as its zone, from a `column` of a block model.
+
+    Messages call a label `noun`, and name `table` as the part of the job that asks for it.
+    """
     return BlockModelFile(path, grid, Subject(noun, table), **options).labels(column)
 
 
@@ -47,18 +50,23 @@ def read_numbers(
     positive: bool = False,
     **options: Any,
 ) -> BlockNumbers:
-    """Read a column of numbers, which messages call `noun` and the job asks for in `table`.
+    """Read a number for each block, such as its density, from a `column` of a block model.
 
-    With `positive`, only values above 0 count.
+    Messages call a number `noun`, and name `table` as the part of the job that asks for it. With `positive`,
+    values of 0 or less count as missing.
     """
     return BlockModelFile(path, grid, Subject(noun, table), **options).numbers([column], positive=positive)
 
 
 def _natural(name: str) -> tuple[list[float], list[tuple[float, str]]]:
-    """Years come first wherever they stand, as in Q1 2027, Q1 FY27, Q1 Y2 and Jan-27."""
+    """Return the key that sorts the names of periods in time: by number or month, and not by letter.
+
+    Years come first wherever they stand, as in Q1 2027, Q1 FY27, Q1 Y2 and Jan-27.
+    """
     words = re.findall(r"(?:^-)?\d+(?:\.\d+)?|[^\W\d]+", name.casefold())
     years = [float(word) for word in words if re.fullmatch(r"(19|20)\d\d", word) and len(words) > 1]
-    marks = ("y", "yr", "year", "fy", "cy") if len(words) > 2 else _MONTHS * ("-" in name)
+    months = _MONTHS if "-" in name else ()
+    marks = ("y", "yr", "year", "fy", "cy") if len(words) > 2 else months
     years = years or [float(n) for mark, n in pairwise(words) if mark in marks and n.isdecimal()]
     return years, [
         (float(word), "")

@@ -1,4 +1,4 @@
-"""What every form of file gives: a domain for each block of the job's grid."""
+"""The labels that a block model of any form gives to the blocks of the job's grid."""
 
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -20,14 +20,19 @@ TOLERANCE = 0.05
 
 @dataclass(frozen=True)
 class DomainMap:
-    codes: BlockField  # int16: an index into `names`, or -1. With sub-blocks, those have the codes.
+    """A label, such as a domain or a zone, for each block of the grid or for each sub-block.
+
+    `notes` and `warnings` tell the user how the file was read.
+    """
+
+    codes: BlockField  # int16: an index into `names`, or -1. It is all -1 if there are `sub_blocks`.
     names: list[str]
     notes: list[str]
     warnings: list[str] = field(default_factory=list)
-    sub_blocks: "SubBlocks | None" = None  # If the rows are not the grid's own blocks.
+    sub_blocks: "SubBlocks | None" = None  # The rows with their codes, if they are not the grid's blocks.
 
     def recoded(self, codes: np.ndarray) -> "DomainMap":
-        """With new `codes`, of which the last stands for none."""
+        """Return this map with each code c replaced by `codes[c]`. The last entry is for no label."""
         boxes = self.sub_blocks and replace(self.sub_blocks, codes=codes[self.sub_blocks.codes])
         return replace(self, codes=self.codes.map(codes.take), sub_blocks=boxes)
 
@@ -40,7 +45,10 @@ def domain_map(
     subject: Subject,
     boxes: "SubBlocks | None" = None,
 ) -> DomainMap:
-    """Renumber by the sorted names that occur. A name may be listed twice, and "" is no domain."""
+    """Return the `DomainMap` of `codes` or `boxes`, renumbered by the sorted `names` that occur.
+
+    A name may be listed twice, and "" is no label. A file in which no block has a label is refused.
+    """
     present = np.zeros(len(names) + 1, dtype=bool)
     present[boxes.codes if boxes else codes.values] = True
     used = sorted({name for name, found in zip(names, present, strict=False) if found and name})
@@ -63,6 +71,7 @@ def domain_map(
 
 
 def describe_grid(grid: Grid) -> str:
+    """Return a clause for messages that gives the grid's shape, spacing and range of block centres."""
     corners = grid.to_world(np.indices((2, 2, 2)).reshape(3, -1).T * (np.array(grid.shape) - 1))
     shape, spacing = (
         " x ".join(f"{n:.9g}" for n in each[: grid.dimension]) for each in (grid.shape, grid.spacing)

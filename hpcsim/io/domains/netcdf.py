@@ -36,7 +36,10 @@ def from_netcdf(
     missing: Sequence[float | str],
     subject: Subject,
 ) -> DomainMap:
-    """Read a variable of names or codes. `given` are the keys that name the dimensions x, y and z."""
+    """Read each block's label from a NetCDF variable of names or codes.
+
+    `given` are the job's keys that name the dimensions x, y and z.
+    """
     notes: list[str] = []
     with _opened(path) as dataset:
         variable, numbering = _variable(dataset, column, subject, path), _Numbering()
@@ -54,7 +57,7 @@ def numbers_from_netcdf(
     subject: Subject,
     positive: bool,
 ) -> BlockNumbers:
-    """Read variables of numbers."""
+    """Read each block's numbers from NetCDF variables. With `positive`, only values above 0 count."""
     notes: list[str] = []
     fields, convert = [], partial(_as_numbers, marks=missing_marks(missing)[1], positive=positive)
     with _opened(path) as dataset:
@@ -92,7 +95,10 @@ def _field(
     convert: Callable[[np.ma.MaskedArray], np.ndarray],
     blank: np.generic,
 ) -> BlockField:
-    """Lay a variable on the grid. Its values go through `convert`, and blocks beyond it are `blank`."""
+    """Return a NetCDF variable as a field on the grid.
+
+    Its values go through `convert`, and blocks beyond it are `blank`.
+    """
     axes = _axes(variable, given, subject, path, notes)
     window, targets = _window(dataset, variable, axes, grid, subject, path, notes)
     return BlockField.of(grid, _Source(variable, axes, window, targets, convert, blank))
@@ -108,7 +114,7 @@ def _as_numbers(stored: np.ma.MaskedArray, marks: Sequence[float], positive: boo
 
 
 class _Numbering:
-    """Gives each distinct value a number as it is first met, and -1 where there is none."""
+    """A function that numbers distinct values as it first meets them, and gives -1 to masked ones."""
 
     def __init__(self) -> None:
         self.numbers: dict[Any, int] = {}
@@ -127,7 +133,7 @@ class _Numbering:
 
 
 class _Source:
-    """Reads windows of the grid from a variable, whose axes may be in any order and direction."""
+    """A NetCDF variable, with axes in any order and direction, that is sliced by windows of the grid."""
 
     def __init__(
         self,
@@ -163,7 +169,10 @@ class _Source:
 
 
 def _check_complete(path: Path) -> None:
-    """The NetCDF library reads zeros beyond the end of a classic file; SciPy's reader notices."""
+    """Raise OSError if a NetCDF file is cut short or damaged.
+
+    The NetCDF library reads zeros beyond the end of a classic file, but SciPy's reader notices.
+    """
     if not survives_opening(path):
         raise OSError("it is cut short, damaged or locked by another program")
     if read_bytes(path, 4) in (b"CDF\x01", b"CDF\x02"):
@@ -177,6 +186,7 @@ def _check_complete(path: Path) -> None:
 
 
 def _variable(dataset: Any, column: Key, subject: Subject, path: Path) -> Any:
+    """Return the gridded variable that `column` names, or else the file's only one."""
     helpers = {
         name
         for variable in dataset.variables.values()
@@ -324,7 +334,10 @@ for variable in netCDF4.Dataset(sys.argv[1]).variables.values():
 
 
 def survives_opening(path: Path) -> bool:
-    """A trial in a child process, since one wrong byte can make the NetCDF library take all memory."""
+    """Say whether a child process can open a NetCDF file within limits on time and memory.
+
+    One wrong byte can make the NetCDF library take all memory, so it is not first tried in this process.
+    """
     command = [sys.executable, "-P", "-c", _TRIAL, str(path)]
     environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
     trial = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, env=environment)

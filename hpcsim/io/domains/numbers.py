@@ -19,7 +19,11 @@ Average = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
 
 
 def mean_by_volume(values: np.ndarray, volumes: np.ndarray, starts: np.ndarray) -> np.ndarray:
-    """Return each block's mean. Where its parts agree it is exactly their value, so that ties stay ties."""
+    """Return each block's volume-weighted mean [block, column] of its parts' `values` [part, column].
+
+    `starts` has each block's first part. Where a block's parts agree, the mean is exactly their value, so
+    that ties stay ties.
+    """
     excess = values - values[starts].repeat(np.diff(starts, append=len(values)), axis=0)
     sums = np.add.reduceat(excess * volumes[:, None], starts)
     return values[starts] + sums / np.add.reduceat(volumes, starts)[:, None]
@@ -33,6 +37,10 @@ class BoxNumbers:
     values: np.ndarray  # [code of a box, column]
 
     def means(self, grid: Grid, nodes: "NodeCodes | None", average: Average) -> list[BlockField]:
+        """Return a field for each column, with the `average` of the sub-blocks in each block, or NaN.
+
+        If `nodes` are given, only the cells of those with a code of 0 or more count.
+        """
         overlaps = self.boxes.overlaps(nodes.grid if nodes else grid, nodes)
         own, blocks, shares = (each[self.boxes.codes[overlaps.boxes] >= 0] for each in overlaps)
         blocks, starts = np.unique(blocks, return_index=True)

@@ -26,7 +26,10 @@ _SIZE = "(?:d|dim|size|len|length|blocksize|width){0}|{0}(?:inc|dim|siz|size|len
 
 @dataclass(frozen=True, eq=False)
 class BlockRows:
-    """A table with its columns of centres and of sizes. Both are by axis, and None where there is none."""
+    """A block model's table, with the names of its columns of block centres and block sizes.
+
+    `axes` and `size_columns` have an entry for each of x, y and z, which is None where there is no column.
+    """
 
     table: Table
     axes: list[str | None]
@@ -37,7 +40,11 @@ class BlockRows:
     def of(
         cls, table: Table, column: Key = None, given: Sequence[Key] = (None,) * 6, subject: Subject = DOMAINS
     ) -> "BlockRows":
-        """Find the columns that the `given` PLACE_KEYS do not name. The `column` of values is not one."""
+        """Return the table with its columns of centres and sizes, as given or as found by their names.
+
+        `given` has the job's value for each of `PLACE_KEYS`, or None. The `column` of values is never taken
+        for a centre or a size, and two candidates for one role are refused.
+        """
         names = [name for name in columns_of(table) if column is None or name != table.find(column)]
         sized = [_size_axis(name, names) for name in names]
         placed = [axis if size is None else None for axis, size in zip(axes_of(names), sized, strict=True)]
@@ -58,16 +65,20 @@ class BlockRows:
                 raise InputError(cause, remedy, table.path)
             found.append(table.find(own) if own is not None else fitting[0] if fitting else None)
         if given[0] is None or table.find(given[0]).upper() == "XC":
-            _check_is_placed(table)
+            _check_not_rotated(table)
         return cls(table, found[:3], found[3:], subject)
 
     @classmethod
     def without_keys(cls, table: Table, subject: Subject, given: Sequence[Key] = (None,) * 6) -> "BlockRows":
-        """Find the columns where the job cannot settle a doubt. A plain x, y or z is then the centre."""
+        """Return what `of` does, for a table whose columns the job has no keys to name.
+
+        A column that is named just x, y or z is then the centre, whatever other candidates there are.
+        """
         plain = [own or (axis if table.has(axis) else None) for own, axis in zip(given, "xyz", strict=False)]
         return cls.of(table, None, [*plain, *given[3:]], subject)
 
     def has_centres(self, grid: Grid) -> bool:
+        """Say whether the table has a column of coordinates for any of the grid's axes."""
         return any(self.axes[: grid.dimension])
 
     def centres(self, grid: Grid) -> np.ndarray:
@@ -81,7 +92,7 @@ class BlockRows:
         return points
 
     def sizes(self, grid: Grid) -> np.ndarray | None:
-        """Return the sizes [row, 3], unless the table has none, or all are the grid's own."""
+        """Return the rows' sizes [row, 3], or None if the table has none or all are the grid's spacing."""
         if not any(self.size_columns[: grid.dimension]):
             return None
         sizes = np.tile(np.array(grid.spacing, dtype=float), (len(self.table), 1))
@@ -143,19 +154,21 @@ class BlockRows:
         return [self.table.numbers(name, kind="coordinate") if name else None for name in self.size_columns]
 
     def _lacking(self, key: str, cause: str) -> InputError:
+        """Return the refusal of a table that lacks the column for `key`, such as x or dx."""
         advice = self.subject.setting(key) if self.subject.table else f"Give the file a column {key}"
         remedy = f"{advice}. The columns are {', '.join(map(repr, self.table.names[:30]))}."
         return InputError(cause, remedy, self.table.path)
 
 
 def _size_axis(name: str, names: list[str]) -> int | None:
+    """Return the axis along which a column of this `name` gives the blocks' size, or None."""
     if name.startswith("_") and name[1:] in names:
         return axis_of(name)
     return next((at for at, axis in enumerate("xyz") if fits(_SIZE.format(axis), name)), None)
 
 
-def _check_is_placed(table: Table) -> None:
-    """A rotated Datamine model has its centres in a frame of its own, which further fields place."""
+def _check_not_rotated(table: Table) -> None:
+    """Refuse a rotated Datamine model, whose centres are in a frame of its own and not on the map."""
     if not all(map(table.has, ("X0", "Y0", "ANGLE1"))):
         return
     fields = (f"{each}0" for each in "XYZ"), (f"ANGLE{n}" for n in (1, 2, 3))

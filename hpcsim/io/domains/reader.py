@@ -35,7 +35,7 @@ class BlockModelFile:
             raise InputError("a NetCDF file has no sub-blocks", "Remove `dx`, `dy` and `dz`.", self.path)
 
     def labels(self, column: Key) -> DomainMap:
-        """Read a column of names or codes. None stands for the only column that the file has."""
+        """Read each block's label from a column of names or codes. None stands for the only column."""
         if self.table is None:
             return from_netcdf(self.path, column, self.grid, self.given[:3], self.missing, self.subject)
         return from_table(self.table, column, self.grid, self.given, self.missing, self.subject)
@@ -43,7 +43,7 @@ class BlockModelFile:
     def numbers(
         self, columns: Sequence[Key], *, positive: bool = False, grid_order: bool = False
     ) -> BlockNumbers:
-        """Read columns of numbers.
+        """Read each block's numbers from one or more columns.
 
         With `positive`, only values above 0 count. With `grid_order`, a table's rows are in that order
         whatever coordinates they have, and may hold several grids.

@@ -31,9 +31,12 @@ def from_table(
     missing: Sequence[float | str],
     subject: Subject = DOMAINS,
 ) -> DomainMap:
-    """Read a column of names or codes. `given` are the keys that name the columns of centres and sizes."""
+    """Read each block's label from a table's column of names or codes.
+
+    `given` are the job's keys that name the columns of centres and sizes.
+    """
     rows = BlockRows.of(table, column, given, subject)
-    name = _only_column(rows, column)
+    name = _value_column(rows, column)
     labels = table.labels(name, missing=missing).tolist()
     numbers = {label: number for number, label in enumerate(dict.fromkeys(["", *labels]), -1)}
     row_codes = np.fromiter(map(numbers.__getitem__, labels), np.int32, len(labels))
@@ -53,14 +56,17 @@ def numbers_from_table(
     positive: bool,
     grid_order: bool,
 ) -> BlockNumbers:
-    """Read columns of numbers. A row that lacks one of them has none."""
+    """Read each block's numbers from columns of a table. A row that lacks one of them has none.
+
+    The arguments are as for `BlockModelFile.numbers`.
+    """
     if grid_order:
         rows = BlockRows(table, [None] * 3, [None] * 3, subject)
     elif subject.table:
         rows = BlockRows.of(table, columns[0], given, subject)
     else:  # A coordinate may be the values too, as in an external drift.
         rows = BlockRows.without_keys(table, subject, given)
-    names = [_only_column(rows, column) for column in columns]
+    names = [_value_column(rows, column) for column in columns]
     values = np.column_stack([table.numbers(name, kind="signed", missing=missing) for name in names])
     row_codes, distinct = _distinct(values, values > (0 if positive else -np.inf))
     grids, rest = divmod(len(table), grid.blocks)
@@ -104,7 +110,10 @@ def _sizes_by_spacing(centres: np.ndarray, grid: Grid) -> np.ndarray:
 
 
 def _distinct(values: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return each row's code, or -1 unless each of its values `counts`, and the values [code, column]."""
+    """Number the distinct rows of `values`, and return each row's code and the values [code, column].
+
+    A row gets -1 unless the mask `counts` is true for all its values.
+    """
     known = values[is_known := counts.all(axis=1)]
     which = np.unique(known[:, 0], return_inverse=True)[1]
     for column in known.T[1:]:
@@ -119,7 +128,7 @@ def _distinct(values: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.nd
 def _placed(
     rows: BlockRows, names: list[str], row_codes: np.ndarray, shown: Callable[[int], str], grid: Grid
 ) -> tuple[BlockField, "SubBlocks | None"]:
-    """Give the rows' codes to the grid's blocks, or else to sub-blocks.
+    """Return the rows' codes as a field on the grid, and the rows as sub-blocks if they are such.
 
     `names` are the columns of values, and `shown` spells a row's values for a message.
     """
@@ -132,7 +141,8 @@ def _placed(
     return BlockField.full(grid, np.int32(-1)), rows.sub_blocks(grid, sizes, row_codes)
 
 
-def _only_column(rows: BlockRows, column: Key) -> str:
+def _value_column(rows: BlockRows, column: Key) -> str:
+    """Return the name of the `column` of values, or with None of the only column that can be it."""
     table, places = rows.table, [*rows.axes, *rows.size_columns] if any(rows.axes) else []
     if column is not None:
         return table.find(column)
@@ -146,6 +156,10 @@ def _only_column(rows: BlockRows, column: Key) -> str:
 def _by_centres(
     rows: BlockRows, row_codes: np.ndarray, shown: Callable[[int], str], grid: Grid
 ) -> BlockField:
+    """Return the field in which each row's code is in the block at the row's centre.
+
+    Rows that miss the blocks' centres, and rows that disagree about one block, are refused.
+    """
     table, points = rows.table, rows.centres(grid)
     is_placed = ~np.isnan(points).any(axis=1)
     if (lost := ~is_placed & (row_codes >= 0)).any() or not is_placed.any():
@@ -242,6 +256,7 @@ def _may_be_coordinate(rows: BlockRows, name: str, grid: Grid) -> bool:
 
 
 def _check_stated_grid(rows: BlockRows, grid: Grid) -> None:
+    """Refuse a table whose Geo-EAS header states another grid than the job's."""
     table = rows.table
     stated, n = table.layout.stated_grid, grid.dimension
     if not stated or prod(stated[:3]) != len(table):

@@ -17,7 +17,10 @@ class Subject:
 
     @property
     def fit_remedy(self) -> str:
-        """Say how to make a file and the grid agree. Only for the domains is it the grid that gives way."""
+        """The advice on how to make a file and the grid agree.
+
+        For the domains it is to change the grid, and for anything else to change the file.
+        """
         change = "Give [grid] the file's" if self == DOMAINS else "Give the file the grid's"
         sizes = "with those, which `dx`, `dy` and `dz` can name" if self.table else "dx, dy and dz"
         return (

@@ -9,15 +9,15 @@ import numpy as np
 
 from hpcsim.errors import InputError, suggest
 from hpcsim.io.files import read_bytes
-from hpcsim.io.formats import check_is_read
+from hpcsim.io.formats import check_format_is_supported
 from hpcsim.io.meshes import dxf, exchange, mining, omf
-from hpcsim.io.meshes.parts import SIMPLIFY, Part, Parts, check_count
+from hpcsim.io.meshes.parts import SIMPLIFY, MeshPart, MeshParts, check_count
 
 if TYPE_CHECKING:
     from hpcsim.geometry.meshes import Mesh
 
 MOST_BYTES = 1_500_000_000
-_READERS: dict[str, Callable[[bytes, Path], Parts]] = {
+_READERS: dict[str, Callable[[bytes, Path], MeshParts]] = {
     ".obj": exchange.read_obj,
     ".stl": exchange.read_stl,
     ".ply": exchange.read_ply,
@@ -30,8 +30,10 @@ _READERS: dict[str, Callable[[bytes, Path], Parts]] = {
 
 
 class MeshFile(NamedTuple):
+    """A mesh as it was read from a file, with the names of its elements and its precision."""
+
     mesh: "Mesh"  # Strings have vertices, and no triangles.
-    elements: tuple[str, ...]  # Those that were taken.
+    elements: tuple[str, ...]  # The names of the file's elements that make up the mesh.
     rounding: np.ndarray  # Along each axis, the most by which too few digits have moved a vertex.
 
 
@@ -45,12 +47,16 @@ def holds_no_blocks(path: Path) -> bool:
 
 
 def companion_of(path: Path) -> Path | None:
-    """Return any second file that is read with this one."""
+    """Return the second file that is read with this one, as a Surpac .dtm's strings are, or None."""
     return mining.strings_of(path) if path.suffix.lower() == ".dtm" and path.is_file() else None
 
 
 def read_mesh(path: Path, element: str | None = None, takes_strings: bool = False) -> MeshFile:
-    """An `element` is a surface, a layer, an object or a group. Strings count only where there is no face."""
+    """Read the triangles of a mesh file, or of one named `element` in it, and merge shared vertices.
+
+    An element is a surface, a layer, an object or a group. With `takes_strings`, strings and points are read
+    where there are no faces, and give a mesh that has only vertices.
+    """
     # These load numba, which a caller that only asks whether a file is a mesh does not need.
     from hpcsim.geometry.mending import welded
     from hpcsim.geometry.meshes import Mesh
@@ -84,7 +90,10 @@ def read_mesh(path: Path, element: str | None = None, takes_strings: bool = Fals
 
 
 def _rounding(vertices: np.ndarray) -> np.ndarray:
-    """Tell it from the values: all are of single precision, or all have just six or seven digits."""
+    """Return how far along each axis a vertex may have been moved by being stored with few digits.
+
+    That is inferred from the values: all are of single precision, or all have just six or seven digits.
+    """
     if not (vertices % 1).any():
         return np.zeros(3)
     if (vertices == vertices.astype(np.float32)).all():
@@ -99,17 +108,21 @@ def _rounding(vertices: np.ndarray) -> np.ndarray:
 
 def read_elements(
     path: Path, wanted: str | None = None, takes_strings: bool = False
-) -> dict[str, list[Part]]:
-    """In the file's order. Names that differ only in case are one, which is spelt as it is `wanted`."""
+) -> dict[str, list[MeshPart]]:
+    """Return the parts of each element of a mesh file, by the element's name and in the file's order.
+
+    Names that differ only in case are one element, which is spelt as `wanted` if it is that one. With
+    `takes_strings`, strings and points are returned where the file, or the wanted element, has no faces.
+    """
     if not read_bytes(path, 1):
         raise InputError("the file is empty", "Export the mesh again.", path)
-    check_is_read(path)
+    check_format_is_supported(path)
     if not is_mesh(path):
         remedy = f"Export it as one of {', '.join(_READERS)}, and give the name that ending."
         raise InputError("this kind of file is not read as a mesh", remedy, path)
     if path.stat().st_size > MOST_BYTES:
         raise InputError(f"the file is over the limit of {MOST_BYTES:,} bytes for a mesh", SIMPLIFY, path)
-    faces, strings = defaultdict[str, list[Part]](list), defaultdict[str, list[Part]](list)
+    faces, strings = defaultdict[str, list[MeshPart]](list), defaultdict[str, list[MeshPart]](list)
     spellings = {} if wanted is None else {wanted.casefold(): wanted}
     try:
         for part in _READERS[path.suffix.lower()](read_bytes(path), path):

@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from hpcsim.io.meshes.parts import Part, Parts, check_count, fans, gridded
+from hpcsim.io.meshes.parts import MeshPart, MeshParts, check_count, fans, gridded
 
 # They may be solids, and hold no triangles that another program can read.
 _OPAQUE = ("3DSOLID", "BODY", "REGION", "SURFACE", "ACAD_PROXY_ENTITY")
 
 
-def read_dxf(raw: bytes, path: Path) -> Parts:
+def read_dxf(raw: bytes, path: Path) -> MeshParts:
+    """Return an iterator over the triangles and strings of a DXF drawing, by layer."""
     import ezdxf
 
     check_count(raw.count(b"3DFACE") + raw.count(b"AcDbFaceRecord"), path)
@@ -22,7 +23,7 @@ def read_dxf(raw: bytes, path: Path) -> Parts:
     drawing = ezdxf.readfile(path)
 
     @cache
-    def content(name: str) -> tuple[list[Part], list[Any]]:
+    def content(name: str) -> tuple[list[MeshPart], list[Any]]:
         return _content(drawing.blocks[name])
 
     @cache
@@ -33,7 +34,8 @@ def read_dxf(raw: bytes, path: Path) -> Parts:
         return own + sum(each.mcount * size(each.dxf.name) for each in inserts)
 
     @cache
-    def expanded(name: str) -> list[Part]:
+    def expanded(name: str) -> list[MeshPart]:
+        """Return a DXF block's parts, with the blocks that it inserts copied into their places."""
         parts, inserts = content(name)
         copies = defaultdict[tuple[str, str, int], list[np.ndarray]](list)
         for insert in (each for each in inserts if size(each.dxf.name)):
@@ -43,19 +45,18 @@ def read_dxf(raw: bytes, path: Path) -> Parts:
                     # What a block has on layer 0 takes the layer that it is inserted on.
                     key = insert.dxf.layer if layer == "0" else layer, unread, corners.ndim
                     copies[key].append(corners @ matrix[:3, :3] + matrix[3, :3])
-        return parts + [Part((key[0],), np.concatenate(own), key[1]) for key, own in copies.items()]
+        return parts + [MeshPart((key[0],), np.concatenate(own), key[1]) for key, own in copies.items()]
 
     check_count(size(space := drawing.modelspace().block_record.dxf.name), path)
     return iter(expanded(space))
 
 
-_QUIET = (
-    logging.NullHandler()
-)  # The library would print a line for each of a mining package's repeated handles.
+# Without a handler, ezdxf would print a line for each of a mining package's repeated handles.
+_QUIET = logging.NullHandler()
 
 
-def _content(block: Any) -> tuple[list[Part], list[Any]]:
-    """Return a block's own parts, and its copies of other blocks."""
+def _content(block: Any) -> tuple[list[MeshPart], list[Any]]:
+    """Return a DXF block's own parts, and its INSERT entities, which place copies of other blocks."""
     faces, strings, inserts = defaultdict[str, list[Any]](list), defaultdict[str, list[Any]](list), []
     unread = {("0", "an external reference")} if block.block.is_xref or block.block.is_xref_overlay else set()
     for entity in block:
@@ -68,11 +69,12 @@ def _content(block: Any) -> tuple[list[Part], list[Any]]:
             faces[layer] += triangles
         else:
             strings[layer] += [each.xyz for each in _vertices(entity)]
-    parts = [Part((name,), np.array(own)) for name, own in (*faces.items(), *strings.items()) if own]
-    return parts + [Part((name,), np.zeros((0, 3, 3)), what) for name, what in sorted(unread)], inserts
+    parts = [MeshPart((name,), np.array(own)) for name, own in (*faces.items(), *strings.items()) if own]
+    return parts + [MeshPart((name,), np.zeros((0, 3, 3)), what) for name, what in sorted(unread)], inserts
 
 
 def _triangles(entity: Any) -> list[Any]:
+    """Return the corners of a DXF entity's triangles, or an empty list if it has no faces."""
     from ezdxf.render import MeshBuilder
 
     if (kind := entity.dxftype()) == "3DFACE":
@@ -91,7 +93,7 @@ def _triangles(entity: Any) -> list[Any]:
 
 
 def _vertices(entity: Any) -> list[Any]:
-    """Return those of a contour, a string or a spot height."""
+    """Return the vertices of a DXF entity that is a contour, a string or a spot height."""
     match entity.dxftype():
         case "POINT":
             return [entity.dxf.location]

@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 
 from hpcsim.io.decoding import decode
-from hpcsim.io.meshes.parts import Part, Parts, check_count, fans
+from hpcsim.io.meshes.parts import MeshPart, MeshParts, check_count, fans
 
 _FACET = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("spare", "<u2")])  # Of a binary STL.
 
 
 def _by_trimesh(raw: bytes, kind: str, **options: Any) -> dict[str, np.ndarray]:
+    """Return the corners [triangle, 3, 3] of each mesh that trimesh finds in `raw`, by name."""
     import trimesh
 
     scene = trimesh.load_scene(io.BytesIO(raw), kind, process=False, skip_materials=True, **options)
@@ -25,8 +26,12 @@ def _by_trimesh(raw: bytes, kind: str, **options: Any) -> dict[str, np.ndarray]:
     }
 
 
-def read_obj(raw: bytes, path: Path) -> Parts:
-    """The library gets numbered objects, and vertices counted from the start, as it mistakes others."""
+def read_obj(raw: bytes, path: Path) -> MeshParts:
+    """Yield the triangles of each object or group of an OBJ file.
+
+    trimesh misreads some names and negative vertex numbers. So it gets a copy of the file in which objects
+    are numbered, and vertices are counted from the start.
+    """
     check_count(raw.count(b"\nf "), path)
     vertices, own, faces = list[str](), {"o": "", "g": ""}, defaultdict[tuple[str, str], list[str]](list)
     for line in decode(raw, path)[0].replace("\\\n", " ").split("\n"):
@@ -48,14 +53,15 @@ def read_obj(raw: bytes, path: Path) -> Parts:
     )
     objects, groups = ({names[at] for names in faces} - {""} for at in (0, 1))
     for number, names in enumerate(faces):
-        yield Part(names if len(objects) >= min(len(groups), 2) else names[::-1], found[f"part{number}"])
+        yield MeshPart(names if len(objects) >= min(len(groups), 2) else names[::-1], found[f"part{number}"])
 
 
-def read_stl(raw: bytes, path: Path) -> Parts:
+def read_stl(raw: bytes, path: Path) -> MeshParts:
+    """Yield the triangles of each solid of a binary or text STL file."""
     stated = int.from_bytes(raw[80:84], "little")
     if 0 <= len(raw) - 84 - 50 * stated < 50:
         check_count(stated, path)
-        yield Part(("",), np.frombuffer(raw, _FACET, stated, 84)["corners"].astype(float))
+        yield MeshPart(("",), np.frombuffer(raw, _FACET, stated, 84)["corners"].astype(float))
         return
     check_count(raw.count(b"endfacet"), path)
     if b"endsolid" not in raw[-1000:].replace(b"\0", b"").lower():
@@ -64,10 +70,11 @@ def read_stl(raw: bytes, path: Path) -> Parts:
     parts = re.split(r"(?im)^[ \t]*solid\b(.*)", text)  # The library would read words of a name as keywords.
     for name, facets in zip(parts[1::2], parts[2::2], strict=True):
         for corners in _by_trimesh(f"solid part{facets}endsolid\n".encode(), "stl").values():
-            yield Part((name.strip(),), corners)
+            yield MeshPart((name.strip(),), corners)
 
 
-def read_ply(raw: bytes, path: Path) -> Parts:
+def read_ply(raw: bytes, path: Path) -> MeshParts:
+    """Yield the triangles of a binary or text PLY file."""
     stated = int(found[1]) if (found := re.search(rb"element face (\d+)", raw[:100_000])) else 0
     check_count(stated, path)
     # Nine digits in a text file are no less exact for being declared as floats.
@@ -80,7 +87,7 @@ def read_ply(raw: bytes, path: Path) -> Parts:
     for corners in meshes:
         if len(corners) < stated:
             raise ValueError(f"it states {stated:,} faces, and has fewer")
-        yield Part(("",), corners)
+        yield MeshPart(("",), corners)
 
 
 _PLY_TYPES = {
@@ -95,7 +102,7 @@ _PLY_TYPES = {
 
 
 def _uneven_ply(raw: bytes) -> np.ndarray:
-    """Return the corners of a binary file whose vertices are followed by faces of several sizes."""
+    """Return the triangles' corners from a binary PLY file whose faces differ in their number of corners."""
     head, end, _ = re.split(rb"(end_header\r?\n)", raw, maxsplit=1)
     order = {b"little": "<", b"big": ">"}[re.findall(rb"format binary_(little|big)", head)[0]]
 

@@ -9,7 +9,7 @@ import numpy as np
 from hpcsim.errors import InputError
 from hpcsim.io.decoding import decode
 from hpcsim.io.files import read_bytes
-from hpcsim.io.meshes.parts import Part, Parts, check_count
+from hpcsim.io.meshes.parts import MeshPart, MeshParts, check_count
 
 
 def strings_of(path: Path) -> Path:
@@ -21,6 +21,7 @@ def strings_of(path: Path) -> Path:
 
 
 def _records(raw: bytes, path: Path) -> list[list[str]]:
+    """Return the comma-separated cells of each line of a Surpac text file, which must close with END."""
     text = decode(raw, path)[0]
     if "\0" in text:
         remedy = "In Surpac, save the strings and the DTM as text, or export DXF."
@@ -37,12 +38,16 @@ def _surpac_points(raw: bytes, path: Path) -> tuple[np.ndarray, np.ndarray]:
     return rows[:, 0].astype(int), rows[:, [2, 1, 3]]  # The northing comes first.
 
 
-def read_strings(raw: bytes, path: Path) -> Parts:
+def read_strings(raw: bytes, path: Path) -> MeshParts:
+    """Return an iterator over the points of a Surpac string file, with a part for each string number."""
     numbers, points = _surpac_points(raw, path)
-    return (Part((str(each),), points[numbers == each]) for each in dict.fromkeys(numbers.tolist()) if each)
+    return (
+        MeshPart((str(each),), points[numbers == each]) for each in dict.fromkeys(numbers.tolist()) if each
+    )
 
 
-def read_dtm(raw: bytes, path: Path) -> Parts:
+def read_dtm(raw: bytes, path: Path) -> MeshParts:
+    """Yield the triangles of each object of a Surpac DTM, whose vertices are in its string file."""
     records, source = _records(raw, path), strings_of(path)
     if not source.exists():
         cause = f"its vertices are in {source.name}, which is not beside it"
@@ -59,10 +64,11 @@ def read_dtm(raw: bytes, path: Path) -> Parts:
         if vertices.min() < 0 or vertices.max() >= len(numbers) or not numbers[vertices].all():
             cause = f"its triangles name points that {source.name} does not have"
             raise InputError(cause, "Save the strings and the DTM again, together.", path)
-        yield Part((name,), points[vertices])
+        yield MeshPart((name,), points[vertices])
 
 
-def read_gocad(raw: bytes, path: Path) -> Parts:
+def read_gocad(raw: bytes, path: Path) -> MeshParts:
+    """Yield the triangles of each surface of a GOCAD TSurf file, with z upward."""
     check_count(raw.count(b"TRGL"), path)
     for text in re.split(r"(?m)^GOCAD\s", decode(raw, path)[0])[1:]:
         if not re.search(r"(?m)^END\s*$", text):
@@ -81,6 +87,6 @@ def read_gocad(raw: bytes, path: Path) -> Parts:
                 cause = f"its axes are in different units: {' '.join(words)}"
                 raise InputError(cause, "Export it with all three in the grid's unit.", path)
         name = re.search(r"(?m)^(?:HEADER\s*\{|HDR)?\s*name\s*:([^}\n]*)", text)
-        yield Part(
+        yield MeshPart(
             (name[1].strip() if name else "",), np.array(corners, float).reshape(-1, 3, 3) * [1, 1, upward]
         )

@@ -10,14 +10,16 @@ from zipfile import ZipFile
 import numpy as np
 
 from hpcsim.errors import InputError
-from hpcsim.io.meshes.parts import Part, Parts, check_count, gridded
+from hpcsim.io.meshes.parts import MeshPart, MeshParts, check_count, gridded
 from hpcsim.io.omf import Entry, Project
 
-_MOST_VALUES, _MOST_INDEX = 100_000_000, 100_000_000  # In one array, and bytes in the list of elements.
+# The most values in one array, and the most bytes in the list of elements.
+_MOST_VALUES, _MOST_INDEX = 100_000_000, 100_000_000
 
 
-def read_omf(raw: bytes, path: Path) -> Parts:
-    return (_second if raw.startswith(b"PK") else _first)(raw, path)
+def read_omf(raw: bytes, path: Path) -> MeshParts:
+    """Return an iterator over the triangles of each surface of an OMF file, of version 1 or 2."""
+    return (_read_version_2 if raw.startswith(b"PK") else _read_version_1)(raw, path)
 
 
 def _no_surface(elements: Sequence[Entry], path: Path) -> InputError:
@@ -25,7 +27,8 @@ def _no_surface(elements: Sequence[Entry], path: Path) -> InputError:
     return InputError(f"the file has no surface, only {listed}", "Export the wireframes too.", path)
 
 
-def _first(raw: bytes, path: Path) -> Parts:
+def _read_version_1(raw: bytes, path: Path) -> MeshParts:
+    """Yield the triangles of each surface of an OMF file of version 1."""
     project = Project(raw)
     if not (surfaces := project.of_kind("SurfaceElement")):
         raise _no_surface(project.elements, path)
@@ -39,10 +42,11 @@ def _first(raw: bytes, path: Path) -> Parts:
             heights = project.array(shape["offset_w"], _MOST_VALUES) if shape.get("offset_w") else None
             axes = shape["axis_u"], shape["axis_v"]
             corners = _over_grid([shape["tensor_u"], shape["tensor_v"]], axes, heights, path)
-        yield Part((element["name"],), corners + np.array(shape.get("origin", 0)) + project.origin)
+        yield MeshPart((element["name"],), corners + np.array(shape.get("origin", 0)) + project.origin)
 
 
-def _second(raw: bytes, path: Path) -> Parts:
+def _read_version_2(raw: bytes, path: Path) -> MeshParts:
+    """Yield the triangles of each surface of an OMF file of version 2, which is a zip archive."""
     from pyarrow.parquet import ParquetFile
 
     archive = ZipFile(io.BytesIO(raw))
@@ -71,10 +75,11 @@ def _second(raw: bytes, path: Path) -> Parts:
                 sizes = [array(grid[axis]).ravel() for axis in "uv"]
             axes = place.get("u", [1, 0, 0]), place.get("v", [0, 1, 0])
             corners = _over_grid(sizes, axes, array(shape["heights"]) if shape.get("heights") else None, path)
-        yield Part((element["name"],), corners + np.add(place.get("origin", 0), project.get("origin", 0)))
+        yield MeshPart((element["name"],), corners + np.add(place.get("origin", 0), project.get("origin", 0)))
 
 
 def _flattened(elements: Sequence[Entry]) -> Iterator[Entry]:
+    """Yield the elements, with each composite one replaced by those that it holds."""
     for each in elements:
         is_composite = each["geometry"]["type"] == "Composite"
         yield from _flattened(each["geometry"].get("elements", ())) if is_composite else [each]

@@ -13,16 +13,19 @@ MOST_TRIANGLES = 5_000_000
 SIMPLIFY = "Simplify the mesh in the program that made it, or keep only the part near the grid."
 
 
-class Part(NamedTuple):
-    names: tuple[str, ...]  # Those that it goes by.
+class MeshPart(NamedTuple):
+    """A named set of triangles, or of the vertices of strings, from a mesh file."""
+
+    names: tuple[str, ...]  # The names that choose it, of which the first is shown.
     corners: np.ndarray  # [triangle, 3, 3], or the vertices [vertex, 3] of strings and points
-    unread: str = ""  # What else it has, which may be a solid and has no triangles to read.
+    unread: str = ""  # Names any entity that may be a solid, but has no triangles that can be read.
 
 
-Parts = Iterator[Part]
+MeshParts = Iterator[MeshPart]
 
 
 def check_count(triangles: int, path: Path) -> None:
+    """Refuse a mesh that has more than `MOST_TRIANGLES` triangles."""
     if triangles > MOST_TRIANGLES:
         cause = f"the mesh has {triangles:,} triangles, which is over the limit of {MOST_TRIANGLES:,}"
         raise InputError(cause, SIMPLIFY, path)

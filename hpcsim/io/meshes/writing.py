@@ -1,4 +1,4 @@
-"""Named meshes as OBJ or DXF."""
+"""The writing of named meshes as OBJ or DXF."""
 
 import io
 import re
@@ -14,7 +14,7 @@ DXF_START = b"999\nWritten by hpcsim\n"
 
 
 def write_obj(meshes: Named, file: BinaryIO) -> None:
-    """Write an object of triangles for each mesh."""
+    """Write an OBJ file with an object of triangles for each named mesh."""
     first = 1
     for name, mesh in _renamed(meshes, r"\s+"):
         file.write(f"o {name}\n".encode(errors="replace"))
@@ -37,7 +37,7 @@ def write_dxf(meshes: Named, file: BinaryIO) -> None:
 
 
 def _renamed(meshes: Named, forbidden: str) -> Iterator[tuple[str, Mesh]]:
-    """Give the meshes distinct names without `forbidden` characters."""
+    """Yield the meshes under distinct names, in which `forbidden` characters have become underscores."""
     taken = set[str]()
     for number, (name, mesh) in enumerate(meshes):
         name = re.sub(forbidden, "_", name)

@@ -17,6 +17,10 @@ from hpcsim.io.tables.table import Table
 
 
 def read_block_model(table: Table, wanted: str | int | None) -> Table:
+    """Fill `table` with a row for each block of an OMF file's block model, and return it.
+
+    `wanted` is the model's name or its number from 1, and may be None if the file has only one.
+    """
     try:
         project = Project(read_bytes(table.path))
         element = _chosen(project.of_kind("VolumeElement"), wanted, table)
@@ -33,6 +37,7 @@ def read_block_model(table: Table, wanted: str | int | None) -> Table:
 
 
 def _chosen(models: list[Entry], wanted: str | int | None, table: Table) -> Entry:
+    """Return the block model with the `wanted` name or number, or else the only one."""
     if not models:
         remedy = "Export the block model too. Surfaces belong in domains.wireframes."
         raise InputError("the file has no block model", remedy, table.path)

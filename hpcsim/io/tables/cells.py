@@ -1,4 +1,4 @@
-"""What one cell looks like."""
+"""The cells of a table: whether one is a number, a word or missing, and how it is split off and spelt."""
 
 import csv
 import re
@@ -28,29 +28,35 @@ _COMMENT = re.compile(r"#(?!\d|[A-Z/0]+[!?])|//")
 
 
 def plain(text: str) -> str:
-    """Text with typographic and full-width forms of digits, signs and spaces in ASCII."""
+    """Return the text with typographic and full-width digits, signs and spaces turned into ASCII."""
     return text if text.isascii() else text.translate(_TO_ASCII)
 
 
 def is_missing(cell: str) -> bool:
+    """Say whether a cell is empty, or is a word for no value, such as NA."""
     return cell.casefold() in MISSING_WORDS
 
 
 def is_number(cell: str) -> bool:
-    """Whether the cell passes for a number in some notation."""
+    """Say whether a cell is a number in some notation, or a limit such as <0.01."""
     return len(cell) < 100 and _NUMBER.fullmatch(plain(cell)) is not None
 
 
 def is_word(cell: str) -> bool:
+    """Say whether a cell is text: neither a number nor a word for no value."""
     return not is_missing(cell) and not is_number(cell)
 
 
 def is_comment(row: list[str]) -> bool:
+    """Say whether a row's first cell starts a comment, with # or //."""
     return _COMMENT.match(row[0]) is not None and not is_missing(row[0])
 
 
 def split(lines: Iterable[str], separator: str) -> dict[int, list[str]]:
-    """A few rows of any widths, by the line on which each ends."""
+    """Return the cells of a few `lines`, keyed by the number of the line on which each row ends.
+
+    The rows may have any widths.
+    """
     if separator == BLANKS:
         lines = (" ".join(line.split()) for line in lines)
     rows, reader = {}, csv.reader(lines, delimiter=separator, skipinitialspace=True)
@@ -61,7 +67,7 @@ def split(lines: Iterable[str], separator: str) -> dict[int, list[str]]:
 
 
 def spelled(value: object) -> str:
-    """A value of a sheet or a DataFrame as one line of text."""
+    """Return a value from a spreadsheet or a DataFrame as one line of text."""
     if isinstance(value, datetime):
         return value.isoformat(" ").removesuffix(" 00:00:00")
     text = "" if value is None else CONTROLS.sub(" ", str(value)).strip()
@@ -69,13 +75,16 @@ def spelled(value: object) -> str:
 
 
 def shown(cell: str) -> str:
-    """A cell as it is quoted in a message."""
+    """Return a cell in quotes for a message, cut short if it is long."""
     cell = cell.strip()
     return repr(cell if len(cell) <= 40 else cell[:37] + "...")
 
 
 def missing_marks(missing: Sequence[float | str]) -> tuple[set[str], list[float]]:
-    """The words that mean "no value", in lower case, and the numbers that do."""
+    """Return the words, in lower case, and the numbers that stand for no value.
+
+    They are the usual ones together with the user's `missing`.
+    """
     marks = {plain(str(mark)).strip().lower() for mark in missing}
     numbers = {mark for mark in marks if re.fullmatch(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?", mark)}
     values = [float(mark.replace(",", ".")) for mark in numbers]

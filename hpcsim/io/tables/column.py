@@ -16,12 +16,12 @@ if TYPE_CHECKING:
 
 
 class ColumnHolder(Protocol):
-    """What the readers of a column need of its table: to find the decimal mark, and to word messages."""
+    """The parts of a `Table` that the readers of a column use, for its decimal mark and for messages."""
 
     path: Path
     decimal: str | None
     layout: Header
-    lines: np.ndarray  # Of each row, in the file.
+    lines: np.ndarray  # Each row's line in the file.
     columns: list["Column"]
     notes: list[str]
     warnings: list[str]
@@ -31,14 +31,14 @@ class ColumnHolder(Protocol):
 
 @dataclass
 class Column:
-    """Cells as numbers or as text, and what messages about them need."""
+    """One column's cells, as numbers or as text, with its name and its table for messages."""
 
     table: ColumnHolder
     name: str
-    """With the column's number, if another has the same name."""
+    """The name, followed by the column's number if another column has the same name."""
     cells: "pa.Array"
     originals: Sequence[Any] = ()
-    """What the text spells, where a sheet or a DataFrame may store numbers among texts such as "<0.01"."""
+    """The values as stored, where a sheet or a DataFrame may mix numbers with texts such as "<0.01"."""
 
     def distinct(self) -> tuple[list[str], np.ndarray]:
         """Return the different cells, and each row's index among them."""
@@ -47,6 +47,7 @@ class Column:
         return [text or "" for text in texts], np.from_dlpack(found.indices)
 
     def note(self, text: str, *, warning: bool = False) -> None:
+        """Add a note or a warning about this column to its table, unless it is there already."""
         said = self.table.warnings if warning else self.table.notes
         if (text := f"Column {self.name!r}: {text}.") not in said:
             said.append(text)

@@ -1,4 +1,4 @@
-"""From cells to doubles, with whichever decimal mark the file has."""
+"""The parsing of cells into numbers, with whichever decimal mark the file has."""
 
 from collections.abc import Iterable
 from contextlib import suppress
@@ -17,7 +17,11 @@ _NAMES = {".": "point", ",": "comma"}
 
 
 class Marks(NamedTuple):
-    """For each mark, the first cell where it is decimal (0,5), separates thousands (1,234.5), or either."""
+    """The evidence on what points and commas mean in some cells.
+
+    Each field maps a mark to the first cell in which it must be decimal (0,5), must separate thousands
+    (1,234.5), or could be either (1,234).
+    """
 
     decimal: dict[str, int]
     thousands: dict[str, int]
@@ -25,7 +29,10 @@ class Marks(NamedTuple):
 
 
 def parse(column: Column, words: Iterable[str]) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    """The values, NaN for the missing `words` in any case, and the rows that start with "<" and with ">"."""
+    """Return a column's numbers, and the rows whose cells are limits, keyed by "<" and ">".
+
+    Cells that are among the `words` for no value, in any case, give NaN. Any other text is refused.
+    """
     values, rows, text = _stored_and_typed(column, words)
     if (infinite := np.isinf(values)).any():
         raise column.error(infinite.argmax(), "{} is not a number", "Correct the cell, or leave it empty.")
@@ -55,12 +62,16 @@ def parse(column: Column, words: Iterable[str]) -> tuple[np.ndarray, dict[str, n
 
 
 def table_marks(table: ColumnHolder) -> Marks:
-    """What the starts of all columns show."""
+    """Return the evidence on the decimal mark in the first 30,000 cells of text of each column."""
     return _marks(pa.concat_arrays([_stored_and_typed(each, [""])[2][:30_000] for each in table.columns]))
 
 
 def _stored_and_typed(column: Column, words: Iterable[str]) -> tuple[np.ndarray, np.ndarray, pa.Array]:
-    """The numbers that the file stores as such, then the other rows but for `words`, and their text."""
+    """Split a column into the numbers that its file stores as such, and the text that must be parsed.
+
+    Return the stored numbers, with NaN in the other rows, then the rows of text, and their text. Rows that
+    hold one of the `words` are left out of those.
+    """
     if (text := column.cells).type != pa.large_string():
         return np.asarray(text).astype(float), np.empty(0, np.int64), pa.array([], pa.large_string())
     stored = np.full(len(text), np.nan)
@@ -75,6 +86,7 @@ def _stored_and_typed(column: Column, words: Iterable[str]) -> tuple[np.ndarray,
 
 
 def _floats(column: Column, text: pa.Array, mark: str) -> np.ndarray:
+    """Return the numbers that `text` spells with this decimal `mark` and no separators of thousands."""
     has_commas = mark == "," and matches(text, ",").any()
     values = np.asarray((pc.replace_substring(text, ",", ".") if has_commas else text).cast(pa.float64()))
     if has_commas:
@@ -83,13 +95,14 @@ def _floats(column: Column, text: pa.Array, mark: str) -> np.ndarray:
 
 
 def _fits(text: pa.Array, mark: str) -> np.ndarray:
-    """Which cells are numbers or limits if this is the decimal mark."""
+    """Return which cells are numbers or limits, if `mark` is the decimal mark."""
     groups = "|".join(rf"([{each}]\d\d\d)+" for each in _OTHER[mark] + " '")
     digits = rf"(\d+|([1-9]|\d\d\d?)({groups}))([{mark}]\d*)?|[{mark}]\d+"
     return matches(text, rf"^([<>]=? *)?[-+]?({digits})([eEdD][-+]?\d+)?$")
 
 
 def _marks(text: pa.Array) -> Marks:
+    """Return the evidence in these cells on whether a point or a comma is the decimal mark."""
     fits = {mark: _fits(text, mark) for mark in _OTHER}
     has = {mark: matches(text, f"[{mark}]") for mark in _OTHER}
 
@@ -101,7 +114,11 @@ def _marks(text: pa.Array) -> Marks:
 
 
 def _decimal_mark(column: Column, text: pa.Array, rows: np.ndarray) -> str:
-    """The mark that the column shows, else the table, else a point unless semicolons separate the cells."""
+    """Return a column's decimal mark, or refuse cells that conflict or could be read both ways.
+
+    The column's own cells decide, or else the rest of the table. With no evidence it is a point, unless
+    semicolons separate the cells.
+    """
     table, separator = column.table, column.table.layout.separator
     decimal, thousands, doubtful = _marks(text)
     if len(decimal) == 2:
@@ -130,4 +147,5 @@ def _decimal_mark(column: Column, text: pa.Array, rows: np.ndarray) -> str:
 
 
 def matches(text: pa.Array, pattern: str) -> np.ndarray:
+    """Return which cells contain a match of the regular expression `pattern`."""
     return np.asarray(pc.match_substring_regex(text, pattern))

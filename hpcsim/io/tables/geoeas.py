@@ -10,13 +10,14 @@ from hpcsim.io.tables.header import Header
 
 _COUNT = re.compile(r"([1-9][0-9]{0,3})(?:\s+(.*))?")
 _GSLIB_GRID = re.compile(r"(\d{1,6}\s+){2}\d{1,6}((\s+[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?){6})?(?!\S)")
-"""After the count: nx, ny, nz, and perhaps the origin and the spacing. SGeMS has the first in the title."""
+"""What may follow the count of columns: nx, ny, nz, and perhaps the origin and the spacing."""
+# SGeMS writes nx, ny and nz in the title instead.
 _SGEMS_GRID = re.compile(r"(?:^|(?<=\())\d{1,6}[x\s]+\d{1,6}[x\s]+\d{1,6}(?=$|\))")
 _PADDING = " \t\n,;"
 
 
 def geoeas_header(head: list[str], separator: str | None, path: Path) -> Header | None:
-    """The header, or None if the file's first lines are not a Geo-EAS header."""
+    """Return the Geo-EAS header in a file's first lines, `head`, or None if they are not one."""
     filled = {line: text for line, each in enumerate(head, 1) if (text := each.strip(_PADDING))}
     lines, texts = list(filled), list(filled.values())
     # The count is on line 2, unless the title is missing or longer.
@@ -41,7 +42,10 @@ def geoeas_header(head: list[str], separator: str | None, path: Path) -> Header 
 
 
 def _is_first_row(head: list[str], lines: list[int]) -> bool:
-    """Whether the supposed count, on the first of the `lines`, is just a cell: the next lines are like it."""
+    """Say whether the supposed count of columns is really a row of values, like the lines after it.
+
+    `lines` are numbers of lines of `head`, of which the first has the supposed count.
+    """
     first, *below = (head[line - 1] for line in lines)
     if below[0][0] != '"' and any(each in first and each in below[0].rstrip(_PADDING) for each in ",;\t"):
         return True
@@ -50,7 +54,10 @@ def _is_first_row(head: list[str], lines: list[int]) -> bool:
 
 
 def _separator(names: list[str], rows: list[str], given: str | None, share: bool) -> str | None:
-    """The one that gives most rows a cell for each name, if these are names at all."""
+    """Return the separator that gives most `rows` a cell for each name, or None.
+
+    It is also None if the `names` look like values. `share` says that they all stand on one line.
+    """
     count = len(names)
     if not rows or any(is_number(name) if share else _is_row(name, count) for name in names):
         return None
@@ -66,19 +73,23 @@ def _separator(names: list[str], rows: list[str], given: str | None, share: bool
 
 
 def _is_row(line: str, count: int) -> bool:
+    """Say whether a line looks like a row of values: it has `count` cells or more, mostly numbers."""
     words = re.split(r"[\s,;]+", line)
     return len(words) >= count and 2 * sum(map(is_number, words)) > len(words)
 
 
 def _is_one_column(name: str, values: list[str]) -> bool:
-    """A CSV column of labels that starts with 1 has the same first lines, but its "name" is just a label."""
+    """Say whether `name` and `values` are really a Geo-EAS file with one column.
+
+    A CSV column of labels that starts with 1 has the same first lines, but its "name" is just a label.
+    """
     if any(re.search(r"[\t,;]|\d\s+\d", value) and not is_number(value) for value in values):
         return False
     return not (is_missing(name) or name in values or ("1" in values and any(map(is_word, values))))
 
 
 def _refuse_miscount(count: int, below: list[str], path: Path, line: int) -> None:
-    """Stop at what is plainly Geo-EAS, but whose count, names and rows disagree."""
+    """Refuse a file that is plainly Geo-EAS, but whose count of columns, names and rows disagree."""
     named = next((n for n, text in enumerate(below) if any(map(is_number, text.split()[:1]))), 0)
     if named > 1 and len(row := below[named].split()) > 1 and all(map(is_number, row)):
         cause = f"the Geo-EAS header announces {counted(count, 'column')} and lists {counted(named, 'name')}"

@@ -21,6 +21,8 @@ Rows = dict[int, list[str]]
 
 @dataclass(frozen=True)
 class Header:
+    """A table's column names, and how its text is laid out: the separator and where the rows start."""
+
     names: list[str]
     separator: str = ""
     start: int = 0
@@ -28,7 +30,7 @@ class Header:
     notes: list[str] = field(default_factory=list)
     geoeas: bool = False
     stated_grid: tuple[float, ...] = ()
-    """From a Geo-EAS header: nx, ny, nz, and perhaps the origin and the spacing."""
+    """The grid that a Geo-EAS header states: nx, ny, nz, and perhaps the origin and the spacing."""
 
     @property
     def named(self) -> int:
@@ -37,7 +39,11 @@ class Header:
 
 
 def delimited_header(head: list[str], separator: str | None, path: Path) -> Header:
-    """The reading that finds the most numbers under a header, and leaves the fewest cells unsplit."""
+    """Return the header of a delimited text table, from its first lines, `head`.
+
+    Unless the `separator` is given, each is tried. The one that wins finds the most numbers under a header,
+    and leaves the fewest cells unsplit.
+    """
     if declared := re.fullmatch(r'"?sep=(.)"?[,;\s]*', head[0], re.I):
         head = ["\n", *head[1:]]
         separator = separator or (declared[1] if declared[1] in SEPARATORS else None)
@@ -62,7 +68,11 @@ def delimited_header(head: list[str], separator: str | None, path: Path) -> Head
 
 
 def _header(rows: Rows, separator: str, guessed: bool) -> Header | None:
-    """The later rows show how wide the table is, and which of its columns hold numbers."""
+    """Return the header of `rows` that were split at `separator`, or None if they make no table.
+
+    The later rows show how wide the table is, and which of its columns hold numbers. A separator that is only
+    `guessed` needs more evidence.
+    """
     listed = list(rows.values())
     later = [row for row in listed[len(rows) // 2 :] if not is_comment(row)] or listed
     widths = Counter(len(row) for row in later if sum(map(bool, row)) > 1)
@@ -87,7 +97,7 @@ def _header(rows: Rows, separator: str, guessed: bool) -> Header | None:
 
 
 def _line_of_names(rows: Rows, numeric: list[int], width: int, separator: str) -> int:
-    """The row with the most words above the columns of numbers, or 0."""
+    """Return the line of the column names: that with the most words above the `numeric` columns, or 0."""
     best, best_rank, numbers_since = 0, (0, 0, False), False
     for line, row in rows.items():
         names = _names(row, separator)
@@ -108,7 +118,7 @@ def _line_of_names(rows: Rows, numeric: list[int], width: int, separator: str) -
 
 
 def _names(row: list[str], separator: str) -> list[str]:
-    """The names may stand in a comment, as numpy's savetxt writes them."""
+    """Return a row's cells as column names, without any leading #, such as numpy's savetxt writes."""
     names = [" ".join(cell.split()) for cell in row]
     if separator == BLANKS and names[0] == "#":
         return names[1:]
@@ -116,6 +126,7 @@ def _names(row: list[str], separator: str) -> list[str]:
 
 
 def _is_units(row: list[str], numeric: list[int]) -> bool:
+    """Say whether a row holds the units of the `numeric` columns, such as m or g/t, and no values."""
     if not (stated := [cell for cell in row if not is_missing(cell)]):
         return set(row) == {"", "-"}
     if any(map(is_number, stated)) or not any(_UNIT.fullmatch(row[n]) for n in numeric if n < len(row)):
@@ -124,6 +135,7 @@ def _is_units(row: list[str], numeric: list[int]) -> bool:
 
 
 def _one_column(rows: Rows, separator: str) -> Header | None:
+    """Return the header of a table with a single column, or None if all its rows are comments."""
     if not (lines := [line for line, row in rows.items() if not is_comment(row)]):
         return None
     values = [rows[line][0] for line in lines]

@@ -19,11 +19,18 @@ _BARE_POWER = re.compile(r"[-+]?[0-9]+\.?e[0-9]+")
 
 
 def label_key(text: str) -> str:
-    """The key by which labels from different files and from the job are matched."""
+    """Return the key by which labels from different files and from the job are matched.
+
+    Case and repeated spaces do not count, and 1.0 is the same label as 1.
+    """
     return _tidy(unicodedata.normalize("NFKC", plain(text))).casefold()
 
 
 def read_labels(column: Column, missing: Sequence[float | str]) -> np.ndarray:
+    """Return a column's cells as labels, with "" for missing ones.
+
+    Cells with the same `label_key` all take their commonest spelling.
+    """
     cells, codes = column.distinct()
     if any(",000" in cell for cell in cells):
         from hpcsim.io.tables.decimals import table_marks
@@ -53,6 +60,7 @@ def read_labels(column: Column, missing: Sequence[float | str]) -> np.ndarray:
 
 
 def _tidy(text: str) -> str:
+    """Return a label with single spaces, and with a whole number such as 1.0 or 1e+00 written as 1."""
     text = " ".join(text.split())
     if whole := _WHOLE.fullmatch(text):
         return str(int(whole[1]))
@@ -61,6 +69,7 @@ def _tidy(text: str) -> str:
 
 
 def _missing_keys(keys: set[str], missing: Sequence[float | str]) -> set[str]:
+    """Return the label `keys` that stand for no value."""
     words, marks = missing_marks(missing)
     found = keys & {label_key(word) for word in words}
     numeric = {key for key in keys if _DECIMAL.fullmatch(key) or _SCIENTIFIC.fullmatch(key)}

@@ -16,18 +16,23 @@ MOST = {
 
 
 def check_size(count: int, what: str, path: Path, place: str | None = None) -> None:
+    """Refuse a table that has more of `what`, a key of `MOST`, than the limit."""
     if count > MOST[what]:
         remedy = "Check that this is the right file, and keep only the rows and columns that the job needs."
         raise InputError(f"the table is over the limit of {MOST[what]:,} {what}", remedy, path, place)
 
 
 def check_shape(rows: int, columns: int, path: Path) -> None:
+    """Refuse a table that has too many rows, columns or cells."""
     for count, what in ((rows, "rows"), (columns, "columns"), (rows * columns, "cells")):
         check_size(count, what, path)
 
 
 def check_file(path: Path) -> None:
-    """Count and measure the lines piece by piece. No piece can hold a whole line that is too long."""
+    """Refuse a text file that is too large, or has too many lines or too long a line.
+
+    It is read in pieces as long as the limit on a line, so no line within one piece can be too long.
+    """
     check_size(path.stat().st_size, "bytes", path)
     lines = unfinished = 0
     with path.open("rb") as file:

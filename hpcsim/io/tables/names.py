@@ -8,15 +8,21 @@ _AXIS = re.compile(r"([xyz])[-_]?(?:loc|location|coord|coordinate|pos|position)"
 
 
 def folded(name: str) -> str:
+    """Return a name in lower case and without spaces or underscores, for comparison."""
     return re.sub(r"[\s_]+", "", unicodedata.normalize("NFKC", name).casefold())
 
 
 def first_word(name: str) -> str:
+    """Return a name up to its first space, comma, colon or bracket, in its `folded` form."""
     return folded(re.split(r"[\s,:(\[]", name.strip(), maxsplit=1)[0])
 
 
 def matching(wanted: str, names: list[str]) -> list[int]:
-    """The positions of the names that match best: exactly, but for case and spacing, or by first word."""
+    """Return the positions of the `names` that match `wanted` best, or an empty list.
+
+    An exact match is best, then one but for case and spacing, then one of the first word, and last a name
+    such as Xlocation for x.
+    """
     if not (key := folded(wanted)):
         return []
     for match in (

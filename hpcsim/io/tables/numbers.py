@@ -16,6 +16,7 @@ Negative = Literal["keep", "missing", "detection-limit"]
 def read_numbers(
     column: Column, kind: Kind, missing: Sequence[float | str], negative: Negative | None
 ) -> np.ndarray:
+    """Return a column's numbers, with NaN for missing values. See `Table.numbers` for the arguments."""
     from hpcsim.io.tables.decimals import parse
 
     words, marks = missing_marks(missing)
@@ -43,7 +44,7 @@ def read_numbers(
 
 
 def _doubt_negatives(column: "Column", values: np.ndarray, kind: Kind) -> None:
-    """Look among the negative values for a missing mark that nobody declared."""
+    """Warn of negative values, or refuse them if they look like an undeclared mark for no value."""
     rows = np.flatnonzero(values < 0)
     lowest, count = values[rows].min(), counted(len(rows), "negative value")
     alone, line = lowest == values[rows].max(), column.table.line(rows[0])

@@ -8,7 +8,7 @@ from hpcsim.errors import InputError, expect, frame_name, table_setting
 from hpcsim.io import omf
 from hpcsim.io.destination import expanded
 from hpcsim.io.files import read_bytes
-from hpcsim.io.formats import check_is_read
+from hpcsim.io.formats import check_format_is_supported
 from hpcsim.io.meshes import holds_no_blocks
 from hpcsim.io.tables.cells import SEPARATORS
 from hpcsim.io.tables.table import Table
@@ -22,7 +22,10 @@ _SEPARATOR_WORDS = {word[:-1]: each for each, word in SEPARATORS.items()} | {"\\
 
 
 def source_name(source: TableSource, argument: str) -> Path:
-    """A file's path, or what stands for one in messages where the caller's `argument` is a DataFrame."""
+    """Return the path of a table's file, or for a DataFrame a name that stands for one in messages.
+
+    `argument` is the name of the caller's argument that gave the `source`.
+    """
     if isinstance(source, str | os.PathLike):
         return expanded(source)
     from pandas import DataFrame
@@ -32,7 +35,10 @@ def source_name(source: TableSource, argument: str) -> Path:
 
 
 def open_table(source: TableSource, argument: str, **dialect: Any) -> Table:
-    """As `read_table`, of a file or a DataFrame."""
+    """Return the table in a file or a DataFrame. The `dialect` has the keywords of `read_table`.
+
+    `argument` is the name by which messages call a DataFrame.
+    """
     if isinstance(source, str | os.PathLike):
         return read_table(expanded(source), **dialect)
     from hpcsim.io.tables.stored import read_frame
@@ -48,7 +54,11 @@ def read_table(
     encoding: str | None = None,
     sheet: str | int | None = None,
 ) -> Table:
-    """Read CSV, Geo-EAS, xlsx, Parquet or OMF, told apart by content. What no keyword says is detected."""
+    """Read a CSV, Geo-EAS, xlsx, Parquet or OMF file as a `Table`.
+
+    The format is told from the content, and any keyword that is not given is detected. `sheet` is the name,
+    or the number from 1, of a workbook's sheet or of an OMF file's block model.
+    """
     from hpcsim.io.tables import rows, stored
 
     path = Path(path)
@@ -62,7 +72,7 @@ def read_table(
             raise InputError(f"{separator!r} cannot separate columns", remedy, path)
 
     table, start = Table(path, decimal), read_bytes(path, 8)
-    check_is_read(path)
+    check_format_is_supported(path)
     if start.startswith(omf.START):
         from hpcsim.io.tables.block_models import read_block_model
 

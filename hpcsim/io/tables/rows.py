@@ -26,7 +26,11 @@ _REMARKS = "text below the table"
 
 
 def read_rows(table: Table, text: str, separator: str | None) -> Table:
-    """Fill the table with the rows of values alone."""
+    """Fill `table` from the text of a CSV or Geo-EAS file, and return it.
+
+    Empty rows, comments, repeated headers and closing totals are skipped, and the table's notes and warnings
+    say so.
+    """
     table.layout = header = _header(text, separator, table.path)
     table.notes += header.notes
     cells, lines, ragged = _split(table, text)
@@ -55,7 +59,10 @@ def read_rows(table: Table, text: str, separator: str | None) -> Table:
 
 
 def _header(text: str, separator: str | None, path: Path) -> Header:
-    """From as many lines as the longest Geo-EAS header needs. Very wide ones are refused unsplit."""
+    """Return the header of a Geo-EAS or delimited text, and refuse lines with too many columns.
+
+    It looks at as many lines as the longest Geo-EAS header needs.
+    """
     head = [line + "\n" for line in text[:20_000_000].split("\n", 10_100)[:10_100]]
     for number, line in enumerate(head, 1):
         if len(line) >= MOST["columns"]:
@@ -65,7 +72,11 @@ def _header(text: str, separator: str | None, path: Path) -> Header:
 
 
 def _split(table: Table, text: str) -> tuple[list[pa.Array], np.ndarray, Rows]:
-    """Stripped cells by column, each row's line, and by line the rows that were cut or padded to fit."""
+    """Split the text below the header into cells.
+
+    Return the stripped cells by column, each row's line, and the ragged rows by line. Those have too many or
+    too few cells, and were cut or padded to fit the columns.
+    """
     start, separator, width = table.layout.start, table.layout.separator, len(table.layout.names)
     text = (text if text.endswith("\n") else text + "\n").split("\n", start)[-1] or "\n"
     check_shape(count := text.count("\n"), width, table.path)
@@ -112,7 +123,10 @@ def _split(table: Table, text: str) -> tuple[list[pa.Array], np.ndarray, Rows]:
 
 
 def _count_line_breaks(cells: list[pa.Array], lines: np.ndarray, separator: str, path: Path) -> None:
-    """A quoted cell may have several lines, but a stray quotation mark swallows the rows after it."""
+    """Correct `lines` in place for quoted cells that span several lines, and refuse an unclosed quote.
+
+    A stray quotation mark would swallow the rows after it.
+    """
     breaks = sum(np.asarray(pc.count_substring(each, "\n")) for each in cells)
     lines += np.cumsum(breaks) - breaks
     for at in np.flatnonzero(breaks):
@@ -123,7 +137,10 @@ def _count_line_breaks(cells: list[pa.Array], lines: np.ndarray, separator: str,
 
 
 def _skipped(table: Table, cells: list[pa.Array], lines: np.ndarray, ragged: Rows) -> dict[str, list[int]]:
-    """The lines without values, by reason. Only ragged rows and those with an odd first cell can be."""
+    """Return the lines that hold no values, by the reason for skipping them.
+
+    Only ragged rows and those with an odd first cell are looked at.
+    """
     header, width, skipped = table.layout, len(cells), defaultdict(list)
     is_name = np.asarray(pc.starts_with(cells[0], header.names[0] or "\0"))
     odd = np.flatnonzero(is_name | matches(cells[0], f"^($|#|//|{_VULCAN})"))
@@ -146,7 +163,10 @@ def _skipped(table: Table, cells: list[pa.Array], lines: np.ndarray, ragged: Row
 
 
 def _is_summary(table: Table, cells: list[pa.Array], line: int) -> bool:
-    """Whether the last row is a remark or a total. A sound sample stays: a hole may be named MAX."""
+    """Say whether the last row is a remark or a total, and not a sample.
+
+    A row that could be a sound sample stays, since a hole may be named MAX.
+    """
     row, above = [str(each[-1]) for each in cells], [each[:-1] for each in cells]
     at, word = next(((at, cell) for at, cell in enumerate(row) if cell), (0, ""))
     summary = [f for name, f in _SUMMARIES.items() if re.fullmatch(name, word.strip(" :"), re.I)]
@@ -164,7 +184,7 @@ def _is_summary(table: Table, cells: list[pa.Array], line: int) -> bool:
 
 
 def _sums_up(summary: Any, cell: str, above: pa.Array) -> bool:
-    """Whether the cell is the summary of the numbers above it, to its last digit."""
+    """Say whether a cell equals the function `summary` of the numbers `above` it, to its last digit."""
     simple = r"^-?\d+[.,]?(\d*)$"
     numbers = above.filter(pc.match_substring_regex(above, simple))
     if not (match := re.match(simple, cell)) or not len(numbers):
@@ -174,7 +194,7 @@ def _sums_up(summary: Any, cell: str, above: pa.Array) -> bool:
 
 
 def _check_ragged(table: Table, ragged: Rows, filled: np.ndarray) -> None:
-    """Rows may lack or add empty cells at their end, unless a lost or split cell explains it as well.
+    """Refuse rows with too few or too many cells, unless empty last cells are the likely cause.
 
     `filled` says which rows have something in the last named column.
     """
@@ -194,6 +214,7 @@ def _check_ragged(table: Table, ragged: Rows, filled: np.ndarray) -> None:
 
 
 def _miscount(table: Table, line: int, row: list[str]) -> InputError:
+    """Return the refusal of a row that does not have as many cells as the table has columns."""
     names = table.layout.names
     remedy = "Give every row all its cells, with NA or -999 where a value is missing"
     if len(row) > len(names):

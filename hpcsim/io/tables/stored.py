@@ -14,6 +14,7 @@ from hpcsim.io.tables.table import Table
 
 
 def read_parquet(table: Table) -> Table:
+    """Fill `table` from the Parquet file at its path, and return it."""
     from pyarrow.parquet import ParquetFile
 
     path, names, cells, batches, size = table.path, [], [], [], 0
@@ -45,7 +46,7 @@ def read_parquet(table: Table) -> Table:
 
 
 def read_frame(table: Table, frame: Any) -> Table:
-    """A named index counts as columns."""
+    """Fill `table` from a pandas DataFrame, and return it. The named levels of its index become columns."""
     frame = frame.reset_index([name for name in frame.index.names if name is not None and name not in frame])
     if frame.empty:
         raise InputError("the DataFrame has no values", "Check how its rows were chosen.", table.path)
@@ -66,7 +67,10 @@ def read_frame(table: Table, frame: Any) -> Table:
 
 
 def _numbers_or_text(chunks: pa.ChunkedArray) -> pa.Array:
-    """A float32 or a decimal counts as the double nearest to its digits."""
+    """Return an Arrow column as integers, float64 or stripped text.
+
+    A float32 or a decimal becomes the float64 nearest to its printed digits.
+    """
     array = chunks.combine_chunks()
     if pa.types.is_dictionary(array.type):
         array = array.dictionary_decode()

@@ -28,9 +28,10 @@ class SeveralSheets(InputError):
 
 
 class Table:
-    """Columns go by name or by number from 1.
+    """A user's table, whose columns are read as numbers or as labels when they are asked for.
 
-    `notes` says what was detected, dropped or changed, and `warnings` whatever of that may change a result.
+    Columns go by name or by number from 1. `lines` has each row's line in the file, for messages. `notes`
+    says what was detected, dropped or changed, and `warnings` whatever of that may change a result.
     """
 
     def __init__(self, path: Path, decimal: str | None):
@@ -44,6 +45,7 @@ class Table:
         self.empty_lines = np.empty(0, np.int64)
 
     def fill(self, layout: Header, cells: list["pa.Array"], lines: np.ndarray) -> "Table":
+        """Give the table its header, its `cells` by column and each row's line, and return it."""
         if not cells or not len(lines):
             raise InputError("the table has no rows of values", "Export it again, with its rows.", self.path)
         self.layout, self.lines = layout, lines
@@ -67,10 +69,14 @@ class Table:
         return line_at(self.path, self.lines[row])
 
     def has(self, column: str | int) -> bool:
+        """Say whether any column matches this name or number."""
         return bool(self._matching(column))
 
     def find(self, column: str | int) -> str:
-        """The column's name, in a form that finds it again even if another column shares it."""
+        """Return a column's name, in a form that finds it again even if another column shares it.
+
+        A name or number that matches no column, or several, is refused.
+        """
         return self._column(column).name
 
     def numbers(
@@ -81,22 +87,28 @@ class Table:
         missing: Sequence[float | str] = (),
         negative: Negative | None = None,
     ) -> np.ndarray:
-        """The values as float64, NaN where missing. `negative` is for those that are no missing marks.
+        """Return a column's values as float64, with NaN where they are missing.
 
-        A caller that gives `negative` also tells the user what became of those values.
+        In the `kind` "grade", a limit such as <0.01 becomes half of it, >10 becomes 10, and negative values
+        are questioned. A "signed" column may be negative. In a "coordinate", a number such as -99 is no mark
+        for a missing value. `missing` lists further such marks.
+
+        `negative` says what becomes of negative values that are no marks: they are kept, are missing, or are
+        detection limits and count as half their size. A caller that gives it also tells the user.
         """
         return read_numbers(self._calculated(column), kind, missing, negative)
 
     def labels(self, column: str | int, *, missing: Sequence[float | str] = ()) -> np.ndarray:
-        """The values as an object array of str, "" where missing, with one spelling for each label."""
+        """Return a column as an object array of str, with one spelling for each label and "" for none."""
         return read_labels(self._calculated(column), missing)
 
     def cells(self, column: str | int) -> list[str]:
-        """As the file spells them."""
+        """Return a column's cells as text, as the file spells them."""
         texts, which = self._column(column).distinct()
         return np.array(texts, object)[which].tolist()
 
     def _calculated(self, wanted: str | int) -> Column:
+        """Return a column, or refuse it if it has a spreadsheet formula without a stored result."""
         column = self._column(wanted)
         if UNCALCULATED in column.originals:
             remedy = "Have a spreadsheet program recalculate the file and save it, or paste the values."
@@ -105,6 +117,7 @@ class Table:
         return column
 
     def _matching(self, wanted: str | int) -> list[int]:
+        """Return the indices of the columns that a name, or a number from 1, can mean."""
         if not isinstance(wanted, str):
             return [wanted - 1] if 1 <= wanted <= len(self.names) else []
         exact = [at for at, column in enumerate(self.columns) if column.name == wanted]
@@ -124,6 +137,7 @@ class Table:
         return column
 
     def _suggestion(self, wanted: str | int) -> str:
+        """Return the advice for a column that was not found."""
         if not isinstance(wanted, str):
             return f"The table has {counted(len(self.names), 'column')}, numbered from 1."
         longer = [name for name in self.names if folded(name).startswith(folded(wanted))]

@@ -1,4 +1,4 @@
-"""A file's text, within the limits."""
+"""The reading of a text table's file, within the limits on size."""
 
 import re
 from pathlib import Path
@@ -17,6 +17,10 @@ _NOT_TEXT = {
 
 
 def read_text(path: Path, encoding: str | None, notes: list[str]) -> str:
+    """Return the decoded text of a table's file, and refuse one that is binary, empty or too large.
+
+    If an encoding other than UTF-8 is detected, a line is added to `notes`.
+    """
     for start, kind in _NOT_TEXT.items():
         if read_bytes(path, len(start)) == start:
             raise InputError(f"this is {kind}, not a text table", "Save the table as CSV or xlsx.", path)

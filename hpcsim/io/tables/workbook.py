@@ -22,7 +22,10 @@ from hpcsim.io.tables.table import UNCALCULATED, SeveralSheets, Table
 
 
 def read_sheet(table: Table, wanted: str | int | None) -> Table:
-    """The header and the rows are found as in a text file, and stored numbers are kept as they are."""
+    """Fill `table` from the `wanted` sheet of the xlsx workbook at its path, and return it.
+
+    The header and the rows are found as in a text file, and stored numbers are kept as they are.
+    """
     path = table.path
     try:
         with path.open("rb") as file, ZipFile(file) as archive, warnings.catch_warnings(action="ignore"):
@@ -56,6 +59,7 @@ def _sheets(file: io.BufferedReader, data_only: bool) -> dict[str, Any]:
 
 
 def _choose(sheets: dict[str, Any], wanted: str | int | None, path: Path) -> Any:
+    """Return the sheet with the `wanted` name or number, or else the only one that looks like a table."""
     if wanted is None:
         merits = {title: _merit(sheet) for title, sheet in sheets.items()}
         found = [title for title in sheets if merits[title] == max(merits.values())]
@@ -78,7 +82,11 @@ def _choose(sheets: dict[str, Any], wanted: str | int | None, path: Path) -> Any
 
 
 def _merit(sheet: Any) -> tuple[bool, ...]:
-    """Nothing if empty. Else whether it is visible, and more than a few lines of prose as in a "Read me"."""
+    """Return a key that is highest for the sheets most likely to hold the table.
+
+    It is empty for an empty sheet. Otherwise it says whether the sheet is visible, and whether it is more
+    than a few lines of prose, as in a "Read me".
+    """
     filled = ([*filter(None, map(spelled, row))] for row in islice(sheet.values, MOST["rows in a sheet"]))
     rows = list(islice(filter(None, filled), 50))
     lines = {row[0] for row in rows if len(row) == 1 and not is_number(row[0])}
@@ -87,7 +95,7 @@ def _merit(sheet: Any) -> tuple[bool, ...]:
 
 
 def _rows(sheet: Any, table: Table) -> list[list[Any]]:
-    """The values, in rows of one width."""
+    """Return a sheet's values, in rows of one width."""
     rows, width, percentages = [], 0, dict[str, None]()
     for number, cells in enumerate(sheet.iter_rows(), 1):
         rows.append(["" if cell.value is None and cell.data_type == "str" else cell.value for cell in cells])
@@ -107,7 +115,10 @@ def _rows(sheet: Any, table: Table) -> list[list[Any]]:
 
 
 def _mark_uncalculated(rows: list[list[Any]], formulas: Any, workbook_xml: bytes) -> None:
-    """A program that cannot calculate stores no results, or stores zeros and asks the next one to do it."""
+    """Put `UNCALCULATED` in the cells of `rows` whose formulas have no real result.
+
+    A program that cannot calculate stores no results, or stores zeros and asks the next one to do it.
+    """
     is_stale = re.search(rb'fullCalcOnLoad="(1|true)"|calcOnSave="(0|false)"', workbook_xml)
     by_column = defaultdict(list)
     for row, cells in zip(rows, formulas.iter_rows(), strict=True):
@@ -121,7 +132,10 @@ def _mark_uncalculated(rows: list[list[Any]], formulas: Any, workbook_xml: bytes
 
 
 def _fill_merged(rows: list[list[Any]], xml: bytes, notes: list[str]) -> None:
-    """When it streams a sheet, openpyxl gives merged cells as empty ones."""
+    """Copy the value of each merged range down the first column of that range, in `rows`.
+
+    When it streams a sheet, openpyxl gives merged cells as empty ones.
+    """
     copies = 0
     for cells in re.findall(rb'mergeCell ref="([A-Z]+[0-9]+:[A-Z]+[0-9]+)"', xml):
         column, top, _, bottom = range_boundaries(cells.decode())

@@ -26,19 +26,23 @@ _LAUNCHED = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK", "SLURM_STEP_NUM_TA
 
 @dataclass(frozen=True)
 class Cores:
-    """What a command may use. Each stage of its work asks for as many ranks as pay, and then starts them."""
+    """The ranks and the memory that a command may use.
+
+    Each stage of the command asks `ranks_for` how many ranks are worth starting, and starts them with `team`.
+    """
 
     world: Team  # The launcher's ranks, or this process alone.
     memory: int  # The budget in bytes, for each of `world`'s ranks together with those that it starts.
-    ranks: int | None  # The number that the launcher or the user has fixed.
+    ranks: int | None  # The number of ranks, if the launcher or the user has fixed it.
 
     def ranks_for(
         self, seconds: float, need: Callable[[int], float], most: int = _MOST_RANKS, step: int = 1
     ) -> int:
-        """Return the ranks for work that takes one rank so many `seconds`, and that `most` can share.
+        """Return how many ranks to use for work that would take one rank so many `seconds`.
 
-        They are a multiple of `step`, and no more than fit, where each has this `need` in bytes.
-        A launcher's ranks all take part, and the user's number stands in for the cores.
+        They are a multiple of `step`, at `most` so many, and no more than fit in memory, where `need(ranks)`
+        gives the bytes that each takes. A launcher's ranks all take part, and the user's number stands in for
+        the cores.
         """
         if self.world.size > 1:
             return self.world.size
@@ -50,17 +54,20 @@ class Cores:
         return count * step if step <= cores else 1
 
     def share(self, ranks: int, size: int | None = None) -> int:
-        """Return what each of so many ranks gets of the budget, or of another `size` that they bear alike."""
+        """Return the bytes of the memory budget that each of so many `ranks` gets.
+
+        If a `size` is given, it is divided in the same way in place of the budget.
+        """
         return (self.memory if size is None else size) * self.world.size // ranks
 
     def team(self, ranks: int) -> AbstractContextManager[Team]:
-        """Run a block on so many ranks. Only those of `world` go on after it."""
+        """Return a context whose block runs on so many ranks. Only those of `world` go on after it."""
         return nullcontext(self.world) if ranks == self.world.size else forked(ranks)
 
 
 @contextmanager
 def using_cores(ranks: int | None, memory: str | int | None, world: Team | None = None) -> Iterator[Cores]:
-    """Give a command its `Cores`, and end all ranks if one fails. The `world` is by default MPI's."""
+    """Yield a command's `Cores`, and end all ranks if one fails. The `world` is by default MPI's."""
     clock.restart()
     world = world or Team.world()
     # BLAS rounds differently with each number of threads.
@@ -69,7 +76,7 @@ def using_cores(ranks: int | None, memory: str | int | None, world: Team | None 
 
 
 def usable_cores() -> int:
-    """Return the cores that this process's affinity, its cgroups, Slurm and HPCSIM_CORES all allow."""
+    """Return the number of cores that the affinity, the cgroups, Slurm and HPCSIM_CORES all allow."""
     # Apple's libraries are not made to survive a fork.
     limits: list[float] = [len(os.sched_getaffinity(0)) if sys.platform == "linux" else 1, *cgroup_cores()]
     with suppress(KeyError, ValueError):
@@ -82,6 +89,7 @@ def usable_cores() -> int:
 
 
 def _fixed_ranks(ranks: int | None, world: Team) -> int | None:
+    """Return the number of ranks that the launcher or the user has fixed, or None. Refuse a conflict."""
     if ranks is not None and not (isinstance(ranks, Integral) and 1 <= ranks <= _MOST_RANKS):
         remedy = f"Give 1 to {_MOST_RANKS}, or start more with mpiexec or srun."
         raise InputError(f"this machine cannot start {ranks!r} ranks", remedy, place=option("ranks"))

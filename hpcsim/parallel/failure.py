@@ -1,4 +1,4 @@
-"""An error or a signal on any rank ends the job, with one message."""
+"""The ending of all ranks, with one message, after an error or a signal on any of them."""
 
 import os
 import re
@@ -36,6 +36,11 @@ def failing_together(team: Team) -> Iterator[None]:
 
 @contextmanager
 def _agreeing(team: MpiTeam, leave: Callable[[], None]) -> Iterator[None]:
+    """Pass on an InputError that all ranks meet in the block, and abort the job on any other exception.
+
+    A failed rank tells the higher ranks, so that only the lowest prints. After a signal, `leave` is tried
+    first.
+    """
     line = team.communicator.Dup()
     try:
         yield
@@ -64,6 +69,7 @@ def _agreeing(team: MpiTeam, leave: Callable[[], None]) -> Iterator[None]:
 
 
 def _abort(team: MpiTeam, error: BaseException) -> NoReturn:
+    """Print the error and end all ranks, with the exit code that suits it."""
     if isinstance(error, InputError):
         message, code = f"error: {error}\n", 2
     elif isinstance(error, KeyboardInterrupt | MemoryError):
@@ -85,13 +91,13 @@ _NOTICING = 10.0  # Seconds in which all ranks must notice the signal. A kernel 
 
 @contextmanager
 def leaving_together(team: MpiTeam) -> Iterator[Callable[[], None]]:
-    """Under srun, end the process once all ranks have had a signal. Collective.
+    """End the process once all ranks under srun have had a signal. All ranks must enter this.
 
     Slurm answers MPI_Abort by killing every task, so the exit code would be 137 and not 75.
     A thread does it, since a rank that waits inside MPI runs no handler. A stopped rank calls what is
     yielded, which returns only if the ranks cannot leave this way.
     """
-    if not _applies(team):
+    if not _can_leave_together(team):
         yield lambda: None
         return
     line = team.communicator.Dup()
@@ -123,7 +129,8 @@ def release_shared_memory() -> None:
             Path(name.decode()).unlink(missing_ok=True)
 
 
-def _applies(team: Team) -> bool:
+def _can_leave_together(team: Team) -> bool:
+    """Say whether srun started these ranks itself, and a thread can use MPI to wait for a signal."""
     from mpi4py import MPI
 
     # An mpiexec in a Slurm job starts its own helpers with srun, and passes an abort's code on.
@@ -133,6 +140,7 @@ def _applies(team: Team) -> bool:
 
 
 def _watch(reader: int, line: Any) -> None:
+    """Wait for a signal on the pipe `reader`, and end the process once all ranks have had one too."""
     while (number := os.read(reader, 1)) and number[0] not in stops.SIGNALS:
         pass
     if not number or not stops.is_listening():

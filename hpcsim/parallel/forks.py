@@ -25,6 +25,8 @@ _SET_PARENT_DEATH_SIGNAL = 1  # An option of Linux's prctl.
 
 
 class _Child(NamedTuple):
+    """A forked rank: its process id, and the file in which it leaves its error."""
+
     process: int
     last_words: IO[bytes]  # The error that ended it, if one did.
 
@@ -70,7 +72,7 @@ def _fork() -> int:
 
 @contextmanager
 def _signals_held() -> Iterator[None]:
-    """Put off the signals that stop a run, so that no process is lost sight of."""
+    """Put off the signals that stop a run during the block, so that no child process goes unrecorded."""
     usual = signal.pthread_sigmask(signal.SIG_BLOCK, [*stops.SIGNALS, _DISMISSAL])
     try:
         yield
@@ -97,6 +99,7 @@ def _follow(leader: int, its_sockets: Iterable[socket.socket]) -> None:
 
 @contextmanager
 def _ending_the_process(last_words: IO[bytes]) -> Iterator[None]:
+    """End this forked process when the block ends, after pickling any error into `last_words`."""
     try:
         yield
     except RankLost:
@@ -112,7 +115,7 @@ def _ending_the_process(last_words: IO[bytes]) -> Iterator[None]:
 
 
 def _introduce(sockets: dict[int, socket.socket]) -> None:
-    """Give each two of the other ranks the ends of a pair of sockets."""
+    """Connect every two of the other ranks, by sending each one end of a new pair of sockets."""
     try:
         for ranks in combinations(sockets, 2):
             for rank, end in zip(ranks, socket.socketpair(), strict=True):
@@ -124,6 +127,7 @@ def _introduce(sockets: dict[int, socket.socket]) -> None:
 
 
 def _introduced(leader: socket.socket, rank: int, size: int) -> dict[int, socket.socket]:
+    """Return this rank's socket to each other rank, as the `leader` sends them with `_introduce`."""
     sockets = {0: leader}
     for peer in range(1, size):
         if peer != rank:

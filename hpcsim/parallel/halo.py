@@ -16,28 +16,31 @@ from hpcsim.timing import HALO_BYTES, HALO_NODES, clock
 
 @dataclass(frozen=True, eq=False)
 class Partition:
-    """Recursive bisection: `parts` share the `work` within `bounds`.
+    """A split of a grid into boxes with equal work, one for each rank, by recursive bisection.
 
-    A half is cut only when it is asked for, so a rank pays for little more than its own neighbourhood.
+    The numbered `parts` share the `work` within `bounds`. A half is cut only when it is asked for, so a rank
+    pays for little more than its own neighbourhood.
     """
 
     work: BlockField  # A mask, or a whole number for each block.
-    bounds: np.ndarray
+    bounds: np.ndarray  # [2, 3]: the lowest and past-the-end block indices
     parts: range
-    axes: int = 3  # Only the first so many are cut.
+    axes: int = 3  # The number of axes, from x on, that may be cut.
 
     @classmethod
     def of(cls, work: BlockField, parts: int, axes: int = 3) -> "Partition":
+        """Return the partition of the whole grid into so many `parts`, cut along its first `axes`."""
         return cls(work, work.grid.box, range(parts), axes)
 
     def part(self, mask: BlockField, number: int) -> Part:
+        """Return the blocks of `mask` that lie in the box of the part with this `number`."""
         if len(self.parts) == 1:
             return Part(mask, bounding_box(self.work.profiles(self.bounds)))
         lower, upper = self._cut.halves
         return (upper if number in upper.parts else lower).part(mask, number)
 
     def owners(self, indices: np.ndarray) -> np.ndarray:
-        """The part of each active block, from its indices [n, 3]."""
+        """Return the number of the part that owns each active block, from its `indices` [n, 3]."""
         owners = np.full(len(indices), self.parts[0])
         if len(self.parts) > 1 and len(indices):
             axis, place, (lower, upper) = self._cut
@@ -47,6 +50,7 @@ class Partition:
 
     @cached_property
     def _cut(self) -> "_Cut":
+        """The plane that best balances the two halves of the parts, while crossing few blocks."""
         profiles, parts = self.work.profiles(self.bounds), self.parts
         box, total, below = bounding_box(profiles), int(profiles[0].sum()), len(parts) // 2
         profiles = [profile[low:high] for profile, low, high in zip(profiles, *box, strict=True)]
@@ -68,21 +72,25 @@ class Partition:
 
 
 class _Cut(NamedTuple):
+    """A plane across one axis at a block index, and the partitions on its two sides."""
+
     axis: int
     place: int
-    halves: tuple[Partition, Partition]  # Below it, and from it on.
+    halves: tuple[Partition, Partition]  # The blocks below `place`, and those from it on.
 
 
 class Rows(NamedTuple):
-    """Rows of an array, each with the rank that it goes to or comes from. The ranks do not fall."""
+    """Rows of an array, each with the rank that it goes to or comes from, sorted by that rank."""
 
     rows: np.ndarray
     peers: np.ndarray
 
     def where(self, is_kept: np.ndarray) -> "Rows":
+        """Return the rows for which `is_kept` is true, with their ranks."""
         return Rows(self.rows[is_kept], self.peers[is_kept])
 
     def messages(self) -> Messages:
+        """Return each rank with the start and the stop of its run of these rows."""
         if not len(peers := self.peers):
             return []
         starts = [0, *((peers[1:] != peers[:-1]).nonzero()[0] + 1).tolist()]
@@ -90,7 +98,7 @@ class Rows(NamedTuple):
 
 
 class Halo:
-    """The rows of an array that go to other ranks, and the rows that their values fill."""
+    """The exchange of border values: the rows that go to other ranks, and those that they fill here."""
 
     def __init__(self, team: Team, sends: Rows, receives: Rows):
         self.team, self.sends, self.receives = team, sends, receives
@@ -98,7 +106,10 @@ class Halo:
         self._foreign = sum(stop - start for peer, start, stop in self._in if peer != team.rank)
 
     def fill(self, values: np.ndarray, source: np.ndarray | None = None) -> None:
-        """Bring the halo rows of `values` up to date, from rows of `source` if given. Peers do the same."""
+        """Copy the owners' values into the halo rows of `values`, and send them what they need in turn.
+
+        What is sent comes from `source`, or by default from `values`. This rank's peers must call it too.
+        """
         if self._out or self._in:
             with clock.phase("halo"):
                 outgoing = (values if source is None else source).take(self.sends.rows, axis=0)
@@ -108,7 +119,10 @@ class Halo:
                 clock.counts[HALO_BYTES] += self._foreign * values[:1].nbytes
 
     def where(self, sent: np.ndarray, received: np.ndarray) -> "Halo":
-        """Of some of the `sends` and the `receives`, which both ends must choose alike."""
+        """Return the halo of only those rows that the masks `sent` and `received` keep.
+
+        The two ranks at the ends of each row must choose alike.
+        """
         return Halo(self.team, self.sends.where(sent), self.receives.where(received))
 
 
@@ -122,7 +136,11 @@ class Share:
 
     @classmethod
     def of(cls, team: Team, mask: BlockField, axes: int = 3, work: BlockField | None = None) -> "Share":
-        """With 2 `axes`, parts have whole columns. `work` has whole numbers to balance, if blocks differ."""
+        """Split the blocks of `mask` among the `team`, and return this rank's share.
+
+        With 2 `axes`, each rank has whole columns. `work` gives each block a whole number to balance, where
+        blocks differ in cost.
+        """
         return cls(team, mask, Partition.of(work or mask, team.size, axes))
 
     @property
@@ -131,14 +149,18 @@ class Share:
 
     @cached_property
     def part(self) -> Part:
+        """The blocks that this rank owns."""
         return self.partition.part(self.mask, self.team.rank)
 
     def within(self, mask: BlockField) -> "Share":
-        """Those of these blocks that `mask` has too, with the same owners."""
+        """Return the share of only those blocks that are also in `mask`. Each keeps its owner."""
         return Share(self.team, mask.only(self.mask, False), self.partition)
 
     def gathered(self, blocks: np.ndarray, values: np.ndarray, blank: int) -> BlockField:
-        """The field with each rank's `values` in its own `blocks`. Collective."""
+        """Return, on every rank, the field that has each rank's `values` in its own `blocks`.
+
+        Other blocks are `blank`. All ranks must call this.
+        """
         own = BlockField.of_blocks(self.grid, blocks, values, blank)
         runs = self.team.all_gather(
             [each[own.values != blank] for each in (own.starts, own.stops, own.values)]
@@ -147,16 +169,23 @@ class Share:
         return BlockField.of_runs(self.grid, starts, stops, found, blank)
 
     def halo(self, nodes: np.ndarray, first_row: int) -> Halo:
-        """Agree with their owners that the active `nodes` fill the rows from `first_row` on. Collective."""
+        """Return the halo that copies the values of active `nodes` into the rows from `first_row` on.
+
+        All ranks must call this, since each tells the owners which nodes it wants.
+        """
         return self.connect(nodes, first_row + np.arange(len(nodes)), self.part.rows_of)
 
     def owners(self, nodes: np.ndarray) -> np.ndarray:
+        """Return the rank that owns each of the active `nodes`."""
         return self.partition.owners(self.grid.node_indices(nodes) // self.grid.discretization)
 
     def connect(
         self, nodes: np.ndarray, rows: np.ndarray, rows_of: Callable[[np.ndarray], np.ndarray]
     ) -> Halo:
-        """As `halo`, where `nodes` fill `rows`, and an owner finds its own nodes with `rows_of`."""
+        """Return the halo that copies the values of `nodes` from their owners into these `rows`.
+
+        An owner finds its own nodes' rows with `rows_of`. All ranks must call this.
+        """
         with clock.phase("halo"):
             order = np.argsort(owners := self.owners(nodes), kind="stable")
             receives = Rows(rows[order], owners[order])

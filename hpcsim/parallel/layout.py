@@ -1,4 +1,4 @@
-"""Ranks as groups x parts, and which rank takes over the work of others."""
+"""The arrangement of ranks as groups x parts, and the routing of tiles and tasks among them."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
@@ -16,7 +16,10 @@ from hpcsim.parallel.team import Team
 
 @dataclass(frozen=True)
 class Layout:
-    """A group takes a share of the realizations, and its parts split the grid."""
+    """The ranks, arranged as groups x parts.
+
+    Each group takes a share of the realizations, and the ranks within a group split the grid.
+    """
 
     world: Team
     parts: Team  # The ranks of this rank's group.
@@ -24,11 +27,13 @@ class Layout:
 
     @classmethod
     def arrange(cls, world: Team, groups: int) -> "Layout":
+        """Split the `world` into so many equal `groups` of consecutive ranks. All ranks must call this."""
         check_groups(world.size, groups)
         return cls(world, world.split(world.rank // (world.size // groups)), groups)
 
     @property
     def group(self) -> int:
+        """The number of this rank's group."""
         return self.world.rank // self.parts.size
 
 
@@ -53,9 +58,11 @@ Routed = tuple[int, int, list[Piece]]  # A group, a tile, and all the pieces tha
 def route_tiles(
     layout: Layout, pieces: list[Piece], tiles: np.ndarray, groups: list[int], writers: int
 ) -> Iterator[Routed]:
-    """Give each of the `tiles` of each of the `groups` to one rank. Collective, and must be run to its end.
+    """Bring all the pieces of each tile to one rank, and yield the tiles that come to this rank.
 
-    With one writer, that is rank 0. Else it is the rank that has most of the tile, so that few blocks travel.
+    Each is yielded as its group, its number and its pieces. Every one of the `tiles` of each of the `groups`
+    is yielded on some rank, even if it has no pieces. With one writer, that is rank 0. Otherwise it is the
+    rank that has most of the tile, so that few blocks travel. All ranks must run this to its end.
     """
     world, own, size = layout.world, defaultdict[int, list[Piece]](list), int(tiles[-1]) + 1
     for piece in pieces:
@@ -94,7 +101,10 @@ U = TypeVar("U")
 
 
 def in_turn(team: Team | None, tasks: Iterable[T], work: Callable[[T], U]) -> Iterator[tuple[T, U]]:
-    """Yield each task with its outcome on rank 0, and nothing elsewhere. With no team, do them all here."""
+    """Share `tasks` among the ranks in turn, and yield each with the outcome of its `work` on rank 0.
+
+    Other ranks yield nothing, but must run this to its end. With no team, this process does all the tasks.
+    """
     if team is None:
         yield from ((task, work(task)) for task in tasks)
         return

@@ -18,18 +18,22 @@ _HEADER = struct.Struct("qq")  # A message's channel, and the number of its buff
 
 
 class RankLost(BaseException):
-    """Another rank has ended before its work was done. No handler of errors must take this for its own."""
+    """Another rank has ended before its work was done.
+
+    It is a BaseException, so that no handler of ordinary errors catches it.
+    """
 
 
 @dataclass(frozen=True)
 class Posted:
-    """A message on its way. It has left once so many buffers have been written to its peer."""
+    """A message on its way to a `peer`. It has left once `end` buffers have been written to that peer."""
 
     links: "Links"
     peer: int
     end: int
 
     def wait(self) -> None:
+        """Return once the whole message has been written to its socket."""
         while self.links.written[self.peer] < self.end:
             self.links.await_progress()
 
@@ -58,6 +62,7 @@ class Links:
         return posted
 
     def receive(self, peer: int, channel: int) -> Any:
+        """Wait for the next item from `peer` on a `channel`, and return it."""
         while not (arrived := self._arrived[peer, channel]):
             own, count = _HEADER.unpack(self._read(peer, _HEADER.size).data)
             first, *arrays = [self._read(peer, size) for size in self._read(peer, 8 * count).view(np.int64)]
@@ -75,6 +80,7 @@ class Links:
             self._write(peer)
 
     def _write(self, peer: int) -> None:
+        """Write as much of what is queued for `peer` as its socket takes without waiting."""
         queue = self._unwritten[peer]
         try:
             with suppress(BlockingIOError):
@@ -89,6 +95,7 @@ class Links:
             raise RankLost from None
 
     def _read(self, peer: int, size: int) -> np.ndarray:
+        """Return the next `size` bytes from `peer`, and go on writing to all peers while waiting."""
         buffer, done = np.empty(size, np.uint8), 0
         while done < size:
             try:

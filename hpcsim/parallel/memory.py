@@ -16,7 +16,10 @@ _UNITS = {"": 1, "k": 1, "m": 2, "g": 3, "t": 4}
 
 
 def return_freed_memory() -> None:
-    """Arrow and the GNU C library keep what reading and fitting have freed, and the plans cannot use it."""
+    """Make Arrow and the GNU C library give the memory that they have freed back to the system.
+
+    Otherwise they keep what reading and fitting took, and the simulation cannot use it.
+    """
     if arrow := sys.modules.get("pyarrow"):
         arrow.default_memory_pool().release_unused()
     if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
@@ -24,7 +27,7 @@ def return_freed_memory() -> None:
 
 
 def parse_size(size: str | int) -> int:
-    """Bytes, from a text such as 2GB, 500M or 1.5GiB."""
+    """Return the bytes that a size such as 2GB, 500M or 1.5GiB stands for. A number is bytes already."""
     found = re.fullmatch(r"\s*(\d{1,15}(?:\.\d*)?)\s*(?:([kmgt])(i?)b?)\s*", str(size).lower())
     if isinstance(size, int | float | Integral) and 1 <= size < 1e30:
         return int(size)
@@ -38,18 +41,25 @@ def parse_size(size: str | int) -> int:
 
 
 def describe_size(size: float) -> str:
+    """Return a number of bytes as text for a message, in kB, MB or GB."""
     if size < 1e7:
         return f"{size / 1e6:.2g} MB" if 1e5 <= size < 9.9e6 else f"{size / 1e3:,.0f} kB"
     return f"{size / 1e6:,.0f} MB" if size < 1e11 else f"{size / 1e9:,.0f} GB"
 
 
 def agree_on_budget(team: Team, memory: str | int | None) -> int:
-    """Bytes per rank: `memory`, or else the least of the ranks' defaults. Collective."""
+    """Return the memory budget of a rank in bytes: `memory`, or else the least of the ranks' defaults.
+
+    All ranks must call this.
+    """
     return min(team.all_gather(default_budget(team.neighbours()))) if memory is None else parse_size(memory)
 
 
 def default_budget(ranks_here: int) -> int:
-    """The least that Slurm, the cgroup and the machine allow each of the `ranks_here` on this machine."""
+    """Return the default memory budget in bytes of each of the `ranks_here` on this machine.
+
+    They share the least that the machine, Slurm and the cgroups allow, less a margin.
+    """
     limits = [0.8 * os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
     limits += [0.9 * limit for limit in cgroup_limits()]
     with suppress(KeyError, ValueError):

@@ -18,7 +18,11 @@ class Stopped(KeyboardInterrupt):
 
 @contextmanager
 def stopping_on_signals(resumes: bool = True) -> Iterator[None]:
-    """Raise `Stopped` as soon as a signal comes. Nothing is saved then: there may be no time to."""
+    """Raise `Stopped` within the block as soon as SIGINT, SIGTERM or SIGUSR1 comes.
+
+    Nothing is saved then, since there may be no time to. `resumes` says whether the command can go on from a
+    checkpoint, which decides the message and the exit code.
+    """
 
     def stop(number: int, _: object) -> None:
         if not (_state["signal"] or _state["is_held"]):
@@ -40,29 +44,29 @@ def stopping_on_signals(resumes: bool = True) -> Iterator[None]:
 
 
 def is_listening() -> bool:
-    """Whether a signal would stop the run now."""
+    """Say whether a signal would stop the run now."""
     return bool(_state["is_listening"]) and not _state["is_held"]
 
 
 def check() -> None:
-    """Stop if a signal has come, since a library may have swallowed the first exception."""
+    """Raise `Stopped` if a signal has come, since a library may have swallowed the first exception."""
     if _state["signal"]:
         raise Stopped(_state["signal"])
 
 
 def hold() -> None:
-    """From here on signals are ignored: the result is about to be whole."""
+    """Ignore signals from here on, since the result is about to be whole. Stop if one has come already."""
     check()
     _state["is_held"] = True
 
 
 def cause_of(error: BaseException) -> BaseException:
-    """The signal, if one has come, since that may be behind any error."""
+    """Return a `Stopped` in place of `error` if a signal has come, since that may be behind any error."""
     return Stopped(_state["signal"]) if _state["signal"] and not isinstance(error, Stopped) else error
 
 
 def describe_stop(error: KeyboardInterrupt | MemoryError) -> tuple[str, int]:
-    """The message and the exit code."""
+    """Return the message and the exit code for a run that a signal or a lack of memory has ended."""
     if isinstance(error, Stopped) and not _state["resumes"]:
         return f"error: stopped by {error}. This command does not resume, so nothing is kept.", 1
     if isinstance(error, Stopped):

@@ -17,11 +17,18 @@ _LONGEST = 2**28  # Bytes in one message. Some libraries refuse a count past 2^3
 
 
 class Sending(Protocol):
-    def wait(self) -> object: ...
+    """A message that is on its way to another rank."""
+
+    def wait(self) -> object:
+        """Return once the message has left, so that its item may be changed."""
 
 
 class Team(ABC):
-    """All ranks of the team must call each method, but for `send`, `post`, `receive` and `swap`."""
+    """A set of ranks that work together, and the messages between them.
+
+    `rank` is this process's number among the `size` ranks. Every rank must call each method, but for `send`,
+    `post`, `receive` and `swap`, which concern only the ranks that they name.
+    """
 
     rank: int
     size: int
@@ -33,7 +40,7 @@ class Team(ABC):
 
     @staticmethod
     def world() -> "Team":
-        """Return all ranks that the launcher started."""
+        """Return the team of all ranks that the launcher started, or of this process alone."""
         try:
             from mpi4py import MPI
         except (ImportError, RuntimeError) as error:
@@ -54,6 +61,7 @@ class Team(ABC):
 
     @property
     def leads(self) -> bool:
+        """Whether this is rank 0."""
         return self.rank == 0
 
     def on_leader(self, task: Callable[[], T]) -> T:
@@ -71,7 +79,10 @@ class Team(ABC):
         return outcome
 
     def on_each(self, task: Callable[[], T]) -> T:
-        """Do `task` on every rank. If any meets an InputError, all raise the lowest one's."""
+        """Do `task` on every rank, and return this rank's result.
+
+        If any rank meets an InputError, all raise that of the lowest such rank.
+        """
         failure: InputError | None = None
         try:
             outcome = task()
@@ -82,10 +93,14 @@ class Team(ABC):
         return outcome
 
     def total(self, count: int) -> int:
+        """Return the sum of all ranks' `count`."""
         return int(self.totals(np.array([count]))[0])
 
     def deliver(self, items: np.ndarray, sends: Messages) -> tuple[np.ndarray, np.ndarray]:
-        """Send int64 items to ranks that do not expect them. Returns those that came, and their senders."""
+        """Send runs of int64 `items` to ranks that do not know how many to expect.
+
+        Return the items that came to this rank, and the sender of each.
+        """
         sent = np.zeros(self.size, np.int64)
         for rank, start, stop in sends:
             sent[rank] = stop - start
@@ -102,18 +117,20 @@ class Team(ABC):
         """Return the team of the ranks that give the same `colour`. Each must `close` it."""
 
     @abstractmethod
-    def close(self) -> None: ...
+    def close(self) -> None:
+        """Free a team that `split` has made."""
 
     @abstractmethod
     def neighbours(self) -> int:
-        """Return how many ranks share this one's machine."""
+        """Return how many ranks run on this one's machine, itself included."""
 
     @abstractmethod
     def gather(self, item: T) -> list[T]:
         """Return every rank's item on rank 0, and an empty list elsewhere."""
 
     @abstractmethod
-    def all_gather(self, item: T) -> list[T]: ...
+    def all_gather(self, item: T) -> list[T]:
+        """Return the list of all ranks' items, on every rank."""
 
     @abstractmethod
     def totals(self, counts: np.ndarray) -> np.ndarray:
@@ -121,29 +138,37 @@ class Team(ABC):
 
     @abstractmethod
     def send(self, item: Any, rank: int) -> None:
-        """Wait until `rank` has begun to receive, so that messages cannot pile up there."""
+        """Send an item to `rank`, and wait until it has begun to receive, so that messages cannot pile up."""
 
     @abstractmethod
-    def receive(self, rank: int) -> Any: ...
+    def receive(self, rank: int) -> Any:
+        """Wait for the next item that `rank` sends or posts to this one, and return it."""
 
     @abstractmethod
     def post(self, item: Any, rank: int) -> Sending:
-        """Begin to send. The item must stay as it is until `wait` has been called on what is returned."""
+        """Begin to send an item to `rank`, without waiting.
+
+        The item must stay as it is until `wait` has been called on what is returned.
+        """
 
     @abstractmethod
     def all_to_all(self, items: list[T]) -> list[T]:
-        """Give an item to each rank, and return one from each."""
+        """Send `items[r]` to each rank r, and return the item that each rank has sent to this one."""
 
     @abstractmethod
     def swap(self, outgoing: np.ndarray, sends: Messages, incoming: np.ndarray, receives: Messages) -> None:
-        """Send runs of rows to some ranks and fill runs from some. Only those ranks take part."""
+        """Send runs of rows of `outgoing` to some ranks, and fill runs of `incoming` from some.
+
+        `sends` and `receives` list each such rank with its run. Only those ranks take part.
+        """
 
     @abstractmethod
-    def _broadcast(self, item: T) -> T: ...
+    def _broadcast(self, item: T) -> T:
+        """Return rank 0's item on every rank."""
 
     @abstractmethod
     def _counts_from_each(self, counts: np.ndarray) -> np.ndarray:
-        """Do what `all_to_all` does, for one int64 a rank."""
+        """Send `counts[r]` to each rank r, and return the count that each rank has sent to this one."""
 
 
 class MpiTeam(Team):
@@ -219,7 +244,10 @@ class MpiTeam(Team):
 
 
 class LocalTeam(Team):
-    """Processes of one machine, of which this is `own`. `members` has each rank's number in the `links`."""
+    """Ranks that are processes of one machine, and talk over sockets.
+
+    `members` has each rank's number in the `links`, and `own` is this process's number there.
+    """
 
     def __init__(self, links: Links, members: Sequence[int], own: int, name: tuple[int, ...] = ()):
         self._links, self._members, self._name, self._splits = links, members, name, count()

@@ -48,7 +48,8 @@ _SLIPS: dict[type, str] = {
 }
 _QUOTED = re.compile(r"""'[^']*'|"[^"]*"|`([^`]+)`|\s+|#""")
 _DATE = re.compile(r"\d{4}-\d\d-\d\d")
-_MOST_CHARACTERS, _MOST_PARTS, _MOST_DEPTH = 1_000_000, 2000, 50  # A list's values are no parts.
+# The limits on a formula's size. The values in a list do not count as parts.
+_MOST_CHARACTERS, _MOST_PARTS, _MOST_DEPTH = 1_000_000, 2000, 50
 _GRAMMAR = (
     "Compare with ==, !=, <, <=, >, >= or in, and join with and, or and not. Put texts in quotes, "
     "and names with spaces or signs in backticks, as in `Rock type` == 'FILL'."
@@ -60,22 +61,27 @@ _SUMS = (
 
 
 class Columns(Protocol):
-    """What the names in a formula stand for. Only conditions on texts need more than `numbers`."""
+    """The columns that a formula's names stand for. Only conditions on texts need more than `numbers`."""
 
     def numbers(self, name: str) -> np.ndarray:
-        """NaN where there is none."""
+        """Return a column's numbers, with NaN where a value is missing."""
 
     def texts(self, name: str) -> np.ndarray:
-        """Empty where there is none."""
+        """Return a column's texts, with "" where a value is missing."""
 
-    def is_among(self, name: str, texts: Sequence[str]) -> np.ndarray: ...
+    def is_among(self, name: str, texts: Sequence[str]) -> np.ndarray:
+        """Return which rows have one of the `texts` in this column."""
 
 
 Term = Callable[[Columns], Any]
 
 
 class Formula:
-    """A number or a condition per row. Bad text raises an `InputError`, whose place the caller adds."""
+    """A user's formula, parsed and checked, that gives a number or a truth value for each row.
+
+    `names` lists the columns or variables that it uses. Bad text raises an `InputError`, to which the caller
+    adds the place.
+    """
 
     def __init__(self, text: str, is_condition: bool):
         self.names: list[str] = []
@@ -103,6 +109,7 @@ class Formula:
             raise InputError(f"{text!r} names no {'column' if is_condition else 'variable'}", self._grammar)
 
     def evaluate(self, columns: Columns) -> np.ndarray:
+        """Return the formula's value in each row of the `columns`. Division by 0 gives no warning."""
         with np.errstate(all="ignore"):
             return self._term(columns)
 
@@ -118,7 +125,11 @@ class Formula:
         return names
 
     def _as_python(self, text: str) -> str:
-        """`_origins` gets the user's character, counted from 1, for each of these and for their end."""
+        """Return the formula as Python source, with a plain identifier for each name in backticks.
+
+        This also fills `_origins`, which has the position in `text`, counted from 1, of each character of the
+        source and of its end.
+        """
         pieces, self._origins, done = [], list[int](), len(text) - len(text.lstrip())
         for found in _QUOTED.finditer(text, done):
             pieces += [text[done : found.start()], self._unquoted(found)]
@@ -131,9 +142,11 @@ class Formula:
         return self._source
 
     def _position(self, node: ast.expr) -> int:
+        """Return the character of the user's text, counted from 1, at which a node starts."""
         return self._origins[len(self._source.encode()[: node.col_offset].decode())]
 
     def _unquoted(self, found: re.Match[str]) -> str:
+        """Return the Python source that stands for one match of `_QUOTED`."""
         if found[0] == "#":  # Python would drop the rest as a comment.
             return "?"
         if not found[1]:
@@ -142,18 +155,21 @@ class Formula:
         return f" {word} "
 
     def _name(self, node: ast.Name) -> str:
+        """Return the user's name that a node stands for, and record it in `names` and `positions`."""
         if (name := self._quoted.get(node.id, node.id)) not in self.names:
             self.names.append(name)
             self.positions[name] = self._position(node)
         return name
 
     def _refuse(self, node: ast.expr, cause: str, remedy: str = "") -> InputError:
+        """Return the error that quotes a node, followed by the `cause` and the node's position."""
         text = ast.unparse(node)
         for word, name in self._quoted.items():
             text = text.replace(word, f"`{name}`")
         return InputError(f"{text} {cause}, at character {self._position(node)}", remedy or self._grammar)
 
     def _number(self, node: ast.expr) -> Term:
+        """Return the function that evaluates a node as a number, or refuse the node."""
         match node:
             case ast.Constant(int() | float() as value) if not isinstance(value, bool) and value < 1e308:
                 return lambda _: float(value)
@@ -183,7 +199,7 @@ class Formula:
         raise self._refuse(node, "is not a number, or a sum, product or power of numbers", remedy)
 
     def _chain(self, node: ast.expr) -> Term:
-        """Work a sum or a product out from left to right, however many terms it has."""
+        """Return the function that works out a sum or a product of any length, from left to right."""
         links = []
         while isinstance(node, ast.BinOp) and type(node.op) in _ARITHMETIC:
             links.append((_ARITHMETIC[type(node.op)], node.right))
@@ -194,6 +210,7 @@ class Formula:
         )
 
     def _condition(self, node: ast.expr) -> Term:
+        """Return the function that evaluates a node as a condition, or refuse the node."""
         match node:
             case ast.BoolOp(word, values):
                 return _joined(isinstance(word, ast.And), [*map(self._condition, values)])
@@ -205,6 +222,7 @@ class Formula:
         raise self._refuse(node, "is not a condition")
 
     def _comparison(self, node: ast.expr, sign: ast.cmpop, left: ast.expr, right: ast.expr) -> Term:
+        """Return the function that compares `left` with `right`, as numbers, texts or dates."""
         if not self._is_condition and any(_text(each) is not None for each in ast.walk(node)):
             raise self._refuse(node, "has a text, and variables are numbers")
         if isinstance(sign, ast.In | ast.NotIn):
@@ -223,6 +241,7 @@ class Formula:
         return _applied(compare, self._date(node, left), self._date(node, right))
 
     def _among(self, node: ast.expr, subject: ast.expr, items: Sequence[ast.expr]) -> Term:
+        """Return the function that says in which rows `subject` equals any of the `items`."""
         texts = [text for each in items if (text := _text(each)) is not None]
         terms = []
         if numbers := [self._number(each) for each in items if _text(each) is None]:
@@ -235,7 +254,10 @@ class Formula:
         return _joined(False, terms)
 
     def _date(self, node: ast.expr, side: ast.expr) -> Term:
-        """Texts have no order that a user could rely on, unless they are dates."""
+        """Return the function that evaluates one `side` of a comparison as dates.
+
+        Texts have no order that a user could rely on, so any that are not dates are refused.
+        """
         error = self._refuse(node, "orders texts that are not all dates", "Write dates as in 2005-01-31.")
 
         def days(texts: list[str]) -> np.ndarray:
@@ -254,7 +276,10 @@ class Formula:
 
 
 def _check_size(tree: ast.expr) -> None:
-    """Raise what Python would raise later. The terms of one sum are on one level."""
+    """Raise RecursionError if a parsed formula has too many parts, or is nested too deeply.
+
+    The terms of one sum count as one level.
+    """
     parts: list[tuple[ast.AST, int]] = [(tree, 0)]
     for node, depth in parts:
         if len(parts) > _MOST_PARTS or depth > _MOST_DEPTH:
@@ -274,12 +299,15 @@ def _equals_any(values: Any, *others: Any) -> Any:
 
 
 def _text(node: ast.AST) -> str | None:
+    """Return the text of a node that is a string constant, or else None."""
     return node.value if isinstance(node, ast.Constant) and isinstance(node.value, str) else None
 
 
 def _applied(function: Callable[..., Any], *terms: Term) -> Term:
+    """Return the term that calls `function` on the values of these `terms`."""
     return lambda columns: function(*[term(columns) for term in terms])
 
 
 def _joined(needs_all: bool, terms: Sequence[Term]) -> Term:
+    """Return the term that joins conditions with "and" if it `needs_all`, and otherwise with "or"."""
     return _applied(lambda *values: reduce(np.logical_and if needs_all else np.logical_or, values), *terms)

@@ -13,11 +13,15 @@ UNSUPPORTED = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, 524)
 
 
 class NoLocks(OSError):
-    """The file system has none."""
+    """The file system does not support locks on files."""
 
 
 def locked(path: Path, waits: bool) -> int:
-    """A descriptor that holds the lock until it is closed. Unless it `waits`, raises BlockingIOError."""
+    """Take an exclusive lock on a file, and return the descriptor that holds it until it is closed.
+
+    The file is made if need be. If another process has the lock and `waits` is false, raise BlockingIOError.
+    Raise `NoLocks` if the file system has no locks.
+    """
     while True:
         file = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
         try:

@@ -12,12 +12,15 @@ GRADE_SHARES |= {"oz/st": _OUNCE / (2000 * _POUND), "oz/tonne": _OUNCE}
 
 
 def grade_share(units: str) -> float | None:
-    """Return the share of the rock's mass that a grade of 1 stands for, if it is one."""
+    """Return the fraction of the rock's mass that a grade of 1 in these `units` stands for.
+
+    It is None for units that are no known fraction of mass.
+    """
     return GRADE_SHARES.get(units.strip().lower())
 
 
 def doubt_in_units(units: str) -> tuple[str, str] | None:
-    """Return a cause and a remedy for units whose ton may be short or metric."""
+    """Return a cause and a remedy if `units` are ounces per ton, short or metric, and otherwise None."""
     if not re.fullmatch(r"ozt? ?(?:/|per) ?t(?:on)?|opt", units.strip().lower()):
         return None
     cause = f"{units} may be ounces per short ton or per tonne, and those differ by 10%"
@@ -25,11 +28,11 @@ def doubt_in_units(units: str) -> tuple[str, str] | None:
 
 
 def in_udunits(units: str) -> str:
-    """Spell units as the CF conventions do, in which oz is a fluid ounce."""
+    """Return `units` as the CF conventions spell them, in which oz alone would be a fluid ounce."""
     spellings = {"oz/st": "troy_ounce/short_ton", "oz/tonne": "troy_ounce/tonne", "wt%": "%"}
     return re.sub("|".join(spellings), lambda found: spellings[found[0].lower()], units, flags=re.IGNORECASE)
 
 
 def describe_lengths(lengths: Sequence[float]) -> str:
-    """Write the sides of a box."""
+    """Return the sides of a box as text, joined by multiplication signs."""
     return " \N{MULTIPLICATION SIGN} ".join(f"{each:g}" for each in lengths)

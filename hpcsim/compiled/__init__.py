@@ -24,7 +24,7 @@ def routine(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def inline(function: Callable[..., Any]) -> Callable[..., Any]:
-    """As `routine`, for a function that must melt into its caller's loop.
+    """Compile a function that only kernels call, and that is always inlined into its caller.
 
     It cannot make or return an array, since it skips the reference counts that would outweigh its work.
     """

@@ -39,7 +39,10 @@ _COMPILER = binding.get_host_cpu_name(), binding.get_host_cpu_features().flatten
 
 
 def check_numba() -> None:
-    """The cache, the compiler and the inlined routines rest on names that numba does not promise to keep."""
+    """Refuse a version of numba that lacks any of the internal names which this package uses.
+
+    The cache, the compiler and the inlined routines rest on names that numba does not promise to keep.
+    """
     used = (
         (caching.FunctionCache, "_load_overload"),
         (numba.njit(lambda: None), "_cache"),
@@ -72,6 +75,10 @@ class Kernel(CPUDispatcher):
         self.defined[self.full_name] = self
 
     def compile(self, signature: Any) -> Any:
+        """Load the code for these argument types from the cache, or else compile it under the lock.
+
+        While another process has the lock, this one compiles other usual kernels.
+        """
         with global_compiler_lock:
             with suppress(_NotCached):
                 self._open_cache()
@@ -86,13 +93,16 @@ class Kernel(CPUDispatcher):
             return self._compile_locked(signature, waits=True)
 
     def _open_cache(self) -> "_SharedCache":
-        """Opening writes to the folder, so it is left until the kernel is needed."""
+        """Return this kernel's cache. Opening it writes to the folder, so that waits until first use."""
         if not isinstance(self._cache, _SharedCache):
             self._cache = _SharedCache.within(self._folder, self.py_func)
         return self._cache
 
     def _compile_locked(self, signature: Any, waits: bool) -> Any:
-        """Compile, unless another process has just done so. Raise BlockingIOError rather than wait."""
+        """Take the kernel's lock and compile it, unless another process has just done so.
+
+        If the lock is taken and `waits` is false, raise BlockingIOError.
+        """
         lock = locked(self._open_cache().lock_path(), waits)
         self._cache.is_locked = True
         Kernel._compiling += 1
@@ -118,10 +128,13 @@ class _NotCached(Exception):
 
 
 class _SharedCache(caching.FunctionCache):
+    """numba's cache of one function, which lets only the holder of its lock go on to compile."""
+
     is_locked = False
 
     @classmethod
     def within(cls, folder: Path, function: Callable[..., Any]) -> "_SharedCache":
+        """Return the cache of `function`, with its files under `folder`."""
         usual = numba.config.CACHE_DIR
         numba.config.CACHE_DIR = str(folder)
         try:
@@ -130,11 +143,16 @@ class _SharedCache(caching.FunctionCache):
             numba.config.CACHE_DIR = usual
 
     def lock_path(self) -> Path:
+        """Return the path of this function's lock file, after making its folder if need be."""
         folder = Path(self.cache_path)
         folder.mkdir(parents=True, exist_ok=True)  # The cache may be deleted at any time.
         return folder / f"{self._impl.filename_base}.lock"
 
     def load_overload(self, signature: Any, context: Any) -> Any:
+        """Return the cached code for a signature.
+
+        If there is none, return None to the holder of the lock, and raise `_NotCached` for anyone else.
+        """
         # The base class would also import all that compiling needs, which takes longer than the loading.
         rtsys.initialize(context)
         code = self._load_overload(signature, context)
@@ -143,6 +161,7 @@ class _SharedCache(caching.FunctionCache):
         return code
 
     def save_overload(self, signature: Any, code: Any) -> None:
+        """Store compiled code in the cache, and only warn if it cannot be written."""
         try:
             super().save_overload(signature, code)
         except OSError as error:
@@ -151,6 +170,7 @@ class _SharedCache(caching.FunctionCache):
 
 @cache
 def _folder() -> Path:
+    """Return the user's cache folder, or a temporary one if that cannot be written or locked."""
     folder = Path(os.environ.get("HPCSIM_CACHE") or platformdirs.user_cache_dir("hpcsim"))
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -178,12 +198,13 @@ def _source(module: str) -> str:
 
 @cache
 def _imported(module: str) -> list[str]:
+    """Return the modules of hpcsim that a module imports at its top level."""
     return re.findall(r"^from (hpcsim\.[\w.]+) import", _source(module), re.MULTILINE)
 
 
 @cache
 def _fingerprint(module: str) -> str:
-    """A hash of the CPU type, the compiler, the module and all of this package that it imports."""
+    """Return a hash of the CPU type, numba's version, and the sources of a module and its imports."""
     modules = [module] if module.startswith("hpcsim.") else ["hpcsim.compiled"]
     for name in modules:
         modules.extend(other for other in _imported(name) if other not in modules)
@@ -192,6 +213,8 @@ def _fingerprint(module: str) -> str:
 
 
 class _CompileTimer(event.Listener):
+    """A listener that charges the time in numba's compiler to the phase "compile"."""
+
     def on_start(self, event: Any) -> None:
         clock.enter("compile")
 

@@ -13,9 +13,13 @@ from numba.core.compiler import Compiler
 
 
 class LeanCompiler(Compiler):
-    """Compiles a kernel, and all that it calls, into lean libraries. Other functions are not affected."""
+    """numba's compiler, with machine code only for the kernels that Python calls.
+
+    Functions that are not kernels, or called by them, are not affected.
+    """
 
     def compile_extra(self, function: Any) -> Any:
+        """Compile a function as numba does, but into a `_LeanLibrary`."""
         generator = self.state.targetctx.codegen()
         usual, generator._library_class = generator._library_class, _LeanLibrary
         try:
@@ -25,9 +29,12 @@ class LeanCompiler(Compiler):
 
 
 class _LeanLibrary(JITCodeLibrary):
+    """A library of compiled code that is turned into machine code only if Python calls it."""
+
     _is_called_by_python = _is_only_linked = False
 
     def add_ir_module(self, module: Any) -> None:
+        """Add a module of LLVM code, with any wrapper for Python unoptimized and none for C."""
         if module.name == "wrapper":
             self._is_called_by_python = True
             # The wrapper only unpacks the arguments, and is often longer than the kernel.

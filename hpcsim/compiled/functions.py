@@ -23,7 +23,7 @@ _SQRT_HALF_BITS = int(np.float32(0.5**0.5).view(np.int32))
 
 @inline
 def polynomial(coefficients: tuple[float, ...], x: Vector) -> Vector:
-    """Horner's rule, with the highest power first."""
+    """Return a polynomial's value at `x`, by Horner's rule. The highest power's coefficient is first."""
     total = like(x, coefficients[0])
     for k in range(1, len(coefficients)):
         total = fma(total, x, coefficients[k])
@@ -32,7 +32,7 @@ def polynomial(coefficients: tuple[float, ...], x: Vector) -> Vector:
 
 @inline
 def exp(x: Vector) -> Vector:
-    """exp(x) for x below 88, to 1e-12 in float64. Below x = -30 it is 0, which keeps denormals out."""
+    """Return exp(x) for x below 88, to 1e-12 in float64. Below x = -30 it is 0, which avoids denormals."""
     bounded = maximum(x, -30.0)
     if is_single(x):
         shifted = fma(bounded, 1 / _LN2, _ROUNDER)
@@ -46,7 +46,7 @@ def exp(x: Vector) -> Vector:
 
 @inline
 def ln(x: Vector) -> Vector:
-    """The logarithm of positive float32 lanes, to 2e-7."""
+    """Return the natural logarithm of positive float32 lanes, to 2e-7."""
     bits = reinterpret(x, np.int32) + ((127 << 23) - _SQRT_HALF_BITS)
     fraction = reinterpret((bits & 0x7FFFFF) + _SQRT_HALF_BITS, np.float32) - 1.0
     return fma(convert((bits >> 23) - 127, np.float32), _LN2, fraction * polynomial(_LOG_FIT, fraction))
@@ -54,6 +54,6 @@ def ln(x: Vector) -> Vector:
 
 @inline
 def cos_sin(phase: Vector) -> tuple[Vector, Vector]:
-    """The cosine and sine, to 3e-6, of int32 phases in which 2^32 is a full turn."""
+    """Return the cosine and the sine, to 3e-6, of int32 phases in which 2^32 is a full turn."""
     x = convert(phase, np.float32) * 2.0**-32
     return polynomial(_COS_FIT, x * x), x * polynomial(_SIN_FIT, x * x)

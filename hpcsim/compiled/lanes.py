@@ -29,6 +29,8 @@ _I32 = ir.IntType(32)
 
 
 class Lanes(types.Type):
+    """The numba type of a SIMD vector that holds `width` numbers of one `dtype`."""
+
     def __init__(self, dtype: Any, width: int):
         self.dtype, self.width = dtype, width
         super().__init__(f"Lanes({dtype}x{width})")
@@ -36,12 +38,15 @@ class Lanes(types.Type):
 
 @register_model(Lanes)
 class _Model(models.PrimitiveModel):
+    """The data model that tells numba to hold `Lanes` as an LLVM vector."""
+
     def __init__(self, manager: Any, lanes: Lanes):
         element = manager.lookup(lanes.dtype).get_value_type()
         super().__init__(manager, lanes, ir.VectorType(element, lanes.width))
 
 
 def _spread(context: Any, builder: Any, value: Any, given: Any, wanted: Lanes) -> Any:
+    """Emit code that copies a scalar into all lanes of the type `wanted`. Lanes are passed on unchanged."""
     if isinstance(given, Lanes):
         return value
     empty = ir.Constant(context.get_value_type(wanted), ir.Undefined)
@@ -50,16 +55,19 @@ def _spread(context: Any, builder: Any, value: Any, given: Any, wanted: Lanes) -
 
 
 def _common(*operands: Any) -> Lanes | None:
+    """Return the one `Lanes` type among the operands' types, or None if there is none or several."""
     vectors = {operand for operand in operands if isinstance(operand, Lanes)}
     return vectors.pop() if len(vectors) == 1 else None
 
 
 def _operands(context: Any, builder: Any, kinds: Any, values: Any) -> tuple[Any, list[Any]]:
+    """Return the lanes' element type, and the operands with any scalars spread over the lanes."""
     lanes: Any = _common(*kinds)
     return lanes.dtype, [_spread(context, builder, *pair, lanes) for pair in zip(values, kinds, strict=True)]
 
 
 def _call(builder: Any, name: str, values: list[Any]) -> Any:
+    """Emit a call of the LLVM intrinsic `name` on vectors of one type."""
     vector = values[0].type
     signature = ir.FunctionType(vector, [vector] * len(values))
     full_name = f"llvm.{name}.v{vector.count}{vector.element.intrinsic_name}"
@@ -89,6 +97,7 @@ def _define(function: Any, emit: Callable[..., Any], gives_mask: bool = False) -
 
 
 def _instruction(real: str, whole: str) -> Callable[..., Any]:
+    """Return an emitter of the LLVM instruction `real` for floats, or `whole` for integers."""
     return lambda builder, dtype, a, b: getattr(builder, real if dtype in types.real_domain else whole)(a, b)
 
 
@@ -97,6 +106,7 @@ def _comparison(symbol: str) -> Callable[..., Any]:
 
 
 def _choice(symbol: str) -> Callable[..., Any]:
+    """Return an emitter that takes, lane by lane, a where the comparison `a symbol b` holds, and else b."""
     return lambda builder, dtype, a, b: builder.select(_compare(builder, dtype, symbol, a, b), a, b)
 
 
@@ -118,10 +128,12 @@ for _name, _symbol in (("lt", "<"), ("le", "<="), ("gt", ">"), ("ge", ">="), ("e
 
 
 def minimum(a: Vector, b: Vector) -> Vector:
+    """Return the smaller of `a` and `b` in each lane. Only kernels can call this."""
     raise TypeError("only kernels can call this")
 
 
 def maximum(a: Vector, b: Vector) -> Vector:
+    """Return the larger of `a` and `b` in each lane. Only kernels can call this."""
     raise TypeError("only kernels can call this")
 
 
@@ -131,22 +143,26 @@ _define(maximum, _choice(">"))
 
 @overload(maximum)
 def _of_scalars(a, b):  # type: ignore[no-untyped-def]  # numba wants the very signature of the lambda.
-    """Let one function serve both lanes and scalars."""
+    """Let kernels call `maximum` on two scalars too, so that one function serves lanes and scalars."""
     return None if _common(a, b) else lambda a, b: max(a, b)
 
 
 def _pointer(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
+    """Emit the address of an item, where `values` start with an array and a flat index."""
     array = context.make_array(kinds[0])(context, builder, values[0])
     return builder.gep(array.data, [context.cast(builder, values[1], kinds[1], types.intp)])
 
 
 def _read(context: Any, builder: Any, kind: Any, kinds: Any, values: Any) -> Any:
+    """Emit a load of the type `kind`, where `values` start with an array and a flat index."""
     pointer = _pointer(context, builder, kinds, values)
     pointer = builder.bitcast(pointer, context.get_value_type(kind).as_pointer())
     return builder.load(pointer, align=kinds[0].dtype.bitwidth // 8)
 
 
 def _loader(width: int) -> Any:
+    """Return an intrinsic that loads `width` items from a flat index of an array, or a scalar for 1."""
+
     def typer(typing: Any, array: Any, index: Any) -> Any:
         kind = Lanes(array.dtype, width) if width > 1 else array.dtype
 
@@ -164,7 +180,7 @@ load_full, load_double, load_group = _loader(FULL), _loader(DOUBLE), _loader(GRO
 
 @intrinsic
 def load_like(typing: Any, lanes: Any, array: Any, index: Any) -> Any:
-    """As many items as `lanes` has, so that one function can serve several widths."""
+    """Load as many items as `lanes` has from a flat `index`, so that one function serves all widths."""
     kind = Lanes(array.dtype, lanes.width)
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -191,13 +207,13 @@ put = store
 
 @intrinsic
 def like(typing: Any, lanes: Any, scalar: Any) -> Any:
-    """`scalar` in every lane, with the type of `lanes`."""
+    """Return lanes of the same type as `lanes`, with `scalar` in every one."""
     return lanes(lanes, scalar), lambda context, builder, _, v: _spread(context, builder, v[1], scalar, lanes)
 
 
 @intrinsic
 def fma(typing: Any, a: Any, b: Any, c: Any) -> Any:
-    """`a * b + c`, in one instruction where the CPU has it."""
+    """Return `a * b + c`, in one instruction where the CPU has it."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return _call(builder, "fmuladd", _operands(context, builder, signature.args, values)[1])
@@ -208,11 +224,12 @@ def fma(typing: Any, a: Any, b: Any, c: Any) -> Any:
 
 @intrinsic
 def less_product(typing: Any, c: Any, a: Any, b: Any) -> Any:
-    """`c - a * b`, in one instruction where the CPU has it."""
+    """Return `c - a * b`, in one instruction where the CPU has it."""
     return c(c, a, b), lambda _, builder, __, v: _call(builder, "fmuladd", [builder.fneg(v[1]), v[2], v[0]])
 
 
 def _unary(name: str) -> Any:
+    """Return an intrinsic that applies the LLVM intrinsic `name` to each lane."""
     return intrinsic(lambda typing, a: (a(a), lambda _, builder, __, v: _call(builder, name, list(v))))
 
 
@@ -251,6 +268,8 @@ def is_single(typing: Any, lanes: Any) -> Any:
 
 @intrinsic
 def where(typing: Any, mask: Any, a: Any, b: Any) -> Any:
+    """Return `a` in the lanes where `mask` is true, and `b` in the others."""
+
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.select(values[0], *_operands(context, builder, signature.args[1:], values[1:])[1])
 
@@ -260,6 +279,8 @@ def where(typing: Any, mask: Any, a: Any, b: Any) -> Any:
 
 @intrinsic
 def any_lane(typing: Any, mask: Any) -> Any:
+    """Say whether any lane of the `mask` is true."""
+
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         bits = ir.IntType(mask.width)
         return builder.icmp_unsigned("!=", builder.bitcast(values[0], bits), bits(0))
@@ -292,12 +313,13 @@ def lane_numbers(typing: Any, lanes: Any) -> Any:
 
 @intrinsic
 def lane(typing: Any, lanes: Any, index: Any) -> Any:
+    """Return the scalar in the lane with this `index`."""
     return lanes.dtype(lanes, index), lambda _, builder, __, v: builder.extract_element(*v)
 
 
 @intrinsic
 def convert(typing: Any, lanes: Any, kind: Any) -> Any:
-    """The same numbers in another type: a numpy type, or that of an array or of other lanes."""
+    """Return the lanes' numbers cast to a numpy type, or to the type of an array or of other lanes."""
     source, target = lanes.dtype, kind.dtype
     result = Lanes(target, lanes.width)
     real = source in types.real_domain, target in types.real_domain
@@ -318,7 +340,7 @@ def convert(typing: Any, lanes: Any, kind: Any) -> Any:
 
 @intrinsic
 def reinterpret(typing: Any, lanes: Any, kind: Any) -> Any:
-    """The same bits as another numpy type of the same size."""
+    """Return the lanes' bits unchanged, read as another numpy type of the same size."""
     result = Lanes(kind.dtype, lanes.width)
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -329,7 +351,7 @@ def reinterpret(typing: Any, lanes: Any, kind: Any) -> Any:
 
 @intrinsic
 def gather(typing: Any, array: Any, indices: Any) -> Any:
-    """The array's items at the flat indices in the lanes."""
+    """Return lanes with the array's items at the flat `indices`, which are lanes too."""
     result = Lanes(array.dtype, indices.width)
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -344,7 +366,10 @@ def gather(typing: Any, array: Any, indices: Any) -> Any:
 
 
 def _columns(builder: Any, rows: list[Any]) -> list[Any]:
-    """The columns of a matrix whose `rows` are vectors. Their number is a power of two."""
+    """Emit a transpose, and return the columns of a matrix whose `rows` are vectors.
+
+    The number of rows is a power of two.
+    """
     height, width = len(rows), rows[0].type.count
 
     def shuffle(a: Any, b: Any, places: range) -> Any:
@@ -357,7 +382,10 @@ def _columns(builder: Any, rows: list[Any]) -> list[Any]:
 
 @intrinsic
 def gather_fours(typing: Any, array: Any, indices: Any, start: Any) -> Any:
-    """Four vectors: the items at `LANES` of the `indices`, from `start` on, and at those plus 1, 2 and 3."""
+    """Return four vectors: the array's items at some flat indices, and at those plus 1, 2 and 3.
+
+    The indices are the `LANES` entries of the array `indices` from `start` on.
+    """
     result, four = UniTuple(Lanes(array.dtype, LANES), 4), Lanes(array.dtype, 4)
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -371,7 +399,10 @@ def gather_fours(typing: Any, array: Any, indices: Any, start: Any) -> Any:
 
 @intrinsic
 def load_columns(typing: Any, array: Any, index: Any, stride: Any) -> Any:
-    """The columns of a square of `LANES` rows, which start at `index` and lie `stride` apart."""
+    """Load a square of `LANES` rows from an array, and return its columns as a tuple of vectors.
+
+    The rows start at the flat `index`, and lie `stride` apart.
+    """
     row = Lanes(array.dtype, LANES)
     result = UniTuple(row, LANES)
 
@@ -397,7 +428,7 @@ def prefetch(typing: Any, array: Any, index: Any) -> Any:
 
 
 def aligned(shape: tuple[int, ...], dtype: type) -> np.ndarray:
-    """Zeros that start on a cache line, so that no vector straddles two."""
+    """Return an array of zeros that starts on a cache line, so that no vector straddles two."""
     size = int(np.prod(shape)) * np.dtype(dtype).itemsize
     raw = np.zeros(size + 64, np.uint8)
     return raw[-raw.ctypes.data % 64 :][:size].view(dtype).reshape(shape)

@@ -21,9 +21,11 @@ LIST = Path(__file__).with_name("usual.jsonl")
 
 @dataclass(frozen=True)
 class Usual:
+    """A kernel that most runs need, with one set of its argument types."""
+
     kernel: str  # Its module and name.
-    seconds: float  # That it takes to compile.
-    arguments: list[Any]  # As `spell` gives them.
+    seconds: float  # The time that it takes to compile.
+    arguments: list[Any]  # The arguments' types, as `spell` writes them.
 
     def signature(self) -> tuple[types.Type, ...]:
         """Return the types of the arguments. Raise LookupError if a class of theirs is not imported."""
@@ -32,10 +34,12 @@ class Usual:
 
 @cache
 def usual_kernels() -> list[Usual]:
+    """Return the entries of usual.jsonl: the kernels that most runs need."""
     return [Usual(*json.loads(line)) for line in LIST.read_text(encoding="utf-8").splitlines()]
 
 
 def write_usual(entries: Iterable[Usual]) -> None:
+    """Replace usual.jsonl with these entries, sorted."""
     lines = [json.dumps([each.kernel, each.seconds, each.arguments]) + "\n" for each in entries]
     LIST.write_text("".join(sorted(lines)), encoding="utf-8")
 
@@ -52,6 +56,7 @@ def spell(kind: types.Type) -> Any:
 
 
 def _read(spelt: Any) -> types.Type:
+    """Return the numba type that `spell` has written as `spelt`."""
     if isinstance(spelt, dict):
         [(path, items)] = spelt.items()
         module, _, name = path.rpartition(".")

@@ -19,17 +19,21 @@ from hpcsim.timing import clock
 
 
 class Unconditional(Protocol):
+    """An unconditional Gaussian field, which can be drawn at a fixed set of nodes and samples."""
+
     def add(self, field: int, realizations: np.ndarray, at_nodes: np.ndarray, at_points: np.ndarray) -> None:
         """Add the structures' field, without the nugget, to arrays [node or point, realization]."""
 
 
-Source = Callable[[Problem, Grid, np.ndarray, np.ndarray], Unconditional]  # At nodes, and at some samples.
+# Makes an unconditional field from a problem, a grid, the numbers of nodes and the indices of samples.
+Source = Callable[[Problem, Grid, np.ndarray, np.ndarray], Unconditional]
 
 
 class Conditioned(Plan):
-    """value = U(node) + the sum of weight * (sample - U(sample)). `source` makes U.
+    """A plan that conditions an unconditional field U by kriging its misfit at the samples.
 
-    This serves any method that has an unconditional field, with a local mean or a drift too.
+    A node's value is `U(node) + the sum of weight * (sample - U(sample))`, and `source` makes U. This serves
+    any method that has an unconditional field, with a local mean or a drift too.
     """
 
     def __init__(self, problem: Problem, share: Share, source: Source):
@@ -71,7 +75,10 @@ class Conditioned(Plan):
             values[self.pinned] = samples[self.pins]
 
     def kriged(self, samples: np.ndarray) -> np.ndarray:
-        """What `samples` [used, lane], added to the problem's own values, add to a draw [node, lane]."""
+        """Return the change in the nodes' values [node, lane] that a change in the samples' values causes.
+
+        `samples` [used sample, lane] is what is added to the problem's own values.
+        """
         values = np.zeros((self.rows, samples.shape[1]), np.float32)
         add_weighted(self.neighbours, self.weights, samples, values)
         values[self.pinned] = samples[self.pins]
@@ -81,7 +88,7 @@ class Conditioned(Plan):
 def _add_errors(
     problem: Problem, field: int, used: np.ndarray, lanes: np.ndarray, values: np.ndarray
 ) -> None:
-    """Give the unconditional `values` [used sample, lane] errors like those that the samples have."""
+    """Add simulated measurement errors to inexact samples' unconditional `values` [used sample, lane]."""
     if problem.noise is not None:
         deviations = np.sqrt(problem.noise[used] * problem.covariance.sill).astype(np.float32)
         stream, places = problem.stream("sample error", field), place_keys(problem.points[used])
@@ -91,7 +98,10 @@ def _add_errors(
 def conditioned_at(
     problem: Problem, grid: Grid, points: np.ndarray, lanes: np.ndarray, source: Source
 ) -> np.ndarray:
-    """The fields of a `Conditioned` plan [field, point, lane], at any `points` in the simulated blocks."""
+    """Return the values [field, point, lane] of a `Conditioned` plan's realizations at arbitrary `points`.
+
+    The points must lie in simulated blocks, and have point support. `lanes` numbers the realizations.
+    """
     problem, count, none = replace(problem, cell=None), len(problem.points), np.zeros(0, np.int64)
     found = problem.sample_search().find(points, min(problem.most_samples, count))
     known = problem.mean.at(count, grid, none), problem.mean.at(count, grid, grid.node_of(points))[count:]
@@ -116,7 +126,7 @@ def conditioned_at(
 
 
 def conditioning_cost(load: Load) -> Cost:
-    """Of a `Conditioned` plan, without its unconditional field."""
+    """Estimate the memory and time of a `Conditioned` plan, leaving out those of its unconditional field."""
     samples, own = len(load.problem.points), load.own
     k = min(load.problem.most_samples, samples)
     return Cost(
@@ -131,7 +141,10 @@ def conditioning_cost(load: Load) -> Cost:
 
 @kernel
 def renumber(neighbours: np.ndarray, count: int) -> np.ndarray:
-    """Which of `count` points are anyone's neighbour. `neighbours` become indices of those, in place."""
+    """Return the indices of the points that occur in `neighbours`, and renumber it in place to index those.
+
+    There are `count` points in all. An empty slot, -1, stays as it is.
+    """
     numbers, used = np.zeros(count + 1, np.int32), np.empty(count, np.int64)
     for slot in range(neighbours.size):
         put(numbers, at(neighbours, slot) + 1, 1)

@@ -1,4 +1,4 @@
-"""Which nodes new samples can influence: those whose neighbours, or their values, are no longer the same."""
+"""The blocks that an update must draw again: those with a node whose neighbours, or their values, change."""
 
 from itertools import product
 from typing import NamedTuple
@@ -18,35 +18,41 @@ _PATCH_SPAN = 4  # A node may take the neighbours of a place up to this many nod
 
 
 class Points(NamedTuple):
+    """The conditioning points before or after an update, with their search and a hash of each point."""
+
     search: SampleSearch
     marks: np.ndarray  # int64 [point]: random bits that change with its place or its values
 
     @classmethod
     def of(cls, problem: Problem) -> "Points":
+        """Return a problem's samples, each hashed by its place and its values in all the fields."""
         marks = place_keys(problem.points)
         for values in problem.values:
             marks = place_keys(np.column_stack([values, *np.divmod(marks, 2**32)]))
         return cls(problem.sample_search(), marks)
 
     def fingerprints(self, found: np.ndarray) -> np.ndarray:
+        """Return one hash for each row of neighbours in `found` [target, k], which depends on their order."""
         return (np.append(self.marks, 0)[found] * (2 * np.arange(found.shape[1]) + 1)).sum(axis=1)
 
     def unlike(self, other: "Points") -> np.ndarray:
-        """The places of the points that `other` lacks, or ranks differently."""
+        """Return the coordinates of the points that `other` lacks, or has with other values or ranks."""
         mine, theirs = (each.marks ^ each.search.crowding.view(np.int64) for each in (self, other))
         return self.search.points[np.isin(mine, np.setxor1d(mine, theirs, assume_unique=True))]
 
 
 def disturbed(before: Points, after: Points) -> np.ndarray:
+    """Return the coordinates of the points that an update adds, removes, changes or ranks differently."""
     return np.concatenate([before.unlike(after), after.unlike(before)])
 
 
 def in_ellipsoid(sources: np.ndarray, ellipsoid: np.ndarray, targets: np.ndarray) -> np.ndarray:
+    """Return for each target whether the search ellipsoid about it holds any of the `sources`."""
     return SampleSearch(sources, Neighbourhood(ellipsoid, ellipsoid)).find(targets, 1)[:, 0] >= 0
 
 
 def changed_blocks(before: Points, after: Points, k: int, share: Share) -> np.ndarray:
-    """The numbers of the domain's blocks with a node whose k neighbours differ. Collective."""
+    """Return the numbers of the blocks with a node whose k neighbours differ after an update. Collective."""
     grid, ellipsoid = share.grid, after.search.neighbourhood.ellipsoid
     assert ellipsoid is not None
     part = Share.of(share.team, blocks_near(share.mask, disturbed(before, after), ellipsoid)).part
@@ -60,7 +66,10 @@ def changed_blocks(before: Points, after: Points, k: int, share: Share) -> np.nd
 
 
 def blocks_near(mask: BlockField, sources: np.ndarray, ellipsoid: np.ndarray) -> BlockField:
-    """At least those blocks of `mask` whose nodes' search ellipsoids hold any of `sources`."""
+    """Return a mask of the blocks of `mask` with a node whose search ellipsoid may hold any of `sources`.
+
+    It has all such blocks, and may have a few more.
+    """
     grid, near = mask.grid, np.zeros(0, np.int64)
     if len(sources):
         corners = np.array(list(product((-1, 1), repeat=3))) * (

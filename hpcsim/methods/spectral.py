@@ -39,6 +39,8 @@ RIM = 2  # A sample between nodes is drawn from those up to this many away.
 
 @dataclass(frozen=True)
 class Spectral(Method):
+    """The spectral method: an unconditional field from an FFT of a padded grid, conditioned by kriging."""
+
     name = "spectral"
     features = frozenset(
         {Feature.CELLS, Feature.VARIATION, Feature.HYPERCUBE, Feature.TABLE, Feature.LOCAL_MEAN}
@@ -67,15 +69,19 @@ class Spectral(Method):
 
 @dataclass(frozen=True, eq=False)
 class Embedding:
-    """Triples are in nodes, in the order x, y, z."""
+    """The box of nodes that the FFT must cover, and the padding that keeps its field from wrapping around.
+
+    The box holds the domain and the samples near it. Triples are in nodes, in the order x, y, z.
+    """
 
     low: np.ndarray
     size: np.ndarray
     support: np.ndarray  # Past this lag the covariance is gone.
-    samples: np.ndarray  # The indices of those within the search radius of the domain.
+    samples: np.ndarray  # The indices of the samples within the search radius of the domain.
 
     @classmethod
     def of(cls, problem: Problem, mask: BlockField) -> "Embedding":
+        """Return the box about the blocks of `mask` and the samples that their searches can reach."""
         grid = mask.grid
         low, high = mask.box * grid.discretization
         spans = half_widths(problem.ellipsoid.matrix, grid.axes) / grid.node_spacing + 1
@@ -92,12 +98,14 @@ class Embedding:
 
     @property
     def cells(self) -> int:
+        """The number of nodes in the padded box, before its sides are rounded up to fast FFT lengths."""
         return prod((self.size + self.support).tolist())
 
     def amplitudes(self, covariance: Covariance, grid: Grid) -> tuple[np.ndarray, list[int]]:
-        """The deviation of each coefficient of the half spectrum (z, y, x), and the periods in that order.
+        """Return each Fourier coefficient's standard deviation, and the FFT's length along each axis.
 
-        The covariance is summed over its periodic images, which keeps every eigenvalue positive.
+        Both are in the order z, y, x, and the coefficients are those of a real FFT's half spectrum. The
+        covariance is summed over its periodic images, which keeps every eigenvalue positive.
         """
         from scipy import fft
 
@@ -120,7 +128,11 @@ class Embedding:
 
 
 class SpectralField:
-    """A sample's value is drawn in sequence, given the nodes around it and the samples before it."""
+    """The spectral method's unconditional field, at some nodes and at the problem's `used` samples.
+
+    The FFT gives values at nodes only. Each sample's value is then drawn in sequence, given the nodes around
+    it and the samples before it.
+    """
 
     def __init__(self, box: Embedding, problem: Problem, grid: Grid, nodes: np.ndarray, used: np.ndarray):
         self.box, self.problem = box, problem
@@ -145,6 +157,7 @@ class SpectralField:
         self.deviations = np.sqrt(variance)
 
     def add(self, field: int, realizations: np.ndarray, at_nodes: np.ndarray, at_points: np.ndarray) -> None:
+        """Add the field, without its nugget, to `at_nodes` and `at_points` [node or sample, realization]."""
         from scipy import fft
 
         problem, count, (_, ny, nz) = self.problem, len(self.keys), self.box.size
@@ -168,7 +181,7 @@ class SpectralField:
 def _fill_spectrum(
     stream: Stream, realizations: np.ndarray, hypercube: int, amplitudes: np.ndarray, noise: np.ndarray
 ) -> None:
-    """`noise` [cell, lane, 2] takes a real and an imaginary deviate, times the cell's amplitude."""
+    """Fill `noise` [cell, lane, 2] with Fourier coefficients: complex deviates times the `amplitudes`."""
     lanes, parts = load(realizations, 0), np.empty((2, LANES), np.float32)
     for cell in range(amplitudes.size):
         for part in range(2):
@@ -184,6 +197,7 @@ def _fill_spectrum(
 
 @kernel
 def _add_rows(source: np.ndarray, rows: np.ndarray, column: int, values: np.ndarray) -> None:
+    """Add `source[rows]`, which has one vector of realizations, to `values` from `column` on."""
     for row in range(len(rows)):
         place = row * values.shape[1] + column
         store(values, place, load(values, place) + load(source, rows[row] * LANES))

@@ -23,7 +23,10 @@ _MIDDLES = np.sqrt(_EDGES[1:] * _EDGES[:-1])
 
 
 class Lines(NamedTuple):
-    """What all realizations share. Line l draws its wavenumber from stratum l of the spectrum."""
+    """The directions, wavenumbers and amplitudes of the turning-band lines, which all realizations share.
+
+    Each structure's spectrum is cut into one stratum per line. Line l draws its wavenumber from stratum l.
+    """
 
     directions: np.ndarray  # [line, 3]
     wavenumbers: np.ndarray  # [structure, line * _STEPS + 1], in turns per range
@@ -32,6 +35,7 @@ class Lines(NamedTuple):
 
 
 def lay_lines(covariance: Covariance, grid: Grid, count: int) -> Lines:
+    """Return `count` evenly spread lines for each structure of the covariance, with their spectral strata."""
     matrices = np.array([each.ranges.matrix @ grid.node_steps.T for each in covariance.structures])
     strata = [
         _stratify(structure, np.linalg.norm(matrix, axis=0)[: grid.dimension].min(), count)
@@ -44,9 +48,9 @@ def lay_lines(covariance: Covariance, grid: Grid, count: int) -> Lines:
     return Lines(directions, wavenumbers / (2 * pi), matrices, amplitudes.ravel().astype(np.float32))
 
 
-@lru_cache(32)  # Each span asks again.
+@lru_cache(32)  # The plan of every span of the grid asks for the same strata.
 def _stratify(structure: Structure, node_step: float, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """A table of wavenumbers, and each stratum's amplitude.
+    """Cut a structure's spectrum into `count` strata. Return a table of wavenumbers, and each amplitude.
 
     Strata of equal variance would leave the shortest lags to a dozen lines, which show as bands. So strata
     narrow towards the nodes' own wavenumber, which gives each octave about as many lines as any other.
@@ -80,27 +84,34 @@ def own_amplitudes(own: Covariance, pooled: Covariance, grid: Grid, frequencies:
 
 @cache
 def _mass(shape: str) -> float:
+    """Return the integral of a variogram shape's spectrum, by which that spectrum is normalized."""
     return float(_masses(shape).sum())
 
 
 def _masses(shape: str) -> np.ndarray:
-    """Return, in proportion, the variance of the waves between each two of the edges of wavenumbers."""
+    """Return the unnormalized variance of a variogram shape in each interval of wavenumbers in `_EDGES`."""
     return spectrum(shape, _MIDDLES) * np.diff(_EDGES)
 
 
 def _van_der_corput(count: int, base: int) -> np.ndarray:
+    """Return the first `count` numbers of the van der Corput sequence, which fills (0, 1) evenly."""
     powers = base ** np.arange(20)
     return (np.arange(1, count + 1)[:, None] // powers % base / (base * powers)).sum(axis=1)
 
 
 @inline
 def _uniform(key: int, counter: int) -> float:
+    """Return the uniform random number in [0, 1) that a key and a counter hash to."""
     return (hash_pair(key, counter) & (2**53 - 1)) * 2.0**-53
 
 
 @kernel
 def draw_frequencies(lines: Lines, key: int, realization: int, frequencies: np.ndarray) -> None:
-    """Fill `frequencies` [axis, structure * line], in turns per node. The lines turn at random as a whole."""
+    """Draw the frequency vector of each wave of a realization, into `frequencies` [axis, structure * line].
+
+    Each structure's lines are rotated at random as a whole, and each line takes a random wavenumber from its
+    stratum of the spectrum. The unit is turns per node.
+    """
     count = len(lines.directions)
     for s in range(len(lines.matrices)):
         own = hash_pair(hash_pair(key, realization), s)

@@ -10,7 +10,7 @@ from hpcsim.compiled.lanes import LANES, aligned
 from hpcsim.geometry.grid import Grid
 from hpcsim.geometry.patches import cover, patch_shape
 from hpcsim.methods.bands.lines import draw_frequencies, lay_lines, own_amplitudes
-from hpcsim.methods.bands.waves import BLOCK, PAIRS, TOGETHER, add_at_points, sum_on_patches, unfold
+from hpcsim.methods.bands.waves import BLOCK, PAIRS, TOGETHER, add_at_points, add_patch_sums, sum_on_patches
 from hpcsim.methods.conditioning import Conditioned, conditioned_at, conditioning_cost
 from hpcsim.methods.influence import Points, changed_blocks
 from hpcsim.methods.method import NOT_SEQUENTIAL, ONE_ORIENTATION, Cost, Feature, Load, Method, Plan
@@ -24,6 +24,12 @@ _LEAST_LINES = 250
 
 @dataclass(frozen=True)
 class TurningBands(Method):
+    """The turning-bands method: a sum of random cosine waves, which is then conditioned by kriging.
+
+    `lines` is the number of waves for each structure of the variogram. A node's value depends on no other
+    node, so ranks exchange no values, and the field can be drawn at any point.
+    """
+
     lines: int = 1000
 
     name = "turning-bands"
@@ -62,6 +68,8 @@ class TurningBands(Method):
 
 
 class Bands:
+    """The unconditional turning-bands field, at some nodes of a grid and at the problem's `used` samples."""
+
     def __init__(self, lines: int, problem: Problem, grid: Grid, nodes: np.ndarray, used: np.ndarray):
         self.problem, self.grid = problem, grid
         self.lines = lay_lines(problem.pooled, grid, _lines_each(problem, lines))
@@ -75,6 +83,7 @@ class Bands:
         self.fractions = (halves - np.rint(halves)).astype(np.float32)
 
     def add(self, field: int, realizations: np.ndarray, at_nodes: np.ndarray, at_points: np.ndarray) -> None:
+        """Add the field, without its nugget, to `at_nodes` and `at_points` [node or sample, realization]."""
         problem, count = self.problem, len(self.lines.amplitudes)
         frequencies = np.zeros((3, count + -count % BLOCK))
         table = aligned((2, BLOCK, PAIRS), np.float32)
@@ -105,16 +114,19 @@ class Bands:
                 chunk = slice(start, start + _PATCHES_AT_ONCE)
                 for wave, own in zip(waves, sums, strict=False):
                     sum_on_patches(*wave, self.centres[chunk], self.spokes, table, own)
-                unfold(sums, self.rows[chunk], column, at_nodes)
+                add_patch_sums(sums, self.rows[chunk], column, at_nodes)
 
 
 def _lines_each(problem: Problem, lines: int) -> int:
-    """Return the lines of each structure. Linked grades use one another's waves, so each brings fewer."""
+    """Return the number of lines per structure. Correlated grades pool their waves, so each needs fewer."""
     return max(lines // len(problem.link.covariances), min(lines, _LEAST_LINES)) if problem.link else lines
 
 
 def _block_means(frequencies: np.ndarray, nodes: tuple[int, ...]) -> np.ndarray:
-    """What averaging over a block's nodes leaves of each wave, whose `frequencies` are per block."""
+    """Return the factor by which averaging over a block's nodes scales each wave.
+
+    `frequencies` [axis, wave] are in turns per block, and `nodes` is the block's discretization.
+    """
     kept = np.ones(frequencies.shape[1], np.float32)
     for own, count in zip(frequencies, nodes, strict=True):
         turns = (np.arange(count, dtype=np.float32) - (count - 1) / 2) * (2 * np.pi / count)
@@ -123,4 +135,5 @@ def _block_means(frequencies: np.ndarray, nodes: tuple[int, ...]) -> np.ndarray:
 
 
 def _wrapped(whole: np.ndarray) -> np.ndarray:
+    """Convert whole numbers to int32, wrapping around on overflow as phases do."""
     return whole.astype(np.int64).astype(np.int32)

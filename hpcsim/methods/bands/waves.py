@@ -36,13 +36,17 @@ _FINE = 30  # Bits of a phase that fit an int32 without wrapping.
 
 @inline
 def _phases(steps: np.ndarray, line: int, x: int, y: int, z: int) -> Vector:
+    """Return the phases at the position (x, y, z) of one vector of waves, which begins with wave `line`."""
     n = steps.shape[1]
     return load_wide(steps, line) * x + load_wide(steps, n + line) * y + load_wide(steps, 2 * n + line) * z
 
 
 @routine
 def _multiply(factors: np.ndarray, table: np.ndarray, half: int, sums: np.ndarray, first: int) -> None:
-    """sums[patch, half, pair] += factors[half, patch, line] @ table[half, line, pair], for four patches."""
+    """Add one block of lines to the even (`half` 0) or odd (1) sums of the four patches from `first` on.
+
+    This is `sums[patch, half, pair] += factors[half, patch, line] @ table[half, line, pair]`.
+    """
     row, top = half * TOGETHER * BLOCK, half * BLOCK * PAIRS
     for pair in range(0, PAIRS, DOUBLE):
         p = (2 * first + half) * PAIRS + pair
@@ -70,10 +74,12 @@ def sum_on_patches(
     table: np.ndarray,
     sums: np.ndarray,
 ) -> None:
-    """Fill `sums` [patch, 2, pair] with the even and the odd part of the field.
+    """Sum the waves on patches of nodes, into the field's even and odd parts about each patch's centre.
 
-    `half_steps` [axis, line] are phases per half a node spacing, the unit of `centres` [patch, axis] and
-    `spokes` [axis, pair]. Lines come in whole blocks and patches in fours. `table` is scratch.
+    `sums` is [patch, 2, pair], for pairs of opposite nodes. `a` and `b` [line] are the coefficients of the
+    cosines and sines. `half_steps` [axis, line] are phases per half a node spacing, which is the unit of
+    `centres` [patch, axis] and of `spokes` [axis, pair], the offsets from a centre to one node of each pair.
+    The number of lines must be a multiple of BLOCK, and that of patches of four. `table` is scratch.
     """
     factors, n = np.empty((2, TOGETHER, BLOCK), np.float32), half_steps.shape[1]
     dx, dy, dz = load_wide(spokes, 0), load_wide(spokes, PAIRS), load_wide(spokes, 2 * PAIRS)
@@ -103,8 +109,12 @@ def sum_on_patches(
 
 
 @kernel
-def unfold(sums: np.ndarray, rows: np.ndarray, column: int, values: np.ndarray) -> None:
-    """Add `sums` [lane, patch, 2, pair] to the `rows` [patch, place] of `values`, from `column` on."""
+def add_patch_sums(sums: np.ndarray, rows: np.ndarray, column: int, values: np.ndarray) -> None:
+    """Turn the even and odd `sums` of patches into the values of their nodes, and add those to `values`.
+
+    `sums` is [lane, patch, 2, pair]. `rows` [patch, place] gives each node's row of `values`, or a negative
+    number to skip it. The lanes go to the realizations from `column` on.
+    """
     width, step = values.shape[1], sums.size // LANES
     for patch in range(len(rows)):
         for first in range(0, PAIRS, LANES):
@@ -129,7 +139,10 @@ def add_at_points(
     fractions: np.ndarray,
     values: np.ndarray,
 ) -> None:
-    """Add the field to `values` [point], at `cells` + `fractions` [point, axis] in half node spacings."""
+    """Add one realization's sum of waves at scattered points to `values` [point].
+
+    A point lies at `cells` + `fractions` [point, axis], in half node spacings.
+    """
     n = half_steps.shape[1]
     for point in range(len(cells)):
         total = like(load_wide(a, 0), 0.0)

@@ -1,1 +1,1 @@
-"""Sequential Gaussian simulation, exactly, across ranks."""
+"""Sequential Gaussian simulation, which gives the serial algorithm's values on any number of ranks."""

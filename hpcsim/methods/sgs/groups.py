@@ -43,34 +43,38 @@ Four = tuple[Vector, Vector, Vector, Vector]
 
 
 class Sizes(NamedTuple):
-    """Among dense samples the members choose different ones, so a group has more than where they agree."""
+    """The size of a group of nodes on one level of the path, and the limits of its search.
 
-    members: int
-    nodes: int  # The earlier ones that a group is kriged from.
-    own_samples: int  # Each member chooses so many,
-    least_samples: int  # the group's centre adds its own choices to reach so many,
-    most_samples: int  # and the members' last choices are left out beyond so many.
+    Among dense samples the members choose different ones, so the group gets more samples than where they
+    agree.
+    """
+
+    members: int  # The most nodes in a group.
+    nodes: int  # The number of earlier nodes that a group is kriged from.
+    own_samples: int  # The number of samples that each member chooses.
+    least_samples: int  # Samples near the group's centre are added until there are this many.
+    most_samples: int  # Beyond this many, the members' last choices are left out.
 
 
-# For the levels that have at least one in so many of the grid's nodes. On three real deposits, these give
-# errors against the exact distribution that are about those of nodes with their own default searches.
+# An entry (n, sizes) is for the levels with at least one in n of the grid's nodes. On three real deposits,
+# these sizes are about as close to the exact distribution as nodes with their own default searches.
 _SIZES = (
     (4, Sizes(16, 72, 16, 0, 160)),
     (32, Sizes(16, 96, 24, 160, 256)),
     (np.inf, Sizes(2, 96, 96, 224, 256)),
 )
-_LEAST_INEXACT = 64  # Samples of a group, where some have errors and so screen each other less.
+_LEAST_INEXACT = 64  # The fewest samples of a group, where some have errors and so screen each other less.
 _THINNING = 0.75  # The members see a hole from several places, so each thins it less than a lone node would.
-_ANISOTROPY = 0.7  # The power of its anisotropy by which a group ranks nodes.
+_ANISOTROPY = 0.7  # A group ranks nodes by the variogram's anisotropy raised to this power.
 
 
 def sizes_of(sparseness: int) -> Sizes:
-    """Return the sizes on a level that has one in so many of the grid's nodes."""
+    """Return the group and search sizes for a level that has one in `sparseness` of the grid's nodes."""
     return next(sizes for most, sizes in _SIZES if sparseness <= most)
 
 
 class Level(NamedTuple):
-    """The plan of one level's groups."""
+    """The samples and joint kriging weights of the groups on one level of the path."""
 
     first: int  # The number of its first group.
     samples: np.ndarray  # [group, k], then -1. Where their weights are not kept, k is 0.
@@ -79,12 +83,14 @@ class Level(NamedTuple):
 
 @dataclass(eq=False)
 class GroupSweep(Plan):
+    """A plan of sequential simulation that draws each group of nodes jointly, level by level."""
+
     problem: Problem
     rows: int
     left_out: np.ndarray
     groups: Groups
     levels: list[Level]
-    stages: list[Stage]  # Their orders are of groups.
+    stages: list[Stage]  # Each stage's `order` lists groups, not rows.
 
     def draw(self, field: int, realizations: np.ndarray, values: np.ndarray) -> None:
         problem, firsts = self.problem, [level.first for level in self.levels]
@@ -105,11 +111,15 @@ class GroupSweep(Plan):
 
     @cached_property
     def _used(self) -> np.ndarray:
+        """The indices of the samples that any group is kriged from."""
         return used_samples(self.problem, (level.samples for level in self.levels))
 
 
 def sweep_in_groups(problem: Problem, share: Share, path: int) -> GroupSweep:
-    """Search and krige for a problem of cells, under simple kriging. Collective."""
+    """Lay the path, search and krige, and return a plan that draws the nodes in groups. Collective.
+
+    The problem's nodes must stand for cells, and its kriging must be simple.
+    """
     grid, part, bound = share.grid, share.part, problem.neighbourhood.ellipsoid
     assert bound is not None
     with clock.phase("search"):
@@ -139,7 +149,10 @@ def sweep_in_groups(problem: Problem, share: Share, path: int) -> GroupSweep:
 
 
 def cost_in_groups(load: Load, alone: Cost) -> Cost:
-    """Revise the cost of nodes that are drawn `alone`, by what groups take on real deposits."""
+    """Return the cost of drawing nodes in groups, given the cost of drawing each `alone`.
+
+    The coefficients were measured on real deposits.
+    """
     problem, fields = load.problem, len(load.problem.values)
     points = problem.cell.grid.nodes_per_block if problem.cell else 1
     return alone._replace(
@@ -151,16 +164,17 @@ def cost_in_groups(load: Load, alone: Cost) -> Cost:
 
 
 def _nearness(problem: Problem, grid: Grid) -> np.ndarray:
-    """Return the variogram's metric, made rounder in the grid's steps.
+    """Return the matrix by which a group ranks nodes: the variogram's metric, with a milder anisotropy.
 
-    Else a group takes long rows of nodes that screen each other, and misses some that touch its sides.
+    With the full anisotropy, a group takes long rows of nodes that screen each other, and misses some that
+    touch its sides.
     """
     _, lengths, axes = np.linalg.svd(problem.covariance.nearness() @ grid.node_steps.T)
     return lengths[:, None] ** _ANISOTROPY * axes @ np.linalg.inv(grid.node_steps.T)
 
 
 class _Solver:
-    """Finds the samples of groups, and kriges them."""
+    """The search for each group's samples and the solution of its joint kriging system, level by level."""
 
     def __init__(self, problem: Problem, grid: Grid, nodes: np.ndarray, groups: Groups):
         support = problem.support()
@@ -175,7 +189,7 @@ class _Solver:
             self.shortcut = Shortcut.of(problem.covariance, problem.cell)
 
     def level(self, numbers: np.ndarray, strides: np.ndarray) -> Level:
-        """Solve the groups with these consecutive `numbers`, which are all that one level has."""
+        """Krige all of one level's groups, which have these consecutive `numbers`, and return their plan."""
         problem, sizes, own = self.problem, sizes_of(int(strides.prod())), slice(numbers[0], numbers[-1] + 1)
         members, neighbours = self.groups.members[own], self.groups.neighbours[own]
         neighbours[:, sizes.nodes :] = -1
@@ -200,20 +214,25 @@ class _Solver:
         return Level(own.start, samples if keeps else samples[:, :0].copy(), solved)
 
     def _samples(self, members: np.ndarray, sizes: Sizes) -> np.ndarray:
-        """Return the samples [group, k] of the groups that have these `members`, and then -1."""
+        """Choose the samples of the groups with these `members`, as indices [group, k] padded with -1."""
         search, counts = self.search, (members >= 0).sum(axis=1)
         indices = self.grid.node_indices(members[members >= 0])
         centres = np.add.reduceat(indices, np.cumsum(counts) - counts) / counts[:, None]
         own = search.find(index_points(self.grid, indices), sizes.own_samples)
         central = search.find(index_points(self.grid, centres), sizes.least_samples)
-        return _take_turns(own, counts, central, sizes.most_samples, len(search.points))
+        return _merge_samples(own, counts, central, sizes.most_samples, len(search.points))
 
 
 @kernel
-def _take_turns(
+def _merge_samples(
     own: np.ndarray, counts: np.ndarray, central: np.ndarray, most: int, samples: int
 ) -> np.ndarray:
-    """Let the members of each group take turns to add their `own` next best, and fill up from `central`."""
+    """Merge the members' ranked samples into one list [group, most] for each group, padded with -1.
+
+    The members take turns to add their next best sample from `own` [member, rank]. A list that is shorter
+    than `central` [group, rank], the samples near the group's centre, is then filled up from there. `counts`
+    gives each group's number of members, and `samples` is the number of all samples.
+    """
     chosen, takers = np.full((len(counts), most), -1, np.int32), np.zeros(samples, np.int32)
     first, ranks = 0, own.shape[1]
     for group in range(len(counts)):
@@ -235,7 +254,7 @@ def _take_turns(
 
 @kernel
 def _new_groups(order: np.ndarray, of_rows: np.ndarray, is_drawn: np.ndarray) -> np.ndarray:
-    """Return the groups that are first met among the rows in `order`, and mark them as drawn."""
+    """Return the groups of the rows in `order` that are not drawn yet, each once, and mark them as drawn."""
     groups, count = np.empty(len(order), np.int32), 0
     for row in order:
         groups[count] = group = of_rows[row]
@@ -256,7 +275,10 @@ def _plus_weighted(
     source: np.ndarray,
     column: int,
 ) -> Four:
-    """Add to four members the weighted rows of `source` that `lists` names. Its weights are `size` apart."""
+    """Return the `totals` of four members of a group, each plus its weighted sum of rows of `source`.
+
+    The rows are the first `count` in `lists[row]`. Their weights begin at `place`, and lie `size` apart.
+    """
     a, b, c, d = totals
     first, width = row * lists.shape[1], source.shape[1]
     for slot in range(first, first + count):
@@ -280,7 +302,10 @@ def _draw_lanes(
     deviates: np.ndarray,
     values: np.ndarray,
 ) -> None:
-    """Draw a group in as many realizations from `column` on as there are `lanes`."""
+    """Draw one group's nodes in one vector of realizations, from `column` on.
+
+    Only the width of `lanes` is used.
+    """
     (weights, starts, means, _), own = level.solved, group - level.first
     samples, nodes, size = (
         listed(level.samples, own),
@@ -321,12 +346,13 @@ def _draw(
     deviates: np.ndarray,
     values: np.ndarray,
 ) -> None:
+    """Draw the groups of one level in the given `order`, for all the `realizations`, into `values`."""
     width, one = values.shape[1], np.ones(1, np.float32)
     wide, every = width - width % DOUBLE, np.empty((1, GROUP), np.int32)
     for member in range(GROUP):
         every[0, member] = member
     for group in order:
-        for slot in range(listed(groups.neighbours, group)):  # They arrive while the deviates are made.
+        for slot in range(listed(groups.neighbours, group)):  # The rows load while the deviates are made.
             prefetch_row(values, groups.neighbours[group, slot])
         members = groups.members[group, : listed(groups.members, group)]
         fill_rows(stream, members, realizations, hypercube, one, deviates, False)

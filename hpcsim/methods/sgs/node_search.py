@@ -1,4 +1,4 @@
-"""For each node of a part, or each group of nodes, the nearest nodes that the path visits before it."""
+"""The search for the nearest nodes that the path visits before each node, or group of nodes, of a part."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -24,19 +24,24 @@ from hpcsim.methods.sgs.path import (
 
 _BRICK = 8  # The mask is held in bricks of this many blocks a side, and only where it has a boundary.
 _CELL_BITS = 9
-_EMPTY, _FULL = range(2)  # The bricks that many places share.
+_EMPTY, _FULL = range(2)  # The two shared bricks: one with no active block, and one wholly of other parts.
 _INACTIVE, _FOREIGN = -1, -2
 
 
 class _Domain(NamedTuple):
-    """The blocks about a part."""
+    """A lookup table from the indices of a node in or near a rank's part to its row in that part.
 
-    bricks: np.ndarray  # int32 (z, y, x): where each one's cells start
+    A node outside the domain gives _INACTIVE, and a node of another part _FOREIGN. Blocks are stored in
+    bricks.
+    """
+
+    bricks: np.ndarray  # int32 (z, y, x): where each brick starts in the flattened `cells`
     cells: np.ndarray  # int32 [brick, cell]: a block's place in the part, or else _INACTIVE or _FOREIGN
-    first: np.ndarray  # [axis]: of the bricks
+    first: np.ndarray  # [axis]: the index of the first brick
     discretization: np.ndarray  # [axis]
-    block: np.ndarray  # [axis, index]: a node's share of its flat brick, and in the lowest bits of its cell
-    inner: np.ndarray  # [axis, index]: of the node's place in its block
+    # [axis, index]: summed over the axes, a node's brick number, with its cell in the lowest _CELL_BITS
+    block: np.ndarray
+    inner: np.ndarray  # [axis, index]: summed over the axes, the node's place in its block
 
 
 def find_earlier_nodes(
@@ -46,45 +51,51 @@ def find_earlier_nodes(
     k: int,
     template_length: int | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Rows [node, k], nearest first and then -1, and the numbers of the halo's nodes.
+    """Find the k nearest nodes that the path visits before each node of a part.
 
-    Each of the `rulers` is for some of the part's rows. The halo's rows follow the part's own.
-    Equally near nodes rank by their numbers.
+    Return their rows [node, k], nearest first and padded with -1, and the node numbers of the halo, which is
+    the neighbours that other parts own. The halo's rows follow the part's own. Each of the `rulers` comes
+    with the rows of the part that it measures for. Equally near nodes rank by their numbers.
     """
     if len(part) * k == 0:
         return np.empty((len(part), k), np.int32), np.zeros(0, np.int64)
-    domain = _describe(part, np.max([ruler.limits for ruler, _ in rulers], axis=0))
+    domain = _index_blocks(part, np.max([ruler.limits for ruler, _ in rulers], axis=0))
     length = 128 * k if template_length is None else template_length
-    return _earlier(part.nodes, len(part), path, rulers, domain, k, length)
+    return _find_neighbours(part.nodes, len(part), path, rulers, domain, k, length)
 
 
 class Groups(NamedTuple):
     """The groups that have any node in a part, from the coarsest level to the finest."""
 
-    members: np.ndarray  # [group, GROUP]: the numbers of all its nodes, in any part, and then -1
+    members: np.ndarray  # [group, GROUP]: the numbers of all its nodes, in any part, padded with -1
     rows: np.ndarray  # [group, GROUP]: their rows in this part, or else negative
-    neighbours: np.ndarray  # [group, k]: the rows of earlier nodes, nearest first and then -1
+    neighbours: np.ndarray  # [group, k]: the rows of earlier nodes, nearest first and padded with -1
     of_rows: np.ndarray  # [row]: its group
 
 
 def find_groups(
     part: Part, path: Path, ruler: Ruler, levels: np.ndarray, k: int
 ) -> tuple[Groups, np.ndarray]:
-    """Return the groups of a part whose rows have these `levels`, and the numbers of the halo's nodes."""
+    """List the groups of nodes that touch a part, and find the k nearest earlier nodes of each.
+
+    Return them with the numbers of the neighbours that other parts own. `levels` has each row's level.
+    """
     of_rows = np.empty(len(part), np.int32)
     members, rows = np.empty((1, GROUP), np.int64), np.empty((1, GROUP), np.int32)
     if len(part) == 0:
         return Groups(members[:0], rows[:0], np.empty((0, k), np.int32), of_rows), np.zeros(0, np.int64)
-    domain = _describe(part, ruler.limits + (path.sides - path.strides).max(axis=0))
+    domain = _index_blocks(part, ruler.limits + (path.sides - path.strides).max(axis=0))
     order = np.argsort(-levels, kind="stable")
     count = _list_groups(path, domain, part.nodes, order, of_rows, members, rows)
     members, rows = np.empty((count, GROUP), np.int64), np.empty((count, GROUP), np.int32)
     _list_groups(path, domain, part.nodes, order, of_rows, members, rows)
-    neighbours, halo = _earlier(members[:, 0], len(part), path, [(ruler, slice(None))], domain, k, 24 * k)
+    neighbours, halo = _find_neighbours(
+        members[:, 0], len(part), path, [(ruler, slice(None))], domain, k, 24 * k
+    )
     return Groups(members, rows, neighbours, of_rows), halo
 
 
-def _earlier(
+def _find_neighbours(
     targets: np.ndarray,
     own: int,
     path: Path,
@@ -93,7 +104,10 @@ def _earlier(
     k: int,
     template_length: int,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the neighbours of the groups of some nodes, and the halo that follows a part's `own` rows."""
+    """Return the rows [target, k] of the nearest earlier nodes, and the numbers of those in other parts.
+
+    Each target is a node that stands for its group. Other parts' nodes get the rows after the part's `own`.
+    """
     rows, chunk = np.empty((len(targets), k), np.int32), min(CHUNK, len(targets))
     (nodes, slots), found = np.empty((2, chunk * k), np.int64), np.empty((chunk, k), np.int32)
     foreign, flat = [], rows.reshape(-1)
@@ -109,8 +123,8 @@ def _earlier(
     return rows, halo
 
 
-def _describe(part: Part, limits: np.ndarray) -> _Domain:
-    """The mask is read as far about the part as `limits` [axis], the longest offsets in nodes."""
+def _index_blocks(part: Part, limits: np.ndarray) -> _Domain:
+    """Build the lookup table of the blocks in a part, and within `limits` [axis] nodes of it."""
     grid, discretization = part.grid, np.array(part.grid.discretization)
     margin, sides = -(-limits // discretization), np.minimum(_BRICK, grid.shape)
     first = np.maximum(part.box[0] - margin, 0) // _BRICK
@@ -146,12 +160,14 @@ def _describe(part: Part, limits: np.ndarray) -> _Domain:
 
 @inline
 def _sum_at(table: np.ndarray, x: int, y: int, z: int) -> int:
+    """Return `table[0, x] + table[1, y] + table[2, z]`."""
     n = table.shape[1]
     return at(table, x) + at(table, n + y) + at(table, 2 * n + z)
 
 
 @inline
 def _cell(bricks: np.ndarray, place: int) -> int:
+    """Return a block's index in the flattened cells, from a `place` that packs its brick and its cell."""
     return at(bricks, place >> _CELL_BITS) + (place & (2**_CELL_BITS - 1))
 
 
@@ -176,7 +192,11 @@ def _list_groups(
     members: np.ndarray,
     rows: np.ndarray,
 ) -> int:
-    """Number the groups as their rows come in `order`, and count them. List as many as there is room for."""
+    """Give each row its group's number in `of_rows`, and return the number of groups.
+
+    Groups are numbered as their rows come in `order`. Their nodes and rows go into `members` and `rows`, as
+    far as those have room, so that a first call can count the groups and a second list them.
+    """
     (nx, ny, nz), strides, sides, count = path.shape, path.strides, path.sides, 0
     for row in range(len(of_rows)):
         of_rows[row] = -1
@@ -206,6 +226,7 @@ def _list_groups(
 
 @kernel
 def _count_cells(segments: np.ndarray, steps: np.ndarray, counts: np.ndarray) -> None:
+    """Add to `counts` [brick] the number of blocks that the `segments`, which run along x, have in each."""
     for row in range(len(segments)):
         x, stop = segments[row, 0], segments[row, 0] + segments[row, 3]
         while x < stop:
@@ -218,6 +239,10 @@ def _count_cells(segments: np.ndarray, steps: np.ndarray, counts: np.ndarray) ->
 def _mark_cells(
     segments: np.ndarray, steps: np.ndarray, bricks: np.ndarray, cells: np.ndarray, mark: int, rise: int
 ) -> int:
+    """Write `mark` into the cell of each block of the `segments`, adding `rise` to it after each block.
+
+    Return the mark that the next block would get.
+    """
     for row in range(len(segments)):
         for x in range(segments[row, 0], segments[row, 0] + segments[row, 3]):
             put(cells, _cell(bricks, _sum_at(steps, x, segments[row, 1], segments[row, 2])), mark)
@@ -236,10 +261,11 @@ def _search_widely(
     radius: float,
     picks: np.ndarray,
 ) -> int:
-    """Pick the numbers and rows that an endless template would, for a node with few earlier nodes about it.
+    """Search beyond the template for a node's nearest earlier nodes, and return how many were found.
 
-    The `centre` is the corner of its group's box. The radius doubles until enough nodes lie within it.
-    Only bricks with active blocks are visited.
+    `picks` gets the numbers and rows that an endless template would give. The `centre` is the corner of the
+    node's group's box. The radius doubles until enough nodes lie within it. Only bricks with active blocks
+    are visited.
     """
     k, nx, ny = len(picks) - 1, path.shape[0], path.shape[1]
     strides, sides = path.strides[level], path.sides[level]
@@ -297,7 +323,11 @@ def _search(
     foreign_nodes: np.ndarray,
     foreign_slots: np.ndarray,
 ) -> int:
-    """Fill `rows`. List the neighbours that lie outside the part, with their flat slots, and count them."""
+    """Fill `rows` [node, k] with the rows of the nearest earlier nodes of each of `nodes`, padded with -1.
+
+    Neighbours in other parts have no row yet. Their numbers go into `foreign_nodes`, and their flat places in
+    `rows` into `foreign_slots`. Return how many of those there are.
+    """
     k, (nx, ny, nz) = rows.shape[1], path.shape
     offsets, picks, centre = templates.offsets, np.empty((k + 1, 2), np.int64), np.empty(3, np.int64)
     foreign, length = 0, offsets.shape[1]

@@ -24,7 +24,10 @@ def without_nugget(problem: Problem, grid: Grid) -> Problem:
 
 
 class WithNugget(Plan):
-    """Adds to the draws of the `smooth` problem's plan the white noise that makes them the `problem`'s."""
+    """A plan that adds the nugget, as white noise, to the fields that another `plan` draws without it.
+
+    That plan is of the `smooth` problem, and the sums are realizations of the whole `problem`.
+    """
 
     def __init__(self, problem: Problem, smooth: Problem, plan: Plan, part: Part):
         self.problem, self.plan, self.nodes = problem, plan, part.nodes

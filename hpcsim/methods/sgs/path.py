@@ -18,18 +18,22 @@ Index = Vector  # A node's index along one axis, or those of several nodes in la
 
 
 class Path(NamedTuple):
+    """The random multigrid order in which sequential simulation visits the nodes of a grid."""
+
     key: int
     shape: np.ndarray  # [axis], in nodes
     strides: np.ndarray  # [level, axis], from the finest level
     shift: int  # Level l holds the nodes whose indices plus `shift` are multiples of its strides.
     levels: np.ndarray  # [axis, index]: the coarsest level that has this index
-    sides: np.ndarray  # [level, axis]: of the boxes of its groups, in nodes
+    sides: np.ndarray  # [level, axis]: the sides of the box that holds one group, in nodes
 
 
 def lay_path(grid: Grid, nearness: np.ndarray, key: int, most: Callable[[int], int] = lambda _: 1) -> Path:
-    """Each level doubles the shortest steps, so that levels are even in the variogram's terms.
+    """Return the multigrid path over a grid, whose random order follows from `key`.
 
-    `most` gives the most nodes in a group, for a level that has one in so many of the grid's nodes.
+    Each coarser level doubles the strides that are shortest in the variogram's metric `nearness`, so that
+    levels are about isotropic in it. `most(n)` gives the most nodes in a group, for a level that has one in n
+    of the grid's nodes.
     """
     shape = grid.node_shape
     steps = np.linalg.norm(nearness @ grid.node_steps.T, axis=0)
@@ -49,7 +53,11 @@ def lay_path(grid: Grid, nearness: np.ndarray, key: int, most: Callable[[int], i
 def _box_sides(
     strides: np.ndarray, coarser: np.ndarray | None, steps: np.ndarray, shape: np.ndarray, most: int
 ) -> np.ndarray:
-    """Double a box's shortest side while it holds at `most` so many nodes that the `coarser` level lacks."""
+    """Return the sides, in nodes, of the box that holds one group on the level with these `strides`.
+
+    The shortest side is doubled for as long as the box has at `most` so many nodes that the `coarser` level
+    lacks.
+    """
     sides = strides
     while most > 1 and (sides < shape).any():
         trial = sides.copy()
@@ -62,13 +70,14 @@ def _box_sides(
 
 @inline
 def level_at(levels: np.ndarray, x: int, y: int, z: int) -> int:
+    """Return the level of the node with indices (x, y, z), which is the coarsest one that contains it."""
     n = levels.shape[1]
     return min(at(levels, x), at(levels, n + y), at(levels, 2 * n + z))
 
 
 @inline
 def corner_of(path: Path, level: int, x: Index, y: Index, z: Index) -> tuple[Index, Index, Index]:
-    """Return the lowest corner of the level's box about a node. It may lie outside the grid."""
+    """Return the lowest corner of the box of a node's group on this `level`. It may lie outside the grid."""
     sides, shift = path.sides, path.shift
     return (
         ((x + shift) & -at(sides, 3 * level)) - shift,
@@ -79,7 +88,10 @@ def corner_of(path: Path, level: int, x: Index, y: Index, z: Index) -> tuple[Ind
 
 @inline
 def turn_of(path: Path, level: int, x: Index, y: Index, z: Index) -> Index:
-    """Return the turn of a node of this `level`. The level's groups are visited by increasing turn."""
+    """Return a node's turn: the random number in whose increasing order its `level` is visited.
+
+    All the nodes of one group have the same turn.
+    """
     a, b, c = corner_of(path, level, x, y, z)
     number = maximum(a, 0) + at(path.shape, 0) * (maximum(b, 0) + at(path.shape, 1) * maximum(c, 0))
     return shuffled(path.key, number)
@@ -87,7 +99,10 @@ def turn_of(path: Path, level: int, x: Index, y: Index, z: Index) -> Index:
 
 @inline
 def is_earlier(path: Path, level: int, turn: int, x: Index, y: Index, z: Index) -> Index:
-    """Say whether a node of this `level` or a coarser one is visited before the level's `turn`."""
+    """Say whether the path visits the node (x, y, z) before the group that has this `level` and `turn`.
+
+    The node must be of that level or a coarser one.
+    """
     strides, shift, coarser = path.strides, path.shift, min(level + 1, len(path.strides) - 1)
     off_coarser = (
         ((x + shift) & (at(strides, 3 * coarser) - 1))
@@ -100,6 +115,7 @@ def is_earlier(path: Path, level: int, turn: int, x: Index, y: Index, z: Index) 
 
 @kernel
 def node_levels(path: Path, nodes: np.ndarray) -> np.ndarray:
+    """Return the multigrid level of each of the nodes with these numbers. The finest level is 0."""
     levels = np.empty(len(nodes), np.int8)
     for row in range(len(nodes)):
         rest, x = divmod(nodes[row], path.shape[0])
@@ -112,18 +128,21 @@ _LARGEST_BOX = 1_000_000
 
 
 class Ruler(NamedTuple):
-    """Distances between nodes, from the differences of their indices."""
+    """The metric and search ellipsoid by which nodes are ranked, for offsets given in node indices."""
 
     nearness: np.ndarray  # [3, 3]: ranks offsets
     ellipsoid: np.ndarray  # [3, 3]: an offset counts if its image is no longer than 1
     widths: np.ndarray  # [axis]: half the box around the offsets at distance 1
     limits: np.ndarray  # [axis]: no offset that counts is longer
-    farthest: float  # Nor more distant.
+    farthest: float  # No offset that counts is more distant than this, by `nearness`.
 
 
 class Templates(NamedTuple):
-    offsets: np.ndarray  # [axis, entry], from the corner of a group's box. Each level has whole wide lanes.
-    starts: np.ndarray  # [level + 1]
+    """The search template of each level of the path: the offsets to nearby nodes, nearest first."""
+
+    # [axis, entry], from the corner of a group's box. Each level is padded to a multiple of WIDE entries.
+    offsets: np.ndarray
+    starts: np.ndarray  # [level + 1]: where each level's entries begin
     radii: np.ndarray  # [level]: every offset up to this distance is listed
 
 
@@ -137,7 +156,10 @@ def _squared_length(matrix: np.ndarray, x: int, y: int, z: int) -> float:
 
 @inline
 def squared_distance(path: Path, ruler: Ruler, level: int, x: int, y: int, z: int) -> float:
-    """Measure an offset from a box's corner to the box's nearest node. It is inf if it does not count."""
+    """Return the squared distance from a group to the node at the offset (x, y, z) from its box's corner.
+
+    It is measured from the box's nearest node, and is infinite beyond the search ellipsoid.
+    """
     strides, sides, least, lag = path.strides, path.sides, np.inf, (x, y, z)
     for c in range(0, sides[level, 2], strides[level, 2]):
         for b in range(0, sides[level, 1], strides[level, 1]):
@@ -149,6 +171,7 @@ def squared_distance(path: Path, ruler: Ruler, level: int, x: int, y: int, z: in
 
 
 def make_ruler(grid: Grid, nearness: np.ndarray, ellipsoid: np.ndarray) -> Ruler:
+    """Return a grid's `Ruler`, from the matrices of the metric and the search ellipsoid in world units."""
     nearness, ellipsoid = nearness @ grid.node_steps.T, ellipsoid @ grid.node_steps.T
     widths, spans = (
         np.linalg.norm(np.linalg.inv(matrix), axis=1) * (1 + 1e-6) for matrix in (nearness, ellipsoid)
@@ -158,7 +181,7 @@ def make_ruler(grid: Grid, nearness: np.ndarray, ellipsoid: np.ndarray) -> Ruler
 
 
 def make_templates(path: Path, ruler: Ruler, length: int) -> Templates:
-    """Templates of `length` offsets or somewhat more, or of all there are."""
+    """Return each level's search template, with at least `length` offsets if that many are in reach."""
     lists, radii = [], []
     for level, strides in enumerate(path.strides):
         steps = np.linalg.norm(ruler.nearness, axis=0) * strides
@@ -180,7 +203,10 @@ def make_templates(path: Path, ruler: Ruler, length: int) -> Templates:
 def _within(
     path: Path, ruler: Ruler, level: int, half: np.ndarray, radius: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The offsets that count within `radius`, in the order of node numbers, and their squared distances."""
+    """Return a level's offsets within `radius` and the search ellipsoid, and their squared distances.
+
+    They come in the order of node numbers. `half` [axis] bounds the search, in the level's strides.
+    """
     strides, sides, size = path.strides[level], path.sides[level], 1
     for axis in range(3):
         size *= 2 * half[axis] + sides[axis] // strides[axis]

@@ -23,12 +23,19 @@ from hpcsim.timing import clock
 
 _SWEEP_VALUES = 8_000_000
 _DOWN_HOLE_NODES = 56
-_INEXACT_SAMPLES = 24  # The least, where some have errors and so screen each other less.
-_LEAST_NUGGET = 0.02  # Of the sill. A smaller one stays in the sequence.
+_INEXACT_SAMPLES = 24  # The fewest samples of a node, where some have errors and so screen each other less.
+# A nugget below this share of the sill is simulated in the sequence, not added after it.
+_LEAST_NUGGET = 0.02
 
 
 @dataclass(frozen=True)
 class Sequential(Method):
+    """The method of sequential Gaussian simulation (SGS), on a random multigrid path.
+
+    Each node is drawn from its kriging distribution, given nearby samples and the nodes drawn before it.
+    Realizations that share a path share their kriging weights, and `paths` is the number of different paths.
+    """
+
     paths: int = 1
 
     name = "sgs"
@@ -64,6 +71,7 @@ class Sequential(Method):
         return WithNugget(problem, smooth, sweep(smooth, share, path), share.part)
 
     def _sweep(self, problem: Problem, share: Share, path: int) -> Sweep:
+        """Lay the path, search and krige, and return a plan that draws one node at a time. Collective."""
         grid = share.grid
         with clock.phase("search"):
             part, nearness = share.part, averaged(problem.pooled, problem.orientation).nearness()
@@ -110,10 +118,10 @@ class Sequential(Method):
 
 
 def _with_default_nodes(problem: Problem) -> Problem:
-    """Take more nodes where the samples lie down holes, unless the job gives their number.
+    """Return the problem with a larger `max_nodes` if its samples lie down holes and the job gives none.
 
-    Holes leave a large average little variance. The excess that comes of kriging from the nearest nodes
-    alone is then a large share of it. More nodes on every level lower it, and more samples do not.
+    Holes leave a large average little variance. The excess that comes of kriging from the nearest nodes alone
+    is then a large share of it. More nodes on every level lower it, and more samples do not.
     """
     if problem.search.max_nodes is not None or not problem.is_down_hole:
         return problem
@@ -121,7 +129,10 @@ def _with_default_nodes(problem: Problem) -> Problem:
 
 
 def _has_groups(problem: Problem) -> bool:
-    """Say whether nodes are drawn in groups. A search that the job sets is that of each node on its own."""
+    """Say whether this problem's nodes are drawn jointly in groups, and not one at a time.
+
+    A job that sets its own search gets no groups, since that search is meant for each node on its own.
+    """
     structures = problem.covariance.structures
     return bool(
         (problem.cell or _keeps_nugget_apart(_with_default_nodes(problem)))
@@ -135,14 +146,17 @@ def _has_groups(problem: Problem) -> bool:
 
 
 def _keeps_nugget_apart(problem: Problem) -> bool:
-    """Say whether that helps, which it does with many nodes. Cokriging needs the nodes' whole values."""
+    """Say whether to simulate the nodes without their nugget, and add it afterwards as white noise.
+
+    That helps where a node is kriged from many others. Collocated cokriging needs the nodes' whole values.
+    """
     covariance = problem.covariance
     is_noisy = covariance.structures and problem.node_nugget > _LEAST_NUGGET * covariance.sill
     return bool(is_noisy) and problem.most_nodes > USUAL_NODES and not isinstance(problem.mean, Collocated)
 
 
 def _rulers(problem: Problem, part: Part) -> list[tuple[Ruler, np.ndarray | slice]]:
-    """Each with the part's rows that it is for."""
+    """Return the search's `Ruler` for each local orientation, with the part's rows that it applies to."""
     grid, nearness, bound = part.grid, problem.covariance.nearness(), problem.neighbourhood.ellipsoid
     assert bound is not None
     if not (orientation := problem.orientation):
@@ -155,21 +169,25 @@ def _rulers(problem: Problem, part: Part) -> list[tuple[Ruler, np.ndarray | slic
 
 
 def sweep_bytes(problem: Problem) -> float:
-    """What a sweep holds for each node."""
+    """Estimate the bytes that a `Sweep` holds for each node."""
     return 8 * (problem.most_nodes + _varying_samples(problem)) + 17 + 4 * len(problem.values)
 
 
 def _varying_samples(problem: Problem) -> float:
-    """The samples whose weights a node keeps, on average. Each level has half the last one's nodes."""
+    """Return the mean number of sample weights that a node keeps, to krige each realization's own values.
+
+    It is 0 where all realizations share the samples' values. Each level is taken to have half the nodes of
+    the next finer one.
+    """
     halves = 2 ** np.arange(12)
     return float(sample_limits(problem, halves) @ (0.5 / halves)) if problem.variation else 0
 
 
 def sample_limits(problem: Problem, sparseness: np.ndarray) -> np.ndarray:
-    """The most samples for a node of each level, where a level has one node in `sparseness`.
+    """Return the most samples to krige a node from, on each level that has one in `sparseness` nodes.
 
-    Down-hole samples repeat each other, so by default more are taken. They do most good on the coarse
-    levels, which have few nodes and pass their information on to the rest.
+    Down-hole samples repeat each other, so by default more are taken. They do most good on the coarse levels,
+    which have few nodes and pass their information on to the rest.
     """
     search = problem.search
     if search.max_samples is not None:
@@ -187,9 +205,10 @@ def solve_sweep(
     pins: np.ndarray,
     limits: np.ndarray,
 ) -> Sweep:
-    """Krige each node from up to `limits` samples and its `neighbours`. The sweep's stages are left to fill.
+    """Krige each node from up to `limits` samples and its earlier `neighbours`, and return the `Sweep`.
 
-    `nodes` and `pins` (the sample that lies on a node, or -1) cover the halo's rows too.
+    The caller must still set the sweep's `stages`. `nodes` and `pins` (the sample that lies on a node, or -1)
+    cover the halo's rows too.
     """
     count, samples = len(neighbours), len(problem.points)
     weights, deviations = np.empty(neighbours.shape, np.float32), np.empty(count, np.float32)
@@ -227,7 +246,11 @@ def solve_sweep(
 def _join(
     found: np.ndarray, neighbours: np.ndarray, rows: np.ndarray, pins: np.ndarray, samples: int
 ) -> np.ndarray:
-    """Samples and then nodes, as indices of one list of points. A node on a found sample is left out."""
+    """Return each row's `found` samples and neighbouring nodes as indices of one list, with samples first.
+
+    `samples` is the number of all samples. A node that lies on one of the found samples becomes -1, since it
+    would make the kriging system singular.
+    """
     most, k = found.shape[1], neighbours.shape[1]
     joined = np.empty((len(rows), most + k), np.int32)
     for i in range(len(rows)):

@@ -37,8 +37,10 @@ _WAITING, _DONE, _BLOCKED = range(3)
 
 
 class Stage(NamedTuple):
-    order: np.ndarray  # The rows to draw,
-    halo: Halo  # and the exchange that follows.
+    """One step of a rank's sweep: some rows to draw, and then an exchange of values with other ranks."""
+
+    order: np.ndarray  # The rows to draw, each after its neighbours.
+    halo: Halo  # The exchange that follows.
 
 
 def schedule(
@@ -50,12 +52,15 @@ def schedule(
     known: int = 0,
     groups: np.ndarray | None = None,
 ) -> list[Stage]:
-    """Stages for nodes with `neighbours` [node, k] among `rows` rows, of which the last `known` have values.
+    """Return the stages in which a rank draws its nodes and exchanges values with its peers. Collective.
 
-    `levels` are those of all but the known rows. A rank finishes a level's exchanges before the next one's.
-    Else it would leave many nodes waiting on another's few coarse ones. Two ranks tell each other of a node
-    in each round until it is drawn, so both know when they are done, and no rank waits for any but its peers.
-    Where nodes share their neighbours, `groups` [node] gives the list that each has.
+    The nodes have `neighbours` [node, k] among `rows` rows, of which the last `known` have values already.
+    `levels` are those of all but the known rows. Where nodes share their neighbours, `groups` [node] gives
+    each node's row of `neighbours`.
+
+    A rank finishes a level's exchanges before the next one's. Else it would leave many nodes waiting on
+    another's few coarse ones. Two ranks tell each other of a node in each round until it is drawn, so both
+    know when they are done, and no rank waits for any but its peers.
     """
     groups = np.arange(len(neighbours), dtype=np.int32) if groups is None else groups
     own = len(groups)
@@ -90,7 +95,11 @@ def _advance(
     resume: np.ndarray,
     scratch: np.ndarray,
 ) -> np.ndarray:
-    """Order the pending rows, after the rows that they need, as far as no missing halo value prevents it."""
+    """Return an order in which to draw the `pending` rows and all that they need, each after its neighbours.
+
+    Those rows are marked as done in `state`. Rows that depend on a halo value that has not arrived are left
+    out. `resume` remembers how many of each list of neighbours are known to be done.
+    """
     own, k = len(groups), neighbours.shape[1]
     order, stack, blocked = scratch[0], scratch[1], scratch[2]
     count = held = 0
@@ -125,6 +134,8 @@ def _advance(
 
 
 class SampleWeights(NamedTuple):
+    """The kriging weights that some nodes give to their samples."""
+
     rows: np.ndarray  # [node]
     samples: np.ndarray  # [node, k], then -1
     weights: np.ndarray  # [node, k]
@@ -132,10 +143,11 @@ class SampleWeights(NamedTuple):
 
 @dataclass(eq=False)
 class Sweep(Plan):
-    """value = mean + deviation * deviate + sum of weight * neighbour's value.
+    """A plan of sequential simulation that draws one node at a time, with stored kriging weights.
 
-    The samples' share of the kriging estimate is kept as `means`. Where a realization has sample values of
-    its own, the kriging of their departures from the shared ones is added.
+    A node's value is `mean + deviation * deviate + the sum of weight * neighbour's value`. The samples' share
+    of the kriging estimate is kept as `means`. Where a realization has sample values of its own, the kriging
+    of their departures from the shared ones is added.
     """
 
     problem: Problem
@@ -164,6 +176,7 @@ class Sweep(Plan):
 
     @cached_property
     def _used(self) -> np.ndarray:
+        """The indices of the samples whose weights any node keeps."""
         return used_samples(self.problem, (each.samples for each in self.conditioning))
 
 
@@ -176,7 +189,10 @@ def used_samples(problem: Problem, lists: Iterable[np.ndarray]) -> np.ndarray:
 
 
 def sample_departures(problem: Problem, field: int, used: np.ndarray, realizations: np.ndarray) -> np.ndarray:
-    """Return how far the `used` samples lie from their shared values, as [sample, realization]."""
+    """Return each realization's sample values less those that all share, as [sample, realization].
+
+    Only the rows of the `used` samples are filled.
+    """
     departures = aligned((len(problem.points), len(realizations)), np.float32)
     departures[used] = problem.sample_values(field, used, realizations) - problem.values[field, used, None]
     return departures
@@ -184,7 +200,7 @@ def sample_departures(problem: Problem, field: int, used: np.ndarray, realizatio
 
 @inline
 def prefetch_row(array: np.ndarray, row: int) -> None:
-    """Of an array of 4-byte items, of which a cache line has 16."""
+    """Ask the processor to load one row of an array into its cache. The items must have 4 bytes each."""
     width = array.shape[1]
     for column in range(0, width, 16):
         prefetch(array, row * width + column)
@@ -205,7 +221,10 @@ def _sweep(
     adds: bool,
     values: np.ndarray,
 ) -> None:
-    """Where it `adds`, a node's row holds a further term of its value already."""
+    """Draw the rows of `values` [row, realization] in the given `order`, each from its earlier neighbours.
+
+    With `adds`, a row already holds one term of its value, to which the rest is added.
+    """
     width = values.shape[1]
     wide, k, last = width - width % WIDE, neighbours.shape[1], len(order) - 1
     for place in range(len(order)):
@@ -241,7 +260,7 @@ def _sweep(
 def _put_weighted(
     rows: np.ndarray, neighbours: np.ndarray, weights: np.ndarray, source: np.ndarray, values: np.ndarray
 ) -> None:
-    """values[row] = the sum of weight * source[neighbour]"""
+    """Set each of the `rows` of `values` to the weighted sum of its `neighbours`' rows of `source`."""
     width = values.shape[1]
     wide = width - width % WIDE
     for place in range(len(rows)):

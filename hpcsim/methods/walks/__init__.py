@@ -1,1 +1,1 @@
-"""Multiple random walks."""
+"""The simulation method of multiple random walks."""

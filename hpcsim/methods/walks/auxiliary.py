@@ -22,13 +22,19 @@ _LEVELS = 6  # Each level has a quarter as many points as the one after it.
 
 
 class _Pass(NamedTuple):
+    """The sequential simulation of the auxiliary points that the first run, or one update, drew."""
+
     sweep: Sweep
     fixed: Halo  # Brings in the neighbours that this pass leaves as they are.
     places: np.ndarray  # Where the rows that it draws go among the rank's own points.
 
 
 class Auxiliary:
-    """`nodes` are the increasing numbers of all ranks' points. This rank needs the values of `wanted`."""
+    """The plan that simulates the auxiliary points in sequence, and brings each rank the values it needs.
+
+    Auxiliary points are nodes in the gaps between samples, which the walks then treat as samples. `nodes` are
+    the increasing node numbers of all ranks' points, and `wanted` indexes those that this rank needs.
+    """
 
     def __init__(self, problem: Problem, share: Share, nodes: np.ndarray, wanted: np.ndarray):
         self.share, self.nodes, self.count = share, nodes, len(wanted)
@@ -55,7 +61,7 @@ class Auxiliary:
         self.delivery = self._connect(wanted, 0, self.own)
 
     def draw(self, field: int, realizations: np.ndarray, values: np.ndarray) -> None:
-        """Fill `values` [wanted point, realization]. Collective."""
+        """Draw the auxiliary points, and fill `values` [wanted point, realization]. Collective."""
         own = np.empty((len(self.own), len(realizations)), np.float32)
         for sweep, fixed, places in self.passes:
             rows = np.empty((sweep.rows, len(realizations)), np.float32)
@@ -71,6 +77,10 @@ class Auxiliary:
         chosen: np.ndarray,
         find: Callable[[np.ndarray], np.ndarray],
     ) -> _Pass:
+        """Krige this rank's share of one generation's `chosen` points, and return their pass. Collective.
+
+        `find` gives the earlier neighbours of any points.
+        """
         problem, places = generation.problem, np.flatnonzero(chosen[self.own])
         mine = self.own[places]
         found = find(mine)
@@ -94,7 +104,10 @@ class Auxiliary:
         return _Pass(sweep, self._connect(fixed, len(nodes) - len(fixed), self.own), places)
 
     def _connect(self, points: np.ndarray, first_row: int, held: np.ndarray) -> Halo:
-        """`points` fill the rows from `first_row` on. Their owners have them at their places in `held`."""
+        """Return the exchange that puts the values of `points` in the rows from `first_row` on. Collective.
+
+        Each rank sends from an array that has a row for each of its `held` points.
+        """
         rows, own = first_row + np.arange(len(points)), self.nodes[held]
         return self.share.connect(self.nodes[points], rows, own.searchsorted)
 
@@ -102,6 +115,10 @@ class Auxiliary:
 def _with_ancestors(
     needed: np.ndarray, drawn: np.ndarray, find: Callable[[np.ndarray], np.ndarray]
 ) -> np.ndarray:
+    """Return the mask `needed`, widened by every point that a needed one is kriged from, at any remove.
+
+    Only the points in the mask `drawn` are followed further. `find` gives their neighbours.
+    """
     if needed.all():
         return needed
     needed = np.append(needed, True)  # The last place answers for empty slots.
@@ -115,12 +132,18 @@ def _with_ancestors(
 
 
 class Generation(NamedTuple):
+    """The first run or one update: its samples, and the auxiliary points that it drew."""
+
     problem: Problem  # with the samples of that time
     drawn: np.ndarray  # bool [auxiliary point]
 
 
 def with_update(old: Problem, new: Problem, redrawn: np.ndarray) -> PlanRecord:
-    """`old.history`, and the way back from the samples of `new`, which has all of the old ones' places."""
+    """Return the `old` problem's history with one more update, which led to the samples of `new`.
+
+    The entry lists the samples that were added or replaced, so that the old ones can be restored, and the
+    auxiliary points that are `redrawn`. `new` must have a sample at every place where `old` has one.
+    """
     is_old = np.isin(place_keys(new.points), place_keys(old.points))
     replaced = np.flatnonzero((new.values[:, is_old] != old.values).any(axis=0))
     update: dict[str, Any] = {
@@ -136,7 +159,7 @@ def with_update(old: Problem, new: Problem, redrawn: np.ndarray) -> PlanRecord:
 
 
 def generations(problem: Problem, count: int) -> list[Generation]:
-    """The first run, which drew all `count` auxiliary points, and then each update."""
+    """Rebuild from a problem's history the first run, which drew all `count` points, and then each update."""
     later = []
     for number in range(problem.history.get("updates", 0), 0, -1):
         update = problem.history[f"update_{number}"]

@@ -18,7 +18,10 @@ _SLACK = 1 + 1e-9
 
 
 def choose_gaps(share: Share, samples: np.ndarray, radii: np.ndarray, key: int) -> np.ndarray:
-    """The increasing numbers of the chosen nodes of all ranks. `radii` are in nodes. Collective."""
+    """Choose the auxiliary points, and return the sorted node numbers of those of all ranks. Collective.
+
+    No point has a sample or another point within the ellipsoid of `radii`, which are in nodes.
+    """
     grid, part = share.grid, share.part
     half = np.minimum(radii * _SLACK, grid.node_shape - 1).astype(np.int64)
     offsets = np.indices(2 * half + 1).reshape(3, -1).T - half
@@ -53,7 +56,10 @@ def choose_gaps(share: Share, samples: np.ndarray, radii: np.ndarray, key: int) 
 
 
 def _active_nodes(mask: BlockField, low: np.ndarray, high: np.ndarray) -> np.ndarray:
-    """(z, y, x) over the nodes from `low` to `high`, which may lie beyond the grid: open, or else dropped."""
+    """Return the first state (z, y, x) of the nodes from `low` to `high`: open in `mask`, and else dropped.
+
+    The box may reach beyond the grid.
+    """
     first, last, sides = np.maximum(low, 0), np.minimum(high, mask.grid.node_shape), mask.grid.discretization
     x, y, z = (np.arange(a, b) // side - a // side for a, b, side in zip(first, last, sides, strict=True))
     inside = mask.read(window_of(np.array([first // sides, -(-last // sides)])))[z][:, y][:, :, x].view(
@@ -64,7 +70,7 @@ def _active_nodes(mask: BlockField, low: np.ndarray, high: np.ndarray) -> np.nda
 
 @kernel
 def turns_of(key: int, nodes: np.ndarray) -> np.ndarray:
-    """Nodes are visited by increasing turn, which is uniform below 2^56."""
+    """Return each node's turn: a random number, uniform below 2^56, in whose order the nodes are visited."""
     turns = np.empty(len(nodes), np.int64)
     for row in range(len(nodes)):
         turns[row] = shuffled(key, nodes[row])
@@ -73,6 +79,7 @@ def turns_of(key: int, nodes: np.ndarray) -> np.ndarray:
 
 @kernel
 def _cells(nodes: np.ndarray, shape: np.ndarray, low: np.ndarray, strides: np.ndarray) -> np.ndarray:
+    """Return the flat index of each of the `nodes` in a box that begins at `low` and has these `strides`."""
     cells = np.empty(len(nodes), np.int64)
     for row in range(len(nodes)):
         rest, x = divmod(nodes[row], shape[0])
@@ -83,11 +90,13 @@ def _cells(nodes: np.ndarray, shape: np.ndarray, low: np.ndarray, strides: np.nd
 
 @inline
 def _span(centre: float, radius: float, length: int) -> range:
+    """Return a range that covers the indices within `radius` of `centre`, on an axis of this `length`."""
     return range(int(min(max(centre - radius, 0), length)), int(min(max(centre + radius + 2, 0), length)))
 
 
 @kernel
 def _drop_near(centres: np.ndarray, radii: np.ndarray, state: np.ndarray) -> None:
+    """Mark as dropped in `state` (z, y, x) every node within the ellipsoid of `radii` about any centre."""
     for row in range(len(centres)):
         u, v, w = centres[row, 0], centres[row, 1], centres[row, 2]
         for z in _span(w, radii[2], state.shape[0]):
@@ -102,7 +111,11 @@ def _drop_near(centres: np.ndarray, radii: np.ndarray, state: np.ndarray) -> Non
 def _decide(
     nodes: np.ndarray, cells: np.ndarray, key: int, steps: np.ndarray, jumps: np.ndarray, state: np.ndarray
 ) -> np.ndarray:
-    """Visit `nodes` in order, and return those that must wait for an earlier, open neighbour."""
+    """Keep each open node in turn and drop those near it. Return the nodes that cannot be decided yet.
+
+    A node must wait while a neighbour with an earlier turn is open. `cells` are the nodes' places in `state`.
+    `steps` and `jumps` are the offsets to a node's neighbours, in `state` and in node numbers.
+    """
     waiting, count = np.empty(len(nodes), np.int64), 0
     for row in range(len(nodes)):
         cell, node = cells[row], nodes[row]

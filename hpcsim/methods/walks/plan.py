@@ -31,6 +31,14 @@ _GAP = 3.0  # The default radius of a gap, in nodes.
 
 @dataclass(frozen=True)
 class RandomWalks(Method):
+    """The method of multiple random walks: kriging of samples whose values are perturbed by random walks.
+
+    Each sample starts a walk, which is read at the distance of the node that is kriged. With `auxiliary`,
+    points in the gaps between samples are first drawn by sequential simulation, and start walks too. A walk
+    takes one step every `lag`. Unless `step` gives the steps' size, it restores each node's kriging variance
+    under the local `calibration`, and the domain's variance under the global one.
+    """
+
     auxiliary: bool = True
     auxiliary_radii: Sequence[float] = ()
     calibration: str = "local"
@@ -84,9 +92,10 @@ class RandomWalks(Method):
         )
 
     def revise(self, old: Problem, new: Problem, share: Share) -> tuple[np.ndarray, PlanRecord]:
-        """Auxiliary points are drawn again where their nearest samples have changed.
+        """Return the numbers of the blocks that an update changes, and the new history. Collective.
 
-        The history has no way back to a sample that is gone, so it then starts afresh, in every block.
+        Auxiliary points are drawn again where their nearest samples have changed. The history cannot restore
+        a sample that is gone, so it then starts afresh, and every block changes.
         """
         if not np.isin(place_keys(old.points), place_keys(new.points)).all():
             return np.concatenate(share.team.all_gather(share.part.blocks)), {}
@@ -99,7 +108,8 @@ class RandomWalks(Method):
         marks = place_keys(points)
 
         def joined(problem: Problem, samples: Points) -> Points:
-            free = _free(problem, share.grid, nodes)
+            """Return the samples together with the auxiliary points that no sample lies on."""
+            free = _has_no_sample(problem, share.grid, nodes)
             return Points(samples.search.joined(points[free]), np.append(samples.marks, marks[free]))
 
         all_before = joined(old, before)
@@ -110,7 +120,10 @@ class RandomWalks(Method):
         return changed, with_update(old, new, redrawn)
 
     def cross_validate(self, problem: Problem, grid: Grid) -> np.ndarray:
-        """There are no auxiliary points here. The problem's `history` gives the steps."""
+        """Simulate each sample from the other holes, and return values [field, sample, padded realization].
+
+        No auxiliary points are used. The problem's `history` gives the size of the steps.
+        """
         points, search = problem.points, problem.sample_search()
         found = search.find(points, min(problem.most_samples, len(points)), barred=search.holes)
         secondary = problem.mean.at(len(points), grid, np.zeros(0, np.int64))
@@ -124,14 +137,23 @@ class RandomWalks(Method):
         return values
 
     def lag_on(self, grid: Grid) -> float:
+        """Return the distance between a walk's steps: `lag`, or else a fiftieth of the least node spacing."""
         return self.lag or float(grid.node_spacing[: grid.dimension].min()) / _STEPS_PER_NODE
 
     def most_neighbours(self, problem: Problem) -> int:
-        """Auxiliary points carry the far samples' information, except between holes, where too few fit."""
+        """Return the most samples and auxiliary points that a node is kriged from.
+
+        Auxiliary points carry the far samples' information, so fewer neighbours will do. That fails between
+        drill holes, where too few of them fit.
+        """
         by_default = self.auxiliary and problem.search.max_samples is None and not problem.is_down_hole
         return 24 if by_default else problem.most_samples
 
     def auxiliary_nodes(self, problem: Problem, share: Share) -> np.ndarray:
+        """Choose the auxiliary points, or take an update's from its history. Return their node numbers.
+
+        All the ranks of the share must call this.
+        """
         if problem.history or not self.auxiliary:
             return problem.history.get("auxiliary_nodes", np.zeros(0, np.int64))
         radii, given = np.full(3, _GAP), self.auxiliary_radii
@@ -140,11 +162,15 @@ class RandomWalks(Method):
 
 
 class WalkPlan(Plan):
+    """One rank's plan for random walks: its auxiliary points, kriging weights and size of steps."""
+
     def __init__(self, method: RandomWalks, problem: Problem, share: Share):
         self.problem, self.team, grid, part = problem, share.team, share.grid, share.part
         self.lag, self.rows = method.lag_on(grid), len(part)
         self.nodes, self.is_global = method.auxiliary_nodes(problem, share), method.calibration == "global"
-        near = np.flatnonzero(_free(problem, grid, self.nodes) & _within_search_of(part, problem, self.nodes))
+        near = np.flatnonzero(
+            _has_no_sample(problem, grid, self.nodes) & _within_search_of(part, problem, self.nodes)
+        )
         kriged = problem.krige_nodes(grid, part.nodes, method.most_neighbours(problem), self.nodes[near])
         points = np.concatenate([problem.points, node_points(grid, self.nodes[near])])
         targets = node_points(grid, part.nodes)
@@ -186,6 +212,7 @@ class WalkPlan(Plan):
         return notes
 
     def _draw(self, field: int, realizations: np.ndarray, step: float | None, values: np.ndarray) -> None:
+        """Draw the auxiliary points, and then the nodes, by walks whose steps have the size `step`."""
         with clock.phase("draw"):
             known = np.empty((len(self.samples) + self.auxiliary.count, len(realizations)), np.float32)
             known[: len(self.samples)] = self.problem.sample_values(field, self.samples, realizations)
@@ -193,7 +220,7 @@ class WalkPlan(Plan):
             self.residual.draw(field, realizations, known, step, values)
 
     def _calibrate(self, field: int) -> float:
-        """The step that brings the domain's variance to the sill, as measured on a few realizations."""
+        """Return the step size that brings the domain's variance to the sill, from pilot realizations."""
         pilots, sill = np.empty((self.rows, LANES), np.float32), self.problem.covariance.sill
         self._draw(field, np.arange(LANES, dtype=np.int32), 0.0, pilots)
         pilots /= np.sqrt(np.float32(sill))
@@ -202,17 +229,21 @@ class WalkPlan(Plan):
         return float(np.sqrt(sill * max(1 - variance, 0) / spread)) if spread else 0.0
 
     def _mean(self, values: np.ndarray) -> float:
-        """Over all ranks' simulated nodes. Whole numbers add up alike in any order."""
+        """Return the mean of `values` [node] over the simulated nodes of all ranks. Collective.
+
+        The sum is in fixed point, so that it does not depend on how the nodes are shared out.
+        """
         units = int(np.rint(values[~self.left_out] * np.float32(2**16)).astype(np.int64).sum())
         return self.team.total(units) / 2**16 / max(self.team.total(int((~self.left_out).sum())), 1)
 
 
-def _free(problem: Problem, grid: Grid, nodes: np.ndarray) -> np.ndarray:
-    """Which auxiliary points no later sample has been taken on."""
+def _has_no_sample(problem: Problem, grid: Grid, nodes: np.ndarray) -> np.ndarray:
+    """Return for each of the auxiliary `nodes` whether no sample lies on it, as one of an update may."""
     return ~np.isin(nodes, problem.pinned_nodes(grid))
 
 
 def _within_search_of(part: Part, problem: Problem, nodes: np.ndarray) -> np.ndarray:
+    """Return for each of the `nodes` whether it lies in the part's box, widened by the search ellipsoid."""
     grid = part.grid
     spans = half_widths(problem.ellipsoid.matrix, grid.axes) / grid.node_spacing + 8
     (low, high), indices = part.box * grid.discretization, grid.node_indices(nodes)

@@ -1,7 +1,9 @@
-"""The walks: value = the sum of weight * (point's value + scale * its walk at the target's distance).
+"""The random walks from samples and auxiliary points, and their weighted sums at the targets.
 
-A walk's steps are the bits of hashes of its point's place and the realization, so no two points share one
-and there is no pool to store. Each point's walk is unrolled once and added to all the targets that use it.
+A target's value is the sum of `weight * (point's value + scale * its walk at the target's distance)`.
+
+A walk's steps are the bits of hashes of its point's place and the realization, so no two points share one and
+there is no pool to store. Each point's walk is unrolled once and added to all the targets that use it.
 """
 
 from typing import NamedTuple
@@ -55,7 +57,12 @@ def _link(
     counts: np.ndarray,
     spread: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """A counting sort. `counts` [point + 1] is scratch that comes and goes as zeros."""
+    """Sort the links from targets to their neighbours by neighbour, and return the arrays of a `_Links`.
+
+    Coordinates are scaled so that a distance is a number of steps. `spread` [target] gets the variance of the
+    weighted walks, for steps of size 1. `counts` [point + 1] is scratch for the counting sort, and holds
+    zeros before and after.
+    """
     seen, size, k = np.empty(neighbours.size + 1, np.int32), 0, neighbours.shape[1]
     for slot in range(neighbours.size):
         index = at(neighbours, slot)
@@ -106,6 +113,7 @@ def _walk_lanes(
     heights: np.ndarray,
     values: np.ndarray,
 ) -> None:
+    """Do the work of `_walk` for one vector of `realizations`, which begins at `column`."""
     points, rows, steps, weights = links
     width, start, sums = values.shape[1], 0, len(bits) * WIDE
     for row in range(len(values)):
@@ -144,9 +152,11 @@ def _walk(
     heights: np.ndarray,
     values: np.ndarray,
 ) -> None:
-    """`bits` and `heights` [word, lane] are scratch: 32 steps, and where the walk stands before them.
+    """Add to `values` [target, realization] the weighted sum of the neighbours' `known` values and walks.
 
-    The rest of `heights` takes the targets' sums, which are faster there than among the other realizations'.
+    `scales` [target] is the size of the steps. `bits` and `heights` [word, lane] are scratch: 32 steps, and
+    where the walk stands before them. The rest of `heights` takes the targets' sums, which are faster there
+    than among the other realizations'.
     """
     wide = len(realizations) - len(realizations) % WIDE
     for column in range(0, wide, WIDE):
@@ -160,7 +170,10 @@ def _walk(
 
 
 class Residual:
-    """`places` [target] key the noise. Without a `step`, each target's walks get its kriging variance."""
+    """The kriging of `targets` from `points`, with the random walks and the nugget that restore its variance.
+
+    A walk takes one step every `lag`. `places` [target] are the numbers that key each target's white noise.
+    """
 
     def __init__(
         self,
@@ -195,6 +208,7 @@ class Residual:
         self.noise = np.where(self.spread > 1e-30, nugget, self.variance)
 
     def scales(self, step: float | None) -> np.ndarray:
+        """Return each target's step size: `step`, or else the one that gives it its kriging variance."""
         if step is not None:
             return np.full(len(self.noise), step, np.float32)
         return np.sqrt((self.variance - self.noise) / np.maximum(self.spread, np.float32(1e-30)))
@@ -202,7 +216,7 @@ class Residual:
     def draw(
         self, field: int, realizations: np.ndarray, known: np.ndarray, step: float | None, values: np.ndarray
     ) -> None:
-        """Fill `values` [target, realization], from `known` [point, realization]."""
+        """Draw the targets' `values` [target, realization], from the `known` values [point, realization]."""
         fill_normal(
             self.problem.stream("walk nugget", field),
             self.places,

@@ -1,1 +1,1 @@
-"""This package computes what `hpcsim explore` shows of a job's samples and models. It draws nothing."""
+"""What `hpcsim explore` shows of a job's samples and models. This package computes it, and draws nothing."""

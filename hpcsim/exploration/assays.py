@@ -1,4 +1,4 @@
-"""This module gathers each variable's samples in a domain, before any cap and with the weights of a run."""
+"""Each variable's samples in a domain, before any cap and with the weights of a run."""
 
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
@@ -17,7 +17,7 @@ from hpcsim.model.model import Model
 
 @dataclass(frozen=True, eq=False)
 class Assays:
-    """The assays are the samples of one domain that have a value of one variable."""
+    """The samples of one domain that have a value of one variable, with their cap and their weights."""
 
     name: str
     units: str | None
@@ -27,19 +27,19 @@ class Assays:
     raw: np.ndarray
     capped: np.ndarray
     cap: float | None
-    weights: np.ndarray  # These are the job's or, where it has none, the default ones.
-    rules: Treatment  # The weights follow these. Variables that are simulated together share them.
+    weights: np.ndarray  # The job's weights or, where it uses none, the default ones.
+    rules: Treatment  # The job's keys that decide the weights. Variables simulated together share them.
     scan: CellScan
-    far: int  # This many samples are left out for being far from the ground.
+    far: int  # The number of samples that declustering leaves out for being far from the domain.
 
     @property
     def is_weighted(self) -> bool:
-        """Say whether a run uses the weights."""
+        """Whether a run uses the weights, which are otherwise only shown."""
         return _is_weighted(self.rules)
 
     @property
     def weighed(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return the raw values that have a weight, and those weights."""
+        """The raw values that have a positive weight, and those weights."""
         return self.raw[self.weights > 0], self.weights[self.weights > 0]
 
 
@@ -85,7 +85,7 @@ def assays_of(inputs: Inputs, model: Model, grades: GradeModel) -> list[Assays]:
 
 
 class Joined(NamedTuple):
-    """This holds every variable of one domain, at the places that have any of them."""
+    """The raw values of all the variables of one domain, in one table with a row for each sampled place."""
 
     points: np.ndarray
     raw: np.ndarray  # [place, variable], with NaN where it is not measured

@@ -1,4 +1,4 @@
-"""This module tries caps on a variable, to show how much metal each would cut."""
+"""Trials of top caps on a variable, which show how much metal each would cut."""
 
 import numpy as np
 
@@ -10,7 +10,10 @@ _CAP_LEVELS = (0.95, 0.98, 0.99, 0.995, 0.999)
 
 
 def cap_trials(assays: Assays) -> CapTrials:
-    """Try the usual caps, and a range of caps from P90, or from the job's if that is lower."""
+    """Return the metal that caps would cut, as a table of the usual caps and as a curve.
+
+    The curve runs to the highest value from P90, or from the job's cap if that is lower.
+    """
     values, weights = assays.weighed
     lowest = min(quantiles(values, weights, [0.9])[0], assays.cap or np.inf)
     caps = np.linspace(lowest, values.max(), 200) if lowest <= 0 else np.geomspace(lowest, values.max(), 200)
@@ -23,7 +26,7 @@ def metal_cut(values: np.ndarray, weights: np.ndarray, caps: np.ndarray) -> np.n
 
 
 def cap_table(assays: Assays) -> Table:
-    """Return what caps at the usual percentiles would do, and what the job's cap does."""
+    """Return a table of the samples and metal cut, the mean and the CV, for the usual caps and the job's."""
     raw, weights = assays.raw, assays.weights
     levels = zip(_CAP_LEVELS, quantiles(*assays.weighed, [*_CAP_LEVELS]), strict=True)
     trials = {"No cap": (np.nan, raw)}

@@ -1,4 +1,4 @@
-"""This module compares each variable between domains, and the variables within each domain."""
+"""Comparisons of each variable between domains, and of the variables within each domain."""
 
 from itertools import combinations
 
@@ -42,6 +42,7 @@ def comparison_of(job: Job, model: Model, assays: list[Assays]) -> Comparison:
 
 
 def _spread(assays: Assays) -> Spread:
+    """Return the declustered mean, extremes and percentiles of a variable's raw values."""
     values, weights = assays.weighed
     mean = float(np.average(values, weights=weights))
     percentiles = quantiles(values, weights, [*np.arange(1, 100) / 100])

@@ -1,4 +1,4 @@
-"""This module finds where domains meet, and how a variable changes across those contacts."""
+"""Contact analysis: where domains meet, and how a variable changes across those contacts."""
 
 from dataclasses import dataclass
 from itertools import combinations
@@ -19,10 +19,10 @@ _LEAST_SAMPLES = 5  # A contact needs this many on each side.
 
 @dataclass(frozen=True)
 class Contact:
-    """A contact is where two domains meet."""
+    """The boundary between two domains, with the distances of their samples from it."""
 
     codes: tuple[int, int]
-    distances: tuple[np.ndarray, np.ndarray]  # These run from each place of either domain to the other one.
+    distances: tuple[np.ndarray, np.ndarray]  # From each domain's samples to the other domain.
     span: float  # Its profiles reach this far on each side.
     soft: list[SoftBoundary]
 

@@ -1,4 +1,4 @@
-"""This module measures the continuity of Gaussian values, for variogram maps and the bigaussian check."""
+"""Measures of the continuity of Gaussian values: variogram maps and the bigaussian check."""
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from hpcsim.exploration.findings import FEW_PAIRS, LagMap
 
 _PAIRS_IN_A_CELL = 5
 _CLASSES = 15
-_MAP_PAIRS, _RATIO_PAIRS = 10_000_000, 2_000_000  # Of more than so many, an even choice stands for all.
+_MAP_PAIRS, _RATIO_PAIRS = 10_000_000, 2_000_000  # Beyond this many pairs, an even subset is used.
 _PLANES = {"Plan": (0, 1), "East-west section": (0, 2), "North-south section": (1, 2)}
 _STRETCHES = (1, 2, 5, 10, 20, 50, 100)
 
@@ -43,7 +43,10 @@ def lag_maps(points: np.ndarray, scores: np.ndarray, covariance: Covariance, dim
 def bigaussian_ratios(
     points: np.ndarray, scores: np.ndarray, holes: np.ndarray, covariance: Covariance
 ) -> dict[str, Experimental]:
-    """Return the madogram over the root of the variogram, at the lags that have enough pairs."""
+    """Return the madogram over the root of the variogram, in all directions and down any holes, by title.
+
+    The ratio is the same at every lag if the scores are bigaussian. Lags with too few pairs are left out.
+    """
     measures, everywhere = ("madogram", "variogram"), [Direction(0, tolerance=90)]
     lag = max(_longest_lags(points, covariance)) / _CLASSES
     found = {
@@ -63,7 +66,7 @@ def bigaussian_ratios(
 
 
 def _longest_lags(points: np.ndarray, covariance: Covariance) -> tuple[float, float]:
-    """Return the longest level and upright lags to measure.
+    """Return the longest horizontal and vertical lags at which to measure variograms.
 
     They pass the model's range, but stay between a sixth and a half of the samples' span.
     """

@@ -1,4 +1,4 @@
-"""This module relates the variables of a set to the factors that are simulated for them."""
+"""The correlations between variables that are simulated together and the factors that stand for them."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""This module sets each Gaussian field's variogram model beside its samples, and writes it as TOML."""
+"""Each Gaussian field's variogram model, as TOML too, and the experimental variograms to set beside it."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -24,7 +24,7 @@ from hpcsim.model.model import Model
 
 @dataclass(frozen=True, eq=False)
 class FieldSamples:
-    """These are the samples of one Gaussian field that its variograms are measured on."""
+    """The samples of one Gaussian field that its experimental variograms are measured on."""
 
     grades: GradeModel
     field: int
@@ -35,7 +35,7 @@ class FieldSamples:
 
     @classmethod
     def all_of(cls, model: Model, grades: GradeModel) -> Iterator["FieldSamples"]:
-        """Yield the samples of each of a population's fields, without those that are far from the ground."""
+        """Yield the samples of each Gaussian field of `grades`, without those far from the domain."""
         samples = grades.samples
         chosen = bearing(near_ground(samples.points, model.categories.possible(grades.code)), samples.values)
         for field in range(len(grades.covariances)):
@@ -60,27 +60,27 @@ class FieldSamples:
         return [curve for curve in curves if curve.experimental.pairs.any()]
 
     def maps(self) -> list[LagMap]:
-        """Return the variogram maps."""
+        """Return the variogram maps. There are none under a local orientation, or with one sample."""
         return lag_maps(self.points, self.scores, self.covariance, self.dimension) if self._has_lags else []
 
     def bigaussian(self) -> dict[str, Experimental]:
-        """Return the ratios of the bigaussian check."""
+        """Return the madogram over the root of the variogram, by direction, to check for bigaussianity."""
         return (
             bigaussian_ratios(self.points, self.scores, self.holes, self.covariance) if self._has_lags else {}
         )
 
     @property
     def _has_lags(self) -> bool:
-        """Say whether there are pairs, whose lags mean the same everywhere."""
+        """Whether there is a pair of samples, and no local orientation changes what a lag means by place."""
         return len(self.points) > 1 and not self.grades.orientation
 
 
 def continuity_of(job: Job, model: Model, grades: GradeModel, field: int) -> FieldContinuity:
-    """Return a field's model, with no experimental variograms yet."""
+    """Return a Gaussian field's variogram model, in words and as TOML, without experimental variograms."""
     name, covariance, dimension = grades.fields[field], grades.covariances[field], model.grid.dimension
     step = grades.transform.trend
     of_residuals = bool(step and (grades.transform.mixes or step.trends[field]))
-    place, formula = _place(job, model, grades, name), None
+    place, formula = _variogram_key(job, model, grades, name), None
     toml = variogram_table(place, covariance.as_table(dimension), of_residuals)
     if found := formula_for_tables(covariance, dimension):
         text = variogram_table(place, found.covariance.as_table(dimension), of_residuals)
@@ -94,15 +94,15 @@ def continuity_of(job: Job, model: Model, grades: GradeModel, field: int) -> Fie
 
 
 def _is_given(job: Job, grades: GradeModel, field: str) -> bool:
-    """Say whether the field is a variable with its own variogram, which others of its set may lack."""
+    """Say whether the field is a variable whose variogram the job gives. Others of its set may be fitted."""
     if grades.fields != grades.variables:
         return False
     tables = layers(("variables", field), job.variables[field], grades.domain)
     return any(table.variogram for _, table in tables)
 
 
-def _place(job: Job, model: Model, grades: GradeModel, field: str) -> tuple[str, ...]:
-    """Return the key of a field's variogram in the job.
+def _variogram_key(job: Job, model: Model, grades: GradeModel, field: str) -> tuple[str, ...]:
+    """Return the path of keys under which a job would give this field's variogram.
 
     A domain keeps the job's spelling, since a second spelling would be refused.
     """

@@ -1,4 +1,4 @@
-"""These plain data types hold all that an exploration finds. Its page is drawn from them alone."""
+"""The plain data types that hold all that an exploration finds. Its page is drawn from them alone."""
 
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -18,7 +18,7 @@ Table = dict[str, dict[str, float]]  # The numbers are keyed by row, and then by
 
 
 class Histogram(NamedTuple):
-    """A histogram gives the percentage of the samples in each bar, before and after the cap and weights."""
+    """The percentage of a variable's samples in each bar, both raw and after capping and weighting."""
 
     edges: np.ndarray
     raw: np.ndarray
@@ -27,18 +27,18 @@ class Histogram(NamedTuple):
 
 
 class ProbabilityCurve(NamedTuple):
-    """A probability curve pairs the positive raw values, in order, with their declustered normal scores."""
+    """The points of a probability plot: the positive raw values, in order, and their declustered scores."""
 
     values: np.ndarray
     scores: np.ndarray
 
 
 class CapTrials(NamedTuple):
-    """The trials say how much metal each cap would cut, as a table of usual caps and as a curve."""
+    """The metal that top caps would cut, as a table of the usual caps and as a curve."""
 
     table: Table
-    caps: np.ndarray  # These grow up to the highest value.
-    metal_cut: np.ndarray  # This is the share of the metal above each of `caps`.
+    caps: np.ndarray  # The caps of the curve, which rise to the highest value.
+    metal_cut: np.ndarray  # The share of the metal above each of `caps`.
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,12 +47,12 @@ class SourcePairs:
 
     variable: str
     source: str
-    samples: int  # All that the source has.
+    samples: int  # The number of the source's samples, paired or not.
     trusted: np.ndarray  # [pair]
     partners: np.ndarray  # [pair]: the mean of the source's close samples, with their bias
-    ratio: float  # Of the pairs' means.
+    ratio: float  # The source's mean over the trusted samples' mean, among the pairs.
     doubt: float  # The ratio's relative standard error.
-    bias: float  # As the job uses it, fitted or given.
+    bias: float  # The source's bias as the job uses it, fitted or given.
     error: float
 
     @property
@@ -62,7 +62,7 @@ class SourcePairs:
 
 @dataclass(frozen=True, eq=False)
 class VariableSummary:
-    """A summary describes one variable's samples in one domain.
+    """The statistics, histogram and declustering of one variable's samples in one domain.
 
     It has a probability curve and trials of caps only if the values vary and none is negative.
     """
@@ -75,16 +75,16 @@ class VariableSummary:
     holes: int
     zeros: int
     cap: float | None
-    declustering: str  # This is the job's method, or "weights" for a column of them.
+    declustering: str  # The job's method, or "weights" for a column of them.
     effective: float  # The weights are worth this many samples of equal weight.
     scan: CellScan
     cell: list[float]
     is_cell_given: bool
     is_cell_used: bool
-    far: int  # Automatic cells leave out this many samples.
+    far: int  # The number of samples that automatic declustering leaves out for being far from the domain.
     equal_mean: float  # Both means are those of the capped values.
     weighted_mean: float
-    weighting: str  # This names the row of `statistics` that has the cap and the weights.
+    weighting: str  # The name of the row of `statistics` that has the cap and the weights.
     statistics: Table
     histogram: Histogram
     probability: ProbabilityCurve | None
@@ -92,7 +92,7 @@ class VariableSummary:
 
 
 class LagMap(NamedTuple):
-    """A lag map holds the experimental variogram at every lag of one plane."""
+    """A variogram map: the experimental variogram at every lag of one plane."""
 
     title: str
     labels: tuple[str, str]
@@ -103,26 +103,26 @@ class LagMap(NamedTuple):
 
 
 class OfferedFormula(NamedTuple):
-    """A formula that follows a field's covariance table, for the methods that refuse tables."""
+    """A variogram model that approximates a field's covariance table, for the methods that refuse tables."""
 
     covariance: Covariance
-    model: str  # This is the covariance in words.
+    model: str  # The covariance in words.
     toml: str
-    gap: float  # This is its RMS difference from the table, as a share of the sill.
+    gap: float  # Its RMS difference from the table, as a share of the sill.
     dimension: int
 
 
 @dataclass(frozen=True, eq=False)
 class FieldContinuity:
-    """This holds one Gaussian field's variogram model, and what the samples show beside it.
+    """One Gaussian field's variogram model, and the experimental variograms and maps to set beside it.
 
     The maps, curves and ratios leave out whatever has too few pairs of samples.
     """
 
     name: str
     covariance: Covariance
-    model: str  # This is the covariance in words.
-    toml: str  # This is the covariance as a table to paste into the job.
+    model: str  # The covariance in words.
+    toml: str  # The covariance as a table to paste into the job.
     fitted: bool
     is_local: bool
     formula: OfferedFormula | None = None
@@ -132,7 +132,7 @@ class FieldContinuity:
 
 
 class Loadings(NamedTuple):
-    """The loadings are the correlations of each variable's normal scores with each factor."""
+    """The correlations of each variable's normal scores with each factor."""
 
     variables: tuple[str, ...]
     factors: tuple[str, ...]
@@ -140,7 +140,7 @@ class Loadings(NamedTuple):
 
 
 class TrendSwath(NamedTuple):
-    """A swath gives weighted means of normal scores in slices along one axis of the grid."""
+    """The weighted means of normal scores, their trend and their residuals, in slices along one grid axis."""
 
     name: str
     axis: int
@@ -152,7 +152,7 @@ class TrendSwath(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Exploration:
-    """An exploration describes one population: the variables that are simulated together in one domain."""
+    """All that is found about one population: the variables that are simulated together in one domain."""
 
     title: str
     samples: int
@@ -164,7 +164,10 @@ class Exploration:
 
 @dataclass(frozen=True, eq=False)
 class LoggedRocks:
-    """This describes the rock types as they are logged. Each array has one value for each type."""
+    """The counts, proportions, contacts and indicator variograms of the logged rock types.
+
+    Each array has one value for each type.
+    """
 
     samples: np.ndarray
     holes: np.ndarray
@@ -176,42 +179,42 @@ class LoggedRocks:
 
 
 class Spread(NamedTuple):
-    """A spread is the declustered distribution of one variable's raw values in one domain."""
+    """The declustered distribution of one variable's raw values in one domain."""
 
     raw: np.ndarray
     extremes: tuple[float, float]
     mean: float
-    percentiles: np.ndarray  # These run from P1 to P99.
+    percentiles: np.ndarray  # P1 to P99.
 
     def at(self, *percents: int) -> np.ndarray:
-        """Return the percentiles with these numbers."""
+        """Return the percentiles with these numbers, such as `at(10, 50, 90)`."""
         return self.percentiles[np.array(percents) - 1]
 
 
 class ContactProfile(NamedTuple):
-    """A profile gives a variable's mean in classes of distance on both sides of a contact."""
+    """A variable's mean in classes of distance on both sides of a contact between two domains."""
 
     names: tuple[str, str]
     counts: np.ndarray  # [side, class]
     distances: np.ndarray  # [side, class]: the mean distance of the samples in the class
     means: np.ndarray  # [side, class]
     span: float
-    soft: float | None  # This is the job's soft distance, if it gives one.
+    soft: float | None  # The distance of the job's soft boundary, if it gives one.
 
 
 @dataclass(frozen=True, eq=False)
 class BetweenDomains:
-    """This compares one variable between the domains that have it."""
+    """One variable's distributions in the domains that have it, and its profiles across their contacts."""
 
     name: str
     spreads: dict[str, Spread]
-    pairs: list[tuple[str, str]]  # These domains are worth comparing percentile by percentile.
+    pairs: list[tuple[str, str]]  # The domains that are worth comparing percentile by percentile.
     profiles: list[ContactProfile]
 
 
 @dataclass(frozen=True, eq=False)
 class BetweenVariables:
-    """This compares all variables within one domain."""
+    """The raw values of all the variables in one domain, and their rank correlations."""
 
     domain: str
     raw: np.ndarray  # [place, variable], with NaN where it is not measured
@@ -220,9 +223,9 @@ class BetweenVariables:
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """A comparison sets the domains beside each other, and the variables within each."""
+    """The comparisons of each variable between domains, and of the variables within each domain."""
 
-    units: dict[str, str | None]  # This lists every variable, in the order of the arrays.
+    units: dict[str, str | None]  # Every variable's units, in the order of the arrays.
     between_domains: list[BetweenDomains]
-    left_off: int  # This many contacts, which have the fewest samples, get no profile.
+    left_off: int  # The number of contacts, those with the fewest samples, that get no profile.
     between_variables: list[BetweenVariables]

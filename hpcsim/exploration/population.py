@@ -1,4 +1,4 @@
-"""This module explores each population: the variables that are simulated together in one domain."""
+"""The exploration of each population: the variables that are simulated together in one domain."""
 
 from dataclasses import replace
 from functools import partial

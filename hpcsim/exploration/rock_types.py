@@ -1,4 +1,4 @@
-"""This module describes the logged samples of a job that simulates its rock types."""
+"""Statistics of the logged samples of a job that simulates its rock types."""
 
 import numpy as np
 

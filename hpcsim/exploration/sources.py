@@ -1,4 +1,4 @@
-"""This module compares each inexact source with the trusted samples that lie close to it."""
+"""The comparison of each inexact source of samples with the trusted samples that lie close to it."""
 
 from collections.abc import Iterator
 

@@ -1,4 +1,4 @@
-"""This module computes weighted statistics of plain arrays."""
+"""Weighted statistics of plain arrays."""
 
 import numpy as np
 

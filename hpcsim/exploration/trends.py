@@ -1,4 +1,4 @@
-"""This module compares a trend with the samples that it was fitted to."""
+"""Swaths that compare a trend with the samples that it was fitted to."""
 
 from itertools import product
 

@@ -1,4 +1,4 @@
-"""This module summarizes the distribution of one variable's samples in one domain."""
+"""The summary of the distribution of one variable's samples in one domain."""
 
 import numpy as np
 from scipy.special import ndtri
@@ -46,6 +46,7 @@ def summary_of(assays: Assays, dimension: int) -> VariableSummary:
 
 
 def _histogram(assays: Assays) -> Histogram:
+    """Return the raw and the capped, weighted histogram. A long upper tail is gathered in the last bar."""
     values, tail = assays.raw, None
     low, high = values.min(), values.max()
     (bulk,) = quantiles(values, np.ones(len(values)), [0.99])

@@ -8,7 +8,7 @@ from hpcsim.errors import InputError, counted
 from hpcsim.io.decoding import decode
 
 _MOST_BYTES = 1_000_000
-_MOST_CHARACTERS = 512  # Of a line: the length of sgsim's own buffer.
+_MOST_CHARACTERS = 512  # The longest line that is read, which is the length of sgsim's own buffer.
 _START = re.compile(r"\s*start\s+of\s+param", re.IGNORECASE)
 _NUMBER = re.compile(
     r"\s*(?:([1-9])\*)?([-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[ed][-+]?\d+)?)(?:\s*,|(?=[\s\\/!#]|-[^\d.]|$))",
@@ -19,6 +19,8 @@ _AFTER_NAME = re.compile(r"\s\s|\t|\s[-\\!#]|[-\\]file\s")
 
 @dataclass(frozen=True)
 class Record:
+    """One line of a parameter file: its line number, and the numbers or the file name that it gives."""
+
     line: int
     values: tuple[float, ...] = ()
     name: str = ""
@@ -27,11 +29,12 @@ class Record:
         return self.values[index]
 
     def whole(self, index: int = 0) -> int:
+        """Return the line's number at `index` as an integer."""
         return int(self.values[index])
 
 
 def is_parameter_file(path: str | Path) -> bool:
-    """Whether the file has GSLIB's line START OF PARAMETERS, or the extension .par."""
+    """Say whether a file has GSLIB's line START OF PARAMETERS, or the extension .par."""
     path = Path(path)
     try:
         return path.is_file() and (path.suffix.lower() == ".par" or any(map(_START.match, _lines(path))))
@@ -40,6 +43,7 @@ def is_parameter_file(path: str | Path) -> bool:
 
 
 def _lines(path: Path) -> list[str]:
+    """Return a parameter file's lines, cut to sgsim's length, with plain spaces and minus signs."""
     with path.open("rb") as stream:
         text, _ = decode(stream.read(_MOST_BYTES), path)
     text = text.translate(str.maketrans("\xa0\u2212", " -", "\x1a"))
@@ -47,7 +51,7 @@ def _lines(path: Path) -> list[str]:
 
 
 def _leading_numbers(text: str) -> tuple[list[float], str]:
-    """Also the part of the text that they take up."""
+    """Return the numbers that begin a line, read as Fortran would, and the text that they take up."""
     values: list[float] = []
     end = 0
     while found := _NUMBER.match(text, end):
@@ -57,7 +61,7 @@ def _leading_numbers(text: str) -> tuple[list[float], str]:
 
 
 class Records:
-    """Hands out the lines after the start line in turn, and collects remarks on them."""
+    """A reader of a parameter file's lines after START OF PARAMETERS, which also collects remarks on them."""
 
     def __init__(self, path: Path):
         self.path = path
@@ -76,6 +80,7 @@ class Records:
         self.title = "\n".join(self._lines[: self._read - 1])
 
     def refuse(self, record: Record, cause: str, remedy: str) -> InputError:
+        """Return, for the caller to raise, an error that names this file and the record's line."""
         return InputError(cause, remedy, self.path, f"line {record.line}")
 
     def note(self, record: Record, text: str) -> None:
@@ -85,7 +90,10 @@ class Records:
         self.remarks.append((record.line, text, True))
 
     def ahead(self, count: int) -> list[Record]:
-        """The next lines that are not blank, with their leading numbers, and empty records past the end."""
+        """Return the leading numbers of the next `count` lines that are not blank, without consuming them.
+
+        Past the end of the file, the records are empty.
+        """
         found: list[Record] = []
         for number in range(self._read, len(self._lines)):
             if len(found) == count:
@@ -95,14 +103,21 @@ class Records:
         return found + [Record(len(self._lines))] * (count - len(found))
 
     def name(self, meaning: str) -> Record:
-        """A file's name, which may have single blanks. A blank line is an empty name."""
+        """Read the next line as a file's name, which may have single blanks. A blank line is an empty name.
+
+        `meaning` says what the file is, for messages.
+        """
         text = _AFTER_NAME.split(" " + self._next(meaning).strip(), 1)[0].strip().strip("\"'")
         if "\0" in text:
             raise self.refuse(Record(self._read), f"this cannot be the name of {meaning}", "Retype it.")
         return Record(self._read, name=text.replace("\\", "/"))
 
     def numbers(self, meaning: str, kinds: str, optional: int = 0) -> Record:
-        """`kinds` has i for a whole number and r for a real one. The last few may be `optional`."""
+        """Read the next line that is not blank as numbers, and refuse it if they do not fit `kinds`.
+
+        `kinds` has an i for each whole number and an r for each real one, and the last `optional` of them may
+        be absent. `meaning` says what the numbers are, for messages.
+        """
         while not (text := self._next(meaning)).strip():
             pass
         values, written = _leading_numbers(text)
@@ -124,12 +139,14 @@ class Records:
         return record
 
     def switch(self, meaning: str, kinds: str = "i") -> Record:
+        """Read a line of numbers, as `numbers` does, and refuse it unless the first is 0 or 1."""
         record = self.numbers(meaning, kinds)
         if record[0] not in (0, 1):
             raise self.refuse(record, f"{meaning} is {record[0]:g}", "Give 0 for no, or 1 for yes.")
         return record
 
     def _next(self, meaning: str) -> str:
+        """Consume and return the next line, which has this `meaning`. Refuse a file that ends before it."""
         if self._read == len(self._lines):
             raise self.refuse(Record(self._read), f"the file ends before {meaning}", "Add the missing lines.")
         self._read += 1
@@ -144,7 +161,10 @@ _MOST_STRUCTURES = 100
 
 
 class Parameters:
-    """A record per line. Those that only some layouts have may be None."""
+    """All the parameters of an sgsim or SIMIRREG-LHS file, with the `Record` of each as an attribute.
+
+    `template`, `classes` and `lookup` are None where the file's layout lacks those lines.
+    """
 
     def __init__(self, records: Records):
         if other := _OTHER_PROGRAMS.search(records.title):

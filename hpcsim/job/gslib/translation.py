@@ -1,4 +1,4 @@
-"""From a parameter file to the tables of a job, and to a commented TOML job."""
+"""The translation of a parameter file into the tables of a job, and into a commented TOML job."""
 
 import os
 from collections.abc import Iterator
@@ -23,13 +23,13 @@ _TAILS = {1: "linear", 2: "power", 4: "hyperbolic"}
 _KRIGINGS = ("simple", "ordinary", "local-mean", "external-drift", "collocated")
 _SHAPES = {1: "spherical", 2: "exponential", 3: "gaussian"}
 _UNSUPPORTED = {4: "the power model has no sill", 5: "the hole effect is not supported"}
-_LARGEST = 1e30  # What a job takes for a limit.
+_LARGEST = 1e30  # The largest limit that a job accepts.
 _THIN = 1e-3  # What stands for a range of 0, in node spacings.
 _ENDLESS = 1e6  # What stands for any longer range, in lengths of the grid.
 _NOT_SIMULATED = -99.0
 
 
-class Draft:
+class JobDraft:
     """A job's tables in the making, and the line that each key comes from."""
 
     def __init__(self, records: Records, folder: Path):
@@ -39,7 +39,7 @@ class Draft:
         self.lines: dict[Key, int] = {}
 
     def set(self, table: Key, record: Record, **values: Any) -> None:
-        """Keys whose value is None are left out."""
+        """Set keys in one of the job's tables, and record the line that they come from. None sets no key."""
         holder: Any = self.tables
         for part in table:
             holder = holder.setdefault(part, {})
@@ -50,10 +50,13 @@ class Draft:
 
 
 def translate(path: Path) -> tuple[dict[str, Any], Origin]:
-    """The tables, yet to be validated, and an origin that knows their lines."""
+    """Translate a parameter file into a job's tables, which are yet to be validated.
+
+    Return them with an `Origin`, which has the line that each key comes from and the remarks on the file.
+    """
     records = Records(path)
     given = Parameters(records)
-    draft, dimension = Draft(records, _working_folder(records, given)), _dimension(given)
+    draft, dimension = JobDraft(records, _working_folder(records, given)), _dimension(given)
     _add_samples(draft, given, dimension)
     _add_grid(draft, given, dimension)
     draft.set(("simulation",), given.realizations, realizations=given.realizations.whole())
@@ -75,7 +78,7 @@ def translate(path: Path) -> tuple[dict[str, Any], Origin]:
 
 
 def _dimension(given: Parameters) -> int:
-    """One layer is 2-D unless the data have elevations or an ellipsoid is tilted."""
+    """Return 2 for a grid of one layer with no elevations in the data and no tilted ellipsoid, and else 3."""
     tilts = [
         *given.angles.values[1:],
         *(angle for first, _ in given.structures for angle in first.values[3:]),
@@ -85,11 +88,18 @@ def _dimension(given: Parameters) -> int:
 
 
 def _working_folder(records: Records, given: Parameters) -> Path:
-    """The current folder, as for sgsim, unless the inputs are only found from the file's own."""
+    """Return the folder that the parameter file's paths start at.
+
+    That is the current folder, as for sgsim, unless the inputs are only found from the file's own folder.
+    """
     here, beside = Path.cwd(), records.path.absolute().parent
-    inputs = [given.data] * (given.columns[3] > 0) + list(given.template or ())[:1]
-    inputs += [given.reference] * (given.transform[0] == given.has_reference[0] == 1)
-    inputs += [given.secondary] * (given.kriging[0] >= 2)
+    inputs = [given.data] if given.columns[3] > 0 else []
+    if given.template:
+        inputs.append(given.template[0])
+    if given.transform[0] == given.has_reference[0] == 1:
+        inputs.append(given.reference)
+    if given.kriging[0] >= 2:
+        inputs.append(given.secondary)
     for record in inputs:
         if _existing(here, record.name):
             break
@@ -99,8 +109,11 @@ def _working_folder(records: Records, given: Parameters) -> Path:
     return here
 
 
-def _find(draft: Draft, record: Record) -> Path | None:
-    """The file, relative to the draft's folder, if it exists."""
+def _find(draft: JobDraft, record: Record) -> Path | None:
+    """Return the path of the file that a record names, relative to the draft's folder, or None if absent.
+
+    A name that differs from an existing file's only in its capitals is refused.
+    """
     if found := _existing(draft.folder, record.name):
         return found
     wanted = draft.folder / record.name
@@ -112,7 +125,8 @@ def _find(draft: Draft, record: Record) -> Path | None:
     return None
 
 
-def _require(draft: Draft, record: Record, meaning: str) -> Path:
+def _require(draft: JobDraft, record: Record, meaning: str) -> Path:
+    """Return the path of the file that a record names, and refuse it if it does not exist."""
     if found := _find(draft, record):
         return found
     cause = f"{meaning} {record.name!r} does not exist"
@@ -120,12 +134,16 @@ def _require(draft: Draft, record: Record, meaning: str) -> Path:
 
 
 def _existing(folder: Path, name: str) -> Path | None:
-    """Some versions of sgsim end a name at its first blank. Path.is_file would raise on a long name."""
+    """Return `name`, or else its first word, as a path if that file exists in `folder`, and otherwise None.
+
+    Some versions of sgsim end a name at its first blank. Path.is_file would raise on a long name.
+    """
     names = name, name.partition(" ")[0]
     return next((Path(each) for each in names if os.path.isfile(folder / each)), None)  # noqa: PTH113
 
 
-def _add_samples(draft: Draft, given: Parameters, dimension: int) -> None:
+def _add_samples(draft: JobDraft, given: Parameters, dimension: int) -> None:
+    """Set the job's `[samples]` and the variable's column, or remark that the simulation is unconditional."""
     columns = given.columns
     if max(columns.values) <= 0:
         draft.note(columns, "all columns are 0, so no data are read and the simulation is unconditional")
@@ -148,7 +166,7 @@ def _add_samples(draft: Draft, given: Parameters, dimension: int) -> None:
         draft.set(VARIABLE, columns, column=columns.whole(3))
 
 
-def _add_grid(draft: Draft, given: Parameters, dimension: int) -> None:
+def _add_grid(draft: JobDraft, given: Parameters, dimension: int) -> None:
     axes = given.axes[:dimension]
     lists = {
         "origin": [axis[1] for axis in axes],
@@ -159,7 +177,8 @@ def _add_grid(draft: Draft, given: Parameters, dimension: int) -> None:
     draft.lines |= {("grid", name, n): axis.line for name in lists for n, axis in enumerate(axes)}
 
 
-def _add_template(draft: Draft, name: Record, limits: Record) -> None:
+def _add_template(draft: JobDraft, name: Record, limits: Record) -> None:
+    """Set the job's `[domains]` from SIMIRREG-LHS's template, the file that marks the nodes to simulate."""
     file = _require(draft, name, "the template")
     table = read_table(draft.folder / file)
     columns = [number for number, title in enumerate(table.names, 1) if axis_of(title) is None]
@@ -173,7 +192,8 @@ def _add_template(draft: Draft, name: Record, limits: Record) -> None:
     draft.note(limits, "a node is simulated where the template is within these limits, and not 0")
 
 
-def _add_classes(draft: Draft, classes: Record, realizations: Record) -> None:
+def _add_classes(draft: JobDraft, classes: Record, realizations: Record) -> None:
+    """Ask for Latin hypercube sampling, and refuse fewer classes than realizations."""
     count, wanted = classes.whole(), counted(realizations.whole(), "realization")
     if count < realizations[0]:
         few = "is only 1 class" if count == 1 else f"are only {count} classes"
@@ -184,7 +204,7 @@ def _add_classes(draft: Draft, classes: Record, realizations: Record) -> None:
     draft.set(("simulation",), classes, sampling="lhs")
 
 
-def _add_search(draft: Draft, given: Parameters, dimension: int) -> None:
+def _add_search(draft: JobDraft, given: Parameters, dimension: int) -> None:
     key, nodes, counts = ("search",), given.node_count, given.sample_counts
     radii, angles = _ellipsoid(draft, given, given.radii, given.angles.values, dimension)
     draft.set(key, given.radii, radii=radii)
@@ -211,7 +231,7 @@ def _add_search(draft: Draft, given: Parameters, dimension: int) -> None:
         draft.set(key, given.octant, spread=False)
 
 
-def _add_transform(draft: Draft, given: Parameters) -> None:
+def _add_transform(draft: JobDraft, given: Parameters) -> None:
     has_samples, weights = "samples" in draft.tables, _column(given.columns, 4)
     has_reference = given.transform[0] == given.has_reference[0] == 1
     if has_samples or has_reference:
@@ -242,22 +262,27 @@ def _add_transform(draft: Draft, given: Parameters) -> None:
 
 
 def _column(record: Record, index: int) -> int | None:
+    """Return the column number at `index` of a record, or None where it is 0 or less, which means none."""
     return record.whole(index) if record[index] > 0 else None
 
 
 def _bounded(record: Record) -> list[float]:
+    """Return a record's numbers, clipped to the largest limits that a job accepts."""
     return [min(max(value, -_LARGEST), _LARGEST) for value in record.values]
 
 
-def _tail(draft: Draft, record: Record, options: tuple[int, ...]) -> dict[str, Any] | None:
-    """None for a linear tail, which is the default and has no parameter."""
+def _tail(draft: JobDraft, record: Record, options: tuple[int, ...]) -> dict[str, Any] | None:
+    """Return the job's table for a tail of the histogram, or None for a linear tail, which is the default.
+
+    An option that is not among GSLIB's `options` for this tail is refused.
+    """
     if record[0] not in options:
         listed = ", ".join(f"{option} ({_TAILS[option]})" for option in options)
         raise draft.refuse(record, f"this tail has no option {record[0]:g}", f"Give one of {listed}.")
     return None if record[0] == 1 else {"type": _TAILS[record.whole()], "exponent": record[1]}
 
 
-def _add_kriging(draft: Draft, given: Parameters) -> None:
+def _add_kriging(draft: JobDraft, given: Parameters) -> None:
     record, key = given.kriging, (*VARIABLE, "secondary")
     if not 0 <= (kind := record.whole()) < len(_KRIGINGS):
         raise draft.refuse(record, f"there is no kriging type {kind}", "Give 0, 1, 2, 3 or 4.")
@@ -281,7 +306,7 @@ def _add_kriging(draft: Draft, given: Parameters) -> None:
             draft.note(record, "the variance reduction multiplies the secondary's scores, as in sgsim")
 
 
-def _add_variogram(draft: Draft, given: Parameters, dimension: int) -> None:
+def _add_variogram(draft: JobDraft, given: Parameters, dimension: int) -> None:
     key = (*VARIABLE, "variogram")
     structures: list[dict[str, object]] = []
     for first, second in given.structures:
@@ -299,9 +324,13 @@ def _add_variogram(draft: Draft, given: Parameters, dimension: int) -> None:
 
 
 def _ellipsoid(
-    draft: Draft, given: Parameters, record: Record, turns: tuple[float, ...], dimension: int
+    draft: JobDraft, given: Parameters, record: Record, turns: tuple[float, ...], dimension: int
 ) -> tuple[list[float], list[float]]:
-    """Lengths and angles. To sgsim, a length of 0 means that nothing reaches across that direction."""
+    """Return a job's lengths and angles for the search or structure whose lengths are in `record`.
+
+    To sgsim, a length of 0 means that nothing reaches across that direction. That and other extreme lengths
+    are replaced by moderate ones that act the same on this grid.
+    """
     lengths = list(record.values[:dimension])
     angles = [angle if abs(angle) <= 360 else angle % 360 for angle in turns[: 1 if dimension == 2 else 3]]
     for index in (index for index in range(1, dimension) if lengths[index] == 0):
@@ -325,7 +354,7 @@ def _ellipsoid(
     return lengths, angles
 
 
-def _add_output(draft: Draft, given: Parameters) -> None:
+def _add_output(draft: JobDraft, given: Parameters) -> None:
     file = Path(given.output.name)
     if file.name in ("", ".."):
         raise draft.refuse(given.output, "the output has no name", "Give one, such as sgsim.out.")
@@ -334,7 +363,8 @@ def _add_output(draft: Draft, given: Parameters) -> None:
     draft.set(("output",), given.output, file=result, gslib=file, gslib_missing=_NOT_SIMULATED)
 
 
-def _note_internals(draft: Draft, given: Parameters) -> None:
+def _note_internals(draft: JobDraft, given: Parameters) -> None:
+    """Remark on the parameters that concern sgsim's own workings, and have no exact counterpart here."""
     draft.note(given.debug_level, f"there is no debugging output, so {given.debug_file.name} is not written")
     draft.note(
         given.seed, "the random numbers are not sgsim's, so realizations match it in distribution alone"
@@ -347,7 +377,7 @@ def _note_internals(draft: Draft, given: Parameters) -> None:
 
 
 def to_toml(path: str | Path, folder: str | Path) -> str:
-    """A job that gives the same result when it is saved in `folder`."""
+    """Return the text of a TOML job that, saved in `folder`, gives the same result as the parameter file."""
     tables, origin = translate(Path(path))
     validate(tables, origin)
     writer, output = _Writer(origin, Path(folder)), tables.pop("output")
@@ -361,31 +391,39 @@ def to_toml(path: str | Path, folder: str | Path) -> str:
 
 
 class _Writer:
+    """A writer of a translated job as TOML, with each key's line of the parameter file in a comment."""
+
     def __init__(self, origin: Origin, folder: Path):
         self.origin, self.folder = origin, folder.resolve()
 
     def table(self, key: Key, content: dict[str, Any]) -> Iterator[str]:
+        """Yield the TOML lines of the table at `key`, and then those of its subtables."""
         plain = {name: value for name, value in content.items() if not isinstance(value, dict)}
         if plain:
             yield from ("", f"[{'.'.join(map(str, key))}]")
         for name, value in plain.items():
             if name == "structures":
                 yield "structures = ["
-                yield from (self._cited(f"  {self._value(v)},", (*key, name, n)) for n, v in enumerate(value))
+                yield from (
+                    self._with_source_lines(f"  {self._value(v)},", (*key, name, n))
+                    for n, v in enumerate(value)
+                )
                 yield "]"
             else:
-                yield self._cited(f"{name} = {self._value(value)}", (*key, name))
+                yield self._with_source_lines(f"{name} = {self._value(value)}", (*key, name))
         for name, value in content.items():
             if name not in plain:
                 yield from self.table((*key, name), value)
 
-    def _cited(self, text: str, key: Key) -> str:
+    def _with_source_lines(self, text: str, key: Key) -> str:
+        """Return a line of TOML, with a comment that names the lines that `key` was translated from."""
         lines = [line for place, line in self.origin.lines.items() if place[: len(key)] == key]
         lines = lines or [self.origin.lines[key[:-1]]]  # The key's table was given on one line.
         first, last = min(lines), max(lines)
         return f"{text:<40}  # " + (f"line {first}" if first == last else f"lines {first} to {last}")
 
     def _value(self, value: Any) -> str:
+        """Return a value as TOML. A relative path is rewritten to start at the new job's folder."""
         if isinstance(value, Path):
             file = self.origin.folder / value
             place = file.parent.resolve() / file.name

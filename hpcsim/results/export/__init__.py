@@ -22,6 +22,8 @@ ANY_EXTENSION = "*"
 
 @dataclass(frozen=True)
 class Format:
+    """An export format: its writers, and the traits that decide what is written in it."""
+
     writers: Mapping[str, Callable[[BlockModel, BinaryIO], None]]  # By the file's extension.
     is_text: bool = True  # Text has a mark for missing values, which the user may choose.
     repeats_maps: bool = False  # Whether a map would be written again for every realization.
@@ -31,7 +33,7 @@ class Format:
 
 FORMATS = {
     "gslib": Format({ANY_EXTENSION: text.write_gslib}, repeats_maps=True),
-    "csv": Format({ANY_EXTENSION: text.write_rows}, is_for_planners=True),
+    "csv": Format({ANY_EXTENSION: text.write_csv_rows}, is_for_planners=True),
     "parquet": Format({ANY_EXTENSION: parquet.write_parquet}, False, is_for_planners=True),
     "vtk": Format({".vti": vtk.write_image, ".vts": vtk.write_grid, ".vtk": vtk.write_legacy}, False),
     "omf": Format({".omf": omf.write_omf}, False, is_for_planners=True),
@@ -41,6 +43,7 @@ FORMATS = {
 
 
 def writer_for(format: str, output: Path) -> Callable[[BlockModel, BinaryIO], None]:
+    """Return the function that writes a format to `output`. Refuse an unknown format or a wrong extension."""
     if str(format) not in FORMATS:
         raise InputError(
             f"there is no format {format!r}", f"Give one of {', '.join(FORMATS)}.", place=option("format")
@@ -53,6 +56,7 @@ def writer_for(format: str, output: Path) -> Callable[[BlockModel, BinaryIO], No
 
 
 def check_missing(format: str, missing: float | None) -> None:
+    """Refuse a mark for missing values that is no float32 number, or is given for a format that has none."""
     expect(Real | None, "Give a number like -999.", missing=missing)
     if missing is not None and not FORMATS[format].is_text:
         raise InputError(
@@ -65,6 +69,10 @@ def check_missing(format: str, missing: float | None) -> None:
 
 
 def chosen_variables(source: Source, names: Sequence[str] | None) -> list[Variable]:
+    """Return the variables that `names` ask for, or by default all of them, with the maps last.
+
+    A name may list several with commas. The stored name of a map with layers stands for all its layers.
+    """
     if names is None:
         return sorted(source.model.variables, key=lambda each: each.is_map)
     known = {each.name: [each] for each in source.model.variables} | source.variables
@@ -82,6 +90,7 @@ def chosen_variables(source: Source, names: Sequence[str] | None) -> list[Variab
 
 
 def chosen_realizations(given: str | int | Iterable[int], count: int) -> list[int]:
+    """Return the realization numbers that a choice such as "0,3-5" lists, out of `count` realizations."""
     chosen: list[int] = []
     for word in filter(None, map(str.strip, ",".join(as_texts(given)).split(","))):
         ends = re.fullmatch(r"([0-9]{1,18})(?:-([0-9]{1,18}))?", word)

@@ -29,9 +29,10 @@ class PartValues(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class ByPart:
-    """How a variable differs within blocks: it has a value for each code that a block's `nodes` have.
+    """A variable's values within blocks, where it has one for each part: the `nodes` that share a code.
 
-    `read(window, realizations)` gives those. One that `is_additive` is given per block's volume of the part.
+    `read(window, realizations)` gives those values. One that `is_additive`, such as tonnes, is given as the
+    amount that a whole block of that part would have.
     """
 
     nodes: NodeCodes
@@ -41,29 +42,35 @@ class ByPart:
 
 @dataclass(frozen=True, eq=False)
 class Variable:
-    """`read(window, realization)` gives flat float32 values, NaN where there is none.
+    """One variable of an exported block model, whose values are read a window at a time.
 
-    A map has no realizations, and ignores that argument. A variable with `labels` gives indices into them.
+    `read(window, realization)` gives flat float32 values, NaN where there is none. A map has no realizations,
+    and ignores that argument. A variable with `labels` gives indices into them.
     """
 
     name: str
     read: Callable[[Window, int], np.ndarray]
     is_map: bool = False
     labels: tuple[str, ...] = ()
-    parts: ByPart | None = None  # Only the mine's own rows are small enough to need them.
+    parts: ByPart | None = None  # Values within blocks, for an export onto a mine's own sub-blocks.
     no_ground: float = np.nan  # A value that, like NaN, does not earn a block a row.
 
     @property
     def codes(self) -> list[int]:
-        """What stands for each label in a file of numbers. Numbered types keep their own numbers."""
+        """The number that stands for each label in a file of numbers.
+
+        It is the label's index, unless all the labels are whole numbers themselves.
+        """
         is_numbered = all(map(_WHOLE.fullmatch, self.labels))
         return [int(label) if is_numbered else index for index, label in enumerate(self.labels)]
 
     @property
     def legend(self) -> list[str]:
+        """A text such as "0 = oxide" for each label."""
         return [f"{code} = {label}" for code, label in zip(self.codes, self.labels, strict=True)]
 
     def numbers(self, window: Window, realization: int) -> np.ndarray:
+        """Return a window's values as `read` does, but with each label's code in place of its index."""
         values = self.read(window, realization)
         if not self.labels:
             return values
@@ -72,6 +79,8 @@ class Variable:
 
 @dataclass(frozen=True, eq=False)
 class BlockModel:
+    """What an export writes: a grid, its chosen variables and realizations, and how to write them."""
+
     grid: Grid
     variables: Sequence[Variable]
     realizations: Sequence[int] = ()
@@ -79,17 +88,14 @@ class BlockModel:
     missing: float | None = None  # The mark in text, if not the format's own.
     depth: int = 1  # How many values per block it takes to compute a variable.
     is_summary: bool = False
-    has_copies: bool = (
-        True  # Whether a summary's columns that mining packages refuse stay beside their copies.
-    )
+    # Whether a summary's column whose name mining packages refuse is kept beside its renamed copy.
+    has_copies: bool = True
     filled: np.ndarray | None = None  # [tile]: whether it may have an active block
-    active: BlockField | None = None  # The mask of the blocks that have rows, where that is known unread.
-    nodes: NodeCodes | None = (
-        None  # For surfaces: the one variable's labels node by node, where it has those.
-    )
+    active: BlockField | None = None  # The mask of the blocks that have rows, if known without reading them.
+    nodes: NodeCodes | None = None  # For surfaces: the one variable's labels node by node, if it has those.
 
     def side_by_side(self) -> list[tuple[str, Variable, int]]:
-        """A name, a variable and a realization for each column or array."""
+        """Return a name, a variable and a realization for each map, and for each realization of the rest."""
         return [
             (each.name if each.is_map else f"{each.name}_{realization}", each, realization)
             for each in self.variables
@@ -97,7 +103,11 @@ class BlockModel:
         ]
 
     def columns(self) -> list[tuple[str, Variable, int]]:
-        """The same, with the domain first. A summary renames or copies those that mining packages refuse."""
+        """Return the name, variable and realization of each column of a table, with the domain first.
+
+        In a summary, a column whose name mining packages refuse is renamed, or copied under a name that they
+        take.
+        """
         columns = [column for column in self.side_by_side() if column[1] is not self.domain]
         columns = ([(self.domain.name, self.domain, 0)] if self.domain else []) + columns
         names = mining_names([name for name, _, _ in columns]) if self.is_summary else []
@@ -108,11 +118,11 @@ class BlockModel:
         ]
 
     def windows(self, columns: int) -> Iterator[Window]:
-        """The grid in order, in windows small enough to hold `columns` values per block."""
+        """Yield windows that cover the grid in order, each small enough for `columns` values per block."""
         return slabs(whole(self.grid.shape[::-1]), HELD_VALUES // (columns + self.depth))
 
     def runs_of_boxes(self, columns: int) -> Iterator[list[Window]]:
-        """Yield the grid in order, as lists of boxes that have all the active blocks of a run of it.
+        """Yield, for each run of consecutive blocks, a list of boxes that cover its active blocks.
 
         A run is short enough to hold `columns` values per block, and a box small enough to compute them.
         """
@@ -131,7 +141,7 @@ class BlockModel:
                 yield [box for each in tiles for box in slabs(each, HELD_VALUES // (columns + self.depth))]
 
     def _runs_within(self, span: Window, columns: int) -> Iterator[list[Window]]:
-        """Yield runs of a `span` of the grid that could be held even if all their blocks were active."""
+        """Yield the boxes of each run in `span`, for runs that fit in memory even if wholly active."""
         most = HELD_VALUES // (columns + self.depth)
         for window in slabs(span, HELD_VALUES // (columns + 1)):
             tiles = [*tiles_meeting(self.grid, window)]
@@ -159,7 +169,11 @@ _SHORTER = {"_probability": "_prob", "geology_": "geo_", "specification_": "spec
 
 
 def mining_names(names: Sequence[str], taken: Iterable[str] = ()) -> list[str]:
-    """A letter and then letters, digits and _, and unlike each other and those `taken` in any case."""
+    """Return a name that mining packages accept for each of `names`, which is the same one where possible.
+
+    Such a name has a letter and then letters, digits and _, and at most 24 characters. The names differ from
+    each other and from those `taken`, whatever their case.
+    """
     used, found = {name.lower() for name in taken}, dict[str, str]()
     for name in names:
         if (

@@ -1,4 +1,4 @@
-"""Whether a mark of missing values could be a block's value, as far as a model tells before it is drawn."""
+"""The check, before any block is drawn, that the mark of missing values cannot be a block's value."""
 
 from typing import NamedTuple
 
@@ -10,25 +10,31 @@ from hpcsim.results.export.blocks import Variable
 from hpcsim.results.export.text import MISSING
 
 
-class Doubt(NamedTuple):
+class MarkDoubt(NamedTuple):
+    """A reason why the mark of missing values may be a real value, and whether it certainly is one."""
+
     cause: str
     is_certain: bool
 
 
-def doubt_of_mark(model: Model, missing: float | None) -> Doubt | None:
-    """Blocks take the very values of samples and codes, and any other within the histogram only by chance."""
+def doubt_of_mark(model: Model, missing: float | None) -> MarkDoubt | None:
+    """Return the reason why a block could have the value that marks missing ones, or None if there is none.
+
+    The clash is certain if the mark is a sample's value or a rock type's code, which blocks take exactly. Any
+    other value within a histogram's range is taken only by chance.
+    """
     mark, doubt = np.float32(MISSING if missing is None else missing), None
     subject = f"{rounded(mark)}, the mark of missing values,"
     types = Variable("", lambda *_: np.zeros(0), labels=model.domains.names)
     if model.categories.is_drawn and mark in types.codes:
-        return Doubt(f"{subject} is the code of a rock type", True)
+        return MarkDoubt(f"{subject} is the code of a rock type", True)
     for grades in model.grades:
         for number, name in enumerate(grades.variables):
             values, title = grades.samples.values[:, number], model.domains.title(name, grades.code)
             if (values.astype(np.float32) == mark).any():
-                return Doubt(f"{subject} is a sample's value of {title}", True)
+                return MarkDoubt(f"{subject} is a sample's value of {title}", True)
             if tables := grades.transform.tables:
                 values = tables[number].values
             if (values.astype(np.float32) <= mark).any() and (values.astype(np.float32) >= mark).any():
-                doubt = Doubt(f"{subject} lies within the range of {title}", False)
+                doubt = MarkDoubt(f"{subject} lies within the range of {title}", False)
     return doubt

@@ -14,7 +14,10 @@ MOST_VALUES = 250_000_000  # All are held in memory, since they are read x faste
 
 
 def write_omf(model: BlockModel, file: BinaryIO) -> None:
-    """One block model, with an attribute per column. Values go z fastest, with NaN for none."""
+    """Write an OMF project with one block model, which has an attribute for each column.
+
+    Values go z fastest, with NaN for none.
+    """
     grid, columns = model.grid, model.columns()
     if grid.blocks * len(columns) > MOST_VALUES:
         cause = f"{grid.blocks:,} blocks x {len(columns):,} are over the limit of {MOST_VALUES:,} values"

@@ -30,12 +30,12 @@ _ROWS = Subject("row", None)
 
 
 class _Pieces(NamedTuple):
-    """Each piece is what one row has of one part of one block. They are in the order of their blocks."""
+    """The intersections of a mine's rows with the parts of a result's blocks, in the order of the blocks."""
 
     rows: np.ndarray
     blocks: np.ndarray
-    shares: np.ndarray  # Of the block's volume.
-    codes: np.ndarray  # Of the part.
+    shares: np.ndarray  # The piece's share of its block's volume.
+    codes: np.ndarray  # The code of its part of the block.
     is_whole: np.ndarray  # Whether the row has all the simulated ground of the block.
 
 
@@ -45,18 +45,21 @@ class MineRows:
 
     table: Table
     boxes: SubBlocks  # A row that repeats another's place has the code -1.
-    nodes: NodeCodes | None  # Of the domains, if they differ within blocks.
-    overlaps: Overlaps  # With the simulated part of each block.
-    fractions: np.ndarray  # [overlap]: of that part.
+    nodes: NodeCodes | None  # Each node's domain, if domains differ within blocks.
+    overlaps: Overlaps  # The overlaps of the rows with the simulated ground of each block.
+    fractions: np.ndarray  # [overlap]: its share of the block's simulated ground
     shares: np.ndarray  # [row]: how much of it is simulated
-    has_commas: bool  # For its decimal marks.
+    has_commas: bool  # Whether the table's decimal marks are commas.
     _found: dict[NodeCodes | None, _Pieces] = field(default_factory=dict)
 
     @classmethod
     def read(
         cls, path: Path, keys: Mapping[str, Any], grid: Grid, nodes: NodeCodes | None, journal: Journal
     ) -> "MineRows":
-        """`keys` are the job's [domains], whose names of columns hold where this table has them too."""
+        """Read a mine's block model from a table, and find how its rows overlap the blocks of `grid`.
+
+        `keys` are the job's [domains], whose names of columns hold where this table has them too.
+        """
         if (table := BlockModelFile(path, grid, _ROWS).table) is None:
             raise InputError("a NetCDF file has no rows to add to", "Give the block model as a table.", path)
         given = [keys.get(key) for key in PLACE_KEYS]
@@ -82,7 +85,7 @@ class MineRows:
 
     @property
     def rows_in_cut_blocks(self) -> int:
-        """How many rows have some, but not all, of a block with several domains."""
+        """The number of rows that have some, but not all, of a block with several domains."""
         if not self.nodes:
             return 0
         pieces = self._pieces(None)
@@ -90,21 +93,22 @@ class MineRows:
         return len(np.unique(pieces.rows[is_cut & ~pieces.is_whole]))
 
     def writer(self, journal: Journal) -> Callable[[BlockModel, BinaryIO], None]:
+        """Return a function that writes these rows to a file, with a block model's columns added."""
         return lambda model, file: self._write(model, file, self._values(model, journal))
 
     def _pieces(self, nodes: NodeCodes | None) -> _Pieces:
-        """Cut the rows by the blocks, and by the codes of any `nodes`."""
+        """Return the pieces into which the blocks, and the codes of any `nodes`, cut the rows."""
         if nodes not in self._found:
             own, count = self.overlaps, len(self.table)
             rows, blocks, shares, codes = (
-                _by_code(self.boxes, nodes) if nodes else (*own, np.zeros(len(own.blocks), np.int16))
+                _cut_by_code(self.boxes, nodes) if nodes else (*own, np.zeros(len(own.blocks), np.int16))
             )
             whole = (own.blocks * count + own.boxes)[self.fractions > 1 - 1e-6]
             self._found[nodes] = _Pieces(rows, blocks, shares, codes, np.isin(blocks * count + rows, whole))
         return self._found[nodes]
 
     def _values(self, model: BlockModel, journal: Journal) -> np.ndarray:
-        """Return float32 values [column, row], and warn where rows and blocks fit badly."""
+        """Return a model's float32 values as [column, row], and warn where rows and blocks fit badly."""
         columns, (boxes, blocks, _), count = model.columns(), self.overlaps, len(self.table)
         pieces = [self._pieces(each.parts.nodes if each.parts else None) for _, each, _ in columns]
         values = [np.empty(len(each.rows), np.float32) for each in pieces]
@@ -165,7 +169,7 @@ class MineRows:
     def _by_row(
         self, variable: Variable, pieces: _Pieces, values: np.ndarray, weights: np.ndarray | None
     ) -> np.ndarray:
-        """Give each row the sum or the mean of its pieces' `values`, or the label of its largest piece."""
+        """Return each row's sum or mean of its pieces' `values`, or the label of its largest piece."""
         shares = pieces.shares if weights is None else pieces.shares * weights
         is_known, found = ~np.isnan(values) & (shares > 0), np.full(len(self.table), np.nan, np.float32)
         rows, shares, values = pieces.rows[is_known], shares[is_known], values[is_known]
@@ -185,6 +189,7 @@ class MineRows:
         return found
 
     def _write(self, model: BlockModel, file: BinaryIO, values: np.ndarray) -> None:
+        """Write the mine's table with `values` [column, row] added, under names that it does not have yet."""
         table, columns = self.table, model.columns()
         separator = (
             ";" if self.has_commas else table.layout.separator if table.layout.separator in ";\t" else ","
@@ -201,13 +206,13 @@ class MineRows:
         ours = RowFormat(kinds, separator, model.missing, "," if self.has_commas else ".")
         theirs = [table.cells(number) for number in range(1, len(table.names) + 1)]
         for start in range(0, len(table), _RUN):
-            cells = ([_kept(cell, separator) for cell in each[start : start + _RUN]] for each in theirs)
+            cells = ([_escaped(cell, separator) for cell in each[start : start + _RUN]] for each in theirs)
             added = ours.lines(values[:, start : start + _RUN]).to_pylist()
             file.write("".join(map(separator.join, zip(*cells, added, strict=True))).encode())
 
 
-def _by_code(boxes: SubBlocks, nodes: NodeCodes) -> tuple[np.ndarray, ...]:
-    """Return the row, block, share and code of each overlap of a row with one code's nodes in one block."""
+def _cut_by_code(boxes: SubBlocks, nodes: NodeCodes) -> tuple[np.ndarray, ...]:
+    """Cut rows by blocks and by the codes of `nodes`. Return each piece's row, block, share and code."""
     grid = nodes.grid
     every = boxes.overlaps(grid, nodes)
     patterns = nodes.patterns.at(grid.block_indices(every.blocks))
@@ -228,7 +233,10 @@ def _by_code(boxes: SubBlocks, nodes: NodeCodes) -> tuple[np.ndarray, ...]:
 def _read(
     variable: Variable, window: Window, realization: int, pieces: _Pieces
 ) -> tuple[np.ndarray, np.ndarray | None]:
-    """Return the values and any weights of `pieces` whose blocks are counted through this `window`."""
+    """Return a variable's value in each of the `pieces`, and their weights if its means are not by volume.
+
+    The pieces' blocks are numbered from the start of the `window`.
+    """
     if not variable.parts:
         return variable.read(window, realization)[pieces.blocks], None
     parts = variable.parts.read(window, slice(realization, realization + 1))
@@ -250,6 +258,6 @@ def _parts_of(pieces: _Pieces, parts: PartValues, codes: int) -> np.ndarray:
     return np.where(np.append(keys, -1)[index] == wanted, index, -1)
 
 
-def _kept(cell: str, separator: str) -> str:
-    """As it was, unless a spreadsheet would split it or run it."""
+def _escaped(cell: str, separator: str) -> str:
+    """Return a cell of the mine's table as it was, or escaped if a spreadsheet would split it or run it."""
     return cell if separator not in cell and (cell.strip() == "-" or is_number(cell)) else quoted(cell)

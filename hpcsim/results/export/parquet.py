@@ -10,7 +10,11 @@ from hpcsim.results.export.rows import active_rows, place_names
 
 
 def write_parquet(model: BlockModel, file: BinaryIO) -> None:
-    """Places are doubles, grades are singles, and categories are names. A missing value is a null."""
+    """Write a block model as a Parquet table, with a row for each active block.
+
+    Coordinates and sizes are doubles, grades are singles, and categories are names. A missing value is a
+    null.
+    """
     import pyarrow as pa
     from pyarrow.parquet import ParquetWriter
 

@@ -12,8 +12,8 @@ import numpy as np
 from hpcsim.geometry.grid import Grid
 from hpcsim.geometry.windows import Window, block_numbers
 
-PART_STATISTICS = "part_statistics"  # Of each domain in a block that has several with grades.
-PART_MEANS = "part_means"  # Of each kind of unmined ground in a block that has several.
+PART_STATISTICS = "part_statistics"  # Lists each domain of a block that has several with grades.
+PART_MEANS = "part_means"  # Lists each kind of unmined ground in a block that has several.
 _BLOCKS, _CODES, _PART = "blocks", "codes", "part"
 _CHUNK = 2048
 
@@ -21,14 +21,20 @@ _CHUNK = 2048
 def listed(
     group: str, blocks: np.ndarray, codes: np.ndarray, maps: Mapping[str, np.ndarray]
 ) -> dict[str, np.ndarray]:
-    """Return some parts with their `maps` [..., part], each under its path in a summary."""
+    """Return the blocks, codes and `maps` [..., part] of some parts, keyed by their paths in a summary file.
+
+    `group` names the list that they belong to. `append_parts` writes the result.
+    """
     values = {name: each.astype(np.float32) for name, each in maps.items()}
     values[_BLOCKS], values[_CODES] = blocks.astype(np.int64), codes.astype(np.int16)
     return {f"{group}/{name}": each for name, each in values.items()}
 
 
 def append_parts(file: netCDF4.Dataset, group: str, found: Mapping[str, np.ndarray]) -> None:
-    """Add to one list the parts that are `listed` for it among what was `found` in a window."""
+    """Append to the list `group` of a summary file the arrays in `found` whose paths lie in that group.
+
+    `found` holds one window's arrays, as `listed` keys them.
+    """
     if not len(found.get(f"{group}/{_BLOCKS}", ())):
         return
     if group not in file.groups:
@@ -47,7 +53,7 @@ def append_parts(file: netCDF4.Dataset, group: str, found: Mapping[str, np.ndarr
 
 
 class PartList:
-    """One list of a summary, as it is read. A summary that lacks the list has an empty one."""
+    """A reader of one of a summary's lists of the parts of cut blocks. An absent list reads as empty."""
 
     def __init__(self, file: netCDF4.Dataset, group: str, grid: Grid):
         self._grid, self._variables = grid, file[group].variables if group in file.groups else {}
@@ -58,7 +64,10 @@ class PartList:
         self._keys = np.append(keys[self._order], np.iinfo(np.int64).max)
 
     def find(self, window: Window, places: np.ndarray, codes: np.ndarray) -> np.ndarray:
-        """Return where the list has the parts with these `places` in a window and these `codes`, or -1."""
+        """Return the index in the list of each part, given by its block's place in a window and its code.
+
+        A part that is not listed gets -1.
+        """
         keys = _keys(block_numbers(self._grid, window)[places], codes)
         at = self._keys.searchsorted(keys)
         return np.where(self._keys[at] == keys, np.append(self._order, -1)[at], -1)
@@ -71,4 +80,5 @@ class PartList:
 
 
 def _keys(blocks: np.ndarray, codes: np.ndarray) -> np.ndarray:
+    """Return one sortable number for each pair of a block and a code."""
     return blocks * 2**16 + codes

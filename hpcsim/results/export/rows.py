@@ -10,6 +10,7 @@ from hpcsim.results.export.blocks import BlockModel
 
 
 def _shape(grid: Grid) -> dict[str, float]:
+    """Return the columns that are the same in every row, by name: a block's sides, and any azimuth."""
     sizes = dict(zip(("dx", "dy", "dz")[: grid.dimension], grid.spacing, strict=False))
     return sizes | ({"azimuth": grid.azimuth} if grid.azimuth else {})
 
@@ -20,7 +21,7 @@ def place_names(grid: Grid) -> list[str]:
 
 
 def active_rows(model: BlockModel) -> Iterator[np.ndarray]:
-    """Yield runs of rows as [column, row]: the places, and then the model's columns."""
+    """Yield the active blocks in order, as arrays [column, row] of `place_names` and the model's columns."""
     grid, columns, shape = model.grid, model.columns(), _shape(model.grid)
     no_ground = np.array([[variable.no_ground] for _, variable, _ in columns], np.float32)
 

@@ -50,6 +50,11 @@ def layer_name(name: str, title: str | float) -> str:
 
 
 class Source:
+    """An open result or report summary to export from, whose `model` has all its variables as a block model.
+
+    `result` is None for a summary.
+    """
+
     def __init__(self, path: Path, file: netCDF4.Dataset, result: StoredResult | None):
         self.result = result
         self.path, self.file, self.job = path, file, json.loads(getattr(file, "job", "{}"))
@@ -79,24 +84,29 @@ class Source:
 
     @property
     def inputs(self) -> list[Path]:
-        """This file, and the files that its job and any report read."""
+        """The paths of this file and of the files that its job and any report read."""
         tables = [self.job | {"output": None}, json.loads(getattr(self.file, "report", "{}"))]
         files = [*_files(tables), *map(Path, json.loads(getattr(self.file, "input_files", "[]")))]
         return [self.path, *files, *filter(None, map(companion_of, files))]
 
     @property
     def input_checksums(self) -> list[str]:
+        """The checksums that this file records of its input files."""
         return [*json.loads(getattr(self.file, "input_checksums", "{}")).values()]
 
     def verify(self, model: BlockModel) -> None:
-        """Refuse damage to the blocks that this part of the source reads."""
+        """Refuse a result that is damaged in any of the variables and realizations that `model` exports."""
         used = {*model.variables, model.domain}
         names = [name for name, own in self.variables.items() if used & {*own}]
         if self.result:
             self.result.verify(names=names, realizations=model.realizations)
 
     def stack(self, name: str, window: Window, layers: int | list[int] | None) -> np.ndarray:
-        """float32 values over a window, and over `layers` of the first axis if there is one."""
+        """Read a stored variable over a window as float32, with NaN for a negative code.
+
+        `layers` chooses along a first axis of realizations, rock types or cutoffs, and is None if there is
+        none.
+        """
         index = window if layers is None else (layers, *window)
         values = read_values(self.file, self.path, name, index)
         if values.dtype.kind == "i":
@@ -104,6 +114,7 @@ class Source:
         return values.astype(np.float32, copy=False)
 
     def _variables(self, stored: netCDF4.Variable) -> Iterator[Variable]:
+        """Yield the exportable variables of a stored one: itself, or a map for each rock type or cutoff."""
         name, axis, labels = stored.name, stored.dimensions[0], category_names(stored)
         if axis == "realization":
             stored.set_var_chunk_cache(size=0)  # A window may be a small part of many chunks.
@@ -116,11 +127,13 @@ class Source:
                 yield self._map(layer_name(name, title), name, layer, labels)
 
     def _map(self, title: str, name: str, layer: int | None, labels: tuple[str, ...]) -> Variable:
+        """Return a stored map, or one `layer` of it, as a variable that is named `title`."""
         return Variable(title, lambda window, _: self.stack(name, window, layer).ravel(), True, labels)
 
 
 @contextmanager
 def open_source(path: Path) -> Iterator[Source]:
+    """Open a result or a report's summary for export, as a context manager, and refuse any other file."""
     with ExitStack() as cleanup:
         remedy = f"Give the result of {command('run')}, or the summary.nc of {command('report')}."
         file, result = cleanup.enter_context(closing(open_netcdf(path, "file", remedy))), None
@@ -138,7 +151,7 @@ def open_source(path: Path) -> Iterator[Source]:
 
 
 def _files(item: Any) -> Iterator[Path]:
-    """Those that a job's tables name, at any depth."""
+    """Yield the path of every `file` key in a job's tables, at any depth."""
     if isinstance(item, dict) and isinstance(item.get("file"), str):
         yield Path(item["file"])
     for each in item.values() if isinstance(item, dict) else item if isinstance(item, list) else ():
@@ -146,7 +159,10 @@ def _files(item: Any) -> Iterator[Path]:
 
 
 def summarized(source: Source, model: BlockModel) -> BlockModel:
-    """Grades become their statistics, and rock types their shares of the realizations. Maps stay."""
+    """Return a block model that has statistics over the realizations in place of the realizations.
+
+    Grades become their statistics, and rock types their shares of the realizations. Maps stay as they are.
+    """
     variables: list[Variable] = []
     for each in model.variables:
         variables += [each] if each.is_map else _Summary(source, each, list(model.realizations)).maps()
@@ -156,6 +172,8 @@ def summarized(source: Source, model: BlockModel) -> BlockModel:
 
 
 class _Summary:
+    """One variable's statistics per block over some realizations, which are computed a window at a time."""
+
     def __init__(self, source: Source, variable: Variable, realizations: list[int]):
         self.source, self.variable, self.realizations = source, variable, sorted(realizations)
         self.cutoffs = np.unique(source.job.get("report", {}).get("cutoffs", {}).get(variable.name, []))
@@ -163,6 +181,8 @@ class _Summary:
         self._of_parts = lru_cache(1)(self._compute_parts)
 
     def maps(self) -> list[Variable]:
+        """Return a map for each statistic and cutoff of a grade, or for each rock type's share."""
+
         def layer(at: int, title: str) -> Variable:
             def of_parts(window: Window, _: slice) -> PartValues:
                 found = self._of_parts(ends_of(window))
@@ -179,18 +199,21 @@ class _Summary:
         return [layer(at, title) for at, title in enumerate(titles)]
 
     def _at(self, window: Window) -> np.ndarray:
+        """Return all the statistics [map, block] of a window, and keep them until another is asked for."""
         if window != self.window:
             values = self.source.stack(self.variable.name, window, self.realizations)
             self.window, self.layers = window, self._compute(values.reshape(len(values), -1))
         return self.layers
 
     def _compute_parts(self, ends: Ends) -> PartValues:
+        """Return all the statistics of the parts of the blocks, in the window with these `ends`."""
         assert self.variable.parts
         first, last = self.realizations[0], self.realizations[-1]
         found = self.variable.parts.read(window_between(ends), slice(first, last + 1))
         return found._replace(values=self._compute(found.values[np.subtract(self.realizations, first)]))
 
     def _compute(self, values: np.ndarray) -> np.ndarray:
+        """Return the statistics [map, place] of `values` [realization, place]."""
         if not self.variable.labels:
             is_known = ~np.isnan(values).all(axis=0)
             found = block_statistics(sorted_by_block(values.compress(is_known, axis=1)), self.cutoffs)

@@ -22,11 +22,13 @@ def write_dxf(model: BlockModel, file: BinaryIO) -> None:
 
 
 def _solids(model: BlockModel) -> writing.Named:
+    """Yield the name and closed mesh of each label of the model's one variable."""
     labels = model.variables[0].labels
     return ((labels[code], mesh) for code, mesh in solids_of(model.nodes or _whole_blocks(model)))
 
 
 def _whole_blocks(model: BlockModel) -> NodeCodes:
+    """Return the labels of the model's one variable, in its first realization, with one node per block."""
     (variable,), grid = model.variables, replace(model.grid, discretization=(1, 1, 1))
     row, count = next(iter(model.realizations), 0), len(variable.labels)
     tiles = (

@@ -18,7 +18,11 @@ SINGLE, DOUBLE = -1, -2  # The kinds of columns of numbers. DOUBLE has 15 digits
 
 
 class RowFormat:
-    """A column is SINGLE, DOUBLE, or the labels that its values index. NaN is `missing`, or else empty."""
+    """A formatter of arrays of numbers as lines of delimited text.
+
+    Each of the `columns` is SINGLE, DOUBLE, or the labels that its values index. NaN is written as `missing`,
+    or else as an empty cell.
+    """
 
     def __init__(
         self,
@@ -30,15 +34,17 @@ class RowFormat:
         self.columns, self.separator, self.missing, self.decimal = columns, separator, missing, decimal
 
     def text(self, values: np.ndarray) -> memoryview:
+        """Return the lines of `values` [column, row] as one buffer of UTF-8 bytes."""
         import pyarrow.compute as pc
 
         lines = self.lines(values)
         return memoryview(lines.buffers()[2])[: pc.sum(pc.binary_length(lines), min_count=0).as_py()]
 
     def lines(self, values: np.ndarray) -> "pyarrow.Array":
-        """The lines of `values` [column, row], each with its end.
+        """Return the line of text of each row of `values` [column, row], with its newline.
 
-        Arrow spells and joins the cells. Its `write_csv` would quote every label, and the missing mark.
+        A real value that equals the mark of missing values is refused. Arrow spells and joins the cells. Its
+        `write_csv` would quote every label, and the missing mark.
         """
         import pyarrow as pa
         import pyarrow.compute as pc
@@ -87,17 +93,21 @@ def _texts(texts: Sequence[str]) -> "pyarrow.Array":
 
 
 def number(value: float) -> str:
+    """Return the shortest text that reads back as this number, with no ".0" at its end."""
     return repr(float(value)).removesuffix(".0")
 
 
 def _fifteen_digits(values: np.ndarray) -> np.ndarray:
-    """So that 0.3 + 3 * 0.05 is 0.45."""
+    """Round values to 15 significant digits, so that 0.3 + 3 * 0.05 is written as 0.45."""
     scale = 10.0 ** (14 - np.floor(np.log10(np.maximum(np.abs(values), 1e-8))))
     return np.rint(values * scale) / scale
 
 
-def write_rows(model: BlockModel, file: BinaryIO) -> None:
-    """A row per active block, with its true centroid and size, and a column per realization."""
+def write_csv_rows(model: BlockModel, file: BinaryIO) -> None:
+    """Write a block model as CSV, with a column for each map and for each realization of a variable.
+
+    Each active block has a row, with its true centroid and its size.
+    """
     places, columns = place_names(model.grid), model.columns()
     file.write((",".join(map(quoted, [*places, *(name for name, _, _ in columns)])) + "\n").encode())
     kinds = [[*map(quoted, variable.labels)] or SINGLE for _, variable, _ in columns]
@@ -107,6 +117,7 @@ def write_rows(model: BlockModel, file: BinaryIO) -> None:
 
 
 def quoted(text: str) -> str:
+    """Return text as a CSV cell: quoted where need be, and never a formula that a spreadsheet would run."""
     text = neutral(text)
     return '"' + text.replace('"', '""') + '"' if set(text) & set(',;"\t\r\n') else text
 
@@ -115,7 +126,7 @@ MISSING = -999.0
 
 
 def write_gslib(model: BlockModel, file: BinaryIO) -> None:
-    """A column per variable, x fastest, and one realization after another."""
+    """Write a block model as Geo-EAS: a column per variable, x fastest, and one realization after another."""
     grid, variables = model.grid, model.variables
     missing = MISSING if model.missing is None else model.missing
     realizations = (0,) if all(each.is_map for each in variables) else model.realizations
@@ -124,7 +135,7 @@ def write_gslib(model: BlockModel, file: BinaryIO) -> None:
     )
     counts = (len(variables), *grid.shape, *grid.origin, *grid.spacing, len(realizations))
     title = f"hpcsim block model; missing values are {number(missing)}{turn}"
-    title += f"; lengths in {grid.units}" * bool(grid.units)
+    title += f"; lengths in {grid.units}" if grid.units else ""
     title += f"; {reference_system(grid.crs).name}" if grid.crs else ""
     header = [title, " ".join(map(number, counts)), *map(_heading, variables)]
     file.write("".join(" ".join(line.split()) + "\n" for line in header).encode())
@@ -135,5 +146,6 @@ def write_gslib(model: BlockModel, file: BinaryIO) -> None:
 
 
 def _heading(variable: Variable) -> str:
+    """Return a variable's line of a Geo-EAS header: its name, and the legend of any codes that need one."""
     is_plain = tuple(map(str, variable.codes)) == variable.labels
     return variable.name if is_plain else f"{variable.name} ({', '.join(variable.legend)})"

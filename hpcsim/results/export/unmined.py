@@ -1,4 +1,4 @@
-"""A summary keeps the nodes of the unmined ground, which say where in each block its tonnes lie."""
+"""A summary's record of the nodes of unmined ground, which say where in each block its tonnes lie."""
 
 from dataclasses import replace
 

@@ -18,17 +18,18 @@ _CORNERS_HELD = 2**18
 
 
 def corner_counts(grid: Grid) -> list[int]:
-    """A 2-D grid is flat."""
+    """Return the number of block corners along each axis. A 2-D grid is flat, and has one along z."""
     return [count + (axis < grid.dimension) for axis, count in enumerate(grid.shape)]
 
 
 def corners(grid: Grid, numbers: np.ndarray) -> np.ndarray:
-    """Coordinates [n, 3] of the corners with these numbers, x fastest."""
+    """Return the coordinates [n, 3] of the block corners with these numbers, which count x fastest."""
     indices = np.column_stack(np.unravel_index(numbers, corner_counts(grid), order="F"))
     return grid.to_world(indices - 0.5 * (np.arange(3) < grid.dimension))
 
 
 def write_corners(grid: Grid, file: BinaryIO, byte_order: str) -> None:
+    """Write the coordinates of all the grid's block corners as binary doubles, x fastest."""
     count = int(np.prod(corner_counts(grid)))
     for start in range(0, count, _CORNERS_HELD):
         numbers = np.arange(start, min(start + _CORNERS_HELD, count))
@@ -36,12 +37,12 @@ def write_corners(grid: Grid, file: BinaryIO, byte_order: str) -> None:
 
 
 def cell_arrays(model: BlockModel) -> list[tuple[str, int]]:
-    """Each array's name and bytes per cell: float32 values, and then the flags that hide inactive blocks."""
-    return [(name, 4) for name, _, _ in model.side_by_side()] + [(GHOSTS, 1)] * bool(model.domain)
+    """Return each VTK array's name and bytes per cell: float32 values, then flags to hide inactive blocks."""
+    return [(name, 4) for name, _, _ in model.side_by_side()] + ([(GHOSTS, 1)] if model.domain else [])
 
 
 def legends(model: BlockModel) -> dict[str, list[str]]:
-    """And the units and the coordinate system, for which VTK has no place of their own either."""
+    """Return, by name, the texts that VTK has no place for: legends, units and the coordinate system."""
     stated = {name: [text] for name in ("units", "crs") if (text := getattr(model.grid, name))}
     return {f"{each.name}_legend": each.legend for each in model.variables if each.labels} | stated
 
@@ -68,7 +69,10 @@ def write_cells(model: BlockModel, file: BinaryIO, headers: Sequence[bytes], byt
 
 
 def write_legacy(model: BlockModel, file: BinaryIO) -> None:
-    """The legacy format has no directions, so a rotated grid lists its corners."""
+    """Write a block model as a binary legacy .vtk file.
+
+    That format has no directions, so a rotated grid lists its corners.
+    """
     grid, counts, arrays = model.grid, corner_counts(model.grid), cell_arrays(model)
     keys = "; ".join(f"{name}: {', '.join(each)}" for name, each in legends(model).items())
     title = f"hpcsim block model. {keys}".encode()[:255].decode(errors="ignore")  # The format's limit.
@@ -96,6 +100,7 @@ _LENGTH = 8  # The bytes before an array that give its size.
 
 
 def write_image(model: BlockModel, file: BinaryIO) -> None:
+    """Write a block model as VTK XML image data (.vti), which has an origin, a spacing and directions."""
     grid = model.grid
     origin = corners(grid, np.array([0]))[0]
     frame = {"Origin": origin, "Spacing": grid.spacing, "Direction": grid.axes.T.ravel()}
@@ -103,10 +108,16 @@ def write_image(model: BlockModel, file: BinaryIO) -> None:
 
 
 def write_grid(model: BlockModel, file: BinaryIO) -> None:
+    """Write a block model as a VTK XML structured grid (.vts), which lists every block corner."""
     _write(model, file, "StructuredGrid", "", prod(corner_counts(model.grid)))
 
 
 def _write(model: BlockModel, file: BinaryIO, kind: str, frame: str, points: int) -> None:
+    """Write a VTK XML file of this `kind` of dataset, with its arrays appended as raw bytes.
+
+    `frame` has further attributes of the dataset's element, and `points` is the number of corners to list, or
+    0.
+    """
     extent = " ".join(f"0 {count - 1}" for count in corner_counts(model.grid))
     lines = [
         '<?xml version="1.0" encoding="UTF-8"?>',
@@ -136,11 +147,13 @@ def _write(model: BlockModel, file: BinaryIO, kind: str, frame: str, points: int
 
 
 def _array(kind: str, name: str, offset: int, components: int = 1) -> str:
+    """Return the XML element that declares an array at this `offset` of the appended data."""
     what = f'type="{kind}" Name={quoteattr(name)} NumberOfComponents="{components}"'
     return f'<DataArray {what} format="appended" offset="{offset}"/>'
 
 
 def _strings(name: str, texts: list[str]) -> str:
+    """Return the XML element of an array of texts, which VTK spells as the numbers of their bytes."""
     letters = _listed(np.frombuffer("".join(text + "\0" for text in texts).encode(), np.int8))
     what = f'type="String" Name={quoteattr(name)} NumberOfTuples="{len(texts)}"'
     return f'<Array {what} format="ascii">{letters}</Array>'

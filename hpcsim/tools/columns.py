@@ -41,12 +41,13 @@ _PROPERTY = re.compile(
 _FEW_WORDS = 5
 
 
-def fitting_table(
+def open_best_sheet(
     source: TableSource, title: str, dialect: Mapping[str, Any], suits: Callable[[Table], int]
 ) -> tuple[Table, str | None]:
-    """Open a table. Of a workbook's sheets, take the one that `suits` best, and return its name too.
+    """Open a table, choosing among a workbook's sheets by their columns. Return it and any sheet so chosen.
 
-    Among sheets that suit at all, one that has the table's `title` in its name comes first.
+    `suits` rates a sheet, with 0 for one that does not suit at all. Among those that suit, one that has the
+    table's `title` in its name comes first, and then the best rated. A tie is refused.
     """
     try:
         return open_table(source, title, **dialect), None
@@ -66,11 +67,15 @@ def fitting_table(
 
 
 def given_column(table: Table, name: str) -> str:
-    """A column from the command line, where its number is text too."""
+    """Return the table's name for a column that a user gave as text, by its name or by its number."""
     return table.find(int(name) if re.fullmatch("[0-9]{1,9}", name) and name not in table.names else name)
 
 
 def usual_column(table: Table, role: str, key: str) -> str | None:
+    """Return the one column that has a usual name for a `role`, or None. Refuse a table with several.
+
+    `key` is what the remedy tells the user to call the role in --column.
+    """
     found = usual_columns(columns_of(table), role, degrees=True)
     if len(found) > 1:
         cause = f"both {found[0]!r} and {found[1]!r} could be the {role} column"
@@ -79,7 +84,10 @@ def usual_column(table: Table, role: str, key: str) -> str | None:
 
 
 def no_column(table: Table, options: Mapping[str, str]) -> InputError:
-    """`options` has each role that lacks a column, with what --column calls it."""
+    """Return, for the caller to raise, the error for roles that no column has a usual name for.
+
+    `options` has each such role, with what --column calls it.
+    """
     names, one = ", ".join(map(repr, table.names[:30])), len(options) == 1
     listed = option("columns", dict.fromkeys(options.values(), "NAME"))
     remedy = f"Name {'it' if one else 'them'} with {listed}. The columns are {names}."
@@ -87,11 +95,12 @@ def no_column(table: Table, options: Mapping[str, str]) -> InputError:
 
 
 def names_a_grade(name: str) -> bool:
+    """Say whether a column's name marks it as a grade, by a unit such as % or ppm or by the word "grade"."""
     return "%" in name or any(map(_GRADE_WORD.fullmatch, words_of(name)))
 
 
 def names_rocks(name: str) -> bool:
-    """As "lookup_domain" and "Tipo de roca" do."""
+    """Say whether a column's name suggests rock types or domains, like "lookup_domain" or "Tipo de roca"."""
     return any(map(_ROCK_WORD.fullmatch, words_of(name))) and not names_a_grade(name)
 
 
@@ -104,18 +113,22 @@ def names_a_property(name: str) -> bool:
 
 
 def is_bookkeeping(name: str) -> bool:
+    """Say whether a column's name is that of an identifier, a date, a length, a weight or the like."""
     return fits(_BOOKKEEPING, name)
 
 
 def has_role(name: str, *roles: str) -> bool:
-    """Whether the name is usual for any of the roles."""
+    """Say whether a column's name is a usual one for any of the `roles`, such as "x" or "hole"."""
     patterns = [pattern for role in roles for pattern in (*USUAL[role], DEGREES.get(role)) if pattern]
     return any(fits(each, name) for each in patterns) or any(fits_qualified(role, name) for role in roles)
 
 
 @contextmanager
 def unrecorded(table: Table) -> Iterator[None]:
-    """For a look at columns that nobody asked for."""
+    """Discard the notes and warnings that a table gains within this context.
+
+    It serves for a look at columns that nobody asked for.
+    """
     notes, warnings = len(table.notes), len(table.warnings)
     try:
         yield
@@ -124,9 +137,10 @@ def unrecorded(table: Table) -> Iterator[None]:
 
 
 def grade_candidates(table: Table, taken: Sequence[str | None], missing: Sequence[str]) -> list[str]:
-    """The columns that hold mostly numbers, and have neither a role nor a name such as SampleID.
+    """Return the columns that may be grades: mostly numbers, with no role and no name such as SampleID.
 
-    The table is warned of those that seem to be grades, but for a laboratory's codes among them.
+    Those that are `taken` are left out. The table gets a warning for each column that seems to be a grade,
+    but has too many cells of text, such as a laboratory's codes.
     """
     found = []
     for name in columns_of(table):
@@ -150,13 +164,16 @@ def grade_candidates(table: Table, taken: Sequence[str | None], missing: Sequenc
                 table.notes.append(f"Column {name!r} is the {measure} of each interval, and is no grade.")
             else:
                 found.append(name)
-        elif doubt := _spoilt_grade(numbers, cells - numbers):
+        elif doubt := _why_not_a_grade(numbers, cells - numbers):
             table.warnings.append(f"Column {name!r} is not taken as a grade, {doubt}")
     return found
 
 
 def _measure_of_interval(table: Table, name: str, missing: Sequence[str]) -> str | None:
-    """Tell a column that only repeats what from and to say, whatever it is called."""
+    """Return "middle", "length", "top" or "bottom" if a column only repeats that of each interval, or None.
+
+    The values decide, by comparison with the columns from and to.
+    """
     ends = [usual_columns(columns_of(table), role) for role in ("from", "to")]
     if not all(ends) or names_a_grade(name):
         return None
@@ -180,13 +197,18 @@ def _measure_of_interval(table: Table, name: str, missing: Sequence[str]) -> str
 
 
 def _holds_codes(name: str, numbers: Counter[str]) -> bool:
+    """Say whether a column has only whole numbers, and a name that suggests rock types or other codes."""
     is_named = names_rocks(name) or (
         any(map(_CODE_WORD.fullmatch, words_of(name))) and not names_a_grade(name)
     )
     return is_named and bool(numbers) and all(cell.lstrip("-").isdigit() for cell in numbers)
 
 
-def _spoilt_grade(numbers: Counter[str], words: Counter[str]) -> str | None:
+def _why_not_a_grade(numbers: Counter[str], words: Counter[str]) -> str | None:
+    """Return why a column with much text was passed over, if it seems meant as a grade, and else None.
+
+    `numbers` and `words` count its cells of each kind. The text ends a warning's sentence.
+    """
     common = [word for word, _ in words.most_common(_FEW_WORDS)]
     if with_unit := next(filter(_WITH_UNIT.fullmatch, common), None):
         return f"since cells such as {shown(with_unit)} have a unit. If it is one, move the unit to its name."
@@ -201,7 +223,7 @@ def _spoilt_grade(numbers: Counter[str], words: Counter[str]) -> str | None:
 
 
 def parse_roles(pairs: Sequence[str], known: Sequence[str]) -> dict[str, str]:
-    """The texts of --column ROLE=NAME."""
+    """Parse the texts of --column ROLE=NAME into names by role. Refuse an unknown or conflicting role."""
     roles: dict[str, str] = {}
     for pair in pairs:
         role, _, name = (part.strip() for part in pair.partition("="))
@@ -220,6 +242,7 @@ def parse_roles(pairs: Sequence[str], known: Sequence[str]) -> dict[str, str]:
 
 
 def check_distinct(table: Table, columns: Mapping[str, str | None]) -> None:
+    """Refuse a choice of `columns` by role in which one column has two roles."""
     roles: dict[str, str] = {}
     for role, name in columns.items():
         if name is not None and roles.setdefault(name, role) != role:

@@ -45,7 +45,10 @@ class Submission:
 
 
 def scripts(request: Submission) -> dict[str, str]:
-    """The filled scripts by name. Each must wait for the one before it."""
+    """Check a submission, and return the text of each Slurm script that it needs, by name.
+
+    They come in the order in which they must run, each after the one before it has succeeded.
+    """
     _check(request)
     job = load_job(request.job, request.overrides)
     for file in input_files(job).values():
@@ -59,7 +62,7 @@ def scripts(request: Submission) -> dict[str, str]:
         "mem-per-cpu": request.memory and f"{math.ceil(parse_size(request.memory) / 0.9 / 2**20)}M",
     }
     title = re.sub(r"[^\w .+-]", "_", request.job.stem)
-    steps = _scaling(request, job) if request.scaling is not None else _production(request, job)
+    steps = _scaling_steps(request, job) if request.scaling is not None else _run_steps(request, job)
     return {
         name: fill(name, {"job-name": f"{title}-{name}", **site, **directives}, words, request.mpi)
         for name, (directives, words) in steps.items()
@@ -67,7 +70,7 @@ def scripts(request: Submission) -> dict[str, str]:
 
 
 def seconds(time: str) -> int:
-    """Of a Slurm time limit: M, M:S, H:M:S, D-H, D-H:M or D-H:M:S."""
+    """Return the seconds in a Slurm time limit, written as M, M:S, H:M:S, D-H, D-H:M or D-H:M:S."""
     if not (found := re.fullmatch(r"(?:(\d{1,4})-)?(\d{1,7}(?::\d{1,2}){0,2})", time, re.ASCII)):
         raise InputError(f"{time!r} is not a time", "Write it as in 90, 4:00:00 or 2-12.", place="--time")
     fields = [int(field) for field in found[2].split(":")]
@@ -78,7 +81,8 @@ def seconds(time: str) -> int:
 _Steps = dict[str, tuple[dict[str, object], list[str]]]  # Directives and arguments, by script.
 
 
-def _production(request: Submission, job: Job) -> _Steps:
+def _run_steps(request: Submission, job: Job) -> _Steps:
+    """Return the directives and arguments of each script: a run, or an array and a merge, and any report."""
     ranks, count = request.ranks or 2, job.simulation.realizations
     if request.groups and ranks % request.groups:
         cause = f"{counted(ranks, 'rank')} cannot form {request.groups} equal groups"
@@ -88,8 +92,12 @@ def _production(request: Submission, job: Job) -> _Steps:
         raise InputError("some tasks would have nothing to draw", remedy, place="--array")
     result = (request.output or job.result_file).absolute()
     check_run_outputs(job, result, request.overwrite)
-    shared = [*_job(request), *_interval(request, job), *_words(output=result, overwrite=request.overwrite)]
-    run = shared + _words(groups=request.groups, memory=request.memory, restart=request.restart)
+    shared = [
+        *_job_arguments(request),
+        *_checkpoint_setting(request, job),
+        *_as_arguments(output=result, overwrite=request.overwrite),
+    ]
+    run = shared + _as_arguments(groups=request.groups, memory=request.memory, restart=request.restart)
     steps: _Steps = {"run": ({"ntasks": ranks}, run)}
     if request.array:
         steps = {
@@ -98,12 +106,15 @@ def _production(request: Submission, job: Job) -> _Steps:
         }
     if request.report:
         _check_report(request.report, job, result, request.overwrite)
-        words = _words(output=request.report.absolute(), memory=request.memory, overwrite=request.overwrite)
+        words = _as_arguments(
+            output=request.report.absolute(), memory=request.memory, overwrite=request.overwrite
+        )
         steps["report"] = {"ntasks": ranks}, [str(result), *words]
     return steps
 
 
 def _check_report(folder: Path, job: Job, result: Path, overwrite: bool) -> None:
+    """Refuse a report whose input files are absent, or that could not be written into `folder`."""
     from hpcsim.report.folder import check_report_folder
     from hpcsim.workflow.report import report_names
 
@@ -117,8 +128,11 @@ def _check_report(folder: Path, job: Job, result: Path, overwrite: bool) -> None
         raise InputError(cause, "Choose another --report.", other)
 
 
-def _interval(request: Submission, job: Job) -> list[str]:
-    """Make batches short enough that each attempt finishes some."""
+def _checkpoint_setting(request: Submission, job: Job) -> list[str]:
+    """Return any --set option that makes checkpoints frequent enough for the time limit.
+
+    A limit within which no batch might finish is refused.
+    """
     minutes = (seconds(request.time) - _WARNING - _LATEST) / 60
     if minutes < 1:
         remedy = "Give at least 4 minutes."
@@ -132,7 +146,8 @@ def _interval(request: Submission, job: Job) -> list[str]:
     return []
 
 
-def _scaling(request: Submission, job: Job) -> _Steps:
+def _scaling_steps(request: Submission, job: Job) -> _Steps:
+    """Return the directives and arguments of the one script of a scaling study."""
     text = request.scaling or ""
     if not re.fullmatch(r"[1-9]\d{0,6}(,[1-9]\d{0,6})*", text, re.ASCII):
         raise InputError(f"{text!r} is not a list of ranks", "Write it as in 1,2,4.", place="--scaling")
@@ -141,12 +156,13 @@ def _scaling(request: Submission, job: Job) -> _Steps:
     from hpcsim.tools.scaling.runs import FILES
 
     check_folder(request.output, FILES, request.overwrite, study_files(job))
-    words = _words(ranks=text, weak=request.weak, output=request.output.absolute())
-    words += _words(groups=request.groups, memory=request.memory, overwrite=request.overwrite)
-    return {"scaling": ({"ntasks": max(map(int, text.split(",")))}, [*_job(request), *words])}
+    words = _as_arguments(ranks=text, weak=request.weak, output=request.output.absolute())
+    words += _as_arguments(groups=request.groups, memory=request.memory, overwrite=request.overwrite)
+    return {"scaling": ({"ntasks": max(map(int, text.split(",")))}, [*_job_arguments(request), *words])}
 
 
 def _check(request: Submission) -> None:
+    """Refuse options that are out of range, or that do not go together."""
     if not seconds(request.time):
         raise InputError("Slurm takes 0 as no limit", "Give a time, as in 4:00:00.", place="--time")
     for name in ("ranks", "groups", "array"):
@@ -167,11 +183,13 @@ def _check(request: Submission) -> None:
         raise InputError("each task would discard the others' shards", remedy, place="--restart")
 
 
-def _job(request: Submission) -> list[str]:
+def _job_arguments(request: Submission) -> list[str]:
+    """Return the command-line arguments that name the job file and its --set overrides."""
     return [str(request.job.absolute()), *(f"--set={setting}" for setting in request.overrides)]
 
 
-def _words(**options: object) -> list[str]:
+def _as_arguments(**options: object) -> list[str]:
+    """Return options as command-line arguments: --key for True, --key=value, and nothing for an empty one."""
     return [f"--{key}" if value is True else f"--{key}={value}" for key, value in options.items() if value]
 
 
@@ -179,12 +197,12 @@ _PACKAGE = Path(__file__).parents[1]
 
 
 def fill(name: str, directives: Mapping[str, object], arguments: Sequence[object], mpi: str | None) -> str:
-    """The script `name`, with its #SBATCH `directives` replaced, so that it needs no arguments."""
+    """Return the text of the script `name`, with its #SBATCH `directives` and `arguments` written in."""
     lines = _lines(name)
     options = dict(line[10:].partition("=")[::2] for line in lines if line.startswith("#SBATCH --"))
     options |= {key: shlex.quote(str(value)) for key, value in directives.items() if value is not None}
     text = ["#!/bin/bash", lines[1]]
-    text += [f"#SBATCH --{key}{'=' * bool(value)}{value}" for key, value in options.items()]
+    text += [f"#SBATCH --{key}{'=' if value else ''}{value}" for key, value in options.items()]
     text += [f"set -- {shlex.join(map(str, arguments))}"]
     text += [f"export SLURM_MPI_TYPE={shlex.quote(mpi)}"] if mpi else []
     if shards := directives.get("array"):  # So that `sbatch --array=I` of this script redoes one task.
@@ -193,7 +211,7 @@ def fill(name: str, directives: Mapping[str, object], arguments: Sequence[object
 
 
 def submit(script: str, after: str | None) -> str:
-    """Returns the job's number. It starts once the job `after` has succeeded."""
+    """Submit a script with sbatch, and return its job number. It waits for any job `after` to succeed."""
     if not shutil.which("sbatch"):
         raise InputError("sbatch was not found", "Submit on a login node, or give --dry-run.")
     try:
@@ -210,12 +228,16 @@ def submit(script: str, after: str | None) -> str:
 
 
 def _lines(name: str) -> list[str]:
+    """Return the lines of the template jobs/NAME.slurm."""
     folder = _PACKAGE / "jobs" if (_PACKAGE / "jobs").is_dir() else _PACKAGE.parent / "jobs"  # Or a checkout.
     return (folder / f"{name}.slurm").read_text(encoding="utf-8").splitlines()
 
 
 def _body(name: str) -> Iterator[str]:
-    """What follows the directives, with sourced scripts put in, and this very hpcsim to run."""
+    """Yield a template's lines after its directives, with sourced scripts inlined.
+
+    The command that runs hpcsim is replaced by this very Python.
+    """
     lines = _lines(name)
     start = max(number for number, line in enumerate(lines) if line.startswith("#SBATCH")) + 1
     for line in lines[start:]:

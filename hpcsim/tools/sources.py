@@ -18,19 +18,22 @@ _MOST_SOURCES = 12
 
 
 class SourceColumn(NamedTuple):
-    """A column of sources, with the rows of each from the commonest on."""
+    """A column that names each sample's source, with the number of rows of each source, commonest first."""
 
     name: str
     counts: dict[str, int]
 
     @property
     def likely_trusted(self) -> list[str]:
-        """Return the sources that are named like diamond core, or else the rarest."""
+        """The sources that are named like diamond core, or else the rarest one."""
         return [each for each in self.counts if fits(_CORE, each)] or [*self.counts][-1:]
 
 
 def find_sources(table: Table, taken: Collection[str], missing: Sequence[str]) -> SourceColumn | None:
-    """Return the first column, of those not `taken`, that has a usual name and a few different sources."""
+    """Return the first column not `taken` that seems to name each sample's source, or None.
+
+    Such a column has a usual name, such as "hole type", and from 2 to 12 different values.
+    """
     for name in columns_of(table):
         if name not in taken and fits(f"{_SURE_NAMES}|{_LOOSE_NAMES}", name):
             with unrecorded(table), suppress(InputError):  # Nobody asked for this column.

@@ -1,1 +1,1 @@
-"""From collar, survey and assay tables to composites with coordinates."""
+"""Desurveying and compositing, which turn collar, survey and assay tables into samples with coordinates."""

@@ -14,11 +14,15 @@ _MUCH = 0.01
 
 
 def metal(lengths: np.ndarray, grades: np.ndarray) -> np.ndarray:
+    """Return the sum of length times grade for each column of `grades` [interval, column], skipping NaN."""
     return np.nansum(lengths[:, None] * grades, axis=0)
 
 
 class Balance:
-    """Sums per column of numbers. Each is added up on its own, so that their agreement is a check."""
+    """The metal balance of compositing: each column's length times grade in the assays, and where it went.
+
+    Each sum is added up on its own, so that their agreement is a check.
+    """
 
     def __init__(self, names: Sequence[str]):
         self.names = names
@@ -26,6 +30,7 @@ class Balance:
         self.past_end, self.outside, self.unsampled = np.zeros((3, len(names)))
 
     def describe(self) -> str:
+        """Return the balance as a text table, with a line for each column of numbers."""
         sums = {"assays": self.assays, "= composites": self.composites, "+ too short": self.short}
         sums |= {"+ overlaps": self.overlaps, "+ holes left out": self.unplaced}
         rare = {"+ past the end": self.past_end, "+ outside": self.outside, "- unsampled": self.unsampled}
@@ -61,12 +66,14 @@ class Coverage:
         self.partly = np.zeros(len(grades))  # The length that lacks each grade, but has another.
 
     def add(self, lengths: np.ndarray, rocks: np.ndarray, lacking: np.ndarray) -> None:
+        """Count pieces of core with these `lengths` and `rocks`. `lacking` [piece, grade] marks no assay."""
         columns = np.column_stack([np.ones(len(lengths)), lacking])
         for rock in set(rocks):
             self.lengths[rock] += metal(lengths * (rocks == rock), columns)
         self.partly += (lengths * ~lacking.all(axis=1)) @ lacking
 
     def warn(self, request: Compositing, has_rock: bool, journal: Journal) -> None:
+        """Warn of how much core has no assay or no rock type, and say what such core counts as."""
         total = np.sum([*self.lengths.values()], axis=0)
         alike: dict[str, list[str]] = defaultdict(list)
         for at, name in enumerate(self.grades, 1):
@@ -75,7 +82,8 @@ class Coverage:
                 shares = [
                     f"{rock or 'not logged'} {percent(own[at], own[0])}" for rock, own in rocks if own[0]
                 ]
-                by_rock = f" ({', '.join(shares[:20])}{', ...' * (len(shares) > 20)})" * has_rock
+                more = ", ..." if len(shares) > 20 else ""
+                by_rock = f" ({', '.join(shares[:20])}{more})" if has_rock else ""
                 alike[f"{percent(total[at], total[0])} of the core{by_rock}"].append(name)
         if request.unsampled is None:
             fate = (
@@ -87,7 +95,8 @@ class Coverage:
         else:
             fate = f"counts as {request.unsampled}"
         for at, (share, names) in enumerate(alike.items()):
-            journal.warn(f"No assay of {', '.join(names)} in {share}.{f' Such core {fate}.' * (at == 0)}")
+            ending = f" Such core {fate}." if at == 0 else ""
+            journal.warn(f"No assay of {', '.join(names)} in {share}.{ending}")
         if not np.isnan(request.unsampled_grade) and (is_much := self.partly > _MUCH * total[0]).any():
             pairs = compress(zip(self.grades, self.partly, strict=True), is_much)
             listed = ", ".join(f"{name} in {percent(length, total[0])}" for name, length in pairs)
@@ -105,5 +114,6 @@ class Coverage:
 
 
 def percent(part: float, whole: float) -> str:
+    """Return a part of a whole as a percentage in text, to three digits, or five if it is nearly all."""
     share = 100 * part / whole
     return f"{share:.{5 if share > 99.9 else 3}g}%"  # Nearly all must not read as all.

@@ -4,14 +4,15 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from hpcsim.tools.drillholes.request import Compositing
-from hpcsim.tools.drillholes.sheets import Sheet
+from hpcsim.tools.drillholes.sheets import DrillSheet
 from hpcsim.tools.sources import find_sources
 
 
-def with_sources(sheets: Mapping[str, Sheet], request: Compositing) -> tuple[Compositing, list[str]]:
-    """Return the request with the codes of the intervals alone, and the collar's columns to carry along.
+def split_codes(sheets: Mapping[str, DrillSheet], request: Compositing) -> tuple[Compositing, list[str]]:
+    """Split the request's `codes` between intervals and collars, and add any column of sample sources.
 
-    Those are the codes that only the collar table has. A column of sources counts as a code unasked.
+    Return the request with the intervals' codes alone, and the collar table's columns to carry into the
+    composites, which are the codes that only that table has.
     """
     collar, assay = sheets["collar"], sheets["assay"]
     intervals = [each.table for each in sheets.values() if each.kind in ("assay", "intervals")]
@@ -28,7 +29,7 @@ def with_sources(sheets: Mapping[str, Sheet], request: Compositing) -> tuple[Com
     return replace(request, codes=codes), [*dict.fromkeys(of_collar)]
 
 
-def collar_texts(collar: Sheet, columns: list[str]) -> dict[str, list[str]]:
-    """Return each hole's texts in these columns, by the hole's key."""
+def collar_texts(collar: DrillSheet, columns: list[str]) -> dict[str, list[str]]:
+    """Return each hole's texts in these `columns` of the collar table, by the hole's key."""
     labels = [collar.table.labels(name, missing=collar.missing) for name in columns]
     return {key: [each[rows[0]] for each in labels] for key, rows in collar.rows.items()}

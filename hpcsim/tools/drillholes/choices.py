@@ -15,7 +15,7 @@ from hpcsim.analysis.compositing import MOST_UNLOGGED
 from hpcsim.errors import InputError, option, rounded
 from hpcsim.tools.drillholes.balance import percent
 from hpcsim.tools.drillholes.core import Core
-from hpcsim.tools.drillholes.intervals import Intervals
+from hpcsim.tools.drillholes.intervals import IntervalTable
 from hpcsim.tools.drillholes.request import Compositing
 
 _MOST_SHIFT = 0.02  # A choice that moves a mean by more than this is the user's.
@@ -24,7 +24,10 @@ _MOST_SHOWN = 6
 
 
 class _Sums:
-    """Lengths, and lengths times values, of some core. Each array has an entry per column of numbers."""
+    """Sums of length, and of length times value, over some core, by whether values are negative or absent.
+
+    Each array has an entry for each column of numbers.
+    """
 
     def __init__(self, count: int):
         self.length = 0.0
@@ -41,17 +44,17 @@ class _Sums:
 
     @property
     def metals(self) -> np.ndarray:
-        """The metal as [reading, column], with negative values as detection limits, and as missing."""
+        """Length times grade as [2, column], with negative values as detection limits, and as missing."""
         return np.array([self.positive_metal - self.negative_metal / 2, self.positive_metal])
 
     def means_by_negative(self) -> np.ndarray:
-        """Return the means as [option, column], for detection-limit, missing and keep."""
+        """Return the means [3, column] with negative values as detection limits, as missing, and kept."""
         assayed = self.positive_length + self.negative_length
         metals = np.array([*self.metals, self.positive_metal + self.negative_metal])
         return _ratio(metals, np.array([assayed, self.positive_length, assayed]))
 
     def means_by_unsampled(self) -> np.ndarray:
-        """Return the means as [option, column], for 0 and missing.
+        """Return the means [2, column] with unsampled core counted as 0, and left out.
 
         Negative values count only where no value is positive, and then as detection limits.
         """
@@ -60,10 +63,10 @@ class _Sums:
         return np.array([mean * (1 - self.unsampled_length / self.length), mean])
 
 
-class Tally:
-    """The drilled core of the holes that are used, as a whole and by its logged rock type."""
+class CoreTotals:
+    """Sums over the drilled core, as a whole and by rock type, which show what choices the user must make."""
 
-    def __init__(self, cores: Iterable[Core], tables: Sequence[Intervals], names: Sequence[str]):
+    def __init__(self, cores: Iterable[Core], tables: Sequence[IntervalTable], names: Sequence[str]):
         self.names = names
         self.is_fillable = np.concatenate([table.is_fillable for table in tables])
         self.marks = [error for table in tables for error in table.marks.values()]
@@ -79,7 +82,7 @@ class Tally:
                 self.rocks[rock].add(lengths * (core.rocks == rock), core.values, is_unsampled)
 
     def choices(self, request: Compositing) -> list[InputError]:
-        """Return the choices that matter and have not been made."""
+        """Return an error, not raised, for each choice that matters and that the request has not made."""
         if not self.whole.length:
             return self.marks
         found = [
@@ -90,6 +93,7 @@ class Tally:
         return [*self.marks, *filter(None, found)]
 
     def _negative(self) -> InputError | None:
+        """Return the choice of what negative values mean, or None if it hardly moves any mean."""
         if not (moved := self._moved(_Sums.means_by_negative, ~self.is_marked)):
             return None
         shares = [f"{title} {percent(sums.negative_length[at], sums.length)}" for title, sums, at in moved]
@@ -104,6 +108,7 @@ class Tally:
         )
 
     def _unsampled(self) -> InputError | None:
+        """Return the choice of what core with no assay counts as, or None if it hardly moves any mean."""
         if not (moved := self._moved(_Sums.means_by_unsampled, self.is_fillable)):
             return None
         shares = [f"{title} {percent(sums.unsampled_length[at], sums.length)}" for title, sums, at in moved]
@@ -115,6 +120,7 @@ class Tally:
         return _choice(f"some of the core has no assay ({_listed(shares)})", "unsampled", effects, means)
 
     def _unlogged(self) -> InputError | None:
+        """Return the choice of a rock type for core that has none, or None if there is little such core."""
         own = self.rocks.get("")
         if own is None or len(self.rocks) == 1 or own.length <= (MOST_UNLOGGED + 1e-9) * self.whole.length:
             return None
@@ -136,7 +142,11 @@ class Tally:
     def _moved(
         self, means_of: Callable[[_Sums], np.ndarray], is_judged: np.ndarray
     ) -> list[tuple[str, _Sums, int]]:
-        """Find the means that a choice moves: a column's overall one, or else that in a main rock type."""
+        """Return a title, the sums and the column of each mean that a choice moves by more than 2%.
+
+        `means_of` gives the means under each option. Each column that `is_judged` gives at most one: its
+        overall mean, or else its mean in a main rock type.
+        """
         found = []
         for at in np.flatnonzero(is_judged).tolist():
             name, least = self.names[at], _MAIN_ROCK * self.whole.metals[:, at]
@@ -162,7 +172,7 @@ def refuse_choices(choices: Sequence[InputError]) -> None:
 def _choice(
     cause: str, name: str, effects: Mapping[Any, str], means: Sequence[tuple[str, np.ndarray]]
 ) -> InputError:
-    """Describe each value of the option `name` on a line, with the `means` that it would give under it."""
+    """Return an error that asks for the option `name`, with each value's effect and resulting means."""
     lines = ["Give one of these:"]
     for at, (value, effect) in enumerate(effects.items()):
         lines.append(f"  {option(name, value)} {effect}")
@@ -176,6 +186,7 @@ def _mean_text(mean: float) -> str:
 
 
 def _differ(means: np.ndarray) -> bool:
+    """Say whether the means under a choice's options differ by enough for the user to have to choose."""
     known = means[np.isfinite(means)]
     return bool(len(known) and np.ptp(known) > (_MOST_SHIFT + 1e-9) * np.abs(known).max())
 
@@ -185,5 +196,6 @@ def _ratio(parts: np.ndarray, wholes: np.ndarray) -> np.ndarray:
 
 
 def _listed(texts: Sequence[str]) -> str:
+    """Join the first few texts with commas, and say how many more there are."""
     more = [f"and {len(texts) - _MOST_SHOWN} more"] if len(texts) > _MOST_SHOWN else []
     return ", ".join([*texts[:_MOST_SHOWN], *more])

@@ -1,4 +1,4 @@
-"""The order of compositing: read, place, cut, account, write."""
+"""The steps of compositing, in order: read the tables, place the holes, cut them, balance, and write."""
 
 from collections.abc import Mapping, Sequence
 from functools import partial
@@ -16,13 +16,13 @@ from hpcsim.io.tables.reader import TableSource
 from hpcsim.journal import Journal
 from hpcsim.tools.columns import parse_roles
 from hpcsim.tools.drillholes.balance import Balance
-from hpcsim.tools.drillholes.carried import collar_texts, with_sources
-from hpcsim.tools.drillholes.choices import Tally, refuse_choices
+from hpcsim.tools.drillholes.carried import collar_texts, split_codes
+from hpcsim.tools.drillholes.choices import CoreTotals, refuse_choices
 from hpcsim.tools.drillholes.core import lay_out, read_ends
 from hpcsim.tools.drillholes.cutting import Cutter
 from hpcsim.tools.drillholes.intervals import read_intervals
 from hpcsim.tools.drillholes.request import Compositing, role_options
-from hpcsim.tools.drillholes.sheets import Finding, Sheet, read_sheets
+from hpcsim.tools.drillholes.sheets import DrillSheet, Finding, read_sheets
 from hpcsim.tools.drillholes.surveys import Surveys, read_collars
 
 if TYPE_CHECKING:
@@ -30,6 +30,7 @@ if TYPE_CHECKING:
 
 
 def problems_path(output: Path) -> Path:
+    """Return the path of the list of problems that is written beside the composites at `output`."""
     return output.with_name(f"{output.stem}.problems.csv")
 
 
@@ -75,7 +76,7 @@ def composite(
         DataFrames, or the paths of tables. Their columns are found by their usual names. Without `survey`,
         the angles come from the assay or collar rows.
     length
-        Of a composite, in the tables' unit.
+        The length of a composite, in the tables' unit.
     intervals
         A further table of intervals, such as lithology or density, or a list of them. Their texts take the
         longest value in a composite, and their numbers are weighted by length.
@@ -117,7 +118,7 @@ def composite(
     missing
         Numbers or words that mean no value, beyond the built-in ones.
     separator, decimal, encoding
-        Of the files. By default they are detected.
+        How the files are read. By default these are detected.
     sheet
         A workbook's sheet for some tables, as in `{"assay": "Assays"}`. By default its columns find it.
     overwrite
@@ -136,7 +137,7 @@ def composite(
     expect(Mapping | None, 'Give a dictionary, as in {"assay": "Assays"}.', sheet=sheet)
     dialect = {"separator": separator, "decimal": decimal, "encoding": encoding}
     expect(str | None, "Give a text, or None to have it detected.", **dialect)
-    pairs = [*(columns or {}).items(), *[("rock", rock)] * (rock is not None)]
+    pairs = [*(columns or {}).items(), *([] if rock is None else [("rock", rock)])]
     expect(str | None, 'Give a text, as in "last".', prefer=prefer)
     expect(str | Integral | None, 'Give a name, as in "waste".', unlogged=unlogged)
     expect(str | None, 'Give a text, as in "Year >= 2005".', where=where)
@@ -178,7 +179,10 @@ def composite(
 def composite_holes(
     request: Compositing, output: Path | None, overwrite: bool = False
 ) -> tuple[list[str], list[list[Any]], list[Finding], Balance]:
-    """The header, rows, problems and balance. With an `output`, the rows and the problems are written too."""
+    """Composite the requested tables, and return the header, the rows, the problems and the metal balance.
+
+    With an `output`, the rows are written there as CSV, and the problems beside them.
+    """
     check_destinations(
         [output, problems_path(output)] if output else [], overwrite, [*request.files.values()]
     )
@@ -189,7 +193,7 @@ def composite_holes(
     with called_without_job():
         sheets = read_sheets(request, findings, journal)
         try:
-            request, carried = with_sources(sheets, request)
+            request, carried = split_codes(sheets, request)
             texts = collar_texts(sheets["collar"], carried)
             tables = assays, *_ = read_intervals(sheets, request, journal)
             cutter, ends = Cutter(tables, request), read_ends(sheets["collar"])
@@ -214,7 +218,7 @@ def composite_holes(
     if carried:
         journal.note(f"{request.files['collar'].name}: composites take their hole's {', '.join(carried)}.")
     _warn_of(findings, journal)
-    refuse_choices([*surveys.choices, *Tally(cores.values(), tables, balance.names).choices(request)])
+    refuse_choices([*surveys.choices, *CoreTotals(cores.values(), tables, balance.names).choices(request)])
     rows = [
         row + texts[key]
         for key, core in cores.items()
@@ -237,7 +241,11 @@ def composite_holes(
     return header, rows, findings, balance
 
 
-def _match_holes(sheets: Mapping[str, Sheet], cored: set[str]) -> None:
+def _match_holes(sheets: Mapping[str, DrillSheet], cored: set[str]) -> None:
+    """Report rows with no hole name, holes that are not in the collar table, and collars with no assays.
+
+    `cored` has the keys of the holes that any table gives grades or rock types.
+    """
     collar = sheets["collar"]
     for sheet in sheets.values():
         for key, rows in sheet.rows.items():
@@ -253,7 +261,7 @@ def _match_holes(sheets: Mapping[str, Sheet], cored: set[str]) -> None:
 
 
 def _warn_of(findings: list[Finding], journal: Journal) -> None:
-    """A line for each kind of problem and action, with its first case."""
+    """Give one warning for each kind of problem and action, with its count and its first case."""
     kinds: dict[tuple[str, str], list[Finding]] = {}
     for finding in findings:
         kinds.setdefault((finding.problem, finding.action), []).append(finding)

@@ -8,15 +8,16 @@ import numpy as np
 
 from hpcsim.analysis.compositing import winners
 from hpcsim.errors import InputError, option
-from hpcsim.tools.drillholes.intervals import TOUCHING, Intervals
-from hpcsim.tools.drillholes.sheets import Sheet
+from hpcsim.tools.drillholes.intervals import TOUCHING, IntervalTable
+from hpcsim.tools.drillholes.sheets import DrillSheet
 
-_ROUNDED, _SLIP = 0.051, 1.0  # How far past the end an interval is reported, and is cut off.
+# Past a hole's end by over the first, an interval is reported; by over the second, it is cut off.
+_ROUNDED, _SLIP = 0.051, 1.0
 
 
 @dataclass(frozen=True, eq=False)
 class Core:
-    """It is in pieces, within which no table changes."""
+    """One hole's values, rock types and texts, in consecutive pieces within which no table changes."""
 
     edges: np.ndarray  # [piece + 1], from 0 to the hole's end or its deepest interval
     rocks: np.ndarray  # [piece]
@@ -27,8 +28,11 @@ class Core:
     is_drilled: np.ndarray  # [piece]: not left out for lying past the hole's end
 
 
-def lay_out(key: str, tables: Sequence[Intervals], end: float | None, keep_past_end: bool) -> Core:
-    """Lay a hole's intervals side by side, and report their problems. `end` is its depth, if known."""
+def lay_out(key: str, tables: Sequence[IntervalTable], end: float | None, keep_past_end: bool) -> Core:
+    """Return one hole's `Core` from its intervals in all the tables, and report their problems.
+
+    `end` is the hole's depth, if known.
+    """
     own = [table.of(key) for table in tables]
     edges, spans = np.zeros(1), []
     for table, rows in zip(tables, own, strict=True):
@@ -44,7 +48,7 @@ def lay_out(key: str, tables: Sequence[Intervals], end: float | None, keep_past_
         shared -= np.searchsorted(np.sort(span[1]), edges[:-1], side="right")
         # Each column has its own winner, so that a repeat of one grade does not hide the others.
         is_by_column = (shared > 1).any() and (table.rule is not None or not table.is_assay)
-        spread = partial(_spread, edges, span, None if is_by_column else winners(edges, *span))
+        spread = partial(_values_by_piece, edges, span, None if is_by_column else winners(edges, *span))
         if "rock" in table.sheet.columns:
             rocks = spread(table.rocks[rows], "")[0]
         labels += [spread(cells[rows], "")[0] for cells in table.labels.values()]
@@ -67,10 +71,14 @@ def lay_out(key: str, tables: Sequence[Intervals], end: float | None, keep_past_
     )
 
 
-def _spread(
+def _values_by_piece(
     edges: np.ndarray, span: np.ndarray, chosen: np.ndarray | None, cells: np.ndarray, empty: str | float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each piece's cell of a column, and its row: the `chosen` one, or else the first that has a value."""
+    """Return each piece's value from a column's `cells`, or `empty`, and the row that it comes from, or -1.
+
+    That row is the `chosen` one, or without `chosen` the first that covers the piece and has a value. `span`
+    has the rows' tops and bottoms.
+    """
     if chosen is None:
         rows = np.flatnonzero(cells != "" if empty == "" else np.isfinite(cells))
         chosen = np.append(rows, -1)[winners(edges, *span[:, rows])]
@@ -78,13 +86,16 @@ def _spread(
 
 
 def _snapped(depths: np.ndarray, edges: np.ndarray) -> np.ndarray:
-    """Tables that round one depth differently must not leave a sliver between them."""
+    """Return the `depths`, each moved onto any of the `edges` that it all but touches.
+
+    Tables that round one depth differently must not leave a sliver between them.
+    """
     near = edges[np.minimum(np.searchsorted(edges, depths - TOUCHING), len(edges) - 1)]
     return np.where(np.abs(near - depths) <= TOUCHING, near, depths.round(9))
 
 
-def read_ends(collar: Sheet) -> dict[str, float]:
-    """The depths of the holes that have one, by key."""
+def read_ends(collar: DrillSheet) -> dict[str, float]:
+    """Return the total depth of each hole that has one in the collar table, by the hole's key."""
     if "end" not in collar.columns:
         if collar.request.keep_past_end:
             remedy = f"Name their column with {option('columns', {'end': 'NAME'})}."
@@ -104,8 +115,8 @@ def read_ends(collar: Sheet) -> dict[str, float]:
     return {key: depth for key, depth in deepest.items() if depth > 0}
 
 
-def _depth_limit(key: str, tables: Sequence[Intervals], end: float, keep: bool) -> float:
-    """The depth below which the hole's intervals are left out. Those past its `end` are reported."""
+def _depth_limit(key: str, tables: Sequence[IntervalTable], end: float, keep: bool) -> float:
+    """Return the depth below which a hole's intervals are left out, or inf. Report any past its `end`."""
     own = [(table, table.valid_rows(key)) for table in tables]
     past = [(table, row) for table, rows in own for row in rows[table.bottoms[rows] > end + _ROUNDED]]
     limit, action = np.inf, "kept, as asked" if keep else "used as given"

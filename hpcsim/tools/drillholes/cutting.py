@@ -1,4 +1,4 @@
-"""From each hole's core to the rows of the output."""
+"""The cutting of each hole's core into composites, which are the rows of the output."""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -13,14 +13,16 @@ from hpcsim.geometry.desurvey import offsets
 from hpcsim.io.tables import label_key
 from hpcsim.tools.drillholes.balance import Balance, Coverage, metal
 from hpcsim.tools.drillholes.core import Core
-from hpcsim.tools.drillholes.intervals import Intervals
+from hpcsim.tools.drillholes.intervals import IntervalTable
 from hpcsim.tools.drillholes.request import Compositing
 
 MOST_COMPOSITES = 5_000_000
 
 
 class Cutter:
-    def __init__(self, tables: Sequence[Intervals], request: Compositing):
+    """The maker of composites, hole by hole, with their `header`, metal `balance` and assay `coverage`."""
+
+    def __init__(self, tables: Sequence[IntervalTable], request: Compositing):
         self.tables, self.request = tables, request
         self.has_rock = any("rock" in table.sheet.columns for table in tables)
         self.is_grade = np.concatenate([table.is_grade for table in tables])
@@ -37,12 +39,17 @@ class Cutter:
                 raise _too_many(f"the longest interval, on {line}", table)
 
     def leave_out(self, key: str) -> None:
+        """Enter the metal of a hole that gets no composites in the balance."""
         own = [(table, table.sheet.rows.get(key, [])) for table in self.tables]
         self.balance.unplaced += np.concatenate([metal(t.lengths[rows], t.values[rows]) for t, rows in own])
 
     def rows(
         self, key: str, core: Core, collar: np.ndarray, stations: tuple[np.ndarray, np.ndarray]
     ) -> Iterator[list[Any]]:
+        """Yield one hole's composites as rows under `header`, and enter their metal in the balance.
+
+        `collar` has the hole's coordinates, and `stations` the depths and tangents of its survey.
+        """
         request, balance, is_grade = self.request, self.balance, self.is_grade
         name = next(t.sheet.holes[t.sheet.rows[key][0]] for t in self.tables if key in t.sheet.rows)
         tops, bottoms, lengths = core.edges[:-1], core.edges[1:], np.diff(core.edges)
@@ -83,13 +90,13 @@ class Cutter:
         places = collar + offsets(*stations, (cut.tops + cut.bottoms) / 2)
         position = places.round(6), cut.tops, cut.bottoms, cut.lengths.round(10)
         numbers = np.column_stack([*position, means, np.where(has, assayed, np.nan)])
-        texts = [*[cut.rocks] * self.has_rock, *map(shares.longest, core.labels)]
+        texts = [*([cut.rocks] if self.has_rock else []), *map(shares.longest, core.labels)]
         for at in np.flatnonzero(kept):
             cells = [float(f"{value + 0.0:.13g}") for value in numbers[at].tolist()]
             yield [name, *cells[:6], *(column[at] for column in texts), *cells[6:]]
 
 
-def _unlogged_rock(tables: Sequence[Intervals], request: Compositing, has_rock: bool) -> str:
+def _unlogged_rock(tables: Sequence[IntervalTable], request: Compositing, has_rock: bool) -> str:
     """Return the type that unlogged core gets, spelt as in the logs if they have it, or "" for none."""
     if (name := request.unlogged_rock) is None:
         return ""
@@ -100,14 +107,18 @@ def _unlogged_rock(tables: Sequence[Intervals], request: Compositing, has_rock: 
     return logged.get(label_key(name), name)
 
 
-def _too_many(suspect: str, table: Intervals) -> InputError:
+def _too_many(suspect: str, table: IntervalTable) -> InputError:
+    """Return the error for too many composites, which asks the user to check the `suspect` rows."""
     remedy = f"Give a greater {option('length')}, or check {suspect}."
     return InputError(f"there would be over {MOST_COMPOSITES:,} composites", remedy, table.sheet.table.path)
 
 
-def _header(tables: Sequence[Intervals], has_rock: bool) -> tuple[list[str], list[str]]:
-    """All the output's columns, and its numbers. A further table's name that is taken gets the file's too."""
-    header = ["hole", "x", "y", "z", "from", "to", "length", *["rock"] * has_rock]
+def _header(tables: Sequence[IntervalTable], has_rock: bool) -> tuple[list[str], list[str]]:
+    """Return the names of all the output's columns, and those of its columns of averaged numbers.
+
+    A further table's column whose name is taken gets its file's name in front.
+    """
+    header = ["hole", "x", "y", "z", "from", "to", "length", *(["rock"] if has_rock else [])]
     names: list[str] = []
     for table in tables:
         taken, stem = {name.casefold() for name in (*header, *names)}, table.sheet.table.path.stem.strip("<>")

@@ -18,16 +18,19 @@ from hpcsim.tools.columns import (
     unrecorded,
 )
 from hpcsim.tools.drillholes.request import Compositing
-from hpcsim.tools.drillholes.sheets import Sheet
+from hpcsim.tools.drillholes.sheets import DrillSheet
 
 TOUCHING = 1e-6
 _FEW_CODES = 10
 
 
-class Intervals:
-    """`names` are its columns of numbers, and `labels` the texts that composites carry besides the rock."""
+class IntervalTable:
+    """One table of intervals down holes, read and checked: its depths, numbers, rock types and texts.
 
-    def __init__(self, sheet: Sheet, grades: list[str], codes: list[str]):
+    `names` are its columns of numbers, and `labels` the texts that composites carry besides the rock type.
+    """
+
+    def __init__(self, sheet: DrillSheet, grades: list[str], codes: list[str]):
         self.sheet, self.is_assay, request = sheet, sheet.title == "assay", sheet.request
         table, taken = sheet.table, [*sheet.columns.values(), *codes]
         self.tops, self.bottoms = sheet.numbers("from"), sheet.numbers("to")
@@ -42,9 +45,8 @@ class Intervals:
             self.names += grade_candidates(table, [*taken, *grades, ranking], request.missing)
         self.is_grade = np.array([self.is_assay or name in grades for name in self.names], bool)
         self.is_fillable = self.is_grade & ~np.array([*map(names_a_property, self.names)], bool)
-        self.marks: dict[
-            str, InputError
-        ] = {}  # The question about each column whose negatives look like marks.
+        # A choice for the user about each column whose negative values look like marks of no value.
+        self.marks: dict[str, InputError] = {}
         self.values = np.empty((len(table), len(self.names)))
         self.is_voided = np.zeros(self.values.shape, bool)  # The negative values that were declared missing.
         for at, name in enumerate(self.names):
@@ -64,16 +66,20 @@ class Intervals:
 
     @property
     def makes_composites(self) -> bool:
+        """Whether the table has grades or rock types, so that its intervals alone give a hole composites."""
         return bool(self.is_grade.any()) or "rock" in self.sheet.columns
 
     def valid_rows(self, key: str) -> np.ndarray:
-        """A hole's rows, from the top."""
+        """Return the rows of a hole that have a valid from and to, from the top down."""
         rows = np.array(self.sheet.rows.get(key, []), np.int64)
         rows = rows[self.valid[rows]]
         return rows[np.lexsort((self.bottoms[rows], self.tops[rows]))]
 
     def of(self, key: str) -> np.ndarray:
-        """A hole's rows that tell anything, in the order in which they win overlaps."""
+        """Return a hole's rows that have any value, in the order in which they win overlaps.
+
+        The hole's gaps and overlaps are reported.
+        """
         rows = self.valid_rows(key)
         before = reached(self.bottoms[rows])
         apart = np.flatnonzero(np.abs(self.tops[rows] - before)[1:] > TOUCHING) + 1
@@ -91,9 +97,11 @@ class Intervals:
         return rows[np.argsort(self.ranks[rows], kind="stable")]
 
     def span(self, row: int) -> str:
+        """Return a row's depths in words, such as "from 2 to 4"."""
         return f"from {self.tops[row]:.10g} to {self.bottoms[row]:.10g}"
 
     def describe(self, journal: Journal) -> None:
+        """Note how each column will be composited, and warn of numbers that look like codes."""
         table = self.sheet.table
         if self.is_assay:
             journal.note(f"Grades: {', '.join(self.names) or 'none'}.")
@@ -117,6 +125,7 @@ class Intervals:
 
     @property
     def _overlap_action(self) -> str:
+        """The words for what is done about an overlap, for the list of problems."""
         if self.rule:
             return f"each grade is that of the row which {self.rule} prefers"
         if self.is_assay:
@@ -127,6 +136,7 @@ class Intervals:
         return "the higher interval keeps the shared length"
 
     def _meets(self, rows: np.ndarray, others: np.ndarray) -> np.ndarray:
+        """Return for each of the `rows` whether it overlaps any of the `others`, sorted by depth."""
         starting_above = np.searchsorted(self.tops[others], self.bottoms[rows] - TOUCHING)
         return reached(np.r_[self.bottoms[others], 0.0])[starting_above] > self.tops[rows] + TOUCHING
 
@@ -178,19 +188,21 @@ class Intervals:
                 self.sheet.report("negative grade", row, detail, action)
 
 
-def read_intervals(sheets: Mapping[str, Sheet], request: Compositing, journal: Journal) -> list[Intervals]:
-    """The assays come first."""
+def read_intervals(
+    sheets: Mapping[str, DrillSheet], request: Compositing, journal: Journal
+) -> list[IntervalTable]:
+    """Read every sheet that has intervals, and return them with the assays first. Refuse a useless one."""
     own = [sheet for sheet in sheets.values() if "from" in sheet.columns]
     grades, codes = (
-        _shared_out(request.grades, own, option("grades")),
-        _shared_out(request.codes, own, option("codes")),
+        _columns_by_sheet(request.grades, own, option("grades")),
+        _columns_by_sheet(request.codes, own, option("codes")),
     )
     tables = []
     for sheet in own:
         if twice := {*codes[sheet]} & {*grades[sheet], *sheet.columns.values()}:
             cause = f"column {min(twice)!r} has another use"
             raise InputError(cause, f"Leave it out of {option('codes')}.", sheet.table.path)
-        tables.append(each := Intervals(sheet, grades[sheet], codes[sheet]))
+        tables.append(each := IntervalTable(sheet, grades[sheet], codes[sheet]))
         if not each.valid.any():
             remedy = "Check the columns of from and to."
             raise InputError("no interval ends below its start", remedy, sheet.table.path)
@@ -206,12 +218,18 @@ def read_intervals(sheets: Mapping[str, Sheet], request: Compositing, journal: J
 
 
 def _is_carried(name: str) -> bool:
+    """Say whether a column of text goes into the composites: not if it is bookkeeping, or places a row."""
     return not (is_bookkeeping(name) or has_role(name, *(USUAL.keys() - {"rock"})))
 
 
-def _shared_out(names: Sequence[str], sheets: list[Sheet], place: str) -> dict[Sheet, list[str]]:
-    """Each name goes to the first table that has it."""
-    found: dict[Sheet, list[str]] = {sheet: [] for sheet in sheets}
+def _columns_by_sheet(
+    names: Sequence[str], sheets: list[DrillSheet], place: str
+) -> dict[DrillSheet, list[str]]:
+    """Return the columns among `names` by sheet. Each goes to the first sheet that has it.
+
+    `place` is the option that gave the names, for the error if no sheet has one.
+    """
+    found: dict[DrillSheet, list[str]] = {sheet: [] for sheet in sheets}
     for name in names:
         sheet = next((each for each in sheets if each.table.has(name)), sheets[0])
         if len(sheets) > 1 and not (sheet.table.has(name) or name.isdigit()):
@@ -222,8 +240,11 @@ def _shared_out(names: Sequence[str], sheets: list[Sheet], place: str) -> dict[S
     return found
 
 
-def _ranks(rule: str, sheet: Sheet, lengths: np.ndarray) -> tuple[np.ndarray, str | None]:
-    """Each row's rank, of which the lowest wins an overlap, and the column that tells it."""
+def _ranks(rule: str, sheet: DrillSheet, lengths: np.ndarray) -> tuple[np.ndarray, str | None]:
+    """Return each row's rank under the `rule` of --prefer, and the column that the rule reads, if any.
+
+    The lowest rank wins an overlap.
+    """
     table, order = sheet.table, np.arange(len(lengths))
     lengths = lengths.round(6)
     plain = {"higher": 0 * order, "first": order, "last": -order, "shorter": lengths, "longer": -lengths}
@@ -253,7 +274,8 @@ def _ranks(rule: str, sheet: Sheet, lengths: np.ndarray) -> tuple[np.ndarray, st
     return found[which], column
 
 
-def _dates(labels: np.ndarray, sheet: Sheet, column: str) -> np.ndarray:
+def _dates(labels: np.ndarray, sheet: DrillSheet, column: str) -> np.ndarray:
+    """Return a column's ISO dates as seconds since 1970, with NaN for a blank. Refuse any other text."""
     from pandas import Timestamp, to_datetime
 
     dates = to_datetime(labels, format="ISO8601", errors="coerce", utc=True)

@@ -27,7 +27,7 @@ _CHOICES = {
 
 
 def role_options(intervals: int) -> list[str]:
-    """What --column takes, with this many tables of --intervals."""
+    """Return the roles that --column takes, such as "x" and "survey.dip", with so many interval tables."""
     tables = ROLES | {f"intervals{number}": ROLES["intervals"] for number in range(1, intervals + 1)}
     return [
         *dict.fromkeys(role for roles in ROLES.values() for role in roles),
@@ -37,6 +37,8 @@ def role_options(intervals: int) -> list[str]:
 
 @dataclass(frozen=True)
 class Compositing:
+    """The checked tables and options of one compositing. `composite` describes what each means."""
+
     collar: TableSource
     assay: TableSource
     length: float
@@ -101,17 +103,19 @@ class Compositing:
 
     @property
     def shortest(self) -> float:
+        """The least assayed length that a composite needs to be kept: `min_length`, or its default."""
         if self.min_length is not None:
             return self.min_length
         return 0.0 if self.remainders == "spread" else self.length / 2
 
     @property
     def merge_under(self) -> float:
+        """The length under which a remainder joins the composite above it, or 0 if none does."""
         return (self.shortest or self.length / 2) if self.remainders == "merge" else 0.0
 
     @property
     def unsampled_grade(self) -> float:
-        """NaN where unassayed core has none."""
+        """The grade that core with no assay is given, or NaN if it gets none."""
         try:
             return float(self.unsampled) if isinstance(self.unsampled, str | Real) else math.nan
         except ValueError:
@@ -119,11 +123,12 @@ class Compositing:
 
     @property
     def sources(self) -> dict[str, TableSource]:
-        """By title: collar, survey, assay, intervals1, intervals2 and so on."""
+        """The tables by their titles: collar, survey, assay, intervals1, intervals2 and so on."""
         survey = {} if self.survey is None else {"survey": self.survey}
         further = {f"intervals{number}": each for number, each in enumerate(self.intervals, 1)}
         return {"collar": self.collar, **survey, "assay": self.assay, **further}
 
     @property
     def files(self) -> dict[str, Path]:
+        """The path of each table by its title, with a stand-in name for a DataFrame."""
         return {title: source_name(source, title) for title, source in self.sources.items()}

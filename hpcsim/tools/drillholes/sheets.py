@@ -16,19 +16,22 @@ from hpcsim.io.usual_names import DEGREES, columns_of, fits, unit_of, usual_colu
 from hpcsim.journal import Journal
 from hpcsim.tools.columns import (
     check_distinct,
-    fitting_table,
     given_column,
     grade_candidates,
     names_a_property,
     no_column,
+    open_best_sheet,
     usual_column,
 )
 from hpcsim.tools.drillholes.request import ROLES, Compositing
 
-_BY_NUMBER = ("hole", "from", "to", "rock")  # The roles whose number holds for every table.
+# A column number given for one of these roles holds for every table.
+_BY_NUMBER = ("hole", "from", "to", "rock")
 
 
 class Finding(NamedTuple):
+    """One problem in a row of a drill table, with where it is and what was done about it."""
+
     problem: str
     hole: str
     file: str
@@ -37,14 +40,17 @@ class Finding(NamedTuple):
     action: str
 
 
-class Sheet:
-    """One table, read as the `request` says. All sheets report to one list of `findings`."""
+class DrillSheet:
+    """One drill table, with its `columns` by role and its `rows` by hole, read as the `request` says.
+
+    A hole's key is its name as `label_key` normalizes it. All sheets report to one list of `findings`.
+    """
 
     def __init__(self, title: str, source: TableSource, request: Compositing, findings: list[Finding]):
         self.request, self.findings = request, findings
         self.title, self.kind, self.missing = title, title.rstrip("0123456789"), request.missing
         sheet = request.sheets.get(title, request.sheets.get(self.kind))
-        self.table, _ = fitting_table(source, title, {**request.dialect, "sheet": sheet}, self._suits)
+        self.table, _ = open_best_sheet(source, title, {**request.dialect, "sheet": sheet}, self._suits)
         self.options_used: set[str] = set()
         roles = [role for role in ROLES[self.kind] if role != "rock"]
         if title == "assay" and request.survey is not None:
@@ -63,7 +69,10 @@ class Sheet:
         self._group_rows()
 
     def _suits(self, table: Table) -> int:
-        """Rate a sheet of a workbook by its columns. One with another table's too suits less."""
+        """Rate how well a workbook's sheet suits this table, from 0 if it lacks a needed column.
+
+        A sheet that also has the columns of another kind of table rates lower.
+        """
 
         def has(role: str) -> bool:
             given = (self.request.columns.get(each) for each in (f"{self.title}.{role}", role))
@@ -78,7 +87,7 @@ class Sheet:
         return 1 + (has_grades == (self.kind == "assay")) + (not has("dip"))
 
     def keep(self, is_kept: np.ndarray) -> None:
-        """Leave out the other rows, as if the file did not have them."""
+        """Keep only the rows where `is_kept` is true, as if the file had no others."""
         self.table, self.holes = subset(self.table, is_kept), self.holes[is_kept]
         self._group_rows()
 
@@ -89,17 +98,19 @@ class Sheet:
             self.rows.setdefault(keys[name], []).append(row)
 
     def numbers(self, role: str, kind: Kind = "signed") -> np.ndarray:
+        """Return the numbers in the column with this `role`. A survey by intervals gives middle depths."""
         values = self.table.numbers(self.columns[role], kind=kind, missing=self.missing)
         if role == "depth" and self._bottom:
             return (values + self.table.numbers(self._bottom, kind=kind, missing=self.missing)) / 2
         return values
 
     def report(self, problem: str, row: int, detail: str, action: str) -> None:
+        """Add a problem in one `row` to the findings, with the `action` that was taken."""
         file, line = self.table.path.name, int(self.table.lines[row])
         self.findings.append(Finding(problem, self.holes[row], file, line, detail, action))
 
     def named(self, role: str) -> str | None:
-        """The column that the user gave for a role, if it is of this table."""
+        """Return the column that the user named for a role, or None if none was named for this table."""
         is_shared = sum(role in roles for roles in ROLES.values()) > 1
         for key in (f"{self.title}.{role}", f"{self.kind}.{role}", role):
             if (name := self.request.columns.get(key)) is None:
@@ -111,6 +122,7 @@ class Sheet:
         return None
 
     def _usual(self, role: str) -> str | None:
+        """Return the column with a usual name for a role, or None. Two for a hole's depth only warn."""
         if role == "end" and len(found := usual_columns(columns_of(self.table), role)) > 1:
             self.table.warnings.append(
                 f"Both {found[0]!r} and {found[1]!r} could be the holes' depth, so no interval is checked "
@@ -120,8 +132,11 @@ class Sheet:
         return usual_column(self.table, role, f"{self.title}.{role}")
 
 
-def read_sheets(request: Compositing, findings: list[Finding], journal: Journal) -> dict[str, Sheet]:
-    sheets = {title: Sheet(title, source, request, findings) for title, source in request.sources.items()}
+def read_sheets(request: Compositing, findings: list[Finding], journal: Journal) -> dict[str, DrillSheet]:
+    """Open the request's tables, find their columns, and return them by title, with the chosen holes only."""
+    sheets = {
+        title: DrillSheet(title, source, request, findings) for title, source in request.sources.items()
+    }
     logs = [sheet for sheet in sheets.values() if "from" in sheet.columns]
     if not request.ignore_rock:
         _find_rock(logs, request)
@@ -141,7 +156,7 @@ def read_sheets(request: Compositing, findings: list[Finding], journal: Journal)
     return sheets if request.where is None else _chosen_holes(sheets, request.where, journal)
 
 
-def _chosen_holes(sheets: Mapping[str, Sheet], where: str, journal: Journal) -> dict[str, Sheet]:
+def _chosen_holes(sheets: Mapping[str, DrillSheet], where: str, journal: Journal) -> dict[str, DrillSheet]:
     """Leave out of every table the holes whose collar rows do not meet the condition.
 
     Rows of holes that have no collar stay, to be reported: their names may be misspelt.
@@ -167,9 +182,9 @@ def _chosen_holes(sheets: Mapping[str, Sheet], where: str, journal: Journal) -> 
     return kept
 
 
-def _find_rock(sheets: list[Sheet], request: Compositing) -> None:
-    """One column of one table cuts the composites: the one that is named, or the first with a usual name."""
-    is_number = request.columns.get("rock", "").isdigit()  # Which is of the assay table.
+def _find_rock(sheets: list[DrillSheet], request: Compositing) -> None:
+    """Give the role "rock" to one column of one sheet: the one named, or the first with a usual name."""
+    is_number = request.columns.get("rock", "").isdigit()  # A column number is one of the assay table.
     named = [(sheet, name) for sheet in sheets[: 1 if is_number else None] if (name := sheet.named("rock"))]
     if len(named) > 1:
         (one, _), (other, name) = named[:2]
@@ -184,7 +199,8 @@ def _find_rock(sheets: list[Sheet], request: Compositing) -> None:
         check_distinct(sheet.table, sheet.columns)
 
 
-def _check_units(sheets: Mapping[str, Sheet], journal: Journal) -> None:
+def _check_units(sheets: Mapping[str, DrillSheet], journal: Journal) -> None:
+    """Warn if the columns' names give different units of length, or the collars seem to be in degrees."""
     lengths = ("x", "y", "z", "end", "depth", "from", "to")
     names = [name for sheet in sheets.values() for role, name in sheet.columns.items() if role in lengths]
     units = {unit: name for name in names if (unit := unit_of(name))}

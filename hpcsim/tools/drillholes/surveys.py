@@ -10,7 +10,7 @@ from hpcsim.geometry.desurvey import directions, doglegs
 from hpcsim.io.usual_names import columns_of, plain_names, words_of
 from hpcsim.journal import Journal
 from hpcsim.tools.drillholes.request import Compositing
-from hpcsim.tools.drillholes.sheets import Sheet
+from hpcsim.tools.drillholes.sheets import DrillSheet
 
 LEFT_OUT = "the hole is left out"
 _SAME_PLACE = 1.0  # Tables round coordinates differently.
@@ -19,11 +19,15 @@ _SHARP, _REVERSED = 30, 170  # Degrees of a turn.
 _VERTICAL = np.zeros(1), np.array([[0.0, 0.0, -1.0]])
 
 
-def read_collars(collar: Sheet, assay: Sheet, deepest: float) -> dict[str, np.ndarray]:
-    """By hole key. A bad collar gives way to a sound one on the hole's assay rows."""
+def read_collars(collar: DrillSheet, assay: DrillSheet, deepest: float) -> dict[str, np.ndarray]:
+    """Return the coordinates of each usable collar by its hole's key, and report the bad ones.
+
+    A bad collar gives way to a sound one on the hole's assay rows. `deepest` is a typical depth of the
+    assays, which enters the test for collars that lie far from the rest.
+    """
     points = np.column_stack([collar.numbers(axis, "coordinate") for axis in "xyz"])
     placed = np.isfinite(points).all(axis=1)
-    copies = _copies(assay)
+    copies = _collars_on_assay_rows(assay)
     others = np.array([*copies.values()]).reshape(-1, 3)
     far, far_if_swapped, far_copies = (
         outlying(each, points[placed], deepest) for each in (points, points[:, [1, 0, 2]], others)
@@ -59,8 +63,8 @@ def read_collars(collar: Sheet, assay: Sheet, deepest: float) -> dict[str, np.nd
     return places
 
 
-def _copies(assay: Sheet) -> dict[str, np.ndarray]:
-    """The collars that assay rows repeat in columns such as XCOLLAR, where a hole's rows agree."""
+def _collars_on_assay_rows(assay: DrillSheet) -> dict[str, np.ndarray]:
+    """Return, by hole key, the collars that all of a hole's assay rows repeat in columns like XCOLLAR."""
     columns = [
         [name for name in columns_of(assay.table) if plain_names(name) & {f"{axis}collar", f"collar{axis}"}]
         for axis in "xyz"
@@ -78,9 +82,9 @@ def _shown(point: np.ndarray) -> str:
 
 
 class _Angles:
-    """The usable rows of one table."""
+    """The directions of holes that one table's azimuths and dips give, and which of its rows are usable."""
 
-    def __init__(self, sheet: Sheet, depths: np.ndarray, dip_from: str | None, journal: Journal):
+    def __init__(self, sheet: DrillSheet, depths: np.ndarray, dip_from: str | None, journal: Journal):
         self.sheet, self.depths, dip_down = sheet, depths, sheet.request.dip_down
         self.choices: list[InputError] = []
         dip_from = dip_from or _likely_datum(sheet, self.choices, journal)
@@ -102,7 +106,7 @@ class _Angles:
         self.tangents = directions(azimuths, {"positive": dips, "negative": -dips, "both": abs(dips)}[sign])
 
     def stations(self, key: str) -> np.ndarray:
-        """The hole's rows, one for each depth, from the top."""
+        """Return a hole's usable rows from the top down, one for each depth, and report any that conflict."""
         rows = np.array(self.sheet.rows.get(key, []), np.int64)
         rows = rows[self.usable[rows]]
         rows = rows[np.argsort(self.depths[rows], kind="stable")]
@@ -117,7 +121,7 @@ class _Angles:
 class Surveys:
     """The paths of all holes. They are provisional while `choices` holds any that the user must make."""
 
-    def __init__(self, sheets: Mapping[str, Sheet], middles: np.ndarray, journal: Journal):
+    def __init__(self, sheets: Mapping[str, DrillSheet], middles: np.ndarray, journal: Journal):
         self.collar = sheets["collar"]
         depths = {"survey": sheets["survey"].numbers("depth")} if "survey" in sheets else {"assay": middles}
         depths["collar"] = np.zeros(len(self.collar.table))
@@ -137,7 +141,10 @@ class Surveys:
             )
 
     def of(self, key: str) -> tuple[np.ndarray, np.ndarray] | None:
-        """The depths and tangents of a hole's stations, or None if it has no possible path."""
+        """Return the depths and unit tangents of a hole's stations, or None if it doubles back on itself.
+
+        A hole with no usable angles is vertical. That and any sharp turns are reported.
+        """
         for source in self.sources:
             if not len(rows := source.stations(key)):
                 continue
@@ -159,8 +166,11 @@ class Surveys:
         return _VERTICAL
 
 
-def _datums(sheets: Sequence[Sheet], request: Compositing, journal: Journal) -> list[str | None]:
-    """Return each table's `dip_from`. Beside an inclination from the vertical, a dip is still from level."""
+def _datums(sheets: Sequence[DrillSheet], request: Compositing, journal: Journal) -> list[str | None]:
+    """Return what each table's dips are measured from, "level" or "vertical", or None if it is not given.
+
+    Under "vertical", a column named as a dip is still from level if another table has an inclination.
+    """
     for argument, value in (("dip_down", request.dip_down), ("dip_from", request.dip_from)):
         if value and not sheets:
             raise InputError(
@@ -179,8 +189,8 @@ def _datums(sheets: Sequence[Sheet], request: Compositing, journal: Journal) -> 
     return found
 
 
-def _read_dips(sheet: Sheet, dip_from: str) -> np.ndarray:
-    """Degrees from level. Those that were measured from the vertical are positive downwards."""
+def _read_dips(sheet: DrillSheet, dip_from: str) -> np.ndarray:
+    """Return a table's dips in degrees from level. Any read from the vertical are positive downwards."""
     given = sheet.numbers("dip")
     dips = 90 - given if dip_from == "vertical" else given
     if len(bad := np.flatnonzero(np.abs(dips).round(9) > 90 + _ROUNDING)):
@@ -193,12 +203,16 @@ def _read_dips(sheet: Sheet, dip_from: str) -> np.ndarray:
     return dips.clip(-90, 90)
 
 
-def _is_inclination(sheet: Sheet) -> bool:
+def _is_inclination(sheet: DrillSheet) -> bool:
+    """Say whether a table's column of dips is named as an inclination or a zenith angle."""
     return any(word.startswith(("inc", "zenith")) for word in words_of(sheet.columns["dip"]))
 
 
-def _likely_datum(sheet: Sheet, choices: list[InputError], journal: Journal) -> str:
-    """Wells, and some survey tools, measure from the vertical. Read as dips, steep holes would lie flat."""
+def _likely_datum(sheet: DrillSheet, choices: list[InputError], journal: Journal) -> str:
+    """Guess whether a table's dips are from "level" or "vertical". The latter also adds to the `choices`.
+
+    Wells, and some survey tools, measure from the vertical. Read as dips, steep holes would lie flat.
+    """
     given = sheet.numbers("dip")
     name, known = sheet.columns["dip"], given[np.isfinite(given)]
     if not len(known) or known.min() < -_ROUNDING:
@@ -216,8 +230,12 @@ def _likely_datum(sheet: Sheet, choices: list[InputError], journal: Journal) -> 
     return "level"
 
 
-def _downward_sign(sheet: Sheet, dips: np.ndarray, choices: list[InputError], journal: Journal) -> str:
-    """Which dips point down. Holes drilled upwards come with flat ones, and merged databases do not."""
+def _downward_sign(sheet: DrillSheet, dips: np.ndarray, choices: list[InputError], journal: Journal) -> str:
+    """Return which dips point down: "positive", "negative" or "both". A doubt adds to the `choices`.
+
+    Holes that are really drilled upwards come with flat ones. Where both signs occur and all dips are steep,
+    the table is taken for a merger of two conventions.
+    """
     name = sheet.table.path.name
     positive, negative = set(sheet.holes[dips > 0]), set(sheet.holes[dips < 0])
     if not (positive and negative):

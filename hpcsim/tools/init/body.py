@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from hpcsim.analysis.intercepts import DownHoles
-from hpcsim.tools.init.contents import Core
+from hpcsim.tools.init.contents import HoleSamples
 from hpcsim.tools.init.ore_types import BARREN, UNKNOWN, WASTE_STEPS
 
 FEWEST_INTERCEPTS = 6
@@ -17,17 +17,17 @@ _LEAST_IN_MAIN = 0.7  # The share of the ore that lies in each hole's longest in
 
 
 @dataclass(frozen=True, eq=False)
-class Intercepts:
+class MainIntercepts:
     """The longest stretch of ore in each hole that has any."""
 
     centres: np.ndarray  # [intercept, 3]
     spans: np.ndarray  # [intercept, 3]: from one contact to the other
     counts: np.ndarray  # [intercept]: its samples
-    in_main: float  # Their share of all the ore.
+    in_main: float  # The share of all the ore that lies in these intercepts.
 
     @classmethod
-    def of(cls, core: Core, codes: np.ndarray) -> "Intercepts":
-        """Find them among the samples whose types are these `codes`."""
+    def of(cls, core: HoleSamples, codes: np.ndarray) -> "MainIntercepts":
+        """Find each hole's longest intercept of ore, where `codes` gives the type of each of the samples."""
         points, holes = core.points[codes != UNKNOWN], core.holes[codes != UNKNOWN]
         down = DownHoles.of(points, holes)
         numbers = down.intercepts(codes[codes != UNKNOWN] > BARREN, WASTE_STEPS * down.step)[down.order]
@@ -63,14 +63,15 @@ class Intercepts:
 
 
 def _pole(points: np.ndarray) -> np.ndarray:
+    """Return the unit normal of the plane that best fits the points."""
     return np.linalg.eigh(np.cov(points.T))[1][:, 0]
 
 
 @dataclass(frozen=True, eq=False)
 class Body:
-    """A lens, a vein or a layer."""
+    """A lens, a vein or a layer, as its intercepts and the unit normal of its plane describe it."""
 
-    intercepts: Intercepts
+    intercepts: MainIntercepts
     normal: np.ndarray
 
     @property
@@ -96,12 +97,12 @@ class Body:
         return float(np.ptp(np.quantile(across, [0.05, 0.95])))
 
     def spacing(self, quantile: float) -> float:
-        """Return a quantile of the mean distance from an intercept to the three nearest."""
+        """Return a quantile of the drill spacing, an intercept's mean distance to the three nearest."""
         centres = self.intercepts.centres
         return float(np.quantile(KDTree(centres).query(centres, [2, 3, 4])[0].mean(axis=1), quantile))
 
     def is_narrow(self, codes: np.ndarray) -> bool:
-        """Tell whether holes cut it about once, in much waste, and it is thin beside its extent."""
+        """Say whether holes cut the body about once, in much waste, and it is thin beside its extent."""
         return bool(
             np.mean(codes[codes != UNKNOWN] == BARREN) >= _LEAST_WASTE
             and self.intercepts.in_main >= _LEAST_IN_MAIN

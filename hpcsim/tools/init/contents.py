@@ -26,6 +26,8 @@ _MOST_GRADES, _MOST_LOGS, _FEWEST_SAMPLES = 3, 4, 4
 
 @dataclass(frozen=True)
 class Hints:
+    """What the user says about the table of samples: its columns, grades, missing marks and dialect."""
+
     columns: Mapping[str, str] = field(default_factory=dict)
     grades: Sequence[str] = ()
     missing: Sequence[str] = ()
@@ -33,31 +35,34 @@ class Hints:
 
 
 @dataclass(frozen=True, eq=False)
-class Core:
+class HoleSamples:
     """All the samples down named holes, with or without grades, from which the deposit is modelled."""
 
     points: np.ndarray  # [sample, 3]
     holes: np.ndarray  # [sample]
-    grades: dict[str, np.ndarray]  # The chosen ones, with the main grade first.
+    grades: dict[str, np.ndarray]  # The grades to simulate, with the main one first.
     logs: dict[str, np.ndarray]  # The labels in each column that may hold rock types.
 
 
 @dataclass(frozen=True, eq=False)
 class Contents:
+    """What `init` finds in a table of samples: its columns, places, holes, rock types and grades."""
+
     columns: dict[str, str]  # By role.
-    points: np.ndarray  # [sample, 2 or 3]: those with a chosen grade
+    points: np.ndarray  # [sample, 2 or 3]: the samples that have a chosen grade
     holes: np.ndarray | None  # [sample]
-    rocks: dict[str, int]  # The samples of each.
+    rocks: dict[str, int]  # The number of samples of each rock type.
     grades: dict[str, np.ndarray]  # The values of every usable column.
-    chosen: list[str]
-    sheet: str | None = None  # That was found by its columns.
-    core: Core | None = None  # Only in 3-D, with named holes.
+    chosen: list[str]  # The grades to simulate.
+    sheet: str | None = None  # The workbook's sheet, if it was found by its columns.
+    core: HoleSamples | None = None  # Only in 3-D, with named holes.
     rare: Sequence[str] = ()  # The rock types with too few assays of a chosen grade.
     sources: SourceColumn | None = None
 
 
 def read_contents(source: TableSource, hints: Hints, journal: Journal) -> Contents:
-    table, sheet = roles.fitting_table(source, "samples", hints.dialect, partial(_suits, hints))
+    """Read a table of samples, find what its columns are for, and choose the grades to simulate."""
+    table, sheet = roles.open_best_sheet(source, "samples", hints.dialect, partial(_suits, hints))
     path, columns = table.path, _columns(table, hints, journal)
     if sources := find_sources(table, [*columns.values(), *hints.grades], hints.missing):
         listed = ", ".join(f"{name} ({count:,})" for name, count in sources.counts.items())
@@ -80,7 +85,9 @@ def read_contents(source: TableSource, hints: Hints, journal: Journal) -> Conten
     except InputError:  # What was dropped in reading may be why there is no grade.
         journal.notes(path.name, [], table.warnings)
         raise
-    chosen = [*grades] if hints.grades else main_first({name: grades[name] for name in _best(grades)})
+    chosen = (
+        [*grades] if hints.grades else main_first({name: grades[name] for name in _default_grades(grades)})
+    )
     used = placed & np.any([np.isfinite(grades[name]) for name in chosen], axis=0)
     is_far = outlying(points, np.unique(points[used], axis=0))
     far = used & is_far
@@ -99,7 +106,7 @@ def read_contents(source: TableSource, hints: Hints, journal: Journal) -> Conten
     rare = [name for name in sorted({*logged[placed]} - {""}) if min(n[name] for n in assays) < FEW_SAMPLES]
     if holes is not None and points.shape[1] == 3 and (rows := placed & ~is_far & (holes != "")).any():
         logs = {name: each[rows] for name, each in _logs(table, columns, [*grades], hints).items()}
-        core = Core(points[rows], holes[rows], {name: grades[name][rows] for name in chosen}, logs)
+        core = HoleSamples(points[rows], holes[rows], {name: grades[name][rows] for name in chosen}, logs)
     holes = None if holes is None else holes[used]
     return Contents(columns, points[used], holes, rocks, grades, chosen, sheet, core, rare, sources)
 
@@ -119,7 +126,7 @@ def _logs(table: Table, columns: dict[str, str], grades: list[str], hints: Hints
 
 
 def _suits(hints: Hints, table: Table) -> int:
-    """Rate a sheet: samples have places, and a collar table has nothing more that is a number."""
+    """Rate a workbook's sheet as the samples: 0 without coordinates, 1 with them, and 2 with grades too."""
     given = [*hints.columns.values(), *hints.grades]
     if not all(map(table.has, given)) or not all(
         a in hints.columns or usual_columns(table.names, a) for a in "xy"
@@ -129,6 +136,7 @@ def _suits(hints: Hints, table: Table) -> int:
 
 
 def _columns(table: Table, hints: Hints, journal: Journal) -> dict[str, str]:
+    """Return the table's columns by role, as named or by their usual names. Refuse one without x and y."""
     found = {role: roles.given_column(table, name) for role, name in hints.columns.items()}
     for role in ROLES:
         if role not in found and (name := roles.usual_column(table, role, role)) not in (
@@ -161,7 +169,10 @@ def _columns(table: Table, hints: Hints, journal: Journal) -> dict[str, str]:
 
 
 def _rock_by_its_words(table: Table, taken: list[str], hints: Hints) -> str | None:
-    """Its types are used only if they part ore from waste, so a looser name will do than for compositing."""
+    """Return the first free column with a word such as "domain" or "lith" in its name, or None.
+
+    Its types are used only if they part ore from waste, so a looser name will do than for compositing.
+    """
     with roles.unrecorded(table):
         named = [roles.given_column(table, name) for name in hints.grades]
         numbers = roles.grade_candidates(table, taken, hints.missing)
@@ -173,6 +184,10 @@ def _rock_by_its_words(table: Table, taken: list[str], hints: Hints) -> str | No
 def _grades(
     table: Table, taken: list[str], placed: np.ndarray, hints: Hints, journal: Journal
 ) -> dict[str, np.ndarray]:
+    """Return the values of each usable column of grades, with NaN in the rows that are not `placed`.
+
+    An unusable column is refused if the user named it, and otherwise left out with a warning.
+    """
     named = [roles.given_column(table, name) for name in hints.grades]
     grades = {}
     for name in named or roles.grade_candidates(table, taken, hints.missing):
@@ -193,7 +208,7 @@ def _grades(
 
 
 def _look_like_codes(name: str, values: np.ndarray) -> bool:
-    """Whole numbers, and either few, or the same for row after row as a domain's are."""
+    """Say whether a column seems to hold codes: whole numbers that are few, or repeat row after row."""
     if (values % 1).any():
         return False
     counts = np.unique(values, return_counts=True)[1]
@@ -201,8 +216,8 @@ def _look_like_codes(name: str, values: np.ndarray) -> bool:
     return len(counts) <= 10 or (bool(is_steady) and not roles.names_a_grade(name))
 
 
-def _best(grades: dict[str, np.ndarray]) -> list[str]:
-    """The first few columns, preferring those that are well sampled and do not look like codes."""
+def _default_grades(grades: dict[str, np.ndarray]) -> list[str]:
+    """Return the first three columns that are well sampled, preferring those that do not look like codes."""
     known = {name: values[np.isfinite(values)] for name, values in grades.items()}
     names = [name for name, v in known.items() if not _look_like_codes(name, v)] or [*known]
     most = max(len(known[name]) for name in names)

@@ -9,9 +9,9 @@ import numpy as np
 
 from hpcsim.analysis.variograms.classes import LEAST_SAMPLES
 from hpcsim.errors import rounded
-from hpcsim.tools.init.body import FEWEST_INTERCEPTS, Body, Intercepts
-from hpcsim.tools.init.contents import Core
-from hpcsim.tools.init.left_out import unexplained
+from hpcsim.tools.init.body import FEWEST_INTERCEPTS, Body, MainIntercepts
+from hpcsim.tools.init.contents import HoleSamples
+from hpcsim.tools.init.left_out import unexplained_share
 from hpcsim.tools.init.ore_types import BARREN, OreTypes, candidates
 
 _GAIN = 0.03  # A later candidate must miss this much less than an earlier, simpler one.
@@ -21,7 +21,7 @@ _LOSS = 0.05  # Types may miss this share of the variance more than pooling, whi
 
 @dataclass(frozen=True, eq=False)
 class Deposit:
-    """A narrow body, with the types that were chosen for it."""
+    """A narrow body of ore, with the split of the samples into ore and waste that was chosen for it."""
 
     types: OreTypes
     body: Body
@@ -43,7 +43,7 @@ class Deposit:
         return self.types.keys | {"ranges": [ratio, ratio, 1.0], "angles": angles}
 
 
-def choose_model(core: Core | None) -> tuple[Deposit | None, list[str]]:
+def choose_model(core: HoleSamples | None) -> tuple[Deposit | None, list[str]]:
     """Return the narrow body, or None for a simple job, and sentences that say what was chosen and why."""
     if core is None:
         return None, []
@@ -53,7 +53,7 @@ def choose_model(core: Core | None) -> tuple[Deposit | None, list[str]]:
     if not narrow:
         return None, ["The samples are pooled: the ore is no narrow body that each hole cuts about once."]
     first, bodies = next(iter(narrow.items()))
-    missed = partial(unexplained, core, is_waste=first.codes == BARREN)
+    missed = partial(unexplained_share, core, is_waste=first.codes == BARREN)
     planes = {title: missed(body.normal, first.codes) for title, body in bodies.items()}
     plane = [*planes][_best([*planes.values()])]
     normal = bodies[plane].normal
@@ -66,7 +66,7 @@ def choose_model(core: Core | None) -> tuple[Deposit | None, list[str]]:
     if errors[best] > pooled + _LOSS:
         return None, ["The samples are pooled, which predicts left-out holes best.", trial]
     types = [*narrow][best]
-    body, is_ore = Body(Intercepts.of(core, types.codes), normal), types.codes > BARREN
+    body, is_ore = Body(MainIntercepts.of(core, types.codes), normal), types.codes > BARREN
     lacking = [name for name, each in core.grades.items() if not _can_be_fitted(each[is_ore])]
     return Deposit(types, body, core.points[is_ore], lacking), [
         f"Chosen: {types.title}. {types.reason}, so the waste is barren.",
@@ -77,9 +77,9 @@ def choose_model(core: Core | None) -> tuple[Deposit | None, list[str]]:
     ]
 
 
-def _narrow_bodies(core: Core, types: OreTypes) -> dict[str, Body]:
-    """Return the body in each of the planes in which these types make it narrow."""
-    intercepts, main = Intercepts.of(core, types.codes), next(iter(core.grades.values()))
+def _narrow_bodies(core: HoleSamples, types: OreTypes) -> dict[str, Body]:
+    """Return the body that these types give in each candidate plane where it is narrow, by plane."""
+    intercepts, main = MainIntercepts.of(core, types.codes), next(iter(core.grades.values()))
     if len(intercepts.centres) < FEWEST_INTERCEPTS or not _can_be_fitted(main[types.codes > BARREN]):
         return {}
     if not intercepts.spans.any():  # Each hole has one sample.
@@ -89,10 +89,11 @@ def _narrow_bodies(core: Core, types: OreTypes) -> dict[str, Body]:
 
 
 def _can_be_fitted(values: np.ndarray) -> bool:
+    """Say whether enough of the values are known, and they vary, so that a variogram can be fitted."""
     known = values[np.isfinite(values)]
     return len(known) >= LEAST_SAMPLES and bool(np.ptp(known))
 
 
 def _best(errors: Sequence[float]) -> int:
-    """Return the first candidate that misses hardly more than any other."""
+    """Return the index of the first candidate whose error is hardly more than the least."""
     return next(number for number, error in enumerate(errors) if (1 - _GAIN) * error <= min(errors))

@@ -38,7 +38,10 @@ _MANY_BLOCKS = 20_000_000
 
 @dataclass(frozen=True)
 class MineModel:
-    """What the mine has besides its samples. A wireframe is a name, which may be empty, and a file."""
+    """What the user gives `init` besides samples: wireframes or a block model, topography, units, density.
+
+    Each wireframe is a domain's name, which may be empty, and a file.
+    """
 
     wireframes: Sequence[tuple[str, Path]] = ()
     rest: str | None = None
@@ -55,7 +58,7 @@ class MineModel:
 
 
 class _DomainsWithoutJob(Subject):
-    """Advice on a job's keys is of no use before there is a job."""
+    """The wording of errors in a block model for `init`, whose remedies cannot name a job's keys."""
 
     @property
     def fit_remedy(self) -> str:
@@ -65,15 +68,18 @@ class _DomainsWithoutJob(Subject):
 _SUBJECT = _DomainsWithoutJob("domain", None)
 
 
-class Ground(NamedTuple):
+class GroundProposal(NamedTuple):
+    """The grid and the domains, or the simulated narrow body, that `init` proposes for a first job."""
+
     grid: Proposal
     domains: dict[str, Any]  # The keys of [domains], if there are any.
     is_logged: bool = False  # Whether the samples' rock types are those domains.
     deposit: Deposit | None = None  # A narrow body, whose rock types are simulated.
-    reasons: Sequence[str] = ()  # Why it is one, or why the samples are pooled.
+    reasons: Sequence[str] = ()  # Why the deposit is taken as a narrow body, or why the samples are pooled.
 
 
-def propose_ground(mine: MineModel, contents: Contents, journal: Journal) -> Ground:
+def propose_ground(mine: MineModel, contents: Contents, journal: Journal) -> GroundProposal:
+    """Propose the grid and domains, from the mine's wireframes or block model, or else from the samples."""
     if mine.wireframes and mine.blocks:
         raise InputError(
             "both give the domains",
@@ -111,10 +117,11 @@ def propose_ground(mine: MineModel, contents: Contents, journal: Journal) -> Gro
         grid = propose_along(deposit, contents.core.points, journal)
     else:
         grid = propose(contents.points, contents.holes, len(contents.chosen), journal)
-    return Ground(grid, {}, deposit=deposit, reasons=reasons)
+    return GroundProposal(grid, {}, deposit=deposit, reasons=reasons)
 
 
-def _from_wireframes(mine: MineModel, contents: Contents, journal: Journal) -> Ground:
+def _from_wireframes(mine: MineModel, contents: Contents, journal: Journal) -> GroundProposal:
+    """Propose a grid that covers the wireframes, with those as the domains."""
     entries, solids = zip(
         *(each for pair in mine.wireframes for each in _solids(*pair, journal)), strict=True
     )
@@ -126,20 +133,23 @@ def _from_wireframes(mine: MineModel, contents: Contents, journal: Journal) -> G
         cause += f", and the samples {describe_extent(points, 3)}"
         raise InputError(cause, "Check their coordinate systems and units.", entries[0]["file"])
     names = [*dict.fromkeys(filter(None, labels))]
-    skipped = _too_few(names, found, journal)
+    skipped = _domains_to_skip(names, found, journal)
     names = [name for name in names if name not in skipped]
     kept = [solid for solid, name in zip(solids, labels, strict=False) if name in names]
-    extent = np.vstack([*(each.extent for each in kept), points[: len(points) * (mine.rest in names)]])
+    extent = np.vstack([*(each.extent for each in kept), points if mine.rest in names else points[:0]])
     extent = np.array([extent.min(axis=0), extent.max(axis=0)])
     cover = Cover(extent, np.ptp(extent, axis=0).prod() if mine.rest in names else sum(map(volume_of, kept)))
     is_used = np.isin(found, names)
     holes = None if contents.holes is None else contents.holes[is_used]
     proposal = propose(points[is_used], holes, len(contents.chosen), journal, cover)
-    return Ground(proposal, {"wireframes": [*entries], "rest": mine.rest, "skip": skipped})
+    return GroundProposal(proposal, {"wireframes": [*entries], "rest": mine.rest, "skip": skipped})
 
 
 def _solids(name: str, file: Path, journal: Journal) -> list[tuple[dict[str, Any], Mesh]]:
-    """Each closed element of the file, unless only all of them together are closed."""
+    """Return a file's closed solids, each with its entry in the job's `wireframes`.
+
+    Each closed element is a solid of its own. If none is closed alone, the whole file is one solid.
+    """
     elements, found, refusals = [*read_elements(file)], [], []
     for element in elements if len(elements) > 1 and all(elements) else ():
         try:
@@ -154,7 +164,8 @@ def _solids(name: str, file: Path, journal: Journal) -> list[tuple[dict[str, Any
     return found or [({"name": name or file.stem, "file": file}, read_solid(file, None, journal))]
 
 
-def _from_blocks(file: Path, column: str | None, contents: Contents, journal: Journal) -> Ground:
+def _from_blocks(file: Path, column: str | None, contents: Contents, journal: Journal) -> GroundProposal:
+    """Propose the grid of a block model's parent blocks, with its `column` as the domains."""
     table, n = read_table(file), contents.points.shape[1]
     if column is None:
         names = columns_of(table)
@@ -195,15 +206,15 @@ def _from_blocks(file: Path, column: str | None, contents: Contents, journal: Jo
         spellings.get(label_key(rock), "") for rock, many in contents.rocks.items() for _ in range(many)
     ]
     is_logged = sum(map(bool, logged)) > 0.8 * len(points)
-    skipped = _too_few(model.names, logged if is_logged else found_in, journal)
+    skipped = _domains_to_skip(model.names, logged if is_logged else found_in, journal)
     if (size := prod(proposal.shape)) > _MANY_BLOCKS:
         journal.warn(f"The grid has {size:,} blocks. Run {command('check')} for the time and the memory.")
     keys = {"file": file, "column": table.find(column), "flag_samples": not is_logged, "skip": skipped}
-    return Ground(proposal, keys, is_logged)
+    return GroundProposal(proposal, keys, is_logged)
 
 
 def _parent_grid(centres: np.ndarray, sizes: np.ndarray | None, n: int, file: Path) -> Proposal:
-    """The lattice of the largest blocks, over all the rows."""
+    """Return the grid of a block model's largest blocks that covers all its rows, in `n` dimensions."""
     if not len(centres):
         raise InputError("no row has all its coordinates", "Check the columns.", file)
     azimuth = azimuth_of(centres, sizes) or 0.0
@@ -230,7 +241,8 @@ def _parent_grid(centres: np.ndarray, sizes: np.ndarray | None, n: int, file: Pa
     return Proposal(origin.round(6).tolist(), spacing.tolist(), shape, 0, None, azimuth)
 
 
-def _too_few(names: Sequence[str], labels: Sequence[str] | np.ndarray, journal: Journal) -> list[str]:
+def _domains_to_skip(names: Sequence[str], labels: Sequence[str] | np.ndarray, journal: Journal) -> list[str]:
+    """Return the domains to skip for having too few of the samples' `labels`. Refuse to skip them all."""
     counts = Counter(labels)
     journal.note(f"Samples: {', '.join(f'{counts[name]:,} in {name}' for name in names[:30])}.")
     skipped = [name for name in names if counts[name] < FEWEST_IN_DOMAIN]

@@ -1,4 +1,4 @@
-"""The order of `init`: read the samples, propose the ground, and write the job."""
+"""The steps of `init`, in order: read the samples, propose the grid and domains, and write the job."""
 
 import math
 import os
@@ -148,6 +148,7 @@ def _named_files(given: object) -> list[tuple[str, Path]]:
 
 
 def _from_parameters(file: Path, hints: Hints, mine: MineModel) -> JobWriter:
+    """Return the writer of a job from a GSLIB parameter file, and refuse options that are for a table."""
     if any([hints.columns, hints.grades, hints.missing, *hints.dialect.values(), *vars(mine).values()]):
         cause = "a GSLIB parameter file names its own columns, limits and grid"
         raise InputError(
@@ -157,6 +158,7 @@ def _from_parameters(file: Path, hints: Hints, mine: MineModel) -> JobWriter:
 
 
 def _from_table(samples: TableSource, file: Path | None, hints: Hints, mine: MineModel) -> JobWriter:
+    """Read the samples, propose a grid and domains, note the choices, and return the writer of the job."""
     for key in () if file else ("separator", "encoding", "sheet"):
         if hints.dialect[key] is not None:
             raise InputError("this has no effect on a DataFrame", "Leave it out.", place=option(key))
@@ -184,7 +186,10 @@ def _from_table(samples: TableSource, file: Path | None, hints: Hints, mine: Min
 
 
 def _seen_from(folder: Path, file: Path) -> str:
-    """Return a relative path, so that a project can be moved, unless the two share only the root."""
+    """Return a file's path as a job in `folder` should spell it.
+
+    It is relative, so that a project can be moved, unless the two share only the root.
+    """
     folder, file = folder.resolve(), file.parent.resolve() / file.name
     near = folder.parts[:2] == file.parts[:2]
     return Path(os.path.relpath(file, folder) if near else file).as_posix()

@@ -20,12 +20,16 @@ MOST_BLOCKS = 1_000_000  # In the whole grid, of which the mask may keep little.
 MOST_SIMULATED, MOST_VALUES = 60_000, 120_000  # Within the mask. Values are blocks times variables.
 _ROUND = (1, 1.25, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10)
 _FIRST_ROUND = (1, 2, 2.5, 5, 10)
-_FEWEST_SITES, _GAP = 5, 10  # A deposit has so many sites, and is so many spacings from the next.
-_MOST_HOLES, _NEAR_HOLES = 500, 16  # Whose spacing is measured, and among how many others.
+_FEWEST_SITES = 5  # A deposit has at least this many holes, or sampled places in plan.
+_GAP = 10  # A deposit lies this many drill spacings from the next.
+_MOST_HOLES = 500  # The spacing is measured at no more than this many holes.
+_NEAR_HOLES = 16  # Each is compared with this many of the nearest holes.
 
 
 @dataclass(frozen=True)
 class Proposal:
+    """A proposed grid, with the samples' spacing and the distances for the job's `[mask]`."""
+
     origin: list[float]
     spacing: list[float]
     shape: list[int]
@@ -41,16 +45,19 @@ class Proposal:
 
 
 class Cover(NamedTuple):
+    """A box that a proposed grid must cover, and the volume that is simulated in it."""
+
     extent: np.ndarray  # The lowest and highest coordinates [2, 3].
-    volume: float  # Of what is simulated within them.
+    volume: float  # The volume of the simulated ground in the box.
 
 
 def propose(
     points: np.ndarray, holes: np.ndarray | None, variables: int, journal: Journal, cover: Cover | None = None
 ) -> Proposal:
-    """Blocks start at a quarter of the samples' spacing, and grow until there are few enough.
+    """Propose a grid over the ground near the samples, or else over `cover`, that is quick to simulate.
 
-    They cover the ground near the samples, or else the `cover`.
+    Blocks start at a quarter of the samples' spacing, and grow until there are few enough for this number of
+    `variables`.
     """
     low, high = cover.extent if cover else (points.min(axis=0), points.max(axis=0))
     apart, gap, deposits = drill_spacing(points, holes)
@@ -112,7 +119,7 @@ def drill_spacing(points: np.ndarray, holes: np.ndarray | None) -> tuple[float, 
 
 
 def _spacing_across(points: np.ndarray, holes: np.ndarray) -> tuple[float, float]:
-    """Return how far three in four named holes are from the next hole, and from the third, at any angle.
+    """Return the upper quartiles of the 3-D distance from a hole to its nearest and third nearest hole.
 
     A hole is measured at its middle sample. Angled holes can cross in plan and still lie far apart.
     """
@@ -130,9 +137,11 @@ def _spacing_across(points: np.ndarray, holes: np.ndarray) -> tuple[float, float
 
 
 def spacing_in_plan(points: np.ndarray, holes: np.ndarray | None) -> tuple[float, int]:
-    """The distance within which three sites in four have a neighbour, and the number of deposits.
+    """Return the samples' spacing in plan, and the number of separate deposits that they seem to form.
 
-    The ground between deposits, or out to scout holes, does not count: the spacing is the largest deposit's.
+    The spacing is the distance within which three sites in four have a neighbour, or more if the sites are
+    clustered. The ground between deposits, or out to scout holes, does not count: the spacing is the largest
+    deposit's.
     """
     sites, site_of = _sites(points, holes)
     if len(sites) < 2:
@@ -140,9 +149,8 @@ def spacing_in_plan(points: np.ndarray, holes: np.ndarray | None) -> tuple[float
     nearest = KDTree(sites).query(sites[:: len(sites) // 20_000 + 1], k=2)[0][:, 1]
     usual = float(np.quantile(nearest, 0.75))
     cells, cell_of = np.unique(np.round(sites / (2 * usual)), axis=0, return_inverse=True)
-    gap = (
-        _GAP if _are_named(holes) or points.shape[1] == 2 else _GAP / 2
-    )  # Unnamed holes are lumped together.
+    # Unnamed holes are lumped together into sites, which widens their usual spacing.
+    gap = _GAP if _are_named(holes) or points.shape[1] == 2 else _GAP / 2
     pairs = KDTree(cells).query_pairs(gap / 2, output_type="ndarray")
     links = coo_array((np.ones(len(pairs), bool), tuple(pairs.T)), shape=(len(cells), len(cells)))
     groups = connected_components(links, directed=False)[1][cell_of.ravel()]
@@ -159,7 +167,7 @@ def spacing_in_plan(points: np.ndarray, holes: np.ndarray | None) -> tuple[float
 
 
 def _sites(points: np.ndarray, holes: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
-    """The places in plan, of which a hole is one, and each sample's."""
+    """Return the distinct sampled places in plan, where a hole is one place, and each sample's index."""
     sites, which = points[:, :2] - points[:, :2].min(axis=0), np.arange(len(points))
     width = float(sites.max())
     if holes is not None and _are_named(holes):
@@ -172,11 +180,12 @@ def _sites(points: np.ndarray, holes: np.ndarray | None) -> tuple[np.ndarray, np
 
 
 def _are_named(holes: np.ndarray | None) -> bool:
+    """Say whether the samples have enough different hole names for those to be used as sites."""
     return holes is not None and len(set(holes)) >= _FEWEST_SITES
 
 
 def _covers_an_area(sites: np.ndarray) -> bool:
-    """A fence of holes, or the trace of one, is no deposit."""
+    """Say whether there are enough sites, spread in two directions, to be a deposit and not a fence."""
     if len(sites) < _FEWEST_SITES:
         return False
     across, along = np.linalg.eigvalsh(np.cov(sites.T))

@@ -14,7 +14,7 @@ from hpcsim.job.toml_text import commented
 from hpcsim.job.toml_text import toml_value as toml
 from hpcsim.resource.classes import HOLES
 from hpcsim.tools.init.contents import Contents, Hints
-from hpcsim.tools.init.domains import Ground, MineModel
+from hpcsim.tools.init.domains import GroundProposal, MineModel
 from hpcsim.tools.init.grid import Proposal
 from hpcsim.tools.init.metals import units_in
 
@@ -27,11 +27,14 @@ def job_text(
     name_of: Callable[[Path], str],
     source: Path | None,
     contents: Contents,
-    ground: Ground,
+    ground: GroundProposal,
     hints: Hints,
     mine: MineModel,
 ) -> str:
-    """Write the job. `name_of` spells a file's path in it, and a DataFrame has no `source`."""
+    """Return the first job as commented TOML.
+
+    `name_of` spells a file's path in it. `source` is the samples' file, or None for a DataFrame.
+    """
     names = _variable_names([*contents.grades])
     parts = [
         "# A first job, from hpcsim init. Paths are relative to this file.\n"
@@ -65,9 +68,10 @@ def job_text(
 
 
 def _report(contents: Contents, grid: Proposal, mine: MineModel) -> str:
-    """Write the keys of a statement. Classes need a density, units, and holes that can be told apart.
+    """Return the text of `[report]`, with any density and a first classification by drill spacing.
 
-    With the mine's own model they are a comment, since the tutorial has its users append their own.
+    The classes are commented out without a density, units, and holes that can be told apart. They are also
+    with the mine's own model, since the tutorial has its users append their own.
     """
     limits = {name: float(f"{factor * grid.sample_spacing:.2g}") for name, factor in _CLASSES.items()}
     classes = f"classification.spacing = {{ {', '.join(_keys(limits))} }}"
@@ -86,11 +90,13 @@ def _report(contents: Contents, grid: Proposal, mine: MineModel) -> str:
 
 
 def _simulated_geology(keys: dict[str, Any]) -> str:
+    """Return the text of `[geology]` with these keys, for a narrow body whose types are simulated."""
     groups = [f"groups.{line}" for line in _keys(keys.get("groups", {}))]
     return "\n".join(["[geology]", *_keys(keys | {"groups": None}), *groups])
 
 
 def _grid(grid: Proposal, mine: MineModel) -> str:
+    """Return the text of `[grid]`."""
     lines = [
         (
             f"[grid]  # {counted(grid.grid.blocks, 'block')}, "
@@ -108,6 +114,8 @@ def _grid(grid: Proposal, mine: MineModel) -> str:
 
 
 def _domains(keys: dict[str, Any], name_of: Callable[[Path], str]) -> str:
+    """Return the text of `[domains]`, or "" if it has no keys."""
+
     def placed(own: dict[str, Any]) -> dict[str, Any]:
         return {key: name_of(value) if isinstance(value, Path) else value for key, value in own.items()}
 
@@ -118,6 +126,7 @@ def _domains(keys: dict[str, Any], name_of: Callable[[Path], str]) -> str:
 
 
 def _mask(grid: Proposal, topography: str | None) -> str:
+    """Return the text of `[mask]`, in which the keys that do not apply are comments."""
     distance = grid.max_distance or 2 * grid.sample_spacing
     far = f"max_distance = {toml(distance)}  # Blocks farther from every sample are left out."
     air = (
@@ -132,10 +141,12 @@ def _mask(grid: Proposal, topography: str | None) -> str:
 
 
 def _keys(keys: dict[str, Any]) -> list[str]:
+    """Return a line of TOML for each key whose value is not empty, zero or None."""
     return [f"{key} = {toml(value)}" for key, value in keys.items() if value]
 
 
 def _geology(contents: Contents) -> str:
+    """Return a commented-out `[geology]`, with which the user can simulate the pooled rock types."""
     text = (
         f"# The {len(contents.rocks):,} rock types are pooled: {toml([*contents.rocks][:20])}\n"
         "# To simulate them, and the grades within each, add this table. Group or skip the rare ones.\n"
@@ -147,6 +158,7 @@ def _geology(contents: Contents) -> str:
 
 
 def _samples(file: str | None, contents: Contents, hints: Hints, is_logged: bool) -> str:
+    """Return the text of `[samples]`. With `is_logged`, the rock column gives the samples' domains."""
     keys: dict[str, object] = {"file": file, **contents.columns, **hints.dialect}
     keys["sheet"] = contents.sheet or keys.get("sheet")
     keys.update(rock=None, domain=is_logged and contents.columns["rock"], missing=[*hints.missing])
@@ -163,6 +175,7 @@ def _samples(file: str | None, contents: Contents, hints: Hints, is_logged: bool
 
 
 def _variable(name: str, column: str, values: np.ndarray) -> str:
+    """Return the text of one grade's `[variables.NAME]`, with its range of values in a comment."""
     known = values[np.isfinite(values)]
     key = name if name.isascii() else toml(name)
     return (
@@ -172,7 +185,7 @@ def _variable(name: str, column: str, values: np.ndarray) -> str:
 
 
 def _variable_names(columns: list[str]) -> dict[str, str]:
-    """Short names that a result can hold: V for "V variable, concentration in ppm"."""
+    """Return a short, distinct variable name for each column: V for "V variable, concentration in ppm"."""
     words = [re.findall(r"\w+", column) or ["grade"] for column in columns]
     firsts = [each[0] for each in words]
     names: dict[str, str] = {}

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from hpcsim.tools.init.contents import Core
+from hpcsim.tools.init.contents import HoleSamples
 from hpcsim.tools.init.metals import richness
 from hpcsim.tools.init.ore_types import BARREN, UNKNOWN
 
@@ -13,8 +13,8 @@ _FOR_TYPE, _FOR_GRADE = 2, 4  # Samples from each fold.
 _CAP = 0.99  # The quantile of the grades above their mean. A few assays must not decide.
 
 
-def unexplained(
-    core: Core, normal: np.ndarray | None, codes: np.ndarray | None, is_waste: np.ndarray
+def unexplained_share(
+    core: HoleSamples, normal: np.ndarray | None, codes: np.ndarray | None, is_waste: np.ndarray
 ) -> float:
     """Return the share of the grades' variance that is missed at holes which are left out.
 

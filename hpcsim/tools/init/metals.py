@@ -28,14 +28,14 @@ def worth_of(column: str) -> float:
 
 
 def main_first(grades: Mapping[str, np.ndarray]) -> list[str]:
-    """Return the columns by falling worth, or as they stand if that of the first cannot be told."""
+    """Return the columns by falling worth of their metal, or as they stand if the first's is unknown."""
     if not worth_of(next(iter(grades))):
         return [*grades]
     return sorted(grades, key=lambda name: -worth_of(name) * np.nansum(grades[name]))
 
 
 def richness(grades: Mapping[str, np.ndarray]) -> np.ndarray:
-    """Return the first grade, with the others of known worth added as its equivalents."""
+    """Return each sample's equivalent grade: the first grade, plus the others weighted by their worth."""
     (main, values), *others = grades.items()
     if not worth_of(main):
         return values

@@ -18,17 +18,17 @@ _FEWEST_IN_GROUP = 3  # Fewer intercepts that lie apart from the rest are scout 
 
 
 def propose_along(deposit: Deposit, points: np.ndarray, journal: Journal) -> Proposal:
-    """Cover the ore with blocks that grow until the ground between the samples at `points` has few enough.
+    """Propose a grid over a narrow body's ore, whose y axis is the strike.
 
-    The grid's y axis is the strike. Blocks start at a third of the drill spacing, and at no more than half
-    the body's thickness as each axis crosses it.
+    Blocks start at a third of the drill spacing, and at no more than half the body's thickness as each axis
+    crosses it. They grow until the ground between the samples at `points` has few enough.
     """
     body = deposit.body
     apart, azimuth = body.spacing(0.5), round(body.dip_direction + 90) % 180 if body.dip >= _LEVEL else 0
     # Most holes crowd into the best ground, and the few that step out stand for much of the rest.
     gap = float(f"{np.clip(2 * body.spacing(0.9), 3 * apart, 8 * apart):.2g}")
     frame = Grid.of([0, 0, 0], [1, 1, 1], [1, 1, 1], None, azimuth)
-    ore = frame.to_indices(_drilled_off(deposit, gap, journal))
+    ore = frame.to_indices(_ore_without_scouts(deposit, gap, journal))
     low, high = ore.min(axis=0) - apart, ore.max(axis=0) + apart
     crossings = body.thickness / np.abs(frame.axes @ body.normal).clip(1e-9)
     sizes = np.minimum(apart / 3, crossings / 2)
@@ -47,12 +47,12 @@ def propose_along(deposit: Deposit, points: np.ndarray, journal: Journal) -> Pro
 
 
 def _nodes(spacing: np.ndarray, crossings: np.ndarray) -> list[int]:
-    """Return the nodes along each axis that put about four across the body, and at most three in a block."""
+    """Return a block's discretization: about four nodes across the body, and at most three along a side."""
     return np.ceil(4 * spacing / crossings).clip(1, 3).astype(int).tolist()
 
 
-def _drilled_off(deposit: Deposit, gap: float, journal: Journal) -> np.ndarray:
-    """Return the samples of ore, without those of a hole or two that lie over `gap` from all others."""
+def _ore_without_scouts(deposit: Deposit, gap: float, journal: Journal) -> np.ndarray:
+    """Return the places of the ore samples, without those of a hole or two over `gap` from all others."""
     centres = deposit.body.intercepts.centres
     tree = KDTree(centres)
     groups = connected_components(tree.sparse_distance_matrix(tree, gap).tocsr(), directed=False)[1]

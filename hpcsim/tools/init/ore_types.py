@@ -12,16 +12,16 @@ from hpcsim.analysis.intercepts import DownHoles
 from hpcsim.errors import rounded
 from hpcsim.inputs.rock_types import MOST_TYPES, ORE, WASTE
 from hpcsim.io.tables import label_key
-from hpcsim.tools.init.contents import Core
+from hpcsim.tools.init.contents import HoleSamples
 from hpcsim.tools.init.metals import richness
 
 UNKNOWN, BARREN = -1, 0
-_BARREN_SHARE = 0.12  # Of the grade at which most of the metal lies: a poorer type is waste.
+_BARREN_SHARE = 0.12  # A type is waste below this share of the grade at which most of the metal lies.
 _CONTRAST = 8.0  # Ore must be so many times as rich as all the waste together.
 _ALIKE = 1.6  # Types stay in one group while each is less than so many times as rich as the next.
 _GROUP_ASSAYS, _GROUP_HOLES = 50, 8  # An ore type of its own needs so many, of every grade.
 _VALLEY = 0.6  # At a clear break, the histogram is at most this share of the peaks on both sides.
-_TRACE = 0.05  # Of the grade at which most of the metal lies.
+_TRACE = 0.05  # A trace is below this share of the grade at which most of the metal lies.
 _MIN_END = 0.3  # At 0.5 a shell would have the true thickness, and at 0 all the metal.
 _OUTLIERS = 10
 WASTE_STEPS = 2.5  # An intercept takes in up to two samples of waste.
@@ -29,16 +29,16 @@ WASTE_STEPS = 2.5  # An intercept takes in up to two samples of waste.
 
 @dataclass(frozen=True, eq=False)
 class OreTypes:
-    """One way to give the samples their types."""
+    """One way to split the samples into barren waste and one or more types of ore."""
 
     title: str
     codes: np.ndarray  # [sample]: UNKNOWN, BARREN, or an ore type from 1
-    keys: dict[str, Any]  # Of [geology].
+    keys: dict[str, Any]  # The keys of the job's [geology] that make this split.
     reason: str
 
 
-def candidates(core: Core) -> list[OreTypes]:
-    """Return the ways that give ore and barren waste, with the simplest and the logged ones first."""
+def candidates(core: HoleSamples) -> list[OreTypes]:
+    """Return the distinct ways to split the samples into ore and waste: by their logs, then by a shell."""
     found = [each for column in core.logs for each in _from_logs(core, column)]
     found += filter(None, [_grade_shell(core)])
     distinct: dict[bytes, OreTypes] = {}
@@ -52,8 +52,8 @@ def _are_grades(values: np.ndarray) -> bool:
     return bool(len(values) and -values.min() < _TRACE * values.max() and values.max() > 0)
 
 
-def _from_logs(core: Core, column: str) -> Iterator[OreTypes]:
-    """Yield the logged types with all the ore as one, and then in groups of like grades."""
+def _from_logs(core: HoleSamples, column: str) -> Iterator[OreTypes]:
+    """Yield splits by a logged `column`: with all its rich types as one ore, then grouped by like grades."""
     names, which = np.unique(core.logs[column].astype(str), return_inverse=True)
     values = richness(core.grades)
     is_assayed = np.isfinite(values)
@@ -75,7 +75,7 @@ def _from_logs(core: Core, column: str) -> Iterator[OreTypes]:
         else "Only the ore's types have metal"
     )
     groupings = [[rich]]
-    if len(alike := _alike(core, which, means, rich)) > 1:
+    if len(alike := _group_by_grade(core, which, means, rich)) > 1:
         groupings.append(alike)
     for groups in groupings:
         codes = np.where(is_poor, BARREN, UNKNOWN)
@@ -90,8 +90,13 @@ def _from_logs(core: Core, column: str) -> Iterator[OreTypes]:
             yield OreTypes(title, codes[which], _logged_keys(column, names.tolist(), codes), reason)
 
 
-def _alike(core: Core, which: np.ndarray, means: np.ndarray, rich: list[int]) -> list[list[int]]:
-    """Group the `rich` types, richest first. A group with too few assays of a grade joins its neighbour."""
+def _group_by_grade(
+    core: HoleSamples, which: np.ndarray, means: np.ndarray, rich: list[int]
+) -> list[list[int]]:
+    """Group the `rich` logged types by like mean grades, richest first, and return each group's codes.
+
+    A group with too few assays of a grade joins its neighbour. `which` gives each sample's logged type.
+    """
 
     def is_enough(group: list[int]) -> bool:
         assayed = (np.isin(which, group) & np.isfinite(each) for each in core.grades.values())
@@ -129,8 +134,8 @@ def _logged_keys(column: str, names: list[str], codes: np.ndarray) -> dict[str, 
     return keys | {"barren": [WASTE]}
 
 
-def _grade_shell(core: Core) -> OreTypes | None:
-    """Return the samples at or above a clear break in the main grade's histogram, if it has one."""
+def _grade_shell(core: HoleSamples) -> OreTypes | None:
+    """Return the split into ore and waste at a clear break in the main grade's histogram, or None."""
     column, values = next(iter(core.grades.items()))
     rows = np.flatnonzero(np.isfinite(values))
     if (grade := _clear_break(values[rows])) is None:

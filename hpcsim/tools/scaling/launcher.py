@@ -15,24 +15,30 @@ _SECONDS_TO_STOP = 20
 
 
 class RunRefused(InputError):
-    """A run refused its input. Its whole message, as it printed it, is the `cause`."""
+    """The refusal of its input by one run of a study. The run's whole message is the `cause`."""
 
     def __str__(self) -> str:
         return f"{self.place}: {self.cause}"
 
 
 class RunFailed(Exception):
-    """A run ended badly, and not because of its input."""
+    """The failure of one run of a study, for a reason other than its input."""
 
 
 @dataclass(frozen=True)
 class Launcher:
+    """The mpiexec or srun command that starts each run of a scaling study."""
+
     command: tuple[str, ...]
-    cores: int | None  # If the ranks share this machine's.
+    cores: int | None  # The cores that the ranks share, or None if that is unknown or left to srun.
     _warnings: set[str] = field(default_factory=set)
 
     @classmethod
     def find(cls, name: str, most_ranks: int) -> "Launcher":
+        """Return the launcher "mpiexec" or "srun", and warn if `most_ranks` is more than its cores.
+
+        A study that was itself started on several ranks is refused.
+        """
         for variable in ("SLURM_STEP_NUM_TASKS", "PMI_SIZE", "OMPI_COMM_WORLD_SIZE"):
             if _number(variable) > 1:
                 raise InputError(
@@ -50,10 +56,14 @@ class Launcher:
         return launcher
 
     def is_crowded(self, ranks: int) -> bool:
+        """Say whether so many ranks are more than the cores."""
         return self.cores is not None and ranks > self.cores
 
     def run(self, ranks: int, words: Sequence[str], title: str) -> None:
-        """Run hpcsim with these `words`, and pass on each of its warnings once."""
+        """Run hpcsim on `ranks` ranks with the arguments `words`, and pass on each new warning.
+
+        A failure raises `RunRefused` or `RunFailed`, which name the run by its `title`.
+        """
         code, errors = _finished([*self.command, "-n", str(ranks), sys.executable, "-m", "hpcsim", *words])
         lines = errors.splitlines()
         for line in lines:
@@ -68,10 +78,11 @@ class Launcher:
 
 
 def _finished(command: list[str]) -> tuple[int, str]:
-    # Open MPI would refuse what has been warned of.
+    """Run a command to its end, and return its exit code and standard error. An interruption stops it."""
+    # Open MPI would refuse more ranks than cores, of which the user has been warned already.
     crowding = {
-        "OMPI_MCA_rmaps_base_oversubscribe": "1",  # Version 4,
-        "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",  # and 5.
+        "OMPI_MCA_rmaps_base_oversubscribe": "1",  # Open MPI 4
+        "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",  # Open MPI 5
     }
     with subprocess.Popen(
         command,
@@ -95,7 +106,7 @@ def _finished(command: list[str]) -> tuple[int, str]:
 
 
 def _mpiexec() -> str:
-    """The one beside this Python belongs to the embedded MPI. Without that, the site's is on the path."""
+    """Return the path of mpiexec: the embedded MPI's, beside this Python, or else the site's on the path."""
     if program := shutil.which("mpiexec", path=Path(sys.executable).parent) or shutil.which("mpiexec"):
         return program
     remedy = "Load your site's MPI module, or get the embedded MPI with `pip install mpich`."
@@ -103,6 +114,7 @@ def _mpiexec() -> str:
 
 
 def _srun(most_ranks: int) -> tuple[str, ...]:
+    """Return the srun command with its MPI option. Refuse it outside a Slurm allocation of enough tasks."""
     if not _number("SLURM_JOB_ID") or not (program := shutil.which("srun")):
         remedy = "Start the study within sbatch or salloc, or use --launcher mpiexec."
         raise InputError("srun is for use inside a Slurm allocation", remedy, place="--launcher")
@@ -116,11 +128,13 @@ def _srun(most_ranks: int) -> tuple[str, ...]:
 
 
 def _cores() -> int | None:
+    """Return the cores that this process may use, or the tasks of a Slurm allocation of several nodes."""
     if _number("SLURM_JOB_NUM_NODES") > 1:
         return _number("SLURM_NTASKS") or None
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
 
 
 def _number(variable: str) -> int:
+    """Return the whole number in an environment variable, or 0 if it has none."""
     text = os.environ.get(variable, "")
     return int(text) if text.isdecimal() else 0

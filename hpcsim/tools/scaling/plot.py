@@ -30,7 +30,7 @@ _COLOURS = (GREY, "#000000", PALE, BLUE, GREEN, ORANGE, "#f0e442", "#cc79a7", "#
 
 
 def write_plot(rows: Sequence[Row], title: str, differences: Sequence[str], path: Path, page: Path) -> None:
-    """As a picture, and on a page with the main figures."""
+    """Write a study's figure as a PNG at `path`, and as an HTML `page` with a table of the main numbers."""
     sheet = _figure(rows, title)
     write_png(sheet.drawing(), path, dots_per_inch=200)
     table = {
@@ -54,6 +54,7 @@ def write_plot(rows: Sequence[Row], title: str, differences: Sequence[str], path
 
 
 def _figure(rows: Sequence[Row], title: str) -> Sheet:
+    """Return the sheet with a study's three charts: speed-up, efficiency, and seconds per phase."""
     sheet, (speedup, efficiency) = charts(2, 2, 2.7)
     sheet.shapes.append(Words(WIDTH / 2, 0, short(title, 90), 11))
     ranks = np.unique([row["ranks"] for row in rows])
@@ -69,6 +70,7 @@ def _figure(rows: Sequence[Row], title: str) -> Sheet:
 
 
 def _curves(panel: Panel, rows: Sequence[Row], height: Callable[[Row], float], ideal: np.ndarray) -> None:
+    """Draw each run's `height` against its ranks, with a curve per number of groups and the `ideal` one."""
     ranks = sorted({row["ranks"] for row in rows})
     if crowded := [row["ranks"] for row in rows if row["oversubscribed"]]:
         ends = min(crowded) / 1.1, max(crowded) * 1.1
@@ -83,15 +85,17 @@ def _curves(panel: Panel, rows: Sequence[Row], height: Callable[[Row], float], i
 
 
 def _series(rows: Sequence[Row]) -> dict[str, list[Row]]:
+    """Return the rows of each curve by its label: one curve per number of groups, unless no grid is split."""
     if len(rows) > 1 and all(row["parts"] == 1 for row in rows):
         return {"a group per rank": list(rows)}
     return {
-        f"{groups} group{'s' * (groups > 1)}": [row for row in rows if row["groups"] == groups]
+        f"{groups} group{'s' if groups > 1 else ''}": [row for row in rows if row["groups"] == groups]
         for groups in sorted({row["groups"] for row in rows})
     }
 
 
 def _phases(panel: Panel, rows: Sequence[Row]) -> None:
+    """Draw a stacked bar for each run, of the mean seconds that its ranks spent in each phase."""
     places, left = -np.arange(len(rows)), np.zeros(len(rows))
     for phase, colour in zip(PHASES, _COLOURS, strict=True):
         right = left + [row[f"{phase}_seconds"] for row in rows]

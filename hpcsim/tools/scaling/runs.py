@@ -29,6 +29,8 @@ _WARM_UP_REALIZATIONS = 8
 
 
 class ScalingStudy(NamedTuple):
+    """The options of `hpcsim scaling`."""
+
     job: Path
     ranks: Sequence[int]
     groups: Sequence[int] | None = None
@@ -49,10 +51,12 @@ class ScalingStudy(NamedTuple):
 
 
 class Trial(NamedTuple):
+    """One run of a scaling study: its layout of ranks as groups x parts, and any growth of the job."""
+
     groups: int
     parts: int
-    work: int = 1  # As a multiple of the job's.
-    settings: tuple[str, ...] = ()  # As for `--set`.
+    work: int = 1  # The run's work, as a multiple of the job's.
+    settings: tuple[str, ...] = ()  # Changes to the job, written as for `--set`.
 
     @property
     def ranks(self) -> int:
@@ -63,7 +67,10 @@ class Trial(NamedTuple):
 
 
 def study_scaling(request: ScalingStudy) -> list[str]:
-    """Write the table and the plot. Returns a line for each run of a strong study whose bits differ."""
+    """Run a scaling study, and write its table, plot and page.
+
+    Return a line for each run of a strong study whose result differs from the first run's in any bit.
+    """
     from hpcsim.tools.scaling.plot import write_plot
 
     job = load_job(request.job, request.overrides)
@@ -90,7 +97,10 @@ def study_scaling(request: ScalingStudy) -> list[str]:
 
 
 def _warm_up(request: ScalingStudy, job: Job, launcher: Launcher, trials: list[Trial]) -> None:
-    """A split grid needs every kernel that a whole one does, and some more."""
+    """Run a few realizations, so that no timed run has to compile kernels.
+
+    A layout that splits the grid is preferred, since it needs every kernel that a whole grid does, and more.
+    """
     trial = next((each for each in trials if each.parts > 1), trials[0])
     count = min(job.simulation.realizations, max(job.simulation.paths, _WARM_UP_REALIZATIONS))
     log.info("Warming up the compiler, with %s on %s", counted(count, "realization"), trial)
@@ -101,6 +111,7 @@ def _warm_up(request: ScalingStudy, job: Job, launcher: Launcher, trials: list[T
 def _measure(
     request: ScalingStudy, job: Job, launcher: Launcher, trials: list[Trial]
 ) -> tuple[list[Measurement], list[str]]:
+    """Run and time each trial. Return the measurements, and a line for each result unlike the first."""
     measured: list[Measurement] = []
     differences, first = [], None
     log.info("\n%s", HEADING)
@@ -124,6 +135,7 @@ def _measure(
 
 
 def _run(request: ScalingStudy, job: Job, launcher: Launcher, trial: Trial, scratch: str) -> Path:
+    """Run the job as one trial asks, and return the path of its result in the folder `scratch`."""
     result = Path(scratch).absolute() / "result.nc"
     # The whole table is replaced, so that no run touches the files of the job's own.
     output = f"output={{kriged_map={str(job.output.kriged_map).lower()}}}"
@@ -136,7 +148,10 @@ def _run(request: ScalingStudy, job: Job, launcher: Launcher, trial: Trial, scra
 
 
 def variable_checksums(result: Path) -> dict[str, str]:
-    """The SHA-256 of every variable in every group. The files' own bytes depend on the order of writing."""
+    """Return the SHA-256 of every variable in every group of a result, by its path.
+
+    Whole files cannot be compared, since their bytes depend on the order of writing.
+    """
     with netCDF4.Dataset(result) as file:
         file.set_auto_maskandscale(False)
         checksums, groups = {}, [file]
@@ -149,6 +164,7 @@ def variable_checksums(result: Path) -> dict[str, str]:
 
 
 def differing(one: dict[str, str], other: dict[str, str]) -> list[str]:
+    """Return the names whose checksums differ, or that only one of the two has."""
     return [name for name in one | other if one.get(name) != other.get(name)]
 
 
@@ -161,7 +177,10 @@ def _checksum(variable: netCDF4.Variable) -> str:
 
 
 def layouts(job: Job, ranks: Sequence[int], groups: Sequence[int] | None) -> list[Trial]:
-    """Every layout that the numbers allow, from the fewest ranks and groups."""
+    """Return a trial for each number of `ranks` with each number of `groups` that divides it, fewest first.
+
+    Without `groups`, each number of ranks gets the method's usual layout.
+    """
     if groups is None:
         return [Trial(usual := job.method.usual_groups(count), count // usual) for count in sorted(ranks)]
     for count in ranks:
@@ -183,9 +202,10 @@ def layouts(job: Job, ranks: Sequence[int], groups: Sequence[int] | None) -> lis
 
 
 def grown(job: Job, trials: list[Trial]) -> list[Trial]:
-    """The trials with the same nodes and realizations on every rank.
+    """Return the trials of a weak study, with the job grown so that a rank has the same work in each.
 
-    Blocks are refined rather than added, so that the samples and the files over the grid still fit.
+    Nodes grow with the parts, and realizations with the groups. Blocks are refined rather than added, so that
+    the samples and the files over the grid still fit.
     """
     least_groups, least_parts = gcd(*(each.groups for each in trials)), gcd(*(each.parts for each in trials))
     if job.simulation.support == "direct-block" and any(each.parts > least_parts for each in trials):
@@ -206,7 +226,10 @@ def grown(job: Job, trials: list[Trial]) -> list[Trial]:
 
 
 def _refined(job: Job, factor: int) -> list[int]:
-    """The discretization with `factor` times the nodes. Each prime goes to the axis with the widest steps."""
+    """Return the job's discretization with `factor` times the nodes per block.
+
+    Each prime factor goes to the axis whose nodes are then farthest apart.
+    """
     nodes, prime = list(job.grid.discretization or [1] * job.dimension), 2
     while factor > 1:
         if factor % prime:

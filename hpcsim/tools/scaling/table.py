@@ -12,15 +12,20 @@ HEADING = f"{'ranks':>6}{'groups':>8}{'parts':>7}{'seconds':>10}{'speed-up':>10}
 
 
 class Measurement(NamedTuple):
+    """What was measured of one run of a scaling study."""
+
     timing: dict[str, Any]  # The run's timing log.
     process_seconds: float
     work: int
-    same_bits: bool | None  # As the first run. None in a weak study.
+    same_bits: bool | None  # Whether its result is the first run's, bit for bit. None in a weak study.
     oversubscribed: bool
 
 
 def table_rows(measured: Sequence[Measurement]) -> list[Row]:
-    """Speed-up is work per second over that of the first run, and efficiency is that per rank."""
+    """Return the table's row for each run, with its times, speed-up, efficiency and memory.
+
+    Speed-up is work per second over that of the first run. Efficiency is the same ratio, per rank.
+    """
     first, rows = measured[0], []
     for each in measured:
         timing, ranks = each.timing, each.timing["per_rank"]
@@ -44,8 +49,9 @@ def table_rows(measured: Sequence[Measurement]) -> list[Row]:
 
 
 def describe_row(row: Row) -> str:
+    """Return a run's line for the terminal, in the columns of `HEADING`."""
     line = "{ranks:6}{groups:8}{parts:7}{wall_seconds:10.2f}{speedup:10.2f}{efficiency:12.0%}".format(**row)
-    return line + "  more ranks than cores" * row["oversubscribed"]
+    return line + ("  more ranks than cores" if row["oversubscribed"] else "")
 
 
 def write_table(rows: Sequence[Row], path: Path) -> None:

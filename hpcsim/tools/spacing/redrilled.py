@@ -27,11 +27,11 @@ class _Parts:
     codes: np.ndarray  # [part]
     shares: np.ndarray  # [part]: of its block
     values: np.ndarray  # [row, part + 1]: the last column is NaN
-    masses: np.ndarray | None  # The same, of any mass that weights this variable.
+    masses: np.ndarray | None  # Like `values`, the mass of the product, if this is a product's grade.
 
     @cached_property
     def cut(self) -> np.ndarray:
-        """The parts of the blocks that have several, by place and then by domain."""
+        """The positions of the parts that share a block with another, by place and then by domain."""
         order = np.lexsort((self.codes, self.places))
         return order[np.bincount(self.places)[self.places[order]] > 1]
 

@@ -28,7 +28,7 @@ _BATCH = 128  # Realizations that are drawn at a time.
 
 
 class Redrilling:
-    """One set of `grades` in one domain, as a `mesh` finds it in the first `truths` realizations.
+    """Simulates one domain's `grades` from what a `mesh` finds in the first `truths` realizations.
 
     The model's method must make `Conditioned` plans, and `draw_at` points.
     """

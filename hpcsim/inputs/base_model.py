@@ -9,6 +9,7 @@ from hpcsim.geometry.coordinates import Seam
 from hpcsim.inputs.reading import Inputs
 from hpcsim.io import lattice
 from hpcsim.io.tables import read_table
+from hpcsim.io.tables.remarks import log_reading
 from hpcsim.job.schema import StructureSection
 
 
@@ -26,7 +27,7 @@ def read_base_model(
     if section.column is None and len(others) != 1:
         raise refuse(f"{section.file.name} has {len(others)} columns of values", "Give the table's column.")
     values = table.numbers(section.column or others[0], kind="signed", missing=section.missing or ())
-    inputs.journal.notes(section.file.name, table.notes, table.warnings)
+    log_reading(inputs.journal, section.file.name, table)
     if axes := lattice.coordinate_columns(table, grid.dimension):
         if section.shape or section.spacing:
             raise refuse(f"{section.file.name} has coordinates", "Remove the table's shape and spacing.")

@@ -11,6 +11,7 @@ from hpcsim.io.domains.numbers import Average, mean_by_volume
 from hpcsim.io.domains.places import PLACE_KEYS
 from hpcsim.io.domains.reader import BlockModelFile
 from hpcsim.io.domains.subject import Subject
+from hpcsim.io.tables.remarks import log_reading
 from hpcsim.job.schema import BlockTable, SecondaryFile
 
 
@@ -63,7 +64,7 @@ def block_values(
         section.file, grid, Subject(noun, None, has_company=True), section.missing, **options
     )
     found = file.numbers(columns, grid_order=isinstance(section, SecondaryFile) and section.grid_order)
-    inputs.journal.notes(section.file.name, found.notes, found.warnings)
+    log_reading(inputs.journal, section.file.name, found)
     if found.grids > 1:
         _warn_of_grids(inputs, f"{section.file.name} holds {found.grids:,} grids")
     whole = found.means_over(None, average)

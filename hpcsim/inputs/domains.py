@@ -24,6 +24,7 @@ from hpcsim.inputs.wireframes import FlaggedWireframes
 from hpcsim.io.domains import read_domains
 from hpcsim.io.meshes import is_mesh, read_mesh
 from hpcsim.io.tables import label_key, read_table
+from hpcsim.io.tables.remarks import log_reading
 from hpcsim.io.usual_names import coordinate_column
 from hpcsim.job.schema import Job, StratigraphySection, SurfaceFile
 from hpcsim.journal import Journal, some_lines
@@ -53,7 +54,7 @@ def load_domains(
         return replace(domains, is_named=not job.geology, skipped=tuple(sorted(skipped)), wireframes=own)
     assert section.file is not None
     found = read_domains(section.file, section.column, grid, **section.reading)
-    journal.notes(section.file.name, found.notes, found.warnings)
+    log_reading(journal, section.file.name, found)
     keys = [label_key(name) for name in found.names]
     if unknown := skipped - {*keys, *sample_labels}:
         remedy = f"The domains are {', '.join(found.names[:30])}."
@@ -180,7 +181,7 @@ def read_surface(section: SurfaceFile, journal: Journal) -> Surface:
     points = np.column_stack(
         [table.numbers(column, kind=kind, missing=section.missing) for column, kind in columns]
     )
-    journal.notes(section.file.name, table.notes, table.warnings)
+    log_reading(journal, section.file.name, table)
     if not (known := np.isfinite(points).all(axis=1)).any():
         raise InputError("no row has x, y and z", "Check the surface's columns.", section.file)
     if not known.all():

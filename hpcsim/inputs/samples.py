@@ -15,6 +15,7 @@ from hpcsim.inputs.sources import RowSources
 from hpcsim.inputs.where import chosen_rows
 from hpcsim.io.tables import Table, label_key, read_table
 from hpcsim.io.tables.reader import TableSource, open_table
+from hpcsim.io.tables.remarks import log_reading
 from hpcsim.io.usual_names import coordinate_column
 from hpcsim.job.schema import Job, Reference, Samples
 from hpcsim.journal import Journal, some_lines
@@ -135,7 +136,7 @@ class SampleTable:
         shares = np.ones(len(table))
         if weights is not None:  # A row that is left out may have any mark for a weight.
             shares = table.numbers(weights, kind="signed", missing=missing)
-        self.journal.notes(self.file.name, table.notes, table.warnings)
+        log_reading(self.journal, self.file.name, table)
         own = self.is_placed & self.sources.rows_of(source)
         if domain is not None:
             own &= self.domain_keys == label_key(domain)
@@ -243,7 +244,7 @@ def read_reference(section: Reference, trim: Sequence[float] | None, journal: Jo
     values, weights = trimmed(table, section.column, "grade", section.missing, trim), np.ones(len(table))
     if section.weights is not None:
         weights = table.numbers(section.weights, kind="signed", missing=section.missing)
-    journal.notes(section.file.name, table.notes, table.warnings)
+    log_reading(journal, section.file.name, table)
     kept = np.isfinite(values) & (weights > 0)
     values, weights = values[kept], weights[kept]
     if len(values) < 2:

@@ -18,6 +18,7 @@ from hpcsim.inputs.wireframes import OpenSurface, check_place, read_solid
 from hpcsim.io.domains import read_marks
 from hpcsim.io.meshes import holds_no_blocks, is_mesh
 from hpcsim.io.tables import label_key
+from hpcsim.io.tables.remarks import log_reading
 from hpcsim.job.origin import Key
 from hpcsim.job.schema import Job, SurfaceFile, Zone
 from hpcsim.journal import Journal
@@ -114,7 +115,7 @@ def _block_holder(job: Job, key: Key, section: Zone, grid: Grid, journal: Journa
     """Return the function that says which nodes of a tile have a zone's values in a block model."""
     table = f"[{'.'.join(map(str, key))}]"
     found = read_marks(section.file, section.column, grid, "zone", table, **section.reading)
-    journal.notes(section.file.name, found.notes, found.warnings)
+    log_reading(journal, section.file.name, found)
     keys, wanted = [*map(label_key, found.names)], [label_key(str(each)) for each in section.values]
     if unknown := [each for each in wanted if each not in keys]:
         raise job.refuse(

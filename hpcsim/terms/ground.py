@@ -119,7 +119,7 @@ def periods_of(job: Job, section: DomainsFile, ground: Ground, model: Model, jou
         notes.append(f"Scheduled but not simulated, and so counted for nothing: {counted(idle, 'block')}.")
     if "0" in keys and "0" not in skipped:
         notes.append("0 is taken as a period. If it marks unmined blocks, set report.schedule.skip = [0].")
-    journal.notes(section.file.name, [*notes, *found.warnings])
+    journal.notes(section.file.name, [*notes, *(warning.full for warning in found.warnings)])
     return periods
 
 

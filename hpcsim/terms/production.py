@@ -7,6 +7,7 @@ import numpy as np
 from hpcsim.errors import InputError, option, override, suggest
 from hpcsim.io.tables import Table, label_key
 from hpcsim.io.tables.reader import TableSource, open_table
+from hpcsim.io.tables.remarks import log_reading
 from hpcsim.job.schema import Job
 from hpcsim.journal import Journal, some_lines
 from hpcsim.resource.reconciliation import Production
@@ -26,7 +27,7 @@ def before_mining(job: Job) -> Job:
 def read_production(source: TableSource, terms: Terms) -> Production:
     """Read a row for each period, with its tonnes and any grades. A row with no figure is left out."""
     _check_terms(terms)
-    table, journal = open_table(source, "actual"), Journal(is_quiet=True)
+    table, journal = open_table(source, "actual", has_settings=False), Journal(is_quiet=True)
     columns = _grade_columns(table, terms)
     tonnes = table.numbers(_TONNES, kind="signed")
     grades = {name: table.numbers(column, kind="signed") for name, column in columns.items()}
@@ -35,7 +36,7 @@ def read_production(source: TableSource, terms: Terms) -> Production:
     rows = np.flatnonzero(is_given)
     periods = _periods(table, terms, rows)
     name, rows = table.path.name, rows[np.argsort(periods)]
-    journal.notes(name, table.notes, table.warnings)
+    log_reading(journal, name, table)
     if len(blank := table.lines[~is_given]):
         journal.note(f"{name}: rows with no figure are left out ({some_lines(blank, table.path)}).")
     for variable, values in grades.items():

@@ -7,6 +7,7 @@ import numpy as np
 from hpcsim.errors import InputError, counted, rounded, suggest
 from hpcsim.io.domains import read_numbers
 from hpcsim.io.tables import label_key
+from hpcsim.io.tables.remarks import log_reading
 from hpcsim.job.reported import reported_names, sources, units_of
 from hpcsim.job.schema import BlockFile, Job
 from hpcsim.journal import Journal
@@ -114,7 +115,7 @@ def _from_file(section: BlockFile, model: Model, ground: Ground, journal: Journa
                 cause, "Fill in the densities, or give report.density one per domain.", section.file
             )
         values.append(by_kind[kind].values)
-    journal.notes(name, found.notes, found.warnings)
+    log_reading(journal, name, found)
     low, usual, high = np.nanpercentile(np.concatenate(values), [0, 50, 100])
     journal.note(f"The density is from {name}: {rounded(low, 4)} to {rounded(high, 4)}.")
     return BlockDensity(by_kind, float(usual))

@@ -165,7 +165,8 @@ def grade_candidates(table: Table, taken: Sequence[str | None], missing: Sequenc
             else:
                 found.append(name)
         elif doubt := _why_not_a_grade(numbers, cells - numbers):
-            table.warnings.append(f"Column {name!r} is not taken as a grade, {doubt}")
+            cause, remedy = doubt
+            table.warn(f"Column {name!r} is not taken as a grade, since {cause}.", affects=(), remedy=remedy)
     return found
 
 
@@ -204,20 +205,20 @@ def _holds_codes(name: str, numbers: Counter[str]) -> bool:
     return is_named and bool(numbers) and all(cell.lstrip("-").isdigit() for cell in numbers)
 
 
-def _why_not_a_grade(numbers: Counter[str], words: Counter[str]) -> str | None:
-    """Return why a column with much text was passed over, if it seems meant as a grade, and else None.
+def _why_not_a_grade(numbers: Counter[str], words: Counter[str]) -> tuple[str, str] | None:
+    """Return why a column with much text was passed over, and the remedy, if it seems meant as a grade.
 
-    `numbers` and `words` count its cells of each kind. The text ends a warning's sentence.
+    `numbers` and `words` count its cells of each kind.
     """
     common = [word for word, _ in words.most_common(_FEW_WORDS)]
     if with_unit := next(filter(_WITH_UNIT.fullmatch, common), None):
-        return f"since cells such as {shown(with_unit)} have a unit. If it is one, move the unit to its name."
+        return f"cells such as {shown(with_unit)} have a unit", "If it is one, move the unit to its name."
     if numbers and (len(words) <= _FEW_WORDS or len(numbers) > len(words)):
         return (
-            f"since beside {counted(numbers.total(), 'number')} it has {counted(words.total(), 'cell')} "
-            f"such as {', '.join(map(shown, common))}. If those mean no value, "
-            f"list them in {table_setting('missing')}. "
-            "Below a detection limit, write as in <0.01."
+            f"beside {counted(numbers.total(), 'number')} it has {counted(words.total(), 'cell')} "
+            f"such as {', '.join(map(shown, common))}",
+            f"If those mean no value, list them in {table_setting('missing')}. "
+            "Below a detection limit, write as in <0.01.",
         )
     return None
 

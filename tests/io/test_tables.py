@@ -280,14 +280,14 @@ HOLES = "Hole,X,Y,V\nA,1,2,0.5\nB,3,5,1.5\n"
 def test_a_last_sample_may_be_named_like_a_total(table, name):
     read = table(f"{HOLES}{name},7,1,0.2\n")
     assert read.numbers("V").tolist() == [0.5, 1.5, 0.2]
-    assert "Kept line 4" in read.warnings[0]
+    assert "Kept line 4" in read.warnings[0].text
 
 
 @pytest.mark.parametrize("rows", ["Total,,,9", "Total,4,7,2.0", "Average,2,3.5,1\nMAX,3,5,1.5", "Checked,,,"])
 def test_summaries_are_skipped_with_a_warning(table, rows):
     read = table(HOLES + rows)
     assert read.numbers("V").tolist() == [0.5, 1.5]
-    assert "Skipped line 4" in read.warnings[-1]
+    assert "Skipped line 4" in read.warnings[-1].text
 
 
 @pytest.mark.parametrize(
@@ -297,13 +297,14 @@ def test_summaries_are_skipped_with_a_warning(table, rows):
 def test_the_caller_may_say_what_negative_values_are(column, negative, expected):
     read = column("-5", "-5", "-5", "-999", "-7", "<5", "0")
     assert_array_equal(read.numbers("V", missing=[-7], negative=negative), [*expected, NAN, NAN, 2.5, 0])
-    assert not any("negative" in each for each in read.warnings)
+    assert not any("negative" in each.text for each in read.warnings)
 
 
 def test_what_may_change_a_grade_is_a_warning(column):
     read = column("-0.05", "<0.2", "1", "-999")
     assert_array_equal(read.numbers("V"), [-0.05, 0.1, 1, NAN])
-    assert len(read.warnings) == 2 and "half the limit" in read.warnings[0] and "-0.05" in read.warnings[1]
+    assert len(read.warnings) == 2 and "half the limit" in read.warnings[0].text
+    assert "-0.05" in read.warnings[1].text
     assert "-999" in read.notes[-1]
 
 

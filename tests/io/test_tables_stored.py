@@ -96,7 +96,7 @@ def test_merged_cells_and_percentages_are_noted(path):
 
     table = read_table(workbook(path, edit, A=ROWS))
     assert table.labels("Rock").tolist() == ["ore", "waste", "waste"]
-    assert "1 merged cell" in table.notes[1] and "column C" in table.warnings[0]
+    assert "1 merged cell" in table.notes[1] and "column C" in table.warnings[0].text
 
 
 def test_a_wrong_stated_size_loses_no_row(path):

@@ -31,3 +31,8 @@ def test_labels_and_the_missing_mark_are_written_as_given():
     text = rows.text(np.array([[1, np.nan, 0], [-0.0, 2.5, np.nan]]))
     assert bytes(text) == b'"a,b",0\n-99999.999,2.5\nore,-99999.999\n'
     assert bytes(rows.text(np.empty((2, 0)))) == b""
+
+
+def test_the_missing_mark_has_the_decimal_mark_of_the_values():
+    rows = RowFormat([SINGLE, SINGLE], ";", -99.5, ",")
+    assert rows.lines(np.array([[1.25], [np.nan]])).to_pylist() == ["1,25;-99,5\n"]

@@ -10,6 +10,7 @@ from hpcsim.errors import InputError, counted
 from hpcsim.geometry.fields import BlockField
 from hpcsim.geometry.grid import Grid, describe_extent
 from hpcsim.io.domains.subject import Subject
+from hpcsim.journal import Note
 
 if TYPE_CHECKING:
     from hpcsim.geometry.sub_blocks import SubBlocks
@@ -28,7 +29,7 @@ class DomainMap:
     codes: BlockField  # int16: an index into `names`, or -1. It is all -1 if there are `sub_blocks`.
     names: list[str]
     notes: list[str]
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[Note] = field(default_factory=list)
     sub_blocks: "SubBlocks | None" = None  # The rows with their codes, if they are not the grid's blocks.
 
     def recoded(self, codes: np.ndarray) -> "DomainMap":

@@ -8,6 +8,7 @@ import numpy as np
 
 from hpcsim.geometry.fields import BlockField
 from hpcsim.geometry.grid import Grid
+from hpcsim.journal import Note
 
 if TYPE_CHECKING:
     from hpcsim.geometry.node_codes import NodeCodes
@@ -55,7 +56,7 @@ class BlockNumbers:
     grid: Grid
     found: list[BlockField] | BoxNumbers  # A field for each column, unless the rows are sub-blocks.
     notes: list[str]
-    warnings: list[str]
+    warnings: list[Note]
     grids: int = 1  # How many grids the file holds, one after another. The first was read.
 
     def mean_over(self, nodes: "NodeCodes | None") -> BlockField:

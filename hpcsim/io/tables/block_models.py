@@ -47,8 +47,9 @@ def _chosen(models: list[Entry], wanted: str | int | None, table: Table) -> Entr
         if wanted in (None, number) or folded(str(wanted)) == folded(each["name"])
     ]
     if len(found) != 1:
-        remedy = (
-            f"Set {table_setting('sheet')} to one of {', '.join(repr(each['name']) for each in models[:30])}."
+        listed = ", ".join(repr(each["name"]) for each in models[:30])
+        remedy = table.advice(
+            f"Set {table_setting('sheet')} to one of {listed}.", "Export the wanted one as a file of its own."
         )
         raise InputError("it is not clear which block model to read", remedy, table.path)
     return found[0]

@@ -3,13 +3,14 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol, Unpack
 
 import numpy as np
 
 from hpcsim.errors import InputError
 from hpcsim.io.tables.cells import shown
 from hpcsim.io.tables.header import Header
+from hpcsim.journal import Details
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -24,9 +25,12 @@ class ColumnHolder(Protocol):
     lines: np.ndarray  # Each row's line in the file.
     columns: list["Column"]
     notes: list[str]
-    warnings: list[str]
 
     def line(self, row: int | np.integer) -> str: ...
+
+    def warn(self, text: str, **details: Unpack[Details]) -> None: ...
+
+    def advice(self, with_settings: str, without: str) -> str: ...
 
 
 @dataclass
@@ -46,11 +50,14 @@ class Column:
         texts = found.dictionary.cast("large_string").to_pylist()
         return [text or "" for text in texts], np.from_dlpack(found.indices)
 
-    def note(self, text: str, *, warning: bool = False) -> None:
-        """Add a note or a warning about this column to its table, unless it is there already."""
-        said = self.table.warnings if warning else self.table.notes
-        if (text := f"Column {self.name!r}: {text}.") not in said:
-            said.append(text)
+    def note(self, text: str) -> None:
+        """Add a note about this column to its table, unless it is there already."""
+        if (text := f"Column {self.name!r}: {text}.") not in self.table.notes:
+            self.table.notes.append(text)
+
+    def warn(self, text: str, **details: Unpack[Details]) -> None:
+        """Add a warning about this column to its table, unless it is there already."""
+        self.table.warn(f"Column {self.name!r}: {text}.", **details)
 
     def error(self, row: int | np.integer, cause: str, remedy: str) -> InputError:
         """Return the refusal of one cell, which takes the place of {} in the `cause`."""

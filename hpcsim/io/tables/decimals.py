@@ -49,16 +49,35 @@ def parse(column: Column, words: Iterable[str]) -> tuple[np.ndarray, dict[str, n
     if not (fits := _fits(text, mark)).all():
         if _fits(text, other)[at := fits.argmin()]:
             cause = f"{{}} is not a number with a decimal {_NAMES[mark]}"
-            raise column.error(
-                rows[at], cause, f'Correct the cell, or set {table_setting("decimal")} to "{other}".'
+            choose = column.table.advice(
+                f'set {table_setting("decimal")} to "{other}"', "save the table with one decimal mark"
             )
-        remedy = f"Correct the cell, or list it in {table_setting('missing')} if it stands for no value."
+            raise column.error(rows[at], cause, f"Correct the cell, or {choose}.")
+        declare = column.table.advice(f"list it in {table_setting('missing')}", "leave it empty")
+        remedy = f"Correct the cell, or {declare} if it stands for no value."
         raise column.error(rows[at], "{} is not a number", remedy)
-    if matches(text, f"[{other}]").any():
-        column.note(f"{_NAMES[other]}s were read as separating thousands", warning=True)
+    if (is_grouped := matches(text, f"[{other}]")).any():
+        _tell_of_thousands(column, other, float(np.mean(is_grouped & _fits(text, other))))
     bare = pc.replace_substring_regex(pc.replace_substring_regex(text, f"[{other} '<>=+]", ""), "[dD]", "e")
     values[rows] = _floats(column, bare, mark)
     return values, {sign: rows[matches(text, f"^{sign}")] for sign in "<>"}
+
+
+def _tell_of_thousands(column: Column, mark: str, doubtful: float) -> None:
+    """Note that a `mark` separates thousands, or warn if a `doubtful` share of cells could have decimals."""
+    text = f"{_NAMES[mark]}s were read as separating thousands"
+    if not doubtful:
+        column.note(text)
+        return
+    choose = column.table.advice(
+        f'set {table_setting("decimal")} to "{mark}"', "save the table with one decimal mark"
+    )
+    column.warn(
+        text,
+        effect=doubtful,
+        remedy=f"If they are decimal marks, {choose}.",
+        topic="Marks that could be decimal were read as separating thousands",
+    )
 
 
 def table_marks(table: ColumnHolder) -> Marks:
@@ -141,7 +160,10 @@ def _decimal_mark(column: Column, text: pa.Array, rows: np.ndarray) -> str:
         )
         if not (mark and (doubt in thousands or is_likely)):
             cause = f"{{}} is ambiguous: its {_NAMES[doubt]} may be a decimal mark or separate thousands"
-            remedy = f'Set {table_setting("decimal")} to "." or ",", whichever is the file\'s decimal mark.'
+            remedy = table.advice(
+                f'Set {table_setting("decimal")} to "." or ",", whichever is the file\'s decimal mark.',
+                "Save the table with commas between cells, decimal points and no separators of thousands.",
+            )
             raise column.error(rows[doubtful[doubt]], cause, remedy)
     return mark or "."
 

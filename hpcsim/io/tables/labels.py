@@ -55,7 +55,13 @@ def read_labels(column: Column, missing: Sequence[float | str]) -> np.ndarray:
         column.note(f"read {seen}, and more like these" if len(merged) > 5 else f"read {seen}")
     if near := [key for key in labels if key.endswith(".") and chosen.get(key[:-1])]:
         pair = f"{shown(chosen[near[0]])} and {shown(chosen[near[0][:-1]])}"
-        column.note(f"{pair} were kept apart", warning=True)
+        rarer = sum(min(spellings[key].total(), spellings[key[:-1]].total()) for key in near)
+        column.warn(
+            f"{pair} were kept apart, as two names",
+            effect=rarer / len(codes),
+            remedy="If they are one, spell them alike.",
+            topic="Names differ only by a full stop",
+        )
     return np.array([chosen[key] for key in keys], object)[codes]
 
 

@@ -8,9 +8,14 @@ import numpy as np
 from hpcsim.errors import counted, rounded, table_setting, table_verb
 from hpcsim.io.tables.cells import HUGE, MISSING_NUMBERS, missing_marks
 from hpcsim.io.tables.column import Column
+from hpcsim.io.tables.remarks import share_of_sum, shift_without
 
 Kind = Literal["grade", "coordinate", "signed"]
 Negative = Literal["keep", "missing", "detection-limit"]
+_LIMITS = {  # The topic and the remedy of the warning about each sign.
+    "<": ("Assays are below the detection limit", "If half the limit does not suit, write numbers instead."),
+    ">": ("Assays are above the upper limit", "Replace them with the laboratory's over-limit assays."),
+}
 
 
 def read_numbers(
@@ -35,7 +40,13 @@ def read_numbers(
         factor, meaning = (0.5, "half the limit") if sign == "<" else (1, "the limit")
         values[rows] *= factor
         count, line = counted(len(rows), "value"), column.table.line(rows[0])
-        column.note(f"{count} with {sign!r} became {meaning} ({line})", warning=True)
+        column.warn(
+            f"{count} with {sign!r} became {meaning} ({line})",
+            affects=("grade", "metal"),
+            effect=share_of_sum(values, rows),
+            remedy=_LIMITS[sign][1],
+            topic=_LIMITS[sign][0],
+        )
     if negative in ("missing", "detection-limit"):
         values[values < 0] *= np.nan if negative == "missing" else -0.5
     elif negative is None and kind != "signed" and (values < 0).any():
@@ -50,12 +61,24 @@ def _doubt_negatives(column: "Column", values: np.ndarray, kind: Kind) -> None:
     alone, line = lowest == values[rows].max(), column.table.line(rows[0])
     if kind == "coordinate":
         if alone and lowest in MISSING_NUMBERS:
-            column.note(f"{rounded(lowest)} on {line} was kept as a coordinate", warning=True)
+            column.warn(
+                f"{rounded(lowest)} on {line} was kept as a coordinate, though it often marks no value",
+                effect=len(rows) / len(values),
+                remedy="If the place is unknown, leave the cell empty.",
+                topic="A coordinate looks like a mark for no value",
+            )
     elif alone and len(rows) > 1 and (lowest.is_integer() or lowest < -9):
         cause = f"{{}} occurs {len(rows):,} times as the only negative value, like a mark for missing values"
-        remedy = f"If it is one, {table_verb()} {table_setting('missing', [lowest])}; if not, correct it."
-        raise column.error(rows[0], cause, remedy)
+        declare = column.table.advice(
+            f"{table_verb()} {table_setting('missing', [lowest])}", "leave those cells empty"
+        )
+        raise column.error(rows[0], cause, f"If it is one, {declare}; if not, correct it.")
     else:
-        column.note(
-            f"kept {count}, down to {rounded(lowest)}; list marks in {table_setting('missing')}", warning=True
+        declare = column.table.advice(f"list them in {table_setting('missing')}", "leave those cells empty")
+        column.warn(
+            f"kept {count}, down to {rounded(lowest)}",
+            affects=("grade", "metal"),
+            effect=shift_without(values, values < 0),
+            remedy=f"If they mark no value, {declare}. Write a detection limit as in <0.01.",
+            topic="Negative grades are used as they stand",
         )

@@ -43,7 +43,10 @@ def open_table(source: TableSource, argument: str, **dialect: Any) -> Table:
         return read_table(expanded(source), **dialect)
     from hpcsim.io.tables.stored import read_frame
 
-    return read_frame(Table(source_name(source, argument), dialect.get("decimal")), source)
+    return read_frame(
+        Table(source_name(source, argument), dialect.get("decimal"), dialect.get("has_settings", True)),
+        source,
+    )
 
 
 def read_table(
@@ -53,11 +56,13 @@ def read_table(
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | int | None = None,
+    has_settings: bool = True,
 ) -> Table:
     """Read a CSV, Geo-EAS, xlsx, Parquet or OMF file as a `Table`.
 
     The format is told from the content, and any keyword that is not given is detected. `sheet` is the name,
-    or the number from 1, of a workbook's sheet or of an OMF file's block model.
+    or the number from 1, of a workbook's sheet or of an OMF file's block model. A caller that offers its
+    user none of these settings says so with `has_settings`, and messages then do not advise them.
     """
     from hpcsim.io.tables import rows, stored
 
@@ -71,7 +76,7 @@ def read_table(
             )
             raise InputError(f"{separator!r} cannot separate columns", remedy, path)
 
-    table, start = Table(path, decimal), read_bytes(path, 8)
+    table, start = Table(path, decimal, has_settings), read_bytes(path, 8)
     check_format_is_supported(path)
     if start.startswith(omf.START):
         from hpcsim.io.tables.block_models import read_block_model
@@ -91,4 +96,4 @@ def read_table(
     # A text table may start with a column named PAR1.
     if start.startswith(b"PAR1") and (start[4:5] == b"\x15" or path.suffix.lower() == ".parquet"):
         return stored.read_parquet(table)
-    return rows.read_rows(table, read_text(path, encoding, table.notes), separator)
+    return rows.read_rows(table, read_text(table, encoding), separator)

@@ -16,11 +16,13 @@ from hpcsim.io.tables.decimals import matches
 from hpcsim.io.tables.geoeas import geoeas_header
 from hpcsim.io.tables.header import Header, Rows, delimited_header
 from hpcsim.io.tables.limits import MOST, check_shape, check_size
+from hpcsim.io.tables.remarks import share_of_sum
 from hpcsim.io.tables.table import Table
 
 _SUMMARIES: dict[str, Any] = {"(grand |sub-?)?totals?|sum": np.sum, "mean|average": np.mean, "count": len}
 _SUMMARIES |= {"min(imum)?": np.min, "max(imum)?": np.max}
 _UNSPLIT_NUMBERS = re.compile(r"\d[\s,;]+[-.\d]+[\s,;]+[-.\d]")
+_PLAIN = re.compile(r"^-?\d+[.,]?(\d*)$", re.ASCII)
 _VULCAN = "(?i:variable (description|type|default)s?:?)"
 _REMARKS = "text below the table"
 
@@ -41,7 +43,12 @@ def read_rows(table: Table, text: str, separator: str | None) -> Table:
     if len(lines) and _REMARKS in skipped and (line := skipped[_REMARKS][0]) < lines[-1]:
         raise _miscount(table, line, ragged[line])
     while len(lines) > 1 and len(cells) > 1 and _is_summary(table, cells, lines[-1]):
-        table.warnings.append(f"Skipped {line_at(table.path, lines[-1])}: a summary of the rows above.")
+        table.warn(
+            f"Skipped {line_at(table.path, lines[-1])}: a summary of the rows above.",
+            effect=1 / len(lines),
+            remedy="If it is a sample, move it up among the others.",
+            topic="A last row was skipped as a summary",
+        )
         cells, lines = [each[:-1] for each in cells], lines[:-1]
     table.fill(header, cells, lines)
     if ragged:
@@ -178,19 +185,28 @@ def _is_summary(table: Table, cells: list[pa.Array], line: int) -> bool:
         return True
     checks = [_sums_up(summary[0], *pair) for pair in zip(row, above, strict=True) if is_number(pair[0])]
     if not all(checks):
-        remedy = "Delete it if it sums up the rows above."
-        table.warnings.append(f"Kept {line_at(table.path, line)}, named {shown(word)}. {remedy}")
+        columns = (_plain_numbers(each) for cell, each in zip(row, cells, strict=True) if _PLAIN.match(cell))
+        table.warn(
+            f"Kept {line_at(table.path, line)}, named {shown(word)}, as a row of data.",
+            effect=max((share_of_sum(each, np.array([-1])) for each in columns), default=1 / len(cells[0])),
+            remedy="Delete it if it sums up the rows above.",
+            topic="A last row that may be a summary is used as data",
+        )
     return bool(checks) and all(checks)
 
 
 def _sums_up(summary: Any, cell: str, above: pa.Array) -> bool:
     """Say whether a cell equals the function `summary` of the numbers `above` it, to its last digit."""
-    simple = r"^-?\d+[.,]?(\d*)$"
-    numbers = above.filter(pc.match_substring_regex(above, simple))
-    if not (match := re.match(simple, cell)) or not len(numbers):
+    if not (match := _PLAIN.match(cell)) or not len(numbers := _plain_numbers(above)):
         return False
-    result = summary(np.asarray(pc.replace_substring(numbers, ",", ".").cast(pa.float64())))
+    result = summary(numbers)
     return bool(np.isclose(result, float(cell.replace(",", ".")), 1e-12, 0.51 * 0.1 ** len(match[1])))
+
+
+def _plain_numbers(cells: pa.Array) -> np.ndarray:
+    """Return the values of those cells that are plain decimal numbers, with either decimal mark."""
+    numbers = cells.filter(pc.match_substring_regex(cells, _PLAIN.pattern))
+    return np.asarray(pc.replace_substring(numbers, ",", ".").cast(pa.float64()))
 
 
 def _check_ragged(table: Table, ragged: Rows, filled: np.ndarray) -> None:
@@ -205,9 +221,12 @@ def _check_ragged(table: Table, ragged: Rows, filled: np.ndarray) -> None:
         always = 1 < len(short) == np.count_nonzero(~filled)
         if header.geoeas or header.separator == BLANKS or not (always or filled.mean() < 0.5):
             raise _miscount(table, short[0], ragged[short[0]])
-        table.warnings.append(
+        table.warn(
             f"{counted(len(short), 'row')} from line {short[0]} ended early; "
-            "the cells left out were taken to be the last ones, and empty."
+            "the cells left out were taken to be the last ones, and empty.",
+            effect=len(short) / len(lines),
+            remedy="If other cells were left out, give every row all its cells.",
+            topic="Rows have too few cells",
         )
     if filled.mean() <= 0.5 and len(long := lines[filled & (sizes > max(sizes.min(), len(header.names)))]):
         raise _miscount(table, long[0], ragged[long[0]])
@@ -221,4 +240,5 @@ def _miscount(table: Table, line: int, row: list[str]) -> InputError:
         remedy = "Put quotation marks around cells that hold the separator, such as decimal commas"
     cause = f"the row has {counted(len(row), 'cell')}, but the table has {counted(len(names), 'column')}"
     cause += f", the last named {shown(names[-1])}" if names[-1] else ""
-    return InputError(cause, f"{remedy}, or set {table_setting('separator')}.", table.path, f"line {line}")
+    remedy = table.advice(f"{remedy}, or set {table_setting('separator')}.", f"{remedy}.")
+    return InputError(cause, remedy, table.path, f"line {line}")

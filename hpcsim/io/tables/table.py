@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from hpcsim.io.tables.header import Header
 from hpcsim.io.tables.labels import read_labels
 from hpcsim.io.tables.names import folded, matching
 from hpcsim.io.tables.numbers import Kind, Negative, read_numbers
+from hpcsim.journal import Details, Note
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -32,16 +33,17 @@ class Table:
 
     Columns go by name or by number from 1. `lines` has each row's line in the file, for messages. `notes`
     says what was detected, dropped or changed, and `warnings` whatever of that may change a result.
+    `has_settings` is false where the user cannot give `missing`, `decimal` and the like for this table.
     """
 
-    def __init__(self, path: Path, decimal: str | None):
+    def __init__(self, path: Path, decimal: str | None, has_settings: bool = True):
         if decimal not in (None, ".", ","):
             raise InputError(
                 f"{decimal!r} is not a decimal mark", f'Set {table_setting("decimal")} to "." or ",".', path
             )
-        self.path, self.decimal = path, decimal
+        self.path, self.decimal, self.has_settings = path, decimal, has_settings
         self.notes: list[str] = []
-        self.warnings: list[str] = []
+        self.warnings: list[Note] = []
         self.empty_lines = np.empty(0, np.int64)
 
     def fill(self, layout: Header, cells: list["pa.Array"], lines: np.ndarray) -> "Table":
@@ -67,6 +69,15 @@ class Table:
     def line(self, row: int | np.integer) -> str:
         """Name a row's place for a message, as "line 12" of a file or "row 10" of a DataFrame."""
         return line_at(self.path, self.lines[row])
+
+    def warn(self, text: str, **details: Unpack[Details]) -> None:
+        """Add a warning to the table, unless it is there already."""
+        if (warning := Note(text, "warning", **details)) not in self.warnings:
+            self.warnings.append(warning)
+
+    def advice(self, with_settings: str, without: str) -> str:
+        """Return a remedy that names a setting of the reader, or the other if the user has no settings."""
+        return with_settings if self.has_settings else without
 
     def has(self, column: str | int) -> bool:
         """Say whether any column matches this name or number."""
@@ -143,8 +154,6 @@ class Table:
         longer = [name for name in self.names if folded(name).startswith(folded(wanted))]
         hint = f"Did you mean {longer[0]!r}?" if len(longer) == 1 else suggest(wanted, self.names, "columns")
         if len(self.names) == 1 and self.layout.separator:
-            return (
-                f"{hint} The file was read as one column: remove any title, "
-                f"or set {table_setting('separator')}."
-            )
+            other = self.advice(f"set {table_setting('separator')}", "save it as CSV with commas")
+            return f"{hint} The file was read as one column: remove any title, or {other}."
         return hint

@@ -6,7 +6,6 @@ import re
 import warnings
 from collections import defaultdict
 from itertools import islice
-from pathlib import Path
 from typing import Any
 from zipfile import ZipFile
 
@@ -33,7 +32,7 @@ def read_sheet(table: Table, wanted: str | int | None) -> Table:
             if not (index := [name for name in archive.namelist() if name.endswith("workbook.xml")]):
                 remedy = "Unpack it, or save the table as xlsx or CSV."
                 raise InputError("this is a zip archive, but not an xlsx spreadsheet", remedy, path)
-            sheet = _choose(_sheets(file, data_only=True), wanted, path)
+            sheet = _choose(_sheets(file, data_only=True), wanted, table)
             table.notes.append(f"Read the sheet {sheet.title!r}; its rows are called lines.")
             rows, xml = _rows(sheet, table), archive.read(sheet._worksheet_path)
             if re.search(rb"<(?:\w+:)?f[\s>/]", xml):
@@ -58,13 +57,17 @@ def _sheets(file: io.BufferedReader, data_only: bool) -> dict[str, Any]:
     return {sheet.title: sheet for sheet in sheets}
 
 
-def _choose(sheets: dict[str, Any], wanted: str | int | None, path: Path) -> Any:
+def _choose(sheets: dict[str, Any], wanted: str | int | None, table: Table) -> Any:
     """Return the sheet with the `wanted` name or number, or else the only one that looks like a table."""
+    path = table.path
     if wanted is None:
         merits = {title: _merit(sheet) for title, sheet in sheets.items()}
         found = [title for title in sheets if merits[title] == max(merits.values())]
         if len(found) > 1 and merits[found[0]]:
-            remedy = f"Set {table_setting('sheet')} to one of {', '.join(map(repr, found[:30]))}."
+            remedy = table.advice(
+                f"Set {table_setting('sheet')} to one of {', '.join(map(repr, found[:30]))}.",
+                "Save the wanted sheet as a file of its own.",
+            )
             error = SeveralSheets(f"the spreadsheet has {len(found)} sheets with content", remedy, path)
             error.titles = found
             raise error
@@ -106,11 +109,16 @@ def _rows(sheet: Any, table: Table) -> list[list[Any]]:
         check_size(number, "rows in a sheet", table.path)
         check_shape(number, width, table.path)
     if not width:
-        raise InputError(
-            f"the sheet {sheet.title!r} is empty", f"Set {table_setting('sheet')} to another.", table.path
-        )
+        remedy = table.advice(f"Set {table_setting('sheet')} to another.", "Export the table again.")
+        raise InputError(f"the sheet {sheet.title!r} is empty", remedy, table.path)
     if letters := ", ".join(percentages):
-        table.warnings.append(f"Percentages in column {letters} were read as stored: 55% is 0.55.")
+        table.warn(
+            f"Percentages in column {letters} were read as stored: 55% is 0.55.",
+            affects=("grade", "metal"),
+            effect=1 - 0.55 / 55,
+            remedy="If they are grades in percent, multiply them by 100 and format them as plain numbers.",
+            topic="A sheet's percentages are read as fractions",
+        )
     return [(row + [None] * width)[:width] for row in rows]
 
 

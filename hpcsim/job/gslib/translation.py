@@ -180,7 +180,7 @@ def _add_grid(draft: JobDraft, given: Parameters, dimension: int) -> None:
 def _add_template(draft: JobDraft, name: Record, limits: Record) -> None:
     """Set the job's `[domains]` from SIMIRREG-LHS's template, the file that marks the nodes to simulate."""
     file = _require(draft, name, "the template")
-    table = read_table(draft.folder / file)
+    table = read_table(draft.folder / file, has_settings=False)
     columns = [number for number, title in enumerate(table.names, 1) if axis_of(title) is None]
     if len(columns) != 1:
         cause = f"the template has {len(columns)} columns besides any coordinates"

@@ -18,6 +18,7 @@ from hpcsim.io.domains.rows import row_boxes
 from hpcsim.io.domains.subject import Subject
 from hpcsim.io.tables import Table
 from hpcsim.io.tables.cells import is_number
+from hpcsim.io.tables.remarks import log_reading
 from hpcsim.journal import Journal
 from hpcsim.model.model import Output
 from hpcsim.results.export.blocks import BlockModel, PartValues, Variable, mining_names
@@ -60,7 +61,7 @@ class MineRows:
 
         `keys` are the job's [domains], whose names of columns hold where this table has them too.
         """
-        if (table := BlockModelFile(path, grid, _ROWS).table) is None:
+        if (table := BlockModelFile(path, grid, _ROWS, has_settings=False).table) is None:
             raise InputError("a NetCDF file has no rows to add to", "Give the block model as a table.", path)
         given = [keys.get(key) for key in PLACE_KEYS]
         is_same = keys.get("file") and Path(keys["file"]).resolve() == path.resolve()
@@ -71,10 +72,12 @@ class MineRows:
         own, blocks, shares = overlaps = boxes.overlaps(grid, nodes)
         indices, is_first = grid.block_indices(blocks), boxes.codes[own] >= 0
         if repeats := len(np.unique(own[~is_first])):
-            table.warnings.append(
-                f"Rows at another's place get no volume or tonnes ({counted(repeats, 'row')})."
+            table.warn(
+                f"Rows at another's place get no volume or tonnes ({counted(repeats, 'row')}).",
+                affects=(),
+                remedy="Remove the repeated rows from the block model.",
             )
-        journal.notes(path.name, table.notes, table.warnings)
+        log_reading(journal, path.name, table)
         fractions = shares / (nodes.shares.at(indices) if nodes else 1)
         inside = np.bincount(own, shares, len(table)) / (boxes.highs - boxes.lows).prod(axis=1)
         cells = (cell for name in filter(None, rows.axes) for cell in table.cells(name)[:1000])

@@ -68,7 +68,7 @@ class RowFormat:
             if self.decimal != ".":
                 cells[-1] = pc.replace_substring(cells[-1], ".", self.decimal)
         separator, end, nothing = _texts([self.separator, "\n", ""])
-        mark = "" if self.missing is None else number(self.missing)
+        mark = "" if self.missing is None else number(self.missing).replace(".", self.decimal)
         rows = pc.binary_join_element_wise(*cells, separator, null_handling="replace", null_replacement=mark)
         return pc.binary_join_element_wise(rows, nothing, end)
 

@@ -13,6 +13,7 @@ from hpcsim.io.destination import check_destinations, check_is_no_job, expanded,
 from hpcsim.io.spreadsheet import write_csv
 from hpcsim.io.tables.numbers import Negative
 from hpcsim.io.tables.reader import TableSource
+from hpcsim.io.tables.remarks import log_reading
 from hpcsim.journal import Journal
 from hpcsim.tools.columns import parse_roles
 from hpcsim.tools.drillholes.balance import Balance
@@ -202,7 +203,7 @@ def composite_holes(
             surveys = Surveys(sheets, (assays.tops + assays.bottoms) / 2, journal)
         finally:  # What was dropped in reading may be why the tables are refused.
             for table in (sheet.table for sheet in sheets.values()):
-                journal.notes(table.path.name, table.notes, table.warnings)
+                log_reading(journal, table.path.name, table)
     cored = {key for table in tables if table.makes_composites for key in table.sheet.rows}
     _match_holes(sheets, cored)
 

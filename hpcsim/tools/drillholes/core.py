@@ -106,9 +106,10 @@ def read_ends(collar: DrillSheet) -> dict[str, float]:
     except InputError as error:
         if collar.named("end"):
             raise
-        collar.table.warnings.append(
-            f"No interval is checked against its hole's depth, since on {error.place}, {error.cause}. "
-            f"{error.remedy}"
+        collar.table.warn(
+            f"No interval is checked against its hole's depth, since on {error.place}, {error.cause}.",
+            affects=(),
+            remedy=error.remedy,
         )
         return {}
     deepest = {key: float(np.nan_to_num(depths[rows]).max()) for key, rows in collar.rows.items()}

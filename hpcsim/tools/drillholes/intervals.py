@@ -7,6 +7,7 @@ import numpy as np
 from hpcsim.analysis.compositing import reached
 from hpcsim.errors import InputError, counted, option, option_text, rounded, suggest
 from hpcsim.io.tables import label_key
+from hpcsim.io.tables.remarks import shift_without
 from hpcsim.io.usual_names import USUAL, columns_of
 from hpcsim.journal import Journal
 from hpcsim.tools.columns import (
@@ -164,6 +165,7 @@ class IntervalTable:
         return values, (given < 0) & np.isnan(values)
 
     def _warn_of_negatives(self, name: str, values: np.ndarray, request: Compositing) -> None:
+        """Note what became of a column's negative values, or warn if one is too large for a limit."""
         table, rows = self.sheet.table, np.flatnonzero(values < 0)
         if not len(rows):
             return
@@ -172,9 +174,15 @@ class IntervalTable:
         text += f" ({table.line(rows[0])})."
         lowest, positive = values[rows].min(), values[values > 0]
         if request.negative != "missing" and len(positive) and -lowest > np.quantile(positive, 0.75):
-            declared = option("missing", [lowest])
-            text += f" {rounded(lowest)} is large for a limit. If it marks no value, give {declared}."
-        table.warnings.append(text)
+            table.warn(
+                f"{text} {rounded(lowest)} is large for a limit.",
+                affects=("grade", "metal"),
+                effect=shift_without(np.where(values < 0, -values / 2, values), values == lowest),
+                remedy=f"If it marks no value, give {option('missing', [lowest])}.",
+                topic="A negative value is too large for a detection limit",
+            )
+        else:
+            table.notes.append(text)
 
     def _report_negatives(self, request: Compositing) -> None:
         if request.negative is None:

@@ -124,9 +124,11 @@ class DrillSheet:
     def _usual(self, role: str) -> str | None:
         """Return the column with a usual name for a role, or None. Two for a hole's depth only warn."""
         if role == "end" and len(found := usual_columns(columns_of(self.table), role)) > 1:
-            self.table.warnings.append(
+            self.table.warn(
                 f"Both {found[0]!r} and {found[1]!r} could be the holes' depth, so no interval is checked "
-                f"against it. Choose with {option('columns', {'end': 'NAME'})}."
+                "against it.",
+                affects=(),
+                remedy=f"Choose with {option('columns', {'end': 'NAME'})}.",
             )
             return None
         return usual_column(self.table, role, f"{self.title}.{role}")

@@ -8,6 +8,7 @@ from hpcsim.errors import InputError, counted, option, rounded
 from hpcsim.geometry.grid import Grid, describe_extent
 from hpcsim.io.tables import label_key
 from hpcsim.io.tables.reader import TableSource, open_table
+from hpcsim.io.tables.remarks import log_reading
 from hpcsim.io.tables.table import Table
 from hpcsim.io.usual_names import columns_of, unit_of, usual_columns
 from hpcsim.journal import Journal
@@ -19,7 +20,7 @@ _LONGEST = 1e6
 
 def read_planned(source: TableSource, dip_down: str | None, grid: Grid, journal: Journal) -> NewHoles:
     """Read a row for each hole, and refuse any hole that is incomplete or that misses the grid."""
-    table = open_table(source, "holes")
+    table = open_table(source, "holes", has_settings=False)
     if len(table) > MOST_HOLES:
         remedy = f"Give up to {MOST_HOLES} holes, with one row for each."
         raise InputError(f"the table has {len(table):,} rows", remedy, table.path)
@@ -27,7 +28,7 @@ def read_planned(source: TableSource, dip_down: str | None, grid: Grid, journal:
     columns = {name: _column(table, name, wanted, grid) for name in wanted}
     names = table.labels(columns.pop("hole"))
     numbers = {name: table.numbers(column, kind="signed") for name, column in columns.items()}
-    journal.notes(table.path.name, table.notes, table.warnings)
+    log_reading(journal, table.path.name, table)
 
     def refuse(is_bad: np.ndarray, cause: Callable[[int], str], remedy: str) -> None:
         if len(rows := np.flatnonzero(is_bad)):

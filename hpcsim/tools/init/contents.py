@@ -14,6 +14,7 @@ from hpcsim.errors import InputError, command, counted, option
 from hpcsim.inputs.rock_types import FEW_SAMPLES, MOST_TYPES
 from hpcsim.io.tables import Table
 from hpcsim.io.tables.reader import TableSource
+from hpcsim.io.tables.remarks import log_reading
 from hpcsim.io.usual_names import DEGREES, columns_of, fits, usual_columns
 from hpcsim.journal import Journal, some_lines
 from hpcsim.tools import columns as roles
@@ -83,7 +84,8 @@ def read_contents(source: TableSource, hints: Hints, journal: Journal) -> Conten
     try:
         grades = _grades(table, [*axes, *columns.values()], placed, hints, journal)
     except InputError:  # What was dropped in reading may be why there is no grade.
-        journal.notes(path.name, [], table.warnings)
+        for warning in table.warnings:
+            journal.add(warning.about(path.name))
         raise
     chosen = (
         [*grades] if hints.grades else main_first({name: grades[name] for name in _default_grades(grades)})
@@ -99,7 +101,7 @@ def read_contents(source: TableSource, hints: Hints, journal: Journal) -> Conten
         cause = f"the samples lie at fewer than {_FEWEST_SAMPLES} places"
         raise InputError(cause, "Check the columns of coordinates.", path)
     labels = {role: table.labels(columns[role], missing=hints.missing) for role in columns.keys() - {*"xyz"}}
-    journal.notes(path.name, table.notes, table.warnings)
+    log_reading(journal, path.name, table)
     holes, logged, core = labels.get("hole"), labels.get("rock", np.full(len(used), "", object)), None
     rocks = dict(sorted(Counter(filter(None, logged[used])).items()))
     assays = [Counter(logged[used & np.isfinite(grades[name])]) for name in chosen]

@@ -22,6 +22,7 @@ from hpcsim.io.domains.rows import from_table
 from hpcsim.io.domains.subject import Subject
 from hpcsim.io.meshes import read_elements
 from hpcsim.io.tables import label_key, read_table
+from hpcsim.io.tables.remarks import log_reading
 from hpcsim.io.tables.text import read_bytes
 from hpcsim.io.usual_names import columns_of, usual_columns
 from hpcsim.journal import Journal
@@ -166,7 +167,7 @@ def _solids(name: str, file: Path, journal: Journal) -> list[tuple[dict[str, Any
 
 def _from_blocks(file: Path, column: str | None, contents: Contents, journal: Journal) -> GroundProposal:
     """Propose the grid of a block model's parent blocks, with its `column` as the domains."""
-    table, n = read_table(file), contents.points.shape[1]
+    table, n = read_table(file, has_settings=False), contents.points.shape[1]
     if column is None:
         names = columns_of(table)
         if len(found := usual_columns(names, "rock") or [*filter(names_rocks, names)]) != 1:
@@ -187,7 +188,7 @@ def _from_blocks(file: Path, column: str | None, contents: Contents, journal: Jo
             cause = "the blocks lie on several levels, and the samples have no elevations"
             raise InputError(cause, f"Name them with {option('columns', {'z': 'NAME'})}.", file) from None
         raise
-    journal.notes(file.name, model.notes, model.warnings)
+    log_reading(journal, file.name, model)
     points = np.pad(contents.points, ((0, 0), (0, 3 - n)))
     if boxes := model.sub_blocks:
         count = len(model.names)

@@ -40,6 +40,7 @@ class InputError(Exception):
 
 @contextmanager
 def _caller_being(**state: object) -> Iterator[None]:
+    """Change what is known of the caller, for the length of a block."""
     before = _caller.copy()
     _caller.update(state)
     try:
@@ -132,17 +133,18 @@ def expect(kind: Any, remedy: str, **arguments: object) -> None:
 
 
 def as_texts(given: object) -> list[str]:
-    """An argument that may be one value, several or None."""
+    """Return an argument that may be one value, several or None as a list of texts."""
     several = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
     return [str(each) for each in several if each is not None]
 
 
 def frame_name(argument: str) -> Path:
-    """What stands for a file's name where a table is a DataFrame."""
+    """Return what stands for a file's name in messages, where this `argument` is a DataFrame."""
     return Path(f"<{argument}>")
 
 
 def is_frame(file: Path | str | None) -> bool:
+    """Return whether a table's `file` is the name that `frame_name` gives a DataFrame."""
     return bool(re.fullmatch(r"<\w+>", str(file)))
 
 
@@ -157,7 +159,7 @@ def line_at(file: Path | str | None, number: SupportsInt) -> str:
 
 
 def suggest(word: str, known: Iterable[str], noun: str = "names") -> str:
-    """A remedy for a misspelt `word`: the nearest known one, or else the list."""
+    """Return a remedy for a misspelt `word`: the nearest known one, or else the list of them."""
     by_folded = {name.casefold(): name for name in known}
     if close := get_close_matches(word.casefold(), by_folded, n=1):
         return f"Did you mean {by_folded[close[0]]!r}?"
@@ -166,6 +168,7 @@ def suggest(word: str, known: Iterable[str], noun: str = "names") -> str:
 
 
 def counted(count: SupportsInt, noun: str) -> str:
+    """Return a count with its noun in the right number, as "1 hole" or "1,200 holes"."""
     return f"{int(count):,} {noun}{'' if count == 1 else 's'}"
 
 
@@ -179,5 +182,6 @@ def rounded(value: SupportsFloat, digits: int = 6) -> str:
 
 
 def check_platform() -> None:
+    """Refuse to run on Windows."""
     if os.name == "nt":
         raise InputError("hpcsim runs on Linux and macOS", "On Windows, install it within WSL 2.")

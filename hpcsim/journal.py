@@ -1,14 +1,14 @@
-"""What a run tells its user. The result keeps a copy."""
+"""The notes and warnings that a command gives its user. A result keeps those of its run."""
 
 import logging
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
+from heapq import nsmallest
+from math import isfinite
 from pathlib import Path
 from typing import Literal, TypedDict, Unpack
 
-import numpy as np
-
-from hpcsim.errors import line_word, option
+from hpcsim.errors import line_word, option, rounded
 
 log = logging.getLogger("hpcsim")
 
@@ -70,7 +70,7 @@ class Note:
             severity=severity,
             subject=subject,
             affects=tuple(affects),
-            effect=None if effect is None else float(effect),
+            effect=float(effect) if effect is not None and isfinite(effect) else None,
             answer=answer,
             remedy=remedy,
             topic=topic,
@@ -87,12 +87,16 @@ class Note:
             return ""
         *others, last = self.affects
         figures = f"{', '.join(others)} and {last}" if others else last
-        size = f"about {float(f'{100 * self.effect:.2g}'):,g}%" if self.effect >= 0.005 else "under 1%"
+        if self.effect >= 1:
+            size = f"a factor of about {rounded(1 + self.effect, 2)}"
+        else:
+            size = f"about {rounded(100 * self.effect, 2 if self.effect >= 0.1 else 1)}%"
+            size = size if self.effect >= 0.0095 else "under 1%"
         return f"It may move the {figures} by {size}."
 
     @property
     def full(self) -> str:
-        """What is wrong, what that does to the figures, and what to do."""
+        """The whole message: what is wrong, what that does to the figures, and what to do."""
         rest = " ".join(filter(None, [self.consequence, self.remedy]))
         return f"{self.text.removesuffix('.')}. {rest}" if rest else self.text
 
@@ -103,7 +107,7 @@ class Note:
 
     @property
     def worded(self) -> str:
-        """The text, followed by any option that answers it, as the present caller spells that."""
+        """The full message, with any option that answers it, as the present caller spells that."""
         return f"{self.full} See {self.answer}." if isinstance(self.answer, Option) else self.full
 
     def about(self, subject: str) -> "Note":
@@ -123,7 +127,10 @@ class Details(TypedDict, total=False):
 
 
 class Journal:
-    """Each note is kept, and logged, once. One that `is_quiet` logs only its warnings."""
+    """A list of notes, each of which is logged when it is first added.
+
+    A journal that `is_quiet` logs only its warnings. `hpcsim.digest` decides which warnings are shown.
+    """
 
     def __init__(self, is_quiet: bool = False) -> None:
         self.is_quiet = is_quiet
@@ -131,33 +138,45 @@ class Journal:
 
     @property
     def lines(self) -> list[str]:
+        """The notes as the lines of a stored log."""
         return [note.line for note in self.entries]
 
     def add(self, note: Note) -> None:
+        """Keep a note and log it, unless it is here already."""
         if note not in self.entries:
             self.entries.append(note)
             if note.is_warning or not self.is_quiet:
-                tell(note)
+                log_note(note)
 
     def note(self, text: str, **details: Unpack[Details]) -> None:
+        """Add a plain note, which asks nothing of the user."""
         self.add(Note(text, **details))
 
     def warn(self, text: str, **details: Unpack[Details]) -> None:
+        """Add a warning. It needs a `remedy`, and an `effect` if it moves any figure."""
         self.add(Note(text, "warning", **details))
 
     def notes(self, source: str, texts: Iterable[str], warnings: Iterable[str] = ()) -> None:
+        """Add the notes and warnings of a file or other `source`, each headed by that name."""
         for text in texts:
             self.add(Note(text).about(source))
         for text in warnings:
             self.add(Note(text, "warning").about(source))
 
 
-def tell(note: Note) -> None:
-    """Log a note. One that a result must not keep, as of the ranks or the caller, goes here alone."""
-    log.log(logging.WARNING if note.is_warning else logging.INFO, "%s", note.worded)
+class SilentJournal(Journal):
+    """A journal that keeps its notes and logs none, for work whose notes are logged at another time."""
+
+    def add(self, note: Note) -> None:
+        self.entries.append(note)
 
 
-def some_lines(lines: np.ndarray, file: Path | str | None) -> str:
+def log_note(note: Note) -> None:
+    """Log a note without keeping it, as for one that depends on the ranks and so suits no result."""
+    log.log(logging.WARNING if note.is_warning else logging.INFO, "%s", note.worded, extra={"note": note})
+
+
+def some_lines(lines: Collection[int], file: Path | str | None) -> str:
     """Name the first few of these `lines` of a table's `file`, or of these rows of a DataFrame."""
-    shown = ", ".join(map(str, np.sort(lines)[:5]))
+    shown = ", ".join(map(str, nsmallest(5, lines)))
     return f"{line_word(file)}{'s' if len(lines) > 1 else ''} {shown}{', ...' if len(lines) > 5 else ''}"

@@ -8,6 +8,9 @@ import os
 os.environ["HPCSIM_CORES"] = "1"
 os.environ["HPCSIM_FITS"] = "none"
 
+# A test that expects a warning, or none, must see the small ones too. Those of the digest unset this.
+os.environ["HPCSIM_WARNINGS"] = "all"
+
 # Ranks and threads outnumber the cores, so those that wait must sleep and not spin.
 os.environ.setdefault("MPIR_CVAR_ENABLE_HEAVY_YIELD", "1")
 os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")

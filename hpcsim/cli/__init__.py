@@ -57,16 +57,22 @@ def main(words: Sequence[str] | None = None) -> int:
         name: define(commands.add_parser(name, help=define.__doc__, description=define.__doc__))
         for name, define in COMMANDS.items()
     }
+    for name in (*_WRITING, "run", "merge", "check"):
+        text = "print the small warnings and the repeats too"
+        commands.choices[name].add_argument("--all-warnings", action="store_true", help=text)
     # Ranks are the parallelism, and an idle pool of BLAS threads only spins.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Many cluster file systems refuse HDF5's locks. No file needs them: none is read before it is whole.
     os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
     try:
-        with showing_log(), called_from_shell():
+        with called_from_shell():
             with nullcontext() if launcher_rank() == 0 else silence():
                 arguments = parser.parse_args(words)
             check_platform()
-            with stopping_on_signals(resumes=False) if arguments.command in _WRITING else nullcontext():
+            with (
+                showing_log(getattr(arguments, "all_warnings", False)),
+                stopping_on_signals(resumes=False) if arguments.command in _WRITING else nullcontext(),
+            ):
                 actions[arguments.command](arguments)
     except InputError as error:
         say(f"error: {error}", sys.stderr)

@@ -8,6 +8,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from typing import TextIO
 
+from hpcsim.digest import LESSER
+
 
 def launcher_rank() -> int:
     """This process's rank as its launcher tells it, which is known before MPI starts, or if it cannot."""
@@ -34,21 +36,31 @@ def say(text: str, stream: TextIO | None = None) -> None:
 
 
 class _Printer(logging.Handler):
+    """Prints notes on standard output, and warnings on standard error."""
+
+    shows_lesser = False  # Whether it prints the warnings that the digest leaves out.
+
     def emit(self, record: logging.LogRecord) -> None:
-        if record.levelno >= logging.WARNING:
-            say(f"warning: {record.getMessage()}", sys.stderr)
-        else:
+        if getattr(record, "counts_lesser", False):
+            if not self.shows_lesser:
+                say(record.getMessage(), sys.stderr if record.levelno >= logging.WARNING else sys.stdout)
+        elif record.levelno < LESSER:
             say(record.getMessage())
+        elif record.levelno > LESSER or self.shows_lesser:
+            say(f"warning: {record.getMessage()}", sys.stderr)
 
 
 @contextmanager
-def showing_log() -> Iterator[None]:
+def showing_log(all_warnings: bool = False) -> Iterator[None]:
+    """Print the log within this block, with the warnings that matter or with `all_warnings`."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # A rock's name must not crash an ASCII terminal.
     log = logging.getLogger("hpcsim")
     handlers, propagate, level = log.handlers, log.propagate, log.level
-    log.handlers, log.propagate = [_Printer()], False
+    printer = _Printer()
+    printer.shows_lesser = all_warnings or os.environ.get("HPCSIM_WARNINGS") == "all"
+    log.handlers, log.propagate = [printer], False
     log.setLevel(logging.INFO)
     try:
         yield

@@ -21,7 +21,7 @@ from hpcsim.errors import InputError
 from hpcsim.geometry.nodes import CutParts, Minority
 from hpcsim.geometry.windows import tile_window
 from hpcsim.io.destination import partial_path, remove_working_files, send_to_disk, writing
-from hpcsim.journal import Note, tell
+from hpcsim.journal import Note, log_note
 from hpcsim.model.model import Output
 from hpcsim.model.record import Drawn
 from hpcsim.results.checkpoint import Checkpoint, Kept
@@ -65,7 +65,7 @@ class FileSink(ResultSink):
         if unseeing and world.leads:
             cause = f"{unseeing:,} of {world.size:,} ranks cannot see the files that rank 0 does"
             effect = f"it writes all of {self.path.name}, and a stopped run may not resume"
-            tell(Note(f"{cause}, so {effect}. Use a folder that all nodes share.", "warning", affects=()))
+            log_note(Note(f"{cause}, so {effect}. Use a folder that all nodes share.", "warning", affects=()))
 
     def cuts(self, number: int) -> set[int]:
         return self.checkpoint.cuts(number) if self.checkpoint else set()

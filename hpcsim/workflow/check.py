@@ -6,6 +6,7 @@ from numbers import Integral
 from time import perf_counter, process_time
 
 from hpcsim.checks.block_support import are_points, support_warning
+from hpcsim.digest import digesting
 from hpcsim.errors import InputError, counted, option
 from hpcsim.io.tables.reader import TableSource
 from hpcsim.job.load import JobSource
@@ -49,6 +50,7 @@ class Needs:
         )
 
 
+@digesting()
 def check(
     job: JobSource,
     samples: "TableSource | None" = None,

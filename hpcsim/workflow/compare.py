@@ -9,6 +9,7 @@ import numpy as np
 import pandas
 import xarray
 
+from hpcsim.digest import digesting
 from hpcsim.errors import as_texts, rounded
 from hpcsim.geometry.node_codes import NodeCodes
 from hpcsim.inputs.reading import study_files
@@ -40,6 +41,7 @@ PAGE, TABLE, RANGES, BY_CLASS = FILES = "index.html", "changes.csv", "ranges.csv
 ResultSource = str | Path | xarray.Dataset
 
 
+@digesting(has_page=True)
 def compare(
     old: ResultSource,
     new: ResultSource,

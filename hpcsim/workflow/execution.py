@@ -8,6 +8,7 @@ from math import ceil
 from pathlib import Path
 from typing import Any
 
+from hpcsim.digest import show_warnings
 from hpcsim.engine.budget import Budget
 from hpcsim.engine.driver import drive
 from hpcsim.engine.progress import Progress
@@ -47,6 +48,7 @@ class Execution:
     ) -> tuple[int, int]:
         """Returns this rank's nodes, and all ranks'. Collective."""
         world = self.layout.world
+        show_warnings()  # While there is time to stop the run.
         return_freed_memory()
         try:
             with Progress(progress and world.leads) as bar:

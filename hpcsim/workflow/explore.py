@@ -4,6 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from hpcsim.checks.geology import declustered_shares, modelled_shares
+from hpcsim.digest import digesting
 from hpcsim.exploration.comparison import comparison_of
 from hpcsim.exploration.findings import FieldContinuity
 from hpcsim.exploration.population import explorations_of
@@ -28,6 +29,7 @@ _HEADER = """\
 # Those that the job gives already are commented out, since TOML allows a table only once."""
 
 
+@digesting(has_page=True)
 def explore(
     job: JobSource,
     output: str | Path,

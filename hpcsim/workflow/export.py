@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import BinaryIO
 
+from hpcsim.digest import digesting
 from hpcsim.errors import InputError, command, counted, expect, option
 from hpcsim.geometry.crs import reference_system
 from hpcsim.io.destination import check_destinations, check_is_not_of_study, expanded, write_together
@@ -31,6 +32,7 @@ from hpcsim.workflow.export_parts import with_own_domains, with_own_grades, with
 from hpcsim.workflow.export_weights import weight_maps, within_ground
 
 
+@digesting()
 def export(
     result: Path | str,
     format: str,

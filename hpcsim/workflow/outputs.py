@@ -7,7 +7,7 @@ from hpcsim.errors import InputError, command, option
 from hpcsim.inputs.reading import study_files
 from hpcsim.io.destination import check_destination, check_destinations, check_is_no_job, clash, working_files
 from hpcsim.job.schema import Job
-from hpcsim.journal import Note, tell
+from hpcsim.journal import Note, log_note
 from hpcsim.model.model import Model
 from hpcsim.results.checkpoint import check_checkpoint, checkpoint_path
 from hpcsim.results.companions import log_path, preview_path
@@ -70,7 +70,7 @@ def check_mark(job: Job, model: Model) -> None:
             if doubt.is_certain:
                 raise job.refuse(("output", "gslib_missing"), doubt.cause, _OTHER_MARK)
             text = f"{doubt.cause}, so the Geo-EAS file may be refused. {_OTHER_MARK}"
-            tell(Note(text, "warning", affects=(), answer="output.gslib_missing"))
+            log_note(Note(text, "warning", affects=(), answer="output.gslib_missing"))
 
 
 def write_copy(job: Job, result: Path, overwrite: bool) -> None:

@@ -11,6 +11,7 @@ import netCDF4
 
 from hpcsim.checks.findings import Validation
 from hpcsim.checks.validation import HeldBack, checks_as_json, validate
+from hpcsim.digest import digesting
 from hpcsim.errors import InputError, option
 from hpcsim.fitting.soft import Unsaid
 from hpcsim.geometry.windows import Window
@@ -19,7 +20,7 @@ from hpcsim.io.destination import expanded, filling, remove_working_files, writi
 from hpcsim.io.files import read_bytes
 from hpcsim.io.tables.reader import TableSource
 from hpcsim.job.schema import Job
-from hpcsim.journal import tell
+from hpcsim.journal import log_note
 from hpcsim.model.model import Model
 from hpcsim.parallel.cores import Cores, using_cores
 from hpcsim.parallel.memory import describe_size
@@ -43,6 +44,7 @@ _PROGRAM_BYTES = 250e6  # Python, numba and the NetCDF library.
 _SAMPLE_SECONDS, _VALUE_SECONDS = 4e-5, 1e-7
 
 
+@digesting(has_page=True)
 def make_report(
     result: str | Path,
     output: str | Path,
@@ -156,7 +158,7 @@ def reconciled(
     found = reconcile(result, terms, production, team, working)
     for note in found.notes if team.leads else ():
         if note not in production.notes:  # Those were logged as they arose.
-            tell(note)
+            log_note(note)
     return found
 
 

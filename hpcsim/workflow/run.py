@@ -5,12 +5,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from hpcsim.digest import digesting
 from hpcsim.errors import InputError, command, counted, option
 from hpcsim.io.destination import claim, expanded
 from hpcsim.io.tables.reader import TableSource
 from hpcsim.job.load import JobSource
 from hpcsim.job.schema import Job
-from hpcsim.journal import Journal, Note, log, tell
+from hpcsim.journal import Journal, Note, log, log_note
 from hpcsim.methods.method import Feature
 from hpcsim.model.model import Model
 from hpcsim.model.record import RunRecord
@@ -39,6 +40,7 @@ if TYPE_CHECKING:
     import xarray
 
 
+@digesting()
 def run(
     job: JobSource,
     output: str | Path | None = None,
@@ -100,7 +102,7 @@ def run(
                     "Every part of a group repeats the whole grid. "
                     f"Leave out {option('groups')} to avoid that."
                 )
-                tell(Note(text, "warning", affects=()))
+                log_note(Note(text, "warning", affects=()))
             if not shard:
                 claim(path, execution.cleanup)
                 check_run_outputs(job, path, overwrite)  # Another run may have finished since the last check.
@@ -152,6 +154,7 @@ def run(
     return path
 
 
+@digesting()
 def simulate(
     job: JobSource,
     samples: "TableSource | None" = None,
@@ -195,7 +198,7 @@ def simulate(
             files := [f"output.{key}" for key in ("file", "gslib", "preview") if getattr(job.output, key)]
         ):
             text = f"simulate writes no file, so it leaves out {' and '.join(files)}."
-            tell(Note(text, "warning", affects=(), answer=files[0]))
+            log_note(Note(text, "warning", affects=(), answer=files[0]))
         return simulate_in_memory(job, model, samples, journal, cores, groups, progress)
 
 

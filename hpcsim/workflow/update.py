@@ -7,6 +7,7 @@ from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
 
+from hpcsim.digest import digesting
 from hpcsim.engine.budget import FITTING_PROGRAM, Budget
 from hpcsim.engine.driver import revised
 from hpcsim.errors import InputError, as_texts
@@ -42,6 +43,7 @@ from hpcsim.workflow.update_figures import tell_how_figures_moved
 _GEOLOGY_TASKS = 8  # About how many ranks can share the mapping of rock types.
 
 
+@digesting()
 def update(
     result: str | Path,
     samples: str | Path,

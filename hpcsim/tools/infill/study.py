@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from hpcsim.digest import digesting
 from hpcsim.engine.progress import Progress
 from hpcsim.errors import InputError, counted, option, rounded
 from hpcsim.inputs.domains import read_surface
@@ -47,6 +48,7 @@ if TYPE_CHECKING:
 _MOST_PILOTS = 128  # Realizations that find the ore, and make any pit or stopes.
 
 
+@digesting(has_page=True)
 def infill(
     job: JobSource,
     output: str | Path | None = None,

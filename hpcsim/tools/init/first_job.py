@@ -10,6 +10,7 @@ from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
 
+from hpcsim.digest import digesting
 from hpcsim.errors import (
     InputError,
     as_texts,
@@ -35,6 +36,7 @@ JobWriter = Callable[[Path], str]
 """Gives the text of a job that is to lie in a folder."""
 
 
+@digesting()
 def init(
     samples: TableSource,
     output: str | Path | None = None,

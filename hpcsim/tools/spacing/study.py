@@ -5,6 +5,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from hpcsim.digest import digesting
 from hpcsim.engine.progress import Progress
 from hpcsim.errors import rounded
 from hpcsim.inputs.reading import study_files
@@ -31,6 +32,7 @@ _CONDITIONING_SECONDS = 1.0  # About the least that one truth takes where rock t
 _AMPLE_BYTES = 1e9  # A further rank is started only if each has this much for its blocks.
 
 
+@digesting(has_page=True)
 def spacing(
     job: JobSource,
     spacings: Sequence[float],

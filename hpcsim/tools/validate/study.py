@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pandas
 
+from hpcsim.digest import digesting
 from hpcsim.engine.budget import FITTING_PROGRAM
 from hpcsim.engine.progress import Progress
 from hpcsim.errors import InputError, command, expect, option
@@ -35,6 +36,7 @@ _HOLE_COLUMNS = ["hole", "fold", "variable", "quantity", "cutoff", "distance"]
 _HOLE_COLUMNS += ["actual", "predicted", "p10", "p90", "held", "nearest"]
 
 
+@digesting(has_page=True)
 def validate(
     job: JobSource,
     output: str | Path | None = None,

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 from math import prod
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,42 +12,24 @@ from hpcsim.analysis.probes import Probes
 from hpcsim.engine.pipeline import Pipeline
 from hpcsim.geometry.fields import BlockField
 from hpcsim.geometry.nodes import Piece
-from hpcsim.geometry.windows import Window, block_numbers, shape_of, tile_window, tiling
+from hpcsim.geometry.windows import Window, block_numbers, shape_of, tiling
 from hpcsim.methods.method import Feature
 from hpcsim.model.model import Model, Output
 from hpcsim.model.record import RunRecord
 from hpcsim.parallel.team import Team
-from hpcsim.results.cut_blocks import CutGrades, grade_names, in_window
+from hpcsim.results.batch import BatchBlocks
+from hpcsim.results.cut_blocks import CutGrades
 from hpcsim.results.realizations import Realizations
 
 _BATCH = 64  # Realizations that are drawn at a time.
 
 
-class _DrawnWindow:
-    """The blocks of one window in some realizations, which are filled in batch by batch."""
+class _DrawnWindow(NamedTuple):
+    """The blocks of one window in some realizations, batch by batch."""
 
-    def __init__(self, model: Model, window: Window, rows: range):
-        self.grid, self.window, self.rows = model.grid, window, rows
-        self._numbers = block_numbers(model.grid, window)
-        shape = len(rows), len(self._numbers)
-        outputs = [output for one in model.passes for output in one.averaged]
-        self.values = {output: np.full(shape, np.nan, np.float32) for output in outputs}
-        kinds = len(model.domains.names) if model.has_minority else 0
-        self.minority = np.zeros((kinds, *shape), model.minority_type)
-        self.cuts = {name: [in_window(model.grid, (), window)] for name in model.units}
-
-    def add(self, outputs: tuple[Output, ...], batch: range, piece: Piece) -> None:
-        first = batch.start - self.rows.start
-        places = self._numbers.searchsorted(block_numbers(self.grid, tile_window(self.grid, piece.tile)))
-        for output, values in zip(outputs, piece.values, strict=True):
-            self.values[output][first : first + len(batch), places[piece.places]] = values
-        if piece.minority:
-            sides = len(places), len(batch), len(self.minority)
-            blocks, rows, codes = np.unravel_index(piece.minority.keys, sides)
-            self.minority[codes, first + rows, places[blocks]] = piece.minority.nodes
-        if cut := piece.cut:
-            for name, values in zip(grade_names(outputs), cut.values, strict=True):
-                self.cuts[name].append(CutGrades(first + cut.rows, places[cut.places], cut.codes, values))
+    window: Window
+    rows: range
+    batches: dict[range, BatchBlocks]
 
 
 class LiveRealizations(Realizations):
@@ -72,23 +55,28 @@ class LiveRealizations(Realizations):
         return True
 
     def read(self, output: Output, window: Window, rows: slice = slice(None)) -> np.ndarray:
-        drawn, own = self._holding(window, rows)
-        values = drawn.values[output][own].reshape(-1, *shape_of(window))
-        return np.nan_to_num(values, nan=-1).astype(np.int8) if output.role == "category" else values.copy()
+        return np.concatenate(
+            [each.read(output, window, own) for each, own, _ in self._holding(window, rows)]
+        )
 
     def cut_grades(self, name: str, window: Window, rows: slice = slice(None)) -> CutGrades:
-        drawn, own = self._holding(window, rows)
-        cut = CutGrades(*map(np.concatenate, zip(*drawn.cuts[name], strict=True)))
-        is_wanted = (cut.rows >= own.start) & (cut.rows < own.stop)
-        return CutGrades(*(each[is_wanted] for each in cut._replace(rows=cut.rows - own.start)))
+        found = [
+            (each.cut_grades(name, window, own), place) for each, own, place in self._holding(window, rows)
+        ]
+        placed = (cut._replace(rows=cut.rows + place.start) for cut, place in found)
+        return CutGrades(*map(np.concatenate, zip(*placed, strict=True)))
 
     def minority(self, window: Window, rows: slice = slice(None)) -> Iterator[tuple[int, np.ndarray]]:
-        drawn, own = self._holding(window, rows)
-        for code, nodes in enumerate(drawn.minority):
-            yield code, nodes[own].reshape(-1, *shape_of(window))
+        batches, found = self._holding(window, rows), dict[int, np.ndarray]()
+        for each, own, place in batches:
+            for code, nodes in each.minority(window, own):
+                if code not in found:
+                    found[code] = np.zeros((batches[-1][2].stop, *nodes.shape[1:]), nodes.dtype)
+                found[code][place] = nodes
+        return iter(found.items())
 
-    def _holding(self, window: Window, rows: slice) -> tuple[_DrawnWindow, slice]:
-        """Return a window's blocks in these consecutive `rows` at least, and where the rows are in them."""
+    def _holding(self, window: Window, rows: slice) -> list[tuple[BatchBlocks, slice, slice]]:
+        """Return each batch that has some of these consecutive `rows`, with their places in both."""
         model = self.model
         start, stop, _ = rows.indices(model.ensemble.realizations)
         drawn = self._drawn
@@ -97,12 +85,17 @@ class LiveRealizations(Realizations):
             each = 4 * prod(shape_of(window)) * (2 + len(model.units)) * (1 + len(model.domains.names))
             last = min(max(stop, start + int(self._memory // each)), model.ensemble.realizations)
             self._drawn = drawn = self._draw(window, range(start, last))
-        return drawn, slice(start - drawn.rows.start, stop - drawn.rows.start)
+        return [
+            (blocks, slice(low - batch.start, high - batch.start), slice(low - start, high - start))
+            for batch, blocks in drawn.batches.items()
+            if (low := max(start, batch.start)) < (high := min(stop, batch.stop))
+        ]
 
     def _draw(self, window: Window, rows: range) -> _DrawnWindow:
-        whole, drawn = self.model, _DrawnWindow(self.model, window, rows)
+        whole = self.model
         inside = BlockField.of_blocks(whole.grid, block_numbers(whole.grid, window))
         model = replace(whole, domains=replace(whole.domains, codes=whole.domains.codes.only(inside, -1)))
+        pieces = {rows[first : first + _BATCH]: list[list[Piece]]() for first in range(0, len(rows), _BATCH)}
         for one in model.passes:
             masks = {
                 each: model.coordinates.needed(
@@ -113,10 +106,12 @@ class LiveRealizations(Realizations):
             pipeline = Pipeline(model, one, Team.alone(), masks)
             pipeline.move_to(range(len(tiling(model.grid).corners)))
             pipeline.plan(0)
-            for first in range(0, len(rows), _BATCH):
-                for piece in pipeline.draw(batch := rows[first : first + _BATCH], self._probes).pieces:
-                    drawn.add(one.averaged, batch, piece)
-        return drawn
+            for batch, passes in pieces.items():
+                drawn = pipeline.draw(batch, self._probes).pieces  # The next batch reuses their memory.
+                passes.append([each._replace(values=each.values.copy()) for each in drawn])
+        return _DrawnWindow(
+            window, rows, {batch: BatchBlocks(whole, len(batch), own) for batch, own in pieces.items()}
+        )
 
     @cached_property
     def _probes(self) -> list[Probes]:

@@ -1,5 +1,7 @@
 """Automatic fitting, against the models that the samples were drawn from."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -7,6 +9,7 @@ from hpcsim.analysis.variograms.classes import CannotFit
 from hpcsim.analysis.variograms.fit import estimate_nugget, fit_variogram, model_curves
 from hpcsim.covariance.model import Covariance
 from tests import oracle
+from tests.support import ROOT
 
 
 def model(nugget, ranges, angles, shape="spherical"):
@@ -37,9 +40,9 @@ def drilled(side=10, samples=24, length=4.0):
     return (mesh[:, None] - np.outer(np.arange(samples), [0, 0, length])).reshape(-1, 3)
 
 
-def fields(truth, points, count):
+def fields(truth, points, count, seed=4):
     factor = np.linalg.cholesky(oracle.covariance(truth, points, points) + 1e-9 * np.eye(len(points)))
-    return (factor @ np.random.default_rng(4).standard_normal((count, len(points))).T).T
+    return (factor @ np.random.default_rng(seed).standard_normal((count, len(points))).T).T
 
 
 def in_space(points):
@@ -76,19 +79,29 @@ CASES = {
 }
 
 
-def recover(name, seeds):
-    truth, places, axis = CASES[name]
+def recover(case, count, seed=1000):
+    """Fit so many fields of a case, and yield each fit with its errors. The manual uses this seed."""
+    truth, places, axis = case
     points = places()
     n = points.shape[1]
     holes = np.arange(len(points)) // 24 if n == 3 else None
-    for values in fields(truth, points, seeds):
+    for values in fields(truth, points, count, seed):
         fit = fit_variogram(in_space(points), values / values.std(), holes, n)
         yield fit, *errors(truth, fit.covariance, axis)
 
 
-@pytest.mark.parametrize("name", CASES)
-def test_known_models_are_recovered_for_most_seeds(name):
-    assert sum(angle < 15 and gap < 0.1 for _, angle, gap in recover(name, 7)) >= 4
+def is_recovered(angle, gap):
+    return angle < 15 and gap < 0.1
+
+
+@pytest.mark.parametrize(("column", "name"), [*enumerate(CASES)])
+def test_known_models_are_recovered_as_often_as_the_manual_says(column, name):
+    """The hardest case takes all 20 fields. Of the first 6 of another, one may fail if any of the 20 does."""
+    page = (ROOT / "docs" / "figures.md").read_text("utf-8")
+    claimed = int(re.search(r"^\| Passes \| (.*) \|$", page, re.MULTILINE)[1].split(" | ")[column])
+    count, allowed = (20, 20 - claimed) if name == "thin" else (6, min(20 - claimed, 1))
+    assert claimed >= 17
+    assert sum(not is_recovered(angle, gap) for _, angle, gap in recover(CASES[name], count)) <= allowed
 
 
 @pytest.fixture(scope="module")

@@ -18,6 +18,13 @@ def report_command(parser: ArgumentParser) -> Action:
     add("--validation", type=Path, metavar="FILE", help="samples that the run did not use")
     add("--schedule", type=Path, metavar="FILE", help="the mining period of each block")
     add("--actual", type=Path, metavar="FILE", help="the tonnes and grades that were milled in each period")
+    add(
+        "--job",
+        type=Path,
+        metavar="FILE",
+        help="take [report] from this job (default: the run's, as it is now)",
+    )
+    add("--stored-keys", action="store_true", help="take [report] as it was when the result was run")
     options.add_overrides(parser, "replace a key of [report], as in report.density=2.7")
     options.add_ranks(parser)
     options.add_memory(parser)
@@ -26,8 +33,8 @@ def report_command(parser: ArgumentParser) -> Action:
     def execute(arguments: Namespace) -> None:
         from hpcsim.workflow.report import make_report
 
-        names = ("validation", "schedule", "actual", "overrides", "ranks", "memory", "overwrite")
-        keywords = {name: getattr(arguments, name) for name in names}
+        names = ("validation", "schedule", "actual", "job", "stored_keys", "overrides", "ranks", "memory")
+        keywords = {name: getattr(arguments, name) for name in (*names, "overwrite")}
         cutoffs = options.cutoff_lists(arguments.cutoffs) if arguments.cutoffs else None
         say(f"Page:    {make_report(arguments.result, arguments.output, cutoffs=cutoffs, **keywords)}")
 

@@ -30,7 +30,7 @@ def load_job(path: str | Path, overrides: Iterable[str] | Mapping[str, Any] = ()
     overrides
         A mapping from dotted keys to values, or texts such as `"simulation.seed=7"`.
     """
-    tables, origin = _tables(expanded(path))
+    tables, origin = read_tables(expanded(path))
     return overridden(tables, overrides, origin)
 
 
@@ -45,13 +45,14 @@ def as_job(job: JobSource, samples: Path | None = None) -> Job:
     else:
         remedy = "Give a dictionary of the job's keys, a job file's path, or what load_job returns."
         expect(str | os.PathLike, remedy, job=job)
-        tables, origin = _tables(expanded(job))
+        tables, origin = read_tables(expanded(job))
     if samples and isinstance(section := tables.get("samples"), dict | None):
         tables["samples"] = {**(section or {}), "file": samples.absolute()}
     return validate(tables, origin)
 
 
-def _tables(path: Path) -> tuple[dict[str, Any], Origin]:
+def read_tables(path: Path) -> tuple[dict[str, Any], Origin]:
+    """Parse a job file or a GSLIB parameter file, without validating it. Return its tables and origin."""
     if is_parameter_file(path):
         return translate(path)
     text = _read(path)

@@ -39,10 +39,11 @@ def validate(tables: dict[str, Any], origin: Origin) -> Job:
     return job
 
 
-def explain(error: ValidationError, origin: Origin) -> InputError:
+def explain(error: ValidationError, origin: Origin, table: Key = ()) -> InputError:
+    """Return one message for what the validator found in a job, or in the job's `table` alone."""
     # A misspelt key also shows as a missing one, and the misspelling is the better clue.
     finding = min(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
-    key = tuple(part for part in finding["loc"] if part not in _TAGS)
+    key = (*table, *(part for part in finding["loc"] if part not in _TAGS))
     kind, given = finding["type"], finding["input"]
     if kind == "extra_forbidden":
         cause, remedy = f"unknown key {key[-1]!r}", _nearest_key(key)

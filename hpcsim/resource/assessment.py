@@ -17,6 +17,7 @@ from hpcsim.resource.classes import CLASSES, COUNTED
 from hpcsim.resource.composites import Composites
 from hpcsim.resource.control_losses import ControlLosses, control_counts
 from hpcsim.resource.curves import Curves
+from hpcsim.resource.effects import NEARLY_ALL
 from hpcsim.resource.figures import CONFIDENCE
 from hpcsim.resource.groupings import DOMAIN
 from hpcsim.resource.intercepts import Intercepts
@@ -191,13 +192,28 @@ def _findings(
     if unweighed:
         count = rounded(unweighed, 4)
         text = f"{count} blocks per realization have grades but no density, and count for no tonnes."
-        yield Note(text, answer="report.density")
+        yield Note(
+            text,
+            "warning",
+            affects=("tonnage", "metal"),
+            effect=min(unweighed / terms.weights.ground.simulated_total, NEARLY_ALL),
+            answer="report.density",
+            remedy="Set report.density to a number, or to a variable that every domain has.",
+        )
     tonnes = {name: each.whole.tonnes.sum() for name, each in in_situ.items()} if terms.has_statement else {}
     for name, own in tonnes.items():
         if (lacking := 1 - own / max(*tonnes.values(), 1e-300)) > 1e-9:
             outcome = "is never ore" if name == terms.primary else "is in none of its figures"
             text = f"{lacking:.2%} of the tonnage has no {name}, and {outcome}."
-            yield Note(text, "warning", subject=name, effect=lacking)
+            yield Note(
+                text,
+                "warning",
+                subject=name,
+                topic="Some of the tonnage lacks a variable",
+                affects=("tonnage", "metal"),
+                effect=min(lacking, NEARLY_ALL),
+                remedy=f"If that ground has {name}, simulate it in every domain or widen [search].",
+            )
     if not (terms.classes and terms.classes.are_judged):
         return
     # Measured is judged on the smallest volume and Indicated on the next, at the lowest cutoff.
@@ -205,7 +221,14 @@ def _findings(
         if (chance := volumes.chances[code, 0, 2]) < CONFIDENCE - 0.005:
             text = (
                 f"{CLASSES[code].capitalize()} misses the rule of 15% at 90%: the metal of a volume "
-                f"({volumes.name}) lies within 15% with a chance of {chance:.0%}. "
-                "Tighten that class's spacing."
+                f"({volumes.name}) lies within 15% with a chance of {chance:.0%}."
             )
-            yield Note(text, "warning", answer="report.classification.spacing")
+            yield Note(  # It moves ore from one class to another, and no total.
+                text,
+                "warning",
+                subject=CLASSES[code].capitalize(),
+                topic="A class is less well known than the usual rule asks",
+                affects=(),
+                answer="report.classification.spacing",
+                remedy=f"Tighten that class's spacing, report.classification.spacing.{CLASSES[code]}.",
+            )

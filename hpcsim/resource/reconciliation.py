@@ -166,7 +166,13 @@ def _doubts(file: Path, periods: Sequence[str], quantities: Sequence[Reconciled]
         if each.kind != "metal" and len(far := np.flatnonzero(is_far)):
             text = (
                 f"{file.name}: the column {each.name} is under half of every realization, or over twice, in "
-                f"{counted(len(far), 'period')}, the first being {periods[far[0]]}. Check the units, the "
-                "cutoff, and that the schedule has the ground that was mined."
+                f"{counted(len(far), 'period')}, the first being {periods[far[0]]}."
             )
-            yield Note(text, "warning", subject=file.name, affects=())
+            yield Note(
+                text,
+                "warning",
+                subject=each.name,
+                topic="Production is far from every realization",
+                affects=(),
+                remedy="Check the units, the cutoff, and that the schedule has the ground that was mined.",
+            )

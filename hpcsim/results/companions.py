@@ -10,6 +10,8 @@ from hpcsim.io.destination import writing
 from hpcsim.parallel.layout import Layout
 from hpcsim.timing import TRAFFIC, clock
 
+JOB_ENTRY = "job"  # The timing log's key for its record of the job file.
+
 
 def log_path(result: Path) -> Path:
     return _companion(result, ".timing.json")
@@ -24,8 +26,18 @@ def _companion(result: Path, ending: str) -> Path:
     return result.with_name(result.name.removesuffix(".nc") + ending)
 
 
-def write_log(result: Path, layout: Layout, own_nodes: int, nodes: int, realizations: int) -> None:
-    """Collective. Ranks stop their clocks together, so that each one's phases add up to the wall time."""
+def write_log(
+    result: Path,
+    layout: Layout,
+    own_nodes: int,
+    nodes: int,
+    realizations: int,
+    job: dict[str, str | None] | None,
+) -> None:
+    """Write the timing log, with any record of the `job` file. Collective.
+
+    Ranks stop their clocks together, so that each one's phases add up to the wall time.
+    """
     with clock.phase("write"):
         layout.world.total(0)
     ranks = layout.world.gather(
@@ -41,7 +53,7 @@ def write_log(result: Path, layout: Layout, own_nodes: int, nodes: int, realizat
     def write() -> None:
         with writing(log_path(result)):
             log_path(result).write_text(
-                json.dumps(_summary(ranks, layout, nodes, realizations), indent=1) + "\n"
+                json.dumps(_summary(ranks, layout, nodes, realizations) | {JOB_ENTRY: job}, indent=1) + "\n"
             )
 
     layout.world.on_leader(write)

@@ -26,6 +26,7 @@ from hpcsim.resource.classes import (
     hole_search,
     production_volumes,
 )
+from hpcsim.resource.effects import NEARLY_ALL
 from hpcsim.resource.holes import in_lone_fences
 
 
@@ -144,24 +145,41 @@ def _without_lone_fences(
 def _warn_of_limits(
     job: Job, widest: dict[str, float], codes: np.ndarray, spacing: np.ndarray, journal: Journal
 ) -> None:
-    key = "report.classification.spacing"
-    if not np.isin(codes, range(len(CLASSES) - 1)).any():
-        journal.warn(f"No block is drilled closely enough for any class. Check {key}.", answer=key)
+    """Warn where the `widest` spacings of the classes, or the mask, keep drilled ground out of a class."""
+    key, is_classified = "report.classification.spacing", np.isin(codes, range(len(CLASSES) - 1))
+    if not is_classified.any():
+        journal.warn(
+            "No block is drilled closely enough for any class, so there is no resource. "
+            f"The closest drill spacing is {rounded(np.nanmin(spacing), 3)}.",
+            affects=("tonnage", "metal"),
+            effect=NEARLY_ALL,
+            answer=key,
+            remedy=f"Check {key}, which is in the grid's unit of length.",
+        )
     for label, limit in widest.items():
-        if (share := np.mean(abs(spacing[codes >= 0] / limit - 1) < 0.07)) > 0.25:
+        ratios = spacing[codes >= 0] / limit
+        if (share := np.mean(is_near := abs(ratios - 1) < 0.07)) > 0.25:
             journal.warn(
                 f"{share:.0%} of the blocks have a drill spacing within 7% of the limit of {label}, "
-                f"{rounded(limit)}, and may miss that class by chance. "
-                "For a mesh of that size to count, raise the limit by 10%.",
+                f"{rounded(limit)}, and may miss that class by chance.",
+                subject=label,
+                topic="Much of the drilling lies at the very limit of a class",
+                affects=("tonnage", "metal"),
+                effect=min(np.mean(ratios[is_near | (ratios < 1)] > 1), NEARLY_ALL),
                 answer=f"{key}.{label}",
+                remedy=f"For a mesh of that size to count, raise the limit by 10%, in {key}.{label}.",
             )
     side = max(widest.values())
     if job.mask and (reach := job.mask.max_distance) and reach < side / 2 and (job.mask.max_gap or 0) < side:
+        # Each hole of a square mesh has a square of ground, of which the mask keeps only a disc.
+        whole_over_kept = (spacing[is_classified] ** 2 / (np.pi * reach**2)).clip(1)
         journal.warn(
             f"mask.max_distance leaves out ground beyond {rounded(reach)} of a sample, which a spacing of "
-            f"{rounded(side)} would classify. "
-            f"For it to count, raise that key to {side / 2**0.5:.0f} and run again.",
+            f"{rounded(side)} would classify.",
+            affects=("tonnage", "metal"),
+            effect=whole_over_kept.mean() - 1 if is_classified.any() else None,
             answer="mask.max_distance",
+            remedy=f"For it to count, raise that key to {side / 2**0.5:.0f} and run again.",
         )
 
 

@@ -41,8 +41,9 @@ def check_report_files(result: RecordedResult, job: Job) -> Iterator[Note]:
             cause = f"this file has changed since {result.name} was run"
             raise InputError(cause, f"{remedy} If that is this one, name it so.", file, name)
         if result.path and file.stat().st_mtime > result.path.stat().st_mtime + _COPYING_SECONDS:
-            text = f"{file.name} is newer than {result.name}, and so may have changed since. {remedy}"
-            yield Note(text, "warning", subject=file.name, answer=name)
+            text = f"{file.name} is newer than {result.name}, and so may have changed since."
+            topic = "A file of the report is newer than the result"
+            yield Note(text, "warning", subject=file.name, answer=name, remedy=remedy, topic=topic)
 
 
 def _files(job: Job) -> dict[Key, Path]:

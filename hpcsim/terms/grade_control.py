@@ -37,6 +37,7 @@ def control_of(job: Job, result: Realizations, weights: Weights, journal: Journa
             "Stopes are chosen on the mean and mined whole, so grade control selects only outside them.",
             affects=(),
             answer="report.grade_control",
+            remedy="For its effect on all the ore, leave out report.stopes.",
         )
     used = {*sources(job, primary_of(job))}
     return fit_estimates(result, weights, [each for each in taken.meshes if used <= {*each.names}])

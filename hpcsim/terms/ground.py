@@ -21,6 +21,7 @@ from hpcsim.job.schema import DomainsFile, Job, Zone
 from hpcsim.journal import Journal
 from hpcsim.model.model import Model
 from hpcsim.resource.boxes import Size
+from hpcsim.resource.effects import NEARLY_ALL
 from hpcsim.resource.ground import Division, Ground, Portions
 from hpcsim.resource.groupings import PERIOD, CutBlocks, Grouping, WholeBlocks
 from hpcsim.results.recorded import RecordedResult
@@ -54,7 +55,16 @@ def describe_zones(
             journal.note(f"The zone {name} has {volume / whole.simulated_total:.1%} of the simulated ground.")
         elif name in job.report.zones:
             text = f"The zone {name} is empty: its ground is mined out, or an earlier zone takes it."
-            journal.warn(text, subject=name, answer="report.zones")
+            is_resource = name in job.report.resource_zones
+            journal.warn(
+                text,
+                subject=name,
+                topic="A zone is empty",
+                affects=("tonnage", "metal") if is_resource else (),
+                effect=NEARLY_ALL if is_resource else None,
+                answer="report.zones",
+                remedy="Put it earlier in report.zones, or check report.depleted.",
+            )
 
 
 def ground_surface(job: Job, design: str, result: RecordedResult, journal: Journal) -> Surface | None:

@@ -28,16 +28,32 @@ def read_held_back(model: Model, job: Job, file: Path) -> HeldBack:
         is_new, title = match(grades.samples, samples, inputs.grid).twins < 0, model.title(grades)
         if not is_new.all():
             seen = counted((~is_new).sum(), "row")
-            journal.warn(f"{title}: left out, since the run has seen them: {seen} of {file.name}.")
+            journal.warn(
+                f"{title}: left out, since the run has seen them: {seen} of {file.name}.",
+                subject=title,
+                topic="Some of the held-back samples were used in the run",
+                affects=(),
+                remedy="To test on them too, take them out of samples.file and run again.",
+            )
         if not is_new.any():
-            text = f"{title}: {file.name} has no new sample, so the run's own are left out in turn."
-            journal.warn(text)
+            journal.warn(
+                f"{title}: {file.name} has no new sample, so the run's own are left out in turn.",
+                subject=title,
+                topic="No held-back sample can test the model",
+                affects=(),
+                remedy=f"For a test on unseen samples, add some to {file.name}.",
+            )
         found.append(samples.take(is_new) if is_new.any() else None)
     logs = held_back_logs(model, inputs.table, journal) if job.geology and inputs.table else None
     if job.geology and not logs and any(found):
-        text = f"Rock types: {file.name} has none to score, so the run's own are left out in turn."
-        journal.warn(text)
+        journal.warn(
+            f"Rock types: {file.name} has none to score, so the run's own are left out in turn.",
+            subject="Rock types",
+            topic="No held-back sample can test the model",
+            affects=(),
+            remedy=f"For a test on unseen logs, add their rock types to {file.name}.",
+        )
     if not (any(found) or logs):
         raise InputError("there is no sample here that the run did not see", "Give held-back samples.", file)
     # What is wrong with these samples moves no figure of the result.
-    return HeldBack(found, logs, [replace(each, affects=()) for each in journal.entries])
+    return HeldBack(found, logs, [replace(each, affects=(), effect=None) for each in journal.entries])

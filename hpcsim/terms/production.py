@@ -49,7 +49,7 @@ def read_production(source: TableSource, terms: Terms) -> Production:
             cause = f"{variable} is a grade of a product, and the table lacks that product's mass"
             raise InputError(cause, f"Add the column {mass!r}.", table.path)
     # What is odd in this table moves no figure of the statement.
-    notes = [replace(each, affects=()) for each in journal.entries]
+    notes = [replace(each, affects=(), effect=None) for each in journal.entries]
     return Production(table.path, np.sort(periods), tonnes[rows], own, notes)
 
 

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterable, Mapping, Sequence
+from copy import deepcopy
 from pathlib import Path
 from typing import Any
 
@@ -9,10 +10,10 @@ import numpy as np
 
 from hpcsim.errors import InputError, as_texts, option, override
 from hpcsim.job.load import overridden
-from hpcsim.job.origin import Origin
 from hpcsim.job.reported import reported_names
 from hpcsim.job.schema import Job
 from hpcsim.results.recorded import RecordedResult
+from hpcsim.terms.report_keys import ReportKeys
 
 CutoffLists = Sequence[float] | Mapping[str, Sequence[float]]  # One list for every variable, or one for some.
 
@@ -23,10 +24,15 @@ def requested_job(
     schedule: Path | None = None,
     overrides: Iterable[str] = (),
     keys: Mapping[str, Any] | None = None,
+    chosen: ReportKeys | None = None,
 ) -> Job:
-    """Return the result's job with other settings: `overrides` in text, or whole `keys` of `[report]`."""
-    tables = json.loads(result.provenance.job_as_given)
-    report: dict[str, Any] = tables.setdefault("report", {})
+    """Return the result's job with the `chosen` keys of `[report]`, by default the stored ones.
+
+    The other arguments replace some of those: `overrides` are texts KEY=VALUE, and `keys` are whole keys.
+    """
+    chosen = chosen or ReportKeys.stored(result)
+    report = deepcopy(chosen.keys)
+    tables = json.loads(result.provenance.job_as_given) | {"report": report}
     if schedule:
         report["schedule"] = {**(report.get("schedule") or {}), "file": str(schedule)}
     for setting in (overrides := as_texts(overrides)):
@@ -39,7 +45,7 @@ def requested_job(
     for name in (name for name, value in keys.items() if value is None):
         report.pop(name, None)
     given = {f"report.{name}": value for name, value in keys.items() if value is not None}
-    job = overridden(tables, given or overrides, Origin(result.path))
+    job = overridden(tables, given or overrides, chosen.origin)
     if schedule and not (job.report.schedule and job.report.schedule.file == schedule.absolute()):
         cause = f"{option('overrides')} replaces this schedule"
         raise InputError(cause, "Give only one of them.", place=option("schedule"))

@@ -18,6 +18,7 @@ from hpcsim.mining.slopes import Slopes
 from hpcsim.parallel.memory import describe_size
 from hpcsim.parallel.team import Team
 from hpcsim.resource.block_values import BlockValues
+from hpcsim.resource.effects import NEARLY_ALL
 from hpcsim.resource.shell import (
     BYTES_PER_BLOCK,
     Nested,
@@ -84,8 +85,10 @@ def _topography(job: Job, result: RecordedResult, journal: Journal) -> Surface |
     top = rounded(result.grid.extent()[1, 2], 6)
     journal.warn(
         f"The job has no topography, so the pit starts at the top of the grid, at {top}. "
-        "If the ground is higher, the pit is too large, and if it is lower, too small. Set mask.topography.",
+        "If the ground is higher, the pit is too large, and if it is lower, too small.",
+        affects=("tonnage", "metal"),
         answer="mask.topography",
+        remedy="Set report.shell.topography, or set mask.topography and run again.",
     )
     return None
 
@@ -124,7 +127,10 @@ def _waste(
     if (in_air := weighed[shares[own] == 0].sum()) > 0.02 * weighed.sum():
         journal.warn(
             f"{in_air / weighed.sum():.0%} of the ground that is counted in the pit's reach lies above its "
-            "topography. Set mask.topography to that surface, and run again.",
+            "topography.",
+            affects=("tonnage", "metal"),
+            effect=min(in_air / weighed.sum(), NEARLY_ALL),
+            remedy="Set mask.topography to that surface, and run again.",
             answer="mask.topography",
         )
     if section := job.report.depleted:  # A block model has only the grid's own blocks.
@@ -158,10 +164,17 @@ def _describe(job: Job, terms: Terms, slopes: Slopes, shell: Shell, journal: Jou
         )
     if shell.is_empty:
         text = "No pit pays at these prices and costs, so the shell is empty, and holds no resource."
-        journal.warn(text, answer="report.value")
+        remedy = (
+            "Check the revenue and the costs in report.value, and that they are in one currency per tonne."
+        )
+        journal.warn(
+            text, affects=("tonnage", "metal"), effect=NEARLY_ALL, answer="report.value", remedy=remedy
+        )
     if faces := shell.at_edge[1]:
         journal.warn(
             f"The shell reaches the edge of the grid ({', '.join(faces)}), so it is not known to be optimal. "
-            "All the ground beyond is taken as waste. Enlarge the grid there, and run again.",
+            "All the ground beyond is taken as waste.",
+            affects=("tonnage", "metal"),
+            remedy="If ore may go on there, enlarge the grid with grid.shape and grid.origin, and run again.",
             answer="grid.shape",
         )

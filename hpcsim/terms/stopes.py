@@ -19,6 +19,7 @@ from hpcsim.mining.stopes import Widths
 from hpcsim.model.model import Model
 from hpcsim.parallel.memory import describe_size
 from hpcsim.parallel.team import Team
+from hpcsim.resource.effects import NEARLY_ALL
 from hpcsim.resource.selections import Shapes, WasteRock
 from hpcsim.resource.stope_layout import Frame, Site, Stope
 from hpcsim.resource.stope_values import Gains, Payment, PortionValues, expected_values
@@ -31,6 +32,7 @@ from hpcsim.terms.ground import ground_surface
 
 _KEY = ("report", "stopes")
 _BYTES_PER_PORTION = 250  # Of its value and its place, and of what stopes may take of it.
+_MUCH_LEFT_OUT = 0.2  # A few lone stopes are usual. Beyond this share of the volume, the user should decide.
 
 
 def design_stopes(
@@ -137,18 +139,29 @@ def _stopes(
     _check_memory(job, frame.panel_bytes(gains, widths), room)
     stopes = [*frame.stopes(site, gains, widths, follows=not given)]
     _describe_frame(section, model, frame, bool(given), journal)
+    _warn_of_coarse_grid(section, model, frame, stopes, journal)
     is_alone = frame.stand_alone(stopes, section.min_width)
     if section.isolated or not is_alone.any():
         return frame, stopes
     if is_alone.all():
-        journal.warn("Every stope stands alone, and may not pay for its access.", answer="report.stopes")
+        journal.warn(
+            "Every stope stands alone, and may not pay for its access.",
+            affects=("tonnage", "metal"),
+            effect=NEARLY_ALL,
+            answer="report.stopes",
+            remedy="Check their sizes. To accept such stopes, set report.stopes.isolated = true.",
+        )
         return frame, stopes
     volumes = np.array([each.simulated + each.waste for each in stopes])
-    journal.note(
-        f"Left out for standing alone: {counted(int(is_alone.sum()), 'stope')}, with "
-        f"{volumes[is_alone].sum() / volumes.sum():.1%} of the volume. "
-        "To keep them, set report.stopes.isolated = true."
-    )
+    share = volumes[is_alone].sum() / volumes.sum()
+    lone = counted(int(is_alone.sum()), "stope")
+    text = f"Left out for standing alone: {lone}, with {share:.1%} of the volume."
+    key = "report.stopes.isolated"
+    remedy = f"To keep them, set {key} = true."
+    if share < _MUCH_LEFT_OUT:
+        journal.note(text, remedy=remedy)
+    else:
+        journal.warn(text, affects=("tonnage", "metal"), effect=share, answer=key, remedy=remedy)
     return frame, [each for each, alone in zip(stopes, is_alone, strict=True) if not alone]
 
 
@@ -170,15 +183,28 @@ def _describe_frame(
         f"{rounded(section.least_pillar)} between those that lie side by side. "
         f"{walls} {dip:.0f} degrees towards {direction:03.0f}."
     )
+
+
+def _warn_of_coarse_grid(
+    section: StopesSection, model: Model, frame: Frame, stopes: Sequence[Stope], journal: Journal
+) -> None:
+    """Warn if the result places ore less exactly than the narrowest stope is wide."""
+    grid, attitude = model.grid, frame.attitude
     is_placed = model.domains.nodes and not model.categories.is_drawn
     width = float((np.abs(attitude.normal) * (grid.node_spacing if is_placed else grid.spacing)).max())
     if width > 1.001 * section.min_width:
+        mined = np.array([np.ptp(each.walls) / each.attitude.stretch for each in stopes])
+        planned = mined - 2 * section.overbreak
+        # A vein that lies across two cells looks twice as wide as one.
+        needless = np.where(planned <= 2 * width, planned.clip(max=width) - section.min_width, 0).clip(0)
+        key = "grid.discretization" if is_placed else "grid.spacing"
         journal.warn(
             f"The result places ore only to within {'a node' if is_placed else 'a block'}, which is "
-            f"{rounded(width, 3)} across the body, so narrow stopes take more waste than they need. "
-            f"Give the grid {'more nodes' if is_placed else 'smaller blocks'}, and run again.",
+            f"{rounded(width, 3)} across the body, so narrow stopes take more waste than they need.",
             affects=("tonnage", "grade"),
-            answer="grid.discretization" if is_placed else "grid.spacing",
+            effect=needless.sum() / mined.sum() if stopes else None,
+            answer=key,
+            remedy=f"Give the grid {'more nodes' if is_placed else 'smaller blocks'} ({key}) and run again.",
         )
 
 
@@ -202,14 +228,21 @@ def _describe(job: Job, terms: Terms, payment: Payment, count: int, journal: Jou
         density = rounded(job.report.waste_density or terms.weights.density.usual, 4)
         journal.note(f"In stopes, rock that is not simulated is waste with the density {density}.")
     if not count:
-        journal.warn("No stope pays, so the stopes hold no resource.", answer=key)
+        journal.warn(
+            "No stope pays, so the stopes hold no resource.",
+            affects=("tonnage", "metal"),
+            effect=NEARLY_ALL,
+            answer=key,
+            remedy=f"Check {key} and its units, and the widths in report.stopes.",
+        )
     elif payment.cost <= 0:
-        text = f"Stopes go by a cutoff of {rounded(payment.cost)}, so they take any grade. Set {key}."
-        journal.warn(text, answer=key)
+        text = f"Stopes go by a cutoff of {rounded(payment.cost)}, so they take any grade."
+        journal.warn(text, answer=key, remedy=f"Set {key} to what pays for mining and treating a tonne.")
     has_own_cost = job.report.stopes and job.report.stopes.mining_cost is not None
     if terms.periods and has_own_cost:
         text = "The cash flows pay report.value.mining_cost on all rock, and not the stopes' own cost."
-        journal.warn(text, answer="report.value.mining_cost")
+        remedy = "For the cash flows of the stopes, set report.value.mining_cost to their cost."
+        journal.warn(text, affects=(), answer="report.value.mining_cost", remedy=remedy)
     if job.report.shell and not has_own_cost:
-        text = "Stopes have the pit's cost of mining, which is likely too low. Set report.stopes.mining_cost."
-        journal.warn(text, answer="report.stopes.mining_cost")
+        text = "Stopes have the pit's cost of mining, which is likely too low."
+        journal.warn(text, answer="report.stopes.mining_cost", remedy="Set report.stopes.mining_cost.")

@@ -13,12 +13,15 @@ from hpcsim.job.schema import BlockFile, Job
 from hpcsim.journal import Journal
 from hpcsim.model.model import Model
 from hpcsim.resource.boxes import Size
+from hpcsim.resource.effects import effect_of_ratio
 from hpcsim.resource.ground import Ground
 from hpcsim.resource.parts import graded_codes
 from hpcsim.resource.variables import Variable, Variables
 from hpcsim.resource.weights import BlockDensity, Density, DomainDensity, VariableDensity, Weights
 from hpcsim.transforms.fractions import WHOLE
 from hpcsim.units import doubt_in_units, grade_share
+
+_ROCK_DENSITY = 2.7  # That of granite, in t/m³.
 
 
 def variables_of(job: Job, journal: Journal) -> dict[str, Variable]:
@@ -39,7 +42,17 @@ def variables_of(job: Job, journal: Journal) -> dict[str, Variable]:
         former = name in job.variables and job.variables[name].units
         if former and grade_share(former) not in (None, grade_share(units)):
             text = f"{name} was in {former} and is now called {units}. report.units converts no values."
-            journal.warn(text, subject=name, affects=("grade", "metal"), answer=f"report.units.{name}")
+            old, new = grade_share(former), grade_share(units)
+            journal.warn(
+                text,
+                subject=name,
+                topic="A grade is given other units than it was simulated in",
+                affects=("grade", "metal"),
+                effect=effect_of_ratio(new / old) if old and new else None,
+                answer=f"report.units.{name}",
+                remedy=f"Unless the samples are in {units}, leave out report.units.{name}. "
+                "To convert, use report.derived.",
+            )
     return variables
 
 
@@ -90,8 +103,10 @@ def weights_of(
         journal.note(f"Lengths are in {model.grid.units}, densities in t/m³, and tonnes are metric.")
         for key, usual in (("report.density", density.usual), ("report.waste_density", waste)):
             if usual is not None and (usual <= 0.5 or usual >= 8):
-                text = f"A density of {rounded(usual)} is not that of rock in t/m³. Give {key} in that unit."
-                journal.warn(text, affects=("tonnage", "metal"), answer=key)
+                text = f"A density of {rounded(usual)} is not that of rock in t/m³, about {_ROCK_DENSITY}."
+                effect = effect_of_ratio(usual / _ROCK_DENSITY) if usual > 0 else None
+                remedy = f"Give {key} in that unit."
+                journal.warn(text, affects=("tonnage", "metal"), effect=effect, answer=key, remedy=remedy)
     return Weights(ground, variables, density, walls, full_mass, unit)
 
 

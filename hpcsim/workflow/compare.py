@@ -10,7 +10,7 @@ import pandas
 import xarray
 
 from hpcsim.digest import digesting
-from hpcsim.errors import as_texts, rounded
+from hpcsim.errors import as_texts, option, rounded
 from hpcsim.geometry.node_codes import NodeCodes
 from hpcsim.inputs.reading import study_files
 from hpcsim.io.destination import check_folder, expanded, filling
@@ -33,6 +33,7 @@ from hpcsim.results.stored import StoredResult
 from hpcsim.terms.choice import Draft
 from hpcsim.terms.comparable import SIDES, check_comparable, doubts_of
 from hpcsim.terms.crossing import Version
+from hpcsim.terms.report_keys import notes_on_unused_edits
 from hpcsim.terms.request import requested_job
 from hpcsim.workflow.report import counting_seconds, settled_within, usual_need
 from hpcsim.workflow.statement_path import MODEL, StatementPath, speaking_of, statement_path
@@ -54,7 +55,7 @@ def compare(
     memory: str | int | None = None,
     overwrite: bool = False,
 ) -> pandas.DataFrame:
-    """Say why the statement of one result differs from that of another, each by its own `[report]`.
+    """Say why the statement of one result differs from that of another, each by its stored `[report]`.
 
     Bad input raises `InputError`. Warnings go to the logger "hpcsim".
     Under MPI, every rank must call this, and each gets the table.
@@ -96,7 +97,7 @@ def compare(
             check_folder(folder, FILES, overwrite, files)
         check_comparable(*versions)
         path = statement_path(versions)
-        for note in (*doubts_of(*versions), *path.notes):
+        for note in (*_unused_edits(versions), *doubts_of(*versions), *path.notes):
             journal.add(note)
         drafts = [(versions[side].result, draft) for side, draft in path.drafts]
         need = max(usual_need(*each) for each in drafts) + _held([each.result for each in versions], path)
@@ -149,6 +150,14 @@ def _opened(sources: Sequence[ResultSource], cleanup: ExitStack, leads: bool) ->
         else:
             results.append(cleanup.enter_context(closing(StoredResult(expanded(source), not leads))))
     return results
+
+
+def _unused_edits(versions: Sequence[Version]) -> Iterator[Note]:
+    """Yield a warning for each result whose job file has another `[report]` now than the stored one."""
+    for side, version in zip(SIDES, versions, strict=True):
+        yield from notes_on_unused_edits(
+            version.result, f"To use the new keys, give them with {option(f'set_{side}')}."
+        )
 
 
 def _held(results: Sequence[RecordedResult], path: StatementPath) -> int:
@@ -227,7 +236,8 @@ def _statement_notes(old: Terms, new: Terms) -> Iterator[Note]:
     if are_automatic and old.primary == new.primary and old.main_cutoff != new.main_cutoff:
         cutoffs = f"from {rounded(old.main_cutoff)} to {rounded(new.main_cutoff)}"
         text = f"The automatic cutoff has moved {cutoffs} with the grades, and that is in the steps too."
-        yield Note(text, "warning", answer=f"report.cutoffs.{new.primary}")
+        key = f"report.cutoffs.{new.primary}"
+        yield Note(text, "warning", affects=(), answer=key, remedy=f"Give both results the same {key}.")
 
 
 def _frame(rows: Sequence[Row]) -> pandas.DataFrame:

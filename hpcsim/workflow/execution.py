@@ -32,6 +32,7 @@ from hpcsim.results.companions import preview_path, write_log
 from hpcsim.results.format import Provenance
 from hpcsim.results.sinks import Sink
 from hpcsim.terms.files import report_checksums
+from hpcsim.terms.job_record import JobRecord
 from hpcsim.timing import TRAFFIC, clock
 
 _MOST_PARTS = 4096
@@ -62,8 +63,15 @@ class Execution:
                 self.journal.note(f"{event}: {count:,}")
         return nodes
 
-    def write_companions(self, budget: Budget, result: Path, nodes: tuple[int, int]) -> None:
-        """The preview and the timing log. Collective."""
+    def write_companions(
+        self,
+        budget: Budget,
+        result: Path,
+        nodes: tuple[int, int],
+        source: JobRecord | None,
+        provenance: Provenance,
+    ) -> None:
+        """Write the preview and the timing log, which records the `source` of the job. Collective."""
 
         def preview() -> None:
             from hpcsim.report.pages.preview import write_preview
@@ -73,7 +81,8 @@ class Execution:
 
         if budget.has_preview:
             self.layout.world.on_leader(preview)
-        write_log(result, self.layout, *nodes, budget.model.ensemble.realizations)
+        job = source.log_entry(result, provenance) if source else None
+        write_log(result, self.layout, *nodes, budget.model.ensemble.realizations, job)
 
 
 @contextmanager

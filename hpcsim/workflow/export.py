@@ -15,6 +15,7 @@ from hpcsim.io.destination import check_destinations, check_is_not_of_study, exp
 from hpcsim.journal import Journal
 from hpcsim.model.model import Output
 from hpcsim.parallel import stops
+from hpcsim.resource.effects import NEARLY_ALL
 from hpcsim.results.export import (
     FORMATS,
     Format,
@@ -215,8 +216,11 @@ def _by_part(source: Source, model: BlockModel, mine: MineRows, journal: Journal
         lacking = "grades" if hasattr(source.file, PLANNING_COLUMNS) else "grades and density"
     journal.warn(
         f"{name}: rows in blocks of several domains have the whole block's {lacking} "
-        f"({counted(cut, 'row')}). {remedy} to give each its own.",
+        f"({counted(cut, 'row')}).",
         subject=name,
+        affects=("grade", "metal"),
+        effect=min(cut / len(mine.table.lines), NEARLY_ALL),
+        remedy=f"{remedy} to give each its own.",
     )
     return model
 

@@ -32,20 +32,25 @@ from hpcsim.results.export.source import WEIGHTED_BY, Source
 from hpcsim.results.export.unmined import read_unmined
 from hpcsim.results.stored import StoredResult
 from hpcsim.terms.choice import block_weights
+from hpcsim.terms.report_keys import choose_report_keys
 from hpcsim.terms.request import requested_job
 
 
 def weight_maps(result: StoredResult, grades: Sequence[str], journal: Journal) -> list[Variable]:
-    """Return means over all the realizations, by the job's own `report.density` and `report.depleted`.
+    """Return maps of each block's mean volume, density and tonnes, weighed as a report would weigh them.
 
     Where a plain mean may not give a block's metal, each of the `grades` gets its mean over all the rock.
     """
     if not (model := result.model).sets:
         return []
     try:
-        weights = block_weights(result, job := requested_job(result), Journal(is_quiet=True))
+        for note in (chosen := choose_report_keys(result)).notes:
+            journal.add(note)
+        weights = block_weights(result, job := requested_job(result, chosen=chosen), Journal(is_quiet=True))
     except InputError as error:
-        journal.warn(f"The export has no tonnes. {error}")
+        where = ", ".join(str(part) for part in (error.file, error.place) if part)
+        fault = f"{where}: {error.cause}" if where else error.cause
+        journal.warn(f"The export has no tonnes. {fault}.", affects=(), remedy=error.remedy)
         return []
     if not weights.density:
         journal.note("The job has no report.density, so the export has volumes, and no tonnes.")
@@ -78,7 +83,9 @@ def within_ground(summary: Source, variables: Sequence[Variable], journal: Journ
         if VOLUME in summary.variables:
             journal.warn(
                 "This summary does not say where ground is mined out, so a block's rows share its tonnes by "
-                "volume alone. Make the report again."
+                "volume alone.",
+                affects=("tonnage", "metal"),
+                remedy="Make the report again.",
             )
         return [*variables]
     ground, listed = Ground(nodes), PartList(summary.file, PART_MEANS, summary.model.grid)

@@ -69,8 +69,8 @@ def check_mark(job: Job, model: Model) -> None:
         if doubt := doubt_of_mark(model, job.output.gslib_missing):
             if doubt.is_certain:
                 raise job.refuse(("output", "gslib_missing"), doubt.cause, _OTHER_MARK)
-            text = f"{doubt.cause}, so the Geo-EAS file may be refused. {_OTHER_MARK}"
-            log_note(Note(text, "warning", affects=(), answer="output.gslib_missing"))
+            text = f"{doubt.cause}, so the Geo-EAS file may be refused."
+            log_note(Note(text, "warning", affects=(), answer="output.gslib_missing", remedy=_OTHER_MARK))
 
 
 def write_copy(job: Job, result: Path, overwrite: bool) -> None:

@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -20,7 +20,7 @@ from hpcsim.io.destination import expanded, filling, remove_working_files, writi
 from hpcsim.io.files import read_bytes
 from hpcsim.io.tables.reader import TableSource
 from hpcsim.job.schema import Job
-from hpcsim.journal import log_note
+from hpcsim.journal import Note, log, log_note
 from hpcsim.model.model import Model
 from hpcsim.parallel.cores import Cores, using_cores
 from hpcsim.parallel.memory import describe_size
@@ -35,8 +35,10 @@ from hpcsim.resource.reconciliation import Production, Reconciliation, reconcile
 from hpcsim.resource.terms import Terms
 from hpcsim.results.recorded import RecordedResult
 from hpcsim.results.stored import StoredResult
+from hpcsim.terms.assumptions import volumes_for_tonnes
 from hpcsim.terms.choice import Draft, design_bytes, draft_terms, settle_terms
 from hpcsim.terms.production import before_mining, read_production
+from hpcsim.terms.report_keys import choose_report_keys
 from hpcsim.terms.request import CutoffLists, requested_job
 
 _PROGRAM_BYTES = 250e6  # Python, numba and the NetCDF library.
@@ -53,6 +55,8 @@ def make_report(
     validation: str | Path | None = None,
     schedule: str | Path | None = None,
     actual: "TableSource | None" = None,
+    job: str | Path | None = None,
+    stored_keys: bool = False,
     overrides: Iterable[str] = (),
     ranks: int | None = None,
     memory: str | int | None = None,
@@ -73,6 +77,11 @@ def make_report(
     actual
         A table or a DataFrame of the mill's feed, with `period`, `tonnes` and any grades, to set beside the
         schedule's ore.
+    job
+        A job file to take `[report]` from. The default is the file that the result was run from, as it is
+        now, unless it is gone or has changed in what makes the blocks. Then the stored keys are taken.
+    stored_keys
+        Take `[report]` as it was when the result was run.
     overrides
         Keys of `[report]` to replace, as in `["report.density=2.7"]`.
     ranks, memory, overwrite
@@ -84,8 +93,12 @@ def make_report(
 
         def begin() -> tuple[Draft, int]:
             stored = cleanup.enter_context(closing(StoredResult(path)))
-            job = requested_job(stored, cutoffs, None if schedule is None else expanded(schedule), overrides)
-            return leader.begin(stored, job, cores, overwrite)
+            chosen = choose_report_keys(stored, job, stored_keys)
+            for note in chosen.notes:
+                log_note(note)
+            leader.key_notes, plan = chosen.notes, None if schedule is None else expanded(schedule)
+            asked = requested_job(stored, cutoffs, plan, overrides, chosen=chosen)
+            return leader.begin(stored, asked, cores, overwrite)
 
         draft, ranks = cores.world.on_leader(begin)
         world = cleanup.enter_context(cores.team(ranks))
@@ -193,6 +206,7 @@ class _Leader:
     actual: "TableSource | None"
     cleanup: ExitStack
     outputs: ExitStack = field(default_factory=ExitStack)
+    key_notes: Sequence[Note] = ()  # These say which [report] is used.
 
     def begin(self, result: StoredResult, job: Job, cores: Cores, overwrite: bool) -> tuple[Draft, int]:
         """Return the draft of the terms, and the ranks to start."""
@@ -252,9 +266,15 @@ class _Leader:
             self.summary.close()
         failed = [each.as_note() for each in validation.checks if not each.passed]
         with writing(self.folder):
-            write_tables(paths, assessment, scales, [*assessment.notes, *validation.notes, *failed])
+            write_tables(
+                paths, assessment, scales, [*self.key_notes, *assessment.notes, *validation.notes, *failed]
+            )
         inputs = [*dict.fromkeys(each.name for each in (*input_files(job).values(), *job.report.files))]
-        page = study_page.render_report(result, assessment, scales, validation, paths[files.SUMMARY], inputs)
+        no_tonnes = volumes_for_tonnes(assessment.terms)
+        preface = [*(note.text for note in self.key_notes), *filter(None, [no_tonnes])]
+        page = study_page.render_report(
+            result, assessment, scales, validation, paths[files.SUMMARY], inputs, preface
+        )
         with writing(self.folder):
             paths[files.CHECKS].write_text(checks_as_json(validation.checks), "utf-8")
             paths[files.PAGE].write_text(page, "utf-8", "replace")  # A file's name need not be valid Unicode.
@@ -262,5 +282,7 @@ class _Leader:
             files.remove_stale_tables(self.folder, self.names)
         tell_verdict(assessment, validation.checks)
         tell_statement(assessment, scales)
+        if no_tonnes:
+            log.info("\n%s", no_tonnes)
         if reconciliation:
             tell_reconciliation(reconciliation)

@@ -14,6 +14,8 @@ from threadpoolctl import threadpool_limits
 from hpcsim.errors import InputError
 from hpcsim.io.destination import expanded
 from hpcsim.io.tables.reader import TableSource
+from hpcsim.job.schema import Job
+from hpcsim.journal import Journal
 from hpcsim.parallel.memory import default_budget
 from hpcsim.parallel.team import Team
 from hpcsim.report.summary import SummaryWriter
@@ -29,24 +31,30 @@ from hpcsim.results.in_memory import open_realizations
 from hpcsim.results.recorded import RecordedResult
 from hpcsim.terms.choice import choose_terms
 from hpcsim.terms.production import before_mining, read_production
+from hpcsim.terms.report_keys import choose_report_keys
 from hpcsim.terms.request import requested_job
 from hpcsim.workflow.report import reconciled
 
 
-def open_result(source: str | Path | xarray.Dataset) -> "Result":
+def open_result(
+    source: str | Path | xarray.Dataset, *, job: str | Path | None = None, stored_keys: bool = False
+) -> "Result":
     """Open a result, to get its blocks, its statement, its summary and its checks.
 
     Parameters
     ----------
     source
         The path of a file that `run` wrote, or the Dataset that `simulate` returned.
+    job, stored_keys
+        Which `[report]` the figures go by, as for `make_report`. A job file is read anew for each figure.
+        The Dataset of `simulate` goes by its stored keys, unless a `job` is named.
 
     Examples
     --------
     >>> result = hpcsim.open_result(hpcsim.simulate(job, samples))
     >>> result.statement(density=2.7, cutoffs={"Cu": [0.3, 0.5]}, block=[20, 20, 10])
     """
-    return Result(open_realizations(source))
+    return Result(open_realizations(source), job, stored_keys)
 
 
 class Result:
@@ -57,8 +65,12 @@ class Result:
     does all its work, also under MPI. A file stays open until `close`, or the end of a `with` block.
     """
 
-    def __init__(self, realizations: RecordedResult):
-        self._realizations = realizations
+    def __init__(
+        self, realizations: RecordedResult, job: str | Path | None = None, stored_keys: bool = False
+    ):
+        self._realizations, self._stored_keys = realizations, stored_keys
+        self._job_file = None if job is None else expanded(job).absolute()
+        self._journal = Journal()
 
     def __enter__(self) -> Self:
         return self
@@ -120,7 +132,7 @@ class Result:
 
     def summary(self, **keys: Any) -> xarray.Dataset:
         """Return each block's statistics, tonnes, class and profit, as in summary.nc."""
-        job = requested_job(self._verified, keys=keys)
+        job = self._job(keys)
         terms = choose_terms(self._verified, job)
         with threadpool_limits(1), netCDF4.Dataset("summary", "w", memory=1) as file:
             settings = {"report": job.report.model_dump_json(exclude_none=True)}
@@ -138,7 +150,7 @@ class Result:
         from hpcsim.checks.validation import validate
         from hpcsim.terms.held_back import read_held_back
 
-        result, job = self._verified, requested_job(self._verified, keys=keys)
+        result, job = self._verified, self._job(keys)
         held = None if validation is None else read_held_back(result.model, job, expanded(validation))
         terms = choose_terms(result, job)
         with threadpool_limits(1):
@@ -150,7 +162,7 @@ class Result:
 
         `actual` is a table or a DataFrame of the mill's feed, with `period`, `tonnes` and any grades.
         """
-        result, job = self._verified, requested_job(self._verified, keys=keys)
+        result, job = self._verified, self._job(keys)
         terms = choose_terms(result, job := before_mining(job))
         found = reconciled(
             result, job, terms, read_production(actual, terms), Team.alone(), default_budget(1)
@@ -163,8 +175,15 @@ class Result:
         self._realizations.verify()
         return self._realizations
 
+    def _job(self, keys: Mapping[str, Any]) -> Job:
+        """Return the result's job with the chosen `[report]`, in which these `keys` are replaced."""
+        chosen = choose_report_keys(self._verified, self._job_file, self._stored_keys)
+        for note in chosen.notes:
+            self._journal.add(note)
+        return requested_job(self._verified, keys=keys, chosen=chosen)
+
     def _terms(self, keys: Mapping[str, Any], select: Selection | None) -> Terms:
-        job = requested_job(self._verified, keys=keys)
+        job = self._job(keys)
         if not job.variables:
             raise InputError(
                 "the result has no grades", "Its `summary` has the rock types.", self._verified.path

@@ -23,6 +23,7 @@ from hpcsim.results.disk import check_disk, checkpoint_bytes, result_bytes
 from hpcsim.results.file_sink import FileSink
 from hpcsim.results.format import Provenance
 from hpcsim.results.sinks import MemorySink, ShardSink
+from hpcsim.terms.job_record import JobRecord
 from hpcsim.timing import clock
 from hpcsim.workflow.execution import (
     arrange,
@@ -98,11 +99,9 @@ def run(
             if not merge:
                 check_fit(job, budget, world.size)
             if layout.parts.size > 1 and not model.method.supports(Feature.PARTS):
-                text = (
-                    "Every part of a group repeats the whole grid. "
-                    f"Leave out {option('groups')} to avoid that."
-                )
-                log_note(Note(text, "warning", affects=()))
+                text = "Every part of a group repeats the whole grid, so the run is slower than it need be."
+                remedy = f"Leave out {option('groups')} to avoid that."
+                log_note(Note(text, "warning", affects=(), remedy=remedy))
             if not shard:
                 claim(path, execution.cleanup)
                 check_run_outputs(job, path, overwrite)  # Another run may have finished since the last check.
@@ -148,7 +147,8 @@ def run(
             checkpoint,
             keeps_batches(job, budget),
         )
-        execution.write_companions(budget, path, execution.drive(budget, sink, progress))
+        nodes = execution.drive(budget, sink, progress)
+        execution.write_companions(budget, path, nodes, JobRecord.of_run(job.origin), provenance)
         if job.output.gslib:
             world.on_leader(lambda: write_copy(job, path, overwrite))
     return path
@@ -198,7 +198,9 @@ def simulate(
             files := [f"output.{key}" for key in ("file", "gslib", "preview") if getattr(job.output, key)]
         ):
             text = f"simulate writes no file, so it leaves out {' and '.join(files)}."
-            log_note(Note(text, "warning", affects=(), answer=files[0]))
+            log_note(
+                Note(text, "warning", affects=(), answer=files[0], remedy=f"For files, use {command('run')}.")
+            )
         return simulate_in_memory(job, model, samples, journal, cores, groups, progress)
 
 

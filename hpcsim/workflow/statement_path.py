@@ -28,6 +28,7 @@ from hpcsim.terms.ground import ground_surface
 
 MODEL = "model"
 _OUTPUT_TABLES, _SAMPLES = ("report", "output"), "the samples"
+_SAME_KEYS = "For the usual steps, state both results with keys of [report] that suit both models."
 
 
 class StatementPath(NamedTuple):
@@ -76,14 +77,14 @@ def statement_path(versions: Sequence[Version]) -> StatementPath:
             others = (
                 f", nor the old model with the new ({_reason(refusals[cause])})" if cause in refusals else ""
             )
-            notes.append(Note(f"{text}{others}.", "warning", subject=cause))
+            notes.append(Note(f"{text}{others}.", "warning", subject=cause, affects=(), remedy=_SAME_KEYS))
         else:
             if cause in refusals:
                 text = (
                     f"The step of {cause} is taken on the new model, since the old one cannot be stated with "
                     f"the new {cause} ({_reason(refusals[cause])})."
                 )
-                notes.append(Note(text, "warning", subject=cause, affects=()))
+                notes.append(Note(text, "warning", subject=cause, affects=(), remedy=_SAME_KEYS))
     steps = {}
     for before, after in pairwise([*early, *late]):
         cause = MODEL if before.model != after.model else differing_keys(before._asdict(), after._asdict())[0]

@@ -34,6 +34,7 @@ from hpcsim.results.disk import check_disk, result_bytes
 from hpcsim.results.file_sink import FileSink
 from hpcsim.results.format import Provenance, drawable, read_notes
 from hpcsim.results.stored import StoredResult
+from hpcsim.terms.job_record import JobRecord
 from hpcsim.timing import clock
 from hpcsim.workflow.execution import arrange, budget_of, check_fit, executing
 from hpcsim.workflow.fits import fitting_seconds
@@ -88,8 +89,8 @@ def update(
                     f"Every block is simulated again under the stored model and seed, since {reason}"
                 )
             number = 1 + sum(name.startswith("update_") for name in provenance.checksums)
-            provenance.checksums[f"update_{number}"] = checksum(file)
-            return job, old, revision, provenance
+            checksums = provenance.checksums | {f"update_{number}": checksum(file)}
+            return job, old, revision, provenance._replace(checksums=checksums)
 
         def make_room(budget: Budget, count: int) -> RunRecord:
             # Which blocks change is not known yet, so there must be room for all.
@@ -112,7 +113,8 @@ def update(
             kept = source if is_local else None
             sink = FileSink(model, layout, record, provenance, journal, path, all_write, base=kept)
             nodes = execution.drive(budget := replace(budget, model=model), sink, progress, masks)
-            execution.write_companions(budget, path, nodes)
+            job_file = layout.world.on_leader(lambda: JobRecord.read(source, base().provenance))
+            execution.write_companions(budget, path, nodes, job_file, provenance)
             tell_how_figures_moved(source, path, job, layout.world, budget.memory)
     return path
 

@@ -1,4 +1,4 @@
-"""How an update has changed the tonnes and the metal, by the result's stored `[report]`."""
+"""How an update has changed the tonnes and the metal, by the `[report]` that a report would take."""
 
 import json
 from contextlib import ExitStack, closing
@@ -10,7 +10,7 @@ from hpcsim.fitting.soft import Unsaid
 from hpcsim.job.load import validate
 from hpcsim.job.origin import Origin
 from hpcsim.job.schema import Job
-from hpcsim.journal import log
+from hpcsim.journal import log, log_note
 from hpcsim.parallel.team import Team
 from hpcsim.resource.groupings import INSIDE, WITHIN
 from hpcsim.resource.inventory import USUAL_MEMORY, Count, Inventory, inventories
@@ -18,6 +18,7 @@ from hpcsim.resource.terms import Terms
 from hpcsim.results.format import VOLUME
 from hpcsim.results.stored import StoredResult
 from hpcsim.terms.choice import draft_terms, settle_terms
+from hpcsim.terms.report_keys import choose_report_keys
 
 # These keys of [report] move no total, or need more than one reading of the realizations.
 _LEFT_OUT = ("classification", "schedule", "specification", "panel", "shell", "stopes")
@@ -31,7 +32,7 @@ def tell_how_figures_moved(old: Path, new: Path, job: Job, team: Team, budget: f
     """
     from hpcsim.report.update_tables import tell_ore_change, tell_volume_change
 
-    memory, designs = min(budget / 4, USUAL_MEMORY), job.report.designs
+    memory = min(budget / 4, USUAL_MEMORY)
     with ExitStack() as stack:
         try:
             results = team.on_each(
@@ -42,7 +43,8 @@ def tell_how_figures_moved(old: Path, new: Path, job: Job, team: Team, budget: f
                 tell_volume_change(results[1].model.domains.names, before, after, results[1].grid)
             if not job.variables:
                 return
-            job = team.on_leader(lambda: _for_totals(job, old))
+            current = team.on_leader(lambda: _with_current_report(job, results[0]))
+            job = team.on_leader(lambda: _for_totals(current, old))
             terms = [_terms(each, job, team, memory) for each in results]
         except InputError as error:
             if team.leads:
@@ -50,7 +52,15 @@ def tell_how_figures_moved(old: Path, new: Path, job: Job, team: Team, budget: f
             return
         ore = [_ore(result, own, team, memory) for result, own in zip(results, terms, strict=True)]
     if ore[0] and ore[1]:
-        tell_ore_change(ore[0], ore[1], terms[1], designs)
+        tell_ore_change(ore[0], ore[1], terms[1], current.report.designs)
+
+
+def _with_current_report(job: Job, result: StoredResult) -> Job:
+    """Return the job with the `[report]` that a report of the `result` would take, and say which that is."""
+    for note in (chosen := choose_report_keys(result)).notes:
+        log_note(note)
+    tables = json.loads(job.model_dump_json(exclude_unset=True))
+    return validate(tables | {"report": chosen.keys}, chosen.origin)
 
 
 def _for_totals(job: Job, result: Path) -> Job:

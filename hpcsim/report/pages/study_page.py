@@ -54,8 +54,12 @@ def render_report(
     validation: Validation,
     summary: Path,
     inputs: list[str],
+    preface: list[str],
 ) -> str:
-    """Return the page. `summary` is the path of summary.nc, and `inputs` name the study's files."""
+    """Return the page. `summary` is the path of summary.nc, and `inputs` name the study's files.
+
+    The sentences of the `preface` stand above the main figures.
+    """
     model, grid, terms, log = result.model, result.grid, assessment.terms, result.notes
     samples = Composites.of(model, terms.variables)
     cuts = [
@@ -90,6 +94,7 @@ def render_report(
             title=terms.title,
             today="{0.day} {0:%B %Y}".format(date.today()),
             inputs=inputs,
+            preface=preface,
             realizations=assessment.realizations,
             seed=model.ensemble.seed,
             method=model.method.title if model.sets else "",

@@ -271,7 +271,7 @@ class _Leader:
             )
         inputs = [*dict.fromkeys(each.name for each in (*input_files(job).values(), *job.report.files))]
         no_tonnes = volumes_for_tonnes(assessment.terms)
-        preface = [*(note.text for note in self.key_notes), *filter(None, [no_tonnes])]
+        preface = [*(note.full for note in self.key_notes), *filter(None, [no_tonnes])]
         page = study_page.render_report(
             result, assessment, scales, validation, paths[files.SUMMARY], inputs, preface
         )

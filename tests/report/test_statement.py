@@ -693,4 +693,4 @@ def test_a_mask_that_cuts_into_the_classes_is_warned_of(tmp_path, reach, warns):
     report = {"cutoffs": {"v": [1]}, "classification": {"spacing": {"inferred": 50}}}
     tables = small_study.tables(mask={"max_distance": reach}, report=report)
     notes = resolved(hpcsim.run(write_job(tmp_path, tables, small_study.samples()))).notes
-    assert any("raise that key to 35" in each.text for each in notes) == warns
+    assert any("raise that key to 35" in each.full for each in notes) == warns

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpcsim.errors import InputError, counted, rounded
+from hpcsim.fitting.effects import relative_change
 from hpcsim.inputs.reading import Inputs
 from hpcsim.job.schema import Multivariate
 from hpcsim.model.grades import SampleSet
@@ -40,11 +41,16 @@ class Composer:
             assert self.inputs.table is not None
             raise InputError(cause, remedy, self.inputs.table.file, self.inputs.some_lines(rows.lines[over]))
         if len(sums) and total > 1.5 and sums.max() <= 1.05:
+            is_rescaled = self.section.closure != "filler" and self.section.keep_sum is False
             self.inputs.journal.warn(
-                f"{self.title}: no sum passes {rounded(sums.max(), 3)}. "
-                "For fractions, set multivariate.total = 1.",
+                f"{self.title}: no sum passes {rounded(sums.max(), 3)}, but the total is {rounded(total)}, "
+                f"so simulated sums {'are scaled up to that' if is_rescaled else 'may pass 1'}.",
                 subject=self.title,
+                affects=("grade", "metal") if is_rescaled else (),
+                effect=relative_change(sums.mean(), total) if is_rescaled else None,
                 answer="multivariate.total",
+                remedy="For fractions, set multivariate.total = 1.",
+                topic="The parts seem to be fractions of 1, and the total is larger",
             )
 
     def log_ratio(self, measured: np.ndarray) -> LogRatio:

@@ -96,11 +96,14 @@ def _covariances(
     """Return each field's covariance, as it is given or else fitted to its `scores` [sample, field]."""
     inputs, count, has_unit_sill = grade_set.inputs, scores.shape[1], not grade_set.first.is_gaussian
     own, found = for_variogram(in_histogram(grade_set.leader().rules, samples)), []
+    could_detrend = grade_set.first.can_have_trend and all(
+        key == "none" for _, key in grade_set.trends(count)
+    )
     for number, (key, given) in enumerate(grade_set.variograms(count)):
         name = f"factor {number + 1}" if chain.mixes else grade_set.names[number]
         title, column = inputs.domains.title(name, grade_set.code), scores[own, number]
         variographer = Variographer(
-            inputs, title, key, samples.take(own), column, has_unit_sill, grade_set.orientation
+            inputs, title, key, samples.take(own), column, has_unit_sill, grade_set.orientation, could_detrend
         )
         found.append(variographer.covariance(given))
     return tuple(found)

@@ -52,6 +52,10 @@ class FractionComposer:
                 f"{self.title}: a fraction with no mass has grades in {counted(len(lines), 'sample')}, and "
                 f"they are left out ({self.inputs.some_lines(lines)}).",
                 subject=self.title,
+                affects=("grade", "metal"),
+                effect=len(lines) / len(rows),
+                remedy="Correct the masses in those rows, or leave their grades blank.",
+                topic="A fraction with no mass has grades",
             )
         assays = np.hstack([masses, np.where(is_empty, np.nan, grades)])
         for composer, columns in zip(self.composers[1:], self.columns[1:], strict=True):

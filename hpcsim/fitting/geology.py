@@ -10,6 +10,7 @@ from hpcsim.errors import rounded
 from hpcsim.fitting.ground import Ground
 from hpcsim.fitting.signed_distances import fit_signed_distances, read_rocks, relog_signed_distances
 from hpcsim.fitting.truncated import fit_truncated, read_evidence, relog_truncated
+from hpcsim.fitting.undrilled import warn_of_undrilled_types
 from hpcsim.geometry.coordinates import Coordinates
 from hpcsim.geometry.fields import BlockField
 from hpcsim.geometry.node_codes import NodeCodes
@@ -62,6 +63,7 @@ def fit_geology(job: Job, read: Reader, team: Team, journal: Journal) -> tuple[D
     targets = _targets(job, section, names)
     ground = Ground(job, section, journal, share, coordinates.volumes(real), barren, targets)
     geology = steps.fit(ground, samples)
+    warn_of_undrilled_types(ground, geology, names)
     codes = coordinates.commonest(geology.codes, len(names), real)
     return Domains(codes, names, True, ("",)).with_wall(wall), geology
 

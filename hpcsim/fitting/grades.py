@@ -9,6 +9,7 @@ from hpcsim.analysis.declustering import despiked_scores, for_variogram
 from hpcsim.analysis.oddities import spikes, unlike_gaussian
 from hpcsim.covariance.model import Covariance
 from hpcsim.errors import InputError, counted, rounded
+from hpcsim.fitting.effects import gaussian_quantiles, mean_change
 from hpcsim.fitting.local_keys import LocalVariable
 from hpcsim.fitting.orientation import local_orientation
 from hpcsim.fitting.variography import Variographer
@@ -20,11 +21,14 @@ from hpcsim.job.origin import dotted
 from hpcsim.model.grades import SampleSet
 from hpcsim.transforms.normal_score import NormalScore, Tail
 
-LEAST_SAMPLES = 4  # For a histogram.
+LEAST_SAMPLES = 4  # The fewest samples that make a histogram.
+_NOTABLE_CHANGE = 0.1  # A cap or a spike of high values is warned of if it moves the mean by this share.
 
 
 class Modeller(LocalVariable):
     """One member of a `GradeSet`. It applies the variable's own keys, and says what is odd in its samples."""
+
+    capped_metal = 0.0  # The share of the metal that the cap took from the samples that were last `bounded`.
 
     @property
     def can_be_imputed(self) -> bool:
@@ -40,11 +44,16 @@ class Modeller(LocalVariable):
             return
         has_free_mean = self.mean.ordinary or bool(self.job.variables[self.name].secondary)
         if finding := unlike_gaussian(samples.points, samples.values[:, 0], covariance, has_free_mean):
+            values = np.sort(samples.values[:, 0])
+            centre = values.mean() if has_free_mean else 0.0
+            expected = centre + np.sqrt(covariance.sill) * gaussian_quantiles(len(values))
             self.inputs.journal.warn(
                 f'{self.title}: transform = "none" takes the values to be Gaussian with mean 0 and variance '
-                f"{rounded(covariance.sill, 4)}, but {finding}. "
-                "Unless they are normal scores, remove that key.",
+                f"{rounded(covariance.sill, 4)}, but {finding}.",
                 subject=self.title,
+                effect=np.abs(values - expected).mean() / np.abs(values).mean(),
+                remedy='Unless they are normal scores, remove transform = "none".',
+                topic="Values that are not Gaussian are simulated with no transform",
             )
 
     def warn_of_certain_histogram(self) -> None:
@@ -56,7 +65,10 @@ class Modeller(LocalVariable):
             self.inputs.journal.warn(
                 f"{self.title}: {source}, so its histogram is taken as certain.",
                 subject=self.title,
-                affects=["range"],
+                affects=(),
+                answer="simulation.histogram",
+                remedy="Remove simulation.histogram, or let the samples give the histogram.",
+                topic="The histogram is taken as certain, though the job asks for an uncertain one",
             )
 
     @cached_property
@@ -80,8 +92,12 @@ class Modeller(LocalVariable):
         if len(beyond := samples.lines[(values < table.values[0]) | (values > table.values[-1])]):
             self.inputs.journal.warn(
                 f"{self.title}: the reference distribution does not reach {counted(len(beyond), 'sample')}, "
-                f"for which its extremes stand ({self.inputs.some_lines(beyond)}).",
+                f"which count as its lowest or highest value ({self.inputs.some_lines(beyond)}).",
                 subject=self.title,
+                affects=("grade", "metal"),
+                effect=mean_change(values.clip(*table.values[[0, -1]]), values),
+                remedy="Check that the reference has the samples' units, and extend it to cover them.",
+                topic="Samples lie beyond the reference distribution",
             )
         return table, table.apply(values)
 
@@ -102,10 +118,15 @@ class Modeller(LocalVariable):
             span = f"histogram of {self.title} runs from {rounded(least)} to {rounded(most)}"
             if not self.rules.clip or least >= limits[1] or most <= limits[0]:
                 raise self.refuse("limits", f"the {span}, outside the limits", "Widen the limits.")
+            values = np.interp(gaussian_quantiles(2000), table.scores, table.values)
             self.inputs.journal.warn(
                 f"The {span}, and simulated values are cut to {rounded(limits[0])} to "
                 f"{rounded(limits[1])} ({dotted(self.place('limits'))}).",
                 subject=self.title,
+                affects=("grade", "metal"),
+                effect=mean_change(values.clip(*limits), values),
+                remedy="If that is not meant, widen the limits.",
+                topic="Simulated values are cut to the limits",
             )
         return table.with_tails(limits, lower, upper)
 
@@ -123,7 +144,8 @@ class Modeller(LocalVariable):
             self.inputs.journal.note(
                 f"{self.title}: {counted(int((values > cap).sum()), 'sample')} cut to {rounded(cap)}"
             )
-            values = np.minimum(values, cap)
+            values, uncut = np.minimum(values, cap), values
+            self.capped_metal = mean_change(uncut, values)
         low, high = self.rules.limits or (-np.inf, np.inf)
         if not self.rules.clip and len(beyond := np.flatnonzero((values < low) | (values > high))):
             raise self.refuse(
@@ -143,7 +165,8 @@ class Modeller(LocalVariable):
         if table.section.move_to_nodes:
             lost = len(samples) - len(moved_to_nodes(self.inputs.grid, samples.points)[0])
             self.inputs.journal.note(
-                f"{self.title}: samples are moved to nodes, and {lost:,} give way to a nearer one"
+                f"{self.title}: samples are moved to nodes. {counted(lost, 'sample')} will not be used, "
+                "because another sample is closer to the same node."
             )
         if len(samples) < (least := 1 if self.is_gaussian or self.rules.reference else LEAST_SAMPLES):
             raise self.too_few(self.title, len(samples), least)
@@ -181,23 +204,54 @@ class Modeller(LocalVariable):
             if np.ptp(samples.weights) > 0:
                 text += f", weighted mean {rounded(np.average(values, weights=samples.weights), 5)}"
             journal.note(f"{self.title}: {text}")
-            if not self.is_gaussian and np.ptp(values) == 0:
-                journal.warn(
-                    f"{self.title}: all samples are {rounded(values[0])}. Check the column and any cap.",
-                    subject=self.title,
-                )
-            for value, count in spikes(values):
-                (journal.warn if self.is_gaussian or value == self.rules.cap else journal.note)(
-                    f"{self.title}: a spike of {counted(count, 'sample')} ({count / len(values):.0%}) "
-                    f"has the one value {rounded(value)}{self._cause_of_spike(value, values)}."
-                )
+            self._describe_ties(values)
         else:
             units = "Gaussian units" if self.is_gaussian else "the reference's units"
             journal.note(f"{self.title}: unconditional, in {units}")
 
-    def _cause_of_spike(self, value: float, values: np.ndarray) -> str:
-        if value == self.rules.cap:
-            return ", which is the cap. Check that it is not too low"
-        guess = "a detection limit" if value <= np.median(values) else "an upper limit or a default"
-        effect = " Gaussian values have none." if self.is_gaussian else ""
-        return f", as at {guess}.{effect} If it marks no assay, list it in samples.missing"
+    def _describe_ties(self, values: np.ndarray) -> None:
+        """Log the samples that have equal `values`, by a cap or otherwise, and warn if that matters."""
+        if not self.is_gaussian and np.ptp(values) == 0:
+            self.inputs.journal.warn(
+                f"{self.title}: all samples are {rounded(values[0])}, and so all blocks will be.",
+                subject=self.title,
+                effect=1.0,  # All of the ground is ore, or none of it.
+                remedy="Check the variable's column and any cap.",
+                topic="All samples have the same value",
+            )
+            return
+        found = dict(spikes(values))
+        if (cap := self.rules.cap) is not None and (cap in found or self.capped_metal >= _NOTABLE_CHANGE):
+            self.inputs.journal.warn(
+                f"{self.title}: {np.mean(values == cap):.1%} of the samples have the value {rounded(cap)}, "
+                f"which is the cap, and it takes away {self.capped_metal:.0%} of the samples' metal.",
+                subject=self.title,
+                affects=("grade", "metal"),
+                effect=self.capped_metal,
+                remedy="Check that the cap is not too low, on the table of caps of hpcsim explore.",
+                topic="The cap cuts many samples or much metal",
+            )
+        for value, count in found.items():
+            if value != cap:
+                self._describe_spike(value, count, values)
+
+    def _describe_spike(self, value: float, count: int, values: np.ndarray) -> None:
+        """Log that `count` samples have one `value`. Warn if the values are Gaussian, or if it is high."""
+        is_low, change = value <= np.median(values), mean_change(values, values[values != value])
+        guess = "a detection limit" if is_low else "an upper limit or a default"
+        text = (
+            f"{self.title}: a spike of {counted(count, 'sample')} ({count / len(values):.0%}) has the one "
+            f"value {rounded(value)}, as at {guess}."
+        )
+        remedy = "If it marks no assay, list it in samples.missing."
+        if self.is_gaussian or (not is_low and change >= _NOTABLE_CHANGE):
+            self.inputs.journal.warn(
+                f"{text} Gaussian values have none." if self.is_gaussian else text,
+                subject=self.title,
+                affects=("grade", "metal"),
+                effect=change,
+                remedy=remedy,
+                topic="Many samples have one value, which may not be an assay",
+            )
+        else:
+            self.inputs.journal.note(text, remedy=remedy)

@@ -18,6 +18,8 @@ from hpcsim.transforms.fractions import FractionRatios
 from hpcsim.transforms.logratio import LogRatio
 
 _LEAST_TOGETHER = 10  # Samples with both of two variables, for a correlation.
+# The sum of two like grades has this much more spread if they are fully correlated than if they are not.
+_UNKNOWN_CORRELATION = 2**0.5 - 1
 
 
 class Company(NamedTuple):
@@ -78,6 +80,11 @@ def _warn_of_strangers(grade_set: GradeSet, known: np.ndarray) -> None:
                 f"{grade_set.title}: {first} and {second} are both measured in only "
                 f"{counted(count, 'sample')}, so their simulated correlation cannot be trusted.",
                 subject=grade_set.title,
+                affects=("range",),
+                effect=_UNKNOWN_CORRELATION,
+                answer="multivariate.variables",
+                remedy="Assay some samples for both, or take one of them out of multivariate.variables.",
+                topic="Grades that are simulated together were seldom assayed together",
             )
 
 

@@ -64,17 +64,17 @@ class LocalVariable:
         A given variogram is that of the scores themselves, unless it says otherwise or a trend is named.
         """
         given = [each.of_residuals for each in variograms if each]
-        if any(given) and (self.rules.trend == "none" or not self._can_have_trend):
+        if any(given) and (self.rules.trend == "none" or not self.can_have_trend):
             cause = f"a variogram has of_residuals = true, but {self.title} has no trend"
             raise self.refuse("trend", cause, "Remove that variogram, to have the right one fitted.")
         if self.rules.trend is not None:
             return self.rules.trend
         if any(given):
             return "auto"
-        return None if self._can_have_trend and not given and not self.mean.ordinary else "none"
+        return None if self.can_have_trend and not given and not self.mean.ordinary else "none"
 
     @property
-    def _can_have_trend(self) -> bool:
+    def can_have_trend(self) -> bool:
         has_secondary = self.job.variables[self.name].secondary
         return bool(self.inputs.table) and not (self.is_gaussian or self.rules.reference or has_secondary)
 
@@ -113,6 +113,8 @@ class LocalVariable:
                 subject=self.title,
                 affects=(),
                 answer="samples.length",
+                remedy='Remove samples.length, or set declustering = "auto".',
+                topic="The samples' lengths are not used",
             )
         kriging = self.job.simulation.kriging
         if kriging in WITH_SECONDARY and not self.job.variables[self.name].secondary:
@@ -121,13 +123,16 @@ class LocalVariable:
                 f'{self.name} has no secondary, so it takes {kind} kriging, not "{kriging}"'
             )
         if "max_nodes" in self.search.model_fields_set and not self.job.method.is_sequential:
-            self.inputs.journal.warn(
-                "No node of this job is drawn from earlier ones, so max_nodes has no effect.", affects=()
-            )
+            self._warn_of_idle_search_key("max_nodes", "No node of this job is drawn from earlier ones")
         if not self.inputs.table and self.search.max_samples and not self.job.method.makes_points:
-            self.inputs.journal.warn("The job has no samples, so max_samples has no effect.", affects=())
+            self._warn_of_idle_search_key("max_samples", "The job has no samples")
         if not self.inputs.table and not self.search.spread:
-            self.inputs.journal.warn("The job has no samples, so spread has no effect.", affects=())
+            self._warn_of_idle_search_key("spread", "The job has no samples")
+
+    def _warn_of_idle_search_key(self, key: str, reason: str) -> None:
+        self.inputs.journal.warn(
+            f"{reason}, so {key} has no effect.", affects=(), remedy=f"Remove {key} from the search."
+        )
 
     @property
     def _weighs_lengths(self) -> bool:

@@ -18,6 +18,7 @@ from hpcsim.fitting.sharing import shared_fits
 from hpcsim.fitting.soft import check_soft_names, with_borrowed
 from hpcsim.fitting.sources import with_sources
 from hpcsim.fitting.together import find_companies, linked
+from hpcsim.fitting.undrilled import warn_of_undrilled_domain
 from hpcsim.inputs.reading import Inputs, check_domain_names, warn_of_strays
 from hpcsim.inputs.wireframes import flag_wireframes
 from hpcsim.io.tables.reader import TableSource
@@ -153,7 +154,10 @@ def _model_of(inputs: Inputs, sets: list[list[GradeModel]], counts: dict[int, in
     )
     for code, count in counts.items():
         where = f"Domain {domains.names[code]}" if domains.is_named else "To simulate"
-        where += ", wherever it may lie" * inputs.categories.is_drawn
+        if inputs.categories.is_drawn:
+            where += ", wherever it may lie"
+        else:
+            warn_of_undrilled_domain(inputs, [each for each in model.grades if each.code == code])
         inputs.journal.note(
             f"{where}: {counted(count, 'block')}, {counted(count * model.grid.nodes_per_block, 'node')}"
         )

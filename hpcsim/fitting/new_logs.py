@@ -37,12 +37,16 @@ def revised_logs(inputs: Inputs) -> RevisedLogs:
             f"Geology: new rock types replace old ones in {counted(len(lines), 'sample')} "
             f"({inputs.some_lines(lines)}). Their grades count for the new types.",
             subject="Geology",
+            effect=len(lines) / len(held),
+            remedy="If they were not logged again, correct those rows.",
         )
     if is_moved.any():
         journal.warn(
             f"Geology: logs move to their new places in {counted(int(is_moved.sum()), 'sample')} "
             f"({inputs.some_lines(given.lines[is_moved])}).",
             subject="Geology",
+            effect=is_moved.sum() / len(held),
+            remedy="If those holes were not surveyed again, correct their coordinates.",
         )
     kept = np.setdiff1d(np.flatnonzero(~is_superseded), twins[is_fresh])
     logs = SampleSet.joined(held.take(kept), given.take(is_fresh))

@@ -12,6 +12,7 @@ import numpy as np
 
 from hpcsim.errors import InputError, as_texts, counted, override, rounded, suggest
 from hpcsim.fitting.conditioned import with_samples
+from hpcsim.fitting.effects import mean_change, share_of_metal
 from hpcsim.fitting.matching import Matches, agree, hole_keys, match, rounding
 from hpcsim.fitting.new_logs import revised_logs
 from hpcsim.fitting.proximity import check_proximity
@@ -81,7 +82,13 @@ def with_new_samples(
     if too_far and len(too_far) == extended:
         raise too_far[0]
     for error in too_far:
-        journal.warn(f"{file.name}: {error.cause}.", subject=file.name)
+        journal.warn(
+            f"{file.name}: {error.cause}.",
+            subject=file.name,
+            affects=(),
+            remedy="Check the coordinates of those new samples, which change no block.",
+            topic="New samples are too far from the grid to change it",
+        )
     return Revision(new, geology.logs if geology else None)
 
 
@@ -154,10 +161,16 @@ def _extended(
     if not is_fresh.any():
         return old
     if len(lines := given.lines[is_assayed]):
+        revised = held.values.copy()
+        revised[twins[is_assayed]] = given.values[is_assayed]
         journal.warn(
             f"{title}: new assays replace old ones in {counted(len(lines), 'sample')} "
             f"({inputs.some_lines(lines)}).",
             subject=title,
+            affects=("grade", "metal"),
+            effect=mean_change(held.values, revised),
+            remedy="If they were not assayed again, check the new table's columns and units.",
+            topic="New assays replace old ones",
         )
     if is_moved.any():
         farthest = np.linalg.norm(given.points - held.points[twins], axis=1)[is_moved].max()
@@ -166,19 +179,26 @@ def _extended(
             f"{title}: samples move to their new places, by up to {rounded(farthest, 3)}: "
             f"{_by_hole(inputs, given.take(is_moved))}.{dropped if is_superseded.any() else ''}",
             subject=title,
+            effect=is_moved.sum() / len(held),
+            remedy="If those holes were not surveyed again, correct their coordinates.",
+            topic="Stored samples move to new places",
         )
     fresh, twins = given.take(is_fresh), twins[is_fresh]
     try:
-        check_proximity(inputs, replace(old, samples=fresh), title)
+        check_proximity(inputs, replace(old, samples=fresh), title, len(fresh) / (len(fresh) + len(held)))
     except InputError as error:
         too_far.append(error)
     grades, is_beyond = with_samples(inputs, old, np.setdiff1d(np.flatnonzero(~is_superseded), twins), fresh)
     if len(lines := fresh.lines[is_beyond]):
         journal.warn(
-            f"{title}: {counted(len(lines), 'new sample')} lie{'s' * (len(lines) == 1)} beyond the stored "
-            f"histogram ({inputs.some_lines(lines)}). "
+            f"{title}: {counted(len(lines), 'new sample')} {'lies' if len(lines) == 1 else 'lie'} beyond the "
+            f"stored histogram ({inputs.some_lines(lines)}). "
             "Its tails are lengthened to reach them, in the blocks that are simulated again.",
             subject=title,
+            affects=("grade", "metal"),
+            effect=share_of_metal(fresh.values[is_beyond], grades.samples.values),
+            remedy="Check those assays. If they are right and many, run the job again with all the samples.",
+            topic="New samples lie beyond the stored histogram",
         )
     return grades
 
@@ -200,8 +220,11 @@ def _warn_of_absent(
         inputs.journal.warn(
             f"{title}: {name} has new places in holes whose stored samples it does not repeat, and these "
             f"stay too: {_by_hole(inputs, absent.take(is_redrilled))}. That is right for a deepened hole. "
-            "One that was resurveyed or composited anew now counts twice, so run the job again.",
+            "One that was resurveyed or composited anew now counts twice.",
             subject=title,
+            effect=is_redrilled.sum() / len(held),
+            remedy="Unless those holes were deepened, run the job again with all the samples.",
+            topic="Holes have both stored and new samples, and may count twice",
         )
     # A row at a sample's place that is not among the given has lost its value, or is in another domain.
     others = table.points[table.is_placed & ~np.isin(table.table.lines, given.lines)]
@@ -209,9 +232,11 @@ def _warn_of_absent(
     if (is_withdrawn := is_withdrawn & ~is_redrilled).any():
         inputs.journal.warn(
             f"{title}: stored samples that {name} no longer gives stay in the result: "
-            f"{_by_hole(inputs, absent.take(is_withdrawn))}. "
-            "If they were withdrawn, moved or given to another domain, run the job again.",
+            f"{_by_hole(inputs, absent.take(is_withdrawn))}.",
             subject=title,
+            effect=is_withdrawn.sum() / len(held),
+            remedy="If they were withdrawn, moved or given to another domain, run the job again.",
+            topic="Stored samples that the new table lacks stay in the result",
         )
 
 
@@ -231,9 +256,11 @@ def _warn_of_mask(inputs: Inputs, model: Model) -> None:
     if len(centres):
         inputs.journal.warn(
             f"An update keeps the result's {counted(model.domains.active.count, 'block')}, and so misses "
-            f"{'up to ' * is_bounded}{counted(len(centres), 'block')} within mask.max_distance of "
-            f"{table.file.name}. Run the job again with all samples to simulate that ground.",
-            affects=["tonnage", "metal"],
+            f"{'up to ' if is_bounded else ''}{counted(len(centres), 'block')} within mask.max_distance of "
+            f"{table.file.name}.",
+            affects=("tonnage", "metal"),
+            effect=len(centres) / model.domains.active.count,
+            remedy="Run the job again with all samples to simulate that ground.",
         )
 
 

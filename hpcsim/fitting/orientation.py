@@ -65,8 +65,12 @@ def _along_surfaces(inputs: Inputs, section: OrientationSection, mask: BlockFiel
         if (share := np.average(np.abs(third @ axis) > _ACROSS, weights=counts)) > 0.5:
             inputs.journal.warn(
                 f"{title}: the axis is within 30 degrees of the surfaces' normal in {share:.0%} of the "
-                "blocks, so it hardly fixes a direction along them. Check it: a dip is negative down.",
+                "blocks, so it hardly fixes a direction along them.",
                 subject=title,
+                affects=("range",),
+                effect=share,
+                remedy="Check orientation.axis. A dip is negative downwards.",
+                topic="The axis of the orientation points across the surfaces",
             )
     else:  # The fold axis lies most nearly in all the planes. One plane leaves its strike.
         axis = np.linalg.eigh((third.T * counts) @ third / counts.sum() + np.diag([2e-5, 0, 1e-4]))[1][:, 0]

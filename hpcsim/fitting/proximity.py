@@ -7,8 +7,11 @@ from hpcsim.inputs.reading import Inputs
 from hpcsim.model.grades import GradeModel
 
 
-def check_proximity(inputs: Inputs, grades: GradeModel, title: str) -> None:
-    """Refuse samples of which none can inform the grid: their coordinates are surely in another system."""
+def check_proximity(inputs: Inputs, grades: GradeModel, title: str, share: float = 1.0) -> None:
+    """Refuse samples of which none can inform the grid: their coordinates are surely in another system.
+
+    Samples that are near the grid, but all outside it, get a warning. They are this `share` of the domain's.
+    """
     grid, points = inputs.grid, grades.samples.points
     if inputs.table is None or (grid.block_of(points) >= 0).any():
         return
@@ -24,4 +27,11 @@ def check_proximity(inputs: Inputs, grades: GradeModel, title: str) -> None:
         )
         cause = f"no sample of {title} is within the search radius of the grid: {extents}"
         raise InputError(cause, remedy, inputs.table.file)
-    inputs.journal.warn(f"{title}: all samples lie outside the grid: {extents}.", subject=title)
+    inputs.journal.warn(
+        f"{title}: all samples lie outside the grid: {extents}.",
+        subject=title,
+        effect=share,
+        answer="grid.origin",
+        remedy="Check grid.origin and grid.shape, and the units and columns of the samples' coordinates.",
+        topic="All samples lie outside the grid",
+    )

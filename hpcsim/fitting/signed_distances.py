@@ -12,6 +12,7 @@ from hpcsim.analysis.variograms.classes import CannotFit
 from hpcsim.analysis.variograms.fit import quick_covariance
 from hpcsim.covariance.model import Covariance
 from hpcsim.errors import rounded
+from hpcsim.fitting.effects import relative_change
 from hpcsim.fitting.ground import Ground, some_holes
 from hpcsim.fitting.sharing import all_fits
 from hpcsim.fitting.variography import Variographer
@@ -108,7 +109,13 @@ def _describe(
     for name, share, target in zip(names, shares, targets, strict=True):
         if abs(share - target) > servo.ALLOWED_MISS:
             journal.warn(
-                f"The servo system brought {name} to {share:.1%}, not to {target:.1%}.", subject=name
+                f"The servo system brought {name} to {share:.1%}, not to {target:.1%}.",
+                subject=name,
+                affects=("tonnage", "metal"),
+                effect=relative_change(share, target),
+                answer="geology.proportions",
+                remedy="Check geology.proportions against the logs.",
+                topic="The model of the rock types misses its target proportions",
             )
 
 
@@ -120,10 +127,13 @@ def _describe_steering(
     for name, share, target in zip(names, shares, targets, strict=True):
         if abs(share - target) > servo.ALLOWED_MISS:
             journal.warn(
-                f"The realizations will have about {share:.1%} {name}, not {target:.1%}. "
-                "Check the target against the samples, or lower geology.zone_cutoff.",
+                f"The realizations will have about {share:.1%} {name}, not {target:.1%}.",
                 subject=name,
+                affects=("tonnage", "metal"),
+                effect=relative_change(share, target),
                 answer="geology.zone_cutoff",
+                remedy="Check geology.proportions against the logs, or lower geology.zone_cutoff.",
+                topic="The realizations miss the target proportions of the rock types",
             )
 
 

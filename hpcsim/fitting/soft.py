@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from hpcsim.errors import counted, rounded, suggest
+from hpcsim.fitting.effects import mean_change
 from hpcsim.fitting.imputation import completed
 from hpcsim.fitting.matching import changes_to
 from hpcsim.fitting.sets import GradeSet
@@ -104,11 +105,17 @@ def _scored(inputs: Inputs, grades: GradeModel, samples: SampleSet, span: np.nda
         scores, unbounded = scores.clip(span.min(axis=0), span.max(axis=0)), scores
         is_beyond = grades.transform.reaching(values, levels)[1] | (scores != unbounded).any(axis=1)
         if len(lines := samples.lines[is_beyond & (samples.lines > 0)]):  # Stored samples have no line.
+            pooled = np.vstack([own.values, samples.values])
             inputs.journal.warn(
                 f"{grade_set.title}: its histogram does not reach {len(lines):,} of "
-                f"{counted(len(samples), 'borrowed sample')}, for which its extremes stand "
+                f"{counted(len(samples), 'borrowed sample')}, which count as its lowest or highest value "
                 f"({inputs.some_lines(lines)}).",
                 subject=grade_set.title,
+                affects=("grade", "metal"),
+                effect=mean_change(pooled.clip(np.nanmin(own.values, 0), np.nanmax(own.values, 0)), pooled),
+                answer="domains.soft",
+                remedy="If they are many, shorten the distance of domains.soft, or remove that boundary.",
+                topic="Samples from across a soft boundary lie beyond the domain's histogram",
             )
     return Borrowed(samples, scores)
 
@@ -125,10 +132,13 @@ def _warn_of_steps(
         if (step := np.abs(across.mean(axis=0)).max()) > max(_STEP, 2 / np.sqrt(len(across))):
             inputs.journal.warn(
                 f"{title}: the samples of {name} differ from its nearest own by {step:.2f} "
-                "standard deviations on average, as at a hard contact, which a soft boundary smears. "
-                "See the contact plot of hpcsim explore, and shorten the distance or remove the boundary.",
+                "standard deviations on average, as at a hard contact, which a soft boundary smears.",
                 subject=title,
+                effect=mean_change(grades.samples.values, np.vstack([grades.samples.values, each.values])),
                 answer="domains.soft",
+                remedy="See the contact plot of hpcsim explore, and shorten the distance of domains.soft or "
+                "remove that boundary.",
+                topic="A soft boundary crosses a sharp change of grade",
             )
 
 
@@ -159,7 +169,10 @@ def _lent(
             inputs.journal.warn(
                 f"{title}: there is no sample {near}, so that boundary stays hard for it.",
                 subject=title,
+                affects=(),
                 answer="domains.soft",
+                remedy="Lengthen the distance of domains.soft, or remove that boundary.",
+                topic="A soft boundary has no sample to lend",
             )
         yield lender, samples.take(is_near & ~is_taken)
 

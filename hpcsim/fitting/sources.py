@@ -112,11 +112,14 @@ def _bias_and_error(
         if doubt > _DOUBTFUL_BIAS and not all(each.grades.tables.size for each in comparisons):
             inputs.journal.warn(
                 f"{title}: its bias of {bias:.3g} is known only to {ratio.doubt:.0%}, and so is the metal in "
-                "the ground that it samples. With a fixed histogram, the ranges leave that doubt out. Give "
-                "the bias, if twin holes or the plant tell it better.",
+                "the ground that it samples. With a fixed histogram, the ranges leave that doubt out.",
                 subject=variable,
-                affects=["metal", "range"],
+                affects=("metal",),
+                effect=doubt,
                 answer=f"variables.{variable}.sources.{spelling}.bias",
+                remedy="Give the source's bias, if twin holes or the plant tell it better, or set "
+                'simulation.histogram = "uncertain".',
+                topic="The bias of a source of samples is poorly known",
             )
     if error is None:
         if (count := pairs_for_error(comparisons)) < LEAST_PAIRS:
@@ -124,12 +127,16 @@ def _bias_and_error(
             cause += f"{counted(count, 'close pair')}, and {LEAST_PAIRS} are needed"
             raise job.refuse((*key, "error"), cause, "Give its relative standard deviation, as in 0.3.")
         if (error := fit_error(comparisons, bias)) < 1.01 * LEAST_ERROR:
+            trusted = sum(len(each.grades.samples) for each in comparisons)
             inputs.journal.warn(
                 f"{title}: its close pairs differ no more than the variogram expects of exact samples, so "
-                f"its error is taken as {LEAST_ERROR}. Give the error, or check the variogram at short lags.",
+                f"its error is taken as {LEAST_ERROR}.",
                 subject=variable,
-                affects=["range"],
+                affects=("range",),
+                effect=len(samples) / (len(samples) + trusted),
                 answer=f"variables.{variable}.sources.{spelling}.error",
+                remedy="Give the source's error, or check the variogram at short lags.",
+                topic="No error was found in a source of inexact samples",
             )
     variation = values.std() / (bias if is_gaussian else values.mean() or 1.0)
     if len(values) >= _LEAST_FOR_VARIATION and error > variation:

@@ -46,6 +46,9 @@ def _trend(
             journal.warn(
                 f"{title}: a trend needs {_LEAST_HOLES} holes, and there are {count}, so none is removed.",
                 subject=title,
+                affects=(),
+                remedy='Set trend = "none" for this domain.',
+                topic="There are too few holes for the trend that the job asks for",
             )
         return None
     section = key if isinstance(key, TrendSection) else None
@@ -57,6 +60,9 @@ def _trend(
                 f"{title}: {section.file.name} has the one value {rounded(given[0])}, "
                 "so no trend is removed.",
                 subject=title,
+                affects=(),
+                remedy="Check trend.file and trend.column.",
+                topic="The file of the trend has one value only",
             )
             return None
         lattice, scores = spread_out(mask, tied_scores(given).astype(np.float32))
@@ -77,9 +83,11 @@ def _trend(
     # The law of the scores would be fitted to a narrow range of the trend, and then used far beyond it.
     if section and levels[is_weighed].std() < _LEAST_REACH * own[is_weighed].std():
         journal.warn(
-            f"{title}: {what} hardly reaches from one hole to the next, so none is removed. "
-            'Give radii of several drill spacings, or trend = "auto".',
+            f"{title}: {what} hardly reaches from one hole to the next, so none is removed.",
             subject=title,
+            affects=(),
+            remedy='Give trend.radii of several drill spacings, or trend = "auto".',
+            topic="The trend's radii are too short to reach from hole to hole",
         )
         return None
     share = max(scored.explained(levels), scored.explained(-levels) if section and section.file else 0)
@@ -91,7 +99,11 @@ def _trend(
     if len(values) == 1 and share > _MOST_GIVEN:
         journal.warn(
             f"{finding}. If it was estimated from these samples, the realizations will vary too little.",
-            affects=["range"],
+            subject=title,
+            affects=("range",),
+            effect=1 - np.sqrt(max(1 - share, 0)),  # The spread that the trend takes from the residuals.
+            remedy='Give a trend.file that was not estimated from these samples, or trend = "auto".',
+            topic="The given trend follows the samples very closely",
         )
     else:
         journal.note(f"{finding}, and is removed")

@@ -12,6 +12,7 @@ from hpcsim.analysis.variograms.classes import CannotFit
 from hpcsim.analysis.variograms.fit import quick_covariance, significant
 from hpcsim.covariance.model import Covariance
 from hpcsim.errors import counted
+from hpcsim.fitting.effects import relative_change
 from hpcsim.fitting.ground import Ground, some_holes
 from hpcsim.geometry.ellipsoid import Ellipsoid
 from hpcsim.geometry.guides import Guide
@@ -82,6 +83,7 @@ def read_evidence(inputs: Inputs) -> Evidence:
         journal.warn(
             f"{names[order[-1]]} is the oldest type and has no field, so its variogram has no effect.",
             affects=(),
+            remedy="Remove it from geology.types, or change geology.order.",
         )
     for code in order[:-1]:
         if variogram := (own[code].variogram if code in own else None) or section.variogram:
@@ -91,6 +93,7 @@ def read_evidence(inputs: Inputs) -> Evidence:
             "Every field's variogram is given, so geology.ranges and any angles have no effect.",
             affects=(),
             answer="geology.ranges",
+            remedy="Remove geology.ranges and geology.angles.",
         )
     is_near = declustering.near_ground(samples.points, inputs.categories.active)
     weights = declustering.automatic_weights(
@@ -216,9 +219,12 @@ def _warn_of_broken_layers(ground: Ground, geology: TruncatedGaussian) -> None:
             name = samples.names[fork.code]
             ground.journal.warn(
                 f"{name} was fitted as a layer with one contact, and lies on the other side of the older "
-                f"types in {counted(len(holes), 'hole')}, which that contact leaves out. Check the logs, or "
-                "run the job again with all the samples.",
+                f"types in {counted(len(holes), 'hole')}, which that contact leaves out.",
                 subject=name,
+                affects=("tonnage", "metal"),
+                effect=len(holes) / len(np.unique(samples.holes)),
+                remedy="Check the logs, or run the job again with all the samples.",
+                topic="New logs contradict a rock type that was fitted as a layer",
             )
 
 
@@ -335,6 +341,9 @@ def _describe_fields(ground: Ground, evidence: Evidence, geology: TruncatedGauss
                 f"The wireframes of {name} do not help to predict left-out holes, and have no weight.",
                 affects=(),
                 subject=name,
+                answer="geology.interpretation",
+                remedy="Check the wireframes against the logs, or remove them from geology.interpretation.",
+                topic="The wireframes of a rock type are not used",
             )
 
 
@@ -348,7 +357,11 @@ def _describe_shares(ground: Ground, geology: TruncatedGaussian, shares: np.ndar
     for name, share, target in zip(names, shares, ground.targets, strict=True):
         if abs(share - target) > _ALLOWED_MISS:
             journal.warn(
-                f"The logs allow about {share:.1%} {name}, not {target:.1%}. Check the target.",
+                f"The logs allow about {share:.1%} {name}, not {target:.1%}.",
                 subject=name,
+                affects=("tonnage", "metal"),
+                effect=relative_change(share, target),
                 answer="geology.proportions",
+                remedy="Check geology.proportions against the logs.",
+                topic="The realizations miss the target proportions of the rock types",
             )

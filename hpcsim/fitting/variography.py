@@ -25,15 +25,16 @@ _LEAST_FOR_TABLE = 10
 
 @dataclass(frozen=True)
 class Variographer:
-    """`key` is where the variogram is, or would be, given. Normal scores have a `unit` variance."""
+    """Makes the covariance of one Gaussian field in one domain, from the job's variogram or from a fit."""
 
     inputs: Inputs
     title: str
-    key: Key
+    key: Key  # Where the job gives the variogram, or would give it.
     samples: SampleSet
     scores: np.ndarray
-    unit: bool
+    unit: bool  # Whether the scores are normal scores, whose variance is 1.
     orientation: Orientation | None = None
+    could_remove_trend: bool = False  # Whether the job could ask for a trend, and has not.
 
     def covariance(self, given: Variogram | None) -> Covariance:
         if given is None:
@@ -49,7 +50,7 @@ class Variographer:
                     covariance = self._with_needed_nugget(covariance)
             covariance = self._with_unit_sill(covariance)
         words = covariance.describe(self.inputs.grid.dimension)
-        self.inputs.journal.note(f"{self.title}: {'fitted ' * (given is None)}variogram {words}")
+        self.inputs.journal.note(f"{self.title}: {'fitted ' if given is None else ''}variogram {words}")
         if given is not None:
             self.warn_of_contradictions(covariance)
         return covariance
@@ -76,16 +77,18 @@ class Variographer:
             return
         lines = np.sort(self.samples.lines[pairs[:3]])
         rows = "; ".join(f"{line_word(table.file)}s {one} and {other}" for one, other in lines)
+        more = "; ..." if len(pairs) > 3 else ""
         gap, scores = np.linalg.norm(np.subtract(*points[pairs[0]])), self.scores[pairs[0]]
         self.inputs.journal.warn(
             f"{self.title}: the variogram has no nugget, and cannot explain {counted(len(pairs), 'pair')} of "
-            f"close samples ({table.file.name}, {rows}{'; ...' * (len(pairs) > 3)}). The first two are "
+            f"close samples ({table.file.name}, {rows}{more}). The first two are "
             f"{rounded(gap, 3)} apart, with Gaussian values of {rounded(scores[0], 3)} "
-            f"and {rounded(scores[1], 3)}. Kriging drops "
-            f"one of such a pair, or overshoots around it. "
-            f"Give a nugget, such as {rounded(0.01 * covariance.sill, 2)} or more.",
+            f"and {rounded(scores[1], 3)}. Kriging drops one of such a pair, or overshoots around it.",
             subject=self.title,
-            affects=["range"],
+            affects=("grade", "metal"),
+            effect=len(np.unique(pairs)) / len(points),
+            remedy=f"Give a nugget in the variogram, such as {rounded(0.01 * covariance.sill, 2)} or more.",
+            topic="Close samples differ by more than the variogram allows",
         )
 
     def refuse(self, cause: str, remedy: str) -> InputError:
@@ -99,6 +102,7 @@ class Variographer:
         from hpcsim.analysis.variograms.classes import CannotFit, Samples
         from hpcsim.analysis.variograms.fit import fit_variogram
         from hpcsim.analysis.variograms.local import fit_locally
+        from hpcsim.fitting.variogram_warnings import notes_on_fit
 
         grouping = ", or group the rock type with another in geology.groups"
         remedy = f"Give a variogram of the Gaussian values here{grouping if self.inputs.job.geology else ''}."
@@ -115,8 +119,8 @@ class Variographer:
             )
         except CannotFit as error:
             raise self.refuse(f"no variogram can be fitted to {self.title}: {error}", remedy) from None
-        for warning in fit.warnings:
-            self.inputs.journal.warn(f"{self.title}: {warning}", subject=self.title)
+        for note in notes_on_fit(fit, self.samples, self.scores, self.inputs.grid, self.could_remove_trend):
+            self.inputs.journal.add(note.about(self.title))
         return fit.covariance
 
     def _with_unit_sill(self, covariance: Covariance) -> Covariance:

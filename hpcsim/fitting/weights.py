@@ -10,6 +10,7 @@ from hpcsim.analysis.declustering import FEW_SAMPLES
 from hpcsim.analysis.ground_weights import Volume, ground_weights
 from hpcsim.covariance.model import Covariance
 from hpcsim.errors import counted, rounded
+from hpcsim.fitting.effects import error_of_mean, relative_change
 from hpcsim.inputs.reading import Inputs
 from hpcsim.inputs.samples import LENGTH
 from hpcsim.job.schema import Treatment
@@ -44,8 +45,13 @@ def weighted(
         weights = _weights_near_ground(inputs, title, code, rules, samples)
     if (effective := 1 / np.square(weights).sum()) < FEW_SAMPLES - 0.5:
         journal.warn(
-            f"{title}: the histogram rests on the weight of {counted(round(effective), 'sample')}.",
+            f"{title}: the histogram rests on the weight of {counted(round(effective), 'sample')}, "
+            "so the mean grade is poorly known.",
             subject=title,
+            affects=("grade", "metal"),
+            effect=error_of_mean(samples.values, effective),
+            remedy="Merge the domain with a similar one, give a reference distribution, or drill more holes.",
+            topic="The histogram rests on few samples",
         )
     return replace(samples, weights=weights)
 
@@ -113,10 +119,11 @@ def _weights_near_ground(
             cause = "the samples are clustered" + ("" if chosen.all() else f", with {far}")
             journal.warn(
                 f"{title}: {cause}, and declustering would move their mean "
-                f"from {rounded(means[0], 4)} to {rounded(means[1], 4)}. "
-                'Set declustering = "auto", which is the default.',
+                f"from {rounded(means[0], 4)} to {rounded(means[1], 4)}.",
                 subject=title,
-                effect=abs(means[1] / means[0] - 1) if means[0] else None,
+                effect=relative_change(*means),
+                remedy='Set declustering = "auto", which is the default.',
+                topic="Clustered samples are not declustered",
             )
     else:
         if sides := rules.cell_size:
@@ -131,12 +138,14 @@ def _weights_near_ground(
     if is_unsaid and is_near.any() and (means := _shifted_by_far(values, weights, is_near)):
         remedy = "Remove cell_size, and automatic cells leave such samples out."
         if chosen.all():
-            remedy = "Those are too few for a histogram: check the grid, or give weights or a reference."
+            remedy = "The others are too few for a histogram: check the grid, or give weights or a reference."
         journal.warn(
             f"{title}: the histogram has {far}, and a mean of {rounded(means[0], 4)}, "
-            f"where the others have {rounded(means[1], 4)}. {remedy}",
+            f"where the others have {rounded(means[1], 4)}.",
             subject=title,
-            effect=abs(means[1] / means[0] - 1) if means[0] else None,
+            effect=relative_change(*means),
+            remedy=remedy,
+            topic="Samples away from the simulated ground shift its mean grade",
         )
     return weights
 

@@ -13,6 +13,8 @@ from hpcsim.methods.problem import PlanRecord
 from hpcsim.model.grades import GradeModel
 from hpcsim.model.model import Model
 
+_NOTABLE_BLANKS = 0.5  # A search that leaves out this share of a domain's blocks is warned of.
+
 
 class Probed(NamedTuple):
     """Gaussian values at some of a grade model's probes."""
@@ -94,7 +96,17 @@ class RunRecord:
         for number, (blank, blocks) in sorted(self.blanks.items()):
             if least := (grades := model.grades[number]).search.min_samples:
                 text = f"{blank:,} of {blocks:,} blocks have a node with under {least} samples in its search"
-                note = Note(f"{text}, and are left out", "warning" if blank == blocks else "note")
+                note = Note(f"{text}, and are left out")
+                if blank and blank >= _NOTABLE_BLANKS * blocks:
+                    note = Note(
+                        note.text,
+                        "warning",
+                        affects=("tonnage", "metal"),
+                        effect=blank / blocks,
+                        answer="search.min_samples",
+                        remedy="If that ground should count, lower search.min_samples or widen search.radii.",
+                        topic="Many blocks are left out for having too few samples near them",
+                    )
                 journal.add(note.about(model.title(grades)))
 
     def grades(self, model: Model) -> list[GradeModel]:

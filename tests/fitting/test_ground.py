@@ -79,7 +79,7 @@ def test_a_given_cell_weighs_all_samples_and_warns(tmp_path):
 def test_too_few_near_samples_leave_all_their_weight_and_warn(tmp_path):
     _, model, log = fitted(tmp_path, job(**CELL), district(4)[0])
     assert model.grades[0].samples.weights.all()
-    assert "Those are too few for a histogram" in log
+    assert "The others are too few for a histogram" in log
 
 
 def test_the_ground_is_the_mask_and_not_the_grid(tmp_path):

@@ -16,7 +16,7 @@ from tests.studies import columns, write_job
 
 def warnings(folder, job, table, are_warnings=True):
     fit_model(hpcsim.load_job(write_job(folder, job, table)), journal := Journal())
-    return "\n".join(note.text for note in journal.entries if note.is_warning == are_warnings)
+    return "\n".join(note.full for note in journal.entries if note.is_warning == are_warnings)
 
 
 def smooth(shape="gaussian", nugget=0.0, reach=10):
@@ -78,7 +78,7 @@ def test_the_program_never_asks_for_a_nugget_that_it_was_to_choose(keys, tmp_pat
     path = write_job(tmp_path, job, columns(points, v=values, hole=holes))
     model = fit_model(hpcsim.load_job(path), journal := Journal())
     assert model.grades[0].covariances[0].nugget >= 0.01
-    assert not any("Give a nugget" in note.text for note in journal.entries)
+    assert not any("Give a nugget" in note.full for note in journal.entries)
 
 
 def test_the_needed_nugget_is_that_of_the_field():

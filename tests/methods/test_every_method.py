@@ -38,7 +38,7 @@ def test_a_node_takes_the_nearest_of_the_samples_moved_to_it(method, tmp_path):
     job = tables(samples={"move_to_nodes": True}, simulation={"method": method, "support": "nodes"})
     result = simulate(tmp_path, job, table)
     np.testing.assert_allclose(result.v.sel(x=35, y=45), table["v"][0], rtol=1e-6)
-    assert "give way to a nearer one" in result.log
+    assert "another sample is closer to the same node" in result.log
 
 
 @every_method

@@ -1,4 +1,6 @@
-"""Warnings about a fitted variogram, where the samples support it poorly."""
+"""Doubts about a fitted variogram, where the samples support it poorly."""
+
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -17,7 +19,19 @@ _PAST_SILL = 1.35  # A curve that ends above this multiple of the sill suggests 
 _MOST_DOUBT, _MOST_MISS = 0.5, 0.2
 
 
-def fit_warnings(
+class FitDoubt(NamedTuple):
+    """One way in which the samples support a fitted variogram poorly."""
+
+    kind: Literal[
+        "few samples", "variance", "no structure", "isotropic", "far holes", "loose range", "misfit", "trend"
+    ]
+    text: str
+    variance_ratio: float = (
+        1.0  # The samples' variance over the model's, where the doubt is that they differ.
+    )
+
+
+def fit_doubts(
     samples: Samples,
     classes: PairClasses,
     terms: FitTerms,
@@ -26,41 +40,43 @@ def fit_warnings(
     covariance: Covariance,
     curves: list[Curve],
     doubt: float,
-) -> list[str]:
-    """Return the warnings about a fitted `model`, such as too few samples, no structure, or a likely trend.
+) -> list[FitDoubt]:
+    """Return the doubts about a fitted `model`, such as too few samples, no structure, or a likely trend.
 
     `covariance` is that model in the samples' units, and `single` is the least-squares fit of one structure
     to the `classes`. `doubt` is the standard error of the logarithm of the longest range.
     """
     found = []
-    if len(samples.values) < _FEW_SAMPLES:
-        found.append(f"{len(samples.values)} samples are too few for a reliable variogram")
+    if (count := len(samples.values)) < _FEW_SAMPLES:
+        found.append(FitDoubt("few samples", f"{count} samples are too few for a reliable variogram"))
     if terms.sill is not None and not 0.5 < terms.sill < 2:
-        found.append(
+        text = (
             f"the samples' variance, {rounded(samples.variance, 3)}, "
             f"is far from the sill, {rounded(covariance.sill, 3)}"
         )
+        found.append(FitDoubt("variance", text, 1 / terms.sill))
     if _flat_cost(classes, terms) - single.cost < _LEAST_GAIN or covariance.nugget > 0.9 * covariance.sill:
-        return [*found, "no spatial structure was found: samples differ as much close by as far apart"]
+        text = "no spatial structure was found: samples differ as much close by as far apart"
+        return [*found, FitDoubt("no structure", text)]
     if model.symmetry == ISOTROPIC:
-        found.append("the samples do not support an anisotropy, so the model is isotropic")
+        text = "the samples do not support an anisotropy, so the model is isotropic"
+        found.append(FitDoubt("isotropic", text))
     if samples.holes is not None and _between_holes(samples, covariance) < 0.05 * covariance.sill:
-        found.append("the holes are too few or too far apart to show the ranges between them")
+        text = "the holes are too few or too far apart to show the ranges between them"
+        found.append(FitDoubt("far holes", text))
     if doubt > _MOST_DOUBT:
         factor = np.exp(1.28 * min(doubt, 2))
-        found.append(
-            f"the samples hardly constrain the longest range, which may be {factor:.2g} times off or more"
-        )
-    found += misfit_warnings(curves, covariance, len(samples.values))
+        text = f"the samples hardly constrain the longest range, which may be {factor:.2g} times off or more"
+        found.append(FitDoubt("loose range", text))
+    found += misfit_doubts(curves, covariance, count)
     sides = extents(samples.points @ model.axes.T)
     rising = [curve.title for curve in curves if _far_value(curve) > _PAST_SILL * covariance.sill]
     if rising:
-        found.append(
-            f"the variogram finds no sill at {rounded(covariance.sill, 3)} ({rising[0]}), "
-            "which suggests a trend"
-        )
+        text = f"the variogram finds no sill at {rounded(covariance.sill, 3)} ({rising[0]})"
+        found.append(FitDoubt("trend", f"{text}, which suggests a trend"))
     elif covariance.variogram(model.axes[sides.argmax()] * sides.max() / 2) < 0.85 * covariance.sill:
-        found.append("the variogram reaches no sill within half the sampled ground, which suggests a trend")
+        text = "the variogram reaches no sill within half the sampled ground, which suggests a trend"
+        found.append(FitDoubt("trend", text))
     return found
 
 
@@ -102,8 +118,8 @@ def _far_value(curve: Curve) -> float:
     return float(np.nanmedian(values)) if pairs.sum() >= 200 else 0.0
 
 
-def misfit_warnings(curves: list[Curve], covariance: Covariance, count: int) -> list[str]:
-    """Return a list with a warning about the curve that the model fits worst, or an empty one if all fit.
+def misfit_doubts(curves: list[Curve], covariance: Covariance, count: int) -> list[FitDoubt]:
+    """Return a list with a doubt about the curve that the model fits worst, or an empty one if all fit.
 
     A misfit that chance could give among `count` samples does not count.
     """
@@ -111,4 +127,5 @@ def misfit_warnings(curves: list[Curve], covariance: Covariance, count: int) -> 
     if not gaps or abs(gap := gaps[title := max(gaps, key=lambda each: abs(gaps[each]))]) <= _MOST_MISS:
         return []
     side = "below" if gap > 0 else "above"
-    return [f"the model lies {abs(gap):.2f} of the sill {side} the experimental variogram ({title})"]
+    text = f"the model lies {abs(gap):.2f} of the sill {side} the experimental variogram ({title})"
+    return [FitDoubt("misfit", text, max(1 + gap, 0))]

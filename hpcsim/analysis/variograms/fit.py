@@ -9,7 +9,7 @@ from hpcsim.analysis.declustering import automatic_size
 from hpcsim.analysis.variograms.anisotropy import find_anisotropy
 from hpcsim.analysis.variograms.classes import CannotFit, PairClasses, Samples
 from hpcsim.analysis.variograms.curves import Curve, curves_along
-from hpcsim.analysis.variograms.doubts import fit_warnings
+from hpcsim.analysis.variograms.doubts import FitDoubt, fit_doubts
 from hpcsim.analysis.variograms.likelihood import Likelihood
 from hpcsim.analysis.variograms.misfit import FitTerms
 from hpcsim.analysis.variograms.nested import (
@@ -45,8 +45,13 @@ class Fit:
     """A fitted variogram model, with any warnings about it and the experimental curves to plot it against."""
 
     covariance: Covariance
-    warnings: list[str]
+    doubts: list[FitDoubt]
     curves: list[Curve]
+
+    @property
+    def warnings(self) -> list[str]:
+        """The ways in which the samples support the model poorly, in words."""
+        return [doubt.text for doubt in self.doubts]
 
 
 def fit_variogram(
@@ -79,7 +84,7 @@ def fit_variogram(
     covariance = as_covariance(model, samples.variance, sill, nugget)
     curves = curves_along(samples, covariance)
     return Fit(
-        covariance, fit_warnings(samples, classes, terms, single, model, covariance, curves, doubt), curves
+        covariance, fit_doubts(samples, classes, terms, single, model, covariance, curves, doubt), curves
     )
 
 

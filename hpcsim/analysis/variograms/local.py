@@ -7,7 +7,7 @@ import numpy as np
 from hpcsim.analysis.declustering import automatic_size
 from hpcsim.analysis.variograms.classes import Samples
 from hpcsim.analysis.variograms.curves import Curve, curves_along
-from hpcsim.analysis.variograms.doubts import misfit_warnings
+from hpcsim.analysis.variograms.doubts import misfit_doubts
 from hpcsim.analysis.variograms.experimental import Experimental
 from hpcsim.analysis.variograms.fit import TYPES, Fit, as_covariance, fit_terms, split_starts
 from hpcsim.analysis.variograms.likelihood import Likelihood
@@ -69,7 +69,7 @@ def fit_locally(samples: Samples, orientation: Orientation, sill: float | None) 
     model = best(model, [*(replace(model, types=(name,)) for name in TYPES), *split_starts(model, terms)])
     covariance = as_covariance(model, samples.variance, sill, None, keeps_axes=True)
     curves = local_curves(samples, covariance, orientation)
-    return Fit(covariance, misfit_warnings(curves, covariance, len(samples.values)), curves)
+    return Fit(covariance, misfit_doubts(curves, covariance, len(samples.values)), curves)
 
 
 def local_curves(samples: Samples, covariance: Covariance, orientation: Orientation) -> list[Curve]:

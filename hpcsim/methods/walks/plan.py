@@ -28,6 +28,16 @@ from hpcsim.timing import clock
 _STEPS_PER_NODE = 50
 _GAP = 3.0  # The default radius of a gap, in nodes.
 
+_NO_WALKS = Note(
+    "the kriged values and the nugget already vary as much as the samples, so global calibration leaves "
+    "no walks, and the realizations hardly differ",
+    "warning",
+    affects=("range",),
+    effect=1.0,  # The walks are all of the spread between the samples.
+    remedy='Set calibration = "local", which is the default.',
+    topic="The random walks take no steps",
+)
+
 
 @dataclass(frozen=True)
 class RandomWalks(Method):
@@ -204,11 +214,7 @@ class WalkPlan(Plan):
             if step:
                 notes.append(Note(f"walks take a step of {rounded(step, 4)} every {rounded(self.lag, 4)}"))
             else:
-                text = (
-                    "the kriged values and the nugget already have the sill's variance, so "
-                    "global calibration leaves no walks. Local calibration does not have this fault."
-                )
-                notes.append(Note(text, "warning", affects=["range"]))
+                notes.append(_NO_WALKS)
         return notes
 
     def _draw(self, field: int, realizations: np.ndarray, step: float | None, values: np.ndarray) -> None:

@@ -125,7 +125,7 @@ def _describe_model(model: Model, has_fixed_histogram: bool, journal: Journal) -
             answer="simulation.histogram",
         )
     for caveat in model.categories.caveats:
-        journal.warn(caveat, affects=("range",), answer="geology.model")
+        journal.add(caveat)
 
 
 def checks_as_json(checks: Sequence[Check]) -> str:

@@ -10,7 +10,7 @@ from hpcsim.fitting.ground import Ground
 from hpcsim.geometry.grid import Grid
 from hpcsim.inputs.reading import Inputs
 from hpcsim.journal import Journal
-from hpcsim.kriging.search import nearest
+from hpcsim.kriging.search import Neighbourhood, SampleSearch, nearest
 from hpcsim.methods.categories import Categories
 from hpcsim.model.grades import GradeModel
 
@@ -23,10 +23,11 @@ _PROBES = 4000  # The points or blocks on which a share is measured.
 def warn_of_undrilled_domain(inputs: Inputs, sets: Sequence[GradeModel]) -> None:
     """Warn if much of a fixed domain lies far from the samples of all the `sets` of grades in it."""
     grid, code = inputs.grid, sets[0].code
-    points = max((each.conditioning.samples.points for each in sets), key=len)
+    samples = max((each.conditioning.samples for each in sets), key=len)
+    points, probes = samples.points, probe_points(inputs.categories.possible(code), _PROBES)
     if len(points) < _LEAST_SAMPLES or (grid.block_of(points) < 0).all():  # The latter has its own warning.
         return
-    is_far, reach = _untested(probe_points(inputs.categories.possible(code), _PROBES), points, grid)
+    is_far, reach = _untested(probes, points, samples.hole_numbers, grid)
     name = inputs.domains.names[code] if inputs.domains.is_named else "the simulated ground"
     _warn(inputs.journal, name, float(is_far.mean()), reach)
 
@@ -38,10 +39,10 @@ def warn_of_undrilled_types(ground: Ground, geology: Categories, names: Sequence
     """
     part, chances = [*geology.maps()][geology.map_roles.index("probability")]
     grid, team = ground.share.grid, ground.share.team
-    scattered = part.blocks * 0.6180339887498949 % 1
+    scattered = part.blocks * 0.6180339887498949 % 1  # The golden ratio spreads these evenly from 0 to 1.
     is_probed = scattered < _PROBES * len(names) * 10 / geology.active.count
     centres = grid.to_world(grid.block_indices(part.blocks[is_probed]))
-    is_far, reach = _untested(centres, geology.logged()[0], grid)
+    is_far, reach = _untested(centres, geology.logged()[0], geology.logged_holes(), grid)
     volumes = np.rint(1000.0 * chances[:, is_probed] * part.values_of(ground.volumes)[is_probed])
     far, whole = (team.totals(each.sum(axis=1)) for each in (volumes[:, is_far], volumes))
     for code, name in enumerate(names):
@@ -49,12 +50,29 @@ def warn_of_undrilled_types(ground: Ground, geology: Categories, names: Sequence
             _warn(ground.journal, name, float(far[code] / whole[code]), reach)
 
 
-def _untested(places: np.ndarray, samples: np.ndarray, grid: Grid) -> tuple[np.ndarray, float]:
+def _untested(
+    places: np.ndarray, samples: np.ndarray, holes: np.ndarray, grid: Grid
+) -> tuple[np.ndarray, float]:
     """Return a mask of the `places` that are far from all `samples`, and the distance that counts as far."""
-    reach = _REACH * float(max(automatic_size(samples, grid.dimension)[0], *grid.spacing[: grid.dimension]))
+    reach = _REACH * max(_wide_spacing(samples, holes, grid.dimension), *grid.spacing[: grid.dimension])
     if not len(places):
         return np.zeros(0, bool), reach
     return np.linalg.norm(places - samples[nearest(samples, places)[:, 0]], axis=1) > reach, reach
+
+
+def _wide_spacing(points: np.ndarray, holes: np.ndarray, dimension: int) -> float:
+    """Return the drill spacing in the sparser part of the drilling.
+
+    That is the width of a declustering cell, which a few scout holes can make far too large. So it is held
+    to the distance within which nine samples in ten have another hole.
+    """
+    width = float(automatic_size(points, dimension)[0])
+    if not 1 < len(np.unique(holes)) < len(points) / 2:  # One hole, or samples that name none.
+        return width
+    search = SampleSearch(points, Neighbourhood(np.eye(3)), holes)
+    some = slice(None, None, len(points) // 500 + 1)
+    others = search.find(points[some], 1, search.holes[some])[:, 0]
+    return min(width, float(np.quantile(np.linalg.norm(points[others] - points[some], axis=1), 0.9)))
 
 
 def _warn(journal: Journal, name: str, share: float, reach: float) -> None:

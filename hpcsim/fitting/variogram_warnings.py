@@ -49,7 +49,7 @@ def notes_on_fit(
     if doubt := doubts.get("misfit"):
         how = "more" if doubt.variance_ratio > 1 else "less"
         yield Note(
-            f"the samples vary {how} than the realizations will: {doubt.text}",
+            f"in one direction, the grades change {how} than they will in the realizations: {doubt.text}",
             "warning",
             affects=("range",),
             effect=_change_in_spread(doubt),

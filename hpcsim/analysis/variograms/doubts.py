@@ -127,5 +127,5 @@ def misfit_doubts(curves: list[Curve], covariance: Covariance, count: int) -> li
     if not gaps or abs(gap := gaps[title := max(gaps, key=lambda each: abs(gaps[each]))]) <= _MOST_MISS:
         return []
     side = "below" if gap > 0 else "above"
-    text = f"the model lies {abs(gap):.2f} of the sill {side} the experimental variogram ({title})"
+    text = f"the model lies {side} the samples' variogram by {abs(gap):.0%} of the total variance ({title})"
     return [FitDoubt("misfit", text, max(1 + gap, 0))]

@@ -11,6 +11,7 @@ import numpy as np
 from hpcsim.geometry.coordinates import Coordinates
 from hpcsim.geometry.fields import BlockField
 from hpcsim.geometry.nodes import Part
+from hpcsim.journal import Note
 from hpcsim.methods.method import Cost
 from hpcsim.methods.problem import Ensemble
 from hpcsim.parallel.halo import Share
@@ -48,7 +49,7 @@ class Categories(ABC):
     is_drawn: ClassVar[bool] = False
     # What `maps` gives. A report weighs a block that is mostly barren by its "probability".
     map_roles: ClassVar[tuple[CategoryMap, ...]] = ()
-    caveats: ClassVar[tuple[str, ...]] = ()  # What every report must warn of.
+    caveats: ClassVar[tuple[Note, ...]] = ()  # What every report must warn of.
 
     @cached_property
     def active(self) -> BlockField:

@@ -10,6 +10,7 @@ from hpcsim.compiled import kernel
 from hpcsim.compiled.lanes import LANES, at, load, store, where
 from hpcsim.geometry.fields import BlockField
 from hpcsim.geometry.nodes import node_points
+from hpcsim.journal import Note
 from hpcsim.methods.categories import CategoryPlan
 from hpcsim.methods.categories.anisotropy import Rocks
 from hpcsim.methods.categories.at_points import field_at
@@ -28,6 +29,9 @@ from hpcsim.transforms.normal_score import NormalScore
 _RUN = 512  # Blocks that are back-transformed and compared while they are in cache.
 Run = tuple[int, np.ndarray, np.ndarray]  # A type, some places in the zone, and its distances [node, lane].
 
+# The share of the width of P10-P90 that truncated Gaussians do without, on the truths of docs/figures.md.
+_EXCESS_WIDTH = 1 - 4.9 / 14.6
+
 
 @dataclass(frozen=True, eq=False)
 class SignedDistances(RockTypes):
@@ -39,8 +43,15 @@ class SignedDistances(RockTypes):
 
     map_roles = ("contact", "probability")
     caveats = (
-        "The spread of the rock types' volumes comes from one band about all contacts. It is only a rough "
-        "confidence interval, and is usually wider than that of truncated Gaussians.",
+        Note(
+            "With signed distances, all of a rock type's contacts move in or out together. So the range of "
+            "its volume is only a rough confidence interval, and is usually too wide.",
+            "warning",
+            affects=("range",),
+            effect=_EXCESS_WIDTH,
+            answer="geology.model",
+            remedy='For a truer range, set geology.model = "truncated-gaussian".',
+        ),
     )
 
     @property

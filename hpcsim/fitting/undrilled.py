@@ -82,7 +82,7 @@ def _warn(journal: Journal, name: str, share: float, reach: float) -> None:
             "every sample, which is about twice the drill spacing, and yet it is counted.",
             subject=name,
             affects=("tonnage", "metal"),
-            effect=share,
+            effect=share / max(1 - share, 0.01),  # The untested ground, over that which the holes support.
             answer="mask.max_distance",
             remedy="Set mask.max_distance to about the drill spacing, or bound the ore with wireframes.",
             topic="Much of the counted ground is far from every sample",

@@ -34,7 +34,7 @@ def test_ground_that_no_hole_has_tested_is_warned_of_with_its_share(tmp_path):
     assert not warnings(tmp_path, tables(), mesh(120))
     (warning,) = warnings(tmp_path, tables(), mesh(20))
     # Twice the side of a block is 20, and the last samples lie at x = 17.5.
-    assert warning.effect == pytest.approx((120 - 37.5) / 120, abs=0.02)
+    assert warning.effect == pytest.approx((120 - 37.5) / 37.5, rel=0.05)
     assert "tonnage" in warning.affects and "mask.max_distance" in warning.remedy
 
 
@@ -47,7 +47,7 @@ def test_a_rock_type_that_fills_undrilled_ground_is_warned_of(tmp_path):
 
     assert not untested(120)
     (warning,) = untested(30)
-    assert warning.subject == "ore" and 0.5 < warning.effect < 0.7
+    assert warning.subject == "ore" and warning.effect == pytest.approx((120 - 47.5) / 47.5, rel=0.3)
 
 
 def test_a_cap_s_effect_is_the_metal_that_it_takes(tmp_path):

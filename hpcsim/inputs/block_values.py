@@ -90,4 +90,9 @@ def _warn_of_grids(inputs: Inputs, finding: str) -> None:
     if simulation.kriging == "collocated" and simulation.realizations > 1:
         cause = f"{finding}, but all realizations share one secondary"
         raise inputs.job.refuse(("simulation", "kriging"), cause, "Run a job for each grid.")
-    inputs.journal.warn(f"{finding}, and the first alone is used.")
+    inputs.journal.warn(
+        f"{finding}, and the first alone is used.",
+        affects=(),
+        remedy="To use another, give it as a file of its own.",
+        topic="A file holds several grids, and only the first is used",
+    )

@@ -22,6 +22,7 @@ from hpcsim.inputs.topography import check_topography
 from hpcsim.inputs.wall import skipped_in_mask
 from hpcsim.inputs.wireframes import FlaggedWireframes
 from hpcsim.io.domains import read_domains
+from hpcsim.io.domains.blocks import DomainMap
 from hpcsim.io.meshes import is_mesh, read_mesh
 from hpcsim.io.tables import label_key, read_table
 from hpcsim.io.tables.remarks import log_reading
@@ -47,7 +48,7 @@ def load_domains(
     if flagged:
         wireframes, names, tiles, _ = flagged
         if job.geology:
-            _warn_of_pooling("[domains]", len(names), job, journal)
+            _note_mask("[domains]", len(names), journal)
         domains = _by_node(job, wireframes, tiles, (EVERYWHERE,) if job.geology else names, journal)
         domains = domains.with_wall(domains.outside())
         own = wireframes if job.flags_samples else None
@@ -72,8 +73,10 @@ def load_domains(
     )
     recode = np.full(len(keys) + 1, -1, np.int16)
     recode[kept] = np.arange(len(kept)) if is_named else 0
-    if not is_named:
-        _warn_of_pooling(section.file.name, len(kept), job, journal)
+    if job.geology:
+        _note_mask(section.file.name, len(kept), journal)
+    elif not is_named and len(kept) > 1:
+        _warn_of_pooling(section.file.name, found, kept, grid, journal)
     names = tuple(found.names[code] for code in kept) if is_named else (EVERYWHERE,)
     if boxes := (simulated := found.recoded(recode)).sub_blocks:
         job = with_enough_nodes(with_nodes_for_contacts(given, boxes, len(names)), table)
@@ -85,13 +88,27 @@ def load_domains(
     return replace(domains, is_named=is_named, skipped=tuple(sorted(skipped)))
 
 
-def _warn_of_pooling(source: str, count: int, job: Job, journal: Journal) -> None:
-    """Warn that the `count` domains of a file serve only as a mask, and are simulated as one."""
+def _note_mask(source: str, count: int, journal: Journal) -> None:
+    """Note that the `count` domains of a job with simulated geology only say which ground is simulated."""
     if count > 1:
-        reason = "with [geology]" if job.geology else "without samples.domain or domains.flag_samples"
-        journal.warn(
-            f"{source} has {count} domains, but {reason} it is a plain mask, and they are simulated as one."
+        journal.note(
+            f"{source} has {count} domains, but with [geology] it is a plain mask, "
+            "and they are simulated as one."
         )
+
+
+def _warn_of_pooling(source: str, found: DomainMap, kept: list[int], grid: Grid, journal: Journal) -> None:
+    """Warn that the `kept` domains of a block model are simulated as one, since the samples have none."""
+    boxes, names = found.sub_blocks, tuple(found.names)
+    volumes = (boxes.volumes(grid, len(names)) if boxes else Domains(found.codes, names).volumes())[kept]
+    journal.warn(
+        f"{source} has {len(kept)} domains, but the samples have none. So it is a plain mask, and they are "
+        "simulated as one: rich samples raise the grade of poor domains.",
+        subject=source,
+        effect=1 - volumes.max() / volumes.sum() if volumes.any() else 0,
+        answer="domains.flag_samples",
+        remedy="Name the samples' column of domains in samples.domain, or set domains.flag_samples = true.",
+    )
 
 
 def _by_node(
@@ -157,7 +174,14 @@ def apply_masks(
         for left in (True, False)
     )
     if lost:
-        journal.warn(f"No block is left of {', '.join(lost)}.")
+        before = domains.volumes()
+        journal.warn(
+            f"No block is left of {', '.join(lost)}.",
+            affects=("tonnage", "metal"),
+            effect=before[counts == 0].sum() / before.sum(),
+            remedy="If that ground should count, check the grid, [mask] and any seam. "
+            "If not, list it in domains.skip.",
+        )
     recode = np.append(np.where(counts > 0, np.cumsum(counts > 0) - 1, -1), -1).astype(np.int16)
     nodes = nodes and nodes.recoded(recode, active)
     return replace(
@@ -189,6 +213,10 @@ def read_surface(section: SurfaceFile, journal: Journal) -> Surface:
             f"{section.file.name}: left out for lack of a value: {counted(int((~known).sum()), 'row')} "
             f"({some_lines(table.lines[~known], table.path)}).",
             subject=section.file.name,
+            affects=("tonnage", "metal"),
+            effect=np.mean(~known),
+            remedy="Fill in their x, y and z.",
+            topic="Points of a surface lack a coordinate",
         )
     return Surface(_one_height_each(points[known], table.lines[known], section, journal))
 
@@ -201,17 +229,20 @@ def _mesh_surface(section: SurfaceFile, journal: Journal) -> Surface:
     journal.note(f"{name}: {size}, {describe_extent(mesh.extent, 3)}")
     if len(elements) > 1:
         listed = ", ".join(map(repr, elements[:10]))
-        journal.warn(
-            f"{name}: its parts {listed} are taken as one surface. To take one, set `element`.", subject=name
-        )
+        journal.note(f"{name}: its parts {listed} are taken as one surface. To take one, set `element`.")
     if not count:
         return Surface(_one_height_each(mesh.vertices, None, section, journal))
     areas = np.abs(mesh.areas).sum(axis=0)
     if areas @ rounding > _ROUNDED_HEIGHT * areas[2] > 0:
+        moved = areas @ rounding / areas[2]
         journal.warn(
             f"{name}: its coordinates have so few digits that its heights have moved by up to "
-            f"{rounded(areas @ rounding / areas[2], 2)} on average. Export it with all digits.",
+            f"{rounded(moved, 2)} on average.",
             subject=name,
+            affects=("tonnage", "metal"),
+            effect=moved / max(np.ptp(mesh.extent[:, 2]), moved),
+            remedy="Export it with all digits.",
+            topic="A mesh's coordinates are coarsely rounded",
         )
     low, high = mesh.heights(pierce_vertically(mesh, *mesh.extent)[0])
     if twice := np.count_nonzero(high - low > 1e-6 * np.ptp(mesh.extent, axis=0).max()):
@@ -219,6 +250,10 @@ def _mesh_surface(section: SurfaceFile, journal: Journal) -> Surface:
         journal.warn(
             f"{name}: over {share:.1%} of its plan it has several heights, and the highest counts.",
             subject=name,
+            affects=("tonnage", "metal"),
+            effect=share,
+            remedy="If the file holds several surfaces, choose one with `element`.",
+            topic="A surface has several heights at one place",
         )
     return Surface(mesh.vertices, mesh.triangles)
 
@@ -255,6 +290,10 @@ def _one_height_each(
             f"{section.file.name}: heights up to {rounded(apart.max(), 4)} apart are averaged at "
             f"{counted(int(twins.sum()), 'place')} ({where(twins)}).",
             subject=section.file.name,
+            affects=("tonnage", "metal"),
+            effect=twins.mean() * apart.max() / max(np.ptp(heights), apart.max()),
+            remedy="If one of the heights is wrong, remove it.",
+            topic="A surface has two points at one place",
         )
     return np.column_stack([points[first, :2], heights])
 
@@ -282,10 +321,16 @@ def heights_over_columns(
         cause += f", and the grid {describe_extent(grid.extent(), 2)}"
         raise InputError(cause, "Check its coordinates and their units.", section.file)
     if is_beyond.any():
+        # The ground beyond may rise and fall about as much as the surface does.
+        doubt = surface.points[:, 2].std() / (grid.shape[2] * grid.spacing[2])
         journal.warn(
             f"{section.file.name}: {is_beyond.mean():.1%} of the grid's columns lie beyond it, "
             "and take the nearest point's height.",
             subject=section.file.name,
+            affects=("tonnage", "metal"),
+            effect=is_beyond.mean() * min(doubt, 1),
+            remedy="Give a surface that covers the whole grid.",
+            topic="A surface does not cover the grid",
         )
     return heights.reshape(ny, nx)
 

@@ -15,6 +15,7 @@ from hpcsim.io.meshes import is_mesh, read_mesh
 from hpcsim.job.schema import OrientationSection, SurfaceFile
 
 _LARGEST = np.array([360, 90, 360])  # The largest azimuth, dip and roll that are accepted, either way.
+_WRONG_ANGLES = 0.1  # On the folded truths of the benchmarks, the right angles improve totals by this much.
 
 
 def read_angles(inputs: Inputs, section: OrientationSection, code: int) -> tuple[BlockField, np.ndarray]:
@@ -33,12 +34,21 @@ def read_angles(inputs: Inputs, section: OrientationSection, code: int) -> tuple
         )
     if angles[:, 1].min() >= 0 and angles[:, 1].mean() > 1:
         inputs.journal.warn(
-            f"{name}: no dip is negative, so all point up along their azimuths. Down is negative.",
+            f"{name}: no dip is negative, so all point up along their azimuths.",
             subject=name,
+            affects=("range",),
+            effect=_WRONG_ANGLES,
+            remedy="Down is negative, so change their sign if they point down.",
+            topic="All dips of an orientation point up",
         )
     if np.ptp(angles[:, 0]) > 1 and np.abs(angles).max() < 2 * np.pi + 0.01:
         inputs.journal.warn(
-            f"{name}: no angle is above 6.3. They are read as degrees, not as radians.", subject=name
+            f"{name}: no angle is above 6.3. They are read as degrees, not as radians.",
+            subject=name,
+            affects=("range",),
+            effect=_WRONG_ANGLES,
+            remedy="If they are radians, convert them to degrees.",
+            topic="The angles of an orientation look like radians",
         )
     return mask, angles
 

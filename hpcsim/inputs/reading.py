@@ -13,6 +13,7 @@ from hpcsim.geometry.coordinates import Coordinates, Seam
 from hpcsim.geometry.grid import Grid, describe_extent
 from hpcsim.geometry.nodes import snap_to_nodes
 from hpcsim.inputs.domains import apply_masks, load_domains, read_seam
+from hpcsim.inputs.grade_columns import check_grade_columns
 from hpcsim.inputs.rock_types import regroup
 from hpcsim.inputs.samples import SampleTable, reference_files
 from hpcsim.inputs.wireframes import FlaggedWireframes
@@ -20,7 +21,7 @@ from hpcsim.io.destination import expanded, file_checksum
 from hpcsim.io.meshes import companion_of
 from hpcsim.io.tables import label_key
 from hpcsim.io.tables.reader import TableSource
-from hpcsim.job.origin import Key
+from hpcsim.job.origin import Key, dotted
 from hpcsim.job.rules.measures import check_measures
 from hpcsim.job.schema import Job, TrendSection, Variogram
 from hpcsim.journal import Journal, Note, some_lines
@@ -61,14 +62,15 @@ class Inputs:
         job's file of samples. The job in the result has the discretization that was chosen for it.
         """
         check_measures(job)
-        for line, text, is_warning in job.origin.remarks:
+        for line, text, remedy in job.origin.remarks:
             remark = f"{job.origin.path and job.origin.path.name}, line {line}: {text}."
-            journal.add(Note(remark, "warning" if is_warning else "note"))
+            journal.add(Note(remark, "warning" if remedy else "note", affects=(), remedy=remedy))
         grid, shape = job.node_grid, " x ".join(map(str, job.grid.shape))
         journal.note(f"Grid: {shape} blocks, {describe_extent(grid.extent(), grid.dimension)}")
         table = SampleTable(job.samples, grid, journal, samples) if job.samples else None
         if table:
             table.sources.check_names(job, table.table)
+            check_grade_columns(job, table)
         domains = load_domains(job, flagged, table, journal)
         if domains.codes.grid != grid:
             job, grid = job.with_nodes(domains.codes.grid.discretization), domains.codes.grid
@@ -95,6 +97,7 @@ class Inputs:
         """
         assert job.samples is not None
         table = SampleTable(job.samples, model.grid, journal, file, is_held_back)
+        check_grade_columns(job, table, is_own_table=False)
         if job.flags_samples:
             table.flag(model.domains)
         if isinstance(model.coordinates, Seam):
@@ -185,6 +188,10 @@ def check_domain_names(inputs: Inputs) -> None:
                     f"Domain {domain} is not simulated, so its keys for {name} {effect}.",
                     affects=(),
                     subject=domain,
+                    remedy=f"Remove {dotted(place)}, unless it lends samples."
+                    if lends
+                    else f"Remove {dotted(place)}.",
+                    topic="Keys are given for a domain that is not simulated",
                 )
             elif key not in keys:
                 raise job.refuse(
@@ -205,4 +212,11 @@ def warn_of_strays(inputs: Inputs) -> None:
         if len(strays):
             counts = zip(*np.unique(strays, return_counts=True), strict=True)
             listed = ", ".join(f"{label or 'no domain'} ({count:,})" for label, count in list(counts)[:30])
-            inputs.journal.warn(f"Samples of domains that have no block are not used: {listed}.")
+            inputs.journal.warn(
+                f"Samples of domains that have no block are not used: {listed}.",
+                affects=("grade", "metal"),
+                effect=len(strays) / table.is_chosen.sum(),
+                answer="samples.domain",
+                remedy="Spell their domains as the blocks do, or list those that are waste in domains.skip.",
+                topic="Samples are of domains that have no block",
+            )

@@ -38,12 +38,15 @@ def describe_volumes(
     if not (is_off := np.abs(errors) > limit).any():
         return
     listed = ", ".join(f"{names[code]} is {errors[code]:+.2%}" for code in np.flatnonzero(is_off)[:10])
+    effect = np.abs(errors[is_off & np.isfinite(errors)]).max(initial=0)
     if whole:
         remedy = f"With {whole}, a block goes whole to the domain at its centre, so use smaller blocks."
     elif _exact(shapes, grid) == grid.discretization:
         journal.warn(
             f"Rows of the block model overlap, and the later counts: the volume of {listed} off.",
             affects=["tonnage", "metal"],
+            effect=effect,
+            remedy="Export the block model again, with each place in one row.",
         )
         return
     elif nodes := fine_enough(shapes, grid, true):
@@ -53,8 +56,10 @@ def describe_volumes(
             "No discretization that was tried is fine enough. Use smaller blocks, on the model's own origin."
         )
     journal.warn(
-        f"The nodes are too coarse for the domains: the volume of {listed} off. {remedy}",
+        f"The nodes are too coarse for the domains: the volume of {listed} off.",
         affects=["tonnage", "metal"],
+        effect=effect,
+        remedy=remedy,
     )
 
 

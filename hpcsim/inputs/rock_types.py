@@ -21,7 +21,6 @@ from hpcsim.model.grades import SampleSet
 T = TypeVar("T")
 MOST_TYPES, FEW_SAMPLES = 64, 10
 ORE, WASTE = "ore", "waste"  # The types of a grade shell.
-_MOST_WARNINGS = 3
 GROUPING = 'Group it with another, as in geology.groups = {{ NAME = ["{}", ...] }}'
 
 
@@ -57,18 +56,16 @@ def _describe(names: tuple[str, ...], codes: np.ndarray, journal: Journal) -> No
     words = {name: f"{count:,} sample{'' if count == 1 else 's'}" for name, count in counts.items()}
     for name in names:
         journal.note(f"Rock type {name}: {words[name]}")
-    rare = [name for name in names if counts[name] < FEW_SAMPLES]
-    for name in rare[:_MOST_WARNINGS]:
-        journal.warn(
-            f"Rock type {name} has only {words[name]}. {GROUPING.format(name)}.",
-            subject=name,
-            answer="geology.groups",
-        )
-    if rest := rare[_MOST_WARNINGS:]:
-        journal.warn(
-            f"These rock types also have fewer than {FEW_SAMPLES} samples: {', '.join(rest)}.",
-            answer="geology.groups",
-        )
+    for name in names:
+        if counts[name] < FEW_SAMPLES:
+            journal.warn(
+                f"Rock type {name} has only {words[name]}, which is too few to tell its shape.",
+                subject=name,
+                effect=counts[name] / len(codes),
+                answer="geology.groups",
+                remedy=f"{GROUPING.format(name)}.",
+                topic="A rock type has too few samples",
+            )
 
 
 def logged_types(
@@ -191,5 +188,10 @@ def regroup(section: Geology, table: SampleTable) -> None:
     table.relabel(np.array([names[name] for name in logged], object))
     if lacking := np.count_nonzero(table.is_placed & (table.labels == "")):
         table.journal.warn(
-            f"Not used, for having no rock type or a skipped one: {counted(lacking, 'sample')}."
+            f"Not used, for having no rock type or a skipped one: {counted(lacking, 'sample')}. "
+            "The other types fill their ground.",
+            affects=("tonnage", "metal"),
+            effect=lacking / table.is_placed.sum(),
+            answer="geology.unlogged",
+            remedy="If they are waste, give them a barren type with geology.unlogged or geology.groups.",
         )

@@ -15,7 +15,7 @@ from hpcsim.inputs.sources import RowSources
 from hpcsim.inputs.where import chosen_rows
 from hpcsim.io.tables import Table, label_key, read_table
 from hpcsim.io.tables.reader import TableSource, open_table
-from hpcsim.io.tables.remarks import log_reading
+from hpcsim.io.tables.remarks import log_reading, share_of_sum
 from hpcsim.io.usual_names import coordinate_column
 from hpcsim.job.schema import Job, Reference, Samples
 from hpcsim.journal import Journal, some_lines
@@ -25,6 +25,7 @@ from hpcsim.model.model import Domains
 from hpcsim.transforms.normal_score import NormalScore
 
 LENGTH = "length"  # The column in which `composite` writes the length of each composite.
+_MOST = 0.5  # Above this share of the rows or of their metal, what is left out earns a warning.
 
 
 def merged(rows: SampleSet, title: str, journal: Journal) -> SampleSet:
@@ -44,7 +45,8 @@ class SampleTable:
     """The rows of a samples file, with their places, holes and domains.
 
     `points`, `holes`, `labels` and `domain_keys` have an entry for every row. `is_chosen` marks the rows that
-    meet `samples.where`, and `is_placed` those of them that have usable coordinates.
+    meet `samples.where`, and `is_placed` those of them that have usable coordinates. `roles` has the columns
+    of the coordinates, holes and domains, by their keys in `[samples]`.
     """
 
     def __init__(
@@ -69,6 +71,9 @@ class SampleTable:
         }
         if len({table.find(column) for column in axes.values()}) < len(axes):
             raise InputError("two coordinates come from one column", "Check samples.x, y and z.", self.file)
+        roles = {"xyz"[axis]: column for axis, column in axes.items()}
+        labelled = {"hole": section.hole, "domain": section.domain}
+        self.roles = roles | {key: column for key, column in labelled.items() if column is not None}
         points = np.zeros((len(table), 3))
         for name, value in section.fixed.items():
             points[:, "xyz".index(name)] = value
@@ -84,7 +89,8 @@ class SampleTable:
         self.relabel(self._labels(section.domain))
         extent = describe_extent(self.points[self.is_placed], grid.dimension)
         journal.note(f"{self.file.name}: {counted(int(self.is_chosen.sum()), 'row')}, {extent}")
-        if outside := int((grid.block_of(self.points[self.is_placed]) < 0).sum()):
+        self._is_outside = self.is_placed & (grid.block_of(self.points) < 0)
+        if outside := int(self._is_outside.sum()):
             journal.note(
                 f"{self.file.name}: outside the grid, but used where near it: {counted(outside, 'row')}"
             )
@@ -94,6 +100,9 @@ class SampleTable:
                 f"{self.file.name}: {counted(len(unplaced), 'row')} {verbs} left out "
                 f"({some_lines(unplaced, self.file)}).",
                 subject=self.file.name,
+                effect=len(unplaced) / self.is_chosen.sum(),
+                remedy="Fill in their coordinates.",
+                topic="Rows lack a coordinate, and are left out",
             )
 
     def lay_flat(self, seam: Seam) -> None:
@@ -102,7 +111,15 @@ class SampleTable:
         if len(lines := self.table.lines[self.is_placed & ~is_inside]):
             rows = f"{self.file.name}: {counted(len(lines), 'row')}"
             verbs = "lies outside the seam and is" if len(lines) == 1 else "lie outside the seam and are"
-            self.journal.warn(f"{rows} {verbs} left out ({some_lines(lines, self.file)}).")
+            self.journal.warn(
+                f"{rows} {verbs} left out ({some_lines(lines, self.file)}).",
+                subject=self.file.name,
+                affects=("grade", "metal"),
+                effect=len(lines) / self.is_placed.sum(),
+                remedy="If they are of the seam, correct stratigraphy.top and stratigraphy.bottom. "
+                "If not, leave them out with samples.where.",
+                topic="Samples lie outside the seam",
+            )
         self.is_placed, self.points = self.is_placed & is_inside, snap_to_nodes(seam.grid, flat)[0] + 0.0
 
     def flag(self, domains: Domains) -> None:
@@ -141,8 +158,10 @@ class SampleTable:
         if domain is not None:
             own &= self.domain_keys == label_key(domain)
         chosen = own & np.isfinite(values).any(axis=1)
+        names, where = " or ".join(map(table.find, columns)), "" if domain is None else f" in {domain}"
+        if kind == "grade" and source is None and chosen.any():
+            self._warn_of_large_losses(names + where, values[own], self._is_outside[own])
         if len(empty := table.lines[own & ~chosen]):
-            names, where = " or ".join(map(table.find, columns)), "" if domain is None else f" in {domain}"
             self.journal.note(
                 f"{self.file.name}: {counted(len(empty), 'row')}{where} with no {names} "
                 f"{'is' if len(empty) == 1 else 'are'} left out"
@@ -155,6 +174,31 @@ class SampleTable:
         if chosen.any() and not shares[chosen].any():
             raise InputError(f"all weights in column {weights!r} are 0", "Check the column.", self.file)
         return SampleSet(self.points, self.holes, values + 0.0, shares, table.lines).take(chosen)
+
+    def _warn_of_large_losses(self, subject: str, values: np.ndarray, is_outside: np.ndarray) -> None:
+        """Warn if most rows of `values` [row, grade] have no assay, or most metal is outside the grid."""
+        if (unassayed := np.isnan(values).all(axis=1).mean()) > _MOST:
+            self.journal.warn(
+                f"{subject}: {unassayed:.0%} of the samples have no assay, "
+                "and their ground takes its grade from the others.",
+                subject=subject,
+                affects=("grade", "metal"),
+                effect=unassayed,
+                remedy="If they were passed over as waste, give them a grade of 0.",
+                topic="Most samples have no assay",
+            )
+        # Where all the samples lie outside, the fit says so itself.
+        if (outside := share_of_sum(values[:, 0], is_outside)) > _MOST and not is_outside.all():
+            self.journal.warn(
+                f"{subject}: {outside:.0%} of the metal in the samples lies outside the grid, "
+                "where nothing is counted.",
+                subject=subject,
+                affects=("tonnage", "metal"),
+                effect=outside,
+                answer="grid",
+                remedy="Unless only this part is wanted, correct grid.origin, grid.spacing and grid.shape.",
+                topic="The grid misses most of the sampled metal",
+            )
 
     def lengths_of(self, samples: SampleSet) -> np.ndarray | None:
         """Return the length of each of these samples, or None if all rows count alike."""
@@ -169,6 +213,7 @@ class SampleTable:
         table, column = self.table, self.section.length
         if column is False or (column is None and not table.has(LENGTH)):
             return None
+        lengths = np.zeros(len(table))
         try:
             lengths = table.numbers(column or LENGTH, kind="signed", missing=self.section.missing)
             is_known = self.is_placed & np.isfinite(lengths)
@@ -180,11 +225,15 @@ class SampleTable:
         except InputError:
             if column is not None:
                 raise
+            known = lengths[self.is_placed & (lengths > 0)]  # The effect is the weight that is misplaced.
             self.journal.warn(
                 f"{self.file.name}: column {LENGTH!r} does not hold positive lengths throughout, so short "
-                "samples weigh as much as long ones. Correct it, or set samples.length = false.",
+                "samples weigh as much as long ones.",
                 subject=self.file.name,
+                affects=("grade", "metal") if len(known) else (),
+                effect=np.abs(known / known.mean() - 1).mean() / 2 if len(known) else None,
                 answer="samples.length",
+                remedy="Correct it, or set samples.length = false.",
             )
             return None
         if not np.ptp(lengths[is_known]):

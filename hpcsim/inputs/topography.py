@@ -24,8 +24,9 @@ def check_topography(surface: Surface, file: Path, samples: np.ndarray, grid: Gr
     if (is_above := above > max(grid.spacing[2], _ROUGHNESS)).mean() > 0.01:
         journal.warn(
             f"{file.name}: samples lie up to {rounded(above.max(), 4)} above this surface "
-            f"({counted(int(is_above.sum()), 'sample')}, {describe_extent(samples[is_above], 3)}). "
-            "Unless that ground is mined out, check the surface.",
+            f"({counted(int(is_above.sum()), 'sample')}, {describe_extent(samples[is_above], 3)}).",
+            effect=is_above.mean(),
+            remedy="Unless that ground is mined out, check the surface in mask.topography.",
             subject=file.name,
             affects=["tonnage", "metal"],
             answer="mask.topography",

@@ -36,11 +36,17 @@ def chosen_rows(
             f"{name} has no column {lacking[0]!r} for samples.where, so all its rows are used.",
             subject=name,
             answer="samples.where",
+            affects=(),
+            remedy="Add that column if only some rows should count.",
         )
         return every
     if is_held_back and not condition.is_met.any():
         journal.warn(
-            f"{name}: no row meets samples.where, so all are used.", subject=name, answer="samples.where"
+            f"{name}: no row meets samples.where, so all are used.",
+            subject=name,
+            answer="samples.where",
+            affects=(),
+            remedy="Remove the rows that should not count.",
         )
         return every
     return condition.choose(journal)
@@ -86,7 +92,7 @@ class Condition:
         name = table.path.name
         journal.note(f"{name}: {title} keeps {chosen.sum():,} of {counted(len(table), 'row')}")
         for doubt in columns.doubts:
-            journal.warn(f"{name}, {title}: {doubt}")
+            journal.warn(f"{name}, {title}: {doubt}", affects=(), remedy=f"Check the spelling in {title}.")
         for column, is_blank in columns.blanks.items():
             if is_blank.any() and column not in columns.tested:
                 journal.warn(
@@ -94,6 +100,10 @@ class Condition:
                     f"({some_lines(table.lines[is_blank], table.path)}), of which {title} keeps "
                     f"{np.count_nonzero(is_blank & chosen):,}.",
                     subject=name,
+                    affects=("grade", "metal"),
+                    effect=is_blank.mean(),
+                    remedy=f"Fill them in, or say in {title} what becomes of them, as with {column} == ''.",
+                    topic="A condition reads cells that are empty",
                 )
         return chosen
 

@@ -14,7 +14,7 @@ from hpcsim.geometry.meshes import Mesh
 from hpcsim.geometry.node_codes import Flagged
 from hpcsim.geometry.wireframes import Wireframes, pierce_vertically, volume_of
 from hpcsim.inputs.nodes import with_nodes_for_contacts
-from hpcsim.io.meshes import read_mesh
+from hpcsim.io.meshes import read_elements, read_mesh
 from hpcsim.io.tables import label_key
 from hpcsim.job.schema import Job
 from hpcsim.journal import Journal
@@ -82,6 +82,8 @@ def _read(job: Job, journal: Journal) -> tuple[Wireframes, tuple[str, ...]]:
                     subject=each.file.name,
                     affects=["tonnage", "metal"],
                     effect=1 - share,
+                    remedy="To count all of it, widen the grid with grid.origin and grid.shape.",
+                    topic="A wireframe reaches outside the grid",
                 )
     return Wireframes(tuple(solids), labels, codes), names
 
@@ -105,8 +107,12 @@ def read_solid(path: Path, element: str | None, journal: Journal, grid: Grid | N
     if len(found.elements) > 1:
         listed = ", ".join(map(repr, found.elements[:10]))
         journal.warn(
-            f"{title}: its parts {listed} are taken as one solid. To take one alone, set `element`.",
+            f"{title}: its parts {listed} are taken as one solid.",
             subject=title,
+            affects=("tonnage", "metal"),
+            effect=_share_of_lesser_parts(path),
+            remedy="To take one alone, set `element`.",
+            topic="Several parts of a mesh are taken as one solid",
         )
     mends = [
         f"{verb} {counted(count, noun)}"
@@ -118,13 +124,24 @@ def read_solid(path: Path, element: str | None, journal: Journal, grid: Grid | N
         if count
     ]
     if mends:
-        size = f" The openings were {100 * openness:.2g}% of its area." if leaks else ""
-        journal.warn(f"{title}: mended the mesh: {', '.join(mends)}.{size}", subject=title)
+        text = f"{title}: mended the mesh: {', '.join(mends)}."
+        if leaks:
+            journal.warn(
+                f"{text} The openings were {100 * openness:.2g}% of its area.",
+                subject=title,
+                affects=("tonnage", "metal"),
+                effect=openness,
+                remedy="Close it in the program that made it.",
+                topic="A wireframe has leaks",
+            )
+        else:
+            journal.note(text, subject=title)
     _, bottoms, tops, windings = pierce_vertically(solid, *solid.extent)[1]
     if (twice := np.average(np.abs(windings) > 1, weights=tops - bottoms)) > _NOTABLE / 10:
         journal.warn(
-            f"{title}: {twice:.1%} of it lies within two of its shells, and counts once. "
-            "If the inner one is a cavity, list it as a wireframe before this one.",
+            f"{title}: {twice:.1%} of it lies within two of its shells, and counts once.",
+            remedy="If the inner one is a cavity, list it as a wireframe before this one.",
+            topic="A wireframe has one shell within another",
             subject=title,
             affects=["tonnage", "metal"],
             effect=twice,
@@ -133,13 +150,22 @@ def read_solid(path: Path, element: str | None, journal: Journal, grid: Grid | N
     if doubt > _ROUNDED or (grid and (found.rounding > 0.05 * grid.node_spacing.min()).any()):
         journal.warn(
             f"{title}: its coordinates have so few digits that vertices have moved by up to "
-            f"{rounded(found.rounding.max(), 2)}, and its volume by up to {doubt:.1%}. "
-            "Export it with all digits.",
+            f"{rounded(found.rounding.max(), 2)}, and its volume by up to {doubt:.1%}.",
+            remedy="Export it with all digits.",
+            topic="A mesh's coordinates are coarsely rounded",
             subject=title,
             affects=["tonnage", "metal"],
             effect=doubt,
         )
     return solid
+
+
+def _share_of_lesser_parts(path: Path) -> float:
+    """Return the share of a file's meshes, by area, that is not in its largest element."""
+    elements = (np.concatenate([part.corners for part in parts]) for parts in read_elements(path).values())
+    sides = (corners[:, 1:] - corners[:, :1] for corners in elements)
+    areas = [np.linalg.norm(np.cross(each[:, 0], each[:, 1]), axis=1).sum() for each in sides]
+    return float(1 - max(areas) / sum(areas))
 
 
 def check_place(solid: Mesh, path: Path, grid: Grid) -> float:

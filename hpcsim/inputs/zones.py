@@ -80,13 +80,23 @@ def _surface_holder(job: Job, key: Key, section: Zone, grid: Grid, journal: Jour
         remedy = "If it is a stope or another solid, close it in the program that made it."
         raise InputError(cause, remedy, section.file, section.element)
     heights, is_beyond = surface.heights(column_points(grid, slice(ny), slice(nx)))
+    text = f"{name} is a surface, and holds what lies above it"
     if is_beyond.any():
+        text += f", but nothing over the {is_beyond.mean():.1%} of the grid's plan that it does not cover"
+    # A whole pit ends at its rim. A surface that ends in its lower half may have been cut short.
+    if cut_short := np.mean(
+        is_beyond & (heights <= surface.points[:, 2].min() + np.ptp(surface.points[:, 2]) / 2)
+    ):
         journal.warn(
-            f"{name} is a surface, and holds what lies above it, but nothing over the "
-            f"{is_beyond.mean():.1%} of the grid's plan that it does not cover."
+            f"{text}.",
+            subject=name,
+            affects=("tonnage", "metal"),
+            effect=cut_short,
+            remedy="If the zone goes on there, extend the surface.",
+            topic="A zone's surface does not cover the grid",
         )
     else:
-        journal.note(f"{name} is a surface, and holds what lies above it.")
+        journal.note(f"{text}.")
     heights = np.where(is_beyond, np.inf, heights).reshape(ny, nx)
 
     def holds(tile: int) -> np.ndarray:

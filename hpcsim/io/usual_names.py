@@ -48,6 +48,7 @@ USUAL = {
         "domain|facies|geology|zone",
     ),
 }
+METRES_IN_A_DEGREE = 111_000  # Of latitude.
 DEGREES = {"x": "long?|longitude", "y": "lat|latitude"}
 _OF_A_HOLE = re.compile(
     "type|status|size|diam(?:eter)?|method|purpose|date|year|depth|length|dip|azimuth|path"

@@ -17,9 +17,10 @@ class Origin:
     text: str = ""
     overridden: tuple[Key, ...] = ()
     folder: Path = field(default_factory=Path.cwd)  # Absolute: what the job's paths are relative to.
-    # For a GSLIB parameter file: the line of each key, and remarks as (line, text, whether it is a warning).
+    # For a GSLIB parameter file: the line of each key, and remarks as (line, text, remedy).
+    # A remark with a remedy is a warning.
     lines: dict[Key, int] = field(default_factory=dict)
-    remarks: tuple[tuple[int, str, bool], ...] = ()
+    remarks: tuple[tuple[int, str, str], ...] = ()
 
     def place(self, key: Key) -> str:
         """Say where a key was given, in the caller's terms."""

@@ -22,7 +22,7 @@ import numpy as np
 from hpcsim import __version__
 from hpcsim.errors import InputError, by_caller, counted, option
 from hpcsim.io.destination import check_writable, writing
-from hpcsim.journal import log
+from hpcsim.journal import Note, log_note
 from hpcsim.model.record import Drawn
 from hpcsim.parallel.team import Team
 from hpcsim.results.format import FORMAT_NUMBERS, Provenance
@@ -195,9 +195,8 @@ def _is_sound(files: list[Path], checksums: list[int], known: dict[Path, int]) -
                 _discard(folder)
                 return False
         except FileNotFoundError:
-            log.warning(
-                "%s lacks %s, and is kept but not used. Do all nodes share this folder?", folder, file.name
-            )
+            text = f"{folder} lacks {file.name}, and is kept but not used."
+            log_note(Note(text, "warning", affects=(), remedy="Check that all nodes share this folder."))
             return False
         except OSError as error:
             raise unreadable(folder, error.strerror) from None
@@ -205,7 +204,8 @@ def _is_sound(files: list[Path], checksums: list[int], known: dict[Path, int]) -
 
 
 def _discard(folder: Path) -> None:
-    log.warning("%s is damaged, and is computed again.", folder)
+    text = f"{folder} is damaged, and is computed again."
+    log_note(Note(text, "warning", affects=(), remedy="If this happens again, check the disk."))
     shutil.rmtree(folder, ignore_errors=True)
 
 

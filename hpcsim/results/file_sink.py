@@ -65,7 +65,8 @@ class FileSink(ResultSink):
         if unseeing and world.leads:
             cause = f"{unseeing:,} of {world.size:,} ranks cannot see the files that rank 0 does"
             effect = f"it writes all of {self.path.name}, and a stopped run may not resume"
-            log_note(Note(f"{cause}, so {effect}. Use a folder that all nodes share.", "warning", affects=()))
+            remedy = "Use a folder that all nodes share."
+            log_note(Note(f"{cause}, so {effect}.", "warning", affects=(), remedy=remedy))
 
     def cuts(self, number: int) -> set[int]:
         return self.checkpoint.cuts(number) if self.checkpoint else set()

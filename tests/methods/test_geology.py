@@ -196,8 +196,12 @@ def test_many_numbered_types_are_in_order_and_share_a_warning(tmp_path):
     result, counts = simulate(tmp_path, job(), table), table.rock.value_counts()
     assert list(map(int, result.category.values)) == sorted(counts.index)
     assert (counts < 10).sum() > 20
-    assert result.log.count("Group it with another") == 3
-    assert f"{max(counts.index[counts < 10])}." in result.log.split("also have fewer than 10 samples")[1]
+    topics = [each["topic"] for each in json.loads(result.notes) if "Group it" in each["remedy"]]
+    assert len(topics) == (counts < 10).sum() and len({*topics}) == 1 and topics[0]  # They are shown as one.
+    assert all(
+        f"Rock type {name} has only {count} sample" in result.log
+        for name, count in counts[counts < 10].items()
+    )
 
 
 def test_jura_s_validation_points(tmp_path):
@@ -218,7 +222,7 @@ def test_jura_s_validation_points(tmp_path):
     nearest = np.mean(known.numbers("Rock")[KDTree(places[0]).query(places[1])[1]] == truth)
     model, drawn = (np.mean(each.values + 1 == truth) for each in (there.geology_model, there.geology))
     assert min(model, drawn) >= nearest + 0.05
-    assert "Rock type 4 has only 3 samples. Group it" in result.log
+    assert "Group it" in result.log.split("Rock type 4 has only 3 samples")[1].split("\n")[0]
 
 
 def test_phosphate_with_a_cascade(tmp_path):

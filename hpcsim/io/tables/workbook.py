@@ -115,7 +115,7 @@ def _rows(sheet: Any, table: Table) -> list[list[Any]]:
         table.warn(
             f"Percentages in column {letters} were read as stored: 55% is 0.55.",
             affects=("grade", "metal"),
-            effect=1 - 0.55 / 55,
+            effect=99,  # A factor of 100.
             remedy="If they are grades in percent, multiply them by 100 and format them as plain numbers.",
             topic="A sheet's percentages are read as fractions",
         )

@@ -65,7 +65,7 @@ class Records:
 
     def __init__(self, path: Path):
         self.path = path
-        self.remarks: list[tuple[int, str, bool]] = []  # The line, the text, and whether it is a warning.
+        self.remarks: list[tuple[int, str, str]] = []  # The line, the text, and a warning's remedy.
         try:
             self._lines = _lines(path)
         except OSError as error:
@@ -84,10 +84,10 @@ class Records:
         return InputError(cause, remedy, self.path, f"line {record.line}")
 
     def note(self, record: Record, text: str) -> None:
-        self.remarks.append((record.line, text, False))
+        self.remarks.append((record.line, text, ""))
 
-    def warn(self, record: Record, text: str) -> None:
-        self.remarks.append((record.line, text, True))
+    def warn(self, record: Record, text: str, remedy: str) -> None:
+        self.remarks.append((record.line, text, remedy))
 
     def ahead(self, count: int) -> list[Record]:
         """Return the leading numbers of the next `count` lines that are not blank, without consuming them.
@@ -131,7 +131,11 @@ class Records:
                 cause = f"a comma separates numbers, so {written.strip()!r} is too many for {meaning}"
                 raise self.refuse(record, cause, "Write decimal points, and no separators of thousands.")
             first = "of these numbers counts" if len(kinds) == 1 else f"{len(kinds)} of these numbers count"
-            self.warn(record, f"only the first {first}, as {meaning}")
+            self.warn(
+                record,
+                f"only the first {first}, as {meaning}",
+                "Remove the others, or look above for a missing line.",
+            )
         for value, kind in zip(values, kinds, strict=False):
             if kind == "i" and not (value.is_integer() and abs(value) < 2**53):
                 cause = f"{value:g} should be a whole number of at most 15 digits, in {meaning}"
@@ -240,4 +244,8 @@ class Parameters:
             for number in range(1, count + 1)
         ]
         if len((rest := records.ahead(1)[0]).values) > 1:
-            records.warn(rest, f"nst is {count}, so the lines from here on are not read, as in sgsim")
+            records.warn(
+                rest,
+                f"nst is {count}, so the lines from here on are not read, as in sgsim",
+                "Raise nst to use them.",
+            )

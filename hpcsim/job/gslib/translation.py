@@ -149,7 +149,11 @@ def _add_samples(draft: JobDraft, given: Parameters, dimension: int) -> None:
         draft.note(columns, "all columns are 0, so no data are read and the simulation is unconditional")
     elif (file := _find(draft, given.data)) is None:
         text = f"there is no data file {given.data.name!r} in {draft.folder}"
-        draft.warn(given.data, f"{text}, so the simulation is unconditional, as in sgsim")
+        draft.warn(
+            given.data,
+            f"{text}, so the simulation is unconditional, as in sgsim",
+            "To condition it, correct the name of the file.",
+        )
     elif columns[3] <= 0:
         remedy = "Give it, or set all columns to 0 for an unconditional simulation."
         raise draft.refuse(columns, "the variable has no column", remedy)
@@ -160,8 +164,11 @@ def _add_samples(draft: JobDraft, given: Parameters, dimension: int) -> None:
             raise draft.refuse(columns, "no coordinate has a column", "Give those of X, Y or Z.")
         fixed = {axis: given.axes[n][1] for n, axis in enumerate("xyz"[:dimension]) if axis not in placed}
         for axis, value in fixed.items():
-            tell = draft.warn if given.axes["xyz".index(axis)][0] > 1 else draft.note
-            tell(columns, f"{axis} has no column, so all data lie at {axis} = {value:g}")
+            text = f"{axis} has no column, so all data lie at {axis} = {value:g}"
+            if given.axes["xyz".index(axis)][0] > 1:
+                draft.warn(columns, text, "Give the number of its column.")
+            else:
+                draft.note(columns, text)
         draft.set(("samples",), columns, **placed, fixed=fixed or None)
         draft.set(VARIABLE, columns, column=columns.whole(3))
 
@@ -200,7 +207,7 @@ def _add_classes(draft: JobDraft, classes: Record, realizations: Record) -> None
         raise draft.refuse(classes, f"there {few} for {wanted}", "Give a class for each realization.")
     if count > realizations[0]:
         text = f"there are {count} classes for {wanted}, but the hypercube has one class per realization"
-        draft.warn(classes, text)
+        draft.warn(classes, text, "Give as many classes as realizations.")
     draft.set(("simulation",), classes, sampling="lhs")
 
 
@@ -213,7 +220,9 @@ def _add_search(draft: JobDraft, given: Parameters, dimension: int) -> None:
     has_octants = given.octant[0] > 0
     if "samples" not in draft.tables:
         if has_octants:
-            draft.warn(given.octant, "the limit per octant applies to data alone, and there are none")
+            draft.warn(
+                given.octant, "the limit per octant applies to data alone, and there are none", "Set it to 0."
+            )
         return
     if given.assign[0]:
         draft.set(("samples",), given.assign, move_to_nodes=True)
@@ -340,10 +349,11 @@ def _ellipsoid(
             raise draft.refuse(record, cause, "Give a positive length.")
         axis = int(direction.argmax())
         lengths[index] = _THIN * given.axes[axis][2]
-        tell = draft.warn if given.axes[axis][0] > 1 else draft.note
-        tell(
-            record, f"the length of 0 is taken as {lengths[index]:g}, so nothing reaches along {'xyz'[axis]}"
-        )
+        text = f"the length of 0 is taken as {lengths[index]:g}, so nothing reaches along {'xyz'[axis]}"
+        if given.axes[axis][0] > 1:
+            draft.warn(record, text, "Give a positive length.")
+        else:
+            draft.note(record, text)
     # 1e21 is GSLIB's way to write a zonal anisotropy, but it would make an oblique ellipsoid singular.
     shortest = _THIN * min(axis[2] for axis in given.axes[:dimension])
     longest = _ENDLESS * max(axis[0] * axis[2] for axis in given.axes[:dimension])

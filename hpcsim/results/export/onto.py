@@ -145,6 +145,9 @@ class MineRows:
             journal.warn(
                 f"{name}: no row covers {missed / simulated:.1%} of the simulated blocks, which is left out.",
                 subject=name,
+                affects=("tonnage", "metal"),
+                effect=missed / simulated,
+                remedy="Give a block model that covers all the simulated ground.",
             )
         if model.is_summary and (spanning := int(((used > 1) | self._spans_parts(model)).sum())):
             journal.warn(
@@ -152,6 +155,9 @@ class MineRows:
                 "percentiles and probabilities, which overstates so large a volume's spread "
                 f"({counted(spanning, 'row')}).",
                 subject=name,
+                affects=("range",),
+                effect=spanning / np.count_nonzero(used),
+                remedy="Export the realizations, and take the statistics of each row from those.",
             )
         found = np.array(
             [self._by_row(each[1], pieces[n], values[n], weights.get(n)) for n, each in enumerate(columns)]

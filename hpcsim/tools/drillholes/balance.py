@@ -46,15 +46,27 @@ class Balance:
         remedy = option("min_length", 0) if request.remainders == "spread" else option("remainders", "spread")
         if request.remainders != "spread" and request.min_length:
             remedy += f" and {option('min_length', 0)}"
-        for lost, text in (
-            (self.short, f"is in pieces under {rounded(request.shortest)} long. To keep it, give {remedy}"),
-            (self.outside, "lies where there is neither a grade nor a rock type"),
+        for lost, reason, advice in (
+            (
+                self.short,
+                f"is in pieces under {rounded(request.shortest)} long",
+                f"To keep it, give {remedy}.",
+            ),
+            (
+                self.outside,
+                "lies where there is neither a grade nor a rock type",
+                "Log that core to keep it.",
+            ),
         ):
             pairs = zip(self.names, lost, self.composites + self.short + self.outside, strict=True)
-            if much := [
-                f"{part / total:.1%} of {name}" for name, part, total in pairs if part > _MUCH * total > 0
-            ]:
-                journal.warn(f"Of length times grade, {', '.join(much)} is left out, as it {text}.")
+            if shares := {name: part / total for name, part, total in pairs if part > _MUCH * total > 0}:
+                listed = ", ".join(f"{share:.1%} of {name}" for name, share in shares.items())
+                journal.warn(
+                    f"Of length times grade, {listed} is left out, as it {reason}.",
+                    affects=("grade", "metal"),
+                    effect=max(shares.values()),
+                    remedy=advice,
+                )
 
 
 class Coverage:
@@ -85,30 +97,40 @@ class Coverage:
                 more = ", ..." if len(shares) > 20 else ""
                 by_rock = f" ({', '.join(shares[:20])}{more})" if has_rock else ""
                 alike[f"{percent(total[at], total[0])} of the core{by_rock}"].append(name)
-        if request.unsampled is None:
-            fate = (
-                "is left out of the means. If it is waste, that overstates the grade: "
-                f"give {option('unsampled', 0)}"
-            )
-        elif np.isnan(request.unsampled_grade):
+        if np.isnan(request.unsampled_grade):
             fate = "is left out of the means"
+            remedy = f"If it is waste, that overstates the grade: give {option('unsampled', 0)}."
         else:
             fate = f"counts as {request.unsampled}"
-        for at, (share, names) in enumerate(alike.items()):
-            ending = f" Such core {fate}." if at == 0 else ""
-            journal.warn(f"No assay of {', '.join(names)} in {share}.{ending}")
+            remedy = f"If it is lost core, or was just not assayed, give {option('unsampled', 'missing')}."
+        for share, names in alike.items():
+            journal.warn(
+                f"No assay of {', '.join(names)} in {share}. Such core {fate}.",
+                subject=", ".join(names),
+                affects=("grade", "metal"),
+                effect=total[1 + self.grades.index(names[0])] / total[0],
+                remedy=remedy,
+                topic="Some core has no assay",
+            )
         if not np.isnan(request.unsampled_grade) and (is_much := self.partly > _MUCH * total[0]).any():
             pairs = compress(zip(self.grades, self.partly, strict=True), is_much)
             listed = ", ".join(f"{name} in {percent(length, total[0])}" for name, length in pairs)
             journal.warn(
                 f"{option('unsampled')} also fills core that was assayed for other grades: "
-                f"{listed} of the core. "
-                f"If such a grade was just not asked for there, leave it out of {option('grades')}."
+                f"{listed} of the core.",
+                affects=("grade", "metal"),
+                effect=(self.partly / (total[0] - total[1:] + self.partly))[is_much].max(),
+                remedy=f"If such a grade was just not asked for there, leave it out of {option('grades')}.",
             )
         if has_rock and (unlogged := self.lengths[""][0]) > 1e-6 * total[0]:
             share = f"{percent(unlogged, total[0])} of the core has no rock type"
             if request.unlogged is None:
-                journal.warn(f"{share}. To give it one, use {option('unlogged', 'NAME')}.")
+                journal.warn(
+                    f"{share}.",
+                    affects=("tonnage", "metal"),
+                    effect=unlogged / total[0],
+                    remedy=f"To give it one, use {option('unlogged', 'NAME')}.",
+                )
             else:
                 journal.note(f"{share}, and counts as {request.unlogged}.")
 

@@ -24,7 +24,7 @@ from hpcsim.tools.drillholes.cutting import Cutter
 from hpcsim.tools.drillholes.intervals import read_intervals
 from hpcsim.tools.drillholes.request import Compositing, role_options
 from hpcsim.tools.drillholes.sheets import DrillSheet, Finding, read_sheets
-from hpcsim.tools.drillholes.surveys import Surveys, read_collars
+from hpcsim.tools.drillholes.surveys import LEFT_OUT, Surveys, read_collars
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -218,7 +218,7 @@ def composite_holes(
     header = [*cutter.header, *(f"collar_{name}" if name.casefold() in taken else name for name in carried)]
     if carried:
         journal.note(f"{request.files['collar'].name}: composites take their hole's {', '.join(carried)}.")
-    _warn_of(findings, journal)
+    _warn_of(findings, sheets, journal)
     refuse_choices([*surveys.choices, *CoreTotals(cores.values(), tables, balance.names).choices(request)])
     rows = [
         row + texts[key]
@@ -261,13 +261,23 @@ def _match_holes(sheets: Mapping[str, DrillSheet], cored: set[str]) -> None:
                 sheet.report("hole without assays", rows[0], "no rows", action)
 
 
-def _warn_of(findings: list[Finding], journal: Journal) -> None:
-    """Give one warning for each kind of problem and action, with its count and its first case."""
+def _warn_of(findings: list[Finding], sheets: Mapping[str, DrillSheet], journal: Journal) -> None:
+    """Give one warning for each kind of problem and action, with its count and its first case.
+
+    Its effect is the share of the table's rows that have the problem, or of the holes where these are lost.
+    """
     kinds: dict[tuple[str, str], list[Finding]] = {}
     for finding in findings:
         kinds.setdefault((finding.problem, finding.action), []).append(finding)
     for (problem, action), (first, *rest) in kinds.items():
+        if action == LEFT_OUT or problem == "unknown hole":
+            count, total = len({each.hole for each in (first, *rest)}), len(sheets["collar"].rows)
+        else:
+            count = len(rest) + 1
+            total = max(len(each.table) for each in sheets.values() if each.table.path.name == first.file)
         journal.warn(
             f"{len(rest) + 1:,} x {problem}: {action}. "
-            f"First: hole {first.hole!r}, {first.file} {line_at(first.file, first.line)}, {first.detail}."
+            f"First: hole {first.hole!r}, {first.file} {line_at(first.file, first.line)}, {first.detail}.",
+            effect=min(count / total, 1),
+            remedy="Correct the tables where that is wrong.",
         )

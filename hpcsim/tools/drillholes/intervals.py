@@ -120,8 +120,11 @@ class IntervalTable:
             known = values[np.isfinite(values)]
             if not (is_grade or (known % 1).any()) and 0 < len(set(known)) <= min(_FEW_CODES, len(known) / 2):
                 journal.warn(
-                    f"{table.path.name}: {name!r} has only a few whole numbers, which are averaged. "
-                    f"If they are codes, name it in {option('codes')}."
+                    f"{table.path.name}: {name!r} has only a few whole numbers, which are averaged.",
+                    subject=name,
+                    affects=(),
+                    remedy=f"If they are codes, name it in {option('codes')}.",
+                    topic="Numbers that look like codes are averaged",
                 )
 
     @property

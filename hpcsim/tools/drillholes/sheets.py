@@ -12,7 +12,7 @@ from hpcsim.io.tables import Table, label_key
 from hpcsim.io.tables.numbers import Kind
 from hpcsim.io.tables.reader import TableSource
 from hpcsim.io.tables.subset import subset
-from hpcsim.io.usual_names import DEGREES, columns_of, fits, unit_of, usual_columns
+from hpcsim.io.usual_names import DEGREES, METRES_IN_A_DEGREE, columns_of, fits, unit_of, usual_columns
 from hpcsim.journal import Journal
 from hpcsim.tools.columns import (
     check_distinct,
@@ -27,6 +27,7 @@ from hpcsim.tools.drillholes.request import ROLES, Compositing
 
 # A column number given for one of these roles holds for every table.
 _BY_NUMBER = ("hole", "from", "to", "rock")
+_FEET_IN_A_METRE = 1 / 0.3048
 
 
 class Finding(NamedTuple):
@@ -174,7 +175,9 @@ def _chosen_holes(sheets: Mapping[str, DrillSheet], where: str, journal: Journal
                 cause = f"no row is of a hole that {option('where')} keeps"
                 raise InputError(cause, "Check the condition, and the holes' names.", sheet.table.path)
             journal.warn(
-                f"{sheet.table.path.name} is not used: no row is of a hole that {option('where')} keeps."
+                f"{sheet.table.path.name} is not used: no row is of a hole that {option('where')} keeps.",
+                affects=(),
+                remedy="Check that its holes are named as in the collar table.",
             )
             continue
         is_kept = is_met if sheet is collar else np.ones(len(sheet.table), bool)
@@ -208,6 +211,16 @@ def _check_units(sheets: Mapping[str, DrillSheet], journal: Journal) -> None:
     units = {unit: name for name in names if (unit := unit_of(name))}
     if len(units) > 1:
         both = " and ".join(f"{name!r} in {unit}" for unit, name in units.items())
-        journal.warn(f"The tables have {both}. Nothing is converted: give them all in one unit.")
+        journal.warn(
+            f"The tables have {both}. Nothing is converted.",
+            affects=("tonnage", "metal"),
+            effect=_FEET_IN_A_METRE - 1,
+            remedy="Give them all in one unit.",
+        )
     if fits(DEGREES["y"], sheets["collar"].columns["y"]):
-        journal.warn("The collars look like degrees, and are used as lengths. Project them first.")
+        journal.warn(
+            "The collars look like degrees, and are used as lengths, so every hole is misplaced.",
+            affects=("tonnage", "metal"),
+            effect=METRES_IN_A_DEGREE,
+            remedy="Project them first.",
+        )

@@ -16,6 +16,7 @@ LEFT_OUT = "the hole is left out"
 _SAME_PLACE = 1.0  # Tables round coordinates differently.
 _ROUNDING, _FLAT, _STEEP = 0.01, 10, 30  # Degrees of dip.
 _SHARP, _REVERSED = 30, 170  # Degrees of a turn.
+_ANGLED_AS_VERTICAL = 0.15  # A hole at a usual 60 degrees crosses a flat body in this much more core.
 _VERTICAL = np.zeros(1), np.array([[0.0, 0.0, -1.0]])
 
 
@@ -137,7 +138,10 @@ class Surveys:
             )
         else:
             journal.warn(
-                f"There is no {option('survey')} and no column of dips, so every hole is taken as vertical."
+                f"There is no {option('survey')} and no column of dips, so every hole is taken as vertical.",
+                affects=("tonnage", "metal"),
+                effect=_ANGLED_AS_VERTICAL,
+                remedy=f"If some holes are angled, give their directions with {option('survey')}.",
             )
 
     def of(self, key: str) -> tuple[np.ndarray, np.ndarray] | None:
@@ -182,7 +186,11 @@ def _datums(sheets: Sequence[DrillSheet], request: Compositing, journal: Journal
     if request.dip_from == "vertical" and any(map(_is_inclination, sheets)):
         for at, sheet in enumerate(sheets):
             if "dip" in words_of(name := sheet.columns["dip"]) and not _is_inclination(sheet):
-                journal.warn(f"{sheet.table.path.name}: {name!r} is no inclination, and is read from level.")
+                journal.warn(
+                    f"{sheet.table.path.name}: {name!r} is no inclination, and is read from level.",
+                    affects=(),
+                    remedy="If it is measured from the vertical, call the column inclination.",
+                )
                 found[at] = "level"
     if request.dip_down and {*found} == {"vertical"}:
         raise InputError("angles from the vertical have no sign", "Leave it out.", place=option("dip_down"))
@@ -226,7 +234,13 @@ def _likely_datum(sheet: DrillSheet, choices: list[InputError], journal: Journal
         choices.append(InputError(cause, remedy, sheet.table.path, f"column {name!r}"))
         return "vertical"
     if _is_inclination(sheet) or np.median(known) < _FLAT:
-        journal.warn(f"{sheet.table.path.name}: {name!r} is read as degrees from level. {remedy}")
+        depths = np.abs([np.sin(np.radians(known)), np.cos(np.radians(known))]).mean(axis=1)  # Either way.
+        journal.warn(
+            f"{sheet.table.path.name}: {name!r} is read as degrees from level.",
+            affects=("tonnage", "metal"),
+            effect=1 - depths.min() / depths.max(),
+            remedy=remedy,
+        )
     return "level"
 
 
@@ -252,6 +266,8 @@ def _downward_sign(sheet: DrillSheet, dips: np.ndarray, choices: list[InputError
         choices.append(InputError(cause, remedy, sheet.table.path, sheet.table.line(row)))
         return "negative" if len(negative) > len(positive) else "positive"
     journal.warn(
-        f"{name}: {cause}. All are steep, and taken to point down. If some go up, give {option('dip_down')}."
+        f"{name}: {cause}. All are steep, and taken to point down.",
+        effect=min(len(positive), len(negative)) / (len(positive) + len(negative)),
+        remedy=f"If some go up, give {option('dip_down')}.",
     )
     return "both"

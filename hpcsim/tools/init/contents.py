@@ -15,7 +15,7 @@ from hpcsim.inputs.rock_types import FEW_SAMPLES, MOST_TYPES
 from hpcsim.io.tables import Table
 from hpcsim.io.tables.reader import TableSource
 from hpcsim.io.tables.remarks import log_reading
-from hpcsim.io.usual_names import DEGREES, columns_of, fits, usual_columns
+from hpcsim.io.usual_names import DEGREES, METRES_IN_A_DEGREE, columns_of, fits, usual_columns
 from hpcsim.journal import Journal, some_lines
 from hpcsim.tools import columns as roles
 from hpcsim.tools.init.metals import main_first
@@ -23,6 +23,7 @@ from hpcsim.tools.sources import SourceColumn, find_sources
 
 ROLES = ("x", "y", "z", "hole", "rock")
 _MOST_GRADES, _MOST_LOGS, _FEWEST_SAMPLES = 3, 4, 4
+_POOLED_SOURCES = 0.23  # The bias of metal in the benchmark where biased samples are taken as exact.
 
 
 @dataclass(frozen=True)
@@ -68,8 +69,11 @@ def read_contents(source: TableSource, hints: Hints, journal: Journal) -> Conten
     if sources := find_sources(table, [*columns.values(), *hints.grades], hints.missing):
         listed = ", ".join(f"{name} ({count:,})" for name, count in sources.counts.items())
         journal.warn(
-            f"Column {sources.name!r} seems to tell sources of samples apart: {listed}. The job takes all as "
-            "exact. If some are noisy or biased, set samples.source and samples.trusted."
+            f"Column {sources.name!r} seems to tell sources of samples apart: {listed}. "
+            "The job takes all as exact.",
+            affects=("grade", "metal"),
+            effect=_POOLED_SOURCES,
+            remedy="If some are noisy or biased, set samples.source and samples.trusted.",
         )
     axes = [columns[axis] for axis in "xyz" if axis in columns]
     points = np.column_stack([table.numbers(name, kind="coordinate", missing=hints.missing) for name in axes])
@@ -95,7 +99,12 @@ def read_contents(source: TableSource, hints: Hints, journal: Journal) -> Conten
     far = used & is_far
     if far.any():
         lines = some_lines(table.lines[far], path)
-        journal.warn(f"The grid leaves out {counted(int(far.sum()), 'sample')} far from the rest ({lines}).")
+        journal.warn(
+            f"The grid leaves out {counted(int(far.sum()), 'sample')} far from the rest ({lines}).",
+            affects=("tonnage", "metal"),
+            effect=far.sum() / used.sum(),
+            remedy="Correct their coordinates, or widen [grid] if they are right.",
+        )
     used &= ~far
     if len(np.unique(points[used], axis=0)) < _FEWEST_SAMPLES:
         cause = f"the samples lie at fewer than {_FEWEST_SAMPLES} places"
@@ -150,7 +159,11 @@ def _columns(table: Table, hints: Hints, journal: Journal) -> dict[str, str]:
         found["rock"] = name
     if "x" in found and "y" not in found and "z" in found and "z" not in hints.columns and not table.has("y"):
         found["y"] = found.pop("z")
-        journal.warn(f"No column has a usual name for y, so this is a section with {found['y']!r} as y.")
+        journal.warn(
+            f"No column has a usual name for y, so this is a section with {found['y']!r} as y.",
+            affects=(),
+            remedy=f"If the table has a y, name it with {option('columns', {'y': 'NAME'})}.",
+        )
     if lacking := {axis: axis for axis in "xy" if axis not in found}:
         error = roles.no_column(table, lacking)
         if roles.usual_column(table, "from", "from"):
@@ -165,7 +178,10 @@ def _columns(table: Table, hints: Hints, journal: Journal) -> dict[str, str]:
         raise InputError(cause, remedy, table.path)
     if fits(DEGREES["y"], found["y"]):
         journal.warn(
-            "The coordinates look like degrees, and are used as lengths. Project them for real work."
+            "The coordinates look like degrees, and are used as lengths, so every volume is wrong.",
+            affects=("tonnage", "metal"),
+            effect=METRES_IN_A_DEGREE,
+            remedy="Project them for real work.",
         )
     return {role: found[role] for role in ROLES if role in found}
 
@@ -203,7 +219,14 @@ def _grades(
         except InputError as error:
             if named:
                 raise
-            journal.warn(f"Column {name!r} is not in the job. {error}")
+            place = f"On {error.place}, " if error.place else "The "
+            journal.warn(
+                f"Column {name!r} is not in the job. {place}{error.cause}.",
+                subject=name,
+                affects=(),
+                remedy=error.remedy,
+                topic="A column cannot be used as a grade",
+            )
     if not grades:
         raise InputError("no column holds usable grades", f"Name one with {option('grades')}.", table.path)
     return grades

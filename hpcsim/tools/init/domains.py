@@ -34,6 +34,7 @@ from hpcsim.tools.init.grid import Cover, Proposal, drill_spacing, propose
 from hpcsim.tools.init.narrow_grid import propose_along
 
 FEWEST_IN_DOMAIN = 10
+_DILUTED_SHELL = 0.1  # On the benchmark's lenses, shells have 5% too many tonnes, and 5% too little metal.
 _MANY_BLOCKS = 20_000_000
 
 
@@ -110,9 +111,11 @@ def propose_ground(mine: MineModel, contents: Contents, journal: Journal) -> Gro
         journal.note(reason)
     if deposit and deposit.is_diluted:
         journal.warn(
-            "Few samples lie across the body, so its shell takes in wall rock, with more tonnes at a lower "
-            "grade. Make shorter composites, or give the logs.",
+            "Few samples lie across the body, so its shell takes in wall rock, "
+            "with more tonnes at a lower grade.",
             affects=["tonnage", "grade"],
+            effect=_DILUTED_SHELL,
+            remedy="Make shorter composites, or give the logs.",
         )
     if deposit and contents.core:
         grid = propose_along(deposit, contents.core.points, journal)
@@ -161,7 +164,13 @@ def _solids(name: str, file: Path, journal: Journal) -> list[tuple[dict[str, Any
     if not found and refusals and file.suffix.lower() == ".omf":
         raise refusals[0]
     for each in refusals if found else ():
-        journal.warn(f"{file.name}: {each.place!r} is an open surface, and is not in the job.")
+        journal.warn(
+            f"{file.name}: {each.place!r} is an open surface, and is not in the job.",
+            subject=each.place,
+            affects=(),
+            remedy="If it is a solid, close it in the program that made it.",
+            topic="An open surface is not in the job",
+        )
     return found or [({"name": name or file.stem, "file": file}, read_solid(file, None, journal))]
 
 
@@ -209,7 +218,11 @@ def _from_blocks(file: Path, column: str | None, contents: Contents, journal: Jo
     is_logged = sum(map(bool, logged)) > 0.8 * len(points)
     skipped = _domains_to_skip(model.names, logged if is_logged else found_in, journal)
     if (size := prod(proposal.shape)) > _MANY_BLOCKS:
-        journal.warn(f"The grid has {size:,} blocks. Run {command('check')} for the time and the memory.")
+        journal.warn(
+            f"The grid has {size:,} blocks.",
+            affects=(),
+            remedy=f"Run {command('check')} for the time and the memory.",
+        )
     keys = {"file": file, "column": table.find(column), "flag_samples": not is_logged, "skip": skipped}
     return GroundProposal(proposal, keys, is_logged)
 
@@ -251,5 +264,9 @@ def _domains_to_skip(names: Sequence[str], labels: Sequence[str] | np.ndarray, j
         cause = f"no domain has {counted(FEWEST_IN_DOMAIN, 'sample')}"
         raise InputError(cause, "Check that the samples and the domains share their coordinates.")
     if skipped:
-        journal.warn(f"Skipped, with under {FEWEST_IN_DOMAIN} samples: {', '.join(skipped[:30])}.")
+        journal.warn(
+            f"Skipped, with under {FEWEST_IN_DOMAIN} samples: {', '.join(skipped[:30])}.",
+            affects=(),
+            remedy="To count them, join each to a domain that has more samples.",
+        )
     return skipped

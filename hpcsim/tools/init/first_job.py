@@ -170,7 +170,9 @@ def _from_table(samples: TableSource, file: Path | None, hints: Hints, mine: Min
     grid = (ground := propose_ground(mine, contents, journal)).grid
     if ground.deposit and (lacking := ground.deposit.lacking):
         journal.warn(
-            f"The ore has too few assays of {', '.join(lacking)} for a variogram, so that is left out."
+            f"The ore has too few assays of {', '.join(lacking)} for a variogram, so that is left out.",
+            affects=(),
+            remedy="To simulate it, add it to [variables] with a variogram of your own.",
         )
         contents = replace(contents, chosen=[name for name in contents.chosen if name not in lacking])
     journal.note(f"Columns: {', '.join(f'{role} = {name}' for role, name in contents.columns.items())}.")

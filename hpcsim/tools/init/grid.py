@@ -22,6 +22,7 @@ _ROUND = (1, 1.25, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10)
 _FIRST_ROUND = (1, 2, 2.5, 5, 10)
 _FEWEST_SITES = 5  # A deposit has at least this many holes, or sampled places in plan.
 _GAP = 10  # A deposit lies this many drill spacings from the next.
+_LEAST_GROUP = 0.1  # A deposit has at least this share of the samples.
 _MOST_HOLES = 500  # The spacing is measured at no more than this many holes.
 _NEAR_HOLES = 16  # Each is compared with this many of the nearest holes.
 
@@ -63,8 +64,10 @@ def propose(
     apart, gap, deposits = drill_spacing(points, holes)
     if deposits > 1:
         journal.warn(
-            f"The samples lie in {deposits:,} groups far apart. If those are several deposits, "
-            "give each a job: here they share a grid, a histogram and a variogram."
+            f"The samples lie in {deposits:,} groups far apart, which share a histogram and a variogram.",
+            affects=("grade", "metal"),
+            effect=(deposits - 1) * _LEAST_GROUP,
+            remedy="If those are several deposits, give each a job.",
         )
     sizes = np.full(len(low), apart / 4)
     if len(low) == 3:
@@ -85,7 +88,9 @@ def propose(
     if spacing[0] > apart:
         journal.warn(
             f"For a quick first run, blocks are {rounded(spacing[0])} wide, though samples are about "
-            f"{rounded(apart, 2)} apart. Edit [grid] for real work."
+            f"{rounded(apart, 2)} apart.",
+            affects=(),
+            remedy="Edit [grid] for real work.",
         )
     return Proposal(
         [float(f"{value:.14g}") for value in (first + 0.5) * spacing],
@@ -155,7 +160,7 @@ def spacing_in_plan(points: np.ndarray, holes: np.ndarray | None) -> tuple[float
     links = coo_array((np.ones(len(pairs), bool), tuple(pairs.T)), shape=(len(cells), len(cells)))
     groups = connected_components(links, directed=False)[1][cell_of.ravel()]
     shares = np.bincount(groups[site_of]) / len(points)
-    is_large, largest = shares >= 0.1, groups == shares.argmax()
+    is_large, largest = shares >= _LEAST_GROUP, groups == shares.argmax()
     if len(shares) > 1 and shares[is_large].sum() > 0.5:
         own = largest[site_of]
         own_holes = None if holes is None else holes[own]

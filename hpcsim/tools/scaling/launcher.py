@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from hpcsim.errors import InputError, counted
-from hpcsim.journal import log
+from hpcsim.journal import Note, log, log_note
 
 _SECONDS_TO_STOP = 20
 
@@ -47,11 +47,12 @@ class Launcher:
                 )
         launcher = cls(_srun(most_ranks), None) if name == "srun" else cls((_mpiexec(),), _cores())
         if launcher.is_crowded(most_ranks):
-            log.warning(
-                "%s ranks are more than the %s here. Waiting ranks spin, so the times of such runs "
-                "say nothing about scaling.",
-                most_ranks,
-                counted(launcher.cores or 0, "core"),
+            text = (
+                f"{most_ranks} ranks are more than the {counted(launcher.cores or 0, 'core')} here. "
+                "Waiting ranks spin, so the times of such runs say nothing about scaling."
+            )
+            log_note(
+                Note(text, "warning", affects=(), remedy="Ask for fewer ranks, or use a larger machine.")
             )
         return launcher
 

@@ -73,10 +73,12 @@ class Core:
             if (lost := metal[self.is_barren].sum()) > _NOTABLE_SHARE * metal.sum() > 0:
                 inputs.journal.warn(
                     f"{name}: the barren types hold {lost / metal.sum():.0%} of the accumulation at the "
-                    "cutoff, which no realization can have.",
+                    "cutoff, which is metal that the model leaves out.",
                     subject=name,
                     affects=("tonnage", "metal"),
-                    effect=-lost / metal.sum(),
+                    remedy="Take the types that hold ore out of geology.barren, or correct their logs.",
+                    topic="Rock types that count as barren hold ore",
+                    effect=lost / metal.sum(),
                     answer="geology.barren",
                 )
 
@@ -97,7 +99,10 @@ class Core:
                 inputs.journal.warn(
                     f"{name}: {repeats.sum() / is_known.sum():.0%} of the samples repeat the value of the "
                     "next in their hole, as where one long assay is cut into many. No model varies like "
-                    "that, so the ranges of whole holes will be too narrow. Check the longest intervals.",
+                    "that, so the ranges of whole holes will be too narrow.",
+                    effect=repeats.sum() / is_known.sum(),
+                    remedy="Check the longest intervals in the assays.",
+                    topic="Long assays are cut into many samples",
                     subject=name,
                     affects=("range",),
                 )
@@ -149,8 +154,14 @@ def _tested(inputs: Inputs, table: SampleTable, codes: np.ndarray, has_value: np
         if count := int((left & ~is_kept).sum()):
             text = f"Not tested: {counted(count, 'sample')} {reason} ({count / left.sum():.0%})."
             if may_mislead and count > _NOTABLE_SHARE * left.sum():
-                advice = "If that core is waste, the model fills it with grades, and this test cannot tell."
-                inputs.journal.warn(f"{text} {advice}", subject=table.file.name)
+                doubt = "If that core is waste, the model fills it with grades, and this test cannot tell."
+                inputs.journal.warn(
+                    f"{text} {doubt}",
+                    subject=table.file.name,
+                    affects=("grade", "metal"),
+                    effect=count / left.sum(),
+                    remedy="If it is waste, give it a grade of 0.",
+                )
             else:
                 inputs.journal.note(text)
         left = left & is_kept

@@ -51,7 +51,11 @@ def campaign_folds(inputs: Inputs, core: Core, column: str) -> list[Fold]:
         is_own = table.is_placed & (labels == name)
         turns[is_own | np.isin(core.holes.astype(str), [*set(core.holes[is_own]) - {""}])] = turn
     if undated := np.count_nonzero(table.is_placed & (turns == len(names))):
-        journal.warn(f"Neither used nor tested, for having no campaign: {counted(undated, 'sample')}.")
+        journal.warn(
+            f"Neither used nor tested, for having no campaign: {counted(undated, 'sample')}.",
+            affects=(),
+            remedy=f"Fill in column {column!r} for them.",
+        )
     folds = [
         Fold(f"campaign {name}", turns < turn, rows)
         for turn, name in enumerate(names)

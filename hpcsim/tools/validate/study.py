@@ -172,7 +172,8 @@ def _tell_limits(job: Job, journal: Journal) -> None:
     if job.method.caveats:
         journal.warn(
             f"The holes are drawn from the model itself, so the faults of {job.method.title} do not show.",
-            affects=("range",),
+            affects=(),
+            remedy="To run the model that is tested here, remove simulation.method.",
             answer="simulation.method",
         )
     if (job.has_named_domains and not job.geology) or job.stratigraphy:
@@ -180,7 +181,8 @@ def _tell_limits(job: Job, journal: Journal) -> None:
     if job.geology and job.geology.interpretation:
         journal.warn(
             "The wireframes stay as they are. If they were drawn to these holes, they flatter this test.",
-            affects=("range",),
+            affects=(),
+            remedy="For a fair test, validate the job without geology.interpretation.",
             answer="geology.interpretation",
         )
 
@@ -225,6 +227,10 @@ def _joined(folds: Sequence[Fold], outcomes: dict[int, Outcome], journal: Journa
             journal.add(note.about(f"Without {folds[last].name}"))
     for name, error in refusals.items():
         journal.warn(
-            f"The holes of {name} are not tested. Without them, {error.cause}. {error.remedy}", affects=()
+            f"The holes of {name} are not tested. Without them, {error.cause}.",
+            subject=name,
+            affects=(),
+            remedy=error.remedy,
+            topic="Some holes are not tested, since the fit fails without them",
         )
     return pandas.concat(found.values(), ignore_index=True)

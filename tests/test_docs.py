@@ -2,14 +2,17 @@
 
 import os
 import re
+import runpy
 import shlex
 import shutil
+import tomllib
 from argparse import ArgumentParser
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+import tomlkit
 
 import hpcsim
 from hpcsim.cli import COMMANDS, main
@@ -27,24 +30,94 @@ def script(page):
     return "".join(re.findall(r"```sh\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL))
 
 
+def merged(table, changes):
+    """Return a table with these keys put in, at any depth."""
+    return table | {
+        key: merged(table.get(key, {}), value) if isinstance(value, dict) else value
+        for key, value in changes.items()
+    }
+
+
+def follow_study(name, folder, run):
+    """Do as a worked study says: run each script, and put each TOML box into the job. Return the output."""
+    text, job, printed = (ROOT / "docs" / name).read_text(encoding="utf-8"), folder / "job.toml", ""
+    for language, box in re.findall(r"```(sh|toml)\n(.*?)```", text, re.DOTALL):
+        if language == "sh":
+            printed += run(box)
+        else:
+            job.write_text(tomlkit.dumps(merged(tomllib.loads(job.read_text()), tomllib.loads(box))))
+    return printed
+
+
+def assert_figures_as_shown(name, printed, *labels):
+    """The first row that starts with each label has the page's figures, but for another CPU's rounding."""
+    page = (ROOT / "docs" / name).read_text(encoding="utf-8")
+    for label in labels:
+        shown, found = (
+            [float(each) for each in re.findall(r"\d[\d.]*", re.search(rf"^{label} .*", text, re.M)[0])]
+            for text in (page, printed)
+        )
+        assert found[: len(shown)] == pytest.approx(shown, rel=0.05), label
+
+
+def test_the_lens_study_and_its_commands_run(tmp_path, monkeypatch, capsys):
+    """The three studies that repeat a run are cut short. The statement is made as the page says."""
+    monkeypatch.chdir(folder := shutil.copytree(ROOT / "inputs" / "lens", tmp_path / "lens"))
+    monkeypatch.setenv("HPCSIM_FITS", str(tmp_path / "fits"))
+    shorter = {
+        "validate": {"--folds": "2"},
+        "spacing": {"--spacings": "60", "--truths": "1", "--set": "simulation.realizations=10"},
+        "infill": {"--trials": "200"},
+    }
+
+    def run(box):
+        for name, *arguments in commands_in(box):
+            COMMANDS[name](parser := ArgumentParser())
+            parser.parse_args(arguments)
+            for option, value in shorter.get(name, {}).items():
+                at = arguments.index(option) if option in arguments else len(arguments)
+                arguments[at : at + 2] = option, value
+            assert main([name, *arguments]) == 0, arguments
+        return capsys.readouterr().out
+
+    printed = follow_study("lens.md", folder, run)
+    assert re.search(r"Verdict: (\d+) of \1 checks pass", printed)
+    assert_figures_as_shown("lens.md", printed, "The body dips", "Volume of ore:", "stopes, Indicated")
+    assert len(pd.read_csv("infill/infill.csv")) == 8
+
+
+def test_the_lens_s_tables_are_those_of_their_script():
+    tables = runpy.run_path(str(ROOT / "inputs" / "lens" / "make.py"))["tables"](np.random.default_rng(1))
+    for name, table in tables.items():
+        kept = pd.read_csv(ROOT / "inputs" / "lens" / f"{name}.csv")
+        pd.testing.assert_frame_equal(kept, table, check_dtype=False, atol=0.0051)
+
+
 def test_the_tutorial_runs_as_written(tmp_path):
     folder = shutil.copytree(ROOT / "inputs" / "holes", tmp_path / "holes")
     environment = os.environ | {"PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}"}
-    done = launch(
-        ["bash", "-ec", script(ROOT / "docs" / "tutorial.md")], cwd=folder, env=environment, timeout=900
-    )
-    assert done.returncode == 0, done.stderr
-    assert re.search(r"Verdict: (\d+) of \1 checks pass", done.stdout)
+
+    def run(box):
+        done = launch(["bash", "-ec", box], cwd=folder, env=environment, timeout=900)
+        assert done.returncode == 0, done.stderr
+        return done.stdout
+
+    printed = follow_study("tutorial.md", folder, run)
+    assert re.search(r"Verdict: (\d+) of \1 checks pass", printed)
     assert all(
         (folder / name).stat().st_size > 10_000
         for name in ("blocks.csv", "summary.vti", "explore/index.html", "spacing/index.html")
     )
-    assert "pit, Measured + Indicated" in done.stdout
+    assert_figures_as_shown("tutorial.md", printed, "Domain lens:", "shell, Indicated", "The shell ")
 
 
 def commands(page):
-    """The words that follow `hpcsim` in each line of the page's scripts."""
-    lines = (shlex.split(line, comments=True) for line in script(page).replace("\\\n", " ").splitlines())
+    return commands_in(script(page))
+
+
+def commands_in(text):
+    """The words that follow `hpcsim` in each line of a script."""
+    lines = (shlex.split(line, comments=True) for line in text.replace("\\\n", " ").splitlines())
     return [words[words.index("hpcsim") + 1 :] for words in lines if "hpcsim" in words[:-1]]
 
 
@@ -72,7 +145,9 @@ def examples(tmp_path_factory):
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if commands(page) and page.stem != "tutorial"], ids=lambda page: page.name
+    "page",
+    [page for page in PAGES if commands(page) and page.stem not in ("tutorial", "lens")],
+    ids=lambda page: page.name,
 )
 def test_the_manual_s_commands_run(page, examples, tmp_path, monkeypatch):
     """On one rank, and with nothing handed to Slurm."""

@@ -1,1 +1,1 @@
-"""From a model to its blocks, batch after batch: the driver, the pipeline, and what they cost."""
+"""The simulation of a model's blocks, batch after batch: the driver, the pipeline, and their cost."""

@@ -1,4 +1,4 @@
-"""From grades at nodes to real blocks: selection by category, block support, and real coordinates."""
+"""The averaging of the nodes' grades into real blocks, with each node in its own category."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
@@ -29,49 +29,50 @@ Grades = Callable[[slice], list[np.ndarray]]  # For a run of a simulator's block
 
 
 class Averager(ABC):
-    """Shares out the blocks of one pass over a team, and makes this rank's outputs for each batch.
+    """The step that splits one pass's blocks among the ranks, and averages this rank's nodes into them.
 
     A batch is `begin`, then for each set `spaces`, `add` per domain and `complete`, and at last `end`.
     """
 
     shares: dict[int, Share]  # By the category's code.
-    blocks: int  # Over all parts.
-    own_blocks: int
+    blocks: int  # The blocks of all ranks together.
+    own_blocks: int  # This rank's blocks.
     parts: list[Part]  # This rank's simulated blocks, in the order of its pieces.
 
     @classmethod
     @abstractmethod
     def cost(cls, model: Model, one: Pass, parts: float) -> Cost:
-        """What it holds, and what it takes per realization besides the Gaussian fields."""
+        """Return the memory that averaging takes on each of so many `parts`, besides the Gaussian fields."""
 
     def plan(self) -> None:  # noqa: B027
-        """Called before the grades are planned. Collective."""
+        """Prepare what all batches share, before the grades are planned. Collective."""
 
     @abstractmethod
     def begin(self, realizations: range, workspace: Workspace) -> None:
-        """Collective."""
+        """Start a batch of these `realizations`, and draw any categories for it. Collective."""
 
     @abstractmethod
     def spaces(self, simulators: list[Simulator]) -> Sequence[np.ndarray | None]:
-        """Where each simulator of a set must draw its first field, if that matters."""
+        """Return the memory in which each simulator of a set must draw its first field, or None for any."""
 
     @abstractmethod
-    def add(self, simulator: Simulator, grades: Grades) -> None: ...
+    def add(self, simulator: Simulator, grades: Grades) -> None:
+        """Average one domain's `grades` into its blocks."""
 
     def holds(self, simulator: Simulator, rows: np.ndarray) -> np.ndarray | None:
         """Return whether some of a simulator's nodes are in its category [row, lane], or None if all are."""
         return None
 
     def complete(self, simulators: list[Simulator]) -> None:  # noqa: B027
-        """Called once all the domains of a set have been added."""
+        """Finish the blocks of a set of grades, once all its domains have been added."""
 
     @abstractmethod
     def end(self) -> tuple[list[Piece], np.ndarray]:
-        """The blocks, and the nodes [realization, category] of any categories that are drawn."""
+        """End the batch. Return its blocks, and the counts [realization, category] of any drawn nodes."""
 
 
 class WholeBlocks(Averager):
-    """Each block is in one domain. Its grades need no selection, and overwrite their nodes."""
+    """The averager for blocks that each lie in one domain. The blocks' values overwrite their nodes'."""
 
     def __init__(
         self, model: Model, one: Pass, team: Team, masks: Mapping[GradeModel, BlockField], span: range
@@ -108,9 +109,10 @@ class WholeBlocks(Averager):
         self._pieces: list[Piece] = []
 
     def spaces(self, simulators: list[Simulator]) -> Sequence[np.ndarray | None]:
-        """A domain's blocks follow those of the domains before it, and its first field starts further on.
+        """Lay out one buffer for the domains' blocks, and return where each one's first field goes in it.
 
-        That field is far enough ahead that writing a tile's blocks never overwrites a node still to be read.
+        A domain's blocks follow those of the domains before it. That field is far enough ahead that writing a
+        tile's blocks never overwrites a node still to be read.
         """
         lanes, start, size, offsets = len(padded(np.arange(self._count))), 0, 0, []
         for each in simulators:
@@ -158,7 +160,7 @@ class WholeBlocks(Averager):
 
 
 class MixedBlocks(Averager):
-    """Each node takes the grades of its own category in that realization.
+    """The averager for blocks whose nodes can differ in category. Each node takes its category's grades.
 
     All categories share one partition, so that each rank selects among its own nodes. A block gets the mean
     of all its graded nodes and, if those are in several categories, the mean of each category's too.
@@ -316,7 +318,7 @@ class MixedBlocks(Averager):
         return nodes + per_block * np.bincount(np.delete(self._certain, self._in_part), minlength=kinds)
 
     def _tally_overlaps(self, commonest: np.ndarray) -> np.ndarray:
-        """The same where a real block is a weighted mean of simulated ones."""
+        """Do as `_tally` does, where each real block is a weighted mean of simulated ones."""
         per_block, count, most = self.part.grid.nodes_per_block, len(commonest), np.zeros_like(commonest)
         drawn = self._codes.reshape(-1, per_block, self._codes.shape[1])[:, :, :count]
         nodes, doubtful = np.empty((count, len(self.model.domains.names))), []
@@ -332,16 +334,20 @@ class MixedBlocks(Averager):
 
 
 def averager_for(model: Model) -> type[WholeBlocks | MixedBlocks]:
+    """Return the kind of averager that the model's categories need."""
     return MixedBlocks if model.categories.mixes_blocks else WholeBlocks
 
 
 def _in_span(mask: BlockField, span: range, model: Model) -> BlockField:
-    """Spans are of the real grid, and a seam laid flat has a single one."""
+    """Return the part of the `mask` that lies in a `span` of the real grid's tiles.
+
+    A seam laid flat has a single span, so its mask is returned whole.
+    """
     return mask if len(span) == len(tiling(model.grid).corners) else mask.in_tiles(span)
 
 
 def _whole_lines(values: int) -> int:
-    """Rounded up to cache lines."""
+    """Round a number of float32 `values` up to whole cache lines."""
     return int(values + -values % 16)
 
 
@@ -386,7 +392,7 @@ def _add_selected(
 
 @kernel
 def _tally(codes: np.ndarray, per_block: int, types: int, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """Each block's commonest category [block, realization], and the nodes [realization, category] of each."""
+    """Return each block's commonest category [block, lane], and the nodes [realization, category] of each."""
     width = codes.shape[1]
     commonest, nodes = np.empty((len(codes) // per_block, width), np.int8), np.zeros((count, types), np.int64)
     votes = np.empty((types, LANES), np.int32)

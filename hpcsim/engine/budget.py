@@ -32,7 +32,10 @@ _BACK, _BACK_JOINT, _TO_REAL, _WRITE = 1.5e-9, 3e-8, 3e-8, 4e-9  # Seconds per v
 
 @dataclass(frozen=True, eq=False)
 class Budget:
-    """For a run of `model` in which `parts` ranks share the grid, each with `memory` bytes."""
+    """The memory, time, spans and batch sizes of a run in which `parts` ranks share the grid.
+
+    Each rank may use `memory` bytes.
+    """
 
     model: Model
     parts: int
@@ -44,11 +47,11 @@ class Budget:
     _known: dict[tuple[object, ...], Any] = field(default_factory=dict, init=False)
 
     def least_bytes(self) -> float:
-        """A rank's peak with the smallest spans and batches."""
+        """Return a rank's peak memory with the smallest spans and batches."""
         return self._peak(lambda one: _bytes(self._cost(one, self._least_share(one)), LANES))
 
     def peak_bytes(self, groups: int = 1) -> float:
-        """A rank's peak with the spans and batches that the memory allows."""
+        """Return a rank's peak memory with the spans and batches that the budget allows."""
         most = ceil(self.model.ensemble.realizations / max(self.model.method.paths, groups))
         return self._peak(lambda one: _bytes(self.cost(one), min(self.batch_size(one), most)))
 
@@ -58,16 +61,19 @@ class Budget:
         return self.resident() + sum(passes)
 
     def work(self, one: Pass) -> np.ndarray:
-        """[tile]: its blocks, each counted once and once more for each Gaussian field that is drawn in it."""
+        """Return each tile's work in a pass: its blocks, plus one for each field drawn in each block."""
         return self._once("work", one, lambda: self._count_work(one))
 
     def spans(self, one: Pass) -> list[range]:
-        """Runs of tiles that are planned and drawn in turn. Most methods need the whole grid in one."""
+        """Return the runs of tiles that are planned and drawn in turn. Most methods need all in one."""
         work = self.work(one)
         return tile_spans(work, self._share(one) * work.sum())
 
     def batch_size(self, one: Pass) -> int:
-        """Whole wide lanes are fastest, but not worth a second batch for the last few realizations."""
+        """Return how many realizations of a pass to draw at once, within the limits of memory and time.
+
+        Whole wide lanes are fastest, but are not worth a second batch for the last few realizations.
+        """
         cost, model = self.cost(one), self.model
         in_time = (
             60 * self.checkpoint_minutes * self._sharing / max(cost.draw_seconds * self._share(one), 1e-9)
@@ -79,20 +85,20 @@ class Budget:
         return max(size - size % (WIDE if size > WIDE else LANES), LANES)
 
     def drawing_seconds(self) -> float:
-        """All that a checkpoint can save, since a resumed run plans again."""
+        """Return the time that drawing takes, which is all that a checkpoint can save."""
         return self.model.ensemble.realizations * sum(
             self.cost(one).draw_seconds for one in self.model.passes
         )
 
     def checkpoint_bytes(self, left: list[int]) -> int:
-        """What a run adds to its checkpoint, with so many realizations of each pass `left` to draw."""
+        """Return the bytes added to the checkpoint, with so many realizations of each pass `left`."""
         # The very last batch goes to the result alone.
         size, on_path = self.batch_size(self.model.passes[-1]), left[-1] // self.model.method.paths
         last = int((on_path % size or min(size, on_path)) * (self._share(self.model.passes[-1]) == 1))
         return checkpoint_bytes(self.model, [*left[:-1], left[-1] - last])
 
     def seconds(self, groups: int = 1) -> float:
-        """From the model to its result, if the parts never wait for each other."""
+        """Return the time from the model to its result, if the ranks never wait for each other."""
         model, total, count = (
             self.model,
             _START + _PREVIEW * self.has_preview,
@@ -113,13 +119,14 @@ class Budget:
         return self.seconds() - _START - _PREVIEW * self.has_preview
 
     def cost(self, one: Pass) -> Cost:
-        """Of a pass: the categories' and the method's plans, and the steps that follow them.
+        """Return the cost of a pass: the plans of its categories and grades, and the steps after them.
 
         The bytes are those of its largest span, and the seconds those of all.
         """
         return self._cost(one, self._share(one))
 
     def _once(self, name: object, one: Pass, make: Callable[[], T]) -> T:
+        """Return what `make` gives, which is computed only once for each `name` and pass."""
         if (key := (name, *map(id, one.grades))) not in self._known:
             self._known[key] = make()
         return self._known[key]
@@ -138,6 +145,7 @@ class Budget:
         return work
 
     def _least_share(self, one: Pass) -> float:
+        """Return the share of a pass's work in its heaviest tile, or 1 if it cannot be split into spans."""
         model = self.model
         is_local = model.categories.is_local and (not one.sets or model.method.supports(Feature.SPANS))
         if not is_local or model.coordinates.grid is not model.grid:
@@ -145,7 +153,7 @@ class Budget:
         return float(self.work(one).max() / self.work(one).sum())
 
     def _share(self, one: Pass) -> float:
-        """Of the pass's work, the most that one span has."""
+        """Return the largest share of the pass's work that falls in one span."""
 
         def search() -> float:
             share, least = 1.0, self._least_share(one)
@@ -159,14 +167,16 @@ class Budget:
 
     @property
     def _sharing(self) -> int:
+        """The number of ranks that share the work of drawing one grid."""
         return self.parts if self.model.method.supports(Feature.PARTS) else 1
 
     def _peak(self, need: Callable[[Pass], float]) -> float:
+        """Return the peak memory of the fit, the preview and the passes, each of which has its `need`."""
         others = self.resident() + _PREVIEW_BYTES * self.has_preview, self.fitting
         return max(*others, *map(need, self.model.passes))
 
     def resident(self) -> float:
-        """What no number of parts makes smaller: the program, the samples, and the domains' contacts."""
+        """Return the bytes that each rank holds however the grid is split: program, samples and domains."""
         model, grades = self.model, self.model.grades
         is_fitted = len(model.categories.logged()[1]) or any(
             each.fitted or len(each.variables) > 1 for each in grades
@@ -185,6 +195,7 @@ class Budget:
         )
 
     def _add_up(self, one: Pass, share: float) -> Cost:
+        """Return the cost of a pass whose largest span has this `share` of its work."""
         model, parts, per_block, outputs = (
             self.model,
             self.parts / share,
@@ -242,4 +253,5 @@ class Budget:
 
 
 def _bytes(cost: Cost, batch: int) -> float:
+    """Return a rank's peak memory under this `cost`, with a `batch` of so many realizations."""
     return cost.held + max(cost.planning, cost.drawing + cost.each * len(padded(np.arange(batch))))

@@ -27,7 +27,7 @@ class _Hits(NamedTuple):
 
 
 class ControlSamples:
-    """Takes the samples of one pass on one rank. A sample in a barren rock type has the grade 0."""
+    """The grade-control samples of one pass on one rank. Those in barren rock have the grade 0."""
 
     def __init__(self, model: Model, one: Pass, averager: Averager, simulators: Sequence[Simulator]):
         assert model.control is not None
@@ -73,6 +73,7 @@ class ControlSamples:
         return Cost(held, each=4 * blocks * (len(one.sampled) + len(one.outputs)))
 
     def begin(self, lanes: np.ndarray) -> None:
+        """Start a batch of the realizations in these `lanes`, with no samples yet."""
         self._sums = {
             each: np.zeros((len(self._counts[each.role]), len(lanes)), np.float32) for each in self.outputs
         }
@@ -119,6 +120,7 @@ class ControlSamples:
         return values
 
     def _runs(self, blocks: np.ndarray) -> list[np.ndarray]:
+        """Split the `blocks` into runs that are small enough for all their nodes to be held at once."""
         return np.array_split(blocks, len(blocks) * self.model.grid.nodes_per_block // _RUN + 1)
 
 

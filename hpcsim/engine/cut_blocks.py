@@ -17,7 +17,7 @@ class PartSums:
     """
 
     def __init__(self, part: Part, to_real: Averaging, places: Mapping[int, np.ndarray]):
-        """`places` are those of the blocks of the simulated `part` that each graded category can be in."""
+        """Lay out the slots. `places` index the blocks of the `part` that each graded category can be in."""
         self._to_real, self._simulated = to_real, len(part.blocks)
         self._is_resampled = to_real.part is not part
         reached = {code: self._real_places(own) for code, own in sorted(places.items())}
@@ -77,6 +77,7 @@ class PartSums:
         return [sets[0]._replace(values=np.concatenate([each.values for each in sets])) for sets in tiles]
 
     def _real_places(self, places: np.ndarray) -> np.ndarray:
+        """Return the places of the real blocks that the simulated blocks at these `places` overlap."""
         is_held = np.zeros((1, 1, self._simulated), np.float32)
         is_held[..., places] = 1
         return np.flatnonzero(self._to_real.apply(is_held))

@@ -27,6 +27,8 @@ _PLAN_WORTH = 100  # Planning a node takes about as long as drawing it this many
 
 
 class Batch(NamedTuple):
+    """Some realizations that follow one random path, and are drawn together."""
+
     path: int
     realizations: range
 
@@ -34,7 +36,7 @@ class Batch(NamedTuple):
 def drive(
     budget: Budget, sink: Sink, journal: Journal, progress: Progress, masks: Mapping[GradeModel, BlockField]
 ) -> tuple[int, int]:
-    """Simulate the budget's model into the `sink`. Returns this rank's nodes, and all ranks'. Collective.
+    """Simulate the budget's model into the `sink`. Return this rank's and all ranks' nodes. Collective.
 
     An update draws only the blocks of its `masks`.
     """
@@ -74,7 +76,7 @@ def drive(
 
 
 def _schedules(budget: Budget, sink: Sink, number: int) -> Iterator[tuple[range, int, list[list[Batch]]]]:
-    """Each span of a pass, with its work for one realization and each group's batches."""
+    """Yield each span of a pass, with its work for one realization and each group's batches."""
     model, one = budget.model, budget.model.passes[number]
     work, spans = budget.work(one), budget.spans(one)
     for start, stop in pairwise(sorted({0, *(each.stop for each in spans), *sink.cuts(number)})):
@@ -84,6 +86,7 @@ def _schedules(budget: Budget, sink: Sink, number: int) -> Iterator[tuple[range,
 
 
 def _worth(batches: list[Batch]) -> int:
+    """Return the work of planning and drawing these `batches`, counted in realizations."""
     return sum(len(each.realizations) for each in batches) + _PLAN_WORTH * len(
         {each.path for each in batches}
     )
@@ -92,7 +95,7 @@ def _worth(batches: list[Batch]) -> int:
 def revised(
     old: Model, new: Model, world: Team, journal: Journal
 ) -> tuple[Model, dict[GradeModel, BlockField]]:
-    """For an update: the `new` model with its new history, and the blocks to draw. Collective."""
+    """Return an update's `new` model with its new history, and masks of the blocks to draw. Collective."""
     masks: dict[GradeModel, BlockField] = {}
 
     def revise(before: GradeModel, after: GradeModel) -> GradeModel:
@@ -114,7 +117,10 @@ def revised(
 
 
 def share_out(realizations: Sequence[int], paths: int, groups: int, size: int) -> list[list[Batch]]:
-    """Each group's batches. Realization r follows path r % paths, and groups take whole paths if they can."""
+    """Split the `realizations` into a list of batches for each of the `groups`, with up to `size` in each.
+
+    Realization r follows path r % `paths`, and groups take whole paths where they can.
+    """
     ordered = sorted(realizations, key=lambda number: (number % paths, number))
     ends = [-(-len(ordered) * group // groups) for group in range(groups + 1)]
     shares: list[list[Batch]] = [[] for _ in range(groups)]

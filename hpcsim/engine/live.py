@@ -92,6 +92,7 @@ class LiveRealizations(Realizations):
         ]
 
     def _draw(self, window: Window, rows: range) -> _DrawnWindow:
+        """Plan a `window`, and draw its blocks in the realizations of these `rows`."""
         whole = self.model
         inside = BlockField.of_blocks(whole.grid, block_numbers(whole.grid, window))
         model = replace(whole, domains=replace(whole.domains, codes=whole.domains.codes.only(inside, -1)))

@@ -17,11 +17,11 @@ from hpcsim.parallel.team import Team
 from hpcsim.transforms.chain import Chain
 from hpcsim.transforms.trend import Detrending
 
-_MAP_NODES = 2**18  # Are kriged at a time, or a tile's.
+_MAP_NODES = 2**18  # The nodes that are kriged at a time, unless one tile has more.
 
 
 def maps(model: Model, world: Team) -> Iterator[tuple[Output, list[Piece]]]:
-    """This rank's pieces of each output that has no realizations. Collective."""
+    """Yield each output that is one map for all realizations, with this rank's pieces of it. Collective."""
     coordinates, domains = model.coordinates, model.domains
     for role, (part, layers) in zip(model.categories.map_roles, model.categories.maps(), strict=True):
         if model.categories.has_whole_maps and not world.leads:
@@ -42,7 +42,7 @@ def maps(model: Model, world: Team) -> Iterator[tuple[Output, list[Piece]]]:
 
 
 def _kriged(model: Model, grades: GradeModel, world: Team) -> list[Piece]:
-    """Each field's estimate from the samples alone, in the real blocks that are given to its domain."""
+    """Return this rank's pieces of each field's kriged estimate, in the real blocks of the grades' domain."""
     coordinates, mask = model.coordinates, model.domains.mask(grades.code)
     part = Share.of(world, coordinates.needed(mask), coordinates.split_axes).part
     problems, to_real = model.problems(grades), coordinates.averaging(mask, part)
@@ -51,6 +51,7 @@ def _kriged(model: Model, grades: GradeModel, world: Team) -> list[Piece]:
 
 
 def _kriged_blocks(model: Model, grades: GradeModel, problems: Problems, part: Part) -> np.ndarray:
+    """Return the kriged Gaussian values [field, 1, block] of a `part`, with any trend put back."""
     blocks = np.empty((len(grades.covariances), 1, len(part.blocks)), np.float32)
     levels = node_levels(grades, part)
     for chosen, problem in problems:

@@ -12,9 +12,9 @@ _RUN = 2**20  # Codes that are compared at a time.
 def of_nodes(
     codes: np.ndarray, commonest: np.ndarray, blocks: np.ndarray, kinds: int, dtype: np.dtype
 ) -> Minority:
-    """From `codes` [block, node, realization] and the `commonest` [block, realization] of some of a part.
+    """List the nodes whose `codes` [block, node, realization] differ from their block's `commonest`.
 
-    `blocks` are their places in the part, by which the keys go, and increase.
+    `blocks` are the increasing places of those blocks in their part, and `kinds` is the number of categories.
     """
     _, per_block, count = codes.shape
     run, keys, nodes = max(_RUN // (per_block * count), 1), [np.zeros(0, np.int64)], [np.zeros(0, dtype)]
@@ -31,13 +31,13 @@ def of_nodes(
 
 
 def of_votes(votes: np.ndarray, code: int, kinds: int, per_block: int) -> Minority:
-    """Where one category, with `votes` [realization, block], is not clearly the commonest."""
+    """List where a category's `votes` [realization, block] are above 0, and are not a clear majority."""
     row, block = np.nonzero((votes > 0) & (votes < 0.51 * per_block))
     return Minority((block * len(votes) + row) * kinds + code, votes[row, block])
 
 
 def without_commonest(doubtful: list[Minority], commonest: np.ndarray) -> Minority:
-    """From what `of_votes` gives for each category, and the `commonest` [realization, block]."""
+    """Merge each category's list from `of_votes`, and drop the entries of each block's `commonest`."""
     keys, nodes = map(np.concatenate, zip(*doubtful, strict=True))
     block, row, code = np.unravel_index(keys, (*commonest.shape[::-1], len(doubtful)))
     kept = np.flatnonzero(commonest[row, block] != code)
@@ -46,7 +46,10 @@ def without_commonest(doubtful: list[Minority], commonest: np.ndarray) -> Minori
 
 
 def by_tile(whole: Minority, part: Part, stride: int) -> Iterator[Minority]:
-    """For each piece of the `part`. `stride` is the realizations times the categories."""
+    """Yield the entries of a `part`'s list for each of its tiles.
+
+    `stride` is the number of realizations times that of the categories.
+    """
     first = 0
     for _, places in part.tiles:
         own = slice(*whole.keys.searchsorted([first * stride, (first + len(places)) * stride]))

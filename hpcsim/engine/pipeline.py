@@ -1,4 +1,4 @@
-"""The one way from a model to blocks."""
+"""The steps that take each batch of a model's realizations to blocks."""
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
@@ -21,7 +21,9 @@ Sampler = Callable[[Simulator, list[np.ndarray], np.ndarray], None]  # It takes 
 
 
 class Pipeline:
-    """One pass on one rank. A batch goes through these steps, for any method and any categories:
+    """The simulation of one pass on one rank.
+
+    A batch goes through these steps, for any method and any categories:
 
     categories -> Gaussian fields -> back-transform -> selection -> block support -> real coordinates
     """
@@ -33,7 +35,7 @@ class Pipeline:
         self.path: int | None = None
 
     def move_to(self, span: range) -> None:
-        """Share out the blocks of these tiles. The last ones' memory goes first."""
+        """Free the last span's memory, and split the blocks of this `span` of tiles among the ranks."""
         self._simulators, self._workspace, self.path = [], Workspace(), None
         self._control: ControlSamples | None = None
         vars(self).pop("averager", None)
@@ -54,7 +56,7 @@ class Pipeline:
                 ]
             )
         every = [each for some in self._simulators for each in some]
-        self._planned = [each.account() for each in every]
+        self._planned = [each.findings() for each in every]
         if self.one.sampled:
             self._control = ControlSamples(self.model, self.one, self.averager, every)
 

@@ -12,12 +12,15 @@ _LINE_SECONDS = 30.0  # Plain lines come at every twentieth of the work, or afte
 
 
 class Progress(ExitStack):
+    """A display of a run's progress on standard error, as a context. It is silent unless `shown`."""
+
     def __init__(self, shown: bool):
         super().__init__()
         self._shown = shown
         self._bar: Any = None
 
     def start(self, total: float) -> None:
+        """Start the clock, and any bar, for this `total` of work."""
         self._total, self._done = max(total, 1), 0.0
         self._began = monotonic()
         self._last_line = (-1.0, self._began)
@@ -41,6 +44,7 @@ class Progress(ExitStack):
 
     @contextmanager
     def step(self, doing: str, work: float) -> Iterator[None]:
+        """Show what the run is `doing`, and count its `work` as done when the context ends."""
         share, now = self._done / self._total, monotonic()
         if self._bar:
             self._bar.update(self._task, description=doing, completed=self._done, refresh=True)
@@ -52,6 +56,7 @@ class Progress(ExitStack):
         self._done += work
 
     def finish(self) -> None:
+        """Print a last line, unless there is a bar."""
         if self._shown and not self._bar:
             self._print("simulated")
 
@@ -66,7 +71,7 @@ _RELAYS = ("hydra_pmi_proxy", "prted", "orted")
 
 
 def terminal_width() -> int | None:
-    """The columns of the terminal, or None where standard error goes to none that can redraw a line."""
+    """Return the terminal's columns, or None if standard error goes to none that can redraw a line."""
     if os.environ.get("TERM") in ("dumb", "unknown"):
         return None
     with suppress(OSError, ValueError):
@@ -78,7 +83,10 @@ def terminal_width() -> int | None:
 
 
 def _launcher_width(process: int) -> int | None:
-    """mpiexec gives its ranks pipes, but Linux tells where it passes their output on to."""
+    """Return the columns of the terminal that an MPI launcher's `process` writes to, or None.
+
+    mpiexec gives its ranks pipes, but Linux tells where it passes their output on to.
+    """
     folder = Path(f"/proc/{process}")
     name = (folder / "comm").read_text()
     if name.startswith(_RELAYS):

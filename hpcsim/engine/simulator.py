@@ -17,7 +17,7 @@ from hpcsim.parallel.halo import Share
 from hpcsim.random.deviates import normal_table, padded
 from hpcsim.transforms.chain import NO_LEVELS
 
-_RUN = 2**16  # Values.
+_RUN = 2**16  # The values that are back-transformed at a time, so that they stay in cache.
 Problems = Sequence[tuple[list[int], Problem]]  # As `Model.problems` gives them.
 
 
@@ -28,6 +28,7 @@ class Workspace:
         self._buffers: dict[object, np.ndarray] = {}
 
     def array(self, purpose: object, *shape: int) -> np.ndarray:
+        """Return an uninitialized float32 array of this `shape`, in the memory kept for this `purpose`."""
         size = prod(shape)
         if len(self._buffers.get(purpose, ())) < size or purpose not in self._buffers:
             self._buffers.pop(purpose, None)
@@ -36,7 +37,7 @@ class Workspace:
 
 
 def node_levels(grades: GradeModel, part: Part) -> np.ndarray:
-    """[coordinate, node]: those of the grades' trend, if they have one."""
+    """Return the levels [column, node] of the grades' trend at a part's nodes, if they have one."""
     if not grades.transform.trend:
         return NO_LEVELS
     runs = np.array_split(part.nodes, len(part) // 2**16 + 1)
@@ -44,10 +45,10 @@ def node_levels(grades: GradeModel, part: Part) -> np.ndarray:
 
 
 class Simulator:
-    """Making one is collective, and so is `draw`."""
+    """The plans that draw one grade model on one rank's share of its domain. Making one is collective."""
 
     def __init__(self, model: Model, grades: GradeModel, share: Share, path: int, problems: Problems = ()):
-        """Simulators of the same `problems` share their searches' trees."""
+        """Plan along the random `path`. Simulators of the same `problems` share their searches."""
         self.grades, self.number, self.share, self.part = (
             grades,
             model.grades.index(grades),
@@ -61,8 +62,8 @@ class Simulator:
         left_out = np.any([plan.left_out for _, plan in self.plans], axis=0)
         self.is_blank = left_out.reshape(-1, share.grid.nodes_per_block).any(axis=1)
 
-    def account(self) -> Planned:
-        """Collective."""
+    def findings(self) -> Planned:
+        """Return the plans' records and notes, and the count of blank blocks on all ranks. Collective."""
         notes = [note for _, plan in self.plans for note in plan.notes()]
         blanks = self.share.team.total(int(self.is_blank.sum())), self.share.mask.count
         return Planned(self.number, [plan.record() for _, plan in self.plans], notes, blanks)
@@ -70,7 +71,7 @@ class Simulator:
     def draw(
         self, realizations: range, workspace: Workspace, space: np.ndarray | None = None
     ) -> list[np.ndarray]:
-        """Gaussian values [row, lane] per field, valid until the workspace's next use.
+        """Return each field's Gaussian values [row, lane], valid until the workspace's next use. Collective.
 
         The first field is put in `space`, if that is given.
         """
@@ -85,6 +86,7 @@ class Simulator:
         return [fields[field] for field in sorted(fields)]
 
     def probe(self, fields: list[np.ndarray], realizations: range, probes: Probes) -> Probed:
+        """Return the values of the Gaussian `fields` at those `probes` that lie in this rank's part."""
         kept, rows = np.array(realizations), self.part.rows_of(probes.nodes)
         kept, places, rows = kept[kept < probes.values.shape[1]], np.flatnonzero(rows >= 0), rows[rows >= 0]
         values = np.array([each[rows, : len(kept)].T for each in fields])
@@ -94,7 +96,7 @@ class Simulator:
     def points(
         self, fields: list[np.ndarray], lanes: np.ndarray, rows: np.ndarray, keys: np.ndarray | None = None
     ) -> list[np.ndarray]:
-        """Return the grades [row, lane] per variable of a point within the cell of each of some nodes.
+        """Return each variable's grades [row, lane] at one random point in the cell of each of the `rows`.
 
         Points that share a cell need `keys` to tell them apart.
         """
@@ -113,7 +115,7 @@ class Simulator:
         return max(int(_RUN / (self.part.grid.nodes_per_block * self.back.work * lanes)), 16)
 
     def back_transform(self, fields: list[np.ndarray], lanes: np.ndarray, blocks: slice) -> list[np.ndarray]:
-        """Grades [node, lane] per variable in a run of the part's `blocks`, whose fields it overwrites."""
+        """Return each variable's grades [node, lane] in a run of `blocks`, whose `fields` it overwrites."""
         per_block = self.part.grid.nodes_per_block
         nodes = slice(blocks.start * per_block, blocks.stop * per_block)
         values = self.back(

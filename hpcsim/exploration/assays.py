@@ -7,7 +7,7 @@ import numpy as np
 
 from hpcsim.analysis.declustering import CellScan, bearing, near_ground, scan_cells
 from hpcsim.fitting.fractions import FractionComposer
-from hpcsim.fitting.model import modeller_of
+from hpcsim.fitting.sets import GradeSet
 from hpcsim.fitting.weights import default_weights
 from hpcsim.inputs.reading import Inputs
 from hpcsim.job.schema import Treatment
@@ -52,7 +52,7 @@ def assays_of(inputs: Inputs, model: Model, grades: GradeModel) -> list[Assays]:
     samples, dimension, found = grades.samples, model.grid.dimension, []
     if not (inputs.table and len(samples)):
         return []
-    modeller = modeller_of(inputs, grades.variables[0], grades.code)
+    modeller = GradeSet.holding(inputs, grades.variables[0], grades.code)
     members = modeller.members
     caps = [member.rules.cap for member in members]
     rules = modeller.leader().rules

@@ -18,7 +18,7 @@ _LINEAR = np.array([0.0, 1.0])
 
 
 def with_cells(inputs: Inputs, grades: GradeModel) -> GradeModel:
-    """Give each field its cell, unless the job's nodes are points."""
+    """Return the grades with the cell that each field's nodes stand for, unless the nodes are points."""
     job = inputs.job
     if job.support == "direct-block":
         cells = tuple(direct_block(each, job.block_grid) for each in grades.covariances)
@@ -38,7 +38,7 @@ def with_cells(inputs: Inputs, grades: GradeModel) -> GradeModel:
 
 
 def _fitted(inputs: Inputs, grades: GradeModel, covariance: Covariance) -> Cell:
-    """Fields that have one covariance share their kriging, and so their cell."""
+    """Return the cell under which blocks have their true variance, for the fields with this `covariance`."""
     chain, spectrum = grades.transform, _LINEAR
     if chain.steps and not chain.mixes and grades.covariances.count(covariance) == 1:
         spectrum = covariance_spectrum(
@@ -49,7 +49,7 @@ def _fitted(inputs: Inputs, grades: GradeModel, covariance: Covariance) -> Cell:
 
 
 def _doubted(inputs: Inputs, grades: GradeModel, field: int, cell: Cell) -> Cell:
-    """Where the samples leave the histogram uncertain, they leave the variance of blocks uncertain too."""
+    """Return the `cell` with the standard error of its blocks' variance, if the histogram is uncertain."""
     covariance = averaged(grades.covariances[field], grades.orientation)
     if not (grades.tables.size and covariance.structures):
         return cell

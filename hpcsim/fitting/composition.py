@@ -18,7 +18,7 @@ _NEARLY_CLOSED = 0.05
 
 @dataclass(frozen=True)
 class Composer:
-    """Applies the keys of `[multivariate]` that make its grades a composition, in one domain."""
+    """The keys of `[multivariate]` that make its grades parts of a whole, as they act in one domain."""
 
     inputs: Inputs
     section: Multivariate
@@ -26,6 +26,7 @@ class Composer:
 
     @property
     def factors(self) -> list[float]:
+        """The factor that takes each part to its oxide, or 1."""
         return [self.section.oxide_factors.get(name, 1.0) for name in self.section.parts]
 
     def check_sums(self, rows: SampleSet) -> None:

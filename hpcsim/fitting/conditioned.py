@@ -119,11 +119,15 @@ def for_whole_run(inputs: Inputs, model: Model) -> Model:
 
 
 def _elsewhere(samples: SampleSet, others: SampleSet) -> SampleSet:
+    """Return the `samples` that share no place with the `others`."""
     return samples.take(~np.isin(place_keys(samples.points), place_keys(others.points)))
 
 
 def _on_spikes(grades: GradeModel, samples: SampleSet) -> SampleSet:
-    """Give a spike's very value to the samples that have it in single precision, as simulated ones do."""
+    """Return the samples, with any value that rounds to a spike of the histogram set to that spike.
+
+    Simulated samples have single precision, and would otherwise miss it.
+    """
     steps, values = grades.transform.steps, samples.values.copy()
     if steps and isinstance(steps[0], Scores):
         for table, column in zip(steps[0].tables, values.T, strict=True):

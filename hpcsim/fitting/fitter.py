@@ -1,4 +1,4 @@
-"""The one order of steps by which a set of grades is fitted in a domain. One grade is a set of one."""
+"""The order of the steps by which a set of grades is fitted in one domain."""
 
 from dataclasses import replace
 from functools import partial

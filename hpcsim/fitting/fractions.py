@@ -20,7 +20,7 @@ _EMPTY_OF_LEAST, _EMPTY_OF_EQUAL = 0.8, 0.02
 
 
 class FractionComposer:
-    """Applies `[multivariate.fractions]` in one domain, with a `Composer` for each group that closes.
+    """The keys of `[multivariate.fractions]` in one domain, with a `Composer` for each group of parts.
 
     `assays` are always [sample, variable] without the head grades: the masses, and then the grades.
     """
@@ -107,7 +107,10 @@ class FractionComposer:
         return samples
 
     def _closed(self, masses: np.ndarray, lines: np.ndarray) -> np.ndarray:
-        """Refuse masses that do not add up, and rescale those that nearly do. One gap takes what is left."""
+        """Return the `masses`, rescaled to add up to the whole. Refuse those that are far from it.
+
+        If just one mass of a sample is missing, it takes what the others leave.
+        """
         if (is_negative := (masses < 0).any(axis=1)).any():
             remedy = "Correct it, or list it in samples.missing."
             raise self._refusal("the mass of a fraction is negative", remedy, lines[is_negative])

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hpcsim.errors import rounded
-from hpcsim.fitting.ground import Ground
+from hpcsim.fitting.ground import GeologySetting
 from hpcsim.fitting.signed_distances import fit_signed_distances, read_rocks, relog_signed_distances
 from hpcsim.fitting.truncated import fit_truncated, read_evidence, relog_truncated
 from hpcsim.fitting.undrilled import warn_of_undrilled_types
@@ -31,8 +31,8 @@ class RockModel(NamedTuple):
     """The steps that make one model of rock types. All are collective."""
 
     read: Callable[[Reader, Team], Any]  # What it returns has the types' `names`, and goes to `fit`.
-    fit: Callable[[Ground, Any], Categories]
-    relog: Callable[[Ground, Categories, SampleSet], Categories]  # Conditions a fit on other logs.
+    fit: Callable[[GeologySetting, Any], Categories]
+    relog: Callable[[GeologySetting, Categories, SampleSet], Categories]  # Conditions a fit on other logs.
 
 
 MODELS = {
@@ -44,7 +44,10 @@ MODELS = {
 
 
 def fit_geology(job: Job, read: Reader, team: Team, journal: Journal) -> tuple[Domains, Categories]:
-    """Rank 0 alone calls `read`. Collective."""
+    """Fit the job's rock types, and return them as domains and as categories to simulate. Collective.
+
+    Only rank 0 calls `read`.
+    """
     section = job.geology
     assert section is not None
     steps = MODELS[section.model]
@@ -61,7 +64,7 @@ def fit_geology(job: Job, read: Reader, team: Team, journal: Journal) -> tuple[D
             ("geology", "barren"), "no rock type is left to have grades", "Remove one from this list."
         )
     targets = _targets(job, section, names)
-    ground = Ground(job, section, journal, share, coordinates.volumes(real), barren, targets)
+    ground = GeologySetting(job, section, journal, share, coordinates.volumes(real), barren, targets)
     geology = steps.fit(ground, samples)
     warn_of_undrilled_types(ground, geology, names)
     codes = coordinates.commonest(geology.codes, len(names), real)
@@ -88,7 +91,9 @@ def with_logs(model: Model, job: Job, logs: SampleSet, team: Team, journal: Jour
     if not len(logs):
         raise job.refuse(("geology",), "no sample has a rock type", "Give samples that lie in the grid.")
     share, targets = Share.of(team, old.active, coordinates.split_axes), _targets(job, section, domains.names)
-    ground = Ground(job, section, journal, share, coordinates.volumes(domains.active), old.barren, targets)
+    ground = GeologySetting(
+        job, section, journal, share, coordinates.volumes(domains.active), old.barren, targets
+    )
     geology = MODELS[section.model].relog(ground, old, logs.take(np.lexsort(logs.points.T)))
     modelled = {*old.barren, *(each.code for each in model.grades)}
     for code, name in enumerate(domains.names if model.sets else ()):
@@ -100,6 +105,7 @@ def with_logs(model: Model, job: Job, logs: SampleSet, team: Team, journal: Jour
 
 
 def _targets(job: Job, section: Geology, names: tuple[str, ...]) -> np.ndarray:
+    """Return each rock type's target share of the volume, or NaN. Refuse targets that do not add up."""
     targets = np.full(len(names), np.nan)
     for code, target in by_code(job, names, "proportions", section.proportions).items():
         targets[code] = target

@@ -9,7 +9,10 @@ from hpcsim.model.model import Model
 
 
 def with_grade_control(job: Job, model: Model) -> Model:
-    """Return the model with the job's meshes. Those for comparison sample only what chooses the ore."""
+    """Return the model with the meshes of grade-control samples that the job asks for, if any.
+
+    The extra meshes, which are for comparison, sample only the grades that choose the ore.
+    """
     if not (section := job.report.grade_control):
         return model
     used, sets = {*sources(job, primary_of(job))}, [some[0].variables for some in model.sets]

@@ -1,4 +1,4 @@
-"""What one variable's own keys do to its samples and its histogram in one domain."""
+"""One variable's own keys, as they act on its samples and its histogram in one domain."""
 
 from dataclasses import replace
 from functools import cached_property
@@ -26,13 +26,19 @@ _NOTABLE_CHANGE = 0.1  # A cap or a spike of high values is warned of if it move
 
 
 class Modeller(LocalVariable):
-    """One member of a `GradeSet`. It applies the variable's own keys, and says what is odd in its samples."""
+    """One variable of a `GradeSet`, which applies its caps, limits and reference to its samples.
+
+    It also warns of what is odd in those samples.
+    """
 
     capped_metal = 0.0  # The share of the metal that the cap took from the samples that were last `bounded`.
 
     @property
     def can_be_imputed(self) -> bool:
-        """Tell whether its histogram is the samples' own, and needs nothing of them but their places."""
+        """Whether values may be imputed for it where only correlated grades were assayed.
+
+        That needs a histogram from the samples alone, with no column of weights or secondary variable.
+        """
         has_secondary = self.job.variables[self.name].secondary
         return not (
             self.is_gaussian or self.rules.reference or self.rules.weights is not None or has_secondary
@@ -73,6 +79,7 @@ class Modeller(LocalVariable):
 
     @cached_property
     def orientation(self) -> Orientation | None:
+        """The variable's local orientation in this domain, or None if the job gives none."""
         section = self.rules.orientation
         self.check_local_search(self)
         return local_orientation(self.inputs, section, self.code, self.title) if section else None
@@ -172,6 +179,7 @@ class Modeller(LocalVariable):
             raise self.too_few(self.title, len(samples), least)
 
     def too_few(self, title: str, count: int, least: int) -> InputError:
+        """Return the error for having only `count` samples, where at `least` so many are needed."""
         assert self.inputs.table is not None
         trimming = ", and the trimming limits" if self.rules.trim else ""
         remedy = f"Check the column and its missing values{trimming}."
@@ -186,7 +194,7 @@ class Modeller(LocalVariable):
         return InputError(cause, remedy, self.inputs.table.file)
 
     def guide(self, samples: SampleSet) -> Covariance:
-        """Return the variogram of unweighted scores, which kriging weights need before any other."""
+        """Return the variogram of the unweighted normal scores, for declustering by kriging."""
         scores = despiked_scores(samples.points, samples.values[:, 0])[1]
         key, own = self.place("variogram"), for_variogram(in_histogram(self.rules, samples))
         return Variographer(

@@ -1,4 +1,4 @@
-"""An uncertain histogram: a table for each field and realization, drawn from the samples' places."""
+"""The uncertainty of a histogram, as a table for each field and realization from a spatial bootstrap."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -23,7 +23,7 @@ _PILOTS, _PROBES = 128, 2000  # Draws that find how the tables widen the histogr
 def with_uncertain_histogram(
     inputs: Inputs, grades: GradeModel, loadings: Mapping[str, float] | None = None
 ) -> GradeModel:
-    """Give the grades their tables, if the job asks for them.
+    """Return the grades with a histogram of their own for each realization, if the job asks for that.
 
     With `loadings`, a grade's draws are that weighted sum of those of the grades that it goes together with.
     """

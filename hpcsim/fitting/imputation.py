@@ -17,15 +17,15 @@ from hpcsim.transforms.chain import Chain
 from hpcsim.transforms.fractions import FractionRatios
 from hpcsim.transforms.logratio import LogRatio
 
-_LEAST_TOGETHER = 10  # Samples with both of two variables, for a correlation.
+_LEAST_TOGETHER = 10  # A correlation needs so many samples that have both variables.
 # The sum of two like grades has this much more spread if they are fully correlated than if they are not.
 _UNKNOWN_CORRELATION = 2**0.5 - 1
 
 
 class Company(NamedTuple):
-    """What one grade takes from the correlated grades that it is drawn together with."""
+    """A group of correlated grades that are drawn together, as one of them sees it."""
 
-    names: tuple[str, ...]  # Of them all.
+    names: tuple[str, ...]  # The names of all the grades of the group.
     loadings: tuple[float, ...]  # The weight of each one's random numbers in its histogram.
     imputed: SampleSet | None = None  # The places where only the others were assayed, with one draw each.
     draws: np.ndarray | None = None  # [imputed sample, realization], if each realization has its own.
@@ -39,7 +39,10 @@ class Completed(NamedTuple):
 
 
 def completed(grade_set: GradeSet, samples: SampleSet, chain: Chain) -> Completed:
-    """Give joint grades values that the `chain` can take: none is missing and, for log-ratios, none is 0."""
+    """Return the samples' values in a form that the transform `chain` can take.
+
+    Missing values of joint grades are imputed and, for log-ratios, zeros are replaced.
+    """
     inputs, measured, imputer = grade_set.inputs, samples.values[:, grade_set.assayed], None
     values = measured
     if grade_set.section and (lacking := np.isnan(values).sum(axis=0)).any():
@@ -74,6 +77,7 @@ def _cleaned(
 
 
 def _warn_of_strangers(grade_set: GradeSet, known: np.ndarray) -> None:
+    """Warn of each pair of joint grades that too few samples have both of. `known` marks the assays."""
     for (i, first), (j, second) in combinations(enumerate(grade_set.names[grade_set.assayed]), 2):
         if (count := np.count_nonzero(known[:, i] & known[:, j])) < _LEAST_TOGETHER:
             grade_set.inputs.journal.warn(

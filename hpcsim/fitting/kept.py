@@ -28,15 +28,15 @@ _UNREAD = {"report": True, "output": {"file", "preview", "gslib", "gslib_missing
 
 @dataclass(frozen=True)
 class KeptFit:
-    """The place of one job's fit on the shelf, whether or not it is there yet."""
+    """The place of one job's fit in the cache of fits, whether or not the fit is there yet."""
 
     folder: Path
     key: str
-    stamps: dict[Path, tuple[int, ...]]  # Of the input files, from before they were read.
+    stamps: dict[Path, tuple[int, ...]]  # The input files' sizes and times, from before they were read.
 
     @classmethod
     def of(cls, job: Job, samples: "TableSource | None") -> "KeptFit | None":
-        """Return None if no fits are kept, or if an input is not one that can be read twice."""
+        """Return the place of the job's fit, or None if fits are not kept or an input cannot be reread."""
         if not (folder := shelf_folder()):
             return None
         tables = job.model_dump(mode="json", exclude_unset=True, exclude=_UNREAD)  # type: ignore[arg-type]
@@ -56,7 +56,7 @@ class KeptFit:
         return None
 
     def without(self, is_known: np.ndarray) -> "KeptFit":
-        """Return the place of the fit to those rows of the samples alone that are known."""
+        """Return the place of the fit to only those rows of the samples that `is_known` marks."""
         return replace(self, key=_hashed([self.key, is_known.tobytes()]))
 
     def model(self, journal: Journal) -> Model | None:
@@ -88,11 +88,13 @@ def _hashed(facts: list[object]) -> str:
 
 
 def _stamp(path: Path) -> tuple[int, ...]:
+    """Return a file's size and times of change, which show whether it has been written to."""
     status = path.stat()
     return status.st_size, status.st_mtime_ns, status.st_ctime_ns
 
 
 def _frame_checksum(frame: "TableSource") -> str:
+    """Return a hash of a DataFrame's contents. Raise `TypeError` for any other kind of table."""
     from pandas import DataFrame, util
 
     if not isinstance(frame, DataFrame):

@@ -14,13 +14,16 @@ from hpcsim.methods.problem import Search
 
 
 def layers(key: Key, section: Variable | Multivariate, domain: str) -> list[tuple[Key, Any]]:
-    """The table at `key` and then any that it has for this domain, each with its place in the job."""
+    """Return the job's table at `key`, and then any table that it has for this `domain`, with their keys."""
     names = [name for name in section.domains if label_key(name) == label_key(domain)]
     return [(key, section), *(((*key, "domains", name), section.domains[name]) for name in names)]
 
 
 class LocalVariable:
-    """`rules` and `search` are the variable's own, overridden by those of the domain."""
+    """A variable's keys in one domain.
+
+    `rules` and `search` are the variable's own keys, overridden by any that it gives for the domain.
+    """
 
     def __init__(self, inputs: Inputs, name: str, code: int):
         self.inputs, self.job, self.name, self.code = inputs, inputs.job, name, code
@@ -43,19 +46,22 @@ class LocalVariable:
 
     @property
     def column(self) -> str | int:
+        """The variable's column in the table of samples."""
         return self.rules.column or self.name
 
     @property
     def sample_domain(self) -> str | None:
+        """The domain whose samples to select, or None if the job names no domains."""
         return self.domain if self.inputs.domains.is_named else None
 
     @property
     def neighbours(self) -> Search:
+        """The search for a node's neighbours, as the methods take it."""
         return Search(**self.search.model_dump(exclude_unset=True))
 
     @property
     def mean(self) -> Mean:
-        """As it is without a secondary variable. A drift that is flat leaves ordinary kriging."""
+        """The kind of kriging, simple or ordinary, that holds if there is no secondary variable."""
         return Mean(ordinary=self.job.simulation.kriging in ("ordinary", "external-drift"))
 
     def trend(self, variograms: Sequence[GradeVariogram | None]) -> TrendKey | None:
@@ -75,18 +81,21 @@ class LocalVariable:
 
     @property
     def can_have_trend(self) -> bool:
+        """Whether a trend can be removed. That needs samples that give their own histogram."""
         has_secondary = self.job.variables[self.name].secondary
         return bool(self.inputs.table) and not (self.is_gaussian or self.rules.reference or has_secondary)
 
     def place(self, key: str) -> Key:
-        """Where `key` was given for this domain, or would be."""
+        """Return the place in the job where `key` is given for this domain, or would be."""
         places = [place for place, layer in self._layers if key in layer.model_fields_set]
         return *(places[-1] if places else self._layers[0][0]), key
 
     def refuse(self, key: str, cause: str, remedy: str) -> InputError:
+        """Return an error that points to where `key` is given for this domain."""
         return self.job.refuse(self.place(key), cause, remedy)
 
     def check_rules(self) -> None:
+        """Refuse keys that conflict with each other, and warn of those that have no effect."""
         if not (self.is_gaussian or self.inputs.table or self.rules.reference):
             remedy = 'Add [samples], or set transform = "none".'
             raise self.refuse("transform", "normal scores need samples or a reference", remedy)
@@ -141,9 +150,10 @@ class LocalVariable:
         return rules.declustering == "auto" and not has_own
 
     def _asks_for(self, key: str) -> bool:
-        """Say whether the key asks for something. Automatic declustering does nothing where it cannot."""
+        """Return whether `key` asks for anything. None, "none" and the default declustering do not."""
         value = getattr(self.rules, key)
         return value not in (None, "none") and (key, value) != ("declustering", "auto")
 
     def gives(self, key: str) -> bool:
+        """Return whether the job sets `key`, for the variable or for this domain."""
         return any(key in layer.model_fields_set for _, layer in self._layers)

@@ -1,4 +1,4 @@
-"""Which rows of a new table are samples that a model has already, though rounded or resurveyed."""
+"""The matching of a new table's rows to a model's samples, which may have been rounded or resurveyed."""
 
 from collections import defaultdict
 from dataclasses import replace
@@ -14,29 +14,38 @@ from hpcsim.model.grades import SampleSet
 if TYPE_CHECKING:
     from scipy.spatial import KDTree
 
-_ROUNDING = 0.1  # Within this distance two places are one,
-_IN_A_HOLE = 0.9  # and within this one, which rounding to whole metres stays under, two samples of a hole.
+_ROUNDING = 0.1  # Two places within this distance are one.
+_IN_A_HOLE = 0.9  # The same for two samples of one hole. Rounding to whole metres stays under it.
 _REPEATED = 0.8  # The share of a hole's assays that must come again for it to be the same core.
 
 
 class Matches(NamedTuple):
+    """The matches between the `given` samples of a new table and those that are `held` by a model."""
+
     twins: np.ndarray  # [given]: the held sample that it is, or -1
     is_moved: np.ndarray  # [given]: whether it is farther from its twin than by rounding
     is_superseded: np.ndarray  # [held]: whether it has no twin, in a hole that is given anew
 
 
 def rounding(grid: Grid) -> float:
-    """Less on a very fine grid, whose lengths may well not be metres."""
+    """Return the distance within which two places count as one.
+
+    It is less on a very fine grid, whose lengths may well not be metres.
+    """
     return min(_ROUNDING, max(grid.spacing[: grid.dimension]) / 5) * (1 + 1e-6)
 
 
 def hole_keys(samples: SampleSet) -> np.ndarray:
+    """Return each sample's hole name, in the one spelling by which labels are compared."""
     spellings, which = np.unique(samples.holes.astype(str), return_inverse=True)
     return np.array([label_key(each) for each in spellings.tolist()], str)[which]
 
 
 def match(held: SampleSet, given: SampleSet, grid: Grid) -> Matches:
-    """One to one: first at the very place, then but for rounding, and then within each hole."""
+    """Match the `given` samples one to one with the `held` ones.
+
+    Samples are matched first at the very same place, then within rounding, and last within each hole.
+    """
     twins, is_superseded = np.full(len(given), -1), np.zeros(len(held), bool)
     _, olds, news = np.intersect1d(place_keys(held.points), place_keys(given.points), return_indices=True)
     twins[news] = olds
@@ -80,7 +89,7 @@ def changes_to(held: SampleSet, given: SampleSet, grid: Grid) -> tuple[np.ndarra
 
 
 def agree(held: np.ndarray, given: np.ndarray) -> np.ndarray:
-    """Per row, whether all values that are given are those held."""
+    """Return a mask of the rows in which every `given` value equals the `held` one, or is missing."""
     return (np.isclose(held, given, 1e-12, 0) | np.isnan(given)).all(axis=1)
 
 
@@ -93,7 +102,7 @@ def _tree(points: np.ndarray) -> "KDTree":
 def _nearest(
     held: SampleSet, given: SampleSet, olds: np.ndarray, news: np.ndarray, within: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The pairs of `olds` and `news` that are each other's nearest."""
+    """Return the pairs of `olds` and `news` that are each other's nearest, and lie `within` that distance."""
     if not (len(olds) and len(news)):
         return olds[:0], news[:0]
     distances, nearest = _tree(held.points[olds]).query(given.points[news])
@@ -103,6 +112,7 @@ def _nearest(
 
 
 def _by_hole(holes: np.ndarray, rows: np.ndarray) -> dict[str, np.ndarray]:
+    """Group the `rows` by the names of their `holes`."""
     rows = rows[np.argsort(holes[rows], kind="stable")]
     names, starts = np.unique(holes[rows], return_index=True)
     return dict(zip(names.tolist(), np.split(rows, starts)[1:], strict=True))
@@ -111,9 +121,10 @@ def _by_hole(holes: np.ndarray, rows: np.ndarray) -> dict[str, np.ndarray]:
 def _resurveyed(
     held: SampleSet, given: SampleSet, olds: np.ndarray, news: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray] | None:
-    """The pairs with equal assays, if these are most of a hole, and lie beside it rather than beyond its end.
+    """Return the pairs of a hole's `olds` and `news` with equal assays, or None if it was not resurveyed.
 
-    The deeper part of a hole in waste may well repeat the assays of its upper part.
+    The pairs must make up most of the hole, and lie beside it and not beyond its end. The deeper part of a
+    hole in waste may well repeat the assays of its upper part.
     """
     centred = held.points[olds] - held.points[olds].mean(axis=0)
     axis = np.linalg.svd(centred, full_matrices=False)[2][0] if len(olds) > 1 else np.array([0, 0, 1.0])

@@ -1,4 +1,4 @@
-"""From a job and its inputs to the `Model`. This is where the job stops."""
+"""The fit of a `Model` to a job and its inputs. The simulation then needs only the model."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -40,9 +40,11 @@ def fit_model(
     samples: "TableSource | None" = None,
     room: float = inf,
 ) -> Model:
-    """Read the inputs on rank 0 of the `team`, and fit them. `samples` stand in for the job's file of them.
+    """Read a job's inputs, and return the model that is fitted to them. Collective.
 
-    Collective. What the realizations take of their own must fit into so many bytes of `room`.
+    Rank 0 of the `team` reads, and the ranks share out the fits. `samples` stand in for the job's file of
+    samples. The job is refused if the realizations' own histograms and imputed assays need more than `room`
+    bytes.
     """
     return fit_inputs(job, reader_of(job, journal, team, samples), journal, team, room)
 
@@ -50,13 +52,14 @@ def fit_model(
 def reader_of(
     job: Job, journal: Journal, team: Team | None = None, samples: "TableSource | None" = None
 ) -> Callable[[], Inputs]:
-    """Collective. What it returns reads the inputs when it is first called, and keeps them."""
+    """Return a function that reads the job's inputs on its first call, and then keeps them. Collective."""
     return cache(partial(Inputs.read, job, journal, flag_wireframes(job, journal, team), samples))
 
 
 def fit_inputs(
     job: Job, read: Callable[[], Inputs], journal: Journal, team: Team | None = None, room: float = inf
 ) -> Model:
+    """Fit any geology and then the grades to the inputs that `read` gives on rank 0. Collective."""
     if not job.geology:
         return _fit_sets(read, lambda inputs: inputs, team, room)
     from hpcsim.fitting.geology import fit_geology
@@ -68,15 +71,13 @@ def fit_inputs(
     return replace(model, categories=categories)
 
 
-def modeller_of(inputs: Inputs, name: str, code: int) -> GradeSet:
-    """Return the set that holds the grade `name` in a domain, which can read its samples as a fit does."""
-    return GradeSet.holding(inputs, name, code)
-
-
 def _fit_sets(
     read: Callable[[], Inputs], placed: Callable[[Inputs], Inputs], team: Team | None, room: float
 ) -> Model:
-    """Ranks share out the variables and domains. `placed` puts any geology into the inputs. Collective."""
+    """Return the model with each set of grades fitted in each domain, by the ranks in turn. Collective.
+
+    `placed` returns the inputs with any fitted rock types as their domains.
+    """
 
     def lead(task: Callable[[], T]) -> T:
         return team.on_leader(task) if team else task()
@@ -113,6 +114,7 @@ def _fit(
     turn: tuple[int, int],
     inputs: Inputs,
 ) -> GradeModel:
+    """Fit the set that holds the grade `name` in one domain. `turn` is its number, and that of all fits."""
     inputs = placed(inputs)
     if inputs.table and len(inputs.table.points) > _MANY_SAMPLES:
         log.info("Fitting %s, %d of %d", inputs.domains.title(name, code), *turn)
@@ -138,6 +140,7 @@ def _to_fit(inputs: Inputs) -> tuple[list[str], dict[int, int]]:
 
 
 def _model_of(inputs: Inputs, sets: list[list[GradeModel]], counts: dict[int, int]) -> Model:
+    """Assemble the model from its fitted `sets`, and log each domain's size from its `counts` of blocks."""
     job, domains = inputs.job, inputs.domains
     model = Model(
         inputs.coordinates,

@@ -15,7 +15,9 @@ from hpcsim.model.grades import SampleSet
 
 
 class RevisedLogs(NamedTuple):
-    logs: SampleSet  # All of them, old and new, with their types' codes as their values.
+    """The logged rock types after an update, and what changed in them."""
+
+    logs: SampleSet  # All the logs, old and new, with their types' codes as their values.
     changes: int  # How many are new, have moved or have another type.
     retyped: np.ndarray  # [sample, 3]: the stored places of those that have another type
 

@@ -125,7 +125,7 @@ def _table_keys(overrides: Iterable[str]) -> list[str]:
 
 
 def _reading(job: Job, overrides: list[str]) -> Job:
-    """The job, with the new table's columns and dialect."""
+    """Return the job with the `overrides` that describe the new table's columns and dialect."""
     _table_keys(overrides)
     tables = json.loads(job.model_dump_json(exclude_unset=True))
     reading = overridden(tables, overrides, Origin(job.origin.path))
@@ -142,6 +142,10 @@ def _reading(job: Job, overrides: list[str]) -> Job:
 def _extended(
     inputs: Inputs, old: GradeModel, given: SampleSet, matches: Matches, too_far: list[InputError]
 ) -> GradeModel:
+    """Return the `old` grades with the `given` samples that are new, moved or assayed again.
+
+    If those all lie far from the grid, the error is added to `too_far` and is not raised.
+    """
     (twins, is_moved, is_superseded), journal, held = matches, inputs.journal, old.samples
     title, has_twin = inputs.domains.title(", ".join(old.variables), old.code), twins >= 0
     # The stored histogram stands, so a new sample has no weight in it. Without one, all count alike.
@@ -206,7 +210,10 @@ def _extended(
 def _warn_of_absent(
     inputs: Inputs, title: str, held: SampleSet, given: SampleSet, matches: Matches, is_database: bool
 ) -> None:
-    """Stored samples that the table seems to withdraw. They stay, since it may just not list them."""
+    """Warn of stored samples that the new table seems to withdraw.
+
+    They stay in the model, since the table may simply not list them.
+    """
     assert inputs.table is not None
     table, absent = (
         inputs.table,
@@ -241,7 +248,7 @@ def _warn_of_absent(
 
 
 def _warn_of_mask(inputs: Inputs, model: Model) -> None:
-    """A result does not keep the domains and the topography outside its mask, so that cannot grow."""
+    """Warn if the new samples would widen `mask.max_distance`'s ground, which an update cannot do."""
     job, grid, table = inputs.job, model.grid, inputs.table
     if not (table and (distance := job.mask.max_distance)):
         return
@@ -265,13 +272,17 @@ def _warn_of_mask(inputs: Inputs, model: Model) -> None:
 
 
 def _is_near(sources: np.ndarray, targets: np.ndarray, distance: float) -> np.ndarray:
+    """Return a mask of the `targets` that lie within the `distance` of any of the `sources`."""
     if not (len(sources) and len(targets)):
         return np.zeros(len(targets), bool)
     return in_ellipsoid(sources, np.eye(3) / distance, targets)
 
 
 def _by_hole(inputs: Inputs, samples: SampleSet) -> str:
-    """As in "H0 (10 samples), H4 (1 sample)". Samples of no known hole are told by their extent."""
+    """Return a list of the samples by hole, as in "H0 (10 samples), H4 (1 sample)".
+
+    Samples that name no hole are described by their extent.
+    """
     holes, counts = np.unique(samples.holes[samples.holes != ""].astype(str), return_counts=True)
     parts = [f"{hole} ({counted(int(n), 'sample')})" for hole, n in zip(holes, counts, strict=True)]
     if len(parts) > _MOST_HOLES:

@@ -1,4 +1,4 @@
-"""From a variable's `orientation` key to a frame for every block of a domain."""
+"""The local axes of a variable's anisotropy in each block of a domain, from its `orientation` key."""
 
 import numpy as np
 
@@ -30,7 +30,7 @@ def local_orientation(inputs: Inputs, section: OrientationSection, code: int, ti
 
 
 def _from_angles(inputs: Inputs, section: OrientationSection, code: int) -> Orientation:
-    """Give the blocks their angles to a tenth of a degree, so that many share a frame."""
+    """Return the orientation that a file of angles gives, rounded so that many blocks share a frame."""
     mask, angles = read_angles(inputs, section, code)
     tenths = np.rint(10 * angles).astype(np.int64) + 3600
     _, first, codes = np.unique(tenths @ [2**26, 2**13, 1], return_index=True, return_inverse=True)
@@ -39,7 +39,11 @@ def _from_angles(inputs: Inputs, section: OrientationSection, code: int) -> Orie
 
 
 def _along_surfaces(inputs: Inputs, section: OrientationSection, mask: BlockField, title: str) -> Orientation:
-    """The third axis is the mean of the surfaces' normals, as tensors, by inverse distance."""
+    """Return an orientation that follows the job's surfaces, in the blocks of the `mask`.
+
+    A block's third axis is the mean of the surfaces' nearest normals, as tensors weighted by inverse
+    distance. Its first axis follows the given axis, or else the fold axis.
+    """
     lattice, blocks = cropped(inputs.grid, mask.box), mask.blocks()
     spread = [
         read_guiding_surface(inputs, each, lattice).even_points(sorted(lattice.spacing)[1] / 1.5)[:2]

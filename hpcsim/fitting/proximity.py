@@ -8,7 +8,7 @@ from hpcsim.model.grades import GradeModel
 
 
 def check_proximity(inputs: Inputs, grades: GradeModel, title: str, share: float = 1.0) -> None:
-    """Refuse samples of which none can inform the grid: their coordinates are surely in another system.
+    """Refuse samples that are all beyond the search's reach of the grid, as in another coordinate system.
 
     Samples that are near the grid, but all outside it, get a warning. They are this `share` of the domain's.
     """

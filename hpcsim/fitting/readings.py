@@ -1,4 +1,4 @@
-"""What an inexact sample says of the Gaussian fields at its place.
+"""The Gaussian value, and the variance of its error, that an inexact sample stands for.
 
 A source reads the true grade times a lognormal factor. In normal scores that error is neither additive nor of
 one size, so it is simulated through the transform. Each sample then becomes the Gaussian value and the error
@@ -16,8 +16,10 @@ from hpcsim.model.grades import GradeModel, SampleSet
 from hpcsim.transforms.logratio import LogRatio
 
 DRAWS = 40_000
-_EDGES = [NormalDist().cdf(score) for score in np.arange(-3, 3.1, 0.25)]  # Of the classes of readings.
-_LEAST_LEFT, _MOST_LEFT = 1e-4, 0.99  # Of a score's variance, once the sample is known.
+_EDGES = [
+    NormalDist().cdf(score) for score in np.arange(-3, 3.1, 0.25)
+]  # The edges of the classes of readings.
+_LEAST_LEFT, _MOST_LEFT = 1e-4, 0.99  # The bounds on a score's variance, once the sample is known.
 
 
 def grades_of(grades: GradeModel, fields: np.ndarray, points: np.ndarray) -> np.ndarray:

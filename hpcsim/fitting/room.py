@@ -1,4 +1,4 @@
-"""The memory that each realization's own histogram and assays take, told before any of them is drawn."""
+"""The check that there is memory for every realization's own histogram and imputed assays."""
 
 from collections.abc import Iterable
 
@@ -12,12 +12,12 @@ from hpcsim.kriging.search import place_keys
 from hpcsim.parallel.memory import describe_size
 from hpcsim.transforms.rescoring import KNOTS
 
-_BYTES = 8  # Of a value, which is held twice while it is sent or stored.
+_BYTES = 8  # The bytes of a value, which is held twice while it is sent or stored.
 _NOTABLE = 20e6  # Fewer bytes are not why a budget is too small.
 
 
 def check_room(inputs: Inputs, codes: Iterable[int], room: float) -> None:
-    """Refuse more realizations than there is `room` for, in bytes, beside the program."""
+    """Refuse the job if its realizations' histograms and imputed assays need more than `room` bytes."""
     job, codes = inputs.job, [*codes]
     if not (inputs.table and (job.has_uncertain_histogram or job.imputes_anew)):
         return

@@ -1,4 +1,4 @@
-"""From a secondary variable to a local mean, an external drift or collocated cokriging."""
+"""The use of a secondary variable as a local mean, as an external drift, or in collocated cokriging."""
 
 from dataclasses import replace
 from typing import Any

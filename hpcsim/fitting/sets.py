@@ -50,7 +50,7 @@ class GradeSet:
 
     @property
     def is_plain(self) -> bool:
-        """Tell whether each Gaussian field is one grade's own."""
+        """Whether each Gaussian field is one grade's own, and not a mixture of several."""
         return self.section is None or self.section.is_plain
 
     def read(self) -> SampleSet:
@@ -91,7 +91,7 @@ class GradeSet:
 
     @property
     def orientation(self) -> Orientation | None:
-        """Return the local orientation that holds for all members, if any gives one."""
+        """The local orientation that holds for all members, or None if none gives one."""
         (giver := self.agreed("orientation")).check_local_search(self.agreed("search"))
         return giver.orientation
 
@@ -110,7 +110,10 @@ class GradeSet:
         return [(("multivariate", "variogram"), None)] * count
 
     def trends(self, count: int) -> list[tuple[str, TrendKey | None]]:
-        """Return a name and a `trend` for each of `count` coordinates. One key stands for all log-ratios."""
+        """Return a name and the `trend` key for each of the transform's `count` columns.
+
+        One key stands for all log-ratios.
+        """
         variograms = [variogram for _, variogram in self.variograms(count)]
         if self.is_plain:
             return [
@@ -129,7 +132,10 @@ class GradeSet:
         return [(name, key) for name in ([*names[:-1], self.names[-1]] if self.has_recovery else names)]
 
     def leader(self) -> Modeller:
-        """Return the member whose weighting stands for all. It takes on any that `[multivariate]` gives."""
+        """Return the member whose keys for weights and declustering hold for the whole set.
+
+        If `[multivariate]` gives such keys, they are copied into the first member's rules.
+        """
         if self.section and (own := self.section.model_fields_set & {*_WEIGHTING}):
             given = {key: getattr(self.section, key) for key in own}
             self.first.rules = self.first.rules.model_copy(update=given)
@@ -137,7 +143,7 @@ class GradeSet:
         return self.agreed(*_WEIGHTING)
 
     def agreed(self, *keys: str) -> Modeller:
-        """Return a member that gives these keys. Any others that do must give the same."""
+        """Return a member that gives these `keys`, or else the first. Refuse members that differ in them."""
         givers = [member for member in self.members if any(member.gives(key) for key in keys)]
         for member in givers[1:]:
             for key in keys:

@@ -1,4 +1,4 @@
-"""Fits on several ranks, with the notes and the first error that one rank would have given."""
+"""Fits that are shared out over ranks, and give the same notes and first error as on one rank."""
 
 from collections.abc import Callable, Iterator, Sequence
 from copy import copy
@@ -7,24 +7,21 @@ from typing import TypeVar
 
 from hpcsim.errors import InputError
 from hpcsim.inputs.reading import Inputs
-from hpcsim.journal import Journal, Note
+from hpcsim.journal import Note, SilentJournal
 from hpcsim.parallel.team import Team
 
 T = TypeVar("T")
 Task = Callable[[Inputs], T]
 
 
-class KeptJournal(Journal):
-    """Keeps its notes and logs none, so that rank 0 can tell them later, in their turn."""
-
-    def add(self, note: Note) -> None:
-        self.entries.append(note)
-
-
 def shared_fits(
     tasks: Sequence[Task[T]], read: Callable[[], Inputs], team: Team | None
 ) -> Callable[[], Iterator[T]]:
-    """Collective. Rank 0 has `read` the inputs, and calls what is returned to get the fits in order."""
+    """Share the `tasks` out over the ranks, and return a function that yields their fits. Collective.
+
+    Only rank 0 calls `read`, and only it may call that function. The fits come in the tasks' order. Each
+    one's notes are logged, or its error is raised, as it is yielded.
+    """
     if not team or (ranks := min(team.size, len(tasks))) < 2:
         return lambda: (task(read()) for task in tasks)
     own = []
@@ -49,13 +46,14 @@ def shared_fits(
 
 
 def all_fits(tasks: Sequence[Task[T]], read: Callable[[], Inputs], team: Team) -> list[T]:
-    """As `shared_fits`, and every rank gets them."""
+    """Share the `tasks` out over the ranks, and return all their fits, in order, on every rank."""
     fits = shared_fits(tasks, read, team)
     return team.on_leader(lambda: [*fits()])
 
 
 def _outcome(task: Task[T], inputs: Inputs) -> tuple[T | InputError, list[Note]]:
-    journal, table = KeptJournal(), copy(inputs.table)
+    """Run one `task` and log nothing. Return its fit or its error, and its notes."""
+    journal, table = SilentJournal(), copy(inputs.table)
     if table:
         table.journal = journal
     try:

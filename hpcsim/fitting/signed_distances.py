@@ -1,4 +1,4 @@
-"""From the samples' logged rock types to their signed distances, and to the zone of uncertainty."""
+"""The fit of the signed-distance model of rock types to the logs, with its zone of uncertainty."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -13,7 +13,7 @@ from hpcsim.analysis.variograms.fit import quick_covariance
 from hpcsim.covariance.model import Covariance
 from hpcsim.errors import rounded
 from hpcsim.fitting.effects import relative_change
-from hpcsim.fitting.ground import Ground, some_holes
+from hpcsim.fitting.ground import GeologySetting, some_holes
 from hpcsim.fitting.sharing import all_fits
 from hpcsim.fitting.variography import Variographer
 from hpcsim.geometry.ellipsoid import Ellipsoid
@@ -24,7 +24,13 @@ from hpcsim.job.schema import Job
 from hpcsim.journal import Journal, log
 from hpcsim.methods import METHODS
 from hpcsim.methods.categories import Categories, outline, servo
-from hpcsim.methods.categories.anisotropy import Rocks, mistakes, pooled, shapes_near, signed_distances
+from hpcsim.methods.categories.anisotropy import (
+    Rocks,
+    left_out_mistakes,
+    pooled,
+    shapes_near,
+    signed_distances,
+)
 from hpcsim.methods.categories.band import calibrated_band, within_band
 from hpcsim.methods.categories.signed_distances import SignedDistances
 from hpcsim.model.grades import SampleSet
@@ -32,8 +38,8 @@ from hpcsim.parallel.team import Team
 from hpcsim.timing import clock
 
 
-def relog_signed_distances(ground: Ground, old: Categories, logs: SampleSet) -> SignedDistances:
-    """Measure the distances in these `logs` alone, and map the types under the `old` model. Collective."""
+def relog_signed_distances(ground: GeologySetting, old: Categories, logs: SampleSet) -> SignedDistances:
+    """Return the `old` model conditioned on these `logs` alone, with its maps made anew. Collective."""
     assert isinstance(old, SignedDistances)
     rocks, codes = old.rocks, logs.values[:, 0].astype(np.int8)
     # A type that no log has lies as far off as it ever did, and one that all have as deep.
@@ -47,8 +53,13 @@ def relog_signed_distances(ground: Ground, old: Categories, logs: SampleSet) -> 
     return fit_signed_distances(ground, replace(rocks, codes=codes, distances=distances), old)
 
 
-def fit_signed_distances(ground: Ground, rocks: Rocks, old: SignedDistances | None = None) -> SignedDistances:
-    """Krige the distances and map the types. Any `old` model keeps its cutoff, band and gamma. Collective."""
+def fit_signed_distances(
+    ground: GeologySetting, rocks: Rocks, old: SignedDistances | None = None
+) -> SignedDistances:
+    """Krige the distances, map the rock types, and return the model to simulate. Collective.
+
+    An `old` model gives its cutoff, band and gamma, which are then not fitted again.
+    """
     job, section, share, barren, targets, journal = (
         ground.job,
         ground.section,
@@ -99,6 +110,7 @@ def fit_signed_distances(ground: Ground, rocks: Rocks, old: SignedDistances | No
 def _describe(
     geology: SignedDistances, shares: np.ndarray, targets: np.ndarray, journal: Journal, is_fitted: bool
 ) -> None:
+    """Log the kriged model's `shares` of the types and its zone, and warn of any missed target."""
     names, zone = geology.rocks.names, f"{geology.zone.count:,} of {geology.active.count:,} blocks"
     journal.note(
         f"Geology: the model is {', '.join(f'{s:.1%} {n}' for n, s in zip(names, shares, strict=True))}"
@@ -122,6 +134,7 @@ def _describe(
 def _describe_steering(
     names: Sequence[str], shares: np.ndarray, targets: np.ndarray, journal: Journal
 ) -> None:
+    """Log the `shares` that the realizations are steered to, and warn of any missed target."""
     listed = ", ".join(f"{share:.1%} {name}" for name, share in zip(names, shares, strict=True))
     journal.note(f"Geology: the servo system steers the realizations to {listed}")
     for name, share, target in zip(names, shares, targets, strict=True):
@@ -141,7 +154,10 @@ _NUGGET = 0.005  # Keeps kriging with a smooth structure stable.
 
 
 def read_rocks(read: Callable[[], Inputs], team: Team) -> Rocks:
-    """Rank 0 alone calls `read`, and the ranks share out the fits. Collective."""
+    """Return the logged samples with their signed distances and those distances' variograms. Collective.
+
+    Only rank 0 calls `read`, and the ranks share out the fits.
+    """
 
     def begin() -> tuple[Job, tuple[str, ...], SampleSet]:
         job = (inputs := read()).job
@@ -170,6 +186,7 @@ def read_rocks(read: Callable[[], Inputs], team: Team) -> Rocks:
 def _covariance(
     samples: SampleSet, names: tuple[str, ...], code: int, distances: np.ndarray, inputs: Inputs
 ) -> Covariance:
+    """Return the given or fitted covariance of the normal scores of one rock type's `distances`."""
     job, name = inputs.job, names[code]
     assert job.geology is not None
     given = by_code(job, names, "types", job.geology.types)
@@ -188,14 +205,17 @@ def _covariance(
 def _anisotropy(
     read: Callable[[], Inputs], team: Team, samples: SampleSet, codes: np.ndarray, n: int
 ) -> Ellipsoid:
-    """Of the indicators' shape and some near it, that which best predicts left-out holes. Collective."""
+    """Return the anisotropy, in `n` dimensions, that best predicts the types in left-out holes. Collective.
+
+    The candidates are the mean shape of the types' indicator variograms, and some shapes near that.
+    """
 
     def indicator(code: int, inputs: Inputs) -> Covariance:
         log.info("Geology: fitting the indicator of type %d of %d", code + 1, len(counts))
         return _fitted(inputs, samples, 1.0 * (codes == code), sill=None)
 
     def trial(shape: Ellipsoid, _: Inputs) -> int:
-        return mistakes(shape, samples.points, samples.hole_numbers, codes)
+        return left_out_mistakes(shape, samples.points, samples.hole_numbers, codes)
 
     counts = np.bincount(codes)
     tasks = [partial(indicator, code) for code in range(len(counts) if len(counts) > 2 else 1)]
@@ -210,6 +230,7 @@ def _anisotropy(
 
 
 def _fitted(inputs: Inputs, samples: SampleSet, values: np.ndarray, **options: Any) -> Covariance:
+    """Return a least-squares covariance of the `values`, from a subset of the holes if there are many."""
     if np.ptp(values[rows := some_holes(samples.points, samples.hole_numbers)]):
         samples, values = samples.take(rows), values[rows]
     try:

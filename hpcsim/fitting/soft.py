@@ -32,6 +32,7 @@ class Unsaid(Journal):
 
 
 def check_soft_names(inputs: Inputs) -> None:
+    """Refuse a soft boundary that names an unknown domain, or none that is simulated."""
     job, domains = inputs.job, inputs.domains
     simulated = {label_key(name) for name in domains.names}
     for number, boundary in enumerate(job.soft):
@@ -45,7 +46,10 @@ def check_soft_names(inputs: Inputs) -> None:
 
 
 def with_borrowed(inputs: Inputs, grades: GradeModel) -> GradeModel:
-    """Add the samples that neighbours lend. The histogram, weights and variograms stay as they are."""
+    """Return the grades with the samples that neighbouring domains lend across soft boundaries.
+
+    The histogram, the weights and the variograms stay as they are.
+    """
     lent = {
         name: each for name, each in _lent(inputs, grades, partial(read_lender, inputs, grades)) if len(each)
     }
@@ -62,9 +66,10 @@ def with_borrowed(inputs: Inputs, grades: GradeModel) -> GradeModel:
 def with_more_borrowed(
     inputs: Inputs, grades: GradeModel, fitted: GradeModel, read: Callable[[str], SampleSet]
 ) -> GradeModel:
-    """Add what neighbours lend of further samples, which `read` gives by domain, to what was borrowed before.
+    """Return the grades with the new samples that neighbouring domains lend, beside the old ones.
 
-    `fitted` is the model before its own samples changed. If nothing changes, the `grades` are returned.
+    `read` gives a domain's new samples. `fitted` is the model before its own samples changed. If nothing
+    changes, the `grades` are returned.
     """
     if not (lent := [each for _, each in _lent(replace(inputs, journal=Unsaid()), grades, read)]):
         return grades
@@ -91,7 +96,10 @@ def read_lender(inputs: Inputs, grades: GradeModel, lender: str) -> SampleSet:
 
 
 def _scored(inputs: Inputs, grades: GradeModel, samples: SampleSet, span: np.ndarray) -> Borrowed:
-    """Take `samples` through the borrower's transform, to scores within the extremes of `span`."""
+    """Return borrowed `samples` with their scores under the transform of the domain that borrows them.
+
+    The scores are held within the extremes of `span` [row, field].
+    """
     own, samples = grades.samples, samples.merged()
     samples = replace(samples, weights=np.zeros(len(samples)))
     grade_set = GradeSet.holding(replace(inputs, journal=Unsaid()), grades.variables[0], grades.code)
@@ -123,7 +131,7 @@ def _scored(inputs: Inputs, grades: GradeModel, samples: SampleSet, span: np.nda
 def _warn_of_steps(
     inputs: Inputs, grades: GradeModel, borrowed: Borrowed, lent: dict[str, SampleSet]
 ) -> None:
-    """Warn of a lender whose samples differ from the borrower's as at a hard contact."""
+    """Warn if a neighbour's samples differ from the domain's own as they would at a hard contact."""
     (samples, scores), title = borrowed, inputs.domains.title(", ".join(grades.variables), grades.code)
     deviations = np.sqrt([each.sill for each in grades.covariances])
     rises = (scores - grades.scores[nearest(grades.samples.points, samples.points)[:, 0]]) / deviations
@@ -178,6 +186,6 @@ def _lent(
 
 
 def _places(inputs: Inputs, samples: SampleSet) -> np.ndarray:
-    """A key for the place where each sample conditions."""
+    """Return a key for the place at which each sample conditions, which is a node if samples are moved."""
     is_moved = bool(inputs.job.samples and inputs.job.samples.move_to_nodes)
     return place_keys(snap_to_nodes(inputs.grid, samples.points, is_moved)[0] + 0.0)

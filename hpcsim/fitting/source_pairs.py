@@ -22,7 +22,7 @@ from hpcsim.model.grades import GradeModel, SampleSet
 LEAST_PAIRS = 20  # Trusted samples that have a close partner.
 MOST_ERROR = 3.0
 _ENOUGH = 40  # Trusted samples in a domain, for which pairs may be farther apart than the source's holes.
-_PARTNERS = 8  # The most that a sample has.
+_PARTNERS = 8  # The most partners that a sample has.
 _CLOSE = 0.5  # A close pair keeps this share of the covariance that the structures have at no distance.
 LEAST_ERROR = 0.02
 _MOST_OWN = 20_000  # Samples of the source that are paired with each other.
@@ -37,25 +37,27 @@ class Pairs(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Comparison:
-    """One variable in one domain, as the trusted samples and as the `samples` of one source have it."""
+class SourceComparison:
+    """The trusted samples of one variable in one domain, set beside the `samples` of an inexact source."""
 
     grade_set: GradeSet
     grades: GradeModel
-    index: int  # Of the variable in its set.
+    index: int  # The variable's index in its set.
     samples: SampleSet  # As they were read, and all with a value of the variable.
 
     @cached_property
     def is_assayed(self) -> np.ndarray:
+        """A mask of the model's samples that have a value of the variable."""
         return np.isfinite(self.grades.samples.values[:, self.index])
 
     @cached_property
     def trusted(self) -> SampleSet:
+        """The trusted samples that have a value of the variable."""
         return self.grades.samples.take(self.is_assayed)
 
     @cached_property
     def across(self) -> Pairs:
-        """Return the pairs of a trusted sample and one of the source.
+        """The close pairs of a trusted sample and one of the source.
 
         They are no farther apart than the source's own holes, unless that leaves few. A trusted sample in the
         waste beside the blast holes would otherwise be paired with ore.
@@ -69,16 +71,18 @@ class Comparison:
 
     @cached_property
     def within(self) -> Pairs:
-        """Return pairs of the source's samples. Those of one hole may share their error, and are left out."""
+        """The close pairs of the source's own samples, but for those of one hole, which may err alike."""
         return self._close(self.samples.points, *self._own_partners[:2])
 
     def capped(self, values: np.ndarray) -> np.ndarray:
+        """Return the `values` cut to the variable's cap, if it has one."""
         return np.minimum(values, caps_of(self.grade_set)[self.index])
 
     def paired(self, bias: float) -> np.ndarray:
-        """Return three rows for the trusted samples with partners.
+        """Return an array [3, sample] for the trusted samples that have close partners of the source.
 
-        They are their grades, their partners' mean over the `bias`, and the number of those partners.
+        The rows are their grades, their partners' mean divided by the `bias`, and the number of those
+        partners.
         """
         firsts, seconds, _ = self.across
         own, which, counts = np.unique(firsts, return_inverse=True, return_counts=True)
@@ -91,12 +95,12 @@ class Comparison:
 
     @property
     def _judges(self) -> list[Covariance]:
-        """Return the covariances of the fields that make the variable."""
+        """The covariances of the fields that make up the variable, by which pairs count as close."""
         return self._covariances if self.grades.transform.mixes else [self._covariances[self.index]]
 
     @cached_property
     def _own_partners(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return some of the source's samples, with their partners in other holes and those distances."""
+        """Some of the source's samples, their nearest partners in other holes, and those distances."""
         chosen = np.arange(0, len(self.samples), len(self.samples) // _MOST_OWN + 1)
         return chosen, *self._partners(self.samples.points[chosen], self.samples.hole_numbers[chosen])
 
@@ -130,7 +134,7 @@ class Ratio(NamedTuple):
     pairs: int
 
 
-def fit_bias(comparisons: Sequence[Comparison]) -> Ratio:
+def fit_bias(comparisons: Sequence[SourceComparison]) -> Ratio:
     """Return the factor that gives the source's samples the mean of the trusted ones beside them."""
     bias = 1.0
     for _ in range(8):  # A cap holds for the corrected grades, which depend on the bias.
@@ -146,12 +150,12 @@ def fit_bias(comparisons: Sequence[Comparison]) -> Ratio:
     return Ratio(float(bias), float(doubt), len(trusted))
 
 
-def pairs_for_error(comparisons: Sequence[Comparison]) -> int:
+def pairs_for_error(comparisons: Sequence[SourceComparison]) -> int:
     """Count the samples that have a close partner of the source."""
     return sum(len(np.unique(pairs.firsts)) for each in comparisons for pairs in (each.across, each.within))
 
 
-def fit_error(comparisons: Sequence[Comparison], bias: float) -> float:
+def fit_error(comparisons: Sequence[SourceComparison], bias: float) -> float:
     """Return the error at which the model's close pairs differ as much as the real ones do."""
     total = sum(len(each.across.firsts) + len(each.within.firsts) for each in comparisons)
     rng, observed, models = np.random.default_rng(0), 0.0, []
@@ -176,7 +180,7 @@ def fit_error(comparisons: Sequence[Comparison], bias: float) -> float:
     return high
 
 
-def _drawn_pairs(each: Comparison, pairs: Pairs, count: int, rng: np.random.Generator) -> np.ndarray:
+def _drawn_pairs(each: SourceComparison, pairs: Pairs, count: int, rng: np.random.Generator) -> np.ndarray:
     """Draw exact grades [2, count] for such pairs, in ground as rich as the paired trusted samples."""
     chosen, scores = rng.integers(len(pairs.firsts), size=count), each.grades.scores[each.is_assayed]
     first = rng.standard_normal((count, scores.shape[1]))

@@ -13,7 +13,7 @@ from hpcsim.fitting.sets import GradeSet
 from hpcsim.fitting.source_pairs import (
     LEAST_ERROR,
     LEAST_PAIRS,
-    Comparison,
+    SourceComparison,
     fit_bias,
     fit_error,
     pairs_for_error,
@@ -26,7 +26,7 @@ from hpcsim.model.grades import GradeModel, Inexact, SampleSet
 from hpcsim.model.sources import Source
 
 _DOUBTFUL_BIAS = 0.03  # A fitted bias with a larger standard error is warned of.
-_LEAST_FOR_VARIATION = 10  # Samples.
+_LEAST_FOR_VARIATION = 10  # Fewer samples do not show how much a source's values vary.
 
 
 def with_sources(inputs: Inputs, domains: Sequence[GradeModel]) -> list[GradeModel]:
@@ -62,10 +62,10 @@ def read_source(grade_set: GradeSet, name: str) -> SampleSet:
 
 def comparisons_of(
     sets: Sequence[GradeSet], domains: Sequence[GradeModel], read: Sequence[SampleSet], index: int
-) -> list[Comparison]:
+) -> list[SourceComparison]:
     """Return each domain's comparison of one variable, between its trusted samples and those `read`."""
     return [
-        Comparison(grade_set, grades, index, samples.take(np.isfinite(samples.values[:, index])))
+        SourceComparison(grade_set, grades, index, samples.take(np.isfinite(samples.values[:, index])))
         for grade_set, grades, samples in zip(sets, domains, read, strict=True)
     ]
 
@@ -73,6 +73,7 @@ def comparisons_of(
 def _fitted(
     inputs: Inputs, name: str, sets: Sequence[GradeSet], domains: Sequence[GradeModel], read: list[SampleSet]
 ) -> Source:
+    """Return the source `name` with its bias and error for each variable, from its samples as `read`."""
     found = [
         _bias_and_error(inputs, variable, name, comparisons_of(sets, domains, read, index))
         for index, variable in enumerate(sets[0].names)
@@ -81,9 +82,12 @@ def _fitted(
 
 
 def _bias_and_error(
-    inputs: Inputs, variable: str, name: str, comparisons: Sequence[Comparison]
+    inputs: Inputs, variable: str, name: str, comparisons: Sequence[SourceComparison]
 ) -> tuple[float, float, float]:
-    """Return a source's bias, error and doubt for one variable. What the job does not give is fitted."""
+    """Return a source's bias, its error, and the bias's relative standard error, for one variable.
+
+    What the job does not give is fitted to close pairs of samples.
+    """
     job, title = inputs.job, f"{variable} from {name}"
     tables = job.variables[variable].sources
     spelling = next((each for each in tables if label_key(each) == label_key(name)), name)
@@ -152,7 +156,10 @@ def _bias_and_error(
 
 
 def _extended(grade_set: GradeSet, grades: GradeModel, read: SampleSet, source: Source) -> GradeModel:
-    """Return the grades with those of the samples `read` that they lack, or have otherwise."""
+    """Return the grades with a `source`'s samples, as `read`, added to any that they hold already.
+
+    A sample that is given again with another value or place replaces the old one.
+    """
     inputs, title, parts = grade_set.inputs, grade_set.title, grades.inexact or ()
     if len(lines := read.lines[np.isfinite(read.values[:, np.isnan(source.bias)]).any(axis=1)]):
         cause = f"{source.name} has assays of a grade of {title} that it lacked before, and so has no bias "

@@ -26,7 +26,7 @@ from hpcsim.random.keys import stream_key
 from hpcsim.transforms.chain import Chain, Scores
 from hpcsim.transforms.normal_score import NormalScore
 
-_ROUNDS = 3  # Of fitting a variogram to one order, and drawing the next order with it.
+_ROUNDS = 3  # Each fits a variogram to one order, and draws the next order with it.
 _GROUPS, _GROUP = 250, 16  # Among many samples, the variogram rests on so many groups of so many neighbours.
 _MARGIN = 1e-4  # Draws stay so far inside their interval, so that no rounding takes one out of it.
 
@@ -50,7 +50,10 @@ class Intervals(NamedTuple):
         return cls(*(each[lows < highs] for each in (rows, lows, highs)))
 
     def among(self, chosen: np.ndarray) -> "Intervals":
-        """Keep those of the `chosen` samples, which are increasing indices, and number them as those are."""
+        """Return the intervals of the `chosen` samples alone, with their rows renumbered among those.
+
+        `chosen` are increasing indices.
+        """
         is_kept = np.isin(self.rows, chosen)
         return Intervals(np.searchsorted(chosen, self.rows[is_kept]), self.lows[is_kept], self.highs[is_kept])
 
@@ -63,7 +66,10 @@ class Intervals(NamedTuple):
         key: int,
         count: int = 1,
     ) -> np.ndarray:
-        """Return float32 [row, realization], given the `scores` [sample] of the samples outside spikes."""
+        """Draw the scores of the samples in spikes, each within its interval, as float32 [row, realization].
+
+        They are conditioned on the `scores` [sample] of the other samples.
+        """
         if not len(self.rows):
             return np.zeros((0, count), np.float32)
         sampler = CensoredSampler(points, self.rows, covariance, orientation)
@@ -125,7 +131,10 @@ def in_typical_order(
 
 
 def _for_quick_fit(samples: SampleSet) -> np.ndarray:
-    """Choose samples for a variogram. Of many, scattered groups of neighbours keep short lags and long."""
+    """Return the rows of the samples to fit a quick variogram to.
+
+    If there are many, these are scattered groups of neighbours, which keep both short and long lags.
+    """
     points, rows = samples.points, np.flatnonzero(for_variogram(samples.weights > 0))
     if len(rows) <= _GROUPS * _GROUP:
         return rows
@@ -136,6 +145,7 @@ def _for_quick_fit(samples: SampleSet) -> np.ndarray:
 def _quick_fit(
     samples: SampleSet, scores: np.ndarray, dimension: int, orientation: Orientation | None
 ) -> Covariance:
+    """Return a quickly fitted covariance of the `scores`, in any local `orientation`."""
     from hpcsim.analysis.variograms.classes import Samples
     from hpcsim.analysis.variograms.fit import quick_covariance
     from hpcsim.analysis.variograms.local import fit_locally
@@ -202,7 +212,10 @@ def _mixed(mixing: Chain, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _with_slots(grades: GradeModel, rows: np.ndarray, count: int) -> Variation:
-    """Return a new variation in which these `rows` of the samples have slots too, filled by their scores."""
+    """Return the grades' variation, with room for these `rows` of the samples to differ by realization.
+
+    Each new slot starts with the sample's one score, in all `count` realizations.
+    """
     fields, old = len(grades.covariances), grades.variation
     slots = old.slots.copy() if old else np.full(len(grades.samples), -1)
     held, fresh = old.imputed.shape[1] if old else 0, rows[slots[rows] < 0]

@@ -15,10 +15,11 @@ _MARGIN, _RUN = 2, 2**18
 
 
 def spread_out(mask: BlockField, values: np.ndarray) -> tuple[Lattice, np.ndarray]:
-    """From `values` in the order of `mask.blocks()`: a lattice on the mask's box, and the values on it.
+    """Extend the `values` of a `mask`'s blocks to its whole box. Return a lattice and the values on it.
 
-    Any other block takes the nearest one's. In a large box that is mostly empty, memory follows the mask:
-    a brick that is over `_MARGIN` blocks from it has only the value of its centre.
+    The `values` are in the order of `mask.blocks()`. Any other block takes the nearest one's. In a large box
+    that is mostly empty, memory follows the mask: a brick that is over `_MARGIN` blocks from it has only the
+    value of its centre.
     """
     grid, corner, blocks = cropped(mask.grid, mask.box), mask.box[0], mask.blocks()
     lattice, edge = Lattice(grid), rim(mask) - corner

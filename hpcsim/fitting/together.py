@@ -71,6 +71,7 @@ def _groups(is_notable: np.ndarray) -> Iterator[list[int]]:
 def _companies(
     inputs: Inputs, modellers: list[Modeller], samples: SampleSet, loadings: np.ndarray
 ) -> dict[str, Company]:
+    """Return the `Company` of each grade of one correlated group, with any samples imputed for it."""
     job, names = inputs.job, tuple(each.name for each in modellers)
     samples = samples.take(np.isfinite(samples.values).any(axis=1))
     lacks = np.isnan(samples.values)
@@ -111,6 +112,7 @@ def linked(
 
 
 def _linked(inputs: Inputs, group: list[GradeModel]) -> list[GradeModel]:
+    """Return one correlated `group` of grades, with the links that give them their samples' correlations."""
     names, of_deviates = tuple(each.variables[0] for each in group), np.eye(len(group))
     for (i, first), (j, second) in combinations(enumerate(group), 2):
         if (wanted := node_correlation(first, second)) is not None:

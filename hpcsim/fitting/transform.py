@@ -24,8 +24,8 @@ class Transformed(NamedTuple):
 
     chain: Chain
     scores: np.ndarray
-    unseen: np.ndarray  # As the scores, but with the trend that the other holes give. Variograms take these.
-    histogram: NormalScore | None  # Of the first coordinate, without tails.
+    unseen: np.ndarray  # The scores under the trend that the other holes give. Variograms take these.
+    histogram: NormalScore | None  # The first column's histogram, without tails.
 
 
 def fit_transform(grade_set: GradeSet, samples: SampleSet, values: np.ndarray, start: Chain) -> Transformed:
@@ -55,14 +55,14 @@ def fit_transform(grade_set: GradeSet, samples: SampleSet, values: np.ndarray, s
 
 
 def _owners(grade_set: GradeSet, count: int) -> list[Modeller | None]:
-    """Return the grade that each of `count` coordinates is, or None for a log-ratio."""
+    """Return the variable that each of the transform's `count` columns holds, or None for a log-ratio."""
     if not grade_set.composer:
         return [*grade_set.members]
     return [*[None] * (count - 1), grade_set.members[-1] if grade_set.has_recovery else None]
 
 
 class _Builder:
-    """Adds steps to a transform one by one, and takes the samples' `values` through each."""
+    """A transform in the making, with the samples' `values` as the steps so far have left them."""
 
     def __init__(self, grade_set: GradeSet, samples: SampleSet, start: Chain, values: np.ndarray):
         self.grade_set, self.inputs, self.samples = grade_set, grade_set.inputs, samples
@@ -70,7 +70,10 @@ class _Builder:
         self.values, self.count = values, values.shape[1]
 
     def add_scores(self, owners: list[Modeller | None]) -> NormalScore:
-        """Add normal scores, and return the first histogram. An owner gives any reference and tails."""
+        """Add a normal-score step for every column, and return the first column's histogram.
+
+        `owners` are the columns' variables, whose keys may give a reference distribution and tails.
+        """
         histograms, tables, columns = [], [], []
         for owner, values in zip(owners, self.values.T, strict=True):
             histogram, scores = (owner and owner.by_reference(self.samples, values)) or self._scored(values)
@@ -86,6 +89,7 @@ class _Builder:
         return histograms[0]
 
     def add_trend(self) -> None:
+        """Add the step that removes the trends, if any column has one."""
         keys = self.grade_set.trends(self.count)
         if step := detrending(self.inputs, self.grade_set.code, keys, self.samples, self.values):
             self.steps.append(step)

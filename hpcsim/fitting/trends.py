@@ -1,4 +1,4 @@
-"""From a variable's `trend` key to a step of its transform."""
+"""The fit of the trend that a variable's `trend` key asks for, as a step of its transform."""
 
 from collections.abc import Sequence
 
@@ -26,7 +26,11 @@ def detrending(
     samples: SampleSet,
     scores: np.ndarray,
 ) -> Detrending | None:
-    """`keys` have a name and a `trend` for each column of the `scores`. None is "auto" by default."""
+    """Return the step that removes the trends from the `scores` [sample, column], or None if none has one.
+
+    `keys` give each column's name and `trend` key. A key of None acts as "auto", but with no warning if there
+    are too few holes.
+    """
     if all(key == "none" for _, key in keys):
         return None
     origin = np.array([*inputs.grid.origin[:2], 0.0])
@@ -40,6 +44,7 @@ def detrending(
 def _trend(
     inputs: Inputs, code: int, name: str, key: TrendKey | None, samples: SampleSet, scored: trends.Scored
 ) -> Trend | None:
+    """Return the trend of one column of scores, or None if the samples support none. Log which it is."""
     journal, title, is_weighed = inputs.journal, inputs.domains.title(name, code), samples.weights > 0
     if (count := _count_holes(samples.take(is_weighed))) < _LEAST_HOLES:
         if key:
@@ -111,6 +116,6 @@ def _trend(
 
 
 def _count_holes(samples: SampleSet) -> int:
-    """As in the folds, samples that name no hole are one hole where they lie one above another."""
+    """Return the number of holes. Samples that name none are one hole where they share an x and a y."""
     is_named = samples.holes != ""
     return len({*samples.holes[is_named]}) + len(np.unique(samples.points[~is_named, :2], axis=0))

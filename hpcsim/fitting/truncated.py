@@ -1,4 +1,4 @@
-"""From the samples' logged rock types to an order, and to a latent field for each type but the oldest."""
+"""The fit of truncated Gaussian rock types: their order, and a latent field for each but the oldest."""
 
 from collections import defaultdict
 from collections.abc import Callable
@@ -13,7 +13,7 @@ from hpcsim.analysis.variograms.fit import quick_covariance, significant
 from hpcsim.covariance.model import Covariance
 from hpcsim.errors import counted
 from hpcsim.fitting.effects import relative_change
-from hpcsim.fitting.ground import Ground, some_holes
+from hpcsim.fitting.ground import GeologySetting, some_holes
 from hpcsim.geometry.ellipsoid import Ellipsoid
 from hpcsim.geometry.guides import Guide
 from hpcsim.inputs.reading import Inputs
@@ -25,24 +25,24 @@ from hpcsim.kriging.search import nearest, place_keys
 from hpcsim.methods import METHODS
 from hpcsim.methods.categories import Categories, chances, latent_fit
 from hpcsim.methods.categories.caution import cautious
-from hpcsim.methods.categories.latent import LatentSampler, Logs, Sites
+from hpcsim.methods.categories.latent import LatentSampler, SignedLogs, Sites
 from hpcsim.methods.categories.layer_fit import find_layer, nearest_to_contact
 from hpcsim.methods.categories.lens_fit import LensFit
-from hpcsim.methods.categories.order import by_contacts
+from hpcsim.methods.categories.order import order_by_contacts
 from hpcsim.methods.categories.sheet_fit import find_sheets
 from hpcsim.methods.categories.trends import Lenses, Slope
 from hpcsim.methods.categories.truncated import PILOTS, Fork, Logged, TruncatedGaussian, pilots_of
 from hpcsim.model.grades import SampleSet
 from hpcsim.timing import clock
 
-# Of a guide, against a residual of variance 1.
+# The weights that are tried for a type's wireframes, against a residual of variance 1.
 _WEIGHTS = (0.5, 1.0, 1.5, 2.0, 3.0, 4.5, 7.0, 10.0, 15.0, 25.0, 40.0)
 _LEAST_GAIN = 0.001  # The share of the surprise at left-out holes that a guide must remove.
 _ALLOWED_MISS = 0.01
 
 
 @dataclass(frozen=True, eq=False)
-class Evidence:
+class RockEvidence:
     """All that is known of the rock types before their fields are fitted. Dictionaries are by code."""
 
     samples: Logged
@@ -57,11 +57,12 @@ class Evidence:
         return self.samples.names
 
     def weights_of(self, rows: np.ndarray) -> np.ndarray:
-        """Return these samples' weights, none of which is 0."""
+        """Return the declustered weights of these samples, raised a little so that none is 0."""
         return self.weights[rows] + 1e-3 / len(rows)
 
 
-def read_evidence(inputs: Inputs) -> Evidence:
+def read_evidence(inputs: Inputs) -> RockEvidence:
+    """Read the logs, wireframes and given variograms of the rock types, and settle their order."""
     job, journal, section, grid = inputs.job, inputs.journal, inputs.job.geology, inputs.grid
     assert section is not None and inputs.table is not None
     names, rows = logged_types(job, section, inputs.table, grid)
@@ -100,25 +101,29 @@ def read_evidence(inputs: Inputs) -> Evidence:
         samples.points, grid.dimension, declustering.bearing(is_near, rows.values)
     )[0]
     guides = {code: Guide(tuple(each), samples.points) for code, each in solids.items()}
-    return Evidence(samples, weights, rows.named_holes is not None, order, given, guides)
+    return RockEvidence(samples, weights, rows.named_holes is not None, order, given, guides)
 
 
 def _order(inputs: Inputs, section: Geology, samples: Logged, guided: list[int]) -> list[int]:
-    """The given types come first. Of the others, one with no wireframe is the oldest, if there is one."""
+    """Return the codes of the rock types, youngest first.
+
+    Those of `geology.order` come first, and the contacts order the rest. If any of those is not `guided` by a
+    wireframe, the last such type is the oldest.
+    """
     job, names = inputs.job, samples.names
     given = [code_of(job, names, ("geology", "order"), name) for name in section.order]
     if len(set(given)) < len(given):
         raise job.refuse(("geology", "order"), "a rock type is listed twice", "List each once.")
     rest = [
         code
-        for code in by_contacts(samples.points, samples.holes, samples.codes, len(names))
+        for code in order_by_contacts(samples.points, samples.holes, samples.codes, len(names))
         if code not in given
     ]
     oldest = [code for code in rest if code not in guided][-1:]
     return [*given, *(code for code in rest if code not in oldest), *oldest]
 
 
-def fit_truncated(ground: Ground, evidence: Evidence) -> TruncatedGaussian:
+def fit_truncated(ground: GeologySetting, evidence: RockEvidence) -> TruncatedGaussian:
     """Fit the types' fields, and map the types. Collective."""
     names, order, leads = evidence.names, evidence.order, ground.share.team.leads
 
@@ -136,7 +141,7 @@ def fit_truncated(ground: Ground, evidence: Evidence) -> TruncatedGaussian:
     return geology
 
 
-def relog_truncated(ground: Ground, old: Categories, logs: SampleSet) -> TruncatedGaussian:
+def relog_truncated(ground: GeologySetting, old: Categories, logs: SampleSet) -> TruncatedGaussian:
     """Condition the `old` model's fields on these `logs` alone, and map the types anew. Collective."""
     assert isinstance(old, TruncatedGaussian)
     samples = Logged(old.names, logs.points, logs.hole_numbers, logs.values[:, 0].astype(np.int8), logs.holes)
@@ -148,9 +153,12 @@ def relog_truncated(ground: Ground, old: Categories, logs: SampleSet) -> Truncat
 
 
 def _mapped(
-    ground: Ground, samples: Logged, order: list[int], fork_of: Callable[[int], Fork]
+    ground: GeologySetting, samples: Logged, order: list[int], fork_of: Callable[[int], Fork]
 ) -> tuple[TruncatedGaussian, np.ndarray]:
-    """Return the model and its types' shares. The ranks share out the forks, and then the blocks."""
+    """Make each type's fork with `fork_of`, and map the types. Return the model and their shares.
+
+    It is collective: the ranks share out the forks, and then the blocks.
+    """
     section, share, team = ground.section, ground.share, ground.share.team
     own = {number: fork_of(number) for number in range(team.rank, len(order) - 1, team.size)}
     every = {number: fork for some in team.all_gather(own) for number, fork in some.items()}
@@ -169,7 +177,7 @@ def _mapped(
     return geology, found.shares
 
 
-def _fork(ground: Ground, evidence: Evidence, number: int) -> Fork:
+def _fork(ground: GeologySetting, evidence: RockEvidence, number: int) -> Fork:
     """Fit one type's field, and draw its values at the samples."""
     samples, code = evidence.samples, evidence.order[number]
     rows = samples.rows_from(evidence.order[number:])
@@ -180,14 +188,14 @@ def _fork(ground: Ground, evidence: Evidence, number: int) -> Fork:
     return fork
 
 
-def _with_draws(ground: Ground, fork: Fork, sites: Sites, name: str) -> Fork:
+def _with_draws(ground: GeologySetting, fork: Fork, sites: Sites, name: str) -> Fork:
     """Return the fork with the pilots' and the realizations' values at its samples."""
     sampler, ensemble = LatentSampler(sites, fork.covariance, fork.means), ground.job.ensemble
     values = sampler.draw(ensemble.key("latent values", name.casefold()), range(ensemble.realizations))
     return replace(fork, pilots=pilots_of(sampler), values=values)
 
 
-def _on_logs(ground: Ground, old: TruncatedGaussian, samples: Logged, number: int) -> Fork:
+def _on_logs(ground: GeologySetting, old: TruncatedGaussian, samples: Logged, number: int) -> Fork:
     """Return one of the `old` forks, with values at these `samples` in place of its own."""
     fork, rows = old.forks[number], samples.rows_from(old.order[number:])
     if isinstance(fork.trend, Slope):
@@ -209,7 +217,8 @@ def _on_logs(ground: Ground, old: TruncatedGaussian, samples: Logged, number: in
     return _with_draws(ground, fork, sites, samples.names[fork.code])
 
 
-def _warn_of_broken_layers(ground: Ground, geology: TruncatedGaussian) -> None:
+def _warn_of_broken_layers(ground: GeologySetting, geology: TruncatedGaussian) -> None:
+    """Warn of holes in which a type that was fitted as a layer lies on the wrong side of its contact."""
     samples = geology.samples
     for number, fork in enumerate(geology.forks):
         holes = np.setdiff1d(
@@ -228,12 +237,14 @@ def _warn_of_broken_layers(ground: Ground, geology: TruncatedGaussian) -> None:
             )
 
 
-def _may_have_trend(ground: Ground, evidence: Evidence, code: int) -> bool:
-    """A variogram that the job gives is that of the whole field."""
+def _may_have_trend(ground: GeologySetting, evidence: RockEvidence, code: int) -> bool:
+    """Return whether a type's field may have a trend: it needs holes in 3-D, and no given variogram."""
     return evidence.has_holes and ground.job.dimension == 3 and code not in evidence.given
 
 
-def _layer(ground: Ground, evidence: Evidence, code: int, rows: np.ndarray) -> tuple[Fork, Sites] | None:
+def _layer(
+    ground: GeologySetting, evidence: RockEvidence, code: int, rows: np.ndarray
+) -> tuple[Fork, Sites] | None:
     """Return the field and the settled sites of a type that is a layer in every hole."""
     if not _may_have_trend(ground, evidence, code) or ground.section.ranges or code in evidence.guides:
         return None
@@ -244,7 +255,7 @@ def _layer(ground: Ground, evidence: Evidence, code: int, rows: np.ndarray) -> t
     return fork, Sites.of(logs, fork.covariance).settled(fork.covariance, fork.means)
 
 
-def _body(ground: Ground, evidence: Evidence, code: int, rows: np.ndarray) -> tuple[Fork, Sites]:
+def _body(ground: GeologySetting, evidence: RockEvidence, code: int, rows: np.ndarray) -> tuple[Fork, Sites]:
     """Return the field and the settled sites of a type of any shape."""
     from scipy.special import ndtri
 
@@ -256,7 +267,7 @@ def _body(ground: Ground, evidence: Evidence, code: int, rows: np.ndarray) -> tu
         sites = Sites.of(logs, covariance).settled(covariance, means)
         return Fork(code, covariance, level, 0.0, rows, means), sites
     start = _start(logs, section, evidence.has_holes, job.dimension)
-    shape = latent_fit.by_pairs(logs, -level, start, job.dimension, keeps_shape)
+    shape = latent_fit.fit_to_pairs(logs, -level, start, job.dimension, keeps_shape)
     sites = Sites.of(logs, shape.covariance)
     if _may_have_trend(ground, evidence, code) and (found := find_sheets(logs)):
         test = latent_fit.HoleTest(sites, found.is_stray)
@@ -265,7 +276,7 @@ def _body(ground: Ground, evidence: Evidence, code: int, rows: np.ndarray) -> tu
             fork = Fork(code, covariance, 0.0, 0.0, rows, means, trend=trend, unseen=unseen)
             return fork, test.sites.settled(covariance, means)
     test = latent_fit.HoleTest(sites)
-    shape = latent_fit.by_holes(test, shape, means, keeps_shape)
+    shape = latent_fit.tuned_on_holes(test, shape, means, keeps_shape)
     fork = Fork(code, shape.covariance, level, 0.0, rows, means)
     if evidence.has_holes and not keeps_shape:
         fork = replace(
@@ -275,7 +286,7 @@ def _body(ground: Ground, evidence: Evidence, code: int, rows: np.ndarray) -> tu
 
 
 def _guided(fork: Fork, sites: Sites, guide: Guide, weights: np.ndarray) -> Fork:
-    """Give the guide the weight that best predicts left-out holes, if it helps at all.
+    """Return the fork with the weight for its wireframes that best predicts left-out holes, if any helps.
 
     The covariance stays as the logs alone have fitted it, so a snapped wireframe cannot make it smoother.
     """
@@ -290,12 +301,13 @@ def _guided(fork: Fork, sites: Sites, guide: Guide, weights: np.ndarray) -> Fork
     return fork
 
 
-def _share(logs: Logs, weights: np.ndarray) -> float:
+def _share(logs: SignedLogs, weights: np.ndarray) -> float:
+    """Return the weighted share of the `logs` that have the type, kept a little away from 0 and 1."""
     return float(np.average(logs.signs > 0, weights=weights).clip(1e-3, 1 - 1e-3))
 
 
-def _start(logs: Logs, section: Geology, has_holes: bool, dimension: int) -> Ellipsoid:
-    """About the latent field's ranges, from the indicator's variogram."""
+def _start(logs: SignedLogs, section: Geology, has_holes: bool, dimension: int) -> Ellipsoid:
+    """Return a first guess at a latent field's ranges, from the variogram of its type's indicator."""
     try:
         some = logs.take(some_holes(logs.points, logs.holes))
         indicator, holes = 1.0 * (some.signs > 0), some.holes if has_holes else None
@@ -318,7 +330,8 @@ def _start(logs: Logs, section: Geology, has_holes: bool, dimension: int) -> Ell
     return Ellipsoid.of(radii.tolist(), found.angles)
 
 
-def _describe_fields(ground: Ground, evidence: Evidence, geology: TruncatedGaussian) -> None:
+def _describe_fields(ground: GeologySetting, evidence: RockEvidence, geology: TruncatedGaussian) -> None:
+    """Log each latent field's variogram and trend, and warn of wireframes that got no weight."""
     journal, names = ground.journal, geology.names
     for fork in geology.forks:
         name, how = names[fork.code], "" if fork.code in evidence.given else "fitted "
@@ -347,7 +360,8 @@ def _describe_fields(ground: Ground, evidence: Evidence, geology: TruncatedGauss
             )
 
 
-def _describe_shares(ground: Ground, geology: TruncatedGaussian, shares: np.ndarray) -> None:
+def _describe_shares(ground: GeologySetting, geology: TruncatedGaussian, shares: np.ndarray) -> None:
+    """Log the types' expected `shares` of the volume, and warn of any missed target."""
     journal, names = ground.journal, geology.names
     listed = ", ".join(f"{share:.1%} {name}" for name, share in zip(names, shares, strict=True))
     journal.note(f"Geology: the realizations will have about {listed}")

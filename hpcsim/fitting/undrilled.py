@@ -6,7 +6,7 @@ import numpy as np
 
 from hpcsim.analysis.declustering import automatic_size, probe_points
 from hpcsim.errors import rounded
-from hpcsim.fitting.ground import Ground
+from hpcsim.fitting.ground import GeologySetting
 from hpcsim.geometry.grid import Grid
 from hpcsim.inputs.reading import Inputs
 from hpcsim.journal import Journal
@@ -32,7 +32,7 @@ def warn_of_undrilled_domain(inputs: Inputs, sets: Sequence[GradeModel]) -> None
     _warn(inputs.journal, name, float(is_far.mean()), reach)
 
 
-def warn_of_undrilled_types(ground: Ground, geology: Categories, names: Sequence[str]) -> None:
+def warn_of_undrilled_types(ground: GeologySetting, geology: Categories, names: Sequence[str]) -> None:
     """Warn of each rock type with grades that has much of its expected volume far from the logs. Collective.
 
     The same blocks are probed, and their volumes are summed as integers, on any number of ranks.

@@ -37,6 +37,7 @@ class Variographer:
     could_remove_trend: bool = False  # Whether the job could ask for a trend, and has not.
 
     def covariance(self, given: Variogram | None) -> Covariance:
+        """Return the covariance of the `given` variogram, or of a fitted one if none is given."""
         if given is None:
             covariance = self._fitted()
         else:
@@ -64,6 +65,7 @@ class Variographer:
         return replace(covariance.scaled((sill - nugget) / (sill - covariance.nugget)), nugget=nugget)
 
     def _check_local(self, given: Variogram) -> None:
+        """Refuse a table or angles in a variogram that is to follow a local orientation."""
         remedy = "Give a formula with ranges alone. They lie along the local axes."
         if any(each.type == "table" for each in given.structures):
             cause = "local orientation cannot be combined with a covariance table"
@@ -72,6 +74,7 @@ class Variographer:
             raise self.refuse(f"{self.title} has a local orientation, which leaves no use for angles", remedy)
 
     def warn_of_contradictions(self, covariance: Covariance) -> None:
+        """Warn of close samples that differ more than a `covariance` with no nugget allows."""
         table, points = self.inputs.table, self.samples.points
         if table is None or not len(pairs := contradictions(points, self.scores, covariance)):
             return
@@ -92,6 +95,7 @@ class Variographer:
         )
 
     def refuse(self, cause: str, remedy: str) -> InputError:
+        """Return an error that points to the variogram's place in the job."""
         return self.inputs.job.refuse(self.key, cause, remedy)
 
     @cached_property
@@ -99,6 +103,7 @@ class Variographer:
         return self.samples.points, self.scores, self.samples.named_holes, self.inputs.grid.dimension
 
     def _fitted(self) -> Covariance:
+        """Fit a variogram to the scores, log any doubts about it, and return its covariance."""
         from hpcsim.analysis.variograms.classes import CannotFit, Samples
         from hpcsim.analysis.variograms.fit import fit_variogram
         from hpcsim.analysis.variograms.local import fit_locally
@@ -124,6 +129,7 @@ class Variographer:
         return fit.covariance
 
     def _with_unit_sill(self, covariance: Covariance) -> Covariance:
+        """Rescale a covariance of normal scores to a sill of 1, or refuse one that is far from 1."""
         sill = covariance.sill
         if not self.unit or abs(sill - 1) < 1e-9:
             return covariance
@@ -134,7 +140,10 @@ class Variographer:
         return covariance.scaled(1 / sill)
 
     def _completed(self, covariance: Covariance, given: Variogram) -> Covariance:
-        """No base has a nugget, so one that is left out is estimated. A table with no sill takes the rest."""
+        """Fill in the nugget and the table's sill, where a variogram with a table leaves them out.
+
+        The nugget is estimated from the samples, and the table takes the variance that is left.
+        """
         from hpcsim.analysis.variograms.classes import CannotFit
         from hpcsim.analysis.variograms.fit import estimate_nugget
 
@@ -162,6 +171,7 @@ class Variographer:
         )
 
     def _structure(self, section: StructureSection) -> Structure:
+        """Return the structure that the job describes, and make its covariance table if it is one."""
         if section.type != "table":
             return Structure.from_table(section.model_dump())
         base, steps = self._given_base(section) if section.file else self._fill_base(section)
@@ -173,6 +183,7 @@ class Variographer:
         return Structure("table", section.sill or 0.0, table.ranges(self.inputs.grid.dimension), table, keys)
 
     def _fill_base(self, section: StructureSection) -> tuple[np.ndarray, np.ndarray]:
+        """Return the base model of a covariance table, as filled from the samples, and its steps."""
         if len(self.scores) < _LEAST_FOR_TABLE:
             cause = f"a table needs {_LEAST_FOR_TABLE} samples, and {self.title} has {len(self.scores)}"
             raise self.refuse(cause, "Give the table a gridded model as its file, or use another structure.")
@@ -194,6 +205,7 @@ class Variographer:
         return base, frame.node_steps
 
     def _given_base(self, section: StructureSection) -> tuple[np.ndarray, np.ndarray]:
+        """Return the base model of a covariance table, as read from a file, and its steps."""
         base, steps = read_base_model(self.inputs, section, self.refuse)
         if self.unit and (known := np.isfinite(base)).any():
             base[known] = tied_scores(base[known])

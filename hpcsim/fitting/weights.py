@@ -1,4 +1,4 @@
-"""What each sample counts for in its domain's histogram."""
+"""The weight of each sample in its domain's histogram: given by the job, or found by declustering."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -57,7 +57,10 @@ def weighted(
 
 
 def in_histogram(rules: Treatment, samples: SampleSet) -> np.ndarray:
-    """Return all samples but those that were left out for being far from the ground."""
+    """Return a mask of the samples that count in the histogram.
+
+    Only those that declustering left out, for being far from the simulated ground, do not.
+    """
     return (samples.weights > 0) | (rules.weights is not None)
 
 
@@ -76,7 +79,10 @@ def default_weights(
 
 
 def _lengths(inputs: Inputs, samples: SampleSet) -> np.ndarray | None:
-    """Return the samples' lengths. A column that the job simulates is a thickness, unless it is named."""
+    """Return the samples' lengths, or None if they have none.
+
+    A column called length that the job simulates is a thickness, unless `samples.length` names it.
+    """
     job, table = inputs.job, inputs.table
     assert table is not None
     names = [*job.variables, *(job.multivariate.members if job.multivariate else ())]
@@ -101,7 +107,10 @@ def _volume(categories: Categories, code: int) -> Volume:
 def _weights_near_ground(
     inputs: Inputs, title: str, code: int, rules: Treatment, samples: SampleSet
 ) -> np.ndarray:
-    """Return the weights of "auto", "cell" or "none", and say what becomes of samples far from the ground."""
+    """Return the weights for a declustering of "auto", "cell" or "none".
+
+    It warns if clustered samples, or those far from the simulated ground, shift the mean.
+    """
     dimension, points, values, journal = inputs.grid.dimension, samples.points, samples.values, inputs.journal
     is_near = declustering.near_ground(points, inputs.categories.possible(code))
     chosen = declustering.bearing(is_near, values)
@@ -151,7 +160,10 @@ def _weights_near_ground(
 
 
 def _shifted_means(values: np.ndarray, weights: np.ndarray, others: np.ndarray) -> tuple[float, float] | None:
-    """The means under both weights, of the first variable in which they differ notably."""
+    """Return the means under both sets of weights, for the first variable that they shift notably.
+
+    Return None if there is no such variable.
+    """
     for column in values.T:
         known = np.isfinite(column)
         if others[known].any():
@@ -164,7 +176,10 @@ def _shifted_means(values: np.ndarray, weights: np.ndarray, others: np.ndarray) 
 def _shifted_by_far(
     values: np.ndarray, weights: np.ndarray, is_near: np.ndarray
 ) -> tuple[float, float] | None:
-    """The means with and without the far samples, where chance among the near ones is no excuse."""
+    """Return the means with and without the samples that are far from the simulated ground.
+
+    Return None unless they differ notably, and by more than chance among the near samples explains.
+    """
     for column in values.T:
         near = column[is_near & np.isfinite(column)]
         means = _shifted_means(column[:, None], weights, weights * is_near) if len(near) >= 5 else None

@@ -18,7 +18,7 @@ from hpcsim.parallel.halo import Share
 
 
 class Feature(Enum):
-    """What only some methods support. The values are the words for them in messages and in the manual."""
+    """A feature that only some methods support. Its value is its name in messages and in the manual."""
 
     HYPERCUBE = "a Latin hypercube"
     DIRECT_BLOCKS = "direct blocks"
@@ -39,55 +39,58 @@ UNRETURNED = 35e6  # Of the memory that a step frees, the allocator keeps up to 
 
 
 class Load(NamedTuple):
-    """A plan that is yet to be made, by `parts` ranks."""
+    """The size of a plan that is yet to be made: its problem, its blocks, and the ranks that share it."""
 
     problem: Problem
     mask: BlockField
-    parts: float  # With spans, the whole over what a rank has at a time.
+    parts: float  # All the nodes, over those that one rank has at a time. Spans make it more than the ranks.
 
     @property
     def nodes(self) -> int:
+        """The number of nodes on all ranks together."""
         return self.mask.count * self.mask.grid.nodes_per_block
 
     @property
     def own(self) -> float:
-        """The nodes of one rank."""
+        """The number of nodes that one rank has at a time."""
         return self.nodes / self.parts
 
     @property
     def is_solid(self) -> bool:
+        """Whether the grid has more than one node along each of the three axes."""
         return bool((self.mask.grid.node_shape > 1).all())
 
     def searching(self, samples: int) -> float:
-        """The bytes that a search takes, for so many samples a node."""
+        """Return the bytes that a search takes, with so many `samples` for each node."""
         problem = self.problem
         return 150 * len(problem.points) + 20 * min(self.own, CHUNK) * (samples + problem.most_nodes)
 
 
 class Cost(NamedTuple):
-    """Of one plan, in bytes on the fullest rank and in the seconds of all ranks together."""
+    """The cost of one plan, in bytes on the fullest rank and in the seconds of all ranks together."""
 
-    held: float = 0  # Throughout.
-    planning: float = 0  # Besides, before the first batch.
-    drawing: float = 0  # Besides, during a batch of any size.
-    each: float = 0  # And per realization of that batch, not counting the values themselves,
-    rows: float = 0  # of which each field has so many.
+    held: float = 0  # Bytes that are held throughout.
+    planning: float = 0  # Further bytes while it is planned.
+    drawing: float = 0  # Further bytes while a batch of any size is drawn.
+    each: float = 0  # Further bytes for each realization of a batch, without the fields' values.
+    rows: float = 0  # The values that each field has in one realization.
     plan_seconds: float = 0
     draw_seconds: float = 0  # Per realization, for all fields.
     widest: float = inf  # A batch of more realizations than this is no faster.
 
 
 class Plan(ABC):
-    """All that depends on geometry alone, for one rank's share of a domain."""
+    """The neighbours and kriging weights from which one rank draws its share of a domain."""
 
     rows: int  # The part's nodes, and then any rows that `draw` needs besides.
     left_out: np.ndarray  # [node]: those with too few samples in the search ellipsoid
 
     def record(self) -> PlanRecord:
-        """What the result must keep, for an update to continue from this plan. The same on every rank."""
+        """Return what the result must keep for an update to go on from this plan. All ranks agree on it."""
         return {}
 
     def notes(self) -> list[Note]:
+        """Return what the user should be told about this plan."""
         return []
 
     @abstractmethod
@@ -106,7 +109,7 @@ class Method(ABC):
     name: ClassVar[str]
     table: ClassVar[str] = "simulation"
     features: ClassVar[Set[Feature]] = frozenset({Feature.PARTS})
-    reasons: ClassVar[Mapping[Feature, str]] = {}  # Why it lacks others.
+    reasons: ClassVar[Mapping[Feature, str]] = {}  # Why it lacks each other feature.
     caveats: ClassVar[Mapping[str, str]] = {}  # What every report must warn of, with the advice.
     makes_points: ClassVar[bool] = False  # Whether it kriges from points of its own, as from samples.
 
@@ -116,12 +119,12 @@ class Method(ABC):
 
     @classmethod
     def of(cls, keys: Mapping[str, Any]) -> Self:
-        """With the options that `keys`, the job's table, gives."""
+        """Return the method with the options that `keys`, its table in the job, gives."""
         return cls(**{each.name: keys[each.name] for each in fields(cls) if keys.get(each.name) is not None})
 
     @property
     def title(self) -> str:
-        """In a report's words."""
+        """The method's name in a report, as in "the spectral method"."""
         return f"the {self.name} method"
 
     @property
@@ -133,7 +136,7 @@ class Method(ABC):
         return feature in self.features
 
     def usual_groups(self, ranks: int) -> int:
-        """Each group repeats the plan, so there is one, unless its ranks would repeat far more."""
+        """Return the default number of groups of ranks: one, unless its ranks cannot share a grid."""
         return 1 if self.supports(Feature.PARTS) else ranks
 
     @abstractmethod
@@ -142,10 +145,10 @@ class Method(ABC):
 
     @abstractmethod
     def cost(self, load: Load) -> Cost:
-        """The memory and time of a plan, from which come a run's estimates and the size of its batches."""
+        """Return the memory and time of a plan, which decide a run's estimates and its batches' size."""
 
     def revise(self, old: Problem, new: Problem, share: Share) -> tuple[np.ndarray, PlanRecord]:
-        """For an update: the numbers of the blocks that change, and the new history. Collective."""
+        """Return the numbers of the blocks that an update changes, and the plan's new record. Collective."""
         raise NotImplementedError
 
     def draw_at(self, problem: Problem, grid: Grid, points: np.ndarray, lanes: np.ndarray) -> np.ndarray:
@@ -157,5 +160,8 @@ class Method(ABC):
         return drawn_in_turn(problem, grid, points, lanes)
 
     def cross_validate(self, problem: Problem, grid: Grid) -> np.ndarray:
-        """With `cross_validation`: values [field, sample, padded realization], each from the other holes."""
+        """Return values [field, sample, padded realization], each simulated from the other holes.
+
+        Only a method with `cross_validation` is asked for them.
+        """
         raise NotImplementedError

@@ -1,4 +1,4 @@
-"""What every method is given."""
+"""The `Problem` that every method is given: samples, a covariance, a search and the realizations."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -33,7 +33,7 @@ PlanRecord = dict[str, Any]
 
 @dataclass(frozen=True)
 class Ensemble:
-    """The realizations of a run."""
+    """The realizations of a run: their number, their seed, and whether they form a Latin hypercube."""
 
     realizations: int
     seed: int
@@ -45,12 +45,13 @@ class Ensemble:
         return self.realizations if self.is_latin else 0
 
     def key(self, purpose: str, *names: str | int) -> int:
+        """Return the key of the random numbers for this `purpose` and these `names`, under the run's seed."""
         return stream_key(self.seed, purpose, *names)
 
 
 @dataclass(frozen=True)
 class Search:
-    """Which neighbours a node is kriged from, by the keys of a job's `[search]`."""
+    """The rules that choose the neighbours that a node is kriged from, named as in a job's `[search]`."""
 
     radii: Sequence[float] | None = None
     angles: Sequence[float] | None = None
@@ -67,12 +68,16 @@ class Search:
         return {key: value for key, value in vars(self).items() if value != getattr(Search, key)}
 
     def ellipsoid(self, covariance: Covariance) -> Ellipsoid:
+        """Return the search ellipsoid, which is that of the `covariance` unless radii are given."""
         return Ellipsoid.of(self.radii, self.angles or ()) if self.radii else covariance.ellipsoid()
 
 
 @dataclass(frozen=True, eq=False)
 class Variation:
-    """How the samples' Gaussian values differ between realizations. The kriging weights do not."""
+    """The ways in which the samples' Gaussian values differ between realizations.
+
+    The kriging weights are the same in all of them.
+    """
 
     tables: np.ndarray  # [field, realization, knot], of an uncertain histogram. Without one, no knots.
     imputed: np.ndarray  # [field, slot, realization]: the scores of samples that lack a variable
@@ -83,15 +88,17 @@ class Variation:
         return self.tables.nbytes + self.imputed.nbytes + self.slots.nbytes
 
     def of_fields(self, chosen: list[int]) -> "Variation":
+        """Return the variation of the `chosen` fields alone."""
         return replace(self, tables=self.tables[chosen], imputed=self.imputed[chosen])
 
     def of_samples(self, kept: np.ndarray) -> "Variation":
+        """Return the variation of the `kept` samples alone."""
         return replace(self, slots=self.slots[kept])
 
 
 @dataclass(frozen=True, eq=False)
 class UncertainBias:
-    """How one field's inexact samples move together, when each realization draws its sources' biases."""
+    """The common shift of one field's inexact samples, when each realization draws its sources' biases."""
 
     sways: np.ndarray  # [sample]: how far one standard error of the bias moves it
     sources: np.ndarray  # [sample]: its row of the deviates
@@ -104,15 +111,15 @@ class UncertainBias:
 
 @dataclass(frozen=True, eq=False)
 class Link:
-    """How one grade's random numbers are tied to those of the other grades that it is drawn together with.
+    """The tie between one grade's random numbers and those of the grades that it is drawn together with.
 
     Each of its deviates is a weighted sum of the independent deviates that the grades have at that place.
     The weights' squares sum to 1, so the grade alone has the very distribution that it would have unlinked.
     """
 
-    names: tuple[str, ...]  # Of all the grades.
+    names: tuple[str, ...]  # The names of all the linked grades.
     loadings: tuple[float, ...]  # The weight of each one's deviates.
-    covariances: tuple[Covariance, ...]  # The distinct ones among them.
+    covariances: tuple[Covariance, ...]  # The distinct covariances of those grades.
     box: np.ndarray  # [2, 3]: the lowest and highest node indices of the samples that any of them can reach
 
 
@@ -129,13 +136,12 @@ class Problem:
     ensemble: Ensemble
     mean: Mean = field(default_factory=Mean)
     cell: Cell | None = None  # What a node stands for, if that is not a point.
-    history: PlanRecord = field(default_factory=dict)  # In an update: the earlier plan's `record`.
+    history: PlanRecord = field(default_factory=dict)  # The earlier plan's `record`, in an update.
     variation: Variation | None = None
     orientation: Orientation | None = None  # The frames that the covariance and the search are given in.
     link: Link | None = None
-    is_like_company: bool = (
-        True  # Whether all the linked grades have its search, orientation and kind of mean.
-    )
+    # Whether all the linked grades have its search, orientation and kind of mean.
+    is_like_company: bool = True
     # [sample]: the variance of its own error, as a share of the sill. A sample with any lies on no target.
     noise: np.ndarray | None = None
     bias: UncertainBias | None = None  # It acts only with a `variation`.
@@ -145,7 +151,10 @@ class Problem:
         return None if self.noise is None else np.pad(self.noise, (0, len(points) - len(self.noise)))
 
     def sample_values(self, field: int, samples: np.ndarray, realizations: np.ndarray) -> np.ndarray:
-        """float32 [sample, realization] of these `samples`, with one column where all realizations agree."""
+        """Return a field's values at these `samples`, as float32 [sample, realization].
+
+        There is just one column if all realizations have the same values.
+        """
         values = self.values[field, samples, None]
         if (variation := self.variation) is None:
             return values.astype(np.float32)
@@ -175,7 +184,7 @@ class Problem:
 
     @cached_property
     def pooled(self) -> Covariance:
-        """The structures of all linked grades, for which their common path, waves or box must be laid."""
+        """The structures of all linked grades together, which their common path, waves or box must suit."""
         if not self.link:
             return self.covariance
         return Covariance(0.0, tuple(each for own in self.link.covariances for each in own.unit.structures))
@@ -187,11 +196,12 @@ class Problem:
 
     @cached_property
     def ellipsoid(self) -> Ellipsoid:
+        """The search ellipsoid."""
         return self.search.ellipsoid(self.covariance)
 
     @cached_property
     def neighbourhood(self) -> Neighbourhood:
-        """Samples rank by the user's ellipsoid, and by the variogram where none is given."""
+        """The rules for finding samples. They rank by the user's ellipsoid, or else by the variogram."""
         search = self.search
         metric = self.ellipsoid.matrix if search.radii or search.per_octant else self.covariance.nearness()
         spread = search.spread and not (search.per_octant or search.per_hole)
@@ -205,33 +215,40 @@ class Problem:
 
     @cached_property
     def most_samples(self) -> int:
-        """For a method that kriges each node from the samples alone."""
+        """The number of samples that a node takes, if it is kriged from the samples alone."""
         if self.search.max_samples is not None:
             return self.search.max_samples
         return max(96 if self.is_down_hole else 40, self.search.min_samples)
 
     @property
     def most_nodes(self) -> int:
-        """For a method that kriges a node from earlier ones."""
+        """The number of earlier nodes that a node takes, in a sequential method."""
         return USUAL_NODES if self.search.max_nodes is None else self.search.max_nodes
 
     @cached_property
     def is_down_hole(self) -> bool:
-        """An update keeps the first run's answer, since another would change the search everywhere."""
+        """Whether the samples lie in strings, as down drill holes.
+
+        An update keeps the first run's answer, since another would change the search everywhere.
+        """
         return self.history["in_strings"] if self.history else lie_down_holes(self.points)
 
     def support(self) -> Support | None:
-        """For kriging from a list of points that has the samples first."""
+        """Return the support for kriging cells from a list with the samples first, or None for points."""
         return Support.of(self.covariance, self.cell, len(self.points)) if self.cell else None
 
     def pinned_nodes(self, grid: Grid) -> np.ndarray:
-        """Per sample, the node that takes its very value, or -1."""
+        """Return for each sample the node that takes its very value, or -1."""
         return np.full(len(self.points), -1) if self.cell else snap_to_nodes(grid, self.points)[1]
 
     def krige_nodes(
         self, grid: Grid, nodes: np.ndarray, k: int, others: np.ndarray | None = None, may_share: bool = True
     ) -> NodeWeights:
-        """From k neighbours each, among the samples and then any `others`, which are nodes too."""
+        """Return the kriging weights of the `nodes`, from `k` neighbours each.
+
+        The neighbours are found among the samples and then any `others`, which are nodes too. With
+        `may_share`, adjacent nodes may take the same neighbours.
+        """
         mean, search, count = self.mean, self.sample_search(), len(self.points)
         if others is not None:
             search = search.joined(node_points(grid, others))
@@ -248,6 +265,7 @@ class Problem:
         return mean.adjusted(kriged, known, self.covariance.sill)
 
     def _krige_each(self, targets: np.ndarray, k: int, known: Secondaries) -> NodeWeights:
+        """Return the kriging weights of the `targets`, each from a search of its own for `k` samples."""
         found, shifts = self.sample_search().find(targets, k), np.zeros(len(targets))
         support = self.support()
         weights, variance = np.empty(found.shape, np.float32), np.empty(len(targets), np.float32)
@@ -266,7 +284,7 @@ class Problem:
         known: Secondaries,
         support: Support | None,
     ) -> NodeWeights:
-        """From each target's own neighbours, which `found` names among `points`."""
+        """Return the kriging weights of the `targets`, whose neighbours among the `points` were `found`."""
         mean, drift, noise = self.mean, self.mean.drift(known), self.noise_of(points)
         if self.orientation:
             lags = self.orientation.unfolded(targets, points, found)
@@ -276,6 +294,7 @@ class Problem:
         return mean.adjusted(NodeWeights(found, *solved), known, self.covariance.sill)
 
     def sample_search(self) -> SampleSearch:
+        """Return the search among the samples, which is built once."""
         return self._search
 
     @cached_property
@@ -285,13 +304,16 @@ class Problem:
         return SampleSearch(self.points, self.neighbourhood, self.holes)
 
     def lacks_samples(self, found: np.ndarray) -> np.ndarray:
-        """Which targets, with the samples `found` [target, k], have fewer than `min_samples`."""
+        """Return a mask of the targets for which fewer than `min_samples` were `found` [target, k]."""
         least = self.search.min_samples
         return found[:, least - 1] < 0 if 0 < least <= found.shape[1] else np.full(len(found), least > 0)
 
 
 def pins_within(part: Part, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """From each sample's node or -1: the part's rows that a sample lies on, and those samples."""
+    """Return the rows of a `part` that have a sample on them, and those samples' indices.
+
+    `nodes` has each sample's node, or -1.
+    """
     samples = np.flatnonzero(nodes >= 0)
     rows = part.rows_of(nodes[samples])
     return rows[rows >= 0], samples[rows >= 0]

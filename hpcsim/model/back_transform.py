@@ -18,18 +18,24 @@ from hpcsim.transforms.rescoring import to_shared
 
 _LEAST_RECOVERY = np.float32(1e-12)  # So that a block with none still has a grade.
 _POINTS_PER_BLOCK = 32
-_STEPS, _STEPS_WITH_TREND = 64, 16  # Of a table, in each unit of a Gaussian value.
+_STEPS, _STEPS_WITH_TREND = 64, 16  # A table's steps in each unit of a Gaussian value.
 
 
 class _Support(NamedTuple):
-    """In each realization, a point within a cell has the value `scale * Y + deviation * U`."""
+    """The relation of one field's points to their cell's Gaussian value Y, in each realization.
+
+    A point has the value `scale * Y + deviation * U`, where U is standard normal.
+    """
 
     scales: np.ndarray  # float32 [realization]
     deviations: np.ndarray
 
     @classmethod
     def of(cls, grades: GradeModel, field: int, grid: Grid, ensemble: Ensemble) -> "_Support":
-        """Let each realization draw the share of the variance that blocks keep. Points keep all of it."""
+        """Return a field's support, with each realization's own draw of the variance that blocks keep.
+
+        The variance of the points stays the same.
+        """
         cell, covariance = grades.cells[field], averaged(grades.covariances[field], grades.orientation)
         between, factors = cell.scale**2 * cell.variance(covariance), np.ones(ensemble.realizations)
         if cell.doubt:
@@ -46,9 +52,10 @@ class _Support(NamedTuple):
 
 
 class BackTransform:
-    """Gives each node the grades of the point where it lies. Subclasses give it the mean grades of its cell.
+    """The back-transform from Gaussian values to grades, for nodes that are points.
 
-    A block's value is the mean of its nodes, which `finish` then completes.
+    Its subclasses give each node the mean grades of its cell. A block's value is the mean of its nodes, which
+    `finish` then completes.
     """
 
     work = 1.0  # The values that go through the chain for each node.
@@ -59,7 +66,7 @@ class BackTransform:
 
     @staticmethod
     def of(grades: GradeModel, grid: Grid, ensemble: Ensemble) -> "BackTransform":
-        """Choose the kind that suits the grades' support and transform."""
+        """Return the kind of back-transform that suits the grades' support and transform."""
         kind = BackTransform
         if grades.cells and not grades.transform.steps:
             kind = _GaussianCells
@@ -72,7 +79,7 @@ class BackTransform:
     def __call__(
         self, fields: list[np.ndarray], lanes: np.ndarray, levels: np.ndarray, blocks: np.ndarray
     ) -> list[np.ndarray]:
-        """Take [node, lane] per field, which may be overwritten, to [node, lane] per variable.
+        """Return each variable's grades [node, lane], from Gaussian `fields` that may be overwritten.
 
         `lanes` are the realizations' numbers, `levels` are those of any trend at the nodes, and `blocks` are
         the numbers of the blocks that the nodes fill.
@@ -86,7 +93,10 @@ class BackTransform:
         values += deviations[lanes] * deviates
 
     def of_points(self, fields: list[np.ndarray], lanes: np.ndarray, levels: np.ndarray) -> list[np.ndarray]:
-        """Return the grades of points with these Gaussian values, each times any mass that it is of."""
+        """Return each variable's grades at points that have these Gaussian `fields`.
+
+        A grade of a product comes multiplied by its mass, so that it can be averaged.
+        """
         grades = self.grades
         for tables, each in zip(grades.tables if grades.tables.size else (), fields, strict=False):
             to_shared(tables[lanes], each)
@@ -99,7 +109,10 @@ class BackTransform:
         return values
 
     def finish(self, blocks: np.ndarray) -> None:
-        """Complete the means [variable, realization, block], in place. An empty fraction gets NaN."""
+        """Divide each product's grades by its mass again, in the `blocks` [variable, realization, block].
+
+        This is done in place, and an empty fraction gets NaN.
+        """
         with np.errstate(invalid="ignore"):
             for grade, mass in self.grades.weighted:
                 blocks[grade] /= blocks[mass]
@@ -110,7 +123,7 @@ class BackTransform:
 
 
 class _GaussianCells(BackTransform):
-    """Values that are Gaussian already need no table."""
+    """The back-transform for cells whose values are Gaussian already, and need only be scaled."""
 
     def __call__(
         self, fields: list[np.ndarray], lanes: np.ndarray, levels: np.ndarray, blocks: np.ndarray
@@ -119,7 +132,10 @@ class _GaussianCells(BackTransform):
 
 
 class _TabledCells(BackTransform):
-    """Each grade has a field of its own, so its cell's mean is a table per realization and level of trend."""
+    """The back-transform for cells where each grade has a field of its own.
+
+    A cell's mean grade is read from a table for its realization and its level of any trend.
+    """
 
     def __init__(self, grades: GradeModel, grid: Grid, ensemble: Ensemble):
         super().__init__(grades, grid, ensemble)
@@ -149,7 +165,7 @@ class _TabledCells(BackTransform):
         return (len(trend.table), _STEPS_WITH_TREND) if trend else (1, _STEPS)
 
     def _tabulate(self, field: int) -> np.ndarray:
-        """Return [realization, level, knot]."""
+        """Return a field's tables [realization, level, knot] of a cell's mean grade by its Gaussian value."""
         (levels, steps), lanes = self._shape(field), padded(self._realizations)
         deviations = self._supports[field].deviations[lanes].astype(float)
         tables = np.empty((len(lanes), levels, 2 * EDGE * steps + 1), np.float32)
@@ -165,7 +181,10 @@ class _TabledCells(BackTransform):
 
 
 class _SampledCells(BackTransform):
-    """The grades come from several fields, so a cell's mean is taken over a few points within it."""
+    """The back-transform for cells whose grades come from several fields.
+
+    A cell's grade is the mean over a few points within it.
+    """
 
     def __init__(self, grades: GradeModel, grid: Grid, ensemble: Ensemble):
         super().__init__(grades, grid, ensemble)
@@ -181,6 +200,7 @@ class _SampledCells(BackTransform):
         return [each.reshape(-1, self._points, len(lanes)).mean(axis=1) for each in found]
 
     def _within(self, field: int, values: np.ndarray, lanes: np.ndarray, blocks: np.ndarray) -> np.ndarray:
+        """Return the Gaussian values [point, lane] of the points within cells that have these `values`."""
         grades = self.grades
         if deviates := grades.cells[field].deviates:
             shifts = (grades.deviations[field] * np.array(deviates)).astype(np.float32)

@@ -16,8 +16,10 @@ _ROUNDING = 1e-6
 
 
 class _Places(NamedTuple):
-    nodes: np.ndarray  # Counted from the first in a cell of the mesh,
-    widths: np.ndarray  # which has so many.
+    """The places of nodes within the cells of a mesh, along one axis."""
+
+    nodes: np.ndarray  # Each node's index, counted from the first in its cell.
+    widths: np.ndarray  # The number of nodes across that cell.
 
 
 @dataclass(frozen=True)
@@ -28,7 +30,7 @@ class SampleMesh:
     offset, and holes lie anywhere within the units.
     """
 
-    role: MeshRole  # Of the outputs that hold each block's mean sample.
+    role: MeshRole  # The role of the outputs that hold each block's mean sample.
     spacing: tuple[float, ...]  # Along the grid's axes. It is no finer than the nodes.
     names: tuple[str, ...]  # The grades that are assayed.
 
@@ -66,6 +68,8 @@ def _is_at(places: _Places, share: np.ndarray | float) -> np.ndarray:
 
 @dataclass(frozen=True)
 class GradeControl:
+    """The meshes on which a run takes grade-control samples, and those samples' error."""
+
     meshes: tuple[SampleMesh, ...]  # The job's own comes first.
     error: float  # The relative standard deviation of a sample.
 
@@ -78,7 +82,10 @@ class GradeControl:
         names: tuple[str, ...],
         deciding: tuple[str, ...],
     ) -> "GradeControl":
-        """Sample all the `names` on a mesh, and the `deciding` ones on two others that differ in plan."""
+        """Return the job's mesh, which samples all the `names`, and two more to compare it with.
+
+        Those have other spacings in plan, and sample only the grades that are `deciding` what is ore.
+        """
         can_halve = (np.divide(spacing[:2], grid.node_spacing[:2]) >= 2 - _ROUNDING).all()
         others = [
             SampleMesh(role, (factor * spacing[0], factor * spacing[1], *spacing[2:]), deciding)

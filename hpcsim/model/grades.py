@@ -28,6 +28,8 @@ _ASIDE = 1e-4
 
 @dataclass(frozen=True, eq=False)
 class SampleSet:
+    """Samples as parallel arrays: their places, holes, values, weights and lines in their file."""
+
     points: np.ndarray  # [sample, 3]
     holes: np.ndarray  # [sample]: names, empty where unknown
     values: np.ndarray  # [sample, variable]
@@ -39,23 +41,29 @@ class SampleSet:
 
     @classmethod
     def joined(cls, *sets: "SampleSet") -> "SampleSet":
+        """Return the samples of all the `sets`, one set after another."""
         return cls(*(np.concatenate([getattr(each, field.name) for each in sets]) for field in fields(cls)))
 
     def take(self, chosen: np.ndarray) -> "SampleSet":
+        """Return the samples that `chosen` selects, as a mask or as indices."""
         return SampleSet(*(getattr(self, field.name)[chosen] for field in fields(self)))
 
     @property
     def hole_numbers(self) -> np.ndarray:
-        """A number per hole. A sample of no known hole is a hole by itself."""
+        """A number for each sample's hole. A sample that names no hole is a hole by itself."""
         numbers = np.unique(self.holes.astype(str), return_inverse=True)[1]
         return np.where(self.holes == "", len(self) + np.arange(len(self)), numbers)
 
     @property
     def named_holes(self) -> np.ndarray | None:
+        """The `hole_numbers`, or None if no sample names its hole."""
         return self.hole_numbers if (self.holes != "").any() else None
 
     def folds(self, origin: np.ndarray | None) -> np.ndarray:
-        """By which a trend leaves holes out: from the hole's name, or else from the place in plan."""
+        """Return each sample's fold, by which a trend leaves whole holes out.
+
+        It comes from a hash of the hole's name, or else of the place in plan, relative to any `origin`.
+        """
         names, which = np.unique(self.holes.astype(str), return_inverse=True)
         keys = np.array([zlib.crc32(name.encode(errors="replace")) for name in names], np.int64)[which]
         plan = np.ascontiguousarray(self.points * [1.0, 1.0, 0.0])
@@ -63,7 +71,10 @@ class SampleSet:
         return np.where(self.holes == "", places, keys) % FOLDS
 
     def merged(self) -> "SampleSet":
-        """In an order that does not depend on the file's. Samples at one place pool values and weights."""
+        """Return one sample for each place, in an order that does not depend on the file's.
+
+        Samples at one place get the mean of their values and the sum of their weights.
+        """
         keys = (self.weights, *self.values.T, self.holes.astype(str), *self.points.T)
         ordered = self.take(np.lexsort(keys))
         starts = np.flatnonzero(np.diff(ordered.points, axis=0, prepend=np.nan).any(axis=1))
@@ -79,19 +90,19 @@ class SampleSet:
 
 
 class Borrowed(NamedTuple):
-    """Other domains' samples near a soft boundary. They condition, and have no part in any fit."""
+    """Other domains' samples near a soft boundary. They condition the fields, and shape no fit."""
 
     samples: SampleSet
     scores: np.ndarray  # [sample, field], through the borrower's transform
 
 
 class Inexact(NamedTuple):
-    """The samples of one source that is not trusted. They condition, and have no part in any other fit."""
+    """The samples of one source that is not trusted. They condition the fields, and shape no fit."""
 
     source: Source
     samples: SampleSet  # With the bias taken out of their values.
-    scores: np.ndarray  # [sample, field]: each is the true Gaussian value plus an error,
-    noise: np.ndarray  # which has this variance
+    scores: np.ndarray  # [sample, field]: the true Gaussian value plus an error
+    noise: np.ndarray  # [sample, field]: the variance of that error
     sways: np.ndarray  # [sample, field]: how far one standard error of a fitted bias moves the scores
     mean: Mean = Mean()  # With any secondary variable at these samples.
 
@@ -116,7 +127,7 @@ class GradeModel:
     fitted: bool = False  # Whether the job left a variogram out.
     masses: tuple[tuple[str, str], ...] = ()  # Each grade of a product, with the variable that is its mass.
     history: tuple[PlanRecord, ...] = ()  # Per problem, what its plan has recorded.
-    variation: Variation | None = None  # Under an uncertain histogram, or multiple imputation.
+    variation: Variation | None = None  # How the samples' scores differ between realizations, if they do.
     orientation: Orientation | None = None  # The frames that its covariances and search are given in.
     borrowed: Borrowed | None = None
     cells: tuple[Cell, ...] = ()  # Per field, what a node stands for. Without them, nodes are points.
@@ -130,12 +141,12 @@ class GradeModel:
 
     @cached_property
     def weighted(self) -> list[tuple[int, int]]:
-        """The place among the `variables` of each grade of a product, with that of its mass."""
+        """The index among the `variables` of each grade of a product, paired with that of its mass."""
         return [(self.variables.index(grade), self.variables.index(mass)) for grade, mass in self.masses]
 
     @property
     def conditioning(self) -> "GradeModel":
-        """Return it as a method sees it: its own samples, then any borrowed ones, then any inexact ones."""
+        """This model with all the samples that condition it: its own, then borrowed, then inexact ones."""
         others: list[Borrowed | Inexact] = [*filter(None, [self.borrowed]), *(self.inexact or ())]
         if not others:
             return self
@@ -158,12 +169,12 @@ class GradeModel:
 
     @property
     def tables(self) -> np.ndarray:
-        """[field, realization, knot], of an uncertain histogram. A fixed one has none."""
+        """The tables [field, realization, knot] of an uncertain histogram. They are empty for a fixed one."""
         return self.variation.tables if self.variation else np.zeros((0, 0, 0), np.float32)
 
     @cached_property
     def unseen_scores(self) -> np.ndarray:
-        """The `scores` against a trend that no sample's own hole has shaped. The covariances are of these."""
+        """The samples' scores, each detrended without its own hole. The covariances describe these."""
         chain, points = self.transform, self.samples.points
         if not chain.trend:
             return self.scores
@@ -172,7 +183,7 @@ class GradeModel:
 
     @property
     def local_bytes(self) -> int:
-        """What any trend and orientation take."""
+        """The memory that any trend and local orientation take."""
         trends = self.transform.trend.trends if self.transform.trend else ()
         oriented = self.orientation.codes.nbytes + self.orientation.frames.nbytes if self.orientation else 0
         return oriented + sum(each.values.nbytes + each.table.nbytes for each in trends if each)
@@ -186,14 +197,15 @@ class GradeModel:
 
     @cached_property
     def deviations(self) -> list[float]:
-        """Per field, the standard deviation of the points' Gaussian values within one of its `cells`."""
+        """The standard deviation of the points' Gaussian values within a cell, for each field."""
         pairs = zip(self.cells, self.covariances, strict=False)
         return [cell.deviation(averaged(covariance, self.orientation)) for cell, covariance in pairs]
 
     def of_field(self, field: int, level: float, lanes: np.ndarray | None, values: np.ndarray) -> np.ndarray:
-        """Take one field's float32 `values` [value, lane] to grades in place, if the chain mixes nothing.
+        """Back-transform one field's float32 `values` [value, lane] to grades in place, and return them.
 
-        The `level` of any trend runs from 0 to 1. `lanes` name the realizations whose histograms to take.
+        The transform must not mix fields. The `level` of any trend runs from 0 to 1. `lanes` name the
+        realizations whose histograms to take.
         """
         if lanes is not None and self.tables.size:
             to_shared(self.tables[field, lanes], values)

@@ -31,7 +31,7 @@ Role = Literal["grade", "kriged", "category", "graded", "entropy", "share"] | Ca
 
 
 class Output(NamedTuple):
-    """Something that a result has for every block. `hpcsim.results.format` gives it its name."""
+    """A quantity that a result has for every block. `hpcsim.results.format` gives it its stored name."""
 
     role: Role
     variable: str = ""
@@ -41,15 +41,17 @@ class Pass(NamedTuple):
     """The sets of grades that go through the batches together, and what each batch gives."""
 
     sets: Sequence[Sequence[GradeModel]]
-    averaged: tuple[Output, ...]  # Over the nodes of each block.
-    sampled: tuple[Output, ...] = ()  # For grade control.
+    averaged: tuple[Output, ...]  # The outputs that are means over each block's nodes.
+    sampled: tuple[Output, ...] = ()  # The outputs that hold grade-control samples.
 
     @property
     def outputs(self) -> tuple[Output, ...]:
+        """All that the pass gives for each block: the averaged outputs, and then the sampled ones."""
         return self.averaged + self.sampled
 
     @property
     def grades(self) -> list[GradeModel]:
+        """The pass's grade models, for every set and domain."""
         return [each for some in self.sets for each in some]
 
 
@@ -61,17 +63,19 @@ class Domains:
     names: tuple[str, ...] = (EVERYWHERE,)
     is_named: bool = False  # Whether samples belong to domains, or all inform the one there is.
     skipped: tuple[str, ...] = ()
-    nodes: NodeCodes | None = None  # Where contacts cut blocks. A block is given to its commonest domain.
-    wireframes: Wireframes | None = None  # If they give the samples their domains.
+    nodes: NodeCodes | None = None  # Each node's domain, if contacts cut blocks. `codes` has the commonest.
+    wireframes: Wireframes | None = None  # The wireframes, if they give the samples their domains.
     # The code 0 at each node that is not simulated and is wall rock, and -1 elsewhere. None if no node is.
     wall: NodeCodes | None = None
     knows_wall: bool = False  # If not, any ground that is not simulated may be wall rock, unknown or air.
 
     @cached_property
     def active(self) -> BlockField:
+        """The mask of the blocks that are simulated."""
         return self.codes.map(np.greater_equal, 0)
 
     def mask(self, code: int) -> BlockField:
+        """Return the mask of the blocks that are given to the domain with this `code`."""
         return self.codes.map(np.equal, code)
 
     def outside(self) -> NodeCodes:
@@ -79,16 +83,17 @@ class Domains:
         return self.nodes.outside() if self.nodes else NodeCodes.of_mask(self.codes.map(np.less, 0))
 
     def with_wall(self, wall: NodeCodes | None) -> "Domains":
-        """Return these domains with this wall rock, as all that there is."""
+        """Return these domains, knowing that their wall rock is `wall` and nothing else."""
         return replace(self, wall=wall if wall and wall.patterns.count else None, knows_wall=True)
 
     def categories(self, coordinates: Coordinates) -> Categories:
-        """As they are simulated, if they are fixed."""
+        """Return fixed domains as categories on the simulated grid."""
         if self.nodes:
             return NodeDomains(self.codes, (), self.nodes)
         return FixedDomains.of(self.codes, len(self.names), coordinates)
 
     def volumes(self) -> np.ndarray:
+        """Return each domain's volume, counted by nodes where contacts cut blocks."""
         if self.nodes:
             return self.nodes.volumes()
         return np.array([self.mask(code).count for code in range(len(self.names))]) * prod(
@@ -96,7 +101,10 @@ class Domains:
         )
 
     def names_at(self, points: np.ndarray) -> np.ndarray:
-        """Of the wireframe, or else the node or the block, that holds each point. None is empty."""
+        """Return the name of the domain at each point, or "" where there is none.
+
+        Any wireframes decide. Otherwise the node does, or else the block, that holds the point.
+        """
         if self.wireframes:
             return self.wireframes.names_at(points)
         if self.nodes:
@@ -107,6 +115,7 @@ class Domains:
         return np.array([*self.names, ""], object)[codes]
 
     def title(self, subject: str, code: int) -> str:
+        """Return a `subject` with its domain, as in "Cu in oxide", or alone if domains have no names."""
         return f"{subject} in {self.names[code]}" if self.is_named else subject
 
 
@@ -122,23 +131,24 @@ class Model:
     coordinates: Coordinates
     domains: Domains
     categories: Categories
-    sets: Sequence[Sequence[GradeModel]]  # Per set of variables that are simulated together, one per domain.
-    units: Mapping[str, str | None]  # Of every variable, in the result's order.
+    sets: Sequence[Sequence[GradeModel]]  # [set of variables that are simulated together][domain]
+    units: Mapping[str, str | None]  # Every variable's units, in the result's order.
     method: Method
     ensemble: Ensemble
     direct: Grid | None = None  # For direct blocks: the grid with the nodes that they are the means of.
-    moves_samples: bool = False  # To their nearest nodes.
+    moves_samples: bool = False  # Whether samples are moved to their nearest nodes.
     has_kriged_map: bool = False
     map_shares_search: bool = False  # Whether adjacent nodes of a kriged map may take the same neighbours.
     control: GradeControl | None = None
 
     @property
     def grid(self) -> Grid:
-        """The real one."""
+        """The real grid, whose blocks the result has."""
         return self.coordinates.real
 
     @property
     def grades(self) -> list[GradeModel]:
+        """Every grade model, set by set and then domain by domain."""
         return [each for some in self.sets for each in some]
 
     @property
@@ -153,7 +163,7 @@ class Model:
 
     @property
     def outputs(self) -> list[Output]:
-        """All that the result has per block, in its order."""
+        """The quantities that the result has for each block, in their stored order."""
         roles: list[Role] = ["grade", "kriged"] if self.has_kriged_map else ["grade"]
         outputs = [Output(role, name) for name in self.units for role in roles]
         outputs += [Output("share")] if self.domains.nodes else []
@@ -164,6 +174,7 @@ class Model:
         return [*outputs, *self._sampled(self.units)]
 
     def _sampled(self, names: Collection[str]) -> tuple[Output, ...]:
+        """Return the outputs that hold the grade-control samples of the grades with these `names`."""
         meshes = self.control.meshes if self.control else ()
         return tuple(Output(mesh.role, name) for mesh in meshes for name in mesh.names if name in names)
 
@@ -174,7 +185,10 @@ class Model:
 
     @property
     def minority_type(self) -> np.dtype:
-        """Of those counts. No minority has over half of a block, and a seam's blocks take parts of nodes."""
+        """The data type for counts of the nodes that are not of their block's commonest category.
+
+        Such a count is at most half of a block's nodes. In a seam laid flat, it need not be whole.
+        """
         return np.dtype("f4") if self._is_resampled else np.min_scalar_type(self.grid.nodes_per_block // 2)
 
     @cached_property
@@ -186,7 +200,7 @@ class Model:
 
     @cached_property
     def contested(self) -> BlockField:
-        """How many categories with grades can be in each simulated block, or 0 if no more than one can."""
+        """The number of graded categories that each simulated block can hold, or 0 where it is under 2."""
         counts = BlockField.full(self.coordinates.grid, np.int16(0))
         for code in {each.code for each in self.grades} if self.has_cut_blocks else ():
             counts = counts.map(np.add, self.categories.possible(code))
@@ -194,11 +208,16 @@ class Model:
 
     @property
     def _is_resampled(self) -> bool:
+        """Whether the simulated grid differs from the real one, as for a seam laid flat."""
         return self.coordinates.grid is not self.grid
 
     @cached_property
     def passes(self) -> list[Pass]:
-        """Sets take turns, which saves memory, unless they must share each realization of the categories."""
+        """The passes of a run, each of which simulates some sets of grades.
+
+        Each set has its own pass, which saves memory, unless all must share each realization of the rock
+        types.
+        """
         grades = [tuple(Output("grade", name) for name in some[0].variables) for some in self.sets]
         if not self.categories.is_drawn:
             pairs = zip(self.sets, grades, strict=True)
@@ -208,10 +227,11 @@ class Model:
         return [Pass(self.sets, averaged, self._sampled(self.units))]
 
     def title(self, grades: GradeModel) -> str:
+        """Return the name of a grade model in messages, as in "Cu, Au in oxide"."""
         return self.domains.title(", ".join(grades.variables), grades.code)
 
     def problems(self, grades: GradeModel, in_place: bool = False) -> list[tuple[list[int], Problem]]:
-        """A problem per distinct covariance, with the fields that share it.
+        """Return a `Problem` for each distinct covariance of the `grades`, with its fields' numbers.
 
         Where samples have sources, each field has errors and so a problem of its own.
 
@@ -261,7 +281,10 @@ class Model:
         return problems
 
     def _uncertain_bias(self, parts: Sequence[Inexact], field: int, exact: int) -> UncertainBias:
-        """Draw each source's bias for every realization. So many `exact` samples come before the `parts`."""
+        """Draw each source's bias for every realization, and return how that moves one `field`'s samples.
+
+        The inexact samples, of the `parts`, come after so many `exact` ones.
+        """
         ensemble, counts = self.ensemble, [len(each.samples) for each in parts]
         lanes, place = padded(np.arange(ensemble.realizations)), np.zeros(1, np.int64)
         keys = [ensemble.key("bias", each.source.name.casefold()) for each in parts]
@@ -273,5 +296,5 @@ class Model:
 
 
 def _kriging_of(grades: GradeModel) -> tuple[Search, bool, type, bool]:
-    """Return what linked grades must agree in, for a method to draw them all in one special way."""
+    """Return the settings of kriging that linked grades must share, for a method to treat them alike."""
     return grades.search, grades.orientation is None, type(grades.mean), grades.mean.ordinary

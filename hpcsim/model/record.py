@@ -26,7 +26,7 @@ class Probed(NamedTuple):
 
 
 class Planned(NamedTuple):
-    """What the plans of one grade model have to tell."""
+    """The findings of one grade model's plans: records for an update, notes, and blocks left blank."""
 
     number: int
     records: Sequence[PlanRecord]
@@ -35,7 +35,7 @@ class Planned(NamedTuple):
 
 
 class BatchRecord(NamedTuple):
-    """Of one batch on one rank."""
+    """The findings of one batch on one rank, besides its blocks."""
 
     probed: Sequence[Probed]
     planned: Sequence[Planned]
@@ -43,12 +43,14 @@ class BatchRecord(NamedTuple):
 
 
 class Drawn(NamedTuple):
+    """One rank's blocks for one batch, with that batch's record."""
+
     pieces: list[Piece]
     record: BatchRecord
 
 
 class CrossValidation(NamedTuple):
-    """Of one variable, per sample."""
+    """One variable's samples, each with the values that were simulated for it from the other holes."""
 
     points: np.ndarray
     codes: np.ndarray
@@ -58,17 +60,17 @@ class CrossValidation(NamedTuple):
 
 @dataclass(eq=False)
 class RunRecord:
-    """Rank 0's copy gathers the records of all batches, and goes into the result."""
+    """The findings of a run, besides its blocks. Rank 0 gathers them from all batches, for the result."""
 
     probes: list[Probes]
     nodes: np.ndarray  # [realization, category]
     plans: dict[int, Sequence[PlanRecord]] = field(default_factory=dict)
     cross_validation: dict[str, CrossValidation] = field(default_factory=dict)
-    blanks: dict[int, np.ndarray] = field(default_factory=dict)  # Summed over the spans.
+    blanks: dict[int, np.ndarray] = field(default_factory=dict)  # `Planned.blanks`, summed over the spans.
 
     @classmethod
     def begin(cls, model: Model, probes: list[Probes] | None = None) -> "RunRecord":
-        """An update goes on with the `probes` of its result."""
+        """Return an empty record for a run. An update passes the `probes` of its result, to go on with."""
         count = model.ensemble.realizations
         probes = probes or [
             Probes.lay(
@@ -82,6 +84,7 @@ class RunRecord:
         return cls(probes, np.zeros((count, len(model.domains.names) * model.categories.is_drawn)))
 
     def add(self, model: Model, realizations: range, batch: BatchRecord, journal: Journal) -> None:
+        """Add the record of a `batch` of these `realizations`, and log the notes of its plans."""
         self.nodes[realizations] += batch.nodes
         for number, rows, places, values in batch.probed:
             self.probes[number].values[:, rows[:, None], places] = values
@@ -92,7 +95,8 @@ class RunRecord:
             for note in notes:
                 journal.add(note.about(model.title(model.grades[number])))
 
-    def tell_of_blanks(self, model: Model, journal: Journal) -> None:
+    def log_blank_blocks(self, model: Model, journal: Journal) -> None:
+        """Log how many blocks were left blank for having too few samples, and warn if they are many."""
         for number, (blank, blocks) in sorted(self.blanks.items()):
             if least := (grades := model.grades[number]).search.min_samples:
                 text = f"{blank:,} of {blocks:,} blocks have a node with under {least} samples in its search"
@@ -110,7 +114,7 @@ class RunRecord:
                 journal.add(note.about(model.title(grades)))
 
     def grades(self, model: Model) -> list[GradeModel]:
-        """The model's, each with what its plans have recorded as its history."""
+        """Return the model's grade models, each with what its plans have recorded as its `history`."""
         return [
             replace(each, history=tuple(self.plans.get(n, each.history)))
             for n, each in enumerate(model.grades)

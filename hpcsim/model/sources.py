@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 
 class Source(NamedTuple):
-    """One kind of sample reads `bias` times the true grade, with a relative standard deviation of `error`.
+    """A source of inexact samples, which read `bias` times the true grade, with a relative `error`.
 
-    For values that are Gaussian already, the error is in their own units.
+    That error is a standard deviation. For values that are Gaussian already, the error is in their own units.
     """
 
     name: str

@@ -129,7 +129,7 @@ class ResultSink(Sink):
 
     def finish(self, maps: Iterable[tuple[Output, list[Piece]]], validate: Callable[[], None]) -> None:
         world = self.layout.world
-        self.record.tell_of_blanks(self.model, self.journal)
+        self.record.log_blank_blocks(self.model, self.journal)
         for output, own in maps:
             with clock.phase("write"):
                 tiles = route_tiles(Layout(world, world, 1), own, self._tiles, [0], self.writers)

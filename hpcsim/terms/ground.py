@@ -6,7 +6,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from hpcsim.errors import InputError, counted, option, override, suggest
-from hpcsim.fitting.sharing import KeptJournal
 from hpcsim.geometry.coordinates import Surface
 from hpcsim.geometry.grid import describe_extent
 from hpcsim.geometry.node_codes import NodeCodes
@@ -18,7 +17,7 @@ from hpcsim.io.domains import read_periods
 from hpcsim.io.tables import label_key
 from hpcsim.job.origin import Key
 from hpcsim.job.schema import DomainsFile, Job, Zone
-from hpcsim.journal import Journal
+from hpcsim.journal import Journal, SilentJournal
 from hpcsim.model.model import Model
 from hpcsim.resource.boxes import Size
 from hpcsim.resource.effects import NEARLY_ALL
@@ -71,7 +70,7 @@ def ground_surface(job: Job, design: str, result: RecordedResult, journal: Journ
     """Return the topography of the "shell" or the "stopes": that of either design, or else the run's."""
     designs = getattr(job.report, design), job.report.shell, job.report.stopes
     if section := next((each.topography for each in designs if each and each.topography), None):
-        return read_surface(section, journal if section is designs[0].topography else KeptJournal())
+        return read_surface(section, journal if section is designs[0].topography else SilentJournal())
     if not (section := job.mask.topography):
         return None
     remedy = f"Give the surface with {override(f'report.{design}.topography=FILE')}."
@@ -79,7 +78,7 @@ def ground_surface(job: Job, design: str, result: RecordedResult, journal: Journ
         raise InputError(f"report.{design} needs the job's topography, which is gone", remedy, section.file)
     if file_checksum(section.file) != result.provenance.checksums.get("topography"):
         raise InputError("this topography has changed since the run", remedy, section.file)
-    return read_surface(section, KeptJournal())  # The run has told of it.
+    return read_surface(section, SilentJournal())  # The run has told of it.
 
 
 def _read(

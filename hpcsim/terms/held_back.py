@@ -7,7 +7,7 @@ from hpcsim.checks.geology import held_back_logs
 from hpcsim.checks.validation import HeldBack
 from hpcsim.errors import InputError, counted, option
 from hpcsim.fitting.matching import match
-from hpcsim.fitting.model import modeller_of
+from hpcsim.fitting.sets import GradeSet
 from hpcsim.inputs.reading import Inputs
 from hpcsim.job.schema import Job
 from hpcsim.journal import Journal
@@ -24,7 +24,7 @@ def read_held_back(model: Model, job: Job, file: Path) -> HeldBack:
     inputs = Inputs.beside(model, job, file, journal, is_held_back=True)
     found: list[SampleSet | None] = []
     for grades in model.grades:
-        samples = modeller_of(inputs, grades.variables[0], grades.code).read()
+        samples = GradeSet.holding(inputs, grades.variables[0], grades.code).read()
         is_new, title = match(grades.samples, samples, inputs.grid).twins < 0, model.title(grades)
         if not is_new.all():
             seen = counted((~is_new).sum(), "row")

@@ -5,14 +5,13 @@ from math import ceil, prod
 import numpy as np
 
 from hpcsim.errors import option, rounded
-from hpcsim.fitting.sharing import KeptJournal
 from hpcsim.geometry.coordinates import Surface
 from hpcsim.geometry.fields import BlockField
 from hpcsim.geometry.grid import Grid
 from hpcsim.geometry.windows import whole
 from hpcsim.inputs.zones import read_zone
 from hpcsim.job.schema import Job
-from hpcsim.journal import Journal
+from hpcsim.journal import Journal, SilentJournal
 from hpcsim.mining.pits import MOST_BLOCKS
 from hpcsim.mining.slopes import Slopes
 from hpcsim.parallel.memory import describe_size
@@ -137,7 +136,7 @@ def _waste(
         every = whole(box.shape)
         grid, source, target = (box.own, every, every) if section.column is None else (box.grid, theirs, own)
         mined = read_zone(
-            job, ("report", "depleted"), section, BlockField.full(grid, np.True_), KeptJournal()
+            job, ("report", "depleted"), section, BlockField.full(grid, np.True_), SilentJournal()
         )
         shares[target] = np.minimum(shares[target], 1 - mined.shares.read(source))
     shares[own] -= weighed

@@ -6,14 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from hpcsim.errors import counted, option, rounded
-from hpcsim.fitting.sharing import KeptJournal
 from hpcsim.geometry.coordinates import Surface
 from hpcsim.geometry.fields import BlockField
 from hpcsim.geometry.node_codes import NodeCodes
 from hpcsim.inputs.zones import read_zone
 from hpcsim.job.schema import Job, StopesSection
 from hpcsim.job.stopes import check_stope_size, stope_attitude
-from hpcsim.journal import Journal
+from hpcsim.journal import Journal, SilentJournal
 from hpcsim.mining.attitudes import attitude_of
 from hpcsim.mining.stopes import Widths
 from hpcsim.model.model import Model
@@ -114,7 +113,7 @@ def _site(
     ground, grid, depleted = terms.weights.ground, terms.weights.grid, None
     if section := job.report.depleted:  # Also where nothing is simulated.
         depleted = read_zone(
-            job, ("report", "depleted"), section, BlockField.full(grid, np.True_), KeptJournal()
+            job, ("report", "depleted"), section, BlockField.full(grid, np.True_), SilentJournal()
         )
     return Site(
         ground.labelled([*zones[0], *zones[1]]), ground.wall, len(zones[0]), values, surface, depleted

@@ -7,9 +7,8 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from hpcsim.errors import InputError, option_renamed
-from hpcsim.fitting.sharing import KeptJournal
 from hpcsim.job.stopes import check_stope_size, stope_attitude
-from hpcsim.journal import Note
+from hpcsim.journal import Note, SilentJournal
 from hpcsim.resource.changes import CAUSES
 from hpcsim.terms.choice import Draft, draft_terms
 from hpcsim.terms.comparable import SIDES
@@ -122,11 +121,11 @@ class _Drafts:
         job, result = job_with_keys(version, keys), version.result
         # The designs would find these faults only once all ranks are at work.
         for design in job.report.designs:
-            ground_surface(job, design, result, KeptJournal())
+            ground_surface(job, design, result, SilentJournal())
         if job.report.stopes:
             check_stope_size(job, result.grid, stope_attitude(job), ", and run again")
         drilled = self.versions[crossing.classes].result.model
-        draft = draft_terms(result, job, needs_statement=True, drilled=drilled, journal=KeptJournal())
+        draft = draft_terms(result, job, needs_statement=True, drilled=drilled, journal=SilentJournal())
         return draft._replace(only_counts=True)
 
 

@@ -9,9 +9,9 @@ import pytest
 import hpcsim
 from hpcsim.fitting.model import fit_model
 from hpcsim.journal import Journal
-from hpcsim.methods.categories.latent import Logs
+from hpcsim.methods.categories.latent import SignedLogs
 from hpcsim.methods.categories.layer_fit import find_layer
-from hpcsim.methods.categories.order import by_contacts
+from hpcsim.methods.categories.order import order_by_contacts
 from hpcsim.methods.categories.sheet_fit import find_sheets
 from hpcsim.results.stored import StoredResult
 from tests import oracle
@@ -23,7 +23,7 @@ POINTS = {"discretization": [1, 1, 1]}
 
 def logs_of(table, code=1):
     table = pd.DataFrame(table)
-    return Logs(table[[*"xyz"]].to_numpy(), table.hole.to_numpy(), np.where(table.rock == code, 1, -1))
+    return SignedLogs(table[[*"xyz"]].to_numpy(), table.hole.to_numpy(), np.where(table.rock == code, 1, -1))
 
 
 def test_a_steep_lens_grows_no_copies_beyond_the_ends_of_the_holes():
@@ -57,7 +57,10 @@ def test_a_thick_lens_comes_before_the_little_wall_rock_that_was_drilled():
     table = pd.DataFrame(rocks.drill(rocks.folded_layer)[1])
     table = table[table.rock.rolling(5, center=True).max() == 1]
     assert table.rock.mean() > 0.6
-    assert by_contacts(table[[*"xyz"]].to_numpy(), table.hole.to_numpy(), table.rock.to_numpy(), 2) == [1, 0]
+    assert order_by_contacts(table[[*"xyz"]].to_numpy(), table.hole.to_numpy(), table.rock.to_numpy(), 2) == [
+        1,
+        0,
+    ]
 
 
 def test_no_column_has_an_older_layer_above_a_younger_one():

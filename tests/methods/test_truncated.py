@@ -7,8 +7,8 @@ import hpcsim
 from hpcsim import InputError
 from hpcsim.covariance.model import Covariance
 from hpcsim.methods.categories import chances, latent_fit
-from hpcsim.methods.categories.latent import LatentSampler, Logs, Sites
-from hpcsim.methods.categories.order import by_contacts
+from hpcsim.methods.categories.latent import LatentSampler, SignedLogs, Sites
+from hpcsim.methods.categories.order import order_by_contacts
 from tests import oracle, solids
 from tests.methods import rocks
 from tests.methods.cases import structure
@@ -28,7 +28,7 @@ def job(grid=FINE, realizations=10, **keys):
 
 
 def latent(points, signs, table, count, sweeps=8, mean=0.0):
-    logs, covariance = Logs(points, np.arange(len(points)), signs), Covariance.from_table(table)
+    logs, covariance = SignedLogs(points, np.arange(len(points)), signs), Covariance.from_table(table)
     means = np.full(len(points), mean)
     sampler = LatentSampler(Sites.of(logs, covariance).settled(covariance, means), covariance, means)
     return sampler.draw(7, range(count), sweeps) + mean
@@ -131,7 +131,7 @@ def test_a_dyke_and_a_cover_come_before_the_rocks_that_they_cut():
         return np.where(z > 85, 3, np.where(np.abs(x - 4 * z) < 25, 1, np.digitize(z, [30, 55]) * 2))
 
     points, table = rocks.drill(truth)
-    order = by_contacts(points, table["hole"], table["rock"], 5)
+    order = order_by_contacts(points, table["hole"], table["rock"], 5)
     assert order[0] == 3 and order.index(1) < min(order.index(0), order.index(2))
 
 

@@ -27,12 +27,15 @@ class CategoryPlan(Protocol):
     part: Part
 
     def draw(self, realizations: np.ndarray, scratch: Callable[..., np.ndarray]) -> np.ndarray:
-        """Integer categories [node, lane]. `scratch(purpose, *shape)` lends float32 memory. Collective."""
+        """Return the integer categories [node, lane] of these `realizations`. Collective.
+
+        `scratch(purpose, *shape)` lends float32 memory.
+        """
 
 
 @dataclass(frozen=True, eq=False)
 class Categories(ABC):
-    """Which category can be where, and which is there in each realization, node by node.
+    """The domains or rock types as they are simulated: where each can be, and how nodes get theirs.
 
     Its fields lie over the simulated grid, and a category is known by its code, an index into the names of
     the model's `Domains`. Each category's grades are simulated wherever it is `possible`.
@@ -53,6 +56,7 @@ class Categories(ABC):
 
     @cached_property
     def active(self) -> BlockField:
+        """The mask of the blocks that are simulated."""
         return self.codes.map(np.greater_equal, 0)
 
     @property
@@ -62,25 +66,29 @@ class Categories(ABC):
 
     @abstractmethod
     def possible(self, code: int) -> BlockField:
-        """The mask of the blocks that may have a node of this category."""
+        """Return the mask of the blocks that may have a node of this category."""
 
     def likely(self, code: int) -> BlockField:
-        """The mask of the blocks on which the category's grades are checked."""
+        """Return the mask of the blocks where this category is likeliest, on which its grades are checked."""
         return self.codes.map(np.equal, code)
 
     def plan(self, share: Share, ensemble: Ensemble) -> CategoryPlan:
-        """For this rank's `share` of the active blocks. Those outside the plan's part keep their `codes`."""
+        """Return the plan that draws the categories in this rank's `share` of the active blocks.
+
+        Blocks outside the plan's part keep their `codes`.
+        """
         raise NotImplementedError
 
     def field_counts(self) -> BlockField:
-        """How many Gaussian fields the plan draws in each block, by which the ranks' work is balanced."""
+        """Return how many Gaussian fields the plan draws in each block, to balance the ranks' work by."""
         return self.codes.map(np.zeros_like)
 
     def costs(self, ensemble: Ensemble, parts: float) -> list[Cost]:
+        """Return the costs of planning and drawing the categories, on so many `parts`."""
         return []
 
     def maps(self) -> Iterator[tuple[Part, np.ndarray]]:
-        """For each of `map_roles`, this rank's share of it, as values [layer, block]."""
+        """Yield this rank's part of each map of `map_roles`, with its values [layer, block]."""
         return iter(())
 
     def with_whole_maps(self, team: Team) -> "Categories":
@@ -88,31 +96,34 @@ class Categories(ABC):
         return self
 
     def logged(self) -> tuple[np.ndarray, np.ndarray]:
-        """The places and the codes of the samples that the categories are simulated from."""
+        """Return the places and the codes of the samples that the categories are simulated from."""
         return np.zeros((0, 3)), np.zeros(0, np.int8)
 
     def logged_holes(self) -> np.ndarray:
-        """A number for each of those samples' holes."""
+        """Return a number for the hole of each logged sample."""
         return np.zeros(0, np.int64)
 
     def logged_hole_names(self) -> np.ndarray | None:
-        """Return the name of each of those samples' holes. Results of formats 1 and 2 kept none."""
+        """Return the name of each logged sample's hole, or None, as in results of formats 1 and 2."""
         return None
 
     def left_out(self) -> np.ndarray:
-        """The probabilities [category, sample] that it would state there, without the sample's own hole."""
+        """Return the probabilities [category, sample] at the logged samples, each without its own hole."""
         raise NotImplementedError
 
 
 @dataclass(frozen=True, eq=False)
 class FixedDomains(Categories):
-    """Each real block is wholly in one domain. Two of them may need one block of a seam laid flat."""
+    """Domains that are known, with each real block wholly in one.
+
+    Two of them may need the same block of a seam laid flat.
+    """
 
     masks: tuple[BlockField, ...]
 
     @classmethod
     def of(cls, codes: BlockField, count: int, coordinates: Coordinates) -> "FixedDomains":
-        """From the `codes` of `count` domains over the real grid."""
+        """Return `count` domains on the simulated grid, from their `codes` on the real one."""
         masks = tuple(coordinates.needed(codes.map(np.equal, code)) for code in range(count))
         if masks[0].grid is not codes.grid:
             codes = masks[0].map(_last_holding, *masks[1:])
@@ -123,4 +134,5 @@ class FixedDomains(Categories):
 
 
 def _last_holding(*masks: np.ndarray) -> np.ndarray:
+    """Return for each block the index of the last of the `masks` that holds it, or -1."""
     return np.max([np.where(mask, np.int16(code), np.int16(-1)) for code, mask in enumerate(masks)], axis=0)

@@ -13,7 +13,7 @@ from hpcsim.kriging.solve import krige, weighted_sum
 
 @dataclass(frozen=True, eq=False)
 class Rocks:
-    """The samples of the geology, and the models of their distances."""
+    """The logged samples of a signed-distance model, with their distances and those distances' models."""
 
     names: tuple[str, ...]
     points: np.ndarray  # [sample, 3]
@@ -26,7 +26,11 @@ class Rocks:
 
 
 def signed_distances(points: np.ndarray, codes: np.ndarray, anisotropy: Ellipsoid) -> np.ndarray:
-    """[type, sample]. Distances are true along the shortest axis, and shrink along the others."""
+    """Return each sample's distance [type, sample] to the nearest sample across that type's contact.
+
+    It is negative inside the type. Distances are true along the shortest axis of the `anisotropy`, and shrink
+    along the others.
+    """
     metric = anisotropy.matrix * min(anisotropy.radii)
     distances = np.empty((codes.max() + 1, len(points)))
     for code, own in enumerate(distances):
@@ -40,7 +44,7 @@ _FOLDS, _MOST_TRIED, _NEIGHBOURS = 6, 2000, 32
 
 
 def pooled(indicators: list[Covariance], counts: np.ndarray, dimension: int) -> Ellipsoid:
-    """The mean shape of the types' indicator variograms, by the variance of each."""
+    """Return the mean shape of the types' indicator variograms, weighted by each indicator's variance."""
     form = np.zeros((dimension, dimension))
     for covariance, count in zip(indicators, counts, strict=False):
         matrix = covariance.nearness()[:, :dimension]
@@ -49,7 +53,7 @@ def pooled(indicators: list[Covariance], counts: np.ndarray, dimension: int) -> 
 
 
 def shapes_near(fitted: Ellipsoid, dimension: int) -> list[Ellipsoid]:
-    """The fitted shape, and some rounder or flatter ones.
+    """Return the `fitted` shape and some rounder or flatter ones, as candidates for the anisotropy.
 
     Indicators seen in a few holes often show an elongation that is only chance.
     """
@@ -61,8 +65,11 @@ def shapes_near(fitted: Ellipsoid, dimension: int) -> list[Ellipsoid]:
     return [*dict.fromkeys(Ellipsoid.of(np.round(shape, 2).tolist(), angles) for shape in shapes)]
 
 
-def mistakes(shape: Ellipsoid, points: np.ndarray, holes: np.ndarray, codes: np.ndarray) -> int:
-    """Wrong types in left-out holes, and again those that do not cancel, as a shape can shrink every lens."""
+def left_out_mistakes(shape: Ellipsoid, points: np.ndarray, holes: np.ndarray, codes: np.ndarray) -> int:
+    """Return a count of the wrong rock types that an anisotropy gives at left-out holes.
+
+    Mistakes that do not cancel in the types' totals count twice, since a bad `shape` can shrink every lens.
+    """
     folds = np.unique(holes, return_inverse=True)[1] % _FOLDS
     span = float(np.linalg.norm(np.ptp(turn(points, shape.matrix), axis=0)))
     ranges = Ellipsoid.of((0.7 * span * np.array(shape.radii)).tolist(), shape.angles)

@@ -14,12 +14,15 @@ from hpcsim.methods.problem import CHUNK, Ensemble
 from hpcsim.random.deviates import fill_normal
 
 _HELD = 0.5  # The share of the mistakes at left-out holes that the band must hold.
-_DEVIATIONS = 2.5  # Of the realizations' shifts, from the band's middle to its edge.
-_MOST_TRIED = 600  # Samples of one fold.
+_DEVIATIONS = 2.5  # The shifts' standard deviations from the band's middle to its edge.
+_MOST_TRIED = 600  # The most samples of one fold that are predicted.
 
 
 def calibrated_band(rocks: Rocks, most: int) -> float:
-    """Return the least constant with which enough of the wrong types at left-out holes could come right."""
+    """Return the narrowest band with which half of the wrong types at left-out holes could come right.
+
+    Each sample is kriged from the `most` nearest.
+    """
     distances, signs = left_out_distances(rocks, most, _MOST_TRIED)
     own = rocks.codes, np.arange(len(rocks.codes))
     wrong = np.flatnonzero(np.isfinite(distances[own]) & (distances.argmin(axis=0) != rocks.codes))
@@ -31,7 +34,7 @@ def calibrated_band(rocks: Rocks, most: int) -> float:
 
 
 def within_band(distances: np.ndarray, signs: np.ndarray, band: float) -> np.ndarray:
-    """Return which types [type, block] some realization's shifts could put first."""
+    """Return a mask [type, block] of the types that some realization's shift could give each block to."""
     return distances + band * (signs - 1) <= (distances + band * (signs + 1)).min(axis=0)
 
 

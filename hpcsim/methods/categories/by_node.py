@@ -17,6 +17,8 @@ from hpcsim.parallel.halo import Share
 
 @dataclass(frozen=True, eq=False)
 class NodeDomains(Categories):
+    """Fixed domains that are known node by node, so that one block may lie in several."""
+
     nodes: NodeCodes
 
     mixes_blocks = True
@@ -42,6 +44,8 @@ class NodeDomains(Categories):
 
 @dataclass(eq=False)
 class _Known:
+    """The plan for the blocks that contacts cut. It gives every realization the same known `codes`."""
+
     part: Part
     codes: np.ndarray  # [node, 1]
 

@@ -13,12 +13,12 @@ from hpcsim.methods.categories.latent_fit import Shape
 from hpcsim.methods.categories.order import down_holes
 from hpcsim.methods.categories.truncated import Fork, Logged, left_out_chances
 
-_LEAST_HOLES = 100  # With the type. Fewer cannot show that a chance is some points too high.
+_LEAST_HOLES = 100  # Fewer holes with the type cannot show that a chance is some points too high.
 _CONFIDENT, _SHORTER, _MOST_STEPS, _FOLDS = 0.8, 0.7, 3, 2
 
 
 def cautious(fork: Fork, shape: Shape, samples: Logged, most: int) -> Shape:
-    """Return the fork's `shape`, with its ranges across the holes cut for as long as it is too sure."""
+    """Return the fork's `shape`, with its ranges across the holes cut until it is not overconfident."""
     if len(np.unique(samples.holes[samples.codes == fork.code])) < _LEAST_HOLES:
         return shape
     holes = np.unique(samples.holes, return_inverse=True)[1]
@@ -40,7 +40,7 @@ def _across_holes(samples: Logged, axes: np.ndarray) -> np.ndarray:
 
 
 def is_too_sure(chances: np.ndarray, truths: np.ndarray, holes: np.ndarray) -> bool:
-    """Return whether confident statements fail more often than they admit, by over a standard error."""
+    """Return whether confident `chances` prove wrong more often than they state, by over a standard error."""
     doubts = np.minimum(chances, 1 - chances)
     excess = np.bincount(holes, (((chances > 0.5) != truths) - doubts) * (doubts < 1 - _CONFIDENT))
     return bool(excess.sum() > np.sqrt(excess @ excess))

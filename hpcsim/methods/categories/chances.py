@@ -22,7 +22,9 @@ _CHUNK, _MOST_STEERING, _UNIT = 2**14, 6.0, 2**20
 
 
 class Outline(NamedTuple):
-    forks: tuple[Fork, ...]  # With their steering.
+    """The maps of truncated Gaussians: each block's likeliest and possible types, and their chances."""
+
+    forks: tuple[Fork, ...]  # The forks, with any steering to the targets.
     codes: BlockField
     rivals: BlockField
     chances: np.ndarray  # float32 [type, block], of this rank's part
@@ -30,13 +32,13 @@ class Outline(NamedTuple):
 
 
 class _Heights(NamedTuple):
-    """Per block, as standard normal quantiles."""
+    """The chances that one fork's field is above 0 in each block, as standard normal quantiles."""
 
-    centre: np.ndarray  # The chance that a fork's field is above 0 at the centre,
-    highest: np.ndarray  # at the node where that is likeliest,
-    lowest: np.ndarray  # and at the node where it is least likely.
-    deviation: np.ndarray  # Of kriging, which is 0 at the samples.
-    leverage: np.ndarray  # What adding that to the field adds to the heights.
+    centre: np.ndarray  # The quantile at the block's centre.
+    highest: np.ndarray  # The highest quantile among the block's nodes.
+    lowest: np.ndarray  # The lowest quantile among the block's nodes.
+    deviation: np.ndarray  # The kriging standard deviation, which is 0 at the samples.
+    leverage: np.ndarray  # The rise in the quantiles when one such deviation is added to the field.
 
 
 def outline(
@@ -48,7 +50,11 @@ def outline(
     targets: np.ndarray,
     most: int,
 ) -> Outline:
-    """`volumes` are of the part's blocks, and `targets` are shares or NaN. Collective."""
+    """Map the chances of the rock types in this rank's `share`, steered to any `targets`. Collective.
+
+    `volumes` are those of the share's blocks, and `targets` are shares of the volume, or NaN. Each block is
+    kriged from the `most` nearest samples.
+    """
     from scipy.special import ndtr
 
     blocks, team = share.part.blocks, share.team
@@ -58,7 +64,7 @@ def outline(
     total = team.total(int(volumes.sum()))
 
     def share_of(own: np.ndarray, rows: np.ndarray | slice = slice(None)) -> float:
-        """From whole numbers, which add up alike on any ranks."""
+        """Return the share of the volume that these chances give, summed alike on any ranks."""
         return team.total(int(np.sum(np.rint(own * _UNIT).astype(np.int64) * volumes[rows]))) / _UNIT / total
 
     goals = _goals(targets, [fork.code for fork in forks], oldest)
@@ -88,9 +94,10 @@ def outline(
 
 
 def _goals(targets: np.ndarray, order: list[int], oldest: int) -> Callable[[int, float], float]:
-    """From a fork's type and the share that is left to it, the share that it should take, or NaN.
+    """Return a function that gives the share of the volume that a fork should take, or NaN for any.
 
-    The oldest type has no fork. The last one without a target of its own makes room for it.
+    It takes the fork's type and the share that the younger types have left. The oldest type has no fork. The
+    last one without a target of its own makes room for it.
     """
     free = [code for code in order if np.isnan(targets[code])]
 
@@ -103,7 +110,11 @@ def _goals(targets: np.ndarray, order: list[int], oldest: int) -> Callable[[int,
 
 
 def _heights(samples: Logged, fork: Fork, share: Share, blocks: np.ndarray, most: int) -> _Heights:
-    """The prior bounds what a block's nodes can differ by. Where that leaves doubt, its corners decide."""
+    """Return the chances that a fork's field is above 0 in each of the `blocks`.
+
+    The variogram bounds how far a block's nodes can differ from its centre. Where that leaves doubt, the
+    block's corners are kriged too.
+    """
     from scipy.special import ndtri
 
     grid, found, covariance = share.grid, np.empty((5, len(blocks))), fork.covariance

@@ -11,7 +11,7 @@ _MOST_PAIRS = 2**20  # Of a point and a cell, at a time.
 
 
 def distances_to(categories: Categories, code: int, points: np.ndarray, limit: float) -> np.ndarray:
-    """From each of `points` [n, 3]: 0 within the domain, and infinite beyond the `limit`.
+    """Return each point's distance to a domain: 0 within it, and infinite beyond the `limit`.
 
     A rock type is taken where it is the likeliest.
     """
@@ -30,7 +30,10 @@ def distances_to(categories: Categories, code: int, points: np.ndarray, limit: f
 
 
 def _to_boxes(places: np.ndarray, centres: np.ndarray, sides: np.ndarray, limit: float) -> np.ndarray:
-    """The nearest centre need not be that of the nearest box, so more are tried until none can be nearer."""
+    """Return the distance from each of the `places` to the nearest box, or infinity beyond the `limit`.
+
+    The nearest centre need not be that of the nearest box, so more are tried until none can be nearer.
+    """
     from scipy.spatial import KDTree
 
     distances, corner = np.full(len(places), np.inf), np.linalg.norm(sides) / 2

@@ -24,11 +24,13 @@ from hpcsim.parallel.team import Team
 
 @dataclass(frozen=True, eq=False)
 class RockTypes(Categories):
+    """Categories that are simulated from logged samples, and so differ between realizations."""
+
     rivals: BlockField  # unsigned: a bit for each type that a realization may put in the block
-    method: Method  # Of the Gaussian fields.
+    method: Method  # The method that draws the Gaussian fields.
     max_samples: int
     is_filtered: bool
-    # The one thing in a model that differs by rank.
+    # This rank's share of the maps, which is the one thing in a model that differs by rank.
     own_maps: tuple[tuple[Part, np.ndarray], ...] = field(default=(), kw_only=True)
     # The fields' problems, kept so that all spans share their searches' trees.
     by_ensemble: dict[Ensemble, list[Any]] = field(default_factory=dict, init=False)
@@ -45,6 +47,7 @@ class RockTypes(Categories):
 
     @cached_property
     def zone(self) -> BlockField:
+        """The mask of the blocks whose rock type is in doubt, and so is drawn."""
         return self.field_counts().map(np.greater, 0)
 
     def possible(self, code: int) -> BlockField:
@@ -87,7 +90,10 @@ class RockTypes(Categories):
         """Return the types [point, padded realization], among those that are `allowed` [type, point]."""
 
     def zone_cost(self, parts: float, rows: float) -> Cost:
-        """Besides that of the fields' plans, which have so many `rows` together."""
+        """Return the cost of choosing the types in the zone, besides that of the fields' plans.
+
+        Those plans have so many `rows` together.
+        """
         grid, filtered = self.codes.grid, self.is_filtered
         zone = self.zone.count * grid.nodes_per_block / parts
         held = 4 * self.rivals.nbytes + zone * (8 + 4 * 3**grid.dimension * filtered)
@@ -95,7 +101,7 @@ class RockTypes(Categories):
 
 
 def own_bit(codes: np.ndarray) -> np.ndarray:
-    """The `rivals` of blocks that are certain."""
+    """Return the `rivals` of blocks whose types are certain: the one bit of each block's code, or 0."""
     return np.where(codes >= 0, np.uint64(1) << codes.astype(np.uint64), np.uint64(0))
 
 
@@ -111,8 +117,11 @@ def _has_bit(bits: np.ndarray, code: int) -> np.ndarray:
     return bits >> code & 1 != 0
 
 
-class Finishing:
-    """A node takes the type of the nearest sample in its cell, and any filter smooths the others."""
+class PinAndFilter:
+    """The last step in drawing rock types, which honours the logs and applies any majority filter.
+
+    A node takes the type of the nearest sample in its cell, and the filter smooths the other nodes.
+    """
 
     def __init__(self, model: RockTypes, zone: Share):
         grid, (points, codes) = zone.grid, model.logged()
@@ -124,7 +133,7 @@ class Finishing:
         )
 
     def apply(self, codes: np.ndarray) -> np.ndarray:
-        """To `codes` [node, lane], in place. Collective."""
+        """Set the logged nodes in `codes` [node, lane], filter them in place, and return them. Collective."""
         codes[self.pinned] = self.pins[:, None]
         if self.filter:
             self.filter.apply(codes)[self.pinned] = self.pins[:, None]
@@ -132,7 +141,10 @@ class Finishing:
 
 
 class MajorityFilter:
-    """A node takes the commonest type among itself and the nodes that touch it, if its block allows that."""
+    """A filter that gives each node the commonest type among itself and the nodes that touch it.
+
+    Only the types that are possible in the node's block count.
+    """
 
     def __init__(self, zone: Share, codes: BlockField, possible: BlockField, types: int):
         grid, part, self.types = zone.grid, zone.part, types
@@ -172,6 +184,7 @@ class MajorityFilter:
 def _vote(
     before: np.ndarray, neighbours: np.ndarray, possible: np.ndarray, types: int, codes: np.ndarray
 ) -> None:
+    """Give `codes` [node, lane] the commonest possible type that each node's `neighbours` had `before`."""
     (count, width), k = codes.shape, neighbours.shape[1]
     for row in range(count):
         allowed = possible[row // (count // len(possible))]

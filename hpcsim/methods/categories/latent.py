@@ -29,24 +29,26 @@ _WEAKEST = 1e-3  # A site's precision.
 
 
 @dataclass(frozen=True, eq=False)
-class Logs:
-    """The samples that inform one latent field."""
+class SignedLogs:
+    """The samples that inform one latent field, each with the side of 0 that the field has there."""
 
     points: np.ndarray  # [sample, 3]
     holes: np.ndarray  # [sample]: numbers
     signs: np.ndarray  # [sample]: 1 where the field is above 0, and else -1
 
-    def take(self, chosen: np.ndarray) -> "Logs":
-        return Logs(self.points[chosen], self.holes[chosen], self.signs[chosen])
+    def take(self, chosen: np.ndarray) -> "SignedLogs":
+        return SignedLogs(self.points[chosen], self.holes[chosen], self.signs[chosen])
 
 
 class Posterior(NamedTuple):
+    """The means and standard deviations of a latent field at some points, given the logs."""
+
     means: np.ndarray
     deviations: np.ndarray
 
     @property
     def chances(self) -> np.ndarray:
-        """Of being above 0."""
+        """The chance that the field is above 0 at each point."""
         from scipy.special import ndtr
 
         return ndtr(self.means / self.deviations)
@@ -54,9 +56,13 @@ class Posterior(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Sites:
-    """Of the samples at contacts, and of ever fewer away from them, whose inequalities repeat each other."""
+    """Noisy Gaussian measurements that stand in for the logs' inequalities, as in expectation propagation.
 
-    logs: Logs
+    Every sample at a contact is a site. Ever fewer are away from contacts, where the inequalities repeat each
+    other.
+    """
+
+    logs: SignedLogs
     metric: np.ndarray  # Ranks neighbours.
     rows: np.ndarray  # [site]: its sample
     at_contact: np.ndarray  # [site]
@@ -64,8 +70,8 @@ class Sites:
     shifts: np.ndarray  # [site]: the measured value times the precision
 
     @classmethod
-    def of(cls, logs: Logs, covariance: Covariance) -> "Sites":
-        """Before any `settled` has given them values."""
+    def of(cls, logs: SignedLogs, covariance: Covariance) -> "Sites":
+        """Choose the sites among the `logs`. They have no values until they are `settled`."""
         points, signs, metric = logs.points, logs.signs, covariance.nearness()
         around = nearest(points, points, min(3, len(points)), metric)
         at_contact, gaps = (signs[around] != signs[:, None]).any(axis=1), np.full(len(points), np.inf)
@@ -80,7 +86,7 @@ class Sites:
         return cls(logs, metric, rows, at_contact[rows], np.full(len(rows), _WEAKEST), np.zeros(len(rows)))
 
     def settled(self, covariance: Covariance, means: np.ndarray, rounds: int = _ROUNDS) -> "Sites":
-        """After rounds of expectation propagation, for a field with these prior `means` [sample]."""
+        """Return the sites after `rounds` of expectation propagation, given the prior `means` [sample]."""
         from scipy.special import erfcx
 
         sites, signs, prior = self, self.logs.signs[self.rows], means[self.rows]
@@ -108,7 +114,10 @@ class Sites:
         prior: np.ndarray,
         found: np.ndarray,
     ) -> Posterior:
-        """At `targets` with the `prior` means, from the sites `found` by `neighbours`."""
+        """Return the field at the `targets`, kriged from the sites that `neighbours` has `found`.
+
+        `means` are the prior means at the samples, and `prior` those at the targets.
+        """
         weights, variance = krige(
             covariance, targets, self.logs.points[self.rows], found, noise=1 / self.precisions
         )
@@ -118,7 +127,10 @@ class Sites:
         )
 
     def neighbours(self, targets: np.ndarray, barred: np.ndarray | None = None) -> np.ndarray:
-        """[target, k]: distinct sites or -1, and none of the hole that is `barred` for each."""
+        """Return each target's distinct nearby sites [target, k], padded with -1.
+
+        None is in the hole that is `barred` for that target.
+        """
         found = []
         for (search, sites), count in zip(self._searches, (_NEAREST, _CONTACTS, _SPREAD), strict=True):
             found.append(np.append(sites, -1)[search.find(targets, count, barred)] if search else None)
@@ -145,13 +157,14 @@ class Sites:
 
 
 def _distinct(found: np.ndarray) -> np.ndarray:
+    """Return each row of neighbours sorted, with -1 in place of any repeat."""
     found = np.sort(found, axis=1).astype(np.int32)
     found[:, 1:][found[:, 1:] == found[:, :-1]] = -1
     return found
 
 
 class LatentSampler:
-    """Draws the field less its prior `means`, at all the samples of settled `sites`."""
+    """A sampler of a latent field, less its prior `means`, at all the samples of settled `sites`."""
 
     def __init__(self, sites: Sites, covariance: Covariance, means: np.ndarray):
         logs, count = sites.logs, len(means)
@@ -187,7 +200,7 @@ class LatentSampler:
         )
 
     def draw(self, key: int, realizations: range, sweeps: int = SWEEPS) -> np.ndarray:
-        """float32 [sample, realization]"""
+        """Return float32 residuals [sample, realization] that honour the logs, after the Gibbs `sweeps`."""
         drawn, root = np.empty((len(self._keys), len(realizations)), np.float32), self._root
         for first in range(0, len(realizations), _TOGETHER):
             some = realizations[first : first + _TOGETHER]
@@ -227,6 +240,7 @@ def _draw_in_turn(
     noise: np.ndarray,
     values: np.ndarray,
 ) -> None:
+    """Fill `values` [sample, lane] by sequential simulation, each on its logged side of its limit."""
     total = np.empty(len(lanes), np.float32)
     for row in range(len(values)):
         total[:] = pulls[row]
@@ -258,7 +272,10 @@ def _sweep(
     innovations: np.ndarray,
     values: np.ndarray,
 ) -> None:
-    """`entries` are the columns of D^-1/2 (I - B), and `innovations` its product with the `values`."""
+    """Update `values` [sample, lane] by one Gibbs sweep, each on its logged side of its limit.
+
+    `entries` are the sparse columns of D^-1/2 (I - B), and `innovations` are its product with the `values`.
+    """
     total = np.empty(len(lanes), np.float32)
     for column in range(len(values)):
         total[:], precision = 0, 0.0

@@ -7,7 +7,7 @@ import numpy as np
 from hpcsim.covariance.model import Covariance, Structure
 from hpcsim.geometry.ellipsoid import Ellipsoid, angles_of
 from hpcsim.kriging.search import Neighbourhood, SampleSearch, shape_keys
-from hpcsim.methods.categories.latent import Logs, Sites
+from hpcsim.methods.categories.latent import SignedLogs, Sites
 
 NUGGET = 0.001  # Keeps kriging with a smooth structure stable.
 _LONGER = 4.0  # The range of a long structure, which stands for a doubtful threshold and for a gentle trend.
@@ -16,11 +16,11 @@ _ANCHORS, _PARTNERS, _TESTED = 1500, 4, 1500
 
 @dataclass(frozen=True)
 class Shape:
-    """Three structures on one ellipsoid: a smooth one, a long smooth one, and a rough one."""
+    """A latent covariance, as three structures on one ellipsoid: smooth, long and smooth, and rough."""
 
     ranges: Ellipsoid
-    rough: float  # Its share of the sill,
-    long: float  # and the long one's share of the rest.
+    rough: float  # The rough structure's share of the structures' variance.
+    long: float  # The long structure's share of the rest.
     nugget: float = NUGGET
 
     @property
@@ -41,7 +41,7 @@ class Shape:
 
 
 def differing(correlations: np.ndarray, threshold: float) -> np.ndarray:
-    """The chance that two standard normal values lie on opposite sides of the `threshold`."""
+    """Return the chance that two correlated standard normal values lie on opposite sides of a `threshold`."""
     from scipy.special import owens_t
 
     return 4 * owens_t(threshold, np.sqrt((1 - correlations) / (1 + correlations)))
@@ -56,8 +56,13 @@ def level_for(share: float, means: np.ndarray, weights: np.ndarray) -> float:
     return float(brentq(lambda level: np.average(ndtr(level + means), weights=weights) - share, *bounds))
 
 
-def by_pairs(logs: Logs, threshold: float, start: Ellipsoid, dimension: int, keeps_shape: bool) -> Shape:
-    """By the likelihood of pairs of samples at all distances. Only the size is free if it `keeps_shape`."""
+def fit_to_pairs(
+    logs: SignedLogs, threshold: float, start: Ellipsoid, dimension: int, keeps_shape: bool
+) -> Shape:
+    """Fit a latent field's covariance to whether pairs of samples, at all distances, differ in type.
+
+    The fit starts from the ranges `start`. With `keeps_shape`, their ratios and angles stay as they are.
+    """
     from scipy.optimize import minimize
     from scipy.spatial.transform import Rotation
     from scipy.special import expit
@@ -88,13 +93,13 @@ def by_pairs(logs: Logs, threshold: float, start: Ellipsoid, dimension: int, kee
     return shape(minimize(cost, np.zeros(free.sum()), method="L-BFGS-B", bounds=bounds, options=options).x)
 
 
-def _worth(logs: Logs) -> float:
-    """How many independent pairs all the pairs are worth."""
+def _worth(logs: SignedLogs) -> float:
+    """Return roughly how many independent pairs all the pairs of these `logs` are worth."""
     return float(min(len(logs.signs), 20 * len(np.unique(logs.holes))))
 
 
-def _pairs(logs: Logs, metric: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each of some samples with its nearest ones among ever fewer, and with those of other holes."""
+def _pairs(logs: SignedLogs, metric: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the two rows of each of some pairs of samples, at all distances and also between holes."""
     order = np.argsort(shape_keys(logs.points))
     anchors, found = order[-_ANCHORS:], []
     for level in range(6):
@@ -108,7 +113,7 @@ def _pairs(logs: Logs, metric: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 class HoleTest:
-    """How well a model states the chances at samples, from the sites of the other holes."""
+    """A test of how well a model predicts the logged types, each from the sites of the other holes."""
 
     def __init__(self, sites: Sites, is_skipped: np.ndarray | None = None):
         self.sites, logs = sites, sites.logs
@@ -120,9 +125,10 @@ class HoleTest:
     def surprise(
         self, covariance: Covariance, means: np.ndarray, rounds: int, unseen: np.ndarray | None = None
     ) -> float:
-        """Return the mean of -log(the chance stated for the true side). The sites go on from the last call's.
+        """Return the mean log loss of the chances that the model states at the tested samples.
 
-        Where the `means` [sample] were fitted to the logs, `unseen` has them without the sample's own hole.
+        The sites are first settled for some more `rounds`, from where the last call left them. Where the
+        `means` [sample] were fitted to the logs, `unseen` has them without the sample's own hole.
         """
         self.sites, logs = self.sites.settled(covariance, means, rounds), self.sites.logs
         prior = (means if unseen is None else unseen)[self.rows]
@@ -130,10 +136,10 @@ class HoleTest:
         return float(-np.log(np.where(logs.signs[self.rows] > 0, chances, 1 - chances).clip(1e-4)).mean())
 
 
-def by_holes(
+def tuned_on_holes(
     test: HoleTest, shape: Shape, means: np.ndarray, keeps_shape: bool, unseen: np.ndarray | None = None
 ) -> Shape:
-    """Stretched and roughened to what predicts left-out holes best, which pairs judge only roughly."""
+    """Return the `shape`, stretched and roughened until it best predicts left-out holes."""
 
     def changed(x: np.ndarray) -> Shape:
         radii = np.array(shape.ranges.radii)

@@ -7,7 +7,7 @@ import numpy as np
 from hpcsim.covariance.model import Covariance
 from hpcsim.geometry.ellipsoid import Ellipsoid
 from hpcsim.kriging.search import shape_keys
-from hpcsim.methods.categories.latent import Logs
+from hpcsim.methods.categories.latent import SignedLogs
 from hpcsim.methods.categories.latent_fit import Shape
 from hpcsim.methods.categories.trends import Slope
 
@@ -17,13 +17,15 @@ _UPRIGHT = 1e4  # The vertical range over the others, which makes the residual t
 _NUGGET = 2e-5  # More would shuffle the nodes at the contact.
 
 
-class Layer(NamedTuple):
-    rows: np.ndarray  # Of the logs: in each hole, the sample of either sign that is nearest the contact.
+class LayerField(NamedTuple):
+    """The latent field of a rock type that is a layer: its contact's mean plane, and the relief about it."""
+
+    rows: np.ndarray  # Each hole's sample of either sign that is nearest the contact.
     slope: Slope
     covariance: Covariance
 
 
-def find_layer(logs: Logs) -> Layer | None:
+def find_layer(logs: SignedLogs) -> LayerField | None:
     """Return the field of a type that lies above the others in every hole, or below them in every hole.
 
     There is none unless the contact dips gently, and half the holes cross it.
@@ -36,7 +38,7 @@ def find_layer(logs: Logs) -> Layer | None:
     return None
 
 
-def nearest_to_contact(logs: Logs, side: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def nearest_to_contact(logs: SignedLogs, side: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return each hole's row of either sign that is nearest the contact of a layer on this `side`.
 
     Also return where each pair of one hole begins among those rows, and its gap, which is above 0 if the
@@ -50,7 +52,7 @@ def nearest_to_contact(logs: Logs, side: int) -> tuple[np.ndarray, np.ndarray, n
     return rows, pairs, side * (logs.points[rows[pairs + 1], 2] - logs.points[rows[pairs], 2])
 
 
-def _layer(rows: np.ndarray, contacts: np.ndarray, gaps: np.ndarray, side: int) -> Layer | None:
+def _layer(rows: np.ndarray, contacts: np.ndarray, gaps: np.ndarray, side: int) -> LayerField | None:
     """Fit a plane to the `contacts`, which are known to within their `gaps`, and a covariance to the rest."""
     centre = contacts.mean(axis=0)
     local = contacts - centre
@@ -59,7 +61,7 @@ def _layer(rows: np.ndarray, contacts: np.ndarray, gaps: np.ndarray, side: int) 
         return None
     some = np.argsort(shape_keys(contacts))[:_MOST_CONTACTS]
     covariance, deviation = _by_likelihood(local[some] * [1, 1, 0], (local @ [*-tilt, 1])[some], gaps[some])
-    return Layer(rows, Slope(centre, side * np.append(-tilt, 1) / deviation), covariance)
+    return LayerField(rows, Slope(centre, side * np.append(-tilt, 1) / deviation), covariance)
 
 
 def _by_likelihood(plan: np.ndarray, heights: np.ndarray, gaps: np.ndarray) -> tuple[Covariance, float]:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcsim.geometry.ellipsoid import Ellipsoid, angles_of
-from hpcsim.methods.categories.latent_fit import HoleTest, Shape, by_holes, level_for
+from hpcsim.methods.categories.latent_fit import HoleTest, Shape, level_for, tuned_on_holes
 from hpcsim.methods.categories.sheet_fit import Sheets
 from hpcsim.methods.categories.trends import FLOOR, Lenses
 
@@ -18,6 +18,8 @@ _START = 1, 1, 1
 
 
 class LensField(NamedTuple):
+    """A mean of a latent field about its sheets, with its values at the samples."""
+
     trend: Lenses
     means: np.ndarray  # [sample]
     unseen: np.ndarray  # [sample]: the mean, if the sample's own hole had not shaped the sheets
@@ -39,7 +41,7 @@ class LensFit:
         if least >= constant:
             return None
         field = self._field(steps)
-        shape = by_holes(self.test, shape, field.means, keeps_shape, field.unseen)
+        shape = tuned_on_holes(self.test, shape, field.means, keeps_shape, field.unseen)
         return self._field(self._steps(shape, steps)[0]), shape
 
     def _rounded(self, shape: Shape) -> Shape:
@@ -52,7 +54,7 @@ class LensFit:
         )
 
     def _steps(self, shape: Shape, start: tuple[int, ...]) -> tuple[tuple[int, ...], float]:
-        """Walk downhill from `start`, among the places in `_CHOICES`."""
+        """Descend from `start` through the indices of `_CHOICES`. Return the best, and its log loss."""
         scores: dict[tuple[int, ...], float] = {}
 
         def score(steps: tuple[int, ...]) -> float:
@@ -70,6 +72,7 @@ class LensFit:
         return best, score(best)
 
     def _field(self, steps: tuple[int, ...]) -> LensField:
+        """Return the mean with these indices of `_CHOICES`, at the level that gives the type its share."""
         trend = Lenses(self.found.sheets, *(own[step] for own, step in zip(_CHOICES, steps, strict=True)))
         seen, unseen = (trend.loss(each).min(axis=0) for each in (self.found.places, self.found.unseen))
         peak = level_for(self.share, -seen, self.weights)

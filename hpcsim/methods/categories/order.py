@@ -16,12 +16,13 @@ def down_holes(points: np.ndarray, holes: np.ndarray) -> tuple[np.ndarray, np.nd
     return order, depths[order]
 
 
-def by_contacts(points: np.ndarray, holes: np.ndarray, codes: np.ndarray, count: int) -> list[int]:
-    """First comes a type that leaves the others as they were when it is taken out.
+def order_by_contacts(points: np.ndarray, holes: np.ndarray, codes: np.ndarray, count: int) -> list[int]:
+    """Return the codes of `count` rock types, youngest first, as their contacts down the holes suggest.
 
-    A dyke or a cover does, and the middle layer of a sequence does not: without it, two types would meet that
-    never do. Of equals the highest is taken, and then the rarest. Of the last two, one that the other
-    encloses comes first.
+    First comes a type that leaves the others' contacts as they were when it is taken out. A dyke or a cover
+    does, and the middle layer of a sequence does not: without it, two types would meet that never do. Of
+    equals the highest is taken, and then the rarest. Of the last two, one that the other encloses comes
+    first.
     """
     order = down_holes(points, holes)[0]
     holes, runs = holes[order], codes[order]

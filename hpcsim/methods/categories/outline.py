@@ -1,4 +1,4 @@
-"""The deterministic model: kriged distances, U and the zone of uncertainty."""
+"""The kriged model of signed distances, its measure U of nearness to a contact, and the zone of doubt."""
 
 import numpy as np
 
@@ -35,20 +35,25 @@ def krige_distances(rocks: Rocks, grid: Grid, blocks: np.ndarray, most: int) -> 
 
 
 def uncertainty(distances: np.ndarray, team: Team) -> tuple[np.ndarray, float]:
-    """U = 1 - min(D, 0) / min D per block, with D its smallest distance, and that -min D. Collective."""
+    """Return each block's nearness U to a contact, and the greatest depth within any type. Collective.
+
+    U = 1 - min(D, 0) / min D, where D is a block's smallest distance. It is 1 at a contact, and 0 deepest
+    inside.
+    """
     smallest = distances.min(axis=0)
     depth = max(-min(team.all_gather(float(smallest.min(initial=0)))), 1e-30)
     return 1 + np.minimum(smallest, 0) / np.float32(depth), depth
 
 
 def knee(u: np.ndarray, team: Team) -> float:
-    """Where the distribution of U bends most, within the cutoffs that make a zone of use. Collective."""
+    """Return the default cutoff on U for the zone, where the distribution of U bends most. Collective."""
     counts = team.totals(np.histogram(u, _KNEE_BINS, (0, 1))[0])
     edges = np.arange(1, _KNEE_BINS + 1) / _KNEE_BINS
     return float(edges[np.abs(np.cumsum(counts) / counts.sum() - edges).argmax()].clip(*_KNEE_RANGE))
 
 
 def probabilities(distances: np.ndarray, gamma: float) -> np.ndarray:
+    """Return each type's probability [type, place], in proportion to exp(-distance / `gamma`)."""
     weights = np.exp((distances.min(axis=0) - distances).astype(float) / gamma)
     return (weights / sum(weights)).astype(np.float32)
 
@@ -56,7 +61,7 @@ def probabilities(distances: np.ndarray, gamma: float) -> np.ndarray:
 def outline(
     rocks: Rocks, share: Share, distances: np.ndarray, width: float, in_band: np.ndarray | bool
 ) -> tuple[BlockField, BlockField]:
-    """Every block's type, and a bit for each type that it may take. Collective.
+    """Return each block's kriged type, and a bit for each type that it may take. Collective.
 
     Those are the types of the blocks around it and of its samples. Within `width` of a contact, they are also
     the types whose own distance is as near. So are those that are `in_band` [type, block].

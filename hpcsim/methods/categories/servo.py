@@ -24,7 +24,10 @@ _PILOT_REALIZATIONS, _PILOT_NODES, _LEAST_PILOT_BLOCKS = 64, 2**17, 1024
 def steer_model(
     distances: np.ndarray, volumes: np.ndarray, targets: np.ndarray, scale: float, team: Team
 ) -> np.ndarray:
-    """Offsets for kriged `distances` [type, block]. The blocks count with their `volumes`. Collective."""
+    """Return the offsets that bring the kriged `distances` [type, block] to the `targets`. Collective.
+
+    The blocks count with their `volumes`, and `scale` is a usual distance.
+    """
 
     def shares(offsets: np.ndarray) -> np.ndarray:
         counts = team.totals(
@@ -43,12 +46,12 @@ def steer_realizations(
     targets: np.ndarray,
     scale: float,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Offsets for the simulated distances, and the mean shares that they give. Collective.
+    """Return offsets for the simulated distances, and the types' mean shares under them. Collective.
 
     The model's own offsets need not serve, since distances are skewed and kriging smooths them. They are
     kept where they do.
     """
-    pilot = _Pilot(model, whole, volumes, ensemble)
+    pilot = _ServoPilot(model, whole, volumes, ensemble)
     offsets, shares = model.offsets, pilot.shares(model.offsets)
     doubt = 2 * shares.std(axis=0) * np.sqrt(1 / len(shares) - 1 / ensemble.realizations) + pilot.error
     if (np.abs(shares.mean(axis=0) - targets) + doubt > ALLOWED_MISS).any():
@@ -59,7 +62,10 @@ def steer_realizations(
 def _steer(
     shares: Callable[[np.ndarray], np.ndarray], offsets: np.ndarray, targets: np.ndarray, scale: float
 ) -> np.ndarray:
-    """A type's offset moves against its error, by a step that grows while the error keeps its sign."""
+    """Return the offsets, found from these first `offsets`, whose `shares` come closest to the `targets`.
+
+    A type's offset moves against its error, by a step that grows while the error keeps its sign.
+    """
     steps, signs = np.full(len(targets), scale / 8), np.zeros(len(targets))
     best, least = offsets, np.inf
     for _ in range(_ROUNDS):
@@ -75,7 +81,7 @@ def _steer(
     return best.astype(np.float32)
 
 
-class _Pilot:
+class _ServoPilot:
     """The run's first realizations of the distances, drawn once and judged under any offsets.
 
     Of a large zone it takes blocks at random, unfiltered, and scales up what they change in the model.
@@ -84,7 +90,7 @@ class _Pilot:
     def __init__(self, model: SignedDistances, whole: Share, volumes: BlockField, ensemble: Ensemble):
         grid, self.team, self.types = whole.grid, whole.team, len(model.rocks.names)
         self.count, self.factor = min(ensemble.realizations, _PILOT_REALIZATIONS), 1.0
-        self.error = 1e-5  # Of a share. A seam's volumes are rounded.
+        self.error = 1e-5  # The error of a share, which is above 0 since a seam's volumes are rounded.
         if model.zone.count > (most := max(_PILOT_NODES // grid.nodes_per_block, _LEAST_PILOT_BLOCKS)):
             zone = model.zone.count
             chosen = model.zone.nth(np.sort(np.random.default_rng(0).choice(zone, most, False)))
@@ -101,7 +107,7 @@ class _Pilot:
         )
 
     def shares(self, offsets: np.ndarray) -> np.ndarray:
-        """[realization, type]. Collective."""
+        """Return the types' shares of the volume [realization, type] under these `offsets`. Collective."""
         codes, per_block = self.plan.decide(self.distances, offsets, self.smallest), self.plan.per_block
         blocks = codes.reshape(len(self.volumes), per_block, codes.shape[1])[:, :, : self.count]
         drawn = [self.volumes @ (blocks == code).sum(axis=1) for code in range(self.types)]

@@ -7,14 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcsim.kriging.search import shape_keys
-from hpcsim.methods.categories.latent import Logs
+from hpcsim.methods.categories.latent import SignedLogs
 from hpcsim.methods.categories.order import down_holes
 from hpcsim.methods.categories.trends import Sheet
 
 _LEAST_HOLES, _MOST_SHEETS, _MOST_KNOTS, _MOST_STEPS = 6, 6, 300, 160
-_LEAST_SHARE = 0.8  # Of the type's samples, that the sheets must hold.
-_MOST_CUTS = 1.6  # Of one sheet, by the average hole that meets it.
-_LEAST_SINE = 0.2  # Of the angle at which the holes meet a sheet.
+_LEAST_SHARE = 0.8  # The share of the type's samples that the sheets must hold.
+_MOST_CUTS = 1.6  # The most times that the average hole may cut one sheet.
+_LEAST_SINE = 0.2  # The least sine of the angle at which the holes meet a sheet.
 _THICKEST = 0.5  # A sheet's thickness over its width.
 # In spacings of the intercepts: the widest gap within a sheet, how far out barren holes count as its
 # outline, and how far past that outline it starts to fade.
@@ -25,12 +25,14 @@ class Sheets(NamedTuple):
     """The sheets of one type, and where the samples of its logs lie about them."""
 
     sheets: tuple[Sheet, ...]
-    places: np.ndarray  # [4, sheet, sample], as `Sheet.place` gives them,
-    unseen: np.ndarray  # and as it would if the sample's own hole had not shaped the maps.
+    places: np.ndarray  # [4, sheet, sample], as `Sheet.place` gives them
+    unseen: np.ndarray  # The same, if the sample's own hole had not shaped the maps.
     is_stray: np.ndarray  # [sample]: of the type, and on no sheet
 
 
 class _Intercepts(NamedTuple):
+    """The stretches in which holes cut one rock type."""
+
     middles: np.ndarray  # [intercept, 3]
     spans: np.ndarray  # [intercept, 3]: from one wall to the other
     holes: np.ndarray  # [intercept]
@@ -38,7 +40,7 @@ class _Intercepts(NamedTuple):
     enclosed: float  # The share of their ends at which the hole goes on in another type.
 
 
-def find_sheets(logs: Logs) -> Sheets | None:
+def find_sheets(logs: SignedLogs) -> Sheets | None:
     """Return the sheets that hold the samples above 0, or None if the logs show another kind of body."""
     cuts = _intercepts(logs)
     if cuts.enclosed < 0.6:
@@ -74,8 +76,8 @@ def find_sheets(logs: Logs) -> Sheets | None:
     return Sheets(tuple(sheets), places, places + np.stack(shifts, axis=1), is_stray)
 
 
-def _intercepts(logs: Logs) -> _Intercepts:
-    """Runs of the type down each hole. Two are one intercept if the gap is shorter than they are together."""
+def _intercepts(logs: SignedLogs) -> _Intercepts:
+    """Return the runs of the type down each hole. Two are one if their gap is shorter than both together."""
     order, depths = down_holes(logs.points, logs.holes)
     holes, is_in = logs.holes[order], logs.signs[order] > 0
     is_top, is_bottom = np.append(True, np.diff(holes) != 0), np.append(np.diff(holes) != 0, True)
@@ -150,8 +152,8 @@ class _Smoothed:
     knots: np.ndarray  # [knot, 2]
     length: float
     nugget: float
-    inverse: np.ndarray  # Of the knots' correlations.
-    duals: np.ndarray  # That, times their values.
+    inverse: np.ndarray  # The inverse of the knots' matrix of correlations.
+    duals: np.ndarray  # That inverse, times the knots' values.
 
     @classmethod
     def of(cls, plan: np.ndarray, values: np.ndarray, rows: np.ndarray, spacing: float) -> "_Smoothed":
@@ -168,7 +170,7 @@ class _Smoothed:
 
     @property
     def pulls(self) -> np.ndarray:
-        """How far each knot has raised the estimate at its own place."""
+        """The amount by which each knot has raised the estimate at its own place."""
         return self.errors - self.nugget * self.duals
 
     def at(self, plan: np.ndarray) -> np.ndarray:
@@ -187,7 +189,7 @@ class _Surface:
     centre: np.ndarray
     axes: np.ndarray
     plan: np.ndarray  # [intercept, 2]: along the first two axes
-    spacing: float  # Of the intercepts, within the plane.
+    spacing: float  # The spacing of the intercepts within the plane.
     height: _Smoothed
 
     @classmethod

@@ -15,7 +15,7 @@ from hpcsim.methods.categories import CategoryPlan
 from hpcsim.methods.categories.anisotropy import Rocks
 from hpcsim.methods.categories.at_points import field_at
 from hpcsim.methods.categories.band import shifts, signs_at
-from hpcsim.methods.categories.drawn import Finishing, RockTypes
+from hpcsim.methods.categories.drawn import PinAndFilter, RockTypes
 from hpcsim.methods.categories.left_out_distances import left_out_distances
 from hpcsim.methods.categories.outline import probabilities
 from hpcsim.methods.method import Cost, Load
@@ -35,6 +35,8 @@ _EXCESS_WIDTH = 1 - 4.9 / 14.6
 
 @dataclass(frozen=True, eq=False)
 class SignedDistances(RockTypes):
+    """Rock types from simulated signed distances. A node takes the type whose distance is smallest."""
+
     rocks: Rocks
     offsets: np.ndarray  # [type]: what the servo system adds to the simulated distances
     cutoff: float
@@ -84,7 +86,7 @@ class SignedDistances(RockTypes):
         return probabilities(distances + self.offsets[:, None], self.gamma)
 
     def distances(self, ensemble: Ensemble) -> list[tuple[NormalScore, Problem, BlockField]]:
-        """Per type: its distances' normal scores, what it takes to simulate them, and where."""
+        """Return for each type its distances' normal-score table, their problem, and where to draw them."""
         if ensemble not in self.by_ensemble:
             self.by_ensemble[ensemble] = [self._distance(code, ensemble) for code in range(len(self.names))]
         return self.by_ensemble[ensemble]
@@ -123,12 +125,13 @@ class SignedDistances(RockTypes):
 
 
 def _contenders(bits: np.ndarray) -> np.ndarray:
+    """Return the number of types that each block's `bits` allow, or 0 if they allow just one."""
     counts = np.bitwise_count(bits)
     return counts * (counts > 1)
 
 
 class ZonePlan:
-    """Each type's normal-scored distance is simulated where that type is possible, and the smallest wins."""
+    """One rank's plan for signed distances. Each type's is drawn where it is possible, and the least wins."""
 
     def __init__(self, model: SignedDistances, whole: Share, ensemble: Ensemble):
         grid, zone = whole.grid, whole.within(model.zone)
@@ -140,14 +143,17 @@ class ZonePlan:
                 signs = signs_at(model.rocks, code, node_points(grid, share.part.nodes), model.max_samples)
                 plan = model.method.plan(problem, share, 0)
                 self.plans.append((code, table, plan, self.part.places_of(share.part), signs))
-        self.finishing = Finishing(model, zone)
+        self.finishing = PinAndFilter(model, zone)
 
     def draw(self, realizations: np.ndarray, scratch: Callable[..., np.ndarray]) -> np.ndarray:
         smallest = scratch("smallest", len(self.part), len(realizations))
         return self.decide(self.distances(realizations, scratch), self.offsets, smallest)
 
     def distances(self, realizations: np.ndarray, scratch: Callable[..., np.ndarray]) -> Iterator[Run]:
-        """A type's runs lie in `scratch`, where the next type's may overwrite them. Collective."""
+        """Yield each type's simulated distances, in runs of blocks. Collective.
+
+        A type's runs lie in `scratch`, where the next type's may overwrite them.
+        """
         for code, table, plan, places, signs in self.plans:
             values = scratch(0, plan.rows, len(realizations))
             plan.draw(0, realizations, values)
@@ -160,7 +166,10 @@ class ZonePlan:
                     yield code, some, distances
 
     def decide(self, runs: Iterable[Run], offsets: np.ndarray, smallest: np.ndarray) -> np.ndarray:
-        """The types [node, lane]. `smallest` is float32 memory of that shape. Collective."""
+        """Return the types [node, lane] whose distances in the `runs`, plus `offsets`, are least. Collective.
+
+        `smallest` is float32 memory of that shape.
+        """
         codes = np.empty(smallest.shape, np.int8)
         smallest[:] = np.inf
         for code, places, distances in runs:
@@ -178,6 +187,7 @@ def _compete(
     smallest: np.ndarray,
     codes: np.ndarray,
 ) -> None:
+    """Give the type `code` to each node where its distance plus `offset` is the `smallest` so far."""
     size = distances.size // len(places)
     for block in range(len(places)):
         first = np.int64(at(places, block)) * size

@@ -35,12 +35,13 @@ class Lenses:
     """A mean that has its `peak` in the middle of each sheet, and falls to `FLOOR` away from them."""
 
     sheets: tuple[Sheet, ...]
-    across: float  # What it has lost at a sheet's usual walls,
-    along: float  # at its rim,
-    thinning: float  # and for each unit of its thinness.
+    across: float  # How far the mean has fallen at a sheet's usual walls.
+    along: float  # How far it has fallen at a sheet's rim.
+    thinning: float  # How far it falls for each unit of a sheet's thinness.
     peak: float = 0.0
 
     def at(self, points: np.ndarray) -> np.ndarray:
+        """Return the mean at the `points`."""
         return self.highest(points[:, None])
 
     def highest(self, corners: np.ndarray) -> np.ndarray:
@@ -68,6 +69,7 @@ class Slope:
     gradient: np.ndarray  # [3]
 
     def at(self, points: np.ndarray) -> np.ndarray:
+        """Return the mean at the `points`."""
         return turn(points - self.origin, np.diag(self.gradient)).sum(axis=1)
 
     def highest(self, corners: np.ndarray) -> np.ndarray:

@@ -20,8 +20,8 @@ from hpcsim.kriging.solve import krige
 from hpcsim.methods.bands.plan import TurningBands
 from hpcsim.methods.categories import CategoryPlan
 from hpcsim.methods.categories.at_points import field_at
-from hpcsim.methods.categories.drawn import Finishing, RockTypes
-from hpcsim.methods.categories.latent import LatentSampler, Logs, Sites
+from hpcsim.methods.categories.drawn import PinAndFilter, RockTypes
+from hpcsim.methods.categories.latent import LatentSampler, SignedLogs, Sites
 from hpcsim.methods.categories.trends import Trend
 from hpcsim.methods.method import Cost, Load, Method
 from hpcsim.methods.problem import Ensemble, Problem, Search, Variation
@@ -35,10 +35,10 @@ PILOTS, _FOLDS, _CHUNK = 32, 5, 2**18
 
 @dataclass(frozen=True, eq=False)
 class Fork:
-    """Its field is `mean` + the `trend` + a residual with the `covariance`.
+    """The latent field of one rock type, which takes the ground that is left where the field is above 0.
 
-    Realizations that trust the `guide` have `level` + `weight` x the guide as their mean instead, but
-    only away from the samples.
+    The field is `mean`, plus any `trend`, plus a residual with the `covariance`. Realizations that trust the
+    `guide` have `level` + `weight` x the guide as their mean instead, but only away from the samples.
     """
 
     code: int  # The type that it gives.
@@ -48,14 +48,15 @@ class Fork:
     rows: np.ndarray  # The samples that inform it, among those of its own type and of the older ones.
     means: np.ndarray  # [row]
     guide: Guide | None = None
-    pilots: np.ndarray | None = None  # float32 [row, draw]: residuals, by which chances are stated,
-    values: np.ndarray | None = None  # and [row, realization], which the realizations are given.
+    pilots: np.ndarray | None = None  # float32 [row, draw]: the residuals from which chances are mapped
+    values: np.ndarray | None = None  # float32 [row, realization]: the residuals that condition each one
     steering: BlockField | None = None  # What is added to the field, to meet a target share.
     level: float = 0.0
     trend: Trend | None = None
     unseen: np.ndarray | None = None  # [row]: the `means`, if the row's own hole had not shaped the trend
 
     def prior(self, points: np.ndarray) -> np.ndarray:
+        """Return the field's mean at the `points`, with any trend and without the guide."""
         return self.mean + (self.trend.at(points) if self.trend else np.zeros(len(points)))
 
     def guidance(self, points: np.ndarray) -> np.ndarray:
@@ -70,7 +71,8 @@ class Fork:
         means = self.prior(points).astype(np.float32)[:, None]
         return means + self.guidance(points)[:, None] * trust_of(draws) if self.guide else means
 
-    def problem(self, logs: Logs, name: str, most: int, ensemble: Ensemble) -> Problem:
+    def problem(self, logs: SignedLogs, name: str, most: int, ensemble: Ensemble) -> Problem:
+        """Return the problem of simulating the residual from its values at the `logs`, `most` at a time."""
         ranges, count = self.covariance.ellipsoid(), len(self.rows)
         values = np.zeros((count, 0), np.float32) if self.values is None else self.values
         variation = Variation(np.zeros((1, 0, 0), np.float32), values[None], np.arange(count))
@@ -79,7 +81,7 @@ class Fork:
         return Problem(*fixed, self.covariance, search, ensemble, variation=variation)
 
     def method(self, chosen: Method) -> Method:
-        """Its structures share the turning bands' lines, since smooth ones need few."""
+        """Return the `chosen` method, with any turning bands' lines shared among the field's structures."""
         if isinstance(chosen, TurningBands):
             return replace(chosen, lines=chosen.lines // max(len(self.covariance.structures), 1))
         return chosen
@@ -106,12 +108,18 @@ def trust_of(draws: np.ndarray) -> np.ndarray:
 
 
 def pilots_of(sampler: LatentSampler) -> np.ndarray:
-    """They do not depend on the seed, so neither do the maps and the zone."""
+    """Return the pilots: draws [sample, draw] of a field's residual, from which its chances are mapped.
+
+    They do not depend on the seed, so neither do the maps and the zone.
+    """
     return sampler.draw(stream_key(0, "latent pilots"), range(PILOTS))
 
 
 def chance_above(estimates: np.ndarray, variance: np.ndarray) -> np.ndarray:
-    """Of being above 0, for a value with any of the `estimates` [target, draw] and that kriging variance."""
+    """Return each target's chance of being above 0, as the mean over its `estimates` [target, draw].
+
+    Each estimate has the target's kriging `variance`.
+    """
     from scipy.special import ndtr
 
     return ndtr(estimates / np.sqrt(variance.clip(1e-8), dtype=np.float32)[:, None]).mean(axis=1, dtype=float)
@@ -119,21 +127,27 @@ def chance_above(estimates: np.ndarray, variance: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Logged:
+    """The samples that rock types are simulated from, each with its logged type."""
+
     names: tuple[str, ...]
     points: np.ndarray  # [sample, 3]
     holes: np.ndarray  # [sample]: numbers
     codes: np.ndarray  # [sample]: indices of `names`
     hole_names: np.ndarray | None = None  # [sample]
 
-    def logs(self, code: int, rows: np.ndarray) -> Logs:
-        return Logs(self.points[rows], self.holes[rows], np.where(self.codes[rows] == code, 1, -1))
+    def logs(self, code: int, rows: np.ndarray) -> SignedLogs:
+        """Return these `rows` as logs of one latent field, which is above 0 where the type is `code`."""
+        return SignedLogs(self.points[rows], self.holes[rows], np.where(self.codes[rows] == code, 1, -1))
 
     def rows_from(self, order: list[int]) -> np.ndarray:
+        """Return the rows of the samples whose types are among those of `order`."""
         return np.flatnonzero(np.isin(self.codes, order))
 
 
 @dataclass(frozen=True, eq=False)
 class TruncatedGaussian(RockTypes):
+    """Rock types from latent Gaussian fields. Each fork takes its ground, and the `oldest` has the rest."""
+
     samples: Logged
     forks: tuple[Fork, ...]
     oldest: int
@@ -146,6 +160,7 @@ class TruncatedGaussian(RockTypes):
 
     @property
     def order(self) -> list[int]:
+        """The codes of the types, youngest first."""
         return [*(fork.code for fork in self.forks), self.oldest]
 
     def field_counts(self) -> BlockField:
@@ -172,7 +187,10 @@ class TruncatedGaussian(RockTypes):
         return self.samples.hole_names
 
     def left_out(self) -> np.ndarray:
-        """In folds of whole holes, and without wireframes, which may have been snapped to those holes."""
+        """Return the probabilities [type, sample] at the logged samples, in folds of whole holes.
+
+        Wireframes play no part, since they may have been snapped to those holes.
+        """
         samples, folds = self.samples, np.unique(self.samples.holes, return_inverse=True)[1] % _FOLDS
         chances, left = np.zeros((len(self.names), len(folds))), np.ones(len(folds))
         for fork in self.forks:
@@ -182,7 +200,7 @@ class TruncatedGaussian(RockTypes):
         return chances
 
     def fields(self, ensemble: Ensemble) -> list[tuple[Fork, Problem, BlockField]]:
-        """Per fork: what it takes to simulate its residual, and where it has a choice to make."""
+        """Return each fork with the problem of its residual, and a mask of the blocks that it may decide."""
         if ensemble not in self.by_ensemble:
             self.by_ensemble[ensemble] = [self._field(number, ensemble) for number in range(len(self.forks))]
         return self.by_ensemble[ensemble]
@@ -229,6 +247,7 @@ def left_out_chances(fork: Fork, samples: Logged, folds: np.ndarray, most: int) 
 
 
 def _all_but_one(bits: np.ndarray) -> np.ndarray:
+    """Return the number of forks that decide among the types of each block's `bits`."""
     return np.bitwise_count(bits).clip(1) - 1
 
 
@@ -237,11 +256,14 @@ def _has_any(bits: np.ndarray, wanted: int) -> np.ndarray:
 
 
 class ForkPlan:
-    """A node starts as the oldest type that its block allows, and each younger fork may take it."""
+    """One rank's plan for truncated Gaussians.
+
+    A node starts as the oldest type that its block allows, and each younger fork may take it.
+    """
 
     def __init__(self, model: TruncatedGaussian, whole: Share, ensemble: Ensemble):
         grid, zone = whole.grid, whole.within(model.zone)
-        self.part, self.finishing, self.plans = zone.part, Finishing(model, zone), []
+        self.part, self.finishing, self.plans = zone.part, PinAndFilter(model, zone), []
         rivals, self.oldest = self.part.values_of(model.rivals), np.zeros(len(self.part.blocks), np.int8)
         for code in model.order:
             self.oldest[rivals >> code & 1 != 0] = code
@@ -285,6 +307,7 @@ def _cut(
     code: int,
     codes: np.ndarray,
 ) -> None:
+    """Give the type `code` to each node whose residual, with any trusted guidance, is above its level."""
     width, per_block = codes.shape[1], len(levels) // max(len(places), 1)
     for row in range(len(levels)):
         first = (np.int64(at(places, row // per_block)) * per_block + row % per_block) * width

@@ -11,9 +11,8 @@ import pandas
 from hpcsim.errors import InputError
 from hpcsim.fitting.kept import KeptFit
 from hpcsim.fitting.model import fit_inputs
-from hpcsim.fitting.sharing import KeptJournal
 from hpcsim.inputs.reading import Inputs
-from hpcsim.journal import Note
+from hpcsim.journal import Note, SilentJournal
 from hpcsim.kriging.search import nearest
 from hpcsim.model.model import Model
 from hpcsim.parallel.team import Team
@@ -36,7 +35,7 @@ def predict_fold(
     inputs: Inputs, core: Core, fold: Fold, team: Team, room: float, kept: KeptFit | None
 ) -> Outcome | None:
     """Fit everything without the fold's holes, and predict them on the team's first rank. Collective."""
-    journal, table = KeptJournal(), copy(inputs.table)
+    journal, table = SilentJournal(), copy(inputs.table)
     assert table is not None
     table.journal = journal
     table.is_chosen, table.is_placed = table.is_chosen & fold.is_known, table.is_placed & fold.is_known

@@ -126,7 +126,7 @@ def _describe(
                 affects=("tonnage", "metal"),
                 effect=relative_change(share, target),
                 answer="geology.proportions",
-                remedy="Check geology.proportions against the logs.",
+                remedy="Check the target in geology.proportions against the logs.",
                 topic="The model of the rock types misses its target proportions",
             )
 
@@ -145,7 +145,7 @@ def _describe_steering(
                 affects=("tonnage", "metal"),
                 effect=relative_change(share, target),
                 answer="geology.zone_cutoff",
-                remedy="Check geology.proportions against the logs, or lower geology.zone_cutoff.",
+                remedy="Check the target in geology.proportions, or lower geology.zone_cutoff.",
                 topic="The realizations miss the target proportions of the rock types",
             )
 

@@ -376,6 +376,6 @@ def _describe_shares(ground: GeologySetting, geology: TruncatedGaussian, shares:
                 affects=("tonnage", "metal"),
                 effect=relative_change(share, target),
                 answer="geology.proportions",
-                remedy="Check geology.proportions against the logs.",
+                remedy="Check the target in geology.proportions against the logs.",
                 topic="The realizations miss the target proportions of the rock types",
             )

@@ -83,7 +83,9 @@ def in_lens(seed, count):
         depths = (targets[:, 2] - plan.z[0]) / way[2]
         if (depths + lens.thickness).sum() >= plan.drilled.iloc[-1]:
             break
-    regular = assayed(targets - np.outer(depths, way), depths + lens.thickness)
+    order = random.permutation(len(targets))  # Holes beyond the proposal's metres are left out.
+    order = order[: (depths + lens.thickness)[order].cumsum().searchsorted(plan.drilled.iloc[-1]) + 1]
+    regular = assayed((targets - np.outer(depths, way))[order], depths[order] + lens.thickness)
     return job, samples, plan, assayed(plan[[*"xyz"]].to_numpy(), plan.length), regular
 
 

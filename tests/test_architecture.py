@@ -2,6 +2,7 @@
 
 import ast
 import re
+import tomllib
 
 import pytest
 
@@ -119,3 +120,19 @@ def test_fitting_opens_no_file():
 )
 def test_the_checks_find_what_they_should(check, source, is_found):
     assert bool(list(check(source))) == is_found
+
+
+def test_the_page_on_the_architecture_names_only_what_exists():
+    page = (ROOT / "docs" / "architecture.md").read_text("utf-8")
+    source = "".join(file.read_text("utf-8") for file in PACKAGE.rglob("*.py"))
+    known = {*re.findall(r"(?:class|def) (\w+)", source), *re.findall(r"^(\w+)(?::.*)? =", source, re.M)}
+    known |= {each.stem for each in PACKAGE.rglob("*")} | {*re.findall(r'"(HPCSIM_\w+)"', source)}
+    named = {name for each in re.findall(r"`([\w.]+)`", page) for name in each.split(".")}
+    assert named - known <= {"hpcsim", "pyproject", "toml", "submit", "HPCSIM_TEST_DATA"}
+
+
+def test_the_page_on_the_architecture_has_the_layers_that_lint_enforces():
+    page = (ROOT / "docs" / "architecture.md").read_text("utf-8").split("## Layers")[1].split("\n## ")[0]
+    rows = [" | ".join(re.findall(r"\w+", each)) for each in re.findall(r"^\| (`.*?) \|", page, re.M)]
+    settings = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))
+    assert rows == settings["tool"]["importlinter"]["contracts"][0]["layers"]

@@ -1,1 +1,1 @@
-"""From realizations to tonnes, grades and metal. All of them are summed in `inventory`, and nowhere else."""
+"""The counting of tonnes, grades and metal from realizations. Only `inventory` sums them."""

@@ -1,4 +1,4 @@
-"""All that a report says of tonnes and metal, from one list of counts."""
+"""All the tonnes, grades and metal of a report, counted in one reading of the realizations."""
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -35,20 +35,23 @@ from hpcsim.results.realizations import Realizations
 
 
 class Nearest(NamedTuple):
-    """Two statements with the same lines, by zone and class. Their first cutoff has ore and waste."""
+    """The nearest-neighbour model's statement beside the simulation's, by zone and class.
 
-    nearest: Statement  # Of the nearest-neighbour model.
+    The first cutoff of each is minus infinity, and so has both ore and waste.
+    """
+
+    nearest: Statement  # That of the nearest-neighbour model.
     simulated: Statement
 
 
 @dataclass(frozen=True, eq=False)
 class Assessment:
-    """The answers to some `terms`. Mappings are by variable."""
+    """All the figures that a report's `terms` ask for. Its mappings are by variable."""
 
     terms: Terms
     realizations: int
     curves: Mapping[str, Curves]  # On the statement's basis: its mining units, within its constraint.
-    kriged: Mapping[str, Curves]  # The same of the kriged estimate, as one realization.
+    kriged: Mapping[str, Curves]  # Of the kriged estimate as one realization, on the statement's basis.
     in_situ_curves: Mapping[str, Curves]  # On the grid's blocks, over all the simulated ground.
     panels: Mapping[str, Panels]
     statement: Statement | None
@@ -65,7 +68,7 @@ class Assessment:
 
 
 def counts_of(terms: Terms) -> dict[Hashable, Count]:
-    """Return every count that an assessment needs."""
+    """Return what must be counted for each table and curve of a report, keyed by its use."""
     counts: dict[Hashable, Count] = {}
     for name in terms.variables:
         counts["in situ", name] = curves.in_situ_count(terms, name)
@@ -91,9 +94,9 @@ def assess(
     team: Team | None,
     memory: float,
 ) -> Assessment | None:
-    """Answer the `terms`, and have rank 0 `write` the maps.
+    """Count all the figures that the `terms` ask for, and have rank 0 `write` the maps.
 
-    All ranks call this, and only rank 0 gets the answers. A rank spends about so much `memory` on blocks.
+    All ranks call this, and only rank 0 gets the assessment. A rank spends about `memory` bytes on blocks.
     """
     model, weights = realizations.model, terms.weights
     intercepts, section = None, None
@@ -159,6 +162,7 @@ def _nearest(model: Model, terms: Terms, team: Team | None, memory: float) -> di
 
 
 def _by_class(inventory: Inventory, terms: Terms) -> Statement:
+    """Return the statement of an inventory by zone and class, with its domains added together."""
     return Statement.of(inventory.total(DOMAIN), terms.resource, with_waste=True)
 
 
@@ -178,7 +182,10 @@ def held_bytes(realizations: Realizations, terms: Terms) -> int:
 
 
 def least_bytes(realizations: Realizations, terms: Terms) -> int:
-    """Return the least that a rank can work in: one realization of a window, or all those of a few blocks."""
+    """Return the least memory in which a rank can count.
+
+    It must hold one realization of a window, or all the realizations of a few blocks.
+    """
     grid, count = realizations.grid, realizations.model.ensemble.realizations
     sides = np.minimum(np.add(terms.weights.unit, grid.tile_shape[::-1]) - 1, grid.shape[::-1])
     one = bytes_per_realization(realizations, terms.weights, tuple(slice(0, n) for n in sides.tolist()))
@@ -188,7 +195,10 @@ def least_bytes(realizations: Realizations, terms: Terms) -> int:
 def _findings(
     terms: Terms, in_situ: Mapping[str, Curves], evidence: Sequence[Evidence], unweighed: float
 ) -> Iterator[Note]:
-    """Yield the doubts that arise only once the ground has been counted."""
+    """Yield the warnings that arise only once the ground has been counted.
+
+    They are of blocks with no density, tonnes that lack a variable, and classes that are too poorly known.
+    """
     if unweighed:
         count = rounded(unweighed, 4)
         text = f"{count} blocks per realization have grades but no density, and count for no tonnes."

@@ -22,7 +22,7 @@ from hpcsim.results.realizations import Realizations
 
 
 class Mined(NamedTuple):
-    """The blocks of a box that have weighed ground, and what they give [realization, block] at the price."""
+    """The money and the tonnes [realization, block] that mining a box's blocks gives, at the full price."""
 
     rows: range  # The realizations.
     blocks: np.ndarray  # Their numbers in the grid.
@@ -32,28 +32,32 @@ class Mined(NamedTuple):
 
 
 class ValueRange(NamedTuple):
-    """Every block that has weighed ground, with its values over all realizations."""
+    """The mean, least and greatest value over the realizations of every block that has ground."""
 
     blocks: np.ndarray
     means: np.ndarray  # [price factor, block]
-    least: np.ndarray  # These two are at the price itself.
-    most: np.ndarray
+    least: np.ndarray  # [block]: the lowest value in any realization, at the full price
+    most: np.ndarray  # [block]: the highest value in any realization, at the full price
 
 
 @dataclass(frozen=True, eq=False)
 class BlockValues:
-    """A mining unit goes to the plant in the realizations where it pays, unless it is unclassified."""
+    """The values of blocks to a pit, at several factors of the price.
+
+    A mining unit goes to the plant in the realizations where it pays, unless it is unclassified.
+    """
 
     terms: Terms
     prices: Prices
-    factors: Sequence[float]  # Of the price. They fall, and one of them is 1.
+    factors: Sequence[float]  # Factors of the price, from the highest down. One of them is 1.
 
     @cached_property
     def selection(self) -> Selection:
+        """The choice of the ore that pays at the plant, with one cutoff for each price factor."""
         return self.terms.paying([self.prices.cost / each for each in self.factors])
 
     def ranges(self, realizations: Realizations, team: Team, memory: float) -> ValueRange | None:
-        """Read all the realizations, window by window. Only rank 0 gets the outcome. Collective."""
+        """Return each block's mean, least and greatest value to rank 0, and None to others. Collective."""
 
         def of_window(window: Window) -> list[ValueRange]:
             rocks = weighed(realizations, self.terms.weights, window, self.terms.weights.unit, memory / 2)
@@ -63,7 +67,7 @@ class BlockValues:
         return ValueRange(*(np.hstack(each) for each in zip(*found, strict=True))) if found else None
 
     def mined(self, realizations: Realizations, rows: range, memory: float) -> Iterator[Mined]:
-        """Yield all the ground in these realizations, box by box."""
+        """Yield the values and the tonnes of all the blocks in the realizations `rows`, box by box."""
         weights = self.terms.weights
         for window in self._windows(realizations):
             for rock in weighed(realizations, weights, window, weights.unit, memory / 2, rows):
@@ -73,7 +77,7 @@ class BlockValues:
         return windows_of_boxes(realizations.model.domains.active, self.terms.weights.unit)
 
     def _range(self, rocks: Iterator[Rock]) -> ValueRange:
-        """Reduce the rocks of one box, which come in the order of their realizations."""
+        """Return the range of the values of one box, whose `rocks` come in the realizations' order."""
         name, cost = self.prices.variable, self.prices.cost
         for rock in rocks:
             pieces, levels = self._earning(rock), np.asarray(self.selection.levels(rock), np.int16)
@@ -102,6 +106,7 @@ class BlockValues:
         return pieces._replace(labels=self._places(rock).searchsorted(rock.parts.places[pieces.parts]))
 
     def _places(self, rock: Rock) -> np.ndarray:
+        """Return the flat places, in the rock's window, of the blocks that have any ground."""
         if "places with ground" not in rock.cache:
             rock.cache["places with ground"] = np.flatnonzero(
                 self.terms.weights.ground.blocks.read(rock.parts.window)
@@ -109,6 +114,7 @@ class BlockValues:
         return rock.cache["places with ground"]
 
     def _mined(self, rock: Rock, earning: Pieces, levels: np.ndarray) -> Mined:
+        """Return the values and the tonnes of a rock's blocks at the full price."""
         name, places, parts = self.prices.variable, self._places(rock), rock.parts
         sums = np.zeros((len(rock.realizations), len(places), 2, 3))
         is_ore = (levels > self.factors.index(1)).astype(np.int16)

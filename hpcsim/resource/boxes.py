@@ -13,13 +13,13 @@ ONE_BLOCK: Size = (1, 1, 1)
 
 
 def in_blocks(lengths: Sequence[float], grid: Grid) -> Size:
-    """Return the size of a box that has these `lengths` along x, y and z."""
+    """Return the size in blocks, along z, y and x, of a box that has these `lengths` along x, y and z."""
     sides = zip([*lengths, 1.0], grid.spacing, grid.shape, strict=False)
     return tuple(min(round(length / spacing), count) for length, spacing, count in sides)[::-1]
 
 
 def box_counts(shape: Sequence[int], size: Size) -> list[int]:
-    """Return how many boxes cover this `shape` of blocks, along z, y and x."""
+    """Return how many boxes of a `size` it takes to cover a `shape` of blocks, along z, y and x."""
     return [-(-count // side) for count, side in zip(shape, size, strict=True)]
 
 
@@ -32,7 +32,7 @@ def box_numbers(window: Window, size: Size) -> np.ndarray:
 def windows_of_boxes(active: BlockField, size: Size, most: int | None = None) -> Iterator[Window]:
     """Yield windows of whole boxes that cover the `active` blocks.
 
-    Each is about as large as a tile of the result, and has at `most` so many boxes.
+    Each is about as large as a tile of the result. If `most` is given, none has more boxes than that.
     """
     grid = active.grid
     if size == ONE_BLOCK and most is None:

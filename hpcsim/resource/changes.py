@@ -1,4 +1,4 @@
-"""The steps from one resource statement to the next."""
+"""The change from one resource statement to the next, split into steps by cause."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -25,7 +25,7 @@ from hpcsim.results.realizations import Realizations
 CAUSES = ("depletion", "economics", "model", "classes")
 STEPS = ("old", *CAUSES, "new")
 AMOUNTS = ("tonnes", "metal")
-_SPARE_BITS = 3  # Of a double, so that no sum of the steps, in any order, is rounded.
+_SPARE_BITS = 3  # The low bits that are dropped, so that no sum of the steps is rounded.
 _ROUNDING = 1e-9
 
 
@@ -44,17 +44,20 @@ def headline_class(terms: Terms) -> str:
 
 @dataclass(frozen=True, eq=False)
 class Stated:
-    """What one statement says of its resource, and where the metal of one variable lies."""
+    """One counted statement, with a plan and a section of where one variable's metal lies."""
 
     terms: Terms
     statement: Statement
-    views: Sequence[np.ndarray]  # As `MetalProjection` has them.
+    views: Sequence[np.ndarray]  # The plan and any section of the metal, from `MetalProjection`.
 
     @classmethod
     def of(
         cls, realizations: Realizations, terms: Terms, cells: Grid, mapped: str, team: Team, memory: float
     ) -> "Stated | None":
-        """Count a statement, which only rank 0 gets. Collective."""
+        """Count the statement of some `terms`, and project the metal of `mapped` onto the `cells`.
+
+        All ranks call this, and all but rank 0 get None.
+        """
         count = realizations.model.ensemble.realizations
         projection = MetalProjection(cells, terms, mapped, counted_classes(terms), count)
         counts = {0: statement_count(terms)}
@@ -62,7 +65,7 @@ class Stated:
         return cls(terms, Statement.of(found[0], terms.resource), projection.views) if found else None
 
     def figures(self, name: str, category: str | None = None) -> np.ndarray:
-        """Return the FIGURES [tonnes or metal, 4] of a variable at the main cutoff, within any constraint.
+        """Return a variable's mean and percentiles [tonnes or metal, 4] at the main cutoff, in the resource.
 
         They are those of the headline, or of one class. Without classes, all the ore is unclassified.
         """
@@ -77,7 +80,7 @@ class Stated:
 
 
 class RangeTest(NamedTuple):
-    """A new mean beside the old figures, each as [tonnes or metal, ...]."""
+    """A new statement's mean tonnes and metal, beside the old statement's means and percentiles."""
 
     old: np.ndarray  # [2, FIGURES]
     new: np.ndarray  # [2]
@@ -94,24 +97,28 @@ class LikeForLike(NamedTuple):
 
     old: Inventory
     new: Inventory
-    share: float  # Of the metal that the old model states on those terms.
+    share: float  # That ground's share of the metal which the old model states on those terms.
 
     def test(self, name: str) -> RangeTest:
+        """Return the new model's mean tonnes and metal of a variable, beside the old model's range."""
         old, new = (each.of(name)[1].figures[::2] for each in (self.old, self.new))
         return RangeTest(old, new[:, 0])
 
 
 @dataclass(frozen=True, eq=False)
 class Changes:
-    """Why a statement has changed. Metal is in tonnes times grade, but for the rows of the tables."""
+    """The steps from an old statement to a new one, and the tests of the new against the old range.
+
+    Metal is in tonnes times grade. Only the rows of the tables have it in the user's units.
+    """
 
     old: Stated
     new: Stated
     causes: Mapping[str, tuple[Stated, Stated]]  # The statements before and after each cause that has a step.
     differences: Mapping[str, Sequence[str]]  # For each of the CAUSES, the keys and files that differ.
     like_for_like: LikeForLike | None
-    cells: Grid  # Of the views.
-    mapped: str  # The variable whose metal they show.
+    cells: Grid  # The cells of the plans and sections.
+    mapped: str  # The variable whose metal the plans and sections show.
     notes: Sequence[Note]
 
     @cached_property
@@ -130,12 +137,14 @@ class Changes:
         return metal_unit_of((self.new if name in self.new.terms.variables else self.old).terms, name)
 
     def plain_test(self, name: str) -> RangeTest:
+        """Return a variable's new means beside its old range, each as its own statement gives it."""
         return RangeTest(self.old.figures(name), self.new.figures(name)[:, 0])
 
     def waterfall(self, name: str, category: str | None = None, size: float = 1.0) -> np.ndarray:
-        """Return the means [STEPS, tonnes or metal] of the headline or a class, with metal in this `size`.
+        """Return the old means, the change by each cause, and the new means [STEPS, tonnes or metal].
 
-        The statements lose their last few bits, so that the steps add up with no rounding at all.
+        They are of the headline, or of the class `category`. Metal is divided by `size`. The statements lose
+        their last few bits, so that the steps add up with no rounding at all.
         """
         pairs = [self.causes.get(cause, (self.old, self.old)) for cause in CAUSES]
         stated = [self.old, *(each for pair in pairs for each in pair), self.new]
@@ -150,13 +159,13 @@ class Changes:
         yield from self._rows(None)
 
     def class_rows(self) -> Iterator[Row]:
-        """Yield the header and the same rows for each class."""
+        """Yield the header and the rows of changes_by_class.csv."""
         yield ["class", "step", "variable", *AMOUNTS, "metal_unit"]
         for category in CLASSES:
             yield from ([category, *row] for row in self._rows(category))
 
     def range_rows(self) -> Iterator[Row]:
-        """Yield the header and a row for each figure that is set against its old range."""
+        """Yield the header and the rows of ranges.csv, which sets each new mean beside its old range."""
         header = ["basis", "variable", "quantity", "old_mean", "old_p10", "old_p90", "new_mean"]
         yield [*header, "new_lies", "unit"]
         for basis, tests in self.tests.items():

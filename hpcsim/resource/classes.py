@@ -13,8 +13,8 @@ from hpcsim.resource.groupings import CLASS, WholeBlocks
 CLASSES = ("measured", "indicated", "inferred", "unclassified")
 # Reporting codes let only the first so many classes count towards a plan's money.
 COUNTED = 2
-HOLES = 3
-MOST_VOLUMES = 200  # Of one class. More are sampled evenly.
+HOLES = 3  # The drill spacing at a place is measured to so many nearest holes.
+MOST_VOLUMES = 200  # The most that are judged in one class. If it has more, an even sample is taken.
 _BRICK = 8  # Bodies whose bricks of so many blocks a side share no face cannot touch.
 _ON_A_MESH = 0.66345  # The mean distance to the three nearest points of a square mesh of side 1.
 
@@ -29,6 +29,7 @@ class ProductionVolumes(NamedTuple):
 
     @property
     def grouping(self) -> WholeBlocks:
+        """The grouping that labels each block with the number of its volume."""
         return WholeBlocks("volume", [*map(str, range(len(self.classes)))], self.codes)
 
 
@@ -39,28 +40,35 @@ class Classes:
     widest: dict[str, float]  # The widest spacing of each class that has one.
     spacing: BlockField  # float32
     codes: BlockField  # int8: an index into CLASSES, or -1
-    stated: BlockField  # The same, with the last class for blocks that are wholly outside a constraint.
+    stated: BlockField  # As `codes`, but blocks wholly outside a constraint are unclassified.
     volumes: list[ProductionVolumes]
     are_judged: bool  # Whether the volumes stand for a quarter and a year, so that the usual rule applies.
-    nbytes: int  # What it took to make them.
+    nbytes: int  # The memory that it took to make the classes.
 
     @property
     def grouping(self) -> WholeBlocks:
+        """The grouping that labels each block with its class."""
         return WholeBlocks(CLASS, CLASSES, self.codes)
 
 
 def hole_search(points: np.ndarray, holes: np.ndarray) -> SampleSearch:
+    """Return a search for the nearest samples that takes at most one from each hole."""
     return SampleSearch(points, Neighbourhood(np.eye(3), per_hole=1), holes)
 
 
 def drill_spacing(search: SampleSearch, targets: np.ndarray) -> np.ndarray:
-    """Return the side of the square mesh whose three nearest holes would, on average, be as far away."""
+    """Return the drill spacing at each target, from its mean distance to the three nearest holes.
+
+    The spacing is the side of the square mesh in which that distance would, on average, be the same.
+    """
     lags = search.points[search.find(targets, HOLES)] - targets[:, None]
     return np.linalg.norm(lags, axis=2).mean(axis=1) / _ON_A_MESH
 
 
 def classify(spacing: np.ndarray, widest: Sequence[float | None], sides: Sequence[float]) -> np.ndarray:
-    """Return indices (z, y, x) into CLASSES, and -1 where `spacing` is NaN. A block's `sides` go y, x.
+    """Return each block's index into CLASSES (z, y, x) by its drill spacing, with small specks removed.
+
+    `widest` has each class's limit, and `sides` a block's size along y and x. A spacing of NaN gives -1.
 
     A speck is a patch of one class that is no longer in plan than that class's spacing, or than two blocks.
     It joins the next poorer class that it touches. One that touches only better classes joins the poorest of
@@ -93,7 +101,10 @@ def classify(spacing: np.ndarray, widest: Sequence[float | None], sides: Sequenc
 def classify_blocks(
     indices: np.ndarray, spacing: np.ndarray, widest: Sequence[float | None], sides: Sequence[float]
 ) -> tuple[np.ndarray, int]:
-    """Classify the blocks at `indices` [n, 3] in a box about each body. Also return the largest's size."""
+    """Return the classes of the blocks at `indices` [n, 3], and the blocks in the largest box used.
+
+    Each separate body is classified in a box of its own, so that memory does not follow the whole grid.
+    """
     from scipy import ndimage
 
     bricks = tuple(((indices - indices.min(axis=0)) // _BRICK).T)
@@ -110,7 +121,7 @@ def classify_blocks(
 
 
 def production_volumes(places: np.ndarray, shares: np.ndarray) -> Iterator[np.ndarray]:
-    """Cut blocks into compact groups whose `shares` of a production volume each sum to about 1.
+    """Yield the rows of compact groups of blocks whose `shares` of a production volume sum to about 1.
 
     `places` [block, 3] are in units of that volume's sides. Each cut goes across a group's longest side.
     """

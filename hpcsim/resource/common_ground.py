@@ -21,18 +21,17 @@ from hpcsim.resource.inventory import Count, Inventory, inventories
 from hpcsim.resource.terms import Terms
 from hpcsim.results.realizations import Realizations
 
-_NUDGE = (
-    1e-6  # In cells. A point on a face between two cells is then in the upper one, however it is rounded.
-)
+# A shift, in cells, that puts a point on a face between two cells in the upper one, however it is rounded.
+_NUDGE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
 class Region:
-    """Ground that is told point by point, so that it is the same ground on any grid."""
+    """A piece of ground that is tested node by node, so that it is the same ground on any grid."""
 
-    within: Sequence[NodeCodes]  # It has a code in all of these,
-    beyond: Sequence[NodeCodes] = ()  # and in none of these.
-    solids: Sequence[Mesh] | None = None  # If these are given, it lies in one of them.
+    within: Sequence[NodeCodes]  # The region has a code in all of these.
+    beyond: Sequence[NodeCodes] = ()  # The region has a code in none of these.
+    solids: Sequence[Mesh] | None = None  # If these are given, the region lies in one of them.
 
     def holds(self, grid: Grid, tile: int) -> np.ndarray:
         """Return whether each of the nodes (z, y, x) of a tile lies in this region."""
@@ -52,7 +51,7 @@ class Region:
 
 
 def simulated_nodes(ground: Ground) -> NodeCodes:
-    """Return codes for the nodes of the `ground` that are not wall rock."""
+    """Return codes that are 0 at the simulated nodes of the `ground`, and -1 at all others."""
     return ground.of_kinds(range(ground.wall))
 
 
@@ -97,7 +96,7 @@ def ore_in(
 
 
 def _has_code(grid: Grid, tile: int, codes: NodeCodes) -> np.ndarray:
-    """Return whether each of the nodes (z, y, x) of a tile lies in a cell that has a code, on another grid.
+    """Return whether each node (z, y, x) of a tile has a code in `codes`, which are of another grid.
 
     Grids turn only about the vertical, so the columns and the levels are placed apart.
     """

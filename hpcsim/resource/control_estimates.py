@@ -31,13 +31,13 @@ from hpcsim.resource.sums import METAL, TONNES, Pieces, add_up
 from hpcsim.resource.weights import Weights
 from hpcsim.results.realizations import Realizations
 
-_NEIGHBOURS = 20  # Blocks with samples.
-_REACH = 1.6  # They lie within so many spacings of the mesh from a window, or within one block.
+_NEIGHBOURS = 20  # The sampled blocks that a block is kriged from.
+_REACH = 1.6  # Neighbours lie within so many spacings of the mesh from a window, or within one block.
 _PILOT_BOXES, _PILOT_BLOCKS, _PILOT_ROWS = 24, 4000, 24
 
 
 class _Samples(NamedTuple):
-    """The blocks about a window that have samples."""
+    """The mean grade-control samples of the blocks in and around a window."""
 
     indices: np.ndarray  # [block, 3]
     counts: np.ndarray
@@ -47,6 +47,7 @@ class _Samples(NamedTuple):
     def read(
         cls, source: Realizations, mesh: SampleMesh, name: str, window: Window, rows: slice
     ) -> "_Samples":
+        """Read a variable's mean samples for the blocks that can be neighbours of a window's blocks."""
         grid, model = source.grid, source.model
         about = _widened(grid, window, _reach(grid, mesh))
         indices = block_indices(about, places := np.flatnonzero(model.domains.active.read(about)))
@@ -56,13 +57,14 @@ class _Samples(NamedTuple):
         return cls(indices[counts > 0], counts[counts > 0], means.T)
 
     def within(self, mask: BlockField) -> "_Samples":
+        """Return only the sampled blocks that are in the `mask`."""
         is_kept = mask.at(self.indices)
         return self if is_kept.all() else _Samples(*(each[is_kept] for each in self))
 
 
 @dataclass(frozen=True)
 class _Kriging:
-    """How one variable is estimated in one domain from one mesh."""
+    """The simple kriging of one variable in one domain from one mesh of samples."""
 
     mean: float
     covariance: Covariance  # Of the blocks' grades, along the grid's axes. It has no nugget.
@@ -94,13 +96,19 @@ class _Kriging:
 
 @dataclass(frozen=True, eq=False)
 class Estimates:
-    """The estimates from one mesh. Fixed domains are kriged apart, and simulated rock types as one."""
+    """The kriged grades of blocks from one mesh of grade-control samples.
+
+    Fixed domains are kriged apart, and simulated rock types as one.
+    """
 
     mesh: SampleMesh
     krigings: Mapping[str, list[tuple[BlockField, _Kriging]]] = field(repr=False)
 
     def of(self, rock: Rock, name: str, places: np.ndarray) -> NDArray[np.float32]:
-        """Return the estimates [realization, block] of `per_tonne`, at some `places` in a rock's window."""
+        """Return a variable's estimates [realization, block] at some `places` in a rock's window.
+
+        A grade of a product is given times the product's mass.
+        """
         assert rock.source is not None
         window, rows = rock.parts.window, slice(rock.realizations.start, rock.realizations.stop)
         samples, targets = (
@@ -117,7 +125,8 @@ class Estimates:
 def per_tonne(rock: Rock, name: str, blocks: np.ndarray, count: int) -> np.ndarray:
     """Return a variable's true mean [realization, block] over the simulated rock, barren types included.
 
-    `blocks` [part] are below `count`, or -1. A grade of a product is given times its mass.
+    `blocks` gives each part the number of its block, from 0 to below `count`, or -1 to leave it out. A grade
+    of a product is given times the product's mass.
     """
     sums = np.zeros((len(rock.realizations), count, 1, 3))
     add_up(sums, Pieces.whole(blocks), rock.tonnes, rock.mass(name), rock.grade(name))
@@ -147,7 +156,7 @@ def fit_estimates(source: Realizations, weights: Weights, meshes: Sequence[Sampl
 
 
 class _Pilot(NamedTuple):
-    """Some blocks of one box, with their true grades [block, realization]."""
+    """A sample of the blocks of one box, with the true grades [block, realization] that kriging is fitted to."""
 
     window: Window
     indices: np.ndarray
@@ -155,6 +164,7 @@ class _Pilot(NamedTuple):
 
 
 def _populations(model: Model) -> list[BlockField]:
+    """Return the masks of the blocks that are kriged together: each fixed domain, or all the ground."""
     if model.categories.is_drawn:
         return [model.domains.active]
     return [mask for mask in map(model.domains.mask, range(len(model.domains.names))) if mask.count]
@@ -163,7 +173,7 @@ def _populations(model: Model) -> list[BlockField]:
 def _pilots(
     source: Realizations, weights: Weights, mask: BlockField, mesh: SampleMesh, rows: slice
 ) -> Iterator[_Pilot]:
-    """Yield boxes from all over the `mask`, or one that holds it all where that is as cheap."""
+    """Yield sampled boxes from all over the `mask`, or one that holds it all where that is as cheap."""
     grid, random, taken = source.grid, np.random.default_rng(0), np.zeros(0, np.int64)
     half = np.maximum(_reach(grid, mesh), 3 if grid.dimension == 3 else 6)
     windows = [window_of(mask.box)]
@@ -187,6 +197,7 @@ def _pilots(
 def _calibrated(
     grid: Grid, covariance: Covariance, pilots: Sequence[_Pilot], name: str, samples: Sequence[_Samples]
 ) -> _Kriging:
+    """Return a variable's kriging, with its samples' error and its conditional bias fitted to the pilots."""
     truths = np.vstack([each.truths[name] for each in pilots])
     if not (is_known := np.isfinite(truths)).any():
         return _Kriging(0.0, covariance, 1.0)
@@ -214,5 +225,6 @@ def _reach(grid: Grid, mesh: SampleMesh) -> np.ndarray:
 
 
 def _widened(grid: Grid, window: Window, margins: np.ndarray) -> Window:
+    """Return a window that is larger by `margins` blocks along x, y and z, as far as the grid goes."""
     box = np.array(ends_of(window))[::-1].T
     return window_of((box + np.array([-margins, margins])).clip(0, grid.shape))

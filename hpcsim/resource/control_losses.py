@@ -17,18 +17,21 @@ _PERFECT = "perfect selection"
 
 
 class Choice(NamedTuple):
-    """One way to choose the ore. Arrays are [cutoff, realization]."""
+    """The outcome of choosing ore perfectly, or from one mesh of samples. Arrays are [cutoff, realization]."""
 
-    spacing: tuple[float, ...]  # Of the samples. Perfect selection has none.
+    spacing: tuple[float, ...]  # The samples' spacing. Perfect selection has none.
     ore: Amounts  # All that goes to the plant.
-    lost: np.ndarray  # The tonnes of true ore that go to the dump,
-    milled: np.ndarray  # and those of true waste that go to the plant.
+    lost: np.ndarray  # The tonnes of true ore that go to the dump.
+    milled: np.ndarray  # The tonnes of true waste that go to the plant.
     profit: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
 class ControlLosses:
-    """The profit is the revenue less the cost of processing or, with no prices, the metal over the cutoff."""
+    """The ore that each mesh of grade control chooses, beside that of perfect selection.
+
+    The profit is the revenue less the cost of processing. With no prices, it is the metal over the cutoff.
+    """
 
     cutoffs: np.ndarray
     perfect: Choice
@@ -37,7 +40,7 @@ class ControlLosses:
 
     @classmethod
     def of(cls, found: Mapping[Hashable, Inventory], terms: Terms) -> "ControlLosses":
-        """Take the figures from inventories of `control_counts`."""
+        """Return the losses from the inventories that were `found` for `control_counts`."""
         cutoffs = found[_PERFECT].cutoffs[1:]
 
         def ore(key: Hashable, name: str = terms.primary) -> Amounts:
@@ -63,6 +66,7 @@ class ControlLosses:
         return np.divide(own, perfect, out=np.full(len(own), np.nan), where=perfect > 0)
 
     def rows(self) -> Iterator[Row]:
+        """Yield the header and the rows of grade_control.csv."""
         names = ("tonnes", "grade", "metal", "lost_ore_tonnes", "milled_waste_tonnes", "profit")
         columns = [f"{name}_{kind}" for name in names for kind in FIGURES]
         yield ["selection", "spacing_x", "spacing_y", "spacing_z", "cutoff", *columns, "profit_share"]
@@ -86,7 +90,7 @@ def control_counts(terms: Terms) -> dict[Hashable, Count]:
 
 
 def _counted_zones(terms: Terms) -> list[int]:
-    """Return the resource's zones, or else all. Stopes are mined whole, so they are left out."""
+    """Return the positions of the resource's zones, or else of all zones, but never of the stopes."""
     assert terms.zones is not None
     labels = [each for each in terms.zones.labels if not (terms.stopes and each == STOPES)]
     return [*map([*terms.zones.labels].index, [each for each in labels if each in terms.resource] or labels)]

@@ -17,6 +17,7 @@ from hpcsim.results.realizations import Realizations
 
 @dataclass(frozen=True, eq=False)
 class Curves:
+    """The grade-tonnage curves of one variable, in every realization."""
     variable: Variable
     cutoffs: Cutoffs
     table: Amounts  # [no cutoff and then each of the cutoffs' values, realization]
@@ -24,7 +25,7 @@ class Curves:
 
     @classmethod
     def of(cls, inventory: Inventory, variable: Variable, cutoffs: Cutoffs) -> "Curves":
-        """Take them from an inventory of one of the counts below. Under a constraint, take what is within."""
+        """Return the curves of an inventory of `in_situ_count` or `stated_count`, within any constraint."""
         amounts, every = inventory.total(WITHIN, INSIDE).of(variable.name), inventory.cutoffs
         table, ladder = (every.searchsorted(each) for each in ([NO_CUTOFF, *cutoffs.values], cutoffs.ladder))
         return cls(variable, cutoffs, amounts[table], amounts[ladder])
@@ -44,13 +45,13 @@ class Curves:
 
     @cached_property
     def ranked(self) -> dict[int, int]:
-        """From 10, 50 and 90 to the realization whose whole metal is nearest that percentile."""
+        """The realizations whose total metal ranks nearest P10, P50 and P90, keyed by 10, 50 and 90."""
         order = np.argsort(self.whole.metal, kind="stable")
         return {percent: int(order[round(percent / 100 * (len(order) - 1))]) for percent in PERCENTILES}
 
 
 def in_situ_count(terms: Terms, name: str) -> Count:
-    """Return the count of a variable's curves on the grid's blocks, over all the simulated ground."""
+    """Return what to count for a variable's curves on single blocks, over all the simulated ground."""
     return Count([name], (), InSitu(name, terms.cutoffs[name].every))
 
 
@@ -63,9 +64,10 @@ def in_situ_curves(realizations: Realizations, terms: Terms) -> dict[str, Curves
 
 
 def stated_cutoffs(terms: Terms, name: str) -> Cutoffs:
+    """Return the cutoffs of a variable's curves in the statement. With dilution they start at 0."""
     return terms.cutoffs[name].from_zero() if terms.is_diluted else terms.cutoffs[name]
 
 
 def stated_count(terms: Terms, name: str) -> Count:
-    """Return the count of a variable's curves in the statement's mining units, within its constraint."""
+    """Return what to count for a variable's curves in the statement's mining units and constraint."""
     return Count([name], terms.within, terms.selection(name, stated_cutoffs(terms, name).every))

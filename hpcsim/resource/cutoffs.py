@@ -10,13 +10,14 @@ _STEPS = 50
 
 @dataclass(frozen=True, eq=False)
 class Cutoffs:
+    """A variable's few cutoffs for tables, and a ladder of many even ones for plotting curves."""
     values: np.ndarray  # The user's, or a few automatic ones. Increasing.
     are_automatic: bool
-    ladder: np.ndarray  # Some 40 even ones.
+    ladder: np.ndarray  # About 40 evenly spaced cutoffs, for curves.
 
     @classmethod
     def of(cls, given: list[float] | None, pilot: np.ndarray) -> "Cutoffs":
-        """Choose what is not `given` from some `pilot` values of the variable."""
+        """Return the `given` cutoffs, or automatic ones, with a ladder that spans some `pilot` grades."""
         values = np.sort(np.array(given, float)) if given else _automatic(pilot)
         return cls(values, not given, _ladder(*_span(pilot, 0, 99.5)))
 
@@ -27,11 +28,11 @@ class Cutoffs:
 
     @property
     def every(self) -> list[float]:
-        """The values and the ladder together."""
+        """The cutoffs of the tables and of the ladder together, in increasing order."""
         return np.union1d(self.values, self.ladder).tolist()
 
     def from_zero(self) -> "Cutoffs":
-        """Return these with a ladder that reaches down to 0, as diluted grades do."""
+        """Return these cutoffs with a ladder that reaches down to 0, as diluted grades do."""
         return replace(self, ladder=_ladder(0.0, self.ladder[-1])) if self.ladder[0] > 0 else self
 
 

@@ -13,7 +13,7 @@ from hpcsim.io.spreadsheet import Row
 
 
 class DesignMap(NamedTuple):
-    """A map of the summary. One with `meanings` has int8 flags, and any other a share or a chance."""
+    """A design's map in summary.nc. It has int8 flags if it has `meanings`, and else a share or a chance."""
 
     values: BlockField
     title: str
@@ -22,7 +22,7 @@ class DesignMap(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Design(ABC):
-    """The ground of one design. It is a zone of the statement, and gives its `name` to its files."""
+    """A pit shell or a set of stopes. It is a zone of the statement, and gives its `name` to its files."""
 
     name: str
     solid: Mesh
@@ -30,7 +30,7 @@ class Design(ABC):
 
     @property
     def blocks(self) -> BlockField:
-        """The mask of the blocks that it takes any of."""
+        """The mask of the blocks that the design takes, wholly or in part."""
         return next(iter(self.maps.values())).values.map(np.greater, 0)
 
     @property

@@ -23,16 +23,15 @@ _USUAL_SAMPLES, _MOST_WEIGHTS = 32, 2**19
 
 @dataclass(frozen=True, eq=False)
 class Estimator:
-    """Kriges the variables of one domain that are measured at the same samples, and so share weights."""
+    """The ordinary kriging of those variables of one domain that share samples, and so share weights."""
 
     code: int
     values: dict[str, np.ndarray]  # [2, sample]: grade times mass, and that mass, which is 1 or a product's
     weights: np.ndarray  # [sample], of the declustering
     problem: Problem
     grid: Grid  # With the nodes that a block is the mean of.
-    seam: (
-        tuple[np.ndarray, np.ndarray, float] | None
-    )  # Its floor, roof and flat height in blocks, if it is laid flat.
+    # The floor, the roof and the flattened height in blocks of a seam that is laid flat.
+    seam: tuple[np.ndarray, np.ndarray, float] | None
 
     @cached_property
     def search(self) -> SampleSearch:
@@ -40,17 +39,21 @@ class Estimator:
 
     @property
     def most(self) -> int:
+        """The largest number of samples that a block is kriged from."""
         search = self.problem.search
         return min(search.max_samples or max(_USUAL_SAMPLES, search.min_samples), len(self.weights))
 
     @cached_property
     def _centred(self) -> list[tuple[float, np.ndarray]]:
-        """Each row of `values`, as its mean and the rest. The mean takes any weight that samples leave."""
+        """Each row of `values` as its declustered mean and its departures from that mean."""
         rows = np.vstack([*self.values.values()])
         return [(mean := np.average(row, weights=self.weights), row - mean) for row in rows]
 
     def sums(self, indices: np.ndarray, shares: np.ndarray) -> np.ndarray:
-        """Krige `values` at blocks' nodes, and sum them [variable, 2, block] by `shares` [block, node]."""
+        """Return the kriged metal and mass [variable, 2, block] of the blocks at `indices`.
+
+        Each node counts by its weight in `shares` [block, node]. A block with too few samples gets 0.
+        """
         sides, problem = self.grid.discretization, self.problem
         nodes = self._points(indices, (np.indices(sides[::-1]).reshape(3, -1)[::-1].T + 0.5) / sides - 0.5)
         found = self.search.find(self._points(indices, np.zeros((1, 3)))[:, 0], self.most)
@@ -82,7 +85,10 @@ class Estimator:
 
 
 def estimators(model: Model) -> list[Estimator]:
-    """Return a model's estimators. Each has its scores' variogram, or the mean of its factors'."""
+    """Return the ordinary krigings of all of a model's sampled grades.
+
+    Each uses the variogram of the normal scores, or the mean of those of the factors.
+    """
     found, flat = [], model.coordinates
     seam = (flat.floor, flat.roof, flat.layers / flat.slices) if isinstance(flat, Seam) else None
     for grades in (each for each in model.grades if len(each.samples)):
@@ -128,6 +134,7 @@ def _kriged_points(model: Model) -> Grid:
 
 
 def _mean(covariances: tuple[Covariance, ...]) -> Covariance:
+    """Return the mean of several covariances, each scaled to a sill of 1."""
     distinct = dict.fromkeys(covariances)
     parts = [each.unit.scaled(covariances.count(each) / len(covariances)) for each in distinct]
     return Covariance(sum(each.nugget for each in parts), tuple(s for each in parts for s in each.structures))
@@ -136,7 +143,10 @@ def _mean(covariances: tuple[Covariance, ...]) -> Covariance:
 def estimate(
     every: list[Estimator], domains: Domains, window: Window, rocks: np.ndarray | None
 ) -> dict[str, np.ndarray]:
-    """Krige each variable over a window's blocks. Simulated rock types count by their shares in `rocks`."""
+    """Return each variable's kriged grades over a window's blocks, with NaN where there are none.
+
+    `rocks` has the share [type, block] of each simulated rock type, which weights that type's estimate.
+    """
     size = prod(shape_of(window))
     sums = {name: np.zeros((2, size)) for each in every for name in each.values}
     for each in every:

@@ -1,4 +1,4 @@
-"""From the values of all realizations to the few figures that are reported."""
+"""The mean and the percentiles over the realizations, which are the figures that a report gives."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -25,7 +25,7 @@ def mean(values: np.ndarray) -> np.ndarray:
 
 
 def figures(values: np.ndarray) -> np.ndarray:
-    """Return the FIGURES [4, ...] of `values` [..., realization]."""
+    """Return the mean, P10, P50 and P90 [4, ...] of `values` [..., realization]."""
     return np.array([mean(values), *percentiles(values)])
 
 
@@ -38,10 +38,10 @@ def chance_near_mean(values: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Amounts:
-    """Some of an inventory as plain arrays [..., realization]."""
+    """The tonnes, mass and metal of some ore, as plain arrays [..., realization]."""
 
     tonnes: np.ndarray
-    mass: np.ndarray  # What the grade is a grade of.
+    mass: np.ndarray  # The tonnes that the grade refers to: those of the rock, or of a product.
     metal: np.ndarray
     is_recovered: bool = False  # Whether that mass is a product's.
 
@@ -54,12 +54,12 @@ class Amounts:
 
     @cached_property
     def grade(self) -> np.ndarray:
-        """Metal over mass, or NaN where there is no mass."""
+        """The metal over the mass, or NaN where there is no mass."""
         return np.divide(self.metal, self.mass, out=np.full(self.metal.shape, np.nan), where=self.mass > 0)
 
     @cached_property
     def figures(self) -> np.ndarray:
-        """The FIGURES of tonnes, grade and metal, as [3, 4, ...].
+        """The mean, P10, P50 and P90 of the tonnes, the grade and the metal, as [3, 4, ...].
 
         The mean grade is the mean metal over the mean mass, so that the means multiply out.
         """

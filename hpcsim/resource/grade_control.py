@@ -17,7 +17,7 @@ _OWNERS = "estimated", "owners"  # In a rock's cache, whose plain names are thos
 
 
 class OnEstimates(Selection):
-    """Makes the choice of a `perfect` selection, but on the estimates from one mesh of samples.
+    """A selection that follows the rule of a `perfect` one, but sees only grade-control estimates.
 
     Rock that is itself an estimate, as a kriged model is, has no samples and goes by its own grades.
     """
@@ -41,14 +41,14 @@ class OnEstimates(Selection):
 
 
 class RightlyChosen(OnEstimates):
-    """The ground that is ore both on the estimates and in truth."""
+    """A selection of the ground that is ore both on the estimates and in truth."""
 
     def levels(self, rock: Rock) -> np.ndarray:
         return np.minimum(super().levels(rock), self.perfect.levels(rock))
 
 
 def _owners(parts: Parts) -> tuple[np.ndarray, np.ndarray]:
-    """Return the blocks with simulated rock, and each part's number once those blocks are one part each."""
+    """Return the blocks with simulated rock, and each part's number once each block's parts are joined."""
     is_wall, owners = parts.is_unsimulated, np.empty(len(parts), np.int64)
     blocks, owners[~is_wall] = np.unique(parts.places[~is_wall], return_inverse=True)
     owners[is_wall] = len(blocks) + np.arange(np.count_nonzero(is_wall))
@@ -56,7 +56,7 @@ def _owners(parts: Parts) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _estimated(rock: Rock, estimates: Estimates, blocks: np.ndarray, owners: np.ndarray) -> Rock:
-    """Return the rock as the mine sees it. A block's simulated rock is one part, with its estimates."""
+    """Return the rock as the mine sees it: each block's simulated rock is one part, with estimated grades."""
     parts, is_wall = rock.parts, rock.parts.is_unsimulated
     count, rows = len(blocks) + np.count_nonzero(is_wall), max(len(rock.tonnes), len(rock.volumes))
     sums, nothing = np.zeros((rows, count, 1, 3)), np.zeros((rows, len(parts)), np.float32)

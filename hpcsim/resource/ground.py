@@ -23,7 +23,10 @@ _ROUNDING = 1e-12  # What may be left of a block's share when all of it is taken
 
 
 class Portions(NamedTuple):
-    """Portions of the blocks of a window, in the order of their places and then of their kinds."""
+    """A list of portions of blocks. A portion is a block's ground that has one kind and one label.
+
+    They are in the order of their blocks' places, and then of their kinds.
+    """
 
     places: np.ndarray
     kinds: np.ndarray
@@ -33,7 +36,7 @@ class Portions(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Division:
-    """How each block of the grid divides into portions of ground, each with a kind and a label.
+    """The division of every block of the grid into portions of ground, each with a kind and a label.
 
     Blocks that divide alike have one pattern, and the portions are listed once per pattern.
     """
@@ -43,7 +46,10 @@ class Division:
 
     @classmethod
     def of_nodes(cls, patterns: BlockField, kinds: np.ndarray, labels: np.ndarray) -> "Division":
-        """Count the nodes [pattern, node] by their `kinds` and `labels`, and leave out those with no kind."""
+        """Return the division that counts the nodes [pattern, node] by their `kinds` and `labels`.
+
+        Nodes of a negative kind are left out.
+        """
         owners, nodes = np.nonzero(kinds >= 0)
         sides = len(kinds), int(kinds.max(initial=0)) + 1, int(labels.max(initial=0)) + 1
         keys = np.ravel_multi_index((owners, kinds[owners, nodes], labels[owners, nodes]), sides)
@@ -52,14 +58,17 @@ class Division:
 
     @classmethod
     def of_blocks(cls, grid: Grid, portions: Portions) -> "Division":
-        """Give each block a pattern of its own, from `portions` whose places are block numbers."""
+        """Return the division into these `portions`, whose places are the numbers of blocks."""
         order = np.lexsort((portions.labels, portions.kinds, portions.places))
         blocks, owners = np.unique(portions.places[order], return_inverse=True)
         patterns = BlockField.of_blocks(grid, blocks, np.arange(1, len(blocks) + 1, dtype=np.int32), 0)
         return cls(patterns, Portions(owners + 1, *(each[order] for each in portions[1:])))
 
     def relabelled(self, taken: Portions, labels: np.ndarray) -> "Division":
-        """Give new `labels` to the ground that is `taken`, whose places are block numbers."""
+        """Return the division in which the portions that are `taken` have the new `labels`.
+
+        The places of those portions are the numbers of blocks.
+        """
         blocks = np.unique(taken.places)
         patterns, table = self.patterns.at_blocks(blocks), self.table
         owners, rows = spread(self._starts[patterns], self._counts[patterns])
@@ -83,6 +92,7 @@ class Division:
         return self.patterns.nbytes + sum(each.nbytes for each in self.table)
 
     def read(self, window: Window) -> Portions:
+        """Return the portions of a window's blocks, whose places are counted within the window."""
         patterns = self.patterns.read(window).ravel()
         blocks = np.flatnonzero((self._counts > 0)[patterns])
         owners, rows = spread(self._starts[patterns[blocks]], self._counts[patterns[blocks]])
@@ -111,12 +121,13 @@ class LabelledNodes(NamedTuple):
 
     @property
     def division(self) -> Division:
+        """The division of the blocks that results from counting these nodes."""
         return Division.of_nodes(*self)
 
 
 @dataclass(frozen=True, eq=False)
 class Ground:
-    """The kind of each node that has rock to mine. Wall rock is the last kind."""
+    """The rock that is there to be mined, as each node's kind: its fixed domain, or wall rock."""
 
     nodes: NodeCodes
 
@@ -140,7 +151,7 @@ class Ground:
 
     @property
     def wall(self) -> int:
-        """The kind of wall rock."""
+        """The number of the kind that is wall rock, which is the last."""
         return self.nodes.count - 1
 
     @property
@@ -150,7 +161,7 @@ class Ground:
 
     @cached_property
     def division(self) -> Division:
-        """Each block's share of each kind."""
+        """The division of the blocks by kind alone."""
         return Division.of_nodes(self.nodes.patterns, self.nodes.table, np.zeros_like(self.nodes.table))
 
     @cached_property
@@ -175,11 +186,11 @@ class Ground:
         return Ground(NodeCodes.of(patterns.only(near, 0), kinds, self.nodes.count))
 
     def divided(self, zones: Sequence[NodeCodes]) -> Division:
-        """Return each block's shares in the `zones`, which are labelled as in `labelled`."""
+        """Return each block's shares in the `zones`, labelled 0, 1 and so on, and last outside them all."""
         return self.labelled(zones).division
 
     def labelled(self, zones: Sequence[NodeCodes]) -> LabelledNodes:
-        """Label each node by the first of the `zones` that has a code for it. Others get len(zones)."""
+        """Return each node's kind, and the number of the first zone that holds it, or else len(zones)."""
         owners = (
             zones[0] if zones else NodeCodes.of_mask(BlockField.full(zone_grid(self.nodes.grid), np.False_))
         )
@@ -190,7 +201,10 @@ class Ground:
         return LabelledNodes(patterns, kinds, np.where(labels < 0, len(zones), labels))
 
     def simulated_blocks(self, division: Division, labels: int) -> np.ndarray:
-        """Return the volume, in blocks and without wall rock, of each of so many `labels` of a `division`."""
+        """Return the simulated volume, in blocks, that has each label of a `division`.
+
+        `labels` is the number of labels. Wall rock is not counted.
+        """
         patterns, table = division.patterns, division.table
         uses = np.bincount(patterns.values, patterns.lengths, table.places.max(initial=0) + 1)
         return np.bincount(
@@ -208,7 +222,7 @@ class Ground:
 
 
 def _overlaid(coarse: NodeCodes, fine: NodeCodes) -> tuple[BlockField, np.ndarray, np.ndarray]:
-    """Return a pattern for each pair of patterns that a block has, and both tables [pattern, fine node].
+    """Return the patterns of two sets of node codes together, and each set's table [pattern, fine node].
 
     Each cell of the `coarse` nodes must be a whole number of the `fine` ones.
     """

@@ -35,12 +35,15 @@ class Grouping(ABC):
         """
 
     def merging(self, finer: "Grouping") -> np.ndarray | None:
-        """Return this grouping's label for each label of a `finer` one, if it only joins those."""
+        """Return this grouping's label for each label of a `finer` one, or None if it does not join them."""
         return np.arange(len(self.labels)) if finer is self else None
 
 
 class Domains(Grouping):
-    """The domains or rock types that have grades, whose `names` are by code, and then any wall rock."""
+    """The grouping by domain or rock type. With `has_dilution`, wall rock is one more domain, the last.
+
+    `names` has the name of each domain that has grades, by its code.
+    """
 
     name = DOMAIN
 
@@ -58,7 +61,7 @@ class Domains(Grouping):
 
 @dataclass(frozen=True, eq=False)
 class WholeBlocks(Grouping):
-    """Labels that cut no block, such as classes and production volumes."""
+    """A grouping whose labels cut no block, such as classes and production volumes."""
 
     name: str
     labels: Sequence[str]
@@ -70,7 +73,7 @@ class WholeBlocks(Grouping):
 
 @dataclass(frozen=True, eq=False)
 class CutBlocks(Grouping):
-    """Labels that may cut blocks, such as zones, and periods that are planned on sub-blocks."""
+    """A grouping whose labels may cut blocks, such as zones, and periods that are planned on sub-blocks."""
 
     name: str
     labels: Sequence[str]
@@ -107,7 +110,7 @@ def total_name(labels: Sequence[str]) -> str:
 
 
 def within(grouping: Grouping, labels: Sequence[str]) -> Grouping:
-    """Return the ground that has one of these `labels` of a `grouping`, and then all the rest."""
+    """Return a grouping of two: the ground that has one of these `labels` of a `grouping`, and the rest."""
     codes = np.array([each not in labels for each in grouping.labels], np.int64)
     return Merged(WITHIN, ("inside", OUTSIDE), grouping, codes)
 

@@ -20,7 +20,7 @@ def down_holes(points: np.ndarray, holes: np.ndarray) -> Iterator[tuple[np.ndarr
 
 
 def in_lone_fences(points: np.ndarray, holes: np.ndarray, spacing: np.ndarray, limit: float) -> np.ndarray:
-    """Return whether all the holes around each sample lie in one section, or along one line.
+    """Return for each sample whether all the holes around it lie in one section, or along one line.
 
     Such holes show nothing of how the deposit goes on across the section, however close they are. `spacing`
     is the drill spacing at each sample, and `limit` the widest that Measured or Indicated may have.

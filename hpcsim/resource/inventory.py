@@ -42,6 +42,7 @@ class Tally(NamedTuple):
     sums: np.ndarray  # [variable, realization, group, level, 3]
 
     def add_to(self, totals: np.ndarray) -> None:
+        """Add these sums to the `totals` of all the groups and realizations."""
         totals[:, self.rows, self.groups] += self.sums
 
 
@@ -60,7 +61,10 @@ class Inventory:
         return replace(self.amounts[..., at, :], is_recovered=self.variables[at].is_recovered)
 
     def total(self, grouping: str, labels: slice = slice(None)) -> "Inventory":
-        """Add up some `labels` of a grouping, whose axis then goes. One that it lacks changes nothing."""
+        """Return the inventory summed over some `labels` of a grouping, without that grouping's axis.
+
+        If it has no such grouping, it is returned as it is.
+        """
         if grouping not in self.by:
             return self
         axis, by = (
@@ -70,6 +74,7 @@ class Inventory:
         return replace(self, by=by, amounts=self.amounts[*[slice(None)] * axis, labels].sum(axis))
 
     def dataset(self) -> "xarray.Dataset":
+        """Return the tonnes, mass and metal as an xarray Dataset with labelled axes."""
         import xarray
 
         axes = (*self.by, "cutoff", "variable", "realization")
@@ -83,7 +88,7 @@ class Inventory:
 
 @dataclass(frozen=True, eq=False)
 class Count:
-    """What one inventory counts: some `variables`, `by` some groupings, in the ore of a selection."""
+    """A request for one inventory: the `variables` to count, the groupings to count `by`, and the ore."""
 
     variables: Sequence[str]
     by: Sequence[Grouping] = ()
@@ -91,9 +96,11 @@ class Count:
 
     @property
     def groups(self) -> int:
+        """The number of groups, which is that of all combinations of the groupings' labels."""
         return prod(len(each.labels) for each in self.by)
 
     def bytes_for(self, realizations: int) -> int:
+        """Return the size in bytes of this count's sums for so many realizations."""
         return 8 * prod(self._shape(realizations, self.groups))
 
     def zeros(self, realizations: int, groups: int | None = None) -> np.ndarray:
@@ -101,7 +108,7 @@ class Count:
         return np.zeros(self._shape(realizations, self.groups if groups is None else groups))
 
     def tally(self, rock: Rock) -> Tally:
-        """Sum this `rock`. A part's level is the number of cutoffs at which it is ore."""
+        """Return the tonnes, mass and metal of a `rock`, by group and by how many cutoffs it reaches."""
         if isinstance(self.select, WithinShapes):
             return self._tally_with_shapes(rock, self.select)
         pieces, groups = self.pieces(rock), np.zeros(1, np.int64)
@@ -121,7 +128,7 @@ class Count:
         return Tally(slice(rows.start, rows.stop), groups, sums)
 
     def _tally_with_shapes(self, rock: Rock, select: WithinShapes) -> Tally:
-        """Sum the ground outside the shapes as usual, and add theirs, with its waste, at their own levels."""
+        """Sum a rock that stopes cut. A stope's ground and waste take the level of the whole stope."""
         parts, shapes, steps = rock.parts, select.shapes, len(select.cutoffs) + 1
         pieces, owners = self._divided(rock, shapes.ground)
         owners = owners - shapes.first
@@ -144,7 +151,7 @@ class Count:
         return tally
 
     def _as_dilution(self, labels: np.ndarray) -> np.ndarray:
-        """Return the groups with these `labels`, but for their domain, which becomes the last."""
+        """Return the same groups as `labels`, but with their domain replaced by the dilution."""
         names, sides = [each.name for each in self.by], [len(each.labels) for each in self.by]
         if DOMAIN not in names:
             return labels
@@ -166,6 +173,7 @@ class Count:
         )
 
     def _levels(self, rock: Rock) -> np.ndarray:
+        """Return the number of cutoffs that each part reaches [realization, part], and check its range."""
         levels = np.asarray(self.select.levels(rock), np.int16)
         if levels.size and not 0 <= levels.min() <= levels.max() <= len(self.select.cutoffs):
             raise ValueError("a selection's levels must lie between 0 and the number of its cutoffs")
@@ -175,11 +183,14 @@ class Count:
         return len(self.variables), realizations, groups, len(self.select.cutoffs) + 1, 3
 
     def pieces(self, rock: Rock) -> Pieces:
-        """Divide the parts by all the groupings. Two that cut one part are taken to cut it independently."""
+        """Return the pieces into which all the groupings cut a rock's parts, each labelled with its group.
+
+        Two groupings that cut one part are taken to cut it independently.
+        """
         return self._divided(rock)[0]
 
     def _divided(self, rock: Rock, finer: Grouping | None = None) -> tuple[Pieces, np.ndarray]:
-        """Divide the parts by a `finer` grouping too, and return each piece's label in that.
+        """Return the pieces of `pieces`, also cut by any `finer` grouping, with each one's label in that.
 
         A grouping that only merges its labels cuts no piece again.
         """
@@ -201,15 +212,18 @@ class Count:
 
 
 class Mapper(ABC):
-    """Makes maps from the rock that inventories read, so that these need no pass of their own."""
+    """A maker of maps from the rock that `inventories` reads, so that the maps need no reading of their own."""
 
     @abstractmethod
     def of_window(self, window: Window, rocks: Iterator[Rock]) -> Any:
-        """Return what is found in a window, whose realizations come in their order. Any rank calls this."""
+        """Return the maps of a window from its `rocks`, which come in the order of their realizations.
+
+        Any rank may call this.
+        """
 
     @abstractmethod
     def keep(self, window: Window, found: Any) -> None:
-        """Take what was found in a window. Rank 0 calls this, in the windows' order."""
+        """Store what `of_window` has `found` in a window. Rank 0 calls this, in the windows' order."""
 
 
 def inventory(
@@ -246,7 +260,10 @@ def inventories(
     memory: float = USUAL_MEMORY,
     mapper: Mapper | None = None,
 ) -> dict[Key, Inventory]:
-    """Take several inventories in one reading of the realizations. Only rank 0 of a `team` gets them."""
+    """Return the inventory of each of the `counts`, from one reading of the realizations.
+
+    All but rank 0 of a `team` get an empty dictionary. Any `mapper` is shown the same rock.
+    """
     if any(each.select.takes_wall and each.select.unit != weights.unit for each in counts.values()):
         raise ValueError("the weights have the wall rock of other units than the selection's")
     unit = tuple(np.lcm.reduce([weights.unit, *(each.select.unit for each in counts.values())]).tolist())

@@ -53,7 +53,7 @@ def localizing_notes(terms: Terms) -> Iterator[Note]:
 
 
 def localizing_bytes(terms: Terms, realizations: int) -> int:
-    """Return about what a rank holds for one panel, besides the rock that it is weighing."""
+    """Return about the bytes that localizing one panel takes, besides the rock that is being weighed."""
     if not (terms.panel and terms.variables):
         return 0
     entries = 2**_BIN_BITS if _needs_bins(terms, realizations) else realizations * _units_per_panel(terms)
@@ -97,7 +97,7 @@ def _needs_bins(terms: Terms, realizations: int) -> bool:
 
 
 class _Pools:
-    """The pools of the panels of a window. One that `is_binned` has a single panel.
+    """The mining units of all realizations in a window, pooled by panel. A binned one has one panel.
 
     Only units that have ground are held, and they are numbered panel by panel.
     """
@@ -138,7 +138,7 @@ class _Pools:
         _add_entries(sums, numbers, units, self.entries, self.totals)
 
     def maps(self) -> Maps:
-        """Share the pools out, and give each block that has ground the grades of its unit."""
+        """Return each variable's localized grades [block], by sharing each pool out among its units."""
         ranked = np.lexsort((_sortable_grades(self.totals[:, self.primary]), self.panels))
         starts = np.append(np.unique(self.panels, return_index=True)[1], len(ranked))
         if self.is_binned:

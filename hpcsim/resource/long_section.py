@@ -20,13 +20,17 @@ _POINTS = np.array([*product([-0.25, 0.25], repeat=3)])  # Of a block, which sha
 
 
 class Projected(NamedTuple):
+    """The ore that one window adds to some cells of a long section."""
     cells: np.ndarray
     sums: np.ndarray  # [2, cell]
 
 
 @dataclass(frozen=True, eq=False)
 class LongSection:
-    """Square cells on a plane, each with the ore before and behind it, summed over the realizations."""
+    """A long section: square cells on the orebody's plane, onto which the ore is projected.
+
+    The ore is summed over the realizations.
+    """
 
     plane: Plane
     corner: np.ndarray  # Along the strike and up the dip.
@@ -43,7 +47,7 @@ class LongSection:
         return cls(plane, corners.min(axis=0), side, np.zeros((2, *(extent[::-1] // side + 1).astype(int))))
 
     def project(self, active: BlockField, window: Window, ore: np.ndarray) -> Projected:
-        """Return what a window's `ore` [2, block] adds to the sums."""
+        """Return a window's `ore` [volume or volume x grade, block], projected onto the cells."""
         grid, places = active.grid, np.flatnonzero(ore[0])
         centres, shares = (
             self.places(grid.to_world(block_indices(window, places))),
@@ -58,6 +62,7 @@ class LongSection:
         return Projected(cells, sums[:, cells])
 
     def add(self, projected: Projected) -> None:
+        """Add a window's projected ore to the section."""
         self.sums.reshape(2, -1)[:, projected.cells] += projected.sums
 
     def places(self, points: np.ndarray) -> np.ndarray:
@@ -72,13 +77,13 @@ class LongSection:
 
 
 class BlockOre:
-    """Each block's volume of ore in a window, and that times its grade, summed over the realizations."""
+    """A counter of each block's ore in a window, summed over the realizations."""
 
     def __init__(self, blocks: int, select: InSitu):
         self._select, self._sums = select, np.zeros((1, blocks, 2, 3))
 
     def counting(self, rocks: Iterator[Rock]) -> Iterator[Rock]:
-        """Pass the `rocks` on, and count their ore on the way."""
+        """Yield the `rocks` unchanged, and count their ore on the way."""
         for rock in rocks:
             pieces = Pieces.whole(rock.parts.places[: rock.parts.graded])
             grades = self._select.grade(rock, self._select.variable)
@@ -87,4 +92,5 @@ class BlockOre:
 
     @property
     def sums(self) -> np.ndarray:
+        """The volume of ore, and that volume times its grade, as [2, block]."""
         return self._sums[0, :, 1][:, [MASS, METAL]].T

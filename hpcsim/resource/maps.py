@@ -45,13 +45,14 @@ SPACING_MAP, CLASS_MAP = "drill_spacing", "class"
 CONSTRAINT_MAP = "constraint_share"
 PROFIT_MAP, UNCOUNTED_PROFIT_MAP, DESTINATION_MAP = "expected_profit", "uncounted_profit", "destination"
 DESTINATIONS = ("waste", "plant")
-BYTES_PER_VALUE = 24  # Of the statistics: a value, its sorted copy, and a formula's temporaries.
+BYTES_PER_VALUE = 24  # The statistics hold a value, its sorted copy, and a formula's temporaries.
 
 Maps = dict[str, np.ndarray]  # Each is [..., block] over a window, or is `listed` for some of its parts.
 Write = Callable[[Window, Maps], None]
 
 
 class _Found(NamedTuple):
+    """The maps of one window, with its sums of the kriged estimate and its ore on the long section."""
     maps: Maps
     kriged: list[Tally]
     unweighed: float
@@ -60,15 +61,18 @@ class _Found(NamedTuple):
 
 @dataclass(eq=False)
 class MeanMaps(Mapper):
-    """The maps that are means of weighed rock, and the kriged estimate with its own tonnes and metal."""
+    """The maker of the summary's maps of mean tonnes, grade and profit, and of the kriged estimate.
+
+    It also counts the tonnes and the metal of that estimate.
+    """
 
     realizations: Realizations
     terms: Terms
     write: Write
     section: LongSection | None = None  # It gets the ore at the main cutoff.
     unweighed: float = 0.0  # The parts of blocks, in all realizations, that have grades and no density.
-    counts: dict[str, Count] = field(init=False)  # Of the curves of each variable that has an estimate,
-    sums: dict[str, np.ndarray] = field(init=False)  # and their totals.
+    counts: dict[str, Count] = field(init=False)  # What is counted for each estimated variable's curves.
+    sums: dict[str, np.ndarray] = field(init=False)  # The running totals of those counts.
 
     def __post_init__(self) -> None:
         self.model = self.realizations.model
@@ -118,7 +122,10 @@ class MeanMaps(Mapper):
         return np.where(codes[0] < 0, np.nan, shares).astype(np.float32)
 
     def _label_maps(self, means: BlockMeans) -> Maps:
-        """Return the zone and the period that have most of each block's tonnes, and its stated share."""
+        """Return maps of the zone and the period with most of each block's tonnes.
+
+        Where the constraint may cut blocks, there is also a map of each block's share within it.
+        """
         terms, maps = self.terms, Maps()
         for grouping in mapped_groupings(terms):
             places, labels, tonnes = _labelled_tonnes(means, terms, [grouping], terms.has_mining_units)
@@ -134,7 +141,7 @@ class MeanMaps(Mapper):
         return maps
 
     def _part_means(self, means: BlockMeans, names: Sequence[str]) -> Maps:
-        """List these maps for the portions of blocks that have several, each per block's volume."""
+        """Return the maps with these `names` for each portion of the blocks that have several."""
         places, kinds, _, _ = means.portions
         if not (is_cut := np.bincount(places)[places] > 1).any():
             return {}
@@ -185,7 +192,7 @@ def _shares(places: np.ndarray, tonnes: np.ndarray, is_chosen: np.ndarray, block
 
 
 def mapped_groupings(terms: Terms) -> list[Grouping]:
-    """Return the zones and the periods, which each get a map. Zones that are all designs have theirs."""
+    """Return the groupings that get a map in the summary: the user's zones, and the periods."""
     has_own_zones = terms.zones and {*terms.zones.labels} - {OUTSIDE, *(each.name for each in terms.designs)}
     return [*filter(None, [terms.zones if has_own_zones else None, terms.periods])]
 
@@ -209,13 +216,13 @@ def plain_means_keep_metal(model: Model, weights: Weights, is_depleted: bool) ->
 
 
 def estimated(terms: Terms, model: Model) -> list[str]:
-    """Return the variables that have a kriged estimate."""
+    """Return the names of the variables that have a kriged estimate."""
     kriged = {name for each in estimators(model) for name in each.values}
     return [name for name in terms.variables if sources_of(terms.variables, name) <= kriged]
 
 
 def _tally_estimate(means: BlockMeans, estimates: Values, counts: Mapping[str, Count]) -> list[Tally]:
-    """Count the estimate as one more realization.
+    """Return the sums of each of the `counts` for the kriged estimate, taken as one realization.
 
     Kriging can give values that no realization has, such as negative ones, at which a formula may fail. So
     a formula's estimate is taken as a plain grade, which is NaN there.
@@ -266,7 +273,7 @@ def _joined(found: Sequence[Maps]) -> Maps:
 
 
 def _block_statistics(realizations: Realizations, terms: Terms, window: Window) -> Maps:
-    """Return the maps [..., active block] of a window."""
+    """Return the maps [..., active block] of each variable's statistics over the realizations."""
     places = np.flatnonzero(realizations.model.domains.active.read(window))
     values = block_values(realizations, terms.variables, window, places=places)
     checked = partial(values.checked, grid=realizations.grid, window=window, places=places)

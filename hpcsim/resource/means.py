@@ -43,11 +43,11 @@ class PortionMap(NamedTuple):
     """A map's values in the portions of blocks. What is `ADDITIVE` is given per block's volume of each."""
 
     values: np.ndarray
-    weights: np.ndarray | None = None  # What a mean of several goes by, also per block's volume.
+    weights: np.ndarray | None = None  # The weights for a mean of several portions, per block's volume.
 
 
 def shared_out(ground: Ground, portions: Portions, maps: Mapping[str, np.ndarray]) -> dict[str, PortionMap]:
-    """Spread the `maps` [block] of whole blocks over their `portions`, where nothing else is known of those.
+    """Return the `maps` of whole blocks spread over their `portions`, of which no more is known.
 
     What has grades lies evenly in a block's unmined, simulated ground, and its wall rock evenly in the rest
     of its rock. Every portion has the block's diluted grades, so that the metal still adds up.
@@ -73,7 +73,10 @@ def shared_out(ground: Ground, portions: Portions, maps: Mapping[str, np.ndarray
 
 
 class BlockMeans:
-    """The means of one window, from all its `rocks`. The `variables` are counted as `select` counts them."""
+    """The mean volume, tonnes and metal of each block of a window, over all the realizations.
+
+    `rocks` must hold all the realizations. The `variables` are taken at the grades that `select` counts.
+    """
 
     def __init__(
         self,
@@ -101,6 +104,7 @@ class BlockMeans:
         return self.model.categories.is_drawn
 
     def _add(self, rock: Rock, select: Selection) -> None:
+        """Add the volumes, tonnes and metal of a rock's realizations to the sums."""
         parts, kinds = rock.parts, self.weights.ground.wall + 1
         places = parts.places
         if parts.window != self.window:  # The rock is that of a box within the window.
@@ -152,7 +156,7 @@ class BlockMeans:
         return maps | {DILUTED_TONNAGE: np.where(self._is_active | (wall > 0), tonnes + wall, np.nan)}
 
     def portion_maps(self) -> dict[str, PortionMap]:
-        """Return the maps of `weight_maps`, and the diluted grades, for each of the `portions` by itself."""
+        """Return the mean volume, density, tonnes and diluted grades of each of the `portions`."""
         shares, is_wall = self.portions.shares, self.portions.kinds == self.weights.ground.wall
         volume, (tonnes, wall) = self._volumes[0] / shares, self._tonnes / shares
         with np.errstate(invalid="ignore"):
@@ -185,8 +189,10 @@ class BlockMeans:
 
     @property
     def _volumes(self) -> np.ndarray:
+        """The mean volumes [graded rock or wall rock, portion]."""
         return self._by_portion[0, :, 0, TONNES].reshape(2, -1) / self.model.ensemble.realizations
 
     @property
     def _tonnes(self) -> np.ndarray:
+        """The mean tonnes [graded rock or wall rock, portion]."""
         return self._by_portion[0, :, 0, MASS].reshape(2, -1) / self.model.ensemble.realizations

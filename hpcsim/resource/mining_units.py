@@ -15,7 +15,10 @@ _ROUNDING = 1e-6  # What single precision may leave of a sum that should be 0, a
 
 
 def units_of(rock: Rock, size: Size = ONE_BLOCK, takes_wall: bool = False) -> "Units":
-    """Return the `rock` in units of so many blocks. All who ask for the same units share their grades."""
+    """Return the `rock` as mining units of a `size`, which hold their wall rock if it `takes_wall`.
+
+    The units are cached, so that all counts of one rock share their grades.
+    """
     key = "units", size, takes_wall and rock.parts.graded < len(rock.parts)
     if key not in rock.cache:
         rock.cache[key] = DilutedUnits(units_of(rock, size)) if key[2] else Units(rock, size)
@@ -23,7 +26,7 @@ def units_of(rock: Rock, size: Size = ONE_BLOCK, takes_wall: bool = False) -> "U
 
 
 class Units:
-    """Boxes of blocks whose rock with grades is ore or waste as a whole.
+    """The mining units of some rock: boxes of blocks that are ore or waste as a whole, without wall rock.
 
     A unit's grade is the mean of its parts by their mass, and a formula is computed from those means.
     Arrays are [realization, unit], and only boxes that have a part with grades are units.
@@ -63,14 +66,14 @@ class Units:
         return own
 
     def grade(self, name: str) -> NDArray[np.float32]:
-        """Return the values [realization, part] that the parts are counted at, whose means are the units'."""
+        """Return a variable's values [realization, part] such that their mean in each unit is the unit's."""
         if name not in self._grades:
             graded = self.graded(name)
             self._grades[name] = self.rock.with_wall(graded, self.wall(name, graded))
         return self._grades[name]
 
     def graded(self, name: str) -> NDArray[np.float32]:
-        """Return the values of the parts that have grades.
+        """Return a variable's values [realization, part] in the parts that are not wall rock.
 
         Each keeps its own, unless the variable is a formula that is not linear, such as a price that steps
         with the grade. The formula of a unit's means then differs from the mean of its parts' values, and
@@ -92,7 +95,10 @@ class Units:
         return own + shifts.astype(np.float32).take(units, axis=1)
 
     def wall(self, name: str, graded: np.ndarray) -> NDArray[np.float32]:
-        """Return the values of the wall rock. It lacks a variable that all the rest of its unit lacks."""
+        """Return a variable's values in the parts that are wall rock.
+
+        They are NaN in a unit whose `graded` parts all lack the variable.
+        """
         rock, count, own = self.rock, self.rock.parts.graded, self.rock.wall_grade(name)
         if count == len(rock.parts) or not (np.isnan(graded) & (rock.volumes[:, :count] > 0)).any():
             return own
@@ -103,7 +109,7 @@ class Units:
 
 
 class DilutedUnits(Units):
-    """The same units, each with the wall rock of its box."""
+    """Mining units that take the wall rock of their boxes, and so have diluted grades."""
 
     def __init__(self, undiluted: Units):
         self.undiluted, self.rock, self.are_parts, self._grades = undiluted, undiluted.rock, False, {}
@@ -117,7 +123,7 @@ class DilutedUnits(Units):
         return self.undiluted.grade(name)[:, : self.rock.parts.graded]
 
     def wall(self, name: str, graded: np.ndarray) -> NDArray[np.float32]:
-        """Return the values of the wall rock, which take all that dilution does to a formula.
+        """Return a variable's values in the wall rock, which bear all that dilution does to a formula.
 
         So what a poorer feed costs in recovery shows in the dilution, and a vein keeps its own value.
         """
@@ -155,6 +161,7 @@ def _wall_units(units: Units) -> np.ndarray:
 
 
 def _mean(rock: Rock, units: np.ndarray, count: int, name: str) -> NDArray[np.float32]:
+    """Return a variable's mean by mass [realization, unit] over each unit's parts that have grades."""
     values, units = rock.values[name], units[: rock.parts.graded]
     mass, metal = _sums(rock, name, values, units, count)
     means = np.full(mass.shape, np.nan, np.float32)
@@ -164,6 +171,7 @@ def _mean(rock: Rock, units: np.ndarray, count: int, name: str) -> NDArray[np.fl
 
 
 def _diluted_mean(undiluted: Units, name: str) -> NDArray[np.float32]:
+    """Return a variable's mean by mass [realization, unit] over all of each unit's rock."""
     rock, values, count = undiluted.rock, undiluted.grade(name), len(undiluted.places)
     means, wall = undiluted.mean(name), _wall_units(undiluted)
     # Only the units that have wall rock change, and in most deposits they are few.

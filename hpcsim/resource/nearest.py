@@ -16,6 +16,7 @@ from hpcsim.results.realizations import Realizations
 
 
 class _Blocks(NamedTuple):
+    """The number of nodes that each domain has in each block of a window, and the blocks' centres."""
     nodes: np.ndarray  # [domain or rock type, block]
     centres: np.ndarray  # [block, 3]
 
@@ -72,6 +73,7 @@ class NearestNeighbour(Realizations):
             yield code, (own * (commonest != code)).reshape(1, *shape_of(window))
 
     def _find_blocks(self, ends: Ends) -> _Blocks:
+        """Count the nodes of each domain or rock type in the blocks of the window between `ends`."""
         window, grid, domains = window_between(ends), self.grid, self.model.domains
         codes = domains.codes.read(window).ravel()
         indices, active = block_indices(window, np.arange(len(codes))), np.flatnonzero(codes >= 0)

@@ -1,4 +1,4 @@
-"""Each block's ore within the resource: its chance, its tonnes, and its metal with the doubt about that."""
+"""A map of the resource's ore: each block's chance of ore, its mean tonnes, and its metal and deviation."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -22,6 +22,7 @@ _COUNTING_BYTES = 64e6  # It is fixed, so that the sums over the realizations al
 
 
 class _EachBlock(Grouping):
+    """A grouping that labels each part with the number of its block in the grid."""
     name = "block"
 
     def __init__(self, grid: Grid):
@@ -44,7 +45,7 @@ class OreMap:
 
     @classmethod
     def of(cls, realizations: Realizations, terms: Terms, select: Selection) -> "OreMap":
-        """Count each block's ore at the highest cutoff of a selection, as the statement would count it."""
+        """Return the map of the ore at a selection's highest cutoff, counted as the statement counts it."""
         grid, weights, model = realizations.grid, terms.weights, realizations.model
         count = Count([terms.primary], [*terms.within, _EachBlock(grid)], select)
         blocks, sums = [np.zeros(0, np.int64)], [np.zeros((4, 0))]

@@ -1,4 +1,4 @@
-"""How well each panel of the grid is known.
+"""The chances that the grade and the metal of each panel of blocks lie within 15% of their means.
 
 A grid can have millions of panels, so each window's inventory is reduced to its figures where it is taken.
 """
@@ -20,16 +20,19 @@ from hpcsim.resource.sums import Pieces
 from hpcsim.resource.weights import Weights
 from hpcsim.results.realizations import Realizations
 
-_MOST_SUMS = 2**18  # Of a window, over its panels, variables and realizations.
+_MOST_SUMS = 2**18  # The limit on a window's panels times its variables and realizations.
 
 
 @dataclass(frozen=True, eq=False)
 class Panels:
-    """One variable's figures (z, y, x) over the panels. The chances of an empty one are NaN."""
+    """One variable's mean tonnes in each panel (z, y, x), and how well its grade and metal are known.
+
+    The chances of an empty panel are NaN.
+    """
 
     blocks: tuple[int, int, int]  # A whole panel's, along x, y and z.
     tonnes: np.ndarray  # The mean over the realizations.
-    grade_chance: np.ndarray  # Of lying within 15% of the mean.
+    grade_chance: np.ndarray  # The chance that the grade lies within 15% of its mean.
     metal_chance: np.ndarray
 
     @property
@@ -40,6 +43,7 @@ class Panels:
 
 
 class _PanelsOfWindow(Grouping):
+    """A grouping that labels each part with the number of its panel within one window."""
     name = "panel"
 
     def __init__(self, window: Window, size: Size):
@@ -55,7 +59,7 @@ class _PanelsOfWindow(Grouping):
 def judge_panels(
     realizations: Realizations, weights: Weights, size: Size, team: Team | None, memory: float
 ) -> dict[str, Panels]:
-    """Return each variable's panels of this `size`. Only rank 0 of a `team` gets them."""
+    """Return each variable's tonnes and chances in panels of a `size`. Only rank 0 of a `team` gets them."""
     model, names = realizations.model, [*weights.variables]
     count, leads = model.ensemble.realizations, team is None or team.leads
 

@@ -35,6 +35,7 @@ class Parts:
 
     @classmethod
     def read(cls, realizations: Realizations, ground: Ground, window: Window, rows: slice) -> "Parts":
+        """Return the parts of a window's unmined blocks, in the realizations `rows`."""
         model, size = realizations.model, prod(shape_of(window))
         places, kinds, _, left = ground.division.read(window)
         is_simulated, wall = kinds != ground.wall, len(model.domains.names)
@@ -65,6 +66,7 @@ class Parts:
         left: np.ndarray,
         shares: np.ndarray,
     ) -> "Parts":
+        """Return these parts, after counting those with grades and seeing whether a block can have several."""
         graded = int(np.isin(codes, graded_codes(model)).sum())
         if model.categories.is_drawn:
             are_whole = len(graded_codes(model)) == 1
@@ -99,6 +101,7 @@ class Parts:
         return values
 
     def _stored(self, realizations: Realizations, name: str, rows: slice) -> NDArray[np.float32]:
+        """Return a variable [realization, graded part] as the result stores it, with NaN where it has none."""
         places, codes = self.places[: self.graded], self.codes[: self.graded]
         values = realizations.read(Output("grade", name), self.window, rows)
         values = np.ascontiguousarray(values).reshape(len(values), -1)
@@ -121,6 +124,7 @@ class Parts:
 
     @cached_property
     def _is_absent(self) -> np.ndarray:
+        """Whether each part with grades has no volume in each realization, as [realization, part]."""
         return self.shares[:, : self.graded] == 0
 
 
@@ -160,7 +164,7 @@ def _guessed_nodes(
     graded: list[int],
     barren: list[int],
 ) -> tuple[np.ndarray, dict[int, np.ndarray]]:
-    """Divide the blocks of a result that has only their commonest type, and their share that has grades.
+    """Guess the nodes of each rock type, in a result with only the commonest type and the graded share.
 
     That share goes to the commonest type or, where that is barren, to the likeliest type with grades. The
     rest goes to a barren type in the same way.

@@ -15,17 +15,17 @@ from hpcsim.resource.terms import Limits, Prices, Terms
 
 @dataclass(frozen=True, eq=False)
 class Schedule:
-    """Some of the rock of each period, and its chances [period] of missing the specification."""
+    """The tonnes and grades of each period, and its chances of missing the specification."""
 
     periods: tuple[str, ...]  # In natural order.
     variables: Mapping[str, Amounts]  # [period, realization]
     limits: Mapping[str, Limits]
-    miss_chances: Mapping[str, np.ndarray]  # Of each variable that has limits.
-    miss_chance: np.ndarray | None  # Of missing any limit.
+    miss_chances: Mapping[str, np.ndarray]  # The chance that each variable misses its limits.
+    miss_chance: np.ndarray | None  # The chance of missing any limit.
 
     @classmethod
     def of(cls, inventory: Inventory, limits: Mapping[str, Limits], level: int = 0) -> "Schedule":
-        """Take all the rock of an inventory by period alone, or its ore at the cutoff of this `level`."""
+        """Return the schedule of an inventory by period: all its rock, or the ore at the `level`-th cutoff."""
         variables = {each.name: inventory.of(each.name)[:, level] for each in inventory.variables}
         misses = {name: ~each.are_met(variables[name].grade) for name, each in limits.items()}
         either = np.any([*misses.values()], axis=0).mean(axis=1) if misses else None
@@ -41,18 +41,19 @@ class Money(NamedTuple):
 
     @classmethod
     def of(cls, cash_flow: np.ndarray, prices: Prices) -> "Money":
-        """Discount to the start of the first period, with each period's money at its end."""
+        """Return the cash flows with their values at the start of the first period. Each falls at its period's end."""
         years = np.arange(1, len(cash_flow) + 1) / prices.periods_per_year
         return cls(cash_flow, cash_flow / (1 + prices.discount_rate) ** years[:, None])
 
     @property
     def net_present_value(self) -> np.ndarray:
+        """The sum of the discounted cash flows in each realization."""
         return self.discounted.sum(axis=0)
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """A schedule at one cutoff. Arrays are [period, realization].
+    """The ore, waste and money of a mining schedule at one cutoff. Arrays are [period, realization].
 
     `money` pays to mine Inferred and unclassified ore, such as that outside a constraint, and earns nothing
     from it.
@@ -66,13 +67,13 @@ class Plan:
 
 
 def schedule_count(terms: Terms) -> Count:
-    """Return the count of all the rock with grades in each period."""
+    """Return what to count for all the rock with grades in each period."""
     assert terms.periods is not None
     return Count([*terms.variables], [terms.periods])
 
 
 def plan_count(terms: Terms) -> Count:
-    """Return the count of the statement's ore in each period and class."""
+    """Return what to count for the statement's ore in each period and class."""
     assert terms.periods is not None
     return Count([*terms.variables], [terms.periods, *terms.counting], terms.ore)
 
@@ -106,7 +107,10 @@ def plans(inventory: Inventory, terms: Terms) -> list[Plan]:
 
 
 def present_values(every: list[Plan]) -> dict[str, np.ndarray]:
-    """Return the plans' values [cutoff, realization] under "", and what each uncounted class would add."""
+    """Return the net present values [cutoff, realization] of the plans, under the key "".
+
+    Each class that they leave out has, under its name, what it would add. With no prices, it is empty.
+    """
     if not (counted := [each.money.net_present_value for each in every if each.money]):
         return {}
     return {"": np.array(counted)} | {

@@ -41,7 +41,7 @@ def cells_over(models: Sequence[Model]) -> Grid:
 
 
 def section_axis(cells: Grid) -> int:
-    """Return the axis, x or y, along which the section runs. That is the longer one."""
+    """Return the longer of the axes x (0) and y (1) of the `cells`, along which the section runs."""
     return int(np.multiply(cells.shape, cells.spacing)[:2].argmax())
 
 
@@ -57,7 +57,7 @@ def _points_per_side(grid: Grid, cells: Grid) -> int:
 
 @dataclass(frozen=True, eq=False)
 class _BlockPlaces(Grouping):
-    """Labels each part by the place of its block in its window."""
+    """A grouping that labels each part with the place of its block in its window."""
 
     name: str
     labels: Sequence[str]
@@ -67,7 +67,7 @@ class _BlockPlaces(Grouping):
 
 
 class MetalProjection(Mapper):
-    """Adds up the mean metal of one variable in the ore of the resource, at the main cutoff.
+    """A plan and a section of one variable's mean metal in the resource's ore, at the main cutoff.
 
     `views` are the plan (y, x) and, in 3-D, the section (z, x or y). Each sums to the whole of that metal.
     Where there are classes, only those with the `counted` codes are taken.

@@ -17,8 +17,8 @@ from hpcsim.resource.inventory import Count, Inventory, inventories
 from hpcsim.resource.terms import Terms
 from hpcsim.results.realizations import Realizations
 
-# By so many times a total may miss every realization, before it is refused or else warned of as being in
-# other units. The nearest usual mistake is 34: grams a tonne for ounces a short ton.
+# A total that misses every realization by the first factor is refused, as being in other units, and a period
+# that misses by the second gets a warning. The smallest usual mistake, g/t for oz/ton, is a factor of 34.
 _OTHER_UNITS, _DOUBTFUL = 20.0, 2.0
 
 
@@ -35,13 +35,16 @@ class Production:
 
 @dataclass(frozen=True, eq=False)
 class Reconciled:
-    """One quantity in each period, and last in all the periods that have its actual."""
+    """The actual and the predicted values of one quantity, such as the tonnes, in each period.
+
+    The last period is the total of those that have an actual value.
+    """
 
     kind: Literal["tonnes", "grade", "metal"]
     variable: str
     actual: np.ndarray  # [period]
     simulated: np.ndarray  # [period, realization]
-    figures: np.ndarray  # [FIGURES, period]: of those
+    figures: np.ndarray  # [FIGURES, period]: the mean and percentiles of the simulated values
 
     @property
     def name(self) -> str:
@@ -50,7 +53,7 @@ class Reconciled:
 
     @cached_property
     def ratios(self) -> np.ndarray:
-        """The actual over the predicted mean, or NaN where nothing is predicted."""
+        """The actual value over the predicted mean in each period, or NaN where nothing is predicted."""
         mean = self.figures[0]
         return np.divide(self.actual, mean, out=np.full(len(mean), np.nan), where=np.abs(mean) > 0)
 
@@ -65,14 +68,14 @@ class Reconciled:
 
     @property
     def is_within(self) -> np.ndarray:
-        """Whether the actual lies between P10 and P90."""
+        """Whether each period's actual value lies between P10 and P90."""
         _, low, _, high = self.figures
         ends = np.isclose(self.actual, low, 1e-6, 0) | np.isclose(self.actual, high, 1e-6, 0)
         return ends | ((low <= self.actual) & (self.actual <= high))
 
     @property
     def misses(self) -> np.ndarray:
-        """By how many times the actual lies outside all the realizations, or 1 where that has no meaning."""
+        """The factor by which each period's actual value lies beyond all the realizations, or else 1."""
         low, high = np.fmin.reduce(self.simulated, axis=1), np.fmax.reduce(self.simulated, axis=1)
         with np.errstate(invalid="ignore", divide="ignore"):
             times = np.fmax(np.fmax(self.actual / high, low / self.actual), 1)
@@ -80,7 +83,7 @@ class Reconciled:
 
 
 class Reconciliation(NamedTuple):
-    """The tonnes, and then each variable's grade and metal."""
+    """Production beside the prediction. The tonnes come first, and then each grade and its metal."""
 
     terms: Terms  # On whose basis the ore is counted, with no ground depleted.
     file: Path
@@ -90,6 +93,7 @@ class Reconciliation(NamedTuple):
 
     @property
     def has_cutoff(self) -> bool:
+        """Whether the prediction is of ore above a cutoff, and not of all the rock."""
         return _level(self.terms) > 0
 
 
@@ -118,6 +122,7 @@ def _level(terms: Terms) -> int:
 
 
 def _quantities(found: Inventory, terms: Terms, production: Production) -> Iterator[Reconciled]:
+    """Yield the actual and the predicted tonnes, and then those of each variable's grade and metal."""
     tonnes = production.tonnes
     ore = _with_total(found.of(terms.primary)[production.periods, _level(terms)], np.isfinite(tonnes))
     yield Reconciled("tonnes", terms.primary, np.append(tonnes, tonnes.sum()), ore.tonnes, ore.figures[0])
@@ -141,7 +146,7 @@ def _with_total(amounts: Amounts, is_counted: np.ndarray) -> Amounts:
 
 
 def _checked(terms: Terms, production: Production, quantities: list[Reconciled]) -> list[Reconciled]:
-    """Return the `quantities`, unless the total of the tonnes or of a grade must be in other units."""
+    """Return the `quantities`, but refuse a total that is so far off that it must be in other units."""
     for each in quantities:
         if each.kind != "metal" and each.misses[-1] > _OTHER_UNITS:
             units = "t" if each.kind == "tonnes" else terms.variables[each.variable].units

@@ -29,9 +29,9 @@ class Rock:
     tonnes: NDArray[np.float64]
     values: Values  # Of the parts that have grades.
     full_mass: float = 100.0  # A product's mass where all the rock becomes that product: 1 or 100.
-    wall_values: Mapping[str, np.ndarray] = field(default_factory=dict)  # Those that are not 0: a density.
+    wall_values: Mapping[str, np.ndarray] = field(default_factory=dict)  # Wall rock's density variable.
     source: Realizations | None = None  # What it was read from, for a selection that must look further.
-    cache: dict[Hashable, Any] = field(default_factory=dict)  # What several counts make of this rock.
+    cache: dict[Hashable, Any] = field(default_factory=dict)  # Arrays that several counts share.
 
     @property
     def centres(self) -> np.ndarray:
@@ -45,7 +45,7 @@ class Rock:
         return self.cache[name]
 
     def wall_grade(self, name: str) -> NDArray[np.float32]:
-        """Return the values of a variable in the parts that are wall rock, as far as they differ."""
+        """Return a variable's values in the wall rock. One value stands for all its parts if they agree."""
         return self._barren[name]
 
     def mass(self, name: str) -> NDArray[np.float64]:
@@ -57,7 +57,7 @@ class Rock:
         return self.cache[key]
 
     def with_wall(self, graded: np.ndarray, wall: np.ndarray) -> NDArray[np.float32]:
-        """Join the values of the parts that have grades with those of the wall rock."""
+        """Return the values [realization, part] of the parts with grades, followed by the wall rock's."""
         if self.parts.graded == len(self.parts):
             return graded
         values = np.empty((len(graded), len(self.parts)), np.float32)
@@ -73,6 +73,7 @@ class Rock:
 
     @cached_property
     def _barren(self) -> Values:
+        """The values of all the variables in wall rock, where every simulated grade is 0."""
         shape = next((each.shape for each in self.wall_values.values()), (1, 1))
         barren = Values(self.values.variables, lambda _: np.zeros(shape, np.float32))
         barren.update({name: each.astype(np.float32) for name, each in self.wall_values.items()})

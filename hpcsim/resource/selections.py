@@ -16,7 +16,7 @@ from hpcsim.resource.sums import cutoffs_reached
 
 
 class Selection(ABC):
-    """Says which ground is ore in each realization, at each of some increasing `cutoffs`.
+    """A rule that says which ground is ore in each realization, at each of some increasing `cutoffs`.
 
     A subclass has those `cutoffs`, and `levels`. If it looks at boxes of several blocks, it gives their size
     as its `unit`, and is then shown only whole ones. Wall rock is in an inventory only if it `takes_wall`.
@@ -37,7 +37,7 @@ class Selection(ABC):
 
 @dataclass(frozen=True, eq=False)
 class InSitu(Selection):
-    """A block is ore where its rock with grades reaches the cutoff. Nothing dilutes it."""
+    """The selection of single blocks whose rock with grades reaches the cutoff, with no dilution."""
 
     variable: str
     cutoffs: Sequence[float]
@@ -50,7 +50,7 @@ class InSitu(Selection):
 
 @dataclass(frozen=True, eq=False)
 class MiningUnits(InSitu):
-    """A box of blocks is ore as a whole, with its wall rock, where their joint grade reaches the cutoff."""
+    """The selection of whole boxes of blocks, with their wall rock, whose grade reaches the cutoff."""
 
     unit: Size = ONE_BLOCK
     takes_wall: bool = True
@@ -58,7 +58,7 @@ class MiningUnits(InSitu):
 
 @dataclass(frozen=True, eq=False)
 class PerTonneOfOre(MiningUnits):
-    """The cutoffs are per tonne of ore, though the variable is per tonne of its product."""
+    """The selection of mining units by cutoffs per tonne of ore, for a variable that is per tonne of product."""
 
     def levels(self, rock: Rock) -> np.ndarray:
         mass = rock.values.variables[self.variable].mass
@@ -69,7 +69,7 @@ class PerTonneOfOre(MiningUnits):
 
 
 class Everything(Selection):
-    """All the rock that has grades, with no cutoff."""
+    """The selection of all the rock that has grades, with no cutoff."""
 
     cutoffs = ()
 
@@ -78,7 +78,7 @@ class Everything(Selection):
 
 
 class WasteRock(NamedTuple):
-    """Rock that is not simulated. Mappings are by variable."""
+    """The density and the grades of the unsimulated rock that stopes take. Mappings are by variable."""
 
     density: float  # Tonnes in the grid's unit of volume.
     grades: Mapping[str, float]
@@ -100,14 +100,20 @@ class Shapes:
     grades: Mapping[str, np.ndarray] = field(default_factory=dict)  # [shape]: the means, with the waste
 
     def select(self, variable: str, rest: Selection) -> "WithinShapes":
-        """Take each shape at the cutoffs that its mean reaches, and other ground as the `rest` does."""
+        """Return the selection that takes each shape whole, at the cutoffs that its mean `variable` reaches.
+
+        The ground outside the shapes is chosen by `rest`.
+        """
         levels = cutoffs_reached(self.grades[variable][None], np.asarray(rest.cutoffs))[0]
         return WithinShapes(rest, self, levels, rest.unit)
 
 
 @dataclass(frozen=True, eq=False)
 class WithinShapes(Selection):
-    """All the rock of a shape has one level. Shapes cut the parts of blocks, so `Count` applies those."""
+    """The selection of whole shapes, such as stopes, and of the other ground by the rule of `rest`.
+
+    Shapes cut the parts of blocks, so `Count` applies the `shape_levels`, and `levels` serves only the rest.
+    """
 
     rest: Selection  # Of the ground outside the shapes.
     shapes: Shapes
@@ -119,7 +125,7 @@ class WithinShapes(Selection):
         object.__setattr__(self, "cutoffs", self.rest.cutoffs)
 
     def levels(self, rock: Rock) -> np.ndarray:
-        """Judge a block or a mining unit on only that rock which the shapes leave of it."""
+        """Return the cutoffs that each part reaches, judged on only the rock that the shapes leave."""
         pieces = self.shapes.ground.pieces(rock)
         if (is_left := pieces.labels < self.shapes.first).all():
             return self.rest.levels(rock)

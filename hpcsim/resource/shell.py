@@ -49,11 +49,12 @@ class PitBox:
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """The number of the box's blocks along z, y and x."""
         return self.own.shape[::-1]
 
     @property
     def overlap(self) -> tuple[Window, Window]:
-        """The blocks that are in both, as a window of the grid and as one of the box."""
+        """The blocks that the box and the grid share, as a window of the grid and as one of the box."""
         both = self.bounds.clip(0, self.grid.shape)
         return window_of(both), window_of(both - self.bounds[0])
 
@@ -71,14 +72,14 @@ class PitBox:
 
 
 class Waste(NamedTuple):
-    """The rock of a `PitBox` (z, y, x) that no inventory weighs, as far as the topography."""
+    """The unsimulated rock of a `PitBox` (z, y, x), up to the topography."""
 
     tonnes: NDArray[np.float32]
     has_rock: NDArray[np.bool]  # Whether a block has that, or any weighed ground.
 
 
 class Pit(NamedTuple):
-    """What a pit gives in each realization, at the price itself."""
+    """The value, the ore and the waste of one pit in each realization, at the full price."""
 
     value: np.ndarray
     ore: np.ndarray
@@ -86,11 +87,15 @@ class Pit(NamedTuple):
 
     @property
     def loss_chance(self) -> float:
+        """The share of the realizations in which the pit loses money."""
         return float(np.mean(self.value < 0))
 
     @property
     def figures(self) -> np.ndarray:
-        """The FIGURES [4, 4] of the value, ore, waste and strip ratio, whose mean is that of the means."""
+        """The mean, P10, P50 and P90 [4, 4] of the value, the ore, the waste and the strip ratio.
+
+        The mean strip ratio is the mean waste over the mean ore.
+        """
         ratios = np.divide(self.waste, self.ore, out=np.full(len(self.ore), np.nan), where=self.ore > 0)
         found = np.array([figures(each) for each in (*self, ratios)])
         found[3, 0] = self.waste.sum() / self.ore.sum() if self.ore.any() else np.nan
@@ -99,12 +104,14 @@ class Pit(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Shell(Design):
+    """The optimal pit of the blocks' mean values, with the nested pits of other prices."""
     zone: NodeCodes  # On the nodes of `zone_grid`, with 0 for those that it holds.
     pits: dict[float, Pit]  # By the price factor that each is optimal for, from the lowest.
     hindsight: Pit  # Each realization's own, whose value no mine can reach.
     at_edge: dict[float, tuple[str, ...]]  # The faces of the grid that each of the `pits` reaches.
 
     def rows(self) -> Iterator[Row]:
+        """Yield the header and the rows of shell.csv: one for each price factor, and last that of hindsight."""
         names = ("value", "ore_tonnes", "waste_tonnes", "strip_ratio")
         yield [
             "price_factor",
@@ -118,7 +125,10 @@ class Shell(Design):
 
 
 class Nested(NamedTuple):
-    """The pits of a box that need no single realization. Arrays are over its blocks."""
+    """The nested pits of the mean values, and the bounds on each realization's own optimal pit.
+
+    Its arrays are over the blocks of a `PitBox`.
+    """
 
     numbers: NDArray[np.int8]  # The smallest shell that holds each, counted from the lowest price factor.
     certain: NDArray[np.bool]  # Whether it is in every realization's own pit.
@@ -127,7 +137,7 @@ class Nested(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class ShellStudy:
-    """The pits of some block values in a box."""
+    """The search for the optimal pits of some block values within a box."""
 
     values: BlockValues
     box: PitBox
@@ -141,7 +151,7 @@ class ShellStudy:
         return PitSolver(self.box.shape, grid.spacing, self.slopes.turned(grid.azimuth), self.benches)
 
     def nest(self, found: ValueRange) -> Nested:
-        """Solve the shell of each price factor, and the two pits that bound the realizations' own."""
+        """Return the shell of each price factor, and the two pits that bound the realizations' own."""
         places, size = self.box.places(found.blocks), self.waste.tonnes.size
 
         def solve(weighed: np.ndarray, blocks: np.ndarray) -> np.ndarray:
@@ -162,7 +172,10 @@ class ShellStudy:
         return Nested(numbers, certain, possible[~certain[possible]])
 
     def shell(self, realizations: Realizations, nested: Nested, team: Team, memory: float) -> Shell | None:
-        """Count each realization within the shells, and solve its own pit. Only rank 0 gets the outcome."""
+        """Return the shell, with each realization counted within it and its own optimal pit solved.
+
+        All ranks call this, and all but rank 0 get None.
+        """
         count = realizations.model.ensemble.realizations
         most = max(int(memory / 2 // (24 * len(nested.doubtful) + 1)), 1)
         step = -(-count // (team.size * -(-count // (team.size * most))))
@@ -237,11 +250,12 @@ class ShellStudy:
 
 
 def _pit(sums: np.ndarray) -> Pit:
+    """Return the pit of some `sums` [value or ore or rock, realization]."""
     return Pit(sums[0], sums[1], sums[2] - sums[1])
 
 
 def _faces_reached(box: PitBox, is_mined: np.ndarray) -> tuple[str, ...]:
-    """Name the sides and the floor of the grid whose last blocks are mined, or any beyond them."""
+    """Return the names of the grid's sides and floor at which, or beyond which, any block is mined."""
     faces = []
     for axis, ends in enumerate((("-x", "+x"), ("-y", "+y"), ("floor", ""))):
         used = np.flatnonzero(is_mined.any(axis=tuple({0, 1, 2} - {2 - axis}))) + box.bounds[0, axis]
@@ -251,7 +265,7 @@ def _faces_reached(box: PitBox, is_mined: np.ndarray) -> tuple[str, ...]:
 
 
 def box_over(grid: Grid, blocks: np.ndarray, top: int, slopes: Slopes) -> PitBox:
-    """Return the box that holds the cones over these `blocks`, up to the bench before `top`."""
+    """Return the box that holds every pit down to these `blocks`, from the bench below `top`."""
     indices = grid.block_indices(blocks)
     top = max(top, int(indices[:, 2].max()) + 1)
     reach = np.floor((top - 1 - indices[:, 2:]) * slopes.run(grid.spacing[2]) / grid.spacing[:2] + 1e-6)
@@ -260,5 +274,5 @@ def box_over(grid: Grid, blocks: np.ndarray, top: int, slopes: Slopes) -> PitBox
 
 
 def price_factors(given: Sequence[float]) -> list[float]:
-    """Return the factors from the highest, with the price itself among them."""
+    """Return the `given` factors of the price, and the factor 1, from the highest to the lowest."""
     return sorted({1.0, *given}, reverse=True)

@@ -17,7 +17,7 @@ MEASURED_AND_INDICATED = "measured+indicated"
 
 
 class Line(NamedTuple):
-    """The ore of one label of each grouping, any of which may be a total."""
+    """One line of a statement: the ore that has one label, or the total, of each grouping."""
 
     labels: Mapping[str, str]
     figures: np.ndarray  # [tonnes or grade or metal, FIGURES, cutoff, variable], with metal in tonnes x grade
@@ -32,12 +32,13 @@ class Line(NamedTuple):
 
     @property
     def category(self) -> str:
+        """The line's resource class."""
         return self.labels[CLASS]
 
 
 @dataclass(frozen=True, eq=False)
 class Statement:
-    """The figures of every line, at each cutoff and for each variable. The last line is the total of all."""
+    """A resource statement: the figures of every line, cutoff and variable. The last line is the total."""
 
     cutoffs: np.ndarray
     variables: Sequence[str]
@@ -45,9 +46,10 @@ class Statement:
 
     @classmethod
     def of(cls, inventory: Inventory, resource: Sequence[str] = (), with_waste: bool = False) -> "Statement":
-        """Make the statement of an inventory of `statement_count`. Only any `resource` zones have classes.
+        """Return the statement of an inventory of `statement_count`.
 
-        `with_waste` keeps the first cutoff, minus infinity.
+        If `resource` names zones, the ore outside them is unclassified. `with_waste` keeps the first cutoff,
+        minus infinity.
         """
         cutoffs = slice(None) if with_waste else slice(1, None)
         axes = {name: [*inventory.by.get(name, [ALL])] for name in (ZONE, DOMAIN, CLASS, *inventory.by)}
@@ -124,7 +126,10 @@ def _lines(
 
 
 class Evidence(NamedTuple):
-    """How well production volumes of one size are known, as means over those of each class by their ore."""
+    """The chances that a production volume's ore is within 15% of its mean, for each class and cutoff.
+
+    They are means over the volumes of one size in that class, weighted by their ore.
+    """
 
     name: str
     lengths: tuple[float, ...]
@@ -133,7 +138,7 @@ class Evidence(NamedTuple):
 
     @classmethod
     def of(cls, volumes: ProductionVolumes, inventory: Inventory, primary: str) -> "Evidence":
-        """Judge the volumes from an inventory of `evidence_count`."""
+        """Return the evidence for some `volumes`, from an inventory of `evidence_count`."""
         ore = inventory.total(WITHIN, INSIDE).of(primary)[:, 1:]
         tonnes, found = ore.tonnes.mean(axis=-1), np.full((len(CLASSES), ore.tonnes.shape[1], 4), np.nan)
         facts = np.nan_to_num([tonnes, *ore.chances])
@@ -144,4 +149,5 @@ class Evidence(NamedTuple):
 
 
 def evidence_count(terms: Terms, volumes: ProductionVolumes) -> Count:
+    """Return what to count for the statement's ore in each production volume."""
     return Count([terms.primary], [*terms.within, volumes.grouping], terms.ore)

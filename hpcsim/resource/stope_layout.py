@@ -23,13 +23,13 @@ from hpcsim.resource.stope_values import Gains, PortionValues
 # The faces of a box whose corner n has the bits (across, along, up) of n, anticlockwise from outside.
 _FACES = np.array([[0, 1, 3, 2], [4, 6, 7, 5], [0, 4, 5, 1], [2, 3, 7, 6], [0, 2, 6, 4], [1, 5, 7, 3]])
 _GAP = 1e-4  # Each solid is so much shorter than its panel, so that no two share a face.
-_BYTES_PER_CELL = 400  # Of a panel, with its five places for a wall.
+_BYTES_PER_CELL = 400  # The memory for a panel's cell, which has five places for a wall.
 _PATCH = 128  # The topography is read in squares of so many columns of cells.
-_VOID = 1e-6  # What a void costs, for what waste does. It keeps a stope from reaching into one for nothing.
+_VOID = 1e-6  # The cost of a void over that of waste. It keeps a stope from reaching into a void for nothing.
 
 
 class Cells(NamedTuple):
-    """Some cells. Arrays are [row, cell across the body]."""
+    """The block, the kind of ground and the zone of some cells. Arrays are [row, cell across the body]."""
 
     blocks: np.ndarray  # Their numbers, or -1 beyond the grid.
     kinds: np.ndarray  # Of ground, or -1.
@@ -82,7 +82,7 @@ class Site:
         return Cells(*(each.reshape(indices.shape[:2]) for each in found))
 
     def panel(self, cells: Cells, shifts: np.ndarray) -> Panel:
-        """Return the values of these `cells`, each per block's volume."""
+        """Return these `cells` as a panel for the optimizer, each with the value of a whole block of its rock."""
         waste = self.values.waste
         values = np.where(cells.is_waste, waste, _VOID * min(waste, 0))
         values[cells.is_simulated] = self.values.at(
@@ -91,6 +91,7 @@ class Site:
         return Panel(values, shifts, cells.zones < self.barred)
 
     def _is_underground(self, cells: np.ndarray, surface: Surface) -> np.ndarray:
+        """Return whether the centre of each of the `cells` [n, 3] lies below the `surface`."""
         grid, (patches, inner) = self.grid, np.divmod(cells[:, :2], _PATCH)
         heights, (low, high) = np.empty(len(cells)), (patches.min(axis=0), patches.max(axis=0) + 1)
         for patch in product(range(low[0], high[0]), range(low[1], high[1])):
@@ -108,28 +109,28 @@ class Stope(NamedTuple):
 
     panel: tuple[int, int]  # Its section and its level.
     attitude: Attitude
-    walls: np.ndarray  # Where the two cross the middle of the panel.
-    ground: np.ndarray  # [3, portion]: the block, kind and zone of each portion that it takes,
-    shares: np.ndarray  # and how much. Unknown rock has the kind -1, and none beyond the grid is listed.
+    walls: np.ndarray  # Where the two walls cross the middle of the panel.
+    ground: np.ndarray  # [3, portion]: the block, kind and zone of each portion that it takes
+    shares: np.ndarray  # [portion]: its share of the block. Unknown rock in the grid has the kind -1.
     simulated: float
     waste: float
 
 
 @dataclass(frozen=True, eq=False)
 class Frame:
-    """Panels of whole cells, on sections along the body's strike and on levels up its dip."""
+    """The panels in which stopes are sought: on sections along the body's strike, and on levels up its dip."""
 
     grid: Grid  # With the cells as its nodes.
     attitude: Attitude  # Of the whole body.
     start: np.ndarray  # The first cell of the first panel, along and up.
     size: np.ndarray  # The cells of a panel, along and up.
-    step: np.ndarray  # Those from one panel to the next, with any pillar between them.
+    step: np.ndarray  # The cells from one panel to the next, with any pillar between them.
 
     @classmethod
     def over(
         cls, grid: Grid, attitude: Attitude, gains: Gains, sides: Sequence[float], pillars: Sequence[float]
     ) -> "Frame":
-        """Lay out panels with these true `sides` and `pillars`, from the first ground that gains."""
+        """Return the frame of panels with these true `sides` and `pillars`, from the first ground that pays."""
         cell, axes = _true_cell(grid, attitude), [*attitude.axes[1:]]
         size = np.rint(sides / cell).clip(1).astype(np.int64)
         gaps = np.ceil(pillars / cell - 1e-6).astype(np.int64)
@@ -141,7 +142,7 @@ class Frame:
         return self.size * _true_cell(self.grid, self.attitude)
 
     def panel_bytes(self, gains: Gains, widths: Widths) -> float:
-        """Return about the most that it takes to find the stopes of one panel."""
+        """Return about the most memory, in bytes, that it takes to find the stopes of one panel."""
         (across, *axes), cell = self.attitude.axes, self.grid.node_spacing
         lean = (self.size * cell[axes] * (np.abs(self.attitude.slopes) + 1)).sum()
         margin = (self.attitude.stretch * (widths.least + widths.overbreak) + lean) / cell[across]
@@ -149,7 +150,7 @@ class Frame:
         return float(_BYTES_PER_CELL * self.size.prod(dtype=float) * cells)
 
     def stopes(self, site: Site, gains: Gains, widths: Widths, follows: bool) -> Iterator[Stope]:
-        """Yield the best stopes of each panel. If they `follow` the body, each takes its attitude there."""
+        """Yield the best stopes of each panel. With `follows`, each takes the body's local attitude."""
         members, blur = self._members(gains), max(self.grid.spacing) / 2
         for panel in sorted(members):
             attitude = self.attitude
@@ -172,7 +173,7 @@ class Frame:
         return self.grid.to_world(corners / self.grid.spacing - 0.5)
 
     def solid(self, stopes: Sequence[Stope]) -> Mesh:
-        """Return a closed box for each of the `stopes`."""
+        """Return a mesh with a closed box for each of the `stopes`."""
         is_mirrored = np.linalg.det(np.eye(3)[[*self.attitude.axes]]) < 0
         triangles = (_FACES[:, ::-1] if is_mirrored else _FACES)[:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3)
         every = triangles + 8 * np.arange(len(stopes))[:, None, None]
@@ -193,7 +194,7 @@ class Frame:
         return is_alone
 
     def _members(self, gains: Gains) -> dict[tuple[int, int], np.ndarray]:
-        """Return the `gains` that reach into each panel."""
+        """Return the positions among the `gains` of those that reach into each panel."""
         axes, members = [*self.attitude.axes[1:]], defaultdict(list)
         first = -((self.start + self.size - 1 - gains.first[:, axes]) // self.step)
         last = (gains.last[:, axes] - self.start) // self.step

@@ -1,4 +1,4 @@
-"""What the ground gains if a stope takes it. A stope sends all its rock to the plant."""
+"""The value of the ground to a stope, which sends all its rock to the plant."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -23,7 +23,7 @@ from hpcsim.results.realizations import Realizations
 
 
 class Payment(NamedTuple):
-    """A stope earns its metal of one variable, and pays a `cost` for each of its tonnes."""
+    """The rule by which a stope pays: it earns its metal of one variable, and has a `cost` for each tonne."""
 
     variable: str
     cost: float
@@ -31,35 +31,37 @@ class Payment(NamedTuple):
 
     @classmethod
     def of(cls, terms: Terms, mining_cost: float | None = None) -> "Payment":
-        """Go by the prices, or else by the lowest cutoff. `mining_cost` replaces that of the prices."""
+        """Return the rule of the prices, or else of the lowest cutoff. `mining_cost` replaces the prices' own."""
         if not (prices := terms.prices):
             return cls(terms.primary, float(terms.cutoffs[terms.primary].values[0]), True)
         mining = prices.mining_cost if mining_cost is None else mining_cost
         return cls(prices.variable, prices.cost + mining, False)
 
     def value(self, amounts: Amounts) -> np.ndarray:
+        """Return the metal of some `amounts`, less their cost."""
         return amounts.metal - self.cost * (amounts.mass if self.is_cutoff else amounts.tonnes)
 
 
 class Gains(NamedTuple):
-    """The portions of blocks that gain. Places are along the grid's axes, from its lowest corner."""
+    """The portions of blocks whose value is above 0. Places are along the grid's axes, from its corner."""
 
     amounts: np.ndarray
     centres: np.ndarray  # [portion, 3], as lengths
-    first: np.ndarray  # [portion, 3]: the indices of the lowest cell of each,
-    last: np.ndarray  # and those of the highest.
+    first: np.ndarray  # [portion, 3]: the indices of each one's lowest cell
+    last: np.ndarray  # [portion, 3]: the indices of each one's highest cell
 
 
 @dataclass(frozen=True, eq=False)
 class PortionValues:
-    """What each block's simulated ground of each kind would gain, if it filled the block."""
+    """The value to a stope of each block's simulated ground of each kind, as if it filled the block."""
 
     keys: np.ndarray  # Increasing: the block's number times `kinds`, plus the kind.
     values: np.ndarray
     kinds: int
-    waste: float  # The same of any other rock.
+    waste: float  # The value of a whole block of any other rock.
 
     def at(self, blocks: np.ndarray, kinds: np.ndarray) -> np.ndarray:
+        """Return the values of the portions that have these `blocks` and `kinds`."""
         return self.values[self.keys.searchsorted(blocks * self.kinds + kinds)]
 
     def gains(self, ground: Ground, cells: Grid) -> Gains:

@@ -1,4 +1,4 @@
-"""Stopes as ground of the statement: what each takes, and what that is worth in each realization."""
+"""Stopes as a zone of the statement: the ground that each takes, and its value in each realization."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -27,7 +27,7 @@ GEOMETRY = ("x", "y", "z", "dip", "dip_direction", "width", "volume")
 
 
 class Layout(NamedTuple):
-    """The stopes before they are counted."""
+    """The shapes and the places of the stopes, before their tonnes are counted."""
 
     shapes: Shapes
     solid: Mesh
@@ -38,7 +38,10 @@ class Layout(NamedTuple):
     def of(
         cls, frame: Frame | None, stopes: Sequence[Stope], zones: Division, count: int, waste: WasteRock
     ) -> "Layout":
-        """Cut the `stopes` out of ground that is divided into `count` zones, and label them after those."""
+        """Return the layout that cuts the `stopes` out of ground that is divided into `count` zones.
+
+        The stopes' labels follow those of the zones.
+        """
         labels = [str(each) for each in range(count + len(stopes))]
         grid = zones.patterns.grid
         if not (frame and stopes):
@@ -60,18 +63,19 @@ class Layout(NamedTuple):
         )
 
     def whole_count(self, weights: Weights) -> Count:
-        """Return the count of all the rock of each stope."""
+        """Return what to count for all the rock of each stope, with no cutoff."""
         select = WithinShapes(Everything(), self.shapes, np.zeros(len(self.geometry), np.int64), weights.unit)
         return Count([*weights.variables], [self.shapes.ground], select)
 
     def counted(
         self, realizations: Realizations, weights: Weights, team: Team, memory: float
     ) -> Inventory | None:
-        """Count every realization within each stope. Only rank 0 gets the outcome. Collective."""
+        """Return the inventory of each stope to rank 0, and None to the other ranks. Collective."""
         return inventories(realizations, weights, {0: self.whole_count(weights)}, team, memory).get(0)
 
 
 def _geometry(frame: Frame, stope: Stope) -> list[float]:
+    """Return a stope's centre, dip, dip direction, true width and volume."""
     grid, width = frame.grid, float(np.ptp(stope.walls))
     volume = width * prod(frame.size * grid.node_spacing[[*frame.attitude.axes[1:]]])
     centre = frame.corners(stope).mean(axis=0)
@@ -80,6 +84,7 @@ def _geometry(frame: Frame, stope: Stope) -> list[float]:
 
 @dataclass(frozen=True, eq=False)
 class Stopes(Design):
+    """The stopes of a report, with the geometry, tonnes, grades and value of each."""
     geometry: np.ndarray  # [stope, GEOMETRY]: the centre, the walls' attitude, and the true width
     figures: Mapping[str, np.ndarray]  # [FIGURES, stope] of the tonnes, of each grade, and of any value
     loss_chances: np.ndarray  # [stope]: the share of the realizations in which it does not pay
@@ -87,7 +92,7 @@ class Stopes(Design):
 
     @classmethod
     def of(cls, layout: Layout, inventory: Inventory, payment: Payment) -> "Stopes":
-        """Take the figures from what the `layout` has counted."""
+        """Return the stopes of a `layout`, with their figures from its counted `inventory`."""
         amounts = stope_amounts(layout, inventory)
         tonnes, values = amounts[payment.variable].tonnes, payment.value(amounts[payment.variable])
         own = {"tonnes": tonnes} if payment.is_cutoff else {"tonnes": tonnes, "value": values}
@@ -99,6 +104,7 @@ class Stopes(Design):
         return cls(STOPES, layout.solid, maps, layout.geometry, found, chances, totals)
 
     def rows(self) -> Iterator[Row]:
+        """Yield the header and the rows of stopes.csv, one for each stope."""
         names = [f"{name}_{kind}" for name in self.figures for kind in FIGURES]
         yield ["stope", *GEOMETRY, *names, "loss_chance"]
         numbers = np.vstack([self.geometry.T, *self.figures.values(), self.loss_chances])

@@ -25,17 +25,21 @@ class Pieces(NamedTuple):
         return cls(parts, labels[parts].astype(np.int64, copy=False), np.ones(len(parts)))
 
     def take(self, chosen: np.ndarray) -> "Pieces":
+        """Return the pieces that a mask or some indices have `chosen`."""
         return Pieces(self.parts[chosen], self.labels[chosen], self.shares[chosen])
 
 
 def matches(keys: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Pair each of the `wanted` with each equal one of the sorted `keys`. Return the positions of both."""
+    """Return the positions in `wanted` and in the sorted `keys` of every pair of equal values."""
     starts = keys.searchsorted(wanted)
     return spread(starts, keys.searchsorted(wanted, "right") - starts)
 
 
 def spread(starts: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the range and the value of each member of the ranges that have these `starts` and `counts`."""
+    """List the integers of the ranges that have these `starts` and `counts`.
+
+    Return the number of each integer's range, and the integer itself.
+    """
     owners = np.arange(len(counts)).repeat(counts)
     return owners, np.arange(len(owners)) + (starts - counts.cumsum() + counts)[owners]
 
@@ -70,6 +74,7 @@ def _add_up(
     grades: np.ndarray,
     levels: np.ndarray,
 ) -> None:
+    """Do the work of `add_up`, on sums with one flat row per realization. `slots` are the pieces' labels."""
     for realization in range(len(grades)):
         totals, grade = sums[realization % len(sums)], grades[realization]
         own_tonnes, own_mass = tonnes[realization % len(tonnes)], mass[realization % len(mass)]
@@ -97,7 +102,7 @@ def _add_runs(
     mass: np.ndarray,
     grade: np.ndarray,
 ) -> None:
-    """Make the same additions in the same order, with the totals of a run of one label held in registers."""
+    """Add one realization's pieces that have no levels, with each run of one label summed in registers."""
     piece = 0
     while piece < len(parts):
         own, slot = slots[piece], np.uint64(3 * slots[piece])
@@ -113,7 +118,7 @@ def _add_runs(
 
 
 def cutoffs_reached(grades: np.ndarray, cutoffs: np.ndarray) -> NDArray[np.int16]:
-    """Count the `cutoffs` that each of the `grades` [realization, place] reaches. NaN reaches none.
+    """Return how many `cutoffs` each of the `grades` [realization, place] reaches. NaN reaches none.
 
     They are compared in single precision, as grades are stored, so that a grade of 0.7 reaches 0.7.
     """
@@ -125,6 +130,7 @@ def cutoffs_reached(grades: np.ndarray, cutoffs: np.ndarray) -> NDArray[np.int16
 
 @kernel
 def _count_reached(grades: np.ndarray, cutoffs: np.ndarray, levels: np.ndarray) -> None:
+    """Write into `levels` how many of the `cutoffs` each of the `grades` reaches."""
     counts = np.empty(1024, np.int32)
     for first in range(0, len(grades), 1024):  # Comparing with every cutoff in lanes beats a bisection.
         some = grades[first : first + 1024]

@@ -22,6 +22,7 @@ Rows = Iterator[Row]
 
 
 def grade_tonnage_rows(curves: Mapping[str, Curves]) -> Rows:
+    """Yield the header and the rows of grade_tonnage.csv, by variable, cutoff and realization."""
     quantities = _quantities([each.table for each in curves.values()])
     yield ["variable", "cutoff", "realization", *quantities]
     for name, each in curves.items():
@@ -32,6 +33,7 @@ def grade_tonnage_rows(curves: Mapping[str, Curves]) -> Rows:
 
 
 def schedule_rows(schedule: Schedule) -> Rows:
+    """Yield the header and the rows of schedule.csv, by period and variable."""
     quantities, tables = _quantities([*schedule.variables.values()]), {}
     chances = ["limit_miss_chance", "specification_miss_chance"] if schedule.limits else []
     yield ["period", "variable", *_headings(quantities, (*FIGURES, "within_15")), *chances]
@@ -48,6 +50,7 @@ def schedule_rows(schedule: Schedule) -> Rows:
 
 
 def statement_rows(statement: Statement, terms: Terms) -> Rows:
+    """Yield the header and the rows of statement.csv, by line, cutoff and variable."""
     yield [
         *statement.lines[0].labels,
         "cutoff",
@@ -95,6 +98,7 @@ def nearest_rows(both: Nearest, terms: Terms) -> Rows:
 
 
 def intercept_rows(intercepts: Intercepts, terms: Terms) -> Rows:
+    """Yield a header, and a row for each intercept with its place, lengths and grades."""
     yield ["hole", "x", "y", "z", "length", "true_thickness", "accumulation", *intercepts.grades]
     columns = [intercepts.lengths, intercepts.thicknesses, intercepts.accumulations(terms.primary)]
     numbers = np.column_stack([intercepts.middles, *columns, *intercepts.grades.values()]).tolist()
@@ -108,6 +112,7 @@ def metal_unit_of(terms: Terms, name: str) -> MetalUnit:
 
 
 def evidence_rows(assessment: Assessment) -> Rows:
+    """Yield a header, and the chances of being within 15% by class, production volume and cutoff."""
     yield ["class", "spacing", "volume", "cutoff", "volume_tonnes", *_headings(_QUANTITIES, ("within_15",))]
     terms = assessment.terms
     for (code, name), own, (at, cutoff) in product(
@@ -118,6 +123,7 @@ def evidence_rows(assessment: Assessment) -> Rows:
 
 
 def ore_schedule_rows(assessment: Assessment) -> Rows:
+    """Yield a header, and the scheduled ore and waste by cutoff, period and variable."""
     for at, (cutoff, plan) in enumerate(zip(assessment.terms.ore.cutoffs, assessment.plans, strict=True)):
         header, *rows = schedule_rows(plan.ore)
         masses = {"waste": plan.waste, **plan.uncounted_tonnes}
@@ -143,6 +149,7 @@ def reconciliation_rows(found: Reconciliation) -> Rows:
 
 
 def cash_flow_rows(assessment: Assessment) -> Rows:
+    """Yield a header, and the cash flow and its present value by cutoff and period, with totals."""
     kinds = ["cash_flow", "present_value"]
     apart = [f"{name}_{kind}" for name in assessment.plans[0].uncounted_money for kind in kinds]
     yield ["cutoff", "period", *_headings(kinds), "loss_chance", *_headings(apart)]
@@ -165,10 +172,12 @@ def _headings(quantities: Sequence[str], kinds: Sequence[str] = FIGURES) -> list
 
 
 def _quantities(every: list[Amounts]) -> list[str]:
+    """Return the names of the quantities to list, which include a product's tonnes if there are any."""
     return [*_QUANTITIES, "product_tonnes"] if any(each.is_recovered for each in every) else [*_QUANTITIES]
 
 
 def _column(amounts: Amounts, quantity: str) -> np.ndarray:
+    """Return one quantity of some `amounts`. A product's tonnes are NaN for a grade of the rock."""
     if quantity != "product_tonnes":
         return getattr(amounts, quantity)
     return amounts.mass if amounts.is_recovered else np.full(amounts.mass.shape, np.nan)

@@ -1,4 +1,4 @@
-"""All that is asked of a result, with every file read and every choice made. It holds no job."""
+"""The terms of a report: all that is asked of a result, with every file read and every choice made."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -20,6 +20,7 @@ from hpcsim.resource.weights import Weights
 
 
 class MetalUnit(NamedTuple):
+    """A unit in which metal is reported, such as ounces."""
     name: str
     size: float  # Divide tonnes times grade by it.
 
@@ -37,16 +38,20 @@ class Limits(NamedTuple):
 
 
 class Prices(NamedTuple):
-    variable: str  # What a tonne earns.
-    cost: float  # Of a tonne of ore.
-    mining_cost: float  # Of a tonne of ore or waste.
+    """The revenue, the costs and the discounting of `report.value`."""
+    variable: str  # The variable that is the revenue per tonne.
+    cost: float  # The cost of processing a tonne of ore.
+    mining_cost: float  # The cost of mining a tonne of ore or waste.
     discount_rate: float
     periods_per_year: float
 
 
 @dataclass(frozen=True, eq=False)
 class Terms:
-    """`hpcsim.terms` makes these from a job's `[report]`, and `hpcsim.resource.assessment` answers them."""
+    """All that a report is asked to count: the weights, cutoffs, zones, classes, periods and prices.
+
+    `hpcsim.terms` makes these from a job's `[report]`, and `hpcsim.resource.assessment` counts them.
+    """
 
     title: str
     weights: Weights
@@ -63,14 +68,14 @@ class Terms:
     resource: Sequence[str]  # The zones whose ground is the resource. With none, all the ground is.
     designs: Sequence[Design]  # The zones that were made here.
     stopes: Shapes | None
-    control: Sequence[Estimates]  # Of grade control: from the job's mesh, and then from others.
+    control: Sequence[Estimates]  # Grade control's estimates, from the job's mesh and then from others.
     classes: Classes | None
     periods: Grouping | None
     schedule_name: str
     specification: Mapping[str, Limits]
     prices: Prices | None
     panel: Size | None
-    metal_units: Mapping[str, MetalUnit]  # Those that were asked for.
+    metal_units: Mapping[str, MetalUnit]  # The units that the job asks for, by variable.
     notes: Sequence[Note]  # What was assumed, and what is in doubt.
 
     @property
@@ -89,12 +94,12 @@ class Terms:
 
     @property
     def maps_wall(self) -> bool:
-        """Whether a map of mean grades must count wall rock, so as not to mislead."""
+        """Whether a map of mean grades must count wall rock as 0, since it would otherwise look too rich."""
         return self.has_barren_types or self.is_diluted
 
     @property
     def within(self) -> list[Grouping]:
-        """A grouping into the ground within the constraint and the rest, if there is a constraint."""
+        """A list of the one grouping into the constraint and the rest. With no constraint it is empty."""
         return [within(self.zones, self.resource)] if self.zones and self.resource else []
 
     @property
@@ -103,21 +108,22 @@ class Terms:
         return [*self.within, self.classes.grouping] if self.classes else self.within
 
     def selection(self, variable: str, cutoffs: Sequence[float]) -> Selection:
-        """Return how ore is chosen at these cutoffs, on the basis that the job asks for."""
+        """Return the selection of ore at these cutoffs, with the job's mining units, grade control and stopes."""
         select = self._controlled(self.perfect(variable, cutoffs))
         return self.stopes.select(variable, select) if self.stopes else select
 
     def perfect(self, variable: str, cutoffs: Sequence[float]) -> Selection:
-        """Return the choice of blocks or mining units whose true grades are known."""
+        """Return the selection of blocks or mining units by their true grades, with no stopes."""
         if self.has_mining_units:
             return MiningUnits(variable, cutoffs, self.weights.unit)
         return InSitu(variable, cutoffs)
 
     def _controlled(self, perfect: Selection) -> Selection:
+        """Return a `perfect` selection as grade control would make it, if the job has any."""
         return OnEstimates(perfect, self.control[0]) if self.control else perfect
 
     def paying(self, cutoffs: Sequence[float]) -> Selection:
-        """Return the choice of the ore whose revenue a tonne reaches these cutoffs."""
+        """Return the selection of the ore whose revenue per tonne reaches these cutoffs."""
         assert self.prices is not None
         if self.variables[name := self.prices.variable].is_recovered:
             return self._controlled(PerTonneOfOre(name, cutoffs, self.weights.unit, self.has_mining_units))
@@ -125,10 +131,11 @@ class Terms:
 
     @property
     def main_cutoff(self) -> float:
+        """The cutoff of the primary variable at which the headline is stated."""
         cutoffs = self.cutoffs[self.primary]
         return float(cutoffs.values[cutoffs.main])
 
     @property
     def ore(self) -> Selection:
-        """The selection of the statement."""
+        """The selection of the statement's ore, at all the cutoffs of the primary variable."""
         return self.selection(self.primary, self.cutoffs[self.primary].values.tolist())

@@ -22,17 +22,18 @@ _parsed = cache(partial(Formula, is_condition=False))
 
 @dataclass(frozen=True)
 class Variable:
+    """A variable of a report: a simulated grade, or a formula of other variables."""
     name: str
     units: str = ""
     mass: str | None = None  # For a grade of a product, the variable that is the product's share of the rock.
     formula: str | None = None
     origin: tuple[Path | None, str | None] = (None, None)  # The file and the place of the formula.
     may_fail: bool = False  # Whether a formula that gives no number is let pass, as NaN.
-    is_mass: bool = False  # Whether it is itself such a share.
+    is_mass: bool = False  # Whether the variable is itself a product's share of the rock.
 
     @property
     def is_recovered(self) -> bool:
-        """Whether it is a grade of a product, and not of the rock."""
+        """Whether the variable is a grade of a product, and not of the rock."""
         return self.mass is not None
 
 
@@ -40,7 +41,7 @@ Variables = Mapping[str, Variable]
 
 
 def sources_of(variables: Variables, name: str) -> set[str]:
-    """Return the simulated variables that this one is made from."""
+    """Return the names of the simulated variables that the variable `name` is, or is computed from."""
     names = [name]
     for each in names:
         if formula := variables[each].formula:
@@ -71,7 +72,7 @@ class Values(dict[str, NDArray[np.float32]]):
         return self.setdefault(name, values)
 
     def numbers(self, name: str) -> NDArray[np.float64]:
-        """Return a variable as a formula takes it."""
+        """Return a variable's values in double precision, as a formula takes them."""
         return self[name].astype(float)
 
     def checked(

@@ -1,4 +1,4 @@
-"""What the parts of blocks weigh."""
+"""The densities and the tonnes of the parts of blocks."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -29,11 +29,12 @@ class Density(ABC):
 
     @abstractmethod
     def of(self, parts: Parts, grades: Values, grid: Grid) -> np.ndarray:
-        """Return a new array [realization or 1, part], with NaN where the density is not known."""
+        """Return the parts' densities as a new array [realization or 1, part], with NaN where unknown."""
 
 
 @dataclass(frozen=True, eq=False)
 class DomainDensity(Density):
+    """One density for each domain or rock type."""
     by_code: np.ndarray  # Per domain or rock type, and last for wall rock that is not simulated.
     usual: float
 
@@ -43,6 +44,7 @@ class DomainDensity(Density):
 
 @dataclass(frozen=True, eq=False)
 class BlockDensity(Density):
+    """A density for each block, as read from a block model."""
     by_kind: Mapping[int, BlockField]  # Each block's mean over its unmined ground of that kind.
     usual: float
 
@@ -56,6 +58,7 @@ class BlockDensity(Density):
 
 @dataclass(frozen=True, eq=False)
 class VariableDensity(Density):
+    """A density that is the simulated or derived variable `name`, and so differs by realization."""
     name: str
     usual: float
 
@@ -88,6 +91,7 @@ class Weights:
 
     @property
     def has_products(self) -> bool:
+        """Whether any variable is a grade of a product, such as a concentrate or a size fraction."""
         return any(each.is_recovered for each in self.variables.values())
 
     @property
@@ -98,11 +102,11 @@ class Weights:
 
     @property
     def cubic_metres(self) -> float:
-        """The size of the grid's unit of volume, as the densities take it."""
+        """The cubic metres in the grid's unit of volume. With no density it is 1."""
         return METRES[self.grid.units or "m"] ** 3 if self.density else 1.0
 
     def weigh(self, realizations: Realizations, window: Window, rows: slice) -> Rock:
-        """Read these `rows` of the realizations in a window of whole mining units, and weigh their parts."""
+        """Return the weighed rock of a window of whole mining units, in the realizations `rows`."""
         parts = Parts.read(realizations, self.ground, window, rows)
         grades = Values(self.variables, partial(parts.grades, realizations, rows=rows))
         volumes = parts.shares * (parts.left * prod(self.grid.spacing))
@@ -121,7 +125,7 @@ class Weights:
     def _with_wall(
         self, parts: Parts, volumes: np.ndarray, densities: np.ndarray, usual: float
     ) -> np.ndarray:
-        """Fill in the `densities` of the wall rock."""
+        """Return the `densities` with those of the wall rock filled in."""
         for code, density in self.wall_densities.items():
             densities[:, parts.codes == code] = density
         if not len(lacking := parts.graded + np.flatnonzero(np.isnan(densities[0, parts.graded :]))):

@@ -1,1 +1,1 @@
-"""From a job's `[report]` to the terms of an assessment, as `hpcsim.fitting` goes from a job to a model."""
+"""The reading of a job's `[report]` and its files into `Terms`, which `hpcsim.resource` then counts."""

@@ -24,7 +24,7 @@ _CORRELATED = 0.3  # A rank correlation that matters, if it is also beyond three
 
 
 def describe_result(job: Job, result: RecordedResult, journal: Journal) -> None:
-    """Say where a result has too few realizations, or lacks what later formats store."""
+    """Add notes if a result has too few realizations, or lacks what later formats store."""
     if job.variables and (count := result.model.ensemble.realizations) < 10:
         few = f"{count} realization{'s' if count > 1 else ''}"
         journal.note(f"With only {few}, the percentiles and chances understate the risk.")
@@ -117,7 +117,7 @@ def describe_statement(job: Job, model: Model, terms: Terms, journal: Journal) -
 
 
 def describe_wall(job: Job, terms: Terms, journal: Journal) -> None:
-    """Say what is done with the rock that has no grades."""
+    """Add notes on how the report treats wall rock, which is the rock that has no grades."""
     report = job.report
     if not terms.has_wall:
         if report.waste_density and not report.designs:
@@ -231,7 +231,7 @@ def _describe_prices(prices: Prices, terms: Terms, journal: Journal) -> None:
 
 
 def _doubt_of_order(periods: Sequence[str]) -> str | None:
-    """Say why the periods may not be discounted in the order, or at the times, that the user means."""
+    """Return why the periods may not be discounted at the times that the user means, or None."""
     found = [re.fullmatch(r"(\D*?)(-?\d+)", each) for each in periods]
     if all(found) and len({each[1] for each in found if each}) == 1:
         for last, own in pairwise(filter(None, found)):

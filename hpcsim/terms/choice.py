@@ -44,7 +44,7 @@ _MOST_ROWS = 1_000_000  # Of a worksheet.
 
 
 class Draft(NamedTuple):
-    """Terms that lack only their zones and what follows from those, since designs take all ranks."""
+    """A report's terms with its files read, but before its pit, stopes and zones are made by all ranks."""
 
     job: Job
     terms: Terms
@@ -62,10 +62,10 @@ def choose_terms(
     *,
     only_counts: bool = False,
 ) -> Terms:
-    """Read the report's files and make its choices, in this process alone.
+    """Return the finished terms of a job's `[report]`, made in this process alone.
 
-    `unit` replaces the job's mining unit, for a selection that takes the wall rock of other units.
-    Terms that serve `only_counts` of tonnes and metal are quicker to make, and cannot give a report's maps.
+    `needs_statement` asks for a statement even if the job does not. `unit` replaces the job's mining unit.
+    With `only_counts`, the terms are quicker to make, and give tonnes and metal but not a report's maps.
     """
     draft = draft_terms(result, job, needs_statement, unit)._replace(only_counts=only_counts)
     return settle_terms(result, draft, Team.alone(), default_budget(1), USUAL_MEMORY)
@@ -87,10 +87,10 @@ def draft_terms(
     drilled: Model | None = None,
     journal: Journal | None = None,
 ) -> Draft:
-    """Read the report's files. The terms will keep all the notes.
+    """Read the files of a job's `[report]`, and return its terms without designs and zones.
 
-    The classes go by the holes of the `drilled` model, which is by default the result's own.
-    Without a `journal`, warnings are logged.
+    The classes go by the holes of the `drilled` model, which is by default the result's own. The terms keep
+    all the notes of the `journal`. Without one, warnings are logged.
     """
     model, report, journal = result.model, job.report, journal or Journal(is_quiet=True)
     unit = unit or (in_blocks(report.block, model.grid) if report.block else ONE_BLOCK)
@@ -137,9 +137,9 @@ def draft_terms(
 
 
 def settle_terms(result: RecordedResult, draft: Draft, team: Team, room: float, memory: float) -> Terms:
-    """Make the designs, and finish the terms. Collective.
+    """Make a draft's pit, stopes and zones, and return the finished terms. Collective.
 
-    A rank has `room` in all, of which it spends about so much `memory` on blocks.
+    A rank has `room` bytes in all, of which it spends about `memory` on blocks.
     """
     job, terms, journal, given = draft.job, draft.terms, draft.journal, draft.zones
     shell = (
@@ -167,7 +167,7 @@ def settle_terms(result: RecordedResult, draft: Draft, team: Team, room: float, 
 
 
 def design_bytes(job: Job, model: Model) -> int:
-    """Return a guess at what a rank needs for the designs. A pit's walls may reach far beyond the grid."""
+    """Return a guess at the bytes that a rank needs to design the job's pit or stopes."""
     shell = 4 * BYTES_PER_BLOCK * job.block_grid.blocks if job.report.shell else 0
     return max(shell, stope_bytes(model) if job.report.stopes else 0)
 
@@ -178,13 +178,14 @@ def _cut_by(terms: Terms, names: Sequence[str], zones: Sequence[NodeCodes]) -> G
 
 
 def _with_stopes(names: Sequence[str], place: int, stopes: Shapes) -> Grouping:
-    """Return the zones with these `names`, among which all the `stopes` are one, at this `place`."""
+    """Return the grouping into the zones with these `names`, and one zone of all the `stopes` at `place`."""
     codes = np.arange(len(stopes.ground.labels))
     codes = np.where(codes < stopes.first, codes + (codes >= place), place)
     return Merged(ZONE, [*names[:place], STOPES, *names[place:], OUTSIDE], stopes.ground, codes)
 
 
 def _with_zones(result: RecordedResult, draft: Draft, terms: Terms, zones: Grouping | None) -> Terms:
+    """Return the terms with these `zones` and their production volumes, and note what they assume."""
     job, whole, journal = draft.job, draft.whole, draft.journal
     report, model, variables = job.report, result.model, terms.variables
     terms = replace(terms, zones=zones, resource=report.resource_zones, notes=journal.entries)
@@ -209,7 +210,7 @@ def _with_zones(result: RecordedResult, draft: Draft, terms: Terms, zones: Group
 
 
 def block_weights(result: Realizations, job: Job, journal: Journal) -> Weights:
-    """Return only what it takes to weigh single blocks, which needs no zone, schedule or class."""
+    """Return the weights of single blocks by a job's density and depletion, without its other terms."""
     model, variables = result.model, variables_of(job, journal)
     ground = unmined_ground(job, Ground.of(model), model, ONE_BLOCK, journal)
     return weights_of(
@@ -218,7 +219,7 @@ def block_weights(result: Realizations, job: Job, journal: Journal) -> Weights:
 
 
 def _zone_division(terms: Terms) -> Division | None:
-    """Return each block's shares in any zones."""
+    """Return each block's shares in the terms' zones, or None if there are no zones."""
     if isinstance(zones := terms.zones, Merged) and terms.stopes:
         division = terms.stopes.ground.division
         return replace(division, table=division.table._replace(labels=zones.codes[division.table.labels]))

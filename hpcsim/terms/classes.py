@@ -33,9 +33,9 @@ from hpcsim.resource.holes import in_lone_fences
 def classes_of(
     job: Job, section: Classification, model: Model, journal: Journal, drilled: Model | None = None
 ) -> Classes:
-    """Classify the simulated blocks, as yet with no constraint and no production volumes.
+    """Return the drill spacing and the class of each simulated block, before any constraint.
 
-    The holes are the model's own, or those of another that was `drilled` in the same ground.
+    The holes are those of the `drilled` model, which is by default `model` itself.
     """
     grid, (name, points, holes) = model.grid, _holes(job, drilled or model)
     blocks, spacing, codes, largest = _classified(section, model, points, holes, journal)
@@ -54,7 +54,7 @@ def classes_of(
 def classes_with_holes(
     job: Job, section: Classification, model: Model, points: np.ndarray, holes: np.ndarray
 ) -> BlockField:
-    """Return the blocks' classes if there were also samples at these `points`, in these numbered `holes`."""
+    """Return the blocks' classes as they would be with more samples, at `points` in numbered `holes`."""
     _, own_points, own = _holes(job, model)
     points, holes = np.vstack([own_points, points]), np.append(own, own.max() + 1 + holes)
     blocks, _, codes, _ = _classified(section, model, points, holes, Journal(is_quiet=True))
@@ -81,7 +81,10 @@ def _classified(
 def stated_classes(
     job: Job, section: Classification, classes: Classes, stated: BlockField, journal: Journal
 ) -> Classes:
-    """Add the production volumes. `stated` is each block's unmined share within any constraint."""
+    """Return the `classes` with their production volumes, and with no class outside the constraint.
+
+    `stated` is each block's share that is unmined and within any constraint.
+    """
     grid = classes.codes.grid
     blocks = np.sort(classes.codes.map(np.greater_equal, 0).blocks())
     codes, left = classes.codes.at_blocks(blocks), stated.at_blocks(blocks).astype(np.float32)
@@ -186,7 +189,7 @@ def _warn_of_limits(
 def _volumes(
     name: str, lengths: list[float], grid: Grid, blocks: np.ndarray, codes: np.ndarray, left: np.ndarray
 ) -> ProductionVolumes:
-    """Cut the simulated `blocks` of each class into volumes, by their shares that are `left` to mine."""
+    """Return the production volumes of each class, cut from the shares of `blocks` that are `left` to mine."""
     numbers, classes = np.full(len(blocks), -1, np.int16), list[int]()
     sides = np.divide(grid.spacing, [*lengths, 1.0][:3], dtype=np.float32)
     for code in range(len(CLASSES)):

@@ -1,4 +1,4 @@
-"""Whether two results can be set against each other, and what is doubtful if they are."""
+"""The checks that two results can be compared, and the assumptions that comparing them takes."""
 
 from collections.abc import Iterator
 
@@ -31,7 +31,7 @@ def check_comparable(old: Version, new: Version) -> None:
 
 
 def doubts_of(old: Version, new: Version) -> Iterator[Note]:
-    """Yield what has to be assumed, since only one of the results says it."""
+    """Yield a note for each unit or coordinate system that only one of the two results states."""
     grids = old.result.grid, new.result.grid
     if bool(grids[0].units) != bool(grids[1].units):
         yield Note("Only one of the grids states its unit of length. The other is taken to have the same.")
@@ -43,6 +43,7 @@ def doubts_of(old: Version, new: Version) -> Iterator[Note]:
 
 
 def _check_grades(old: Version, new: Version) -> None:
+    """Refuse two results that have no grade in common, or that have one in different units."""
     if not old.job.variables.keys() & new.job.variables.keys():
         had, has = (", ".join(each.job.variables) or "none" for each in (old, new))
         cause = f"they have no grade in common: the old one has {had}, and the new one has {has}"
@@ -58,6 +59,7 @@ def _check_grades(old: Version, new: Version) -> None:
 
 
 def _check_coordinates(old: Version, new: Version) -> None:
+    """Refuse two results whose dimensions, coordinate systems or units of length differ."""
     was, now = old.result.grid, new.result.grid
     remedy = "No coordinates are converted, so run one of them again in those of the other."
     if was.dimension != now.dimension:
@@ -79,11 +81,12 @@ def _check_coordinates(old: Version, new: Version) -> None:
 
 
 def _common(old: Version, new: Version) -> list[str]:
+    """Return the names of the variables that both results report."""
     return [name for name in reported_names(new.job) if name in reported_names(old.job)]
 
 
 def _setting(side: str, setting: str) -> str:
-    """Spell the overriding of a key of one side alone."""
+    """Return the option that gives a `setting` to the old or the new result alone, as the caller spells it."""
     return by_caller(shell=f"{option(f'set_{side}')} {setting}", python=f'set_{side}=["{setting}"]')
 
 

@@ -24,7 +24,7 @@ class Version(NamedTuple):
 
 
 class Crossing(NamedTuple):
-    """Whether each of the things that make a statement is the OLD one's or the NEW one's."""
+    """A statement between the old and the new, which takes each of its four causes from one side."""
 
     depletion: int
     economics: int
@@ -33,7 +33,7 @@ class Crossing(NamedTuple):
 
 
 def crossed_keys(jobs: Sequence[Job], crossing: Crossing) -> Keys:
-    """Return the keys of `[report]` that decide the resource, each from its side of the `crossing`.
+    """Return the keys of `[report]` of a `crossing`, each from the old or the new of the two `jobs`.
 
     Keys that move no tonne of it, such as a schedule, are left out, so that their files are not needed.
     """
@@ -64,11 +64,12 @@ def differing_keys(one: Mapping[str, Any], other: Mapping[str, Any]) -> list[str
 
 
 def _given(job: Job, names: Iterable[str]) -> Keys:
+    """Return those of the keys `names` that the job's `[report]` sets."""
     return job.report.model_dump(mode="json", exclude_unset=True, include=set(names))
 
 
 def _variable_keys(model: Job, economics: Job) -> Keys:
-    """Return the formulas, units and cutoffs of the `economics`, as far as the `model` has their grades.
+    """Return the formulas, units and cutoffs of the job `economics` that suit the grades of `model`.
 
     The formula of a density is the model's. A formula that chooses the ore always stays, and so is refused if
     it lacks a grade.
@@ -91,7 +92,7 @@ def _variable_keys(model: Job, economics: Job) -> Keys:
 
 
 def _formulas_for(job: Job, wanted: Sequence[object]) -> dict[str, str]:
-    """Return the formulas of those of the `wanted` that are derived variables, and all that they use."""
+    """Return, by name, the formulas of the `wanted` variables and of the derived ones that these use."""
     derived = job.report.derived
     names = [each for each in wanted if isinstance(each, str) and each in derived]
     for name in names:

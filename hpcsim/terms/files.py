@@ -1,4 +1,4 @@
-"""Whether the files that a stored `[report]` names are still those that it had when the job ran."""
+"""The check that the files which a stored `[report]` names have not changed since the run."""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -15,7 +15,10 @@ _COPYING_SECONDS = 60  # The files of a folder that was copied are dated in any 
 
 
 def report_checksums(job: Job) -> dict[str, str]:
-    """Return the checksums of the files that decide a job's resource. A run does not need them to exist."""
+    """Return the checksums, by key, of the job's files of zones, depletion, density and topography.
+
+    A run does not need these files, so those that cannot be read are left out.
+    """
     found = {}
     for key, file in _files(job).items():
         with suppress(OSError):
@@ -47,6 +50,7 @@ def check_report_files(result: RecordedResult, job: Job) -> Iterator[Note]:
 
 
 def _files(job: Job) -> dict[Key, Path]:
+    """Return the files of `[report]` that decide the resource, by the key that names each."""
     report = job.report
     sections: dict[Key, BlockFile | None] = {
         ("depleted",): report.depleted,

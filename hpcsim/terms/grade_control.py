@@ -1,4 +1,4 @@
-"""From a job's `grade_control` to the estimates on which its ore is chosen."""
+"""The estimates on which a job's `grade_control` chooses the ore."""
 
 from hpcsim.errors import rounded
 from hpcsim.job.grade_control import KEY
@@ -12,7 +12,10 @@ from hpcsim.units import describe_lengths
 
 
 def control_of(job: Job, result: Realizations, weights: Weights, journal: Journal) -> list[Estimates]:
-    """Return the estimates from the job's mesh, and then from those others that have the primary's grades."""
+    """Return the fitted estimates from the job's mesh of samples, and then from the meshes for comparison.
+
+    A job with no grade control has none. One whose run took other samples, or none, is refused.
+    """
     if not (section := job.report.grade_control):
         return []
     taken, remedy = result.model.control, "Put this key in the job, and run that again."

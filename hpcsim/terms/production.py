@@ -18,14 +18,17 @@ _MOST_LISTED = 12  # Periods in a message.
 
 
 def before_mining(job: Job) -> Job:
-    """Return the job with no depleted ground, since that is the ground which production came from."""
+    """Return the job without its depletion and classes, for counting the ground that has been mined."""
     return job.model_copy(
         update={"report": job.report.model_copy(update={"depleted": None, "classification": None})}
     )
 
 
 def read_production(source: TableSource, terms: Terms) -> Production:
-    """Read a row for each period, with its tonnes and any grades. A row with no figure is left out."""
+    """Return the mill's feed from a table with a row for each period, and its tonnes and any grades.
+
+    A row with no figure is left out.
+    """
     _check_terms(terms)
     table, journal = open_table(source, "actual", has_settings=False), Journal(is_quiet=True)
     columns = _grade_columns(table, terms)
@@ -54,6 +57,7 @@ def read_production(source: TableSource, terms: Terms) -> Production:
 
 
 def _check_terms(terms: Terms) -> None:
+    """Refuse terms that cannot predict production, since they have no grades, schedule or density."""
     place = option("actual")
     if not terms.variables:
         raise InputError("the result has no grades", "Leave out this option.", place=place)
@@ -83,6 +87,7 @@ def _grade_columns(table: Table, terms: Terms) -> dict[str, str]:
 def _check_figures(
     table: Table, terms: Terms, tonnes: np.ndarray, grades: dict[str, np.ndarray], is_given: np.ndarray
 ) -> None:
+    """Refuse a table of production with no figures, grades without tonnes, or negative figures."""
     if not is_given.any():
         raise InputError("no row has any tonnes", "Give the tonnes of each period so far.", table.path)
     faults = {

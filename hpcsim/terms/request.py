@@ -60,7 +60,7 @@ def requested_job(
 
 
 def with_cutoffs(job: Job, tables: dict[str, Any], cutoffs: CutoffLists) -> Job:
-    """Return the job, which was made from these `tables`, with the option's cutoffs in place of its own."""
+    """Return the `job` of these `tables` with other `cutoffs`, given for all its variables or for some."""
     by_name = cutoffs if isinstance(cutoffs, Mapping) else dict.fromkeys(reported_names(job), cutoffs)
     try:
         return overridden(tables, {"report.cutoffs": {**job.report.cutoffs, **by_name}}, job.origin)

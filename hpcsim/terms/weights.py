@@ -25,7 +25,7 @@ _ROCK_DENSITY = 2.7  # That of granite, in t/m³.
 
 
 def variables_of(job: Job, journal: Journal) -> dict[str, Variable]:
-    """Return the simulated variables, and then the derived ones."""
+    """Return the report's variables by name: the simulated ones, and then the derived ones."""
     report, section, variables = job.report, job.multivariate, {}
     masses, shares = (section.masses, section.mass_names) if section else ({}, ())
     for name in reported_names(job):
@@ -65,7 +65,10 @@ def weights_of(
     pilot: Callable[[str], np.ndarray],
     journal: Journal,
 ) -> Weights:
-    """Choose how the `ground` is weighed. `pilot` gives some values of a variable."""
+    """Return the weights of the `ground` by the job's densities, and note what they assume.
+
+    `pilot` returns a sample of a variable's values, for a density that is a variable.
+    """
     given, waste, wall = job.report.density, job.report.waste_density, len(model.domains.names)
     walls = dict.fromkeys([*model.categories.barren, wall], waste) if waste else {}
     density: Density | None
@@ -111,6 +114,7 @@ def weights_of(
 
 
 def _from_file(section: BlockFile, model: Model, ground: Ground, journal: Journal) -> BlockDensity:
+    """Read the densities of a block model, and refuse it if any simulated block has none."""
     grid, name = model.grid, section.file.name
     found = read_numbers(
         section.file, section.column, grid, "density", "[report.density]", positive=True, **section.reading
@@ -137,6 +141,7 @@ def _from_file(section: BlockFile, model: Model, ground: Ground, journal: Journa
 
 
 def _by_domain(job: Job, given: Mapping[str, float], model: Model, journal: Journal) -> DomainDensity:
+    """Return the `given` densities by domain, and refuse a domain that is unknown, repeated or missing."""
     names, graded = model.domains.names, graded_codes(model)
     codes, density = (
         {label_key(name): code for code, name in enumerate(names)},
@@ -163,7 +168,7 @@ def _by_domain(job: Job, given: Mapping[str, float], model: Model, journal: Jour
 
 
 def _full_recovery(job: Job, name: str, model: Model, journal: Journal) -> float:
-    """Return the value of the recovery where all the rock becomes product."""
+    """Return 100 if the recovery `name` is a percentage, and 1 if it is a fraction."""
     own = [
         each.samples.values[:, each.variables.index(name)] for each in model.grades if name in each.variables
     ]

@@ -1,1 +1,1 @@
-"""The order of the steps of each entry point, and nothing else."""
+"""The entry points behind the commands, each of which only puts the steps of other packages in order."""

@@ -161,7 +161,7 @@ def _unused_edits(versions: Sequence[Version]) -> Iterator[Note]:
 
 
 def _held(results: Sequence[RecordedResult], path: StatementPath) -> int:
-    """Return about what a rank holds of the other statements while it counts one."""
+    """Return about the bytes that a rank holds of the other statements while it counts one."""
     sizes = [held_bytes(results[side], draft.terms) for side, draft in path.drafts]
     return sum(sizes) - min(sizes)
 
@@ -175,7 +175,7 @@ def _mapped(old: Version, new: Version) -> str:
 def _count(
     results: Sequence[RecordedResult], path: StatementPath, mapped: str, team: Team, budget: int
 ) -> Changes | None:
-    """Count every statement of the `path`. Only rank 0 gets the changes. Collective."""
+    """Count every statement of the `path`, and return the changes to rank 0 and None to others. Collective."""
     cells, settled, stated = cells_over([each.model for each in results]), [], []
     for side, draft in path.drafts:
         with speaking_of(side):
@@ -208,7 +208,7 @@ def _count(
 
 
 def _resource_region(terms: Terms, draft: Draft, other: Terms) -> Region:
-    """Return the ground of the headline of some `terms`, as far as the `other` has simulated it too."""
+    """Return the ground that the headline of `terms` counts and that `other` has simulated too."""
     within = [simulated_nodes(each.weights.ground) for each in (terms, other)]
     if terms.classes:
         counted = [*counted_classes(terms)]
@@ -221,7 +221,7 @@ def _resource_region(terms: Terms, draft: Draft, other: Terms) -> Region:
 
 
 def _statement_notes(old: Terms, new: Terms) -> Iterator[Note]:
-    """Yield the warnings of the two statements, and what they do not have in common."""
+    """Yield the warnings of the two statements, and notes on the variables and cutoffs that differ."""
     warnings = [  # These terms leave out any schedule.
         [note for note in each.notes if note.is_warning and note.answer != "report.schedule"]
         for each in (old, new)

@@ -40,6 +40,7 @@ _MOST_PARTS = 4096
 
 @dataclass
 class Execution:
+    """The ranks of a run, with its journal and what must be cleaned up when it ends."""
     layout: Layout
     cleanup: ExitStack
     journal: Journal
@@ -47,7 +48,10 @@ class Execution:
     def drive(
         self, budget: Budget, sink: Sink, progress: bool, masks: Mapping[GradeModel, BlockField] | None = None
     ) -> tuple[int, int]:
-        """Returns this rank's nodes, and all ranks'. Collective."""
+        """Draw all the realizations into the `sink`, and return this rank's nodes and all ranks'.
+
+        All ranks call this. If the drawing fails, the sink's output is discarded.
+        """
         world = self.layout.world
         show_warnings()  # While there is time to stop the run.
         return_freed_memory()
@@ -87,7 +91,7 @@ class Execution:
 
 @contextmanager
 def executing(cores: Cores, ranks: int, groups: int, journal: Journal) -> Iterator[Execution]:
-    """Run a block on so many ranks, in so many groups."""
+    """Start so many ranks in so many groups for a `with` block, and yield their `Execution`."""
     with cores.team(ranks) as world, ExitStack() as cleanup:
         layout = Layout.arrange(world, groups)
         cleanup.callback(layout.parts.close)
@@ -95,7 +99,10 @@ def executing(cores: Cores, ranks: int, groups: int, journal: Journal) -> Iterat
 
 
 def arrange(whole: Budget, cores: Cores, groups: int | None) -> tuple[int, int, Budget]:
-    """Return the ranks and groups of a run, and each rank's budget. `whole` is that of one rank alone."""
+    """Return the numbers of ranks and groups for a run, and each rank's budget.
+
+    `whole` is the budget of one rank that did all the work.
+    """
     model, step = whole.model, groups or 1
 
     def shared(ranks: int) -> tuple[int, int, Budget]:
@@ -115,17 +122,19 @@ def arrange(whole: Budget, cores: Cores, groups: int | None) -> tuple[int, int, 
 
 
 def job_with(job: JobSource, samples: "TableSource | None") -> Job:
-    """The job, with any `samples` named as its file."""
+    """Return the validated job, in which any `samples` take the place of `samples.file`."""
     return as_job(job, None if samples is None else source_name(samples, "samples"))
 
 
 def budget_of(job: Job, model: Model, parts: int, memory: int, fitting: float = 0) -> Budget:
+    """Return the memory budget of a rank that has one of so many `parts` of the grid."""
     return Budget(
         model, parts, memory, job.simulation.checkpoint_minutes, job.output.preview, fitting=fitting
     )
 
 
 def provenance_of(job: Job, model: Model, samples: "TableSource | None" = None) -> Provenance:
+    """Return what a result stores of its origin: the job, and the checksums of its input files."""
     files: dict[str, TableSource] = {**input_files(job), **({} if samples is None else {"samples": samples})}
     checksums = {name: checksum(each) for name, each in files.items()} | report_checksums(job)
     tables = resolved(job.with_nodes(model.grid.discretization) if job.support == "blocks" else job)
@@ -133,22 +142,20 @@ def provenance_of(job: Job, model: Model, samples: "TableSource | None" = None) 
 
 
 def keeps_batches(job: Job, budget: Budget) -> bool:
-    """Whether a run is long enough to write a checkpoint, or is told to."""
+    """Return whether a run writes a checkpoint, since it is long or the job asks for one."""
     return "checkpoint_minutes" in job.simulation.model_fields_set or budget.drawing_seconds() > 3
 
 
 def check_fit(job: Job, budget: Budget, ranks: int) -> None:
-    """Refuse a run whose smallest batches do not fit, and say what would."""
+    """Refuse a run whose smallest batches do not fit in memory, and say what would make them fit."""
 
     def fits(**changes: Any) -> bool:
         return replace(budget, **changes).least_bytes() <= budget.memory
 
     if budget.least_bytes() <= budget.memory:
         return
-    model, need = (
-        budget.model,
-        ceil(budget.least_bytes() / 1e6) * 1e6,
-    )  # Rounded up, so that it will do as a budget.
+    model = budget.model
+    need = ceil(budget.least_bytes() / 1e6) * 1e6  # Rounded up, so that it will do as a budget.
     cause = (
         f"a rank needs about {describe_size(need)}, and the memory budget is {describe_size(budget.memory)}"
     )
@@ -162,8 +169,9 @@ def check_fit(job: Job, budget: Budget, ranks: int) -> None:
     if model.method.supports(Feature.PARTS):
         raise job.refuse(("grid",), cause, remedy)
     has_table = any(s.table for grades in model.grades for c in grades.covariances for s in c.structures)
+    needed = {Feature.PARTS, Feature.TABLE} if has_table else {Feature.PARTS}
     others = [
-        kind() for kind in METHODS.values() if {Feature.PARTS, *[Feature.TABLE] * has_table} <= kind.features
+        kind() for kind in METHODS.values() if needed <= kind.features
     ]
     names = [f'"{each.name}"' for each in others if fits(model=replace(model, method=each), parts=ranks)]
     remedy = f"These methods fit: {', '.join(names)}." if names else f"No other method fits. {remedy}"

@@ -1,4 +1,4 @@
-"""Chosen variables and realizations of a result, in another program's format."""
+"""The export of a result's variables and realizations in another program's format."""
 
 import json
 import os
@@ -129,7 +129,7 @@ def export(
             is_exact = variables is not None and FORMATS[format].repeats_maps  # Its columns go by number.
             names = [each.name for each in chosen]
             weights = weight_maps(source.result, names, journal) if source.result and not is_exact else []
-            depth = model.depth + 8 * len(source.model.realizations) * bool(weights)
+            depth = model.depth + (8 * len(source.model.realizations) if weights else 0)
             model = replace(model, variables=[*model.variables, *weights], depth=depth)
         write_together({**files, output: partial(_save, model, write)})
     return output
@@ -138,7 +138,7 @@ def export(
 def _by_default(
     source: Source, model: BlockModel, format: Format, summary: bool, journal: Journal
 ) -> BlockModel:
-    """Keep those of all the variables that a format has when none are named."""
+    """Return the block model with the variables that a format exports when the user names none."""
     if source.result:
         samples = {name_of(each) for one in source.result.model.passes for each in one.sampled}
         model = replace(model, variables=[each for each in model.variables if each.name not in samples])
@@ -163,7 +163,10 @@ def _by_default(
 def _solids(
     source: Source, model: BlockModel, is_default: bool, is_likeliest: bool, summary: bool
 ) -> BlockModel:
-    """Choose the variable whose labels become solids: by default the likeliest rock types or the domains."""
+    """Return the block model with only the variable whose labels become solids, or refuse the request.
+
+    By default that is the likeliest rock type, or the domain.
+    """
     if summary:
         raise InputError("surfaces have no statistics", "Leave this option out.", place=option("summary"))
     if model.grid.dimension == 2:
@@ -198,7 +201,10 @@ def _solids(
 
 
 def _by_part(source: Source, model: BlockModel, mine: MineRows, journal: Journal) -> BlockModel:
-    """Tell the variables how they differ within blocks, and warn of the rows for which that is not known."""
+    """Return the block model with the values of each part of a cut block, for the `mine`'s sub-blocks.
+
+    Where the source does not have those, a warning says how many rows take the whole block's.
+    """
     result, name = source.result, mine.table.path.name
     if not result:
         model = replace(model, variables=within_ground(source, model.variables, journal))
@@ -226,6 +232,7 @@ def _by_part(source: Source, model: BlockModel, mine: MineRows, journal: Journal
 
 
 def _save(model: BlockModel, write: Callable[[BlockModel, BinaryIO], None], path: Path) -> None:
+    """Write the block model to a file, and then hold back signals until the file has its name."""
     with path.open("wb") as file:
         write(model, file)
     stops.hold()  # Either a signal has come and the file goes, or it takes its name.

@@ -1,4 +1,4 @@
-"""A job's model for a command: the one that is kept, or else a fit on as many ranks as it can use."""
+"""The model of a job for a command: its kept fit if there is one, or else a new fit."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -19,12 +19,13 @@ from hpcsim.model.model import Model
 from hpcsim.parallel.cores import Cores
 from hpcsim.parallel.memory import describe_size
 
-_SECONDS_PER_BYTE = 1e-7  # Of a fit, by the memory that it takes.
+_SECONDS_PER_BYTE = 1e-7  # A fit's time, for each byte of memory that it takes.
 _GEOLOGY_SECONDS = 0.5  # Per million blocks of the grid, at the least.
 _KEPT_BYTES = 200e6  # Larger inputs are read again, and a launcher's ranks do not gather larger maps.
 
 
 class Fit(NamedTuple):
+    """A job's fitted model, with a way to read its inputs and the memory that fitting took."""
     model: Model
     read: Callable[[], Inputs]  # Rank 0 alone may call this.
     peak: float  # The bytes that a rank needs for reading and fitting.
@@ -34,12 +35,13 @@ class Fit(NamedTuple):
 def fit_job(
     job: Job, samples: "TableSource | None", journal: Journal, cores: Cores, keeps: bool = True
 ) -> Fit:
-    """Fit a job, unless its fit is kept. A new fit is kept too, if the command `keeps` any. Collective."""
+    """Return a job's model, from its kept fit or a new one. With `keeps`, a new fit is kept. Collective."""
     fit = _kept_or_new(job, samples, journal, cores, keeps)
     return fit._replace(model=with_grade_control(job, fit.model))
 
 
 def _kept_or_new(job: Job, samples: "TableSource | None", journal: Journal, cores: Cores, keeps: bool) -> Fit:
+    """Return the kept fit if the job's inputs and settings have not changed, or else fit it. Collective."""
     world = cores.world
     peak, kept = world.on_leader(
         lambda: (check_reading(job, samples, cores.memory), KeptFit.of(job, samples))
@@ -78,7 +80,10 @@ def _tasks(job: Job) -> int:
 
 
 def check_reading(job: Job, samples: "TableSource | None", memory: float) -> float:
-    """A rank's peak while the inputs are read and fitted. Large ones that cannot fit are refused unread."""
+    """Return the most bytes that a rank needs to read and fit the inputs.
+
+    Large inputs that cannot fit in `memory` are refused before they are read.
+    """
     own = reading_bytes(job, samples)
     need = ceil((FITTING_PROGRAM + own) / 1e6) * 1e6
     if need > memory and own > FITTING_PROGRAM / 10:  # Else `check_fit` can soon name the whole need.

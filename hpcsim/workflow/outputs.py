@@ -16,12 +16,14 @@ _OTHER_MARK = "Set output.gslib_missing to a number that no block can have."
 
 
 def check_outputs(job: Job, result: Path, overwrite: bool, *others: Path) -> None:
+    """Refuse a `result` whose files cannot be written, or would replace an input or any of the `others`."""
     inputs = [*study_files(job), *others]
     check_destination(result, overwrite, inputs)
     check_is_no_job(result)
     for other in _companions(result):
         check_destination(other, True, inputs)
-    for other in [log_path(result), *[preview_path(result)] * job.output.preview]:  # Written in place.
+    previews = [preview_path(result)] if job.output.preview else []
+    for other in [log_path(result), *previews]:  # These are written in place.
         if other.exists() and not os.access(other, os.W_OK):
             raise InputError(
                 "this file cannot be written", f"Move it, or choose another {option('output')}.", other
@@ -29,13 +31,14 @@ def check_outputs(job: Job, result: Path, overwrite: bool, *others: Path) -> Non
 
 
 def check_run_outputs(job: Job, result: Path, overwrite: bool) -> None:
-    """A run, unlike an update, also writes the job's Geo-EAS file."""
+    """Refuse a run whose result, checkpoint or Geo-EAS copy cannot be written where it is to go."""
     check_outputs(job, result, overwrite)
     check_checkpoint(result)
     check_copy(job, overwrite, study_files(job), result_files(result))
 
 
 def result_files(result: Path) -> list[Path]:
+    """Return the paths of a result and of all the files that a run writes beside it."""
     return [result, *_companions(result), checkpoint_path(result)]
 
 
@@ -44,7 +47,7 @@ def _companions(result: Path) -> list[Path]:
 
 
 def check_copy(job: Job, overwrite: bool, inputs: list[Path], outputs: list[Path]) -> None:
-    """`outputs` are the run's other files."""
+    """Refuse an `output.gslib` that exists, or that would replace one of the run's `inputs` or `outputs`."""
     if (file := job.output.gslib) is None:
         return
     key, remedy = ("output", "gslib"), "Give the Geo-EAS output another name"
@@ -62,7 +65,7 @@ def check_copy(job: Job, overwrite: bool, inputs: list[Path], outputs: list[Path
 
 
 def check_mark(job: Job, model: Model) -> None:
-    """The Geo-EAS file's mark of missing values must not be a value that blocks will have."""
+    """Refuse a Geo-EAS mark of missing values that blocks will have as a value, or warn if they may."""
     if job.output.gslib:
         from hpcsim.results.export.marks import doubt_of_mark
 
@@ -74,10 +77,12 @@ def check_mark(job: Job, model: Model) -> None:
 
 
 def write_copy(job: Job, result: Path, overwrite: bool) -> None:
+    """Export the finished result to the Geo-EAS file of `output.gslib`, if the job names one."""
     if job.output.gslib:
         from hpcsim.workflow.export import export
 
-        names, missing = [*["geology"] * bool(job.geology), *job.variables], job.output.gslib_missing
+        names = ["geology", *job.variables] if job.geology else [*job.variables]
+        missing = job.output.gslib_missing
         try:
             export(result, "gslib", job.output.gslib, variables=names, missing=missing, overwrite=overwrite)
         except InputError as error:

@@ -107,7 +107,7 @@ def run(
                 check_run_outputs(job, path, overwrite)  # Another run may have finished since the last check.
             return provenance_of(job, model, samples), RunRecord.begin(model)
 
-        def take_stock() -> None:
+        def check_checkpoint_and_disk() -> None:
             left = [len(checkpoint.lacking(number, wanted)) for number in range(len(model.passes))]
             if merge and any(left):
                 cause = f"the shards lack {max(left):,} of {counted(len(wanted), 'realization')}"
@@ -131,7 +131,7 @@ def run(
             layout, world = execution.layout, execution.layout.world
             (provenance, record), blocks = world.on_leader(begin), model.domains.active.tile_counts
             checkpoint = Checkpoint.find(world, path, provenance, len(blocks), restart, wanted)
-            world.on_leader(take_stock)
+            world.on_leader(check_checkpoint_and_disk)
         if shard:
             execution.drive(budget, ShardSink(model, layout, record, checkpoint, wanted), progress)
             world.total(0)

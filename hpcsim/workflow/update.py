@@ -1,4 +1,4 @@
-"""Taking new samples into a result under its stored model: near them if it can, or else everywhere."""
+"""The update of a result with new samples, under its stored model."""
 
 import json
 from collections.abc import Iterable
@@ -130,6 +130,7 @@ def _stored_job(result: StoredResult, file: Path, overrides: list[str]) -> tuple
 
 
 def _stored_model(result: StoredResult) -> Model:
+    """Return a result's model ready to draw again, or refuse a result that did not store all of it."""
     model, lacking = drawable(result.file, result.model)
     if lacking:
         cause = f"an earlier release made this result, and did not store {' or '.join(lacking)}"

@@ -25,10 +25,10 @@ _LEFT_OUT = ("classification", "schedule", "specification", "panel", "shell", "s
 
 
 def tell_how_figures_moved(old: Path, new: Path, job: Job, team: Team, budget: float) -> None:
-    """Print the ore of both results, and any volumes of their rock types. Collective.
+    """Print the ore of the `old` and the `new` result, and any volumes of rock types. Collective.
 
-    A rank has a `budget` of so many bytes. The new result is whole, so a report that cannot be made, as for
-    a file that is gone, is only told of.
+    A rank has a `budget` of so many bytes. The new result is already written, so if `[report]` cannot be
+    counted, as when a file is gone, that is only logged.
     """
     from hpcsim.report.update_tables import tell_ore_change, tell_volume_change
 
@@ -73,13 +73,13 @@ def _for_totals(job: Job, result: Path) -> Job:
 
 
 def _terms(result: StoredResult, job: Job, team: Team, memory: float) -> Terms:
-    """Read the report's files. What a report would warn of is no news of an update, and is not said."""
+    """Return the terms to count a result by. The warnings of a report are not repeated for an update."""
     draft = team.on_leader(lambda: draft_terms(result, job, needs_statement=True, journal=Unsaid()))
     return settle_terms(result, draft._replace(only_counts=True), team, memory, memory)
 
 
 def _ore(result: StoredResult, terms: Terms, team: Team, memory: float) -> Inventory | None:
-    """Count the resource at the main cutoff, for rank 0. A formula that fails is left to the report."""
+    """Return the resource at the main cutoff to rank 0, and None to others. A formula that fails is NaN."""
     variables = {name: replace(each, may_fail=True) for name, each in terms.variables.items()}
     count = Count([*variables], terms.within, terms.selection(terms.primary, [terms.main_cutoff]))
     found = inventories(result, replace(terms.weights, variables=variables), {0: count}, team, memory)

@@ -26,7 +26,7 @@ from hpcsim.resource.localized import localizing_bytes, localizing_notes, map_lo
 from hpcsim.resource.long_section import LongSection
 from hpcsim.resource.maps import BYTES_PER_VALUE, MeanMaps, Write, map_statistics
 from hpcsim.resource.nearest import NearestNeighbour
-from hpcsim.resource.panels import Panels, judge_panels
+from hpcsim.resource.panels import Panels, panel_chances
 from hpcsim.resource.planning import Plan, Schedule
 from hpcsim.resource.reconciliation import Reconciliation
 from hpcsim.resource.statement import Evidence, Statement
@@ -109,7 +109,7 @@ def assess(
     if terms.variables:
         map_statistics(realizations, terms, team, memory, write)
     found = inventories(realizations, weights, counts_of(terms), team, memory, means)
-    panels = judge_panels(realizations, weights, terms.panel, team, memory) if terms.panel else {}
+    panels = panel_chances(realizations, weights, terms.panel, team, memory) if terms.panel else {}
     map_localized(realizations, terms, team, memory, write)
     nearest = _nearest(model, terms, team, memory) if terms.has_statement and terms.has_samples else {}
     if team and not team.leads:

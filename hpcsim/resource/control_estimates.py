@@ -36,7 +36,7 @@ _REACH = 1.6  # Neighbours lie within so many spacings of the mesh from a window
 _PILOT_BOXES, _PILOT_BLOCKS, _PILOT_ROWS = 24, 4000, 24
 
 
-class _Samples(NamedTuple):
+class _SampledBlocks(NamedTuple):
     """The mean grade-control samples of the blocks in and around a window."""
 
     indices: np.ndarray  # [block, 3]
@@ -46,7 +46,7 @@ class _Samples(NamedTuple):
     @classmethod
     def read(
         cls, source: Realizations, mesh: SampleMesh, name: str, window: Window, rows: slice
-    ) -> "_Samples":
+    ) -> "_SampledBlocks":
         """Read a variable's mean samples for the blocks that can be neighbours of a window's blocks."""
         grid, model = source.grid, source.model
         about = _widened(grid, window, _reach(grid, mesh))
@@ -56,10 +56,10 @@ class _Samples(NamedTuple):
         means = means.reshape(len(means), -1).take(places[counts > 0], axis=1)
         return cls(indices[counts > 0], counts[counts > 0], means.T)
 
-    def within(self, mask: BlockField) -> "_Samples":
+    def within(self, mask: BlockField) -> "_SampledBlocks":
         """Return only the sampled blocks that are in the `mask`."""
         is_kept = mask.at(self.indices)
-        return self if is_kept.all() else _Samples(*(each[is_kept] for each in self))
+        return self if is_kept.all() else _SampledBlocks(*(each[is_kept] for each in self))
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,7 @@ class _Kriging:
     calibration: Calibration | None = None
     least: float = -np.inf  # No estimate is lower.
 
-    def estimate(self, grid: Grid, targets: np.ndarray, samples: _Samples) -> NDArray[np.float32]:
+    def estimate(self, grid: Grid, targets: np.ndarray, samples: _SampledBlocks) -> NDArray[np.float32]:
         """Return the estimates [block, realization] of the blocks with the indices `targets`."""
         count = samples.means.shape[1]
         kriged, departures = (
@@ -112,7 +112,7 @@ class Estimates:
         assert rock.source is not None
         window, rows = rock.parts.window, slice(rock.realizations.start, rock.realizations.stop)
         samples, targets = (
-            _Samples.read(rock.source, self.mesh, name, window, rows),
+            _SampledBlocks.read(rock.source, self.mesh, name, window, rows),
             block_indices(window, places),
         )
         found = np.full((len(places), len(rock.realizations)), np.nan, np.float32)
@@ -150,13 +150,15 @@ def fit_estimates(source: Realizations, weights: Weights, meshes: Sequence[Sampl
             covariance = block_covariance(source.grid, np.vstack(indices), np.vstack(truths))
             for mesh, own in zip(meshes, krigings, strict=True):
                 if name in own:
-                    samples = [_Samples.read(source, mesh, name, p.window, rows).within(mask) for p in pilots]
+                    samples = [
+                        _SampledBlocks.read(source, mesh, name, p.window, rows).within(mask) for p in pilots
+                    ]
                     own[name].append((mask, _calibrated(source.grid, covariance, pilots, name, samples)))
     return [*map(Estimates, meshes, krigings)]
 
 
-class _Pilot(NamedTuple):
-    """A sample of the blocks of one box, with the true grades [block, realization] that kriging is fitted to."""
+class _PilotBox(NamedTuple):
+    """Some blocks of one box, with the true grades [block, realization] that kriging is fitted to."""
 
     window: Window
     indices: np.ndarray
@@ -172,7 +174,7 @@ def _populations(model: Model) -> list[BlockField]:
 
 def _pilots(
     source: Realizations, weights: Weights, mask: BlockField, mesh: SampleMesh, rows: slice
-) -> Iterator[_Pilot]:
+) -> Iterator[_PilotBox]:
     """Yield sampled boxes from all over the `mask`, or one that holds it all where that is as cheap."""
     grid, random, taken = source.grid, np.random.default_rng(0), np.zeros(0, np.int64)
     half = np.maximum(_reach(grid, mesh), 3 if grid.dimension == 3 else 6)
@@ -191,11 +193,17 @@ def _pilots(
         indices = block_indices(window, places)
         taken = np.append(taken, numbers_at(grid, indices))
         if len(places):
-            yield _Pilot(window, indices, {n: per_tonne(rock, n, blocks, len(places)).T for n in mesh.names})
+            yield _PilotBox(
+                window, indices, {n: per_tonne(rock, n, blocks, len(places)).T for n in mesh.names}
+            )
 
 
 def _calibrated(
-    grid: Grid, covariance: Covariance, pilots: Sequence[_Pilot], name: str, samples: Sequence[_Samples]
+    grid: Grid,
+    covariance: Covariance,
+    pilots: Sequence[_PilotBox],
+    name: str,
+    samples: Sequence[_SampledBlocks],
 ) -> _Kriging:
     """Return a variable's kriging, with its samples' error and its conditional bias fitted to the pilots."""
     truths = np.vstack([each.truths[name] for each in pilots])

@@ -17,7 +17,7 @@ _PERFECT = "perfect selection"
 
 
 class Choice(NamedTuple):
-    """The outcome of choosing ore perfectly, or from one mesh of samples. Arrays are [cutoff, realization]."""
+    """The ore that is chosen perfectly, or from one mesh of samples. Arrays are [cutoff, realization]."""
 
     spacing: tuple[float, ...]  # The samples' spacing. Perfect selection has none.
     ore: Amounts  # All that goes to the plant.

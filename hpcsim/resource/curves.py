@@ -18,6 +18,7 @@ from hpcsim.results.realizations import Realizations
 @dataclass(frozen=True, eq=False)
 class Curves:
     """The grade-tonnage curves of one variable, in every realization."""
+
     variable: Variable
     cutoffs: Cutoffs
     table: Amounts  # [no cutoff and then each of the cutoffs' values, realization]

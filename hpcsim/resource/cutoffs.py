@@ -11,6 +11,7 @@ _STEPS = 50
 @dataclass(frozen=True, eq=False)
 class Cutoffs:
     """A variable's few cutoffs for tables, and a ladder of many even ones for plotting curves."""
+
     values: np.ndarray  # The user's, or a few automatic ones. Increasing.
     are_automatic: bool
     ladder: np.ndarray  # About 40 evenly spaced cutoffs, for curves.

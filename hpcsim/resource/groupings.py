@@ -39,7 +39,7 @@ class Grouping(ABC):
         return np.arange(len(self.labels)) if finer is self else None
 
 
-class Domains(Grouping):
+class ByDomain(Grouping):
     """The grouping by domain or rock type. With `has_dilution`, wall rock is one more domain, the last.
 
     `names` has the name of each domain that has grades, by its code.

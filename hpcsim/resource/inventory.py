@@ -212,7 +212,7 @@ class Count:
 
 
 class Mapper(ABC):
-    """A maker of maps from the rock that `inventories` reads, so that the maps need no reading of their own."""
+    """A maker of maps from the rock that `inventories` reads, so that they need no reading of their own."""
 
     @abstractmethod
     def of_window(self, window: Window, rocks: Iterator[Rock]) -> Any:

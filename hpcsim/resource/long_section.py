@@ -21,6 +21,7 @@ _POINTS = np.array([*product([-0.25, 0.25], repeat=3)])  # Of a block, which sha
 
 class Projected(NamedTuple):
     """The ore that one window adds to some cells of a long section."""
+
     cells: np.ndarray
     sums: np.ndarray  # [2, cell]
 

@@ -53,6 +53,7 @@ Write = Callable[[Window, Maps], None]
 
 class _Found(NamedTuple):
     """The maps of one window, with its sums of the kriged estimate and its ore on the long section."""
+
     maps: Maps
     kriged: list[Tally]
     unweighed: float

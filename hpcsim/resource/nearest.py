@@ -17,6 +17,7 @@ from hpcsim.results.realizations import Realizations
 
 class _Blocks(NamedTuple):
     """The number of nodes that each domain has in each block of a window, and the blocks' centres."""
+
     nodes: np.ndarray  # [domain or rock type, block]
     centres: np.ndarray  # [block, 3]
 

@@ -23,6 +23,7 @@ _COUNTING_BYTES = 64e6  # It is fixed, so that the sums over the realizations al
 
 class _EachBlock(Grouping):
     """A grouping that labels each part with the number of its block in the grid."""
+
     name = "block"
 
     def __init__(self, grid: Grid):

@@ -44,6 +44,7 @@ class Panels:
 
 class _PanelsOfWindow(Grouping):
     """A grouping that labels each part with the number of its panel within one window."""
+
     name = "panel"
 
     def __init__(self, window: Window, size: Size):
@@ -56,7 +57,7 @@ class _PanelsOfWindow(Grouping):
         return Pieces.whole(np.ravel_multi_index(tuple(steps.T), self.shape))
 
 
-def judge_panels(
+def panel_chances(
     realizations: Realizations, weights: Weights, size: Size, team: Team | None, memory: float
 ) -> dict[str, Panels]:
     """Return each variable's tonnes and chances in panels of a `size`. Only rank 0 of a `team` gets them."""

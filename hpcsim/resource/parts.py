@@ -66,7 +66,7 @@ class Parts:
         left: np.ndarray,
         shares: np.ndarray,
     ) -> "Parts":
-        """Return these parts, after counting those with grades and seeing whether a block can have several."""
+        """Return these parts, with the number that have grades and whether a block can have several."""
         graded = int(np.isin(codes, graded_codes(model)).sum())
         if model.categories.is_drawn:
             are_whole = len(graded_codes(model)) == 1
@@ -101,7 +101,7 @@ class Parts:
         return values
 
     def _stored(self, realizations: Realizations, name: str, rows: slice) -> NDArray[np.float32]:
-        """Return a variable [realization, graded part] as the result stores it, with NaN where it has none."""
+        """Return a variable [realization, graded part] as it is stored, with NaN where a part has none."""
         places, codes = self.places[: self.graded], self.codes[: self.graded]
         values = realizations.read(Output("grade", name), self.window, rows)
         values = np.ascontiguousarray(values).reshape(len(values), -1)

@@ -25,7 +25,7 @@ class Schedule:
 
     @classmethod
     def of(cls, inventory: Inventory, limits: Mapping[str, Limits], level: int = 0) -> "Schedule":
-        """Return the schedule of an inventory by period: all its rock, or the ore at the `level`-th cutoff."""
+        """Return an inventory by period as a schedule of all its rock, or of the ore at cutoff `level`."""
         variables = {each.name: inventory.of(each.name)[:, level] for each in inventory.variables}
         misses = {name: ~each.are_met(variables[name].grade) for name, each in limits.items()}
         either = np.any([*misses.values()], axis=0).mean(axis=1) if misses else None
@@ -41,7 +41,7 @@ class Money(NamedTuple):
 
     @classmethod
     def of(cls, cash_flow: np.ndarray, prices: Prices) -> "Money":
-        """Return the cash flows with their values at the start of the first period. Each falls at its period's end."""
+        """Return the cash flows with their present values. Each falls at the end of its period."""
         years = np.arange(1, len(cash_flow) + 1) / prices.periods_per_year
         return cls(cash_flow, cash_flow / (1 + prices.discount_rate) ** years[:, None])
 

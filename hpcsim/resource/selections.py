@@ -58,7 +58,7 @@ class MiningUnits(InSitu):
 
 @dataclass(frozen=True, eq=False)
 class PerTonneOfOre(MiningUnits):
-    """The selection of mining units by cutoffs per tonne of ore, for a variable that is per tonne of product."""
+    """The selection of mining units by cutoffs per tonne of ore, for a variable per tonne of product."""
 
     def levels(self, rock: Rock) -> np.ndarray:
         mass = rock.values.variables[self.variable].mass

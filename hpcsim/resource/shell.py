@@ -105,13 +105,14 @@ class Pit(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Shell(Design):
     """The optimal pit of the blocks' mean values, with the nested pits of other prices."""
+
     zone: NodeCodes  # On the nodes of `zone_grid`, with 0 for those that it holds.
     pits: dict[float, Pit]  # By the price factor that each is optimal for, from the lowest.
     hindsight: Pit  # Each realization's own, whose value no mine can reach.
     at_edge: dict[float, tuple[str, ...]]  # The faces of the grid that each of the `pits` reaches.
 
     def rows(self) -> Iterator[Row]:
-        """Yield the header and the rows of shell.csv: one for each price factor, and last that of hindsight."""
+        """Yield the header and the rows of shell.csv: each price factor's pit, and then hindsight's."""
         names = ("value", "ore_tonnes", "waste_tonnes", "strip_ratio")
         yield [
             "price_factor",

@@ -8,7 +8,7 @@ import numpy as np
 
 from hpcsim.resource.classes import CLASSES, COUNTED, ProductionVolumes
 from hpcsim.resource.figures import Amounts
-from hpcsim.resource.groupings import ALL, CLASS, DOMAIN, INSIDE, WITHIN, ZONE, Domains, Grouping, total_name
+from hpcsim.resource.groupings import ALL, CLASS, DOMAIN, INSIDE, WITHIN, ZONE, ByDomain, Grouping, total_name
 from hpcsim.resource.inventory import Count, Inventory
 from hpcsim.resource.selections import InSitu, Selection, WithinShapes
 from hpcsim.resource.terms import Terms
@@ -77,7 +77,7 @@ class Statement:
 def statement_count(terms: Terms, by: Sequence[Grouping] = (), select: Selection | None = None) -> Count:
     """Return what the statement counts. It may be divided `by` more groupings, and take another selection."""
     select = select or terms.ore
-    domains = Domains(
+    domains = ByDomain(
         terms.domains, has_dilution=isinstance(select, WithinShapes) or (select.takes_wall and terms.has_wall)
     )
     groupings = [terms.zones, domains, terms.classes and terms.classes.grouping, *by]

@@ -28,7 +28,7 @@ _PATCH = 128  # The topography is read in squares of so many columns of cells.
 _VOID = 1e-6  # The cost of a void over that of waste. It keeps a stope from reaching into a void for nothing.
 
 
-class Cells(NamedTuple):
+class SiteCells(NamedTuple):
     """The block, the kind of ground and the zone of some cells. Arrays are [row, cell across the body]."""
 
     blocks: np.ndarray  # Their numbers, or -1 beyond the grid.
@@ -54,7 +54,7 @@ class Site:
     def grid(self) -> Grid:
         return self.nodes.patterns.grid
 
-    def cells(self, indices: np.ndarray) -> Cells:
+    def cells(self, indices: np.ndarray) -> SiteCells:
         """Return the cells with these `indices` [row, cell, 3] along x, y and z."""
         grid, flat = self.grid, indices.reshape(-1, 3)
         blocks, inner = np.divmod(flat, grid.discretization)
@@ -79,10 +79,10 @@ class Site:
             (kinds >= 0) & ~is_wall,
             is_unknown | is_wall,
         )
-        return Cells(*(each.reshape(indices.shape[:2]) for each in found))
+        return SiteCells(*(each.reshape(indices.shape[:2]) for each in found))
 
-    def panel(self, cells: Cells, shifts: np.ndarray) -> Panel:
-        """Return these `cells` as a panel for the optimizer, each with the value of a whole block of its rock."""
+    def panel(self, cells: SiteCells, shifts: np.ndarray) -> Panel:
+        """Return `cells` as a panel for the optimizer, each with the value of a whole block of its rock."""
         waste = self.values.waste
         values = np.where(cells.is_waste, waste, _VOID * min(waste, 0))
         values[cells.is_simulated] = self.values.at(
@@ -118,7 +118,7 @@ class Stope(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Frame:
-    """The panels in which stopes are sought: on sections along the body's strike, and on levels up its dip."""
+    """The panels in which stopes are sought: on sections along the strike and on levels up the dip."""
 
     grid: Grid  # With the cells as its nodes.
     attitude: Attitude  # Of the whole body.
@@ -130,7 +130,7 @@ class Frame:
     def over(
         cls, grid: Grid, attitude: Attitude, gains: Gains, sides: Sequence[float], pillars: Sequence[float]
     ) -> "Frame":
-        """Return the frame of panels with these true `sides` and `pillars`, from the first ground that pays."""
+        """Return the panels with these true `sides` and `pillars`, starting at the first ground that pays."""
         cell, axes = _true_cell(grid, attitude), [*attitude.axes[1:]]
         size = np.rint(sides / cell).clip(1).astype(np.int64)
         gaps = np.ceil(pillars / cell - 1e-6).astype(np.int64)

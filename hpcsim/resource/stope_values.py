@@ -31,7 +31,7 @@ class Payment(NamedTuple):
 
     @classmethod
     def of(cls, terms: Terms, mining_cost: float | None = None) -> "Payment":
-        """Return the rule of the prices, or else of the lowest cutoff. `mining_cost` replaces the prices' own."""
+        """Return the rule of the prices, with any other `mining_cost`, or else of the lowest cutoff."""
         if not (prices := terms.prices):
             return cls(terms.primary, float(terms.cutoffs[terms.primary].values[0]), True)
         mining = prices.mining_cost if mining_cost is None else mining_cost

@@ -85,6 +85,7 @@ def _geometry(frame: Frame, stope: Stope) -> list[float]:
 @dataclass(frozen=True, eq=False)
 class Stopes(Design):
     """The stopes of a report, with the geometry, tonnes, grades and value of each."""
+
     geometry: np.ndarray  # [stope, GEOMETRY]: the centre, the walls' attitude, and the true width
     figures: Mapping[str, np.ndarray]  # [FIGURES, stope] of the tonnes, of each grade, and of any value
     loss_chances: np.ndarray  # [stope]: the share of the realizations in which it does not pay

@@ -21,6 +21,7 @@ from hpcsim.resource.weights import Weights
 
 class MetalUnit(NamedTuple):
     """A unit in which metal is reported, such as ounces."""
+
     name: str
     size: float  # Divide tonnes times grade by it.
 
@@ -39,6 +40,7 @@ class Limits(NamedTuple):
 
 class Prices(NamedTuple):
     """The revenue, the costs and the discounting of `report.value`."""
+
     variable: str  # The variable that is the revenue per tonne.
     cost: float  # The cost of processing a tonne of ore.
     mining_cost: float  # The cost of mining a tonne of ore or waste.
@@ -108,7 +110,7 @@ class Terms:
         return [*self.within, self.classes.grouping] if self.classes else self.within
 
     def selection(self, variable: str, cutoffs: Sequence[float]) -> Selection:
-        """Return the selection of ore at these cutoffs, with the job's mining units, grade control and stopes."""
+        """Return the selection of ore at these cutoffs, with any mining units, grade control and stopes."""
         select = self._controlled(self.perfect(variable, cutoffs))
         return self.stopes.select(variable, select) if self.stopes else select
 

@@ -23,6 +23,7 @@ _parsed = cache(partial(Formula, is_condition=False))
 @dataclass(frozen=True)
 class Variable:
     """A variable of a report: a simulated grade, or a formula of other variables."""
+
     name: str
     units: str = ""
     mass: str | None = None  # For a grade of a product, the variable that is the product's share of the rock.

@@ -35,6 +35,7 @@ class Density(ABC):
 @dataclass(frozen=True, eq=False)
 class DomainDensity(Density):
     """One density for each domain or rock type."""
+
     by_code: np.ndarray  # Per domain or rock type, and last for wall rock that is not simulated.
     usual: float
 
@@ -45,6 +46,7 @@ class DomainDensity(Density):
 @dataclass(frozen=True, eq=False)
 class BlockDensity(Density):
     """A density for each block, as read from a block model."""
+
     by_kind: Mapping[int, BlockField]  # Each block's mean over its unmined ground of that kind.
     usual: float
 
@@ -59,6 +61,7 @@ class BlockDensity(Density):
 @dataclass(frozen=True, eq=False)
 class VariableDensity(Density):
     """A density that is the simulated or derived variable `name`, and so differs by realization."""
+
     name: str
     usual: float
 

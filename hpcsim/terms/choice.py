@@ -33,7 +33,7 @@ from hpcsim.results.realizations import Realizations
 from hpcsim.results.recorded import RecordedResult
 from hpcsim.terms.assumptions import describe_result, describe_statement, describe_wall
 from hpcsim.terms.classes import classes_of, stated_classes
-from hpcsim.terms.grade_control import control_of
+from hpcsim.terms.grade_control import grade_control_estimates
 from hpcsim.terms.ground import describe_zones, periods_of, read_zones, unmined_ground
 from hpcsim.terms.shell import design_shell
 from hpcsim.terms.stopes import design_stopes, stope_bytes
@@ -120,7 +120,7 @@ def draft_terms(
         resource=(),
         designs=(),
         stopes=None,
-        control=control_of(job, result, weights, journal),
+        control=grade_control_estimates(job, result, weights, journal),
         classes=classes,
         periods=periods_of(job, report.schedule, ground, model, journal) if report.schedule else None,
         schedule_name=report.schedule.file.name if report.schedule else "",

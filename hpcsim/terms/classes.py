@@ -189,7 +189,7 @@ def _warn_of_limits(
 def _volumes(
     name: str, lengths: list[float], grid: Grid, blocks: np.ndarray, codes: np.ndarray, left: np.ndarray
 ) -> ProductionVolumes:
-    """Return the production volumes of each class, cut from the shares of `blocks` that are `left` to mine."""
+    """Return the production volumes of each class, cut from the shares of `blocks` `left` to mine."""
     numbers, classes = np.full(len(blocks), -1, np.int16), list[int]()
     sides = np.divide(grid.spacing, [*lengths, 1.0][:3], dtype=np.float32)
     for code in range(len(CLASSES)):

@@ -30,7 +30,7 @@ def check_comparable(old: Version, new: Version) -> None:
             raise _refusal(old, new, cause, f"Give it one with {_setting(side, 'report.density=2.7')}.")
 
 
-def doubts_of(old: Version, new: Version) -> Iterator[Note]:
+def assumptions_of_comparison(old: Version, new: Version) -> Iterator[Note]:
     """Yield a note for each unit or coordinate system that only one of the two results states."""
     grids = old.result.grid, new.result.grid
     if bool(grids[0].units) != bool(grids[1].units):
@@ -86,7 +86,7 @@ def _common(old: Version, new: Version) -> list[str]:
 
 
 def _setting(side: str, setting: str) -> str:
-    """Return the option that gives a `setting` to the old or the new result alone, as the caller spells it."""
+    """Return the option that gives a `setting` to one of the results alone, as the caller spells it."""
     return by_caller(shell=f"{option(f'set_{side}')} {setting}", python=f'set_{side}=["{setting}"]')
 
 

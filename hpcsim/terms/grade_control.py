@@ -11,7 +11,9 @@ from hpcsim.results.realizations import Realizations
 from hpcsim.units import describe_lengths
 
 
-def control_of(job: Job, result: Realizations, weights: Weights, journal: Journal) -> list[Estimates]:
+def grade_control_estimates(
+    job: Job, result: Realizations, weights: Weights, journal: Journal
+) -> list[Estimates]:
     """Return the fitted estimates from the job's mesh of samples, and then from the meshes for comparison.
 
     A job with no grade control has none. One whose run took other samples, or none, is refused.

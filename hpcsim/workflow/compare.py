@@ -31,7 +31,7 @@ from hpcsim.results.in_memory import open_realizations
 from hpcsim.results.recorded import RecordedResult
 from hpcsim.results.stored import StoredResult
 from hpcsim.terms.choice import Draft
-from hpcsim.terms.comparable import SIDES, check_comparable, doubts_of
+from hpcsim.terms.comparable import SIDES, assumptions_of_comparison, check_comparable
 from hpcsim.terms.crossing import Version
 from hpcsim.terms.report_keys import notes_on_unused_edits
 from hpcsim.terms.request import requested_job
@@ -97,7 +97,7 @@ def compare(
             check_folder(folder, FILES, overwrite, files)
         check_comparable(*versions)
         path = statement_path(versions)
-        for note in (*_unused_edits(versions), *doubts_of(*versions), *path.notes):
+        for note in (*_unused_edits(versions), *assumptions_of_comparison(*versions), *path.notes):
             journal.add(note)
         drafts = [(versions[side].result, draft) for side, draft in path.drafts]
         need = max(usual_need(*each) for each in drafts) + _held([each.result for each in versions], path)
@@ -175,7 +175,7 @@ def _mapped(old: Version, new: Version) -> str:
 def _count(
     results: Sequence[RecordedResult], path: StatementPath, mapped: str, team: Team, budget: int
 ) -> Changes | None:
-    """Count every statement of the `path`, and return the changes to rank 0 and None to others. Collective."""
+    """Count the statements of the `path`. Return the changes to rank 0, and None to others. Collective."""
     cells, settled, stated = cells_over([each.model for each in results]), [], []
     for side, draft in path.drafts:
         with speaking_of(side):

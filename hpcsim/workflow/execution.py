@@ -41,6 +41,7 @@ _MOST_PARTS = 4096
 @dataclass
 class Execution:
     """The ranks of a run, with its journal and what must be cleaned up when it ends."""
+
     layout: Layout
     cleanup: ExitStack
     journal: Journal
@@ -170,9 +171,7 @@ def check_fit(job: Job, budget: Budget, ranks: int) -> None:
         raise job.refuse(("grid",), cause, remedy)
     has_table = any(s.table for grades in model.grades for c in grades.covariances for s in c.structures)
     needed = {Feature.PARTS, Feature.TABLE} if has_table else {Feature.PARTS}
-    others = [
-        kind() for kind in METHODS.values() if needed <= kind.features
-    ]
+    others = [kind() for kind in METHODS.values() if needed <= kind.features]
     names = [f'"{each.name}"' for each in others if fits(model=replace(model, method=each), parts=ranks)]
     remedy = f"These methods fit: {', '.join(names)}." if names else f"No other method fits. {remedy}"
     raise job.refuse(

@@ -116,7 +116,7 @@ def within_ground(summary: Source, variables: Sequence[Variable], journal: Journ
 def _by_part(
     ground: Ground, read: Callable[[Ends], tuple[Portions, Mapping[str, PortionMap]]]
 ) -> Callable[[str], ByPart]:
-    """Return a function from a map's name to its values in the parts of blocks. Each window is `read` once."""
+    """Return a function from a map's name to its values in parts of blocks. A window is `read` once."""
     held = lru_cache(1)(read)
 
     def values(name: str, window: Window, _: slice) -> PartValues:

@@ -24,8 +24,9 @@ _GEOLOGY_SECONDS = 0.5  # Per million blocks of the grid, at the least.
 _KEPT_BYTES = 200e6  # Larger inputs are read again, and a launcher's ranks do not gather larger maps.
 
 
-class Fit(NamedTuple):
+class FittedJob(NamedTuple):
     """A job's fitted model, with a way to read its inputs and the memory that fitting took."""
+
     model: Model
     read: Callable[[], Inputs]  # Rank 0 alone may call this.
     peak: float  # The bytes that a rank needs for reading and fitting.
@@ -34,13 +35,15 @@ class Fit(NamedTuple):
 
 def fit_job(
     job: Job, samples: "TableSource | None", journal: Journal, cores: Cores, keeps: bool = True
-) -> Fit:
+) -> FittedJob:
     """Return a job's model, from its kept fit or a new one. With `keeps`, a new fit is kept. Collective."""
     fit = _kept_or_new(job, samples, journal, cores, keeps)
     return fit._replace(model=with_grade_control(job, fit.model))
 
 
-def _kept_or_new(job: Job, samples: "TableSource | None", journal: Journal, cores: Cores, keeps: bool) -> Fit:
+def _kept_or_new(
+    job: Job, samples: "TableSource | None", journal: Journal, cores: Cores, keeps: bool
+) -> FittedJob:
     """Return the kept fit if the job's inputs and settings have not changed, or else fit it. Collective."""
     world = cores.world
     peak, kept = world.on_leader(
@@ -49,7 +52,7 @@ def _kept_or_new(job: Job, samples: "TableSource | None", journal: Journal, core
     if kept and (model := world.on_leader(lambda: kept.model(journal))):
         if world.leads:
             log.info("The inputs and settings have not changed, so their last fit is used again.")
-        return Fit(
+        return FittedJob(
             model, lambda: kept.inputs(job, journal) or reader_of(job, journal, None, samples)(), peak, True
         )
     ranks = cores.ranks_for(fitting_seconds(job, peak), lambda _: peak, _tasks(job))
@@ -61,11 +64,11 @@ def _kept_or_new(job: Job, samples: "TableSource | None", journal: Journal, core
             world.size > 1
             and team.total(sum(each.nbytes for _, each in model.categories.maps())) > _KEPT_BYTES
         ):
-            return Fit(model, read, peak, False)
+            return FittedJob(model, read, peak, False)
         whole = replace(model, categories=model.categories.with_whole_maps(team))
     if kept and keeps and world.leads:
         kept.keep(whole, journal, read() if peak < FITTING_PROGRAM + _KEPT_BYTES else None)
-    return Fit(model if world.size > 1 else whole, read, peak, bool(kept and keeps))
+    return FittedJob(model if world.size > 1 else whole, read, peak, bool(kept and keeps))
 
 
 def fitting_seconds(job: Job, peak: float) -> float:

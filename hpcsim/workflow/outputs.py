@@ -76,7 +76,7 @@ def check_mark(job: Job, model: Model) -> None:
             log_note(Note(text, "warning", affects=(), answer="output.gslib_missing", remedy=_OTHER_MARK))
 
 
-def write_copy(job: Job, result: Path, overwrite: bool) -> None:
+def write_gslib_copy(job: Job, result: Path, overwrite: bool) -> None:
     """Export the finished result to the Geo-EAS file of `output.gslib`, if the job names one."""
     if job.output.gslib:
         from hpcsim.workflow.export import export

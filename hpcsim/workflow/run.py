@@ -35,7 +35,7 @@ from hpcsim.workflow.execution import (
     provenance_of,
 )
 from hpcsim.workflow.fits import fit_job
-from hpcsim.workflow.outputs import check_mark, check_run_outputs, write_copy
+from hpcsim.workflow.outputs import check_mark, check_run_outputs, write_gslib_copy
 
 if TYPE_CHECKING:
     import xarray
@@ -150,7 +150,7 @@ def run(
         nodes = execution.drive(budget, sink, progress)
         execution.write_companions(budget, path, nodes, JobRecord.of_run(job.origin), provenance)
         if job.output.gslib:
-            world.on_leader(lambda: write_copy(job, path, overwrite))
+            world.on_leader(lambda: write_gslib_copy(job, path, overwrite))
     return path
 
 

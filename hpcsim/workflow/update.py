@@ -39,7 +39,7 @@ from hpcsim.timing import clock
 from hpcsim.workflow.execution import arrange, budget_of, check_fit, executing
 from hpcsim.workflow.fits import fitting_seconds
 from hpcsim.workflow.outputs import check_outputs
-from hpcsim.workflow.update_figures import tell_how_figures_moved
+from hpcsim.workflow.update_figures import print_change_in_figures
 
 _GEOLOGY_TASKS = 8  # About how many ranks can share the mapping of rock types.
 
@@ -115,7 +115,7 @@ def update(
             nodes = execution.drive(budget := replace(budget, model=model), sink, progress, masks)
             job_file = layout.world.on_leader(lambda: JobRecord.read(source, base().provenance))
             execution.write_companions(budget, path, nodes, job_file, provenance)
-            tell_how_figures_moved(source, path, job, layout.world, budget.memory)
+            print_change_in_figures(source, path, job, layout.world, budget.memory)
     return path
 
 

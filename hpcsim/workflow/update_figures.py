@@ -24,7 +24,7 @@ from hpcsim.terms.report_keys import choose_report_keys
 _LEFT_OUT = ("classification", "schedule", "specification", "panel", "shell", "stopes")
 
 
-def tell_how_figures_moved(old: Path, new: Path, job: Job, team: Team, budget: float) -> None:
+def print_change_in_figures(old: Path, new: Path, job: Job, team: Team, budget: float) -> None:
     """Print the ore of the `old` and the `new` result, and any volumes of rock types. Collective.
 
     A rank has a `budget` of so many bytes. The new result is already written, so if `[report]` cannot be

@@ -1,1 +1,1 @@
-"""The validated job file."""
+"""A job: its keys, the rules between them, and its reading from TOML, a dictionary or a GSLIB file."""

@@ -1,4 +1,4 @@
-"""What a job's grade control asks of its grid."""
+"""The number of nodes per block that a job's grade control needs."""
 
 import numpy as np
 

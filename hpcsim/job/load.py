@@ -35,7 +35,10 @@ def load_job(path: str | Path, overrides: Iterable[str] | Mapping[str, Any] = ()
 
 
 def as_job(job: JobSource, samples: Path | None = None) -> Job:
-    """A dictionary's paths are relative to the working folder. `samples` replaces `samples.file`."""
+    """Return the validated job of a file, a dictionary or a `Job`.
+
+    A dictionary's paths are relative to the working folder. `samples` replaces `samples.file`.
+    """
     if isinstance(job, Job):
         if samples is None:
             return job
@@ -65,6 +68,7 @@ def read_tables(path: Path) -> tuple[dict[str, Any], Origin]:
 
 
 def overridden(tables: dict[str, Any], overrides: Iterable[str] | Mapping[str, Any], origin: Origin) -> Job:
+    """Apply the `overrides` to the `tables` in place, and return the validated job."""
     settings = (
         overrides.items() if isinstance(overrides, Mapping) else map(_parse_setting, as_texts(overrides))
     )
@@ -84,6 +88,7 @@ def _read(path: Path) -> str:
 
 
 def _parse_setting(setting: str) -> tuple[str, Any]:
+    """Split KEY=VALUE into the key and its value, which is read as TOML or else kept as text."""
     name, equals, text = setting.partition("=")
     if not equals:
         raise InputError(
@@ -96,7 +101,7 @@ def _parse_setting(setting: str) -> tuple[str, Any]:
 
 
 def _plain(value: Any) -> Any:
-    """A copy in TOML's types, since a script is apt to give tuples and numpy values."""
+    """Return a copy of a value in TOML's types, since a script is apt to give tuples and numpy values."""
     if isinstance(value, Mapping):
         return {str(key): _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple | range):
@@ -105,9 +110,10 @@ def _plain(value: Any) -> Any:
 
 
 def _override(tables: dict[str, Any], name: str, value: Any) -> Key:
-    """Set a dotted key, in which a number picks an entry of a list, counted from 1.
+    """Set a dotted key in the `tables`. A number in it picks an entry of a list, counted from 1.
 
-    Returns as much of the key as names what is new: a table that the file lacks is the override's doing.
+    Return the key as far as its first part that the tables lacked, or else all of it. Errors at or below that
+    key are then blamed on the override, and not on the file.
     """
     place = override(name)
     try:

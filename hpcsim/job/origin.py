@@ -13,6 +13,8 @@ Key = tuple[str | int, ...]
 
 @dataclass(frozen=True)
 class Origin:
+    """The source of a job, which lets an error point at the line or the override that gave a key."""
+
     path: Path | None = None
     text: str = ""
     overridden: tuple[Key, ...] = ()
@@ -23,7 +25,7 @@ class Origin:
     remarks: tuple[tuple[int, str, str], ...] = ()
 
     def place(self, key: Key) -> str:
-        """Say where a key was given, in the caller's terms."""
+        """Return where a key was given, for a message: as an override, or as its line and dotted name."""
         if self._is_overridden(key):
             return override(dotted(key))
         return f"line {line}, {dotted(key)}" if (line := self._line(key)) else dotted(key)
@@ -32,7 +34,7 @@ class Origin:
         return any(key[: len(given)] == given for given in self.overridden)
 
     def _line(self, key: Key) -> int | None:
-        """The first line that gives the longest beginning of the key."""
+        """Return the first line that gives the key, or else the innermost table that holds it."""
         best, depth = None, 0
         for number, given in (*_keys_by_line(self.text), *((n, k) for k, n in self.lines.items())):
             if len(given) > depth and given == key[: len(given)]:
@@ -41,11 +43,15 @@ class Origin:
 
 
 def dotted(key: Key) -> str:
+    """Return a key as a user writes it, such as domains.wireframes[1].file."""
     return "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in key).lstrip(".")
 
 
 def _keys_by_line(text: str) -> Iterator[tuple[int, Key]]:
-    """The keys that lines begin with. Tables in a list are numbered, in either of TOML's two forms."""
+    """Yield the line number and full key of each table and key in a TOML text.
+
+    Tables in a list are numbered from 0, in either of TOML's two forms.
+    """
     table: Key = ()
     latest: Key = ()
     entries: Counter[Key] = Counter()
@@ -66,4 +72,5 @@ def _keys_by_line(text: str) -> Iterator[tuple[int, Key]]:
 
 
 def _parts(dotted: str) -> Key:
+    """Split a dotted TOML key into its names, without their quotes."""
     return tuple(part.strip("\"'") for part in re.findall(r"\"[^\"]*\"|'[^']*'|[^.\s]+", dotted))

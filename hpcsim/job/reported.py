@@ -7,11 +7,12 @@ from hpcsim.job.schema import Job
 
 
 def reported_names(job: Job) -> list[str]:
+    """Return the names of the simulated variables, followed by those of the derived ones."""
     return [*job.variables, *job.report.derived]
 
 
 def sources(job: Job, name: str) -> list[str]:
-    """The simulated variables that this one comes from, in the order in which its formula names them."""
+    """Return the simulated variables that a variable is derived from, or itself if it is simulated."""
     names = [name]
     for each in names:
         if text := job.report.derived.get(each):
@@ -20,7 +21,11 @@ def sources(job: Job, name: str) -> list[str]:
 
 
 def units_of(job: Job, name: str) -> str:
-    """An equivalent grade, such as `Cu + 4.1 * Mo`, has the units of the grade that stands alone in it."""
+    """Return a simulated or derived variable's units, or "" if they are not known.
+
+    Unless the job gives them, an equivalent grade such as `Cu + 4.1 * Mo` has the units of the grade that
+    stands in it with no factor.
+    """
 
     @cache
     def units(name: str) -> str:
@@ -33,6 +38,6 @@ def units_of(job: Job, name: str) -> str:
 
 
 def primary_of(job: Job) -> str:
-    """The variable whose cutoffs choose the ore."""
+    """Return the name of the variable whose cutoffs choose the ore."""
     report, names = job.report, reported_names(job)
     return report.primary or (report.value and report.value.variable) or next(iter([*report.cutoffs, *names]))

@@ -6,7 +6,7 @@ from hpcsim.job.schema import Job
 
 
 def resolved(job: Job) -> dict[str, Any]:
-    """Tables that load as the same job, from any folder.
+    """Return the job's tables with their defaults written out. They load as the same job from any folder.
 
     A variable's search and its domains keep only the keys that were given, since they inherit the rest.
     """

@@ -30,6 +30,7 @@ from hpcsim.mining.slopes import SLOPE_FORMS, Slopes
 
 
 def _beside_job(value: Any, info: ValidationInfo) -> Path:
+    """Return a file's path, taking a relative one to start at the job's folder."""
     if not isinstance(value, str | Path) or not str(value) or "\0" in str(value):
         raise ValueError("should be the name of a file, in quotes")
     return (info.context or {}).get("folder", Path.cwd()) / expanded(value)
@@ -42,12 +43,14 @@ def _column(value: Any) -> Any:
 
 
 def _mark(value: Any) -> Any:
+    """Accept a finite number or a text, as a mark for no value or a label may be."""
     if type(value) is str or (type(value) in (int, float) and abs(value) < 1e308):
         return value
     raise ValueError("should be a finite number or a text in quotes")
 
 
 def _squarable(size: float) -> float:
+    """Refuse a length so small that its square would be lost to rounding."""
     if size < 1e-30:
         raise ValueError("should be at least 1e-30")
     return size
@@ -79,11 +82,13 @@ def _density(value: Any) -> Any:
 
 
 def _kind_of_density(value: Any) -> str:
+    """Return the tag that tells pydantic whether `report.density` names a file or gives values."""
     is_file = isinstance(value, dict) and isinstance(value.get("file"), str | Path)
     return "<file>" if is_file or isinstance(value, BaseModel) else "<given>"
 
 
 def file_table(value: Any) -> Any:
+    """Expand the short forms of a key that names a file: a path to its table, and false to None."""
     if value is False:  # TOML has no other way to take back a file that a result remembers.
         return None
     return {"file": value} if isinstance(value, str | Path) else value
@@ -105,14 +110,18 @@ Name = Annotated[str, BeforeValidator(lambda value: str(_mark(value))), Field(mi
 
 
 class Section(BaseModel):
+    """A frozen table of a job's keys, which refuses unknown keys and values of the wrong type."""
+
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False, defer_build=True)
 
     def overridden_by(self, other: "Section") -> Any:
-        """A copy that takes the keys which were given in `other`."""
+        """Return a copy in which the keys that were given in `other` replace this section's."""
         return self.model_copy(update={key: getattr(other, key) for key in other.model_fields_set})
 
 
 class Dialect(Section):
+    """The keys that say how a table's file is read. Each is detected if it is not given."""
+
     separator: str | None = None
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
@@ -120,14 +129,19 @@ class Dialect(Section):
 
     @property
     def dialect(self) -> dict[str, Any]:
+        """These keys, as the keyword arguments of `read_table`."""
         return {key: getattr(self, key) for key in Dialect.model_fields}
 
 
 class TableFile(Dialect):
+    """A table's file, with the keys that say how it is read."""
+
     file: File
 
 
 class Samples(TableFile):
+    """The table `[samples]`: the file of samples, its columns, and which of its rows are used."""
+
     x: Column = "x"
     y: Column = "y"
     z: Column | None = None
@@ -143,6 +157,8 @@ class Samples(TableFile):
 
 
 class GridSection(Section):
+    """The table `[grid]`: the position, size and number of the blocks, and their nodes."""
+
     origin: Annotated[list[Number], Field(min_length=2, max_length=3)]
     spacing: Lengths
     shape: Counts
@@ -153,7 +169,7 @@ class GridSection(Section):
 
 
 class BlockColumns(Dialect):
-    """Of a table with a row per block or sub-block."""
+    """The columns of a block model that is a table with a row per block or sub-block."""
 
     column: Column | None = None
     x: Column | None = None
@@ -166,38 +182,50 @@ class BlockColumns(Dialect):
 
     @property
     def reading(self) -> dict[str, Any]:
-        """The keywords of `hpcsim.io.domains`."""
+        """All these keys but `column`, as keyword arguments for the readers in `hpcsim.io.domains`."""
         return {key: getattr(self, key) for key in BlockColumns.model_fields if key != "column"}
 
 
 class BlockFile(BlockColumns):
+    """A block model's file, with its columns."""
+
     file: File
 
 
 class DomainsFile(BlockFile):
+    """A block model of labels, such as a schedule's periods, of which some may be skipped."""
+
     skip: list[Mark] = []
 
 
 class Wireframe(Section):
+    """A closed mesh that marks out a domain or guides a rock type."""
+
     file: File
     name: Name | None = None
     element: Name | None = None
 
     @property
     def domain(self) -> str:
+        """The name of the ground inside: as given, or else that of the element or of the file."""
         return self.name or self.element or self.file.stem
 
 
 class SoftBoundary(Section):
+    """A contact across which two domains use each other's samples, up to a distance."""
+
     between: Annotated[list[Name], Field(min_length=2, max_length=2)]
     distance: Length
     variables: Annotated[list[str], Field(min_length=1)] | None = None
 
     def holds_for(self, variable: str) -> bool:
+        """Say whether the boundary is soft for this variable."""
         return not self.variables or variable in self.variables
 
 
 class DomainsSection(BlockColumns):
+    """The table `[domains]`: fixed domains from a block model or from wireframes."""
+
     file: File | None = None
     wireframes: Annotated[list[Wireframe], Field(max_length=1000)] = []
     rest: Name | None = None
@@ -207,6 +235,8 @@ class DomainsSection(BlockColumns):
 
 
 class SurfaceFile(TableFile):
+    """A surface, given as a mesh or as a table of points."""
+
     x: Column = "x"
     y: Column = "y"
     z: Column = "z"
@@ -215,17 +245,23 @@ class SurfaceFile(TableFile):
 
 
 class Mask(Section):
+    """The table `[mask]`, which leaves out blocks in the air or far from the samples."""
+
     topography: SurfaceFile | None = None
     max_distance: Length | None = None
     max_gap: Length | None = None
 
 
 class StratigraphySection(Section):
+    """The table `[stratigraphy]`: the roof and floor of a seam that is simulated flat."""
+
     top: SurfaceFile
     bottom: SurfaceFile
 
 
 class SecondaryFile(TableFile):
+    """A secondary variable that is known in every block, for a local mean, a drift or cokriging."""
+
     column: Column
     missing: list[Mark] = []
     grid_order: bool = False
@@ -236,6 +272,7 @@ class SecondaryFile(TableFile):
 
 
 def _registered(name: Any) -> str:
+    """Refuse a name that is not that of a simulation method."""
     if not (isinstance(name, str) and name in METHODS):
         *others, last = map(repr, METHODS)
         raise ValueError(f"should be {', '.join(others)} or {last}")
@@ -243,6 +280,8 @@ def _registered(name: Any) -> str:
 
 
 class Simulation(Section):
+    """The table `[simulation]`: the method, the realizations, the support and the kind of kriging."""
+
     method: Annotated[str, BeforeValidator(_registered)] = "sgs"
     realizations: Annotated[int, Field(ge=1, le=1_000_000)] = 100
     seed: int = 1
@@ -257,6 +296,8 @@ class Simulation(Section):
 
 
 class RandomWalkSection(Section):
+    """The table `[random_walk]`: the options of simulation by random walks."""
+
     auxiliary: bool = True
     auxiliary_radii: Lengths | None = None
     calibration: Literal["local", "global"] = "local"
@@ -266,6 +307,8 @@ class RandomWalkSection(Section):
 
 
 class SearchSection(Section):
+    """The neighbourhood in which kriging looks for samples and simulated nodes."""
+
     radii: Lengths | None = None
     angles: Angles | None = None
     max_samples: Neighbours | None = None
@@ -277,6 +320,8 @@ class SearchSection(Section):
 
 
 class StructureSection(Dialect):
+    """One nested structure of a variogram: a formula with a sill and ranges, or a covariance table."""
+
     type: Literal["spherical", "exponential", "gaussian", "cubic", "table"]
     sill: Length | None = None
     ranges: Lengths | None = None
@@ -292,37 +337,51 @@ class StructureSection(Dialect):
 
 
 class Variogram(Section):
+    """A variogram model, made of a nugget and nested structures."""
+
     nugget: Annotated[float, Field(ge=0, le=1e30)] | None = None
     structures: list[StructureSection] = []
 
 
 class GradeVariogram(Variogram):
+    """A grade's variogram, which may be marked as that of the residuals from its trend."""
+
     of_residuals: Literal[True] | None = None
 
 
 class Weighting(Section):
+    """The keys that give samples their weights in the histogram, by declustering or from a column."""
+
     declustering: Literal["auto", "none", "cell", "nearest", "kriging"] = "auto"
     cell_size: Lengths | None = None
     weights: Column | None = None
 
 
 class Reference(TableFile):
+    """A reference distribution, which gives the histogram in place of the samples."""
+
     column: Column
     weights: Column | None = None
     missing: list[Mark] = []
 
 
 class TailSection(Section):
+    """The extrapolation of a histogram below its lowest value, or above its highest."""
+
     type: Literal["linear", "power", "hyperbolic"]
     exponent: Annotated[float, Field(ge=1e-3, le=1e3)] | None = None
 
 
 class BlockTable(Dialect):
+    """An optional block model of numbers, with the keys that say how it is read."""
+
     file: File | None = None
     missing: list[Mark] = []
 
 
 class TrendSection(BlockTable):
+    """A grade's trend, either smoothed from the samples with `radii` or read from a block model."""
+
     radii: Lengths | None = None
     column: Column | None = None
 
@@ -342,6 +401,8 @@ _Trend = Annotated[
 
 
 class OrientationSection(BlockTable):
+    """The local directions of continuity, from a block model of angles or from surfaces."""
+
     azimuth: Column | None = None
     dip: Column | None = None
     roll: Column | None = None
@@ -350,7 +411,7 @@ class OrientationSection(BlockTable):
 
 
 class Treatment(Weighting):
-    """How one variable is simulated, everywhere or in one domain."""
+    """The keys that say how one variable is simulated, everywhere or in one domain."""
 
     column: Column | None = None
     transform: Literal["normal-score", "none"] = "normal-score"
@@ -368,11 +429,15 @@ class Treatment(Weighting):
 
 
 class SourceKeys(Section):
+    """The bias and the relative error of one source's assays. They are fitted if they are not given."""
+
     bias: Annotated[float, Field(ge=0.01, le=100)] | None = None
     error: Annotated[float, Field(ge=0, le=1000)] | None = None
 
 
 class Variable(Treatment):
+    """The table `[variables.NAME]`: a variable's keys, with those that differ in some domains."""
+
     units: str | None = None
     secondary: SecondaryFile | None = None
     sources: dict[str, SourceKeys] = {}
@@ -380,11 +445,15 @@ class Variable(Treatment):
 
 
 class Factors(Section):
+    """The variograms of a multivariate set's factors: one for all, or one for each."""
+
     variogram: GradeVariogram | None = None
     variograms: list[GradeVariogram] | None = None
 
 
 class FractionSection(Section):
+    """The columns of one size fraction's mass and grades."""
+
     mass: Column
     grades: dict[Name, Column] = {}
 
@@ -394,6 +463,8 @@ class FractionSection(Section):
 
 
 class Multivariate(Factors, Weighting):
+    """The table `[multivariate]`: the grades that are simulated together, and their transforms."""
+
     variables: Annotated[list[str], Field(max_length=64)] = []
     fractions: dict[Name, FractionSection] = {}
     logratio: Literal["none", "ilr"] = "ilr"
@@ -412,6 +483,7 @@ class Multivariate(Factors, Weighting):
 
     @property
     def parts(self) -> tuple[str, ...]:
+        """The listed variables other than the recovery, which are the parts of a composition."""
         return tuple(name for name in self.variables if name != self.recovery)
 
     @property
@@ -450,10 +522,14 @@ class Multivariate(Factors, Weighting):
 
 
 class RockType(Section):
+    """The keys that one simulated rock type can have for itself."""
+
     variogram: Variogram | None = None
 
 
 class GradeShell(Section):
+    """The rule that tells ore from waste by a cutoff on the assays, where there are no logs."""
+
     column: Column
     grade: Number
     max_waste: Annotated[float, Field(ge=0, le=1e30)] = 0.0
@@ -461,6 +537,8 @@ class GradeShell(Section):
 
 
 class Geology(RockType):
+    """The table `[geology]`: the rock types that are simulated, and their model."""
+
     column: Column | None = None
     grade_shell: GradeShell | None = None
     model: Literal["truncated-gaussian", "signed-distance"] = "truncated-gaussian"
@@ -483,13 +561,15 @@ class Geology(RockType):
     @model_validator(mode="before")
     @classmethod
     def _choose_model(cls, keys: Any) -> Any:
-        """A key that only signed distances have chooses them."""
+        """Default to signed distances if the job has a key that only they use."""
         if isinstance(keys, dict) and any(keys.get(key) is not None for key in ("gamma", "zone_cutoff")):
             return {"model": "signed-distance", **keys}
         return keys
 
 
 class Bounds(Section):
+    """The lowest and highest grade that a product's specification allows."""
+
     min: Number | None = None
     max: Number | None = None
 
@@ -502,7 +582,7 @@ Density = Annotated[
 
 
 class Zone(BlockFile):
-    """A mesh, a table of a surface's points, or with a `column` a block model."""
+    """Ground that a report marks out: by a mesh, a surface's points, or a `column` of a block model."""
 
     element: Name | None = None
     values: list[Mark] = []
@@ -512,7 +592,10 @@ _PRICE_FACTORS = [0.5, 0.75, 0.9, 1.0, 1.1, 1.25, 1.5]
 
 
 def _slope_pairs(given: Any) -> Any:
-    """Slopes by azimuth may be a table, as in { 0 = 45, 180 = 38 }."""
+    """Return a pit's slope as one angle, or as pairs of azimuth and angle.
+
+    The pairs may be given as a table, as in { 0 = 45, 180 = 38 }.
+    """
     try:
         slopes = Slopes.of(given)
     except ValueError as error:
@@ -525,6 +608,8 @@ def _slope_pairs(given: Any) -> Any:
 
 
 class Value(Section):
+    """The key `report.value`: the variable that gives a tonne's revenue, with costs and discounting."""
+
     variable: str
     cost: Annotated[float, Field(ge=0, le=1e30)]
     mining_cost: Annotated[float, Field(ge=0, le=1e30)] = 0.0
@@ -533,6 +618,8 @@ class Value(Section):
 
 
 class ShellSection(Section):
+    """The key `report.shell`: the slopes and price factors of an optimal pit."""
+
     slope: Annotated[float | list[list[float]], BeforeValidator(_slope_pairs)]
     benches: Count | None = None
     price_factors: Annotated[list[Annotated[float, Field(ge=0.01, le=100)]], Field(max_length=50)] = (
@@ -542,6 +629,8 @@ class ShellSection(Section):
 
 
 class StopesSection(Section):
+    """The key `report.stopes`: the size, attitude, pillars and cost of optimal stopes."""
+
     length: Length
     height: Length
     min_width: Length
@@ -563,17 +652,23 @@ class StopesSection(Section):
 
 
 class GradeControlSection(Section):
+    """The key `report.grade_control`: the spacing and error of the samples that select ore."""
+
     spacing: Lengths
     error: Annotated[float, Field(ge=0, le=2)] = 0.0
 
 
 class ClassSpacing(Section):
+    """The widest drill spacing of each resource class."""
+
     measured: Length | None = None
     indicated: Length | None = None
     inferred: Length | None = None
 
 
 class Classification(Section):
+    """The key `report.classification`: the classes' spacings, and production volumes to test them."""
+
     spacing: ClassSpacing
     volumes: dict[str, Lengths] = {}
 
@@ -583,12 +678,15 @@ def _none_if_false(value: Any) -> Any:
 
 
 def _zone_tables(zones: Any) -> Any:
+    """Expand the zones that are given as a bare path, and drop those that are set to false."""
     if not isinstance(zones, dict):
         return zones
     return {name: file_table(each) for name, each in zones.items() if each is not False}
 
 
 class Report(Section):
+    """The table `[report]`: the cutoffs, density, zones and economics by which tonnes are counted."""
+
     title: Name | None = None
     derived: dict[str, str] = {}
     units: dict[str, str] = {}
@@ -613,17 +711,18 @@ class Report(Section):
 
     @property
     def has_statement(self) -> bool:
+        """Whether any key is given that asks for a resource statement."""
         keys = ("derived", "primary", "block", "zones", "depleted", "metal_units", "value", "classification")
         return any(getattr(self, key) for key in (*keys, "grade_control", *self.designs))
 
     @property
     def has_mining_units(self) -> bool:
-        """Whether ore is taken with its wall rock. Samples cannot part the two within a block."""
+        """Whether ore is mined with the wall rock beside it, as with `block` or grade control."""
         return bool(self.block or self.grade_control)
 
     @property
     def designs(self) -> list[str]:
-        """The zones that the report makes by itself."""
+        """The names of the zones that the report designs by itself: "shell", "stopes", both or neither."""
         return [name for name in ("shell", "stopes") if getattr(self, name)]
 
     @property
@@ -635,12 +734,15 @@ class Report(Section):
 
     @property
     def files(self) -> list[Path]:
+        """The files that these keys name."""
         sections = (self.schedule, self.density, self.depleted, *self.zones.values())
         surfaces = [each.topography.file for each in (self.shell, self.stopes) if each and each.topography]
         return [*(each.file for each in sections if isinstance(each, BlockFile)), *surfaces]
 
 
 class OutputSection(Section):
+    """The table `[output]`: the result's file, and what else a run writes."""
+
     file: File | None = None
     preview: bool = False
     kriged_map: bool = False
@@ -668,6 +770,12 @@ def _with_fractions(fractions: Any, declared: dict[str, Any]) -> dict[str, Any]:
 
 
 class Job(Section):
+    """A validated job: every key of a study, with its defaults.
+
+    `load_job` makes one. It is frozen, and reads no data. Its properties give what follows from several keys
+    together, and `refuse` makes an error that points at a key.
+    """
+
     samples: Samples | None = None
     grid: GridSection
     domains: DomainsSection | None = None
@@ -687,7 +795,7 @@ class Job(Section):
     @model_validator(mode="before")
     @classmethod
     def _declare_members(cls, tables: Any) -> Any:
-        """A variable that [multivariate] names needs no table of its own."""
+        """Add an empty table for each variable that `[multivariate]` names and the job lacks."""
         section, declared = tables.get("multivariate"), tables.get("variables", {})
         if isinstance(section, dict) and section.get("fractions") and isinstance(declared, dict):
             return {**tables, "variables": _with_fractions(section["fractions"], declared)}
@@ -704,7 +812,7 @@ class Job(Section):
 
     @property
     def support(self) -> Literal["blocks", "nodes", "direct-block"]:
-        """Values that are all Gaussian already are points, unless the job says otherwise."""
+        """The support of the result's values. By default it is "nodes" if no variable is transformed."""
         if "support" in self.simulation.model_fields_set or not self.variables:
             return self.simulation.support
         layers = [(own, each) for own in self.variables.values() for each in (own, *own.domains.values())]
@@ -722,7 +830,7 @@ class Job(Section):
 
     @property
     def has_cells(self) -> bool:
-        """Whether each node stands for its cell. Otherwise whole blocks are the means of many points."""
+        """Whether each node is simulated as the mean of its cell, and not as a point."""
         needs_points = self.simulation.kriging == "collocated" or (
             self.samples and self.samples.move_to_nodes
         )
@@ -730,7 +838,10 @@ class Job(Section):
 
     @property
     def has_uncertain_histogram(self) -> bool:
-        """The default never has a job refused for a method that cannot vary its samples' scores."""
+        """Whether each realization draws its own histogram.
+
+        By default it does so only where the method can, so that no job is refused for this default.
+        """
         is_given = "histogram" in self.simulation.model_fields_set
         return self.simulation.histogram == "uncertain" and (
             is_given or self.method.supports(Feature.VARIATION)
@@ -743,7 +854,7 @@ class Job(Section):
 
     @property
     def block_grid(self) -> Grid:
-        """With the nodes that a block's value is the mean of."""
+        """The grid, with the discretization over which a block's value is averaged."""
         keys, crs = self.grid.model_dump(exclude={"crs", "units"}), self.grid.crs or ""
         if self.simulation.support == "direct-block":
             keys["discretization"] = self.grid.discretization or [4] * self.dimension
@@ -751,13 +862,13 @@ class Job(Section):
 
     @property
     def node_grid(self) -> Grid:
-        """With the nodes that are simulated."""
+        """The grid, with the nodes that are simulated. Direct block simulation has one per block."""
         is_direct = self.simulation.support == "direct-block"
         return replace(self.block_grid, discretization=(1, 1, 1)) if is_direct else self.block_grid
 
     @property
     def whole_blocks(self) -> str | None:
-        """What, if anything, keeps the nodes of one block from having different fixed domains."""
+        """The name of the feature, if any, that makes each block go whole to one fixed domain."""
         is_direct = self.simulation.support == "direct-block"
         features = {
             "direct blocks": is_direct,
@@ -768,7 +879,7 @@ class Job(Section):
 
     @property
     def flagged_grid(self) -> Grid:
-        """With the nodes that wireframes and sub-blocks flag."""
+        """The grid, with the nodes that wireframes and sub-blocks give a domain."""
         return replace(self.node_grid, discretization=(1, 1, 1)) if self.whole_blocks else self.node_grid
 
     @property
@@ -780,15 +891,17 @@ class Job(Section):
 
     @property
     def soft(self) -> list[SoftBoundary]:
+        """The soft boundaries between domains."""
         return self.domains.soft if self.domains else []
 
     @property
     def origin(self) -> Origin:
+        """The record of where the job and its keys were given."""
         return self._origin
 
     @property
     def result_file(self) -> Path:
-        """Where the result goes unless the caller names another place."""
+        """The path of the result, unless the caller names another."""
         return self.output.file or self._origin.folder / "result.nc"
 
     @property
@@ -797,11 +910,12 @@ class Job(Section):
 
     @property
     def ensemble(self) -> Ensemble:
+        """The number of realizations, with their seed and kind of sampling."""
         return Ensemble(self.simulation.realizations, self.simulation.seed, self.simulation.sampling == "lhs")
 
     @property
     def imputes_anew(self) -> bool:
-        """Whether each realization draws its own values for those that joint samples lack."""
+        """Whether each realization imputes its own values for the assays that joint samples lack."""
         usual = "multiple" if self.has_uncertain_histogram else "single"
         return self.multivariate is not None and (self.multivariate.imputation or usual) == "multiple"
 
@@ -813,6 +927,7 @@ class Job(Section):
 
     @property
     def geology_method(self) -> Literal["turning-bands", "sgs"]:
+        """The name of the method that simulates the Gaussian fields of the rock types."""
         if self.geology and self.geology.method:
             return self.geology.method
         given = "method" in self.simulation.model_fields_set and not self.variables
@@ -820,9 +935,10 @@ class Job(Section):
 
     @property
     def has_named_domains(self) -> bool:
+        """Whether grades are simulated in separate domains or rock types, and not as one."""
         are_labelled = not self.samples or self.samples.domain is not None or self.flags_samples
         return bool(self.geology or (self.domains and are_labelled))
 
     def refuse(self, key: Key, cause: str, remedy: str) -> InputError:
-        """An error that points at where `key` was given."""
+        """Return, for the caller to raise, an error that points at where `key` was given."""
         return InputError(cause, remedy, self._origin.path, self._origin.place(key))

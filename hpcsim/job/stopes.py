@@ -1,4 +1,4 @@
-"""What a job's stopes ask of its grid."""
+"""The attitude of a job's stopes, and the number of nodes per block that they need."""
 
 import numpy as np
 
@@ -32,9 +32,10 @@ def nodes_for_stopes(job: Job) -> np.ndarray:
 
 
 def check_stope_size(job: Job, grid: Grid, attitude: Attitude | None, remedy: str = "") -> None:
-    """Refuse stopes that the nodes of a `grid` cannot show: at this `attitude`, or without one at any.
+    """Refuse stopes that are smaller than the spacing of a `grid`'s nodes.
 
-    `remedy` is a last step to add to that of the refusal.
+    Without an `attitude`, they are refused only if they are too small along every axis. `remedy` is added to
+    the end of the refusal's own.
     """
     section, cells = job.report.stopes, zone_grid(grid).node_spacing
     assert section is not None

@@ -9,12 +9,15 @@ import tomlkit
 
 
 def variogram_table(place: Sequence[str], model: dict[str, Any], of_residuals: bool = False) -> str:
-    """The TOML table at the dotted key `place`. Numbers keep every digit, so they load as the same model."""
+    """Return a variogram `model` as the text of a TOML table at the dotted key `place`.
+
+    Numbers keep every digit, so that they load as the same model.
+    """
     title = f"[{tomlkit.key(place).as_string()}]"
     title = f"[{title}]" if place[-1] == "variograms" else title  # A list, with a table for each factor.
     lines = [
         title,
-        *["of_residuals = true"] * of_residuals,
+        *(["of_residuals = true"] if of_residuals else []),
         f"nugget = {toml_value(model['nugget'])}",
         "structures = [",
     ]
@@ -22,15 +25,17 @@ def variogram_table(place: Sequence[str], model: dict[str, Any], of_residuals: b
 
 
 def commented(text: str) -> str:
+    """Return a text with each line made a TOML comment."""
     return "\n".join(f"# {line}" for line in text.split("\n"))
 
 
 def toml_value(value: Any) -> str:
-    """On one line. Keys whose value is None are left out."""
+    """Return a value as one line of TOML. Keys whose value is None are left out."""
     return tomlkit.item(_plain(value)).as_string()
 
 
 def _plain(value: Any) -> Any:
+    """Convert a value to the types that tomlkit writes on one line."""
     if isinstance(value, np.generic | np.ndarray):
         return value.tolist()
     if isinstance(value, dict):

@@ -10,7 +10,7 @@ from hpcsim.job.origin import Key, Origin
 from hpcsim.job.rules import check_rules
 from hpcsim.job.schema import GradeVariogram, Job, Section, StructureSection, Variable
 
-_TAGS = ("<file>", "<given>", "<word>", "<table>")  # Of the forms that one key can take.
+_TAGS = ("<file>", "<given>", "<word>", "<table>")  # Pydantic's names for the forms of one key.
 _WORDING = {
     "dict_type": "should be a table of keys",
     "model_type": "should be a table of keys",
@@ -40,7 +40,7 @@ def validate(tables: dict[str, Any], origin: Origin) -> Job:
 
 
 def explain(error: ValidationError, origin: Origin, table: Key = ()) -> InputError:
-    """Return one message for what the validator found in a job, or in the job's `table` alone."""
+    """Return pydantic's most telling finding as an `InputError` that names the key and a remedy."""
     # A misspelt key also shows as a missing one, and the misspelling is the better clue.
     finding = min(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
     key = (*table, *(part for part in finding["loc"] if part not in _TAGS))
@@ -59,7 +59,7 @@ def explain(error: ValidationError, origin: Origin, table: Key = ()) -> InputErr
 
 
 def section_in(annotation: Any) -> type[Section] | None:
-    """Return the kind of section that a key holds, be it optional, in a list or by name."""
+    """Return the `Section` class within a key's type, such as that of `list[Wireframe] | None`."""
     if isinstance(annotation, type) and issubclass(annotation, Section):
         return annotation
     return next(filter(None, map(section_in, get_args(annotation))), None)
@@ -75,6 +75,7 @@ def _homes(name: str) -> list[str]:
 
 
 def _nearest_key(key: Key) -> str:
+    """Return the remedy for an unknown key: the table that it belongs in, or the nearest known key."""
     section: type[Section] = Job
     is_name = False
     for part in key[:-1]:

@@ -16,7 +16,10 @@ from hpcsim.results.realizations import Realizations
 
 
 class BatchBlocks(Realizations):
-    """So many realizations of a model, from the `pieces` that each of its passes has drawn on one rank."""
+    """A batch of `count` realizations that is read straight from the engine's output on one rank.
+
+    `pieces` has the values that each pass of the model has drawn.
+    """
 
     def __init__(self, model: Model, count: int, pieces: Sequence[Sequence[Piece]]):
         self._model = replace(model, ensemble=replace(model.ensemble, realizations=count))

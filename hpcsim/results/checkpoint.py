@@ -32,15 +32,16 @@ _WHOLE = "whole.json"
 _BATCH = re.compile(r"set(\d+)-(\d+)-(\d+)-(\d+)(?:-tiles(\d+)-(\d+))?")
 
 
-class Kept(NamedTuple):
-    """A finished batch of one pass."""
+class FinishedBatch(NamedTuple):
+    """A finished batch of one pass, as a checkpoint keeps it."""
 
-    number: int
+    number: int  # The number of its pass.
     span: range  # Its tiles.
     realizations: range
     files: list[Path]
 
-    def overlaps(self, other: "Kept") -> bool:
+    def overlaps(self, other: "FinishedBatch") -> bool:
+        """Say whether two batches share any realization of any tile in the same pass."""
         is_beside = max(self.span.start, other.span.start) >= min(self.span.stop, other.span.stop)
         return (
             self.number == other.number
@@ -50,7 +51,11 @@ class Kept(NamedTuple):
 
 
 def wanted_realizations(count: int, shard: tuple[int, int] | None) -> range:
-    is_pair = isinstance(shard, tuple | list) and [isinstance(each, Integral) for each in shard] == [True] * 2
+    """Return the realizations of a `shard` (I, N), which is the Ith of N parts, or all for None."""
+    is_pair = isinstance(shard, tuple | list) and [isinstance(each, Integral) for each in shard] == [
+        True,
+        True,
+    ]
     number, shards = (1, 1) if not shard else shard if is_pair else (0, 0)
     if 1 <= number <= shards <= count:
         return range(count * (number - 1) // shards, count * number // shards)
@@ -61,7 +66,7 @@ def wanted_realizations(count: int, shard: tuple[int, int] | None) -> range:
 
 
 def finished_batches(result: Path, within: range) -> int:
-    """Those that begin `within` these realizations. Their checksums are left to the run."""
+    """Count the checkpoint's batches that begin `within` these realizations, without verifying them."""
     names = (_BATCH.fullmatch(path.parent.name) for path in checkpoint_path(result).glob(f"*/{_WHOLE}"))
     return sum(int(found[2]) in within for found in names if found)
 
@@ -71,6 +76,7 @@ def checkpoint_path(result: Path) -> Path:
 
 
 def check_checkpoint(result: Path) -> None:
+    """Refuse a result whose checkpoint's folder cannot be made or written."""
     if os.path.lexists(folder := checkpoint_path(result)) and not folder.is_dir():
         raise InputError("this is not a folder", f"Move it, or choose another {option('output')}.", folder)
     check_writable(folder / _WHOLE)
@@ -78,19 +84,25 @@ def check_checkpoint(result: Path) -> None:
 
 @dataclass(frozen=True)
 class Checkpoint:
+    """The folder of a run's finished batches, with those of them that an earlier run has left."""
+
     folder: Path
     seal: dict[str, str]  # Checksums of all that the values depend on.
-    tiles: int  # Of the grid.
-    kept: list[Kept] = field(default_factory=list)
+    tiles: int  # The number of tiles in the grid.
+    kept: list[FinishedBatch] = field(default_factory=list)
 
     @classmethod
     def find(
         cls, team: Team, result: Path, provenance: Provenance, tiles: int, restart: bool, within: range
     ) -> "Checkpoint":
-        """With the sound batches that an earlier run has left of the realizations `within`. Collective."""
+        """Return a result's checkpoint, with the undamaged batches that have realizations `within` a range.
+
+        Batches of a job that has since changed are refused, and `restart` removes all. All ranks must call
+        this.
+        """
         own = cls(checkpoint_path(result), _seal(provenance), tiles)
 
-        def listed() -> list[tuple[Kept, list[int]]]:
+        def listed() -> list[tuple[FinishedBatch, list[int]]]:
             check_checkpoint(result)
             if restart:
                 own.remove()
@@ -98,7 +110,7 @@ class Checkpoint:
             found = filter(None, map(own._listed, sorted(own.folder.glob("set*"))))
             return [each for each in found if not {*each[0].realizations}.isdisjoint(within)]
 
-        def judged() -> list[Kept]:
+        def judged() -> list[FinishedBatch]:
             known = {file: crc for some in read for file, crc in some.items()}
             for batch, checksums in batches:
                 if not any(map(batch.overlaps, own.kept)) and _is_sound(batch.files, checksums, known):
@@ -113,13 +125,16 @@ class Checkpoint:
         return replace(own, kept=team.on_leader(judged))
 
     def cuts(self, number: int) -> set[int]:
-        """The tiles at which the kept batches of a pass begin and end."""
+        """Return the tiles at which the kept batches of pass `number` begin and end."""
         return {
             end for each in self.kept if each.number == number for end in (each.span.start, each.span.stop)
         }
 
     def lacking(self, number: int, wanted: Iterable[int], span: range | None = None) -> list[int]:
-        """Which `wanted` realizations of a pass the kept batches lack, anywhere or in a `span`."""
+        """Return the `wanted` realizations of pass `number` that are unfinished in a `span` of tiles.
+
+        Without a span, that is in any tile.
+        """
         span, covered = span or range(self.tiles), Counter[int]()
         for each in self.kept:
             if (
@@ -130,7 +145,10 @@ class Checkpoint:
         return [realization for realization in wanted if covered[realization] < len(span)]
 
     def share_done(self, wanted: range, passes: int, blocks: np.ndarray) -> float:
-        """Of these realizations in all passes, where each tile has so many `blocks`."""
+        """Return the share of the `wanted` realizations' work, over all `passes`, that is finished.
+
+        `blocks` has the number of simulated blocks in each tile.
+        """
         done = sum(
             int(blocks[each.span.start : each.span.stop].sum()) * sum(n in wanted for n in each.realizations)
             for each in self.kept
@@ -138,7 +156,10 @@ class Checkpoint:
         return done / (passes * len(wanted) * int(blocks.sum()))
 
     def save(self, team: Team, number: int, span: range, realizations: range, drawn: Drawn) -> None:
-        """Each rank of the `team` writes its own file. The batch counts once they are listed."""
+        """Write a batch, with one file from each rank of the `team`.
+
+        The batch counts as finished only once the first rank has listed those files' checksums.
+        """
         name = f"set{number}-{realizations.start}-{realizations.stop}-{realizations.step}"
         folder = self.folder / (name if len(span) == self.tiles else f"{name}-tiles{span.start}-{span.stop}")
         checksums = team.gather(write_shard(folder / f"part{team.rank}.bin", drawn))
@@ -151,15 +172,18 @@ class Checkpoint:
                 partial.replace(folder / _WHOLE)
 
     def remove(self) -> None:
-        """Other files in the folder are not the run's, and stay."""
+        """Delete the batches, and then the folder unless it holds other files."""
         for path in self.folder.glob("set*"):
             if _BATCH.fullmatch(path.name):
                 shutil.rmtree(path, ignore_errors=True)
         with suppress(OSError):
             self.folder.rmdir()
 
-    def _listed(self, folder: Path) -> tuple[Kept, list[int]] | None:
-        """A batch with its files' checksums. One without a list of those was in hand when its run ended."""
+    def _listed(self, folder: Path) -> tuple[FinishedBatch, list[int]] | None:
+        """Return the batch in a `folder` with its files' checksums, or None if it is unfinished or damaged.
+
+        A batch that was drawn for another job, other inputs or another version is refused.
+        """
         if not (name := _BATCH.fullmatch(folder.name)):
             return None
         try:
@@ -183,11 +207,14 @@ class Checkpoint:
             )
         number, start, stop, step, *ends = (int(each) for each in name.groups() if each)
         files = [folder / f"part{part}.bin" for part in range(len(checksums))]
-        return Kept(number, range(*ends or [self.tiles]), range(start, stop, step), files), checksums
+        return FinishedBatch(number, range(*ends or [self.tiles]), range(start, stop, step), files), checksums
 
 
 def _is_sound(files: list[Path], checksums: list[int], known: dict[Path, int]) -> bool:
-    """A batch is discarded only if it has been read, and is wrong. Ranks have read the `known` files."""
+    """Say whether a batch's files match their checksums, and delete the batch if one does not.
+
+    `known` has the checksums that the ranks have computed already. A batch with a missing file is kept.
+    """
     folder = files[0].parent
     for file, checksum in zip(files, checksums, strict=True):
         try:
@@ -210,6 +237,7 @@ def _discard(folder: Path) -> None:
 
 
 def _seal(provenance: Provenance) -> dict[str, str]:
+    """Return the version and the checksums of the job and its files, which a resumed run must match."""
     tables = deepcopy(provenance.job)
     tables["simulation"].pop("checkpoint_minutes", None)
     for name in ("output", "report"):
@@ -224,7 +252,7 @@ def _seal(provenance: Provenance) -> dict[str, str]:
 
 
 def _without_folders(item: Any) -> Any:
-    """A study may be moved. Its files are known by their checksums."""
+    """Return a job's tables with each file's path cut to its name, so that a study may be moved."""
     if isinstance(item, dict):
         return {
             key: Path(value).name if key == "file" and isinstance(value, str) else _without_folders(value)

@@ -17,7 +17,10 @@ from hpcsim.geometry.windows import Window
 
 
 def window_sums(grid: Grid, window: Window, values: np.ndarray) -> np.ndarray:
-    """uint64 [layer]: what `values` [..., z, y, x], which are float32 or codes, add to their checksums."""
+    """Return what a window's `values` [..., z, y, x] add to the checksum of each layer, as uint64.
+
+    The values are float32, or codes with -1 for none.
+    """
     weights = _window_weights(grid, window)
     if values.dtype.kind == "i":
         values = np.where(values == -1, np.float32("nan"), values)
@@ -28,7 +31,7 @@ def window_sums(grid: Grid, window: Window, values: np.ndarray) -> np.ndarray:
 
 
 def sparse_sums(grid: Grid, window: Window, code: int, values: np.ndarray) -> np.ndarray:
-    """uint64 [layer]: the same for one category's `values` [layer, z, y, x], in which the blank is 0."""
+    """Return what one category's node counts [layer, z, y, x] add to the checksum of each layer."""
     weights = _window_weights(grid, window) * _weights(3, code + 1)[code]
     found, sums = np.flatnonzero(values != 0), np.zeros(len(values), np.uint64)
     layers, places = np.divmod(found, len(weights))
@@ -46,7 +49,7 @@ def listed_sums(grid: Grid, window: Window, parts: CutParts) -> np.ndarray:
 
 
 def array_sum(values: np.ndarray) -> int:
-    """The CRC-32 of an array of any shape and type."""
+    """Return the CRC-32 of an array of any shape and type."""
     start = zlib.crc32(repr(values.shape).encode())
     if values.dtype.kind in "OU":
         return zlib.crc32("\0".join(values.ravel().tolist()).encode(errors="replace"), start)
@@ -62,7 +65,7 @@ def _window_weights(grid: Grid, window: Window) -> np.ndarray:
 
 @cache
 def _weights(axis: int, length: int) -> np.ndarray:
-    """uint32, by the mixer of SplitMix64."""
+    """Return an odd pseudo-random uint32 for each index along an axis, by the mixer of SplitMix64."""
     bits = (3 * np.arange(length, dtype=np.uint64) + np.uint64(axis + 1)) * np.uint64(0x9E3779B97F4A7C15)
     for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
         bits = (bits ^ (bits >> np.uint64(shift))) * np.uint64(factor)
@@ -71,6 +74,7 @@ def _weights(axis: int, length: int) -> np.ndarray:
 
 @kernel
 def _weigh(words: np.ndarray, weights: np.ndarray, sums: np.ndarray) -> None:
+    """Fill `sums` with each layer's weighted sum of the bits of its values, in which NaN counts as 0."""
     for layer in range(len(words)):
         own, total = words[layer], np.uint64(0)
         for block in range(len(weights)):

@@ -21,8 +21,8 @@ import numpy as np
 from hpcsim.geometry.grid import Grid
 from hpcsim.geometry.windows import shape_of, tile_window, tiling, whole
 
-_FEW_TILES = 256  # Are read sooner than their index.
-_MANY_CHUNKS = 2**15  # Take the library a third of a second to allot.
+_FEW_TILES = 256  # Up to this many tiles, reading them all is quicker than reading their index.
+_MANY_CHUNKS = 2**15  # HDF5 takes a third of a second to allot this many chunks.
 _LARGEST_CHUNK = 2**19  # In blocks. Other programs read a whole chunk for the sake of one layer.
 Packed = tuple[tuple[int, ...], bytes]  # A compressed chunk: the indices of its first value, and its bytes.
 
@@ -35,6 +35,8 @@ def layers_per_chunk(grid: Grid, tiles: int, layers: int) -> int:
 
 @dataclass(frozen=True, eq=False)
 class ChunkIndex:
+    """The offset in a result's file of each tile and layer, which lets any rank write its blocks."""
+
     grid: Grid
     tiles: np.ndarray  # Increasing.
     offsets: Mapping[str, np.ndarray]  # Per variable, [tile, chunk]: where each chunk starts in the file
@@ -42,7 +44,10 @@ class ChunkIndex:
 
     @classmethod
     def allot(cls, path: Path, grid: Grid, tiles: np.ndarray, names: Iterable[str]) -> "ChunkIndex":
-        """In a closed file, whose variables have no chunks yet. A tile's layers follow each other."""
+        """Reserve room in a closed file for these `tiles` of the named variables, and return its index.
+
+        The variables must have no chunks yet. A tile's layers follow each other in the file.
+        """
         offsets, layers, corners = {}, {}, tiling(grid).corners[tiles, ::-1].tolist()
         with _opened(path) as (file, stream):
             for name in names:
@@ -61,7 +66,7 @@ class ChunkIndex:
         return cls(grid, tiles, offsets, layers)
 
     def write(self, file: int, name: str, tile: int, layers: slice, values: np.ndarray) -> None:
-        """`values` [layer, z, y, x] have the variable's own type."""
+        """Write one tile's `values` [layer, z, y, x], in the variable's own type, to a file descriptor."""
         if values.shape[1:] != (shape := self.grid.tile_shape[::-1]):
             padded = np.zeros((len(values), *shape), values.dtype)
             padded[:, *whole(values.shape[1:])], values = values, padded
@@ -74,7 +79,7 @@ class ChunkIndex:
                 data, offset = data[count:], offset + count
 
     def read(self, file: int, name: str, tile: int, layers: slice, dtype: type) -> np.ndarray:
-        """[layer, z, y, x], as they were written."""
+        """Return one tile's values [layer, z, y, x] from a file descriptor, as they were written."""
         offsets = self._offsets(name, tile)[layers].tolist()
         values: np.ndarray = np.empty((len(offsets), *self.grid.tile_shape[::-1]), dtype)
         for layer, offset in zip(values, offsets, strict=True):
@@ -90,7 +95,7 @@ class ChunkIndex:
 
 
 def stored_tiles(variable: netCDF4.Variable, grid: Grid) -> np.ndarray:
-    """[tile]: whether it may have a value. Most of a large sparse grid was never written."""
+    """Return for each tile whether a variable may have values there, or was never written."""
     layout, chunks = tiling(grid), variable.chunking()
     is_stored = np.ones(len(layout.corners), bool)
     if len(is_stored) > _FEW_TILES and isinstance(chunks, list) and (*chunks[:-4:-1],) == grid.tile_shape:
@@ -106,7 +111,7 @@ def stored_tiles(variable: netCDF4.Variable, grid: Grid) -> np.ndarray:
 
 @contextmanager
 def appending(path: Path, is_synchronous: bool) -> Iterator[Any]:
-    """Open a result with h5py. What has no size until it is made must be added so, by one rank."""
+    """Open a result with h5py, for one rank to add the data whose size was not known in advance."""
     with _opened(path, os.O_DSYNC if is_synchronous else 0) as (file, _):
         yield file
 
@@ -120,7 +125,7 @@ def append_packed(file: Any, name: str, chunks: Sequence[Packed]) -> None:
 
 
 class _Stream(io.FileIO):
-    """What the library writes through. It leaves out the bytes of `hole`, and notes where they would go."""
+    """A file for HDF5 to write through, which skips the placeholder `hole` and lists where it would go."""
 
     hole = np.zeros(0, np.uint8)
     holes: list[int]
@@ -142,12 +147,13 @@ class _Stream(io.FileIO):
         return size or 0
 
     def check(self) -> None:
+        """Raise the first error of any write so far."""
         if self._failure:
             raise self._failure
 
     @contextmanager
     def _keeping_failure(self) -> Iterator[None]:
-        """The library cannot close a file that it has failed to write."""
+        """Keep a write's error for `check`, since HDF5 cannot close a file that it failed to write."""
         try:
             yield
         except OSError as error:
@@ -156,6 +162,7 @@ class _Stream(io.FileIO):
 
 @contextmanager
 def _opened(path: Path, flags: int = 0) -> Iterator[tuple[Any, _Stream]]:
+    """Yield a result as an h5py file, with the stream that it writes through."""
     import h5py
 
     with _Stream(path, "r+", opener=lambda name, usual: os.open(name, usual | flags)) as stream:

@@ -22,7 +22,7 @@ def preview_path(result: Path) -> Path:
 
 
 def _companion(result: Path, ending: str) -> Path:
-    """Only .nc is dropped, or the results cut_0.3 and cut_0.5 would share their companions."""
+    """Return the path of a file beside the result. Only .nc is dropped, so cut_0.3 and cut_0.5 stay apart."""
     return result.with_name(result.name.removesuffix(".nc") + ending)
 
 
@@ -34,9 +34,10 @@ def write_log(
     realizations: int,
     job: dict[str, str | None] | None,
 ) -> None:
-    """Write the timing log, with any record of the `job` file. Collective.
+    """Write the timing log, with each rank's seconds by phase, traffic and peak memory.
 
-    Ranks stop their clocks together, so that each one's phases add up to the wall time.
+    All ranks must call this. They stop their clocks together, so that each one's phases add up to the wall
+    time.
     """
     with clock.phase("write"):
         layout.world.total(0)
@@ -60,6 +61,7 @@ def write_log(
 
 
 def describe_log(result: Path) -> str:
+    """Return a result's timing log as a text table, with a line on its size, ranks and memory."""
     log = json.loads(log_path(result).read_text())
     lines = [f"{'seconds':<10}{'min':>9}{'mean':>9}{'max':>9}"]
     for name, phase in log["phases"].items():
@@ -74,6 +76,7 @@ def describe_log(result: Path) -> str:
 
 
 def _summary(ranks: list[dict[str, Any]], layout: Layout, nodes: int, realizations: int) -> dict[str, Any]:
+    """Return the content of the timing log, from the figures of all `ranks`."""
     phases = {}
     for name in ranks[0]["seconds"]:
         seconds = [rank["seconds"].get(name, 0.0) for rank in ranks]

@@ -46,11 +46,12 @@ class CutTile(NamedTuple):
 
 
 def grade_names(outputs: Iterable[Output]) -> tuple[str, ...]:
+    """Return the names of the variables whose grades are among the `outputs`."""
     return tuple(each.variable for each in outputs if each.role == "grade")
 
 
 def merged(some: Sequence[CutParts]) -> CutParts:
-    """Return as one the parts of different blocks of a tile, in the same realizations."""
+    """Join the parts of different blocks of one tile, in the same realizations, sorted by place."""
     if len(some) == 1:
         return some[0]
     rows = np.concatenate([each.rows for each in some])
@@ -68,7 +69,7 @@ def without(parts: CutParts, places: np.ndarray) -> CutParts:
 
 
 class CutPacker:
-    """Collects one rank's tiles until they are appended, and keeps their checksums."""
+    """A buffer of one rank's parts of cut blocks, which also sums their checksums."""
 
     def __init__(self, model: Model):
         self._model, self._tiles = model, list[CutTile]()
@@ -105,12 +106,14 @@ class CutPacker:
             group.createVariable(CHECKSUMS, "u8", ("variable", REALIZATION))
 
     def add(self, names: tuple[str, ...], tile: int, rows: slice, parts: CutParts) -> None:
+        """Buffer a tile's `parts` for the variables `names` in the realizations `rows`."""
         if len(parts.places):
             grid, group = self._model.grid, self._groups[names]
             self.sums[group][:, rows] += listed_sums(grid, tile_window(grid, tile), parts)
             self._tiles.append(CutTile(group, tile, rows, parts))
 
     def take(self) -> list[CutTile]:
+        """Return the buffered tiles, and empty the buffer."""
         tiles, self._tiles = self._tiles, []
         return tiles
 
@@ -135,13 +138,14 @@ def append_cut_tiles(file: Any, tiles: Iterable[CutTile]) -> None:
 
 
 def _in_rows(entries: np.ndarray, is_listed: np.ndarray, blank: float) -> np.ndarray:
+    """Return the `entries` laid out [realization, entry] where `is_listed`, and padded with `blank`."""
     rows = np.full(is_listed.shape, blank, entries.dtype)
     rows[is_listed] = entries
     return rows
 
 
 class CutList:
-    """The lists of one pass in an open result."""
+    """The reader of one pass's parts of cut blocks in an open result."""
 
     def __init__(self, group: netCDF4.Group):
         self.path, self.names = group.path.lstrip("/"), tuple(json.loads(group.variables_json))
@@ -152,9 +156,11 @@ class CutList:
 
     @classmethod
     def all_of(cls, file: netCDF4.Dataset) -> list["CutList"]:
+        """Return a reader for each pass, or none if the result keeps no parts."""
         return [*map(cls, file[CUT_BLOCKS].groups.values())] if CUT_BLOCKS in file.groups else []
 
     def read(self, tile: int, rows: slice, variables: slice = slice(None)) -> CutParts:
+        """Return the parts of one tile's cut blocks in the realizations `rows`."""
         counts, numbers = self._counts[tile, rows].astype(np.int64), range(len(self.names))[variables]
         if ((counts < 0) | (counts > self._places.shape[-1])).any():
             raise IndexError("a count is not that of its list")

@@ -15,12 +15,12 @@ from hpcsim.results.format import STORED, layers_of
 _CHUNK_BYTES = 112  # An entry of HDF5's index.
 _MIXED = 0.3  # About the share of the zone's blocks that a contact cuts in one realization.
 _CUT_ROWS = 8  # Realizations in a chunk of the parts of cut blocks. Batches are mostly multiples of it.
-_LONGEST = 1.5  # About a batch's longest list of the parts of simulated rock types, over its mean one.
+_LONGEST = 1.5  # With simulated rock types, a batch's longest list of parts is about this times the mean.
 _PROBES = 5000  # Per field, at most about this many.
 
 
 def result_bytes(model: Model) -> int:
-    """Tiles that hold a simulated block are stored whole, and the others not at all."""
+    """Return about the size of a result's file. Only tiles with a simulated block take room."""
     grid, tiles = model.grid, np.count_nonzero(model.domains.active.tile_counts)
     blocks = tiles * sum(
         prod(layers_of(each, model))
@@ -33,7 +33,7 @@ def result_bytes(model: Model) -> int:
 def bytes_besides_blocks(model: Model) -> int:
     """Return the size of a result's model, and of what it has on mixed and cut blocks."""
     grid, count, blocks = model.grid, model.ensemble.realizations, 0
-    rotated = 16 * grid.shape[0] * grid.shape[1] * bool(grid.azimuth)
+    rotated = 16 * grid.shape[0] * grid.shape[1] if grid.azimuth else 0
     scores = [each.conditioning.scores for each in model.grades]
     samples = sum(30_000 + 48 * len(each) + 2 * each.nbytes for each in scores)
     samples += sum(each.local_bytes for each in model.grades)
@@ -59,7 +59,7 @@ def bytes_besides_blocks(model: Model) -> int:
 
 
 def checkpoint_bytes(model: Model, realizations: list[int]) -> int:
-    """For so many `realizations` of each pass. It has the simulated blocks alone, all in single precision."""
+    """Return about the size of a checkpoint that has so many `realizations` of each pass."""
     values = sum(count * len(each.outputs) for count, each in zip(realizations, model.passes, strict=True))
     mixed = minority_count(model) * (4 + model.minority_type.itemsize) * realizations[0]
     mixed += cut_part_count(model) * _cut_part_bytes(model, realizations)
@@ -67,7 +67,7 @@ def checkpoint_bytes(model: Model, realizations: list[int]) -> int:
 
 
 def minority_count(model: Model) -> int:
-    """Roughly how many counts of mixed blocks a realization has. It depends on how ragged contacts are."""
+    """Estimate how many node counts of minority rock types one realization stores."""
     return int(_MIXED * model.categories.field_counts().count) if model.has_minority else 0
 
 
@@ -96,12 +96,12 @@ def _cut_part_bytes(model: Model, realizations: list[int]) -> int:
 
 
 def free_bytes(result: Path) -> int:
-    """The result's folder may be yet to be made."""
+    """Return the free space on the disk of a result, whose folder need not exist yet."""
     return shutil.disk_usage(next(each for each in result.absolute().parents if each.exists())).free
 
 
 def check_disk(path: Path, result: int, checkpoint: int) -> None:
-    """Refuse unless there is room beside `path` for these bytes."""
+    """Refuse a run unless the disk of `path` has room for the bytes of its `result` and `checkpoint`."""
     free = free_bytes(path)
     if result + checkpoint > free:
         named = (("result", result), ("checkpoint", checkpoint))
@@ -111,6 +111,7 @@ def check_disk(path: Path, result: int, checkpoint: int) -> None:
 
 
 def _probe_bytes(model: Model, realizations: int) -> int:
+    """Return about the size of the Gaussian values that a run keeps at some nodes, for its checks."""
     probes = sum(
         len(each.covariances)
         * min(model.categories.possible(each.code).count * model.grid.nodes_per_block, _PROBES)

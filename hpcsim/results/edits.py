@@ -1,4 +1,4 @@
-"""Whether a file still has the layout that hpcsim gave it.
+"""Checks that a result or summary still has the layout that hpcsim gave it.
 
 Other programs keep the attributes and the model when they crop, thin or reorder the blocks, so these would
 then be read at the wrong places. This needs no checksums, and so serves every result and summary.
@@ -24,6 +24,7 @@ from hpcsim.results.format import (
 
 
 def edited(path: Path, change: str, noun: str = "result") -> InputError:
+    """Return, for the caller to raise, the refusal of a file that was edited, with this `change`."""
     remedy = (
         "Give the file as hpcsim wrote it. To export a part of it, "
         f"choose with {option('realizations')} and {option('variables')}."
@@ -32,7 +33,7 @@ def edited(path: Path, change: str, noun: str = "result") -> InputError:
 
 
 def check_axes(file: netCDF4.Dataset, path: Path, noun: str) -> Grid:
-    """The grid, if the blocks lie where its attributes say."""
+    """Return a file's grid, and refuse the file if its axes or variables no longer match that grid."""
     for name in GRID_ATTRIBUTES:
         if f"grid_{name}" not in file.ncattrs():
             raise edited(path, f"the attribute grid_{name} is gone", noun)
@@ -60,7 +61,7 @@ def check_axes(file: netCDF4.Dataset, path: Path, noun: str) -> Grid:
 
 
 def check_extent(file: netCDF4.Dataset, path: Path) -> None:
-    """A result has the blocks and the realizations of its job."""
+    """Refuse a result that does not have the blocks and the realizations of its job, in their order."""
     grid, (made, count) = check_axes(file, path, "result"), read_layout(file)
     if grid.shape != made.shape:
         shapes = (" x ".join(map(str, each.shape[: made.dimension])) for each in (grid, made))
@@ -76,7 +77,7 @@ def check_extent(file: netCDF4.Dataset, path: Path) -> None:
 
 
 def check_variables(file: netCDF4.Dataset, path: Path, model: Model) -> None:
-    """A result has all that its model makes. Variables that were added do no harm."""
+    """Refuse a result that lacks a variable of its model, or has changed one. Added ones do no harm."""
     for name, (axes, dtype) in expected_variables(file, model).items():
         if name not in file.variables:
             raise edited(path, f"the variable {name} is gone")
@@ -89,7 +90,7 @@ def check_variables(file: netCDF4.Dataset, path: Path, model: Model) -> None:
 
 
 def _is_plain(variable: netCDF4.Variable) -> bool:
-    """Values are read as they are stored, with NaN or a negative code for none."""
+    """Say whether a variable is stored unpacked, with NaN or a negative code for no value."""
     marks = [getattr(variable, name) for name in ("_FillValue", "missing_value") if hasattr(variable, name)]
     is_blank = np.isnan if variable.dtype == np.float32 or variable.dtype == np.float64 else np.signbit
     return not {"scale_factor", "add_offset"} & {*variable.ncattrs()} and all(

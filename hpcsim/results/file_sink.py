@@ -24,7 +24,7 @@ from hpcsim.io.destination import partial_path, remove_working_files, send_to_di
 from hpcsim.journal import Note, log_note
 from hpcsim.model.model import Output
 from hpcsim.model.record import Drawn
-from hpcsim.results.checkpoint import Checkpoint, Kept
+from hpcsim.results.checkpoint import Checkpoint, FinishedBatch
 from hpcsim.results.chunks import ChunkIndex, append_packed, appending
 from hpcsim.results.cut_blocks import append_cut_tiles
 from hpcsim.results.format import (
@@ -32,7 +32,7 @@ from hpcsim.results.format import (
     STORED,
     name_of,
 )
-from hpcsim.results.shards import Entry, read_entries, read_piece, read_record
+from hpcsim.results.shards import PieceEntry, read_entries, read_piece, read_record
 from hpcsim.results.sinks import ResultSink, Turn
 from hpcsim.results.stored import StoredResult
 from hpcsim.timing import WRITTEN_BYTES, clock
@@ -42,10 +42,10 @@ _SEND_BYTES = 2**24
 
 @dataclass(eq=False)
 class FileSink(ResultSink):
-    """The file takes its name only once it is whole. Rank 0 must have claimed that name.
+    """A sink that writes a NetCDF result under a working name, and renames it once it is whole.
 
-    Batches that the `checkpoint` has already are taken from there. If it `keeps`, new ones go there too.
-    An update takes the blocks that it does not draw from its `base`.
+    Rank 0 must have locked the final name. Batches that the `checkpoint` has already are taken from there. If
+    the sink `keeps`, new ones go there too. An update takes the blocks that it does not draw from its `base`.
     """
 
     path: Path
@@ -59,7 +59,7 @@ class FileSink(ResultSink):
         world, self._partial, self._unsent = self.layout.world, partial_path(self.path), 0
         with clock.phase("write"):
             self._index, mark, self._has_cut = world.on_leader(self._define)
-            unseeing = world.total(self._mark() != mark) if self.all_write else 0
+            unseeing = world.total(self._file_stamp() != mark) if self.all_write else 0
         self.writers = world.size if self.all_write and not unseeing else 1
         self._spans_hosts = self.writers > 1 and world.neighbours() < world.size
         if unseeing and world.leads:
@@ -78,7 +78,7 @@ class FileSink(ResultSink):
     def begin(self, number: int) -> None:
         for kept in self.checkpoint.kept if self.checkpoint else ():
             if kept.number == number:
-                self._take(kept)
+                self._copy_from_checkpoint(kept)
 
     def put(self, turn: Turn, drawn: Drawn | None) -> None:
         # The very last batch is in the result as soon as it could be in the checkpoint.
@@ -93,7 +93,7 @@ class FileSink(ResultSink):
         remove_working_files(self.path)
 
     def _define(self) -> tuple[ChunkIndex, tuple[int, ...], bool]:
-        """Lay the file out. Return its index, its mark, and whether it lists the parts of cut blocks."""
+        """Create the file. Return its index, its `_file_stamp`, and whether it lists cut blocks' parts."""
         try:
             has_cut = self.model.has_cut_blocks and (not self._base or self._base.has_cut_grades)
             with writing(self.path):
@@ -102,27 +102,27 @@ class FileSink(ResultSink):
                     self._lay_out(file, has_cut)
                 names = map(name_of, self.model.outputs)
                 index = ChunkIndex.allot(self._partial, self.model.grid, self._tiles, names)
-                return index, self._mark(), has_cut
+                return index, self._file_stamp(), has_cut
         except BaseException:
             self.discard()
             raise
 
-    def _mark(self) -> tuple[int, ...]:
-        """The same on all ranks that see the very files that rank 0 does."""
+    def _file_stamp(self) -> tuple[int, ...]:
+        """Return the files' sizes and times, which match on the ranks that see the same files as rank 0."""
         with suppress(OSError):
             found = [each.stat() for each in (self._partial, self.base) if each]
             return tuple(n for each in found for n in (each.st_size, each.st_mtime_ns))
         return ()
 
-    def _take(self, kept: Kept) -> None:
-        """The writers share out a batch's files, and then its tiles."""
+    def _copy_from_checkpoint(self, kept: FinishedBatch) -> None:
+        """Copy a batch from the checkpoint into the result. The writers share the work."""
         world, tiles = self.layout.world, self._tiles_in(kept.span)
         files = kept.files[world.rank :: self.writers] if world.rank < self.writers else []
         entries, records = world.on_each(lambda: ([*read_entries(files)], [*map(read_record, files)]))
-        by_rank: list[list[Entry]] = [[] for _ in range(world.size)]
+        by_rank: list[list[PieceEntry]] = [[] for _ in range(world.size)]
         for entry in entries:
             by_rank[tiles.searchsorted(entry.tile) % self.writers].append(entry)
-        own: dict[int, list[Entry]] = {tile: [] for tile in tiles[world.rank :: self.writers].tolist()}
+        own: dict[int, list[PieceEntry]] = {tile: [] for tile in tiles[world.rank :: self.writers].tolist()}
         for entry in (each for some in world.all_to_all(by_rank) for each in some):
             own[entry.tile].append(entry)
         read = (
@@ -135,6 +135,7 @@ class FileSink(ResultSink):
 
     @cached_property
     def _stream(self) -> int:
+        """This rank's descriptor of the unfinished file."""
         return os.open(self._partial, os.O_RDWR | os.O_DSYNC * self._spans_hosts)
 
     @cached_property
@@ -142,6 +143,7 @@ class FileSink(ResultSink):
         return StoredResult(self.base, has_examined=True) if self.base else None
 
     def _release(self) -> None:
+        """Close this rank's descriptor, and any base result."""
         if base := vars(self).pop("_base", None):
             base.close()
         if "_stream" in vars(self):
@@ -229,6 +231,7 @@ class FileSink(ResultSink):
                 send_to_disk(stream.fileno())
 
     def _verify(self) -> None:
+        """Read the whole file back, and refuse it if the writes of several hosts have undone each other."""
         world = self.layout.world
         world.on_each(self._forget_pages)
         try:

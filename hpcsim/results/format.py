@@ -78,8 +78,11 @@ _SIDES = ("bottom", "top")
 Content = dict[str, Any]  # A group, as `hpcsim.io.store` writes and reads it.
 
 
-class Stored(NamedTuple):
-    """How the outputs of a role are stored. `{}` stands for a variable's name."""
+class StoredRole(NamedTuple):
+    """The name, title, leading axis and type that one role of output is stored with.
+
+    `{}` in the name and the title stands for a variable's name.
+    """
 
     name: str
     title: str
@@ -87,18 +90,20 @@ class Stored(NamedTuple):
     dtype: str = "f4"
 
 
-STORED: dict[Role, Stored] = {
-    "grade": Stored("{}", "{}", "realization"),
-    "kriged": Stored("{}_kriged", "kriged Gaussian values of {}"),
-    "category": Stored("geology", "commonest rock type", "realization", "i1"),
-    "contact": Stored("geology_u", "coefficient U, which is 1 at contacts"),
-    "entropy": Stored("geology_entropy", "entropy of the rock type, in nats"),
-    "probability": Stored("geology_probability", "probability of each rock type", CATEGORY),
-    "graded": Stored("geology_graded", "share of the block in rock types that have grades", "realization"),
-    "share": Stored("domain_share", "share of the block that lies in the simulated domains"),
-    "sampled": Stored("{}_sampled", "mean grade-control sample of {}", "realization"),
-    "sampled 2": Stored("{}_sampled_2", "mean sample of {} on a second mesh", "realization"),
-    "sampled 3": Stored("{}_sampled_3", "mean sample of {} on a third mesh", "realization"),
+STORED: dict[Role, StoredRole] = {
+    "grade": StoredRole("{}", "{}", "realization"),
+    "kriged": StoredRole("{}_kriged", "kriged Gaussian values of {}"),
+    "category": StoredRole("geology", "commonest rock type", "realization", "i1"),
+    "contact": StoredRole("geology_u", "coefficient U, which is 1 at contacts"),
+    "entropy": StoredRole("geology_entropy", "entropy of the rock type, in nats"),
+    "probability": StoredRole("geology_probability", "probability of each rock type", CATEGORY),
+    "graded": StoredRole(
+        "geology_graded", "share of the block in rock types that have grades", "realization"
+    ),
+    "share": StoredRole("domain_share", "share of the block that lies in the simulated domains"),
+    "sampled": StoredRole("{}_sampled", "mean grade-control sample of {}", "realization"),
+    "sampled 2": StoredRole("{}_sampled_2", "mean sample of {} on a second mesh", "realization"),
+    "sampled 3": StoredRole("{}_sampled_3", "mean sample of {} on a third mesh", "realization"),
 }
 # Per kind of transform: its class, and the stored name of each of its fields.
 _STEPS: dict[str, tuple[type, dict[str, str]]] = {
@@ -123,7 +128,7 @@ _SECONDARIES: dict[str, type] = {
 
 
 class Provenance(NamedTuple):
-    """Where a model came from. The jobs are plain tables, whose keys are released and so never change."""
+    """The job that a model was fitted to, as plain tables, and the checksums of its input files."""
 
     job: dict[str, Any]  # With its defaults written out.
     job_as_given: str  # In JSON.
@@ -131,18 +136,19 @@ class Provenance(NamedTuple):
 
 
 class Checksums(NamedTuple):
-    """As `hpcsim.results.checksums` makes them."""
+    """A result's stored checksums, as `hpcsim.results.checksums` computes them."""
 
     blocks: dict[str, np.ndarray]  # uint64 [layer], per variable over blocks
     arrays: dict[str, int]  # Of every other variable, by its path in the file.
 
 
 def name_of(output: Output) -> str:
+    """Return the name of the NetCDF variable that stores an output."""
     return STORED[output.role].name.format(output.variable)
 
 
 def layers_of(output: Output, model: Model) -> tuple[int, ...]:
-    """The length of the axis that comes before the blocks' own, if the output has one."""
+    """Return an output's shape before z, y and x: its realizations or categories, or () for a map."""
     lengths = {"realization": (model.ensemble.realizations,), CATEGORY: (len(model.domains.names),), None: ()}
     return lengths[STORED[output.role].axis]
 
@@ -197,7 +203,7 @@ def define_blocks(
     dtype: str = "f4",
     tiles: int = 1,
 ) -> None:
-    """Add a variable over blocks and, before those, any `axis`. Unwritten tiles take no space.
+    """Add a variable over the blocks, with any leading `axis`. Unwritten tiles take no space.
 
     If very many `tiles` will be written, a chunk holds several realizations.
     """
@@ -231,7 +237,7 @@ def define_grid(file: netCDF4.Dataset, grid: Grid) -> None:
 
 
 def _define_reference(file: netCDF4.Dataset, grid: Grid) -> None:
-    """The units of length and the map projection, where the job states them."""
+    """Write the units of length and the map projection, where the job states them."""
     for name in "xy":  # Without these, CF takes an axis X for a longitude.
         file[name].standard_name = f"projection_{name}_coordinate"
     for name in {"x", "y", "z", "easting", "northing"} & {*file.variables} if grid.units else ():
@@ -245,6 +251,7 @@ def _define_reference(file: netCDF4.Dataset, grid: Grid) -> None:
 
 
 def read_grid(file: netCDF4.Dataset) -> Grid:
+    """Return the grid that the axes and attributes of a result or summary describe."""
     shape = [len(file.dimensions[axis]) for axis in "xyz"]
     lists = (
         file.grid_origin.tolist(),
@@ -293,7 +300,10 @@ def finish_result(
 
 
 def write_checksums(file: netCDF4.Dataset, model: Model, sums: Mapping[Output, np.ndarray]) -> None:
-    """The last thing to be written. `sums` are those of all the blocks that were stored, on any rank."""
+    """Write the checksums of all variables, which is the last step in writing a result.
+
+    `sums` are those of each output's blocks, added up over all ranks.
+    """
     blocks, grid, codes = (
         {name_of(each): sums[each] for each in model.outputs},
         model.grid,
@@ -325,6 +335,7 @@ def _is_cut_list(path: str) -> bool:
 
 
 def read_checksums(file: netCDF4.Dataset) -> Checksums | None:
+    """Return a result's checksums, or None if it has none."""
     if CHECKSUMS not in file[MODEL].groups:
         return None
     content = read_group(file[MODEL][CHECKSUMS])
@@ -334,7 +345,7 @@ def read_checksums(file: netCDF4.Dataset) -> Checksums | None:
 
 
 def read_layout(file: netCDF4.Dataset) -> tuple[Grid, int]:
-    """The blocks and the number of realizations that the job asked for."""
+    """Return the grid and the number of realizations that the stored job asked for."""
     job = json.loads(file.job)
     own = job["grid"]
     grid = Grid.of(own["origin"], own["spacing"], own["shape"], azimuth=own.get("azimuth", 0.0))
@@ -342,7 +353,7 @@ def read_layout(file: netCDF4.Dataset) -> tuple[Grid, int]:
 
 
 def expected_variables(file: netCDF4.Dataset, model: Model) -> dict[str, tuple[tuple[str, ...], str]]:
-    """The axes and the type of each variable that the run wrote and a reader needs."""
+    """Return the axes and the type of each variable that the run wrote and a reader needs."""
     expected = {}
     for output in model.outputs:
         stored = STORED[output.role]
@@ -362,18 +373,20 @@ def _was_masked(file: netCDF4.Dataset) -> bool:
 
 
 def _domain_variable(file: netCDF4.Dataset, model: Model) -> str | None:
+    """Return the name of the variable that has each block's domain, or None if there is none."""
     name = GEOLOGY_MODEL if model.categories.is_drawn else DOMAIN
     return name if name in file.variables else None
 
 
 def _paths(group: netCDF4.Dataset) -> Iterator[str]:
-    """Of the variables in a group and in those below it."""
+    """Yield the path of each variable in a group and in the groups below it."""
     yield from (f"{group.path}/{name}".lstrip("/") for name in group.variables)
     for child in group.groups.values():
         yield from _paths(child)
 
 
 def read_provenance(file: netCDF4.Dataset) -> Provenance:
+    """Return a result's job, brought up to today's format, and the checksums of its inputs."""
     job, given = (
         migrated_job(json.loads(text), file.getncattr(FORMAT_NUMBER))
         for text in (file.job, file[MODEL].job_as_given)
@@ -415,7 +428,7 @@ def read_notes(file: netCDF4.Dataset) -> list[Note]:
 
 
 def category_names(variable: netCDF4.Variable) -> tuple[str, ...]:
-    """The names that a variable's codes stand for, if it has any."""
+    """Return the names that a variable's codes stand for, if it has any."""
     if "model" in (file := variable.group()).groups and "flag_meanings" in variable.ncattrs():
         return tuple(json.loads(file["model"].domains_json))  # CF's meanings have lost their spaces.
     if "names_json" in variable.ncattrs():  # In a summary.
@@ -465,10 +478,11 @@ def read_model(file: netCDF4.Dataset) -> tuple[Model, RunRecord]:
 
 
 def drawable(file: netCDF4.Dataset, model: Model) -> tuple[Model, list[str]]:
-    """Return the file's `model` with its secondary variables and guiding wireframes, and those that it lacks.
+    """Return the `model` with the stored secondaries and guiding wireframes that drawing from it needs.
 
-    Formats 1 and 2 kept neither. Rock types must still be conditioned on their logs anew, since no result
-    keeps their values at the samples, or which types besides its likeliest a block may take.
+    Also return a description of each that the file lacks: formats 1 and 2 kept neither. Rock types must still
+    be conditioned on their logs anew, since no result keeps their values at the samples, or which types
+    besides its likeliest a block may take.
     """
     variables, grid, lacking = json.loads(file.job)["variables"], model.coordinates.grid, []
     groups = {each: file[MODEL][f"population_{number}"].groups for number, each in enumerate(model.grades)}
@@ -533,7 +547,7 @@ def _restore_control(content: Content | None) -> GradeControl | None:
 
 
 def store_nodes(nodes: NodeCodes | None) -> Content | None:
-    """The blocks that are not listed are wholly in their domain."""
+    """Return the domains of the nodes as a group to store. Only blocks that a contact cuts are listed."""
     if nodes is None:
         return None
     mixed = Part(nodes.mixed, nodes.grid.box)
@@ -547,6 +561,7 @@ def store_nodes(nodes: NodeCodes | None) -> Content | None:
 
 
 def restore_nodes(content: Content | None, codes: BlockField) -> NodeCodes | None:
+    """Return the nodes' domains from a stored group. Unlisted blocks lie wholly in the domain of `codes`."""
     if content is None:
         return None
     count = content["domains"]
@@ -601,7 +616,7 @@ def _restore_solids(content: Content) -> tuple[Mesh, ...]:
 
 
 def _restore_wireframes(content: Content | None) -> Wireframes | None:
-    """They name the domains of further samples, and flag no more nodes."""
+    """Return the stored wireframes, which serve to give later samples their domains."""
     if content is None:
         return None
     return Wireframes(_restore_solids(content), tuple(content["names"]), ())
@@ -640,7 +655,7 @@ def _store_grades(grades: GradeModel, probes: Probes) -> Content:
 
 
 def _store_samples(samples: SampleSet, scores: np.ndarray) -> Content:
-    """Their lines would make the result depend on the order of the rows."""
+    """Return samples as a group to store. Their line numbers are left out, so row order changes nothing."""
     return {
         "points": samples.points,
         "holes": samples.holes,
@@ -834,7 +849,7 @@ def _restore_covariances(content: Content) -> tuple[Covariance, ...]:
 
 
 def _store_categories(categories: Categories) -> Content | None:
-    """Fixed domains need no more than their codes."""
+    """Return a model of rock types as a group to store, or None for fixed domains."""
     if not categories.is_drawn:
         return None
     if isinstance(categories, TruncatedGaussian):
@@ -951,10 +966,12 @@ def _restore_coordinates(content: Content | None, grid: Grid) -> Coordinates:
 
 
 def _numbered(content: Content, stem: str) -> list[Content]:
+    """Return the groups named `stem`_0, `stem`_1 and so on, in order."""
     return [content[f"{stem}_{n}"] for n in range(sum(name.startswith(f"{stem}_") for name in content))]
 
 
 def write_domains(file: netCDF4.Dataset, name: str, domains: Domains) -> None:
+    """Write each block's domain as a compressed variable of codes, with -1 for none."""
     grid, tile_shape = domains.codes.grid, domains.codes.grid.tile_shape[::-1]
     variable = file.createVariable(
         name, "i2", BLOCK_AXES, compression="zlib", complevel=1, chunksizes=tile_shape, fill_value=-1
@@ -970,6 +987,7 @@ def write_domains(file: netCDF4.Dataset, name: str, domains: Domains) -> None:
 
 
 def read_codes(variable: netCDF4.Variable, grid: Grid) -> BlockField:
+    """Return a variable of codes as a field. A sparse one is read only in the tiles that were written."""
     if (is_stored := stored_tiles(variable, grid)).mean() > 0.2:
         return BlockField.of(grid, variable)
     tiles = ((tile, variable[tile_window(grid, tile)]) for tile in np.flatnonzero(is_stored).tolist())
@@ -977,13 +995,14 @@ def read_codes(variable: netCDF4.Variable, grid: Grid) -> BlockField:
 
 
 def write_summary_domains(file: netCDF4.Dataset, domains: Domains) -> None:
+    """Write the domains of the blocks and of their nodes to a summary."""
     write_domains(file, DOMAIN, domains)
     file[DOMAIN].names_json = json.dumps(domains.names)
     write_group(file, {NODES: store_nodes(domains.nodes)})
 
 
 def read_nodes(file: netCDF4.Dataset) -> NodeCodes | None:
-    """Of a result or a summary, if contacts cut its blocks."""
+    """Return the nodes' domains in a result or a summary, or None if no contact cuts its blocks."""
     if NODES not in (holder := file.groups.get(MODEL, file)).groups:
         return None
     return restore_nodes(read_group(holder[NODES]), read_codes(file[DOMAIN], read_grid(file)))
@@ -996,7 +1015,10 @@ def flag_attributes(names: Sequence[str], kind: type) -> dict[str, Any]:
 
 
 def _location(grid: Grid) -> dict[str, str]:
-    """On a rotated grid the mapping is that of easting and northing, since a GIS would apply it to x."""
+    """Return the CF attributes that place a variable on the map.
+
+    On a rotated grid they name easting and northing alone, since a GIS would apply a projection to x and y.
+    """
     if grid.azimuth:
         return {"coordinates": "northing easting"}
     return {"grid_mapping": CRS} if grid.crs else {}

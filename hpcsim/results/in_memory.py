@@ -64,6 +64,7 @@ class DatasetResult(RecordedResult):
         return values.astype(dtype)
 
     def _examine(self) -> None:
+        """Refuse a Dataset whose axes or variables are not those that its run made."""
         variables = self._dataset.variables
         names = [
             *expected_variables(self.file, self.model),

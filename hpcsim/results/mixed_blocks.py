@@ -1,4 +1,4 @@
-"""What a block holds besides its commonest rock type, in each realization. With that, its shares are exact.
+"""The node counts of the rock types that are not a block's commonest, which make its shares exact.
 
 Few blocks are mixed, so the array is mostly 0: it is compressed, and a type takes no room in a tile where it
 is never in the minority. It lies in a group, which other readers of a result never meet.
@@ -20,6 +20,7 @@ from hpcsim.results.format import BLOCK_AXES, CATEGORY, MINORITY, MINORITY_SUMS,
 
 
 def define_minority(file: netCDF4.Dataset, model: Model) -> None:
+    """Add the empty variable of these counts, and that of their checksums, to a result."""
     variable = file.createVariable(
         MINORITY,
         model.minority_type,
@@ -35,7 +36,7 @@ def define_minority(file: netCDF4.Dataset, model: Model) -> None:
 
 
 class MinorityPacker:
-    """Compresses one rank's tiles into chunks of that variable, and keeps their checksums."""
+    """A buffer of one rank's minority node counts as compressed chunks, which also sums their checksums."""
 
     def __init__(self, model: Model):
         self._grid, self._kinds, self._type = model.grid, len(model.domains.names), model.minority_type
@@ -45,7 +46,10 @@ class MinorityPacker:
     def spread(
         self, window: Window, rows: slice, pieces: Sequence[Minority]
     ) -> Iterator[tuple[int, np.ndarray]]:
-        """Yield each rock type in a tile's `pieces` with its nodes [realization, z, y, x], and sum those."""
+        """Yield each rock type's code and node counts [realization, z, y, x] in a tile's `pieces`.
+
+        The counts are also added to the checksums.
+        """
         keys, nodes = map(np.concatenate, zip(*pieces, strict=True))
         shape, count = shape_of(window), len(self.sums[rows])
         places, own_rows, codes = np.unravel_index(keys, (prod(shape), count, self._kinds))
@@ -66,9 +70,11 @@ class MinorityPacker:
                 )
 
     def take(self) -> list[Packed]:
+        """Return the buffered chunks, and empty the buffer."""
         chunks, self._chunks = self._chunks, []
         return chunks
 
 
 def has_minority(file: netCDF4.Dataset) -> bool:
+    """Say whether a result stores the node counts of minority rock types."""
     return MINORITY.split("/")[0] in file.groups

@@ -1,4 +1,4 @@
-"""What an inventory reads: the blocks of some realizations, whether they are stored or simulated on call."""
+"""The interface through which an inventory reads realizations, whether stored or simulated on demand."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
@@ -17,7 +17,7 @@ class Realizations(ABC):
     @property
     @abstractmethod
     def model(self) -> Model:
-        """What the blocks are realizations of. Its ensemble says how many there are."""
+        """The model that the blocks are realizations of. Its ensemble says how many there are."""
 
     @property
     def grid(self) -> Grid:
@@ -25,7 +25,7 @@ class Realizations(ABC):
 
     @property
     def name(self) -> str:
-        """What messages and titles call the realizations."""
+        """The name by which messages and titles call the realizations."""
         return "the realizations"
 
     @abstractmethod
@@ -38,7 +38,7 @@ class Realizations(ABC):
 
     @property
     def counts_nodes(self) -> bool:
-        """Whether `minority` tells all. Some results have only the commonest rock type of a mixed block."""
+        """Whether each rock type's exact share of a block is known, and not only the commonest type."""
         return not self.model.has_minority
 
     def minority(self, window: Window, rows: slice = slice(None)) -> Iterator[tuple[int, np.ndarray]]:

@@ -58,7 +58,7 @@ class RecordedResult(Realizations):
 
     @property
     def name(self) -> str:
-        """What messages and titles call the result."""
+        """The name by which messages and titles call the result."""
         return self.path.name if self.path else "the result in memory"
 
     @property
@@ -81,7 +81,11 @@ class RecordedResult(Realizations):
         names: Collection[str] | None = None,
         realizations: Sequence[int] | None = None,
     ) -> None:
-        """Refuse blocks that do not have their checksums. The ranks of a `team` share the reading."""
+        """Refuse a result whose blocks do not match their checksums.
+
+        `names` and `realizations` limit what is read. The ranks of a `team` share the reading, and must all
+        call this.
+        """
         if not self._checksums:
             return
 
@@ -109,9 +113,9 @@ class RecordedResult(Realizations):
                 if team:
                     found = np.sum(team.all_gather(found), axis=0)
                 if len(bad := np.array(layers)[found != expected[layers]]):
-                    listed = f"{', '.join(map(str, bad[:5]))}{', ...' * (len(bad) > 5)}"
+                    listed = f"{', '.join(map(str, bad[:5]))}{', ...' if len(bad) > 5 else ''}"
                     raise self._damaged(
-                        f"{name}, realization{'s' * (len(bad) > 1)} {listed}" if is_drawn else name
+                        f"{name}, realization{'s' if len(bad) > 1 else ''} {listed}" if is_drawn else name
                     )
         if names is None and has_minority(self.file):
             self._verify_minority([window for window, _ in shared(active)], team)
@@ -127,6 +131,7 @@ class RecordedResult(Realizations):
 
     @property
     def record(self) -> RunRecord:
+        """The run's findings besides its blocks, such as the volumes of the rock types."""
         return self._restored[1]
 
     @cached_property
@@ -155,7 +160,7 @@ class RecordedResult(Realizations):
 
     @property
     def has_cut_grades(self) -> bool:
-        """Whether `cut_grades` tells all. An older result has only the mean grade of a cut block."""
+        """Whether each part of a cut block has its own grades. Older results keep only the mean."""
         return bool(self._cut_lists) or not self.model.has_cut_blocks
 
     def cut_grades(self, name: str, window: Window, rows: slice = slice(None)) -> CutGrades:
@@ -205,6 +210,7 @@ class RecordedResult(Realizations):
         return np.ones(len(tiling(self.grid).corners), bool)
 
     def _sums(self, name: str, window: Window, layers: list[int]) -> np.ndarray:
+        """Return what a window of a variable adds to the checksums of these `layers`."""
         if self.file[name].ndim == 3:
             return window_sums(self.grid, window, self._read(name, window))
         most = max(_HELD_VALUES // prod(self.grid.tile_shape), 1)
@@ -217,12 +223,14 @@ class RecordedResult(Realizations):
 
 
 def read_values(file: netCDF4.Dataset, path: Path | None, name: str, index: tuple[Any, ...]) -> np.ndarray:
+    """Return a variable's values at `index`, and refuse the file as damaged if they cannot be read."""
     with _reading(path, name):
         return file[name][index]
 
 
 @contextmanager
 def _reading(path: Path | None, name: str) -> Iterator[None]:
+    """Turn the NetCDF library's errors within this context into the refusal of a damaged file."""
     try:
         yield
     except (OSError, RuntimeError, IndexError) as error:

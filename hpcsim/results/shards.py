@@ -22,7 +22,7 @@ _ARRAY, _TAIL = "array at", 8
 
 
 def write_shard(path: Path, drawn: Drawn) -> int:
-    """Write what one rank has drawn of one batch. Returns the file's checksum, once it is on the disk.
+    """Write what one rank has drawn of one batch, and return the file's checksum once it is on the disk.
 
     A shard is raw arrays, then JSON that says where each lies, then the JSON's length. A merge reads
     thousands of them tile by tile, and opening one as NetCDF would take far longer.
@@ -53,6 +53,7 @@ def write_shard(path: Path, drawn: Drawn) -> int:
 
 
 def crc_of(path: Path) -> int:
+    """Return the CRC-32 of a file's bytes."""
     total = 0
     with path.open("rb") as stream:
         while block := stream.read(2**22):
@@ -61,12 +62,13 @@ def crc_of(path: Path) -> int:
 
 
 def unreadable(batch: Path, cause: str | None) -> InputError:
+    """Return, for the caller to raise, the error for a checkpoint's batch that cannot be read."""
     remedy = "Nothing was removed. Try again, or remove this folder to have its batch computed again."
     return InputError(f"a finished batch cannot be read ({cause})", remedy, batch)
 
 
-class Entry(NamedTuple):
-    """Where a piece lies."""
+class PieceEntry(NamedTuple):
+    """One piece's entry in the index of a shard, from which `read_piece` loads its arrays."""
 
     tile: int
     path: Path
@@ -74,6 +76,7 @@ class Entry(NamedTuple):
 
 
 def read_record(path: Path) -> BatchRecord:
+    """Return what a shard keeps besides blocks: probed values, plans and counts of nodes."""
     with _reading(path) as stream:
         probed, planned, nodes = _with_arrays(stream, _contents(stream)["record"])
     plans = [
@@ -88,13 +91,15 @@ def _note(fields: dict[str, Any]) -> Note:
     return Note(**fields)
 
 
-def read_entries(paths: Iterable[Path]) -> Iterator[Entry]:
+def read_entries(paths: Iterable[Path]) -> Iterator[PieceEntry]:
+    """Yield the index entry of each piece in these shards, without reading its values."""
     for path in paths:
         with _reading(path) as stream:
-            yield from (Entry(fields[0], path, fields) for fields in _contents(stream)["pieces"])
+            yield from (PieceEntry(fields[0], path, fields) for fields in _contents(stream)["pieces"])
 
 
-def read_piece(entry: Entry) -> Piece:
+def read_piece(entry: PieceEntry) -> Piece:
+    """Load the piece that an entry of a shard's index points to."""
     with _reading(entry.path) as stream:
         tile, places, values, minority, cut = _with_arrays(stream, entry.fields)
     return Piece(tile, places, values, minority and Minority(*minority), cut and CutParts(*cut))
@@ -110,6 +115,7 @@ def _reading(path: Path) -> Iterator[BinaryIO]:
 
 
 def _contents(stream: BinaryIO) -> dict[str, Any]:
+    """Return the JSON index at the end of a shard."""
     stream.seek(-_TAIL, os.SEEK_END)
     length = int.from_bytes(stream.read())
     stream.seek(-_TAIL - length, os.SEEK_END)
@@ -117,6 +123,7 @@ def _contents(stream: BinaryIO) -> dict[str, Any]:
 
 
 def _with_arrays(stream: BinaryIO, item: Any) -> Any:
+    """Return a part of a shard's index, with each reference to an array replaced by that array."""
     if isinstance(item, list):
         return [_with_arrays(stream, each) for each in item]
     if not isinstance(item, dict):

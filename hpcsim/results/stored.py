@@ -73,6 +73,7 @@ class StoredResult(RecordedResult):
         return read_values(self.file, self.path, name, index)
 
     def _cache_chunks(self, size: int) -> None:
+        """Give each variable with layers a chunk cache of `size` bytes."""
         if size != self._cache_size:
             self._cache_size = size
             for variable in self._layered():
@@ -88,6 +89,7 @@ class StoredResult(RecordedResult):
         return [each for each in self.file.variables.values() if each.ndim == 4]
 
     def _examine(self) -> None:
+        """Refuse a file that is no result, is of a newer format, or has a changed layout or model."""
         file, path = self.file, self.path
         if (version := getattr(file, FORMAT_NUMBER, None)) is None:
             raise InputError("this is not a whole result of hpcsim", "Give the file that a run wrote.", path)
@@ -119,7 +121,7 @@ class StoredResult(RecordedResult):
 
 
 def open_netcdf(path: Path, noun: str, remedy: str) -> netCDF4.Dataset:
-    """A file that hpcsim wrote, whose values are read as they are stored. `noun` names it in a refusal."""
+    """Open a NetCDF file of hpcsim's, with no masking or scaling. `noun` names it in a refusal."""
     try:
         with path.open("rb"):  # The NetCDF library would also take a web address for a name.
             file = netCDF4.Dataset(path.absolute())

@@ -180,7 +180,8 @@ def test_where_blocks_go_whole_the_error_is_given(feature, tmp_path):
     tables, samples = study(tmp_path, **changes[feature])
     result = hpcsim.run(write_job(tmp_path, tables, samples.assign(rock=np.where(samples.y < 15, "a", "b"))))
     assert re.search(
-        rf"is \+(5.26|20.00)% off. With {re.escape(feature)}, a block", xr.load_dataset(result).log
+        rf"is \+(5.26|20.00)% off\. It may move .*\. With {re.escape(feature)}, a block",
+        xr.load_dataset(result).log,
     )
     assert tonnes(result, tmp_path) == 50 * 30 * 20
 

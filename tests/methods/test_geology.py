@@ -196,7 +196,7 @@ def test_many_numbered_types_are_in_order_and_share_a_warning(tmp_path):
     result, counts = simulate(tmp_path, job(), table), table.rock.value_counts()
     assert list(map(int, result.category.values)) == sorted(counts.index)
     assert (counts < 10).sum() > 20
-    topics = [each["topic"] for each in json.loads(result.notes) if "Group it" in each["remedy"]]
+    topics = [each["topic"] for each in json.loads(result.notes) if "Group it" in each.get("remedy", "")]
     assert len(topics) == (counts < 10).sum() and len({*topics}) == 1 and topics[0]  # They are shown as one.
     assert all(
         f"Rock type {name} has only {count} sample" in result.log

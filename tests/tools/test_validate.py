@@ -16,7 +16,7 @@ from hpcsim.journal import Journal
 from hpcsim.tools.validate import cases
 from hpcsim.tools.validate.cases import chance_held
 from hpcsim.tools.validate.points import simulate_points
-from hpcsim.tools.validate.scores import Scores
+from hpcsim.tools.validate.scores import CaseScores
 from tests.support import cli
 
 GRID = {"origin": [10, 10, 2], "spacing": [20, 20, 4], "shape": [10, 10, 5]}
@@ -331,7 +331,7 @@ def test_scores_by_hand():
         "predicted": [2.0, 2, 4, 4],
         "held": [1.0, 0, 0, 0],
     }
-    scores = Scores.of(
+    scores = CaseScores.of(
         pd.DataFrame(columns).assign(p10=[0, 1, 4, 2], p90=[2, 4, 5, 6], nearest=1.0, quantity="sample")
     )
     assert scores[:4] == pytest.approx((4, 0.2, 0.25, (2 + 13 + 11 + 14) / 4))

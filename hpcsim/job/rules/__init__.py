@@ -12,6 +12,7 @@ from hpcsim.job.schema import Job, SearchSection
 
 
 def check_rules(job: Job) -> None:
+    """Refuse a job whose keys contradict each other, or that has a key with no effect."""
     if not (job.variables or job.geology):
         raise job.refuse(
             ("variables",), "there is nothing to simulate", "Add a table such as [variables.Cu]."

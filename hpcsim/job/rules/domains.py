@@ -9,6 +9,7 @@ from hpcsim.job.schema import BlockColumns, DomainsSection, Job, SurfaceFile
 
 
 def check_domains(job: Job, section: DomainsSection) -> None:
+    """Refuse `[domains]` unless it has either a block model or wireframes, and only keys for that."""
     if job.geology and section.soft:  # Before a file is asked for, which would not help.
         check_combinations(job)
     example = 'wireframes = [{ name = "ore", file = "ore.stl" }]'
@@ -36,6 +37,7 @@ def check_domains(job: Job, section: DomainsSection) -> None:
 
 
 def _check_soft(job: Job) -> None:
+    """Refuse soft boundaries that are repeated, lack samples, or name the wrong variables."""
     if job.soft and not (job.samples and job.has_named_domains):
         cause = "the samples have no domains" if job.samples else "the job has no samples"
         remedy = "Give samples.domain or domains.flag_samples" if job.samples else "Add [samples]"
@@ -60,6 +62,7 @@ def _check_soft(job: Job) -> None:
 
 
 def check_surfaces(job: Job) -> None:
+    """Refuse keys of the topography or of a seam's surfaces that do not suit their files."""
     surfaces: dict[Key, SurfaceFile | None] = {("mask", "topography"): job.mask.topography}
     surfaces |= {("stratigraphy", name): each for name, each in job.stratigraphy or ()}
     for key, section in surfaces.items():
@@ -68,6 +71,7 @@ def check_surfaces(job: Job) -> None:
 
 
 def check_surface(job: Job, key: Key, section: SurfaceFile) -> None:
+    """Refuse a surface's columns if its file is a mesh, and its `element` if it is a table."""
     for name in section.model_dump(exclude_defaults=True, exclude={"file"}):
         if is_mesh(section.file) != (name == "element"):
             kind = "a mesh" if name == "element" else "a table"

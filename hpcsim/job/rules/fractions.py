@@ -47,6 +47,7 @@ def check_fractions(job: Job, section: Multivariate) -> None:
 
 
 def _check_member(job: Job, section: Multivariate, name: str) -> None:
+    """Refuse the keys that a fraction's mass or a head grade cannot have, such as a cap."""
     variable, keys, cause = job.variables[name], ["cap"], "a cap would keep the masses from adding up"
     if name in section.masses:
         return

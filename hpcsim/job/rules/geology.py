@@ -6,6 +6,7 @@ from hpcsim.job.schema import Geology, Job
 
 
 def check_geology(job: Job, section: Geology) -> None:
+    """Refuse `[geology]` if it has no source of rock types, or keys that do not go together."""
     if not job.samples:
         raise job.refuse(("geology",), "rock types come from samples", "Add [samples].")
     if (section.column is None) == (section.grade_shell is None):
@@ -43,6 +44,7 @@ _OWN_KEYS = {"signed-distance": ("gamma", "zone_cutoff"), "truncated-gaussian": 
 
 
 def _check_model(job: Job, section: Geology) -> None:
+    """Refuse keys of the model that is not chosen, and a variogram that could belong to either."""
     has_variogram = any(each.variogram for each in (section, *section.types.values()))
     if has_variogram and "model" not in section.model_fields_set:
         cause = (
@@ -67,6 +69,7 @@ def _check_model(job: Job, section: Geology) -> None:
 
 
 def _check_without_grades(job: Job, section: Geology) -> None:
+    """Refuse the keys for grades in a job that simulates only rock types."""
     assert job.samples is not None
     idle = [
         ("simulation", key)
@@ -75,9 +78,10 @@ def _check_without_grades(job: Job, section: Geology) -> None:
         )
     ]
     idle += [("search", key) for key in sorted(job.search.model_fields_set)]
-    idle += [("geology", "barren")] * bool(section.barren) + [
-        ("samples", "move_to_nodes")
-    ] * job.samples.move_to_nodes
+    if section.barren:
+        idle.append(("geology", "barren"))
+    if job.samples.move_to_nodes:
+        idle.append(("samples", "move_to_nodes"))
     for table, name in idle:
         # A job that has no grade can only mean the geology's method.
         if name != "method" or job.simulation.method != job.geology_method:

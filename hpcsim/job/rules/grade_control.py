@@ -11,6 +11,7 @@ from hpcsim.job.schema import Job
 
 
 def check_grade_control(job: Job) -> None:
+    """Refuse grade control in a flattened seam, or on a mesh that is finer than the nodes."""
     assert job.report.grade_control is not None
     spacing, key = job.report.grade_control.spacing, (*KEY, "spacing")
     check_length(job, key, spacing)

@@ -10,12 +10,14 @@ MOST_ELONGATION = 1e13
 
 
 def check_length(job: Job, key: Key, values: list | None) -> None:
+    """Refuse a list that does not have one number for each axis of the job."""
     if values is not None and len(values) != job.dimension:
         cause = f"there are {len(values)} numbers, but grid.shape makes the job {job.dimension}-D"
         raise job.refuse(key, cause, f"Give {job.dimension} numbers.")
 
 
 def check_shape(job: Job, key: Key, radii: list[float] | None) -> None:
+    """Refuse ranges or radii whose ratio is too large to compute with."""
     if radii and max(radii) > MOST_ELONGATION * min(radii):
         cause = f"these differ by a factor of more than {MOST_ELONGATION:g}, which rounding would swamp"
         raise job.refuse(
@@ -24,6 +26,7 @@ def check_shape(job: Job, key: Key, radii: list[float] | None) -> None:
 
 
 def check_angles(job: Job, key: Key, angles: list[float] | None) -> None:
+    """Refuse a dip or a roll in a 2-D job."""
     if job.dimension == 2 and angles and any(angles[1:]):
         raise job.refuse(key, "a 2-D job has no dip or roll", "Give the azimuth alone.")
 
@@ -32,6 +35,7 @@ MOST_BLOCKS, MOST_NODES_PER_BLOCK = 2**31 - 1, 4096
 
 
 def check_grid(job: Job) -> None:
+    """Refuse a grid that is too large, or whose lists, units or projection do not agree."""
     grid = job.grid
     for name in ("origin", "spacing", "discretization"):
         check_length(job, ("grid", name), getattr(grid, name))
@@ -59,6 +63,7 @@ def _check_reference_system(job: Job, crs: str) -> None:
 
 
 def check_bounds(job: Job) -> None:
+    """Refuse a topography, a seam or a mask by distance that this job cannot use."""
     for key, given in ((("mask", "topography"), job.mask.topography), (("stratigraphy",), job.stratigraphy)):
         if given and job.dimension == 2:
             raise job.refuse(key, "a 2-D job has no elevations", "Remove this, or make the grid 3-D.")

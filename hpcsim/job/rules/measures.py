@@ -1,4 +1,4 @@
-"""Rules for the measures of a new run. A stored result is held to none of them, so that it always opens."""
+"""Rules for the projection and the units of a new run. Stored results are exempt, so they always open."""
 
 from hpcsim.geometry.crs import distortion
 from hpcsim.job.schema import Job
@@ -6,6 +6,7 @@ from hpcsim.units import doubt_in_units
 
 
 def check_measures(job: Job) -> None:
+    """Refuse a projection that distorts the grid's areas or directions, and ambiguous units."""
     if job.grid.crs and (cause := distortion(job.grid.crs, *job.block_grid.extent().mean(axis=0)[:2])):
         remedy = "Project the data into the local UTM zone. For a mine's own grid, give grid.units alone."
         raise job.refuse(("grid", "crs"), cause, remedy)

@@ -36,6 +36,7 @@ CLASHES = {
 
 
 def check_combinations(job: Job) -> None:
+    """Refuse a feature that the job's method lacks, and any pair of features in `CLASHES`."""
     for name in job.variables:
         features = _features(job, name)
         for feature in Feature:
@@ -50,13 +51,16 @@ def check_combinations(job: Job) -> None:
 
 
 def asked_features(job: Job) -> dict[Feature, Key]:
-    """What any grade asks of its method, with the key that does. Tables show only once they are fitted."""
+    """Return the features that any grade needs of the method, each with the key that asks for it.
+
+    Covariance tables are not among them, since those may be known only after the fit.
+    """
     asked = {feature: key for name in job.variables for feature, key in _features(job, name).items()}
     return {feature: asked[feature.value] for feature in Feature if feature.value in asked}
 
 
 def check_supported(job: Job, method: Method, feature: Feature, key: Key) -> None:
-    """`key` is where the job asks for the `feature`."""
+    """Refuse a `feature` that the `method` lacks. `key` is where the job asks for it."""
     if not method.supports(feature):
         cause = f'{feature.value} cannot be combined with method = "{method.name}"'
         choices = " or ".join(f'"{name}"' for name, kind in METHODS.items() if feature in kind.features)
@@ -74,7 +78,7 @@ def check_supported(job: Job, method: Method, feature: Feature, key: Key) -> Non
 
 
 def _features(job: Job, name: str) -> dict[str, Key]:
-    """What the job asks for where it simulates this variable, each with the key that does."""
+    """Return the features that the job asks for in simulating one variable, each with its key."""
     simulation, has_secondary = job.simulation, name in job.variables and job.variables[name].secondary
     joint = job.multivariate if job.multivariate and name in job.multivariate.members else None
     variable, place = job.variables.get(name), ("variables", name)
@@ -109,6 +113,7 @@ def _features(job: Job, name: str) -> dict[str, Key]:
 
 
 def check_method(job: Job) -> None:
+    """Refuse options that the job's method does not have, or that contradict each other."""
     simulation, walk = job.simulation, job.random_walk
     method = f'method = "{simulation.method}"'
     given = {"paths": simulation.paths > 1, "lines": "lines" in simulation.model_fields_set}

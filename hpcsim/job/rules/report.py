@@ -22,6 +22,7 @@ _MOST_DERIVED = 100
 
 
 def check_report(job: Job) -> None:
+    """Refuse keys of `[report]` that name unknown variables or zones, or lack a key that they need."""
     report = job.report
     if not job.variables and (
         given := [key for key in report.model_fields_set - {"title"} if getattr(report, key)]
@@ -79,6 +80,7 @@ def _check_variable(job: Job, key: Key, name: str) -> None:
 
 
 def _check_multiple(job: Job, key: Key, lengths: list[float] | None) -> None:
+    """Refuse `lengths` that are not whole numbers of blocks."""
     check_length(job, key, lengths)
     for axis, size, spacing in zip("xyz", lengths or (), job.grid.spacing, strict=False):
         if abs((count := size / spacing) - round(count)) > 1e-4 * count:
@@ -87,6 +89,7 @@ def _check_multiple(job: Job, key: Key, lengths: list[float] | None) -> None:
 
 
 def _check_derived(job: Job) -> None:
+    """Refuse derived variables with a bad name, an unknown variable or a circular formula."""
     uses, names = {}, reported_names(job)
     if (count := len(job.report.derived)) > _MOST_DERIVED:
         cause = f"{count:,} formulas are more than the limit of {_MOST_DERIVED}"
@@ -116,6 +119,7 @@ def _check_derived(job: Job) -> None:
 
 
 def _check_units(job: Job) -> None:
+    """Refuse units for unknown variables, and units of metal that the grades cannot be converted to."""
     for name in job.report.units:
         _check_variable(job, ("report", "units", name), name)
     for name, unit in job.report.metal_units.items():
@@ -201,6 +205,7 @@ def _check_classification(job: Job, section: Classification) -> None:
 
 
 def check_files(job: Job) -> None:
+    """Refuse a bad `samples.fixed` or `samples.where`, and a Geo-EAS mark with no Geo-EAS file."""
     for axis in job.samples.fixed if job.samples else ():
         if job.samples and axis in job.samples.model_fields_set:
             raise job.refuse(("samples", "fixed"), f"{axis} has a column too", "Keep one of them.")

@@ -26,11 +26,12 @@ _RESERVED = {
 
 
 def is_reserved(name: str) -> bool:
-    """Whether the result has a use of its own for this name."""
+    """Say whether the result uses this name itself, so that no variable can have it."""
     return name in _RESERVED or name.startswith("geology")
 
 
 def check_variables(job: Job) -> None:
+    """Refuse a variable with an unusable name, or with keys that conflict in any of its domains."""
     taken = {"crs": job.grid.crs, "domain_share": job.domains and job.domains.wireframes}
     for name, variable in job.variables.items():
         if (
@@ -53,6 +54,7 @@ def check_variables(job: Job) -> None:
 
 
 def _check_treatment(job: Job, key: Key, treatment: Treatment, search: SearchSection) -> None:
+    """Check a variable's keys, or those for one of its domains. `search` is what it inherits."""
     if treatment.weights is not None and treatment.declustering not in ("auto", "none"):
         raise job.refuse((*key, "weights"), "both weights and declustering are given", "Keep one of them.")
     if not job.samples and treatment.column is not None:
@@ -70,6 +72,7 @@ def _check_treatment(job: Job, key: Key, treatment: Treatment, search: SearchSec
 
 
 def _check_histogram(job: Job, key: Key, treatment: Treatment) -> None:
+    """Refuse tails with a wrong type or exponent, and histogram keys in a multivariate set."""
     if job.multivariate and key[1] in job.multivariate.members:
         for name in (name for name in _ALONE if getattr(treatment, name)):
             raise job.refuse(
@@ -87,6 +90,7 @@ def _check_histogram(job: Job, key: Key, treatment: Treatment) -> None:
 
 
 def check_search(job: Job, key: Key, given: SearchSection, inherited: SearchSection) -> None:
+    """Refuse a search whose keys conflict, once those `given` are laid over those `inherited`."""
     check_length(job, (*key, "radii"), given.radii)
     check_shape(job, (*key, "radii"), given.radii)
     check_angles(job, (*key, "angles"), given.angles)
@@ -116,6 +120,7 @@ WITH_SECONDARY = ("local-mean", "external-drift", "collocated")
 
 
 def check_secondaries(job: Job) -> None:
+    """Refuse secondary variables that the kind of kriging does not use, or lacks."""
     kind = job.simulation.kriging
     kriging = f'kriging = "{kind}"'
     for name, variable in job.variables.items():
@@ -145,6 +150,7 @@ def check_secondaries(job: Job) -> None:
 
 
 def check_variogram(job: Job, key: Key, variogram: Variogram) -> None:
+    """Refuse a variogram with no sill, or a structure with missing or needless keys."""
     if not (variogram.nugget or variogram.structures):
         raise job.refuse(
             key, "the variogram has no sill", "Give it a structure, or leave it out to have it fitted."
@@ -173,6 +179,7 @@ def check_variogram(job: Job, key: Key, variogram: Variogram) -> None:
 
 
 def _check_table(job: Job, key: Key, table: StructureSection) -> None:
+    """Refuse a covariance table that the method cannot use, or whose keys conflict."""
     method = METHODS[job.geology_method]() if key[0] == "geology" else job.method
     check_supported(job, method, Feature.TABLE, (*key, "type"))
     if table.base and (table.base == "grid") != bool(table.file):

@@ -1,1 +1,1 @@
-"""The test of a job on holes that it has not seen."""
+"""Cross-validation of a job: holes are left out, the model is fitted again, and it predicts them."""

@@ -1,4 +1,4 @@
-"""What the holes really found, row by row of the samples' table."""
+"""The true values of a validation: the assays, rock types and lengths of the samples."""
 
 from copy import copy
 from dataclasses import dataclass, replace
@@ -17,13 +17,13 @@ from hpcsim.resource.cutoffs import Cutoffs
 from hpcsim.resource.variables import Values, Variables
 from hpcsim.terms.weights import variables_of
 
-_NOTABLE_SHARE = 0.05  # Of the samples or of the metal: from here on, a note becomes a warning.
-_MANY_REPEATS = 0.25  # Of the samples.
+_NOTABLE_SHARE = 0.05  # Above this share of the samples or of the metal, a note becomes a warning.
+_MANY_REPEATS = 0.25  # Above this share of the samples, repeated values earn a warning.
 
 
 @dataclass(frozen=True, eq=False)
 class Core:
-    """The truth that predictions are set against. Each array has an item for every row of the table."""
+    """The samples that predictions are compared with. Each array has an item for every row of the table."""
 
     points: np.ndarray  # [row, 3], in the simulated coordinates
     holes: np.ndarray  # Names, empty where unknown.
@@ -68,6 +68,7 @@ class Core:
         return np.where(self.is_barren, 0, self.assays[name])
 
     def _warn_of_barren_ore(self, inputs: Inputs) -> None:
+        """Warn if the rock types that count as barren hold much of the metal above the cutoff."""
         for name, values in self.assays.items():
             metal = np.where(self.is_tested & (values >= self.cutoffs[name][0]), values, 0) * self.lengths
             if (lost := metal[self.is_barren].sum()) > _NOTABLE_SHARE * metal.sum() > 0:
@@ -109,6 +110,7 @@ class Core:
 
 
 def _codes(inputs: Inputs, table: SampleTable) -> np.ndarray:
+    """Return the code of each row's domain or rock type, or -1 for none."""
     codes = np.full(len(table.points), -1, np.int16)
     for code, name in enumerate(inputs.domains.names):
         is_own = table.domain_keys == label_key(name) if inputs.domains.is_named else True
@@ -117,7 +119,7 @@ def _codes(inputs: Inputs, table: SampleTable) -> np.ndarray:
 
 
 def _assays(inputs: Inputs, table: SampleTable, codes: np.ndarray, name: str) -> np.ndarray:
-    """Return a simulated variable, by the keys of each row's domain. A row in none has the variable's own."""
+    """Return a variable's assays, trimmed, capped and clipped by the keys of each row's domain."""
     job, values = inputs.job, np.full(len(codes), np.nan, np.float32)
     for code in np.unique(codes[table.is_placed]).tolist():
         if code < 0 and not job.geology:

@@ -1,4 +1,4 @@
-"""Which holes are left out together, and which others they are predicted from."""
+"""The folds of a validation: which holes are left out together, and which others predict them."""
 
 import re
 from typing import NamedTuple
@@ -13,13 +13,15 @@ USUAL_FOLDS, _LEAST_HOLES, _MOST_CAMPAIGNS = 5, 5, 50
 
 
 class Fold(NamedTuple):
+    """The rows of the samples that are left out together, and the rows that the fit may use."""
+
     name: str  # As in "fold 2" or "campaign 2019".
     is_known: np.ndarray  # [row]: whether the fit may use it
-    rows: np.ndarray  # Those that are predicted.
+    rows: np.ndarray  # The rows that are predicted.
 
 
 def random_folds(inputs: Inputs, core: Core, count: int) -> list[Fold]:
-    """Deal the holes out in an order that the seed and their names alone set."""
+    """Split the holes into `count` folds, in a random order that depends only on the seed and their names."""
     holes = sorted(_tested_holes(inputs, core), key=lambda name: inputs.job.ensemble.key("folds", name))
     if count > len(holes):
         cause = f"there are more folds than holes to leave out: {count:,} and {len(holes):,}"
@@ -33,7 +35,10 @@ def random_folds(inputs: Inputs, core: Core, count: int) -> list[Fold]:
 
 
 def campaign_folds(inputs: Inputs, core: Core, column: str) -> list[Fold]:
-    """Predict each campaign from the earlier ones. A hole belongs to the earliest that its rows name."""
+    """Return a fold for each campaign after the first, to be predicted from the earlier ones.
+
+    A hole belongs to the earliest campaign that its rows name in `column`.
+    """
     assert inputs.table is not None
     table, journal = inputs.table, inputs.journal
     _tested_holes(inputs, core)

@@ -56,6 +56,7 @@ def validation_page(
 
 @picture
 def _holes(cases: pandas.DataFrame, name: str, units: str, length: str) -> Sheet:
+    """Return the picture of each hole's predicted range and true mean, thickness and accumulation."""
     sheet, panels = charts(3, height=2.6)
     labels = {
         "hole_mean": labelled(name, units),

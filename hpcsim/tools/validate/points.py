@@ -13,6 +13,8 @@ from hpcsim.random.deviates import padded
 
 
 class PointDraws(NamedTuple):
+    """The simulated domains and grades at scattered points."""
+
     codes: np.ndarray  # [point, realization]: the domain or rock type
     grades: dict[str, NDArray[np.float32]]  # [point, realization] per variable, 0 in barren types
 

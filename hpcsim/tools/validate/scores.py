@@ -1,4 +1,4 @@
-"""From single cases to bias, coverage and interval score, pooled and broken down."""
+"""The bias, coverage and interval score of a validation's predictions, pooled and broken down."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -16,25 +16,25 @@ QUANTITIES = {
 }
 
 
-class Scores(NamedTuple):
-    """The figures of some cases. A standard error takes each hole as one piece of evidence."""
+class CaseScores(NamedTuple):
+    """The bias, coverage and errors of a group of cases. Standard errors take the holes as independent."""
 
     count: int  # type: ignore[assignment]
     bias: float  # Predicted over actual, less 1.
-    coverage: float  # Of P10-P90.
+    coverage: float  # The share of the truths that P10-P90 holds.
     score: float  # The interval score.
     cutoff: float
     holes: int
     bias_error: float
     coverage_error: float
-    actual: float  # The mean.
+    actual: float  # The mean of the true values.
     predicted: float
     rmse: float
     nearest_bias: float
     nearest_rmse: float
 
     @classmethod
-    def of(cls, cases: pandas.DataFrame) -> "Scores":
+    def of(cls, cases: pandas.DataFrame) -> "CaseScores":
         actual, predicted, low, high, held, nearest = (
             cases[name].to_numpy() for name in ("actual", "predicted", "p10", "p90", "held", "nearest")
         )
@@ -79,19 +79,19 @@ def pooled(cases: pandas.DataFrame) -> pandas.DataFrame:
     """Return the table of validation.csv, with a row for each variable and quantity."""
     whole = at_lowest_cutoff(cases[cases.domain == ""])
     groups = whole.groupby(["variable", "quantity"], sort=False)
-    rows = [(*key, *Scores.of(own)) for key, own in groups]
-    return pandas.DataFrame(rows, columns=["variable", "quantity", *Scores._fields])
+    rows = [(*key, *CaseScores.of(own)) for key, own in groups]
+    return pandas.DataFrame(rows, columns=["variable", "quantity", *CaseScores._fields])
 
 
 def broken_down(cases: pandas.DataFrame, has_campaigns: bool) -> pandas.DataFrame:
     """Return the table of breakdown.csv: by domain, distance, cutoff and any campaign."""
     rows = [
-        (name, quantity, by, group, *Scores.of(own))
+        (name, quantity, by, group, *CaseScores.of(own))
         for name, of_variable in cases.groupby("variable", sort=False)
         for by, group, some in _groups(of_variable, has_campaigns)
         for quantity, own in some.groupby("quantity", sort=False)
     ]
-    return pandas.DataFrame(rows, columns=["variable", "quantity", "by", "group", *Scores._fields])
+    return pandas.DataFrame(rows, columns=["variable", "quantity", "by", "group", *CaseScores._fields])
 
 
 def _groups(cases: pandas.DataFrame, has_campaigns: bool) -> Iterator[tuple[str, str, pandas.DataFrame]]:

@@ -1,4 +1,4 @@
-"""The order of a validation's steps."""
+"""The function `validate`, with the order of its steps."""
 
 from collections.abc import Sequence
 from numbers import Integral
@@ -92,7 +92,7 @@ def validate(
 
     def begin() -> tuple[Inputs, Core, list[Fold]]:
         core = Core.read(inputs := read())
-        _tell_limits(job, journal)
+        _note_untested_features(job, journal)
         count = int(folds or USUAL_FOLDS)
         parts = random_folds(inputs, core, count) if by is None else campaign_folds(inputs, core, by)
         if (need := FITTING_PROGRAM + drawing_bytes(inputs, core, parts)) > cores.memory:
@@ -165,8 +165,8 @@ def _check_request(job: Job, folds: int | None, by: str | None) -> None:
         )
 
 
-def _tell_limits(job: Job, journal: Journal) -> None:
-    """Say what a run of this job has that the test does not see, or does not fit again."""
+def _note_untested_features(job: Job, journal: Journal) -> None:
+    """Note or warn of the features of this job that the validation does not test."""
     if job.geology and job.geology.filter:
         journal.note("The majority filter needs a grid, so the rock types are tested without it.")
     if job.method.caveats:
@@ -196,7 +196,7 @@ def _predict(
     room: float,
     bar: Progress,
 ) -> dict[int, Outcome]:
-    """Return each fold's outcome on rank 0. Teams of ranks take the folds in turn. Collective."""
+    """Return each fold's outcome on rank 0. All ranks must call this, and teams of them share the folds."""
     teams = min(world.size, len(folds))
     team, own = world.split(world.rank % teams), dict[int, Outcome]()
     bar.start(len(numbers := range(world.rank % teams, len(folds), teams)))

@@ -1,4 +1,4 @@
-"""The plain answer: can these ranges be believed?"""
+"""The verdict of a validation on whether the model's P10-P90 ranges can be believed."""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -25,6 +25,8 @@ _ADVICE = {
 
 
 class Verdict(NamedTuple):
+    """The answer to whether the ranges can be believed, with the faults that were found and the advice."""
+
     is_believed: bool | None  # None if there is too little to judge by.
     text: str
     findings: list[str]
@@ -33,7 +35,7 @@ class Verdict(NamedTuple):
 
 
 def judge(table: pandas.DataFrame, realizations: int) -> Verdict:
-    """Judge the pooled table. A figure is at fault only if it is off by more than chance explains."""
+    """Return the verdict on the pooled table. A figure is a fault only if chance cannot explain it."""
     found = {
         (row.variable, row.quantity, kind): f"{row.variable}, {QUANTITIES[row.quantity].lower()}: {text}."
         for row in table.itertuples()
@@ -42,9 +44,9 @@ def judge(table: pandas.DataFrame, realizations: int) -> Verdict:
     kinds = {kind for _, _, kind in found}
     if found:
         advice = [text for kind, text in _ADVICE.items() if kind in kinds]
-        return Verdict(False, _condemnation(kinds), [*found.values()], advice, {*found})
+        return Verdict(False, _negative_verdict(kinds), [*found.values()], advice, {*found})
     holes = int(table.holes.max())
-    if lack := _lack(table, realizations):
+    if lack := _why_inconclusive(table, realizations):
         return Verdict(
             None, f"It cannot be told whether these ranges can be believed: {lack}.", [], [], set()
         )
@@ -74,7 +76,8 @@ def _faults(row: Any, realizations: int) -> Iterator[tuple[str, str]]:
         yield "worse", f"the error is {rounded(row.rmse / row.nearest_rmse, 2)} times the nearest neighbour's"
 
 
-def _condemnation(kinds: set[str]) -> str:
+def _negative_verdict(kinds: set[str]) -> str:
+    """Return the verdict's sentence for a study that has these `kinds` of fault."""
     reasons = {
         "bias": "the predictions are biased",
         "narrow": "some ranges are too narrow",
@@ -86,8 +89,8 @@ def _condemnation(kinds: set[str]) -> str:
     return f"No, these ranges cannot be believed as they stand. At left-out holes, {listed}."
 
 
-def _lack(table: pandas.DataFrame, realizations: int) -> str | None:
-    """Say what keeps a study in which no fault shows from being cleared."""
+def _why_inconclusive(table: pandas.DataFrame, realizations: int) -> str | None:
+    """Return why there is too little evidence to clear a study that shows no fault, or None."""
     if realizations < LEAST_REALIZATIONS:
         return f"it takes {LEAST_REALIZATIONS} realizations, and the job has {realizations}"
     if (holes := int(table.holes.min())) < LEAST_HOLES:

@@ -91,6 +91,10 @@ class Intercepts:
             directions.any(axis=1), lengths * abs((directions * normals).sum(axis=1)), np.nan
         )
         barren = [rows for rows, _ in courses if not is_ore[rows].any()]
+        # A hole that stays in barren rock has no composite with a grade, and has missed the ore too.
+        logged = np.flatnonzero(~np.isin(samples.all_holes.astype(str), ["", *names]))
+        numbers = np.unique(samples.all_holes[logged].astype(str), return_inverse=True)[1]
+        barren += [logged[rows] for rows, _ in down_holes(samples.points[logged], numbers)]
         misses = np.reshape([samples.points[rows[len(rows) // 2]] for rows in barren], (-1, 3))
         return cls(holes, middles, lengths, thicknesses, grades, misses, plane)
 

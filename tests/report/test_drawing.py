@@ -1,49 +1,32 @@
 """The pictures' own drawing, judged by the pixels of the PNG and of a browser's view of the SVG."""
 
-from itertools import combinations
+from itertools import combinations, pairwise
 from xml.etree import ElementTree
 
 import numpy as np
 import pytest
 from PIL import Image
 
+from hpcsim.errors import rounded
 from hpcsim.report.drawing.axis import Axis
 from hpcsim.report.drawing.colour_scale import ColourScale
 from hpcsim.report.drawing.panel import EDGE
 from hpcsim.report.drawing.png import write_png
 from hpcsim.report.drawing.shapes import Words
 from hpcsim.report.drawing.sheet import Sheet
-from hpcsim.report.drawing.svg import as_svg
+from hpcsim.report.drawing.svg import as_svg, data_url
 from hpcsim.report.pages.colours import grade_colours
+from hpcsim.report.pages.cuts import Cut
 from hpcsim.report.pages.pictures import charts
-from tests.support import launch, system_program
+from hpcsim.report.pages.risk_maps import Layer, Scale, map_row
 
 pytestmark = pytest.mark.filterwarnings("error")
 
 RED, GREEN, BLUE, WHITE, BLACK = (255, 0, 0), (0, 255, 0), (0, 0, 255), (255, 255, 255), (0, 0, 0)
 
 
-def by_pillow(drawing, folder):
-    write_png(drawing, folder / "picture.png", 100)
-
-
-def by_browser(drawing, folder):
-    (folder / "picture.svg").write_text(as_svg(drawing), "utf-8")
-    (folder / "page.html").write_text('<body style="margin: 0"><img src="picture.svg" width="600">')
-    options = ["--headless", "--no-sandbox", "--disable-gpu", "--disable-background-networking"]
-    files = [f"--user-data-dir={folder / 'profile'}", f"--screenshot={folder / 'picture.png'}"]
-    command = [
-        system_program("chromium"),
-        *options,
-        *files,
-        "--window-size=800,800",
-        (folder / "page.html").as_uri(),
-    ]
-    launch(command, timeout=180)
-
-
-@pytest.mark.parametrize("render", [by_pillow, by_browser])
-def test_everything_is_seen_at_its_own_coordinates(render, tmp_path):
+@pytest.mark.parametrize("renderer", ["pillow", "chromium"])
+def test_everything_is_seen_at_its_own_coordinates(renderer, tmp_path, request):
     sheet, scale = Sheet(6, 6), ColourScale.through(["#ff0000", "#0000ff"], 0, 2, 2)
     panel = sheet.panel(1, 1, 4, 4)
     panel.fill(np.array([[0.9, 1.0], [np.nan, -5]]), (100, 104, 10, 14), scale)
@@ -55,7 +38,16 @@ def test_everything_is_seen_at_its_own_coordinates(render, tmp_path):
     panel.marks([105, 109], [12, 12], "#0000ff", size=12)
     panel.dots([101], [16], "black", size=10)
     panel.valued_dots([103, 103, 105, 107], [16] * 4, np.array([0, 2, 0, np.nan]), scale, 10, edge=1)
-    render(sheet.drawing(), tmp_path)
+    if renderer == "pillow":
+        write_png(sheet.drawing(), tmp_path / "picture.png", 100)
+    else:
+        address, browser = (
+            data_url("svg+xml", as_svg(sheet.drawing()).encode()),
+            request.getfixturevalue(renderer),
+        )
+        (tmp_path / "page.html").write_text(f'<body style="margin: 0"><img src="{address}" width="600">')
+        browser.open(tmp_path / "page.html")
+        (tmp_path / "picture.png").write_bytes(browser.screenshot())
     expected = {
         "the cells, with the first row at the bottom": [(101, 11, RED), (103, 11, BLUE), (103, 13, RED)],
         "a cell with no value": [(101, 13, WHITE)],
@@ -120,3 +112,28 @@ def test_grades_turn_from_blue_to_yellow_at_the_cutoff():
     scale = grade_colours(np.random.default_rng(0).lognormal(size=500), 1.3)
     below, above = scale.colours[scale.codes(np.array([1.2999, 1.3001]))]
     assert below.tobytes().hex() == "bfe0f0" and above.tobytes().hex() == "ffe680"
+
+
+def test_each_of_four_maps_in_a_row_has_a_scale_and_no_numbers_meet():
+    """Map coordinates have so many digits that few of them fit."""
+    random, counts = np.random.default_rng(0), []
+    for _ in range(60):
+        (left, bottom), (width, height) = random.uniform(4e5, 8e6, 2), 10 ** random.uniform(2.3, 3.1, 2)
+        cut = Cut("Plan", (), ("x", "y"), (left, left + width, bottom, bottom + height), 1)
+        layers = 4 * [Layer("Mean", [np.ones((2, 2))], Scale("", None))]
+        sheet = map_row.__wrapped__([cut], layers)
+        words = [each for each in sheet.drawing().shapes if isinstance(each, Words)]
+        below = [each for each in words if each.y > sheet.panels[0].box.bottom and each.anchor == 0.5]
+        numbers = [each.box for each in below if each.text[0].isdigit()]
+        assert all(one.right < other.left for one, other in pairwise(numbers))
+        counts.append(len(numbers) / 4)
+        assert counts[-1] >= 2 or f"x, {rounded(width, 3)} wide" in [each.text for each in below]
+        assert counts[-1] >= 2 or sheet.panels[0].box.width < 1.4
+    assert min(counts) < 2 <= np.median(counts)
+
+
+def test_a_lone_chart_has_no_blank_sides():
+    sheet, (panel,) = charts(1)
+    panel.line([0, 1], [0, 1], "black")
+    box = sheet.drawing().trimmed().box
+    assert box.left < panel.box.left - 0.2 and panel.box.right < box.right and box.width < sheet.width / 3

@@ -16,7 +16,7 @@ from hpcsim.job.toml_text import variogram_table
 from hpcsim.journal import Journal
 from tests import small_study
 from tests.parallel.jobs import JOBS, write_study
-from tests.report.browser import FITS, SHOWN, evaluate
+from tests.report.browser import FITS, PHONE, SHOWN
 from tests.studies import columns, toml_value, write_job
 
 NAME, ROCK = "Au $\\oz$ <b>é", 'o.x "<i>" $\\no$ 鉄'
@@ -83,9 +83,10 @@ def test_the_page_has_the_numbers_and_keeps_names_as_text(explored):
     assert all(link.startswith(("data:", "#")) for link in re.findall(r'(?:src|href)="([^"]*)', page))
 
 
-def test_a_browser_shows_every_figure_within_the_window(explored, tmp_path):
-    seen = evaluate(explored[1] / "index.html", f"[{SHOWN}, page.images.length, {FITS}]", tmp_path)
-    assert seen == [16, 16, True]
+def test_a_browser_shows_every_figure_within_the_window(explored, chromium):
+    chromium.open(explored[1] / "index.html", PHONE)
+    chromium.unfold()
+    assert chromium.value(f"[{SHOWN}, document.images.length, {FITS}]") == [16, 16, True]
 
 
 @pytest.mark.parametrize("name", ["a.b", 'q"\\', "two\nlines\x7f", "鉄 \U0001f600", "1", ""])

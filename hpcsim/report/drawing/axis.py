@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -27,6 +28,7 @@ class Axis:
     is_whole: bool = False  # Only whole numbers get ticks.
     is_signed: bool = True  # Otherwise the ticks show distances from 0.
     has_numbers: bool = True  # Otherwise the ticks are bare.
+    overhang: float = math.inf  # How many inches a level axis's numbers may reach past its ends.
     least: float = math.inf  # Of the finite values that are drawn,
     least_positive: float = math.inf
     most: float = -math.inf
@@ -73,14 +75,34 @@ class Axis:
         if self.ticks is not None:
             return self._within(self.ticks)
         spacing, chosen = _SPACING_ACROSS if is_across else _SPACING_UP, Ticks()
-        for ticks in map(self._within, self._candidates()):
-            gap = length * np.diff(self.shares([*ticks])).min(initial=np.inf)
-            needed = max(map(text_width, ticks.values()), default=0) + 0.1 if is_across else 0.15
-            # One tick gives no scale, so there are two wherever their numbers fit.
+        for ticks in self._placed(length, is_across):
+            gap, needed = self._gap(ticks, length), _room_for(ticks, is_across)
             if gap < needed or (len(chosen) > 1 and (gap < spacing or len(ticks) > _MOST_TICKS)):
-                return chosen or dict([*ticks.items()][:1])
+                break
             chosen = ticks if len(ticks) >= len(chosen) else chosen
-        return chosen
+        if len(chosen) > 1:
+            return chosen
+        # One tick gives no scale, so any two round numbers will do, if they are far enough apart.
+        for ticks in self._placed(length, is_across):
+            for pair in map(dict, combinations(ticks.items(), 2)):
+                if self._gap(pair, length) >= _room_for(pair, is_across):
+                    return pair
+        fewest = next(filter(None, map(self._within, self._candidates())), Ticks())
+        return chosen or dict([*fewest.items()][:1])
+
+    def _gap(self, ticks: Ticks, length: float) -> float:
+        """Return the inches between the two closest ticks, on an axis of this `length`."""
+        return length * np.diff(self.shares([*ticks])).min(initial=np.inf)
+
+    def _placed(self, length: float, is_across: bool) -> Iterator[Ticks]:
+        """Yield the candidate ticks, without any whose number would reach too far past the axis's ends."""
+        for ticks in map(self._within, self._candidates()):
+            to_end = length * (0.5 - abs(self.shares([*ticks]) - 0.5))
+            yield {
+                place: text
+                for (place, text), room in zip(ticks.items(), to_end, strict=True)
+                if not is_across or text_width(text) / 2 <= room + self.overhang
+            }
 
     def _within(self, ticks: Mapping[float, str]) -> Ticks:
         is_within = abs(self.shares([*ticks]) - 0.5) <= 0.5 + 1e-9
@@ -111,6 +133,11 @@ class Axis:
         value = value if self.is_signed else abs(value)
         text = f"{value:,.{decimals}f}" if decimals < 10 and abs(value) < 1e15 else f"{value:.6g}"
         return f"\N{MINUS SIGN}{text[1:]}" if value < 0 else text
+
+
+def _room_for(ticks: Ticks, is_across: bool) -> float:
+    """Return how many inches must lie between ticks, so that their numbers stand apart."""
+    return max(map(text_width, ticks.values()), default=0) + 0.1 if is_across else 0.15
 
 
 def _marked(number: str) -> str:

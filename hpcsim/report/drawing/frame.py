@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from hpcsim.errors import rounded
 from hpcsim.report.drawing.axis import Ticks
 from hpcsim.report.drawing.panel import Panel
 from hpcsim.report.drawing.shapes import (
@@ -51,9 +52,12 @@ def framed(panel: Panel) -> list[Shape]:
         ]
     middle, foot = box.left + box.width / 2, max((each.box.bottom for each in below), default=box.bottom)
     beside = box.left - _NUMBER - numbers - 0.8 * _LINE
+    label = panel.x.label
+    if len(across) < 2 and panel.x.ticks is None and not panel.x.is_log:  # One tick gives no scale.
+        label += f", {rounded(np.ptp(panel.x.limits), 3)} wide"
     names = [
         Words(middle, box.top - 0.9 * _LINE, panel.title, 9.5).fitted(max(box.width + 0.3, 1.8)),
-        Words(middle, foot + 0.8 * _LINE, panel.x.label).fitted(max(box.width + 0.3, 1.8)),
+        Words(middle, foot + 0.8 * _LINE, label).fitted(max(box.width + 0.3, 1.8)),
         Words(beside, box.top + box.height / 2, panel.y.label, is_turned=True).fitted(
             max(box.height + 0.6, 1)
         ),

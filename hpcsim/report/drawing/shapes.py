@@ -10,6 +10,7 @@ from PIL import Image
 
 POINT = 1 / 72  # In inches.
 LETTER_SIZE = 9.0
+_TRIM_MARGIN = 0.05  # In inches.
 # Widths as shares of the letter size, in DejaVu Sans. The fonts that browsers choose are no wider.
 _WIDTHS = dict.fromkeys("fijlrtIJ .,:;'!|/()[]-", 0.37) | dict.fromkeys("mwMW%@\N{HORIZONTAL ELLIPSIS}", 0.97)
 
@@ -98,6 +99,16 @@ class Drawing(NamedTuple):
 
     box: Box
     shapes: Sequence[Shape]
+
+    def trimmed(self) -> "Drawing":
+        """Return the drawing without the blank room at its sides, which on a phone would fill the screen."""
+        places = [
+            each.points[:, 0] if isinstance(each, Path) else [each.box.left, each.box.right]
+            for each in self.shapes
+        ]
+        every = np.concatenate([[self.box.left + self.box.width / 2], *places])
+        left, right = float(np.nanmin(every)) - _TRIM_MARGIN, float(np.nanmax(every)) + _TRIM_MARGIN
+        return self._replace(box=self.box._replace(left=left, width=right - left))
 
 
 def text_width(text: str, size: float = LETTER_SIZE) -> float:

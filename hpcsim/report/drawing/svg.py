@@ -9,6 +9,7 @@ import numpy as np
 from hpcsim.report.drawing.shapes import POINT, Bitmap, Box, Clipped, Drawing, Path, Shape, Words, printable
 
 _UNITS = 720  # In an inch. They are so fine that places can be whole numbers.
+_LEAST_PIXELS = 240  # About this many along each side of a map.
 _ANCHORS = {0: "start", 0.5: "middle", 1: "end"}
 
 
@@ -34,6 +35,9 @@ def _element(shape: Shape) -> str:
         case Words():
             return _text(shape)
         case Bitmap():
+            if not shape.is_smooth:  # Readers of PDF blur large pixels, so a cell gets several.
+                down, across = (max(_LEAST_PIXELS // count, 1) for count in shape.codes.shape)
+                shape = shape._replace(codes=shape.codes.repeat(down, axis=0).repeat(across, axis=1))
             shape.image().save(stream := io.BytesIO(), "png", compress_level=3)
             look = "" if shape.is_smooth else ' style="image-rendering:pixelated"'
             address = data_url("png", stream.getvalue())

@@ -125,4 +125,5 @@ def draw_map(
     panel.x.span(*cut.extent[:2])
     panel.y.span(*cut.extent[2:])
     panel.x.label, panel.y.label = cut.labels[0], cut.labels[1] if is_first else ""
+    panel.x.overhang = 0.14  # Maps stand close together, and their numbers must not meet.
     panel.background, panel.y.has_numbers = "#ebebeb", is_first

@@ -29,7 +29,7 @@ class Picture:
     @classmethod
     def of(cls, sheet: Sheet) -> "Picture":
         """Return a sheet, ready to embed in a page."""
-        drawing = sheet.drawing()
+        drawing = sheet.drawing().trimmed()
         width, height = (round(each * _PIXELS_PER_INCH) for each in drawing.box[2:])
         return cls(data_url("svg+xml", as_svg(drawing).encode()), width, height)
 

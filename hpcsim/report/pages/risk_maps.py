@@ -34,6 +34,7 @@ from hpcsim.report.pages.pictures import (
     picture,
     short,
 )
+from hpcsim.resource.assessment import Assessment
 from hpcsim.resource.classes import CLASSES
 from hpcsim.resource.curves import Curves
 from hpcsim.resource.designs import Design
@@ -113,10 +114,10 @@ def map_row(cuts: Sequence[Cut], layers: Sequence[Layer], least_columns: int = 3
 
 
 def _draw_samples(panel: Panel, cut: Cut, layer: Layer) -> None:
-    """Where they have no value of the layer's kind, they are small black dots."""
+    """Draw the composites near a cut in the layer's colours, or else as small white dots with black edges."""
     area, colours, (x, y) = np.clip(4000 / (len(cut.near) + 1), 3, 14), layer.scale.colours, cut.places.T
     if layer.samples is None or colours is None:
-        panel.dots(x, y, "black", size=area**0.5 / 2)
+        panel.valued_dots(x, y, np.zeros(len(x)), code_colours(["#ffffff"]), area**0.5 * 0.7, edge=area / 40)
     else:
         panel.valued_dots(x, y, layer.samples[cut.near], colours, area**0.5, edge=area / 40)
 
@@ -127,6 +128,22 @@ def mean_layer(name: str, terms: Terms) -> tuple[str, str]:
     Where barren rock may lie anywhere, the mean of only the realizations with grades would show ore in waste.
     """
     return ("Mean, with wall rock", diluted_name(name)) if terms.maps_wall else ("Mean", f"{name}_mean")
+
+
+def shown_realizations(assessment: Assessment) -> dict[int, str]:
+    """Return the realizations that every map of grades or rock types draws from, each with its title.
+
+    They are those that rank at P50, P10 and P90 of the primary variable's metal, in that order, or else the
+    first three. Grades and rock types can be compared only within one realization.
+    """
+    terms, titles = assessment.terms, dict[int, str]()
+    if not terms.variables:
+        return {number: str(number) for number in range(min(3, assessment.realizations))}
+    ranked = assessment.in_situ_curves[terms.primary].ranked
+    whose = f" of {terms.primary}" if len(terms.variables) > 1 else ""
+    for percent in (50, 10, 90):
+        titles.setdefault(ranked[percent], f"{ranked[percent]}, at P{percent}{whose}")
+    return titles
 
 
 def grade_maps(

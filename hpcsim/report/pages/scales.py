@@ -79,12 +79,13 @@ def supported_decimals(figures: np.ndarray) -> np.ndarray:
     """Return the decimals [row] that the ranges of `figures` [mean or P10 or P50 or P90, row] support.
 
     P10 and P90 lie 5 to 50 steps of the last digit apart, as far as two to four digits of the mean allow.
-    Decimals below 0 round to tens or hundreds.
+    A mean outside that range, as of ore that few realizations have, widens it. Decimals below 0 round to
+    tens or hundreds.
     """
     mean, low, _, high = np.nan_to_num(figures)
     size = np.where(mean != 0, abs(mean), np.maximum(abs(low), abs(high)))
     with np.errstate(divide="ignore", invalid="ignore"):
-        first, last = np.floor(np.log10([size, (high - low) / _LEAST_STEPS]))
+        first, last = np.floor(np.log10([size, np.ptp([low, mean, high], axis=0) / _LEAST_STEPS]))
         last = last.clip(first - _MOST_DIGITS + 1, first - _LEAST_DIGITS + 1)
     return np.where(size > 0, -last, 0).astype(int)
 

@@ -24,7 +24,7 @@ from hpcsim.report.pages.colours import (
 )
 from hpcsim.report.pages.cuts import MOST_PIXELS, axis_labels
 from hpcsim.report.pages.design_tables import DESIGN_TITLES
-from hpcsim.report.pages.risk_maps import mean_layer
+from hpcsim.report.pages.risk_maps import mean_layer, shown_realizations
 from hpcsim.resource.assessment import Assessment
 from hpcsim.resource.boxes import block_indices
 from hpcsim.resource.classes import CLASSES
@@ -50,6 +50,7 @@ class _Layer(NamedTuple):
     cutoff: float = 0.0
     names: Sequence[str] = ()
     colours: ColourScale | None = None  # Grades take theirs from the blocks.
+    shows_rocks: bool = False  # Whether its codes are those of the composites' rock types or domains.
 
     @property
     def size(self) -> int:
@@ -66,26 +67,26 @@ def viewer_data(
     """Return the viewer's data, which take about `room` bytes as JSON. The primary variable opens it."""
     grid, model, terms = result.grid, result.model, assessment.terms
     ordered = sorted(assessment.in_situ_curves.values(), key=lambda each: each.name != terms.primary)
-    layers = [layer for each in ordered for layer in _grade_layers(result, summary, each, terms)]
-    layers += [*_design_layers(terms), *_code_layers(result, summary)]
+    realizations = shown_realizations(assessment)
+    layers = [
+        layer for each in ordered for layer in _grade_layers(result, summary, each, terms, realizations)
+    ]
+    layers += [*_design_layers(terms), *_code_layers(result, summary, realizations)]
     shown = model.domains.active
     for field in (each.values for design in terms.designs for each in design.maps.values()):
         shown = shown.map(np.logical_or, field)  # A design takes waste that is not simulated.
     room *= 0.75  # Base 64 takes the rest.
     is_near = ((samples.indices > -8) & (samples.indices < np.add(grid.shape, 8))).all(axis=1)
     per_sample = 17 + _GRADE_BYTES * len(ordered)
-    rows = _whole_holes(samples.holes, np.flatnonzero(is_near), int(0.3 * room / per_sample))
+    rows = _whole_holes(samples.all_holes, np.flatnonzero(is_near), int(0.3 * room / per_sample))
     most = (room - len(rows) * per_sample) / (4 + sum(each.size for each in layers))
     steps, tiles, cells = _thinned(shown, most)
     values = [
         np.concatenate([np.zeros(0), *(each.read(tile).take(places) for tile, places in tiles)])
         for each in layers
     ]
-    scales: dict[str, ColourScale | None] = {}
-    for layer, own in zip(layers, values, strict=True):
-        if layer.kind == "grade":  # The last is a realization, which spreads wider than the mean.
-            scales[layer.group] = grade_colours(own, layer.cutoff)
-    holes, hole_numbers = np.unique(samples.holes[rows].astype(str), return_inverse=True)
+    scales = _grade_scales(layers, values)
+    holes, hole_numbers = np.unique(samples.all_holes[rows].astype(str), return_inverse=True)
     notes = []
     if prod(steps) > 1:
         notes.append(
@@ -109,6 +110,7 @@ def viewer_data(
             "indices": _text(samples.indices[rows].astype("<f4")),
             "holes": _text(hole_numbers.astype("<u4")),
             "names": holes.tolist(),
+            "rocks": model.domains.names if any(each.shows_rocks for each in layers) else [],
             "codes": _packed(samples.codes[rows], "code"),
             "grades": [[each.name, _packed(samples.values[each.name][rows], "grade")] for each in ordered],
         },
@@ -116,7 +118,10 @@ def viewer_data(
     }
 
 
-def _grade_layers(result: StoredResult, summary: Dataset, variable: Curves, terms: Terms) -> Iterator[_Layer]:
+def _grade_layers(
+    result: StoredResult, summary: Dataset, variable: Curves, terms: Terms, realizations: dict[int, str]
+) -> Iterator[_Layer]:
+    """Yield a variable's mean, its chances above the first cutoffs, and the named `realizations`."""
     name, cutoffs, main = variable.name, variable.cutoffs.values, variable.cutoffs.main
     cutoff = float(cutoffs[main])
 
@@ -129,10 +134,18 @@ def _grade_layers(result: StoredResult, summary: Dataset, variable: Curves, term
         title = f"Chance of {cutoffs[at]:,.10g} {variable.units}".strip() + " or more"
         read = partial(_read, summary[probability_name(name)], (at,))
         yield _Layer(name, title, read, "chance", float(cutoffs[at]), colours=chance_colours())
-    for percent, realization in sorted(variable.ranked.items()):
-        yield _Layer(
-            name, f"Realization {realization}, at P{percent}", partial(drawn, realization), "grade", cutoff
-        )
+    for number, title in realizations.items():
+        yield _Layer(name, f"Realization {title}", partial(drawn, number), "grade", cutoff)
+
+
+def _grade_scales(layers: list[_Layer], values: list[np.ndarray]) -> dict[str, ColourScale | None]:
+    """Return the one colour scale that each variable's mean and realizations share."""
+    grades = [(layer, own) for layer, own in zip(layers, values, strict=True) if layer.kind == "grade"]
+    cutoffs = {layer.group: layer.cutoff for layer, _ in grades}
+    return {
+        name: grade_colours(np.concatenate([own for layer, own in grades if layer.group == name]), cutoff)
+        for name, cutoff in cutoffs.items()
+    }
 
 
 def _design_layers(terms: Terms) -> Iterator[_Layer]:
@@ -144,17 +157,19 @@ def _design_layers(terms: Terms) -> Iterator[_Layer]:
             yield _Layer("", DESIGN_TITLES[name], own.values.read, "chance", colours=chance_colours())
 
 
-def _code_layers(result: StoredResult, summary: Dataset) -> Iterator[_Layer]:
+def _code_layers(result: StoredResult, summary: Dataset, realizations: dict[int, str]) -> Iterator[_Layer]:
+    """Yield the classes, the domains or rock types, and the rock types of the named `realizations`."""
     model, names = result.model, result.model.domains.names
     if CLASS_MAP in summary.variables:
         classes, read = [*map(str.capitalize, CLASSES)], partial(_read, summary[CLASS_MAP], ())
         yield _Layer("", "Class", read, "code", names=classes, colours=code_colours(CLASS_COLOURS))
-    if (model.categories.is_drawn or model.domains.is_named) and len(names) < _NONE:
-        title, colours = "Rock type" if model.categories.is_drawn else "Domain", rock_colours(len(names))
-        yield _Layer("", title, partial(_read, summary["domain"], ()), "code", names=names, colours=colours)
-    for number in range(min(3, model.ensemble.realizations) if model.categories.is_drawn else 0):
+    if not (model.categories.is_drawn or model.domains.is_named) or len(names) >= _NONE:
+        return
+    rocks = partial(_Layer, "", kind="code", names=names, colours=rock_colours(len(names)), shows_rocks=True)
+    yield rocks("Rock type" if model.categories.is_drawn else "Domain", partial(_read, summary["domain"], ()))
+    for number, title in realizations.items() if model.categories.is_drawn else ():
         read = partial(_read, result.file[name_of(Output("category"))], (number,))
-        yield _Layer("", f"Rock type in realization {number}", read, "code", names=names, colours=colours)
+        yield rocks(f"Rock type in realization {title}", read)
 
 
 def _read(variable: Any, leading: tuple[int, ...], window: Window) -> np.ndarray:
@@ -198,8 +213,8 @@ def _whole_holes(holes: np.ndarray, rows: np.ndarray, most: int) -> np.ndarray:
 
 def _described(layer: _Layer, values: np.ndarray, colours: ColourScale | None) -> dict[str, Any]:
     colours = colours or chance_colours()
-    described = {name: getattr(layer, name) for name in ("group", "title", "kind", "cutoff", "names")}
-    return described | {
+    fields = "group", "title", "kind", "cutoff", "names", "shows_rocks"
+    return {name: getattr(layer, name) for name in fields} | {
         "values": _packed(values, layer.kind),
         "limits": [colours.low, colours.high],
         "colours": colours.names,

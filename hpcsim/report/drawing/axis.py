@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from itertools import combinations
+from itertools import islice
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,6 +12,7 @@ from hpcsim.errors import rounded
 from hpcsim.report.drawing.shapes import text_width
 
 Ticks = dict[float, str]
+_SETS_FOR_A_PAIR = 8  # The last of these has a step of about a fiftieth of the axis.
 _MARGIN = 0.05  # Of the range of the data, at each end.
 _SPACING_ACROSS, _SPACING_UP, _MOST_TICKS = 0.42, 0.27, 9  # The least between ticks, in inches.
 
@@ -82,11 +83,11 @@ class Axis:
             chosen = ticks if len(ticks) >= len(chosen) else chosen
         if len(chosen) > 1:
             return chosen
-        # One tick gives no scale, so any two round numbers will do, if they are far enough apart.
-        for ticks in self._placed(length, is_across):
-            for pair in map(dict, combinations(ticks.items(), 2)):
-                if self._gap(pair, length) >= _room_for(pair, is_across):
-                    return pair
+        # One tick gives no scale, so the outermost two of a finer set will do.
+        for ticks in islice(self._placed(length, is_across), _SETS_FOR_A_PAIR):
+            pair = {place: ticks[place] for place in (*[*ticks][:1], *[*ticks][-1:])}
+            if len(pair) > 1 and self._gap(pair, length) >= _room_for(pair, is_across):
+                return pair
         fewest = next(filter(None, map(self._within, self._candidates())), Ticks())
         return chosen or dict([*fewest.items()][:1])
 

@@ -120,11 +120,10 @@ def _draw_holes(panel: Panel, collars: np.ndarray, ends: np.ndarray, dimension: 
         "New holes, at their collars" if dimension == 3 else "New holes",
         size=5,
     )
-    taken: list[np.ndarray] = []
-    for number, (collar, place) in enumerate(
-        zip(collars[:_MOST_NUMBERED], panel.places(*collars.T), strict=False), 1
-    ):
-        rise = _LINE  # A number that would cover an earlier one is put above it.
+    places = panel.places(*collars[:_MOST_NUMBERED].T)
+    taken = [*(places + np.array([0, 0.3 * _LINE]))]  # A collar's mark is lower than a line of text.
+    for number, (collar, place) in enumerate(zip(collars, places, strict=False), 1):
+        rise = _LINE  # A number that would cover a collar or an earlier number is put above it.
         while any((abs(place - [0, rise] - each) < [1.4 * _LINE, _LINE]).all() for each in taken):
             rise += _LINE
         taken.append(place - [0, rise])

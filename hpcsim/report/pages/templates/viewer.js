@@ -149,7 +149,7 @@
   function frame(layer) {
     const [width, whole] = [plot.clientWidth, wholeRanges()];
     const [isNarrow, hasBar] = [width < NARROW, layer.kind !== "code"];
-    const margin = isNarrow ? { t: 6, r: 2, b: hasBar ? 112 : 48, l: 44 } : { t: 10, r: 100, b: 50, l: 94 };
+    const margin = isNarrow ? { t: 6, r: 2, b: hasBar ? 116 : 52, l: 44 } : { t: 10, r: 100, b: 54, l: 94 };
     const stretch = state.normal === 2 ? 1 : Math.ceil(length(whole[0]) / length(whole[1]) / 8);
     const across = Math.max(width - margin.l - margin.r, 50);
     const up = Math.round(clamp((across * stretch * length(whole[1])) / length(whole[0]), 220, isNarrow ? 380 : 500));
@@ -158,7 +158,7 @@
     return {
       width, height: up + margin.t + margin.b, area: [across, up], margin: { ...margin, autoexpand: false }, isNarrow, stretch,
       ranges: [around(middle(wanted[0]), perPixel * across), around(middle(wanted[1]), (perPixel * up) / stretch)],
-      colourbar: isNarrow ? { orientation: "h", x: 0.5, y: -46 / up, yanchor: "top", ypad: 4, nticks: 6, tickangle: 0 }
+      colourbar: isNarrow ? { orientation: "h", x: 0.5, y: -50 / up, yanchor: "top", ypad: 4, nticks: 6, tickangle: 0 }
         : { orientation: "v", x: 1.01, y: 0.5, yanchor: "middle", ypad: 0 },
     };
   }
@@ -222,7 +222,7 @@
     plot.style.height = `${height}px`;
     plot.style.setProperty("--print-zoom", Math.min(PRINTED / width, 1));
     const [xaxis, yaxis] = planeAxes().map((axis, n) => ({
-      title: { text: data.axes[axis], standoff: 4 }, range: ranges[n], tickformat: ",.10~r", ticks: "outside", zeroline: false,
+      title: { text: data.axes[axis], standoff: n ? 4 : 8 }, range: ranges[n], tickformat: ",.10~r", ticks: "outside", zeroline: false,
       showgrid: false, automargin: false, showline: true, mirror: true, tickangle: isNarrow && n ? -90 : 0,
       tickvals: ticks(ranges[n], area[n], isNarrow || !n),
     }));

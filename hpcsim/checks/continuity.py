@@ -1,4 +1,4 @@
-"""The samples' and the realizations' variograms against the model."""
+"""Checks of the samples' and the realizations' variograms against the variogram model."""
 
 from typing import NamedTuple
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from hpcsim.analysis.probes import Probes
 from hpcsim.analysis.variograms.curves import Curve
+from hpcsim.checks import effects
 from hpcsim.checks.findings import Check, Direction
 from hpcsim.covariance.cells import Cell
 from hpcsim.covariance.model import Covariance
@@ -13,12 +14,16 @@ from hpcsim.errors import rounded
 from hpcsim.geometry.grid import Grid
 
 _AXES = ("major", "minor", "third")
+_BLOCK_VARIANCE = 0.5  # A usual share of the sill for the variance of blocks.
 
 
 def against_samples(
     subject: tuple[str, str], model: Covariance, curves: list[Curve], count: int
 ) -> list[Check]:
-    """The misfit counts where either variogram still rises, and the short lags most."""
+    """Check the model against the samples' experimental `curves`, over the lags where either still rises.
+
+    Short lags count most. `count` is the number of samples. The list is empty if no lag has enough pairs.
+    """
     gaps, weights = [], []
     for curve in curves:
         lags, values, pairs = (each[curve.experimental.pairs >= 10] for each in curve.experimental)
@@ -32,11 +37,10 @@ def against_samples(
         return []
     # Within a direction, errors of opposite sign are noise, and cancel.
     misfit = sum(abs(gap @ weight) for gap, weight in zip(gaps, weights, strict=True)) / total
-    finding = f"At short lags the samples' variogram is off the model by {misfit:.2f} of the sill"
+    finding = f"At short lags the samples' variogram is off the model by {misfit:.1%} of the variance"
     advice = "Paste the model from `explore` into the job and move it to the points, or have it fitted."
-    return [
-        Check.of("variogram", subject, misfit, 0.1 + 1 / np.sqrt(count), finding, advice).resting_on(count)
-    ]
+    limit, effect = 0.1 + 1 / np.sqrt(count), effects.of_variance(misfit / _BLOCK_VARIANCE)
+    return [Check.of("variogram", subject, misfit, limit, finding, advice, effect=effect).resting_on(count)]
 
 
 class Stretch(NamedTuple):
@@ -55,8 +59,12 @@ _LEAST_PAIRS = 8
 def worst_stretch(
     name: str, subject: tuple[str, str], stretches: list[Stretch], slack: float, advice: str
 ) -> Check:
-    """By the factor between the points and the model. Sound directions do not make up for a wrong one."""
-    checks = []
+    """Return the check of the stretch whose points lie farthest from the model, for its number of pairs.
+
+    The gap is the factor between the two, and `slack` is the logarithm of the factor that passes with very
+    many pairs. Sound directions do not make up for a wrong one.
+    """
+    checks, top = [], max((max(each.found, each.expected) for each in stretches), default=0) + 1e-30
     for title, lags, found, expected, count in stretches:
         if count >= _LEAST_PAIRS:
             factor = (max(found, expected) + 1e-30) / (min(found, expected) + 1e-30)
@@ -65,16 +73,22 @@ def worst_stretch(
                 f"the samples' variogram is {rounded(found, 3)}, and the model's {rounded(expected, 3)}"
             )
             limit = np.exp(slack * (1 + 10 / count**0.5))
-            checks.append(Check.of(name, subject, factor, limit, finding, advice))
+            effect = effects.of_variance((found - expected) / top)
+            checks.append(Check.of(name, subject, factor, limit, finding, advice, effect=effect))
     if checks:
         return max(checks, key=lambda check: check.value / check.limit)
     most = max((each.pairs for each in stretches), default=0)
-    unseen = Check.of(name, subject, np.nan, np.nan, "The samples give no variogram", "Merge small domains.")
+    unseen = Check.of(
+        name, subject, np.nan, np.nan, "The samples give no variogram", "Merge small domains.", effect=None
+    )
     return unseen.resting_on(most, _LEAST_PAIRS, "pairs of samples")
 
 
 def fit_to_points(subject: tuple[str, str], model: Covariance, curves: list[Curve], count: int) -> Check:
-    """Each third of each curve by itself, above the sill too. `count` is that of independent samples."""
+    """Check the model against each third of each experimental curve, at all lags and above the sill too.
+
+    `count` is the number of independent samples.
+    """
     stretches = []
     for curve in curves:
         lags, values, pairs = (each[curve.experimental.pairs >= 10] for each in curve.experimental)
@@ -92,6 +106,7 @@ def fit_to_points(subject: tuple[str, str], model: Covariance, curves: list[Curv
 
 
 def direction_title(axis: int, step: np.ndarray, dimension: int) -> str:
+    """Return a title such as "major: azimuth 30, dip -10" for a `step` along an axis of the model."""
     east, north, up = (step if step[2] <= 0 else -step) / np.linalg.norm(step)
     title = f"{_AXES[axis]}: azimuth {np.degrees(np.arctan2(east, north)) % 360:.0f}"
     return title + (f", dip {np.degrees(np.arcsin(up)):z.0f}" if dimension == 3 else "")
@@ -106,11 +121,12 @@ def against_realizations(
     cell: Cell | None,
     curves: list[Curve],
 ) -> tuple[list[Direction], list[Check]]:
-    """Where nodes stand for a `cell`, they are held to the model's average over it.
+    """Return the variograms of a Gaussian `field` by direction, and their check against the model.
 
-    The picture is always of points, so there the variogram of cells gains what the model loses in them.
+    Where nodes stand for a `cell`, they are held to the model's average over it. The picture is always of
+    points, so there the variogram of cells gains what the model loses in them.
     """
-    directions, chances = [], []
+    directions, chances, gaps = [], [], []
     errors: list[float] = []
     unused = list(curves)
     for number, step in enumerate(probes.steps @ grid.node_steps):
@@ -127,6 +143,7 @@ def against_realizations(
                 simulated[:, 0].mean() / max(expected[0], 0.01 * model.sill)
                 - min(expected[0] / (0.01 * model.sill), 1)
             )
+            gaps.append((simulated[:, 0].mean() - expected[0]) / model.sill)
             chances.append(np.sqrt(2 / pairs[0] / len(simulated)))
         alike = [c for c in unused if c.title == "all directions" or abs(c.direction @ step) > 0.94 * length][
             :1
@@ -142,14 +159,15 @@ def against_realizations(
         return directions, []
     worst = int(np.abs(errors).argmax())
     finding = f"At the shortest lag the realizations' variogram is {errors[worst]:+.0%} off the model"
-    advice = "The model may not fit the samples, the search may be too small, or the method too smooth."
-    limit = 0.2 + 3 * chances[worst]
+    advice = "Check that the variogram fits the samples, widen the search, or try another simulation.method."
+    limit, effect = 0.2 + 3 * chances[worst], effects.of_variance(gaps[worst] / _BLOCK_VARIANCE)
     return directions, [
-        Check.of("variogram_reproduction", subject, abs(errors[worst]), limit, finding, advice)
+        Check.of("variogram_reproduction", subject, abs(errors[worst]), limit, finding, advice, effect=effect)
     ]
 
 
 def without_realizations(model: Covariance, curve: Curve) -> Direction:
+    """Return an experimental curve with its model, for a direction in which no nodes were probed."""
     lags = np.linspace(1e-6, 1, 60) * np.nanmax(curve.experimental.lags, initial=1e-6)
     line = model.variogram(lags[:, None] * curve.direction)
     return Direction(curve.title, lags, line, np.zeros(0), np.zeros((0, 0)), *curve.experimental[:2])

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from hpcsim.checks import effects
 from hpcsim.checks.findings import Check, CrossVariogram
 from hpcsim.covariance.model import Covariance
 from hpcsim.errors import rounded
@@ -32,6 +33,8 @@ class Scored(NamedTuple):
 
 
 class _Measured(NamedTuple):
+    """Experimental variograms and cross-variograms, by class of lags."""
+
     lags: np.ndarray  # [class]
     pairs: np.ndarray  # [class, grade, grade]
     values: np.ndarray  # [class, realization, grade, grade]
@@ -90,6 +93,7 @@ def cross_variograms(
                 f"At lags of about {rounded(seen.lags[part].mean(), 3)}, the cross-variogram of the normal "
                 f"scores of {names[i]} and {names[j]} is {found:z.2f}, and the samples' is {wanted:z.2f}",
                 advice,
+                effect=effects.of_correlation(found - wanted),
             )
             checks.append((independent, check))
     if not checks:
@@ -113,6 +117,7 @@ class _Pairs(NamedTuple):
 
 
 def _pairs(points: np.ndarray, metric: np.ndarray) -> _Pairs:
+    """Return the pairs among a random choice of the `points`, with their lags in the `metric`."""
     chosen = np.random.default_rng(0).permutation(len(points))[:_MOST_POINTS]
     squares = np.zeros((max(len(chosen) - 1, 0) // 2, len(chosen)), np.float32)
     for along in ((points[chosen] - points[:1]) @ metric.T).astype(np.float32).T:

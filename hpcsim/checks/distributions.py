@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from hpcsim.checks import effects
 from hpcsim.checks.findings import WIDEST, Accuracy, Check, Convergence, Histogram
 from hpcsim.checks.held_back import error_root
 from hpcsim.covariance.model import Covariance
@@ -16,6 +17,7 @@ _PROBABILITIES = np.linspace(0.01, 0.99, 50)
 
 
 def quantiles(values: np.ndarray, weights: np.ndarray, probabilities: np.ndarray) -> np.ndarray:
+    """Return the quantiles of weighted values at these `probabilities`."""
     order = np.argsort(values, kind="stable")
     return np.interp(
         probabilities, (np.cumsum(weights[order]) - weights[order] / 2) / weights.sum(), values[order]
@@ -23,6 +25,7 @@ def quantiles(values: np.ndarray, weights: np.ndarray, probabilities: np.ndarray
 
 
 def effective_count(weights: np.ndarray) -> float:
+    """Return the number of equally weighted samples that would give as steady a mean as these `weights`."""
     return float(weights.sum() ** 2 / max(np.square(weights).sum(), 1e-300))
 
 
@@ -79,6 +82,7 @@ def histogram(
             0.08 + chance,
             f"The cumulative histograms of the nodes and the samples differ by up to {gap:.1%}",
             advice,
+            effect=gap,
         ),
         Check.of(
             "mean",
@@ -88,6 +92,7 @@ def histogram(
             f"The nodes' mean is {rounded(means.mean(), 4)}, and the samples' {rounded(mean, 4)}",
             advice,
             WIDEST,
+            effect=abs(means.mean() - mean) / scale,
         ),
     ]
 
@@ -101,12 +106,21 @@ def clustering(subject: Subject, values: np.ndarray, weights: np.ndarray, masses
         f"to {rounded(weights @ values, 4)}"
     )
     return Check.of(
-        "declustering", subject, shift, 0.05, finding, 'Set declustering = "auto", which is the default.'
+        "declustering",
+        subject,
+        shift,
+        0.05,
+        finding,
+        'Set declustering = "auto", which is the default.',
+        effect=shift,
     )
 
 
 def convergence(name: str, means: np.ndarray, is_latin: bool) -> tuple[Convergence, Check]:
-    """From each realization's mean grade. A part of a Latin hypercube is none, so it is judged whole."""
+    """Return the running statistics of the realizations' `means`, and check that P10 and P90 are steady.
+
+    A part of a Latin hypercube is no hypercube, so one is judged as a whole.
+    """
     counts = np.unique(np.linspace(len(means) if is_latin else 1, len(means), 100).round().astype(int))
     running = np.transpose([[means[:n].mean(), *np.percentile(means[:n], [10, 90])] for n in counts])
     # The standard error of a normal P10, over the mean or, for values about 0, over their spread.
@@ -120,16 +134,18 @@ def convergence(name: str, means: np.ndarray, is_latin: bool) -> tuple[Convergen
         (name, "all"),
         error if len(means) >= 10 else 1.0,
         0.02,
-        f"With {drawn} realizations, P10 and P90 of the mean grade are known to {error:.2%}"
+        f"With {drawn} realizations, P10 and P90 of the mean grade are known to {error:.1%}"
         if len(means) >= 10
         else f"{few} too few to give P10 and P90",
         "Draw a larger hypercube: two small ones do not make one." if is_latin else "Draw more realizations.",
+        effect=deviations / np.sqrt(len(means)) / 1.28,  # P10 lies 1.28 deviations from the mean.
     )
     mean, low, high = running
     return Convergence(name, counts, mean, low, high, np.sort(means) if is_latin else None), check
 
 
 def _scale(values: np.ndarray, weights: np.ndarray) -> float:
+    """Return the mean absolute value, against which a gap in the mean is measured."""
     return max(float(weights @ np.abs(values)), 1e-300)
 
 
@@ -149,10 +165,11 @@ def predicted(
     holes: list[np.ndarray],
     sample_noise: np.ndarray | None = None,
 ) -> np.ndarray:
-    """What a simulation of points would draw, from standard normal `noise` [field, target, draw].
+    """Return the Gaussian values [field, target, draw] that a simulation of points would draw at `targets`.
 
-    The targets that one of the `holes` lists are drawn jointly, and the others each alone.
-    `sample_noise` is the variance of each sample's own error, as a share of the sill.
+    Each is kriged from its `k` nearest samples outside its `barred` hole, and given an error from the
+    standard normal `noise`. The targets that one of the `holes` lists are drawn jointly, and the others each
+    alone. `sample_noise` is the variance of each sample's own error, as a share of the sill.
     """
     found = search.find(targets, min(k, len(search.points)), barred)
     if frames := search.orientation if isinstance(search, LocalSearch) else None:
@@ -179,7 +196,11 @@ def predicted(
 def accuracy(
     subject: tuple[str, str], source: str, truth: np.ndarray, drawn: np.ndarray, holes: int
 ) -> tuple[Accuracy, Check]:
-    """`drawn` is [sample, draw]. A truth that ties with draws takes a random place among them."""
+    """Check that each central interval of the draws holds its stated share of the `truth`.
+
+    Return the accuracy plot too. `drawn` is [sample, draw]. A truth that ties with draws takes a random place
+    among them.
+    """
     rng, tolerance = np.random.default_rng(0), 1e-5 * np.abs(truth)[:, None]
     below, ties = (
         (drawn < truth[:, None] - tolerance).sum(axis=1),
@@ -193,11 +214,14 @@ def accuracy(
         f"Of {counted(len(truth), 'sample')} ({source}), "
         f"{shares[worst]:.0%} fall in the central {_INTERVALS[worst]:.0%} interval"
     )
-    advice = "The uncertainty is " + (
-        "overstated: the ranges may be too short, or the nugget too high."
+    advice = (
+        "The uncertainty is overstated: see in `explore` whether the variogram's ranges are too short, or "
+        "its nugget too high."
         if gap > 0
-        else "understated: the ranges may be too long, or the nugget too low."
+        else "The uncertainty is understated: see in `explore` whether the variogram's ranges are too long, "
+        "or its nugget too low."
     )
     count = min(len(truth), 3 * holes)
-    check = Check.of("accuracy", subject, abs(gap), 0.06 + 1 / np.sqrt(count), finding, advice)
+    effect = effects.of_coverage(_INTERVALS[worst], shares[worst])
+    check = Check.of("accuracy", subject, abs(gap), 0.06 + 1 / np.sqrt(count), finding, advice, effect=effect)
     return Accuracy(source, len(truth), _INTERVALS, shares), check.resting_on(count)

@@ -11,7 +11,7 @@ from hpcsim.analysis.correlation import rank_correlations
 from hpcsim.analysis.probes import Probes
 from hpcsim.analysis.variograms.classes import CannotFit
 from hpcsim.analysis.variograms.local import curves_in
-from hpcsim.checks import continuity, distributions, geology, held_back, location
+from hpcsim.checks import continuity, distributions, effects, geology, held_back, location
 from hpcsim.checks.cross_variograms import MOST_REALIZATIONS, Scored, cross_variograms, scores_among
 from hpcsim.checks.findings import (
     Chapter,
@@ -38,7 +38,7 @@ _MOST_SAMPLES = 2000  # In an accuracy plot or a scatter plot.
 
 
 def bearing(model: Model, grades: GradeModel) -> np.ndarray:
-    """The samples that automatic declustering would weigh."""
+    """Return which samples lie near enough to the simulated ground for declustering to weigh them."""
     is_near = declustering.near_ground(grades.samples.points, model.categories.possible(grades.code))
     return declustering.bearing(is_near, grades.samples.values)
 
@@ -46,6 +46,7 @@ def bearing(model: Model, grades: GradeModel) -> np.ndarray:
 def _back_transformed(
     grades: GradeModel, fields: np.ndarray, points: np.ndarray, folds: np.ndarray | None = None
 ) -> np.ndarray:
+    """Return the grades [variable, ...] that the Gaussian `fields` stand for at these `points`."""
     chain = grades.transform
     return np.array(
         chain.back_transform_fields(
@@ -55,11 +56,14 @@ def _back_transformed(
 
 
 def pair_model(grades: GradeModel) -> PairModel:
+    """Return a set's model in the form that gives the grades at pairs of points."""
     covariances = [averaged(each, grades.orientation) for each in grades.covariances]
     return PairModel(covariances, partial(_back_transformed, grades), grades.samples.points)
 
 
 class Examiner:
+    """Runs the checks of one set of grades in one domain, on the nodes that the run kept as `probes`."""
+
     def __init__(self, model: Model, grades: GradeModel, probes: Probes):
         self.model, self.grades, self.probes, self.grid = model, grades, probes, model.coordinates.grid
         self.checks: list[Check] = []
@@ -78,7 +82,7 @@ class Examiner:
         self.graded = replace(probes, values=everywhere)
 
     def _points(self, fields: np.ndarray, places: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """Grades, from the Gaussian values [field, realization, probe], which it overwrites."""
+        """Return point grades from the Gaussian values [field, realization, probe], which it overwrites."""
         grades = self.grades
         if grades.cells:  # A point within a cell is the cell's mean and its own departure from that.
             scales, deviations = np.array([[each.scale for each in grades.cells], grades.deviations])[
@@ -91,6 +95,11 @@ class Examiner:
         return _back_transformed(grades, fields, places)
 
     def chapter(self, held: SampleSet | None) -> Chapter:
+        """Run every check, and return them with their pictures' numbers.
+
+        Predictions are tested on any samples that were `held` back, and else on the run's own, left out in
+        turn.
+        """
         grades, variables, relations = self.grades, [], None
         title = ", ".join(grades.variables)
         if len(grades.samples) and len(self.nodes):
@@ -102,13 +111,14 @@ class Examiner:
         return Chapter(self.model.title(grades), variables, variograms, relations, self.checks)
 
     def _position(self, subject: tuple[str, str]) -> Check:
+        """Check that the grid lies where the samples are."""
         if self.model.categories.is_drawn:
             return geology.position(self.model, subject)
         mask = self.model.categories.likely(self.grades.code)
         return location.position(subject, mask, self.grades.samples.points, self.nodes, self.bearing)
 
     def _cross_validated(self, held: SampleSet | None) -> tuple[str, SampleSet, np.ndarray]:
-        """Where the samples come from, those samples, and draws at them [variable, sample, draw]."""
+        """Return the name of the test samples' source, those samples, and draws [variable, sample, draw]."""
         grades = self.grades
         samples = held or grades.samples
         order, holes = self.rng.permutation(len(samples)), []
@@ -158,6 +168,7 @@ class Examiner:
     def _variable(
         self, index: int, is_held: bool, source: str, tested: SampleSet, drawn: np.ndarray
     ) -> VariableEvidence:
+        """Check one grade's histogram, swaths, variogram and predictions, and return their pictures."""
         grades, grid = self.grades, self.grid
         subject, simulated = (grades.variables[index], grades.domain), self.simulated[index]
         samples = grades.samples.take(is_measured := np.isfinite(grades.samples.values[:, index]))
@@ -211,6 +222,7 @@ class Examiner:
         return VariableEvidence(subject[0], histogram, swaths, plot, variograms, prediction, mass)
 
     def _field(self, index: int) -> list[Direction]:
+        """Check the variograms of one Gaussian field, and return them by direction."""
         grades, grid = self.grades, self.grid
         subject, model = (grades.fields[index], grades.domain), grades.covariances[index]
         # A factor is measured where all the grades are.
@@ -247,6 +259,7 @@ class Examiner:
         return directions
 
     def _relations(self) -> Relations:
+        """Check the correlations and sums of grades that were simulated jointly."""
         grades, closure = self.grades, self.grades.transform.steps[0]
         names, samples = grades.variables, grades.samples
         subject, nodes = (", ".join(names), grades.domain), self.simulated.reshape(len(names), -1).T
@@ -267,6 +280,7 @@ class Examiner:
                 limit,
                 finding,
                 'Use factors = "ppmt", with more steps.',
+                effect=effects.of_correlation((found - expected)[i, j]),
             ).resting_on(np.isfinite(samples.values[:, [i, j]]).all(axis=1).sum())
         )
         factors, total = (
@@ -275,7 +289,17 @@ class Examiner:
         if parts := len(factors):
             top = (nodes[:, :parts] @ factors).max()
             finding = f"The largest sum of the parts is {rounded(top)}, of a total of {rounded(total)}"
-            self.checks.append(Check.of("sum", subject, top / total, 1 + 1e-5, finding, "Check the total."))
+            self.checks.append(
+                Check.of(
+                    "sum",
+                    subject,
+                    top / total,
+                    1 + 1e-5,
+                    finding,
+                    "Check the total.",
+                    effect=max(top / total - 1, 0),
+                )
+            )
         shown = samples.values[self.rng.permutation(len(samples))[:_MOST_SAMPLES]]
         further = self._cross_variograms(), self._variations(nodes)
         return Relations(names, shown, nodes[:_MOST_SAMPLES], expected, found, factors, total, *further)
@@ -292,6 +316,7 @@ class Examiner:
         return matrix
 
     def _cross_variograms(self) -> list[CrossVariogram]:
+        """Check the cross-variogram of each two grades, and return their pictures."""
         grades = self.grades
         samples = grades.samples.take(declustering.for_variogram(self.modelled))
         is_drawn = np.isfinite(self.probes.values[0, 0])

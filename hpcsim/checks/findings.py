@@ -8,15 +8,16 @@ from hpcsim.analysis.category_scores import Reliability
 from hpcsim.analysis.rock_statistics import Contacts, Indicators, Proportions
 from hpcsim.journal import Note
 
+COLUMNS = ("name", "variable", "domain", "value", "limit", "passed", "reason")  # Those of checks.json.
 LEAST_SAMPLES = 20  # Effective ones. With fewer, chance would excuse almost anything.
 WIDEST = 0.26  # No error in a mean grade or in metal passes beyond this, however skewed the samples are.
 
 
 @dataclass(frozen=True)
 class Check:
-    """It passes when `value` is at most `limit`. `reason` gives the finding and, on failure, advice.
+    """One test of a result against its samples or its model. It passes if `value` is at most `limit`.
 
-    A report keeps the reason, so it is the same for every caller, and spells out no option.
+    A report keeps the `reason`, so that is the same for every caller, and spells out no option.
     """
 
     name: str
@@ -25,7 +26,9 @@ class Check:
     value: float
     limit: float
     passed: bool
-    reason: str
+    reason: str  # What was found, and after a failure the advice.
+    effect: float | None  # About the share by which the gap moves the figures, if that is known.
+    advice: str  # What to do about a failure. It is empty for a pass.
 
     @classmethod
     def of(
@@ -37,22 +40,31 @@ class Check:
         finding: str,
         advice: str,
         widest: float = np.inf,
+        *,
+        effect: float | None,
     ) -> "Check":
-        """A `limit` that allows for chance stops at `widest`."""
+        """Judge the `value` of a variable in a domain. A `limit` that allows for chance stops at `widest`."""
         if widest < value <= limit:
             advice = f"There are too few samples to judge whether so large a gap is chance. {advice}"
         limit = min(limit, widest)
         passed = bool(value <= limit)
         reason = f"{finding}." if passed else f"{finding}. {advice}"
-        return cls(name, *subject, float(f"{value:.4g}"), float(f"{limit:.4g}"), passed, reason)
+        value, limit = (float(f"{each:.4g}") for each in (value, limit))
+        effect = None if effect is None else float(f"{effect:.3g}")
+        return cls(name, *subject, value, limit, passed, reason, effect, "" if passed else advice)
 
-    def as_note(self) -> Note:
-        """Return the warning of a check that has failed."""
-        subject = ", ".join(filter(None, [self.name, self.variable, self.domain]))
-        return Note(f"{subject}: {self.reason}", "warning", subject=self.variable)
+    @property
+    def row(self) -> dict[str, str | float | bool]:
+        """The check as a row of checks.json."""
+        return {name: getattr(self, name) for name in COLUMNS}
+
+    @property
+    def is_judged(self) -> bool:
+        """Whether there was enough evidence to set the check a limit."""
+        return not np.isnan(self.limit)
 
     def resting_on(self, count: float, least: float = LEAST_SAMPLES, noun: str = "samples") -> "Check":
-        """With too little evidence a check has no limit, and does not pass."""
+        """Return the check, or one that fails with no limit if its `count` of evidence is too small."""
         if count >= least - 1e-6:
             return self
         reason = f"Too few {noun} to judge: they count as {count:,.0f}, and it takes {np.ceil(least):,.0f}."
@@ -61,7 +73,7 @@ class Check:
 
 @dataclass(frozen=True, eq=False)
 class Histogram:
-    """Points against points. Checks: histogram, mean, declustering."""
+    """The histograms of the samples and of simulated points. Checks: histogram, mean, declustering."""
 
     edges: np.ndarray  # [bin + 1]
     sample_shares: np.ndarray  # [bin], declustered
@@ -72,7 +84,7 @@ class Histogram:
 
 @dataclass(frozen=True, eq=False)
 class Swath:
-    """Means in slices across one axis of the grid, NaN where there is nothing. Check: swath."""
+    """Mean grades in slices across one axis of the grid, NaN where there is nothing. Check: swath."""
 
     axis: str
     centres: np.ndarray  # [slice]
@@ -95,7 +107,10 @@ class Accuracy:
 
 @dataclass(frozen=True, eq=False)
 class Direction:
-    """Along one direction. Checks: variogram, variogram_fit, variogram_reproduction, grade_variogram."""
+    """The variograms of the model, the realizations and the samples, along one direction.
+
+    Checks: variogram, variogram_fit, variogram_reproduction, grade_variogram.
+    """
 
     title: str
     model_lags: np.ndarray
@@ -108,7 +123,7 @@ class Direction:
 
 @dataclass(frozen=True, eq=False)
 class Prediction:
-    """At the samples of a validation file. Checks: bias, conditional_bias, hole_means."""
+    """Predicted and actual grades at held-back samples. Checks: bias, conditional_bias, hole_means."""
 
     predicted: np.ndarray  # [sample]: the mean of the draws
     actual: np.ndarray
@@ -118,7 +133,7 @@ class Prediction:
 
 @dataclass(frozen=True, eq=False)
 class VariableEvidence:
-    """Without samples there is none."""
+    """The numbers behind the pictures of one grade's checks. A grade with no samples has none."""
 
     name: str
     histogram: Histogram
@@ -152,7 +167,7 @@ class VariationMatrix:
 
 @dataclass(frozen=True, eq=False)
 class Relations:
-    """Between joint variables. Checks: correlation, sum."""
+    """How jointly simulated grades go together, in samples and nodes. Checks: correlation, sum."""
 
     names: tuple[str, ...]
     samples: np.ndarray  # [sample, variable]: at most a few thousand, NaN where not measured
@@ -178,7 +193,10 @@ class Chapter:
 
 @dataclass(frozen=True, eq=False)
 class RockScores:
-    """Of the probabilities stated at held-back samples, and then of plain proportions. Check: reliability."""
+    """How well the rock types of held-back samples are predicted. Check: reliability.
+
+    Each pair has the score of the model's probabilities, and then that of plain proportions.
+    """
 
     source: str
     count: int
@@ -223,6 +241,8 @@ class Tonnage:
 
 @dataclass(frozen=True, eq=False)
 class Validation:
+    """All the checks of a result, with the numbers behind their pictures."""
+
     chapters: list[Chapter]
     convergence: list[Convergence]
     tonnages: list[Tonnage]
@@ -234,5 +254,6 @@ class Validation:
 
     @property
     def checks(self) -> list[Check]:
+        """Every check: those of the grades, of the geology and of the whole result."""
         own = [check for each in (*self.chapters, self.geology) if each for check in each.checks]
         return [*own, *self.general]

@@ -33,7 +33,10 @@ class Logs(NamedTuple):
 
 
 def examine_geology(result: RecordedResult, targets: Mapping[str, float], held: Logs | None) -> Geology:
-    """`targets` are the job's proportions. With no samples `held` back, holes are left out in turn."""
+    """Check the simulated rock types' proportions, continuity and probabilities against the logs.
+
+    `targets` are the job's proportions. With no samples `held` back, holes are left out in turn.
+    """
     model, categories = result.model, result.model.categories
     names, (points, codes), holes = model.domains.names, categories.logged(), categories.logged_holes()
     proportions, checks = _proportions(model, result.record.nodes, targets)
@@ -57,7 +60,7 @@ def examine_geology(result: RecordedResult, targets: Mapping[str, float], held: 
 
 
 def position(model: Model, subject: tuple[str, str]) -> Check:
-    """Of the whole grid over all the logged samples. A type's own blocks say nothing of it."""
+    """Check that the grid lies over the logged samples of all rock types together."""
     active, points = model.categories.active, model.categories.logged()[0]
     is_near = near_ground(points, active)
     chosen = is_near if is_near.sum() >= 5 else np.ones(len(points), bool)
@@ -65,7 +68,7 @@ def position(model: Model, subject: tuple[str, str]) -> Check:
 
 
 def held_back_logs(model: Model, table: SampleTable, journal: Journal) -> Logs | None:
-    """The rows of a `table`, with its rock types as grouped, that can be scored."""
+    """Return the rows of a validation `table` whose rock types can be scored, and warn of the others."""
     codes = {label_key(name): code for code, name in enumerate(model.domains.names)}
     own = np.array([codes.get(key, -1) for key in table.domain_keys.tolist()])
     rows = SampleSet(table.points, table.holes, own[:, None] * 1.0, np.ones(len(own)), table.table.lines)
@@ -84,7 +87,11 @@ def held_back_logs(model: Model, table: SampleTable, journal: Journal) -> Logs |
     }.items():
         if count := np.count_nonzero(kept & is_out):
             journal.warn(
-                f"Rock types: left out, since {reason}: {counted(count, 'row')} of {table.file.name}."
+                f"Rock types: left out, since {reason}: {counted(count, 'row')} of {table.file.name}.",
+                subject=table.file.name,
+                affects=(),
+                remedy="Give only new holes within the grid, logged with the job's rock types.",
+                topic="Some logs that were held back could not be used",
             )
         kept &= ~is_out
     return (
@@ -93,20 +100,20 @@ def held_back_logs(model: Model, table: SampleTable, journal: Journal) -> Logs |
 
 
 def declustered_shares(model: Model) -> np.ndarray:
-    """[type]: the share of the simulated ground whose nearest sample has it."""
+    """Return each rock type's share of the simulated ground, by the type of the nearest sample."""
     (points, codes), coordinates = model.categories.logged(), model.coordinates
     weights = nearest_weights(points, coordinates.volumes(model.domains.active))
     return np.bincount(codes, weights, len(model.domains.names))
 
 
 def modelled_shares(model: Model) -> np.ndarray:
-    """[type]: the share of the blocks in the deterministic model."""
+    """Return each rock type's share of the blocks in the deterministic model."""
     blocks = np.array([model.domains.mask(code).count for code in range(len(model.domains.names))])
     return blocks / blocks.sum()
 
 
 def _at_blocks(result: RecordedResult, output: Output, rows: slice, blocks: np.ndarray) -> np.ndarray:
-    """[row, block], read tile by tile. The block -1 has the value -1."""
+    """Return an output's values [row, block] at numbered `blocks`. The block -1 has the value -1."""
     grid, inside = result.grid, np.flatnonzero(blocks >= 0)
     steps, within = np.divmod(grid.block_indices(blocks[inside]), grid.tile_shape)
     tiles = steps @ np.cumprod([1, *-(-np.array(grid.shape[:2]) // grid.tile_shape[:2])])
@@ -121,6 +128,7 @@ def _at_blocks(result: RecordedResult, output: Output, rows: slice, blocks: np.n
 def _proportions(
     model: Model, nodes: np.ndarray, given: Mapping[str, float]
 ) -> tuple[Proportions, list[Check]]:
+    """Check each type's share of the simulated `nodes` against its `given` target, or else the samples'."""
     names, expected = model.domains.names, declustered_shares(model)
     simulated = nodes / nodes.sum(axis=1, keepdims=True)
     targets, checks = {label_key(name): share for name, share in given.items()}, []
@@ -138,7 +146,7 @@ def _proportions(
                 0.01,
                 "Check the target against the samples. Under signed distances, lower geology.zone_cutoff.",
             )
-        checks.append(
-            Check.of("proportions", ("geology", name), abs(own.mean() - goal), limit, finding, advice)
-        )
+        gap, least = abs(own.mean() - goal), min(own.mean(), goal)
+        effect = gap / least if least else 1.0
+        checks.append(Check.of("proportions", ("geology", name), gap, limit, finding, advice, effect=effect))
     return Proportions(names, expected, modelled_shares(model), simulated), checks

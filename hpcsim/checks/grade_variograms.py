@@ -19,7 +19,7 @@ _TOP = 0.99  # A few outliers would be the whole variogram, so grades are capped
 
 @dataclass(frozen=True, eq=False)
 class PairModel:
-    """What the model says of the grades at two points."""
+    """A model of grades, in the form that gives their joint distribution at two points."""
 
     covariances: Sequence[Covariance]  # [field]
     back_transform: Callable[
@@ -28,9 +28,10 @@ class PairModel:
     points: np.ndarray = field(default_factory=lambda: np.zeros((1, 3)))  # Usual places, for a trend.
 
     def ends(self, tails: np.ndarray, lags: np.ndarray, middles: np.ndarray, draws: int) -> np.ndarray:
-        """Grades [variable, end, draw, pair], given the `middles` [field, pair] of the Gaussian values.
+        """Draw grades [variable, end, draw, pair] at both ends of pairs of points.
 
-        The difference of two Gaussian values is independent of their sum.
+        `middles` [field, pair] are the means of each pair's two Gaussian values. The difference of two such
+        values is independent of their sum.
         """
         deviations = np.sqrt(np.array([each.variogram(lags) for each in self.covariances]).clip(0) / 2)
         noise = np.random.default_rng(0).standard_normal((len(middles), 1, draws, len(lags)))
@@ -40,7 +41,7 @@ class PairModel:
         ).astype(float)
 
     def reductions(self, block: Grid) -> np.ndarray:
-        """Per variable, the variance of the mean of a block's nodes over that of a point."""
+        """Return, for each grade, the variance of the mean of a block's nodes over that of a point."""
         rng, gaps, count = np.random.default_rng(1), Spread.of(block).to_block.astype(float), 40_000
         lags = gaps[:3].T[np.cumsum(gaps[3]).searchsorted((np.arange(count) + 0.5) / count)]
         variances = np.array([(each.sill + each(lags)) / 2 for each in self.covariances])
@@ -55,7 +56,10 @@ class PairModel:
 
 
 def _classes(points: np.ndarray, model: Covariance, dimension: int) -> list[list[tuple[float, np.ndarray]]]:
-    """Per axis of the model, each class of pairs that lie nearest to it: a lag, and samples [2, pair]."""
+    """Sort pairs of points by the nearest axis of the model and by lag.
+
+    Return a list for each axis, with each class's mean lag and the indices [2, pair] of its points.
+    """
     rng, frame = np.random.default_rng(0), model.ellipsoid()
     steepness = np.linalg.norm(model.nearness() @ frame.axes.T, axis=0)[:dimension]
     steepness = np.maximum(steepness / max(steepness.max(), 1e-300), 1e-3)
@@ -91,10 +95,11 @@ def grade_variogram(
     probes: Probes,
     grid: Grid,
 ) -> tuple[list[Direction], Check]:
-    """`samples` are points, grades and scores [sample, field]. The `probes` have grades for values.
+    """Check a grade's variogram in its own units against the model's, and return it by direction.
 
-    Rich ground varies more, and is drilled more. So the model is taken at the samples' own pairs, given how
-    rich each pair is.
+    `samples` are points, grades and scores [sample, field]. The `probes` have grades for values. Rich ground
+    varies more, and is drilled more. So the model is taken at the samples' own pairs, given how rich each
+    pair is.
     """
     points, values, scores = samples
     top = np.quantile(values, _TOP)
@@ -124,5 +129,6 @@ def grade_variogram(
             along = multiples * np.linalg.norm(step)
             directions.append(Direction(title, lags, line, along, simulated, lags, dots))
     advice = "See in `explore` whether a cap, a trend or another variogram would follow the samples."
-    advice += " Or try another `lag` or `factors`." * (len(model.covariances) > 1)
+    if len(model.covariances) > 1:
+        advice += " Or try another `lag` or `factors`."
     return directions, worst_stretch("grade_variogram", subject, stretches, 0.18, advice)

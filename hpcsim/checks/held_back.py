@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from hpcsim.checks import effects
 from hpcsim.checks.findings import LEAST_SAMPLES, WIDEST, Check, Prediction
 from hpcsim.covariance.model import Covariance
 from hpcsim.errors import counted, rounded
@@ -18,7 +19,10 @@ def error_root(
     weights: np.ndarray,
     noise: np.ndarray | None = None,
 ) -> np.ndarray:
-    """A root of the covariance of the errors at `targets`, kriged by `weights` from the `points` `found`."""
+    """Return a square root of the covariance of the kriging errors at `targets`.
+
+    Each target is kriged with its `weights` from the `points` that were `found` for it.
+    """
     used, places = np.unique(found.clip(0), return_inverse=True)
     taken = np.zeros((len(targets), len(used)))
     np.add.at(taken, (np.arange(len(targets))[:, None], places.reshape(found.shape)), weights * (found >= 0))
@@ -33,17 +37,21 @@ def error_root(
 def predictions(
     subject: tuple[str, str], actual: np.ndarray, drawn: np.ndarray, holes: np.ndarray
 ) -> tuple[Prediction, list[Check]]:
-    """`drawn` is [sample, draw], and joint within each of the `holes` [sample]."""
+    """Check the bias, the conditional bias and the holes' ranges of predictions at held-back samples.
+
+    `drawn` is [sample, draw], and joint within each of the `holes` [sample].
+    """
     _, holes, sizes = np.unique(holes, return_inverse=True, return_counts=True)
     predicted = drawn.mean(axis=1, dtype=float)
     scale = max(np.abs(actual).mean(), 1e-300)
     misses, count = (predicted - actual) / scale, min(len(actual), 3 * len(sizes))
 
     def judged(name: str, terms: np.ndarray, finding: str, advice: str) -> Check:
-        """Of the mean of `terms`, with each hole as one piece of evidence."""
+        """Check that the mean of `terms` is near 0, with each hole as one piece of evidence."""
         sums = np.bincount(holes, terms - terms.mean())
         error = float(np.sqrt(sums @ sums * len(sums) / max(len(sums) - 1, 1))) / len(terms)
-        check = Check.of(name, subject, abs(terms.mean()), 0.05 + 2 * error, finding, advice, WIDEST)
+        gap = abs(terms.mean())
+        check = Check.of(name, subject, gap, 0.05 + 2 * error, finding, advice, WIDEST, effect=gap)
         return check.resting_on(count, max(LEAST_SAMPLES, count * (error / _MOST_ERROR) ** 2))
 
     is_rich = predicted > np.median(predicted)
@@ -76,6 +84,7 @@ def predictions(
         share = np.mean((means[0] >= bands[0] - slack) & (means[0] <= bands[2] + slack))
         finding = f"P10 to P90 holds the mean grade of {share:.0%} of {counted(whole, 'held-back hole')}"
         advice = "It should hold 80%. Check the bias, and the variogram along the holes."
-        check = Check.of("hole_means", subject, abs(share - 0.8), 0.05 + 0.8 / whole**0.5, finding, advice)
+        limit, effect = 0.05 + 0.8 / whole**0.5, effects.of_coverage(0.8, share)
+        check = Check.of("hole_means", subject, abs(share - 0.8), limit, finding, advice, effect=effect)
         checks.append(check.resting_on(whole, _LEAST_HOLES, "holes"))
     return Prediction(predicted, actual, means[0], bands), checks

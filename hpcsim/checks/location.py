@@ -30,6 +30,7 @@ class _Slices(NamedTuple):
         return np.bincount(self.numbers, values, self.size + 2)[1:-1]
 
     def means(self, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Return the weighted mean of the `values` in each slice."""
         return self.ratios(values * weights, weights)
 
     def ratios(self, metal: np.ndarray, mass: np.ndarray) -> np.ndarray:
@@ -60,7 +61,7 @@ def swaths(
     kriging = krige(model, nodes, points, found, ordinary=True).weights
     kriged_metal, kriged_mass = (weighted_sum(kriging, found, each) for each in (mass * values, mass))
     closest = nearest(points, nodes, 1, model.nearness())[:, 0]
-    pictures, errors, spreads = [], [0.0], [0.0]
+    pictures, errors, spreads, shifts = [], [0.0], [0.0], [0.0]
     for axis in range(grid.dimension):
         at_nodes, at_samples = (grid.to_indices(each)[:, axis] for each in (nodes, points))
         first, last = np.rint([at_nodes.min(), at_nodes.max()])
@@ -78,14 +79,16 @@ def swaths(
         pictures.append(Swath("xyz"[axis], centres, sampled, *references, drawn, counts))
         has_mass = np.isfinite(drawn).all(axis=0) & np.isfinite(references[1])
         if (full := has_mass & (of_nodes.totals() >= _LEAST_NODES)).any():
-            errors.append(np.sqrt(np.mean((drawn.mean(axis=0) - references[1])[full] ** 2)))
+            gaps = (drawn.mean(axis=0) - references[1])[full]
+            errors.append(np.sqrt(np.mean(gaps**2)))
+            shifts.append(np.average(np.abs(gaps), weights=of_nodes.totals()[full]))
             spreads.append(np.sqrt(drawn.var(axis=0)[full].mean()))
     scale, worst = max(np.abs(kriged_metal).sum() / kriged_mass.sum(), 1e-300), int(np.argmax(errors))
     finding = f"Slice by slice, the realizations' mean is {errors[worst] / scale:.1%} off the kriged model's"
     advice = "There may be a trend, or ground with few samples. Try `trend`, split the domain, or mask it."
-    return pictures, [
-        Check.of("swath", subject, errors[worst] / scale, 0.1 + spreads[worst] / scale, finding, advice)
-    ] if pictures else []
+    error, limit = errors[worst] / scale, 0.1 + spreads[worst] / scale
+    check = Check.of("swath", subject, error, limit, finding, advice, effect=shifts[worst] / scale)
+    return pictures, [check] if pictures else []
 
 
 def position(
@@ -95,10 +98,11 @@ def position(
     nodes: np.ndarray,
     chosen: np.ndarray,
 ) -> Check:
-    """A shift leaves samples outside their domain's blocks, and as much of the domain without samples.
+    """Check that the grid is not shifted from the samples at `points`.
 
-    Either alone is ordinary: a grid may be a window on the drilling, or reach past it.
-    The `chosen` samples give the drill spacing.
+    A shift leaves samples outside their domain's blocks, and as much of the domain without samples. Either
+    alone is ordinary: a grid may be a window on the drilling, or reach past it. The `chosen` samples give the
+    drill spacing.
     """
     grid = mask.grid
     outside = 1 - np.mean(mask.at_blocks(grid.block_of(points)))
@@ -117,4 +121,12 @@ def position(
     advice = (
         "The grid seems shifted. Check grid.origin, which is the centre of the first block, and the azimuth."
     )
-    return Check.of("grid_position", subject, min(outside, undrilled), 0.08, finding, advice)
+    return Check.of(
+        "grid_position",
+        subject,
+        min(outside, undrilled),
+        0.08,
+        finding,
+        advice,
+        effect=min(outside, undrilled),
+    )

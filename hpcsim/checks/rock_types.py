@@ -9,6 +9,7 @@ from hpcsim.analysis import category_scores as scores
 from hpcsim.analysis.category_pairs import contact_shares, indicator_variograms, lag_classes, neighbours
 from hpcsim.analysis.declustering import automatic_size
 from hpcsim.analysis.rock_statistics import Contacts, Indicators
+from hpcsim.checks import effects
 from hpcsim.checks.findings import LEAST_SAMPLES, WIDEST, Check, RockScores
 from hpcsim.errors import counted, rounded
 from hpcsim.geometry.grid import Grid
@@ -28,7 +29,11 @@ def predictions(
     holes: np.ndarray,
     proportions: np.ndarray,
 ) -> tuple[RockScores | None, Check]:
-    """`probabilities` [type, sample] were stated without those samples, and should beat `proportions`."""
+    """Score the `probabilities` [type, sample] that were stated without those samples, and check them.
+
+    A type should be found as often as its stated chance says. The scores of plain `proportions` are given
+    too.
+    """
     advice = "Do not take geology_probability at its word. Check the anisotropy and the variograms."
     if not len(codes):
         return None, _unjudged("reliability", "No logged sample lies in the simulated ground", 0, "samples")
@@ -50,16 +55,21 @@ def predictions(
         f"At {counted(len(codes), 'sample')} ({source}), the accuracy is {found.accuracy[0]:.0%} and "
         f"the Brier score {found.brier[0]:.3f}, against {found.brier[1]:.3f} for plain proportions"
     )
-    check = Check.of("reliability", SUBJECT, gaps[worst], limits[worst], finding, advice, WIDEST)
+    misjudged = np.average(np.abs(wide.found - wide.stated), weights=wide.effective + 1e-30)
+    check = Check.of(
+        "reliability", SUBJECT, gaps[worst], limits[worst], finding, advice, WIDEST, effect=misjudged
+    )
     return found, check.resting_on(bins.effective[worst])
 
 
 def continuity(
     names: Sequence[str], grid: Grid, logged: tuple[np.ndarray, np.ndarray, np.ndarray], lookup: Lookup
 ) -> tuple[Contacts, list[Indicators], list[Check]]:
-    """`logged` are the samples' points, codes and holes.
+    """Return the contacts and indicator variograms of the logs and the realizations, with their checks.
 
-    Realizations have each block's commonest type, so the samples in a block count as their commonest.
+    `logged` are the samples' points, codes and holes. Realizations have each block's commonest type, so the
+    samples in a block count as their commonest.
+
     At the samples themselves, realizations agree with them by construction. So each pair of logged blocks is
     also moved sideways, by up to a drill spacing: that keeps its lag and its ground, and leaves the holes.
     """
@@ -98,7 +108,7 @@ def continuity(
 def _by_block(
     grid: Grid, points: np.ndarray, codes: np.ndarray, holes: np.ndarray, types: int, lookup: Lookup
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The simulated blocks that hold samples, with the commonest type and one of the holes in each."""
+    """Return the simulated blocks that hold samples, with the commonest type and one of the holes in each."""
     blocks, first, which = np.unique(grid.block_of(points), return_index=True, return_inverse=True)
     votes = np.bincount(which * types + codes, minlength=len(blocks) * types).reshape(-1, types)
     kept = lookup(blocks)[0] >= 0
@@ -108,7 +118,10 @@ def _by_block(
 def _check_variograms(
     names: Sequence[str], curves: list[tuple[Indicators, list[np.ndarray]]], cut: Sequence[int]
 ) -> Check:
-    """The worst type and direction, over the shortest lags, whose pairs' holes come with each curve."""
+    """Check the indicator variograms at the shortest lags, and return the worst type and direction.
+
+    Each curve comes with the holes of its pairs. `cut` is the number of independent samples of each type.
+    """
     advice = "The bodies are too smooth or too broken that way. Check the anisotropy, ranges and nugget."
     checks, most = [], 0.0
     for curve, holes in curves:
@@ -118,7 +131,8 @@ def _check_variograms(
         logged, drawn = (
             each[:, :2] @ pairs / pairs.sum() for each in (curve.samples, curve.simulated.mean(axis=0))
         )
-        for name, found, simulated, samples in zip(names, logged, drawn, cut, strict=True):
+        sills = np.maximum(curve.samples.max(axis=1), drawn)
+        for name, found, simulated, samples, sill in zip(names, logged, drawn, cut, sills, strict=True):
             crossing = min(2 * max(found, simulated) * pairs.sum(), independent)
             most = max(most, count := crossing * samples / max(crossing + samples, 1))
             if count >= _LEAST_PAIRS:
@@ -130,7 +144,10 @@ def _check_variograms(
                 # Near 0 a small gap would be a large factor.
                 factor = (max(found, simulated) + 0.005) / (min(found, simulated) + 0.005)
                 limit = np.exp(0.25 + 2.5 / count**0.5)
-                checks.append(Check.of("indicator_variogram", SUBJECT, factor, limit, finding, advice))
+                effect = effects.of_variance((found - simulated) / max(sill, 1e-30))
+                checks.append(
+                    Check.of("indicator_variogram", SUBJECT, factor, limit, finding, advice, effect=effect)
+                )
     if not checks:
         return _unjudged(
             "indicator_variogram", "The samples give no variogram", most, "pairs of samples", _LEAST_PAIRS
@@ -139,7 +156,7 @@ def _check_variograms(
 
 
 def _check_contacts(names: Sequence[str], contacts: Contacts) -> Check:
-    """The share of the contacts that the samples and the realizations do not have in common."""
+    """Check the share of the contacts that the samples and the realizations do not have in common."""
     logged, drawn = (
         np.triu(each) * contacts.pairs for each in (contacts.samples, contacts.simulated.mean(axis=0))
     )
@@ -153,10 +170,14 @@ def _check_contacts(names: Sequence[str], contacts: Contacts) -> Check:
     )
     advice = "Contacts are too ragged or too smooth, or the wrong types touch. Check the variograms."
     limit = 0.2 + 1.5 * np.sqrt(larger).sum() / larger.sum()
-    check = Check.of("contacts", SUBJECT, gaps.sum() / larger.sum(), limit, finding, advice)
+    misplaced = gaps.sum() / contacts.pairs  # The share of neighbouring blocks whose contact is wrong.
+    check = Check.of("contacts", SUBJECT, gaps.sum() / larger.sum(), limit, finding, advice, effect=misplaced)
     return check.resting_on(larger.sum(), noun="contacts")
 
 
 def _unjudged(name: str, finding: str, count: float, noun: str, least: float = LEAST_SAMPLES) -> Check:
-    check = Check.of(name, SUBJECT, np.nan, np.nan, finding, "Judge the geology by its sections.")
+    """Return a check that has too little evidence to be judged."""
+    check = Check.of(
+        name, SUBJECT, np.nan, np.nan, finding, "Judge the geology by its sections.", effect=None
+    )
     return check.resting_on(count, least, noun)

@@ -20,12 +20,12 @@ class Population(NamedTuple):
     shares: np.ndarray
 
     def above(self, cutoffs: np.ndarray) -> np.ndarray:
-        """[2, cutoff]: the share at or above each cutoff, and that times its grade."""
+        """Return [2, cutoff]: the share at or above each cutoff, and that share times its grade."""
         return np.array([self.shares, self.shares * self.grades]) @ (self.grades[:, None] >= cutoffs)
 
 
 def block_population(values: np.ndarray, weights: np.ndarray, reduction: float) -> Population:
-    """With the samples' mean, and `reduction` times their variance."""
+    """Return the distribution of block grades with the samples' mean and `reduction` of their variance."""
     from scipy.special import ndtr, ndtri
 
     order, levels = np.argsort(values, kind="stable"), np.concatenate([[0], ndtr(_EDGES), [1]])
@@ -44,7 +44,10 @@ def block_population(values: np.ndarray, weights: np.ndarray, reduction: float) 
 
 
 def grade_tonnage(curves: Tonnage, scale: float, count: float) -> Check:
-    """`scale` is the samples' mean absolute grade, and `count` their effective number."""
+    """Check the largest gap between the blocks' curves of tonnes and metal and those of the samples.
+
+    `scale` is the samples' mean absolute grade, and `count` their effective number.
+    """
     found = curves.simulated.mean(axis=2) / [[1], [scale]]
     gaps = found - curves.samples / [[1], [scale]]
     kind, place = np.unravel_index(np.abs(gaps).argmax(), gaps.shape)
@@ -57,4 +60,7 @@ def grade_tonnage(curves: Tonnage, scale: float, count: float) -> Check:
     # Where the curve is steep, a small shift of the grades moves many tonnes, in the realizations too.
     limit = 0.06 + 1 / np.sqrt(count) + curves.simulated[kind, place].std() / (1, scale)[kind]
     subject, gap = (curves.variable, "all"), abs(gaps[kind, place])
-    return Check.of("grade_tonnage", subject, gap, limit, finding, advice, WIDEST).resting_on(count)
+    effect = gap / max(abs(found[kind, place]), abs((found - gaps)[kind, place]), 1e-300)
+    return Check.of("grade_tonnage", subject, gap, limit, finding, advice, WIDEST, effect=effect).resting_on(
+        count
+    )

@@ -9,6 +9,7 @@ import numpy as np
 from hpcsim.analysis.correlation import LEAST_TOGETHER
 from hpcsim.analysis.declustering import for_variogram
 from hpcsim.analysis.probes import Probes
+from hpcsim.checks import effects
 from hpcsim.checks.cross_variograms import MOST_REALIZATIONS, Scored, cross_variograms
 from hpcsim.checks.findings import Check, CrossVariogram
 from hpcsim.fitting.together import node_correlation
@@ -53,6 +54,7 @@ def correlation_check(pair: tuple[Probed, Probed]) -> Check | None:
         f"The normal scores of {first.variables[0]} and {second.variables[0]} have a correlation of "
         f"{found:.2f}, and the samples imply {wanted:.2f}",
         'Their variograms may be too unlike. List both in [multivariate], with logratio = "none".',
+        effect=effects.of_correlation(found - wanted),
     )
     return check.resting_on(count)
 

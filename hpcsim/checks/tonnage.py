@@ -14,7 +14,7 @@ from hpcsim.resource.figures import Amounts
 
 
 def obstacle(model: Model, curves: Curves) -> str | None:
-    """Say why the blocks are not plain means of points like the samples."""
+    """Return why a grade's curves cannot be set against its samples, or None if they can."""
     if model.categories.is_drawn:
         return "its blocks mix rock types"
     if not all(len(each.samples) for each in model.grades if curves.name in each.variables):

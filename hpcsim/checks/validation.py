@@ -3,7 +3,6 @@
 import json
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +12,7 @@ from hpcsim.checks.block_support import describe_support, support_warning
 from hpcsim.checks.evidence import Examiner
 from hpcsim.checks.findings import Chapter, Check, CrossVariogram, Validation
 from hpcsim.checks.geology import Logs, examine_geology
+from hpcsim.checks.populations import population_warnings
 from hpcsim.checks.together import Probed, correlation_check, cross_variogram_check, linked_pairs
 from hpcsim.checks.tonnage import obstacle, tonnage
 from hpcsim.journal import Journal, Note
@@ -89,7 +89,7 @@ def validate(
             journal.note(f"The grade-tonnage curve of {name} is not checked, since {reason}.")
     _describe_model(model, settings["simulation"].get("histogram") == "fixed", journal)
     for finding, advice in model.method.caveats.items() if model.sets else ():
-        general.append(Check.of("method_bias", ("all", "all"), 1, 0, finding, advice))
+        general.append(Check.of("method_bias", ("all", "all"), 1, 0, finding, advice, effect=None))
     return Validation(
         chapters,
         [found for found, _ in running],
@@ -106,7 +106,7 @@ def _chapter(model: Model, probed: Probed, held: SampleSet | None) -> Chapter:
 
 
 def _describe_model(model: Model, has_fixed_histogram: bool, journal: Journal) -> None:
-    """Say what the model is known to get wrong, whatever the checks find."""
+    """Note what the model is known to get wrong, whatever the checks find."""
     for grades in model.grades:
         for name, lacking in zip(grades.variables, np.isnan(grades.samples.values).T, strict=False):
             if lacking.any():
@@ -114,13 +114,16 @@ def _describe_model(model: Model, has_fixed_histogram: bool, journal: Journal) -
                     f"{model.domains.title(name, grades.code)} is imputed at {lacking.mean():.0%} of the "
                     f"samples ({lacking.sum():,} of {len(lacking):,}). It is checked against measured ones."
                 )
+    for note in population_warnings(model):
+        journal.add(note)
     journal.note(describe_support(model))
     if warning := support_warning(model):
-        journal.warn(warning, answer="simulation.support")
+        journal.add(warning)
     if has_fixed_histogram and any(len(each.samples) and each.transform.steps for each in model.grades):
         journal.warn(
             "All realizations share one histogram, so the intervals of the whole deposit's tonnes, grade "
-            'and metal are too narrow. Set simulation.histogram = "uncertain".',
+            "and metal are too narrow.",
+            remedy='Set simulation.histogram = "uncertain".',
             affects=("range",),
             answer="simulation.histogram",
         )
@@ -129,12 +132,9 @@ def _describe_model(model: Model, has_fixed_histogram: bool, journal: Journal) -
 
 
 def checks_as_json(checks: Sequence[Check]) -> str:
-    """JSON has no NaN or infinity, so those are null."""
+    """Return the text of checks.json. JSON has no NaN or infinity, so those are null."""
     rows = [
-        {
-            key: None if isinstance(v, float) and not math.isfinite(v) else v
-            for key, v in asdict(check).items()
-        }
+        {key: None if isinstance(v, float) and not math.isfinite(v) else v for key, v in check.row.items()}
         for check in checks
     ]
     return json.dumps(rows, indent=1, allow_nan=False) + "\n"

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hpcsim.checks import effects
 from hpcsim.checks.distributions import effective_count
 from hpcsim.checks.findings import Check, VariationMatrix
 from hpcsim.errors import rounded
@@ -62,6 +63,7 @@ def variation_matrix(
             f"The log-ratio of {parts[i]} to {parts[j]} has a variance of {rounded(drawn, 3)}, "
             f"and in the samples {rounded(wanted, 3)}",
             'Use factors = "ppmt", with more steps, and check the declustering and any zeros.',
+            effect=effects.of_variance(drawn / wanted - 1),
         )
         checks.append((check.value / check.limit, check.resting_on(count)))
     if not checks:

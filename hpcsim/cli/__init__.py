@@ -48,6 +48,7 @@ _WRITING = (
 
 
 def main(words: Sequence[str] | None = None) -> int:
+    """Carry out the command in `words`, or else in the program's arguments, and return its exit code."""
     if words is None:
         _spare_the_collector()
     parser = Parser(prog="hpcsim", description="Geostatistical simulation of mineral deposits.")
@@ -85,6 +86,6 @@ def main(words: Sequence[str] | None = None) -> int:
 
 
 def _spare_the_collector() -> None:
-    """Imports make very many lasting objects, which Python would search for cycles again and again."""
+    """Make garbage collection rarer, since it would search the imports' many lasting objects each time."""
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)

@@ -12,7 +12,7 @@ from hpcsim.digest import LESSER
 
 
 def launcher_rank() -> int:
-    """This process's rank as its launcher tells it, which is known before MPI starts, or if it cannot."""
+    """Return this process's rank as its launcher gives it, which needs no MPI. With no launcher it is 0."""
     for name in ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK", "SLURM_PROCID"):
         if os.environ.get(name, "").isdigit():
             return int(os.environ[name])
@@ -21,6 +21,7 @@ def launcher_rank() -> int:
 
 @contextmanager
 def silence() -> Iterator[None]:
+    """Discard all that is printed within this block."""
     with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
         yield
 

@@ -21,7 +21,9 @@ class _Once(argparse.Action):
     ) -> None:
         first = vars(namespace).setdefault("_given", {}).setdefault(self.dest, value)
         if first is not value and first != value:
-            remedy = "Keep one." + " Give further tables with --intervals." * (self.dest == "assay")
+            remedy = (
+                "Keep one. Give further tables with --intervals." if self.dest == "assay" else "Keep one."
+            )
             raise InputError(
                 f"it is given twice, as {first} and as {value}", remedy, place=self.option_strings[0]
             )
@@ -29,7 +31,7 @@ class _Once(argparse.Action):
 
 
 class _Override(argparse.Action):
-    """Scripts add settings to those that they are given, so here the last one wins, and says so."""
+    """Collects `--set` options. The last of a key wins, with a warning, since scripts add their own."""
 
     def __call__(
         self, parser: ArgumentParser, namespace: Namespace, value: Any, option: str | None = None
@@ -42,7 +44,7 @@ class _Override(argparse.Action):
 
 
 class Parser(ArgumentParser):
-    """No option of it, or of its commands, silently drops a repeat."""
+    """An argument parser whose options, and those of its commands, never silently drop a repeat."""
 
     def __init__(self, **keywords: Any):
         super().__init__(**keywords)
@@ -51,6 +53,7 @@ class Parser(ArgumentParser):
 
 
 def add_job(parser: ArgumentParser) -> None:
+    """Add the job file, and `--set` for its keys."""
     parser.add_argument("job", type=Path, metavar="JOB", help="the job file")
     add_overrides(parser, "replace a key of the job, as in simulation.seed=7")
 
@@ -60,11 +63,13 @@ def add_result(parser: ArgumentParser) -> None:
 
 
 def add_overrides(parser: ArgumentParser, use: str, flag: str = "--set", name: str = "overrides") -> None:
+    """Add a repeatable option that replaces keys of a job. `use` is its help."""
     text = f"{use}; may be repeated"
     parser.add_argument(flag, action=_Override, default=[], dest=name, metavar="KEY=VALUE", help=text)
 
 
 def add_layout(parser: ArgumentParser) -> None:
+    """Add the options that share a run among ranks: `--groups` and `--memory`."""
     parser.add_argument(
         "--groups",
         type=int,
@@ -102,6 +107,7 @@ def add_cutoffs(parser: ArgumentParser) -> None:
 
 
 def cutoff_lists(texts: list[str]) -> list[float] | dict[str, list[float]]:
+    """Parse the `--cutoffs` options into one list for all variables, or a list for each that is named."""
     found: dict[str, list[float]] = {}
     for text in texts:
         name, _, numbers = text.rpartition("=")
@@ -118,6 +124,7 @@ def cutoff_lists(texts: list[str]) -> list[float] | dict[str, list[float]]:
 
 
 def add_reading(parser: ArgumentParser, roles: str, grades: str) -> None:
+    """Add the options that say how a table is read. `roles` and `grades` complete their help."""
     add = parser.add_argument
     text = f"a column whose name is unusual; may be repeated. Roles: {roles}"
     add("--column", action="append", default=[], metavar="ROLE=NAME", help=text)
@@ -131,8 +138,10 @@ def add_reading(parser: ArgumentParser, roles: str, grades: str) -> None:
 
 
 def role_pairs(arguments: Namespace) -> list[str]:
-    return [*arguments.column, *[f"rock={arguments.rock}"] * (arguments.rock is not None)]
+    """Return the ROLE=NAME texts of `--column`, with any `--rock` among them."""
+    return [*arguments.column] if arguments.rock is None else [*arguments.column, f"rock={arguments.rock}"]
 
 
 def dialect(arguments: Namespace) -> dict[str, str | None]:
+    """Return the options that give a text table's separator, decimal mark and encoding."""
     return {key: getattr(arguments, key) for key in ("separator", "decimal", "encoding")}

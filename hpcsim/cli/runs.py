@@ -46,7 +46,7 @@ def run_command(parser: ArgumentParser) -> Action:
     parser.add_argument("--shard", type=_shard, metavar="I/N", help=text)
 
     def execute(arguments: Namespace) -> None:
-        start(
+        run_job(
             arguments,
             **{name: getattr(arguments, name) for name in ("ranks", "groups", "memory", "restart", "shard")},
         )
@@ -61,7 +61,7 @@ def merge_command(parser: ArgumentParser) -> Action:
     options.add_overwrite(parser)
 
     def execute(arguments: Namespace) -> None:
-        start(arguments, merge=True)
+        run_job(arguments, merge=True)
 
     return execute
 
@@ -98,12 +98,15 @@ def update_command(parser: ArgumentParser) -> Action:
         keywords = {
             name: getattr(arguments, name) for name in ("overrides", "ranks", "groups", "memory", "overwrite")
         }
-        name_outputs(update(arguments.result, arguments.samples, arguments.output, progress=True, **keywords))
+        print_outputs(
+            update(arguments.result, arguments.samples, arguments.output, progress=True, **keywords)
+        )
 
     return execute
 
 
 def add_output(parser: ArgumentParser) -> None:
+    """Add the option that names a run's result."""
     parser.add_argument(
         "--output",
         type=Path,
@@ -112,7 +115,8 @@ def add_output(parser: ArgumentParser) -> None:
     )
 
 
-def start(arguments: Namespace, **keywords: Any) -> None:
+def run_job(arguments: Namespace, **keywords: Any) -> None:
+    """Load the job that the `arguments` name, run it with these `keywords`, and print what was written."""
     with stopping_on_signals():
         from hpcsim.job.load import load_job
         from hpcsim.parallel.failure import failing_together
@@ -126,19 +130,21 @@ def start(arguments: Namespace, **keywords: Any) -> None:
         if keywords.get("shard"):
             say(f"Shard:   {result}")
         else:
-            name_outputs(result)
+            print_outputs(result)
             if job.output.gslib:
                 say(f"Geo-EAS: {job.output.gslib}")
 
 
 def _shard(text: str) -> tuple[int, int]:
+    """Parse a shard's number and the count of shards, from text such as 2/8."""
     number, _, count = text.partition("/")
     if not (number.isdecimal() and count.isdecimal()):
         raise ArgumentTypeError("write it as in 2/8")
     return int(number), int(count)
 
 
-def name_outputs(result: Path) -> None:
+def print_outputs(result: Path) -> None:
+    """Print a run's timing, and the paths of its files."""
     from hpcsim.results.companions import describe_log, log_path, preview_path
 
     if launcher_rank() == 0:

@@ -15,55 +15,54 @@ from hpcsim.resource.assessment import Assessment
 from hpcsim.resource.reconciliation import Reconciliation
 
 
-def tell_verdict(assessment: Assessment, checks: Sequence[Check]) -> None:
+def print_verdict(assessment: Assessment, checks: Sequence[Check]) -> None:
+    """Print what was assumed, the range of each mean grade, and how many of the checks pass."""
     for note in assessment.notes:
-        if not note.is_warning:  # Those were logged as they arose.
+        if not note.is_warning:  # The warnings come at the end, ranked.
             log.info("%s", note.worded)
     for name, curves in assessment.curves.items():
         _, low, middle, high = (own[0] for own in ranged(curves.table.figures[1]).values())
         log.info("Mean %s: P10 %s, P50 %s, P90 %s", name, low, middle, high)
     failed = [check for check in checks if not check.passed]
-    for check in failed:
-        log.warning("%s", check.as_note().text)
     verdict = f"{len(checks) - len(failed)} of {len(checks)} checks pass" if checks else "no check applies"
     if failed:
         verdict += f", and {len(failed)} {'warns' if len(failed) == 1 else 'warn'}"
     log.info("\nVerdict: %s", verdict)
 
 
-def tell_statement(assessment: Assessment, scales: Scales) -> None:
+def print_statement(assessment: Assessment, scales: Scales) -> None:
     """Print the statement at the main cutoff, any grade control and designs, and any net present values."""
     terms = assessment.terms
     for shown in ShownStatement.all_of(assessment, scales):
         main = terms.cutoffs[terms.primary].main
         title = f"Statement for {cutoff_titles(terms)[main]}, as means, in {describe_basis(terms)}"
-        _tell(shown.title if shown.is_in_situ else title, shown.table(main))
+        _print_means(shown.title if shown.is_in_situ else title, shown.table(main))
     if assessment.control:
-        _tell("Grade control, as means", control_table(assessment.control, terms, scales))
+        _print_means("Grade control, as means", control_table(assessment.control, terms, scales))
     for design in terms.designs:
         own = shown_design(design, scales)
-        _tell(f"{own.title}, as means", own.table)
+        _print_means(f"{own.title}, as means", own.table)
     if values := value_table(assessment):
-        _tell(f"Plan for {values.corner}, as means" if terms.counting else "Plan, as means", values)
+        _print_means(f"Plan for {values.corner}, as means" if terms.counting else "Plan, as means", values)
 
 
-def tell_reconciliation(found: Reconciliation) -> None:
+def print_reconciliation(found: Reconciliation) -> None:
     """Print the production of all periods together, beside the prediction."""
     table = (shown := ShownReconciliation(found)).totals
     columns = [[name, *cells] for own in table.groups.values() for name, cells in own.items()]
     title = f"Production in {counted(len(found.periods) - 1, 'period')}, against {shown.basis}"
-    tell_columns(title, [["", *table.rows], *columns])
+    print_columns(title, [["", *table.rows], *columns])
 
 
-def _tell(title: str, table: PageTable) -> None:
+def _print_means(title: str, table: PageTable) -> None:
     """Print a table's means, with the range of its first figure."""
     columns = [[heading, *own["Mean"]] for heading, own in table.groups.items() if "Mean" in own]
     first = next(iter(table.groups.values()))
     columns[1:1] = [[name, *first[name]] for name in ("P10", "P90")]
-    tell_columns(title, [["", *table.rows], *columns])
+    print_columns(title, [["", *table.rows], *columns])
 
 
-def tell_columns(title: str, columns: Sequence[Sequence[str]]) -> None:
+def print_columns(title: str, columns: Sequence[Sequence[str]]) -> None:
     """Print a table whose columns begin with their headings. The first has the rows' names."""
     names = [name.ljust(max(map(len, columns[0]))) for name in columns[0]]
     cells = [[cell.rjust(max(map(len, own))) for cell in own] for own in columns[1:]]

@@ -8,7 +8,7 @@ from hpcsim.geometry.grid import Grid
 from hpcsim.report.pages.risk_tables import MEAN_AND_RANGE, headed, ranged
 from hpcsim.report.pages.scales import Unit, amount_name, metal_unit, tonnage_unit
 from hpcsim.report.pages.statement_tables import cutoff_titles, describe_basis
-from hpcsim.report.terminal import tell_columns
+from hpcsim.report.terminal import print_columns
 from hpcsim.resource.figures import figures
 from hpcsim.resource.inventory import Inventory
 from hpcsim.resource.terms import Terms
@@ -36,7 +36,7 @@ def tell_ore_change(old: Inventory, new: Inventory, terms: Terms, designs: Seque
         rows |= {headed(f"{name} grade", units): grade, headed(f"{name} metal", unit.name): metal / unit.size}
     ore = f"Ore with {cutoff_titles(terms)[0]}" if level else "All the ground, with no cutoff"
     without = f", without the {' and '.join(designs)}" if designs else ""
-    _tell(f"{ore}, in {describe_basis(terms)}{without}", rows)
+    _print_means(f"{ore}, in {describe_basis(terms)}{without}", rows)
 
 
 def tell_volume_change(names: Sequence[str], old: np.ndarray, new: np.ndarray, grid: Grid) -> None:
@@ -45,10 +45,10 @@ def tell_volume_change(names: Sequence[str], old: np.ndarray, new: np.ndarray, g
     unit = tonnage_unit(new, base)
     found = np.array([figures(each.T / unit.size) for each in (old, new)])
     title = headed(f"{amount_name(base)} of the rock types", unit.name)
-    _tell(title, {name: found[..., code] for code, name in enumerate(names)})
+    _print_means(title, {name: found[..., code] for code, name in enumerate(names)})
 
 
-def _tell(title: str, rows: Mapping[str, np.ndarray]) -> None:
+def _print_means(title: str, rows: Mapping[str, np.ndarray]) -> None:
     """Print each row's figures [old or new, FIGURES], and the change of its mean."""
     old, new = np.moveaxis(np.array([*rows.values()]), 0, -1)
     columns = [["", *rows]]
@@ -60,4 +60,4 @@ def _tell(title: str, rows: Mapping[str, np.ndarray]) -> None:
         f"{after / before - 1:+z.1%}" if before > 0 and after >= 0 else "\N{EN DASH}"
         for before, after in pairs
     ]
-    tell_columns(title, [*columns, ["Change", *changes]])
+    print_columns(title, [*columns, ["Change", *changes]])

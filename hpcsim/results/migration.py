@@ -58,9 +58,16 @@ def migrated_masses(variables: list[str], job: Tables) -> list[tuple[str, str]]:
 def migrated_notes(log: str) -> list[Note]:
     """Return the notes of a result that kept only the lines of its `log`, where a prefix marks a warning."""
     return [
-        Note(line.removeprefix("warning: "), "warning" if line.startswith("warning: ") else "note")
+        _migrated_warning(line.removeprefix("warning: ")) if line.startswith("warning: ") else Note(line)
         for line in log.splitlines()
     ]
+
+
+def _migrated_warning(text: str) -> Note:
+    """Return a warning whose subject is what heads its `text`, and whose topic is the rest, less numbers."""
+    subject, _, rest = text.partition(": ")
+    topic = re.sub(r"-?\d[\d,.]*", "N", rest or text)
+    return Note(text, "warning", subject=subject if rest else None, topic=topic)
 
 
 def log_tells_of_mask(log: str) -> bool:

@@ -6,6 +6,7 @@ from numbers import Integral
 from time import perf_counter, process_time
 
 from hpcsim.checks.block_support import are_points, support_warning
+from hpcsim.checks.populations import population_warnings
 from hpcsim.digest import digesting
 from hpcsim.errors import InputError, counted, option
 from hpcsim.io.tables.reader import TableSource
@@ -28,15 +29,15 @@ class Needs:
     """What a run will take, in bytes and seconds, and what was noted of its data. `print` gives a summary."""
 
     ranks: int
-    memory: int  # A rank's peak,
-    least_memory: int  # the least budget that would do,
-    budget: int  # and the budget.
-    result: int  # On the disk, as is
-    checkpoint: int  # what is kept until the result is whole.
+    memory: int  # A rank's peak.
+    least_memory: int  # The least budget that would do.
+    budget: int  # The memory that a rank may use.
+    result: int  # The result's size on the disk.
+    checkpoint: int  # The size of what is kept until the result is whole.
     free: int
     seconds: float
     notes: tuple[str, ...]
-    warnings: tuple[str, ...]
+    warnings: tuple[str, ...]  # All of them, in the order in which they arose.
 
     def __str__(self) -> str:
         sizes = self.memory, self.least_memory, self.budget, self.result, self.checkpoint, self.free
@@ -90,8 +91,10 @@ def check(
         model, _, reading, is_kept = fit_job(job, samples, journal, cores)
     fitting = (process_time() - processor) * max(1 - clock.seconds()["compile"] / (perf_counter() - wall), 0)
     check_mark(job, model)
+    for note in population_warnings(model):
+        journal.add(note)
     if not are_points(model) and (warning := support_warning(model)):
-        journal.warn(warning)
+        journal.add(warning)
     budget = budget_of(job, model, 1, cores.memory, reading)
     if ranks is None:
         count, groups, budget = arrange(budget, cores, groups)

@@ -11,7 +11,7 @@ import netCDF4
 
 from hpcsim.checks.findings import Validation
 from hpcsim.checks.validation import HeldBack, checks_as_json, validate
-from hpcsim.digest import digesting
+from hpcsim.digest import digesting, weigh_warnings
 from hpcsim.errors import InputError, option
 from hpcsim.fitting.soft import Unsaid
 from hpcsim.geometry.windows import Window
@@ -26,6 +26,7 @@ from hpcsim.parallel.cores import Cores, using_cores
 from hpcsim.parallel.memory import describe_size
 from hpcsim.parallel.team import Team
 from hpcsim.report import folder as files
+from hpcsim.report.concerns import ResourceShares, report_notes
 from hpcsim.report.summary import SummaryWriter, abandon
 from hpcsim.resource.assessment import Assessment, assess, held_bytes, least_bytes
 from hpcsim.resource.curves import Curves
@@ -256,7 +257,7 @@ class _Leader:
         from hpcsim.report.pages import study_page
         from hpcsim.report.pages.scales import Scales
         from hpcsim.report.tables import write_tables
-        from hpcsim.report.terminal import tell_reconciliation, tell_statement, tell_verdict
+        from hpcsim.report.terminal import print_reconciliation, print_statement, print_verdict
 
         assert assessment is not None
         assessment = replace(assessment, reconciliation=reconciliation)
@@ -264,25 +265,27 @@ class _Leader:
         with writing(self.folder):
             self.writer.finish(assessment)
             self.summary.close()
-        failed = [each.as_note() for each in validation.checks if not each.passed]
+        notes = [*self.key_notes, *report_notes(result.notes, assessment, validation)]
         with writing(self.folder):
-            write_tables(
-                paths, assessment, scales, [*self.key_notes, *assessment.notes, *validation.notes, *failed]
-            )
+            write_tables(paths, assessment, scales, notes)
         inputs = [*dict.fromkeys(each.name for each in (*input_files(job).values(), *job.report.files))]
         no_tonnes = volumes_for_tonnes(assessment.terms)
         preface = [*(note.full for note in self.key_notes), *filter(None, [no_tonnes])]
         page = study_page.render_report(
-            result, assessment, scales, validation, paths[files.SUMMARY], inputs, preface
+            result, assessment, scales, validation, paths[files.SUMMARY], inputs, preface, notes
         )
         with writing(self.folder):
             paths[files.CHECKS].write_text(checks_as_json(validation.checks), "utf-8")
             paths[files.PAGE].write_text(page, "utf-8", "replace")  # A file's name need not be valid Unicode.
             self.outputs.close()
             files.remove_stale_tables(self.folder, self.names)
-        tell_verdict(assessment, validation.checks)
-        tell_statement(assessment, scales)
+        weigh_warnings(ResourceShares.of(result.model, assessment.terms))
+        for note in notes:
+            if note.is_warning:
+                log_note(note)
+        print_verdict(assessment, validation.checks)
+        print_statement(assessment, scales)
         if no_tonnes:
             log.info("\n%s", no_tonnes)
         if reconciliation:
-            tell_reconciliation(reconciliation)
+            print_reconciliation(reconciliation)

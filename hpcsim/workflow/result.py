@@ -1,7 +1,6 @@
 """A result as an object, whose figures come as tables and datasets with no file."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, fields
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
@@ -146,7 +145,7 @@ class Result:
 
     def checks(self, validation: str | Path | None = None, **keys: Any) -> pandas.DataFrame:
         """Return a row for each check of checks.json. `validation` has samples that the run did not use."""
-        from hpcsim.checks.findings import Check
+        from hpcsim.checks.findings import COLUMNS
         from hpcsim.checks.validation import validate
         from hpcsim.terms.held_back import read_held_back
 
@@ -155,7 +154,7 @@ class Result:
         terms = choose_terms(result, job)
         with threadpool_limits(1):
             checks = validate(result, terms, in_situ_curves(result, terms), held).checks
-        return pandas.DataFrame([*map(asdict, checks)], columns=[each.name for each in fields(Check)])
+        return pandas.DataFrame([check.row for check in checks], columns=COLUMNS)
 
     def reconciliation(self, actual: TableSource, **keys: Any) -> pandas.DataFrame:
         """Return production beside the prediction, with the rows and columns of reconciliation.csv.

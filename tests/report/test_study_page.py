@@ -77,22 +77,26 @@ def test_a_browser_shows_every_picture_and_check_and_keeps_names_as_text(reporte
         "checks": "[...page.querySelectorAll('.check')].map(check => check.textContent)",
         "broken": "[...page.links].filter(link => !page.getElementById(link.hash.slice(1))).length",
         "marks": "[...page.querySelectorAll('.card')].map(card => card.querySelectorAll('.mark').length)",
+        "ranked": "page.querySelectorAll('#summary .concerns > li').length",
+        "warnings": "[...page.querySelectorAll('.concerns')].map(each => each.textContent).join()",
     }
     answers = evaluate(reported / "index.html", f"[{', '.join(questions.values())}]", tmp_path)
     seen = dict(zip(questions, answers, strict=True))
     assert seen["shown"] == seen["pictures"] == 18
     assert seen["fits"] and not seen["markup"] and not seen["broken"]
     assert seen["scripts"] == 3  # The viewer's data, its library and itself.
-    assert len(seen["marks"]) == 3 and all(seen["marks"])
+    assert len(seen["marks"]) == 3 and not any(seen["marks"]) and 1 <= seen["ranked"] <= 5
     assert all(name in seen["text"] for name in (NAME, ROCK, PERIOD, UNITS))
     checks = json.loads((reported / "checks.json").read_text("utf-8"))
     failed = [check for check in checks if not check["passed"]]
     assert failed and f"{len(failed)} of {len(checks)} checks warn" in seen["first"]
-    assert all(check["reason"] in seen["first"] for check in failed)
+    assert all(check["reason"].split(". ")[0] in seen["warnings"] for check in failed)
     assert len(seen["checks"]) == len(checks)
     for check in checks:
         word = "Pass" if check["passed"] else "Warning"
-        assert any(line.startswith(word) and check["reason"] in line for line in seen["checks"])
+        assert any(
+            line.startswith(word) and check["reason"].replace("`", "") in line for line in seen["checks"]
+        )
 
 
 def test_the_page_needs_no_other_file(reported):

@@ -1,13 +1,10 @@
-"""The report's first screen: the main figures, what their range stands for, and what casts doubt on each."""
+"""The report's first screen: the main figures, and what their range stands for."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from hpcsim.checks.findings import Check, Validation
-from hpcsim.errors import counted
-from hpcsim.journal import QUANTITIES, Figure, Note
+from hpcsim.journal import QUANTITIES, Figure
 from hpcsim.model.model import Model
 from hpcsim.report.pages.risk_tables import ranged
 from hpcsim.report.pages.scales import Scales, Unit
@@ -17,68 +14,9 @@ from hpcsim.resource.groupings import ALL
 from hpcsim.resource.terms import Terms
 from hpcsim.resource.weights import VariableDensity
 
-_AMOUNTS = QUANTITIES
-_GRADES, _RANGE = _AMOUNTS[1:], ("range",)
-
-# Per check: what a failure means to one who relies on the figures, and which of them it touches.
-_MEANINGS: dict[str, tuple[str, Sequence[str]]] = {
-    "grid_position": ("The blocks may not lie where the drilling is", _AMOUNTS),
-    "declustering": ("Closely drilled ground counts for too much in the mean grade", _GRADES),
-    "histogram": ("The simulated grades are not distributed as the samples are", _AMOUNTS),
-    "mean": ("The simulated mean grade differs from that of the samples", _GRADES),
-    "swath": ("In parts of the deposit, the simulated grade strays from the kriged one", _GRADES),
-    "grade_tonnage": ("The share of ore above a cutoff differs from what the samples imply", _AMOUNTS),
-    "accuracy": (
-        "At samples that were left out, the stated ranges do not hold as often as they claim",
-        _RANGE,
-    ),
-    "hole_means": (
-        "For whole holes that were held back, the ranges do not hold as often as they claim",
-        _RANGE,
-    ),
-    "bias": ("Samples that were held back are predicted too rich or too poor", _GRADES),
-    "conditional_bias": ("Ground that is predicted rich or poor turns out otherwise", _AMOUNTS),
-    "variogram": (
-        "The model's continuity differs from the samples' at short distances",
-        ("tonnage", "grade", "range"),
-    ),
-    "variogram_fit": (
-        "The model's continuity differs from the samples' in some direction",
-        ("tonnage", "grade", "range"),
-    ),
-    "grade_variogram": (
-        "Grades vary over distance otherwise than the model says",
-        ("tonnage", "grade", "range"),
-    ),
-    "variogram_reproduction": (
-        "The realizations are smoother or rougher than the model",
-        ("tonnage", "grade"),
-    ),
-    "correlation": ("The grades do not go together as they do in the samples", _GRADES),
-    "cross_variogram": ("Over distance, the grades do not vary together as the samples do", _GRADES),
-    "variation_matrix": ("The ratios between the grades do not vary as they do in the samples", _GRADES),
-    "sum": ("Grades add up to more than their total", _GRADES),
-    "proportions": (
-        "The rock types' shares differ from those of the logs or the targets",
-        ("tonnage", "metal"),
-    ),
-    "indicator_variogram": ("The rock types are more, or less, continuous than in the logs", ("tonnage",)),
-    "contacts": ("The rock types do not touch each other as they do in the logs", ("tonnage",)),
-    "reliability": ("A rock type is not found as often as its stated chance says", ("tonnage", "range")),
-    "convergence": ("There are too few realizations for a steady P10 and P90", _RANGE),
-    "method_bias": ("The method of simulation overstates the uncertainty of averages", _RANGE),
-}
-
-
-class Doubt(NamedTuple):
-    text: str
-    affects: Sequence[str]  # The figures that it touches.
-    checks: Sequence[Check] = ()
-    details: Sequence[str] = ()
-
 
 class Card(NamedTuple):
-    """One main figure."""
+    """One of the main figures on the first screen, with its range."""
 
     kind: Figure
     title: str
@@ -88,6 +26,8 @@ class Card(NamedTuple):
 
 
 class Headline(NamedTuple):
+    """The main figures, and the words that say what ore they are of."""
+
     subject: str
     cards: list[Card]
 
@@ -110,7 +50,7 @@ def headline(assessment: Assessment, scales: Scales) -> Headline | None:
         own = [each for each in shown.quantities([line], at) if each.variable == name]
         found = {each.kind: each.figures[:, 0] * each.unit.size for each in own}
     titles, units = (scales.amount, f"{name} grade", f"{name} metal"), scales.of_variable(name)
-    cards = [_card(_AMOUNTS[kind], titles[kind], units[kind], own) for kind, own in found.items()]
+    cards = [_card(QUANTITIES[kind], titles[kind], units[kind], own) for kind, own in found.items()]
     return Headline(", ".join(subject), cards)
 
 
@@ -120,36 +60,8 @@ def _card(kind: Figure, title: str, unit: Unit, values: np.ndarray) -> Card:
     return Card(kind, title, unit.name, texts, spread.replace("-", "\N{MINUS SIGN}"))
 
 
-def doubts(assessment: Assessment, validation: Validation, log: Sequence[Note]) -> list[Doubt]:
-    """Return every warning, once. Failed checks of one kind stand together."""
-    notes = (*assessment.notes, *validation.notes)
-    found = [Doubt(each.text, each.affects) for each in notes if each.is_warning]
-    failed, unjudged = dict[str, list[Check]](), list[Check]()
-    for check in (each for each in validation.checks if not each.passed):
-        is_judged = check.limit == check.limit or check.name == "convergence"
-        (failed.setdefault(check.name, []) if is_judged else unjudged).append(check)
-    for name, checks in failed.items():
-        meaning, affects = _MEANINGS[name]
-        found.append(Doubt(f"{meaning}{_subjects(checks)}.", affects, checks))
-    if unjudged:
-        text = f"There are too few samples to judge {counted(len(unjudged), 'check')}{_subjects(unjudged)}."
-        found.append(Doubt(text, (*_AMOUNTS, *_RANGE), unjudged))
-    if len(logged := [note for note in log if note.is_warning]) <= 2:
-        return found + [Doubt(each.text, each.affects) for each in logged]
-    text = f"The run gave {counted(len(logged), 'warning')} on the data and the model."
-    affects = [*dict.fromkeys(figure for each in logged for figure in each.affects)]
-    return [*found, Doubt(text, affects, details=[each.text for each in logged])]
-
-
-def _subjects(checks: Sequence[Check]) -> str:
-    pairs = ((name for name in (each.variable, each.domain) if name not in ("", ALL)) for each in checks)
-    names = [*filter(None, dict.fromkeys(map(" in ".join, pairs)))]
-    shown = [*names[:4], f"and {len(names) - 4} more"] if len(names) > 4 else names
-    return f" ({'; '.join(shown)})" if names else ""
-
-
 def scope(model: Model, terms: Terms) -> tuple[list[str], list[str]]:
-    """Return what the range includes, and what it leaves out."""
+    """Return the sources of uncertainty that the range includes, and those that it leaves out."""
     density, is_doubted = (
         terms.weights.density,
         any(cell.doubt for each in model.grades for cell in each.cells),

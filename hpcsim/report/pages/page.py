@@ -2,14 +2,18 @@
 
 import base64
 import hashlib
+import re
 from collections.abc import Sequence
 from functools import cache
 from importlib.resources import files
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup, escape
 
 from hpcsim import __version__
+from hpcsim.checks.meanings import against_limit
+from hpcsim.digest import Digest, describe_rest
 from hpcsim.errors import rounded
 
 
@@ -34,6 +38,10 @@ def _environment() -> Environment:
         "number": number,
         "rounded": lambda value: number(float(f"{value:.3g}")),
         "listed": _listed,
+        "coded": _coded,
+        "digest": Digest.of,
+        "describe_rest": describe_rest,
+        "against_limit": against_limit,
     }
     return environment
 
@@ -59,6 +67,11 @@ def number(value: float) -> str:
     if value != value:
         return "\N{EN DASH}"
     return f"{value:,.0f}" if 1000 <= abs(value) < 1e15 else rounded(value + 0, 4)
+
+
+def _coded(text: str) -> Markup:
+    """Escape a message, and set the keys and commands that it has between backticks as code."""
+    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(text))))
 
 
 def _listed(items: Sequence[str]) -> str:

@@ -1,5 +1,6 @@
 """The page of `hpcsim report`."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
 from functools import partial
@@ -10,11 +11,15 @@ from netCDF4 import Dataset
 
 from hpcsim.checks.block_support import are_points
 from hpcsim.checks.findings import Validation
+from hpcsim.checks.meanings import failure_warning
+from hpcsim.digest import Digest
+from hpcsim.journal import Note
+from hpcsim.report.concerns import ResourceShares
 from hpcsim.report.pages import risk_maps, risk_tables, statement_tables
 from hpcsim.report.pages.control_table import control_table
 from hpcsim.report.pages.cuts import Cut, axis_labels, choose_cuts
 from hpcsim.report.pages.design_tables import shown_design
-from hpcsim.report.pages.headline import doubts, headline, scope
+from hpcsim.report.pages.headline import headline, scope
 from hpcsim.report.pages.long_section_figures import long_sections
 from hpcsim.report.pages.page import render_page, viewer_scripts
 from hpcsim.report.pages.pictures import Picture
@@ -55,10 +60,11 @@ def render_report(
     summary: Path,
     inputs: list[str],
     preface: list[str],
+    notes: Sequence[Note],
 ) -> str:
     """Return the page. `summary` is the path of summary.nc, and `inputs` name the study's files.
 
-    The sentences of the `preface` stand above the main figures.
+    The sentences of the `preface` stand above the main figures, and the warnings among the `notes` below.
     """
     model, grid, terms, log = result.model, result.grid, assessment.terms, result.notes
     samples = Composites.of(model, terms.variables)
@@ -101,7 +107,12 @@ def render_report(
             headline=headline(assessment, scales),
             units_name=statement_tables.units_name(terms),
             basis=describe_basis(terms),
-            doubts=doubts(assessment, validation, log),
+            digest=Digest.of(notes, ResourceShares.of(model, terms)),
+            links={
+                failure_warning(check): f"check-{number}"
+                for number, check in enumerate(validation.checks)
+                if not check.passed
+            },
             includes=includes,
             leaves_out=leaves_out,
             statement=_statement(assessment, scales, maps, cuts),

@@ -10,6 +10,7 @@ from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, Cell, WriteOnlyCell
 from openpyxl.styles import Border, Font, Side
 from openpyxl.utils import get_column_letter
 
+from hpcsim.digest import Digest
 from hpcsim.errors import counted
 from hpcsim.io.spreadsheet import Row
 from hpcsim.journal import Note
@@ -39,7 +40,10 @@ def write_workbook(
     tables: Mapping[str, Sequence[Row]],
 ) -> None:
     """Write the statement, the `notes`, and a sheet for each of the `tables`, with its header first."""
-    book, warnings = Workbook(write_only=True), [each for each in notes if each.is_warning]
+    book, warnings = (
+        Workbook(write_only=True),
+        [note for each in Digest.of(notes).concerns for note in each.notes],
+    )
     for shown in ShownStatement.all_of(assessment, scales):
         support = "the grid's blocks, with no wall rock" if shown.is_in_situ else describe_basis(shown.terms)
         basis = (

@@ -149,7 +149,7 @@ class FileSink(ResultSink):
         if "_stream" in vars(self):
             os.close(vars(self).pop("_stream"))
 
-    def _under(self, outputs: Sequence[Output], tile: int, rows: slice) -> np.ndarray | None:
+    def _base_values(self, outputs: Sequence[Output], tile: int, rows: slice) -> np.ndarray | None:
         if not self._base or STORED[outputs[0].role].axis != "realization":
             return None
         return np.stack([self._base.read(each, tile_window(self.model.grid, tile), rows) for each in outputs])
@@ -166,7 +166,7 @@ class FileSink(ResultSink):
     def _store_minority(self, tile: int, rows: slice, pieces: Sequence[Minority]) -> None:
         self._minority.add(tile_window(self.model.grid, tile), rows, pieces)
 
-    def _parts_under(self, names: tuple[str, ...], tile: int, rows: slice) -> CutParts | None:
+    def _base_parts(self, names: tuple[str, ...], tile: int, rows: slice) -> CutParts | None:
         return self._base.cut_parts(names, tile, rows) if self._base else None
 
     def _append(self) -> None:
@@ -196,7 +196,7 @@ class FileSink(ResultSink):
                 send_to_disk(self._stream)  # A page in this host's cache may lack another's bytes.
             return self._index.read(self._stream, name_of(Output("category")), tile, rows, np.int8)
 
-    def _settle(self) -> None:
+    def _flush_writes(self) -> None:
         def flush() -> None:
             with writing(self.path):
                 if "_stream" in vars(self):

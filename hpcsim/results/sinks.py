@@ -1,4 +1,4 @@
-"""Where a run's blocks go. Every rank has a sink and makes the same calls, so it hides who writes."""
+"""The sinks that take a run's blocks. Every rank has one and makes the same calls, whichever ranks write."""
 
 from abc import ABC, abstractmethod
 from collections import deque
@@ -41,47 +41,50 @@ from hpcsim.timing import clock
 
 
 class Turn(NamedTuple):
-    """What the groups have just drawn."""
+    """The pass, tiles and realizations of the batch that each group of ranks has just drawn."""
 
-    number: int  # Of the pass.
+    number: int  # The number of the pass.
     span: range  # The tiles.
-    realizations: Sequence[range | None]  # Per group.
+    realizations: Sequence[range | None]  # Each group's, or None if it drew none.
     is_last: bool = False
 
 
 @dataclass(eq=False)
 class Sink(ABC):
-    """Takes a run's blocks, pass by pass and batch by batch. All its methods but `discard` are collective."""
+    """The receiver of a run's blocks, pass by pass and batch by batch.
+
+    All ranks must call each of its methods, except `discard`.
+    """
 
     model: Model
     layout: Layout
     record: RunRecord
 
     def cuts(self, number: int) -> set[int]:
-        """The tiles at which a span of this pass must begin, since `wanted` may change there."""
+        """Return the tiles at which a span of pass `number` must begin, since `wanted` may change there."""
         return set()
 
     def wanted(self, number: int, span: range) -> list[int]:
-        """The realizations of this pass that are still to be drawn in these tiles."""
+        """Return the realizations of pass `number` that are still to be drawn in a `span` of tiles."""
         return list(range(self.model.ensemble.realizations))
 
     def begin(self, number: int) -> None:  # noqa: B027
-        """Called before the first batch of each pass."""
+        """Prepare for the first batch of pass `number`."""
 
     @abstractmethod
     def put(self, turn: Turn, drawn: Drawn | None) -> None:
         """Take what this rank has `drawn` in this turn, if anything. Its memory is used again afterwards."""
 
     def finish(self, maps: Iterable[tuple[Output, list[Piece]]], validate: Callable[[], None]) -> None:  # noqa: B027
-        """A sink that makes a whole result asks for the `maps`, and has rank 0 `validate` into the record."""
+        """End the run. A sink that makes a whole result stores the `maps`, and calls `validate` on rank 0."""
 
     def discard(self) -> None:  # noqa: B027
-        """Called by any rank that fails, since its abort gives the others no chance to tidy up."""
+        """Remove unfinished files. A rank that fails calls this, since its abort ends the others at once."""
 
 
 @dataclass(eq=False)
 class ShardSink(Sink):
-    """Puts a range of the realizations into the checkpoint alone, for a later merge."""
+    """A sink that writes a range of the realizations to the checkpoint alone, for a later merge."""
 
     checkpoint: Checkpoint
     shard: range
@@ -99,7 +102,7 @@ class ShardSink(Sink):
 
 @dataclass(eq=False)
 class ResultSink(Sink):
-    """Gives each tile to one rank, which puts it into a whole result. A subclass says where that is kept."""
+    """A sink that makes a whole result, in which one rank stores each tile. A subclass says where."""
 
     provenance: Provenance
     journal: Journal
@@ -143,20 +146,20 @@ class ResultSink(Sink):
             self._close()
 
         with clock.phase("write"):
-            self._settle()
+            self._flush_writes()
             if Output("entropy") in self.model.outputs:
                 world.on_each(self._store_entropy)
-                self._settle()
+                self._flush_writes()
             self._add_up_sums()
             world.on_leader(conclude)
             self._publish()
 
     def _publish(self) -> None:
-        """Hand over the closed result. Collective."""
+        """Make the closed result available under its name. All ranks must call this."""
 
     @abstractmethod
     def _store(self, output: Output, tile: int, layers: slice, values: np.ndarray) -> None:
-        """`values` are [layer, z, y, x], and a map has one layer."""
+        """Store one tile's `values` [layer, z, y, x] of an output. A map has one layer."""
 
     @abstractmethod
     def _store_minority(self, tile: int, rows: slice, pieces: Sequence[Minority]) -> None:
@@ -168,18 +171,18 @@ class ResultSink(Sink):
 
     @abstractmethod
     def _fetch_codes(self, tile: int, rows: slice) -> np.ndarray:
-        """The commonest categories [realization, z, y, x]."""
+        """Return each block's commonest category [realization, z, y, x] in a stored tile."""
 
-    def _under(self, outputs: Sequence[Output], tile: int, rows: slice) -> np.ndarray | None:
-        """The values [output, layer, z, y, x] of the blocks that are not drawn, if they have any."""
+    def _base_values(self, outputs: Sequence[Output], tile: int, rows: slice) -> np.ndarray | None:
+        """Return the old values [output, layer, z, y, x] that an update draws over, or None."""
         return None
 
-    def _parts_under(self, names: tuple[str, ...], tile: int, rows: slice) -> CutParts | None:
-        """Return the parts that the cut blocks of a tile keep unless they are drawn, if they have any."""
+    def _base_parts(self, names: tuple[str, ...], tile: int, rows: slice) -> CutParts | None:
+        """Return the old parts of a tile's cut blocks that an update draws over, or None."""
         return None
 
-    def _settle(self) -> None:
-        """Make all that has been stored safe, and known to every writer. Collective."""
+    def _flush_writes(self) -> None:
+        """Flush all that has been stored, so that every writer can read it. All ranks must call this."""
 
     @abstractmethod
     def _close(self) -> None: ...
@@ -212,12 +215,14 @@ class ResultSink(Sink):
         write_checksums(file, self.model, self._sums)
 
     def _put_blocks(self, output: Output, tile: int, layers: slice, values: np.ndarray) -> None:
+        """Store one tile's values, and add them to their checksums."""
         self._store(output, tile, layers, values)
         self._sums[output][layers] += window_sums(self.model.grid, tile_window(self.model.grid, tile), values)
 
     def _put_parts(self, names: tuple[str, ...], tile: int, rows: slice, pieces: Sequence[Piece]) -> None:
+        """Buffer the parts of a tile's cut blocks: the new ones, and the old ones of blocks not drawn."""
         parts = [piece.cut for piece in pieces if piece.cut]
-        if under := self._parts_under(names, tile, rows):
+        if under := self._base_parts(names, tile, rows):
             parts.append(
                 without(under, np.concatenate([np.zeros(0, np.uint16), *(each.places for each in pieces)]))
             )
@@ -226,6 +231,7 @@ class ResultSink(Sink):
 
     @cached_property
     def _tiles(self) -> np.ndarray:
+        """The tiles that hold a simulated block."""
         return np.flatnonzero(self.model.domains.active.tile_counts)
 
     def _tiles_in(self, span: range) -> np.ndarray:
@@ -234,7 +240,10 @@ class ResultSink(Sink):
     def _put_tiles(
         self, outputs: Sequence[Output], layers: dict[int, range], tiles: Iterator[Routed]
     ) -> None:
-        """`layers` are by group. A rank that fails still takes its tiles, so that all can hear of it."""
+        """Store the `tiles` that were routed to this rank. `layers` has each group's realizations.
+
+        A rank that fails still receives the rest of its tiles, so that all ranks go on to share the error.
+        """
 
         def put() -> None:
             try:
@@ -247,8 +256,9 @@ class ResultSink(Sink):
         self.layout.world.on_each(put)
 
     def _put_tile(self, outputs: Sequence[Output], layers: range, tile: int, pieces: list[Piece]) -> None:
+        """Assemble one tile from the ranks' `pieces`, and store it with its mixed and cut blocks."""
         grid, rows = self.model.grid, slice(layers.start, layers.stop, layers.step)
-        under = self._under(outputs, tile, rows)
+        under = self._base_values(outputs, tile, rows)
         if under is None and not pieces:
             under = np.full(
                 (len(outputs), len(layers), *shape_of(tile_window(grid, tile))), np.nan, np.float32
@@ -264,7 +274,7 @@ class ResultSink(Sink):
             self._put_parts(names, tile, rows, pieces)
 
     def _store_entropy(self) -> None:
-        """Of each block's category over the realizations."""
+        """Compute and store the entropy of each block's rock type over the realizations."""
         kinds, count, rank = (
             len(self.model.domains.names),
             self.model.ensemble.realizations,
@@ -290,7 +300,7 @@ class ResultSink(Sink):
 
 @dataclass(eq=False)
 class MemorySink(ResultSink):
-    """Rank 0's `dataset` becomes what xarray would read from the file. The other ranks' stays empty.
+    """A sink that makes the result as an xarray `dataset` on rank 0. That of the other ranks stays empty.
 
     The format lays out a file in memory, which gets all but the blocks. Its bytes go into the Dataset's
     `encoding`, so that the Dataset can be read as a stored result is.
@@ -316,7 +326,10 @@ class MemorySink(ResultSink):
 
     @classmethod
     def bytes_of(cls, model: Model) -> int:
-        """Return what rank 0 holds. xarray copies codes in single precision, and the file is copied once."""
+        """Return the bytes that rank 0 needs to hold a model's result in memory.
+
+        xarray copies codes in single precision, and the file is copied once.
+        """
         arrays = sum(
             prod(shape) * (4 if dtype == "f4" else 5) for shape, dtype in cls._layout(model).values()
         )

@@ -1,4 +1,7 @@
-"""One fold: the job fitted without its holes, and each prediction beside the truth."""
+"""The work of one fold: a fit without its holes, and its predictions of them.
+
+A case is one predicted quantity, of a sample or of a hole, beside its true value.
+"""
 
 from collections.abc import Iterator
 from copy import copy
@@ -17,24 +20,27 @@ from hpcsim.kriging.search import nearest
 from hpcsim.model.model import Model
 from hpcsim.parallel.team import Team
 from hpcsim.resource.variables import Values
-from hpcsim.tools.validate.core import Core
+from hpcsim.tools.validate.core import TrueSamples
 from hpcsim.tools.validate.folds import Fold
 from hpcsim.tools.validate.points import simulate_points
 
 _TIE = 1e-5  # Values that differ by less than this share are equal but for rounding.
 
 
-class Outcome(NamedTuple):
-    """What a fold gives: its cases, or the refusal of its fit, and the notes of that fit."""
+class FoldOutcome(NamedTuple):
+    """One fold's cases, or the error that refused its fit, with the notes of that fit."""
 
     cases: pandas.DataFrame | InputError
     notes: list[Note]
 
 
 def predict_fold(
-    inputs: Inputs, core: Core, fold: Fold, team: Team, room: float, kept: KeptFit | None
-) -> Outcome | None:
-    """Fit everything without the fold's holes, and predict them on the team's first rank. Collective."""
+    inputs: Inputs, core: TrueSamples, fold: Fold, team: Team, room: float, kept: KeptFit | None
+) -> FoldOutcome | None:
+    """Fit the job without the fold's holes, and predict them.
+
+    All ranks of the `team` must call this. The first gets the outcome, and the others None.
+    """
     journal, table = SilentJournal(), copy(inputs.table)
     assert table is not None
     table.journal = journal
@@ -51,17 +57,19 @@ def predict_fold(
         is_exact = table.is_placed & table.sources.is_trusted
         cases = pandas.concat(_cases(model, core, fold.rows, is_exact), ignore_index=True)
     except InputError as error:
-        return Outcome(error, journal.entries) if team.leads else None
-    return Outcome(cases.assign(fold=fold.name), journal.entries)
+        return FoldOutcome(error, journal.entries) if team.leads else None
+    return FoldOutcome(cases.assign(fold=fold.name), journal.entries)
 
 
-def drawing_bytes(inputs: Inputs, core: Core, folds: list[Fold]) -> int:
-    """Return about the most that a fold's realizations take, at its own samples and at those that stay."""
+def drawing_bytes(inputs: Inputs, core: TrueSamples, folds: list[Fold]) -> int:
+    """Return about the most memory that any fold's realizations take."""
     own = max(len(fold.rows) for fold in folds) * (60 + 16 * len(core.variables))
     return inputs.job.simulation.realizations * (own + 20 * len(core.points))
 
 
-def _cases(model: Model, core: Core, rows: np.ndarray, is_known: np.ndarray) -> Iterator[pandas.DataFrame]:
+def _cases(
+    model: Model, core: TrueSamples, rows: np.ndarray, is_known: np.ndarray
+) -> Iterator[pandas.DataFrame]:
     """Yield a row for each sample and hole, and again for each domain's share of them.
 
     The arrays here are [sample, column]. Their columns are the truth, the nearest sample, and the draws.
@@ -99,7 +107,11 @@ def _quantities(
     assayed: np.ndarray,
     cutoffs: list[float],
 ) -> Iterator[pandas.DataFrame]:
-    """Yield the cases of each quantity. Samples with the same `labels` add up to a hole."""
+    """Yield the cases of samples, hole means, thickness and accumulation.
+
+    Samples with the same `labels` add up to a hole. `graded` counts barren types as 0, and `assayed` has
+    their assays.
+    """
     groups = labels.groupby(["hole", "domain"], sort=False).ngroup().to_numpy()
     holes = labels.iloc[np.unique(groups, return_index=True)[1]]
 
@@ -118,6 +130,10 @@ def _quantities(
 
 
 def _compared(labels: pandas.DataFrame, values: np.ndarray) -> pandas.DataFrame:
+    """Return the `labels` with each case's truth, mean prediction, P10, P90 and nearest sample.
+
+    The columns of `values` are the truth, the nearest sample, and then the realizations.
+    """
     actual, draws = values[:, 0].astype(float), values[:, 2:].astype(float)
     low, high = np.percentile(draws, [10, 90], axis=1)
     return labels.assign(
@@ -142,7 +158,9 @@ def chance_held(actual: np.ndarray, draws: np.ndarray) -> np.ndarray:
     return (last.clip(0.1, 0.9) - first.clip(0.1, 0.9)) / (last - first)
 
 
-def _nearest_rows(core: Core, rows: np.ndarray, is_known: np.ndarray, within_domains: bool) -> np.ndarray:
+def _nearest_rows(
+    core: TrueSamples, rows: np.ndarray, is_known: np.ndarray, within_domains: bool
+) -> np.ndarray:
     """Return the known row that is nearest to each of the `rows`, or -1 where there is none."""
     groups, found = core.codes if within_domains else np.zeros_like(core.codes), np.full(len(rows), -1)
     for group in np.unique(groups[rows]):

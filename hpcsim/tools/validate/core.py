@@ -22,7 +22,7 @@ _MANY_REPEATS = 0.25  # Above this share of the samples, repeated values earn a 
 
 
 @dataclass(frozen=True, eq=False)
-class Core:
+class TrueSamples:
     """The samples that predictions are compared with. Each array has an item for every row of the table."""
 
     points: np.ndarray  # [row, 3], in the simulated coordinates
@@ -36,7 +36,7 @@ class Core:
     cutoffs: dict[str, list[float]]  # Increasing.
 
     @classmethod
-    def read(cls, inputs: Inputs) -> "Core":
+    def read(cls, inputs: Inputs) -> "TrueSamples":
         """Read the samples as a fit would, and say which of them cannot be tested."""
         job, barren = inputs.job, list[int]()
         assert inputs.table is not None

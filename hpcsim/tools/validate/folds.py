@@ -7,7 +7,7 @@ import numpy as np
 
 from hpcsim.errors import InputError, counted, option
 from hpcsim.inputs.reading import Inputs
-from hpcsim.tools.validate.core import Core
+from hpcsim.tools.validate.core import TrueSamples
 
 USUAL_FOLDS, _LEAST_HOLES, _MOST_CAMPAIGNS = 5, 5, 50
 
@@ -20,7 +20,7 @@ class Fold(NamedTuple):
     rows: np.ndarray  # The rows that are predicted.
 
 
-def random_folds(inputs: Inputs, core: Core, count: int) -> list[Fold]:
+def random_folds(inputs: Inputs, core: TrueSamples, count: int) -> list[Fold]:
     """Split the holes into `count` folds, in a random order that depends only on the seed and their names."""
     holes = sorted(_tested_holes(inputs, core), key=lambda name: inputs.job.ensemble.key("folds", name))
     if count > len(holes):
@@ -34,7 +34,7 @@ def random_folds(inputs: Inputs, core: Core, count: int) -> list[Fold]:
     ]
 
 
-def campaign_folds(inputs: Inputs, core: Core, column: str) -> list[Fold]:
+def campaign_folds(inputs: Inputs, core: TrueSamples, column: str) -> list[Fold]:
     """Return a fold for each campaign after the first, to be predicted from the earlier ones.
 
     A hole belongs to the earliest campaign that its rows name in `column`.
@@ -72,7 +72,7 @@ def campaign_folds(inputs: Inputs, core: Core, column: str) -> list[Fold]:
     return folds
 
 
-def _tested_holes(inputs: Inputs, core: Core) -> set[str]:
+def _tested_holes(inputs: Inputs, core: TrueSamples) -> set[str]:
     """Return the names of the holes that can be tested, and refuse too few."""
     if len(holes := set(core.holes[core.is_tested])) < _LEAST_HOLES:
         cause = f"too few holes have samples in the simulated ground: {len(holes)}"

@@ -17,14 +17,14 @@ from hpcsim.report.pages.pictures import (
     labelled,
     picture,
 )
-from hpcsim.tools.validate.core import Core
+from hpcsim.tools.validate.core import TrueSamples
 from hpcsim.tools.validate.scores import QUANTITIES, at_lowest_cutoff, percent
 from hpcsim.tools.validate.verdict import Verdict
 
 
 def validation_page(
     inputs: Inputs,
-    core: Core,
+    core: TrueSamples,
     cases: pandas.DataFrame,
     table: pandas.DataFrame,
     breakdown: pandas.DataFrame,

@@ -23,8 +23,8 @@ from hpcsim.parallel.cores import using_cores
 from hpcsim.parallel.memory import describe_size, return_freed_memory
 from hpcsim.parallel.team import Team
 from hpcsim.terms.request import CutoffLists, with_cutoffs
-from hpcsim.tools.validate.cases import Outcome, drawing_bytes, predict_fold
-from hpcsim.tools.validate.core import Core
+from hpcsim.tools.validate.cases import FoldOutcome, drawing_bytes, predict_fold
+from hpcsim.tools.validate.core import TrueSamples
 from hpcsim.tools.validate.folds import USUAL_FOLDS, Fold, campaign_folds, random_folds
 from hpcsim.tools.validate.scores import broken_down, pooled
 from hpcsim.tools.validate.verdict import judge
@@ -90,8 +90,8 @@ def validate(
     if cutoffs is not None:
         job = with_cutoffs(job, job.model_dump(mode="json", exclude_unset=True), cutoffs)
 
-    def begin() -> tuple[Inputs, Core, list[Fold]]:
-        core = Core.read(inputs := read())
+    def begin() -> tuple[Inputs, TrueSamples, list[Fold]]:
+        core = TrueSamples.read(inputs := read())
         _note_untested_features(job, journal)
         count = int(folds or USUAL_FOLDS)
         parts = random_folds(inputs, core, count) if by is None else campaign_folds(inputs, core, by)
@@ -189,16 +189,16 @@ def _note_untested_features(job: Job, journal: Journal) -> None:
 
 def _predict(
     inputs: Inputs,
-    core: Core,
+    core: TrueSamples,
     folds: Sequence[Fold],
     kept: KeptFit | None,
     world: Team,
     room: float,
     bar: Progress,
-) -> dict[int, Outcome]:
+) -> dict[int, FoldOutcome]:
     """Return each fold's outcome on rank 0. All ranks must call this, and teams of them share the folds."""
     teams = min(world.size, len(folds))
-    team, own = world.split(world.rank % teams), dict[int, Outcome]()
+    team, own = world.split(world.rank % teams), dict[int, FoldOutcome]()
     bar.start(len(numbers := range(world.rank % teams, len(folds), teams)))
     for number in numbers:
         with bar.step(f"Fitting without {folds[number].name}", 1):
@@ -210,7 +210,7 @@ def _predict(
     return {number: outcome for some in world.gather(own) for number, outcome in some.items()}
 
 
-def _joined(folds: Sequence[Fold], outcomes: dict[int, Outcome], journal: Journal) -> pandas.DataFrame:
+def _joined(folds: Sequence[Fold], outcomes: dict[int, FoldOutcome], journal: Journal) -> pandas.DataFrame:
     """Return the cases of all folds. One that cannot be fitted is left out with a warning, unless all are."""
     found, refusals = {}, {}
     for number, fold in enumerate(folds):

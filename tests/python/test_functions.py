@@ -13,6 +13,7 @@ import xarray as xr
 
 import hpcsim
 from hpcsim.cli import main
+from hpcsim.digest import LESSER
 from tests.small_study import contents, rocks, samples, tables, write_domains
 from tests.studies import write_job
 from tests.support import ROOT
@@ -196,7 +197,7 @@ def test_warnings_go_to_the_logger_in_python_s_terms(caplog):
     with caplog.at_level(logging.INFO, "hpcsim"):
         composites = hpcsim.composite(COLLAR, with_cell(ASSAY, "FROM", ASSAY.FROM[5] - 1), 5)
         needs = hpcsim.check(JOB, with_cell(FRAME, "x", None))
-    warnings = "\n".join(each.getMessage() for each in caplog.records if each.levelno == logging.WARNING)
+    warnings = "\n".join(each.getMessage() for each in caplog.records if each.levelno >= LESSER)
     assert "There is no `survey`" in warnings
     assert "First: hole 'ZN01', <assay> row 5," in warnings
     assert "1 row lacks a coordinate and is left out (row 5)" in warnings

@@ -1,1 +1,1 @@
-"""What is told of a result or a model: its checks, its figures of risk, and the pages that show them."""
+"""What a user is shown of a result or a model: the pages, their pictures, the tables and summary.nc."""

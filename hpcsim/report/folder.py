@@ -34,9 +34,13 @@ _STARTS = {
 
 
 def check_report_folder(folder: Path, names: list[str], overwrite: bool, inputs: list[Path]) -> None:
+    """Refuse a folder in which the files `names` would replace an input, or a file that no report wrote.
+
+    An earlier report's files may be replaced or removed only with `overwrite`.
+    """
     check_folder(folder, names, overwrite, inputs)
     for name in _STARTS:
-        if _is_a_report_s(folder, name):
+        if _was_written_by_a_report(folder, name):
             check_destination(folder / name, overwrite, inputs)
         elif name in names and (folder / name).exists():
             remedy = f"Move it, or choose another {option('output')}."
@@ -46,11 +50,12 @@ def check_report_folder(folder: Path, names: list[str], overwrite: bool, inputs:
 def remove_stale_tables(folder: Path, names: list[str]) -> None:
     """Remove the tables of an earlier report that are not among this one's `names`."""
     for name in _STARTS:
-        if name not in names and _is_a_report_s(folder, name):
+        if name not in names and _was_written_by_a_report(folder, name):
             (folder / name).unlink()
 
 
-def _is_a_report_s(folder: Path, name: str) -> bool:
+def _was_written_by_a_report(folder: Path, name: str) -> bool:
+    """Return whether the file `name` exists and a report wrote it, to judge by a table's first bytes."""
     table, start = _STARTS[name]
     with suppress(OSError):
         if (folder / name).is_file() and (folder / table).is_file():

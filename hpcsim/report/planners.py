@@ -1,4 +1,4 @@
-"""The maps of a summary that a planner needs, and which of them multiply out to the statement's metal."""
+"""Which maps of summary.nc a mine planner should use, and which of them multiply out to the stated metal."""
 
 import json
 

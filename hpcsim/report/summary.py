@@ -36,7 +36,11 @@ _PANEL_AXES = ("panel_z", "panel_y", "panel_x")
 
 
 class SummaryWriter:
-    """Lays a summary out in an empty `file`, takes its maps window by window, and then adds the rest."""
+    """The writer of summary.nc.
+
+    Creating it defines every map in the empty `file`. `write` then fills the maps one window of blocks at a
+    time, and `finish` adds what is known only at the end.
+    """
 
     def __init__(
         self,
@@ -100,6 +104,7 @@ class SummaryWriter:
             self._write_design(design, model.domains.active)
 
     def write(self, window: Window, found: maps.Maps) -> None:
+        """Write the values of the maps for one window of blocks."""
         for name, values in found.items():
             if "/" not in name:
                 self._file[name][(..., *window)] = values.reshape(*values.shape[:-1], *shape_of(window))
@@ -107,7 +112,7 @@ class SummaryWriter:
             append_parts(self._file, group, found)
 
     def finish(self, assessment: Assessment) -> None:
-        """Add the ranked realizations, any panels, and the notes."""
+        """Add the realizations that rank at P10, P50 and P90, any panels' figures, and the notes."""
         self._add_axis("percentile", np.array(PERCENTILES, np.int32), "percentile")
         for axis, size, along in zip(_PANEL_AXES, assessment.terms.panel or (), (2, 1, 0), strict=False):
             centres = self._grid.centres(along)
@@ -140,6 +145,7 @@ class SummaryWriter:
                 self._file[name][window] = values.read(window)
 
     def _define_variable(self, name: str, units: str, cutoffs: np.ndarray) -> None:
+        """Define a variable's maps: its statistics, its diluted mean, and those for each cutoff."""
         for statistic in STATISTICS:
             own = {"cv": "1", "variance": units and f"({units})^2"}.get(statistic, units)
             self._define(f"{name}_{statistic}", f"{_TITLES.get(statistic, statistic)} of {name}", own)
@@ -151,16 +157,20 @@ class SummaryWriter:
         self._define(f"{name}_mean_above", f"mean of {name} where it is at or above the cutoff", units, axis)
 
     def _define(self, name: str, title: str, units: str = "", over: str | None = None) -> None:
-        """Add a map over the blocks and, before those, the axis `over`."""
+        """Define a map of the blocks, with one layer for each entry of the axis `over` if that is given."""
         define_blocks(self._file, self._grid, name, _described(title, units), over)
 
     def _define_flags(self, name: str, title: str, meanings: Sequence[str]) -> None:
+        """Define a map of whole numbers, each of which stands for one of the `meanings`."""
         kind = np.min_scalar_type(-len(meanings) - 1)
         attributes = {"long_name": title, **flag_attributes(meanings, kind.type)}
         define_blocks(self._file, self._grid, name, attributes, None, kind.str[1:])
 
     def _define_labels(self, grouping: Grouping) -> None:
-        """Add the map of a grouping, with its labels also as they are written, since flags have no spaces."""
+        """Define the map of a grouping, such as the zones.
+
+        Its labels are also stored as JSON, since the CF conventions allow no spaces in a flag's meaning.
+        """
         title = f"{grouping.name} that has most of the block's tonnes"
         self._define_flags(grouping.name, title, grouping.labels)
         self._file[grouping.name].names_json = json.dumps([*grouping.labels])

@@ -29,7 +29,10 @@ _SHEETS = {
 def write_tables(
     paths: Mapping[str, Path], assessment: Assessment, scales: Scales, notes: Sequence[Note]
 ) -> None:
-    """Write those tables that have `paths`. The workbook travels alone, so it gets all the `notes`."""
+    """Write each table that `paths` names, and the solids of any pit shell or stopes.
+
+    The workbook is often passed on without the page, so it also gets all the `notes`.
+    """
     terms = assessment.terms
     makers: dict[str, Callable[[], tables.Rows]] = {
         folder.GRADE_TONNAGE: lambda: tables.grade_tonnage_rows(assessment.in_situ_curves),

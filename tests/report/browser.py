@@ -226,11 +226,3 @@ def started(name, folder):
         address = stack.enter_context({"chromium": _chromium, "firefox": _firefox}[name](folder))
         socket = stack.enter_context(connect(address, max_size=None, proxy=None, ping_interval=None))
         yield Browser(socket, needs_session=name == "firefox")
-
-
-def evaluate(page, expression, folder):
-    """Return the value of a JavaScript `expression` of the document `page`, with all its folds open."""
-    with started("chromium", folder) as browser:
-        browser.open(page)
-        browser.unfold()
-        return browser.value(f"(page => {expression})(document)")

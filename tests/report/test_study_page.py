@@ -18,7 +18,7 @@ from hpcsim.report.pages.scales import Unit, metal_unit, tonnage_unit
 from hpcsim.resource.panels import Panels
 from hpcsim.results.stored import StoredResult
 from tests import small_study
-from tests.report.browser import FITS, SHOWN, evaluate
+from tests.report.browser import FITS, PHONE, SHOWN
 from tests.studies import columns, toml_value, write_job
 
 NAME, ROCK = "Au $\\oz$ <b>é", 'o.x "<u>" $\\no$ 鉄'
@@ -65,7 +65,7 @@ def reported(tmp_path_factory):
     return report(write_job(folder, tables, samples))
 
 
-def test_a_browser_shows_every_picture_and_check_and_keeps_names_as_text(reported, tmp_path):
+def test_a_browser_shows_every_picture_and_check_and_keeps_names_as_text(reported, chromium):
     questions = {
         "shown": SHOWN,
         "pictures": "page.images.length",
@@ -80,7 +80,9 @@ def test_a_browser_shows_every_picture_and_check_and_keeps_names_as_text(reporte
         "ranked": "page.querySelectorAll('#summary .concerns > li').length",
         "warnings": "[...page.querySelectorAll('.concerns')].map(each => each.textContent).join()",
     }
-    answers = evaluate(reported / "index.html", f"[{', '.join(questions.values())}]", tmp_path)
+    chromium.open(reported / "index.html", PHONE)
+    chromium.unfold()
+    answers = chromium.value(f"(page => [{', '.join(questions.values())}])(document)")
     seen = dict(zip(questions, answers, strict=True))
     assert seen["shown"] == seen["pictures"] == 18
     assert seen["fits"] and not seen["markup"] and not seen["broken"]

@@ -1,5 +1,6 @@
 """The section viewer of the report, worked with the mouse and the keyboard in Chromium and in Firefox."""
 
+import base64
 import io
 import json
 import re
@@ -271,6 +272,13 @@ def test_a_hole_in_barren_rock_has_its_name_and_has_missed_the_ore(study):
     )
     misses = Intercepts.of(samples, NAME, 0).misses
     assert sorted(misses[:, :2].tolist()) == [centre(*collar, 0)[:2].tolist() for collar in ((8, 6), (11, 3))]
+
+
+def test_the_fixed_maps_show_one_realization_of_every_variable_and_of_the_rock_types(study):
+    pictures = re.findall('data:image/svg.xml;base64,([^"]*)', study[1].read_text("utf-8"))
+    shown = [re.findall(r">Realization (\d+)<", base64.b64decode(each).decode()) for each in pictures]
+    firsts = [own[0] for own in shown if own]
+    assert len(firsts) == 3 and len(set(firsts)) == 1
 
 
 def test_on_a_phone_the_plot_has_most_of_the_width_and_its_numbers_stand_apart(viewer):

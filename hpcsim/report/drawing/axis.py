@@ -13,8 +13,8 @@ from hpcsim.report.drawing.shapes import text_width
 
 Ticks = dict[float, str]
 _SETS_FOR_A_PAIR = 8  # The last of these has a step of about a fiftieth of the axis.
-_MARGIN = 0.05  # Of the range of the data, at each end.
-_SPACING_ACROSS, _SPACING_UP, _MOST_TICKS = 0.42, 0.27, 9  # The least between ticks, in inches.
+_MARGIN = 0.05  # The share of the data's range that is added at each end.
+_SPACING_ACROSS, _SPACING_UP, _MOST_TICKS = 0.42, 0.27, 9  # The least gaps between ticks, in inches.
 
 
 @dataclass
@@ -28,18 +28,19 @@ class Axis:
     is_log: bool = False
     is_whole: bool = False  # Only whole numbers get ticks.
     is_signed: bool = True  # Otherwise the ticks show distances from 0.
-    has_numbers: bool = True  # Otherwise the ticks are bare.
+    has_numbers: bool = True  # Otherwise the ticks have no text.
     overhang: float = math.inf  # How many inches a level axis's numbers may reach past its ends.
-    least: float = math.inf  # Of the finite values that are drawn,
+    # The least, the least positive and the greatest of the finite values that are drawn.
+    least: float = math.inf
     least_positive: float = math.inf
     most: float = -math.inf
 
     def span(self, low: float, high: float) -> None:
-        """Fix both limits."""
+        """Fix the values at the two ends of the axis."""
         self.low, self.high = float(low), float(high)
 
     def include(self, values: ArrayLike) -> None:
-        """Make room for these values."""
+        """Widen the automatic limits so that they hold these values."""
         values = np.asarray(values, float)
         values = values[np.isfinite(values)]
         self.least, self.most = values.min(initial=self.least), values.max(initial=self.most)
@@ -47,6 +48,7 @@ class Axis:
 
     @property
     def limits(self) -> tuple[float, float]:
+        """The values at the two ends of the axis."""
         low, high = self._scaled_limits()
         return (10**low, 10**high) if self.is_log else (low, high)
 
@@ -72,7 +74,10 @@ class Axis:
         return np.where(np.isinf(values), values > 0, ((scaled - low) / (high - low)).clip(-1e3, 1e3))
 
     def ticks_along(self, length: float, is_across: bool) -> Ticks:
-        """Return as many round numbers as can be read along so many inches, with their text."""
+        """Return the places and texts of as many round numbers as fit along an axis `length` inches long.
+
+        `is_across` means that the axis is horizontal, so that the widths of its numbers count.
+        """
         if self.ticks is not None:
             return self._within(self.ticks)
         spacing, chosen = _SPACING_ACROSS if is_across else _SPACING_UP, Ticks()
@@ -106,6 +111,7 @@ class Axis:
             }
 
     def _within(self, ticks: Mapping[float, str]) -> Ticks:
+        """Return the ticks that lie within the axis's limits."""
         is_within = abs(self.shares([*ticks]) - 0.5) <= 0.5 + 1e-9
         return {place: text for (place, text), kept in zip(ticks.items(), is_within, strict=True) if kept}
 
@@ -131,6 +137,7 @@ class Axis:
                     yield {place: self._written(place, decimals) for place in places}
 
     def _written(self, value: float, decimals: int) -> str:
+        """Return the text of a tick, with thousands marked and a true minus sign."""
         value = value if self.is_signed else abs(value)
         text = f"{value:,.{decimals}f}" if decimals < 10 and abs(value) < 1e15 else f"{value:.6g}"
         return f"\N{MINUS SIGN}{text[1:]}" if value < 0 else text

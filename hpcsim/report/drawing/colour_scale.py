@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL.ImageColor import getrgb
 
-MOST_COLOURS = 254  # A bitmap has two more codes:
-BLACK, CLEAR = 254, 255
+MOST_COLOURS = 254
+BLACK, CLEAR = 254, 255  # A bitmap's two other codes.
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,18 +30,18 @@ class ColourScale:
 
     @property
     def names(self) -> list[str]:
-        """The colours as a page writes them."""
+        """The colours as CSS writes them, such as "#ff0000"."""
         return [f"#{each.tobytes().hex()}" for each in self.colours]
 
     @property
     def palette(self) -> NDArray[np.uint8]:
-        """The palette of a bitmap of `codes`."""
+        """The RGBA colour of each of the 256 codes that a bitmap may hold."""
         palette = np.zeros((CLEAR + 1, 4), np.uint8)
         palette[: len(self.colours), :3], palette[:CLEAR, 3] = self.colours, 255
         return palette
 
     def codes(self, values: np.ndarray) -> NDArray[np.uint8]:
-        """Return the step of each value, or CLEAR for NaN."""
+        """Return the index of each value's colour, or CLEAR for NaN."""
         count = len(self.colours)
         steps = (np.asarray(values, float) - self.low) / (self.high - self.low or 1.0) * count
         return np.where(np.isnan(steps), CLEAR, steps.clip(0, count - 1)).astype(np.uint8)

@@ -32,7 +32,10 @@ def coloured_dots(
     palette: NDArray[np.uint8],
     edge: float,
 ) -> Bitmap:
-    """Draw dots in the colours of their `codes`, with a black `edge` so wide. Later ones hide earlier."""
+    """Return a bitmap of dots in the colours of their `codes`. Later dots hide earlier ones.
+
+    The dots lie at `shares` of the box, as in `plain_dots`. `size` and their black `edge` are in points.
+    """
     shares, codes = shares[codes != CLEAR], codes[codes != CLEAR]
     shape, pixels, is_shown, radii = _covered(box, shares, size + edge)
     image = np.full(shape, CLEAR, np.uint8)
@@ -62,10 +65,12 @@ def _covered(
 
 
 def _bitmap(box: Box, codes: NDArray[np.uint8], palette: NDArray[np.uint8]) -> Bitmap:
+    """Return the `codes` as a bitmap that fills the box, without the border that `_covered` adds."""
     height, width = _size_of(box)
     border = (len(codes) - height) // 2
     return Bitmap(box, codes[border : border + height, border : border + width], palette, is_smooth=True)
 
 
 def _size_of(box: Box) -> tuple[int, int]:
+    """Return the height and the width of a box in pixels."""
     return max(round(box.height * _PIXELS_PER_INCH), 1), max(round(box.width * _PIXELS_PER_INCH), 1)

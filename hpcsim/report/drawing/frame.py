@@ -25,7 +25,10 @@ _LEAST_SIZE = 7.0  # Names along an axis are turned upright rather than written 
 
 
 def framed(panel: Panel) -> list[Shape]:
-    """Return all the shapes of a panel."""
+    """Return the shapes of a panel's contents, frame, ticks, labels and title.
+
+    If the numbers of the vertical axis need more room than the panel allows, its box is narrowed.
+    """
     up = panel.y.ticks_along(panel.box.height, is_across=False)
     numbers = max(map(text_width, up.values()), default=0) if panel.y.has_numbers else 0
     needed = _NUMBER + numbers + (1.5 * _LINE if panel.y.label else 0)
@@ -68,7 +71,10 @@ def framed(panel: Panel) -> list[Shape]:
 def _rules(
     xs: np.ndarray, upright: tuple[float, float], ys: np.ndarray, level: tuple[float, float]
 ) -> np.ndarray:
-    """Return a path's points for a line at each of the `xs` and of the `ys`, between these ends."""
+    """Return the points of one path with a vertical line at each of `xs`, and a level one at each of `ys`.
+
+    The vertical lines run between the two heights `upright`, and the others between the two places `level`.
+    """
     lines = [[(x, end) for end in upright] for x in xs] + [[(end, y) for end in level] for y in ys]
     return joined(np.reshape(lines, (-1, 2, 2)))
 

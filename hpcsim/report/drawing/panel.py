@@ -36,7 +36,7 @@ _KEY_AREA = _MARKS["square"] * [0.25, 0.09]
 
 
 class Cells(NamedTuple):
-    """A map's `values` [row from the bottom, column], which fill its `extent`: left, right, bottom, top."""
+    """A map's `values` [row from the bottom, column], its colours and `extent`: left, right, bottom, top."""
 
     values: np.ndarray
     extent: Sequence[float]
@@ -45,10 +45,11 @@ class Cells(NamedTuple):
 
 @dataclass(eq=False)
 class Panel:
-    """A box with two axes. What has a `label` gets a key in the legend, and NaN is left out.
+    """One chart or map on a sheet: a box with two axes, and methods that draw in the units of those axes.
 
-    Things are drawn in the order in which they are added, but for `cells`, which lie below all others, and
-    marks, which lie above them and may overhang the box. They become shapes only once the limits are known.
+    Anything with a `label` gets an entry in the legend, and NaN is left out. Things are drawn in the order in
+    which they are added. But a map's cells lie below all else, and marks and words lie above and may overhang
+    the box. Nothing is placed on the sheet until `contents` is called, when the axes' limits are known.
     """
 
     box: Box
@@ -91,7 +92,7 @@ class Panel:
         width: float = 1.5,
         dashes: Sequence[float] = (),
     ) -> None:
-        """Draw an upright line at each `x`, between its two `ends`."""
+        """Draw a vertical line at each `x` between the heights `ends`, by default the panel's edges."""
         x, low, high = _arrays(x, *ends)
         self.line(x[:, None], np.column_stack([low, high]), colour, label, width=width, dashes=dashes)
 
@@ -113,7 +114,7 @@ class Panel:
         *,
         edge: str | None = None,
     ) -> None:
-        """Fill rectangles, from their left and right sides and their bottoms and tops."""
+        """Fill rectangles. `across` has their left and right sides, and `up` their bottoms and tops."""
         left, right, low, high = _arrays(*across, *up)
         outlines = _runs(np.column_stack([left, right, right, left]), np.column_stack([low, low, high, high]))
         self._add_path(Path(outlines, edge, colour), label, _KEY_AREA)
@@ -161,7 +162,7 @@ class Panel:
     def valued_dots(
         self, x: ArrayLike, y: ArrayLike, values: np.ndarray, scale: ColourScale, size: float, edge: float = 0
     ) -> None:
-        """Draw any number of dots in the colours of their `values`, with a black `edge` so wide."""
+        """Draw dots in the colours of their `values`. Their `size` and black `edge` are in points."""
         if len(codes := scale.codes(values)):
             self._include(x, y)
             self._inner.append(
@@ -169,13 +170,16 @@ class Panel:
             )
 
     def fill(self, values: np.ndarray, extent: Sequence[float], scale: ColourScale) -> None:
-        """Show `Cells`, and fix the limits at their edges."""
+        """Fill the panel with a map of `values` [row from the bottom, column].
+
+        The axes' limits become the map's `extent`: left, right, bottom and top.
+        """
         self.cells = Cells(values, extent, scale)
         self.x.span(*extent[:2])
         self.y.span(*extent[2:])
 
     def write(self, words: Words, rise: float = 0.0) -> None:
-        """Add `words` whose point is in the units of the axes, raised by so many inches."""
+        """Add `words` at a point that is given in the units of the axes, and raise them by `rise` inches."""
 
         def drawn() -> Words:
             ((x, y),) = self.places([words.x], [words.y])
@@ -199,6 +203,7 @@ class Panel:
         return inner + [draw() for draw in self._inner], [draw() for draw in self._outer]
 
     def _shares(self, x: ArrayLike, y: ArrayLike) -> np.ndarray:
+        """Return where points lie in the box, as shares [point, 2] of its width and height."""
         return np.column_stack([self.x.shares(x), self.y.shares(y)])
 
     def _include(self, x: ArrayLike, y: ArrayLike) -> None:
@@ -218,7 +223,7 @@ class Panel:
 
 
 def steps(edges: np.ndarray, *heights: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Return the x of the outlines of histograms with these `edges`, and then each one's y."""
+    """Return the outlines of histograms with these bin `edges`: their common x, and then each one's y."""
     return edges.repeat(2)[1:-1], *(each.repeat(2) for each in heights)
 
 

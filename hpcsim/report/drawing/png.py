@@ -12,7 +12,7 @@ from hpcsim.report.drawing.shapes import POINT, Bitmap, Box, Clipped, Drawing, P
 
 
 def write_png(drawing: Drawing, path: pathlib.Path, dots_per_inch: int) -> None:
-    """Write a drawing into a file."""
+    """Write a drawing as a PNG file."""
     size = round(drawing.box.width * dots_per_inch), round(drawing.box.height * dots_per_inch)
     canvas = _Canvas(
         Image.new("RGB", size, "white"), np.multiply(drawing.box[:2], dots_per_inch), dots_per_inch
@@ -22,13 +22,14 @@ def write_png(drawing: Drawing, path: pathlib.Path, dots_per_inch: int) -> None:
 
 
 class _Canvas:
-    """An image of part of a sheet, whose top left `corner` is so many pixels from the sheet's."""
+    """A Pillow image of part of a sheet. `corner` is the image's top left corner on the sheet, in pixels."""
 
     def __init__(self, image: Image.Image, corner: np.ndarray, dots_per_inch: int):
         self.image, self.corner, self.scale = image, corner, dots_per_inch
         self.pen = ImageDraw.Draw(image)
 
     def draw(self, shapes: Sequence[Shape]) -> None:
+        """Paint the shapes in order, each over those before it."""
         for shape in shapes:
             match shape:
                 case Path():

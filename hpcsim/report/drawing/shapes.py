@@ -16,6 +16,8 @@ _WIDTHS = dict.fromkeys("fijlrtIJ .,:;'!|/()[]-", 0.37) | dict.fromkeys("mwMW%@\
 
 
 class Box(NamedTuple):
+    """A rectangle on a sheet, in inches from its top left corner."""
+
     left: float
     top: float
     width: float
@@ -47,7 +49,10 @@ class Path(NamedTuple):
 
 
 class Words(NamedTuple):
-    """One line of text. Its point is halfway up the letters, and `anchor` of the way along them."""
+    """One line of text. Its point (x, y) is halfway up the letters.
+
+    `anchor` says where the point lies along the text: 0 is its start, 0.5 its middle and 1 its end.
+    """
 
     x: float
     y: float
@@ -60,6 +65,7 @@ class Words(NamedTuple):
 
     @property
     def box(self) -> Box:
+        """The rectangle that the text is expected to cover."""
         length, height = text_width(self.text, self.size) * (1.12 if self.is_bold else 1), self.size * POINT
         if self.is_turned:
             return Box(self.x - height / 2, self.y - (1 - self.anchor) * length, height, length)
@@ -79,6 +85,7 @@ class Bitmap(NamedTuple):
     is_smooth: bool = False
 
     def image(self) -> Image.Image:
+        """Return the pixels as a Pillow image with a palette."""
         image = Image.fromarray(np.ascontiguousarray(self.codes))
         image.putpalette(self.palette.tobytes(), "RGBA")
         return image
@@ -131,6 +138,7 @@ def joined(runs: np.ndarray) -> np.ndarray:
 
 
 def rectangle(box: Box, stroke: str | None, fill: str | None = None) -> Path:
+    """Return the outline of a box as a path."""
     left, top, right, bottom = box.left, box.top, box.right, box.bottom
     return Path(
         np.array([[left, top], [right, top], [right, bottom], [left, bottom], [left, top]]), stroke, fill

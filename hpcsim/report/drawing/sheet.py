@@ -18,7 +18,7 @@ _KEY, _KEY_GAP, _LEGEND_ROW, _BORDER = 0.35, 0.25, 0.22, 0.05
 
 @dataclass(eq=False)
 class Sheet:
-    """A sheet of about this size. It grows to hold all its words, and has a legend below if it needs one."""
+    """One picture, of about this size in inches. It grows to hold all its words and any legend."""
 
     width: float
     height: float
@@ -26,7 +26,7 @@ class Sheet:
     shapes: list[Shape] = field(default_factory=list)
 
     def panel(self, left: float, top: float, width: float, height: float) -> Panel:
-        """Add a panel."""
+        """Add an empty panel with this box, in inches from the sheet's top left corner, and return it."""
         self.panels.append(Panel(Box(left, top, width, height)))
         return self.panels[-1]
 
@@ -40,7 +40,7 @@ class Sheet:
         extend: Extend = "neither",
         ticks: Mapping[float, str] | None = None,
     ) -> None:
-        """Add a level bar of a scale's colours."""
+        """Add a horizontal colour bar, centred on `middle`. The ends that `extend` names get pointed tips."""
         tip = 0.0 if extend == "neither" else 0.12
         bar = self.panel(middle - length / 2 + tip, top, length - 2 * tip, BAR_HEIGHT)
         count, names = len(scale.colours), scale.names
@@ -53,18 +53,20 @@ class Sheet:
             self.shapes.append(Path(np.array(corners), "black", colour))
 
     def drawing(self) -> Drawing:
-        """Return all the shapes."""
+        """Return the finished picture as plain shapes, ready to be written as SVG or PNG."""
         shapes = [*(shape for panel in self.panels for shape in framed(panel)), *self.shapes]
         shapes += self._legend(self._around(shapes).bottom)
         return Drawing(self._around(shapes), shapes)
 
     def _around(self, shapes: list[Shape]) -> Box:
+        """Return the smallest box that holds the sheet and all the words among the `shapes`."""
         boxes = [each.box for each in shapes if isinstance(each, Words)]
         low = np.min([(0, 0), *((each.left - _BORDER, each.top - _BORDER) for each in boxes)], axis=0)
         ends = [(self.width, self.height), *((each.right + _BORDER, each.bottom + _BORDER) for each in boxes)]
         return Box(*low.tolist(), *(np.max(ends, axis=0) - low).tolist())
 
     def _legend(self, top: float) -> Iterator[Shape]:
+        """Yield the shapes of one legend for all the panels, in centred rows below `top`."""
         keys = {label: key for panel in self.panels for label, key in panel.keys.items()}
         rows: list[dict[str, float]] = []  # The width of each entry.
         for label in keys:

@@ -8,7 +8,7 @@ import numpy as np
 
 from hpcsim.report.drawing.shapes import POINT, Bitmap, Box, Clipped, Drawing, Path, Shape, Words, printable
 
-_UNITS = 720  # In an inch. They are so fine that places can be whole numbers.
+_UNITS = 720  # SVG units in an inch. They are so fine that places can be whole numbers.
 _LEAST_PIXELS = 240  # About this many along each side of a map.
 _ANCHORS = {0: "start", 0.5: "middle", 1: "end"}
 
@@ -55,6 +55,7 @@ def _viewed(box: Box) -> str:
 
 
 def _path(path: Path) -> str:
+    """Return the SVG element of a path, or nothing if it has no two points to join."""
     places = np.rint(np.nan_to_num(path.points) * _UNITS).astype(np.int64)
     steps = [*map(str, np.diff(places, axis=0).ravel().tolist())]  # They have fewer digits than places.
     ending = "z" if path.fill else ""

@@ -1,1 +1,1 @@
-"""Pictures and pages."""
+"""The HTML pages of the commands, and the pictures and tables on them."""

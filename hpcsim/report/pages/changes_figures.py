@@ -21,8 +21,8 @@ _HALF_BAR, _STATED = 0.32, "#b0b0b0"
 _LOSS_TO_GAIN = CORRELATIONS[::-1]
 
 
-class Fall(NamedTuple):
-    """One waterfall, in the unit that it is shown in."""
+class WaterfallChart(NamedTuple):
+    """One waterfall chart from the old statement to the new, in the unit that it is shown in."""
 
     title: str
     unit: str
@@ -32,7 +32,7 @@ class Fall(NamedTuple):
 
 
 @picture
-def waterfalls(falls: Sequence[Fall]) -> Sheet:
+def waterfalls(falls: Sequence[WaterfallChart]) -> Sheet:
     """Draw each step from where the last one ended, between the two statements with their ranges."""
     sheet, panels = charts(len(falls), columns=2, height=2.2)
     places, ends = np.arange(len(STEPS)), [0, len(STEPS) - 1]
@@ -98,7 +98,7 @@ def _blanked(views: Sequence[np.ndarray], metal: Sequence[np.ndarray], unit: Uni
 
 
 def _views(cells: Grid) -> list[Cut]:
-    """Return the frames of the plan and of any section, each of which looks through all the ground."""
+    """Return the cuts for a plan and any section, onto each of which all the ground is projected."""
     low = np.subtract(cells.origin, np.divide(cells.spacing, 2))
     high, labels = low + np.multiply(cells.spacing, cells.shape), axis_labels(cells.azimuth)
     views = [("Plan, through all levels" if cells.dimension == 3 else "Plan", 0, 1)]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcsim.report.pages.changes_figures import Fall, change_maps, waterfalls
+from hpcsim.report.pages.changes_figures import WaterfallChart, change_maps, waterfalls
 from hpcsim.report.pages.page import render_page
 from hpcsim.report.pages.risk_tables import PageTable, headed
 from hpcsim.report.pages.scales import Unit, amount_name, metal_unit, rounded_text, tonnage_unit
@@ -38,10 +38,11 @@ class Measure(NamedTuple):
         return headed(self.title, self.unit.name)
 
     def text(self, value: float) -> str:
+        """Write a value in this measure's unit, with its decimals."""
         return rounded_text(float(value) / self.unit.size, self.decimals)
 
     def steps(self, waterfall: np.ndarray) -> list[str]:
-        """Write a waterfall [STEPS, tonnes or metal]. A step has a sign, unless it is exactly 0."""
+        """Write this measure's column of a `waterfall` [step, tonnes or metal], with signs on the changes."""
         old, *changes, new = waterfall[:, self.kind].tolist()
         signed = [f"{'+' if each > 0 else '-'}{self.text(abs(each))}" if each else "0" for each in changes]
         return [self.text(old), *signed, self.text(new)]
@@ -78,7 +79,7 @@ class ShownChanges:
 
     @property
     def verdicts(self) -> list[str]:
-        """Whether the new figure lies within the old range: like for like, and then as it is stated."""
+        """Sentences that say whether the new metal lies within the old range, like for like and as stated."""
         if self.results[0].model.ensemble.realizations < 2:
             return ["The old result has one realization, and so no range to set the new figure against."]
         lead, verdicts = self.measures[1], []
@@ -96,7 +97,7 @@ class ShownChanges:
 
     @property
     def bases(self) -> list[str]:
-        """What the old and the new figure are of."""
+        """Two phrases that say which ore the old and the new statement count."""
         return [_basis(each.terms) for each in (self.changes.old, self.changes.new)]
 
     @property
@@ -110,6 +111,7 @@ class ShownChanges:
         return "\n".join([*self.verdicts, "", *titles, *map("  ".join, zip(names, *columns, strict=True))])
 
     def table(self) -> PageTable:
+        """Return the table of the steps from the old statement to the new, for the tonnes and each metal."""
         columns = {each.heading: each.steps(self.changes.waterfall(each.variable)) for each in self.measures}
         return PageTable("Step", _ROWS, {"Mean": columns})
 
@@ -134,21 +136,24 @@ class ShownChanges:
             groups[basis.capitalize()] = dict(zip(headings, map(list, zip(*rows, strict=True)), strict=True))
         return PageTable("", [each.heading for each in self.measures], groups, "It lies")
 
-    def falls(self) -> list[Fall]:
+    def falls(self) -> list[WaterfallChart]:
+        """Return what the waterfall chart of each measure shows."""
         changes, found = self.changes, []
         for each in self.measures:
             means = changes.waterfall(each.variable)
             ranges = [own.figures(each.variable)[each.kind, [1, 3]] for own in (changes.old, changes.new)]
             numbers = (own / each.unit.size for own in (means[:, each.kind], np.array(ranges)))
-            found.append(Fall(each.title, each.unit.name, each.steps(means), *numbers))
+            found.append(WaterfallChart(each.title, each.unit.name, each.steps(means), *numbers))
         return found
 
     def _lead_test(self, basis: str) -> RangeTest | None:
+        """Return the test of the leading metal against its old range, or None if it cannot be made."""
         has_range = self.results[0].model.ensemble.realizations > 1
         return self.changes.tests.get(basis, {}).get(self.changes.mapped) if has_range else None
 
     @property
     def _why_unlike(self) -> str:
+        """The reason why the two results cannot be compared like for like."""
         if "economics" not in self.changes.causes:
             return "neither model can be stated with the other's economics"
         if self.changes.like_for_like:

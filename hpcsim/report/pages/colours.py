@@ -19,7 +19,7 @@ _CHANCES = _colours("000004 140e36 3b0f70 641a80 8c2981 b73779 de4968 f7705c fe9
 # ColorBrewer's, from blue to red.
 CORRELATIONS = _colours("053061 2166ac 4393c3 92c5de d1e5f0 f7f7f7 fddbc7 f4a582 d6604d b2182b 67001f")
 CLASS_COLOURS = _colours("d55e00 009e73 56b4e9 888888")
-INSIDE_COLOURS = _colours("888888 e69f00")  # Of the ground that is left, and of that which is taken.
+INSIDE_COLOURS = _colours("888888 e69f00")  # For ground that is left, and for ground that is mined.
 # Okabe and Ito's for a few rock types, Tableau's for up to twenty, and stops along Turbo for more.
 _FEW_ROCKS = _colours("56b4e9 e69f00 009e73 f0e442 0072b2 d55e00 cc79a7 000000")
 _MORE_ROCKS = _colours(
@@ -31,7 +31,10 @@ _WASTE, _ORE = _colours("27408b 5b8fc9 bfe0f0"), _colours("ffe680 f98e3c d7301f 
 
 
 def grade_colours(values: np.ndarray, cutoff: float) -> ColourScale | None:
-    """Blue below the cutoff, and yellow to red from it on. A few extreme grades do not wash it out."""
+    """Return a scale that is blue below the cutoff and yellow to red from it on, or None without values.
+
+    Its ends follow the 1st and 99th percentiles, so that a few extreme grades do not wash it out.
+    """
     if not len(values := values[np.isfinite(values)]):
         return None
     low, high = np.percentile(values, [1, 99])
@@ -49,7 +52,10 @@ def grade_colours(values: np.ndarray, cutoff: float) -> ColourScale | None:
 def colour_scale(
     stops: Sequence[str], planes: list[np.ndarray], low: float | None = None
 ) -> ColourScale | None:
-    """A scale that a few extreme grades do not wash out, or None if there is nothing to colour."""
+    """Return a scale through the colours `stops` for the values of the `planes`, or None if none is finite.
+
+    It runs from `low`, or else the 1st percentile, to the 99th, so that extremes do not wash it out.
+    """
     values = np.concatenate([plane[np.isfinite(plane)] for plane in planes])
     if not len(values):
         return None
@@ -63,10 +69,12 @@ def colour_scale(
 
 
 def chance_colours() -> ColourScale:
+    """Return the scale of probabilities, from black at 0 to pale orange at 1."""
     return ColourScale.through(_CHANCES, 0, 1, 50)
 
 
 def rock_colours(count: int) -> ColourScale:
+    """Return a scale with a colour of its own for each of `count` rock types or domains."""
     for colours in (_FEW_ROCKS, _MORE_ROCKS):
         if count <= len(colours):
             return code_colours(colours[:count])
@@ -74,4 +82,5 @@ def rock_colours(count: int) -> ColourScale:
 
 
 def code_colours(colours: Sequence[str]) -> ColourScale:
+    """Return a scale that gives the codes 0, 1, 2 and so on these colours."""
     return ColourScale.through(colours, -0.5, len(colours) - 0.5, len(colours))

@@ -1,4 +1,4 @@
-"""This module draws what the page of `hpcsim explore` shows between domains, and between variables."""
+"""The pictures that compare domains, and that compare variables, on the page of `hpcsim explore`."""
 
 from dataclasses import dataclass
 
@@ -16,7 +16,7 @@ from hpcsim.report.pages.pictures import Picture, labelled
 
 @dataclass(frozen=True)
 class DomainsView:
-    """This view shows one variable in all domains."""
+    """The pictures that compare one variable between the domains."""
 
     name: str
     boxes: Picture
@@ -26,16 +26,16 @@ class DomainsView:
 
 @dataclass(frozen=True)
 class VariablesView:
-    """This view shows all variables in one domain."""
+    """The pictures that compare the variables within one domain."""
 
     domain: str
     scatter: Picture
-    correlations: Picture | None  # This is drawn where the variables are too many for the scatter matrix.
+    correlations: Picture | None  # Only where the variables are too many for the scatter matrix.
 
 
 @dataclass(frozen=True)
 class ComparisonView:
-    """This view holds the page's two chapters of comparisons."""
+    """The page's two chapters of comparisons: between domains, and between variables."""
 
     between_domains: list[DomainsView]
     left_off: int  # This many contacts, which have the fewest samples, are not shown.

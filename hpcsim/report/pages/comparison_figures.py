@@ -28,13 +28,14 @@ _FEW_SAMPLES = 10  # In a class of distance.
 
 
 def _is_skewed(values: np.ndarray) -> bool:
-    """Whether a log scale shows them better. It has no place for values of 0 or less, which must be few."""
+    """Return whether the values are skewed enough for a log scale, with none below 0 and hardly any at 0."""
     low, median, high = np.nanpercentile(values, [2, 50, 99.5])
     return bool(low > 0 and np.nanmin(values) >= 0 and high > 3 * median)
 
 
 @picture
 def box_plots(domains: Mapping[str, Spread], label: str) -> Sheet:
+    """Draw a box plot of one variable for each domain."""
     sheet, (panel,) = charts(1, 1, 0.2 + 0.3 * len(domains))
     rows, spreads = -np.arange(len(domains)), domains.values()
     extremes = np.array([each.extremes for each in spreads])
@@ -56,6 +57,7 @@ def box_plots(domains: Mapping[str, Spread], label: str) -> Sheet:
 
 @picture
 def quantile_plots(domains: Mapping[str, Spread], pairs: Sequence[tuple[str, str]], label: str) -> Sheet:
+    """Draw a Q-Q plot of one variable for each of the `pairs` of domains."""
     sheet, panels = charts(len(pairs), height=2.1)
     for panel, pair in zip(panels, pairs, strict=True):
         levels = np.array([domains[name].percentiles for name in pair])
@@ -70,6 +72,7 @@ def quantile_plots(domains: Mapping[str, Spread], pairs: Sequence[tuple[str, str
 
 @picture
 def contact_plots(profiles: Sequence[ContactProfile], label: str) -> Sheet:
+    """Draw the mean grade against the distance from the contact, for each pair of domains that touch."""
     sheet, panels = charts(len(profiles), 2 if len(profiles) in (1, 2, 4) else 3, 2.1)
     for panel, (names, counts, distances, means, span, soft) in zip(panels, profiles, strict=True):
         if soft:
@@ -95,7 +98,10 @@ def contact_plots(profiles: Sequence[ContactProfile], label: str) -> Sheet:
 
 @picture
 def scatter_matrix(values: np.ndarray, correlations: np.ndarray, labels: Sequence[str]) -> Sheet:
-    """Of the first columns of `values` [sample, variable], each pair under its rank correlation."""
+    """Draw a scatter plot of each pair of the first variables in `values` [sample, variable].
+
+    Each plot has the pair's rank correlation as its title.
+    """
     columns = np.flatnonzero(np.isfinite(values).any(axis=0))[:MOST_SCATTERED]
     count, shown = len(columns) - 1, np.random.default_rng(0).permutation(values)[:_MOST_DOTS]
     step, is_log = min((WIDTH - 1.0) / count, 2.6), {each: _is_skewed(values[:, each]) for each in columns}
@@ -117,6 +123,7 @@ def scatter_matrix(values: np.ndarray, correlations: np.ndarray, labels: Sequenc
 
 @picture
 def correlation_table(table: np.ndarray, rows: Sequence[str], columns: Sequence[str], title: str) -> Sheet:
+    """Draw a `table` of values from -1 to 1 as coloured cells, with their numbers where there is room."""
     width, scale = min(0.9, (WIDTH - 2.4) / len(columns)), ColourScale.through(CORRELATIONS, -1, 1)
     names = [short(name, 12) for name in columns]
     height, longest = max(min(width, 0.34), 0.14) * len(rows), max(map(text_width, names))

@@ -11,7 +11,7 @@ from hpcsim.units import describe_lengths
 
 
 def control_table(losses: ControlLosses, terms: Terms, scales: Scales) -> PageTable:
-    """Lay out perfect selection and each mesh, at the main cutoff."""
+    """Return the table that compares each grade-control mesh with perfect selection, at the main cutoff."""
     main, choices = terms.cutoffs[terms.primary].main, (losses.perfect, *losses.meshes)
     tonnes, grades, _ = np.stack([each.ore.figures[..., main] for each in choices], axis=-1)
     lost, milled, profit = (

@@ -12,26 +12,33 @@ from hpcsim.report.drawing.panel import Panel
 from hpcsim.report.drawing.shapes import Words
 from hpcsim.results.format import DOMAIN, read_codes
 
-MOST_PIXELS = 600  # along a side of a map; more blocks than this are thinned
-MOST_VALUES = 2_000_000  # in one read
-MOST_DOTS = 3000  # on one map
-THINNEST = 8  # a map longer than this many times its width is stretched
+MOST_PIXELS = 600  # A map with more blocks than this along a side is thinned.
+MOST_VALUES = 2_000_000  # The most values that are read at once.
+MOST_DOTS = 3000  # The most samples on one map.
+THINNEST = 8  # A map longer than this many times its width is stretched.
 
 
 @dataclass(frozen=True)
 class Cut:
-    """A plane of blocks. `index` picks it from a (z, y, x) array, thinned if it is large."""
+    """A plan or a section through the blocks, as a map shows it.
+
+    `index` picks it from a (z, y, x) array, and skips blocks if they are many. `extent` is its left, right,
+    bottom and top, and `stretch` the exaggeration of its upright axis.
+    """
 
     title: str
     index: tuple[int | slice, ...]
     labels: tuple[str, str]
     extent: tuple[float, float, float, float]
     stretch: float
-    near: np.ndarray = field(default_factory=lambda: np.zeros(0, np.int64))  # The samples that it shows,
-    places: np.ndarray = field(default_factory=lambda: np.zeros((0, 2)))  # and where.
+    near: np.ndarray = field(default_factory=lambda: np.zeros(0, np.int64))  # The samples that it shows.
+    places: np.ndarray = field(default_factory=lambda: np.zeros((0, 2)))  # Their places on the map.
 
     def with_samples(self, grid: Grid, indices: np.ndarray) -> "Cut":
-        """Of the samples at block `indices` [n, 3], those in a plan's level or near a section."""
+        """Return this cut with the samples that lie in a plan's level, or within 2.5 blocks of a section.
+
+        `indices` [sample, 3] are the places of all the samples, counted in blocks.
+        """
         normal, position = next((2 - axis, at) for axis, at in enumerate(self.index) if isinstance(at, int))
         distances = np.abs(indices[:, normal] - position)
         near = np.flatnonzero(distances <= (0.5 if normal == 2 else 2.5))
@@ -41,7 +48,7 @@ class Cut:
         )
 
     def size(self, widest: float, tallest: float) -> tuple[float, float]:
-        """The largest width and height on the page, within these limits."""
+        """Return the largest width and height, within these limits, that keep the map's proportions."""
         left, right, bottom, top = self.extent
         ratio = self.stretch * (top - bottom) / (right - left)
         width = min(widest, tallest / ratio)
@@ -49,9 +56,10 @@ class Cut:
 
 
 def choose_cuts(data: Dataset, active: BlockField | None = None) -> list[Cut]:
-    """The fullest level, and the fullest vertical section along the grid's longer side.
+    """Return the level with the most simulated blocks, and the like section along the grid's longer side.
 
-    The mask of the `active` blocks is read from the file, unless it is given.
+    A grid with one level has no section. The mask of the `active` blocks is read from the file, unless it is
+    given.
     """
     counts = _count_simulated(data, active)
     cuts = [_cut(data, 2, _fullest(counts[2]))]
@@ -69,7 +77,7 @@ def cuts_through(data: Dataset, ground: BlockField) -> list[Cut]:
 
 
 def _count_simulated(data: Dataset, active: BlockField | None) -> list[np.ndarray]:
-    """The simulated blocks in each plane across x, y and z; all alike where there is no mask."""
+    """Return how many simulated blocks each plane across x, y and z has, or zeros where there is no mask."""
     shape = [len(data.dimensions[axis]) for axis in "xyz"]
     if DOMAIN in data.variables and data[DOMAIN].dimensions == ("z", "y", "x") and shape[2] > 1:
         grid = Grid.of([0] * 3, [1] * 3, shape)
@@ -78,12 +86,13 @@ def _count_simulated(data: Dataset, active: BlockField | None) -> list[np.ndarra
 
 
 def _fullest(counts: np.ndarray) -> int:
+    """Return the index of the largest count, or of the middle one if several are equal."""
     ties = np.flatnonzero(counts == counts.max())
     return int(ties[len(ties) // 2])
 
 
 def _cut(data: Dataset, normal: int, position: int) -> Cut:
-    """The plane at block `position` of the axis `normal` (0, 1, 2 for x, y, z)."""
+    """Return the plane at block `position` along the axis `normal`, which is 0, 1 or 2 for x, y or z."""
     origin, spacing, azimuth = data.grid_origin, data.grid_spacing, float(data.grid_azimuth)
     shape = [len(data.dimensions[axis]) for axis in "xyz"]
     across, up = (axis for axis in range(3) if axis != normal)
@@ -109,6 +118,7 @@ def _cut(data: Dataset, normal: int, position: int) -> Cut:
 
 
 def axis_labels(azimuth: float) -> tuple[str, str, str]:
+    """Return the labels of the x, y and z axes of a grid that is turned to this azimuth."""
     if azimuth % 360:
         return f"grid x (azimuth {(azimuth + 90) % 360:g}°)", f"grid y (azimuth {azimuth % 360:g}°)", "z"
     return "x (east)", "y (north)", "z"
@@ -117,7 +127,10 @@ def axis_labels(azimuth: float) -> tuple[str, str, str]:
 def draw_map(
     panel: Panel, cut: Cut, plane: np.ndarray, colours: ColourScale | None, is_first: bool, lack: str
 ) -> None:
-    """Fill a panel that has the cut's shape. Only the first map of a row labels the upright axis."""
+    """Draw a `plane` of values in a panel that has the cut's shape, or write the text `lack` if it has none.
+
+    Only the first map of a row has a label and numbers on its vertical axis.
+    """
     if colours is not None and np.isfinite(plane).any():
         panel.fill(plane, cut.extent, colours)
     else:

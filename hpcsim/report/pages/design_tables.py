@@ -16,6 +16,8 @@ DESIGN_TITLES = {SHELL: "Pit shell", SHELL_PROBABILITY: "Chance of being mined",
 
 
 class ShownDesign(NamedTuple):
+    """A pit shell or a set of stopes as it is shown: a title, a table and a remark below that."""
+
     name: str
     title: str
     table: PageTable
@@ -23,6 +25,7 @@ class ShownDesign(NamedTuple):
 
 
 def shown_design(design: Design, scales: Scales) -> ShownDesign:
+    """Return the title, the table and the remark for a pit shell or for stopes."""
     if isinstance(design, Shell):
         return _shown_shell(design)
     assert isinstance(design, Stopes)

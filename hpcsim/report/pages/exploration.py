@@ -1,4 +1,4 @@
-"""This module lays out the page of `hpcsim explore`, from what `hpcsim.exploration` has found."""
+"""The page of `hpcsim explore`, laid out from what `hpcsim.exploration` has found."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -31,7 +31,7 @@ from hpcsim.report.pages.variogram_figures import (
 
 @dataclass(frozen=True)
 class VariableView:
-    """This view shows one variable's samples in one domain."""
+    """The pictures of one variable's samples in one domain."""
 
     summary: VariableSummary
     drawn: int  # The maps show this many of the samples.
@@ -42,18 +42,18 @@ class VariableView:
 
 @dataclass(frozen=True)
 class FieldView:
-    """This view shows one Gaussian field. A picture for which there are too few pairs is None."""
+    """The pictures of one Gaussian field's continuity. One for which there are too few pairs is None."""
 
     continuity: FieldContinuity
     maps: Picture | None
     curves: Picture | None
     bigaussian: Picture | None
-    formula: Picture | None  # This sets a covariance table beside the formula that was fitted to it.
+    formula: Picture | None  # A covariance table beside the formula that was fitted to it.
 
 
 @dataclass(frozen=True)
 class PopulationView:
-    """This view is the chapter on the variables that are simulated together in one domain."""
+    """The page's chapter on the variables that are simulated together in one domain."""
 
     title: str
     samples: int
@@ -65,7 +65,7 @@ class PopulationView:
 
 @dataclass(frozen=True)
 class RockView:
-    """This view shows the logged rock types. A picture for which there are too few pairs is None."""
+    """The table and pictures of the logged rock types. A picture with too few pairs is None."""
 
     samples: int
     neighbours: int

@@ -24,7 +24,10 @@ _Bars = tuple[np.ndarray, str, str]  # Heights, their colour and their name.
 
 @picture
 def proportion_bars(proportions: Proportions, raw: np.ndarray | None = None) -> Sheet:
-    """`raw` are the shares of the samples by their count."""
+    """Draw each rock type's share of the samples, the deterministic model and any realizations.
+
+    `raw` adds a bar for the samples' shares before declustering.
+    """
     bars = [] if raw is None else [(raw, "#b3b3b3", "Samples")]
     bars += [
         (proportions.samples, "#404040", "Declustered samples"),
@@ -36,7 +39,7 @@ def proportion_bars(proportions: Proportions, raw: np.ndarray | None = None) -> 
 
 @picture
 def contact_bars(names: Sequence[str], contacts: Contacts) -> Sheet:
-    """The commonest contacts, in either the samples or the realizations."""
+    """Draw how often the commonest pairs of rock types touch, in the samples and in any realizations."""
     larger = np.triu(
         np.maximum(contacts.samples, contacts.simulated.sum(axis=0) / max(len(contacts.simulated), 1))
     )
@@ -54,6 +57,10 @@ def contact_bars(names: Sequence[str], contacts: Contacts) -> Sheet:
 
 
 def _bars(labels: list[str], bars: list[_Bars], simulated: np.ndarray, titles: tuple[str, str, str]) -> Sheet:
+    """Draw a group of `bars` for each label, with one more for the mean and range of any `simulated` shares.
+
+    `titles` are those of the chart and of its two axes.
+    """
     sheet, (panel,) = charts(1, 1, 2.2)
     if len(simulated):
         bars = [*bars, (simulated.mean(axis=0), PALE, "Realizations: mean and range")]
@@ -71,7 +78,10 @@ def _bars(labels: list[str], bars: list[_Bars], simulated: np.ndarray, titles: t
 
 @picture
 def indicator_plots(names: Sequence[str], shares: np.ndarray, curves: Sequence[Indicators]) -> Sheet:
-    """A row for each of the commonest types, by `shares`. Of two types, one's variogram is the other's."""
+    """Draw a row of indicator variograms for each of the rock types with the largest `shares`.
+
+    Two types have the same variogram, so only one of them is drawn.
+    """
     shown = np.sort(np.argsort(-shares, kind="stable")[: 1 if len(names) == 2 else MOST_TYPES])
     columns = max(len(curves), 2)
     sheet, panels = charts(len(shown) * len(curves), columns, 1.25 if len(shown) > 2 else 1.85)
@@ -93,6 +103,7 @@ def indicator_plots(names: Sequence[str], shares: np.ndarray, curves: Sequence[I
 
 @picture
 def reliability_plot(scores: RockScores) -> Sheet:
+    """Draw how often a rock type is found against its stated probability, and how often each is stated."""
     sheet, (panel, beside) = charts(2, 2, 2.6)
     bins, ends = scores.reliability, np.array([0, 100])
     stated, found, is_judged = 100 * bins.stated, 100 * bins.found, bins.effective >= LEAST_SAMPLES

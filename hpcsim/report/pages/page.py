@@ -18,7 +18,10 @@ from hpcsim.errors import rounded
 
 
 def render_page(template: str, scripts: Sequence[str] = (), /, **context: Any) -> str:
-    """All text in `context` is escaped. The base template needs a `title`. No script but these can run."""
+    """Return a page's HTML, from a template and its `context`, which must have a `title`.
+
+    All text in the context is escaped. The page's security policy lets no script run but the `scripts`.
+    """
     hashes = " ".join(map(_hash, scripts)) or "'none'"
     page = _environment().get_template(template)
     return page.render(version=__version__, scripts=scripts, hashes=hashes, **context)
@@ -53,7 +56,10 @@ def _hash(script: str) -> str:
 
 @cache
 def viewer_scripts() -> tuple[str, str]:
-    """Plotly's own, and ours. A browser hashes a script with its line ends made plain."""
+    """Return the two scripts of the section viewer: Plotly, and viewer.js.
+
+    Line ends are made plain, as a browser makes them before it checks a script's hash.
+    """
     from plotly.offline import get_plotlyjs
 
     return (
@@ -63,7 +69,7 @@ def viewer_scripts() -> tuple[str, str]:
 
 
 def number(value: float) -> str:
-    """Four digits, or all that stand before the point. A dash stands for NaN."""
+    """Write a number with four digits, or with all its whole digits if it has more. A dash stands for NaN."""
     if value != value:
         return "\N{EN DASH}"
     return f"{value:,.0f}" if 1000 <= abs(value) < 1e15 else rounded(value + 0, 4)

@@ -9,7 +9,7 @@ from hpcsim.report.drawing.panel import Panel
 from hpcsim.report.drawing.sheet import Sheet
 from hpcsim.report.drawing.svg import as_svg, data_url
 
-WIDTH = 10.0  # Of the page's column, in inches.
+WIDTH = 10.0  # The width of the page's column, in inches.
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 BLUE, ORANGE, GREEN, GREY = "#0072b2", "#d55e00", "#009e73", "#666666"
 PALE = "#b5d9ee"  # For bands and single realizations.
@@ -22,6 +22,8 @@ Arguments = ParamSpec("Arguments")
 
 @dataclass(frozen=True)
 class Picture:
+    """A finished picture, ready for an <img> element."""
+
     address: str  # A data URL.
     width: int  # On the page, in CSS pixels.
     height: int
@@ -45,12 +47,13 @@ def picture(draw: Callable[Arguments, Sheet]) -> Callable[Arguments, Picture]:
 
 
 def short(text: str, most: int = 36) -> str:
-    """A user's name on one line, and short enough to leave a figure its room."""
+    """Return a user's name on one line, cut to `most` letters so that it fits a figure."""
     text = " ".join(text.split())
     return text if len(text) <= most else text[: most - 1] + "\N{HORIZONTAL ELLIPSIS}"
 
 
 def labelled(name: str, units: str | None, most: int = 24) -> str:
+    """Return an axis label such as "Cu (%)", with the name cut to `most` letters."""
     return f"{short(name, most)} ({short(units, 12)})" if units else short(name, most)
 
 

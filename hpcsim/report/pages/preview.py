@@ -45,7 +45,7 @@ def preview_of(result: Path) -> Sheet:
 
 
 def _read_maps(variable: Variable, cut: Cut) -> np.ndarray:
-    """The first realization, the mean and the standard deviation on a cut, as [3, up, across]."""
+    """Return the first realization, the mean and the standard deviation on a cut, as [3, up, across]."""
     count = variable.shape[0]
     first = variable[(0, *cut.index)].astype(np.float64)
     # Sums of departures from the first realization do not cancel where the mean dwarfs the spread.
@@ -61,6 +61,7 @@ def _read_maps(variable: Variable, cut: Cut) -> np.ndarray:
 
 
 def _draw_page(heading: str, cuts: list[Cut], maps: dict[str, list[np.ndarray]], count: int) -> Sheet:
+    """Draw a row of three maps for each variable and cut. `count` is the number of realizations."""
     per_variable = sum(TITLE + cut.size(PANEL, TALLEST_PANEL)[1] + LABELS for cut in cuts) + BAR
     width, height = LEFT + 3 * PANEL + 2 * GAP + RIGHT, HEADER + per_variable * len(maps)
     sheet, top = Sheet(width, height), HEADER

@@ -17,13 +17,13 @@ _MOST_DRAWN = 9  # Quantities: the tonnes, and the grade and metal of four varia
 
 @dataclass(frozen=True)
 class ShownReconciliation:
-    """Gives each quantity its title, its unit and its digits."""
+    """A comparison of production with its prediction, as tables and plots with titles, units and digits."""
 
     found: Reconciliation
 
     @property
     def basis(self) -> str:
-        """Say what the production is compared with."""
+        """A phrase that says which ore the production is compared with."""
         terms = self.found.terms
         ore = "all the scheduled rock, since the job gives no cutoff"
         if self.found.has_cutoff:
@@ -36,7 +36,7 @@ class ShownReconciliation:
 
     @property
     def totals(self) -> PageTable:
-        """Lay out each quantity in all the periods together, and count the periods within its range."""
+        """The table of each quantity over all the periods, with how many periods lie within its range."""
         every = self.found.quantities
         own = [self._columns(each) for each in every]
         columns = {name: [each[name][-1] for each in own] for name in own[0]}
@@ -47,7 +47,7 @@ class ShownReconciliation:
 
     @property
     def by_period(self) -> list[PageTable]:
-        """Lay out the tonnes in each period, and then each variable's grade and metal."""
+        """The tables by period: one of the tonnes, and one of each variable's grade and metal."""
         tonnes, *rest = self.found.quantities
         pairs = [[tonnes], *(rest[at : at + 2] for at in range(0, len(rest), 2))]
         return [

@@ -24,7 +24,10 @@ from hpcsim.resource.planning import Plan, Schedule
 
 @picture
 def grade_tonnage(curves: Curves, scales: Scales) -> Sheet:
-    """Draw the curves from a little below the main cutoff, so that waste does not flatten them."""
+    """Draw a variable's tonnes, grade and metal against the cutoff, and below them their relative ranges.
+
+    The curves start a little below the main cutoff, so that waste does not flatten them.
+    """
     (ladder, cutoffs), middle = (curves.cutoffs.ladder, curves.cutoffs.values), curves.ladder.figures[0, 2]
     main = min(int(ladder.searchsorted(cutoffs[curves.cutoffs.main])), len(ladder) - 1)
     is_shown = (middle <= 2.5 * middle[main]) & (middle >= 0.01 * middle[main]) | (middle[main] == 0)
@@ -92,7 +95,7 @@ def schedule_plots(
 
 
 def name_periods(panels: Sequence[Panel], periods: Sequence[str]) -> None:
-    """Label the panels' places with as many of the `periods` as have room."""
+    """Write the names of the `periods` along the panels' x axes, skipping some if they have no room."""
     names = [short(period, 10) for period in periods]
     step = -(-len(names) * (max(map(len, names)) + 2) // 34)
     for panel in panels:
@@ -109,4 +112,5 @@ def draw_ranges(panel: Panel, values: np.ndarray) -> None:
 
 
 def with_unit(name: str, unit: str) -> str:
+    """Return an axis label with its unit in brackets, if it has one."""
     return f"{name} ({short(unit, 22)})" if unit else name

@@ -60,7 +60,7 @@ _HEADER, _TITLE, _LABELS, _BAR = 0.28, 0.24, 0.5, 0.72
 
 @dataclass(frozen=True, eq=False)
 class Scale:
-    """A colour bar. With `classes`, values are indices into them."""
+    """The colour bar of one or more maps. If it has `classes`, the maps' values are indices into them."""
 
     label: str
     colours: ColourScale | None
@@ -70,15 +70,20 @@ class Scale:
 
 @dataclass(frozen=True, eq=False)
 class Layer:
+    """One column of a row of maps: a quantity's values on each cut, and their colours."""
+
     title: str
     planes: list[np.ndarray]  # One per cut.
     scale: Scale
-    samples: np.ndarray | None = None  # Their values, to draw them in the same colours.
+    samples: np.ndarray | None = None  # The composites' values, if they are drawn in the same colours.
 
 
 @picture
 def map_row(cuts: Sequence[Cut], layers: Sequence[Layer], least_columns: int = 3) -> Sheet:
-    """Neighbours with the same scale share one bar."""
+    """Draw the `layers` side by side, with one map below another for each cut.
+
+    Neighbours with the same scale share one colour bar.
+    """
     columns = max(len(layers), least_columns)
     room = (WIDTH - _LEFT - _RIGHT + _GAP) / columns - _GAP
     sizes = [cut.size(room, _TALLEST) for cut in cuts]
@@ -153,15 +158,15 @@ def grade_maps(
     variable: Curves,
     terms: Terms,
     samples: np.ndarray,
+    typical: int,
 ) -> dict[str, Picture]:
-    """Draw the maps of one variable, whose values at the composites are `samples`."""
+    """Draw one variable's maps. `samples` are its composites' values, and `typical` is a realization."""
     name, label = variable.name, labelled(variable.name, variable.units)
     cutoffs, (mean, mean_map) = variable.cutoffs.values, mean_layer(name, terms)
     grades = {mean: _planes(summary[mean_map], cuts)}
     grades |= {key.upper(): _planes(summary[f"{name}_{key}"], cuts) for key in ("p10", "p50", "p90")}
     every = np.concatenate([plane.ravel() for planes in grades.values() for plane in planes])
     scale = Scale(label, grade_colours(every, cutoffs[variable.cutoffs.main]), "both")
-    typical = variable.ranked[50]
     drawn = [Values(terms.variables, partial(_plane, result, (typical, *cut.index)))[name] for cut in cuts]
     spread = [Layer(f"Realization {typical}", drawn, scale, samples)]
     units = short(variable.units, 10)
@@ -201,6 +206,7 @@ def grade_maps(
 
 
 def specification_map(summary: Dataset, cuts: list[Cut]) -> Picture | None:
+    """Draw the chance that each block meets the specification, or return None if there is none."""
     if SPECIFICATION_MAP not in summary.variables:
         return None
     planes = _planes(summary[SPECIFICATION_MAP], cuts)
@@ -208,7 +214,10 @@ def specification_map(summary: Dataset, cuts: list[Cut]) -> Picture | None:
 
 
 def panel_maps(grid: Grid, cuts: list[Cut], panels: Panels) -> Picture:
-    """Each block takes its panel's chance, so that part panels at the edges have their true size."""
+    """Draw the chances that each panel's grade and metal lie within 15% of their means.
+
+    Each block takes its panel's chance, so that part panels at the edges have their true size.
+    """
     owners = [np.arange(grid.shape[axis]) // panels.blocks[axis] for axis in (2, 1, 0)]
     picks = [
         np.ix_(*(np.atleast_1d(own[at]) for own, at in zip(owners, cut.index, strict=True))) for cut in cuts
@@ -227,10 +236,13 @@ def panel_maps(grid: Grid, cuts: list[Cut], panels: Panels) -> Picture:
     return map_row(cuts, layers)
 
 
-def geology_maps(result: Dataset, cuts: list[Cut], names: Sequence[str], logged: np.ndarray) -> Picture:
+def geology_maps(
+    result: Dataset, cuts: list[Cut], names: Sequence[str], logged: np.ndarray, realizations: Sequence[int]
+) -> Picture:
+    """Draw the deterministic model, two of the `realizations` and the entropy, with the `logged` types."""
     rocks = Scale("Rock type", rock_colours(len(names)), classes=names)
     layers = [Layer("Deterministic model", _planes(result[GEOLOGY_MODEL], cuts), rocks)]
-    for realization in range(min(2, len(result[name_of(Output("category"))]))):
+    for realization in realizations[:2]:
         layers.append(
             Layer(
                 f"Realization {realization}",
@@ -248,12 +260,14 @@ def geology_maps(result: Dataset, cuts: list[Cut], names: Sequence[str], logged:
 
 
 def class_maps(summary: Dataset, cuts: list[Cut]) -> Picture | None:
+    """Draw the drill spacing beside the resource classes, or return None if there are no classes."""
     return _flag_maps(
         summary, cuts, (SPACING_MAP, "Drill spacing", 0.0), (CLASS_MAP, "Class"), CLASSES, CLASS_COLOURS
     )
 
 
 def profit_maps(summary: Dataset, cuts: list[Cut]) -> Picture | None:
+    """Draw each block's expected profit beside its destination, or return None if there are no prices."""
     measure, flags = (PROFIT_MAP, "Expected profit of a block", None), (DESTINATION_MAP, "Destination")
     return _flag_maps(summary, cuts, measure, flags, DESTINATIONS, INSIDE_COLOURS)
 
@@ -287,7 +301,11 @@ def _flag_maps(
     classes: Sequence[str],
     colours: Sequence[str],
 ) -> Picture | None:
-    """A `measure`, by its name, title and lowest colour, beside the `flags` that follow from it."""
+    """Draw a map of numbers beside the map of `classes` that follows from it, if the summary has that.
+
+    `measure` is the first map's name, title and lowest value on the colour bar. `flags` is the second's name
+    and title.
+    """
     if flags[0] not in summary.variables:
         return None
     planes = _planes(summary[measure[0]], cuts)
@@ -304,6 +322,7 @@ def _plane(result: Dataset, index: tuple[int | slice, ...], name: str) -> np.nda
 
 
 def _planes(variable: Variable, cuts: list[Cut], *leading: int) -> list[np.ndarray]:
+    """Return a stored map's values on each cut. `leading` indexes its first axes, such as realizations."""
     return [np.asarray(variable[(*leading, *cut.index)], np.float64) for cut in cuts]
 
 

@@ -20,6 +20,11 @@ Columns = dict[str, list[str]]
 
 @dataclass(frozen=True)
 class PageTable:
+    """A table of finished texts, whose columns stand in groups under shared headings.
+
+    `corner` heads the column of the rows' names. Columns that are named `bold` are stressed.
+    """
+
     corner: str
     rows: Sequence[str]
     groups: dict[str, Columns]  # A heading, and the columns below it.
@@ -27,7 +32,7 @@ class PageTable:
 
 
 def cutoff_table(curves: Curves, scales: Scales) -> PageTable:
-    """Lay out all the rock, and then the ore at each cutoff."""
+    """Return the table of a variable's tonnes, grade and metal, with no cutoff and then at each cutoff."""
     groups = _amounts(curves.table, curves.name, scales, MEAN_AND_RANGE)
     return PageTable(headed("Cutoff", curves.units), _cutoff_rows(curves), groups, "Mean")
 
@@ -47,6 +52,7 @@ def _cutoff_rows(curves: Curves) -> list[str]:
 
 
 def period_table(schedule: Schedule, name: str, scales: Scales) -> PageTable:
+    """Return the table of a variable's tonnes, grade and metal in each period of a schedule."""
     amounts = schedule.variables[name]
     groups = _amounts(amounts, name, scales, PERCENTILE_HEADINGS)
     groups["Within 15%"] = {"Grade": percent(amounts.chances[1]), "Metal": percent(amounts.chances[2])}
@@ -54,6 +60,7 @@ def period_table(schedule: Schedule, name: str, scales: Scales) -> PageTable:
 
 
 def specification_table(schedule: Schedule) -> PageTable | None:
+    """Return the table of each period's chance of missing each limit, or None without a specification."""
     if schedule.miss_chance is None:
         return None
     columns = {"Any limit": percent(schedule.miss_chance)}
@@ -65,12 +72,13 @@ def specification_table(schedule: Schedule) -> PageTable | None:
 
 
 def ranking_table(curves: Sequence[Curves]) -> PageTable:
+    """Return the table of the realizations that rank at P10, P50 and P90 of each variable's metal."""
     columns = {f"P{p}": [str(each.ranked[p]) for each in curves] for p in PERCENTILES}
     return PageTable("Variable", [each.name for each in curves], {"Realization, counted from 0": columns})
 
 
 def volume_table(names: Sequence[str], volumes: np.ndarray, grid: Grid) -> PageTable:
-    """Lay out the rock types' `volumes` [realization, type]."""
+    """Return the table of the rock types' volumes and shares, from `volumes` [realization, type]."""
     base = (grid.units or "units") + "²³"[grid.dimension - 2]
     unit = tonnage_unit(volumes, base)
     groups = {
@@ -81,6 +89,7 @@ def volume_table(names: Sequence[str], volumes: np.ndarray, grid: Grid) -> PageT
 
 
 def _amounts(amounts: Amounts, name: str, scales: Scales, headings: Sequence[str]) -> dict[str, Columns]:
+    """Return the groups of columns for a variable's tonnes, any product, grade and metal."""
     tonnes, grade, metal = zip(amounts.figures, scales.of_variable(name), strict=True)
     product = {"Product": (figures(amounts.mass), scales.tonnes)} if amounts.is_recovered else {}
     quantities = {scales.amount: tonnes, **product, "Grade": grade, "Metal": metal}
@@ -91,18 +100,24 @@ def _amounts(amounts: Amounts, name: str, scales: Scales, headings: Sequence[str
 
 
 def spread(values: np.ndarray) -> Columns:
-    """Write P10, P50 and P90 of `values` [row, realization]."""
+    """Return the columns P10, P50 and P90 of `values` [row, realization], as text."""
     return ranged(figures(values), PERCENTILE_HEADINGS)
 
 
 def ranged(found: np.ndarray, headings: Sequence[str] = HEADINGS) -> Columns:
-    """Write some of the figures [HEADINGS, row], with the digits that each row's range supports."""
+    """Return the columns `headings` of the figures `found` [mean or P10 or P50 or P90, row], as text.
+
+    Each row has as many digits as its range from P10 to P90 supports.
+    """
     decimals = supported_decimals(found).tolist()
     return {name: [*map(rounded_text, found[HEADINGS.index(name)].tolist(), decimals)] for name in headings}
 
 
 def beside(title: str, values: np.ndarray, simulated: np.ndarray) -> Columns:
-    """Write another model's `values` [row] beside the means of the `simulated` figures, with their digits."""
+    """Return two columns of text: another model's `values` [row], and the means of the `simulated` figures.
+
+    Both have the digits that the simulated range supports.
+    """
     decimals = supported_decimals(simulated).tolist()
     columns = {title: values, "Simulated": simulated[0]}
     return {name: [*map(rounded_text, own.tolist(), decimals)] for name, own in columns.items()}
@@ -115,7 +130,7 @@ def differences(values: np.ndarray, others: np.ndarray) -> list[str]:
 
 
 def aligned(names: Sequence[str], found: np.ndarray) -> Columns:
-    """Write figures [column, row] that have no range, all with the same decimals."""
+    """Return the figures `found` [column, row] as named columns of text, all with the same decimals."""
     largest = np.abs(found[np.isfinite(found)]).max(initial=0) or 1.0
     decimals = max(0, 3 - int(np.floor(np.log10(largest))))
 
@@ -129,8 +144,10 @@ def aligned(names: Sequence[str], found: np.ndarray) -> Columns:
 
 
 def percent(chances: np.ndarray) -> list[str]:
+    """Write shares as whole percentages. A dash stands for NaN."""
     return [f"{chance:.0%}" if np.isfinite(chance) else number(chance) for chance in chances]
 
 
 def headed(name: str, unit: str) -> str:
+    """Return a column's heading with its unit in brackets, if it has one."""
     return f"{name} ({unit})" if unit else name

@@ -28,7 +28,7 @@ _STRETCHES = (1, 2, 5, 10, 20, 50, 100)
 
 @picture
 def sample_maps(points: np.ndarray, values: np.ndarray, dimension: int, label: str) -> Sheet:
-    """A plan, and in 3-D two sections, with all samples projected onto each."""
+    """Draw the samples in the colours of their values, projected onto a plan and, in 3-D, two sections."""
     low, high = np.percentile(values, [2, 98])
     low, high = (low, high) if low < high else (values.min(), values.max())
     colours = ColourScale.through(GRADES, low, high if low < high else low + (abs(low) or 1.0))

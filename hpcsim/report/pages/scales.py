@@ -11,19 +11,21 @@ from hpcsim.units import grade_share
 
 _MASSES = {1e-6: "g", 1e-3: "kg", 1.0: "t", 1e3: "kt", 1e6: "Mt", 1e9: "Gt"}
 _MULTIPLES = {1.0: "", 1e3: "thousand ", 1e6: "million ", 1e9: "billion "}
-_LEAST_STEPS = 5  # Of the last digit, from P10 to P90.
+_LEAST_STEPS = 5  # P10 and P90 differ by at least this much in the last digit shown.
 _LEAST_DIGITS, _MOST_DIGITS = 2, 4
 
 
 @dataclass(frozen=True)
 class Unit:
+    """A unit in which figures are shown. A stored figure is divided by `size`."""
+
     name: str
-    size: float  # Divide by it.
+    size: float
 
 
 @dataclass(frozen=True)
 class Scales:
-    """The units of the page, the workbook and the terminal alike."""
+    """The units of tonnes, grades and metals that the page, the workbook and the terminal share."""
 
     amount: str  # What tonnes are called: without a density they are a volume or an area.
     tonnes: Unit

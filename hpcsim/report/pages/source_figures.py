@@ -11,7 +11,7 @@ from hpcsim.report.pages.pictures import BLUE, GREY, ORANGE, charts, picture, sh
 
 
 def source_table(found: Sequence[SourcePairs]) -> Table:
-    """Return a row for each variable and source."""
+    """Return the table of each inexact source's bias and error, with a row for each variable and source."""
     return {
         each.title: {
             "Samples": each.samples,
@@ -27,7 +27,7 @@ def source_table(found: Sequence[SourcePairs]) -> Table:
 
 @picture
 def pair_plots(pairs: SourcePairs) -> Sheet:
-    """Draw the close pairs, beside their quantiles."""
+    """Draw a scatter plot and a Q-Q plot of a source's samples against the trusted samples close to them."""
     sheet, panels = charts(2, 2, 2.6)
     both = np.array([pairs.trusted, pairs.partners])
     ends = np.array([min(both.min(), 0), both[0].max()])

@@ -33,16 +33,18 @@ from hpcsim.units import describe_lengths, grade_share
 
 
 class Quantity(NamedTuple):
+    """One column group of a statement, such as the tonnes or one metal, with its figures for each line."""
+
     heading: str
     variable: str
-    kind: int  # Tonnes, grade or metal.
+    kind: int  # 0 for tonnes, 1 for a grade and 2 for metal.
     unit: Unit
     figures: np.ndarray  # [HEADINGS, line], in that unit
 
 
 @dataclass(frozen=True, eq=False)
 class ShownStatement:
-    """The lines and columns of a statement that are shown, wherever it is shown."""
+    """A statement with the lines, columns and units that the page, the workbook and the terminal show."""
 
     statement: Statement
     terms: Terms
@@ -61,6 +63,7 @@ class ShownStatement:
 
     @property
     def title(self) -> str:
+        """The heading above the statement."""
         if self.is_in_situ:
             return "In situ, before dilution"
         return (
@@ -73,8 +76,8 @@ class ShownStatement:
     def lines(self) -> list[Line]:
         """The lines that have ore at some cutoff, with those within any constraint first.
 
-        Reporting codes forbid a total of Inferred with the better classes, and one of a resource with ground
-        that is none.
+        Totals that reporting codes forbid are left out: Inferred with the better classes, and a resource with
+        ground outside it.
         """
         constraint, every = self.terms.constraint, self.statement.lines
         lines = [
@@ -92,7 +95,11 @@ class ShownStatement:
 
     @cached_property
     def main_line(self) -> Line:
-        """Measured + Indicated within the constraint or the first zone with ore, or the nearest to that."""
+        """The line that the headline quotes.
+
+        It is Measured + Indicated within the constraint, or else in the first zone with ore. Without such
+        ore, it is that zone's first total.
+        """
         totals = [each for each in self.statement.lines if each.domain == ALL and self._is_resource(each)]
         shown = [each for each in totals if each.category != ALL or not self.terms.classes]
         with_ore = [each for each in shown if each.figures[0, 0].any()] or totals[-1:]
@@ -134,7 +141,10 @@ class ShownStatement:
         return quantities
 
     def table(self, cutoff: int, by_domain: bool = False) -> PageTable:
-        """Lay out the means, with P10 and P90 for the tonnes and the primary variable."""
+        """Return the statement at the cutoff with this index: its totals, or else its lines `by_domain`.
+
+        Every quantity has its mean. The tonnes and the primary variable also have P10 and P90.
+        """
         lines = self._lines_with_ore(cutoff, by_domain)
         groups: dict[str, Columns] = {}
         for each in self.quantities(lines, cutoff):
@@ -177,16 +187,18 @@ class ShownStatement:
         return ", ".join(name for name, used in zip(self.labels(line), is_used, strict=True) if used) or "All"
 
     def _dilution(self, line: Line, cutoff: int) -> float:
+        """Return the share of a line's tonnes that is wall rock."""
         return self.statement.share_of({**line.labels, DOMAIN: DILUTION}, line, cutoff, self.terms.primary)
 
 
 def cutoff_titles(terms: Terms) -> list[str]:
+    """Return a title for each of the statement's cutoffs, such as "Cu at or above 0.5 %"."""
     units = terms.variables[terms.primary].units
     return [f"{terms.primary} at or above {cutoff:.10g} {units}".strip() for cutoff in terms.ore.cutoffs]
 
 
 def units_name(terms: Terms) -> str:
-    """Name what the statement takes or leaves as a whole."""
+    """Return the name of what is taken or left as a whole: blocks, mining units or stopes."""
     usual = "mining units" if terms.has_mining_units else "blocks"
     if not terms.stopes:
         return usual
@@ -194,7 +206,7 @@ def units_name(terms: Terms) -> str:
 
 
 def describe_basis(terms: Terms) -> str:
-    """Say on what support, and in what ground, the page, the workbook and the terminal count."""
+    """Return a phrase for what the figures count, such as "blocks of 10 x 10 x 5 m, within the pit"."""
     grid = terms.weights.grid
     lengths = describe_lengths(np.multiply(terms.weights.unit[::-1], grid.spacing)[: grid.dimension].tolist())
     support = f"{'mining units' if terms.has_mining_units else 'blocks'} of {lengths} {grid.units}".strip()
@@ -211,6 +223,7 @@ def describe_basis(terms: Terms) -> str:
 
 
 def evidence_tables(assessment: Assessment, scales: Scales) -> dict[str, PageTable]:
+    """Return, for each production volume, a titled table of each class's chance of lying within 15%."""
     terms, tables = assessment.terms, {}
     widest = terms.classes.widest if terms.classes else {}
     for own in assessment.evidence:
@@ -231,7 +244,7 @@ def evidence_tables(assessment: Assessment, scales: Scales) -> dict[str, PageTab
 
 
 def intercept_table(intercepts: Intercepts, terms: Terms, most: int = 15) -> PageTable:
-    """Lay out the intercepts that have the greatest accumulations."""
+    """Return the table of the `most` intercepts with the greatest thickness times grade."""
     name, length, accumulations = (
         terms.primary,
         terms.weights.grid.units,
@@ -253,6 +266,7 @@ def money_unit(plans: list[Plan]) -> Unit:
 
 
 def plan_table(plan: Plan, terms: Terms, scales: Scales, money: Unit) -> PageTable:
+    """Return the table of each period's ore, waste, grade and any cash flow, at one cutoff."""
     ore, unit = plan.ore.variables[terms.primary], scales.tonnes
     groups = {headed("Ore", unit.name): spread(ore.tonnes / unit.size)}
     if plan.uncounted_tonnes:
@@ -270,7 +284,10 @@ def plan_table(plan: Plan, terms: Terms, scales: Scales, money: Unit) -> PageTab
 
 
 def titled_values(plans: list[Plan]) -> dict[str, np.ndarray]:
-    """Return the plans' values, and then what each uncounted class would add, as [cutoff, realization]."""
+    """Return the net present values, and what each uncounted class would add, each under its title.
+
+    The values are [cutoff, realization].
+    """
     values = present_values(plans).items()
     return {
         f"{name.capitalize()} ore would add" if name else "Net present value": own for name, own in values
@@ -278,11 +295,13 @@ def titled_values(plans: list[Plan]) -> dict[str, np.ndarray]:
 
 
 def valued_ore(terms: Terms) -> str:
+    """Return the name of the ore that the net present value counts."""
     ore = "Measured + Indicated ore" if terms.classes else "Ore"
     return f"{ore} within {terms.constraint}" if terms.constraint else ore
 
 
 def value_table(assessment: Assessment) -> PageTable | None:
+    """Return the table of the net present value at each cutoff, or None if there is none."""
     if not (found := titled_values(assessment.plans)):
         return None
     ((title, values), *apart), unit = found.items(), money_unit(assessment.plans)

@@ -37,12 +37,14 @@ from hpcsim.resource.panels import Panels
 from hpcsim.results.format import VOLUME
 from hpcsim.results.stored import StoredResult
 
-PAGE_BYTES = 14e6  # The viewer takes what the rest leaves of this,
-_VIEWER_BYTES = 0.5e6, 7e6  # within these limits.
+PAGE_BYTES = 14e6  # The viewer's data take what the rest of the page leaves of this.
+_VIEWER_BYTES = 0.5e6, 7e6  # The least and the most that they take.
 
 
 @dataclass(frozen=True)
 class _VariableView:
+    """The tables and pictures of one variable in the page's detail."""
+
     curves: Curves
     table: PageTable
     kriged: PageTable | None
@@ -67,7 +69,7 @@ def render_report(
     The sentences of the `preface` stand above the main figures, and the warnings among the `notes` below.
     """
     model, grid, terms, log = result.model, result.grid, assessment.terms, result.notes
-    samples = Composites.of(model, terms.variables)
+    samples, shown = Composites.of(model, terms.variables), [*risk_maps.shown_realizations(assessment)]
     cuts = [
         each.with_samples(grid, samples.indices) for each in choose_cuts(result.file, model.domains.active)
     ]
@@ -86,7 +88,7 @@ def render_report(
             risk_tables.cutoff_table(curves, scales),
             risk_tables.kriged_table(curves, kriged, scales) if kriged else None,
             grade_tonnage(curves, scales),
-            risk_maps.grade_maps(result.file, maps, cuts, in_situ, terms, samples.values[name]),
+            risk_maps.grade_maps(result.file, maps, cuts, in_situ, terms, samples.values[name], shown[0]),
             panels,
             risk_maps.panel_maps(grid, cuts, panels) if panels else None,
         )
@@ -123,7 +125,7 @@ def render_report(
             variables=[*map(view, terms.variables)],
             ranking=risk_tables.ranking_table([*assessment.in_situ_curves.values()]),
             specification=risk_maps.specification_map(maps, cuts),
-            geology=_geology(result, cuts, samples),
+            geology=_geology(result, cuts, samples, shown),
             schedule=_schedule(assessment, scales),
             reconciliation=assessment.reconciliation and ShownReconciliation(assessment.reconciliation),
             validation=validation,
@@ -139,6 +141,7 @@ def render_report(
 def _statement(
     assessment: Assessment, scales: Scales, summary: Dataset, cuts: list[Cut]
 ) -> dict[str, Any] | None:
+    """Return what statement.html shows, or None if the report has no statement."""
     terms, plans = assessment.terms, assessment.plans
     if not (every := ShownStatement.all_of(assessment, scales)):
         return None
@@ -175,6 +178,7 @@ def _statement(
 
 
 def _intercepts(assessment: Assessment) -> dict[str, Any] | None:
+    """Return the table and the long sections of the holes' intercepts, or None if there are none."""
     terms, intercepts, section = assessment.terms, assessment.intercepts, assessment.long_section
     if not (intercepts and section):
         return None
@@ -187,18 +191,22 @@ def _intercepts(assessment: Assessment) -> dict[str, Any] | None:
     }
 
 
-def _geology(result: StoredResult, cuts: list[Cut], samples: Composites) -> dict[str, Any] | None:
+def _geology(
+    result: StoredResult, cuts: list[Cut], samples: Composites, realizations: list[int]
+) -> dict[str, Any] | None:
+    """Return the volumes and the maps of simulated rock types, or None if none were simulated."""
     if VOLUME not in result.file.variables:
         return None
     names = list(result.model.domains.names)
     return {
         "table": risk_tables.volume_table(names, result.file[VOLUME][:], result.grid),
         "caveats": result.model.categories.caveats,
-        "maps": risk_maps.geology_maps(result.file, cuts, names, samples.codes),
+        "maps": risk_maps.geology_maps(result.file, cuts, names, samples.codes, realizations),
     }
 
 
 def _schedule(assessment: Assessment, scales: Scales) -> dict[str, Any] | None:
+    """Return the tables and the plots of the schedule's periods, or None without a schedule."""
     if not (schedule := assessment.schedule):
         return None
     return {

@@ -17,7 +17,7 @@ from hpcsim.report.pages.pictures import (
 
 @picture
 def trend_swaths(swaths: Sequence[TrendSwath]) -> Sheet:
-    """Draw the swaths, with a column for each of the grid's axes."""
+    """Draw the samples' normal scores, the trend and the residuals, in slices along each axis."""
     sheet, panels = charts(len(swaths), len({swath.axis for swath in swaths}))
     for panel, swath in zip(panels, swaths, strict=True):
         panel.line(swath.middles, swath.samples, BLUE, "Samples")

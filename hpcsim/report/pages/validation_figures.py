@@ -56,6 +56,7 @@ _CROSS_CAPTION = (
 
 @picture
 def distributions(evidence: VariableEvidence, label: str) -> Sheet:
+    """Draw a variable's histogram and Q-Q plot against the samples, and any accuracy plot."""
     sheet, panels = charts(3 if evidence.accuracy else 2)
     _histogram(panels[0], evidence.histogram, label)
     _quantiles(panels[1], evidence.histogram, label)
@@ -76,7 +77,7 @@ def _histogram(panel: Panel, histogram: Histogram, label: str) -> None:
 
 
 def _quantiles(panel: Panel, histogram: Histogram, label: str) -> None:
-    _ensemble(panel, histogram.sample_quantiles, histogram.quantiles)
+    _draw_realizations(panel, histogram.sample_quantiles, histogram.quantiles)
     _diagonal(panel, histogram.sample_quantiles[[0, -1]])
     panel.name("Q-Q plot", f"Samples: {label}", "Realizations")
 
@@ -90,9 +91,10 @@ def _accuracy(panel: Panel, accuracy: Accuracy) -> None:
 
 @picture
 def swath_plots(swaths: Sequence[Swath], label: str, axis_labels: Mapping[str, str]) -> Sheet:
+    """Draw the mean grades of the realizations, two other models and the samples, slice by slice."""
     sheet, panels = charts(len(swaths), max(len(swaths), 2))
     for panel, swath in zip(panels, swaths, strict=True):
-        _ensemble(panel, swath.centres, swath.simulated)
+        _draw_realizations(panel, swath.centres, swath.simulated)
         panel.line(swath.centres, swath.nearest, GREEN, "Nearest neighbour", width=1.8, dashes=DOTTED)
         panel.line(swath.centres, swath.kriged, ORANGE, "Kriged", dashes=DASHED)
         if np.isfinite(swath.samples).any():
@@ -103,7 +105,7 @@ def swath_plots(swaths: Sequence[Swath], label: str, axis_labels: Mapping[str, s
 
 
 def _count_bars(panel: Panel, swath: Swath) -> None:
-    """Along the foot of the panel, below the curves."""
+    """Draw the number of samples in each slice as bars along the foot of the panel, below the curves."""
     (low, high), most = panel.y.limits, max(int(swath.counts.max()), 1)
     foot, room = low - 0.3 * (high - low), 0.24 * (high - low)
     tops, half = foot + room * swath.counts / most, 0.425 * (swath.centres[1] - swath.centres[0])
@@ -115,13 +117,14 @@ def _count_bars(panel: Panel, swath: Swath) -> None:
 
 @picture
 def variogram_plots(directions: Sequence[Direction], label: str = "Variogram") -> Sheet:
+    """Draw the variograms of the realizations, the model and the samples in each direction."""
     sheet, panels = charts(len(directions), {1: 2, 2: 2, 4: 4}.get(len(directions), 3))
     tops = [np.nanmax(each, initial=0) for one in directions for each in (one.model, one.simulated)]
     highest = max(np.nanmax(direction.samples, initial=0) for direction in directions)
     top = 1.08 * np.clip(highest, max(tops), 1.6 * max(tops)) or 1.0
     for panel, direction in zip(panels, directions, strict=True):
         if len(direction.lags):
-            _ensemble(panel, direction.lags, direction.simulated)
+            _draw_realizations(panel, direction.lags, direction.simulated)
         panel.line(direction.model_lags, direction.model, ORANGE, "Model", width=1.8, dashes=DASHED)
         panel.marks(direction.sample_lags, np.minimum(direction.samples, top), "black", "Samples")
         title = direction.title[:1].upper() + direction.title[1:]
@@ -133,6 +136,7 @@ def variogram_plots(directions: Sequence[Direction], label: str = "Variogram") -
 
 @picture
 def prediction_plots(prediction: Prediction, label: str) -> Sheet:
+    """Draw held-back samples against their predictions, and any holes' means in their predicted ranges."""
     sheet, panels = charts(2 if len(prediction.hole_means) else 1, 2, 2.4)
     predicted, actual = prediction.predicted, prediction.actual
     panels[0].dots(predicted, actual, "black", "Held back", size=1.7)
@@ -154,13 +158,14 @@ def prediction_plots(prediction: Prediction, label: str) -> Sheet:
 
 @picture
 def tonnage_plots(curves: Tonnage, label: str) -> Sheet:
+    """Draw the realizations' grade-tonnage curves beside those that the samples imply for blocks."""
     sheet, panels = charts(2, 2)
     both = np.dstack([curves.samples, curves.simulated])
     # The grade of the last few blocks is noise.
     grades = np.divide(both[1], both[0], out=np.full(both[0].shape, np.nan), where=both[0] > 0.01)
     charted = (100 * both[0], "Tonnes", "Share of all (%)"), (grades, "Grade", label)
     for panel, (values, title, up) in zip(panels, charted, strict=True):
-        _ensemble(panel, curves.cutoffs, values[:, 1:].T)
+        _draw_realizations(panel, curves.cutoffs, values[:, 1:].T)
         panel.line(
             curves.cutoffs, values[:, 0], "black", "Declustered samples, at block support", dashes=DASHED
         )
@@ -170,7 +175,7 @@ def tonnage_plots(curves: Tonnage, label: str) -> Sheet:
 
 @picture
 def scatter_plots(relations: Relations, labels: Sequence[str]) -> Sheet:
-    """The most correlated pairs, in the variables' order, and the sum of the parts."""
+    """Draw scatter plots of the most correlated pairs of variables, and any sum of a composition's parts."""
     strength = np.nan_to_num(np.abs(relations.sample_correlations))
     pairs = sorted(sorted(combinations(range(len(labels)), 2), key=lambda pair: -strength[pair])[:MOST_PAIRS])
     sheet, panels = charts(len(pairs) + bool(len(relations.factors)), 4 if len(pairs) > 2 else 3, 1.6)
@@ -196,13 +201,13 @@ def scatter_plots(relations: Relations, labels: Sequence[str]) -> Sheet:
 
 @picture
 def cross_variogram_plots(pairs: Sequence[CrossVariogram]) -> Sheet:
-    """Draw the pairs whose samples vary together most, in the variables' order."""
+    """Draw the cross-variograms of the realizations and the samples, for the most related pairs."""
     strongest = sorted(pairs, key=lambda each: -np.abs(each.samples).max())[:MOST_PAIRS]
     shown = [each for each in pairs if each in strongest]
     sheet, panels = charts(len(shown), {1: 2, 2: 2, 4: 4}.get(len(shown), 3), 1.6)
     for panel, pair in zip(panels, shown, strict=True):
         panel.line([-EDGE, EDGE], 0.0, GREY, width=0.8)
-        _ensemble(panel, pair.lags, pair.simulated)
+        _draw_realizations(panel, pair.lags, pair.simulated)
         panel.marks(pair.sample_lags, pair.samples, "black", "Samples")
         panel.name(" and ".join(short(name, 14) for name in pair.names), "Lag distance", "Cross-variogram")
         panel.x.low = 0
@@ -212,6 +217,10 @@ def cross_variogram_plots(pairs: Sequence[CrossVariogram]) -> Sheet:
 
 @picture
 def convergence_plots(runs: Sequence[Convergence], labels: Sequence[str]) -> Sheet:
+    """Draw how each variable's mean grade and its range settle as realizations are added.
+
+    The realizations of a Latin hypercube are drawn all together instead, in order of their grade.
+    """
     sheet, panels = charts(len(runs), 2 if len(runs) in (1, 2, 4) else 3)
     for panel, run, label in zip(panels, runs, labels, strict=True):
         title = f"Mean grade of {short(run.variable, 20)}"
@@ -231,8 +240,8 @@ def convergence_plots(runs: Sequence[Convergence], labels: Sequence[str]) -> She
     return sheet
 
 
-def _ensemble(panel: Panel, places: np.ndarray, values: np.ndarray) -> None:
-    """Pale lines for the first realizations of `values` [realization, place], and the mean of all."""
+def _draw_realizations(panel: Panel, places: np.ndarray, values: np.ndarray) -> None:
+    """Draw pale lines for the first realizations of `values` [realization, place], and the mean of all."""
     panel.line(places, values[:MOST_LINES], PALE, "Realizations", width=0.8)
     mean = np.ma.masked_invalid(values).mean(axis=0)
     panel.line(places, mean.filled(np.nan), BLUE, "Their mean", width=1.6)
@@ -244,6 +253,8 @@ def _diagonal(panel: Panel, ends: np.ndarray) -> None:
 
 @dataclass(frozen=True)
 class Exhibit:
+    """One figure among the page's checks, with the checks that are listed below it."""
+
     title: str
     picture: Picture | None
     caption: str
@@ -253,19 +264,24 @@ class Exhibit:
 def validation_exhibits(
     validation: Validation, units: Mapping[str, str | None], axis_labels: Mapping[str, str]
 ) -> list[tuple[str, list[Exhibit]]]:
-    """Titled chapters, in which every check stands once."""
+    """Return the page's chapters of checks, each as its title and its figures. Every check appears once."""
 
     def label(name: str) -> str:
         return labelled(name, units.get(name), 16)
 
-    chapters = [(each.title, _chapter(each, label, axis_labels)) for each in validation.chapters]
-    chapters += [("Rock types", _geology(validation.geology))] if validation.geology else []
+    chapters = [(each.title, _domain_exhibits(each, label, axis_labels)) for each in validation.chapters]
+    chapters += [("Rock types", _rock_exhibits(validation.geology))] if validation.geology else []
     return [
-        chapter for chapter in (*chapters, ("The whole study", _general(validation, label))) if chapter[1]
+        chapter
+        for chapter in (*chapters, ("The whole study", _study_exhibits(validation, label)))
+        if chapter[1]
     ]
 
 
-def _chapter(chapter: Chapter, label: Callable[[str], str], axis_labels: Mapping[str, str]) -> list[Exhibit]:
+def _domain_exhibits(
+    chapter: Chapter, label: Callable[[str], str], axis_labels: Mapping[str, str]
+) -> list[Exhibit]:
+    """Return the figures for the variables that are simulated together in one domain."""
     left, exhibits = list(chapter.checks), []
     for evidence in chapter.variables:
         name, accuracy = evidence.name, evidence.accuracy
@@ -275,7 +291,7 @@ def _chapter(chapter: Chapter, label: Callable[[str], str], axis_labels: Mapping
         if accuracy:
             caption += f" Accuracy is of {counted(accuracy.count, 'sample')} ({accuracy.source}):"
             caption += " below the diagonal, the intervals are too narrow."
-        checks = _take(left, ("histogram", "mean", "declustering", "accuracy"), name)
+        checks = _remove_checks(left, ("histogram", "mean", "declustering", "accuracy"), name)
         exhibits.append(
             Exhibit(f"Distribution of {name}", distributions(evidence, label(name)), caption, checks)
         )
@@ -283,25 +299,27 @@ def _chapter(chapter: Chapter, label: Callable[[str], str], axis_labels: Mapping
             plots = swath_plots(evidence.swaths, label(name), axis_labels)
             caption = "Means in slices of the grid. The realizations should follow the other models' trends."
             caption += " Where the bars show few samples, their mean is no guide." + by_mass
-            exhibits.append(Exhibit(f"Swaths of {name}", plots, caption, _take(left, ("swath",), name)))
+            exhibits.append(
+                Exhibit(f"Swaths of {name}", plots, caption, _remove_checks(left, ("swath",), name))
+            )
         if evidence.variograms:
             plots = variogram_plots(evidence.variograms, f"Variogram of {short(name, 16)}")
             caption = (
                 "In its own units, squared, between points, with the top 1% capped. The model is taken at "
                 "the samples' own pairs. The realizations cover the whole domain, which may be poorer."
             )
-            checks = _take(left, ("grade_variogram",), name)
+            checks = _remove_checks(left, ("grade_variogram",), name)
             exhibits.append(Exhibit(f"Variograms of {name} as a grade", plots, caption, checks))
         if evidence.prediction:
             plots = prediction_plots(evidence.prediction, label(name))
             caption = (
                 "At the samples of the validation file. The means of classes should follow the diagonal."
             )
-            checks = _take(left, ("bias", "conditional_bias", "hole_means"), name)
+            checks = _remove_checks(left, ("bias", "conditional_bias", "hole_means"), name)
             exhibits.append(Exhibit(f"Predictions of {name}", plots, caption, checks))
     for field, directions in chapter.variograms.items():
         if directions:
-            checks = _take(left, ("variogram", "variogram_fit", "variogram_reproduction"), field)
+            checks = _remove_checks(left, ("variogram", "variogram_fit", "variogram_reproduction"), field)
             plots = variogram_plots(directions)
             caption = (
                 "Of the Gaussian values, at the support simulated. Points off the scale lie on its edge."
@@ -311,25 +329,33 @@ def _chapter(chapter: Chapter, label: Callable[[str], str], axis_labels: Mapping
         plots = scatter_plots(chapter.relations, [label(name) for name in chapter.relations.names])
         caption = "Above each plot is the rank correlation of the simulated nodes, and that of the samples."
         exhibits.append(
-            Exhibit("Relations between the grades", plots, caption, _take(left, ("correlation", "sum")))
+            Exhibit(
+                "Relations between the grades", plots, caption, _remove_checks(left, ("correlation", "sum"))
+            )
         )
         if pairs := chapter.relations.cross_variograms:
-            plots, checks = cross_variogram_plots(pairs), _take(left, ("cross_variogram",))
+            plots, checks = cross_variogram_plots(pairs), _remove_checks(left, ("cross_variogram",))
             exhibits.append(Exhibit("Cross-variograms", plots, _CROSS_CAPTION, checks))
         for matrix in chapter.relations.variations:
             caption = (
                 "The variance of the logarithm of each ratio of two parts, at the simulated nodes and, in "
                 "brackets, at the declustered samples. It is small where two parts keep their proportion."
             )
-            plot, checks = variation_table(matrix), _take(left, ("variation_matrix",), matrix.variable)
+            plot, checks = (
+                variation_table(matrix),
+                _remove_checks(left, ("variation_matrix",), matrix.variable),
+            )
             exhibits.append(Exhibit(f"Variation matrix of {matrix.variable}", plot, caption, checks))
-    return exhibits + _others(left)
+    return exhibits + _other_checks(left)
 
 
-def _geology(geology: Geology) -> list[Exhibit]:
+def _rock_exhibits(geology: Geology) -> list[Exhibit]:
+    """Return the figures that check simulated rock types."""
     left, proportions = list(geology.checks), geology.proportions
     bars, caption = proportion_bars(proportions), "Each type's share of the model."
-    exhibits = [Exhibit("Proportions of the rock types", bars, caption, _take(left, ("proportions",)))]
+    exhibits = [
+        Exhibit("Proportions of the rock types", bars, caption, _remove_checks(left, ("proportions",)))
+    ]
     if geology.variograms:
         plots = indicator_plots(proportions.names, proportions.samples, geology.variograms)
         caption = (
@@ -339,7 +365,7 @@ def _geology(geology: Geology) -> list[Exhibit]:
         if len(proportions.names) > MOST_TYPES:
             caption += f" The {MOST_TYPES} commonest types are shown."
         exhibits.append(
-            Exhibit("Indicator variograms", plots, caption, _take(left, ("indicator_variogram",)))
+            Exhibit("Indicator variograms", plots, caption, _remove_checks(left, ("indicator_variogram",)))
         )
     if geology.contacts.samples.any() or geology.contacts.simulated.any():
         bars = contact_bars(proportions.names, geology.contacts)
@@ -347,7 +373,9 @@ def _geology(geology: Geology) -> list[Exhibit]:
             "How often neighbouring blocks join two types: down the holes, and in the realizations between "
             "them. A contact that only the realizations have may be one that the geology forbids."
         )
-        exhibits.append(Exhibit("Contacts between the rock types", bars, caption, _take(left, ("contacts",))))
+        exhibits.append(
+            Exhibit("Contacts between the rock types", bars, caption, _remove_checks(left, ("contacts",)))
+        )
     if scores := geology.scores:
         caption = (
             f"At {counted(scores.count, 'sample')} ({scores.source}), how often a type is found where it is "
@@ -356,12 +384,13 @@ def _geology(geology: Geology) -> list[Exhibit]:
             f"score, where 0 is perfect, is {scores.brier[0]:.3f}. Plain proportions have "
             f"{scores.accuracy[1]:.1%} and {scores.brier[1]:.3f}."
         )
-        plot, checks = reliability_plot(scores), _take(left, ("reliability",))
+        plot, checks = reliability_plot(scores), _remove_checks(left, ("reliability",))
         exhibits.append(Exhibit("Predictions of the rock type", plot, caption, checks))
-    return exhibits + _others(left)
+    return exhibits + _other_checks(left)
 
 
-def _general(validation: Validation, label: Callable[[str], str]) -> list[Exhibit]:
+def _study_exhibits(validation: Validation, label: Callable[[str], str]) -> list[Exhibit]:
+    """Return the figures that concern the whole study, and not one domain."""
     left, exhibits = list(validation.general), []
     for domain, pairs in validation.cross_variograms.items():
         checks = [each for each in left if (each.name, each.domain) == ("cross_variogram", domain)]
@@ -375,7 +404,7 @@ def _general(validation: Validation, label: Callable[[str], str]) -> list[Exhibi
         )
         if curves.mass:
             caption += f" Tonnes are those of the product, and grades are weighted by {curves.mass}."
-        checks = _take(left, ("grade_tonnage",), name)
+        checks = _remove_checks(left, ("grade_tonnage",), name)
         exhibits.append(Exhibit(f"Grade and tonnage of {name} against the samples", plots, caption, checks))
     if runs := validation.convergence:
         plots = convergence_plots(runs, [label(run.variable) for run in runs])
@@ -384,16 +413,17 @@ def _general(validation: Validation, label: Callable[[str], str]) -> list[Exhibi
             caption = (
                 "A Latin hypercube is balanced only as a whole, so all its realizations are shown, sorted."
             )
-        exhibits.append(Exhibit("Convergence", plots, caption, _take(left, ("convergence",))))
-    return exhibits + _others(left)
+        exhibits.append(Exhibit("Convergence", plots, caption, _remove_checks(left, ("convergence",))))
+    return exhibits + _other_checks(left)
 
 
-def _take(checks: list[Check], names: Sequence[str], variable: str | None = None) -> list[Check]:
-    """Remove and return the checks with these names."""
+def _remove_checks(checks: list[Check], names: Sequence[str], variable: str | None = None) -> list[Check]:
+    """Remove from `checks` and return those with these `names`, and of this `variable` if it is given."""
     taken = [check for check in checks if check.name in names and variable in (None, check.variable)]
     checks[:] = [check for check in checks if not any(check is each for each in taken)]
     return taken
 
 
-def _others(checks: list[Check]) -> list[Exhibit]:
+def _other_checks(checks: list[Check]) -> list[Exhibit]:
+    """Return a last entry without a picture for the checks that no figure shows, if there are any."""
     return [Exhibit("Other checks", None, "", checks)] if checks else []

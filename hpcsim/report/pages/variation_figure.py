@@ -15,7 +15,10 @@ _EXCESS = 50  # The colours end at this difference from the samples, in percent.
 
 @picture
 def variation_table(matrix: VariationMatrix) -> Sheet:
-    """Draw the lower triangle, with the nodes' variance and the samples' in cells that have room."""
+    """Draw the variance of each log-ratio of two parts, at the simulated nodes and at the samples.
+
+    The cells are coloured by the difference, and have their numbers where there is room.
+    """
     rows, columns = matrix.parts[1:], [short(name, 12) for name in matrix.parts[:-1]]
     found, expected = matrix.simulated[1:, :-1], matrix.samples[1:, :-1]
     excess = np.where(np.tri(len(rows), dtype=bool), 100 * (found / expected - 1), np.nan)

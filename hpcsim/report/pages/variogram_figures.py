@@ -27,7 +27,7 @@ _TITLE, _LABELS = 0.32, 0.5  # Room above and below a map, in inches.
 
 @picture
 def variogram_maps(maps: Sequence[LagMap], covariance: Covariance) -> Sheet:
-    """Each map of the samples, and the model's on the same plane."""
+    """Draw each variogram map of the samples, with the model's map on the same plane."""
     columns, side = max(len(maps), 2), min(WIDTH / max(len(maps), 2) - 0.95, 2.6)
     down = _TITLE + side + _LABELS
     sheet = Sheet(WIDTH, (1 if len(maps) == 1 else 2) * down + 0.7)
@@ -52,6 +52,7 @@ def variogram_maps(maps: Sequence[LagMap], covariance: Covariance) -> Sheet:
 
 @picture
 def variogram_curves(curves: Sequence[Curve], covariance: Covariance) -> Sheet:
+    """Draw the samples' variogram and the model in each direction. Larger dots have more pairs."""
     sheet, panels = charts(len(curves), 2 if len(curves) in (1, 2, 4) else 3, 2.1)
     trusted = np.concatenate([points.values[points.pairs >= FEW_PAIRS] for _, _, points in curves])
     top = max(1.3 * covariance.sill, 1.08 * trusted.max(initial=0))
@@ -74,7 +75,7 @@ def variogram_curves(curves: Sequence[Curve], covariance: Covariance) -> Sheet:
 
 @picture
 def formula_curves(table: Covariance, formula: OfferedFormula) -> Sheet:
-    """Draw the variograms of a table and of its formula, along the formula's axes."""
+    """Draw the variograms of a covariance table and of the formula fitted to it, along that one's axes."""
     sheet, panels = charts(formula.dimension, formula.dimension)
     frame = formula.covariance.ellipsoid()
     for panel, name, axis in zip(panels, ("Major", "Minor", "Third"), frame.axes, strict=False):
@@ -91,6 +92,7 @@ def formula_curves(table: Covariance, formula: OfferedFormula) -> Sheet:
 
 @picture
 def bigaussian_check(ratios: dict[str, Experimental]) -> Sheet:
+    """Draw the madogram over the root of the variogram, which is constant in a bigaussian field."""
     sheet, panels = charts(len(ratios), max(len(ratios), 2), 2.1)
     for panel, (title, (lags, values, _)) in zip(panels, ratios.items(), strict=True):
         panel.line([-EDGE, EDGE], BIGAUSSIAN, GREEN, f"Bigaussian, {BIGAUSSIAN:.3f}", dashes=DASHED)

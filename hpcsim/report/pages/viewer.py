@@ -1,4 +1,4 @@
-"""What the section viewer shows: layers over the blocks, and the composites, thinned to fit a page."""
+"""The data of the report's section viewer: maps of the blocks, and the composites, thinned to fit a page."""
 
 import base64
 from collections.abc import Callable, Iterator, Sequence
@@ -43,7 +43,9 @@ _GRADE_BYTES, _NONE = 3, 255
 
 
 class _Layer(NamedTuple):
-    group: str  # Such as a variable's name. Its layers share the composites' values.
+    """One entry in the viewer's list of things to show, with the function that reads its values."""
+
+    group: str  # The variable's name, or empty for a map of the ground, such as the rock type.
     title: str
     read: Callable[[Window], np.ndarray]
     kind: str  # "grade", "chance" or "code"
@@ -54,6 +56,7 @@ class _Layer(NamedTuple):
 
     @property
     def size(self) -> int:
+        """The bytes that one block's value takes."""
         return _GRADE_BYTES if self.kind == "grade" else 1
 
 
@@ -64,7 +67,7 @@ def viewer_data(
     samples: Composites,
     room: float,
 ) -> dict[str, Any]:
-    """Return the viewer's data, which take about `room` bytes as JSON. The primary variable opens it."""
+    """Return the data that viewer.js draws, thinned to about `room` bytes of JSON."""
     grid, model, terms = result.grid, result.model, assessment.terms
     ordered = sorted(assessment.in_situ_curves.values(), key=lambda each: each.name != terms.primary)
     realizations = shown_realizations(assessment)
@@ -80,7 +83,7 @@ def viewer_data(
     per_sample = 17 + _GRADE_BYTES * len(ordered)
     rows = _whole_holes(samples.all_holes, np.flatnonzero(is_near), int(0.3 * room / per_sample))
     most = (room - len(rows) * per_sample) / (4 + sum(each.size for each in layers))
-    steps, tiles, cells = _thinned(shown, most)
+    steps, tiles, cells = _thin_blocks(shown, most)
     values = [
         np.concatenate([np.zeros(0), *(each.read(tile).take(places) for tile, places in tiles)])
         for each in layers
@@ -101,14 +104,14 @@ def viewer_data(
         "steps": steps,
         "axes": axis_labels(grid.azimuth),
         "units": {each.name: each.units for each in ordered},
-        "cells": _text(cells.astype("<u4")),
+        "cells": _base64(cells.astype("<u4")),
         "layers": [
             _described(each, own, each.colours or scales.get(each.group))
             for each, own in zip(layers, values, strict=True)
         ],
         "samples": {
-            "indices": _text(samples.indices[rows].astype("<f4")),
-            "holes": _text(hole_numbers.astype("<u4")),
+            "indices": _base64(samples.indices[rows].astype("<f4")),
+            "holes": _base64(hole_numbers.astype("<u4")),
             "names": holes.tolist(),
             "rocks": model.domains.names if any(each.shows_rocks for each in layers) else [],
             "codes": _packed(samples.codes[rows], "code"),
@@ -149,6 +152,7 @@ def _grade_scales(layers: list[_Layer], values: list[np.ndarray]) -> dict[str, C
 
 
 def _design_layers(terms: Terms) -> Iterator[_Layer]:
+    """Yield the maps of any pit shell and stopes."""
     for name, own in (each for design in terms.designs for each in design.maps.items()):
         if own.meanings:
             names, colours = [*map(str.capitalize, own.meanings)], code_colours(INSIDE_COLOURS)
@@ -176,10 +180,14 @@ def _read(variable: Any, leading: tuple[int, ...], window: Window) -> np.ndarray
     return variable[(*leading, *window)]
 
 
-def _thinned(
+def _thin_blocks(
     active: BlockField, most: float
 ) -> tuple[list[int], list[tuple[Window, np.ndarray]], np.ndarray]:
-    """The steps between the blocks that are kept; each tile with their places in it; and their numbers."""
+    """Choose every n-th `active` block along each axis, so that about `most` are left.
+
+    Return n for each axis, each tile with the places of its chosen blocks, and those blocks' numbers in the
+    thinned grid.
+    """
     grid = active.grid
     steps = [-(-n // MOST_PIXELS) for n in grid.shape]
     while True:
@@ -204,7 +212,7 @@ def _thinned(
 
 
 def _whole_holes(holes: np.ndarray, rows: np.ndarray, most: int) -> np.ndarray:
-    """At `most` so many of the `rows`, which are in a random order."""
+    """Return at most `most` of the samples `rows`, taken one whole hole after another."""
     _, first, which = np.unique(holes[rows].astype(str), return_index=True, return_inverse=True)
     return rows[
         np.argsort(np.where(holes[rows] == "", np.arange(len(rows)), first[which]), kind="stable")[:most]
@@ -212,6 +220,7 @@ def _whole_holes(holes: np.ndarray, rows: np.ndarray, most: int) -> np.ndarray:
 
 
 def _described(layer: _Layer, values: np.ndarray, colours: ColourScale | None) -> dict[str, Any]:
+    """Return a layer with its `values` and colours, as viewer.js reads it."""
     colours = colours or chance_colours()
     fields = "group", "title", "kind", "cutoff", "names", "shows_rocks"
     return {name: getattr(layer, name) for name in fields} | {
@@ -222,12 +231,13 @@ def _described(layer: _Layer, values: np.ndarray, colours: ColourScale | None) -
 
 
 def _packed(values: np.ndarray, kind: str) -> str:
+    """Return values as base 64 text, with three bytes for a grade, and one for a code or a chance."""
     if kind == "grade":
         words = np.where(np.isnan(values), np.nan, values).astype("<f4").view("<u4") + np.uint32(0x80)
-        return _text(words.view(np.uint8).reshape(-1, 4)[:, 1:])
+        return _base64(words.view(np.uint8).reshape(-1, 4)[:, 1:])
     steps = np.rint(200 * values) if kind == "chance" else values
-    return _text(np.where(steps >= 0, steps, _NONE).astype(np.uint8))
+    return _base64(np.where(steps >= 0, steps, _NONE).astype(np.uint8))
 
 
-def _text(values: np.ndarray) -> str:
+def _base64(values: np.ndarray) -> str:
     return base64.b64encode(values.tobytes()).decode()

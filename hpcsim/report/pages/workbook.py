@@ -65,6 +65,7 @@ def write_workbook(
 
 
 def _add_statement(book: Workbook, shown: ShownStatement, basis: str) -> None:
+    """Add a sheet with the statement at each cutoff, below the sentence `basis` that says what it counts."""
     widths = [16, 16, 22, *[11] * 4 * (1 + 2 * len(shown.terms.variables))]
     sheet = _sheet(book, "In situ" if shown.is_in_situ else "Statement", widths, "D1")
     sheet.append([_cell(sheet, shown.terms.title, True)])
@@ -111,6 +112,7 @@ def _figures(sheet: Any, values: np.ndarray, is_bold: bool = False) -> list[Cell
 
 
 def _sheet(book: Workbook, name: str, widths: list[int], frozen: str | None = None) -> Any:
+    """Add a sheet with columns of these `widths`. Rows and columns before the cell `frozen` do not scroll."""
     sheet = book.create_sheet(name)
     sheet.freeze_panes = frozen
     for number, width in enumerate(widths, 1):
@@ -119,7 +121,7 @@ def _sheet(book: Workbook, name: str, widths: list[int], frozen: str | None = No
 
 
 def _cell(sheet: Any, value: str | float | None, is_bold: bool = False, **style: Any) -> Cell:
-    """A text stays one, even if it looks like a formula."""
+    """Return a cell for a value. Text stays text even if it looks like a formula, and NaN leaves it empty."""
     if isinstance(value, str):
         cell = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub(" ", value.encode(errors="replace").decode()))
         if cell.data_type != "s":

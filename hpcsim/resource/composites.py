@@ -10,6 +10,8 @@ from hpcsim.resource.variables import Values, Variables
 
 
 class Composites(NamedTuple):
+    """The samples of all of a model's variables and logs, merged by place."""
+
     points: np.ndarray  # [sample, 3]
     indices: np.ndarray  # [sample, 3]: the same in blocks of the real grid, whole at their centres
     holes: np.ndarray  # [sample]: names, or empty
@@ -20,6 +22,7 @@ class Composites(NamedTuple):
 
     @classmethod
     def of(cls, model: Model, variables: Variables) -> "Composites":
+        """Return a model's samples in real coordinates, with the values of the report's `variables`."""
         (logged, codes), sets = model.categories.logged(), [each.samples for each in model.grades]
         every = np.vstack([*(each.points for each in sets), logged])
         _, first, which = np.unique(place_keys(every), return_index=True, return_inverse=True)

@@ -1,4 +1,4 @@
-"""Where the holes cut ore, how thick it truly is there, and the plane in which it lies."""
+"""The holes' intercepts of ore, their true thicknesses, and the plane of the orebody."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -30,10 +30,12 @@ class Plane(NamedTuple):
 
     @property
     def dip(self) -> float:
+        """The plane's dip below the horizontal, in degrees."""
         return float(np.degrees(np.arccos(self.axes[2, 2].clip(max=1))))
 
     @property
     def dip_direction(self) -> float:
+        """The azimuth towards which the plane dips, in degrees."""
         return float(np.degrees(np.arctan2(*self.axes[2, :2])) % 360)
 
 
@@ -59,7 +61,7 @@ class Intercepts:
 
     @classmethod
     def of(cls, samples: Composites, primary: str, cutoff: float) -> "Intercepts":
-        """Find the intercepts of the named holes, at this `cutoff` of the `primary` variable."""
+        """Return the intercepts of the named holes, at this `cutoff` of the `primary` variable."""
         named = np.flatnonzero(samples.holes != "")
         names, numbers = np.unique(samples.holes[named].astype(str), return_inverse=True)
         courses = [

@@ -18,7 +18,7 @@ from hpcsim.geometry.node_codes import NodeCodes
 from hpcsim.mining.attitudes import Attitude
 from hpcsim.mining.stopes import Panel, Widths
 from hpcsim.resource.ground import LabelledNodes
-from hpcsim.resource.stope_values import Gains, PortionValues
+from hpcsim.resource.stope_values import PayingGround, PortionValues
 
 # The faces of a box whose corner n has the bits (across, along, up) of n, anticlockwise from outside.
 _FACES = np.array([[0, 1, 3, 2], [4, 6, 7, 5], [0, 4, 5, 1], [2, 3, 7, 6], [0, 2, 6, 4], [1, 5, 7, 3]])
@@ -128,7 +128,12 @@ class Frame:
 
     @classmethod
     def over(
-        cls, grid: Grid, attitude: Attitude, gains: Gains, sides: Sequence[float], pillars: Sequence[float]
+        cls,
+        grid: Grid,
+        attitude: Attitude,
+        gains: PayingGround,
+        sides: Sequence[float],
+        pillars: Sequence[float],
     ) -> "Frame":
         """Return the panels with these true `sides` and `pillars`, starting at the first ground that pays."""
         cell, axes = _true_cell(grid, attitude), [*attitude.axes[1:]]
@@ -141,7 +146,7 @@ class Frame:
         """A stope's true length and height."""
         return self.size * _true_cell(self.grid, self.attitude)
 
-    def panel_bytes(self, gains: Gains, widths: Widths) -> float:
+    def panel_bytes(self, gains: PayingGround, widths: Widths) -> float:
         """Return about the most memory, in bytes, that it takes to find the stopes of one panel."""
         (across, *axes), cell = self.attitude.axes, self.grid.node_spacing
         lean = (self.size * cell[axes] * (np.abs(self.attitude.slopes) + 1)).sum()
@@ -149,7 +154,7 @@ class Frame:
         cells = gains.last[:, across].max() - gains.first[:, across].min() + 2 * margin
         return float(_BYTES_PER_CELL * self.size.prod(dtype=float) * cells)
 
-    def stopes(self, site: Site, gains: Gains, widths: Widths, follows: bool) -> Iterator[Stope]:
+    def stopes(self, site: Site, gains: PayingGround, widths: Widths, follows: bool) -> Iterator[Stope]:
         """Yield the best stopes of each panel. With `follows`, each takes the body's local attitude."""
         members, blur = self._members(gains), max(self.grid.spacing) / 2
         for panel in sorted(members):
@@ -193,7 +198,7 @@ class Frame:
                     is_alone[[number, other]] = False
         return is_alone
 
-    def _members(self, gains: Gains) -> dict[tuple[int, int], np.ndarray]:
+    def _members(self, gains: PayingGround) -> dict[tuple[int, int], np.ndarray]:
         """Return the positions among the `gains` of those that reach into each panel."""
         axes, members = [*self.attitude.axes[1:]], defaultdict(list)
         first = -((self.start + self.size - 1 - gains.first[:, axes]) // self.step)

@@ -42,7 +42,7 @@ class Payment(NamedTuple):
         return amounts.metal - self.cost * (amounts.mass if self.is_cutoff else amounts.tonnes)
 
 
-class Gains(NamedTuple):
+class PayingGround(NamedTuple):
     """The portions of blocks whose value is above 0. Places are along the grid's axes, from its corner."""
 
     amounts: np.ndarray
@@ -64,7 +64,7 @@ class PortionValues:
         """Return the values of the portions that have these `blocks` and `kinds`."""
         return self.values[self.keys.searchsorted(blocks * self.kinds + kinds)]
 
-    def gains(self, ground: Ground, cells: Grid) -> Gains:
+    def gains(self, ground: Ground, cells: Grid) -> PayingGround:
         """Return the portions whose values are above 0. The nodes of `cells` divide those of the `ground`."""
         blocks, kinds = np.divmod(self.keys[self.values > 0], self.kinds)
         grid, indices = ground.nodes.grid, ground.nodes.grid.block_indices(blocks)
@@ -79,7 +79,7 @@ class PortionValues:
             first[:, axis] = (counts > 0).argmax(axis=1) / nodes
             last[:, axis] = 1 - (counts[:, ::-1] > 0).argmax(axis=1) / nodes
         low, high = (np.rint((indices + each[which]) * cells.discretization) for each in (first, last))
-        return Gains(
+        return PayingGround(
             self.values[self.values > 0] * is_own.mean(axis=(1, 2, 3))[which],
             (indices + centres[which]) * grid.spacing,
             low.astype(np.int32),

@@ -26,7 +26,7 @@ STOPES, STOPE_MAP = "stopes", "stope"
 GEOMETRY = ("x", "y", "z", "dip", "dip_direction", "width", "volume")
 
 
-class Layout(NamedTuple):
+class StopeLayout(NamedTuple):
     """The shapes and the places of the stopes, before their tonnes are counted."""
 
     shapes: Shapes
@@ -37,7 +37,7 @@ class Layout(NamedTuple):
     @classmethod
     def of(
         cls, frame: Frame | None, stopes: Sequence[Stope], zones: Division, count: int, waste: WasteRock
-    ) -> "Layout":
+    ) -> "StopeLayout":
         """Return the layout that cuts the `stopes` out of ground that is divided into `count` zones.
 
         The stopes' labels follow those of the zones.
@@ -92,7 +92,7 @@ class Stopes(Design):
     totals: Mapping[str, np.ndarray]  # [realization]: the tonnes of all the stopes, and any value
 
     @classmethod
-    def of(cls, layout: Layout, inventory: Inventory, payment: Payment) -> "Stopes":
+    def of(cls, layout: StopeLayout, inventory: Inventory, payment: Payment) -> "Stopes":
         """Return the stopes of a `layout`, with their figures from its counted `inventory`."""
         amounts = stope_amounts(layout, inventory)
         tonnes, values = amounts[payment.variable].tonnes, payment.value(amounts[payment.variable])
@@ -112,6 +112,6 @@ class Stopes(Design):
         yield from ([number, *row] for number, row in enumerate(numbers.T.tolist(), 1))
 
 
-def stope_amounts(layout: Layout, inventory: Inventory) -> dict[str, Amounts]:
+def stope_amounts(layout: StopeLayout, inventory: Inventory) -> dict[str, Amounts]:
     """Return each variable's amounts [stope, realization]."""
     return {each.name: inventory.of(each.name)[layout.shapes.first :, 0] for each in inventory.variables}

@@ -39,6 +39,7 @@ def unmined_ground(job: Job, whole: Ground, model: Model, unit: Size, journal: J
 
 
 def read_zones(job: Job, whole: Ground, model: Model, journal: Journal) -> dict[str, NodeCodes]:
+    """Read the files of `report.zones`, and return the nodes of each zone by its name."""
     return {
         name: _read(job, ("report", "zones", name), each, whole, model, journal)[0]
         for name, each in job.report.zones.items()
@@ -48,7 +49,7 @@ def read_zones(job: Job, whole: Ground, model: Model, journal: Journal) -> dict[
 def describe_zones(
     job: Job, names: Sequence[str], division: Division, whole: Ground, journal: Journal
 ) -> None:
-    """Say how much of the `whole` ground each zone of a `division` has."""
+    """Note each zone's share of the `whole` simulated ground, and warn of a zone that is empty."""
     for name, volume in zip(names, whole.simulated_blocks(division, len(names) + 1), strict=False):
         if volume:
             journal.note(f"The zone {name} has {volume / whole.simulated_total:.1%} of the simulated ground.")
@@ -67,7 +68,10 @@ def describe_zones(
 
 
 def ground_surface(job: Job, design: str, result: RecordedResult, journal: Journal) -> Surface | None:
-    """Return the topography of the "shell" or the "stopes": that of either design, or else the run's."""
+    """Return the topography for the `design` "shell" or "stopes", or None if the job has none.
+
+    It is that design's own, or else the other design's, or else that of the run's mask.
+    """
     designs = getattr(job.report, design), job.report.shell, job.report.stopes
     if section := next((each.topography for each in designs if each and each.topography), None):
         return read_surface(section, journal if section is designs[0].topography else SilentJournal())
@@ -84,7 +88,7 @@ def ground_surface(job: Job, design: str, result: RecordedResult, journal: Journ
 def _read(
     job: Job, key: Key, section: Zone, whole: Ground, model: Model, journal: Journal
 ) -> tuple[NodeCodes, float]:
-    """Read a zone, and return it with its share of the simulated ground, which must not be none."""
+    """Return a zone and its share of the simulated ground. Refuse one that holds none of that ground."""
     zone = read_zone(job, key, section, whole.blocks, journal)
     if not (volume := whole.simulated_blocks(whole.divided([zone]), 2)[0]):
         remedy = "Check its coordinates and their units. Of a surface, what lies above it counts."
@@ -96,7 +100,7 @@ def _read(
 
 
 def periods_of(job: Job, section: DomainsFile, ground: Ground, model: Model, journal: Journal) -> Grouping:
-    """Read the schedule, and return its periods in their natural order."""
+    """Read the schedule, and return the grouping of the ground into its periods, in their natural order."""
     if not os.path.lexists(section.file):
         dropped = override("report.schedule=false")
         remedy = f"Give its place with {option('schedule')}, or go without it with {dropped}."
@@ -133,7 +137,7 @@ def periods_of(job: Job, section: DomainsFile, ground: Ground, model: Model, jou
 
 
 def _by_sub_blocks(boxes: SubBlocks, ground: Ground) -> Division:
-    """Give each sub-block the ground of each kind that lies within it."""
+    """Return the division of the `ground` among the periods of a schedule that is given on sub-blocks."""
     grid, found = ground.nodes.grid, []
     for kind in ground.kinds:
         own, blocks, shares = boxes.overlaps(grid, ground.of_kinds([kind]))

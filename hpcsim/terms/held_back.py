@@ -16,6 +16,10 @@ from hpcsim.model.model import Model
 
 
 def read_held_back(model: Model, job: Job, file: Path) -> HeldBack:
+    """Return the samples and logs of a `file` that the run did not use, to test the model on.
+
+    They are read by the job's keys. A file with no new sample is refused.
+    """
     if not job.samples:
         raise InputError(
             "this result has no sampled grade to validate", f"Leave out {option('validation')}.", file

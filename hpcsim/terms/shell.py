@@ -45,9 +45,10 @@ def design_shell(
     memory: float,
     solves_each: bool,
 ) -> Shell | None:
-    """Find the shell, which only rank 0 gets. A rank has `room` in all, and spends `memory` on blocks.
+    """Return the job's optimal pit shell to rank 0, and None to the other ranks. Collective.
 
-    Unless it `solves_each` realization's own pit, the pit of hindsight and the map of chances mean nothing.
+    A rank has `room` bytes in all, and spends `memory` on blocks. Without `solves_each`, no realization's own
+    pit is solved, so the pit of hindsight and the map of chances mean nothing.
     """
     section, prices, grid = job.report.shell, terms.prices, result.grid
     assert section is not None and prices is not None
@@ -79,6 +80,7 @@ def design_shell(
 
 
 def _topography(job: Job, result: RecordedResult, journal: Journal) -> Surface | None:
+    """Return the surface at which the pit starts. If the job has none, warn and return None."""
     if surface := ground_surface(job, "shell", result, journal):
         return surface
     top = rounded(result.grid.extent()[1, 2], 6)
@@ -93,7 +95,7 @@ def _topography(job: Job, result: RecordedResult, journal: Journal) -> Surface |
 
 
 def _box(grid: Grid, paying: np.ndarray, surface: Surface | None, slopes: Slopes) -> PitBox:
-    """Return the box of the cones over the `paying` blocks, which rises until it holds the ground over it."""
+    """Return the box that holds every pit down to the `paying` blocks, from the ground's surface."""
     box = box_over(grid, paying, grid.shape[2] if surface is None else 0, slopes)
     while surface and box.own.blocks <= MOST_BLOCKS // 4:
         if (top := ceil(_surface_benches(box, surface).max()) + box.bounds[0, 2]) <= box.bounds[1, 2]:
@@ -113,7 +115,7 @@ def _surface_benches(box: PitBox, surface: Surface) -> np.ndarray:
 def _waste(
     job: Job, result: RecordedResult, terms: Terms, box: PitBox, surface: Surface | None, journal: Journal
 ) -> Waste:
-    """Weigh all the rock of the box that is neither simulated nor wall rock of a mining unit."""
+    """Return the tonnes of the box's rock that is neither simulated nor wall rock of a mining unit."""
     weights, (theirs, own) = terms.weights, box.overlap
     shares = np.ones(box.shape, np.float32)
     if surface:  # By the nodes or blocks whose centres are below it, as in a run.
@@ -151,6 +153,7 @@ def _waste(
 
 
 def _describe(job: Job, terms: Terms, slopes: Slopes, shell: Shell, journal: Journal) -> None:
+    """Note what the shell assumes, and warn if it is empty or reaches the edge of the grid."""
     assert terms.prices is not None
     angles = " to ".join(dict.fromkeys(rounded(each) for each in (min(slopes.angles), max(slopes.angles))))
     journal.note(

@@ -21,8 +21,8 @@ from hpcsim.parallel.team import Team
 from hpcsim.resource.effects import NEARLY_ALL
 from hpcsim.resource.selections import Shapes, WasteRock
 from hpcsim.resource.stope_layout import Frame, Site, Stope
-from hpcsim.resource.stope_values import Gains, Payment, PortionValues, expected_values
-from hpcsim.resource.stopes import Layout, Stopes, stope_amounts
+from hpcsim.resource.stope_values import PayingGround, Payment, PortionValues, expected_values
+from hpcsim.resource.stopes import StopeLayout, Stopes, stope_amounts
 from hpcsim.resource.terms import Terms
 from hpcsim.resource.variables import Values
 from hpcsim.resource.weights import VariableDensity
@@ -44,9 +44,10 @@ def design_stopes(
     room: float,
     memory: float,
 ) -> tuple[Stopes, Shapes] | None:
-    """Find the stopes, which only rank 0 gets. A rank has `room` in all, and spends `memory` on blocks.
+    """Return the job's stopes, and their shapes for counting, to rank 0. Others get None. Collective.
 
-    Stopes keep out of the first of the `zones`, and take their ground from the others.
+    `zones` has those that stopes keep out of, and then those that they take their ground from. A rank has
+    `room` bytes in all, and spends `memory` on blocks.
     """
     section, weights = job.report.stopes, terms.weights
     assert section is not None
@@ -56,12 +57,12 @@ def design_stopes(
     surface = team.on_leader(lambda: ground_surface(job, "stopes", result, journal))
     values = expected_values(result, terms, payment, waste, team, memory / 2)
 
-    def lay_out() -> Layout:
+    def lay_out() -> StopeLayout:
         assert values is not None
         site = _site(job, terms, zones, values, surface)
         gains, spare = values.gains(weights.ground, site.grid), room - stope_bytes(result.model)
         frame, stopes = _stopes(job, result.model, site, gains, spare, journal)
-        layout = Layout.of(frame, stopes, site.nodes.division, sum(map(len, zones)) + 1, waste)
+        layout = StopeLayout.of(frame, stopes, site.nodes.division, sum(map(len, zones)) + 1, waste)
         sums = 3 * layout.whole_count(weights).bytes_for(result.model.ensemble.realizations)
         _check_memory(job, sums + layout.shapes.ground.division.nbytes, room - memory / 2)
         return layout
@@ -76,19 +77,20 @@ def design_stopes(
 
 
 def stope_bytes(model: Model) -> int:
-    """Return about what rank 0 needs to lay out stopes."""
+    """Return about the bytes that rank 0 needs to lay out stopes."""
     cut = model.domains.nodes.has_contact.count if model.domains.nodes else 0
     return _BYTES_PER_PORTION * (model.domains.active.count + cut)
 
 
 def _check_memory(job: Job, need: float, room: float) -> None:
+    """Refuse stopes whose `need` of memory is more than the `room` of a rank."""
     if need > room:
         cause = f"the stopes need {describe_size(need - room + 1e6)} more memory on a rank"
         raise job.refuse(_KEY, cause, f"Check their sizes, raise {option('memory')}, or start fewer ranks.")
 
 
 def _waste_rock(job: Job, terms: Terms) -> WasteRock:
-    """Return the rock that is not simulated, in which every simulated grade is 0."""
+    """Return the density and the variables of the unsimulated rock, in which every grade is 0."""
     weights, variables = terms.weights, dict(terms.variables)
     density = job.report.waste_density or (weights.density.usual if weights.density else 1.0)
     barren = Values(variables, lambda _: np.zeros(1, np.float32))
@@ -110,6 +112,7 @@ def _site(
     values: PortionValues,
     surface: Surface | None,
 ) -> Site:
+    """Return all the rock that stopes could take, with its zones, topography and depletion."""
     ground, grid, depleted = terms.weights.ground, terms.weights.grid, None
     if section := job.report.depleted:  # Also where nothing is simulated.
         depleted = read_zone(
@@ -121,9 +124,9 @@ def _site(
 
 
 def _stopes(
-    job: Job, model: Model, site: Site, gains: Gains, room: float, journal: Journal
+    job: Job, model: Model, site: Site, gains: PayingGround, room: float, journal: Journal
 ) -> tuple[Frame | None, list[Stope]]:
-    """Return the frame and its stopes, without those that stand alone."""
+    """Return the frame of panels and its best stopes, without lone ones unless the job keeps those."""
     section, grid, given = job.report.stopes, site.grid, stope_attitude(job)
     assert section is not None
     if not len(gains.amounts):
@@ -167,6 +170,7 @@ def _stopes(
 def _describe_frame(
     section: StopesSection, model: Model, frame: Frame, is_given: bool, journal: Journal
 ) -> None:
+    """Note the sizes and the attitude of the stopes."""
     grid, attitude = model.grid, frame.attitude
     (dip, direction), (length, height) = attitude.angles(grid.azimuth), map(rounded, frame.sides)
     size = (
@@ -208,6 +212,7 @@ def _warn_of_coarse_grid(
 
 
 def _describe(job: Job, terms: Terms, payment: Payment, count: int, journal: Journal) -> None:
+    """Note the rule by which the stopes pay, and warn if none does or if their costs are doubtful."""
     if payment.is_cutoff:
         rule, key = (
             f"{payment.variable} exceeds {rounded(payment.cost)}",

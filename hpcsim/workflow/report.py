@@ -154,7 +154,7 @@ def report_names(job: Job, has_actual: bool = False) -> list[str]:
 
 
 def settled_within(result: RecordedResult, draft: Draft, team: Team, budget: int) -> tuple[Terms, float]:
-    """Finish the terms within a rank's `budget`. Also return what it may then spend on blocks. Collective."""
+    """Return a draft's finished terms, and the bytes of a rank's `budget` left for blocks. Collective."""
     working = team.on_leader(lambda: working_memory(result, draft.terms, budget))
     room = budget - _PROGRAM_BYTES - held_bytes(result, draft.terms)
     terms = settle_terms(result, draft, team, room, working)
@@ -164,7 +164,7 @@ def settled_within(result: RecordedResult, draft: Draft, team: Team, budget: int
 def reconciled(
     result: RecordedResult, job: Job, terms: Terms, production: Production, team: Team, budget: int
 ) -> Reconciliation:
-    """Set `production` beside the ore of the job's `terms`, or of those before any depletion. Collective."""
+    """Return `production` beside the ore that was predicted for it, before any depletion. Collective."""
     if terms.is_depleted:
         draft = team.on_leader(lambda: draft_terms(result, before_mining(job), journal=Unsaid()))
         terms = settled_within(result, draft, team, budget)[0]
@@ -177,7 +177,7 @@ def reconciled(
 
 
 def usual_need(result: RecordedResult, draft: Draft) -> float:
-    """Return the bytes with which a rank works at its full speed."""
+    """Return the bytes with which a rank counts a report at its full speed."""
     blocks = max(least_bytes(result, draft.terms), USUAL_MEMORY)
     return _PROGRAM_BYTES + held_bytes(result, draft.terms) + blocks + design_bytes(draft.job, result.model)
 
@@ -200,7 +200,7 @@ def working_memory(result: RecordedResult, terms: Terms, budget: int) -> float:
 
 @dataclass
 class _Leader:
-    """Rank 0's part: the inputs, the files and the page."""
+    """The work of a report that rank 0 does alone: reading the inputs, and writing the files and the page."""
 
     folder: Path
     validation: Path | None
@@ -210,7 +210,7 @@ class _Leader:
     key_notes: Sequence[Note] = ()  # These say which [report] is used.
 
     def begin(self, result: StoredResult, job: Job, cores: Cores, overwrite: bool) -> tuple[Draft, int]:
-        """Return the draft of the terms, and the ranks to start."""
+        """Check the output folder and read the inputs. Return the draft terms, and the ranks to start."""
         self.result, self.job = result, job
         self.inputs = inputs = [result.path, *study_files(job), *filter(None, [self.validation])]
         if isinstance(self.actual, str | os.PathLike):
@@ -226,6 +226,7 @@ class _Leader:
         return draft, cores.ranks_for(_SAMPLE_SECONDS * samples + counting_seconds(model), lambda _: need)
 
     def open_files(self, terms: Terms) -> None:
+        """Begin the report's files under working names, and lay out summary.nc."""
         result, job, inputs = self.result, self.job, self.inputs
         self.cleanup.enter_context(self.outputs)
         self.paths = self.outputs.enter_context(filling(self.folder, self.names))
@@ -254,6 +255,7 @@ class _Leader:
     def finish(
         self, assessment: Assessment | None, validation: Validation, reconciliation: Reconciliation | None
     ) -> None:
+        """Write the tables, the checks and the page, give all files their names, and print the statement."""
         from hpcsim.report.pages import study_page
         from hpcsim.report.pages.scales import Scales
         from hpcsim.report.tables import write_tables

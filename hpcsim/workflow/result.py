@@ -84,6 +84,7 @@ class Result:
         return f"<hpcsim.Result: {model.ensemble.realizations:,} realizations of {subject} in {shape} blocks>"
 
     def close(self) -> None:
+        """Close the result's file. No figure or block can be read afterwards."""
         self._realizations.close()
 
     @property
@@ -171,6 +172,7 @@ class Result:
 
     @cached_property
     def _verified(self) -> RecordedResult:
+        """The realizations, whose checksums are verified on first use."""
         self._realizations.verify()
         return self._realizations
 
@@ -182,6 +184,7 @@ class Result:
         return requested_job(self._verified, keys=keys, chosen=chosen)
 
     def _terms(self, keys: Mapping[str, Any], select: Selection | None) -> Terms:
+        """Return the terms of a statement with these `keys`, in the mining units of any selection."""
         job = self._job(keys)
         if not job.variables:
             raise InputError(

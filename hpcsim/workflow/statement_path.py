@@ -41,12 +41,12 @@ class StatementPath(NamedTuple):
 
 
 def speaking_of(side: int) -> AbstractContextManager[None]:
-    """Make the messages of this block name the option that sets the keys of one side alone."""
+    """Return a context in which messages name `--set-old` or `--set-new` in place of `--set`."""
     return option_renamed("overrides", f"set_{SIDES[side]}")
 
 
 def statement_path(versions: Sequence[Version]) -> StatementPath:
-    """Find the way from the old statement to the new, and read all its files.
+    """Return the statements from the old one to the new, one cause apart, with their files read.
 
     Depletion and economics change on the old model, and classes on the new. Where the old model cannot take
     the new keys, the new model takes the old ones. A cause that neither allows changes with the model.
@@ -96,7 +96,7 @@ def _reason(error: InputError) -> str:
 
 
 class _Drafts:
-    """Drafts the terms of crossings, and those of crossings that come to the same only once."""
+    """The drafts of the statements between two results. Crossings with the same keys share one draft."""
 
     def __init__(self, versions: Sequence[Version]):
         self.versions, self.found = versions, list[tuple[int, Draft]]()
@@ -118,6 +118,7 @@ class _Drafts:
         return self._numbers[key]
 
     def _draft(self, version: Version, keys: Keys, crossing: Crossing) -> Draft:
+        """Read the files of a crossing's `keys` and return its draft, or refuse keys that do not suit it."""
         job, result = job_with_keys(version, keys), version.result
         # The designs would find these faults only once all ranks are at work.
         for design in job.report.designs:
@@ -143,6 +144,7 @@ def _differences(versions: Sequence[Version]) -> dict[str, list[str]]:
 
 
 def _run_differences(versions: Sequence[Version]) -> Iterator[str]:
+    """Yield the input files and the job's keys, outside `[report]`, in which two runs differ."""
     was, now = (each.result.provenance for each in versions)
     files = [name for name in differing_keys(was.checksums, now.checksums) if not name.startswith("report.")]
     yield from dict.fromkeys(

@@ -11,7 +11,7 @@ from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from hpcsim.errors import by_caller, counted
+from hpcsim.errors import by_caller, counted, option
 from hpcsim.journal import Note, log
 
 MOST_SHOWN = 5
@@ -129,7 +129,7 @@ class _Held(logging.Filter):
         self.logged.update(self.notes)
         if hidden:
             level = logging.WARNING if hidden[0].rank >= LEAST_EFFECT else logging.INFO
-            how = by_caller(shell="--all-warnings", python="logging.basicConfig(level=logging.INFO)")
+            how = by_caller(shell=option("all_warnings"), python="logging.basicConfig(level=logging.INFO)")
             where = f"The page has all, and {how} prints them." if is_on_page else f"{how} prints them all."
             log.log(level, "Not shown: %s %s", describe_rest(hidden), where, extra={"counts_lesser": True})
 

@@ -156,12 +156,10 @@ class Journal:
         """Add a warning. It needs a `remedy`, and an `effect` if it moves any figure."""
         self.add(Note(text, "warning", **details))
 
-    def notes(self, source: str, texts: Iterable[str], warnings: Iterable[str] = ()) -> None:
-        """Add the notes and warnings of a file or other `source`, each headed by that name."""
+    def notes(self, source: str, texts: Iterable[str]) -> None:
+        """Add plain notes on a file or other `source`, each headed by that name."""
         for text in texts:
             self.add(Note(text).about(source))
-        for text in warnings:
-            self.add(Note(text, "warning").about(source))
 
 
 class SilentJournal(Journal):

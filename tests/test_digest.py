@@ -1,5 +1,6 @@
 """Warnings are merged by topic and ranked by effect, and only the few that matter are shown."""
 
+import ast
 import logging
 
 import pytest
@@ -12,6 +13,7 @@ from hpcsim.report.concerns import ResourceShares
 from hpcsim.results.migration import migrated_notes
 from tests import small_study
 from tests.studies import write_job
+from tests.support import ROOT
 
 
 def warning(text, effect, **details):
@@ -104,3 +106,21 @@ def test_the_repeats_of_a_released_log_become_one():
     ]
     digest = Digest.of(migrated_notes("\n".join([*lines, "A note.", "warning: The mesh leaks."])))
     assert [each.repeats for each in digest.shown] == ["Likewise for Au in oxide.", ""]
+
+
+def warnings_without_remedy(source):
+    """Yield the lines that make a warning and pass it no `remedy`."""
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Call):
+            name, given = ast.unparse(node.func), {each.arg for each in node.keywords}
+            is_note = name == "Note" and "'warning'" in ast.unparse(node)
+            if (is_note or name.endswith("journal.warn")) and not given & {"remedy", None}:
+                yield node.lineno
+
+
+def test_every_warning_in_the_code_has_a_remedy():
+    source = 'journal.warn("a")\nNote("b", "warning")\nNote("c")\nself.journal.warn("d", remedy="e")'
+    assert [*warnings_without_remedy(source)] == [1, 2]
+    # A released result's log has none to give.
+    files = [each for each in (ROOT / "hpcsim").rglob("*.py") if each.name != "migration.py"]
+    assert [(f.name, line) for f in files for line in warnings_without_remedy(f.read_text("utf-8"))] == []

@@ -131,7 +131,8 @@ def test_a_result_keeps_its_notes_as_data_and_the_same_for_either_caller(tmp_pat
 def test_an_older_result_s_log_becomes_notes():
     with netCDF4.Dataset("old.nc", "w", diskless=True) as file:
         file.log = "Grid: 2 x 2 blocks\nwarning: v: all samples are 1."
-        assert read_notes(file) == [Note("Grid: 2 x 2 blocks"), Note("v: all samples are 1.", "warning")]
+        warning = Note("v: all samples are 1.", "warning", subject="v", topic="all samples are N")
+        assert read_notes(file) == [Note("Grid: 2 x 2 blocks"), warning]
 
 
 def spelt_out(source):

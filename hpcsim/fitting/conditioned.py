@@ -9,12 +9,13 @@ from hpcsim.fitting.geology import logs_of, with_logs
 from hpcsim.fitting.imputation import completed
 from hpcsim.fitting.secondary import secondary_at
 from hpcsim.fitting.sets import GradeSet
-from hpcsim.fitting.soft import Unsaid, with_more_borrowed
+from hpcsim.fitting.soft import with_more_borrowed
 from hpcsim.fitting.spikes import with_own_orders
 from hpcsim.fitting.together import with_new_boxes
 from hpcsim.geometry.nodes import snap_to_nodes
 from hpcsim.inputs.reading import Inputs
 from hpcsim.job.schema import Job
+from hpcsim.journal import SilentJournal
 from hpcsim.kriging.search import place_keys
 from hpcsim.model.grades import GradeModel, SampleSet
 from hpcsim.model.model import Model
@@ -60,7 +61,7 @@ def conditioned_on(
     """
     points = np.ascontiguousarray(samples.points, float).reshape(-1, 3)
     samples = replace(samples, points=snap_to_nodes(model.coordinates.grid, points)[0] + 0.0)
-    ensemble, journal = model.ensemble, Unsaid()
+    ensemble, journal = model.ensemble, SilentJournal()
     keys = {"realizations": ensemble.realizations, "seed": ensemble.seed}
     job = job.model_copy(update={"simulation": job.simulation.model_copy(update=keys)})
     if model.categories.is_drawn:

@@ -15,20 +15,13 @@ from hpcsim.geometry.nodes import snap_to_nodes
 from hpcsim.inputs.reading import Inputs
 from hpcsim.inputs.samples import read_reference
 from hpcsim.io.tables import label_key
-from hpcsim.journal import Journal, Note
+from hpcsim.journal import SilentJournal
 from hpcsim.kriging.search import nearest, place_keys
 from hpcsim.methods.categories.distances import distances_to
 from hpcsim.model.grades import Borrowed, GradeModel, SampleSet
 
 _STEP = 0.75  # In the Gaussian values' deviations: a mean rise across a contact that is hardly soft.
 _REFERENCE_REACH = 3.5  # A score that stands for the extremes of a reference, which a result does not keep.
-
-
-class Unsaid(Journal):
-    """A journal that drops every note, for work that a fit has told of already."""
-
-    def add(self, note: Note) -> None:
-        pass
 
 
 def check_soft_names(inputs: Inputs) -> None:
@@ -57,7 +50,7 @@ def with_borrowed(inputs: Inputs, grades: GradeModel) -> GradeModel:
         return grades
     span = grades.scores
     if (rules := GradeSet.holding(inputs, grades.variables[0], grades.code).first.rules).reference:
-        span = read_reference(rules.reference, rules.trim, Unsaid()).scores
+        span = read_reference(rules.reference, rules.trim, SilentJournal()).scores
     borrowed = _scored(inputs, grades, SampleSet.joined(*lent.values()), span)
     _warn_of_steps(inputs, grades, borrowed, lent)
     return replace(grades, borrowed=borrowed)
@@ -71,7 +64,7 @@ def with_more_borrowed(
     `read` gives a domain's new samples. `fitted` is the model before its own samples changed. If nothing
     changes, the `grades` are returned.
     """
-    if not (lent := [each for _, each in _lent(replace(inputs, journal=Unsaid()), grades, read)]):
+    if not (lent := [each for _, each in _lent(replace(inputs, journal=SilentJournal()), grades, read)]):
         return grades
     given = SampleSet.joined(*lent).merged()
     held = grades.borrowed.samples if grades.borrowed else given.take(np.zeros(0, int))
@@ -102,7 +95,7 @@ def _scored(inputs: Inputs, grades: GradeModel, samples: SampleSet, span: np.nda
     """
     own, samples = grades.samples, samples.merged()
     samples = replace(samples, weights=np.zeros(len(samples)))
-    grade_set = GradeSet.holding(replace(inputs, journal=Unsaid()), grades.variables[0], grades.code)
+    grade_set = GradeSet.holding(replace(inputs, journal=SilentJournal()), grades.variables[0], grades.code)
     values = completed(grade_set, SampleSet.joined(own, samples), grades.transform).values[len(own) :]
     scores = grades.transform.apply(values, levels := grades.transform.levels(samples.points))
     if lacking := int(np.isnan(samples.values).any(axis=1).sum()):

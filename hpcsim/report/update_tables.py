@@ -14,7 +14,7 @@ from hpcsim.resource.inventory import Inventory
 from hpcsim.resource.terms import Terms
 
 
-def tell_ore_change(old: Inventory, new: Inventory, terms: Terms, designs: Sequence[str]) -> None:
+def print_ore_change(old: Inventory, new: Inventory, terms: Terms, designs: Sequence[str]) -> None:
     """Print the ore of two inventories at the main cutoff. Any `designs` were left out of both.
 
     Automatic cutoffs differ between two results, so with those all the ground is taken.
@@ -39,7 +39,7 @@ def tell_ore_change(old: Inventory, new: Inventory, terms: Terms, designs: Seque
     _print_means(f"{ore}, in {describe_basis(terms)}{without}", rows)
 
 
-def tell_volume_change(names: Sequence[str], old: np.ndarray, new: np.ndarray, grid: Grid) -> None:
+def print_volume_change(names: Sequence[str], old: np.ndarray, new: np.ndarray, grid: Grid) -> None:
     """Print the rock types' volumes [realization, type] in two results."""
     base = (grid.units or "units") + "²³"[grid.dimension - 2]
     unit = tonnage_unit(new, base)

@@ -13,14 +13,13 @@ from hpcsim.checks.findings import Validation
 from hpcsim.checks.validation import HeldBack, checks_as_json, validate
 from hpcsim.digest import digesting, weigh_warnings
 from hpcsim.errors import InputError, option
-from hpcsim.fitting.soft import Unsaid
 from hpcsim.geometry.windows import Window
 from hpcsim.inputs.reading import input_files, study_files
 from hpcsim.io.destination import expanded, filling, remove_working_files, writing
 from hpcsim.io.files import read_bytes
 from hpcsim.io.tables.reader import TableSource
 from hpcsim.job.schema import Job
-from hpcsim.journal import Note, log, log_note
+from hpcsim.journal import Note, SilentJournal, log, log_note
 from hpcsim.model.model import Model
 from hpcsim.parallel.cores import Cores, using_cores
 from hpcsim.parallel.memory import describe_size
@@ -166,7 +165,7 @@ def reconciled(
 ) -> Reconciliation:
     """Return `production` beside the ore that was predicted for it, before any depletion. Collective."""
     if terms.is_depleted:
-        draft = team.on_leader(lambda: draft_terms(result, before_mining(job), journal=Unsaid()))
+        draft = team.on_leader(lambda: draft_terms(result, before_mining(job), journal=SilentJournal()))
         terms = settled_within(result, draft, team, budget)[0]
     working = team.on_leader(lambda: working_memory(result, terms, budget))
     found = reconcile(result, terms, production, team, working)

@@ -10,6 +10,7 @@ import pandas
 import xarray
 from threadpoolctl import threadpool_limits
 
+from hpcsim.digest import digesting
 from hpcsim.errors import InputError
 from hpcsim.io.destination import expanded
 from hpcsim.io.tables.reader import TableSource
@@ -92,6 +93,7 @@ class Result:
         """The realizations over (realization, z, y, x). Those of a file are read only as they are used."""
         return self._realizations.blocks
 
+    @digesting()
     def statement(
         self,
         *,
@@ -119,6 +121,7 @@ class Result:
         header, *rows = statement_rows(Statement.of(found, terms.resource), terms)
         return pandas.DataFrame(rows, columns=header)
 
+    @digesting()
     def inventory(
         self, *, by: Sequence[Grouping] = (), select: Selection | None = None, **keys: Any
     ) -> xarray.Dataset:
@@ -130,6 +133,7 @@ class Result:
         count = statement_count(terms := self._terms(keys, select), by, select)
         return inventory(self._verified, terms.weights, count.by, count.select)
 
+    @digesting()
     def summary(self, **keys: Any) -> xarray.Dataset:
         """Return each block's statistics, tonnes, class and profit, as in summary.nc."""
         job = self._job(keys)
@@ -144,6 +148,7 @@ class Result:
         summary.set_close(None)
         return summary
 
+    @digesting()
     def checks(self, validation: str | Path | None = None, **keys: Any) -> pandas.DataFrame:
         """Return a row for each check of checks.json. `validation` has samples that the run did not use."""
         from hpcsim.checks.findings import COLUMNS
@@ -157,6 +162,7 @@ class Result:
             checks = validate(result, terms, in_situ_curves(result, terms), held).checks
         return pandas.DataFrame([check.row for check in checks], columns=COLUMNS)
 
+    @digesting()
     def reconciliation(self, actual: TableSource, **keys: Any) -> pandas.DataFrame:
         """Return production beside the prediction, with the rows and columns of reconciliation.csv.
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from hpcsim.checks.populations import population_warnings
 from hpcsim.digest import digesting
 from hpcsim.errors import InputError, command, counted, option
 from hpcsim.io.destination import claim, expanded
@@ -98,6 +99,7 @@ def run(
             check_mark(job, model)
             if not merge:
                 check_fit(job, budget, world.size)
+                _warn_of_populations(model)
             if layout.parts.size > 1 and not model.method.supports(Feature.PARTS):
                 text = "Every part of a group repeats the whole grid, so the run is slower than it need be."
                 remedy = f"Leave out {option('groups')} to avoid that."
@@ -194,6 +196,8 @@ def simulate(
     with using_cores(ranks, memory) as cores:
         check_groups(cores.ranks, groups)
         model = fit_job(job, samples, journal, cores, keeps=False).model
+        if cores.world.leads:
+            _warn_of_populations(model)
         if cores.world.leads and (
             files := [f"output.{key}" for key in ("file", "gslib", "preview") if getattr(job.output, key)]
         ):
@@ -202,6 +206,12 @@ def simulate(
                 Note(text, "warning", affects=(), answer=files[0], remedy=f"For files, use {command('run')}.")
             )
         return simulate_in_memory(job, model, samples, journal, cores, groups, progress)
+
+
+def _warn_of_populations(model: Model) -> None:
+    """Log the warnings of extreme assays and of mixed waste. A report finds them again in any result."""
+    for note in population_warnings(model):
+        log_note(note)
 
 
 def simulate_in_memory(

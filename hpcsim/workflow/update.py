@@ -14,7 +14,6 @@ from hpcsim.errors import InputError, as_texts
 from hpcsim.fitting.conditioned import for_whole_run
 from hpcsim.fitting.geology import with_logs
 from hpcsim.fitting.new_samples import Revision, with_first_samples, with_new_samples
-from hpcsim.fitting.soft import Unsaid
 from hpcsim.geometry.coordinates import Seam
 from hpcsim.inputs.reading import Inputs, checksum
 from hpcsim.io.destination import claim, expanded
@@ -22,7 +21,7 @@ from hpcsim.job.load import validate
 from hpcsim.job.origin import Origin
 from hpcsim.job.resolved import resolved
 from hpcsim.job.schema import Job
-from hpcsim.journal import Journal, Note
+from hpcsim.journal import Journal, Note, SilentJournal
 from hpcsim.kriging.means import Mean
 from hpcsim.methods.method import Feature
 from hpcsim.model.grades import SampleSet
@@ -169,5 +168,5 @@ def _for_every_block(model: Model, logs: SampleSet | None, job: Job, cores: Core
             model = with_logs(model, job, logs, team, journal)
             if cores.world.size == 1:  # These ranks end here, with their shares of the maps.
                 model = replace(model, categories=model.categories.with_whole_maps(team))
-    inputs = Inputs(job, Unsaid(), model.coordinates, model.domains, model.categories, None)
+    inputs = Inputs(job, SilentJournal(), model.coordinates, model.domains, model.categories, None)
     return replace(model, sets=cores.world.on_leader(lambda: for_whole_run(inputs, model).sets))

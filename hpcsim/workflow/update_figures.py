@@ -6,11 +6,10 @@ from dataclasses import replace
 from pathlib import Path
 
 from hpcsim.errors import InputError
-from hpcsim.fitting.soft import Unsaid
 from hpcsim.job.load import validate
 from hpcsim.job.origin import Origin
 from hpcsim.job.schema import Job
-from hpcsim.journal import log, log_note
+from hpcsim.journal import SilentJournal, log, log_note
 from hpcsim.parallel.team import Team
 from hpcsim.resource.groupings import INSIDE, WITHIN
 from hpcsim.resource.inventory import USUAL_MEMORY, Count, Inventory, inventories
@@ -30,7 +29,7 @@ def print_change_in_figures(old: Path, new: Path, job: Job, team: Team, budget: 
     A rank has a `budget` of so many bytes. The new result is already written, so if `[report]` cannot be
     counted, as when a file is gone, that is only logged.
     """
-    from hpcsim.report.update_tables import tell_ore_change, tell_volume_change
+    from hpcsim.report.update_tables import print_ore_change, print_volume_change
 
     memory = min(budget / 4, USUAL_MEMORY)
     with ExitStack() as stack:
@@ -40,7 +39,7 @@ def print_change_in_figures(old: Path, new: Path, job: Job, team: Team, budget: 
             )
             if job.geology and team.leads:
                 before, after = (each.file[VOLUME][:] for each in results)
-                tell_volume_change(results[1].model.domains.names, before, after, results[1].grid)
+                print_volume_change(results[1].model.domains.names, before, after, results[1].grid)
             if not job.variables:
                 return
             current = team.on_leader(lambda: _with_current_report(job, results[0]))
@@ -52,7 +51,7 @@ def print_change_in_figures(old: Path, new: Path, job: Job, team: Team, budget: 
             return
         ore = [_ore(result, own, team, memory) for result, own in zip(results, terms, strict=True)]
     if ore[0] and ore[1]:
-        tell_ore_change(ore[0], ore[1], terms[1], current.report.designs)
+        print_ore_change(ore[0], ore[1], terms[1], current.report.designs)
 
 
 def _with_current_report(job: Job, result: StoredResult) -> Job:
@@ -74,7 +73,7 @@ def _for_totals(job: Job, result: Path) -> Job:
 
 def _terms(result: StoredResult, job: Job, team: Team, memory: float) -> Terms:
     """Return the terms to count a result by. The warnings of a report are not repeated for an update."""
-    draft = team.on_leader(lambda: draft_terms(result, job, needs_statement=True, journal=Unsaid()))
+    draft = team.on_leader(lambda: draft_terms(result, job, needs_statement=True, journal=SilentJournal()))
     return settle_terms(result, draft._replace(only_counts=True), team, memory, memory)
 
 

@@ -395,4 +395,4 @@ def test_bad_input_is_refused_and_nothing_is_written(tmp_path, monkeypatch, caps
 def test_a_limit_that_the_study_cannot_support_is_warned_of(holes, chances, words):
     meshes = zip([10, 20, 40], chances, holes, strict=True)
     found = list(doubts([row_of(size, "a", chance, n) for size, chance, n in meshes]))
-    assert all(own in each for own, each in zip(words, found, strict=True))
+    assert all(own in each.full for own, each in zip(words, found, strict=True))

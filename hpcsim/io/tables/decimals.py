@@ -57,13 +57,13 @@ def parse(column: Column, words: Iterable[str]) -> tuple[np.ndarray, dict[str, n
         remedy = f"Correct the cell, or {declare} if it stands for no value."
         raise column.error(rows[at], "{} is not a number", remedy)
     if (is_grouped := matches(text, f"[{other}]")).any():
-        _tell_of_thousands(column, other, float(np.mean(is_grouped & _fits(text, other))))
+        _note_thousands(column, other, float(np.mean(is_grouped & _fits(text, other))))
     bare = pc.replace_substring_regex(pc.replace_substring_regex(text, f"[{other} '<>=+]", ""), "[dD]", "e")
     values[rows] = _floats(column, bare, mark)
     return values, {sign: rows[matches(text, f"^{sign}")] for sign in "<>"}
 
 
-def _tell_of_thousands(column: Column, mark: str, doubtful: float) -> None:
+def _note_thousands(column: Column, mark: str, doubtful: float) -> None:
     """Note that a `mark` separates thousands, or warn if a `doubtful` share of cells could have decimals."""
     text = f"{_NAMES[mark]}s were read as separating thousands"
     if not doubtful:

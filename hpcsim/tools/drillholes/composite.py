@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from hpcsim.digest import digesting
 from hpcsim.errors import InputError, as_texts, called_without_job, counted, expect, line_at, option
 from hpcsim.io.destination import check_destinations, check_is_no_job, expanded, write_together
 from hpcsim.io.spreadsheet import write_csv
@@ -177,6 +178,7 @@ def composite(
     return frame
 
 
+@digesting()
 def composite_holes(
     request: Compositing, output: Path | None, overwrite: bool = False
 ) -> tuple[list[str], list[list[Any]], list[Finding], Balance]:

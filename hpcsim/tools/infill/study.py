@@ -179,7 +179,7 @@ def _survey(
         if planned and len(idle := np.delete(planned.names, sampled.samples.holes)):
             listed = ", ".join([*idle[:5], "..."] if len(idle) > 5 else idle)
             text = f"{counted(len(idle), 'hole')} met no simulated ground, and so gained nothing: {listed}."
-            journal.warn(f"{text} Check the collars and directions.", affects=())
+            journal.warn(text, affects=(), remedy="Check the collars and directions.")
         return Prospect(ore, OreCells.of(ore, model.domains.active, terms), bends, holes, sampled)
 
     return cores.world.on_leader(lambda: find(blocks))

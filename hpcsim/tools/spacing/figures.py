@@ -7,6 +7,7 @@ import numpy as np
 
 from hpcsim.errors import counted, rounded
 from hpcsim.job.reported import sources
+from hpcsim.journal import Note
 from hpcsim.resource.figures import CONFIDENCE, chance_near_mean, mean
 from hpcsim.tools.spacing.trials import Findings, Trials
 
@@ -111,26 +112,42 @@ def classification(rows: Sequence[SpacingRow], variable: str) -> str | None:
     return f"spacing = {{ {', '.join(keys)} }}" if keys else None
 
 
-def doubts(rows: Sequence[SpacingRow]) -> Iterator[str]:
+def _doubt(topic: str, text: str, remedy: str) -> Note:
+    return Note(text, "warning", affects=(), remedy=remedy, topic=topic)
+
+
+def doubts(rows: Sequence[SpacingRow]) -> Iterator[Note]:
     """Yield a warning for each limit that the list of spacings sets, or that rests on too few holes."""
     holes = {row.spacing: row.holes for row in rows}
     for spacing in holes:
         own = [row for row in rows if row.spacing == spacing]
         if any(_is_likely(row.metal_within_15) and not row.meets_rule for row in own):
-            yield (
+            yield _doubt(
+                "A spacing has too few holes to be named",
                 f"A spacing of {rounded(spacing)} is not named, since it has only "
                 f"{counted(holes[spacing], 'hole')} with grades. A run on under {_HOLES_FOR_A_FIT} would fit "
-                "quite another variogram than the study takes as known. If you trust it, put it in the job."
+                "quite another variogram than the study takes as known.",
+                "If you trust it, put it in the job.",
             )
         if np.isnan([row.metal_within_15 for row in own]).all():
-            yield f"A spacing of {rounded(spacing)} brings no ore into a class, and so misses the rule."
+            yield _doubt(
+                "A spacing classes no ore",
+                f"A spacing of {rounded(spacing)} brings no ore into a class, and so misses the rule.",
+                "Try tighter spacings, or a lower cutoff.",
+            )
     for variable in dict.fromkeys(row.variable for row in rows):
         for name, spacing in _limits(rows, variable).items():
             subject = f"{variable}: the limit of {name}, {rounded(spacing)},"
             if holes[spacing] < _FEW_HOLES:
-                yield (
+                yield _doubt(
+                    f"The limit of {name} rests on few holes",
                     f"{subject} rests on {counted(holes[spacing], 'hole')}, which could not give the "
-                    "histogram and the domains that the study takes as known. Take a tighter one."
+                    "histogram and the domains that the study takes as known.",
+                    "Take a tighter one.",
                 )
             elif spacing == max(holes):
-                yield f"{subject} is only the widest spacing that was tried."
+                yield _doubt(
+                    f"The limit of {name} is the widest spacing tried",
+                    f"{subject} is only the widest spacing that was tried.",
+                    "Try wider spacings too.",
+                )

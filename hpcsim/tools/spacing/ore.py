@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcsim.fitting.soft import Unsaid
 from hpcsim.geometry.fields import BlockField
 from hpcsim.job.reported import sources
 from hpcsim.job.schema import Classification, ClassSpacing, Job
+from hpcsim.journal import SilentJournal
 from hpcsim.model.model import Model
 from hpcsim.resource.classes import HOLES, ProductionVolumes
 from hpcsim.resource.inventory import NO_CUTOFF, Count, Inventory
@@ -53,8 +53,8 @@ class OreTest:
             return ClassedGround([], np.nan)
         sizes = {volume_name(each): [*each] for each in self.sizes}
         section = Classification(spacing=ClassSpacing(measured=_SLACK * spacing), volumes=sizes)
-        classes = classes_of(self.job, section, drilled, Unsaid())
-        volumes = stated_classes(self.job, section, classes, self.stated, Unsaid()).volumes
+        classes = classes_of(self.job, section, drilled, SilentJournal())
+        volumes = stated_classes(self.job, section, classes, self.stated, SilentJournal()).volumes
         if not (volumes[0].classes == 0).any():
             return ClassedGround([], np.nan)
         classed = classes.spacing.at_blocks(classes.codes.map(np.equal, 0).blocks())

@@ -48,7 +48,7 @@ class PreparedStudy(NamedTuple):
 def prepare(request: SpacingRequest, model: Model, memory: int, journal: Journal) -> PreparedStudy:
     """Choose the study's method, terms and holes, and refuse a study that does not fit the `memory`."""
     job = _study_job(request.job, journal)
-    _tell_of_model(request, model, journal)
+    _describe_model(request, model, journal)
     model = _study_model(request, model)
     test = _ore_test(request, job, model, journal)
     model = _with_search(model, Search(max_samples=_NEIGHBOURS[job.dimension]))
@@ -79,7 +79,9 @@ def _study_job(job: Job, journal: Journal) -> Job:
             journal.warn(
                 f"The study leaves out report.{key}, and takes all the ground that reaches the cutoff "
                 "as ore. The report's chances may differ.",
+                affects=(),
                 answer=f"report.{key}",
+                remedy="To judge the ground within a design, name its solid as a zone in report.constraint.",
             )
     keys = {
         **dict.fromkeys([*_LEFT_OUT, "schedule", "panel", "classification"]),
@@ -90,7 +92,7 @@ def _study_job(job: Job, journal: Journal) -> Job:
     return job.model_copy(update={"report": report.model_copy(update=keys), "geology": geology})
 
 
-def _tell_of_model(request: SpacingRequest, model: Model, journal: Journal) -> None:
+def _describe_model(request: SpacingRequest, model: Model, journal: Journal) -> None:
     """Say what the study does otherwise than a run, and refuse a variogram that it cannot draw."""
     job = request.job
     for grades in model.grades:
@@ -99,9 +101,17 @@ def _tell_of_model(request: SpacingRequest, model: Model, journal: Journal) -> N
             remedy = f"Paste in its place the formula that {command('explore')} fits to the table."
             raise job.refuse(key, request.lacks(Feature.TABLE), remedy)
         if not grades.transform.steps:
-            journal.warn(f"{grades.variables[0]} has Gaussian values, so only its deviation has a meaning.")
+            journal.warn(
+                f"{grades.variables[0]} has Gaussian values, so only its deviation has a meaning.",
+                affects=(),
+                remedy="Go by the deviation, or give it a `transform`.",
+            )
     if job.soft and not job.geology:
-        journal.warn("Soft boundaries shape the truths, but a mesh's samples inform only their own domain.")
+        journal.warn(
+            "Soft boundaries shape the truths, but a mesh's samples inform only their own domain.",
+            affects=(),
+            remedy="Take the spacings as cautious, or study the job without `soft`.",
+        )
     journal.note(f"The study draws by turning bands, with up to {_NEIGHBOURS[job.dimension]} samples a node.")
     replaced = {"paths", "checkpoint_minutes"} | (set() if job.method == request.method else {"method"})
     given = {
@@ -143,12 +153,14 @@ def _ore_test(request: SpacingRequest, job: Job, model: Model, journal: Journal)
     if not cutoffs.are_automatic:
         journal.note(f"{text} cutoffs.")
     elif request.job.report.has_statement:
-        journal.warn(f"{text} automatic cutoffs. Set {key}.", answer=key)
+        journal.warn(f"{text} automatic cutoffs.", affects=(), answer=key, remedy=f"Set {key}.")
     else:
         lowest = NO_CUTOFF
         journal.warn(
             "The job has no cutoff and asks for no statement, so all ground with grades is taken as ore. "
-            f"Ore above a cutoff needs closer holes. Set {key}.",
+            "Ore above a cutoff needs closer holes.",
+            affects=(),
+            remedy=f"Set {key}.",
             answer=key,
         )
     terms = replace(terms, cutoffs={**terms.cutoffs, name: replace(cutoffs, values=np.array([lowest]))})
@@ -174,6 +186,8 @@ def _boxes(lengths: Sequence[float], filled: BlockField, journal: Journal) -> Vo
         journal.warn(
             f"Ground with grades fills only {fill:.0%} of a volume of {boxes.name}, so the figures with no "
             "cutoff are those of that much less production. The rule is judged on a report's volumes.",
+            remedy="Give a volume that suits the shape of the ore.",
+            topic="The ore fills little of a production volume",
             affects=(),
         )
     return boxes
@@ -187,8 +201,9 @@ def _direction(request: SpacingRequest, model: Model, journal: Journal) -> Direc
         journal.note(f"Trial holes are {describe_direction(direction)}{origin}.")
         return direction
     journal.warn(
-        "The job has no samples down holes to take a direction from, so trial holes are vertical. "
-        f"Give {option('azimuth')} and {option('dip')}."
+        "The job has no samples down holes to take a direction from, so trial holes are vertical.",
+        affects=(),
+        remedy=f"Give {option('azimuth')} and {option('dip')}.",
     )
     return VERTICAL
 
@@ -203,7 +218,9 @@ def _length(request: SpacingRequest, model: Model, journal: Journal) -> float:
         return length
     journal.warn(
         "The job has no samples down holes to take a composite length from, so trial holes have one "
-        f"every {rounded(model.grid.spacing[2])}, a block's height. Give {option('length')}."
+        f"every {rounded(model.grid.spacing[2])}, a block's height.",
+        affects=(),
+        remedy=f"Give {option('length')}.",
     )
     return model.grid.spacing[2]
 
@@ -243,8 +260,9 @@ def _distance(pattern: DrillPattern, spacing: float, graded: BlockField, journal
     obliquity = pattern.obliquity(mesh, has_grades, grid.to_world(grid.block_indices(blocks)))
     if obliquity > _MOST_OBLIQUITY:
         journal.warn(
-            "The trial holes run nearly along the ground that has grades, and so class little of it. "
-            f"Give an {option('azimuth')} and a {option('dip')} that cross it."
+            "The trial holes run nearly along the ground that has grades, and so class little of it.",
+            affects=(),
+            remedy=f"Give an {option('azimuth')} and a {option('dip')} that cross it.",
         )
     return spacing / min(obliquity, _MOST_OBLIQUITY) if obliquity > _LEAST_OBLIQUITY else spacing
 
@@ -266,6 +284,9 @@ def _mesh(pattern: DrillPattern, spacing: float, distance: float, journal: Journ
     if spacing < (step := max(model.averaged_points.node_spacing[:2])):
         journal.warn(
             f"A spacing of {rounded(spacing)} is tighter than the nodes, which are {rounded(step)} apart, "
-            "so its uncertainty is overstated. Raise grid.discretization."
+            "so its uncertainty is overstated.",
+            affects=("range",),
+            remedy="Raise grid.discretization.",
+            topic="A spacing is tighter than the nodes",
         )
     return mesh

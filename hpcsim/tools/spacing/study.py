@@ -95,7 +95,7 @@ def spacing(
 
     def conclude() -> None:
         for doubt in doubts(rows):
-            journal.warn(doubt)
+            journal.add(doubt)
         if folder:
             from hpcsim.tools.spacing.page import spacing_page
 

@@ -217,6 +217,19 @@ def test_the_keyboard_zooms_steps_reads_and_resets(viewer, grades, normal):
     assert viewer.shows_all(normal) and not viewer.text("reading")
 
 
+def test_a_drag_can_pan_and_that_lasts_too(viewer):
+    viewer.show("Mean", ALONG_X, 2)
+    viewer.of("drag", "focus()")
+    viewer.browser.press(DOWN)
+    before = viewer.ranges
+    viewer.browser.drag(*viewer.pixels(centre(6, 0, 3)[::2], centre(3, 0, 2)[::2]))
+    viewer.show("Mean", ALONG_X, 3)
+    np.testing.assert_allclose(viewer.ranges - before, [[30, 30], [5, 5]], atol=0.3)
+    viewer.of("drag", "focus()")
+    viewer.browser.press(UP, TAB, HOME)
+    assert viewer.shows_all(ALONG_X) and viewer.of("drag", "value") == "zoom"
+
+
 def test_composites_have_their_holes_and_grades_and_names_stay_text(viewer, study):
     own = study[2].query("hole == @HOLE and z == 122.5").v.item()
     viewer.show("Mean", PLAN, 4, composites=True)

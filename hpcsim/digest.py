@@ -83,7 +83,7 @@ def describe_rest(concerns: Sequence[Concern]) -> str:
     """Return a sentence that counts the warnings that are not shown, and says whether any of them matters."""
     if serious := sum(each.rank >= LEAST_EFFECT for each in concerns):
         return f"{counted(len(concerns), 'more warning')}, of which {serious:,} may matter too."
-    return f"{counted(len(concerns), 'small warning')}, with an effect of under {LEAST_EFFECT:.0%}."
+    return f"{counted(len(concerns), 'small warning')}, with little effect on the whole resource."
 
 
 def _merged(notes: Sequence[Note], weigh: Weigher | None) -> Concern:

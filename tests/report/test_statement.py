@@ -5,7 +5,7 @@ import sys
 import tracemalloc
 from collections.abc import Callable
 from contextlib import closing
-from itertools import product
+from itertools import product, takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -383,7 +383,8 @@ def test_the_workbook_and_the_page_keep_inferred_apart_and_text_as_text(mine):
     assert "pit, All" not in page and "competent person" in page and "Net present value" in page
     notes = [each[0] for each in book["Notes"].values]
     first, stated = (page.split(f'id="{id}"')[1].split("</section>")[0] for id in ("summary", "statement"))
-    assert any("share one histogram" in each for each in notes[:9])
+    warned = takewhile(lambda each: each.startswith("warning: "), notes)
+    assert any("share one histogram" in each for each in warned)
     assert first.index("share one histogram") < first.index("Resource statement")
     assert any(each.startswith("The support is") for each in notes) and notes[0].startswith("warning: ")
     assert stated.split("at or above 1000")[1].count('scope="row"') == 1  # It has no ore.

@@ -42,8 +42,8 @@ class ResourceShares:
 
     @classmethod
     def of(cls, model: Model, terms: Terms) -> "ResourceShares":
-        """Work out the shares for a statement. Without one, no grade is known to matter more than another."""
-        if not (terms.has_statement and terms.variables):
+        """Work out the shares. With no statement and no cutoff, no grade is known to matter most."""
+        if not terms.variables or (not terms.has_statement and terms.cutoffs[terms.primary].are_automatic):
             return cls({}, {})
         choosing = sources_of(terms.variables, terms.primary)
         named = [*terms.specification, *([terms.prices.variable] if terms.prices else [])]

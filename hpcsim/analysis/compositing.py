@@ -20,7 +20,7 @@ class HoleComposites:
     lengths: np.ndarray  # [composite]: the length that the intervals cover, without any gaps
 
 
-def reached(bottoms: np.ndarray) -> np.ndarray:
+def depths_reached(bottoms: np.ndarray) -> np.ndarray:
     """Return, for each interval, the greatest depth that the intervals before it reach.
 
     The intervals are in order of their tops, so one overlaps an earlier one if its top is above that depth.
@@ -29,7 +29,7 @@ def reached(bottoms: np.ndarray) -> np.ndarray:
     return np.maximum.accumulate(np.concatenate([[-np.inf], bottoms]))[:-1]
 
 
-def winners(edges: np.ndarray, tops: np.ndarray, bottoms: np.ndarray) -> np.ndarray:
+def covering_intervals(edges: np.ndarray, tops: np.ndarray, bottoms: np.ndarray) -> np.ndarray:
     """Return the index of the first interval that covers each stretch between consecutive `edges`, or -1.
 
     All the intervals' `tops` and `bottoms` must be among the `edges`, which are increasing depths.

@@ -157,7 +157,7 @@ def _close_together(indices: np.ndarray) -> list[np.ndarray]:
     return np.split(order, np.flatnonzero(np.diff(keys[order])) + 1) if len(keys) else []
 
 
-def bearing(is_near: np.ndarray, values: np.ndarray) -> np.ndarray:
+def samples_to_decluster(is_near: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Return a mask of the samples to decluster: those that `is_near` marks, or all if those are too few.
 
     The near samples must be enough for each column of `values` [sample, variable], which has NaN for no
@@ -168,7 +168,7 @@ def bearing(is_near: np.ndarray, values: np.ndarray) -> np.ndarray:
     return is_near | ~is_enough.all()
 
 
-def for_variogram(is_weighed: np.ndarray) -> np.ndarray:
+def samples_for_variogram(is_weighed: np.ndarray) -> np.ndarray:
     """Return a mask of the samples to fit a variogram to: those with weight, or all if those are too few.
 
     Only the samples that have weight in the histogram have normal scores with a variance of 1.

@@ -48,7 +48,7 @@ class Indicators:
     simulated: np.ndarray  # [realization, type, lag]
 
 
-def of_samples(
+def sample_statistics(
     names: Sequence[str], grid: Grid, points: np.ndarray, codes: np.ndarray
 ) -> tuple[Contacts, list[Indicators]]:
     """Return the samples' contacts and indicator variograms, with no realizations beside them."""

@@ -24,7 +24,7 @@ _LEANING = 0.9  # The smoothest trend is taken that explains this much of what t
 
 
 @dataclass(frozen=True, eq=False)
-class Scored:
+class TrendSamples:
     """Samples' normal scores, to which a trend is fitted along the axes of the `grid`."""
 
     grid: Grid
@@ -121,7 +121,7 @@ class TrendChoice(NamedTuple):
     explained: float  # The share of the scores' variance that it explains in those holes.
 
 
-def choose_trend(samples: Scored) -> TrendChoice:
+def choose_trend(samples: TrendSamples) -> TrendChoice:
     """Return the smoothest trend that predicts left-out holes nearly as well as the best one does.
 
     The candidates are a quadratic and kernels of several radii. A smaller kernel always follows the samples
@@ -217,7 +217,7 @@ def bare_trend(lattice: Lattice, values: np.ndarray) -> Trend:
     return Trend(lattice, values, np.zeros(2), np.zeros((_LEVELS, 0)))
 
 
-def fit_trend(samples: Scored, lattice: Lattice, values: np.ndarray, count: float) -> Trend:
+def fit_trend(samples: TrendSamples, lattice: Lattice, values: np.ndarray, count: float) -> Trend:
     """Return the trend that has these `values` on the `lattice`, with the scores' distribution given it.
 
     Each sample is paired with the trend that was fitted without its own fold of holes. The samples are worth

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcsim.analysis.probes import Probes
-from hpcsim.analysis.variograms.curves import Curve
+from hpcsim.analysis.variograms.curves import VariogramCurve
 from hpcsim.checks import effects
-from hpcsim.checks.findings import Check, Direction
+from hpcsim.checks.findings import Check, DirectionFindings
 from hpcsim.covariance.cells import Cell
 from hpcsim.covariance.model import Covariance
 from hpcsim.errors import rounded
@@ -18,7 +18,7 @@ _BLOCK_VARIANCE = 0.5  # A usual share of the sill for the variance of blocks.
 
 
 def against_samples(
-    subject: tuple[str, str], model: Covariance, curves: list[Curve], count: int
+    subject: tuple[str, str], model: Covariance, curves: list[VariogramCurve], count: int
 ) -> list[Check]:
     """Check the model against the samples' experimental `curves`, over the lags where either still rises.
 
@@ -84,7 +84,9 @@ def worst_stretch(
     return unseen.resting_on(most, _LEAST_PAIRS, "pairs of samples")
 
 
-def fit_to_points(subject: tuple[str, str], model: Covariance, curves: list[Curve], count: int) -> Check:
+def fit_to_points(
+    subject: tuple[str, str], model: Covariance, curves: list[VariogramCurve], count: int
+) -> Check:
     """Check the model against each third of each experimental curve, at all lags and above the sill too.
 
     `count` is the number of independent samples.
@@ -119,8 +121,8 @@ def against_realizations(
     field: int,
     grid: Grid,
     cell: Cell | None,
-    curves: list[Curve],
-) -> tuple[list[Direction], list[Check]]:
+    curves: list[VariogramCurve],
+) -> tuple[list[DirectionFindings], list[Check]]:
     """Return the variograms of a Gaussian `field` by direction, and their check against the model.
 
     Where nodes stand for a `cell`, they are held to the model's average over it. The picture is always of
@@ -152,7 +154,7 @@ def against_realizations(
         seen = alike[0].experimental[:2] if alike else (np.zeros(0), np.zeros(0))
         title = direction_title(number, step, grid.dimension)
         shown = simulated + (of_points - expected)
-        directions.append(Direction(title, smooth * length, line, multiples * length, shown, *seen))
+        directions.append(DirectionFindings(title, smooth * length, line, multiples * length, shown, *seen))
     for curve in (each for each in unused if each.title != "all directions" or not directions):
         directions.append(without_realizations(model, curve))
     if not errors:
@@ -166,8 +168,8 @@ def against_realizations(
     ]
 
 
-def without_realizations(model: Covariance, curve: Curve) -> Direction:
+def without_realizations(model: Covariance, curve: VariogramCurve) -> DirectionFindings:
     """Return an experimental curve with its model, for a direction in which no nodes were probed."""
     lags = np.linspace(1e-6, 1, 60) * np.nanmax(curve.experimental.lags, initial=1e-6)
     line = model.variogram(lags[:, None] * curve.direction)
-    return Direction(curve.title, lags, line, np.zeros(0), np.zeros((0, 0)), *curve.experimental[:2])
+    return DirectionFindings(curve.title, lags, line, np.zeros(0), np.zeros((0, 0)), *curve.experimental[:2])

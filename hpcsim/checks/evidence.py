@@ -17,7 +17,7 @@ from hpcsim.checks.findings import (
     Chapter,
     Check,
     CrossVariogram,
-    Direction,
+    DirectionFindings,
     Relations,
     VariableEvidence,
     VariationMatrix,
@@ -28,7 +28,7 @@ from hpcsim.checks.variation import Weighted, compositions, variation_matrix
 from hpcsim.errors import rounded
 from hpcsim.fitting.weights import default_weights
 from hpcsim.geometry.nodes import node_points
-from hpcsim.kriging.local import averaged
+from hpcsim.kriging.local import averaged_over_frames
 from hpcsim.model.grades import GradeModel, SampleSet
 from hpcsim.model.model import Model
 from hpcsim.transforms.logratio import LogRatio
@@ -40,7 +40,7 @@ _MOST_SAMPLES = 2000  # In an accuracy plot or a scatter plot.
 def bearing(model: Model, grades: GradeModel) -> np.ndarray:
     """Return which samples lie near enough to the simulated ground for declustering to weigh them."""
     is_near = declustering.near_ground(grades.samples.points, model.categories.possible(grades.code))
-    return declustering.bearing(is_near, grades.samples.values)
+    return declustering.samples_to_decluster(is_near, grades.samples.values)
 
 
 def _back_transformed(
@@ -57,7 +57,7 @@ def _back_transformed(
 
 def pair_model(grades: GradeModel) -> PairModel:
     """Return a set's model in the form that gives the grades at pairs of points."""
-    covariances = [averaged(each, grades.orientation) for each in grades.covariances]
+    covariances = [averaged_over_frames(each, grades.orientation) for each in grades.covariances]
     return PairModel(covariances, partial(_back_transformed, grades), grades.samples.points)
 
 
@@ -187,7 +187,7 @@ class Examiner:
                 self.checks.append(distributions.clustering(subject, values, automatic, masses))
         weights = weights * masses
         histogram, checks = distributions.histogram(subject, values, weights, simulated, drawn_masses)
-        model = averaged(
+        model = averaged_over_frames(
             grades.covariances[index if grades.fields == grades.variables else 0], grades.orientation
         )
         swaths, more = location.swaths(
@@ -200,7 +200,7 @@ class Examiner:
             None if drawn_masses is None else (masses, drawn_masses),
         )
         self.checks += [each.resting_on(distributions.effective_count(weights)) for each in (*checks, *more)]
-        variograms: list[Direction] = []
+        variograms: list[DirectionFindings] = []
         if grades.transform.steps:  # Gaussian values have theirs already.
             measured = samples.points, values, grades.scores[is_measured]
             variograms, check = grade_variogram(
@@ -221,13 +221,13 @@ class Examiner:
             self.checks += checks
         return VariableEvidence(subject[0], histogram, swaths, plot, variograms, prediction, mass)
 
-    def _field(self, index: int) -> list[Direction]:
+    def _field(self, index: int) -> list[DirectionFindings]:
         """Check the variograms of one Gaussian field, and return them by direction."""
         grades, grid = self.grades, self.grid
         subject, model = (grades.fields[index], grades.domain), grades.covariances[index]
         # A factor is measured where all the grades are.
         needed = [index] if grades.fields == grades.variables else slice(None)
-        own = declustering.for_variogram(self.modelled)
+        own = declustering.samples_for_variogram(self.modelled)
         own = own & np.isfinite(grades.samples.values[:, needed]).all(axis=1)
         samples = grades.samples.take(own)
         try:
@@ -244,7 +244,7 @@ class Examiner:
         # Probes lie along fixed directions, which see all the local frames.
         directions, checks = continuity.against_realizations(
             subject,
-            averaged(model, grades.orientation),
+            averaged_over_frames(model, grades.orientation),
             self.probes,
             index,
             grid,
@@ -318,7 +318,7 @@ class Examiner:
     def _cross_variograms(self) -> list[CrossVariogram]:
         """Check the cross-variogram of each two grades, and return their pictures."""
         grades = self.grades
-        samples = grades.samples.take(declustering.for_variogram(self.modelled))
+        samples = grades.samples.take(declustering.samples_for_variogram(self.modelled))
         is_drawn = np.isfinite(self.probes.values[0, 0])
         measured, drawn = samples.values.T[:, None], self.graded.values[:, :MOST_REALIZATIONS, is_drawn]
         sides = (samples.points, measured), (node_points(self.grid, self.probes.nodes[is_drawn]), drawn)
@@ -328,7 +328,7 @@ class Examiner:
         )
         found = cross_variograms(
             (grades.variables, grades.domain),
-            averaged(grades.covariances[0], grades.orientation),
+            averaged_over_frames(grades.covariances[0], grades.orientation),
             sampled,
             probed,
             min(len(samples), 3 * len(np.unique(samples.hole_numbers))),

@@ -106,7 +106,7 @@ class Accuracy:
 
 
 @dataclass(frozen=True, eq=False)
-class Direction:
+class DirectionFindings:
     """The variograms of the model, the realizations and the samples, along one direction.
 
     Checks: variogram, variogram_fit, variogram_reproduction, grade_variogram.
@@ -139,7 +139,7 @@ class VariableEvidence:
     histogram: Histogram
     swaths: list[Swath]
     accuracy: Accuracy | None
-    variograms: list[Direction]  # In the grade's own units.
+    variograms: list[DirectionFindings]  # In the grade's own units.
     prediction: Prediction | None
     mass: str | None = None  # The variable that weights the histogram and the swaths.
 
@@ -186,7 +186,9 @@ class Chapter:
 
     title: str
     variables: list[VariableEvidence]
-    variograms: dict[str, list[Direction]]  # By Gaussian field, which is the `variable` of its checks.
+    variograms: dict[
+        str, list[DirectionFindings]
+    ]  # By Gaussian field, which is the `variable` of its checks.
     relations: Relations | None
     checks: list[Check]
 
@@ -206,7 +208,7 @@ class RockScores:
 
 
 @dataclass(frozen=True, eq=False)
-class Geology:
+class GeologyFindings:
     """The simulated rock types, with their own checks."""
 
     proportions: Proportions
@@ -246,7 +248,7 @@ class Validation:
     chapters: list[Chapter]
     convergence: list[Convergence]
     tonnages: list[Tonnage]
-    geology: Geology | None
+    geology: GeologyFindings | None
     general: list[Check]  # Those of no chapter: convergence, grade_tonnage, method_bias.
     notes: list[Note] = field(default_factory=list)
     # Those of correlated grades that each have their own model, by domain. Their checks are `general`.

@@ -9,7 +9,7 @@ import numpy as np
 from hpcsim.analysis.declustering import near_ground, nearest_weights, probe_points
 from hpcsim.analysis.rock_statistics import Proportions
 from hpcsim.checks import location, rock_types
-from hpcsim.checks.findings import Check, Geology
+from hpcsim.checks.findings import Check, GeologyFindings
 from hpcsim.errors import counted
 from hpcsim.fitting.matching import match
 from hpcsim.geometry.windows import tile_window
@@ -32,7 +32,9 @@ class Logs(NamedTuple):
     holes: np.ndarray
 
 
-def examine_geology(result: RecordedResult, targets: Mapping[str, float], held: Logs | None) -> Geology:
+def examine_geology(
+    result: RecordedResult, targets: Mapping[str, float], held: Logs | None
+) -> GeologyFindings:
     """Check the simulated rock types' proportions, continuity and probabilities against the logs.
 
     `targets` are the job's proportions. With no samples `held` back, holes are left out in turn.
@@ -56,7 +58,7 @@ def examine_geology(result: RecordedResult, targets: Mapping[str, float], held: 
         source, *tested, np.bincount(codes, minlength=len(names)) / len(codes)
     )
     placed = [] if model.sets else [position(model, rock_types.SUBJECT)]  # Grades have it in their chapters.
-    return Geology(proportions, contacts, variograms, scores, [*checks, *more, check, *placed])
+    return GeologyFindings(proportions, contacts, variograms, scores, [*checks, *more, check, *placed])
 
 
 def position(model: Model, subject: tuple[str, str]) -> Check:

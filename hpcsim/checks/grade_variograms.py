@@ -8,7 +8,7 @@ import numpy as np
 
 from hpcsim.analysis.probes import Probes
 from hpcsim.checks.continuity import Stretch, direction_title, worst_stretch
-from hpcsim.checks.findings import Check, Direction
+from hpcsim.checks.findings import Check, DirectionFindings
 from hpcsim.covariance.blocks import Spread
 from hpcsim.covariance.model import Covariance
 from hpcsim.geometry.grid import Grid
@@ -94,7 +94,7 @@ def grade_variogram(
     samples: tuple[np.ndarray, np.ndarray, np.ndarray],
     probes: Probes,
     grid: Grid,
-) -> tuple[list[Direction], Check]:
+) -> tuple[list[DirectionFindings], Check]:
     """Check a grade's variogram in its own units against the model's, and return it by direction.
 
     `samples` are points, grades and scores [sample, field]. The `probes` have grades for values. Rich ground
@@ -127,7 +127,7 @@ def grade_variogram(
         line, dots = (np.array([each.mean() for each in some]) for some in (expected, seen))
         if len(lags):
             along = multiples * np.linalg.norm(step)
-            directions.append(Direction(title, lags, line, along, simulated, lags, dots))
+            directions.append(DirectionFindings(title, lags, line, along, simulated, lags, dots))
     advice = "See in `explore` whether a cap, a trend or another variogram would follow the samples."
     if len(model.covariances) > 1:
         advice += " Or try another `lag` or `factors`."

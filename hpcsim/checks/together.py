@@ -7,7 +7,7 @@ from itertools import combinations
 import numpy as np
 
 from hpcsim.analysis.correlation import LEAST_TOGETHER
-from hpcsim.analysis.declustering import for_variogram
+from hpcsim.analysis.declustering import samples_for_variogram
 from hpcsim.analysis.probes import Probes
 from hpcsim.checks import effects
 from hpcsim.checks.cross_variograms import MOST_REALIZATIONS, Scored, cross_variograms
@@ -15,7 +15,7 @@ from hpcsim.checks.findings import Check, CrossVariogram
 from hpcsim.fitting.together import node_correlation
 from hpcsim.geometry.grid import Grid
 from hpcsim.geometry.nodes import node_points
-from hpcsim.kriging.local import averaged
+from hpcsim.kriging.local import averaged_over_frames
 from hpcsim.kriging.search import place_keys
 from hpcsim.model.grades import GradeModel, SampleSet
 
@@ -85,7 +85,7 @@ def cross_variogram_check(
     of_samples, of_nodes = (np.cov(each.reshape(2, -1))[0, 1] for each in (measured, drawn))
     return cross_variograms(
         ((first.variables[0], second.variables[0]), first.domain),
-        averaged(first.covariances[0], first.orientation),
+        averaged_over_frames(first.covariances[0], first.orientation),
         Scored(samples.points, measured, np.ones(measured.shape)),
         Scored(node_points(grid, nodes[is_drawn]), drawn, np.ones(drawn.shape)),
         min(len(samples), 3 * len(np.unique(samples.hole_numbers))),
@@ -97,5 +97,5 @@ def cross_variogram_check(
 def _measured_scores(grades: GradeModel) -> SampleSet:
     """Return the samples that a grade's variogram is of, with their scores for values."""
     samples = grades.samples
-    is_used = np.isfinite(samples.values[:, 0]) & for_variogram(samples.weights > 0)
+    is_used = np.isfinite(samples.values[:, 0]) & samples_for_variogram(samples.weights > 0)
     return replace(samples, values=grades.scores).take(is_used)

@@ -71,7 +71,7 @@ class Averager(ABC):
         """End the batch. Return its blocks, and the counts [realization, category] of any drawn nodes."""
 
 
-class WholeBlocks(Averager):
+class WholeBlockAverager(Averager):
     """The averager for blocks that each lie in one domain. The blocks' values overwrite their nodes'."""
 
     def __init__(
@@ -159,7 +159,7 @@ class WholeBlocks(Averager):
         return pieces, np.zeros((self._count, 0))
 
 
-class MixedBlocks(Averager):
+class MixedBlockAverager(Averager):
     """The averager for blocks whose nodes can differ in category. Each node takes its category's grades.
 
     All categories share one partition, so that each rank selects among its own nodes. A block gets the mean
@@ -333,9 +333,9 @@ class MixedBlocks(Averager):
         return nodes
 
 
-def averager_for(model: Model) -> type[WholeBlocks | MixedBlocks]:
+def averager_for(model: Model) -> type[WholeBlockAverager | MixedBlockAverager]:
     """Return the kind of averager that the model's categories need."""
-    return MixedBlocks if model.categories.mixes_blocks else WholeBlocks
+    return MixedBlockAverager if model.categories.mixes_blocks else WholeBlockAverager
 
 
 def _in_span(mask: BlockField, span: range, model: Model) -> BlockField:

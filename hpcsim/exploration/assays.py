@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from hpcsim.analysis.declustering import CellScan, bearing, near_ground, scan_cells
+from hpcsim.analysis.declustering import CellScan, near_ground, samples_to_decluster, scan_cells
 from hpcsim.fitting.fractions import FractionComposer
 from hpcsim.fitting.sets import GradeSet
 from hpcsim.fitting.weights import default_weights
@@ -64,7 +64,9 @@ def assays_of(inputs: Inputs, model: Model, grades: GradeModel) -> list[Assays]:
     # A grade's samples also have the places where only the grades correlated with it were assayed.
     raw = np.full(samples.values.shape, np.nan)
     raw[np.isfinite(samples.values).any(axis=1)] = rows.values
-    chosen = bearing(near_ground(samples.points, model.categories.possible(grades.code)), samples.values)
+    chosen = samples_to_decluster(
+        near_ground(samples.points, model.categories.possible(grades.code)), samples.values
+    )
     chosen |= bool(rules.cell_size)  # A given cell weighs every sample.
     if rules.declustering == "auto" and (first.is_gaussian or rules.reference):  # A run weighs none of these.
         rules = rules.model_copy(update={"declustering": "none"})

@@ -7,7 +7,7 @@ import numpy as np
 from hpcsim.analysis.correlation import rank_correlations
 from hpcsim.exploration.assays import Assays, Joined
 from hpcsim.exploration.contacts import contact_profile, contacts_of
-from hpcsim.exploration.findings import BetweenDomains, BetweenVariables, Comparison, Spread
+from hpcsim.exploration.findings import BetweenDomains, BetweenVariables, DomainComparison, DomainDistribution
 from hpcsim.exploration.statistics import quantiles
 from hpcsim.job.schema import Job
 from hpcsim.model.model import Model
@@ -15,7 +15,7 @@ from hpcsim.model.model import Model
 _MOST_CONTACTS = 6  # Every soft contact gets a profile besides these.
 
 
-def comparison_of(job: Job, model: Model, assays: list[Assays]) -> Comparison:
+def comparison_of(job: Job, model: Model, assays: list[Assays]) -> DomainComparison:
     """Return the distributions, contact profiles and correlations of the assays of all domains."""
     names, domains = list(model.units), model.domains.names
     codes = dict.fromkeys(each.code for each in assays)
@@ -38,12 +38,12 @@ def comparison_of(job: Job, model: Model, assays: list[Assays]) -> Comparison:
         ranks = rank_correlations(raw, weights)
         if np.isfinite(ranks).sum() > len(names):
             between_variables.append(BetweenVariables(domains[code], raw, ranks))
-    return Comparison(dict(model.units), between_domains, len(contacts) - len(kept), between_variables)
+    return DomainComparison(dict(model.units), between_domains, len(contacts) - len(kept), between_variables)
 
 
-def _spread(assays: Assays) -> Spread:
+def _spread(assays: Assays) -> DomainDistribution:
     """Return the declustered mean, extremes and percentiles of a variable's raw values."""
     values, weights = assays.weighed
     mean = float(np.average(values, weights=weights))
     percentiles = quantiles(values, weights, [*np.arange(1, 100) / 100])
-    return Spread(assays.raw, (values.min(), values.max()), mean, percentiles)
+    return DomainDistribution(assays.raw, (values.min(), values.max()), mean, percentiles)

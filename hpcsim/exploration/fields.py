@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpcsim.analysis.declustering import bearing, for_variogram, near_ground
+from hpcsim.analysis.declustering import near_ground, samples_for_variogram, samples_to_decluster
 from hpcsim.analysis.variograms.classes import CannotFit
-from hpcsim.analysis.variograms.curves import Curve
+from hpcsim.analysis.variograms.curves import VariogramCurve
 from hpcsim.analysis.variograms.experimental import Experimental
 from hpcsim.analysis.variograms.from_table import formula_for_tables
 from hpcsim.analysis.variograms.local import curves_in
@@ -37,9 +37,13 @@ class FieldSamples:
     def all_of(cls, model: Model, grades: GradeModel) -> Iterator["FieldSamples"]:
         """Yield the samples of each Gaussian field of `grades`, without those far from the domain."""
         samples = grades.samples
-        chosen = bearing(near_ground(samples.points, model.categories.possible(grades.code)), samples.values)
+        chosen = samples_to_decluster(
+            near_ground(samples.points, model.categories.possible(grades.code)), samples.values
+        )
         for field in range(len(grades.covariances)):
-            known = np.isfinite(grades.scores[:, field]) & for_variogram(chosen | (samples.weights > 0))
+            known = np.isfinite(grades.scores[:, field]) & samples_for_variogram(
+                chosen | (samples.weights > 0)
+            )
             own = samples.points[known], grades.unseen_scores[known, field], samples.hole_numbers[known]
             yield cls(grades, field, model.grid.dimension, *own)
 
@@ -47,7 +51,7 @@ class FieldSamples:
     def covariance(self) -> Covariance:
         return self.grades.covariances[self.field]
 
-    def curves(self) -> list[Curve]:
+    def curves(self) -> list[VariogramCurve]:
         """Return the experimental variograms along the model's axes, and down the holes."""
         if len(self.points) < 2:
             return []

@@ -7,7 +7,7 @@ import numpy as np
 
 from hpcsim.analysis.declustering import CellScan
 from hpcsim.analysis.rock_statistics import Contacts, Indicators, Proportions
-from hpcsim.analysis.variograms.curves import Curve
+from hpcsim.analysis.variograms.curves import VariogramCurve
 from hpcsim.analysis.variograms.experimental import Experimental
 from hpcsim.covariance.model import Covariance
 
@@ -17,7 +17,7 @@ FEW_PAIRS = 30  # A point of a variogram with fewer pairs is not trusted.
 Table = dict[str, dict[str, float]]  # The numbers are keyed by row, and then by column.
 
 
-class Histogram(NamedTuple):
+class SampleHistogram(NamedTuple):
     """The percentage of a variable's samples in each bar, both raw and after capping and weighting."""
 
     edges: np.ndarray
@@ -86,7 +86,7 @@ class VariableSummary:
     weighted_mean: float
     weighting: str  # The name of the row of `statistics` that has the cap and the weights.
     statistics: Table
-    histogram: Histogram
+    histogram: SampleHistogram
     probability: ProbabilityCurve | None
     trials: CapTrials | None
 
@@ -127,7 +127,7 @@ class FieldContinuity:
     is_local: bool
     formula: OfferedFormula | None = None
     maps: list[LagMap] = field(default_factory=list)
-    curves: list[Curve] = field(default_factory=list)
+    curves: list[VariogramCurve] = field(default_factory=list)
     bigaussian: dict[str, Experimental] = field(default_factory=dict)
 
 
@@ -178,7 +178,7 @@ class LoggedRocks:
     variograms: list[Indicators]
 
 
-class Spread(NamedTuple):
+class DomainDistribution(NamedTuple):
     """The declustered distribution of one variable's raw values in one domain."""
 
     raw: np.ndarray
@@ -207,7 +207,7 @@ class BetweenDomains:
     """One variable's distributions in the domains that have it, and its profiles across their contacts."""
 
     name: str
-    spreads: dict[str, Spread]
+    spreads: dict[str, DomainDistribution]
     pairs: list[tuple[str, str]]  # The domains that are worth comparing percentile by percentile.
     profiles: list[ContactProfile]
 
@@ -222,7 +222,7 @@ class BetweenVariables:
 
 
 @dataclass(frozen=True, eq=False)
-class Comparison:
+class DomainComparison:
     """The comparisons of each variable between domains, and of the variables within each domain."""
 
     units: dict[str, str | None]  # Every variable's units, in the order of the arrays.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hpcsim.analysis.rock_statistics import Proportions, of_samples
+from hpcsim.analysis.rock_statistics import Proportions, sample_statistics
 from hpcsim.exploration.findings import LoggedRocks
 from hpcsim.model.model import Model
 
@@ -15,7 +15,7 @@ def logged_rocks(model: Model, declustered: np.ndarray, modelled: np.ndarray) ->
     points, codes = model.categories.logged()
     holes, names = model.categories.logged_holes(), model.domains.names
     counts = np.bincount(codes, minlength=len(names))
-    contacts, variograms = of_samples(names, model.coordinates.grid, points, codes)
+    contacts, variograms = sample_statistics(names, model.coordinates.grid, points, codes)
     return LoggedRocks(
         samples=counts,
         holes=np.array([len(np.unique(holes[codes == code])) for code in range(len(names))]),

@@ -5,7 +5,7 @@ from scipy.special import ndtri
 
 from hpcsim.exploration.assays import Assays
 from hpcsim.exploration.caps import cap_trials
-from hpcsim.exploration.findings import Histogram, ProbabilityCurve, VariableSummary
+from hpcsim.exploration.findings import ProbabilityCurve, SampleHistogram, VariableSummary
 from hpcsim.exploration.statistics import quantiles, summary
 
 
@@ -45,7 +45,7 @@ def summary_of(assays: Assays, dimension: int) -> VariableSummary:
     )
 
 
-def _histogram(assays: Assays) -> Histogram:
+def _histogram(assays: Assays) -> SampleHistogram:
     """Return the raw and the capped, weighted histogram. A long upper tail is gathered in the last bar."""
     values, tail = assays.raw, None
     low, high = values.min(), values.max()
@@ -57,7 +57,7 @@ def _histogram(assays: Assays) -> Histogram:
     edges = np.linspace(low, high, int(np.clip(np.sqrt(len(values)), 6, 40)) + 1)
     raw = np.histogram(values.clip(low, high), edges)[0]
     weighted = np.histogram(assays.capped.clip(low, high), edges, weights=assays.weights)[0]
-    return Histogram(edges, 100 * raw / raw.sum(), 100 * weighted / weighted.sum(), tail)
+    return SampleHistogram(edges, 100 * raw / raw.sum(), 100 * weighted / weighted.sum(), tail)
 
 
 def _probability_curve(values: np.ndarray, weights: np.ndarray) -> ProbabilityCurve:

@@ -9,7 +9,7 @@ from hpcsim.analysis.variograms.block_share import doubt_in_block_share
 from hpcsim.covariance.cells import Cell, direct_block, fitted_cell
 from hpcsim.covariance.model import Covariance
 from hpcsim.inputs.reading import Inputs
-from hpcsim.kriging.local import averaged
+from hpcsim.kriging.local import averaged_over_frames
 from hpcsim.methods.method import Feature
 from hpcsim.model.grades import GradeModel
 from hpcsim.transforms.cells import covariance_spectrum
@@ -45,12 +45,14 @@ def _fitted(inputs: Inputs, grades: GradeModel, covariance: Covariance) -> Cell:
             partial(grades.of_field, grades.covariances.index(covariance), 0.5, None)
         )
     can_average = inputs.job.method.supports(Feature.DIRECT_BLOCKS) and not grades.orientation
-    return fitted_cell(averaged(covariance, grades.orientation), inputs.grid, spectrum, can_average)
+    return fitted_cell(
+        averaged_over_frames(covariance, grades.orientation), inputs.grid, spectrum, can_average
+    )
 
 
 def _doubted(inputs: Inputs, grades: GradeModel, field: int, cell: Cell) -> Cell:
     """Return the `cell` with the standard error of its blocks' variance, if the histogram is uncertain."""
-    covariance = averaged(grades.covariances[field], grades.orientation)
+    covariance = averaged_over_frames(grades.covariances[field], grades.orientation)
     if not (grades.tables.size and covariance.structures):
         return cell
     is_assayed = np.isfinite(grades.samples.values).any(axis=1)

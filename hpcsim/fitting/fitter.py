@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from hpcsim.analysis.declustering import for_variogram
+from hpcsim.analysis.declustering import samples_for_variogram
 from hpcsim.covariance.model import Covariance
 from hpcsim.fitting.histogram import with_uncertain_histogram
 from hpcsim.fitting.imputation import (
@@ -95,7 +95,7 @@ def _covariances(
 ) -> tuple[Covariance, ...]:
     """Return each field's covariance, as it is given or else fitted to its `scores` [sample, field]."""
     inputs, count, has_unit_sill = grade_set.inputs, scores.shape[1], not grade_set.first.is_gaussian
-    own, found = for_variogram(in_histogram(grade_set.leader().rules, samples)), []
+    own, found = samples_for_variogram(in_histogram(grade_set.leader().rules, samples)), []
     could_detrend = grade_set.first.can_have_trend and all(
         key == "none" for _, key in grade_set.trends(count)
     )

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hpcsim.analysis.declustering import despiked_scores, for_variogram
+from hpcsim.analysis.declustering import despiked_scores, samples_for_variogram
 from hpcsim.analysis.oddities import spikes, unlike_gaussian
 from hpcsim.covariance.model import Covariance
 from hpcsim.errors import InputError, counted, rounded
@@ -196,7 +196,7 @@ class Modeller(LocalVariable):
     def guide(self, samples: SampleSet) -> Covariance:
         """Return the variogram of the unweighted normal scores, for declustering by kriging."""
         scores = despiked_scores(samples.points, samples.values[:, 0])[1]
-        key, own = self.place("variogram"), for_variogram(in_histogram(self.rules, samples))
+        key, own = self.place("variogram"), samples_for_variogram(in_histogram(self.rules, samples))
         return Variographer(
             self.inputs, self.title, key, samples.take(own), scores[own], True, self.orientation
         ).covariance(self.rules.variogram)

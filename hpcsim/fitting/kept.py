@@ -15,7 +15,7 @@ from llvmlite import binding
 
 from hpcsim.inputs.nodes import nodes_for_report
 from hpcsim.inputs.reading import Inputs, input_files
-from hpcsim.io.destination import expanded, file_checksum
+from hpcsim.io.destination import expand_home, file_checksum
 from hpcsim.io.shelf import fetch, keep, shelf_folder
 from hpcsim.io.tables.reader import TableSource
 from hpcsim.job.schema import Job
@@ -46,7 +46,7 @@ class KeptFit:
         facts.append(nodes_for_report(job).tolist())
         with suppress(OSError, TypeError):  # The fit itself says what is wrong.
             if isinstance(samples, str | os.PathLike):
-                files["samples"] = expanded(samples)
+                files["samples"] = expand_home(samples)
             elif samples is not None:
                 files.pop("samples", None)
                 facts.append(_frame_checksum(samples))

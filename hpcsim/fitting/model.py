@@ -19,7 +19,7 @@ from hpcsim.fitting.soft import check_soft_names, with_borrowed
 from hpcsim.fitting.sources import with_sources
 from hpcsim.fitting.together import find_companies, linked
 from hpcsim.fitting.undrilled import warn_of_undrilled_domain
-from hpcsim.inputs.reading import Inputs, check_domain_names, warn_of_strays
+from hpcsim.inputs.reading import Inputs, check_domain_names, warn_of_unused_samples
 from hpcsim.inputs.wireframes import flag_wireframes
 from hpcsim.io.tables.reader import TableSource
 from hpcsim.job.schema import Job
@@ -127,7 +127,7 @@ def _to_fit(inputs: Inputs) -> tuple[list[str], dict[int, int]]:
     job, domains, categories = inputs.job, inputs.domains, inputs.categories
     check_domain_names(inputs)
     check_soft_names(inputs)
-    warn_of_strays(inputs)
+    warn_of_unused_samples(inputs)
     mask_of = categories.possible if categories.mixes_blocks else domains.mask
     counts = {
         code: mask_of(code).count for code in range(len(domains.names)) if code not in categories.barren

@@ -21,7 +21,7 @@ from hpcsim.fitting.soft import read_lender, with_more_borrowed
 from hpcsim.fitting.sources import with_sources
 from hpcsim.geometry.grid import describe_extent
 from hpcsim.geometry.nodes import Part
-from hpcsim.inputs.reading import Inputs, check_domain_names, warn_of_strays
+from hpcsim.inputs.reading import Inputs, check_domain_names, warn_of_unused_samples
 from hpcsim.job.load import overridden
 from hpcsim.job.origin import Origin
 from hpcsim.job.schema import Job
@@ -52,10 +52,10 @@ def with_new_samples(
     model: Model, job: Job, file: Path, overrides: Iterable[str], journal: Journal
 ) -> Revision:
     """Add the samples of a `file` to the `model` that `job` made. `overrides` say how that file differs."""
-    inputs = Inputs.beside(model, _reading(job, list(overrides)), file.absolute(), journal)
+    inputs = Inputs.for_new_samples(model, _reading(job, list(overrides)), file.absolute(), journal)
     check_domain_names(inputs)
     geology = revised_logs(inputs) if job.geology else None
-    warn_of_strays(inputs)
+    warn_of_unused_samples(inputs)
     _warn_of_mask(inputs, model)
     stored = model.grades
     if geology and len(geology.retyped):

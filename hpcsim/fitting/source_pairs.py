@@ -15,7 +15,7 @@ from hpcsim.covariance.model import Covariance
 from hpcsim.fitting.readings import DRAWS, caps_of, grades_of, with_error
 from hpcsim.fitting.sets import GradeSet
 from hpcsim.geometry.grid import turn
-from hpcsim.kriging.local import averaged
+from hpcsim.kriging.local import averaged_over_frames
 from hpcsim.kriging.search import Neighbourhood, SampleSearch
 from hpcsim.model.grades import GradeModel, SampleSet
 
@@ -91,7 +91,7 @@ class SourceComparison:
 
     @cached_property
     def _covariances(self) -> list[Covariance]:
-        return [averaged(each, self.grades.orientation).unit for each in self.grades.covariances]
+        return [averaged_over_frames(each, self.grades.orientation).unit for each in self.grades.covariances]
 
     @property
     def _judges(self) -> list[Covariance]:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcsim.analysis.declustering import for_variogram
+from hpcsim.analysis.declustering import samples_for_variogram
 from hpcsim.analysis.oddities import spikes
 from hpcsim.covariance.model import Covariance
 from hpcsim.errors import counted
@@ -135,7 +135,7 @@ def _for_quick_fit(samples: SampleSet) -> np.ndarray:
 
     If there are many, these are scattered groups of neighbours, which keep both short and long lags.
     """
-    points, rows = samples.points, np.flatnonzero(for_variogram(samples.weights > 0))
+    points, rows = samples.points, np.flatnonzero(samples_for_variogram(samples.weights > 0))
     if len(rows) <= _GROUPS * _GROUP:
         return rows
     centres = points[rows[np.argsort(shape_keys(points[rows]))[:_GROUPS]]]
@@ -146,13 +146,13 @@ def _quick_fit(
     samples: SampleSet, scores: np.ndarray, dimension: int, orientation: Orientation | None
 ) -> Covariance:
     """Return a quickly fitted covariance of the `scores`, in any local `orientation`."""
-    from hpcsim.analysis.variograms.classes import Samples
+    from hpcsim.analysis.variograms.classes import FitSamples
     from hpcsim.analysis.variograms.fit import quick_covariance
     from hpcsim.analysis.variograms.local import fit_locally
 
     given = samples.points, scores, samples.named_holes, dimension
     if orientation:
-        return fit_locally(Samples.of(*given), orientation, 1.0).covariance
+        return fit_locally(FitSamples.of(*given), orientation, 1.0).covariance
     return quick_covariance(*given)
 
 

@@ -24,7 +24,7 @@ from hpcsim.fitting.imputation import Company
 from hpcsim.fitting.sets import GradeSet
 from hpcsim.geometry.ellipsoid import half_widths
 from hpcsim.inputs.reading import Inputs
-from hpcsim.kriging.local import averaged
+from hpcsim.kriging.local import averaged_over_frames
 from hpcsim.kriging.search import place_keys
 from hpcsim.methods.problem import Link
 from hpcsim.model.grades import GradeModel, SampleSet
@@ -117,7 +117,7 @@ def _linked(inputs: Inputs, group: list[GradeModel]) -> list[GradeModel]:
     for (i, first), (j, second) in combinations(enumerate(group), 2):
         if (wanted := node_correlation(first, second)) is not None:
             # Unlike variograms weaken the correlation of the deviates, which must make up for that.
-            models = [averaged(each.covariances[0], each.orientation) for each in (first, second)]
+            models = [averaged_over_frames(each.covariances[0], each.orientation) for each in (first, second)]
             of_deviates[i, j] = of_deviates[j, i] = np.clip(
                 wanted / coherence(models, inputs.grid.dimension), -1, 1
             )
@@ -159,7 +159,7 @@ def node_correlation(first: GradeModel, second: GradeModel) -> float | None:
         return None
     if not first.cells:
         return float(np.corrcoef(both.values.T)[0, 1])
-    models = [averaged(each.covariances[0], each.orientation) for each in (first, second)]
+    models = [averaged_over_frames(each.covariances[0], each.orientation) for each in (first, second)]
     return structural_correlation(both.points, both.values, models)
 
 

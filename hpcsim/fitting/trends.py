@@ -36,13 +36,18 @@ def detrending(
     origin = np.array([*inputs.grid.origin[:2], 0.0])
     folds, found = samples.folds(origin), []
     for (name, key), column in zip(keys, scores.T, strict=True):
-        scored = trends.Scored(inputs.grid, samples.points, column, samples.weights, folds)
+        scored = trends.TrendSamples(inputs.grid, samples.points, column, samples.weights, folds)
         found.append(None if key == "none" else _trend(inputs, code, name, key, samples, scored))
     return Detrending(tuple(found), origin) if any(found) else None
 
 
 def _trend(
-    inputs: Inputs, code: int, name: str, key: TrendKey | None, samples: SampleSet, scored: trends.Scored
+    inputs: Inputs,
+    code: int,
+    name: str,
+    key: TrendKey | None,
+    samples: SampleSet,
+    scored: trends.TrendSamples,
 ) -> Trend | None:
     """Return the trend of one column of scores, or None if the samples support none. Log which it is."""
     journal, title, is_weighed = inputs.journal, inputs.domains.title(name, code), samples.weights > 0

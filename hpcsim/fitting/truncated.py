@@ -98,7 +98,7 @@ def read_evidence(inputs: Inputs) -> RockEvidence:
         )
     is_near = declustering.near_ground(samples.points, inputs.categories.active)
     weights = declustering.automatic_weights(
-        samples.points, grid.dimension, declustering.bearing(is_near, rows.values)
+        samples.points, grid.dimension, declustering.samples_to_decluster(is_near, rows.values)
     )[0]
     guides = {code: Guide(tuple(each), samples.points) for code, each in solids.items()}
     return RockEvidence(samples, weights, rows.named_holes is not None, order, given, guides)

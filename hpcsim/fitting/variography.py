@@ -104,7 +104,7 @@ class Variographer:
 
     def _fitted(self) -> Covariance:
         """Fit a variogram to the scores, log any doubts about it, and return its covariance."""
-        from hpcsim.analysis.variograms.classes import CannotFit, Samples
+        from hpcsim.analysis.variograms.classes import CannotFit, FitSamples
         from hpcsim.analysis.variograms.fit import fit_variogram
         from hpcsim.analysis.variograms.local import fit_locally
         from hpcsim.fitting.variogram_warnings import notes_on_fit
@@ -118,7 +118,7 @@ class Variographer:
                 raise CannotFit("all samples are equal")
             sill, frames = 1.0 if self.unit else None, self.orientation
             fit = (
-                fit_locally(Samples.of(*self._data), frames, sill)
+                fit_locally(FitSamples.of(*self._data), frames, sill)
                 if frames
                 else fit_variogram(*self._data, sill=sill)
             )

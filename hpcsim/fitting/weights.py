@@ -113,7 +113,7 @@ def _weights_near_ground(
     """
     dimension, points, values, journal = inputs.grid.dimension, samples.points, samples.values, inputs.journal
     is_near = declustering.near_ground(points, inputs.categories.possible(code))
-    chosen = declustering.bearing(is_near, values)
+    chosen = declustering.samples_to_decluster(is_near, values)
     far = f"{counted(int((~is_near).sum()), 'sample')} away from the simulated ground"
     left_out = "" if chosen.all() or rules.cell_size else f", with no weight for {far}"
     if rules.declustering == "auto":

@@ -9,7 +9,7 @@ import numpy as np
 
 from hpcsim.geometry.fields import BlockField
 from hpcsim.geometry.grid import Grid
-from hpcsim.geometry.masks import by_level
+from hpcsim.geometry.masks import mask_by_elevation
 from hpcsim.geometry.meshes import Mesh
 from hpcsim.geometry.node_codes import NodeCodes
 from hpcsim.geometry.nodes import Part
@@ -146,7 +146,9 @@ class Seam(Coordinates):
     @property
     def holds(self) -> BlockField:
         """The mask of the real blocks whose centres lie in the seam."""
-        under_floor, under_roof = (by_level(self.real, np.less, each) for each in (self.floor, self.roof))
+        under_floor, under_roof = (
+            mask_by_elevation(self.real, np.less, each) for each in (self.floor, self.roof)
+        )
         return under_roof.map(np.greater, under_floor)
 
     def with_walls(self, wall: NodeCodes | None) -> NodeCodes:

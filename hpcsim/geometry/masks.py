@@ -14,7 +14,7 @@ _SLACK = 1 + 1e-9  # A centre at the very distance is within it, however the rot
 _MOST_PAIRS = 2**23  # The most pairs of a sample and a tile that are listed at a time.
 
 
-def by_level(
+def mask_by_elevation(
     grid: Grid, compare: np.ufunc, heights: np.ndarray, levels: np.ndarray | None = None
 ) -> BlockField:
     """Return the mask of the blocks whose elevation passes a comparison with a surface.

@@ -11,7 +11,7 @@ import numpy as np
 
 from hpcsim.geometry.fields import BlockField
 from hpcsim.geometry.grid import Grid
-from hpcsim.geometry.masks import by_level
+from hpcsim.geometry.masks import mask_by_elevation
 from hpcsim.geometry.windows import Window, shape_of, tile_window, tiles_meeting, window_of
 
 _LEAST_POINTS = 4  # The fewest along each side of a block, to measure its share in a zone.
@@ -170,8 +170,8 @@ class NodeCodes:
         grid = self.grid
         (nx, ny, nz), (dx, dy, dz) = grid.shape, grid.discretization
         heights, levels = ground.reshape(ny, dy, nx, dx), node_levels(grid, slice(0, nz * dz)).reshape(nz, dz)
-        is_under = by_level(grid, np.less_equal, heights.min(axis=(1, 3)), levels[:, -1])
-        is_reached = by_level(grid, np.less_equal, heights.max(axis=(1, 3)), levels[:, 0])
+        is_under = mask_by_elevation(grid, np.less_equal, heights.min(axis=(1, 3)), levels[:, -1])
+        is_reached = mask_by_elevation(grid, np.less_equal, heights.max(axis=(1, 3)), levels[:, 0])
 
         def cut(tile: int, window: Window, patterns: np.ndarray) -> Flagged:
             places = np.nonzero(patterns)

@@ -11,7 +11,7 @@ from hpcsim.geometry.between import near_or_between
 from hpcsim.geometry.coordinates import Seam, Surface
 from hpcsim.geometry.fields import BlockField
 from hpcsim.geometry.grid import Grid, describe_extent
-from hpcsim.geometry.masks import by_level
+from hpcsim.geometry.masks import mask_by_elevation
 from hpcsim.geometry.node_codes import Flagged, NodeCodes, Shapes
 from hpcsim.geometry.nodes import column_points
 from hpcsim.geometry.wireframes import pierce_vertically
@@ -155,7 +155,9 @@ def apply_masks(
         if table:
             check_topography(surface, section.file, table.points[table.is_placed], grid, journal)
         nodes = nodes and nodes.below(ground)
-        is_below = nodes.patterns.map(np.greater, 0) if nodes else by_level(grid, np.less_equal, ground)
+        is_below = (
+            nodes.patterns.map(np.greater, 0) if nodes else mask_by_elevation(grid, np.less_equal, ground)
+        )
         codes = keep(is_below, ("mask", "topography"), "above the topography")
         if wall:
             wall = wall.below(ground) if nodes else NodeCodes.of_mask(wall.holding(0).only(is_below, False))

@@ -5,7 +5,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from hpcsim.inputs.reading import input_files
-from hpcsim.io.destination import expanded
+from hpcsim.io.destination import expand_home
 from hpcsim.io.meshes import is_mesh
 from hpcsim.io.tables.reader import TableSource
 from hpcsim.job.schema import Job
@@ -25,7 +25,7 @@ def reading_bytes(job: Job, samples: "TableSource | None" = None) -> float:
     source = files.pop("samples", None) if samples is None else samples
     others = [_file_bytes(path, _BLOCK_ROW) for name, path in files.items() if name != "samples"]
     if isinstance(source, str | os.PathLike):
-        return _file_bytes(expanded(source), per_sample) + max(others, default=0)
+        return _file_bytes(expand_home(source), per_sample) + max(others, default=0)
     return per_sample * (0 if source is None else len(source)) + max(others, default=0)
 
 

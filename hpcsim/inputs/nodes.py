@@ -6,7 +6,7 @@ from math import prod
 import numpy as np
 
 from hpcsim.geometry.node_codes import Shapes
-from hpcsim.inputs.resolution import fine_enough
+from hpcsim.inputs.resolution import sufficient_discretization
 from hpcsim.inputs.rock_types import FEW_SAMPLES, regroup
 from hpcsim.inputs.samples import SampleTable
 from hpcsim.job.grade_control import nodes_for_control
@@ -64,7 +64,7 @@ def with_nodes_for_contacts(job: Job, shapes: Shapes, count: int) -> Job:
     most = int(np.clip(_USUAL_MOST / max(blocks, 1), 8, _MOST_FOR_CONTACTS))
     exact = shapes.exact_discretization(job.node_grid)
     grid = job.with_nodes(np.maximum(least, 1 if exact and prod(exact) <= most else 2).tolist()).node_grid
-    return job.with_nodes(fine_enough(shapes, grid, true, most) or grid.discretization)
+    return job.with_nodes(sufficient_discretization(shapes, grid, true, most) or grid.discretization)
 
 
 def _nodes_for_rocks(job: Job, table: SampleTable) -> np.ndarray:

@@ -17,7 +17,7 @@ from hpcsim.inputs.grade_columns import check_grade_columns
 from hpcsim.inputs.rock_types import regroup
 from hpcsim.inputs.samples import SampleTable, reference_files
 from hpcsim.inputs.wireframes import FlaggedWireframes
-from hpcsim.io.destination import expanded, file_checksum
+from hpcsim.io.destination import expand_home, file_checksum
 from hpcsim.io.meshes import companion_of
 from hpcsim.io.tables import label_key
 from hpcsim.io.tables.reader import TableSource
@@ -88,7 +88,7 @@ class Inputs:
         return cls(job, journal, coordinates, domains, domains.categories(coordinates), table)
 
     @classmethod
-    def beside(
+    def for_new_samples(
         cls, model: Model, job: Job, file: Path, journal: Journal, is_held_back: bool = False
     ) -> "Inputs":
         """Return inputs with the samples of another `file`, and the domains of a fitted `model`.
@@ -166,7 +166,7 @@ def checksum(source: TableSource) -> str:
     """Return the SHA-256 checksum of a table's file, or of a DataFrame written as CSV."""
     if not isinstance(source, str | os.PathLike):
         return "sha256:" + hashlib.sha256(source.to_csv().encode(errors="replace")).hexdigest()
-    return file_checksum(expanded(source))
+    return file_checksum(expand_home(source))
 
 
 def check_domain_names(inputs: Inputs) -> None:
@@ -201,7 +201,7 @@ def check_domain_names(inputs: Inputs) -> None:
                 raise job.refuse(place, "this domain is given twice, in two spellings", "Keep one of them.")
 
 
-def warn_of_strays(inputs: Inputs) -> None:
+def warn_of_unused_samples(inputs: Inputs) -> None:
     """Warn of samples that are not used because no block is in their domain."""
     domains, table = inputs.domains, inputs.table
     if table and domains.is_named:

@@ -49,7 +49,7 @@ def describe_volumes(
             remedy="Export the block model again, with each place in one row.",
         )
         return
-    elif nodes := fine_enough(shapes, grid, true):
+    elif nodes := sufficient_discretization(shapes, grid, true):
         remedy = f"Set grid.discretization = {[*nodes[: grid.dimension]]}."
     else:
         remedy = (
@@ -63,7 +63,7 @@ def describe_volumes(
     )
 
 
-def fine_enough(
+def sufficient_discretization(
     shapes: Shapes, grid: Grid, true: np.ndarray, most: int = MOST_NODES_PER_BLOCK
 ) -> Triple | None:
     """Return a discretization, no coarser than the grid's, that keeps the `true` volumes, or None.

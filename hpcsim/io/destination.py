@@ -145,7 +145,7 @@ def check_writable(path: Path) -> None:
         raise InputError(f"the folder cannot be written: {error.strerror}", _choose_another(), path) from None
 
 
-def clash(some: Iterable[Path], others: Iterable[Path]) -> Path | None:
+def colliding_path(some: Iterable[Path], others: Iterable[Path]) -> Path | None:
     """Return the first of `others` that collides with one of the paths `some`, or None.
 
     Two paths collide if they are the same, or if one lies within the other, once links are followed.
@@ -158,7 +158,7 @@ def clash(some: Iterable[Path], others: Iterable[Path]) -> Path | None:
     return None
 
 
-def claim(path: Path, cleanup: ExitStack) -> None:
+def lock_output(path: Path, cleanup: ExitStack) -> None:
     """Make an output file's folder, and lock the file against other runs until `cleanup` closes.
 
     Closing removes the partial and lock files, and after a failure any empty folders that were made here.
@@ -199,7 +199,7 @@ def write_together(writers: Mapping[Path, Callable[[Path], object]]) -> None:
     """
     with ExitStack() as cleanup:
         for path, write in writers.items():
-            claim(path, cleanup)
+            lock_output(path, cleanup)
             with writing(path):
                 partial_path(path).unlink(missing_ok=True)
                 write(partial_path(path))
@@ -220,21 +220,21 @@ def check_folder(folder: Path, names: Sequence[str], overwrite: bool, inputs: Se
 
 
 @contextmanager
-def filling(folder: Path, names: Sequence[str]) -> Iterator[dict[str, Path]]:
+def writing_folder(folder: Path, names: Sequence[str]) -> Iterator[dict[str, Path]]:
     """Yield a temporary path for each of the `names` of files that are to be written in `folder`.
 
     The files take their names only when the block ends without an error.
     """
     with ExitStack() as cleanup:
         for name in names:
-            claim(folder / name, cleanup)
+            lock_output(folder / name, cleanup)
         with writing(folder):
             yield {name: partial_path(folder / name) for name in names}
             for name in names:
                 partial_path(folder / name).replace(folder / name)
 
 
-def expanded(path: str | os.PathLike[str]) -> Path:
+def expand_home(path: str | os.PathLike[str]) -> Path:
     """Return a user's path with ~ expanded to the home folder, and refuse a value that is no path.
 
     `Path.expanduser` would raise on a name such as ~samples.csv.

@@ -10,7 +10,7 @@ import numpy as np
 Row = Sequence[str | float | None]
 
 
-def neutral(text: str) -> str:
+def escape_formula(text: str) -> str:
     """Put an apostrophe before a text that a spreadsheet would take for a formula."""
     is_formula = text.startswith(("\t", "\r", "\n")) or text.lstrip().startswith(("=", "+", "-", "@"))
     return f"'{text}" if is_formula else text
@@ -23,11 +23,11 @@ def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) 
     """
     with path.open("w", encoding="utf-8", errors="replace", newline="") as stream:
         writer = csv.writer(stream, lineterminator="\n")
-        writer.writerow(map(neutral, header))
+        writer.writerow(map(escape_formula, header))
         writer.writerows(map(_cell, row) for row in rows)
 
 
 def _cell(value: Any) -> Any:
     if isinstance(value, str):
-        return neutral(value)
+        return escape_formula(value)
     return None if isinstance(value, float | np.floating) and value != value else value

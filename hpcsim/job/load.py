@@ -10,7 +10,7 @@ from typing import Any
 
 from hpcsim.errors import InputError, as_texts, expect, override
 from hpcsim.io.decoding import decode
-from hpcsim.io.destination import expanded
+from hpcsim.io.destination import expand_home
 from hpcsim.job.gslib import is_parameter_file, translate
 from hpcsim.job.origin import Key, Origin
 from hpcsim.job.schema import Job
@@ -30,7 +30,7 @@ def load_job(path: str | Path, overrides: Iterable[str] | Mapping[str, Any] = ()
     overrides
         A mapping from dotted keys to values, or texts such as `"simulation.seed=7"`.
     """
-    tables, origin = read_tables(expanded(path))
+    tables, origin = read_tables(expand_home(path))
     return overridden(tables, overrides, origin)
 
 
@@ -48,7 +48,7 @@ def as_job(job: JobSource, samples: Path | None = None) -> Job:
     else:
         remedy = "Give a dictionary of the job's keys, a job file's path, or what load_job returns."
         expect(str | os.PathLike, remedy, job=job)
-        tables, origin = read_tables(expanded(job))
+        tables, origin = read_tables(expand_home(job))
     if samples and isinstance(section := tables.get("samples"), dict | None):
         tables["samples"] = {**(section or {}), "file": samples.absolute()}
     return validate(tables, origin)

@@ -21,7 +21,7 @@ from pydantic import (
 from hpcsim.errors import InputError
 from hpcsim.geometry.crs import units_of
 from hpcsim.geometry.grid import Grid
-from hpcsim.io.destination import expanded
+from hpcsim.io.destination import expand_home
 from hpcsim.job.origin import Key, Origin
 from hpcsim.methods import METHODS
 from hpcsim.methods.method import Feature, Method
@@ -33,7 +33,7 @@ def _beside_job(value: Any, info: ValidationInfo) -> Path:
     """Return a file's path, taking a relative one to start at the job's folder."""
     if not isinstance(value, str | Path) or not str(value) or "\0" in str(value):
         raise ValueError("should be the name of a file, in quotes")
-    return (info.context or {}).get("folder", Path.cwd()) / expanded(value)
+    return (info.context or {}).get("folder", Path.cwd()) / expand_home(value)
 
 
 def _column(value: Any) -> Any:

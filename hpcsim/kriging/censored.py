@@ -27,7 +27,7 @@ from hpcsim.geometry.orientation import Orientation
 from hpcsim.kriging.earlier import PointSimulator
 from hpcsim.kriging.tree import build_tree
 from hpcsim.random.deviates import fill_normal, padded
-from hpcsim.random.truncated import between
+from hpcsim.random.truncated import truncated_normal
 
 _TOGETHER = 64  # Realizations whose chains run side by side.
 # One sweep in so many is a plain Gibbs sweep, which frees a value that overrelaxation cannot move.
@@ -168,7 +168,7 @@ def _sweep(
             for lane in range(len(lanes)):
                 centre = own[lane] - variance * total[lane]
                 least, most = (low - centre) / step, (high - centre) / step
-                deviate = between(least, most, deviates[lane], key, places[column], lanes[lane])
+                deviate = truncated_normal(least, most, deviates[lane], key, places[column], lanes[lane])
                 value = min(max(np.float32(centre + step * deviate), low), high)
                 total[lane], own[lane] = value - own[lane], value
         for first in range(0, wide, WIDE):

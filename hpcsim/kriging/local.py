@@ -78,7 +78,7 @@ def nearest_unfolded(
     return np.take_along_axis(lags, best[..., None], 1), np.take_along_axis(found, best, 1)
 
 
-def averaged(covariance: Covariance, orientation: Orientation | None) -> Covariance:
+def averaged_over_frames(covariance: Covariance, orientation: Orientation | None) -> Covariance:
     """Return the `covariance` averaged over the local frames of any `orientation`.
 
     That is about what pairs with a fixed lag would show, if they were taken from all over the ground.

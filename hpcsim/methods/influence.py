@@ -17,14 +17,14 @@ from hpcsim.parallel.halo import Share
 _PATCH_SPAN = 4  # A node may take the neighbours of a place up to this many nodes away.
 
 
-class Points(NamedTuple):
+class HashedPoints(NamedTuple):
     """The conditioning points before or after an update, with their search and a hash of each point."""
 
     search: SampleSearch
     marks: np.ndarray  # int64 [point]: random bits that change with its place or its values
 
     @classmethod
-    def of(cls, problem: Problem) -> "Points":
+    def of(cls, problem: Problem) -> "HashedPoints":
         """Return a problem's samples, each hashed by its place and its values in all the fields."""
         marks = place_keys(problem.points)
         for values in problem.values:
@@ -35,13 +35,13 @@ class Points(NamedTuple):
         """Return one hash for each row of neighbours in `found` [target, k], which depends on their order."""
         return (np.append(self.marks, 0)[found] * (2 * np.arange(found.shape[1]) + 1)).sum(axis=1)
 
-    def unlike(self, other: "Points") -> np.ndarray:
+    def unlike(self, other: "HashedPoints") -> np.ndarray:
         """Return the coordinates of the points that `other` lacks, or has with other values or ranks."""
         mine, theirs = (each.marks ^ each.search.crowding.view(np.int64) for each in (self, other))
         return self.search.points[np.isin(mine, np.setxor1d(mine, theirs, assume_unique=True))]
 
 
-def disturbed(before: Points, after: Points) -> np.ndarray:
+def disturbed(before: HashedPoints, after: HashedPoints) -> np.ndarray:
     """Return the coordinates of the points that an update adds, removes, changes or ranks differently."""
     return np.concatenate([before.unlike(after), after.unlike(before)])
 
@@ -51,7 +51,7 @@ def in_ellipsoid(sources: np.ndarray, ellipsoid: np.ndarray, targets: np.ndarray
     return SampleSearch(sources, Neighbourhood(ellipsoid, ellipsoid)).find(targets, 1)[:, 0] >= 0
 
 
-def changed_blocks(before: Points, after: Points, k: int, share: Share) -> np.ndarray:
+def changed_blocks(before: HashedPoints, after: HashedPoints, k: int, share: Share) -> np.ndarray:
     """Return the numbers of the blocks with a node whose k neighbours differ after an update. Collective."""
     grid, ellipsoid = share.grid, after.search.neighbourhood.ellipsoid
     assert ellipsoid is not None

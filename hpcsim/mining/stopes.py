@@ -30,7 +30,7 @@ class Widths(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Panel:
+class StopePanel:
     """A bundle of parallel rows of cells across an orebody, within which stopes are chosen.
 
     Places and widths are counted in cells, from the start of the rows.

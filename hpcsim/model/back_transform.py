@@ -8,11 +8,11 @@ import numpy as np
 from hpcsim.compiled.lanes import LANES
 from hpcsim.covariance.cells import block_share
 from hpcsim.geometry.grid import Grid
-from hpcsim.kriging.local import averaged
+from hpcsim.kriging.local import averaged_over_frames
 from hpcsim.methods.problem import Ensemble
 from hpcsim.model.grades import GradeModel
 from hpcsim.random.deviates import Stream, normal_table, padded
-from hpcsim.transforms.cells import EDGE, lattice, read_tables, scatter, smoothed
+from hpcsim.transforms.cells import EDGE, cell_grade_tables, lattice, read_tables, scatter
 from hpcsim.transforms.fractions import FractionRatios
 from hpcsim.transforms.rescoring import to_shared
 
@@ -36,7 +36,10 @@ class _Support(NamedTuple):
 
         The variance of the points stays the same.
         """
-        cell, covariance = grades.cells[field], averaged(grades.covariances[field], grades.orientation)
+        cell, covariance = (
+            grades.cells[field],
+            averaged_over_frames(grades.covariances[field], grades.orientation),
+        )
         between, factors = cell.scale**2 * cell.variance(covariance), np.ones(ensemble.realizations)
         if cell.doubt:
             link, domain = grades.link, grades.domain.casefold()
@@ -174,7 +177,7 @@ class _TabledCells(BackTransform):
                 phi = partial(
                     self.grades.of_field, field, level / max(levels - 1, 1), lanes[first : first + LANES]
                 )
-                tables[first : first + LANES, level] = smoothed(
+                tables[first : first + LANES, level] = cell_grade_tables(
                     phi, deviations[first : first + LANES], steps
                 ).T
         return tables

@@ -11,7 +11,7 @@ from hpcsim.covariance.cells import Cell
 from hpcsim.covariance.model import Covariance
 from hpcsim.geometry.grid import Grid
 from hpcsim.geometry.orientation import Orientation
-from hpcsim.kriging.local import averaged
+from hpcsim.kriging.local import averaged_over_frames
 from hpcsim.kriging.means import Mean
 from hpcsim.kriging.search import place_keys, shape_keys
 from hpcsim.methods.problem import Link, PlanRecord, Search, Variation
@@ -199,7 +199,9 @@ class GradeModel:
     def deviations(self) -> list[float]:
         """The standard deviation of the points' Gaussian values within a cell, for each field."""
         pairs = zip(self.cells, self.covariances, strict=False)
-        return [cell.deviation(averaged(covariance, self.orientation)) for cell, covariance in pairs]
+        return [
+            cell.deviation(averaged_over_frames(covariance, self.orientation)) for cell, covariance in pairs
+        ]
 
     def of_field(self, field: int, level: float, lanes: np.ndarray | None, values: np.ndarray) -> np.ndarray:
         """Back-transform one field's float32 `values` [value, lane] to grades in place, and return them.

@@ -15,7 +15,7 @@ from hpcsim.parallel.team import Team
 
 
 @dataclass(frozen=True)
-class Layout:
+class RankLayout:
     """The ranks, arranged as groups x parts.
 
     Each group takes a share of the realizations, and the ranks within a group split the grid.
@@ -26,7 +26,7 @@ class Layout:
     groups: int
 
     @classmethod
-    def arrange(cls, world: Team, groups: int) -> "Layout":
+    def arrange(cls, world: Team, groups: int) -> "RankLayout":
         """Split the `world` into so many equal `groups` of consecutive ranks. All ranks must call this."""
         check_groups(world.size, groups)
         return cls(world, world.split(world.rank // (world.size // groups)), groups)
@@ -56,7 +56,7 @@ Routed = tuple[int, int, list[Piece]]  # A group, a tile, and all the pieces tha
 
 
 def route_tiles(
-    layout: Layout, pieces: list[Piece], tiles: np.ndarray, groups: list[int], writers: int
+    layout: RankLayout, pieces: list[Piece], tiles: np.ndarray, groups: list[int], writers: int
 ) -> Iterator[Routed]:
     """Bring all the pieces of each tile to one rank, and yield the tiles that come to this rank.
 

@@ -52,7 +52,11 @@ def agree_on_budget(team: Team, memory: str | int | None) -> int:
 
     All ranks must call this.
     """
-    return min(team.all_gather(default_budget(team.neighbours()))) if memory is None else parse_size(memory)
+    return (
+        min(team.all_gather(default_budget(team.ranks_on_machine())))
+        if memory is None
+        else parse_size(memory)
+    )
 
 
 def default_budget(ranks_here: int) -> int:

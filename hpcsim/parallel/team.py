@@ -121,7 +121,7 @@ class Team(ABC):
         """Free a team that `split` has made."""
 
     @abstractmethod
-    def neighbours(self) -> int:
+    def ranks_on_machine(self) -> int:
         """Return how many ranks run on this one's machine, itself included."""
 
     @abstractmethod
@@ -185,7 +185,7 @@ class MpiTeam(Team):
     def split(self, colour: int) -> Team:
         return MpiTeam(self.communicator.Split(colour, self.rank))
 
-    def neighbours(self) -> int:
+    def ranks_on_machine(self) -> int:
         from mpi4py import MPI
 
         here = self.communicator.Split_type(MPI.COMM_TYPE_SHARED)
@@ -263,7 +263,7 @@ class LocalTeam(Team):
     def close(self) -> None:
         """Do nothing, since the sockets belong to the team that this one was split from."""
 
-    def neighbours(self) -> int:
+    def ranks_on_machine(self) -> int:
         return self.size
 
     def gather(self, item: T) -> list[T]:

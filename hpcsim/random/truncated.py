@@ -15,7 +15,9 @@ def _uniform(key: int, counter: int) -> float:
 
 
 @inline
-def between(least: float, most: float, first: float, key: int, place: int, realization: int) -> float:
+def truncated_normal(
+    least: float, most: float, first: float, key: int, place: int, realization: int
+) -> float:
     """Return a standard normal deviate that is truncated to the interval from `least` to `most`.
 
     It is the deviate `first` if that lies inside. Otherwise it is drawn by rejection, with random numbers

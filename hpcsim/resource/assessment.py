@@ -27,9 +27,9 @@ from hpcsim.resource.long_section import LongSection
 from hpcsim.resource.maps import BYTES_PER_VALUE, MeanMaps, Write, map_statistics
 from hpcsim.resource.nearest import NearestNeighbour
 from hpcsim.resource.panels import Panels, panel_chances
-from hpcsim.resource.planning import Plan, Schedule
+from hpcsim.resource.planning import MinePlan, Schedule
 from hpcsim.resource.reconciliation import Reconciliation
-from hpcsim.resource.statement import Evidence, Statement
+from hpcsim.resource.statement import ClassEvidence, Statement
 from hpcsim.resource.terms import Terms
 from hpcsim.results.realizations import Realizations
 
@@ -56,9 +56,9 @@ class Assessment:
     panels: Mapping[str, Panels]
     statement: Statement | None
     in_situ_statement: Statement | None  # Where the statement is of mining units or stopes.
-    evidence: Sequence[Evidence]
+    evidence: Sequence[ClassEvidence]
     schedule: Schedule | None  # All the rock with grades in each period.
-    plans: list[Plan]  # Per cutoff of the statement, with a schedule.
+    plans: list[MinePlan]  # Per cutoff of the statement, with a schedule.
     control: ControlLosses | None
     nearest: Nearest | None
     intercepts: Intercepts | None  # At the main cutoff.
@@ -124,7 +124,7 @@ def assess(
                 means.counts[name].labelled(means.sums[name], weights), variable, cutoffs
             )
     volumes = terms.classes.volumes if terms.classes else []
-    evidence = [Evidence.of(each, found["volumes", each.name], terms.primary) for each in volumes]
+    evidence = [ClassEvidence.of(each, found["volumes", each.name], terms.primary) for each in volumes]
     journal, count = Journal(is_quiet=True), model.ensemble.realizations
     for note in (*localizing_notes(terms), *_findings(terms, in_situ, evidence, means.unweighed / count)):
         journal.add(note)
@@ -193,7 +193,7 @@ def least_bytes(realizations: Realizations, terms: Terms) -> int:
 
 
 def _findings(
-    terms: Terms, in_situ: Mapping[str, Curves], evidence: Sequence[Evidence], unweighed: float
+    terms: Terms, in_situ: Mapping[str, Curves], evidence: Sequence[ClassEvidence], unweighed: float
 ) -> Iterator[Note]:
     """Yield the warnings that arise only once the ground has been counted.
 

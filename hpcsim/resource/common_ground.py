@@ -15,7 +15,7 @@ from hpcsim.geometry.wireframes import Wireframes
 from hpcsim.model.model import Model
 from hpcsim.parallel.layout import in_turn
 from hpcsim.parallel.team import Team
-from hpcsim.resource.ground import Ground, Portions
+from hpcsim.resource.ground import MinableGround, Portions
 from hpcsim.resource.groupings import INSIDE, OUTSIDE, WITHIN, CutBlocks
 from hpcsim.resource.inventory import Count, Inventory, inventories
 from hpcsim.resource.terms import Terms
@@ -50,14 +50,14 @@ class Region:
         return is_held
 
 
-def simulated_nodes(ground: Ground) -> NodeCodes:
+def simulated_nodes(ground: MinableGround) -> NodeCodes:
     """Return codes that are 0 at the simulated nodes of the `ground`, and -1 at all others."""
     return ground.of_kinds(range(ground.wall))
 
 
 def have_common_ground(one: Model, other: Model) -> bool:
     """Return whether any ground is simulated in both models."""
-    nodes = [simulated_nodes(Ground.of(each)) for each in (one, other)]
+    nodes = [simulated_nodes(MinableGround.of(each)) for each in (one, other)]
     finer = min(one, other, key=lambda each: np.prod(each.grid.spacing))
     holds: Callable[[int], np.ndarray] = partial(Region(nodes).holds, zone_grid(finer.grid))
     return any(holds(tile).any() for tile, _, _ in finer.domains.active.tiles())

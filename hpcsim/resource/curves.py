@@ -11,7 +11,7 @@ from hpcsim.resource.groupings import INSIDE, WITHIN
 from hpcsim.resource.inventory import NO_CUTOFF, Count, Inventory, inventories
 from hpcsim.resource.selections import InSitu
 from hpcsim.resource.terms import Terms
-from hpcsim.resource.variables import Variable
+from hpcsim.resource.variables import ReportVariable
 from hpcsim.results.realizations import Realizations
 
 
@@ -19,13 +19,13 @@ from hpcsim.results.realizations import Realizations
 class Curves:
     """The grade-tonnage curves of one variable, in every realization."""
 
-    variable: Variable
+    variable: ReportVariable
     cutoffs: Cutoffs
     table: Amounts  # [no cutoff and then each of the cutoffs' values, realization]
     ladder: Amounts  # [each cutoff of the ladder, realization]
 
     @classmethod
-    def of(cls, inventory: Inventory, variable: Variable, cutoffs: Cutoffs) -> "Curves":
+    def of(cls, inventory: Inventory, variable: ReportVariable, cutoffs: Cutoffs) -> "Curves":
         """Return the curves of an inventory of `in_situ_count` or `stated_count`, within any constraint."""
         amounts, every = inventory.total(WITHIN, INSIDE).of(variable.name), inventory.cutoffs
         table, ladder = (every.searchsorted(each) for each in ([NO_CUTOFF, *cutoffs.values], cutoffs.ladder))

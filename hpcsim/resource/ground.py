@@ -126,13 +126,13 @@ class LabelledNodes(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Ground:
+class MinableGround:
     """The rock that is there to be mined, as each node's kind: its fixed domain, or wall rock."""
 
     nodes: NodeCodes
 
     @classmethod
-    def of(cls, model: Model, unit: Size = ONE_BLOCK) -> "Ground":
+    def of(cls, model: Model, unit: Size = ONE_BLOCK) -> "MinableGround":
         """Return a model's simulated ground, with the wall rock that shares a mining `unit` with it."""
         domains, is_drawn = model.domains, model.categories.is_drawn
         wall = 1 if is_drawn else len(domains.names)
@@ -174,7 +174,7 @@ class Ground:
         """Return codes that are 0 at the nodes of these `kinds`, and -1 at all others."""
         return NodeCodes.of(self.nodes.patterns, np.isin(self.nodes.table, kinds) - np.int16(1), 1)
 
-    def without(self, mined: NodeCodes, unit: Size = ONE_BLOCK) -> "Ground":
+    def without(self, mined: NodeCodes, unit: Size = ONE_BLOCK) -> "MinableGround":
         """Return the ground that is left when the nodes that have a code in `mined` are taken away.
 
         Wall rock is left only in a mining `unit` that still has simulated ground.
@@ -183,7 +183,7 @@ class Ground:
         kinds = np.where(marks < 0, kinds, np.int16(-1))
         is_simulated = ((kinds >= 0) & (kinds != self.wall)).any(axis=1)
         near = filled_boxes(patterns.map(is_simulated.take), unit)
-        return Ground(NodeCodes.of(patterns.only(near, 0), kinds, self.nodes.count))
+        return MinableGround(NodeCodes.of(patterns.only(near, 0), kinds, self.nodes.count))
 
     def divided(self, zones: Sequence[NodeCodes]) -> Division:
         """Return each block's shares in the `zones`, labelled 0, 1 and so on, and last outside them all."""

@@ -22,7 +22,7 @@ from hpcsim.resource.groupings import DOMAIN, Grouping, with_wall_labelled
 from hpcsim.resource.rock import Rock
 from hpcsim.resource.selections import Everything, Selection, WithinShapes
 from hpcsim.resource.sums import MASS, METAL, TONNES, Pieces, add_up, matches
-from hpcsim.resource.variables import Variable
+from hpcsim.resource.variables import ReportVariable
 from hpcsim.resource.weights import Weights
 from hpcsim.results.realizations import Realizations
 
@@ -52,7 +52,7 @@ class Inventory:
 
     by: Mapping[str, Sequence[str]]  # The labels of each grouping.
     cutoffs: np.ndarray  # The first is minus infinity, and so has both ore and waste.
-    variables: Sequence[Variable]
+    variables: Sequence[ReportVariable]
     amounts: Amounts  # [each grouping, cutoff, variable, realization]
 
     def of(self, name: str) -> Amounts:

@@ -24,7 +24,7 @@ from hpcsim.resource.boxes import box_numbers
 from hpcsim.resource.classes import COUNTED
 from hpcsim.resource.curves import stated_count
 from hpcsim.resource.estimate import estimate, estimators
-from hpcsim.resource.ground import Ground
+from hpcsim.resource.ground import MinableGround
 from hpcsim.resource.groupings import OUTSIDE, Grouping
 from hpcsim.resource.inventory import Count, Mapper, Tally
 from hpcsim.resource.long_section import BlockOre, LongSection, Projected
@@ -36,7 +36,7 @@ from hpcsim.resource.shell import SHELL
 from hpcsim.resource.terms import Terms
 from hpcsim.resource.variables import Values, block_values, sources_of
 from hpcsim.resource.weights import DomainDensity, VariableDensity, Weights
-from hpcsim.results.export.part_lists import PART_MEANS, PART_STATISTICS, listed
+from hpcsim.results.export.part_lists import PART_MEANS, PART_STATISTICS, part_arrays
 from hpcsim.results.realizations import Realizations
 from hpcsim.results.recorded import RecordedResult
 
@@ -147,7 +147,7 @@ class MeanMaps(Mapper):
         if not (is_cut := np.bincount(places)[places] > 1).any():
             return {}
         blocks, own = block_numbers(self.model.grid, means.window)[places], means.portion_maps()
-        return listed(
+        return part_arrays(
             PART_MEANS, blocks[is_cut], kinds[is_cut], {name: own[name].values[is_cut] for name in names}
         )
 
@@ -245,7 +245,9 @@ def map_statistics(
     most = max(int(memory // (per_value * model.ensemble.realizations)), 1)
     has_parts = isinstance(realizations, RecordedResult) and realizations.has_cut_grades
     ground = (
-        Ground.of(model) if has_parts and model.has_cut_blocks and not model.categories.is_drawn else None
+        MinableGround.of(model)
+        if has_parts and model.has_cut_blocks and not model.categories.is_drawn
+        else None
     )
 
     def of_tile(tile: Window) -> tuple[Maps, Maps]:
@@ -281,7 +283,7 @@ def _block_statistics(realizations: Realizations, terms: Terms, window: Window) 
     return _statistics(realizations.model, terms, checked)
 
 
-def _part_statistics(realizations: Realizations, terms: Terms, ground: Ground, window: Window) -> Maps:
+def _part_statistics(realizations: Realizations, terms: Terms, ground: MinableGround, window: Window) -> Maps:
     """List the statistics of the parts of a window's blocks that have several domains with grades."""
     parts = Parts.read(realizations, ground, window, rows := slice(None))
     places = parts.places[: parts.graded]
@@ -291,7 +293,7 @@ def _part_statistics(realizations: Realizations, terms: Terms, ground: Ground, w
     values = Values(terms.variables, lambda name: parts.grades(realizations, name, rows).take(cut, axis=1))
     maps = _statistics(realizations.model, terms, values.__getitem__)
     blocks = block_numbers(realizations.grid, window)[places[cut]]
-    return listed(PART_STATISTICS, blocks, parts.codes[cut], maps)
+    return part_arrays(PART_STATISTICS, blocks, parts.codes[cut], maps)
 
 
 def _statistics(model: Model, terms: Terms, read: Callable[[str], np.ndarray]) -> Maps:

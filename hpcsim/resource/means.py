@@ -10,7 +10,7 @@ import numpy as np
 from hpcsim.geometry.windows import Window, shape_of, within
 from hpcsim.model.model import Model
 from hpcsim.resource.figures import Amounts
-from hpcsim.resource.ground import Ground, Portions
+from hpcsim.resource.ground import MinableGround, Portions
 from hpcsim.resource.parts import Parts
 from hpcsim.resource.rock import Rock
 from hpcsim.resource.selections import Selection
@@ -46,7 +46,9 @@ class PortionMap(NamedTuple):
     weights: np.ndarray | None = None  # The weights for a mean of several portions, per block's volume.
 
 
-def shared_out(ground: Ground, portions: Portions, maps: Mapping[str, np.ndarray]) -> dict[str, PortionMap]:
+def shared_out(
+    ground: MinableGround, portions: Portions, maps: Mapping[str, np.ndarray]
+) -> dict[str, PortionMap]:
     """Return the `maps` of whole blocks spread over their `portions`, of which no more is known.
 
     What has grades lies evenly in a block's unmined, simulated ground, and its wall rock evenly in the rest

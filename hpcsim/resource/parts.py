@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from hpcsim.geometry.windows import Window, shape_of
 from hpcsim.model.model import Model, Output
-from hpcsim.resource.ground import Ground
+from hpcsim.resource.ground import MinableGround
 from hpcsim.results.realizations import Realizations
 
 
@@ -34,7 +34,7 @@ class Parts:
     unsimulated: int  # The code of wall rock that is not simulated.
 
     @classmethod
-    def read(cls, realizations: Realizations, ground: Ground, window: Window, rows: slice) -> "Parts":
+    def read(cls, realizations: Realizations, ground: MinableGround, window: Window, rows: slice) -> "Parts":
         """Return the parts of a window's unmined blocks, in the realizations `rows`."""
         model, size = realizations.model, prod(shape_of(window))
         places, kinds, _, left = ground.division.read(window)

@@ -52,7 +52,7 @@ class Money(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class MinePlan:
     """The ore, waste and money of a mining schedule at one cutoff. Arrays are [period, realization].
 
     `money` pays to mine Inferred and unclassified ore, such as that outside a constraint, and earns nothing
@@ -78,7 +78,7 @@ def plan_count(terms: Terms) -> Count:
     return Count([*terms.variables], [terms.periods, *terms.counting], terms.ore)
 
 
-def plans(inventory: Inventory, terms: Terms) -> list[Plan]:
+def plans(inventory: Inventory, terms: Terms) -> list[MinePlan]:
     """Return the plan at each cutoff, from an inventory of `plan_count`."""
     every, inside = inventory.total(WITHIN).total(CLASS), inventory.total(WITHIN, INSIDE)
     counted, mined = [inside.total(CLASS, slice(COUNTED))], every.of(terms.primary).tonnes[:, 0]
@@ -87,26 +87,28 @@ def plans(inventory: Inventory, terms: Terms) -> list[Plan]:
     if terms.within:  # Ground outside the constraint is in no class.
         uncounted.setdefault(CLASSES[-1], []).append(inventory.total(WITHIN, slice(1, 2)).total(CLASS))
 
-    def plan(level: int) -> Plan:
+    def plan(level: int) -> MinePlan:
         def tonnes_of(some: list[Inventory]) -> np.ndarray:
             return np.sum([each.of(terms.primary).tonnes[:, level] for each in some], axis=0)
 
         ore, waste = Schedule.of(every, terms.specification, level), mined - tonnes_of([every])
         tonnes = {name: tonnes_of(some) for name, some in uncounted.items()}
         if not (prices := terms.prices):
-            return Plan(ore, waste, None, tonnes, {})
+            return MinePlan(ore, waste, None, tonnes, {})
 
         def earned(some: list[Inventory]) -> np.ndarray:
             revenue = np.sum([each.of(prices.variable).metal[:, level] for each in some], axis=0)
             return revenue - prices.cost * tonnes_of(some)
 
         apart = {name: Money.of(earned(some), prices) for name, some in uncounted.items()}
-        return Plan(ore, waste, Money.of(earned(counted) - prices.mining_cost * mined, prices), tonnes, apart)
+        return MinePlan(
+            ore, waste, Money.of(earned(counted) - prices.mining_cost * mined, prices), tonnes, apart
+        )
 
     return [plan(level) for level in range(1, len(inventory.cutoffs))]
 
 
-def present_values(every: list[Plan]) -> dict[str, np.ndarray]:
+def present_values(every: list[MinePlan]) -> dict[str, np.ndarray]:
     """Return the net present values [cutoff, realization] of the plans, under the key "".
 
     Each class that they leave out has, under its name, what it would add. With no prices, it is empty.

@@ -86,7 +86,7 @@ class WasteRock(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Shapes:
+class MinedShapes:
     """Shapes such as stopes, each of which is mined whole in every realization.
 
     A shape may take rock of which the result knows nothing. So all its rock that is not simulated is counted
@@ -116,7 +116,7 @@ class WithinShapes(Selection):
     """
 
     rest: Selection  # Of the ground outside the shapes.
-    shapes: Shapes
+    shapes: MinedShapes
     shape_levels: np.ndarray
     unit: Size = ONE_BLOCK
     takes_wall: bool = True

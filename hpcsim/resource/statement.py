@@ -125,7 +125,7 @@ def _lines(
         yield from _lines(amounts[span].sum(0), dict(rest), totals, labels | {name: label})
 
 
-class Evidence(NamedTuple):
+class ClassEvidence(NamedTuple):
     """The chances that a production volume's ore is within 15% of its mean, for each class and cutoff.
 
     They are means over the volumes of one size in that class, weighted by their ore.
@@ -137,7 +137,7 @@ class Evidence(NamedTuple):
     chances: np.ndarray  # [class, cutoff, 3]: that its tonnes, grade and metal are within 15% of their means
 
     @classmethod
-    def of(cls, volumes: ProductionVolumes, inventory: Inventory, primary: str) -> "Evidence":
+    def of(cls, volumes: ProductionVolumes, inventory: Inventory, primary: str) -> "ClassEvidence":
         """Return the evidence for some `volumes`, from an inventory of `evidence_count`."""
         ore = inventory.total(WITHIN, INSIDE).of(primary)[:, 1:]
         tonnes, found = ore.tonnes.mean(axis=-1), np.full((len(CLASSES), ore.tonnes.shape[1], 4), np.nan)

@@ -16,7 +16,7 @@ from hpcsim.geometry.grid import Grid
 from hpcsim.geometry.meshes import Mesh
 from hpcsim.geometry.node_codes import NodeCodes
 from hpcsim.mining.attitudes import Attitude
-from hpcsim.mining.stopes import Panel, Widths
+from hpcsim.mining.stopes import StopePanel, Widths
 from hpcsim.resource.ground import LabelledNodes
 from hpcsim.resource.stope_values import PayingGround, PortionValues
 
@@ -81,14 +81,14 @@ class Site:
         )
         return SiteCells(*(each.reshape(indices.shape[:2]) for each in found))
 
-    def panel(self, cells: SiteCells, shifts: np.ndarray) -> Panel:
+    def panel(self, cells: SiteCells, shifts: np.ndarray) -> StopePanel:
         """Return `cells` as a panel for the optimizer, each with the value of a whole block of its rock."""
         waste = self.values.waste
         values = np.where(cells.is_waste, waste, _VOID * min(waste, 0))
         values[cells.is_simulated] = self.values.at(
             cells.blocks[cells.is_simulated], cells.kinds[cells.is_simulated]
         )
-        return Panel(values, shifts, cells.zones < self.barred)
+        return StopePanel(values, shifts, cells.zones < self.barred)
 
     def _is_underground(self, cells: np.ndarray, surface: Surface) -> np.ndarray:
         """Return whether the centre of each of the `cells` [n, 3] lies below the `surface`."""

@@ -14,7 +14,7 @@ from hpcsim.parallel.team import Team
 from hpcsim.resource.boxes import windows_of_boxes
 from hpcsim.resource.classes import CLASSES
 from hpcsim.resource.figures import Amounts
-from hpcsim.resource.ground import Ground
+from hpcsim.resource.ground import MinableGround
 from hpcsim.resource.inventory import weighed
 from hpcsim.resource.means import DILUTED_TONNAGE, BlockMeans, diluted_name
 from hpcsim.resource.selections import Everything, WasteRock
@@ -64,7 +64,7 @@ class PortionValues:
         """Return the values of the portions that have these `blocks` and `kinds`."""
         return self.values[self.keys.searchsorted(blocks * self.kinds + kinds)]
 
-    def gains(self, ground: Ground, cells: Grid) -> PayingGround:
+    def gains(self, ground: MinableGround, cells: Grid) -> PayingGround:
         """Return the portions whose values are above 0. The nodes of `cells` divide those of the `ground`."""
         blocks, kinds = np.divmod(self.keys[self.values > 0], self.kinds)
         grid, indices = ground.nodes.grid, ground.nodes.grid.block_indices(blocks)

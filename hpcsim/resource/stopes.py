@@ -16,7 +16,7 @@ from hpcsim.resource.figures import FIGURES, Amounts, figures
 from hpcsim.resource.ground import Division, Portions
 from hpcsim.resource.groupings import CutBlocks
 from hpcsim.resource.inventory import Count, Inventory, inventories
-from hpcsim.resource.selections import Everything, Shapes, WasteRock, WithinShapes
+from hpcsim.resource.selections import Everything, MinedShapes, WasteRock, WithinShapes
 from hpcsim.resource.stope_layout import Frame, Stope
 from hpcsim.resource.stope_values import Payment
 from hpcsim.resource.weights import Weights
@@ -29,7 +29,7 @@ GEOMETRY = ("x", "y", "z", "dip", "dip_direction", "width", "volume")
 class StopeLayout(NamedTuple):
     """The shapes and the places of the stopes, before their tonnes are counted."""
 
-    shapes: Shapes
+    shapes: MinedShapes
     solid: Mesh
     geometry: np.ndarray  # [stope, GEOMETRY]
     shares: BlockField  # Of each block's volume that is rock within stopes.
@@ -46,7 +46,7 @@ class StopeLayout(NamedTuple):
         grid = zones.patterns.grid
         if not (frame and stopes):
             nothing = Mesh(np.zeros((0, 3)), np.zeros((0, 3), np.int64))
-            shapes = Shapes(CutBlocks(STOPE_MAP, labels, zones), count, np.zeros(0), waste)
+            shapes = MinedShapes(CutBlocks(STOPE_MAP, labels, zones), count, np.zeros(0), waste)
             return cls(shapes, nothing, np.zeros((0, len(GEOMETRY))), BlockField.full(grid, np.float32(0)))
         blocks, kinds, old = np.hstack([each.ground for each in stopes])
         shares, is_known = np.concatenate([each.shares for each in stopes]), kinds >= 0
@@ -56,7 +56,7 @@ class StopeLayout(NamedTuple):
         ratios = np.array([each.waste / each.simulated for each in stopes])
         distinct, which = np.unique(blocks, return_inverse=True)
         return cls(
-            Shapes(ground, count, ratios, waste),
+            MinedShapes(ground, count, ratios, waste),
             frame.solid(stopes),
             np.array([_geometry(frame, each) for each in stopes]),
             BlockField.of_blocks(grid, distinct, np.bincount(which, shares).astype(np.float32), 0),

@@ -14,7 +14,7 @@ from hpcsim.resource.cutoffs import Cutoffs
 from hpcsim.resource.designs import Design
 from hpcsim.resource.grade_control import OnEstimates
 from hpcsim.resource.groupings import Grouping, total_name, within
-from hpcsim.resource.selections import InSitu, MiningUnits, PerTonneOfOre, Selection, Shapes
+from hpcsim.resource.selections import InSitu, MinedShapes, MiningUnits, PerTonneOfOre, Selection
 from hpcsim.resource.variables import Variables
 from hpcsim.resource.weights import Weights
 
@@ -69,7 +69,7 @@ class Terms:
     zones: Grouping | None
     resource: Sequence[str]  # The zones whose ground is the resource. With none, all the ground is.
     designs: Sequence[Design]  # The zones that were made here.
-    stopes: Shapes | None
+    stopes: MinedShapes | None
     control: Sequence[Estimates]  # Grade control's estimates, from the job's mesh and then from others.
     classes: Classes | None
     periods: Grouping | None

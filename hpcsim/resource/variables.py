@@ -21,7 +21,7 @@ _parsed = cache(partial(Formula, is_condition=False))
 
 
 @dataclass(frozen=True)
-class Variable:
+class ReportVariable:
     """A variable of a report: a simulated grade, or a formula of other variables."""
 
     name: str
@@ -38,7 +38,7 @@ class Variable:
         return self.mass is not None
 
 
-Variables = Mapping[str, Variable]
+Variables = Mapping[str, ReportVariable]
 
 
 def sources_of(variables: Variables, name: str) -> set[str]:

@@ -14,7 +14,7 @@ from hpcsim.geometry.fields import BlockField
 from hpcsim.geometry.grid import Grid
 from hpcsim.geometry.windows import Window
 from hpcsim.resource.boxes import ONE_BLOCK, Size, box_numbers
-from hpcsim.resource.ground import Ground
+from hpcsim.resource.ground import MinableGround
 from hpcsim.resource.parts import Parts
 from hpcsim.resource.rock import Rock
 from hpcsim.resource.sums import METAL, TONNES, Pieces, add_up
@@ -81,7 +81,7 @@ class Weights:
     and that of the graded rock in its mining `unit`. With no `density`, tonnes are volumes.
     """
 
-    ground: Ground
+    ground: MinableGround
     variables: Variables
     density: Density | None = None
     wall_densities: Mapping[int, float] = field(default_factory=dict)  # By the code of a part.

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from hpcsim.io.destination import writing
-from hpcsim.parallel.layout import Layout
+from hpcsim.parallel.layout import RankLayout
 from hpcsim.timing import TRAFFIC, clock
 
 JOB_ENTRY = "job"  # The timing log's key for its record of the job file.
@@ -28,7 +28,7 @@ def _companion(result: Path, ending: str) -> Path:
 
 def write_log(
     result: Path,
-    layout: Layout,
+    layout: RankLayout,
     own_nodes: int,
     nodes: int,
     realizations: int,
@@ -75,7 +75,9 @@ def describe_log(result: Path) -> str:
     return "\n".join(lines)
 
 
-def _summary(ranks: list[dict[str, Any]], layout: Layout, nodes: int, realizations: int) -> dict[str, Any]:
+def _summary(
+    ranks: list[dict[str, Any]], layout: RankLayout, nodes: int, realizations: int
+) -> dict[str, Any]:
     """Return the content of the timing log, from the figures of all `ranks`."""
     phases = {}
     for name in ranks[0]["seconds"]:

@@ -61,7 +61,7 @@ class FileSink(ResultSink):
             self._index, mark, self._has_cut = world.on_leader(self._define)
             unseeing = world.total(self._file_stamp() != mark) if self.all_write else 0
         self.writers = world.size if self.all_write and not unseeing else 1
-        self._spans_hosts = self.writers > 1 and world.neighbours() < world.size
+        self._spans_hosts = self.writers > 1 and world.ranks_on_machine() < world.size
         if unseeing and world.leads:
             cause = f"{unseeing:,} of {world.size:,} ranks cannot see the files that rank 0 does"
             effect = f"it writes all of {self.path.name}, and a stopped run may not resume"

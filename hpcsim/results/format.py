@@ -40,7 +40,7 @@ from hpcsim.methods.categories import Categories
 from hpcsim.methods.categories.anisotropy import Rocks
 from hpcsim.methods.categories.drawn import own_bit
 from hpcsim.methods.categories.signed_distances import SignedDistances
-from hpcsim.methods.categories.trends import Lenses, Sheet, Slope
+from hpcsim.methods.categories.trends import Lenses, LensSheet, Slope
 from hpcsim.methods.categories.truncated import Fork, Logged, TruncatedGaussian
 from hpcsim.methods.problem import Ensemble, Link, Search, Variation
 from hpcsim.model.grade_control import MESH_ROLES, GradeControl, SampleMesh
@@ -934,7 +934,7 @@ def _restore_trend(fork: Content) -> Slope | Lenses | None:
         return Slope(slope["origin"], slope["gradient"])
     if lenses := fork.get("lenses"):
         sheets = tuple(
-            Sheet(*(each[name] for name in ("origin", "axes", "heights", "radii", "thinness", "beyond")))
+            LensSheet(*(each[name] for name in ("origin", "axes", "heights", "radii", "thinness", "beyond")))
             for each in _numbered(lenses, "sheet")
         )
         return Lenses(sheets, lenses["across"], lenses["along"], lenses["thinning"], lenses["peak"])

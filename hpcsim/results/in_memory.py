@@ -8,7 +8,7 @@ import netCDF4
 import numpy as np
 
 from hpcsim.errors import InputError, counted
-from hpcsim.io.destination import expanded
+from hpcsim.io.destination import expand_home
 from hpcsim.results.format import IMAGE, REALIZATION, expected_variables
 from hpcsim.results.recorded import RecordedResult
 from hpcsim.results.stored import StoredResult
@@ -22,7 +22,7 @@ _REMEDY = "Give the Dataset as `hpcsim.simulate` returned it or xarray opened it
 def open_realizations(source: "str | os.PathLike[str] | xarray.Dataset") -> RecordedResult:
     """Open a result's file, the Dataset that `simulate` returned, or one that xarray opened from a result."""
     if isinstance(source, str | os.PathLike):
-        return StoredResult(expanded(source))
+        return StoredResult(expand_home(source))
     import xarray
 
     if not isinstance(source, xarray.Dataset):

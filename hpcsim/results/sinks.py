@@ -18,7 +18,7 @@ from hpcsim.journal import Journal
 from hpcsim.model.model import Model, Output
 from hpcsim.model.record import Drawn, RunRecord
 from hpcsim.parallel import stops
-from hpcsim.parallel.layout import Layout, Routed, route_tiles
+from hpcsim.parallel.layout import RankLayout, Routed, route_tiles
 from hpcsim.results.checkpoint import Checkpoint
 from hpcsim.results.checksums import window_sums
 from hpcsim.results.cut_blocks import CutPacker, append_cut_tiles, grade_names, merged, without
@@ -57,7 +57,7 @@ class Sink(ABC):
     """
 
     model: Model
-    layout: Layout
+    layout: RankLayout
     record: RunRecord
 
     def cuts(self, number: int) -> set[int]:
@@ -135,7 +135,7 @@ class ResultSink(Sink):
         self.record.log_blank_blocks(self.model, self.journal)
         for output, own in maps:
             with clock.phase("write"):
-                tiles = route_tiles(Layout(world, world, 1), own, self._tiles, [0], self.writers)
+                tiles = route_tiles(RankLayout(world, world, 1), own, self._tiles, [0], self.writers)
                 self._put_tiles([output], {0: range(prod(layers_of(output, self.model)))}, tiles)
         stops.hold()  # To the end, since a stop promises that the run can resume, and a whole result cannot.
 

@@ -18,11 +18,11 @@ from hpcsim.parallel.team import Team
 from hpcsim.resource.boxes import ONE_BLOCK, Size, in_blocks
 from hpcsim.resource.cutoffs import Cutoffs
 from hpcsim.resource.designs import Design
-from hpcsim.resource.ground import Division, Ground
+from hpcsim.resource.ground import Division, MinableGround
 from hpcsim.resource.groupings import OUTSIDE, ZONE, CutBlocks, Grouping, Merged
 from hpcsim.resource.inventory import USUAL_MEMORY
 from hpcsim.resource.parts import graded_codes
-from hpcsim.resource.selections import Shapes
+from hpcsim.resource.selections import MinedShapes
 from hpcsim.resource.shell import BYTES_PER_BLOCK, SHELL
 from hpcsim.resource.statement import statement_count
 from hpcsim.resource.stopes import STOPES
@@ -48,7 +48,7 @@ class Draft(NamedTuple):
 
     job: Job
     terms: Terms
-    whole: Ground  # Before depletion.
+    whole: MinableGround  # Before depletion.
     zones: dict[str, NodeCodes]  # The user's own.
     journal: Journal
     only_counts: bool = False  # If so, a shell has its zone, but not each realization's own pit.
@@ -94,7 +94,7 @@ def draft_terms(
     """
     model, report, journal = result.model, job.report, journal or Journal(is_quiet=True)
     unit = unit or (in_blocks(report.block, model.grid) if report.block else ONE_BLOCK)
-    whole = Ground.of(model, unit)
+    whole = MinableGround.of(model, unit)
     ground = unmined_ground(job, whole, model, unit, journal)
     zones, variables = read_zones(job, whole, model, journal), variables_of(job, journal)
     pilots = pilot_values(result, variables)
@@ -177,7 +177,7 @@ def _cut_by(terms: Terms, names: Sequence[str], zones: Sequence[NodeCodes]) -> G
     return CutBlocks(ZONE, [*names, OUTSIDE], terms.weights.ground.divided(zones)) if zones else None
 
 
-def _with_stopes(names: Sequence[str], place: int, stopes: Shapes) -> Grouping:
+def _with_stopes(names: Sequence[str], place: int, stopes: MinedShapes) -> Grouping:
     """Return the grouping into the zones with these `names`, and one zone of all the `stopes` at `place`."""
     codes = np.arange(len(stopes.ground.labels))
     codes = np.where(codes < stopes.first, codes + (codes >= place), place)
@@ -212,7 +212,7 @@ def _with_zones(result: RecordedResult, draft: Draft, terms: Terms, zones: Group
 def block_weights(result: Realizations, job: Job, journal: Journal) -> Weights:
     """Return the weights of single blocks by a job's density and depletion, without its other terms."""
     model, variables = result.model, variables_of(job, journal)
-    ground = unmined_ground(job, Ground.of(model), model, ONE_BLOCK, journal)
+    ground = unmined_ground(job, MinableGround.of(model), model, ONE_BLOCK, journal)
     return weights_of(
         job, model, variables, ground, ONE_BLOCK, lambda name: pilot_values(result, variables)[name], journal
     )

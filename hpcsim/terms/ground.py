@@ -21,12 +21,14 @@ from hpcsim.journal import Journal, SilentJournal
 from hpcsim.model.model import Model
 from hpcsim.resource.boxes import Size
 from hpcsim.resource.effects import NEARLY_ALL
-from hpcsim.resource.ground import Division, Ground, Portions
+from hpcsim.resource.ground import Division, MinableGround, Portions
 from hpcsim.resource.groupings import PERIOD, CutBlocks, Grouping, WholeBlocks
 from hpcsim.results.recorded import RecordedResult
 
 
-def unmined_ground(job: Job, whole: Ground, model: Model, unit: Size, journal: Journal) -> Ground:
+def unmined_ground(
+    job: Job, whole: MinableGround, model: Model, unit: Size, journal: Journal
+) -> MinableGround:
     """Return what `report.depleted` leaves of the `whole` ground."""
     if not (section := job.report.depleted):
         return whole
@@ -38,7 +40,7 @@ def unmined_ground(job: Job, whole: Ground, model: Model, unit: Size, journal: J
     return whole.without(mined, unit)
 
 
-def read_zones(job: Job, whole: Ground, model: Model, journal: Journal) -> dict[str, NodeCodes]:
+def read_zones(job: Job, whole: MinableGround, model: Model, journal: Journal) -> dict[str, NodeCodes]:
     """Read the files of `report.zones`, and return the nodes of each zone by its name."""
     return {
         name: _read(job, ("report", "zones", name), each, whole, model, journal)[0]
@@ -47,7 +49,7 @@ def read_zones(job: Job, whole: Ground, model: Model, journal: Journal) -> dict[
 
 
 def describe_zones(
-    job: Job, names: Sequence[str], division: Division, whole: Ground, journal: Journal
+    job: Job, names: Sequence[str], division: Division, whole: MinableGround, journal: Journal
 ) -> None:
     """Note each zone's share of the `whole` simulated ground, and warn of a zone that is empty."""
     for name, volume in zip(names, whole.simulated_blocks(division, len(names) + 1), strict=False):
@@ -86,7 +88,7 @@ def ground_surface(job: Job, design: str, result: RecordedResult, journal: Journ
 
 
 def _read(
-    job: Job, key: Key, section: Zone, whole: Ground, model: Model, journal: Journal
+    job: Job, key: Key, section: Zone, whole: MinableGround, model: Model, journal: Journal
 ) -> tuple[NodeCodes, float]:
     """Return a zone and its share of the simulated ground. Refuse one that holds none of that ground."""
     zone = read_zone(job, key, section, whole.blocks, journal)
@@ -99,7 +101,9 @@ def _read(
     return zone, volume / whole.simulated_total
 
 
-def periods_of(job: Job, section: DomainsFile, ground: Ground, model: Model, journal: Journal) -> Grouping:
+def periods_of(
+    job: Job, section: DomainsFile, ground: MinableGround, model: Model, journal: Journal
+) -> Grouping:
     """Read the schedule, and return the grouping of the ground into its periods, in their natural order."""
     if not os.path.lexists(section.file):
         dropped = override("report.schedule=false")
@@ -136,7 +140,7 @@ def periods_of(job: Job, section: DomainsFile, ground: Ground, model: Model, jou
     return periods
 
 
-def _by_sub_blocks(boxes: SubBlocks, ground: Ground) -> Division:
+def _by_sub_blocks(boxes: SubBlocks, ground: MinableGround) -> Division:
     """Return the division of the `ground` among the periods of a schedule that is given on sub-blocks."""
     grid, found = ground.nodes.grid, []
     for kind in ground.kinds:

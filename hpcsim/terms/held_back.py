@@ -25,7 +25,7 @@ def read_held_back(model: Model, job: Job, file: Path) -> HeldBack:
             "this result has no sampled grade to validate", f"Leave out {option('validation')}.", file
         )
     journal = Journal()
-    inputs = Inputs.beside(model, job, file, journal, is_held_back=True)
+    inputs = Inputs.for_new_samples(model, job, file, journal, is_held_back=True)
     found: list[SampleSet | None] = []
     for grades in model.grades:
         samples = GradeSet.holding(inputs, grades.variables[0], grades.code).read()

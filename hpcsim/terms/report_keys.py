@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import NamedTuple, Self
 
 from hpcsim.errors import InputError, command, option
-from hpcsim.io.destination import expanded
+from hpcsim.io.destination import expand_home
 from hpcsim.job.origin import Origin
 from hpcsim.journal import Note
 from hpcsim.results.recorded import RecordedResult
@@ -55,7 +55,7 @@ def choose_report_keys(
         place = f"{option('job')} and {option('stored_keys')}"
         raise InputError("both choose the keys of [report]", "Give only one of them.", place=place)
     if job is not None:
-        return _from_named_file(result, JobFile.read(expanded(job)))
+        return _from_named_file(result, JobFile.read(expand_home(job)))
     if stored_keys or not result.path:
         return ReportKeys.stored(result)
     if record := JobRecord.read(result.path, result.provenance):

@@ -19,7 +19,7 @@ from hpcsim.model.model import Model
 from hpcsim.parallel.memory import describe_size
 from hpcsim.parallel.team import Team
 from hpcsim.resource.effects import NEARLY_ALL
-from hpcsim.resource.selections import Shapes, WasteRock
+from hpcsim.resource.selections import MinedShapes, WasteRock
 from hpcsim.resource.stope_layout import Frame, Site, Stope
 from hpcsim.resource.stope_values import PayingGround, Payment, PortionValues, expected_values
 from hpcsim.resource.stopes import StopeLayout, Stopes, stope_amounts
@@ -43,7 +43,7 @@ def design_stopes(
     team: Team,
     room: float,
     memory: float,
-) -> tuple[Stopes, Shapes] | None:
+) -> tuple[Stopes, MinedShapes] | None:
     """Return the job's stopes, and their shapes for counting, to rank 0. Others get None. Collective.
 
     `zones` has those that stopes keep out of, and then those that they take their ground from. A rank has

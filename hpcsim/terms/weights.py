@@ -14,9 +14,9 @@ from hpcsim.journal import Journal
 from hpcsim.model.model import Model
 from hpcsim.resource.boxes import Size
 from hpcsim.resource.effects import effect_of_ratio
-from hpcsim.resource.ground import Ground
+from hpcsim.resource.ground import MinableGround
 from hpcsim.resource.parts import graded_codes
-from hpcsim.resource.variables import Variable, Variables
+from hpcsim.resource.variables import ReportVariable, Variables
 from hpcsim.resource.weights import BlockDensity, Density, DomainDensity, VariableDensity, Weights
 from hpcsim.transforms.fractions import WHOLE
 from hpcsim.units import doubt_in_units, grade_share
@@ -24,7 +24,7 @@ from hpcsim.units import doubt_in_units, grade_share
 _ROCK_DENSITY = 2.7  # That of granite, in t/m³.
 
 
-def variables_of(job: Job, journal: Journal) -> dict[str, Variable]:
+def variables_of(job: Job, journal: Journal) -> dict[str, ReportVariable]:
     """Return the report's variables by name: the simulated ones, and then the derived ones."""
     report, section, variables = job.report, job.multivariate, {}
     masses, shares = (section.masses, section.mass_names) if section else ({}, ())
@@ -35,7 +35,7 @@ def variables_of(job: Job, journal: Journal) -> dict[str, Variable]:
         is_density = name not in job.variables and name == report.density  # That is of the rock.
         mass = own.pop() if len(own) == 1 and not is_density else None
         origin = job.origin.path, job.origin.place(("report", "derived", name))
-        variables[name] = Variable(
+        variables[name] = ReportVariable(
             name, units, mass, report.derived.get(name), origin, is_mass=name in shares
         )
     for name, units in report.units.items():
@@ -60,7 +60,7 @@ def weights_of(
     job: Job,
     model: Model,
     variables: Variables,
-    ground: Ground,
+    ground: MinableGround,
     unit: Size,
     pilot: Callable[[str], np.ndarray],
     journal: Journal,
@@ -113,7 +113,7 @@ def weights_of(
     return Weights(ground, variables, density, walls, full_mass, unit)
 
 
-def _from_file(section: BlockFile, model: Model, ground: Ground, journal: Journal) -> BlockDensity:
+def _from_file(section: BlockFile, model: Model, ground: MinableGround, journal: Journal) -> BlockDensity:
     """Read the densities of a block model, and refuse it if any simulated block has none."""
     grid, name = model.grid, section.file.name
     found = read_numbers(

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from hpcsim.errors import InputError, counted, option_renamed
 from hpcsim.inputs.reading import input_files, study_files
-from hpcsim.io.destination import check_folder, check_writable, clash
+from hpcsim.io.destination import check_folder, check_writable, colliding_path
 from hpcsim.job.load import load_job
 from hpcsim.job.schema import Job
 from hpcsim.parallel.memory import parse_size
@@ -69,7 +69,7 @@ def scripts(request: Submission) -> dict[str, str]:
     }
 
 
-def seconds(time: str) -> int:
+def parse_time_limit(time: str) -> int:
     """Return the seconds in a Slurm time limit, written as M, M:S, H:M:S, D-H, D-H:M or D-H:M:S."""
     if not (found := re.fullmatch(r"(?:(\d{1,4})-)?(\d{1,7}(?::\d{1,2}){0,2})", time, re.ASCII)):
         raise InputError(f"{time!r} is not a time", "Write it as in 90, 4:00:00 or 2-12.", place="--time")
@@ -123,7 +123,7 @@ def _check_report(folder: Path, job: Job, result: Path, overwrite: bool) -> None
     with option_renamed("output", "report"):
         check_report_folder(folder, report_names(job), overwrite, [result, *study_files(job)])
     files = [*result_files(result), *filter(None, [job.output.gslib])]
-    if other := clash((folder / name for name in report_names(job)), files):
+    if other := colliding_path((folder / name for name in report_names(job)), files):
         cause = f"the run and the report both need the name {other.name}"
         raise InputError(cause, "Choose another --report.", other)
 
@@ -133,7 +133,7 @@ def _checkpoint_setting(request: Submission, job: Job) -> list[str]:
 
     A limit within which no batch might finish is refused.
     """
-    minutes = (seconds(request.time) - _WARNING - _LATEST) / 60
+    minutes = (parse_time_limit(request.time) - _WARNING - _LATEST) / 60
     if minutes < 1:
         remedy = "Give at least 4 minutes."
         raise InputError("a run is stopped up to 3 minutes before its limit", remedy, place="--time")
@@ -163,7 +163,7 @@ def _scaling_steps(request: Submission, job: Job) -> _Steps:
 
 def _check(request: Submission) -> None:
     """Refuse options that are out of range, or that do not go together."""
-    if not seconds(request.time):
+    if not parse_time_limit(request.time):
         raise InputError("Slurm takes 0 as no limit", "Give a time, as in 4:00:00.", place="--time")
     for name in ("ranks", "groups", "array"):
         if (count := getattr(request, name)) is not None and count < 1:

@@ -24,7 +24,7 @@ _ORDERS = 40  # The number of Hermite polynomials.
 Phi = Callable[[np.ndarray], np.ndarray]  # From float32 Gaussian values [value, lane] to their grades.
 
 
-def smoothed(phi: Phi, deviations: np.ndarray, steps: int) -> np.ndarray:
+def cell_grade_tables(phi: Phi, deviations: np.ndarray, steps: int) -> np.ndarray:
     """Return tables [knot, lane] of a cell's mean grade against its mean Gaussian value Y.
 
     That grade is E[phi(Y + deviation * U)], with U standard normal. The knots run from -EDGE to EDGE, with so

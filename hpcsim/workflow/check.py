@@ -19,7 +19,7 @@ from hpcsim.parallel.memory import describe_size
 from hpcsim.parallel.team import Team
 from hpcsim.results.disk import free_bytes, result_bytes
 from hpcsim.timing import clock
-from hpcsim.workflow.execution import arrange, budget_of, check_fit, job_with, keeps_batches
+from hpcsim.workflow.execution import arrange, budget_of, check_memory, job_with, keeps_batches
 from hpcsim.workflow.fits import fit_job
 from hpcsim.workflow.outputs import check_mark, check_run_outputs
 
@@ -118,5 +118,5 @@ def check(
     log.info("%s", needs)
     # Where more ranks would shrink the need, it is refused only for a stated machine.
     if memory is not None or ranks is not None or not model.method.supports(Feature.PARTS):
-        check_fit(job, budget, count)
+        check_memory(job, budget, count)
     return needs

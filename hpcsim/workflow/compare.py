@@ -13,7 +13,7 @@ from hpcsim.digest import digesting
 from hpcsim.errors import as_texts, option, rounded
 from hpcsim.geometry.node_codes import NodeCodes
 from hpcsim.inputs.reading import study_files
-from hpcsim.io.destination import check_folder, expanded, filling
+from hpcsim.io.destination import check_folder, expand_home, writing_folder
 from hpcsim.io.spreadsheet import Row, write_csv
 from hpcsim.job.reported import primary_of, reported_names
 from hpcsim.journal import Journal, Note
@@ -83,7 +83,7 @@ def compare(
     >>> table = hpcsim.compare("2025.nc", "2026.nc")
     >>> table.pivot(index="step", columns="variable", values="metal")
     """
-    folder, sources = None if output is None else expanded(output), (old, new)
+    folder, sources = None if output is None else expand_home(output), (old, new)
     shared = as_texts(overrides)
     settings = [[*shared, *as_texts(own)] for own in (set_old, set_new)]
     journal, versions = Journal(is_quiet=True), list[Version]()
@@ -116,7 +116,7 @@ def compare(
         }
         if folder:
             page = changes_page(shown)
-            with filling(folder, FILES) as paths:
+            with writing_folder(folder, FILES) as paths:
                 paths[PAGE].write_text(page, "utf-8", "replace")
                 for name, (header, *rows) in tables.items():
                     write_csv(paths[name], [*map(str, header)], rows)
@@ -145,10 +145,10 @@ def _opened(sources: Sequence[ResultSource], cleanup: ExitStack, leads: bool) ->
     for source in sources:
         if isinstance(source, xarray.Dataset):
             results.append(cleanup.enter_context(closing(open_realizations(source))))
-        elif results and (first := results[0].path) and first.resolve() == expanded(source).resolve():
+        elif results and (first := results[0].path) and first.resolve() == expand_home(source).resolve():
             results.append(results[0])
         else:
-            results.append(cleanup.enter_context(closing(StoredResult(expanded(source), not leads))))
+            results.append(cleanup.enter_context(closing(StoredResult(expand_home(source), not leads))))
     return results
 
 

@@ -26,7 +26,7 @@ from hpcsim.methods.method import Feature
 from hpcsim.model.grades import GradeModel
 from hpcsim.model.model import Model
 from hpcsim.parallel.cores import Cores
-from hpcsim.parallel.layout import Layout
+from hpcsim.parallel.layout import RankLayout
 from hpcsim.parallel.memory import describe_size, return_freed_memory
 from hpcsim.results.companions import preview_path, write_log
 from hpcsim.results.format import Provenance
@@ -42,7 +42,7 @@ _MOST_PARTS = 4096
 class Execution:
     """The ranks of a run, with its journal and what must be cleaned up when it ends."""
 
-    layout: Layout
+    layout: RankLayout
     cleanup: ExitStack
     journal: Journal
 
@@ -94,7 +94,7 @@ class Execution:
 def executing(cores: Cores, ranks: int, groups: int, journal: Journal) -> Iterator[Execution]:
     """Start so many ranks in so many groups for a `with` block, and yield their `Execution`."""
     with cores.team(ranks) as world, ExitStack() as cleanup:
-        layout = Layout.arrange(world, groups)
+        layout = RankLayout.arrange(world, groups)
         cleanup.callback(layout.parts.close)
         yield Execution(layout, cleanup, journal)
 
@@ -147,7 +147,7 @@ def keeps_batches(job: Job, budget: Budget) -> bool:
     return "checkpoint_minutes" in job.simulation.model_fields_set or budget.drawing_seconds() > 3
 
 
-def check_fit(job: Job, budget: Budget, ranks: int) -> None:
+def check_memory(job: Job, budget: Budget, ranks: int) -> None:
     """Refuse a run whose smallest batches do not fit in memory, and say what would make them fit."""
 
     def fits(**changes: Any) -> bool:

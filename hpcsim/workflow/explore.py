@@ -11,7 +11,7 @@ from hpcsim.exploration.population import explorations_of
 from hpcsim.exploration.rock_types import logged_rocks
 from hpcsim.exploration.sources import source_pairs
 from hpcsim.inputs.reading import study_files
-from hpcsim.io.destination import check_folder, expanded, filling
+from hpcsim.io.destination import check_folder, expand_home, writing_folder
 from hpcsim.io.tables.reader import TableSource
 from hpcsim.job.load import JobSource
 from hpcsim.job.toml_text import commented
@@ -61,7 +61,7 @@ def explore(
     tuple of Path
         The page, and the variograms.
     """
-    folder, job, journal = expanded(output), job_with(job, samples), Journal()
+    folder, job, journal = expand_home(output), job_with(job, samples), Journal()
     check_folder(folder, (PAGE, MODELS), overwrite, study_files(job))
     with using_cores(ranks, None, Team.alone()) as cores:
         fit = fit_job(job, samples, journal, cores)
@@ -78,7 +78,7 @@ def explore(
         rocks = logged_rocks(model, declustered_shares(model), modelled_shares(model))
     page = exploration_page(title, journal, rocks, comparison, chapters, [*source_pairs(inputs, model)])
     tables = [_to_paste(field) for chapter in chapters for field in chapter.fields]
-    with filling(folder, (PAGE, MODELS)) as paths:
+    with writing_folder(folder, (PAGE, MODELS)) as paths:
         paths[PAGE].write_text(page, "utf-8", "replace")  # A file's name need not be valid Unicode.
         paths[MODELS].write_text("\n\n".join([_HEADER, *tables]) + "\n", "utf-8")
     return folder / PAGE, folder / MODELS

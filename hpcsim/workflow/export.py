@@ -11,7 +11,7 @@ from typing import BinaryIO
 from hpcsim.digest import digesting
 from hpcsim.errors import InputError, command, counted, expect, option
 from hpcsim.geometry.crs import reference_system
-from hpcsim.io.destination import check_destinations, check_is_not_of_study, expanded, write_together
+from hpcsim.io.destination import check_destinations, check_is_not_of_study, expand_home, write_together
 from hpcsim.journal import Journal
 from hpcsim.model.model import Output
 from hpcsim.parallel import stops
@@ -27,7 +27,13 @@ from hpcsim.results.export import (
 from hpcsim.results.export.blocks import BlockModel
 from hpcsim.results.export.onto import MineRows
 from hpcsim.results.export.part_lists import PART_STATISTICS, PartList
-from hpcsim.results.export.source import PLANNING_COLUMNS, PLANNING_NOTE, Source, open_source, summarized
+from hpcsim.results.export.source import (
+    PLANNING_COLUMNS,
+    PLANNING_NOTE,
+    ExportSource,
+    open_source,
+    summarized,
+)
 from hpcsim.results.format import name_of, read_nodes
 from hpcsim.workflow.export_parts import with_own_domains, with_own_grades, with_own_statistics
 from hpcsim.workflow.export_weights import weight_maps, within_ground
@@ -76,7 +82,7 @@ def export(
     overwrite
         Replace the output if it exists.
     """
-    output = expanded(output)
+    output = expand_home(output)
     remedy = (
         f"Give the path that {command('run')} returns. A Dataset has to_dataframe and to_netcdf of its own."
     )
@@ -92,8 +98,8 @@ def export(
             "surfaces have no columns" if variables is None else f"{option('variables')} names the columns"
         )
         raise InputError(cause, "Leave this option out.", place=option("all_columns"))
-    journal, rows = Journal(), [] if onto is None else [expanded(onto)]
-    with open_source(expanded(result)) as source:
+    journal, rows = Journal(), [] if onto is None else [expand_home(onto)]
+    with open_source(expand_home(result)) as source:
         model = replace(source.model, variables=chosen_variables(source, variables), missing=missing)
         if variables is None and not all_columns:
             model = _by_default(source, model, FORMATS[format], summary, journal)
@@ -136,7 +142,7 @@ def export(
 
 
 def _by_default(
-    source: Source, model: BlockModel, format: Format, summary: bool, journal: Journal
+    source: ExportSource, model: BlockModel, format: Format, summary: bool, journal: Journal
 ) -> BlockModel:
     """Return the block model with the variables that a format exports when the user names none."""
     if source.result:
@@ -161,7 +167,7 @@ def _by_default(
 
 
 def _solids(
-    source: Source, model: BlockModel, is_default: bool, is_likeliest: bool, summary: bool
+    source: ExportSource, model: BlockModel, is_default: bool, is_likeliest: bool, summary: bool
 ) -> BlockModel:
     """Return the block model with only the variable whose labels become solids, or refuse the request.
 
@@ -200,7 +206,7 @@ def _solids(
     )
 
 
-def _by_part(source: Source, model: BlockModel, mine: MineRows, journal: Journal) -> BlockModel:
+def _by_part(source: ExportSource, model: BlockModel, mine: MineRows, journal: Journal) -> BlockModel:
     """Return the block model with the values of each part of a cut block, for the `mine`'s sub-blocks.
 
     Where the source does not have those, a warning says how many rows take the whole block's.

@@ -7,11 +7,11 @@ import numpy as np
 
 from hpcsim.geometry.node_codes import NodeCodes
 from hpcsim.geometry.windows import Ends, Window, ends_of, window_between
-from hpcsim.resource.ground import Ground
+from hpcsim.resource.ground import MinableGround
 from hpcsim.resource.parts import Parts
-from hpcsim.results.export.blocks import BlockModel, ByPart, PartValues, Variable
+from hpcsim.results.export.blocks import BlockModel, ByPart, ExportVariable, PartValues
 from hpcsim.results.export.part_lists import PartList
-from hpcsim.results.export.source import Source
+from hpcsim.results.export.source import ExportSource
 from hpcsim.results.realizations import Realizations
 
 
@@ -19,7 +19,7 @@ def with_own_domains(model: BlockModel, nodes: NodeCodes) -> BlockModel:
     """Return the model with a domain that goes by these `nodes`, and not only by block."""
     if not model.domain:
         return model
-    division = Ground(nodes).division
+    division = MinableGround(nodes).division
 
     def codes(window: Window, _: slice) -> PartValues:
         portions = division.read(window)
@@ -32,7 +32,7 @@ def with_own_domains(model: BlockModel, nodes: NodeCodes) -> BlockModel:
 
 def with_own_grades(model: BlockModel, nodes: NodeCodes, result: Realizations) -> BlockModel:
     """Return the model with the grades that each fixed domain has in a block, mined out or not."""
-    ground = Ground.of(result.model)
+    ground = MinableGround.of(result.model)
 
     @lru_cache(1)
     def parts(ends: Ends) -> Parts:
@@ -42,7 +42,7 @@ def with_own_grades(model: BlockModel, nodes: NodeCodes, result: Realizations) -
         own = parts(ends_of(window))
         return PartValues(own.places[: own.graded], own.codes[: own.graded], own.grades(result, name, rows))
 
-    def parted(variable: Variable) -> Variable:
+    def parted(variable: ExportVariable) -> ExportVariable:
         if variable.is_map or variable.name not in result.model.units:
             return variable
         return replace(variable, parts=ByPart(nodes, partial(grades, variable.name)))
@@ -51,10 +51,10 @@ def with_own_grades(model: BlockModel, nodes: NodeCodes, result: Realizations) -
 
 
 def with_own_statistics(
-    model: BlockModel, nodes: NodeCodes, summary: Source, statistics: PartList
+    model: BlockModel, nodes: NodeCodes, summary: ExportSource, statistics: PartList
 ) -> BlockModel:
     """Return a summary's model with the `statistics` that each fixed domain has in a block."""
-    division = Ground(nodes).division
+    division = MinableGround(nodes).division
     stored = {
         each: (name, at) for name in statistics.names for at, each in enumerate(summary.variables[name])
     }
@@ -64,12 +64,12 @@ def with_own_statistics(
         places, codes, _, _ = division.read(window := window_between(ends))
         return places, codes, statistics.find(window, places, codes)
 
-    def read(variable: Variable, window: Window, _: slice) -> PartValues:
+    def read(variable: ExportVariable, window: Window, _: slice) -> PartValues:
         (places, codes, found), (name, layer) = parts(ends_of(window)), stored[variable]
         values = statistics.values(name, found, variable.read(window, 0)[places], layer)
         return PartValues(places, codes, values[None])
 
-    def parted(variable: Variable) -> Variable:
+    def parted(variable: ExportVariable) -> ExportVariable:
         return (
             replace(variable, parts=ByPart(nodes, partial(read, variable)))
             if variable in stored

@@ -12,7 +12,7 @@ from hpcsim.errors import InputError
 from hpcsim.geometry.windows import Ends, Window, ends_of, window_between
 from hpcsim.journal import Journal
 from hpcsim.resource.boxes import ONE_BLOCK
-from hpcsim.resource.ground import Ground, Portions
+from hpcsim.resource.ground import MinableGround, Portions
 from hpcsim.resource.inventory import USUAL_MEMORY, weighed
 from hpcsim.resource.maps import plain_means_keep_metal
 from hpcsim.resource.means import (
@@ -26,9 +26,9 @@ from hpcsim.resource.means import (
     weight_titles,
 )
 from hpcsim.resource.selections import Everything
-from hpcsim.results.export.blocks import ByPart, PartValues, Variable
+from hpcsim.results.export.blocks import ByPart, ExportVariable, PartValues
 from hpcsim.results.export.part_lists import PART_MEANS, PartList
-from hpcsim.results.export.source import WEIGHTED_BY, Source
+from hpcsim.results.export.source import WEIGHTED_BY, ExportSource
 from hpcsim.results.export.unmined import read_unmined
 from hpcsim.results.stored import StoredResult
 from hpcsim.terms.choice import block_weights
@@ -36,7 +36,7 @@ from hpcsim.terms.report_keys import choose_report_keys
 from hpcsim.terms.request import requested_job
 
 
-def weight_maps(result: StoredResult, grades: Sequence[str], journal: Journal) -> list[Variable]:
+def weight_maps(result: StoredResult, grades: Sequence[str], journal: Journal) -> list[ExportVariable]:
     """Return maps of each block's mean volume, density and tonnes, weighed as a report would weigh them.
 
     Where a plain mean may not give a block's metal, each of the `grades` gets its mean over all the rock.
@@ -70,14 +70,16 @@ def weight_maps(result: StoredResult, grades: Sequence[str], journal: Journal) -
         found = own.weight_maps() | {diluted_name(name): own.amounts(name).grade for name in diluted}
         return {name: each.astype(np.float32) for name, each in found.items()}
 
-    def variable(name: str) -> Variable:
-        return Variable(name, lambda window, _: maps(ends_of(window))[name], True, parts=by_part(name))
+    def variable(name: str) -> ExportVariable:
+        return ExportVariable(name, lambda window, _: maps(ends_of(window))[name], True, parts=by_part(name))
 
     by_part = _by_part(weights.ground, lambda ends: (means(ends).portions, means(ends).portion_maps()))
     return [*map(variable, (*weight_titles(weights, has_wall), *map(diluted_name, diluted)))]
 
 
-def within_ground(summary: Source, variables: Sequence[Variable], journal: Journal) -> list[Variable]:
+def within_ground(
+    summary: ExportSource, variables: Sequence[ExportVariable], journal: Journal
+) -> list[ExportVariable]:
     """Return these `variables` of a report's summary, with its tonnes put in the ground that is not mined."""
     if not (nodes := read_unmined(summary.file, summary.model.grid)):
         if VOLUME in summary.variables:
@@ -88,7 +90,7 @@ def within_ground(summary: Source, variables: Sequence[Variable], journal: Journ
                 remedy="Make the report again.",
             )
         return [*variables]
-    ground, listed = Ground(nodes), PartList(summary.file, PART_MEANS, summary.model.grid)
+    ground, listed = MinableGround(nodes), PartList(summary.file, PART_MEANS, summary.model.grid)
     masses: dict[str, list[str]] = {DENSITY: [VOLUME]} if DENSITY in summary.variables else {}
     for name in summary.variables:
         if WEIGHTED_BY in summary.file[name].ncattrs():
@@ -114,7 +116,7 @@ def within_ground(summary: Source, variables: Sequence[Variable], journal: Journ
 
 
 def _by_part(
-    ground: Ground, read: Callable[[Ends], tuple[Portions, Mapping[str, PortionMap]]]
+    ground: MinableGround, read: Callable[[Ends], tuple[Portions, Mapping[str, PortionMap]]]
 ) -> Callable[[str], ByPart]:
     """Return a function from a map's name to its values in parts of blocks. A window is `read` once."""
     held = lru_cache(1)(read)

@@ -5,7 +5,13 @@ from pathlib import Path
 
 from hpcsim.errors import InputError, command, option
 from hpcsim.inputs.reading import study_files
-from hpcsim.io.destination import check_destination, check_destinations, check_is_no_job, clash, working_files
+from hpcsim.io.destination import (
+    check_destination,
+    check_destinations,
+    check_is_no_job,
+    colliding_path,
+    working_files,
+)
 from hpcsim.job.schema import Job
 from hpcsim.journal import Note, log_note
 from hpcsim.model.model import Model
@@ -56,7 +62,7 @@ def check_copy(job: Job, overwrite: bool, inputs: list[Path], outputs: list[Path
         check_is_no_job(file)
     except InputError as error:
         raise job.refuse(key, f"{error.file}: {error.cause}", f"{remedy}.") from None
-    if other := clash((file, *working_files(file)), outputs):
+    if other := colliding_path((file, *working_files(file)), outputs):
         raise job.refuse(key, f"the NetCDF result needs the name {other.name} too", f"{remedy}.")
     if file.exists() and not overwrite:
         raise job.refuse(

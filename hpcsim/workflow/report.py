@@ -15,7 +15,7 @@ from hpcsim.digest import digesting, weigh_warnings
 from hpcsim.errors import InputError, option
 from hpcsim.geometry.windows import Window
 from hpcsim.inputs.reading import input_files, study_files
-from hpcsim.io.destination import expanded, filling, remove_working_files, writing
+from hpcsim.io.destination import expand_home, remove_working_files, writing, writing_folder
 from hpcsim.io.files import read_bytes
 from hpcsim.io.tables.reader import TableSource
 from hpcsim.job.schema import Job
@@ -87,16 +87,16 @@ def make_report(
     ranks, memory, overwrite
         As for `run`.
     """
-    folder, path = expanded(output), expanded(result)
+    folder, path = expand_home(output), expand_home(result)
     with using_cores(ranks, memory) as cores, ExitStack() as cleanup:
-        leader = _Leader(folder, None if validation is None else expanded(validation), actual, cleanup)
+        leader = _Leader(folder, None if validation is None else expand_home(validation), actual, cleanup)
 
         def begin() -> tuple[Draft, int]:
             stored = cleanup.enter_context(closing(StoredResult(path)))
             chosen = choose_report_keys(stored, job, stored_keys)
             for note in chosen.notes:
                 log_note(note)
-            leader.key_notes, plan = chosen.notes, None if schedule is None else expanded(schedule)
+            leader.key_notes, plan = chosen.notes, None if schedule is None else expand_home(schedule)
             asked = requested_job(stored, cutoffs, plan, overrides, chosen=chosen)
             return leader.begin(stored, asked, cores, overwrite)
 
@@ -213,7 +213,7 @@ class _Leader:
         self.result, self.job = result, job
         self.inputs = inputs = [result.path, *study_files(job), *filter(None, [self.validation])]
         if isinstance(self.actual, str | os.PathLike):
-            inputs.append(expanded(self.actual))
+            inputs.append(expand_home(self.actual))
         self.names = report_names(job, self.actual is not None)
         files.check_report_folder(self.folder, self.names, overwrite, inputs)
         if self.validation:
@@ -228,7 +228,7 @@ class _Leader:
         """Begin the report's files under working names, and lay out summary.nc."""
         result, job, inputs = self.result, self.job, self.inputs
         self.cleanup.enter_context(self.outputs)
-        self.paths = self.outputs.enter_context(filling(self.folder, self.names))
+        self.paths = self.outputs.enter_context(writing_folder(self.folder, self.names))
         attributes = {
             "report": job.report.model_dump_json(exclude_none=True),
             "input_files": json.dumps([str(each.absolute()) for each in inputs]),

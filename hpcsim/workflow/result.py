@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from hpcsim.digest import digesting
 from hpcsim.errors import InputError
-from hpcsim.io.destination import expanded
+from hpcsim.io.destination import expand_home
 from hpcsim.io.tables.reader import TableSource
 from hpcsim.job.schema import Job
 from hpcsim.journal import Journal
@@ -69,7 +69,7 @@ class Result:
         self, realizations: RecordedResult, job: str | Path | None = None, stored_keys: bool = False
     ):
         self._realizations, self._stored_keys = realizations, stored_keys
-        self._job_file = None if job is None else expanded(job).absolute()
+        self._job_file = None if job is None else expand_home(job).absolute()
         self._journal = Journal()
 
     def __enter__(self) -> Self:
@@ -156,7 +156,7 @@ class Result:
         from hpcsim.terms.held_back import read_held_back
 
         result, job = self._verified, self._job(keys)
-        held = None if validation is None else read_held_back(result.model, job, expanded(validation))
+        held = None if validation is None else read_held_back(result.model, job, expand_home(validation))
         terms = choose_terms(result, job)
         with threadpool_limits(1):
             checks = validate(result, terms, in_situ_curves(result, terms), held).checks

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from hpcsim.checks.populations import population_warnings
 from hpcsim.digest import digesting
 from hpcsim.errors import InputError, command, counted, option
-from hpcsim.io.destination import claim, expanded
+from hpcsim.io.destination import expand_home, lock_output
 from hpcsim.io.tables.reader import TableSource
 from hpcsim.job.load import JobSource
 from hpcsim.job.schema import Job
@@ -29,7 +29,7 @@ from hpcsim.timing import clock
 from hpcsim.workflow.execution import (
     arrange,
     budget_of,
-    check_fit,
+    check_memory,
     executing,
     job_with,
     keeps_batches,
@@ -87,7 +87,7 @@ def run(
         Show how far the run has come, on standard error.
     """
     job, journal = job_with(job, samples), Journal()
-    path = job.result_file if output is None else expanded(output)
+    path = job.result_file if output is None else expand_home(output)
     with using_cores(ranks, memory) as cores, ExitStack() as stack:
         check_groups(cores.ranks, groups)
         wanted = wanted_realizations(job.simulation.realizations, shard)
@@ -98,14 +98,14 @@ def run(
         def begin() -> tuple[Provenance, RunRecord]:
             check_mark(job, model)
             if not merge:
-                check_fit(job, budget, world.size)
+                check_memory(job, budget, world.size)
                 _warn_of_populations(model)
             if layout.parts.size > 1 and not model.method.supports(Feature.PARTS):
                 text = "Every part of a group repeats the whole grid, so the run is slower than it need be."
                 remedy = f"Leave out {option('groups')} to avoid that."
                 log_note(Note(text, "warning", affects=(), remedy=remedy))
             if not shard:
-                claim(path, execution.cleanup)
+                lock_output(path, execution.cleanup)
                 check_run_outputs(job, path, overwrite)  # Another run may have finished since the last check.
             return provenance_of(job, model, samples), RunRecord.begin(model)
 
@@ -233,7 +233,7 @@ def simulate_in_memory(
             cause = f"the result takes {describe_size(size)} of a budget of {describe_size(cores.memory)}"
             remedy = f"Ask for fewer realizations, or let {command('run')} write it to a file."
             raise InputError(cause, remedy)
-        check_fit(job, budget, count)
+        check_memory(job, budget, count)
         return provenance_of(job, model, samples), RunRecord.begin(model)
 
     provenance, record = cores.world.on_leader(begin)

@@ -16,7 +16,7 @@ from hpcsim.fitting.geology import with_logs
 from hpcsim.fitting.new_samples import Revision, with_first_samples, with_new_samples
 from hpcsim.geometry.coordinates import Seam
 from hpcsim.inputs.reading import Inputs, checksum
-from hpcsim.io.destination import claim, expanded
+from hpcsim.io.destination import expand_home, lock_output
 from hpcsim.job.load import validate
 from hpcsim.job.origin import Origin
 from hpcsim.job.resolved import resolved
@@ -35,7 +35,7 @@ from hpcsim.results.format import Provenance, drawable, read_notes
 from hpcsim.results.stored import StoredResult
 from hpcsim.terms.job_record import JobRecord
 from hpcsim.timing import clock
-from hpcsim.workflow.execution import arrange, budget_of, check_fit, executing
+from hpcsim.workflow.execution import arrange, budget_of, check_memory, executing
 from hpcsim.workflow.fits import fitting_seconds
 from hpcsim.workflow.outputs import check_outputs
 from hpcsim.workflow.update_figures import print_change_in_figures
@@ -69,7 +69,7 @@ def update(
     ranks, groups, memory, overwrite, progress
         As for `run`.
     """
-    source, file, path = expanded(result), expanded(samples), expanded(output)
+    source, file, path = expand_home(result), expand_home(samples), expand_home(output)
     overrides = as_texts(overrides)
     with using_cores(ranks, memory) as cores, ExitStack() as cleanup:
         check_groups(cores.ranks, groups)
@@ -93,8 +93,8 @@ def update(
 
         def make_room(budget: Budget, count: int) -> RunRecord:
             # Which blocks change is not known yet, so there must be room for all.
-            check_fit(job, budget, count)
-            claim(path, cleanup)
+            check_memory(job, budget, count)
+            lock_output(path, cleanup)
             check_outputs(job, path, overwrite)  # Another run may have finished since the last check.
             check_disk(path, result_bytes(new), 0)
             return RunRecord.begin(new, base().record.probes if is_local else None)

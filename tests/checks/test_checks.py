@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.special import ndtr, ndtri
 
-from hpcsim.analysis.variograms.curves import Curve
+from hpcsim.analysis.variograms.curves import VariogramCurve
 from hpcsim.analysis.variograms.experimental import Experimental
 from hpcsim.checks import continuity, distributions, held_back, support
 from hpcsim.checks.grade_variograms import PairModel
@@ -80,7 +80,7 @@ def test_points_at_one_and_a_half_do_not_pass_for_a_model_at_0_6():
     assert exact[-3:].mean() == pytest.approx(0.6, abs=0.07)
     for last, passes in ((exact, True), (np.where(lags > 160, 1.5, exact), False)):
         rows = zip(np.eye(3), (exact, exact, last), strict=True)
-        curves = [Curve("", axis, Experimental(lags, values, pairs)) for axis, values in rows]
+        curves = [VariogramCurve("", axis, Experimental(lags, values, pairs)) for axis, values in rows]
         assert continuity.against_samples(SUBJECT, model, curves, 500)[0].passed
         assert continuity.fit_to_points(SUBJECT, model, curves, 500).passed == passes
 

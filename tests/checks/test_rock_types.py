@@ -6,7 +6,7 @@ from scipy import ndimage
 
 from hpcsim.analysis.category_pairs import neighbours
 from hpcsim.analysis.category_scores import accuracy, brier_score, reliability
-from hpcsim.analysis.rock_statistics import of_samples
+from hpcsim.analysis.rock_statistics import sample_statistics
 from hpcsim.checks.rock_types import continuity, predictions
 from hpcsim.geometry.grid import Grid
 
@@ -54,7 +54,7 @@ def test_layers_have_their_known_variogram_and_contacts():
     collars = np.mgrid[25:400:50, 25:400:50].reshape(2, -1).T
     points = np.array([(*collar, z) for collar in collars for z in np.arange(2.0, 96, 4)])
     assert neighbours(points).shape[1] == 64 * 23
-    contacts, curves = of_samples(NAMES, GRID, points, (points[:, 2] // 32).astype(int))
+    contacts, curves = sample_statistics(NAMES, GRID, points, (points[:, 2] // 32).astype(int))
     np.testing.assert_allclose(23 * contacts.samples, [[0, 1, 0], [1, 0, 1], [0, 1, 0]])
     assert [each.direction for each in curves] == ["along x", "along y", "vertical"]
     assert not curves[0].samples.any() and not curves[1].samples.any()

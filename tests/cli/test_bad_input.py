@@ -5,7 +5,7 @@ from contextlib import ExitStack
 
 import pytest
 
-from hpcsim.io.destination import claim
+from hpcsim.io.destination import lock_output
 from tests import small_study
 from tests.studies import write_job
 from tests.support import cli
@@ -109,7 +109,7 @@ def test_a_negative_weight_is_placed(folder, refused):
 
 def test_a_result_that_another_run_is_writing_is_left_alone(folder, command):
     with ExitStack() as other_run:
-        claim(folder / "result.nc", other_run)
+        lock_output(folder / "result.nc", other_run)
         (folder / "result.nc.partial").write_text("half a result")
         code, _, errors = command("run job.toml")
         assert (code, "another run is writing" in errors) == (2, True)

@@ -22,7 +22,7 @@ from hpcsim.parallel import memory
 from hpcsim.parallel.team import Team
 from hpcsim.results import disk
 from hpcsim.results.checkpoint import Checkpoint
-from hpcsim.workflow.execution import budget_of, check_fit
+from hpcsim.workflow.execution import budget_of, check_memory
 from tests.small_study import samples, tables, variogram
 from tests.studies import write_job
 from tests.support import cli
@@ -101,7 +101,7 @@ def test_the_least_falls_with_parts_and_ignores_realizations(method, tmp_path):
     assert many.least_bytes() == needs[0]
     assert replace(many, parts=4, memory=int(needs[0])).peak_bytes() <= needs[0]
     with pytest.raises(InputError, match="over 4 ranks a group"):
-        check_fit(jobs[0], replace(few, memory=int(needs[3]) + 1), 1)
+        check_memory(jobs[0], replace(few, memory=int(needs[3]) + 1), 1)
 
 
 @pytest.mark.parametrize("case", ["sgs", "turning-bands", "many samples"])

@@ -9,7 +9,7 @@ from scipy.optimize import lsq_linear
 
 import hpcsim
 from hpcsim import InputError
-from hpcsim.analysis.declustering import bearing, near_ground
+from hpcsim.analysis.declustering import near_ground, samples_to_decluster
 from hpcsim.analysis.spacing import distances_to_grid
 from hpcsim.exploration.population import explorations_of
 from hpcsim.fitting.model import fit_model
@@ -124,9 +124,9 @@ def test_the_ends_of_holes_far_below_the_grid_are_not_near_it():
 
 def test_each_joint_variable_needs_enough_near_samples():
     is_near, values = np.arange(100) < 50, np.ones((100, 2))
-    assert (bearing(is_near, values) == is_near).all()
+    assert (samples_to_decluster(is_near, values) == is_near).all()
     values[5:50, 1] = np.nan
-    assert bearing(is_near, values).all()
+    assert samples_to_decluster(is_near, values).all()
 
 
 def tilted(origin):

@@ -8,7 +8,7 @@ from scipy.special import ndtri
 
 import hpcsim
 from hpcsim import InputError
-from hpcsim.analysis.trends import Mixture, Scored
+from hpcsim.analysis.trends import Mixture, TrendSamples
 from hpcsim.geometry.grid import Grid
 from hpcsim.geometry.lattices import Lattice
 from hpcsim.job.resolved import resolved
@@ -81,7 +81,7 @@ def test_the_trend_is_a_kernel_mean_that_a_left_out_hole_does_not_shape():
         np.arange(667) % 10,
     )
     scored, radii = (
-        Scored(Grid.of(**GRID, azimuth=90.0), points, scores, weights, folds),
+        TrendSamples(Grid.of(**GRID, azimuth=90.0), points, scores, weights, folds),
         np.array([60.0, 90, 1]),
     )
     found = left_out_trend(*scored.smoothed(radii), points, folds)

@@ -65,6 +65,6 @@ def test_one_logged_type_and_the_unlogged_rest_make_a_model(tmp_path):
 def test_held_back_samples_are_named_alike_and_never_refused(tmp_path, keys, label):
     own, journal = read(tmp_path, {"a": 20, "b": 30, "": 50}, **keys), Journal()
     model = SimpleNamespace(grid=own.grid, coordinates=own.coordinates, domains=None, categories=None)
-    further = Inputs.beside(model, own.job, tmp_path / "samples.csv", journal, is_held_back=True)
+    further = Inputs.for_new_samples(model, own.job, tmp_path / "samples.csv", journal, is_held_back=True)
     assert further.table.labels[50:].tolist() == [label] * 50
     assert any("no rock type" in line for line in journal.lines) == (not label)

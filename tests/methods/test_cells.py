@@ -10,7 +10,7 @@ import hpcsim
 from benchmarks.blocks import ratios, variogram
 from hpcsim.fitting.model import fit_model
 from hpcsim.journal import Journal
-from hpcsim.kriging.local import averaged
+from hpcsim.kriging.local import averaged_over_frames
 from hpcsim.model.back_transform import BackTransform
 from tests import oracle
 from tests.methods.cases import FLAT, structure
@@ -82,7 +82,9 @@ def test_cells_keep_the_mean_of_a_very_skewed_grade_s_points(keys, tmp_path):
         back = kind(grades, model.grid, model.ensemble)
         return back(fields, lanes, levels, np.arange(count))[0].mean(axis=0, dtype=float)
 
-    of_cells = means(BackTransform.of, cell.variance(averaged(grades.covariances[0], grades.orientation)))
+    of_cells = means(
+        BackTransform.of, cell.variance(averaged_over_frames(grades.covariances[0], grades.orientation))
+    )
     assert cell.doubt > 0 and of_cells.std() > 0.05 * of_cells.mean()
     np.testing.assert_allclose(of_cells, means(BackTransform, 1), rtol=0.005)
 

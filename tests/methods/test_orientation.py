@@ -6,7 +6,7 @@ import pytest
 
 import hpcsim
 from hpcsim import InputError
-from hpcsim.analysis.variograms.classes import Samples
+from hpcsim.analysis.variograms.classes import FitSamples
 from hpcsim.analysis.variograms.local import fit_locally
 from hpcsim.geometry.grid import Grid
 from hpcsim.geometry.lattices import Lattice
@@ -120,7 +120,7 @@ def test_a_variogram_is_fitted_in_the_local_frames():
     radii, turns = rng.uniform(30, 58, 900), rng.uniform(0, 1.7 * np.pi, 900)
     values = oracle.draw(model(50, 8, nugget=0.1), np.column_stack([radii, 44 * turns]))
     points = np.column_stack([radii * np.cos(turns), radii * np.sin(turns), np.zeros(900)])
-    fit = fit_locally(Samples.of(points, values, None, 2), orientation, None)
+    fit = fit_locally(FitSamples.of(points, values, None, 2), orientation, None)
     lags = np.array([[0, 10.0, 0], [0, 25, 0], [2, 0, 0], [4, 0, 0]])
     exact = 1 - oracle.covariance(model(50, 8, nugget=0.1), lags[:, :2], [[0, 0]])[:, 0]
     assert fit.covariance.variogram(lags) == pytest.approx(exact, rel=0.2)

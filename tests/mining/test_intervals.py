@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 from hpcsim.mining.attitudes import Attitude, attitude_of
-from hpcsim.mining.stopes import Panel, Widths
+from hpcsim.mining.stopes import StopePanel, Widths
 
 
 def best_value(values, widths, is_barred=None):
-    panel = Panel(np.array([values], float), np.zeros(1), is_barred)
+    panel = StopePanel(np.array([values], float), np.zeros(1), is_barred)
     walls = panel.stopes(widths)
     return sum(float((panel.shares(each) * values).sum()) for each in walls), walls
 

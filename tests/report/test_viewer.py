@@ -17,7 +17,7 @@ import hpcsim
 from hpcsim.report.pages import study_page
 from hpcsim.resource.composites import Composites
 from hpcsim.resource.intercepts import Intercepts
-from hpcsim.resource.variables import Variable
+from hpcsim.resource.variables import ReportVariable
 from hpcsim.results.stored import StoredResult
 from tests.methods.cases import structure
 from tests.report.browser import DOWN, ESCAPE, FITS, HOME, LAPTOP, LEFT, PAGE_UP, PHONE, RIGHT, SHIFT, TAB, UP
@@ -277,7 +277,7 @@ def test_grades_and_rock_types_show_the_same_realizations(viewer, grades):
 def test_a_hole_in_barren_rock_has_its_name_and_has_missed_the_ore(study):
     with closing(StoredResult(study[0])) as result:
         model = result.model
-    variables = {NAME: Variable(NAME, "%")}
+    variables = {NAME: ReportVariable(NAME, "%")}
     samples = Composites.of(model, variables)
     assert (
         samples.all_holes.tolist()

@@ -5,7 +5,7 @@ import shlex
 import pytest
 
 from hpcsim.cli import main
-from hpcsim.tools.slurm import seconds
+from hpcsim.tools.slurm import parse_time_limit
 from tests import small_study
 from tests.studies import write_job
 from tests.support import launch
@@ -44,7 +44,7 @@ def test_a_short_limit_shortens_the_batches(job, capsys):
 
 def test_times_are_read_as_slurm_reads_them():
     times = "90", "2:30", "1:02:03", "1-2", "1-2:03", "1-0:00:04"
-    assert [seconds(time) for time in times] == [5400, 150, 3723, 93600, 93780, 86404]
+    assert [parse_time_limit(time) for time in times] == [5400, 150, 3723, 93600, 93780, 86404]
 
 
 @pytest.mark.parametrize(

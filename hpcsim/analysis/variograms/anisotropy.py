@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hpcsim.analysis.variograms.classes import CannotFit, PairClasses, Samples, classes_in_space
+from hpcsim.analysis.variograms.classes import CannotFit, FitSamples, PairClasses, classes_in_space
 from hpcsim.analysis.variograms.misfit import FitTerms, least_squares, misfit
 from hpcsim.geometry.ellipsoid import Ellipsoid
 
@@ -14,7 +14,7 @@ _SETTLED = 1.6  # Classes serve for a model whose anisotropy is within this fact
 _DOUBT = 1.5  # A change of anisotropy by e to this power costs one standard error.
 
 
-def find_anisotropy(samples: Samples, terms: FitTerms) -> tuple[np.ndarray, np.ndarray, PairClasses]:
+def find_anisotropy(samples: FitSamples, terms: FitTerms) -> tuple[np.ndarray, np.ndarray, PairClasses]:
     """Fit one anisotropic structure, and return its axes, its ranges, and classes of pairs that suit it.
 
     The axes are rows, with the longest range first. A cone of directions blurs an anisotropy that is sharper
@@ -66,7 +66,7 @@ def _first_sills(terms: FitTerms) -> np.ndarray:
     )
 
 
-def _starts(samples: Samples, classes: PairClasses, terms: FitTerms) -> list[np.ndarray]:
+def _starts(samples: FitSamples, classes: PairClasses, terms: FitTerms) -> list[np.ndarray]:
     """Return the matrices of the ellipsoids to start from: the one that fits best in each of some families.
 
     The families are spheres, and in 3-D also level discs and dipping discs.

@@ -23,7 +23,7 @@ class CannotFit(ValueError):
 
 
 @dataclass(frozen=True, eq=False)
-class Samples:
+class FitSamples:
     """Samples that are ready for a fit: sorted, centred on the origin, and with standardized values."""
 
     points: np.ndarray
@@ -36,7 +36,7 @@ class Samples:
     @classmethod
     def of(
         cls, points: np.ndarray, values: np.ndarray, holes: np.ndarray | None, dimension: int
-    ) -> "Samples":
+    ) -> "FitSamples":
         """Prepare the samples whose values are known. Raise `CannotFit` if they are too few, or all equal."""
         points, values = np.asarray(points, float), np.asarray(values, float)
         order = np.lexsort((values, *points.T))
@@ -124,7 +124,7 @@ class PairClasses(NamedTuple):
 
 
 def classes_in_space(
-    samples: Samples, metric: np.ndarray, max_lag: float = np.inf, is_start: bool = False
+    samples: FitSamples, metric: np.ndarray, max_lag: float = np.inf, is_start: bool = False
 ) -> PairClasses:
     """Return the experimental variogram in classes of length and direction, out to `max_lag`.
 
@@ -139,7 +139,7 @@ def classes_in_space(
     return classes._replace(lags=classes.lags @ np.linalg.inv(metric).T)
 
 
-def classes_by_length(samples: Samples, max_lag: float) -> PairClasses:
+def classes_by_length(samples: FitSamples, max_lag: float) -> PairClasses:
     """Return the omnidirectional experimental variogram, from the pairs within holes if there are holes."""
     if samples.holes is None:
         batches = pairs_within(samples.points, max_lag, _BUDGET)
@@ -149,7 +149,7 @@ def classes_by_length(samples: Samples, max_lag: float) -> PairClasses:
 
 
 def _classify_pairs(
-    samples: Samples, moved: np.ndarray, batches: Iterable[PairBatch], max_lag: float, side: int
+    samples: FitSamples, moved: np.ndarray, batches: Iterable[PairBatch], max_lag: float, side: int
 ) -> PairClasses:
     """Sort `batches` of pairs into classes, and return the variogram with each class's weight.
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpcsim.analysis.variograms.classes import Samples, extents
+from hpcsim.analysis.variograms.classes import FitSamples, extents
 from hpcsim.analysis.variograms.experimental import Direction, Experimental, directional, down_hole
 from hpcsim.covariance.model import Covariance
 from hpcsim.geometry.ellipsoid import Ellipsoid
@@ -15,7 +15,7 @@ _BUDGET = 2_000_000
 _AXES = (("major", Direction(90)), ("minor", Direction(0)), ("third", Direction(0, 90)))
 
 
-class Curve(NamedTuple):
+class VariogramCurve(NamedTuple):
     """An experimental variogram along one direction, with a title for its plot."""
 
     title: str
@@ -23,7 +23,7 @@ class Curve(NamedTuple):
     experimental: Experimental
 
 
-def curves_along(samples: Samples, covariance: Covariance) -> list[Curve]:
+def curves_along(samples: FitSamples, covariance: Covariance) -> list[VariogramCurve]:
     """Return the experimental variograms to plot a `covariance` against.
 
     There is one along each of its axes, or one for all directions if it is isotropic, and one down any holes.
@@ -38,18 +38,20 @@ def curves_along(samples: Samples, covariance: Covariance) -> list[Curve]:
     if all(len(set(structure.ranges.radii[:n])) == 1 for structure in covariance.structures):
         lag = spans[:n].max() / _COUNT
         found = directional(samples.points, values, [Direction(0, 0, 90)], lag, _COUNT, budget=_BUDGET)
-        curves = [Curve("all directions", axes[0], found[0])]
+        curves = [VariogramCurve("all directions", axes[0], found[0])]
     else:
         steepness = np.linalg.norm(covariance.nearness() @ axes.T, axis=0)
         moved, lags = turn(samples.points, axes * steepness[:, None]), spans * steepness / _COUNT
         found = directional(moved, values, [each for _, each in _AXES[:n]], lags[:n], _COUNT, budget=_BUDGET)
         curves = [
-            Curve(_title(_AXES[k][0], axes[k], n), axes[k], each._replace(lags=each.lags / steepness[k]))
+            VariogramCurve(
+                _title(_AXES[k][0], axes[k], n), axes[k], each._replace(lags=each.lags / steepness[k])
+            )
             for k, each in enumerate(found)
         ]
     if samples.holes is not None:
         along = down_hole(samples.points, values, samples.holes, samples.spacing, _COUNT)
-        curves.append(Curve("down the holes", _hole_direction(samples.points, samples.holes), along))
+        curves.append(VariogramCurve("down the holes", _hole_direction(samples.points, samples.holes), along))
     return curves
 
 

@@ -4,8 +4,8 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from hpcsim.analysis.variograms.classes import PairClasses, Samples, extents
-from hpcsim.analysis.variograms.curves import Curve
+from hpcsim.analysis.variograms.classes import FitSamples, PairClasses, extents
+from hpcsim.analysis.variograms.curves import VariogramCurve
 from hpcsim.analysis.variograms.misfit import FitTerms, misfit
 from hpcsim.analysis.variograms.nested import ISOTROPIC, NestedModel
 from hpcsim.covariance.model import Covariance
@@ -32,13 +32,13 @@ class FitDoubt(NamedTuple):
 
 
 def fit_doubts(
-    samples: Samples,
+    samples: FitSamples,
     classes: PairClasses,
     terms: FitTerms,
     single: NestedModel,
     model: NestedModel,
     covariance: Covariance,
-    curves: list[Curve],
+    curves: list[VariogramCurve],
     doubt: float,
 ) -> list[FitDoubt]:
     """Return the doubts about a fitted `model`, such as too few samples, no structure, or a likely trend.
@@ -86,7 +86,7 @@ def _flat_cost(classes: PairClasses, terms: FitTerms) -> float:
     return float(np.square(misfit(classes, terms, (), level, np.zeros((1, 0, 3, 3)))).sum())
 
 
-def _between_holes(samples: Samples, covariance: Covariance) -> float:
+def _between_holes(samples: FitSamples, covariance: Covariance) -> float:
     """Return the upper quartile of the covariance between a sample and the nearest one of another hole."""
     search = SampleSearch(samples.points, Neighbourhood(covariance.nearness()), samples.holes)
     probes = np.arange(0, len(samples.points), max(1, len(samples.points) // 500))
@@ -96,7 +96,7 @@ def _between_holes(samples: Samples, covariance: Covariance) -> float:
     )
 
 
-def _miss(curve: Curve, covariance: Covariance, count: int) -> float:
+def _miss(curve: VariogramCurve, covariance: Covariance, count: int) -> float:
     """Return how far an experimental `curve` lies above the model, as a signed share of the sill.
 
     It is the mean gap over the worse half of the lags, or 0 if chance could give that among `count` samples.
@@ -112,13 +112,13 @@ def _miss(curve: Curve, covariance: Covariance, count: int) -> float:
     return float(gap) if abs(gap) > _MOST_MISS + np.sqrt(2 / size) else 0.0
 
 
-def _far_value(curve: Curve) -> float:
+def _far_value(curve: VariogramCurve) -> float:
     """Return a curve's median value over the last third of its lags, or 0 if those have too few pairs."""
     _, values, pairs = (column[-len(column) // 3 :] for column in curve.experimental)
     return float(np.nanmedian(values)) if pairs.sum() >= 200 else 0.0
 
 
-def misfit_doubts(curves: list[Curve], covariance: Covariance, count: int) -> list[FitDoubt]:
+def misfit_doubts(curves: list[VariogramCurve], covariance: Covariance, count: int) -> list[FitDoubt]:
     """Return a list with a doubt about the curve that the model fits worst, or an empty one if all fit.
 
     A misfit that chance could give among `count` samples does not count.

@@ -7,8 +7,8 @@ import numpy as np
 
 from hpcsim.analysis.declustering import automatic_size
 from hpcsim.analysis.variograms.anisotropy import find_anisotropy
-from hpcsim.analysis.variograms.classes import CannotFit, PairClasses, Samples
-from hpcsim.analysis.variograms.curves import Curve, curves_along
+from hpcsim.analysis.variograms.classes import CannotFit, FitSamples, PairClasses
+from hpcsim.analysis.variograms.curves import VariogramCurve, curves_along
 from hpcsim.analysis.variograms.doubts import FitDoubt, fit_doubts
 from hpcsim.analysis.variograms.likelihood import Likelihood
 from hpcsim.analysis.variograms.misfit import FitTerms
@@ -26,8 +26,8 @@ from hpcsim.geometry.ellipsoid import Ellipsoid, angles_of
 
 __all__ = [
     "CannotFit",
-    "Curve",
     "Fit",
+    "VariogramCurve",
     "estimate_nugget",
     "fit_variogram",
     "model_curves",
@@ -46,7 +46,7 @@ class Fit:
 
     covariance: Covariance
     doubts: list[FitDoubt]
-    curves: list[Curve]
+    curves: list[VariogramCurve]
 
     @property
     def warnings(self) -> list[str]:
@@ -75,7 +75,7 @@ def fit_variogram(
     experimental variogram by least squares. Samples that are too few, or all equal, raise `CannotFit`.
     """
     _check(sill, nugget, types)
-    samples = Samples.of(points, values, holes, dimension)
+    samples = FitSamples.of(points, values, holes, dimension)
     terms, classes, single = _first_fit(samples, fit_terms(samples, types, sill, nugget), likelihood)
     if likelihood:
         model, doubt = _likeliest(samples, terms, single, nugget is None)
@@ -102,16 +102,16 @@ def quick_covariance(
 
     It is that of `fit_variogram` with `likelihood=False`, but no curves or warnings are made.
     """
-    samples = Samples.of(points, values, holes, dimension)
+    samples = FitSamples.of(points, values, holes, dimension)
     terms, classes, single = _first_fit(samples, fit_terms(samples, types, sill, nugget), False)
     return as_covariance(fit_nested(classes, terms, single, dimension), samples.variance, sill, nugget)
 
 
 def model_curves(
     points: np.ndarray, values: np.ndarray, holes: np.ndarray | None, dimension: int, covariance: Covariance
-) -> list[Curve]:
+) -> list[VariogramCurve]:
     """Return the samples' experimental variograms along the axes of a given `covariance`, and down holes."""
-    return curves_along(Samples.of(points, values, holes, dimension), covariance)
+    return curves_along(FitSamples.of(points, values, holes, dimension), covariance)
 
 
 def estimate_nugget(
@@ -121,7 +121,7 @@ def estimate_nugget(
 
     It is in the units of the values' variance, and is never more than that variance.
     """
-    samples = Samples.of(points, values, holes, dimension)
+    samples = FitSamples.of(points, values, holes, dimension)
     share = short_lag_nugget(samples, fit_terms(samples, TYPES, None, None))
     return significant(min(share, 1.0) * samples.variance)
 
@@ -134,7 +134,9 @@ def _check(sill: float | None, nugget: float | None, types: tuple[str, ...]) -> 
         raise ValueError("the sill must be positive, and the nugget at least 0 and below the sill")
 
 
-def fit_terms(samples: Samples, types: tuple[str, ...], sill: float | None, nugget: float | None) -> FitTerms:
+def fit_terms(
+    samples: FitSamples, types: tuple[str, ...], sill: float | None, nugget: float | None
+) -> FitTerms:
     """Return the constraints of a fit, with the given `sill` and `nugget` as shares of the samples' variance.
 
     The samples' spacing and extent set the bounds of the ranges.
@@ -145,7 +147,7 @@ def fit_terms(samples: Samples, types: tuple[str, ...], sill: float | None, nugg
 
 
 def _first_fit(
-    samples: Samples, terms: FitTerms, heeds_twins: bool
+    samples: FitSamples, terms: FitTerms, heeds_twins: bool
 ) -> tuple[FitTerms, PairClasses, NestedModel]:
     """Fit one structure by least squares. Return the constraints, the classes of pairs, and that model.
 
@@ -160,7 +162,7 @@ def _first_fit(
 
 
 def _likeliest(
-    samples: Samples, terms: FitTerms, single: NestedModel, fits_nugget: bool
+    samples: FitSamples, terms: FitTerms, single: NestedModel, fits_nugget: bool
 ) -> tuple[NestedModel, float]:
     """Return the model of the best penalized likelihood, and the standard error of its longest log-range.
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcsim.analysis.oddities import needed_nugget
-from hpcsim.analysis.variograms.classes import Samples
+from hpcsim.analysis.variograms.classes import FitSamples
 from hpcsim.analysis.variograms.misfit import FitTerms
 from hpcsim.analysis.variograms.nested import NestedModel
 from hpcsim.analysis.variograms.vecchia import KrigingErrors, Vecchia
@@ -54,7 +54,7 @@ class Likelihood(Vecchia):
     the prior on the ranges.
     """
 
-    def __init__(self, samples: Samples, terms: FitTerms, guide: NestedModel, drill_spacing: float):
+    def __init__(self, samples: FitSamples, terms: FitTerms, guide: NestedModel, drill_spacing: float):
         self.terms, self.dimension, self.drill_spacing = terms, samples.dimension, drill_spacing
         super().__init__(samples.points, samples.values, _covariance(guide).nearness())
 

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from hpcsim.analysis.declustering import automatic_size
-from hpcsim.analysis.variograms.classes import Samples
-from hpcsim.analysis.variograms.curves import Curve, curves_along
+from hpcsim.analysis.variograms.classes import FitSamples
+from hpcsim.analysis.variograms.curves import VariogramCurve, curves_along
 from hpcsim.analysis.variograms.doubts import misfit_doubts
 from hpcsim.analysis.variograms.experimental import Experimental
 from hpcsim.analysis.variograms.fit import TYPES, Fit, as_covariance, fit_terms, split_starts
@@ -27,7 +27,12 @@ class _LocalLikelihood(Likelihood):
     """A `Likelihood` in which the lags to each sample's neighbours are measured in the local frames."""
 
     def __init__(
-        self, samples: Samples, terms: FitTerms, guide: NestedModel, spacing: float, orientation: Orientation
+        self,
+        samples: FitSamples,
+        terms: FitTerms,
+        guide: NestedModel,
+        spacing: float,
+        orientation: Orientation,
     ):
         self.orientation, self.centre = orientation, samples.centre
         super().__init__(samples, terms, guide, spacing)
@@ -44,7 +49,7 @@ class _LocalLikelihood(Likelihood):
         return krige_unfolded(covariance, self.lags, self.neighbours)
 
 
-def fit_locally(samples: Samples, orientation: Orientation, sill: float | None) -> Fit:
+def fit_locally(samples: FitSamples, orientation: Orientation, sill: float | None) -> Fit:
     """Fit up to two structures by likelihood, with their axes along the local frames of the `orientation`.
 
     The total `sill` is held at the given value, or is fitted if None.
@@ -72,7 +77,9 @@ def fit_locally(samples: Samples, orientation: Orientation, sill: float | None) 
     return Fit(covariance, misfit_doubts(curves, covariance, len(samples.values)), curves)
 
 
-def local_curves(samples: Samples, covariance: Covariance, orientation: Orientation) -> list[Curve]:
+def local_curves(
+    samples: FitSamples, covariance: Covariance, orientation: Orientation
+) -> list[VariogramCurve]:
     """Return an experimental variogram along each axis of the local frames of the `orientation`.
 
     The cones of directions are round in the space where the `covariance` is isotropic. A pure nugget has no
@@ -102,7 +109,7 @@ def local_curves(samples: Samples, covariance: Covariance, orientation: Orientat
         2, n, -1
     )
     return [
-        Curve(
+        VariogramCurve(
             f"local {name} axis",
             LEVEL[axis],
             Experimental(means[0, axis], means[1, axis], sums[2].reshape(n, -1)[axis]),
@@ -118,12 +125,12 @@ def curves_in(
     dimension: int,
     covariance: Covariance,
     orientation: Orientation | None,
-) -> list[Curve]:
+) -> list[VariogramCurve]:
     """Return the samples' experimental variograms along the axes of a given `covariance`.
 
     With an `orientation`, those are the axes of its local frames.
     """
-    samples = Samples.of(points, values, holes, dimension)
+    samples = FitSamples.of(points, values, holes, dimension)
     return (
         local_curves(samples, covariance, orientation) if orientation else curves_along(samples, covariance)
     )

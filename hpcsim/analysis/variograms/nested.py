@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcsim.analysis.oddities import needed_nugget
-from hpcsim.analysis.variograms.classes import PairClasses, Samples, classes_by_length
+from hpcsim.analysis.variograms.classes import FitSamples, PairClasses, classes_by_length
 from hpcsim.analysis.variograms.misfit import FitTerms, least_squares, misfit
 from hpcsim.covariance.model import Covariance, Structure
 from hpcsim.geometry.ellipsoid import Ellipsoid
@@ -148,7 +148,7 @@ def fit_from(classes: PairClasses, terms: FitTerms, start: NestedModel) -> Neste
     return replace(start, sills=sills[0], ranges=np.exp(logs[0]), axes=axes[0], cost=cost)
 
 
-def short_lag_nugget(samples: Samples, terms: FitTerms, heeds_twins: bool = False) -> float:
+def short_lag_nugget(samples: FitSamples, terms: FitTerms, heeds_twins: bool = False) -> float:
     """Return the intercept of one structure fitted to the shortest lags, in units of the samples' variance.
 
     With `heeds_twins` it is raised to what close samples of different holes need. Otherwise a likelihood

@@ -28,7 +28,7 @@ from hpcsim.io.tables.names import matching
 from hpcsim.io.usual_names import axis_of
 
 
-def from_netcdf(
+def labels_from_netcdf(
     path: Path,
     column: Key,
     grid: Grid,

@@ -8,10 +8,10 @@ from hpcsim.errors import InputError
 from hpcsim.geometry.grid import Grid
 from hpcsim.io.destination import is_netcdf
 from hpcsim.io.domains.blocks import DomainMap
-from hpcsim.io.domains.netcdf import from_netcdf, numbers_from_netcdf
+from hpcsim.io.domains.netcdf import labels_from_netcdf, numbers_from_netcdf
 from hpcsim.io.domains.numbers import BlockNumbers
 from hpcsim.io.domains.places import PLACE_KEYS, Key
-from hpcsim.io.domains.rows import from_table, numbers_from_table
+from hpcsim.io.domains.rows import labels_from_table, numbers_from_table
 from hpcsim.io.domains.subject import Subject
 from hpcsim.io.tables import Table, read_table
 
@@ -37,8 +37,10 @@ class BlockModelFile:
     def labels(self, column: Key) -> DomainMap:
         """Read each block's label from a column of names or codes. None stands for the only column."""
         if self.table is None:
-            return from_netcdf(self.path, column, self.grid, self.given[:3], self.missing, self.subject)
-        return from_table(self.table, column, self.grid, self.given, self.missing, self.subject)
+            return labels_from_netcdf(
+                self.path, column, self.grid, self.given[:3], self.missing, self.subject
+            )
+        return labels_from_table(self.table, column, self.grid, self.given, self.missing, self.subject)
 
     def numbers(
         self, columns: Sequence[Key], *, positive: bool = False, grid_order: bool = False

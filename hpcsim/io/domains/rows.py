@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from hpcsim.geometry.sub_blocks import SubBlocks
 
 
-def from_table(
+def labels_from_table(
     table: Table,
     column: Key,
     grid: Grid,

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 from hpcsim.errors import InputError, expect, frame_name, table_setting
 from hpcsim.io import omf
-from hpcsim.io.destination import expanded
+from hpcsim.io.destination import expand_home
 from hpcsim.io.files import read_bytes
 from hpcsim.io.formats import check_format_is_supported
 from hpcsim.io.meshes import holds_no_blocks
@@ -27,7 +27,7 @@ def source_name(source: TableSource, argument: str) -> Path:
     `argument` is the name of the caller's argument that gave the `source`.
     """
     if isinstance(source, str | os.PathLike):
-        return expanded(source)
+        return expand_home(source)
     from pandas import DataFrame
 
     expect(DataFrame, "Give a pandas DataFrame, or a file's path.", **{argument: source})
@@ -40,7 +40,7 @@ def open_table(source: TableSource, argument: str, **dialect: Any) -> Table:
     `argument` is the name by which messages call a DataFrame.
     """
     if isinstance(source, str | os.PathLike):
-        return read_table(expanded(source), **dialect)
+        return read_table(expand_home(source), **dialect)
     from hpcsim.io.tables.stored import read_frame
 
     return read_frame(

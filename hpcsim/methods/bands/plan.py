@@ -12,7 +12,7 @@ from hpcsim.geometry.patches import cover, patch_shape
 from hpcsim.methods.bands.lines import draw_frequencies, lay_lines, own_amplitudes
 from hpcsim.methods.bands.waves import BLOCK, PAIRS, TOGETHER, add_at_points, add_patch_sums, sum_on_patches
 from hpcsim.methods.conditioning import Conditioned, conditioned_at, conditioning_cost
-from hpcsim.methods.influence import Points, changed_blocks
+from hpcsim.methods.influence import HashedPoints, changed_blocks
 from hpcsim.methods.method import NOT_SEQUENTIAL, ONE_ORIENTATION, Cost, Feature, Load, Method, Plan
 from hpcsim.methods.problem import PlanRecord, Problem
 from hpcsim.parallel.halo import Share
@@ -61,7 +61,9 @@ class TurningBands(Method):
         return cost._replace(draw_seconds=cost.draw_seconds + waves)
 
     def revise(self, old: Problem, new: Problem, share: Share) -> tuple[np.ndarray, PlanRecord]:
-        return changed_blocks(Points.of(old), Points.of(new), old.most_samples, share), old.history
+        return changed_blocks(
+            HashedPoints.of(old), HashedPoints.of(new), old.most_samples, share
+        ), old.history
 
     def draw_at(self, problem: Problem, grid: Grid, points: np.ndarray, lanes: np.ndarray) -> np.ndarray:
         return conditioned_at(problem, grid, points, lanes, partial(Bands, self.lines))

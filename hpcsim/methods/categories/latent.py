@@ -20,7 +20,7 @@ from hpcsim.kriging.earlier import EarlierSearch
 from hpcsim.kriging.search import Neighbourhood, SampleSearch, nearest, place_keys, shape_keys
 from hpcsim.kriging.solve import krige, weighted_sum
 from hpcsim.random.deviates import fill_normal, padded
-from hpcsim.random.truncated import between
+from hpcsim.random.truncated import truncated_normal
 
 SWEEPS = 8
 _NEAREST, _CONTACTS, _SPREAD = 10, 28, 22  # A point's neighbours among the sites, of each kind.
@@ -253,7 +253,7 @@ def _draw_in_turn(
         step = signs[row] * deviations[row]
         for lane in range(len(lanes)):
             least = (limits[row] - total[lane]) / step
-            values[row, lane] = total[lane] + step * between(
+            values[row, lane] = total[lane] + step * truncated_normal(
                 least, np.inf, noise[row, lane], key, places[row], lanes[lane]
             )
 
@@ -290,7 +290,9 @@ def _sweep(
             centre = values[column, lane] - total[lane] / precision
             least = (limits[column] - centre) / step
             value = np.float32(
-                centre + step * between(least, np.inf, noise[column, lane], key, places[column], lanes[lane])
+                centre
+                + step
+                * truncated_normal(least, np.inf, noise[column, lane], key, places[column], lanes[lane])
             )
             total[lane], values[column, lane] = value - values[column, lane], value
         for slot in range(starts[column], starts[column + 1]):

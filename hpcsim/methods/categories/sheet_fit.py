@@ -9,7 +9,7 @@ import numpy as np
 from hpcsim.kriging.search import shape_keys
 from hpcsim.methods.categories.latent import SignedLogs
 from hpcsim.methods.categories.order import down_holes
-from hpcsim.methods.categories.trends import Sheet
+from hpcsim.methods.categories.trends import LensSheet
 
 _LEAST_HOLES, _MOST_SHEETS, _MOST_KNOTS, _MOST_STEPS = 6, 6, 300, 160
 _LEAST_SHARE = 0.8  # The share of the type's samples that the sheets must hold.
@@ -24,7 +24,7 @@ _LINK, _RING, _MARGIN = 6.0, 1.5, 0.3
 class Sheets(NamedTuple):
     """The sheets of one type, and where the samples of its logs lie about them."""
 
-    sheets: tuple[Sheet, ...]
+    sheets: tuple[LensSheet, ...]
     places: np.ndarray  # [4, sheet, sample], as `Sheet.place` gives them
     unseen: np.ndarray  # The same, if the sample's own hole had not shaped the maps.
     is_stray: np.ndarray  # [sample]: of the type, and on no sheet
@@ -208,7 +208,7 @@ class _Surface:
         height = self.height
         return np.hstack([[run[:, 2] - height.at(run[:, :2]), height.deviations(run[:, :2])] for run in runs])
 
-    def sheet(self, half: float, thinning: _Smoothed, drilled: np.ndarray) -> Sheet:
+    def sheet(self, half: float, thinning: _Smoothed, drilled: np.ndarray) -> LensSheet:
         """Return the maps of a sheet about this surface, which usually has this `half` of a thickness.
 
         Its outline takes in the barren holes next to it, which are among the `drilled` points.
@@ -225,7 +225,7 @@ class _Surface:
         )
         pierced = local[np.abs(local[:, 2] - heights) < half, :2]
         outside = _outside(np.vstack([plan, pierced]), lattice) / self.spacing
-        return Sheet(
+        return LensSheet(
             self.centre + low @ self.axes[:2],
             self.axes / np.append(steps, half)[:, None],
             np.array([self.height.at(row) for row in lattice]) / half,

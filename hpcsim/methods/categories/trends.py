@@ -10,7 +10,7 @@ FLOOR = -4.0  # The mean far from any sheet, which leaves the type 3 parts in 10
 
 
 @dataclass(frozen=True, eq=False)
-class Sheet:
+class LensSheet:
     """A body that is thin across a smooth median surface. Its maps lie on a lattice in the body's plane."""
 
     origin: np.ndarray  # [3]: the lattice's first point
@@ -34,7 +34,7 @@ class Sheet:
 class Lenses:
     """A mean that has its `peak` in the middle of each sheet, and falls to `FLOOR` away from them."""
 
-    sheets: tuple[Sheet, ...]
+    sheets: tuple[LensSheet, ...]
     across: float  # How far the mean has fallen at a sheet's usual walls.
     along: float  # How far it has fallen at a sheet's rim.
     thinning: float  # How far it falls for each unit of a sheet's thinness.

@@ -11,7 +11,7 @@ from hpcsim.geometry.nodes import Part
 from hpcsim.kriging.earlier import insert
 from hpcsim.methods.problem import CHUNK
 from hpcsim.methods.sgs.path import (
-    Path,
+    MultigridPath,
     Ruler,
     Templates,
     corner_of,
@@ -46,7 +46,7 @@ class _Domain(NamedTuple):
 
 def find_earlier_nodes(
     part: Part,
-    path: Path,
+    path: MultigridPath,
     rulers: Sequence[tuple[Ruler, np.ndarray | slice]],
     k: int,
     template_length: int | None = None,
@@ -74,7 +74,7 @@ class Groups(NamedTuple):
 
 
 def find_groups(
-    part: Part, path: Path, ruler: Ruler, levels: np.ndarray, k: int
+    part: Part, path: MultigridPath, ruler: Ruler, levels: np.ndarray, k: int
 ) -> tuple[Groups, np.ndarray]:
     """List the groups of nodes that touch a part, and find the k nearest earlier nodes of each.
 
@@ -98,7 +98,7 @@ def find_groups(
 def _find_neighbours(
     targets: np.ndarray,
     own: int,
-    path: Path,
+    path: MultigridPath,
     rulers: Sequence[tuple[Ruler, np.ndarray | slice]],
     domain: _Domain,
     k: int,
@@ -184,7 +184,7 @@ def _row_at(domain: _Domain, x: int, y: int, z: int) -> int:
 
 @kernel
 def _list_groups(
-    path: Path,
+    path: MultigridPath,
     domain: _Domain,
     nodes: np.ndarray,
     order: np.ndarray,
@@ -252,7 +252,7 @@ def _mark_cells(
 
 @routine
 def _search_widely(
-    path: Path,
+    path: MultigridPath,
     ruler: Ruler,
     domain: _Domain,
     centre: np.ndarray,
@@ -314,7 +314,7 @@ def _search_widely(
 
 @kernel
 def _search(
-    path: Path,
+    path: MultigridPath,
     ruler: Ruler,
     templates: Templates,
     domain: _Domain,

@@ -17,7 +17,7 @@ from hpcsim.random.keys import shuffled
 Index = Vector  # A node's index along one axis, or those of several nodes in lanes.
 
 
-class Path(NamedTuple):
+class MultigridPath(NamedTuple):
     """The random multigrid order in which sequential simulation visits the nodes of a grid."""
 
     key: int
@@ -28,7 +28,9 @@ class Path(NamedTuple):
     sides: np.ndarray  # [level, axis]: the sides of the box that holds one group, in nodes
 
 
-def lay_path(grid: Grid, nearness: np.ndarray, key: int, most: Callable[[int], int] = lambda _: 1) -> Path:
+def lay_path(
+    grid: Grid, nearness: np.ndarray, key: int, most: Callable[[int], int] = lambda _: 1
+) -> MultigridPath:
     """Return the multigrid path over a grid, whose random order follows from `key`.
 
     Each coarser level doubles the strides that are shortest in the variogram's metric `nearness`, so that
@@ -47,7 +49,9 @@ def lay_path(grid: Grid, nearness: np.ndarray, key: int, most: Callable[[int], i
         _box_sides(own, coarser, steps, shape, most(int(own.prod())))
         for own, coarser in zip(strides, [*strides[1:], None], strict=True)
     ]
-    return Path(key, shape, np.array(strides), shift, on_level.sum(axis=0, dtype=np.int8), np.array(sides))
+    return MultigridPath(
+        key, shape, np.array(strides), shift, on_level.sum(axis=0, dtype=np.int8), np.array(sides)
+    )
 
 
 def _box_sides(
@@ -76,7 +80,7 @@ def level_at(levels: np.ndarray, x: int, y: int, z: int) -> int:
 
 
 @inline
-def corner_of(path: Path, level: int, x: Index, y: Index, z: Index) -> tuple[Index, Index, Index]:
+def corner_of(path: MultigridPath, level: int, x: Index, y: Index, z: Index) -> tuple[Index, Index, Index]:
     """Return the lowest corner of the box of a node's group on this `level`. It may lie outside the grid."""
     sides, shift = path.sides, path.shift
     return (
@@ -87,7 +91,7 @@ def corner_of(path: Path, level: int, x: Index, y: Index, z: Index) -> tuple[Ind
 
 
 @inline
-def turn_of(path: Path, level: int, x: Index, y: Index, z: Index) -> Index:
+def turn_of(path: MultigridPath, level: int, x: Index, y: Index, z: Index) -> Index:
     """Return a node's turn: the random number in whose increasing order its `level` is visited.
 
     All the nodes of one group have the same turn.
@@ -98,7 +102,7 @@ def turn_of(path: Path, level: int, x: Index, y: Index, z: Index) -> Index:
 
 
 @inline
-def is_earlier(path: Path, level: int, turn: int, x: Index, y: Index, z: Index) -> Index:
+def is_earlier(path: MultigridPath, level: int, turn: int, x: Index, y: Index, z: Index) -> Index:
     """Say whether the path visits the node (x, y, z) before the group that has this `level` and `turn`.
 
     The node must be of that level or a coarser one.
@@ -114,7 +118,7 @@ def is_earlier(path: Path, level: int, turn: int, x: Index, y: Index, z: Index) 
 
 
 @kernel
-def node_levels(path: Path, nodes: np.ndarray) -> np.ndarray:
+def node_levels(path: MultigridPath, nodes: np.ndarray) -> np.ndarray:
     """Return the multigrid level of each of the nodes with these numbers. The finest level is 0."""
     levels = np.empty(len(nodes), np.int8)
     for row in range(len(nodes)):
@@ -155,7 +159,7 @@ def _squared_length(matrix: np.ndarray, x: int, y: int, z: int) -> float:
 
 
 @inline
-def squared_distance(path: Path, ruler: Ruler, level: int, x: int, y: int, z: int) -> float:
+def squared_distance(path: MultigridPath, ruler: Ruler, level: int, x: int, y: int, z: int) -> float:
     """Return the squared distance from a group to the node at the offset (x, y, z) from its box's corner.
 
     It is measured from the box's nearest node, and is infinite beyond the search ellipsoid.
@@ -180,7 +184,7 @@ def make_ruler(grid: Grid, nearness: np.ndarray, ellipsoid: np.ndarray) -> Ruler
     return Ruler(nearness, ellipsoid, widths, limits, float(np.linalg.norm(nearness, axis=0) @ limits) * 1.01)
 
 
-def make_templates(path: Path, ruler: Ruler, length: int) -> Templates:
+def make_templates(path: MultigridPath, ruler: Ruler, length: int) -> Templates:
     """Return each level's search template, with at least `length` offsets if that many are in reach."""
     lists, radii = [], []
     for level, strides in enumerate(path.strides):
@@ -201,7 +205,7 @@ def make_templates(path: Path, ruler: Ruler, length: int) -> Templates:
 
 @kernel
 def _within(
-    path: Path, ruler: Ruler, level: int, half: np.ndarray, radius: float
+    path: MultigridPath, ruler: Ruler, level: int, half: np.ndarray, radius: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return a level's offsets within `radius` and the search ellipsoid, and their squared distances.
 

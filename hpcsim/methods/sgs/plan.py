@@ -9,7 +9,7 @@ from hpcsim.compiled import kernel
 from hpcsim.compiled.lanes import WIDE, at, put
 from hpcsim.geometry.grid import Grid
 from hpcsim.geometry.nodes import Part, node_points
-from hpcsim.kriging.local import averaged
+from hpcsim.kriging.local import averaged_over_frames
 from hpcsim.kriging.means import Collocated, Mean
 from hpcsim.methods.method import Cost, Feature, Load, Method, Plan
 from hpcsim.methods.problem import CHUNK, USUAL_NODES, Problem, pins_within
@@ -74,7 +74,7 @@ class Sequential(Method):
         """Lay the path, search and krige, and return a plan that draws one node at a time. Collective."""
         grid = share.grid
         with clock.phase("search"):
-            part, nearness = share.part, averaged(problem.pooled, problem.orientation).nearness()
+            part, nearness = share.part, averaged_over_frames(problem.pooled, problem.orientation).nearness()
             route = lay_path(grid, nearness, problem.ensemble.key("path", path))
             neighbours, halo_nodes = find_earlier_nodes(
                 part, route, _rulers(problem, part), problem.most_nodes

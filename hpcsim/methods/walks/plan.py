@@ -14,7 +14,7 @@ from hpcsim.geometry.nodes import Part, node_points
 from hpcsim.journal import Note
 from hpcsim.kriging.search import place_keys
 from hpcsim.methods.conditioning import renumber
-from hpcsim.methods.influence import Points, changed_blocks, disturbed, in_ellipsoid
+from hpcsim.methods.influence import HashedPoints, changed_blocks, disturbed, in_ellipsoid
 from hpcsim.methods.method import Cost, Feature, Load, Method, Plan
 from hpcsim.methods.problem import PlanRecord, Problem
 from hpcsim.methods.sgs.plan import sample_limits, sweep_bytes
@@ -109,7 +109,7 @@ class RandomWalks(Method):
         """
         if not np.isin(place_keys(old.points), place_keys(new.points)).all():
             return np.concatenate(share.team.all_gather(share.part.blocks)), {}
-        before, after, nodes = Points.of(old), Points.of(new), old.history["auxiliary_nodes"]
+        before, after, nodes = HashedPoints.of(old), HashedPoints.of(new), old.history["auxiliary_nodes"]
         points = node_points(share.grid, nodes)
         near = np.flatnonzero(in_ellipsoid(disturbed(before, after), old.ellipsoid.matrix, points))
         k = int(sample_limits(old, np.ones(1, np.int64))[0])
@@ -117,10 +117,10 @@ class RandomWalks(Method):
         redrawn = near[first != second]
         marks = place_keys(points)
 
-        def joined(problem: Problem, samples: Points) -> Points:
+        def joined(problem: Problem, samples: HashedPoints) -> HashedPoints:
             """Return the samples together with the auxiliary points that no sample lies on."""
             free = _has_no_sample(problem, share.grid, nodes)
-            return Points(samples.search.joined(points[free]), np.append(samples.marks, marks[free]))
+            return HashedPoints(samples.search.joined(points[free]), np.append(samples.marks, marks[free]))
 
         all_before = joined(old, before)
         marks[redrawn] = ~marks[redrawn]

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from hpcsim.exploration.findings import BetweenDomains, BetweenVariables, Comparison
+from hpcsim.exploration.findings import BetweenDomains, BetweenVariables, DomainComparison
 from hpcsim.report.pages.comparison_figures import (
     MOST_SCATTERED,
     box_plots,
@@ -42,7 +42,7 @@ class ComparisonView:
     between_variables: list[VariablesView]
 
 
-def view_comparison(comparison: Comparison) -> ComparisonView:
+def view_comparison(comparison: DomainComparison) -> ComparisonView:
     """Draw the pictures of a comparison."""
     return ComparisonView(
         [_view_domains(each, comparison.units[each.name]) for each in comparison.between_domains],

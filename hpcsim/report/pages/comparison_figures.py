@@ -5,7 +5,7 @@ from itertools import combinations
 
 import numpy as np
 
-from hpcsim.exploration.findings import ContactProfile, Spread
+from hpcsim.exploration.findings import ContactProfile, DomainDistribution
 from hpcsim.report.drawing.colour_scale import ColourScale
 from hpcsim.report.drawing.panel import DASHED, DOTTED, EDGE
 from hpcsim.report.drawing.shapes import Words, text_width
@@ -34,7 +34,7 @@ def _is_skewed(values: np.ndarray) -> bool:
 
 
 @picture
-def box_plots(domains: Mapping[str, Spread], label: str) -> Sheet:
+def box_plots(domains: Mapping[str, DomainDistribution], label: str) -> Sheet:
     """Draw a box plot of one variable for each domain."""
     sheet, (panel,) = charts(1, 1, 0.2 + 0.3 * len(domains))
     rows, spreads = -np.arange(len(domains)), domains.values()
@@ -56,7 +56,9 @@ def box_plots(domains: Mapping[str, Spread], label: str) -> Sheet:
 
 
 @picture
-def quantile_plots(domains: Mapping[str, Spread], pairs: Sequence[tuple[str, str]], label: str) -> Sheet:
+def quantile_plots(
+    domains: Mapping[str, DomainDistribution], pairs: Sequence[tuple[str, str]], label: str
+) -> Sheet:
     """Draw a Q-Q plot of one variable for each of the `pairs` of domains."""
     sheet, panels = charts(len(pairs), height=2.1)
     for panel, pair in zip(panels, pairs, strict=True):

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from hpcsim.exploration.findings import (
-    Comparison,
+    DomainComparison,
     Exploration,
     FieldContinuity,
     LoggedRocks,
@@ -80,7 +80,7 @@ def exploration_page(
     title: str,
     journal: Journal,
     rocks: LoggedRocks | None,
-    comparison: Comparison,
+    comparison: DomainComparison,
     populations: Sequence[Exploration],
     sources: Sequence[SourcePairs] = (),
 ) -> str:

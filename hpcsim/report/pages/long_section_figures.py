@@ -12,7 +12,7 @@ from hpcsim.report.pages.pictures import (
 )
 from hpcsim.resource.intercepts import Intercepts
 from hpcsim.resource.long_section import LongSection
-from hpcsim.resource.variables import Variable
+from hpcsim.resource.variables import ReportVariable
 
 # In inches.
 _LEFT, _GAP, _TITLE, _BELOW, _TALLEST = 0.85, 0.3, 0.3, 1.25, 4.2
@@ -20,7 +20,7 @@ _LEFT, _GAP, _TITLE, _BELOW, _TALLEST = 0.85, 0.3, 0.3, 1.25, 4.2
 
 @picture
 def long_sections(
-    section: LongSection, intercepts: Intercepts, primary: Variable, length: str, realizations: int
+    section: LongSection, intercepts: Intercepts, primary: ReportVariable, length: str, realizations: int
 ) -> Sheet:
     """Draw the mean thickness beside the mean accumulation. `length` is the grid's unit."""
     maps, dots = section.means(realizations), intercepts.by_hole(primary.name)

@@ -19,7 +19,7 @@ from hpcsim.report.pages.pictures import (
 from hpcsim.report.pages.scales import Scales, Unit
 from hpcsim.resource.curves import Curves
 from hpcsim.resource.figures import percentiles
-from hpcsim.resource.planning import Plan, Schedule
+from hpcsim.resource.planning import MinePlan, Schedule
 
 
 @picture
@@ -58,7 +58,7 @@ def schedule_plots(
     schedule: Schedule,
     variables: Sequence[str],
     scales: Scales,
-    plan: Plan | None = None,
+    plan: MinePlan | None = None,
     money: Unit | None = None,
 ) -> Sheet:
     """Draw each period's tonnes, its grades, any money, and its chance of missing the specification."""

@@ -4,7 +4,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from hpcsim.exploration.findings import CapTrials, Histogram, ProbabilityCurve, VariableSummary
+from hpcsim.exploration.findings import CapTrials, ProbabilityCurve, SampleHistogram, VariableSummary
 from hpcsim.report.drawing.colour_scale import ColourScale
 from hpcsim.report.drawing.panel import DASHED, DOTTED, EDGE, Panel, steps
 from hpcsim.report.drawing.sheet import Sheet
@@ -107,7 +107,7 @@ def probability_plot(curve: ProbabilityCurve, trials: CapTrials, cap: float | No
     return sheet
 
 
-def _histograms(panel: Panel, histogram: Histogram, weighting: str, label: str) -> None:
+def _histograms(panel: Panel, histogram: SampleHistogram, weighting: str, label: str) -> None:
     edges, raw, weighted, tail = histogram
     if tail is not None:
         label = f"{label} (the last bar holds all above {tail:.3g})"

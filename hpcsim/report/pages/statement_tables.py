@@ -25,7 +25,7 @@ from hpcsim.resource.classes import CLASSES
 from hpcsim.resource.figures import figures
 from hpcsim.resource.groupings import ALL, DILUTION, DOMAIN
 from hpcsim.resource.intercepts import Intercepts
-from hpcsim.resource.planning import Plan, present_values
+from hpcsim.resource.planning import MinePlan, present_values
 from hpcsim.resource.statement import MEASURED_AND_INDICATED, Line, Statement
 from hpcsim.resource.stopes import STOPES
 from hpcsim.resource.terms import Terms
@@ -260,12 +260,12 @@ def intercept_table(intercepts: Intercepts, terms: Terms, most: int = 15) -> Pag
     return PageTable("Hole", intercepts.holes[rows].tolist(), groups, "True thickness")
 
 
-def money_unit(plans: list[Plan]) -> Unit:
+def money_unit(plans: list[MinePlan]) -> Unit:
     """Return the one unit of all the cash flows and present values."""
     return tonnage_unit(np.array([*present_values(plans).values()]), "")
 
 
-def plan_table(plan: Plan, terms: Terms, scales: Scales, money: Unit) -> PageTable:
+def plan_table(plan: MinePlan, terms: Terms, scales: Scales, money: Unit) -> PageTable:
     """Return the table of each period's ore, waste, grade and any cash flow, at one cutoff."""
     ore, unit = plan.ore.variables[terms.primary], scales.tonnes
     groups = {headed("Ore", unit.name): spread(ore.tonnes / unit.size)}
@@ -283,7 +283,7 @@ def plan_table(plan: Plan, terms: Terms, scales: Scales, money: Unit) -> PageTab
     return PageTable("Period", plan.ore.periods, groups)
 
 
-def titled_values(plans: list[Plan]) -> dict[str, np.ndarray]:
+def titled_values(plans: list[MinePlan]) -> dict[str, np.ndarray]:
     """Return the net present values, and what each uncounted class would add, each under its title.
 
     The values are [cutoff, realization].

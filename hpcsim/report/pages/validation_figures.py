@@ -12,8 +12,8 @@ from hpcsim.checks.findings import (
     Check,
     Convergence,
     CrossVariogram,
-    Direction,
-    Geology,
+    DirectionFindings,
+    GeologyFindings,
     Histogram,
     Prediction,
     Relations,
@@ -116,7 +116,7 @@ def _count_bars(panel: Panel, swath: Swath) -> None:
 
 
 @picture
-def variogram_plots(directions: Sequence[Direction], label: str = "Variogram") -> Sheet:
+def variogram_plots(directions: Sequence[DirectionFindings], label: str = "Variogram") -> Sheet:
     """Draw the variograms of the realizations, the model and the samples in each direction."""
     sheet, panels = charts(len(directions), {1: 2, 2: 2, 4: 4}.get(len(directions), 3))
     tops = [np.nanmax(each, initial=0) for one in directions for each in (one.model, one.simulated)]
@@ -349,7 +349,7 @@ def _domain_exhibits(
     return exhibits + _other_checks(left)
 
 
-def _rock_exhibits(geology: Geology) -> list[Exhibit]:
+def _rock_exhibits(geology: GeologyFindings) -> list[Exhibit]:
     """Return the figures that check simulated rock types."""
     left, proportions = list(geology.checks), geology.proportions
     bars, caption = proportion_bars(proportions), "Each type's share of the model."

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hpcsim.analysis.variograms.curves import Curve
+from hpcsim.analysis.variograms.curves import VariogramCurve
 from hpcsim.analysis.variograms.experimental import Experimental
 from hpcsim.covariance.model import Covariance
 from hpcsim.exploration.findings import BIGAUSSIAN, FEW_PAIRS, LagMap, OfferedFormula
@@ -51,7 +51,7 @@ def variogram_maps(maps: Sequence[LagMap], covariance: Covariance) -> Sheet:
 
 
 @picture
-def variogram_curves(curves: Sequence[Curve], covariance: Covariance) -> Sheet:
+def variogram_curves(curves: Sequence[VariogramCurve], covariance: Covariance) -> Sheet:
     """Draw the samples' variogram and the model in each direction. Larger dots have more pairs."""
     sheet, panels = charts(len(curves), 2 if len(curves) in (1, 2, 4) else 3, 2.1)
     trusted = np.concatenate([points.values[points.pairs >= FEW_PAIRS] for _, _, points in curves])

@@ -14,8 +14,8 @@ import numpy as np
 
 from hpcsim.errors import InputError, as_texts, expect, option, option_text, suggest
 from hpcsim.results.export import omf, parquet, surfaces, text, vtk
-from hpcsim.results.export.blocks import BlockModel, Variable
-from hpcsim.results.export.source import Source
+from hpcsim.results.export.blocks import BlockModel, ExportVariable
+from hpcsim.results.export.source import ExportSource
 
 ANY_EXTENSION = "*"
 
@@ -68,7 +68,7 @@ def check_missing(format: str, missing: float | None) -> None:
         )
 
 
-def chosen_variables(source: Source, names: Sequence[str] | None) -> list[Variable]:
+def chosen_variables(source: ExportSource, names: Sequence[str] | None) -> list[ExportVariable]:
     """Return the variables that `names` ask for, or by default all of them, with the maps last.
 
     A name may list several with commas. The stored name of a map with layers stands for all its layers.

@@ -41,7 +41,7 @@ class ByPart:
 
 
 @dataclass(frozen=True, eq=False)
-class Variable:
+class ExportVariable:
     """One variable of an exported block model, whose values are read a window at a time.
 
     `read(window, realization)` gives flat float32 values, NaN where there is none. A map has no realizations,
@@ -82,9 +82,9 @@ class BlockModel:
     """What an export writes: a grid, its chosen variables and realizations, and how to write them."""
 
     grid: Grid
-    variables: Sequence[Variable]
+    variables: Sequence[ExportVariable]
     realizations: Sequence[int] = ()
-    domain: Variable | None = None  # It has a value in the active blocks alone.
+    domain: ExportVariable | None = None  # It has a value in the active blocks alone.
     missing: float | None = None  # The mark in text, if not the format's own.
     depth: int = 1  # How many values per block it takes to compute a variable.
     is_summary: bool = False
@@ -94,7 +94,7 @@ class BlockModel:
     active: BlockField | None = None  # The mask of the blocks that have rows, if known without reading them.
     nodes: NodeCodes | None = None  # For surfaces: the one variable's labels node by node, if it has those.
 
-    def side_by_side(self) -> list[tuple[str, Variable, int]]:
+    def side_by_side(self) -> list[tuple[str, ExportVariable, int]]:
         """Return a name, a variable and a realization for each map, and for each realization of the rest."""
         return [
             (each.name if each.is_map else f"{each.name}_{realization}", each, realization)
@@ -102,7 +102,7 @@ class BlockModel:
             for realization in ((0,) if each.is_map else self.realizations)
         ]
 
-    def columns(self) -> list[tuple[str, Variable, int]]:
+    def columns(self) -> list[tuple[str, ExportVariable, int]]:
         """Return the name, variable and realization of each column of a table, with the domain first.
 
         In a summary, a column whose name mining packages refuse is renamed, or copied under a name that they

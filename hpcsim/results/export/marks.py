@@ -6,7 +6,7 @@ import numpy as np
 
 from hpcsim.errors import rounded
 from hpcsim.model.model import Model
-from hpcsim.results.export.blocks import Variable
+from hpcsim.results.export.blocks import ExportVariable
 from hpcsim.results.export.text import MISSING
 
 
@@ -25,7 +25,7 @@ def doubt_of_mark(model: Model, missing: float | None) -> MarkDoubt | None:
     """
     mark, doubt = np.float32(MISSING if missing is None else missing), None
     subject = f"{rounded(mark)}, the mark of missing values,"
-    types = Variable("", lambda *_: np.zeros(0), labels=model.domains.names)
+    types = ExportVariable("", lambda *_: np.zeros(0), labels=model.domains.names)
     if model.categories.is_drawn and mark in types.codes:
         return MarkDoubt(f"{subject} is the code of a rock type", True)
     for grades in model.grades:

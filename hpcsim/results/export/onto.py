@@ -21,7 +21,7 @@ from hpcsim.io.tables.cells import is_number
 from hpcsim.io.tables.remarks import log_reading
 from hpcsim.journal import Journal
 from hpcsim.model.model import Output
-from hpcsim.results.export.blocks import BlockModel, PartValues, Variable, mining_names
+from hpcsim.results.export.blocks import BlockModel, ExportVariable, PartValues, mining_names
 from hpcsim.results.export.text import SINGLE, RowFormat, quoted
 from hpcsim.results.format import name_of
 
@@ -176,7 +176,7 @@ class MineRows:
         return np.bincount(pieces.rows[~pieces.is_whole], minlength=len(self.table)) > 1
 
     def _by_row(
-        self, variable: Variable, pieces: _Pieces, values: np.ndarray, weights: np.ndarray | None
+        self, variable: ExportVariable, pieces: _Pieces, values: np.ndarray, weights: np.ndarray | None
     ) -> np.ndarray:
         """Return each row's sum or mean of its pieces' `values`, or the label of its largest piece."""
         shares = pieces.shares if weights is None else pieces.shares * weights
@@ -240,7 +240,7 @@ def _cut_by_code(boxes: SubBlocks, nodes: NodeCodes) -> tuple[np.ndarray, ...]:
 
 
 def _read(
-    variable: Variable, window: Window, realization: int, pieces: _Pieces
+    variable: ExportVariable, window: Window, realization: int, pieces: _Pieces
 ) -> tuple[np.ndarray, np.ndarray | None]:
     """Return a variable's value in each of the `pieces`, and their weights if its means are not by volume.
 

@@ -18,7 +18,7 @@ _BLOCKS, _CODES, _PART = "blocks", "codes", "part"
 _CHUNK = 2048
 
 
-def listed(
+def part_arrays(
     group: str, blocks: np.ndarray, codes: np.ndarray, maps: Mapping[str, np.ndarray]
 ) -> dict[str, np.ndarray]:
     """Return the blocks, codes and `maps` [..., part] of some parts, keyed by their paths in a summary file.

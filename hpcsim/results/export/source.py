@@ -23,8 +23,8 @@ from hpcsim.geometry.windows import Ends, Window, ends_of, window_between
 from hpcsim.io.meshes import companion_of
 from hpcsim.results.chunks import stored_tiles
 from hpcsim.results.edits import check_axes
-from hpcsim.results.export.blocks import BlockModel, ByPart, PartValues, Variable
-from hpcsim.results.export.text import number
+from hpcsim.results.export.blocks import BlockModel, ByPart, ExportVariable, PartValues
+from hpcsim.results.export.text import number_text
 from hpcsim.results.format import (
     BLOCK_AXES,
     DOMAIN,
@@ -46,10 +46,10 @@ NO_GROUND = "no_ground"  # The attribute of a design's map with the value that a
 
 def layer_name(name: str, title: str | float) -> str:
     """Return the exported name of one rock type's or one cutoff's layer of a map."""
-    return f"{name}_{title if isinstance(title, str) else number(title)}"
+    return f"{name}_{title if isinstance(title, str) else number_text(title)}"
 
 
-class Source:
+class ExportSource:
     """An open result or report summary to export from, whose `model` has all its variables as a block model.
 
     `result` is None for a summary.
@@ -113,12 +113,12 @@ class Source:
             values = np.where(values < 0, np.float32("nan"), values)
         return values.astype(np.float32, copy=False)
 
-    def _variables(self, stored: netCDF4.Variable) -> Iterator[Variable]:
+    def _variables(self, stored: netCDF4.Variable) -> Iterator[ExportVariable]:
         """Yield the exportable variables of a stored one: itself, or a map for each rock type or cutoff."""
         name, axis, labels = stored.name, stored.dimensions[0], category_names(stored)
         if axis == "realization":
             stored.set_var_chunk_cache(size=0)  # A window may be a small part of many chunks.
-            yield Variable(name, lambda window, at: self.stack(name, window, at).ravel(), False, labels)
+            yield ExportVariable(name, lambda window, at: self.stack(name, window, at).ravel(), False, labels)
         elif stored.ndim == 3:
             yield replace(self._map(name, name, None, labels), no_ground=getattr(stored, NO_GROUND, np.nan))
         else:
@@ -126,13 +126,13 @@ class Source:
             for layer, title in enumerate(titles):
                 yield self._map(layer_name(name, title), name, layer, labels)
 
-    def _map(self, title: str, name: str, layer: int | None, labels: tuple[str, ...]) -> Variable:
+    def _map(self, title: str, name: str, layer: int | None, labels: tuple[str, ...]) -> ExportVariable:
         """Return a stored map, or one `layer` of it, as a variable that is named `title`."""
-        return Variable(title, lambda window, _: self.stack(name, window, layer).ravel(), True, labels)
+        return ExportVariable(title, lambda window, _: self.stack(name, window, layer).ravel(), True, labels)
 
 
 @contextmanager
-def open_source(path: Path) -> Iterator[Source]:
+def open_source(path: Path) -> Iterator[ExportSource]:
     """Open a result or a report's summary for export, as a context manager, and refuse any other file."""
     with ExitStack() as cleanup:
         remedy = f"Give the result of {command('run')}, or the summary.nc of {command('report')}."
@@ -145,7 +145,7 @@ def open_source(path: Path) -> Iterator[Source]:
             check_axes(file, path, "summary")
         else:
             raise neither
-        if not (source := Source(path, file, result)).variables:
+        if not (source := ExportSource(path, file, result)).variables:
             raise neither
         yield source
 
@@ -158,12 +158,12 @@ def _files(item: Any) -> Iterator[Path]:
         yield from _files(each)
 
 
-def summarized(source: Source, model: BlockModel) -> BlockModel:
+def summarized(source: ExportSource, model: BlockModel) -> BlockModel:
     """Return a block model that has statistics over the realizations in place of the realizations.
 
     Grades become their statistics, and rock types their shares of the realizations. Maps stay as they are.
     """
-    variables: list[Variable] = []
+    variables: list[ExportVariable] = []
     for each in model.variables:
         variables += [each] if each.is_map else _Summary(source, each, list(model.realizations)).maps()
     active = source.result.model.domains.active if source.result else None
@@ -174,22 +174,22 @@ def summarized(source: Source, model: BlockModel) -> BlockModel:
 class _Summary:
     """One variable's statistics per block over some realizations, which are computed a window at a time."""
 
-    def __init__(self, source: Source, variable: Variable, realizations: list[int]):
+    def __init__(self, source: ExportSource, variable: ExportVariable, realizations: list[int]):
         self.source, self.variable, self.realizations = source, variable, sorted(realizations)
         self.cutoffs = np.unique(source.job.get("report", {}).get("cutoffs", {}).get(variable.name, []))
         self.window: Window | None = None
         self._of_parts = lru_cache(1)(self._compute_parts)
 
-    def maps(self) -> list[Variable]:
+    def maps(self) -> list[ExportVariable]:
         """Return a map for each statistic and cutoff of a grade, or for each rock type's share."""
 
-        def layer(at: int, title: str) -> Variable:
+        def layer(at: int, title: str) -> ExportVariable:
             def of_parts(window: Window, _: slice) -> PartValues:
                 found = self._of_parts(ends_of(window))
                 return found._replace(values=found.values[at, None])
 
             parts = self.variable.parts and ByPart(self.variable.parts.nodes, of_parts)
-            return Variable(title, lambda window, _: self._at(window)[at], is_map=True, parts=parts)
+            return ExportVariable(title, lambda window, _: self._at(window)[at], is_map=True, parts=parts)
 
         name = self.variable.name
         titles = [f"{name}_share_{label}" for label in self.variable.labels] or [

@@ -7,8 +7,8 @@ import numpy as np
 
 from hpcsim.errors import InputError, option
 from hpcsim.geometry.crs import reference_system
-from hpcsim.io.spreadsheet import neutral
-from hpcsim.results.export.blocks import BlockModel, Variable
+from hpcsim.io.spreadsheet import escape_formula
+from hpcsim.results.export.blocks import BlockModel, ExportVariable
 from hpcsim.results.export.rows import active_rows, place_names
 
 if TYPE_CHECKING:
@@ -62,13 +62,15 @@ class RowFormat:
                 and self.missing is not None
                 and (column[known] == np.float32(self.missing)).any()
             ):
-                cause = f"a block has the value {number(self.missing)}, which is the mark of missing values"
+                cause = (
+                    f"a block has the value {number_text(self.missing)}, which is the mark of missing values"
+                )
                 raise InputError(cause, f"Choose another mark with {option('missing')}.")
             cells.append(_numbers(column, known).cast(pa.large_string()))
             if self.decimal != ".":
                 cells[-1] = pc.replace_substring(cells[-1], ".", self.decimal)
         separator, end, nothing = _texts([self.separator, "\n", ""])
-        mark = "" if self.missing is None else number(self.missing).replace(".", self.decimal)
+        mark = "" if self.missing is None else number_text(self.missing).replace(".", self.decimal)
         rows = pc.binary_join_element_wise(*cells, separator, null_handling="replace", null_replacement=mark)
         return pc.binary_join_element_wise(rows, nothing, end)
 
@@ -92,7 +94,7 @@ def _texts(texts: Sequence[str]) -> "pyarrow.Array":
     return pa.Array.from_buffers(pa.large_string(), len(texts), [None, *map(pa.py_buffer, buffers)])
 
 
-def number(value: float) -> str:
+def number_text(value: float) -> str:
     """Return the shortest text that reads back as this number, with no ".0" at its end."""
     return repr(float(value)).removesuffix(".0")
 
@@ -118,7 +120,7 @@ def write_csv_rows(model: BlockModel, file: BinaryIO) -> None:
 
 def quoted(text: str) -> str:
     """Return text as a CSV cell: quoted where need be, and never a formula that a spreadsheet would run."""
-    text = neutral(text)
+    text = escape_formula(text)
     return '"' + text.replace('"', '""') + '"' if set(text) & set(',;"\t\r\n') else text
 
 
@@ -131,13 +133,15 @@ def write_gslib(model: BlockModel, file: BinaryIO) -> None:
     missing = MISSING if model.missing is None else model.missing
     realizations = (0,) if all(each.is_map for each in variables) else model.realizations
     turn = (
-        f"; rotated {number(grid.azimuth)} degrees clockwise about the first centre" if grid.azimuth else ""
+        f"; rotated {number_text(grid.azimuth)} degrees clockwise about the first centre"
+        if grid.azimuth
+        else ""
     )
     counts = (len(variables), *grid.shape, *grid.origin, *grid.spacing, len(realizations))
-    title = f"hpcsim block model; missing values are {number(missing)}{turn}"
+    title = f"hpcsim block model; missing values are {number_text(missing)}{turn}"
     title += f"; lengths in {grid.units}" if grid.units else ""
     title += f"; {reference_system(grid.crs).name}" if grid.crs else ""
-    header = [title, " ".join(map(number, counts)), *map(_heading, variables)]
+    header = [title, " ".join(map(number_text, counts)), *map(_heading, variables)]
     file.write("".join(" ".join(line.split()) + "\n" for line in header).encode())
     rows = RowFormat([SINGLE] * len(variables), " ", missing)
     for realization in realizations:
@@ -145,7 +149,7 @@ def write_gslib(model: BlockModel, file: BinaryIO) -> None:
             file.write(rows.text(np.array([each.numbers(window, realization) for each in variables])))
 
 
-def _heading(variable: Variable) -> str:
+def _heading(variable: ExportVariable) -> str:
     """Return a variable's line of a Geo-EAS header: its name, and the legend of any codes that need one."""
     is_plain = tuple(map(str, variable.codes)) == variable.labels
     return variable.name if is_plain else f"{variable.name} ({', '.join(variable.legend)})"

@@ -10,7 +10,7 @@ import numpy as np
 
 from hpcsim.geometry.grid import Grid
 from hpcsim.results.export.blocks import BlockModel
-from hpcsim.results.export.text import number
+from hpcsim.results.export.text import number_text
 
 GHOSTS = "vtkGhostType"
 _HIDDEN = 32  # VTK's flag for a cell that is not drawn.
@@ -84,7 +84,7 @@ def write_legacy(model: BlockModel, file: BinaryIO) -> None:
         write_corners(grid, file, ">")
     else:
         frame = {"ORIGIN": corners(grid, np.array([0]))[0], "SPACING": grid.spacing}
-        lines += [" ".join([key, *map(number, values)]) for key, values in frame.items()]
+        lines += [" ".join([key, *map(number_text, values)]) for key, values in frame.items()]
         file.write("\n".join(lines).encode())
     # By default a reader takes every array of a field, but only the first of several SCALARS.
     file.write(f"\nCELL_DATA {grid.blocks}\nFIELD FieldData {len(arrays)}".encode())
@@ -160,4 +160,4 @@ def _strings(name: str, texts: list[str]) -> str:
 
 
 def _listed(values: Iterable[float]) -> str:
-    return " ".join(map(number, values))
+    return " ".join(map(number_text, values))

@@ -10,7 +10,7 @@ import numpy as np
 
 from hpcsim.digest import digesting
 from hpcsim.errors import InputError, as_texts, called_without_job, counted, expect, line_at, option
-from hpcsim.io.destination import check_destinations, check_is_no_job, expanded, write_together
+from hpcsim.io.destination import check_destinations, check_is_no_job, expand_home, write_together
 from hpcsim.io.spreadsheet import write_csv
 from hpcsim.io.tables.numbers import Negative
 from hpcsim.io.tables.reader import TableSource
@@ -171,7 +171,7 @@ def composite(
         dialect=dialect,
         sheets=sheet or {},
     )
-    path = None if output is None else expanded(output)
+    path = None if output is None else expand_home(output)
     header, rows, problems, _ = composite_holes(request, path, overwrite)
     frame = DataFrame(rows, columns=header)
     frame.attrs["problems"] = [each._asdict() for each in problems]

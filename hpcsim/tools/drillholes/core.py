@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from hpcsim.analysis.compositing import winners
+from hpcsim.analysis.compositing import covering_intervals
 from hpcsim.errors import InputError, option
 from hpcsim.tools.drillholes.intervals import TOUCHING, IntervalTable
 from hpcsim.tools.drillholes.sheets import DrillSheet
@@ -48,7 +48,9 @@ def lay_out(key: str, tables: Sequence[IntervalTable], end: float | None, keep_p
         shared -= np.searchsorted(np.sort(span[1]), edges[:-1], side="right")
         # Each column has its own winner, so that a repeat of one grade does not hide the others.
         is_by_column = (shared > 1).any() and (table.rule is not None or not table.is_assay)
-        spread = partial(_values_by_piece, edges, span, None if is_by_column else winners(edges, *span))
+        spread = partial(
+            _values_by_piece, edges, span, None if is_by_column else covering_intervals(edges, *span)
+        )
         if "rock" in table.sheet.columns:
             rocks = spread(table.rocks[rows], "")[0]
         labels += [spread(cells[rows], "")[0] for cells in table.labels.values()]
@@ -57,7 +59,9 @@ def lay_out(key: str, tables: Sequence[IntervalTable], end: float | None, keep_p
             won = np.bincount(chosen + 1, np.diff(edges), len(rows) + 1)[1:]
             values.append(column)
             hidden.append(np.nansum((span[1] - span[0] - won).round(9) * cells))
-        voided += [winners(edges, *span[:, is_voided]) >= 0 for is_voided in table.is_voided[rows].T]
+        voided += [
+            covering_intervals(edges, *span[:, is_voided]) >= 0 for is_voided in table.is_voided[rows].T
+        ]
     shape = len(values), len(rocks)
     limit = _depth_limit(key, tables, end or np.inf, keep_past_end)
     return Core(
@@ -81,7 +85,7 @@ def _values_by_piece(
     """
     if chosen is None:
         rows = np.flatnonzero(cells != "" if empty == "" else np.isfinite(cells))
-        chosen = np.append(rows, -1)[winners(edges, *span[:, rows])]
+        chosen = np.append(rows, -1)[covering_intervals(edges, *span[:, rows])]
     return np.append(cells, np.array([empty], cells.dtype))[chosen], chosen
 
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from hpcsim.analysis.compositing import reached
+from hpcsim.analysis.compositing import depths_reached
 from hpcsim.errors import InputError, counted, option, option_text, rounded, suggest
 from hpcsim.io.tables import label_key
 from hpcsim.io.tables.remarks import shift_without
@@ -82,7 +82,7 @@ class IntervalTable:
         The hole's gaps and overlaps are reported.
         """
         rows = self.valid_rows(key)
-        before = reached(self.bottoms[rows])
+        before = depths_reached(self.bottoms[rows])
         apart = np.flatnonzero(np.abs(self.tops[rows] - before)[1:] > TOUCHING) + 1
         for row, depth in zip(rows[apart].tolist(), before[apart].tolist(), strict=True):
             if self.tops[row] < depth:
@@ -142,7 +142,7 @@ class IntervalTable:
     def _meets(self, rows: np.ndarray, others: np.ndarray) -> np.ndarray:
         """Return for each of the `rows` whether it overlaps any of the `others`, sorted by depth."""
         starting_above = np.searchsorted(self.tops[others], self.bottoms[rows] - TOUCHING)
-        return reached(np.r_[self.bottoms[others], 0.0])[starting_above] > self.tops[rows] + TOUCHING
+        return depths_reached(np.r_[self.bottoms[others], 0.0])[starting_above] > self.tops[rows] + TOUCHING
 
     def _numbers(self, name: str, request: Compositing) -> tuple[np.ndarray, np.ndarray]:
         """Read a column. Return its values, and where a negative one was declared missing."""

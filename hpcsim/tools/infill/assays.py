@@ -63,7 +63,7 @@ class SampledHoles:
         return found
 
 
-class Assays:
+class TrialAssays:
     """The grades of the holes' samples in one batch of realizations. Barren rock has the grade 0."""
 
     def __init__(self, holes: SampledHoles, terms: Terms, realizations: int):

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from hpcsim.io.destination import filling
+from hpcsim.io.destination import writing_folder
 from hpcsim.io.spreadsheet import write_csv
 from hpcsim.job.schema import Job
 from hpcsim.journal import Journal
@@ -23,7 +23,7 @@ def write_plan(folder: Path, plan: DrillPlan, job: Job, model: Model, journal: J
     if job.dimension == 3:
         tables[COLLARS] = table[["hole", "x", "y", "z", "length"]].rename(columns={"length": "depth"})
         tables[SURVEYS] = table.assign(depth=0.0)[["hole", "depth", "azimuth", "dip"]]
-    with filling(folder, FILES[job.dimension]) as paths:
+    with writing_folder(folder, FILES[job.dimension]) as paths:
         paths[PAGE].write_text(page, "utf-8", "replace")
         for name, own in tables.items():
             write_csv(paths[name], [*own.columns], own.itertuples(index=False))

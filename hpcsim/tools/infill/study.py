@@ -12,7 +12,7 @@ from hpcsim.engine.progress import Progress
 from hpcsim.errors import InputError, counted, option, rounded
 from hpcsim.inputs.domains import read_surface
 from hpcsim.inputs.reading import study_files
-from hpcsim.io.destination import check_folder, expanded
+from hpcsim.io.destination import check_folder, expand_home
 from hpcsim.io.tables.reader import TableSource, source_name
 from hpcsim.job.load import JobSource
 from hpcsim.job.schema import Job
@@ -105,7 +105,7 @@ def infill(
     >>> plan = hpcsim.infill(job, propose=10, samples=samples)
     >>> plan.plot(x="drilled", y="deviation")
     """
-    job, folder = job_with(job, samples), None if output is None else expanded(output)
+    job, folder = job_with(job, samples), None if output is None else expand_home(output)
 
     def begin() -> NewHoles | None:
         if folder:

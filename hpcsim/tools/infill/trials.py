@@ -25,7 +25,7 @@ from hpcsim.resource.terms import Terms
 from hpcsim.resource.variables import sources_of
 from hpcsim.resource.weights import VariableDensity
 from hpcsim.results.batch import BatchBlocks
-from hpcsim.tools.infill.assays import SUMS, Assays, Bends, SampledHoles
+from hpcsim.tools.infill.assays import SUMS, Bends, SampledHoles, TrialAssays
 from hpcsim.tools.infill.ore import COUNTING_BYTES, MOST_CELLS, OreCells
 from hpcsim.workflow.execution import budget_of
 
@@ -94,7 +94,7 @@ class TrialDrilling:
 
     def _draw(self, holes: SampledHoles, batch: range) -> Findings:
         self._pipelines = self._pipelines or self._planned()
-        assays = Assays(holes, self.cells.terms, len(batch))
+        assays = TrialAssays(holes, self.cells.terms, len(batch))
         pieces = [
             each.draw(batch, self._probes, partial(assays.take, each.averager)).pieces
             for each in self._pipelines

@@ -15,10 +15,10 @@ from hpcsim.geometry.meshes import Mesh
 from hpcsim.geometry.node_codes import NodeCodes
 from hpcsim.geometry.sub_blocks import azimuth_of
 from hpcsim.geometry.wireframes import Wireframes, volume_of
-from hpcsim.inputs.resolution import fine_enough
+from hpcsim.inputs.resolution import sufficient_discretization
 from hpcsim.inputs.wireframes import OpenSurface, read_solid
 from hpcsim.io.domains.places import BlockRows
-from hpcsim.io.domains.rows import from_table
+from hpcsim.io.domains.rows import labels_from_table
 from hpcsim.io.domains.subject import Subject
 from hpcsim.io.meshes import read_elements
 from hpcsim.io.tables import label_key, read_table
@@ -191,7 +191,7 @@ def _from_blocks(file: Path, column: str | None, contents: Contents, journal: Jo
     apart = drill_spacing(contents.points, contents.holes)[0]
     proposal = replace(proposal, sample_spacing=float(f"{apart:.2g}"))
     try:
-        model = from_table(table, column, proposal.grid, (None,) * 6, (), _SUBJECT)
+        model = labels_from_table(table, column, proposal.grid, (None,) * 6, (), _SUBJECT)
     except InputError:
         if n == 2 and rows.axes[2] and len({*table.cells(rows.axes[2])}) > 1:
             cause = "the blocks lie on several levels, and the samples have no elevations"
@@ -201,7 +201,7 @@ def _from_blocks(file: Path, column: str | None, contents: Contents, journal: Jo
     points = np.pad(contents.points, ((0, 0), (0, 3 - n)))
     if boxes := model.sub_blocks:
         count = len(model.names)
-        nodes = fine_enough(boxes, proposal.grid, boxes.volumes(proposal.grid, count))
+        nodes = sufficient_discretization(boxes, proposal.grid, boxes.volumes(proposal.grid, count))
         fine = replace(proposal.grid, discretization=nodes) if nodes else proposal.grid
         flags = NodeCodes.of_tiles(fine, boxes.flag(fine), count)
         found_in = Domains(flags.commonest(), tuple(model.names), nodes=flags).names_at(points)

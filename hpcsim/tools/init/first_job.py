@@ -21,7 +21,7 @@ from hpcsim.errors import (
     option,
     rounded,
 )
-from hpcsim.io.destination import check_destinations, expanded, write_together
+from hpcsim.io.destination import check_destinations, expand_home, write_together
 from hpcsim.io.tables.reader import TableSource, source_name
 from hpcsim.job import gslib
 from hpcsim.job.load import as_job
@@ -118,16 +118,16 @@ def init(
     mine = MineModel(
         wireframes=_named_files(wireframes),
         rest=rest,
-        blocks=None if blocks is None else expanded(blocks),
+        blocks=None if blocks is None else expand_home(blocks),
         domain=domain,
-        topography=None if topography is None else expanded(topography),
+        topography=None if topography is None else expand_home(topography),
         crs=crs,
         units=units,
         density=None if density is None else float(density),
     )
     name = source_name(samples, "samples")
     file = name if isinstance(samples, str | os.PathLike) else None
-    path = None if output is None else expanded(output)
+    path = None if output is None else expand_home(output)
     check_destinations([path] if path else [], overwrite, [name, *mine.files])
     if file and gslib.is_parameter_file(file):
         text_in = _from_parameters(file, hints, mine)
@@ -144,9 +144,11 @@ def init(
 def _named_files(given: object) -> list[tuple[str, Path]]:
     """Pair each wireframe's file with its name, or with "". A text may also be NAME=FILE."""
     if isinstance(given, Mapping):
-        return [(str(name), expanded(file)) for name, file in given.items()]
-    pairs = (("", each) if expanded(each).exists() else each.partition("=")[::2] for each in as_texts(given))
-    return [(name, expanded(file)) if file else ("", expanded(name)) for name, file in pairs]
+        return [(str(name), expand_home(file)) for name, file in given.items()]
+    pairs = (
+        ("", each) if expand_home(each).exists() else each.partition("=")[::2] for each in as_texts(given)
+    )
+    return [(name, expand_home(file)) if file else ("", expand_home(name)) for name, file in pairs]
 
 
 def _from_parameters(file: Path, hints: Hints, mine: MineModel) -> JobWriter:

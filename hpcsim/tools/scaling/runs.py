@@ -14,7 +14,7 @@ import numpy as np
 
 from hpcsim.errors import InputError, counted
 from hpcsim.inputs.reading import study_files
-from hpcsim.io.destination import check_folder, filling
+from hpcsim.io.destination import check_folder, writing_folder
 from hpcsim.job.load import load_job
 from hpcsim.job.schema import Job
 from hpcsim.journal import log
@@ -85,7 +85,7 @@ def study_scaling(request: ScalingStudy) -> list[str]:
             load_job(request.job, [*request.overrides, *trial.settings])
     if job.output.gslib or job.output.preview or job.output.file:
         log.info("The runs write no output.file, output.gslib or output.preview.")
-    with filling(request.folder, FILES) as paths:
+    with writing_folder(request.folder, FILES) as paths:
         _warm_up(request, job, launcher, trials)
         measured, differences = _measure(request, job, launcher, trials)
         stops.check()

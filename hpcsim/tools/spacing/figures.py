@@ -9,7 +9,7 @@ from hpcsim.errors import counted, rounded
 from hpcsim.job.reported import sources
 from hpcsim.journal import Note
 from hpcsim.resource.figures import CONFIDENCE, chance_near_mean, mean
-from hpcsim.tools.spacing.trials import Findings, Trials
+from hpcsim.tools.spacing.trials import MeshFindings, Trials
 
 _FEW_HOLES = 16
 _HOLES_FOR_A_FIT = 25  # A variogram that is fitted to fewer is too much a matter of chance.
@@ -41,7 +41,7 @@ class SpacingRow(NamedTuple):
 
 
 def mesh_rows(
-    trials: Trials, spacing: float, distance: float, truths: Sequence[Findings]
+    trials: Trials, spacing: float, distance: float, truths: Sequence[MeshFindings]
 ) -> list[SpacingRow]:
     """Return the rows of one mesh, as means over the findings of its `truths`."""
     holes, samples, drill_spacing = mean(np.array([each[:3] for each in truths], float).T).tolist()

@@ -13,7 +13,7 @@ from hpcsim.journal import SilentJournal
 from hpcsim.model.model import Model
 from hpcsim.resource.classes import HOLES, ProductionVolumes
 from hpcsim.resource.inventory import NO_CUTOFF, Count, Inventory
-from hpcsim.resource.statement import Evidence, evidence_count
+from hpcsim.resource.statement import ClassEvidence, evidence_count
 from hpcsim.resource.terms import Terms
 from hpcsim.terms.classes import classes_of, stated_classes
 from hpcsim.tools.spacing.volumes import volume_name
@@ -73,7 +73,7 @@ class OreTest:
         figures = np.full((len(self.sizes), len(self.terms.variables), 4), np.nan)
         for own, volumes in zip(figures, ground.volumes, strict=False):
             for row, name in zip(own, self.terms.variables, strict=True):
-                evidence = Evidence.of(volumes, found["ore", volumes.name], name)
+                evidence = ClassEvidence.of(volumes, found["ore", volumes.name], name)
                 row[:] = evidence.tonnes[0, 0], *evidence.chances[0, 0]
         return figures
 

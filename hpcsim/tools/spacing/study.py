@@ -9,7 +9,7 @@ from hpcsim.digest import digesting
 from hpcsim.engine.progress import Progress
 from hpcsim.errors import rounded
 from hpcsim.inputs.reading import study_files
-from hpcsim.io.destination import check_folder, expanded, filling
+from hpcsim.io.destination import check_folder, expand_home, writing_folder
 from hpcsim.io.spreadsheet import write_csv
 from hpcsim.io.tables.reader import TableSource
 from hpcsim.job.load import JobSource
@@ -91,7 +91,7 @@ def spacing(
     """
     import pandas
 
-    job, folder = job_with(job, samples), None if output is None else expanded(output)
+    job, folder = job_with(job, samples), None if output is None else expand_home(output)
 
     def conclude() -> None:
         for doubt in doubts(rows):
@@ -101,7 +101,7 @@ def spacing(
 
             title = f"Drill spacing for {job.origin.path.name}" if job.origin.path else "Drill spacing"
             page = spacing_page(title, study, rows, journal)
-            with filling(folder, (PAGE, TABLE)) as paths:
+            with writing_folder(folder, (PAGE, TABLE)) as paths:
                 paths[PAGE].write_text(page, "utf-8", "replace")
                 write_csv(paths[TABLE], SpacingRow._fields, rows)
 

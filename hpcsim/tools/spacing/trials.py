@@ -30,7 +30,7 @@ _XARRAY_BYTES = 20e6  # The library of inventories, which a run does not load.
 _CLASSING_BYTES = 120  # For each block, while it is given its class.
 
 
-class Findings(NamedTuple):
+class MeshFindings(NamedTuple):
     """What the simulations of one truth on one mesh show."""
 
     holes: int  # Those that meet ground with grades.
@@ -50,7 +50,7 @@ class Trials:
     boxes: Sequence[VolumeBoxes]
     test: OreTest
 
-    def findings(self, spacing: float, mesh: DrillMesh, world: Team, room: float) -> list[Findings]:
+    def findings(self, spacing: float, mesh: DrillMesh, world: Team, room: float) -> list[MeshFindings]:
         """Return the findings of each truth on the mesh of this `spacing`, within `room` bytes.
 
         Every rank must call this, and all but rank 0 get an empty list.
@@ -80,7 +80,7 @@ class Trials:
 
     def _in_fixed_domains(
         self, spacing: float, mesh: DrillMesh, world: Team, drawing: float, counting: float
-    ) -> list[Findings]:
+    ) -> list[MeshFindings]:
         """Simulate all the truths together, since they share their samples' places and kriging weights."""
         model, weights = self.model, self.test.terms.weights
         ground = world.on_leader(lambda: self.test.ground_of(_with_places(model, mesh), spacing))
@@ -100,7 +100,7 @@ class Trials:
 
     def _with_own_contacts(
         self, spacing: float, mesh: DrillMesh, truths: PointDraws, memory: float, truth: int
-    ) -> Findings:
+    ) -> MeshFindings:
         """Condition the rock types and the grades on what the mesh logs in one truth, and simulate them."""
         codes, ensemble = truths.codes[:, truth], self.model.ensemble
         grades = {name: values[:, truth] for name, values in truths.grades.items()}
@@ -119,11 +119,11 @@ class Trials:
 
     def _read(
         self, found: Mapping[Hashable, Inventory], ground: ClassedGround, holes: np.ndarray
-    ) -> Findings:
+    ) -> MeshFindings:
         """Reduce one truth's inventories. `holes` has the hole of each sample that has grades."""
         grades = [found[each.name].amounts[:, 0].grade.swapaxes(0, 1) for each in self.boxes]
         ore = self.test.evidence(ground, found)
-        return Findings(len(np.unique(holes)), len(holes), ground.drill_spacing, grades, ore)
+        return MeshFindings(len(np.unique(holes)), len(holes), ground.drill_spacing, grades, ore)
 
 
 def _with_places(model: Model, mesh: DrillMesh) -> Model:

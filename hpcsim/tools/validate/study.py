@@ -13,7 +13,7 @@ from hpcsim.errors import InputError, command, expect, option
 from hpcsim.fitting.kept import KeptFit
 from hpcsim.fitting.model import reader_of
 from hpcsim.inputs.reading import Inputs, study_files
-from hpcsim.io.destination import check_folder, expanded, filling
+from hpcsim.io.destination import check_folder, expand_home, writing_folder
 from hpcsim.io.spreadsheet import write_csv
 from hpcsim.io.tables.reader import TableSource
 from hpcsim.job.load import JobSource
@@ -85,7 +85,7 @@ def validate(
     >>> table = hpcsim.validate(job, samples=samples, cutoffs=[0.5])
     >>> print(table.attrs["verdict"], table[["quantity", "bias", "coverage"]])
     """
-    job, folder = job_with(job, samples), None if output is None else expanded(output)
+    job, folder = job_with(job, samples), None if output is None else expand_home(output)
     _check_request(job, folds, by)
     if cutoffs is not None:
         job = with_cutoffs(job, job.model_dump(mode="json", exclude_unset=True), cutoffs)
@@ -113,7 +113,7 @@ def validate(
             page = validation_page(inputs, core, cases, table, breakdown, verdict, journal)
             holes = cases[(cases.domain == "") & (cases.quantity != "sample")][_HOLE_COLUMNS]
             holes = holes.assign(cutoff=holes.cutoff.mask(holes.quantity == "hole_mean"))
-            with filling(folder, FILES) as paths:
+            with writing_folder(folder, FILES) as paths:
                 paths[PAGE].write_text(page, "utf-8", "replace")
                 for name, own in ((TABLE, table), (BREAKDOWN, breakdown), (HOLES, holes)):
                     write_csv(paths[name], [*own.columns], own.itertuples(index=False))

@@ -15,6 +15,7 @@ from hpcsim.inputs.zones import read_zone
 from hpcsim.io.destination import file_checksum
 from hpcsim.io.domains import read_periods
 from hpcsim.io.tables import label_key
+from hpcsim.io.tables.remarks import log_reading
 from hpcsim.job.origin import Key
 from hpcsim.job.schema import DomainsFile, Job, Zone
 from hpcsim.journal import Journal, SilentJournal
@@ -128,7 +129,7 @@ def periods_of(
         raise InputError(
             "no simulated block has a period", "Check the coordinates, and `skip`.", section.file
         )
-    notes = [*found.notes]
+    notes = list[str]()
     if (
         idle := scheduled.count
         - scheduled.only(model.domains.active.map(np.logical_or, ground.blocks), False).count
@@ -136,7 +137,8 @@ def periods_of(
         notes.append(f"Scheduled but not simulated, and so counted for nothing: {counted(idle, 'block')}.")
     if "0" in keys and "0" not in skipped:
         notes.append("0 is taken as a period. If it marks unmined blocks, set report.schedule.skip = [0].")
-    journal.notes(section.file.name, [*notes, *(warning.full for warning in found.warnings)])
+    log_reading(journal, section.file.name, found)
+    journal.notes(section.file.name, notes)
     return periods
 
 

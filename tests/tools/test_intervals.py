@@ -303,3 +303,12 @@ def test_python_takes_the_same_choices_and_dataframes(caplog):
     assert 'negative="detection-limit"' in problems[0]["action"] and "--" not in caplog.text
     with pytest.raises(hpcsim.InputError, match="`remainders`: 'keep' is not"):
         hpcsim.composite(collar, assay, 3, remainders="keep")
+
+
+@pytest.mark.parametrize(("assayed", "effect"), [("0,4,2", ""), ("0,3,2", "by about 25%")])
+def test_waste_that_is_declared_twice_casts_no_doubt_on_the_logged_ore(composite, capsys, assayed, effect):
+    tables = {"assay": rows("Cu", assayed, "39,40,0.01"), "litho": rows("lith", "0,4,ORE")}
+    composite("--unsampled", "0", "--unlogged", "waste", length=4, **tables)
+    (warning,) = [line for line in capsys.readouterr().err.splitlines() if "No assay of Cu" in line]
+    assert effect in warning
+    assert ("It may move" in warning) == bool(effect)

@@ -44,7 +44,10 @@ class Measure(NamedTuple):
     def steps(self, waterfall: np.ndarray) -> list[str]:
         """Write this measure's column of a `waterfall` [step, tonnes or metal], with signs on the changes."""
         old, *changes, new = waterfall[:, self.kind].tolist()
-        signed = [f"{'+' if each > 0 else '-'}{self.text(abs(each))}" if each else "0" for each in changes]
+        sizes = {each: self.text(abs(each)) for each in changes}
+        signed = [
+            f"{'+' if each > 0 else '-'}{sizes[each]}" if sizes[each].strip("0.") else "0" for each in changes
+        ]
         return [self.text(old), *signed, self.text(new)]
 
 

@@ -103,12 +103,15 @@ class Coverage:
         else:
             fate = f"counts as {request.unsampled}"
             remedy = f"If it is lost core, or was just not assayed, give {option('unsampled', 'missing')}."
+        # Core that the user has given both a grade and a rock type is settled, unlike that in logged rock.
+        is_settled = has_rock and request.unlogged not in (None, "missing") and request.unsampled_grade >= 0
+        doubted = total - self.lengths[""] if is_settled else total
         for share, names in alike.items():
             journal.warn(
                 f"No assay of {', '.join(names)} in {share}. Such core {fate}.",
                 subject=", ".join(names),
                 affects=("grade", "metal"),
-                effect=total[1 + self.grades.index(names[0])] / total[0],
+                effect=doubted[1 + self.grades.index(names[0])] / (doubted[0] or 1),
                 remedy=remedy,
                 topic="Some core has no assay",
             )

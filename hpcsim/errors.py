@@ -149,7 +149,7 @@ def is_frame(file: Path | str | None) -> bool:
 
 
 def line_word(file: Path | str | None) -> str:
-    """Return what the table of this `file` is counted in: a DataFrame has rows, and a file has lines."""
+    """Return "row" if `file` is the name that stands for a DataFrame, and otherwise "line", for messages."""
     return "row" if is_frame(file) else "line"
 
 
@@ -173,7 +173,7 @@ def counted(count: SupportsInt, noun: str) -> str:
 
 
 def rounded(value: SupportsFloat, digits: int = 6) -> str:
-    """Write a number to so many significant `digits`: 11500 where Python writes 1.15e+04.
+    """Write a number with `digits` significant digits: 11500 where Python writes 1.15e+04.
 
     Only a number that would need ten zeros or more keeps its exponent.
     """

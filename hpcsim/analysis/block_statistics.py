@@ -21,7 +21,7 @@ def sorted_by_block(values: np.ndarray) -> np.ndarray:
 
 
 def among_all_blocks(maps: np.ndarray, is_chosen: np.ndarray) -> np.ndarray:
-    """Spread `maps` [..., chosen block] over all the blocks, of which the others get NaN."""
+    """Spread `maps` [..., chosen block] over all the blocks, with NaN in any block not chosen."""
     if is_chosen.all():
         return maps
     spread = np.full((*maps.shape[:-1], len(is_chosen)), np.nan, maps.dtype)

@@ -24,7 +24,7 @@ class Calibration(NamedTuple):
 
     @classmethod
     def of(cls, estimates: np.ndarray, truths: np.ndarray) -> "Calibration":
-        """Fit the calibration to pairs of `estimates` and `truths`.
+        """Fit the calibration to pairs of `estimates` and their true values, `truths`.
 
         The pairs are sorted into classes of the estimate, which hold fewer pairs towards both ends. The
         function joins the classes' means, which are first made to rise.

@@ -10,7 +10,7 @@ from hpcsim.kriging.search import Neighbourhood, SampleSearch, shape_keys
 from hpcsim.transforms.normal_score import tied_scores
 
 LEAST_TOGETHER = 15  # The fewest samples with both of two grades from which they are correlated.
-_NOTABLE, _ERRORS = 0.15, 2.5  # A correlation counts from this size, and from so many standard errors.
+_NOTABLE, _ERRORS = 0.15, 2.5  # A correlation counts from this size, and from this many standard errors.
 _NEIGHBOURS, _MOST_SAMPLES = 12, 20_000
 _CLOUD = 160  # The number of points on which `coherence` is measured.
 

@@ -158,7 +158,7 @@ def _close_together(indices: np.ndarray) -> list[np.ndarray]:
 
 
 def samples_to_decluster(is_near: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """Return a mask of the samples to decluster: those that `is_near` marks, or all if those are too few.
+    """Return a mask of the samples to decluster: the ones that `is_near` marks, or all if too few are.
 
     The near samples must be enough for each column of `values` [sample, variable], which has NaN for no
     value.

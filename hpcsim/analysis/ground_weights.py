@@ -20,7 +20,7 @@ _RANGE = 3.0  # The longest range, in spacings of the sparse drilling.
 _ACROSS = 5.0  # The longest range along an axis of the body, in deviations of the samples' places on it.
 _FLATTEST = 0.03  # The shortest range, as a share of the longest.
 _MESH_PER_GAP = 2.25  # On a square mesh, its side over the median distance from the ground to a hole.
-_LEAST_CELLS = 20  # The samples must fill so many cells of the mesh, or a few outlying ones would set it.
+_LEAST_CELLS = 20  # The samples must fill this many cells of the mesh, or a few outlying ones would set it.
 _NUGGETS = 0.05, 0.8  # The least and the greatest nugget, as shares of the sill.
 _STRUCTURE = 0.3  # The share of the variance between closest neighbours that is taken to be no nugget.
 # The `cover` of `_drilled_shares` is about 1 among the samples, and 0 far from them.
@@ -44,7 +44,10 @@ class Volume:
     def probes(
         self, frame: "_Frame", low: np.ndarray, high: np.ndarray, count: int
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Return places spread evenly through the ground within a box of the `frame`, and their volumes."""
+        """Return points spread evenly through the blocks, between `low` and `high`, and their volumes.
+
+        The points and both limits are in coordinates along the axes of the `frame`.
+        """
         grid, dimension = self.blocks.grid, len(low)
         if self.blocks.count * np.prod(grid.spacing[:dimension]) < np.prod(high - low):
             places = frame.places(points := probe_points(self.blocks, count))
@@ -189,7 +192,7 @@ def ground_weights(
 
 
 def _drilled_shares(cover: np.ndarray, volumes: np.ndarray) -> np.ndarray:
-    """Return the share, from 0 to 1, by which each piece of ground counts as drilled.
+    """Return the share, from 0 to 1, by which the rock around each probe point counts as drilled.
 
     The `cover` is about 1 among the samples, however close they are, and falls to 0 past the last of them.
     That fringe counts where the ground ends with it, and not where the ground goes on far beyond.

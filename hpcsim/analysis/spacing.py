@@ -9,7 +9,7 @@ from hpcsim.kriging.search import nearest
 
 
 def nearest_gaps(points: np.ndarray, rank: int = 1) -> np.ndarray:
-    """Return the distance from each point to the `rank`-th nearest of the others."""
+    """Return the distance from each point to the `rank`-th nearest of the other points."""
     return np.linalg.norm(points[nearest(points, points, rank + 1)[:, rank]] - points, axis=1)
 
 

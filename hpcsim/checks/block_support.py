@@ -14,7 +14,7 @@ from hpcsim.model.grades import GradeModel
 from hpcsim.model.model import Model
 
 _EXCESS = 0.15  # Of the blocks' variance, from too few nodes.
-_WHOLE = 256  # So many nodes stand for a whole block.
+_WHOLE = 256  # This many nodes stand for a whole block.
 
 
 def are_points(model: Model) -> bool:

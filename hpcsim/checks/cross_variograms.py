@@ -111,7 +111,7 @@ class _Pairs(NamedTuple):
     lags: np.ndarray  # [step * point], flattened: from each point to that 1 + step places on in the ring.
 
     def ends(self, members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the places among the chosen points of the tails and the heads of some pairs."""
+        """Return the indices among the chosen points of the tails and the heads of some pairs."""
         steps, tails = np.divmod(members, len(self.chosen))
         return tails, (tails + 1 + steps) % len(self.chosen)
 

@@ -196,10 +196,10 @@ def predicted(
 def accuracy(
     subject: tuple[str, str], source: str, truth: np.ndarray, drawn: np.ndarray, holes: int
 ) -> tuple[Accuracy, Check]:
-    """Check that each central interval of the draws holds its stated share of the `truth`.
+    """Check that each central interval of the draws holds its stated share of the true values.
 
-    Return the accuracy plot too. `drawn` is [sample, draw]. A truth that ties with draws takes a random place
-    among them.
+    Return the accuracy plot too. `drawn` is [sample, draw]. A true value that ties with draws takes a random
+    rank among them.
     """
     rng, tolerance = np.random.default_rng(0), 1e-5 * np.abs(truth)[:, None]
     below, ties = (

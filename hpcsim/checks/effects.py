@@ -1,4 +1,4 @@
-"""About how far the gap that a check finds moves the ore's figures.
+"""About how far the gap that a check finds moves the ore's tonnes, grade and metal.
 
 The factors are those of lognormal grades with a cutoff at their median. The ore's grade is then 2 Φ(s) times
 the mean, where s is the deviation of the logarithms, and the factors change little for s from 0.6 to 1.2.

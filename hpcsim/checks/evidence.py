@@ -56,7 +56,7 @@ def _back_transformed(
 
 
 def pair_model(grades: GradeModel) -> PairModel:
-    """Return a set's model in the form that gives the grades at pairs of points."""
+    """Return a grade model in the form that gives its grades at pairs of points."""
     covariances = [averaged_over_frames(each, grades.orientation) for each in grades.covariances]
     return PairModel(covariances, partial(_back_transformed, grades), grades.samples.points)
 

@@ -182,7 +182,7 @@ class Relations:
 
 @dataclass(frozen=True, eq=False)
 class Chapter:
-    """One set of variables in one domain, with its own checks."""
+    """The checks of one grade, or of grades that are transformed jointly, in one domain."""
 
     title: str
     variables: list[VariableEvidence]

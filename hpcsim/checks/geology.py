@@ -70,7 +70,7 @@ def position(model: Model, subject: tuple[str, str]) -> Check:
 
 
 def held_back_logs(model: Model, table: SampleTable, journal: Journal) -> Logs | None:
-    """Return the rows of a validation `table` whose rock types can be scored, and warn of the others."""
+    """Return the rows of a validation `table` whose rock types can be scored, and warn of the other rows."""
     codes = {label_key(name): code for code, name in enumerate(model.domains.names)}
     own = np.array([codes.get(key, -1) for key in table.domain_keys.tolist()])
     rows = SampleSet(table.points, table.holes, own[:, None] * 1.0, np.ones(len(own)), table.table.lines)

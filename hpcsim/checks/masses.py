@@ -18,5 +18,5 @@ def masses_at(grades: GradeModel, name: str, values: np.ndarray) -> np.ndarray:
 
 
 def all_masses(grades: GradeModel, values: np.ndarray) -> np.ndarray:
-    """Return the mass that each of the set's `values` [variable, ...] is a grade of."""
+    """Return the mass that each of the `values` [variable, ...] of a grade model is a grade of."""
     return np.array([masses_at(grades, name, values) for name in grades.variables])

@@ -17,7 +17,7 @@ from hpcsim.geometry.grid import Grid
 SUBJECT = ("geology", "all")
 _LEAST_PAIRS = 8  # Independent ones that cross a type's boundary.
 _WIDE_EDGES = np.array([0, 0.02, 0.5, 0.98, 1])  # These bins are full where the plot's are too thin to judge.
-_DRAWS = 12_000  # About so many pairs of a class are looked up in each realization.
+_DRAWS = 12_000  # About this many pairs of a class are looked up in each realization.
 # From the numbers of blocks, or -1, to their types [realization, block], or -1 where there is none.
 Lookup = Callable[[np.ndarray], np.ndarray]
 

@@ -132,7 +132,7 @@ def _describe_model(model: Model, has_fixed_histogram: bool, journal: Journal) -
 
 
 def checks_as_json(checks: Sequence[Check]) -> str:
-    """Return the text of checks.json. JSON has no NaN or infinity, so those are null."""
+    """Return the text of checks.json. JSON has no NaN or infinity, so such values are null."""
     rows = [
         {key: None if isinstance(v, float) and not math.isfinite(v) else v for key, v in check.row.items()}
         for check in checks

@@ -18,7 +18,7 @@ _LEAST_VARIANCE = 1e-4  # A ratio that varies by under 1% is constant, but for t
 
 
 class Weighted(NamedTuple):
-    """Compositions, each with its weight."""
+    """The measured components of some compositions, with a weight for each composition."""
 
     values: np.ndarray  # [row, measured part], NaN where not measured
     weights: np.ndarray  # [row]
@@ -73,7 +73,7 @@ def variation_matrix(
 
 
 def _parts(closure: LogRatio, values: np.ndarray) -> np.ndarray:
-    """Return the parts [row, part] of the total, with any filler last."""
+    """Return the components [row, part] of a composition, with any filler last."""
     parts = values * closure.factors
     if not closure.filler:
         return parts

@@ -10,7 +10,7 @@ from hpcsim.cli.options import Action
 
 
 def report_command(parser: ArgumentParser) -> Action:
-    """Check a result against its samples and model, and give its figures of risk, as a page and as tables."""
+    """Check a result against its samples and model, and report its uncertainty as a web page and tables."""
     options.add_result(parser)
     add = parser.add_argument
     add("--output", type=Path, required=True, metavar="DIR", help="a folder for index.html and the tables")

@@ -32,7 +32,10 @@ def polynomial(coefficients: tuple[float, ...], x: Vector) -> Vector:
 
 @inline
 def exp(x: Vector) -> Vector:
-    """Return exp(x) for x below 88, to 1e-12 in float64. Below x = -30 it is 0, which avoids denormals."""
+    """Return exp(x) for x below 88, with a relative error of about 1e-12 in float64.
+
+    Below x = -30 it is 0, which avoids denormals. In float32 a shorter series is used.
+    """
     bounded = maximum(x, -30.0)
     if is_single(x):
         shifted = fma(bounded, 1 / _LN2, _ROUNDER)
@@ -46,7 +49,10 @@ def exp(x: Vector) -> Vector:
 
 @inline
 def ln(x: Vector) -> Vector:
-    """Return the natural logarithm of positive float32 lanes, to 2e-7."""
+    """Return the natural logarithm of each positive float32 in `x`.
+
+    The relative error is up to about 6e-7.
+    """
     bits = reinterpret(x, np.int32) + ((127 << 23) - _SQRT_HALF_BITS)
     fraction = reinterpret((bits & 0x7FFFFF) + _SQRT_HALF_BITS, np.float32) - 1.0
     return fma(convert((bits >> 23) - 127, np.float32), _LN2, fraction * polynomial(_LOG_FIT, fraction))
@@ -54,6 +60,9 @@ def ln(x: Vector) -> Vector:
 
 @inline
 def cos_sin(phase: Vector) -> tuple[Vector, Vector]:
-    """Return the cosine and the sine, to 3e-6, of int32 phases in which 2^32 is a full turn."""
+    """Return the cosine and the sine of int32 phases in which 2^32 is a full turn.
+
+    The absolute error is up to about 3e-6.
+    """
     x = convert(phase, np.float32) * 2.0**-32
     return polynomial(_COS_FIT, x * x), x * polynomial(_SIN_FIT, x * x)

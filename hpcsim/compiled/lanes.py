@@ -300,7 +300,7 @@ def lane_bits(typing: Any, mask: Any) -> Any:
 
 @intrinsic
 def lowest_bit(typing: Any, bits: Any) -> Any:
-    """Return the place of an integer's lowest bit that is set."""
+    """Return the index, from 0, of an integer's lowest bit that is set."""
     return bits(bits), lambda _, builder, __, v: builder.cttz(v[0], ir.IntType(1)(0))
 
 

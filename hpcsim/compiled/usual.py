@@ -34,12 +34,12 @@ class Usual:
 
 @cache
 def usual_kernels() -> list[Usual]:
-    """Return the entries of usual.jsonl: the kernels that most runs need."""
+    """Return the kernels that most runs need, as usual.jsonl lists them."""
     return [Usual(*json.loads(line)) for line in LIST.read_text(encoding="utf-8").splitlines()]
 
 
 def write_usual(entries: Iterable[Usual]) -> None:
-    """Replace usual.jsonl with these entries, sorted."""
+    """Replace usual.jsonl with these kernels, sorted."""
     lines = [json.dumps([each.kernel, each.seconds, each.arguments]) + "\n" for each in entries]
     LIST.write_text("".join(sorted(lines)), encoding="utf-8")
 

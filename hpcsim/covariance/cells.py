@@ -9,7 +9,7 @@ from hpcsim.covariance.blocks import Spread, block_variance
 from hpcsim.covariance.model import Covariance
 from hpcsim.geometry.grid import Grid, Triple, turn
 
-_FINE = 16  # So many points along each side stand for a whole block.
+_FINE = 16  # This many points along each side stand for a whole block.
 _MOST_POINTS = 64
 _MISSED = 0.05  # The share of the variation within a block that its points may miss.
 # A small nugget, as a share of a cell's variance. It keeps the kriging of cells solvable under smooth
@@ -79,7 +79,7 @@ def fitted_cell(covariance: Covariance, grid: Grid, spectrum: np.ndarray, can_av
 
 
 def whole_block(grid: Grid) -> Grid:
-    """Return the grid with so many nodes that their mean is that of the whole block."""
+    """Return the grid with enough nodes in each block for their mean to be that of the whole block."""
     return replace(grid, discretization=(_FINE, _FINE, _FINE if grid.dimension == 3 else 1))
 
 

@@ -14,7 +14,7 @@ from hpcsim.compiled.lanes import Vector, any_lane, at, convert, floor, fma, gat
 from hpcsim.geometry.ellipsoid import Ellipsoid
 
 _LEVEL, _RANGES_PER_RADIUS = 0.3, 2.2  # Usual shapes fall to this level at 0.4 to 0.5 of their range.
-_KEPT_RANGES = 8  # Past so many ranges a table is only noise, and is tapered away.
+_KEPT_RANGES = 8  # Past this many ranges a table is only noise, and is tapered away.
 
 
 @dataclass(frozen=True, eq=False)

@@ -29,7 +29,7 @@ Grades = Callable[[slice], list[np.ndarray]]  # For a run of a simulator's block
 
 
 class Averager(ABC):
-    """The step that splits one pass's blocks among the ranks, and averages this rank's nodes into them.
+    """The step that splits a simulation pass's blocks among the ranks, and averages nodes into blocks.
 
     A batch is `begin`, then for each set `spaces`, `add` per domain and `complete`, and at last `end`.
     """
@@ -42,7 +42,7 @@ class Averager(ABC):
     @classmethod
     @abstractmethod
     def cost(cls, model: Model, one: Pass, parts: float) -> Cost:
-        """Return the memory that averaging takes on each of so many `parts`, besides the Gaussian fields."""
+        """Return the memory that averaging takes on each of `parts` ranks, besides the Gaussian fields."""
 
     def plan(self) -> None:  # noqa: B027
         """Prepare what all batches share, before the grades are planned. Collective."""
@@ -53,7 +53,7 @@ class Averager(ABC):
 
     @abstractmethod
     def spaces(self, simulators: list[Simulator]) -> Sequence[np.ndarray | None]:
-        """Return the memory in which each simulator of a set must draw its first field, or None for any."""
+        """Return the memory in which each of the `simulators` must draw its first field, or None for any."""
 
     @abstractmethod
     def add(self, simulator: Simulator, grades: Grades) -> None:

@@ -61,7 +61,7 @@ class Budget:
         return self.resident() + sum(passes)
 
     def work(self, one: Pass) -> np.ndarray:
-        """Return each tile's work in a pass: its blocks, plus one for each field drawn in each block."""
+        """Return each tile's work in a simulation pass: one for each block, and for each field in each."""
         return self._once("work", one, lambda: self._count_work(one))
 
     def spans(self, one: Pass) -> list[range]:
@@ -91,7 +91,7 @@ class Budget:
         )
 
     def checkpoint_bytes(self, left: list[int]) -> int:
-        """Return the bytes added to the checkpoint, with so many realizations of each pass `left`."""
+        """Return the bytes added to the checkpoint. `left` counts each pass's realizations still to draw."""
         # The very last batch goes to the result alone.
         size, on_path = self.batch_size(self.model.passes[-1]), left[-1] // self.model.method.paths
         last = int((on_path % size or min(size, on_path)) * (self._share(self.model.passes[-1]) == 1))
@@ -119,7 +119,7 @@ class Budget:
         return self.seconds() - _START - _PREVIEW * self.has_preview
 
     def cost(self, one: Pass) -> Cost:
-        """Return the cost of a pass: the plans of its categories and grades, and the steps after them.
+        """Return a simulation pass's cost: the plans of its categories and grades, and the later steps.
 
         The bytes are those of its largest span, and the seconds those of all.
         """
@@ -145,7 +145,7 @@ class Budget:
         return work
 
     def _least_share(self, one: Pass) -> float:
-        """Return the share of a pass's work in its heaviest tile, or 1 if it cannot be split into spans."""
+        """Return the share of a simulation pass's work in its heaviest tile, or 1 if it has no spans."""
         model = self.model
         is_local = model.categories.is_local and (not one.sets or model.method.supports(Feature.SPANS))
         if not is_local or model.coordinates.grid is not model.grid:
@@ -153,7 +153,7 @@ class Budget:
         return float(self.work(one).max() / self.work(one).sum())
 
     def _share(self, one: Pass) -> float:
-        """Return the largest share of the pass's work that falls in one span."""
+        """Return the largest share of a simulation pass's work that falls in one span."""
 
         def search() -> float:
             share, least = 1.0, self._least_share(one)
@@ -195,7 +195,7 @@ class Budget:
         )
 
     def _add_up(self, one: Pass, share: float) -> Cost:
-        """Return the cost of a pass whose largest span has this `share` of its work."""
+        """Return the cost of a simulation pass whose largest span has this `share` of its work."""
         model, parts, per_block, outputs = (
             self.model,
             self.parts / share,
@@ -253,5 +253,5 @@ class Budget:
 
 
 def _bytes(cost: Cost, batch: int) -> float:
-    """Return a rank's peak memory under this `cost`, with a `batch` of so many realizations."""
+    """Return a rank's peak memory under this `cost`, when it draws `batch` realizations at a time."""
     return cost.held + max(cost.planning, cost.drawing + cost.each * len(padded(np.arange(batch))))

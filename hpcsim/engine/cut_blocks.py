@@ -42,7 +42,7 @@ class PartSums:
         self._found: list[list[CutParts]] = []
 
     def begin_set(self, variables: int, lanes: int, workspace: Workspace) -> None:
-        """Make room for the sums of a set's `variables`, and after those for the counts of nodes."""
+        """Make room for the sums of `variables` grades, and after them for the counts of nodes."""
         self._sums = workspace.array("sums of parts", variables + 1, len(self._codes), lanes)
         if self._is_resampled:
             self._flat = workspace.array("flat sums of parts", variables + 1, self._simulated, lanes)
@@ -71,13 +71,13 @@ class PartSums:
         self._found.append(found)
 
     def take(self) -> list[CutParts]:
-        """Return each tile's parts with the variables of all the sets, and end the batch."""
+        """Return each tile's parts of cut blocks, with all their variables, and end the batch."""
         tiles, self._found = zip(*self._found, strict=True), []
         self._sums = self._flat = np.zeros((0, 0, 0), np.float32)
         return [sets[0]._replace(values=np.concatenate([each.values for each in sets])) for sets in tiles]
 
     def _real_places(self, places: np.ndarray) -> np.ndarray:
-        """Return the places of the real blocks that the simulated blocks at these `places` overlap."""
+        """Return the indices of the unflattened blocks that overlap the simulated blocks `places`."""
         is_held = np.zeros((1, 1, self._simulated), np.float32)
         is_held[..., places] = 1
         return np.flatnonzero(self._to_real.apply(is_held))

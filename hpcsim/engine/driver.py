@@ -76,7 +76,7 @@ def drive(
 
 
 def _schedules(budget: Budget, sink: Sink, number: int) -> Iterator[tuple[range, int, list[list[Batch]]]]:
-    """Yield each span of a pass, with its work for one realization and each group's batches."""
+    """Yield each span of a simulation pass, with its work for one realization and each group's batches."""
     model, one = budget.model, budget.model.passes[number]
     work, spans = budget.work(one), budget.spans(one)
     for start, stop in pairwise(sorted({0, *(each.stop for each in spans), *sink.cuts(number)})):

@@ -25,7 +25,7 @@ _BATCH = 64  # Realizations that are drawn at a time.
 
 
 class _DrawnWindow(NamedTuple):
-    """The blocks of one window in some realizations, batch by batch."""
+    """The simulated blocks of one window, in batches that cover the range of realizations `rows`."""
 
     window: Window
     rows: range
@@ -35,9 +35,10 @@ class _DrawnWindow(NamedTuple):
 class LiveRealizations(Realizations):
     """The blocks that a run of a `model` would give, drawn window by window in this process alone.
 
-    The model's methods must draw each node without the others, as turning bands do. A window is planned once
-    and kept until another is read, unless its realizations need more than `memory` bytes: it is then planned
-    again for each run of them. A majority filter takes the likeliest rock types beyond the window.
+    The model's methods must draw each node without regard to other nodes, as turning bands do. A window is
+    planned once and kept until another is read, unless its realizations need more than `memory` bytes: it is
+    then planned again for each run of realizations that fits. A majority filter takes the likeliest rock
+    types beyond the window.
     """
 
     def __init__(self, model: Model, memory: float):
@@ -76,7 +77,10 @@ class LiveRealizations(Realizations):
         return iter(found.items())
 
     def _holding(self, window: Window, rows: slice) -> list[tuple[BatchBlocks, slice, slice]]:
-        """Return each batch that has some of these consecutive `rows`, with their places in both."""
+        """Return the batches that hold a slice `rows` of the realizations, and simulate them if need be.
+
+        Each batch comes with two slices, which locate the shared realizations in the batch and in `rows`.
+        """
         model = self.model
         start, stop, _ = rows.indices(model.ensemble.realizations)
         drawn = self._drawn
@@ -92,7 +96,7 @@ class LiveRealizations(Realizations):
         ]
 
     def _draw(self, window: Window, rows: range) -> _DrawnWindow:
-        """Plan a `window`, and draw its blocks in the realizations of these `rows`."""
+        """Plan a `window`, and simulate its blocks in the realizations whose indices are `rows`."""
         whole = self.model
         inside = BlockField.of_blocks(whole.grid, block_numbers(whole.grid, window))
         model = replace(whole, domains=replace(whole.domains, codes=whole.domains.codes.only(inside, -1)))

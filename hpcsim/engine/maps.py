@@ -51,7 +51,7 @@ def _kriged(model: Model, grades: GradeModel, world: Team) -> list[Piece]:
 
 
 def _kriged_blocks(model: Model, grades: GradeModel, problems: Problems, part: Part) -> np.ndarray:
-    """Return the kriged Gaussian values [field, 1, block] of a `part`, with any trend put back."""
+    """Return the kriged Gaussian values [field, 1, block] of a rank's blocks, with any trend put back."""
     blocks = np.empty((len(grades.covariances), 1, len(part.blocks)), np.float32)
     levels = node_levels(grades, part)
     for chosen, problem in problems:

@@ -37,7 +37,7 @@ def of_votes(votes: np.ndarray, code: int, kinds: int, per_block: int) -> Minori
 
 
 def without_commonest(doubtful: list[Minority], commonest: np.ndarray) -> Minority:
-    """Merge each category's list from `of_votes`, and drop the entries of each block's `commonest`."""
+    """Merge each category's counts of nodes from `of_votes`, without each block's `commonest` category."""
     keys, nodes = map(np.concatenate, zip(*doubtful, strict=True))
     block, row, code = np.unravel_index(keys, (*commonest.shape[::-1], len(doubtful)))
     kept = np.flatnonzero(commonest[row, block] != code)
@@ -46,7 +46,7 @@ def without_commonest(doubtful: list[Minority], commonest: np.ndarray) -> Minori
 
 
 def by_tile(whole: Minority, part: Part, stride: int) -> Iterator[Minority]:
-    """Yield the entries of a `part`'s list for each of its tiles.
+    """Yield, for each tile of a rank's `part`, its counts of the nodes in blocks' minority categories.
 
     `stride` is the number of realizations times that of the categories.
     """

@@ -21,7 +21,7 @@ Sampler = Callable[[Simulator, list[np.ndarray], np.ndarray], None]  # It takes 
 
 
 class Pipeline:
-    """The simulation of one pass on one rank.
+    """The simulation on one rank of one pass, which is the grades that are drawn together.
 
     A batch goes through these steps, for any method and any categories:
 

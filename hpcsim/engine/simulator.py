@@ -37,7 +37,7 @@ class Workspace:
 
 
 def node_levels(grades: GradeModel, part: Part) -> np.ndarray:
-    """Return the levels [column, node] of the grades' trend at a part's nodes, if they have one."""
+    """Return the levels [column, node] of the grades' trend at a rank's nodes, if they have one."""
     if not grades.transform.trend:
         return NO_LEVELS
     runs = np.array_split(part.nodes, len(part) // 2**16 + 1)

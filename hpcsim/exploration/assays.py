@@ -87,7 +87,7 @@ def assays_of(inputs: Inputs, model: Model, grades: GradeModel) -> list[Assays]:
 
 
 class Joined(NamedTuple):
-    """The raw values of all the variables of one domain, in one table with a row for each sampled place."""
+    """The raw values of all the variables of one domain, in one table with a row for each position."""
 
     points: np.ndarray
     raw: np.ndarray  # [place, variable], with NaN where it is not measured
@@ -95,7 +95,7 @@ class Joined(NamedTuple):
 
     @classmethod
     def of(cls, assays: list[Assays], names: list[str]) -> "Joined":
-        """Join one domain's assays by place, with a column for each of `names`."""
+        """Join one domain's assays by position, with a column for each of `names`."""
         points, rows = np.unique(np.vstack([each.points for each in assays]), axis=0, return_inverse=True)
         raw, weights = np.full((2, len(points), len(names)), np.nan)
         parts = np.split(rows.ravel(), np.cumsum([len(each.raw) for each in assays])[:-1])

@@ -98,7 +98,7 @@ def continuity_of(job: Job, model: Model, grades: GradeModel, field: int) -> Fie
 
 
 def _is_given(job: Job, grades: GradeModel, field: str) -> bool:
-    """Say whether the field is a variable whose variogram the job gives. Others of its set may be fitted."""
+    """Say whether the field is a variable whose variogram the job gives. Other fields may be fitted."""
     if grades.fields != grades.variables:
         return False
     tables = layers(("variables", field), job.variables[field], grades.domain)

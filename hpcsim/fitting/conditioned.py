@@ -38,13 +38,13 @@ class DrilledSamples:
         return SampleSet(self.points, holes, values, np.zeros(len(holes)), np.zeros(len(holes), np.int64))
 
     def assays(self, names: tuple[str, ...], code: int) -> SampleSet:
-        """Return the samples of a domain that have any of these grades, with one at each place."""
+        """Return the samples of a domain that have any of these grades, with one at each position."""
         blank = np.full(len(self.points), np.nan)
         values = np.column_stack([self.grades.get(name, blank) for name in names]).astype(float)
         return self.as_set(values).take((self.codes == code) & np.isfinite(values).any(axis=1)).merged()
 
     def logs(self) -> SampleSet:
-        """Return the first sample at each place that has a rock type, with that type's code as its value."""
+        """Return the first sample at each position that has a rock type, with its code as the value."""
         logged = self.as_set(self.codes[:, None].astype(float)).take(self.codes >= 0)
         return logged.take(np.unique(place_keys(logged.points), return_index=True)[1])
 
@@ -120,7 +120,7 @@ def for_whole_run(inputs: Inputs, model: Model) -> Model:
 
 
 def _elsewhere(samples: SampleSet, others: SampleSet) -> SampleSet:
-    """Return the `samples` that share no place with the `others`."""
+    """Return the `samples` that share no position with the `others`."""
     return samples.take(~np.isin(place_keys(samples.points), place_keys(others.points)))
 
 

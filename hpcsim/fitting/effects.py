@@ -22,7 +22,7 @@ def mean_change(values: np.ndarray, others: np.ndarray) -> float:
 
 
 def error_of_mean(values: np.ndarray, effective: float) -> float:
-    """Return the relative standard error of the mean of so many `effective` independent samples."""
+    """Return the relative standard error of the mean of independent samples, `effective` in number."""
     variations = [own.std() / np.abs(own).mean() for own in _known_columns(values) if own.any()]
     return float(max(variations, default=0.0) / np.sqrt(effective))
 

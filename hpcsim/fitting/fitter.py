@@ -27,7 +27,7 @@ from hpcsim.transforms.chain import Chain
 
 
 def fit_grades(grade_set: GradeSet, company: Company | None = None) -> GradeModel:
-    """Fit the set's weights, transform, covariances and mean, and then what varies between realizations.
+    """Fit the grades' weights, transform, covariances and mean, and then what varies between realizations.
 
     A grade that is alone in its set may have a `company` of others that it is correlated with.
     """

@@ -41,7 +41,7 @@ class FractionComposer:
         self.head_columns = np.array(heads, np.int64).reshape(-1, self.count)
 
     def samples(self, rows: SampleSet) -> SampleSet:
-        """Return one sample for each place of these `rows` of assays, with its head grades.
+        """Return one sample for each position of these `rows` of assays, with its head grades.
 
         Its masses close, and an empty fraction has no grades.
         """
@@ -95,7 +95,7 @@ class FractionComposer:
         return Composer(self.inputs, self.section.model_copy(update={"fractions": {}, **keys}), self.title)
 
     def _merged(self, rows: SampleSet) -> SampleSet:
-        """Average the rows that share a place. Grades go by their masses, where those are known."""
+        """Average the rows that share a position. Grades go by their masses, where those are known."""
         samples = merged(rows, self.title, self.inputs.journal)
         if len(samples) == len(rows):
             return samples

@@ -179,7 +179,7 @@ class Modeller(LocalVariable):
             raise self.too_few(self.title, len(samples), least)
 
     def too_few(self, title: str, count: int, least: int) -> InputError:
-        """Return the error for having only `count` samples, where at `least` so many are needed."""
+        """Return the error for having only `count` samples, where the fewest that will do is `least`."""
         assert self.inputs.table is not None
         trimming = ", and the trimming limits" if self.rules.trim else ""
         remedy = f"Check the column and its missing values{trimming}."

@@ -13,7 +13,7 @@ from hpcsim.parallel.halo import Share
 
 @dataclass(frozen=True, eq=False)
 class GeologySetting:
-    """The ground in which rock types are fitted on one rank, with the job's keys for them."""
+    """The blocks in which rock types are fitted on one rank, with the job's keys for them."""
 
     job: Job
     section: Geology

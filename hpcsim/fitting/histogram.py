@@ -16,8 +16,8 @@ from hpcsim.random.deviates import Stream
 from hpcsim.transforms.rescoring import KNOTS, Recentring, rescoring_tables
 
 _TOGETHER = 128  # Realizations whose tables are drawn at a time.
-_MOST_DRAWN = 50_000  # Samples for those tables. A random choice of so many adds next to no noise.
-_PILOTS, _PROBES = 128, 2000  # Draws that find how the tables widen the histogram, at so many points.
+_MOST_DRAWN = 50_000  # Samples for those tables. A random choice of this many adds next to no noise.
+_PILOTS, _PROBES = 128, 2000  # Draws that find how the tables widen the histogram, at this many points.
 
 
 def with_uncertain_histogram(

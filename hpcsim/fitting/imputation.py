@@ -17,7 +17,7 @@ from hpcsim.transforms.chain import Chain
 from hpcsim.transforms.fractions import FractionRatios
 from hpcsim.transforms.logratio import LogRatio
 
-_LEAST_TOGETHER = 10  # A correlation needs so many samples that have both variables.
+_LEAST_TOGETHER = 10  # A correlation needs this many samples that have both variables.
 # The sum of two like grades has this much more spread if they are fully correlated than if they are not.
 _UNKNOWN_CORRELATION = 2**0.5 - 1
 
@@ -125,7 +125,10 @@ def imputed_anew(grade_set: GradeSet, grades: GradeModel, imputer: Imputer, sing
 
 
 def with_imputed_samples(samples: SampleSet, company: Company | None) -> tuple[SampleSet, np.ndarray]:
-    """Add the samples that a grade takes from its company. Return all, and which of them were assayed."""
+    """Add the samples that were imputed for a grade from its `company` of correlated grades.
+
+    Return all the samples, and a mask of the ones that were assayed.
+    """
     if not (company and company.imputed):
         return samples, np.ones(len(samples), bool)
     both = SampleSet.joined(samples, company.imputed)

@@ -28,7 +28,7 @@ _UNREAD = {"report": True, "output": {"file", "preview", "gslib", "gslib_missing
 
 @dataclass(frozen=True)
 class KeptFit:
-    """The place of one job's fit in the cache of fits, whether or not the fit is there yet."""
+    """The file path of one job's fit in the cache of fits, whether or not the fit is there yet."""
 
     folder: Path
     key: str
@@ -36,7 +36,7 @@ class KeptFit:
 
     @classmethod
     def of(cls, job: Job, samples: "TableSource | None") -> "KeptFit | None":
-        """Return the place of the job's fit, or None if fits are not kept or an input cannot be reread."""
+        """Return the job's slot in the cache, or None if fits are not kept or an input cannot be reread."""
         if not (folder := shelf_folder()):
             return None
         tables = job.model_dump(mode="json", exclude_unset=True, exclude=_UNREAD)  # type: ignore[arg-type]
@@ -56,7 +56,7 @@ class KeptFit:
         return None
 
     def without(self, is_known: np.ndarray) -> "KeptFit":
-        """Return the place of the fit to only those rows of the samples that `is_known` marks."""
+        """Return the cache slot of the fit to only those rows of the samples that `is_known` marks."""
         return replace(self, key=_hashed([self.key, is_known.tobytes()]))
 
     def model(self, journal: Journal) -> Model | None:

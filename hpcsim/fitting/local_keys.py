@@ -86,7 +86,7 @@ class LocalVariable:
         return bool(self.inputs.table) and not (self.is_gaussian or self.rules.reference or has_secondary)
 
     def place(self, key: str) -> Key:
-        """Return the place in the job where `key` is given for this domain, or would be."""
+        """Return the path of keys in the job at which `key` is given for this domain, or would be."""
         places = [place for place, layer in self._layers if key in layer.model_fields_set]
         return *(places[-1] if places else self._layers[0][0]), key
 

@@ -20,7 +20,7 @@ _REPEATED = 0.8  # The share of a hole's assays that must come again for it to b
 
 
 class Matches(NamedTuple):
-    """The matches between the `given` samples of a new table and those that are `held` by a model."""
+    """The pairing of the samples `given` in a new table with the samples that a model already has, `held`."""
 
     twins: np.ndarray  # [given]: the held sample that it is, or -1
     is_moved: np.ndarray  # [given]: whether it is farther from its twin than by rounding
@@ -28,7 +28,7 @@ class Matches(NamedTuple):
 
 
 def rounding(grid: Grid) -> float:
-    """Return the distance within which two places count as one.
+    """Return the distance within which two positions in space count as one.
 
     It is less on a very fine grid, whose lengths may well not be metres.
     """
@@ -42,7 +42,7 @@ def hole_keys(samples: SampleSet) -> np.ndarray:
 
 
 def match(held: SampleSet, given: SampleSet, grid: Grid) -> Matches:
-    """Match the `given` samples one to one with the `held` ones.
+    """Match newly `given` samples one to one with a model's existing samples, `held`.
 
     Samples are matched first at the very same place, then within rounding, and last within each hole.
     """
@@ -75,9 +75,12 @@ def match(held: SampleSet, given: SampleSet, grid: Grid) -> Matches:
 
 
 def changes_to(held: SampleSet, given: SampleSet, grid: Grid) -> tuple[np.ndarray, SampleSet]:
-    """Return the rows of the `held` samples that stay, and those `given` that are new or replace the others.
+    """Compare a model's samples, `held`, with newly `given` ones, and return what to keep and what to add.
 
-    A replacement keeps the held values that it does not give.
+    That is the indices of the held samples that stay, and the given samples that are new, moved or changed.
+    Samples are paired by position and by hole, as in `match`. A moved or changed sample replaces its partner,
+    and takes from it any value that it lacks. In a hole that was resurveyed, held samples with no partner are
+    dropped.
     """
     if not (len(held) and len(given)):
         return np.arange(len(held)), given
@@ -89,7 +92,7 @@ def changes_to(held: SampleSet, given: SampleSet, grid: Grid) -> tuple[np.ndarra
 
 
 def agree(held: np.ndarray, given: np.ndarray) -> np.ndarray:
-    """Return a mask of the rows in which every `given` value equals the `held` one, or is missing."""
+    """Return a mask of the rows in which every new value, `given`, is missing or equals the old, `held`."""
     return (np.isclose(held, given, 1e-12, 0) | np.isnan(given)).all(axis=1)
 
 

@@ -74,7 +74,7 @@ def fit_inputs(
 def _fit_sets(
     read: Callable[[], Inputs], placed: Callable[[Inputs], Inputs], team: Team | None, room: float
 ) -> Model:
-    """Return the model with each set of grades fitted in each domain, by the ranks in turn. Collective.
+    """Return the model with all its grades fitted in each domain, by the ranks in turn. Collective.
 
     `placed` returns the inputs with any fitted rock types as their domains.
     """
@@ -114,7 +114,10 @@ def _fit(
     turn: tuple[int, int],
     inputs: Inputs,
 ) -> GradeModel:
-    """Fit the set that holds the grade `name` in one domain. `turn` is its number, and that of all fits."""
+    """Fit the grade `name` in one domain, with any grades that are transformed jointly with it.
+
+    `turn` has the number of this fit, and the count of all fits.
+    """
     inputs = placed(inputs)
     if inputs.table and len(inputs.table.points) > _MANY_SAMPLES:
         log.info("Fitting %s, %d of %d", inputs.domains.title(name, code), *turn)
@@ -123,7 +126,7 @@ def _fit(
 
 
 def _to_fit(inputs: Inputs) -> tuple[list[str], dict[int, int]]:
-    """Return the first variable of each set, and the blocks of each domain that has grades."""
+    """Return the first variable of each group that is fitted jointly, and each graded domain's blocks."""
     job, domains, categories = inputs.job, inputs.domains, inputs.categories
     check_domain_names(inputs)
     check_soft_names(inputs)

@@ -66,7 +66,7 @@ def _check_place(inputs: Inputs, points: np.ndarray) -> None:
 
 
 def _read(inputs: Inputs) -> SampleSet:
-    """Return one logged sample for each place of the table. A type that the model lacks is refused."""
+    """Return one logged sample for each position of the table. A type that the model lacks is refused."""
     table, names = inputs.table, inputs.domains.names
     assert table is not None
     codes = np.full(len(table.points), -1.0)

@@ -85,7 +85,10 @@ def _fields(grade_set: GradeSet, grades: GradeModel, values: np.ndarray, points:
 def _given_readings(
     truths: np.ndarray, drawn: np.ndarray, found: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the mean and the variance of the `truths` whose `drawn` readings are like each one `found`."""
+    """Return the mean and the variance of the true value behind each inexact reading in `found`.
+
+    They are learnt from simulated pairs of true values, `truths`, and their readings, `drawn`.
+    """
     classes = np.unique(np.searchsorted(np.quantile(drawn, _EDGES), drawn), return_inverse=True)[1]
     counts = np.bincount(classes)
     centres, means = (np.bincount(classes, each) / counts for each in (drawn, truths))

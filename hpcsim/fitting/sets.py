@@ -44,7 +44,7 @@ class GradeSet:
 
     @classmethod
     def holding(cls, inputs: Inputs, name: str, code: int) -> "GradeSet":
-        """Return the set that the grade `name` is simulated in."""
+        """Return the grade `name` with any others that are transformed jointly with it."""
         section = inputs.job.multivariate
         return cls(inputs, code, section if section and name in section.members else name)
 
@@ -54,7 +54,7 @@ class GradeSet:
         return self.section is None or self.section.is_plain
 
     def read(self) -> SampleSet:
-        """Return the samples that have any of the grades: capped, clipped, and with one at each place."""
+        """Return the samples that have any of the grades: capped, clipped, and with one at each position."""
         return self.first.clipped(self.read_unclipped())
 
     def read_unclipped(self, weights: str | int | None = None) -> SampleSet:
@@ -96,7 +96,7 @@ class GradeSet:
         return giver.orientation
 
     def variograms(self, count: int) -> list[tuple[Key, GradeVariogram | None]]:
-        """Return the variogram that is given for each of `count` fields, if any, and its place in the job."""
+        """Return the variogram that is given for each of `count` fields, if any, and its key in the job."""
         for key, layer in layers(("multivariate",), self.section, self.domain)[::-1] if self.section else ():
             if layer.variograms and len(layer.variograms) != count:
                 cause = f"there are {len(layer.variograms)} variograms, but {self.title} have {count} factors"
@@ -132,7 +132,7 @@ class GradeSet:
         return [(name, key) for name in ([*names[:-1], self.names[-1]] if self.has_recovery else names)]
 
     def leader(self) -> Modeller:
-        """Return the member whose keys for weights and declustering hold for the whole set.
+        """Return the member whose keys for weights and declustering hold for the whole group of grades.
 
         If `[multivariate]` gives such keys, they are copied into the first member's rules.
         """

@@ -179,6 +179,6 @@ def _lent(
 
 
 def _places(inputs: Inputs, samples: SampleSet) -> np.ndarray:
-    """Return a key for the place at which each sample conditions, which is a node if samples are moved."""
+    """Return a key for the position at which each sample conditions, which is a node if samples are moved."""
     is_moved = bool(inputs.job.samples and inputs.job.samples.move_to_nodes)
     return place_keys(snap_to_nodes(inputs.grid, samples.points, is_moved)[0] + 0.0)

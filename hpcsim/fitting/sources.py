@@ -50,7 +50,7 @@ def with_sources(inputs: Inputs, domains: Sequence[GradeModel]) -> list[GradeMod
 
 
 def read_source(grade_set: GradeSet, name: str) -> SampleSet:
-    """Return one source's samples of a set of grades as they were assayed, with one at each place."""
+    """Return one source's samples of a set of grades as they were assayed, with one at each position."""
     table, first = grade_set.inputs.table, grade_set.first
     assert table is not None
     columns = [member.column for member in grade_set.members]

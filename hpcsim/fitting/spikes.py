@@ -27,7 +27,7 @@ from hpcsim.transforms.chain import Chain, Scores
 from hpcsim.transforms.normal_score import NormalScore
 
 _ROUNDS = 3  # Each fits a variogram to one order, and draws the next order with it.
-_GROUPS, _GROUP = 250, 16  # Among many samples, the variogram rests on so many groups of so many neighbours.
+_GROUPS, _GROUP = 250, 16  # Among many samples, the variogram rests on this many groups of this size.
 _MARGIN = 1e-4  # Draws stay so far inside their interval, so that no rounding takes one out of it.
 
 
@@ -50,7 +50,7 @@ class Intervals(NamedTuple):
         return cls(*(each[lows < highs] for each in (rows, lows, highs)))
 
     def among(self, chosen: np.ndarray) -> "Intervals":
-        """Return the intervals of the `chosen` samples alone, with their rows renumbered among those.
+        """Return the intervals of the `chosen` samples alone, with their rows renumbered among themselves.
 
         `chosen` are increasing indices.
         """
@@ -200,7 +200,7 @@ def _unmixed(mixing: Chain, factors: np.ndarray) -> np.ndarray:
 
 
 def _mixed(mixing: Chain, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the factors of `values` [sample, variable], and for which samples they lead back to those.
+    """Return the factors of `values` [sample, variable], and which samples' factors transform back to them.
 
     The few that pass the ends of the factors' tables do not, and would spoil the sample's other grades.
     """

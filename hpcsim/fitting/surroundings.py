@@ -1,4 +1,4 @@
-"""Carrying what is known in a domain's blocks to the ground about them."""
+"""Carrying what is known in a domain's blocks to the blocks around the domain."""
 
 from itertools import product
 from math import prod

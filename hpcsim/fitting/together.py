@@ -33,7 +33,10 @@ _LEAST_ASSAYED = 0.1  # A grade that a smaller share of the samples have is not 
 
 
 def find_companies(inputs: Inputs, code: int) -> dict[str, Company]:
-    """Return the company of each grade that is correlated with another in this domain."""
+    """Return, for each grade that is correlated with another in this domain, its group of such grades.
+
+    The grades of `[multivariate]` are left out.
+    """
     job = inputs.job
     names = sorted(job.variables.keys() - (job.multivariate.members if job.multivariate else ()))
     if not (job.simulation.joint and inputs.table and len(names) > 1):
@@ -50,7 +53,7 @@ def find_companies(inputs: Inputs, code: int) -> dict[str, Company]:
 
 
 def _side_by_side(sets: Sequence[SampleSet]) -> SampleSet:
-    """Return every place that has any of the grades, with a column for each and NaN where it has none."""
+    """Return every position that has any of the grades, with a column for each and NaN where it has none."""
     rows = SampleSet.joined(*sets)
     _, firsts, places = np.unique(place_keys(rows.points), return_index=True, return_inverse=True)
     values = np.full((len(firsts), len(sets)), np.nan)
@@ -102,7 +105,7 @@ def _companies(
 def linked(
     inputs: Inputs, sets: list[list[GradeModel]], companies: Mapping[int, Mapping[str, Company]]
 ) -> list[list[GradeModel]]:
-    """Link the random numbers of the grades of each company, which are given by domain."""
+    """Link the random numbers within each group of correlated grades. `companies` has them by domain."""
     fitted = {(each.variables[0], each.code): each for some in sets for each in some}
     for code, own in companies.items():
         for names in dict.fromkeys(each.names for each in own.values()):
@@ -132,7 +135,7 @@ def _linked(inputs: Inputs, group: list[GradeModel]) -> list[GradeModel]:
 
 
 def with_new_boxes(inputs: Inputs, sets: list[list[GradeModel]]) -> list[list[GradeModel]]:
-    """Return linked grades whose samples have changed, each with the box that its company now reaches."""
+    """Return the grade models with the box of each link fitted anew to its correlated grades' samples."""
     every = {(each.variables[0], each.code): each for some in sets for each in some}
 
     def boxed(grades: GradeModel) -> GradeModel:

@@ -155,9 +155,9 @@ def relog_truncated(ground: GeologySetting, old: Categories, logs: SampleSet) ->
 def _mapped(
     ground: GeologySetting, samples: Logged, order: list[int], fork_of: Callable[[int], Fork]
 ) -> tuple[TruncatedGaussian, np.ndarray]:
-    """Make each type's fork with `fork_of`, and map the types. Return the model and their shares.
+    """Make each type's latent field with `fork_of`, and map the types. Return the model and their shares.
 
-    It is collective: the ranks share out the forks, and then the blocks.
+    It is collective: the ranks share out the fields, and then the blocks.
     """
     section, share, team = ground.section, ground.share, ground.share.team
     own = {number: fork_of(number) for number in range(team.rank, len(order) - 1, team.size)}
@@ -189,14 +189,14 @@ def _fork(ground: GeologySetting, evidence: RockEvidence, number: int) -> Fork:
 
 
 def _with_draws(ground: GeologySetting, fork: Fork, sites: Sites, name: str) -> Fork:
-    """Return the fork with the pilots' and the realizations' values at its samples."""
+    """Return a rock type's latent field, with its values drawn at the samples for pilots and realizations."""
     sampler, ensemble = LatentSampler(sites, fork.covariance, fork.means), ground.job.ensemble
     values = sampler.draw(ensemble.key("latent values", name.casefold()), range(ensemble.realizations))
     return replace(fork, pilots=pilots_of(sampler), values=values)
 
 
 def _on_logs(ground: GeologySetting, old: TruncatedGaussian, samples: Logged, number: int) -> Fork:
-    """Return one of the `old` forks, with values at these `samples` in place of its own."""
+    """Return the latent field `number` of the `old` rock types, conditioned on these `samples` instead."""
     fork, rows = old.forks[number], samples.rows_from(old.order[number:])
     if isinstance(fork.trend, Slope):
         side = int(np.sign(fork.trend.gradient[2]))
@@ -286,7 +286,7 @@ def _body(ground: GeologySetting, evidence: RockEvidence, code: int, rows: np.nd
 
 
 def _guided(fork: Fork, sites: Sites, guide: Guide, weights: np.ndarray) -> Fork:
-    """Return the fork with the weight for its wireframes that best predicts left-out holes, if any helps.
+    """Return a latent field with the weight for its wireframes that best predicts left-out holes, if any.
 
     The covariance stays as the logs alone have fitted it, so a snapped wireframe cannot make it smoother.
     """

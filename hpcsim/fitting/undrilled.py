@@ -14,7 +14,7 @@ from hpcsim.kriging.search import Neighbourhood, SampleSearch, nearest
 from hpcsim.methods.categories import Categories
 from hpcsim.model.grades import GradeModel
 
-_REACH = 2  # Ground is untested if it lies more than so many drill spacings from every sample.
+_REACH = 2  # Ground is untested if it lies more than this many drill spacings from every sample.
 _NOTABLE_SHARE = 0.25
 _LEAST_SAMPLES = 10  # Fewer have no spacing to speak of.
 _PROBES = 4000  # The points or blocks on which a share is measured.
@@ -25,7 +25,7 @@ def warn_of_undrilled_domain(inputs: Inputs, sets: Sequence[GradeModel]) -> None
     grid, code = inputs.grid, sets[0].code
     samples = max((each.conditioning.samples for each in sets), key=len)
     points, probes = samples.points, probe_points(inputs.categories.possible(code), _PROBES)
-    if len(points) < _LEAST_SAMPLES or (grid.block_of(points) < 0).all():  # The latter has its own warning.
+    if len(points) < _LEAST_SAMPLES or (grid.block_of(points) < 0).all():  # Off-grid has its own warning.
         return
     is_far, reach = _untested(probes, points, samples.hole_numbers, grid)
     name = inputs.domains.names[code] if inputs.domains.is_named else "the simulated ground"

@@ -95,7 +95,7 @@ class Variographer:
         )
 
     def refuse(self, cause: str, remedy: str) -> InputError:
-        """Return an error that points to the variogram's place in the job."""
+        """Return an error that points to the variogram's key in the job."""
         return self.inputs.job.refuse(self.key, cause, remedy)
 
     @cached_property

@@ -93,7 +93,7 @@ def _lengths(inputs: Inputs, samples: SampleSet) -> np.ndarray | None:
 
 
 def _volume(categories: Categories, code: int) -> Volume:
-    """Return a category's own ground, which may be much less than the blocks in which it is possible."""
+    """Return a category's own volume, which may be much less than the blocks in which it is possible."""
     if isinstance(categories, NodeDomains):
         nodes = categories.nodes
         return Volume(nodes.patterns.map((nodes.table == code).mean(axis=1).take))

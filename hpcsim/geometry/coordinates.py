@@ -1,4 +1,4 @@
-"""The coordinates in which a deposit is simulated: the real ones, or those of a seam laid flat."""
+"""The coordinates in which a deposit is simulated: the world's, or those of a seam laid flat."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -81,7 +81,7 @@ class Coordinates:
         return self.real
 
     def real_points(self, points: np.ndarray) -> np.ndarray:
-        """Return the real coordinates of `points` [n, 3] that are given in simulated coordinates."""
+        """Return the world coordinates of `points` [n, 3] that are given in simulated coordinates."""
         return points
 
     def needed(self, mask: BlockField) -> BlockField:
@@ -157,7 +157,7 @@ class Seam(Coordinates):
         return NodeCodes.of_mask(outside.map(np.logical_or, wall.holding(0)) if wall else outside)
 
     def flatten(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the flat coordinates [n, 3] of real `points`, and which of them lie in the seam."""
+        """Return the flattened coordinates [n, 3] of world `points`, and which of them lie in the seam."""
         # Copies keep their triangulations, which need not travel to every rank.
         floor, roof = (replace(each).heights(points)[0] for each in (self.bottom, self.top))
         shares = (points[:, 2] - floor) / np.maximum(roof - floor, 1e-300)
@@ -166,7 +166,7 @@ class Seam(Coordinates):
         return np.column_stack([points[:, :2], levels]), is_inside
 
     def real_points(self, points: np.ndarray) -> np.ndarray:
-        """Return the real coordinates [n, 3] of flat `points`, put back between floor and roof."""
+        """Return the world coordinates [n, 3] of flattened `points`, put back between floor and roof."""
         floor, roof = (replace(each).heights(points)[0] for each in (self.bottom, self.top))
         shares = ((points[:, 2] - self.grid.origin[2]) / self.grid.spacing[2] + 0.5) / self.layers
         return np.column_stack([points[:, :2], floor + shares * (roof - floor)])
@@ -176,7 +176,11 @@ class Seam(Coordinates):
         return BlockField.of_blocks(self.grid, self._overlaps(Part(mask, self.real.box).blocks)[1])
 
     def volumes(self, mask: BlockField) -> BlockField:
-        """Return how much of the real `mask` each flat block stands for, in 4,096ths of a real block."""
+        """Return, for each block of the flattened grid, the volume of `mask` that maps into it.
+
+        `mask` is on the grid of the seam as it lies in the world. Volumes are integers, in which one whole
+        block of that grid is 4,096.
+        """
         flat, _, shares = self._spread(mask, mask)
         return BlockField.of_blocks(self.grid, flat, np.rint(shares * 2**12).astype(np.int32), 0)
 

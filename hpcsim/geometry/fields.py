@@ -216,9 +216,9 @@ class BlockField:
         return [each.cumsum()[:-1] for each in steps]
 
     def ranks(self, indices: np.ndarray) -> np.ndarray:
-        """Return each block's place among the blocks whose value is not 0, or -1 if its value is 0.
+        """Return each block's index among the blocks whose value is not 0, or -1 if its value is 0.
 
-        The blocks are given by their `indices` [n, 3], and places are counted tile after tile, as int32.
+        The blocks are given by their `indices` [n, 3], and the answers are counted tile after tile, as int32.
         """
         before, is_filled = self._before(tiling(self.grid).positions(indices))
         return np.where(is_filled, before, -1).astype(np.int32)

@@ -102,7 +102,7 @@ class Grid:
         return self.origin[axis] + self.spacing[axis] * np.arange(self.shape[axis])
 
     def to_world(self, indices: np.ndarray) -> np.ndarray:
-        """Return the coordinates [n, 3] of block indices [n, 3], which may be fractional."""
+        """Return the world coordinates [n, 3] of block indices [n, 3], which may be fractional."""
         return self.origin + turn(indices * np.array(self.spacing), self.axes.T)
 
     def to_indices(self, points: np.ndarray) -> np.ndarray:
@@ -131,17 +131,20 @@ class Grid:
 
     @property
     def first_node(self) -> np.ndarray:
-        """The coordinates [3] of node 0."""
+        """The world coordinates [3] of node 0."""
         return self.to_world(0.5 / np.array([self.discretization]) - 0.5)[0]
 
     def of_cells(self, points: Triple) -> "Grid":
-        """Return the grid whose blocks are the cells about this one's nodes, each with so many `points`."""
+        """Return the grid whose blocks are the cells about this one's nodes.
+
+        `points` is the new grid's discretization: the number of nodes along each side of a cell.
+        """
         lists = self.first_node, self.node_spacing, self.node_shape
         origin, spacing, shape = (tuple(each.tolist()) for each in lists)
         return Grid(origin, spacing, shape, points, self.azimuth, self.dimension)
 
     def extent(self) -> np.ndarray:
-        """Return the lowest and highest coordinates [2, 3] of the blocks' faces."""
+        """Return the lowest and highest world coordinates [2, 3] of the blocks' faces."""
         corners = self.to_world(np.indices((2, 2, 2)).reshape(3, -1).T * self.shape - 0.5)
         return np.array([corners.min(axis=0), corners.max(axis=0)])
 

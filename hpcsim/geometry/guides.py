@@ -8,7 +8,7 @@ import numpy as np
 
 from hpcsim.geometry.meshes import Mesh
 
-_REACH = 3.0  # Beyond so many thicknesses from a solid's surface, a point is simply inside or outside.
+_REACH = 3.0  # Beyond this many thicknesses from a solid's surface, a point is simply inside or outside.
 # A guide's influence rises from 0 to 1 between these distances from the nearest sample, in thicknesses.
 _SILENT, _FULL = 0.3, 1.0
 

@@ -20,7 +20,7 @@ class Layout(NamedTuple):
     bricks: np.ndarray
     shape: tuple[int, int, int]
     sides: tuple[int, int, int]  # The number of cells along each side of a brick.
-    bits: int  # A cell's indices, shifted right by so many bits, are those of its brick.
+    bits: int  # A cell's indices, shifted right by this many bits, are those of its brick.
 
 
 @dataclass(frozen=True, eq=False)

@@ -163,7 +163,7 @@ class NodeCodes:
         return self.of(self.patterns, np.where(self.table < 0, np.int16(0), np.int16(-1)), 1)
 
     def below(self, ground: np.ndarray) -> "NodeCodes":
-        """Return these codes without the nodes above `ground` (y, x), which has a height per column of nodes.
+        """Return these codes without the nodes above a surface `ground` (y, x), a height per column of nodes.
 
         Only the blocks that the surface passes through are looked at node by node.
         """

@@ -18,7 +18,7 @@ from hpcsim.geometry.windows import shape_of, tile_spans, tile_window, tiling
 class Part:
     """The blocks of `mask` within `box`, such as one rank's share of a domain.
 
-    `box` [2, 3] has the lowest and past-the-end block indices. A *row* is a node's place in the part's
+    `box` [2, 3] has the lowest and past-the-end block indices. A *row* is a node's index in the part's
     arrays. Blocks come tile by tile, and a block's nodes are in consecutive rows, so that rows that are close
     in memory are close in space.
     """
@@ -74,7 +74,7 @@ class Part:
         return len(self.blocks) * self.grid.nodes_per_block
 
     def split(self, nodes: int) -> Iterator["Part"]:
-        """Cut this part into consecutive parts of whole tiles, each with about so many `nodes`."""
+        """Cut this part into consecutive parts of whole tiles, each of about `nodes` nodes."""
         spans = tile_spans(self.own.tile_counts * self.grid.nodes_per_block, nodes)
         return (
             iter([self]) if len(spans) == 1 else (Part(self.own.in_tiles(each), self.box) for each in spans)
@@ -85,7 +85,7 @@ class Part:
         return field.at(self.grid.block_indices(self.blocks))
 
     def places_of(self, inner: "Part") -> np.ndarray:
-        """Return the position in `blocks` of each block of the part `inner`, or -1 if it is absent."""
+        """Return the index in `blocks` of each block of the part `inner`, or -1 if it is absent."""
         return self.places(self.grid.block_indices(inner.blocks))
 
     def rows_of(self, nodes: np.ndarray) -> np.ndarray:
@@ -98,12 +98,12 @@ class Part:
 
 
 def node_points(grid: Grid, nodes: np.ndarray) -> np.ndarray:
-    """Return the coordinates [n, 3] of the nodes with these numbers."""
+    """Return the world coordinates [n, 3] of the nodes with these numbers."""
     return _locate(nodes, grid.node_shape, grid.first_node, grid.node_steps)
 
 
 def index_points(grid: Grid, indices: np.ndarray) -> np.ndarray:
-    """Return the coordinates [n, 3] of node indices [n, 3], which may be fractional.
+    """Return the world coordinates [n, 3] of node indices [n, 3], which may be fractional.
 
     Whole indices give exactly what `node_points` does.
     """
@@ -111,7 +111,7 @@ def index_points(grid: Grid, indices: np.ndarray) -> np.ndarray:
 
 
 def column_points(grid: Grid, y: slice, x: slice) -> np.ndarray:
-    """Return the coordinates [n, 3] of the lowest node of each column in a window of nodes, x fastest."""
+    """Return the world coordinates [n, 3] of each column's lowest node in a window of nodes, x fastest."""
     return index_points(grid, np.mgrid[0:1, y, x].reshape(3, -1)[::-1].T)
 
 
@@ -162,7 +162,8 @@ class Minority(NamedTuple):
 class CutParts(NamedTuple):
     """The grades by category in those blocks of a tile that hold several categories with grades.
 
-    Entries go by realization, then by place, and then by category.
+    An *entry* is one category of one block in one realization. Entries are sorted by realization, then by the
+    block's flat index in the tile, and then by category.
     """
 
     counts: np.ndarray  # [realization]: how many entries each has
@@ -172,7 +173,7 @@ class CutParts(NamedTuple):
 
     @property
     def rows(self) -> np.ndarray:
-        """Each entry's position among the realizations."""
+        """The index of the realization that each listed grade belongs to, counted within the batch."""
         return np.arange(len(self.counts)).repeat(self.counts)
 
 
@@ -212,7 +213,7 @@ def assemble(grid: Grid, pieces: list[Piece], under: np.ndarray | None = None) -
 
 @kernel
 def _scatter(source: np.ndarray, places: np.ndarray, target: np.ndarray) -> None:
-    """Copy `source` [variable, realization, block] to these `places` along the last axis of `target`."""
+    """Copy `source` [variable, realization, block] to the indices `places` on the last axis of `target`."""
     for variable in range(source.shape[0]):
         for realization in range(source.shape[1]):
             for block in range(len(places)):

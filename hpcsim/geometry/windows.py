@@ -116,7 +116,7 @@ class Tiling(NamedTuple):
     offsets: np.ndarray  # [tile + 1]: the position of each tile's first block
 
     def positions(self, indices: np.ndarray) -> np.ndarray:
-        """Return the place, counted tile after tile, of each block with these `indices` [n, 3]."""
+        """Return the index, counted tile after tile, of each block with these `indices` [n, 3]."""
         tiles, places = np.zeros((2, len(indices)), np.int64)
         for axis in (2, 1, 0):
             steps, inner = np.divmod(indices[:, axis], self.sides[axis])

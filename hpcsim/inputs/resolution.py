@@ -68,7 +68,7 @@ def sufficient_discretization(
 ) -> Triple | None:
     """Return a discretization, no coarser than the grid's, that keeps the `true` volumes, or None.
 
-    It has at `most` so many nodes per block. One that follows the shapes exactly is preferred.
+    `most` limits its number of nodes per block. One that follows the shapes exactly is preferred.
     """
     if (exact := _exact(shapes, grid)) and prod(exact) <= most:
         return exact

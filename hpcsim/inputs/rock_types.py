@@ -71,7 +71,7 @@ def _describe(names: tuple[str, ...], codes: np.ndarray, journal: Journal) -> No
 def logged_types(
     job: Job, section: Geology, table: SampleTable, grid: Grid
 ) -> tuple[tuple[str, ...], SampleSet]:
-    """Return the rock types' names, and one sample per place whose value is its type's index.
+    """Return the rock types' names, and one sample per position whose value is its type's index.
 
     The rock types, as grouped, also become the domains of the `table`.
     """

@@ -1,4 +1,4 @@
-"""The samples of a job, from rows of a table to one value per place, and its reference distributions."""
+"""The samples of a job, from rows of a table to one value per position, and its reference distributions."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -29,7 +29,7 @@ _MOST = 0.5  # Above this share of the rows or of their metal, what is left out 
 
 
 def merged(rows: SampleSet, title: str, journal: Journal) -> SampleSet:
-    """Return the samples with those at one place averaged, and note their number under `title`."""
+    """Return the samples with those at one position averaged, and note their number under `title`."""
     samples = rows.merged()
     if count := len(rows) - len(samples):
         verbs = (
@@ -42,7 +42,7 @@ def merged(rows: SampleSet, title: str, journal: Journal) -> SampleSet:
 
 
 class SampleTable:
-    """The rows of a samples file, with their places, holes and domains.
+    """The rows of a samples file, with their positions, holes and domains.
 
     `points`, `holes`, `labels` and `domain_keys` have an entry for every row. `is_chosen` marks the rows that
     meet `samples.where`, and `is_placed` those of them that have usable coordinates. `roles` has the columns
@@ -106,7 +106,7 @@ class SampleTable:
             )
 
     def lay_flat(self, seam: Seam) -> None:
-        """Give the samples their flat coordinates, and leave out those outside the seam."""
+        """Give the samples their flattened coordinates, and leave out those outside the seam."""
         flat, is_inside = seam.flatten(self.points)
         if len(lines := self.table.lines[self.is_placed & ~is_inside]):
             rows = f"{self.file.name}: {counted(len(lines), 'row')}"
@@ -144,7 +144,7 @@ class SampleTable:
         trim: Sequence[float] | None = None,
         source: str | None = None,
     ) -> SampleSet:
-        """Return the rows of a domain that have a place and a value in any of the columns.
+        """Return the rows of a domain that have a position and a value in any of the columns.
 
         They are the trusted rows, unless an inexact `source` is named.
         """

@@ -488,7 +488,7 @@ class Multivariate(Factors, Weighting):
 
     @property
     def members(self) -> tuple[str, ...]:
-        """All the set's variables. A recovery comes last, and fractions' grades follow their masses."""
+        """All the joint variables. A recovery comes last, and fractions' grades follow their masses."""
         if self.fractions:
             own = [[*each.columns(name)] for name, each in self.fractions.items()]
             return (*self.heads, *(each[0] for each in own), *(name for each in own for name in each[1:]))

@@ -30,7 +30,7 @@ from hpcsim.random.deviates import fill_normal, padded
 from hpcsim.random.truncated import truncated_normal
 
 _TOGETHER = 64  # Realizations whose chains run side by side.
-# One sweep in so many is a plain Gibbs sweep, which frees a value that overrelaxation cannot move.
+# One sweep in this many is a plain Gibbs sweep, which frees a value that overrelaxation cannot move.
 _CYCLE = 8
 _SPREAD = 18.0  # The number of sweeps is this over the standard deviation of a point given all the others.
 _FEWEST_SWEEPS, _MOST_SWEEPS = 16, 384

@@ -27,9 +27,9 @@ SPARE_ROWS = 3  # Rows are taken four at a time, so up to three past the last ar
 def factor(matrix: np.ndarray, n: int, rows: int, least_pivot: float) -> Vector:
     """Overwrite the first n columns of `matrix` with their Cholesky factor L. Return the smallest pivot.
 
-    Each lane holds its own system, with so many `rows`, and n must be even. The diagonal gets 1 / L[j, j]. A
-    column whose pivot is below `least_pivot` becomes 0, which drops that neighbour. Four rows by two columns
-    stay in registers through the inner loop.
+    Each lane holds its own system, whose number of rows is `rows`, and n must be even. The diagonal gets 1 /
+    L[j, j]. A column whose pivot is below `least_pivot` becomes 0, which drops that neighbour. Four rows by
+    two columns stay in registers through the inner loop.
     """
     step = matrix.shape[1] * FULL
     smallest = like(load_full(matrix, 0), np.inf)

@@ -109,7 +109,7 @@ def listed(lists: np.ndarray, row: int) -> int:
 
 @inline
 def _place(systems: Systems, group: int, samples: int, cells: int, lags: np.ndarray) -> None:
-    """Fill `lags` [axis, row] with the places of a group's samples, neighbouring cells and own cells.
+    """Fill `lags` [axis, row] with the positions of a group's samples, neighbouring cells and own cells.
 
     They are measured from the group's first cell.
     """

@@ -39,7 +39,7 @@ class Mean:
         return self
 
     def joined(self, other: "Mean") -> "Mean":
-        """Return the mean for its own samples, followed by those of the `other`."""
+        """Return the mean for its own samples, followed by the samples of the `other`."""
         return self
 
     def drift(self, known: Secondaries) -> Secondaries | None:

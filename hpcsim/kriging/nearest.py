@@ -82,7 +82,7 @@ def _clear(best: np.ndarray) -> None:
 
 @inline
 def _offer(samples: _Samples, place: int, centres: np.ndarray, best: np.ndarray, filled: int) -> int:
-    """Insert the point at `place` among the `best` scores of each lane that it is good enough for.
+    """Insert the point with index `place` among the `best` scores of each lane that it is good enough for.
 
     `centres` [axis, lane] has the targets, with their barred holes in any fourth row. Return the number of
     slots that are now in use, which was `filled`.

@@ -16,7 +16,7 @@ from hpcsim.kriging.solve import krige, weighted_sum
 from hpcsim.kriging.support import Support
 from hpcsim.timing import clock
 
-_PATCH, _PATCHES_AT_ONCE = 8, 1024  # A *patch* is a box of so many adjacent nodes.
+_PATCH, _PATCHES_AT_ONCE = 8, 1024  # A *patch* is a box of `_PATCH` adjacent nodes.
 _FAR_ENOUGH = 6.0  # A patch shares a neighbourhood that is this many times as wide as itself.
 
 

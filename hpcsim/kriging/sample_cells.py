@@ -34,7 +34,7 @@ from hpcsim.covariance.shapes import correlation
 TOLERANCE = 0.002  # The shortcut's largest error in each structure, over the variogram of adjacent cells.
 _TRIALS, _NEAREST, _FARTHEST = 16384, 0.25, 32.0  # The lags that it is tried at, in cells.
 _MARGIN = 1.05
-_FEW_POINTS = 4  # The exact mean over so many is as fast as the shortcut.
+_FEW_POINTS = 4  # The exact mean over this many points is as fast as the shortcut.
 _DISTANCE, _SWING, _NEARNESS = range(3)  # The three forms of a `Shortcut`.
 _FLOOR = 1e-9  # It is added to every covariance, so that no product in a factorization is a denormal.
 
@@ -103,7 +103,7 @@ class ColumnScratch(NamedTuple):
 
     @classmethod
     def of(cls, structures: int, points: int, dtype: type) -> "ColumnScratch":
-        """Allocate the arrays for systems of up to so many `points`."""
+        """Allocate the arrays for systems of at most `points` points."""
         return cls(
             np.zeros((structures, 3, 3, points), dtype),
             np.empty((structures, points * (points // FULL + 1)), np.int64),
@@ -226,9 +226,10 @@ def fill_sample_columns(
     room: ColumnScratch,
     matrix: np.ndarray,
 ) -> None:
-    """Fill the samples' columns of `matrix` [column, row], from the diagonal down. The sill is 1.
+    """Fill the samples' columns of a kriging `matrix` [column, row] with covariances, for a sill of 1.
 
-    The `total` points at `lags` [axis, row], in cells, are `samples` and then cells.
+    Each column is filled below its diagonal. `lags` [axis, row] has the positions of `total` points, in units
+    of the cells' sides. The first `samples` of them are samples, and the rest are grid cells.
     """
     moved, near, counts, height = room.moved, room.near, room.counts, matrix.shape[1]
     floor, structures = like(load_full(matrix, 0), _FLOOR), len(model.sills)

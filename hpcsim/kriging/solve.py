@@ -148,7 +148,10 @@ def _add_structure(
 
 @routine
 def _set_alike(model: Packed, n: int, rows: int, moved: np.ndarray, matrix: np.ndarray) -> None:
-    """Fill in two or three spherical structures that have one anisotropy, and so share each distance."""
+    """Fill a kriging `matrix` with the covariances of two or three spherical structures of one anisotropy.
+
+    Such structures share each distance, so that it is computed only once.
+    """
     sills, scales, last = model.sills, model.scales, len(model.sills) - 1
     for j in range(n):
         x, y, z = _triple(moved, j)

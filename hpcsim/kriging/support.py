@@ -27,7 +27,7 @@ from hpcsim.covariance.blocks import Spread
 from hpcsim.covariance.cells import Cell
 from hpcsim.covariance.model import Covariance, Packed, structures_at
 
-_REACH = 32  # The covariance of two cells is remembered if they are at most so many apart along each axis.
+_REACH = 32  # The covariance of two cells is kept if they are at most this many apart along each axis.
 _SIDE = 2 * _REACH + 1
 _UNKNOWN = 2.0  # Marks a covariance that has not been computed yet. Real ones are at most 1.
 

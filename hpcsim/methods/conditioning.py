@@ -141,7 +141,7 @@ def conditioning_cost(load: Load) -> Cost:
 
 @kernel
 def renumber(neighbours: np.ndarray, count: int) -> np.ndarray:
-    """Return the indices of the points that occur in `neighbours`, and renumber it in place to index those.
+    """Return the indices of the points in `neighbours`, and renumber it in place to index that list.
 
     There are `count` points in all. An empty slot, -1, stays as it is.
     """

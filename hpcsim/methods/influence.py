@@ -42,7 +42,7 @@ class HashedPoints(NamedTuple):
 
 
 def disturbed(before: HashedPoints, after: HashedPoints) -> np.ndarray:
-    """Return the coordinates of the points that an update adds, removes, changes or ranks differently."""
+    """Return the simulated coordinates of the points that an update adds, removes, changes or ranks anew."""
     return np.concatenate([before.unlike(after), after.unlike(before)])
 
 

@@ -61,7 +61,7 @@ class Load(NamedTuple):
         return bool((self.mask.grid.node_shape > 1).all())
 
     def searching(self, samples: int) -> float:
-        """Return the bytes that a search takes, with so many `samples` for each node."""
+        """Return the bytes that a search takes, where `samples` is the number of samples for each node."""
         problem = self.problem
         return 150 * len(problem.points) + 20 * min(self.own, CHUNK) * (samples + problem.most_nodes)
 
@@ -95,7 +95,10 @@ class Plan(ABC):
 
     @abstractmethod
     def draw(self, field: int, realizations: np.ndarray, values: np.ndarray) -> None:
-        """Fill float32 `values` [row, realization], for realizations padded to whole lanes. Collective."""
+        """Fill `values` [row, realization] with one Gaussian `field`, simulated at this rank's nodes.
+
+        `values` is float32, and the numbers of the `realizations` are padded to whole lanes. Collective.
+        """
 
 
 @dataclass(frozen=True)

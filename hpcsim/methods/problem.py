@@ -125,7 +125,7 @@ class Link:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Gaussian fields that share their samples' places and their covariance, and so their kriging weights."""
+    """Gaussian fields that share their samples' positions and covariance, and so their kriging weights."""
 
     names: tuple[tuple[str, ...], ...]  # Per field, the names that key its random numbers.
     points: np.ndarray  # [sample, 3]. A sample on a node has that node's very coordinates.
@@ -147,7 +147,7 @@ class Problem:
     bias: UncertainBias | None = None  # It acts only with a `variation`.
 
     def noise_of(self, points: np.ndarray) -> np.ndarray | None:
-        """Return any `noise` for a list of points that has the samples first. The others are exact."""
+        """Return any `noise` for a list of points that has the samples first. Other points are exact."""
         return None if self.noise is None else np.pad(self.noise, (0, len(points) - len(self.noise)))
 
     def sample_values(self, field: int, samples: np.ndarray, realizations: np.ndarray) -> np.ndarray:
@@ -310,7 +310,7 @@ class Problem:
 
 
 def pins_within(part: Part, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the rows of a `part` that have a sample on them, and those samples' indices.
+    """Return the rows of a rank's `part` that have a sample on them, and those samples' indices.
 
     `nodes` has each sample's node, or -1.
     """

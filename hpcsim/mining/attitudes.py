@@ -31,7 +31,7 @@ class Attitude(NamedTuple):
 
     @classmethod
     def of_normal(cls, normal: np.ndarray) -> "Attitude":
-        """Return the attitude of the planes that have this unit `normal`, along the grid's axes."""
+        """Return the attitude of the planes whose unit `normal` has these components on the grid's axes."""
         facing = int(abs(normal[1]) > abs(normal[0]) + 1e-9)
         is_flat = abs(normal[2]) > np.cos(np.radians(FLATTEST)) + 1e-9
         across, along, up = (2, 1 - facing, facing) if is_flat else (facing, 1 - facing, 2)

@@ -42,7 +42,7 @@ def ultimate_pit(
         Degrees from the level: one angle, or pairs of an azimuth and an angle, as in [(0, 45), (180, 38)].
         The wall towards +y has the azimuth 0, and that towards +x has 90.
     benches
-        The slope holds over so many benches. The default is all. With fewer, walls can be a little steeper.
+        The slope holds over this many benches. The default is all. With fewer, walls can be a bit steeper.
 
     Examples
     --------

@@ -59,10 +59,10 @@ class Slopes:
     def pattern(self, spacing: Sequence[float], shape: Sequence[int], benches: int) -> NDArray[np.int32]:
         """Return the precedence pattern: the steps [n, 3] from a block to those that must be mined first.
 
-        These are the fewest steps that keep the slopes over so many `benches`, in a grid of this `spacing`
-        and `shape` (x, y, z). A block must go first if its centre is within the cone over another's. A step
-        is left out if two shorter ones add up to it, and the block between them lies in its box, and so
-        within any grid.
+        These are the fewest steps that keep the slopes over a height of `benches` blocks, in a grid of this
+        `spacing` and `shape` (x, y, z). A block must go first if its centre is within the cone over
+        another's. A step is left out if two shorter ones add up to it, and the block between them lies in its
+        box, and so within any grid.
         """
         reach = [min(int(self.run(benches * spacing[2]) / spacing[n] + 1), shape[n] - 1) for n in (0, 1)]
         x, y = np.meshgrid(*(np.arange(-each, each + 1) for each in reach), indexing="ij")

@@ -16,7 +16,7 @@ _ROUNDING = 1e-6
 
 
 class _Places(NamedTuple):
-    """The places of nodes within the cells of a mesh, along one axis."""
+    """The indices of nodes within the cells of a mesh, along one axis."""
 
     nodes: np.ndarray  # Each node's index, counted from the first in its cell.
     widths: np.ndarray  # The number of nodes across that cell.
@@ -54,7 +54,7 @@ class SampleMesh:
         return np.count_nonzero(held, axis=1)
 
     def _cells(self, grid: Grid, axis: int, nodes: np.ndarray) -> tuple[np.ndarray, _Places]:
-        """Return the cell of each of the `nodes` along an axis, and its place within that."""
+        """Return the cell of each of the `nodes` along an axis, and its index within that cell."""
         ratio = max(self.spacing[axis] / grid.node_spacing[axis], 1) if axis < len(self.spacing) else 1
         starts = np.floor(np.arange(grid.node_shape[axis] / ratio + 2) * ratio + _ROUNDING).astype(np.int64)
         cells = starts.searchsorted(nodes, "right") - 1

@@ -28,7 +28,7 @@ _ASIDE = 1e-4
 
 @dataclass(frozen=True, eq=False)
 class SampleSet:
-    """Samples as parallel arrays: their places, holes, values, weights and lines in their file."""
+    """Samples as parallel arrays: their positions, holes, values, weights and lines in their file."""
 
     points: np.ndarray  # [sample, 3]
     holes: np.ndarray  # [sample]: names, empty where unknown
@@ -71,7 +71,7 @@ class SampleSet:
         return np.where(self.holes == "", places, keys) % FOLDS
 
     def merged(self) -> "SampleSet":
-        """Return one sample for each place, in an order that does not depend on the file's.
+        """Return one sample for each position, in an order that does not depend on the file's.
 
         Samples at one place get the mean of their values and the sum of their weights.
         """

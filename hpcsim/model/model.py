@@ -38,7 +38,11 @@ class Output(NamedTuple):
 
 
 class Pass(NamedTuple):
-    """The sets of grades that go through the batches together, and what each batch gives."""
+    """The grades that one sweep over the grid and the realizations simulates, and the outputs that it gives.
+
+    A run is a series of such passes. Each item of `sets` is one group of jointly transformed grades, with a
+    model for each domain.
+    """
 
     sets: Sequence[Sequence[GradeModel]]
     averaged: tuple[Output, ...]  # The outputs that are means over each block's nodes.
@@ -51,7 +55,7 @@ class Pass(NamedTuple):
 
     @property
     def grades(self) -> list[GradeModel]:
-        """The pass's grade models, for every set and domain."""
+        """The grade models that this pass simulates, as one flat list over all variables and domains."""
         return [each for some in self.sets for each in some]
 
 
@@ -79,7 +83,7 @@ class Domains:
         return self.codes.map(np.equal, code)
 
     def outside(self) -> NodeCodes:
-        """Return the code 0 for each node that is in none of the domains, and -1 for the others."""
+        """Return the code 0 for each node that is in none of the domains, and -1 for all other nodes."""
         return self.nodes.outside() if self.nodes else NodeCodes.of_mask(self.codes.map(np.less, 0))
 
     def with_wall(self, wall: NodeCodes | None) -> "Domains":
@@ -148,7 +152,7 @@ class Model:
 
     @property
     def grades(self) -> list[GradeModel]:
-        """Every grade model, set by set and then domain by domain."""
+        """Every grade model, sorted by group of jointly transformed grades and then by domain."""
         return [each for some in self.sets for each in some]
 
     @property
@@ -213,7 +217,7 @@ class Model:
 
     @cached_property
     def passes(self) -> list[Pass]:
-        """The passes of a run, each of which simulates some sets of grades.
+        """The passes of a run, each a sweep over the grid and the realizations for some of the grades.
 
         Each set has its own pass, which saves memory, unless all must share each realization of the rock
         types.
@@ -283,7 +287,7 @@ class Model:
     def _uncertain_bias(self, parts: Sequence[Inexact], field: int, exact: int) -> UncertainBias:
         """Draw each source's bias for every realization, and return how that moves one `field`'s samples.
 
-        The inexact samples, of the `parts`, come after so many `exact` ones.
+        `exact` is the number of exact samples. The inexact samples of the `parts` come after them.
         """
         ensemble, counts = self.ensemble, [len(each.samples) for each in parts]
         lanes, place = padded(np.arange(ensemble.realizations)), np.zeros(1, np.int64)

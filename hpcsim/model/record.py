@@ -1,4 +1,4 @@
-"""What a run finds out besides its blocks. Grade models are known here by their place in `Model.grades`."""
+"""What a run finds out besides its blocks. Grade models are known here by their index in `Model.grades`."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace

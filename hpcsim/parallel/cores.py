@@ -38,11 +38,11 @@ class Cores:
     def ranks_for(
         self, seconds: float, need: Callable[[int], float], most: int = _MOST_RANKS, step: int = 1
     ) -> int:
-        """Return how many ranks to use for work that would take one rank so many `seconds`.
+        """Return how many ranks to use for work whose time on one rank would be `seconds`.
 
-        They are a multiple of `step`, at `most` so many, and no more than fit in memory, where `need(ranks)`
-        gives the bytes that each takes. A launcher's ranks all take part, and the user's number stands in for
-        the cores.
+        The number is a multiple of `step`, no more than `most`, and no more than fit in memory, where
+        `need(ranks)` gives the bytes that each takes. A launcher's ranks all take part, and the user's number
+        stands in for the cores.
         """
         if self.world.size > 1:
             return self.world.size
@@ -54,14 +54,17 @@ class Cores:
         return count * step if step <= cores else 1
 
     def share(self, ranks: int, size: int | None = None) -> int:
-        """Return the bytes of the memory budget that each of so many `ranks` gets.
+        """Return the bytes of the memory budget that each rank gets, if their number is `ranks`.
 
         If a `size` is given, it is divided in the same way in place of the budget.
         """
         return (self.memory if size is None else size) * self.world.size // ranks
 
     def team(self, ranks: int) -> AbstractContextManager[Team]:
-        """Return a context whose block runs on so many ranks. Only those of `world` go on after it."""
+        """Return a context whose block runs on a given number of ranks.
+
+        Only the ranks of `world` go on after it.
+        """
         return nullcontext(self.world) if ranks == self.world.size else forked(ranks)
 
 

@@ -29,7 +29,7 @@ class Partition:
 
     @classmethod
     def of(cls, work: BlockField, parts: int, axes: int = 3) -> "Partition":
-        """Return the partition of the whole grid into so many `parts`, cut along its first `axes`."""
+        """Return the partition of the whole grid into `parts` boxes, cut along its first `axes` axes."""
         return cls(work, work.grid.box, range(parts), axes)
 
     def part(self, mask: BlockField, number: int) -> Part:

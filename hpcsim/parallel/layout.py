@@ -27,7 +27,7 @@ class RankLayout:
 
     @classmethod
     def arrange(cls, world: Team, groups: int) -> "RankLayout":
-        """Split the `world` into so many equal `groups` of consecutive ranks. All ranks must call this."""
+        """Split the `world` into `groups` equal groups of consecutive ranks. All ranks must call this."""
         check_groups(world.size, groups)
         return cls(world, world.split(world.rank // (world.size // groups)), groups)
 

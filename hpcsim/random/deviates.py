@@ -33,7 +33,10 @@ _SHUFFLE_ROUNDS = 10
 
 @inline
 def upper_quantile(p: Vector) -> Vector:
-    """Return the z that a standard normal exceeds with probability p, to 3e-5 within four deviations."""
+    """Return the z that a standard normal exceeds with probability p.
+
+    The absolute error is up to about 3e-5, for z between -4 and 4.
+    """
     w = 2.0 - ln(4.0 * p * (1.0 - p))
     return fma(p, -2.0, 1.0) * polynomial(_QUANTILE_FIT, sqrt(w) - 3.0)
 
@@ -116,7 +119,7 @@ def normal_table(
     """Return float32 standard normal deviates [place, realization], for `padded` realizations.
 
     Each is a function of the `key`, the place's number and the realization's. A `hypercube` above 0
-    stratifies the deviates of so many realizations at each place.
+    stratifies the deviates at each place, and is the number of strata.
     """
     table = np.empty((len(places), len(realizations)), np.float32)
     fill_normal(key, places, realizations, hypercube, np.ones(1, np.float32), table)

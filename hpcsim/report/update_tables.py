@@ -49,7 +49,7 @@ def print_volume_change(names: Sequence[str], old: np.ndarray, new: np.ndarray, 
 
 
 def _print_means(title: str, rows: Mapping[str, np.ndarray]) -> None:
-    """Print each row's figures [old or new, FIGURES], and the change of its mean."""
+    """Print each row's old and new statistics [old or new, FIGURES], and the change of its mean."""
     old, new = np.moveaxis(np.array([*rows.values()]), 0, -1)
     columns = [["", *rows]]
     for side, found in {"Old": old, "New": new}.items():

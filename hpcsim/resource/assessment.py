@@ -46,7 +46,7 @@ class Nearest(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Assessment:
-    """All the figures that a report's `terms` ask for. Its mappings are by variable."""
+    """All the statistics that a report's `terms` ask for. Its mappings are by variable."""
 
     terms: Terms
     realizations: int
@@ -94,7 +94,7 @@ def assess(
     team: Team | None,
     memory: float,
 ) -> Assessment | None:
-    """Count all the figures that the `terms` ask for, and have rank 0 `write` the maps.
+    """Count all the statistics that the `terms` ask for, and have rank 0 `write` the maps.
 
     All ranks call this, and only rank 0 gets the assessment. A rank spends about `memory` bytes on blocks.
     """

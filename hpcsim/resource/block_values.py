@@ -22,17 +22,17 @@ from hpcsim.results.realizations import Realizations
 
 
 class Mined(NamedTuple):
-    """The money and the tonnes [realization, block] that mining a box's blocks gives, at the full price."""
+    """The profit and the tonnes [realization, block] of mining a window's blocks, at the full price."""
 
     rows: range  # The realizations.
-    blocks: np.ndarray  # Their numbers in the grid.
+    blocks: np.ndarray  # The blocks' numbers in the grid.
     values: np.ndarray
     ore: np.ndarray
     rock: np.ndarray  # The tonnes of both ore and waste.
 
 
 class ValueRange(NamedTuple):
-    """The mean, least and greatest value over the realizations of every block that has ground."""
+    """The mean, least and greatest profit over the realizations of every block with rock left to mine."""
 
     blocks: np.ndarray
     means: np.ndarray  # [price factor, block]
@@ -53,7 +53,7 @@ class BlockValues:
 
     @cached_property
     def selection(self) -> Selection:
-        """The choice of the ore that pays at the plant, with one cutoff for each price factor."""
+        """The choice of the ore that covers the plant's cost, with one cutoff for each price factor."""
         return self.terms.paying([self.prices.cost / each for each in self.factors])
 
     def ranges(self, realizations: Realizations, team: Team, memory: float) -> ValueRange | None:
@@ -67,7 +67,11 @@ class BlockValues:
         return ValueRange(*(np.hstack(each) for each in zip(*found, strict=True))) if found else None
 
     def mined(self, realizations: Realizations, rows: range, memory: float) -> Iterator[Mined]:
-        """Yield the values and the tonnes of all the blocks in the realizations `rows`, box by box."""
+        """Yield the profit and the tonnes of mining each block, for one window of blocks after another.
+
+        Only blocks that have rock left to mine are given. `rows` are the indices of the realizations, which
+        come in as many runs as it takes to stay within `memory` bytes.
+        """
         weights = self.terms.weights
         for window in self._windows(realizations):
             for rock in weighed(realizations, weights, window, weights.unit, memory / 2, rows):
@@ -77,7 +81,7 @@ class BlockValues:
         return windows_of_boxes(realizations.model.domains.active, self.terms.weights.unit)
 
     def _range(self, rocks: Iterator[Rock]) -> ValueRange:
-        """Return the range of the values of one box, whose `rocks` come in the realizations' order."""
+        """Return the range of profits in one window, whose `rocks` come in the realizations' order."""
         name, cost = self.prices.variable, self.prices.cost
         for rock in rocks:
             pieces, levels = self._earning(rock), np.asarray(self.selection.levels(rock), np.int16)
@@ -99,14 +103,14 @@ class BlockValues:
         return ValueRange(mined.blocks, totals / mined.rows.stop, least, most)
 
     def _earning(self, rock: Rock) -> Pieces:
-        """Return the pieces that can earn, each labelled with its block's place among those with ground."""
+        """Return the pieces of rock that can earn, each labelled with its block's index in `_places`."""
         classes = self.terms.classes
         pieces = Count([], [classes.grouping] if classes else [], self.selection).pieces(rock)
         pieces = pieces.take(pieces.labels < len(CLASSES) - 1)
         return pieces._replace(labels=self._places(rock).searchsorted(rock.parts.places[pieces.parts]))
 
     def _places(self, rock: Rock) -> np.ndarray:
-        """Return the flat places, in the rock's window, of the blocks that have any ground."""
+        """Return the flat indices, in the rock's window, of the blocks that have any rock left to mine."""
         if "places with ground" not in rock.cache:
             rock.cache["places with ground"] = np.flatnonzero(
                 self.terms.weights.ground.blocks.read(rock.parts.window)
@@ -114,7 +118,7 @@ class BlockValues:
         return rock.cache["places with ground"]
 
     def _mined(self, rock: Rock, earning: Pieces, levels: np.ndarray) -> Mined:
-        """Return the values and the tonnes of a rock's blocks at the full price."""
+        """Return the profit and the tonnes of mining each of a rock's blocks, at the full price."""
         name, places, parts = self.prices.variable, self._places(rock), rock.parts
         sums = np.zeros((len(rock.realizations), len(places), 2, 3))
         is_ore = (levels > self.factors.index(1)).astype(np.int16)

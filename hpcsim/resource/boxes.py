@@ -13,24 +13,24 @@ ONE_BLOCK: Size = (1, 1, 1)
 
 
 def in_blocks(lengths: Sequence[float], grid: Grid) -> Size:
-    """Return the size in blocks, along z, y and x, of a box that has these `lengths` along x, y and z."""
+    """Return the size in blocks along z, y and x of a mining unit or panel, from `lengths` in x, y, z."""
     sides = zip([*lengths, 1.0], grid.spacing, grid.shape, strict=False)
     return tuple(min(round(length / spacing), count) for length, spacing, count in sides)[::-1]
 
 
 def box_counts(shape: Sequence[int], size: Size) -> list[int]:
-    """Return how many boxes of a `size` it takes to cover a `shape` of blocks, along z, y and x."""
+    """Return how many mining units or panels of a `size` cover a `shape` of blocks, along z, y and x."""
     return [-(-count // side) for count, side in zip(shape, size, strict=True)]
 
 
 def box_numbers(window: Window, size: Size) -> np.ndarray:
-    """Return the number of each block's box, within a window that starts with a whole box."""
+    """Return the number of each block's mining unit or panel, in a window that starts with a whole one."""
     steps = [np.arange(length) // side for length, side in zip(shape_of(window), size, strict=True)]
     return np.ravel_multi_index(np.ix_(*steps), box_counts(shape_of(window), size)).ravel()
 
 
 def windows_of_boxes(active: BlockField, size: Size, most: int | None = None) -> Iterator[Window]:
-    """Yield windows of whole boxes that cover the `active` blocks.
+    """Yield windows of whole mining units or panels that cover the `active` blocks.
 
     Each is about as large as a tile of the result. If `most` is given, none has more boxes than that.
     """
@@ -48,7 +48,7 @@ def windows_of_boxes(active: BlockField, size: Size, most: int | None = None) ->
 
 
 def filled_boxes(active: BlockField, size: Size) -> BlockField:
-    """Return the mask of all the blocks of those boxes that have an `active` block."""
+    """Return the mask of all the blocks of the mining units or panels that have an `active` block."""
     grid, added = active.grid, [np.zeros(0, np.int64)]
     for window in windows_of_boxes(active, size) if size != ONE_BLOCK else ():
         numbers, is_active = box_numbers(window, size), active.read(window).ravel()
@@ -58,6 +58,6 @@ def filled_boxes(active: BlockField, size: Size) -> BlockField:
 
 
 def block_indices(window: Window, places: np.ndarray) -> np.ndarray:
-    """Return the indices [n, 3], along x, y and z, of the blocks at these flat `places` in a window."""
+    """Return the grid indices [n, 3], along x, y and z, of a window's blocks of flat indices `places`."""
     within = np.transpose(np.unravel_index(places, shape_of(window)))
     return np.add(within, [each.start for each in window])[:, ::-1]

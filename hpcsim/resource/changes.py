@@ -44,7 +44,7 @@ def headline_class(terms: Terms) -> str:
 
 @dataclass(frozen=True, eq=False)
 class Stated:
-    """One counted statement, with a plan and a section of where one variable's metal lies."""
+    """One resource statement with its terms, and a plan and a section of where one variable's metal lies."""
 
     terms: Terms
     statement: Statement
@@ -67,7 +67,8 @@ class Stated:
     def figures(self, name: str, category: str | None = None) -> np.ndarray:
         """Return a variable's mean and percentiles [tonnes or metal, 4] at the main cutoff, in the resource.
 
-        They are those of the headline, or of one class. Without classes, all the ore is unclassified.
+        The four are the mean, P10, P50 and P90. They are for the class `category`, or else for the classes
+        that `counted_classes` gives. Without classes, all the ore is unclassified.
         """
         terms, statement = self.terms, self.statement
         if category is None or (category == CLASSES[-1] and not terms.classes):
@@ -80,10 +81,10 @@ class Stated:
 
 
 class RangeTest(NamedTuple):
-    """A new statement's mean tonnes and metal, beside the old statement's means and percentiles."""
+    """The test of whether a new resource statement's tonnes and metal lie within the old P10 to P90."""
 
-    old: np.ndarray  # [2, FIGURES]
-    new: np.ndarray  # [2]
+    old: np.ndarray  # [tonnes or metal, FIGURES]: the old mean, P10, P50 and P90
+    new: np.ndarray  # [tonnes or metal]: the new means
 
     @property
     def sides(self) -> np.ndarray:
@@ -123,7 +124,7 @@ class Changes:
 
     @cached_property
     def variables(self) -> Variables:
-        """The variables of either statement, as the new one has them, unless only the old has their units."""
+        """The variables of both statements together. The new definition wins, unless it has no units."""
         new, old = self.new.terms.variables, self.old.terms.variables
         return {**new, **{name: own for name, own in old.items() if not (name in new and new[name].units)}}
 
@@ -143,8 +144,9 @@ class Changes:
     def waterfall(self, name: str, category: str | None = None, size: float = 1.0) -> np.ndarray:
         """Return the old means, the change by each cause, and the new means [STEPS, tonnes or metal].
 
-        They are of the headline, or of the class `category`. Metal is divided by `size`. The statements lose
-        their last few bits, so that the steps add up with no rounding at all.
+        They are for the class `category`, or else for the classes that `counted_classes` gives. Metal is
+        divided by `size`. The statements lose their last few bits, so that the steps add up with no rounding
+        at all.
         """
         pairs = [self.causes.get(cause, (self.old, self.old)) for cause in CAUSES]
         stated = [self.old, *(each for pair in pairs for each in pair), self.new]

@@ -11,11 +11,11 @@ from hpcsim.kriging.search import Neighbourhood, SampleSearch
 from hpcsim.resource.groupings import CLASS, WholeBlocks
 
 CLASSES = ("measured", "indicated", "inferred", "unclassified")
-# Reporting codes let only the first so many classes count towards a plan's money.
+# Reporting codes let only the best classes, this many, count towards a plan's money.
 COUNTED = 2
-HOLES = 3  # The drill spacing at a place is measured to so many nearest holes.
+HOLES = 3  # The drill spacing at a place is measured to this many nearest holes.
 MOST_VOLUMES = 200  # The most that are judged in one class. If it has more, an even sample is taken.
-_BRICK = 8  # Bodies whose bricks of so many blocks a side share no face cannot touch.
+_BRICK = 8  # Bodies whose bricks of this many blocks a side share no face cannot touch.
 _ON_A_MESH = 0.66345  # The mean distance to the three nearest points of a square mesh of side 1.
 
 

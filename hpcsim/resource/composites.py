@@ -1,4 +1,4 @@
-"""The samples of a result, one per place, in real coordinates."""
+"""The samples of a result, one per position, in world coordinates."""
 
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ from hpcsim.resource.variables import Values, Variables
 
 
 class Composites(NamedTuple):
-    """The samples of all of a model's variables and logs, merged by place."""
+    """The samples of all of a model's variables and logs, merged by position."""
 
     points: np.ndarray  # [sample, 3]
     indices: np.ndarray  # [sample, 3]: the same in blocks of the real grid, whole at their centres
@@ -22,7 +22,7 @@ class Composites(NamedTuple):
 
     @classmethod
     def of(cls, model: Model, variables: Variables) -> "Composites":
-        """Return a model's samples in real coordinates, with the values of the report's `variables`."""
+        """Return a model's samples in world coordinates, with the values of the report's `variables`."""
         (logged, codes), sets = model.categories.logged(), [each.samples for each in model.grades]
         every = np.vstack([*(each.points for each in sets), logged])
         _, first, which = np.unique(place_keys(every), return_index=True, return_inverse=True)

@@ -32,7 +32,7 @@ from hpcsim.resource.weights import Weights
 from hpcsim.results.realizations import Realizations
 
 _NEIGHBOURS = 20  # The sampled blocks that a block is kriged from.
-_REACH = 1.6  # Neighbours lie within so many spacings of the mesh from a window, or within one block.
+_REACH = 1.6  # Neighbours lie within this many mesh spacings of a window, or within one block.
 _PILOT_BOXES, _PILOT_BLOCKS, _PILOT_ROWS = 24, 4000, 24
 
 
@@ -158,7 +158,7 @@ def fit_estimates(source: Realizations, weights: Weights, meshes: Sequence[Sampl
 
 
 class _PilotBox(NamedTuple):
-    """Some blocks of one box, with the true grades [block, realization] that kriging is fitted to."""
+    """Some blocks of one window, with the true grades [block, realization] that kriging is fitted to."""
 
     window: Window
     indices: np.ndarray
@@ -175,7 +175,7 @@ def _populations(model: Model) -> list[BlockField]:
 def _pilots(
     source: Realizations, weights: Weights, mask: BlockField, mesh: SampleMesh, rows: slice
 ) -> Iterator[_PilotBox]:
-    """Yield sampled boxes from all over the `mask`, or one that holds it all where that is as cheap."""
+    """Yield small windows of blocks from all over the `mask`, or one that holds it all if as cheap."""
     grid, random, taken = source.grid, np.random.default_rng(0), np.zeros(0, np.int64)
     half = np.maximum(_reach(grid, mesh), 3 if grid.dimension == 3 else 6)
     windows = [window_of(mask.box)]

@@ -1,4 +1,4 @@
-"""The ground that is there to be mined, as far as it is the same in all realizations.
+"""The rock that is there to be mined, as far as it is the same in all realizations.
 
 Each node of it has a *kind*: its fixed domain, or wall rock. Where rock types are simulated, all the
 simulated ground is of kind 0. Air, unknown ground and mined-out ground have no kind, and weigh nothing.
@@ -156,7 +156,7 @@ class MinableGround:
 
     @property
     def blocks(self) -> BlockField:
-        """The mask of the blocks that have any ground."""
+        """The mask of the blocks that have any rock to mine."""
         return self.nodes.patterns.map(np.greater, 0)
 
     @cached_property

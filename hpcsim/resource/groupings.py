@@ -1,4 +1,4 @@
-"""Labels for ground, by which an inventory is divided."""
+"""Labels for rock, such as its zone or class, by which an inventory is divided."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
@@ -29,7 +29,7 @@ class Grouping(ABC):
 
     @abstractmethod
     def pieces(self, rock: Rock) -> Pieces:
-        """Divide the parts of this `rock` among the labels, which are given by their positions.
+        """Divide the blocks' parts in this `rock` among the labels, which are given by their indices.
 
         Ground that gets no label is left out of the inventory. `Pieces.whole` labels whole parts.
         """

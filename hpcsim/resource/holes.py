@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-_REACH = 2.0  # Another fence counts within so many times the widest spacing of Indicated.
+_REACH = 2.0  # Another fence counts within this many times the widest spacing of Indicated.
 _NARROW = 0.25  # A fence's width over its length, at most.
 
 

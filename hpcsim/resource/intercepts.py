@@ -9,13 +9,13 @@ import numpy as np
 from hpcsim.resource.composites import Composites
 from hpcsim.resource.holes import down_holes
 
-_BRIDGED = 2  # An intercept goes on across so many composites below the cutoff, or without an assay.
+_BRIDGED = 2  # An intercept goes on across this many composites below the cutoff, or without an assay.
 _NEIGHBOURS = 12  # The holes whose intercepts give the local plane.
 _WIDE, _FLAT = 0.2, 0.5  # Those show a plane if it is this wide for its length, and this thin for its width.
 
 
 class Plane(NamedTuple):
-    """The attitude of an orebody."""
+    """The plane of an orebody, as unit vectors along its strike, up its dip and at right angles to it."""
 
     axes: np.ndarray  # Rows: along the strike, up the dip, and the upward normal.
 

@@ -100,7 +100,7 @@ class Count:
         return prod(len(each.labels) for each in self.by)
 
     def bytes_for(self, realizations: int) -> int:
-        """Return the size in bytes of this count's sums for so many realizations."""
+        """Return the size in bytes of this count's sums for a given number of realizations."""
         return 8 * prod(self._shape(realizations, self.groups))
 
     def zeros(self, realizations: int, groups: int | None = None) -> np.ndarray:
@@ -300,9 +300,9 @@ def weighed(
     memory: float,
     rows: range | None = None,
 ) -> Iterator[Rock]:
-    """Yield all the rock of a window, in boxes of whole units and in as many realizations as fit `memory`.
+    """Yield all the rock of a window, in smaller windows of whole mining units and in runs of realizations.
 
-    `rows` are the realizations, if not all are wanted.
+    Each run fits in `memory` bytes. `rows` are the indices of the realizations, if not all are wanted.
     """
     model = realizations.model
     rows, sides = (

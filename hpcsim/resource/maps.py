@@ -186,7 +186,7 @@ def _labelled_tonnes(
 
 
 def _shares(places: np.ndarray, tonnes: np.ndarray, is_chosen: np.ndarray, blocks: int) -> np.ndarray:
-    """Return the shares [2, block] of the blocks' tonnes in the chosen pieces, and in the others."""
+    """Return the shares [2, block] of the blocks' tonnes in the chosen pieces, and in the other pieces."""
     found = np.array([np.bincount(places, tonnes * own, blocks) for own in (is_chosen, ~is_chosen)])
     with np.errstate(invalid="ignore"):
         return found / found.sum(axis=0)

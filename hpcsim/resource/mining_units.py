@@ -109,7 +109,7 @@ class Units:
 
 
 class DilutedUnits(Units):
-    """Mining units that take the wall rock of their boxes, and so have diluted grades."""
+    """Mining units that take the wall rock within their outlines, and so have diluted grades."""
 
     def __init__(self, undiluted: Units):
         self.undiluted, self.rock, self.are_parts, self._grades = undiluted, undiluted.rock, False, {}
@@ -156,7 +156,7 @@ def _sums(rock: Rock, name: str | None, values: np.ndarray, units: np.ndarray, c
 
 
 def _wall_units(units: Units) -> np.ndarray:
-    """Return the unit of each part that is wall rock, and -1 for the others."""
+    """Return the mining unit of each part of a block that is wall rock, and -1 for other parts."""
     return np.where(np.arange(len(units.of_part)) < units.rock.parts.graded, -1, units.of_part)
 
 

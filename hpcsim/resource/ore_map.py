@@ -22,7 +22,7 @@ _COUNTING_BYTES = 64e6  # It is fixed, so that the sums over the realizations al
 
 
 class _EachBlock(Grouping):
-    """A grouping that labels each part with the number of its block in the grid."""
+    """A grouping that labels all the rock of each block with that block's number in the grid."""
 
     name = "block"
 
@@ -40,7 +40,7 @@ class OreMap:
     grid: Grid
     blocks: NDArray[np.int64]  # Their numbers, which increase.
     chances: NDArray[np.float64]  # The share of the realizations in which the block has ore.
-    tonnes: NDArray[np.float64]  # The mean ore.
+    tonnes: NDArray[np.float64]  # The mean tonnes of ore.
     metal: NDArray[np.float64]  # The mean metal, as tonnes times grade.
     deviations: NDArray[np.float64]  # The standard deviation of the metal.
 
@@ -65,11 +65,11 @@ class OreMap:
 
     @cached_property
     def centres(self) -> NDArray[np.float64]:
-        """The blocks' coordinates [block, 3]."""
+        """The world coordinates [block, 3] of the blocks' centres."""
         return self.grid.to_world(self.grid.block_indices(self.blocks))
 
     def chances_at(self, points: np.ndarray) -> NDArray[np.float64]:
-        """Return the chance of ore in the block that holds each point."""
+        """Return the chance of ore in the block that holds each of the `points`, in world coordinates."""
         blocks = self.grid.block_of(points)
         places = self.blocks.searchsorted(blocks).clip(max=len(self.blocks) - 1)
         return np.where(self.blocks[places] == blocks, self.chances[places], 0.0)

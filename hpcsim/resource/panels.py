@@ -43,7 +43,7 @@ class Panels:
 
 
 class _PanelsOfWindow(Grouping):
-    """A grouping that labels each part with the number of its panel within one window."""
+    """A grouping that labels the rock of each block with the number of its panel within one window."""
 
     name = "panel"
 

@@ -16,7 +16,7 @@ from hpcsim.results.realizations import Realizations
 
 @dataclass(frozen=True, eq=False)
 class Parts:
-    """The parts that the blocks of a window have, in some realizations.
+    """The parts of a window's blocks in some realizations. A *part* is one block's rock in one category.
 
     A block that no contact cuts is one part. Parts that have grades come first, in the order of their codes
     and then of their places, and wall rock comes last. A simulated rock type is a part of every block that
@@ -35,7 +35,7 @@ class Parts:
 
     @classmethod
     def read(cls, realizations: Realizations, ground: MinableGround, window: Window, rows: slice) -> "Parts":
-        """Return the parts of a window's unmined blocks, in the realizations `rows`."""
+        """Return the parts of a window's unmined blocks, in the slice `rows` of the realizations."""
         model, size = realizations.model, prod(shape_of(window))
         places, kinds, _, left = ground.division.read(window)
         is_simulated, wall = kinds != ground.wall, len(model.domains.names)
@@ -86,7 +86,7 @@ class Parts:
 
     @property
     def is_unsimulated(self) -> NDArray[np.bool]:
-        """Whether each part is wall rock outside the simulated ground, as against a barren rock type."""
+        """Whether each part of a block is wall rock that is not simulated, as against a barren rock type."""
         return self.codes == self.unsimulated
 
     def grades(self, realizations: Realizations, name: str, rows: slice) -> NDArray[np.float32]:

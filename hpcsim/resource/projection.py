@@ -16,7 +16,7 @@ from hpcsim.resource.sums import METAL, Pieces
 from hpcsim.resource.terms import Terms
 
 _MOST_CELLS = 200  # Along a side.
-_POINTS_PER_CELL = 10  # Along a side. So many share the blocks' metal out with no visible stripes.
+_POINTS_PER_CELL = 10  # Along a side. This many spread the blocks' metal with no visible stripes.
 
 
 def cells_over(models: Sequence[Model]) -> Grid:
@@ -57,7 +57,7 @@ def _points_per_side(grid: Grid, cells: Grid) -> int:
 
 @dataclass(frozen=True, eq=False)
 class _BlockPlaces(Grouping):
-    """A grouping that labels each part with the place of its block in its window."""
+    """A grouping that labels all the rock of each block with that block's flat index in its window."""
 
     name: str
     labels: Sequence[str]

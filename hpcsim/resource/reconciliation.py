@@ -122,7 +122,7 @@ def _level(terms: Terms) -> int:
 
 
 def _quantities(found: Inventory, terms: Terms, production: Production) -> Iterator[Reconciled]:
-    """Yield the actual and the predicted tonnes, and then those of each variable's grade and metal."""
+    """Yield the actual and the predicted values of the tonnes, and then of each grade and metal."""
     tonnes = production.tonnes
     ore = _with_total(found.of(terms.primary)[production.periods, _level(terms)], np.isfinite(tonnes))
     yield Reconciled("tonnes", terms.primary, np.append(tonnes, tonnes.sum()), ore.tonnes, ore.figures[0])

@@ -35,11 +35,11 @@ class Rock:
 
     @property
     def centres(self) -> np.ndarray:
-        """The coordinates [part, 3] of the centre of each part's block."""
+        """The world coordinates [part, 3] of the centre of the block that each part lies in."""
         return self.grid.to_world(block_indices(self.parts.window, self.parts.places))
 
     def grade(self, name: str) -> NDArray[np.float32]:
-        """Return each part's own value of a variable, or NaN. Every simulated grade of wall rock is 0."""
+        """Return a variable in each part of each block, or NaN. Every simulated grade of wall rock is 0."""
         if name not in self.cache:
             self.cache[name] = self.with_wall(self.values[name], self.wall_grade(name))
         return self.cache[name]

@@ -16,7 +16,7 @@ from hpcsim.resource.sums import cutoffs_reached
 
 
 class Selection(ABC):
-    """A rule that says which ground is ore in each realization, at each of some increasing `cutoffs`.
+    """A rule that says which rock is ore in each realization, at each of some increasing `cutoffs`.
 
     A subclass has those `cutoffs`, and `levels`. If it looks at boxes of several blocks, it gives their size
     as its `unit`, and is then shown only whole ones. Wall rock is in an inventory only if it `takes_wall`.
@@ -28,10 +28,10 @@ class Selection(ABC):
 
     @abstractmethod
     def levels(self, rock: Rock) -> np.ndarray:
-        """Return at how many of the cutoffs, from the lowest on, each part is ore: [realization, part]."""
+        """Return how many of the cutoffs make each part of a block ore, as [realization, part]."""
 
     def grade(self, rock: Rock, name: str) -> NDArray[np.float32]:
-        """Return the values [realization, part] of a variable that the parts are counted at."""
+        """Return the values [realization, part] of a variable that the blocks' parts are counted at."""
         return units_of(rock, self.unit, self.takes_wall).grade(name)
 
 
@@ -50,7 +50,7 @@ class InSitu(Selection):
 
 @dataclass(frozen=True, eq=False)
 class MiningUnits(InSitu):
-    """The selection of whole boxes of blocks, with their wall rock, whose grade reaches the cutoff."""
+    """The selection of whole mining units, with their wall rock, whose grade reaches the cutoff."""
 
     unit: Size = ONE_BLOCK
     takes_wall: bool = True

@@ -59,7 +59,7 @@ class PitBox:
         return window_of(both), window_of(both - self.bounds[0])
 
     def places(self, blocks: np.ndarray) -> np.ndarray:
-        """Return the flat places in the box of these blocks of the grid, or -1."""
+        """Return the flat indices in the pit's box of these blocks of the grid, or -1 for any outside it."""
         indices = self.grid.block_indices(blocks) - self.bounds[0]
         is_inside = ((indices >= 0) & (indices < self.own.shape)).all(axis=1)
         return np.where(is_inside, np.ravel_multi_index(tuple(indices.T[::-1]), self.shape, "clip"), -1)

@@ -38,7 +38,7 @@ class Line(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Statement:
-    """A resource statement: the figures of every line, cutoff and variable. The last line is the total."""
+    """A resource statement: the statistics of every line, cutoff and variable. The last line is the total."""
 
     cutoffs: np.ndarray
     variables: Sequence[str]

@@ -24,7 +24,7 @@ from hpcsim.resource.stope_values import PayingGround, PortionValues
 _FACES = np.array([[0, 1, 3, 2], [4, 6, 7, 5], [0, 4, 5, 1], [2, 3, 7, 6], [0, 2, 6, 4], [1, 5, 7, 3]])
 _GAP = 1e-4  # Each solid is so much shorter than its panel, so that no two share a face.
 _BYTES_PER_CELL = 400  # The memory for a panel's cell, which has five places for a wall.
-_PATCH = 128  # The topography is read in squares of so many columns of cells.
+_PATCH = 128  # The topography is read in squares of this many columns of cells.
 _VOID = 1e-6  # The cost of a void over that of waste. It keeps a stope from reaching into a void for nothing.
 
 
@@ -135,7 +135,7 @@ class Frame:
         sides: Sequence[float],
         pillars: Sequence[float],
     ) -> "Frame":
-        """Return the panels with these true `sides` and `pillars`, starting at the first ground that pays."""
+        """Return the panels with these true `sides` and `pillars`, starting at the first profitable rock."""
         cell, axes = _true_cell(grid, attitude), [*attitude.axes[1:]]
         size = np.rint(sides / cell).clip(1).astype(np.int64)
         gaps = np.ceil(pillars / cell - 1e-6).astype(np.int64)

@@ -23,7 +23,7 @@ from hpcsim.results.realizations import Realizations
 
 
 class Payment(NamedTuple):
-    """The rule by which a stope pays: it earns its metal of one variable, and has a `cost` for each tonne."""
+    """The rule for a stope's profit: it earns its metal of one variable, and has a `cost` for each tonne."""
 
     variable: str
     cost: float

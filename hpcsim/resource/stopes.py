@@ -27,7 +27,7 @@ GEOMETRY = ("x", "y", "z", "dip", "dip_direction", "width", "volume")
 
 
 class StopeLayout(NamedTuple):
-    """The shapes and the places of the stopes, before their tonnes are counted."""
+    """The shapes and the positions of the stopes, before their tonnes are counted."""
 
     shapes: MinedShapes
     solid: Mesh
@@ -93,7 +93,7 @@ class Stopes(Design):
 
     @classmethod
     def of(cls, layout: StopeLayout, inventory: Inventory, payment: Payment) -> "Stopes":
-        """Return the stopes of a `layout`, with their figures from its counted `inventory`."""
+        """Return the stopes of a `layout`, with their statistics from its counted `inventory`."""
         amounts = stope_amounts(layout, inventory)
         tonnes, values = amounts[payment.variable].tonnes, payment.value(amounts[payment.variable])
         own = {"tonnes": tonnes} if payment.is_cutoff else {"tonnes": tonnes, "value": values}

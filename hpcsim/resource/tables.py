@@ -1,4 +1,4 @@
-"""The figures of an assessment as plain tables. The first row of each is its header."""
+"""The statistics of an assessment as plain tables. The first row of each is its header."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import chain, product
@@ -98,7 +98,7 @@ def nearest_rows(both: Nearest, terms: Terms) -> Rows:
 
 
 def intercept_rows(intercepts: Intercepts, terms: Terms) -> Rows:
-    """Yield a header, and a row for each intercept with its place, lengths and grades."""
+    """Yield a header, and a row for each intercept with its position, lengths and grades."""
     yield ["hole", "x", "y", "z", "length", "true_thickness", "accumulation", *intercepts.grades]
     columns = [intercepts.lengths, intercepts.thicknesses, intercepts.accumulations(terms.primary)]
     numbers = np.column_stack([intercepts.middles, *columns, *intercepts.grades.values()]).tolist()

@@ -1,4 +1,4 @@
-"""The variables that figures are given for: those that were simulated, and formulas of them."""
+"""The variables that a report covers: those that were simulated, and formulas of them."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass

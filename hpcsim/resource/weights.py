@@ -29,7 +29,7 @@ class Density(ABC):
 
     @abstractmethod
     def of(self, parts: Parts, grades: Values, grid: Grid) -> np.ndarray:
-        """Return the parts' densities as a new array [realization or 1, part], with NaN where unknown."""
+        """Return a new array [realization or 1, part] of densities in blocks' parts, or NaN if unknown."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,7 +109,7 @@ class Weights:
         return METRES[self.grid.units or "m"] ** 3 if self.density else 1.0
 
     def weigh(self, realizations: Realizations, window: Window, rows: slice) -> Rock:
-        """Return the weighed rock of a window of whole mining units, in the realizations `rows`."""
+        """Return the weighed rock of a window of whole mining units, in a slice `rows` of realizations."""
         parts = Parts.read(realizations, self.ground, window, rows)
         grades = Values(self.variables, partial(parts.grades, realizations, rows=rows))
         volumes = parts.shares * (parts.left * prod(self.grid.spacing))

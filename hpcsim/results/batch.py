@@ -78,7 +78,11 @@ class BatchBlocks(Realizations):
     def _gathered(
         self, window: Window, rows: slice, of_tile: Callable[[int], np.ndarray | None], blank: np.generic
     ) -> np.ndarray:
-        """Return a window's values [row, z, y, x], from those of the tiles that it meets."""
+        """Return a window's values [realization, z, y, x], put together from the tiles that it meets.
+
+        `of_tile` gives a tile's values in the realizations that `rows` selects, or None to leave them
+        `blank`.
+        """
         found = np.full((len(range(self.model.ensemble.realizations)[rows]), *shape_of(window)), blank)
         for tile, own in tiles_meeting(self.grid, window):
             if (values := of_tile(tile)) is not None:

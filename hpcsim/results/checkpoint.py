@@ -33,7 +33,7 @@ _BATCH = re.compile(r"set(\d+)-(\d+)-(\d+)-(\d+)(?:-tiles(\d+)-(\d+))?")
 
 
 class FinishedBatch(NamedTuple):
-    """A finished batch of one pass, as a checkpoint keeps it."""
+    """A finished batch of realizations of one simulation pass, as a checkpoint keeps it."""
 
     number: int  # The number of its pass.
     span: range  # Its tiles.
@@ -125,7 +125,7 @@ class Checkpoint:
         return replace(own, kept=team.on_leader(judged))
 
     def cuts(self, number: int) -> set[int]:
-        """Return the tiles at which the kept batches of pass `number` begin and end."""
+        """Return the tiles at which the kept batches of the simulation pass `number` begin and end."""
         return {
             end for each in self.kept if each.number == number for end in (each.span.start, each.span.stop)
         }

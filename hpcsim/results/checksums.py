@@ -86,7 +86,7 @@ def _weigh(words: np.ndarray, weights: np.ndarray, sums: np.ndarray) -> None:
 
 @kernel
 def _weigh_listed(words: np.ndarray, weights: np.ndarray, counts: np.ndarray, sums: np.ndarray) -> None:
-    """Weigh entries as `_weigh` does blocks, except that a blank adds its weight, since it is listed."""
+    """Checksum listed values as `_weigh` does blocks, except that a blank adds its weight."""
     for variable in range(len(words)):
         first = 0
         for row in range(len(counts)):

@@ -28,7 +28,7 @@ Packed = tuple[tuple[int, ...], bytes]  # A compressed chunk: the indices of its
 
 
 def layers_per_chunk(grid: Grid, tiles: int, layers: int) -> int:
-    """Return 1, unless a variable with so many tiles and layers would then have too many chunks."""
+    """Return 1, unless a variable with these counts of tiles and layers would have too many chunks."""
     most = min(ceil(tiles * layers / _MANY_CHUNKS), _LARGEST_CHUNK // prod(grid.tile_shape))
     return ceil(layers / ceil(layers / max(most, 1)))
 

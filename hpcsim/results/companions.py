@@ -78,7 +78,7 @@ def describe_log(result: Path) -> str:
 def _summary(
     ranks: list[dict[str, Any]], layout: RankLayout, nodes: int, realizations: int
 ) -> dict[str, Any]:
-    """Return the content of the timing log, from the figures of all `ranks`."""
+    """Return the content of the timing log, from the measurements of all `ranks`."""
     phases = {}
     for name in ranks[0]["seconds"]:
         seconds = [rank["seconds"].get(name, 0.0) for rank in ranks]

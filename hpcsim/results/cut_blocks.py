@@ -1,7 +1,7 @@
 """The grades of each part of a block that a contact cuts, as a result stores them.
 
-Few blocks are cut, so their parts are listed, by place and then by category. Each pass of the run has a
-group, whose arrays have one list for each tile and realization. A list has so many entries as `counts` says.
+Few blocks are cut, so their parts are listed, by block and then by category. Each pass of the run has a
+group, whose arrays have one list for each tile and realization. A list has as many entries as `counts` says.
 The rest of its row is blank, and takes room only as far as the longest list of its tile and batch reaches.
 """
 
@@ -37,7 +37,7 @@ class CutGrades(NamedTuple):
 
 
 class CutTile(NamedTuple):
-    """The parts of one tile for a batch of realizations, on their way into a list."""
+    """The parts of one tile's cut blocks for a batch of realizations, on their way into a list."""
 
     group: str
     tile: int
@@ -51,7 +51,7 @@ def grade_names(outputs: Iterable[Output]) -> tuple[str, ...]:
 
 
 def merged(some: Sequence[CutParts]) -> CutParts:
-    """Join the parts of different blocks of one tile, in the same realizations, sorted by place."""
+    """Join the parts of different blocks of one tile, in the same realizations, sorted by block."""
     if len(some) == 1:
         return some[0]
     rows = np.concatenate([each.rows for each in some])
@@ -62,7 +62,7 @@ def merged(some: Sequence[CutParts]) -> CutParts:
 
 
 def without(parts: CutParts, places: np.ndarray) -> CutParts:
-    """Return the parts of all but the blocks at these `places`."""
+    """Return the parts of cut blocks, without those of the blocks whose flat indices are `places`."""
     is_kept = ~np.isin(parts.places, places)
     counts = np.bincount(parts.rows[is_kept], minlength=len(parts.counts))
     return CutParts(counts, parts.places[is_kept], parts.codes[is_kept], parts.values[:, is_kept])
@@ -106,7 +106,7 @@ class CutPacker:
             group.createVariable(CHECKSUMS, "u8", ("variable", REALIZATION))
 
     def add(self, names: tuple[str, ...], tile: int, rows: slice, parts: CutParts) -> None:
-        """Buffer a tile's `parts` for the variables `names` in the realizations `rows`."""
+        """Buffer a tile's `parts` for the variables `names` in the realizations with indices `rows`."""
         if len(parts.places):
             grid, group = self._model.grid, self._groups[names]
             self.sums[group][:, rows] += listed_sums(grid, tile_window(grid, tile), parts)
@@ -156,11 +156,11 @@ class CutList:
 
     @classmethod
     def all_of(cls, file: netCDF4.Dataset) -> list["CutList"]:
-        """Return a reader for each pass, or none if the result keeps no parts."""
+        """Return a reader for each simulation pass, or none if the result keeps no parts of cut blocks."""
         return [*map(cls, file[CUT_BLOCKS].groups.values())] if CUT_BLOCKS in file.groups else []
 
     def read(self, tile: int, rows: slice, variables: slice = slice(None)) -> CutParts:
-        """Return the parts of one tile's cut blocks in the realizations `rows`."""
+        """Return the parts of one tile's cut blocks in the realizations with indices `rows`."""
         counts, numbers = self._counts[tile, rows].astype(np.int64), range(len(self.names))[variables]
         if ((counts < 0) | (counts > self._places.shape[-1])).any():
             raise IndexError("a count is not that of its list")
@@ -172,7 +172,7 @@ class CutList:
 
 
 def in_window(grid: Grid, tiles: Iterable[tuple[int, CutParts]], window: Window) -> CutGrades:
-    """Return the entries of the `tiles` that lie in a `window`, for the first variable that they have."""
+    """Return the cut blocks' grades that the `tiles` list within a `window`, for their first variable."""
     shape = shape_of(window)
     found = [CutGrades(np.zeros(0, int), np.zeros(0, int), np.zeros(0, np.int16), np.zeros(0, np.float32))]
     for tile, parts in tiles:

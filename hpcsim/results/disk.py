@@ -59,7 +59,7 @@ def bytes_besides_blocks(model: Model) -> int:
 
 
 def checkpoint_bytes(model: Model, realizations: list[int]) -> int:
-    """Return about the size of a checkpoint that has so many `realizations` of each pass."""
+    """Return about the bytes of a checkpoint. `realizations` has their count for each simulation pass."""
     values = sum(count * len(each.outputs) for count, each in zip(realizations, model.passes, strict=True))
     mixed = minority_count(model) * (4 + model.minority_type.itemsize) * realizations[0]
     mixed += cut_part_count(model) * _cut_part_bytes(model, realizations)
@@ -90,7 +90,10 @@ def _cut_tiles(model: Model) -> int:
 
 
 def _cut_part_bytes(model: Model, realizations: list[int]) -> int:
-    """Return the bytes of one part in so many `realizations` of each pass: its place, code and grades."""
+    """Return the bytes of one part of a cut block: its block's index, its code and its grades.
+
+    `realizations` has the count of realizations for each simulation pass.
+    """
     variables = (sum(len(some[0].variables) for some in each.sets) for each in model.passes)
     return sum(count * (4 + 4 * own) for count, own in zip(realizations, variables, strict=True))
 

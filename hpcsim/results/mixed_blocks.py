@@ -60,7 +60,7 @@ class MinorityPacker:
             yield code, values
 
     def add(self, window: Window, rows: slice, pieces: Sequence[Minority]) -> None:
-        """Compress one tile's counts, for the realizations `rows`."""
+        """Compress one tile's counts, for the realizations with indices `rows`."""
         chunk, corner = np.zeros(self._grid.tile_shape[::-1], self._type), [each.start for each in window]
         for code, values in self.spread(window, rows, pieces):
             for row in np.flatnonzero(values.any(axis=(1, 2, 3))).tolist():

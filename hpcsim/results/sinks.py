@@ -51,7 +51,7 @@ class Turn(NamedTuple):
 
 @dataclass(eq=False)
 class Sink(ABC):
-    """The receiver of a run's blocks, pass by pass and batch by batch.
+    """The receiver of a run's blocks, which come in batches of realizations for each simulation pass.
 
     All ranks must call each of its methods, except `discard`.
     """
@@ -69,7 +69,7 @@ class Sink(ABC):
         return list(range(self.model.ensemble.realizations))
 
     def begin(self, number: int) -> None:  # noqa: B027
-        """Prepare for the first batch of pass `number`."""
+        """Prepare for the first batch of the simulation pass with this `number`."""
 
     @abstractmethod
     def put(self, turn: Turn, drawn: Drawn | None) -> None:
@@ -79,7 +79,7 @@ class Sink(ABC):
         """End the run. A sink that makes a whole result stores the `maps`, and calls `validate` on rank 0."""
 
     def discard(self) -> None:  # noqa: B027
-        """Remove unfinished files. A rank that fails calls this, since its abort ends the others at once."""
+        """Remove unfinished files. A rank that fails calls this, since its abort ends all ranks at once."""
 
 
 @dataclass(eq=False)
@@ -108,7 +108,7 @@ class ResultSink(Sink):
     journal: Journal
 
     def __post_init__(self) -> None:
-        self.writers = 1  # The first so many ranks can store tiles: one, or all.
+        self.writers = 1  # The number of ranks, from rank 0, that can store tiles: one, or all.
         model = self.model
         self._minority, self._cut, self._has_cut = (
             MinorityPacker(model),

@@ -178,7 +178,7 @@ def _cut_by(terms: Terms, names: Sequence[str], zones: Sequence[NodeCodes]) -> G
 
 
 def _with_stopes(names: Sequence[str], place: int, stopes: MinedShapes) -> Grouping:
-    """Return the grouping into the zones with these `names`, and one zone of all the `stopes` at `place`."""
+    """Return the grouping into the zones with these `names`, and one of all the `stopes` at index `place`."""
     codes = np.arange(len(stopes.ground.labels))
     codes = np.where(codes < stopes.first, codes + (codes >= place), place)
     return Merged(ZONE, [*names[:place], STOPES, *names[place:], OUTSIDE], stopes.ground, codes)

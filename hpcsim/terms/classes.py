@@ -104,7 +104,7 @@ def stated_classes(
 
 
 def _holes(job: Job, model: Model) -> tuple[str, np.ndarray, np.ndarray]:
-    """Return the grade whose holes give the drill spacing, and the place and hole of each of its samples."""
+    """Return the grade whose holes give the drill spacing, and its samples' world coordinates and holes."""
     name = next(each for each in (*sources(job, primary_of(job)), *model.units) if each in model.units)
     own = [(each.samples, each.variables.index(name)) for each in model.grades if name in each.variables]
     parts = [samples.take(np.isfinite(samples.values[:, index])) for samples, index in own]

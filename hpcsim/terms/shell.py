@@ -105,7 +105,7 @@ def _box(grid: Grid, paying: np.ndarray, surface: Surface | None, slopes: Slopes
 
 
 def _surface_benches(box: PitBox, surface: Surface) -> np.ndarray:
-    """Return the height of the ground over the box's floor (y, x), in benches."""
+    """Return the height of the topography over the floor of the pit's box (y, x), in benches."""
     own = box.own
     y, x = np.indices(box.shape[1:]).reshape(2, -1)
     heights = surface.heights(own.to_world(np.column_stack([x, y, 0 * x])))[0]

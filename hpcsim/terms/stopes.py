@@ -212,7 +212,7 @@ def _warn_of_coarse_grid(
 
 
 def _describe(job: Job, terms: Terms, payment: Payment, count: int, journal: Journal) -> None:
-    """Note the rule by which the stopes pay, and warn if none does or if their costs are doubtful."""
+    """Note the rule for a stope's profit, and warn if no stope makes one or if the costs are doubtful."""
     if payment.is_cutoff:
         rule, key = (
             f"{payment.variable} exceeds {rounded(payment.cost)}",

@@ -74,7 +74,8 @@ def given_column(table: Table, name: str) -> str:
 def usual_column(table: Table, role: str, key: str) -> str | None:
     """Return the one column that has a usual name for a `role`, or None. Refuse a table with several.
 
-    `key` is what the remedy tells the user to call the role in --column.
+    A role is what the column holds, such as "x" or "hole". The error suggests `--column KEY=NAME`, with this
+    `key`.
     """
     found = usual_columns(columns_of(table), role, degrees=True)
     if len(found) > 1:

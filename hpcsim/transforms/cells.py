@@ -16,8 +16,8 @@ from hpcsim.compiled.lanes import LANES, at, convert, floor, fma, gather, like, 
 from hpcsim.random.deviates import upper_quantile
 from hpcsim.random.keys import hash_lanes, hash_pair
 
-EDGE = 6  # Tables run over so many deviations on either side, and are level beyond.
-_REACH = 7  # U is integrated over so many deviations. Grades are bounded, so nothing that counts lies beyond.
+EDGE = 6  # Tables run over this many deviations on either side, and are level beyond.
+_REACH = 7  # U is integrated over this many deviations. Grades are bounded, so nothing beyond counts.
 _FINEST = 256  # The number of steps in each unit of a Gaussian value at which phi is evaluated.
 _ORDERS = 40  # The number of Hermite polynomials.
 
@@ -93,7 +93,7 @@ def read_tables(
 
 
 def lattice(points: int, fields: int) -> np.ndarray:
-    """Return so many `points` spread evenly in a unit cube with an axis per field, as [field, point].
+    """Return `points` points, spread evenly in a unit cube with an axis per field, as [field, point].
 
     Each field's values are evenly spaced. It is the Korobov lattice whose pairs of fields are the most even,
     by the squared second Bernoulli polynomial.

@@ -103,7 +103,7 @@ class Pursuit:
 
     @classmethod
     def fit(cls, sphered: np.ndarray, weights: np.ndarray, steps: int) -> "Pursuit":
-        """Fit so many `steps` to `sphered` values [sample, coordinate], whose `weights` sum to 1."""
+        """Fit `steps` steps to `sphered` values [sample, coordinate], whose `weights` sum to 1."""
         from scipy.special import ndtr, ndtri
 
         rng, values = np.random.default_rng(0), sphered.copy()

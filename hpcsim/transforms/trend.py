@@ -12,7 +12,7 @@ from hpcsim.compiled.lanes import LANES, convert, floor, fma, gather, load, maxi
 from hpcsim.geometry.lattices import Lattice
 from hpcsim.transforms.rescoring import KNOTS
 
-FOLDS = 10  # Holes are dealt into so many folds, each of which is left out of the trend in turn.
+FOLDS = 10  # Holes are dealt into this many folds, each of which is left out of the trend in turn.
 _FIRST, _STEP = float(KNOTS[0]), float(KNOTS[1] - KNOTS[0])
 
 

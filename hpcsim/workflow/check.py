@@ -72,7 +72,7 @@ def check(
     samples
         A DataFrame, or a table's path, in place of `samples.file`. The job still names its columns.
     ranks
-        Estimate for a launcher's run on so many ranks, each with `memory`. The default is a run here.
+        Estimate for a launcher's run on this many ranks, each with `memory`. The default is a run here.
     groups, memory
         As for `run`.
 

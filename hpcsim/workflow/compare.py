@@ -175,7 +175,10 @@ def _mapped(old: Version, new: Version) -> str:
 def _count(
     results: Sequence[RecordedResult], path: StatementPath, mapped: str, team: Team, budget: int
 ) -> Changes | None:
-    """Count the statements of the `path`. Return the changes to rank 0, and None to others. Collective."""
+    """Compute each statement on the `path` from old to new, and return the changes. Collective.
+
+    All ranks but rank 0 get None.
+    """
     cells, settled, stated = cells_over([each.model for each in results]), [], []
     for side, draft in path.drafts:
         with speaking_of(side):
@@ -208,7 +211,7 @@ def _count(
 
 
 def _resource_region(terms: Terms, draft: Draft, other: Terms) -> Region:
-    """Return the ground that the headline of `terms` counts and that `other` has simulated too."""
+    """Return the rock that both models simulate, within the resource and the classes that `terms` counts."""
     within = [simulated_nodes(each.weights.ground) for each in (terms, other)]
     if terms.classes:
         counted = [*counted_classes(terms)]

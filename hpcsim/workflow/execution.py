@@ -92,7 +92,7 @@ class Execution:
 
 @contextmanager
 def executing(cores: Cores, ranks: int, groups: int, journal: Journal) -> Iterator[Execution]:
-    """Start so many ranks in so many groups for a `with` block, and yield their `Execution`."""
+    """Start a given number of ranks and groups for a `with` block, and yield their `Execution`."""
     with cores.team(ranks) as world, ExitStack() as cleanup:
         layout = RankLayout.arrange(world, groups)
         cleanup.callback(layout.parts.close)
@@ -128,7 +128,7 @@ def job_with(job: JobSource, samples: "TableSource | None") -> Job:
 
 
 def budget_of(job: Job, model: Model, parts: int, memory: int, fitting: float = 0) -> Budget:
-    """Return the memory budget of a rank that has one of so many `parts` of the grid."""
+    """Return the memory budget of one rank, where `parts` is the number of ranks that share the grid."""
     return Budget(
         model, parts, memory, job.simulation.checkpoint_minutes, job.output.preview, fitting=fitting
     )

@@ -1,4 +1,4 @@
-"""The report of a result: its checks, its figures of risk and its page."""
+"""The report of a result: its checks, its tables of uncertainty and its web page."""
 
 import json
 import os

@@ -1,4 +1,4 @@
-"""A result as an object, whose figures come as tables and datasets with no file."""
+"""A result as an object, whose statistics come as tables and datasets with no file."""
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
@@ -58,7 +58,7 @@ def open_result(
 
 
 class Result:
-    """The realizations of a run, and the figures that `hpcsim report` would make of them.
+    """The realizations of a run, and the statistics that `hpcsim report` would make of them.
 
     The `keys` of its methods are those of `[report]`. Each replaces the job's own, and None removes that.
     Bad input raises `InputError`, and warnings go to the logger "hpcsim". The process that calls a method

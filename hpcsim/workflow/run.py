@@ -71,7 +71,7 @@ def run(
         The processes to share the work among. The default is one for each core that this process may use,
         or fewer for a small job or a small budget. Under mpiexec or srun, those are the ranks.
     groups
-        Split the ranks into so many groups, which share out the realizations.
+        Split the ranks into this many groups, which share out the realizations.
     memory
         The budget, in bytes or as in "2GB": for all ranks together, or under mpiexec or srun for each.
         The default is what the machine allows.

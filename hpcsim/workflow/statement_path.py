@@ -103,7 +103,7 @@ class _Drafts:
         self._numbers: dict[tuple[int, int | None, str], int] = {}
 
     def number(self, crossing: Crossing) -> int:
-        """Return the place of a crossing's draft among those `found`, or raise why it cannot be stated."""
+        """Return the index of a crossing's draft in `found`, or raise the reason why it cannot be stated."""
         keys = crossed_keys([each.job for each in self.versions], crossing)
         holes = crossing.classes if "classification" in keys else None
         # The order of the zones counts, and that of no other keys.

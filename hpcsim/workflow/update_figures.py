@@ -26,8 +26,8 @@ _LEFT_OUT = ("classification", "schedule", "specification", "panel", "shell", "s
 def print_change_in_figures(old: Path, new: Path, job: Job, team: Team, budget: float) -> None:
     """Print the ore of the `old` and the `new` result, and any volumes of rock types. Collective.
 
-    A rank has a `budget` of so many bytes. The new result is already written, so if `[report]` cannot be
-    counted, as when a file is gone, that is only logged.
+    `budget` is the bytes that each rank may use. The new result is already written, so if `[report]` cannot
+    be counted, as when a file is gone, that is only logged.
     """
     from hpcsim.report.update_tables import print_ore_change, print_volume_change
 

@@ -55,7 +55,7 @@ class FitSamples:
 
     @cached_property
     def gaps(self) -> np.ndarray:
-        """The distances from each place to the nearest other one."""
+        """The distances from each sampled position to the nearest other one."""
         places = self.points[np.append(True, np.diff(self.points, axis=0).any(axis=1))]
         return nearest_gaps(places)
 

@@ -113,7 +113,7 @@ def _miss(curve: VariogramCurve, covariance: Covariance, count: int) -> float:
 
 
 def _far_value(curve: VariogramCurve) -> float:
-    """Return a curve's median value over the last third of its lags, or 0 if those have too few pairs."""
+    """Return a curve's median over the last third of its lags, or 0 if these lags have too few pairs."""
     _, values, pairs = (column[-len(column) // 3 :] for column in curve.experimental)
     return float(np.nanmedian(values)) if pairs.sum() >= 200 else 0.0
 

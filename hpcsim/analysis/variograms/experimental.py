@@ -126,7 +126,7 @@ def variogram_map(
 def _known(
     points: np.ndarray, values: np.ndarray, other: np.ndarray | None
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the points and the two centred variables [n, 2] where both are known, and a mask of those.
+    """Return the points and the two centred variables [n, 2] where both are known, and a mask of such points.
 
     Without `other`, both variables are the `values`. The points are measured from the first of them.
     """

@@ -215,14 +215,14 @@ def split_starts(model: NestedModel, terms: FitTerms) -> list[NestedModel]:
 
 
 def significant(value: float, digits: int = 3) -> float:
-    """Return the `value` rounded to so many significant `digits`."""
+    """Return the `value` rounded to a number of significant `digits`."""
     return float(f"{value:.{digits}g}")
 
 
 def as_covariance(
     model: NestedModel, variance: float, sill: float | None, nugget: float | None, keeps_axes: bool = False
 ) -> Covariance:
-    """Return a fitted `model` as a `Covariance` with rounded figures, for samples of this `variance`.
+    """Return a fitted `model` as a `Covariance` with rounded parameters, for samples of this `variance`.
 
     A given `sill` and `nugget` are kept exactly. The axes are sorted by their ranges, unless it `keeps_axes`.
     """

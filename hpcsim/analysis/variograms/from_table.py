@@ -10,7 +10,7 @@ from hpcsim.analysis.variograms.misfit import FitTerms
 from hpcsim.analysis.variograms.nested import FREE, fit_nested, fit_single
 from hpcsim.covariance.model import Covariance, Structure
 
-_LAGS, _REACH = 1500, 1.3  # So many lags are drawn, out to this multiple of the table's ranges.
+_LAGS, _REACH = 1500, 1.3  # This many lags are drawn, out to this multiple of the table's ranges.
 # The weight of all the lags together. With it, a second structure is kept only if it mends a misfit of about
 # 2.5%.
 _WEIGHT = 20_000

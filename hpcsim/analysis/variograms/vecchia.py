@@ -16,7 +16,7 @@ from hpcsim.kriging.solve import Kriged, krige, weighted_sum
 # A sample is kriged from the `_NEAR` nearest of the earlier samples, and from the `_FAR` nearest of the first
 # 1 / `_SPARSER` of those, which lie farther apart.
 _NEAR, _FAR, _SPARSER = 16, 8, 8
-_FIRST, _LATER = 800, 1700  # The likelihood is that of the first so many samples, and of so many later ones.
+_FIRST, _LATER = 800, 1700  # The likelihood is that of `_FIRST` samples, and of `_LATER` later ones.
 
 
 class KrigingErrors(NamedTuple):

@@ -84,9 +84,9 @@ class Table:
         return bool(self._matching(column))
 
     def find(self, column: str | int) -> str:
-        """Return a column's name, in a form that finds it again even if another column shares it.
+        """Return the name of the one column that a name or a number matches. Refuse none, or several.
 
-        A name or number that matches no column, or several, is refused.
+        The name is in a form that matches only that column, even where another has the same heading.
         """
         return self._column(column).name
 

@@ -57,7 +57,7 @@ def check_multivariate(job: Job, section: Multivariate) -> None:
 
 
 def _check_factors(job: Job, section: Multivariate) -> None:
-    """Check the set's cell size, and its factors' variograms in each domain."""
+    """Check the cell size of `[multivariate]`, and its factors' variograms in each domain."""
     check_length(job, ("multivariate", "cell_size"), section.cell_size)
     if section.domains and not job.has_named_domains:
         raise job.refuse(("multivariate", "domains"), "the job has no named domains", "Remove these keys.")
@@ -72,7 +72,7 @@ def _check_factors(job: Job, section: Multivariate) -> None:
 
 
 def _check_members(job: Job, section: Multivariate, has_variograms: bool) -> None:
-    """Refuse a variable's own keys where `[multivariate]` decides the matter for the whole set."""
+    """Refuse a variable's own keys where `[multivariate]` decides the matter for all its grades."""
     for name in section.members:
         variable = job.variables[name]
         places = {("variables", name): variable} | {
@@ -101,7 +101,7 @@ def _check_members(job: Job, section: Multivariate, has_variograms: bool) -> Non
 
 
 def _check_partition(job: Job, rows: list, parts: int) -> None:
-    """Refuse `rows` of signs that are not a sequential binary partition of so many `parts`."""
+    """Refuse `rows` of signs that are not a sequential binary partition of `parts` components."""
     from hpcsim.transforms.logratio import is_partition
 
     if {len(row) for row in rows} != {parts} or len(rows) != parts - 1 or not is_partition(np.array(rows)):

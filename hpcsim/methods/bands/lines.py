@@ -17,7 +17,7 @@ from hpcsim.geometry.grid import Grid, turn
 from hpcsim.random.keys import hash_pair
 
 _STEPS = 16  # Steps of the table of wavenumbers within one line's stratum.
-_PEAK, _WIDEST = 4.0, 4096  # Spectra peak near this wavenumber; lines spread up to so many times it.
+_PEAK, _WIDEST = 4.0, 4096  # Spectra peak near this wavenumber; lines spread up to this many times it.
 _EDGES = np.geomspace(1e-2, 1e8, 2**15)
 _MIDDLES = np.sqrt(_EDGES[1:] * _EDGES[:-1])
 

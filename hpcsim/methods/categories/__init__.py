@@ -84,7 +84,7 @@ class Categories(ABC):
         return self.codes.map(np.zeros_like)
 
     def costs(self, ensemble: Ensemble, parts: float) -> list[Cost]:
-        """Return the costs of planning and drawing the categories, on so many `parts`."""
+        """Return the costs of planning and drawing the categories, on each of `parts` ranks."""
         return []
 
     def maps(self) -> Iterator[tuple[Part, np.ndarray]]:
@@ -96,7 +96,7 @@ class Categories(ABC):
         return self
 
     def logged(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return the places and the codes of the samples that the categories are simulated from."""
+        """Return the positions and the codes of the samples that the categories are simulated from."""
         return np.zeros((0, 3)), np.zeros(0, np.int8)
 
     def logged_holes(self) -> np.ndarray:

@@ -18,7 +18,7 @@ _CONFIDENT, _SHORTER, _MOST_STEPS, _FOLDS = 0.8, 0.7, 3, 2
 
 
 def cautious(fork: Fork, shape: Shape, samples: Logged, most: int) -> Shape:
-    """Return the fork's `shape`, with its ranges across the holes cut until it is not overconfident."""
+    """Return a latent field's `shape`, with its ranges across the holes cut until it is not overconfident."""
     if len(np.unique(samples.holes[samples.codes == fork.code])) < _LEAST_HOLES:
         return shape
     holes = np.unique(samples.holes, return_inverse=True)[1]

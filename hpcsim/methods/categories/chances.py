@@ -32,7 +32,7 @@ class Outline(NamedTuple):
 
 
 class _Heights(NamedTuple):
-    """The chances that one fork's field is above 0 in each block, as standard normal quantiles."""
+    """The chances that a rock type's latent field is above 0 in each block, as standard normal quantiles."""
 
     centre: np.ndarray  # The quantile at the block's centre.
     highest: np.ndarray  # The highest quantile among the block's nodes.
@@ -94,10 +94,10 @@ def outline(
 
 
 def _goals(targets: np.ndarray, order: list[int], oldest: int) -> Callable[[int, float], float]:
-    """Return a function that gives the share of the volume that a fork should take, or NaN for any.
+    """Return a function that gives the share of the volume that a rock type should take, or NaN for any.
 
-    It takes the fork's type and the share that the younger types have left. The oldest type has no fork. The
-    last one without a target of its own makes room for it.
+    It takes the type's code and the share that the younger types have left. The oldest type has no latent
+    field. The last one without a target of its own makes room for it.
     """
     free = [code for code in order if np.isnan(targets[code])]
 
@@ -110,7 +110,7 @@ def _goals(targets: np.ndarray, order: list[int], oldest: int) -> Callable[[int,
 
 
 def _heights(samples: Logged, fork: Fork, share: Share, blocks: np.ndarray, most: int) -> _Heights:
-    """Return the chances that a fork's field is above 0 in each of the `blocks`.
+    """Return the chances that a rock type's latent field is above 0 in each of the `blocks`.
 
     The variogram bounds how far a block's nodes can differ from its centre. Where that leaves doubt, the
     block's corners are kriged too.

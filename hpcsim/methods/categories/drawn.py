@@ -92,7 +92,7 @@ class RockTypes(Categories):
     def zone_cost(self, parts: float, rows: float) -> Cost:
         """Return the cost of choosing the types in the zone, besides that of the fields' plans.
 
-        Those plans have so many `rows` together.
+        `parts` is the number of ranks that share the grid, and `rows` the number of rows in all those plans.
         """
         grid, filtered = self.codes.grid, self.is_filtered
         zone = self.zone.count * grid.nodes_per_block / parts

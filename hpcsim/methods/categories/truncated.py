@@ -35,7 +35,9 @@ PILOTS, _FOLDS, _CHUNK = 32, 5, 2**18
 
 @dataclass(frozen=True, eq=False)
 class Fork:
-    """The latent field of one rock type, which takes the ground that is left where the field is above 0.
+    """The latent Gaussian field of one rock type, which is present where the field is above 0.
+
+    It takes only what the younger rock types have left.
 
     The field is `mean`, plus any `trend`, plus a residual with the `covariance`. Realizations that trust the
     `guide` have `level` + `weight` x the guide as their mean instead, but only away from the samples.
@@ -99,7 +101,7 @@ class Fork:
 
 
 def trust_of(draws: np.ndarray) -> np.ndarray:
-    """Return 1 for each of these realizations that follows the wireframes, and 0 for the others.
+    """Return 1 for each of these realizations that follows the wireframes, and 0 for the rest.
 
     No test on the holes can tell whether a wireframe that was snapped to them knows more than they do. So
     every second realization follows the holes alone.
@@ -146,7 +148,10 @@ class Logged:
 
 @dataclass(frozen=True, eq=False)
 class TruncatedGaussian(RockTypes):
-    """Rock types from latent Gaussian fields. Each fork takes its ground, and the `oldest` has the rest."""
+    """Rock types from latent Gaussian fields, one for each type but the `oldest`.
+
+    From the youngest on, each type takes what is left where its field is above 0. The oldest has the rest.
+    """
 
     samples: Logged
     forks: tuple[Fork, ...]
@@ -200,7 +205,7 @@ class TruncatedGaussian(RockTypes):
         return chances
 
     def fields(self, ensemble: Ensemble) -> list[tuple[Fork, Problem, BlockField]]:
-        """Return each fork with the problem of its residual, and a mask of the blocks that it may decide."""
+        """Return each latent field with its residual's problem, and a mask of the blocks it may decide."""
         if ensemble not in self.by_ensemble:
             self.by_ensemble[ensemble] = [self._field(number, ensemble) for number in range(len(self.forks))]
         return self.by_ensemble[ensemble]
@@ -247,7 +252,7 @@ def left_out_chances(fork: Fork, samples: Logged, folds: np.ndarray, most: int) 
 
 
 def _all_but_one(bits: np.ndarray) -> np.ndarray:
-    """Return the number of forks that decide among the types of each block's `bits`."""
+    """Return the number of latent fields that decide among the types of each block's `bits`."""
     return np.bitwise_count(bits).clip(1) - 1
 
 

@@ -51,7 +51,7 @@ def find_earlier_nodes(
     k: int,
     template_length: int | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Find the k nearest nodes that the path visits before each node of a part.
+    """Find the k nearest nodes that the path visits before each node of a rank's blocks.
 
     Return their rows [node, k], nearest first and padded with -1, and the node numbers of the halo, which is
     the neighbours that other parts own. The halo's rows follow the part's own. Each of the `rulers` comes
@@ -65,7 +65,7 @@ def find_earlier_nodes(
 
 
 class Groups(NamedTuple):
-    """The groups that have any node in a part, from the coarsest level to the finest."""
+    """The groups of nodes that reach into a rank's blocks, from the coarsest level to the finest."""
 
     members: np.ndarray  # [group, GROUP]: the numbers of all its nodes, in any part, padded with -1
     rows: np.ndarray  # [group, GROUP]: their rows in this part, or else negative
@@ -173,7 +173,7 @@ def _cell(bricks: np.ndarray, place: int) -> int:
 
 @inline
 def _row_at(domain: _Domain, x: int, y: int, z: int) -> int:
-    """Return a node's row in the part, or else _INACTIVE or _FOREIGN."""
+    """Return a node's row in this rank's arrays, or else _INACTIVE or _FOREIGN."""
     place, side = (
         at(domain.cells, _cell(domain.bricks, _sum_at(domain.block, x, y, z))),
         domain.discretization,

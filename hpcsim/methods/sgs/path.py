@@ -59,7 +59,7 @@ def _box_sides(
 ) -> np.ndarray:
     """Return the sides, in nodes, of the box that holds one group on the level with these `strides`.
 
-    The shortest side is doubled for as long as the box has at `most` so many nodes that the `coarser` level
+    The shortest side is doubled for as long as the box has no more than `most` nodes that the `coarser` level
     lacks.
     """
     sides = strides

@@ -74,7 +74,7 @@ class Axis:
         return np.where(np.isinf(values), values > 0, ((scaled - low) / (high - low)).clip(-1e3, 1e3))
 
     def ticks_along(self, length: float, is_across: bool) -> Ticks:
-        """Return the places and texts of as many round numbers as fit along an axis `length` inches long.
+        """Return the positions and texts of as many round numbers as fit along an axis `length` inches long.
 
         `is_across` means that the axis is horizontal, so that the widths of its numbers count.
         """

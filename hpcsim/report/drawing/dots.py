@@ -72,5 +72,5 @@ def _bitmap(box: Box, codes: NDArray[np.uint8], palette: NDArray[np.uint8]) -> B
 
 
 def _size_of(box: Box) -> tuple[int, int]:
-    """Return the height and the width of a box in pixels."""
+    """Return the height and the width of a panel's box in pixels."""
     return max(round(box.height * _PIXELS_PER_INCH), 1), max(round(box.width * _PIXELS_PER_INCH), 1)

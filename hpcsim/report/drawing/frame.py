@@ -80,7 +80,7 @@ def _rules(
 
 
 def _numbers_across(box: Box, places: np.ndarray, ticks: Ticks) -> Iterator[Words]:
-    """Yield the text of the ticks below a box. Names may have several lines, and shrink or turn to fit."""
+    """Yield the text of the ticks below a panel. Names may have several lines, and shrink or turn to fit."""
     lines = [text.split("\n") for text in ticks.values()]
     widest = max((text_width(line) for own in lines for line in own), default=0)
     room = np.diff(places).min(initial=np.inf) - 0.02

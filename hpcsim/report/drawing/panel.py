@@ -203,7 +203,7 @@ class Panel:
         return inner + [draw() for draw in self._inner], [draw() for draw in self._outer]
 
     def _shares(self, x: ArrayLike, y: ArrayLike) -> np.ndarray:
-        """Return where points lie in the box, as shares [point, 2] of its width and height."""
+        """Return where points lie in the panel, as shares [point, 2] of its width and height."""
         return np.column_stack([self.x.shares(x), self.y.shares(y)])
 
     def _include(self, x: ArrayLike, y: ArrayLike) -> None:

@@ -33,7 +33,7 @@ class WaterfallChart(NamedTuple):
 
 @picture
 def waterfalls(falls: Sequence[WaterfallChart]) -> Sheet:
-    """Draw each step from where the last one ended, between the two statements with their ranges."""
+    """Draw waterfall charts, with a bar for each cause of change between the old and the new statement."""
     sheet, panels = charts(len(falls), columns=2, height=2.2)
     places, ends = np.arange(len(STEPS)), [0, len(STEPS) - 1]
     for panel, (title, unit, texts, means, ranges) in zip(panels, falls, strict=True):
@@ -63,7 +63,7 @@ def waterfalls(falls: Sequence[WaterfallChart]) -> Sheet:
 
 
 def change_maps(changes: Changes, unit: Unit) -> dict[str, Picture]:
-    """Draw the old and the new metal with their difference, and then the steps if there are several."""
+    """Draw maps of the old and the new metal and their difference, and of each cause if there are several."""
     cuts, label = _views(changes.cells), labelled(f"{short(changes.mapped, 14)} in a cell", unit.name, 26)
     old, new = (_blanked(each.views, each.views, unit) for each in (changes.old, changes.new))
     stated = Scale(label, colour_scale(GRADES, [*old, *new], low=0.0), "max")
@@ -98,7 +98,7 @@ def _blanked(views: Sequence[np.ndarray], metal: Sequence[np.ndarray], unit: Uni
 
 
 def _views(cells: Grid) -> list[Cut]:
-    """Return the cuts for a plan and any section, onto each of which all the ground is projected."""
+    """Return the frames of a plan and, in 3-D, a section, onto which all the `cells` are projected."""
     low = np.subtract(cells.origin, np.divide(cells.spacing, 2))
     high, labels = low + np.multiply(cells.spacing, cells.shape), axis_labels(cells.azimuth)
     views = [("Plan, through all levels" if cells.dimension == 3 else "Plan", 0, 1)]

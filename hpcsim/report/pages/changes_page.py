@@ -60,7 +60,10 @@ class ShownChanges:
 
     @cached_property
     def measures(self) -> list[Measure]:
-        """The tonnes, the leading metal, and each other metal. A price or a mass has none."""
+        """The quantities that are shown: the tonnes, the leading variable's metal, and each other metal.
+
+        A price or a mass is left out, unless it leads or no variable has the units of a grade.
+        """
         changes, lead = self.changes, self.changes.mapped
         base, variables = changes.new.terms.weights.tonnes_unit, changes.variables
         asked = {**changes.old.terms.metal_units, **changes.new.terms.metal_units}
@@ -76,7 +79,7 @@ class ShownChanges:
 
     @property
     def is_within(self) -> bool | None:
-        """Whether the leading metal lies within its old range, like for like, if that can be told."""
+        """Whether the leading variable's new metal is within the old P10 to P90, like for like, or None."""
         test = self._lead_test(_LIKE)
         return not test.sides[1] if test else None
 
@@ -131,7 +134,7 @@ class ShownChanges:
         return PageTable("Step", _ROWS, groups) if any(groups.values()) else None
 
     def range_table(self) -> PageTable:
-        """Set each new mean beside its old range. A dash stands for what cannot be told."""
+        """Return the table of each new mean beside the old mean, P10 and P90. A dash stands for unknown."""
         groups = {}
         for basis, tests in self.changes.tests.items():
             rows = [_range_cells(each, tests.get(each.variable)) for each in self.measures]
@@ -198,6 +201,7 @@ def _range_cells(measure: Measure, test: RangeTest | None) -> list[str]:
 
 
 def _basis(terms: Terms) -> str:
+    """Return a phrase for the ore that a statement counts: its classes, its cutoff and its mining units."""
     category = headline_class(terms)
     ore = "Ore" if category == ALL else f"{category.replace('+', ' + ').title()} ore"
     return f"{ore} with {cutoff_titles(terms)[terms.cutoffs[terms.primary].main]}, in {describe_basis(terms)}"

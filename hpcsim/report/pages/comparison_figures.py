@@ -1,4 +1,4 @@
-"""Figures that compare domains or variables: box, Q-Q and contact plots, and correlations."""
+"""Plots that compare domains or variables: box, Q-Q and contact plots, and correlations."""
 
 from collections.abc import Mapping, Sequence
 from itertools import combinations

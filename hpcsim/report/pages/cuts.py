@@ -71,7 +71,7 @@ def choose_cuts(data: Dataset, active: BlockField | None = None) -> list[Cut]:
 
 
 def cuts_through(data: Dataset, ground: BlockField) -> list[Cut]:
-    """Return the level and the two vertical sections that have the most of the mask `ground`."""
+    """Return the level and the two vertical sections that have most of the blocks of the mask `ground`."""
     counts = ground.profiles(ground.grid.box)
     return [_cut(data, normal, _fullest(counts[normal])) for normal in (2, 1, 0)]
 

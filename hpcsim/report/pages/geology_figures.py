@@ -1,4 +1,4 @@
-"""Figures of the rock types: the samples', and beside them the realizations' where there are any."""
+"""Plots of the rock types: the samples', and beside them the realizations' where there are any."""
 
 from collections.abc import Sequence
 

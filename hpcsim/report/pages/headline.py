@@ -1,4 +1,4 @@
-"""The report's first screen: the main figures, and what their range stands for."""
+"""The report's first screen: the main numbers, and what their range stands for."""
 
 from typing import NamedTuple
 
@@ -16,7 +16,7 @@ from hpcsim.resource.weights import VariableDensity
 
 
 class Card(NamedTuple):
-    """One of the main figures on the first screen, with its range."""
+    """One of the main numbers on the first screen, with its range."""
 
     kind: Figure
     title: str
@@ -26,7 +26,7 @@ class Card(NamedTuple):
 
 
 class Headline(NamedTuple):
-    """The main figures, and the words that say what ore they are of."""
+    """The main numbers, and the words that say what ore they are of."""
 
     subject: str
     cards: list[Card]

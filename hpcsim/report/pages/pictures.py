@@ -1,4 +1,4 @@
-"""The look of a page's figures, the placing of their panels, and their embedding in the page."""
+"""The look of a page's plots, the placing of their panels, and their embedding in the page."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""Figures of tonnes, grade and metal, with their spread over the realizations."""
+"""Plots of tonnes, grade and metal, with their spread over the realizations."""
 
 from collections.abc import Sequence
 

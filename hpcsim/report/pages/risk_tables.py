@@ -105,7 +105,7 @@ def spread(values: np.ndarray) -> Columns:
 
 
 def ranged(found: np.ndarray, headings: Sequence[str] = HEADINGS) -> Columns:
-    """Return the columns `headings` of the figures `found` [mean or P10 or P50 or P90, row], as text.
+    """Return the columns `headings` of the statistics `found` [mean or P10 or P50 or P90, row], as text.
 
     Each row has as many digits as its range from P10 to P90 supports.
     """
@@ -114,7 +114,7 @@ def ranged(found: np.ndarray, headings: Sequence[str] = HEADINGS) -> Columns:
 
 
 def beside(title: str, values: np.ndarray, simulated: np.ndarray) -> Columns:
-    """Return two columns of text: another model's `values` [row], and the means of the `simulated` figures.
+    """Return two columns of text: another model's `values` [row], and the means of the `simulated` values.
 
     Both have the digits that the simulated range supports.
     """
@@ -130,7 +130,7 @@ def differences(values: np.ndarray, others: np.ndarray) -> list[str]:
 
 
 def aligned(names: Sequence[str], found: np.ndarray) -> Columns:
-    """Return the figures `found` [column, row] as named columns of text, all with the same decimals."""
+    """Return the numbers `found` [column, row] as named columns of text, all with the same decimals."""
     largest = np.abs(found[np.isfinite(found)]).max(initial=0) or 1.0
     decimals = max(0, 3 - int(np.floor(np.log10(largest))))
 

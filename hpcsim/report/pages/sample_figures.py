@@ -1,4 +1,4 @@
-"""Figures of one variable's samples: where they are, and how they are distributed."""
+"""Plots of one variable's samples: where they are, and how they are distributed."""
 
 from statistics import NormalDist
 

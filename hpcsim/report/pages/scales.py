@@ -17,7 +17,7 @@ _LEAST_DIGITS, _MOST_DIGITS = 2, 4
 
 @dataclass(frozen=True)
 class Unit:
-    """A unit in which figures are shown. A stored figure is divided by `size`."""
+    """A unit in which numbers are shown. A stored number is divided by `size`."""
 
     name: str
     size: float
@@ -93,7 +93,7 @@ def supported_decimals(figures: np.ndarray) -> np.ndarray:
 
 
 def rounded_text(value: float, decimals: int) -> str:
-    """Write a figure to so many `decimals`. A dash stands for NaN."""
+    """Write a number with `decimals` digits after the point. A dash stands for NaN."""
     if value != value:
         return "\N{EN DASH}"
     return f"{round(value, decimals) + 0.0:,.{max(decimals, 0)}f}" if decimals < 10 else f"{value:.2g}"

@@ -33,7 +33,7 @@ from hpcsim.units import describe_lengths, grade_share
 
 
 class Quantity(NamedTuple):
-    """One column group of a statement, such as the tonnes or one metal, with its figures for each line."""
+    """One column group of a statement, such as the tonnes or one metal, with its numbers for each line."""
 
     heading: str
     variable: str
@@ -206,7 +206,7 @@ def units_name(terms: Terms) -> str:
 
 
 def describe_basis(terms: Terms) -> str:
-    """Return a phrase for what the figures count, such as "blocks of 10 x 10 x 5 m, within the pit"."""
+    """Return a phrase for what a statement counts, such as "blocks of 10 x 10 x 5 m, within the pit"."""
     grid = terms.weights.grid
     lengths = describe_lengths(np.multiply(terms.weights.unit[::-1], grid.spacing)[: grid.dimension].tolist())
     support = f"{'mining units' if terms.has_mining_units else 'blocks'} of {lengths} {grid.units}".strip()

@@ -1,4 +1,4 @@
-"""Figures that set the realizations beside the samples and the model, each with the checks that it shows."""
+"""Plots that set the realizations beside the samples and the model, each with the checks that it shows."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -264,7 +264,7 @@ class Exhibit:
 def validation_exhibits(
     validation: Validation, units: Mapping[str, str | None], axis_labels: Mapping[str, str]
 ) -> list[tuple[str, list[Exhibit]]]:
-    """Return the page's chapters of checks, each as its title and its figures. Every check appears once."""
+    """Return the page's chapters of checks, each as its title and its plots. Every check appears once."""
 
     def label(name: str) -> str:
         return labelled(name, units.get(name), 16)
@@ -281,7 +281,7 @@ def validation_exhibits(
 def _domain_exhibits(
     chapter: Chapter, label: Callable[[str], str], axis_labels: Mapping[str, str]
 ) -> list[Exhibit]:
-    """Return the figures for the variables that are simulated together in one domain."""
+    """Return the plots for the variables that are simulated together in one domain."""
     left, exhibits = list(chapter.checks), []
     for evidence in chapter.variables:
         name, accuracy = evidence.name, evidence.accuracy
@@ -350,7 +350,7 @@ def _domain_exhibits(
 
 
 def _rock_exhibits(geology: GeologyFindings) -> list[Exhibit]:
-    """Return the figures that check simulated rock types."""
+    """Return the plots that check simulated rock types."""
     left, proportions = list(geology.checks), geology.proportions
     bars, caption = proportion_bars(proportions), "Each type's share of the model."
     exhibits = [
@@ -390,7 +390,7 @@ def _rock_exhibits(geology: GeologyFindings) -> list[Exhibit]:
 
 
 def _study_exhibits(validation: Validation, label: Callable[[str], str]) -> list[Exhibit]:
-    """Return the figures that concern the whole study, and not one domain."""
+    """Return the plots that concern the whole study, and not one domain."""
     left, exhibits = list(validation.general), []
     for domain, pairs in validation.cross_variograms.items():
         checks = [each for each in left if (each.name, each.domain) == ("cross_variogram", domain)]
@@ -425,5 +425,5 @@ def _remove_checks(checks: list[Check], names: Sequence[str], variable: str | No
 
 
 def _other_checks(checks: list[Check]) -> list[Exhibit]:
-    """Return a last entry without a picture for the checks that no figure shows, if there are any."""
+    """Return a last exhibit, with no picture, for the checks that no plot shows, if there are any."""
     return [Exhibit("Other checks", None, "", checks)] if checks else []

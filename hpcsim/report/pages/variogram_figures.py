@@ -1,4 +1,4 @@
-"""Figures of one Gaussian field's continuity: the samples' beside the model's."""
+"""Plots of one Gaussian field's continuity: the samples' beside the model's."""
 
 from collections.abc import Sequence
 

@@ -212,7 +212,7 @@ def _thin_blocks(
 
 
 def _whole_holes(holes: np.ndarray, rows: np.ndarray, most: int) -> np.ndarray:
-    """Return at most `most` of the samples `rows`, taken one whole hole after another."""
+    """Return at most `most` of the sample indices `rows`, taken one whole hole after another."""
     _, first, which = np.unique(holes[rows].astype(str), return_index=True, return_inverse=True)
     return rows[
         np.argsort(np.where(holes[rows] == "", np.arange(len(rows)), first[which]), kind="stable")[:most]

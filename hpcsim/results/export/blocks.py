@@ -122,9 +122,9 @@ class BlockModel:
         return slabs(whole(self.grid.shape[::-1]), HELD_VALUES // (columns + self.depth))
 
     def runs_of_boxes(self, columns: int) -> Iterator[list[Window]]:
-        """Yield, for each run of consecutive blocks, a list of boxes that cover its active blocks.
+        """Yield, for each run of consecutive blocks, a list of windows that cover its active blocks.
 
-        A run is short enough to hold `columns` values per block, and a box small enough to compute them.
+        A run is short enough to hold `columns` values per block, and a window small enough to compute them.
         """
         everything = whole(self.grid.shape[::-1])
         if self.active is None:
@@ -141,7 +141,7 @@ class BlockModel:
                 yield [box for each in tiles for box in slabs(each, HELD_VALUES // (columns + self.depth))]
 
     def _runs_within(self, span: Window, columns: int) -> Iterator[list[Window]]:
-        """Yield the boxes of each run in `span`, for runs that fit in memory even if wholly active."""
+        """Yield the windows of each run in `span`, for runs that fit in memory even if wholly active."""
         most = HELD_VALUES // (columns + self.depth)
         for window in slabs(span, HELD_VALUES // (columns + 1)):
             tiles = [*tiles_meeting(self.grid, window)]

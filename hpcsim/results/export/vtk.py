@@ -23,13 +23,13 @@ def corner_counts(grid: Grid) -> list[int]:
 
 
 def corners(grid: Grid, numbers: np.ndarray) -> np.ndarray:
-    """Return the coordinates [n, 3] of the block corners with these numbers, which count x fastest."""
+    """Return the world coordinates [n, 3] of the block corners with these numbers, which count x fastest."""
     indices = np.column_stack(np.unravel_index(numbers, corner_counts(grid), order="F"))
     return grid.to_world(indices - 0.5 * (np.arange(3) < grid.dimension))
 
 
 def write_corners(grid: Grid, file: BinaryIO, byte_order: str) -> None:
-    """Write the coordinates of all the grid's block corners as binary doubles, x fastest."""
+    """Write the world coordinates of all the grid's block corners as binary doubles, x fastest."""
     count = int(np.prod(corner_counts(grid)))
     for start in range(0, count, _CORNERS_HELD):
         numbers = np.arange(start, min(start + _CORNERS_HELD, count))

@@ -27,7 +27,7 @@ _CHOICES = {
 
 
 def role_options(intervals: int) -> list[str]:
-    """Return the roles that --column takes, such as "x" and "survey.dip", with so many interval tables."""
+    """Return the roles that --column takes, such as "x" and "survey.dip", for `intervals` interval tables."""
     tables = ROLES | {f"intervals{number}": ROLES["intervals"] for number in range(1, intervals + 1)}
     return [
         *dict.fromkeys(role for roles in ROLES.values() for role in roles),

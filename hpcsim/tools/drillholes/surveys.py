@@ -217,9 +217,10 @@ def _is_inclination(sheet: DrillSheet) -> bool:
 
 
 def _likely_datum(sheet: DrillSheet, choices: list[InputError], journal: Journal) -> str:
-    """Guess whether a table's dips are from "level" or "vertical". The latter also adds to the `choices`.
+    """Guess what a survey table's dips are measured from, and return "level" (the horizontal) or "vertical".
 
-    Wells, and some survey tools, measure from the vertical. Read as dips, steep holes would lie flat.
+    For "vertical", an error that asks the user to choose is also appended to `choices`. Wells, and some
+    survey tools, measure from the vertical. Read as dips, steep holes would lie flat.
     """
     given = sheet.numbers("dip")
     name, known = sheet.columns["dip"], given[np.isfinite(given)]

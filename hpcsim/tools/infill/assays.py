@@ -1,4 +1,4 @@
-"""What new holes would find in each realization, as a few sums for each hole."""
+"""What new holes would assay in each realization, reduced to a few sums of grades for each hole."""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -19,7 +19,7 @@ SUMS = _STRETCHES + 3
 
 
 class Bends(NamedTuple):
-    """Two values of the primary variable, at which a sample's bearing on the ore's metal may change."""
+    """Two grades of the primary variable, at which the link between an assay and the ore's metal may bend."""
 
     low: float  # The cutoff, below which a grade adds little.
     high: float  # A rich grade, beyond which a sample says little more of the ground around it.
@@ -27,7 +27,7 @@ class Bends(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class SampledHoles:
-    """Some holes' samples in the simulated ground, each with the node in whose cell it lies."""
+    """The planned samples of some holes that lie in simulated blocks, each with the node of its cell."""
 
     count: int  # Of the holes, some of which may have no such sample.
     samples: PlannedSamples
@@ -35,6 +35,7 @@ class SampledHoles:
 
     @classmethod
     def of(cls, count: int, samples: PlannedSamples, model: Model) -> "SampledHoles":
+        """Keep those `samples` of `count` holes that lie in the model's simulated blocks."""
         coordinates, points = model.coordinates, samples.points
         is_kept = model.domains.active.at_blocks(model.grid.block_of(points)).astype(bool)
         if isinstance(coordinates, Seam):
@@ -45,13 +46,16 @@ class SampledHoles:
         return cls(count, samples.take(is_kept), nodes[is_kept])
 
     def take(self, holes: np.ndarray) -> "SampledHoles":
-        """Return some of the `holes`, in that order."""
+        """Return the holes with these indices, renumbered from 0 in that order."""
         own = [np.flatnonzero(self.samples.holes == hole) for hole in holes]
         positions, rows = np.arange(len(own)).repeat([*map(len, own)]), np.concatenate(own)
         return SampledHoles(len(holes), self.samples.take(rows)._replace(holes=positions), self.nodes[rows])
 
     def distances(self, points: np.ndarray) -> NDArray[np.float32]:
-        """Return how far [hole, point] each of the `points` is from the sampled stretch of each hole."""
+        """Return how far [hole, point] each of the `points` is from the sampled stretch of each hole.
+
+        The points are in world coordinates. A hole with no samples is infinitely far.
+        """
         found = np.full((self.count, len(points)), np.inf, np.float32)
         holes, firsts, counts = np.unique(self.samples.holes, return_index=True, return_counts=True)
         for hole, ends in zip(
@@ -76,7 +80,7 @@ class TrialAssays:
     def take(
         self, averager: Averager, simulator: Simulator, fields: list[np.ndarray], lanes: np.ndarray
     ) -> None:
-        """Sample the Gaussian `fields` of one domain, wherever a sample lies in that domain."""
+        """Record the grades that one domain's Gaussian `fields` give to the samples in that domain."""
         rows, count = simulator.part.rows_of(self.holes.nodes), self.is_graded.shape[1]
         samples = np.flatnonzero(rows >= 0)
         if not (len(samples) and self.names & {*simulator.grades.variables}):
@@ -91,10 +95,11 @@ class TrialAssays:
                 self.grades[name][samples] = np.where(is_own, own, self.grades[name][samples])
 
     def sums(self, bends: Bends) -> NDArray[np.float32]:
-        """Return the `SUMS` of each hole, as [hole, sum, realization].
+        """Return a few sums of the primary variable over each hole's samples, as [hole, sum, realization].
 
-        They are of the primary variable: in each stretch of the hole, cut at the high bend, and over the
-        whole hole, what it has above each bend. The last counts the samples that are not barren.
+        The first sums are of the grade in each stretch of the hole, capped at `bends.high`. The next two are
+        of the whole hole's excess over `bends.low` and over `bends.high`. The last counts the samples that
+        are not barren. A product's grades are multiplied by its mass.
         """
         terms, holes = self.terms, self.holes.samples.holes
         variables = {name: replace(each, may_fail=True) for name, each in terms.variables.items()}
@@ -116,7 +121,10 @@ class TrialAssays:
 
 
 def _added(values: np.ndarray, starts: np.ndarray) -> np.ndarray:
-    """Add up runs of rows, one row after another, so that no sum depends on the number of columns."""
+    """Return the sum of each run of rows of `values`. The runs begin at the indices `starts`.
+
+    Rows are added one after another, so that no sum depends on the number of columns.
+    """
     from scipy.sparse import csr_array
 
     rows = np.ones(len(values)), np.arange(len(values)), np.append(starts, len(values))

@@ -19,7 +19,11 @@ _DECIMALS = 2  # Of a collar's coordinates, so that the hole that is written is 
 def candidate_holes(
     ore: OreMap, active: BlockField, wanted: int, direction: Direction, ground: Surface | None, step: float
 ) -> NewHoles:
-    """Lay out candidates for so many `wanted` holes, with a sample at every `step` in `active` blocks."""
+    """Return a pattern of parallel holes through the likely ore, among which to choose `wanted` holes.
+
+    The pattern is made wider if it would have too many samples in `active` blocks, at one every `step` down
+    each hole. `ground` is the topography, if there is one.
+    """
     holes = _pattern(ore, max(_USUAL_HOLES, 3 * wanted), direction, ground, step)
     samples = int(np.count_nonzero(active.at_blocks(ore.grid.block_of(holes.samples(ore.grid, step).points))))
     if samples <= _MOST_SAMPLES:
@@ -30,8 +34,8 @@ def candidate_holes(
 def _pattern(ore: OreMap, most: int, direction: Direction, ground: Surface | None, step: float) -> NewHoles:
     """Return up to `most` parallel holes, each a whole number of `step`s long.
 
-    They are collared on the `ground`, or without one on the top of the grid. Each ends a block's length
-    beyond the last likely ore on its course.
+    They are collared on the topography `ground`, or without one on the top of the grid. Each ends a block's
+    length beyond the last likely ore on its course.
     """
     grid, least = ore.grid, _LEAST_CHANCE * ore.chances.max()
     centres, way = ore.centres[ore.chances >= least], directions(*np.transpose([direction]))[0]
@@ -54,7 +58,10 @@ def _pattern(ore: OreMap, most: int, direction: Direction, ground: Surface | Non
 
 
 def _targets(centres: np.ndarray, way: np.ndarray, grid: Grid, most: int) -> np.ndarray:
-    """Return up to `most` nodes among these block `centres`, whose holes lie on about a square pattern."""
+    """Return the world coordinates of up to `most` nodes to aim holes at, in blocks with these `centres`.
+
+    Holes through them along the unit vector `way` lie on about a square pattern.
+    """
     level = np.cross(way, [0, 0, 1]) if abs(way[2]) < 1 - 1e-9 else grid.axes[0]
     level = level / np.linalg.norm(level)
     across, side = (centres - centres[0]) @ np.array([level, np.cross(way, level)]).T, min(grid.spacing[:2])
@@ -70,7 +77,10 @@ def _targets(centres: np.ndarray, way: np.ndarray, grid: Grid, most: int) -> np.
 
 
 def _collars(targets: np.ndarray, way: np.ndarray, grid: Grid, ground: Surface | None) -> np.ndarray:
-    """Return where holes that go this `way` through the `targets` come up to the surface."""
+    """Return the world coordinates at which holes through the `targets` come up to the surface.
+
+    `way` is the unit vector down the holes. Without the topography `ground`, the surface is the grid's top.
+    """
     top = ground.points[:, 2].max() if ground else grid.extent()[1, 2]
     below, above = np.zeros(len(targets)), ((top - targets[:, 2]) / -way[2]).clip(0)
     for _ in range(20 if ground else 0):

@@ -14,7 +14,7 @@ FILES = {2: (PAGE, TABLE), 3: (PAGE, TABLE, COLLARS, SURVEYS)}  # By the job's d
 
 
 def write_plan(folder: Path, plan: DrillPlan, job: Job, model: Model, journal: Journal) -> None:
-    """Write the page and the table, and in 3-D the holes as `composite` reads collars and surveys."""
+    """Write a plan's page and table, and in 3-D its collars and surveys as `composite` reads them."""
     from hpcsim.tools.infill.page import infill_page
 
     table = plan_table(plan)

@@ -16,13 +16,16 @@ from numpy.typing import NDArray
 from hpcsim.tools.infill.trials import Findings
 
 _RIDGE = 0.02  # It keeps a hole's weights steady where its sums are nearly alike.
-_RING = 1.5  # Each ring of cells reaches so many times as far from the hole as the one within it.
+_RING = 1.5  # Each ring of cells reaches farther from the hole than the one within it, by this factor.
 _LOCAL_ERROR = 0.3  # About how far the sum of the nearby gains may be off the whole, as a share of it.
 _SPENT = 1e-6  # A reading with less than this share of its variance left has nothing more to tell.
 
 
 class Readings(NamedTuple):
-    """Departures from their means over the realizations."""
+    """Each hole's reading and the metal that it is to predict, less their means over the realizations.
+
+    A *reading* is one weighted sum of a hole's assays.
+    """
 
     values: NDArray[np.float64]  # [hole, realization]
     nearby: NDArray[np.float64]  # [hole, realization]: the metal around the hole
@@ -31,14 +34,14 @@ class Readings(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Bearing:
-    """How each hole bears on the ore, as learnt from some realizations."""
+    """The weights by which each hole's assays predict the metal near it, as fitted to some realizations."""
 
     reach: NDArray[np.float64]  # [hole, cell]: the share of the cell's metal that counts as nearby
     weights: NDArray[np.float64]  # [hole, sum]: they make the reading that best predicts the metal nearby
 
     @classmethod
     def of(cls, findings: Findings, distances: np.ndarray, side: float) -> "Bearing":
-        """Learn from `findings`. The `distances` [hole, cell] are to cells of this `side`."""
+        """Fit the weights to `findings`. `distances` [hole, cell] are to cells whose length is `side`."""
         metal, plain = _centred(findings.metal), _centred(findings.sums.sum(axis=1, dtype=float))
         reach = _reach(plain, metal, distances, side)
         weights = [
@@ -50,18 +53,21 @@ class Bearing:
         return Bearing(self.reach[holes], self.weights[holes])
 
     def readings(self, findings: Findings) -> Readings:
+        """Weigh each hole's sums of assays into one reading, and return it with the metal to predict."""
         metal = _centred(findings.metal)
         values = np.array([own @ sums for own, sums in zip(self.weights, findings.sums, strict=True)])
         return Readings(_centred(values), self.reach @ metal, metal.sum(axis=0))
 
 
 class Gains(NamedTuple):
+    """The share of the variance of the ore's metal that each hole of a plan would remove."""
+
     shares: NDArray[np.float64]  # [hole]: of the metal's variance, which it removes after those before it
     error: float  # The standard error of their sum, which comes from the number of realizations.
 
 
 def best_holes(readings: Readings, lengths: np.ndarray, count: int) -> NDArray[np.int64]:
-    """Choose `count` holes, each of which removes the most variance for its length after those before it.
+    """Return the indices of `count` holes, chosen in turn to remove the most variance per length drilled.
 
     Among many candidates some look good by chance, above all short ones. So each covariance is first made
     smaller by its standard error.
@@ -77,7 +83,9 @@ def best_holes(readings: Readings, lengths: np.ndarray, count: int) -> NDArray[n
 
 
 def gains_in_order(readings: Readings) -> Gains:
-    """Score holes in their order, on realizations that had no part in choosing or weighing them.
+    """Return the share of the metal's variance that each hole removes, after the holes before it.
+
+    The `readings` must be of realizations that were not used to choose the holes or to fit their weights.
 
     The metal nearby gives each hole's part with little noise, but misses what a hole tells of the whole
     deposit, such as its histogram. A regression of all the metal on the readings misses nothing, but is noisy
@@ -101,7 +109,7 @@ def gains_in_order(readings: Readings) -> Gains:
 
 
 class _Unexplained:
-    """The parts of some readings that the holes drilled so far do not predict."""
+    """The residuals of the holes' readings, after regression on the readings of the holes drilled so far."""
 
     def __init__(self, readings: Readings):
         self.values, self.nearby = readings.values.copy(), readings.nearby
@@ -113,7 +121,10 @@ class _Unexplained:
         return _row_products(self.values, self.nearby) ** 2 / np.where(squares > self.least, squares, np.inf)
 
     def drill(self, hole: int) -> NDArray[np.float64]:
-        """Take out of all the readings what this hole's predicts. Return its own, scaled to the length 1."""
+        """Remove from every reading what the reading of this `hole` predicts of it.
+
+        Return the hole's own residual [realization], scaled to the length 1, or zeros if none of it is left.
+        """
         square = self.values[hole] @ self.values[hole]
         direction = self.values[hole] / np.sqrt(square if square > self.least[hole] else np.inf)
         self.values -= np.outer(self.values @ direction, direction)
@@ -121,7 +132,11 @@ class _Unexplained:
 
 
 def _reach(values: np.ndarray, metal: np.ndarray, distances: np.ndarray, side: float) -> NDArray[np.float64]:
-    """Weigh each ring of cells by how much of its covariance with the holes' `values` is not chance."""
+    """Return the share [hole, cell] of each cell's metal that counts as near each hole.
+
+    Cells are grouped in rings by distance. A ring's share is the fraction of its squared covariance with the
+    holes' `values` that chance does not explain, and never exceeds that of a nearer ring.
+    """
     rings = np.log(np.maximum(distances / side, 1)) / np.log(_RING)
     last = np.ceil(rings[np.isfinite(rings)].max(initial=0))
     rings = np.pad(np.minimum(np.ceil(rings), last), ((0, 0), (0, 1)), constant_values=last).astype(int)

@@ -13,11 +13,11 @@ MOST_HOLES = 500  # In one plan.
 
 
 class PlannedSamples(NamedTuple):
-    """Samples in the order of their holes, and then of their depths."""
+    """The samples that planned holes would take, sorted by hole and then by depth."""
 
-    holes: NDArray[np.int64]  # [sample]: the position of its hole
+    holes: NDArray[np.int64]  # [sample]: the index of its hole
     depths: NDArray[np.float64]  # [sample]: from the collar to its middle
-    points: NDArray[np.float64]  # [sample, 3], in real coordinates
+    points: NDArray[np.float64]  # [sample, 3], in world coordinates
 
     def take(self, chosen: np.ndarray) -> "PlannedSamples":
         return PlannedSamples(self.holes[chosen], self.depths[chosen], self.points[chosen])
@@ -25,7 +25,7 @@ class PlannedSamples(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class NewHoles:
-    """Straight holes. A hole of a 2-D job is one sample at its collar, and has the length 1."""
+    """Straight holes that are not yet drilled. In a 2-D job, each is one sample and has the length 1."""
 
     names: np.ndarray
     collars: NDArray[np.float64]  # [hole, 3]
@@ -35,7 +35,7 @@ class NewHoles:
 
     @classmethod
     def in_plan(cls, names: np.ndarray, collars: np.ndarray) -> "NewHoles":
-        """Return the holes of a 2-D job."""
+        """Return the holes of a 2-D job, each of which is one sample at its collar."""
         count = len(names)
         return cls(names, collars, np.zeros(count), np.full(count, 90.0), np.ones(count))
 
@@ -52,7 +52,7 @@ class NewHoles:
 
     @property
     def ends(self) -> NDArray[np.float64]:
-        """The coordinates [hole, 3] of the holes' far ends."""
+        """The world coordinates [hole, 3] of the holes' far ends."""
         return self.collars + self.lengths[:, None] * self.ways
 
     def samples(self, grid: Grid, step: float) -> PlannedSamples:

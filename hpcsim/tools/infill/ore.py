@@ -23,16 +23,17 @@ def cutoff_of(terms: Terms) -> float | None:
 
 
 def ore_of(terms: Terms) -> Selection:
-    """Return the statement's choice of ore at that cutoff. With none, all the ground counts."""
+    """Return the rule that selects ore at the job's lowest cutoff, or all rock if the job gives none."""
     cutoff = cutoff_of(terms)
     return Everything() if cutoff is None else terms.selection(terms.primary, [cutoff])
 
 
 @dataclass(frozen=True, eq=False)
 class OreCells:
-    """Boxes of blocks, by which the metal near a hole is told from the rest.
+    """A coarse grid of cells, each of several blocks, in which the ore's metal is summed.
 
-    The last cell has all the ground in whose boxes no ore is expected, and so has no centre.
+    The cells tell the metal near a hole from the rest. One last cell gathers the blocks of all cells in which
+    no ore is expected, and so has no centre.
     """
 
     terms: Terms
@@ -42,7 +43,7 @@ class OreCells:
 
     @classmethod
     def of(cls, ore: OreMap, active: BlockField, terms: Terms) -> "OreCells":
-        """Choose the smallest boxes, about as long each way, of which few enough cover the ore."""
+        """Return the smallest cells, about as long each way, of which `MOST_CELLS` cover the ore."""
         grid = ore.grid
         indices, side = grid.block_indices(ore.blocks), min(grid.spacing[: grid.dimension])
         while True:

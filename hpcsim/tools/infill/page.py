@@ -53,6 +53,7 @@ def infill_page(
 
 @picture
 def _curves(plan: DrillPlan, tonnes: Unit) -> Sheet:
+    """Plot the metal's uncertainty, and any ore that rises in class, against the amount drilled."""
     sheet, panels = charts(2 if plan.upgrades else 1, columns=2, height=2.6)
     grid, drilled = plan.prospect.ore.grid, np.append(0, plan.holes.lengths.cumsum())
     across = "Holes" if grid.dimension == 2 else "Length drilled" + (f" ({grid.units})" if grid.units else "")
@@ -70,7 +71,7 @@ def _curves(plan: DrillPlan, tonnes: Unit) -> Sheet:
 
 @picture
 def _map(view: str, plan: DrillPlan, real: np.ndarray) -> Sheet:
-    """Draw the doubt about the metal, the `real` samples and the new holes, all projected on one plane."""
+    """Draw the metal's standard deviation, the `real` samples and the new holes, projected on one plane."""
     ore, holes, axes = plan.prospect.ore, plan.holes, [*_VIEWS[view]]
     grid = ore.grid
     doubt = np.zeros([grid.shape[axis] for axis in axes[::-1]])
@@ -131,5 +132,5 @@ def _draw_holes(panel: Panel, collars: np.ndarray, ends: np.ndarray, dimension: 
 
 
 def _projected(grid: Grid, points: np.ndarray, axes: list[int]) -> np.ndarray:
-    """Return the points' coordinates along two of the grid's own axes."""
+    """Return the coordinates of world `points` along two of the grid's own `axes`."""
     return (grid.origin + grid.to_indices(points) * grid.spacing)[:, axes]

@@ -31,7 +31,7 @@ class DrillPlan:
 
     @cached_property
     def deviations(self) -> NDArray[np.float64]:
-        """The standard deviation of the metal after each hole, over today's."""
+        """The standard deviation of the metal after each hole, as a ratio to its value before any."""
         return np.sqrt((1 - self.gains.shares.cumsum()).clip(0))
 
     @property

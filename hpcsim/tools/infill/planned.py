@@ -19,7 +19,7 @@ _LONGEST = 1e6
 
 
 def read_planned(source: TableSource, dip_down: str | None, grid: Grid, journal: Journal) -> NewHoles:
-    """Read a row for each hole, and refuse any hole that is incomplete or that misses the grid."""
+    """Read a table of planned holes, one to a row. Refuse a hole that is incomplete or misses the grid."""
     table = open_table(source, "holes", has_settings=False)
     if len(table) > MOST_HOLES:
         remedy = f"Give up to {MOST_HOLES} holes, with one row for each."
@@ -81,7 +81,7 @@ def _column(table: Table, name: str, wanted: list[str], grid: Grid) -> str:
 
 
 def _downward(dips: np.ndarray, dip_down: str | None, table: Table, journal: Journal) -> np.ndarray:
-    """Return the dips with those that point down above 0. Dips of one sign all point down by default."""
+    """Return the dips with signs such that positive is down. By default, dips of one sign all point down."""
     if dip_down:
         return {"positive": dips, "negative": -dips, "both": abs(dips)}[dip_down] + 0.0
     if dips.min() < 0 < dips.max():

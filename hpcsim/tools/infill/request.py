@@ -1,4 +1,4 @@
-"""What is asked of an infill study, and what a first run of the job shows of the ground."""
+"""The checked options of an infill study, and the ore and holes that it starts from."""
 
 from numbers import Integral
 from typing import NamedTuple
@@ -27,7 +27,7 @@ class Prospect(NamedTuple):
 
 
 class InfillRequest(NamedTuple):
-    """A caller's arguments, checked. Without a number to `propose`, planned holes are valued."""
+    """The checked arguments of `infill`. If `propose` is None, the user's planned holes are valued."""
 
     job: Job
     propose: int | None
@@ -45,7 +45,7 @@ class InfillRequest(NamedTuple):
         dip_down: str | None,
         trials: int | None,
     ) -> "InfillRequest":
-        """Refuse all that can be refused before any file is read."""
+        """Return the request, and refuse every mistake that shows before any file is read."""
         expect(Integral | None, "Give a whole number.", propose=propose, trials=trials)
         if has_holes == (propose is not None):
             remedy = f"Give either {option('holes')} to value a plan, or {option('propose')} to make one."
@@ -66,7 +66,7 @@ class InfillRequest(NamedTuple):
         return request
 
     def realizations(self, holes: int) -> int:
-        """Return how many realizations to drill for a plan of so many holes."""
+        """Return how many realizations to drill for a plan whose number of holes is `holes`."""
         least = max(_LEAST_TRIALS, _TRIALS_PER_HOLE * holes)
         if self.trials is not None and not least <= self.trials <= _MOST_TRIALS:
             remedy = f"Give {least:,} to {_MOST_TRIALS:,} for {counted(holes, 'hole')}."

@@ -139,7 +139,7 @@ def infill(
 
 
 def _with_realizations(job: Job, count: int) -> Job:
-    """Return the job with so many independent realizations, which all follow one path."""
+    """Return the job with `count` independent realizations, which all follow one path."""
     simulation = job.simulation.model_copy(update={"realizations": count, "sampling": "random", "paths": 1})
     return job.model_copy(update={"simulation": simulation})
 
@@ -151,7 +151,7 @@ def _survey(
     journal: Journal,
     cores: Cores,
 ) -> Prospect:
-    """Run the job as it stands, to find its ore and the holes to try. Collective."""
+    """Simulate a few of the job's realizations, and return its ore and the holes to try. Collective."""
     job = request.job
     pilot = job if job.simulation.realizations <= _MOST_PILOTS else _with_realizations(job, _MOST_PILOTS)
     model = fit_job(pilot, samples, journal, cores, keeps=False).model
@@ -186,6 +186,7 @@ def _survey(
 
 
 def _composite_length(model: Model, journal: Journal) -> float:
+    """Return the distance between samples down a new hole: that of the real holes, or else of the nodes."""
     if model.grid.dimension == 2:
         return 1.0
     length = composite_length(model) or model.grid.node_spacing[2]
@@ -196,6 +197,7 @@ def _composite_length(model: Model, journal: Journal) -> float:
 def _candidates(
     request: InfillRequest, ore: OreMap, model: Model, direction: Direction, step: float, journal: Journal
 ) -> NewHoles:
+    """Return the holes among which a proposal chooses. Refuse if they are fewer than are asked for."""
     job, wanted = request.job, request.propose or 0
     ground = read_surface(job.mask.topography, journal) if job.mask.topography else None
     holes = candidate_holes(ore, model.domains.active, wanted, direction, ground, step)
@@ -212,9 +214,10 @@ def _candidates(
 def _drill(
     request: InfillRequest, prospect: Prospect, drilling: TrialDrilling, team: Team, bar: Progress
 ) -> tuple[NewHoles, SampledHoles, tuple[Gains, np.ndarray] | None]:
-    """Weigh and choose the holes on some realizations, and score them on all the others. Collective.
+    """Choose the holes and fit their weights on some realizations, and score them on the rest. Collective.
 
-    Rank 0 alone gets the gains, with the metal of each of those other realizations.
+    Return the holes in order, their samples, and the score. The score is the gains, with the total metal of
+    each realization that was scored on. All ranks but rank 0 get None for it.
     """
     count, cells = drilling.model.ensemble.realizations, prospect.cells
     bar.start(count)

@@ -33,14 +33,18 @@ _BATCHES = 128, 64, 32, 16
 
 
 class Findings(NamedTuple):
-    """What some realizations have."""
+    """The sums of each new hole's assays, and the ore's metal in each cell, in some realizations."""
 
-    sums: NDArray[np.float32]  # [hole, sum, realization], as `Assays.sums` gives them
+    sums: NDArray[np.float32]  # [hole, sum, realization], as `TrialAssays.sums` gives them
     metal: NDArray[np.float64]  # [cell, realization]
 
 
 def with_needed_grades(model: Model, terms: Terms) -> Model:
-    """Return the model without the sets of grades that neither choose, weigh nor measure the ore."""
+    """Return the model without the grades that the primary variable and the density do not need.
+
+    Grades that are simulated jointly stay together. The whole model is returned if it takes grade-control
+    samples, or if a domain would be left with no grades.
+    """
     density = terms.weights.density
     names = [terms.primary, density.name] if isinstance(density, VariableDensity) else [terms.primary]
     needed = {each for name in names for each in sources_of(terms.variables, name)}
@@ -51,7 +55,7 @@ def with_needed_grades(model: Model, terms: Terms) -> Model:
 
 
 def trial_ranks(job: Job, model: Model, holes: SampledHoles, cores: Cores) -> tuple[int, int]:
-    """Return the ranks to drill on and the size of their batches, or refuse a budget that is too small."""
+    """Return the number of ranks and the realizations in a batch, or refuse too small a memory budget."""
     budget, count = budget_of(job, model, 1, cores.memory), model.ensemble.realizations
     kept = count * (holes.count * (8 * SUMS + 40) + 16 * MOST_CELLS)  # The findings, and the sums over them.
 
@@ -69,7 +73,7 @@ def trial_ranks(job: Job, model: Model, holes: SampledHoles, cores: Cores) -> tu
 
 
 class TrialDrilling:
-    """Draws a model's realizations a batch at a time, drills them, and keeps no block.
+    """A simulator that samples each batch of realizations along new holes, and then discards its blocks.
 
     The ranks take the batches in turn, so each plans the whole grid, once.
     """
@@ -79,7 +83,10 @@ class TrialDrilling:
         self._probes, self._pipelines = RunRecord.begin(model).probes, list[Pipeline]()
 
     def drill(self, holes: SampledHoles, realizations: range, team: Team, bar: Progress) -> Findings | None:
-        """Return what these `holes` find. All ranks call this, and only rank 0 gets the findings."""
+        """Return the sums of the `holes`' assays and the ore's metal, in a range of `realizations`.
+
+        All ranks call this, and all but rank 0 get None.
+        """
 
         def work(batch: range) -> Findings:
             stops.check()

@@ -17,14 +17,14 @@ from hpcsim.tools.infill.assays import SampledHoles
 
 
 class Upgrades(NamedTuple):
-    """Mean tonnes of ore."""
+    """The ore that new holes move to a better resource class, in tonnes averaged over the realizations."""
 
-    risen: NDArray[np.float64]  # [hole]: what it takes into a better class, less any that falls
-    classes: NDArray[np.float64]  # [today or after all the holes, class]
+    risen: NDArray[np.float64]  # [hole]: the tonnes that it moves up in class, less any that move down
+    classes: NDArray[np.float64]  # [today or after all the holes, class]: the tonnes in each class
 
 
 def upgrades_of(job: Job, model: Model, ore: OreMap, holes: SampledHoles, team: Team) -> Upgrades | None:
-    """Classify the blocks again after each hole, as a report would.
+    """Return the ore that each new hole moves to a better class, by classifying again after each hole.
 
     All ranks call this. Only rank 0 gets the upgrades, and only if the job has classes.
     """

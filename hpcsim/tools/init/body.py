@@ -11,7 +11,7 @@ from hpcsim.tools.init.ore_types import BARREN, UNKNOWN, WASTE_STEPS
 
 FEWEST_INTERCEPTS = 6
 _NEIGHBOURS = 8  # Intercepts that give a local plane.
-_SLENDER = 4.0  # A narrow body is at least so many times as wide as it is thick.
+_SLENDER = 4.0  # A narrow body is at least this many times as wide as it is thick.
 _LEAST_WASTE = 0.3  # Of the samples.
 _LEAST_IN_MAIN = 0.7  # The share of the ore that lies in each hole's longest intercept.
 

@@ -1,4 +1,4 @@
-"""What a table of samples holds: places, holes, rock types and grades."""
+"""What a table of samples holds: positions, holes, rock types and grades."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -48,7 +48,7 @@ class HoleSamples:
 
 @dataclass(frozen=True, eq=False)
 class Contents:
-    """What `init` finds in a table of samples: its columns, places, holes, rock types and grades."""
+    """What `init` finds in a table of samples: its columns, positions, holes, rock types and grades."""
 
     columns: dict[str, str]  # By role.
     points: np.ndarray  # [sample, 2 or 3]: the samples that have a chosen grade

@@ -185,7 +185,7 @@ def _sites(points: np.ndarray, holes: np.ndarray | None) -> tuple[np.ndarray, np
 
 
 def _are_named(holes: np.ndarray | None) -> bool:
-    """Say whether the samples have enough different hole names for those to be used as sites."""
+    """Say whether the samples have enough different hole names for the holes to be used as sites."""
     return holes is not None and len(set(holes)) >= _FEWEST_SITES
 
 

@@ -8,7 +8,7 @@ from hpcsim.tools.init.metals import richness
 from hpcsim.tools.init.ore_types import BARREN, UNKNOWN
 
 _FOLDS, _MOST_TRIED = 8, 4000
-_FLATNESS = 5.0  # A step across a body counts as so many along it.
+_FLATNESS = 5.0  # A step across a body counts as this many along it.
 _FOR_TYPE, _FOR_GRADE = 2, 4  # Samples from each fold.
 _CAP = 0.99  # The quantile of the grades above their mean. A few assays must not decide.
 

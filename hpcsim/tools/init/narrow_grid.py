@@ -52,7 +52,7 @@ def _nodes(spacing: np.ndarray, crossings: np.ndarray) -> list[int]:
 
 
 def _ore_without_scouts(deposit: Deposit, gap: float, journal: Journal) -> np.ndarray:
-    """Return the places of the ore samples, without those of a hole or two over `gap` from all others."""
+    """Return the positions of the ore samples, without those of a hole or two over `gap` from all others."""
     centres = deposit.body.intercepts.centres
     tree = KDTree(centres)
     groups = connected_components(tree.sparse_distance_matrix(tree, gap).tocsr(), directed=False)[1]

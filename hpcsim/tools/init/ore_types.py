@@ -17,9 +17,9 @@ from hpcsim.tools.init.metals import richness
 
 UNKNOWN, BARREN = -1, 0
 _BARREN_SHARE = 0.12  # A type is waste below this share of the grade at which most of the metal lies.
-_CONTRAST = 8.0  # Ore must be so many times as rich as all the waste together.
-_ALIKE = 1.6  # Types stay in one group while each is less than so many times as rich as the next.
-_GROUP_ASSAYS, _GROUP_HOLES = 50, 8  # An ore type of its own needs so many, of every grade.
+_CONTRAST = 8.0  # Ore must be this many times as rich as all the waste together.
+_ALIKE = 1.6  # Types stay in one group while each is less than this many times as rich as the next.
+_GROUP_ASSAYS, _GROUP_HOLES = 50, 8  # An ore type of its own needs this many, of every grade.
 _VALLEY = 0.6  # At a clear break, the histogram is at most this share of the peaks on both sides.
 _TRACE = 0.05  # A trace is below this share of the grade at which most of the metal lies.
 _MIN_END = 0.3  # At 0.5 a shell would have the true thickness, and at 0 all the metal.
@@ -113,7 +113,7 @@ def _group_by_grade(
 
 
 def _is_consistent(points: np.ndarray, codes: np.ndarray) -> bool:
-    """Tell whether samples at one place have one type, as simulated geology needs."""
+    """Tell whether samples at one position have one type, as simulated geology needs."""
     rows = np.column_stack([points, codes])[codes != UNKNOWN]
     return len(np.unique(rows, axis=0)) == len(np.unique(rows[:, :-1], axis=0))
 

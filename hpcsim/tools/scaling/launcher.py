@@ -57,7 +57,7 @@ class Launcher:
         return launcher
 
     def is_crowded(self, ranks: int) -> bool:
-        """Say whether so many ranks are more than the cores."""
+        """Say whether this number of ranks exceeds the number of cores."""
         return self.cores is not None and ranks > self.cores
 
     def run(self, ranks: int, words: Sequence[str], title: str) -> None:

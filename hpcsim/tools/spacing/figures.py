@@ -43,7 +43,7 @@ class SpacingRow(NamedTuple):
 def mesh_rows(
     trials: Trials, spacing: float, distance: float, truths: Sequence[MeshFindings]
 ) -> list[SpacingRow]:
-    """Return the rows of one mesh, as means over the findings of its `truths`."""
+    """Return the rows of spacing.csv for one drill mesh, averaged over the simulated deposits `truths`."""
     holes, samples, drill_spacing = mean(np.array([each[:3] for each in truths], float).T).tolist()
     mesh = round(holes), round(samples), distance, drill_spacing, trials.test.cutoff
     sampled = sources(trials.job, trials.test.terms.primary)
@@ -65,9 +65,10 @@ def _is_likely(chance: float) -> bool:
 
 
 def _uncertainty(grades: np.ndarray) -> tuple[float, float, float, float, float]:
-    """Return a row's figures from `deviation` to `mean`, of `grades` [box, truth, realization].
+    """Return the columns `deviation`, `cv`, `within_15`, `share_meeting` and `mean` of one row.
 
-    A box has no grade in a realization that makes all its rock barren.
+    `grades` is [production volume, truth, realization], where a truth is a simulated deposit that was
+    drilled. A volume has no grade in a realization that makes all its rock barren.
     """
     counts = np.isfinite(grades).sum(axis=-1)
     if not len(grades := grades[counts > 1]):
@@ -79,7 +80,10 @@ def _uncertainty(grades: np.ndarray) -> tuple[float, float, float, float, float]
 
 
 def widest(rows: Sequence[SpacingRow], variable: str, volume: str) -> float | None:
-    """Return the widest spacing that meets the rule, as every tighter one does."""
+    """Return the widest spacing that meets the rule along with all tighter ones, or None.
+
+    The rule is a chance of 90% that the metal of a production `volume` is within 15% of its mean.
+    """
     found = None
     for row in sorted(each for each in rows if (each.variable, each.volume) == (variable, volume)):
         if not row.meets_rule:
@@ -117,7 +121,7 @@ def _doubt(topic: str, text: str, remedy: str) -> Note:
 
 
 def doubts(rows: Sequence[SpacingRow]) -> Iterator[Note]:
-    """Yield a warning for each limit that the list of spacings sets, or that rests on too few holes."""
+    """Yield warnings of spacings with too few holes or no classed ore, and of limits at the widest tried."""
     holes = {row.spacing: row.holes for row in rows}
     for spacing in holes:
         own = [row for row in rows if row.spacing == spacing]

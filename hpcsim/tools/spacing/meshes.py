@@ -17,32 +17,32 @@ from hpcsim.tools.drilling import VERTICAL, Direction
 # The first hole's distance from the grid's corner, in spacings. A hole at a volume's centre would flatter
 # the mesh and one at its corner wrong it, and an irrational share never puts a hole on a node.
 OFFSET = 5**0.5 - 2
-_CHUNK = 2**18  # Places that are tested at a time.
+_CHUNK = 2**18  # Sample positions that are tested at a time.
 
 
 @dataclass(frozen=True, eq=False)
 class DrillMesh:
-    """The samples of a pattern of holes, wherever ground is simulated."""
+    """The samples that a square pattern of trial holes takes in the simulated blocks."""
 
     distance: float  # Between neighbouring holes, at right angles to them.
     points: np.ndarray  # [sample, 3], in the simulated coordinates
-    holes: np.ndarray  # [sample]: numbers
+    holes: np.ndarray  # [sample]: the number of its hole
 
     def in_domain(self, model: Model, code: int) -> np.ndarray:
-        """Return whether each sample lies in one of the model's fixed domains."""
+        """Return whether each sample lies in the domain with this `code`."""
         return _in_domain(model, code, self.points)
 
 
 @dataclass(frozen=True, eq=False)
 class DrillPattern:
-    """What all the meshes of a study share: the ground, the holes' direction and the composites' length."""
+    """What all the meshes of a study share: the model, the holes' direction and the composites' length."""
 
     model: Model
     direction: Direction
     length: float
 
     def mesh(self, distance: float) -> DrillMesh:
-        """Lay out holes that are this `distance` apart."""
+        """Return the samples of a square pattern of holes that are this `distance` apart."""
         model, found = self.model, []
         for places, holes in self._places(distance):
             points = self._corner + turn(places, self._frame.T)
@@ -59,14 +59,16 @@ class DrillPattern:
         return DrillMesh(distance, *map(np.concatenate, zip(none, *found, strict=True)))
 
     def mesh_bytes(self, distance: float) -> float:
-        """Return about what it takes to lay a mesh out and to search it, before it is made."""
+        """Return about the bytes needed to lay out and search a mesh of holes this `distance` apart."""
         (_, across), (_, down), (_, levels) = self._ranges(distance)
         ground = self.model.domains.active.count * prod(self.model.grid.spacing)
         samples = ground / (distance**2 * self.length)
         return 250.0 * (across * down + samples) + 8 * levels
 
     def obliquity(self, mesh: DrillMesh, has_grades: np.ndarray, targets: np.ndarray) -> float:
-        """Return a report's drill spacing at some real `targets`, over the spacing across the holes.
+        """Return the ratio of the drill spacing that a report measures to the spacing across the holes.
+
+        Both are means over the `targets`, which are in world coordinates.
 
         A report measures to the samples that have grades. That is farther than to the holes themselves
         where those cut a thin body at a slant.
@@ -104,7 +106,7 @@ class DrillPattern:
         return [(int(first), int(stop - first)) for first, stop in np.ceil(ends - (OFFSET, OFFSET, 0.5)).T]
 
     def _places(self, distance: float) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Yield places [n, 3] in the pattern's frame with their holes' numbers, some levels at a time."""
+        """Yield the samples' coordinates [n, 3] in `_frame`, and their holes, some levels at a time."""
         x, y, z = (first + np.arange(count) for first, count in self._ranges(distance))
         plan = distance * (np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2) + OFFSET)
         step = max(_CHUNK // max(len(plan), 1), 1)

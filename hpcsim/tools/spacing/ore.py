@@ -1,4 +1,4 @@
-"""The report's test of a class, put to ground that a trial mesh has drilled."""
+"""The report's test of a resource class, applied to the blocks that a trial drill mesh would classify."""
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -24,7 +24,7 @@ _SLACK = 1.2
 
 
 class ClassedGround(NamedTuple):
-    """The ground that a mesh brings into a class."""
+    """The blocks that a drill mesh brings into a resource class, cut into production volumes."""
 
     volumes: list[ProductionVolumes]  # One for each size, or none if no ground is classed.
     drill_spacing: float  # The median over its blocks.
@@ -32,7 +32,7 @@ class ClassedGround(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class OreTest:
-    """The chance that a production volume's ore is known within 15%, by the `terms` of a job's report."""
+    """The test of whether a production volume's ore is known within 15%, by the `terms` of a report."""
 
     job: Job
     terms: Terms  # Its primary has only the lowest cutoff, at which a report warns.
@@ -46,7 +46,7 @@ class OreTest:
         return np.nan if lowest == NO_CUTOFF else lowest
 
     def ground_of(self, drilled: Model, spacing: float) -> ClassedGround:
-        """Class the ground by the holes of a `drilled` model, and cut it into volumes as a report does."""
+        """Classify the blocks by a `drilled` model's holes, and cut those in the class into volumes."""
         name = sources(self.job, self.terms.primary)[0]
         holes = {hole for each in drilled.grades if name in each.variables for hole in each.samples.holes}
         if len(holes) < HOLES:
@@ -61,7 +61,7 @@ class OreTest:
         return ClassedGround([*map(_of_first_class, volumes)], float(np.median(classed)))
 
     def counts(self, ground: ClassedGround) -> dict[Hashable, Count]:
-        """Return what a report counts for its evidence, of every variable."""
+        """Return the sums to take in each size of production volume, for the test of every variable."""
         names = [*self.terms.variables]
         return {
             ("ore", each.name): replace(evidence_count(self.terms, each), variables=names)
@@ -69,7 +69,10 @@ class OreTest:
         }
 
     def evidence(self, ground: ClassedGround, found: Mapping[Hashable, Inventory]) -> np.ndarray:
-        """Return [size, variable, 4] a volume's ore and its three chances, or NaN where there is no ore."""
+        """Return a production volume's tonnes of ore and three chances, as [size, variable, 4].
+
+        The chances are that its tonnes, its grade and its metal are within 15%. NaN stands for no ore.
+        """
         figures = np.full((len(self.sizes), len(self.terms.variables), 4), np.nan)
         for own, volumes in zip(figures, ground.volumes, strict=False):
             for row, name in zip(own, self.terms.variables, strict=True):

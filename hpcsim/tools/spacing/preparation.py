@@ -29,7 +29,7 @@ from hpcsim.tools.spacing.volumes import FULL_ENOUGH, VolumeBoxes
 from hpcsim.workflow.execution import budget_of
 
 _NEIGHBOURS = {2: 40, 3: 96}  # By dimension. The same on every mesh, so that the curves are smooth.
-_LEAST_ROOM = 130e6  # For a box of blocks, and then for the page.
+_LEAST_ROOM = 130e6  # Bytes for a window of blocks, and then for the page.
 _LEAST_OBLIQUITY, _MOST_OBLIQUITY = 1.05, 2.0  # The holes are moved closer by a factor between these.
 _MOST_TARGETS = 4000  # The blocks at which a mesh's obliquity is measured.
 _UNUSED_IN_REPORT = {"title", "schedule", "specification", "panel", "metal_units", "classification"}
@@ -37,12 +37,12 @@ _LEFT_OUT = ("grade_control", "shell", "stopes")
 
 
 class PreparedStudy(NamedTuple):
-    """All that the ranks need for a study."""
+    """The trials, the drill meshes and the spare memory of a spacing study, as every rank gets them."""
 
     trials: Trials
     pattern: DrillPattern
     meshes: dict[float, DrillMesh]  # By their drill spacing.
-    room: float  # The bytes that a rank has left for a box of blocks.
+    room: float  # The bytes that a rank has left for a window of blocks.
 
 
 def prepare(request: SpacingRequest, model: Model, memory: int, journal: Journal) -> PreparedStudy:
@@ -145,7 +145,10 @@ def _with_search(model: Model, search: Search) -> Model:
 
 
 def _ore_test(request: SpacingRequest, job: Job, model: Model, journal: Journal) -> OreTest:
-    """Choose the terms as a report does. The job's first realizations give any automatic cutoff."""
+    """Return the test of the ore, on the terms that a report would choose and at its lowest cutoff.
+
+    The job's first realizations give any automatic cutoff.
+    """
     terms = undesigned_terms(LiveRealizations(model, 0), job, journal)
     name, cutoffs = terms.primary, terms.cutoffs[terms.primary]
     lowest, key = float(cutoffs.values[0]), f"report.cutoffs.{name}"
@@ -179,6 +182,7 @@ def _graded_blocks(model: Model) -> BlockField:
 
 
 def _boxes(lengths: Sequence[float], filled: BlockField, journal: Journal) -> VolumeBoxes:
+    """Return the production volumes of these `lengths`, and warn if graded rock fills little of them."""
     boxes = VolumeBoxes.of(lengths, filled)
     count, share = counted(len(boxes), "volume"), f"{boxes.coverage:.0%}"
     journal.note(f"Volume {boxes.name}: {count}, with {share} of the ground that has grades")
@@ -226,7 +230,7 @@ def _length(request: SpacingRequest, model: Model, journal: Journal) -> float:
 
 
 def _room(trials: Trials, pattern: DrillPattern, distances: list[float], memory: int) -> float:
-    """Return the bytes that are left for a box of blocks, and refuse a study that leaves too few."""
+    """Return the bytes that are left for simulating blocks, and refuse a study that leaves too few."""
     model, sizes = trials.model, [*map(pattern.mesh_bytes, distances)]
     sums, meshes, budget = trials.sums_bytes(), sum(sizes), budget_of(trials.job, model, 1, memory)
     held = budget.resident() + trials.held_bytes()

@@ -21,7 +21,7 @@ _KEPT_SHARE = 0.5  # Of the memory, the most that a window's grades take. The re
 
 @dataclass(frozen=True, eq=False)
 class _Parts:
-    """One variable in a window, with a part for each domain of each block."""
+    """One variable's values in a window, for each *part*: the rock of one block in one domain."""
 
     places: np.ndarray  # [part]: its block, counted through the window with x fastest
     codes: np.ndarray  # [part]
@@ -31,12 +31,12 @@ class _Parts:
 
     @cached_property
     def cut(self) -> np.ndarray:
-        """The positions of the parts that share a block with another, by place and then by domain."""
+        """The indices of the parts that share a block with another, sorted by block and then by domain."""
         order = np.lexsort((self.codes, self.places))
         return order[np.bincount(self.places)[self.places[order]] > 1]
 
     def block_means(self, rows: slice, blocks: int) -> np.ndarray:
-        """Return the values [row, block] of a window that has so many `blocks`."""
+        """Return the mean [row, block] over each block's parts. `blocks` is the window's count of blocks."""
         columns = np.full(blocks, len(self.places))
         columns[self.places] = np.arange(len(self.places))
         means = self.values[rows].take(columns, axis=1)
@@ -52,11 +52,12 @@ class _Parts:
 
 
 class Redrilled(Realizations):
-    """The first `truths` realizations of a model, each simulated again from a `mesh`'s samples alone.
+    """Simulations that are conditioned only on what a drill `mesh` samples in a model's realizations.
 
-    Each truth has as many simulations as the model has realizations, and a row is `simulation * truths +
-    truth`. Only the `wanted` blocks have grades. A window is planned once and kept until another is read,
-    unless its rows need more than `memory` allows: it is then planned again for each run of them.
+    The model's first realizations, `truths` in number, stand in for the real deposit. Each such truth has as
+    many simulations as the model has realizations, and a row is `simulation * truths + truth`. Only the
+    `wanted` blocks have grades. A window is planned once and kept until another is read, unless its rows need
+    more than `memory` allows: it is then planned again for each run of them.
     """
 
     def __init__(self, model: Model, mesh: DrillMesh, truths: int, wanted: BlockField, memory: float):
@@ -84,14 +85,14 @@ class Redrilled(Realizations):
         return CutGrades(np.arange(len(values)).repeat(len(parts.cut)), places, codes, values.ravel())
 
     def _parts(self, name: str, window: Window, rows: slice) -> tuple[_Parts, slice]:
-        """Return a variable's parts in a window, and where these `rows` are among theirs."""
+        """Return a variable's values in a window, and the slice of them that holds these `rows`."""
         start, stop, step = rows.indices(self.model.ensemble.realizations)
         if window != self._window or start < self._rows.start or stop > self._rows.stop:
             self._simulate(window, start // self._truths, ceil(stop / self._truths))
         return self._kept[name], slice(start - self._rows.start, stop - self._rows.start, step)
 
     def _simulate(self, window: Window, first: int, least_stop: int) -> None:
-        """Keep a window's simulations from the `first` to `least_stop`, and as many more as fit."""
+        """Simulate and keep a window, from the simulation `first` up to `least_stop`, or more if they fit."""
         self._window, self._kept = (), {}
         each = simulation_bytes(self.model, self._truths, window)
         fitting = first + int(_KEPT_SHARE * self._memory // each)
@@ -104,7 +105,7 @@ class Redrilled(Realizations):
     def _draw(
         self, domains: Sequence[Redrilling], window: Window, simulations: range, room: float
     ) -> dict[str, _Parts]:
-        """Simulate one set of variables in all its `domains`, box by box."""
+        """Simulate jointly modelled variables in all their `domains`, in pieces that fit `room` bytes."""
         box = np.array([(along.start, along.stop) for along in window[::-1]]).T
         masks = [(domain, mask) for domain in domains for mask in domain.boxes(self._wanted, box, room)]
         grades, count = domains[0].grades, sum(mask.count for _, mask in masks)
@@ -128,7 +129,7 @@ class Redrilled(Realizations):
 
 
 def simulation_bytes(model: Model, truths: int, window: Window) -> int:
-    """Return the most that one simulation of every truth takes, while a window is kept."""
+    """Return the most bytes that a window takes for one simulation of each of `truths` true deposits."""
     parts = prod(shape_of(window))
     if model.has_cut_blocks:
         parts += int((model.contested.read(window) - 1).clip(0).sum())

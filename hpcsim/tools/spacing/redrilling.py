@@ -3,6 +3,8 @@
 A conditional realization is the kriging of the samples, plus an error that does not depend on their values.
 So a mesh is kriged once and its errors are drawn once, and each truth adds only its own kriged values. All
 that is left to do per truth and realization is the back-transform.
+
+A *truth* is a realization that stands in for the real deposit, and that the mesh's holes sample.
 """
 
 from collections.abc import Iterator
@@ -28,8 +30,9 @@ _BATCH = 128  # Realizations that are drawn at a time.
 
 
 class Redrilling:
-    """Simulates one domain's `grades` from what a `mesh` finds in the first `truths` realizations.
+    """A simulator of one domain's `grades`, conditioned only on what a drill `mesh` samples.
 
+    The mesh samples the model's first realizations, `truths` in number, which stand in for the real deposit.
     The model's method must make `Conditioned` plans, and `draw_at` points.
     """
 
@@ -48,7 +51,10 @@ class Redrilling:
         self._errors = [(chosen, errors(real)) for chosen, real in self._real]
 
     def boxes(self, wanted: BlockField, box: np.ndarray, room: float) -> Iterator[BlockField]:
-        """Yield masks that divide the domain's `wanted` blocks in a `box`, each to be drawn within `room`."""
+        """Yield masks that split the domain's `wanted` blocks into groups that fit in `room` bytes.
+
+        Only blocks within `box` [2, 3], the lowest and past-the-end block indices, are taken.
+        """
         model, code = self.model, self.grades.code
         own = model.categories.possible(code) if model.domains.nodes else model.domains.mask(code)
         blocks = Partition(own, box, range(1)).part(own.only(wanted, False), 0).blocks
@@ -66,9 +72,10 @@ class Redrilling:
     def draw(
         self, mask: BlockField, realizations: range, grades: np.ndarray, workspace: Workspace
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Fill `grades` [variable, realization, truth, block] with the domain's own in a real `mask`.
+        """Fill `grades` [variable, realization, truth, block] with the domain's simulated block grades.
 
-        Return the numbers of those blocks, and the share of each that is in the domain.
+        The blocks are those of `mask`, which is not flattened. Return the numbers of those blocks, and the
+        share of each that is in the domain.
         """
         model, needed = self.model, self.model.coordinates.needed(mask)
         share = Share(Team.alone(), needed, Partition.of(needed, 1))  # With no halo, no other rank is asked.
@@ -102,7 +109,7 @@ class Redrilling:
         return to_real.part.blocks, shares
 
     def _kriged(self, simulator: Simulator) -> dict[int, np.ndarray]:
-        """Return per field [node, truth] the kriging of what the mesh finds in each truth."""
+        """Return each field's values [node, truth], kriged from the mesh's samples of each true deposit."""
         method, lanes, kriged = self.model.method, padded(np.arange(self.truths)), dict[int, np.ndarray]()
         for (chosen, plan), (_, real) in zip(simulator.plans, self._real, strict=True):
             assert isinstance(plan, Conditioned)
@@ -111,7 +118,7 @@ class Redrilling:
         return kriged
 
     def _bytes(self, mask: BlockField, boxes: float) -> float:
-        """Return the method's estimate for one of so many `boxes` of a `mask`, plus the truths' bytes."""
+        """Return about the bytes needed to simulate one piece of a `mask` that is cut in `boxes` pieces."""
         model = self.model
         lanes = len(padded(np.arange(min(model.ensemble.realizations, _BATCH))))
         truths = len(padded(np.arange(self.truths)))

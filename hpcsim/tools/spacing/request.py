@@ -14,7 +14,8 @@ from hpcsim.tools.drilling import Direction, given_direction
 from hpcsim.tools.spacing.volumes import blocks_in, volume_name
 
 _LEAST_REALIZATIONS = 10
-# The default truths. With simulated rock types each costs a whole run, and has errors of its own.
+# How many realizations are drilled by default. With simulated rock types each costs a whole run, and has
+# errors of its own.
 _TRUTHS, _TRUTHS_WITH_GEOLOGY = 10, 4
 
 
@@ -56,7 +57,7 @@ class SpacingRequest(NamedTuple):
 
     @property
     def method(self) -> Method:
-        """Turning bands, which have no bias in large averages, and a value wherever a hole may sample."""
+        """The study's method, turning bands, which is unbiased in large volumes and draws at any point."""
         return METHODS["turning-bands"].of(dict(self.job.simulation))
 
     def _check(self) -> None:

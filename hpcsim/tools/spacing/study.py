@@ -126,7 +126,11 @@ def spacing(
 
 
 def _ranks(study: PreparedStudy, cores: Cores) -> int:
-    """Return how many ranks pay. They share out the tiles, or the truths if those have their own contacts."""
+    """Return how many ranks (processes) are worth starting for the study.
+
+    They share out the tiles. Where rock types are simulated, they share out the truths instead, which are the
+    realizations that stand in for the real deposit.
+    """
     model, truths = study.trials.model, study.trials.truths
     active, held = model.domains.active, cores.memory - study.room
     values = active.count * len(model.units) * model.ensemble.realizations

@@ -1,4 +1,7 @@
-"""The trials of one mesh: each truth is drilled, simulated again, and counted as a report counts it."""
+"""The trials of one mesh: each truth is drilled, simulated again, and counted as a report counts it.
+
+A *truth* is a realization that stands in for the real deposit.
+"""
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -31,7 +34,7 @@ _CLASSING_BYTES = 120  # For each block, while it is given its class.
 
 
 class MeshFindings(NamedTuple):
-    """What the simulations of one truth on one mesh show."""
+    """The uncertainty that is left when one realization, taken as the true deposit, is drilled on a mesh."""
 
     holes: int  # Those that meet ground with grades.
     samples: int
@@ -42,7 +45,10 @@ class MeshFindings(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Trials:
-    """What all the meshes of a study share. So many `truths` are drawn from the `model` of the `job`."""
+    """The settings that all the drill meshes of a study are tried with.
+
+    `truths` is the number of the `model`'s realizations that stand in for the real deposit, and are drilled.
+    """
 
     job: Job
     model: Model
@@ -51,7 +57,7 @@ class Trials:
     test: OreTest
 
     def findings(self, spacing: float, mesh: DrillMesh, world: Team, room: float) -> list[MeshFindings]:
-        """Return the findings of each truth on the mesh of this `spacing`, within `room` bytes.
+        """Return the findings of drilling each true deposit on the `mesh`, using at most `room` bytes.
 
         Every rank must call this, and all but rank 0 get an empty list.
         """
@@ -64,7 +70,7 @@ class Trials:
         return [found for _, found in in_turn(world, range(self.truths), trial)]
 
     def sums_bytes(self) -> float:
-        """Return the bytes of the inventories, of a window's share of them, and of the figures' arrays."""
+        """Return the bytes of the inventories, of a window's share of them, and of their statistics."""
         model, names = self.model, [*self.test.terms.variables]
         ground = model.domains.active.count * prod(model.grid.spacing)
         volumes = sum(min(ground / prod(each.lengths) + 1, MOST_VOLUMES) for each in self.boxes)
@@ -72,7 +78,7 @@ class Trials:
         return 2.0 * groups * Count(names).bytes_for(self.truths * model.ensemble.realizations)
 
     def held_bytes(self) -> float:
-        """Return the bytes of the volumes, the ground and its classes, and a window's fewest simulations."""
+        """Return the bytes kept throughout: the volumes, the classes and a window's fewest simulations."""
         active = self.model.domains.active
         fields = sum(each.numbers.nbytes for each in self.boxes) + _CLASSING_BYTES * active.count
         window = max(simulation_bytes(self.model, self.truths, each) for _, each, _ in active.tiles())
@@ -81,7 +87,7 @@ class Trials:
     def _in_fixed_domains(
         self, spacing: float, mesh: DrillMesh, world: Team, drawing: float, counting: float
     ) -> list[MeshFindings]:
-        """Simulate all the truths together, since they share their samples' places and kriging weights."""
+        """Return the findings of all the true deposits, simulated together as they share kriging weights."""
         model, weights = self.model, self.test.terms.weights
         ground = world.on_leader(lambda: self.test.ground_of(_with_places(model, mesh), spacing))
         source = Redrilled(model, mesh, self.truths, weights.ground.blocks, drawing)
@@ -101,7 +107,11 @@ class Trials:
     def _with_own_contacts(
         self, spacing: float, mesh: DrillMesh, truths: PointDraws, memory: float, truth: int
     ) -> MeshFindings:
-        """Condition the rock types and the grades on what the mesh logs in one truth, and simulate them."""
+        """Return the findings of one true deposit, whose rock types are simulated again with its grades.
+
+        `truths` has what the mesh logs and assays in every such deposit, and `truth` is the index of this
+        one.
+        """
         codes, ensemble = truths.codes[:, truth], self.model.ensemble
         grades = {name: values[:, truth] for name, values in truths.grades.items()}
         # No simulation may repeat a truth's random numbers. All meshes share them, so the curves are smooth.
@@ -120,14 +130,14 @@ class Trials:
     def _read(
         self, found: Mapping[Hashable, Inventory], ground: ClassedGround, holes: np.ndarray
     ) -> MeshFindings:
-        """Reduce one truth's inventories. `holes` has the hole of each sample that has grades."""
+        """Return one true deposit's findings from its sums. `holes` has each graded sample's hole."""
         grades = [found[each.name].amounts[:, 0].grade.swapaxes(0, 1) for each in self.boxes]
         ore = self.test.evidence(ground, found)
         return MeshFindings(len(np.unique(holes)), len(holes), ground.drill_spacing, grades, ore)
 
 
 def _with_places(model: Model, mesh: DrillMesh) -> Model:
-    """Return a model whose samples have the mesh's places and holes, which is all that classes need."""
+    """Return a model whose samples have the mesh's positions and holes, which is all that classes need."""
     samples = DrilledSamples(mesh.points, mesh.holes, np.zeros(len(mesh.holes), np.int16), {})
 
     def placed(grades: GradeModel) -> GradeModel:

@@ -1,4 +1,4 @@
-"""Boxes of whole blocks that tile the grid from its first one, in which grades are judged with no cutoff."""
+"""Production volumes as boxes of whole blocks that tile the grid, whose grades are judged with no cutoff."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -21,7 +21,7 @@ def volume_name(lengths: Sequence[float], between: str = "x") -> str:
 
 
 def blocks_in(lengths: Sequence[float], grid: Grid) -> tuple[int, ...]:
-    """Return a volume's blocks along z, y and x, and refuse one that is not made of whole blocks."""
+    """Return a volume's size in blocks along z, y and x. Refuse one that is not made of whole blocks."""
     place = option("volumes", [*lengths])
     if len(lengths) != grid.dimension or not all(isfinite(each) and each > 0 for each in lengths):
         remedy = f"Give {grid.dimension} positive lengths, along the grid's axes."
@@ -39,7 +39,7 @@ def blocks_in(lengths: Sequence[float], grid: Grid) -> tuple[int, ...]:
 
 @dataclass(frozen=True, eq=False)
 class VolumeBoxes:
-    """The boxes of one production volume's size that have enough ground to count."""
+    """The production volumes of one size, as boxes of blocks, that hold enough simulated rock to count."""
 
     lengths: tuple[float, ...]
     numbers: BlockField  # int32: each block's volume, or -1 where that has too little ground to count
@@ -48,7 +48,7 @@ class VolumeBoxes:
 
     @classmethod
     def of(cls, lengths: Sequence[float], filled: BlockField) -> "VolumeBoxes":
-        """Tile the ground, of which each block has the share `filled`."""
+        """Tile the grid with volumes of these `lengths`. `filled` is each block's share of rock to count."""
         size = blocks_in(lengths, grid := filled.grid)
         ground = np.zeros(-(-np.array(grid.shape[::-1]) // size))
         for _, window, shares in filled.tiles():

@@ -130,7 +130,7 @@ def _quantities(
 
 
 def _compared(labels: pandas.DataFrame, values: np.ndarray) -> pandas.DataFrame:
-    """Return the `labels` with each case's truth, mean prediction, P10, P90 and nearest sample.
+    """Return the `labels` with each case's true value, mean prediction, P10, P90 and nearest sample.
 
     The columns of `values` are the truth, the nearest sample, and then the realizations.
     """
@@ -147,10 +147,11 @@ def _compared(labels: pandas.DataFrame, values: np.ndarray) -> pandas.DataFrame:
 
 
 def chance_held(actual: np.ndarray, draws: np.ndarray) -> np.ndarray:
-    """Return the chance that each truth ranks between 10% and 90% of its `draws` [truth, realization].
+    """Return the chance that each true value ranks between 10% and 90% of its `draws` [case, draw].
 
-    Ties are broken at random, so the rank is uniform over those that the truth shares with equal draws. A
-    truth that has the law of its draws is then held 80% of the time, with any ties and any number of draws.
+    Ties are broken at random, so the rank is uniform over those that the value shares with equal draws. A
+    true value with the distribution of its draws is then in that range 80% of the time, with any ties and any
+    number of draws.
     """
     slack, count = _TIE * np.abs(actual), draws.shape[1] + 1
     first = (draws < (actual - slack)[:, None]).sum(axis=1) / count

@@ -138,7 +138,7 @@ def _assays(inputs: Inputs, table: SampleTable, codes: np.ndarray, name: str) ->
 
 
 def _tested(inputs: Inputs, table: SampleTable, codes: np.ndarray, has_value: np.ndarray) -> np.ndarray:
-    """Return which rows can be tested, and say how many of the others there are for each reason."""
+    """Return which rows can be tested, and say how many rows cannot be for each reason."""
     job, blocks = inputs.job, inputs.grid.block_of(table.points)
     is_inside = inputs.categories.active.at_blocks(blocks)
     if not job.geology:

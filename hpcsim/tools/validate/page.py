@@ -70,7 +70,7 @@ def _holes(cases: pandas.DataFrame, name: str, units: str, length: str) -> Sheet
 
 
 def _ranges(panel: Panel, cases: pandas.DataFrame) -> None:
-    """Draw each hole's range as a bar, and its truth as a mark."""
+    """Draw each hole's range as a bar, and its true value as a mark."""
     places, size = np.arange(1, len(cases) + 1), 2.2 if len(cases) < 200 else 1.2
     is_inside = cases.actual.between(cases.p10, cases.p90).to_numpy() | (cases.held > 0.5).to_numpy()
     actual = cases.actual.to_numpy()

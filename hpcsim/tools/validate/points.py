@@ -41,7 +41,7 @@ def simulate_points(model: Model, points: np.ndarray, domains: np.ndarray) -> Po
 
 
 def _grades_at(model: Model, grades: GradeModel, points: np.ndarray, lanes: np.ndarray) -> np.ndarray:
-    """Return one set's grades [variable, point, lane] at distinct points."""
+    """Return one grade model's values [variable, point, lane] at distinct points."""
     grid, fields = model.coordinates.grid, dict[int, np.ndarray]()
     for chosen, problem in model.problems(grades):
         fields.update(zip(chosen, model.method.draw_at(problem, grid, points, lanes), strict=True))

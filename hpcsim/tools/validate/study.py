@@ -62,7 +62,7 @@ def validate(
     output
         A folder for index.html, validation.csv, breakdown.csv and holes.csv. Without it no file is written.
     folds
-        One in so many of the holes is left out at a time. The default is 5.
+        One in this many of the holes is left out at a time. The default is 5.
     by
         A column of the samples that names drilling campaigns. Each is then predicted from the earlier ones.
     cutoffs

@@ -17,6 +17,7 @@ from hpcsim.report.pages.pictures import BLUE, GREY, ORANGE, WIDTH, charts, pict
 from hpcsim.report.pages.scales import Unit, metal_unit, tonnage_unit
 from hpcsim.resource.classes import CLASSES
 from hpcsim.resource.composites import Composites
+from hpcsim.resource.ore_map import OreMap
 from hpcsim.tools.infill.plan import DrillPlan
 
 if TYPE_CHECKING:
@@ -24,7 +25,7 @@ if TYPE_CHECKING:
 
 _VIEWS = {"Plan": (0, 1), "Section along x": (0, 2), "Section along y": (1, 2)}  # The axes across and up.
 _PALE_TO_BLUE = ("#f1f6fb", "#9ecae1", "#2171b5")  # Light enough for holes to show on.
-_LEFT, _TITLE, _BELOW, _TALLEST, _MOST_STRETCH = 0.9, 0.3, 1.2, 5.0, 6  # All but the last are in inches.
+_LEFT, _TITLE, _BELOW, _TALLEST, _MOST_STRETCH = 0.9, 0.3, 1.2, 6.5, 6  # All but the last are in inches.
 _MOST_NUMBERED, _LINE, _MANY_SAMPLES = 30, 0.13, 5000
 
 
@@ -73,13 +74,13 @@ def _curves(plan: DrillPlan, tonnes: Unit) -> Sheet:
 def _map(view: str, plan: DrillPlan, real: np.ndarray) -> Sheet:
     """Draw the metal's standard deviation, the `real` samples and the new holes, projected on one plane."""
     ore, holes, axes = plan.prospect.ore, plan.holes, [*_VIEWS[view]]
-    grid = ore.grid
-    doubt = np.zeros([grid.shape[axis] for axis in axes[::-1]])
-    np.add.at(doubt, tuple(grid.block_indices(ore.blocks).T[axes[::-1]]), ore.deviations)
-    corner, sides = np.array(grid.origin)[axes], np.array(grid.spacing)[axes]
+    grid, seen_from = ore.grid, _frame(ore, view)
+    doubt, sides = _doubt(ore, seen_from, axes), np.array(seen_from.spacing)[axes]
+    corner = np.array((0, 0, seen_from.origin[2]) if seen_from.azimuth else seen_from.origin)[axes]
     extent = np.array([corner - sides / 2, corner + sides * (np.array(doubt.shape[::-1]) - 0.5)])
     collars, ends, blocks, samples = (
-        _projected(grid, each, axes) for each in (holes.collars, holes.ends, ore.centres, real)
+        corner + seen_from.to_indices(each)[:, axes] * sides
+        for each in (holes.collars, holes.ends, ore.centres, real)
     )
     shown = np.vstack([collars, ends, blocks])
     margin = np.maximum(0.08 * np.ptp(shown, axis=0), sides)
@@ -101,7 +102,7 @@ def _map(view: str, plan: DrillPlan, real: np.ndarray) -> Sheet:
     panel.y.span(low[1], high[1])
     _draw_holes(panel, collars, ends, grid.dimension)
     labels, stretched = (
-        axis_labels(grid.azimuth),
+        axis_labels(seen_from.azimuth),
         f", stretched {stretch.max():.0f}:1" if stretch.max() > 1 else "",
     )
     panel.name(view + stretched, *(labels[axis] for axis in axes))
@@ -128,9 +129,27 @@ def _draw_holes(panel: Panel, collars: np.ndarray, ends: np.ndarray, dimension: 
         while any((abs(place - [0, rise] - each) < [1.4 * _LINE, _LINE]).all() for each in taken):
             rise += _LINE
         taken.append(place - [0, rise])
+        if rise > _LINE:
+            top = collar[1] + (rise - _LINE / 2) / (place - panel.places(*(collar[:, None] + 1))[0])[1]
+            panel.line(collar[0], [collar[1], top], "black", width=0.4)
         panel.write(Words(collar[0], collar[1], str(number)), rise=rise)
 
 
-def _projected(grid: Grid, points: np.ndarray, axes: list[int]) -> np.ndarray:
-    """Return the coordinates of world `points` along two of the grid's own `axes`."""
-    return (grid.origin + grid.to_indices(points) * grid.spacing)[:, axes]
+def _frame(ore: OreMap, view: str) -> Grid:
+    """Return the grid whose axes a view has. A plan has north at the top, even on a turned grid."""
+    if view != "Plan" or not ore.grid.azimuth:
+        return ore.grid
+    (low, high), side = ore.grid.extent()[:, :2], min(ore.grid.spacing[:2])
+    return Grid.of(low.tolist(), [side, side], np.ceil((high - low) / side).astype(int).tolist())
+
+
+def _doubt(ore: OreMap, frame: Grid, axes: list[int]) -> np.ndarray:
+    """Add up the deviations of the blocks' metal across a view, for each cell of its `frame`."""
+    grid = ore.grid
+    doubt = np.zeros([grid.shape[axis] for axis in axes[::-1]])
+    np.add.at(doubt, tuple(grid.block_indices(ore.blocks).T[axes[::-1]]), ore.deviations)
+    if frame is grid:
+        return doubt
+    centres = frame.to_world(frame.block_indices(np.arange(frame.blocks)))
+    centres[:, 2] = grid.origin[2]  # A block of the lowest layer has the number of its column.
+    return np.append(doubt, 0)[grid.block_of(centres)].reshape(frame.shape[1::-1])

@@ -12,7 +12,7 @@ from hpcsim.geometry.windows import tile_window
 from hpcsim.job.reported import primary_of, sources
 from hpcsim.job.schema import Classification, Job
 from hpcsim.journal import Journal
-from hpcsim.kriging.search import SampleSearch, lie_down_holes
+from hpcsim.kriging.search import SampleSearch, lie_down_holes, place_keys
 from hpcsim.model.grades import SampleSet
 from hpcsim.model.model import Model
 from hpcsim.resource.boxes import block_indices
@@ -54,10 +54,15 @@ def classes_of(
 def classes_with_holes(
     job: Job, section: Classification, model: Model, points: np.ndarray, holes: np.ndarray
 ) -> BlockField:
-    """Return the blocks' classes as they would be with more samples, at `points` in numbered `holes`."""
+    """Return the blocks' classes as they would be with more samples, at `points` in numbered `holes`.
+
+    A sample at the very position of an earlier one is left out, as it would be merged with that in a run.
+    """
     _, own_points, own = _holes(job, model)
     points, holes = np.vstack([own_points, points]), np.append(own, own.max() + 1 + holes)
-    blocks, _, codes, _ = _classified(section, model, points, holes, Journal(is_quiet=True))
+    is_kept = np.arange(len(points)) < len(own)
+    is_kept[np.unique(place_keys(points), return_index=True)[1]] = True
+    blocks, _, codes, _ = _classified(section, model, points[is_kept], holes[is_kept], Journal(is_quiet=True))
     return BlockField.of_blocks(model.grid, blocks, codes, -1)
 
 

@@ -23,6 +23,7 @@ from hpcsim.results.recorded import RecordedResult
 Tables = dict[str, Any]
 # Patterns of the keys that cannot change the blocks. A result has its own copy of the labels.
 _HARMLESS = ("report", "report.*", "output", "output.*", "simulation.checkpoint_minutes")
+_ORDERED = ("zones", "cutoffs")  # An earlier zone takes shared ground, and the first cutoffs choose the ore.
 _LABELS = ("grid.units", "grid.crs", "variables.*.units")
 
 
@@ -92,7 +93,7 @@ def changed_keys(before: Mapping[str, Any], after: Mapping[str, Any], prefix: st
     for name in {**before, **after}:
         old, new = before.get(name), after.get(name)
         if isinstance(old, dict) and isinstance(new, dict):
-            if name == "zones" and [*old] != [*new] and old == new:  # An earlier zone takes shared ground.
+            if name in _ORDERED and [*old] != [*new] and old == new:
                 yield f"{prefix}{name}"
             yield from changed_keys(old, new, f"{prefix}{name}.")
         elif old != new or (name in before) != (name in after):
@@ -126,10 +127,12 @@ def _matches(key: str, patterns: tuple[str, ...]) -> bool:
 
 
 def _changed_files(result: RecordedResult, files: Mapping[str, Path]) -> Iterator[str]:
-    """Yield a phrase for each of the `files`, by role, that can be read and is not what the run read."""
+    """Yield a phrase for each of the `files`, by role, that can be read and that no run or update read."""
+    checksums = result.provenance.checksums
+    updates = [each for name, each in checksums.items() if name.startswith("update_")]
     for name, file in files.items():
-        kept = result.provenance.checksums.get(name)
-        if kept and os.access(file, os.R_OK) and file.is_file() and file_checksum(file) != kept:
+        read = [checksums.get(name), *(updates if name == "samples" else ())]
+        if read[0] and os.access(file, os.R_OK) and file.is_file() and file_checksum(file) not in read:
             yield f"the content of {file.name}"
 
 

@@ -120,7 +120,7 @@ def _from_recorded_file(result: RecordedResult, record: JobRecord) -> ReportKeys
         fault = error.cause if isinstance(error, InputError) else "the run's record of it is damaged"
         return _passed_over(result, f"{path.name} cannot be read ({fault})", path, is_warning=True)
     stored = ReportKeys.stored(result)
-    if now.tables == before.tables and path == record.file:
+    if not any(changed_keys(before.tables, now.tables)) and path == record.file:
         return stored
     edits = edits_since_record(result, before, now)
     if edits.of_blocks:

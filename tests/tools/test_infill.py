@@ -223,3 +223,18 @@ def test_a_bad_planned_hole_is_refused(study, changes, message):
 def test_a_bad_request_is_refused(study, keywords, message):
     with pytest.raises(hpcsim.InputError, match=message):
         hpcsim.infill(study[0] / "job.toml", **keywords)
+
+
+def test_mined_out_rock_is_neither_sampled_nor_drilled(study):
+    (study[0] / "pit.csv").write_text("x,y,z\n-100,-100,40\n-100,300,40\n300,-100,40\n300,300,40\n")
+    job = hpcsim.load_job(study[0] / "job.toml", ['report.depleted.file="pit.csv"'])
+    np.testing.assert_allclose(hpcsim.infill(job, propose=2, trials=200).z, 40, atol=1)
+    holes = pd.DataFrame({"hole": ["A"], "x": 170, "y": 50, "z": 64, "azimuth": 0, "dip": -90, "length": 24})
+    table = hpcsim.infill(job, holes=holes, trials=200)
+    assert (table.deviation[0], table.upgraded[0]) == (1, 0)
+
+
+def test_a_hole_that_repeats_another_upgrades_nothing(study):
+    holes = study[2].iloc[[0, 0]].assign(hole=["A", "B"])
+    table = hpcsim.infill(study[0] / "job.toml", holes=holes, trials=200)
+    assert [*table.upgraded] == [study[2].upgraded[0], 0]

@@ -131,3 +131,23 @@ def test_a_released_result_takes_the_keys_of_a_job_that_was_edited_after_it(tmp_
     assert tonnes(result) == pytest.approx(2 * before)
     os.utime(job, (1e8, 1e8))  # The run may then have had an override.
     assert tonnes(result) == before and "is older than the result" in caplog.text
+
+
+def test_the_order_of_the_cutoffs_is_an_edit(tmp_path):
+    def write_in_order(*names):
+        cutoffs = {name: {"v": [0], "w": [1000]}[name] for name in names}
+        tables = small_study.tables(report={"cutoffs": cutoffs}, variables={"w": {}})
+        return write_job(tmp_path, tables, small_study.samples())
+
+    result = hpcsim.run(write_in_order("v", "w"), ranks=1)
+    assert tonnes(result) == pytest.approx(AREA)
+    write_in_order("w", "v")
+    assert tonnes(result) == 0
+
+
+def test_edits_count_after_an_update_from_the_job_s_own_samples(result):
+    job, samples = write(result.parent, density=2.5), result.parent / "samples.csv"
+    table = pd.read_csv(samples)
+    pd.concat([table, table[:1].assign(x=33.3, y=44.4)]).to_csv(samples, index=False)
+    updated = hpcsim.update(result, samples, job.parent / "updated.nc", ranks=1)
+    assert tonnes(updated) == pytest.approx(2.5 * AREA)

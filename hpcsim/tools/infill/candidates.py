@@ -1,11 +1,14 @@
 """The holes among which a proposal chooses: a close pattern of parallel holes through all the likely ore."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from hpcsim.geometry.coordinates import Surface
 from hpcsim.geometry.desurvey import directions
 from hpcsim.geometry.fields import BlockField
 from hpcsim.geometry.grid import Grid
+from hpcsim.geometry.node_codes import NodeCodes
 from hpcsim.geometry.nodes import node_points
 from hpcsim.resource.ore_map import OreMap
 from hpcsim.tools.drilling import Direction
@@ -29,6 +32,19 @@ def candidate_holes(
     if samples <= _MOST_SAMPLES:
         return holes
     return _pattern(ore, max(len(holes) * _MOST_SAMPLES // samples, 3 * wanted), direction, ground, step)
+
+
+def from_pit_floor(holes: NewHoles, mined: NodeCodes) -> NewHoles:
+    """Return the holes with each collar that lies over `mined` ground moved down the hole to the rock."""
+    step = mined.grid.node_spacing.min() / 4
+    samples, starts = holes.samples(mined.grid, step), np.full(len(holes), np.inf)
+    is_mined = mined.at(samples.points) >= 0
+    np.minimum.at(starts, samples.holes[~is_mined], samples.depths[~is_mined])
+    own, firsts = np.unique(samples.holes, return_index=True)
+    is_moved = np.isin(np.arange(len(holes)), own[is_mined[firsts]]) & np.isfinite(starts)
+    starts = np.where(is_moved, starts - step / 2, 0)
+    collars = (holes.collars + starts[:, None] * holes.ways).round(_DECIMALS)
+    return replace(holes, collars=collars, lengths=(holes.lengths - starts).round(_DECIMALS))
 
 
 def _pattern(ore: OreMap, most: int, direction: Direction, ground: Surface | None, step: float) -> NewHoles:

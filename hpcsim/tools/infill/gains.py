@@ -93,7 +93,7 @@ def gains_in_order(readings: Readings) -> Gains:
     """
     left, (holes, count) = _Unexplained(readings), readings.values.shape
     variance, shares, explained, used = float(readings.total @ readings.total), np.zeros(holes), 0.0, 0
-    for hole in range(holes):
+    for hole in range(holes if variance else 0):  # Metal that is certain leaves nothing to gain.
         by_chance = readings.nearby[hole] @ readings.nearby[hole] / count
         shares[hole] = max(left.gains()[hole] - by_chance, 0) / variance
         if (direction := left.drill(hole)).any():

@@ -10,13 +10,16 @@ import numpy as np
 from hpcsim.digest import digesting
 from hpcsim.engine.progress import Progress
 from hpcsim.errors import InputError, counted, option, rounded
+from hpcsim.geometry.fields import BlockField
+from hpcsim.geometry.node_codes import NodeCodes
 from hpcsim.inputs.domains import read_surface
 from hpcsim.inputs.reading import study_files
+from hpcsim.inputs.zones import read_zone
 from hpcsim.io.destination import check_folder, expand_home
 from hpcsim.io.tables.reader import TableSource, source_name
 from hpcsim.job.load import JobSource
 from hpcsim.job.schema import Job
-from hpcsim.journal import Journal
+from hpcsim.journal import Journal, SilentJournal
 from hpcsim.model.model import Model
 from hpcsim.parallel.cores import Cores, using_cores
 from hpcsim.parallel.memory import return_freed_memory
@@ -27,7 +30,7 @@ from hpcsim.results.in_memory import DatasetResult
 from hpcsim.terms.choice import choose_terms
 from hpcsim.tools.drilling import Direction, composite_length, describe_direction
 from hpcsim.tools.infill.assays import Bends, SampledHoles
-from hpcsim.tools.infill.candidates import candidate_holes
+from hpcsim.tools.infill.candidates import candidate_holes, from_pit_floor
 from hpcsim.tools.infill.files import FILES, write_plan
 from hpcsim.tools.infill.gains import Bearing, Gains, best_holes, gains_in_order
 from hpcsim.tools.infill.holes import NewHoles
@@ -174,15 +177,28 @@ def _survey(
             journal.note(f"The job has no cutoff for {terms.primary}, so the metal of all the ground counts.")
         low = float(np.median(values)) if cutoff is None else cutoff
         bends = Bends(low, float(np.percentile(np.append(values[values >= low], low), 90)))
+        mined = _mined_out(job, model)
         holes = planned or _candidates(request, ore, model, direction, step, journal)
-        sampled = SampledHoles.of(len(holes), holes.samples(model.grid, step), model)
+        holes = from_pit_floor(holes, mined) if mined and not planned and job.dimension == 3 else holes
+        taken = holes.samples(model.grid, step)
+        in_rock = taken.take(mined.at(taken.points) < 0) if mined else taken
+        sampled = SampledHoles.of(len(holes), in_rock, model)
         if planned and len(idle := np.delete(planned.names, sampled.samples.holes)):
             listed = ", ".join([*idle[:5], "..."] if len(idle) > 5 else idle)
-            text = f"{counted(len(idle), 'hole')} met no simulated ground, and so gained nothing: {listed}."
+            text = f"{counted(len(idle), 'hole')} met no simulated ground, or only mined ground: {listed}."
             journal.warn(text, affects=(), remedy="Check the collars and directions.")
         return Prospect(ore, OreCells.of(ore, model.domains.active, terms), bends, holes, sampled)
 
     return cores.world.on_leader(lambda: find(blocks))
+
+
+def _mined_out(job: Job, model: Model) -> NodeCodes | None:
+    """Return the code 0 at each node of the whole grid that `report.depleted` has removed, if it is given."""
+    if not (section := job.report.depleted):
+        return None
+    return read_zone(
+        job, ("report", "depleted"), section, BlockField.full(model.grid, np.True_), SilentJournal()
+    )
 
 
 def _composite_length(model: Model, journal: Journal) -> float:

@@ -7,6 +7,7 @@ import numpy as np
 from hpcsim.analysis.declustering import automatic_size
 from hpcsim.checks.findings import Check, Swath
 from hpcsim.covariance.model import Covariance
+from hpcsim.errors import rounded
 from hpcsim.geometry.fields import BlockField
 from hpcsim.geometry.grid import Grid, turn
 from hpcsim.kriging.search import Neighbourhood, SampleSearch, nearest
@@ -62,6 +63,7 @@ def swaths(
     kriged_metal, kriged_mass = (weighted_sum(kriging, found, each) for each in (mass * values, mass))
     closest = nearest(points, nodes, 1, model.nearness())[:, 0]
     pictures, errors, spreads, shifts = [], [0.0], [0.0], [0.0]
+    places = [""]
     for axis in range(grid.dimension):
         at_nodes, at_samples = (grid.to_indices(each)[:, axis] for each in (nodes, points))
         first, last = np.rint([at_nodes.min(), at_nodes.max()])
@@ -81,10 +83,16 @@ def swaths(
         if (full := has_mass & (of_nodes.totals() >= _LEAST_NODES)).any():
             gaps = (drawn.mean(axis=0) - references[1])[full]
             errors.append(np.sqrt(np.mean(gaps**2)))
+            at = np.flatnonzero(full)[np.abs(gaps).argmax()]
+            places.append(
+                f", and most in the slice at {'xyz'[axis]} = {rounded(centres[at], 7)}, where it is "
+                f"{rounded(drawn[:, at].mean(), 3)} against {rounded(references[1][at], 3)}"
+            )
             shifts.append(np.average(np.abs(gaps), weights=of_nodes.totals()[full]))
             spreads.append(np.sqrt(drawn.var(axis=0)[full].mean()))
     scale, worst = max(np.abs(kriged_metal).sum() / kriged_mass.sum(), 1e-300), int(np.argmax(errors))
     finding = f"Slice by slice, the realizations' mean is {errors[worst] / scale:.1%} off the kriged model's"
+    finding += places[worst]
     advice = "There may be a trend, or ground with few samples. Try `trend`, split the domain, or mask it."
     error, limit = errors[worst] / scale, 0.1 + spreads[worst] / scale
     check = Check.of("swath", subject, error, limit, finding, advice, effect=shifts[worst] / scale)

@@ -44,6 +44,10 @@ def spacing_command(parser: ArgumentParser) -> Action:
         say(f"\nFor [report.classification], by 15% at 90% of the metal in {ore}:")
         for name, key in table.attrs["classification"].items():
             say(f"  {name}: {key or 'no spacing is tight enough'}")
+        if volumes := table.attrs["volumes"]:
+            say(f"  The tonnes of ore that were tested, which should be your production: {volumes}")
+        for sentence in table.attrs["missing_limits"]:
+            say(f"{table.attrs['primary']}: {sentence}")
         say("Raise a limit by some 10% if ground drilled at just that spacing is to count.")
         say(f"\nPage:  {folder / PAGE}\nTable: {folder / TABLE}")
 

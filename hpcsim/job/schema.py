@@ -666,11 +666,18 @@ class ClassSpacing(Section):
     inferred: Length | None = None
 
 
+# A production volume is the lengths of a box, or its tonnes of ore.
+_Production = Annotated[
+    Annotated[Lengths, Tag("<table>")] | Annotated[float, Field(gt=0, le=1e30), Tag("<given>")],
+    Discriminator(lambda value: "<given>" if type(value) in (int, float) else "<table>"),
+]
+
+
 class Classification(Section):
     """The key `report.classification`: the classes' spacings, and production volumes to test them."""
 
     spacing: ClassSpacing
-    volumes: dict[str, Lengths] = {}
+    volumes: dict[str, _Production] = {}
 
 
 def _none_if_false(value: Any) -> Any:

@@ -10,7 +10,13 @@ from hpcsim.report.pages.design_tables import shown_design
 from hpcsim.report.pages.reconciliation import ShownReconciliation
 from hpcsim.report.pages.risk_tables import PageTable, ranged
 from hpcsim.report.pages.scales import Scales
-from hpcsim.report.pages.statement_tables import ShownStatement, cutoff_titles, describe_basis, value_table
+from hpcsim.report.pages.statement_tables import (
+    ShownStatement,
+    cutoff_titles,
+    describe_basis,
+    evidence_columns,
+    value_table,
+)
 from hpcsim.resource.assessment import Assessment
 from hpcsim.resource.reconciliation import Reconciliation
 
@@ -20,6 +26,11 @@ def print_verdict(assessment: Assessment, checks: Sequence[Check]) -> None:
     for note in assessment.notes:
         if not note.is_warning:  # The warnings come at the end, ranked.
             log.info("%s", note.worded)
+    if assessment.curves:
+        terms = assessment.terms
+        ground = "all the unmined ground" if terms.is_depleted else "all the simulated ground"
+        where = "" if terms.constraint else f"over {ground}, "
+        log.info("\nGrades with no cutoff, %sin %s:", where, describe_basis(terms))
     for name, curves in assessment.curves.items():
         _, low, middle, high = (own[0] for own in ranged(curves.table.figures[1]).values())
         log.info("Mean %s: P10 %s, P50 %s, P90 %s", name, low, middle, high)
@@ -31,12 +42,14 @@ def print_verdict(assessment: Assessment, checks: Sequence[Check]) -> None:
 
 
 def print_statement(assessment: Assessment, scales: Scales) -> None:
-    """Print the statement at the main cutoff, any grade control and designs, and any net present values."""
+    """Print the statement at the main cutoff, and any tests of classes, grade control, designs and plans."""
     terms = assessment.terms
     for shown in ShownStatement.all_of(assessment, scales):
         main = terms.cutoffs[terms.primary].main
         title = f"Statement for {cutoff_titles(terms)[main]}, as means, in {describe_basis(terms)}"
         _print_means(shown.title if shown.is_in_situ else title, shown.table(main))
+    if columns := evidence_columns(assessment, scales):
+        print_columns(f"Production volumes, for {cutoff_titles(terms)[0]}", columns)
     if assessment.control:
         _print_means("Grade control, as means", control_table(assessment.control, terms, scales))
     for design in terms.designs:

@@ -227,7 +227,7 @@ def _findings(
     if not (terms.classes and terms.classes.are_judged):
         return
     # Measured is judged on the smallest volume and Indicated on the next, at the lowest cutoff.
-    for code, volumes in enumerate(sorted(evidence, key=lambda each: prod(each.lengths))[:COUNTED]):
+    for code, volumes in enumerate(sorted(evidence, key=lambda each: float(np.prod(each.size)))[:COUNTED]):
         if (chance := volumes.chances[code, 0, 2]) < CONFIDENCE - 0.005:
             text = (
                 f"{CLASSES[code].capitalize()} misses the rule of 15% at 90%: the metal of a volume "

@@ -23,9 +23,10 @@ class ProductionVolumes(NamedTuple):
     """Compact bodies of one size, such as a year's production, each of which lies within one class."""
 
     name: str
-    lengths: tuple[float, ...]
+    size: tuple[float, ...] | float  # The lengths of a box, or the tonnes of ore.
     codes: BlockField  # int16: the block's volume, or -1
     classes: np.ndarray  # [volume]
+    counts: np.ndarray  # [class]: how many volumes of that size it would fill, which need not be whole
 
     @property
     def grouping(self) -> WholeBlocks:

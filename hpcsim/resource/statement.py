@@ -132,7 +132,8 @@ class ClassEvidence(NamedTuple):
     """
 
     name: str
-    lengths: tuple[float, ...]
+    size: tuple[float, ...] | float  # The lengths of a box, or the tonnes of ore that were asked for.
+    counts: np.ndarray  # [class]: how many volumes of that size it would fill
     tonnes: np.ndarray  # [class, cutoff]: a volume's ore
     chances: np.ndarray  # [class, cutoff, 3]: that its tonnes, grade and metal are within 15% of their means
 
@@ -145,7 +146,7 @@ class ClassEvidence(NamedTuple):
         for code, cutoff in np.ndindex(found.shape[:2]):
             if (weights := tonnes[:, cutoff] * (volumes.classes == code)).any():
                 found[code, cutoff] = np.average(facts[..., cutoff], axis=1, weights=weights)
-        return cls(volumes.name, volumes.lengths, found[..., 0], found[..., 1:])
+        return cls(volumes.name, volumes.size, volumes.counts, found[..., 0], found[..., 1:])
 
 
 def evidence_count(terms: Terms, volumes: ProductionVolumes) -> Count:

@@ -21,6 +21,7 @@ from hpcsim.resource.designs import Design
 from hpcsim.resource.ground import Division, MinableGround
 from hpcsim.resource.groupings import OUTSIDE, ZONE, CutBlocks, Grouping, Merged
 from hpcsim.resource.inventory import USUAL_MEMORY
+from hpcsim.resource.ore_map import OreMap
 from hpcsim.resource.parts import graded_codes
 from hpcsim.resource.selections import MinedShapes
 from hpcsim.resource.shell import BYTES_PER_BLOCK, SHELL
@@ -192,11 +193,12 @@ def _with_zones(result: RecordedResult, draft: Draft, terms: Terms, zones: Group
     division = _zone_division(terms)
     if zones and division:
         describe_zones(job, zones.labels[:-1], division, whole, journal)
-    if terms.classes and report.classification:
-        stated = stated_shares(terms)
-        terms = replace(
-            terms, classes=stated_classes(job, report.classification, terms.classes, stated, journal)
-        )
+    if terms.classes and (section := report.classification):
+        ore = None
+        if not (draft.only_counts or all(isinstance(each, list) for each in section.volumes.values())):
+            ore = OreMap.of(result, terms, terms.selection(terms.primary, terms.ore.cutoffs[:1]))
+        classes = stated_classes(job, section, terms.classes, stated_shares(terms), journal, ore)
+        terms = replace(terms, classes=classes)
     if terms.has_statement:
         count = statement_count(terms)
         rows = prod(len(each.labels) + 2 for each in count.by) * len(terms.ore.cutoffs) * len(variables)

@@ -28,6 +28,7 @@ from hpcsim.resource.classes import (
 )
 from hpcsim.resource.effects import NEARLY_ALL
 from hpcsim.resource.holes import in_lone_fences
+from hpcsim.resource.ore_map import OreMap
 
 
 def classes_of(
@@ -84,11 +85,17 @@ def _classified(
 
 
 def stated_classes(
-    job: Job, section: Classification, classes: Classes, stated: BlockField, journal: Journal
+    job: Job,
+    section: Classification,
+    classes: Classes,
+    stated: BlockField,
+    journal: Journal,
+    ore: OreMap | None = None,
 ) -> Classes:
     """Return the `classes` with their production volumes, and with no class outside the constraint.
 
-    `stated` is each block's share that is unmined and within any constraint.
+    `stated` is each block's share that is unmined and within any constraint. Volumes that are given in tonnes
+    are cut from the `ore`, and are left out without it.
     """
     grid = classes.codes.grid
     blocks = np.sort(classes.codes.map(np.greater_equal, 0).blocks())
@@ -101,11 +108,15 @@ def stated_classes(
         journal.note(
             "A production volume is as long as the widest spacing. Set report.classification.volumes."
         )
-    return replace(
-        classes,
-        stated=BlockField.of_blocks(grid, blocks, shown, -1),
-        volumes=[_volumes(*each, grid, blocks, codes, left) for each in volumes.items()],
-    )
+    found = []
+    for name, size in volumes.items():
+        if isinstance(size, list):
+            sides = np.divide(grid.spacing, [*size, 1.0][:3], dtype=np.float32)
+            shares = left * sides.prod(dtype=float)
+            found.append(_volumes(name, tuple(size), grid, blocks, codes, shares, sides))
+        elif ore:
+            found.append(_volumes_of_ore(job, name, size, classes, ore))
+    return replace(classes, stated=BlockField.of_blocks(grid, blocks, shown, -1), volumes=found)
 
 
 def _holes(job: Job, model: Model) -> tuple[str, np.ndarray, np.ndarray]:
@@ -191,18 +202,37 @@ def _warn_of_limits(
         )
 
 
+def _volumes_of_ore(job: Job, name: str, tonnes: float, classes: Classes, ore: OreMap) -> ProductionVolumes:
+    """Return the compact production volumes of each class that hold about so many `tonnes` of mean ore."""
+    if tonnes < 0.999 * (most := ore.tonnes.max(initial=0)):
+        cause = f"this is less than the ore of one block, which is up to {rounded(most, 3)}"
+        remedy = "Give a period's ore in tonnes, as in 500_000."
+        raise job.refuse(("report", "classification", "volumes", name), cause, remedy)
+    codes, sides = classes.codes.at_blocks(ore.blocks), np.array(ore.grid.spacing, np.float32)
+    return _volumes(name, tonnes, ore.grid, ore.blocks, codes, ore.tonnes / tonnes, sides)
+
+
 def _volumes(
-    name: str, lengths: list[float], grid: Grid, blocks: np.ndarray, codes: np.ndarray, left: np.ndarray
+    name: str,
+    size: tuple[float, ...] | float,
+    grid: Grid,
+    blocks: np.ndarray,
+    codes: np.ndarray,
+    shares: np.ndarray,
+    sides: np.ndarray,
 ) -> ProductionVolumes:
-    """Return the production volumes of each class, cut from the shares of `blocks` `left` to mine."""
+    """Return the production volumes of each class, cut from `blocks` that each fill these `shares` of one.
+
+    The volumes are compact on a scale in which a block has these `sides`.
+    """
     numbers, classes = np.full(len(blocks), -1, np.int16), list[int]()
-    sides = np.divide(grid.spacing, [*lengths, 1.0][:3], dtype=np.float32)
+    counts = np.zeros(len(CLASSES))
     for code in range(len(CLASSES)):
-        own = np.flatnonzero((codes == code) & (left > 0))
+        own = np.flatnonzero((codes == code) & (shares > 0))
+        counts[code] = shares[own].sum()
         places = grid.block_indices(blocks[own]).astype(np.float32) * sides
-        for rows in production_volumes(places, left[own] * sides.prod(dtype=float)):
+        for rows in production_volumes(places, shares[own]):
             numbers[own[rows]] = len(classes)
             classes.append(code)
-    return ProductionVolumes(
-        name, tuple(lengths), BlockField.of_blocks(grid, blocks, numbers, -1), np.array(classes)
-    )
+    field = BlockField.of_blocks(grid, blocks, numbers, -1)
+    return ProductionVolumes(name, size, field, np.array(classes), counts)

@@ -28,6 +28,7 @@ from hpcsim.resource.variables import Values
 from hpcsim.resource.weights import VariableDensity
 from hpcsim.results.recorded import RecordedResult
 from hpcsim.terms.ground import ground_surface
+from hpcsim.terms.stope_grid import coarse_grid_warning, placing_width
 
 _KEY = ("report", "stopes")
 _BYTES_PER_PORTION = 250  # Of its value and its place, and of what stopes may take of it.
@@ -192,23 +193,13 @@ def _warn_of_coarse_grid(
     section: StopesSection, model: Model, frame: Frame, stopes: Sequence[Stope], journal: Journal
 ) -> None:
     """Warn if the result places ore less exactly than the narrowest stope is wide."""
-    grid, attitude = model.grid, frame.attitude
-    is_placed = model.domains.nodes and not model.categories.is_drawn
-    width = float((np.abs(attitude.normal) * (grid.node_spacing if is_placed else grid.spacing)).max())
-    if width > 1.001 * section.min_width:
+    if width := placing_width(section, model, frame.attitude):
         mined = np.array([np.ptp(each.walls) / each.attitude.stretch for each in stopes])
         planned = mined - 2 * section.overbreak
         # A vein that lies across two cells looks twice as wide as one.
         needless = np.where(planned <= 2 * width, planned.clip(max=width) - section.min_width, 0).clip(0)
-        key = "grid.discretization" if is_placed else "grid.spacing"
-        journal.warn(
-            f"The result places ore only to within {'a node' if is_placed else 'a block'}, which is "
-            f"{rounded(width, 3)} across the body, so narrow stopes take more waste than they need.",
-            affects=("tonnage", "grade"),
-            effect=needless.sum() / mined.sum() if stopes else None,
-            answer=key,
-            remedy=f"Give the grid {'more nodes' if is_placed else 'smaller blocks'} ({key}) and run again.",
-        )
+        effect = needless.sum() / mined.sum() if stopes else None
+        journal.add(coarse_grid_warning(model, width, effect, "and run again"))
 
 
 def _describe(job: Job, terms: Terms, payment: Payment, count: int, journal: Journal) -> None:

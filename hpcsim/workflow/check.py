@@ -18,6 +18,7 @@ from hpcsim.parallel.layout import check_groups
 from hpcsim.parallel.memory import describe_size
 from hpcsim.parallel.team import Team
 from hpcsim.results.disk import free_bytes, result_bytes
+from hpcsim.terms.stope_grid import foreseen_coarse_grid
 from hpcsim.timing import clock
 from hpcsim.workflow.execution import arrange, budget_of, check_memory, job_with, keeps_batches
 from hpcsim.workflow.fits import fit_job
@@ -94,6 +95,8 @@ def check(
     for note in population_warnings(model):
         journal.add(note)
     if not are_points(model) and (warning := support_warning(model)):
+        journal.add(warning)
+    if warning := foreseen_coarse_grid(job, model):
         journal.add(warning)
     budget = budget_of(job, model, 1, cores.memory, reading)
     if ranks is None:

@@ -312,3 +312,27 @@ def test_waste_that_is_declared_twice_casts_no_doubt_on_the_logged_ore(composite
     (warning,) = [line for line in capsys.readouterr().err.splitlines() if "No assay of Cu" in line]
     assert effect in warning
     assert ("It may move" in warning) == bool(effect)
+
+
+def test_unlogged_waste_is_no_part_of_the_doubt_about_core_that_is_left_missing(composite, capsys):
+    tables = {"assay": rows("Cu", "0,3,2", "39,40,0.01"), "litho": rows("lith", "0,4,ORE")}
+    composite("--unsampled", "missing", "--unlogged", "waste", length=4, **tables)
+    out, err = capsys.readouterr()
+    assert "No assay of Cu in 25% of the logged core (ORE 25%)" in err and "by about 25%" in err
+    assert "See that the job has 'waste' in a barren type" in out
+
+
+def test_a_problem_is_counted_once_as_in_its_file_and_has_an_action(caplog):
+    collar = pd.DataFrame({"hole": [*"ABC"], "x": [0, 9, 18], "y": 0, "z": 0, "azimuth": 0, "dip": -90})
+    assay = pd.DataFrame({"hole": "A", "from": [0, 4], "to": [2, 6], "Cu": 1.0})
+    litho = pd.DataFrame({"hole": [*"AABB"], "from": [0, 3] * 2, "to": [2, 6] * 2, "lith": "ORE"})
+    caplog.set_level("INFO", "hpcsim")
+    found = hpcsim.composite(collar, assay, 2, intervals=litho, unsampled=0, unlogged="waste")
+    for problem, count, level, words in (
+        ("hole without assays", 2, "WARNING", "give it an assay row of 0"),
+        ("gap", 3, "INFO", "If rows are missing"),
+    ):
+        assert [each["problem"] for each in found.attrs["problems"]].count(problem) == count
+        (record,) = [each for each in caplog.records if f" x {problem}" in each.getMessage()]
+        assert record.getMessage().startswith(f"{count} x") and words in record.getMessage()
+        assert record.levelname == level

@@ -321,6 +321,7 @@ def test_a_class_takes_the_widest_spacing_up_to_which_all_meet_the_rule(quarter,
 def test_volumes_with_little_ground_do_not_count_and_a_missed_domain_is_unconditional(tmp_path, caplog):
     labels = small_study.rocks()
     labels[:, 9:], labels[5:, :6] = "", ""
+    caplog.set_level("INFO", "hpcsim")
     tables = small_study.tables(simulation={"realizations": 20}, samples={"domain": "rock"})
     tables["domains"] = small_study.write_domains(tmp_path, labels)
     found = study(tmp_path, tables, small_study.samples(), [100], [[60, 40], [120, 80]]).loc["v"]
@@ -328,7 +329,7 @@ def test_volumes_with_little_ground_do_not_count_and_a_missed_domain_is_uncondit
     assert found.volumes.to_dict() == {("120x80", 100): 1, ("60x40", 100): 1} and (found.holes == 1).all()
     assert 1 < found["mean"]["60x40", 100] < 2
     assert found["mean"]["120x80", 100] == pytest.approx((30 * 1.5 + 24 * 11.5) / 54, abs=0.15)
-    assert "fills only 56% of a volume of 120x80" in caplog.text
+    assert "A box of 120x80 is 44% barren or unsimulated" in caplog.text
 
 
 def test_a_job_without_samples_takes_a_block_s_height_for_its_composites(tmp_path, caplog):

@@ -198,7 +198,11 @@ def _check_classification(job: Job, section: Classification) -> None:
         cause = "these do not widen from measured to inferred" if spacings else "no class has a spacing"
         remedy = "Write them as in { measured = 25, indicated = 50, inferred = 100 }."
         raise job.refuse((*key, "spacing"), cause, remedy)
-    for name, lengths in section.volumes.items():
+    boxes = {name: each for name, each in section.volumes.items() if isinstance(each, list)}
+    if 0 < len(boxes) < len(section.volumes):
+        cause = "some of these are lengths and some are tonnes of ore"
+        raise job.refuse((*key, "volumes"), cause, "Give them all in one way.")
+    for name, lengths in boxes.items():
         check_length(job, own := (*key, "volumes", name), lengths)
         if prod(lengths) < 0.999 * prod(job.grid.spacing):
             raise job.refuse(own, "this is smaller than a block", "Give its lengths in the grid's unit.")

@@ -235,12 +235,40 @@ def evidence_tables(assessment: Assessment, scales: Scales) -> dict[str, PageTab
             headed("Cutoff", terms.variables[terms.primary].units): {
                 terms.primary: [f"{terms.ore.cutoffs[at]:.10g}" for at in cutoffs.tolist()]
             },
+            "Volumes": {"In the class": [_volume_count(own.counts[code]) for code in codes]},
             "Ore in a volume": {scales.tonnes.name: [rounded(each, 2) for each in tonnes]},
             "Chance of lying within 15%": dict(zip((scales.amount, "Grade", "Metal"), chances, strict=True)),
         }
-        title = f"Production volumes of {describe_lengths(own.lengths)} ({own.name})"
+        size = (
+            describe_lengths(own.size)
+            if isinstance(own.size, tuple)
+            else f"about {rounded(own.size / scales.tonnes.size, 3)} {scales.tonnes.name} of ore"
+        )
+        title = f"Production volumes of {size} ({own.name})"
         tables[title] = PageTable("Class", [*map(str.capitalize, names)], groups, "Metal")
     return tables
+
+
+def evidence_columns(assessment: Assessment, scales: Scales) -> list[list[str]]:
+    """Return the headed columns of each class's volumes at the lowest cutoff, or none if no class has ore."""
+    rows = [
+        [
+            f"{name.capitalize()}, {own.name}",
+            _volume_count(own.counts[code]),
+            rounded(own.tonnes[code, 0] / scales.tonnes.size, 2),
+            *percent(own.chances[code, 0, 2:]),
+        ]
+        for code, name in enumerate(CLASSES[:-1])
+        for own in assessment.evidence
+        if np.isfinite(own.tonnes[code, 0])
+    ]
+    headings = ["", "Volumes", f"Ore in one ({scales.tonnes.name})", "Metal within 15%"]
+    return [*map(list, zip(headings, *rows, strict=True))] if rows else []
+
+
+def _volume_count(count: float) -> str:
+    """Return how many production volumes a class fills, and say so if that is less than one."""
+    return f"less than one ({rounded(count, 2)})" if count < 0.995 else f"{count:,.{int(count < 10)}f}"
 
 
 def intercept_table(intercepts: Intercepts, terms: Terms, most: int = 15) -> PageTable:

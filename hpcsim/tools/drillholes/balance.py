@@ -87,25 +87,28 @@ class Coverage:
     def warn(self, request: Compositing, has_rock: bool, journal: Journal) -> None:
         """Warn of how much core has no assay or no rock type, and say what such core counts as."""
         total = np.sum([*self.lengths.values()], axis=0)
+        # Unlogged core that the user has given a rock type is settled, unlike unassayed core in logged rock.
+        is_settled = has_rock and request.unlogged not in (None, "missing")
+        is_missing = np.isnan(request.unsampled_grade)
+        doubted = total - self.lengths[""] if is_settled else total
+        counted, core = (doubted, "logged core") if is_settled and is_missing else (total, "core")
         alike: dict[str, list[str]] = defaultdict(list)
         for at, name in enumerate(self.grades, 1):
-            if total[at] > 1e-6 * total[0]:
+            if counted[at] > 1e-6 * total[0]:
                 rocks = sorted(self.lengths.items(), key=lambda item: (-item[1][at], item[0]))
+                rocks = [each for each in rocks if each[0] or counted is total]
                 shares = [
                     f"{rock or 'not logged'} {percent(own[at], own[0])}" for rock, own in rocks if own[0]
                 ]
                 more = ", ..." if len(shares) > 20 else ""
                 by_rock = f" ({', '.join(shares[:20])}{more})" if has_rock else ""
-                alike[f"{percent(total[at], total[0])} of the core{by_rock}"].append(name)
-        if np.isnan(request.unsampled_grade):
+                alike[f"{percent(counted[at], counted[0])} of the {core}{by_rock}"].append(name)
+        if is_missing:
             fate = "is left out of the means"
             remedy = f"If it is waste, that overstates the grade: give {option('unsampled', 0)}."
         else:
             fate = f"counts as {request.unsampled}"
             remedy = f"If it is lost core, or was just not assayed, give {option('unsampled', 'missing')}."
-        # Core that the user has given both a grade and a rock type is settled, unlike that in logged rock.
-        is_settled = has_rock and request.unlogged not in (None, "missing") and request.unsampled_grade >= 0
-        doubted = total - self.lengths[""] if is_settled else total
         for share, names in alike.items():
             journal.warn(
                 f"No assay of {', '.join(names)} in {share}. Such core {fate}.",
@@ -115,7 +118,7 @@ class Coverage:
                 remedy=remedy,
                 topic="Some core has no assay",
             )
-        if not np.isnan(request.unsampled_grade) and (is_much := self.partly > _MUCH * total[0]).any():
+        if not is_missing and (is_much := self.partly > _MUCH * total[0]).any():
             pairs = compress(zip(self.grades, self.partly, strict=True), is_much)
             listed = ", ".join(f"{name} in {percent(length, total[0])}" for name, length in pairs)
             journal.warn(
@@ -136,6 +139,15 @@ class Coverage:
                 )
             else:
                 journal.note(f"{share}, and counts as {request.unlogged}.")
+            if (
+                is_settled
+                and is_missing
+                and (lacking := self.lengths[""][1:].max(initial=0)) > _MUCH * unlogged
+            ):
+                journal.note(
+                    f"{percent(lacking, unlogged)} of that core has no grade, so its assays may be far too "
+                    f"rich for it. See that the job has {request.unlogged!r} in a barren type."
+                )
 
 
 def percent(part: float, whole: float) -> str:

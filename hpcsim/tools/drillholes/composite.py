@@ -30,6 +30,16 @@ from hpcsim.tools.drillholes.surveys import LEFT_OUT, Surveys, read_collars
 if TYPE_CHECKING:
     from pandas import DataFrame
 
+_REMEDIES = {
+    "hole without assays": (
+        "If such a hole is barren, give it an assay row of 0, since barren holes close off the ore. "
+        "One that was abandoned or is not yet assayed needs nothing."
+    ),
+    "gap": "Core that was passed over needs nothing. If rows are missing from the table, add them.",
+    "unknown hole": "Correct its name, or add it to the collar table.",
+    "no survey": "If it is not vertical, add its angles to the survey table.",
+}
+
 
 def problems_path(output: Path) -> Path:
     """Return the path of the list of problems that is written beside the composites at `output`."""
@@ -220,7 +230,7 @@ def composite_holes(
     header = [*cutter.header, *(f"collar_{name}" if name.casefold() in taken else name for name in carried)]
     if carried:
         journal.note(f"{request.files['collar'].name}: composites take their hole's {', '.join(carried)}.")
-    _warn_of(findings, sheets, journal)
+    _warn_of(findings, sheets, request, journal)
     refuse_choices([*surveys.choices, *CoreTotals(cores.values(), tables, balance.names).choices(request)])
     rows = [
         row + texts[key]
@@ -263,23 +273,32 @@ def _match_holes(sheets: Mapping[str, DrillSheet], cored: set[str]) -> None:
                 sheet.report("hole without assays", rows[0], "no rows", action)
 
 
-def _warn_of(findings: list[Finding], sheets: Mapping[str, DrillSheet], journal: Journal) -> None:
-    """Give one warning for each kind of problem and action, with its count and its first case.
+def _warn_of(
+    findings: list[Finding], sheets: Mapping[str, DrillSheet], request: Compositing, journal: Journal
+) -> None:
+    """Give one warning for each kind of problem, with its count, what was done, and its first case.
 
     Its effect is the share of the table's rows that have the problem, or of the holes where these are lost.
+    Gaps are only noted once the user has said what unassayed core counts as.
     """
-    kinds: dict[tuple[str, str], list[Finding]] = {}
+    kinds: dict[str, dict[str, list[Finding]]] = {}
     for finding in findings:
-        kinds.setdefault((finding.problem, finding.action), []).append(finding)
-    for (problem, action), (first, *rest) in kinds.items():
-        if action == LEFT_OUT or problem == "unknown hole":
-            count, total = len({each.hole for each in (first, *rest)}), len(sheets["collar"].rows)
-        else:
-            count = len(rest) + 1
-            total = max(len(each.table) for each in sheets.values() if each.table.path.name == first.file)
-        journal.warn(
-            f"{len(rest) + 1:,} x {problem}: {action}. "
-            f"First: hole {first.hole!r}, {first.file} {line_at(first.file, first.line)}, {first.detail}.",
-            effect=min(count / total, 1),
-            remedy="Correct the tables where that is wrong.",
+        kinds.setdefault(finding.problem, {}).setdefault(finding.action, []).append(finding)
+    for problem, actions in kinds.items():
+        effect, first = 0.0, next(iter(actions.values()))[0]
+        for action, own in actions.items():
+            if action == LEFT_OUT or problem == "unknown hole":
+                effect += len({each.hole for each in own}) / len(sheets["collar"].rows)
+            else:
+                sizes = (len(each.table) for each in sheets.values() if each.table.path.name == own[0].file)
+                effect += len(own) / max(sizes)
+        done = [f"{action} ({len(own):,})" if len(actions) > 1 else action for action, own in actions.items()]
+        text = (
+            f"{sum(map(len, actions.values())):,} x {problem}: {'; '.join(done)}. "
+            f"First: hole {first.hole!r}, {first.file} {line_at(first.file, first.line)}, {first.detail}."
         )
+        remedy = _REMEDIES.get(problem, "Correct the tables where that is wrong.")
+        if problem == "gap" and request.unsampled is not None:
+            journal.note(text, remedy=remedy)
+        else:
+            journal.warn(text, effect=min(effect, 1), remedy=remedy)

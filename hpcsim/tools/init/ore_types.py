@@ -61,6 +61,11 @@ def _from_logs(core: HoleSamples, column: str) -> Iterator[OreTypes]:
     metal = np.bincount(which[is_assayed], values[is_assayed].clip(0), len(names))
     if not 2 <= len(names) <= 4 * MOST_TYPES or not _are_grades(values[is_assayed]):
         return
+    # If most of the commonest type was passed over, its few assays are those beside the ore, and too rich.
+    host = np.bincount(which).argmax()
+    passed_over = np.count_nonzero(np.isnan([*core.grades.values()]).all(axis=0) & (which == host))
+    if passed_over > np.count_nonzero(which == host) / 2:
+        counts[host] += passed_over
     means = metal / counts.clip(1)  # Core that nobody assayed was taken for waste.
     is_poor = means < _BARREN_SHARE * np.average(means, weights=metal)
     rich = [code for code in np.argsort(-means, kind="stable") if not is_poor[code] and names[code]]

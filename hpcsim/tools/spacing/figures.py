@@ -116,6 +116,56 @@ def classification(rows: Sequence[SpacingRow], variable: str) -> str | None:
     return f"spacing = {{ {', '.join(keys)} }}" if keys else None
 
 
+def volumes_key(rows: Sequence[SpacingRow], variable: str) -> str | None:
+    """Return the key that gives a report the tonnes of ore that were tested, or None if no mesh had ore.
+
+    They are those of each class's limit, or else of the tightest mesh.
+    """
+    limits, keys = _limits(rows, variable), []
+    for (name, period), own in zip(CLASSES.items(), _by_volume(rows, variable), strict=False):
+        tonnes = {row.spacing: row.volume_tonnes for row in own if row.volume_tonnes > 0}
+        if not tonnes:
+            return None
+        tested = float(f"{tonnes[limits.get(name, min(tonnes))]:.2g}")
+        keys.append(f"{period.removeprefix('a ')} = {tested:_.15g}")
+    return f"volumes = {{ {', '.join(keys)} }}"
+
+
+def missing_limits(rows: Sequence[SpacingRow], variable: str) -> list[str]:
+    """Return a sentence for each class that has a volume but no limit, which says why and what to try."""
+    limits, found = _limits(rows, variable), []
+    for (name, period), own in zip(CLASSES.items(), _by_volume(rows, variable), strict=False):
+        if name in limits:
+            continue
+        start, measured = f"{name.capitalize()} has no limit", limits.get("measured")
+        failed = next((row for row in own if not row.meets_rule), None)
+        if name == "measured" and own[0].meets_rule:
+            found.append(f"{start}, since it must meet the rule for a year too.")
+        elif failed is None:
+            found.append(f"{start}, since the widest spacing that was tried is Measured. Try wider ones.")
+        else:
+            at, chance = rounded(failed.spacing), failed.metal_within_15
+            if np.isnan(chance):
+                cause = f"a spacing of {at} brings no ore into a class"
+            elif _is_likely(chance):
+                cause = f"a spacing of {at} has too few holes"
+            else:
+                cause = f"at a spacing of {at}, {period}'s metal has a chance of only {chance:.1%}"
+            advice = (
+                f"between {rounded(measured)}, which is Measured, and {at}" if measured else f"under {at}"
+            )
+            found.append(f"{start}, since {cause}. Try spacings {advice}.")
+    return found
+
+
+def _by_volume(rows: Sequence[SpacingRow], variable: str) -> list[list[SpacingRow]]:
+    """Return a variable's rows for each volume, from the tightest spacing to the widest."""
+    return [
+        sorted(row for row in rows if (row.variable, row.volume) == (variable, volume))
+        for volume in dict.fromkeys(row.volume for row in rows)
+    ]
+
+
 def _doubt(topic: str, text: str, remedy: str) -> Note:
     return Note(text, "warning", affects=(), remedy=remedy, topic=topic)
 

@@ -51,7 +51,7 @@ class OreTest:
         holes = {hole for each in drilled.grades if name in each.variables for hole in each.samples.holes}
         if len(holes) < HOLES:
             return ClassedGround([], np.nan)
-        sizes = {volume_name(each): [*each] for each in self.sizes}
+        sizes: dict[str, list[float] | float] = {volume_name(each): [*each] for each in self.sizes}
         section = Classification(spacing=ClassSpacing(measured=_SLACK * spacing), volumes=sizes)
         classes = classes_of(self.job, section, drilled, SilentJournal())
         volumes = stated_classes(self.job, section, classes, self.stated, SilentJournal()).volumes

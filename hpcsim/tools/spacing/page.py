@@ -20,7 +20,15 @@ from hpcsim.report.pages.pictures import (
 )
 from hpcsim.resource.figures import CONFIDENCE
 from hpcsim.tools.drilling import describe_direction
-from hpcsim.tools.spacing.figures import CLASSES, SpacingRow, classification, describe_ore, widest
+from hpcsim.tools.spacing.figures import (
+    CLASSES,
+    SpacingRow,
+    classification,
+    describe_ore,
+    missing_limits,
+    volumes_key,
+    widest,
+)
 from hpcsim.tools.spacing.preparation import PreparedStudy
 
 
@@ -40,6 +48,8 @@ def spacing_page(title: str, study: PreparedStudy, rows: Sequence[SpacingRow], j
         classes=list(CLASSES.items()),
         widest={name: [widest(rows, name, each.name) for each in trials.boxes] for name in own},
         keys={name: classification(rows, name) for name in own},
+        volumes=volumes_key(rows, terms.primary),
+        missing={name: missing_limits(rows, name) for name in own},
         pictures={name: _curves(name, some, trials.model.grid.units) for name, some in own.items()},
         spacings=sorted(study.meshes),
         journal=journal.entries,

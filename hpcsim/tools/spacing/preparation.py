@@ -187,12 +187,9 @@ def _boxes(lengths: Sequence[float], filled: BlockField, journal: Journal) -> Vo
     count, share = counted(len(boxes), "volume"), f"{boxes.coverage:.0%}"
     journal.note(f"Volume {boxes.name}: {count}, with {share} of the ground that has grades")
     if (fill := boxes.fills.mean()) < FULL_ENOUGH:
-        journal.warn(
-            f"Ground with grades fills only {fill:.0%} of a volume of {boxes.name}, so the figures with no "
-            "cutoff are those of that much less production. The rule is judged on a report's volumes.",
-            remedy="Give a volume that suits the shape of the ore.",
-            topic="The ore fills little of a production volume",
-            affects=(),
+        journal.note(
+            f"A box of {boxes.name} is {1 - fill:.0%} barren or unsimulated. That bears only on the table's "
+            "grades with no cutoff, which set no limit."
         )
     return boxes
 

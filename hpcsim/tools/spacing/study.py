@@ -17,7 +17,14 @@ from hpcsim.journal import Journal
 from hpcsim.parallel.cores import Cores, using_cores
 from hpcsim.parallel.memory import return_freed_memory
 from hpcsim.parallel.team import Team
-from hpcsim.tools.spacing.figures import SpacingRow, classification, doubts, mesh_rows
+from hpcsim.tools.spacing.figures import (
+    SpacingRow,
+    classification,
+    doubts,
+    mesh_rows,
+    missing_limits,
+    volumes_key,
+)
 from hpcsim.tools.spacing.preparation import PreparedStudy, prepare
 from hpcsim.tools.spacing.request import SpacingRequest
 from hpcsim.workflow.execution import job_with
@@ -83,6 +90,8 @@ def spacing(
         The table of spacing.csv, with a row per spacing, volume and variable. `attrs["classification"]` has
         for each variable the key to paste into `[report.classification]`, or None if no mesh is tight enough.
         `attrs["primary"]` names the variable whose cutoff chooses the ore, and whose key the report tests.
+        `attrs["volumes"]` is the key that gives the report the same tonnes of ore in a period, and
+        `attrs["missing_limits"]` says why the primary variable has no limit for a class.
 
     Examples
     --------
@@ -122,6 +131,8 @@ def spacing(
     table, terms = pandas.DataFrame(rows), study.trials.test.terms
     table.attrs["primary"] = terms.primary
     table.attrs["classification"] = {name: classification(rows, name) for name in terms.variables}
+    table.attrs["volumes"] = volumes_key(rows, terms.primary)
+    table.attrs["missing_limits"] = missing_limits(rows, terms.primary)
     return table
 
 

@@ -27,14 +27,10 @@ def infill_command(parser: ArgumentParser) -> Action:
     options.add_overwrite(parser)
 
     def execute(arguments: Namespace) -> None:
-        from hpcsim.job.load import load_job
-        from hpcsim.parallel.failure import failing_together
-        from hpcsim.parallel.team import Team
         from hpcsim.tools.infill.files import PAGE, TABLE
         from hpcsim.tools.infill.study import infill
 
-        with failing_together(world := Team.world()):
-            job = world.on_leader(lambda: load_job(arguments.job, arguments.overrides))
+        job = options.shared_job(arguments)
         folder, keywords = arguments.output, {name: getattr(arguments, name) for name in _KEYWORDS}
         table = infill(job, folder, progress=True, **keywords)
         say(f"\n{table.attrs['summary']}\n\nPage:  {folder / PAGE}\nTable: {folder / TABLE}")

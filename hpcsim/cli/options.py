@@ -5,10 +5,13 @@ import sys
 from argparse import ArgumentParser, Namespace
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from hpcsim.cli.console import say
 from hpcsim.errors import InputError
+
+if TYPE_CHECKING:
+    from hpcsim.job.schema import Job
 
 Action = Callable[[Namespace], None]
 
@@ -56,6 +59,16 @@ def add_job(parser: ArgumentParser) -> None:
     """Add the job file, and `--set` for its keys."""
     parser.add_argument("job", type=Path, metavar="JOB", help="the job file")
     add_overrides(parser, "replace a key of the job, as in simulation.seed=7")
+
+
+def shared_job(arguments: Namespace) -> "Job":
+    """Load the command's job with its overrides on rank 0, and return it on every rank."""
+    from hpcsim.job.load import load_job
+    from hpcsim.parallel.failure import failing_together
+    from hpcsim.parallel.team import Team
+
+    with failing_together(world := Team.world()):
+        return world.on_leader(lambda: load_job(arguments.job, arguments.overrides))
 
 
 def add_result(parser: ArgumentParser) -> None:

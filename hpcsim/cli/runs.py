@@ -118,14 +118,9 @@ def add_output(parser: ArgumentParser) -> None:
 def run_job(arguments: Namespace, **keywords: Any) -> None:
     """Load the job that the `arguments` name, run it with these `keywords`, and print what was written."""
     with stopping_on_signals():
-        from hpcsim.job.load import load_job
-        from hpcsim.parallel.failure import failing_together
-        from hpcsim.parallel.team import Team
         from hpcsim.workflow.run import run
 
-        world = Team.world()
-        with failing_together(world):
-            job = world.on_leader(lambda: load_job(arguments.job, arguments.overrides))
+        job = options.shared_job(arguments)
         result = run(job, arguments.output, overwrite=arguments.overwrite, progress=True, **keywords)
         if keywords.get("shard"):
             say(f"Shard:   {result}")

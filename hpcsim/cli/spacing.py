@@ -27,14 +27,10 @@ def spacing_command(parser: ArgumentParser) -> Action:
     options.add_overwrite(parser)
 
     def execute(arguments: Namespace) -> None:
-        from hpcsim.job.load import load_job
-        from hpcsim.parallel.failure import failing_together
-        from hpcsim.parallel.team import Team
         from hpcsim.tools.spacing.figures import describe_ore
         from hpcsim.tools.spacing.study import PAGE, TABLE, spacing
 
-        with failing_together(world := Team.world()):
-            job = world.on_leader(lambda: load_job(arguments.job, arguments.overrides))
+        job = options.shared_job(arguments)
         names = "truths", "length", "azimuth", "dip", "ranks", "memory", "overwrite"
         keywords = {name: getattr(arguments, name) for name in names}
         folder = arguments.output

@@ -21,14 +21,10 @@ def validate_command(parser: ArgumentParser) -> Action:
     options.add_overwrite(parser)
 
     def execute(arguments: Namespace) -> None:
-        from hpcsim.job.load import load_job
-        from hpcsim.parallel.failure import failing_together
-        from hpcsim.parallel.team import Team
         from hpcsim.tools.validate.scores import terminal_lines
         from hpcsim.tools.validate.study import PAGE, TABLE, validate
 
-        with failing_together(world := Team.world()):
-            job = world.on_leader(lambda: load_job(arguments.job, arguments.overrides))
+        job = options.shared_job(arguments)
         keywords = {
             name: getattr(arguments, name) for name in ("folds", "by", "ranks", "memory", "overwrite")
         }

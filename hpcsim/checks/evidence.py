@@ -252,10 +252,12 @@ class Examiner:
             [] if grades.orientation else curves,
         )
         directions += [continuity.without_realizations(model, each) for each in curves if grades.orientation]
-        self.checks += [*continuity.against_samples(subject, model, curves, len(samples)), *checks]
+        checks = [*continuity.against_samples(subject, model, curves, len(samples)), *checks]
         if len(grades.samples):
             count = min(len(samples), 3 * len(np.unique(samples.hole_numbers)))
-            self.checks.append(continuity.fit_to_points(subject, model, curves, count))
+            checks.append(continuity.fit_to_points(subject, model, curves, count))
+        mixed = grades.variables if grades.transform.mixes else ()
+        self.checks += [replace(check, grades=mixed) for check in checks]
         return directions
 
     def _relations(self) -> Relations:

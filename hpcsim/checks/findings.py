@@ -29,6 +29,7 @@ class Check:
     reason: str  # What was found, and after a failure the advice.
     effect: float | None  # About the share by which the gap moves the figures, if that is known.
     advice: str  # What to do about a failure. It is empty for a pass.
+    grades: tuple[str, ...] = ()  # If the `variable` is a factor, the grades that it mixes.
 
     @classmethod
     def of(

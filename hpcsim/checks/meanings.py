@@ -59,7 +59,8 @@ _MORE_SAMPLES = "Merge small domains or add samples, and until then take these f
 def failure_warning(check: Check) -> Note:
     """Return the warning of a check that has failed, or that had too few samples to be judged."""
     topic, affects, _ = _MEANINGS[check.name]
-    subject = " in ".join(name for name in (check.variable, check.domain) if name not in ("", ALL))
+    variable = f"{check.variable} of {', '.join(check.grades)}" if check.grades else check.variable
+    subject = " in ".join(name for name in (variable, check.domain) if name not in ("", ALL))
     finding, effect, remedy = check.reason.removesuffix(check.advice).strip(), check.effect, check.advice
     if not check.is_judged:
         topic, affects, effect, remedy = _UNJUDGED, QUANTITIES, None, _MORE_SAMPLES

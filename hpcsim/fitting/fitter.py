@@ -99,8 +99,9 @@ def _covariances(
     could_detrend = grade_set.first.can_have_trend and all(
         key == "none" for _, key in grade_set.trends(count)
     )
+    grades = ", ".join(grade_set.names)
     for number, (key, given) in enumerate(grade_set.variograms(count)):
-        name = f"factor {number + 1}" if chain.mixes else grade_set.names[number]
+        name = f"factor {number + 1} of {grades}" if chain.mixes else grade_set.names[number]
         title, column = inputs.domains.title(name, grade_set.code), scores[own, number]
         variographer = Variographer(
             inputs, title, key, samples.take(own), column, has_unit_sill, grade_set.orientation, could_detrend

@@ -128,8 +128,14 @@ class GradeSet:
                 "log-ratios mix the parts, so a file cannot give their trends",
                 'Give radii, or "auto".',
             )
-        names = [f"log-ratio {number + 1}" for number in range(count)]
+        names = [f"log-ratio {number + 1} of {', '.join(self.names)}" for number in range(count)]
         return [(name, key) for name in ([*names[:-1], self.names[-1]] if self.has_recovery else names)]
+
+    def lost_trends(self, count: int) -> list[bool]:
+        """Return for each column whether a given variogram is all that stops the search for a trend."""
+        givers = [self.agreed("trend")] * count if self.composer else self.members
+        pairs = zip(self.trends(count), givers, strict=True)
+        return [key == "none" and giver.trend([]) is None for (_, key), giver in pairs]
 
     def leader(self) -> Modeller:
         """Return the member whose keys for weights and declustering hold for the whole group of grades.

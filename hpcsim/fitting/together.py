@@ -14,6 +14,7 @@ from hpcsim.analysis.correlation import (
     LEAST_TOGETHER,
     coherence,
     loadings_for,
+    rank_correlations,
     score_correlations,
     structural_correlation,
 )
@@ -124,14 +125,28 @@ def _linked(inputs: Inputs, group: list[GradeModel]) -> list[GradeModel]:
             of_deviates[i, j] = of_deviates[j, i] = np.clip(
                 wanted / coherence(models, inputs.grid.dimension), -1, 1
             )
-            title = inputs.domains.title(f"{names[i]} and {names[j]}", first.code)
-            inputs.journal.note(f"{title}: simulated together, with a correlation of {wanted:.2f}")
+            _note_correlation(inputs, first, second, wanted)
     covariances, box = tuple(dict.fromkeys(each.covariances[0] for each in group)), _box(inputs, group)
     rows = loadings_for(of_deviates).tolist()
     return [
         replace(each, link=Link(names, tuple(row), covariances, box))
         for each, row in zip(group, rows, strict=True)
     ]
+
+
+def _note_correlation(inputs: Inputs, first: GradeModel, second: GradeModel, wanted: float) -> None:
+    """Note two grades' correlation in the samples, and the `wanted` one of the parts that are simulated."""
+    title = inputs.domains.title(f"{first.variables[0]} and {second.variables[0]}", first.code)
+    both = _side_by_side([first.samples, second.samples]).values
+    rank = rank_correlations(both, np.ones(len(both)))[0, 1]
+    removed = [f"the trend of {each.variables[0]}" for each in (first, second) if each.transform.trend]
+    if first.cells:
+        removed.append("the nuggets")
+    without = f", without {' and '.join(removed)}," if removed else ""
+    inputs.journal.note(
+        f"{title}: simulated together. Their rank correlation is {rank:.2f} in the samples, and their normal "
+        f"scores{without} have a correlation of {wanted:.2f}"
+    )
 
 
 def with_new_boxes(inputs: Inputs, sets: list[list[GradeModel]]) -> list[list[GradeModel]]:

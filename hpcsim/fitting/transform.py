@@ -1,5 +1,6 @@
 """Fitting the transform of a set of grades: normal scores, then any trend, then any factors."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from hpcsim.errors import rounded
 from hpcsim.fitting.grades import Modeller
 from hpcsim.fitting.sets import GradeSet
 from hpcsim.fitting.spikes import in_typical_order
-from hpcsim.fitting.trends import detrending
+from hpcsim.fitting.trends import detrending, warn_of_lost_trend
 from hpcsim.fitting.weights import in_histogram
 from hpcsim.model.grades import SampleSet
 from hpcsim.transforms.chain import Chain, Scores, Step
@@ -89,8 +90,12 @@ class _Builder:
         return histograms[0]
 
     def add_trend(self) -> None:
-        """Add the step that removes the trends, if any column has one."""
+        """Add the step that removes the trends, if any column has one. Warn of any that are passed over."""
         keys = self.grade_set.trends(self.count)
+        for column in np.flatnonzero(self.grade_set.lost_trends(self.count)):
+            own = self.samples.values[:, slice(None) if self.grade_set.composer else [column]]
+            name, samples = keys[column][0], replace(self.samples, values=own)
+            warn_of_lost_trend(self.inputs, self.grade_set.code, name, samples, self.values[:, column])
         if step := detrending(self.inputs, self.grade_set.code, keys, self.samples, self.values):
             self.steps.append(step)
             self.values = step.apply(self.values, step.levels(self.samples.points))

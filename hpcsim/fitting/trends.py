@@ -6,8 +6,12 @@ import numpy as np
 
 from hpcsim.analysis import trends
 from hpcsim.analysis.category_scores import effective_samples
+from hpcsim.analysis.declustering import probe_points
 from hpcsim.errors import rounded
+from hpcsim.fitting.effects import relative_change
 from hpcsim.fitting.surroundings import spread_out
+from hpcsim.geometry.fields import BlockField
+from hpcsim.geometry.lattices import Lattice
 from hpcsim.inputs.block_values import domain_values
 from hpcsim.inputs.reading import Inputs
 from hpcsim.job.schema import TrendKey, TrendSection
@@ -17,6 +21,8 @@ from hpcsim.transforms.trend import Detrending, Trend
 
 _LEAST_HOLES, _MOST_GIVEN = 10, 0.8
 _LEAST_REACH = 0.5  # The trend's deviation on left-out holes, over that at the holes that shaped it.
+_PROBES, _ZONES = 4000, 5  # The blocks at which a trend is looked at, and the zones that it parts them into.
+_NOTABLE_CHANGE = 0.05  # A trend that is passed over gets a warning if it moves the mean by more.
 
 
 def detrending(
@@ -33,12 +39,76 @@ def detrending(
     """
     if all(key == "none" for _, key in keys):
         return None
-    origin = np.array([*inputs.grid.origin[:2], 0.0])
+    origin = _origin(inputs)
     folds, found = samples.folds(origin), []
     for (name, key), column in zip(keys, scores.T, strict=True):
         scored = trends.TrendSamples(inputs.grid, samples.points, column, samples.weights, folds)
         found.append(None if key == "none" else _trend(inputs, code, name, key, samples, scored))
     return Detrending(tuple(found), origin) if any(found) else None
+
+
+def warn_of_lost_trend(inputs: Inputs, code: int, name: str, samples: SampleSet, scores: np.ndarray) -> None:
+    """Warn of a trend in the `scores` that would have been removed if the job gave no variogram.
+
+    It is a note if the trend hardly moves the mean of the `samples`' values over the domain's blocks.
+    """
+    if _count_holes(samples.take(samples.weights > 0)) < _LEAST_HOLES:
+        return
+    folds = samples.folds(_origin(inputs))
+    scored = trends.TrendSamples(inputs.grid, samples.points, scores, samples.weights, folds)
+    radii, share = trends.choose_trend(scored)
+    if share < trends.LEAST_SHARE:
+        return
+    (surface, what), title = _surface(scored, radii), inputs.domains.title(name, code)
+    text = (
+        f"{title}: {what} explains {share:.0%} of the scores' variance on left-out holes, but a given "
+        "variogram turns the automatic trend off"
+    )
+    remedy = (
+        'Set trend = "auto" for this grade, and give the variogram of its residuals. '
+        'To keep the model as it is, set trend = "none".'
+    )
+    effect = _change_in_mean(trends.bare_trend(*surface), samples, inputs.categories.likely(code))
+    if effect < _NOTABLE_CHANGE:
+        inputs.journal.note(f"{text}. {remedy}")
+        return
+    inputs.journal.warn(
+        f"{text}. So ground away from the holes gets the domain's mean grade, in rich and poor zones alike.",
+        subject=title,
+        affects=("grade", "metal"),
+        effect=effect,
+        remedy=remedy,
+        topic="A given variogram turns off a strong trend",
+    )
+
+
+def _change_in_mean(trend: Trend, samples: SampleSet, blocks: BlockField) -> float:
+    """Return the change in the mean if each zone of the `trend` counts by its share of the `blocks`."""
+    if not blocks.count:
+        return 0.0
+    changes, levels, probed = [0.0], trend.at(samples.points), trend.at(probe_points(blocks, _PROBES))
+    for values in samples.values.T:
+        if (own := np.isfinite(values) & (samples.weights > 0)).any():
+            edges = np.quantile(levels[own], np.arange(1, _ZONES) / _ZONES)
+            zones, weights = edges.searchsorted(levels[own]), samples.weights[own]
+            ground = np.bincount(edges.searchsorted(probed), minlength=_ZONES)
+            zoned = weights * ground[zones] / np.bincount(zones, weights)[zones]
+            if zoned.any():
+                means = (np.average(values[own], weights=each) for each in (weights, zoned))
+                changes.append(relative_change(*means))
+    return max(changes)
+
+
+def _origin(inputs: Inputs) -> np.ndarray:
+    """Return the point from which the samples' places are measured, to deal their holes into folds."""
+    return np.array([*inputs.grid.origin[:2], 0.0])
+
+
+def _surface(scored: trends.TrendSamples, radii: np.ndarray | None) -> tuple[tuple[Lattice, np.ndarray], str]:
+    """Return the moving mean with these `radii`, or with None a quadratic, and its name in a message."""
+    if radii is None:
+        return scored.quadratic, "a quadratic trend"
+    return scored.smoothed(radii), f"a trend with radii = {radii[: scored.grid.dimension].tolist()}"
 
 
 def _trend(
@@ -83,11 +153,7 @@ def _trend(
             if section and section.radii
             else trends.choose_trend(scored).radii
         )
-        if radii is None:
-            (lattice, values), what = scored.quadratic, "a quadratic trend"
-        else:
-            lattice, values = scored.smoothed(radii)
-            what = f"a trend with radii = {radii[: inputs.grid.dimension].tolist()}"
+        (lattice, values), what = _surface(scored, radii)
     trend = trends.bare_trend(lattice, values)
     levels, own = trend.at(samples.points, scored.folds), trend.at(samples.points)
     # The law of the scores would be fitted to a narrow range of the trend, and then used far beyond it.

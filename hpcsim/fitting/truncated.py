@@ -14,6 +14,7 @@ from hpcsim.covariance.model import Covariance
 from hpcsim.errors import counted
 from hpcsim.fitting.effects import relative_change
 from hpcsim.fitting.ground import GeologySetting, some_holes
+from hpcsim.fitting.narrow_bodies import ahead_of_walls
 from hpcsim.geometry.ellipsoid import Ellipsoid
 from hpcsim.geometry.guides import Guide
 from hpcsim.inputs.reading import Inputs
@@ -72,7 +73,7 @@ def read_evidence(inputs: Inputs) -> RockEvidence:
         code = code_of(job, names, ("geology", "interpretation", number), each.domain)
         solids[code].append(read_solid(each.file, each.element, journal, grid))
         check_place(solids[code][-1], each.file, grid)
-    order = _order(inputs, section, samples, [*solids])
+    order = _order(inputs, section, samples, [*solids], rows.named_holes is not None)
     journal.note(f"Geology: the order is {', '.join(names[code] for code in order)}, youngest first")
     if order[-1] in solids:
         cause = f"{names[order[-1]]} is the oldest type, which takes what the others leave"
@@ -104,11 +105,13 @@ def read_evidence(inputs: Inputs) -> RockEvidence:
     return RockEvidence(samples, weights, rows.named_holes is not None, order, given, guides)
 
 
-def _order(inputs: Inputs, section: Geology, samples: Logged, guided: list[int]) -> list[int]:
+def _order(
+    inputs: Inputs, section: Geology, samples: Logged, guided: list[int], has_holes: bool
+) -> list[int]:
     """Return the codes of the rock types, youngest first.
 
     Those of `geology.order` come first, and the contacts order the rest. If any of those is not `guided` by a
-    wireframe, the last such type is the oldest.
+    wireframe, the last such type is the oldest. A narrow body comes ahead of its barren walls.
     """
     job, names = inputs.job, samples.names
     given = [code_of(job, names, ("geology", "order"), name) for name in section.order]
@@ -119,6 +122,9 @@ def _order(inputs: Inputs, section: Geology, samples: Logged, guided: list[int])
         for code in order_by_contacts(samples.points, samples.holes, samples.codes, len(names))
         if code not in given
     ]
+    barren = [code_of(job, names, ("geology", "barren"), name) for name in section.barren]
+    if has_holes and job.dimension == 3 and not section.variogram and len(names) > 2:
+        rest = ahead_of_walls(samples, rest, barren, not section.ranges)
     oldest = [code for code in rest if code not in guided][-1:]
     return [*given, *(code for code in rest if code not in oldest), *oldest]
 

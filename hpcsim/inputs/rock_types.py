@@ -124,16 +124,25 @@ def _as_logged(section: Geology, table: SampleTable) -> np.ndarray:
     return labels
 
 
+def skipped_rows(section: Geology, table: SampleTable) -> np.ndarray:
+    """Return a mask of the rows whose type is in `geology.skip`, be it logged or `geology.unlogged`."""
+    logged = _as_logged(section, table)
+    return _is_skipped(section, np.where(logged == "", _unlogged_type(section), logged))
+
+
+def _is_skipped(section: Geology, types: np.ndarray) -> np.ndarray:
+    keys = {label_key(str(name)) for name in section.skip}
+    return np.isin(types, [name for name in set(types) if label_key(name) in keys])
+
+
 def _check_unlogged(job: Job, section: Geology, table: SampleTable) -> None:
     """Refuse a job that does not say what to do with many samples that have no rock type.
 
     If they were dropped where only the ore is logged, ore would fill the grid.
     """
     logged = _as_logged(section, table)
-    keys = {label_key(str(name)) for name in section.skip}
-    skipped = [name for name in set(logged) if label_key(name) in keys]
     is_blank = table.is_placed & (logged == "")
-    count, total = int(is_blank.sum()), int((table.is_placed & ~np.isin(logged, skipped)).sum())
+    count, total = int(is_blank.sum()), int((table.is_placed & ~_is_skipped(section, logged)).sum())
     if section.unlogged is None and MOST_UNLOGGED * total < count < total:
         cause = (
             f"{count:,} of {counted(total, 'sample')} ({count / total:.1%}) in {table.file.name} have "

@@ -9,11 +9,14 @@ from scipy.special import ndtri
 import hpcsim
 from hpcsim import InputError
 from hpcsim.analysis.trends import Mixture, TrendSamples
+from hpcsim.fitting.model import fit_model
 from hpcsim.geometry.grid import Grid
 from hpcsim.geometry.lattices import Lattice
 from hpcsim.job.resolved import resolved
+from hpcsim.journal import Journal
 from hpcsim.transforms.chain import Chain
 from hpcsim.transforms.trend import Detrending, Trend, left_out_trend
+from hpcsim.workflow.execution import job_with
 from tests import oracle
 from tests.small_study import variogram
 from tests.studies import columns, write_job
@@ -202,6 +205,38 @@ def test_unnamed_samples_above_one_another_are_one_hole():
     keys = {"trend": {"radii": [40, 40, 20]}, "variogram": variogram(14, 14, 14)}
     result = hpcsim.simulate(job(realizations=1) | {"grid": grid, "variables": {"v": keys}}, table)
     assert "needs 10 holes, and there are 3" in result.log
+
+
+def fit_notes(table, **tables):
+    fit_model(job_with(job() | tables, table), journal := Journal(), samples=table)
+    return journal.entries
+
+
+@pytest.mark.parametrize("is_joint", [False, True])
+def test_a_trend_that_a_given_variogram_turns_off_is_warned_of(is_joint):
+    def found(table, **keys):
+        tables = {"variables": {"v": {"variogram": SHORT, **keys}}}
+        if is_joint:
+            joint = {"variables": ["v", "w"], "logratio": "none", "variogram": SHORT}
+            tables = {"variables": {"v": keys}, "multivariate": joint}
+        return [note for note in fit_notes(table, **tables) if "automatic trend off" in note.text]
+
+    table = samples().query("40 < x < 140")  # The poor ends are not drilled.
+    (note,) = found(table)
+    assert note.is_warning and note.subject == "v" and 'trend = "auto"' in note.remedy
+    drilled, whole = (np.exp(0.6 * core(each)).mean() for each in (table[["x", "y"]].to_numpy(), CENTRES))
+    assert note.effect == pytest.approx(1 - whole / drilled, abs=0.1)
+    assert not found(table, trend="none") and not found(table, trend="auto") and not found(samples(0))
+
+
+def test_the_log_says_what_a_correlation_is_of_and_what_a_factor_is_of():
+    table = samples().assign(w=lambda own: own.w * own.v)
+    keys = {"v": {"trend": "auto", "variogram": SHORT}, "w": {"trend": "none", "variogram": SHORT}}
+    (text,) = (note.text for note in fit_notes(table, variables=keys) if "together" in note.text)
+    assert f"rank correlation is {table.v.corr(table.w, 'spearman'):.2f} in the samples" in text
+    assert "without the trend of v, have" in text
+    notes = fit_notes(table, multivariate={"variables": ["v", "w"], "factors": "pca", "logratio": "none"})
+    assert any(note.text.startswith("factor 2 of v, w: fitted variogram") for note in notes)
 
 
 def test_a_constant_file_is_no_trend(tmp_path):

@@ -7,13 +7,18 @@ import pandas as pd
 import pytest
 
 import hpcsim
-from hpcsim.fitting.model import fit_model
+from hpcsim.fitting.model import fit_model, reader_of
+from hpcsim.fitting.narrow_bodies import ahead_of_walls
+from hpcsim.fitting.truncated import read_evidence
 from hpcsim.journal import Journal
 from hpcsim.methods.categories.latent import SignedLogs
 from hpcsim.methods.categories.layer_fit import find_layer
 from hpcsim.methods.categories.order import order_by_contacts
 from hpcsim.methods.categories.sheet_fit import find_sheets
+from hpcsim.methods.categories.truncated import Logged
+from hpcsim.parallel.team import Team
 from hpcsim.results.stored import StoredResult
+from hpcsim.workflow.execution import job_with
 from tests import oracle
 from tests.methods import rocks
 from tests.studies import write_job
@@ -33,6 +38,29 @@ def test_a_steep_lens_grows_no_copies_beyond_the_ends_of_the_holes():
     assert "lie on 1 sheet" in result.log
     assert drawn.sum(axis=1).mean() == pytest.approx(types.sum(), rel=0.08)
     assert drawn[:, types == 1].mean() > 0.8
+
+
+@pytest.mark.parametrize("rims", ["barren", "ore"])
+def test_a_lens_comes_before_its_barren_walls_however_many_types_there_are(rims):
+    table = pd.DataFrame(rocks.steep_lens(np.random.default_rng(500))[1])
+    is_rim = (table.rock == 0) & (table.rock.rolling(5, center=True).max() == 1)
+    table = table.assign(rock=np.where(is_rim, "rim", np.where(table.rock, "ore", "waste")), v=1.0)
+    table.loc[table.z > 150, "rock"] = "cover"
+    barren = ["cover", "waste", "rim"] if rims == "barren" else ["cover", "waste"]
+    job = job_with(rocks.job(1, rocks.STEEP_GRID, barren=barren) | {"variables": {"v": {}}}, table)
+    evidence = read_evidence(reader_of(job, Journal(), Team.world(), table)())
+    order = [evidence.names[code] for code in evidence.order]
+    assert order[0] == "cover" and max(map(order.index, {*order} - {*barren})) == 4 - len(barren)
+    for name in {*order} - {*barren, "rim"}:
+        rows = evidence.samples.rows_from(evidence.order[order.index(name) :])
+        assert find_sheets(evidence.samples.logs(evidence.names.index(name), rows))
+
+
+def test_a_seam_keeps_its_place_between_barren_layers():
+    points, table = rocks.drill(lambda p: np.digitize(-p[:, 2] + p[:, 0] / 40, [-50, -40]))
+    samples = Logged(("roof", "seam", "floor"), points, table["hole"], table["rock"])
+    assert ahead_of_walls(samples, [0, 1, 2], [0, 2], finds_layers=True) == [0, 1, 2]
+    assert ahead_of_walls(samples, [0, 1, 2], [0, 2], finds_layers=False) == [1, 0, 2]
 
 
 def test_two_lenses_are_two_sheets_and_their_wall_rock_is_none():

@@ -9,6 +9,7 @@ import pytest
 import hpcsim
 from hpcsim.checks import distributions, location
 from hpcsim.checks.cross_variograms import Scored, cross_variograms
+from hpcsim.checks.meanings import failure_warning
 from hpcsim.checks.variation import Weighted, variation_matrix
 from hpcsim.covariance.model import Covariance
 from hpcsim.geometry.grid import Grid
@@ -98,6 +99,12 @@ def test_a_product_whose_grade_has_lost_its_tie_to_its_mass(tmp_path):
     sound, wrong = (verdicts(product(tmp_path / each, each), "Fe") for each in ("ppmt", "none"))
     assert [sound[name] for name in names] == [True] * 4
     assert [wrong[name] for name in names] == [False] * 4
+
+
+def test_the_warning_of_a_factor_names_its_grades(tmp_path):
+    checks = validated(opposed(tmp_path, count=120, variogram=variogram(20, 20))).checks
+    failed = [each for each in checks if each.variable == "factor 1" and not each.passed]
+    assert failed and all("(factor 1 of a, b)" in failure_warning(each).text for each in failed)
 
 
 def test_the_cross_variogram_of_known_fields():

@@ -180,6 +180,29 @@ def test_a_formula_of_correlated_grades_holds_only_if_they_are_drawn_together():
     assert by_quantity(apart, "gap").coverage["sample"] > 0.93 and "too wide" in apart.attrs["verdict"]
 
 
+@pytest.mark.parametrize(("label", "keys"), [("other", {}), (None, {"unlogged": "other"})])
+def test_skipped_rock_types_are_neither_truths_nor_neighbours(label, keys):
+    samples = lenses()
+    is_other = samples.index % 70 < 4
+    mixed = samples.assign(rock=samples.rock.mask(is_other, label), Cu=samples.Cu.mask(is_other, 50))
+    geology = {"column": "rock", "barren": ["waste"], **given([35, 35, 6], 0.0)}
+    geology["model"] = "truncated-gaussian"
+    found, wanted = (
+        hpcsim.validate(job_of(geology=geology | own), samples=table, cutoffs=[1], folds=2)
+        for own, table in ((keys | {"skip": ["other"]}, mixed), ({}, samples[~is_other]))
+    )
+    pd.testing.assert_frame_equal(found, wanted)
+    assert by_quantity(found).actual["accumulation"] == pytest.approx(2 * samples.Cu[~is_other].sum() / 100)
+
+
+def test_a_by_product_gets_no_cutoff_that_the_job_did_not_give(tmp_path):
+    job = job_of(variables={"Au": given(), "Cu": given()}, report={"cutoffs": {"Cu": [1]}})
+    table = hpcsim.validate(job, tmp_path, samples=drilled(), folds=2, overwrite=True)
+    assert [*by_quantity(table, "Au").index] == ["sample", "hole_mean"]
+    assert [*by_quantity(table).cutoff.dropna()] == [1, 1]
+    assert pd.read_csv(tmp_path / "holes.csv").query("variable == 'Au'").cutoff.isna().all()
+
+
 def test_no_fit_sees_the_holes_that_it_predicts(tmp_path):
     """So a hole's predictions stay as they are when its own assays and logs change."""
     samples, found = lenses().query("x < 120"), []

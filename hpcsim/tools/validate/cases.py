@@ -54,7 +54,7 @@ def predict_fold(
                 place.keep(model, journal)
         if not team.leads:
             return None
-        is_exact = table.is_placed & table.sources.is_trusted
+        is_exact = table.is_placed & table.sources.is_trusted & ~core.is_skipped
         cases = pandas.concat(_cases(model, core, fold.rows, is_exact), ignore_index=True)
     except InputError as error:
         return FoldOutcome(error, journal.entries) if team.leads else None
@@ -110,7 +110,7 @@ def _quantities(
     """Yield the cases of samples, hole means, thickness and accumulation.
 
     Samples with the same `labels` add up to a hole. `graded` counts barren types as 0, and `assayed` has
-    their assays.
+    their assays. With no `cutoffs`, there is no thickness or accumulation.
     """
     groups = labels.groupby(["hole", "domain"], sort=False).ngroup().to_numpy()
     holes = labels.iloc[np.unique(groups, return_index=True)[1]]
@@ -120,9 +120,10 @@ def _quantities(
         np.add.at(sums, groups, values * lengths[:, None])
         return sums
 
-    yield _compared(labels, graded).assign(quantity="sample", cutoff=cutoffs[0])
+    lowest = min(cutoffs, default=0.0)
+    yield _compared(labels, graded).assign(quantity="sample", cutoff=lowest)
     means = summed(graded) / summed(np.ones((len(lengths), 1)))
-    yield _compared(holes, means).assign(quantity="hole_mean", cutoff=cutoffs[0])
+    yield _compared(holes, means).assign(quantity="hole_mean", cutoff=lowest)
     for cutoff in cutoffs:
         is_ore = assayed >= np.float32(cutoff)
         yield _compared(holes, summed(is_ore)).assign(quantity="thickness", cutoff=cutoff)

@@ -9,9 +9,10 @@ from hpcsim.analysis.oddities import spikes
 from hpcsim.errors import InputError, counted
 from hpcsim.fitting.local_keys import LocalVariable
 from hpcsim.inputs.reading import Inputs
-from hpcsim.inputs.rock_types import code_of, logged_types
+from hpcsim.inputs.rock_types import code_of, logged_types, skipped_rows
 from hpcsim.inputs.samples import LENGTH, SampleTable, trimmed
 from hpcsim.io.tables import label_key
+from hpcsim.job.reported import primary_of
 from hpcsim.kriging.search import nearest
 from hpcsim.resource.cutoffs import Cutoffs
 from hpcsim.resource.variables import Values, Variables
@@ -33,7 +34,8 @@ class TrueSamples:
     is_tested: np.ndarray  # Whether it has a hole and a value, and lies in the simulated ground.
     variables: Variables
     assays: dict[str, np.ndarray]  # As the job trims and caps them. A barren row without one has 0.
-    cutoffs: dict[str, list[float]]  # Increasing.
+    is_skipped: np.ndarray  # Whether the job leaves its rock type out.
+    cutoffs: dict[str, list[float]]  # Increasing. A by-product has none unless the job gives it some.
 
     @classmethod
     def read(cls, inputs: Inputs) -> "TrueSamples":
@@ -41,7 +43,9 @@ class TrueSamples:
         job, barren = inputs.job, list[int]()
         assert inputs.table is not None
         table = copy(inputs.table)
+        is_skipped = np.zeros(len(table.points), bool)
         if job.geology:
+            is_skipped = skipped_rows(job.geology, table)
             names = logged_types(job, job.geology, table, inputs.grid)[0]
             inputs = replace(inputs, domains=replace(inputs.domains, names=names, is_named=True), table=table)
             barren = [code_of(job, names, ("geology", "barren"), name) for name in job.geology.barren]
@@ -50,14 +54,23 @@ class TrueSamples:
         values = Values(variables, lambda name: _assays(inputs, table, codes, name))
         assays = {name: np.where(is_barren & np.isnan(values[name]), 0, values[name]) for name in variables}
         has_value = np.logical_or.reduce([*map(np.isfinite, assays.values())])
-        is_tested = _tested(inputs, table, codes, has_value)
-        cutoffs = {
-            name: sorted(set(job.report.cutoffs.get(name) or [_usual_cutoff(own[is_tested & ~is_barren])]))
-            for name, own in assays.items()
-        }
+        is_tested = _tested(inputs, table, codes, is_skipped, has_value)
+        cutoffs = {name: sorted(set(job.report.cutoffs.get(name, ()))) for name in assays}
+        if not cutoffs[primary_of(job)]:
+            is_graded = is_tested & ~is_barren
+            cutoffs = {name: own or [_usual_cutoff(assays[name][is_graded])] for name, own in cutoffs.items()}
         lengths = _lengths(inputs, table)
         core = cls(
-            table.points, table.holes, lengths, codes, is_barren, is_tested, variables, assays, cutoffs
+            table.points,
+            table.holes,
+            lengths,
+            codes,
+            is_barren,
+            is_tested,
+            variables,
+            assays,
+            is_skipped,
+            cutoffs,
         )
         core._warn_of_barren_ore(inputs)
         core._warn_of_repeats(inputs)
@@ -70,6 +83,8 @@ class TrueSamples:
     def _warn_of_barren_ore(self, inputs: Inputs) -> None:
         """Warn if the rock types that count as barren hold much of the metal above the cutoff."""
         for name, values in self.assays.items():
+            if not self.cutoffs[name]:
+                continue
             metal = np.where(self.is_tested & (values >= self.cutoffs[name][0]), values, 0) * self.lengths
             if (lost := metal[self.is_barren].sum()) > _NOTABLE_SHARE * metal.sum() > 0:
                 inputs.journal.warn(
@@ -137,7 +152,9 @@ def _assays(inputs: Inputs, table: SampleTable, codes: np.ndarray, name: str) ->
     return values
 
 
-def _tested(inputs: Inputs, table: SampleTable, codes: np.ndarray, has_value: np.ndarray) -> np.ndarray:
+def _tested(
+    inputs: Inputs, table: SampleTable, codes: np.ndarray, is_skipped: np.ndarray, has_value: np.ndarray
+) -> np.ndarray:
     """Return which rows can be tested, and say how many rows cannot be for each reason."""
     job, blocks = inputs.job, inputs.grid.block_of(table.points)
     is_inside = inputs.categories.active.at_blocks(blocks)
@@ -148,6 +165,7 @@ def _tested(inputs: Inputs, table: SampleTable, codes: np.ndarray, has_value: np
                 is_inside &= (codes != code) | inputs.categories.possible(code).at_blocks(blocks)
     left = table.is_placed
     for is_kept, reason, may_mislead in (
+        (~is_skipped, "of a rock type in geology.skip", False),
         (is_inside, "outside the simulated ground", False),
         (table.sources.is_trusted, "of a source that is not trusted", False),
         (table.holes != "", "with no hole", False),

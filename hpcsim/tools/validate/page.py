@@ -56,13 +56,14 @@ def validation_page(
 
 @picture
 def _holes(cases: pandas.DataFrame, name: str, units: str, length: str) -> Sheet:
-    """Return the picture of each hole's predicted range and true mean, thickness and accumulation."""
-    sheet, panels = charts(3, height=2.6)
+    """Return the picture of each hole's predicted range and true mean, and any thickness and accumulation."""
     labels = {
         "hole_mean": labelled(name, units),
         "thickness": labelled("Length", length),
         "accumulation": labelled("Length x grade", f"{length} x {units}" if length and units else ""),
     }
+    labels = {quantity: label for quantity, label in labels.items() if (cases.quantity == quantity).any()}
+    sheet, panels = charts(len(labels), height=2.6)
     for panel, (quantity, label) in zip(panels, labels.items(), strict=True):
         _ranges(panel, cases[cases.quantity == quantity].sort_values("predicted", kind="stable"))
         panel.name(QUANTITIES[quantity], "Holes, in the order of their predictions", label)

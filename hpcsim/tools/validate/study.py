@@ -66,8 +66,8 @@ def validate(
     by
         A column of the samples that names drilling campaigns. Each is then predicted from the earlier ones.
     cutoffs
-        Those of thickness and accumulation, as for `make_report`. The default is `report.cutoffs`, or else
-        a round number near each variable's median.
+        Those of thickness and accumulation, as for `make_report`. The default is `report.cutoffs`. If
+        the primary variable has none, each variable without one gets a round number near its median.
     ranks, memory, progress
         As for `run`.
     overwrite

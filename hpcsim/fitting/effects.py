@@ -6,6 +6,8 @@ it is that of the variable which moves most. NaN stands for a missing value.
 
 import numpy as np
 
+ZONED_BIAS = 0.06  # The excess of metal that was measured on zoned deposits: see docs/figures.md.
+
 
 def relative_change(stated: float, other: float) -> float:
     """Return the change from a `stated` figure to an `other`, as a share of it. Any change from 0 is 1."""

@@ -137,6 +137,13 @@ class GradeSet:
         pairs = zip(self.trends(count), givers, strict=True)
         return [key == "none" and giver.trend([]) is None for (_, key), giver in pairs]
 
+    def given_reach(self, count: int, column: int) -> float:
+        """Return the longest range of the given variograms that bear on a column. A table's is infinite."""
+        given = [variogram for _, variogram in self.variograms(count)]
+        own = [given[column]] if self.is_plain else given
+        structures = [structure for each in own if each for structure in each.structures]
+        return max((max(each.ranges or [np.inf]) for each in structures), default=0.0)
+
     def leader(self) -> Modeller:
         """Return the member whose keys for weights and declustering hold for the whole group of grades.
 

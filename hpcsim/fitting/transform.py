@@ -95,7 +95,8 @@ class _Builder:
         for column in np.flatnonzero(self.grade_set.lost_trends(self.count)):
             own = self.samples.values[:, slice(None) if self.grade_set.composer else [column]]
             name, samples = keys[column][0], replace(self.samples, values=own)
-            warn_of_lost_trend(self.inputs, self.grade_set.code, name, samples, self.values[:, column])
+            reach = self.grade_set.given_reach(self.count, column)
+            warn_of_lost_trend(self.inputs, self.grade_set.code, name, samples, self.values[:, column], reach)
         if step := detrending(self.inputs, self.grade_set.code, keys, self.samples, self.values):
             self.steps.append(step)
             self.values = step.apply(self.values, step.levels(self.samples.points))

@@ -8,7 +8,7 @@ from hpcsim.analysis import trends
 from hpcsim.analysis.category_scores import effective_samples
 from hpcsim.analysis.declustering import probe_points
 from hpcsim.errors import rounded
-from hpcsim.fitting.effects import relative_change
+from hpcsim.fitting.effects import ZONED_BIAS, relative_change
 from hpcsim.fitting.surroundings import spread_out
 from hpcsim.geometry.fields import BlockField
 from hpcsim.geometry.lattices import Lattice
@@ -23,6 +23,7 @@ _LEAST_HOLES, _MOST_GIVEN = 10, 0.8
 _LEAST_REACH = 0.5  # The trend's deviation on left-out holes, over that at the holes that shaped it.
 _PROBES, _ZONES = 4000, 5  # The blocks at which a trend is looked at, and the zones that it parts them into.
 _NOTABLE_CHANGE = 0.05  # A trend that is passed over gets a warning if it moves the mean by more.
+_LONG_RANGE = 0.25  # A variogram may stand for a trend if its range is this share of the samples' extent.
 
 
 def detrending(
@@ -47,10 +48,13 @@ def detrending(
     return Detrending(tuple(found), origin) if any(found) else None
 
 
-def warn_of_lost_trend(inputs: Inputs, code: int, name: str, samples: SampleSet, scores: np.ndarray) -> None:
+def warn_of_lost_trend(
+    inputs: Inputs, code: int, name: str, samples: SampleSet, scores: np.ndarray, reach: float
+) -> None:
     """Warn of a trend in the `scores` that would have been removed if the job gave no variogram.
 
-    It is a note if the trend hardly moves the mean of the `samples`' values over the domain's blocks.
+    It is a note if the given variograms `reach` far enough to stand for the trend, and the trend hardly moves
+    the mean of the `samples`' values over the domain's blocks.
     """
     if _count_holes(samples.take(samples.weights > 0)) < _LEAST_HOLES:
         return
@@ -69,11 +73,13 @@ def warn_of_lost_trend(inputs: Inputs, code: int, name: str, samples: SampleSet,
         'To keep the model as it is, set trend = "none".'
     )
     effect = _change_in_mean(trends.bare_trend(*surface), samples, inputs.categories.likely(code))
+    if reach < _LONG_RANGE * np.ptp(samples.points, axis=0).max():
+        effect = max(effect, ZONED_BIAS)
     if effect < _NOTABLE_CHANGE:
         inputs.journal.note(f"{text}. {remedy}")
         return
     inputs.journal.warn(
-        f"{text}. So ground away from the holes gets the domain's mean grade, in rich and poor zones alike.",
+        f"{text}. So rich and poor zones are blurred, and ground between the holes can get too much metal.",
         subject=title,
         affects=("grade", "metal"),
         effect=effect,

@@ -9,12 +9,11 @@ from hpcsim.analysis.variograms.doubts import FitDoubt
 from hpcsim.analysis.variograms.fit import Fit
 from hpcsim.covariance.cells import block_share
 from hpcsim.covariance.model import Covariance
-from hpcsim.fitting.effects import change_in_ore_grade
+from hpcsim.fitting.effects import ZONED_BIAS, change_in_ore_grade
 from hpcsim.geometry.grid import Grid
 from hpcsim.journal import Note
 from hpcsim.model.grades import SampleSet
 
-_ZONED_BIAS = 0.06  # The excess of metal that was measured on zoned deposits: see docs/figures.md.
 _GIVE_ONE = "Look at the curves of hpcsim explore, and give the variogram that the geology suggests"
 
 
@@ -70,7 +69,7 @@ def notes_on_fit(
             f"the grades seem to drift across the domain: {doubt.text}",
             "warning",
             affects=("metal",),
-            effect=_ZONED_BIAS,
+            effect=ZONED_BIAS,
             remedy='Set trend = "auto", or split the domain into its richer and poorer parts.',
             topic="The grades have a trend that is not modelled",
         )

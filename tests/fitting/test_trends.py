@@ -229,6 +229,13 @@ def test_a_trend_that_a_given_variogram_turns_off_is_warned_of(is_joint):
     assert not found(table, trend="none") and not found(table, trend="auto") and not found(samples(0))
 
 
+@pytest.mark.parametrize(("reach", "effect"), [(14, 0.06), (150, None)])
+def test_a_lost_trend_in_drilled_ground_is_a_warning_unless_the_variogram_is_as_long(reach, effect):
+    notes = fit_notes(samples(), variables={"v": {"variogram": variogram(reach, reach, nugget=0.2)}})
+    (note,) = (each for each in notes if "automatic trend off" in each.text)
+    assert (note.is_warning, note.effect) == (bool(effect), effect) and 'trend = "auto"' in note.full
+
+
 def test_the_log_says_what_a_correlation_is_of_and_what_a_factor_is_of():
     table = samples().assign(w=lambda own: own.w * own.v)
     keys = {"v": {"trend": "auto", "variogram": SHORT}, "w": {"trend": "none", "variogram": SHORT}}

@@ -92,7 +92,7 @@ class _Builder:
     def add_trend(self) -> None:
         """Add the step that removes the trends, if any column has one. Warn of any that are passed over."""
         keys = self.grade_set.trends(self.count)
-        for column in np.flatnonzero(self.grade_set.lost_trends(self.count)):
+        for column in np.flatnonzero(self.grade_set.lost_trends(self.count)).tolist():
             own = self.samples.values[:, slice(None) if self.grade_set.composer else [column]]
             name, samples = keys[column][0], replace(self.samples, values=own)
             reach = self.grade_set.given_reach(self.count, column)

@@ -56,7 +56,8 @@ def warn_of_lost_trend(
     It is a note if the given variograms `reach` far enough to stand for the trend, and the trend hardly moves
     the mean of the `samples`' values over the domain's blocks.
     """
-    if _count_holes(samples.take(samples.weights > 0)) < _LEAST_HOLES:
+    is_outside = (inputs.grid.block_of(samples.points) < 0).all()  # That has its own warning.
+    if is_outside or _count_holes(samples.take(samples.weights > 0)) < _LEAST_HOLES:
         return
     folds = samples.folds(_origin(inputs))
     scored = trends.TrendSamples(inputs.grid, samples.points, scores, samples.weights, folds)

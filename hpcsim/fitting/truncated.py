@@ -124,7 +124,7 @@ def _order(
     ]
     barren = [code_of(job, names, ("geology", "barren"), name) for name in section.barren]
     if has_holes and job.dimension == 3 and not section.variogram and len(names) > 2:
-        rest = ahead_of_walls(samples, rest, barren, not section.ranges)
+        rest = ahead_of_walls(samples.points, samples.holes, samples.codes, rest, barren, not section.ranges)
     oldest = [code for code in rest if code not in guided][-1:]
     return [*given, *(code for code in rest if code not in oldest), *oldest]
 

@@ -15,7 +15,6 @@ from hpcsim.methods.categories.latent import SignedLogs
 from hpcsim.methods.categories.layer_fit import find_layer
 from hpcsim.methods.categories.order import order_by_contacts
 from hpcsim.methods.categories.sheet_fit import find_sheets
-from hpcsim.methods.categories.truncated import Logged
 from hpcsim.parallel.team import Team
 from hpcsim.results.stored import StoredResult
 from hpcsim.workflow.execution import job_with
@@ -58,9 +57,9 @@ def test_a_lens_comes_before_its_barren_walls_however_many_types_there_are(rims)
 
 def test_a_seam_keeps_its_place_between_barren_layers():
     points, table = rocks.drill(lambda p: np.digitize(-p[:, 2] + p[:, 0] / 40, [-50, -40]))
-    samples = Logged(("roof", "seam", "floor"), points, table["hole"], table["rock"])
-    assert ahead_of_walls(samples, [0, 1, 2], [0, 2], finds_layers=True) == [0, 1, 2]
-    assert ahead_of_walls(samples, [0, 1, 2], [0, 2], finds_layers=False) == [1, 0, 2]
+    samples = points, table["hole"], table["rock"]
+    assert ahead_of_walls(*samples, [0, 1, 2], [0, 2], finds_layers=True) == [0, 1, 2]
+    assert ahead_of_walls(*samples, [0, 1, 2], [0, 2], finds_layers=False) == [1, 0, 2]
 
 
 def test_two_lenses_are_two_sheets_and_their_wall_rock_is_none():

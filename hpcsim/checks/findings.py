@@ -46,7 +46,9 @@ class Check:
     ) -> "Check":
         """Judge the `value` of a variable in a domain. A `limit` that allows for chance stops at `widest`."""
         if widest < value <= limit:
-            advice = f"There are too few samples to judge whether so large a gap is chance. {advice}"
+            advice = (
+                f"The values vary so widely that this may be chance, but it is too much to pass. {advice}"
+            )
         limit = min(limit, widest)
         passed = bool(value <= limit)
         reason = f"{finding}." if passed else f"{finding}. {advice}"

@@ -24,7 +24,7 @@ class _Meaning(NamedTuple):
 _DISTRIBUTION = "The simulated grades are not distributed as the samples are"
 _VARIOGRAM = "The variogram does not fit the samples"
 _RELATIONS = "The grades do not go together as they do in the samples"
-_COVERAGE = "At samples that were left out, the stated ranges do not hold as often as they claim"
+_COVERAGE = "At samples that were left out, the stated ranges are not of the right width"
 _BODIES = "The rock types do not have the shapes that the logs show"
 _MEANINGS = {
     "grid_position": _Meaning("The blocks may not lie where the drilling is", QUANTITIES),
@@ -56,6 +56,25 @@ _UNJUDGED = "There are too few samples to check the model"
 _MORE_SAMPLES = "Merge small domains or add samples, and until then take these figures as unchecked."
 
 
+# The checks whose subject is not a grade.
+_OF_NO_GRADE = {
+    "grid_position",
+    "proportions",
+    "indicator_variogram",
+    "contacts",
+    "reliability",
+    "method_bias",
+}
+
+
+class GradeWarning(Note):
+    """A warning whose subject is a grade, and which names it, lest its effect be taken for the whole's."""
+
+    @property
+    def consequence(self) -> str:
+        return super().consequence.replace("It", f"For {self.subject}, it", 1)
+
+
 def failure_warning(check: Check) -> Note:
     """Return the warning of a check that has failed, or that had too few samples to be judged."""
     topic, affects, _ = _MEANINGS[check.name]
@@ -65,7 +84,8 @@ def failure_warning(check: Check) -> Note:
     if not check.is_judged:
         topic, affects, effect, remedy = _UNJUDGED, QUANTITIES, None, _MORE_SAMPLES
     text = f"{topic}{f' ({subject})' if subject else ''}. {finding}"
-    return Note(
+    kind = GradeWarning if subject and check.name not in _OF_NO_GRADE else Note
+    return kind(
         text, "warning", subject=subject or None, affects=affects, effect=effect, remedy=remedy, topic=topic
     )
 

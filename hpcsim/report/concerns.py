@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpcsim.checks.findings import Validation
-from hpcsim.checks.meanings import failure_warning
+from hpcsim.checks.meanings import GradeWarning, failure_warning
 from hpcsim.journal import Note
 from hpcsim.model.model import Model
 from hpcsim.resource.assessment import Assessment
@@ -30,7 +30,14 @@ def report_notes(run: Sequence[Note], assessment: Assessment, validation: Valida
     failures = [failure_warning(check) for check in validation.checks if not check.passed]
     terms = assessment.terms
     volumes = [_NO_DENSITY] if terms.has_statement and not terms.weights.density else []
+    run = [GradeWarning(**vars(note)) if _is_about_a_grade(note, terms) else note for note in run]
     return [*volumes, *assessment.notes, *run, *validation.notes, *failures]
+
+
+def _is_about_a_grade(note: Note, terms: Terms) -> bool:
+    """Tell whether a note is a warning with a subject such as "Cu" or "Cu, Au in oxide"."""
+    names = (note.subject or "").partition(" in ")[0].split(", ")
+    return note.is_warning and all(name in terms.variables for name in names)
 
 
 @dataclass(frozen=True)

@@ -69,7 +69,7 @@ def test_a_mean_31_percent_low_does_not_pass_however_skewed_the_samples():
     for factor, passes in ((0.69, False), (0.97, True)):
         mean = distributions.histogram(SUBJECT, values, np.ones(150), factor * values[None])[1][1]
         assert (mean.name, mean.passed) == ("mean", passes)
-        assert ("too few samples to judge" in mean.reason) != passes
+        assert ("vary so widely that this may be chance" in mean.reason) != passes
 
 
 def test_points_at_one_and_a_half_do_not_pass_for_a_model_at_0_6():

@@ -130,6 +130,7 @@ def examples(tmp_path_factory):
     samples = pd.DataFrame(columns(points, Fe=53 + grades[0], SiO2=grades[1], Cu=grades[2]))
     samples[100:].to_csv(folder / "new.csv", index=False)
     pd.DataFrame({"month": np.arange(384) // 100}).to_csv(folder / "plan.csv", index=False)
+    (folder / "planned.csv").write_text("hole,x,y,z,azimuth,dip,length\nP1,60,40,40,90,-60,40\n")
     (folder / "mill.csv").write_text("period,tonnes,Fe\n0,180000,59.1\n1,165000,58.8\n")
     tables = {
         "grid": {"origin": [5, 5, 5], "spacing": [10, 10, 10], "shape": [12, 8, 4]},

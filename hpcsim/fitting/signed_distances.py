@@ -12,8 +12,8 @@ from hpcsim.analysis.variograms.classes import CannotFit
 from hpcsim.analysis.variograms.fit import quick_covariance
 from hpcsim.covariance.model import Covariance
 from hpcsim.errors import rounded
-from hpcsim.fitting.effects import relative_change
 from hpcsim.fitting.ground import GeologySetting, some_holes
+from hpcsim.fitting.proportions import warn_of_missed_targets
 from hpcsim.fitting.sharing import all_fits
 from hpcsim.fitting.variography import Variographer
 from hpcsim.geometry.ellipsoid import Ellipsoid
@@ -118,17 +118,16 @@ def _describe(
     if is_fitted:
         journal.note(f"Geology: left-out holes give the distances a band of {rounded(geology.band, 3)}")
     journal.note(f"Geology: at a cutoff of {geology.cutoff:g}, the zone has {zone}")
-    for name, share, target in zip(names, shares, targets, strict=True):
-        if abs(share - target) > servo.ALLOWED_MISS:
-            journal.warn(
-                f"The servo system brought {name} to {share:.1%}, not to {target:.1%}.",
-                subject=name,
-                affects=("tonnage", "metal"),
-                effect=relative_change(share, target),
-                answer="geology.proportions",
-                remedy="Check the target in geology.proportions against the logs.",
-                topic="The model of the rock types misses its target proportions",
-            )
+    warn_of_missed_targets(
+        names,
+        shares,
+        targets,
+        journal,
+        "The servo system brought {name} to {share:.1%}, not to {target:.1%}.",
+        answer="geology.proportions",
+        remedy="Check the target in geology.proportions against the logs.",
+        topic="The model of the rock types misses its target proportions",
+    )
 
 
 def _describe_steering(
@@ -137,17 +136,16 @@ def _describe_steering(
     """Log the `shares` that the realizations are steered to, and warn of any missed target."""
     listed = ", ".join(f"{share:.1%} {name}" for name, share in zip(names, shares, strict=True))
     journal.note(f"Geology: the servo system steers the realizations to {listed}")
-    for name, share, target in zip(names, shares, targets, strict=True):
-        if abs(share - target) > servo.ALLOWED_MISS:
-            journal.warn(
-                f"The realizations will have about {share:.1%} {name}, not {target:.1%}.",
-                subject=name,
-                affects=("tonnage", "metal"),
-                effect=relative_change(share, target),
-                answer="geology.zone_cutoff",
-                remedy="Check the target in geology.proportions, or lower geology.zone_cutoff.",
-                topic="The realizations miss the target proportions of the rock types",
-            )
+    warn_of_missed_targets(
+        names,
+        shares,
+        targets,
+        journal,
+        "The realizations will have about {share:.1%} {name}, not {target:.1%}.",
+        answer="geology.zone_cutoff",
+        remedy="Check the target in geology.proportions, or lower geology.zone_cutoff.",
+        topic="The realizations miss the target proportions of the rock types",
+    )
 
 
 _NUGGET = 0.005  # Keeps kriging with a smooth structure stable.

@@ -12,9 +12,9 @@ from hpcsim.analysis.variograms.classes import CannotFit
 from hpcsim.analysis.variograms.fit import quick_covariance, significant
 from hpcsim.covariance.model import Covariance
 from hpcsim.errors import counted
-from hpcsim.fitting.effects import relative_change
 from hpcsim.fitting.ground import GeologySetting, some_holes
 from hpcsim.fitting.narrow_bodies import ahead_of_walls
+from hpcsim.fitting.proportions import warn_of_missed_targets
 from hpcsim.geometry.ellipsoid import Ellipsoid
 from hpcsim.geometry.guides import Guide
 from hpcsim.inputs.reading import Inputs
@@ -39,7 +39,6 @@ from hpcsim.timing import clock
 # The weights that are tried for a type's wireframes, against a residual of variance 1.
 _WEIGHTS = (0.5, 1.0, 1.5, 2.0, 3.0, 4.5, 7.0, 10.0, 15.0, 25.0, 40.0)
 _LEAST_GAIN = 0.001  # The share of the surprise at left-out holes that a guide must remove.
-_ALLOWED_MISS = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -374,14 +373,13 @@ def _describe_shares(ground: GeologySetting, geology: TruncatedGaussian, shares:
     journal.note(
         f"Geology: the type is in doubt in {geology.zone.count:,} of {geology.active.count:,} blocks"
     )
-    for name, share, target in zip(names, shares, ground.targets, strict=True):
-        if abs(share - target) > _ALLOWED_MISS:
-            journal.warn(
-                f"The logs allow about {share:.1%} {name}, not {target:.1%}.",
-                subject=name,
-                affects=("tonnage", "metal"),
-                effect=relative_change(share, target),
-                answer="geology.proportions",
-                remedy="Check the target in geology.proportions against the logs.",
-                topic="The realizations miss the target proportions of the rock types",
-            )
+    warn_of_missed_targets(
+        names,
+        shares,
+        ground.targets,
+        journal,
+        "The logs allow about {share:.1%} {name}, not {target:.1%}.",
+        answer="geology.proportions",
+        remedy="Check the target in geology.proportions against the logs.",
+        topic="The realizations miss the target proportions of the rock types",
+    )

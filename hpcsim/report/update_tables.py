@@ -6,7 +6,7 @@ import numpy as np
 
 from hpcsim.geometry.grid import Grid
 from hpcsim.report.pages.risk_tables import MEAN_AND_RANGE, headed, ranged
-from hpcsim.report.pages.scales import Unit, amount_name, metal_unit, tonnage_unit
+from hpcsim.report.pages.scales import amount_name, metal_unit, tonnage_unit
 from hpcsim.report.pages.statement_tables import cutoff_titles, describe_basis
 from hpcsim.report.terminal import print_columns
 from hpcsim.resource.figures import figures
@@ -32,7 +32,7 @@ def print_ore_change(old: Inventory, new: Inventory, terms: Terms, designs: Sequ
             terms.metal_units.get(name),
             found[name].swapaxes(0, 1),
         )
-        unit = Unit(*asked) if asked else metal_unit(metal[:, 0], base, units)
+        unit = metal_unit(metal[:, 0], base, units, asked)
         rows |= {headed(f"{name} grade", units): grade, headed(f"{name} metal", unit.name): metal / unit.size}
     ore = f"Ore with {cutoff_titles(terms)[0]}" if level else "All the ground, with no cutoff"
     without = f", without the {' and '.join(designs)}" if designs else ""

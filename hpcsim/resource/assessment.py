@@ -31,6 +31,7 @@ from hpcsim.resource.planning import MinePlan, Schedule
 from hpcsim.resource.reconciliation import Reconciliation
 from hpcsim.resource.statement import ClassEvidence, Statement
 from hpcsim.resource.terms import Terms
+from hpcsim.resource.variables import allowed_to_fail
 from hpcsim.results.realizations import Realizations
 
 
@@ -153,7 +154,7 @@ def _nearest(model: Model, terms: Terms, team: Team | None, memory: float) -> di
 
     A formula that holds in every block may still fail at a sample, as at a grade of 0, and is let pass.
     """
-    variables = {name: replace(each, may_fail=True) for name, each in terms.variables.items()}
+    variables = allowed_to_fail(terms.variables)
     weights, counts = (
         replace(terms.weights, variables=variables),
         {"statement": statement.statement_count(terms)},

@@ -11,7 +11,7 @@ from hpcsim.resource.parts import Parts
 from hpcsim.resource.rock import Rock
 from hpcsim.resource.selections import Selection
 from hpcsim.resource.sums import MASS, TONNES, Pieces, add_up
-from hpcsim.resource.variables import Values
+from hpcsim.resource.variables import Values, allowed_to_fail
 
 _OWNERS = "estimated", "owners"  # In a rock's cache, whose plain names are those of variables.
 
@@ -73,7 +73,7 @@ def _estimated(rock: Rock, estimates: Estimates, blocks: np.ndarray, owners: np.
         are_whole=True,
     )
     # An estimate may leave the range in which a formula has a value. Such ground is not chosen.
-    variables = {name: replace(each, may_fail=True) for name, each in rock.values.variables.items()}
+    variables = allowed_to_fail(rock.values.variables)
     values = Values(variables, partial(_grades, rock, estimates, blocks, owners))
     walls = {name: each[:, is_wall[parts.graded :]] for name, each in rock.wall_values.items()}
     volumes, tonnes = (np.ascontiguousarray(sums[:, :, 0, each]) for each in (MASS, TONNES))

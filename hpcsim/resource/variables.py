@@ -1,7 +1,7 @@
 """The variables that a report covers: those that were simulated, and formulas of them."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from pathlib import Path
 
@@ -39,6 +39,11 @@ class ReportVariable:
 
 
 Variables = Mapping[str, ReportVariable]
+
+
+def allowed_to_fail(variables: Variables) -> Variables:
+    """Return the variables with formulas that give NaN, and are not refused, where they have no value."""
+    return {name: replace(each, may_fail=True) for name, each in variables.items()}
 
 
 def sources_of(variables: Variables, name: str) -> set[str]:

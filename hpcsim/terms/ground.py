@@ -7,7 +7,8 @@ import numpy as np
 
 from hpcsim.errors import InputError, counted, option, override, suggest
 from hpcsim.geometry.coordinates import Surface
-from hpcsim.geometry.grid import describe_extent
+from hpcsim.geometry.fields import BlockField
+from hpcsim.geometry.grid import Grid, describe_extent
 from hpcsim.geometry.node_codes import NodeCodes
 from hpcsim.geometry.sub_blocks import SubBlocks
 from hpcsim.inputs.domains import read_surface
@@ -39,6 +40,16 @@ def unmined_ground(
         raise job.refuse(key, "all the ground is mined out", "Of a surface, what lies above it is removed.")
     journal.note(f"{share:.1%} of the simulated ground is mined out, and is in no figure of tonnes.")
     return whole.without(mined, unit)
+
+
+def mined_out(job: Job, grid: Grid) -> NodeCodes | None:
+    """Return the code 0 at each node of a whole `grid` that `report.depleted` removes, simulated or not.
+
+    Return None if the job has no such key. The file's notes are left to `unmined_ground`.
+    """
+    if not (section := job.report.depleted):
+        return None
+    return read_zone(job, ("report", "depleted"), section, BlockField.full(grid, np.True_), SilentJournal())
 
 
 def read_zones(job: Job, whole: MinableGround, model: Model, journal: Journal) -> dict[str, NodeCodes]:

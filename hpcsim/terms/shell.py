@@ -6,12 +6,10 @@ import numpy as np
 
 from hpcsim.errors import option, rounded
 from hpcsim.geometry.coordinates import Surface
-from hpcsim.geometry.fields import BlockField
 from hpcsim.geometry.grid import Grid
 from hpcsim.geometry.windows import whole
-from hpcsim.inputs.zones import read_zone
 from hpcsim.job.schema import Job
-from hpcsim.journal import Journal, SilentJournal
+from hpcsim.journal import Journal
 from hpcsim.mining.pits import MOST_BLOCKS
 from hpcsim.mining.slopes import Slopes
 from hpcsim.parallel.memory import describe_size
@@ -30,7 +28,7 @@ from hpcsim.resource.shell import (
 )
 from hpcsim.resource.terms import Terms
 from hpcsim.results.recorded import RecordedResult
-from hpcsim.terms.ground import ground_surface
+from hpcsim.terms.ground import ground_surface, mined_out
 
 _KEY = ("report", "shell")
 
@@ -137,9 +135,8 @@ def _waste(
     if section := job.report.depleted:  # A block model has only the grid's own blocks.
         every = whole(box.shape)
         grid, source, target = (box.own, every, every) if section.column is None else (box.grid, theirs, own)
-        mined = read_zone(
-            job, ("report", "depleted"), section, BlockField.full(grid, np.True_), SilentJournal()
-        )
+        mined = mined_out(job, grid)
+        assert mined is not None
         shares[target] = np.minimum(shares[target], 1 - mined.shares.read(source))
     shares[own] -= weighed
     has_rock = shares > 0

@@ -7,12 +7,10 @@ import numpy as np
 
 from hpcsim.errors import counted, option, rounded
 from hpcsim.geometry.coordinates import Surface
-from hpcsim.geometry.fields import BlockField
 from hpcsim.geometry.node_codes import NodeCodes
-from hpcsim.inputs.zones import read_zone
 from hpcsim.job.schema import Job, StopesSection
 from hpcsim.job.stopes import check_stope_size, stope_attitude
-from hpcsim.journal import Journal, SilentJournal
+from hpcsim.journal import Journal
 from hpcsim.mining.attitudes import attitude_of
 from hpcsim.mining.stopes import Widths
 from hpcsim.model.model import Model
@@ -27,7 +25,7 @@ from hpcsim.resource.terms import Terms
 from hpcsim.resource.variables import Values
 from hpcsim.resource.weights import VariableDensity
 from hpcsim.results.recorded import RecordedResult
-from hpcsim.terms.ground import ground_surface
+from hpcsim.terms.ground import ground_surface, mined_out
 from hpcsim.terms.stope_grid import coarse_grid_warning, placing_width
 
 _KEY = ("report", "stopes")
@@ -114,11 +112,7 @@ def _site(
     surface: Surface | None,
 ) -> Site:
     """Return all the rock that stopes could take, with its zones, topography and depletion."""
-    ground, grid, depleted = terms.weights.ground, terms.weights.grid, None
-    if section := job.report.depleted:  # Also where nothing is simulated.
-        depleted = read_zone(
-            job, ("report", "depleted"), section, BlockField.full(grid, np.True_), SilentJournal()
-        )
+    ground, depleted = terms.weights.ground, mined_out(job, terms.weights.grid)
     return Site(
         ground.labelled([*zones[0], *zones[1]]), ground.wall, len(zones[0]), values, surface, depleted
     )

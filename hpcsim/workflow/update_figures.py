@@ -14,6 +14,7 @@ from hpcsim.parallel.team import Team
 from hpcsim.resource.groupings import INSIDE, WITHIN
 from hpcsim.resource.inventory import USUAL_MEMORY, Count, Inventory, inventories
 from hpcsim.resource.terms import Terms
+from hpcsim.resource.variables import allowed_to_fail
 from hpcsim.results.format import VOLUME
 from hpcsim.results.stored import StoredResult
 from hpcsim.terms.choice import draft_terms, settle_terms
@@ -79,7 +80,7 @@ def _terms(result: StoredResult, job: Job, team: Team, memory: float) -> Terms:
 
 def _ore(result: StoredResult, terms: Terms, team: Team, memory: float) -> Inventory | None:
     """Return the resource at the main cutoff to rank 0, and None to others. A formula that fails is NaN."""
-    variables = {name: replace(each, may_fail=True) for name, each in terms.variables.items()}
+    variables = allowed_to_fail(terms.variables)
     count = Count([*variables], terms.within, terms.selection(terms.primary, [terms.main_cutoff]))
     found = inventories(result, replace(terms.weights, variables=variables), {0: count}, team, memory)
     return found[0].total(WITHIN, INSIDE) if found else None

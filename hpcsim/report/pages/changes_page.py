@@ -73,7 +73,7 @@ class ShownChanges:
         found = [_measure(amount_name(base), lead, 0, tonnage_unit(tonnes, base), tonnes)]
         for name in dict.fromkeys([lead, *metals]):
             metal = changes.waterfall(name)[:, 1]
-            unit = Unit(*asked[name]) if name in asked else metal_unit(metal, base, variables[name].units)
+            unit = metal_unit(metal, base, variables[name].units, asked.get(name))
             found.append(_measure(f"{name} metal", name, 1, unit, metal))
         return found
 

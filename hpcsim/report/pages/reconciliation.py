@@ -86,7 +86,7 @@ class ShownReconciliation:
         units, asked = terms.variables[each.variable].units, terms.metal_units.get(each.variable)
         if each.kind == "grade":
             return Unit(units, 1.0)
-        return Unit(*asked) if asked else metal_unit(usual, "t", units)
+        return metal_unit(usual, "t", units, asked)
 
     def _heading(self, each: Reconciled) -> str:
         return headed(

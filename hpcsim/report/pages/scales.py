@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpcsim.resource.assessment import Assessment
+from hpcsim.resource.terms import MetalUnit
 from hpcsim.units import grade_share
 
 _MASSES = {1e-6: "g", 1e-3: "kg", 1.0: "t", 1e3: "kt", 1e6: "Mt", 1e9: "Gt"}
@@ -43,7 +44,7 @@ class Scales:
         for name, each in assessment.in_situ_curves.items():
             metal = each.table.figures[2, 0, :1] * (ore / whole if ore else 1)
             asked = terms.metal_units.get(name)
-            metals[name] = Unit(*asked) if asked else metal_unit(metal, base, each.units)
+            metals[name] = metal_unit(metal, base, each.units, asked)
         grades = {name: Unit(each.units, 1.0) for name, each in terms.variables.items()}
         return cls(amount_name(base), tonnage_unit(np.array([ore or whole]), base), grades, metals)
 
@@ -68,8 +69,13 @@ def tonnage_unit(tonnes: np.ndarray, base: str) -> Unit:
     return Unit(names[size], size)
 
 
-def metal_unit(metal: np.ndarray, base: str, grade_unit: str) -> Unit:
-    """Return a unit for tonnes times grade, which is a mass if the grade is a known share of one."""
+def metal_unit(metal: np.ndarray, base: str, grade_unit: str, asked: MetalUnit | None = None) -> Unit:
+    """Return a unit for tonnes times grade, which is a mass if the grade is a known share of one.
+
+    A unit that the job has `asked` for is taken as it is.
+    """
+    if asked:
+        return Unit(*asked)
     share = grade_share(grade_unit)
     if share is None or base != "t":
         return tonnage_unit(metal, f"{base} \N{MULTIPLICATION SIGN} {grade_unit or 'grade'}")

@@ -1,6 +1,6 @@
 """What new holes would assay in each realization, reduced to a few sums of grades for each hole."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ from hpcsim.engine.simulator import Simulator
 from hpcsim.geometry.coordinates import Seam
 from hpcsim.model.model import Model
 from hpcsim.resource.terms import Terms
-from hpcsim.resource.variables import Values, sources_of
+from hpcsim.resource.variables import Values, allowed_to_fail, sources_of
 from hpcsim.tools.infill.holes import PlannedSamples
 
 _STRETCHES = 4  # Of a hole, each of which may bear on the ore to its own degree.
@@ -102,7 +102,7 @@ class TrialAssays:
         are not barren. A product's grades are multiplied by its mass.
         """
         terms, holes = self.terms, self.holes.samples.holes
-        variables = {name: replace(each, may_fail=True) for name, each in terms.variables.items()}
+        variables = allowed_to_fail(terms.variables)
         values, mass = Values(variables, self.grades.__getitem__), variables[terms.primary].mass
         grades, masses = np.nan_to_num(values[terms.primary]), np.nan_to_num(values[mass]) if mass else 1
         found = np.zeros((self.holes.count, SUMS, grades.shape[1]), np.float32)

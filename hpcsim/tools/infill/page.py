@@ -34,7 +34,7 @@ def infill_page(
 ) -> str:
     terms, ore = plan.prospect.cells.terms, plan.prospect.ore
     base, asked = terms.weights.tonnes_unit, terms.metal_units.get(terms.primary)
-    metal = Unit(*asked) if asked else metal_unit(plan.metal, base, terms.variables[terms.primary].units)
+    metal = metal_unit(plan.metal, base, terms.variables[terms.primary].units, asked)
     tonnes, real = tonnage_unit(np.array([ore.tonnes.sum()]), base), Composites.of(model, {}).points
     views = [*_VIEWS][: 1 if ore.grid.dimension == 2 else None]
     return render_page(

@@ -10,16 +10,13 @@ import numpy as np
 from hpcsim.digest import digesting
 from hpcsim.engine.progress import Progress
 from hpcsim.errors import InputError, counted, option, rounded
-from hpcsim.geometry.fields import BlockField
-from hpcsim.geometry.node_codes import NodeCodes
 from hpcsim.inputs.domains import read_surface
 from hpcsim.inputs.reading import study_files
-from hpcsim.inputs.zones import read_zone
 from hpcsim.io.destination import check_folder, expand_home
 from hpcsim.io.tables.reader import TableSource, source_name
 from hpcsim.job.load import JobSource
 from hpcsim.job.schema import Job
-from hpcsim.journal import Journal, SilentJournal
+from hpcsim.journal import Journal
 from hpcsim.model.model import Model
 from hpcsim.parallel.cores import Cores, using_cores
 from hpcsim.parallel.memory import return_freed_memory
@@ -28,6 +25,7 @@ from hpcsim.resource.ore_map import OreMap
 from hpcsim.resource.variables import pilot_values
 from hpcsim.results.in_memory import DatasetResult
 from hpcsim.terms.choice import choose_terms
+from hpcsim.terms.ground import mined_out
 from hpcsim.tools.drilling import Direction, composite_length, describe_direction
 from hpcsim.tools.infill.assays import Bends, SampledHoles
 from hpcsim.tools.infill.candidates import candidate_holes, from_pit_floor
@@ -119,9 +117,10 @@ def infill(
     def conclude() -> "pandas.DataFrame":
         assert scored is not None
         plan = DrillPlan(prospect, chosen, *scored, upgrades, request.propose is not None)
+        table = plan_table(plan)
         if folder:
-            write_plan(folder, plan, job, model, journal)
-        return plan_table(plan)
+            write_plan(folder, plan, table, job, model, journal)
+        return table
 
     with using_cores(ranks, memory) as cores:
         world, journal = cores.world, Journal()
@@ -177,7 +176,7 @@ def _survey(
             journal.note(f"The job has no cutoff for {terms.primary}, so the metal of all the ground counts.")
         low = float(np.median(values)) if cutoff is None else cutoff
         bends = Bends(low, float(np.percentile(np.append(values[values >= low], low), 90)))
-        mined = _mined_out(job, model)
+        mined = mined_out(job, model.grid)
         holes = planned or _candidates(request, ore, model, direction, step, journal)
         holes = from_pit_floor(holes, mined) if mined and not planned and job.dimension == 3 else holes
         taken = holes.samples(model.grid, step)
@@ -190,15 +189,6 @@ def _survey(
         return Prospect(ore, OreCells.of(ore, model.domains.active, terms), bends, holes, sampled)
 
     return cores.world.on_leader(lambda: find(blocks))
-
-
-def _mined_out(job: Job, model: Model) -> NodeCodes | None:
-    """Return the code 0 at each node of the whole grid that `report.depleted` has removed, if it is given."""
-    if not (section := job.report.depleted):
-        return None
-    return read_zone(
-        job, ("report", "depleted"), section, BlockField.full(model.grid, np.True_), SilentJournal()
-    )
 
 
 def _composite_length(model: Model, journal: Journal) -> float:
